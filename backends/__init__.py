@@ -1,0 +1,1 @@
+"""The C emitters, and a description of each instruction set."""

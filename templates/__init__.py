@@ -1,0 +1,1 @@
+"""The Jinja2 frames of the generated source and header."""

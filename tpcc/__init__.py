@@ -1,0 +1,1 @@
+"""A compiler from tensor-product formulas to fast C."""

@@ -1,0 +1,1 @@
+"""Straight-line arithmetic: the graph, its simplifier and its scheduler."""

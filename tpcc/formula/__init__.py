@@ -1,0 +1,1 @@
+"""Immutable formula trees, their scalars, and the interpreter that defines their meaning."""

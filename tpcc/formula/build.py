@@ -1,0 +1,87 @@
+"""Constructors that keep trees flat and drop what has no effect. The sizes must already fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from tpcc.formula.nodes import (
+    Compose,
+    DirectSum,
+    Formula,
+    HStack,
+    Identity,
+    Operator,
+    Pad,
+    Scaled,
+    Stride,
+    Sum,
+    Tensor,
+    VStack,
+)
+
+if TYPE_CHECKING:
+    from tpcc.formula.scalars import Scalar
+
+
+def _flattened(kind: type[Operator], operands: Iterable[Formula]) -> list[Formula]:
+    return [part for a in operands for part in (a.children if isinstance(a, kind) else (a,))]
+
+
+def _joined(kind: type[Operator], operands: list[Formula]) -> Formula:
+    return operands[0] if len(operands) == 1 else kind(tuple(operands))
+
+
+def compose(*factors: Formula) -> Formula:
+    kept = [a for a in _flattened(Compose, factors) if not isinstance(a, Identity)]
+    return _joined(Compose, kept) if kept else Identity(factors[0].rows)
+
+
+def tensor(*factors: Formula) -> Formula:
+    kept: list[Formula] = []
+    for a in _flattened(Tensor, factors):
+        if isinstance(a, Identity) and kept and isinstance(kept[-1], Identity):
+            kept[-1] = Identity(kept[-1].n * a.n)
+        elif a != Identity(1):
+            kept.append(a)
+    return _joined(Tensor, kept) if kept else Identity(1)
+
+
+def direct_sum(*blocks: Formula) -> Formula:
+    """Blocks with no rows and no columns are dropped, which spares rules their edge cases."""
+    kept: list[Formula] = []
+    for a in _flattened(DirectSum, blocks):
+        if isinstance(a, Identity) and kept and isinstance(kept[-1], Identity):
+            kept[-1] = Identity(kept[-1].n + a.n)
+        elif a.shape != (0, 0):
+            kept.append(a)
+    return _joined(DirectSum, kept) if kept else Identity(0)
+
+
+def add(*terms: Formula) -> Formula:
+    return _joined(Sum, _flattened(Sum, terms))
+
+
+def hstack(*blocks: Formula) -> Formula:
+    return _joined(HStack, [a for a in _flattened(HStack, blocks) if a.cols])
+
+
+def vstack(*blocks: Formula) -> Formula:
+    return _joined(VStack, [a for a in _flattened(VStack, blocks) if a.rows])
+
+
+def scaled(scalar: Scalar, operand: Formula) -> Formula:
+    return operand if scalar == 1 else Scaled(operand, scalar)
+
+
+def pad(rows: int, cols: int) -> Formula:
+    return Identity(rows) if rows == cols else Pad(rows, cols)
+
+
+def stride(n: int, s: int) -> Formula:
+    return Identity(n) if s in (1, n) else Stride(n, s)
+
+
+def between(outer: int, operand: Formula, inner: int) -> Formula:
+    """I(outer) ⊗ operand ⊗ I(inner)"""
+    return tensor(Identity(outer), operand, Identity(inner))

@@ -1,0 +1,298 @@
+"""The matrices and operators of the language. Every node means a matrix; `interpreter` says which."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+from typing import TYPE_CHECKING
+
+from tpcc.formula.term import Term
+from tpcc.formula.vectors import Param, Vector
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from tpcc.formula.scalars import Scalar
+
+
+class Formula(Term):
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        return self._shape()
+
+    def _shape(self) -> tuple[int, int]:
+        raise NotImplementedError
+
+    @property
+    def rows(self) -> int:
+        return self.shape[0]
+
+    @property
+    def cols(self) -> int:
+        return self.shape[1]
+
+    @property
+    def children(self) -> tuple[Formula, ...]:
+        return ()
+
+    def with_children(self, children: Iterable[Formula]) -> Formula:
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Square(Formula):
+    n: int
+
+    def _shape(self) -> tuple[int, int]:
+        return self.n, self.n
+
+
+@dataclass(frozen=True, eq=False)
+class Rectangle(Formula):
+    height: int
+    width: int
+
+    def _shape(self) -> tuple[int, int]:
+        return self.height, self.width
+
+
+class Identity(Square):
+    """I(n)"""
+
+
+class Pad(Rectangle):
+    """I(r, c) with r ≠ c: pads with zeros, or truncates."""
+
+
+class Zero(Rectangle):
+    """O(r, c)"""
+
+
+class Ones(Rectangle):
+    """Ones(r, c)"""
+
+
+class Reverse(Square):
+    """J(n)"""
+
+
+@dataclass(frozen=True, eq=False)
+class Shift(Square):
+    """Shift(n, k): y[(i + k) mod n] = x[i]"""
+
+    k: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Stride(Square):
+    """L(n, s): y[i·n/s + j] = x[j·s + i]"""
+
+    s: int
+
+
+@dataclass(frozen=True, eq=False)
+class Radices(Formula):
+    radices: tuple[int, ...]
+
+    def _shape(self) -> tuple[int, int]:
+        return prod(self.radices), prod(self.radices)
+
+
+class DigitReversal(Radices):
+    """R([r, rest…]) = (I(r) ⊗ R([rest…])) · L(n, r)"""
+
+
+@dataclass(frozen=True, eq=False)
+class CRT(Radices):
+    """x[k] goes to the row-major place of (k mod n1, …); or back, when transposed."""
+
+    transposed: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Pick(Formula):
+    """y[i] = x[indices[i]]; when transposed, y[indices[i]] is the sum of those x[i]."""
+
+    n: int
+    indices: tuple[int, ...]
+    transposed: bool = False
+
+    def _shape(self) -> tuple[int, int]:
+        return (self.n, len(self.indices)) if self.transposed else (len(self.indices), self.n)
+
+
+@dataclass(frozen=True, eq=False)
+class Diag(Formula):
+    entries: Vector
+
+    def _shape(self) -> tuple[int, int]:
+        return len(self.entries), len(self.entries)
+
+
+@dataclass(frozen=True, eq=False)
+class Twiddle(Square):
+    """T(n, s, k): entry i·s + j is exp(2πi·k·i·j/n)."""
+
+    s: int
+    k: int = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Mat(Formula):
+    entries: tuple[tuple[Scalar, ...], ...]
+
+    def _shape(self) -> tuple[int, int]:
+        return len(self.entries), len(self.entries[0])
+
+
+@dataclass(frozen=True, eq=False)
+class ParamMatrix(Formula):
+    param: Param
+    transposed: bool = False
+
+    def _shape(self) -> tuple[int, int]:
+        rows, cols = self.param.shape
+        return (cols, rows) if self.transposed else (rows, cols)
+
+
+@dataclass(frozen=True, eq=False)
+class DFT(Square):
+    """F(n, k): the entries are exp(2πi·k·row·col/n)."""
+
+    k: int = -1
+
+
+class WHT(Square):
+    """The Walsh–Hadamard transform, in natural order."""
+
+
+class RDFT(Square):
+    def _shape(self) -> tuple[int, int]:
+        return 2 * (self.n // 2 + 1), self.n
+
+
+class IRDFT(Square):
+    def _shape(self) -> tuple[int, int]:
+        return self.n, 2 * (self.n // 2 + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class DCT(Square):
+    type: int = 2
+
+
+@dataclass(frozen=True, eq=False)
+class DST(Square):
+    type: int = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Circulant(Formula):
+    """The product with `taps` modulo s^n − f."""
+
+    taps: Vector
+    f: Scalar = 1
+
+    def _shape(self) -> tuple[int, int]:
+        return len(self.taps), len(self.taps)
+
+
+@dataclass(frozen=True, eq=False)
+class Conv(Formula):
+    taps: Vector
+    n: int
+
+    def _shape(self) -> tuple[int, int]:
+        return len(self.taps) + self.n - 1, self.n
+
+
+@dataclass(frozen=True, eq=False)
+class Toeplitz(Formula):
+    """The first column and first row. As in SciPy, the row's first entry is ignored."""
+
+    column: Vector
+    row: Vector
+
+    def _shape(self) -> tuple[int, int]:
+        return len(self.column), len(self.row)
+
+
+@dataclass(frozen=True, eq=False)
+class Companion(Formula):
+    coefficients: tuple[Scalar, ...]
+
+    def _shape(self) -> tuple[int, int]:
+        return len(self.coefficients), len(self.coefficients)
+
+
+@dataclass(frozen=True, eq=False)
+class Unary(Formula):
+    operand: Formula
+
+    @property
+    def children(self) -> tuple[Formula, ...]:
+        return (self.operand,)
+
+    def with_children(self, children: Iterable[Formula]) -> Formula:
+        (operand,) = children
+        return replace(self, operand=operand)
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled(Unary):
+    scalar: Scalar
+
+    def _shape(self) -> tuple[int, int]:
+        return self.operand.shape
+
+
+class RC(Unary):
+    """The real matrix that applies its operand to interleaved complex data."""
+
+    def _shape(self) -> tuple[int, int]:
+        return 2 * self.operand.rows, 2 * self.operand.cols
+
+
+@dataclass(frozen=True, eq=False)
+class Operator(Formula):
+    operands: tuple[Formula, ...]
+
+    @property
+    def children(self) -> tuple[Formula, ...]:
+        return self.operands
+
+    def with_children(self, children: Iterable[Formula]) -> Formula:
+        return replace(self, operands=tuple(children))
+
+
+class Compose(Operator):
+    """A product. The last operand acts first."""
+
+    def _shape(self) -> tuple[int, int]:
+        return self.operands[0].rows, self.operands[-1].cols
+
+
+class Tensor(Operator):
+    def _shape(self) -> tuple[int, int]:
+        return prod(a.rows for a in self.operands), prod(a.cols for a in self.operands)
+
+
+class DirectSum(Operator):
+    def _shape(self) -> tuple[int, int]:
+        return sum(a.rows for a in self.operands), sum(a.cols for a in self.operands)
+
+
+class Sum(Operator):
+    def _shape(self) -> tuple[int, int]:
+        return self.operands[0].shape
+
+
+class HStack(Operator):
+    def _shape(self) -> tuple[int, int]:
+        return self.operands[0].rows, sum(a.cols for a in self.operands)
+
+
+class VStack(Operator):
+    def _shape(self) -> tuple[int, int]:
+        return sum(a.rows for a in self.operands), self.operands[0].cols

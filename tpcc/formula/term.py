@@ -1,0 +1,33 @@
+"""The base of everything in a formula tree."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+from tpcc.errors import Place
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """An immutable value, equal by structure. Its place in the source takes no part in equality."""
+
+    place: Place | None = field(default=None, kw_only=True, repr=False)
+
+    @cached_property
+    def _key(self) -> tuple[Any, ...]:
+        return (type(self).__name__, *(getattr(self, f.name) for f in fields(self) if f.name != "place"))
+
+    # Trees share their subtrees, so a hash that was not kept would take exponential time.
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self._key)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (
+            isinstance(other, Term) and self._hash == other._hash and self._key == other._key
+        )

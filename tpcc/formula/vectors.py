@@ -1,0 +1,63 @@
+"""The lists that a diagonal or a convolution takes. Long ones stay symbolic."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from tpcc.formula.term import Term
+
+if TYPE_CHECKING:
+    from tpcc.formula.nodes import Formula
+    from tpcc.formula.scalars import Scalar
+
+
+class Vector(Term):
+    def __len__(self) -> int:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Constants(Vector):
+    values: tuple[Scalar, ...]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+@dataclass(frozen=True, eq=False)
+class Roots(Vector):
+    """Entry j is w(order, constant + linear·j + quadratic·j²)."""
+
+    length: int
+    order: int
+    constant: int = 0
+    linear: int = 1
+    quadratic: int = 0
+
+    def __len__(self) -> int:
+        return self.length
+
+
+@dataclass(frozen=True, eq=False)
+class Param(Vector):
+    """Values given at run time: a list, or the entries of a row-major matrix."""
+
+    name: str
+    shape: tuple[int, ...]
+    kind: Literal["plain", "real", "complex"] = "plain"
+    conjugated: bool = False
+
+    def __len__(self) -> int:
+        return self.shape[0] * (self.shape[1] if len(self.shape) == 2 else 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Applied(Vector):
+    """A matrix times a list, such as the spectrum of a filter's taps: `apply(A, list)`."""
+
+    matrix: Formula
+    operand: Vector
+
+    def __len__(self) -> int:
+        return self.matrix.rows

@@ -1,0 +1,1 @@
+"""Formulas to passes: index maps, fusion, vectorization, buffers and tables."""

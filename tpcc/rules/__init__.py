@@ -1,0 +1,1 @@
+"""Named matrix identities, and the engine that applies and traces them."""

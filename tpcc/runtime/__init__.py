@@ -1,0 +1,1 @@
+"""Builds, loads, checks and times generated C."""

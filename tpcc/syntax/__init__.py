@@ -1,0 +1,1 @@
+"""Text to formulas: parsing, evaluation of definitions, and asserts."""
