@@ -1,0 +1,121 @@
+"""Irrational real numbers, as fractions that are right to about 150 digits.
+
+So many digits tell a true zero from a small number: what is left of a sum after its first 120 digits have
+cancelled is rounding, and a value that matches a simple fraction to 120 digits is that fraction.
+"""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from functools import cache, lru_cache
+from math import isqrt
+from typing import Any
+
+from tpcc.errors import Error
+
+BITS = 512
+_TRUSTED_BITS = 400
+_SIMPLE_BITS = 48
+_LARGEST_ARGUMENT = 2**64
+_LARGEST_EXPONENT = 20_000
+ZERO = Fraction(0)
+
+
+def magnitude(x: Fraction) -> int:
+    """log2 |x|, to within 1."""
+    return x.numerator.bit_length() - x.denominator.bit_length()
+
+
+def _from_binary(mantissa: int, exponent: int) -> Fraction:
+    return Fraction(mantissa << exponent) if exponent >= 0 else Fraction(mantissa, 1 << -exponent)
+
+
+def rounded(x: Fraction, bits: int = BITS) -> Fraction:
+    n, d = x.numerator, x.denominator
+    shift = bits - magnitude(x)
+    n, d = (n << shift, d) if shift >= 0 else (n, d << -shift)
+    return _from_binary((2 * n + d) // (2 * d), -shift)
+
+
+def cancelling_sum(a: Fraction, b: Fraction) -> Fraction:
+    total = a + b
+    return ZERO if a and total and magnitude(total) < magnitude(a) - _TRUSTED_BITS else total
+
+
+def simple_fraction(x: Fraction) -> Fraction | None:
+    """The fraction with few digits that x stands for, if there is one."""
+    if not x:
+        return x
+    if abs(magnitude(x)) > 2 * _SIMPLE_BITS:
+        return None
+    n, d = x.numerator, x.denominator
+    p, q, earlier_p, earlier_q = 1, 0, 0, 1
+    while q.bit_length() <= _SIMPLE_BITS:
+        quotient, rest = divmod(n, d)
+        p, q, earlier_p, earlier_q = quotient * p + earlier_p, quotient * q + earlier_q, p, q
+        # The convergent p/q is off by rest / (q · x.denominator).
+        if rest << _TRUSTED_BITS <= abs(x.numerator):
+            return Fraction(p, q)
+        n, d = d, rest
+    return None
+
+
+def square_root(x: Fraction) -> Fraction:
+    shift = max(0, BITS - magnitude(x) // 2)
+    return _from_binary(isqrt((x.numerator << 2 * shift) // x.denominator), -shift)
+
+
+@cache
+def _mpmath() -> Any:
+    import mpmath
+
+    # A context of our own leaves the caller's precision alone.
+    context = mpmath.mp.clone()
+    context.prec = BITS + 16
+    return context
+
+
+def _evaluate(function: str, x: Fraction) -> Fraction:
+    context = _mpmath()
+    sign, mantissa, exponent, _ = getattr(context, function)(context.mpf(x.numerator) / x.denominator)._mpf_
+    return _from_binary(-int(mantissa) if sign else int(mantissa), int(exponent))
+
+
+@cache
+def pi() -> Fraction:
+    return 4 * _evaluate("atan", Fraction(1))
+
+
+def exp(x: Fraction) -> Fraction:
+    if abs(x) > _LARGEST_EXPONENT:
+        raise Error(f"an exponential's argument must lie within ±{_LARGEST_EXPONENT:,}")
+    return _evaluate("exp", x)
+
+
+def cosh_sinh(x: Fraction) -> tuple[Fraction, Fraction]:
+    return (exp(x) + exp(-x)) / 2, _evaluate("sinh", x)
+
+
+def cos_sin(x: Fraction) -> tuple[Fraction, Fraction]:
+    if abs(x) > _LARGEST_ARGUMENT:
+        raise Error("an angle must lie within ±2^64")
+    cosine, sine = _evaluate("cos", x), _evaluate("sin", x)
+    noise = magnitude(x) - _TRUSTED_BITS
+    return ZERO if magnitude(cosine) < noise else cosine, ZERO if magnitude(sine) < noise else sine
+
+
+@lru_cache(maxsize=4096)
+def _first_octant(rest: int, order: int) -> tuple[Fraction, Fraction]:
+    angle = Fraction(rest, 4 * order)
+    near = _evaluate("cospi", angle)
+    far = near if rest == order else _evaluate("sinpi", angle)
+    # By Niven's theorem, 1/2 is the only rational value strictly between 0 and 1.
+    return near, Fraction(1, 2) if 3 * rest == 2 * order else far
+
+
+def cos_sin_of_turn(k: int, order: int) -> tuple[Fraction, Fraction]:
+    """The cosine and sine of 2π·k/order."""
+    octant, rest = divmod(k % order * 8, order)
+    near, far = _first_octant(order - rest if octant & 1 else rest, order)
+    cosine, sine = (far, near) if (octant + 1) & 2 else (near, far)
+    return -cosine if (octant + 2) & 4 else cosine, -sine if octant & 4 else sine

@@ -1,0 +1,318 @@
+"""The numbers in a formula. Each has a value in the complex plane and, where it exists, in a prime field.
+
+A rational is always an int or a Fraction, so `a == 0` and `a == -1` are exact tests. Anything else is a
+`Number`. Numbers of different classes never compare equal; `subtract(a, b) == 0` compares values.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from math import gcd, isqrt
+from typing import TypeAlias
+
+from tpcc.errors import Error
+from tpcc.formula import reals
+from tpcc.formula.numbers import primitive_root, square_root_modulo
+from tpcc.formula.reals import ZERO, cancelling_sum
+
+Parts: TypeAlias = tuple[Fraction, Fraction]
+
+
+@dataclass(frozen=True, slots=True)
+class Gaussian:
+    """re + im·i, both exact, with im ≠ 0."""
+
+    re: Fraction
+    im: Fraction
+
+
+@dataclass(frozen=True, slots=True)
+class Root:
+    """w(order, k) in lowest terms, and none of ±1 and ±i."""
+
+    order: int
+    k: int
+
+
+@dataclass(frozen=True, eq=False)
+class Computed:
+    """An approximate value, with the operation that gave it, for prime fields and for printing."""
+
+    parts: Parts
+    operation: str
+    operands: tuple[Scalar, ...]
+
+    @cached_property
+    def _key(self) -> Parts:
+        return reals.rounded(self.parts[0], 256), reals.rounded(self.parts[1], 256)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Computed) and self._key == other._key
+
+    def __repr__(self) -> str:
+        return f"Computed({to_complex(self)})"
+
+
+Number: TypeAlias = Gaussian | Root | Computed
+Scalar: TypeAlias = int | Fraction | Number
+
+RATIONAL = (int, Fraction)
+IMAGINARY_UNIT = Gaussian(ZERO, Fraction(1))
+_QUARTER_TURNS: tuple[Scalar, ...] = (1, Gaussian(ZERO, Fraction(-1)), -1, IMAGINARY_UNIT)
+
+
+def rational(a: int | Fraction) -> int | Fraction:
+    return a.numerator if a.denominator == 1 else a
+
+
+def from_parts(re: int | Fraction, im: int | Fraction) -> Scalar:
+    return Gaussian(Fraction(re), Fraction(im)) if im else rational(re)
+
+
+def from_complex(z: complex) -> Scalar:
+    """The exact value of a finite float or complex."""
+    return from_parts(Fraction(z.real), Fraction(z.imag) if z.imag else 0)
+
+
+def root(n: int, k: int = 1) -> Scalar:
+    """w(n, k) = exp(−2πi·k/n)"""
+    common = gcd(n, k)
+    n, k = n // common, k % n // common
+    return _QUARTER_TURNS[4 * k // n] if 4 % n == 0 else Root(n, k)
+
+
+def _as_root(a: Scalar) -> tuple[int, int] | None:
+    if isinstance(a, Root):
+        return a.order, a.k
+    return (4, _QUARTER_TURNS.index(a)) if a in _QUARTER_TURNS else None
+
+
+def to_fractions(a: Scalar) -> Parts:
+    """The real and imaginary parts: exact when rational, else right to well over 40 digits."""
+    if isinstance(a, Computed):
+        return a.parts
+    if isinstance(a, Gaussian):
+        return a.re, a.im
+    if isinstance(a, Root):
+        return reals.cos_sin_of_turn(-a.k, a.order)
+    return Fraction(a), ZERO
+
+
+def to_complex(a: Scalar) -> complex:
+    try:
+        if isinstance(a, RATIONAL):
+            return complex(a.numerator / a.denominator)
+        re, im = to_fractions(a)
+        return complex(float(re), float(im))
+    except OverflowError:
+        raise Error("a constant is too large for floating point") from None
+
+
+def is_real(a: Scalar) -> bool:
+    return isinstance(a, RATIONAL) or (isinstance(a, Computed) and not a.parts[1])
+
+
+def _result(re: Fraction, im: Fraction, operation: str, *operands: Scalar) -> Scalar:
+    if operation in ("+", "*", "/") and not any(isinstance(a, Root | Computed) for a in operands):
+        return from_parts(re, im)
+    simple_re, simple_im = reals.simple_fraction(re), reals.simple_fraction(im)
+    if simple_re is not None and simple_im is not None:
+        return from_parts(simple_re, simple_im)
+    re = reals.rounded(re) if simple_re is None else simple_re
+    im = reals.rounded(im) if simple_im is None else simple_im
+    return Computed((re, im), operation, operands)
+
+
+def _product(a: Scalar, b: Scalar, c: Fraction, d: Fraction) -> Parts:
+    """a·(c + di), where c and d are as exact as b."""
+    re, im = to_fractions(a)
+    if isinstance(a, Root | Computed) or isinstance(b, Root | Computed):
+        return cancelling_sum(re * c, -im * d), cancelling_sum(re * d, im * c)
+    return re * c - im * d, re * d + im * c
+
+
+def add(a: Scalar, b: Scalar) -> Scalar:
+    if isinstance(a, RATIONAL) and isinstance(b, RATIONAL):
+        return rational(a + b)
+    if a == 0 or b == 0:
+        return b if a == 0 else a
+    (a_re, a_im), (b_re, b_im) = to_fractions(a), to_fractions(b)
+    if isinstance(a, Root | Computed) or isinstance(b, Root | Computed):
+        return _result(cancelling_sum(a_re, b_re), cancelling_sum(a_im, b_im), "+", a, b)
+    return from_parts(a_re + b_re, a_im + b_im)
+
+
+def negate(a: Scalar) -> Scalar:
+    if isinstance(a, RATIONAL):
+        return -a
+    if isinstance(a, Gaussian):
+        return Gaussian(-a.re, -a.im)
+    if isinstance(a, Root):
+        return root(2 * a.order, 2 * a.k + a.order)
+    return a.operands[0] if a.operation == "-" else Computed((-a.parts[0], -a.parts[1]), "-", (a,))
+
+
+def subtract(a: Scalar, b: Scalar) -> Scalar:
+    return add(a, negate(b))
+
+
+def multiply(a: Scalar, b: Scalar) -> Scalar:
+    if isinstance(a, RATIONAL) and isinstance(b, RATIONAL):
+        return rational(a * b)
+    for unit, other in ((a, b), (b, a)):
+        if unit in (0, 1, -1):
+            return 0 if unit == 0 else other if unit == 1 else negate(other)
+    if (first := _as_root(a)) and (second := _as_root(b)):
+        return root(first[0] * second[0], first[1] * second[0] + second[1] * first[0])
+    return _result(*_product(a, b, *to_fractions(b)), "*", a, b)
+
+
+def divide(a: Scalar, b: Scalar) -> Scalar:
+    if b == 0:
+        raise Error("division by zero")
+    if isinstance(a, RATIONAL) and isinstance(b, RATIONAL):
+        return rational(Fraction(a, b))
+    if unit := _as_root(b):
+        return multiply(a, root(unit[0], -unit[1]))
+    re, im = to_fractions(b)
+    norm = re * re + im * im
+    return _result(*_product(a, b, re / norm, -im / norm), "/", a, b)
+
+
+def power(a: Scalar, exponent: int) -> Scalar:
+    if unit := _as_root(a):
+        return root(unit[0], unit[1] * exponent)
+    if exponent < 0:
+        return divide(1, power(a, -exponent))
+    if isinstance(a, RATIONAL):
+        return rational(a**exponent)
+    result: Scalar = 1
+    for bit in f"{exponent:b}":
+        result = multiply(result, result)
+        if bit == "1":
+            result = multiply(result, a)
+    return result
+
+
+def conjugate(a: Scalar) -> Scalar:
+    if isinstance(a, Root):
+        return Root(a.order, a.order - a.k)
+    if isinstance(a, Gaussian):
+        return Gaussian(a.re, -a.im)
+    if isinstance(a, Computed) and a.parts[1]:
+        return Computed((a.parts[0], -a.parts[1]), "conj", (a,))
+    return a
+
+
+def rational_sqrt(a: Scalar) -> int | Fraction | None:
+    """The root of a rational's square; None for any other number."""
+    if not isinstance(a, RATIONAL) or a < 0:
+        return None
+    candidate = Fraction(isqrt(a.numerator), isqrt(a.denominator))
+    return rational(candidate) if candidate * candidate == a else None
+
+
+def sqrt(a: Scalar) -> Scalar:
+    """The principal root. That of a root of unity is one too, so sqrt(−1) is i in a prime field as well."""
+    if (exact := rational_sqrt(a)) is not None:
+        return exact
+    if unit := _as_root(a):
+        order, k = unit
+        return root(2 * order, k if 2 * k < order else k - order)
+    re, im = to_fractions(a)
+    larger = reals.square_root((reals.square_root(re * re + im * im) + abs(re)) / 2)
+    smaller = abs(im) / (2 * larger)
+    x, y = (larger, smaller) if re >= 0 else (smaller, larger)
+    return _result(x, -y if im < 0 else y, "sqrt", a)
+
+
+def pi() -> Scalar:
+    return Computed((reals.pi(), ZERO), "pi", ())
+
+
+def exp(a: Scalar) -> Scalar:
+    re, im = to_fractions(a)
+    radius, (cosine, sine) = reals.exp(re), reals.cos_sin(im)
+    return _result(radius * cosine, radius * sine, "exp", a)
+
+
+def cos(a: Scalar) -> Scalar:
+    re, im = to_fractions(a)
+    (cosine, sine), (cosh, sinh) = reals.cos_sin(re), reals.cosh_sinh(im) if im else (1, 0)
+    return _result(cosine * cosh, -sine * sinh, "cos", a)
+
+
+def sin(a: Scalar) -> Scalar:
+    re, im = to_fractions(a)
+    (cosine, sine), (cosh, sinh) = reals.cos_sin(re), reals.cosh_sinh(im) if im else (1, 0)
+    return _result(sine * cosh, cosine * sinh, "sin", a)
+
+
+def root_residue(order: int, k: int, modulus: int) -> int:
+    """w(order, k) in a prime field."""
+    common = gcd(order, k)
+    order, k = order // common, k // common
+    if (modulus - 1) % order:
+        raise Error(
+            f"there is no root of unity of order {order} modulo {modulus}",
+            mend=f"choose a prime P for which {order} divides P - 1",
+        )
+    return pow(primitive_root(modulus), (modulus - 1) // order * (k % order), modulus)
+
+
+def inverse_residue(a: int, modulus: int) -> int:
+    if a % modulus == 0:
+        raise Error(f"division by a multiple of {modulus}, which is zero modulo {modulus}")
+    return pow(a, -1, modulus)
+
+
+def sqrt_residue(a: int, modulus: int) -> int:
+    result = square_root_modulo(a, modulus)
+    if result is None:
+        raise Error(f"{a} has no square root modulo {modulus}")
+    return result
+
+
+def _operation_residue(operation: str, operands: list[int], modulus: int) -> int:
+    match operation, operands:
+        case "+", [a, b]:
+            return (a + b) % modulus
+        case "*", [a, b]:
+            return a * b % modulus
+        case "/", [a, b]:
+            return a * inverse_residue(b, modulus) % modulus
+        case "-", [a]:
+            return -a % modulus
+        case "sqrt", [a]:
+            return sqrt_residue(a, modulus)
+    raise Error(f"{operation} has no value modulo {modulus}", mend="use integers, fractions, w and sqrt")
+
+
+def to_residue(a: Scalar, modulus: int) -> int:
+    """The value in [0, modulus). An Error says why there is none."""
+    if isinstance(a, int):
+        return a % modulus
+    if isinstance(a, Fraction):
+        return a.numerator * inverse_residue(a.denominator, modulus) % modulus
+    if isinstance(a, Gaussian):
+        return (
+            to_residue(a.re, modulus) + to_residue(a.im, modulus) * root_residue(4, -1, modulus)
+        ) % modulus
+    if isinstance(a, Root):
+        return root_residue(a.order, a.k, modulus)
+    # A long sum is a deep chain, and operands are shared: hence a stack and a memo.
+    known: dict[int, int] = {}
+    pending = [a]
+    while pending:
+        number = pending[-1]
+        if missing := [b for b in number.operands if isinstance(b, Computed) and id(b) not in known]:
+            pending += missing
+            continue
+        operands = [known[id(b)] if id(b) in known else to_residue(b, modulus) for b in number.operands]
+        known[id(pending.pop())] = _operation_residue(number.operation, operands, modulus)
+    return known[id(a)]
