@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+
+_EXCERPT_WIDTH = 120
 
 
 @dataclass(frozen=True)
@@ -14,6 +18,18 @@ class Place:
     column: int
     source_line: str = ""
 
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}:{self.column}"
+
+    def excerpt(self) -> list[str]:
+        """The source line, cut to a window if it is long, and a caret under the column."""
+        start = max(0, self.column - _EXCERPT_WIDTH // 2) if len(self.source_line) > _EXCERPT_WIDTH else 0
+        end = start + _EXCERPT_WIDTH
+        # Control characters would move the caret, or be obeyed by the terminal.
+        shown = "".join(c if c.isprintable() else " " for c in self.source_line[start:end])
+        lead, tail = "..." if start else "", "..." if end < len(self.source_line) else ""
+        return [f"    {lead}{shown}{tail}", " " * (3 + len(lead) + self.column - start) + "^"]
+
 
 class Error(Exception):
     """A refusal: its cause, and where known its place and the likely mend."""
@@ -23,12 +39,32 @@ class Error(Exception):
         self.cause = cause
         self.place = place
         self.mend = mend
+        self.trace: tuple[str, ...] = ()
+        """The calls that led to the place, innermost first."""
 
     def __str__(self) -> str:
         lines = [f"error: {self.cause}"]
         if place := self.place:
-            lines[0] = f"{place.file}:{place.line}:{place.column}: {lines[0]}"
-            lines += [f"    {place.source_line}", " " * (3 + place.column) + "^"]
+            lines = [f"{place}: {lines[0]}", *place.excerpt()]
         if self.mend:
             lines.append(f"  {self.mend}")
-        return "\n".join(lines)
+        return "\n".join(lines + [f"  {call}" for call in self.trace])
+
+
+@contextmanager
+def located(place: Place | None) -> Iterator[None]:
+    """Gives this place to an Error that has none."""
+    try:
+        yield
+    except Error as error:
+        error.place = error.place or place
+        raise
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str | None:
+    """A mend that names the nearest of the known names, if one is near."""
+    from difflib import get_close_matches
+
+    by_lower_case = {candidate.lower(): candidate for candidate in sorted(known)}
+    nearest = get_close_matches(name.lower()[:100], by_lower_case, n=1)
+    return f"did you mean {by_lower_case[nearest[0]]}?" if nearest else None

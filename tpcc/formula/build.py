@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from tpcc.formula.nodes import (
     Compose,
@@ -19,9 +18,7 @@ from tpcc.formula.nodes import (
     Tensor,
     VStack,
 )
-
-if TYPE_CHECKING:
-    from tpcc.formula.scalars import Scalar
+from tpcc.formula.scalars import Scalar, multiply
 
 
 def _flattened(kind: type[Operator], operands: Iterable[Formula]) -> list[Formula]:
@@ -72,6 +69,13 @@ def vstack(*blocks: Formula) -> Formula:
 
 def scaled(scalar: Scalar, operand: Formula) -> Formula:
     return operand if scalar == 1 else Scaled(operand, scalar)
+
+
+def rescaled(scalar: Scalar, operand: Formula) -> Formula:
+    """As `scaled`, but merges with a scalar that is already there."""
+    if isinstance(operand, Scaled):
+        return scaled(multiply(scalar, operand.scalar), operand.operand)
+    return scaled(scalar, operand)
 
 
 def pad(rows: int, cols: int) -> Formula:

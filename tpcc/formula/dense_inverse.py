@@ -1,0 +1,138 @@
+"""Inverses by elimination: exact for small rational matrices and in prime fields, else in long double."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from tpcc.errors import Error
+from tpcc.formula import scalars
+from tpcc.formula.fields import Array, ComplexField
+from tpcc.formula.inspection import is_real
+from tpcc.formula.interpreter import Interpreter, dense, entries
+from tpcc.formula.nodes import Circulant, Formula, Mat
+from tpcc.formula.scalars import Scalar
+from tpcc.formula.vectors import Constants
+
+DENSE_LIMIT = 256
+EXACT_LIMIT = 32
+_EXACT_BITS = 4096
+_EPSILON = float(np.finfo(np.longdouble).eps)
+_WORST_ACCURACY = 1e-9
+
+
+def _singular(modulus: int | None = None) -> Error:
+    return Error(f"the matrix is singular{f' modulo {modulus}' if modulus else ''}, so it has no inverse")
+
+
+def _nearly_singular() -> Error:
+    return Error("the matrix is singular, or too nearly so to invert")
+
+
+def _eliminate(matrix: Array, reciprocal: Callable[[Any], Any], modulus: int | None = None) -> Array:
+    """Gauss–Jordan in place, with partial pivoting."""
+    swaps = []
+    for i in range(len(matrix)):
+        pivot = i + int(np.argmax(np.abs(matrix[i:, i])))
+        if matrix[pivot, i] == 0:
+            raise _singular(modulus)
+        swaps.append((i, pivot))
+        matrix[[i, pivot]] = matrix[[pivot, i]]
+        column = matrix[:, i].copy()
+        matrix[:, i] = 0
+        matrix[i, i] = 1
+        row = matrix[i] * reciprocal(column[i])
+        row = row % modulus if modulus else row
+        matrix -= np.outer(column, row)
+        matrix[i] = row
+        if modulus:
+            matrix %= modulus
+    for i, pivot in reversed(swaps):
+        matrix[:, [i, pivot]] = matrix[:, [pivot, i]]
+    return matrix
+
+
+def _without_noise(values: Array, noise: Any) -> Array:
+    values = values.copy()
+    values.real[np.abs(values.real) <= noise] = 0
+    values.imag[np.abs(values.imag) <= noise] = 0
+    return values
+
+
+def _fraction(x: np.longdouble) -> Fraction:
+    return Fraction(*x.as_integer_ratio())
+
+
+def _to_scalars(values: Array, real: bool) -> tuple[Scalar, ...]:
+    return tuple(scalars.from_parts(_fraction(z.real), 0 if real else _fraction(z.imag)) for z in values)
+
+
+def _measured(formula: Formula) -> Array:
+    """The entries. Those that are only the rounding of larger values on the way are zero."""
+    field = ComplexField(extended=True)
+    if isinstance(formula, Mat):
+        return np.array([field.constants(row) for row in formula.entries])
+    interpreter = Interpreter(field, track_peak=True)
+    matrix = interpreter.apply(formula, np.eye(formula.cols)).T
+    return _without_noise(matrix, 4 * _EPSILON * interpreter.peak)
+
+
+def _rational_entries(formula: Formula, matrix: Array) -> list[Fraction] | None:
+    """The exact entries, if they are rationals with few digits."""
+    if formula.rows > EXACT_LIMIT or matrix.imag.any():
+        return None
+    if isinstance(formula, Mat):
+        exact = [scalars.to_fractions(value)[0] for row in formula.entries for value in row]
+    else:
+        measured = [_fraction(x) for x in matrix.real.ravel()]
+        exact = [x.limit_denominator(10**6) for x in measured]
+        if any(abs(a - b) > 8 * _EPSILON * abs(b) for a, b in zip(exact, measured, strict=True)):
+            return None
+    longest = max(x.numerator.bit_length() + x.denominator.bit_length() for x in exact)
+    return exact if longest * formula.rows <= _EXACT_BITS else None
+
+
+def dense_inverse(formula: Formula, modulus: int | None) -> Mat:
+    n = formula.rows
+    if n > DENSE_LIMIT:
+        raise Error(
+            f"this {n}×{n} matrix has no structure that inverts, and a dense inverse is limited to "
+            f"{DENSE_LIMIT}×{DENSE_LIMIT}",
+            mend="write it as a product, tensor product or direct sum of matrices that invert",
+        )
+    if modulus:
+        residues = _eliminate(dense(formula, modulus=modulus), lambda a: pow(int(a), -1, modulus), modulus)
+        return Mat(tuple(tuple(row) for row in residues.tolist()))
+    with np.errstate(all="ignore"):
+        matrix = _measured(formula)
+        if not np.isfinite(matrix).all():
+            raise Error("the entries of the matrix overflow")
+        if exact := _rational_entries(formula, matrix):
+            inverse = _eliminate(np.array(exact, object).reshape(n, n), lambda a: 1 / Fraction(a))
+            return Mat(tuple(tuple(map(scalars.rational, row)) for row in inverse.tolist()))
+        inverse = _eliminate(matrix.copy(), lambda a: 1 / a)
+        # The first-order change of each entry when the matrix is rounded.
+        noise = _EPSILON * np.abs(inverse) @ np.abs(matrix) @ np.abs(inverse)
+        if not noise.max() < _WORST_ACCURACY * np.abs(inverse).max():
+            raise _nearly_singular()
+    inverse = _without_noise(inverse, np.minimum(noise, 64 * _EPSILON * np.abs(inverse).max()))
+    return Mat(tuple(_to_scalars(row, is_real(formula)) for row in inverse))
+
+
+def circulant_inverse(a: Circulant, modulus: int | None) -> Circulant:
+    """The inverse is a circulant too, so its first column is enough."""
+    n, f = a.rows, ComplexField(extended=True).constants([1 if modulus else a.f])[0]
+    if modulus or n <= EXACT_LIMIT or not 1 / 16 <= abs(f) <= 16:
+        column = tuple(row[0] for row in dense_inverse(a, modulus).entries)
+        return replace(a, taps=Constants(column, place=a.place))
+    weights = np.exp(np.log(f) * np.arange(n) / n)
+    spectrum = np.fft.fft(entries(a.taps) * weights)
+    if not np.abs(spectrum).min() * _WORST_ACCURACY > _EPSILON * np.abs(spectrum).max():
+        raise _nearly_singular()
+    taps = np.fft.ifft(1 / spectrum) / weights
+    taps = _without_noise(taps, _EPSILON * np.abs(taps).max())
+    return replace(a, taps=Constants(_to_scalars(taps, is_real(a)), place=a.place))

@@ -1,0 +1,111 @@
+"""Questions about a tree, and the substitution of its params. Each visits a shared subtree once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import fields, replace
+from typing import TypeVar, cast
+
+from tpcc.formula import nodes, scalars
+from tpcc.formula.scalars import Scalar
+from tpcc.formula.term import Term
+from tpcc.formula.vectors import Applied, Constants, Param, Roots
+
+AnyTerm = TypeVar("AnyTerm", bound=Term)
+
+
+def subterms(term: Term) -> tuple[Term, ...]:
+    """The matrices and lists directly inside."""
+    match term:
+        case nodes.Diag():
+            return (term.entries,)
+        case nodes.ParamMatrix():
+            return (term.param,)
+        case nodes.Circulant() | nodes.Conv():
+            return (term.taps,)
+        case nodes.Toeplitz():
+            return term.column, term.row
+        case Applied():
+            return term.matrix, term.operand
+        case nodes.Formula():
+            return term.children
+    return ()
+
+
+def walk(term: Term, *, into_rc: bool = True) -> Iterator[Term]:
+    """Every matrix and list in the tree, parents first and from the left."""
+    seen: set[int] = set()
+    pending = [term]
+    while pending:
+        term = pending.pop()
+        if id(term) not in seen:
+            seen.add(id(term))
+            yield term
+            if into_rc or not isinstance(term, nodes.RC):
+                pending += reversed(subterms(term))
+
+
+def own_scalars(term: Term) -> tuple[Scalar, ...]:
+    """The numbers that a node holds itself."""
+    match term:
+        case Constants():
+            return term.values
+        case nodes.Mat():
+            return tuple(value for row in term.entries for value in row)
+        case nodes.Companion():
+            return term.coefficients
+        case nodes.Scaled():
+            return (term.scalar,)
+        case nodes.Circulant():
+            return (term.f,)
+    return ()
+
+
+def _is_real_itself(term: Term) -> bool:
+    match term:
+        case nodes.DFT():
+            return 2 * term.k % term.n == 0
+        case nodes.Twiddle():
+            return term.s in (1, term.n) or 2 * term.k % term.n == 0
+        case Param():
+            return term.kind != "complex"
+        case Roots():
+            # Three values of a quadratic determine the rest.
+            exponents = (
+                term.constant + term.linear * j + term.quadratic * j * j for j in range(len(term))[:3]
+            )
+            return all(2 * e % term.order == 0 for e in exponents)
+    return all(map(scalars.is_real, own_scalars(term)))
+
+
+def first_non_real(term: Term) -> Term | None:
+    return next((part for part in walk(term, into_rc=False) if not _is_real_itself(part)), None)
+
+
+def is_real(term: Term) -> bool:
+    """Whether every factor has real entries. A plain param counts as real."""
+    return first_non_real(term) is None
+
+
+def params_in(term: Term) -> set[str]:
+    return {part.name for part in walk(term) if isinstance(part, Param)}
+
+
+def map_params(term: AnyTerm, change: Callable[[Param], Param]) -> AnyTerm:
+    done: dict[int, Term] = {}
+
+    def visit(part: Term) -> Term:
+        if id(part) not in done:
+            done[id(part)] = rebuild(part)
+        return done[id(part)]
+
+    def rebuild(part: Term) -> Term:
+        if isinstance(part, Param):
+            return change(part)
+        if isinstance(part, nodes.Operator):
+            return part.with_children([cast("nodes.Formula", visit(a)) for a in part.operands])
+        values = {field.name: getattr(part, field.name) for field in fields(part)}
+        changes = {name: visit(value) for name, value in values.items() if isinstance(value, Term)}
+        return replace(part, **(values | changes)) if changes else part
+
+    return cast("AnyTerm", visit(term))

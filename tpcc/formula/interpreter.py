@@ -1,0 +1,249 @@
+"""The meaning of every node: how it acts on data. No structured node becomes a dense matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from math import prod
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tpcc.errors import Error, located
+from tpcc.formula import nodes, real_transforms
+from tpcc.formula.fields import Array, ComplexField, Field, PrimeField
+from tpcc.formula.nodes import Formula
+from tpcc.formula.vectors import Applied, Constants, Param, Roots, Vector
+
+Params: TypeAlias = Mapping[str, ArrayLike]
+
+
+def apply(formula: Formula, x: ArrayLike, params: Params | None = None, modulus: int | None = None) -> Array:
+    """formula · x along the last axis: in complex128, in clongdouble if x is that precise, or in residues."""
+    data = np.asarray(x)
+    extended = data.dtype.type in (np.longdouble, np.clongdouble)
+    return Interpreter(field_for(modulus, extended), params).apply(formula, data)
+
+
+def entries(vector: Vector, params: Params | None = None, modulus: int | None = None) -> Array:
+    """The values of a list, as clongdouble or as residues."""
+    return Interpreter(field_for(modulus, extended=True), params).entries(vector)
+
+
+def dense(
+    formula: Formula, params: Params | None = None, modulus: int | None = None, *, extended: bool = False
+) -> Array:
+    """The entries of a small matrix."""
+    identity = np.eye(formula.cols, dtype=np.int64)
+    return Interpreter(field_for(modulus, extended), params).apply(formula, identity).T
+
+
+def field_for(modulus: int | None, extended: bool = False) -> Field:
+    return PrimeField(modulus) if modulus else ComplexField(extended)
+
+
+def norm(x: Array) -> float:
+    """The L2 norm, finite whenever it can be."""
+    squares = float(np.vdot(x, x).real)
+    if np.isfinite(squares):
+        return float(np.sqrt(squares))
+    largest = float(np.abs(x).max())
+    return largest * norm(x / largest) if np.isfinite(largest) else float("inf")
+
+
+def _crt_places(radices: tuple[int, ...]) -> Array:
+    index = np.arange(prod(radices))
+    places = np.zeros_like(index)
+    for radix in radices:
+        places = places * radix + index % radix
+    return places
+
+
+def _reversed_digits(x: Array, radices: tuple[int, ...]) -> Array:
+    outer, n, inner = x.shape
+    radices = tuple(radix for radix in radices if radix > 1)
+    index = np.arange(n).reshape(radices[::-1]).T.ravel()
+    return x[:, index].reshape(outer, n, inner)
+
+
+class Interpreter:
+    """Acts along the middle axis of (outer, n, inner) arrays, so that ⊗ is only a change of shape."""
+
+    def __init__(self, field: Field, params: Params | None = None, *, track_peak: bool = False) -> None:
+        self.field = field
+        self.params = params or {}
+        self.track_peak = track_peak
+        self.peak = 0.0
+        """The largest norm of any result on the way, if tracked."""
+        self._tables: dict[int, tuple[object, Array]] = {}
+
+    def apply(self, formula: Formula, x: Array) -> Array:
+        if x.shape[-1:] != (formula.cols,):
+            raise Error(f"the matrix takes {formula.cols} values, but the data has the shape {x.shape}")
+        batch = x.shape[:-1]
+        y = self._act(formula, self.field.array(x).reshape(prod(batch), formula.cols, 1))
+        return np.array(y, order="C").reshape(*batch, formula.rows)
+
+    def entries(self, vector: Vector) -> Array:
+        return self._table(vector, lambda: self._compute_entries(vector))
+
+    def _table(self, owner: object, compute: Callable[[], Array]) -> Array:
+        # The owner is kept with its table, so that its id is not reused.
+        if id(owner) not in self._tables:
+            self._tables[id(owner)] = owner, compute()
+        return self._tables[id(owner)][1]
+
+    def _compute_entries(self, vector: Vector) -> Array:
+        match vector:
+            case Constants():
+                return self.field.constants(vector.values)
+            case Roots(order=order):
+                j = np.arange(len(vector), dtype=np.int64 if order < 2**31 else object) % order
+                slope = (vector.quadratic % order * j + vector.linear % order) % order
+                return self.field.roots(
+                    order, ((slope * j + vector.constant % order) % order).astype(np.int64)
+                )
+            case Param():
+                if vector.name not in self.params:
+                    raise Error(f"the param {vector.name} has no value", vector.place)
+                values = self.field.array(self.params[vector.name]).ravel()
+                if len(values) != len(vector):
+                    raise Error(f"the param {vector.name} takes {len(vector)} values, not {len(values)}")
+                return values.conj() if vector.conjugated else values
+            case Applied():
+                return self.apply(vector.matrix, self.entries(vector.operand))
+        raise TypeError(f"no meaning for {type(vector).__name__}")
+
+    def _act(self, a: Formula, x: Array) -> Array:
+        if not (x.size and a.rows):
+            return np.zeros((x.shape[0], a.rows, x.shape[2]), self.field.dtype)
+        with located(a.place):
+            y = self._operator(a, x) if a.children else self._leaf(a, x)
+        if self.track_peak:
+            self.peak = max(self.peak, norm(y))
+        return y
+
+    def _operator(self, a: Formula, x: Array) -> Array:
+        match a:
+            case nodes.Compose():
+                for factor in reversed(a.operands):
+                    x = self._act(factor, x)
+                return x
+            case nodes.Tensor():
+                return self._tensor(a, x)
+            case nodes.Scaled():
+                return self.field.reduce(self._act(a.operand, x) * self.field.constants([a.scalar])[0])
+            case nodes.RC():
+                return self._on_parts(
+                    "RC",
+                    x,
+                    lambda r: real_transforms.interleaved(self._act(a.operand, real_transforms.paired(r))),
+                )
+            case nodes.DirectSum() | nodes.HStack() | nodes.VStack() | nodes.Sum():
+                return self._blocks(a, x)
+        raise TypeError(f"no meaning for {type(a).__name__}")
+
+    def _blocks(self, a: Formula, x: Array) -> Array:
+        y = np.zeros((x.shape[0], a.rows, x.shape[2]), self.field.dtype)
+        row = column = 0
+        for block in a.children:
+            y[:, row : row + block.rows] += self._act(block, x[:, column : column + block.cols])
+            row += block.rows if isinstance(a, nodes.DirectSum | nodes.VStack) else 0
+            column += block.cols if isinstance(a, nodes.DirectSum | nodes.HStack) else 0
+        return self.field.reduce(y)
+
+    def _tensor(self, a: nodes.Tensor, x: Array) -> Array:
+        outer, _, inner = x.shape
+        sizes = [factor.cols for factor in a.operands]
+        # Factors that shrink the data go first, so that it is never longer than at one of the ends.
+        for i, factor in sorted(enumerate(a.operands), key=lambda item: item[1].rows > item[1].cols):
+            if not isinstance(factor, nodes.Identity):
+                before = outer * prod(sizes[:i])
+                x = self._act(factor, x.reshape(before, sizes[i], x.size // (before * sizes[i])))
+                sizes[i] = factor.rows
+        return x.reshape(outer, a.rows, inner)
+
+    def _on_parts(self, name: str, x: Array, real_matrix: Callable[[Array], Array]) -> Array:
+        """A real matrix acts on the real and the imaginary parts as on two columns."""
+        if not isinstance(self.field, ComplexField):
+            raise Error(f"{name} has no meaning modulo a prime")
+        y = real_matrix(np.ascontiguousarray(x).view(self.field.real_type))
+        return np.ascontiguousarray(y).view(self.field.dtype)
+
+    def _leaf(self, a: Formula, x: Array) -> Array:
+        field = self.field
+        outer, n, inner = x.shape
+        match a:
+            case nodes.Identity():
+                return x
+            case nodes.Pad() | nodes.Zero():
+                y = np.zeros((outer, a.rows, inner), field.dtype)
+                if isinstance(a, nodes.Pad):
+                    y[:, :n] = x[:, : a.rows]
+                return y
+            case nodes.Ones():
+                return np.repeat(field.reduce(x.sum(axis=1, keepdims=True)), a.rows, axis=1)
+            case nodes.Reverse():
+                return x[:, ::-1]
+            case nodes.Shift():
+                return np.roll(x, a.k % n, axis=1)
+            case nodes.Stride():
+                return x.reshape(outer, n // a.s, a.s, inner).swapaxes(1, 2).reshape(x.shape)
+            case nodes.DigitReversal():
+                return _reversed_digits(x, a.radices)
+            case nodes.CRT():
+                places = _crt_places(a.radices)
+                return x[:, places] if a.transposed else self._scatter(x, places, n)
+            case nodes.Pick():
+                indices = self._table(a, lambda: np.array(a.indices))
+                return self._scatter(x, indices, a.n) if a.transposed else x[:, indices]
+            case nodes.Diag():
+                return field.reduce(x * self.entries(a.entries)[:, None])
+            case nodes.Twiddle():
+                exponents = np.outer(np.arange(n // a.s), np.arange(a.s)).ravel() * (-a.k % n)
+                return field.reduce(x * field.roots(n, exponents)[:, None])
+            case nodes.Mat():
+                matrix = self._table(a, lambda: field.constants([v for row in a.entries for v in row]))
+                return field.matmul(matrix.reshape(a.shape), x)
+            case nodes.ParamMatrix():
+                matrix = self.entries(a.param).reshape(a.param.shape)
+                return field.matmul(matrix.T if a.transposed else matrix, x)
+            case nodes.DFT():
+                y = field.dft(x)
+                return y if a.k == -1 else y[:, np.arange(n) * (-a.k % n) % n]
+            case nodes.WHT():
+                return self._hadamard(x)
+            case nodes.RDFT():
+                return self._on_parts("RDFT", x, real_transforms.rdft)
+            case nodes.IRDFT():
+                return self._on_parts("IRDFT", x, lambda r: real_transforms.irdft(r, a.n))
+            case nodes.DCT():
+                return self._on_parts("DCT", x, lambda r: real_transforms.dct(r, a.type))
+            case nodes.DST():
+                return self._on_parts("DST", x, lambda r: real_transforms.dst(r, a.type))
+            case nodes.Conv():
+                return field.convolve(self.entries(a.taps), x)
+            case nodes.Circulant():
+                y = field.convolve(self.entries(a.taps), x)
+                y[:, : n - 1] += field.constants([a.f])[0] * y[:, n:]
+                return field.reduce(y[:, :n])
+            case nodes.Toeplitz():
+                diagonals = np.concatenate((self.entries(a.row)[:0:-1], self.entries(a.column)))
+                return field.convolve(diagonals, x)[:, n - 1 : n - 1 + a.rows]
+            case nodes.Companion():
+                y = -self._table(a, lambda: field.constants(a.coefficients))[:, None] * x[:, -1:]
+                y[:, 1:] += x[:, :-1]
+                return field.reduce(y)
+        raise TypeError(f"no meaning for {type(a).__name__}")
+
+    def _scatter(self, x: Array, places: Array, n: int) -> Array:
+        y = np.zeros((x.shape[0], n, x.shape[2]), self.field.dtype)
+        np.add.at(y, (slice(None), places), x)
+        return self.field.reduce(y)
+
+    def _hadamard(self, x: Array) -> Array:
+        outer, n, inner = x.shape
+        for stage in range(n.bit_length() - 1):
+            pairs = x.reshape(outer << stage, 2, -1)
+            x = np.stack((pairs[:, 0] + pairs[:, 1], pairs[:, 0] - pairs[:, 1]), axis=1)
+        return self.field.reduce(x.reshape(outer, n, inner))

@@ -1,0 +1,140 @@
+"""Formulas in the notation of the papers, for LaTeX's math mode with amsmath. Long lists are elided."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+from tpcc.formula import nodes
+from tpcc.formula.nodes import Formula
+from tpcc.formula.printing import (
+    ATOM,
+    DIRECT_SUM,
+    PRODUCT,
+    SUM,
+    TENSOR,
+    decimal_text,
+    roots_exponent,
+    sized_symbol,
+    without_empty_blocks,
+)
+from tpcc.formula.scalars import Root, Scalar, to_fractions
+from tpcc.formula.vectors import Applied, Constants, Param, Roots, Vector
+
+_SHOWN = 8
+_OPERATORS: dict[type, tuple[str, int]] = {
+    nodes.Sum: (" + ", SUM),
+    nodes.DirectSum: (r" \oplus ", DIRECT_SUM),
+    nodes.Tensor: (r" \otimes ", TENSOR),
+    nodes.Compose: (r" \, ", PRODUCT),
+}
+
+
+def _bracketed(text: str) -> str:
+    return rf"\left({text}\right)"
+
+
+def _call(name: str, *arguments: str) -> str:
+    return rf"\operatorname{{{name}}}{_bracketed(', '.join(arguments))}"
+
+
+def _matrix(rows: Sequence[Sequence[str]]) -> str:
+    # amsmath's own matrices stop at ten columns.
+    body = r" \\ ".join(" & ".join(row) for row in rows)
+    return rf"\left[\begin{{array}}{{{'c' * len(rows[0])}}} {body} \end{{array}}\right]"
+
+
+def _real(x: Fraction) -> str:
+    if max(abs(x.numerator), x.denominator) >= 2**32:
+        mantissa, _, exponent = decimal_text(x, 6).partition("e")
+        return rf"{mantissa} \cdot 10^{{{exponent}}}" if exponent else mantissa
+    sign = "-" if x < 0 else ""
+    return str(x) if x.denominator == 1 else rf"{sign}\tfrac{{{abs(x.numerator)}}}{{{x.denominator}}}"
+
+
+def _scalar(a: Scalar) -> str:
+    if isinstance(a, Root):
+        return rf"\omega_{{{a.order}}}^{{{a.k}}}"
+    re, im = to_fractions(a)
+    if not im:
+        return _real(re)
+    imaginary = ("" if abs(im) == 1 else _real(abs(im))) + "i"
+    if not re:
+        return f"-{imaginary}" if im < 0 else imaginary
+    return _bracketed(f"{_real(re)} {'-' if im < 0 else '+'} {imaginary}")
+
+
+def _numbers(values: Sequence[Scalar]) -> list[str]:
+    return [*map(_scalar, values[:_SHOWN]), *([r"\dots"] if len(values) > _SHOWN else [])]
+
+
+def _vector(vector: Vector) -> str:
+    match vector:
+        case Constants():
+            return f"[{', '.join(_numbers(vector.values))}]"
+        case Roots():
+            exponent = roots_exponent(vector).replace("*", "")
+            return rf"[\omega_{{{vector.order}}}^{{{exponent}}}]_{{j<{len(vector)}}}"
+        case Param():
+            name = r"\mathit{" + vector.name.replace("_", r"\_") + "}"
+            return rf"\overline{{{name}}}" if vector.conjugated else name
+        case Applied():
+            return rf"{formula_latex(vector.matrix, PRODUCT)} \, {_vector(vector.operand)}"
+    raise TypeError(f"no notation for {type(vector).__name__}")
+
+
+def _sized(name: str, arguments: tuple[int, ...]) -> str:
+    match name, arguments:
+        case "L" | "T", (n, s, *sign):
+            return f"{name}^{{{n}}}_{{{', '.join(map(str, (s, *sign)))}}}"
+        case "IF", (n,):
+            return f"F_{{{n}}}^{{-1}}"
+        case "DCT" | "DST", (n, kind):
+            return rf"\mathrm{{{name}}}^{{({kind})}}_{{{n}}}"
+    symbol = name if len(name) == 1 else rf"\mathrm{{{name}}}"
+    separator = r" \times " if name in ("I", "O", "Ones") else ", "
+    return f"{symbol}_{{{separator.join(map(str, arguments))}}}"
+
+
+def _symbol(a: Formula) -> str:
+    match a:
+        case nodes.Radices():
+            return _sized("CRT" if isinstance(a, nodes.CRT) else "R", a.radices)
+        case nodes.Pick():
+            return _call("pick", *_numbers(a.indices))
+        case nodes.Diag():
+            return _call("diag", _vector(a.entries))
+        case nodes.Mat():
+            rows = [_numbers(row) for row in a.entries[:_SHOWN]]
+            return _matrix(rows + ([[r"\vdots"] * len(rows[0])] if a.rows > _SHOWN else []))
+        case nodes.ParamMatrix():
+            return _vector(a.param)
+        case nodes.Circulant():
+            return _call("circ", _vector(a.taps), *([] if a.f == 1 else [_scalar(a.f)]))
+        case nodes.Conv():
+            return _call("conv", _vector(a.taps), str(a.n))
+        case nodes.Toeplitz():
+            return _call("toeplitz", _vector(a.column), _vector(a.row))
+        case nodes.Companion():
+            return _call("companion", *_numbers(a.coefficients))
+        case nodes.HStack():
+            return _matrix([[formula_latex(block) for block in a.operands]])
+        case nodes.VStack():
+            return _matrix([[formula_latex(block)] for block in a.operands])
+    return _call(type(a).__name__, *map(formula_latex, a.children))
+
+
+def formula_latex(a: Formula, context: int = SUM) -> str:
+    a = without_empty_blocks(a)
+    if symbol := sized_symbol(a):
+        return _sized(*symbol)
+    if type(a) in _OPERATORS:
+        sign, binding = _OPERATORS[type(a)]
+        inner = ATOM if binding in (TENSOR, DIRECT_SUM) else binding
+        text = sign.join([formula_latex(child, inner) for child in a.children])
+        return _bracketed(text) if binding < context else text
+    if isinstance(a, nodes.Scaled):
+        text = ("-" if a.scalar == -1 else _scalar(a.scalar) + r" \, ") + formula_latex(a.operand, ATOM)
+        return _bracketed(text) if context >= PRODUCT else text
+    is_transposed = isinstance(a, nodes.CRT | nodes.Pick | nodes.ParamMatrix) and a.transposed
+    return rf"{{{_symbol(a)}}}^{{\top}}" if is_transposed else _symbol(a)

@@ -1,0 +1,251 @@
+"""Formulas as .tp text that parses again, in full or abbreviated."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Context
+from fractions import Fraction
+from typing import TypeAlias
+
+from tpcc.formula import build, nodes
+from tpcc.formula.nodes import Formula
+from tpcc.formula.scalars import RATIONAL, Computed, Gaussian, Root, Scalar, to_fractions
+from tpcc.formula.vectors import Applied, Constants, Param, Roots, Vector
+
+Pieces: TypeAlias = Iterator[str]
+
+# How tightly each form binds.
+SUM, DIRECT_SUM, TENSOR, PRODUCT, ATOM = range(5)
+_OPERATORS: dict[type, tuple[str, int]] = {
+    nodes.Sum: (" + ", SUM),
+    nodes.DirectSum: (" ⊕ ", DIRECT_SUM),
+    nodes.Tensor: (" ⊗ ", TENSOR),
+    nodes.Compose: (" * ", PRODUCT),
+}
+_LONGEST_RECIPE = 40
+_BRIEF_LIST = 4
+
+
+def to_text(formula: Formula) -> str:
+    return "".join(_Printer(brief=False).formula(formula))
+
+
+def to_latex(formula: Formula) -> str:
+    from tpcc.formula.latex import formula_latex
+
+    return formula_latex(formula)
+
+
+def abbreviated(formula: Formula, limit: int = 100) -> str:
+    """One line of at most `limit` characters. The cost does not grow with the formula."""
+    text = ""
+    for piece in _Printer(brief=True).formula(formula):
+        text += piece
+        if len(text) > limit:
+            return text[: max(limit - 3, 0)] + "..."
+    return text
+
+
+def decimal_text(x: Fraction, digits: int) -> str:
+    context = Context(prec=digits)
+    value = context.normalize(context.divide(x.numerator, x.denominator))
+    return f"{value:f}" if -6 < value.adjusted() < digits else f"{value:e}".replace("e+", "e")
+
+
+def _rational_text(x: int | Fraction, brief: bool) -> str:
+    longest = max(abs(x.numerator), x.denominator).bit_length()
+    # Python refuses to print very long integers, and 60 digits are more than any dtype keeps.
+    if longest > (32 if brief else 13_000):
+        return decimal_text(Fraction(x), 6 if brief else 60)
+    if x.denominator > 16 and longest < 200 and Fraction(decimal := decimal_text(Fraction(x), 20)) == x:
+        return min(str(x), decimal, key=len)
+    return str(x)
+
+
+def _has_short_recipe(number: Computed) -> bool:
+    pending: list[Scalar] = [number]
+    for _ in range(_LONGEST_RECIPE):
+        if not pending:
+            return True
+        if isinstance(step := pending.pop(), Computed):
+            pending += step.operands
+    return False
+
+
+def _complex_text(re: str, im: str) -> tuple[str, int]:
+    if im == "0":
+        return re, PRODUCT if "/" in re or re[0] == "-" else ATOM
+    numerator, slash, denominator = im.partition("/")
+    imaginary = f"{numerator}j{slash}{denominator}"
+    if re == "0":
+        return imaginary, PRODUCT if slash or im[0] == "-" else ATOM
+    return f"{re} - {imaginary[1:]}" if im[0] == "-" else f"{re} + {imaginary}", SUM
+
+
+def _scalar(a: Scalar, brief: bool) -> tuple[str, int]:
+    if isinstance(a, (*RATIONAL, Gaussian)):
+        return _complex_text(*(_rational_text(part, brief) for part in to_fractions(a)))
+    if isinstance(a, Root):
+        return f"w({a.order})" if a.k == 1 else f"w({a.order}, {a.k})", ATOM
+    if not _has_short_recipe(a):
+        return _complex_text(*(decimal_text(part, 6 if brief else 60) for part in a.parts))
+    match a.operation, a.operands:
+        case "+", (left, right):
+            return f"{scalar_text(left, SUM, brief)} + {scalar_text(right, PRODUCT, brief)}", SUM
+        case "*" | "/", (left, right):
+            return (
+                f"{scalar_text(left, PRODUCT, brief)}{a.operation}{scalar_text(right, ATOM, brief)}",
+                PRODUCT,
+            )
+        case "-", (operand,):
+            return f"-{scalar_text(operand, ATOM, brief)}", PRODUCT
+        case name, (operand,):
+            return f"{name}({scalar_text(operand, SUM, brief)})", ATOM
+    return a.operation, ATOM
+
+
+def scalar_text(a: Scalar, context: int = SUM, brief: bool = False) -> str:
+    text, binding = _scalar(a, brief)
+    return text if binding >= context else f"({text})"
+
+
+def without_empty_blocks(a: Formula) -> Formula:
+    """Rules may leave blocks with no rows or no columns, which the language cannot write."""
+    if all(child.rows and child.cols for child in a.children):
+        return a
+    solid = [child for child in a.children if child.rows and child.cols]
+    if isinstance(a, nodes.HStack | nodes.VStack) and solid:
+        return a.with_children(solid)
+    if not isinstance(a, nodes.DirectSum):
+        return nodes.Zero(*a.shape)
+    bands, left = [], 0
+    for block in a.operands:
+        right = a.cols - left - block.cols
+        if block.rows:
+            bands.append(build.hstack(nodes.Zero(block.rows, left), block, nodes.Zero(block.rows, right)))
+        left += block.cols
+    return build.vstack(*bands)
+
+
+def inverse_dft_size(a: Formula) -> int | None:
+    """n, if the formula is IF(n)."""
+    match a:
+        case nodes.Scaled(operand=nodes.DFT(n=n, k=1)) if a.scalar == Fraction(1, n):
+            return n
+    return None
+
+
+def sized_symbol(a: Formula) -> tuple[str, tuple[int, ...]] | None:
+    """The name and arguments of a matrix that takes only integers, without the defaults."""
+    match a:
+        case nodes.Pad():
+            return "I", a.shape
+        case nodes.Zero() | nodes.Ones():
+            return "O" if isinstance(a, nodes.Zero) else "Ones", (a.rows,) if a.rows == a.cols else a.shape
+        case nodes.Shift():
+            return "Shift", (a.n,) if a.k == 1 else (a.n, a.k)
+        case nodes.Stride():
+            return "L", (a.n, a.s)
+        case nodes.DigitReversal() if set(a.radices) <= {2}:
+            return "R", (a.rows,)
+        case nodes.Twiddle():
+            return "T", (a.n, a.s) if a.k == -1 else (a.n, a.s, a.k)
+        case nodes.DFT():
+            return "F", (a.n,) if a.k == -1 else (a.n, a.k)
+        case nodes.DCT() | nodes.DST():
+            return type(a).__name__, (a.n, a.type)
+        case nodes.Square():
+            return {nodes.Identity: "I", nodes.Reverse: "J"}.get(type(a), type(a).__name__), (a.n,)
+    return ("IF", (n,)) if (n := inverse_dft_size(a)) else None
+
+
+class _Printer:
+    """Yields text piece by piece, so that a caller who wants only the start pays only for that."""
+
+    def __init__(self, brief: bool) -> None:
+        self.brief = brief
+
+    def formula(self, a: Formula, context: int = SUM) -> Pieces:
+        a = without_empty_blocks(a)
+        if symbol := sized_symbol(a):
+            yield f"{symbol[0]}({', '.join(map(str, symbol[1]))})"
+        elif type(a) in _OPERATORS:
+            sign, binding = _OPERATORS[type(a)]
+            yield "(" if binding < context else ""
+            for i, child in enumerate(a.children):
+                yield sign if i else ""
+                # A product inside ⊗ needs no brackets, but is easily misread without them.
+                yield from self.formula(child, ATOM if binding in (TENSOR, DIRECT_SUM) else binding)
+            yield ")" if binding < context else ""
+        elif isinstance(a, nodes.Scaled):
+            # Bracketed in a product too, where the scalar would otherwise leave its operand.
+            yield "(" if context >= PRODUCT else ""
+            yield "-" if a.scalar == -1 else f"{scalar_text(a.scalar, PRODUCT, self.brief)} * "
+            yield from self.formula(a.operand, ATOM)
+            yield ")" if context >= PRODUCT else ""
+        elif isinstance(a, nodes.CRT | nodes.Pick | nodes.ParamMatrix) and a.transposed:
+            yield from self._call("transpose", self._symbol(a))
+        else:
+            yield from self._symbol(a)
+
+    def _symbol(self, a: Formula) -> Pieces:
+        match a:
+            case nodes.Radices():
+                return self._call("CRT" if isinstance(a, nodes.CRT) else "R", [f"{list(a.radices)}"])
+            case nodes.Pick() if not self.brief and len(set(a.indices)) == len(a.indices) == a.n:
+                return self._call("Perm", self._numbers(a.indices))
+            case nodes.Pick():
+                return self._call("Pick", [str(a.n)], self._numbers(a.indices))
+            case nodes.Diag():
+                return self._call("Diag", self.vector(a.entries))
+            case nodes.Mat():
+                return self._call("Mat", self._list(map(self._numbers, a.entries)))
+            case nodes.ParamMatrix():
+                return self.vector(a.param)
+            case nodes.Circulant():
+                factor = [] if a.f == 1 else [[scalar_text(a.f, SUM, self.brief)]]
+                return self._call("Circulant", self.vector(a.taps), *factor)
+            case nodes.Conv():
+                return self._call("Conv", self.vector(a.taps), [str(a.n)])
+            case nodes.Toeplitz():
+                return self._call("Toeplitz", self.vector(a.column), self.vector(a.row))
+            case nodes.Companion():
+                return self._call("Companion", self._numbers(a.coefficients))
+        name = {nodes.RC: "RC", nodes.HStack: "hstack", nodes.VStack: "vstack"}[type(a)]
+        return self._call(name, *map(self.formula, a.children))
+
+    def vector(self, vector: Vector) -> Pieces:
+        match vector:
+            case Constants():
+                yield from self._numbers(vector.values)
+            case Roots():
+                yield f"[w({vector.order}, {roots_exponent(vector)}) for j in 0..{len(vector) - 1}]"
+            case Param():
+                yield f"conj({vector.name})" if vector.conjugated else vector.name
+            case Applied():
+                yield from self._call("apply", self.formula(vector.matrix), self.vector(vector.operand))
+
+    def _numbers(self, values: Sequence[Scalar]) -> Pieces:
+        return self._list([scalar_text(value, SUM, self.brief)] for value in values)
+
+    def _list(self, items: Iterable[Iterable[str]]) -> Pieces:
+        yield "["
+        for i, item in enumerate(items):
+            yield ", " if i else ""
+            if self.brief and i == _BRIEF_LIST:
+                yield "..."
+                break
+            yield from item
+        yield "]"
+
+    def _call(self, name: str, *arguments: Iterable[str]) -> Pieces:
+        for i, argument in enumerate(arguments):
+            yield ", " if i else f"{name}("
+            yield from argument
+        yield ")"
+
+
+def roots_exponent(roots: Roots) -> str:
+    terms = ((roots.constant, ""), (roots.linear, "j"), (roots.quadratic, "j^2"))
+    written = [str(c) if not power else power if c == 1 else f"{c}*{power}" for c, power in terms if c]
+    return " + ".join(written).replace("+ -", "- ") or "0"

@@ -1,0 +1,263 @@
+"""Transposes, conjugates and inverses that keep a formula's structure, and so its speed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+
+from tpcc.errors import Error, located
+from tpcc.formula import build, nodes, scalars
+from tpcc.formula.build import compose, direct_sum, pad, scaled
+from tpcc.formula.inspection import is_real, params_in
+from tpcc.formula.nodes import Formula, Identity, Reverse
+from tpcc.formula.scalars import Scalar
+from tpcc.formula.vectors import Applied, Constants, Param, Roots, Vector
+
+__all__ = ["conj", "conj_vector", "inverse", "is_real", "params_in", "transpose"]
+
+Recurse = Callable[[Formula], Formula]
+
+
+def _mapped(formula: Formula, step: Callable[[Formula, Recurse], Formula]) -> Formula:
+    """Applies `step` once to each shared subtree, and keeps the places."""
+    done: dict[int, Formula] = {}
+
+    def recurse(a: Formula) -> Formula:
+        if id(a) not in done:
+            with located(a.place):
+                result = step(a, recurse)
+            done[id(a)] = replace(result, place=a.place) if a.place and not result.place else result
+        return done[id(a)]
+
+    return recurse(formula)
+
+
+def transpose(formula: Formula) -> Formula:
+    return _mapped(formula, _transposed)
+
+
+def conj(formula: Formula) -> Formula:
+    return _mapped(formula, _conjugated)
+
+
+def inverse(formula: Formula, modulus: int | None = None) -> Formula:
+    """Where no structure inverts, the result is dense. An Error says why there is no inverse."""
+    if formula.rows != formula.cols:
+        raise Error(f"a {formula.rows}×{formula.cols} matrix has no inverse", mend="only square matrices do")
+    if names := params_in(formula):
+        raise Error(
+            f"the param {min(names)} is known only at run time, so it cannot be inverted",
+            mend="pass its inverse as the param",
+        )
+    return _mapped(formula, lambda a, recurse: _inverted(a, recurse, modulus))
+
+
+def _ends_scaled(n: int, first: Scalar, last: Scalar) -> Formula:
+    """diag(first, 1, …, 1, last)"""
+    if n == 1:
+        return scaled(scalars.multiply(first, last), Identity(1))
+    return direct_sum(scaled(first, Identity(1)), Identity(n - 2), scaled(last, Identity(1)))
+
+
+def _bin_weights(n: int, weight: Callable[[Fraction], Fraction]) -> Formula:
+    """Scales each bin by a function of n over the number of times it occurs in the full spectrum."""
+    runs = ((1, 1), ((n - 1) // 2, 2), (1 - n % 2, 1))
+    return direct_sum(
+        *(
+            scaled(scalars.rational(weight(Fraction(n, times))), Identity(2 * bins))
+            for bins, times in runs
+            if bins
+        )
+    )
+
+
+def _transposed_trigonometric(a: nodes.DCT | nodes.DST) -> Formula:
+    """The definitions differ from symmetric pairs only in the weights of their end points."""
+    n, half, is_cosine = a.n, Fraction(1, 2), isinstance(a, nodes.DCT)
+    if a.type == 2:
+        return compose(replace(a, type=3), _ends_scaled(n, 2, 1) if is_cosine else _ends_scaled(n, 1, 2))
+    if a.type == 3:
+        return compose(
+            _ends_scaled(n, half, 1) if is_cosine else _ends_scaled(n, 1, half), replace(a, type=2)
+        )
+    if a.type == 1 and is_cosine:
+        return compose(_ends_scaled(n, half, half), a, _ends_scaled(n, 2, 2))
+    return a
+
+
+def _transposed_toeplitz(a: nodes.Toeplitz) -> Formula:
+    column, row, (rows, cols) = a.column, a.row, a.shape
+    if isinstance(column, Constants) and isinstance(row, Constants):
+        return nodes.Toeplitz(replace(row, values=column.values[:1] + row.values[1:]), column)
+    if rows == cols:
+        return compose(Reverse(rows), a, Reverse(rows))
+    # The corner comes from the old column, and no list can be joined from two: add it separately.
+    shorter = min(rows, cols)
+    corner = build.tensor(nodes.Diag(Applied(pad(1, rows), column)), Identity(shorter))
+    without_corner = Applied(direct_sum(nodes.Zero(1, 1), Identity(cols - 1)), row)
+    return build.add(
+        nodes.Toeplitz(without_corner, column), compose(pad(cols, shorter), corner, pad(shorter, rows))
+    )
+
+
+def _transposed_convolution(a: nodes.Conv) -> Formula:
+    """The part of the convolution with the reversed taps where they overlap the data in full."""
+    taps, count = a.taps, len(a.taps)
+    if count == 1:
+        return a
+    backwards = (
+        replace(taps, values=taps.values[::-1])
+        if isinstance(taps, Constants)
+        else Applied(Reverse(count), taps)
+    )
+    full = nodes.Conv(backwards, a.rows, place=a.place)
+    return compose(pad(a.n, full.rows), nodes.Shift(full.rows, 1 - count), full)
+
+
+def _transposed(a: Formula, recurse: Recurse) -> Formula:
+    match a:
+        case nodes.Identity() | nodes.Reverse() | nodes.Diag() | nodes.Twiddle() | nodes.DFT() | nodes.WHT():
+            return a
+        case nodes.Rectangle():
+            return replace(a, height=a.width, width=a.height)
+        case nodes.Shift():
+            return replace(a, k=-a.k)
+        case nodes.Stride():
+            return replace(a, s=a.n // a.s)
+        case nodes.DigitReversal():
+            return replace(a, radices=a.radices[::-1])
+        case nodes.CRT() | nodes.Pick() | nodes.ParamMatrix():
+            return replace(a, transposed=not a.transposed)
+        case nodes.Mat():
+            return replace(a, entries=tuple(zip(*a.entries, strict=True)))
+        case nodes.RDFT():
+            return compose(nodes.IRDFT(a.n, place=a.place), _bin_weights(a.n, lambda w: w))
+        case nodes.IRDFT():
+            return compose(_bin_weights(a.n, lambda w: 1 / w), nodes.RDFT(a.n, place=a.place))
+        case nodes.DCT() | nodes.DST():
+            return _transposed_trigonometric(a)
+        case nodes.Circulant():
+            return compose(Reverse(a.rows), a, Reverse(a.rows))
+        case nodes.Conv():
+            return _transposed_convolution(a)
+        case nodes.Toeplitz():
+            return _transposed_toeplitz(a)
+        case nodes.Companion(rows=n):
+            last_row = nodes.Mat((tuple(map(scalars.negate, a.coefficients)),), place=a.place)
+            return build.vstack(compose(pad(n - 1, n), nodes.Shift(n, -1)), last_row)
+        case nodes.Scaled():
+            return replace(a, operand=recurse(a.operand))
+        case nodes.RC():
+            return replace(a, operand=conj(recurse(a.operand)))
+        case nodes.Compose():
+            return compose(*[recurse(factor) for factor in reversed(a.operands)])
+    joins: dict[type, Callable[..., Formula]] = {
+        nodes.Tensor: build.tensor,
+        nodes.DirectSum: direct_sum,
+        nodes.Sum: build.add,
+        nodes.HStack: build.vstack,
+        nodes.VStack: build.hstack,
+    }
+    return joins[type(a)](*[recurse(child) for child in a.children])
+
+
+def conj_vector(vector: Vector) -> Vector:
+    match vector:
+        case Constants():
+            return replace(vector, values=tuple(map(scalars.conjugate, vector.values)))
+        case Roots():
+            return replace(
+                vector, constant=-vector.constant, linear=-vector.linear, quadratic=-vector.quadratic
+            )
+        case Param():
+            return _conj_param(vector)
+        case Applied():
+            return replace(vector, matrix=conj(vector.matrix), operand=conj_vector(vector.operand))
+    raise TypeError(f"no conjugate for {type(vector).__name__}")
+
+
+def _conj_param(param: Param) -> Param:
+    return param if param.kind == "real" else replace(param, conjugated=not param.conjugated)
+
+
+def _conjugated(a: Formula, recurse: Recurse) -> Formula:
+    match a:
+        case nodes.DFT() | nodes.Twiddle():
+            return replace(a, k=-a.k)
+        case nodes.Diag():
+            return replace(a, entries=conj_vector(a.entries))
+        case nodes.Mat():
+            return replace(a, entries=tuple(tuple(map(scalars.conjugate, row)) for row in a.entries))
+        case nodes.ParamMatrix():
+            return replace(a, param=_conj_param(a.param))
+        case nodes.Circulant():
+            return replace(a, taps=conj_vector(a.taps), f=scalars.conjugate(a.f))
+        case nodes.Conv():
+            return replace(a, taps=conj_vector(a.taps))
+        case nodes.Toeplitz():
+            return replace(a, column=conj_vector(a.column), row=conj_vector(a.row))
+        case nodes.Companion():
+            return replace(a, coefficients=tuple(map(scalars.conjugate, a.coefficients)))
+        case nodes.Scaled():
+            return replace(a, operand=recurse(a.operand), scalar=scalars.conjugate(a.scalar))
+        case nodes.Operator():
+            return a.with_children([recurse(child) for child in a.operands])
+    return a
+
+
+def _reciprocal(value: Scalar, modulus: int | None) -> Scalar:
+    if value == 0 or (modulus and scalars.to_residue(value, modulus) == 0):
+        raise Error(f"the matrix is singular{f' modulo {modulus}' if modulus else ''}, so it has no inverse")
+    return scalars.divide(1, value)
+
+
+def _inverted_product(a: nodes.Compose, recurse: Recurse, modulus: int | None) -> Formula:
+    """Rectangular factors are inverted together, in the shortest runs that are square."""
+    from tpcc.formula.dense_inverse import dense_inverse
+
+    inverses: list[Formula] = []
+    run: list[Formula] = []
+    for factor in a.operands:
+        run.append(factor)
+        if factor.cols == a.rows:
+            inverses.append(recurse(factor) if len(run) == 1 else dense_inverse(compose(*run), modulus))
+            run = []
+    return compose(*reversed(inverses))
+
+
+def _inverted(a: Formula, recurse: Recurse, modulus: int | None) -> Formula:
+    from tpcc.formula.dense_inverse import circulant_inverse, dense_inverse
+
+    match a:
+        case nodes.Identity() | nodes.Reverse() | nodes.Shift() | nodes.Stride() | nodes.Radices():
+            return transpose(a)
+        case nodes.Pick() if len(set(a.indices)) == a.n:
+            return transpose(a)
+        case nodes.Twiddle():
+            return conj(a)
+        case nodes.DFT() | nodes.WHT():
+            return scaled(_reciprocal(a.n, modulus), conj(a))
+        case nodes.DCT() | nodes.DST():
+            period = a.n if a.type != 1 else a.n - 1 if isinstance(a, nodes.DCT) else a.n + 1
+            return scaled(Fraction(1, 2 * period), replace(a, type={2: 3, 3: 2}.get(a.type, a.type)))
+        case nodes.Diag(entries=Constants(values=values)):
+            return nodes.Diag(Constants(tuple(_reciprocal(v, modulus) for v in values), place=a.place))
+        case nodes.Diag(entries=Roots()):
+            return conj(a)
+        case nodes.Companion(coefficients=(constant, *rest)):
+            scale = _reciprocal(constant, modulus)
+            mirrored = replace(a, coefficients=(scale, *(scalars.multiply(c, scale) for c in reversed(rest))))
+            return compose(Reverse(a.rows), mirrored, Reverse(a.rows))
+        case nodes.Circulant():
+            return circulant_inverse(a, modulus)
+        case nodes.Scaled():
+            return build.rescaled(_reciprocal(a.scalar, modulus), recurse(a.operand))
+        case nodes.RC():
+            return replace(a, operand=recurse(a.operand))
+        case nodes.Compose():
+            return _inverted_product(a, recurse, modulus)
+        case nodes.Tensor() | nodes.DirectSum() if all(child.rows == child.cols for child in a.operands):
+            join = build.tensor if isinstance(a, nodes.Tensor) else direct_sum
+            return join(*[recurse(child) for child in a.operands])
+    return dense_inverse(a, modulus)
