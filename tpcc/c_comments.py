@@ -1,0 +1,31 @@
+"""Keeps a user's text as text inside a C block comment."""
+
+from __future__ import annotations
+
+import re
+import shlex
+
+# Between the characters of a comment delimiter, or of a trigraph, which could splice two lines.
+_HAZARD = re.compile(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)")
+
+
+def comment_line(text: str) -> str:
+    visible = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    line = _HAZARD.sub(" ", visible).rstrip()
+    return line + "." if line.endswith("\\") else line
+
+
+def shell_word(text: str) -> str:
+    """One word of a shell command that `comment_line` leaves as it is."""
+    if text.isprintable():
+        # Any hazard has put the word in single quotes, where '' closes and reopens them.
+        return _HAZARD.sub("''", shlex.quote(text))
+    return "$'" + _HAZARD.sub("'$'", "".join(map(_escaped, text))) + "'"
+
+
+def _escaped(character: str) -> str:
+    if character == "\n":
+        return "\\n"
+    if character.isprintable() and character not in "'\\":
+        return character
+    return "".join(f"\\x{byte:02x}" for byte in character.encode("utf-8", "surrogatepass"))

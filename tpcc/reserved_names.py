@@ -1,0 +1,105 @@
+"""The names that C, C++, their libraries and their compilers keep for themselves."""
+
+from __future__ import annotations
+
+import re
+
+_KEYWORDS = """
+    alignas alignof and and_eq asm auto bitand bitor bool break case catch char char8_t char16_t char32_t
+    class co_await co_return co_yield compl concept const const_cast consteval constexpr constinit continue
+    decltype default defined delete do double dynamic_cast else enum explicit export extern false float for
+    friend goto if inline int long mutable namespace new noexcept not not_eq nullptr operator or or_eq
+    private protected public register reinterpret_cast requires restrict return short signed sizeof static
+    static_assert static_cast struct switch template this thread_local throw true try typedef typeid
+    typename typeof typeof_unqual union unsigned using virtual void volatile wchar_t while xor xor_eq
+"""
+
+_PREDEFINED = "main std linux unix i386 WIN32 WIN64 WINNT"
+
+# Each also exists with a suffix for its precision.
+_MATHEMATICS = """
+    acos acosh asin asinh atan atan2 atanh cabs cacos cacosh canonicalize carg casin casinh catan catanh cbrt
+    ccos ccosh ceil cexp cimag clog clog10 conj copysign cos cosh cpow cproj creal csin csinh csqrt ctan
+    ctanh drem erf erfc exp exp10 exp2 expm1 fabs fdim finite floor fma fmax fmaximum fmaximum_mag
+    fmaximum_mag_num fmaximum_num fmaxmag fmin fminimum fminimum_mag fminimum_mag_num fminimum_num fminmag
+    fmod frexp fromfp fromfpx gamma getpayload hypot ilogb isinf isnan j0 j1 jn ldexp lgamma llogb llrint
+    llround log log10 log1p log2 logb lrint lround modf nan nearbyint nextafter nextdown nexttoward nextup
+    pow pow10 remainder remquo rint round roundeven scalb scalbln scalbn setpayload setpayloadsig signbit
+    significand sin sincos sinh sqrt strfrom strto tan tanh tgamma totalorder totalordermag trunc ufromfp
+    ufromfpx y0 y1 yn
+"""
+
+_STANDARD_LIBRARY = """
+    abort abs aligned_alloc asctime assert at_quick_exit atexit atof atoi atol atoll atomic_init bsearch
+    btowc call_once calloc clearerr clock cnd_init complex ctime difftime div errno exit fclose feclearexcept
+    fegetenv fegetexceptflag fegetround feholdexcept feof feraiseexcept ferror fesetenv fesetexceptflag
+    fesetround fetestexcept feupdateenv fflush fgetc fgetpos fgets fopen fpclassify fprintf fputc fputs fread
+    free freopen fscanf fseek fsetpos ftell fwrite getc getchar getenv gets gmtime imaginary imaxabs imaxdiv
+    isalnum isalpha isblank iscntrl isdigit isfinite isgraph isgreater isgreaterequal isless islessequal
+    islessgreater islower isnormal isprint ispunct isspace isunordered isupper isxdigit labs ldiv llabs lldiv
+    localeconv localtime longjmp malloc math_errhandling mblen mbstowcs mbtowc memchr memcmp memcpy memmove
+    memset mktime mtx_init noreturn offsetof perror printf putc putchar puts qsort quick_exit raise rand
+    realloc remove rename rewind scanf setbuf setjmp setlocale setvbuf signal snprintf sprintf srand sscanf
+    stderr stdin stdout strcat strchr strcmp strcoll strcpy strcspn strdup strerror strftime strlen strncat
+    strncmp strncpy strndup strpbrk strrchr strspn strstr strtod strtok strtold strtoll strtoul strtoull
+    strxfrm system time tmpfile tmpnam tolower toupper towlower towupper ungetc unreachable va_arg va_copy
+    va_end va_list va_start vfprintf vfscanf vprintf vscanf vsnprintf vsprintf vsscanf wcscmp wcscpy wcslen
+    wcstombs wctomb
+    BUFSIZ CHAR_BIT EDOM EOF ERANGE EXIT_FAILURE EXIT_SUCCESS FILE I INFINITY MAXFLOAT MB_CUR_MAX NAN NDEBUG
+    NULL RAND_MAX
+"""
+
+# What POSIX and glibc declare in the standard headers, and the system calls that a program's own
+# definition would replace at link time.
+_SYSTEM_LIBRARY = """
+    a64l accept access alarm alloca arc4random basename bcmp bcopy bind brk bzero chdir clearenv close connect
+    dcgettext dgettext drand48 dup ecvt environ erand48 execl execle execlp execv execve execvp explicit_bzero
+    fadd fcntl fcvt fd_mask fd_set fdiv ffma ffs ffsl ffsll fmul fork fsqrt fstat fsub dadd ddiv dfma dmul
+    dsqrt dsub gcvt getline getloadavg getpid getpt getsubopt gettext grantpt index initstate ioctl isascii
+    iscanonical iseqsig issignaling issubnormal iszero jrand48 kill l64a lcong48 link listen lrand48 lseek
+    memccpy memfrob memmem mempcpy memrchr mkdir mkdtemp mkstemp mktemp mmap mrand48 munmap nrand48 on_exit
+    open pause pipe poll posix_memalign pselect ptsname putenv qecvt qfcvt qgcvt random rawmemchr read
+    reallocarray realpath recv rindex rpmatch sbrk seed48 select sem_init send setenv setstate signgam sleep
+    socket srand48 srandom stat stpcpy stpncpy strcasecmp strcasestr strchrnul strfmon strfry strncasecmp
+    strnlen strsep strsignal strtoq strtouq strverscmp sync timespec timeval toascii u_char u_int u_long
+    u_short uint ulong unlink unlockpt unsetenv ushort valloc wait write
+    BIG_ENDIAN BYTE_ORDER LITTLE_ENDIAN PDP_ENDIAN
+"""
+
+_TYPE_STEMS = """
+    blkcnt blksize caddr clock clockid daddr dev div double float fpos fsblkcnt fsfilcnt fsid gid id ino key
+    ldiv lldiv locale loff max_align mode nlink nullptr off pid ptrdiff quad register sigset size ssize
+    suseconds time timer u_quad uid useconds wint
+"""
+
+_NEON_OPERATIONS = (
+    "abs|add|and|bic|bsl|ceq|cge|cgt|cle|clt|combine|cvt|div|dup|eor|ext|fma|fms|get|hadd|hsub|ld|max|min"
+    "|mla|mls|mov|mul|neg|orr|padd|qdmul|qrdmul|reinterpret|rev|set|shl|shr|sqrt|st|sub|trn|uzp|zip"
+)
+
+
+def _any_of(words: str) -> str:
+    return f"(?:{'|'.join(words.split())})"
+
+
+_OWNERS = {
+    "a keyword of C or C++": _any_of(_KEYWORDS),
+    "given a meaning by the compiler": _any_of(_PREDEFINED),
+    "reserved for the compiler": r"_\w*",
+    "a function of the C math library": rf"{_any_of(_MATHEMATICS)}(?:[fl]|f(?:16|32|64|128)x?)?(?:_r)?",
+    "a name in the C library": "|".join(
+        [
+            rf"{_any_of(_STANDARD_LIBRARY + _SYSTEM_LIBRARY)}(?:_r)?",
+            rf"(?:{_any_of(_TYPE_STEMS)}|(?:u_?)?int(?:\d|_least|_fast|max|ptr)\w*|(?:b?float|poly)\d\w*)_t",
+            r"(?:pthread|omp|GOMP)_\w+|FD_(?:CLR|ISSET|SET|SETSIZE|ZERO)|(?:FLT|DBL|LDBL|FP|MATH)_[A-Z_]+",
+            r"M_(?:E|PI|PI_[24]|[12]_PI|2_SQRTPI|SQRT2|SQRT1_2|LN2|LN10|LOG2E|LOG10E)|HUGE_VAL[FL]?",
+            r"(?:U?INT\w*|U?L?LONG|U?SHRT|[SU]?CHAR|SIZE|PTRDIFF|WCHAR|WINT)_(?:MIN|MAX|WIDTH|C)",
+        ]
+    ),
+    "a vector intrinsic": rf"v(?:{_NEON_OPERATIONS})[1-4l]?q?(?:_\w+)?_[fsup](?:8|16|32|64)",
+}
+
+
+def owner_of(name: str) -> str | None:
+    """What already has this name, in words that follow "it is"; None if the name is free."""
+    return next((owner for owner, pattern in _OWNERS.items() if re.fullmatch(pattern, name)), None)

@@ -1,0 +1,98 @@
+"""Takes a request through the whole compiler, from text to framed C."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from tpcc.backends.targets import TARGETS, resolve_target
+from tpcc.c_names import check_public_names, check_static_names
+from tpcc.errors import Error
+from tpcc.frame import frame
+from tpcc.generate import generate
+from tpcc.kernels import KernelCode, KernelDefinition
+from tpcc.options import Options
+from tpcc.request import Request
+from tpcc.signature import Signature
+from tpcc.suggestions import choose_from
+from tpcc.syntax.program import Program, read_program
+from tpcc.syntax.source import Source
+
+
+@dataclass(frozen=True)
+class Translation:
+    codes: tuple[KernelCode, ...]
+    signatures: tuple[Signature, ...]
+    source: str
+    header: str
+    inputs: tuple[Path, ...]
+    """The .tp file and the data that it loads."""
+
+
+def read(request: Request) -> Program:
+    """Evaluates the text and checks its asserts."""
+    origin = request.origin
+    if isinstance(origin, Path):
+        source = Source.from_path(origin)
+    elif isinstance(origin, bytes):
+        source = Source.from_bytes(origin, "<stdin>")
+    else:
+        source = Source.from_text(origin, "<formula>")
+    return read_program(source, defines=request.defines, name=request.name, dtype=request.dtype)
+
+
+def chosen_kernels(request: Request, program: Program) -> list[KernelDefinition]:
+    """The kernels that the request asks for, under their C names."""
+    kernels = [replace(kernel, name=request.prefix + kernel.name) for kernel in program.kernels]
+    if request.kernel is not None and kernels:
+        named = [kernel for kernel in kernels if kernel.name == request.prefix + request.kernel]
+        kernels = named or [kernel for kernel in kernels if kernel.name == request.kernel]
+        if not kernels:
+            names = [kernel.name for kernel in program.kernels]
+            raise Error(f"there is no kernel named {request.kernel}", mend=choose_from(request.kernel, names))
+    check_public_names(kernels)
+    return kernels
+
+
+def translate(request: Request, *, single: bool = False) -> Translation:
+    """With `single`, the request must come down to one kernel."""
+    options = _checked(request.options)
+    program = read(request)
+    kernels = chosen_kernels(request, program)
+    if not kernels:
+        raise Error("the input has no kernel", mend="Write a formula, such as: kernel fft = F(1024)")
+    if single and len(kernels) > 1:
+        names = ", ".join(kernel.name for kernel in program.kernels)
+        raise Error(
+            f"the input has {len(kernels)} kernels: {names}",
+            mend='Pick one with --kernel NAME, or with kernel="NAME" in Python.',
+        )
+    own_file = [request.origin] if isinstance(request.origin, Path) else []
+    codes = generate(kernels, options)
+    return framed(codes, options, request.command(options.target), [*own_file, *program.loaded])
+
+
+def framed(
+    codes: Sequence[KernelCode], options: Options, command: str, inputs: Sequence[Path] = ()
+) -> Translation:
+    check_static_names(codes)
+    signatures = tuple(Signature.of(code, options) for code in codes)
+    source, header = frame(codes, signatures, command)
+    return Translation(tuple(codes), signatures, source, header, tuple(inputs))
+
+
+def target_names() -> list[str]:
+    return list(dict.fromkeys(["native", *TARGETS]))
+
+
+def _checked(options: Options) -> Options:
+    choices = {"target": target_names(), "tables": ["auto", "const"], "layout": ["interleaved", "split"]}
+    for setting, known in choices.items():
+        if (value := getattr(options, setting)) not in known:
+            raise Error(f"{value!r} is not a choice for {setting}", mend=choose_from(value, known))
+    if options.threads < 1:
+        raise Error(f"threads must be at least 1, not {options.threads}")
+    if options.radix is not None and options.radix < 2:
+        raise Error(f"a radix must be at least 2, not {options.radix}")
+    return replace(options, target=resolve_target(options.target))
