@@ -1,1 +1,36 @@
-"""A compiler from tensor-product formulas to fast C."""
+"""A compiler from tensor-product formulas to fast C.
+
+>>> import tpcc
+>>> tpcc.compile("F(2)")([3, 1])
+array([4.+0.j, 2.+0.j])
+"""
+
+from __future__ import annotations
+
+import importlib
+import typing
+
+from tpcc.errors import Error
+from tpcc.version import VERSION as __version__
+
+if typing.TYPE_CHECKING:
+    from tpcc.api import compile
+    from tpcc.runtime import scipy_backend
+    from tpcc.runtime.kernel import Kernel, PreparedKernel
+
+__all__ = ["Error", "Kernel", "PreparedKernel", "__version__", "compile", "scipy_backend"]
+
+# These need NumPy and the whole compiler, so they load on first use and `tpcc --help` stays quick.
+_HOMES = {"compile": "tpcc.api", "Kernel": "tpcc.runtime.kernel", "PreparedKernel": "tpcc.runtime.kernel"}
+
+
+def __getattr__(name: str) -> object:
+    if name == "scipy_backend":
+        return importlib.import_module("tpcc.runtime.scipy_backend")
+    if name in _HOMES:
+        return getattr(importlib.import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'tpcc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,1 +1,1 @@
-"""Builds, loads, checks and times generated C."""
+"""Builds generated C with the machine's compiler, loads it, and calls, checks and times it."""

@@ -1,0 +1,107 @@
+"""`tpcc.compile`: from a formula to a kernel that Python can call."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from numbers import Integral, Number
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from tpcc.errors import Error
+from tpcc.options import Options
+from tpcc.request import Request
+from tpcc.runtime.kernel import Kernel
+from tpcc.translation import translate
+
+
+def compile(
+    formula: str | os.PathLike[str],
+    *,
+    kernel: str | None = None,
+    dtype: DTypeLike | None = None,
+    target: str = "native",
+    algorithm: str | None = None,
+    radix: int | None = None,
+    threads: int = 1,
+    in_place: bool = False,
+    tables: Literal["auto", "const"] = "auto",
+    layout: Literal["interleaved", "split"] = "interleaved",
+    defines: Mapping[str, object] | None = None,
+    name: str | None = None,
+    prefix: str = "",
+) -> Kernel:
+    """Compiles .tp text, or the file at a `pathlib.Path`, and loads the result.
+
+    `kernel` picks one of several. `defines` maps names to numbers, lists or .tp text, as -D does. The other
+    keywords are the options of `tpcc compile`. Every refusal is a `tpcc.Error`.
+    """
+    texts = {"kernel": kernel, "target": target, "algorithm": algorithm, "name": name, "prefix": prefix}
+    for keyword, value in texts.items():
+        if value is not None and not isinstance(value, str):
+            raise Error(f"{keyword} must be a string, not {type(value).__name__}")
+    options = Options(
+        target=target,
+        algorithm=algorithm,
+        radix=None if radix is None else _whole_number("radix", radix),
+        threads=_whole_number("threads", threads),
+        in_place=bool(in_place),
+        tables=tables,
+        layout=layout,
+    )
+    request = Request(
+        _origin(formula), options, _dtype_name(dtype), _definitions(defines), name, prefix or "", kernel
+    )
+    translation = translate(request, single=True)
+    (code,), (signature,) = translation.codes, translation.signatures
+    return Kernel(signature, translation.source, translation.header, code.definition.formula)
+
+
+def _origin(formula: object) -> str | Path:
+    if isinstance(formula, os.PathLike):
+        return Path(os.fsdecode(formula))
+    if not isinstance(formula, str):
+        raise Error(f"a formula is text or a pathlib.Path, not {type(formula).__name__}")
+    if formula.endswith((".tp", ".spl")) and not set(formula) & set("#;\n"):
+        raise Error(f"{formula!r} looks like a file's name", mend=f"Pass pathlib.Path({formula!r}).")
+    return formula
+
+
+def _whole_number(keyword: str, value: object) -> int:
+    if not isinstance(value, Integral):
+        raise Error(f"{keyword} must be a whole number, not {value!r}")
+    return int(value)
+
+
+def _dtype_name(dtype: Any) -> str | None:
+    if dtype is None or isinstance(dtype, str):
+        return dtype
+    try:
+        return str(np.dtype(dtype).name)
+    except (TypeError, ValueError):
+        raise Error(f"{dtype!r} is not a dtype") from None
+
+
+def _definitions(defines: object) -> dict[str, str]:
+    if defines is None:
+        return {}
+    if not isinstance(defines, Mapping):
+        raise Error("defines must map names to values", mend='For example: defines={"N": 1024}')
+    return {str(name): _as_text(str(name), value) for name, value in defines.items()}
+
+
+def _as_text(name: str, value: object) -> str:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, str):
+        return value
+    if isinstance(value, list | tuple | range):
+        return f"[{', '.join(_as_text(name, item) for item in value)}]"
+    if isinstance(value, float | complex) and not np.isfinite(value):
+        raise Error(f"the value of {name} is not finite")
+    if isinstance(value, Number):
+        return str(int(value) if isinstance(value, bool) else value)
+    raise Error(f"{name} must be a number, a list or .tp text, not {type(value).__name__}")
