@@ -1,0 +1,85 @@
+"""The `tpcc` command. A command imports the compiler only when it runs, so that `--help` is quick."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from tpcc.cli.bench import bench
+from tpcc.cli.check import check
+from tpcc.cli.compile import compile_command
+from tpcc.cli.explain import explain
+from tpcc.cli.listing import list_command
+from tpcc.cli.run import run
+from tpcc.cli.verify import verify
+from tpcc.errors import Error
+from tpcc.version import VERSION
+
+_INTERRUPTED = 130
+
+
+@click.group(
+    commands=[compile_command, check, verify, explain, run, bench, list_command],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(VERSION, prog_name="tpcc")
+def tpcc() -> None:
+    """Compile tensor-product formulas to fast C.
+
+    \b
+      tpcc compile -e 'F(1024)' --name fft -o fft.c
+      tpcc verify fft.tp --dtype complex64
+
+    The targets xmp and dsp32 are portable C in the style of the Cray X-MP and the AT&T DSP32, not code for
+    those machines.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Formulas have ⊗ in them, whatever the locale.
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        status = tpcc.main(arguments, prog_name="tpcc", standalone_mode=False)
+    except click.ClickException as problem:
+        problem.show()
+        status = problem.exit_code
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("interrupted", err=True)
+        status = _INTERRUPTED
+    except Exception as problem:
+        if os.environ.get("TPCC_TRACEBACK"):
+            raise
+        click.echo(str(_as_error(problem)), err=True)
+        status = 1
+    _flush_output()
+    sys.exit(status or 0)
+
+
+def _as_error(problem: Exception) -> Error:
+    if isinstance(problem, Error):
+        return problem
+    if isinstance(problem, MemoryError):
+        return Error("there is not enough memory", mend="Try a smaller size.")
+    if isinstance(problem, OSError):
+        cause = problem.strerror or str(problem)
+        return Error(f"{problem.filename}: {cause}" if problem.filename else cause)
+    return Error(
+        f"tpcc itself failed: {type(problem).__name__}: {problem}",
+        mend="Please report this with your input. TPCC_TRACEBACK=1 shows where it happened.",
+    )
+
+
+def _flush_output() -> None:
+    """After a failed write, which has been reported, Python would try again at exit and complain."""
+    try:
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,23 @@
+"""tpcc check"""
+
+from __future__ import annotations
+
+import click
+
+from tpcc.cli.shared_options import takes_request
+from tpcc.request import Request
+
+
+@click.command(short_help="Check sizes and asserts.")
+@takes_request
+def check(request: Request) -> None:
+    """Check the sizes, names and asserts of FILE.
+
+    No C is generated, so the options that shape it are accepted and have no effect.
+    """
+    from tpcc.translation import chosen_kernels, read
+
+    program = read(request)
+    for kernel in chosen_kernels(request, program):
+        click.echo(f"{kernel.name}: {kernel.formula.rows} x {kernel.formula.cols}, {kernel.dtype.name}")
+    click.echo("ok: 1 assert holds" if program.asserts == 1 else f"ok: {program.asserts} asserts hold")

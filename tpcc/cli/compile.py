@@ -1,0 +1,60 @@
+"""tpcc compile"""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from tpcc.cli.shared_options import takes_request
+from tpcc.request import Request
+
+
+@click.command("compile", short_help="Write a C source file and its header.")
+@takes_request
+@click.option(
+    "-o",
+    "--output",
+    metavar="OUT.c",
+    help="The source file; the header goes beside it. - prints one self-contained file. "
+    "By default both are named after the input, in the current folder.",
+)
+@click.option("--depfile", metavar="OUT.d", help="Also write a Make rule that names every file read.")
+def compile_command(request: Request, output: str | None, depfile: str | None) -> None:
+    """Write the kernels of FILE as C: a source file and a header, both or neither.
+
+    FILE may be - for standard input. No C compiler is needed.
+    """
+    from tpcc.output_files import write_together
+    from tpcc.translation import translate
+
+    if output == "-" and depfile is not None:
+        raise click.UsageError("--depfile needs output files, not -o -")
+    if output is not None and os.path.basename(output) in ("", ".", ".."):
+        raise click.UsageError(f"-o takes the name of a file, such as {os.path.join(output, 'out.c')}")
+    translation = translate(request)
+    if output == "-":
+        click.echo(translation.source.encode(), nl=False)
+        return
+    stem = request.origin.stem if isinstance(request.origin, Path) else request.name or "kernel"
+    source = Path(output or f"{stem}.c")
+    header = source.with_suffix(".h")
+    outputs = [(source, translation.source.encode()), (header, translation.header.encode())]
+    if depfile is not None:
+        outputs.append((Path(depfile), _make_rules([source, header], translation.inputs)))
+    write_together(outputs, translation.inputs)
+
+
+def _make_rules(targets: Sequence[Path], inputs: Sequence[Path]) -> bytes:
+    needed = list(dict.fromkeys(map(_make_word, inputs)))
+    rules = [" ".join([" ".join(map(_make_word, targets)) + ":", *needed])]
+    # An empty rule lets Make go on when data that is no longer loaded has been deleted.
+    rules += [f"{word}:" for word in needed[1:]]
+    return os.fsencode("\n".join(rules) + "\n")
+
+
+def _make_word(path: Path) -> str:
+    return re.sub(r"([ #:])", r"\\\1", path.as_posix()).replace("$", "$$")

@@ -1,0 +1,33 @@
+"""tpcc explain"""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from tpcc.cli.shared_options import takes_request
+from tpcc.request import Request
+
+
+@click.command(short_help="Show the derivation, the passes and the costs.")
+@takes_request
+@click.option(
+    "--format", "form", type=click.Choice(["text", "latex", "json"]), default="text", show_default=True
+)
+@click.option("--plot", metavar="OUT.png", help="Draw the factors' sparsity, as .png, .svg or .pdf.")
+def explain(request: Request, form: str, plot: str | None) -> None:
+    """Show the rules applied to each kernel of FILE, its final formula, passes, operations and memory."""
+    from tpcc import explanation, sparsity_plot
+    from tpcc.output_files import write_together
+    from tpcc.translation import translate
+
+    picture_format = Path(plot or "").suffix.lower().removeprefix(".")
+    if plot is not None and picture_format not in sparsity_plot.FORMATS:
+        raise click.UsageError("--plot takes a file name that ends in .png, .svg or .pdf")
+    translation = translate(request)
+    if plot is not None:
+        picture = sparsity_plot.plot(translation.codes, translation.signatures, picture_format)
+        write_together([(Path(plot), picture)], translation.inputs)
+    write = {"text": explanation.as_text, "latex": explanation.as_latex, "json": explanation.as_json}[form]
+    click.echo(write(translation))

@@ -1,0 +1,141 @@
+"""The input and the options that the commands share. A command receives them as one `Request`."""
+
+from __future__ import annotations
+
+import functools
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tpcc.errors import Error
+from tpcc.options import Options
+from tpcc.request import Request
+from tpcc.suggestions import choose_from
+
+Command = Callable[..., Any]
+
+
+def assignments(_context: click.Context, option: click.Parameter, texts: Sequence[str]) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value:
+            raise click.BadParameter(f"{text!r} does not have the form {option.metavar}")
+        values[name] = value
+    return values
+
+
+def _known_dtype(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
+    from tpcc.dtypes import parse_dtype
+
+    try:
+        return None if name is None else parse_dtype(name).name
+    except Error as problem:
+        raise click.BadParameter(f"{problem.cause}. {problem.mend or ''}") from None
+
+
+def _known_target(_context: click.Context, _option: click.Parameter, name: str) -> str:
+    from tpcc.translation import target_names
+
+    if name not in target_names():
+        raise click.BadParameter(f"there is no target {name!r}. {choose_from(name, target_names())}")
+    return name
+
+
+def _known_algorithm(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
+    from tpcc.rules.registry import algorithms
+
+    known = list(dict.fromkeys(algorithm.name for algorithm in algorithms()))
+    if name is not None and name not in known:
+        raise click.BadParameter(f"there is no algorithm {name!r}. {choose_from(name, known)}")
+    return name
+
+
+_INPUT = [
+    click.argument("file", required=False),
+    click.option("-e", "formula", metavar="FORMULA", help="Take this text in place of a file."),
+    click.option(
+        "-D",
+        "defines",
+        metavar="NAME=VALUE",
+        multiple=True,
+        callback=assignments,
+        help="Replace a definition, or supply a missing one.",
+    ),
+    click.option(
+        "--dtype",
+        metavar="TYPE",
+        callback=_known_dtype,
+        help="complex128, complex64, float64, float32 or mod:P. "
+        "By default complex128 for a complex formula, else float64.",
+    ),
+    click.option("--name", metavar="NAME", help="Name a bare formula's kernel. By default the file's stem."),
+    click.option("--prefix", metavar="TEXT", default="", help="Put this before every kernel's name."),
+    click.option("--kernel", metavar="NAME", help="Take only this one of the file's kernels."),
+]
+
+_CODE = [
+    click.option(
+        "--target",
+        metavar="TARGET",
+        default="native",
+        callback=_known_target,
+        help="native (the default: the best that this machine runs), scalar, sse2, avx, avx2, avx512, neon, "
+        "portable (several, chosen at run time), xmp or dsp32. The last two are C in the style of those "
+        "machines.",
+    ),
+    click.option(
+        "--algorithm",
+        metavar="NAME",
+        callback=_known_algorithm,
+        help="Pin how transforms break down. See `tpcc list algorithms`.",
+    ),
+    click.option("--radix", metavar="R", type=click.IntRange(min=2), help="Pin the radix."),
+    click.option(
+        "--threads", metavar="N", type=click.IntRange(min=1), default=1, help="Use N OpenMP threads."
+    ),
+    click.option("--in-place", is_flag=True, help="Allow y == x, in a buffer that holds the longer."),
+    click.option(
+        "--tables",
+        type=click.Choice(["auto", "const"]),
+        default="auto",
+        help="const prints every table as constants, for flash memory or many threads.",
+    ),
+    click.option(
+        "--layout",
+        type=click.Choice(["interleaved", "split"]),
+        default="interleaved",
+        help="split makes each complex pointer two: re, then im.",
+    ),
+]
+
+
+def takes_request(command: Command) -> Command:
+    @functools.wraps(command)
+    def with_request(file: str | None, formula: str | None, **values: Any) -> Any:
+        options = Options(**{f.name: values.pop(f.name) for f in fields(Options) if f.name in values})
+        settings = {key: values.pop(key) for key in ("dtype", "defines", "name", "prefix", "kernel")}
+        return command(Request(_origin(file, formula), options, **settings), **values)
+
+    decorated: Command = with_request
+    for option in reversed(_INPUT + _CODE):
+        decorated = option(decorated)
+    return decorated
+
+
+def _origin(file: str | None, formula: str | None) -> Path | str | bytes:
+    if file is not None and formula is not None:
+        raise click.UsageError("give a file or -e FORMULA, not both")
+    if formula is not None:
+        return formula
+    if file is None:
+        raise click.UsageError("give a .tp file, - for standard input, or -e FORMULA")
+    if file != "-":
+        return Path(file)
+    if sys.stdin is None:
+        raise Error("standard input is closed")
+    return sys.stdin.buffer.read()
