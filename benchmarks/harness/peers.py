@@ -1,0 +1,31 @@
+"""Builds the small C files that put a peer library's calls in a loop."""
+
+from __future__ import annotations
+
+import shutil
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import cffi
+
+from tpcc.errors import Error
+from tpcc.runtime.cache import shared_library
+
+BUILD = Path(__file__).resolve().parents[2] / "build"
+
+
+def peer_library(ffi: cffi.FFI, source: Path, flags: Sequence[str], package: str) -> Any:
+    try:
+        return ffi.dlopen(str(shared_library({source.name: source.read_text()}, flags)))
+    except Error as problem:
+        raise SystemExit(f"{problem}\nThis benchmark needs Debian's {package}, or its like.") from None
+
+
+def package_version(package: str) -> str:
+    """For a library that cannot report its own."""
+    if not shutil.which("dpkg-query"):
+        return "of unknown version"
+    query = subprocess.run(["dpkg-query", "-W", "-f=${Version}", package], capture_output=True, text=True)
+    return query.stdout or "of unknown version"

@@ -1,0 +1,130 @@
+"""Times several implementations of one matrix: in one process, on the same buffers, in alternating rounds.
+
+race = Race("F(1024)", "complex64")
+race.add_kernel("default")
+race.add_kernel("radix 4", radix=4)
+race.add_source("by hand", Path("fft.c").read_text(), name="fft")
+race.add_fftw()
+print(race.run())  # Seconds for a call, by label.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from harness import fftw
+from tpcc.formula.interpreter import apply
+from tpcc.kernels import KernelCode, KernelDefinition
+from tpcc.options import Options
+from tpcc.request import Request
+from tpcc.runtime.arrays import Array, aligned_empty, numpy_dtype, random_values
+from tpcc.runtime.library import LoadedKernel, load
+from tpcc.runtime.timing import Loop, aligned_copy, best_times, kernel_loop
+from tpcc.signature import Signature
+from tpcc.translation import Translation, read, translate
+
+# This only keeps a wrong result from being timed. The tests hold the kernels to a few ε.
+_TOLERANCE = 200
+
+
+class Race:
+    def __init__(self, formula: str, dtype: str) -> None:
+        self.formula = formula
+        self.dtype = dtype
+        self._definition = self._defined(formula)
+        signature = Signature.of_definition(self._definition, Options(target="scalar"))
+        generator = np.random.default_rng(0)
+        self.x = aligned_copy(random_values(signature.x, generator))
+        self.y = aligned_empty(signature.y.shape, numpy_dtype(signature.dtype))
+        self.params = {p.name: aligned_copy(random_values(p, generator)) for p in signature.params}
+        self._input = self.x.copy()
+        self._loops: dict[str, Loop] = {}
+
+    def add_kernel(
+        self,
+        label: str = "tpcc",
+        formula: str | None = None,
+        flags: Sequence[str] = (),
+        prepared: bool = False,
+        **options: Any,
+    ) -> KernelCode:
+        """Compiles the race's formula, or another whose x and y fit the buffers, with these `Options`."""
+        translation = translate(Request(formula or self.formula, Options(**options), self.dtype), single=True)
+        return self.add_translation(label, translation, flags, prepared)
+
+    def add_translation(
+        self, label: str, translation: Translation, flags: Sequence[str] = (), prepared: bool = False
+    ) -> KernelCode:
+        (code,) = translation.codes
+        (kernel,) = load(translation.signatures, translation.source, translation.header, flags)
+        self._add_loaded(label, kernel, code.definition, prepared and kernel.signature.can_prepare)
+        return code
+
+    def add_source(self, label: str, source: str, name: str = "kernel", flags: Sequence[str] = ()) -> None:
+        """Any C file that defines NAME, NAME_init and NAME_WORK_BYTES as generated C does."""
+        stated = re.search(rf"#define {name.upper()}_WORK_BYTES (\d+)", source)
+        if not stated:
+            raise SystemExit(f"{label}: the source lacks #define {name.upper()}_WORK_BYTES")
+        definition = KernelDefinition(
+            name, self._definition.formula, self._definition.dtype, self._definition.params
+        )
+        signature = Signature.of_definition(definition, Options(target="scalar"), int(stated[1]))
+        parameters = signature.parameters(data=True, params=signature.numbered_pointers)
+        header = f"#include <stdint.h>\nvoid {name}_init(void *work);\nvoid {name}({parameters});\n"
+        (kernel,) = load([signature], source, header, flags)
+        self._add_loaded(label, kernel, definition, prepared=False)
+
+    def add_fftw(self, label: str = "FFTW", formula: str | None = None, threads: int = 1) -> None:
+        """`formula` names the transform, where the race's own is a factorization of it."""
+        transform = self._defined(formula).formula if formula else self._definition.formula
+        loop, scale = fftw.planned(transform, self.y, self.x, threads)
+        self.add_loop(label, loop, lambda: self.y / scale)
+
+    def add_function(self, label: str, function: Callable[[], Array]) -> None:
+        """A Python function that returns y. Its time includes the interpreter's."""
+
+        def loop(calls: int) -> None:
+            for _ in range(calls):
+                function()
+
+        self.add_loop(label, loop, function)
+
+    def add_loop(
+        self,
+        label: str,
+        loop: Loop,
+        result: Callable[[], Array] | None = None,
+        definition: KernelDefinition | None = None,
+    ) -> None:
+        """Checks a loop that computes y from x, and enters it."""
+        definition = definition or self._definition
+        formula, modulus = definition.formula, definition.dtype.modulus
+        self.x[:] = self._input  # Planning overwrites it.
+        self.y.view(np.uint8)[:] = 0xFF
+        loop(1)
+        y = np.ravel(result() if result else self.y)[: formula.rows]
+        expected = apply(formula, self._input[: formula.cols], self.params, modulus)
+        allowed = 0 if modulus else _TOLERANCE * np.finfo(self.y.dtype).eps * np.linalg.norm(expected)
+        if not (np.linalg.norm(y - expected) <= allowed and np.array_equal(self.x, self._input)):
+            raise SystemExit(f"{label} gives a wrong result for {self.formula} in {self.dtype}")
+        self._loops[label] = loop
+
+    def run(self, seconds: float = 0.25) -> dict[str, float]:
+        return dict(zip(self._loops, best_times(list(self._loops.values()), seconds), strict=True))
+
+    def _add_loaded(
+        self, label: str, kernel: LoadedKernel, definition: KernelDefinition, prepared: bool
+    ) -> None:
+        rows, cols = definition.formula.shape
+        if rows > self.y.size or cols > self.x.size:
+            raise SystemExit(f"{label} does not fit the buffers of {self.formula}")
+        params = [self.params[param.name] for param in definition.params]
+        self.add_loop(label, kernel_loop(kernel, self.y, self.x, params, prepared), definition=definition)
+
+    def _defined(self, formula: str) -> KernelDefinition:
+        (definition,) = read(Request(formula, dtype=self.dtype)).kernels
+        return definition

@@ -1,0 +1,85 @@
+"""Kronecker products of run-time factors against NumPy's best chain of matrix products."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import permutations
+from math import prod
+
+import numpy as np
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from harness.race import Race
+from harness.report import Report, SpeedTable
+from tpcc.runtime.arrays import Array
+
+SHAPES = [
+    [(8, 8)] * 5,
+    [(6, 10), (10, 6), (8, 8), (12, 7), (7, 9)],
+    [(4, 16), (16, 4), (12, 8), (8, 12), (8, 8)],
+]
+
+
+def rotating_from_first(factors: Sequence[Array], x: Array) -> Array:
+    """One matrix product for each factor. Each moves its axis from the front to the back."""
+    for factor in factors:
+        x = x.reshape(factor.shape[1], -1).T @ factor.T
+    return x
+
+
+def rotating_from_last(factors: Sequence[Array], x: Array) -> Array:
+    for factor in reversed(factors):
+        x = factor @ x.reshape(-1, factor.shape[1]).T
+    return x
+
+
+def batched(order: Sequence[int], factors: Sequence[Array], x: Array) -> Array:
+    """The axes stay where they are, so the factors can go in any order."""
+    sizes = [factor.shape[1] for factor in factors]
+    for i in order:
+        if i == len(factors) - 1:
+            x = x.reshape(-1, sizes[i]) @ factors[i].T
+        else:
+            x = factors[i] @ x.reshape(prod(sizes[:i]), sizes[i], -1)
+        sizes[i] = factors[i].shape[0]
+    return x
+
+
+def cheapest_order(shapes: Sequence[tuple[int, int]]) -> tuple[int, ...]:
+    def multiplications(order: tuple[int, ...]) -> int:
+        sizes, total = [cols for _, cols in shapes], 0
+        for i in order:
+            total += prod(sizes) * shapes[i][0]
+            sizes[i] = shapes[i][0]
+        return total
+
+    return min(permutations(range(len(shapes))), key=multiplications)
+
+
+def main() -> None:
+    blas = [f"{i['internal_api']} {i['version']} ({i.get('architecture')})" for i in threadpool_info()]
+    report = Report(__doc__, [f"NumPy {np.__version__} with {', '.join(blas)}, on one thread"])
+    table = SpeedTable("tpcc", "NumPy", "NumPy's best chain")
+    for dtype in ("float64", "float32"):
+        for shapes in SHAPES:
+            case = " ⊗ ".join(f"{rows}×{cols}" for rows, cols in shapes)
+            if not report.wants(case, dtype):
+                continue
+            declarations = "".join(f"param A{i}[{rows}, {cols}]\n" for i, (rows, cols) in enumerate(shapes))
+            race = Race(declarations + " ⊗ ".join(f"A{i}" for i in range(len(shapes))), dtype)
+            race.add_kernel()
+            chains: dict[str, Callable[[Sequence[Array], Array], Array]] = {
+                "rotating, from the first": rotating_from_first,
+                "rotating, from the last": rotating_from_last,
+                "batched, cheapest order": partial(batched, cheapest_order(shapes)),
+            }
+            for label, chain in chains.items():
+                race.add_function(label, partial(chain, list(race.params.values()), race.x))
+            times = race.run(report.seconds)
+            best = min(chains, key=times.__getitem__)
+            table.row(case, dtype, times["tpcc"], times[best], best)
+    table.summarize()
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
