@@ -20,6 +20,7 @@ from tpcc.formula.vectors import Constants
 
 DENSE_LIMIT = 256
 EXACT_LIMIT = 32
+SPECTRAL_LIMIT = 2**16
 _EXACT_BITS = 4096
 _EPSILON = float(np.finfo(np.longdouble).eps)
 _WORST_ACCURACY = 1e-9
@@ -96,14 +97,28 @@ def _rational_entries(formula: Formula, matrix: Array) -> list[Fraction] | None:
     return exact if longest * formula.rows <= _EXACT_BITS else None
 
 
-def dense_inverse(formula: Formula, modulus: int | None) -> Mat:
-    n = formula.rows
+def numerical_inverse(a: Formula, modulus: int | None, before_dense: Callable[[Formula], None]) -> Formula:
+    """A circulant for a circulant, else a dense matrix."""
+    n = a.rows
+    is_spectral = not modulus and EXACT_LIMIT < n <= SPECTRAL_LIMIT
+    # The weights that diagonalize a circulant span a factor of |f|, and so does the loss of accuracy.
+    if is_spectral and isinstance(a, Circulant) and 1 / 16 <= abs(scalars.to_complex(a.f)) <= 16:
+        return _spectral_inverse(a)
     if n > DENSE_LIMIT:
         raise Error(
             f"this {n}×{n} matrix has no structure that inverts, and a dense inverse is limited to "
             f"{DENSE_LIMIT}×{DENSE_LIMIT}",
             mend="write it as a product, tensor product or direct sum of matrices that invert",
         )
+    before_dense(a)
+    inverse = _dense_inverse(a, modulus)
+    if isinstance(a, Circulant):
+        return replace(a, taps=Constants(tuple(row[0] for row in inverse.entries), place=a.place))
+    return inverse
+
+
+def _dense_inverse(formula: Formula, modulus: int | None) -> Mat:
+    n = formula.rows
     if modulus:
         residues = _eliminate(dense(formula, modulus=modulus), lambda a: pow(int(a), -1, modulus), modulus)
         return Mat(tuple(tuple(row) for row in residues.tolist()))
@@ -120,15 +135,12 @@ def dense_inverse(formula: Formula, modulus: int | None) -> Mat:
         if not noise.max() < _WORST_ACCURACY * np.abs(inverse).max():
             raise _nearly_singular()
     inverse = _without_noise(inverse, np.minimum(noise, 64 * _EPSILON * np.abs(inverse).max()))
-    return Mat(tuple(_to_scalars(row, is_real(formula)) for row in inverse))
+    real = is_real(formula)
+    return Mat(tuple(_to_scalars(row, real) for row in inverse))
 
 
-def circulant_inverse(a: Circulant, modulus: int | None) -> Circulant:
-    """The inverse is a circulant too, so its first column is enough."""
-    n, f = a.rows, ComplexField(extended=True).constants([1 if modulus else a.f])[0]
-    if modulus or n <= EXACT_LIMIT or not 1 / 16 <= abs(f) <= 16:
-        column = tuple(row[0] for row in dense_inverse(a, modulus).entries)
-        return replace(a, taps=Constants(column, place=a.place))
+def _spectral_inverse(a: Circulant) -> Circulant:
+    n, f = a.rows, ComplexField(extended=True).constants([a.f])[0]
     weights = np.exp(np.log(f) * np.arange(n) / n)
     spectrum = np.fft.fft(entries(a.taps) * weights)
     if not np.abs(spectrum).min() * _WORST_ACCURACY > _EPSILON * np.abs(spectrum).max():

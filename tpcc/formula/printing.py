@@ -97,6 +97,8 @@ def _scalar(a: Scalar, brief: bool) -> tuple[str, int]:
                 f"{scalar_text(left, PRODUCT, brief)}{a.operation}{scalar_text(right, ATOM, brief)}",
                 PRODUCT,
             )
+        case "^", (left, right):
+            return f"({scalar_text(left, ATOM, brief)}^{scalar_text(right, ATOM, brief)})", ATOM
         case "-", (operand,):
             return f"-{scalar_text(operand, ATOM, brief)}", PRODUCT
         case name, (operand,):

@@ -75,9 +75,10 @@ def _mpmath() -> Any:
     return context
 
 
-def _evaluate(function: str, x: Fraction) -> Fraction:
+def _evaluate(function: str, *arguments: Fraction) -> Fraction:
     context = _mpmath()
-    sign, mantissa, exponent, _ = getattr(context, function)(context.mpf(x.numerator) / x.denominator)._mpf_
+    value = getattr(context, function)(*(context.mpf(x.numerator) / x.denominator for x in arguments))
+    sign, mantissa, exponent, _ = value._mpf_
     return _from_binary(-int(mantissa) if sign else int(mantissa), int(exponent))
 
 
@@ -89,7 +90,11 @@ def pi() -> Fraction:
 def exp(x: Fraction) -> Fraction:
     if abs(x) > _LARGEST_EXPONENT:
         raise Error(f"an exponential's argument must lie within ±{_LARGEST_EXPONENT:,}")
-    return _evaluate("exp", x)
+    return _evaluate("exp", x) if x else Fraction(1)
+
+
+def log(re: Fraction, im: Fraction) -> tuple[Fraction, Fraction]:
+    return _evaluate("log", re * re + im * im) / 2, _evaluate("atan2", im, re)
 
 
 def cosh_sinh(x: Fraction) -> tuple[Fraction, Fraction]:

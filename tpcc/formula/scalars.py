@@ -86,7 +86,8 @@ def root(n: int, k: int = 1) -> Scalar:
     return _QUARTER_TURNS[4 * k // n] if 4 % n == 0 else Root(n, k)
 
 
-def _as_root(a: Scalar) -> tuple[int, int] | None:
+def as_root(a: Scalar) -> tuple[int, int] | None:
+    """(n, k) if a is plainly w(n, k)."""
     if isinstance(a, Root):
         return a.order, a.k
     return (4, _QUARTER_TURNS.index(a)) if a in _QUARTER_TURNS else None
@@ -167,8 +168,10 @@ def multiply(a: Scalar, b: Scalar) -> Scalar:
     for unit, other in ((a, b), (b, a)):
         if unit in (0, 1, -1):
             return 0 if unit == 0 else other if unit == 1 else negate(other)
-    if (first := _as_root(a)) and (second := _as_root(b)):
+    if (first := as_root(a)) and (second := as_root(b)):
         return root(first[0] * second[0], first[1] * second[0] + second[1] * first[0])
+    if is_real(a) and is_real(b):
+        return _result(to_fractions(a)[0] * to_fractions(b)[0], ZERO, "*", a, b)
     return _result(*_product(a, b, *to_fractions(b)), "*", a, b)
 
 
@@ -177,15 +180,17 @@ def divide(a: Scalar, b: Scalar) -> Scalar:
         raise Error("division by zero")
     if isinstance(a, RATIONAL) and isinstance(b, RATIONAL):
         return rational(Fraction(a, b))
-    if unit := _as_root(b):
+    if unit := as_root(b):
         return multiply(a, root(unit[0], -unit[1]))
     re, im = to_fractions(b)
+    if not im and is_real(a):
+        return _result(to_fractions(a)[0] / re, ZERO, "/", a, b)
     norm = re * re + im * im
     return _result(*_product(a, b, re / norm, -im / norm), "/", a, b)
 
 
 def power(a: Scalar, exponent: int) -> Scalar:
-    if unit := _as_root(a):
+    if unit := as_root(a):
         return root(unit[0], unit[1] * exponent)
     if exponent < 0:
         return divide(1, power(a, -exponent))
@@ -221,7 +226,7 @@ def sqrt(a: Scalar) -> Scalar:
     """The principal root. That of a root of unity is one too, so sqrt(−1) is i in a prime field as well."""
     if (exact := rational_sqrt(a)) is not None:
         return exact
-    if unit := _as_root(a):
+    if unit := as_root(a):
         order, k = unit
         return root(2 * order, k if 2 * k < order else k - order)
     re, im = to_fractions(a)
@@ -239,6 +244,16 @@ def exp(a: Scalar) -> Scalar:
     re, im = to_fractions(a)
     radius, (cosine, sine) = reals.exp(re), reals.cos_sin(im)
     return _result(radius * cosine, radius * sine, "exp", a)
+
+
+def principal_power(a: Scalar, exponent: Scalar) -> Scalar:
+    """exp(exponent · log a), for an exponent that is no integer."""
+    if a == 0:
+        if to_fractions(exponent)[0] <= 0:
+            raise Error("division by zero")
+        return 0
+    logarithm = Computed(reals.log(*to_fractions(a)), "log", (a,))
+    return _result(*to_fractions(exp(multiply(exponent, logarithm))), "^", a, exponent)
 
 
 def cos(a: Scalar) -> Scalar:

@@ -41,16 +41,24 @@ def conj(formula: Formula) -> Formula:
     return _mapped(formula, _conjugated)
 
 
-def inverse(formula: Formula, modulus: int | None = None) -> Formula:
-    """Where no structure inverts, the result is dense. An Error says why there is no inverse."""
+def inverse(
+    formula: Formula, modulus: int | None = None, *, before_dense: Callable[[Formula], None] = lambda a: None
+) -> Formula:
+    """Where no structure inverts, the result is dense; `before_dense` can refuse that work by raising."""
     if formula.rows != formula.cols:
-        raise Error(f"a {formula.rows}×{formula.cols} matrix has no inverse", mend="only square matrices do")
+        raise Error(f"a {formula.rows}×{formula.cols} matrix has no inverse: it is not square")
     if names := params_in(formula):
         raise Error(
             f"the param {min(names)} is known only at run time, so it cannot be inverted",
             mend="pass its inverse as the param",
         )
-    return _mapped(formula, lambda a, recurse: _inverted(a, recurse, modulus))
+
+    def unstructured(a: Formula) -> Formula:
+        from tpcc.formula.dense_inverse import numerical_inverse
+
+        return numerical_inverse(a, modulus, before_dense)
+
+    return _mapped(formula, lambda a, recurse: _inverted(a, recurse, unstructured, modulus))
 
 
 def _ends_scaled(n: int, first: Scalar, last: Scalar) -> Formula:
@@ -212,23 +220,19 @@ def _reciprocal(value: Scalar, modulus: int | None) -> Scalar:
     return scalars.divide(1, value)
 
 
-def _inverted_product(a: nodes.Compose, recurse: Recurse, modulus: int | None) -> Formula:
+def _inverted_product(a: nodes.Compose, recurse: Recurse, unstructured: Recurse) -> Formula:
     """Rectangular factors are inverted together, in the shortest runs that are square."""
-    from tpcc.formula.dense_inverse import dense_inverse
-
     inverses: list[Formula] = []
     run: list[Formula] = []
     for factor in a.operands:
         run.append(factor)
         if factor.cols == a.rows:
-            inverses.append(recurse(factor) if len(run) == 1 else dense_inverse(compose(*run), modulus))
+            inverses.append(recurse(factor) if len(run) == 1 else unstructured(compose(*run)))
             run = []
     return compose(*reversed(inverses))
 
 
-def _inverted(a: Formula, recurse: Recurse, modulus: int | None) -> Formula:
-    from tpcc.formula.dense_inverse import circulant_inverse, dense_inverse
-
+def _inverted(a: Formula, recurse: Recurse, unstructured: Recurse, modulus: int | None) -> Formula:
     match a:
         case nodes.Identity() | nodes.Reverse() | nodes.Shift() | nodes.Stride() | nodes.Radices():
             return transpose(a)
@@ -249,15 +253,13 @@ def _inverted(a: Formula, recurse: Recurse, modulus: int | None) -> Formula:
             scale = _reciprocal(constant, modulus)
             mirrored = replace(a, coefficients=(scale, *(scalars.multiply(c, scale) for c in reversed(rest))))
             return compose(Reverse(a.rows), mirrored, Reverse(a.rows))
-        case nodes.Circulant():
-            return circulant_inverse(a, modulus)
         case nodes.Scaled():
             return build.rescaled(_reciprocal(a.scalar, modulus), recurse(a.operand))
         case nodes.RC():
             return replace(a, operand=recurse(a.operand))
         case nodes.Compose():
-            return _inverted_product(a, recurse, modulus)
+            return _inverted_product(a, recurse, unstructured)
         case nodes.Tensor() | nodes.DirectSum() if all(child.rows == child.cols for child in a.operands):
             join = build.tensor if isinstance(a, nodes.Tensor) else direct_sum
             return join(*[recurse(child) for child in a.operands])
-    return dense_inverse(a, modulus)
+    return unstructured(a)

@@ -1,0 +1,164 @@
+"""Operations on matrix values: each checks that the sizes fit and that the result is within the limits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import reduce
+from operator import or_
+
+from tpcc.errors import Error, Place
+from tpcc.formula import build, nodes, scalars, structure
+from tpcc.formula.inspection import own_scalars, subterms
+from tpcc.formula.nodes import Formula
+from tpcc.formula.term import Term
+from tpcc.syntax import arithmetic, limits
+from tpcc.syntax.values import Context, Matrix, Numeric, OpaqueList, Origin, checked_size, size_text
+
+_NODE_STEPS = 8
+_JOINS: dict[type[Formula], Callable[..., Formula]] = {
+    nodes.Tensor: build.tensor,
+    nodes.DirectSum: build.direct_sum,
+    nodes.Sum: build.add,
+    nodes.HStack: build.hstack,
+    nodes.VStack: build.vstack,
+}
+
+
+def check_tree(count: int, depth: int) -> None:
+    if count > limits.FORMULA_NODES:
+        raise Error(
+            f"written out in full, the formula has more than the limit of {limits.FORMULA_NODES:,} symbols",
+            mend="write repeated blocks as I(m) ⊗ A",
+        )
+    if depth > limits.FORMULA_DEPTH:
+        raise Error(f"the formula's operators nest deeper than the limit of {limits.FORMULA_DEPTH}")
+
+
+def checked(context: Context, formula: Formula, origin: Origin, count: int = 1, depth: int = 1) -> Matrix:
+    context.budget.spend(_NODE_STEPS)
+    check_tree(count, depth)
+    checked_size(max(formula.shape))
+    return Matrix(formula, origin, count, depth)
+
+
+def origin_of(parts: Sequence[Matrix | OpaqueList]) -> Origin:
+    return reduce(or_, (part.origin for part in parts))
+
+
+def _extent(kind: type[Formula], parts: Sequence[Matrix]) -> tuple[int, int]:
+    """The nodes and depth of the operator, into which operands of its own kind merge."""
+    merged = [isinstance(part.formula, kind) for part in parts]
+    count = 1 + sum(part.nodes for part in parts) - sum(merged)
+    depth = max(part.depth + (not is_merged) for part, is_merged in zip(parts, merged, strict=True))
+    check_tree(count, 0)
+    return count, depth
+
+
+def _result(context: Context, formula: Formula, parts: Sequence[Matrix], extent: tuple[int, int]) -> Matrix:
+    # Where identities drop out, nothing has grown.
+    for part in parts:
+        if part.formula is formula:
+            return replace(part, origin=origin_of(parts))
+    return checked(context, formula, origin_of(parts), *(extent if formula.children else (1, 1)))
+
+
+def _misfit(verb: str, a: Formula, b: Formula, reason: str, places: Sequence[Place], i: int) -> Error:
+    where = "" if places else f" (operands {i + 1} and {i + 2})"
+    return Error(
+        f"cannot {verb.format(size_text(a), size_text(b))}{where}", places[i] if places else None, reason
+    )
+
+
+def product(context: Context, factors: Sequence[Matrix], places: Sequence[Place] = ()) -> Matrix:
+    """`places` are those of the signs between the factors."""
+    extent = _extent(nodes.Compose, factors)
+    flat: list[Formula] = []
+    for i, factor in enumerate(factors):
+        a = factor.formula
+        if i and (left := factors[i - 1].formula).cols != a.rows:
+            reason = f"the left factor has {left.cols} columns, and the right one has {a.rows} rows"
+            if places and (left.cols % a.rows == 0 or a.rows % left.cols == 0):
+                reason += "; * binds tighter than ⊗, so brackets may be missing"
+            raise _misfit("multiply a {} matrix by a {} matrix", left, a, reason, places, i - 1)
+        # build.compose would look at every factor again, which makes a recursive product quadratic.
+        flat += a.operands if isinstance(a, nodes.Compose) else () if isinstance(a, nodes.Identity) else (a,)
+    context.budget.spend(len(factors) + (len(flat) >> 6))
+    formula = nodes.Compose(tuple(flat)) if len(flat) > 1 else flat[0] if flat else factors[0].formula
+    return _result(context, formula, factors, extent)
+
+
+def join(
+    context: Context, kind: type[Formula], parts: Sequence[Matrix], places: Sequence[Place] = ()
+) -> Matrix:
+    """A tensor product, sum, direct sum or stack."""
+    extent = _extent(kind, parts)
+    formulas = [part.formula for part in parts]
+    context.budget.spend(sum(3 + len(a.children) for a in formulas))
+    rows, cols = formulas[0].shape
+    for i, b in enumerate(formulas[1:]):
+        a = formulas[i]
+        if kind is nodes.Tensor:
+            rows, cols = checked_size(rows * b.rows), checked_size(cols * b.cols)
+        elif kind is nodes.Sum and a.shape != b.shape:
+            raise _misfit("add a {} matrix and a {} matrix", a, b, "their sizes must be the same", places, i)
+        elif kind is nodes.HStack and a.rows != b.rows:
+            raise _misfit("put a {} matrix beside a {} matrix", a, b, "they need as many rows", places, i)
+        elif kind is nodes.VStack and a.cols != b.cols:
+            raise _misfit("put a {} matrix above a {} matrix", a, b, "they need as many columns", places, i)
+    return _result(context, _JOINS[kind](*formulas), parts, extent)
+
+
+def scale(context: Context, number: Numeric, matrix: Matrix, place: Place) -> Matrix:
+    scalar = arithmetic.constant(context, number)
+    origin = matrix.origin | Origin(is_complex=not scalars.is_real(scalar))
+    operand, count, depth = matrix.formula, matrix.nodes, matrix.depth
+    if isinstance(operand, nodes.Scaled):
+        scalar = arithmetic.constant(context, arithmetic.combine(context, "*", scalar, operand.scalar))
+        operand, count, depth = operand.operand, count - 1, depth - 1
+    if scalar == 1:
+        return checked(context, operand, origin, count, depth)
+    return checked(context, nodes.Scaled(operand, scalar, place=place), origin, count + 1, depth + 1)
+
+
+def measured(context: Context, formula: Formula, origin: Origin) -> Matrix:
+    """A value for a tree that was rebuilt, and so must be measured anew."""
+    known: dict[int, tuple[int, int]] = {}
+
+    def extent(term: Term) -> tuple[int, int]:
+        if id(term) not in known:
+            numbers = len(term.indices if isinstance(term, nodes.Pick) else own_scalars(term))
+            context.budget.spend(2 * _NODE_STEPS + numbers)
+            inner = [extent(part) for part in subterms(term)]
+            is_node = isinstance(term, Formula)
+            count = is_node + numbers // limits.NUMBERS_PER_NODE + sum(count for count, _ in inner)
+            known[id(term)] = count, is_node + max((depth for _, depth in inner), default=0)
+        return known[id(term)]
+
+    return checked(context, formula, origin, *extent(formula))
+
+
+def inverse(context: Context, matrix: Matrix) -> Matrix:
+    def pay_for_elimination(a: Formula) -> None:
+        from tpcc.syntax.equality import affordable_operations
+
+        n = a.rows
+        context.budget.spend(affordable_operations(a, n, "invert") // 20 + 2 * min(n, 32) ** 3 + 8 * n * n)
+
+    formula = structure.inverse(matrix.formula, context.modulus, before_dense=pay_for_elimination)
+    return measured(context, formula, matrix.origin)
+
+
+def power(context: Context, matrix: Matrix, exponent: int) -> Matrix:
+    a = matrix.formula
+    if a.rows != a.cols:
+        raise Error(
+            f"a {size_text(a)} matrix has no {'inverse' if exponent == -1 else 'powers'}: it is not square"
+        )
+    if exponent == 0 or isinstance(a, nodes.Identity):
+        return Matrix(nodes.Identity(a.rows), matrix.origin)
+    if isinstance(a, nodes.Shift):
+        return replace(matrix, formula=replace(a, k=a.k * exponent % a.n))
+    base = inverse(context, matrix) if exponent < 0 else matrix
+    check_tree(abs(exponent), 0)
+    return product(context, [base] * abs(exponent))

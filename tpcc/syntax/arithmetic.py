@@ -1,0 +1,177 @@
+"""The language's arithmetic on numbers, within the limits, and in the prime field where there is one.
+
+Rationals stay rationals under a modulus, because they are also sizes and indices. Any other number becomes a
+residue as soon as it arises: identities such as sqrt(2)·sqrt(3) = sqrt(6) may not hold for the field's roots.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from fractions import Fraction
+
+from tpcc.errors import Error
+from tpcc.formula import scalars
+from tpcc.formula.scalars import RATIONAL, Computed, Gaussian, Root, Scalar
+from tpcc.syntax import limits
+from tpcc.syntax.values import Context, Numeric, Residue, number_text
+
+_OPERATIONS = {"+": scalars.add, "-": scalars.subtract, "*": scalars.multiply, "/": scalars.divide}
+_COMPLEX_STEPS = 15
+_IRRATIONAL_STEPS = 25
+FUNCTION_STEPS = 80
+
+
+def _too_large() -> Error:
+    return Error(f"a number needs more than the limit of {limits.NUMBER_BITS:,} bits")
+
+
+def _bits(a: Scalar) -> int:
+    if isinstance(a, RATIONAL):
+        return max(a.numerator.bit_length(), a.denominator.bit_length())
+    return a.order.bit_length() if isinstance(a, Root) else max(map(_bits, scalars.to_fractions(a)))
+
+
+def charged(context: Context, result: Scalar, *operands: Scalar) -> Scalar:
+    """The result, once its size is checked and its work paid for."""
+    steps = 0
+    for a in (result, *operands):
+        bits = _bits(a)
+        if bits > limits.NUMBER_BITS:
+            raise _too_large()
+        # A fraction's cost is that of its greatest common divisors.
+        steps = max(steps, bits >> 7 if isinstance(a, int) else 2 + (bits >> 9) ** 2)
+    if isinstance(result, Computed) or any(isinstance(a, Computed) for a in operands):
+        steps += _IRRATIONAL_STEPS
+    if not all(map(scalars.is_real, operands)):
+        steps = 4 * steps + _COMPLEX_STEPS if not isinstance(result, Root) else steps
+    context.budget.spend(steps)
+    return result
+
+
+def residue(a: Numeric, modulus: int) -> int:
+    return a.value if isinstance(a, Residue) else scalars.to_residue(a, modulus)
+
+
+def _field_of(context: Context, *operands: Numeric) -> int | None:
+    """The modulus, if these numbers must be combined as residues."""
+    if context.modulus and any(isinstance(a, Residue | Gaussian | Root) for a in operands):
+        return context.modulus
+    return None
+
+
+def _scalar(a: Numeric) -> Scalar:
+    return a.value if isinstance(a, Residue) else a
+
+
+def constant(context: Context, a: Numeric) -> Scalar:
+    """The number as a matrix holds it."""
+    if not (modulus := context.modulus):
+        return _scalar(a)
+    value = residue(a, modulus)
+    return a if isinstance(a, RATIONAL) else value - modulus if 2 * value > modulus else value
+
+
+def negate(context: Context, a: Numeric) -> Numeric:
+    if modulus := _field_of(context, a):
+        return Residue(-residue(a, modulus) % modulus)
+    return charged(context, scalars.negate(_scalar(a)))
+
+
+def combine(context: Context, operator: str, a: Numeric, b: Numeric) -> Numeric:
+    if type(a) is int and type(b) is int and -(2**62) < a < 2**62 and 0 < b < 2**62 and operator != "/":
+        return a + b if operator == "+" else a - b if operator == "-" else a * b if operator == "*" else a % b
+    if operator == "%":
+        return _remainder(context, a, b)
+    if modulus := _field_of(context, a, b):
+        context.budget.spend(3)
+        exact = _OPERATIONS[operator](residue(a, modulus), residue(b, modulus))
+        return Residue(residue(exact, modulus))
+    a, b = _scalar(a), _scalar(b)
+    return charged(context, _OPERATIONS[operator](a, b), a, b)
+
+
+def real_value(a: Numeric, operator: str) -> int | Fraction:
+    if isinstance(a, RATIONAL):
+        return a
+    if isinstance(a, Residue) or not scalars.is_real(a):
+        raise Error(f"{operator} takes real numbers, not {number_text(a)}")
+    return scalars.to_fractions(a)[0]
+
+
+def _remainder(context: Context, a: Numeric, b: Numeric) -> Numeric:
+    x, y = real_value(a, "%"), real_value(b, "%")
+    if y == 0:
+        raise Error("division by zero")
+    if isinstance(a, RATIONAL) and isinstance(b, RATIONAL):
+        context.budget.spend(_bits(a) * _bits(b) >> 18)
+        return charged(context, scalars.rational(x % y), a, b)
+    whole = real_value(combine(context, "/", a, b), "%") // 1
+    return combine(context, "-", a, combine(context, "*", whole, b))
+
+
+def power(context: Context, a: Numeric, exponent: Numeric) -> Numeric:
+    if isinstance(exponent, Fraction) and exponent.denominator == 2:
+        return power(context, sqrt(context, a), exponent.numerator)
+    if not isinstance(exponent, int):
+        if _field_of(context, a, exponent):
+            raise Error(f"an exponent modulo {context.modulus} must be an integer")
+        context.budget.spend(3 * FUNCTION_STEPS)
+        return charged(context, scalars.principal_power(_scalar(a), _scalar(exponent)))
+    if modulus := _field_of(context, a):
+        context.budget.spend(3 + exponent.bit_length() // 8)
+        base = residue(a, modulus)
+        return Residue(
+            pow(scalars.inverse_residue(base, modulus) if exponent < 0 else base, abs(exponent), modulus)
+        )
+    a = _scalar(a)
+    if a == 0 or scalars.as_root(a):
+        return charged(context, scalars.power(a, exponent if a else max(-1, min(exponent, 1))), exponent)
+    if isinstance(a, RATIONAL):
+        if (_bits(a) - 1) * abs(exponent) > limits.NUMBER_BITS:
+            raise _too_large()
+        return charged(context, scalars.power(a, exponent))
+    # Each squaring doubles the error, or the digits.
+    if abs(exponent) > 2**64:
+        raise _too_large()
+    result: Numeric = 1
+    for bit in f"{abs(exponent):b}":
+        result = combine(context, "*", result, result)
+        if bit == "1":
+            result = combine(context, "*", result, a)
+    return result if exponent >= 0 else combine(context, "/", 1, result)
+
+
+def sqrt(context: Context, a: Numeric) -> Numeric:
+    context.budget.spend(FUNCTION_STEPS)
+    if (modulus := context.modulus) and (isinstance(a, Residue) or scalars.rational_sqrt(a) is None):
+        return Residue(scalars.sqrt_residue(residue(a, modulus), modulus))
+    return charged(context, scalars.sqrt(_scalar(a)), _scalar(a))
+
+
+def root(context: Context, n: int, k: int) -> Numeric:
+    if modulus := context.modulus:
+        context.budget.spend(3)
+        return Residue(pow(scalars.root_residue(n, 1, modulus), k % n, modulus))
+    if n > 2**62 or abs(k) > 2**62:
+        context.budget.spend((n.bit_length() + k.bit_length() >> 7) + (n.bit_length() >> 9) ** 2)
+    return scalars.root(n, k)
+
+
+def transcendental(context: Context, function: Callable[[Scalar], Scalar], a: Numeric) -> Numeric:
+    if _field_of(context, a):
+        raise Error(f"{function.__name__} has no value modulo {context.modulus}", mend="w(n, k) has one")
+    context.budget.spend(FUNCTION_STEPS)
+    return charged(context, function(_scalar(a)), _scalar(a))
+
+
+def are_equal(context: Context, a: Numeric, b: Numeric) -> bool:
+    if isinstance(a, RATIONAL) and isinstance(b, RATIONAL):
+        return a == b
+    return combine(context, "-", a, b) in (0, Residue(0))
+
+
+def sign_of_difference(context: Context, operator: str, a: Numeric, b: Numeric) -> int:
+    x, y = real_value(a, operator), real_value(b, operator)
+    if not (isinstance(a, int) and isinstance(b, int)):
+        x, y = real_value(combine(context, "-", a, b), operator), 0
+    return (x > y) - (x < y)

@@ -1,0 +1,74 @@
+"""Gives a kernel its dtype, and refuses a formula that the dtype cannot hold."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from tpcc.dtypes import COMPLEX128, FLOAT64, DType
+from tpcc.errors import Error, Place
+from tpcc.formula import nodes, scalars
+from tpcc.formula.inspection import first_non_real, map_params, own_scalars, walk
+from tpcc.formula.printing import abbreviated
+from tpcc.formula.vectors import Param
+from tpcc.kernels import KernelDefinition
+from tpcc.syntax.values import Matrix, number_text
+
+# By the bytes of a scalar: the least magnitude that rounds to infinity.
+_OVERFLOW = {4: 2**128 - 2**103, 8: 2**1024 - 2**970}
+
+
+def default_dtype(matrix: Matrix) -> DType:
+    return COMPLEX128 if matrix.origin.is_complex else FLOAT64
+
+
+def _check_range(formula: nodes.Formula, dtype: DType, place: Place) -> None:
+    limit = _OVERFLOW[dtype.scalar_bytes]
+    for term in walk(formula):
+        for value in own_scalars(term):
+            if isinstance(value, scalars.Root):
+                continue
+            parts = (value,) if isinstance(value, scalars.RATIONAL) else scalars.to_fractions(value)
+            if any(abs(part.numerator) >= limit * part.denominator for part in parts):
+                raise Error(f"the constant {number_text(value)} overflows {dtype.name}", term.place or place)
+
+
+def _check_real(formula: nodes.Formula, dtype: DType, place: Place) -> None:
+    if (culprit := first_non_real(formula)) is None:
+        return
+    if isinstance(culprit, Param):
+        subject = f"the param {culprit.name} is complex"
+    elif values := [value for value in own_scalars(culprit) if not scalars.is_real(value)]:
+        subject = f"the number {number_text(values[0])} is not real"
+    else:
+        shown = abbreviated(culprit, 60) if isinstance(culprit, nodes.Formula) else "this list"
+        subject = f"{shown} has complex entries"
+    raise Error(
+        f"{subject}, but the dtype is {dtype.name}",
+        culprit.place or place,
+        f"use complex{16 * dtype.scalar_bytes}, or RC(...) for interleaved complex data",
+    )
+
+
+def _resolved(param: Param, dtype: DType) -> Param:
+    if param.kind != "plain" or dtype.modulus:
+        return param
+    return (
+        replace(param, kind="complex") if dtype.is_complex else replace(param, kind="real", conjugated=False)
+    )
+
+
+def typed_kernel(
+    name: str, matrix: Matrix, dtype: DType, declared: Mapping[str, Param], place: Place
+) -> KernelDefinition:
+    formula = matrix.formula
+    params = tuple(
+        _resolved(param, dtype) for param in declared.values() if param.name in matrix.origin.params
+    )
+    if params:
+        formula = map_params(formula, lambda param: _resolved(param, dtype))
+    if not dtype.modulus:
+        _check_range(formula, dtype, place)
+        if not dtype.is_complex:
+            _check_real(formula, dtype, place)
+    return KernelDefinition(name, formula, dtype, params, place)

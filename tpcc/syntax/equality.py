@@ -1,0 +1,123 @@
+"""Decides whether two formulas are the same matrix, by applying both to seeded random vectors."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from math import ceil, isfinite, log2, prod
+
+import numpy as np
+
+from tpcc.errors import Error
+from tpcc.formula import nodes
+from tpcc.formula.fields import Array
+from tpcc.formula.inspection import subterms, walk
+from tpcc.formula.interpreter import Interpreter, field_for, norm
+from tpcc.formula.nodes import Formula
+from tpcc.formula.term import Term
+from tpcc.formula.vectors import Param, Vector
+from tpcc.syntax import limits
+from tpcc.syntax.values import size_text
+
+TOLERANCE = 1e-11
+# One trial in a prime field misses a difference once in P times.
+_CERTAINTY_BITS = 40
+_TRANSFORMS = (nodes.DFT, nodes.WHT, nodes.RDFT, nodes.IRDFT, nodes.Twiddle)
+_PADDED_TRANSFORMS = (nodes.DCT, nodes.DST, nodes.Circulant, nodes.Conv, nodes.Toeplitz)
+_CALL_OVERHEAD = 2000
+
+
+def _cost(term: Term, known: dict[int, tuple[int, int]]) -> tuple[int, int]:
+    """Roughly the interpreter's operations on one vector, and the longest array that it makes."""
+    if id(term) in known:
+        return known[id(term)]
+    inner = [_cost(part, known) for part in subterms(term)]
+    length = len(term) if isinstance(term, Vector) else max(term.shape) if isinstance(term, Formula) else 0
+    operations = length
+    if isinstance(term, nodes.Tensor):
+        sizes = [a.cols for a in term.operands]
+        for i, a in sorted(enumerate(term.operands), key=lambda item: item[1].rows > item[1].cols):
+            repeats = prod(sizes) // a.cols
+            inner[i], sizes[i] = (repeats * inner[i][0], repeats * inner[i][1]), a.rows
+    elif isinstance(term, nodes.RC):
+        inner = [(2 * inner[0][0], 2 * inner[0][1])]
+    elif isinstance(term, nodes.Mat | nodes.ParamMatrix):
+        operations += term.rows * term.cols // 4
+    elif isinstance(term, _TRANSFORMS + _PADDED_TRANSFORMS):
+        operations *= length.bit_length() * (1 if isinstance(term, _TRANSFORMS) else 4)
+    known[id(term)] = operations + sum(work for work, _ in inner), max([length, *(n for _, n in inner)])
+    return known[id(term)]
+
+
+def affordable_operations(formula: Formula, vectors: int, purpose: str) -> int:
+    """The work of applying the formula to so many vectors at once, if that is within the limits."""
+    operations, length = _cost(formula, {})
+    mend = "check the identity at a smaller size" if purpose == "check" else None
+    if length * vectors > limits.CHECKED_LENGTH:
+        limit = f"{limits.CHECKED_LENGTH:,}"
+        raise Error(
+            f"to {purpose} this takes {length * vectors:,} values at once; the limit is {limit}", mend=mend
+        )
+    if operations * vectors > limits.CHECKED_OPERATIONS:
+        raise Error(f"to {purpose} this takes more than {limits.CHECKED_OPERATIONS:,} operations", mend=mend)
+    return operations * vectors + _CALL_OVERHEAD * _visits(formula, {})
+
+
+def _visits(term: Term, known: dict[int, int]) -> int:
+    if id(term) not in known:
+        known[id(term)] = 1 + sum([_visits(part, known) for part in subterms(term)])
+    return known[id(term)]
+
+
+def _draw(random: np.random.Generator, shape: tuple[int, ...], modulus: int | None, real: bool) -> Array:
+    if modulus:
+        return random.integers(modulus, size=shape)
+    return random.standard_normal(shape) + (0 if real else 1j * random.standard_normal(shape))
+
+
+def difference(
+    left: Formula,
+    right: Formula,
+    modulus: int | None = None,
+    real_params: Collection[str] = (),
+    budget: limits.Budget | None = None,
+) -> str | None:
+    """How the two differ, in words, or None if they are equal. Plain params are complex unless named."""
+    if left.shape != right.shape:
+        return f"the left side is {size_text(left)} and the right side is {size_text(right)}"
+    params = {part.name: part for side in (left, right) for part in walk(side) if isinstance(part, Param)}
+    trials = ceil(_CERTAINTY_BITS / log2(modulus)) if modulus else 1
+    # In a small field, a product of random params is often zero.
+    rounds = (4 * trials if modulus and modulus < 2**10 else trials) if params else 1
+    batch = 1 if params else trials
+    if max(left.shape) * batch > 2**16:
+        rounds, batch = rounds * batch, 1
+    operations = sum(affordable_operations(side, batch, "check") for side in (left, right))
+    if budget:
+        budget.spend(200 + rounds * operations // 100)
+    random = np.random.default_rng(0)
+    for _ in range(rounds):
+        values = {
+            name: _draw(random, param.shape, modulus, param.kind == "real" or name in real_params)
+            for name, param in sorted(params.items())
+        }
+        x = _draw(random, (batch, left.cols), modulus, real=False)
+        interpreter = Interpreter(field_for(modulus), values, track_peak=not modulus)
+        with np.errstate(all="ignore"):
+            gap = interpreter.apply(left, x) - interpreter.apply(right, x)
+            if found := _residue_gap(gap, modulus) if modulus else _floating_gap(gap, interpreter.peak, x):
+                return found
+    return None
+
+
+def _residue_gap(gap: Array, modulus: int) -> str | None:
+    rows = np.flatnonzero(gap.any(axis=0))
+    return f"the sides differ modulo {modulus}, first in row {rows[0]}" if len(rows) else None
+
+
+def _floating_gap(gap: Array, peak: float, x: Array) -> str | None:
+    if not isfinite(peak):
+        raise Error("the values overflow complex128, so the two sides cannot be compared")
+    error = norm(gap) / max(peak, norm(x))
+    if error <= TOLERANCE:
+        return None
+    return f"the sides differ by {error:.2g} relative to the data, most in row {np.abs(gap[0]).argmax()}"

@@ -1,0 +1,173 @@
+"""Parses the infix notation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+
+from lark import Lark, Token, v_args
+
+from tpcc.errors import Error
+from tpcc.syntax import tree
+from tpcc.syntax.parsing import Builder, Word, load_grammar, parse_words, word, words
+from tpcc.syntax.source import Source
+from tpcc.syntax.tree import Expression
+
+_BINARY = {"COMPARE", "DOTS", "SIGN", "OPLUS", "OTIMES", "TIMES", "CARET", "THEN", "ELSE"}
+_CONTINUING = _BINARY | {"EQUAL", "IF"}
+_ENDS_OPERAND = {"NAME", "NUMBER", "STRING", "RPAR", "RSQB"}
+_STARTS_OPERAND = {"NAME", "NUMBER", "STRING", "LPAR"}
+_KEYWORDS = {"KERNEL", "ASSERT", "PARAM", "IF", "THEN", "ELSE", "FOR", "IN"}
+
+
+@v_args(inline=True)
+class _InfixBuilder(Builder):
+    comparison = span = direct_sum = tensor = power = Builder.sum
+
+    def program(self, *statements: tree.Statement | None) -> list[tree.Statement]:
+        return [statement for statement in statements if statement]
+
+    def definition(self, head: Expression, value: Expression) -> tree.Statement:
+        if isinstance(head, tree.Name):
+            return tree.Definition(head.place, head.name, value)
+        if not (isinstance(head, tree.Call) and isinstance(head.function, tree.Name)):
+            raise Error(
+                "only a name or name(a, b) can be defined", head.place, "to compare, write assert A == B"
+            )
+        parameters: dict[str, None] = {}
+        for argument in head.arguments:
+            if not isinstance(argument, tree.Name):
+                mend = "for a special case, write f(n) = if n == 1 then ... else ..."
+                raise Error("a function's parameters must be names", argument.place, mend)
+            if argument.name in parameters:
+                raise Error(f"the parameter {argument.name} is named twice", argument.place)
+            parameters[argument.name] = None
+        return tree.Function(head.place, head.function.name, list(parameters), value)
+
+    def kernel(self, name: Token, value: Expression) -> tree.Statement:
+        return tree.Definition(word(name).place, word(name).text, value, is_kernel=True)
+
+    def assertion(self, keyword: Token, claim: Expression) -> tree.Statement:
+        return tree.Assertion(word(keyword).place, claim)
+
+    def param(self, first: Token, second: Token | None, _: Token, *shape: Expression) -> tree.Statement:
+        name, kind = word(second or first), word(first)
+        if len(shape) > 2:
+            raise Error("a param is a list or a matrix, so it has one size or two", shape[2].place)
+        if second is None:
+            return tree.ParamDeclaration(name.place, name.text, "plain", list(shape))
+        if kind.text not in ("real", "complex"):
+            raise Error(f"unknown kind of param {kind.text!r}", kind.place, "write real, complex or neither")
+        return tree.ParamDeclaration(
+            name.place, name.text, "real" if kind.text == "real" else "complex", [*shape]
+        )
+
+    def bare_kernel(self, value: Expression) -> tree.Statement:
+        return tree.BareKernel(value.place, value)
+
+    def conditional(
+        self, keyword: Token, condition: Expression, yes: Expression, no: Expression
+    ) -> Expression:
+        return tree.Conditional(word(keyword).place, condition, yes, no)
+
+    def string(self, token: Token) -> Expression:
+        return tree.Constant(word(token).place, word(token).text[1:-1])
+
+    def call(self, name: Token, *arguments: Expression) -> Expression:
+        return tree.Call(word(name).place, self.name(name), list(arguments))
+
+    def element(self, items: Expression, bracket: Token, index: Expression) -> Expression:
+        return tree.Chain(items.place, [items, index], [("[", word(bracket).place)])
+
+    def display(self, bracket: Token, *items: Expression) -> Expression:
+        return tree.Display(word(bracket).place, list(items))
+
+    def comprehension(self, bracket: Token, item: Expression, name: Token, source: Expression) -> Expression:
+        return tree.Comprehension(word(bracket).place, item, word(name).text, source)
+
+
+@cache
+def _parser() -> Lark:
+    return load_grammar("infix", _InfixBuilder())
+
+
+def _is_adjacent(before: Word, after: Word) -> bool:
+    return (before.place.line, before.place.column + len(before.text)) == (
+        after.place.line,
+        after.place.column,
+    )
+
+
+def _is_tensor_sign(found: Word, previous: Word | None) -> bool:
+    if previous is None or previous.kind not in _ENDS_OPERAND:
+        return False
+    return not (previous.kind == "NAME" and _is_adjacent(previous, found))
+
+
+def _statement_words(stream: Iterator[Word]) -> Iterator[Word]:
+    """Keeps only the line ends that end a statement, and splits each `(x)` that is not the tensor sign."""
+    previous: Word | None = None
+    line_end: Word | None = None
+    depth = 0
+    for found in stream:
+        if found.text == "\n":
+            if depth == 0 and previous and previous.kind not in _CONTINUING:
+                line_end = line_end or found
+            continue
+        if line_end and found.kind not in _BINARY:
+            yield line_end
+        line_end = None
+        depth += (found.text in ("(", "[")) - (found.text in (")", "]"))
+        if found.text == "(x)" and not _is_tensor_sign(found, previous):
+            yield Word("LPAR", "(", found.place)
+            yield Word("NAME", "x", replace(found.place, column=found.place.column + 1))
+            found = Word("RPAR", ")", replace(found.place, column=found.place.column + 2))
+        yield found
+        previous = found
+
+
+def _mend(found: Word, previous: Word, expected: set[str]) -> str | None:
+    before = previous.place.source_line[: previous.place.column]
+    if previous.kind in _KEYWORDS and found.kind not in _STARTS_OPERAND | {"_END", "$END"}:
+        return f"{previous.text} is a keyword, and cannot be used as a name"
+    if found.kind == "IF":
+        return "put brackets around if ... then ... else ..."
+    if found.kind in _KEYWORDS and previous.kind not in _ENDS_OPERAND:
+        return f"{found.text} is a keyword; is something missing before it?"
+    if found.text == previous.text == "*":
+        return "a power is written with ^"
+    if found.text == previous.text == "/":
+        return "/ is exact, so it also divides integers; a comment starts with #"
+    if found.kind == "EQUAL":
+        return "to compare, write =="
+    if found.kind == "COMPARE" and previous.kind in _ENDS_OPERAND:
+        return "compare two values at a time"
+    if previous.kind == "NUMBER" and found.text in ("i", "J") and _is_adjacent(previous, found):
+        return f"an imaginary number is written {previous.text}j"
+    if previous.kind in _ENDS_OPERAND and found.kind in _STARTS_OPERAND:
+        if before.endswith("(x)"):
+            return "name(x) is a call; for a tensor product, put a space before (x)"
+        return "is an operator or a comma missing? A product is written with *"
+    if found.kind == "COMMA" and previous.kind == "NUMBER":
+        return "a decimal is written with a point, and a list in [ ]"
+    if found.text == ";" and before.count("[") > before.count("]"):
+        return "commas separate the items of a list: [[1, 2], [3, 4]]"
+    if expected == {"EQUAL"}:
+        return "a kernel is written: kernel name = formula"
+    if expected <= {"NAME", "OPEN_LIST"} and before.lstrip().startswith("param"):
+        return "a param is written: param name[size]"
+    return "a choice is written: if condition then a else b" if expected in ({"THEN"}, {"ELSE"}) else None
+
+
+def _explain(found: Word, previous: Word, expected: set[str]) -> Error:
+    endings = {"": "the input ends", "\n": "the line ends"}
+    if found.text in endings:
+        cause = f"{endings[found.text]} too early, after {previous.text[:40]!r}"
+    else:
+        cause = f"unexpected {found.text[:40]!r}"
+    return Error(cause, found.place, _mend(found, previous, expected))
+
+
+def parse_infix(source: Source) -> tree.Script:
+    return tree.Script(*parse_words(_parser(), _statement_words(words(_parser(), source)), _explain))

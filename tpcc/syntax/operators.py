@@ -1,0 +1,171 @@
+"""The binary operators, on whatever kinds of value each takes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from tpcc.errors import Error, Place, located
+from tpcc.formula import nodes
+from tpcc.syntax import algebra, arithmetic, limits
+from tpcc.syntax.values import (
+    NUMERIC,
+    Context,
+    Matrix,
+    Numeric,
+    OpaqueList,
+    Truth,
+    Value,
+    as_integer,
+    as_items,
+    as_matrix,
+    as_number,
+    describe,
+    number_text,
+    wrong_kind,
+)
+
+Operators = Sequence[tuple[str, Place]]
+
+_ORDERINGS = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
+
+
+def _unfit(operator: str, *operands: Value) -> Error:
+    mend = None
+    if any(isinstance(a, tuple | range) for a in operands):
+        mend = "lists have no arithmetic; write [... for i in list]"
+    elif odd := [a for a in operands if not isinstance(a, (*NUMERIC, Matrix))]:
+        mend = wrong_kind("", "", odd[0]).mend
+    elif operator in ("+", "-"):
+        mend = "for a multiple of the identity, write c * I(n)"
+    elif operator == "/":
+        mend = "multiply by inverse(A)"
+    return Error(f"{operator} cannot take {' and '.join(map(describe, operands))}", mend=mend)
+
+
+def negate(context: Context, value: Value, place: Place) -> Value:
+    if isinstance(value, NUMERIC):
+        return arithmetic.negate(context, value)
+    if isinstance(value, Matrix):
+        return algebra.scale(context, -1, value, place)
+    raise _unfit("-", value)
+
+
+def apply_chain(context: Context, operands: list[Value], operators: Operators) -> Value:
+    operator, place = operators[0]
+    if operator in "+-*/%":
+        value = operands[0]
+        for i, (operator, place) in enumerate(operators):
+            right = operands[i + 1]
+            if not (isinstance(value, NUMERIC) and isinstance(right, NUMERIC)):
+                matrix_chain = _sum if operator in "+-" else _product
+                return matrix_chain(context, [value, *operands[i + 1 :]], operators[i:])
+            try:
+                value = arithmetic.combine(context, operator, value, right)
+            except Error as error:
+                error.place = place
+                raise
+        return value
+    try:
+        if operator in "⊗⊕":
+            return _join(context, operands, operators)
+        return _binary(context, operator, *operands)
+    except Error as error:
+        error.place = error.place or place
+        raise
+
+
+def _join(context: Context, operands: list[Value], operators: Operators) -> Matrix:
+    matrices = []
+    for value, (operator, place) in zip(operands, [operators[0], *operators], strict=True):
+        with located(place):
+            matrices.append(as_matrix(value, f"each side of {operator}"))
+    return algebra.join(context, nodes.Tensor if operator == "⊗" else nodes.DirectSum, matrices)
+
+
+def _sum(context: Context, operands: list[Value], operators: Operators) -> Matrix:
+    first, terms = operands[0], []
+    for value, (operator, place) in zip(operands[1:], operators, strict=True):
+        with located(place):
+            if not (isinstance(first, Matrix) and isinstance(value, Matrix)):
+                raise _unfit(operator, first, value)
+            terms.append(value if operator == "+" else algebra.scale(context, -1, value, place))
+    return algebra.join(context, nodes.Sum, [as_matrix(first, "a term"), *terms], [p for _, p in operators])
+
+
+def _product(context: Context, operands: list[Value], operators: Operators) -> Matrix:
+    """A number scales the factor beside it, so that the product stays flat."""
+    left, factors, places = operands[0], [], []
+    for right, (operator, place) in zip(operands[1:], operators, strict=True):
+        with located(place):
+            if operator == "*" and isinstance(left, Matrix) and isinstance(right, Matrix):
+                factors.append(left)
+                places.append(place)
+                left = right
+            elif operator == "*" and isinstance(left, NUMERIC) and isinstance(right, Matrix):
+                left = algebra.scale(context, left, right, place)
+            elif operator != "%" and isinstance(left, Matrix) and isinstance(right, NUMERIC):
+                factor: Numeric = right if operator == "*" else arithmetic.combine(context, "/", 1, right)
+                left = algebra.scale(context, factor, left, place)
+            else:
+                raise _unfit(operator, left, right)
+    return algebra.product(context, [*factors, as_matrix(left, "a factor")], places)
+
+
+def _binary(context: Context, operator: str, left: Value, right: Value) -> Value:
+    if operator == "[":
+        return _element(left, right)
+    if operator == "..":
+        first, last = as_integer(left, "the start of a range"), as_integer(right, "the end of a range")
+        if last - first >= limits.LIST_LENGTH:
+            raise Error(f"this range is longer than the limit of {limits.LIST_LENGTH:,} items")
+        if max(abs(first), abs(last)) > 2**62:
+            context.budget.spend(max(last - first, 1) * (first.bit_length() >> 7))
+        return range(first, last + 1)
+    if operator == "^":
+        if isinstance(left, Matrix):
+            return algebra.power(context, left, as_integer(right, "the exponent of a matrix"))
+        if isinstance(left, NUMERIC):
+            return arithmetic.power(context, left, as_number(right, "an exponent"))
+        raise _unfit(operator, left, right)
+    return Truth.TRUE if compare(context, operator, left, right) else Truth.FALSE
+
+
+def _element(items: Value, index: Value) -> Value:
+    if isinstance(items, OpaqueList):
+        raise Error(f"{describe(items)} cannot be indexed", mend=wrong_kind("", "", items).mend)
+    items, index = as_items(items, "what is indexed"), as_integer(index, "an index")
+    if not 0 <= index < len(items):
+        mend = f"its indices are 0 to {len(items) - 1}" if items else None
+        raise Error(f"the index {number_text(index)} is outside {describe(items)}", mend=mend)
+    return items[index]
+
+
+def compare(context: Context, operator: str, left: Value, right: Value) -> bool:
+    if operator not in _ORDERINGS:
+        return _are_equal(context, operator, left, right) == (operator == "==")
+    role = f"each side of {operator}"
+    sign = arithmetic.sign_of_difference(context, operator, as_number(left, role), as_number(right, role))
+    return sign in _ORDERINGS[operator]
+
+
+def _are_equal(context: Context, operator: str, left: Value, right: Value) -> bool:
+    pending = [(left, right)]
+    while pending:
+        a, b = pending.pop()
+        if isinstance(a, NUMERIC) and isinstance(b, NUMERIC):
+            equal = arithmetic.are_equal(context, a, b)
+        elif isinstance(a, tuple | range) and isinstance(b, tuple | range):
+            if equal := len(a) == len(b):
+                context.budget.spend(len(a))
+                pending += zip(a, b, strict=True)
+        elif isinstance(a, Truth) and isinstance(b, Truth):
+            equal = a is b
+        elif isinstance(a, Matrix) and isinstance(b, Matrix):
+            from tpcc.syntax.equality import difference
+
+            equal = difference(a.formula, b.formula, context.modulus, budget=context.budget) is None
+        else:
+            raise Error(f"{operator} cannot compare {describe(a)} with {describe(b)}")
+        if not equal:
+            return False
+    return True

@@ -1,0 +1,143 @@
+"""What both notations share: Lark's parser fed token by token, and the nodes for numbers and operators."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from fractions import Fraction
+from importlib import resources
+from typing import Any, NamedTuple
+
+from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken, v_args
+
+from tpcc.errors import Error, Place, located
+from tpcc.formula import scalars
+from tpcc.syntax import limits, tree
+from tpcc.syntax.source import Source
+from tpcc.syntax.text import with_plain_characters
+
+_DIGITS = limits.NUMBER_BITS * 3 // 10
+_CLOSERS = {"(": ")", "[": "]"}
+_SPELLINGS = {"·": "*", "×": "*", "(x)": "⊗", "(+)": "⊕", "≠": "!=", "≤": "<=", "≥": ">="}
+_CHARACTER_MENDS = {
+    "?": "if this was ⊗ or ⊕, the file's encoding lost it: save it as UTF-8, or write (x) or (+)",
+    "@": "the matrix product is *",
+    "'": "close the quote; a transpose is written transpose(A)",
+    '"': "close the quote on the same line",
+    "{": "brackets are ( ), and lists are [ ]",
+    ":": "a range is written a..b",
+    "\\": "a statement goes on after a trailing operator, with no backslash",
+    "!": "write != for 'differs from'",
+    "…": "a range is written a..b",
+}
+
+
+class Word(NamedTuple):
+    kind: str
+    text: str
+    place: Place
+
+
+def decimal_value(text: str) -> int | Fraction:
+    """The exact value of a decimal literal."""
+    if len(text) < 100 and text.isdigit():
+        return int(text)
+    digits, _, exponent = text.lower().partition("e")
+    if len(exponent) > 9 or len(digits) + abs(int(exponent or 0)) > _DIGITS:
+        raise Error(f"a number is limited to {_DIGITS:,} digits, its exponent included")
+    return scalars.rational(Fraction(Decimal(text)))
+
+
+def word(token: Token) -> Word:
+    found: Word = token.value
+    return found
+
+
+@v_args(inline=True)
+class Builder(Transformer[Token, Any]):
+    """Builds the tree as the parser reduces. It keeps no state, so threads can share a parser."""
+
+    def number(self, token: Token) -> tree.Expression:
+        _, text, place = word(token)
+        with located(place):
+            value = decimal_value(text.removesuffix("j"))
+        return tree.Constant(place, scalars.from_parts(0, value) if text.endswith("j") else value)
+
+    def name(self, token: Token) -> tree.Name:
+        return tree.Name(word(token).place, word(token).text)
+
+    def signed(self, sign: Token, operand: tree.Expression) -> tree.Expression:
+        return tree.Negation(word(sign).place, operand) if word(sign).text == "-" else operand
+
+    def sum(self, *parts: Any) -> tree.Expression:
+        operands: list[tree.Expression] = list(parts[::2])
+        operators = [(_SPELLINGS.get(text, text), place) for _, text, place in map(word, parts[1::2])]
+        return tree.Chain(operands[0].place, operands, operators) if operators else operands[0]
+
+    product = sum
+
+
+def load_grammar(name: str, builder: Builder) -> Lark:
+    grammar = resources.files("tpcc.grammar").joinpath(f"{name}.lark").read_text(encoding="utf-8")
+    return Lark(grammar, start="program", parser="lalr", lexer="basic", transformer=builder)
+
+
+def _stray_character(character: str, place: Place) -> Error:
+    name = f"U+{ord(character):04X} {unicodedata.name(character, '')}".rstrip()
+    shown = repr(character) if character.isascii() and character.isprintable() else name
+    return Error(f"unexpected character {shown}", place, _CHARACTER_MENDS.get(character))
+
+
+def words(parser: Lark, source: Source) -> Iterator[Word]:
+    """The tokens, with their places. Brackets are matched here, where the opening one is still known."""
+    lexing = parser.parse_interactive(with_plain_characters(source.text))
+    opened: list[Word] = []
+    try:
+        for token in lexing.lexer_thread.lex(lexing.parser_state):
+            text = token.value
+            if token.type == "STRING":
+                text = source.text[token.start_pos : token.end_pos]
+            found = Word(token.type, text, source.place(token.line, token.column))
+            if text in _CLOSERS:
+                opened.append(found)
+                if len(opened) > limits.BRACKETS:
+                    raise Error(f"brackets nest deeper than the limit of {limits.BRACKETS:,}", found.place)
+            elif text in (")", "]"):
+                if not opened:
+                    raise Error(f"this {text!r} closes nothing", found.place)
+                if _CLOSERS[(opener := opened.pop()).text] != text:
+                    where = f"line {opener.place.line}, column {opener.place.column}"
+                    raise Error(f"this {text!r} does not close the {opener.text!r} at {where}", found.place)
+            yield found
+    except UnexpectedCharacters as error:
+        raise _stray_character(error.char, source.place(error.line, error.column)) from None
+    if opened:
+        raise Error(f"this {opened[-1].text!r} is never closed", opened[-1].place)
+
+
+def parse_words(
+    parser: Lark, stream: Iterator[Word], explain: Callable[[Word, Word, set[str]], Error]
+) -> tuple[Any, frozenset[str]]:
+    """The start rule's value and the names met. `explain` gets a misplaced word and the one before it."""
+    parsing = parser.parse_interactive()
+    names = set()
+    previous = current = Word("", "", Place("", 1, 1))
+    try:
+        for found in stream:
+            previous, current = current, found
+            if found.kind == "NAME":
+                names.add(found.text)
+            token = Token(found.kind, found.text)
+            token.value = found
+            parsing.feed_token(token)
+        last = current.place
+        end = Place(last.file, last.line, last.column + len(current.text), last.source_line)
+        previous, current = current, Word("$END", "", end)
+        return parsing.feed_token(Token("$END", "")), frozenset(names)
+    except UnexpectedToken as error:
+        # An unmatched bracket further on is the likelier cause of a new line that does not fit.
+        if current.place.line > previous.place.line:
+            for _ in stream:
+                pass
+        raise explain(current, previous, set(error.expected)) from None

@@ -1,0 +1,49 @@
+"""A program's text, with the name and folder that it came from."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from tpcc.errors import Error, Place
+from tpcc.syntax import limits
+from tpcc.syntax.text import decode, read_bytes, with_plain_line_ends
+
+
+@dataclass(frozen=True)
+class Source:
+    text: str
+    label: str
+    path: Path | None = None
+
+    @classmethod
+    def from_text(cls, text: str, label: str = "<formula>") -> Source:
+        if len(text) > limits.SOURCE_BYTES:
+            raise Error(
+                f"{label} is larger than the limit of {limits.SOURCE_BYTES >> 20} MiB",
+                mend="read long lists with load",
+            )
+        return cls(with_plain_line_ends(text), label)
+
+    @classmethod
+    def from_bytes(cls, data: bytes, label: str) -> Source:
+        return cls.from_text(decode(data, label), label)
+
+    @classmethod
+    def from_path(cls, path: str | os.PathLike[str]) -> Source:
+        path = Path(path)
+        return cls(cls.from_bytes(read_bytes(path, limits.SOURCE_BYTES), str(path)).text, str(path), path)
+
+    @property
+    def folder(self) -> Path:
+        """Where `load` looks."""
+        return self.path.parent if self.path else Path()
+
+    @cached_property
+    def _lines(self) -> list[str]:
+        return self.text.split("\n")
+
+    def place(self, line: int, column: int) -> Place:
+        return Place(self.label, line, column, self._lines[line - 1])

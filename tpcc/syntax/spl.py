@@ -1,0 +1,165 @@
+"""Parses classic SPL, the S-expression notation, to the same tree as the infix one."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+from lark import Lark, Token, v_args
+
+from tpcc.dtypes import COMPLEX128, FLOAT64, DType
+from tpcc.errors import Error, did_you_mean
+from tpcc.formula.scalars import IMAGINARY_UNIT
+from tpcc.syntax import tree
+from tpcc.syntax.builtins import BUILTINS, ONE_BASED_PERMUTATION
+from tpcc.syntax.parsing import Builder, Word, load_grammar, parse_words, word, words
+from tpcc.syntax.source import Source
+from tpcc.syntax.text import with_plain_characters
+from tpcc.syntax.tree import Expression
+
+_JOINS = {"compose": "compose", "tensor": "tensor", "direct_sum": "dsum", "direct-sum": "dsum"}
+_OPERATORS = {
+    **{name: BUILTINS[name] for name in "IJFLT"},
+    **{name: BUILTINS[builtin] for name, builtin in _JOINS.items()},
+    "diagonal": BUILTINS["Diag"],
+    "matrix": BUILTINS["Mat"],
+    "permutation": ONE_BASED_PERMUTATION,
+}
+_DATATYPES = {"real": FLOAT64, "complex": COMPLEX128}
+_DIRECTIVES = ("subname", "datatype", "codetype", "language", "unroll")
+_COMMENT = re.compile(r"[;#].*")
+_OPENING = re.compile(
+    rf"\s*\(\s*(?:(?:define|{'|'.join(_OPERATORS)})[\s(]|(?!if\b)[^\W\d]\w*\s+(?:\w|\((?![x+]\))))"
+)
+
+
+@dataclass(slots=True, eq=False)
+class _Define(Expression):
+    name: str
+    value: Expression
+
+
+def _operand(item: Expression) -> Expression:
+    """A group where one value belongs can only be a bracket."""
+    while isinstance(item, tree.Display) and len(item.items) == 1:
+        item = item.items[0]
+    if isinstance(item, _Define):
+        raise Error("define cannot be used inside a formula", item.place)
+    if isinstance(item, tree.Display):
+        if item.items and isinstance(head := item.items[0], tree.Name):
+            mend = did_you_mean(head.name, ["define", *_OPERATORS]) or f"SPL has {', '.join(_OPERATORS)}"
+            raise Error(f"unknown SPL operator {head.name}", head.place, mend)
+        raise Error("a list cannot be used here", item.place, "a complex number is written (re, im)")
+    return item
+
+
+def _list(items: list[Expression], whole: Expression) -> Expression:
+    """The numbers of a list, which may have brackets of its own."""
+    if len(items) == 1 and isinstance(items[0], tree.Display):
+        whole, items = items[0], items[0].items
+    return tree.Display(whole.place, [_operand(item) for item in items])
+
+
+def _arguments(head: tree.Name, items: list[Expression]) -> list[Expression]:
+    if head.name in ("diagonal", "permutation"):
+        return [_list(items, head)]
+    if head.name != "matrix":
+        return [_operand(item) for item in items]
+    match items:
+        case [tree.Display(items=rows)] if all(isinstance(row, tree.Display) for row in rows):
+            items = rows
+    for row in items:
+        if not isinstance(row, tree.Display):
+            raise Error("each row of a matrix is in brackets", row.place, "for example: (matrix (1 2) (3 4))")
+    return [tree.Display(head.place, [_list([row], row) for row in items])]
+
+
+@v_args(inline=True)
+class _SplBuilder(Builder):
+    def program(self, *items: Expression | Word) -> tuple[Expression | Word, ...]:
+        return items
+
+    def directive(self, token: Token) -> Word:
+        return word(token)
+
+    def sum(self, *parts: Any) -> Expression:
+        if len(parts) > 1:
+            parts = tuple(part if i % 2 else _operand(part) for i, part in enumerate(parts))
+        return Builder.sum(self, *parts)
+
+    product = sum
+
+    def signed(self, sign: Token, operand: Expression) -> Expression:
+        return Builder.signed(self, sign, _operand(operand))
+
+    def call(self, name: Token, _: Token, *arguments: Expression) -> Expression:
+        _, text, place = word(name)
+        return tree.Call(place, tree.Constant(place, BUILTINS[text]), [_operand(a) for a in arguments])
+
+    def pair(self, bracket: Token, re: Expression, im: Expression) -> Expression:
+        place = word(bracket).place
+        imaginary = tree.Chain(place, [_operand(im), tree.Constant(place, IMAGINARY_UNIT)], [("*", place)])
+        # A zero imaginary part must not ask a prime field for a square root of −1.
+        if isinstance(im, tree.Constant) and im.value == 0:
+            return _operand(re)
+        return tree.Chain(place, [_operand(re), imaginary], [("+", place)])
+
+    def group(self, bracket: Token, *items: Expression) -> Expression:
+        place = word(bracket).place
+        match items:
+            case (tree.Name(name="define"), tree.Name() as name, value):
+                return _Define(name.place, name.name, _operand(value))
+            case (tree.Name(name="define"), *_):
+                raise Error("a definition is written (define name formula)", place)
+            case (tree.Name() as head, *rest) if head.name in _OPERATORS:
+                operator = replace(_OPERATORS[head.name], name=head.name)
+                return tree.Call(place, tree.Constant(place, operator), _arguments(head, rest))
+        return tree.Display(place, list(items))
+
+
+@cache
+def _parser() -> Lark:
+    return load_grammar("spl", _SplBuilder())
+
+
+def _explain(found: Word, previous: Word, expected: set[str]) -> Error:
+    if found.kind == "$END":
+        return Error(f"the input ends too early, after {previous.text[:40]!r}", found.place)
+    mend = "spaces separate the items of an SPL list; a comma is only for (re, im) and w(n, k)"
+    return Error(f"unexpected {found.text[:40]!r}", found.place, mend if found.text == "," else None)
+
+
+def looks_like_spl(source: Source) -> bool:
+    """Whether the first thing after the comments is a bracket, a name and an argument with no operator."""
+    return bool(_OPENING.match(_COMMENT.sub("", with_plain_characters(source.text))))
+
+
+def parse_spl(source: Source) -> tree.Script:
+    items, names = parse_words(_parser(), words(_parser(), source), _explain)
+    statements: list[tree.Statement] = []
+    subname: tree.Name | None = None
+    dtype: DType | None = None
+    for item in items:
+        if isinstance(item, _Define):
+            statements.append(tree.Definition(item.place, item.name, item.value, default_dtype=dtype))
+        elif not isinstance(item, Word):
+            place, name = (subname.place, subname.name) if subname else (item.place, None)
+            statements.append(tree.BareKernel(place, _operand(item), name, dtype))
+            subname = None
+        else:
+            match item.text[1:].split():
+                case ["subname", name]:
+                    subname = tree.Name(item.place, name)
+                case ["datatype", kind] if kind in _DATATYPES:
+                    dtype = _DATATYPES[kind]
+                case ["subname" | "datatype" as directive, *_]:
+                    wanted = "one name" if directive == "subname" else "real or complex"
+                    raise Error(f"#{directive} takes {wanted}", item.place)
+                case [directive, *_]:
+                    mend = did_you_mean(directive, _DIRECTIVES) or "an SPL comment starts with ;"
+                    raise Error(f"unknown directive #{directive}", item.place, mend)
+    if subname:
+        raise Error(f"no formula follows #subname {subname.name}", subname.place)
+    return tree.Script(statements, names)

@@ -1,0 +1,269 @@
+"""The matrix symbols: each checks its arguments and builds its node."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from fractions import Fraction
+from math import gcd
+
+from tpcc.errors import Error, Place
+from tpcc.formula import build, nodes, scalars
+from tpcc.formula.inspection import own_scalars
+from tpcc.formula.nodes import Formula
+from tpcc.formula.scalars import Scalar
+from tpcc.formula.vectors import Constants
+from tpcc.syntax import algebra, arithmetic, limits
+from tpcc.syntax.values import (
+    Context,
+    Items,
+    Matrix,
+    OpaqueList,
+    Origin,
+    Value,
+    as_integer,
+    as_items,
+    as_number,
+    as_size,
+    checked_size,
+    number_text,
+)
+
+
+class Symbols:
+    """One call of a built-in. Each public method is named, and takes its arguments, as in the language."""
+
+    def __init__(self, context: Context, name: str, place: Place) -> None:
+        self._context = context
+        self._name = name
+        self._place = place
+
+    def _matrix(self, formula: Formula, *lists: OpaqueList, is_complex: bool = False) -> Matrix:
+        numbers = own_scalars(formula)
+        origin = Origin(is_complex=is_complex or not all(map(scalars.is_real, numbers)))
+        own = len(formula.indices if isinstance(formula, nodes.Pick) else numbers) // limits.NUMBERS_PER_NODE
+        return algebra.checked(
+            self._context,
+            formula,
+            origin | algebra.origin_of(lists) if lists else origin,
+            1 + own + sum(part.nodes for part in lists),
+            1 + max((part.depth for part in lists), default=0),
+        )
+
+    def _size(self, value: Value, role: str = "size") -> int:
+        return as_size(value, f"the {role} of {self._name}")
+
+    def _power_of_two(self, value: Value, mend: str) -> int:
+        n = self._size(value)
+        if n & (n - 1):
+            raise Error(f"the size of {self._name} must be a power of two, not {n}", mend=mend)
+        return n
+
+    def _divisor(self, n: int, value: Value) -> int:
+        s = self._size(value, "stride")
+        if n % s:
+            raise Error(f"the stride {s} of {self._name} does not divide its size {n}")
+        return s
+
+    def _exponent(self, n: int, value: Value) -> int:
+        if modulus := self._context.modulus:
+            scalars.root_residue(n, 1, modulus)
+        k = as_integer(value, f"the exponent k of {self._name}")
+        return k if k in (-1, 1) else (k + n // 2) % n - n // 2
+
+    def _items(self, value: Value, role: str) -> Items:
+        items = as_items(value, f"{role} of {self._name}")
+        if not items:
+            raise Error(f"{self._name} cannot take an empty list")
+        self._context.budget.spend(len(items) // 2)
+        return items
+
+    def _numbers(self, value: Value, role: str = "the argument") -> tuple[Scalar, ...]:
+        items = self._items(value, role)
+        if isinstance(first := items[0], tuple | range):
+            mend = None
+            if len(first) == 2:
+                mend = "if these came from a file of decimal commas, use points, or make its first line sep=;"
+            raise Error(
+                f"{self._name} takes a list of numbers, not {len(items)} rows of {len(first)}", mend=mend
+            )
+        role = f"each entry of {self._name}"
+        return tuple([arithmetic.constant(self._context, as_number(item, role)) for item in items])
+
+    def _list(self, value: Value, role: str = "the argument") -> OpaqueList:
+        if isinstance(value, OpaqueList):
+            return value
+        values = self._numbers(value, role)
+        origin = Origin(is_complex=not all(map(scalars.is_real, values)))
+        return OpaqueList(
+            Constants(values, place=self._place), origin, len(values) // limits.NUMBERS_PER_NODE
+        )
+
+    def _radices(self, value: Value) -> tuple[int, ...]:
+        radices, n = [], 1
+        for item in self._items(value, "the argument"):
+            if (radix := as_size(item, f"each size in {self._name}")) > 1:
+                radices.append(radix)
+                n = checked_size(n * radix)
+        return tuple(radices) or (1,)
+
+    def _indices(self, value: Value, n: int | None, base: int = 0) -> tuple[int, ...]:
+        items = self._items(value, "the indices")
+        role, last = f"each index of {self._name}", (n or len(items)) - 1 + base
+        indices = [as_integer(item, role) for item in items]
+        for index in (min(indices), max(indices)):
+            if not base <= index <= last:
+                raise Error(
+                    f"the indices of {self._name} run from {base} to {last}, but one is {number_text(index)}"
+                )
+        return tuple([index - base for index in indices])
+
+    def _permutation(self, value: Value, base: int) -> Matrix:
+        indices = self._indices(value, None, base)
+        if missing := set(range(len(indices))).difference(indices):
+            raise Error(
+                f"{self._name} repeats an index and lacks {min(missing) + base}",
+                mend="Pick(n, p) allows repeats",
+            )
+        return self._matrix(nodes.Pick(len(indices), indices, place=self._place))
+
+    def _real_size(self, value: Value) -> int:
+        require_floating(self._context, self._name)
+        return self._size(value)
+
+    def _trigonometric(self, node: type[nodes.DCT | nodes.DST], size: Value, kind: Value) -> Matrix:
+        n, kind = self._real_size(size), as_integer(kind, f"the type of {self._name}")
+        if not 1 <= kind <= 4:
+            raise Error(f"the type of {self._name} is 1, 2, 3 or 4, not {number_text(kind)}")
+        if node is nodes.DCT and n == kind == 1:
+            raise Error("a DCT of type 1 needs at least 2 points")
+        return self._matrix(node(n, kind, place=self._place))
+
+    def _rectangle(self, make: Callable[[int, int], Formula], r: Value, c: Value | None) -> Matrix:
+        return self._matrix(make(self._size(r), self._size(r if c is None else c)))
+
+    def I(self, r: Value, c: Value | None = None) -> Matrix:  # noqa: E743
+        return self._rectangle(build.pad, r, c)
+
+    def O(self, r: Value, c: Value | None = None) -> Matrix:  # noqa: E743
+        return self._rectangle(nodes.Zero, r, c)
+
+    def Ones(self, r: Value, c: Value | None = None) -> Matrix:
+        return self._rectangle(nodes.Ones, r, c)
+
+    def J(self, n: Value) -> Matrix:
+        return self._matrix(nodes.Reverse(self._size(n), place=self._place))
+
+    def Shift(self, n: Value, k: Value = 1) -> Matrix:
+        n, k = self._size(n), as_integer(k, "the distance of Shift")
+        return self._matrix(nodes.Shift(n, k if abs(k) < n else k % n, place=self._place))
+
+    def L(self, n: Value, s: Value) -> Matrix:
+        n = self._size(n)
+        return self._matrix(build.stride(n, self._divisor(n, s)))
+
+    def S(self, n: Value, s: Value) -> Matrix:
+        n = self._size(n)
+        return self._matrix(build.stride(n, n // self._divisor(n, s)))
+
+    def R(self, n: Value) -> Matrix:
+        if isinstance(n, tuple | range):
+            radices = self._radices(n)
+        else:
+            bits = self._power_of_two(n, "for other sizes, list the radices: R([3, 4])").bit_length() - 1
+            radices = (2,) * bits or (1,)
+        is_trivial = len(radices) == 1
+        return self._matrix(
+            nodes.Identity(*radices) if is_trivial else nodes.DigitReversal(radices, place=self._place)
+        )
+
+    def CRT(self, sizes: Value) -> Matrix:
+        radices = self._radices(sizes)
+        for i, a in enumerate(radices):
+            for b in radices[i + 1 :]:
+                if gcd(a, b) > 1:
+                    raise Error(f"the sizes of CRT must be coprime, but {gcd(a, b)} divides {a} and {b}")
+        return self._matrix(
+            nodes.Identity(*radices) if len(radices) == 1 else nodes.CRT(radices, place=self._place)
+        )
+
+    def Perm(self, p: Value) -> Matrix:
+        return self._permutation(p, base=0)
+
+    def _one_based_permutation(self, p: Value) -> Matrix:
+        return self._permutation(p, base=1)
+
+    def Pick(self, n: Value, p: Value) -> Matrix:
+        n = self._size(n)
+        return self._matrix(nodes.Pick(n, self._indices(p, n), place=self._place))
+
+    def Diag(self, d: Value) -> Matrix:
+        d = self._list(d)
+        return self._matrix(nodes.Diag(d.vector, place=self._place), d)
+
+    def Mat(self, rows: Value) -> Matrix:
+        rows = self._items(rows, "the argument")
+        if not isinstance(rows[0], tuple | range | OpaqueList):
+            mend = "for one row write Mat([list]), and for one column transpose that"
+            raise Error(f"{self._name} takes a list of rows", mend=mend)
+        entries = tuple([self._numbers(row, "each row") for row in rows])
+        for i, row in enumerate(entries):
+            if len(row) != len(entries[0]):
+                raise Error(
+                    f"row {i} of {self._name} has {len(row)} entries, but row 0 has {len(entries[0])}"
+                )
+        return self._matrix(nodes.Mat(entries, place=self._place))
+
+    def F(self, n: Value, k: Value = -1) -> Matrix:
+        n = self._size(n)
+        exponent = self._exponent(n, k)
+        if gcd(n, exponent) != 1:
+            raise Error(f"the exponent k of {self._name} must be coprime to its size {n}")
+        return self._matrix(nodes.DFT(n, exponent or -1, place=self._place), is_complex=True)
+
+    DFT = F
+
+    def IF(self, n: Value) -> Matrix:
+        return algebra.scale(
+            self._context, scalars.rational(Fraction(1, self._size(n))), self.F(n, 1), self._place
+        )
+
+    def T(self, n: Value, s: Value, k: Value = -1) -> Matrix:
+        n = self._size(n)
+        twiddle = nodes.Twiddle(n, self._divisor(n, s), self._exponent(n, k), place=self._place)
+        return self._matrix(twiddle, is_complex=True)
+
+    def WHT(self, n: Value) -> Matrix:
+        n = self._power_of_two(n, "the argument is the number of points, not its logarithm")
+        return self._matrix(nodes.WHT(n, place=self._place))
+
+    def RDFT(self, n: Value) -> Matrix:
+        return self._matrix(nodes.RDFT(self._real_size(n), place=self._place))
+
+    def IRDFT(self, n: Value) -> Matrix:
+        return self._matrix(nodes.IRDFT(self._real_size(n), place=self._place))
+
+    def DCT(self, n: Value, type: Value = 2) -> Matrix:
+        return self._trigonometric(nodes.DCT, n, type)
+
+    def DST(self, n: Value, type: Value = 2) -> Matrix:
+        return self._trigonometric(nodes.DST, n, type)
+
+    def Circulant(self, h: Value, f: Value = 1) -> Matrix:
+        h, f = self._list(h, "the taps"), arithmetic.constant(self._context, as_number(f, "f of Circulant"))
+        return self._matrix(nodes.Circulant(h.vector, f, place=self._place), h)
+
+    def Conv(self, h: Value, n: Value) -> Matrix:
+        h = self._list(h, "the taps")
+        return self._matrix(nodes.Conv(h.vector, self._size(n), place=self._place), h)
+
+    def Toeplitz(self, c: Value, r: Value) -> Matrix:
+        c, r = self._list(c, "the column"), self._list(r, "the row")
+        return self._matrix(nodes.Toeplitz(c.vector, r.vector, place=self._place), c, r)
+
+    def Companion(self, m: Value) -> Matrix:
+        return self._matrix(nodes.Companion(self._numbers(m), place=self._place))
+
+
+def require_floating(context: Context, name: str) -> None:
+    if context.modulus:
+        raise Error(f"{name} has no meaning modulo a prime", mend="it needs a floating dtype")

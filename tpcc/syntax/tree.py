@@ -1,0 +1,116 @@
+"""The syntax tree that both notations parse to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+from tpcc.dtypes import DType
+from tpcc.errors import Place
+
+if TYPE_CHECKING:
+    from tpcc.syntax.values import Value
+
+
+@dataclass(slots=True, eq=False)
+class Expression:
+    place: Place
+
+
+@dataclass(slots=True, eq=False)
+class Constant(Expression):
+    value: Value
+
+
+@dataclass(slots=True, eq=False)
+class Name(Expression):
+    name: str
+
+
+@dataclass(slots=True, eq=False)
+class Call(Expression):
+    function: Name | Constant
+    arguments: list[Expression]
+
+
+@dataclass(slots=True, eq=False)
+class Negation(Expression):
+    operand: Expression
+
+
+@dataclass(slots=True, eq=False)
+class Chain(Expression):
+    """Operands with an operator of one precedence between each two. Indexing is the operator `[`."""
+
+    operands: list[Expression]
+    operators: list[tuple[str, Place]]
+
+
+@dataclass(slots=True, eq=False)
+class Conditional(Expression):
+    condition: Expression
+    if_true: Expression
+    if_false: Expression
+
+
+@dataclass(slots=True, eq=False)
+class Display(Expression):
+    items: list[Expression]
+
+
+@dataclass(slots=True, eq=False)
+class Comprehension(Expression):
+    item: Expression
+    variable: str
+    source: Expression
+
+
+@dataclass(slots=True, eq=False)
+class Definition:
+    place: Place
+    name: str
+    value: Expression
+    is_kernel: bool = False
+    default_dtype: DType | None = None
+
+
+@dataclass(slots=True, eq=False)
+class Function:
+    place: Place
+    name: str
+    parameters: list[str]
+    body: Expression
+
+
+@dataclass(slots=True, eq=False)
+class ParamDeclaration:
+    place: Place
+    name: str
+    kind: Literal["plain", "real", "complex"]
+    shape: list[Expression]
+
+
+@dataclass(slots=True, eq=False)
+class BareKernel:
+    """A formula on its own. It defines no name in the program, though SPL can name its kernel."""
+
+    place: Place
+    value: Expression
+    name: str | None = None
+    default_dtype: DType | None = None
+
+
+@dataclass(slots=True, eq=False)
+class Assertion:
+    place: Place
+    claim: Expression
+
+
+Statement: TypeAlias = Definition | Function | ParamDeclaration | BareKernel | Assertion
+
+
+@dataclass(frozen=True)
+class Script:
+    statements: list[Statement]
+    mentioned: frozenset[str]
+    """Every name in the text."""

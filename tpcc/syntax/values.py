@@ -1,0 +1,162 @@
+"""What an expression can evaluate to, and how each kind is named in a message."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from fractions import Fraction
+from pathlib import Path
+from typing import TypeAlias
+
+from tpcc.errors import Error
+from tpcc.formula.nodes import Formula
+from tpcc.formula.printing import scalar_text
+from tpcc.formula.scalars import Computed, Gaussian, Root, Scalar
+from tpcc.formula.vectors import Vector
+from tpcc.syntax import limits, tree
+
+
+class Truth(enum.Enum):
+    """Python's bool would pass for an integer."""
+
+    FALSE = False
+    TRUE = True
+
+
+@dataclass(frozen=True, slots=True)
+class Residue:
+    """An element of the prime field that stands for no rational."""
+
+    value: int
+
+
+@dataclass(frozen=True, slots=True)
+class Origin:
+    """What went into a matrix or list as it was written, even where the tree no longer shows it."""
+
+    params: frozenset[str] = frozenset()
+    is_complex: bool = False
+
+    def __or__(self, other: Origin) -> Origin:
+        if other.params <= self.params and other.is_complex <= self.is_complex:
+            return self
+        return Origin(self.params | other.params, self.is_complex or other.is_complex)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Matrix:
+    formula: Formula
+    origin: Origin = Origin()
+    nodes: int = 1
+    """With each shared subtree counted once for each use."""
+    depth: int = 1
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class OpaqueList:
+    """A list that is only used whole, such as a param."""
+
+    vector: Vector
+    origin: Origin
+    nodes: int = 0
+    depth: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Builtin:
+    name: str
+    signature: str
+    least: int
+    most: int | None
+    function: Callable[..., Value]
+
+
+@dataclass
+class Context:
+    """What the built-ins need to know of the program that calls them."""
+
+    budget: limits.Budget
+    modulus: int | None
+    folder: Path
+    loaded: dict[Path, Items] = field(default_factory=dict)
+
+
+Numeric: TypeAlias = Scalar | Residue
+Items: TypeAlias = "tuple[Value, ...] | range"
+Value: TypeAlias = "Numeric | Truth | str | Items | Matrix | OpaqueList | tree.Function | Builtin"
+
+NUMERIC = (int, Fraction, Gaussian, Root, Computed, Residue)
+
+
+def size_text(formula: Formula) -> str:
+    return f"{formula.rows}×{formula.cols}"
+
+
+def number_text(value: Numeric) -> str:
+    if isinstance(value, Residue):
+        return f"{value.value} in the prime field"
+    return scalar_text(value, brief=not (isinstance(value, int) and abs(value) < 10**30))[:80]
+
+
+def describe(value: Value) -> str:
+    match value:
+        case Matrix():
+            return f"a {size_text(value.formula)} matrix"
+        case tuple() | range():
+            return f"a list of {len(value)}" if value else "an empty list"
+        case OpaqueList():
+            return "a param list" if value.origin.params else "the result of apply"
+        case tree.Function() | Builtin():
+            return f"the function {value.name}"
+        case Truth():
+            return "a comparison"
+        case str():
+            return "a string"
+    return f"the number {number_text(value)}"
+
+
+def wrong_kind(role: str, wanted: str, value: Value) -> Error:
+    mend = None
+    if isinstance(value, tree.Function | Builtin):
+        signature = value.signature if isinstance(value, Builtin) else ", ".join(value.parameters)
+        mend = f"call it: {value.name}({signature})"
+    elif isinstance(value, OpaqueList):
+        mend = "such a list goes whole into Diag, Circulant, Conv, Toeplitz or apply"
+    return Error(f"{role} must be {wanted}, not {describe(value)}", mend=mend)
+
+
+def as_number(value: Value, role: str) -> Numeric:
+    if not isinstance(value, NUMERIC):
+        raise wrong_kind(role, "a number", value)
+    return value
+
+
+def as_integer(value: Value, role: str) -> int:
+    if not isinstance(value, int):
+        raise wrong_kind(role, "an integer", value)
+    return value
+
+
+def as_size(value: Value, role: str) -> int:
+    if not isinstance(value, int) or value < 1:
+        raise wrong_kind(role, "a positive integer", value)
+    return checked_size(value)
+
+
+def checked_size(size: int) -> int:
+    if size > limits.MATRIX_SIZE:
+        raise Error(f"a size of {number_text(size)} is over the limit of {limits.MATRIX_SIZE:,}")
+    return size
+
+
+def as_items(value: Value, role: str) -> Items:
+    if not isinstance(value, tuple | range):
+        raise wrong_kind(role, "a list", value)
+    return value
+
+
+def as_matrix(value: Value, role: str) -> Matrix:
+    if not isinstance(value, Matrix):
+        raise wrong_kind(role, "a matrix", value)
+    return value
