@@ -238,7 +238,7 @@ class Interpreter:
 
     def _scatter(self, x: Array, places: Array, n: int) -> Array:
         y = np.zeros((x.shape[0], n, x.shape[2]), self.field.dtype)
-        np.add.at(y, (slice(None), places), x)
+        np.add.at(y.swapaxes(0, 1), places, x.swapaxes(0, 1))
         return self.field.reduce(y)
 
     def _hadamard(self, x: Array) -> Array:

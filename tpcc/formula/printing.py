@@ -27,7 +27,9 @@ _BRIEF_LIST = 4
 
 
 def to_text(formula: Formula) -> str:
-    return "".join(_Printer(brief=False).formula(formula))
+    text = "".join(_Printer(brief=False).formula(formula))
+    # A line that starts with a minus would continue the line above it.
+    return f"({text})" if text.startswith("-") else text
 
 
 def to_latex(formula: Formula) -> str:

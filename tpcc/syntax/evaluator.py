@@ -105,7 +105,7 @@ class Evaluator:
 
     def _trace(self) -> tuple[str, ...]:
         """Innermost first. A run of calls from one place is shown once."""
-        lines = []
+        lines: list[str] = []
         for _, run in groupby(reversed(self._calls), key=lambda call: id(call[2])):
             (function, arguments, place), *more = run
             if len(lines) >= _SHOWN_CALLS:

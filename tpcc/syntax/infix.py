@@ -131,6 +131,8 @@ def _mend(found: Word, previous: Word, expected: set[str]) -> str | None:
     before = previous.place.source_line[: previous.place.column]
     if previous.kind in _KEYWORDS and found.kind not in _STARTS_OPERAND | {"_END", "$END"}:
         return f"{previous.text} is a keyword, and cannot be used as a name"
+    if found.kind in _BINARY and found.place.line > previous.place.line and previous.kind in _ENDS_OPERAND:
+        return "a line that starts with an operator continues the one above; end that one with ;"
     if found.kind == "IF":
         return "put brackets around if ... then ... else ..."
     if found.kind in _KEYWORDS and previous.kind not in _ENDS_OPERAND:

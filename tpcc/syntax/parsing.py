@@ -91,7 +91,7 @@ def _stray_character(character: str, place: Place) -> Error:
 
 def words(parser: Lark, source: Source) -> Iterator[Word]:
     """The tokens, with their places. Brackets are matched here, where the opening one is still known."""
-    lexing = parser.parse_interactive(with_plain_characters(source.text))
+    lexing: Any = parser.parse_interactive(with_plain_characters(source.text))
     opened: list[Word] = []
     try:
         for token in lexing.lexer_thread.lex(lexing.parser_state):

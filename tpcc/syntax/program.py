@@ -21,7 +21,7 @@ from tpcc.syntax.element_types import default_dtype, typed_kernel
 from tpcc.syntax.evaluator import Definitions, Evaluator
 from tpcc.syntax.infix import parse_infix
 from tpcc.syntax.source import Source
-from tpcc.syntax.spl import looks_like_spl, parse_spl
+from tpcc.syntax.spl import is_spl, parse_spl
 from tpcc.syntax.values import (
     Context,
     Matrix,
@@ -56,20 +56,8 @@ def read_program(
 ) -> Program:
     """`defines` are the -D options, `name` names a bare formula, and `dtype` overrides each default."""
     element_type = None if dtype is None else parse_dtype(dtype)
-    return _Run(source, _parse(source), _stem(source) if name is None else name, element_type).run(defines)
-
-
-def _parse(source: Source) -> tree.Script:
-    if not looks_like_spl(source):
-        return parse_infix(source)
-    try:
-        return parse_spl(source)
-    except Error as spl_error:
-        # Infix text with a space before its brackets, such as (tensor (A, B)), starts the same way.
-        try:
-            return parse_infix(source)
-        except Error:
-            raise spl_error from None
+    script = parse_spl(source) if is_spl(source) else parse_infix(source)
+    return _Run(source, script, _stem(source) if name is None else name, element_type).run(defines)
 
 
 def _stem(source: Source) -> str:

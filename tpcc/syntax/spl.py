@@ -30,9 +30,11 @@ _OPERATORS = {
 _DATATYPES = {"real": FLOAT64, "complex": COMPLEX128}
 _DIRECTIVES = ("subname", "datatype", "codetype", "language", "unroll")
 _COMMENT = re.compile(r"[;#].*")
-_OPENING = re.compile(
-    rf"\s*\(\s*(?:(?:define|{'|'.join(_OPERATORS)})[\s(]|(?!if\b)[^\W\d]\w*\s+(?:\w|\((?![x+]\))))"
-)
+_OPENING = re.compile(r"\s*\(\s*([^\W\d][\w-]*)[\s(]")
+_OWN_HEADS = ("define", "direct_sum", "direct-sum", "diagonal", "matrix", "permutation")
+# Infix text never has two words in a row after a bracket, unless the first is `if`.
+_TELLING = re.compile(r"\(\s*(?!if\b)[^\W\d]\w*\s+\w")
+_OWN_OPERAND = re.compile(rf"\(\s*(?:{'|'.join(_OWN_HEADS)})\s*\(")
 
 
 @dataclass(slots=True, eq=False)
@@ -94,7 +96,7 @@ class _SplBuilder(Builder):
     def signed(self, sign: Token, operand: Expression) -> Expression:
         return Builder.signed(self, sign, _operand(operand))
 
-    def call(self, name: Token, _: Token, *arguments: Expression) -> Expression:
+    def call(self, name: Token, bracket: Token, *arguments: Expression) -> Expression:
         _, text, place = word(name)
         return tree.Call(place, tree.Constant(place, BUILTINS[text]), [_operand(a) for a in arguments])
 
@@ -131,9 +133,15 @@ def _explain(found: Word, previous: Word, expected: set[str]) -> Error:
     return Error(f"unexpected {found.text[:40]!r}", found.place, mend if found.text == "," else None)
 
 
-def looks_like_spl(source: Source) -> bool:
-    """Whether the first thing after the comments is a bracket, a name and an argument with no operator."""
-    return bool(_OPENING.match(_COMMENT.sub("", with_plain_characters(source.text))))
+def is_spl(source: Source) -> bool:
+    """The text must open with a bracket and a name. As `(F(2) ⊗ I(2))` does too, that is not enough."""
+    text = _COMMENT.sub("", with_plain_characters(source.text))
+    opening = _OPENING.match(text)
+    if opening is None:
+        return False
+    # The first statement cannot call a function of the user's, so an SPL word there is SPL's own.
+    first_operand = _OWN_OPERAND.match(text[opening.end(1) :].lstrip())
+    return bool(opening[1] in _OWN_HEADS or first_operand or _TELLING.search(text))
 
 
 def parse_spl(source: Source) -> tree.Script:
