@@ -1,0 +1,25 @@
+"""Plain C, and plain C in the style of a signal processor."""
+
+from __future__ import annotations
+
+from tpcc.machine import Register, Target
+
+_ARITHMETIC = {"splat": "{0}", "add": "{0} + {1}", "sub": "{0} - {1}", "mul": "{0} * {1}", "neg": "-{0}"}
+_MULTIPLY_ACCUMULATE = {"fma": "{2} + {0} * {1}", "fms": "{0} * {1} - {2}", "fnma": "{2} - {0} * {1}"}
+
+
+def plain(c_type: str, fused: bool = False) -> Register:
+    operations = _ARITHMETIC | (_MULTIPLY_ACCUMULATE if fused else {})
+    return Register(c_type, 1, operations, loads={1: "{0:e}"}, stores={1: ("{0:e} = {v}",)})
+
+
+SCALAR = Target("scalar", "plain C99", {c_type: (plain(c_type),) for c_type in ("float", "double")})
+
+DSP32 = Target(
+    "dsp32",
+    "C in the style of the AT&T DSP32: stepped pointers and multiply-accumulate forms",
+    {c_type: (plain(c_type, fused=True),) for c_type in ("float", "double")},
+    register_count=32,
+    radix=8,
+    stepped_pointers=True,
+)

@@ -1,0 +1,32 @@
+"""The Cray X-MP's vector unit, in portable C: 64-element registers, a vector length, strided memory access."""
+
+from __future__ import annotations
+
+from tpcc.backends.scalar import plain
+from tpcc.machine import Register, Target
+
+# What each instruction does to element i, for i below the vector length.
+INSTRUCTIONS = {
+    "splat": ("{T} *r, {T} s", "r[i] = s"),
+    "add": ("{T} *r, const {T} *a, const {T} *b", "r[i] = a[i] + b[i]"),
+    "sub": ("{T} *r, const {T} *a, const {T} *b", "r[i] = a[i] - b[i]"),
+    "mul": ("{T} *r, const {T} *a, const {T} *b", "r[i] = a[i] * b[i]"),
+    "neg": ("{T} *r, const {T} *a", "r[i] = -a[i]"),
+    "copy": ("{T} *r, const {T} *a", "r[i] = a[i]"),
+    "load": ("{T} *r, const {T} *p, ptrdiff_t stride", "r[i] = p[i * stride]"),
+    "store": ("{T} *p, ptrdiff_t stride, const {T} *a", "p[i * stride] = a[i]"),
+    "gather": ("{T} *r, const {T} *p, ptrdiff_t stride, const int32_t *at", "r[i] = p[i * stride + at[i]]"),
+    "scatter": ("{T} *p, ptrdiff_t stride, const int32_t *at, const {T} *a", "p[i * stride + at[i]] = a[i]"),
+}
+
+
+def _registers(c_scalar: str) -> tuple[Register, ...]:
+    operations = {name: name for name in ("splat", "add", "sub", "mul", "neg")}
+    return Register(c_scalar, 64, operations, loads={}, stores={}, strided=True), plain(c_scalar)
+
+
+XMP = Target(
+    "xmp",
+    "C in the style of the Cray X-MP: 64-element registers, a vector length and strided loads",
+    {c_scalar: _registers(c_scalar) for c_scalar in ("float", "double")},
+)

@@ -1,0 +1,112 @@
+"""Applies a small formula to symbolic values, which leaves its arithmetic in a graph."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache, reduce
+from itertools import accumulate
+
+import numpy as np
+
+from tpcc.codelet.arithmetic import Arithmetic, Constant, Element, Real, constant, measured_constant
+from tpcc.codelet.graph import Graph
+from tpcc.formula import interpreter, nodes, scalars
+from tpcc.formula.nodes import Formula
+from tpcc.formula.vectors import Constants
+from tpcc.rules.codelets import codelet_formula
+
+_ZERO: Element = (None, None)
+_Rows = tuple[tuple[tuple[int, Constant], ...], ...]
+
+
+def apply_to_scalars(
+    formula: Formula, parts: int, values: Sequence[Real], arithmetic: Arithmetic
+) -> list[Real]:
+    """Each element is `parts` consecutive values: one if real, two if complex."""
+    if parts == 1:
+        return [re for re, _ in _apply(formula, [(value, None) for value in values], arithmetic)]
+    elements = list(zip(values[::2], values[1::2], strict=True))
+    return [part for element in _apply(formula, elements, arithmetic) for part in element]
+
+
+@lru_cache(maxsize=4096)
+def instruction_count(formula: Formula, parts: int, fused: bool) -> int:
+    graph = Graph()
+    arithmetic = Arithmetic(graph, fused)
+    inputs = [arithmetic.value(graph.add("load", detail=i)) for i in range(formula.cols * parts)]
+    outputs = apply_to_scalars(formula, parts, inputs, arithmetic)
+    roots = [graph.add("store", arithmetic.node(value)) for value in outputs]
+    if fused:
+        graph.fuse_multiplications(roots, with_fms=True)
+    return sum(graph.nodes[n].operation not in ("load", "store", "literal") for n in graph.users(roots))
+
+
+def _apply(formula: Formula, x: list[Element], arithmetic: Arithmetic) -> list[Element]:
+    match formula:
+        case nodes.Identity():
+            return x
+        case nodes.Zero():
+            return [_ZERO] * formula.rows
+        case nodes.Compose(factors):
+            for factor in reversed(factors):
+                x = _apply(factor, x, arithmetic)
+            return x
+        case nodes.Tensor(factors):
+            return _apply_tensor(factors, x, arithmetic)
+        case nodes.DirectSum(blocks):
+            return [y for piece in _apply_side_by_side(blocks, x, arithmetic) for y in piece]
+        case nodes.VStack(blocks):
+            return [y for block in blocks for y in _apply(block, x, arithmetic)]
+        case nodes.HStack(blocks):
+            return _total(_apply_side_by_side(blocks, x, arithmetic), arithmetic)
+        case nodes.Sum(terms):
+            return _total([_apply(term, x, arithmetic) for term in terms], arithmetic)
+        case nodes.Scaled(operand, scalar):
+            return [arithmetic.times(y, constant(scalar)) for y in _apply(operand, x, arithmetic)]
+        case nodes.RC(operand):
+            re, im = (apply_to_scalars(operand, 2, [e[part] for e in x], arithmetic) for part in (0, 1))
+            return list(zip(re, im, strict=True))
+    if (expansion := codelet_formula(formula)) is not None:
+        return _apply(expansion, x, arithmetic)
+    return [
+        reduce(arithmetic.sum, (arithmetic.times(x[column], entry) for column, entry in row), _ZERO)
+        for row in _nonzero_entries(formula)
+    ]
+
+
+def _apply_tensor(factors: tuple[Formula, ...], x: list[Element], arithmetic: Arithmetic) -> list[Element]:
+    inner = 1
+    for factor in reversed(factors):
+        if not isinstance(factor, nodes.Identity):
+            y: list[Element] = []
+            for start in range(0, len(x), factor.cols * inner):
+                block = x[start : start + factor.cols * inner]
+                columns = [_apply(factor, block[i::inner], arithmetic) for i in range(inner)]
+                y += [element for row in zip(*columns, strict=True) for element in row]
+            x = y
+        inner *= factor.rows
+    return x
+
+
+def _apply_side_by_side(
+    blocks: tuple[Formula, ...], x: list[Element], arithmetic: Arithmetic
+) -> list[list[Element]]:
+    ends = accumulate(block.cols for block in blocks)
+    return [_apply(b, x[end - b.cols : end], arithmetic) for b, end in zip(blocks, ends, strict=True)]
+
+
+def _total(terms: list[list[Element]], arithmetic: Arithmetic) -> list[Element]:
+    return [reduce(arithmetic.sum, row) for row in zip(*terms, strict=True)]
+
+
+@lru_cache(maxsize=4096)
+def _nonzero_entries(leaf: Formula) -> _Rows:
+    match leaf:
+        case nodes.Mat(rows):
+            return tuple(tuple((j, constant(a)) for j, a in enumerate(row) if a != 0) for row in rows)
+        case nodes.Diag(Constants(values)):
+            return tuple(((i, constant(a)),) for i, a in enumerate(values))
+        case nodes.Twiddle(n, s, k):
+            return tuple(((i, constant(scalars.root(n, -k * (i // s) * (i % s)))),) for i in range(n))
+    matrix = interpreter.apply(leaf, np.eye(leaf.cols, dtype=np.clongdouble)).T
+    return tuple(tuple((int(j), measured_constant(row[j])) for j in np.flatnonzero(row)) for row in matrix)

@@ -1,0 +1,68 @@
+"""A graph of operations on registers, in which equal operations are one node."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import Any, NamedTuple
+
+ADDITIONS = frozenset({"add", "sub", "fma", "fms", "fnma"})
+MULTIPLICATIONS = frozenset({"mul", "fma", "fms", "fnma"})
+
+
+class Node(NamedTuple):
+    operation: str
+    operands: tuple[int, ...] = ()
+    detail: Any = None
+
+
+class Graph:
+    """Nodes are numbered as they come, so an operand's number is below its user's."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._numbers: dict[Node, int] = {}
+
+    def add(self, operation: str, *operands: int, detail: Hashable = None) -> int:
+        node = Node(operation, operands, detail)
+        number = self._numbers.setdefault(node, len(self.nodes))
+        if number == len(self.nodes):
+            self.nodes.append(node)
+        return number
+
+    def find(self, operation: str, *operands: int) -> int | None:
+        return self._numbers.get(Node(operation, operands))
+
+    def users(self, roots: Iterable[int]) -> dict[int, list[int]]:
+        """The users of every node that the roots need."""
+        users: dict[int, list[int]] = {root: [] for root in roots}
+        for number in range(len(self.nodes) - 1, -1, -1):
+            if number in users:
+                for operand in dict.fromkeys(self.nodes[number].operands):
+                    users.setdefault(operand, []).append(number)
+        return users
+
+    def count(self, numbers: Iterable[int]) -> tuple[int, int]:
+        """Additions and multiplications; a fused operation is one of each."""
+        operations = [self.nodes[number].operation for number in numbers]
+        return sum(o in ADDITIONS for o in operations), sum(o in MULTIPLICATIONS for o in operations)
+
+    def fuse_multiplications(self, roots: Iterable[int], with_fms: bool) -> None:
+        """Folds each product that only feeds additions into them."""
+        users = self.users(roots)
+
+        def foldable(number: int) -> bool:
+            return self.nodes[number].operation == "mul" and all(
+                self.nodes[user].operation in ADDITIONS for user in users[number]
+            )
+
+        for number in sorted(users):
+            operation, operands, _ = self.nodes[number]
+            if operation not in ("add", "sub"):
+                continue
+            left, right = operands
+            if foldable(right):
+                fused = "fma" if operation == "add" else "fnma"
+                self.nodes[number] = Node(fused, (*self.nodes[right].operands, left))
+            elif foldable(left) and (operation == "add" or with_fms):
+                fused = "fma" if operation == "add" else "fms"
+                self.nodes[number] = Node(fused, (*self.nodes[left].operands, right))

@@ -1,0 +1,65 @@
+"""Orders a graph's nodes so that few values are alive at once.
+
+The walk is depth first from the stores, which loads late. After each node, whatever is ready and frees a
+register follows at once, which finishes butterflies and stores early.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from tpcc.codelet.graph import Graph
+
+
+def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()) -> list[int]:
+    """`overwritten` lists the loads that must come before every root, because the roots store over them."""
+    nodes = graph.nodes
+    users = graph.users(roots)
+    users_left = {number: len(found) for number, found in users.items()}
+    literals = [number for number in sorted(users) if nodes[number].operation == "literal"]
+    done = dict.fromkeys(literals)
+    unloaded = {number for number in overwritten if number in users}
+    held_back: list[int] = []
+
+    def frees_register(number: int) -> bool:
+        operands = nodes[number].operands
+        return all(o in done for o in operands) and (
+            not users[number] or any(users_left[o] == 1 and nodes[o].operation != "literal" for o in operands)
+        )
+
+    def emit(first: int) -> None:
+        candidates = [first]
+        while candidates:
+            number = candidates.pop()
+            if number in done or (number != first and not frees_register(number)):
+                continue
+            if unloaded and not users[number]:
+                held_back.append(number)
+                continue
+            done[number] = None
+            candidates += users[number]
+            for operand in dict.fromkeys(nodes[number].operands):
+                users_left[operand] -= 1
+                if users_left[operand] == 1:
+                    candidates += [user for user in users[operand] if user not in done]
+            if number in unloaded:
+                unloaded.remove(number)
+                candidates += [] if unloaded else held_back
+
+    depth = _depths(graph, sorted(users))
+    for root in roots:
+        path = [root]
+        while path:
+            waiting = [o for o in nodes[path[-1]].operands if o not in done]
+            if waiting:
+                path.append(max(waiting, key=depth.__getitem__))
+            else:
+                emit(path.pop())
+    return list(done)
+
+
+def _depths(graph: Graph, numbers: list[int]) -> dict[int, int]:
+    depth: dict[int, int] = {}
+    for number in numbers:
+        depth[number] = 1 + max((depth[o] for o in graph.nodes[number].operands), default=0)
+    return depth

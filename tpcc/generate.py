@@ -1,0 +1,133 @@
+"""The pipeline from kernel definitions to C: plan, rewrite, lower, emit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from tpcc.backends.dispatch import Dispatch
+from tpcc.backends.driver import emit
+from tpcc.backends.targets import TARGETS, resolve_target
+from tpcc.errors import Error
+from tpcc.formula.inspection import walk
+from tpcc.formula.nodes import DFT, Formula
+from tpcc.kernels import KernelCode, KernelDefinition, RuleStep
+from tpcc.lower.program import Program, lower
+from tpcc.machine import Machine, Target
+from tpcc.options import Options
+from tpcc.planner import Planner
+from tpcc.rules.engine import Engine
+from tpcc.rules.registry import Site, algorithms
+
+
+@dataclass(frozen=True)
+class _Derivation:
+    formula: Formula
+    steps: tuple[RuleStep, ...]
+    program: Program
+
+
+def generate(definitions: Sequence[KernelDefinition], options: Options) -> list[KernelCode]:
+    _check_options(definitions, options)
+    target = TARGETS[resolve_target(options.target)]
+    codes = [_kernel_code(definition, target, options) for definition in definitions]
+    _check_pins(codes, options)
+    return codes
+
+
+def _check_options(definitions: Sequence[KernelDefinition], options: Options) -> None:
+    names = [rule.name for rule in algorithms()]
+    if options.algorithm is not None and options.algorithm not in names:
+        near = get_close_matches(options.algorithm, names, n=1)
+        mend = f"did you mean {near[0]}?" if near else f"choose from {', '.join(names)}"
+        raise Error(f"there is no algorithm {options.algorithm!r}", mend=mend)
+    if options.radix is not None and options.radix < 2:
+        raise Error(f"the radix must be at least 2, not {options.radix}")
+    if options.threads < 1:
+        raise Error(f"the number of threads must be at least 1, not {options.threads}")
+    for definition in definitions:
+        if options.layout == "split" and not definition.dtype.is_complex:
+            cause = (
+                f"the split layout needs a complex dtype, and {definition.name} is {definition.dtype.name}"
+            )
+            raise Error(cause, definition.place, "to separate pairs of real numbers, multiply by L(2*n, 2)")
+
+
+def _check_pins(codes: Sequence[KernelCode], options: Options) -> None:
+    place = codes[0].definition.place if codes else None
+    if options.algorithm and all(step.rule != options.algorithm for code in codes for step in code.rules):
+        rule = next(rule for rule in algorithms() if rule.name == options.algorithm)
+        with_radix = f" with radix {options.radix}" if options.radix else ""
+        cause = f"the algorithm {rule.name}{with_radix} applies nowhere in the formula"
+        raise Error(cause, place, f"it applies to {rule.applies_to}")
+    formulas = (formula for code in codes for formula in (code.formula, *(step.after for step in code.rules)))
+    if options.radix and not any(
+        isinstance(t, DFT) and t.n == options.radix for f in formulas for t in walk(f)
+    ):
+        cause = f"the radix {options.radix} applies nowhere in the formula"
+        raise Error(cause, place, "it must divide the size of an F, and suit the algorithm")
+
+
+def _derivation(definition: KernelDefinition, target: Target, options: Options) -> _Derivation:
+    machine = Machine(
+        target,
+        definition.dtype,
+        keep_stages=bool(options.algorithm or options.radix),
+        constant_tables=options.tables == "const",
+        split=options.layout == "split",
+        in_place=options.in_place,
+        threads=options.threads,
+    )
+    site = Site(machine, definition.dtype.parts, radix=options.radix)
+    engine = Engine(Planner(definition.params).decide)
+    formula = engine.expanded(engine.normalized(definition.formula, site), site, options.algorithm)
+    return _Derivation(formula, tuple(engine.steps), lower(formula, site.parts, definition.params, machine))
+
+
+def _param_pointers(definition: KernelDefinition, split: bool) -> dict[str, int]:
+    """Each param's pointers, with the scalars behind them."""
+    pointers = {}
+    for number, param in enumerate(definition.params):
+        if param.kind == "complex" and split:
+            pointers |= {f"param{number}_{part}": len(param) for part in ("re", "im")}
+        else:
+            pointers[f"param{number}"] = len(param) * (2 if param.kind == "complex" else 1)
+    return pointers
+
+
+def _kernel_code(definition: KernelDefinition, target: Target, options: Options) -> KernelCode:
+    prefix, split = f"{definition.name}_tp", options.layout == "split"
+    derivations = {member: _derivation(definition, member, options) for member in target.members or (target,)}
+    variants = {
+        member: emit(derivation.program, f"{prefix}_{member.name}" if target.members else prefix)
+        for member, derivation in derivations.items()
+    }
+    params = _param_pointers(definition, split)
+    # Whether a kernel can be prepared must follow from its text alone, since callers link against it.
+    preparable = any(len(param.shape) == 1 for param in definition.params)
+    read = {p for emitted in variants.values() for p in emitted.entries["call"].pointers}
+    kept = {pointer: size for pointer, size in params.items() if preparable and pointer in read}
+    dispatch = Dispatch(prefix, definition.dtype, variants, kept)
+    data = [f"{name}{part}" for name in "yx" for part in (("_re", "_im") if split else ("",))]
+    # The figures of `portable` are those of the code that AVX2 machines run, so they are the same everywhere.
+    shown = TARGETS["avx2"] if target.members else target
+    derivation, reports = derivations[shown], variants[shown].reports
+    return KernelCode(
+        definition=definition,
+        target=target.name,
+        includes=dispatch.includes,
+        definitions=dispatch.definitions,
+        init_body=dispatch.body(["init"], []),
+        call_body=dispatch.body(["prepare", "call"], [*data, *params]),
+        work_bytes=dispatch.work_bytes,
+        table_bytes=variants[shown].table_bytes,
+        formula=derivation.formula,
+        rules=derivation.steps,
+        passes=reports,
+        trips=derivation.program.trips,
+        adds=sum(report.adds for report in reports),
+        muls=sum(report.muls for report in reports),
+        prepare_body=dispatch.body(["prepare"], list(params), keeps=True) if preparable else None,
+        prepared_body=dispatch.body(["call"], data) if preparable else None,
+    )

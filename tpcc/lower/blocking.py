@@ -1,0 +1,193 @@
+"""Puts one loop around neighbouring passes that work on independent parts, to keep each part in cache.
+
+This turns I(m) ⊗ A · I(m) ⊗ B into I(m) ⊗ (A·B), however the product was written, and likewise cuts
+(A·B) ⊗ I(m) into strips. A buffer that lives inside such a loop shrinks to one part.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+from math import prod
+
+from tpcc.formula.numbers import divisors
+from tpcc.lower.index import Index
+from tpcc.lower.passes import Access, Buffer, Pass
+from tpcc.lower.vectorize import segmented
+from tpcc.machine import Machine
+
+PART_BYTES = 16 << 10
+"""A part this small stays in the first cache together with its tables."""
+_SHORTEST_STRIP_BYTES = 256
+_LONGEST_GROUP = 64
+
+
+@dataclass(frozen=True)
+class _Group:
+    """A digit of the data's position that a run of passes all loop over."""
+
+    extent: int
+    loops: tuple[tuple[int, int], ...]
+    """For each pass: the loop that holds the digit, and the digit's weight in its counter."""
+    weights: dict[Buffer, int]
+    """The digit's weight in the positions of each buffer that the passes write."""
+
+    def narrowed(self, factor: int, extent: int) -> _Group:
+        loops = tuple((loop, weight * factor) for loop, weight in self.loops)
+        return _Group(extent, loops, {buffer: weight * factor for buffer, weight in self.weights.items()})
+
+
+def blocked(passes: list[Pass], machine: Machine) -> list[Pass]:
+    return passes if machine.target.stepped_pointers else _Blocker(passes, machine).nested(passes)
+
+
+def part_bytes(each: Pass, depth: int, machine: Machine) -> int:
+    """The data that the pass moves in one iteration of its first `depth` loops."""
+    iterations = prod(each.extents[depth : len(each.extents) - each.reduces])
+    values = (
+        len(each.stores)
+        if each.reduces
+        else max(len(each.stores), min(len(each.loads), 2 * len(each.stores)))
+    )
+    return iterations * values * machine.dtype.scalar_bytes
+
+
+class _Blocker:
+    def __init__(self, passes: list[Pass], machine: Machine) -> None:
+        self.machine = machine
+        self.numbers = count()
+        self.user_count: defaultdict[Buffer, int] = defaultdict(int)
+        for each in passes:
+            for buffer in {*each.inputs, *each.outputs}:
+                self.user_count[buffer] += 1
+
+    def nested(self, passes: list[Pass]) -> list[Pass]:
+        if len(passes) > _LONGEST_GROUP:
+            pieces = (passes[i : i + _LONGEST_GROUP] for i in range(0, len(passes), _LONGEST_GROUP))
+            return [each for piece in pieces for each in self.nested(piece)]
+        found = [(start, group) for start in range(len(passes) - 1) for group in self._groups(passes[start:])]
+        if not found:
+            return passes
+        start, group = max(found, key=lambda f: (len(f[1].loops), min(f[1].weights.values()) * f[1].extent))
+        stop = start + len(group.loops)
+        inside = self._hoisted(passes[start:stop], group)
+        return [*self.nested(passes[:start]), *self.nested(inside), *self.nested(passes[stop:])]
+
+    def _groups(self, passes: list[Pass]) -> Iterator[_Group]:
+        first = passes[0]
+        size = part_bytes(first, len(first.shared), self.machine)
+        if size <= PART_BYTES:
+            return
+        for loop in first.free_loops:
+            group = self._joined(_Group(first.extents[loop], (), {}), first, loop, 1)
+            for each in passes[1:]:
+                longer = group and each.phase == first.phase and self._extended(group, each)
+                if not longer:
+                    break
+                group = longer
+            if group and len(group.loops) > 1:
+                # Parts no smaller than they need be leave the longest loops to vectorize.
+                factors = [
+                    d for d in divisors(group.extent)[:-1] if d == 1 or size * d <= PART_BYTES * group.extent
+                ]
+                group = group.narrowed(factors[-1], group.extent // factors[-1])
+                if size // group.extent >= 64 * self.machine.dtype.scalar_bytes * min(self.machine.lanes, 4):
+                    yield group
+
+    def _extended(self, group: _Group, each: Pass) -> _Group | None:
+        known = next((access for access in each.accesses() if access.buffer in group.weights), None)
+        if known is None:
+            # Like the second block of a direct sum, it may be tied to the others by a later pass.
+            loops = (loop for loop in each.free_loops if each.extents[loop] % group.extent == 0)
+            joined = (self._joined(group, each, loop, each.extents[loop] // group.extent) for loop in loops)
+            return next(filter(None, joined), None)
+        weight = group.weights[known.buffer]
+        for loop in sorted(each.free_loops, key=lambda loop: -known.position.strides[loop]):
+            stride = known.position.strides[loop]
+            ends = weight * group.extent, stride * each.extents[loop]
+            low, high = max(weight, stride), min(ends)
+            if (
+                stride > 0
+                and high > low
+                and not (low % weight or low % stride or high % low or ends[0] % high or ends[1] % high)
+            ):
+                longer = self._joined(group.narrowed(low // weight, high // low), each, loop, low // stride)
+                if longer:
+                    return longer
+        return None
+
+    def _joined(self, group: _Group, each: Pass, loop: int, weight: int) -> _Group | None:
+        strides = {abs(a.position.strides[loop]) for a in each.accesses()} - {0}
+        shortest = min(strides, default=0) * weight * self.machine.dtype.scalar_bytes
+        factor = next((d for d in divisors(group.extent)[:-1] if shortest * d >= _SHORTEST_STRIP_BYTES), None)
+        if factor is None:
+            return None
+        group, weight = group.narrowed(factor, group.extent // factor), weight * factor
+        weights = dict(group.weights)
+        for buffer, position in (access for _, access in each.stores):
+            weights.setdefault(buffer, position.strides[loop] * weight)
+        for buffer, position in each.accesses():
+            if buffer in weights and not _holds_digit(
+                position, each, loop, weight, weights[buffer], group.extent
+            ):
+                return None
+        return _Group(group.extent, (*group.loops, (loop, weight)), weights)
+
+    def _hoisted(self, passes: list[Pass], group: _Group) -> list[Pass]:
+        number = next(self.numbers)
+        inside = []
+        for each, (loop, weight) in zip(passes, group.loops, strict=True):
+            each = each.split(loop, weight).split(loop, group.extent)
+            others = [other for other in range(len(each.shared), len(each.extents)) if other != loop + 1]
+            each = each.reordered([*range(len(each.shared)), loop + 1, *others])
+            inside.append(replace(each, shared=(*each.shared, number)).with_fewest_loops())
+        kept = set(inside[-1].outputs)
+        for each in reversed(inside):
+            contiguous = all(group.weights.get(b, 0) * group.extent == b.size for b in each.outputs)
+            if not contiguous or not each.works_in_place or segmented(each, self.machine).overlaps:
+                break
+            kept.update(each.inputs)
+        for buffer, weight in group.weights.items():
+            users = sum(buffer in each.inputs or buffer in each.outputs for each in inside)
+            if buffer not in kept and buffer.argument is None and users == self.user_count[buffer]:
+                _shrink(buffer, inside, weight, group.extent, number)
+        return inside
+
+
+def _below(distance: int, modulus: int) -> int:
+    return distance % modulus if distance >= 0 else -(-distance % modulus)
+
+
+def _holds_digit(position: Index, each: Pass, loop: int, weight: int, digit_weight: int, extent: int) -> bool:
+    """Whether the digit of every position equals that of the loop's counter."""
+    if position.strides[loop] * weight != digit_weight or digit_weight <= 0 or position.looks_up(loop):
+        return False
+    modulus = digit_weight * extent
+    rest = Index(
+        position.offset % modulus, tuple(_below(s, modulus) for s in position.strides), position.lookup
+    )
+    low, high = rest.bounds((*each.extents[:loop], weight, *each.extents[loop + 1 :]))
+    return low >= 0 and high < digit_weight
+
+
+def _shrink(buffer: Buffer, passes: list[Pass], weight: int, extent: int, number: int) -> None:
+    modulus, depth = weight * extent, len(passes[0].shared) - 1
+
+    def without_digit(distance: int) -> int:
+        below = _below(distance, modulus)
+        return (distance - below) // extent + below
+
+    def shrunk(access: Access) -> Access:
+        if access.buffer is not buffer:
+            return access
+        offset, strides, lookup = access.position
+        strides = tuple(0 if loop == depth else without_digit(s) for loop, s in enumerate(strides))
+        return Access(buffer, Index(without_digit(offset), strides, lookup))
+
+    for each in passes:
+        each.loads = {value: shrunk(access) for value, access in each.loads.items()}
+        each.stores = [(value, shrunk(access)) for value, access in each.stores]
+    buffer.size = -(-buffer.size // modulus) * weight
+    buffer.private_to = number

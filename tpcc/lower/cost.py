@@ -1,0 +1,63 @@
+"""Estimates the cycles that a segment of a pass takes, on a core with about three vector pipes."""
+
+from __future__ import annotations
+
+from math import inf, log2
+
+from tpcc.codelet.expand import instruction_count
+from tpcc.lower.passes import ZERO, Block, Buffer, Pass, Product, Scale
+from tpcc.lower.segments import NATURAL, Layout, Segments, streams
+from tpcc.lower.transfers import LOAD
+from tpcc.machine import Machine
+
+ARITHMETIC = 0.33
+_SPILL = 0.5
+_LOOP = 0.5
+
+
+def transfer_cycles(each: Pass, segments: Segments, buffer: Buffer, layout: Layout) -> float:
+    total = 0.0
+    for loading, accesses in ((True, each.loads.values()), (False, (access for _, access in each.stores))):
+        found = streams((access for access in accesses if access.buffer is buffer), segments, layout)
+        if found is None:
+            return inf
+        for stream in found:
+            if segments.varies_by_lane(stream.position):
+                cycles = stream.transfers(segments, loading)[0]
+            else:
+                cycles = LOAD * len(stream.offsets)
+            cycles += LOAD * segments.lanes * (stream.position.lookup is not None)
+            total += cycles / (each.extents[-1] if each.reduces and not loading else 1)
+    return total
+
+
+def arithmetic_cycles(each: Pass, segments: Segments, machine: Machine) -> float:
+    fused = segments.register.fused
+    instructions, widest = 0.0, 0
+    for step in each.steps:
+        parts = len(step.outputs)
+        if isinstance(step, Block):
+            given = 1 - step.inputs.count(ZERO) / len(step.inputs)
+            instructions += instruction_count(step.formula, step.parts, fused) * given
+            widest = max(widest, min(len(step.inputs), parts))
+        elif isinstance(step, Scale):
+            entries = [entry for entry in step.entries if not entry.is_one(each.extents)]
+            is_real = all(entry.source.is_real for entry in entries)
+            instructions += 0 if not entries else parts + 0.5 if is_real else 5 if fused else 7
+        elif isinstance(step, Product):
+            instructions += parts if len(step.inputs) == parts + 1 else 4 if fused else 6
+    registers = machine.target.register_count
+    spills = max(0, widest + 2 - registers) * log2(1 + widest / registers)
+    return ARITHMETIC * instructions + _SPILL * spills + _LOOP
+
+
+def segment_cycles(
+    each: Pass, segments: Segments, machine: Machine, layouts: dict[Buffer, Layout] | None = None
+) -> float:
+    cycles = arithmetic_cycles(each, segments, machine)
+    for buffer in dict.fromkeys([*each.inputs, *each.outputs]):
+        cycles += transfer_cycles(each, segments, buffer, layouts[buffer] if layouts else NATURAL)
+    if segments.register.strided:
+        return cycles * (4 + segments.lanes)
+    # Most cores issue fewer 512-bit instructions than narrower ones.
+    return cycles * (1.3 if segments.lanes * machine.dtype.scalar_bytes == 64 else 1)

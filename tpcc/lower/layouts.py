@@ -1,0 +1,63 @@
+"""Chooses how each buffer between two passes keeps its complex numbers, and the order of each pass's lanes.
+
+Real and imaginary parts that stay apart between passes need no shuffles there. Blocks of v real and v
+imaginary parts fit in the place of the interleaved numbers, so they allow work in place in y. Two planes
+need scratch, but suit counts that v does not divide.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import inf, prod
+
+from tpcc.lower.cost import transfer_cycles
+from tpcc.lower.passes import Buffer, Pass
+from tpcc.lower.segments import NATURAL, Layout, Segments
+
+
+def choose_layouts(segments: Mapping[Pass, Segments]) -> tuple[dict[Buffer, Layout], dict[Pass, Segments]]:
+    users: defaultdict[Buffer, list[Pass]] = defaultdict(list)
+    for each in segments:
+        for buffer in dict.fromkeys([*each.inputs, *each.outputs]):
+            users[buffer].append(each)
+    orders = {each: _lane_orders(found) for each, found in segments.items()}
+
+    def cycles(each: Pass, order: Segments, buffer: Buffer, layout: Layout) -> float:
+        return prod(order.counts) * transfer_cycles(each, order, buffer, layout)
+
+    layouts = {}
+    for buffer, passes in users.items():
+        choices = _layouts(buffer, [segments[each] for each in passes])
+        layouts[buffer] = choices[0]
+        if len(choices) > 1:
+            totals = [sum(min(cycles(p, o, buffer, c) for o in orders[p]) for p in passes) for c in choices]
+            handicaps = [1.1 if choice.plane else 1 for choice in choices]
+            layouts[buffer] = choices[min(range(len(choices)), key=lambda i: totals[i] * handicaps[i])]
+    ordered = {}
+    for each, choices_of_order in orders.items():
+        buffers = dict.fromkeys([*each.inputs, *each.outputs])
+        ordered[each] = min(
+            choices_of_order, key=lambda o: sum(cycles(each, o, b, layouts[b]) for b in buffers)
+        )
+        assert all(cycles(each, ordered[each], buffer, layouts[buffer]) < inf for buffer in buffers)
+    return layouts, ordered
+
+
+def _lane_orders(segments: Segments) -> list[Segments]:
+    """In order, or as one shuffle leaves them when it separates real parts from imaginary ones."""
+    if len(segments.bits) < 2:
+        return [segments]
+    bits = tuple(segments.bits[bit - 1] for bit in segments.register.shuffles[0].bits[:-1])
+    return list(dict.fromkeys([segments, replace(segments, bits=bits)]))
+
+
+def _layouts(buffer: Buffer, users: Sequence[Segments]) -> list[Layout]:
+    blocks = dict.fromkeys(s.register.shuffles[0].bits for s in users if s.bits)
+    if buffer.argument or buffer.contents or buffer.size % 2 or not blocks:
+        return [NATURAL]
+    plane = -(-buffer.size // 32) * 16
+    # Planes a multiple of 4 KiB apart would compete for the same cache sets.
+    plane += 80 if plane % 256 == 0 else 0
+    return [NATURAL, *(Layout(block=block) for block in blocks), Layout(plane=plane)]

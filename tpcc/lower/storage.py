@@ -1,0 +1,164 @@
+"""Gives each buffer its memory: y where that is free, and otherwise a part of `work`."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from tpcc.lower.passes import Buffer, Pass
+from tpcc.lower.segments import Layout, Segments, streams
+from tpcc.machine import Machine
+
+ALIGNMENT = 64
+
+
+class Location(NamedTuple):
+    pointer: str
+    """An argument's name, or "work"."""
+    offset: int = 0
+    thread_stride: int = 0
+
+
+@dataclass(eq=False)
+class _Area:
+    """Buffers that take each other's place, and the passes from the first to the last that need them."""
+
+    size: int
+    first: int
+    last: int
+    private: bool
+    buffers: list[Buffer] = field(default_factory=list)
+
+    def meets(self, other: _Area) -> bool:
+        return self.first <= other.last and other.first <= self.last
+
+
+def allocate(
+    passes: Sequence[Pass],
+    segments: Mapping[Pass, Segments],
+    layouts: Mapping[Buffer, Layout],
+    machine: Machine,
+) -> tuple[dict[Buffer, Location], int]:
+    """Each buffer's location, and how many scalars of `work` they take."""
+    areas = _areas(passes, segments, layouts, machine)
+    locations: dict[Buffer, Location] = {}
+    unit = ALIGNMENT // machine.dtype.scalar_bytes
+    in_output: dict[Buffer, list[_Area]] = {}
+    for area in areas:
+        for buffer in area.buffers:
+            if buffer.argument:
+                locations |= dict.fromkeys(area.buffers, Location(buffer.argument))
+                if buffer.argument.startswith("y") and not machine.in_place:
+                    in_output[buffer] = [area]
+    taken: list[tuple[int, int, _Area]] = []
+    end = 0
+    for area in sorted(areas, key=lambda a: a.first):
+        if area.buffers[0] in locations or area.buffers[0].contents:
+            continue
+        for output, tenants in in_output.items():
+            if (
+                area.size <= output.size
+                and area.first >= 0
+                and not area.private
+                and not any(map(area.meets, tenants))
+            ):
+                tenants.append(area)
+                locations |= dict.fromkeys(area.buffers, locations[output])
+                break
+        else:
+            size = -(-area.size // unit) * unit
+            # Buffers a multiple of 4 KiB apart make loads wait for unrelated stores.
+            size += 3 * unit if size * machine.dtype.scalar_bytes % 2048 == 0 else 0
+            copies = machine.threads if area.private else 1
+            taken = [used for used in taken if used[2].last >= area.first]
+            offset = 0
+            for start, stop, _ in sorted(taken, key=lambda used: used[0]):
+                offset = offset if offset + size * copies <= start else max(offset, stop)
+            taken.append((offset, offset + size * copies, area))
+            end = max(end, offset + size * copies)
+            locations |= dict.fromkeys(area.buffers, Location("work", offset, size if copies > 1 else 0))
+    return locations, end
+
+
+def _areas(
+    passes: Sequence[Pass],
+    segments: Mapping[Pass, Segments],
+    layouts: Mapping[Buffer, Layout],
+    machine: Machine,
+) -> list[_Area]:
+    spans: dict[int, list[int]] = defaultdict(list)
+    readers: dict[Buffer, list[int]] = defaultdict(list)
+    writers: dict[Buffer, list[int]] = defaultdict(list)
+    for place, each in enumerate(passes):
+        for loop in each.shared:
+            spans[loop].append(place)
+        for buffer in each.inputs:
+            readers[buffer].append(place)
+        for buffer in each.outputs:
+            writers[buffer].append(place)
+
+    def lifetime(buffer: Buffer) -> _Area:
+        places = []
+        for place in (*readers[buffer], *writers[buffer]):
+            loops = passes[place].shared
+            # Threads are at different passes of a shared loop at once, so they cannot take turns inside it.
+            if buffer.private_to in loops and machine.threads == 1:
+                loops = loops[loops.index(buffer.private_to) + 1 :]
+            places += spans[loops[0]] if loops else [place]
+        if not buffer.argument and len({passes[place].phase for place in places}) > 1:
+            places = [-1, len(passes)]
+        elif not buffer.argument and passes[places[0]].phase != "call":
+            places.append(-1)
+        size = layouts[buffer].size_of(buffer)
+        return _Area(size, min(places), max(places), buffer.private_to is not None, [buffer])
+
+    area_of = {buffer: lifetime(buffer) for buffer in layouts}
+    reads_x = [
+        p for buffer, found in readers.items() if (buffer.argument or "").startswith("x") for p in found
+    ]
+    x_needed_until = max(
+        (area_of[b].last for p in reads_x for b in passes[p].inputs if b.argument), default=-1
+    )
+    for place in reversed(range(len(passes))):
+        each = passes[place]
+        new = each.outputs[0]
+        for old in each.inputs:
+            alone = readers[old] == writers[new] == [place] and writers[old] and len(each.outputs) == 1
+            if not alone or old.private_to != new.private_to or area_of[old].size > area_of[new].size:
+                continue
+            target = area_of[new]
+            in_y = any(buffer.argument for buffer in target.buffers)
+            if machine.in_place and in_y and area_of[old].first <= x_needed_until:
+                continue
+            if (area_of[old].first < 0) == (target.first < 0) and _same_addresses(
+                each, old, segments[each], layouts
+            ):
+                target.first, target.last = (
+                    min(target.first, area_of[old].first),
+                    max(target.last, area_of[old].last),
+                )
+                target.buffers.append(old)
+                area_of[old] = target
+                break
+    return list(dict.fromkeys(area_of.values()))
+
+
+def _same_addresses(each: Pass, read: Buffer, segments: Segments, layouts: Mapping[Buffer, Layout]) -> bool:
+    """Whether each iteration writes exactly where it has read."""
+    if each.reduces or segments.overlaps:
+        return False
+    sides = []
+    for buffer in (read, each.outputs[0]):
+        found = streams((a for a in each.accesses() if a.buffer is buffer), segments, layouts[buffer])
+        addresses: dict[object, set[int]] = {}
+        for stream in found or ():
+            moved = {stream.position.offset + offset for offset in stream.offsets.values()}
+            for stride in stream.lanes.strides:
+                moved |= {address + stride for address in moved}
+            if stream.position.lookup is not None:
+                return False
+            addresses[stream.position.strides] = moved
+        sides.append(addresses)
+    return sides[0] == sides[1]

@@ -1,0 +1,147 @@
+"""Chooses the loops that run across a register's lanes, and unrolls what helps them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from math import prod
+
+from tpcc.formula.numbers import divisors
+from tpcc.lower.cost import segment_cycles
+from tpcc.lower.index import Index
+from tpcc.lower.passes import Pass
+from tpcc.lower.segments import Segments
+from tpcc.machine import Machine, Register
+
+
+def segmented(each: Pass, machine: Machine) -> Segments:
+    return _cheapest(each, machine)[1]
+
+
+def _cheapest(each: Pass, machine: Machine) -> tuple[float, Segments]:
+    best: tuple[float, Segments] | None = None
+    for register in machine.registers:
+        choices = dict.fromkeys(_choices(each, register))
+        # Vectors always win where they can be filled, and the figures for narrow ones are costly to get.
+        if best and (
+            register.lanes == 1 or (not best[1].overlaps and len({at for at, _ in best[1].bits}) == 1)
+        ):
+            break
+        for segments in choices:
+            cycles = prod(segments.counts) * segment_cycles(each, segments, machine)
+            if best is None or cycles < best[0]:
+                best = cycles, segments
+    assert best is not None
+    return best
+
+
+def _by_stride(each: Pass, position: Index) -> list[int]:
+    """The loops, those that move least through memory first."""
+    loops = [loop for loop in each.free_loops if each.extents[loop] > 1]
+    return sorted(
+        loops,
+        key=lambda loop: (position.looks_up(loop) or not position.strides[loop], abs(position.strides[loop])),
+    )
+
+
+def _choices(each: Pass, register: Register) -> Iterator[Segments]:
+    steps = [1] * len(each.extents)
+    longest = sorted(each.free_loops, key=lambda loop: -each.extents[loop])
+    if register.lanes == 1:
+        yield Segments(register, each.extents, tuple(steps))
+    elif register.strided:
+        if longest and each.extents[longest[0]] > 1:
+            steps[longest[0]] = min(register.lanes, each.extents[longest[0]])
+            yield Segments(register, each.extents, tuple(steps))
+    else:
+        sides = dict.fromkeys(Index(0, *access.position[1:]) for access in each.accesses())
+        for order in dict.fromkeys(map(tuple, [*(_by_stride(each, side) for side in sides), longest])):
+            for exact_loops in (len(order), 1, 0):
+                if segments := _filled(each, register, order, exact_loops):
+                    yield segments
+
+
+def _filled(each: Pass, register: Register, order: Sequence[int], exact_loops: int) -> Segments | None:
+    """Takes lanes from each loop in turn; from the first `exact_loops`, only as many as divide it."""
+    steps, bits = [1] * len(each.extents), []
+    for rank, loop in enumerate(order):
+        extent = each.extents[loop]
+        available = extent & -extent if rank < exact_loops else extent
+        while 2 * steps[loop] <= available and len(bits) < register.lane_bits:
+            bits.append((loop, steps[loop]))
+            steps[loop] *= 2
+    return (
+        Segments(register, each.extents, tuple(steps), tuple(bits))
+        if len(bits) == register.lane_bits
+        else None
+    )
+
+
+def unrolled_for_registers(each: Pass, machine: Machine) -> list[Pass]:
+    if each.reduces:
+        return _register_blocked(each, machine)
+    if machine.lanes == 1 or machine.registers[0].strided or len(each.stores) > 4 or not each.loads:
+        return [each]
+    # A transposition needs a run of neighbours among the values of one iteration.
+    variants = [each]
+    for position in (next(iter(each.loads.values())).position, each.stores[0][1].position):
+        for loop in _by_stride(each, position)[:1]:
+            run = max(
+                d
+                for d in divisors(each.extents[loop])
+                if d == 1 or d * abs(position.strides[loop]) <= machine.lanes
+            )
+            if 1 < run <= machine.lanes:
+                variants.append(each.split(loop, run).unrolled(loop + 1).with_fewest_loops())
+    return [
+        min(variants, key=lambda variant: _cheapest(variant, machine)[0] * (1 if variant is each else 1.2))
+    ]
+
+
+def _register_blocked(each: Pass, machine: Machine) -> list[Pass]:
+    """Keeps a block of sums in registers, so that each load feeds several of them."""
+    segments = segmented(each, machine)
+    room = (8 if machine.target.register_count <= 16 else 16) // len(each.stores)
+    shares_loads = [
+        loop
+        for loop in each.free_loops
+        if segments.steps[loop] == 1
+        and not all(p.varies_with(loop) for p in each.positions() if not p.is_fixed)
+    ]
+    along_lanes = [loop for loop in each.free_loops if segments.steps[loop] > 1]
+    lane_loop = max(along_lanes or each.free_loops, key=segments.counts.__getitem__, default=None)
+    if lane_loop is None:
+        return [each]
+    blocks: dict[int, int] = {}
+    across = min(2, segments.counts[lane_loop])
+    for loop in sorted(
+        set(shares_loads) - {lane_loop}, key=lambda loop: abs(each.stores[0][1].position.strides[loop])
+    )[:1]:
+        blocks[loop] = _block_length(each.extents[loop], room // across)
+    blocks[lane_loop] = _block_length(
+        each.extents[lane_loop] // segments.steps[lane_loop], room // prod(blocks.values())
+    )
+    passes = [each]
+    for loop in sorted(blocks, reverse=True):
+        passes = [
+            part for whole in passes for part in _jammed(whole, loop, segments.steps[loop], blocks[loop])
+        ]
+    return passes
+
+
+def _block_length(extent: int, room: int) -> int:
+    """Prefers a length that leaves no remainder."""
+    limit = max(1, min(extent, room + room // 2))
+    exact = max(d for d in range(1, limit + 1) if extent % d == 0 and (d <= room or extent % room))
+    return exact if 4 * exact >= 3 * min(room, extent) else max(room, 1)
+
+
+def _jammed(each: Pass, loop: int, step: int, copies: int) -> list[Pass]:
+    if copies == 1:
+        return [each]
+    extent = each.extents[loop]
+    whole = extent - extent % (step * copies)
+    main = each.restricted(loop, 0, whole).split(loop, step * copies).split(loop + 1, step).unrolled(loop + 1)
+    if whole == extent:
+        return [main]
+    rest = -(-(extent - whole) // step)
+    return [main, *_jammed(each.restricted(loop, extent - rest * step, extent), loop, step, rest)]

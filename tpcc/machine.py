@@ -1,0 +1,105 @@
+"""What the compiler knows of a machine. The descriptions themselves are in `backends`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from tpcc.dtypes import DType
+
+_LONGEST_PRINTED_RESULT = 4096
+
+
+@dataclass(frozen=True)
+class Shuffle:
+    """Two instructions that turn a pair of registers into another pair.
+
+    Number the pair's elements in binary, the top bit telling the registers apart. Bit p of an element's new
+    number is bit `bits[p]` of its old one.
+    """
+
+    bits: tuple[int, ...]
+    first: str
+    second: str
+    cost: float = 1.0
+
+
+def _no_permutation(_order: tuple[int, ...]) -> str | None:
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Register:
+    """A register type and the C that works on it, as format strings.
+
+    An address formats as a pointer with `{0}`, and as the element there with `{0:e}`.
+    """
+
+    c_type: str
+    lanes: int
+    operations: Mapping[str, str]
+    """splat, add, sub, mul and neg; and where they exist fma (a·b + c), fms (a·b − c) and fnma (c − a·b)."""
+    loads: Mapping[int, str]
+    """For each run length, how to fill a register from that many consecutive scalars at each address."""
+    stores: Mapping[int, tuple[str, ...]]
+    """Likewise, one statement for each run of the register `{v}`."""
+    shuffles: tuple[Shuffle, ...] = ()
+    """The first one separates even elements from odd ones."""
+    permutation: Callable[[tuple[int, ...]], str | None] = _no_permutation
+    """The C that gives lane i the lane order[i] of `{0}`, if one instruction does."""
+    strided: bool = False
+    """Loads and stores take any stride, and a vector length cuts the last segment short."""
+
+    @property
+    def fused(self) -> bool:
+        return "fma" in self.operations
+
+    @property
+    def lane_bits(self) -> int:
+        return self.lanes.bit_length() - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    name: str
+    summary: str
+    registers: Mapping[str, tuple[Register, ...]] = field(default_factory=dict)
+    """For each C scalar type, the widest first and the plain scalar last."""
+    register_count: int = 16
+    architecture: Literal["any", "x86", "aarch64"] = "any"
+    features: tuple[str, ...] = ()
+    includes: tuple[str, ...] = ()
+    attribute: str = ""
+    """The argument of the `target` attribute that turns the instructions on."""
+    radix: int | None = None
+    """The radix that the machine's style calls for, if any."""
+    stepped_pointers: bool = False
+    members: tuple[Target, ...] = ()
+    """The targets that this one chooses among at run time, the best first."""
+
+
+@dataclass(frozen=True)
+class Machine:
+    """A target at one element type, with the settings that lowering needs."""
+
+    target: Target
+    dtype: DType
+    keep_stages: bool = False
+    """Small products stay separate passes, so that a pinned algorithm shows in the C."""
+    constant_tables: bool = False
+    split: bool = False
+    in_place: bool = False
+    threads: int = 1
+
+    @property
+    def registers(self) -> tuple[Register, ...]:
+        return self.target.registers[self.dtype.c_scalar]
+
+    @property
+    def lanes(self) -> int:
+        return self.registers[0].lanes
+
+    def prints_result(self, length: int) -> bool:
+        """Whether an `apply` of constants is printed. A long one is left to `init`: its operand is often short."""
+        return self.constant_tables or length <= _LONGEST_PRINTED_RESULT

@@ -1,0 +1,92 @@
+"""Chooses a rule for each transform, by lowering the candidates and comparing their estimated cycles.
+
+The planner knows no rule by name. Its result, a plan, is plain data: a decision for each node and site.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import islice
+
+from tpcc.formula import nodes
+from tpcc.formula.build import between
+from tpcc.formula.nodes import Formula
+from tpcc.formula.printing import abbreviated
+from tpcc.formula.vectors import Param
+from tpcc.lower.program import lower
+from tpcc.rules.engine import Engine, Pin, rules_by_name, rules_for
+from tpcc.rules.registry import Decision, Site
+
+Plan = Mapping[str, Decision]
+
+
+def site_key(node: Formula, site: Site, pin: Pin) -> str:
+    """Names a node in its place, in a plan."""
+    name = abbreviated(between(site.outer, node, site.inner), limit=80)
+    settings = [f"{node.rows}x{node.cols}", "complex" if site.parts == 2 else "real"]
+    settings += [f"radix {site.radix}"] * bool(site.radix) + [pin or ""] * bool(pin)
+    return f"{name} [{', '.join(settings)}]"
+
+
+def candidates(node: Formula, site: Site, pin: Pin, wide: bool = False) -> list[Decision]:
+    """The decisions to weigh. With `wide`, also those that only a search would find worthwhile."""
+    rules = rules_for(type(node))
+    if pin and (named := rules_by_name()[pin]) in rules:
+        choices = named.choices(node, site._replace(pinned=True))
+        if found := [Decision(pin, choice) for choice in islice(choices, None if wide else named.breadth)]:
+            return found
+    if site.radix and isinstance(node, nodes.DFT):
+        with_radix = [d for d in _open_candidates(node, site, wide) if _takes_radix(d, site.radix)]
+        if with_radix:
+            return with_radix
+    return list(_open_candidates(node, site._replace(radix=None), wide))
+
+
+def _open_candidates(node: Formula, site: Site, wide: bool) -> Iterator[Decision]:
+    style = site.machine.target.radix
+    for rule in rules_for(type(node)):
+        if rule.use == "default" or (wide and rule.use == "pinned"):
+            found = [
+                Decision(rule.name, c)
+                for c in islice(rule.choices(node, site), None if wide else rule.breadth)
+            ]
+            yield from found
+            # A machine with a style of its own takes the first rule that fits, as its papers do.
+            if found and style and isinstance(node, nodes.DFT) and not wide:
+                return
+
+
+def _takes_radix(decision: Decision, radix: int) -> bool:
+    return isinstance(decision.choice, tuple) and radix in decision.choice
+
+
+@dataclass
+class Planner:
+    params: tuple[Param, ...]
+    given: Plan = field(default_factory=dict)
+    """Decisions that are taken as they are."""
+    _best: dict[tuple[Formula, Site, Pin], Decision | None] = field(default_factory=dict)
+
+    def decide(self, node: Formula, site: Site, pin: Pin) -> Decision | None:
+        if not rules_for(type(node)) or isinstance(node, nodes.Compose):
+            return None
+        if self.given and (decision := self.given.get(site_key(node, site, pin))):
+            return decision
+        # A transform costs the same with either sign.
+        key = replace(node, k=-1) if isinstance(node, nodes.DFT) else node, site, pin
+        if key not in self._best:
+            found = candidates(node, site, pin)
+            weighed = len(found) > 1
+            self._best[key] = min(
+                found, key=lambda d: self.cost(node, d, site, pin) if weighed else 0, default=None
+            )
+        return self._best[key]
+
+    def cost(self, node: Formula, decision: Decision, site: Site, pin: Pin) -> tuple[bool, float]:
+        """Candidates that lead to the pinned algorithm come first, and then the quickest."""
+        engine = Engine(self.decide)
+        formula = engine.applied(node, decision, site, pin)
+        machine = replace(site.machine, split=False, in_place=False)
+        cycles = lower(between(site.outer, formula, site.inner), site.parts, self.params, machine).cycles
+        return bool(pin) and all(step.rule != pin for step in engine.steps), cycles

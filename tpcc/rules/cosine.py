@@ -1,0 +1,102 @@
+"""DCT and DST of types 1 to 4, through Fourier transforms. A DST is a DCT with a sign and a reversal."""
+
+from __future__ import annotations
+
+from tpcc.formula import scalars
+from tpcc.formula.build import between, compose, direct_sum, scaled, stride, vstack
+from tpcc.formula.nodes import DCT, DST, IRDFT, RC, RDFT, Diag, Formula, Identity, Mat, Zero
+from tpcc.formula.structure import transpose
+from tpcc.formula.vectors import Roots
+from tpcc.rules.pieces import dft, part, reverse, zeros
+from tpcc.rules.registry import rule, when
+
+_KINDS = (DCT, DST)
+
+
+def _sign(node: DCT | DST) -> int:
+    return -1 if isinstance(node, DST) else 1
+
+
+def _order(node: DCT | DST) -> Formula:
+    return reverse(node.n) if isinstance(node, DST) else Identity(node.n)
+
+
+def _every_other(n: int, start: int, count: int) -> Formula:
+    """Takes x[start], x[start + 2], …"""
+    return compose(between(count, part(2, start % 2, 1), 1), part(n, start - start % 2, 2 * count))
+
+
+def _folded(n: int, sign: int) -> Formula:
+    """The even elements, then the odd ones backwards and times the sign."""
+    h = n // 2
+    halves = direct_sum(Identity(h), scaled(sign, reverse(h)))
+    if n % 2 == 0:
+        return compose(halves, stride(n, 2))
+    return (
+        direct_sum(Identity(1), compose(halves, between(1, reverse(2), h), stride(n - 1, 2)))
+        if h
+        else Identity(1)
+    )
+
+
+@rule(_KINDS, "cosine-1", when(lambda node: node.type == 1))
+def first_kind(node: DCT | DST, _: None) -> Formula:
+    """DCT(n, 1) = Re · RDFT(2n − 2) · (the even extension); DST(n, 1) = −Im · RDFT(2n + 2) · (the odd one)"""
+    n = node.n
+    if isinstance(node, DCT):
+        extension = vstack(part(n, 0, n - 1), compose(reverse(n - 1), part(n, 1, n - 1)))
+        return compose(_every_other(2 * n, 0, n), RDFT(2 * n - 2), extension)
+    extension = vstack(Zero(1, n), scaled(-1, Identity(n)), Zero(1, n), reverse(n))
+    return compose(_every_other(2 * n + 4, 3, n), RDFT(2 * n + 2), extension)
+
+
+@rule(_KINDS, "cosine-2", when(lambda node: node.type == 2), source="Makhoul")
+def second_kind(node: DCT | DST, _: None) -> Formula:
+    """DCT(n, 2) = (Re, then −Im backwards) · RC(2·Diag(w(4n, k))) · RDFT(n) · (evens, then odds backwards)"""
+    n, h, width = node.n, (node.n - 1) // 2, 2 * (node.n // 2 + 1)
+    outputs = [scaled(2, part(width, 0, 1))]
+    middle = [] if n % 2 else [scaled(scalars.sqrt(2), part(width, n, 1))]
+    spectrum: Formula = RDFT(n)
+    if h:
+        rotations = RC(scaled(2, Diag(Roots(h, 4 * n, constant=1))))
+        spectrum = compose(direct_sum(Identity(2), rotations, Identity(width - 2 - 2 * h)), spectrum)
+        middle = [
+            _every_other(width, 2, h),
+            *middle,
+            compose(scaled(-1, reverse(h)), _every_other(width, 3, h)),
+        ]
+    return compose(_order(node), vstack(*outputs, *middle), spectrum, _folded(n, _sign(node)))
+
+
+@rule(_KINDS, "cosine-3", when(lambda node: node.type == 3), source="Makhoul")
+def third_kind(node: DCT | DST, _: None) -> Formula:
+    """DCT(n, 3) = (evens, then odds backwards)ᵀ · IRDFT(n) · RC(n·Diag(w(4n, −k))) · (x[k] − i·x[n − k])"""
+    n, h = node.n, (node.n - 1) // 2
+    bins = [compose(Mat(((n,), (0,))), part(n, 0, 1))]
+    if h:
+        parts = vstack(part(n, 1, h), compose(scaled(-1, reverse(h)), part(n, n - h, h)))
+        bins.append(
+            compose(RC(scaled(n, Diag(Roots(h, 4 * n, constant=-1, linear=-1)))), stride(2 * h, h), parts)
+        )
+    if n % 2 == 0:
+        bins.append(compose(Mat(((scalars.multiply(n, scalars.sqrt(2)),), (0,))), part(n, n // 2, 1)))
+    return compose(transpose(_folded(n, _sign(node))), IRDFT(n), vstack(*bins), _order(node))
+
+
+@rule(_KINDS, "cosine-4", when(lambda node: node.type == 4))
+def fourth_kind(node: DCT | DST, _: None) -> Formula:
+    """DCT(2m, 4) = Pᵀ · RC(2·Diag(w(4m, k)) · F(m) · Diag(w(16m, 4j + 1))) · P, where P pairs x[2j] with
+    x[2m − 1 − 2j]; for odd n, DCT(n, 4) is the odd outputs of DCT(2n, 2) · I(2n, n)"""
+    n, m = node.n, node.n // 2
+    if n % 2:
+        padded = direct_sum(Identity(n), zeros(n))
+        return compose(_every_other(2 * n, int(isinstance(node, DCT)), n), type(node)(2 * n, 2), padded)
+    before, after = Diag(Roots(m, 8 * n, constant=1, linear=4)), scaled(2, Diag(Roots(m, 2 * n)))
+    unpaired = transpose(compose(stride(n, m), _folded(n, -1)))
+    return compose(
+        _order(node), unpaired, RC(compose(after, dft(m), before)), stride(n, m), _folded(n, _sign(node))
+    )
+
+
+def smallest_formula(node: DCT | DST) -> Formula:
+    return (first_kind, second_kind, third_kind, fourth_kind)[node.type - 1](node, None)

@@ -1,0 +1,101 @@
+"""Symbols that lowering has no loop for, in terms of those that it has."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+from tpcc.formula import scalars
+from tpcc.formula.build import add, between, compose, direct_sum, pad, tensor, vstack
+from tpcc.formula.nodes import WHT, Companion, Diag, Formula, Identity, Mat, Ones, Pick
+from tpcc.formula.vectors import Constants
+from tpcc.rules.pieces import part, zeros
+from tpcc.rules.registry import Site, rule, when
+
+_SHORT_SUM = 16
+_ENTRIES_A_BLOCK = 128
+
+
+@rule(Ones, "outer-product", when(lambda node: min(node.shape) > 1))
+def outer_product(node: Ones, _: None) -> Formula:
+    """Ones(r, c) = Ones(r, 1) · Ones(1, c)"""
+    return compose(Ones(node.rows, 1), Ones(1, node.cols))
+
+
+@rule(Ones, "partial-sums", when(lambda node: node.rows == 1 and node.cols > 4 * _SHORT_SUM))
+def partial_sums(node: Ones, _: None) -> Formula:
+    """Ones(1, 16m + e) = Ones(1, m + e) · (Ones(1, 16) ⊗ I(m) ⊕ I(e))
+
+    The partial sums fill the registers, and the rounding error grows only with the logarithm.
+    """
+    m, extra = divmod(node.cols, _SHORT_SUM)
+    return compose(Ones(1, m + extra), direct_sum(between(1, Ones(1, _SHORT_SUM), m), Identity(extra)))
+
+
+@rule(Pick, "scatter", when(lambda node: node.transposed))
+def scatter(node: Pick, _: None) -> Formula:
+    """transpose(Pick(n, p)) = Pick(len(p) + 1, q) · I(len(p) + 1, len(p)), after adding up the repeats in pairs"""
+    count = len(node.indices)
+    sources = defaultdict(list)
+    for source, index in enumerate(node.indices):
+        sources[index].append(source)
+    if len(sources) == count:
+        return compose(
+            Pick(count + 1, tuple(sources.get(i, [count])[0] for i in range(node.n))), pad(count + 1, count)
+        )
+    pairs = [
+        (index, *[*found, count][i : i + 2])
+        for index, found in sources.items()
+        for i in range(0, len(found), 2)
+    ]
+    indices, firsts, seconds = zip(*pairs, strict=True)
+    sums = compose(
+        between(1, Ones(1, 2), len(pairs)), Pick(count + 1, firsts + seconds), pad(count + 1, count)
+    )
+    return compose(Pick(node.n, indices, transposed=True), sums)
+
+
+@rule(Companion, "companion")
+def companion(node: Companion, _: None) -> Formula:
+    """Companion(m) = (a shift down by one) − Diag(m) · Ones(n, 1) · (the last element)"""
+    n = node.rows
+    negated = Diag(Constants(tuple(map(scalars.negate, node.coefficients))))
+    feedback = compose(negated, Ones(n, 1), part(n, n - 1, 1))
+    return add(direct_sum(zeros(1), part(n, 0, n - 1)), feedback)
+
+
+def _is_large_and_sparse(node: Mat) -> bool:
+    counts = [sum(entry != 0 for entry in row) for row in node.entries]
+    return (
+        _ENTRIES_A_BLOCK < sum(counts) <= min(4096, node.rows * node.cols // 8)
+        and max(counts) <= _ENTRIES_A_BLOCK
+    )
+
+
+@rule(Mat, "sparse-rows", when(_is_large_and_sparse))
+def sparse_rows(node: Mat, _: None) -> Formula:
+    """Mat(rows) = vstack(Mat(some rows), Mat(the next rows), …), each few enough to be straight-line code"""
+    blocks: list[list[tuple[scalars.Scalar, ...]]] = []
+    filled = _ENTRIES_A_BLOCK + 1
+    for row in node.entries:
+        count = sum(entry != 0 for entry in row)
+        if filled + count > _ENTRIES_A_BLOCK:
+            blocks.append([])
+            filled = 0
+        blocks[-1].append(row)
+        filled += count
+    return vstack(*(Mat(tuple(rows)) for rows in blocks))
+
+
+def _hadamard_radices(node: WHT, site: Site) -> list[tuple[int, ...]]:
+    bits, found = node.n.bit_length() - 1, []
+    for most in (4, 3, 5):
+        count = -(-bits // most)
+        if count > 1:
+            found.append(tuple(1 << (bits + i) // count for i in range(count)))
+    return list(dict.fromkeys(found))
+
+
+@rule(WHT, "hadamard", _hadamard_radices, breadth=3)
+def hadamard(_: WHT, radices: tuple[int, ...]) -> Formula:
+    """WHT(rs) = WHT(r) ⊗ WHT(s)"""
+    return tensor(*map(WHT, radices))

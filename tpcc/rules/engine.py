@@ -1,0 +1,127 @@
+"""Applies rules to a formula until only leaves that lowering can take are left, and records each step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cache
+from math import prod
+from typing import TypeGuard
+
+from tpcc.formula import build, nodes
+from tpcc.formula.nodes import Formula
+from tpcc.formula.structure import is_real, params_in
+from tpcc.formula.vectors import Applied, Vector
+from tpcc.kernels import RuleStep
+from tpcc.machine import Machine
+from tpcc.rules.registry import Decision, Rule, Site, all_rules
+from tpcc.rules.tensors import order_note
+
+Pin = str | None
+"""The algorithm that the user named, until a rule above has used it or passed it over."""
+Decide = Callable[[Formula, Site, Pin], Decision | None]
+
+_TRANSFORMS = (
+    *(nodes.DFT, nodes.WHT, nodes.RDFT, nodes.IRDFT, nodes.DCT, nodes.DST),
+    *(nodes.Circulant, nodes.Conv, nodes.Toeplitz),
+)
+_REBUILD: dict[type, Callable[..., Formula]] = {
+    nodes.Compose: build.compose,
+    nodes.Tensor: build.tensor,
+    nodes.DirectSum: build.direct_sum,
+}
+
+
+@cache
+def rules_by_name() -> dict[str, Rule]:
+    return {rule.name: rule for rule in all_rules()}
+
+
+@cache
+def rules_for(node_type: type) -> tuple[Rule, ...]:
+    return tuple(rule for rule in rules_by_name().values() if issubclass(node_type, rule.node_type))
+
+
+def is_computed(vector: Vector, machine: Machine) -> TypeGuard[Applied]:
+    """Whether the C applies the vector's matrix itself."""
+    return isinstance(vector, Applied) and (bool(params_in(vector)) or not machine.prints_result(len(vector)))
+
+
+def parts_of(vector: Vector, machine: Machine) -> int:
+    return 1 if machine.dtype.modulus or is_real(nodes.Diag(vector)) else 2
+
+
+@dataclass
+class Engine:
+    decide: Decide
+    steps: list[RuleStep] = field(default_factory=list)
+
+    def normalized(self, formula: Formula, site: Site) -> Formula:
+        """Applies the identities that only ever shorten a formula."""
+        if not formula.children:
+            return formula
+        formula = _rebuilt(formula, [self.normalized(child, site) for child in formula.children])
+        while True:
+            rules = (rule for rule in rules_for(type(formula)) if rule.use == "normalize")
+            found = next(((rule, choice) for rule in rules for choice in rule.choices(formula, site)), None)
+            if found is None:
+                return formula
+            before, formula = formula, found[0].rewrite(formula, found[1])
+            self.steps.append(RuleStep(found[0].name, before, formula))
+
+    def expanded(
+        self, node: Formula, site: Site, pin: Pin, settled: Iterator[Decision | None] | None = None
+    ) -> Formula:
+        decision = next(settled, None) if settled and isinstance(node, _TRANSFORMS) else None
+        if decision := decision or self.decide(node, site, pin):
+            return self.applied(node, decision, site, pin)
+        return self._inside(node, site, pin, settled)
+
+    def applied(self, node: Formula, decision: Decision, site: Site, pin: Pin) -> Formula:
+        rule = rules_by_name()[decision.rule]
+        result = rule.rewrite(node, decision.choice)
+        is_leaf = result == node
+        if not is_leaf or rule.applies_to:
+            ordering = isinstance(node, nodes.Tensor) and isinstance(decision.choice, tuple)
+            note = order_note(node, decision.choice) if ordering else ""  # type: ignore[arg-type]
+            self.steps.append(RuleStep(rule.name, node, result, note))
+        if is_leaf:
+            return self._inside(node, site, None, None)
+        if pin and isinstance(node, rules_by_name()[pin].node_type):
+            pin = None
+        return self.expanded(result, site, pin, iter(rule.sequel(node, decision.choice)))
+
+    def _inside(
+        self, node: Formula, site: Site, pin: Pin, settled: Iterator[Decision | None] | None
+    ) -> Formula:
+        match node:
+            case nodes.Tensor(factors):
+                children = []
+                for i, factor in enumerate(factors):
+                    outer, inner = prod(a.cols for a in factors[:i]), prod(a.rows for a in factors[i + 1 :])
+                    within = site._replace(outer=site.outer * outer, inner=site.inner * inner)
+                    children.append(self.expanded(factor, within, pin, settled))
+                return _rebuilt(node, children)
+            case nodes.RC():
+                site = site._replace(parts=2, inner=site.inner * site.parts)
+            case nodes.Diag(entries):
+                return replace(node, entries=self._vector(entries, site))
+            case nodes.Conv(taps):
+                return replace(node, taps=self._vector(taps, site))
+            case nodes.Toeplitz(column, row):
+                return replace(node, column=self._vector(column, site), row=self._vector(row, site))
+        return _rebuilt(node, [self.expanded(child, site, pin, settled) for child in node.children])
+
+    def _vector(self, vector: Vector, site: Site) -> Vector:
+        if not is_computed(vector, site.machine):
+            return vector
+        alone = Site(site.machine, parts_of(vector, site.machine))
+        # How a table is prepared is no part of the kernel's derivation.
+        matrix = Engine(self.decide).expanded(vector.matrix, alone, None)
+        return Applied(matrix, self._vector(vector.operand, site))
+
+
+def _rebuilt(node: Formula, children: list[Formula]) -> Formula:
+    if all(new is old for new, old in zip(children, node.children, strict=True)):
+        return node
+    return _REBUILD[type(node)](*children) if type(node) in _REBUILD else node.with_children(children)

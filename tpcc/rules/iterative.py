@@ -1,0 +1,123 @@
+"""The factorizations of F(n) into one stage for each radix.
+
+In the equations the stage of radix r has l, the product of the radices before it, and m = n/l.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from math import prod
+
+from tpcc.formula.build import between, compose, stride
+from tpcc.formula.nodes import DFT, DigitReversal, Formula
+from tpcc.rules.cooley_tukey import COMPOSITE, radices_of
+from tpcc.rules.pieces import JOHNSON, dft, twiddle
+from tpcc.rules.radices import Radices, leaf_decision
+from tpcc.rules.registry import Sequel, Site, rule
+
+
+def _stages(radices: Radices) -> Iterator[tuple[int, int, int]]:
+    return ((prod(radices[:i]), radix, prod(radices[i:])) for i, radix in enumerate(radices))
+
+
+def _leaves(_: DFT, radices: Radices) -> Sequel:
+    return [leaf_decision(radix) for radix in radices]
+
+
+def _twiddles(node: DFT, before: int, r: int, m: int) -> Formula:
+    return between(1, twiddle(m, m // r, node.k), before)
+
+
+def _butterflies(node: DFT, before: int, r: int, m: int) -> Formula:
+    return between(before, compose(between(1, dft(r, node.k), m // r), twiddle(m, m // r, node.k)), 1)
+
+
+def _mirrored(node: DFT, site: Site) -> list[Radices]:
+    """These algorithms transpose in their last pass, where Cooley–Tukey does in its first."""
+    return [radices[::-1] for radices in radices_of(node, site)]
+
+
+def _uniform(node: DFT, site: Site) -> list[Radices]:
+    """One radix for all stages where the size allows it, since that is the point of the algorithm."""
+    if site.radix or site.machine.target.radix:
+        return radices_of(node, site)
+    powers = [(r,) * count for r in range(16, 1, -1) for count in range(2, 31) if r**count == node.n]
+    return powers or radices_of(node, site)
+
+
+@rule(DFT, "iterative", radices_of, sequel=_leaves, source=f"{JOHNSON}, theorem 12", use="pinned")
+def iterative(node: DFT, radices: Radices) -> Formula:
+    """F(n) = Π (I(l) ⊗ (F(r) ⊗ I(m/r))·T(m, m/r)) · R(radices)"""
+    return compose(*(_butterflies(node, *stage) for stage in _stages(radices)), DigitReversal(radices))
+
+
+@rule(DFT, "stockham", _mirrored, sequel=_leaves, source=f"{JOHNSON}, theorem 13", applies_to=COMPOSITE)
+def stockham(node: DFT, radices: Radices) -> Formula:
+    """F(n) = Π (F(r) ⊗ I(n/r)) · (T(m, m/r) ⊗ I(l)) · (L(m, r) ⊗ I(l))"""
+    stages = (
+        compose(
+            between(1, dft(r, node.k), node.n // r),
+            _twiddles(node, before, r, m),
+            between(1, stride(m, r), before),
+        )
+        for before, r, m in _stages(radices)
+    )
+    return compose(*stages)
+
+
+@rule(
+    DFT,
+    "korn-lambiotte",
+    radices_of,
+    sequel=_leaves,
+    source=f"{JOHNSON}, theorem 14",
+    use="pinned",
+    applies_to=COMPOSITE,
+    breadth=4,
+)
+def korn_lambiotte(node: DFT, radices: Radices) -> Formula:
+    """F(n) = Π ((F(r) ⊗ I(n/r)) · (T(m, m/r) ⊗ I(l)) · L(n, r)) · R(radices)"""
+    stages = (
+        compose(between(1, dft(r, node.k), node.n // r), _twiddles(node, before, r, m), stride(node.n, r))
+        for before, r, m in _stages(radices)
+    )
+    return compose(*stages, DigitReversal(radices))
+
+
+@rule(
+    DFT,
+    "pease",
+    _uniform,
+    sequel=lambda node, radices: _leaves(node, radices[::-1]),
+    source=f"{JOHNSON}, theorem 15, transposed",
+    use="pinned",
+    applies_to=COMPOSITE,
+    breadth=4,
+)
+def pease(node: DFT, radices: Radices) -> Formula:
+    """F(n) = transpose(R(radices)) · Π (L(n, n/r)·(T(m, m/r) ⊗ I(l))·L(n, r)) · (I(n/r) ⊗ F(r)) · L(n, n/r),
+    the first radix acting first"""
+    n, stages = node.n, []
+    for before, r, m in _stages(radices):
+        diagonal = [stride(n, n // r), _twiddles(node, before, r, m), stride(n, r)] if m > r else []
+        stages.append(compose(*diagonal, between(n // r, dft(r, node.k), 1), stride(n, n // r)))
+    return compose(DigitReversal(radices[::-1]), *reversed(stages))
+
+
+@rule(
+    DFT,
+    "de-boor",
+    radices_of,
+    sequel=_leaves,
+    source="de Boor, after Hoffnung's equation 33",
+    use="pinned",
+    applies_to=COMPOSITE,
+    breadth=4,
+)
+def de_boor(node: DFT, radices: Radices) -> Formula:
+    """F(n) = Π (I(l) ⊗ (F(r) ⊗ I(m/r))·T(m, m/r)) · (L(r·l, l) ⊗ I(m/r))"""
+    stages = (
+        compose(_butterflies(node, before, r, m), between(1, stride(r * before, before), m // r))
+        for before, r, m in _stages(radices)
+    )
+    return compose(*stages)

@@ -1,0 +1,43 @@
+"""Small formulas that many rules are built from."""
+
+from __future__ import annotations
+
+from tpcc.formula.build import between, direct_sum
+from tpcc.formula.nodes import DFT, RC, Diag, Formula, Identity, Reverse, Twiddle, Zero
+from tpcc.formula.vectors import Constants
+
+JOHNSON = "Johnson, Johnson, Rodriguez and Tolimieri"
+
+
+def dft(n: int, k: int = -1) -> Formula:
+    """F(n, k), with k reduced so that equal matrices are equal nodes."""
+    if n == 1:
+        return Identity(1)
+    return DFT(n, k % n - n if 2 * (k % n) >= n else k % n)
+
+
+def twiddle(n: int, s: int, k: int) -> Formula:
+    return Identity(n) if s in (1, n) else Twiddle(n, s, k)
+
+
+def reverse(n: int) -> Formula:
+    return Reverse(n) if n > 1 else Identity(n)
+
+
+def part(n: int, start: int, length: int) -> Formula:
+    """Takes x[start : start + length] from n elements."""
+    return direct_sum(Zero(0, start), Identity(length), Zero(0, n - start - length))
+
+
+def zeros(n: int) -> Formula:
+    """As a block of a direct sum, inserts n zeros."""
+    return Zero(n, 0)
+
+
+def conjugation(n: int) -> Formula:
+    """Conjugates n interleaved complex numbers."""
+    return between(n, Diag(Constants((1, -1))), 1)
+
+
+def on_pairs(operand: Formula) -> Formula:
+    return Identity(2 * operand.n) if isinstance(operand, Identity) else RC(operand)

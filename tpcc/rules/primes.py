@@ -1,0 +1,91 @@
+"""F(n) by number theory: coprime factors, prime sizes, and any size through a convolution."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from itertools import accumulate
+from math import gcd
+
+from tpcc.formula.build import add, compose, direct_sum, hstack, pad, scaled, tensor, vstack
+from tpcc.formula.nodes import CRT, DFT, Circulant, Diag, Formula, Identity, Ones, Pick, Zero
+from tpcc.formula.numbers import divisors, is_prime, prime_factors, primitive_root
+from tpcc.formula.vectors import Applied, Roots
+from tpcc.rules.pieces import dft, part, reverse
+from tpcc.rules.registry import Site, rule
+from tpcc.rules.sizes import fast_sizes
+
+LARGEST_RADER = 70_000
+"""Rader's two permutations are printed in full, so the planner leaves larger primes to Bluestein."""
+
+
+def _coprime_splits(node: DFT, _: Site) -> list[int]:
+    splits = (r for r in divisors(node.n)[1:-1] if gcd(r, node.n // r) == 1)
+    return sorted(splits, key=lambda r: (max(r, node.n // r), r))
+
+
+@rule(
+    DFT,
+    "prime-factor",
+    _coprime_splits,
+    source="Good and Thomas",
+    use="pinned",
+    applies_to="F(n), n with two or more different prime factors",
+)
+def prime_factor(node: DFT, r: int) -> Formula:
+    """F(rs) = transpose(CRT([r, s])) · (F(r, −1/s) ⊗ F(s, −1/r)) · CRT([r, s]), for coprime r and s"""
+    s = node.n // r
+    both = tensor(dft(r, node.k * pow(s, -1, r)), dft(s, node.k * pow(r, -1, s)))
+    return compose(CRT((r, s), transposed=True), both, CRT((r, s)))
+
+
+def generator_powers(p: int) -> tuple[int, ...]:
+    generator = primitive_root(p)
+    return tuple(accumulate(range(p - 2), lambda power, _: power * generator % p, initial=1))
+
+
+def in_generator_order(p: int, core: Formula) -> Formula:
+    """Feeds `core` x[g^−j] and then x[0], and takes from it y[g^j] and then y[0]."""
+    powers = generator_powers(p)
+    outputs = sorted(range(p), key=(*powers, 0).__getitem__)
+    return compose(Pick(p, tuple(outputs)), core, Pick(p, (1, *powers[:0:-1], 0)))
+
+
+def bordered(core: Formula) -> Formula:
+    """Adds a last column and a last row of ones."""
+    return vstack(hstack(core, Ones(core.rows, 1)), Ones(1, core.cols + 1))
+
+
+def _rader_forms(node: DFT, site: Site) -> list[str]:
+    sensible = site.pinned or 13 < node.n <= LARGEST_RADER
+    return ["spectrum", "circulant"] if sensible and node.n > 2 and is_prime(node.n) else []
+
+
+@rule(DFT, "rader", _rader_forms, source="Rader", applies_to="F(p), p an odd prime")
+def rader(node: DFT, form: str) -> Formula:
+    """F(p) = Perm(g^j)ᵀ · [[Circulant(w(p, g^j)), 1], [1, 1]] · Perm(g^−j), for a generator g
+
+    In the form "spectrum" the circulant is IF·Diag·F, whose first output is also the sum that y[0] needs.
+    """
+    p, m = node.n, node.n - 1
+    taps = Applied(Pick(p, generator_powers(p)), Roots(p, p, linear=-node.k))
+    if form == "circulant":
+        return in_generator_order(p, bordered(Circulant(taps)))
+    spectrum = Diag(Applied(scaled(Fraction(1, m), dft(m)), taps))
+    others = add(compose(dft(m, 1), spectrum, part(p, 0, m)), compose(Ones(m, 1), part(p, m, 1)))
+    first = compose(Ones(1, 2), vstack(part(p, 0, 1), part(p, m, 1)))
+    return in_generator_order(p, compose(vstack(others, first), direct_sum(dft(m), Identity(1))))
+
+
+def _bluestein_sizes(node: DFT, site: Site) -> list[int]:
+    sensible = site.pinned or max(prime_factors(node.n), default=1) > 16
+    return fast_sizes(2 * node.n - 1, site) if sensible and node.n > 1 else []
+
+
+@rule(DFT, "bluestein", _bluestein_sizes, source="Bluestein", applies_to="F(n)")
+def bluestein(node: DFT, m: int) -> Formula:
+    """F(n) = Diag(c) · I(n, m) · Circulant(conj(c), mirrored) · I(m, n) · Diag(c), with c[j] = w(2n, j²)"""
+    n = node.n
+    chirp = Diag(Roots(n, 2 * n, linear=0, quadratic=-node.k))
+    mirrored = vstack(Identity(n), Zero(m - 2 * n + 1, n), compose(reverse(n - 1), part(n, 1, n - 1)))
+    taps = Applied(mirrored, Roots(n, 2 * n, linear=0, quadratic=node.k))
+    return compose(chirp, pad(n, m), Circulant(taps), pad(m, n), chirp)

@@ -1,0 +1,115 @@
+"""Every rule, by name. A rule says where it applies, what its choices are, and what each choice gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, Literal, NamedTuple, TypeVar
+
+from tpcc.formula.nodes import Formula
+from tpcc.machine import Machine
+
+Choice = int | str | tuple[int, ...] | None
+Use = Literal["default", "pinned", "normalize", "identity"]
+"""Who applies a rule: the planner; only `--algorithm` and the tuner; the engine, always; or only a reader."""
+
+_FAMILIES = (
+    "codelets",
+    "cooley_tukey",
+    "iterative",
+    "primes",
+    "real",
+    "cosine",
+    "convolution",
+    "definitions",
+    "tensors",
+    "strides",
+)
+
+
+class Site(NamedTuple):
+    """Where a node stands: in I(outer) ⊗ · ⊗ I(inner), on real (1) or complex (2) elements."""
+
+    machine: Machine
+    parts: int
+    outer: int = 1
+    inner: int = 1
+    radix: int | None = None
+    pinned: bool = False
+    """The user named the rule, so it should offer every valid choice and not only the sensible ones."""
+
+    @property
+    def repeats(self) -> int:
+        return self.outer * self.inner
+
+
+class Decision(NamedTuple):
+    rule: str
+    choice: Choice = None
+
+
+Sequel = Sequence[Decision | None]
+"""What a choice settles for the first transforms in its result, from the left. None leaves one open."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    name: str
+    node_type: type | tuple[type, ...]
+    rewrite: Callable[[Any, Any], Formula]
+    choices: Callable[[Any, Site], Iterable[Choice]]
+    """The most promising first; none where the rule does not apply."""
+    sequel: Callable[[Any, Any], Sequel]
+    equation: str
+    source: str
+    use: Use
+    applies_to: str
+    """Not empty if `--algorithm` takes the rule's name."""
+    breadth: int
+    """How many of its choices the default planner weighs."""
+
+
+_RULES: dict[str, Rule] = {}
+Rewrite = TypeVar("Rewrite", bound=Callable[[Any, Any], Formula])
+
+
+def always(_node: Formula, _site: Site) -> list[Choice]:
+    return [None]
+
+
+def when(condition: Callable[[Any], object]) -> Callable[[Any, Site], list[Choice]]:
+    return lambda node, _site: [None] if condition(node) else []
+
+
+def rule(
+    node_type: type | tuple[type, ...],
+    name: str,
+    choices: Callable[[Any, Site], Iterable[Choice]] = always,
+    *,
+    sequel: Callable[[Any, Any], Sequel] = lambda _node, _choice: (),
+    source: str = "",
+    use: Use = "default",
+    applies_to: str = "",
+    breadth: int = 2,
+) -> Callable[[Rewrite], Rewrite]:
+    """Registers a function of a node and a choice. The first paragraph of its docstring is the equation."""
+
+    def register(rewrite: Rewrite) -> Rewrite:
+        equation = " ".join((rewrite.__doc__ or "").split("\n\n")[0].split())
+        _RULES[name] = Rule(
+            name, node_type, rewrite, choices, sequel, equation, source, use, applies_to, breadth
+        )
+        return rewrite
+
+    return register
+
+
+def all_rules() -> list[Rule]:
+    modules = [import_module(f"tpcc.rules.{family}").__name__ for family in _FAMILIES]
+    # By family and not by the order of import, which would make ties between plans fall differently.
+    return sorted(_RULES.values(), key=lambda found: modules.index(found.rewrite.__module__))
+
+
+def algorithms() -> list[Rule]:
+    return [found for found in all_rules() if found.applies_to]

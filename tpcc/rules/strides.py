@@ -1,0 +1,112 @@
+"""Identities of the stride permutations. Those that shorten a product are applied to every formula."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from math import prod
+
+from tpcc.formula.build import between, compose, stride, tensor
+from tpcc.formula.nodes import Compose, DigitReversal, Formula, Stride, Tensor, Twiddle
+from tpcc.formula.numbers import divisors
+from tpcc.rules.pieces import JOHNSON
+from tpcc.rules.registry import Site, rule
+
+_Match = Callable[[tuple[Formula, ...]], Formula | None]
+
+
+def _places(match: _Match, length: int) -> Callable[[Compose, Site], Iterator[tuple[int, ...]]]:
+    """The one choice is where every run of `length` factors that matches begins."""
+
+    def choices(node: Compose, _: Site) -> Iterator[tuple[int, ...]]:
+        starts: list[int] = []
+        for i in range(len(node.operands) - length + 1):
+            if (not starts or i >= starts[-1] + length) and match(node.operands[i : i + length]) is not None:
+                starts.append(i)
+        if starts:
+            yield tuple(starts)
+
+    return choices
+
+
+def _replaced(node: Compose, starts: tuple[int, ...], match: _Match, length: int) -> Formula:
+    factors = list(node.operands)
+    for i in reversed(starts):
+        factors[i : i + length] = [
+            match(node.operands[i : i + length]) or compose(*node.operands[i : i + length])
+        ]
+    return compose(*factors)
+
+
+def _two_strides(run: tuple[Formula, ...]) -> Formula | None:
+    match run:
+        case Stride(n, s), Stride(_, t) if n % (s * t) == 0:
+            return stride(n, s * t)
+        case Stride(n, s), Stride(_, t) if s * t % n == 0:
+            return stride(n, s * t // n)
+    return None
+
+
+def _conjugated_tensor(run: tuple[Formula, ...]) -> Formula | None:
+    match run:
+        case Stride(_, s), Tensor(factors), Stride(_, t):
+            for i in range(1, len(factors)):
+                if prod(b.rows for b in factors[i:]) == s and prod(a.cols for a in factors[:i]) == t:
+                    return tensor(*factors[i:], *factors[:i])
+    return None
+
+
+def _conjugated_twiddle(run: tuple[Formula, ...]) -> Formula | None:
+    match run:
+        case Stride(n, s), Twiddle(_, width, k), Stride(_, r) if width == s and r * s == n:
+            return Twiddle(n, r, k)
+    return None
+
+
+@rule(Compose, "commutation", _places(_conjugated_tensor, 3), source=f"{JOHNSON}, theorem 2", use="normalize")
+def commutation(node: Compose, starts: tuple[int, ...]) -> Formula:
+    """L(mn, n) · (A ⊗ B) · L(mn, m) = B ⊗ A, for A of size m and B of size n"""
+    return _replaced(node, starts, _conjugated_tensor, 3)
+
+
+@rule(
+    Compose,
+    "twiddle-commutation",
+    _places(_conjugated_twiddle, 3),
+    source=f"{JOHNSON}, theorem 9",
+    use="normalize",
+)
+def twiddle_commutation(node: Compose, starts: tuple[int, ...]) -> Formula:
+    """L(rs, s) · T(rs, s) · L(rs, r) = T(rs, r)"""
+    return _replaced(node, starts, _conjugated_twiddle, 3)
+
+
+@rule(Compose, "stride-product", _places(_two_strides, 2), source=f"{JOHNSON}, theorem 3", use="normalize")
+def stride_product(node: Compose, starts: tuple[int, ...]) -> Formula:
+    """L(n, s) · L(n, t) = L(n, st)"""
+    return _replaced(node, starts, _two_strides, 2)
+
+
+@rule(
+    Stride,
+    "stride-tensor",
+    lambda node, _: divisors(node.n // node.s)[1:-1],
+    source=f"{JOHNSON}, theorem 4",
+    use="identity",
+)
+def stride_tensor(node: Stride, r: int) -> Formula:
+    """L(rst, t) = (L(rt, t) ⊗ I(s)) · (I(r) ⊗ L(st, t))"""
+    t, s = node.s, node.n // node.s // r
+    return compose(between(1, stride(r * t, t), s), between(r, stride(s * t, t), 1))
+
+
+@rule(
+    DigitReversal,
+    "digit-reversal",
+    lambda node, _: [None] if len(node.radices) > 1 else [],
+    source=f"{JOHNSON}, theorem 11",
+    use="identity",
+)
+def digit_reversal(node: DigitReversal, _: None) -> Formula:
+    """R([r, rest…]) = (I(r) ⊗ R([rest…])) · L(n, r)"""
+    r = node.radices[0]
+    return compose(between(r, DigitReversal(node.radices[1:]), 1), stride(node.rows, r))

@@ -1,0 +1,147 @@
+"""Factorizations of a tensor product, and the cheapest order of its factors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from math import inf, log2, prod
+
+from tpcc.formula import nodes
+from tpcc.formula.build import between, compose, stride, tensor
+from tpcc.formula.nodes import Compose, Formula, Identity, Tensor
+from tpcc.rules.pieces import JOHNSON
+from tpcc.rules.registry import Site, rule
+
+_LARGEST_GROUP = 16
+
+
+@lru_cache(maxsize=1 << 12)
+def operations(formula: Formula) -> float:
+    """About how many multiplications and additions one application takes."""
+    match formula:
+        case Tensor(factors):
+            return order_cost(factors, cheapest_order(factors))
+        case nodes.Sum(terms) | nodes.HStack(terms):
+            return sum(map(operations, terms)) + formula.rows * (len(terms) - 1)
+        case nodes.Mat(rows):
+            return sum((entry != 0) + (entry not in (0, 1, -1)) for row in rows for entry in row)
+        case nodes.ParamMatrix() | nodes.Toeplitz():
+            return 2 * formula.rows * formula.cols
+        case nodes.DFT(n) | nodes.WHT(n) | nodes.RDFT(n) | nodes.IRDFT(n) | nodes.DCT(n) | nodes.DST(n):
+            return 2 * n * log2(n)
+        case nodes.Circulant() | nodes.Conv():
+            return 2 * formula.rows * min(formula.cols, 3 * log2(2 * formula.rows))
+        case nodes.Diag() | nodes.Twiddle() | nodes.Companion() | nodes.Ones():
+            return formula.cols
+    return sum(map(operations, formula.children)) + formula.rows * isinstance(formula, nodes.Scaled)
+
+
+def order_cost(factors: Sequence[Formula], order: Sequence[int]) -> float:
+    """A factor counts with its rows once it has been applied, and with its columns before."""
+    sizes, total = [factor.cols for factor in factors], 0.0
+    for i in order:
+        total += operations(factors[i]) * prod(sizes[:i]) * prod(sizes[i + 1 :])
+        sizes[i] = factors[i].rows
+    return total
+
+
+def cheapest_order(factors: Sequence[Formula]) -> tuple[int, ...]:
+    """By rising (rows − columns)/cost; among equals, from the right."""
+
+    def ratio(i: int) -> float:
+        growth, cost = factors[i].rows - factors[i].cols, operations(factors[i])
+        return growth / cost if cost else growth * inf if growth else 0
+
+    return tuple(
+        sorted((i for i in reversed(range(len(factors))) if not isinstance(factors[i], Identity)), key=ratio)
+    )
+
+
+def order_note(node: Tensor, order: tuple[int, ...]) -> str:
+    factors = _groups(node)
+    chosen, plain = order_cost(factors, order), order_cost(factors, sorted(order, reverse=True))
+    saving = f", against {plain:.0f} from right to left" if chosen < plain else ""
+    return (
+        f"factors in the order {', '.join(str(i + 1) for i in order)}: about {chosen:.0f} operations{saving}"
+    )
+
+
+def _groups(node: Tensor) -> list[Formula]:
+    """The factors, with small neighbours of one kind together so that they share a codelet."""
+    groups: list[Formula] = []
+    for factor in node.operands:
+        joined = tensor(*groups[-1:], factor)
+        small = groups and joined.rows <= _LARGEST_GROUP and isinstance(joined, Tensor)
+        if small and all(isinstance(part, nodes.DFT | nodes.WHT) for part in joined.children):
+            groups[-1] = joined
+        else:
+            groups.append(factor)
+    return groups
+
+
+def _orders(node: Tensor, _: Site) -> list[tuple[int, ...]]:
+    order = cheapest_order(_groups(node))
+    return [order] if len(order) > 1 else []
+
+
+@rule(Tensor, "kronecker-order", _orders, source=f"{JOHNSON}, theorem 5; Selesnick and Burrus's order")
+def in_order(node: Tensor, order: tuple[int, ...]) -> Formula:
+    """A₁ ⊗ … ⊗ A_t = Π (I ⊗ A_i ⊗ I) in any order; the cheapest is by rising (rows − columns)/cost"""
+    factors = _groups(node)
+    sizes, stages = [factor.cols for factor in factors], []
+    for i in order:
+        stages.append(between(prod(sizes[:i]), factors[i], prod(sizes[i + 1 :])))
+        sizes[i] = factors[i].rows
+    return compose(*reversed(stages))
+
+
+def _square_factors(node: Tensor, _: Site) -> list[None]:
+    several = sum(not isinstance(factor, Identity) for factor in node.operands) > 1
+    return [None] if several and all(factor.rows == factor.cols for factor in node.operands) else []
+
+
+@rule(Tensor, "parallel-form", _square_factors, source=f"{JOHNSON}, theorem 7", use="pinned")
+def parallel_form(node: Tensor, _: None) -> Formula:
+    """A₁ ⊗ … ⊗ A_t = Π L(n, n_i) · (I(n/n_i) ⊗ A_i)"""
+    n = node.rows
+    return compose(*(compose(stride(n, a.rows), between(n // a.rows, a, 1)) for a in node.operands))
+
+
+@rule(Tensor, "vector-form", _square_factors, source=f"{JOHNSON}, theorem 8", use="pinned")
+def vector_form(node: Tensor, _: None) -> Formula:
+    """A₁ ⊗ … ⊗ A_t = Π (A_i ⊗ I(n/n_i)) · L(n, n_i)"""
+    n = node.rows
+    return compose(*(compose(between(1, a, n // a.rows), stride(n, a.rows)) for a in node.operands))
+
+
+def _around_one_factor(node: Tensor) -> tuple[int, Formula, int] | None:
+    places = [i for i, factor in enumerate(node.operands) if not isinstance(factor, Identity)]
+    if len(places) != 1:
+        return None
+    before, after = node.operands[: places[0]], node.operands[places[0] + 1 :]
+    return prod(a.rows for a in before), node.operands[places[0]], prod(a.rows for a in after)
+
+
+def _has_inner_identity(node: Tensor, _: Site) -> list[None]:
+    found = _around_one_factor(node)
+    return [None] if found and found[2] > 1 else []
+
+
+@rule(Tensor, "one-loop-nest", _has_inner_identity, source=f"{JOHNSON}, theorem 6", use="identity")
+def one_loop_nest(node: Tensor, _: None) -> Formula:
+    """I(a) ⊗ A ⊗ I(b) = (I(a) ⊗ L(nb, n)) · (I(ab) ⊗ A) · (I(a) ⊗ L(nb, b))"""
+    outer, core, inner = _around_one_factor(node) or (1, node, 1)
+    after, before = stride(core.rows * inner, core.rows), stride(core.cols * inner, inner)
+    return compose(between(outer, after, 1), between(outer * inner, core, 1), between(outer, before, 1))
+
+
+def _has_a_product(node: Tensor, _: Site) -> list[None]:
+    return [None] if any(isinstance(factor, Compose) for factor in node.operands) else []
+
+
+@rule(Tensor, "mixed-product", _has_a_product, source=f"{JOHNSON}, theorem 1", use="identity")
+def mixed_product(node: Tensor, _: None) -> Formula:
+    """A·C ⊗ B·D = (A ⊗ B) · (C ⊗ D)"""
+    lefts = [a.operands[0] if isinstance(a, Compose) else a for a in node.operands]
+    rights = [compose(*a.operands[1:]) if isinstance(a, Compose) else Identity(a.cols) for a in node.operands]
+    return compose(tensor(*lefts), tensor(*rights))
