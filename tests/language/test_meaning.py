@@ -110,6 +110,19 @@ def test_small_inverses_are_exact():
     assert formula == nodes.Mat(((2 * third, third), (third, -third)))
 
 
+@pytest.mark.parametrize("scale", ["1", "1e25"])
+@pytest.mark.parametrize("operand", ["{}", "{} + O(2)"])
+def test_rounding_does_not_make_a_singular_matrix_invertible(scale, operand):
+    singular = f"Mat([[{scale} * sqrt(2), {scale} * 2], [{scale}, {scale} * sqrt(2)]])"
+    assert "singular" in refusal(f"inverse({operand.format(singular)})").cause
+
+
+def test_small_entries_beside_a_huge_one_are_not_dropped():
+    rows = "[[1e20, 0, 0], [0, 100, 1], [0, 1, 100]]"
+    assert kernel(f"inverse(Mat({rows}))").formula.entries[1][2] == Fraction(-1, 9999)
+    assert "too nearly" in refusal(f"inverse(Mat({rows}) + O(3))").cause
+
+
 def test_numerical_inverses():
     taps = [5, 1, *[0] * 297, 2]
     assert_close(matrix(f"inverse(Circulant({taps}))"), np.linalg.inv(scipy.linalg.circulant(taps)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
+from math import lcm
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from tpcc.errors import Error
 from tpcc.formula import scalars
 from tpcc.formula.fields import Array, ComplexField
-from tpcc.formula.inspection import is_real
+from tpcc.formula.inspection import is_real, own_scalars
 from tpcc.formula.interpreter import Interpreter, dense, entries
 from tpcc.formula.nodes import Circulant, Formula, Mat
 from tpcc.formula.scalars import Scalar
@@ -72,29 +73,50 @@ def _to_scalars(values: Array, real: bool) -> tuple[Scalar, ...]:
     return tuple(scalars.from_parts(_fraction(z.real), 0 if real else _fraction(z.imag)) for z in values)
 
 
-def _measured(formula: Formula) -> Array:
-    """The entries. Those that are only the rounding of larger values on the way are zero."""
+def _measured(formula: Formula) -> tuple[Array, float]:
+    """The entries, and a bound on what larger values on the way have left in them as rounding."""
     field = ComplexField(extended=True)
     if isinstance(formula, Mat):
-        return np.array([field.constants(row) for row in formula.entries])
+        return np.array([field.constants(row) for row in formula.entries]), 0.0
     interpreter = Interpreter(field, track_peak=True)
-    matrix = interpreter.apply(formula, np.eye(formula.cols)).T
-    return _without_noise(matrix, 4 * _EPSILON * interpreter.peak)
+    return interpreter.apply(formula, np.eye(formula.cols)).T, 4 * _EPSILON * interpreter.peak
 
 
-def _rational_entries(formula: Formula, matrix: Array) -> list[Fraction] | None:
-    """The exact entries, if they are rationals with few digits."""
-    if formula.rows > EXACT_LIMIT or matrix.imag.any():
+def _recognized(matrix: Array, rounding: float) -> list[Scalar] | None:
+    """The short fractions that measured entries stand for, if all of them do."""
+    clean = _without_noise(matrix, rounding)
+    if clean.imag.any() or not clean.any():
         return None
-    if isinstance(formula, Mat):
-        exact = [scalars.to_fractions(value)[0] for row in formula.entries for value in row]
-    else:
-        measured = [_fraction(x) for x in matrix.real.ravel()]
-        exact = [x.limit_denominator(10**6) for x in measured]
-        if any(abs(a - b) > 8 * _EPSILON * abs(b) for a, b in zip(exact, measured, strict=True)):
+    # In a badly scaled matrix, what looks like rounding may be an entry that matters.
+    if np.abs(matrix - clean).max() > 1024 * _EPSILON * np.abs(clean[clean != 0]).min():
+        return None
+    values: list[Scalar] = []
+    for measured in map(_fraction, clean.real.ravel()):
+        short = measured.limit_denominator(10**6)
+        if (
+            abs(short - measured) > 8 * _EPSILON * abs(measured)
+            or abs(short.numerator) * short.denominator > 2**44
+        ):
             return None
-    longest = max(x.numerator.bit_length() + x.denominator.bit_length() for x in exact)
-    return exact if longest * formula.rows <= _EXACT_BITS else None
+        values.append(short)
+    return values
+
+
+def _rational_entries(formula: Formula, matrix: Array, rounding: float) -> list[Fraction] | None:
+    """The exact entries, if exact elimination is possible and quick."""
+    if formula.rows > EXACT_LIMIT:
+        return None
+    values = own_scalars(formula) if isinstance(formula, Mat) else _recognized(matrix, rounding) or ()
+    exact = [Fraction(value) for value in values if isinstance(value, scalars.RATIONAL)]
+    if len(exact) < matrix.size:
+        return None
+    # Cleared of its denominators, a row adds this many bits to the determinant.
+    rows = (exact[start : start + formula.cols] for start in range(0, len(exact), formula.cols))
+    bits = sum(
+        max(x.numerator.bit_length() for x in row) + lcm(*(x.denominator for x in row)).bit_length()
+        for row in rows
+    )
+    return exact if bits <= _EXACT_BITS else None
 
 
 def numerical_inverse(a: Formula, modulus: int | None, before_dense: Callable[[Formula], None]) -> Formula:
@@ -123,15 +145,15 @@ def _dense_inverse(formula: Formula, modulus: int | None) -> Mat:
         residues = _eliminate(dense(formula, modulus=modulus), lambda a: pow(int(a), -1, modulus), modulus)
         return Mat(tuple(tuple(row) for row in residues.tolist()))
     with np.errstate(all="ignore"):
-        matrix = _measured(formula)
-        if not np.isfinite(matrix).all():
+        matrix, rounding = _measured(formula)
+        if not np.isfinite(rounding):
             raise Error("the entries of the matrix overflow")
-        if exact := _rational_entries(formula, matrix):
+        if exact := _rational_entries(formula, matrix, rounding):
             inverse = _eliminate(np.array(exact, object).reshape(n, n), lambda a: 1 / Fraction(a))
             return Mat(tuple(tuple(map(scalars.rational, row)) for row in inverse.tolist()))
         inverse = _eliminate(matrix.copy(), lambda a: 1 / a)
         # The first-order change of each entry when the matrix is rounded.
-        noise = _EPSILON * np.abs(inverse) @ np.abs(matrix) @ np.abs(inverse)
+        noise = np.abs(inverse) @ (_EPSILON * np.abs(matrix) + rounding / n) @ np.abs(inverse)
         if not noise.max() < _WORST_ACCURACY * np.abs(inverse).max():
             raise _nearly_singular()
     inverse = _without_noise(inverse, np.minimum(noise, 64 * _EPSILON * np.abs(inverse).max()))

@@ -42,11 +42,19 @@ def cancelling_sum(a: Fraction, b: Fraction) -> Fraction:
     return ZERO if a and total and magnitude(total) < magnitude(a) - _TRUSTED_BITS else total
 
 
+def _may_be_simple(x: Fraction) -> bool:
+    """A quick test on the leading bits: at a simple fraction, Euclid's remainders drop all at once."""
+    a, b = 1 << 160, (x.numerator << 160) // x.denominator % (1 << 160)
+    while b >> 100:
+        a, b = b, a % b
+    return b.bit_length() <= _SIMPLE_BITS + 1
+
+
 def simple_fraction(x: Fraction) -> Fraction | None:
     """The fraction with few digits that x stands for, if there is one."""
     if not x:
         return x
-    if abs(magnitude(x)) > 2 * _SIMPLE_BITS:
+    if abs(magnitude(x)) > 2 * _SIMPLE_BITS or not _may_be_simple(x):
         return None
     n, d = x.numerator, x.denominator
     p, q, earlier_p, earlier_q = 1, 0, 0, 1
@@ -101,12 +109,19 @@ def cosh_sinh(x: Fraction) -> tuple[Fraction, Fraction]:
     return (exp(x) + exp(-x)) / 2, _evaluate("sinh", x)
 
 
-def cos_sin(x: Fraction) -> tuple[Fraction, Fraction]:
+def _circular(function: str, x: Fraction) -> Fraction:
     if abs(x) > _LARGEST_ARGUMENT:
         raise Error("an angle must lie within ±2^64")
-    cosine, sine = _evaluate("cos", x), _evaluate("sin", x)
-    noise = magnitude(x) - _TRUSTED_BITS
-    return ZERO if magnitude(cosine) < noise else cosine, ZERO if magnitude(sine) < noise else sine
+    value = _evaluate(function, x)
+    return ZERO if magnitude(value) < magnitude(x) - _TRUSTED_BITS else value
+
+
+def cos(x: Fraction) -> Fraction:
+    return _circular("cos", x)
+
+
+def sin(x: Fraction) -> Fraction:
+    return _circular("sin", x)
 
 
 @lru_cache(maxsize=4096)

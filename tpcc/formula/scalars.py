@@ -242,8 +242,8 @@ def pi() -> Scalar:
 
 def exp(a: Scalar) -> Scalar:
     re, im = to_fractions(a)
-    radius, (cosine, sine) = reals.exp(re), reals.cos_sin(im)
-    return _result(radius * cosine, radius * sine, "exp", a)
+    radius = reals.exp(re)
+    return _result(radius * reals.cos(im), radius * reals.sin(im), "exp", a)
 
 
 def principal_power(a: Scalar, exponent: Scalar) -> Scalar:
@@ -258,14 +258,18 @@ def principal_power(a: Scalar, exponent: Scalar) -> Scalar:
 
 def cos(a: Scalar) -> Scalar:
     re, im = to_fractions(a)
-    (cosine, sine), (cosh, sinh) = reals.cos_sin(re), reals.cosh_sinh(im) if im else (1, 0)
-    return _result(cosine * cosh, -sine * sinh, "cos", a)
+    if not im:
+        return _result(reals.cos(re), ZERO, "cos", a)
+    cosh, sinh = reals.cosh_sinh(im)
+    return _result(reals.cos(re) * cosh, -reals.sin(re) * sinh, "cos", a)
 
 
 def sin(a: Scalar) -> Scalar:
     re, im = to_fractions(a)
-    (cosine, sine), (cosh, sinh) = reals.cos_sin(re), reals.cosh_sinh(im) if im else (1, 0)
-    return _result(sine * cosh, cosine * sinh, "sin", a)
+    if not im:
+        return _result(reals.sin(re), ZERO, "sin", a)
+    cosh, sinh = reals.cosh_sinh(im)
+    return _result(reals.sin(re) * cosh, reals.cos(re) * sinh, "sin", a)
 
 
 def root_residue(order: int, k: int, modulus: int) -> int:
