@@ -14,6 +14,7 @@ PAST_A_LIMIT = {
     "irrational tower": "pi^9^9",
     "squaring": "f(x) = f(x * x); f(3/2)",
     "exponent": "1e999999999",
+    "order of a root": "Diag([w(1e5000)])",
     "digits": "9" * 100_000,
     "range": "0..10^18",
     "endless recursion": "f(n) = f(n + 1); f(0)",

@@ -15,7 +15,7 @@ from tpcc.formula.term import Term
 from tpcc.syntax import arithmetic, limits
 from tpcc.syntax.values import Context, Matrix, Numeric, OpaqueList, Origin, checked_size, size_text
 
-_NODE_STEPS = 8
+_NODE_STEPS = 18
 _JOINS: dict[type[Formula], Callable[..., Formula]] = {
     nodes.Tensor: build.tensor,
     nodes.DirectSum: build.direct_sum,
@@ -128,7 +128,7 @@ def measured(context: Context, formula: Formula, origin: Origin) -> Matrix:
     def extent(term: Term) -> tuple[int, int]:
         if id(term) not in known:
             numbers = len(term.indices if isinstance(term, nodes.Pick) else own_scalars(term))
-            context.budget.spend(2 * _NODE_STEPS + numbers)
+            context.budget.spend(_NODE_STEPS + numbers)
             inner = [extent(part) for part in subterms(term)]
             is_node = isinstance(term, Formula)
             count = is_node + numbers // limits.NUMBERS_PER_NODE + sum(count for count, _ in inner)
@@ -140,10 +140,12 @@ def measured(context: Context, formula: Formula, origin: Origin) -> Matrix:
 
 def inverse(context: Context, matrix: Matrix) -> Matrix:
     def pay_for_elimination(a: Formula) -> None:
+        from tpcc.formula.dense_inverse import EXACT_LIMIT
         from tpcc.syntax.equality import affordable_operations
 
         n = a.rows
-        context.budget.spend(affordable_operations(a, n, "invert") // 20 + 2 * min(n, 32) ** 3 + 8 * n * n)
+        exact_steps = 3 * n**3 if n <= EXACT_LIMIT and not context.modulus else 0
+        context.budget.spend(affordable_operations(a, n, "invert") // 20 + exact_steps + 25 * n * n)
 
     formula = structure.inverse(matrix.formula, context.modulus, before_dense=pay_for_elimination)
     return measured(context, formula, matrix.origin)

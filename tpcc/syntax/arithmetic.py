@@ -16,7 +16,7 @@ from tpcc.syntax import limits
 from tpcc.syntax.values import Context, Numeric, Residue, number_text
 
 _OPERATIONS = {"+": scalars.add, "-": scalars.subtract, "*": scalars.multiply, "/": scalars.divide}
-_COMPLEX_STEPS = 15
+_COMPLEX_STEPS = 25
 _IRRATIONAL_STEPS = 25
 FUNCTION_STEPS = 80
 
@@ -25,25 +25,33 @@ def _too_large() -> Error:
     return Error(f"a number needs more than the limit of {limits.NUMBER_BITS:,} bits")
 
 
+def _order_bits(order: int) -> int:
+    if order >> limits.ROOT_ORDER_BITS:
+        raise Error(f"the order of a root of unity is limited to 2^{limits.ROOT_ORDER_BITS}")
+    return order.bit_length()
+
+
 def _bits(a: Scalar) -> int:
-    if isinstance(a, RATIONAL):
-        return max(a.numerator.bit_length(), a.denominator.bit_length())
-    return a.order.bit_length() if isinstance(a, Root) else max(map(_bits, scalars.to_fractions(a)))
+    if isinstance(a, Root):
+        return _order_bits(a.order)
+    if isinstance(a, Computed | Gaussian):
+        re, im = scalars.to_fractions(a)
+        return (abs(re.numerator) | re.denominator | abs(im.numerator) | im.denominator).bit_length()
+    return (abs(a.numerator) | a.denominator).bit_length()
 
 
 def charged(context: Context, result: Scalar, *operands: Scalar) -> Scalar:
     """The result, once its size is checked and its work paid for."""
-    steps = 0
-    for a in (result, *operands):
-        bits = _bits(a)
-        if bits > limits.NUMBER_BITS:
-            raise _too_large()
-        # A fraction's cost is that of its greatest common divisors.
-        steps = max(steps, bits >> 7 if isinstance(a, int) else 2 + (bits >> 9) ** 2)
-    if isinstance(result, Computed) or any(isinstance(a, Computed) for a in operands):
-        steps += _IRRATIONAL_STEPS
-    if not all(map(scalars.is_real, operands)):
-        steps = 4 * steps + _COMPLEX_STEPS if not isinstance(result, Root) else steps
+    bits = max(map(_bits, (result, *operands)))
+    if bits > limits.NUMBER_BITS:
+        raise _too_large()
+    kinds = {type(result), *map(type, operands)}
+    # A fraction's cost is that of its greatest common divisors.
+    steps = 2 + (bits >> 7 if kinds == {int} else 3 + (bits >> 9) ** 2)
+    if Computed in kinds:
+        steps += _IRRATIONAL_STEPS + FUNCTION_STEPS * sum(isinstance(a, Root) for a in operands)
+    if Gaussian in kinds or (Computed in kinds and not all(map(scalars.is_real, operands))):
+        steps = 2 * steps + _COMPLEX_STEPS
     context.budget.spend(steps)
     return result
 
@@ -149,11 +157,11 @@ def sqrt(context: Context, a: Numeric) -> Numeric:
 
 
 def root(context: Context, n: int, k: int) -> Numeric:
+    if (bits := _order_bits(n) + k.bit_length()) > 128:
+        context.budget.spend(bits >> 6)
     if modulus := context.modulus:
         context.budget.spend(3)
         return Residue(pow(scalars.root_residue(n, 1, modulus), k % n, modulus))
-    if n > 2**62 or abs(k) > 2**62:
-        context.budget.spend((n.bit_length() + k.bit_length() >> 7) + (n.bit_length() >> 9) ** 2)
     return scalars.root(n, k)
 
 

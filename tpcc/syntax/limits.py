@@ -10,6 +10,7 @@ BRACKETS = 1_000
 CALL_DEPTH = 20_000
 PENDING_EXPRESSIONS = 300_000
 NUMBER_BITS = 2**16
+ROOT_ORDER_BITS = 256
 LIST_LENGTH = 2**21
 MATRIX_SIZE = 2**28
 # Later phases recurse over the tree, and visit a shared subtree once for each use.
@@ -24,9 +25,9 @@ STEPS = 6_000_000
 class Budget:
     """Counts the work of evaluation, in steps of roughly equal time. A clock would not be reproducible."""
 
-    def __init__(self, source_length: int = 0) -> None:
+    def __init__(self, tokens: int = 0) -> None:
         # What is written out at length is paid for by its length.
-        self.left = STEPS + 4 * source_length
+        self.left = STEPS + 8 * tokens
 
     def spend(self, steps: int) -> None:
         self.left -= steps

@@ -118,14 +118,17 @@ def words(parser: Lark, source: Source) -> Iterator[Word]:
 
 def parse_words(
     parser: Lark, stream: Iterator[Word], explain: Callable[[Word, Word, set[str]], Error]
-) -> tuple[Any, frozenset[str]]:
-    """The start rule's value and the names met. `explain` gets a misplaced word and the one before it."""
+) -> tuple[Any, frozenset[str], int]:
+    """The start rule's value, the names met and the number of words.
+
+    `explain` is given a misplaced word, the one before it and the kinds that would have fitted.
+    """
     parsing = parser.parse_interactive()
-    names = set()
+    names, count = set(), 0
     previous = current = Word("", "", Place("", 1, 1))
     try:
         for found in stream:
-            previous, current = current, found
+            previous, current, count = current, found, count + 1
             if found.kind == "NAME":
                 names.add(found.text)
             token = Token(found.kind, found.text)
@@ -134,7 +137,7 @@ def parse_words(
         last = current.place
         end = Place(last.file, last.line, last.column + len(current.text), last.source_line)
         previous, current = current, Word("$END", "", end)
-        return parsing.feed_token(Token("$END", "")), frozenset(names)
+        return parsing.feed_token(Token("$END", "")), frozenset(names), count
     except UnexpectedToken as error:
         # An unmatched bracket further on is the likelier cause of a new line that does not fit.
         if current.place.line > previous.place.line:

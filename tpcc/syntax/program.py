@@ -115,9 +115,7 @@ class _Run:
         self.bare_name = bare_name
         self.dtype = dtype
         self.definitions = _definitions(script)
-        self.context = Context(
-            limits.Budget(len(source.text)), dtype.modulus if dtype else None, source.folder
-        )
+        self.context = Context(limits.Budget(script.tokens), dtype.modulus if dtype else None, source.folder)
         self.evaluator = Evaluator(self.context, self.definitions)
         self.params: dict[str, Param] = {}
         self.kernels: dict[str, _Kernel] = {}

@@ -145,7 +145,7 @@ def is_spl(source: Source) -> bool:
 
 
 def parse_spl(source: Source) -> tree.Script:
-    items, names = parse_words(_parser(), words(_parser(), source), _explain)
+    items, names, tokens = parse_words(_parser(), words(_parser(), source), _explain)
     statements: list[tree.Statement] = []
     subname: tree.Name | None = None
     dtype: DType | None = None
@@ -170,4 +170,4 @@ def parse_spl(source: Source) -> tree.Script:
                     raise Error(f"unknown directive #{directive}", item.place, mend)
     if subname:
         raise Error(f"no formula follows #subname {subname.name}", subname.place)
-    return tree.Script(statements, names)
+    return tree.Script(statements, names, tokens)

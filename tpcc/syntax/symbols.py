@@ -74,7 +74,7 @@ class Symbols:
         items = as_items(value, f"{role} of {self._name}")
         if not items:
             raise Error(f"{self._name} cannot take an empty list")
-        self._context.budget.spend(len(items) // 2)
+        self._context.budget.spend(len(items))
         return items
 
     def _numbers(self, value: Value, role: str = "the argument") -> tuple[Scalar, ...]:

@@ -24,6 +24,7 @@ _DECLARATION = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 _PAIR = re.compile(r"[-+]?[0-9]+(?:,[0-9]+(?:e[-+]?[0-9]+)?)?", re.IGNORECASE)
 _NO_INTEGER = re.compile(r"^-0,|,0[0-9]")
+_ENDS_IN_DECIMAL = re.compile(r"[0-9]\.[0-9]+$")
 _SPACED_SIGN = re.compile(r"(?<=[0-9.]) ([-+]) (?=[0-9.][^\s,;]*[ij]|[ij]\b)")
 _SPACE_BETWEEN_NUMBERS = re.compile(r"""[0-9.ij)"] +[-+.0-9("]""")
 
@@ -43,10 +44,11 @@ class _Row(NamedTuple):
 
 def _parts(text: str) -> tuple[str, str | None] | None:
     text = text.lower().replace(",", ".")
-    if text[:1] == "(" and text[-1:] == ")":
-        text = text[1:-1].strip()
     if _REAL.fullmatch(text):
         return text, None
+    # Brackets belong to complex numbers only: to an accountant, (5) is −5.
+    if text[:1] == "(" and text[-1:] == ")":
+        text = text[1:-1].strip()
     # Older NumPy writes a negative imaginary part as +-.
     if found := _COMPLEX.fullmatch(text.replace("+-", "-")):
         return found[1] or "0", found[2] + (found[3] or "1")
@@ -104,13 +106,15 @@ class Table:
             cells = [cell.strip().strip("'") for cell in self._fields(line.rstrip("; \t"), delimiter, number)]
             while cells and not cells[-1]:
                 cells.pop()
+            if line == '""':
+                raise self.error("a cell in this row is empty", number, mend="write 0 for a zero")
             if any(cell.strip(",") for cell in cells):
                 rows.append(_Row(number, cells))
         return rows
 
     @staticmethod
     def _is_comment(line: str) -> bool:
-        return line[0] in "#%" and not _MISSING.match(line)
+        return line.startswith(("#", "%", "```")) and not _MISSING.match(line)
 
     def _fields(self, line: str, delimiter: str, number: int) -> list[str]:
         if delimiter == " ":
@@ -130,6 +134,11 @@ class Table:
             is_title = not has_numbers or len(row.cells) != len(rows[-1].cells)
             if _STARTS_AS_NUMBER.match(line) or _MISSING.match(line) or not is_title:
                 return rows[i:]
+            if len(row.cells) == len(rows[-1].cells) and _ENDS_IN_DECIMAL.search(line):
+                mend = "start the line with # if it is a heading"
+                raise self.error(
+                    "this row could be a heading or a number with a word before it", row.line, mend=mend
+                )
             if len(row.cells) == 1 and _parts(row.cells[0]):
                 raise self.error(
                     "this row could be a heading or the imaginary unit", row.line, mend="write 1j"
@@ -143,6 +152,8 @@ class Table:
             mend = (
                 "below its headings, the file must hold only numbers, with no units or thousands separators"
             )
+            if text[0] == "(":
+                mend = "write a negative number as -5, and a complex one as 1+2j"
             raise self.error(f"{text[:40]!r} is not a number", line, text, mend)
         return Cell(*parts, line)
 

@@ -114,3 +114,4 @@ class Script:
     statements: list[Statement]
     mentioned: frozenset[str]
     """Every name in the text."""
+    tokens: int
