@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -5,6 +8,7 @@ from tests.language.language_support import assert_close, kernel, matrix, read, 
 from tpcc.errors import Error
 from tpcc.formula.inspection import walk
 from tpcc.formula.vectors import Param
+from tpcc.syntax.builtins import BUILTINS
 from tpcc.syntax.program import read_program
 from tpcc.syntax.source import Source
 
@@ -255,3 +259,13 @@ def test_what_is_not_text(data):
 def test_a_missing_file(tmp_path):
     with pytest.raises(Error, match="cannot read"):
         Source.from_path(tmp_path / "absent.tp")
+
+
+def test_the_reference_is_complete_and_its_examples_run():
+    reference = (Path(__file__).parents[2] / "docs" / "language.md").read_text(encoding="utf-8")
+    assert [name for name in BUILTINS if not re.search(rf"`{name}\b", reference)] == []
+    examples = reference.split("```")[1::2]
+    assert [[found.name for found in read(text).kernels] for text in examples] == [
+        ["forward", "spectrum"],
+        ["fft4"],
+    ]
