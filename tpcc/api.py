@@ -66,7 +66,7 @@ def _origin(formula: object) -> str | Path:
     if not isinstance(formula, str):
         raise Error(f"a formula is text or a pathlib.Path, not {type(formula).__name__}")
     if formula.endswith((".tp", ".spl")) and not set(formula) & set("#;\n"):
-        raise Error(f"{formula!r} looks like a file's name", mend=f"Pass pathlib.Path({formula!r}).")
+        raise Error(f"{formula!r} looks like a file's name", mend=f"pass pathlib.Path({formula!r})")
     return formula
 
 
@@ -89,7 +89,7 @@ def _definitions(defines: object) -> dict[str, str]:
     if defines is None:
         return {}
     if not isinstance(defines, Mapping):
-        raise Error("defines must map names to values", mend='For example: defines={"N": 1024}')
+        raise Error("defines must map names to values", mend='for example: defines={"N": 1024}')
     return {str(name): _as_text(str(name), value) for name, value in defines.items()}
 
 

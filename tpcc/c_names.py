@@ -12,11 +12,15 @@ from tpcc.reserved_names import owner_of
 _FUNCTION_SUFFIXES = ("", "_init", "_work_bytes")
 _PREPARE_SUFFIXES = ("_prepare", "_prepared")
 _MACRO_SUFFIXES = ("_ROWS", "_COLS", "_Y_SCALARS", "_X_SCALARS", "_WORK_BYTES", "_TPCC_H")
-_RENAME = "Rename the kernel, or put something before its name with --prefix."
+_RENAME = "rename the kernel, or put something before its name with --prefix"
 
 
 def is_identifier(name: str) -> bool:
     return name.isascii() and name.isidentifier()
+
+
+def is_reserved(name: str) -> bool:
+    return any(owner_of(name + suffix) for suffix in _FUNCTION_SUFFIXES)
 
 
 def check_public_names(definitions: Sequence[KernelDefinition]) -> None:
@@ -25,7 +29,7 @@ def check_public_names(definitions: Sequence[KernelDefinition]) -> None:
             raise Error(
                 f"{definition.name!r} cannot name a C function",
                 definition.place,
-                "Use ASCII letters, digits and underscores, and start with a letter.",
+                "use ASCII letters, digits and underscores, and start with a letter",
             )
         for name in _public_names(definition):
             if owner := owner_of(name):
@@ -64,5 +68,5 @@ def _refuse_clashes(claims: Iterable[tuple[KernelDefinition, list[str]]]) -> Non
                 raise Error(
                     f"the kernels {earlier.name} and {definition.name} both need the C name {name}",
                     definition.place,
-                    "Rename one of them.",
+                    "rename one of them",
                 )

@@ -41,13 +41,13 @@ def write_together(outputs: Sequence[tuple[Path, bytes]], inputs: Iterable[Path]
 def _check_paths(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
     for i, path in enumerate(outputs):
         if os.path.exists(path) and not os.path.isfile(path):
-            raise Error(f"cannot write {path}: it is not a regular file", mend="Give the name of a file.")
+            raise Error(f"cannot write {path}: it is not a regular file", mend="give the name of a file")
         if not os.path.isdir(path.parent):
             raise Error(f"cannot write {path}: there is no folder {path.parent}")
         if any(_same_file(path, source) for source in inputs):
-            raise Error(f"the output {path} would overwrite an input", mend="Give the output another name.")
+            raise Error(f"the output {path} would overwrite an input", mend="give the output another name")
         if any(_same_file(path, earlier) for earlier in outputs[:i]):
-            raise Error(f"two outputs would both be {path}", mend="Give one of them another name.")
+            raise Error(f"two outputs would both be {path}", mend="give one of them another name")
 
 
 def _same_file(a: Path, b: Path) -> bool:

@@ -32,7 +32,7 @@ def plot(codes: Sequence[KernelCode], signatures: Sequence[Signature], file_form
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        raise Error("--plot needs matplotlib", mend="Install it: pip install matplotlib") from None
+        raise Error("--plot needs matplotlib", mend="install it: pip install matplotlib") from None
 
     products = [factors(code.formula) for code in codes]
     _check_size([factor for product in products for factor in product])
@@ -76,7 +76,7 @@ def factors(formula: Formula) -> list[Formula]:
 
 
 def _check_size(drawn: Sequence[Formula]) -> None:
-    mend = "Plot a smaller size, or one kernel with --kernel."
+    mend = "plot a smaller size, or one kernel with --kernel"
     if (side := max(max(factor.shape) for factor in drawn)) > _LARGEST_SIDE:
         raise Error(f"a factor has {side} rows or columns, and --plot draws up to {_LARGEST_SIDE}", mend=mend)
     if len(drawn) > _MOST_PANELS:

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from difflib import get_close_matches
+
+from tpcc.errors import did_you_mean
 
 
 def choose_from(given: object, known: Iterable[str]) -> str:
     choices = list(known)
-    nearest = get_close_matches(str(given), choices, n=1)
-    listed = f"Choose from: {', '.join(choices)}."
-    return f"Did you mean {nearest[0]}? {listed}" if nearest else listed
+    return did_you_mean(str(given), choices) or f"choose from {', '.join(choices)}"

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tpcc.backends.targets import TARGETS, resolve_target
-from tpcc.c_names import check_public_names, check_static_names
+from tpcc.c_names import check_public_names, check_static_names, is_reserved
 from tpcc.errors import Error
 from tpcc.frame import frame
 from tpcc.generate import generate
@@ -32,14 +32,17 @@ class Translation:
 
 def read(request: Request) -> Program:
     """Evaluates the text and checks its asserts."""
-    origin = request.origin
+    origin, name = request.origin, request.name
     if isinstance(origin, Path):
         source = Source.from_path(origin)
+        # Nobody declared the name that sin.tp or main.tp would give, so it is mended and not refused.
+        if name is None and not origin.stem.startswith("_") and is_reserved(request.prefix + origin.stem):
+            name = f"kernel_{origin.stem}"
     elif isinstance(origin, bytes):
         source = Source.from_bytes(origin, "<stdin>")
     else:
         source = Source.from_text(origin, "<formula>")
-    return read_program(source, defines=request.defines, name=request.name, dtype=request.dtype)
+    return read_program(source, defines=request.defines, name=name, dtype=request.dtype)
 
 
 def chosen_kernels(request: Request, program: Program) -> list[KernelDefinition]:
@@ -61,12 +64,12 @@ def translate(request: Request, *, single: bool = False) -> Translation:
     program = read(request)
     kernels = chosen_kernels(request, program)
     if not kernels:
-        raise Error("the input has no kernel", mend="Write a formula, such as: kernel fft = F(1024)")
+        raise Error("the input has no kernel", mend="write a formula, such as: kernel fft = F(1024)")
     if single and len(kernels) > 1:
         names = ", ".join(kernel.name for kernel in program.kernels)
         raise Error(
             f"the input has {len(kernels)} kernels: {names}",
-            mend='Pick one with --kernel NAME, or with kernel="NAME" in Python.',
+            mend='pick one with --kernel NAME, or with kernel="NAME" in Python',
         )
     own_file = [request.origin] if isinstance(request.origin, Path) else []
     codes = generate(kernels, options)

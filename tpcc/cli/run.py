@@ -58,11 +58,11 @@ def _check_param_names(signature: Signature, given: dict[str, str]) -> None:
     names = [param.name for param in signature.params]
     for name in given:
         if name not in names:
-            mend = choose_from(name, names) if names else "It takes no params."
+            mend = choose_from(name, names) if names else "it takes no params"
             raise Error(f"{signature.name} has no param named {name}", mend=mend)
     for name in names:
         if name not in given:
-            raise Error(f"{signature.name} needs the param {name}", mend=f"Add --param {name}={name}.npy")
+            raise Error(f"{signature.name} needs the param {name}", mend=f"add --param {name}={name}.npy")
 
 
 def _read(path: Path, operand: Operand, is_batch: bool) -> Array:

@@ -35,14 +35,14 @@ def _known_dtype(_context: click.Context, _option: click.Parameter, name: str | 
     try:
         return None if name is None else parse_dtype(name).name
     except Error as problem:
-        raise click.BadParameter(f"{problem.cause}. {problem.mend or ''}") from None
+        raise click.BadParameter("; ".join(filter(None, [problem.cause, problem.mend]))) from None
 
 
 def _known_target(_context: click.Context, _option: click.Parameter, name: str) -> str:
     from tpcc.translation import target_names
 
     if name not in target_names():
-        raise click.BadParameter(f"there is no target {name!r}. {choose_from(name, target_names())}")
+        raise click.BadParameter(f"there is no target {name!r}; {choose_from(name, target_names())}")
     return name
 
 
@@ -51,7 +51,7 @@ def _known_algorithm(_context: click.Context, _option: click.Parameter, name: st
 
     known = list(dict.fromkeys(algorithm.name for algorithm in algorithms()))
     if name is not None and name not in known:
-        raise click.BadParameter(f"there is no algorithm {name!r}. {choose_from(name, known)}")
+        raise click.BadParameter(f"there is no algorithm {name!r}; {choose_from(name, known)}")
     return name
 
 

@@ -16,7 +16,7 @@ from tpcc.errors import Error
 
 # Hidden symbols bind inside the library, so a kernel never meets a namesake elsewhere in the process.
 SHARED_FLAGS = ("-O2", "-fPIC", "-shared", "-fvisibility=hidden")
-_INSTALL = "Install gcc or clang, or set CC to a C compiler. `tpcc compile` works without one."
+_INSTALL = "install gcc or clang, or set CC to a C compiler; `tpcc compile` works without one"
 _SHOWN_LINES = 12
 
 

@@ -40,7 +40,7 @@ def shared_library(files: Mapping[str, str], flags: Sequence[str] = ()) -> Path:
         entry = _process_folder() / key
         return _intact(entry) or _build(entry, compiler, arguments, files)
     except OSError as problem:
-        mend = "Set TPCC_CACHE_DIR to a folder that can be written."
+        mend = "set TPCC_CACHE_DIR to a folder that can be written"
         raise Error(f"the kernel cannot be built on disk: {problem.strerror}", mend=mend) from None
 
 
@@ -61,7 +61,7 @@ def _build(entry: Path, compiler: CCompiler, arguments: Sequence[str], files: Ma
         built = Path(scratch, f"library{_SUFFIX}")
         compiler.run([*arguments, "-o", built.name], Path(scratch))
         if not built.exists():
-            raise Error(f"{compiler.command[0]} built nothing", mend="Set CC to a C compiler.")
+            raise Error(f"{compiler.command[0]} built nothing", mend="set CC to a C compiler")
         return built.replace(entry / f"{_digest(built.read_bytes())}{_SUFFIX}")
 
 

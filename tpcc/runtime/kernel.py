@@ -49,7 +49,7 @@ class _Runner:
         if x.shape[-1:] != (cols,):
             raise Error(
                 f"x has the shape {x.shape}, but {signature.name} takes vectors of {cols} elements",
-                mend="The last axis holds the vector, and any axes before it are a batch.",
+                mend="the last axis holds the vector, and any axes before it are a batch",
             )
         shape = x.shape[:-1] + self._y_shape
         y = np.empty(shape, self._dtype) if out is None else self._checked_out(out, shape)
@@ -136,7 +136,7 @@ class Kernel:
     def _param_arrays(self, given: Mapping[str, object]) -> list[Array]:
         for keyword in given:
             if keyword not in self._keywords:
-                mend = choose_from(keyword, self._keywords) if self._keywords else "It takes no params."
+                mend = choose_from(keyword, self._keywords) if self._keywords else "it takes no params"
                 raise Error(f"{self.name} has no param named {keyword}", mend=mend)
         arrays = []
         for keyword, param in self._keywords.items():

@@ -98,8 +98,8 @@ def require_runnable(target: str) -> None:
     if not runs_here(target):
         raise Error(
             f"this CPU cannot run the target {target}",
-            mend=f"Use native, which is {resolve_target('native')} here. "
-            f"`tpcc compile` writes C for {target} on any machine.",
+            mend=f"use native, which is {resolve_target('native')} here; "
+            f"`tpcc compile` writes C for {target} on any machine",
         )
 
 
@@ -109,5 +109,5 @@ def _opened(path: Path) -> Any:
     try:
         return ffi.dlopen(str(path))
     except OSError as problem:
-        mend = "CC must build for this machine, and TPCC_CACHE_DIR must allow programs to run."
+        mend = "CC must build for this machine, and TPCC_CACHE_DIR must allow programs to run"
         raise Error(f"the built kernel cannot be loaded: {problem}", mend=mend) from None

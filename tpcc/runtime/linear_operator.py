@@ -26,7 +26,7 @@ def linear_operator(
     try:
         from scipy.sparse.linalg import LinearOperator
     except ImportError:
-        raise Error("as_linear_operator needs SciPy", mend="Install it: pip install scipy") from None
+        raise Error("as_linear_operator needs SciPy", mend="install it: pip install scipy") from None
 
     # Many solvers never ask for the adjoint, so it is compiled on first use.
     @cache

@@ -1,0 +1,69 @@
+# Every target makes the virtual environment that it needs. `make help` lists them.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4
+# Arguments for each benchmark: regular expressions that pick cases, and --seconds.
+BENCH_ARGS ?=
+BENCHMARKS ?= $(sort $(basename $(notdir $(wildcard benchmarks/*.py))))
+
+TEST_PACKAGES := clang cmake g++ gcc git libclang-rt-dev libsimde-dev qemu-user gcc-arm-none-eabi \
+	libnewlib-arm-none-eabi gcc-i686-linux-gnu libc6-dev-i386-cross gcc-mingw-w64-x86-64-win32
+ifeq ($(shell uname -m),x86_64)
+TEST_PACKAGES += gcc-aarch64-linux-gnu libc6-dev-arm64-cross
+endif
+BENCH_PACKAGES := libfftw3-dev libkissfft-dev gcc-arm-none-eabi libnewlib-arm-none-eabi
+
+.PHONY: help example test test-full test-random test-install tools lint bench clean
+
+help: ## List these targets
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "%-14s%s\n", $$1, $$2}'
+
+example: $(VENV)/.tpcc ## Compile, verify and time an example
+	@mkdir -p build
+	$(BIN)/tpcc compile -e 'F(1024)' --name fft -o build/fft.c
+	$(BIN)/tpcc verify -e 'F(1024)' --name fft
+	$(BIN)/tpcc bench -e 'F(1024)' --name fft
+
+test: $(VENV)/.dev ## Run the quick tests; those whose tools are missing are skipped
+	$(PYTEST)
+
+test-full: $(VENV)/.dev ## Run all the tests: every size, target and compiler
+	$(PYTEST) --full
+
+test-random: $(VENV)/.dev ## Check 2,000 random formulas against dense matrices
+	$(BIN)/python -m tests.support.differential --count 2000
+
+test-install: $(VENV)/.dev ## Install from a wheel and from a git URL, and verify an example
+	$(PYTEST) --full tests/interface/test_installation.py
+
+tools: ## Install the compilers and emulators that the tests use (Debian, Ubuntu)
+	@sh .ci/install-packages $(TEST_PACKAGES)
+
+# Mypy does not follow setuptools' package-dir, so it sees a copy laid out as the package installs.
+lint: $(VENV)/.dev ## Check style and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/staged && mkdir -p build/staged
+	cp -R tpcc benchmarks build/staged/
+	cp -R backends grammar templates build/staged/tpcc/
+	cd build/staged && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml --cache-dir ../mypy tpcc benchmarks
+
+bench: $(VENV)/.bench ## Print the benchmarks as Markdown; BENCHMARKS=powers_of_two picks one
+	@sh .ci/install-packages $(BENCH_PACKAGES) >&2 || true
+	@for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py $(BENCH_ARGS) || exit; done
+
+clean: ## Remove what was built, FFTW's wisdom included
+	rm -rf build dist
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.tpcc: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@ $(VENV)/.tpcc

@@ -1,0 +1,28 @@
+"""Installs the committed tree, as a user would. It needs the package index."""
+
+import shutil
+import sys
+
+import pytest
+
+from tests.support.toolchains import ROOT, run_tool
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_an_installed_tpcc_compiles_and_verifies_an_example(origin, tmp_path):
+    requirement = f"git+{ROOT.as_uri()}"
+    if origin == "wheel":
+        run_tool("git", "clone", "--quiet", ROOT, tmp_path / "clone")
+        run_tool(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", tmp_path / "clone")
+        shutil.rmtree(tmp_path / "clone")
+        (requirement,) = (tmp_path / "dist").glob("*.whl")
+    programs = tmp_path / "venv" / "bin"
+    run_tool(sys.executable, "-m", "venv", programs.parent)
+    run_tool(programs / "pip", "install", "--quiet", requirement)
+    shutil.copy(ROOT / "examples" / "dsp32.tp", tmp_path)
+
+    run_tool(programs / "tpcc", "compile", "dsp32.tp", cwd=tmp_path)
+    run_tool("cc", "-O2", "-c", "dsp32.c", cwd=tmp_path)
+    assert ": ok" in run_tool(programs / "tpcc", "verify", "dsp32.tp", cwd=tmp_path)
+    assert "cooley-tukey" in run_tool(programs / "tpcc", "list", "algorithms", cwd=tmp_path)

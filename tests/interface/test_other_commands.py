@@ -1,0 +1,137 @@
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.support.toolchains import ON_X86, run_tool
+from tpcc.backends.targets import TARGETS
+from tpcc.rules.registry import algorithms, all_rules
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["compile"],
+        ["build", "-e", "F(2)"],
+        ["check", "f.tp", "-e", "F(2)"],
+        ["compile", "-e", "F(2)", "--target", "avx3"],
+        ["compile", "-e", "F(2)", "--dtype", "double"],
+        ["compile", "-e", "F(2)", "--algorithm", "peas"],
+        ["compile", "-e", "F(2)", "--threads", "0"],
+        ["compile", "-e", "F(2)", "-D", "N"],
+        ["compile", "-e", "F(2)", "-o", "folder/"],
+        ["explain", "-e", "F(2)", "--plot", "f.bmp"],
+        ["run", "-e", "F(2)"],
+        ["list", "machines"],
+    ],
+)
+def test_wrong_usage_exits_with_2(cli, arguments):
+    assert "Usage:" in cli(*arguments, status=2).err
+
+
+def test_help_does_not_load_the_compiler():
+    script = (
+        "import sys, tpcc.cli\ntry: tpcc.cli.main(['compile', '--help'])\n"
+        "finally: print({'numpy', 'lark', 'cffi', 'jinja2'} & set(sys.modules))"
+    )
+    text = " ".join(run_tool(sys.executable, "-c", script).split())
+    assert "C in the style of those machines" in text
+    assert text.endswith("set()")
+
+
+def test_a_fault_in_tpcc_is_one_message():
+    script = "import tpcc.cli, tpcc.translation as t; t.read = None; tpcc.cli.main(['check', '-e', 'F(2)'])"
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.returncode == 1
+    assert result.stderr.startswith("error: tpcc itself failed")
+    assert "Traceback" not in result.stderr
+
+
+def test_check(cli):
+    assert cli("check", "-e", "assert F(2) == WHT(2); kernel a = I(3, 5)").out == (
+        "a: 3 x 5, float64\nok: 1 assert holds\n"
+    )
+    assert "error" in cli("check", "-e", "assert F(4) == WHT(4)", status=1).err
+
+
+def test_verify_prints_each_error(cli):
+    out = cli("verify", "-e", "kernel a = F(64); kernel b = DCT(9)", "--in-place").out
+    assert len(re.findall(r"(?m)^[ab] \(.*\): ok, error \S+ \(\S+ eps\)$", out)) == 2
+
+
+def test_verify_is_exact_modulo_a_prime(cli):
+    assert "ok, exact" in cli("verify", "-e", "F(16)", "--dtype", "mod:257").out
+
+
+def test_a_foreign_target_is_refused_before_it_runs(cli):
+    assert "cannot run" in cli("verify", "-e", "F(4)", "--target", "neon" if ON_X86 else "avx2", status=1).err
+
+
+def test_bench_prints_a_row_for_each_kernel(cli):
+    out = cli(
+        "bench", "-e", "kernel a = F(8); kernel b = I(2, 3)", "--seconds", "0", "--target", "scalar"
+    ).out
+    assert re.search(r"a +8 x 8 +complex128 +scalar +[\d.]+ \w?s .*\nb +2 x 3 +float64", out)
+
+
+def test_list(cli):
+    assert {"native", *TARGETS} <= {line.split()[0] for line in cli("list", "targets").out.splitlines()}
+    for subject, entries in (("algorithms", algorithms()), ("rules", all_rules())):
+        out = cli("list", subject).out
+        assert all(entry.name in out and entry.equation.splitlines()[0].strip() in out for entry in entries)
+
+
+@pytest.mark.parametrize("formula", ["F(360)", "F(97)", "RDFT(30) ⊕ DCT(8)", "Conv(h, 300)"])
+def test_explain_as_json_gives_a_formula_that_equals_the_kernel(cli, formula):
+    (kernel,) = json.loads(cli("explain", "-e", f"param h[200]; {formula}", "--format", "json").out)[
+        "kernels"
+    ]
+    keys = "name rows cols dtype target formula rules passes adds muls work_bytes table_bytes"
+    assert list(kernel) == keys.split()
+    assert kernel["rules"] and kernel["passes"] >= 1 and kernel["target"] in TARGETS
+    cli("check", "-e", f"param h[200]; assert {kernel['formula']} == {formula}")
+
+
+def test_explain_as_text_and_latex(cli):
+    text = cli("explain", "-e", "F(256)", "--algorithm", "stockham").out
+    assert re.search(r"(?s)Rules.*stockham.*Formula.*Passes.*stride.*Cost.*additions", text)
+    latex = cli("explain", "-e", "F(256)", "--name", "my_fft", "--format", "latex").out
+    assert latex.isascii() and r"my\_fft" in latex and r"\otimes" in latex
+    assert latex.count("{") == latex.count("}") and latex.count(r"\begin") == latex.count(r"\end")
+
+
+def test_explain_plots_the_factors(cli):
+    cli("explain", "-e", "param h[16]; F(16) * Diag(h)", "--algorithm", "pease", "--plot", "f.png")
+    assert Path("f.png").read_bytes().startswith(b"\x89PNG")
+    assert "draws up to" in cli("explain", "-e", "F(2^13)", "--plot", "g.png", status=1).err
+
+
+@pytest.mark.parametrize("suffix", [".npy", ".csv", ".txt"])
+@pytest.mark.parametrize("shape", [(8,), (3, 8)])
+def test_run_reads_what_it_writes(cli, suffix, shape):
+    x = np.random.default_rng(0).standard_normal((*shape, 2)).view(complex)[..., 0]
+    np.save("x.npy", x)
+    cli("run", "-e", "J(8)", "--dtype", "complex128", "-i", "x.npy", "-o", f"y{suffix}")
+    cli("run", "-e", "2 * I(8)", "--dtype", "complex128", "-i", f"y{suffix}", "-o", "z.npy")
+    np.testing.assert_array_equal(np.load("z.npy"), 2 * x[..., ::-1])
+
+
+def test_run_with_a_param_and_a_modulus(cli):
+    Path("h.csv").write_text("1,6\n")
+    Path("x.txt").write_text("1\n2\n3\n")
+    arguments = ["run", "-e", "param h[2]; Conv(h, 3)", "--dtype", "mod:7", "-i", "x.txt"]
+    assert cli(*arguments, "--param", "h=h.csv").out.split() == ["1", "1", "1", "4"]
+
+
+def test_run_refusals(cli):
+    Path("x.txt").write_text("1 2 3")
+    with_param = ["run", "-e", "param h[3]; Diag(h)", "-i", "x.txt"]
+    assert "needs the param h" in cli(*with_param, status=1).err
+    assert "no param named g" in cli(*with_param, "--param", "g=x.txt", status=1).err
+    assert "overwrite an input" in cli(*with_param, "--param", "h=x.txt", "-o", "x.txt", status=1).err
+    assert "rows of 4 values" in cli("run", "-e", "F(4)", "-i", "x.txt", status=1).err
+    assert "--kernel" in cli("run", "-e", "kernel a = I(3); kernel b = J(3)", "-i", "x.txt", status=1).err

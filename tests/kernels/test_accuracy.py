@@ -1,0 +1,142 @@
+"""Transforms against NumPy and SciPy in a higher precision."""
+
+import random
+
+import numpy as np
+import pytest
+import scipy.fft
+
+from tests.support.catalog import check_against_interpreter, translated
+from tests.support.toolchains import Toolchain
+from tpcc.runtime.arrays import random_values
+from tpcc.runtime.library import ffi, from_buffer, load
+
+full = pytest.mark.full
+REAL_KINDS = {
+    "RDFT({})": lambda x, n: scipy.fft.rfft(x).view(x.dtype),
+    "IRDFT({})": lambda x, n: scipy.fft.irfft(x.view(np.clongdouble), n),
+    **{f"DCT({{}}, {kind})": lambda x, n, kind=kind: scipy.fft.dct(x, kind) for kind in (1, 2, 3, 4)},
+    **{f"DST({{}}, {kind})": lambda x, n, kind=kind: scipy.fft.dst(x, kind) for kind in (1, 2, 3, 4)},
+}
+
+
+def results(form, sizes, dtype, target):
+    """For each size: n, a batch of x large enough to steady the error, and y."""
+    translation = translated(
+        "\n".join(f"kernel k{n} = {form.format(n)}" for n in sizes), dtype, target=target
+    )
+    for n, kernel in zip(
+        sizes, load(translation.signatures, translation.source, translation.header), strict=True
+    ):
+        signature = kernel.signature
+        x = random_values(signature.x, np.random.default_rng(n), (max(1, 2048 // n),))
+        y = np.empty((len(x), signature.y.elements), x.dtype)
+        kernel.entry.batch(from_buffer(y), from_buffer(x), ffi.NULL, kernel.new_work(), len(x))
+        yield n, x, y
+
+
+def error(y, exact):
+    """Relative, in L2 and in units of ε."""
+    return float(np.linalg.norm(y - exact) / np.linalg.norm(exact) / np.finfo(y.dtype).eps)
+
+
+def fft_errors(sizes, dtype, target):
+    """By size, the errors of tpcc and of NumPy."""
+    errors = {}
+    for n, x, y in results("F({})", sizes, dtype, target):
+        exact = scipy.fft.fft(x.astype(np.clongdouble))
+        errors[n] = error(y, exact), error(np.fft.fft(x), exact)
+    return errors
+
+
+def above(limit, errors):
+    return {n: ours for n, (ours, _) in errors.items() if not ours <= limit}
+
+
+@pytest.mark.parametrize("dtype", ["complex128", "complex64"])
+@pytest.mark.parametrize(
+    ("target", "exponents"),
+    [
+        ("native", [*range(13), 17]),
+        pytest.param("native", range(13, 21), marks=full),
+        pytest.param("scalar", range(21), marks=full),
+    ],
+)
+def test_powers_of_two_are_within_two_eps(dtype, target, exponents):
+    assert not above(2, fft_errors([2**k for k in exponents], dtype, target))
+
+
+@pytest.mark.parametrize(("dtype", "target"), [("complex128", "scalar"), ("complex64", "native")])
+def test_a_sample_of_sizes_is_within_five_eps(dtype, target):
+    assert not above(5, fft_errors(random.Random(dtype).sample(range(1, 513), 8), dtype, target))
+
+
+@full
+@pytest.mark.parametrize("dtype", ["complex128", "complex64"])
+@pytest.mark.parametrize("target", ["scalar", "native"])
+def test_every_size_to_512_is_within_five_eps_and_in_the_mean_as_good_as_numpy(dtype, target):
+    errors = {}
+    for start in range(1, 513, 16):
+        errors |= fft_errors(range(start, start + 16), dtype, target)
+    assert not above(5, errors)
+    ours, numpy = np.mean(list(errors.values()), axis=0)
+    assert ours <= numpy
+
+
+@pytest.mark.parametrize("dtype", ["complex128", pytest.param("complex64", marks=full)])
+@pytest.mark.parametrize(
+    "n",
+    [
+        1009,
+        48000,
+        *(pytest.param(n, marks=full) for n in (10007, 65537, 2 * 5003, 3**9, 5**6, 7**5, 31**3, 44100)),
+    ],
+)
+def test_large_awkward_sizes_are_within_five_eps(n, dtype):
+    assert not above(5, fft_errors([n], dtype, "native"))
+
+
+def real_errors(form, sizes, dtype, target):
+    sizes = [n for n in sizes if form.format(n) != "DCT(1, 1)"]
+    found = results(form, sizes, dtype, target)
+    errors = {n: error(y, REAL_KINDS[form](x.astype(np.longdouble), n)) for n, x, y in found}
+    return {n: value for n, value in errors.items() if not value <= 5}
+
+
+@pytest.mark.parametrize("form", REAL_KINDS)
+def test_a_sample_of_real_transforms_matches_scipy(form):
+    assert not real_errors(form, random.Random(form).sample(range(1, 129), 3), "float32", "native")
+
+
+@full
+@pytest.mark.parametrize(
+    ("dtype", "target"), [("float64", "scalar"), ("float64", "native"), ("float32", "native")]
+)
+@pytest.mark.parametrize("form", REAL_KINDS)
+@pytest.mark.parametrize("start", [1, 33, 65, 97])
+def test_every_real_transform_to_128_matches_scipy(form, start, dtype, target):
+    assert not real_errors(form, range(start, start + 32), dtype, target)
+
+
+@pytest.mark.parametrize("dtype", ["complex64", pytest.param("complex128", marks=full)])
+@pytest.mark.parametrize("target", ["sse2", "avx", "avx2", "avx512", "neon", "xmp", "dsp32"])
+def test_every_target_is_within_two_eps(target, dtype):
+    translation = translated("kernel small = F(16); kernel large = F(2048)", dtype, target=target)
+    check_against_interpreter(translation, tolerance=2)
+
+
+@pytest.mark.parametrize(
+    ("formula", "dtype"),
+    [
+        ("F(2^16)", "complex64"),
+        ("I(256) ⊗ F(256)", "complex128"),
+        pytest.param("F(2^20)", "complex128", marks=full),
+        pytest.param("F(360) ⊗ F(250)", "complex64", marks=full),
+        pytest.param("RDFT(2^17)", "float32", marks=full),
+    ],
+)
+@pytest.mark.parametrize("openmp", [True, pytest.param(False, marks=full)])
+def test_threads_are_right_with_and_without_openmp(formula, dtype, openmp):
+    translation = translated(formula, dtype, threads=2)
+    assert "omp parallel" in translation.source
+    check_against_interpreter(translation, Toolchain().with_flags(*["-fopenmp"] * openmp), tolerance=3)

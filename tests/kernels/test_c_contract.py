@@ -1,0 +1,256 @@
+"""What the generated C promises to the project that it is dropped into."""
+
+import re
+from functools import cache
+from itertools import product
+
+import pytest
+
+from tests.support.catalog import catalog, check_against_interpreter, translated
+from tests.support.differential import FLOATING, TARGETS
+from tests.support.toolchains import AARCH64, I686, ON_X86, ROOT, Toolchain, run_tool, toolchain_for
+from tpcc.backends.targets import TARGETS as DESCRIPTIONS
+
+DTYPES = (*FLOATING, "mod:998244353")
+STRICT = ("-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Werror")
+LANGUAGES = {"c99": ("-xc", "-std=c99"), "c11": ("-xc", "-std=c11"), "c++17": ("-xc++", "-std=c++17")}
+X86_TARGETS = ("sse2", "avx", "avx2", "avx512")
+
+
+def matrix(*axes, quick):
+    """Every combination, of which only those in `quick` run without --full."""
+    cases = list(product(*axes))
+    assert set(quick) <= set(cases)
+    return [pytest.param(*case, marks=() if case in quick else pytest.mark.full) for case in cases]
+
+
+@cache
+def every_kind(target, dtype, **options):
+    return translated(catalog(dtype), dtype, target=target, **options)
+
+
+def written(translation, folder, stem="kernels"):
+    (folder / f"{stem}.h").write_text(translation.header, encoding="utf-8")
+    (folder / f"{stem}.c").write_text(translation.source, encoding="utf-8")
+    return folder / f"{stem}.c"
+
+
+def compiler_for(family, target):
+    """A command that builds for the target's architecture, or None where gcc would need another package."""
+    architecture = DESCRIPTIONS[target].architecture
+    if architecture in ("any", "x86" if ON_X86 else "aarch64"):
+        return [family]
+    triple = "aarch64-linux-gnu" if architecture == "aarch64" else "i686-linux-gnu"
+    return (
+        ["clang", f"--target={triple}", f"-isystem/usr/{triple}/include"]
+        if family == "clang"
+        else [f"{triple}-gcc"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("target", "dtype", "family"),
+    matrix(
+        TARGETS,
+        DTYPES,
+        ("gcc", "clang"),
+        quick=[
+            ("scalar", "complex128", "clang"),
+            ("sse2", "mod:998244353", "gcc"),
+            ("avx2", "float32", "clang"),
+            ("avx512", "complex64", "gcc"),
+            ("neon", "float64", "clang"),
+            ("xmp", "float64", "gcc"),
+            ("dsp32", "complex64", "clang"),
+        ],
+    ),
+)
+def test_no_warnings_as_c_or_cpp(target, dtype, family, tmp_path, request):
+    source = written(every_kind(target, dtype), tmp_path)
+    compiler = compiler_for(family, target)
+    for language, flags in LANGUAGES.items():
+        if language == "c++17" and len(compiler + compiler[0].split("-")) > 2:
+            continue  # The C++ headers of another architecture are not installed.
+        # Some warnings come only from the optimizer, which takes most of the time.
+        optimized = language == "c99" or request.config.getoption("--full")
+        stage = ("-O2", "-c") if optimized else ("-fsyntax-only",)
+        run_tool(*compiler, *flags, *STRICT, *stage, source, cwd=tmp_path)
+
+
+@pytest.mark.parametrize(
+    "options", [{"threads": 2}, {"layout": "split", "in_place": True}, {"target": "portable"}]
+)
+@pytest.mark.parametrize("family", ["gcc", "clang"])
+def test_no_warnings_with_other_options(family, options, tmp_path):
+    source = written(translated("param h[8]; (F(2^13) ⊗ Diag(h))", "complex64", **options), tmp_path)
+    for flags in LANGUAGES.values():
+        run_tool(family, *flags, *STRICT, "-fsyntax-only", source)
+    run_tool("gcc", "-std=c99", "-fopenmp", *STRICT, "-fsyntax-only", source)
+
+
+@pytest.mark.parametrize(
+    ("target", "dtype"), matrix(("scalar", "portable", *X86_TARGETS), DTYPES, quick=[("avx2", "complex128")])
+)
+def test_builds_with_mingw(target, dtype, tmp_path):
+    source = written(every_kind(target, dtype), tmp_path)
+    run_tool("x86_64-w64-mingw32-gcc", "-std=c99", *STRICT, "-O1", "-c", source, cwd=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("target", "dtype"), matrix(("scalar", "sse2", "avx2", "portable"), DTYPES, quick=[("sse2", "float32")])
+)
+def test_runs_on_32_bit_x86(target, dtype):
+    check_against_interpreter(every_kind(target, dtype), I686.with_flags("-Wall", "-Wextra", "-Werror"))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "machine"),
+    matrix(
+        ("complex64", "float64", "mod:998244353"),
+        ("aarch64", "pentium2", "Nehalem", "SandyBridge", "Haswell"),
+        quick=[("complex64", "aarch64"), ("complex64", "Nehalem")],
+    ),
+)
+def test_portable_code_runs_on_any_cpu(dtype, machine):
+    toolchain = (
+        AARCH64
+        if machine == "aarch64"
+        else Toolchain(I686.compiler, I686.flags, ("qemu-i386", "-cpu", machine))
+    )
+    check_against_interpreter(
+        translated("F(64) ⊗ I(3)" if dtype != "float64" else "RDFT(64)", dtype, target="portable"), toolchain
+    )
+
+
+@pytest.mark.parametrize(
+    ("target", "dtype", "layout"),
+    [
+        *matrix(TARGETS, DTYPES, ["interleaved"], quick=[("avx2", "complex64", "interleaved")]),
+        *matrix(TARGETS, FLOATING[:2], ["split"], quick=[]),
+    ],
+)
+def test_address_and_undefined_behaviour_sanitizers(target, dtype, layout):
+    toolchain = toolchain_for(target)
+    # The address sanitizer does not run under qemu. The driver's guard pages do.
+    checks = ["-fsanitize=undefined", "-fsanitize-undefined-trap-on-error"]
+    if not toolchain.emulator:
+        checks = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    translation = every_kind(target, dtype, layout=layout, in_place=True)
+    check_against_interpreter(translation, toolchain.with_flags("-O0", *checks))
+
+
+@pytest.mark.parametrize(
+    "target", ["native", *(pytest.param(t, marks=pytest.mark.full) for t in ("xmp", "portable"))]
+)
+def test_two_callers_do_not_race(target):
+    translation = translated(
+        "kernel a = F(8192); param h[100]; kernel b = Circulant(h)", "complex64", target=target
+    )
+    # The thread sanitizer of older compilers cannot start under the address randomization of newer kernels.
+    toolchain = Toolchain("gcc", ("-O1", "-fsanitize=thread", "-DTWO_CALLERS"), ("setarch", "-R"))
+    check_against_interpreter(translation, toolchain)
+
+
+@pytest.mark.parametrize(
+    ("target", "dtype"),
+    matrix(
+        ("native", "scalar", "sse2", "neon", "xmp", "dsp32", "portable"),
+        DTYPES,
+        quick=[("native", "complex128")],
+    ),
+)
+def test_stack_is_at_most_16_kib(target, dtype):
+    large = "WHT(2^15)" if "float" in dtype else "F(2^15)"
+    translation = translated(f"{catalog(dtype)}\nkernel large = {large}", dtype, target=target, in_place=True)
+    toolchain = toolchain_for(target)
+    if "-O2" not in toolchain.flags:
+        pytest.skip("SIMDe's stack says nothing about the real one")
+    results = check_against_interpreter(translation, toolchain.with_flags("-DMEASURE_STACK", "-Wl,-z,now"))
+    used = {
+        s.name: max(o.stack_bytes for o in outcomes)
+        for s, outcomes in zip(translation.signatures, results, strict=True)
+    }
+    assert min(used.values()) > 0
+    assert not {name: size for name, size in used.items() if size > 16384}
+
+
+@pytest.mark.parametrize(
+    ("target", "dtype"), matrix(("scalar", "xmp", "dsp32", "portable"), DTYPES, quick=[("xmp", "complex64")])
+)
+def test_no_mutable_global_no_heap_and_no_stray_symbol(target, dtype, tmp_path):
+    translation = every_kind(target, dtype)
+    run_tool(
+        "gcc", "-O0", "-fno-pic", "-fno-stack-protector", "-c", written(translation, tmp_path), cwd=tmp_path
+    )
+    symbols = [line.split()[-2:] for line in run_tool("nm", tmp_path / "kernels.o").splitlines()]
+    assert not [name for kind, name in symbols if kind in "bBdDC"]
+    assert {name for kind, name in symbols if kind in "TR"} == set(
+        re.findall(r"(?m)^\w+ (\w+)\(", translation.header)
+    )
+    allowed = r"mem(cpy|set|move)|(sin|cos|sincos|sqrt|fma)[fl]?|__\w+tf\w*"
+    assert not [name for kind, name in symbols if kind == "U" and not re.fullmatch(allowed, name)]
+
+
+def test_keeps_to_what_msvc_accepts(tmp_path):
+    """MSVC itself is not at hand. It lacks M_PI, variable-length arrays, _Complex and GNU extensions."""
+    translation = translated("param h[40]; Circulant(h) * F(40)", target="avx2")
+    assert not re.search(r"M_PI|_Complex|alloca", translation.source)
+    run_tool(
+        *compiler_for("clang", "avx2"),
+        "-fsyntax-only",
+        "-Wvla",
+        "-Wgnu",
+        "-Werror",
+        written(translation, tmp_path),
+    )
+    unguarded = re.sub(
+        r"(?ms)^#\s*if[^\n]*(__GNUC__|__clang__|_MSC_VER).*?^#\s*endif", "", translation.source
+    )
+    assert "__attribute__" not in unguarded
+
+
+@pytest.mark.parametrize("tables", ["auto", "const"])
+def test_dsp32_needs_no_double_precision_on_a_cortex_m4f(tables, tmp_path):
+    source = written(
+        translated(ROOT / "examples/dsp32.tp", "complex64", target="dsp32", tables=tables), tmp_path
+    )
+    machine = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"]
+    run_tool("arm-none-eabi-gcc", *machine, *STRICT, "-Wdouble-promotion", "-O2", "-c", source, cwd=tmp_path)
+    needed = run_tool("arm-none-eabi-nm", "--undefined-only", tmp_path / "kernels.o")
+    assert not re.search(r"__aeabi_(d|\w+2d)|\b(sin|cos)l?\b", needed)
+
+
+@pytest.mark.parametrize("together", [False, True], ids=["as separate files", "as one file"])
+def test_many_outputs_link_into_one_cpp_program(together, tmp_path):
+    variants = [
+        ("complex128", "native"),
+        ("complex64", "portable"),
+        ("float32", "xmp"),
+        ("mod:257", "native"),
+    ]
+    variants += [("float64", "dsp32"), ("complex128", "native")]
+    includes, calls, objects = [], [], []
+    for i, (dtype, target) in enumerate(variants):
+        formula = "kernel k = WHT(16)" if "float" in dtype else "kernel k = F(16)"
+        translation = translated(formula, dtype, prefix=f"v{i}_", target=target)
+        source = written(translation, tmp_path, f"v{i}")
+        includes += [f'#include "v{i}.h"'] * 2 + [f'#include "v{i}.c"'] * together
+        if not together:
+            run_tool("gcc", "-c", source, cwd=tmp_path)
+            objects.append(f"v{i}.o")
+        scalar = translation.signatures[0].dtype.c_scalar
+        calls.append(
+            f"{{ static {scalar} x[V{i}_K_X_SCALARS] = {{3}}, y[V{i}_K_Y_SCALARS];"
+            f" static char work[V{i}_K_WORK_BYTES]; v{i}_k_init(work); v{i}_k(y, x, work);"
+            f" right += y[2] == 3 && v{i}_k_work_bytes() == sizeof work; }}"
+        )
+    main = [
+        "#include <cstdio>",
+        *includes,
+        "int main() { int right = 0;",
+        *calls,
+        'std::printf("%d", right); }',
+    ]
+    (tmp_path / "main.cpp").write_text("\n".join(main))
+    run_tool("g++", "-Wall", "-Werror", "main.cpp", *objects, "-o", "main", cwd=tmp_path)
+    assert run_tool(tmp_path / "main") == str(len(variants))

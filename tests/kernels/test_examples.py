@@ -1,0 +1,22 @@
+import pytest
+
+from tests.support.catalog import check_against_interpreter, translated
+from tests.support.differential import TARGETS
+from tests.support.toolchains import ROOT
+from tpcc.request import Request
+from tpcc.translation import read
+
+EXAMPLES = sorted(path for pattern in ("*.tp", "*.spl") for path in (ROOT / "examples").glob(pattern))
+QUICK_TARGETS = ("native", "xmp", "dsp32")
+
+
+@pytest.mark.parametrize(
+    "target",
+    [*QUICK_TARGETS, *(pytest.param(t, marks=pytest.mark.full) for t in TARGETS if t not in QUICK_TARGETS)],
+)
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
+def test_every_kernel_of_an_example_is_right(path, target):
+    program = read(Request(path))
+    assert program.kernels or program.asserts
+    if program.kernels:
+        check_against_interpreter(translated(path, target=target), tolerance=10)

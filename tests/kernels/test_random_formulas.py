@@ -1,0 +1,44 @@
+import re
+
+import numpy as np
+import pytest
+
+from tests.support import differential
+from tests.support.random_formulas import random_sample
+from tests.support.samples import Sample
+from tpcc.options import Options
+
+SETTINGS = differential.settings()
+
+
+def is_quick(index, setting):
+    """Emulated and many-target code builds slowly, so the quick run takes a part of those settings."""
+    return setting.options.target not in ("avx512", "neon", "portable", "avx") or index % 2 == 0
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pytest.param(i, id=str(s), marks=() if is_quick(i, s) else pytest.mark.full)
+        for i, s in enumerate(SETTINGS)
+    ],
+)
+def test_c_matches_the_dense_matrix(index):
+    failures = differential.smallest_failures(SETTINGS[index], range(4 * index, 4 * index + 4))
+    assert not failures, "\n".join(map(str, failures))
+
+
+def test_the_generator_uses_every_symbol_and_operator():
+    text = " ".join(random_sample(seed, "complex128").program("k") for seed in range(300))
+    names = "I O Ones J Shift L S R CRT Perm Pick Diag Mat F DFT IF T WHT RDFT IRDFT DCT DST Circulant Conv"
+    names += " Toeplitz Companion compose tensor kron dsum hstack vstack transpose conj inverse RC"
+    assert set(names.split()) <= set(re.findall(r"(\w+)\(", text))
+    for operator in ("⊗", "⊕", "(x)", "(+)", ") + ", ") - ", "^2", "^-1", "param real", "param complex"):
+        assert operator in text
+
+
+def test_a_wrong_matrix_is_caught_and_shrunk():
+    wrong = Sample("J(2)", np.eye(2), np.eye(2))
+    whole = Sample("J(2) ⊗ I(2)", np.eye(4), np.eye(4), parts=(wrong,))
+    (failure,) = differential.failures_of([whole], differential.Setting("float64", Options("scalar")))
+    assert differential.shrunk(failure).sample is wrong

@@ -1,0 +1,1 @@
+"""Tools for the end-to-end tests."""

@@ -1,0 +1,166 @@
+"""Compiles random formulas and compares their C with their dense matrices.
+
+    python -m tests.support.differential --count 2000 [--seed 0] [--jobs 2] [REGEX ...]
+
+A REGEX picks settings by their command-line options, such as 'complex64 --target avx2$'.
+"""
+
+import argparse
+import re
+import sys
+import traceback
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from itertools import cycle
+from pathlib import Path
+
+import numpy as np
+
+from tests.support.driver import BuildFailed, run_kernels
+from tests.support.number_systems import system_for
+from tests.support.random_formulas import random_sample
+from tests.support.samples import Sample
+from tests.support.toolchains import toolchain_for
+from tpcc.generate import generate
+from tpcc.options import Options
+from tpcc.request import Request
+from tpcc.translation import framed, read
+
+FLOATING = ("complex128", "complex64", "float64", "float32")
+MODULAR = ("mod:998244353", "mod:3329", "mod:2147483647", "mod:3", "mod:8380417", "mod:1000000007")
+TARGETS = ("scalar", "sse2", "avx", "avx2", "avx512", "neon", "xmp", "dsp32", "portable")
+
+# In ε, of the size that y would have if nothing cancelled. The dense matrix's own rounding is a part of it.
+TOLERANCE = 16
+_KERNELS_IN_A_FILE = 10
+
+
+@dataclass(frozen=True)
+class Setting:
+    dtype: str
+    options: Options
+
+    def __str__(self):
+        return (
+            Request(b"", self.options, self.dtype)
+            .command(self.options.target)
+            .removeprefix("tpcc compile - ")
+        )
+
+
+@dataclass(frozen=True)
+class Failure:
+    sample: Sample
+    setting: Setting
+    cause: str
+
+    def __str__(self):
+        program = self.sample.program("k").replace("\n", "; ")
+        return f"tpcc verify {self.setting} -e '{program}'\n    {self.cause}"
+
+
+def settings():
+    """Every target with every kind of dtype, and then each other option on a spread of them."""
+    moduli = cycle(MODULAR)
+    found = [Setting(dtype, Options(t)) for t in TARGETS for dtype in (*FLOATING, next(moduli))]
+    variants = [{"in_place": True}, {"threads": 2}, {"tables": "const"}]
+    targets = cycle(["native", "scalar", "native", "xmp", "dsp32", "sse2", "portable"])
+    found += [Setting(d, Options(next(targets), **v)) for v in variants for d in (*FLOATING, next(moduli))]
+    for in_place in (False, True):
+        for dtype in FLOATING[:2] * 2:
+            found.append(Setting(dtype, Options(next(targets), layout="split", in_place=in_place)))
+    return list(dict.fromkeys(found))
+
+
+def smallest_failures(setting, seeds):
+    """For each seed that fails, the shortest part of its formula that fails too."""
+    samples = [random_sample(seed, setting.dtype) for seed in seeds]
+    return [shrunk(failure) for failure in failures_of(samples, setting)]
+
+
+def shrunk(failure):
+    smaller = failures_of(failure.sample.descendants(), failure.setting)
+    return min([failure, *smaller], key=lambda found: len(found.sample.text))
+
+
+def failures_of(samples, setting):
+    failures, compiled = [], []
+    for i, sample in enumerate(samples):
+        try:
+            definitions = read(Request(sample.program(f"k{i}"), dtype=setting.dtype)).kernels
+            compiled.append((sample, *generate(definitions, setting.options)))
+        except Exception as problem:
+            place = traceback.extract_tb(problem.__traceback__)[-1]
+            cause = f"{type(problem).__name__} at {Path(place.filename).name}:{place.lineno}: {problem}"
+            failures.append(Failure(sample, setting, cause.splitlines()[0]))
+    return failures + (_run_failures(compiled, setting) if compiled else [])
+
+
+def _run_failures(compiled, setting):
+    samples, codes = zip(*compiled, strict=True)
+    system = system_for(setting.dtype)
+    inputs = [
+        (
+            system.random(np.random.default_rng(0), sample.matrix.shape[1], system.is_complex),
+            {name: values for name, (_, values) in sample.params.items()},
+        )
+        for sample in samples
+    ]
+    toolchain = toolchain_for(setting.options.target).with_flags("-Wall", "-Wextra", "-Werror")
+    if setting.options.threads > 1:
+        toolchain = toolchain.with_flags("-fopenmp")
+    try:
+        results = run_kernels(framed(codes, setting.options, str(setting)), toolchain, inputs)
+    except BuildFailed as problem:
+        if len(compiled) == 1:
+            return [Failure(samples[0], setting, f"the C does not build: {problem}")]
+        alone = [failure for one in compiled for failure in _run_failures([one], setting)]
+        return alone or [Failure(samples[0], setting, f"the C does not build beside others: {problem}")]
+    failures = []
+    for sample, (x, _), outcomes in zip(samples, inputs, results, strict=True):
+        causes = [
+            f"{o.way}: {cause}" for o in outcomes if (cause := o.crash or _fault(sample, system, x, o.y))
+        ]
+        failures += [Failure(sample, setting, cause) for cause in causes[:1]]
+    return failures
+
+
+def _fault(sample, system, x, y):
+    expected = system.product(sample.matrix, x)
+    if system.modulus:
+        wrong = np.count_nonzero(y != expected)
+        return f"{wrong} of {len(y)} values are wrong" if wrong else None
+    unit = np.finfo(y.dtype).eps * max(
+        np.sqrt(np.sum(sample.power @ np.abs(x) ** 2)), np.linalg.norm(expected)
+    )
+    distance = np.linalg.norm(y - expected)
+    return None if distance <= TOLERANCE * unit else f"the error is {distance:.3g}, where 1 eps is {unit:.3g}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("filters", nargs="*", metavar="REGEX")
+    parser.add_argument("--count", type=int, default=2000)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int, default=2)
+    arguments = parser.parse_args()
+    chosen = [s for s in settings() if all(re.search(pattern, str(s)) for pattern in arguments.filters)]
+    if not chosen:
+        parser.error("no setting matches")
+    seeds = range(arguments.seed, arguments.seed + arguments.count)
+    batches = [seeds[i : i + _KERNELS_IN_A_FILE] for i in range(0, len(seeds), _KERNELS_IN_A_FILE)]
+    failures = []
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        for batch, found in zip(batches, pool.map(smallest_failures, cycle(chosen), batches), strict=True):
+            failures += found
+            print(f"{batch.stop - seeds.start} formulas, {len(failures)} failed", end="\r", file=sys.stderr)
+    print(file=sys.stderr)
+    # The smallest comes last, where it stays on the screen.
+    for failure in sorted(failures, key=lambda found: len(found.sample.text))[:20][::-1]:
+        print(failure, end="\n\n")
+    print(f"{len(seeds) - len(failures)} passed, {len(failures)} failed")
+    return bool(failures)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,120 @@
+"""Builds kernels into a program with driver.c, and runs them there."""
+
+import signal
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tests.support.toolchains import require
+from tpcc.runtime.library import ENTRY_TYPE, c_files
+
+PLACEMENTS = ("least aligned", "before a guard page", "after a guard page")
+
+
+class BuildFailed(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Outcome:
+    way: str
+    y: np.ndarray | None = None
+    stack_bytes: int = 0
+    crash: str | None = None
+
+
+def run_kernels(translation, toolchain, inputs):
+    """`inputs` has each kernel's x and params. Each kernel gets an outcome for each way to call it."""
+    require(toolchain.compiler, *toolchain.emulator[:1])
+    jobs = [
+        (index, way, _job(index, signature, *inputs[index], *settings))
+        for index, signature in enumerate(translation.signatures)
+        for way, settings in _ways(signature)
+    ]
+    outcomes = [[] for _ in inputs]
+    with tempfile.TemporaryDirectory() as folder:
+        program = _build(translation, toolchain, Path(folder))
+        while jobs:
+            data = b"".join(job for _, _, job in jobs)
+            result = subprocess.run(
+                [*toolchain.emulator, program], input=data, capture_output=True, timeout=600
+            )
+            answers = memoryview(result.stdout)
+            while jobs:
+                index, way, _ = jobs.pop(0)
+                y = translation.signatures[index].y
+                if len(answers) < 8 + y.bytes:
+                    outcomes[index].append(Outcome(way, crash=_cause(result)))
+                    break
+                stack_bytes = int.from_bytes(answers[:8], "little")
+                outcomes[index].append(Outcome(way, _decoded(answers[8 : 8 + y.bytes], y), stack_bytes))
+                answers = answers[8 + y.bytes :]
+            else:
+                assert result.returncode == 0, _cause(result)
+    return outcomes
+
+
+def _ways(signature):
+    for in_place in {False, signature.in_place}:
+        for prepared in {False, signature.can_prepare}:
+            for placement, where in enumerate(PLACEMENTS):
+                yield (
+                    "in place, " * in_place + "prepared, " * prepared + where,
+                    (in_place, prepared, placement),
+                )
+
+
+def _build(translation, toolchain, folder):
+    files = c_files(translation.signatures, translation.source, translation.header) | {"entry.h": ENTRY_TYPE}
+    for name, text in files.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    sources = ["kernels.c", "entries.c", Path(__file__).with_suffix(".c")]
+    command = [toolchain.compiler, *toolchain.flags, "-I.", *sources, "-pthread", "-lm", "-o", "driver"]
+    result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if result.returncode:
+        errors = [line for line in result.stderr.splitlines() if "error" in line or "undefined" in line]
+        raise BuildFailed("\n".join(errors[:5]) or result.stderr[:1000])
+    return folder / "driver"
+
+
+def _scalar_type(operand):
+    return {"double": np.float64, "float": np.float32, "uint32_t": np.uint32}[operand.dtype.c_scalar]
+
+
+def _planes(values, operand):
+    values = np.ravel(values)
+    parts = np.array([values.real, values.imag][: operand.dtype.parts], _scalar_type(operand))
+    return [part.tobytes() for part in parts] if operand.is_split else [parts.T.tobytes()]
+
+
+def _decoded(data, operand):
+    scalars = np.frombuffer(data, _scalar_type(operand))
+    if not operand.dtype.is_complex:
+        return scalars
+    re, im = scalars.reshape(2, -1) if operand.is_split else scalars.reshape(-1, 2).T
+    return re + 1j * im
+
+
+def _job(index, signature, x, params, *settings):
+    planes = _planes(x, signature.x)
+    count = len(planes)
+    planes += [plane for param in signature.params for plane in _planes(params[param.name], param)]
+    sizes = [
+        signature.dtype.scalar_bytes,
+        count,
+        signature.y.bytes // count,
+        signature.work_bytes,
+        len(planes),
+    ]
+    head = np.array([index, *sizes, *settings], np.uint64).tobytes()
+    return head + b"".join(len(plane).to_bytes(8, "little") + plane for plane in planes)
+
+
+def _cause(result):
+    ending = (
+        signal.Signals(-result.returncode).name if result.returncode < 0 else f"status {result.returncode}"
+    )
+    return f"{ending}: {result.stderr.decode(errors='replace')[:600]}".strip()

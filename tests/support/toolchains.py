@@ -1,0 +1,61 @@
+"""How each target is built and run on this machine: directly, under qemu, or through SIMDe."""
+
+import os
+import platform
+import shutil
+import subprocess
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pytest
+
+from tpcc.backends.targets import TARGETS, resolve_target, runs_here
+
+ROOT = Path(__file__).resolve().parents[2]
+ON_X86 = platform.machine() in ("x86_64", "AMD64")
+
+
+@dataclass(frozen=True)
+class Toolchain:
+    compiler: str = "cc"
+    flags: tuple = ("-O2",)
+    emulator: tuple = ()
+
+    def with_flags(self, *flags):
+        return replace(self, flags=self.flags + flags)
+
+
+AARCH64 = Toolchain("aarch64-linux-gnu-gcc", ("-O2", "-static"), ("qemu-aarch64",))
+I686 = Toolchain("i686-linux-gnu-gcc", ("-O2", "-static"), ("qemu-i386", "-cpu", "max"))
+SIMDE = Toolchain("cc", ("-O0", "-Wno-psabi", f"-I{Path(__file__).with_name('simde')}"))
+
+
+def toolchain_for(target):
+    if runs_here(target):
+        return Toolchain()
+    if TARGETS[resolve_target(target)].architecture == "aarch64":
+        return AARCH64
+    if not Path("/usr/include/simde").exists():
+        missing("libsimde-dev")
+    return SIMDE
+
+
+def require(*programs):
+    for program in programs:
+        if not shutil.which(program):
+            missing(program)
+
+
+def missing(tool):
+    """CI installs every tool, so there a skip would hide a test that never ran."""
+    (pytest.fail if os.environ.get("TPCC_REQUIRE_TOOLS") else pytest.skip)(f"needs {tool}")
+
+
+def run_tool(*command, cwd=None, **settings):
+    """Returns the standard output of a command that must succeed."""
+    require(str(command[0]))
+    result = subprocess.run(command, cwd=cwd, capture_output=True, text=True, **settings)
+    assert result.returncode == 0, (
+        f"{' '.join(map(str, command))}\n{result.stdout[-1500:]}{result.stderr[:3000]}"
+    )
+    return result.stdout
