@@ -80,6 +80,37 @@ class Target:
 
 
 @dataclass(frozen=True)
+class Lowering:
+    """The choices that lowering makes for a whole kernel. Plans store them by these names."""
+
+    narrower: int = 0
+    """How many of the widest register types to leave unused."""
+    lane_axis: str = "cheapest"
+    """Which side of a pass the lanes should be contiguous on."""
+    layout: str = "cheapest"
+    """How complex numbers lie between passes."""
+    overwrite: bool = True
+    """Whether passes work in place in y where they can, or keep to aligned scratch."""
+    part_bytes: int = 16 << 10
+    """Passes share loops until their parts are this small: it stays in the first cache with its tables."""
+    loop_order: str = "reads"
+    """Which side of a pass its loops run through in order."""
+    table_bytes: int = 256 << 10
+    """A longer table of twiddle factors is replaced by two short ones and a multiplication."""
+
+
+LOWERING_CHOICES: dict[str, tuple[int | str | bool, ...]] = {
+    "narrower": (0, 1),
+    "lane_axis": ("cheapest", "reads", "writes"),
+    "layout": ("cheapest", "interleaved", "planes"),
+    "overwrite": (True, False),
+    "part_bytes": (8 << 10, 16 << 10, 32 << 10, 128 << 10, 1 << 40),
+    "loop_order": ("reads", "writes", "both"),
+    "table_bytes": (16 << 10, 64 << 10, 256 << 10, 1 << 40),
+}
+
+
+@dataclass(frozen=True)
 class Machine:
     """A target at one element type, with the settings that lowering needs."""
 
@@ -91,10 +122,12 @@ class Machine:
     split: bool = False
     in_place: bool = False
     threads: int = 1
+    lowering: Lowering = Lowering()
 
     @property
     def registers(self) -> tuple[Register, ...]:
-        return self.target.registers[self.dtype.c_scalar]
+        registers = self.target.registers[self.dtype.c_scalar]
+        return registers[min(self.lowering.narrower, len(registers) - 1) :]
 
     @property
     def lanes(self) -> int:

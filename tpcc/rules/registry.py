@@ -43,6 +43,18 @@ class Site(NamedTuple):
     def repeats(self) -> int:
         return self.outer * self.inner
 
+    @property
+    def modulus(self) -> int | None:
+        return self.machine.dtype.modulus
+
+    def has_roots(self, n: int) -> bool:
+        """Whether the elements here include w(n). Under a modulus P, complex ones are those of Z_P[i]."""
+        if self.modulus is None:
+            return self.parts == 2 or n <= 2
+        if self.parts == 2:
+            return n & (n - 1) == 0 and (self.modulus + 1) % n == 0
+        return (self.modulus - 1) % n == 0
+
 
 class Decision(NamedTuple):
     rule: str
