@@ -96,7 +96,7 @@ class Signature:
         """The .tp statements that declare the params."""
 
         def kind(param: Operand) -> str:
-            return "" if param.dtype == self.dtype else "complex " if param.dtype.is_complex else "real "
+            return "" if param.dtype.modulus else "complex " if param.dtype.is_complex else "real "
 
         return [f"param {kind(param)}{param.name}{list(param.shape)}" for param in self.params]
 

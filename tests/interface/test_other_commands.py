@@ -85,7 +85,7 @@ def test_list(cli):
         assert all(entry.name in out and entry.equation.splitlines()[0].strip() in out for entry in entries)
 
 
-@pytest.mark.parametrize("formula", ["F(360)", "F(97)", "RDFT(30) ⊕ DCT(8)", "Conv(h, 300)"])
+@pytest.mark.parametrize("formula", ["F(360)", "F(97)", "RDFT(300) ⊕ DCT(8)", "Conv(h, 300)"])
 def test_explain_as_json_gives_a_formula_that_equals_the_kernel(cli, formula):
     (kernel,) = json.loads(cli("explain", "-e", f"param h[200]; {formula}", "--format", "json").out)[
         "kernels"
@@ -93,7 +93,7 @@ def test_explain_as_json_gives_a_formula_that_equals_the_kernel(cli, formula):
     keys = "name rows cols dtype target formula rules passes adds muls work_bytes table_bytes"
     assert list(kernel) == keys.split()
     assert kernel["rules"] and kernel["passes"] >= 1 and kernel["target"] in TARGETS
-    cli("check", "-e", f"param h[200]; assert {kernel['formula']} == {formula}")
+    cli("check", "--dtype", kernel["dtype"], "-e", f"param h[200]; assert {kernel['formula']} == {formula}")
 
 
 def test_explain_as_text_and_latex(cli):

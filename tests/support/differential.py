@@ -33,6 +33,7 @@ TARGETS = ("scalar", "sse2", "avx", "avx2", "avx512", "neon", "xmp", "dsp32", "p
 # In ε, of the size that y would have if nothing cancelled. The dense matrix's own rounding is a part of it.
 TOLERANCE = 16
 _KERNELS_IN_A_FILE = 10
+_FAILURES_TO_SHRINK = 2
 
 
 @dataclass(frozen=True)
@@ -73,9 +74,10 @@ def settings():
 
 
 def smallest_failures(setting, seeds):
-    """For each seed that fails, the shortest part of its formula that fails too."""
+    """A failure for each seed that fails. The shortest ones are cut down to the smallest part that fails."""
     samples = [random_sample(seed, setting.dtype) for seed in seeds]
-    return [shrunk(failure) for failure in failures_of(samples, setting)]
+    failures = sorted(failures_of(samples, setting), key=lambda found: len(found.sample.text))
+    return [*map(shrunk, failures[:_FAILURES_TO_SHRINK]), *failures[_FAILURES_TO_SHRINK:]]
 
 
 def shrunk(failure):
