@@ -15,7 +15,7 @@ from tpcc.errors import Error
 def literals(values: Any, c_scalar: str) -> list[str]:
     """The shortest text that reads back as each value, rounded once to the type."""
     if c_scalar not in ("float", "double"):
-        return [str(value) for value in np.asarray(values).tolist()]
+        return [f"{int(value)}{'u' * (c_scalar == 'uint32_t')}" for value in np.asarray(values).tolist()]
     with np.errstate(over="ignore"):
         rounded = np.asarray(values).astype(np.float32 if c_scalar == "float" else np.float64) + 0
     if not np.isfinite(rounded).all():
@@ -64,3 +64,8 @@ def comment(text: str) -> str:
     text = text.replace("⊗", "(x)").replace("⊕", "(+)").replace("…", "...").replace("·", "*")
     text = re.sub(r"[^ -~]|[?\\]", "_", text).replace("*/", "* /").replace("/*", "/ *")
     return f"/* {text} */"
+
+
+def renumbered(template: str, shift: int) -> str:
+    """The format string with each of its numbered fields moved on."""
+    return re.sub(r"\{(\d+)", lambda field: f"{{{int(field[1]) + shift}", template)

@@ -69,9 +69,7 @@ class Dispatch:
 
     @property
     def includes(self) -> tuple[str, ...]:
-        headers = ["stddef.h", "stdint.h"] + ["math.h"] * any(
-            "_root(" in e.definitions for e in self.variants.values()
-        )
+        headers = ["stddef.h", "stdint.h"] + ["math.h"] * any(e.uses_libm for e in self.variants.values())
         found = [f"#include <{header}>" for header in headers]
         for target in self.variants:
             lines = [_QUIET_HEADER] * ("avx512f" in target.features) + [

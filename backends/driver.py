@@ -38,6 +38,7 @@ class Emitted:
     work_scalars: int
     table_bytes: int
     reports: tuple[PassReport, ...]
+    uses_libm: bool
 
 
 def emit(program: Program, prefix: str) -> Emitted:
@@ -75,8 +76,14 @@ class _Emitter:
         helpers = [instruction_definition(self.prefix, name, self.c_scalar) for name in instructions]
         text = "\n\n".join([*self.constants.definitions, *helpers, *self.definitions])
         reports = tuple(self._report(each) for each in self.functions if each.phase != "init")
+        uses_libm = bool(self.constants.init_lines) and not self.machine.dtype.modulus
         return Emitted(
-            self._macros(text) + text, entries, self.constants.work_end, self.constants.bytes, reports
+            self._macros(text) + text,
+            entries,
+            self.constants.work_end,
+            self.constants.bytes,
+            reports,
+            uses_libm,
         )
 
     def _macros(self, text: str) -> str:

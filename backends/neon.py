@@ -26,31 +26,50 @@ def _lane_by_lane(suffix: str, lanes: int) -> tuple[str, tuple[str, ...]]:
     return load, tuple(f"vst1q_lane_{suffix}({{0}}, {{v}}, {lane})" for lane in range(lanes))
 
 
-def _halves(half: str) -> str:
-    return f"vcombine_f32(vget_{half}_f32({{0}}), vget_{half}_f32({{1}}))"
+def _four_lanes(c_type: str, suffix: str, operations: dict[str, str]) -> Register:
+    by_lanes = _lane_by_lane(suffix, 4)
+    low, high = (
+        f"vcombine_{suffix}(vget_{half}_{suffix}({{0}}), vget_{half}_{suffix}({{1}}))"
+        for half in ("low", "high")
+    )
+    return Register(
+        c_type,
+        4,
+        operations,
+        loads={
+            4: f"vld1q_{suffix}({{0}})",
+            2: f"vcombine_{suffix}(vld1_{suffix}({{0}}), vld1_{suffix}({{1}}))",
+            1: by_lanes[0],
+        },
+        stores={
+            4: (f"vst1q_{suffix}({{0}}, {{v}})",),
+            2: tuple(f"vst1_{suffix}({{0}}, vget_{half}_{suffix}({{v}}))" for half in ("low", "high")),
+            1: by_lanes[1],
+        },
+        shuffles=(
+            _shuffle((1, 2, 0), "uzp", suffix),
+            _shuffle((2, 0, 1), "zip", suffix),
+            _shuffle((2, 1, 0), "trn", suffix),
+            Shuffle((0, 2, 1), low, high),
+        ),
+        permutation={
+            (1, 0, 3, 2): f"vrev64q_{suffix}({{0}})",
+            (2, 3, 0, 1): f"vextq_{suffix}({{0}}, {{0}}, 2)",
+        }.get,
+    )
 
 
-_FLOAT = Register(
-    "float32x4_t",
-    4,
-    _operations("f32"),
-    loads={
-        4: "vld1q_f32({0})",
-        2: "vcombine_f32(vld1_f32({0}), vld1_f32({1}))",
-        1: _lane_by_lane("f32", 4)[0],
+_FLOAT = _four_lanes("float32x4_t", "f32", _operations("f32"))
+
+_INTEGER = _four_lanes(
+    "uint32x4_t",
+    "u32",
+    {name: _operations("u32")[name] for name in ("splat", "add", "sub", "mul")}
+    | {
+        "mulhi": "vuzp2q_u32(vreinterpretq_u32_u64(vmull_u32(vget_low_u32({0}), vget_low_u32({1}))), "
+        "vreinterpretq_u32_u64(vmull_high_u32({0}, {1})))",
+        "reduce": "vminq_u32({0}, vsubq_u32({0}, {1}))",
     },
-    stores={
-        4: ("vst1q_f32({0}, {v})",),
-        2: ("vst1_f32({0}, vget_low_f32({v}))", "vst1_f32({0}, vget_high_f32({v}))"),
-        1: _lane_by_lane("f32", 4)[1],
-    },
-    shuffles=(
-        _shuffle((1, 2, 0), "uzp", "f32"),
-        _shuffle((2, 0, 1), "zip", "f32"),
-        _shuffle((2, 1, 0), "trn", "f32"),
-        Shuffle((0, 2, 1), _halves("low"), _halves("high")),
-    ),
-    permutation={(1, 0, 3, 2): "vrev64q_f32({0})", (2, 3, 0, 1): "vextq_f32({0}, {0}, 2)"}.get,
 )
 
 _DOUBLE = Register(
@@ -66,7 +85,7 @@ _DOUBLE = Register(
 NEON = Target(
     "neon",
     "AArch64, 128-bit registers with fused multiply-add",
-    {"float": (_FLOAT, plain("float")), "double": (_DOUBLE, plain("double"))},
+    {c: (vector, plain(c)) for c, vector in (("float", _FLOAT), ("double", _DOUBLE), ("uint32_t", _INTEGER))},
     register_count=32,
     architecture="aarch64",
     includes=("arm_neon.h",),

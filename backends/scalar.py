@@ -6,19 +6,21 @@ from tpcc.machine import Register, Target
 
 _ARITHMETIC = {"splat": "{0}", "add": "{0} + {1}", "sub": "{0} - {1}", "mul": "{0} * {1}", "neg": "-{0}"}
 _MULTIPLY_ACCUMULATE = {"fma": "{2} + {0} * {1}", "fms": "{0} * {1} - {2}", "fnma": "{2} - {0} * {1}"}
+_INTEGER = {"mulhi": "(uint32_t)((uint64_t){0} * {1} >> 32)", "reduce": "{0} - ({1} & (0u - ({0} >= {1})))"}
+C_SCALARS = ("float", "double", "uint32_t")
 
 
 def plain(c_type: str, fused: bool = False) -> Register:
-    operations = _ARITHMETIC | (_MULTIPLY_ACCUMULATE if fused else {})
+    operations = _ARITHMETIC | (_INTEGER if c_type == "uint32_t" else _MULTIPLY_ACCUMULATE if fused else {})
     return Register(c_type, 1, operations, loads={1: "{0:e}"}, stores={1: ("{0:e} = {v}",)})
 
 
-SCALAR = Target("scalar", "plain C99", {c_type: (plain(c_type),) for c_type in ("float", "double")})
+SCALAR = Target("scalar", "plain C99", {c_type: (plain(c_type),) for c_type in C_SCALARS})
 
 DSP32 = Target(
     "dsp32",
     "C in the style of the AT&T DSP32: stepped pointers and multiply-accumulate forms",
-    {c_type: (plain(c_type, fused=True),) for c_type in ("float", "double")},
+    {c_type: (plain(c_type, fused=True),) for c_type in C_SCALARS},
     register_count=32,
     radix=8,
     stepped_pointers=True,

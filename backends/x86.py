@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 
+from tpcc.backends.c_text import renumbered
 from tpcc.backends.scalar import plain
+from tpcc.backends.x86_integers import integer_registers
 from tpcc.machine import Register, Shuffle, Target
 
 
@@ -122,12 +124,6 @@ _NARROW_STORES: dict[str, dict[int, tuple[str, ...]]] = {
 }
 
 
-def _renumbered(template: str, count: int) -> str:
-    for i in reversed(range(count)):
-        template = template.replace(f"{{{i}}}", f"{{{i + count}}}").replace(f"{{{i}:", f"{{{i + count}:")
-    return template
-
-
 def _register(kind: _Kind, half: Register | None) -> Register:
     loads = {kind.lanes: kind.call("loadu", "{0}")}
     stores: dict[int, tuple[str, ...]] = {kind.lanes: (kind.call("storeu", "{0}, {v}"),)}
@@ -139,7 +135,7 @@ def _register(kind: _Kind, half: Register | None) -> Register:
         part = "f128" if kind.width == 256 else {"float": "f32x8", "double": "f64x4"}[kind.c_scalar]
         halves = kind.call(f"cast{wide}", "{v}", narrow), kind.call(f"extract{part}", "{v}, 1")
         for run, load in half.loads.items():
-            low, high = kind.call(f"cast{narrow}", load, wide), _renumbered(load, half.lanes // run)
+            low, high = kind.call(f"cast{narrow}", load, wide), renumbered(load, half.lanes // run)
             loads[run] = kind.call(f"insert{part}", f"{low}, {high}, 1")
             stores[run] = tuple(store.replace("{v}", h) for h in halves for store in half.stores[run])
     c_type = f"__m{kind.width}{'d' if kind.c_scalar == 'double' else ''}"
@@ -157,6 +153,9 @@ def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> T
                 kind = _Kind(c_scalar, bits, avx2="avx2" in features)
                 vectors.insert(0, _register(kind, vectors[0] if vectors else None))
         registers[c_scalar] = (*vectors, plain(c_scalar))
+    # AVX has no 256-bit integer arithmetic.
+    floats = registers["float"][features == ("avx",) : -1]
+    registers["uint32_t"] = (*integer_registers(floats, sse41=width > 128), plain("uint32_t"))
     return Target(
         name,
         summary,

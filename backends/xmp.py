@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tpcc.backends.scalar import plain
+from tpcc.backends.scalar import C_SCALARS, plain
 from tpcc.machine import Register, Target
 
 # What each instruction does to element i, for i below the vector length.
@@ -11,6 +11,8 @@ INSTRUCTIONS = {
     "add": ("{T} *r, const {T} *a, const {T} *b", "r[i] = a[i] + b[i]"),
     "sub": ("{T} *r, const {T} *a, const {T} *b", "r[i] = a[i] - b[i]"),
     "mul": ("{T} *r, const {T} *a, const {T} *b", "r[i] = a[i] * b[i]"),
+    "mulhi": ("{T} *r, const {T} *a, const {T} *b", "r[i] = (uint32_t)((uint64_t)a[i] * b[i] >> 32)"),
+    "reduce": ("{T} *r, const {T} *a, const {T} *b", "r[i] = a[i] < b[i] ? a[i] : a[i] - b[i]"),
     "neg": ("{T} *r, const {T} *a", "r[i] = -a[i]"),
     "copy": ("{T} *r, const {T} *a", "r[i] = a[i]"),
     "load": ("{T} *r, const {T} *p, ptrdiff_t stride", "r[i] = p[i * stride]"),
@@ -21,12 +23,12 @@ INSTRUCTIONS = {
 
 
 def _registers(c_scalar: str) -> tuple[Register, ...]:
-    operations = {name: name for name in ("splat", "add", "sub", "mul", "neg")}
+    operations = {name: name for name in INSTRUCTIONS}
     return Register(c_scalar, 64, operations, loads={}, stores={}, strided=True), plain(c_scalar)
 
 
 XMP = Target(
     "xmp",
     "C in the style of the Cray X-MP: 64-element registers, a vector length and strided loads",
-    {c_scalar: _registers(c_scalar) for c_scalar in ("float", "double")},
+    {c_scalar: _registers(c_scalar) for c_scalar in C_SCALARS},
 )

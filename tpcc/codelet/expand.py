@@ -8,15 +8,36 @@ from itertools import accumulate
 
 import numpy as np
 
-from tpcc.codelet.arithmetic import Arithmetic, Constant, Element, Real, constant, measured_constant
+from tpcc.codelet.arithmetic import Arithmetic, Constant, Element, Real
+from tpcc.codelet.floating import FloatingArithmetic
 from tpcc.codelet.graph import Graph
-from tpcc.formula import interpreter, nodes, scalars
+from tpcc.codelet.modular import ModularArithmetic
+from tpcc.codelet.rings import Ring
+from tpcc.formula import nodes, scalars
 from tpcc.formula.nodes import Formula
 from tpcc.formula.vectors import Constants
 from tpcc.rules.codelets import codelet_formula
 
 _ZERO: Element = (None, None)
 _Rows = tuple[tuple[tuple[int, Constant], ...], ...]
+# A high product takes two multiplications and their shuffles, and a reduction a subtraction and a minimum.
+_INSTRUCTIONS = {"load": 0, "store": 0, "literal": 0, "mulhi": 5, "reduce": 2}
+
+
+def arithmetic_for(ring: Ring, graph: Graph, fused: bool) -> Arithmetic:
+    return ModularArithmetic(graph, ring) if ring.modulus else FloatingArithmetic(graph, fused)
+
+
+@lru_cache(maxsize=4096)
+def instruction_count(formula: Formula, parts: int, ring: Ring, fused: bool) -> int:
+    graph = Graph()
+    arithmetic = arithmetic_for(ring, graph, fused)
+    inputs = [arithmetic.loaded(graph.add("load", detail=i), None) for i in range(formula.cols * parts)]
+    outputs = apply_to_scalars(formula, parts, inputs, arithmetic)
+    roots = [graph.add("store", arithmetic.stored(value)) for value in outputs]
+    if fused:
+        graph.fuse_multiplications(roots, with_fms=True)
+    return sum(_INSTRUCTIONS.get(graph.nodes[number].operation, 1) for number in graph.users(roots))
 
 
 def apply_to_scalars(
@@ -27,18 +48,6 @@ def apply_to_scalars(
         return [re for re, _ in _apply(formula, [(value, None) for value in values], arithmetic)]
     elements = list(zip(values[::2], values[1::2], strict=True))
     return [part for element in _apply(formula, elements, arithmetic) for part in element]
-
-
-@lru_cache(maxsize=4096)
-def instruction_count(formula: Formula, parts: int, fused: bool) -> int:
-    graph = Graph()
-    arithmetic = Arithmetic(graph, fused)
-    inputs = [arithmetic.value(graph.add("load", detail=i)) for i in range(formula.cols * parts)]
-    outputs = apply_to_scalars(formula, parts, inputs, arithmetic)
-    roots = [graph.add("store", arithmetic.node(value)) for value in outputs]
-    if fused:
-        graph.fuse_multiplications(roots, with_fms=True)
-    return sum(graph.nodes[n].operation not in ("load", "store", "literal") for n in graph.users(roots))
 
 
 def _apply(formula: Formula, x: list[Element], arithmetic: Arithmetic) -> list[Element]:
@@ -62,7 +71,13 @@ def _apply(formula: Formula, x: list[Element], arithmetic: Arithmetic) -> list[E
         case nodes.Sum(terms):
             return _total([_apply(term, x, arithmetic) for term in terms], arithmetic)
         case nodes.Scaled(operand, scalar):
-            return [arithmetic.times(y, constant(scalar)) for y in _apply(operand, x, arithmetic)]
+            return [arithmetic.times(y, arithmetic.constant(scalar)) for y in _apply(operand, x, arithmetic)]
+        case nodes.Realized(operand):
+            return _apply(operand, x, arithmetic)
+        case nodes.Modulo(operand, modulus, extended):
+            inside = ModularArithmetic(arithmetic.graph, Ring(modulus, extended))
+            y = _apply(operand, [(arithmetic.canonical(re), None) for re, _ in x], inside)
+            return [(inside.canonical(re), None) for re, _ in y]
         case nodes.RC(operand):
             re, im = (apply_to_scalars(operand, 2, [e[part] for e in x], arithmetic) for part in (0, 1))
             return list(zip(re, im, strict=True))
@@ -70,7 +85,7 @@ def _apply(formula: Formula, x: list[Element], arithmetic: Arithmetic) -> list[E
         return _apply(expansion, x, arithmetic)
     return [
         reduce(arithmetic.sum, (arithmetic.times(x[column], entry) for column, entry in row), _ZERO)
-        for row in _nonzero_entries(formula)
+        for row in _nonzero_entries(formula, arithmetic.ring)
     ]
 
 
@@ -100,7 +115,9 @@ def _total(terms: list[list[Element]], arithmetic: Arithmetic) -> list[Element]:
 
 
 @lru_cache(maxsize=4096)
-def _nonzero_entries(leaf: Formula) -> _Rows:
+def _nonzero_entries(leaf: Formula, ring: Ring) -> _Rows:
+    arithmetic = arithmetic_for(ring, Graph(), fused=False)
+    constant = arithmetic.constant
     match leaf:
         case nodes.Mat(rows):
             return tuple(tuple((j, constant(a)) for j, a in enumerate(row) if a != 0) for row in rows)
@@ -108,5 +125,9 @@ def _nonzero_entries(leaf: Formula) -> _Rows:
             return tuple(((i, constant(a)),) for i, a in enumerate(values))
         case nodes.Twiddle(n, s, k):
             return tuple(((i, constant(scalars.root(n, -k * (i // s) * (i % s)))),) for i in range(n))
-    matrix = interpreter.apply(leaf, np.eye(leaf.cols, dtype=np.clongdouble)).T
-    return tuple(tuple((int(j), measured_constant(row[j])) for j in np.flatnonzero(row)) for row in matrix)
+    matrix = ring.interpreter.apply(leaf, np.eye(leaf.cols, dtype=np.int64)).T
+    nonzero = np.logical_or(*ring.parts(matrix))
+    return tuple(
+        tuple((int(j), arithmetic.measured(row[j])) for j in np.flatnonzero(mask))
+        for row, mask in zip(matrix, nonzero, strict=True)
+    )

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
-ADDITIONS = frozenset({"add", "sub", "fma", "fms", "fnma"})
-MULTIPLICATIONS = frozenset({"mul", "fma", "fms", "fnma"})
+ADDITIONS = frozenset({"add", "sub", "fma", "fms", "fnma", "reduce"})
+MULTIPLICATIONS = frozenset({"mul", "mulhi", "fma", "fms", "fnma"})
 
 
 class Node(NamedTuple):
@@ -20,6 +20,8 @@ class Graph:
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
+        self.bounds: dict[int, int] = {}
+        """For integers: a node's value is below its bound."""
         self._numbers: dict[Node, int] = {}
 
     def add(self, operation: str, *operands: int, detail: Hashable = None) -> int:

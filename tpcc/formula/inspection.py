@@ -9,7 +9,7 @@ from typing import TypeVar, cast
 from tpcc.formula import nodes, scalars
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.term import Term
-from tpcc.formula.vectors import Applied, Constants, Param, Roots
+from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots
 
 AnyTerm = TypeVar("AnyTerm", bound=Term)
 
@@ -27,6 +27,8 @@ def subterms(term: Term) -> tuple[Term, ...]:
             return term.column, term.row
         case Applied():
             return term.matrix, term.operand
+        case Residues():
+            return (term.operand,)
         case nodes.Formula():
             return term.children
     return ()
@@ -41,7 +43,7 @@ def walk(term: Term, *, into_rc: bool = True) -> Iterator[Term]:
         if id(term) not in seen:
             seen.add(id(term))
             yield term
-            if into_rc or not isinstance(term, nodes.RC):
+            if into_rc or not isinstance(term, nodes.RC | nodes.Modulo | Residues):
                 pending += reversed(subterms(term))
 
 

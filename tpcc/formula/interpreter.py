@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tpcc.errors import Error, located
-from tpcc.formula import nodes, real_transforms
+from tpcc.formula import extension, nodes, real_transforms
 from tpcc.formula.fields import Array, ComplexField, Field, PrimeField
 from tpcc.formula.nodes import Formula
-from tpcc.formula.vectors import Applied, Constants, Param, Roots, Vector
+from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector
 
 Params: TypeAlias = Mapping[str, ArrayLike]
 
@@ -110,6 +110,8 @@ class Interpreter:
                 if len(values) != len(vector):
                     raise Error(f"the param {vector.name} takes {len(vector)} values, not {len(values)}")
                 return values.conj() if vector.conjugated else values
+            case Residues():
+                return self.field.array(entries(vector.operand, self.params, vector.modulus))
             case Applied():
                 return self.apply(vector.matrix, self.entries(vector.operand))
         raise TypeError(f"no meaning for {type(vector).__name__}")
@@ -133,6 +135,12 @@ class Interpreter:
                 return self._tensor(a, x)
             case nodes.Scaled():
                 return self.field.reduce(self._act(a.operand, x) * self.field.constants([a.scalar])[0])
+            case nodes.Realized():
+                return self._act(a.operand if isinstance(self.field, PrimeField) else a.meaning, x)
+            case nodes.Modulo():
+                field = (extension.ExtensionField if a.extended else PrimeField)(a.modulus)
+                y = Interpreter(field, self.params)._act(a.operand, field.array(x))
+                return self.field.array(extension.parts(y)[0] if a.extended else y)
             case nodes.RC():
                 return self._on_parts(
                     "RC",

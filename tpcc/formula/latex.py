@@ -19,7 +19,7 @@ from tpcc.formula.printing import (
     without_empty_blocks,
 )
 from tpcc.formula.scalars import Root, Scalar, to_fractions
-from tpcc.formula.vectors import Applied, Constants, Param, Roots, Vector
+from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector
 
 _SHOWN = 8
 _OPERATORS: dict[type, tuple[str, int]] = {
@@ -78,6 +78,8 @@ def _vector(vector: Vector) -> str:
         case Param():
             name = r"\mathit{" + vector.name.replace("_", r"\_") + "}"
             return rf"\overline{{{name}}}" if vector.conjugated else name
+        case Residues():
+            return _vector(vector.operand)
         case Applied():
             return rf"{formula_latex(vector.matrix, PRODUCT)} \, {_vector(vector.operand)}"
     raise TypeError(f"no notation for {type(vector).__name__}")
@@ -117,6 +119,8 @@ def _symbol(a: Formula) -> str:
             return _call("toeplitz", _vector(a.column), _vector(a.row))
         case nodes.Companion():
             return _call("companion", *_numbers(a.coefficients))
+        case nodes.Modulo():
+            return _bracketed(rf"{formula_latex(a.operand)} \bmod {a.modulus}")
         case nodes.HStack():
             return _matrix([[formula_latex(block) for block in a.operands]])
         case nodes.VStack():
@@ -125,7 +129,7 @@ def _symbol(a: Formula) -> str:
 
 
 def formula_latex(a: Formula, context: int = SUM) -> str:
-    a = without_empty_blocks(a)
+    a = without_empty_blocks(a.meaning if isinstance(a, nodes.Realized) else a)
     if symbol := sized_symbol(a):
         return _sized(*symbol)
     if type(a) in _OPERATORS:

@@ -255,6 +255,31 @@ class RC(Unary):
 
 
 @dataclass(frozen=True, eq=False)
+class Modulo(Unary):
+    """Applies its operand modulo another prime, to the least integers that stand for the data.
+
+    With `extended`, it does so in Z_modulus[i] and keeps the real parts. It is no matrix by itself, so only
+    rules make it, and only inside a `Realized`.
+    """
+
+    modulus: int
+    extended: bool = False
+
+    def _shape(self) -> tuple[int, int]:
+        return self.operand.shape
+
+
+@dataclass(frozen=True, eq=False)
+class Realized(Unary):
+    """A way to compute `meaning` that the language cannot spell. It prints as its meaning."""
+
+    meaning: Formula
+
+    def _shape(self) -> tuple[int, int]:
+        return self.meaning.shape
+
+
+@dataclass(frozen=True, eq=False)
 class Operator(Formula):
     operands: tuple[Formula, ...]
 

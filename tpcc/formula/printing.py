@@ -10,7 +10,7 @@ from typing import TypeAlias
 from tpcc.formula import build, nodes
 from tpcc.formula.nodes import Formula
 from tpcc.formula.scalars import RATIONAL, Computed, Gaussian, Root, Scalar, to_fractions
-from tpcc.formula.vectors import Applied, Constants, Param, Roots, Vector
+from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector
 
 Pieces: TypeAlias = Iterator[str]
 
@@ -170,7 +170,7 @@ class _Printer:
         self.brief = brief
 
     def formula(self, a: Formula, context: int = SUM) -> Pieces:
-        a = without_empty_blocks(a)
+        a = without_empty_blocks(a.meaning if isinstance(a, nodes.Realized) else a)
         if symbol := sized_symbol(a):
             yield f"{symbol[0]}({', '.join(map(str, symbol[1]))})"
         elif type(a) in _OPERATORS:
@@ -215,6 +215,8 @@ class _Printer:
                 return self._call("Toeplitz", self.vector(a.column), self.vector(a.row))
             case nodes.Companion():
                 return self._call("Companion", self._numbers(a.coefficients))
+            case nodes.Modulo():
+                return self._call("modulo", self.formula(a.operand), [f"{a.modulus}{', 1j' * a.extended}"])
         name = {nodes.RC: "RC", nodes.HStack: "hstack", nodes.VStack: "vstack"}[type(a)]
         return self._call(name, *map(self.formula, a.children))
 
@@ -226,6 +228,8 @@ class _Printer:
                 yield f"[w({vector.order}, {roots_exponent(vector)}) for j in 0..{len(vector) - 1}]"
             case Param():
                 yield f"conj({vector.name})" if vector.conjugated else vector.name
+            case Residues():
+                yield from self.vector(vector.operand)
             case Applied():
                 yield from self._call("apply", self.formula(vector.matrix), self.vector(vector.operand))
 

@@ -53,6 +53,17 @@ class Param(Vector):
 
 
 @dataclass(frozen=True, eq=False)
+class Residues(Vector):
+    """A list modulo a prime, as the integers in [0, modulus), for use in another field."""
+
+    operand: Vector
+    modulus: int
+
+    def __len__(self) -> int:
+        return len(self.operand)
+
+
+@dataclass(frozen=True, eq=False)
 class Applied(Vector):
     """A matrix times a list, such as the spectrum of a filter's taps: `apply(A, list)`."""
 

@@ -6,8 +6,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from tpcc.formula import nodes
+from tpcc.formula.inspection import walk
 from tpcc.formula.nodes import Formula
-from tpcc.formula.structure import params_in
+from tpcc.formula.vectors import Param
 from tpcc.machine import Machine
 
 LARGEST_BLOCK = 64
@@ -61,7 +62,7 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
         entries = [entry for row in formula.entries for entry in row if entry != 0]
         general = sum(entry not in (1, -1) for entry in entries)
         return general <= _MOST_MULTIPLICATIONS and len(entries) <= _MOST_DENSE_ADDITIONS
-    if max(formula.shape) > LARGEST_BLOCK or params_in(formula):
+    if max(formula.shape) > LARGEST_BLOCK or any(isinstance(t, Param) for t in walk(formula)):
         return False
     width, operations, irregular = _weight(formula)
     if not formula.children:

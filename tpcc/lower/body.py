@@ -6,15 +6,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from tpcc.codelet.arithmetic import Arithmetic, Element, Real, measured_constant
-from tpcc.codelet.expand import apply_to_scalars
+from tpcc.codelet.arithmetic import Arithmetic, Element, Real
+from tpcc.codelet.expand import apply_to_scalars, arithmetic_for
 from tpcc.codelet.graph import Graph
+from tpcc.codelet.rings import Ring
 from tpcc.codelet.schedule import schedule
-from tpcc.lower.passes import ONE, ZERO, Access, Block, Buffer, Pass, Scale, Step
+from tpcc.lower.index import counter_grid
+from tpcc.lower.passes import ONE, ZERO, Access, Block, Buffer, Pass, Product, Scale, Step
 from tpcc.lower.segments import Layout, Segments, Stream, streams
-from tpcc.lower.sources import Entry
+from tpcc.lower.sources import Entry, product_of
 from tpcc.lower.transfers import Exchange, Run
 
 
@@ -28,9 +28,10 @@ class Move(NamedTuple):
 
 
 class Coefficient(NamedTuple):
-    """The real (0) or imaginary (1) part of a product of entries."""
+    """One part of a product of entries."""
 
     entries: tuple[Entry, ...]
+    ring: Ring
     part: int
 
 
@@ -48,23 +49,24 @@ def build_body(
 ) -> Body:
     """`overwrites` holds the inputs that share their memory with an output."""
     builder = _Builder(each, segments, layouts)
-    arithmetic, graph = builder.arithmetic, builder.graph
-    loaded = builder.load(each.loads.values())
-    values: dict[int, Real] = {ZERO: None, ONE: arithmetic.literal()}
-    values |= {value: arithmetic.value(loaded[access]) for value, access in each.loads.items()}
+    graph, loaded = builder.graph, builder.load(each.loads.values())
+    values: dict[int, Real] = {ZERO: None}
+    for value, access in each.loads.items():
+        modulus, given = access.buffer.modulus, bool(access.buffer.argument or access.buffer.contents)
+        values[value] = builder.arithmetic(Ring(modulus)).loaded(loaded[access], modulus, canonical=given)
     for step in each.steps:
+        values[ONE] = builder.arithmetic(step.ring).one()
         values |= zip(step.outputs, builder.evaluate(step, [values[v] for v in step.inputs]), strict=True)
     results = {access: values[value] for value, access in each.stores}
-    closing: list[int] = []
+    roots, closing = [], []
     if each.reduces:
-        sums = {access: graph.add("sum", detail=number) for number, access in enumerate(results)}
-        roots = [
-            graph.add("accumulate", builder.accumulated(sums[access], value), detail=number)
-            for number, (access, value) in enumerate(results.items())
-        ]
-        closing = schedule(graph, builder.store(sums))
+        for number, (access, term) in enumerate(results.items()):
+            arithmetic = builder.arithmetic(Ring(access.buffer.modulus))
+            total, results[access] = arithmetic.accumulated(graph.add("sum", detail=number), term)
+            roots.append(graph.add("accumulate", total, detail=number))
+        closing = schedule(graph, builder.store(results))
     else:
-        roots = builder.store({access: arithmetic.node(value) for access, value in results.items()})
+        roots = builder.store(results)
     if segments.register.fused:
         graph.fuse_multiplications(roots, with_fms="fms" in segments.register.operations)
     overwritten = [
@@ -79,8 +81,10 @@ class _Builder:
     def __init__(self, each: Pass, segments: Segments, layouts: Mapping[Buffer, Layout]) -> None:
         self.each, self.segments, self.layouts = each, segments, layouts
         self.graph = Graph()
-        self.arithmetic = Arithmetic(self.graph, segments.register.fused)
         self.streams: list[Stream] = []
+
+    def arithmetic(self, ring: Ring) -> Arithmetic:
+        return arithmetic_for(ring, self.graph, self.segments.register.fused)
 
     def _streams(self, accesses: Iterable[Access]) -> list[tuple[int, Stream, dict[int, Access]]]:
         """Each stream with its number, and its accesses by their offset in memory."""
@@ -112,7 +116,11 @@ class _Builder:
                         loaded.setdefault(by_offset[base + offset], register)
         return loaded
 
-    def store(self, results: Mapping[Access, int]) -> list[int]:
+    def store(self, values: Mapping[Access, Real]) -> list[int]:
+        results = {
+            access: self.arithmetic(Ring(access.buffer.modulus)).stored(value, bool(access.buffer.argument))
+            for access, value in values.items()
+        }
         stores: list[tuple[int, int]] = []
         for number, stream, by_offset in self._streams(results):
             if not self.segments.bits:
@@ -121,10 +129,10 @@ class _Builder:
                     stores.append((results[access], self.graph.add("store", results[access], detail=move)))
                 continue
             for base, exchange in stream.transfers(self.segments, loading=False)[1]:
-                values = [results[by_offset[base + offset]] for offset in exchange.values]
-                registers = self._permuted(self._shuffled(values, exchange), exchange)
+                nodes = [results[by_offset[base + offset]] for offset in exchange.values]
+                registers = self._permuted(self._shuffled(nodes, exchange), exchange)
                 for register, move in zip(registers, _moves(number, base, exchange), strict=True):
-                    stores.append((max(values), self.graph.add("store", register, detail=move)))
+                    stores.append((max(nodes), self.graph.add("store", register, detail=move)))
         # The order in which the formula finishes its results keeps related work together.
         return [store for _, store in sorted(stores)]
 
@@ -147,36 +155,34 @@ class _Builder:
         return registers
 
     def evaluate(self, step: Step, inputs: list[Real]) -> list[Real]:
+        arithmetic, parts = self.arithmetic(step.ring), len(step.outputs)
         if isinstance(step, Block):
-            return apply_to_scalars(step.formula, step.parts, inputs, self.arithmetic)
-        parts = len(step.outputs)
+            return apply_to_scalars(step.formula, step.parts, inputs, arithmetic)
         element, factor = _element(inputs[:parts]), _element(inputs[parts:])
         if isinstance(step, Scale):
-            return list(self._scaled(element, step.entries)[:parts])
-        if getattr(step, "conjugated", False):
-            factor = factor[0], self.arithmetic.negate(factor[1])
-        return list(self.arithmetic.product(element, factor)[:parts])
+            return list(self._scaled(element, step, arithmetic)[:parts])
+        if isinstance(step, Product):
+            factor = factor[0], arithmetic.negate(factor[1]) if step.conjugated else factor[1]
+            product = arithmetic.complex_product(
+                element, lambda v, part: arithmetic.multiply(v, factor[part])
+            )
+            return list(product[:parts])
+        return [arithmetic.canonical(inputs[0])]
 
-    def _scaled(self, element: Element, entries: tuple[Entry, ...]) -> Element:
-        entries = tuple(entry for entry in entries if not entry.is_one(self.each.extents))
+    def _scaled(self, element: Element, step: Scale, arithmetic: Arithmetic) -> Element:
+        entries = tuple(entry for entry in step.entries if not entry.is_one(self.each.extents))
         if all(entry.position.is_fixed for entry in entries):
-            for source, position in entries:
-                value = source.values(np.array([position.offset]))[0]
-                element = self.arithmetic.times(element, measured_constant(value))
-            return element
-        parts = 1 if all(entry.source.is_real for entry in entries) else 2
-        nodes = (self.graph.add("coefficient", detail=Coefficient(entries, part)) for part in range(parts))
-        return self.arithmetic.product(element, _element([self.arithmetic.value(node) for node in nodes]))
+            value = product_of(entries, counter_grid(self.each.extents), step.ring)[0]
+            return arithmetic.times(element, arithmetic.measured(value))
+        parts = 1 if all(entry.source.is_real for entry in entries) else len(step.outputs)
 
-    def accumulated(self, total: int, term: Real) -> int:
-        """Adds the products in a term one by one, so that each can fuse with its addition."""
-        if term is None:
-            return total
-        operation, operands, _ = self.graph.nodes[term[1]]
-        if operation not in ("add", "sub"):
-            return self.arithmetic.node(self.arithmetic.add(self.arithmetic.value(total), term))
-        second = term[0] if operation == "add" else term[0].copy_negate()
-        return self.accumulated(self.accumulated(total, (term[0], operands[0])), (second, operands[1]))
+        def table(part: int) -> int:
+            return self.graph.add("coefficient", detail=Coefficient(entries, step.ring, part))
+
+        def by(value: Real, part: int) -> Real:
+            return arithmetic.tabled(value, table, part) if part < parts else None
+
+        return arithmetic.complex_product(element, by)
 
 
 def _element(parts: list[Real]) -> Element:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from math import inf, log2
 
 from tpcc.codelet.expand import instruction_count
-from tpcc.lower.passes import ZERO, Block, Buffer, Pass, Product, Scale
+from tpcc.lower.passes import ZERO, Block, Buffer, Pass, Product, Scale, Step
 from tpcc.lower.segments import NATURAL, Layout, Segments, streams
 from tpcc.lower.transfers import LOAD
 from tpcc.machine import Machine
@@ -38,17 +38,24 @@ def arithmetic_cycles(each: Pass, segments: Segments, machine: Machine) -> float
         parts = len(step.outputs)
         if isinstance(step, Block):
             given = 1 - step.inputs.count(ZERO) / len(step.inputs)
-            instructions += instruction_count(step.formula, step.parts, fused) * given
+            instructions += instruction_count(step.formula, step.parts, step.ring, fused) * given
             widest = max(widest, min(len(step.inputs), parts))
         elif isinstance(step, Scale):
             entries = [entry for entry in step.entries if not entry.is_one(each.extents)]
-            is_real = all(entry.source.is_real for entry in entries)
-            instructions += 0 if not entries else parts + 0.5 if is_real else 5 if fused else 7
+            products = parts * (1 if all(entry.source.is_real for entry in entries) else parts)
+            instructions += bool(entries) * _product_instructions(step, products, fused) * 1.25
         elif isinstance(step, Product):
-            instructions += parts if len(step.inputs) == parts + 1 else 4 if fused else 6
+            instructions += _product_instructions(step, parts * (len(step.inputs) - parts), fused) * (
+                1.8 if step.ring.modulus else 1
+            )
     registers = machine.target.register_count
     spills = max(0, widest + 2 - registers) * log2(1 + widest / registers)
     return ARITHMETIC * instructions + _SPILL * spills + _LOOP
+
+
+def _product_instructions(step: Step, products: int, fused: bool) -> int:
+    additions = products - len(step.outputs)
+    return 8 * products + 3 * additions if step.ring.modulus else products + (0 if fused else additions)
 
 
 def segment_cycles(

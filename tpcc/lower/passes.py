@@ -12,6 +12,7 @@ from itertools import count
 from math import prod
 from typing import Literal, NamedTuple
 
+from tpcc.codelet.rings import Ring
 from tpcc.formula.nodes import Formula
 from tpcc.lower.index import Extents, Index, counter
 from tpcc.lower.sources import Entry
@@ -33,6 +34,7 @@ class Buffer:
     size: int
     argument: str | None = None
     """The C pointer, if the caller owns this memory."""
+    modulus: int | None = None
     contents: tuple[float, ...] | None = None
     """The scalars of a buffer that is printed as constants."""
     private_to: int | None = None
@@ -48,6 +50,7 @@ class Access(NamedTuple):
 class Step:
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
+    ring: Ring
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,10 @@ class Product(Step):
     """One element times a run-time factor, whose parts follow the element's among the inputs."""
 
     conjugated: bool = False
+
+
+class Canonical(Step):
+    """A residue as its least integer, which then stands for itself in any field."""
 
 
 @dataclass(eq=False)
@@ -131,7 +138,7 @@ class Pass:
             return known[key].shifted(position.offset)
 
         steps = [
-            Scale(step.inputs, step.outputs, tuple(Entry(e.source, moved(e.position)) for e in step.entries))
+            replace(step, entries=tuple(Entry(e.source, moved(e.position)) for e in step.entries))
             if isinstance(step, Scale)
             else step
             for step in self.steps

@@ -115,7 +115,7 @@ def _safe_in_place(passes: list[Pass]) -> list[Pass]:
     if max(places("x"), default=-1) < min(places("y")):
         return passes
     originals = dict.fromkeys(b for each in passes for b in each.inputs if (b.argument or " ")[0] == "x")
-    copies = {buffer: Buffer(buffer.size) for buffer in originals}
+    copies = {buffer: Buffer(buffer.size, modulus=buffer.modulus) for buffer in originals}
     copying = []
     for buffer, copy in copies.items():
         (value,), along = new_values(1), counter(0, 1)

@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tpcc.formula import interpreter
-from tpcc.formula.roots import roots_of_unity
+from tpcc.codelet.rings import Ring
+from tpcc.formula.fields import Array
 from tpcc.formula.vectors import Roots, Vector
 from tpcc.lower.index import Extents, Index, Integers
-
-Values = NDArray[np.clongdouble]
 
 
 @dataclass(frozen=True, eq=False)
 class Listed:
-    entries: Values
+    entries: Array
     is_real: bool
 
-    def values(self, positions: Integers) -> Values:
+    def values(self, positions: Integers, ring: Ring) -> Array:
         return self.entries[positions]
 
 
@@ -39,9 +37,9 @@ class Powers:
     def exponents(self, positions: Integers) -> Integers:
         raise NotImplementedError
 
-    def values(self, positions: Integers) -> Values:
+    def values(self, positions: Integers, ring: Ring) -> Array:
         exponents = self.exponents(positions)
-        return roots_of_unity(self.order, exponents.reshape(-1)).reshape(exponents.shape)
+        return ring.field.roots(self.order, exponents.reshape(-1)).reshape(exponents.shape)
 
 
 @dataclass(frozen=True)
@@ -80,15 +78,19 @@ class Entry(NamedTuple):
         return in_first_column or position.bounds(extents)[1] < source.width
 
 
-def listed(entries: Values) -> Listed:
-    return Listed(entries, is_real=not entries.imag.any())
+def product_of(entries: Iterable[Entry], counters: Sequence[Integers], ring: Ring) -> Array:
+    """The product of the entries at these values of the loop counters."""
+    field = ring.field
+    factors = (source.values(np.atleast_1d(position.at(counters)), ring) for source, position in entries)
+    return reduce(lambda product, factor: field.reduce(product * factor), factors, field.constants([1]))
 
 
 @lru_cache(maxsize=256)
-def source_of(vector: Vector) -> Source:
+def source_of(vector: Vector, ring: Ring) -> Source:
     if isinstance(vector, Roots):
         order = vector.order
         return QuadraticPowers(
             order, vector.constant % order, vector.linear % order, vector.quadratic % order
         )
-    return listed(interpreter.entries(vector))
+    entries = ring.interpreter.entries(vector)
+    return Listed(entries, is_real=not ring.parts(entries)[1].any())

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tpcc.codelet.arithmetic import QUOTIENT
 from tpcc.lower.body import Coefficient
 from tpcc.lower.index import Index, Integers, Lookup
 from tpcc.lower.segments import Segments
-from tpcc.lower.sources import Powers
+from tpcc.lower.sources import Powers, product_of
 
 
 @dataclass(eq=False)
@@ -49,23 +50,25 @@ class Table:
                 return False
             moving = [entry for entry in slot.entries if not entry.position.is_fixed]
             orders = [s.order for s, position in moving if isinstance(s, Powers) and position.lookup is None]
-            if len(orders) < len(moving) or lcm(*orders) >= 1 << 31:
+            modulus, extended = slot.ring
+            lacks_root = modulus and not extended and (modulus - 1) % lcm(*orders)
+            if len(orders) < len(moving) or lcm(*orders) >= 1 << 31 or lacks_root:
                 return False
         return True
 
     def values(self) -> NDArray[Any]:
         shape = (*(self.segments.counts[loop] for loop in self.loops), self.width)
         counters = [self._counter(loop) for loop in range(len(self.segments.extents))]
-        products: dict[object, NDArray[np.clongdouble]] = {}
+        products: dict[object, tuple[Any, Any]] = {}
         columns = []
         for slot in self.slots:
             if isinstance(slot, Lookup):
                 columns.append(Index(0, (0,) * len(counters), slot).at(counters))
                 continue
-            if slot.entries not in products:
-                factors = (source.values(position.at(counters)) for source, position in slot.entries)
-                products[slot.entries] = prod(factors)  # type: ignore[type-var, assignment]
-            columns.append(products[slot.entries].imag if slot.part else products[slot.entries].real)
+            if slot[:2] not in products:
+                products[slot[:2]] = slot.ring.parts(product_of(slot.entries, counters, slot.ring))
+            column = products[slot[:2]][slot.part % QUOTIENT]
+            columns.append((column << 32) // slot.ring.modulus if slot.part >= QUOTIENT else column)
         return np.stack([np.broadcast_to(column, shape) for column in columns], axis=-2).reshape(-1)
 
     def _counter(self, loop: int) -> Integers:

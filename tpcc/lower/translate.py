@@ -2,94 +2,37 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import reduce
+from dataclasses import replace
 from itertools import groupby
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 
-from tpcc.formula import interpreter, nodes
+from tpcc.formula import nodes
 from tpcc.formula.build import between, compose, direct_sum, tensor
 from tpcc.formula.nodes import Formula
 from tpcc.formula.structure import params_in
-from tpcc.formula.vectors import Applied, Constants, Param, Vector
+from tpcc.formula.vectors import Applied, Constants, Param, Residues, Vector
 from tpcc.lower.blocks import is_block
-from tpcc.lower.index import Extents, Index, Lookup, counter, tabulated
-from tpcc.lower.passes import ONE, ZERO, Access, Block, Buffer, Pass, Phase, Product, Scale, Step, new_values
-from tpcc.lower.sources import Entry, Source, TwiddlePowers, listed, source_of
+from tpcc.lower.factors import block_pass, conversion_pass, copy_passes, product_pass
+from tpcc.lower.index import Index, counter
+from tpcc.lower.passes import Access, Buffer, Pass, Phase, new_values
+from tpcc.lower.regions import Context, Region, Stored
+from tpcc.lower.sources import Source, TwiddlePowers, source_of
 from tpcc.machine import Machine
 from tpcc.rules.engine import is_computed, parts_of
 
 _GROUPED_WIDTH = 16
-
-
-class Region(NamedTuple):
-    """Where a vector lies: element i is at offset + i·unit, plus a stride for each surrounding loop."""
-
-    buffer: Buffer
-    offset: int
-    unit: int
-    strides: tuple[int, ...] = ()
-    gap: int = 1
-    """From a real part to its imaginary part."""
-
-    def after(self, elements: int) -> Region:
-        return self._replace(offset=self.offset + elements * self.unit)
-
-    def parts(self, element: Index, count: int) -> list[Access]:
-        strides = (*self.strides, *(self.unit * stride for stride in element.strides))
-        position = Index(self.offset + self.unit * element.offset, strides)
-        if element.lookup is not None:
-            values = (self.unit * element.lookup.values)[(None,) * len(self.strides)]
-            position = position._replace(lookup=Lookup(values))
-        return [Access(self.buffer, position.shifted(part * self.gap)) for part in range(count)]
-
-
-@dataclass(frozen=True)
-class Context:
-    """The loops that surrounding tensor products make."""
-
-    parts: int
-    phase: Phase = "call"
-    extents: Extents = ()
-    inner: tuple[bool, ...] = ()
-
-    def within(self, extent: int, inner: bool) -> Context:
-        return replace(self, extents=(*self.extents, extent), inner=(*self.inner, inner))
-
-    def temporary(self, length: int) -> Region:
-        """A new buffer, in the order that the formula gives its elements."""
-        strides, size = [0] * len(self.extents), self.parts
-        for loop in (loop for loop, inner in enumerate(self.inner) if inner):
-            strides[loop], size = size, size * self.extents[loop]
-        unit, size = size, size * length
-        for loop in reversed([loop for loop, inner in enumerate(self.inner) if not inner]):
-            strides[loop], size = size, size * self.extents[loop]
-        return Region(Buffer(size), 0, unit, tuple(strides))
-
-    def described(self, formula: Formula) -> Formula:
-        inner = prod(extent for extent, is_inner in zip(self.extents, self.inner, strict=True) if is_inner)
-        return between(prod(self.extents) // inner, formula, inner)
-
-
-class Stored(NamedTuple):
-    """A list that is read from memory when the pass runs."""
-
-    region: Region
-    parts: int
-    conjugated: bool = False
+_DENSE = (nodes.Mat, nodes.ParamMatrix, nodes.Toeplitz, nodes.Conv)
 
 
 def translate(formula: Formula, parts: int, params: tuple[Param, ...], machine: Machine) -> list[Pass]:
     """The passes from the buffer named x to the one named y."""
     translator = _Translator(params, machine)
     x, y = translator.argument("x", formula.cols, parts), translator.argument("y", formula.rows, parts)
-    translator.lower(formula, Context(parts), x, y)
-    return sorted(
-        [*translator.passes, *translator.last], key=lambda p: ("init", "prepare", "call").index(p.phase)
-    )
+    translator.lower(formula, Context(parts, machine.dtype.modulus), x, y)
+    phases = ("init", "prepare", "call")
+    return sorted([*translator.passes, *translator.last], key=lambda each: phases.index(each.phase))
 
 
 class _Translator:
@@ -99,11 +42,13 @@ class _Translator:
         self.last: list[Pass] = []
         self.param_numbers = {param.name: number for number, param in enumerate(params)}
         self.arguments: dict[str, Buffer] = {}
-        self.stored: dict[Vector, Stored] = {}
+        self.stored: dict[tuple[Vector, int | None], Stored] = {}
 
     def argument(self, name: str, length: int, parts: int, phase: Phase = "call") -> Region:
+        """In the split layout, a copy to or from two pointers stands between; it fuses like any other."""
+
         def buffer(pointer: str, size: int) -> Buffer:
-            return self.arguments.setdefault(pointer, Buffer(size, pointer))
+            return self.arguments.setdefault(pointer, Buffer(size, pointer, self.machine.dtype.modulus))
 
         if parts == 1 or not self.machine.split:
             return Region(buffer(name, length * parts), 0, parts)
@@ -118,14 +63,30 @@ class _Translator:
 
     def lower(self, formula: Formula, context: Context, x: Region, y: Region) -> None:
         if is_block(formula, prod(context.extents), self.machine):
-            sources = [x.after(i) for i in range(formula.cols)]
-            return self._block(formula, context, sources, y, formula)
+            self.passes.append(block_pass(formula, context, [x.after(i) for i in range(formula.cols)], y))
+        elif formula.children:
+            self._operator(formula, context, x, y)
+        elif isinstance(formula, nodes.Diag):
+            factor = self._factor(formula.entries, context), counter(0, 1)
+            self.passes.append(product_pass(formula, factor, context, x, y))
+        elif isinstance(formula, nodes.Twiddle):
+            factor = TwiddlePowers(formula.n, formula.s, -formula.k % formula.n), counter(0, 1)
+            self.passes.append(product_pass(formula, factor, context, x, y))
+        elif isinstance(formula, _DENSE) or (isinstance(formula, nodes.Ones) and formula.rows == 1):
+            self._dense(formula, context, x, y)
+        else:
+            self.passes += copy_passes(formula, context, x, y)
+
+    def _result(self, formula: Formula, context: Context, x: Region) -> Region:
+        result = context.temporary(formula.rows)
+        self.lower(formula, context, x, result)
+        return result
+
+    def _operator(self, formula: Formula, context: Context, x: Region, y: Region) -> None:
         match formula:
             case nodes.Compose(factors):
                 for factor in factors[:0:-1]:
-                    result = context.temporary(factor.rows)
-                    self.lower(factor, context, x, result)
-                    x = result
+                    x = self._result(factor, context, x)
                 self.lower(factors[0], context, x, y)
             case nodes.Tensor(factors):
                 self._tensor(factors, context, x, y)
@@ -140,29 +101,24 @@ class _Translator:
             case nodes.Sum(terms) | nodes.HStack(terms):
                 self._sum(terms, isinstance(formula, nodes.HStack), context, x, y)
             case nodes.Scaled(operand, scalar):
-                result = context.temporary(operand.rows)
-                self.lower(operand, context, x, result)
-                factor = source_of(Constants((scalar,))), Index(0, (0,))
-                self._multiply(
-                    replace(formula, operand=nodes.Identity(formula.rows)), factor, context, result, y
-                )
+                scale = source_of(Constants((scalar,)), context.ring), Index(0, (0,))
+                shown = replace(formula, operand=nodes.Identity(formula.rows))
+                result = self._result(operand, context, x)
+                self.passes.append(product_pass(shown, scale, context, result, y))
             case nodes.RC(operand):
                 if context.parts == 2:
                     context = context.within(2, inner=True)
                     x, y = (r._replace(strides=(*r.strides, r.gap)) for r in (x, y))
                 x, y = (r._replace(unit=2 * r.unit, gap=r.unit) for r in (x, y))
                 self.lower(operand, replace(context, parts=2), x, y)
-            case nodes.Diag(entries):
-                self._multiply(formula, (self._factor(entries), counter(0, 1)), context, x, y)
-            case nodes.Twiddle(n, s, k):
-                self._multiply(formula, (TwiddlePowers(n, s, -k % n), counter(0, 1)), context, x, y)
-            case nodes.Mat() | nodes.ParamMatrix() | nodes.Toeplitz() | nodes.Conv() | nodes.Ones(1):
-                self._dense(formula, context, x, y)
-            case _:
-                for extents, source, destination in _moves(formula):
-                    self._move(
-                        formula, context, extents, source and x.parts(source, context.parts), y, destination
-                    )
+            case nodes.Realized(operand):
+                self.lower(operand, context, x, y)
+            case nodes.Modulo(operand, modulus, extended):
+                inside = replace(context, parts=1 + extended, modulus=modulus)
+                lifted = inside.temporary(formula.cols)
+                self.passes.append(conversion_pass(formula.cols, context, x, inside, lifted))
+                result = self._result(operand, inside, lifted)
+                self.passes.append(conversion_pass(formula.rows, inside, result, context, y))
 
     def _tensor(self, factors: tuple[Formula, ...], context: Context, x: Region, y: Region) -> None:
         first, last = factors[0], factors[-1]
@@ -181,87 +137,17 @@ class _Translator:
     def _sum(self, terms: tuple[Formula, ...], stacked: bool, context: Context, x: Region, y: Region) -> None:
         results = []
         for term in terms:
-            results.append(context.temporary(term.rows))
-            self.lower(term, context, x, results[-1])
+            results.append(self._result(term, context, x))
             x = x.after(term.cols * stacked)
         rows = terms[0].rows
-        loop = context.within(rows, inner=False)
         while results:
             some, results = results[:_GROUPED_WIDTH], results[_GROUPED_WIDTH:]
             total = context.temporary(rows) if results else y
-            *sources, destination = (r._replace(strides=(*r.strides, r.unit)) for r in (*some, total))
-            adder = nodes.Ones(1, len(some))
-            self._block(adder, loop, sources, destination, between(1, adder, rows), described_in=context)
-            results += [total] if results else []
-
-    def _block(
-        self,
-        formula: Formula,
-        context: Context,
-        sources: list[Region],
-        y: Region,
-        shown: Formula,
-        described_in: Context | None = None,
-    ) -> None:
-        reads = [access for source in sources for access in source.parts(Index(0, ()), context.parts)]
-        writes = [access for i in range(formula.rows) for access in y.parts(Index(i, ()), context.parts)]
-        step = Block(new_values(len(reads)), new_values(len(writes)), formula, context.parts)
-        loads, stores = (
-            dict(zip(step.inputs, reads, strict=True)),
-            list(zip(step.outputs, writes, strict=True)),
-        )
-        factors = ((described_in or context).described(shown),)
-        self.passes.append(Pass(context.extents, loads, [step], stores, factors, context.phase))
-
-    def _move(
-        self,
-        formula: Formula,
-        context: Context,
-        extents: Extents,
-        sources: list[Access] | None,
-        y: Region,
-        destination: Index,
-    ) -> None:
-        """Copies the sources, or writes zeros."""
-        if prod(extents):
-            loads = dict(zip(new_values(len(sources)), sources, strict=True)) if sources else {}
-            values = [*loads, ZERO, ZERO]
-            stores = list(zip(values, y.parts(destination, context.parts), strict=False))
-            factors = () if isinstance(formula, nodes.Identity) else (context.described(formula),)
-            self.passes.append(Pass((*context.extents, *extents), loads, [], stores, factors, context.phase))
-
-    def _multiply(
-        self,
-        formula: Formula,
-        factor: tuple[Source | Stored, Index],
-        context: Context,
-        x: Region | None,
-        y: Region,
-        column: Index | None = None,
-        terms: int | None = None,
-    ) -> None:
-        """y[i] = factor·x[i]; or with `terms`, the sum over k of factor·x[column]. No x stands for ones."""
-        extents = (formula.rows,) if terms is None else (formula.rows, terms)
-        row, parts = counter(0, len(extents)), context.parts
-        source, entry = factor
-        loads = dict(zip(new_values(parts), x.parts(column or row, parts), strict=True)) if x else {}
-        inputs, outputs = tuple(loads) or (ONE, ZERO)[:parts], new_values(parts)
-        unmoved = (0,) * len(context.extents)
-        step: Step
-        if isinstance(source, Stored):
-            accesses = source.region._replace(strides=unmoved).parts(entry, source.parts)
-            values = new_values(source.parts)
-            loads |= dict(zip(values, accesses, strict=True))
-            step = Product((*inputs, *values), outputs, source.conjugated)
-        else:
-            step = Scale(inputs, outputs, (Entry(source, Index(entry.offset, (*unmoved, *entry.strides))),))
-        stores = list(zip(outputs, y.parts(row, parts), strict=True))
-        factors = (context.described(formula),)
-        self.passes.append(
-            Pass(
-                (*context.extents, *extents), loads, [step], stores, factors, context.phase, terms is not None
+            *inputs, output = (r._replace(strides=(*r.strides, r.unit)) for r in (*some, total))
+            self.passes.append(
+                block_pass(nodes.Ones(1, len(some)), context.within(rows, inner=True), inputs, output)
             )
-        )
+            results += [total] if results else []
 
     def _dense(self, formula: Formula, context: Context, x: Region, y: Region) -> None:
         rows, terms = formula.shape
@@ -269,79 +155,76 @@ class _Translator:
         source: Source | Stored
         match formula:
             case nodes.Mat(entries):
-                source = source_of(Constants(tuple(a for row in entries for a in row)))
+                source = source_of(Constants(tuple(a for row in entries for a in row)), context.ring)
             case nodes.ParamMatrix(param, transposed):
-                source = self._stored(param)
                 # With no other loop to vectorize, the lanes run down the columns, which must be contiguous.
-                by_columns = x.unit // context.parts < self.machine.lanes
-                if by_columns and not transposed and min(rows, terms) > 1:
-                    source = self._stored(Applied(nodes.Stride(rows * terms, terms), param))
-                    transposed = True
-                entry = Index(0, (1, rows)) if transposed else entry
-            case nodes.Toeplitz(first_column, first_row):
-                source, entry = self._diagonals(first_column, first_row), Index(terms - 1, (1, -1))
-            case nodes.Conv(taps, n):
-                terms, padded = len(taps), context.temporary(rows + len(taps) - 1)
-                margin = [nodes.Zero(terms - 1, n)] * (terms > 1)
-                self.lower(nodes.VStack((*margin, nodes.Identity(n), *margin)), context, x, padded)
-                source, entry, x, column = (
-                    self._factor(taps),
-                    counter(1, 2),
-                    padded,
-                    Index(terms - 1, (1, -1)),
+                by_columns = x.unit // context.parts < self.machine.lanes and min(rows, terms) > 1
+                by_columns = by_columns and not transposed
+                source = self._stored(
+                    Applied(nodes.Stride(rows * terms, terms), param) if by_columns else param, context
                 )
+                entry = Index(0, (1, rows)) if transposed or by_columns else entry
+            case nodes.Toeplitz(first_column, first_row):
+                source, entry = self._diagonals(first_column, first_row, context), Index(terms - 1, (1, -1))
+            case nodes.Conv(taps, n):
+                terms, margin = len(taps), [nodes.Zero(len(taps) - 1, n)] * (len(taps) > 1)
+                x = self._result(nodes.VStack((*margin, nodes.Identity(n), *margin)), context, x)
+                source, entry, column = self._factor(taps, context), counter(1, 2), Index(terms - 1, (1, -1))
             case _:
-                source, entry = source_of(Constants((1,))), Index(0, (0, 0))
-        self._multiply(formula, (source, entry), context, x, y, column, terms)
+                source, entry = source_of(Constants((1,)), context.ring), Index(0, (0, 0))
+        self.passes.append(product_pass(formula, (source, entry), context, x, y, column, terms))
 
-    def _diagonals(self, column: Vector, row: Vector) -> Stored:
+    def _diagonals(self, column: Vector, row: Vector, around: Context) -> Stored:
         """A Toeplitz matrix's entries, from its top right corner to its bottom left."""
         if not params_in(column) and not params_in(row):
-            values = np.concatenate([interpreter.entries(row)[:0:-1], interpreter.entries(column)])
-            parts = 1 if listed(values).is_real else 2
-            contents = np.stack([values.real, values.imag][:parts], axis=1).astype(float).ravel()
-            return Stored(Region(Buffer(len(contents), contents=tuple(contents)), 0, parts), parts)
-        context = Context(max(parts_of(column, self.machine), parts_of(row, self.machine)), "prepare")
+            entries = around.ring.interpreter.entries
+            real, imaginary = around.ring.parts(np.concatenate([entries(row)[:0:-1], entries(column)]))
+            parts = 2 if imaginary.any() else 1
+            contents = tuple(np.stack([real, imaginary][:parts], axis=1).ravel())
+            return Stored(Region(Buffer(len(contents), None, around.modulus, contents), 0, parts), parts)
+        parts = max(parts_of(vector, around.modulus, around.parts) for vector in (column, row))
+        context = Context(parts, around.modulus, "prepare")
         result = context.temporary(len(row) + len(column) - 1)
         if len(row) > 1:
-            self._write(
-                Applied(compose(nodes.Pad(len(row) - 1, len(row)), nodes.Reverse(len(row))), row),
-                context,
-                result,
-            )
+            backwards = compose(nodes.Pad(len(row) - 1, len(row)), nodes.Reverse(len(row)))
+            self._write(Applied(backwards, row), context, result)
         self._write(column, context, result.after(len(row) - 1))
-        return Stored(result, context.parts)
+        return Stored(result, parts)
 
-    def _factor(self, vector: Vector) -> Source | Stored:
-        if isinstance(vector, Param) or is_computed(vector, self.machine):
-            return self._stored(vector)
-        return source_of(vector)
+    def _factor(self, vector: Vector, context: Context) -> Source | Stored:
+        if params_in(vector) or is_computed(vector, self.machine):
+            return self._stored(vector, context)
+        return source_of(vector, context.ring)
 
-    def _stored(self, vector: Vector, phase: Phase = "call") -> Stored:
-        parts = parts_of(vector, self.machine)
+    def _stored(self, vector: Vector, around: Context) -> Stored:
+        parts = parts_of(vector, around.modulus, around.parts)
         if isinstance(vector, Param):
             name = f"param{self.param_numbers[vector.name]}"
-            return Stored(self.argument(name, len(vector), parts, phase), parts, vector.conjugated)
-        if vector not in self.stored:
-            context = Context(parts, "prepare" if params_in(vector) else "init")
-            self.stored[vector] = Stored(context.temporary(len(vector)), parts)
-            self._write(vector, context, self.stored[vector].region)
-        return self.stored[vector]
+            return Stored(self.argument(name, len(vector), parts, around.phase), parts, vector.conjugated)
+        key = vector, around.modulus
+        if key not in self.stored:
+            context = Context(parts, around.modulus, "prepare" if params_in(vector) else "init")
+            self.stored[key] = Stored(context.temporary(len(vector)), parts)
+            self._write(vector, context, self.stored[key].region)
+        return self.stored[key]
 
     def _write(self, vector: Vector, context: Context, y: Region) -> None:
-        n = len(vector)
-        if is_computed(vector, self.machine) and parts_of(vector, self.machine) == context.parts:
-            operand = context.temporary(len(vector.operand))
-            self._write(vector.operand, context, operand)
-            return self.lower(vector.matrix, context, operand, y)
-        source = self._stored(vector, context.phase) if isinstance(vector, Param) else self._factor(vector)
-        if isinstance(source, Stored) and not source.conjugated:
-            element = counter(0, 1)
-            self._move(
-                nodes.Identity(n), context, (n,), source.region.parts(element, source.parts), y, element
-            )
+        n, same_parts = len(vector), parts_of(vector, context.modulus, context.parts) == context.parts
+        if isinstance(vector, Residues) and is_computed(vector, self.machine):
+            own = replace(context, parts=1, modulus=vector.modulus)
+            residues = self._written(vector.operand, own)
+            self.passes.append(conversion_pass(n, own, residues, context, y))
+        elif isinstance(vector, Applied) and is_computed(vector, self.machine) and same_parts:
+            self.lower(vector.matrix, context, self._written(vector.operand, context), y)
+        elif isinstance(source := self._factor(vector, context), Stored) and not source.conjugated:
+            self.passes += copy_passes(nodes.Identity(n), context, source.region, y, source.parts)
         else:
-            self._multiply(nodes.Diag(vector), (source, counter(0, 1)), context, None, y)
+            self.passes.append(product_pass(nodes.Diag(vector), (source, counter(0, 1)), context, None, y))
+
+    def _written(self, vector: Vector, context: Context) -> Region:
+        region = context.temporary(len(vector))
+        self._write(vector, context, region)
+        return region
 
 
 def _grouped(blocks: tuple[Formula, ...]) -> list[Formula]:
@@ -355,34 +238,3 @@ def _grouped(blocks: tuple[Formula, ...]) -> list[Formula]:
         fits = max(joined.shape) <= _GROUPED_WIDTH and len(joined.children) < len(repeated)
         groups[-1:] = [joined] if fits else [groups[-1], block]
     return groups
-
-
-def _moves(formula: Formula) -> list[tuple[Extents, Index | None, Index]]:
-    """The loops, source and destination of each copy that makes up the formula. No source means zeros."""
-    rows, cols = formula.shape
-    along = counter(0, 1)
-    match formula:
-        case nodes.Identity() | nodes.Pad():
-            return [((min(rows, cols),), along, along), ((max(rows - cols, 0),), None, along.shifted(cols))]
-        case nodes.Zero():
-            return [((rows,), None, along)]
-        case nodes.Ones(_, 1):
-            return [((rows,), Index(0, (0,)), along)]
-        case nodes.Reverse(n):
-            return [((n,), Index(n - 1, (-1,)), along)]
-        case nodes.Shift(n, k):
-            k %= n
-            return [((k,), along.shifted(n - k), along), ((n - k,), along, along.shifted(k))]
-        case nodes.Stride(n, s):
-            return _moves(nodes.DigitReversal((s, n // s)))
-        case nodes.DigitReversal(radices):
-            below = tuple(prod(radices[:i]) for i in range(len(radices)))
-            above = tuple(prod(radices[i + 1 :]) for i in range(len(radices)))
-            return [(radices, Index(0, below), Index(0, above))]
-        case nodes.CRT(radices, transposed):
-            natural = np.arange(rows)
-            places = reduce(lambda place, n: place * n + natural % n, radices, 0 * natural)
-            return [((rows,), tabulated(places if transposed else np.argsort(places), 1), along)]
-        case nodes.Pick(_, indices, False):
-            return [((rows,), tabulated(np.array(indices), 1), along)]
-    raise AssertionError(f"no rule has broken down {type(formula).__name__}")

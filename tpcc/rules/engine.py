@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache
 from math import prod
-from typing import TypeGuard
 
 from tpcc.formula import build, nodes
 from tpcc.formula.nodes import Formula
 from tpcc.formula.structure import is_real, params_in
-from tpcc.formula.vectors import Applied, Vector
+from tpcc.formula.vectors import Applied, Residues, Vector
 from tpcc.kernels import RuleStep
 from tpcc.machine import Machine
 from tpcc.rules.registry import Decision, Rule, Site, all_rules
@@ -42,13 +41,16 @@ def rules_for(node_type: type) -> tuple[Rule, ...]:
     return tuple(rule for rule in rules_by_name().values() if issubclass(node_type, rule.node_type))
 
 
-def is_computed(vector: Vector, machine: Machine) -> TypeGuard[Applied]:
-    """Whether the C applies the vector's matrix itself."""
+def is_computed(vector: Vector, machine: Machine) -> bool:
+    """Whether the C works the list out itself, from its operand."""
+    if isinstance(vector, Residues):
+        return bool(params_in(vector)) or is_computed(vector.operand, machine)
     return isinstance(vector, Applied) and (bool(params_in(vector)) or not machine.prints_result(len(vector)))
 
 
-def parts_of(vector: Vector, machine: Machine) -> int:
-    return 1 if machine.dtype.modulus or is_real(nodes.Diag(vector)) else 2
+def parts_of(vector: Vector, modulus: int | None, parts_around: int) -> int:
+    """Roots of unity make a list complex, except in a prime field."""
+    return 1 if (modulus and parts_around == 1) or is_real(vector) else 2
 
 
 @dataclass
@@ -87,7 +89,12 @@ class Engine:
             self.steps.append(RuleStep(rule.name, node, result, note))
         if is_leaf:
             return self._inside(node, site, None, None)
-        if pin and isinstance(node, rules_by_name()[pin].node_type):
+        # A change of field leaves the choice of algorithm open.
+        if (
+            pin
+            and isinstance(node, rules_by_name()[pin].node_type)
+            and not isinstance(result, nodes.Realized)
+        ):
             pin = None
         return self.expanded(result, site, pin, iter(rule.sequel(node, decision.choice)))
 
@@ -104,6 +111,8 @@ class Engine:
                 return _rebuilt(node, children)
             case nodes.RC():
                 site = site._replace(parts=2, inner=site.inner * site.parts)
+            case nodes.Modulo(_, modulus, extended):
+                site = site.under(modulus, 1 + extended)
             case nodes.Diag(entries):
                 return replace(node, entries=self._vector(entries, site))
             case nodes.Conv(taps):
@@ -115,10 +124,13 @@ class Engine:
     def _vector(self, vector: Vector, site: Site) -> Vector:
         if not is_computed(vector, site.machine):
             return vector
-        alone = Site(site.machine, parts_of(vector, site.machine))
+        if isinstance(vector, Residues):
+            return replace(vector, operand=self._vector(vector.operand, site.under(vector.modulus, 1)))
+        assert isinstance(vector, Applied)
+        alone = Site(site.machine, parts_of(vector, site.modulus, site.parts))
         # How a table is prepared is no part of the kernel's derivation.
         matrix = Engine(self.decide).expanded(vector.matrix, alone, None)
-        return Applied(matrix, self._vector(vector.operand, site))
+        return Applied(matrix, self._vector(vector.operand, alone))
 
 
 def _rebuilt(node: Formula, children: list[Formula]) -> Formula:

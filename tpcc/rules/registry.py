@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any, Literal, NamedTuple, TypeVar
 
@@ -22,6 +22,10 @@ _FAMILIES = (
     "real",
     "cosine",
     "convolution",
+    "fft_convolution",
+    "f_circulant",
+    "nesting",
+    "modular",
     "definitions",
     "tensors",
     "strides",
@@ -46,6 +50,10 @@ class Site(NamedTuple):
     @property
     def modulus(self) -> int | None:
         return self.machine.dtype.modulus
+
+    def under(self, modulus: int, parts: int) -> Site:
+        machine = replace(self.machine, dtype=replace(self.machine.dtype, modulus=modulus))
+        return self._replace(machine=machine, parts=parts)
 
     def has_roots(self, n: int) -> bool:
         """Whether the elements here include w(n). Under a modulus P, complex ones are those of Z_P[i]."""

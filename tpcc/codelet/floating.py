@@ -1,0 +1,152 @@
+"""The simplifier for floating point.
+
+With fused multiply-adds, a·x + b·y becomes a·(x + (b/a)·y) with |b| ≤ |a|, and a joins the next addition.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from decimal import Context, Decimal
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+from tpcc.codelet.arithmetic import Arithmetic, Constant, Real
+from tpcc.codelet.graph import Graph
+from tpcc.codelet.rings import FLOATING
+from tpcc.formula import scalars
+
+_DIGITS = Context(prec=34)
+_ONE = Decimal(1)
+_CANCELLED = Decimal("1e-18")
+# Coefficients outside this range are not carried: a ratio or product of them could leave float's range.
+_SMALLEST, _LARGEST = 1e-9, 1e9
+
+
+def _decimal(value: Fraction) -> Decimal:
+    return _DIGITS.divide(Decimal(value.numerator), Decimal(value.denominator))
+
+
+@lru_cache(maxsize=1 << 14)
+def _constant(scalar: scalars.Scalar) -> Constant:
+    real, imaginary = scalars.to_fractions(scalar)
+    return _decimal(real), _decimal(imaginary)
+
+
+def _size(coefficient: Decimal) -> float:
+    return abs(float(coefficient))
+
+
+def _sign(coefficient: Decimal) -> Decimal:
+    return _ONE.copy_sign(coefficient)
+
+
+class FloatingArithmetic(Arithmetic):
+    def __init__(self, graph: Graph, fused: bool) -> None:
+        self.graph, self.ring, self.fused = graph, FLOATING, fused
+
+    def constant(self, scalar: scalars.Scalar) -> Constant:
+        return _constant(scalar)
+
+    def measured(self, value: Any) -> Constant:
+        real, imaginary = (_decimal(Fraction(*part.as_integer_ratio())) for part in (value.real, value.imag))
+        return real, imaginary
+
+    def loaded(self, node: int, modulus: int | None, canonical: bool = False) -> Real:
+        return _ONE, node
+
+    def one(self) -> Real:
+        return _ONE, self._literal(1.0)
+
+    def stored(self, value: Real, canonical: bool = False) -> int:
+        if value is None:
+            return self._literal(0.0)
+        coefficient, node = value
+        if float(coefficient) == -1:
+            return self._negated(node) or self.graph.add("neg", node)
+        return self._product(float(coefficient), node)
+
+    def negate(self, value: Real) -> Real:
+        return None if value is None else (value[0].copy_negate(), value[1])
+
+    def scale(self, value: Real, factor: Decimal) -> Real:
+        if value is None or not factor:
+            return None
+        coefficient = _DIGITS.multiply(value[0], factor)
+        if _SMALLEST < _size(coefficient) < _LARGEST:
+            return coefficient, value[1]
+        return _sign(factor), self._product(_size(factor), self.stored(value))
+
+    def add(self, left: Real, right: Real) -> Real:
+        if left is None or right is None:
+            return left or right
+        (a, x), (b, y) = left, right
+        if x == y:
+            total = _DIGITS.add(a, b)
+            return None if total.copy_abs() < _DIGITS.multiply(a.copy_abs(), _CANCELLED) else (total, x)
+        if _size(a) == _size(b):
+            return self._equal_weights(a, x, b, y)
+        if self.fused and 1 not in (_size(a), _size(b)):
+            outer = max(a.copy_abs(), b.copy_abs())
+            inner = self.add((_DIGITS.divide(a, outer), x), (_DIGITS.divide(b, outer), y))
+            return self.scale(inner, outer)
+        return self.add((_sign(a), self._product(_size(a), x)), (_sign(b), self._product(_size(b), y)))
+
+    def multiply(self, left: Real, right: Real) -> Real:
+        if left is None or right is None:
+            return None
+        (a, x), (b, y) = left, right
+        one = self._literal(1.0)
+        product = y if x == one else x if y == one else self.graph.add("mul", *sorted((x, y)))
+        return self.scale((a, product), b)
+
+    def tabled(self, value: Real, table: Callable[[int], int], part: int) -> Real:
+        return value and self.multiply(value, (_ONE, table(part)))
+
+    def accumulated(self, total: int, term: Real) -> tuple[int, Real]:
+        return self._plus_products(total, term), (_ONE, total)
+
+    def _plus_products(self, total: int, term: Real) -> int:
+        """Adds the products in a term one by one, so that each can fuse with its addition."""
+        if term is None:
+            return total
+        operation, operands, _ = self.graph.nodes[term[1]]
+        if operation not in ("add", "sub"):
+            return self.stored(self.add((_ONE, total), term))
+        second = term[0] if operation == "add" else term[0].copy_negate()
+        return self._plus_products(self._plus_products(total, (term[0], operands[0])), (second, operands[1]))
+
+    def _equal_weights(self, a: Decimal, x: int, b: Decimal, y: int) -> Real:
+        if a.is_signed() == b.is_signed():
+            if self.graph.find("add", y, x) is not None:
+                x, y = y, x
+            return a, self.graph.add("add", x, y)
+        if a.is_signed():
+            a, x, y = b, y, x
+        opposite = self.graph.find("sub", y, x)
+        return (a, self.graph.add("sub", x, y)) if opposite is None else (a.copy_negate(), opposite)
+
+    def _literal(self, number: float) -> int:
+        return self.graph.add("literal", detail=number)
+
+    def _product(self, factor: float, node: int) -> int:
+        if factor == 1:
+            return node
+        if self.graph.nodes[node].operation == "literal":
+            return self._literal(factor * self.graph.nodes[node].detail)
+        return self.graph.add("mul", self._literal(factor), node)
+
+    def _negated(self, node: int, depth: int = 2) -> int | None:
+        """The negation, where it costs no more than the node itself."""
+        operation, operands, detail = self.graph.nodes[node]
+        if operation == "literal":
+            return self._literal(-detail)
+        if operation == "sub":
+            return self.graph.add("sub", *reversed(operands))
+        if operation == "mul" and self.graph.nodes[operands[0]].operation == "literal":
+            return self._product(-self.graph.nodes[operands[0]].detail, operands[1])
+        if operation == "add" and depth:
+            for one, other in (operands, operands[::-1]):
+                if self.graph.nodes[one].operation == "mul" and (negated := self._negated(one, depth - 1)):
+                    return self.graph.add("sub", negated, other)
+        return None

@@ -1,0 +1,38 @@
+"""The numbers that a piece of code computes with: floating point, Z_P, or Z_P[i]."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tpcc.formula import extension
+from tpcc.formula.fields import Array, ComplexField, Field, PrimeField
+from tpcc.formula.interpreter import Interpreter
+
+
+class Ring(NamedTuple):
+    modulus: int | None = None
+    extended: bool = False
+
+    @staticmethod
+    def of(modulus: int | None, parts: int) -> Ring:
+        return Ring(modulus, modulus is not None and parts == 2)
+
+    @property
+    def field(self) -> Field:
+        if self.modulus is None:
+            return ComplexField(extended=True)
+        return extension.ExtensionField(self.modulus) if self.extended else PrimeField(self.modulus)
+
+    @property
+    def interpreter(self) -> Interpreter:
+        return Interpreter(self.field)
+
+    def parts(self, values: Any) -> tuple[Array, Array]:
+        """The real and imaginary parts of values of the field."""
+        values = np.asarray(values)
+        return extension.parts(values) if self.extended else (values.real, values.imag)
+
+
+FLOATING = Ring()

@@ -1,0 +1,112 @@
+"""Z_P[i] for P = 3 mod 4. It has roots of unity of every power-of-two order that divides P + 1."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import count
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tpcc.formula import scalars
+from tpcc.formula.fields import Array, Field
+from tpcc.formula.scalars import Scalar
+
+
+class Pair:
+    """re + im·i, with integers of any size, as an element of NumPy's object arrays."""
+
+    __slots__ = ("imag", "real")
+
+    def __init__(self, real: int, imag: int = 0) -> None:
+        self.real, self.imag = int(real), int(imag)
+
+    def __add__(self, other: Pair | int) -> Pair:
+        return Pair(self.real + other.real, self.imag + other.imag)
+
+    def __sub__(self, other: Pair | int) -> Pair:
+        return Pair(self.real - other.real, self.imag - other.imag)
+
+    def __mul__(self, other: Pair | int) -> Pair:
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        a, b, c, d = self.real, self.imag, other.real, other.imag
+        return Pair(a * c - b * d, a * d + b * c)
+
+    def __neg__(self) -> Pair:
+        return Pair(-self.real, -self.imag)
+
+    def __mod__(self, modulus: int) -> Pair:
+        return Pair(self.real % modulus, self.imag % modulus)
+
+    def power(self, exponent: int, modulus: int) -> Pair:
+        result, base = Pair(1), self
+        while exponent:
+            result = result * base % modulus if exponent & 1 else result
+            base, exponent = base * base % modulus, exponent >> 1
+        return result
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+@cache
+def extension_root(order: int, modulus: int) -> Pair:
+    """w(order), chosen so that w(4) = −i and w(2n)² = w(n)."""
+    longest = (modulus + 1) & -(modulus + 1)
+    if order < longest:
+        return extension_root(longest, modulus).power(longest // order, modulus)
+    candidates = (Pair(a, 1).power((modulus**2 - 1) // longest, modulus) for a in count(1))
+    return next(root for root in candidates if root.power(longest // 4, modulus).imag == modulus - 1)
+
+
+def to_pair(a: Scalar, modulus: int) -> Pair:
+    if isinstance(a, scalars.Root):
+        return extension_root(a.order, modulus).power(a.k, modulus)
+    return Pair(*(scalars.to_residue(part, modulus) for part in scalars.to_fractions(a)))
+
+
+def parts(values: Array) -> tuple[Array, Array]:
+    """The real and imaginary parts, as integers."""
+    flat = values.reshape(-1)
+    real, imag = np.array([v.real for v in flat], np.int64), np.array([v.imag for v in flat], np.int64)
+    return real.reshape(values.shape), imag.reshape(values.shape)
+
+
+class ExtensionField(Field):
+    dtype = object
+
+    def __init__(self, modulus: int) -> None:
+        self.modulus = modulus
+
+    def array(self, values: ArrayLike) -> Array:
+        return np.asarray(values).astype(object) % self.modulus
+
+    def constants(self, values: Sequence[Scalar]) -> Array:
+        return np.array([to_pair(value, self.modulus) for value in values], object)
+
+    def roots(self, order: int, exponents: Array) -> Array:
+        powers = [Pair(1)]
+        for _ in range(int(exponents.size and (exponents % order).max())):
+            powers.append(powers[-1] * extension_root(order, self.modulus) % self.modulus)
+        return np.array(powers, object)[exponents % order]
+
+    def reduce(self, x: Array) -> Array:
+        return x % self.modulus
+
+    def matmul(self, matrix: Array, x: Array) -> Array:
+        return self.reduce(super().matmul(matrix, x))
+
+    def dft(self, x: Array) -> Array:
+        outer, n, inner = x.shape
+        if n == 1:
+            return x
+        halves = self.dft(x.reshape(outer, n // 2, 2 * inner)).reshape(outer, n // 2, 2, inner)
+        even, odd = halves[:, :, 0], halves[:, :, 1] * self.roots(n, np.arange(n // 2))[:, None]
+        return self.reduce(np.concatenate((even + odd, even + odd * -1), axis=1))
+
+    def _long_convolution(self, taps: Array, x: Array) -> Array:
+        y = np.zeros((x.shape[0], x.shape[1] + len(taps) - 1, x.shape[2]), object)
+        for i, tap in enumerate(taps):
+            y[:, i : i + x.shape[1]] += x * tap
+        return self.reduce(y)

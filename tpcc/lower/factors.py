@@ -1,0 +1,108 @@
+"""The pass for each kind of single factor: a block, a copy, a diagonal, or a sum of products."""
+
+from __future__ import annotations
+
+from functools import reduce
+from math import prod
+
+import numpy as np
+
+from tpcc.formula import nodes
+from tpcc.formula.nodes import Formula
+from tpcc.lower.index import Extents, Index, counter, tabulated
+from tpcc.lower.passes import ONE, ZERO, Access, Block, Canonical, Pass, Product, Scale, Step, new_values
+from tpcc.lower.regions import Context, Region, Stored
+from tpcc.lower.sources import Entry, Source
+
+
+def _loads(accesses: list[Access]) -> dict[int, Access]:
+    return dict(zip(new_values(len(accesses)), accesses, strict=True))
+
+
+def block_pass(formula: Formula, context: Context, inputs: list[Region], y: Region) -> Pass:
+    """Each input is the first element of a region."""
+    loads = _loads([access for x in inputs for access in x.parts(Index(0, ()), context.parts)])
+    writes = [access for i in range(formula.rows) for access in y.parts(Index(i, ()), context.parts)]
+    step = Block(tuple(loads), new_values(len(writes)), context.ring, formula, context.parts)
+    stores = list(zip(step.outputs, writes, strict=True))
+    return Pass(context.extents, loads, [step], stores, (context.described(formula),), context.phase)
+
+
+def copy_passes(formula: Formula, context: Context, x: Region, y: Region, given_parts: int = 0) -> list[Pass]:
+    """For a matrix that only moves data and writes zeros. Parts that x lacks become zeros."""
+    passes = []
+    factors = () if isinstance(formula, nodes.Identity) else (context.described(formula),)
+    for extents, source, destination in _moves(formula):
+        if prod(extents):
+            loads = _loads(x.parts(source, given_parts or context.parts)) if source else {}
+            stores = list(zip([*loads, ZERO, ZERO], y.parts(destination, context.parts), strict=False))
+            passes.append(Pass((*context.extents, *extents), loads, [], stores, factors, context.phase))
+    return passes
+
+
+def conversion_pass(length: int, source: Context, x: Region, destination: Context, y: Region) -> Pass:
+    """Carries the least integer that stands for each real part into another field."""
+    along = counter(0, 1)
+    loads = _loads(x.parts(along, 1))
+    step = Canonical(tuple(loads), new_values(1), source.ring)
+    stores = list(zip([*step.outputs, ZERO], y.parts(along, destination.parts), strict=False))
+    return Pass((*source.extents, length), loads, [step], stores, (), source.phase)
+
+
+def product_pass(
+    formula: Formula,
+    factor: tuple[Source | Stored, Index],
+    context: Context,
+    x: Region | None,
+    y: Region,
+    column: Index | None = None,
+    terms: int | None = None,
+) -> Pass:
+    """y[i] = factor·x[i]; or with `terms`, the sum over k of factor·x[column]. No x stands for ones."""
+    extents = (formula.rows,) if terms is None else (formula.rows, terms)
+    row, parts, (source, entry) = counter(0, len(extents)), context.parts, factor
+    loads = _loads(x.parts(column or row, parts)) if x else {}
+    inputs, outputs = tuple(loads) or (ONE, ZERO)[:parts], new_values(parts)
+    unmoved = (0,) * len(context.extents)
+    step: Step
+    if isinstance(source, Stored):
+        factor_loads = _loads(source.region._replace(strides=unmoved).parts(entry, source.parts))
+        loads |= factor_loads
+        step = Product((*inputs, *factor_loads), outputs, context.ring, source.conjugated)
+    else:
+        position = Index(entry.offset, (*unmoved, *entry.strides))
+        step = Scale(inputs, outputs, context.ring, (Entry(source, position),))
+    stores = list(zip(outputs, y.parts(row, parts), strict=True))
+    extents, factors = (*context.extents, *extents), (context.described(formula),)
+    return Pass(extents, loads, [step], stores, factors, context.phase, reduces=terms is not None)
+
+
+def _moves(formula: Formula) -> list[tuple[Extents, Index | None, Index]]:
+    """The loops, source and destination of each copy that makes up the formula. No source means zeros."""
+    rows, cols = formula.shape
+    along = counter(0, 1)
+    match formula:
+        case nodes.Identity() | nodes.Pad():
+            return [((min(rows, cols),), along, along), ((max(rows - cols, 0),), None, along.shifted(cols))]
+        case nodes.Zero():
+            return [((rows,), None, along)]
+        case nodes.Ones(_, 1):
+            return [((rows,), Index(0, (0,)), along)]
+        case nodes.Reverse(n):
+            return [((n,), Index(n - 1, (-1,)), along)]
+        case nodes.Shift(n, k):
+            k %= n
+            return [((k,), along.shifted(n - k), along), ((n - k,), along, along.shifted(k))]
+        case nodes.Stride(n, s):
+            return _moves(nodes.DigitReversal((s, n // s)))
+        case nodes.DigitReversal(radices):
+            below = tuple(prod(radices[:i]) for i in range(len(radices)))
+            above = tuple(prod(radices[i + 1 :]) for i in range(len(radices)))
+            return [(radices, Index(0, below), Index(0, above))]
+        case nodes.CRT(radices, transposed):
+            natural = np.arange(rows)
+            places = reduce(lambda place, n: place * n + natural % n, radices, 0 * natural)
+            return [((rows,), tabulated(places if transposed else np.argsort(places), 1), along)]
+        case nodes.Pick(_, indices, False):
+            return [((rows,), tabulated(np.array(indices), 1), along)]
+    raise AssertionError(f"no rule has broken down {type(formula).__name__}")

@@ -1,0 +1,95 @@
+"""Convolutions modulo a prime that lacks the roots of unity for a transform."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from math import prod
+
+from tpcc.formula.build import between, compose, direct_sum, pad, vstack
+from tpcc.formula.nodes import Circulant, Conv, Formula, Identity, Mat, Modulo, Realized, Toeplitz
+from tpcc.formula.numbers import is_prime
+from tpcc.formula.vectors import Residues
+from tpcc.rules.registry import Site, rule
+
+Convolution = Circulant | Conv | Toeplitz
+_KINDS = (Circulant, Conv, Toeplitz)
+_LARGEST_PRIME = 2**31 - 1
+_MOST_DIRECT_TERMS = 24
+
+
+def _terms(node: Convolution) -> int:
+    """The most products that add up to one output."""
+    return min(len(node.taps), node.n) if isinstance(node, Conv) else node.cols
+
+
+def _transform_size(node: Convolution) -> int:
+    length = node.rows if isinstance(node, Conv) else node.rows + node.cols - 1
+    return 1 << (length - 1).bit_length()
+
+
+def _needs_roots(node: Convolution, site: Site) -> bool:
+    worthwhile = site.machine.keep_stages or min(_terms(node), node.rows) > _MOST_DIRECT_TERMS
+    return bool(site.modulus) and site.parts == 1 and worthwhile and not site.has_roots(_transform_size(node))
+
+
+def _lifted(node: Convolution, modulus: int) -> Formula:
+    if isinstance(node, Toeplitz):
+        return replace(node, column=Residues(node.column, modulus), row=Residues(node.row, modulus))
+    return replace(node, taps=Residues(node.taps, modulus))
+
+
+def _prime_lists(node: Convolution, site: Site) -> Iterator[tuple[int, ...]]:
+    """P, then primes whose product exceeds every sum. Below 2^30, they leave room for lazy reduction."""
+    if not (site.modulus and _needs_roots(node, site)):
+        return
+    for step, limit in (
+        (30 * _transform_size(node), 2**30),
+        (_transform_size(node), 2**30),
+        (_transform_size(node), 2**31),
+    ):
+        primes: list[int] = []
+        for candidate in range((limit - 2) // step * step + 1, limit // 2, -step):
+            primes += [candidate] * is_prime(candidate)
+            if prod(primes) > _terms(node) * (site.modulus - 1) ** 2:
+                yield site.modulus, *primes
+                return
+
+
+def _from_residues(primes: list[int], modulus: int) -> Formula:
+    """Garner's method: the number is Σ digit[j]·(the product of the primes before j)."""
+    weights = [prod(primes[:j]) for j in range(len(primes))]
+    steps: list[Formula] = [Modulo(Mat((tuple(weight % modulus for weight in weights),)), modulus)]
+    for j in reversed(range(1, len(primes))):
+        row = (*(Fraction(-weight, weights[j]) for weight in weights[:j]), Fraction(1, weights[j]))
+        steps.append(
+            direct_sum(vstack(pad(j, j + 1), Modulo(Mat((row,)), primes[j])), Identity(len(primes) - j - 1))
+        )
+    return compose(*steps)
+
+
+@rule(_KINDS, "several-primes", _prime_lists, source="Garner")
+def several_primes(node: Convolution, choice: tuple[int, ...]) -> Formula:
+    """Conv(h, n) modulo P = the integer with the residues Conv(h, n) modulo q₁, q₂, …, taken modulo P"""
+    modulus, *primes = choice
+    if isinstance(node, Circulant) and node.f != 1:
+        n = node.rows
+        product = several_primes(Conv(node.taps, n), choice)
+        return Realized(compose(between(1, Mat(((1, node.f),)), n), pad(2 * n, 2 * n - 1), product), node)
+    residues = vstack(*(Modulo(_lifted(node, modulus), prime) for prime in primes))
+    # The largest prime holds every residue unchanged.
+    together = compose(between(1, _from_residues(primes, modulus), node.rows), residues)
+    return Realized(Modulo(together, _LARGEST_PRIME), node)
+
+
+def _has_extension(node: Convolution, site: Site) -> list[int]:
+    size = 2 * _transform_size(node)
+    fits = site.modulus and _needs_roots(node, site) and site.under(site.modulus, 2).has_roots(max(size, 4))
+    return [site.modulus] if fits and site.modulus else []
+
+
+@rule(_KINDS, "quadratic-extension", _has_extension, source="Rosowski")
+def quadratic_extension(node: Convolution, modulus: int) -> Formula:
+    """Conv(h, n) in Z_P = Conv(h, n) in Z_P[i], which has the roots whose order divides P + 1"""
+    return Realized(Modulo(_lifted(node, modulus), modulus, extended=True), node)
