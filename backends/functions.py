@@ -38,12 +38,13 @@ class PassFunction:
     instructions: frozenset[str] = frozenset()
 
 
-def loop_order(each: Pass) -> list[int]:
-    """The free loops, those that move furthest through the input first."""
-    positions = [access.position for access in each.loads.values()][:1] + [each.stores[0][1].position]
+def _loop_order(each: Pass, side: str) -> list[int]:
+    """The free loops, those that move furthest through memory first."""
+    positions = [access.position for access in (*[*each.loads.values()][:1], each.stores[0][1])]
 
     def distance(loop: int) -> int:
-        return next((abs(p.strides[loop]) for p in positions if p.strides[loop] and p.lookup is None), 0)
+        strides = [abs(p.strides[loop]) for p in positions if p.strides[loop] and p.lookup is None] or [0]
+        return {"reads": strides[0], "writes": strides[-1]}.get(side, min(strides))
 
     return sorted(each.free_loops, key=distance, reverse=True)
 
@@ -109,7 +110,7 @@ def pass_function(
 ) -> PassFunction:
     """With several threads, the outermost loop that has enough segments is shared out."""
     machine, segments = program.machine, program.segments[each]
-    order = [loop for loop in loop_order(each) if segments.counts[loop] > 1]
+    order = [loop for loop in _loop_order(each, machine.lowering.loop_order) if segments.counts[loop] > 1]
     divisible = [loop for loop in order if segments.counts[loop] >= threads * (1 + segments.is_ragged(loop))]
     evenly = [
         loop

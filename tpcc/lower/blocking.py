@@ -18,8 +18,6 @@ from tpcc.lower.passes import Access, Buffer, Pass
 from tpcc.lower.vectorize import segmented
 from tpcc.machine import Machine
 
-PART_BYTES = 16 << 10
-"""A part this small stays in the first cache together with its tables."""
 _SHORTEST_STRIP_BYTES = 256
 _LONGEST_GROUP = 64
 
@@ -78,7 +76,7 @@ class _Blocker:
     def _groups(self, passes: list[Pass]) -> Iterator[_Group]:
         first = passes[0]
         size = part_bytes(first, len(first.shared), self.machine)
-        if size <= PART_BYTES:
+        if size <= self.machine.lowering.part_bytes:
             return
         for loop in first.free_loops:
             group = self._joined(_Group(first.extents[loop], (), {}), first, loop, 1)
@@ -90,7 +88,9 @@ class _Blocker:
             if group and len(group.loops) > 1:
                 # Parts no smaller than they need be leave the longest loops to vectorize.
                 factors = [
-                    d for d in divisors(group.extent)[:-1] if d == 1 or size * d <= PART_BYTES * group.extent
+                    d
+                    for d in divisors(group.extent)[:-1]
+                    if d == 1 or size * d <= self.machine.lowering.part_bytes * group.extent
                 ]
                 group = group.narrowed(factors[-1], group.extent // factors[-1])
                 if size // group.extent >= 64 * self.machine.dtype.scalar_bytes * min(self.machine.lanes, 4):
@@ -146,6 +146,9 @@ class _Blocker:
         kept = set(inside[-1].outputs)
         for each in reversed(inside):
             contiguous = all(group.weights.get(b, 0) * group.extent == b.size for b in each.outputs)
+            contiguous = contiguous and (
+                self.machine.lowering.overwrite or not any(b.argument for b in each.outputs)
+            )
             if not contiguous or not each.works_in_place or segmented(each, self.machine).overlaps:
                 break
             kept.update(each.inputs)

@@ -17,7 +17,9 @@ from tpcc.lower.passes import Buffer, Pass
 from tpcc.lower.segments import NATURAL, Layout, Segments
 
 
-def choose_layouts(segments: Mapping[Pass, Segments]) -> tuple[dict[Buffer, Layout], dict[Pass, Segments]]:
+def choose_layouts(
+    segments: Mapping[Pass, Segments], preferred: str
+) -> tuple[dict[Buffer, Layout], dict[Pass, Segments]]:
     users: defaultdict[Buffer, list[Pass]] = defaultdict(list)
     for each in segments:
         for buffer in dict.fromkeys([*each.inputs, *each.outputs]):
@@ -31,9 +33,9 @@ def choose_layouts(segments: Mapping[Pass, Segments]) -> tuple[dict[Buffer, Layo
     for buffer, passes in users.items():
         choices = _layouts(buffer, [segments[each] for each in passes])
         layouts[buffer] = choices[0]
-        if len(choices) > 1:
+        if len(choices) > 1 and preferred != "interleaved":
             totals = [sum(min(cycles(p, o, buffer, c) for o in orders[p]) for p in passes) for c in choices]
-            handicaps = [1.1 if choice.plane else 1 for choice in choices]
+            handicaps = [(0.1 if preferred == "planes" else 1.1) if choice.plane else 1 for choice in choices]
             layouts[buffer] = choices[min(range(len(choices)), key=lambda i: totals[i] * handicaps[i])]
     ordered = {}
     for each, choices_of_order in orders.items():

@@ -13,8 +13,9 @@ from tpcc.lower.cost import segment_cycles
 from tpcc.lower.fusion import fuse
 from tpcc.lower.index import counter
 from tpcc.lower.layouts import choose_layouts
-from tpcc.lower.passes import Access, Buffer, Pass, Scale, new_values
+from tpcc.lower.passes import Access, Buffer, Pass, new_values
 from tpcc.lower.segments import Layout, Segments
+from tpcc.lower.short_tables import table_bytes, with_short_tables
 from tpcc.lower.storage import Location, allocate
 from tpcc.lower.translate import translate
 from tpcc.lower.vectorize import segmented, unrolled_for_registers
@@ -66,8 +67,8 @@ class Program:
             total += (
                 moved * _byte_cycles(part_bytes(each, depth, self.machine)) * _crowding(each, self.machine)
             )
-            tables = _table_bytes(each, self.machine)
-            total += tables * _byte_cycles(whole)
+            tables = table_bytes(each, self.machine)
+            total += tables * _byte_cycles(whole) * (tables > 16 << 10)
         return total
 
 
@@ -85,23 +86,14 @@ def _crowding(each: Pass, machine: Machine) -> float:
     return 1 if worst <= 8 else worst / 8
 
 
-def _table_bytes(each: Pass, machine: Machine) -> int:
-    scalars = 0
-    for step in each.steps:
-        if isinstance(step, Scale):
-            positions = [entry.position for entry in step.entries if not entry.is_one(each.extents)]
-            loops = [e for loop, e in enumerate(each.extents) if any(p.varies_with(loop) for p in positions)]
-            scalars += len(step.outputs) * prod(loops) if loops else 0
-    return scalars * machine.dtype.scalar_bytes
-
-
 def lower(formula: Formula, parts: int, params: tuple[Param, ...], machine: Machine) -> Program:
     passes = fuse(translate(formula, parts, params, machine))
     if machine.in_place:
         passes = _safe_in_place(passes)
     passes = blocked([part for each in passes for part in unrolled_for_registers(each, machine)], machine)
+    passes = [with_short_tables(each, machine) for each in passes]
     segments = {each: segmented(each, machine) for each in passes}
-    layouts, segments = choose_layouts(segments)
+    layouts, segments = choose_layouts(segments, machine.lowering.layout)
     return Program(machine, segments, layouts)
 
 

@@ -50,7 +50,7 @@ def allocate(
         for buffer in area.buffers:
             if buffer.argument:
                 locations |= dict.fromkeys(area.buffers, Location(buffer.argument))
-                if buffer.argument.startswith("y") and not machine.in_place:
+                if buffer.argument.startswith("y") and machine.lowering.overwrite and not machine.in_place:
                     in_output[buffer] = [area]
     taken: list[tuple[int, int, _Area]] = []
     end = 0
@@ -130,7 +130,8 @@ def _areas(
                 continue
             target = area_of[new]
             in_y = any(buffer.argument for buffer in target.buffers)
-            if machine.in_place and in_y and area_of[old].first <= x_needed_until:
+            keeps_x = machine.in_place and area_of[old].first <= x_needed_until
+            if in_y and (keeps_x or not machine.lowering.overwrite):
                 continue
             if (area_of[old].first < 0) == (target.first < 0) and _same_addresses(
                 each, old, segments[each], layouts

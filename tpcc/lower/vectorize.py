@@ -20,7 +20,7 @@ def segmented(each: Pass, machine: Machine) -> Segments:
 def _cheapest(each: Pass, machine: Machine) -> tuple[float, Segments]:
     best: tuple[float, Segments] | None = None
     for register in machine.registers:
-        choices = dict.fromkeys(_choices(each, register))
+        choices = dict.fromkeys(_choices(each, register, machine.lowering.lane_axis))
         # Vectors always win where they can be filled, and the figures for narrow ones are costly to get.
         if best and (
             register.lanes == 1 or (not best[1].overlaps and len({at for at, _ in best[1].bits}) == 1)
@@ -43,7 +43,7 @@ def _by_stride(each: Pass, position: Index) -> list[int]:
     )
 
 
-def _choices(each: Pass, register: Register) -> Iterator[Segments]:
+def _choices(each: Pass, register: Register, axis: str) -> Iterator[Segments]:
     steps = [1] * len(each.extents)
     longest = sorted(each.free_loops, key=lambda loop: -each.extents[loop])
     if register.lanes == 1:
@@ -53,8 +53,10 @@ def _choices(each: Pass, register: Register) -> Iterator[Segments]:
             steps[longest[0]] = min(register.lanes, each.extents[longest[0]])
             yield Segments(register, each.extents, tuple(steps))
     else:
-        sides = dict.fromkeys(Index(0, *access.position[1:]) for access in each.accesses())
-        for order in dict.fromkeys(map(tuple, [*(_by_stride(each, side) for side in sides), longest])):
+        accesses = {"reads": [*each.loads.values()][:1], "writes": [each.stores[0][1]]}.get(axis)
+        sides = dict.fromkeys(Index(0, *access.position[1:]) for access in accesses or each.accesses())
+        orders = [_by_stride(each, side) for side in sides] + [longest] * (not accesses)
+        for order in dict.fromkeys(map(tuple, orders)):
             for exact_loops in (len(order), 1, 0):
                 if segments := _filled(each, register, order, exact_loops):
                     yield segments

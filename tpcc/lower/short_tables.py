@@ -1,0 +1,76 @@
+"""Replaces a long table of twiddle factors by two short ones: w^(k·(a + b)) = w^(k·a) · w^(k·b).
+
+A table as long as the data is read from as far away as the data is. One more multiplication costs less.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from math import isqrt, prod
+
+from tpcc.formula.numbers import divisors
+from tpcc.lower.index import Index
+from tpcc.lower.passes import Pass, Scale, Step, new_values
+from tpcc.lower.sources import Entry, TwiddlePowers
+from tpcc.machine import Machine
+
+
+def table_bytes(each: Pass, machine: Machine) -> int:
+    scalars = 0
+    for step in each.steps:
+        if isinstance(step, Scale):
+            positions = [entry.position for entry in step.entries if not entry.is_one(each.extents)]
+            loops = [e for loop, e in enumerate(each.extents) if any(p.varies_with(loop) for p in positions)]
+            scalars += (len(step.outputs) + bool(step.ring.modulus)) * prod(loops) if loops else 0
+    return scalars * machine.dtype.scalar_bytes
+
+
+def with_short_tables(each: Pass, machine: Machine) -> Pass:
+    if machine.dtype.modulus or table_bytes(each, machine) <= machine.lowering.table_bytes:
+        return each
+    entries = [entry for step in each.steps if isinstance(step, Scale) for entry in step.entries]
+    columns = [loop for loop in each.free_loops if any(_is_column(entry, loop, each) for entry in entries)]
+    if not columns:
+        return each
+    loop = max(columns, key=each.extents.__getitem__)
+    extent = each.extents[loop]
+    # The inner table has an entry for each lane, so it is the one to keep within the first cache.
+    sizes = [d for d in divisors(extent) if d % machine.lanes == 0 and d <= min(64, extent // 4)]
+    if not sizes or sizes[-1] < min(16, isqrt(extent)):
+        return each
+    each = each.split(loop, sizes[-1])
+    return replace(each, steps=[part for step in each.steps for part in _factored(step, loop + 1, each)])
+
+
+def _is_column(entry: Entry, loop: int, each: Pass) -> bool:
+    """Whether the loop moves the entry along a row of its twiddle diagonal, and never into the next row."""
+    source, position = entry
+    if not isinstance(source, TwiddlePowers) or position.lookup is not None or entry.is_one(each.extents):
+        return False
+    column = Index(
+        position.offset % source.width, tuple(stride % source.width for stride in position.strides)
+    )
+    return 0 < position.strides[loop] < source.width and column.bounds(each.extents)[1] < source.width
+
+
+def _factored(step: Step, inner: int, each: Pass) -> list[Step]:
+    if not isinstance(step, Scale):
+        return [step]
+    fine, coarse = [], []
+    for entry in step.entries:
+        source, (offset, strides, _) = entry
+        if isinstance(source, TwiddlePowers) and _is_column(entry, inner, each):
+            row = tuple(s if loop == inner else s - s % source.width for loop, s in enumerate(strides))
+            fine.append(Entry(source, Index(offset - offset % source.width, row)))
+            coarse.append(
+                Entry(source, Index(offset, tuple(s * (loop != inner) for loop, s in enumerate(strides))))
+            )
+        else:
+            coarse.append(entry)
+    if not fine:
+        return [step]
+    between = new_values(len(step.outputs))
+    return [
+        replace(step, outputs=between, entries=tuple(fine)),
+        replace(step, inputs=between, entries=tuple(coarse)),
+    ]
