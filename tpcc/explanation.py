@@ -120,7 +120,8 @@ def _summary(signature: Signature) -> str:
 
 def _pass_summary(report: PassReport) -> str:
     lanes = f"{report.lanes} lanes" if report.lanes > 1 else "scalar"
-    return f"reads {report.reads or 'nothing'}, writes {report.writes}; {lanes}; {report.adds:,} adds, {report.muls:,} muls"
+    data = f"reads {report.reads or 'nothing'}, writes {report.writes}"
+    return f"{data}; {lanes}; {report.adds:,} adds, {report.muls:,} muls"
 
 
 def _loop_summary(loop: LoopReport) -> str:

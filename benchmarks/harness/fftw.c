@@ -19,10 +19,10 @@ EXPORT int peer_save(const char *wisdom)
 
 /* `axes` and `loops` hold triples of a length, an input stride and an output stride. */
 EXPORT void *peer_plan(int family, int rank, const int *axes, int loop_rank, const int *loops,
-                       const int *kinds, void *y, void *x, int threads)
+                       const int *kinds, void *y, void *x, int threads, int preserve_x)
 {
     const X(iodim) *a = (const X(iodim) *)axes, *b = (const X(iodim) *)loops;
-    const unsigned flags = FFTW_MEASURE | FFTW_PRESERVE_INPUT;
+    const unsigned flags = FFTW_MEASURE | (preserve_x ? FFTW_PRESERVE_INPUT : FFTW_DESTROY_INPUT);
     X(plan_with_nthreads)(threads);
     switch (family) {
     case COMPLEX:

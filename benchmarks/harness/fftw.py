@@ -12,6 +12,7 @@ import cffi
 
 from harness.peers import BUILD, peer_library
 from tpcc.formula import nodes
+from tpcc.formula.inspection import walk
 from tpcc.formula.nodes import Formula
 from tpcc.runtime.arrays import Array
 from tpcc.runtime.library import from_buffer
@@ -26,7 +27,7 @@ _ffi.cdef("""
     const char *peer_start(const char *wisdom);
     int peer_save(const char *wisdom);
     void *peer_plan(int family, int rank, const int *axes, int loop_rank, const int *loops,
-                    const int *kinds, void *y, void *x, int threads);
+                    const int *kinds, void *y, void *x, int threads, int preserve_x);
     void peer_repeat(void *plan, size_t calls);
     void peer_destroy(void *plan);
 """)
@@ -42,6 +43,12 @@ def description() -> str:
 
 def planned(formula: Formula, y: Array, x: Array, threads: int = 1) -> tuple[Loop, float]:
     """A loop for a tensor product of transforms and identities, and the scale that FFTW leaves in y."""
+    plan, library = plan_for(formula, y, x, threads), _started(prefix_for(x))[0]
+    scale = next((term.n for term in walk(formula) if isinstance(term, nodes.IRDFT)), 1)
+    return (lambda calls: library.peer_repeat(plan, calls)), scale
+
+
+def plan_for(formula: Formula, y: Array, x: Array, threads: int = 1, preserve_x: bool = True) -> Any:
     factors = formula.operands if isinstance(formula, nodes.Tensor) else (formula,)
     family, kinds = _family([a for a in factors if not isinstance(a, nodes.Identity)])
     axes: list[int] = []
@@ -54,15 +61,19 @@ def planned(formula: Formula, y: Array, x: Array, threads: int = 1) -> tuple[Loo
         else:
             axes += [min(factor.shape), read, write]
 
-    prefix = "fftwf" if x.dtype.char in "fF" else "fftw"
+    prefix = prefix_for(x)
     library = _started(prefix)[0]
     buffers = from_buffer(y), from_buffer(x)
-    plan = library.peer_plan(family, len(axes) // 3, axes, len(loops) // 3, loops, kinds, *buffers, threads)
+    geometry = len(axes) // 3, axes, len(loops) // 3, loops
+    plan = library.peer_plan(family, *geometry, kinds, *buffers, threads, preserve_x)
     if not plan:
         raise SystemExit("FFTW has no plan for this transform")
-    plan = _ffi.gc(plan, library.peer_destroy)
     library.peer_save(_wisdom(prefix))
-    return (lambda calls: library.peer_repeat(plan, calls)), axes[0] if family == _TO_REAL else 1
+    return _ffi.gc(plan, library.peer_destroy)
+
+
+def prefix_for(x: Array) -> str:
+    return "fftwf" if x.dtype.char in "fF" else "fftw"
 
 
 def _family(transforms: list[Formula]) -> tuple[int, list[int]]:

@@ -74,7 +74,8 @@ class SpeedTable:
             lowest, case = min(ratios)
             mean = geometric_mean(ratio for ratio, _ in ratios)
             summary.row(dtype, len(ratios), f"**{mean:.2f}×**", f"{lowest:.2f}× at {case}")
-        print()
+        if groups:
+            print()
 
 
 def _cpu_name() -> str:

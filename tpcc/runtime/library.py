@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import _cffi_backend
 import cffi
 import numpy as np
 from numpy.typing import NDArray
@@ -43,7 +44,8 @@ ffi.cdef(
                              void **params, void *work, size_t calls);
     """
 )
-from_buffer: Callable[[Any], Any] = ffi.from_buffer
+# The back end's own method is C, where that of cffi.FFI would add a Python call to each use.
+from_buffer: Any = _cffi_backend.FFI().from_buffer
 
 
 @dataclass(frozen=True)
