@@ -48,6 +48,7 @@ def linear(report: Report) -> None:
 
 if __name__ == "__main__":
     libraries = f"NumPy {np.__version__}, SciPy {scipy.__version__}"
-    conditions = Report(__doc__, [f"{fftw.description()}; {fftw_filter.DESCRIPTION}", libraries])
+    product = f"the product is built with `{' '.join(fftw_filter.PRODUCT_FLAGS)}`"
+    conditions = Report(__doc__, [f"{fftw.description()}; {product}", libraries])
     cyclic(conditions)
     linear(conditions)

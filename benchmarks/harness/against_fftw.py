@@ -18,7 +18,10 @@ def report_cases(title: str | None, cases: Iterable[tuple[str, str]]) -> None:
             race = Race(formula, dtype)
             race.add_kernel()
             race.add_fftw()
-            table.row(f"`{formula}`", dtype, *race.run(report.seconds).values())
+            if "IRDFT" in formula:  # FFTW's best plans for it destroy their input.
+                race.add_fftw("FFTW on a copy", copy_x=True)
+            ours, *theirs = race.run(report.seconds).values()
+            table.row(f"`{formula}`", dtype, ours, min(theirs))
     table.summarize()
 
 

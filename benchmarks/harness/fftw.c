@@ -1,5 +1,6 @@
 /* FFTW in the precision that X() names, behind functions that are the same for both. */
 #include <fftw3.h>
+#include <string.h>
 
 #define EXPORT __attribute__((visibility("default")))
 
@@ -36,10 +37,13 @@ EXPORT void *peer_plan(int family, int rank, const int *axes, int loop_rank, con
     }
 }
 
-EXPORT void peer_repeat(void *plan, size_t calls)
+EXPORT void peer_repeat(void *plan, void *input, const void *x, size_t bytes, size_t calls)
 {
-    while (calls--)
+    while (calls--) {
+        if (input != x)
+            memcpy(input, x, bytes);
         X(execute)((X(plan))plan);
+    }
 }
 
 EXPORT void peer_destroy(void *plan)

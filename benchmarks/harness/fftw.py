@@ -16,7 +16,7 @@ from tpcc.formula.inspection import walk
 from tpcc.formula.nodes import Formula
 from tpcc.runtime.arrays import Array
 from tpcc.runtime.library import from_buffer
-from tpcc.runtime.timing import Loop
+from tpcc.runtime.timing import Loop, aligned_copy
 
 _COMPLEX, _FROM_REAL, _TO_REAL, _TRIGONOMETRIC = range(4)
 # The values of fftw_r2r_kind for types 1 to 4.
@@ -28,7 +28,7 @@ _ffi.cdef("""
     int peer_save(const char *wisdom);
     void *peer_plan(int family, int rank, const int *axes, int loop_rank, const int *loops,
                     const int *kinds, void *y, void *x, int threads, int preserve_x);
-    void peer_repeat(void *plan, size_t calls);
+    void peer_repeat(void *plan, void *input, const void *x, size_t bytes, size_t calls);
     void peer_destroy(void *plan);
 """)
 
@@ -41,14 +41,21 @@ def description() -> str:
     return f"{version}, MEASURE, out of place, input preserved"
 
 
-def planned(formula: Formula, y: Array, x: Array, threads: int = 1) -> tuple[Loop, float]:
-    """A loop for a tensor product of transforms and identities, and the scale that FFTW leaves in y."""
-    plan, library = plan_for(formula, y, x, threads), _started(prefix_for(x))[0]
+def planned(
+    formula: Formula, y: Array, x: Array, threads: int = 1, copy_x: bool = False
+) -> tuple[Loop, float]:
+    """A loop for a tensor product of transforms and identities, and the scale that FFTW leaves in y.
+
+    With `copy_x`, each call copies x and lets FFTW destroy the copy, which opens other plans to it.
+    """
+    planned_x = aligned_copy(x) if copy_x else x
+    plan, library = _plan(formula, y, planned_x, threads, not copy_x), _started(_prefix_for(x))[0]
     scale = next((term.n for term in walk(formula) if isinstance(term, nodes.IRDFT)), 1)
-    return (lambda calls: library.peer_repeat(plan, calls)), scale
+    copying = from_buffer(planned_x), from_buffer(x), x.nbytes
+    return (lambda calls: library.peer_repeat(plan, *copying, calls)), scale
 
 
-def plan_for(formula: Formula, y: Array, x: Array, threads: int = 1, preserve_x: bool = True) -> Any:
+def _plan(formula: Formula, y: Array, x: Array, threads: int, preserve_x: bool) -> Any:
     factors = formula.operands if isinstance(formula, nodes.Tensor) else (formula,)
     family, kinds = _family([a for a in factors if not isinstance(a, nodes.Identity)])
     axes: list[int] = []
@@ -61,7 +68,7 @@ def plan_for(formula: Formula, y: Array, x: Array, threads: int = 1, preserve_x:
         else:
             axes += [min(factor.shape), read, write]
 
-    prefix = prefix_for(x)
+    prefix = _prefix_for(x)
     library = _started(prefix)[0]
     buffers = from_buffer(y), from_buffer(x)
     geometry = len(axes) // 3, axes, len(loops) // 3, loops
@@ -72,7 +79,7 @@ def plan_for(formula: Formula, y: Array, x: Array, threads: int = 1, preserve_x:
     return _ffi.gc(plan, library.peer_destroy)
 
 
-def prefix_for(x: Array) -> str:
+def _prefix_for(x: Array) -> str:
     return "fftwf" if x.dtype.char in "fF" else "fftw"
 
 

@@ -78,10 +78,12 @@ class Race:
         (kernel,) = load([signature], source, header, flags)
         self._add_loaded(label, kernel, definition, prepared=False)
 
-    def add_fftw(self, label: str = "FFTW", formula: str | None = None, threads: int = 1) -> None:
+    def add_fftw(
+        self, label: str = "FFTW", formula: str | None = None, threads: int = 1, copy_x: bool = False
+    ) -> None:
         """`formula` names the transform, where the race's own is a factorization of it."""
         transform = self._defined(formula).formula if formula else self._definition.formula
-        loop, scale = fftw.planned(transform, self.y, self.x, threads)
+        loop, scale = fftw.planned(transform, self.y, self.x, threads, copy_x)
         self.add_loop(label, loop, lambda: self.y / scale)
 
     def add_function(self, label: str, function: Callable[[], Array]) -> None:
