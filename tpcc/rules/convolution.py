@@ -1,71 +1,99 @@
-"""Circulant, Conv and Toeplitz."""
+"""Circulant, Conv and Toeplitz term by term, and in blocks."""
 
 from __future__ import annotations
 
-from fractions import Fraction
+from math import log2
 
-from tpcc.formula.build import between, compose, direct_sum, pad, scaled, vstack
-from tpcc.formula.nodes import IRDFT, RC, RDFT, Circulant, Conv, Diag, Formula, Identity, Mat, Toeplitz
-from tpcc.formula.numbers import prime_factors
-from tpcc.formula.scalars import root
-from tpcc.formula.vectors import Applied
-from tpcc.rules.pieces import dft, part, reverse
+from tpcc.formula.build import between, compose, direct_sum, pad, scaled, stride, vstack
+from tpcc.formula.nodes import Circulant, Conv, Formula, Identity, Toeplitz, Zero
+from tpcc.formula.vectors import Applied, Vector
+from tpcc.rules.cyclic_products import on_halves
+from tpcc.rules.embedding import ALL_KINDS, KINDS, Convolution, applied, embedded, least_size, terms
+from tpcc.rules.pieces import part, reverse, zeros
 from tpcc.rules.registry import Decision, Site, rule
-from tpcc.rules.sizes import fast_sizes
 
-_KINDS = (Circulant, Conv, Toeplitz)
-_ALL = "Circulant, Conv and Toeplitz"
-_LONGEST_DIRECT = 256
-
-
-def _terms(node: Circulant | Conv | Toeplitz) -> int:
-    return len(node.taps) if isinstance(node, Conv) else min(node.shape)
+_MOST_TERMS = 256
+"""Longer sums are slower than transforms, and their rounding error grows with the root of their length."""
+_FEWEST_BLOCKED_TAPS = 16
+_FEWEST_BLOCKS = 2
+_SMALLEST_BLOCK = 256
 
 
 @rule(
-    _KINDS,
+    KINDS,
     "direct",
-    lambda node, site: (
-        [None] if site.pinned or isinstance(node, Toeplitz) or _terms(node) <= _LONGEST_DIRECT else []
-    ),
+    lambda node, site: [None] if site.pinned or terms(node) <= _MOST_TERMS else [],
     sequel=lambda node, _: [Decision("direct")],
-    applies_to=_ALL,
+    applies_to=ALL_KINDS,
 )
-def direct(node: Circulant | Conv | Toeplitz, _: None) -> Formula:
+def direct(node: Convolution, _: None) -> Formula:
     """y[i] = Σ h[k]·x[i − k], as it stands"""
-    if not isinstance(node, Circulant):
-        return node
-    n = node.rows
-    wrapped = (
-        vstack(part(n, 0, 1), scaled(node.f, compose(reverse(n - 1), part(n, 1, n - 1))))
-        if n > 1
-        else Identity(1)
-    )
-    return Toeplitz(node.taps, Applied(wrapped, node.taps))
+    if isinstance(node, Circulant):
+        n = node.rows
+        if n == 1:
+            return Toeplitz(node.taps, node.taps)
+        wrapped = scaled(node.f, compose(reverse(n - 1), part(n, 1, n - 1)))
+        return Toeplitz(node.taps, Applied(vstack(part(n, 0, 1), wrapped), node.taps))
+    if isinstance(node, Conv) and node.n < len(node.taps):
+        # The sums then run over x, which is the shorter.
+        column = applied(pad(node.rows, len(node.taps)), node.taps)
+        return Toeplitz(column, Applied(Zero(node.n, len(node.taps)), node.taps))
+    return node
 
 
-def _transform_sizes(node: Circulant | Conv | Toeplitz, site: Site) -> list[tuple[int, int]]:
-    if isinstance(node, Toeplitz) or not (site.pinned or _terms(node) > 4):
-        return []
+def _as_filter(node: Convolution) -> tuple[Vector, Formula]:
+    """Taps, and a signal made from x, such that y is where the taps lie wholly on the signal."""
+    rows, cols = node.shape
     if isinstance(node, Conv):
-        return [(m, site.parts) for m in fast_sizes(node.rows, site)]
-    n = node.rows
-    if node.f == 1 and max(prime_factors(n), default=1) <= 13:
-        return [(n, site.parts)]
-    return [(m, site.parts) for m in fast_sizes(2 * n - 1, site)]
+        margin = zeros(len(node.taps) - 1)
+        return node.taps, direct_sum(margin, Identity(cols), margin)
+    if isinstance(node, Circulant):
+        return node.taps, vstack(scaled(node.f, part(cols, 1, cols - 1)), Identity(cols))
+    m = least_size(node)
+    from_top_right = vstack(part(m, rows, cols - 1), part(m, 0, rows))
+    margin = zeros(rows - 1)
+    return Applied(from_top_right, embedded(node, m).taps), direct_sum(margin, Identity(cols), margin)
 
 
-@rule(_KINDS, "fft", _transform_sizes, applies_to=_ALL)
-def by_transforms(node: Circulant | Conv, choice: tuple[int, int]) -> Formula:
-    """Circulant(h) = IF(n) · Diag(F(n)·h) · F(n), padded with zeros where the product does not wrap"""
-    (m, parts), taps = choice, Applied(pad(choice[0], len(node.taps)), node.taps)
-    if parts == 2:
-        cyclic = compose(dft(m, 1), Diag(Applied(scaled(Fraction(1, m), dft(m)), taps)), dft(m))
-    else:
-        bins = Applied(between(m // 2 + 1, Mat(((1, root(4, -1)),)), 1), Applied(RDFT(m), taps))
-        cyclic = compose(IRDFT(m), RC(Diag(bins)), RDFT(m))
-    n = node.cols
-    if isinstance(node, Conv) or (m == n and node.f == 1):
-        return compose(pad(node.rows, m), cyclic, pad(m, n))
-    linear = compose(direct_sum(pad(2 * n - 1, m), pad(1, 0)), cyclic, pad(m, n))
-    return compose(between(1, Mat(((1, node.f),)), n), linear)
+def _block_sizes(node: Convolution, site: Site) -> list[tuple[int, int, int]]:
+    """A block's size, its overlap with the one before, and how many blocks share a complex transform."""
+    taps = len(node.taps) if isinstance(node, Circulant | Conv) else least_size(node)
+    together = 2 if site.parts == 1 and not site.modulus else 1
+    # An overlap of a half, a quarter or an eighth lets the first pass read the blocks where they lie.
+    overlap = 1 << (max(taps, 2) - 2).bit_length()
+    scored = []
+    for size in (max(overlap * times, 0 if site.pinned else _SMALLEST_BLOCK) for times in (2, 4, 8)):
+        shared = max(overlap, size // 8)
+        count = -(-node.rows // ((size - shared) * together))
+        sensible = taps >= _FEWEST_BLOCKED_TAPS and count >= _FEWEST_BLOCKS and node.cols >= 2 * taps
+        if site.pinned or (sensible and (not site.modulus or site.has_roots(size))):
+            scored.append((count * size * log2(size), (size, shared, together)))
+    return list(dict.fromkeys(choice for _, choice in sorted(scored)))
+
+
+@rule(KINDS, "overlap-save", _block_sizes, applies_to=ALL_KINDS)
+def overlap_save(node: Convolution, choice: tuple[int, int, int]) -> Formula:
+    """Conv(h, n) = (I(k) ⊗ (the last b rows of Circulant(h, padded))) · (k windows that start b apart)
+
+    Real taps filter two real windows at once, as the two parts of a complex one.
+    """
+    size, overlap, together = choice
+    taps, signal = _as_filter(node)
+    hop = size - overlap
+    groups = -(-node.rows // (hop * together))
+    count = groups * together
+    length, lead = overlap + count * hop, overlap + 1 - len(taps)
+    padded = direct_sum(zeros(lead), signal, zeros(length - lead - signal.rows))
+    # Stacking joins columns only, so the windows are joined as the columns of their transpose.
+    old = compose(between(count, pad(overlap, hop), 1), part(length, 0, count * hop))
+    new = part(length, overlap, count * hop)
+    columns = vstack(compose(stride(old.rows, overlap), old), compose(stride(new.rows, hop), new))
+    block = Circulant(applied(pad(size, len(taps)), taps))
+    return compose(
+        pad(node.rows, count * hop),
+        between(count, part(size, overlap, hop), 1),
+        between(groups, on_halves(block) if together == 2 else block, 1),
+        stride(count * size, count),
+        columns,
+        padded,
+    )

@@ -56,8 +56,13 @@ def bordered(core: Formula) -> Formula:
 
 
 def _rader_forms(node: DFT, site: Site) -> list[str]:
-    sensible = site.pinned or 13 < node.n <= LARGEST_RADER
-    return ["spectrum", "circulant"] if sensible and node.n > 2 and is_prime(node.n) else []
+    p = node.n
+    if p == 2 or not is_prime(p):
+        return []
+    if site.pinned or 13 < p <= LARGEST_RADER:
+        return ["spectrum", "circulant"] if site.has_roots(p - 1) else ["circulant"]
+    # Something is pinned, and it may be an algorithm for the circulant.
+    return ["circulant"] if site.machine.keep_stages and p <= LARGEST_RADER else []
 
 
 @rule(DFT, "rader", _rader_forms, source="Rader", applies_to="F(p), p an odd prime")
@@ -78,7 +83,9 @@ def rader(node: DFT, form: str) -> Formula:
 
 def _bluestein_sizes(node: DFT, site: Site) -> list[int]:
     sensible = site.pinned or max(prime_factors(node.n), default=1) > 16
-    return fast_sizes(2 * node.n - 1, site) if sensible and node.n > 1 else []
+    if not sensible or node.n == 1 or not site.has_roots(2 * node.n):
+        return []
+    return fast_sizes(2 * node.n - 1, site) or [1 << (2 * node.n - 2).bit_length()]
 
 
 @rule(DFT, "bluestein", _bluestein_sizes, source="Bluestein", applies_to="F(n)")

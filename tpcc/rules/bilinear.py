@@ -1,0 +1,120 @@
+"""Short convolutions with few multiplications: cyclotomic reduction, and nested Toom–Cook products.
+
+A product modulo s^n − 1 is C·(A·h ∘ A·x), where A has small integers and C has fractions. Exchanging the
+roles of h and y turns it into J·Aᵀ·(Cᵀ·J·h ∘ A·x), so that only the taps meet the fractions.
+"""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from itertools import product
+from math import gcd, prod
+from typing import NamedTuple
+
+from tpcc.formula import scalars
+from tpcc.formula.build import between, compose, direct_sum, hstack, pad, scaled, tensor, vstack
+from tpcc.formula.nodes import Formula, Identity, Mat, Ones, Pick
+from tpcc.formula.numbers import cyclotomic, divisors, prime_factors
+from tpcc.formula.structure import transpose
+
+_HALF, _THIRD, _SIXTH = Fraction(1, 2), Fraction(1, 3), Fraction(1, 6)
+# The values of a polynomial at 0, 1 and ∞; and at 0, 1, −1, 2 and ∞, which share the sum of the even terms.
+_EVALUATE: dict[int, Formula] = {
+    2: Mat(((1, 0), (1, 1), (0, 1))),
+    3: compose(
+        Mat(((1, 0, 0, 0), (0, 1, 1, 0), (0, 1, -1, 0), (1, 0, 2, 4), (0, 0, 0, 1))),
+        Mat(((1, 0, 0), (1, 0, 1), (0, 1, 0), (0, 0, 1))),
+    ),
+}
+_INTERPOLATE: dict[int, Formula] = {
+    2: Mat(((1, 0, 0), (-1, 1, -1), (0, 0, 1))),
+    3: Mat(
+        (
+            (1, 0, 0, 0, 0),
+            (-_HALF, 1, -_THIRD, -_SIXTH, 2),
+            (-1, _HALF, _HALF, 0, -1),
+            (_HALF, -_HALF, -_SIXTH, _SIXTH, -2),
+            (0, 0, 0, 0, 1),
+        )
+    ),
+}
+MOST_THREE_POINT_LEVELS = 2
+"""Each level multiplies the rounding error severalfold."""
+
+
+class Bilinear(NamedTuple):
+    """The two matrices that lead to the multiplications."""
+
+    data: Formula
+    """A"""
+    taps: Formula
+    """Cᵀ"""
+
+
+def totient(d: int) -> int:
+    primes = set(prime_factors(d))
+    return d // prod(primes) * prod(p - 1 for p in primes)
+
+
+def nested_lengths(length: int, threes: int) -> tuple[int, ...]:
+    """Twos, and at most so many threes, whose product reaches the length in the fewest multiplications."""
+    options = ((2,) * (-(-length // 3**b) - 1).bit_length() + (3,) * b for b in range(threes + 1))
+    return min(options, key=multiplications)
+
+
+def multiplications(lengths: tuple[int, ...]) -> int:
+    return prod(2 * length - 1 for length in lengths)
+
+
+def _ramanujan_sum(d: int, k: int) -> int:
+    """The sum of the k-th powers of the primitive d-th roots of unity."""
+    order = d // gcd(d, k)
+    primes = prime_factors(order)
+    sign = 0 if len(set(primes)) < len(primes) else -1 if len(primes) % 2 else 1
+    return sign * totient(d) // totient(order)
+
+
+def residue_product(n: int, d: int, threes: int) -> Bilinear:
+    """The share of a product modulo s^n − 1 that comes from the residues modulo Φ_d.
+
+    `data` takes such a residue. `taps` takes all n taps, and begins with the product by the polynomial
+    that is 1 modulo Φ_d and 0 modulo the other factors.
+    """
+    lengths = nested_lengths(totient(d), threes)
+    weights = [prod(lengths[i + 1 :]) for i in range(len(lengths))]
+    places = product(
+        *(range(0, (2 * a - 1) * weight, weight) for a, weight in zip(lengths, weights, strict=True))
+    )
+    sums = [_ramanujan_sum(d, k) for k in range(d)]
+    idempotent = Mat(tuple(tuple(sums[(k - j) % d] for k in range(n)) for j in range(d)))
+    taps = compose(
+        tensor(*(transpose(_INTERPOLATE[a]) for a in lengths)),
+        Pick(d, tuple(sum(place) % d for place in places)),
+        scaled(scalars.rational(Fraction(1, n)), idempotent),
+    )
+    return Bilinear(compose(tensor(*(_EVALUATE[a] for a in lengths)), pad(prod(lengths), totient(d))), taps)
+
+
+def reduction(outer: int, n: int, inner: int) -> Formula:
+    """Takes the middle axis modulo Φ_d for each d | n. Each d has a block of its own, the least first."""
+    primes = prime_factors(n)
+    if len(set(primes)) > 1:
+        return vstack(*(between(outer, _remainder(n, d), inner) for d in divisors(n)))
+    steps: list[Formula] = [Identity(outer * n * inner)]
+    for level, p in enumerate(primes):
+        below = inner * p**level
+        differences = hstack(Identity(p - 1), scaled(-1, Ones(p - 1, 1)))
+        step = vstack(between(outer, Ones(1, p), below), between(outer, differences, below))
+        steps.append(direct_sum(step, Identity(outer * n * inner - step.rows)))
+    return compose(*steps)
+
+
+def _remainder(n: int, d: int) -> Formula:
+    """Column k is s^k modulo Φ_d."""
+    coefficients = cyclotomic(d)
+    columns = [[1] + [0] * (len(coefficients) - 1)]
+    while len(columns) < d:
+        *lower, top = columns[-1]
+        columns.append([a - top * c for a, c in zip([0, *lower], coefficients, strict=True)])
+    folded = between(1, Ones(1, n // d), d) if d < n else Identity(n)
+    return compose(Mat(tuple(zip(*columns, strict=True))), folded)

@@ -1,0 +1,124 @@
+"""Products modulo s^n − f by transforms: the formulas that the rules `fft` and `f-circulant` choose among."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from math import gcd, prod
+
+from tpcc.formula import scalars
+from tpcc.formula.build import between, compose, scaled, stride, vstack
+from tpcc.formula.nodes import (
+    DFT,
+    IRDFT,
+    RC,
+    RDFT,
+    Circulant,
+    Diag,
+    DigitReversal,
+    Formula,
+    Identity,
+    Mat,
+    Scaled,
+)
+from tpcc.formula.scalars import IMAGINARY_UNIT, Scalar
+from tpcc.formula.structure import conj, transpose
+from tpcc.formula.vectors import Applied, Roots, Vector
+from tpcc.rules.embedding import applied
+from tpcc.rules.pieces import dft, twiddle
+from tpcc.rules.radices import Radices
+
+LARGEST_BASE = 8
+"""The longest product that is taken term by term where the roots of unity run out."""
+_TO_COMPLEX = Mat(((1, IMAGINARY_UNIT),))
+
+
+def known_spectrum(node: Circulant) -> tuple[Scalar, Vector] | None:
+    """c and H, if the node is c·F(n, 1) · Diag(H) · F(n)."""
+    match node:
+        case Circulant(Applied(Scaled(DFT(_, 1), scale), spectrum), 1):
+            return scale, spectrum
+        case Circulant(Applied(DFT(_, 1), spectrum), 1):
+            return 1, spectrum
+    return None
+
+
+def _unit(f: Scalar) -> tuple[int, int]:
+    """f as w(order, k) in lowest terms."""
+    found = scalars.as_root(f)
+    assert found is not None
+    common = gcd(*found)
+    return found[0] // common, found[1] // common
+
+
+def root_order(f: Scalar) -> int | None:
+    return _unit(f)[0] if scalars.as_root(f) else None
+
+
+def _twist(f: Scalar, n: int) -> Formula:
+    """The powers of an n-th root of f, which turn a product modulo s^n − f into a cyclic one."""
+    order, k = _unit(f)
+    return Identity(n) if f == 1 else Diag(Roots(n, order * n, linear=k))
+
+
+def in_natural_order(node: Circulant, base: int = 1) -> Formula:
+    """Whole transforms, of every `base`-th element. f is a root of unity."""
+    n, count = node.rows, node.rows // base
+    if base == 1 and (known := known_spectrum(node)):
+        return compose(scaled(known[0], dft(n, 1)), Diag(known[1]), dft(n))
+    order, k = _unit(node.f)
+    forward = compose(between(base, dft(count), 1), between(base, _twist(node.f, count), 1), stride(n, base))
+    residues = applied(scaled(Fraction(1, count), forward), node.taps)
+    moduli = Diag(Roots(count, order * count, constant=k, linear=order))
+    return compose(transpose(conj(forward)), base_products(residues, moduli), forward)
+
+
+def base_products(taps: Vector, moduli: Formula) -> Formula:
+    """Products modulo s^b − g, for each entry g of a diagonal. Term j of product k is at j·count + k."""
+    count = moduli.rows
+    b = len(taps) // count
+    if b == 1:
+        return Diag(taps)
+    pairs = [(i, j) for i in range(b) for j in range(b)]
+    spread = Mat(tuple(tuple(int(column == j) for column in range(b)) for _, j in pairs))
+    total = Mat(tuple(tuple(int(row == i) for i, _ in pairs) for row in range(b)))
+    # Row i and column j hold tap i − j; one that has wrapped comes from the copy that is times g.
+    select = Mat(tuple(tuple(int(t == (i - j) % (2 * b)) for t in range(2 * b)) for i, j in pairs))
+    entries = compose(between(1, select, count), vstack(Identity(b * count), between(b, moduli, 1)))
+    return compose(between(1, total, count), Diag(Applied(entries, taps)), between(1, spread, count))
+
+
+def without_reordering(node: Circulant, radices: Radices, lanes: int) -> Formula:
+    """Decimation in frequency, the product in the order that this leaves, and the same passes backwards.
+
+    The last radix works on neighbours. `lanes` such groups are transposed, so that the spectrum lies in
+    the order in which vectors use it.
+    """
+    n, last = node.rows, radices[-1]
+    stages = [_twist(node.f, n)]
+    for i, r in enumerate(radices[:-1]):
+        outer, inner = prod(radices[:i]), prod(radices[i + 1 :])
+        stages += [between(outer, dft(r), inner), between(outer, twiddle(r * inner, inner, -1), 1)]
+    tiles = n // (last * lanes)
+    transposition = between(tiles, stride(last * lanes, last), 1)
+    forward = compose(between(tiles, dft(last), lanes), transposition, *reversed(stages))
+    if known := known_spectrum(node):
+        spectrum = Applied(scaled(known[0], compose(transposition, DigitReversal(radices))), known[1])
+    else:
+        spectrum = Applied(scaled(Fraction(1, n), forward), node.taps)
+    return compose(transpose(conj(forward)), Diag(spectrum), forward)
+
+
+def right_angle(node: Circulant) -> Circulant:
+    """A real product modulo s^2m + 1 is a complex one modulo s^m − i, with the upper half imaginary."""
+    return Circulant(Applied(between(1, _TO_COMPLEX, node.rows // 2), node.taps), IMAGINARY_UNIT)
+
+
+def on_halves(formula: Formula) -> Formula:
+    """RC(formula), with all the real parts before all the imaginary parts."""
+    return compose(stride(2 * formula.rows, 2), RC(formula), stride(2 * formula.cols, formula.cols))
+
+
+def by_real_transforms(node: Circulant) -> Formula:
+    n = node.rows
+    bins = Applied(between(n // 2 + 1, _TO_COMPLEX, 1), Applied(RDFT(n), node.taps))
+    return compose(IRDFT(n), RC(Diag(bins)), RDFT(n))

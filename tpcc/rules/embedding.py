@@ -1,0 +1,74 @@
+"""What the algorithms for Circulant, Conv and Toeplitz share: each of them lies in a larger circulant."""
+
+from __future__ import annotations
+
+from tpcc.formula import scalars
+from tpcc.formula.build import between, compose, direct_sum, pad, scaled, vstack
+from tpcc.formula.nodes import RC, Circulant, Conv, Diag, Formula, Identity, Ones, Toeplitz
+from tpcc.formula.scalars import Scalar
+from tpcc.formula.vectors import Applied, Constants, Vector
+from tpcc.rules.pieces import part, reverse, zeros
+
+Convolution = Circulant | Conv | Toeplitz
+KINDS = (Circulant, Conv, Toeplitz)
+ALL_KINDS = "Circulant, Conv and Toeplitz"
+
+
+def applied(matrix: Formula, vector: Vector) -> Vector:
+    return vector if isinstance(matrix, Identity) else Applied(matrix, vector)
+
+
+def terms(node: Convolution) -> int:
+    """The most products that one output adds up."""
+    return min(len(node.taps), node.n) if isinstance(node, Conv) else node.cols
+
+
+def least_size(node: Convolution) -> int:
+    """The size of the smallest circulant in which no two of the node's diagonals meet."""
+    return node.rows if isinstance(node, Conv) else node.rows + node.cols - 1
+
+
+def is_own_size(node: Convolution, m: int) -> bool:
+    return isinstance(node, Circulant) and node.rows == m
+
+
+def is_cyclic(node: Convolution) -> bool:
+    return isinstance(node, Circulant) and node.f == 1
+
+
+def embedded(node: Convolution, m: int, sign: int = 1) -> Circulant:
+    """A circulant with f = `sign` that has the node in its top left corner; m is at least `least_size`."""
+    rows, cols = node.shape
+    if isinstance(node, Conv):
+        return Circulant(applied(pad(m, len(node.taps)), node.taps), sign)
+    if isinstance(node, Circulant):
+        # With f in the taps, the rounding error is relative to the matrix's own entries, whatever f is.
+        column, row, operand = Identity(rows), part(cols, 1, cols - 1), node.taps
+        return Circulant(applied(_joined(column, row, scalars.multiply(sign, node.f), m), operand), sign)
+    first_row = compose(reverse(cols - 1), part(cols, 1, cols - 1), _as_matrix(node.row))
+    return Circulant(Applied(_joined(_as_matrix(node.column), first_row, sign, m), Constants((1,))), sign)
+
+
+def _joined(head: Formula, tail: Formula, factor: Scalar, m: int) -> Formula:
+    """m rows: the head, zeros, and the tail times a factor."""
+    if not tail.rows or factor == 0:
+        return compose(pad(m, head.rows), head)
+    gap = direct_sum(Identity(head.rows), zeros(m - head.rows - tail.rows), Identity(tail.rows))
+    return compose(gap, vstack(head, scaled(factor, tail)))
+
+
+def _as_matrix(vector: Vector) -> Formula:
+    """One column. `apply` takes a single list, so this is how two lists are joined."""
+    n = len(vector)
+    # The copy is made when the params are prepared, which is when this matrix is applied.
+    return compose(Diag(Applied(Identity(n), vector)), Ones(n, 1))
+
+
+def corner(node: Convolution, circulant: Formula) -> Formula:
+    """The node, given a formula for the circulant that holds it."""
+    return compose(pad(node.rows, circulant.rows), circulant, pad(circulant.cols, node.cols))
+
+
+def through_complex(formula: Formula) -> Formula:
+    """Applies a real matrix whose factors are complex to real data."""
+    return compose(between(formula.rows, pad(1, 2), 1), RC(formula), between(formula.cols, pad(2, 1), 1))
