@@ -63,7 +63,9 @@ _SYSTEM_LIBRARY = """
     socket srand48 srandom stat stpcpy stpncpy strcasecmp strcasestr strchrnul strfmon strfry strncasecmp
     strnlen strsep strsignal strtoq strtouq strverscmp sync timespec timeval toascii u_char u_int u_long
     u_short uint ulong unlink unlockpt unsetenv ushort valloc wait write
-    BIG_ENDIAN BYTE_ORDER LITTLE_ENDIAN PDP_ENDIAN
+    arc4random_buf arc4random_uniform canonicalize_file_name comparison_fn_t posix_openpt secure_getenv
+    sigabbrev_np sigdescr_np strdupa strfromd strndupa
+    NFDBITS BIG_ENDIAN BYTE_ORDER LITTLE_ENDIAN PDP_ENDIAN
 """
 
 _TYPE_STEMS = """
@@ -92,7 +94,11 @@ _OWNERS = {
             rf"{_any_of(_STANDARD_LIBRARY + _SYSTEM_LIBRARY)}(?:_r)?",
             rf"(?:{_any_of(_TYPE_STEMS)}|(?:u_?)?int(?:\d|_least|_fast|max|ptr)\w*|(?:b?float|poly)\d\w*)_t",
             r"(?:pthread|omp|GOMP)_\w+|FD_(?:CLR|ISSET|SET|SETSIZE|ZERO)|(?:FLT|DBL|LDBL|FP|MATH)_[A-Z_]+",
-            r"M_(?:E|PI|PI_[24]|[12]_PI|2_SQRTPI|SQRT2|SQRT1_2|LN2|LN10|LOG2E|LOG10E)|HUGE_VAL[FL]?",
+            r"M_(?:E|PI|[12]_PI|2_SQRTPI|SQRT2|SQRT1_2|LN2|LN10|LOG2E|LOG10E)(?:_[24])?(?:[fl]\d*x?)?",
+            r"(?:HUGE_VAL_?|SNAN)(?:[FL]\d*X?)?|FP_[IL]LOGB0|SIG_ATOMIC_\w+",
+            r"W(?:IF)?(?:CONTINUED|EXITED|SIGNALED|STOPPED)|W(?:EXITSTATUS|NOHANG|NOWAIT|\w+SIG|UNTRACED)",
+            r"(?:[fd]|f\d+x?)(?:add|sub|mul|div|fma|sqrt)(?:l|f\d+x?)|hto[bl]e\d+|[bl]e\d+toh",
+            r"str[a-z0-9]+_(?:l|np)|mko?stemps?(?:64)?|(?:blkcnt|fsblkcnt|fsfilcnt|ino|off)64_t",
             r"(?:U?INT\w*|U?L?LONG|U?SHRT|[SU]?CHAR|SIZE|PTRDIFF|WCHAR|WINT)_(?:MIN|MAX|WIDTH|C)",
         ]
     ),

@@ -1,4 +1,4 @@
-"""Installs the committed tree, as a user would. It needs the package index."""
+"""Installs the committed tree, as a user would. That needs the package index, so it runs with --full."""
 
 import shutil
 import sys
@@ -6,6 +6,13 @@ import sys
 import pytest
 
 from tests.support.toolchains import ROOT, run_tool
+
+
+def test_every_package_goes_into_the_wheel():
+    """An editable install finds a package that the list lacks, and so would hide the gap."""
+    listed = (ROOT / "pyproject.toml").read_text()
+    folders = [path.parent.relative_to(ROOT) for path in (ROOT / "tpcc").rglob("__init__.py")]
+    assert not [folder for folder in folders if f'"{".".join(folder.parts)}"' not in listed]
 
 
 @pytest.mark.full

@@ -36,7 +36,7 @@ def written(translation, folder, stem="kernels"):
 
 
 def compiler_for(family, target):
-    """A command that builds for the target's architecture, or None where gcc would need another package."""
+    """A command that builds for the target's architecture."""
     architecture = DESCRIPTIONS[target].architecture
     if architecture in ("any", "x86" if ON_X86 else "aarch64"):
         return [family]
@@ -69,7 +69,7 @@ def test_no_warnings_as_c_or_cpp(target, dtype, family, tmp_path, request):
     source = written(every_kind(target, dtype), tmp_path)
     compiler = compiler_for(family, target)
     for language, flags in LANGUAGES.items():
-        if language == "c++17" and len(compiler + compiler[0].split("-")) > 2:
+        if language == "c++17" and compiler != [family]:
             continue  # The C++ headers of another architecture are not installed.
         # Some warnings come only from the optimizer, which takes most of the time.
         optimized = language == "c99" or request.config.getoption("--full")
@@ -82,7 +82,8 @@ def test_no_warnings_as_c_or_cpp(target, dtype, family, tmp_path, request):
 )
 @pytest.mark.parametrize("family", ["gcc", "clang"])
 def test_no_warnings_with_other_options(family, options, tmp_path):
-    source = written(translated("param h[8]; (F(2^13) ⊗ Diag(h))", "complex64", **options), tmp_path)
+    formula = "param h[8]; F(2^13) ⊗ Diag(h)" if "threads" in options else "param h[8]; F(16) ⊗ Diag(h)"
+    source = written(translated(formula, "complex64", **options), tmp_path)
     for flags in LANGUAGES.values():
         run_tool(family, *flags, *STRICT, "-fsyntax-only", source)
     run_tool("gcc", "-std=c99", "-fopenmp", *STRICT, "-fsyntax-only", source)
