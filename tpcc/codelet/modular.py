@@ -90,7 +90,7 @@ class ModularArithmetic(Arithmetic):
     def accumulated(self, total: int, term: Real) -> tuple[int, Real]:
         self.loaded(total, None)
         if term is None:
-            return total, None
+            return total, (1, total)
         return self.stored((1, self._combined("add", total, term[1]))), (term[0], total)
 
     def _bound(self, node: int) -> int:

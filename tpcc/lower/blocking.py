@@ -19,6 +19,7 @@ from tpcc.lower.vectorize import segmented
 from tpcc.machine import Machine
 
 _SHORTEST_STRIP_BYTES = 256
+_SMALLEST_PART_SCALARS = 256
 _LONGEST_GROUP = 64
 
 
@@ -93,7 +94,7 @@ class _Blocker:
                     if d == 1 or size * d <= self.machine.lowering.part_bytes * group.extent
                 ]
                 group = group.narrowed(factors[-1], group.extent // factors[-1])
-                if size // group.extent >= 64 * self.machine.dtype.scalar_bytes * min(self.machine.lanes, 4):
+                if size // group.extent >= _SMALLEST_PART_SCALARS * self.machine.dtype.scalar_bytes:
                     yield group
 
     def _extended(self, group: _Group, each: Pass) -> _Group | None:

@@ -132,9 +132,10 @@ def _register_blocked(each: Pass, machine: Machine) -> list[Pass]:
 
 def _block_length(extent: int, room: int) -> int:
     """Prefers a length that leaves no remainder."""
+    room = max(room, 1)
     limit = max(1, min(extent, room + room // 2))
     exact = max(d for d in range(1, limit + 1) if extent % d == 0 and (d <= room or extent % room))
-    return exact if 4 * exact >= 3 * min(room, extent) else max(room, 1)
+    return exact if 4 * exact >= 3 * min(room, extent) else room
 
 
 def _jammed(each: Pass, loop: int, step: int, copies: int) -> list[Pass]:

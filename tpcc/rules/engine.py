@@ -75,7 +75,10 @@ class Engine:
         self, node: Formula, site: Site, pin: Pin, settled: Iterator[Decision | None] | None = None
     ) -> Formula:
         decision = next(settled, None) if settled and isinstance(node, _TRANSFORMS) else None
-        if decision := decision or self.decide(node, site, pin):
+        # A rule that settles its transforms has also settled the loops around them.
+        if decision := decision or (
+            not (settled and isinstance(node, nodes.Tensor)) and self.decide(node, site, pin)
+        ):
             return self.applied(node, decision, site, pin)
         return self._inside(node, site, pin, settled)
 
@@ -88,7 +91,7 @@ class Engine:
             note = order_note(node, decision.choice) if ordering else ""  # type: ignore[arg-type]
             self.steps.append(RuleStep(rule.name, node, result, note))
         if is_leaf:
-            return self._inside(node, site, None, None)
+            return self._inside(node, site, pin if node.children else None, None)
         # A change of field leaves the choice of algorithm open.
         if (
             pin
@@ -96,7 +99,8 @@ class Engine:
             and not isinstance(result, nodes.Realized)
         ):
             pin = None
-        return self.expanded(result, site, pin, iter(rule.sequel(node, decision.choice)))
+        sequel = rule.sequel(node, decision.choice)
+        return self.expanded(result, site, pin, iter(sequel) if sequel else None)
 
     def _inside(
         self, node: Formula, site: Site, pin: Pin, settled: Iterator[Decision | None] | None

@@ -7,12 +7,14 @@ from functools import lru_cache
 from math import inf, log2, prod
 
 from tpcc.formula import nodes
-from tpcc.formula.build import between, compose, stride, tensor
+from tpcc.formula.build import between, compose, direct_sum, stride, tensor
 from tpcc.formula.nodes import Compose, Formula, Identity, Tensor
 from tpcc.rules.pieces import JOHNSON
 from tpcc.rules.registry import Site, rule
 
 _LARGEST_GROUP = 16
+_LONGEST_ACROSS = 200
+_TRANSFORMS = (nodes.DFT, nodes.WHT, nodes.RDFT, nodes.IRDFT, nodes.DCT, nodes.DST)
 
 
 @lru_cache(maxsize=1 << 12)
@@ -133,6 +135,34 @@ def one_loop_nest(node: Tensor, _: None) -> Formula:
     outer, core, inner = _around_one_factor(node) or (1, node, 1)
     after, before = stride(core.rows * inner, core.rows), stride(core.cols * inner, inner)
     return compose(between(outer, after, 1), between(outer * inner, core, 1), between(outer, before, 1))
+
+
+def _batch_widths(node: Tensor, site: Site) -> list[int]:
+    found, lanes = _around_one_factor(node), site.machine.lanes
+    if (
+        not found
+        or site.inner * found[2] > 1
+        or site.machine.keep_stages
+        or site.machine.registers[0].strided
+    ):
+        return []
+    count, core, _ = found
+    worthwhile = (
+        count >= lanes > 1 and isinstance(core, _TRANSFORMS) and _LARGEST_GROUP < core.cols <= _LONGEST_ACROSS
+    )
+    return [1, lanes] if worthwhile else []
+
+
+@rule(Tensor, "batch", _batch_widths, source=f"{JOHNSON}, equations 28 and 29")
+def batch(node: Tensor, v: int) -> Formula:
+    """I(mv) ⊗ A = I(m) ⊗ L(nv, v)·(A ⊗ I(v))·L(nv, n), which puts v transforms side by side in the lanes"""
+    count, core, _ = _around_one_factor(node) or (1, node, 1)
+    across = compose(stride(core.rows * v, v), between(1, core, v), stride(core.cols * v, core.cols))
+    return (
+        node
+        if v == 1
+        else direct_sum(between(count // v, across, 1), *[between(count % v, core, 1)] * (count % v > 0))
+    )
 
 
 def _has_a_product(node: Tensor, _: Site) -> list[None]:
