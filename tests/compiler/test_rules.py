@@ -1,0 +1,97 @@
+"""Every rule in the registry keeps the meaning of what it rewrites."""
+
+from functools import cache
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from tpcc.backends.targets import TARGETS
+from tpcc.dtypes import parse_dtype
+from tpcc.formula.interpreter import apply
+from tpcc.formula.printing import to_text
+from tpcc.machine import Machine
+from tpcc.rules.registry import Site, all_rules
+from tpcc.syntax.program import read_program
+from tpcc.syntax.source import Source
+
+PARAMS = "param h[45]; param g[64]; param k[20]; param H[1024]; param A[2, 3]; param B[5, 2]\n"
+SIZES = [1, 2, 3, 4, 5, 6, 7, 8, 9, 15, 16, 17, 30, 45, 64, 97, 105, 128, 360]
+SPARSE = "Mat([[if (3*i + j) % 16 == 0 then i + 1 else 0 for j in 0..63] for i in 0..63])"
+ANY_FIELD = [
+    *(f"Circulant({taps}, {f})" for taps in "hgk" for f in (1, -1, 3)),
+    *(f"Conv({taps}, {n})" for taps in "hk" for n in (7, 50, 900)),
+    *("Toeplitz(h, g)", "Toeplitz(g, k)", "WHT(512)", "Ones(3, 5)", "Ones(1, 150)", "Companion([1, 2, 3])"),
+    *("transpose(Pick(5, [4, 0, 2]))", "transpose(Pick(5, [4, 0, 4, 4, 1]))", SPARSE),
+    *("A ⊗ B ⊗ I(3)", "B ⊗ A", "J(3) ⊗ Shift(4) ⊗ Ones(2)", "I(2) ⊗ A ⊗ I(5)", "(A * J(3)) ⊗ (B * J(2))"),
+    *("L(10, 5) * (A ⊗ B) * L(6, 3)", "L(24, 2) * L(24, 3)", "L(24, 12) * L(24, 6)", "L(30, 5)", "R([2, 3, 4])"),
+]
+FLOATING = [
+    *(f"F({n}, {k})" for n in SIZES for k in (-1, 1)),
+    *(f"{name}({n})" for name in ("RDFT", "IRDFT") for n in SIZES),
+    *(f"{name}({n}, {kind})" for name in ("DCT", "DST") for kind in range(1, 5) for n in SIZES[1:12]),
+    *("F(35, 3)", "F(11, 4)", "F(32, 5)", "L(12, 4) * T(12, 4) * L(12, 3)", "I(19) ⊗ F(60)", "I(8) ⊗ RDFT(30)"),
+    *("IF(1024) * Diag(H) * F(1024)", "IRDFT(512) * RC(Diag(G)) * RDFT(512)"),
+]
+MODULAR = ["F(64)", "F(17)", "F(7)", "F(28)"]
+
+
+def declarations(dtype):
+    return PARAMS + ("" if "mod" in dtype else "param complex G[257]\n")
+
+
+@cache
+def cases():
+    """Kernels, each with a site."""
+    found = []
+    settings = [("complex128", ANY_FIELD + FLOATING), ("float64", ANY_FIELD + FLOATING[-1:])]
+    settings += [("mod:998244353", ANY_FIELD + MODULAR), ("mod:2147483647", ANY_FIELD[:17])]
+    for dtype, formulas in settings:
+        text = declarations(dtype) + "\n".join(f"kernel k{i} = {formula}" for i, formula in enumerate(formulas))
+        element = parse_dtype(dtype)
+        site = Site(Machine(TARGETS["avx2"], element), element.parts, pinned=True)
+        found += [(kernel, site) for kernel in read_program(Source.from_text(text), dtype=dtype).kernels]
+    return found
+
+
+def rewrites(rule, choices):
+    for kernel, site in cases():
+        if isinstance(kernel.formula, rule.node_type):
+            for choice in islice(rule.choices(kernel.formula, site), choices):
+                yield kernel, choice, rule.rewrite(kernel.formula, choice)
+
+
+def assert_same_matrix(kernel, other):
+    generator, modulus = np.random.default_rng(0), kernel.dtype.modulus
+
+    def values(shape, is_complex):
+        if modulus:
+            return generator.integers(0, modulus, shape)
+        return generator.standard_normal(shape) + is_complex * 1j * generator.standard_normal(shape)
+
+    x = values(kernel.formula.cols, kernel.dtype.is_complex)
+    params = {param.name: values(param.shape, param.kind == "complex") for param in kernel.params}
+    expected, found = (apply(formula, x, params, modulus) for formula in (kernel.formula, other))
+    assert found.shape == expected.shape
+    assert np.linalg.norm(found - expected) <= (0 if modulus else 1e-11 * np.linalg.norm(expected))
+
+
+@pytest.mark.parametrize("rule", all_rules(), ids=lambda rule: rule.name)
+def test_a_rule_keeps_the_meaning(rule):
+    found = list(rewrites(rule, choices=3))
+    assert found, "no sample suits this rule"
+    assert rule.equation
+    for kernel, _, result in found:
+        assert_same_matrix(kernel, result)
+
+
+@pytest.mark.parametrize("rule", all_rules(), ids=lambda rule: rule.name)
+def test_a_rules_result_prints_as_text_that_means_the_same(rule):
+    for kernel, _, result in list(rewrites(rule, choices=1))[::-7][:3]:
+        source = Source.from_text(declarations(kernel.dtype.name) + to_text(result))
+        assert_same_matrix(kernel, read_program(source, dtype=kernel.dtype.name).kernels[0].formula)
+
+
+def test_each_of_the_papers_theorems_has_a_rule():
+    sources = " ".join(rule.source.replace(";", ",") + "," for rule in all_rules())
+    assert [number for number in range(1, 16) if f"theorem {number}," not in sources] == []
