@@ -59,7 +59,11 @@ class _Addressing:
         self.c_scalar = program.machine.dtype.c_scalar
         segments = program.segments[each]
         written = {locations[buffer] for buffer in each.outputs}
-        overwritten = {buffer for buffer in each.inputs if locations.get(buffer) in written}
+        overwritten = {
+            buffer
+            for buffer in each.inputs
+            if locations.get(buffer) in written or (buffer.is_x and program.machine.in_place)
+        }
         self.body = build_body(each, segments, program.layouts, overwritten)
         self.tables = Tables(segments, order)
         self.used: dict[int | Table, str] = {}

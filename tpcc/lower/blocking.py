@@ -57,6 +57,7 @@ class _Blocker:
     def __init__(self, passes: list[Pass], machine: Machine) -> None:
         self.machine = machine
         self.numbers = count()
+        self.x_and_y = Buffer(0, "y")
         self.user_count: defaultdict[Buffer, int] = defaultdict(int)
         for each in passes:
             for buffer in {*each.inputs, *each.outputs}:
@@ -127,9 +128,14 @@ class _Blocker:
             return None
         group, weight = group.narrowed(factor, group.extent // factor), weight * factor
         weights = dict(group.weights)
-        for buffer, position in (access for _, access in each.stores):
+        # When y may be x, an iteration must keep to the same part of both.
+        accesses = [
+            Access(self.x_and_y, a.position) for a in each.accesses() if a.buffer.is_x or a.buffer.is_y
+        ]
+        accesses = accesses * self.machine.in_place + [access for _, access in each.stores]
+        for buffer, position in accesses:
             weights.setdefault(buffer, position.strides[loop] * weight)
-        for buffer, position in each.accesses():
+        for buffer, position in (*accesses, *each.loads.values()):
             if buffer in weights and not _holds_digit(
                 position, each, loop, weight, weights[buffer], group.extent
             ):

@@ -10,7 +10,7 @@ from tpcc.lower.segments import NATURAL, Layout, Segments, streams
 from tpcc.lower.transfers import LOAD
 from tpcc.machine import Machine
 
-ARITHMETIC = 0.33
+_ARITHMETIC = 0.33
 _SPILL = 0.5
 _LOOP = 0.5
 
@@ -31,7 +31,7 @@ def transfer_cycles(each: Pass, segments: Segments, buffer: Buffer, layout: Layo
     return total
 
 
-def arithmetic_cycles(each: Pass, segments: Segments, machine: Machine) -> float:
+def instructions_and_spills(each: Pass, segments: Segments, machine: Machine) -> tuple[float, float]:
     fused = segments.register.fused
     instructions, widest = 0.0, 0
     for step in each.steps:
@@ -50,7 +50,7 @@ def arithmetic_cycles(each: Pass, segments: Segments, machine: Machine) -> float
             )
     registers = machine.target.register_count
     spills = max(0, widest + 2 - registers) * log2(1 + widest / registers)
-    return ARITHMETIC * instructions + _SPILL * spills + _LOOP
+    return instructions, spills
 
 
 def _product_instructions(step: Step, products: int, fused: bool) -> int:
@@ -58,13 +58,19 @@ def _product_instructions(step: Step, products: int, fused: bool) -> int:
     return 8 * products + 3 * additions if step.ring.modulus else products + (0 if fused else additions)
 
 
-def segment_cycles(
-    each: Pass, segments: Segments, machine: Machine, layouts: dict[Buffer, Layout] | None = None
-) -> float:
-    cycles = arithmetic_cycles(each, segments, machine)
-    for buffer in dict.fromkeys([*each.inputs, *each.outputs]):
-        cycles += transfer_cycles(each, segments, buffer, layouts[buffer] if layouts else NATURAL)
+def instruction_cycles(segments: Segments, machine: Machine) -> float:
+    """What an instruction on this register costs beside others."""
     if segments.register.strided:
-        return cycles * (4 + segments.lanes)
+        return 4 + segments.lanes
     # Most cores issue fewer 512-bit instructions than narrower ones.
-    return cycles * (1.3 if segments.lanes * machine.dtype.scalar_bytes == 64 else 1)
+    return 1.3 if segments.lanes * machine.dtype.scalar_bytes == 64 else 1
+
+
+def segment_cycles(each: Pass, segments: Segments, machine: Machine) -> float:
+    """With every buffer in the formula's order: enough to compare ways to fill the lanes."""
+    instructions, spills = instructions_and_spills(each, segments, machine)
+    buffers = dict.fromkeys([*each.inputs, *each.outputs])
+    transfers = sum(transfer_cycles(each, segments, buffer, NATURAL) for buffer in buffers)
+    return (_ARITHMETIC * instructions + _SPILL * spills + transfers + _LOOP) * instruction_cycles(
+        segments, machine
+    )

@@ -40,6 +40,14 @@ class Buffer:
     private_to: int | None = None
     """The shared loop whose every iteration uses this buffer afresh."""
 
+    @property
+    def is_x(self) -> bool:
+        return (self.argument or "").startswith("x")
+
+    @property
+    def is_y(self) -> bool:
+        return (self.argument or "").startswith("y")
+
 
 class Access(NamedTuple):
     buffer: Buffer

@@ -50,7 +50,7 @@ def allocate(
         for buffer in area.buffers:
             if buffer.argument:
                 locations |= dict.fromkeys(area.buffers, Location(buffer.argument))
-                if buffer.argument.startswith("y") and machine.lowering.overwrite and not machine.in_place:
+                if buffer.is_y and machine.lowering.overwrite and not machine.in_place:
                     in_output[buffer] = [area]
     taken: list[tuple[int, int, _Area]] = []
     end = 0
@@ -115,9 +115,7 @@ def _areas(
         return _Area(size, min(places), max(places), buffer.private_to is not None, [buffer])
 
     area_of = {buffer: lifetime(buffer) for buffer in layouts}
-    reads_x = [
-        p for buffer, found in readers.items() if (buffer.argument or "").startswith("x") for p in found
-    ]
+    reads_x = [p for buffer, found in readers.items() if buffer.is_x for p in found]
     x_needed_until = max(
         (area_of[b].last for p in reads_x for b in passes[p].inputs if b.argument), default=-1
     )

@@ -1,0 +1,137 @@
+"""The cost model: a program's cycles as a weighted sum of what it does."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from math import prod
+
+from tpcc.lower.blocking import part_bytes
+from tpcc.lower.cost import instruction_cycles, instructions_and_spills, transfer_cycles
+from tpcc.lower.passes import Access, Buffer, Pass
+from tpcc.lower.segments import Layout, Segments
+from tpcc.lower.short_tables import table_bytes
+from tpcc.machine import Machine
+
+# Cycles for each. Bytes count by the cache that holds the data they are part of.
+WEIGHTS = {
+    "instruction": 0.33,
+    "transfer": 1.0,
+    "spill": 0.5,
+    "heavy spill": 0.5,
+    "segment": 0.5,
+    "call": 8.0,
+    "unaligned byte": 0.0,
+    "crowded byte": 0.0,
+    **{
+        f"{kind} byte {level}": weight
+        for kind in ("read", "table")
+        for level, weight in ((2, 0.03), (3, 0.07), (4, 0.15))
+    },
+    **{f"{kind} byte {level}": 0.0 for kind in ("fresh", "scattered", "crowded") for level in (2, 3, 4)},
+}
+_LEVEL_BYTES = (16 << 10, 256 << 10, 4 << 20)
+_CACHE_LINE, _CACHE_SETS, _CACHE_WAYS = 64, 64, 8
+
+
+def estimated_cycles(
+    segments: Mapping[Pass, Segments], layouts: Mapping[Buffer, Layout], machine: Machine
+) -> float:
+    return sum(
+        WEIGHTS.get(name, 0) * amount for name, amount in work_done(segments, layouts, machine).items()
+    )
+
+
+def work_done(
+    segments: Mapping[Pass, Segments], layouts: Mapping[Buffer, Layout], machine: Machine
+) -> dict[str, float]:
+    passes = [each for each in segments if each.phase == "call"]
+    writers = {buffer: each for each in passes for buffer in each.outputs}
+    whole = _level(max(part_bytes(each, 0, machine) for each in passes))
+    totals: dict[str, float] = {}
+    for each in passes:
+        for name, amount in (
+            *_core_work(each, segments[each], layouts, machine),
+            *_memory_work(each, segments[each], writers, whole, machine),
+        ):
+            totals[name] = totals.get(name, 0) + amount
+    return totals
+
+
+def _core_work(
+    each: Pass, segments: Segments, layouts: Mapping[Buffer, Layout], machine: Machine
+) -> Iterator[tuple[str, float]]:
+    count = prod(segments.counts) * instruction_cycles(segments, machine)
+    instructions, spills = instructions_and_spills(each, segments, machine)
+    yield "instruction", count * instructions
+    yield "spill", count * spills
+    # Far beyond the registers, speed varies threefold with where the stack happens to lie.
+    yield "heavy spill", count * max(0, spills - 2 * machine.target.register_count)
+    for buffer in dict.fromkeys([*each.inputs, *each.outputs]):
+        yield "transfer", count * transfer_cycles(each, segments, buffer, layouts[buffer])
+    yield "segment", count
+    yield "call", prod(each.extents[: len(each.shared)])
+
+
+def _memory_work(
+    each: Pass, segments: Segments, writers: Mapping[Buffer, Pass], whole: int, machine: Machine
+) -> Iterator[tuple[str, float]]:
+    moved, tables = part_bytes(each, 0, machine), table_bytes(each, machine)
+    before = [writers[buffer].shared if buffer in writers else () for buffer in each.inputs]
+    depth = min(
+        (sum(a == b for a, b in zip(each.shared, loops, strict=False)) for loops in before), default=0
+    )
+    read_level = _level(part_bytes(each, depth, machine))
+    yield f"read byte {read_level}", moved
+    yield f"table byte {min(whole, _level(tables) + 1)}", tables * (tables > _LEVEL_BYTES[0] // 2)
+    written_level = read_level
+    if not each.works_in_place or any(buffer.is_x for buffer in each.inputs):
+        written_level = _level(max(buffer.size for buffer in each.outputs) * machine.dtype.scalar_bytes)
+        yield f"fresh byte {written_level}", moved
+    for side, level in (([*each.loads.values()], read_level), ([a for _, a in each.stores], written_level)):
+        if side:
+            crowding = _crowding(side, machine)
+            yield "crowded byte", moved * crowding
+            yield f"crowded byte {level}", moved * crowding
+            yield (
+                f"scattered byte {level}",
+                moved * min(1, 2 * _CACHE_LINE / _run_bytes(side, each, segments, machine)),
+            )
+            yield "unaligned byte", moved * _is_unaligned(side, segments)
+
+
+def _level(size: int) -> int:
+    return 1 + sum(size > limit for limit in _LEVEL_BYTES)
+
+
+def _crowding(side: list[Access], machine: Machine) -> float:
+    """The share of the streams that find no way in the first cache, being multiples of 4 KiB apart."""
+    lines = {access.position.offset * machine.dtype.scalar_bytes // _CACHE_LINE for access in side}
+    most = max(Counter(line % _CACHE_SETS for line in lines).values())
+    return max(0, most + 1 - _CACHE_WAYS) / most
+
+
+def _run_bytes(side: list[Access], each: Pass, segments: Segments, machine: Machine) -> int:
+    """How much consecutive memory the pass goes through before it jumps."""
+    first = side[0].position
+    offsets = {access.position.offset for access in side}
+    run = next(n for n in range(1, len(side) + 2) if min(offsets) + n not in offsets)
+    reads = next(iter(each.loads.values()), side[0]).position
+    for loop in sorted(each.free_loops, key=lambda loop: abs(reads.strides[loop])):
+        if abs(first.strides[loop]) == run:
+            run *= each.extents[loop]
+        elif segments.counts[loop] > 1:
+            break
+    return run * machine.dtype.scalar_bytes
+
+
+def _is_unaligned(side: list[Access], segments: Segments) -> bool:
+    strides = side[0].position.strides
+    moves = (
+        stride * step
+        for stride, step, count in zip(strides, segments.steps, segments.counts, strict=True)
+        if count > 1
+    )
+    offsets = {access.position.offset for access in side}
+    starts = (offset for offset in offsets if offset - 1 not in offsets)
+    return any(distance % segments.lanes for distance in (*moves, *starts))

@@ -1,0 +1,43 @@
+"""Keeps a kernel right when y and x are the same memory."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from tpcc.lower.index import counter
+from tpcc.lower.passes import Access, Buffer, Pass, new_values
+from tpcc.lower.segments import Segments
+
+
+def overwrites_unread_input(segments: Mapping[Pass, Segments]) -> bool:
+    """Loops that passes share need no check: `blocking` gives each iteration the same part of x and of y."""
+    passes = list(segments)
+    last_read = max((i for i, each in enumerate(passes) if any(b.is_x for b in each.inputs)), default=-1)
+    first_written = min(i for i, each in enumerate(passes) if any(b.is_y for b in each.outputs))
+    if last_read != first_written:
+        return last_read > first_written
+    both = passes[last_read]
+    # What follows the pointer's first letter tells the parts of the split layout apart.
+    read = {((b.argument or "")[1:], position) for b, position in both.loads.values() if b.is_x}
+    written = {((b.argument or "")[1:], position) for _, (b, position) in both.stores if b.is_y}
+    return read != written or both.reduces or segments[both].overlaps
+
+
+def reading_a_copy(passes: list[Pass]) -> list[Pass]:
+    originals = dict.fromkeys(buffer for each in passes for buffer in each.inputs if buffer.is_x)
+    copies = {buffer: Buffer(buffer.size, modulus=buffer.modulus) for buffer in originals}
+    copying = []
+    for buffer, copy in copies.items():
+        (value,), along = new_values(1), counter(0, 1)
+        copying.append(
+            Pass((buffer.size,), {value: Access(buffer, along)}, [], [(value, Access(copy, along))])
+        )
+    redirected = [
+        replace(
+            each, loads={v: Access(copies.get(b, b), position) for v, (b, position) in each.loads.items()}
+        )
+        for each in passes
+    ]
+    first_call = next(i for i, each in enumerate(passes) if each.phase == "call")
+    return [*redirected[:first_call], *copying, *redirected[first_call:]]
