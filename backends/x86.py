@@ -136,7 +136,8 @@ def _register(kind: _Kind, half: Register | None) -> Register:
         halves = kind.call(f"cast{wide}", "{v}", narrow), kind.call(f"extract{part}", "{v}, 1")
         for run, load in half.loads.items():
             low, high = kind.call(f"cast{narrow}", load, wide), renumbered(load, half.lanes // run)
-            loads[run] = kind.call(f"insert{part}", f"{low}, {high}, 1")
+            insert = f"_mm256_insertf128_{kind.suffix}" if kind.width == 256 else f"_mm512_insert{part}"
+            loads[run] = f"{insert}({low}, {high}, 1)"
             stores[run] = tuple(store.replace("{v}", h) for h in halves for store in half.stores[run])
     c_type = f"__m{kind.width}{'d' if kind.c_scalar == 'double' else ''}"
     return Register(

@@ -71,9 +71,9 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
     if not 0 < operations <= _MOST_OPERATIONS:
         return False
     if irregular and (machine.lanes == 1 or repeats < machine.lanes):
-        return width <= (2 * LARGEST_BLOCK if machine.lanes == 1 else LARGEST_BLOCK)
+        return width <= LARGEST_BLOCK
     if machine.keep_stages and not irregular:
         return False
     if machine.lanes == 1:
-        return width <= (machine.target.radix or LARGEST_BLOCK)
+        return width <= (machine.target.radix or (LARGEST_BLOCK if repeats == 1 or irregular else 16))
     return width <= (32 if irregular else 16 if repeats >= machine.lanes else 4)

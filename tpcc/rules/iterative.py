@@ -15,6 +15,8 @@ from tpcc.rules.pieces import JOHNSON, dft, twiddle
 from tpcc.rules.radices import Radices, leaf_decision
 from tpcc.rules.registry import Sequel, Site, rule
 
+_SHORTEST_STAGED = 128
+
 
 def _stages(radices: Radices) -> Iterator[tuple[int, int, int]]:
     return ((prod(radices[:i]), radix, prod(radices[i:])) for i, radix in enumerate(radices))
@@ -32,9 +34,15 @@ def _butterflies(node: DFT, before: int, r: int, m: int) -> Formula:
     return between(before, compose(between(1, dft(r, node.k), m // r), twiddle(m, m // r, node.k)), 1)
 
 
+def _staged(node: DFT, site: Site) -> list[Radices]:
+    """With two stages these algorithms all come down to one Cooley–Tukey step, so a long one takes more."""
+    found = radices_of(node, site)
+    return [radices for radices in found if len(radices) > 2 or node.n < _SHORTEST_STAGED] or found
+
+
 def _mirrored(node: DFT, site: Site) -> list[Radices]:
     """These algorithms transpose in their last pass, where Cooley–Tukey does in its first."""
-    return [radices[::-1] for radices in radices_of(node, site)]
+    return [radices[::-1] for radices in _staged(node, site)]
 
 
 def _uniform(node: DFT, site: Site) -> list[Radices]:
@@ -42,10 +50,10 @@ def _uniform(node: DFT, site: Site) -> list[Radices]:
     if site.radix or site.machine.target.radix:
         return radices_of(node, site)
     powers = [(r,) * count for r in range(16, 1, -1) for count in range(2, 31) if r**count == node.n]
-    return powers or radices_of(node, site)
+    return powers or _staged(node, site)
 
 
-@rule(DFT, "iterative", radices_of, sequel=_leaves, source=f"{JOHNSON}, theorem 12", use="pinned")
+@rule(DFT, "iterative", _staged, sequel=_leaves, source=f"{JOHNSON}, theorem 12", use="pinned")
 def iterative(node: DFT, radices: Radices) -> Formula:
     """F(n) = Π (I(l) ⊗ (F(r) ⊗ I(m/r))·T(m, m/r)) · R(radices)"""
     return compose(*(_butterflies(node, *stage) for stage in _stages(radices)), DigitReversal(radices))
@@ -68,7 +76,7 @@ def stockham(node: DFT, radices: Radices) -> Formula:
 @rule(
     DFT,
     "korn-lambiotte",
-    radices_of,
+    _staged,
     sequel=_leaves,
     source=f"{JOHNSON}, theorem 14",
     use="pinned",
@@ -107,7 +115,7 @@ def pease(node: DFT, radices: Radices) -> Formula:
 @rule(
     DFT,
     "de-boor",
-    radices_of,
+    _staged,
     sequel=_leaves,
     source="de Boor, after Hoffnung's equation 33",
     use="pinned",

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from tpcc.formula.build import between, compose, direct_sum, pad, scaled, stride, tensor, vstack
-from tpcc.formula.nodes import DFT, IRDFT, RC, RDFT, Circulant, Diag, Formula, Identity, Mat
+from tpcc.formula.nodes import DFT, IRDFT, RC, RDFT, WHT, Circulant, Diag, Formula, Identity, Mat
 from tpcc.formula.numbers import divisors, is_prime, prime_factors
 from tpcc.formula.roots import roots_of_unity
 from tpcc.formula.vectors import Constants, Roots
@@ -52,7 +52,7 @@ def half_size(node: RDFT | IRDFT, _: None) -> Formula:
         first, last = (compose(Mat(((1, s), (0, 0))), _take(m, 0, 1)) for s in (1, -1))
         return compose(vstack(first, *middle, last), on_pairs(dft(m)))
     ends_read = vstack(part(2 * bins, 0, 1), part(2 * bins, 2 * m, 1))
-    return compose(on_pairs(dft(m, 1)), vstack(compose(scaled(scale, DFT(2)), ends_read), *middle))
+    return compose(on_pairs(dft(m, 1)), vstack(compose(scaled(scale, WHT(2)), ends_read), *middle))
 
 
 def _odd_splits(node: RDFT | IRDFT, _: Site) -> list[int]:
