@@ -1,4 +1,4 @@
-"""FFTW's cyclic convolution as a peer: two transforms, and between them a product that the C compiler vectorizes."""
+"""FFTW's cyclic convolution as a peer: two transforms, with a vectorized product between them."""
 
 from __future__ import annotations
 

@@ -10,6 +10,7 @@ from tpcc.formula.build import add, compose, direct_sum, hstack, pad, scaled, te
 from tpcc.formula.nodes import CRT, DFT, Circulant, Diag, Formula, Identity, Ones, Pick, Zero
 from tpcc.formula.numbers import divisors, is_prime, prime_factors, primitive_root
 from tpcc.formula.vectors import Applied, Roots
+from tpcc.rules.codelets import LARGEST_PRIME
 from tpcc.rules.pieces import dft, part, reverse
 from tpcc.rules.registry import Site, rule
 from tpcc.rules.sizes import fast_sizes
@@ -60,7 +61,9 @@ def _rader_forms(node: DFT, site: Site) -> list[str]:
     if p == 2 or not is_prime(p):
         return []
     if site.pinned or 13 < p <= LARGEST_RADER:
-        return ["spectrum", "circulant"] if site.has_roots(p - 1) else ["circulant"]
+        # A transform of p − 1 points that needs this rule again is slower than a padded one.
+        has_small_factors = max(prime_factors(p - 1)) <= LARGEST_PRIME
+        return ["spectrum", "circulant"] if has_small_factors and site.has_roots(p - 1) else ["circulant"]
     # Something is pinned, and it may be an algorithm for the circulant.
     return ["circulant"] if site.machine.keep_stages and p <= LARGEST_RADER else []
 

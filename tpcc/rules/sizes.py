@@ -7,7 +7,19 @@ from math import log2
 from tpcc.rules.registry import Site
 
 # Each odd part with the extra cost of its passes, as a share of the whole.
-_ODD_PARTS = {1: 0.0, 3: 0.03, 5: 0.04, 7: 0.07, 9: 0.07, 15: 0.08, 25: 0.09, 27: 0.12, 45: 0.13, 75: 0.14}
+_ODD_PARTS = {
+    1: 0.0,
+    3: 0.03,
+    5: 0.04,
+    7: 0.07,
+    9: 0.07,
+    15: 0.08,
+    25: 0.09,
+    27: 0.12,
+    45: 0.13,
+    75: 0.14,
+    135: 0.15,
+}
 
 
 def fast_sizes(least: int, site: Site) -> list[int]:
