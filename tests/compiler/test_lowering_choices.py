@@ -32,7 +32,12 @@ FORMULAS = [
 @pytest.mark.parametrize(("formula", "dtype"), FORMULAS)
 def test_any_choice_gives_the_same_matrix(formula, dtype, seed):
     choose = random.Random(f"{formula}{seed}").choice
-    lowering = Lowering(**{name: choose(values[:-1] if "bytes" in name else values) for name, values in LOWERING_CHOICES.items()})
+    lowering = Lowering(
+        **{
+            name: choose(values[:-1] if "bytes" in name else values)
+            for name, values in LOWERING_CHOICES.items()
+        }
+    )
     layout = choose(["interleaved", "split"]) if "complex" in dtype else "interleaved"
     options = Options("native", threads=choose([1, 2, 3]), in_place=choose([False, True]), layout=layout)
 

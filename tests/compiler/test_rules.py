@@ -24,13 +24,26 @@ ANY_FIELD = [
     *("Toeplitz(h, g)", "Toeplitz(g, k)", "WHT(512)", "Ones(3, 5)", "Ones(1, 150)", "Companion([1, 2, 3])"),
     *("transpose(Pick(5, [4, 0, 2]))", "transpose(Pick(5, [4, 0, 4, 4, 1]))", SPARSE),
     *("A ⊗ B ⊗ I(3)", "B ⊗ A", "J(3) ⊗ Shift(4) ⊗ Ones(2)", "I(2) ⊗ A ⊗ I(5)", "(A * J(3)) ⊗ (B * J(2))"),
-    *("L(10, 5) * (A ⊗ B) * L(6, 3)", "L(24, 2) * L(24, 3)", "L(24, 12) * L(24, 6)", "L(30, 5)", "R([2, 3, 4])"),
+    *(
+        "L(10, 5) * (A ⊗ B) * L(6, 3)",
+        "L(24, 2) * L(24, 3)",
+        "L(24, 12) * L(24, 6)",
+        "L(30, 5)",
+        "R([2, 3, 4])",
+    ),
 ]
 FLOATING = [
     *(f"F({n}, {k})" for n in SIZES for k in (-1, 1)),
     *(f"{name}({n})" for name in ("RDFT", "IRDFT") for n in SIZES),
     *(f"{name}({n}, {kind})" for name in ("DCT", "DST") for kind in range(1, 5) for n in SIZES[1:12]),
-    *("F(35, 3)", "F(11, 4)", "F(32, 5)", "L(12, 4) * T(12, 4) * L(12, 3)", "I(19) ⊗ F(60)", "I(8) ⊗ RDFT(30)"),
+    *(
+        "F(35, 3)",
+        "F(11, 4)",
+        "F(32, 5)",
+        "L(12, 4) * T(12, 4) * L(12, 3)",
+        "I(19) ⊗ F(60)",
+        "I(8) ⊗ RDFT(30)",
+    ),
     *("IF(1024) * Diag(H) * F(1024)", "IRDFT(512) * RC(Diag(G)) * RDFT(512)"),
 ]
 MODULAR = ["F(64)", "F(17)", "F(7)", "F(28)"]
@@ -47,7 +60,9 @@ def cases():
     settings = [("complex128", ANY_FIELD + FLOATING), ("float64", ANY_FIELD + FLOATING[-1:])]
     settings += [("mod:998244353", ANY_FIELD + MODULAR), ("mod:2147483647", ANY_FIELD[:17])]
     for dtype, formulas in settings:
-        text = declarations(dtype) + "\n".join(f"kernel k{i} = {formula}" for i, formula in enumerate(formulas))
+        text = declarations(dtype) + "\n".join(
+            f"kernel k{i} = {formula}" for i, formula in enumerate(formulas)
+        )
         element = parse_dtype(dtype)
         site = Site(Machine(TARGETS["avx2"], element), element.parts, pinned=True)
         found += [(kernel, site) for kernel in read_program(Source.from_text(text), dtype=dtype).kernels]

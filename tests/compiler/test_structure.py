@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 import pytest
 
+import tpcc
 from tests.support.catalog import translated
 from tests.support.toolchains import ROOT
 
@@ -61,7 +62,11 @@ def strides_of(report):
     """Where a pass reads and writes its first 64 butterflies, in any order of its loops."""
     places = {(0, 0)}
     for loop in report.loops:
-        places = {(r + i * loop.read_stride, w + i * loop.write_stride) for r, w in places for i in range(loop.extent)}
+        places = {
+            (r + i * loop.read_stride, w + i * loop.write_stride)
+            for r, w in places
+            for i in range(loop.extent)
+        }
     return sorted(places)[:64]
 
 
@@ -115,3 +120,10 @@ def test_the_code_of_a_dense_factor_does_not_grow_with_it():
 def test_a_real_transform_costs_about_half(n):
     real, whole = code_of(f"RDFT({n})", "float64", "scalar"), code_of(f"F({n})", target="scalar")
     assert real.adds + real.muls < 0.65 * (whole.adds + whole.muls)
+
+
+def test_the_rfft2_example_is_numpys():
+    image = np.random.default_rng(0).standard_normal((12, 15))
+    kernel = tpcc.compile(ROOT / "examples/rfft2.tp", defines={"H": "12", "W": "15"})
+    spectrum = kernel(image.ravel()).view(np.complex128).reshape(12, 8)
+    assert np.linalg.norm(spectrum - np.fft.rfft2(image)) < 1e-15 * np.linalg.norm(spectrum)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
+from tpcc.formula.nodes import Formula
 from tpcc.lower.matching import Counters, Matcher, Misaligned
 from tpcc.lower.passes import ZERO, Access, Buffer, Pass, Scale, Step
 
@@ -61,7 +62,7 @@ def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = Fals
     steps += [replace(step, inputs=tuple(names.get(v, v) for v in step.inputs)) for step in reader.steps]
     loads |= {value: access for value, access in reader.loads.items() if value not in names}
     stores = [(names.get(value, value), access) for value, access in reader.stores]
-    factors = (*(f for f in writer.factors if f not in reader.factors), *reader.factors)
+    factors = _joined_factors(writer, reader)
     return _tidied(replace(reader, loads=loads, steps=steps, stores=stores, factors=factors))
 
 
@@ -99,11 +100,16 @@ def into_writers(
             steps += instance.steps
             stores += instance.stores
         covered += len(instances) * writer.iterations // (writer.extents[-1] if writer.reduces else 1)
-        factors = (*writer.factors, *(f for f in reader.factors if f not in writer.factors))
+        factors = _joined_factors(writer, reader)
         extended[original] = _tidied(
             replace(writer, loads=loads, steps=steps, stores=stores, factors=factors)
         )
     return extended if covered == reader.iterations else None
+
+
+def _joined_factors(writer: Pass, reader: Pass) -> tuple[Formula, ...]:
+    """A factor that came in several pieces is named once."""
+    return tuple({id(factor): factor for factor in (*writer.factors, *reader.factors)}.values())
 
 
 def _tidied(fused: Pass) -> Pass:
