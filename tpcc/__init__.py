@@ -8,6 +8,8 @@ array([4.+0.j, 2.+0.j])
 from __future__ import annotations
 
 import importlib
+import sys
+import types
 import typing
 
 from tpcc.errors import Error
@@ -17,11 +19,33 @@ if typing.TYPE_CHECKING:
     from tpcc.api import compile
     from tpcc.runtime import scipy_backend
     from tpcc.runtime.kernel import Kernel, PreparedKernel
+    from tpcc.tune.api import TunedKernel, sweep, tune
 
-__all__ = ["Error", "Kernel", "PreparedKernel", "__version__", "compile", "scipy_backend"]
+__all__ = [
+    "Error",
+    "Kernel",
+    "PreparedKernel",
+    "TunedKernel",
+    "__version__",
+    "compile",
+    "scipy_backend",
+    "sweep",
+    "tune",
+]
 
 # These need NumPy and the whole compiler, so they load on first use and `tpcc --help` stays quick.
 _HOMES = {"compile": "tpcc.api", "Kernel": "tpcc.runtime.kernel", "PreparedKernel": "tpcc.runtime.kernel"}
+_HOMES |= dict.fromkeys(["TunedKernel", "sweep", "tune"], "tpcc.tune.api")
+
+
+class _Package(types.ModuleType):
+    def __setattr__(self, name: str, value: object) -> None:
+        # Importing the subpackage tpcc.tune would put it in the place of the function.
+        if not (name == "tune" and isinstance(value, types.ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package
 
 
 def __getattr__(name: str) -> object:

@@ -33,12 +33,50 @@ def compile(
     defines: Mapping[str, object] | None = None,
     name: str | None = None,
     prefix: str = "",
+    plan: str | os.PathLike[str] | None = None,
 ) -> Kernel:
     """Compiles .tp text, or the file at a `pathlib.Path`, and loads the result.
 
-    `kernel` picks one of several. `defines` maps names to numbers, lists or .tp text, as -D does. The other
-    keywords are the options of `tpcc compile`. Every refusal is a `tpcc.Error`.
+    `kernel` picks one of several. `defines` maps names to numbers, lists or .tp text, as -D does. `plan` is
+    a plan file, or its text. The other keywords are the options of `tpcc compile`. Every refusal is a
+    `tpcc.Error`.
     """
+    request = as_request(
+        formula,
+        kernel=kernel,
+        dtype=dtype,
+        target=target,
+        algorithm=algorithm,
+        radix=radix,
+        threads=threads,
+        in_place=in_place,
+        tables=tables,
+        layout=layout,
+        defines=defines,
+        name=name,
+        prefix=prefix,
+    )
+    translation = translate(request if plan is None else _with_plan(request, plan), single=True)
+    (code,), (signature,) = translation.codes, translation.signatures
+    return Kernel(signature, translation.source, translation.header, code.definition.formula)
+
+
+def as_request(
+    formula: str | os.PathLike[str],
+    *,
+    kernel: str | None = None,
+    dtype: DTypeLike | None = None,
+    target: str = "native",
+    algorithm: str | None = None,
+    radix: int | None = None,
+    threads: int = 1,
+    in_place: bool = False,
+    tables: Literal["auto", "const"] = "auto",
+    layout: Literal["interleaved", "split"] = "interleaved",
+    defines: Mapping[str, object] | None = None,
+    name: str | None = None,
+    prefix: str = "",
+) -> Request:
     texts = {"kernel": kernel, "target": target, "algorithm": algorithm, "name": name, "prefix": prefix}
     for keyword, value in texts.items():
         if value is not None and not isinstance(value, str):
@@ -52,12 +90,19 @@ def compile(
         tables=tables,
         layout=layout,
     )
-    request = Request(
+    return Request(
         _origin(formula), options, _dtype_name(dtype), _definitions(defines), name, prefix or "", kernel
     )
-    translation = translate(request, single=True)
-    (code,), (signature,) = translation.codes, translation.signatures
-    return Kernel(signature, translation.source, translation.header, code.definition.formula)
+
+
+def _with_plan(request: Request, plan: object) -> Request:
+    from tpcc.tune.plan_json import parse_plan, read_plan
+
+    if isinstance(plan, str) and plan.lstrip().startswith("{"):
+        return parse_plan(plan).applied_to(request)
+    if not isinstance(plan, str | os.PathLike):
+        raise Error(f"plan must be a plan file or its text, not {type(plan).__name__}")
+    return read_plan(Path(os.fsdecode(plan))).applied_to(request)
 
 
 def _origin(formula: object) -> str | Path:

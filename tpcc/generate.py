@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -14,29 +14,57 @@ from tpcc.formula.inspection import walk
 from tpcc.formula.nodes import DFT, Formula
 from tpcc.kernels import KernelCode, KernelDefinition, RuleStep
 from tpcc.lower.program import Program, lower
-from tpcc.machine import Machine, Target
+from tpcc.machine import Lowering, Machine, Target
 from tpcc.options import Options
 from tpcc.planner import Planner
-from tpcc.rules.engine import Engine
+from tpcc.rules.engine import Decide, Engine
 from tpcc.rules.registry import Site, algorithms
 
 
 @dataclass(frozen=True)
-class _Derivation:
+class Derivation:
     formula: Formula
     steps: tuple[RuleStep, ...]
     program: Program
 
 
-def generate(definitions: Sequence[KernelDefinition], options: Options) -> list[KernelCode]:
-    _check_options(definitions, options)
+Derive = Callable[[KernelDefinition, Target, Options], Derivation]
+
+
+def derive(
+    definition: KernelDefinition, target: Target, options: Options, decide: Decide, lowering: Lowering
+) -> Derivation:
+    machine = Machine(
+        target,
+        definition.dtype,
+        keep_stages=bool(options.algorithm or options.radix),
+        constant_tables=options.tables == "const",
+        split=options.layout == "split",
+        in_place=options.in_place,
+        threads=options.threads,
+        lowering=lowering,
+    )
+    site = Site(machine, definition.dtype.parts, radix=options.radix)
+    engine = Engine(decide)
+    formula = engine.expanded(engine.normalized(definition.formula, site), site, options.algorithm)
+    return Derivation(formula, tuple(engine.steps), lower(formula, site.parts, definition.params, machine))
+
+
+def by_cost_model(definition: KernelDefinition, target: Target, options: Options) -> Derivation:
+    return derive(definition, target, options, Planner(definition.params).decide, Lowering())
+
+
+def generate(
+    definitions: Sequence[KernelDefinition], options: Options, derived: Derive = by_cost_model
+) -> list[KernelCode]:
+    check_options(definitions, options)
     target = TARGETS[resolve_target(options.target)]
-    codes = [_kernel_code(definition, target, options) for definition in definitions]
+    codes = [_kernel_code(definition, target, options, derived) for definition in definitions]
     _check_pins(codes, options)
     return codes
 
 
-def _check_options(definitions: Sequence[KernelDefinition], options: Options) -> None:
+def check_options(definitions: Sequence[KernelDefinition], options: Options) -> None:
     names = [rule.name for rule in algorithms()]
     if options.algorithm is not None and options.algorithm not in names:
         near = get_close_matches(options.algorithm, names, n=1)
@@ -69,25 +97,9 @@ def _check_pins(codes: Sequence[KernelCode], options: Options) -> None:
         raise Error(cause, place, "it must divide the size of an F, and suit the algorithm")
 
 
-def _derivation(definition: KernelDefinition, target: Target, options: Options) -> _Derivation:
-    machine = Machine(
-        target,
-        definition.dtype,
-        keep_stages=bool(options.algorithm or options.radix),
-        constant_tables=options.tables == "const",
-        split=options.layout == "split",
-        in_place=options.in_place,
-        threads=options.threads,
-    )
-    site = Site(machine, definition.dtype.parts, radix=options.radix)
-    engine = Engine(Planner(definition.params).decide)
-    formula = engine.expanded(engine.normalized(definition.formula, site), site, options.algorithm)
-    return _Derivation(formula, tuple(engine.steps), lower(formula, site.parts, definition.params, machine))
-
-
 def _param_pointers(definition: KernelDefinition, split: bool) -> dict[str, int]:
     """Each param's pointers, with the scalars behind them."""
-    pointers = {}
+    pointers: dict[str, int] = {}
     for number, param in enumerate(definition.params):
         if param.kind == "complex" and split:
             pointers |= {f"param{number}_{part}": len(param) for part in ("re", "im")}
@@ -96,9 +108,11 @@ def _param_pointers(definition: KernelDefinition, split: bool) -> dict[str, int]
     return pointers
 
 
-def _kernel_code(definition: KernelDefinition, target: Target, options: Options) -> KernelCode:
+def _kernel_code(
+    definition: KernelDefinition, target: Target, options: Options, derived: Derive
+) -> KernelCode:
     prefix, split = f"{definition.name}_tp", options.layout == "split"
-    derivations = {member: _derivation(definition, member, options) for member in target.members or (target,)}
+    derivations = {member: derived(definition, member, options) for member in target.members or (target,)}
     variants = {
         member: emit(derivation.program, f"{prefix}_{member.name}" if target.members else prefix)
         for member, derivation in derivations.items()

@@ -13,7 +13,7 @@ from tpcc.errors import Error
 
 
 def write_together(outputs: Sequence[tuple[Path, bytes]], inputs: Iterable[Path] = ()) -> None:
-    _check_paths([path for path, _ in outputs], list(inputs))
+    check_paths([path for path, _ in outputs], list(inputs))
     # Writing through a symbolic link keeps the link.
     targets = [Path(os.path.realpath(path)) for path, _ in outputs]
     staged = [_beside(target) for target in targets]
@@ -38,7 +38,7 @@ def write_together(outputs: Sequence[tuple[Path, bytes]], inputs: Iterable[Path]
                 leftover.unlink()
 
 
-def _check_paths(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
+def check_paths(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
     for i, path in enumerate(outputs):
         if os.path.exists(path) and not os.path.isfile(path):
             raise Error(f"cannot write {path}: it is not a regular file", mend="give the name of a file")

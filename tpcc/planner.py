@@ -1,11 +1,11 @@
 """Chooses a rule for each transform, by lowering the candidates and comparing their estimated cycles.
 
-The planner knows no rule by name. Its result, a plan, is plain data: a decision for each node and site.
+The planner knows no rule by name.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
@@ -16,13 +16,25 @@ from tpcc.formula.printing import abbreviated
 from tpcc.formula.vectors import Param
 from tpcc.lower.program import lower
 from tpcc.rules.engine import Engine, Pin, rules_by_name, rules_for
-from tpcc.rules.registry import Decision, Site
+from tpcc.rules.registry import Decision, Rule, Site
 
-Plan = Mapping[str, Decision]
+
+def _rules(node: Formula) -> tuple[Rule, ...]:
+    kind: type = type(node)
+    return rules_for(kind)
+
+
+def has_rules(node: Formula) -> bool:
+    return bool(_rules(node)) and not isinstance(node, nodes.Compose)
+
+
+def unsigned(node: Formula) -> Formula:
+    """A transform costs the same with either sign."""
+    return replace(node, k=-1) if isinstance(node, nodes.DFT) else node
 
 
 def site_key(node: Formula, site: Site, pin: Pin) -> str:
-    """Names a node in its place, in a plan."""
+    """Names a node in its place. Plan files hold these names, so their spelling is part of the format."""
     name = abbreviated(between(site.outer, node, site.inner), limit=80)
     settings = [f"{node.rows}x{node.cols}", "complex" if site.parts == 2 else "real"]
     settings += [f"radix {site.radix}"] * bool(site.radix) + [pin or ""] * bool(pin)
@@ -31,7 +43,7 @@ def site_key(node: Formula, site: Site, pin: Pin) -> str:
 
 def candidates(node: Formula, site: Site, pin: Pin, wide: bool = False) -> list[Decision]:
     """The decisions to weigh. With `wide`, also those that only a search would find worthwhile."""
-    rules = rules_for(type(node))
+    rules = _rules(node)
     if pin and (named := rules_by_name()[pin]) in rules:
         choices = named.choices(node, site._replace(pinned=True))
         if found := [Decision(pin, choice) for choice in islice(choices, None if wide else named.breadth)]:
@@ -45,7 +57,7 @@ def candidates(node: Formula, site: Site, pin: Pin, wide: bool = False) -> list[
 
 def _open_candidates(node: Formula, site: Site, wide: bool) -> Iterator[Decision]:
     style = site.machine.target.radix
-    for rule in rules_for(type(node)):
+    for rule in _rules(node):
         if rule.use == "default" or (wide and rule.use == "pinned"):
             found = [
                 Decision(rule.name, c)
@@ -64,17 +76,12 @@ def _takes_radix(decision: Decision, radix: int) -> bool:
 @dataclass
 class Planner:
     params: tuple[Param, ...]
-    given: Plan = field(default_factory=dict)
-    """Decisions that are taken as they are."""
     _best: dict[tuple[Formula, Site, Pin], Decision | None] = field(default_factory=dict)
 
     def decide(self, node: Formula, site: Site, pin: Pin) -> Decision | None:
-        if not rules_for(type(node)) or isinstance(node, nodes.Compose):
+        if not has_rules(node):
             return None
-        if self.given and (decision := self.given.get(site_key(node, site, pin))):
-            return decision
-        # A transform costs the same with either sign.
-        key = replace(node, k=-1) if isinstance(node, nodes.DFT) else node, site, pin
+        key = unsigned(node), site, pin
         if key not in self._best:
             found = candidates(node, site, pin)
             weighed = len(found) > 1

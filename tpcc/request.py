@@ -5,9 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tpcc.c_comments import shell_word
 from tpcc.options import Options
+
+if TYPE_CHECKING:
+    from tpcc.tune.plan_file import PlanFile
 
 # Longer text would swamp the header, so its command reads standard input instead.
 _LONGEST_QUOTED_TEXT = 2000
@@ -23,6 +27,8 @@ class Request:
     name: str | None = None
     prefix: str = ""
     kernel: str | None = None
+    plan: PlanFile | None = None
+    """Set by `PlanFile.applied_to`, which also takes over the plan's options."""
 
     def command(self, target: str) -> str:
         """The command line that gives the same C, in the input's folder, on any machine."""
@@ -34,13 +40,14 @@ class Request:
             "--kernel": self.kernel,
             "--name": self.name,
             "--prefix": self.prefix,
-            "--dtype": self.dtype,
+            "--dtype": self.plan.dtype if self.plan else self.dtype,
             "--target": target,
             "--algorithm": options.algorithm,
             "--radix": options.radix,
             "--threads": options.threads if options.threads > 1 else None,
             "--tables": options.tables if options.tables != "auto" else None,
             "--layout": options.layout if options.layout != "interleaved" else None,
+            "--plan": self.plan and self.plan.name,
         }
         words += [word for flag, setting in settings.items() if setting for word in (flag, str(setting))]
         words += ["--in-place"] if options.in_place else []

@@ -10,7 +10,7 @@ from tpcc.backends.targets import TARGETS, resolve_target
 from tpcc.c_names import check_public_names, check_static_names, is_reserved
 from tpcc.errors import Error
 from tpcc.frame import frame
-from tpcc.generate import generate
+from tpcc.generate import Derive, by_cost_model, generate
 from tpcc.kernels import KernelCode, KernelDefinition
 from tpcc.options import Options
 from tpcc.request import Request
@@ -27,7 +27,7 @@ class Translation:
     source: str
     header: str
     inputs: tuple[Path, ...]
-    """The .tp file and the data that it loads."""
+    """The .tp file, the data that it loads, and the plan file."""
 
 
 def read(request: Request) -> Program:
@@ -58,8 +58,8 @@ def chosen_kernels(request: Request, program: Program) -> list[KernelDefinition]
     return kernels
 
 
-def translate(request: Request, *, single: bool = False) -> Translation:
-    """With `single`, the request must come down to one kernel."""
+def translate(request: Request, *, single: bool = False, derived: Derive = by_cost_model) -> Translation:
+    """With `single`, the request must come down to one kernel. A plan takes the place of `derived`."""
     options = _checked(request.options)
     program = read(request)
     kernels = chosen_kernels(request, program)
@@ -72,8 +72,9 @@ def translate(request: Request, *, single: bool = False) -> Translation:
             mend='pick one with --kernel NAME, or with kernel="NAME" in Python',
         )
     own_file = [request.origin] if isinstance(request.origin, Path) else []
-    codes = generate(kernels, options)
-    return framed(codes, options, request.command(options.target), [*own_file, *program.loaded])
+    plan_file = [request.plan.path] if request.plan and request.plan.path else []
+    codes = generate(kernels, options, request.plan.derivation if request.plan else derived)
+    return framed(codes, options, request.command(options.target), [*own_file, *program.loaded, *plan_file])
 
 
 def framed(

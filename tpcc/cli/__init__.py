@@ -16,6 +16,8 @@ from tpcc.cli.compile import compile_command
 from tpcc.cli.explain import explain
 from tpcc.cli.listing import list_command
 from tpcc.cli.run import run
+from tpcc.cli.sweep import sweep
+from tpcc.cli.tune import tune
 from tpcc.cli.verify import verify
 from tpcc.errors import Error
 from tpcc.version import VERSION
@@ -24,7 +26,7 @@ _INTERRUPTED = 130
 
 
 @click.group(
-    commands=[compile_command, check, verify, explain, run, bench, list_command],
+    commands=[compile_command, check, verify, explain, run, bench, tune, sweep, list_command],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(VERSION, prog_name="tpcc")

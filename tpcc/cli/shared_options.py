@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from tpcc.errors import Error
 from tpcc.options import Options
@@ -29,7 +30,7 @@ def assignments(_context: click.Context, option: click.Parameter, texts: Sequenc
     return values
 
 
-def _known_dtype(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
+def known_dtype(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
     from tpcc.dtypes import parse_dtype
 
     try:
@@ -38,7 +39,7 @@ def _known_dtype(_context: click.Context, _option: click.Parameter, name: str | 
         raise click.BadParameter("; ".join(filter(None, [problem.cause, problem.mend]))) from None
 
 
-def _known_target(_context: click.Context, _option: click.Parameter, name: str) -> str:
+def known_target(_context: click.Context, _option: click.Parameter, name: str) -> str:
     from tpcc.translation import target_names
 
     if name not in target_names():
@@ -46,7 +47,7 @@ def _known_target(_context: click.Context, _option: click.Parameter, name: str) 
     return name
 
 
-def _known_algorithm(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
+def known_algorithm(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
     from tpcc.rules.registry import algorithms
 
     known = list(dict.fromkeys(algorithm.name for algorithm in algorithms()))
@@ -69,7 +70,7 @@ _INPUT = [
     click.option(
         "--dtype",
         metavar="TYPE",
-        callback=_known_dtype,
+        callback=known_dtype,
         help="complex128, complex64, float64, float32 or mod:P. "
         "By default complex128 for a complex formula, else float64.",
     ),
@@ -83,7 +84,7 @@ _CODE = [
         "--target",
         metavar="TARGET",
         default="native",
-        callback=_known_target,
+        callback=known_target,
         help="native (the default: the best that this machine runs), scalar, sse2, avx, avx2, avx512, neon, "
         "portable (several, chosen at run time), xmp or dsp32. The last two are C in the style of those "
         "machines.",
@@ -91,7 +92,7 @@ _CODE = [
     click.option(
         "--algorithm",
         metavar="NAME",
-        callback=_known_algorithm,
+        callback=known_algorithm,
         help="Pin how transforms break down. See `tpcc list algorithms`.",
     ),
     click.option("--radix", metavar="R", type=click.IntRange(min=2), help="Pin the radix."),
@@ -114,12 +115,31 @@ _CODE = [
 ]
 
 
+_PLAN = click.option(
+    "--plan", metavar="PLAN.json", help="Replay a plan from `tpcc tune`, with its target, dtype and options."
+)
+
+
 def takes_request(command: Command) -> Command:
+    @functools.wraps(command)
+    def with_plan(request: Request, plan: str | None, **values: Any) -> Any:
+        if plan is not None:
+            from tpcc.tune.plan_json import read_plan
+
+            source = click.get_current_context().get_parameter_source
+            stated = [f.name for f in fields(Options) if source(f.name) is ParameterSource.COMMANDLINE]
+            request = read_plan(Path(plan)).applied_to(request, stated)
+        return command(request, **values)
+
+    return takes_request_without_plan(_PLAN(with_plan))
+
+
+def takes_request_without_plan(command: Command) -> Command:
     @functools.wraps(command)
     def with_request(file: str | None, formula: str | None, **values: Any) -> Any:
         options = Options(**{f.name: values.pop(f.name) for f in fields(Options) if f.name in values})
         settings = {key: values.pop(key) for key in ("dtype", "defines", "name", "prefix", "kernel")}
-        return command(Request(_origin(file, formula), options, **settings), **values)
+        return command(Request(origin_of(file, formula), options, **settings), **values)
 
     decorated: Command = with_request
     for option in reversed(_INPUT + _CODE):
@@ -127,7 +147,7 @@ def takes_request(command: Command) -> Command:
     return decorated
 
 
-def _origin(file: str | None, formula: str | None) -> Path | str | bytes:
+def origin_of(file: str | None, formula: str | None) -> Path | str | bytes:
     if file is not None and formula is not None:
         raise click.UsageError("give a file or -e FORMULA, not both")
     if formula is not None:

@@ -1,0 +1,269 @@
+import json
+import os
+import shlex
+import signal
+import sys
+import time
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tpcc
+from tpcc.backends.targets import runs_here
+from tpcc.machine import LOWERING_CHOICES
+from tpcc.options import Options
+from tpcc.planner import Planner
+from tpcc.request import Request
+from tpcc.rules.registry import Decision
+from tpcc.runtime.c_compiler import CCompiler
+from tpcc.translation import read
+from tpcc.tune import trials
+from tpcc.tune.agenda import Agenda, Candidate
+from tpcc.tune.moves import moves_from
+from tpcc.tune.plan import Plan
+from tpcc.tune.search import Search
+from tpcc.tune.workers import OUT_OF_TIME, Failure, Workers, in_child
+
+# These tests end the search themselves, so that they do not depend on the machine's speed.
+ENDLESS = 10_000
+
+
+def candidate(formula, plan=None, **options):
+    (definition,) = read(Request(formula)).kernels
+    options = Options(**{"target": "avx2", **options})
+    derivation, plan, follower = trials.planned(
+        definition, options, plan or Plan(), Planner(definition.params)
+    )
+    return Candidate(plan, derivation.program.cycles, moves_from(plan, follower), shares=[1.0])
+
+
+def stop_after(count, lines):
+    def progress(line):
+        lines.append(line)
+        if len(lines) == count:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+def test_the_seed_fixes_the_order():
+    default = candidate("F(512)")
+    first, again, other = ([p.move for p in Agenda(default, seed, {}).proposals(30)] for seed in (1, 1, 2))
+    assert first == again != other
+    assert len({move.value.rule for move in first[:12] if move.keys}) >= 3
+    assert any(move.slot in LOWERING_CHOICES for move in first)
+
+
+def test_every_move_comes_up_once():
+    default = candidate("F(60)")
+    agenda = Agenda(default, 0, {})
+    moves = [proposal.move for proposal in agenda.proposals(10_000)]
+    assert len(moves) == len(set(moves)) and set(moves) == set(default.moves)
+    assert {move.slot for move in moves} >= set(LOWERING_CHOICES)
+    assert not agenda.proposals(1)
+
+
+def test_what_the_model_dislikes_waits_and_is_then_built():
+    agenda = Agenda(candidate("F(512)"), 0, {})
+    (first,) = agenda.proposals(1)
+    agenda.postpone(first, 2 * first.most_cycles)
+    later = agenda.proposals(10_000)
+    place = [proposal.move for proposal in later].index(first.move)
+    assert place > 10 and later[place].most_cycles == float("inf")
+
+
+def test_a_sub_formula_starts_from_what_was_learned():
+    learned = {"F(32) ⊗ I(32) [32x32, complex]": Decision("stockham", (4, 8))}
+    proposals = Agenda(candidate("F(1024)"), 0, learned).proposals(10_000)
+    plan = next(p.plan for p in proposals if p.move.value == Decision("four-step", 32) or not p.move.keys)
+    assert learned.keys() <= plan.decisions.keys()
+    whole = {**plan.decisions, **learned, "F(1024) [1024x1024, complex]": Decision("four-step", 32)}
+    assert learned.items() <= candidate("F(1024)", Plan(whole)).plan.decisions.items()
+
+
+def test_a_pinned_algorithm_stays():
+    moves = candidate("F(256)", algorithm="stockham").moves
+    assert {move.value.rule for move in moves if move.keys} == {"stockham"}
+
+
+class ScriptedWorkers:
+    """Builds nothing, and gives each plan the time that `seconds` names, race by race."""
+
+    count = 1
+
+    def __init__(self, seconds, builds=12):
+        self._seconds, self._builds, self._plans, self.races = seconds, builds, [], 0
+
+    def run(self, jobs, *_):
+        return [self._result(job) for job in jobs]
+
+    def _result(self, job):
+        if job.func is trials.race:
+            self.races += 1
+            return [[self._seconds(self._plans[number], number, self.races)] for _, number in job.args[1]]
+        if len(self._plans) == self._builds:
+            return trials.Duplicate()
+        self._plans.append(plan := job.args[1])
+        moves = tuple(move for move in self.moves if move.applied(plan) != plan)
+        return trials.Built(plan, 1.0, moves, None, len(self._plans) - 1, 1.0, 0.0)
+
+
+def searched(seconds, builds=12):
+    default, workers = candidate("F(4)", target="scalar"), ScriptedWorkers(seconds, builds)
+    workers.moves = default.moves
+    search = Search("k", None, Agenda(default, 0, {}), workers, lambda _: None)
+    search.run(time.monotonic() + ENDLESS, [], False)
+    return search.agenda.leader, default
+
+
+def test_one_lucky_time_does_not_beat_the_default():
+    leader, default = searched(lambda _, number, race: 1 if not number else 0.5 if race == 2 else 1.05)
+    assert leader is default
+
+
+def test_a_gain_within_the_noise_does_not_beat_the_default():
+    leader, default = searched(lambda _, number, race: 0.995 if number else 1)
+    assert leader is default
+
+
+def test_separate_gains_are_combined():
+    def seconds(plan, *_):
+        return (0.8 if plan.lowering.narrower else 1) * (1 if plan.lowering.overwrite else 0.9)
+
+    leader, _ = searched(seconds, builds=200)
+    assert (leader.plan.lowering.narrower, leader.plan.lowering.overwrite) == (1, False)
+
+
+def test_a_crash_or_a_hang_costs_one_job():
+    crash = partial(signal.raise_signal, signal.SIGKILL)
+    with closing(Workers(1, "os")) as workers:
+        before, died, same, crashed, after = workers.run(
+            [os.getpid, partial(in_child, crash), os.getpid, crash, os.getpid], ENDLESS
+        )
+        assert "crashed" in died.cause and "crashed" in crashed.cause and before == same != after
+        assert workers.run([partial(time.sleep, ENDLESS)], 0.01) == [Failure("it took too long")]
+        assert workers.run([os.getpid], ENDLESS, time.monotonic()) == [OUT_OF_TIME]
+        assert workers.run([partial(abs, -1)], ENDLESS) == [1]
+
+
+FAULTY_COMPILER = r"""
+import os, pathlib, sys
+log, source = pathlib.Path(sys.argv[1]), pathlib.Path("kernels.c")
+if "../prelude.h" in sys.argv:
+    number = len(log.read_text())
+    log.write_text("x" * (number + 1))
+    faults = ["y[0] += 1e-9;", "__builtin_trap();", "not C"]
+    if number >= int(sys.argv[2]):
+        source.write_text(source.read_text().rstrip()[:-1] + faults[number % 3] + "}")
+os.execv(sys.argv[3], sys.argv[3:])
+"""
+
+
+@pytest.fixture
+def spoil_builds_from(tmp_path, monkeypatch):
+    def spoil(number):
+        (tmp_path / "faulty.py").write_text(FAULTY_COMPILER)
+        (tmp_path / "log").touch()
+        words = [sys.executable, "-S", tmp_path / "faulty.py", tmp_path / "log", number]
+        monkeypatch.setenv("CC", shlex.join([*map(str, words), *CCompiler.find().command]))
+
+    return spoil
+
+
+def test_wrong_and_crashing_candidates_are_rejected(spoil_builds_from):
+    default = tpcc.compile("F(24)", target="scalar")
+    spoil_builds_from(1)
+    kernel = tpcc.tune("F(24)", target="scalar", budget=ENDLESS, jobs=1, progress=stop_after(4, []))
+    causes = " ".join(kernel.rejected)
+    assert "verification failed" in causes and "crashed" in causes and "C compiler" in causes
+    assert (kernel.timed, kernel.speedup, kernel.interrupted) == (1, 1, True)
+    assert kernel.source.partition("*/")[2] == default.source.partition("*/")[2]
+
+
+def test_a_wrong_default_is_an_error(spoil_builds_from):
+    spoil_builds_from(0)
+    with pytest.raises(tpcc.Error, match=r"default plan .* verification failed"):
+        tpcc.tune("F(4)", target="scalar", budget=ENDLESS, jobs=1)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("param h[40]; Circulant(h)", {"target": "scalar", "dtype": "float32"}),
+        *(
+            pytest.param(*case, marks=pytest.mark.full)
+            for case in [
+                ("F(8192)", {"in_place": True, "layout": "split"}),
+                ("F(256)", {"dtype": "mod:998244353"}),
+                ("param h[64]; Circulant(h)", {"dtype": "mod:1000003"}),
+                ("F(128)", {"target": "portable"}),
+                ("F(256)", {"algorithm": "stockham", "threads": 2}),
+                ("param A[4, 6]; A ⊗ DCT(80)", {}),
+            ]
+        ),
+    ],
+)
+def test_tuning_from_python(formula, options, tmp_path):
+    lines = []
+    plan = tmp_path / "p.json"
+    kernel = tpcc.tune(formula, budget=ENDLESS, jobs=1, plan=plan, progress=stop_after(3, lines), **options)
+    assert kernel.timed > 1 and kernel.speedup >= 1 and not kernel.rejected
+    assert plan.read_text() == kernel.plan
+    assert tpcc.compile(formula, plan=plan).source == kernel.source
+    generator = np.random.default_rng(0)
+    x = generator.integers(9, size=kernel.shape[1])
+    params = {name: generator.integers(9, size=shape) for name, shape in kernel.params.items()}
+    expected = tpcc.compile(formula, **options)(x, **params)
+    tolerance = 0 if kernel.dtype == np.uint32 else 8 * np.finfo(kernel.dtype).eps * np.linalg.norm(expected)
+    assert np.linalg.norm(kernel(x, **params) - expected) <= tolerance
+
+
+def test_ctrl_c_writes_the_best_so_far_and_replay_gives_the_same_bytes(cli, start, monkeypatch):
+    Path("two.tp").write_text("kernel a = F(N); kernel b = DCT(12); kernel c = F(N)")
+    arguments = "two.tp", "-D", "N=48"
+    process = start(
+        "tpcc", "tune", *arguments, "--target", "scalar", "--budget", ENDLESS, "-j", 1, "-o", "t.c"
+    )
+    assert "the default plan takes" in process.stderr.readline()
+    assert "x  " in process.stderr.readline()
+    process.send_signal(signal.SIGINT)
+    assert "Traceback" not in process.stderr.read()
+    assert process.wait() == 130
+    assert len(json.loads(Path("t.plan.json").read_text())["kernels"]) == 2
+    cli("verify", *arguments, "--plan", "t.plan.json")
+    monkeypatch.setenv("CC", "no-such-compiler")
+    cli("compile", *arguments, "--plan", "t.plan.json", "-o", "r.c")
+    assert [Path(f"r.{end}").read_bytes() for end in "ch"] == [Path(f"t.{end}").read_bytes() for end in "ch"]
+
+
+def test_a_budget_too_short_for_anything_gives_the_default(cli):
+    assert "no time" in cli("tune", "-e", "F(8)", "--budget", 0.001, "-j", 1).out
+    assert sorted(path.name for path in Path().iterdir()) == ["kernel.c", "kernel.h", "kernel.plan.json"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "complaint"),
+    [
+        (["--budget", "0"], 2, "--budget"),
+        (["--budget", "nan"], 1, "budget"),
+        (["-o", "absent/out.c"], 1, "no folder"),
+        (["--plan", "f.tp"], 1, "overwrite an input"),
+        (["--plan", "f.c"], 1, "both be"),
+        (["--target", "neon" if not runs_here("neon") else "avx2"], 1, "cannot run"),
+    ],
+)
+def test_refusals_come_before_the_search(cli, arguments, status, complaint):
+    Path("f.tp").write_text("F(8)")
+    assert complaint in cli("tune", "f.tp", "--budget", ENDLESS, "-j", 1, *arguments, status=status).err
+
+
+def test_tune_is_the_function_whatever_was_imported():
+    assert "tpcc.tune.search" in sys.modules
+    from tpcc import tune
+
+    assert tune is tpcc.tune is sys.modules["tpcc.tune.api"].tune
+    with pytest.raises(tpcc.Error, match="no option"):
+        tune("F(4)", targets="scalar")

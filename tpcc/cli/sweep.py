@@ -1,0 +1,124 @@
+"""tpcc sweep"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tpcc.cli.shared_options import (
+    Command,
+    assignments,
+    known_algorithm,
+    known_dtype,
+    known_target,
+    origin_of,
+)
+from tpcc.request import Request
+
+_Convert = Callable[[click.Context, click.Parameter, str], object]
+
+
+def split_values(text: str) -> list[str]:
+    """At the commas that are outside brackets and quotes, so that a value may be a list or a call."""
+    values, depth, quoted = [""], 0, False
+    for character in text:
+        quoted ^= character == '"'
+        depth += 0 if quoted else (character in "([") - (character in ")]")
+        if character == "," and depth <= 0 and not quoted:
+            values.append("")
+        else:
+            values[-1] += character
+    if not all(value.strip() for value in values):
+        raise click.BadParameter(f"{text!r} has an empty value")
+    return [value.strip() for value in values]
+
+
+def _list_option(
+    name: str, kind: _Convert | click.ParamType[Any], help_text: str, blank: bool = False
+) -> Callable[[Command], Command]:
+    """With `blank`, the word `default` stands for leaving the option out."""
+
+    def converted(context: click.Context, option: click.Parameter, text: str) -> object:
+        if blank and text == "default":
+            return None
+        if isinstance(kind, click.ParamType):
+            return kind.convert(text, option, context)
+        return kind(context, option, text)
+
+    def values(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> list[object]:
+        return [converted(context, option, value) for text in texts for value in split_values(text)]
+
+    return click.option(name, metavar="LIST", multiple=True, callback=values, help=help_text)
+
+
+_SECONDS = click.FloatRange(min=0, max=10**6)
+
+
+@click.command(short_help="Time every combination of some settings.")
+@click.argument("file", required=False)
+@click.option("-e", "formula", metavar="FORMULA", help="Take this text in place of a file.")
+@click.option(
+    "-D", "defines", metavar="NAME=LIST", multiple=True, callback=assignments, help="Values for a definition."
+)
+@_list_option("--target", known_target, "Targets. By default native.")
+@_list_option("--dtype", known_dtype, "Element types.", blank=True)
+@_list_option("--algorithm", known_algorithm, "Algorithms to pin; default pins none.", blank=True)
+@_list_option("--radix", click.IntRange(min=2), "Radices to pin; default pins none.", blank=True)
+@_list_option("--threads", click.IntRange(min=1), "Numbers of OpenMP threads.")
+@_list_option("--tables", click.Choice(["auto", "const"]), "auto, const or both.")
+@_list_option("--layout", click.Choice(["interleaved", "split"]), "interleaved, split or both.")
+@_list_option("--budget", _SECONDS, "Seconds to tune each point; 0, the default, takes the default plan.")
+@click.option("--in-place", is_flag=True, help="Compile kernels that allow y == x.")
+@click.option("--name", metavar="NAME", help="Name a bare formula's kernel.")
+@click.option("--prefix", metavar="TEXT", default="", help="Put this before every kernel's name.")
+@click.option("--kernel", metavar="NAME", help="Take only this one of the file's kernels.")
+@click.option(
+    "-o", "--output", metavar="OUT.csv", help="The results. By default NAME.sweep.csv, after the input."
+)
+@click.option("--plot", metavar="OUT.png", help="Draw speed against size, as .png, .svg or .pdf.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run the points on this Dask scheduler's workers.")
+@click.option("--seed", metavar="N", type=int, default=0, help="The seed for tuning.")
+@click.option("--seconds", metavar="S", type=_SECONDS, default=0.3, help="How long to time each kernel.")
+@click.option(
+    "--timeout", metavar="S", type=_SECONDS, default=600, help="The limit for a point, tuning aside."
+)
+@click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+def sweep(**values: Any) -> None:
+    """Build, verify and time the kernels of FILE at every combination of the listed values.
+
+    A LIST is values between commas. Each row goes to the CSV file as soon as it is known, and a point that
+    fails gets a row with the cause. The same command goes on where an earlier run stopped.
+
+    \b
+      tpcc sweep -e 'F(N)' -D N=64,256,1024 --target scalar,native -o results.csv
+    """
+    from tpcc.errors import Error
+    from tpcc.options import Options
+    from tpcc.tune.sweeper import Sweep, run_sweep
+
+    if values["output"] == "-":
+        raise click.UsageError("-o takes the name of a file, which a later run goes on with")
+    origin = origin_of(values["file"], values["formula"])
+    names = {key: values[key] for key in ("name", "prefix", "kernel")}
+    listed = ("target", "dtype", "algorithm", "radix", "threads", "tables", "layout", "budget")
+    stem = origin.stem if isinstance(origin, Path) else values["name"] or "kernel"
+    output = Path(values["output"] or f"{stem}.sweep.csv")
+    rows = run_sweep(
+        Sweep(
+            Request(origin, Options(in_place=values["in_place"]), **names),
+            {name: split_values(text) for name, text in values["defines"].items()},
+            {name: values[name] for name in listed if values[name]},
+            output,
+            Path(values["plot"]) if values["plot"] else None,
+            progress=(lambda _: None) if values["quiet"] else partial(click.echo, err=True),
+            **{key: values[key] for key in ("scheduler", "seed", "seconds", "timeout")},
+        )
+    )
+    failures = [row for row in rows if row["status"] != "ok"]
+    click.echo(f"{output} has this sweep's {len(rows)} rows" + f"; {len(failures)} failed" * bool(failures))
+    if len(failures) == len(rows):
+        raise Error(f"every point failed, the first because {failures[0]['cause']}")

@@ -1,0 +1,102 @@
+"""tpcc tune"""
+
+from __future__ import annotations
+
+import os
+from functools import partial
+from pathlib import Path
+from time import monotonic, process_time
+from typing import TYPE_CHECKING
+
+import click
+
+from tpcc.cli.shared_options import takes_request_without_plan
+from tpcc.request import Request
+
+if TYPE_CHECKING:
+    from tpcc.translation import Translation
+    from tpcc.tune.search import Outcome
+
+_LONGEST_START_UP = 1.0
+
+
+@click.command(short_help="Search for the fastest plan, and write its C.")
+@takes_request_without_plan
+@click.option(
+    "-o",
+    "--output",
+    metavar="OUT.c",
+    help="The source file; the header goes beside it. - prints one self-contained file. "
+    "By default both are named after the input.",
+)
+@click.option("--plan", metavar="OUT.json", help="The plan file to write. By default OUT.plan.json.")
+@click.option(
+    "--budget",
+    metavar="S",
+    type=click.FloatRange(min=0, min_open=True),
+    default=30,
+    show_default=True,
+    help="Seconds for the whole command.",
+)
+@click.option("--seed", metavar="N", type=int, default=0, help="Search in another order.")
+@click.option(
+    "-j",
+    "--jobs",
+    metavar="N",
+    type=click.IntRange(1, 256),
+    help="Builds at once. By default one a core, up to 8.",
+)
+@click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+def tune(
+    request: Request,
+    output: str | None,
+    plan: str | None,
+    budget: float,
+    seed: int,
+    jobs: int | None,
+    quiet: bool,
+) -> None:
+    """Build, verify and time many plans for the kernels of FILE, and write the fastest C and its plan.
+
+    `tpcc compile --plan` gives the same C again. Ctrl-C ends the search, and writes the best so far.
+    """
+    # Python's own start counts against the budget.
+    started = monotonic() - min(process_time(), _LONGEST_START_UP)
+    from tpcc.output_files import check_paths, write_together
+    from tpcc.tune.tuner import Settings, tune_request
+
+    if output is not None and os.path.basename(output) in ("", ".", ".."):
+        raise click.UsageError(f"-o takes the name of a file, such as {os.path.join(output, 'out.c')}")
+    stem = request.origin.stem if isinstance(request.origin, Path) else request.name or "kernel"
+    source = Path(output if output and output != "-" else f"{stem}.c")
+    plan_path = Path(plan) if plan else source.with_suffix(".plan.json")
+    paths = [plan_path] if output == "-" else [plan_path, source, source.with_suffix(".h")]
+
+    def check(default: Translation) -> None:
+        check_paths(paths, default.inputs)
+
+    check_paths(paths, [])
+    settings = Settings(budget, seed, jobs, plan_path.name, None if quiet else partial(click.echo, err=True))
+    tuning = tune_request(request, settings, started=started, check=check)
+    translation = tuning.translation
+    contents = [text.encode() for text in (tuning.plan, translation.source, translation.header)]
+    write_together(list(zip(paths, contents, strict=False)), translation.inputs)
+    if output == "-":
+        click.echo(contents[1], nl=False)
+    for outcome in tuning.outcomes:
+        click.echo(f"{outcome.kernel}: {_summary(outcome)}", err=output == "-")
+    click.echo(f"wrote {', '.join(map(str, paths))}", err=output == "-")
+    if tuning.interrupted:
+        raise click.Abort
+
+
+def _summary(outcome: Outcome) -> str:
+    from tpcc.runtime.timing import duration_text
+
+    if outcome.default_seconds is None:
+        return "the default plan, as there was no time to try any"
+    counts = f"{outcome.timed} timed" + (f", {len(outcome.rejected)} rejected" if outcome.rejected else "")
+    default = duration_text(outcome.default_seconds)
+    if outcome.speedup == 1:
+        return f"the default plan is the fastest, at {default} ({counts})"
+    return f"{outcome.speedup:.2f} times as fast as the default plan's {default} ({counts})"

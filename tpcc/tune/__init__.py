@@ -1,0 +1,1 @@
+"""Plans, the search for the fastest one, and sweeps."""

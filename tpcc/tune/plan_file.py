@@ -1,0 +1,81 @@
+"""The plans of a file's kernels, with the formulas and options that they were made for."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+from tpcc.backends.targets import resolve_target
+from tpcc.errors import Error
+from tpcc.formula.printing import abbreviated, to_text
+from tpcc.generate import Derivation
+from tpcc.kernels import KernelDefinition
+from tpcc.machine import Target
+from tpcc.options import Options
+from tpcc.request import Request
+from tpcc.tune.plan import Plan
+from tpcc.tune.replay import replayed
+
+
+def fingerprint(definition: KernelDefinition) -> str:
+    """Identifies the matrix as it is written, whatever the kernel's name and the layout of the text."""
+    params = [f"{param.kind} {param.name}{list(param.shape)}" for param in definition.params]
+    return hashlib.sha256("\n".join([*params, to_text(definition.formula)]).encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class KernelPlan:
+    formula: str
+    """Abbreviated, for a reader."""
+    fingerprint: str
+    dtype: str
+    targets: Mapping[str, Plan]
+    """One plan, or one for each member of `portable`."""
+
+
+@dataclass(frozen=True)
+class PlanFile:
+    name: str
+    """The name that the file was written under. The C's header quotes it, so renaming changes no byte."""
+    options: Options
+    dtype: str | None
+    """None where each kernel has its default."""
+    kernels: tuple[KernelPlan, ...]
+    path: Path | None = None
+
+    def applied_to(self, request: Request, stated: Collection[str] = ()) -> Request:
+        """The request with this plan's options. Those that are `stated`, or not the default, must agree."""
+        for name in (field.name for field in fields(Options)):
+            asked, planned = getattr(request.options, name), getattr(self.options, name)
+            if name in stated or asked != getattr(Options(), name):
+                _require_same(name, resolve_target(asked) if name == "target" else asked, planned)
+        if request.dtype is not None and all(kernel.dtype != request.dtype for kernel in self.kernels):
+            _require_same("dtype", request.dtype, self.kernels[0].dtype)
+        return replace(request, options=self.options, dtype=self.dtype or request.dtype, plan=self)
+
+    def derivation(self, definition: KernelDefinition, target: Target, options: Options) -> Derivation:
+        wanted = fingerprint(definition)
+        same_matrix = [kernel for kernel in self.kernels if kernel.fingerprint == wanted]
+        if not same_matrix:
+            known = "; ".join(kernel.formula for kernel in self.kernels[:4])
+            raise Error(
+                f"the plan was made for another formula than {abbreviated(definition.formula)}",
+                definition.place,
+                f"it is for {known!r}; give the same text, data and -D values, or tune again",
+            )
+        kernel = next((k for k in same_matrix if k.dtype == definition.dtype.name), same_matrix[0])
+        _require_same("dtype", definition.dtype.name, kernel.dtype)
+        if target.name not in kernel.targets:
+            raise Error(f"the plan has nothing for the target {target.name}", mend="tune again")
+        return replayed(definition, target, options, kernel.targets[target.name])
+
+
+def _require_same(option: str, asked: object, planned: object) -> None:
+    if asked != planned:
+        made = f"without {option}" if planned is None or planned is False else f"with {option} {planned}"
+        raise Error(
+            f"the plan was made {made}, which conflicts with {option} {asked}",
+            mend="leave the option out, as the plan supplies it, or tune again",
+        )
