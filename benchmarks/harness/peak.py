@@ -1,0 +1,49 @@
+"""The most arithmetic that one core does in the registers of the native target."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cffi
+
+from tpcc.backends.targets import TARGETS, resolve_target
+from tpcc.runtime.cache import shared_library
+from tpcc.runtime.timing import best_times
+
+_STEPS = 1000
+
+
+def vector_peak(c_scalar: str, seconds: float = 0.5) -> float:
+    """Operations a second, from independent chains of multiply-adds. A fused one counts as two."""
+    target = TARGETS[resolve_target("native")]
+    register = target.registers[c_scalar][0]
+    operations, chains = register.operations, range(target.register_count - 4)
+
+    def step(value: str) -> str:
+        if register.fused:
+            return operations["fma"].format(value, "a", "b")
+        return operations["add"].format(operations["mul"].format(value, "a"), "b")
+
+    attribute = f', target("{target.attribute}")' if target.attribute else ""
+    # Volatile values keep the compiler from merging the chains or dropping them.
+    lines = [
+        *(f"#include <{header}>" for header in target.includes),
+        f"static volatile {c_scalar} half = 0.5;",
+        f"static volatile {register.c_type} sink;",
+        f'__attribute__((visibility("default"){attribute})) void peak(long steps) {{',
+        f"{c_scalar} start;",
+        *(
+            f"start = half; {register.c_type} {name} = {operations['splat'].format('start')};"
+            for name in ["a", "b", *(f"v{i}" for i in chains)]
+        ),
+        "while (steps--) {",
+        *(f"v{i} = {step(f'v{i}')};" for i in chains),
+        "}",
+        *(f"sink = v{i};" for i in chains),
+        "}",
+    ]
+    ffi = cffi.FFI()
+    ffi.cdef("void peak(long steps);")
+    library: Any = ffi.dlopen(str(shared_library({"peak.c": "\n".join(lines)})))
+    (time,) = best_times([lambda calls: library.peak(calls * _STEPS)], seconds)
+    return 2 * register.lanes * len(chains) * _STEPS / time
