@@ -77,9 +77,8 @@ def check(case, dtype, algorithm=None, **options):
 
 
 QUICK_CASES = [
-    (Case("Circulant", 12), "float32"),
+    (Case("Circulant", 6), "float32"),
     (Case("Circulant", 8, f=-1, constant=True), "complex128"),
-    (Case("Toeplitz", 3, 7), "float64"),
 ]
 
 

@@ -27,9 +27,16 @@ from tpcc.rules.embedding import applied
 from tpcc.rules.pieces import dft, twiddle
 from tpcc.rules.radices import Radices
 
-LARGEST_BASE = 8
-"""The longest product that is taken term by term where the roots of unity run out."""
+_LARGEST_BASE = 8
 _TO_COMPLEX = Mat(((1, IMAGINARY_UNIT),))
+
+
+def base_lengths(n: int) -> list[int]:
+    """The lengths of product to take term by term where the roots of unity run out, the shortest first.
+
+    None is longer than the transform before it, or it would be the direct product under another name.
+    """
+    return [b for b in range(1, _LARGEST_BASE + 1) if n % b == 0 and b * b <= n]
 
 
 def known_spectrum(node: Circulant) -> tuple[Scalar, Vector] | None:

@@ -13,7 +13,7 @@ from tpcc.formula.numbers import square_root_modulo
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.structure import conj, transpose
 from tpcc.formula.vectors import Roots
-from tpcc.rules.cyclic_products import LARGEST_BASE, base_products, root_order
+from tpcc.rules.cyclic_products import base_lengths, base_products, root_order
 from tpcc.rules.embedding import (
     ALL_KINDS,
     KINDS,
@@ -60,8 +60,9 @@ def _choices(node: Convolution, site: Site) -> Iterator[tuple[int, int, int, int
     if isinstance(node, Circulant) and node.rows & (node.rows - 1) == 0:
         sizes.insert(0, (node.rows, node.f))
     for size, f in sizes:
-        for levels in reversed(range(size > 1, size.bit_length())):
-            if size >> levels <= LARGEST_BASE and _can_halve(f, levels, site):
+        for base in base_lengths(size):
+            levels = (size // base).bit_length() - 1
+            if _can_halve(f, levels, site):
                 yield size, levels, site.modulus or 0, int(site.parts == 1 and not site.modulus)
                 break
 

@@ -85,7 +85,7 @@ def _forms(size: int, order: int, site: Site) -> list[_Form]:
         return _orderings(_Form(size, _RIGHT_ANGLE), site) if size % 2 == 0 else []
     if site.has_roots(order * size):
         return _orderings(_Form(size, _NO_PACKING), site)
-    bases = (b for b in range(2, products.LARGEST_BASE + 1) if size % b == 0 and b < size)
+    bases = products.base_lengths(size)
     return [_Form(size, _NO_PACKING, b) for b in bases if site.has_roots(order * size // b)][:1]
 
 

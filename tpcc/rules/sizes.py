@@ -25,12 +25,14 @@ _ODD_PARTS = {
 def fast_sizes(least: int, site: Site) -> list[int]:
     """Sizes of at least `least`, the quickest first. They fill the registers in every pass.
 
-    Under a modulus there are only those that have roots of unity, which may be none.
+    Under a modulus they also need roots of unity, so there may be none.
     """
     smallest_power = min(site.machine.lanes, 16) * (2 if site.parts == 1 else 1)
     scored = []
     for odd, extra in _ODD_PARTS.items():
         power = 1 << (-(-least // odd) - 1).bit_length()
+        if site.modulus and not (site.has_roots(odd * power) and (odd == 1 or power >= 4)):
+            continue
         waste = 0.0 if power >= smallest_power**2 or odd == 1 else 0.1 if power >= smallest_power else 0.5
         scored.append((odd * power * log2(2 * odd * power) * (1 + extra + waste), odd * power))
-    return [size for _, size in sorted(scored) if not site.modulus or site.has_roots(size)]
+    return [size for _, size in sorted(scored)]
