@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import groupby, islice
 
 from tpcc.formula import nodes
 from tpcc.formula.build import between
@@ -22,6 +22,9 @@ from tpcc.rules.registry import Decision, Rule, Site
 def _rules(node: Formula) -> tuple[Rule, ...]:
     kind: type = type(node)
     return rules_for(kind)
+
+
+_AMPLE_EFFORT = 40
 
 
 def has_rules(node: Formula) -> bool:
@@ -73,25 +76,45 @@ def _takes_radix(decision: Decision, radix: int) -> bool:
     return isinstance(decision.choice, tuple) and radix in decision.choice
 
 
+def _likeness(site: Site) -> Site:
+    """Sites whose loops are all long plan alike."""
+    lanes = site.machine.lanes
+    inner = site.inner if site.inner <= 8 * lanes else 8 * lanes + (site.inner % lanes > 0)
+    return site._replace(outer=min(site.outer, 8 * lanes), inner=inner)
+
+
 @dataclass
 class Planner:
     params: tuple[Param, ...]
     _best: dict[tuple[Formula, Site, Pin], Decision | None] = field(default_factory=dict)
+    _depth: int = 0
+    _effort: int = 0
+    """Candidates lowered since the outermost decision began. It bounds the time, the same on any machine."""
 
     def decide(self, node: Formula, site: Site, pin: Pin) -> Decision | None:
         if not has_rules(node):
             return None
-        key = unsigned(node), site, pin
+        key = unsigned(node), _likeness(site), pin
         if key not in self._best:
-            found = candidates(node, site, pin)
-            weighed = len(found) > 1
-            self._best[key] = min(
-                found, key=lambda d: self.cost(node, d, site, pin) if weighed else 0, default=None
-            )
+            self._effort *= self._depth > 0
+            found = self._affordable(candidates(node, site, pin), pin)
+            self._depth += 1
+            try:
+                costs = [self.cost(node, decision, site, pin) for decision in found if len(found) > 1]
+            finally:
+                self._depth -= 1
+            self._best[key] = found[costs.index(min(costs))] if costs else next(iter(found), None)
         return self._best[key]
+
+    def _affordable(self, found: list[Decision], pin: Pin) -> list[Decision]:
+        if self._effort < _AMPLE_EFFORT:
+            return found
+        firsts = [next(group) for _, group in groupby(found, key=lambda decision: decision.rule)]
+        return firsts if pin or self._effort < 2 * _AMPLE_EFFORT else firsts[:1]
 
     def cost(self, node: Formula, decision: Decision, site: Site, pin: Pin) -> tuple[bool, float]:
         """Candidates that lead to the pinned algorithm come first, and then the quickest."""
+        self._effort += 1
         engine = Engine(self.decide)
         formula = engine.applied(node, decision, site, pin)
         machine = replace(site.machine, split=False, in_place=False)

@@ -30,6 +30,7 @@ WEIGHTS = {
     },
     **{f"{kind} byte {level}": 0.0 for kind in ("fresh", "scattered", "crowded") for level in (2, 3, 4)},
 }
+_LONGEST_TEXT = 1_500_000
 _LEVEL_BYTES = (16 << 10, 256 << 10, 4 << 20)
 _CACHE_LINE, _CACHE_SETS, _CACHE_WAYS = 64, 64, 8
 
@@ -37,9 +38,11 @@ _CACHE_LINE, _CACHE_SETS, _CACHE_WAYS = 64, 64, 8
 def estimated_cycles(
     segments: Mapping[Pass, Segments], layouts: Mapping[Buffer, Layout], machine: Machine
 ) -> float:
-    return sum(
+    cycles = sum(
         WEIGHTS.get(name, 0) * amount for name, amount in work_done(segments, layouts, machine).items()
     )
+    # A plan whose tables would swell the C gives way to one that is a few times slower.
+    return cycles * (1 if sum(each.printed_bytes for each in segments) <= _LONGEST_TEXT else 8)
 
 
 def work_done(

@@ -11,6 +11,7 @@ from tpcc.formula.nodes import Formula
 from tpcc.lower.matching import Counters, Matcher, Misaligned
 from tpcc.lower.passes import ZERO, Access, Buffer, Pass, Scale, Step
 
+_SHORT_TEXT = 100_000
 Found = TypeVar("Found")
 
 
@@ -63,7 +64,8 @@ def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = Fals
     loads |= {value: access for value, access in reader.loads.items() if value not in names}
     stores = [(names.get(value, value), access) for value, access in reader.stores]
     factors = _joined_factors(writer, reader)
-    return _tidied(replace(reader, loads=loads, steps=steps, stores=stores, factors=factors))
+    fused = _tidied(replace(reader, loads=loads, steps=steps, stores=stores, factors=factors))
+    return fused if _stays_short([fused], [reader, writer]) else None
 
 
 def into_writers(
@@ -104,7 +106,8 @@ def into_writers(
         extended[original] = _tidied(
             replace(writer, loads=loads, steps=steps, stores=stores, factors=factors)
         )
-    return extended if covered == reader.iterations else None
+    is_whole = covered == reader.iterations
+    return extended if is_whole and _stays_short([*extended.values()], [reader, *extended]) else None
 
 
 def _joined_factors(writer: Pass, reader: Pass) -> tuple[Formula, ...]:
@@ -136,13 +139,14 @@ def _tidied(fused: Pass) -> Pass:
 
 def _worth_joining(first: Scale, second: Scale) -> bool:
     """Whether one table for both is no longer than the longer of theirs, and stays a short product."""
-    one, other = (
-        {
-            loop
-            for _, position in step.entries
-            for loop in range(len(position.strides))
-            if position.varies_with(loop)
-        }
-        for step in (first, second)
+    one, other = first.loops, second.loops
+    covered = (one <= other and (first.is_computable or not second.is_computable)) or (
+        other <= one and (second.is_computable or not first.is_computable)
     )
-    return (one <= other or other <= one) and len(first.entries) + len(second.entries) <= 4
+    return (covered or one == other) and len(first.entries) + len(second.entries) <= 4
+
+
+def _stays_short(fused: Sequence[Pass], apart: Sequence[Pass]) -> bool:
+    """A permutation that scrambles a table of roots would have it printed in full."""
+    before, after = (sum(each.printed_bytes for each in passes) for passes in (apart, fused))
+    return after <= 1.5 * before + _SHORT_TEXT

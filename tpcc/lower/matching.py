@@ -118,7 +118,10 @@ class Matcher:
                 self._digits[key] = Digits(given.strides, given_extents)
             if (counters := self._digits[key].match(given.offset, wanted, extents)) is not None:
                 return counters
-        largest = self._LARGEST_NEEDLESS_TABLE if regular else self._LARGEST_TABLE
+        longest = max((p.lookup.values.size for p in (given, wanted) if p.lookup is not None), default=0)
+        largest = (
+            self._LARGEST_NEEDLESS_TABLE if regular else min(self._LARGEST_TABLE, max(1 << 14, 64 * longest))
+        )
         if max(prod(extents), prod(given_extents)) > largest:
             return None
         (low, high), (wanted_low, wanted_high) = given.bounds(given_extents), wanted.bounds(extents)

@@ -15,13 +15,14 @@ from typing import Literal, NamedTuple
 from tpcc.codelet.rings import Ring
 from tpcc.formula.nodes import Formula
 from tpcc.lower.index import Extents, Index, counter
-from tpcc.lower.sources import Entry
+from tpcc.lower.sources import Entry, Powers
 
 Phase = Literal["init", "prepare", "call"]
 """Constants are transformed once in init, params in prepare, and x in the call."""
 
 ZERO, ONE = -1, -2
 """Two values that need no step. All others are numbered from 0."""
+_INDEX_TEXT, _NUMBER_TEXT = 7, 22
 _unused_values = count()
 
 
@@ -75,6 +76,17 @@ class Scale(Step):
 
     entries: tuple[Entry, ...]
 
+    @property
+    def loops(self) -> set[int]:
+        """The loops that its constants depend on."""
+        return {loop for _, p in self.entries for loop in range(len(p.strides)) if p.varies_with(loop)}
+
+    @property
+    def is_computable(self) -> bool:
+        return all(
+            p.is_fixed or (isinstance(source, Powers) and p.lookup is None) for source, p in self.entries
+        )
+
 
 @dataclass(frozen=True)
 class Product(Step):
@@ -124,6 +136,16 @@ class Pass:
         written = {access.position for _, access in self.stores}
         read = ({a.position for a in self.loads.values() if a.buffer is buffer} for buffer in self.inputs)
         return not self.reduces and written in read
+
+    @property
+    def printed_bytes(self) -> int:
+        """About how much C its index tables take, and its constants that no rule gives."""
+        lookups = {access.position.lookup for access in self.accesses()}
+        total = sum(_INDEX_TEXT * lookup.values.size for lookup in lookups if lookup is not None)
+        for step in self.steps:
+            if isinstance(step, Scale) and not step.is_computable:
+                total += _NUMBER_TEXT * len(step.outputs) * prod(self.extents[loop] for loop in step.loops)
+        return total
 
     def accesses(self) -> Iterator[Access]:
         yield from self.loads.values()

@@ -69,7 +69,13 @@ def _square_splits(node: DFT, site: Site) -> list[int]:
     return splits
 
 
-@rule(DFT, "four-step", _square_splits, source=f"{JOHNSON}, equation 34", applies_to=COMPOSITE, breadth=1)
+def _four_step_splits(node: DFT, site: Site) -> list[int]:
+    """Its long vectors only gain where the lanes would otherwise be part empty."""
+    ragged = site.inner < site.machine.lanes and node.n % site.machine.lanes**2
+    return _square_splits(node, site) if site.pinned or ragged else []
+
+
+@rule(DFT, "four-step", _four_step_splits, source=f"{JOHNSON}, equation 34", applies_to=COMPOSITE, breadth=1)
 def four_step(node: DFT, r: int) -> Formula:
     """F(rs) = (F(r) ⊗ I(s)) · T(rs, s) · L(rs, r) · (F(s) ⊗ I(r))"""
     n, k, s = node.n, node.k, node.n // r

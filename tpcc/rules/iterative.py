@@ -35,9 +35,10 @@ def _butterflies(node: DFT, before: int, r: int, m: int) -> Formula:
 
 
 def _staged(node: DFT, site: Site) -> list[Radices]:
-    """With two stages these algorithms all come down to one Cooley–Tukey step, so a long one takes more."""
+    """With two stages these algorithms all come down to one Cooley–Tukey step, so a pinned one takes more."""
     found = radices_of(node, site)
-    return [radices for radices in found if len(radices) > 2 or node.n < _SHORTEST_STAGED] or found
+    staged = site.machine.keep_stages and node.n >= _SHORTEST_STAGED
+    return [radices for radices in found if len(radices) > 2 or not staged] or found
 
 
 def _mirrored(node: DFT, site: Site) -> list[Radices]:
