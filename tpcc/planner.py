@@ -24,7 +24,7 @@ def _rules(node: Formula) -> tuple[Rule, ...]:
     return rules_for(kind)
 
 
-_AMPLE_EFFORT = 40
+_AMPLE_EFFORT = 200
 
 
 def has_rules(node: Formula) -> bool:
@@ -89,7 +89,7 @@ class Planner:
     _best: dict[tuple[Formula, Site, Pin], Decision | None] = field(default_factory=dict)
     _depth: int = 0
     _effort: int = 0
-    """Candidates lowered since the outermost decision began. It bounds the time, the same on any machine."""
+    """Passes lowered since the outermost decision began. It bounds the time, the same on any machine."""
 
     def decide(self, node: Formula, site: Site, pin: Pin) -> Decision | None:
         if not has_rules(node):
@@ -114,9 +114,9 @@ class Planner:
 
     def cost(self, node: Formula, decision: Decision, site: Site, pin: Pin) -> tuple[bool, float]:
         """Candidates that lead to the pinned algorithm come first, and then the quickest."""
-        self._effort += 1
         engine = Engine(self.decide)
         formula = engine.applied(node, decision, site, pin)
         machine = replace(site.machine, split=False, in_place=False)
-        cycles = lower(between(site.outer, formula, site.inner), site.parts, self.params, machine).cycles
-        return bool(pin) and all(step.rule != pin for step in engine.steps), cycles
+        program = lower(between(site.outer, formula, site.inner), site.parts, self.params, machine)
+        self._effort += len(program.segments)
+        return bool(pin) and all(step.rule != pin for step in engine.steps), program.cycles

@@ -78,7 +78,7 @@ class _Blocker:
     def _groups(self, passes: list[Pass]) -> Iterator[_Group]:
         first = passes[0]
         size = part_bytes(first, len(first.shared), self.machine)
-        if size <= self.machine.lowering.part_bytes:
+        if size <= self.machine.lowering.part_bytes or first.phase == "init":
             return
         for loop in first.free_loops:
             group = self._joined(_Group(first.extents[loop], (), {}), first, loop, 1)

@@ -6,9 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
-from tpcc.lower.index import counter_grid
+from tpcc.lower.index import Extents, Index, counter_grid
 from tpcc.lower.passes import Buffer, Pass
 
 _LARGEST_MASK = 1 << 23
@@ -19,13 +20,13 @@ def pruned(writer: Pass, readers: Mapping[Buffer, Sequence[Pass]]) -> Pass:
     masks = {buffer: _read_mask(buffer, found) for buffer, found in readers.items()}
     if all(mask is None for mask in masks.values()):
         return writer
-    grid = counter_grid(writer.extents)
+    loops = len(writer.extents)
     stores = []
-    needed = np.zeros((1,) * len(grid), dtype=bool)
+    needed = np.zeros((1,) * loops, dtype=bool)
     for store in writer.stores:
         buffer, position = store[1]
         mask = masks[buffer]
-        read = np.True_ if mask is None else mask[position.at(grid)]
+        read = np.True_ if mask is None else _entries(mask, position, writer.extents)
         if read.any():
             stores.append(store)
             needed = needed | read
@@ -34,7 +35,7 @@ def pruned(writer: Pass, readers: Mapping[Buffer, Sequence[Pass]]) -> Pass:
     )
     for loop in writer.free_loops:
         if stores and needed.shape[loop] > 1:
-            used = np.flatnonzero(needed.any(axis=tuple(axis for axis in range(len(grid)) if axis != loop)))
+            used = np.flatnonzero(needed.any(axis=tuple(axis for axis in range(loops) if axis != loop)))
             start, stop = int(used[0]), int(used[-1]) + 1
             # A small saving is not worth a loop that no longer fills its registers or works in place.
             if 4 * (stop - start) <= 3 * writer.extents[loop]:
@@ -54,6 +55,17 @@ def _read_mask(buffer: Buffer, readers: Sequence[Pass]) -> NDArray[np.bool_] | N
         if reader.reduces:
             low, high = position.bounds(reader.extents)
             mask[max(low, 0) : high + 1] = True
+        elif position.lookup is None:
+            _entries(mask, position, reader.extents)[...] = True
         else:
             mask[position.at(counter_grid(reader.extents))] = True
     return None if mask.all() else mask
+
+
+def _entries(mask: NDArray[np.bool_], position: Index, extents: Extents) -> NDArray[np.bool_]:
+    """The mask at the position, with an axis for each loop. Without an index table, it is a view."""
+    if position.lookup is not None:
+        return mask[position.at(counter_grid(extents))]
+    low, high = position.bounds(extents)
+    assert low >= 0 and high < len(mask)
+    return as_strided(mask[position.offset :], extents, position.strides)
