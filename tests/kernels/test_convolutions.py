@@ -124,7 +124,6 @@ def test_f_may_be_complex(f, algorithm):
     ("case", "dtype"),
     [
         (Case("Circulant", 512), "complex128"),
-        (Case("Circulant", 300, f=2**30), "float32"),
         (Case("Conv", 5000, 3), "float32"),
         *(
             pytest.param(case, dtype, marks=FULL)
@@ -132,6 +131,7 @@ def test_f_may_be_complex(f, algorithm):
             for case in (
                 Case("Circulant", 8192, constant=True),
                 Case("Circulant", 1001),
+                Case("Circulant", 300, f=2**30),
                 Case("Circulant", 1024, f=2**-30),
                 Case("Conv", 300, 20_000),
                 Case("Conv", 20_000, 300),

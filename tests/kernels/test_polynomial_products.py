@@ -57,7 +57,8 @@ def check_cyclic(prime, n, f, **options):
         assert_residues(kernel(x, h=h), wrapped(exact_product(h, x), f), prime)
 
 
-@pytest.mark.parametrize("prime", PRIMES)
+# The examples' tests, which always run, have the primes with roots of their own.
+@pytest.mark.parametrize("prime", [pytest.param(p, marks=FULL if (p - 1) % 256 == 0 else ()) for p in PRIMES])
 @pytest.mark.parametrize(
     ("taps", "n"),
     [

@@ -58,14 +58,16 @@ def bordered(core: Formula) -> Formula:
 
 def _rader_forms(node: DFT, site: Site) -> list[str]:
     p = node.n
-    if p == 2 or not is_prime(p):
+    if p == 2 or not is_prime(p) or (p > LARGEST_RADER and not site.pinned):
         return []
-    if site.pinned or 13 < p <= LARGEST_RADER:
-        # A transform of p − 1 points that needs this rule again is slower than a padded one.
-        has_small_factors = max(prime_factors(p - 1)) <= LARGEST_PRIME
-        return ["spectrum", "circulant"] if has_small_factors and site.has_roots(p - 1) else ["circulant"]
-    # Something is pinned, and it may be an algorithm for the circulant.
-    return ["circulant"] if site.machine.keep_stages and p <= LARGEST_RADER else []
+    if site.machine.keep_stages and not site.pinned:
+        # Something else is pinned, and it may be an algorithm for the circulant.
+        return ["circulant"]
+    if p <= 13 and not site.pinned:
+        return []
+    # A transform of p − 1 points that needs this rule again is slower than a padded one.
+    has_small_factors = max(prime_factors(p - 1)) <= LARGEST_PRIME
+    return ["spectrum", "circulant"] if has_small_factors and site.has_roots(p - 1) else ["circulant"]
 
 
 @rule(DFT, "rader", _rader_forms, source="Rader", applies_to="F(p), p an odd prime")
@@ -86,7 +88,9 @@ def rader(node: DFT, form: str) -> Formula:
 
 def _bluestein_sizes(node: DFT, site: Site) -> list[int]:
     sensible = site.pinned or max(prime_factors(node.n), default=1) > 16
-    if not sensible or node.n == 1 or not site.has_roots(2 * node.n):
+    # An algorithm that is pinned for a prime's circulant is meant for Rader's.
+    yields_to_rader = site.machine.keep_stages and not site.pinned and _rader_forms(node, site)
+    if not sensible or yields_to_rader or node.n == 1 or not site.has_roots(2 * node.n):
         return []
     return fast_sizes(2 * node.n - 1, site) or [1 << (2 * node.n - 2).bit_length()]
 
