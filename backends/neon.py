@@ -28,6 +28,10 @@ def _lane_by_lane(suffix: str, lanes: int) -> tuple[str, tuple[str, ...]]:
 
 def _four_lanes(c_type: str, suffix: str, operations: dict[str, str]) -> Register:
     by_lanes = _lane_by_lane(suffix, 4)
+    permutations: dict[tuple[int, ...], str] = {
+        (1, 0, 3, 2): f"vrev64q_{suffix}({{0}})",
+        (2, 3, 0, 1): f"vextq_{suffix}({{0}}, {{0}}, 2)",
+    }
     low, high = (
         f"vcombine_{suffix}(vget_{half}_{suffix}({{0}}), vget_{half}_{suffix}({{1}}))"
         for half in ("low", "high")
@@ -52,10 +56,7 @@ def _four_lanes(c_type: str, suffix: str, operations: dict[str, str]) -> Registe
             _shuffle((2, 1, 0), "trn", suffix),
             Shuffle((0, 2, 1), low, high),
         ),
-        permutation={
-            (1, 0, 3, 2): f"vrev64q_{suffix}({{0}})",
-            (2, 3, 0, 1): f"vextq_{suffix}({{0}}, {{0}}, 2)",
-        }.get,
+        permutation=permutations.get,
     )
 
 

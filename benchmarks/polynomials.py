@@ -1,4 +1,4 @@
-"""Polynomial products modulo a prime against FLINT, and Rosowski's algorithm against three transforms."""
+"""Polynomial products modulo a prime against FLINT."""
 
 import flint
 import numpy as np
@@ -41,21 +41,8 @@ def products(report: Report) -> None:
         table.summarize()
 
 
-def f_circulant(report: Report) -> None:
-    table = SpeedTable("`f-circulant`", "`fft`")
-    for n in (8, 16, 32, 64, 128, 256, 512):
-        case = f"`Circulant(h)`, {n} points"
-        if report.wants(case, f"mod:{MERSENNE}"):
-            race = Race(f"param h[{n}]; Circulant(h)", f"mod:{MERSENNE}")
-            for algorithm in ("f-circulant", "fft"):
-                race.add_kernel(algorithm, algorithm=algorithm)
-            table.row(case, race.dtype, *race.run(report.seconds).values())
-    table.summarize()
-
-
 if __name__ == "__main__":
     conditions = Report(
         __doc__, [f"python-flint {flint.__version__}, `nmod_poly`, less the time of a Python call"]
     )
     products(conditions)
-    f_circulant(conditions)

@@ -5,10 +5,35 @@ Both factors are given at run time, and both algorithms work in the field's quad
 
 from harness.race import Race
 from harness.report import Report, Table
+from tpcc.formula.nodes import Formula
+from tpcc.generate import Derivation, derive
+from tpcc.kernels import KernelDefinition
+from tpcc.machine import Lowering, Target
+from tpcc.options import Options
+from tpcc.planner import Planner
+from tpcc.request import Request
+from tpcc.rules.engine import Pin
+from tpcc.rules.registry import Decision, Site
 from tpcc.runtime.timing import duration_text
+from tpcc.translation import Translation, translate
 
 DTYPE = f"mod:{2**31 - 1}"
 PUBLISHED_RATIOS = {8: 2.18, 16: 2.24, 32: 2.24, 64: 2.26, 128: 2.24, 256: 2.43, 512: 2.38}
+
+
+def in_the_extension(formula: str, algorithm: str) -> Translation:
+    """Left to itself, the planner might give the two algorithms different fields."""
+
+    def derived(kernel: KernelDefinition, target: Target, options: Options) -> Derivation:
+        planner = Planner(kernel.params)
+
+        def decide(node: Formula, site: Site, pin: Pin) -> Decision | None:
+            is_whole = node == kernel.formula
+            return Decision("quadratic-extension", site.modulus) if is_whole else planner.decide(node, site, pin)
+
+        return derive(kernel, target, options, decide, Lowering())
+
+    return translate(Request(formula, Options(algorithm=algorithm), DTYPE), derived=derived)
 
 
 def main() -> None:
@@ -18,9 +43,7 @@ def main() -> None:
         if report.wants(f"{n} terms", DTYPE):
             race = Race(f"param h[{n}]; Conv(h, {n})", DTYPE)
             for algorithm in ("fft", "f-circulant"):
-                code = race.add_kernel(algorithm, algorithm=algorithm)
-                if all(step.rule != "quadratic-extension" for step in code.rules):
-                    raise SystemExit(f"{algorithm} works in another field at n = {n}")
+                race.add_translation(algorithm, in_the_extension(race.formula, algorithm))
             classic, halving = race.run(report.seconds).values()
             table.row(
                 n, duration_text(classic), duration_text(halving), f"{classic / halving:.2f}", published

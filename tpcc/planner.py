@@ -52,13 +52,13 @@ def candidates(node: Formula, site: Site, pin: Pin, wide: bool = False) -> list[
         if found := [Decision(pin, choice) for choice in islice(choices, None if wide else named.breadth)]:
             return found
     if site.radix and isinstance(node, nodes.DFT):
-        with_radix = [d for d in _open_candidates(node, site, wide) if _takes_radix(d, site.radix)]
+        with_radix = [d for d in _open_candidates(node, site, pin, wide) if _takes_radix(d, site.radix)]
         if with_radix:
             return with_radix
-    return list(_open_candidates(node, site._replace(radix=None), wide))
+    return list(_open_candidates(node, site._replace(radix=None), pin, wide))
 
 
-def _open_candidates(node: Formula, site: Site, wide: bool) -> Iterator[Decision]:
+def _open_candidates(node: Formula, site: Site, pin: Pin, wide: bool) -> Iterator[Decision]:
     style = site.machine.target.radix
     for rule in _rules(node):
         if rule.use == "default" or (wide and rule.use == "pinned"):
@@ -68,7 +68,7 @@ def _open_candidates(node: Formula, site: Site, wide: bool) -> Iterator[Decision
             ]
             yield from found
             # A machine with a style of its own takes the first rule that fits, as its papers do.
-            if found and style and isinstance(node, nodes.DFT) and not wide:
+            if found and style and isinstance(node, nodes.DFT) and not wide and not pin:
                 return
 
 

@@ -89,7 +89,7 @@ class ExtensionField(Field):
         powers = [Pair(1)]
         for _ in range(int(exponents.size and (exponents % order).max())):
             powers.append(powers[-1] * extension_root(order, self.modulus) % self.modulus)
-        return np.array(powers, object)[exponents % order]
+        return np.asarray(np.array(powers, object)[exponents % order])
 
     def reduce(self, x: Array) -> Array:
         return x % self.modulus

@@ -12,6 +12,7 @@ from tpcc.formula.vectors import Param
 from tpcc.machine import Machine
 
 LARGEST_BLOCK = 64
+_TINY, _LONGEST_RUN = 16, 32
 _MOST_OPERATIONS = 2500
 _MOST_MULTIPLICATIONS = 128
 _MOST_DENSE_ADDITIONS = 512
@@ -54,6 +55,18 @@ def _weight(formula: Formula) -> _Weight:
     return _Weight(max(width, *(part.width for part in parts)), operations, irregular)
 
 
+def long_product_blocks(factors: tuple[Formula, ...]) -> list[Formula]:
+    """Cuts a very long product of tiny factors into runs that each make a block. Empty for any other."""
+    if len(factors) <= _LONGEST_RUN or any(_weight(factor).width > _TINY for factor in factors):
+        return []
+    runs = [nodes.Compose(factors[i : i + _LONGEST_RUN]) for i in range(0, len(factors), _LONGEST_RUN)]
+    return [] if any(map(_has_param, runs)) else [*runs]
+
+
+def _has_param(formula: Formula) -> bool:
+    return any(isinstance(term, Param) for term in walk(formula))
+
+
 def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
     """`repeats` is how often the loops around the formula apply it."""
     if isinstance(formula, _TRANSFORMS):
@@ -62,7 +75,7 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
         entries = [entry for row in formula.entries for entry in row if entry != 0]
         general = sum(entry not in (1, -1) for entry in entries)
         return general <= _MOST_MULTIPLICATIONS and len(entries) <= _MOST_DENSE_ADDITIONS
-    if max(formula.shape) > LARGEST_BLOCK or any(isinstance(t, Param) for t in walk(formula)):
+    if max(formula.shape) > LARGEST_BLOCK or _has_param(formula):
         return False
     width, operations, irregular = _weight(formula)
     if not formula.children:

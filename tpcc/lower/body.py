@@ -93,7 +93,7 @@ class _Builder:
             groups.setdefault((access.buffer, *access.position[1:]), []).append(access)
         found = []
         for group in groups.values():
-            (stream,) = streams(group, self.segments, self.layouts[group[0].buffer]) or ()
+            stream = (streams(group, self.segments, self.layouts[group[0].buffer]) or [])[0]
             found.append((len(self.streams), stream, {stream.offsets[a.position.offset]: a for a in group}))
             self.streams.append(stream)
         return found

@@ -11,7 +11,7 @@ from tpcc.lower.transfers import LOAD
 from tpcc.machine import Machine
 
 _ARITHMETIC = 0.33
-_SPILL = 0.5
+_SPILL = 0.8
 _LOOP = 0.5
 
 

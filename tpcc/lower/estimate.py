@@ -16,19 +16,25 @@ from tpcc.machine import Machine
 # Cycles for each. Bytes count by the cache that holds the data they are part of.
 WEIGHTS = {
     "instruction": 0.33,
-    "transfer": 1.0,
-    "spill": 0.5,
-    "heavy spill": 0.5,
-    "segment": 0.5,
-    "call": 8.0,
-    "unaligned byte": 0.0,
-    "crowded byte": 0.0,
-    **{
-        f"{kind} byte {level}": weight
-        for kind in ("read", "table")
-        for level, weight in ((2, 0.03), (3, 0.07), (4, 0.15))
-    },
-    **{f"{kind} byte {level}": 0.0 for kind in ("fresh", "scattered", "crowded") for level in (2, 3, 4)},
+    "transfer": 0.8,
+    "spill": 0.8,
+    "heavy spill": 1.0,
+    "segment": 0.2,
+    "call": 12.0,
+    "unaligned byte": 0.016,
+    "crowded byte": 0.07,
+    "read byte 2": 0.012,
+    "read byte 3": 0.025,
+    "read byte 4": 0.3,
+    "table byte 2": 0.01,
+    "table byte 3": 0.02,
+    "table byte 4": 0.05,
+    "fresh byte 2": 0.015,
+    "fresh byte 3": 0.08,
+    "fresh byte 4": 0.1,
+    "scattered byte 2": 0.008,
+    "scattered byte 3": 0.014,
+    "scattered byte 4": 0.022,
 }
 _LONGEST_TEXT = 1_500_000
 _LEVEL_BYTES = (16 << 10, 256 << 10, 4 << 20)
@@ -93,9 +99,7 @@ def _memory_work(
         yield f"fresh byte {written_level}", moved
     for side, level in (([*each.loads.values()], read_level), ([a for _, a in each.stores], written_level)):
         if side:
-            crowding = _crowding(side, machine)
-            yield "crowded byte", moved * crowding
-            yield f"crowded byte {level}", moved * crowding
+            yield "crowded byte", moved * _crowding(side, machine)
             yield (
                 f"scattered byte {level}",
                 moved * min(1, 2 * _CACHE_LINE / _run_bytes(side, each, segments, machine)),

@@ -12,7 +12,7 @@ from tpcc.formula.nodes import Formula
 from tpcc.lower.index import Extents, Index, counter, tabulated
 from tpcc.lower.passes import ONE, ZERO, Access, Block, Canonical, Pass, Product, Scale, Step, new_values
 from tpcc.lower.regions import Context, Region, Stored
-from tpcc.lower.sources import Entry, Source
+from tpcc.lower.sources import Entry, Source, check_table_length
 
 
 def _loads(accesses: list[Access]) -> dict[int, Access]:
@@ -100,6 +100,7 @@ def _moves(formula: Formula) -> list[tuple[Extents, Index | None, Index]]:
             above = tuple(prod(radices[i + 1 :]) for i in range(len(radices)))
             return [(radices, Index(0, below), Index(0, above))]
         case nodes.CRT(radices, transposed):
+            check_table_length(rows, formula.place)
             natural = np.arange(rows)
             places = reduce(lambda place, n: place * n + natural % n, radices, 0 * natural)
             return [((rows,), tabulated(places if transposed else np.argsort(places), 1), along)]

@@ -12,8 +12,6 @@ from tpcc.lower.matching import Matcher
 from tpcc.lower.passes import Buffer, Pass, Scale
 from tpcc.lower.pruning import pruned
 
-_MOST_STEPS = 400
-
 
 def fuse(passes: list[Pass]) -> list[Pass]:
     flow = _Flow([p.with_fewest_loops() for p in passes])
@@ -33,6 +31,11 @@ def fuse(passes: list[Pass]) -> list[Pass]:
 def _is_light(candidate: Pass) -> bool:
     """Whether it works on one element at a time."""
     return len(candidate.stores) <= 2 and not candidate.reduces and len(candidate.loads) <= 4
+
+
+def _has_room(candidate: Pass) -> bool:
+    """Each fusion copies the body, so one that grew without end would make a long product quadratic."""
+    return len(candidate.steps) <= 12 + 4 * len(candidate.stores)
 
 
 def _scaling_cost(candidate: Pass) -> int:
@@ -93,7 +96,7 @@ class _Flow:
         changes: dict[int, Pass | None] = {}
         for later in sorted({later for buffer in writer.outputs for later in self.readers[buffer]}):
             reader = self.passes[later]
-            fits = reader.phase == writer.phase and len(reader.steps) + len(writer.steps) <= _MOST_STEPS
+            fits = reader.phase == writer.phase and _has_room(reader) and _has_room(writer)
             if fits and (fused := into_reader(reader, writer, self.matcher, whole)):
                 changes[later] = fused
         return changes
@@ -103,7 +106,7 @@ class _Flow:
         for buffer in sorted(reader.inputs, key=lambda b: -max(self.writers[b], default=-1)):
             earlier = sorted(self.writers[buffer])
             writers = [self.passes[at] for at in earlier]
-            if not writers or any(w.phase != reader.phase or len(w.steps) > _MOST_STEPS for w in writers):
+            if not writers or any(w.phase != reader.phase or not _has_room(w) for w in writers):
                 continue
             others = (at for other in reader.inputs if other is not buffer for at in self.writers[other])
             if max(others, default=-1) >= earlier[0]:

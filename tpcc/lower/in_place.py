@@ -9,6 +9,15 @@ from tpcc.lower.index import counter
 from tpcc.lower.passes import Access, Buffer, Pass, new_values
 from tpcc.lower.segments import Segments
 
+# In place, every load comes before the first store, and what the registers cannot hold goes on the stack.
+_MOST_HELD_SCALARS = 1280
+
+
+def may_overwrite(each: Pass, segments: Segments) -> bool:
+    """Whether a pass that writes the positions it reads can do so in the same memory."""
+    held = len(each.loads) * (1 if segments.register.strided else segments.lanes)
+    return not each.reduces and not segments.overlaps and held <= _MOST_HELD_SCALARS
+
 
 def overwrites_unread_input(segments: Mapping[Pass, Segments]) -> bool:
     """Loops that passes share need no check: `blocking` gives each iteration the same part of x and of y."""
@@ -21,7 +30,7 @@ def overwrites_unread_input(segments: Mapping[Pass, Segments]) -> bool:
     # What follows the pointer's first letter tells the parts of the split layout apart.
     read = {((b.argument or "")[1:], position) for b, position in both.loads.values() if b.is_x}
     written = {((b.argument or "")[1:], position) for _, (b, position) in both.stores if b.is_y}
-    return read != written or both.reduces or segments[both].overlaps
+    return read != written or not may_overwrite(both, segments[both])
 
 
 def reading_a_copy(passes: list[Pass]) -> list[Pass]:

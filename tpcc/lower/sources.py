@@ -10,9 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tpcc.codelet.rings import Ring
+from tpcc.errors import Error, Place
 from tpcc.formula.fields import Array
 from tpcc.formula.vectors import Roots, Vector
 from tpcc.lower.index import Extents, Index, Integers
+
+LONGEST_TABLE = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +81,15 @@ class Entry(NamedTuple):
         return in_first_column or position.bounds(extents)[1] < source.width
 
 
+def check_table_length(length: int, place: Place | None = None) -> None:
+    if length > LONGEST_TABLE:
+        raise Error(
+            f"the C would hold a table of {length:,} constants, and the limit is {LONGEST_TABLE:,}",
+            place,
+            "use --tables auto and the default algorithm, or a smaller size",
+        )
+
+
 def product_of(entries: Iterable[Entry], counters: Sequence[Integers], ring: Ring) -> Array:
     """The product of the entries at these values of the loop counters."""
     field = ring.field
@@ -92,5 +104,6 @@ def source_of(vector: Vector, ring: Ring) -> Source:
         return QuadraticPowers(
             order, vector.constant % order, vector.linear % order, vector.quadratic % order
         )
+    check_table_length(len(vector), vector.place)
     entries = ring.interpreter.entries(vector)
     return Listed(entries, is_real=not ring.parts(entries)[1].any())

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from tpcc.lower.in_place import may_overwrite
 from tpcc.lower.passes import Buffer, Pass
 from tpcc.lower.segments import Layout, Segments, streams
 from tpcc.machine import Machine
@@ -64,7 +65,7 @@ def allocate(
                 and not area.private
                 and not any(map(area.meets, tenants))
             ):
-                tenants.append(area)
+                tenants[:] = [*(tenant for tenant in tenants if tenant.last >= area.first), area]
                 locations |= dict.fromkeys(area.buffers, locations[output])
                 break
         else:
@@ -146,7 +147,7 @@ def _areas(
 
 def _same_addresses(each: Pass, read: Buffer, segments: Segments, layouts: Mapping[Buffer, Layout]) -> bool:
     """Whether each iteration writes exactly where it has read."""
-    if each.reduces or segments.overlaps:
+    if not may_overwrite(each, segments):
         return False
     sides = []
     for buffer in (read, each.outputs[0]):

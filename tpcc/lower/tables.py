@@ -13,7 +13,7 @@ from tpcc.codelet.arithmetic import QUOTIENT
 from tpcc.lower.body import Coefficient
 from tpcc.lower.index import Index, Integers, Lookup
 from tpcc.lower.segments import Segments
-from tpcc.lower.sources import Powers, product_of
+from tpcc.lower.sources import Powers, check_table_length, product_of
 
 
 @dataclass(eq=False)
@@ -57,6 +57,7 @@ class Table:
         return True
 
     def values(self) -> NDArray[Any]:
+        check_table_length(self.size)
         shape = (*(self.segments.counts[loop] for loop in self.loops), self.width)
         counters = [self._counter(loop) for loop in range(len(self.segments.extents))]
         products: dict[object, tuple[Any, Any]] = {}

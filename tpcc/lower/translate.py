@@ -13,7 +13,7 @@ from tpcc.formula.build import between, compose, direct_sum, tensor
 from tpcc.formula.nodes import Formula
 from tpcc.formula.structure import params_in
 from tpcc.formula.vectors import Applied, Constants, Param, Residues, Vector
-from tpcc.lower.blocks import is_block
+from tpcc.lower.blocks import is_block, long_product_blocks
 from tpcc.lower.factors import block_pass, conversion_pass, copy_passes, product_pass
 from tpcc.lower.index import Index, counter
 from tpcc.lower.passes import Access, Buffer, Pass, Phase, new_values
@@ -84,6 +84,13 @@ class _Translator:
 
     def _operator(self, formula: Formula, context: Context, x: Region, y: Region) -> None:
         match formula:
+            case nodes.Compose(factors) if runs := long_product_blocks(factors):
+                for run in runs[::-1]:
+                    result = y if run is runs[0] else context.temporary(run.rows)
+                    self.passes.append(
+                        block_pass(run, context, [x.after(i) for i in range(run.cols)], result)
+                    )
+                    x = result
             case nodes.Compose(factors):
                 for factor in factors[:0:-1]:
                     x = self._result(factor, context, x)

@@ -64,7 +64,8 @@ def _choices(each: Pass, register: Register, axis: str) -> Iterator[Segments]:
 
 def _filled(each: Pass, register: Register, order: Sequence[int], exact_loops: int) -> Segments | None:
     """Takes lanes from each loop in turn; from the first `exact_loops`, only as many as divide it."""
-    steps, bits = [1] * len(each.extents), []
+    steps = [1] * len(each.extents)
+    bits: list[tuple[int, int]] = []
     for rank, loop in enumerate(order):
         extent = each.extents[loop]
         available = extent & -extent if rank < exact_loops else extent

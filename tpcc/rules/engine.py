@@ -68,17 +68,18 @@ class Engine:
             found = next(((rule, choice) for rule in rules for choice in rule.choices(formula, site)), None)
             if found is None:
                 return formula
-            before, formula = formula, found[0].rewrite(formula, found[1])
-            self.steps.append(RuleStep(found[0].name, before, formula))
+            rule, choice = found
+            self.steps.append(RuleStep(rule.name, formula, rule.rewrite(formula, choice)))
+            formula = self.steps[-1].after
 
     def expanded(
         self, node: Formula, site: Site, pin: Pin, settled: Iterator[Decision | None] | None = None
     ) -> Formula:
         decision = next(settled, None) if settled and isinstance(node, _TRANSFORMS) else None
         # A rule that settles its transforms has also settled the loops around them.
-        if decision := decision or (
-            not (settled and isinstance(node, nodes.Tensor)) and self.decide(node, site, pin)
-        ):
+        if decision is None and not (settled and isinstance(node, nodes.Tensor)):
+            decision = self.decide(node, site, pin)
+        if decision:
             return self.applied(node, decision, site, pin)
         return self._inside(node, site, pin, settled)
 

@@ -47,7 +47,7 @@ def _element_cycles(radix: int, registers: int) -> float:
     arithmetic = sum({2: 2.2, 3: 4.0, 5: 6.4}.get(p, min(p + 2, 12 * log2(p))) for p in primes)
     arithmetic += 1.5 * sum(primes.count(p) - 1 for p in set(primes) - {2})
     spills = max(0, 2 * radix + 2 - registers) * log2(1 + 2 * min(radix, 64) / registers) / radix
-    return 2.1 + 0.33 * arithmetic + 0.5 * spills
+    return 1.7 + 0.33 * arithmetic + 0.85 * spills + max(0, spills - 2 * registers / radix)
 
 
 def _waste(count: int, lanes: int) -> float:
