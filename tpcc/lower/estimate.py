@@ -25,16 +25,16 @@ WEIGHTS = {
     "crowded byte": 0.07,
     "read byte 2": 0.012,
     "read byte 3": 0.025,
-    "read byte 4": 0.3,
+    "read byte 4": 0.2,
     "table byte 2": 0.01,
     "table byte 3": 0.02,
     "table byte 4": 0.05,
     "fresh byte 2": 0.015,
     "fresh byte 3": 0.08,
-    "fresh byte 4": 0.1,
-    "scattered byte 2": 0.008,
-    "scattered byte 3": 0.014,
-    "scattered byte 4": 0.022,
+    "fresh byte 4": 0.25,
+    "scattered byte 2": 0.016,
+    "scattered byte 3": 0.03,
+    "scattered byte 4": 0.06,
 }
 _LONGEST_TEXT = 1_500_000
 _LEVEL_BYTES = (16 << 10, 256 << 10, 4 << 20)
