@@ -17,7 +17,7 @@ _BUILT_FOR = {
     "aarch64": "defined(__aarch64__) || defined(_M_ARM64)",
 }
 
-# For each feature: its bit in CPUID, and the bits of XCR0 by which the system says that it saves the registers.
+# For each feature: its bit in CPUID, and the bits of XCR0 that say that the system saves its registers.
 _X86_FEATURES = {
     "sse2": ("basic[3]", 26, 0),
     "avx": ("basic[2]", 28, 0x06),
@@ -39,7 +39,7 @@ if (basic[2] >> 27 & 1) saved = (unsigned)_xgetbv(0);
 if (__get_cpuid_max(0, 0) >= 7) __cpuid_count(7, 0, extended[0], extended[1], extended[2], extended[3]);
 __get_cpuid(1, basic, basic + 1, basic + 2, basic + 3);
 if (basic[2] >> 27 & 1) __asm__ __volatile__("xgetbv" : "=a"(saved) : "c"(0) : "edx");
-#endif""".split("\n")
+#endif""".splitlines()
 
 # g++ 12 takes the undefined registers in its own AVX-512 header for uninitialized variables.
 _QUIET_HEADER = (

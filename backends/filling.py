@@ -42,7 +42,7 @@ def _floating_root(prefix: str, c_scalar: str, wide: str) -> str:
     body = [
         "const int64_t octant = 8 * (k % n) / n, past = 8 * (k % n) - octant * n;",
         f"const {wide} share = ({wide})(uint32_t)(octant % 2 ? n - past : past) / ({wide})(uint32_t)n;",
-        f"const {wide} u = cos{f}(0.78539816339744830962{f} * share), v = sin{f}(0.78539816339744830962{f} * share);",
+        f"const {wide} angle = 0.78539816339744830962{f} * share, u = cos{f}(angle), v = sin{f}(angle);",
         f"const {wide} c = (octant + 1) / 2 % 2 ? v : u, s = (octant + 1) / 2 % 2 ? u : v;",
         f"return ({c_scalar})(a * (octant > 1 && octant < 6 ? -c : c) + b * (octant < 4 ? -s : s));",
     ]

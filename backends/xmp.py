@@ -1,4 +1,4 @@
-"""The Cray X-MP's vector unit, in portable C: 64-element registers, a vector length, strided memory access."""
+"""The Cray X-MP's vector unit, in portable C: 64-element registers, a vector length, strided access."""
 
 from __future__ import annotations
 

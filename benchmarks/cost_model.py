@@ -41,7 +41,9 @@ Floats = NDArray[np.float64]
 def decisions(definition: KernelDefinition) -> list[Decision]:
     site = Site(Machine(TARGETS[resolve_target("native")], definition.dtype), parts=2, pinned=True)
     rules = ((rules_by_name()[name], count) for name, count in CHOICES.items())
-    return [Decision(r.name, c) for r, count in rules for c in islice(r.choices(definition.formula, site), count)]
+    return [
+        Decision(r.name, c) for r, count in rules for c in islice(r.choices(definition.formula, site), count)
+    ]
 
 
 def derivation(definition: KernelDefinition, decision: Decision, planner: Planner) -> Derivation:
@@ -59,7 +61,9 @@ def timed(formula: str, definition: KernelDefinition, plans: list[Derivation], s
 
     codes = generate([replace(definition, name=name) for name in by_name], Options(), derived)
     translation, race = framed(codes, Options(), "tpcc compile"), Race(formula, definition.dtype.name)
-    for name, kernel in zip(by_name, load(translation.signatures, translation.source, translation.header), strict=True):
+    for name, kernel in zip(
+        by_name, load(translation.signatures, translation.source, translation.header), strict=True
+    ):
         race.add_loop(name, kernel_loop(kernel, race.y, race.x, [], prepared=False))
     return list(race.run(seconds).values())
 
@@ -81,14 +85,16 @@ def measurements(report: Report) -> list[tuple[Floats, Floats]]:
             known[key] = [[*decision, time] for decision, time in zip(chosen, times, strict=True)]
             BUILD.mkdir(exist_ok=True)
             TIMINGS.write_text(json.dumps(known))
-        work = (work_done(plan.program.segments, plan.program.layouts, plan.program.machine) for plan in plans)
+        work = (
+            work_done(plan.program.segments, plan.program.layouts, plan.program.machine) for plan in plans
+        )
         amounts = np.array([[done.get(name, 0) for name in WEIGHTS] for done in work])
         cases.append((amounts, np.array([time for *_, time in known[key]])))
     return cases
 
 
 def fitted(cases: list[tuple[Floats, Floats]], start: Floats) -> Floats:
-    """Ratios within a case count most. The rest ties the cases together, and holds the weights near today's."""
+    """Ratios within a case count most. The rest ties the cases together, and damps the weights."""
 
     def residuals(weights: Floats) -> Floats:
         errors = [np.log(amounts @ weights / times) for amounts, times in cases]

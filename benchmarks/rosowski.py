@@ -29,7 +29,9 @@ def in_the_extension(formula: str, algorithm: str) -> Translation:
 
         def decide(node: Formula, site: Site, pin: Pin) -> Decision | None:
             is_whole = node == kernel.formula
-            return Decision("quadratic-extension", site.modulus) if is_whole else planner.decide(node, site, pin)
+            return (
+                Decision("quadratic-extension", site.modulus) if is_whole else planner.decide(node, site, pin)
+            )
 
         return derive(kernel, target, options, decide, Lowering())
 

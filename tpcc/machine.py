@@ -40,7 +40,8 @@ class Register:
     lanes: int
     operations: Mapping[str, str]
     """splat, add, sub and mul. For floating point: neg, and where they exist fma (a·b + c), fms (a·b − c)
-    and fnma (c − a·b). For integers: mulhi (the product's high half) and reduce (a − b, unless a < b ≤ 2^31)."""
+    and fnma (c − a·b). For integers: mulhi (the product's high half) and reduce (a − b, unless
+    a < b ≤ 2^31)."""
     loads: Mapping[int, str]
     """For each run length, how to fill a register from that many consecutive scalars at each address."""
     stores: Mapping[int, tuple[str, ...]]
@@ -135,5 +136,5 @@ class Machine:
         return self.registers[0].lanes
 
     def prints_result(self, length: int) -> bool:
-        """Whether an `apply` of constants is printed. A long one is left to `init`: its operand is often short."""
+        """Whether an `apply` of constants is printed. `init` does a long one, whose operand may be short."""
         return self.constant_tables or length <= _LONGEST_PRINTED_RESULT

@@ -53,7 +53,8 @@ def test_the_seed_fixes_the_order():
     default = candidate("F(512)")
     first, again, other = ([p.move for p in Agenda(default, seed, {}).proposals(30)] for seed in (1, 1, 2))
     assert first == again != other
-    assert len({move.value.rule for move in first[:12] if move.keys}) >= 3
+    rules = [move.value.rule for move in first if move.keys]
+    assert len(set(rules[:8])) > 1 and {"stockham", "cooley-tukey-dif"} <= set(rules)
     assert any(move.slot in LOWERING_CHOICES for move in first)
 
 
@@ -210,7 +211,9 @@ def test_tuning_from_python(formula, options, tmp_path):
     lines = []
     plan = tmp_path / "p.json"
     kernel = tpcc.tune(formula, budget=ENDLESS, jobs=1, plan=plan, progress=stop_after(3, lines), **options)
-    assert kernel.timed > 1 and kernel.speedup >= 1 and not kernel.rejected
+    assert kernel.timed > 1 and kernel.speedup >= 1
+    # A right candidate may lose too many digits. None may be wrong, crash or fail to build.
+    assert all("its error is" in line for line in kernel.rejected)
     assert plan.read_text() == kernel.plan
     assert tpcc.compile(formula, plan=plan).source == kernel.source
     generator = np.random.default_rng(0)

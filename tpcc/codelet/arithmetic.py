@@ -20,7 +20,7 @@ Element = tuple[Real, Real]
 Constant = tuple[Any, Any]
 
 QUOTIENT = 2
-"""In a table, part 0 is a real part and 1 an imaginary one. Under a modulus each has a quotient, 2 further on."""
+"""In a table, part 0 is real and 1 imaginary. Under a modulus each has a quotient, 2 further on."""
 
 
 class Arithmetic(ABC):

@@ -63,7 +63,7 @@ def conjugate_pairs(node: DFT, _: None) -> Formula:
 
 @lru_cache(maxsize=1024)
 def codelet_formula(leaf: Formula) -> Formula | None:
-    """One step of a leaf's expansion into straight-line code; None if its entries are to be used as they are."""
+    """One step of a leaf's expansion into straight-line code; None if its entries are used as they are."""
     from tpcc.rules import cooley_tukey, cosine, primes, real
 
     match leaf:

@@ -33,7 +33,8 @@ def partial_sums(node: Ones, _: None) -> Formula:
 
 @rule(Pick, "scatter", when(lambda node: node.transposed))
 def scatter(node: Pick, _: None) -> Formula:
-    """transpose(Pick(n, p)) = Pick(len(p) + 1, q) · I(len(p) + 1, len(p)), after adding up the repeats in pairs"""
+    """transpose(Pick(n, p)) = Pick(len(p) + 1, q) · I(len(p) + 1, len(p)),
+    after adding up the repeats in pairs"""
     count = len(node.indices)
     sources = defaultdict(list)
     for source, index in enumerate(node.indices):

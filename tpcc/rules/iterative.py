@@ -60,7 +60,15 @@ def iterative(node: DFT, radices: Radices) -> Formula:
     return compose(*(_butterflies(node, *stage) for stage in _stages(radices)), DigitReversal(radices))
 
 
-@rule(DFT, "stockham", _mirrored, sequel=_leaves, source=f"{JOHNSON}, theorem 13", applies_to=COMPOSITE, breadth=3)
+@rule(
+    DFT,
+    "stockham",
+    _mirrored,
+    sequel=_leaves,
+    source=f"{JOHNSON}, theorem 13",
+    applies_to=COMPOSITE,
+    breadth=3,
+)
 def stockham(node: DFT, radices: Radices) -> Formula:
     """F(n) = Π (F(r) ⊗ I(n/r)) · (T(m, m/r) ⊗ I(l)) · (L(m, r) ⊗ I(l))"""
     stages = (

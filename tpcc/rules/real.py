@@ -63,8 +63,9 @@ def _odd_splits(node: RDFT | IRDFT, _: Site) -> list[int]:
 
 @rule(_REAL, "real-cooley-tukey", _odd_splits)
 def odd_sizes(node: RDFT | IRDFT, r: int) -> Formula:
-    """RDFT(rs) = P · (RDFT(s) ⊕ RC((F(s) ⊗ I(h))·L(hs, s)·T)) · (RDFT(r) ⊗ I(s)), for odd r = 2h + 1 and odd s,
-    where P puts the bins in order and conjugates those past the middle; IRDFT(rs) is its inverse"""
+    """RDFT(rs) = P · (RDFT(s) ⊕ RC((F(s) ⊗ I(h))·L(hs, s)·T)) · (RDFT(r) ⊗ I(s)),
+    for odd r = 2h + 1 and odd s, where P puts the bins in order and conjugates those past the middle;
+    IRDFT(rs) is its inverse"""
     n, s = node.n, node.n // r
     h, g, bins = r // 2, s // 2, n // 2 + 1
     sign = -1 if isinstance(node, RDFT) else 1
