@@ -14,9 +14,12 @@ from tpcc.backends.xmp_statements import RegisterStatements
 from tpcc.lower.body import Coefficient, build_body
 from tpcc.lower.passes import Buffer, Pass
 from tpcc.lower.program import Program
+from tpcc.lower.segments import Stream
 from tpcc.lower.storage import Location
 from tpcc.lower.tables import Table, Tables
 from tpcc.lower.transfers import Run
+
+_MOST_STEPPED_FACTORS = 8
 
 
 class Parameter(NamedTuple):
@@ -65,7 +68,10 @@ class _Addressing:
             if locations.get(buffer) in written or (buffer.is_x and program.machine.in_place)
         }
         self.body = build_body(each, segments, program.layouts, overwritten)
-        self.tables = Tables(segments, order)
+        # Twiddle factors that step as the data does let a C compiler take several iterations at once.
+        few = len(each.loads) <= 2 * _MOST_STEPPED_FACTORS and not each.reduces
+        self.tables = Tables(segments, order, by_factor=program.machine.target.stepped_pointers and few)
+        self.innermost = order[-1:]
         self.used: dict[int | Table, str] = {}
         """Streams and tables, each with its pointer."""
 
@@ -90,6 +96,11 @@ class _Addressing:
     def _pointer(self, memory: int | Table) -> str:
         return self.used.setdefault(memory, f"{'t' if isinstance(memory, Table) else 'p'}{len(self.used)}")
 
+    def _may_overstep(self, stream: Stream) -> bool:
+        extents = tuple(extent + (loop in self.innermost) for loop, extent in enumerate(self.each.extents))
+        low, high = stream.position._replace(lookup=None).bounds(extents)
+        return low >= 0 and high <= stream.size and not self.each.reduces
+
     def pointers(self) -> list[tuple[Pointer, Parameter]]:
         shared, loops = len(self.each.shared), range(len(self.each.extents))
         written = {self.locations[buffer] for buffer in self.each.outputs}
@@ -104,7 +115,8 @@ class _Addressing:
                 role = "out" if self.locations.get(memory) in written else "in"
                 c_type = f"{'const ' * (role == 'in')}{self.c_scalar}"
             base = f"{role}{number}"
-            pointer = Pointer(name, c_type, base, 0, dict(enumerate(strides)), by_segment=role == "table")
+            may_overstep = isinstance(used, Table) or self._may_overstep(self.body.streams[used])
+            pointer = Pointer(name, c_type, base, 0, dict(enumerate(strides)), role == "table", may_overstep)
             found.append((pointer, Parameter(f"{c_type} *{base}", memory, offset, strides[:shared])))
         return found
 

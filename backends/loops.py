@@ -37,6 +37,8 @@ class Pointer:
     """By loop number."""
     by_segment: bool = False
     """The strides are from one segment to the next, and not from one iteration."""
+    may_overstep: bool = False
+    """One more step of the innermost loop leaves it in its array, or just past the end."""
 
     def term(self, loop: Loop) -> tuple[int, str]:
         stride = self.strides.get(loop.number, 0)
@@ -65,7 +67,10 @@ def indexed_nest(loops: Sequence[Loop], pointers: Sequence[Pointer], body: list[
 
 
 def stepped_nest(loops: Sequence[Loop], pointers: Sequence[Pointer], body: list[str]) -> list[str]:
-    """A pointer steps after the test, so that it never leaves its array."""
+    """Pointers step after the test, so that they never leave their arrays.
+
+    Where they would not anyway, the innermost loop is a counted one, which C compilers can pipeline.
+    """
     declarations: list[list[str]] = [[] for _ in range(len(loops) or 1)]
     steps: list[list[str]] = [[] for _ in loops]
     for pointer in pointers:
@@ -82,6 +87,10 @@ def stepped_nest(loops: Sequence[Loop], pointers: Sequence[Pointer], body: list[
     lines = body if loops else declarations[0] + body
     for depth, loop in reversed(list(enumerate(loops))):
         left = f"n{loop.number}"
-        head = f"for (ptrdiff_t {left} = {'last - first' if loop.is_shared_out else loop.count};;)"
-        lines = declarations[depth] + block(head, [*lines, f"if (--{left} == 0) break;", *steps[depth]])
+        start = f"ptrdiff_t {left} = {'last - first' if loop.is_shared_out else loop.count}"
+        if loop is loops[-1] and all(pointer.may_overstep for pointer in pointers):
+            head, test = f"for ({start}; {left} > 0; {left}--)", []
+        else:
+            head, test = f"for ({start};;)", [f"if (--{left} == 0) break;"]
+        lines = declarations[depth] + block(head, [*lines, *test, *steps[depth]])
     return lines

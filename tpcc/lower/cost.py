@@ -31,6 +31,18 @@ def transfer_cycles(each: Pass, segments: Segments, buffer: Buffer, layout: Layo
     return total
 
 
+def longest_run(each: Pass, segments: Segments, buffer: Buffer, layout: Layout, loading: bool) -> int:
+    """The most consecutive scalars that one load, or one store, moves."""
+    accesses = each.loads.values() if loading else [access for _, access in each.stores]
+    runs = (
+        transfer.exchange.run_length
+        for stream in streams((a for a in accesses if a.buffer is buffer), segments, layout) or ()
+        if segments.varies_by_lane(stream.position)
+        for transfer in stream.transfers(segments, loading)[1]
+    )
+    return max(runs, default=1)
+
+
 def instructions_and_spills(each: Pass, segments: Segments, machine: Machine) -> tuple[float, float]:
     fused = segments.register.fused
     instructions, widest = 0.0, 0

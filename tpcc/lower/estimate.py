@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from math import prod
 
 from tpcc.lower.blocking import part_bytes
-from tpcc.lower.cost import instruction_cycles, instructions_and_spills, transfer_cycles
+from tpcc.lower.cost import instruction_cycles, instructions_and_spills, longest_run, transfer_cycles
 from tpcc.lower.passes import Access, Buffer, Pass
 from tpcc.lower.segments import Layout, Segments
 from tpcc.lower.short_tables import table_bytes
@@ -21,6 +21,7 @@ WEIGHTS = {
     "heavy spill": 1.0,
     "segment": 0.2,
     "call": 12.0,
+    "stall": 30.0,
     "unaligned byte": 0.016,
     "crowded byte": 0.07,
     "read byte 2": 0.012,
@@ -38,6 +39,7 @@ WEIGHTS = {
 }
 _LONGEST_TEXT = 1_500_000
 _LEVEL_BYTES = (16 << 10, 256 << 10, 4 << 20)
+_RECENT_BYTES = 2048
 _CACHE_LINE, _CACHE_SETS, _CACHE_WAYS = 64, 64, 8
 
 
@@ -62,6 +64,7 @@ def work_done(
         for name, amount in (
             *_core_work(each, segments[each], layouts, machine),
             *_memory_work(each, segments[each], writers, whole, machine),
+            ("stall", _stalls(each, segments, layouts, writers, machine)),
         ):
             totals[name] = totals.get(name, 0) + amount
     return totals
@@ -105,6 +108,25 @@ def _memory_work(
                 moved * min(1, 2 * _CACHE_LINE / _run_bytes(side, each, segments, machine)),
             )
             yield "unaligned byte", moved * _is_unaligned(side, segments)
+
+
+def _stalls(
+    each: Pass,
+    segments: Mapping[Pass, Segments],
+    layouts: Mapping[Buffer, Layout],
+    writers: Mapping[Buffer, Pass],
+    machine: Machine,
+) -> int:
+    """A load that spans several recent stores waits until they have all reached the cache."""
+    if part_bytes(each, len(each.shared), machine) > _RECENT_BYTES:
+        return 0
+    stalls = any(
+        longest_run(each, segments[each], buffer, layouts[buffer], loading=True)
+        > longest_run(writers[buffer], segments[writers[buffer]], buffer, layouts[buffer], loading=False)
+        for buffer in each.inputs
+        if buffer in writers
+    )
+    return stalls * prod(each.extents[: len(each.shared)])
 
 
 def _level(size: int) -> int:

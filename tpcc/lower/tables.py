@@ -81,10 +81,10 @@ class Table:
 
 
 class Tables:
-    """The tables of one pass: one for each set of loops that some slots depend on."""
+    """The tables of one pass: one for each set of loops that some slots depend on, or for each factor."""
 
-    def __init__(self, segments: Segments, loop_order: list[int]) -> None:
-        self.segments, self.loop_order = segments, loop_order
+    def __init__(self, segments: Segments, loop_order: list[int], by_factor: bool) -> None:
+        self.segments, self.loop_order, self.by_factor = segments, loop_order, by_factor
         self.tables: dict[object, Table] = {}
 
     def place(self, slot: Coefficient | Lookup) -> tuple[Table, int]:
@@ -96,6 +96,7 @@ class Tables:
             positions = [entry.position for entry in slot.entries]
         loops = tuple(loop for loop in self.loop_order if any(p.varies_with(loop) for p in positions))
         width = self.segments.lanes if any(map(self.segments.varies_by_lane, positions)) else 1
-        key = loops, width, holds_positions
-        table = self.tables.setdefault(key, Table(self.segments, *key))
+        factor = slot.entries if self.by_factor and not isinstance(slot, Lookup) else None
+        shape = loops, width, holds_positions
+        table = self.tables.setdefault((shape, factor), Table(self.segments, *shape))
         return table, table.slots.setdefault(slot, len(table.slots)) * width
