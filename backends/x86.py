@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from tpcc.backends.c_text import renumbered
@@ -77,6 +77,9 @@ def _shuffles(kind: _Kind) -> tuple[Shuffle, ...]:
             _by_indices(kind, rotation(*range(top + 1))),
             _by_indices(kind, rotation(*range(top, -1, -1))),
         ]
+    if kind.width == 512:
+        # Most cores do one of these in a cycle, or two if the elements stay in their quarters.
+        found = [replace(s, cost=s.cost * (2 if s.cost > 1 else 1.4)) for s in found]
     return tuple(found)
 
 

@@ -7,8 +7,8 @@ from math import inf, log2
 from tpcc.codelet.expand import instruction_count
 from tpcc.lower.passes import ZERO, Block, Buffer, Pass, Product, Scale, Step
 from tpcc.lower.segments import NATURAL, Layout, Segments, streams
-from tpcc.lower.transfers import LOAD
-from tpcc.machine import Machine
+from tpcc.lower.transfers import LOAD, SHUFFLE, STORE
+from tpcc.machine import Machine, Register
 
 _ARITHMETIC = 0.33
 _SPILL = 0.8
@@ -75,7 +75,16 @@ def instruction_cycles(segments: Segments, machine: Machine) -> float:
     if segments.register.strided:
         return 4 + segments.lanes
     # Most cores issue fewer 512-bit instructions than narrower ones.
-    return 1.3 if segments.lanes * machine.dtype.scalar_bytes == 64 else 1
+    return 1.5 if segments.lanes * machine.dtype.scalar_bytes == 64 else 1
+
+
+def least_cycles(each: Pass, register: Register, machine: Machine) -> float:
+    """What the whole pass would take on this register with full lanes and one shuffle for each value."""
+    one = Segments(register, each.extents, (register.lanes,))
+    instructions, spills = instructions_and_spills(each, one, machine)
+    transfers = (LOAD + SHUFFLE) * len(each.loads) + (STORE + SHUFFLE) * len(each.stores)
+    cycles = (_ARITHMETIC * instructions + _SPILL * spills + transfers) * instruction_cycles(one, machine)
+    return cycles * each.iterations / register.lanes
 
 
 def segment_cycles(each: Pass, segments: Segments, machine: Machine) -> float:

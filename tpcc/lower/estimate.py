@@ -17,7 +17,7 @@ from tpcc.machine import Machine
 WEIGHTS = {
     "instruction": 0.33,
     "transfer": 0.8,
-    "spill": 0.8,
+    "spill": 1.05,
     "heavy spill": 1.0,
     "segment": 0.2,
     "call": 12.0,

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from math import prod
 
 from tpcc.formula.numbers import divisors
-from tpcc.lower.cost import segment_cycles
+from tpcc.lower.cost import least_cycles, segment_cycles
 from tpcc.lower.index import Index
 from tpcc.lower.passes import Pass
 from tpcc.lower.segments import Segments
@@ -20,13 +20,10 @@ def segmented(each: Pass, machine: Machine) -> Segments:
 def _cheapest(each: Pass, machine: Machine) -> tuple[float, Segments]:
     best: tuple[float, Segments] | None = None
     for register in machine.registers:
-        choices = dict.fromkeys(_choices(each, register, machine.lowering.lane_axis))
         # Vectors always win where they can be filled, and the figures for narrow ones are costly to get.
-        if best and (
-            register.lanes == 1 or (not best[1].overlaps and len({at for at, _ in best[1].bits}) == 1)
-        ):
+        if best and (register.lanes == 1 or best[0] <= least_cycles(each, register, machine)):
             break
-        for segments in choices:
+        for segments in dict.fromkeys(_choices(each, register, machine.lowering.lane_axis)):
             cycles = prod(segments.counts) * segment_cycles(each, segments, machine)
             if best is None or cycles < best[0]:
                 best = cycles, segments
