@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from tpcc.backends.c_text import Address
 from tpcc.backends.loops import Loop, Pointer, indexed_nest, stepped_nest
+from tpcc.backends.prefetch import prefetches
 from tpcc.backends.statements import Statements
 from tpcc.backends.xmp_statements import RegisterStatements
 from tpcc.lower.body import Coefficient, build_body
@@ -149,6 +150,7 @@ def pass_function(
         statements = Statements(body, segments, memory, c_scalar)
     lines = statements.start_sums(len(each.stores) * each.reduces)
     repeated, closing = statements.spelled(body.order), statements.spelled(body.closing)
+    repeated = [*prefetches(each, program, body, memory, order), *repeated]
     pointers, parameters = zip(*memory.pointers(), strict=True)
     nest = stepped_nest if machine.target.stepped_pointers else indexed_nest
     if each.reduces:

@@ -169,6 +169,7 @@ def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> T
         features=features,
         includes=("immintrin.h" if width > 128 else "emmintrin.h",),
         attribute=",".join(features),
+        prefetch="_mm_prefetch((const char *)({0}), _MM_HINT_T1);",
     )
 
 

@@ -74,6 +74,8 @@ class Target:
     includes: tuple[str, ...] = ()
     attribute: str = ""
     """The argument of the `target` attribute that turns the instructions on."""
+    prefetch: str = ""
+    """The statement that asks for the cache line at the integer address `{0}`, if there is one."""
     radix: int | None = None
     """The radix that the machine's style calls for, if any."""
     stepped_pointers: bool = False
@@ -99,6 +101,8 @@ class Lowering:
     """Which side of a pass its loops run through in order."""
     table_bytes: int = 256 << 10
     """A longer table of twiddle factors is replaced by two short ones and a multiplication."""
+    prefetch_bytes: int = 1 << 20
+    """A pass prefetches data that is larger than this."""
 
 
 LOWERING_CHOICES: dict[str, tuple[int | str | bool, ...]] = {
@@ -109,6 +113,7 @@ LOWERING_CHOICES: dict[str, tuple[int | str | bool, ...]] = {
     "part_bytes": (8 << 10, 16 << 10, 32 << 10, 128 << 10, 1 << 40),
     "loop_order": ("reads", "writes", "both"),
     "table_bytes": (16 << 10, 64 << 10, 256 << 10, 1 << 40),
+    "prefetch_bytes": (256 << 10, 1 << 20, 1 << 40),
 }
 
 

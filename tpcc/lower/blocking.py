@@ -53,6 +53,12 @@ def part_bytes(each: Pass, depth: int, machine: Machine) -> int:
     return iterations * values * machine.dtype.scalar_bytes
 
 
+def bytes_since_written(reader: Pass, writer: Pass | None, machine: Machine) -> int:
+    """The data that the reader moves in one iteration of the loops that it shares with the writer."""
+    depth = sum(a == b for a, b in zip(reader.shared, writer.shared if writer else (), strict=False))
+    return part_bytes(reader, depth, machine)
+
+
 class _Blocker:
     def __init__(self, passes: list[Pass], machine: Machine) -> None:
         self.machine = machine
@@ -152,7 +158,8 @@ class _Blocker:
             inside.append(replace(each, shared=(*each.shared, number)).with_fewest_loops())
         kept = set(inside[-1].outputs)
         for each in reversed(inside):
-            contiguous = all(group.weights.get(b, 0) * group.extent == b.size for b in each.outputs)
+            spans = group.extent, prod(each.extents[: len(each.shared)])
+            contiguous = all(b.size in (group.weights[b] * span for span in spans) for b in each.outputs)
             contiguous = contiguous and (
                 self.machine.lowering.overwrite or not any(b.argument for b in each.outputs)
             )

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from math import prod
 
-from tpcc.lower.blocking import part_bytes
+from tpcc.lower.blocking import bytes_since_written, part_bytes
 from tpcc.lower.cost import instruction_cycles, instructions_and_spills, longest_run, transfer_cycles
 from tpcc.lower.passes import Access, Buffer, Pass
 from tpcc.lower.segments import Layout, Segments
@@ -89,11 +89,8 @@ def _memory_work(
     each: Pass, segments: Segments, writers: Mapping[Buffer, Pass], whole: int, machine: Machine
 ) -> Iterator[tuple[str, float]]:
     moved, tables = part_bytes(each, 0, machine), table_bytes(each, machine)
-    before = [writers[buffer].shared if buffer in writers else () for buffer in each.inputs]
-    depth = min(
-        (sum(a == b for a, b in zip(each.shared, loops, strict=False)) for loops in before), default=0
-    )
-    read_level = _level(part_bytes(each, depth, machine))
+    since = (bytes_since_written(each, writers.get(buffer), machine) for buffer in each.inputs)
+    read_level = _level(max(since, default=moved))
     yield f"read byte {read_level}", moved
     yield f"table byte {min(whole, _level(tables) + 1)}", tables * (tables > _LEVEL_BYTES[0] // 2)
     written_level = read_level

@@ -32,6 +32,10 @@ class Program:
     def storage(self) -> tuple[dict[Buffer, Location], int]:
         return allocate(list(self.segments), self.segments, self.layouts, self.machine)
 
+    @cached_property
+    def writers(self) -> dict[Buffer, Pass]:
+        return {buffer: each for each in self.segments for buffer in each.outputs}
+
     @property
     def trips(self) -> int:
         """The longest chain of passes that each need the one before."""
