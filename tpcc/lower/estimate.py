@@ -94,8 +94,11 @@ def _memory_work(
     yield f"read byte {read_level}", moved
     yield f"table byte {min(whole, _level(tables) + 1)}", tables * (tables > _LEVEL_BYTES[0] // 2)
     written_level = read_level
-    if not each.works_in_place or any(buffer.is_x for buffer in each.inputs):
-        written_level = _level(max(buffer.size for buffer in each.outputs) * machine.dtype.scalar_bytes)
+    reads_x = any(buffer.is_x for buffer in each.inputs)
+    if reads_x or not each.works_in_place:
+        written = max(buffer.size for buffer in each.outputs) * machine.dtype.scalar_bytes
+        # Scratch shares the cache with x and y.
+        written_level = _level(written if reads_x else written * 3 // 2)
         yield f"fresh byte {written_level}", moved
     for side, level in (([*each.loads.values()], read_level), ([a for _, a in each.stores], written_level)):
         if side:
