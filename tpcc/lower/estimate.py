@@ -24,6 +24,7 @@ WEIGHTS = {
     "stall": 30.0,
     "unaligned byte": 0.016,
     "crowded byte": 0.07,
+    "crowded byte 4": 0.35,
     "read byte 2": 0.012,
     "read byte 3": 0.025,
     "read byte 4": 0.2,
@@ -102,7 +103,9 @@ def _memory_work(
         yield f"fresh byte {written_level}", moved
     for side, level in (([*each.loads.values()], read_level), ([a for _, a in each.stores], written_level)):
         if side:
-            yield "crowded byte", moved * _crowding(side, machine)
+            yield "crowded byte", moved * _crowding(side, _CACHE_WAYS - 1, machine)
+            # Prefetched lines that compete for a set of the second cache push each other out.
+            yield f"crowded byte {level}", moved * _crowding(side, 2 * _CACHE_WAYS, machine)
             yield (
                 f"scattered byte {level}",
                 moved * min(1, 2 * _CACHE_LINE / _run_bytes(side, each, segments, machine)),
@@ -133,11 +136,11 @@ def _level(size: int) -> int:
     return 1 + sum(size > limit for limit in _LEVEL_BYTES)
 
 
-def _crowding(side: list[Access], machine: Machine) -> float:
-    """The share of the streams that find no way in the first cache, being multiples of 4 KiB apart."""
+def _crowding(side: list[Access], ways: int, machine: Machine) -> float:
+    """The share of the streams that find no way in a cache, being multiples of 4 KiB apart."""
     lines = {access.position.offset * machine.dtype.scalar_bytes // _CACHE_LINE for access in side}
     most = max(Counter(line % _CACHE_SETS for line in lines).values())
-    return max(0, most + 1 - _CACHE_WAYS) / most
+    return max(0, most - ways) / most
 
 
 def _run_bytes(side: list[Access], each: Pass, segments: Segments, machine: Machine) -> int:

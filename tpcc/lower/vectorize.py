@@ -21,7 +21,7 @@ def _cheapest(each: Pass, machine: Machine) -> tuple[float, Segments]:
     best: tuple[float, Segments] | None = None
     for register in machine.registers:
         # Vectors always win where they can be filled, and the figures for narrow ones are costly to get.
-        if best and (register.lanes == 1 or best[0] <= least_cycles(each, register, machine)):
+        if best and (register.lanes == 1 or not _may_gain(each, *best, register, machine)):
             break
         for segments in dict.fromkeys(_choices(each, register, machine.lowering.lane_axis)):
             cycles = prod(segments.counts) * segment_cycles(each, segments, machine)
@@ -29,6 +29,15 @@ def _cheapest(each: Pass, machine: Machine) -> tuple[float, Segments]:
                 best = cycles, segments
     assert best is not None
     return best
+
+
+def _may_gain(each: Pass, cycles: float, wider: Segments, register: Register, machine: Machine) -> bool:
+    """Whether a narrower register could beat the wider one, which takes that many cycles."""
+    is_filled = not wider.overlaps and len({loop for loop, _ in wider.bits}) == 1
+    # A buffer between passes will get a layout that saves most of the shuffles counted so far.
+    if is_filled and not all(buffer.argument for buffer in (*each.inputs, *each.outputs)):
+        return False
+    return least_cycles(each, register, machine) < cycles
 
 
 def _by_stride(each: Pass, position: Index) -> list[int]:
