@@ -22,6 +22,8 @@ FORMULAS = [
     ("I(40) ⊗ (F(257) * Shift(257, 3))", "complex128"),
     ("param real v[2^14]; I(5000, 2^14) * F(2^14) * Diag(v)", "complex64"),
     ("param A[6, 9]; param B[12, 7]; I(30) ⊗ A ⊗ B ⊗ A", "float64"),
+    ("param A[4, 4]; param B[3, 3]; param C[8, 8]; A ⊗ B ⊗ C ⊗ A ⊗ I(24)", "float64"),
+    ("param complex A[2, 2]; param real B[4, 4]; I(5) ⊗ A ⊗ B ⊗ A ⊗ F(256)", "complex64"),
     ("RC(F(64) ⊗ I(129)) * (I(64) ⊗ RDFT(256))", "float64"),
     ("F(2^15) + J(2^15)", "mod:998244353"),
     ("param h[40]; Conv(h, 20000)", "float32"),

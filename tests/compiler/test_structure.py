@@ -116,6 +116,21 @@ def test_the_code_of_a_dense_factor_does_not_grow_with_it():
     assert len(large.source) < 1.2 * len(small.source)
 
 
+def test_square_dense_factors_work_in_place():
+    assert code_of("param A[4, 4]; A ⊗ A ⊗ A ⊗ I(16)", "float64").work_bytes < 100
+
+
+@pytest.mark.parametrize("target", ["avx2", "avx512", "neon"])
+def test_a_large_power_of_two_needs_no_scratch(target):
+    code = code_of("F(2^20)", target=target, algorithm="cooley-tukey", radix=16)
+    assert {report.writes for report in code.passes} == {"y"}
+
+
+def test_only_data_beyond_the_caches_is_prefetched():
+    small, large = (translated(f"F(2^{k})", target="avx2").source for k in (14, 18))
+    assert "prefetch" not in small and "prefetch" in large
+
+
 @pytest.mark.parametrize("n", [1024, 1000, 1125, 97])
 def test_a_real_transform_costs_about_half(n):
     real, whole = code_of(f"RDFT({n})", "float64", "scalar"), code_of(f"F({n})", target="scalar")

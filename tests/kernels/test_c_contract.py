@@ -82,7 +82,7 @@ def test_no_warnings_as_c_or_cpp(target, dtype, family, tmp_path, request):
 )
 @pytest.mark.parametrize("family", ["gcc", "clang"])
 def test_no_warnings_with_other_options(family, options, tmp_path):
-    formula = "param h[8]; F(2^13) ⊗ Diag(h)" if "threads" in options else "param h[8]; F(16) ⊗ Diag(h)"
+    formula = "param h[8]; F(2^15) ⊗ Diag(h)" if "threads" in options else "param h[8]; F(16) ⊗ Diag(h)"
     source = written(translated(formula, "complex64", **options), tmp_path)
     for flags in LANGUAGES.values():
         run_tool(family, *flags, *STRICT, "-fsyntax-only", source)

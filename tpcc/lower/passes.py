@@ -134,8 +134,19 @@ class Pass:
     def works_in_place(self) -> bool:
         """Whether each iteration writes the positions that it reads."""
         written = {access.position for _, access in self.stores}
-        read = ({a.position for a in self.loads.values() if a.buffer is buffer} for buffer in self.inputs)
-        return not self.reduces and written in read
+        if self.reduces and self.extents[-1] > len(written):
+            return False
+        return any(
+            written == {p for a in self.loads.values() if a.buffer is buffer for p in self.terms(a.position)}
+            for buffer in self.inputs
+        )
+
+    def terms(self, position: Index) -> list[Index]:
+        """The positions that one iteration of the other loops reaches, while the last loop sums."""
+        if not self.reduces:
+            return [position]
+        first = position._replace(strides=(*position.strides[:-1], 0))
+        return [first.shifted(k * position.strides[-1]) for k in range(self.extents[-1])]
 
     @property
     def printed_bytes(self) -> int:

@@ -154,11 +154,12 @@ def _same_addresses(each: Pass, read: Buffer, segments: Segments, layouts: Mappi
         found = streams((a for a in each.accesses() if a.buffer is buffer), segments, layouts[buffer])
         addresses: dict[object, set[int]] = {}
         for stream in found or ():
-            moved = {stream.position.offset + offset for offset in stream.offsets.values()}
+            terms = each.terms(stream.position)
+            moved = {term.offset + offset for term in terms for offset in stream.offsets.values()}
             for stride in stream.lanes.strides:
                 moved |= {address + stride for address in moved}
             if stream.position.lookup is not None:
                 return False
-            addresses[stream.position.strides] = moved
+            addresses.setdefault(terms[0].strides, set()).update(moved)
         sides.append(addresses)
     return sides[0] == sides[1]

@@ -134,7 +134,7 @@ def _register_blocked(each: Pass, machine: Machine) -> list[Pass]:
         passes = [
             part for whole in passes for part in _jammed(whole, loop, segments.steps[loop], blocks[loop])
         ]
-    return passes
+    return [each.with_fewest_loops() for each in passes]
 
 
 def _block_length(extent: int, room: int) -> int:
