@@ -16,19 +16,13 @@ from tpcc.formula.printing import abbreviated
 from tpcc.formula.vectors import Param
 from tpcc.lower.program import lower
 from tpcc.rules.engine import Engine, Pin, rules_by_name, rules_for
-from tpcc.rules.registry import Decision, Rule, Site
-
-
-def _rules(node: Formula) -> tuple[Rule, ...]:
-    kind: type = type(node)
-    return rules_for(kind)
-
+from tpcc.rules.registry import Decision, Site
 
 _AMPLE_EFFORT = 200
 
 
 def has_rules(node: Formula) -> bool:
-    return bool(_rules(node)) and not isinstance(node, nodes.Compose)
+    return bool(rules_for(node)) and not isinstance(node, nodes.Compose)
 
 
 def unsigned(node: Formula) -> Formula:
@@ -46,7 +40,7 @@ def site_key(node: Formula, site: Site, pin: Pin) -> str:
 
 def candidates(node: Formula, site: Site, pin: Pin, wide: bool = False) -> list[Decision]:
     """The decisions to weigh. With `wide`, also those that only a search would find worthwhile."""
-    rules = _rules(node)
+    rules = rules_for(node)
     if pin and (named := rules_by_name()[pin]) in rules:
         choices = named.choices(node, site._replace(pinned=True))
         if found := [Decision(pin, choice) for choice in islice(choices, None if wide else named.breadth)]:
@@ -60,7 +54,7 @@ def candidates(node: Formula, site: Site, pin: Pin, wide: bool = False) -> list[
 
 def _open_candidates(node: Formula, site: Site, pin: Pin, wide: bool) -> Iterator[Decision]:
     style = site.machine.target.radix
-    for rule in _rules(node):
+    for rule in rules_for(node):
         if rule.use == "default" or (wide and rule.use == "pinned"):
             found = [
                 Decision(rule.name, c)

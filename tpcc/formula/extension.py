@@ -80,7 +80,8 @@ class ExtensionField(Field):
         self.modulus = modulus
 
     def array(self, values: ArrayLike) -> Array:
-        return np.asarray(values).astype(object) % self.modulus
+        residues: Array = np.asarray(values).astype(object) % self.modulus
+        return residues
 
     def constants(self, values: Sequence[Scalar]) -> Array:
         return np.array([to_pair(value, self.modulus) for value in values], object)

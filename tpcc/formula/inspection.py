@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from tpcc.formula import nodes, scalars
 from tpcc.formula.scalars import Scalar
@@ -107,7 +107,9 @@ def map_params(term: AnyTerm, change: Callable[[Param], Param]) -> AnyTerm:
         if isinstance(part, nodes.Operator):
             return part.with_children([cast("nodes.Formula", visit(a)) for a in part.operands])
         values = {field.name: getattr(part, field.name) for field in fields(part)}
-        changes = {name: visit(value) for name, value in values.items() if isinstance(value, Term)}
+        changes: dict[str, Any] = {
+            name: visit(value) for name, value in values.items() if isinstance(value, Term)
+        }
         return replace(part, **(values | changes)) if changes else part
 
     return cast("AnyTerm", visit(term))

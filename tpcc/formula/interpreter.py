@@ -176,7 +176,7 @@ class Interpreter:
         if not isinstance(self.field, ComplexField):
             raise Error(f"{name} has no meaning modulo a prime")
         y = real_matrix(np.ascontiguousarray(x).view(self.field.real_type))
-        return np.ascontiguousarray(y).view(self.field.dtype)
+        return np.asarray(np.ascontiguousarray(y).view(self.field.dtype))
 
     def _leaf(self, a: Formula, x: Array) -> Array:
         field = self.field

@@ -73,8 +73,8 @@ def product_pass(
         position = Index(entry.offset, (*unmoved, *entry.strides))
         step = Scale(inputs, outputs, context.ring, (Entry(source, position),))
     stores = list(zip(outputs, y.parts(row, parts), strict=True))
-    extents, factors = (*context.extents, *extents), (context.described(formula),)
-    return Pass(extents, loads, [step], stores, factors, context.phase, reduces=terms is not None)
+    loops, factors = (*context.extents, *extents), (context.described(formula),)
+    return Pass(loops, loads, [step], stores, factors, context.phase, reduces=terms is not None)
 
 
 def _moves(formula: Formula) -> list[tuple[Extents, Index | None, Index]]:

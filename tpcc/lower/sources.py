@@ -51,7 +51,9 @@ class TwiddlePowers(Powers):
     multiplier: int
 
     def exponents(self, positions: Integers) -> Integers:
-        return positions // self.width * (positions % self.width) % self.order * self.multiplier % self.order
+        row, column = np.divmod(positions, self.width)
+        exponents: Integers = row * column % self.order * self.multiplier % self.order
+        return exponents
 
 
 @dataclass(frozen=True)

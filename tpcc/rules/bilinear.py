@@ -58,7 +58,9 @@ def totient(d: int) -> int:
 
 def nested_lengths(length: int, threes: int) -> tuple[int, ...]:
     """Twos, and at most so many threes, whose product reaches the length in the fewest multiplications."""
-    options = ((2,) * (-(-length // 3**b) - 1).bit_length() + (3,) * b for b in range(threes + 1))
+    options: list[tuple[int, ...]] = [
+        (2,) * (-(-length // 3**b) - 1).bit_length() + (3,) * b for b in range(threes + 1)
+    ]
     return min(options, key=multiplications)
 
 

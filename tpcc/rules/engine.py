@@ -36,8 +36,13 @@ def rules_by_name() -> dict[str, Rule]:
     return {rule.name: rule for rule in all_rules()}
 
 
+def rules_for(node: Formula) -> tuple[Rule, ...]:
+    node_type: type = type(node)
+    return _rules_for_type(node_type)
+
+
 @cache
-def rules_for(node_type: type) -> tuple[Rule, ...]:
+def _rules_for_type(node_type: type) -> tuple[Rule, ...]:
     return tuple(rule for rule in rules_by_name().values() if issubclass(node_type, rule.node_type))
 
 
@@ -64,7 +69,7 @@ class Engine:
             return formula
         formula = _rebuilt(formula, [self.normalized(child, site) for child in formula.children])
         while True:
-            rules = (rule for rule in rules_for(type(formula)) if rule.use == "normalize")
+            rules = (rule for rule in rules_for(formula) if rule.use == "normalize")
             found = next(((rule, choice) for rule in rules for choice in rule.choices(formula, site)), None)
             if found is None:
                 return formula

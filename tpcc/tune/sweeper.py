@@ -110,7 +110,7 @@ def run_sweep(sweep: Sweep) -> list[Row]:
             sweep.progress(f"{finished} of {len(points)} points are already in {sweep.output}")
         measured = stack.enter_context(closing(_measured(sweep, waiting, inputs)))
         for number, (point, results) in enumerate(measured, finished + 1):
-            known = _settings(point) | {"input": inputs.digest(point), "kernels": len(results)}
+            known: Row = _settings(point) | {"input": inputs.digest(point), "kernels": len(results)}
             cells = [[cell_text((known | each).get(name)) for name in sweep.columns] for each in results]
             rows = done[point.identity] = [parsed_row(sweep.columns, each) for each in cells]
             if file:
