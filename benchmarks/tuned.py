@@ -33,7 +33,9 @@ OTHERS = [
     ("param h[4096]; Circulant(h)", "complex128"),
     ("param h[1000]; Circulant(h)", "float64"),
     ("param h[129]; Conv(h, 16384)", "float32"),
+    ("param h[40]; Conv(h, 4000)", "float64"),
     ("param A[8, 8]; A ⊗ A ⊗ A ⊗ A", "float64"),
+    ("param A[20, 20]; A ⊗ A ⊗ A", "float32"),
     ("param A[6, 10]; param B[10, 6]; param C[12, 7]; A ⊗ B ⊗ C", "float32"),
     ("F(64) ⊗ F(64)", "complex64"),
 ]

@@ -101,6 +101,10 @@ class Lowering:
     """Which side of a pass its loops run through in order."""
     table_bytes: int = 256 << 10
     """A longer table of twiddle factors is replaced by two short ones and a multiplication."""
+    sums: int = 0
+    """How many registers hold the sums of a dense matrix or a direct convolution; 0 for half of them."""
+    sums_across: int = 2
+    """How many of those lie side by side along the lanes."""
     prefetch_bytes: int = 1 << 20
     """A pass prefetches data that is larger than this."""
 
@@ -113,6 +117,8 @@ LOWERING_CHOICES: dict[str, tuple[int | str | bool, ...]] = {
     "part_bytes": (8 << 10, 16 << 10, 32 << 10, 128 << 10, 1 << 40),
     "loop_order": ("reads", "writes", "both"),
     "table_bytes": (16 << 10, 64 << 10, 256 << 10, 1 << 40),
+    "sums": (0, 8, 12),
+    "sums_across": (1, 2, 3, 4),
     "prefetch_bytes": (256 << 10, 1 << 20, 1 << 40),
 }
 

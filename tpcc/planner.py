@@ -18,8 +18,6 @@ from tpcc.lower.program import lower
 from tpcc.rules.engine import Engine, Pin, rules_by_name, rules_for
 from tpcc.rules.registry import Decision, Site
 
-_AMPLE_EFFORT = 200
-
 
 def has_rules(node: Formula) -> bool:
     return bool(rules_for(node)) and not isinstance(node, nodes.Compose)
@@ -74,12 +72,14 @@ def _likeness(site: Site) -> Site:
     """Sites whose loops are all long plan alike."""
     lanes = site.machine.lanes
     inner = site.inner if site.inner <= 8 * lanes else 8 * lanes + (site.inner % lanes > 0)
-    return site._replace(outer=min(site.outer, 8 * lanes), inner=inner)
+    return site._replace(outer=min(site.outer, 8 * lanes), inner=inner, fills_table=False)
 
 
 @dataclass
 class Planner:
     params: tuple[Param, ...]
+    ample_effort: int = 200
+    """Past this effort it weighs fewer candidates, and past twice this it takes the first."""
     _best: dict[tuple[Formula, Site, Pin], Decision | None] = field(default_factory=dict)
     _depth: int = 0
     _effort: int = 0
@@ -92,19 +92,26 @@ class Planner:
         if key not in self._best:
             self._effort *= self._depth > 0
             found = self._affordable(candidates(node, site, pin), pin)
-            self._depth += 1
-            try:
-                costs = [self.cost(node, decision, site, pin) for decision in found if len(found) > 1]
-            finally:
-                self._depth -= 1
-            self._best[key] = found[costs.index(min(costs))] if costs else next(iter(found), None)
+            self._best[key] = self._cheapest(found, node, site, pin) if found[1:] else next(iter(found), None)
         return self._best[key]
 
+    def _cheapest(self, found: list[Decision], node: Formula, site: Site, pin: Pin) -> Decision:
+        costs: dict[Decision, tuple[bool, float]] = {}
+        self._depth += 1
+        try:
+            for decision in found:
+                # Once the effort is spent, each rule still has its best guess weighed.
+                if self._effort < self.ample_effort or all(other.rule != decision.rule for other in costs):
+                    costs[decision] = self.cost(node, decision, site, pin)
+        finally:
+            self._depth -= 1
+        return min(costs, key=costs.__getitem__)
+
     def _affordable(self, found: list[Decision], pin: Pin) -> list[Decision]:
-        if self._effort < _AMPLE_EFFORT:
+        if self._effort < self.ample_effort:
             return found
         firsts = [next(group) for _, group in groupby(found, key=lambda decision: decision.rule)]
-        return firsts if pin or self._effort < 2 * _AMPLE_EFFORT else firsts[:1]
+        return firsts if pin or self._effort < 2 * self.ample_effort else firsts[:1]
 
     def cost(self, node: Formula, decision: Decision, site: Site, pin: Pin) -> tuple[bool, float]:
         """Candidates that lead to the pinned algorithm come first, and then the quickest."""
@@ -112,5 +119,6 @@ class Planner:
         formula = engine.applied(node, decision, site, pin)
         machine = replace(site.machine, split=False, in_place=False)
         program = lower(between(site.outer, formula, site.inner), site.parts, self.params, machine)
-        self._effort += len(program.segments)
+        # Passes that need blocking for the cache take longer to lower.
+        self._effort += sum(1 + bool(each.shared) for each in program.segments)
         return bool(pin) and all(step.rule != pin for step in engine.steps), program.cycles

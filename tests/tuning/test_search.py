@@ -37,7 +37,9 @@ def candidate(formula, plan=None, **options):
     derivation, plan, follower = trials.planned(
         definition, options, plan or Plan(), Planner(definition.params)
     )
-    return Candidate(plan, derivation.program.cycles, moves_from(plan, follower), shares=[1.0])
+    return Candidate(
+        plan, derivation.program.cycles, moves_from(plan, follower, derivation.program), shares=[1.0]
+    )
 
 
 def stop_after(count, lines):
@@ -59,7 +61,7 @@ def test_the_seed_fixes_the_order():
 
 
 def test_every_move_comes_up_once():
-    default = candidate("F(60)")
+    default = candidate("param A[12, 12]; A ⊗ F(60)")
     agenda = Agenda(default, 0, {})
     moves = [proposal.move for proposal in agenda.proposals(10_000)]
     assert len(moves) == len(set(moves)) and set(moves) == set(default.moves)

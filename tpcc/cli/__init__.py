@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import os
 import sys
@@ -47,6 +48,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         if isinstance(stream, io.TextIOWrapper):
             # Formulas have ⊗ in them, whatever the locale.
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    # Lowering makes many short-lived tuples and hardly any cycles.
+    gc.set_threshold(50_000)
     try:
         status = tpcc.main(arguments, prog_name="tpcc", standalone_mode=False)
     except click.ClickException as problem:

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from math import inf, prod
 
 from tpcc.lower.cost import transfer_cycles
@@ -26,6 +27,7 @@ def choose_layouts(
             users[buffer].append(each)
     orders = {each: _lane_orders(found) for each, found in segments.items()}
 
+    @cache
     def cycles(each: Pass, order: Segments, buffer: Buffer, layout: Layout) -> float:
         return prod(order.counts) * transfer_cycles(each, order, buffer, layout)
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
-from tpcc.lower.index import Extents, Index, Integers
+from tpcc.lower.index import Extents, Index, Integers, Lookup
 from tpcc.lower.passes import Access, Buffer
 from tpcc.lower.transfers import LOAD, STORE, LaneStrides, Transfer, plan_transfers
 from tpcc.machine import Register
@@ -73,17 +74,19 @@ class Layout:
     def address(self, position: int) -> int:
         if self.plane:
             return position // 2 + position % 2 * self.plane
-        size = 1 << len(self.block)
-        return (
-            position
-            - position % size
-            + sum((position >> old & 1) << new for new, old in enumerate(self.block))
-        )
+        moves = _moves_in_block(self.block)
+        return position + moves[position % len(moves)]
 
     def size_of(self, buffer: Buffer) -> int:
         if self.plane:
             return self.plane + buffer.size // 2
         return buffer.size + -buffer.size % (1 << len(self.block))
+
+
+@cache
+def _moves_in_block(bits: tuple[int, ...]) -> list[int]:
+    positions = range(1 << len(bits))
+    return [sum((p >> old & 1) << new for new, old in enumerate(bits)) - p for p in positions]
 
 
 NATURAL = Layout()
@@ -118,13 +121,13 @@ def _reach(stream: Stream, segments: Segments) -> tuple[int, int]:
 
 def streams(accesses: Iterable[Access], segments: Segments, layout: Layout = NATURAL) -> list[Stream] | None:
     """None if the layout does not leave the addresses regular."""
-    groups: dict[Access, set[int]] = {}
-    for buffer, position in accesses:
-        groups.setdefault(Access(buffer, Index(0, *position[1:])), set()).add(position.offset)
+    groups: defaultdict[tuple[Buffer, tuple[int, ...], Lookup | None], set[int]] = defaultdict(set)
+    for buffer, (offset, strides, lookup) in accesses:
+        groups[buffer, strides, lookup].add(offset)
     found = []
-    for (buffer, position), offsets in groups.items():
+    for (buffer, strides, lookup), offsets in groups.items():
+        position = Index(0, strides, lookup)
         lanes = [position.strides[loop] * weight for loop, weight in segments.bits]
-        strides = position.strides
         if layout != NATURAL:
             if not _fits(layout, position, offsets, lanes, segments):
                 return None

@@ -97,8 +97,8 @@ def _exchange(register: Register, lanes: LaneStrides, run_bits: int, loading: bo
 
     best: Exchange | None = None
     for cost, in_lanes, in_registers, shuffles in _arrangements(register, apart, address, loading):
-        if not set(address) <= set(in_lanes):
-            continue
+        if best and (cost + memory) * (1 << len(apart)) >= best.cost:
+            break
         distances = _span([stride(label) for label in in_lanes])
         numbers = _span([1 << label if label >= 0 else 0 for label in in_lanes])
         run_of = _span([0 if label in address else 1 << bit for bit, label in enumerate(in_lanes)])
@@ -127,7 +127,7 @@ _Arrangement = tuple[float, Labels, Labels, tuple[tuple[Shuffle, int], ...]]
 
 @lru_cache(maxsize=1 << 12)
 def _arrangements(register: Register, apart: Labels, address: Labels, loading: bool) -> list[_Arrangement]:
-    """Every order of the bits, on the memory side, that one shuffle for each of `apart` leads to."""
+    """The orders of the bits on the memory side that a shuffle for each of `apart` gives, cheapest first."""
     found: list[_Arrangement] = [(0.0, tuple(range(register.lane_bits)), apart, ())]
     for _ in apart:
         cheapest: dict[tuple[Labels, Labels], _Arrangement] = {}
@@ -144,4 +144,4 @@ def _arrangements(register: Register, apart: Labels, address: Labels, loading: b
                         steps = ((shuffle, bit), *shuffles) if loading else (*shuffles, (shuffle, bit))
                         cheapest[key] = total, *key, steps
         found = list(cheapest.values())
-    return found
+    return sorted((each for each in found if set(address) <= set(each[1])), key=lambda each: each[0])

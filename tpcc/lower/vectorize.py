@@ -109,7 +109,7 @@ def unrolled_for_registers(each: Pass, machine: Machine) -> list[Pass]:
 def _register_blocked(each: Pass, machine: Machine) -> list[Pass]:
     """Keeps a block of sums in registers, so that each load feeds several of them."""
     segments = segmented(each, machine)
-    room = (8 if machine.target.register_count <= 16 else 16) // len(each.stores)
+    room = (machine.lowering.sums or machine.target.register_count // 2) // len(each.stores)
     shares_loads = [
         loop
         for loop in each.free_loops
@@ -121,7 +121,7 @@ def _register_blocked(each: Pass, machine: Machine) -> list[Pass]:
     if lane_loop is None:
         return [each]
     blocks: dict[int, int] = {}
-    across = min(2, segments.counts[lane_loop])
+    across = min(machine.lowering.sums_across, segments.counts[lane_loop])
     for loop in sorted(
         set(shares_loads) - {lane_loop}, key=lambda loop: abs(each.stores[0][1].position.strides[loop])
     )[:1]:

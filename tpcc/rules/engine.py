@@ -137,7 +137,7 @@ class Engine:
         if isinstance(vector, Residues):
             return replace(vector, operand=self._vector(vector.operand, site.under(vector.modulus, 1)))
         assert isinstance(vector, Applied)
-        alone = Site(site.machine, parts_of(vector, site.modulus, site.parts))
+        alone = Site(site.machine, parts_of(vector, site.modulus, site.parts), fills_table=True)
         # How a table is prepared is no part of the kernel's derivation.
         matrix = Engine(self.decide).expanded(vector.matrix, alone, None)
         return Applied(matrix, self._vector(vector.operand, alone))

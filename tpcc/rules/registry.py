@@ -42,6 +42,8 @@ class Site(NamedTuple):
     radix: int | None = None
     pinned: bool = False
     """The user named the rule, so it should offer every valid choice and not only the sensible ones."""
+    fills_table: bool = False
+    """The node acts on constants or params, and not on x."""
 
     @property
     def repeats(self) -> int:

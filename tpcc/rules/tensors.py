@@ -12,6 +12,7 @@ from tpcc.formula.nodes import Compose, Formula, Identity, Tensor
 from tpcc.rules.pieces import JOHNSON
 from tpcc.rules.registry import Site, rule
 
+_MOST_REORDERED = 8
 _LARGEST_GROUP = 16
 _LONGEST_ACROSS = 200
 _TRANSFORMS = (nodes.DFT, nodes.WHT, nodes.RDFT, nodes.IRDFT, nodes.DCT, nodes.DST)
@@ -82,11 +83,25 @@ def _groups(node: Tensor) -> list[Formula]:
 
 
 def _orders(node: Tensor, _: Site) -> list[tuple[int, ...]]:
-    order = cheapest_order(_groups(node))
-    return [order] if len(order) > 1 else []
+    """The cheapest, and for a search those near it, which may fill the lanes or the cache better."""
+    factors = _groups(node)
+    order = cheapest_order(factors)
+    if len(order) < 2:
+        return []
+    places = range(len(order) if len(order) <= _MOST_REORDERED else 0)
+    moved = [(*order[:i], *order[i + 1 :], order[i]) for i in places]
+    moved += [(order[i], *order[:i], *order[i + 1 :]) for i in places]
+    others = sorted({*moved} - {order}, key=lambda other: (order_cost(factors, other), other))
+    return [order, *others]
 
 
-@rule(Tensor, "kronecker-order", _orders, source=f"{JOHNSON}, theorem 5; Selesnick and Burrus's order")
+@rule(
+    Tensor,
+    "kronecker-order",
+    _orders,
+    source=f"{JOHNSON}, theorem 5; Selesnick and Burrus's order",
+    breadth=1,
+)
 def in_order(node: Tensor, order: tuple[int, ...]) -> Formula:
     """A₁ ⊗ … ⊗ A_t = Π (I ⊗ A_i ⊗ I) in any order; the cheapest is by rising (rows − columns)/cost"""
     factors = _groups(node)

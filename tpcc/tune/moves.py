@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from math import log2, prod
 from typing import Any
 
+from tpcc.lower.program import Program
 from tpcc.machine import LOWERING_CHOICES
 from tpcc.planner import candidates, site_key, unsigned
 from tpcc.rules.engine import rules_by_name
@@ -52,11 +53,13 @@ class Move:
         return f"{self.slot} = {self.value}"
 
 
-def moves_from(plan: Plan, follower: Follower) -> tuple[Move, ...]:
-    """`follower` has derived the kernel by the plan."""
+def moves_from(plan: Plan, follower: Follower, program: Program) -> tuple[Move, ...]:
+    """`follower` has derived `program` by the plan."""
     twins: dict[Occurrence, list[str]] = defaultdict(list)
     for occurrence, key in follower.keys.items():
-        twins[occurrence._replace(node=unsigned(occurrence.node))].append(key)
+        # How a table is filled makes no difference to a prepared call, and that has to gain too.
+        if occurrence in follower.acting_on_x:
+            twins[occurrence._replace(node=unsigned(occurrence.node))].append(key)
     offers = {place: found for place in twins if (found := candidates(*place, wide=True))}
     heaviest = sorted(offers, key=_work, reverse=True)[:_MOST_SITES]
     moves = [
@@ -65,7 +68,7 @@ def moves_from(plan: Plan, follower: Follower) -> tuple[Move, ...]:
         for keys in [tuple(twins[place])]
         for decision, distance in _alternatives(place, offers[place], plan.decisions.get(keys[0])).items()
     ]
-    return (*moves, *_lowering_moves(plan))
+    return (*moves, *_lowering_moves(plan, program))
 
 
 def _work(occurrence: Occurrence) -> float:
@@ -91,6 +94,9 @@ def _alternatives(
     return {decision: distance for decision, distance in found.items() if decision != current}
 
 
-def _lowering_moves(plan: Plan) -> Iterator[Move]:
+def _lowering_moves(plan: Plan, program: Program) -> Iterator[Move]:
+    has_sums = any(each.reduces for each in program.segments)
     for name, values in LOWERING_CHOICES.items():
-        yield from (Move(name, value, _LOWERING) for value in values if value != getattr(plan.lowering, name))
+        if has_sums or not name.startswith("sums"):
+            others = (value for value in values if value != getattr(plan.lowering, name))
+            yield from (Move(name, value, _LOWERING) for value in others)

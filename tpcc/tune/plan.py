@@ -36,12 +36,15 @@ class Follower:
     """Sees each given decision before it is used."""
     taken: dict[str, Decision] = field(default_factory=dict)
     keys: dict[Occurrence, str] = field(default_factory=dict)
+    acting_on_x: set[Occurrence] = field(default_factory=set)
     _namesakes: Counter[str] = field(default_factory=Counter)
 
     def decide(self, node: Formula, site: Site, pin: Pin) -> Decision | None:
         if not has_rules(node):
             return None
-        occurrence = Occurrence(node, site, pin)
+        occurrence = Occurrence(node, site._replace(fills_table=False), pin)
+        if not site.fills_table:
+            self.acting_on_x.add(occurrence)
         if occurrence not in self.keys:
             key = self.keys[occurrence] = self._new_key(occurrence)
             if self.check and key in self.given:

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import inf
-from statistics import median
 from time import monotonic
 
 from tpcc.errors import Error
@@ -53,7 +52,8 @@ class Search:
 
     @property
     def _build_seconds(self) -> float:
-        return median(built.seconds for built in self._built.values())
+        """The least, since the default's build starts cold and a build that is cut short does no harm."""
+        return min(built.seconds for built in self._built.values())
 
     @property
     def outcome(self) -> Outcome:
@@ -68,7 +68,7 @@ class Search:
         final_seconds = min(_LONGEST_FINAL, _FINAL_SHARE * (deadline - monotonic()))
         if not self._build_default(deadline, preparations):
             return
-        deadline -= self._build_seconds * spares_a_build
+        deadline -= self._built[self._default].seconds * spares_a_build
         batch = _BATCH_FOR_EACH_WORKER * self._workers.count + 1
         while True:
             racing = self._entrant_seconds * (batch + 2)
@@ -100,7 +100,9 @@ class Search:
 
     def _try(self, proposals: Sequence[Proposal], building_ends: float, deadline: float) -> None:
         jobs = [partial(trials.build, self._subject, each.plan, each.most_cycles) for each in proposals]
-        results = self._workers.run(jobs, 3 + 4 * self._build_seconds, building_ends, self._build_seconds)
+        results = self._workers.run(
+            jobs, 3 + 4 * self._built[self._default].seconds, building_ends, self._build_seconds
+        )
         allowed = max(_HARMLESS_ERROR, 2 * self._built[self._default].error)
         entrants: dict[Candidate, Proposal] = {}
         for proposal, result in zip(proposals, results, strict=True):

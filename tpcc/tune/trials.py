@@ -97,7 +97,8 @@ class _Bench:
         self.subject = subject
         self.kernels = kernels
         self.definition = kernels[subject.index]
-        self.planner = Planner(self.definition.params)
+        # The search goes on to improve what the planner fills in, so quick guesses serve it best.
+        self.planner = Planner(self.definition.params, ample_effort=40)
         self.signature = Signature.of_definition(self.definition, subject.request.options)
 
     @cached_property
@@ -142,7 +143,15 @@ def build(subject: Subject, plan: Plan, most_cycles: float = inf) -> Built | Pos
     error = in_child(lambda: reference.error_of(code, load_built([signature], library)[0]))
     if isinstance(error, Failure):
         return error
-    return Built(plan, cycles, moves_from(plan, follower), signature, library, error, monotonic() - start)
+    return Built(
+        plan,
+        cycles,
+        moves_from(plan, follower, derivation.program),
+        signature,
+        library,
+        error,
+        monotonic() - start,
+    )
 
 
 def _digest(source: str) -> str:

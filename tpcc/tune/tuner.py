@@ -78,7 +78,8 @@ class _Defaults:
     def derivation(self, definition: KernelDefinition, target: Target, options: Options) -> Derivation:
         options = replace(options, target=target.name)
         derivation, plan, follower = trials.planned(definition, options, Plan(), Planner(definition.params))
-        candidate = Candidate(plan, derivation.program.cycles, moves_from(plan, follower), shares=[1.0])
+        moves = moves_from(plan, follower, derivation.program)
+        candidate = Candidate(plan, derivation.program.cycles, moves, shares=[1.0])
         self.candidates.setdefault(definition.name, {})[target.name] = candidate
         return derivation
 
