@@ -42,10 +42,12 @@ def error(y, exact):
 
 def fft_errors(sizes, dtype, target):
     """By size, the errors of tpcc and of NumPy."""
+    # NumPy transforms complex64 in double precision and rounds. SciPy runs the same code in single.
+    peer = scipy.fft.fft if dtype == "complex64" else np.fft.fft
     errors = {}
     for n, x, y in results("F({})", sizes, dtype, target):
         exact = scipy.fft.fft(x.astype(np.clongdouble))
-        errors[n] = error(y, exact), error(np.fft.fft(x), exact)
+        errors[n] = error(y, exact), error(peer(x), exact)
     return errors
 
 
