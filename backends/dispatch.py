@@ -42,13 +42,16 @@ if (basic[2] >> 27 & 1) __asm__ __volatile__("xgetbv" : "=a"(saved) : "c"(0) : "
 #endif""".splitlines()
 
 # g++ 12 takes the undefined registers in its own AVX-512 header for uninitialized variables.
-_QUIET_HEADER = (
-    "#if defined(__GNUC__) && !defined(__clang__)\n"
-    '#pragma GCC diagnostic ignored "-Wuninitialized"\n'
-    '#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"\n'
-    "#endif"
-)
+_FALSE_WARNINGS = ("-Wuninitialized", "-Wmaybe-uninitialized")
 _CPUID_HEADER = "#ifdef _MSC_VER\n#include <intrin.h>\n#else\n#include <cpuid.h>\n#endif"
+
+
+def _quiet(text: str) -> list[str]:
+    def for_gcc(*pragmas: str) -> list[str]:
+        lines = [f"#pragma GCC diagnostic {pragma}" for pragma in pragmas]
+        return ["#if defined(__GNUC__) && !defined(__clang__)", *lines, "#endif"]
+
+    return [*for_gcc("push", *(f'ignored "{name}"' for name in _FALSE_WARNINGS)), text, *for_gcc("pop")]
 
 
 @dataclass(frozen=True)
@@ -72,16 +75,21 @@ class Dispatch:
         headers = ["stddef.h", "stdint.h"] + ["math.h"] * any(e.uses_libm for e in self.variants.values())
         found = [f"#include <{header}>" for header in headers]
         for target in self.variants:
-            lines = [_QUIET_HEADER] * ("avx512f" in target.features) + [
-                f"#include <{h}>" for h in target.includes
-            ]
+            lines = [f"#include <{header}>" for header in target.includes]
             lines += [_CPUID_HEADER] * (self.chooses and target.architecture == "x86")
             found += ["\n".join(self._guarded(target, [line])) for line in lines]
         return tuple(dict.fromkeys(found))
 
     @property
     def definitions(self) -> str:
-        texts = ["\n".join(self._guarded(target, [e.definitions])) for target, e in self.variants.items()]
+        texts = [
+            "\n".join(
+                self._guarded(
+                    target, _quiet(e.definitions) if "avx512f" in target.features else [e.definitions]
+                )
+            )
+            for target, e in self.variants.items()
+        ]
         return "\n\n".join([*texts, self._chooser()] if self.chooses else texts)
 
     def _chooser(self) -> str:

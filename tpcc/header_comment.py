@@ -76,8 +76,9 @@ def _memory(code: KernelCode, signature: Signature) -> Iterator[str]:
         yield f"y may be x, in a buffer of {longer} elements. Nothing else may overlap y."
     else:
         yield "y must not overlap x or a param." if signature.params else "y must not overlap x."
+    work = "1 byte" if signature.work_bytes == 1 else f"{signature.work_bytes} bytes"
     yield (
-        f"Memory: {signature.work_bytes} bytes of work area, {code.table_bytes} bytes of tables, no heap. "
+        f"Memory: {work} of work area, {code.table_bytes} bytes of tables, no heap. "
         f"Give each calling thread a work area of its own, pass it to {signature.name}_init once, and "
         "do not move it afterwards. It needs no alignment."
     )

@@ -41,7 +41,7 @@ def test_the_comment_gives_the_definition():
         "A = RDFT(10)",
         "sign -1, no scale",
         "x: 10 values of type float",
-        "bytes of work",
+        "1 byte of work",
     ):
         assert fact in header
 
