@@ -15,8 +15,8 @@ from tpcc.lower.blocking import bytes_since_written
 from tpcc.lower.body import Body
 from tpcc.lower.passes import Buffer, Pass
 from tpcc.lower.program import Program
+from tpcc.machine import CACHE_LINE
 
-_CACHE_LINE = 64
 # Enough to cover the memory's latency, and little enough to stay in the second cache.
 _LEAST_AHEAD_BYTES, _MOST_AHEAD_BYTES = 8 << 10, 128 << 10
 # The hints of a loop's last iterations are wasted, so it needs several.
@@ -37,9 +37,9 @@ def prefetches(each: Pass, program: Program, body: Body, memory: Memory, order: 
         stream = body.streams[node.detail.stream]
         if stream.buffer in distant and stream.position.lookup is None:
             for address in (memory.data(node.detail.stream, run) for run in node.detail.runs):
-                lines[address.pointer].setdefault(address.offset * size // _CACHE_LINE, address.offset)
+                lines[address.pointer].setdefault(address.offset * size // CACHE_LINE, address.offset)
                 strides[address.pointer] = stream.position.strides
-    segment_bytes = _CACHE_LINE * max(map(len, lines.values()), default=1)
+    segment_bytes = CACHE_LINE * max(map(len, lines.values()), default=1)
     loop, count = _ahead([*range(len(each.shared)), *order], segments.counts, segment_bytes)
     return [
         machine.target.prefetch.format(_beyond(pointer, size * (offset + distance)))

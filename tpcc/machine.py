@@ -8,6 +8,7 @@ from typing import Literal
 
 from tpcc.dtypes import DType
 
+CACHE_LINE = 64
 _LONGEST_PRINTED_RESULT = 4096
 
 

@@ -11,7 +11,7 @@ from tpcc.lower.cost import instruction_cycles, instructions_and_spills, longest
 from tpcc.lower.passes import Access, Buffer, Pass
 from tpcc.lower.segments import Layout, Segments
 from tpcc.lower.short_tables import table_bytes
-from tpcc.machine import Machine
+from tpcc.machine import CACHE_LINE, Machine
 
 # Cycles for each. Bytes count by the cache that holds the data they are part of.
 WEIGHTS = {
@@ -41,7 +41,7 @@ WEIGHTS = {
 _LONGEST_TEXT = 1_500_000
 _LEVEL_BYTES = (16 << 10, 256 << 10, 4 << 20)
 _RECENT_BYTES = 2048
-_CACHE_LINE, _CACHE_SETS, _CACHE_WAYS = 64, 64, 8
+_CACHE_SETS, _CACHE_WAYS = 64, 8
 
 
 def estimated_cycles(
@@ -108,7 +108,7 @@ def _memory_work(
             yield f"crowded byte {level}", moved * _crowding(side, 2 * _CACHE_WAYS, machine)
             yield (
                 f"scattered byte {level}",
-                moved * min(1, 2 * _CACHE_LINE / _run_bytes(side, each, segments, machine)),
+                moved * min(1, 2 * CACHE_LINE / _run_bytes(side, each, segments, machine)),
             )
             yield "unaligned byte", moved * _is_unaligned(side, segments)
 
@@ -138,7 +138,7 @@ def _level(size: int) -> int:
 
 def _crowding(side: list[Access], ways: int, machine: Machine) -> float:
     """The share of the streams that find no way in a cache, being multiples of 4 KiB apart."""
-    lines = {access.position.offset * machine.dtype.scalar_bytes // _CACHE_LINE for access in side}
+    lines = {access.position.offset * machine.dtype.scalar_bytes // CACHE_LINE for access in side}
     most = max(Counter(line % _CACHE_SETS for line in lines).values())
     return max(0, most - ways) / most
 
