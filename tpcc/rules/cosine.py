@@ -8,7 +8,7 @@ from tpcc.formula.nodes import DCT, DST, IRDFT, RC, RDFT, Diag, Formula, Identit
 from tpcc.formula.structure import transpose
 from tpcc.formula.vectors import Roots
 from tpcc.rules.pieces import dft, part, reverse, zeros
-from tpcc.rules.registry import rule, when
+from tpcc.rules.registry import Site, rule, when
 
 _KINDS = (DCT, DST)
 
@@ -83,11 +83,20 @@ def third_kind(node: DCT | DST, _: None) -> Formula:
     return compose(transpose(_folded(n, _sign(node))), IRDFT(n), vstack(*bins), _order(node))
 
 
-@rule(_KINDS, "cosine-4", when(lambda node: node.type == 4))
-def fourth_kind(node: DCT | DST, _: None) -> Formula:
+def _fourth_kind_forms(node: DCT | DST, _: Site) -> list[str | None]:
+    if node.type != 4:
+        return []
+    return ["real", None] if node.n % 2 else [None]
+
+
+@rule(_KINDS, "cosine-4", _fourth_kind_forms, source="Chan and Ho, for odd sizes", breadth=1)
+def fourth_kind(node: DCT | DST, form: str | None) -> Formula:
     """DCT(2m, 4) = Pᵀ · RC(2·Diag(w(4m, k)) · F(m) · Diag(w(16m, 4j + 1))) · P, where P pairs x[2j] with
-    x[2m − 1 − 2j]; for odd n, DCT(n, 4) is the odd outputs of DCT(2n, 2) · I(2n, n)"""
+    x[2m − 1 − 2j]; for odd n, DCT(n, 4) is RDFT(n) between signed permutations, with its bins turned by
+    eighth roots, or else the odd outputs of DCT(2n, 2) · I(2n, n)"""
     n, m = node.n, node.n // 2
+    if form == "real":
+        return compose(_order(node), _turned_bins(n), RDFT(n), _eighth_places(n, _sign(node)))
     if n % 2:
         padded = direct_sum(Identity(n), zeros(n))
         return compose(_every_other(2 * n, int(isinstance(node, DCT)), n), type(node)(2 * n, 2), padded)
@@ -98,5 +107,51 @@ def fourth_kind(node: DCT | DST, _: None) -> Formula:
     )
 
 
+def _eighth_places(n: int, sign: int) -> Formula:
+    """Puts x[j]·sign^j at 2j + 1, extends it as the cosine's symmetries do, and takes n, n + 8, n + 16, …"""
+    runs = []
+    for quarter, factor in enumerate((1, -1, -1, 1, 1)):
+        low, high = max(n, 2 * n * quarter), min(9 * n, 2 * n * (quarter + 1))
+        if places := range(low + (n - low) % 8, high, 8):
+            count, backwards = len(places), quarter % 2
+            first = (high - places[-1] if backwards else places[0] - 2 * n * quarter) // 2
+            run = compose(reverse(count) if backwards else Identity(count), _every_fourth(n, first, count))
+            runs.append(scaled(factor * sign**first, run))
+    return vstack(*runs)
+
+
+def _every_fourth(n: int, start: int, count: int) -> Formula:
+    """Takes x[start], x[start + 4], …"""
+    if count == 1:
+        return part(n, start, 1)
+    if 4 * count > n:
+        return vstack(_every_fourth(n, start, count - 1), part(n, start + 4 * (count - 1), 1))
+    origin = min(start, n - 4 * count)
+    return compose(between(count, part(4, start - origin, 1), 1), part(n, origin, 4 * count))
+
+
+def _turned_bins(n: int) -> Formula:
+    """Output k is 2·Re(w(8, b) · bin[b mod n]) for b = 2k + 1, so each bin but the first gives two."""
+    bins, imaginary_sign = n // 2 + 1, 1 if n % 4 == 3 else -1
+    odd, even = bins // 2, (bins - 1) // 2
+    width = 1 + 2 * (odd + even)
+    first = scalars.multiply(1 if n % 8 in (1, 7) else -1, scalars.sqrt(2))
+    turned = [scaled(first, part(2 * bins, 0, 1))]
+    real_parts: list[list[Formula]] = [[], []]
+    imaginary_parts: list[list[Formula]] = [[], []]
+    for skipped, (count, power) in enumerate(((odd, 1), (even, n + 2))):
+        if count:
+            taken = compose(between(count, part(4, 2, 2), 1), part(2 * bins, 2 * skipped, 4 * count))
+            turned.append(compose(RC(scaled(2, Diag(Roots(count, 8, constant=power, linear=2)))), taken))
+            own = part(width, 1 + 2 * odd * skipped, 2 * count)
+            re, im = (compose(_every_other(2 * count, start, count), own) for start in (0, 1))
+            real_parts[skipped].append(re)
+            imaginary_parts[skipped].append(compose(scaled(imaginary_sign, reverse(count)), im))
+    outputs = *real_parts[0], *imaginary_parts[1], part(width, 0, 1), *real_parts[1], *imaginary_parts[0]
+    return compose(vstack(*outputs), vstack(*turned))
+
+
 def smallest_formula(node: DCT | DST) -> Formula:
-    return (first_kind, second_kind, third_kind, fourth_kind)[node.type - 1](node, None)
+    if node.type == 4:
+        return fourth_kind(node, "real" if node.n % 2 else None)
+    return (first_kind, second_kind, third_kind)[node.type - 1](node, None)
