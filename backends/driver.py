@@ -67,16 +67,21 @@ class _Emitter:
         return self.machine.threads if worthwhile else 1
 
     def emitted(self) -> Emitted:
-        phases: dict[Phase, list[str]] = {"init": [], "prepare": [], "call": []}
-        for phase, lines in phases.items():
-            lines += self._calls([each for each in self.functions if each.phase == phase], 0, "0")
-        phases["init"][:0] = self.constants.init_lines
+        transforming = self._phase("init")
+        # The tables that transform the constants are needed no longer when the others are filled.
+        init = [*self.constants.take_filling(), *transforming]
+        phases: dict[Phase, list[str]] = {
+            "init": init,
+            "prepare": self._phase("prepare"),
+            "call": self._phase("call"),
+        }
+        init += self.constants.take_filling()
         entries = {phase: self._entry(phase, lines) for phase, lines in phases.items() if lines}
         instructions = sorted({name for f in self.functions.values() for name in f.instructions})
         helpers = [instruction_definition(self.prefix, name, self.c_scalar) for name in instructions]
         text = "\n\n".join([*self.constants.definitions, *helpers, *self.definitions])
         reports = tuple(self._report(each) for each in self.functions if each.phase != "init")
-        uses_libm = bool(self.constants.init_lines) and not self.machine.dtype.modulus
+        uses_libm = self.constants.uses_roots and not self.machine.dtype.modulus
         return Emitted(
             self._macros(text) + text,
             entries,
@@ -85,6 +90,9 @@ class _Emitter:
             reports,
             uses_libm,
         )
+
+    def _phase(self, phase: Phase) -> list[str]:
+        return self._calls([each for each in self.functions if each.phase == phase], 0, "0")
 
     def _macros(self, text: str) -> str:
         attribute = self.machine.target.attribute

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 from tpcc.backends.dispatch import Dispatch
-from tpcc.backends.driver import emit
+from tpcc.backends.driver import Emitted, emit
 from tpcc.backends.targets import TARGETS, resolve_target
 from tpcc.errors import Error
 from tpcc.formula.inspection import walk
 from tpcc.formula.nodes import DFT, Formula
 from tpcc.kernels import KernelCode, KernelDefinition, RuleStep
 from tpcc.lower.program import Program, lower
+from tpcc.lower.storage import ALIGNMENT
 from tpcc.machine import Lowering, Machine, Target
 from tpcc.options import Options
 from tpcc.planner import Planner
 from tpcc.rules.engine import Decide, Engine
 from tpcc.rules.registry import Site, algorithms
+
+_WORK_OVER_X = 32
+_LEAN_TABLE_BYTES = 16 << 10
 
 
 @dataclass(frozen=True)
@@ -108,13 +112,27 @@ def _param_pointers(definition: KernelDefinition, split: bool) -> dict[str, int]
     return pointers
 
 
+def _emitted(definition: KernelDefinition, derivation: Derivation, prefix: str) -> Emitted:
+    """Where tables would take `work` past its bound, and shorter ones would not, it has the shorter ones."""
+    program, parts = derivation.program, definition.dtype.parts
+    emitted = emit(program, prefix)
+    bound = _WORK_OVER_X * parts * definition.formula.cols - ALIGNMENT
+    if not program.storage[1] <= bound < emitted.work_scalars:
+        return emitted
+    machine = replace(
+        program.machine, lowering=replace(program.machine.lowering, table_bytes=_LEAN_TABLE_BYTES)
+    )
+    lean = emit(lower(derivation.formula, parts, definition.params, machine), prefix)
+    return lean if lean.work_scalars <= bound else emitted
+
+
 def _kernel_code(
     definition: KernelDefinition, target: Target, options: Options, derived: Derive
 ) -> KernelCode:
     prefix, split = f"{definition.name}_tp", options.layout == "split"
     derivations = {member: derived(definition, member, options) for member in target.members or (target,)}
     variants = {
-        member: emit(derivation.program, f"{prefix}_{member.name}" if target.members else prefix)
+        member: _emitted(definition, derivation, f"{prefix}_{member.name}" if target.members else prefix)
         for member, derivation in derivations.items()
     }
     params = _param_pointers(definition, split)

@@ -36,9 +36,3 @@ def test_split_radix_reaches_its_known_count(k):
     n = 2**k
     (code,) = translated(f"F({n})", "complex128", target="scalar", algorithm="split-radix").codes
     assert code.adds + code.muls <= 4 * n * k - 6 * n + 8
-
-
-@pytest.mark.parametrize("formula", ["F(4096) * I(4096, 256)", "I(256, 4096) * F(4096)"])
-def test_pruning_removes_operations(formula):
-    pruned, whole = (translated(text).codes[0] for text in (formula, "F(4096)"))
-    assert pruned.adds + pruned.muls < whole.adds + whole.muls

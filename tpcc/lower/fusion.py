@@ -11,9 +11,17 @@ from tpcc.lower.inlining import into_reader, into_writers
 from tpcc.lower.matching import Matcher
 from tpcc.lower.passes import Buffer, Pass, Scale
 from tpcc.lower.pruning import pruned
+from tpcc.lower.trimming import with_trimmed_buffers
+from tpcc.lower.zeros import with_zeros_followed
 
 
 def fuse(passes: list[Pass]) -> list[Pass]:
+    passes = _fused(passes)
+    followed = with_zeros_followed(passes)
+    return with_trimmed_buffers(passes if followed == passes else _fused(followed))
+
+
+def _fused(passes: list[Pass]) -> list[Pass]:
     flow = _Flow([p.with_fewest_loops() for p in passes])
     for _ in range(2):
         for place in flow.places():

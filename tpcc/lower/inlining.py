@@ -64,7 +64,7 @@ def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = Fals
     loads |= {value: access for value, access in reader.loads.items() if value not in names}
     stores = [(names.get(value, value), access) for value, access in reader.stores]
     factors = _joined_factors(writer, reader)
-    fused = _tidied(replace(reader, loads=loads, steps=steps, stores=stores, factors=factors))
+    fused = tidied(replace(reader, loads=loads, steps=steps, stores=stores, factors=factors))
     return fused if _stays_short([fused], [reader, writer]) else None
 
 
@@ -103,9 +103,7 @@ def into_writers(
             stores += instance.stores
         covered += len(instances) * writer.iterations // (writer.extents[-1] if writer.reduces else 1)
         factors = _joined_factors(writer, reader)
-        extended[original] = _tidied(
-            replace(writer, loads=loads, steps=steps, stores=stores, factors=factors)
-        )
+        extended[original] = tidied(replace(writer, loads=loads, steps=steps, stores=stores, factors=factors))
     is_whole = covered == reader.iterations
     return extended if is_whole and _stays_short([*extended.values()], [reader, *extended]) else None
 
@@ -115,7 +113,7 @@ def _joined_factors(writer: Pass, reader: Pass) -> tuple[Formula, ...]:
     return tuple({id(factor): factor for factor in (*writer.factors, *reader.factors)}.values())
 
 
-def _tidied(fused: Pass) -> Pass:
+def tidied(fused: Pass) -> Pass:
     """Scalings in a row become one, with one table; and a scaled zero is zero."""
     fused = fused.without_dead_values()
     uses = Counter([*(v for step in fused.steps for v in step.inputs), *(value for value, _ in fused.stores)])

@@ -132,12 +132,12 @@ class Pass:
 
     @property
     def works_in_place(self) -> bool:
-        """Whether each iteration writes the positions that it reads."""
+        """Whether each iteration writes all the positions that it reads from some buffer."""
         written = {access.position for _, access in self.stores}
         if self.reduces and self.extents[-1] > len(written):
             return False
         return any(
-            written == {p for a in self.loads.values() if a.buffer is buffer for p in self.terms(a.position)}
+            written >= {p for a in self.loads.values() if a.buffer is buffer for p in self.terms(a.position)}
             for buffer in self.inputs
         )
 

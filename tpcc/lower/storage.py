@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from tpcc.lower.in_place import may_overwrite
 from tpcc.lower.passes import Buffer, Pass
 from tpcc.lower.segments import Layout, Segments, streams
@@ -45,7 +47,6 @@ def allocate(
     """Each buffer's location, and how many scalars of `work` they take."""
     areas = _areas(passes, segments, layouts, machine)
     locations: dict[Buffer, Location] = {}
-    unit = ALIGNMENT // machine.dtype.scalar_bytes
     in_output: dict[Buffer, list[_Area]] = {}
     for area in areas:
         for buffer in area.buffers:
@@ -53,8 +54,7 @@ def allocate(
                 locations |= dict.fromkeys(area.buffers, Location(buffer.argument))
                 if buffer.is_y and machine.lowering.overwrite and not machine.in_place:
                     in_output[buffer] = [area]
-    taken: list[tuple[int, int, _Area]] = []
-    end = 0
+    in_work = []
     for area in sorted(areas, key=lambda a: a.first):
         if area.buffers[0] in locations or area.buffers[0].contents:
             continue
@@ -69,18 +69,30 @@ def allocate(
                 locations |= dict.fromkeys(area.buffers, locations[output])
                 break
         else:
-            size = -(-area.size // unit) * unit
-            # Buffers a multiple of 4 KiB apart make loads wait for unrelated stores.
-            size += 3 * unit if size * machine.dtype.scalar_bytes % 2048 == 0 else 0
-            copies = machine.threads if area.private else 1
-            taken = [used for used in taken if used[2].last >= area.first]
-            offset = 0
-            for start, stop, _ in sorted(taken, key=lambda used: used[0]):
-                offset = offset if offset + size * copies <= start else max(offset, stop)
-            taken.append((offset, offset + size * copies, area))
-            end = max(end, offset + size * copies)
-            locations |= dict.fromkeys(area.buffers, Location("work", offset, size if copies > 1 else 0))
-    return locations, end
+            in_work.append(area)
+    packed, end = _packed(in_work, machine)
+    return locations | packed, end
+
+
+def _packed(areas: Sequence[_Area], machine: Machine) -> tuple[dict[Buffer, Location], int]:
+    """The largest go first, each to the lowest free place, so that small ones do not cut up the memory."""
+    areas = sorted(areas, key=lambda area: -area.size)
+    firsts, lasts = np.array([area.first for area in areas]), np.array([area.last for area in areas])
+    unit = ALIGNMENT // machine.dtype.scalar_bytes
+    locations: dict[Buffer, Location] = {}
+    taken: list[tuple[int, int]] = []
+    for number, area in enumerate(areas):
+        size = -(-area.size // unit) * unit
+        # Buffers a multiple of 4 KiB apart make loads wait for unrelated stores.
+        size += 3 * unit if size * machine.dtype.scalar_bytes % 2048 == 0 else 0
+        copies = machine.threads if area.private else 1
+        meeting = np.flatnonzero((firsts[:number] <= area.last) & (area.first <= lasts[:number]))
+        offset = 0
+        for start, stop in sorted(taken[other] for other in meeting):
+            offset = offset if offset + size * copies <= start else max(offset, stop)
+        taken.append((offset, offset + size * copies))
+        locations |= dict.fromkeys(area.buffers, Location("work", offset, size if copies > 1 else 0))
+    return locations, max((stop for _, stop in taken), default=0)
 
 
 def _areas(
@@ -146,7 +158,7 @@ def _areas(
 
 
 def _same_addresses(each: Pass, read: Buffer, segments: Segments, layouts: Mapping[Buffer, Layout]) -> bool:
-    """Whether each iteration writes exactly where it has read."""
+    """Whether each iteration writes wherever it has read. It may also fill places that hold nothing yet."""
     if not may_overwrite(each, segments):
         return False
     sides = []
@@ -162,4 +174,5 @@ def _same_addresses(each: Pass, read: Buffer, segments: Segments, layouts: Mappi
                 return False
             addresses.setdefault(terms[0].strides, set()).update(moved)
         sides.append(addresses)
-    return sides[0] == sides[1]
+    read_at, written_at = sides
+    return read_at.keys() == written_at.keys() and all(read_at[key] <= written_at[key] for key in read_at)
