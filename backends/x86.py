@@ -16,6 +16,7 @@ class _Kind:
     c_scalar: str
     width: int
     avx2: bool
+    masks: bool = False
 
     @property
     def suffix(self) -> str:
@@ -143,9 +144,14 @@ def _register(kind: _Kind, half: Register | None) -> Register:
             loads[run] = f"{insert}({low}, {high}, 1)"
             stores[run] = tuple(store.replace("{v}", h) for h in halves for store in half.stores[run])
     c_type = f"__m{kind.width}{'d' if kind.c_scalar == 'double' else ''}"
-    return Register(
-        c_type, kind.lanes, _operations(kind), loads, stores, _shuffles(kind), partial(_permutation, kind)
-    )
+    shuffles, permutation = _shuffles(kind), partial(_permutation, kind)
+    masked = partial(_masked, kind) if kind.masks else None
+    return Register(c_type, kind.lanes, _operations(kind), loads, stores, shuffles, permutation, masked)
+
+
+def _masked(kind: _Kind, lanes: int) -> tuple[str, str]:
+    mask = f"{(1 << lanes) - 1:#04x}"
+    return kind.call("maskz_loadu", f"{mask}, {{0}}"), kind.call("mask_storeu", f"{{0}}, {mask}, {{v}}")
 
 
 def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> Target:
@@ -154,7 +160,7 @@ def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> T
         vectors: list[Register] = []
         for bits in (128, 256, 512):
             if bits <= width:
-                kind = _Kind(c_scalar, bits, avx2="avx2" in features)
+                kind = _Kind(c_scalar, bits, avx2="avx2" in features, masks="avx512vl" in features)
                 vectors.insert(0, _register(kind, vectors[0] if vectors else None))
         registers[c_scalar] = (*vectors, plain(c_scalar))
     # AVX has no 256-bit integer arithmetic.

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Literal
 
 from tpcc.dtypes import DType
@@ -51,6 +52,8 @@ class Register:
     """The first one separates even elements from odd ones."""
     permutation: Callable[[tuple[int, ...]], str | None] = _no_permutation
     """The C that gives lane i the lane order[i] of `{0}`, if one instruction does."""
+    masked: Callable[[int], tuple[str, str]] | None = None
+    """The load and the store of only the first few lanes, where they are as quick as whole ones."""
     strided: bool = False
     """Loads and stores take any stride, and a vector length cuts the last segment short."""
 
@@ -61,6 +64,14 @@ class Register:
     @property
     def lane_bits(self) -> int:
         return self.lanes.bit_length() - 1
+
+
+@cache
+def partly_filled(register: Register, lanes: int) -> Register:
+    """The register as it is used for a run of fewer scalars than it holds."""
+    assert register.masked
+    load, store = register.masked(lanes)
+    return replace(register, loads={register.lanes: load}, stores={register.lanes: (store,)})
 
 
 @dataclass(frozen=True, eq=False)

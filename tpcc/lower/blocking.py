@@ -163,7 +163,7 @@ class _Blocker:
             contiguous = contiguous and (
                 self.machine.lowering.overwrite or not any(b.argument for b in each.outputs)
             )
-            if not contiguous or not each.works_in_place or segmented(each, self.machine).overlaps:
+            if not (contiguous and each.works_in_place and segmented(each, self.machine).can_work_in_place):
                 break
             kept.update(each.inputs)
         for buffer, weight in group.weights.items():

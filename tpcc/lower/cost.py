@@ -75,7 +75,7 @@ def instruction_cycles(segments: Segments, machine: Machine) -> float:
     if segments.register.strided:
         return 4 + segments.lanes
     # Most cores issue fewer 512-bit instructions than narrower ones.
-    return 1.5 if segments.lanes * machine.dtype.scalar_bytes == 64 else 1
+    return 1.5 if segments.register.lanes * machine.dtype.scalar_bytes == 64 else 1
 
 
 def least_cycles(each: Pass, register: Register, machine: Machine) -> float:

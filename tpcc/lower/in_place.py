@@ -16,9 +16,9 @@ _MOST_HELD_SCALARS = 1280
 def may_overwrite(each: Pass, segments: Segments) -> bool:
     """Whether a pass that writes the positions it reads can do so in the same memory."""
     if each.reduces:
-        return each.works_in_place and not segments.overlaps
+        return each.works_in_place and segments.can_work_in_place
     held = len(each.loads) * (1 if segments.register.strided else segments.lanes)
-    return not segments.overlaps and held <= _MOST_HELD_SCALARS
+    return segments.can_work_in_place and held <= _MOST_HELD_SCALARS
 
 
 def overwrites_unread_input(segments: Mapping[Pass, Segments]) -> bool:

@@ -51,7 +51,7 @@ def choose_layouts(
 
 def _lane_orders(segments: Segments) -> list[Segments]:
     """In order, or as one shuffle leaves them when it separates real parts from imaginary ones."""
-    if len(segments.bits) < 2:
+    if len(segments.bits) < 2 or segments.is_masked:
         return [segments]
     bits = tuple(segments.bits[bit - 1] for bit in segments.register.shuffles[0].bits[:-1])
     return list(dict.fromkeys([segments, replace(segments, bits=bits)]))

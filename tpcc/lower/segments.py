@@ -22,7 +22,8 @@ class Segments:
     """Which iterations share a register.
 
     Where the register does not divide a loop, the last segment starts early and repeats some work, so that
-    it needs no code of its own. A strided register shortens its vector length instead.
+    it needs no code of its own. A strided register shortens its vector length instead, and one with masks can
+    take the whole of a loop that is shorter than it.
     """
 
     register: Register
@@ -46,6 +47,15 @@ class Segments:
     @property
     def overlaps(self) -> bool:
         return not self.register.strided and any(map(self.is_ragged, range(len(self.extents))))
+
+    @property
+    def is_masked(self) -> bool:
+        return self.lanes < 1 << len(self.bits)
+
+    @property
+    def can_work_in_place(self) -> bool:
+        """A masked load would wait for the stores beside it, as if they overlapped."""
+        return not (self.overlaps or self.is_masked)
 
     def varies_by_lane(self, position: Index) -> bool:
         return any(step > 1 and position.varies_with(loop) for loop, step in enumerate(self.steps))
@@ -149,7 +159,7 @@ def streams(accesses: Iterable[Access], segments: Segments, layout: Layout = NAT
 
 
 def _fits(layout: Layout, position: Index, offsets: set[int], lanes: list[int], segments: Segments) -> bool:
-    if position.lookup is not None:
+    if position.lookup is not None or segments.is_masked:
         return False
     if layout.plane:
         return all(stride % 2 == 0 for stride in position.strides)

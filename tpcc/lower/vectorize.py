@@ -10,7 +10,7 @@ from tpcc.lower.cost import least_cycles, segment_cycles
 from tpcc.lower.index import Index
 from tpcc.lower.passes import Pass
 from tpcc.lower.segments import Segments
-from tpcc.machine import Machine, Register
+from tpcc.machine import Machine, Register, partly_filled
 
 
 def segmented(each: Pass, machine: Machine) -> Segments:
@@ -33,6 +33,8 @@ def _cheapest(each: Pass, machine: Machine) -> tuple[float, Segments]:
 
 def _may_gain(each: Pass, cycles: float, wider: Segments, register: Register, machine: Machine) -> bool:
     """Whether a narrower register could beat the wider one, which takes that many cycles."""
+    if each.reduces:
+        return True
     is_filled = not wider.overlaps and len({loop for loop, _ in wider.bits}) == 1
     # A buffer between passes will get a layout that saves most of the shuffles counted so far.
     if is_filled and not all(buffer.argument for buffer in (*each.inputs, *each.outputs)):
@@ -66,6 +68,20 @@ def _choices(each: Pass, register: Register, axis: str) -> Iterator[Segments]:
             for exact_loops in (len(order), 1, 0):
                 if segments := _filled(each, register, order, exact_loops):
                     yield segments
+        yield from _masked(each, register)
+
+
+def _masked(each: Pass, register: Register) -> Iterator[Segments]:
+    """A loop that fills over half of the register, and runs through consecutive scalars wherever it moves."""
+    for loop in each.free_loops if register.masked and each.reduces else ():
+        extent = each.extents[loop]
+        if register.lanes < 2 * extent < 2 * register.lanes and all(
+            access.position.strides[loop] in (0, 1) and access.position.lookup is None
+            for access in each.accesses()
+        ):
+            steps = tuple(extent if other == loop else 1 for other in range(len(each.extents)))
+            bits = tuple((loop, 1 << bit) for bit in range(register.lane_bits))
+            yield Segments(partly_filled(register, extent), each.extents, steps, bits)
 
 
 def _filled(each: Pass, register: Register, order: Sequence[int], exact_loops: int) -> Segments | None:
@@ -87,7 +103,14 @@ def _filled(each: Pass, register: Register, order: Sequence[int], exact_loops: i
 
 def unrolled_for_registers(each: Pass, machine: Machine) -> list[Pass]:
     if each.reduces:
-        return _register_blocked(each, machine)
+        # What a load costs depends on how many sums share it, so these are compared once they are blocked.
+        masked = (segments for register in machine.registers for segments in _masked(each, register))
+        blockings = [
+            _register_blocked(each, s, machine) for s in dict.fromkeys([segmented(each, machine), *masked])
+        ]
+        if len(blockings) == 1:
+            return blockings[0]
+        return min(blockings, key=lambda parts: sum(_cheapest(part, machine)[0] for part in parts))
     if machine.lanes == 1 or machine.registers[0].strided or len(each.stores) > 4 or not each.loads:
         return [each]
     # A transposition needs a run of neighbours among the values of one iteration.
@@ -106,9 +129,8 @@ def unrolled_for_registers(each: Pass, machine: Machine) -> list[Pass]:
     ]
 
 
-def _register_blocked(each: Pass, machine: Machine) -> list[Pass]:
+def _register_blocked(each: Pass, segments: Segments, machine: Machine) -> list[Pass]:
     """Keeps a block of sums in registers, so that each load feeds several of them."""
-    segments = segmented(each, machine)
     room = (machine.lowering.sums or machine.target.register_count // 2) // len(each.stores)
     shares_loads = [
         loop

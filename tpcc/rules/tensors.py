@@ -49,15 +49,14 @@ def order_cost(factors: Sequence[Formula], order: Sequence[int]) -> float:
 
 
 def cheapest_order(factors: Sequence[Formula]) -> tuple[int, ...]:
-    """By rising (rows − columns)/cost; among equals, from the right."""
+    """By rising (rows − columns)/cost. Among equals, the rightmost, whose vectors are shortest, meets least data."""
 
     def ratio(i: int) -> float:
         growth, cost = factors[i].rows - factors[i].cols, operations(factors[i])
         return growth / cost if cost else growth * inf if growth else 0
 
-    return tuple(
-        sorted((i for i in reversed(range(len(factors))) if not isinstance(factors[i], Identity)), key=ratio)
-    )
+    places = (i for i, factor in enumerate(factors) if not isinstance(factor, Identity))
+    return tuple(sorted(places, key=lambda i: (ratio(i), i if ratio(i) < 0 else -i)))
 
 
 def order_note(node: Tensor, order: tuple[int, ...]) -> str:
