@@ -143,14 +143,13 @@ def _register_blocked(each: Pass, segments: Segments, machine: Machine) -> list[
     if lane_loop is None:
         return [each]
     blocks: dict[int, int] = {}
-    across = min(machine.lowering.sums_across, segments.counts[lane_loop])
+    whole_segments = each.extents[lane_loop] // segments.steps[lane_loop]
+    across = min(machine.lowering.sums_across, whole_segments)
     for loop in sorted(
         set(shares_loads) - {lane_loop}, key=lambda loop: abs(each.stores[0][1].position.strides[loop])
     )[:1]:
         blocks[loop] = _block_length(each.extents[loop], room // across)
-    blocks[lane_loop] = _block_length(
-        each.extents[lane_loop] // segments.steps[lane_loop], room // prod(blocks.values())
-    )
+    blocks[lane_loop] = _block_length(whole_segments, room // prod(blocks.values()))
     passes = [each]
     for loop in sorted(blocks, reverse=True):
         passes = [

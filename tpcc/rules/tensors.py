@@ -49,7 +49,7 @@ def order_cost(factors: Sequence[Formula], order: Sequence[int]) -> float:
 
 
 def cheapest_order(factors: Sequence[Formula]) -> tuple[int, ...]:
-    """By rising (rows − columns)/cost. Among equals, the rightmost, whose vectors are shortest, meets least data."""
+    """By rising (rows − columns)/cost. Among equals, the one with the shortest vectors meets least data."""
 
     def ratio(i: int) -> float:
         growth, cost = factors[i].rows - factors[i].cols, operations(factors[i])
