@@ -15,7 +15,7 @@ TEST_PACKAGES += gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 endif
 BENCH_PACKAGES := libfftw3-dev libkissfft-dev gcc-arm-none-eabi libnewlib-arm-none-eabi
 
-.PHONY: help example test test-full test-random test-install tools lint bench clean
+.PHONY: help example test test-full test-sizes test-random test-install tools lint bench clean
 
 help: ## List these targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "%-14s%s\n", $$1, $$2}'
@@ -31,6 +31,9 @@ test: $(VENV)/.dev ## Run the quick tests; those whose tools are missing are ski
 
 test-full: $(VENV)/.dev ## Run all the tests: every size, target and compiler
 	$(PYTEST) --full
+
+test-sizes: $(VENV)/.dev ## Check every F(n) to 512 and every real transform to 128
+	$(PYTEST) --full tests/kernels/test_accuracy.py -k 'every_size or every_real_transform' -rP
 
 test-random: $(VENV)/.dev ## Check 2,000 random formulas against dense matrices
 	$(BIN)/python -m tests.support.differential --count 2000

@@ -82,6 +82,7 @@ def test_every_size_to_512_is_within_five_eps_and_in_the_mean_as_good_as_numpy(d
         errors |= fft_errors(range(start, start + 16), dtype, target)
     assert not above(5, errors)
     ours, numpy = np.mean(list(errors.values()), axis=0)
+    print(f"mean error {ours:.3f} eps against {numpy:.3f}, worst {max(e for e, _ in errors.values()):.2f}")
     assert ours <= numpy
 
 
@@ -111,9 +112,8 @@ def test_a_sample_of_real_transforms_matches_scipy(form):
 
 
 @full
-@pytest.mark.parametrize(
-    ("dtype", "target"), [("float64", "scalar"), ("float64", "native"), ("float32", "native")]
-)
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("target", ["scalar", "native"])
 @pytest.mark.parametrize("form", REAL_KINDS)
 @pytest.mark.parametrize("start", [1, 33, 65, 97])
 def test_every_real_transform_to_128_matches_scipy(form, start, dtype, target):
