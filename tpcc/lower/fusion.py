@@ -14,6 +14,8 @@ from tpcc.lower.pruning import pruned
 from tpcc.lower.trimming import with_trimmed_buffers
 from tpcc.lower.zeros import with_zeros_followed
 
+_SHORTEST_RUN = 16
+
 
 def fuse(passes: list[Pass]) -> list[Pass]:
     passes = _fused(passes)
@@ -33,12 +35,28 @@ def _fused(passes: list[Pass]) -> list[Pass]:
             flow.merge_with_reader(place)
         if not flow.prune():
             break
+    for place in flow.places():
+        flow.join_whole_runs(place)
     return [flow.passes[place].with_fewest_loops() for place in flow.places()]
 
 
 def _is_light(candidate: Pass) -> bool:
     """Whether it works on one element at a time."""
     return len(candidate.stores) <= 2 and not candidate.reduces and len(candidate.loads) <= 4
+
+
+def _after_whole_runs(reader: Pass, writer: Pass) -> tuple[int, int] | None:
+    """The reader's innermost loop, and its iterations that go through whole runs of the writer's stores."""
+    strides = next(iter(reader.loads.values())).position.strides
+    loop = min(
+        (loop for loop in reader.free_loops if strides[loop] > 0), key=strides.__getitem__, default=None
+    )
+    if loop is None:
+        return None
+    offsets = sorted(access.position.offset for _, access in writer.stores)
+    run = next((d for offset in offsets if (d := (offset - offsets[0]) // strides[loop])), 0)
+    extent = reader.extents[loop]
+    return (loop, extent - extent % run) if _SHORTEST_RUN <= run < extent and extent % run else None
 
 
 def _has_room(candidate: Pass) -> bool:
@@ -109,8 +127,8 @@ class _Flow:
                 changes[later] = fused
         return changes
 
-    def backward(self, place: int) -> tuple[dict[int, Pass | None], list[Buffer]]:
-        reader = self.passes[place]
+    def backward(self, place: int, part: Pass | None = None) -> tuple[dict[int, Pass | None], list[Buffer]]:
+        reader = part or self.passes[place]
         for buffer in sorted(reader.inputs, key=lambda b: -max(self.writers[b], default=-1)):
             earlier = sorted(self.writers[buffer])
             writers = [self.passes[at] for at in earlier]
@@ -152,6 +170,19 @@ class _Flow:
             if behind and (not complete or cheaper or self._all_light(ahead)):
                 return self.commit(behind, buffers)
         self.commit(ahead, light.outputs)
+
+    def join_whole_runs(self, place: int) -> None:
+        """Of a truncation that ends inside one of its writer's runs, only that run keeps a pass."""
+        light = self.passes[place]
+        earlier = [at for buffer in light.inputs for at in self.writers[buffer]]
+        if not _is_light(light) or len(light.inputs) != 1 or len(earlier) != 1:
+            return
+        if cut := _after_whole_runs(light, self.passes[earlier[0]]):
+            loop, length = cut
+            behind, _ = self.backward(place, light.restricted(loop, 0, length))
+            if behind:
+                self.commit(behind | {place: light.restricted(loop, length, light.extents[loop])}, [])
+                self.prune_pass(earlier[0])
 
     def _all_light(self, changes: dict[int, Pass | None]) -> bool:
         return all(_is_light(self.passes[place]) for place in changes)

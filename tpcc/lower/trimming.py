@@ -21,6 +21,8 @@ def with_trimmed_buffers(passes: list[Pass]) -> list[Pass]:
         start, stop = low - low % 2, high + 2 - high % 2
         if 4 * (stop - start) <= 3 * buffer.size and not _is_overwritten(buffer, passes):
             trimmed[buffer] = replace(buffer, size=stop - start), start
+    if not trimmed:
+        return passes
 
     def moved(access: Access) -> Access:
         buffer, start = trimmed.get(access.buffer, (access.buffer, 0))
