@@ -92,6 +92,14 @@ def test_the_default_plan_replays_as_the_default_code():
     assert code.definitions == translate(Request(formula, Options("sse2"))).codes[0].definitions
 
 
+@pytest.mark.parametrize("order", [[2, 1, 0], [1, 0, 2], [0, 2, 1]])
+def test_orders_that_format_1_plans_hold_are_followed_at_any_size(order):
+    formula = "param A[32, 96]; A ⊗ A ⊗ A"
+    (code,) = replayed(formula, with_first_decision(formula, ("kronecker-order", order), "float32")).codes
+    step = code.rules[0]
+    assert step.after == rules_by_name()["kronecker-order"].rewrite(step.before, tuple(order))
+
+
 def test_text_and_data_agree():
     plan_file = default_plan("F(96)", "complex64", target="neon", in_place=True, layout="split")
     assert parse_plan(plan_text(plan_file)) == plan_file

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from math import inf, log2, prod
 
@@ -48,15 +48,15 @@ def order_cost(factors: Sequence[Formula], order: Sequence[int]) -> float:
     return total
 
 
+def _ratio(factor: Formula) -> float:
+    growth, cost = factor.rows - factor.cols, operations(factor)
+    return growth / cost if cost else growth * inf if growth else 0
+
+
 def cheapest_order(factors: Sequence[Formula]) -> tuple[int, ...]:
     """By rising (rows − columns)/cost. Among equals, the one with the shortest vectors meets least data."""
-
-    def ratio(i: int) -> float:
-        growth, cost = factors[i].rows - factors[i].cols, operations(factors[i])
-        return growth / cost if cost else growth * inf if growth else 0
-
-    places = (i for i, factor in enumerate(factors) if not isinstance(factor, Identity))
-    return tuple(sorted(places, key=lambda i: (ratio(i), i if ratio(i) < 0 else -i)))
+    ratios = {i: _ratio(factor) for i, factor in enumerate(factors) if not isinstance(factor, Identity)}
+    return tuple(sorted(ratios, key=lambda i: (ratios[i], i if ratios[i] < 0 else -i)))
 
 
 def order_note(node: Tensor, order: tuple[int, ...]) -> str:
@@ -87,11 +87,16 @@ def _orders(node: Tensor, _: Site) -> list[tuple[int, ...]]:
     order = cheapest_order(factors)
     if len(order) < 2:
         return []
-    places = range(len(order) if len(order) <= _MOST_REORDERED else 0)
-    moved = [(*order[:i], *order[i + 1 :], order[i]) for i in places]
-    moved += [(order[i], *order[:i], *order[i + 1 :]) for i in places]
-    others = sorted({*moved} - {order}, key=lambda other: (order_cost(factors, other), other))
-    return [order, *others]
+    # As cheap. Stored plans name it and its neighbours, and are too large to check unless they are offered.
+    ties_from_right = tuple(sorted(order, key=lambda i: (_ratio(factors[i]), -i)))
+    near = {ties_from_right, *_neighbours(order), *_neighbours(ties_from_right)} - {order}
+    return [order, *sorted(near, key=lambda other: (order_cost(factors, other), other))]
+
+
+def _neighbours(order: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+    for i in range(len(order) if len(order) <= _MOST_REORDERED else 0):
+        rest = *order[:i], *order[i + 1 :]
+        yield from ((*rest, order[i]), (order[i], *rest))
 
 
 @rule(
