@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.fft
 
-from tests.support.catalog import translated
+from tests.support.catalog import check_against_interpreter, translated
 from tests.support.driver import run_kernels
 from tests.support.toolchains import toolchain_for
 from tpcc.runtime.arrays import random_values
@@ -67,6 +67,12 @@ def test_pruned_transforms_match_scipy(seed, dtype, options):
         for outcome in outcomes:
             assert not outcome.crash, formula
             assert np.linalg.norm(outcome.y - expected) <= 3 * np.finfo(x.dtype).eps * size, formula
+
+
+def test_results_that_nothing_reads_do_not_land_on_a_later_pass():
+    real = "I(34816, 39168) * (J(4352) * (WHT(4) ⊗ I(1088)) ⊕ (I(8) ⊗ WHT(4) ⊗ I(1088)))"
+    formula = f"RC((I(512) ⊗ F(4) ⊗ I(17)) * (F(8) ⊗ I(4352))) * (I(34816) ⊗ I(2, 1)) * {real}"
+    check_against_interpreter(translated(formula, "float32", target="sse2"))
 
 
 def operations(formula):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,8 @@ class _Area:
     last: int
     private: bool
     buffers: list[Buffer] = field(default_factory=list)
+    is_filled_in: bool = False
+    """Whether one of its passes writes more places than it reads."""
 
     def meets(self, other: _Area) -> bool:
         return self.first <= other.last and other.first <= self.last
@@ -144,9 +146,13 @@ def _areas(
             keeps_x = machine.in_place and area_of[old].first <= x_needed_until
             if in_y and (keeps_x or not machine.lowering.overwrite):
                 continue
-            if (area_of[old].first < 0) == (target.first < 0) and _same_addresses(
-                each, old, segments[each], layouts
-            ):
+            if (area_of[old].first < 0) != (target.first < 0):
+                continue
+            if overlap := _overlap(each, old, segments[each], layouts):
+                # Across layouts an address changes its part, so a dead store could land on a filled place.
+                if (overlap == "more" or target.is_filled_in) and layouts[old].plane != layouts[new].plane:
+                    continue
+                target.is_filled_in |= overlap == "more"
                 target.first, target.last = (
                     min(target.first, area_of[old].first),
                     max(target.last, area_of[old].last),
@@ -157,10 +163,12 @@ def _areas(
     return list(dict.fromkeys(area_of.values()))
 
 
-def _same_addresses(each: Pass, read: Buffer, segments: Segments, layouts: Mapping[Buffer, Layout]) -> bool:
-    """Whether each iteration writes wherever it has read. It may also fill places that hold nothing yet."""
+def _overlap(
+    each: Pass, read: Buffer, segments: Segments, layouts: Mapping[Buffer, Layout]
+) -> Literal["same", "more"] | None:
+    """Whether each iteration writes just where it has read, or also in places that hold nothing yet."""
     if not may_overwrite(each, segments):
-        return False
+        return None
     sides = []
     for buffer in (read, each.outputs[0]):
         found = streams((a for a in each.accesses() if a.buffer is buffer), segments, layouts[buffer])
@@ -171,8 +179,10 @@ def _same_addresses(each: Pass, read: Buffer, segments: Segments, layouts: Mappi
             for stride in stream.lanes.strides:
                 moved |= {address + stride for address in moved}
             if stream.position.lookup is not None:
-                return False
+                return None
             addresses.setdefault(terms[0].strides, set()).update(moved)
         sides.append(addresses)
     read_at, written_at = sides
-    return read_at.keys() == written_at.keys() and all(read_at[key] <= written_at[key] for key in read_at)
+    if read_at.keys() != written_at.keys() or not all(read_at[key] <= written_at[key] for key in read_at):
+        return None
+    return "same" if read_at == written_at else "more"
