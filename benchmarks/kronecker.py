@@ -8,6 +8,7 @@ from math import prod
 import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from harness.peak import peak_loop
 from harness.race import Race
 from harness.report import Report, SpeedTable
 from tpcc.runtime.arrays import Array
@@ -16,6 +17,9 @@ SHAPES = [
     [(8, 8)] * 5,
     [(6, 10), (10, 6), (8, 8), (12, 7), (7, 9)],
     [(4, 16), (16, 4), (12, 8), (8, 12), (8, 8)],
+    [(6, 8)] * 5,
+    [(10, 8)] * 5,
+    [(9, 9)] * 4 + [(5, 5)],
 ]
 
 
@@ -44,22 +48,24 @@ def batched(order: Sequence[int], factors: Sequence[Array], x: Array) -> Array:
     return x
 
 
-def cheapest_order(shapes: Sequence[tuple[int, int]]) -> tuple[int, ...]:
-    def multiplications(order: tuple[int, ...]) -> int:
-        sizes, total = [cols for _, cols in shapes], 0
-        for i in order:
-            total += prod(sizes) * shapes[i][0]
-            sizes[i] = shapes[i][0]
-        return total
+def multiplications(shapes: Sequence[tuple[int, int]], order: tuple[int, ...]) -> int:
+    sizes, total = [cols for _, cols in shapes], 0
+    for i in order:
+        total += prod(sizes) * shapes[i][0]
+        sizes[i] = shapes[i][0]
+    return total
 
-    return min(permutations(range(len(shapes))), key=multiplications)
+
+def cheapest_order(shapes: Sequence[tuple[int, int]]) -> tuple[int, ...]:
+    return min(permutations(range(len(shapes))), key=partial(multiplications, shapes))
 
 
 def main() -> None:
     blas = [f"{i['internal_api']} {i['version']} ({i.get('architecture')})" for i in threadpool_info()]
     report = Report(__doc__, [f"NumPy {np.__version__} with {', '.join(blas)}, on one thread"])
-    table = SpeedTable("tpcc", "NumPy", "NumPy's best chain")
-    for dtype in ("float64", "float32"):
+    table = SpeedTable("tpcc", "NumPy", "NumPy's best chain", "speed at the vector peak")
+    for dtype, c_scalar in (("float64", "double"), ("float32", "float")):
+        peak, peak_operations = peak_loop(c_scalar)
         for shapes in SHAPES:
             case = " ⊗ ".join(f"{rows}×{cols}" for rows, cols in shapes)
             if not report.wants(case, dtype):
@@ -67,16 +73,18 @@ def main() -> None:
             declarations = "".join(f"param A{i}[{rows}, {cols}]\n" for i, (rows, cols) in enumerate(shapes))
             race = Race(declarations + " ⊗ ".join(f"A{i}" for i in range(len(shapes))), dtype)
             race.add_kernel()
+            order = cheapest_order(shapes)
             chains: dict[str, Callable[[Sequence[Array], Array], Array]] = {
                 "rotating, from the first": rotating_from_first,
                 "rotating, from the last": rotating_from_last,
-                "batched, cheapest order": partial(batched, cheapest_order(shapes)),
+                "batched, cheapest order": partial(batched, order),
             }
             for label, chain in chains.items():
                 race.add_function(label, partial(chain, list(race.params.values()), race.x))
-            times = race.run(report.seconds)
+            times = race.run(report.seconds, peak=peak)
             best = min(chains, key=times.__getitem__)
-            table.row(case, dtype, times["tpcc"], times[best], best)
+            least = times["peak"] * 2 * multiplications(shapes, order) / peak_operations
+            table.row(case, dtype, times["tpcc"], times[best], best, f"{times[best] / least:.2f}×")
     table.summarize()
 
 

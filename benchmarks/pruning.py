@@ -1,10 +1,14 @@
-"""Zero padding and truncation against the whole transform."""
+"""Zero padding, truncation and Pick against the whole transform."""
 
 from harness.race import Race
 from harness.report import Report, SpeedTable
 
 WHOLE = "F(4096)"
-PRUNED = ["F(4096) * I(4096, 256)", "I(256, 4096) * F(4096)"]
+PRUNED = [
+    *(f"F(4096) * I(4096, {kept})" for kept in (3000, 256, 16)),
+    *(f"I({kept}, 4096) * F(4096)" for kept in (3000, 256, 16)),
+    "Pick(4096, [16*k for k in 0..255]) * F(4096)",
+]
 
 
 def main() -> None:

@@ -8,13 +8,19 @@ import cffi
 
 from tpcc.backends.targets import TARGETS, resolve_target
 from tpcc.runtime.cache import shared_library
-from tpcc.runtime.timing import best_times
+from tpcc.runtime.timing import Loop, best_times
 
 _STEPS = 1000
 
 
 def vector_peak(c_scalar: str, seconds: float = 0.5) -> float:
-    """Operations a second, from independent chains of multiply-adds. A fused one counts as two."""
+    """Operations a second."""
+    loop, operations = peak_loop(c_scalar)
+    return operations / best_times([loop], seconds)[0]
+
+
+def peak_loop(c_scalar: str) -> tuple[Loop, int]:
+    """Independent chains of multiply-adds, and the operations of a call. A fused one counts as two."""
     target = TARGETS[resolve_target("native")]
     register = target.registers[c_scalar][0]
     operations, chains = register.operations, range(target.register_count - 4)
@@ -45,5 +51,4 @@ def vector_peak(c_scalar: str, seconds: float = 0.5) -> float:
     ffi = cffi.FFI()
     ffi.cdef("void peak(long steps);")
     library: Any = ffi.dlopen(str(shared_library({"peak.c": "\n".join(lines)})))
-    (time,) = best_times([lambda calls: library.peak(calls * _STEPS)], seconds)
-    return 2 * register.lanes * len(chains) * _STEPS / time
+    return lambda calls: library.peak(calls * _STEPS), 2 * register.lanes * len(chains) * _STEPS

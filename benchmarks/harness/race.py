@@ -115,8 +115,10 @@ class Race:
             raise SystemExit(f"{label} gives a wrong result for {self.formula} in {self.dtype}")
         self._loops[label] = loop
 
-    def run(self, seconds: float = 0.25) -> dict[str, float]:
-        return dict(zip(self._loops, best_times(list(self._loops.values()), seconds), strict=True))
+    def run(self, seconds: float = 0.25, **yardsticks: Loop) -> dict[str, float]:
+        """The yardsticks take their turns with the others, but compute something else."""
+        loops = self._loops | yardsticks
+        return dict(zip(loops, best_times(list(loops.values()), seconds), strict=True))
 
     def _add_loaded(
         self, label: str, kernel: LoadedKernel, definition: KernelDefinition, prepared: bool
