@@ -89,7 +89,7 @@ def _fourth_kind_forms(node: DCT | DST, _: Site) -> list[str | None]:
     return ["real", None] if node.n % 2 else [None]
 
 
-@rule(_KINDS, "cosine-4", _fourth_kind_forms, source="Chan and Ho, for odd sizes", breadth=1)
+@rule(_KINDS, "cosine-4", _fourth_kind_forms, breadth=1)
 def fourth_kind(node: DCT | DST, form: str | None) -> Formula:
     """DCT(2m, 4) = Pᵀ · RC(2·Diag(w(4m, k)) · F(m) · Diag(w(16m, 4j + 1))) · P, where P pairs x[2j] with
     x[2m − 1 − 2j]; for odd n, DCT(n, 4) is RDFT(n) between signed permutations, with its bins turned by
