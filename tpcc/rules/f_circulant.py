@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from fractions import Fraction
+from itertools import accumulate
 from math import lcm
 
 from tpcc.formula import scalars
 from tpcc.formula.build import between, compose, direct_sum, scaled, stride
-from tpcc.formula.nodes import DFT, Circulant, Diag, Formula, Identity
+from tpcc.formula.nodes import Circulant, Diag, Formula, Identity
 from tpcc.formula.numbers import square_root_modulo
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.structure import conj, transpose
-from tpcc.formula.vectors import Roots
-from tpcc.rules.cyclic_products import base_lengths, base_products, root_order
+from tpcc.formula.vectors import Constants, Roots
+from tpcc.rules.cyclic_products import base_lengths, base_products, on_halves, right_angle, root_order
 from tpcc.rules.embedding import (
     ALL_KINDS,
     KINDS,
@@ -25,8 +26,11 @@ from tpcc.rules.embedding import (
     least_size,
     through_complex,
 )
+from tpcc.rules.pieces import dft, twiddle
+from tpcc.rules.radices import Radices, radix_lists
 from tpcc.rules.registry import Decision, Site, rule
 
+_NO_PACKING, _AS_COMPLEX, _RIGHT_ANGLE = range(3)
 _WIDEST_SPREAD = 16
 """The levels lose as many times the precision as |f| is far from 1. Beyond this, f goes into the taps."""
 
@@ -53,28 +57,60 @@ def _can_halve(f: Scalar, levels: int, site: Site) -> bool:
     return site.parts == 1 and site.has_roots(1 << levels) and bool(_square_roots(f, levels, site.modulus))
 
 
-def _choices(node: Convolution, site: Site) -> Iterator[tuple[int, int, int, int]]:
-    """The size, the number of levels, the modulus or 0, and whether real data must become complex."""
+def _choices(node: Convolution, site: Site) -> Iterator[tuple[int, ...]]:
+    """The size, the number of levels, the modulus or 0, and how real data meets complex levels.
+
+    After those come the radices, each of which takes several levels at once. With none, all are 2.
+    """
     least = max(least_size(node), node.rows + isinstance(node, Circulant))
     sizes: list[tuple[int, Scalar]] = [(1 << (least - 1).bit_length(), 1)]
-    if isinstance(node, Circulant) and node.rows & (node.rows - 1) == 0:
+    is_power = isinstance(node, Circulant) and node.rows.bit_count() == 1
+    if isinstance(node, Circulant) and is_power:
         sizes.insert(0, (node.rows, node.f))
+    packing = _AS_COMPLEX if site.parts == 1 and not site.modulus else _NO_PACKING
+    starts = []
+    if packing and sizes[0][0] > 2 and (not is_power or sizes[0][1] == -1):
+        starts.append((sizes[0][0], sizes[0][0].bit_length() - 2, 0, _RIGHT_ANGLE))
     for size, f in sizes:
-        for base in base_lengths(size):
-            levels = (size // base).bit_length() - 1
-            if _can_halve(f, levels, site):
-                yield size, levels, site.modulus or 0, int(site.parts == 1 and not site.modulus)
-                break
+        depths = ((size // base).bit_length() - 1 for base in base_lengths(size))
+        possible = [levels for levels in depths if _can_halve(f, levels, site)]
+        starts += [(size, levels, site.modulus or 0, packing) for levels in possible[:1]]
+    for start in starts:
+        yield from ((*start, *radices) for radices in _radix_lists(1 << start[1], site))
 
 
-def _level(n: int, blocks: int, root: Scalar) -> Formula:
-    """Reduces each block modulo s^m ∓ r, r being `root` times w(2·blocks, its number).
+def _radix_lists(n: int, site: Site) -> list[Radices]:
+    found = [
+        r for r in radix_lists(n, site._replace(parts=2)) if 2 < max(r) <= site.machine.target.register_count
+    ]
+    return [*dict.fromkeys([*(order for radices in found for order in (radices, radices[::-1])), ()])]
 
-    The blocks for + come first and those for − after them, which keeps the next level's r in that order.
+
+def _radices(choice: tuple[int, ...]) -> tuple[int, ...]:
+    return choice[4:] or (2,) * choice[1]
+
+
+def _level(n: int, blocks: int, radix: int, root: Scalar) -> Formula:
+    """Multiplies part t of each block by r^t, r being `root` times w(radix·blocks, the block's number).
+
+    The first parts of all blocks come first, which keeps the next level's r in that order.
     """
-    half = n // (2 * blocks)
-    upper = between(1, _times_roots(root, blocks, 2 * blocks), half)
-    return compose(direct_sum(Identity(n // 2), upper), between(1, stride(2 * blocks, 2), half))
+    length = n // (radix * blocks)
+    if radix == 2:
+        powers = direct_sum(Identity(n // 2), between(1, _times_roots(root, blocks, 2 * blocks), length))
+    else:
+        twiddles = between(1, twiddle(radix * blocks, blocks, -1), length)
+        powers = compose(between(1, _powers(root, radix), n // radix), twiddles)
+    return compose(powers, between(1, stride(radix * blocks, radix), length))
+
+
+def _powers(root: Scalar, count: int) -> Formula:
+    if root == 1:
+        return Identity(count)
+    if unit := scalars.as_root(root):
+        order = root_order(root) or 1
+        return Diag(Roots(count, order, linear=unit[1] * order // unit[0]))
+    return Diag(Constants(tuple(accumulate([root] * (count - 1), scalars.multiply, initial=1))))
 
 
 def _times_roots(factor: Scalar, count: int, order: int) -> Formula:
@@ -93,34 +129,46 @@ def _times_roots(factor: Scalar, count: int, order: int) -> Formula:
     KINDS,
     "f-circulant",
     _choices,
-    sequel=lambda _, choice: [Decision("codelet")] * (2 * choice[1]),
+    sequel=lambda _, choice: [Decision("codelet")] * (2 * len(_radices(choice))),
     source="Rosowski, algorithm 1 and corollary 1",
     use="pinned",
     applies_to=ALL_KINDS,
-    breadth=1,
+    breadth=5,
     note=lambda _, choice: f"a circulant of {choice[0]} points, in {choice[1]} levels",
 )
-def f_circulant(node: Convolution, choice: tuple[int, int, int, int]) -> Formula:
+def f_circulant(node: Convolution, choice: tuple[int, ...]) -> Formula:
     """Circulant(h, r²) = B⁻¹ · (Circulant(h₀ + r·h₁, r) ⊕ Circulant(h₀ − r·h₁, −r)) · B,
     where h₀ and h₁ are the halves of h and B = [[1, r], [1, −r]] ⊗ I(n/2)
 
-    Each level takes all its circulants at once, and the divisions by 2 all go to the taps.
+    Each level takes all its circulants at once, and the divisions by 2 all go to the taps. Two levels
+    together are B = F(4)·Diag([1, r, r², r³]) ⊗ I(n/4), which multiplies a quarter less, and so on.
     """
-    n, levels, modulus, is_real = choice
-    circulant = node if isinstance(node, Circulant) and is_own_size(node, n) else embedded(node, n)
+    n, packing = choice[0], choice[3]
+    if isinstance(node, Circulant) and is_own_size(node, n):
+        circulant = node
+    else:
+        circulant = embedded(node, n, -1 if packing == _RIGHT_ANGLE else 1)
+    if packing == _RIGHT_ANGLE:
+        return corner(node, on_halves(_by_levels(right_angle(circulant), choice)))
+    product = _by_levels(circulant, choice)
+    return corner(node, through_complex(product) if packing else product)
+
+
+def _by_levels(circulant: Circulant, choice: tuple[int, ...]) -> Formula:
+    n, levels, modulus = circulant.rows, choice[1], choice[2]
     roots = _square_roots(circulant.f, levels, modulus)
     assert roots is not None
-    butterflies = between(1, DFT(2), n // 2) if levels else Identity(n)
     forward: Formula = Identity(n)
     backward: Formula = Identity(n)
-    for level, root in enumerate(roots[1:]):
-        forward = compose(butterflies, _level(n, 1 << level, root), forward)
+    count = 1
+    for radix in _radices(choice):
+        root = roots[(count * radix).bit_length() - 1]
+        forward = compose(between(1, dft(radix), n // radix), _level(n, count, radix, root), forward)
         # The inverse needs 1/r, and conjugation inverts only the roots of unity.
-        inverted = _level(n, 1 << level, scalars.conjugate(scalars.divide(1, root)))
-        backward = compose(backward, transpose(conj(inverted)), butterflies)
-    count = 1 << levels
+        inverted = _level(n, count, radix, scalars.conjugate(scalars.divide(1, root)))
+        backward = compose(backward, transpose(conj(inverted)), between(1, dft(radix, 1), n // radix))
+        count *= radix
     by_term = stride(n, n // count)
     residues = applied(scaled(Fraction(1, count), compose(by_term, forward)), circulant.taps)
     middle = base_products(residues, _times_roots(roots[-1], count, count))
-    product = compose(backward, transpose(by_term), middle, by_term, forward)
-    return corner(node, through_complex(product) if is_real else product)
+    return compose(backward, transpose(by_term), middle, by_term, forward)
