@@ -119,6 +119,9 @@ class StatementPrinter:
             case Permuted(order, operand):
                 return (register.permutation(order) or "").format(operand.name)
         assert isinstance(value, Splat)
+        if value.alternates:
+            numbers = literals([-value.number, value.number], register.scalar)
+            return register.operations["alternate"].format(*numbers)
         return register.operations["splat"].format(*literals([value.number], register.scalar))
 
     def _register_operand(self, operand: Integer | Address | Splat) -> str:

@@ -13,6 +13,7 @@ from tpcc.machine.target import Target
 def _operations(suffix: str) -> dict[str, str]:
     return {name: f"v{name}q_{suffix}({{0}}, {{1}})" for name in ("add", "sub", "mul")} | {
         "splat": f"vdupq_n_{suffix}({{0}})",
+        "alternate": f"vzip1q_{suffix}(vdupq_n_{suffix}({{0}}), vdupq_n_{suffix}({{1}}))",
         "neg": f"vnegq_{suffix}({{0}})",
         "keep": f"vbslq_{suffix}(vcgtzq_{suffix}({{1}}), {{0}}, {{1}})",
         "fma": f"vfmaq_{suffix}({{2}}, {{0}}, {{1}})",

@@ -38,12 +38,19 @@ class _Kind:
 def _operations(kind: _Kind) -> dict[str, str]:
     operations = {name: kind.call(name, "{0}, {1}") for name in ("add", "sub", "mul")}
     operations["splat"] = kind.call("set1", "{0}")
+    operations["alternate"] = _alternating(kind)
     operations["neg"] = kind.call("xor", "{0}, " + kind.call("set1", "-0.0f"))
     operations["keep"] = _kept(kind)
     if kind.avx2:
         for name, spelling in (("fma", "fmadd"), ("fms", "fmsub"), ("fnma", "fnmadd")):
             operations[name] = kind.call(spelling, "{0}, {1}, {2}")
     return operations
+
+
+def _alternating(kind: _Kind) -> str:
+    if kind.width == 512:
+        return kind.call("set4", "{1}, {0}, {1}, {0}")
+    return kind.call("setr", ", ".join(["{0}, {1}"] * (kind.lanes // 2)))
 
 
 def _kept(kind: _Kind) -> str:

@@ -163,7 +163,7 @@ def test_balance_pipes_gives_half_of_the_additions_to_the_multipliers(target, mo
 
 
 def test_mark_milestones_keeps_no_value_alive_for_longer():
-    _, program = around(mark_milestones, "F(16) ⊗ I(64)", target="avx2")
+    _, program = around(mark_milestones, "F(16) ⊗ I(64)", target="avx2", lowering={"pairs": "never"})
     (body,) = program.bodies.values()
     nodes = [body.graph.nodes[number] for number in body.order]
     marks = [at for at, node in enumerate(nodes) if node.operation == "ready"]
@@ -185,7 +185,21 @@ def test_add_spare_y_is_for_wide_registers_and_several_passes(n, target, sizes):
 def test_pair_parts_halves_the_values_of_a_small_transform(dtype, target):
     before, after = around(pair_parts, "F(13)", dtype, target)
     assert [len(program.passes[0].loads) for program in (before, after)] == [26, 13]
-    assert headings(lowered("F(13)", dtype, target))[0].startswith("1 x F(13), with a whole complex number")
+    assert headings(lowered("F(13)", dtype, target))[0].startswith("1 x F(13), with whole complex numbers")
+
+
+@pytest.mark.parametrize(
+    ("formula", "pairs", "expected"),
+    [
+        ("F(64)", "cheapest", [True, True]),
+        ("F(64)", "never", [False, False]),
+        ("F(4096)", "cheapest", [True, False, False, False]),
+        ("F(4096)", "always", [True] * 4),
+    ],
+)
+def test_pair_parts_leaves_apart_what_needs_no_shuffles(formula, pairs, expected):
+    _, program = around(pair_parts, formula, "complex128", "avx512", radix=8, lowering={"pairs": pairs})
+    assert [pass_.is_paired for pass_ in program.passes] == expected
 
 
 def test_trim_buffers_keeps_the_stretch_in_use():
@@ -237,7 +251,7 @@ def test_protect_input_copies_x_only_if_it_would_be_lost(formula, copies):
 
 
 def test_choose_layouts_keeps_real_and_imaginary_parts_apart_between_passes():
-    _, program = around(choose_layouts, "F(256)", target="avx2", radix=16)
+    _, program = around(choose_layouts, "F(256)", target="avx2", radix=16, lowering={"pairs": "never"})
     assert {bool(buffer.argument): layout == NATURAL for buffer, layout in program.layouts.items()} == {
         True: True,
         False: False,
@@ -300,10 +314,13 @@ def test_build_bodies_loads_everything_before_it_overwrites_any():
     assert body.graph.count(body.order) == (52, 4)
 
 
-def test_lay_out_tables_has_a_row_for_each_segment_and_no_slot_for_ones():
-    _, program = around(lay_out_tables, "(F(4) ⊗ I(64)) * T(256, 64)", target="avx2")
+@pytest.mark.parametrize(("pairs", "rows"), [("never", 16), ("always", 32)])
+def test_lay_out_tables_has_a_row_for_each_segment_and_no_slot_for_ones(pairs, rows):
+    _, program = around(
+        lay_out_tables, "(F(4) ⊗ I(64)) * T(256, 64)", target="avx2", lowering={"pairs": pairs}
+    )
     (table,) = tables_of(program)
-    assert (table.size // table.row_length, len(table.slots), table.width) == (16, 6, 4)
+    assert (table.size // table.row_length, len(table.slots), table.width) == (rows, 6, 4)
 
 
 @pytest.mark.parametrize(
@@ -314,9 +331,16 @@ def test_place_tables_prints_the_short_ones(n, tables, home):
     assert [type(found) for found in program.homes.values()] == [home]
 
 
-@pytest.mark.parametrize("n", [512, 16384])
-def test_place_tables_gives_a_transform_and_its_inverse_the_same_tables(n):
-    _, program = around(place_tables, f"param h[{n}]; Circulant(h)", "complex64", "avx2")
+@pytest.mark.parametrize(
+    ("formula", "pairs"),
+    [
+        ("param h[512]; Circulant(h)", "never"),
+        ("param h[16384]; Circulant(h)", "never"),
+        ("dsum(F(64), F(64, 1), 2 * F(64))", "always"),
+    ],
+)
+def test_place_tables_gives_a_transform_and_its_inverse_the_same_tables(formula, pairs):
+    _, program = around(place_tables, formula, "complex64", "avx2", lowering={"pairs": pairs})
     tables = {table for pass_, places in program.tables.items() for table, _ in places.values()}
     assert 3 * len(set(program.homes.values())) <= len(tables)
 

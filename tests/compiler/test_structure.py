@@ -51,7 +51,7 @@ def test_permutations_and_diagonals_get_no_pass_of_their_own(formula):
     assert len(code_of(f"param real h[512]; {formula}", radix=8).passes) == 3
 
 
-@pytest.mark.parametrize("formula", ["F(1001)", "F(3^6)", "I(33) ⊗ F(7)", "F(5) ⊗ I(11)", "DCT(300)"])
+@pytest.mark.parametrize("formula", ["F(1001)", "F(3^6)", "I(33) ⊗ F(7)", "F(5) ⊗ I(11)", "DCT(330)"])
 def test_sizes_that_the_register_does_not_divide_stay_vector_code(formula):
     code = code_of(formula, "float32" if "DCT" in formula else "complex64")
     scalar_work = sum(report.adds + report.muls for report in code.passes if report.lanes == 1)

@@ -37,8 +37,8 @@ def test_every_threshold_is_shrunken():
         "_MOST_ITEMS": "it only shortens a comment",
         "_MOST_STEPS": "it only shortens a comment",
         "_MOST_OFFSETS": "it only shortens a listing",
-        "_SMALLEST": "a magnitude",
-        "_LARGEST": "a magnitude",
+        "SMALLEST_CARRIED": "a magnitude",
+        "LARGEST_CARRIED": "a magnitude",
     }
     listed = {name for entry in thresholds.SMALL_VALUES for name in thresholds.constants(entry)[1]}
     folders = "tpcc/lower", "tpcc/rules", "tpcc/codelet", "tpcc/cost", "tpcc/ir", "backends"

@@ -106,6 +106,21 @@ def real_errors(form, sizes, dtype, target):
     return {n: value for n, value in errors.items() if not value <= 5}
 
 
+@pytest.mark.parametrize("form", ["RDFT({})", "IRDFT({})"])
+@pytest.mark.parametrize(
+    ("dtype", "sizes"),
+    [
+        ("float32", [64, 400, 2048]),
+        *(
+            pytest.param(d, [*range(132, 700, 28), 1000, 4096, 44100, 65536], marks=full)
+            for d in ("float32", "float64")
+        ),
+    ],
+)
+def test_real_transforms_in_even_steps_match_scipy(form, dtype, sizes):
+    assert not real_errors(form, sizes, dtype, "native")
+
+
 @pytest.mark.parametrize("form", REAL_KINDS)
 def test_a_sample_of_real_transforms_matches_scipy(form):
     assert not real_errors(form, random.Random(form).sample(range(1, 129), 3), "float32", "native")

@@ -1,4 +1,4 @@
-"""Direct sums of like blocks, layers, stencils and large permutations: their results, and their passes."""
+"""Direct sums of like blocks, layers, stencils, sparse matrices and large permutations."""
 
 import random
 
@@ -30,6 +30,7 @@ def test_random_structures(seed):
     draw = Structures(rng, system, Symbols(rng, system, system.is_complex), Operators(system))
     kinds = draw.like_blocks, draw.layers, draw.layers, draw.stencil, draw.stencil
     samples = [kind(rng.choice([48, 72, 96, 128, 256])) for kind in kinds]
+    samples.append(draw.sparse(rng.choice([36, 49, 73]), rng.choice([49, 70])))
     failures = differential.failures_of(samples, setting)
     assert not failures, "\n".join(map(str, failures))
 
@@ -79,3 +80,30 @@ def test_large_permutations(dtype):
     assert np.array_equal(tpcc.compile("L(2^14 * 15, 384)", dtype=dtype)(x), x.reshape(-1, 384).T.ravel())
     x = x[: 2**15]
     assert np.array_equal(tpcc.compile("R(2^15)", dtype=dtype)(x), x.reshape([2] * 15).T.ravel())
+
+
+def filter_bank(bands, bins):
+    centres = np.geomspace(4, bins + 3, bands + 2) - 4
+    return np.array([np.interp(np.arange(bins), centres[i : i + 3], [0, 1, 0]) for i in range(bands)])
+
+
+@pytest.mark.parametrize(
+    "matrix", [filter_bank(80, 201), np.triu(np.tril(np.arange(4e4).reshape(200, 200), 1), -2)]
+)
+def test_a_sparse_matrix_is_vector_code_of_its_own_size(matrix, tmp_path):
+    np.save(tmp_path / "a.npy", matrix)
+    text, x = (
+        f'Mat(load("{(tmp_path / "a.npy").as_posix()}"))',
+        np.random.default_rng(0).random(matrix.shape[1]),
+    )
+    np.testing.assert_allclose(tpcc.compile(text, dtype="float32")(x), matrix @ x, rtol=1e-6)
+    (code,) = translated(text, "float32", target="avx2").codes
+    assert code.muls < 3 * np.count_nonzero(matrix)
+    assert sum(report.muls for report in code.passes if report.lanes == 1) < code.muls / 20
+
+
+def test_two_diagonals_whose_product_leaves_the_range_stay_apart():
+    text = "d(s) = Diag([s * k for k in 1..100]); d(1e-30) * L(100, 10) * d(1e-25)"
+    k = np.arange(1, 101)
+    expected = 1e-25 * k * k.reshape(10, 10).T.ravel()
+    np.testing.assert_allclose(tpcc.compile(text, dtype="float32")(np.full(100, 1e30)), expected, rtol=1e-6)

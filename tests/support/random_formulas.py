@@ -52,6 +52,8 @@ class _Draw:
     def structure(self, rows, cols, depth):
         draw = Structures(self.rng, self.system, self.symbols, self.operators)
         kind = self.rng.choice([draw.like_blocks, draw.layers, draw.stencil])
+        if rows != cols and 1 < min(rows, cols) <= max(rows, cols) <= 64:
+            return draw.sparse(rows, cols)
         return kind(rows) if rows == cols <= 256 else None
 
     def symbol(self, rows, cols, depth):

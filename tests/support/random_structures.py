@@ -1,4 +1,7 @@
-"""Random direct sums of like blocks, layers of them, and stencils. Each is None where n does not suit it."""
+"""Random direct sums of like blocks, layers of them, stencils and sparse matrices.
+
+Each is None where n does not suit it.
+"""
 
 from functools import reduce
 
@@ -30,6 +33,27 @@ class Structures:
         terms = [self._along(rows, n // rows, axis) for axis in self.rng.choices([0, 1], k=2)]
         terms += [self.operators.tensor(self._move(rows), self._move(n // rows))] * self.rng.randint(0, 1)
         return self._sum(terms)
+
+    def sparse(self, rows, n):
+        """Bands, runs that widen as a filter bank's do, or scattered entries. Some rows are empty."""
+        reach = self.rng.randint(0, 3)
+        is_nonzero = self.rng.choice(
+            [
+                lambda r, c: abs(r - c + 1) <= reach,
+                lambda r, c: abs(r * n // rows - c) <= 1 + reach * r // rows,
+                lambda r, c: self.rng.random() < (2 + reach) / n,
+            ]
+        )
+        empty = set(self.rng.sample(range(rows), self.rng.choice([0, 1, rows // 3])))
+        entries = [
+            [
+                self.system.scalar(self.rng) if r not in empty and is_nonzero(r, c) else ("0", 0)
+                for c in range(n)
+            ]
+            for r in range(rows)
+        ]
+        text = ", ".join(f"[{', '.join(t for t, _ in row)}]" for row in entries)
+        return termwise(f"Mat([{text}])", self.system.array([[v for _, v in row] for row in entries]))
 
     def _sum(self, terms):
         return reduce(lambda a, b: self.operators.sum(a, b, self.rng.choice([1, -1])), terms)

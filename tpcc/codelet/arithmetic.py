@@ -24,7 +24,7 @@ Constant = tuple[Any, Any]
 class Arithmetic(ABC):
     """One kind of scalar: how to compute with it, what that costs, and what its tables hold."""
 
-    INSTRUCTIONS: ClassVar[Mapping[str, int]] = {"load": 0, "store": 0, "literal": 0}
+    INSTRUCTIONS: ClassVar[Mapping[str, int]] = {"load": 0, "store": 0, "literal": 0, "alternating": 0}
     """For the operations that do not take one."""
     TABLE_COLUMNS: ClassVar[int] = 1
     """For each part of a constant."""
@@ -87,6 +87,8 @@ class Arithmetic(ABC):
         return value and mask and (value[0], self.graph.add("keep", value[1], mask[1]))
 
     def sum(self, left: Element, right: Element) -> Element:
+        if left == (None, None):
+            return right
         return self.add(left[0], right[0]), self.add(left[1], right[1])
 
     def times(self, element: Element, factor: Constant) -> Element:

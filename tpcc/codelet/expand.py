@@ -8,12 +8,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import lru_cache, reduce
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
 from tpcc.codelet.arithmetic import Arithmetic, Constant, Element, Real
 from tpcc.codelet.floating import FloatingArithmetic
 from tpcc.codelet.modular import ModularArithmetic
+from tpcc.codelet.pairs import Pairs
 from tpcc.formula import nodes, scalars
 from tpcc.formula.nodes import Formula
 from tpcc.formula.vectors import Constants
@@ -21,7 +23,8 @@ from tpcc.ir.graph import Graph
 from tpcc.ir.rings import Ring
 
 _ZERO: Element = (None, None)
-_Rows = tuple[tuple[tuple[int, Constant], ...], ...]
+_Rows = tuple[tuple[tuple[int, Constant | None], ...], ...]
+"""Each row's columns and entries. None stands for 1, which saves time since most leaves only move values."""
 ARITHMETICS: dict[str, type[Arithmetic]] = {"floating": FloatingArithmetic, "modular": ModularArithmetic}
 
 
@@ -29,19 +32,31 @@ def arithmetic_for(ring: Ring, graph: Graph | None = None, fused: bool = False) 
     return ARITHMETICS[ring.scalar.arithmetic](graph or Graph(), ring, fused)
 
 
+class Instructions(NamedTuple):
+    total: int
+    multiplications: int
+
+
 @lru_cache(maxsize=4096)
-def instruction_count(formula: Formula, parts: int, ring: Ring, fused: bool, paired: bool = False) -> int:
+def instruction_count(
+    formula: Formula, parts: int, ring: Ring, fused: bool, paired: Formula | None = None
+) -> Instructions:
+    """For whole complex numbers in the registers, `paired` is the formula before it was broken down."""
     graph = Graph()
     arithmetic = arithmetic_for(ring, graph, fused)
     inputs = [arithmetic.loaded(graph.add("load", detail=i), None) for i in range(formula.cols * parts)]
     if paired:
-        outputs = apply_to_pairs(formula, inputs[::2], arithmetic, (1, 0), graph.add("load"))
+        outputs = apply_to_pairs(paired, formula, inputs[::2], Pairs(arithmetic, lanes=2))
     else:
         outputs = apply_to_scalars(formula, parts, inputs, arithmetic)
     roots = [graph.add("store", arithmetic.stored(value)) for value in outputs]
     if fused:
         graph.fuse_multiplications(roots, with_fms=True)
-    return sum(arithmetic.INSTRUCTIONS.get(graph.nodes[number].operation, 1) for number in graph.users(roots))
+    used = graph.users(roots)
+    return Instructions(
+        sum(arithmetic.INSTRUCTIONS.get(graph.nodes[number].operation, 1) for number in used),
+        graph.count(used)[1],
+    )
 
 
 def apply_to_scalars(
@@ -54,17 +69,15 @@ def apply_to_scalars(
     return [part for element in _apply(formula, elements, arithmetic) for part in element]
 
 
-def apply_to_pairs(
-    formula: Formula, values: Sequence[Real], arithmetic: Arithmetic, swap: tuple[int, ...], signs: int
-) -> list[Real]:
-    """Each value is a whole complex number. The order `swap` and the node `signs`, (−1, 1), multiply by i."""
-
-    def times_i(value: Real) -> Real:
-        swapped = value and (value[0], arithmetic.graph.add("permute", value[1], detail=swap))
-        return arithmetic.tabled(swapped, lambda _: signs)
-
-    elements = _apply(formula, [(value, None) for value in values], arithmetic)
-    return [arithmetic.add(plain, times_i(turned)) for plain, turned in elements]
+def apply_to_pairs(formula: Formula, expansion: Formula, values: Sequence[Real], pairs: Pairs) -> list[Real]:
+    """Each value is a whole complex number."""
+    results = _apply(expansion, [(value, None) for value in values], pairs.arithmetic)
+    if isinstance(formula, nodes.DFT):
+        # Rows k and −k are conjugate. Taking the one that was ready first leaves half of the work unused.
+        for k in range(1, (formula.n + 1) // 2):
+            first = min(k, -k, key=lambda row: max((part[1] for part in results[row] if part), default=0))
+            results[-first] = results[first][0], pairs.arithmetic.negate(results[first][1])
+    return [pairs.joined(result) for result in results]
 
 
 def _apply(formula: Formula, x: list[Element], arithmetic: Arithmetic) -> list[Element]:
@@ -99,7 +112,11 @@ def _apply(formula: Formula, x: list[Element], arithmetic: Arithmetic) -> list[E
             re, im = (apply_to_scalars(operand, 2, [e[part] for e in x], arithmetic) for part in (0, 1))
             return list(zip(re, im, strict=True))
     return [
-        reduce(arithmetic.sum, (arithmetic.times(x[column], entry) for column, entry in row), _ZERO)
+        reduce(
+            arithmetic.sum,
+            (arithmetic.times(x[column], entry) if entry else x[column] for column, entry in row),
+            _ZERO,
+        )
         for row in _nonzero_entries(formula, arithmetic.ring)
     ]
 
@@ -132,7 +149,14 @@ def _total(terms: list[list[Element]], arithmetic: Arithmetic) -> list[Element]:
 @lru_cache(maxsize=4096)
 def _nonzero_entries(leaf: Formula, ring: Ring) -> _Rows:
     arithmetic = arithmetic_for(ring)
-    constant = arithmetic.constant
+    one = arithmetic.constant(1)
+
+    def unless_one(entry: Constant) -> Constant | None:
+        return None if entry == one else entry
+
+    def constant(scalar: scalars.Scalar) -> Constant | None:
+        return unless_one(arithmetic.constant(scalar))
+
     match leaf:
         case nodes.Mat(rows):
             return tuple(tuple((j, constant(a)) for j, a in enumerate(row) if a != 0) for row in rows)
@@ -143,6 +167,6 @@ def _nonzero_entries(leaf: Formula, ring: Ring) -> _Rows:
     matrix = ring.interpreter.apply(leaf, np.eye(leaf.cols, dtype=np.int64)).T
     nonzero = np.logical_or(*ring.parts(matrix))
     return tuple(
-        tuple((int(j), arithmetic.measured(row[j])) for j in np.flatnonzero(mask))
+        tuple((int(j), unless_one(arithmetic.measured(row[j]))) for j in np.flatnonzero(mask))
         for row, mask in zip(matrix, nonzero, strict=True)
     )

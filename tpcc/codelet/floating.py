@@ -14,12 +14,11 @@ from typing import Any
 from tpcc.codelet.arithmetic import Arithmetic, Constant, Real
 from tpcc.formula import scalars
 from tpcc.formula.wide_field import WIDE
+from tpcc.ir.sources import LARGEST_CARRIED, SMALLEST_CARRIED
 
 _DIGITS = Context(prec=34)
 _ONE = Decimal(1)
 _CANCELLED = Decimal("1e-18")
-# Coefficients outside this range are not carried: a ratio or product of them could leave float's range.
-_SMALLEST, _LARGEST = 1e-9, 1e9
 
 
 def _decimal(value: Fraction) -> Decimal:
@@ -72,7 +71,7 @@ class FloatingArithmetic(Arithmetic):
         if value is None or not factor:
             return None
         coefficient = _DIGITS.multiply(value[0], factor)
-        if _SMALLEST < _size(coefficient) < _LARGEST:
+        if SMALLEST_CARRIED < _size(coefficient) < LARGEST_CARRIED:
             return coefficient, value[1]
         return _sign(factor), self._product(_size(factor), self.stored(value))
 

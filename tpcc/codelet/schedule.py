@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from tpcc.ir.graph import Graph
+from tpcc.ir.graph import CONSTANTS, Graph
 
 
 def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()) -> list[int]:
@@ -16,7 +16,7 @@ def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()
     nodes = graph.nodes
     users = graph.users(roots)
     users_left = {number: len(found) for number, found in users.items()}
-    literals = [number for number in sorted(users) if nodes[number].operation == "literal"]
+    literals = [number for number in sorted(users) if nodes[number].operation in CONSTANTS]
     done = dict.fromkeys(literals)
     unloaded = {number for number in overwritten if number in users}
     held_back: list[int] = []
@@ -24,7 +24,8 @@ def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()
     def frees_register(number: int) -> bool:
         operands = nodes[number].operands
         return all(o in done for o in operands) and (
-            not users[number] or any(users_left[o] == 1 and nodes[o].operation != "literal" for o in operands)
+            not users[number]
+            or any(users_left[o] == 1 and nodes[o].operation not in CONSTANTS for o in operands)
         )
 
     def emit(first: int) -> None:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from math import inf, log2, prod
 
 from tpcc.codelet.expand import arithmetic_for, instruction_count
-from tpcc.ir.passes import ZERO, Block, Buffer, Masked, PairedBlock, Pass, Product, Scale
+from tpcc.ir.passes import ZERO, Block, Buffer, Masked, Pass, Product, Scale
 from tpcc.ir.rings import Ring
 from tpcc.ir.segments import NATURAL, Layout, Segments, streams
 from tpcc.machine.lowering import Machine
@@ -15,6 +15,8 @@ from tpcc.machine.registers import Pipes, Register
 
 TABLE_OVERHEAD = 1.25
 """A product with a table's entry takes this many times its arithmetic, for the entry's loads."""
+# Not quite twice the time, since shuffles and loads then use the other pipes for free.
+_ON_HALF_THE_PIPES = 1.6
 
 
 def core_cycles(
@@ -24,7 +26,7 @@ def core_cycles(
     transfers = (
         transfer_cycles(pass_, segments, b, layouts[b] if layouts else NATURAL) for b in pass_.buffers
     )
-    cycles = _computing_cycles(pass_, segments.register, machine)
+    cycles = computing_cycles(pass_, segments.register, machine, segments)
     cycles |= {"transfers": sum(transfers), "loops": segments.register.pipes.iteration}
     return {cause: amount * prod(segments.counts) for cause, amount in cycles.items()}
 
@@ -36,7 +38,7 @@ def least_cycles(pass_: Pass, register: Register, machine: Machine) -> float:
         pass_.stores
     )
     return (
-        (sum(_computing_cycles(pass_, register, machine).values()) + transfers)
+        (sum(computing_cycles(pass_, register, machine).values()) + transfers)
         * pass_.iterations
         / register.lanes
     )
@@ -49,6 +51,8 @@ def spill_cycles(live: int, registers: int, pipes: Pipes) -> float:
     return pipes.spill * (spills + max(0, spills - 2 * registers))
 
 
+# Several stages ask for the same prices.
+@lru_cache(maxsize=1 << 10)
 def transfer_cycles(pass_: Pass, segments: Segments, buffer: Buffer, layout: Layout) -> float:
     """For one segment. They are infinite if the pass cannot use the layout."""
     total, load = 0.0, segments.register.pipes.load
@@ -78,22 +82,30 @@ def longest_run(pass_: Pass, segments: Segments, buffer: Buffer, layout: Layout,
     return max(runs, default=1)
 
 
-def _computing_cycles(pass_: Pass, register: Register, machine: Machine) -> dict[str, float]:
-    instructions, live = 0.0, 0
+def computing_cycles(
+    pass_: Pass, register: Register, machine: Machine, segments: Segments | None = None
+) -> dict[str, float]:
+    """For one segment. Until the lanes are chosen, it assumes the best."""
+    instructions, multiplications, live = 0.0, 0.0, 0
     for step in pass_.steps:
         parts = len(step.outputs)
         if isinstance(step, Block):
             given = 1 - step.inputs.count(ZERO) / len(step.inputs)
-            instructions += given * instruction_count(
-                step.expansion, step.parts, step.ring, register.fused, isinstance(step, PairedBlock)
-            )
+            paired = step.formula if pass_.is_paired else None
+            counts = instruction_count(step.expansion, step.parts, step.ring, register.fused, paired)
+            instructions += given * counts.total
+            multiplications += given * counts.multiplications
             live = max(live, min(len(step.inputs), parts))
         elif isinstance(step, Scale):
             if factors := [factor for factor in step.entries if not factor.is_one(pass_.extents)]:
-                factor_parts = 1 if all(factor.source.is_real for factor in factors) else parts
-                instructions += (
-                    _product(step.ring, register.fused, parts, factor_parts, True) * TABLE_OVERHEAD
-                )
+                is_real = all(factor.source.is_real for factor in factors)
+                product = _product(step.ring, register.fused, parts, 1 if is_real else parts, True)
+                swapping = 0
+                if pass_.is_paired and not is_real:
+                    product = _product(step.ring, register.fused, 2, 2, True) / 2
+                    swapping = 1 if segments is None or segments.tables_signs(factors) else 2
+                instructions += (product + swapping) * TABLE_OVERHEAD
+                multiplications += product
         elif isinstance(step, Product):
             instructions += _product(step.ring, register.fused, parts, len(step.inputs) - parts, False)
         elif isinstance(step, Masked):
@@ -101,6 +113,8 @@ def _computing_cycles(pass_: Pass, register: Register, machine: Machine) -> dict
     if 2 * len(pass_.stores) <= sum(len(step.outputs) for step in pass_.steps if isinstance(step, Block)):
         # Layers of blocks keep all their values alive together.
         live = max(live, len(pass_.stores))
+    if register.fused and register.pipes.has_adders:
+        instructions = max(instructions, _ON_HALF_THE_PIPES * multiplications)
     spills = spill_cycles(live, machine.target.register_count, register.pipes)
     return {"arithmetic": instructions * register.pipes.arithmetic, "spills": spills}
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from math import prod
 
 from tpcc.codelet.expand import arithmetic_for
 from tpcc.ir.passes import Pass, Scale
 from tpcc.machine.lowering import Machine
+from tpcc.machine.target import Caches
 
 
 def part_bytes(pass_: Pass, depth: int, machine: Machine) -> int:
@@ -35,4 +37,15 @@ def table_bytes(pass_: Pass, machine: Machine) -> int:
             scalars += (
                 len(step.outputs) * arithmetic_for(step.ring).TABLE_COLUMNS * prod(loops) if loops else 0
             )
-    return scalars * machine.dtype.scalar_bytes
+    # Whole complex numbers need each part of a factor twice.
+    return scalars * (4 if pass_.is_paired else 1) * machine.dtype.scalar_bytes
+
+
+def data_level(passes: Iterable[Pass], machine: Machine) -> int:
+    """The level of the caches that holds the data of all these passes."""
+    return machine.target.caches.level(max(part_bytes(pass_, 0, machine) for pass_ in passes))
+
+
+def table_level(size: int, data: int, caches: Caches) -> int:
+    """The level that a table of that many bytes is read from, when the data pushes it out."""
+    return min(data, caches.level(size) + 1) if 2 * size > caches.levels[0].bytes else 0

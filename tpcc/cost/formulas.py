@@ -10,7 +10,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
-from math import inf, log2, prod
+from math import gcd, inf, log2, prod
+from typing import NamedTuple
 
 from tpcc.cost.core import TABLE_OVERHEAD, spill_cycles
 from tpcc.formula import nodes
@@ -19,6 +20,7 @@ from tpcc.formula.numbers import divisors, prime_factors
 from tpcc.machine.cycles import by_cost
 from tpcc.machine.lowering import Machine
 from tpcc.machine.registers import Register
+from tpcc.machine.target import Caches
 
 Ranked = list[tuple[float, tuple[int, ...]]]
 
@@ -30,36 +32,54 @@ _PRIME_INSTRUCTIONS = {2: 2.2, 3: 4.0, 5: 6.4}
 _INNER_TWIDDLE_INSTRUCTIONS, _TWIDDLE_INSTRUCTIONS = 1.5, 4
 # For each element, in a pass that must transpose to fill its lanes.
 _TRANSPOSING_SHUFFLES = 5.36
+# For each element, where a pass with whole complex numbers in its registers has twiddle factors.
+_SWAPS = 2
 # A loop that is shorter than the register borrows lanes from the next, or takes a narrower register.
-_SHORT_LOOP_WASTE = 1.5
+_SHORT_LOOP_WASTE, _BORROWING = 1.2, 0.4
+
+
+class _Core(NamedTuple):
+    register: Register
+    register_count: int
+    caches: Caches
+    has_pairs: bool
+
+    @classmethod
+    def of(cls, machine: Machine) -> _Core:
+        return cls(
+            machine.registers[0], machine.target.register_count, machine.target.caches, machine.has_pairs
+        )
 
 
 def ranked_radices(n: int, outer: int, inner: int, machine: Machine) -> Ranked:
     """Lists of radices for I(outer) ⊗ F(n) ⊗ I(inner), the best first, with cycles for an element."""
-    return _ranked(n, n * outer, inner, machine.registers[0], machine.target.register_count, _KEPT)
+    return _ranked(n, n, outer, inner, _Core.of(machine), _KEPT)
 
 
 def transform_cycles(n: int, machine: Machine) -> float:
-    ranked = _ranked(n, n, 1, machine.registers[0], machine.target.register_count, 1)
+    ranked = _ranked(n, n, 1, 1, _Core.of(machine), 1)
     return n * ranked[0][0] / machine.lanes if ranked else 0
 
 
 @lru_cache(maxsize=1 << 12)
-def _ranked(n: int, total: int, inner: int, register: Register, registers: int, kept: int) -> Ranked:
-    lanes, pipes = register.lanes, register.pipes
+def _ranked(n: int, whole: int, outer: int, inner: int, core: _Core, kept: int) -> Ranked:
+    """For the passes of F(whole) that make transforms of n points."""
     found: Ranked = []
     for radix in divisors(n)[1:]:
         if radix > _LARGEST_COMPOSITE_RADIX and len(prime_factors(radix)) > 1:
             continue
-        cycles = _element_cycles(radix, register, registers)
         if radix == n:
-            cycles += (inner < lanes) * _TRANSPOSING_SHUFFLES * pipes.shuffle * _waste(radix, lanes)
-            found.append((cycles * _waste(max(total // n, inner), lanes), (n,)))
-            continue
-        cycles += _TWIDDLE_INSTRUCTIONS * TABLE_OVERHEAD * pipes.arithmetic * (radix - 1) / radix
-        cycles *= _waste(inner * n // radix, lanes)
-        earlier = _ranked(n // radix, total, inner, register, registers, kept)
-        found += [(cycles + more, (radix, *rest)) for more, rest in earlier]
+            cycles = _pass_cycles(
+                radix, max(outer * whole // n, inner), inner < core.register.lanes, True, core
+            )
+            found.append((cycles + _cache_cycles(radix, inner * whole // n, radix * inner, core), (n,)))
+        else:
+            stride = inner * n // radix
+            cycles = _pass_cycles(radix, stride, False, False, core) + _cache_cycles(
+                radix, stride, stride, core
+            )
+            earlier = _ranked(n // radix, whole, outer, inner, core, kept)
+            found += [(cycles + more, (radix, *rest)) for more, rest in earlier]
     # Orders of the same radices score alike, and would crowd out the real alternatives.
     distinct: dict[tuple[int, ...], tuple[float, tuple[int, ...]]] = {}
     for cycles, radices in by_cost(sorted(found, key=lambda f: f[1]), lambda f: f[0]):
@@ -67,22 +87,44 @@ def _ranked(n: int, total: int, inner: int, register: Register, registers: int, 
     return list(distinct.values())[:kept]
 
 
-@lru_cache(maxsize=1 << 10)
-def _element_cycles(radix: int, register: Register, registers: int) -> float:
-    primes, pipes = prime_factors(radix), register.pipes
+@lru_cache(maxsize=1 << 12)
+def _pass_cycles(radix: int, count: int, transposes: bool, is_first: bool, core: _Core) -> float:
+    """For an element, in a pass whose lanes run along a loop of `count` iterations."""
+    primes, pipes = prime_factors(radix), core.register.pipes
     # A larger prime takes its conjugate pairs, or else Rader's two transforms.
     instructions = sum(_PRIME_INSTRUCTIONS.get(p, min(p + 2, 12 * log2(p))) for p in primes)
     instructions += _INNER_TWIDDLE_INSTRUCTIONS * sum(primes.count(p) - 1 for p in set(primes) - {2})
+    instructions += (not is_first) * _TWIDDLE_INSTRUCTIONS * TABLE_OVERHEAD * (radix - 1) / radix
     codelet = min(radix, 2 * _LARGEST_COMPOSITE_RADIX)
-    spills = spill_cycles(2 * codelet, registers, pipes) / codelet
-    return 2 * (pipes.load + pipes.store) + pipes.arithmetic * instructions + spills
+
+    def with_values(each: int) -> float:
+        """With one value for each element, or two."""
+        lanes = core.register.lanes * each // 2
+        shuffles = transposes * _TRANSPOSING_SHUFFLES * _waste(radix, lanes)
+        shuffles += (each == 1 and not is_first) * _SWAPS
+        spills = spill_cycles(each * codelet, core.register_count, pipes) * 2 / each / codelet
+        work = 2 * (pipes.load + pipes.store) + pipes.arithmetic * instructions + pipes.shuffle * shuffles
+        return (work + spills + pipes.iteration / radix) * _waste(count, lanes)
+
+    return min(map(with_values, (2, 1)[: 1 + core.has_pairs]))
+
+
+def _cache_cycles(radix: int, stride: int, run: int, core: _Core) -> float:
+    """For an element, in a pass that reads streams `stride` elements apart, and writes runs of `run`."""
+    caches, size = core.caches, 2 * core.register.scalar.bytes
+    way_bytes, level = caches.sets * caches.line, caches.levels[min(1, caches.level(radix * stride * size))]
+    in_one_set = radix * gcd(stride * size, way_bytes) / way_bytes
+    crowded = caches.crowded * max(0, 1 - caches.ways / in_one_set)
+    return (
+        (level.read + level.scattered * caches.scattering(run * size) + crowded) * size * core.register.lanes
+    )
 
 
 def _waste(count: int, lanes: int) -> float:
     """How much more than their share the segments of a loop cost."""
     if count >= lanes:
         return -(-count // lanes) * lanes / count
-    return _SHORT_LOOP_WASTE * (1 if count.bit_count() == 1 else lanes / count)
+    return _SHORT_LOOP_WASTE * (lanes / count) ** (_BORROWING if count.bit_count() == 1 else 1)
 
 
 @lru_cache(maxsize=1 << 12)

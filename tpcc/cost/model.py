@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from math import prod
 
 from tpcc.cost.core import core_cycles, longest_run
-from tpcc.cost.footprints import bytes_since_written, part_bytes, table_bytes
+from tpcc.cost.footprints import bytes_since_written, data_level, part_bytes, table_bytes, table_level
 from tpcc.ir.passes import Access, Buffer, Pass
 from tpcc.ir.program import Program
 from tpcc.ir.segments import Segments
@@ -29,7 +29,7 @@ def estimated_cycles(program: Program) -> float:
 def cycles_by_cause(program: Program) -> dict[str, float]:
     machine = program.machine
     passes = [pass_ for pass_ in program.passes if pass_.phase == "call"]
-    whole = machine.target.caches.level(max(part_bytes(pass_, 0, machine) for pass_ in passes))
+    whole = data_level(passes, machine)
     totals: defaultdict[str, float] = defaultdict(float)
     for pass_ in passes:
         segments, calls = program.segments[pass_], prod(pass_.extents[: len(pass_.shared)])
@@ -56,8 +56,7 @@ def _memory_cycles(pass_: Pass, program: Program, whole: int) -> Iterator[tuple[
     since = (bytes_since_written(pass_, _writer(buffer, program), machine) for buffer in pass_.inputs)
     read_level = written_level = caches.level(max(since, default=moved))
     yield priced("read", read_level, moved)
-    if 2 * tables > caches.levels[0].bytes:
-        yield priced("table", min(whole, caches.level(tables) + 1), tables)
+    yield priced("table", table_level(tables, whole, caches), tables)
     if fresh := program.fresh_outputs(pass_):
         written = max(buffer.size for buffer in fresh) * machine.dtype.scalar_bytes
         # Scratch shares the cache with x and y.
@@ -68,7 +67,7 @@ def _memory_cycles(pass_: Pass, program: Program, whole: int) -> Iterator[tuple[
             run_bytes = _run_length(side, pass_, program) * machine.dtype.scalar_bytes
             yield "crowded bytes", moved * _crowding(side, caches.ways - 1, machine) * caches.crowded
             yield priced("crowded", level, moved * _crowding(side, 2 * caches.ways, machine))
-            yield priced("scattered", level, moved * min(1, 2 * caches.line / run_bytes))
+            yield priced("scattered", level, moved * caches.scattering(run_bytes))
             yield "unaligned bytes", moved * _is_unaligned(side, segments) * caches.unaligned
 
 

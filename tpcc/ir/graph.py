@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 ADDITIONS = frozenset({"add", "sub", "fma", "fms", "fnma", "reduce"})
 MULTIPLICATIONS = frozenset({"mul", "mulhi", "fma", "fms", "fnma"})
+CONSTANTS = frozenset({"literal", "alternating"})
+"""The same number c in every lane; or −c and c by turns."""
 ON_MULTIPLIER = "an addition"
 """The detail of a fused multiply-add by 1."""
 

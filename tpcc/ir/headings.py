@@ -13,9 +13,9 @@ from tpcc.formula.printing import outline, scalar_text
 from tpcc.formula.vectors import Constants
 from tpcc.ir.index import Lookup
 from tpcc.ir.loops import Area
-from tpcc.ir.passes import ZERO, Block, Buffer, Canonical, Masked, PairedBlock, Pass, Scale, Step
+from tpcc.ir.passes import ZERO, Block, Buffer, Canonical, Masked, Pass, Scale, Step
 from tpcc.ir.program import Program
-from tpcc.ir.sources import Listed, Powers, Source, TwiddlePowers
+from tpcc.ir.sources import SIGNS_OF_I, Listed, Powers, Source, TwiddlePowers
 from tpcc.ir.tables import ConstantTable
 
 _MOST_ITEMS = 6
@@ -23,8 +23,7 @@ _MOST_ITEMS = 6
 
 def heading(pass_: Pass, program: Program) -> str:
     """Such as: times T(8, 4), then 4 x F(2)."""
-    is_paired = any(isinstance(step, PairedBlock) for step in pass_.steps)
-    results = prod(pass_.extents[: len(pass_.extents) - pass_.reduces - is_paired])
+    results = prod(pass_.extents[: len(pass_.extents) - pass_.reduces - pass_.is_paired])
     zeros = results * sum(value == ZERO for value, _ in pass_.stores)
     moved = results * len(pass_.stores) - zeros
     # Steps that have the same number of blocks before them are side by side.
@@ -42,8 +41,8 @@ def heading(pass_: Pass, program: Program) -> str:
         if labels
     ]
     text = ", then ".join(phrases[:_MOST_ITEMS]) + ", ..." * (len(phrases) > _MOST_ITEMS)
-    if is_paired:
-        text += ", with a whole complex number in each register"
+    if pass_.is_paired:
+        text += ", with whole complex numbers in the registers"
     elif any(isinstance(step, Block) and step.parts > program.parts for step in pass_.steps):
         text += ", on complex pairs"
     if pass_.reduces:
@@ -74,6 +73,8 @@ def _source_name(source: Source) -> str:
     if isinstance(source, TwiddlePowers):
         k = -source.multiplier if 2 * source.multiplier <= source.order else source.order - source.multiplier
         return outline(Twiddle(source.order, source.width, k))
+    if source == SIGNS_OF_I:
+        return "the signs of a product by i"
     if isinstance(source, Powers):
         return f"powers of w({source.order})"
     assert isinstance(source, Listed)

@@ -31,6 +31,8 @@ VECTOR_LENGTH = Variable("vl")
 @dataclass(frozen=True, slots=True)
 class Splat:
     number: float
+    alternates: bool = False
+    """The even lanes hold its negative."""
 
 
 @dataclass(frozen=True, slots=True)

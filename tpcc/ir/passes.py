@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import count
 from math import prod
 from typing import Literal, NamedTuple
@@ -87,10 +88,6 @@ class Block(Step):
     """The formula with its transforms broken down."""
 
 
-class PairedBlock(Block):
-    """A complex block with one value for each element. The pass's last loop runs over the two parts."""
-
-
 @dataclass(frozen=True)
 class Scale(Step):
     """One element times a product of constants."""
@@ -135,6 +132,8 @@ class Pass:
     """The stored values are summed over the last loop."""
     shared: tuple[int, ...] = field(default=())
     """The first loops are shared with the neighbouring passes that have the same numbers here."""
+    is_paired: bool = False
+    """Each value is a whole complex number, and the last loop runs over its two parts."""
 
     @property
     def iterations(self) -> int:
@@ -145,15 +144,15 @@ class Pass:
         """The loops that may be reordered, split and vectorized."""
         return range(len(self.shared), len(self.extents) - self.reduces)
 
-    @property
+    @cached_property
     def inputs(self) -> list[Buffer]:
         return list(dict.fromkeys(access.buffer for access in self.loads.values()))
 
-    @property
+    @cached_property
     def outputs(self) -> list[Buffer]:
         return list(dict.fromkeys(access.buffer for _, access in self.stores))
 
-    @property
+    @cached_property
     def buffers(self) -> list[Buffer]:
         return list(dict.fromkeys(access.buffer for access in self.accesses()))
 

@@ -144,8 +144,8 @@ def _value(value: loops.Value) -> str:
     match value:
         case loops.IfAligned(pointer, size, spare):
             return f"{pointer.name} if aligned to {size}, else {text(spare)}"
-        case loops.Splat(number):
-            return str(number)
+        case loops.Splat(number, alternates):
+            return f"{-number} and {number} by turns" if alternates else str(number)
         case loops.Runs(length, addresses):
             return ", ".join(map(text, addresses)) + ("" if length else " into every lane")
         case loops.Strided(address, stride, positions):

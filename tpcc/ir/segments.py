@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from math import prod
@@ -13,6 +13,7 @@ import numpy as np
 
 from tpcc.ir.index import Extents, Index, Integers, Lookup
 from tpcc.ir.passes import Access, Buffer
+from tpcc.ir.sources import Factor
 from tpcc.machine.registers import Register
 from tpcc.machine.transfers import LaneStrides, Transfer, plan_transfers
 
@@ -59,6 +60,14 @@ class Segments:
 
     def varies_by_lane(self, position: Index) -> bool:
         return any(step > 1 and position.varies_with(loop) for loop, step in enumerate(self.steps))
+
+    def tables_signs(self, factors: Sequence[Factor]) -> bool:
+        """For whole complex numbers: whether the factors' table can hold the signs of a product by i too.
+
+        It can if it has an entry for each lane anyway, or if a register is just one number.
+        """
+        moves = self.varies_by_lane if self.lanes > 2 else lambda position: not position.is_fixed
+        return any(moves(f.position) for f in factors) and not all(f.source.is_real for f in factors)
 
     def lane_counters(self, loop: int) -> Integers:
         """What each lane adds to the loop's counter."""

@@ -20,6 +20,8 @@ from tpcc.ir.rings import Ring
 
 LONGEST_TABLE = 1 << 22
 _LONGEST_INSPECTED = 64
+SMALLEST_CARRIED, LARGEST_CARRIED = 1e-9, 1e9
+"""Constants outside this range are not multiplied together, as the product could leave float's range."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,12 @@ class Listed:
             return not (self.ring.extended and self.ring.parts(self.entries)[1].any())
         is_short = len(self.vector) <= _LONGEST_INSPECTED
         return is_real(self.vector) or (is_short and not self.ring.parts(self.entries)[1].any())
+
+    @cached_property
+    def is_moderate(self) -> bool:
+        """Whether its entries can join another factor's without leaving the range of `float`."""
+        sizes = np.hypot(*self.ring.parts(self.entries))
+        return bool(((sizes == 0) | ((sizes > SMALLEST_CARRIED) & (sizes < LARGEST_CARRIED))).all())
 
     @cached_property
     def ones(self) -> NDArray[np.bool_]:
@@ -100,6 +108,8 @@ class QuadraticPowers(Powers):
 
 
 Source = Listed | Powers
+SIGNS_OF_I = QuadraticPowers(2, 1, 1, 0)
+"""(−1, 1). A complex number times i is its parts swapped, with these signs."""
 
 
 class Factor(NamedTuple):

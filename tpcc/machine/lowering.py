@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from tpcc.kernel.dtypes import DType
-from tpcc.machine.registers import Register
+from tpcc.machine.registers import Register, for_a_pair
 from tpcc.machine.target import Target
 
 _LONGEST_PRINTED_RESULT = 4096
@@ -39,6 +39,8 @@ class Lowering:
     """Layers of small butterflies merge up to this many values; 0 leaves it to the cost model."""
     balance: int = 100
     """The per cent of the adders' extra work that is evened out by moving it to the multipliers."""
+    pairs: str = "cheapest"
+    """Which passes keep whole complex numbers in their registers."""
 
 
 LOWERING_CHOICES: dict[str, tuple[int | str | bool, ...]] = {
@@ -54,6 +56,7 @@ LOWERING_CHOICES: dict[str, tuple[int | str | bool, ...]] = {
     "prefetch_bytes": (256 << 10, 1 << 20, 1 << 40),
     "layer_values": (0, 1, 4, 8, 16, 32),
     "balance": (0, 50, 100, 150),
+    "pairs": ("cheapest", "never", "always"),
 }
 
 
@@ -81,6 +84,11 @@ class Machine:
     @property
     def lanes(self) -> int:
         return self.registers[0].lanes
+
+    @property
+    def has_pairs(self) -> bool:
+        """Whether a pass may keep whole complex numbers in its registers."""
+        return self.lowering.pairs != "never" and any(map(for_a_pair, self.registers))
 
     def prints_result(self, length: int) -> bool:
         """Whether an `apply` of constants is printed. `init` does a long one, whose operand may be short."""

@@ -22,7 +22,7 @@ class Pipes(NamedTuple):
     shuffle: float = 0.28
     spill: float = 1.05
     """A store to the stack and its load."""
-    iteration: float = 0.2
+    iteration: float = 0.5
     has_adders: bool = False
     """Additions have pipes of their own, beside those of the fused multiply-adds."""
 
@@ -68,8 +68,8 @@ class Register:
     lanes: int
     operations: Mapping[str, str]
     """splat, add, sub and mul. For floating point: neg, keep (a if b > 0, else 0), and where they exist
-    fma (a·b + c), fms (a·b − c) and fnma (c − a·b). For integers: mulhi (the product's high half) and reduce
-    (a − b, unless a < b ≤ 2^31)."""
+    fma (a·b + c), fms (a·b − c) and fnma (c − a·b). Vectors of it also have alternate (the scalars a and
+    b by turns). For integers: mulhi (the product's high half) and reduce (a − b, unless a < b ≤ 2^31)."""
     loads: Mapping[int, str]
     """For each run length, how to fill a register from that many consecutive scalars at each address."""
     stores: Mapping[int, tuple[str, ...]]

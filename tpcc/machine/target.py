@@ -21,7 +21,7 @@ class Level(NamedTuple):
     fresh: float = 0
     """Written where the pass has not read."""
     scattered: float = 0
-    """Moved in runs of two lines or less."""
+    """Moved in runs of two lines."""
     crowded: float = 0
     """In so many streams of one set that prefetched lines push each other out."""
 
@@ -31,25 +31,29 @@ class Caches(NamedTuple):
 
     levels: tuple[Level, ...] = (
         Level(16 << 10),
-        Level(256 << 10, read=0.012, table=0.01, fresh=0.015, scattered=0.016),
-        Level(4 << 20, read=0.025, table=0.02, fresh=0.08, scattered=0.03),
+        Level(256 << 10, read=0.01, table=0.02, fresh=0.017, scattered=0.012),
+        Level(4 << 20, read=0.025, table=0.04, fresh=0.05, scattered=0.03),
         Level(inf, read=0.2, table=0.05, fresh=0.25, scattered=0.06, crowded=0.35),
     )
     line: int = 64
     sets: int = 64
     ways: int = 8
     """Sets and ways are those of the first cache."""
-    unaligned: float = 0.016
+    unaligned: float = 0.012
     """Cycles for each byte of loads and stores that cross lines."""
     crowded: float = 0.07
     """Cycles for each byte of streams that find no way in the first cache."""
     store_queue_bytes: int = 2048
-    stall: float = 30
+    stall: float = 26
     """Cycles that a load waits when it spans several stores that are still in the queue."""
 
     def level(self, size: float) -> int:
         """The number of the level where that many bytes live."""
         return sum(size > level.bytes for level in self.levels)
+
+    def scattering(self, run_bytes: int) -> float:
+        """The multiple of a level's `scattered` price that runs of this length pay."""
+        return min(2, 2 * self.line / run_bytes)
 
 
 class Style(NamedTuple):
@@ -72,7 +76,7 @@ class Target:
     """The widest first and the plain scalar last. Each states its pipes."""
     register_count: int = 16
     caches: Caches = Caches()
-    call_cycles: float = 12
+    call_cycles: float = 3
     style: Style = Style()
     architecture: Literal["any", "x86", "aarch64"] = "any"
     features: tuple[str, ...] = ()

@@ -69,7 +69,11 @@ def candidates(node: Formula, site: Site, pin: Pin, wide: bool = False) -> list[
 def _open_candidates(node: Formula, site: Site, pin: Pin, wide: bool) -> Iterator[Decision]:
     style = site.machine.target.style.radix
     for rule in rules_for(node):
-        if rule.use == "default" or (wide and rule.use == "pinned"):
+        if (
+            rule.use in ("default", "pinned")
+            if wide
+            else rule.use == "default" and not rule.yields(node, site)
+        ):
             found = [
                 Decision(rule.name, c)
                 for c in islice(rule.choices(node, site), None if wide else rule.breadth)
@@ -130,7 +134,7 @@ class Planner:
         machine = site.machine
         ring = Ring.of(machine.dtype.scalar, site.modulus, site.parts)
         formula = Engine(self.decide).codelet(node, site, decision)
-        return instruction_count(formula, site.parts, ring, machine.registers[0].fused)
+        return instruction_count(formula, site.parts, ring, machine.registers[0].fused).total
 
     def _affordable(self, found: list[Decision], pin: Pin) -> list[Decision]:
         if self._effort < self.ample_effort:

@@ -5,15 +5,13 @@ from __future__ import annotations
 from collections import defaultdict
 
 from tpcc.formula import scalars
-from tpcc.formula.build import add, between, compose, direct_sum, pad, tensor, vstack
-from tpcc.formula.nodes import WHT, Companion, Diag, Formula, Identity, Mat, Ones, Pick
+from tpcc.formula.build import add, between, compose, direct_sum, pad, tensor
+from tpcc.formula.nodes import WHT, Companion, Diag, Formula, Identity, Ones, Pick
 from tpcc.formula.vectors import Constants
 from tpcc.rules.pieces import part, zeros
 from tpcc.rules.registry import Site, rule, when
 
 _SHORT_SUM = 16
-_ENTRIES_A_BLOCK = 128
-_MOST_SPARSE_ENTRIES, _LEAST_SPARSITY = 4096, 8
 
 
 @rule(Ones, "outer-product", when(lambda node: min(node.shape) > 1))
@@ -63,29 +61,6 @@ def companion(node: Companion, _: None) -> Formula:
     negated = Diag(Constants(tuple(map(scalars.negate, node.coefficients))))
     feedback = compose(negated, Ones(n, 1), part(n, n - 1, 1))
     return add(direct_sum(zeros(1), part(n, 0, n - 1)), feedback)
-
-
-def _is_large_and_sparse(node: Mat) -> bool:
-    counts = [sum(entry != 0 for entry in row) for row in node.entries]
-    return (
-        _ENTRIES_A_BLOCK < sum(counts) <= min(_MOST_SPARSE_ENTRIES, node.rows * node.cols // _LEAST_SPARSITY)
-        and max(counts) <= _ENTRIES_A_BLOCK
-    )
-
-
-@rule(Mat, "sparse-rows", when(_is_large_and_sparse))
-def sparse_rows(node: Mat, _: None) -> Formula:
-    """Mat(rows) = vstack(Mat(some rows), Mat(the next rows), …), each few enough to be straight-line code"""
-    blocks: list[list[tuple[scalars.Scalar, ...]]] = []
-    filled = _ENTRIES_A_BLOCK + 1
-    for row in node.entries:
-        count = sum(entry != 0 for entry in row)
-        if filled + count > _ENTRIES_A_BLOCK:
-            blocks.append([])
-            filled = 0
-        blocks[-1].append(row)
-        filled += count
-    return vstack(*(Mat(tuple(rows)) for rows in blocks))
 
 
 def _hadamard_radices(node: WHT, site: Site) -> list[tuple[int, ...]]:

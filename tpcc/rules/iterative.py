@@ -46,6 +46,13 @@ def _mirrored(node: DFT, site: Site) -> list[Radices]:
     return [radices[::-1] for radices in _staged(node, site)]
 
 
+def _is_past_the_first_cache(node: DFT, site: Site) -> bool:
+    """Cooley–Tukey then wins by working in place and in parts, unless its lanes are part empty."""
+    machine = site.machine
+    size = node.n * site.parts * machine.dtype.scalar_bytes
+    return node.n % machine.lanes**2 == 0 and size > 2 * machine.target.caches.levels[0].bytes
+
+
 def _uniform(node: DFT, site: Site) -> list[Radices]:
     """One radix for all stages where the size allows it, since that is the point of the algorithm."""
     if site.radix or site.machine.target.style.radix:
@@ -68,6 +75,7 @@ def iterative(node: DFT, radices: Radices) -> Formula:
     source=f"{JOHNSON}, theorem 13",
     applies_to=COMPOSITE,
     breadth=3,
+    yields=_is_past_the_first_cache,
 )
 def stockham(node: DFT, radices: Radices) -> Formula:
     """F(n) = Π (F(r) ⊗ I(n/r)) · (T(m, m/r) ⊗ I(l)) · (L(m, r) ⊗ I(l))"""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from fractions import Fraction
 from functools import lru_cache
+from math import gcd, isqrt, prod
 
 import numpy as np
 
@@ -12,12 +13,18 @@ from tpcc.formula.nodes import DFT, IRDFT, RC, RDFT, WHT, Circulant, Diag, Formu
 from tpcc.formula.numbers import divisors, is_prime, prime_factors
 from tpcc.formula.vectors import Constants, Roots
 from tpcc.formula.wide_field import WIDE
+from tpcc.rules.codelets import has_codelet
 from tpcc.rules.pieces import conjugation, dft, on_pairs, part, reverse, twiddle, zeros
 from tpcc.rules.primes import bordered, generator_powers, in_generator_order
-from tpcc.rules.registry import Site, rule, when
+from tpcc.rules.radices import Radices, leaf_decision
+from tpcc.rules.registry import Decision, Sequel, Site, rule, when
 
 _REAL = (RDFT, IRDFT)
 _LARGEST_HARTLEY = 1 << 15
+_IDEAL_EVEN_RADICES, _LARGEST_EVEN_RADIX = (13, 8), 32
+# Its passes each go through all the data, so beyond the second cache it loses to half-size transforms.
+_LARGEST_IN_EVEN_STEPS = 1 << 16
+_LARGEST_CONTESTED = 128
 
 
 def _mirror(n: int) -> Formula:
@@ -34,6 +41,7 @@ def _take(n: int, start: int, length: int) -> Formula:
     _REAL,
     "real-half-size",
     when(lambda node: node.n % 2 == 0),
+    yields=lambda node, site: node.n > _LARGEST_CONTESTED and _has_good_even_steps(node, site),
     in_codelet=lambda node, _: [None] * (node.n % 2 == 0),
 )
 def half_size(node: RDFT | IRDFT, _: None) -> Formula:
@@ -61,6 +69,18 @@ def half_size(node: RDFT | IRDFT, _: None) -> Formula:
     return compose(on_pairs(dft(m, 1)), vstack(compose(scaled(scale, WHT(2)), ends_read), *middle))
 
 
+def _complex_rows(node: RDFT | IRDFT, s: int, h: int) -> Formula:
+    """From bins 1 to h of s real transforms, each with its s real parts first, to the s × h bins that they
+    give; or for IRDFT the other way. The zeros around those rows of the twiddles are never computed."""
+    n, r = node.n, node.n // s
+    among_zeros, rows = direct_sum(zeros(s), Identity(h * s), zeros(n - s - h * s)), part(n, s, h * s)
+    if isinstance(node, RDFT):
+        columns = on_pairs(compose(between(1, dft(s), h), stride(h * s, s), rows, twiddle(n, s, -1)))
+        return compose(columns, between(r, stride(2 * s, s), 1), between(1, among_zeros, 2))
+    columns = compose(rows, twiddle(n, s, 1), among_zeros, stride(h * s, h), between(1, dft(s, 1), h))
+    return compose(between(h, stride(2 * s, 2), 1), on_pairs(scaled(Fraction(1, s), columns)))
+
+
 def _odd_splits(node: RDFT | IRDFT, _: Site) -> list[int]:
     # The vectors run along s and then along (r − 1)/2.
     splits = divisors(node.n)[1:-1] if node.n % 2 else []
@@ -74,12 +94,6 @@ def odd_sizes(node: RDFT | IRDFT, r: int) -> Formula:
     IRDFT(rs) is its inverse"""
     n, s = node.n, node.n // r
     h, g, bins = r // 2, s // 2, n // 2 + 1
-    sign = -1 if isinstance(node, RDFT) else 1
-    # Rows 1 to h of the twiddle diagonal; the zeros around them are never computed.
-    twiddles = compose(
-        part(n, s, h * s), twiddle(n, s, sign), direct_sum(zeros(s), Identity(h * s), zeros(h * s))
-    )
-    columns = between(1, dft(s, sign), h)
     if isinstance(node, IRDFT):
         blocks = _take(bins, 0, g * r)
         zero_row = vstack(compose(between(g, _take(r, 0, 1), 1), blocks), _take(bins, g * r, 1))
@@ -88,13 +102,12 @@ def odd_sizes(node: RDFT | IRDFT, r: int) -> Formula:
             _take(bins, g * r + 1, h),
             compose(_mirror(g * h), between(g, _take(r, h + 1, h), 1), blocks),
         )
-        rows = on_pairs(scaled(Fraction(1, s), compose(twiddles, stride(h * s, h), columns)))
         planes = vstack(
             compose(direct_sum(Identity(s), zeros(s)), IRDFT(s), zero_row),
-            compose(between(h, stride(2 * s, 2), 1), rows, other_rows),
+            compose(_complex_rows(node, s, h), other_rows),
         )
         return compose(between(1, IRDFT(r), s), planes)
-    rows = compose(on_pairs(compose(columns, stride(h * s, s), twiddles)), between(h, stride(2 * s, s), 1))
+    rows = _complex_rows(node, s, h)
     spectra = compose(direct_sum(compose(RDFT(s), pad(s, 2 * s)), rows), between(1, RDFT(r), s))
     total, by_rows = g + 1 + h * s, on_pairs(stride(g * h, h))
     whole_blocks = vstack(
@@ -104,6 +117,102 @@ def odd_sizes(node: RDFT | IRDFT, r: int) -> Formula:
     )
     last_block = vstack(_take(total, g, 1), _take(total, g + 1 + g * h, h))
     return compose(vstack(compose(on_pairs(stride(g * r, g)), whole_blocks), last_block), spectra)
+
+
+def _splits_evenly(n: int, s: int) -> bool:
+    return n % (2 * s) == 0 and n > 2 * s
+
+
+def _even_radices(n: int, ideal: int, filling: int = 1) -> list[int]:
+    """Those that `filling` divides come first, and then those near the ideal."""
+    radices = (s for s in range(4, _LARGEST_EVEN_RADIX + 1, 2) if _splits_evenly(n, s) and has_codelet(2 * s))
+    return sorted(radices, key=lambda s: (s % filling > 0, max(s / ideal, ideal / s)))
+
+
+def _even_lists(node: RDFT | IRDFT, site: Site) -> list[Radices]:
+    """From the last pass to the second. A last radix that fills the lanes spares the others all shuffles."""
+    n, lanes = node.n, site.machine.lanes
+    # A pinned algorithm or radix needs a whole complex transform to act on.
+    if (
+        lanes == 1
+        or site.machine.keep_stages
+        or site.machine.registers[0].strided
+        or n * site.inner > _LARGEST_IN_EVEN_STEPS
+    ):
+        return []
+    # The loop of h should be the longer one, since its last segment overlaps.
+    ideal = min(_IDEAL_EVEN_RADICES[0], isqrt(n // 2) or 1)
+    filling = min(lanes // gcd(lanes, site.inner), 1 << ideal.bit_length() - 1)
+    found = []
+    for last in _even_radices(n, ideal, filling):
+        for middle in _IDEAL_EVEN_RADICES:
+            radices = [last]
+            while (r := n // prod(radices)) > _LARGEST_EVEN_RADIX and (
+                more := _even_radices(r, min(middle, 2 * r // _LARGEST_EVEN_RADIX))
+            ):
+                radices.append(more[0])
+            found.append(tuple(radices))
+    return list(dict.fromkeys(found))
+
+
+def _has_good_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
+    return any(node.n // prod(radices) <= _LARGEST_EVEN_RADIX for radices in _even_lists(node, site)[:2])
+
+
+def _even_sequel(node: RDFT | IRDFT, radices: Radices) -> Sequel:
+    """As straight-line code, RDFT(2s) sheds the work on its zeros."""
+    r, leaves = node.n // radices[0], [Decision("codelet")] * 3
+    rest = Decision("real-even-steps", radices[1:]) if radices[1:] else None
+    rest = rest or (leaf_decision(r) if r <= _LARGEST_EVEN_RADIX else None)
+    return [*leaves, rest] if isinstance(node, RDFT) else [rest, *leaves]
+
+
+@rule(
+    _REAL,
+    "real-even-steps",
+    _even_lists,
+    sequel=_even_sequel,
+    breadth=3,
+    in_codelet=lambda node, _: [
+        (s,) for s in (2, 4) if isinstance(node, IRDFT) and _splits_evenly(node.n, s)
+    ],
+)
+def even_sizes(node: RDFT | IRDFT, radices: Radices) -> Formula:
+    """RDFT(rs) = P · (RDFT(s) ⊕ RC((F(s) ⊗ I(h))·L(hs, s)·T) ⊕ H) · (RDFT(r) ⊗ I(s)),
+    for even r = 2h + 2 and even s, where H is the odd bins of RDFT(2s)·I(2s, s);
+    IRDFT(rs) is its inverse"""
+    n, r, s = node.n, node.n // radices[0], radices[0]
+    h, g, bins = r // 2 - 1, s // 2, n // 2 + 1
+    if isinstance(node, IRDFT):
+        blocks = _take(bins, 0, g * r)
+
+        def column(start: int, length: int) -> Formula:
+            return compose(between(g, _take(r, start, length), 1), blocks)
+
+        as_odd_bins = direct_sum(between(g, direct_sum(zeros(2), Identity(2)), 1), zeros(2))
+        first = compose(pad(2 * s, s), IRDFT(s), vstack(column(0, 1), _take(bins, g * r, 1)))
+        last = scaled(2, compose(part(2 * s, 0, s), IRDFT(2 * s), as_odd_bins))
+        others = vstack(column(1, h), compose(_mirror(g * h), column(h + 2, h)))
+        rows = vstack(
+            first, compose(_complex_rows(node, s, h), others), compose(pad(2 * s, s), last, column(h + 1, 1))
+        )
+        return compose(between(1, IRDFT(r), s), rows)
+    size = (r + 2) * s
+    odd_bins = compose(between(g, _take(2, 1, 1), 1), _take(s + 1, 0, s))
+    spectra = vstack(
+        compose(RDFT(s), part(size, 0, s)),
+        compose(compose(odd_bins, RDFT(2 * s), pad(2 * s, s)), part(size, r * s, s)),
+        compose(_complex_rows(node, s, h), part(size, 2 * s, 2 * h * s)),
+    )
+    by_rows = on_pairs(stride(g * h, h))
+    whole_blocks = vstack(
+        _take(bins, 0, g),
+        compose(by_rows, _take(bins, s + 1, g * h)),
+        _take(bins, g + 1, g),
+        compose(by_rows, _mirror(g * h), _take(bins, bins - g * h, g * h)),
+    )
+    in_order = vstack(compose(on_pairs(stride(g * r, g)), whole_blocks), _take(bins, g, 1))
+    return compose(in_order, spectra, between(1, RDFT(r), s))
 
 
 @lru_cache(maxsize=16)

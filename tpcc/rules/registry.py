@@ -21,6 +21,7 @@ _FAMILIES = (
     "iterative",
     "primes",
     "real",
+    "sparse",
     "cosine",
     "convolution",
     "fft_convolution",
@@ -93,6 +94,8 @@ class Rule:
     """Not empty if `--algorithm` takes the rule's name."""
     breadth: int
     """How many of its choices the default planner weighs."""
+    yields: Callable[[Any, Site], bool]
+    """Where another rule is known to win, so that only a search tries this one."""
     in_codelet: Callable[[Any, bool], Iterable[Choice]]
     """Its choices in straight-line code: those for the planner, or with True, all those for a search."""
     note: Callable[[Any, Any], str]
@@ -132,6 +135,7 @@ def rule(
     use: Use = "default",
     applies_to: str = "",
     breadth: int = 2,
+    yields: Callable[[Any, Site], bool] = lambda _node, _site: False,
     in_codelet: Callable[[Any, bool], Iterable[Choice]] = lambda _node, _wide: (),
     note: Callable[[Any, Any], str] = _split_note,
 ) -> Callable[[Rewrite], Rewrite]:
@@ -150,6 +154,7 @@ def rule(
             use,
             applies_to,
             breadth,
+            yields,
             in_codelet,
             note,
         )

@@ -36,6 +36,8 @@ class _Size(NamedTuple):
     """An estimate; 0 for what only moves or scales, and so can join another pass."""
     irregular: bool
     """Whether loops would be many and short."""
+    repeated: int = 0
+    """The operations in transforms that a loop repeats often enough to fill a register."""
 
 
 @lru_cache(maxsize=1 << 14)
@@ -51,13 +53,15 @@ def _size(formula: Formula) -> _Size:
     if isinstance(formula, nodes.Tensor):
         repeats = [width // max(child.shape) for child in formula.children]
         operations = sum(part.operations * times for part, times in zip(parts, repeats, strict=True))
+        transforms = (child for child in formula.children if isinstance(child, nodes.TRANSFORMS))
+        repeated = operations * any(2 < t.cols < width // 2 for t in transforms)
     else:
-        operations = sum(part.operations for part in parts)
+        operations, repeated = sum(part.operations for part in parts), sum(part.repeated for part in parts)
     if isinstance(formula, nodes.Sum | nodes.HStack):
         operations += formula.rows * len(parts)
     regular = isinstance(formula, nodes.Compose | nodes.Tensor | nodes.Unary)
     irregular = not regular or any(part.irregular for part in parts)
-    return _Size(max(width, *(part.width for part in parts)), operations, irregular)
+    return _Size(max(width, *(part.width for part in parts)), operations, irregular, repeated)
 
 
 def long_product_blocks(factors: tuple[Formula, ...]) -> list[Formula]:
@@ -82,11 +86,13 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
         return general <= _MOST_MULTIPLICATIONS and len(entries) <= _MOST_DENSE_ADDITIONS
     if max(formula.shape) > LARGEST_BLOCK or _has_param(formula):
         return False
-    width, operations, irregular = _size(formula)
+    width, operations, irregular, repeated = _size(formula)
     if not formula.children:
         is_pair = isinstance(formula, nodes.Diag) and width <= 2 and not isinstance(formula.entries, Roots)
         return is_pair or 0 < operations <= _MOST_MULTIPLICATIONS
     if not 0 < operations <= _MOST_OPERATIONS:
+        return False
+    if machine.lanes > 1 == repeats and width > _TINY and 3 * repeated >= operations:
         return False
     if irregular and (machine.lanes == 1 or repeats < machine.lanes):
         return width <= LARGEST_BLOCK

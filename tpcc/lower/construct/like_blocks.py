@@ -18,6 +18,7 @@ from tpcc.formula.build import between, compose, direct_sum, tensor
 from tpcc.formula.nodes import Compose, Diag, Formula, Identity, Mat, Scaled, Tensor, Unary
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.vectors import Constants
+from tpcc.ir.sources import LARGEST_CARRIED, SMALLEST_CARRIED
 
 GROUPED_WIDTH = 16
 _MOST_ENTRIES = 64
@@ -25,8 +26,6 @@ _MOST_ENTRIES = 64
 _FEWEST_ROLLED, _SHORTEST_ROLLED = 8, 32
 # A later factor's constants are listed again for each column of the earlier ones.
 _LARGEST_REPEATING = 64
-# Fusion multiplies the constants of neighbouring diagonals, and that must stay within float's range.
-_SMALLEST, _LARGEST = 1e-9, 1e9
 
 _OPERATORS = (Scaled, Compose, Tensor)
 _Rows = Sequence[Sequence[Scalar]]
@@ -79,7 +78,7 @@ def _skeleton(block: Formula, modulus: int | None) -> Hashable:
 
 def _are_moderate(values: Sequence[Scalar]) -> bool:
     sizes = (max(map(abs, scalars.to_fractions(value))) for value in values if value != 0)
-    return all(_SMALLEST < size < _LARGEST for size in sizes)
+    return all(SMALLEST_CARRIED < size < LARGEST_CARRIED for size in sizes)
 
 
 def _as_loop(blocks: Sequence[Formula], modulus: int | None) -> Formula:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from tpcc.ir.passes import ZERO, Access, Buffer, Pass, Scale, Step
+from tpcc.ir.sources import Listed
 from tpcc.lower.fuse.matching import Counters, Matcher, Misaligned, reach
 
 _SHORT_TEXT = 100_000
@@ -138,7 +139,18 @@ def _worth_joining(first: Scale, second: Scale) -> bool:
     covered = (one <= other and (first.is_computable or not second.is_computable)) or (
         other <= one and (second.is_computable or not first.is_computable)
     )
-    return (covered or one == other) and len(first.entries) + len(second.entries) <= 4
+    return (
+        (covered or one == other)
+        and len(first.entries) + len(second.entries) <= 4
+        and _stays_in_range(first, second)
+    )
+
+
+def _stays_in_range(first: Scale, second: Scale) -> bool:
+    """The longest list is taken on trust, since working out its entries may be slow."""
+    lists = [source for source, _ in (*first.entries, *second.entries) if isinstance(source, Listed)]
+    shorter = sorted(lists, key=lambda source: len(source.vector))[:-1]
+    return bool(first.ring.modulus) or all(source.is_moderate for source in shorter)
 
 
 def _stays_short(fused: Sequence[Pass], separate: Sequence[Pass]) -> bool:

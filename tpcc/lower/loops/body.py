@@ -7,16 +7,16 @@ from dataclasses import astuple, replace
 
 from tpcc.codelet.arithmetic import Arithmetic, Element, Real
 from tpcc.codelet.expand import apply_to_pairs, apply_to_scalars, arithmetic_for
+from tpcc.codelet.pairs import Pairs
 from tpcc.codelet.schedule import schedule
-from tpcc.formula.vectors import Constants
 from tpcc.ir.body import Body, Coefficient, Move
 from tpcc.ir.graph import Graph
 from tpcc.ir.index import counter, counter_grid
-from tpcc.ir.passes import ONE, ZERO, Access, Block, Buffer, Masked, PairedBlock, Pass, Product, Scale, Step
+from tpcc.ir.passes import ONE, ZERO, Access, Block, Buffer, Masked, Pass, Product, Scale, Step
 from tpcc.ir.program import Program
 from tpcc.ir.rings import Ring
 from tpcc.ir.segments import Layout, Segments, Stream, streams
-from tpcc.ir.sources import Factor, Powers, product_of, source_of
+from tpcc.ir.sources import SIGNS_OF_I, Factor, Powers, product_of
 from tpcc.machine.transfers import Exchange, Run
 
 
@@ -143,12 +143,8 @@ class _Builder:
 
     def evaluate(self, step: Step, inputs: list[Real]) -> list[Real]:
         arithmetic, parts = self.arithmetic(step.ring), len(step.outputs)
-        if isinstance(step, PairedBlock):
-            loops = len(self.pass_.extents)
-            signs = Factor(source_of(Constants((-1, 1)), step.ring), counter(loops - 1, loops))
-            node = self.graph.add("coefficient", detail=Coefficient((signs,), step.ring, 0, 0))
-            swap = tuple(lane ^ 1 for lane in range(self.segments.register.lanes))
-            return apply_to_pairs(step.expansion, inputs, arithmetic, swap, node)
+        if self.pass_.is_paired:
+            return self._on_pairs(step, inputs, arithmetic)
         if isinstance(step, Block):
             return apply_to_scalars(step.expansion, step.parts, inputs, arithmetic)
         if isinstance(step, Masked):
@@ -164,12 +160,30 @@ class _Builder:
             return list(product[:parts])
         return [arithmetic.canonical(inputs[0])]
 
+    def _on_pairs(self, step: Step, inputs: list[Real], arithmetic: Arithmetic) -> list[Real]:
+        pairs, loops = Pairs(arithmetic, self.segments.register.lanes), len(self.pass_.extents)
+        if isinstance(step, Block):
+            return apply_to_pairs(step.formula, step.expansion, inputs, pairs)
+        assert isinstance(step, Scale)
+        entries = tuple(entry for entry in step.entries if not entry.is_one(self.pass_.extents))
+        if not self.segments.tables_signs(entries):
+            return [pairs.joined(self._scale((inputs[0], None), step, arithmetic))]
+        conjugates = _conjugates(entries)
+        stored, signs = conjugates or entries, Factor(SIGNS_OF_I, counter(loops - 1, loops))
+        real, imaginary = (
+            self.graph.add("coefficient", detail=Coefficient(factors, step.ring, part, 0))
+            for part, factors in enumerate((stored, (*stored, signs)))
+        )
+        return [pairs.product(inputs[0], real, imaginary, conjugated=bool(conjugates))]
+
     def _scale(self, element: Element, step: Scale, arithmetic: Arithmetic) -> Element:
         entries = tuple(entry for entry in step.entries if not entry.is_one(self.pass_.extents))
         if all(entry.position.is_fixed for entry in entries):
             value = product_of(entries, counter_grid(self.pass_.extents), step.ring)[0]
             return arithmetic.times(element, arithmetic.measured(value))
-        parts = 1 if all(entry.source.is_real for entry in entries) else len(step.outputs)
+        parts = (
+            1 if all(entry.source.is_real for entry in entries) else len(step.outputs) + self.pass_.is_paired
+        )
 
         conjugates = _conjugates(entries) if parts == 2 and not step.ring.modulus else None
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from tpcc.ir.body import Coefficient, Move
 from tpcc.ir.expressions import POSITION, Address, Element, Integer, Pointer, Variable, linear
-from tpcc.ir.graph import Node
+from tpcc.ir.graph import CONSTANTS, Node
 from tpcc.ir.loops import (
     VECTOR_LENGTH,
     Apply,
@@ -64,7 +64,7 @@ class _Builder:
         self.register = self.segments.register
         self.cursors: dict[object, tuple[Cursor, Operand]] = {}
         self.sums = [Variable(f"sum{i}", self.register) for i in range(len(pass_.stores) * pass_.reduces)]
-        self.constants: dict[float, Let] = {}
+        self.constants: dict[Splat, Let] = {}
         self.value_count = 0
 
     def build(self) -> PassFunction:
@@ -123,9 +123,10 @@ class _Builder:
                 statements.append(Milestone(operands))
             elif node.operation == "store":
                 statements.append(Store(self._data(node.detail), operands[0]))
-            elif node.operation == "literal" and not self.register.strided:
-                constant = Let(Variable(f"k{len(self.constants)}", self.register), Splat(node.detail))
-                names[number] = self.constants.setdefault(node.detail, constant).variable
+            elif node.operation in CONSTANTS and not self.register.strided:
+                value = Splat(node.detail, alternates=node.operation == "alternating")
+                constant = Let(Variable(f"k{len(self.constants)}", self.register), value)
+                names[number] = self.constants.setdefault(value, constant).variable
             else:
                 names[number] = Variable(f"v{self.value_count}", self.register)
                 self.value_count += 1

@@ -9,13 +9,13 @@ from __future__ import annotations
 from dataclasses import replace
 
 from tpcc.ir.body import Body
-from tpcc.ir.graph import Graph, Node
+from tpcc.ir.graph import CONSTANTS, Graph, Node
 from tpcc.ir.program import Program
 
 _STRETCH = 16
 _FEWEST_STRETCHES = 4
 # These are best left to become operands in memory.
-_FETCHED = ("load", "coefficient", "literal")
+_FETCHED = ("load", "coefficient", *CONSTANTS)
 
 
 def mark_milestones(program: Program) -> Program:

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from math import inf, prod
 
 from tpcc.cost.core import transfer_cycles
@@ -18,42 +18,56 @@ from tpcc.ir.passes import Buffer, Pass
 from tpcc.ir.program import Program
 from tpcc.ir.segments import NATURAL, Layout, Segments
 from tpcc.machine.cycles import cheapest
+from tpcc.machine.lowering import Machine
 
 
 def choose_layouts(program: Program) -> Program:
     """Lays out each buffer, and orders each pass's lanes, for the fewest shuffles."""
-    segments, preferred = program.segments, program.machine.lowering.layout
-    users: defaultdict[Buffer, list[Pass]] = defaultdict(list)
-    for pass_ in segments:
-        for buffer in pass_.buffers:
-            users[buffer].append(pass_)
-    orders = {pass_: _lane_orders(found) for pass_, found in segments.items()}
-
-    @cache
-    def cycles(pass_: Pass, order: Segments, buffer: Buffer, layout: Layout) -> float:
-        return prod(order.counts) * transfer_cycles(pass_, order, buffer, layout)
-
-    def layout_cycles(buffer: Buffer, layout: Layout) -> float:
-        handicap = (0.1 if preferred == "planes" else 1.1) if layout.plane else 1
-        return handicap * sum(min(cycles(p, o, buffer, layout) for o in orders[p]) for p in users[buffer])
+    segments = program.segments
+    layouts = {
+        buffer: best_layout(buffer, [(pass_, segments[pass_]) for pass_ in passes], program.machine)[1]
+        for buffer, passes in users_of(program.passes).items()
+    }
 
     def order_cycles(pass_: Pass, order: Segments) -> float:
-        return sum(cycles(pass_, order, b, layouts[b]) for b in pass_.buffers)
+        return sum(_cycles(pass_, order, b, layouts[b]) for b in pass_.buffers)
 
-    layouts: dict[Buffer, Layout] = {}
-    for buffer, passes in users.items():
-        choices = _layouts(buffer, [segments[pass_] for pass_ in passes])
-        layouts[buffer] = choices[0]
-        if len(choices) > 1 and preferred != "interleaved":
-            layouts[buffer] = cheapest(choices, partial(layout_cycles, buffer))
-    ordered = {pass_: cheapest(choices, partial(order_cycles, pass_)) for pass_, choices in orders.items()}
+    ordered = {p: cheapest(_lane_orders(p, found), partial(order_cycles, p)) for p, found in segments.items()}
     assert all(order_cycles(pass_, order) < inf for pass_, order in ordered.items())
     return replace(program, layouts=layouts, segments=ordered)
 
 
-def _lane_orders(segments: Segments) -> list[Segments]:
+def users_of(passes: Sequence[Pass]) -> dict[Buffer, list[Pass]]:
+    users: defaultdict[Buffer, list[Pass]] = defaultdict(list)
+    for pass_ in passes:
+        for buffer in pass_.buffers:
+            users[buffer].append(pass_)
+    return users
+
+
+def best_layout(
+    buffer: Buffer, users: Sequence[tuple[Pass, Segments]], machine: Machine
+) -> tuple[float, Layout]:
+    """The buffer's cheapest layout, after the cycles that these passes then take to load and store it."""
+    preferred = machine.lowering.layout
+
+    def priced(layout: Layout) -> tuple[float, Layout]:
+        handicap = (0.1 if preferred == "planes" else 1.1) if layout.plane else 1
+        each = (min(_cycles(p, order, buffer, layout) for order in _lane_orders(p, s)) for p, s in users)
+        return handicap * sum(each), layout
+
+    is_fixed = preferred == "interleaved" or any(pass_.is_paired for pass_, _ in users)
+    choices = [NATURAL] if is_fixed else _layouts(buffer, [segments for _, segments in users])
+    return cheapest(map(priced, choices), lambda choice: choice[0])
+
+
+def _cycles(pass_: Pass, order: Segments, buffer: Buffer, layout: Layout) -> float:
+    return prod(order.counts) * transfer_cycles(pass_, order, buffer, layout)
+
+
+def _lane_orders(pass_: Pass, segments: Segments) -> list[Segments]:
     """In order, or as one shuffle leaves them when it separates real parts from imaginary ones."""
-    if len(segments.bits) < 2 or segments.is_masked:
+    if len(segments.bits) < 2 or segments.is_masked or pass_.is_paired:
         return [segments]
     bits = tuple(segments.bits[bit - 1] for bit in segments.register.shuffles[0].bits[:-1])
     return list(dict.fromkeys([segments, replace(segments, bits=bits)]))

@@ -14,7 +14,7 @@ from tpcc.ir.program import Program
 from tpcc.ir.segments import Segments
 from tpcc.machine.cycles import cheapest, is_cheaper
 from tpcc.machine.lowering import Machine
-from tpcc.machine.registers import Register, partly_filled
+from tpcc.machine.registers import Register, for_a_pair, partly_filled
 
 
 def unroll(program: Program) -> Program:
@@ -33,7 +33,7 @@ def choose_segments(pass_: Pass, machine: Machine) -> Segments:
 
 def cheapest_segments(pass_: Pass, machine: Machine) -> tuple[float, Segments]:
     best: tuple[float, Segments] | None = None
-    for register in machine.registers:
+    for register in _registers(pass_, machine):
         # Vectors always win where they can be filled, and the figures for narrow ones are costly to get.
         if best and (register.lanes == 1 or not _may_gain(pass_, *best, register, machine)):
             break
@@ -43,6 +43,13 @@ def cheapest_segments(pass_: Pass, machine: Machine) -> tuple[float, Segments]:
                 best = cycles, segments
     assert best is not None
     return best
+
+
+def _registers(pass_: Pass, machine: Machine) -> Sequence[Register]:
+    if not pass_.is_paired:
+        return machine.registers
+    vectors = [register for register in machine.registers if register.lanes > 2]
+    return [*vectors, *filter(None, map(for_a_pair, machine.registers))]
 
 
 def _may_gain(pass_: Pass, cycles: float, wider: Segments, register: Register, machine: Machine) -> bool:
@@ -70,6 +77,9 @@ def _choices(pass_: Pass, register: Register, axis: str) -> Iterator[Segments]:
     longest = sorted(pass_.free_loops, key=lambda loop: -pass_.extents[loop])
     if register.lanes == 1:
         yield Segments(register, pass_.extents, tuple(steps))
+    elif register.filled:
+        bits = tuple((len(steps) - 1, 1 << bit) for bit in range(register.lane_bits))
+        yield Segments(register, pass_.extents, (*steps[:-1], register.filled), bits)
     elif register.strided:
         if longest and pass_.extents[longest[0]] > 1:
             steps[longest[0]] = min(register.lanes, pass_.extents[longest[0]])
@@ -106,7 +116,8 @@ def _fill_lanes(pass_: Pass, register: Register, order: Sequence[int], exact_loo
     """Takes lanes from each loop in turn; from the first `exact_loops`, only as many as divide it."""
     steps = [1] * len(pass_.extents)
     bits: list[tuple[int, int]] = []
-    for rank, loop in enumerate(order):
+    parts = [len(steps) - 1] * pass_.is_paired
+    for rank, loop in enumerate(dict.fromkeys([*parts, *order]), -len(parts)):
         extent = pass_.extents[loop]
         available = extent & -extent if rank < exact_loops else extent
         while 2 * steps[loop] <= available and len(bits) < register.lane_bits:

@@ -1,0 +1,38 @@
+"""Arithmetic on registers of whole complex numbers, each real part beside its imaginary part.
+
+Real constants treat both parts alike, so a formula is applied to such values as if they were real. A result
+(a, b) then stands for a + i·b.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from decimal import Decimal
+
+from tpcc.codelet.arithmetic import Arithmetic, Element, Real
+
+
+@dataclass(frozen=True)
+class Pairs:
+    arithmetic: Arithmetic
+    lanes: int
+
+    def joined(self, element: Element) -> Real:
+        """a + i·b. The product by i swaps the parts and negates one, which also pays b's coefficient."""
+        a, b = element
+        if b is None:
+            return a
+        arithmetic, sign = self.arithmetic, Decimal(1).copy_sign(b[0])
+        weights = arithmetic.graph.add("alternating", detail=abs(float(b[0])))
+        return arithmetic.add(a, arithmetic.tabled(self._swapped((sign, b[1])), lambda _: weights))
+
+    def product(self, value: Real, real: int, imaginary: int, conjugated: bool) -> Real:
+        """With c + i·s or its conjugate, given as the nodes (c, c) and (−s, s)."""
+        arithmetic = self.arithmetic
+        turned = arithmetic.tabled(self._swapped(value), lambda _: imaginary)
+        plain = arithmetic.tabled(value, lambda _: real)
+        return arithmetic.add(plain, arithmetic.negate(turned) if conjugated else turned)
+
+    def _swapped(self, value: Real) -> Real:
+        order = tuple(lane ^ 1 for lane in range(self.lanes))
+        return value and (value[0], self.arithmetic.graph.add("permute", value[1], detail=order))

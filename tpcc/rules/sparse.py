@@ -1,0 +1,151 @@
+"""A mostly zero `Mat`, in code and tables that grow with its nonzeros and not with its shape."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import groupby
+
+from tpcc.formula import scalars
+from tpcc.formula.build import add, between, compose, direct_sum, vstack
+from tpcc.formula.nodes import Diag, Formula, Identity, Mat, Ones, Pick, Zero
+from tpcc.formula.vectors import Constants
+from tpcc.rules.pieces import part, zeros
+from tpcc.rules.registry import Site, rule, when
+
+_ENTRIES_A_BLOCK = 128
+_MOST_SPARSE_ENTRIES, _LEAST_SPARSITY = 4096, 8
+_MOST_DIAGONALS = 16
+# The most entries that are stored for each nonzero one.
+_MOST_PADDING = 3
+
+
+@lru_cache(maxsize=16)
+def _nonzero_columns(node: Mat) -> list[list[int]]:
+    return [[j for j, entry in enumerate(row) if entry != 0] for row in node.entries]
+
+
+def _nonzeros(node: Mat) -> int:
+    """0 unless the matrix is mostly zero, and too large for straight-line code."""
+    count = sum(map(len, _nonzero_columns(node)))
+    return count * (_ENTRIES_A_BLOCK < count <= node.rows * node.cols // _LEAST_SPARSITY)
+
+
+def _has_short_rows(node: Mat) -> bool:
+    return (
+        0 < _nonzeros(node) <= _MOST_SPARSE_ENTRIES
+        and max(map(len, _nonzero_columns(node))) <= _ENTRIES_A_BLOCK
+    )
+
+
+@rule(Mat, "sparse-rows", when(_has_short_rows))
+def sparse_rows(node: Mat, _: None) -> Formula:
+    """Mat(rows) = vstack(Mat(some rows), Mat(the next rows), …), each few enough to be straight-line code"""
+    blocks: list[list[tuple[scalars.Scalar, ...]]] = []
+    filled = _ENTRIES_A_BLOCK + 1
+    for row, columns in zip(node.entries, _nonzero_columns(node), strict=True):
+        if filled + len(columns) > _ENTRIES_A_BLOCK:
+            blocks.append([])
+            filled = 0
+        blocks[-1].append(row)
+        filled += len(columns)
+    return vstack(*(Mat(tuple(rows)) for rows in blocks))
+
+
+def _diagonals(node: Mat) -> dict[int, range]:
+    """For each column − row that occurs, the rows from its first nonzero to its last."""
+    rows = defaultdict(list)
+    for i, columns in enumerate(_nonzero_columns(node)):
+        for j in columns:
+            rows[j - i].append(i)
+    return {offset: range(found[0], found[-1] + 1) for offset, found in sorted(rows.items())}
+
+
+def _is_banded(node: Mat) -> bool:
+    diagonals = _diagonals(node).values() if _nonzeros(node) else ()
+    return 0 < len(diagonals) <= _MOST_DIAGONALS and sum(map(len, diagonals)) <= _MOST_PADDING * _nonzeros(
+        node
+    )
+
+
+@rule(Mat, "sparse-diagonals", when(_is_banded))
+def sparse_diagonals(node: Mat, _: None) -> Formula:
+    """Mat(rows) = Σ Diag(one diagonal), each shifted to its place"""
+    return add(
+        *(
+            compose(
+                direct_sum(zeros(rows.start), Identity(len(rows)), zeros(node.rows - rows.stop)),
+                Diag(Constants(tuple(node.entries[i][i + offset] for i in rows))),
+                part(node.cols, rows.start + offset, len(rows)),
+            )
+            for offset, rows in _diagonals(node).items()
+        )
+    )
+
+
+def _windows(columns: list[int], width: int, cols: int) -> list[int]:
+    """The starts of the fewest runs of `width` columns that cover these."""
+    starts: list[int] = []
+    for column in columns:
+        if not starts or column >= starts[-1] + width:
+            starts.append(min(column, cols - width))
+    return starts
+
+
+def _window_choices(node: Mat, site: Site) -> Iterator[tuple[int, int]]:
+    """A window's width, and how many neighbouring rows stay together."""
+    most = _MOST_PADDING * _nonzeros(node)
+    # Without runs to load, straight-line code is quicker, as it needs no table of columns.
+    widths = (4, 2) * (site.machine.lanes > 1) + (1,) * (not _has_short_rows(node))
+    for width in widths * bool(most):
+        for together in dict.fromkeys((site.machine.lanes, 1)):
+            groups = _groups(node, width, together) if width <= node.cols else []
+            if groups and sum(count * width * len(rows) for count, rows in groups) <= most:
+                yield width, together
+
+
+def _groups(node: Mat, width: int, together: int) -> list[tuple[int, list[int]]]:
+    """The rows by their number of windows, rounded up to two binary digits so that groups are few."""
+    counts = [len(_windows(columns, width, node.cols)) for columns in _nonzero_columns(node)]
+
+    def rounded(row: int) -> int:
+        first = row - row % together
+        count = max(counts[first : first + together])
+        return count + -count % (1 << max(0, count.bit_length() - 2))
+
+    return [(count, list(rows)) for count, rows in groupby(sorted(range(node.rows), key=rounded), rounded)]
+
+
+@rule(Mat, "sparse-windows", _window_choices, breadth=3)
+def sparse_windows(node: Mat, choice: tuple[int, int]) -> Formula:
+    """Mat(rows) = P · vstack((I(m) ⊗ Ones(1, k)) · Diag(entries) · Pick(columns), …),
+    for groups of m rows whose nonzeros lie in a few short runs of k columns in all
+
+    The lanes go across a group's rows, and each loads whole runs of x.
+    """
+    width, groups = choice[0], _groups(node, *choice)
+    blocks = [_group(node, rows, count, width) for count, rows in groups]
+    order = [row for _, rows in groups for row in rows]
+    places = sorted(range(node.rows), key=order.__getitem__)
+    return (
+        vstack(*blocks)
+        if order == sorted(order)
+        else compose(Pick(node.rows, tuple(places)), vstack(*blocks))
+    )
+
+
+def _group(node: Mat, rows: list[int], count: int, width: int) -> Formula:
+    if not count:
+        return Zero(len(rows), node.cols)
+    picked: list[int] = []
+    entries: list[scalars.Scalar] = []
+    for row in rows:
+        starts, end = _windows(_nonzero_columns(node)[row], width, node.cols), 0
+        # Spare windows repeat the last one, and windows may overlap, so a column counts only the first time.
+        for start in starts + (starts[-1:] or [0]) * (count - len(starts)):
+            picked += range(start, start + width)
+            entries += (node.entries[row][j] if j >= end else 0 for j in range(start, start + width))
+            end = start + width
+    sums = between(len(rows), Ones(1, count * width), 1)
+    return compose(sums, Diag(Constants(tuple(entries))), Pick(node.cols, tuple(picked)))
