@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from harness import fftw, ipp, mkl
+from harness.peers import Width
 from harness.race import Race
 from harness.report import Report, SpeedTable
 from tpcc.runtime.timing import duration_text
@@ -29,7 +30,7 @@ def has_every_peer() -> bool:
 
 def compare(report: Report, *groups: Iterable[tuple[str, str]]) -> list[Result]:
     """Prints a table with its means and losses for each group of cases. A case is a formula and a dtype."""
-    report.note(fftw.description(), ipp.description(), mkl.description())
+    report.note(fftw.description(), ipp.description(), *[mkl.description()] * (Width.target == "native"))
     return [result for cases in groups for result in _compare(report, cases)]
 
 
@@ -40,7 +41,7 @@ def _compare(report: Report, cases: Iterable[tuple[str, str]]) -> list[Result]:
         if not report.wants(formula, dtype):
             continue
         race = Race(formula, dtype)
-        race.add_kernel()
+        race.add_kernel(target=Width.target)
         race.add_peers()
         times = race.run(report.seconds)
         ours = times.pop("tpcc")

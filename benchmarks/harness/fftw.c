@@ -6,6 +6,14 @@
 
 enum { FORWARD, BACKWARD, FROM_REAL, TO_REAL, TRIGONOMETRIC };
 
+#ifdef ONLY_AVX2
+/* Takes the place of FFTW's own test, so that its planner never sees the AVX-512 codelets. */
+int X(have_simd_avx512)(void)
+{
+    return 0;
+}
+#endif
+
 EXPORT const char *peer_version(void)
 {
     return X(version);

@@ -14,7 +14,7 @@ import cffi
 import numpy as np
 
 from harness import fftw_build
-from harness.peers import BUILD, cpu_name, peer_library
+from harness.peers import BUILD, Width, cpu_name, peer_library
 from harness.transform import Axis, Contender, Family, Transform, real_type
 from tpcc.runtime.arrays import Array
 from tpcc.runtime.library import from_buffer
@@ -53,6 +53,7 @@ def is_built_here() -> bool:
 def description() -> str:
     if is_built_here():
         build = f"built by `{fftw_build.COMPILER}` with `{' '.join(fftw_build.options())}`"
+        build += ", its AVX-512 codelets turned off" * (Width.target == "avx2")
     else:
         build = f"**the system's build, which may be slower on this CPU**: {fftw_build.why_no_source()}"
     return (
@@ -121,7 +122,7 @@ def _loaded(real: str) -> _Loaded:
         # It is linked statically and its symbols are hidden, so no other FFTW can be bound in its place.
         prefix = fftw_build.installed(real)
         flags += [f"-I{prefix}/include", *(f"{prefix}/lib/lib{part}.a" for part in parts)]
-        flags += ["-Wl,--exclude-libs,ALL", "-lgomp"]
+        flags += ["-Wl,--exclude-libs,ALL", "-lgomp", *["-DONLY_AVX2"] * (Width.target == "avx2")]
     else:
         flags += [f"-l{part}" for part in parts]
     library = peer_library(_ffi, Path(__file__).with_suffix(".c"), flags, "libfftw3-dev")

@@ -39,12 +39,13 @@ EXPORT void peer_block(size_t calls, Batch batch, IppStatus (*f)(const void *, v
     REPEAT(f(x, y));
 }
 
-/* Left to itself, IPP may take narrower code on a CPU that is not Intel's. */
-EXPORT void peer_start(void)
+/* Left to itself, IPP may take narrower code on a CPU that is not Intel's. All the
+ * features that came after AVX2 have higher bits. */
+EXPORT void peer_start(int only_avx2)
 {
     Ipp64u features = 0;
     ippGetCpuFeatures(&features, NULL);
-    ippSetCpuFeatures(features);
+    ippSetCpuFeatures(only_avx2 ? features & (ippCPUID_AVX512F - 1) : features);
 }
 
 EXPORT const char *peer_name(int of_images)

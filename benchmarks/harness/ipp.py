@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from harness.peers import BUILD
+from harness.peers import BUILD, Width
 from harness.transform import Contender, Family, Transform, real_type
 from tpcc.backends.isa.targets import resolve_target
 from tpcc.runtime.arrays import Array, aligned_empty
@@ -146,8 +146,8 @@ def _library() -> ctypes.CDLL:
     flags = [f"-I{_PREFIX / 'include'}", *parts, f"-Wl,--disable-new-dtags,-rpath,{links}"]
     library = ctypes.CDLL(str(shared_library({source.name: source.read_text()}, flags)))
     library.peer_name.restype = library.peer_version.restype = c_char_p
-    library.peer_start()
-    target = resolve_target("native")
+    target = resolve_target(Width.target)
+    library.peer_start(target == "avx2")
     for name in (library.peer_name(domain).decode() for domain in (0, 1)):
         if target in _WIDEST and not any(f"({code})" in name for code in _WIDEST[target]):
             raise SystemExit(f"IPP runs {name}, which is not its code for {target}")

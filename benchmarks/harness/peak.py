@@ -19,13 +19,19 @@ def vector_peak(c_scalar: str, seconds: float = 0.5) -> float:
     return operations / best_times([loop], seconds)[0]
 
 
-def peak_loop(c_scalar: str) -> tuple[Loop, int]:
-    """Independent chains of multiply-adds, and the operations of a call. A fused one counts as two."""
+def peak_loop(c_scalar: str, with_additions: bool = False) -> tuple[Loop, int]:
+    """Independent chains of multiply-adds, and the operations of a call. A fused one counts as two.
+
+    `with_additions` makes every other chain one of additions, which are counted as if they were fused.
+    """
     target = TARGETS[resolve_target("native")]
     register = next(found[0] for scalar, found in target.registers.items() if scalar.c_name == c_scalar)
     operations, chains = register.operations, range(target.register_count - 4)
 
-    def step(value: str) -> str:
+    def step(chain: int) -> str:
+        value = f"v{chain}"
+        if with_additions and chain % 2:
+            return operations["add"].format(value, "b")
         if register.fused:
             return operations["fma"].format(value, "a", "b")
         return operations["add"].format(operations["mul"].format(value, "a"), "b")
@@ -43,7 +49,7 @@ def peak_loop(c_scalar: str) -> tuple[Loop, int]:
             for name in ["a", "b", *(f"v{i}" for i in chains)]
         ),
         "while (steps--) {",
-        *(f"v{i} = {step(f'v{i}')};" for i in chains),
+        *(f"v{i} = {step(i)};" for i in chains),
         "}",
         *(f"sink = v{i};" for i in chains),
         "}",

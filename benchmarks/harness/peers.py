@@ -18,6 +18,12 @@ from tpcc.runtime.cache import shared_library
 BUILD = Path(__file__).resolve().parents[2] / "build"
 
 
+class Width:
+    """The target that tpcc and the peers are held to. A script sets it before it loads any peer."""
+
+    target = "native"
+
+
 def peer_library(ffi: cffi.FFI, source: Path, flags: Sequence[str], package: str) -> Any:
     try:
         return ffi.dlopen(str(shared_library({source.name: source.read_text()}, flags)))

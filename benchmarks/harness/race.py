@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from harness import fftw, ipp, mkl
+from harness.peers import Width
 from harness.transform import Transform
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula.interpreter import apply
@@ -91,11 +92,10 @@ class Race:
     def add_peers(self) -> None:
         """Each way that FFTW, IPP and MKL have, labelled by the peer and its method: "IPP ippsFFT"."""
         problem = self.transform, self.y, self.x
-        for peer, contenders in (
-            ("FFTW", fftw.contenders(*problem)),
-            ("IPP", ipp.contenders(*problem)),
-            ("MKL", mkl.contenders(*problem)),
-        ):
+        peers = {"FFTW": fftw.contenders(*problem), "IPP": ipp.contenders(*problem)}
+        # MKL's choice of code can only be limited on Intel's CPUs.
+        peers |= {"MKL": mkl.contenders(*problem)} if Width.target == "native" else {}
+        for peer, contenders in peers.items():
             for method, loop, result in contenders:
                 self.add_loop(f"{peer} {method}", loop, result)
 
