@@ -84,12 +84,14 @@ def _shuffles(kind: _Kind) -> tuple[Shuffle, ...]:
     else:
         found = [Shuffle(rotation(0, top), *unpack)]
     if kind.width == 256:
-        found.append(Shuffle(rotation(top - 1, top), *selected("permute2f128", 0x20, 0x31), cost=1.5))
+        # Inserting a half from memory is quicker, except where 32 registers can hold a whole small transform.
+        halves = selected("permute2f128", 0x20, 0x31)
+        found.append(Shuffle(rotation(top - 1, top), *halves, cost=1.1 if kind.masks else 1.5))
     if kind.width == 512:
         quarters = "f32x4" if kind.scalar == FLOAT else "f64x2"
         found += [
-            Shuffle(rotation(top - 2, top - 1, top), *selected("shuffle", 0x88, 0xDD, quarters), cost=1.2),
-            Shuffle(rotation(top - 1, top), *selected("shuffle", 0x44, 0xEE, quarters), cost=1.2),
+            Shuffle(rotation(top - 2, top - 1, top), *selected("shuffle", 0x88, 0xDD, quarters), cost=1.07),
+            Shuffle(rotation(top - 1, top), *selected("shuffle", 0x44, 0xEE, quarters), cost=1.07),
         ]
         for bit in range(top - 1):
             found.append(_by_indices(kind, rotation(bit, top)))
@@ -97,9 +99,8 @@ def _shuffles(kind: _Kind) -> tuple[Shuffle, ...]:
             _by_indices(kind, rotation(*range(top + 1))),
             _by_indices(kind, rotation(*range(top, -1, -1))),
         ]
-    if kind.width == 512:
-        # Most cores do one of these in a cycle, or two if the elements stay in their quarters.
-        found = [replace(s, cost=s.cost * (2 if s.cost > 1 else 1.4)) for s in found]
+        # Most cores have fewer pipes for these than for narrower ones.
+        found = [replace(shuffle, cost=1.4 * shuffle.cost) for shuffle in found]
     return tuple(found)
 
 
@@ -109,7 +110,7 @@ def _by_indices(kind: _Kind, bits: tuple[int, ...]) -> Shuffle:
         kind.call("permutex2var", f"{{0}}, {kind.indices(half)}, {{1}}")
         for half in (sources[: kind.lanes], sources[kind.lanes :])
     )
-    return Shuffle(bits, first, second, cost=1.5)
+    return Shuffle(bits, first, second, cost=1.3)
 
 
 def _permutation(kind: _Kind, order: tuple[int, ...]) -> str | None:

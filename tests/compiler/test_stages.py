@@ -173,7 +173,7 @@ def test_mark_milestones_keeps_no_value_alive_for_longer():
 
 
 @pytest.mark.parametrize(
-    ("n", "target", "sizes"), [(4096, "avx2", [8192]), (4096, "sse2", []), (64, "avx2", [])]
+    ("n", "target", "sizes"), [(4096, "avx2", [8192]), (4096, "sse2", []), (32, "avx2", [])]
 )
 def test_add_spare_y_is_for_wide_registers_and_several_passes(n, target, sizes):
     _, program = around(add_spare_y, f"F({n})", target=target, radix=8)

@@ -87,10 +87,13 @@ def checker(definition: KernelDefinition) -> Callable[[str, Occurrence, Decision
 
 
 def _missing_decision(planner: Planner, node: Formula, site: Site, pin: Pin) -> Decision | None:
-    """Plans from before codelets were planned have no decisions inside them. Any other gap is damage."""
+    """Plans from before codelets were planned have no decisions inside them.
+
+    Those from before a large `Mat` had rules have none for it, and leave it dense. Any other gap is damage.
+    """
     if site.in_codelet:
         return planner.decide(node, site, pin)
-    found = candidates(node, site, pin)
+    found = [] if isinstance(node, nodes.Mat) else candidates(node, site, pin)
     if len(found) > 1:
         raise Error(f"the plan has no decision for {site_key(node, site, pin)}", hint=RETUNE)
     return found[0] if found else None

@@ -22,7 +22,7 @@ from tpcc.lower.fuse.matching import Digits, Matcher
 
 _MOST_CELLS, _MOST_LOADS = 49, 64
 # A cell of this many segments is worth another cut, so that its stores are aligned.
-_LONG_CELL = 32
+_LONG_CELL = 2
 
 _Pieces = Mapping[Buffer, Sequence[Pass]]
 

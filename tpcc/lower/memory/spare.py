@@ -11,12 +11,11 @@ from dataclasses import replace
 from tpcc.ir.loops import Area
 from tpcc.ir.passes import Argument
 from tpcc.ir.program import Program
-from tpcc.ir.summary import trips
 from tpcc.lower.memory.storage import aligned
 
 _USUAL_ALIGNMENT = 16
-# With fewer, the larger footprint costs as much as the alignment saves.
-_FEWEST_TRIPS = 3
+# The C compiler keeps a smaller y in registers between passes, if it can see that they use the same memory.
+_LEAST_BYTES = 1024
 _MOST_WORK_OVER_X = 8
 
 
@@ -30,7 +29,7 @@ def add_spare_y(program: Program) -> Program:
         tenants = [b for b in program.writers if b is not y and program.locations[b] == program.locations[y]]
         size = aligned(y.size, machine.dtype.scalar)
         fits = end + size <= _MOST_WORK_OVER_X * program.parts * program.formula.cols
-        if y.argument and tenants and trips(program) >= _FEWEST_TRIPS and fits:
+        if y.argument and tenants and y.size * machine.dtype.scalar_bytes >= _LEAST_BYTES and fits:
             holds = f"the results between passes, in {y.argument.pointer} if that is aligned"
             spares[y.argument] = Area(f"between{len(spares) + 1}", end, size, holds)
             end += size
