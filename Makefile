@@ -38,9 +38,10 @@ test-full: $(VENV)/.dev ## Run all the tests: every size, target and compiler
 test-sizes: $(VENV)/.dev ## Check every F(n) to 512 and every real transform to 128
 	$(PYTEST) --full tests/kernels/test_accuracy.py -k 'every_size or every_real_transform' -rP
 
-test-random: $(VENV)/.dev ## Check 2,000 random formulas, and 2,000 more with shrunken thresholds
+test-random: $(VENV)/.dev ## Check 2,000 random formulas, 2,000 more with shrunken thresholds, and 300 kinds of call
 	$(BIN)/python -m tests.support.differential --count 2000
 	$(BIN)/python -m tests.support.differential --count 2000 --shrunken
+	$(BIN)/python -m tests.support.random_calls --count 300
 
 test-install: $(VENV)/.dev ## Install from a wheel and from a git URL, and verify an example
 	$(PYTEST) --full tests/interface/test_installation.py

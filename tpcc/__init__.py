@@ -16,12 +16,14 @@ from tpcc.version import VERSION as __version__
 if typing.TYPE_CHECKING:
     from tpcc.api import compile
     from tpcc.runtime import scipy_backend
-    from tpcc.runtime.kernel import Kernel, PreparedKernel
+    from tpcc.runtime.kernel import Family, Kernel, OpenStream, PreparedKernel
     from tpcc.search.api import TunedKernel, sweep, tune
 
 __all__ = [
     "Error",
+    "Family",
     "Kernel",
+    "OpenStream",
     "PreparedKernel",
     "TunedKernel",
     "__version__",
@@ -32,7 +34,8 @@ __all__ = [
 ]
 
 # These need NumPy and the whole compiler, so they load on first use and `tpcc --help` stays quick.
-_HOMES = {"compile": "tpcc.api", "Kernel": "tpcc.runtime.kernel", "PreparedKernel": "tpcc.runtime.kernel"}
+_HOMES = {"compile": "tpcc.api"}
+_HOMES |= dict.fromkeys(["Family", "Kernel", "OpenStream", "PreparedKernel"], "tpcc.runtime.kernel")
 _HOMES |= dict.fromkeys(["TunedKernel", "sweep", "tune"], "tpcc.search.api")
 
 

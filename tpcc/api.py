@@ -15,7 +15,7 @@ from tpcc.errors import Error
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.pipeline import translate
-from tpcc.runtime.kernel import Kernel, load_kernel
+from tpcc.runtime.kernel import Kernel, loaded
 
 
 def compile(
@@ -30,16 +30,19 @@ def compile(
     in_place: bool = False,
     tables: Literal["auto", "const"] = "auto",
     layout: Literal["interleaved", "split"] = "interleaved",
+    batch: bool = False,
+    x_type: DTypeLike | None = None,
+    y_type: DTypeLike | None = None,
     defines: Mapping[str, object] | None = None,
     name: str | None = None,
     prefix: str = "",
     plan: str | os.PathLike[str] | None = None,
-) -> Kernel:
+) -> Kernel | Any:
     """Compiles .tp text, or the file at a `pathlib.Path`, and loads the result.
 
     `kernel` picks one of several. `defines` maps names to numbers, lists or .tp text, as -D does. `plan` is
     a plan file, or its text. The other keywords are the options of `tpcc compile`. Every refusal is a
-    `tpcc.Error`.
+    `tpcc.Error`. A family gives a `Family`, which maps each n to a `Kernel`.
     """
     request = as_request(
         formula,
@@ -52,11 +55,14 @@ def compile(
         in_place=in_place,
         tables=tables,
         layout=layout,
+        batch=batch,
+        x_type=x_type,
+        y_type=y_type,
         defines=defines,
         name=name,
         prefix=prefix,
     )
-    return load_kernel(translate(request if plan is None else _with_plan(request, plan), single=True))
+    return loaded(translate(request if plan is None else _with_plan(request, plan), single=True))
 
 
 def as_request(
@@ -71,6 +77,9 @@ def as_request(
     in_place: bool = False,
     tables: Literal["auto", "const"] = "auto",
     layout: Literal["interleaved", "split"] = "interleaved",
+    batch: bool = False,
+    x_type: DTypeLike | None = None,
+    y_type: DTypeLike | None = None,
     defines: Mapping[str, object] | None = None,
     name: str | None = None,
     prefix: str = "",
@@ -87,6 +96,9 @@ def as_request(
         in_place=bool(in_place),
         tables=tables,
         layout=layout,
+        batch=bool(batch),
+        x_type=_dtype_name(x_type),
+        y_type=_dtype_name(y_type),
     )
     return Request(
         _origin(formula), options, _dtype_name(dtype), _definitions(defines), name, prefix or "", kernel

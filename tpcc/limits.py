@@ -13,6 +13,7 @@ PENDING_EXPRESSIONS = 300_000
 NUMBER_BITS = 2**16
 ROOT_ORDER_BITS = 256
 LIST_LENGTH = 2**21
+FAMILY_MEMBERS = 255
 MATRIX_SIZE = 2**28
 # Later phases recurse over the tree, and visit a shared subtree once for each use.
 FORMULA_DEPTH = 100

@@ -8,12 +8,14 @@ The planner decides which rule applies where, or else a plan file does.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tpcc.backends.c.frame import frame
 from tpcc.backends.c.kernel import KernelCode, print_kernel
+from tpcc.backends.c.module import Statics
 from tpcc.backends.isa.targets import TARGETS, resolve_target
 from tpcc.errors import Error, choose_from
 from tpcc.kernel.definition import KernelDefinition
@@ -22,9 +24,11 @@ from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Signature
 from tpcc.lower.stages import expand
-from tpcc.plan.derivation import Derive
-from tpcc.plan.option_checks import check_layout, check_options, check_pins
-from tpcc.plan.planner import by_cost_model
+from tpcc.plan.derivation import Derivation, Derive
+from tpcc.plan.option_checks import check_interface, check_options, check_pins
+from tpcc.plan.planner import Planner
+from tpcc.plan.tiles import with_tiles
+from tpcc.plan.together import Job, planned_together
 from tpcc.syntax.script import Script, read_script
 from tpcc.syntax.source import Source
 
@@ -42,20 +46,30 @@ class Translation:
         return tuple(code.signature for code in self.codes)
 
 
-def translate(request: Request, *, single: bool = False, derived: Derive = by_cost_model) -> Translation:
-    """With `single`, the request must come down to one kernel. A plan takes the place of `derived`."""
+Progress = Callable[[int, int], object]
+"""Is told how many of the kernels' programs are done, and how many there are."""
+
+
+def translate(
+    request: Request, *, single: bool = False, derived: Derive | None = None, progress: Progress | None = None
+) -> Translation:
+    """With `single`, the request must come down to one kernel or one family.
+
+    A plan takes the place of `derived`, and with neither the cost model decides.
+    """
     options, plan = request.options, request.plan
     check_options(options)
     script = read(request)
     kernels = chosen_kernels(request, script)
     if not kernels:
         raise Error("the input has no kernel", hint="write a formula, such as: kernel fft = F(1024)")
-    if single and len(kernels) > 1:
+    if single and len(names := dict.fromkeys(kernel.name for kernel in kernels)) > 1:
+        listed = ", ".join(name.removeprefix(request.prefix) for name in names)
         raise Error(
-            f"the input has {len(kernels)} kernels: {', '.join(kernel.name for kernel in script.kernels)}",
+            f"the input has {len(names)} kernels: {listed}",
             hint='pick one with --kernel NAME, or with kernel="NAME" in Python',
         )
-    codes = generate(kernels, options, plan.derivation if plan else derived)
+    codes = generate(kernels, options, plan.derivation if plan else derived, progress)
     check_pins(kernels, [code.derivation for code in codes], options)
     inputs = [request.origin, *script.loaded, plan and plan.path]
     return framed(
@@ -64,20 +78,52 @@ def translate(request: Request, *, single: bool = False, derived: Derive = by_co
 
 
 def generate(
-    definitions: Sequence[KernelDefinition], options: Options, derived: Derive = by_cost_model
+    definitions: Sequence[KernelDefinition],
+    options: Options,
+    derived: Derive | None = None,
+    progress: Progress | None = None,
 ) -> list[KernelCode]:
-    check_layout(definitions, options)
+    check_interface(definitions, options)
     target = TARGETS[resolve_target(options.target)]
-    options, codes = replace(options, target=target.name), []
-    for definition in definitions:
-        derivations = [derived(definition, member, options) for member in target.members or (target,)]
-        expanded = [replace(derivation, program=expand(derivation.program)) for derivation in derivations]
-        codes.append(print_kernel(definition, options, expanded))
+    options, members = replace(options, target=target.name), target.members or (target,)
+    jobs, done = [Job(definition, member) for definition in definitions for member in members], {}
+    with closing(_derivations(jobs, options, derived)) as derivations:
+        for number, derivation in derivations:
+            done[number] = derivation.mapped(expand)
+            if progress:
+                progress(len(done), len(jobs))
+    codes: list[KernelCode] = []
+    shared: dict[object, Statics] = {}
+    for place, definition in enumerate(definitions):
+        # All the families of a file share what they have in common.
+        key = place if definition.member is None else (definition.dtype.scalar, definition.dtype.modulus)
+        statics = shared.setdefault(key, Statics(f"{definition.name}_tp", chooses=len(members) > 1))
+        own = [done[place * len(members) + i] for i in range(len(members))]
+        codes.append(print_kernel(definition, options, own, statics))
     return codes
 
 
+def _derivations(
+    jobs: Sequence[Job], options: Options, derived: Derive | None
+) -> Generator[tuple[int, Derivation]]:
+    if derived is None:
+        yield from planned_together(jobs, options)
+        return
+    for number, job in enumerate(jobs):
+        single = derived(*job, options)
+        yield (
+            number,
+            with_tiles(single, job.definition, options, Planner().decide) if options.batch else single,
+        )
+
+
 def framed(codes: Sequence[KernelCode], command: str, inputs: Sequence[Path] = ()) -> Translation:
-    check_static_names([(code.definition, code.static_names) for code in codes])
+    check_static_names(
+        [
+            (code.definition, [*code.static_names, *(code.definition.name + s for s in code.bodies)])
+            for code in codes
+        ]
+    )
     return Translation(tuple(codes), *frame(codes, command), tuple(inputs))
 
 
@@ -100,10 +146,13 @@ def chosen_kernels(request: Request, script: Script) -> list[KernelDefinition]:
     """The kernels that the request asks for, under their C names."""
     kernels = [replace(kernel, name=request.prefix + kernel.name) for kernel in script.kernels]
     if request.kernel is not None and kernels:
-        named = [kernel for kernel in kernels if kernel.name == request.prefix + request.kernel]
-        kernels = named or [kernel for kernel in kernels if kernel.name == request.kernel]
+        named = [
+            kernel for kernel in kernels if request.prefix + request.kernel in (kernel.name, kernel.label)
+        ]
+        kernels = named or [kernel for kernel in kernels if request.kernel in (kernel.name, kernel.label)]
         if not kernels:
-            names = [kernel.name for kernel in script.kernels]
+            names = [name for kernel in script.kernels for name in (kernel.name, kernel.label)]
+            names = list(dict.fromkeys(names))
             raise Error(f"there is no kernel named {request.kernel}", hint=choose_from(request.kernel, names))
     check_public_names(kernels)
     return kernels

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
+from itertools import groupby
 
 import jinja2
 
 from tpcc.backends.c.header_comment import describe
+from tpcc.backends.c.interface import macros, public_functions
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.kernel.quoting import comment_line
 from tpcc.version import VERSION
@@ -24,18 +26,28 @@ def frame(codes: Sequence[KernelCode], command: str) -> tuple[str, str]:
     The source repeats the header and does not include it, so it builds alone and under any file name.
     """
     signatures = [code.signature for code in codes]
-    kernels = list(zip(codes, signatures, strict=True))
+    kernels = [[*members] for _, members in groupby(codes, key=lambda code: code.signature.name)]
+    functions = [*map(public_functions, kernels)]
     header = render(
         "header.h.j2",
         version=VERSION,
         command=command,
         guard=f"{signatures[0].name.upper()}_TPCC_H",
-        needs_stdint=any(signature.dtype.modulus is not None for signature in signatures),
-        kernels=[(signature, describe(code)) for code, signature in kernels],
+        needs_stdint=any(s.dtype.modulus or s.x.samples or s.y.samples for s in signatures),
+        kernels=[
+            (describe(members), macros([code.signature for code in members]), own)
+            for members, own in zip(kernels, functions, strict=True)
+        ],
     )
     includes = dict.fromkeys(entry for code in codes for entry in code.includes if entry)
     refusals = dict.fromkeys(refusal for code in codes for refusal in code.refusals)
-    return render("source.c.j2", header=header, includes=includes, refusals=refusals, kernels=kernels), header
+    return render(
+        "source.c.j2",
+        header=header,
+        includes=includes,
+        refusals=refusals,
+        kernels=zip(kernels, functions, strict=True),
+    ), header
 
 
 @cache

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula import nodes
@@ -16,6 +16,7 @@ from tpcc.rules.engine import rules_by_name
 
 _WIDTH = 100
 _MOST_STEPS = 8
+_EXAMPLE_COUNT = 4
 _PHASES: dict[Phase, str] = {"call": "for each x", "prepare": "for the params"}
 
 _CONVENTIONS: dict[type[nodes.Formula], str] = {
@@ -35,24 +36,63 @@ _CONVENTIONS: dict[type[nodes.Formula], str] = {
     nodes.RC: "RC(A) applies A to complex numbers stored as re, im pairs.",
 }
 
+_STREAM = (
+    "In each call A sees its latest inputs, with zeros before the first. Its result is added to a running "
+    "sum, whose first elements then leave as y. The state is in the work area, and init and reset clear it."
+)
+_BATCH = (
+    "In a batch, element j of vector i is x[i*x_step + j*x_stride], counted in elements, and likewise in y. "
+    "Steps and strides may be negative. The vectors of x may overlap, but no two elements of y."
+)
+
 _SPREADING = (
     "A convolution here is computed by a fast algorithm, so one NaN or infinity in its input or its taps can "
     "turn all its outputs into NaN. With --algorithm direct, it reaches only the sums that it is a term of."
 )
 
 
-def describe(code: KernelCode) -> list[str]:
-    formula, signature = code.definition.formula, code.signature
-    lines = [f"{signature.name} computes y = A x for the {formula.rows} x {formula.cols} matrix", ""]
-    lines += [f"    A = {outline(formula, _WIDTH - 20)}", "", *_algorithm(code), ""]
-    if conventions := list(_conventions(formula, signature.dtype.modulus)):
-        lines += [*_wrapped(conventions), ""]
-    lines += [f"    {operand.name}: {_layout(operand)}" for operand in (signature.x, signature.y)]
+def describe(members: Sequence[KernelCode]) -> list[str]:
+    """Of one kernel, or of the members of a family."""
+    code, signature = members[0], members[0].signature
+    is_family = signature.member is not None
+    lines = _family(members) if is_family else [*_definition(code), "", *_algorithm(code), ""]
+    conventions = (
+        text for each in members for text in _conventions(each.definition.formula, signature.dtype.modulus)
+    )
+    if paragraphs := [*[_STREAM] * signature.is_stream, *dict.fromkeys(conventions)]:
+        lines += [*_wrapped(paragraphs), ""]
+    for operand, side in ((signature.x, "cols"), (signature.y, "rows")):
+        lines.append(f"    {operand.name}: {_layout(operand, f'{signature.name}_{side}(n)' * is_family)}")
     lines += [f"    param {param.name}: {_layout(param)}" for param in signature.params]
-    if _has_fast_convolution(code) and signature.dtype.modulus is None:
+    if any(map(_has_fast_convolution, members)) and signature.dtype.modulus is None:
         lines += ["", *_wrapped([_SPREADING])]
-    lines += ["", *_wrapped(_memory(code, signature)), ""]
+    lines += ["", *_wrapped(_memory(members)), ""]
     return lines + [f"    {line}" for line in _example(signature)]
+
+
+def _definition(code: KernelCode) -> list[str]:
+    formula, stream = code.definition.formula, code.definition.stream
+    job = (
+        f"takes {stream.takes} elements and gives {stream.gives}, as a stream of"
+        if stream
+        else "computes y = A x for"
+    )
+    head = f"{code.signature.name} {job} the {formula.rows} x {formula.cols} matrix"
+    return [head, "", f"    A = {outline(formula, _WIDTH - 20)}"]
+
+
+def _family(members: Sequence[KernelCode]) -> list[str]:
+    name = members[0].signature.name
+    head = (
+        f"{name} is a family. {name}_init chooses the member n, and returns 0, or -1 if there is none. "
+        f"The macros are the largest over the members, and {name}_work_bytes, {name}_rows and {name}_cols "
+        "give one member's sizes, or 0. Each member has its own matrix A:"
+    )
+    listed = (
+        f"    n = {code.signature.member}: {outline(code.definition.formula, _WIDTH - 30)}"
+        for code in members
+    )
+    return [*_wrapped([head]), "", *listed, ""]
 
 
 def _algorithm(code: KernelCode) -> list[str]:
@@ -80,7 +120,13 @@ def _algorithm(code: KernelCode) -> list[str]:
 def _has_fast_convolution(code: KernelCode) -> bool:
     """The circulants that rules make, as Rader's does, are not the user's and do not count."""
     written = [term for term in walk(code.definition.formula) if isinstance(term, KINDS)]
-    steps = (step for derivation in code.derivations for step in derivation.steps)
+    steps = [step for derivation in code.derivations for step in derivation.steps]
+    if code.definition.stream and written:
+        # A stream's filters are rewritten before any rule sees them.
+        return any(
+            isinstance(step.before, nodes.DFT) or (isinstance(step.before, KINDS) and step.rule != "direct")
+            for step in steps
+        )
     return any(step.rule != "direct" and step.before in written for step in steps)
 
 
@@ -98,30 +144,36 @@ def _conventions(formula: nodes.Formula, modulus: int | None) -> Iterator[str]:
         )
 
 
-def _layout(operand: Operand) -> str:
-    dtype = operand.dtype
-    count = " x ".join(map(str, operand.shape))
+def _layout(operand: Operand, count: str = "") -> str:
+    dtype, scalar = operand.dtype, operand.scalar.c_name
+    count = count or " x ".join(map(str, operand.shape))
     order = ", row by row" if len(operand.shape) == 2 else ""
     if dtype.modulus is not None:
-        return f"{count} values of type {dtype.c_scalar}{order}, each below {dtype.modulus}"
+        return f"{count} values of type {scalar}{order}, each below {dtype.modulus}"
+    kind = "complex" if operand.samples else dtype.name
+    order += (", not scaled" if operand.name == "x" else ", rounded and saturated") if operand.samples else ""
     if operand.is_split:
-        return f"{count} {dtype.name} values{order}, as an array of re and an array of im ({dtype.c_scalar})"
+        return f"{count} {kind} values{order}, as an array of re and an array of im ({scalar})"
     if dtype.is_complex:
-        return f"{count} {dtype.name} values{order}, as re, im pairs of {dtype.c_scalar}"
-    return f"{count} values of type {dtype.c_scalar}{order}"
+        return f"{count} {kind} values{order}, as re, im pairs of {scalar}"
+    return f"{count} values of type {scalar}{order}"
 
 
-def _memory(code: KernelCode, signature: Signature) -> Iterator[str]:
+def _memory(members: Sequence[KernelCode]) -> Iterator[str]:
+    signature, most = members[0].signature, "at most " * (len(members) > 1)
     if signature.in_place:
-        longer = max(signature.x.elements, signature.y.elements)
-        yield f"y may be x, in a buffer of {longer} elements. Nothing else may overlap y."
+        longer = max(side.elements for code in members for side in (code.signature.x, code.signature.y))
+        yield f"y may be x, in a buffer of {most}{longer} elements. Nothing else may overlap y."
     else:
         yield "y must not overlap x or a param." if signature.params else "y must not overlap x."
-    work = "1 byte" if signature.work_bytes == 1 else f"{signature.work_bytes} bytes"
+    work, tables = (
+        max(code.signature.work_bytes for code in members),
+        max(code.table_bytes for code in members),
+    )
     yield (
-        f"Memory: {work} of work area, {code.table_bytes} bytes of tables, no heap. "
-        f"Give each calling thread a work area of its own, pass it to {signature.name}_init once, and "
-        "do not move it afterwards. It needs no alignment. "
+        f"Memory: {most}{work} byte{'s' * (work > 1)} of work area, {tables} bytes of tables, no heap. "
+        f"Give each {'signal' if signature.is_stream else 'calling thread'} a work area of its own, "
+        f"pass it to {signature.name}_init once, and do not move it afterwards. It needs no alignment. "
         f"Take it from malloc, or declare it as an array of {signature.dtype.c_scalar}."
     )
     if signature.threads > 1:
@@ -131,6 +183,7 @@ def _memory(code: KernelCode, signature: Signature) -> Iterator[str]:
             f"While the params stay the same, call {signature.name}_prepare once and then "
             f"{signature.name}_prepared, which is quicker. A plain call replaces what was prepared."
         )
+    yield from [_BATCH] * signature.has_batch
 
 
 def _example(signature: Signature) -> Iterator[str]:
@@ -140,17 +193,24 @@ def _example(signature: Signature) -> Iterator[str]:
         # A kernel may itself be called x or work.
         return [f"my_{variable}" if variable == name else variable for variable in names]
 
-    def declaration(names: list[str], length: object) -> str:
-        return f"static {scalar} {', '.join(f'{variable}[{length}]' for variable in variables(names))};"
+    def declaration(names: list[str], length: object, kind: str = scalar) -> str:
+        return f"static {kind} {', '.join(f'{variable}[{length}]' for variable in variables(names))};"
 
-    split = signature.x.is_split
-    yield declaration(signature.x.pointers("x"), f"{macro}_COLS" if split else f"{macro}_X_SCALARS")
-    yield declaration(signature.y.pointers("y"), f"{macro}_ROWS" if split else f"{macro}_Y_SCALARS")
+    several = f"{_EXAMPLE_COUNT} * " * signature.has_batch
+    for side, elements in ((signature.x, "COLS"), (signature.y, "ROWS")):
+        length = f"{several}{macro}_{elements if side.is_split else f'{side.name.upper()}_SCALARS'}"
+        yield declaration(side.pointers(side.name), length, side.scalar.c_name)
     arguments = signature.data_pointers
     for param, pointers in zip(signature.params, signature.named_pointers, strict=True):
         yield declaration(pointers, param.scalars // len(pointers))
         arguments += pointers
-    (work,) = variables(["work"])
+    (work,), given = variables(["work"]), ", ".join(variables(arguments))
     yield declaration(["work"], f"{macro}_WORK_BYTES / sizeof ({scalar}) + 1")
-    yield f"{name}_init({work});"
-    yield f"{name}({', '.join(variables(arguments))}, {work});"
+    yield f"{name}_init({work}{'' if signature.member is None else f', {signature.member}'});"
+    yield f"{name}({given}, {work});" + "  // for each block" * signature.is_stream
+    if signature.is_stream:
+        yield f"{name}_reset({work});  // before another signal"
+    if signature.has_batch:
+        count, rows, cols = _EXAMPLE_COUNT, signature.y.elements, signature.x.elements
+        yield f"{name}_batch({given}, {count}, {rows}, {cols}, 1, 1, {work});  // {count} rows"
+        yield f"{name}_batch({given}, {count}, 1, 1, {count}, {count}, {work});  // {count} columns"

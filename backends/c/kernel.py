@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,11 +17,15 @@ from tpcc.backends.c.architectures import (
     too_large,
     wrong_architecture,
 )
+from tpcc.backends.c.batches import BatchCalls
+from tpcc.backends.c.calls import Calls, in_work, named_programs
 from tpcc.backends.c.chooser import CPUID_HEADER, chooser
-from tpcc.backends.c.module import array_names, fills_tables, print_arrays, print_functions
-from tpcc.backends.c.text import block, indented
+from tpcc.backends.c.module import Statics, fills_tables
+from tpcc.backends.c.streams import StreamCalls
+from tpcc.backends.c.text import block, indented, scope
 from tpcc.formula.nodes import Formula
-from tpcc.ir.loops import Area, Module
+from tpcc.ir.expressions import Array
+from tpcc.ir.loops import Area
 from tpcc.ir.passes import Phase
 from tpcc.ir.program import Program
 from tpcc.ir.summary import PassReport, pass_reports, trips
@@ -38,6 +44,7 @@ _FALSE_WARNINGS = ("-Wuninitialized", "-Wmaybe-uninitialized")
 @dataclass(frozen=True)
 class KernelCode:
     definition: KernelDefinition
+    options: Options
     signature: Signature
     derivations: Sequence[Derivation]
     """With their programs in the loop form, one for each target that the C holds."""
@@ -45,11 +52,10 @@ class KernelCode:
     """Preprocessor text that the definitions need, each conditional whole. Kernels may repeat an entry."""
     refusals: tuple[Refusal, ...]
     definitions: str
+    """A member of a family may also use those of the members before it."""
     static_names: Sequence[str]
-    init_body: str
-    call_body: str
-    prepare_body: str
-    prepared_body: str
+    bodies: Mapping[str, Sequence[str]]
+    """The lines of each of the signature's functions."""
 
     @property
     def derivation(self) -> Derivation:
@@ -66,11 +72,12 @@ class KernelCode:
 
     @cached_property
     def passes(self) -> list[PassReport]:
-        return pass_reports(self.derivation.program)
+        """A stream's programs each number their own."""
+        return [report for program in self.derivation.chain for report in pass_reports(program)]
 
     @property
     def trips(self) -> int:
-        return trips(self.derivation.program)
+        return sum(map(trips, self.derivation.chain))
 
     def operations(self, *phases: Phase) -> tuple[int, int]:
         """Additions and multiplications."""
@@ -87,128 +94,154 @@ class KernelCode:
 
     @property
     def table_bytes(self) -> int:
-        program = self.derivation.program
-        spare = sum(area.size for area in program.spares.values())
-        filled = (program.work_scalars - program.scratch_scalars - spare) * program.machine.dtype.scalar_bytes
-        return filled + sum(
-            len(home.data) for home in set(program.homes.values()) if not isinstance(home, Area)
+        programs = named_programs(self.derivation).values()
+        filled = sum(
+            p.work_scalars - p.scratch_scalars - sum(a.size for a in p.spares.values()) for p in programs
         )
+        printed = {
+            home for program in programs for home in program.homes.values() if not isinstance(home, Area)
+        }
+        return filled * self.signature.dtype.scalar_bytes + sum(len(home.data) for home in printed)
 
 
 def print_kernel(
-    definition: KernelDefinition, options: Options, derivations: Sequence[Derivation]
+    definition: KernelDefinition, options: Options, derivations: Sequence[Derivation], statics: Statics
 ) -> KernelCode:
-    signature, programs = Signature.of_definition(definition, options), [d.program for d in derivations]
-    printer = _Printer(signature, programs)
+    signature, known = Signature.of_definition(definition, options), len(statics.names)
+    printer = _Printer(signature, derivations, statics)
+    definitions = printer.definitions()
     signature = replace(signature, work_bytes=printer.work_bytes)
-    data, params = signature.data_pointers, list(printer.params)
     array_bytes = max(
         signature.work_bytes,
         *(o.bytes // len(o.pointers("")) for o in (signature.x, signature.y, *signature.params)),
     )
+    programs = (program for named in printer.programs.values() for program in named.values())
     longest_loop = max(
         extent for program in programs for pass_ in program.passes for extent in (1, *pass_.extents)
     )
-    refusals = [] if printer.chooses else wrong_architecture(*printer.modules)
+    refusals = [] if statics.chooses else wrong_architecture(*printer.programs)
     return KernelCode(
         definition,
+        options,
         signature,
         derivations,
         printer.includes(),
         (*refusals, *too_large(signature.name, array_bytes, longest_loop)),
-        *printer.definitions(),
-        init_body=printer.body(["init"], []),
-        call_body=printer.body(["prepare", "call"], [*data, *params]),
-        prepare_body=printer.body(["prepare"], params, keeps=True) if signature.can_prepare else "",
-        prepared_body=printer.body(["call"], data) if signature.can_prepare else "",
+        definitions,
+        [*statics.names][known:],
+        printer.bodies(),
     )
 
 
 class _Printer:
-    def __init__(self, signature: Signature, programs: Sequence[Program]) -> None:
-        self.prefix, self.scalar = f"{signature.name}_tp", signature.dtype.scalar
-        self.machines = {program.machine.target: program.machine for program in programs}
-        self.modules: Mapping[Target, Module] = {p.machine.target: p.module for p in programs if p.module}
-        self.chooses = len(programs) > 1
+    def __init__(self, signature: Signature, derivations: Sequence[Derivation], statics: Statics) -> None:
+        self.signature, self.statics, self.scalar = signature, statics, signature.dtype.scalar
+        member = "" if signature.member is None else f"_{signature.member}".replace("-", "minus")
+        self.prefix, self.chooser = f"{signature.name}_tp{member}", f"{statics.prefix}_best_target"
+        kind = StreamCalls if signature.is_stream else BatchCalls if signature.has_batch else Calls
+        self.calls = {d.program.machine.target: kind(signature, d, statics) for d in derivations}
+        self.programs: dict[Target, dict[str, Program]] = {
+            t: named_programs(c.derivation) for t, c in self.calls.items()
+        }
+        self.modules = [
+            (t, p.module) for t, named in self.programs.items() for p in named.values() if p.module
+        ]
         named = zip(signature.params, signature.named_pointers, strict=True)
         self.params = {
             pointer: param.scalars // len(pointers) for param, pointers in named for pointer in pointers
         }
-        read = {p.name for module in self.modules.values() for p in module.entries["call"].parameters}
-        end = max(module.work_scalars for module in self.modules.values())
+        read = {p.name for _, module in self.modules for p in module.entries["call"].parameters}
+        end = max(calls.end for calls in self.calls.values())
         self.copies: dict[str, int] = {}
         """Where `prepare` keeps each param that the call itself reads."""
         for pointer in (pointer for pointer in self.params if signature.can_prepare and pointer in read):
             self.copies[pointer], end = end, end + aligned(self.params[pointer], self.scalar)
-        self.work_bytes = 1 + (end * self.scalar.bytes + ALIGNMENT if end else 0)
-
-    def _prefix(self, target: Target) -> str:
-        return f"{self.prefix}_{target.name}" if self.chooses else self.prefix
+        # A family keeps its choice of member in one more byte.
+        self.work_bytes = (
+            1 + (end * self.scalar.bytes + ALIGNMENT if end else 0) + (signature.member is not None)
+        )
 
     def _guarded(self, target: Target, lines: Sequence[str]) -> list[str]:
-        return only_for([target], lines) if self.chooses else list(lines)
+        return only_for([target], lines) if self.statics.chooses else list(lines)
 
     def includes(self) -> tuple[str, ...]:
-        uses_libm = self.scalar.arithmetic == "floating" and any(map(fills_tables, self.modules.values()))
-        found = [f"#include <{header}>" for header in ["stddef.h", "stdint.h", *["math.h"] * uses_libm]]
-        if not self.chooses:
-            return (*found, "\n".join(own_or_emulated_headers(*self.modules)))
-        for architecture, group in groupby(self.modules, key=lambda target: target.architecture):
+        uses_libm = self.signature.y.samples or any(fills_tables(module) for _, module in self.modules)
+        headers = [
+            "stddef.h",
+            "stdint.h",
+            *["math.h"] * bool(uses_libm and self.scalar.arithmetic == "floating"),
+        ]
+        found = [f"#include <{header}>" for header in headers]
+        if not self.statics.chooses:
+            return (*found, "\n".join(own_or_emulated_headers(*self.programs)))
+        for architecture, group in groupby(self.programs, key=lambda target: target.architecture):
             targets = list(group)
             found.append(
                 "\n".join(only_for(targets, own_headers(targets) + [CPUID_HEADER] * (architecture == "x86")))
             )
         return tuple(found)
 
-    def definitions(self) -> tuple[str, list[str]]:
-        """The text, and the names that it defines."""
-        arrays = array_names(list(self.modules.values()), self.prefix)
-        text, names = print_arrays(arrays, dict(self.modules), self.prefix)
-        texts = [text]
-        for target, module in self.modules.items():
-            text, own = print_functions(
-                module, self.machines[target], self._prefix(target), arrays.__getitem__
+    def definitions(self) -> str:
+        statics = self.statics
+        readers: defaultdict[Array, list[Target]] = defaultdict(list)
+        for target, module in self.modules:
+            for array in module.arrays:
+                readers[array].append(target)
+        texts = [statics.arrays(readers)]
+        for target, named in self.programs.items():
+            prefix = statics.for_target(self.prefix, target)
+            found = (
+                statics.functions(p.module, p.machine, prefix + name) for name, p in named.items() if p.module
             )
-            texts.append(
-                "\n".join(self._guarded(target, _quiet(text) if "avx512f" in target.features else [text]))
-            )
-            names += own
-        if self.chooses:
-            names.append(f"{self.prefix}_best_target")
-            texts.append(chooser(names[-1], list(self.modules)))
-        return "\n\n".join(texts), names
+            if text := "\n\n".join(filter(None, found)):
+                texts.append(
+                    "\n".join(self._guarded(target, _quiet(text) if "avx512f" in target.features else [text]))
+                )
+        if statics.chooses and statics.is_new(self.chooser):
+            texts.append(chooser(self.chooser, list(self.programs)))
+        return "\n\n".join(texts)
 
-    def body(self, phases: Sequence[Phase], pointers: Sequence[str], keeps: bool = False) -> str:
-        """Runs the phases. Params that are not among the pointers come from their copies."""
-        copies = {pointer: f"w + {offset}" if offset else "w" for pointer, offset in self.copies.items()}
-        lines, used = [], set()
-        for pointer in copies if keeps else ():
-            lines += [
-                f"for (ptrdiff_t i = 0; i < {self.params[pointer]}; i++)",
-                f"    ({copies[pointer]})[i] = {pointer}[i];",
-            ]
-            used |= {pointer, "w"}
-        cases: list[str] = []
-        for number, (target, module) in enumerate(self.modules.items()):
-            calls = []
-            for entry in (module.entries[phase] for phase in phases if phase in module.entries):
-                names = [parameter.name for parameter in entry.parameters]
-                arguments = (name if name in pointers else copies.get(name, name) for name in names)
-                calls.append(f"{self._prefix(target)}_{entry.name}({', '.join(arguments)});")
-                used |= {name if name in pointers else "w" for name in names}
-            labelled = [f"case {number}:", *indented([*calls, "break;"])] if calls else []
-            cases += self._guarded(target, labelled) if self.chooses else calls
-        if self.chooses:
-            lines += [f"*(unsigned char *)work = {self.prefix}_best_target();"] * ("init" in phases)
+    def bodies(self) -> dict[str, list[str]]:
+        kept = {pointer: in_work(offset) for pointer, offset in self.copies.items()}
+        by_target = {target: calls.bodies(kept) for target, calls in self.calls.items()}
+        starts = {
+            "_init": [f"*(unsigned char *)work = {self.chooser}();"] * self.statics.chooses,
+            "_prepare": [],
+        }
+        for pointer, copy in kept.items():
+            loop = f"for (ptrdiff_t i = 0; i < {self.params[pointer]}; i++)"
+            starts["_prepare"] += [loop, f"    ({copy})[i] = {pointer}[i];"]
+        return {
+            suffix: self._body(
+                starts.get(suffix, []), {t: found[suffix] for t, found in by_target.items()}, parameters
+            )
+            for suffix, parameters in self.signature.functions.items()
+        }
+
+    def _body(
+        self, start: list[str], by_target: Mapping[Target, list[str]], parameters: Mapping[str, str]
+    ) -> list[str]:
+        lines = [line for own in by_target.values() for line in own]
+        used = set(re.findall(r"\w+", " ".join([*start, *lines])))
+        if self.statics.chooses and lines:
             cases = (
-                block("switch (*(unsigned char *)work)", [*cases, "default:", "    break;"]) if cases else []
+                self._guarded(target, [f"case {number}:", *indented([*scope(own), "break;"])] * bool(own))
+                for number, (target, own) in enumerate(by_target.items())
+            )
+            lines = block(
+                "switch (*(unsigned char *)work)",
+                [*(line for case in cases for line in case), "default:", "    break;"],
             )
         # The first byte is left for the choice of target. The rest is used only as the scalar type, so
         # the caller may declare an array of that.
-        start, c_name = f"(char *)work + ({ALIGNMENT} - (uintptr_t)work % {ALIGNMENT})", self.scalar.c_name
-        head = [f"{c_name} *w = ({c_name} *)(void *)({start});"] * ("w" in used)
-        unused = [p for p in [*pointers, "w" if "w" in used else "work"] if self.chooses or p not in used]
-        return "\n".join(indented([*head, *(f"(void){pointer};" for pointer in unused), *lines, *cases]))
+        aligned_start, c_name = (
+            f"(char *)work + ({ALIGNMENT} - (uintptr_t)work % {ALIGNMENT})",
+            self.scalar.c_name,
+        )
+        head = [f"{c_name} *w = ({c_name} *)(void *)({aligned_start});"] * ("w" in used)
+        names = ("w" if name == "work" and "w" in used else name for name in parameters)
+        unused = (name for name in names if self.statics.chooses or name not in used)
+        return [*head, *(f"(void){name};" for name in unused), *start, *lines]
 
 
 def _quiet(text: str) -> list[str]:

@@ -1,10 +1,10 @@
-"""Prints the arrays and the functions of the loop form."""
+"""Prints the arrays and the functions of the loop form, each only once."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,10 +12,13 @@ from tpcc.backends.c.architectures import only_for
 from tpcc.backends.c.roots import root_function
 from tpcc.backends.c.statements import StatementPrinter, declaration, instruction
 from tpcc.backends.c.text import attribute_macros, block, comment, function, literals
+from tpcc.backends.isa.scalar import plain
 from tpcc.ir.expressions import Array
-from tpcc.ir.loops import Fill, Milestone, Module, walk
+from tpcc.ir.loops import Fill, Function, Milestone, Module, walk
+from tpcc.kernel.dtypes import ScalarType
 from tpcc.lower.memory.storage import ALIGNMENT
 from tpcc.machine.lowering import Machine
+from tpcc.machine.registers import on_samples
 from tpcc.machine.target import Target
 
 _LINE_WIDTH = 110
@@ -30,70 +33,101 @@ _MILESTONE = """\
 """
 
 
-class Definitions(NamedTuple):
-    text: str
-    names: list[str]
-    """Of the static functions, arrays and macros."""
-
-
 def fills_tables(module: Module) -> bool:
-    return "init" in module.entries and any(isinstance(s, Fill) for s in walk(module.entries["init"].body))
+    return any(isinstance(statement, Fill) for f in module.functions for statement in walk(f.body))
 
 
-def array_names(modules: Sequence[Module], prefix: str) -> dict[Array, str]:
-    """The targets of one kernel share their equal arrays, so those are numbered again."""
-    names: dict[Array, str] = {}
-    counts: Counter[str] = Counter()
-    for array in dict.fromkeys(array for module in modules for array in module.arrays):
-        stem = array.name.rstrip("0123456789")
-        counts[stem] += 1
-        names[array] = f"{prefix}_{stem}{counts[stem]}"
-    return names
+@dataclass
+class Statics:
+    """What has been printed for one kernel, or for all the members of a file's families."""
+
+    prefix: str
+    """Of the arrays, macros and helpers, which any of them may use."""
+    chooses: bool = False
+    """Whether the file holds code for several targets."""
+    names: dict[str, None] = field(default_factory=dict)
+    """Of all the static functions, arrays and macros so far."""
+    function_names: dict[Function, str] = field(default_factory=dict)
+    _array_names: dict[Array, str] = field(default_factory=dict)
+    _printed: dict[Hashable, str] = field(default_factory=dict)
+    _counts: Counter[str] = field(default_factory=Counter)
+
+    def for_target(self, prefix: str, target: Target) -> str:
+        return f"{prefix}_{target.name}" if self.chooses else prefix
+
+    def is_new(self, name: str) -> bool:
+        """Only the first time that it is asked."""
+        found, self.names[name] = name in self.names, None
+        return not found
+
+    def arrays(self, readers: Mapping[Array, Sequence[Target]]) -> str:
+        """Among several targets, an array is hidden where none that reads it is built."""
+        macro, texts, macros = f"{self.prefix.upper()}_ALIGNED", [], dict[str, str]()
+        for array, targets in readers.items():
+            is_aligned = any(r[0].lanes > 1 for target in targets for r in target.registers.values())
+            key = array, is_aligned, frozenset(target.architecture for target in targets)
+            if key not in self._printed:
+                self._counts[array.stem] += 1
+                name = self._printed[key] = f"{self.prefix}_{array.stem}{self._counts[array.stem]}"
+                self.names[name] = None
+                macros |= {macro: f"aligned({ALIGNMENT})"} if is_aligned and self.is_new(macro) else {}
+                lines = [comment(array.holds), f"{macro} " * is_aligned + _array(array, name)]
+                texts.append("\n".join(only_for(targets, lines) if self.chooses else lines))
+            self._array_names[array] = self._printed[key]
+        return attribute_macros(macros) + "\n\n".join(texts)
+
+    def functions(self, module: Module, machine: Machine, prefix: str) -> str:
+        """Those of the module that are new. Their names start with `prefix`."""
+        target, shared = machine.target, self.for_target(self.prefix, machine.target)
+        texts, macros = self._helpers(module, machine, shared), dict[str, str]()
+        for f in module.functions:
+            printer = StatementPrinter(f, shared, machine, self._array_names.__getitem__, self.function_names)
+            parameters, lines = [*map(declaration, f.parameters)], printer.lines(f.body)
+            key = target, *parameters, *(line for line in lines if not line.startswith("/*"))
+            if key not in self._printed:
+                attributes = {"TARGET": f'target("{",".join(target.features)}")'} if target.features else {}
+                attributes |= {"NOINLINE": "noinline"} if f.noinline else {}
+                own = {f"{shared.upper()}_{name}": meaning for name, meaning in attributes.items()}
+                macros |= {macro: meaning for macro, meaning in own.items() if self.is_new(macro)}
+                name = self._printed[key] = f"{prefix}_{f.name}"
+                self.names[name] = None
+                heading = f"{comment(*f.heading)}\n" if f.heading else ""
+                texts.append(heading + function(" ".join([*own, f"static void {name}"]), parameters, lines))
+            self.function_names[f] = self._printed[key]
+        preamble, ready = attribute_macros(macros), f"{shared.upper()}_READY"
+        if any(isinstance(s, Milestone) for f in module.functions for s in walk(f.body)) and self.is_new(
+            ready
+        ):
+            preamble += _MILESTONE.format(condition=target.milestone, macro=ready)
+        return preamble + "\n\n".join(texts)
+
+    def _helpers(self, module: Module, machine: Machine, prefix: str) -> list[str]:
+        needs_root = fills_tables(module) and self.is_new(f"{prefix}_root")
+        statements = (statement for f in module.functions if f.registers for statement in walk(f.body))
+        used = {found.function: found for found in map(instruction, statements) if found}
+        return [root_function(prefix, machine)] * needs_root + [
+            _instruction(f"{prefix}_{name}", used[name].name, used[name].samples, machine)
+            for name in sorted(used)
+            if self.is_new(f"{prefix}_{name}")
+        ]
 
 
-def print_arrays(names: dict[Array, str], modules: dict[Target, Module], prefix: str) -> Definitions:
-    """Among several targets, an array is hidden where none that reads it is built."""
-    macro, texts = f"{prefix.upper()}_ALIGNED", []
-    macros: dict[str, str] = {}
-    for array, name in names.items():
-        readers = [target for target, module in modules.items() if array in module.arrays]
-        numbers = literals(np.frombuffer(array.data, array.scalar.numpy_name), array.scalar)
-        per_line = 1 << (_LINE_WIDTH // (max(map(len, numbers)) + 2)).bit_length() - 1
-        rows = (", ".join(numbers[i : i + per_line]) + "," for i in range(0, len(numbers), per_line))
-        head = f"static const {array.scalar.c_name} {name}[{array.size}] ="
-        if any(registers[0].lanes > 1 for target in readers for registers in target.registers.values()):
-            head, macros[macro] = f"{macro} {head}", f"aligned({ALIGNMENT})"
-        lines = [comment(array.holds), "\n".join(block(head, rows)) + ";"]
-        texts.append("\n".join(only_for(readers, lines) if len(modules) > 1 else lines))
-    return Definitions(attribute_macros(macros) + "\n\n".join(texts), [*macros, *names.values()])
+def _array(array: Array, name: str) -> str:
+    numbers = literals(np.frombuffer(array.data, array.scalar.numpy_name), array.scalar)
+    per_line = 1 << (_LINE_WIDTH // (max(map(len, numbers)) + 2)).bit_length() - 1
+    rows = (", ".join(numbers[i : i + per_line]) + "," for i in range(0, len(numbers), per_line))
+    return "\n".join(block(f"static const {array.scalar.c_name} {name}[{array.size}] =", rows)) + ";"
 
 
-def print_functions(
-    module: Module, machine: Machine, prefix: str, array_name: Callable[[Array], str]
-) -> Definitions:
-    target, texts = machine.target, {}
-    if fills_tables(module):
-        texts["root"] = root_function(prefix, machine)
-    statements = (statement for f in module.functions if f.registers for statement in walk(f.body))
-    for name in sorted({call[0] for call in map(instruction, statements) if call}):
-        parameters, step = target.instructions[name]
-        texts[name] = function(
-            f"static void {prefix}_{name}",
-            ["ptrdiff_t vl", parameters.format(T=machine.dtype.c_scalar)],
-            ["for (ptrdiff_t i = 0; i < vl; i++)", f"    {step};"],
-        )
-    macros: dict[str, str] = {}
-    for f in module.functions:
-        attributes = {"TARGET": f'target("{",".join(target.features)}")'} if target.features else {}
-        attributes |= {"NOINLINE": "noinline"} if f.noinline else {}
-        own = {f"{prefix.upper()}_{name}": meaning for name, meaning in attributes.items()}
-        macros |= own
-        head = " ".join([*own, f"static void {prefix}_{f.name}"])
-        lines = StatementPrinter(f, prefix, machine, array_name).lines(f.body)
-        heading = f"{comment(*f.heading)}\n" if f.heading else ""
-        texts[f.name] = heading + function(head, [*map(declaration, f.parameters)], lines)
-    preamble, names = attribute_macros(macros), [*macros, *(f"{prefix}_{name}" for name in texts)]
-    if any(isinstance(statement, Milestone) for f in module.functions for statement in walk(f.body)):
-        names.append(f"{prefix.upper()}_READY")
-        preamble += _MILESTONE.format(condition=target.milestone, macro=names[-1])
-    return Definitions(preamble + "\n\n".join(texts.values()), names)
+def _instruction(function_name: str, name: str, samples: ScalarType | None, machine: Machine) -> str:
+    """For registers that live in `work`."""
+    scalar, (parameters, step) = machine.dtype.scalar, machine.target.instructions[name]
+    (store,) = on_samples(plain(scalar), samples).stores[1]
+    return function(
+        f"static void {function_name}",
+        ["ptrdiff_t vl", parameters.format(T=scalar.c_name, S=(samples or scalar).c_name)],
+        [
+            "for (ptrdiff_t i = 0; i < vl; i++)",
+            f"    {step.format(a=store.partition(' = ')[2].format(v='a[i]'))};",
+        ],
+    )

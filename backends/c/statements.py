@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from tpcc.backends.c.roots import root_call
 from tpcc.backends.c.text import block, comment, literals, scope
@@ -30,8 +31,9 @@ from tpcc.ir.loops import (
     Strided,
     Value,
 )
+from tpcc.kernel.dtypes import ScalarType
 from tpcc.machine.lowering import Machine
-from tpcc.machine.registers import Register
+from tpcc.machine.registers import Register, on_samples
 
 
 def declaration(variable: Variable, is_const: bool = False) -> str:
@@ -58,22 +60,25 @@ class _Operand:
 class StatementPrinter:
     function: Function
     prefix: str
+    """Of the helpers and macros."""
     machine: Machine
     array_name: Callable[[Array], str]
+    function_names: Mapping[Function, str]
 
     def lines(self, body: Sequence[Statement]) -> list[str]:
         return [line for statement in body for line in self._statement(statement)]
 
     def _statement(self, statement: Statement) -> list[str]:
         if call := self.function.registers and instruction(statement):
-            name, operands = call
-            arguments = [VECTOR_LENGTH.name, *map(self._register_operand, operands)]
-            return [f"{self.prefix}_{name}({', '.join(arguments)});"]
+            arguments = [VECTOR_LENGTH.name, *map(self._register_operand, call.operands)]
+            return [f"{self.prefix}_{call.function}({', '.join(arguments)});"]
         match statement:
             case Let(variable, value, is_mutable):
                 return [f"{declaration(variable, not is_mutable)} = {self._value(value, variable)};"]
             case Store(Runs(length, addresses), Variable(name, Register() as register)):
-                stores = zip(register.stores[length], addresses, strict=True)
+                stores = zip(
+                    on_samples(register, _pointee(addresses[0])).stores[length], addresses, strict=True
+                )
                 return [
                     f"{store.format(_Operand(address, self.array_name), v=name)};"
                     for store, address in stores
@@ -91,7 +96,7 @@ class StatementPrinter:
                 return [f"{self.prefix.upper()}_READY({inputs});"]
             case Call(function, given):
                 arguments = [text(value, self.array_name) for value in given]
-                return [f"{self.prefix}_{function.name}({', '.join(arguments)});"]
+                return [f"{self.function_names[function]}({', '.join(arguments)});"]
             case Comment(words):
                 return [comment(words)]
         assert isinstance(statement, Loop)
@@ -111,7 +116,8 @@ class StatementPrinter:
             case Runs(0, (address,)):
                 return register.operations["splat"].format(text(Element(address), self.array_name))
             case Runs(length, addresses):
-                return register.loads[length].format(*(_Operand(a, self.array_name) for a in addresses))
+                load = on_samples(register, _pointee(addresses[0])).loads[length]
+                return load.format(*(_Operand(a, self.array_name) for a in addresses))
             case Shuffled(shuffle, half, operands):
                 return (shuffle.second if half else shuffle.first).format(
                     *(operand.name for operand in operands)
@@ -148,25 +154,37 @@ class StatementPrinter:
         return block(f"for ({declared} = {first}; {i} < {end}; {i}++)", [*body, *steps])
 
 
-def instruction(statement: Statement) -> tuple[str, list[Integer | Address | Splat]] | None:
-    """For registers that live in `work`: the instruction that does the statement, and its operands."""
+def _pointee(address: Address) -> ScalarType | None:
+    """The type of the samples there, if they are not the kernel's own scalars."""
+    kind = address.pointer.type if isinstance(address.pointer, Variable) else None
+    return kind.scalar if isinstance(kind, Pointer) and not kind.scalar.arithmetic else None
+
+
+class Instruction(NamedTuple):
+    name: str
+    operands: list[Integer | Address | Splat]
+    samples: ScalarType | None = None
+
+    @property
+    def function(self) -> str:
+        return f"{self.name}_{self.samples.numpy_name}" if self.samples else self.name
+
+
+def instruction(statement: Statement) -> Instruction | None:
+    """For registers that live in `work`: the instruction that does the statement."""
     match statement:
-        case Let(result, Strided(address, stride, positions)):
-            return (
-                ("gather", [result, address, stride, positions])
-                if positions
-                else ("load", [result, address, stride])
-            )
-        case Store(Strided(address, stride, positions), value):
-            return (
-                ("scatter", [address, stride, positions, value])
-                if positions
-                else ("store", [address, stride, value])
-            )
+        case Let(result, Strided(address, stride, None)):
+            return Instruction("load", [result, address, stride], _pointee(address))
+        case Let(result, Strided(address, stride, Address() as positions)):
+            return Instruction("gather", [result, address, stride, positions], _pointee(address))
+        case Store(Strided(address, stride, None), value):
+            return Instruction("store", [address, stride, value], _pointee(address))
+        case Store(Strided(address, stride, Address() as positions), value):
+            return Instruction("scatter", [address, stride, positions, value], _pointee(address))
         case Let(Variable(_, Register() as register) as result, Apply(operation, operands)):
-            return register.operations[operation], [result, *operands]
+            return Instruction(register.operations[operation], [result, *operands])
         case Let(result, Splat() as number):
-            return "splat", [result, number]
+            return Instruction("splat", [result, number])
         case Assign(result, value):
-            return "copy", [result, value]
+            return Instruction("copy", [result, value])
     return None

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 from tpcc.backends.isa.scalar import plain
 from tpcc.kernel.dtypes import DOUBLE, FLOAT, UINT32, ScalarType
-from tpcc.machine.registers import Register, Shuffle
+from tpcc.machine.registers import Moves, Register, Shuffle
 from tpcc.machine.target import Target
 
 
@@ -16,6 +17,8 @@ def _operations(suffix: str) -> dict[str, str]:
         "alternate": f"vzip1q_{suffix}(vdupq_n_{suffix}({{0}}), vdupq_n_{suffix}({{1}}))",
         "neg": f"vnegq_{suffix}({{0}})",
         "keep": f"vbslq_{suffix}(vcgtzq_{suffix}({{1}}), {{0}}, {{1}})",
+        "saturate": f"vminq_{suffix}(vmaxq_{suffix}(vbslq_{suffix}(vceqq_{suffix}({{0}}, {{0}}), {{0}}, "
+        f"vdupq_n_{suffix}(0)), {{1}}), {{2}})",
         "fma": f"vfmaq_{suffix}({{2}}, {{0}}, {{1}})",
         "fnma": f"vfmsq_{suffix}({{2}}, {{0}}, {{1}})",
     }
@@ -30,6 +33,29 @@ def _lane_by_lane(suffix: str, lanes: int) -> tuple[str, tuple[str, ...]]:
     for lane in range(1, lanes):
         load = f"vld1q_lane_{suffix}({{{lane}}}, {load}, {lane})"
     return load, tuple(f"vst1q_lane_{suffix}({{0}}, {{v}}, {lane})" for lane in range(lanes))
+
+
+def _sample_moves(scalar: ScalarType, suffix: str, samples: ScalarType) -> Moves:
+    """Four samples of 16 or 32 bits are one load or store, and others go lane by lane."""
+    lanes, whole = 128 // scalar.bits, f"s{scalar.bits}"
+    kind, is_floating = f"{'u' if samples.c_name[0] == 'u' else 's'}{samples.bits}", scalar != UINT32
+    load = f"vdupq_n_{suffix}(({scalar.c_name}){{0:e}})"
+    for lane in range(1, lanes):
+        load = f"vsetq_lane_{suffix}(({scalar.c_name}){{{lane}:e}}, {load}, {lane})"
+    integers = f"v{'cvtn' if is_floating else 'reinterpret'}q_{whole}_{suffix}({{v}})"
+    taken = (f"{{0:e}} = ({samples.c_name})vgetq_lane_{whole}({integers}, {lane})" for lane in range(lanes))
+    loads, stores = {1: load}, {1: tuple(taken)}
+    if lanes == 4 and samples.bits > 8:
+        wide, narrow = {
+            "s32": ("vld1q_s32({0})", f"vst1q_s32({{0}}, {integers})"),
+            "s16": ("vmovl_s16(vld1_s16({0}))", f"vst1_s16({{0}}, vmovn_s32({integers}))"),
+            "u16": (
+                "vreinterpretq_s32_u32(vmovl_u16(vld1_u16({0})))",
+                f"vst1_u16({{0}}, vqmovun_s32({integers}))",
+            ),
+        }[kind]
+        loads[4], stores[4] = f"v{'cvt' if is_floating else 'reinterpret'}q_{suffix}_s32({wide})", (narrow,)
+    return loads, stores
 
 
 def _four_lanes(c_type: str, scalar: ScalarType, suffix: str, operations: dict[str, str]) -> Register:
@@ -64,6 +90,7 @@ def _four_lanes(c_type: str, scalar: ScalarType, suffix: str, operations: dict[s
             Shuffle((0, 2, 1), low, high),
         ),
         permutation=permutations.get,
+        sample_moves=partial(_sample_moves, scalar, suffix),
     )
 
 
@@ -93,6 +120,7 @@ _DOUBLE = Register(
     stores={2: ("vst1q_f64({0}, {v})",), 1: _lane_by_lane("f64", 2)[1]},
     shuffles=(_shuffle((1, 0), "zip", "f64"),),
     permutation=lambda order: "vextq_f64({0}, {0}, 1)",
+    sample_moves=partial(_sample_moves, DOUBLE, "f64"),
 )
 
 NEON = Target(

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import partial
 
-from tpcc.backends.isa.scalar import plain, renumbered
+from tpcc.backends.isa.scalar import by_halves, plain
 from tpcc.backends.isa.x86_integers import integer_registers
+from tpcc.backends.isa.x86_samples import sample_moves
 from tpcc.kernel.dtypes import DOUBLE, FLOAT, UINT32, ScalarType
-from tpcc.machine.registers import Pipes, Register, Shuffle
+from tpcc.machine.registers import Moves, Pipes, Register, Shuffle, on_samples
 from tpcc.machine.target import Target
 
 
@@ -40,7 +41,10 @@ def _operations(kind: _Kind) -> dict[str, str]:
     operations["splat"] = kind.call("set1", "{0}")
     operations["alternate"] = _alternating(kind)
     operations["neg"] = kind.call("xor", "{0}, " + kind.call("set1", "-0.0f"))
-    operations["keep"] = _kept(kind)
+    operations["keep"] = _kept(kind, "{1}", kind.call("setzero", ""), "GT_OQ")
+    operations["saturate"] = kind.call(
+        "min", kind.call("max", _kept(kind, "{0}", "{0}", "ORD_Q") + ", {1}") + ", {2}"
+    )
     if kind.avx2:
         for name, spelling in (("fma", "fmadd"), ("fms", "fmsub"), ("fnma", "fnmadd")):
             operations[name] = kind.call(spelling, "{0}, {1}, {2}")
@@ -53,14 +57,16 @@ def _alternating(kind: _Kind) -> str:
     return kind.call("setr", ", ".join(["{0}, {1}"] * (kind.lanes // 2)))
 
 
-def _kept(kind: _Kind) -> str:
-    zero = kind.call("setzero", "")
-    if kind.width == 512:
-        is_positive = kind.call("cmp", f"{{1}}, {zero}, _CMP_GT_OQ", f"{kind.suffix}_mask")
-        return kind.call("maskz_mov", f"{is_positive}, {{0}}")
+def _kept(kind: _Kind, left: str, right: str, relation: str) -> str:
+    """`{0}` in the lanes where the relation holds, and 0 in the others."""
+    if kind.width == 128:
+        return kind.call(
+            "and", "{0}, " + kind.call(f"cmp{relation.partition('_')[0].lower()}", f"{left}, {right}")
+        )
+    arguments = f"{left}, {right}, _CMP_{relation}"
     if kind.width == 256:
-        return kind.call("and", "{0}, " + kind.call("cmp", f"{{1}}, {zero}, _CMP_GT_OQ"))
-    return kind.call("and", "{0}, " + kind.call("cmpgt", f"{{1}}, {zero}"))
+        return kind.call("and", "{0}, " + kind.call("cmp", arguments))
+    return kind.call("maskz_mov", kind.call("cmp", arguments, f"{kind.suffix}_mask") + ", {0}")
 
 
 def _shuffles(kind: _Kind) -> tuple[Shuffle, ...]:
@@ -151,21 +157,25 @@ _NARROW_STORES: dict[ScalarType, dict[int, tuple[str, ...]]] = {
 }
 
 
-def _register(kind: _Kind, half: Register | None) -> Register:
-    loads = {kind.lanes: kind.call("loadu", "{0}")}
-    stores: dict[int, tuple[str, ...]] = {kind.lanes: (kind.call("storeu", "{0}, {v}"),)}
-    if half is None:
-        loads |= _NARROW_LOADS[kind.scalar]
-        stores |= _NARROW_STORES[kind.scalar]
-    else:
-        wide, narrow = f"{kind.suffix}{kind.width}", f"{kind.suffix}{kind.width // 2}"
-        part = "f128" if kind.width == 256 else {FLOAT: "f32x8", DOUBLE: "f64x4"}[kind.scalar]
-        halves = kind.call(f"cast{wide}", "{v}", narrow), kind.call(f"extract{part}", "{v}, 1")
-        for run, load in half.loads.items():
-            low, high = kind.call(f"cast{narrow}", load, wide), renumbered(load, half.lanes // run)
-            insert = f"_mm256_insertf128_{kind.suffix}" if kind.width == 256 else f"_mm512_insert{part}"
-            loads[run] = f"{insert}({low}, {high}, 1)"
-            stores[run] = tuple(store.replace("{v}", h) for h in halves for store in half.stores[run])
+def _by_halves(kind: _Kind, half: Register) -> Moves:
+    wide, narrow = f"{kind.suffix}{kind.width}", f"{kind.suffix}{kind.width // 2}"
+    part = "f128" if kind.width == 256 else {FLOAT: "f32x8", DOUBLE: "f64x4"}[kind.scalar]
+    insert = f"_mm256_insertf128_{kind.suffix}" if kind.width == 256 else f"_mm512_insert{part}"
+    halves = kind.call(f"cast{wide}", "{v}", narrow), kind.call(f"extract{part}", "{v}, 1")
+    return by_halves(half, f"{insert}({kind.call(f'cast{narrow}', '<low>', wide)}, <high>, 1)", halves)
+
+
+def _register(kind: _Kind, half: Register | None, features: tuple[str, ...]) -> Register:
+    loads, stores = (
+        _by_halves(kind, half) if half else (_NARROW_LOADS[kind.scalar], _NARROW_STORES[kind.scalar])
+    )
+    loads = {**loads, kind.lanes: kind.call("loadu", "{0}")}
+    stores = {**stores, kind.lanes: (kind.call("storeu", "{0}, {v}"),)}
+
+    def on_integers(samples: ScalarType) -> Moves:
+        shorter = _by_halves(kind, on_samples(half, samples)) if half else None
+        return sample_moves(kind.scalar, kind.width, features, shorter, samples)
+
     c_type = f"__m{kind.width}{'d' if kind.scalar == DOUBLE else ''}"
     shuffles, permutation = _shuffles(kind), partial(_permutation, kind)
     masked = partial(_masked, kind) if kind.masks else None
@@ -182,6 +192,7 @@ def _register(kind: _Kind, half: Register | None) -> Register:
         permutation,
         masked,
         _FLOAT_PAIR if (kind.scalar, kind.width) == (FLOAT, 128) else None,
+        on_integers,
         pipes=pipes,
     )
 
@@ -198,11 +209,11 @@ def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> T
         for bits in (128, 256, 512):
             if bits <= width:
                 kind = _Kind(scalar, bits, avx2="avx2" in features, masks="avx512vl" in features)
-                vectors.insert(0, _register(kind, vectors[0] if vectors else None))
+                vectors.insert(0, _register(kind, vectors[0] if vectors else None, features))
         registers[scalar] = (*vectors, plain(scalar))
     # AVX has no 256-bit integer arithmetic.
     floats = registers[FLOAT][features == ("avx",) : -1]
-    registers[UINT32] = (*integer_registers(floats, sse41=width > 128), plain(UINT32))
+    registers[UINT32] = (*integer_registers(floats, features), plain(UINT32))
     return Target(
         name,
         summary,

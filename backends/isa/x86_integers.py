@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from tpcc.backends.isa.scalar import renumbered
-from tpcc.kernel.dtypes import UINT32
-from tpcc.machine.registers import Register
+from tpcc.backends.isa.scalar import by_halves, renumbered
+from tpcc.backends.isa.x86_samples import sample_moves
+from tpcc.kernel.dtypes import UINT32, ScalarType
+from tpcc.machine.registers import Moves, Register, on_samples
 
 _LOW_PAIR = "_mm_loadl_epi64((const __m128i *)(const void *)({0}))"
 _NARROW_LOADS = {
@@ -20,15 +21,24 @@ _NARROW_STORES = {
 }
 
 
-def integer_registers(floats: Sequence[Register], sse41: bool) -> list[Register]:
+def integer_registers(floats: Sequence[Register], features: tuple[str, ...]) -> list[Register]:
     registers: list[Register] = []
     for like in reversed(floats):
-        registers.insert(0, _register(like, registers[0] if registers else None, sse41))
+        registers.insert(0, _register(like, registers[0] if registers else None, features))
     return registers
 
 
-def _register(like: Register, half: Register | None, sse41: bool) -> Register:
-    width = 32 * like.lanes
+def _by_halves(half: Register) -> Moves:
+    width = 64 * half.lanes
+    mm, part = f"_mm{width}", "i128_si256" if width == 256 else "i64x4_epi64"
+    joined = f"{mm}_insert{part.removesuffix('_epi64')}({mm}_castsi{width // 2}_si{width}(<low>), <high>, 1)"
+    return by_halves(
+        half, joined, (f"{mm}_castsi{width}_si{width // 2}({{v}})", f"{mm}_extract{part}({{v}}, 1)")
+    )
+
+
+def _register(like: Register, half: Register | None, features: tuple[str, ...]) -> Register:
+    width, sse41 = 32 * like.lanes, features != ("sse2",)
     mm = f"_mm{width if width > 128 else ''}"
 
     def through_floats(template: str) -> str:
@@ -58,23 +68,27 @@ def _register(like: Register, half: Register | None, sse41: bool) -> Register:
         if sse41
         else f"_mm_add_epi32({difference}, _mm_and_si128(_mm_srai_epi32({difference}, 31), {{1}}))",
     }
-    loads = {like.lanes: f"{mm}_loadu_si{width}((const __m{width}i *)(const void *)({{0}}))"}
-    stores: dict[int, tuple[str, ...]] = {
-        like.lanes: (f"{mm}_storeu_si{width}((__m{width}i *)(void *)({{0}}), {{v}})",)
-    }
-    if half is None:
-        loads, stores = loads | _NARROW_LOADS, stores | _NARROW_STORES
-    else:
-        part = "i128_si256" if width == 256 else "i64x4_epi64"
-        insert = f"{mm}_insert{part.removesuffix('_epi64')}"
-        halves = f"{mm}_castsi{width}_si{width // 2}({{v}})", f"{mm}_extract{part}({{v}}, 1)"
-        for run, load in half.loads.items():
-            low, high = f"{mm}_castsi{width // 2}_si{width}({load})", renumbered(load, half.lanes // run)
-            loads[run] = f"{insert}({low}, {high}, 1)"
-            stores[run] = tuple(store.replace("{v}", h) for h in halves for store in half.stores[run])
+    loads, stores = _by_halves(half) if half else (_NARROW_LOADS, _NARROW_STORES)
+    loads = {**loads, like.lanes: f"{mm}_loadu_si{width}((const __m{width}i *)(const void *)({{0}}))"}
+    stores = {**stores, like.lanes: (f"{mm}_storeu_si{width}((__m{width}i *)(void *)({{0}}), {{v}})",)}
+
+    def on_integers(samples: ScalarType) -> Moves:
+        return sample_moves(
+            UINT32, width, features, _by_halves(on_samples(half, samples)) if half else None, samples
+        )
+
     shuffles = tuple(
         replace(s, first=through_floats(s.first), second=through_floats(s.second)) for s in like.shuffles
     )
     return Register(
-        f"__m{width}i", UINT32, like.lanes, operations, loads, stores, shuffles, permutation, pipes=like.pipes
+        f"__m{width}i",
+        UINT32,
+        like.lanes,
+        operations,
+        loads,
+        stores,
+        shuffles,
+        permutation,
+        sample_moves=on_integers,
+        pipes=like.pipes,
     )

@@ -19,10 +19,14 @@ _INSTRUCTIONS = {
     "keep": ("{T} *r, const {T} *a, const {T} *b", "r[i] = b[i] > 0 ? a[i] : 0"),
     "neg": ("{T} *r, const {T} *a", "r[i] = -a[i]"),
     "copy": ("{T} *r, const {T} *a", "r[i] = a[i]"),
-    "load": ("{T} *r, const {T} *p, ptrdiff_t stride", "r[i] = p[i * stride]"),
-    "store": ("{T} *p, ptrdiff_t stride, const {T} *a", "p[i * stride] = a[i]"),
-    "gather": ("{T} *r, const {T} *p, ptrdiff_t stride, const int32_t *at", "r[i] = p[i * stride + at[i]]"),
-    "scatter": ("{T} *p, ptrdiff_t stride, const int32_t *at, const {T} *a", "p[i * stride + at[i]] = a[i]"),
+    "saturate": (
+        "{T} *r, const {T} *a, const {T} *b, const {T} *c",
+        "r[i] = a[i] > b[i] ? (a[i] < c[i] ? a[i] : c[i]) : a[i] <= b[i] ? b[i] : 0",
+    ),
+    "load": ("{T} *r, const {S} *p, ptrdiff_t stride", "r[i] = p[i * stride]"),
+    "store": ("{S} *p, ptrdiff_t stride, const {T} *a", "p[i * stride] = {a}"),
+    "gather": ("{T} *r, const {S} *p, ptrdiff_t stride, const int32_t *at", "r[i] = p[i * stride + at[i]]"),
+    "scatter": ("{S} *p, ptrdiff_t stride, const int32_t *at, const {T} *a", "p[i * stride + at[i]] = {a}"),
 }
 
 

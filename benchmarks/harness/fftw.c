@@ -82,3 +82,37 @@ EXPORT void peer_filter(void *forward, void *inverse, void *bins, const void *sp
         X(execute)(inverse);
     }
 }
+
+static void accumulate(REAL *restrict sum, const REAL *restrict a, const REAL *restrict b, size_t pitch)
+{
+    for (size_t i = 0; i < pitch; i++) {
+        sum[i] += a[i] * b[i] - a[pitch + i] * b[pitch + i];
+        sum[pitch + i] += a[i] * b[pitch + i] + a[pitch + i] * b[i];
+    }
+}
+
+/* A uniformly partitioned filter. The plans go from `window` to `bins`, and from there to `result`. A spectrum is
+ * `pitch` real parts and then as many imaginary ones, which is what vectorizes best. Those of the taps hold the
+ * inverse's scale. `line` has room for the spectra of `parts` windows and for their sum.
+ * It returns the place of the next window in the line. */
+EXPORT size_t peer_partitioned(void *forward, void *inverse, REAL *window, REAL *bins, const REAL *result,
+                               const REAL *taps, REAL *line, REAL *y, const REAL *x, size_t block, size_t pitch,
+                               size_t parts, size_t next, size_t calls)
+{
+    REAL *sum = line + 2 * pitch * parts;
+    for (; calls--; next = next ? next - 1 : parts - 1) {
+        memcpy(window, window + block, block * sizeof *x);
+        memcpy(window + block, x, block * sizeof *x);
+        X(execute)(forward);
+        for (size_t i = 0; i <= block; i++)
+            line[2 * pitch * next + i] = bins[2 * i], line[2 * pitch * next + pitch + i] = bins[2 * i + 1];
+        memset(sum, 0, 2 * pitch * sizeof *sum);
+        for (size_t p = 0, slot = next; p < parts; p++, slot = slot + 1 < parts ? slot + 1 : 0)
+            accumulate(sum, taps + 2 * pitch * p, line + 2 * pitch * slot, pitch);
+        for (size_t i = 0; i <= block; i++)
+            bins[2 * i] = sum[i], bins[2 * i + 1] = sum[pitch + i];
+        X(execute)(inverse);
+        memcpy(y, result + block, block * sizeof *y);
+    }
+    return next;
+}

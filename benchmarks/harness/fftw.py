@@ -37,6 +37,9 @@ _ffi.cdef("""
     void peer_repeat(void *plan, void *input, const void *x, size_t bytes, size_t calls);
     void peer_filter(void *forward, void *inverse, void *bins, const void *spectrum, size_t count,
                      size_t calls);
+    size_t peer_partitioned(void *forward, void *inverse, void *window, void *bins, const void *result,
+                            const void *taps, void *line, void *y, const void *x, size_t block, size_t pitch,
+                            size_t parts, size_t next, size_t calls);
 """)
 
 
@@ -90,6 +93,30 @@ def convolution(taps: Array, y: Array, x: Array) -> tuple[Loop, str]:
     inverse, second = _plan(Transform(back, axes), y, bins, threads=1, preserve_x=False)
     library, product = _loaded(real_type(x)).library, (from_buffer(bins), from_buffer(spectrum), bins.size)
     return (lambda calls: library.peer_filter(forward, inverse, *product, calls)), f"{first}, {second}"
+
+
+def partitioned(taps: Array, y: Array, x: Array) -> Loop:
+    """A loop that streams the block x through a filter, with a transform of twice its length."""
+    block, parts, axes = len(x), -(-len(taps) // len(x)), (Axis(2 * len(x), 1, 1),)
+    pitch = block + 64 // x.itemsize
+    exact = np.fft.rfft(
+        np.pad(taps, (0, -len(taps) % block)).reshape(parts, block), 2 * block, norm="forward"
+    )
+    spectra = np.pad(np.stack([exact.real, exact.imag], 1), [(0, 0), (0, 0), (0, pitch - block - 1)]).ravel()
+    window, bins, result, line = (
+        np.zeros(n) for n in (2 * block, 2 * pitch, 2 * block, 2 * pitch * (parts + 1))
+    )
+    arrays = [aligned_copy(array.astype(x.dtype)) for array in (window, bins, result, spectra, line)]
+    forward, _ = _plan(Transform(Family.FROM_REAL, axes), arrays[1], arrays[0], threads=1, preserve_x=True)
+    inverse, _ = _plan(Transform(Family.TO_REAL, axes), arrays[2], arrays[1], threads=1, preserve_x=False)
+    arrays[0][:] = 0
+    library, pointers, place = _loaded(real_type(x)).library, [*map(from_buffer, [*arrays, y, x])], 0
+
+    def loop(calls: int) -> None:
+        nonlocal place
+        place = library.peer_partitioned(forward, inverse, *pointers, block, pitch, parts, place, calls)
+
+    return loop
 
 
 def _plan(transform: Transform, y: Array, x: Array, threads: int, preserve_x: bool) -> tuple[Any, str]:

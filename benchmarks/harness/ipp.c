@@ -39,6 +39,16 @@ EXPORT void peer_block(size_t calls, Batch batch, IppStatus (*f)(const void *, v
     REPEAT(f(x, y));
 }
 
+/* Each call goes on from the delay line that the last one left. */
+EXPORT void peer_filter(size_t calls, Batch batch,
+                        IppStatus (*f)(const void *, void *, int, void *, const void *, void *, void *), int count,
+                        void *spec, void *work, void *first_line, void *second_line)
+{
+    void *lines[2] = {first_line, second_line};
+    for (size_t i = 0; i < calls; i++)
+        f(batch.x, batch.y, count, spec, lines[i % 2], lines[1 - i % 2], work);
+}
+
 /* Left to itself, IPP may take narrower code on a CPU that is not Intel's. All the
  * features that came after AVX2 have higher bits. */
 EXPORT void peer_start(int only_avx2)

@@ -20,14 +20,15 @@ import numpy as np
 from harness.peers import BUILD, Width
 from harness.transform import Contender, Family, Transform, real_type
 from tpcc.backends.isa.targets import resolve_target
-from tpcc.runtime.arrays import Array, aligned_empty
+from tpcc.runtime.arrays import Array
 from tpcc.runtime.cache import shared_library
-from tpcc.runtime.timing import Loop
+from tpcc.runtime.timing import Loop, aligned_copy
 
 _PREFIX = Path(sys.prefix)
 # IPP's names for its code, by the least that each of tpcc's native targets calls for.
 _WIDEST = {"avx512": ("k0", "k1", "d1"), "avx2": ("l9",)}
 _NO_SCALING, _NO_HINT = 8, 0
+_FILTER_ALGORITHMS, _DATA_TYPES = (1, 2), {"32f": 13, "64f": 19}
 _CALLS = {
     Family.FORWARD: "Fwd_CToC",
     Family.BACKWARD: "Inv_CToC",
@@ -76,6 +77,24 @@ def contenders(transform: Transform, y: Array, x: Array) -> Iterator[Contender]:
             yield Contender(*_cosine("Inv", lengths, element, batch), lambda: _as_dct3(y, x, lengths[0]))
 
 
+def filters(taps: Array, y: Array, x: Array) -> list[Loop]:
+    """Loops that stream the block x through `ippsFIRSR`, with each of its algorithms."""
+    element, loops = "32f" if real_type(x) == "float" else "64f", []
+    for algorithm in _FILTER_ALGORITHMS:
+        sizes = [c_int(), c_int()]
+        _checked("ippsFIRSRGetSize", len(taps), _DATA_TYPES[element], *map(byref, sizes))
+        spec, work, *lines = map(_zeroed, (sizes[0].value, sizes[1].value, taps.nbytes, taps.nbytes))
+        _checked(f"ippsFIRSRInit_{element}", c_void_p(taps.ctypes.data), len(taps), algorithm, spec)
+        batch = _Batch(x.ctypes.data, y.ctypes.data)
+        loops.append(_loop("peer_filter", batch, f"ippsFIRSR_{element}", len(x), spec, work, *lines))
+    return loops
+
+
+def _zeroed(size: int) -> Any:
+    """A pointer that keeps its memory alive."""
+    return aligned_copy(np.zeros(size + 1, np.uint8)).ctypes.data_as(c_void_p)
+
+
 def _fourier(family: Family, lengths: list[int], element: str, batch: _Batch) -> Iterator[tuple[str, Loop]]:
     is_complex, is_image = family in (Family.FORWARD, Family.BACKWARD), len(lengths) == 2
     domain, element = ("C", f"{element}c") if is_complex else ("R", element)
@@ -116,9 +135,7 @@ def _prepared(name: str, suffix: str, settings: list[Any]) -> tuple[Any, Any]:
     """Pointers to a transform's tables and to its work area, which keep their memory alive."""
     sizes = [c_int(), c_int(), c_int()]
     _checked(f"{name}GetSize{suffix}", *settings, *map(byref, sizes))
-    spec, scratch, work = (
-        aligned_empty((size.value + 1,), np.dtype(np.uint8)).ctypes.data_as(c_void_p) for size in sizes
-    )
+    spec, scratch, work = (_zeroed(size.value) for size in sizes)
     if name.startswith(("ippsFFT", "ippsDCT")):  # These say where in the memory they have put the tables.
         _checked(f"{name}Init{suffix}", byref(spec), *settings, c_void_p(spec.value), scratch)
     elif name.startswith("ippiDCT"):

@@ -80,8 +80,7 @@ class Race:
         )
         signature = Signature.of_definition(definition, Options(target="scalar"), int(stated[1]))
         signature = replace(signature, can_prepare=False)
-        parameters = signature.parameters(data=True, params=True)
-        header = f"#include <stdint.h>\nvoid {name}_init(void *work);\nvoid {name}({parameters});\n"
+        header = f"#include <stdint.h>\n{signature.head('_init')};\n{signature.head('')};\n"
         (kernel,) = load([signature], source, header, flags)
         self._add_loaded(label, kernel, definition, prepared=False)
 

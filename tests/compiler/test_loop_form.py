@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.support.lowering import lowered
-from tpcc.backends.c.module import print_functions
+from tpcc.backends.c.module import Statics
 from tpcc.backends.isa.targets import TARGETS
 from tpcc.ir.expressions import Address, Cast, Pointer, Variable, linear, operation, text
 from tpcc.ir.loops import Apply, Function, Let, Loop, Module, Runs, Store
@@ -54,8 +54,9 @@ def test_a_count_and_a_stride_may_be_run_time_values():
         Store(Runs(1, (Address(y, I),)), b),
     )
     function = Function("doubled", (y, x, count, stride), (Loop(I, 0, count, body),))
-    source, names = print_functions(Module([function], {}, [], {}, 0), machine, "test", str)
-    assert names == ["test_doubled"]
+    statics = Statics("test")
+    source = statics.functions(Module([function], {}, [], {}, 0), machine, "test")
+    assert list(statics.names) == ["test_doubled"]
     head = "void run(double *y, const double *x, ptrdiff_t count, ptrdiff_t stride)"
     caller = f'__attribute__((visibility("default"))) {head} {{ test_doubled(y, x, count, stride); }}'
     ffi = cffi.FFI()

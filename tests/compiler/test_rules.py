@@ -1,5 +1,6 @@
 """Every rule in the registry keeps the meaning of what it rewrites."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import islice
 
@@ -8,6 +9,7 @@ import pytest
 
 from tpcc.backends.isa.targets import TARGETS
 from tpcc.formula.interpreter import apply
+from tpcc.formula.nodes import Conv, ValidConv
 from tpcc.formula.printing import to_text
 from tpcc.kernel.dtypes import parse_dtype
 from tpcc.machine.lowering import Machine
@@ -68,7 +70,13 @@ def cases():
         element = parse_dtype(dtype)
         site = Site(Machine(TARGETS["avx2"], element), element.parts, pinned=True)
         found += [(kernel, site) for kernel in read_script(Source.from_text(text), dtype=dtype).kernels]
-    return found
+    # Only streams make these, so they have no text.
+    return found + [
+        (replace(kernel, formula=ValidConv(conv.taps, conv.n, conv.n - len(conv.taps) + 1 - spare)), site)
+        for kernel, site in found
+        if isinstance(conv := kernel.formula, Conv) and conv.n > len(conv.taps)
+        for spare in (0, 3)
+    ]
 
 
 def rewrites(rule, choices):

@@ -125,7 +125,8 @@ def test_follow_zeros_drops_work_on_padding():
 
 def test_fuse_sums_cuts_a_sum_where_its_terms_are_cut():
     _, program = around(fuse_sums, "Shift(100, 1) + Shift(100, -2) - 2 * I(100)", target="avx2")
-    assert iterations(program) == [1, 97, 2] and not scratch_sizes(program)
+    # The long cell is cut once more, where its stores become aligned.
+    assert iterations(program) == [1, 3, 94, 2] and not scratch_sizes(program)
 
 
 @pytest.mark.parametrize(("values", "stores"), [(1, [2, 2, 2]), (4, [4, 2]), (0, [8])])
@@ -404,7 +405,7 @@ def test_the_c_reads_as_its_formula():
     source = translation.source
     assert re.search(r"Conv\(h, 1000\): fft, a circulant of \d+ points, by complex transforms of \d+", source)
     assert re.search(r"for each x: \d+ passes, .*\n.*for the params: \d+ passes, ", translation.header)
-    assert "param_h" in translation.codes[0].call_body and "param0" not in source
+    assert "param_h" in " ".join(translation.codes[0].bodies[""]) and "param0" not in source
     assert re.search(r"/\* T\(\d+, \d+\), .*\*/\n.* kernel_tp_twiddles\d\[", source)
     assert re.search(r"/\* prepared\d: \d+ scalars from pass \d+, which depend on h alone", source)
     for text in re.findall(r"/\* Pass.*?\*/", source, re.DOTALL):

@@ -13,7 +13,7 @@ from tpcc.runtime.verification import verify
 def verdict(formula, dtype=None, before="", after="", **options):
     """Verifies the formula's kernel with C statements put around its body."""
     (code,) = translated(formula, dtype, **options).codes
-    code = replace(code, call_body=f"{before}\n{{\n{code.call_body}\n}}\n{after}")
+    code = replace(code, bodies={**code.bodies, "": [before, "{", *code.bodies[""], "}", after]})
     translation = framed([code], "")
     return verify(code, *load(translation.signatures, translation.source, translation.header))
 

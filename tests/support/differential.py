@@ -131,14 +131,22 @@ def failures_of(samples, setting):
     return failures + (_run_failures(compiled, setting) if compiled else [])
 
 
-def _generated(definitions, setting):
+def deriving(setting):
     def derived(definition, target, options):
         target = replace(target, caches=SMALL_CACHES) if setting.thresholds else target
         planner = Planner(setting.effort)
         return derive(definition, target, options, planner.decide, setting.lowering)
 
+    return derived
+
+
+def tolerance(options):
+    return _NESTED_TOLERANCES.get(options.algorithm, TOLERANCE)
+
+
+def _generated(definitions, setting):
     with shrunken(setting.thresholds):
-        codes = generate(definitions, setting.options, derived)
+        codes = generate(definitions, setting.options, deriving(setting))
         for code in codes:
             list(checked_stages(code.derivation.program.restarted()))
         return codes
@@ -185,8 +193,11 @@ def _fault(sample, setting, x, y):
         np.sqrt(np.sum(sample.power @ np.abs(x) ** 2)), np.linalg.norm(expected)
     )
     distance = np.linalg.norm(y - expected)
-    tolerance = _NESTED_TOLERANCES.get(setting.options.algorithm, TOLERANCE)
-    return None if distance <= tolerance * unit else f"the error is {distance:.3g}, where 1 eps is {unit:.3g}"
+    return (
+        None
+        if distance <= tolerance(setting.options) * unit
+        else f"the error is {distance:.3g}, where 1 eps is {unit:.3g}"
+    )
 
 
 def main():

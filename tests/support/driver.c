@@ -6,6 +6,7 @@
  */
 #define _DEFAULT_SOURCE
 #include <pthread.h>
+#include <stddef.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import click
 
+from tpcc.cli.progress import translated
 from tpcc.cli.shared_options import takes_request
 from tpcc.cli.table import echo_table
 from tpcc.errors import Error
@@ -25,24 +26,28 @@ def bench(request: Request, seconds: float) -> None:
 
     The time is that of one call in the quickest round. The rate counts the operations of the emitted code.
     """
-    from tpcc.pipeline import translate
+    from tpcc.kernel.definition import label
     from tpcc.runtime.library import load
     from tpcc.runtime.timing import duration_text, time_kernel
     from tpcc.runtime.verification import verify
 
-    translation = translate(request)
+    translation = translated(request)
     kernels = load(translation.signatures, translation.source, translation.header)
     rows = [["kernel", "shape", "dtype", "target", "time", "Gop/s"]]
     for code, kernel in zip(translation.codes, kernels, strict=True):
         signature = kernel.signature
         if not (verdict := verify(code, kernel)).passed:
-            raise Error(f"verification failed for {signature.name}: {verdict.summary}", code.definition.place)
+            raise Error(
+                f"verification failed for {signature.label}: {verdict.summary}", code.definition.place
+            )
         facts = [f"{signature.y.elements} x {signature.x.elements}", signature.dtype.name, signature.target]
         time = time_kernel(kernel, seconds)
         rows.append(
-            [signature.name, *facts, duration_text(time), f"{(code.adds + code.muls) / time / 1e9:.1f}"]
+            [signature.label, *facts, duration_text(time), f"{(code.adds + code.muls) / time / 1e9:.1f}"]
         )
         if signature.can_prepare:
             time = time_kernel(kernel, seconds, prepared=True)
-            rows.append([f"{signature.name}_prepared", *facts, duration_text(time), ""])
+            rows.append(
+                [label(f"{signature.name}_prepared", signature.member), *facts, duration_text(time), ""]
+            )
     echo_table(rows)

@@ -19,5 +19,8 @@ def check(request: Request) -> None:
 
     program = read(request)
     for kernel in chosen_kernels(request, program):
-        click.echo(f"{kernel.name}: {kernel.formula.rows} x {kernel.formula.cols}, {kernel.dtype.name}")
+        stream = ", a stream that takes {} and gives {}".format(*kernel.stream) if kernel.stream else ""
+        click.echo(
+            f"{kernel.label}: {kernel.formula.rows} x {kernel.formula.cols}, {kernel.dtype.name}{stream}"
+        )
     click.echo("ok: 1 assert holds" if program.asserts == 1 else f"ok: {program.asserts} asserts hold")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from tpcc.cli.progress import translated
 from tpcc.cli.shared_options import takes_request
 from tpcc.kernel.request import Request
 
@@ -27,14 +28,13 @@ def compile_command(request: Request, output: str | None, depfile: str | None) -
     FILE may be - for standard input. No C compiler is needed.
     """
     from tpcc.cli.depfile import Depfile
-    from tpcc.pipeline import translate
     from tpcc.report.output_files import write_together
 
     if output == "-" and depfile is not None:
         raise click.UsageError("--depfile needs output files, not -o -")
     if output is not None and os.path.basename(output) in ("", ".", ".."):
         raise click.UsageError(f"-o takes the name of a file, such as {os.path.join(output, 'out.c')}")
-    translation = translate(request)
+    translation = translated(request)
     if output == "-":
         click.echo(translation.source.encode(), nl=False)
         return

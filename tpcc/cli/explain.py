@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from tpcc.cli.progress import translated
 from tpcc.cli.shared_options import takes_request
 from tpcc.kernel.request import Request
 
@@ -19,7 +20,6 @@ from tpcc.kernel.request import Request
 @click.option("--stages", is_flag=True, help="Print the program after each stage of lowering instead.")
 def explain(request: Request, form: str, plot: str | None, stages: bool) -> None:
     """Show the rules applied to each kernel of FILE, its final formula, passes, operations and memory."""
-    from tpcc.pipeline import translate
     from tpcc.report import explanation, sparsity_plot
     from tpcc.report.output_files import write_together
 
@@ -28,7 +28,7 @@ def explain(request: Request, form: str, plot: str | None, stages: bool) -> None
         raise click.UsageError("--plot takes a file name that ends in .png, .svg or .pdf")
     if stages and form != "text":
         raise click.UsageError("--stages prints text only")
-    translation = translate(request)
+    translation = translated(request)
     if plot is not None:
         picture = sparsity_plot.plot(translation.codes, translation.signatures, picture_format)
         write_together([(Path(plot), picture)], translation.inputs)

@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import click
 
+from tpcc.cli.progress import translated
 from tpcc.cli.shared_options import assignments, takes_request
 from tpcc.errors import Error, choose_from
 from tpcc.kernel.request import Request
 
 if TYPE_CHECKING:
-    from tpcc.formula.nodes import Formula
+    from tpcc.kernel.definition import KernelDefinition
     from tpcc.kernel.signature import Operand, Signature
     from tpcc.runtime.arrays import Array
 
@@ -58,25 +59,30 @@ def run(
 ) -> None:
     """Apply the kernel of FILE to a vector, or to each row of a table."""
     from tpcc.data.output import encoded
-    from tpcc.pipeline import translate
     from tpcc.report.output_files import write_together
+    from tpcc.runtime.arrays import array_shape
     from tpcc.runtime.kernel import load_kernel
 
     suffix = ".txt" if output == "-" else Path(output).suffix.lower()
     if suffix not in (".npy", ".csv", ".txt"):
         raise click.UsageError("-o takes a file name that ends in .npy, .csv or .txt")
-    translation = translate(request, single=True)
-    (code,), (signature,) = translation.codes, translation.signatures
+    translation = translated(request, single=True)
+    code, signature = translation.codes[0], translation.signatures[0]
+    if translation.codes[1:]:
+        raise Error(
+            f"{signature.name} is a family", hint=f"pick a member, as in --kernel '{signature.label}'"
+        )
     _check_param_names(signature, param_files)
-    if shape and prod(shape) != signature.y.elements:
-        raise Error(f"--shape holds {prod(shape)} values, but y has {signature.y.elements}")
+    if shape and prod(shape) != (length := array_shape(signature.y)[0]):
+        raise Error(f"--shape holds {prod(shape)} values, but y has {length}")
     x_source, sources = _source(input_file), {name: _source(text) for name, text in param_files.items()}
-    x = _read(x_source, signature.x, code.definition.formula)
+    x = _read(x_source, signature.x, code.definition)
     values = [_read(sources[param.name], param) for param in signature.params]
 
     kernel = load_kernel(translation)
     result = kernel(x, None, **dict(zip(kernel.params, values, strict=True)))
-    y = encoded(result.reshape(result.shape[:-1] + shape) if shape else result, suffix)
+    blocks = (-1,) * signature.is_stream
+    y = encoded(result.reshape(result.shape[:-1] + blocks + shape) if shape else result, suffix)
     if output == "-":
         click.echo(y, nl=False)
     else:
@@ -104,18 +110,20 @@ def _source(text: str) -> _Source:
     return _Source(Path(text), "")
 
 
-def _read(source: _Source, operand: Operand, formula: Formula | None = None) -> Array:
-    """Reads a param, or with its kernel's formula, x."""
+def _read(source: _Source, operand: Operand, kernel: KernelDefinition | None = None) -> Array:
+    """Reads a param, or with its kernel, x."""
     from tpcc.runtime.arrays import converted
-    from tpcc.runtime.data_shapes import as_param, as_vectors, check_orientation
+    from tpcc.runtime.data_shapes import as_param, as_signals, as_vectors, check_orientation
     from tpcc.syntax.data import read_with_layout
 
     array, layout = read_with_layout(source.path, source.name)
-    if operand.dtype.modulus is not None and array.dtype.kind == "f":
+    if (operand.dtype.modulus or operand.samples) and array.dtype.kind == "f":
         whole = (array == array.round()) & (abs(array) < 2**53)
         array = array.astype("int64") if whole.all() else array
-    if formula is None:
+    if kernel is None:
         return converted(as_param(array, layout, operand, str(source.path)), operand)
+    if kernel.stream:
+        return converted(as_signals(array, layout, operand, str(source.path)), operand)
     vectors = as_vectors(array, layout, operand, str(source.path))
-    check_orientation(array.shape, formula, str(source.path))
+    check_orientation(array.shape, kernel.formula, str(source.path))
     return converted(vectors, operand)

@@ -13,7 +13,7 @@ import click
 from click.core import ParameterSource
 
 from tpcc.errors import Error, choose_from
-from tpcc.kernel.options import Options
+from tpcc.kernel.options import SAMPLE_NAMES, Options
 from tpcc.kernel.request import Request
 
 Command = Callable[..., Any]
@@ -110,6 +110,15 @@ _CODE = [
         type=click.Choice(["interleaved", "split"]),
         default="interleaved",
         help="split makes each complex pointer two: re, then im.",
+    ),
+    click.option(
+        "--batch", is_flag=True, help="Also write NAME_batch, for many vectors with any steps and strides."
+    ),
+    click.option(
+        "--x-type", type=click.Choice(SAMPLE_NAMES), help="x holds these integers, which are not scaled."
+    ),
+    click.option(
+        "--y-type", type=click.Choice(SAMPLE_NAMES), help="y holds these integers, rounded and saturated."
     ),
 ]
 

@@ -18,6 +18,7 @@ from tpcc.cli.shared_options import (
     known_target,
     origin_of,
 )
+from tpcc.kernel.options import SAMPLE_NAMES, Options
 from tpcc.kernel.request import Request
 
 _Convert = Callable[[click.Context, click.Parameter, str], object]
@@ -72,8 +73,13 @@ _SECONDS = click.FloatRange(min=0, max=10**6)
 @_list_option("--threads", click.IntRange(min=1), "Numbers of OpenMP threads.")
 @_list_option("--tables", click.Choice(["auto", "const"]), "auto, const or both.")
 @_list_option("--layout", click.Choice(["interleaved", "split"]), "interleaved, split or both.")
+@_list_option("--x-type", click.Choice(SAMPLE_NAMES), "Types of integers in x.", blank=True)
+@_list_option("--y-type", click.Choice(SAMPLE_NAMES), "Types of integers in y.", blank=True)
 @_list_option("--budget", _SECONDS, "Seconds to tune each point; 0, the default, takes the default plan.")
 @click.option("--in-place", is_flag=True, help="Compile kernels that allow y == x.")
+@click.option(
+    "--batch", is_flag=True, help="Also build and verify NAME_batch. The time is still that of one vector."
+)
 @click.option("--name", metavar="NAME", help="Name a bare formula's kernel.")
 @click.option("--prefix", metavar="TEXT", default="", help="Put this before every kernel's name.")
 @click.option("--kernel", metavar="NAME", help="Take only this one of the file's kernels.")
@@ -103,18 +109,28 @@ def sweep(**values: Any) -> None:
 
 def _sweep(values: dict[str, Any]) -> None:
     from tpcc.errors import Error
-    from tpcc.kernel.options import Options
     from tpcc.search.sweeper import Sweep, run_sweep
 
     if values["output"] == "-":
         raise click.UsageError("-o takes the name of a file, which a later run goes on with")
     origin = origin_of(values["file"], values["formula"])
     names = {key: values[key] for key in ("name", "prefix", "kernel")}
-    listed = ("target", "dtype", "algorithm", "radix", "threads", "tables", "layout", "budget")
+    listed = (
+        "target",
+        "dtype",
+        "algorithm",
+        "radix",
+        "threads",
+        "tables",
+        "layout",
+        "x_type",
+        "y_type",
+        "budget",
+    )
     stem = origin.stem if isinstance(origin, Path) else values["name"] or "kernel"
     output = Path(values["output"] or f"{stem}.sweep.csv")
     job = Sweep(
-        Request(origin, Options(in_place=values["in_place"]), **names),
+        Request(origin, Options(in_place=values["in_place"], batch=values["batch"]), **names),
         {name: split_values(text) for name, text in values["defines"].items()},
         {name: values[name] for name in listed if values[name]},
         output,

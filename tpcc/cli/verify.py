@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import click
 
+from tpcc.cli.progress import translated
 from tpcc.cli.shared_options import takes_request
 from tpcc.errors import Error
 from tpcc.kernel.request import Request
@@ -18,11 +19,10 @@ def verify(request: Request, seed: int) -> None:
     The reference is the formula's meaning in a higher precision, or exactly under mod:P. A kernel also
     fails if it changes x or a param, leaves part of y unwritten, or writes outside its buffers.
     """
-    from tpcc.pipeline import translate
     from tpcc.runtime import verification
     from tpcc.runtime.library import load
 
-    translation = translate(request)
+    translation = translated(request)
     kernels = load(translation.signatures, translation.source, translation.header)
     failed = []
     for code, kernel in zip(translation.codes, kernels, strict=True):
@@ -30,9 +30,11 @@ def verify(request: Request, seed: int) -> None:
         signature = kernel.signature
         outcome = "ok" if verdict.passed else "FAILED"
         click.echo(
-            f"{signature.name} ({signature.dtype.name}, {signature.target}): {outcome}, {verdict.summary}"
+            f"{signature.label} ({signature.dtype.name}, {signature.target}): {outcome}, {verdict.summary}"
         )
         if not verdict.passed:
             failed.append(code.definition)
     if failed:
-        raise Error(f"verification failed for {', '.join(kernel.name for kernel in failed)}", failed[0].place)
+        raise Error(
+            f"verification failed for {', '.join(kernel.label for kernel in failed)}", failed[0].place
+        )

@@ -245,6 +245,8 @@ class Interpreter:
                 return self._on_parts("DST", real_transforms.dst, x, a.type)
             case nodes.Conv():
                 return field.convolve(self.entries(a.taps), x)
+            case nodes.ValidConv():
+                return self._act(a.meaning, x)
             case nodes.Circulant():
                 y = field.convolve(self.entries(a.taps), x)
                 y[:, : n - 1] = field.add(y[:, : n - 1], field.multiply(field.constants([a.f]), y[:, n:]))

@@ -48,6 +48,10 @@ class Ones(Rectangle):
     """Ones(r, c)"""
 
 
+class RunningSum(Ones):
+    """Ones(1, c) as a loop, which reads its terms one after the other. Only rules make it."""
+
+
 class Reverse(Square):
     """J(n)"""
 
@@ -180,6 +184,23 @@ class Conv(Formula):
 
     def _shape(self) -> tuple[int, int]:
         return len(self.taps) + self.n - 1, self.n
+
+
+@dataclass(frozen=True, eq=False)
+class ValidConv(Formula):
+    """The last `count` outputs of Conv(taps, n) for which all the taps lie on x. Only rules make it."""
+
+    taps: Vector
+    n: int
+    count: int
+
+    def _shape(self) -> tuple[int, int]:
+        return self.count, self.n
+
+    @property
+    def meaning(self) -> Formula:
+        margins = Zero(0, self.n - self.count), Identity(self.count), Zero(0, len(self.taps) - 1)
+        return Compose((DirectSum(margins), Conv(self.taps, self.n)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -178,7 +178,7 @@ class _Printer:
         self.brief = brief
 
     def formula(self, a: Formula, context: int = SUM) -> Pieces:
-        a = without_empty_blocks(a.meaning if isinstance(a, nodes.Realized) else a)
+        a = without_empty_blocks(a.meaning if isinstance(a, nodes.Realized | nodes.ValidConv) else a)
         if symbol := sized_symbol(a):
             yield f"{symbol[0]}({', '.join(map(str, symbol[1]))})"
         elif type(a) in _OPERATORS:

@@ -21,6 +21,7 @@ from tpcc.ir.expressions import Address, Array, Cast, Element, Integer, Operatio
 from tpcc.machine.registers import Register
 
 _OPERATORS: dict[str, Any] = {
+    "-": operator.sub,
     "*": operator.mul,
     "/": operator.floordiv,
     "%": operator.mod,
@@ -43,12 +44,20 @@ def check_loops(module: loops.Module, in_place: bool = False, is_aligned: bool =
         checker.memory[key(pointer)] = np.zeros(length, bool)
     for pointer, length in module.lengths.items():
         checker.memory[key(pointer)][:length] |= isinstance(pointer.type, Pointer) and pointer.type.is_const
+    # Rows lie as far apart as the stand-in says, and the gaps between them are undefined.
+    gaps = {
+        p: np.arange(module.lengths[p]) % pitch.stand_in >= pitch.run for p, pitch in module.pitches.items()
+    }
+    distance = max((pitch.stand_in for pitch in module.pitches.values()), default=0)
+    for pointer in (pointer for pointer in gaps if pointer.name[0] == "x"):
+        checker.memory[key(pointer)][: len(gaps[pointer])] &= ~gaps[pointer]
     for entry in module.entries.values():
-        checker.run(entry.body, {pointer: (key(pointer), 0) for pointer in entry.parameters})
+        scope = {p: (key(p), 0) if isinstance(p.type, Pointer) else distance for p in entry.parameters}
+        checker.run(entry.body, scope)
     for pointer, length in module.lengths.items():
-        require(
-            pointer.name[0] != "y" or checker.memory[pointer.name][:length].all(), "a part of y is undefined"
-        )
+        if isinstance(pointer.type, Pointer) and not pointer.type.is_const and pointer.name != "w":
+            is_defined = checker.memory[pointer.name][:length] | gaps.get(pointer, False)
+            require(is_defined.all(), "a part of y is undefined")
 
 
 def _has(body: Sequence[loops.Statement], *kinds: type) -> bool:

@@ -94,13 +94,16 @@ class _Checker:
             self.memory[self.places[buffer][0]][self.places[buffer][1]] = self.tags[buffer]
         self._run(passes, ())
         results = [buffer for buffer in self.tags if buffer.is_y]
-        require(
-            sum(b.size for b in results) == self.program.formula.rows * self.program.parts, "y is not written"
-        )
+        wanted = {
+            b: np.arange(b.size) % b.pitch.stand_in < b.pitch.run if b.pitch else np.ones(b.size, bool)
+            for b in results
+        }
+        scalars = self.program.formula.rows * self.program.parts
+        require(sum(mask.sum() for mask in wanted.values()) == scalars, "y is not written")
         for buffer in results if phase == "call" else ():
             key, addresses = self.places[buffer]
             require(
-                (self.memory[key][addresses] == self.tags[buffer]).all(),
+                (self.memory[key][addresses] == self.tags[buffer])[wanted[buffer]].all(),
                 "a part of y is unwritten or overwritten",
             )
 

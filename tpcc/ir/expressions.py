@@ -35,6 +35,10 @@ class Array:
     holds: str = field(compare=False)
 
     @property
+    def stem(self) -> str:
+        return self.name.rstrip("0123456789")
+
+    @property
     def size(self) -> int:
         return len(self.data) // self.scalar.bytes
 
@@ -50,7 +54,7 @@ class Sum:
 @dataclass(frozen=True, slots=True)
 class Operation:
     operator: str
-    """As in C, on operands that are not negative: * / % >> & <, or ?: on three."""
+    """As in C: - and *; / % >> & < on operands that are not negative; or ?: on three."""
     operands: tuple[Integer, ...]
 
 

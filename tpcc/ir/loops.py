@@ -19,8 +19,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
-from tpcc.ir.expressions import Address, Array, Integer, Variable
+from tpcc.ir.expressions import Address, Array, Integer, Variable, variables
 from tpcc.ir.passes import Phase
+from tpcc.ir.ports import Pitch
 from tpcc.ir.rings import Ring
 from tpcc.machine.registers import Shuffle
 
@@ -192,6 +193,8 @@ class Module:
     lengths: Mapping[Variable, int]
     """The scalars behind each pointer that an entry takes."""
     work_scalars: int
+    pitches: Mapping[Variable, Pitch] = field(default_factory=dict)
+    """Of the pointers to rows, whose lengths count with the stand-in."""
 
 
 def walk(body: Sequence[Statement]) -> Iterator[Statement]:
@@ -199,3 +202,13 @@ def walk(body: Sequence[Statement]) -> Iterator[Statement]:
         yield statement
         if isinstance(statement, Loop):
             yield from walk(statement.body)
+
+
+def mentioned(statement: Statement) -> set[Variable]:
+    """The integers in the offsets of its addresses."""
+    match statement:
+        case Let(_, Address() as address):
+            return variables(address.offset)
+        case Let(_, Runs(_, addresses)) | Store(Runs(_, addresses)):
+            return {variable for address in addresses for variable in variables(address.offset)}
+    return set()

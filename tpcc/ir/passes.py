@@ -19,12 +19,17 @@ from typing import Literal, NamedTuple
 from tpcc.formula.nodes import Formula
 from tpcc.formula.vectors import Vector
 from tpcc.ir.index import Extents, Index, counter
+from tpcc.ir.ports import Pitch
 from tpcc.ir.rings import Ring
 from tpcc.ir.sources import Factor, Powers
+from tpcc.kernel.dtypes import ScalarType
 
 Phase = Literal["init", "prepare", "call"]
 """Constants are transformed once in init, params in prepare, and x in the call."""
 PHASES: tuple[Phase, ...] = ("init", "prepare", "call")
+
+Role = Literal["y", "x", "param", "carry"]
+"""A stream reads the carry that its last call wrote as a second y."""
 
 ZERO, ONE = -1, -2
 """Two values that need no step. All others are numbered from 0."""
@@ -39,10 +44,12 @@ def new_values(amount: int) -> tuple[int, ...]:
 class Argument(NamedTuple):
     """Memory that the caller owns."""
 
-    role: Literal["y", "x", "param"]
+    role: Role
     pointer: str
     part: int = 0
     """In the split layout, 1 for the imaginary parts."""
+    samples: ScalarType | None = None
+    pitch: Pitch | None = None
 
 
 @dataclass(eq=False)
@@ -56,6 +63,19 @@ class Buffer:
     """The shared loop whose every iteration uses this buffer afresh."""
     holds: Vector | None = None
     """The list that it keeps for a later phase."""
+
+    @property
+    def samples(self) -> ScalarType | None:
+        return self.argument.samples if self.argument else None
+
+    @property
+    def pitch(self) -> Pitch | None:
+        return self.argument.pitch if self.argument else None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is consecutive scalars of the kernel's own type, so that it can hold another buffer."""
+        return not (self.samples or self.pitch)
 
     @property
     def is_x(self) -> bool:
@@ -183,6 +203,10 @@ class Pass:
             if isinstance(step, Scale) and not step.is_computable:
                 total += _NUMBER_TEXT * len(step.outputs) * prod(self.extents[loop] for loop in step.loops)
         return total
+
+    @property
+    def has_samples(self) -> bool:
+        return any(buffer.samples for buffer in self.buffers)
 
     def accesses(self) -> Iterator[Access]:
         yield from self.loads.values()

@@ -12,6 +12,7 @@ from tpcc.ir.body import Body
 from tpcc.ir.expressions import Array
 from tpcc.ir.loops import Area, Module
 from tpcc.ir.passes import Argument, Buffer, Pass
+from tpcc.ir.ports import Ports
 from tpcc.ir.segments import Layout, Segments
 from tpcc.ir.tables import ConstantTable, PassTables
 from tpcc.machine.lowering import Machine
@@ -49,6 +50,7 @@ class Program:
     machine: Machine
     codelets: Mapping[Formula, Formula]
     param_pointers: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    ports: Ports = field(default_factory=Ports)
 
     passes: Sequence[Pass] = ()
     """In the order in which they run."""
@@ -69,7 +71,7 @@ class Program:
 
     def restarted(self) -> Program:
         """As it was before the first stage."""
-        return Program(self.formula, self.parts, self.machine, self.codelets, self.param_pointers)
+        return Program(self.formula, self.parts, self.machine, self.codelets, self.param_pointers, self.ports)
 
     @cached_property
     def writers(self) -> dict[Buffer, Pass]:

@@ -14,7 +14,7 @@ import numpy as np
 from tpcc.ir.index import Extents, Index, Integers, Lookup
 from tpcc.ir.passes import Access, Buffer
 from tpcc.ir.sources import Factor
-from tpcc.machine.registers import Register
+from tpcc.machine.registers import Register, on_samples
 from tpcc.machine.transfers import LaneStrides, Transfer, plan_transfers
 
 
@@ -128,7 +128,11 @@ class Stream(NamedTuple):
         reach = offsets[-1] + segments.lanes
         low, high = _reach(self, segments)
         room = max(-low, -segments.lanes), min(self.size - 1 - high, reach)
-        return plan_transfers(segments.register, self.lanes, offsets, loading, room)
+        # What lies between the rows need not be memory at all.
+        room = (0, -1) if self.buffer.pitch else room
+        return plan_transfers(
+            on_samples(segments.register, self.buffer.samples), self.lanes, offsets, loading, room
+        )
 
 
 def _reach(stream: Stream, segments: Segments) -> tuple[int, int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from tpcc.errors import Place
 from tpcc.kernel.dtypes import DType
@@ -11,6 +11,18 @@ from tpcc.kernel.dtypes import DType
 if TYPE_CHECKING:
     from tpcc.formula.nodes import Formula
     from tpcc.formula.vectors import Param
+
+
+class Stream(NamedTuple):
+    """The elements that each call of a stream takes and gives."""
+
+    takes: int
+    gives: int
+
+
+def label(name: str, member: int | None) -> str:
+    """What messages and `--kernel` call a kernel, or one member of a family."""
+    return name if member is None else f"{name}[{member}]"
 
 
 @dataclass(frozen=True)
@@ -21,3 +33,15 @@ class KernelDefinition:
     params: tuple[Param, ...] = ()
     """In the order of declaration. No "plain" kind is left, here or in the formula, for a floating dtype."""
     place: Place | None = None
+    stream: Stream | None = None
+    member: int | None = None
+    """Its n, in a family. All the members have the same name, dtype and params."""
+
+    @property
+    def label(self) -> str:
+        return label(self.name, self.member)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The elements of y and of x."""
+        return (self.stream.gives, self.stream.takes) if self.stream else self.formula.shape

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tpcc.errors import Error
 from tpcc.formula.numbers import is_prime
+from tpcc.kernel.options import SAMPLE_NAMES
 
 
 class ScalarType(NamedTuple):
@@ -38,6 +39,8 @@ FLOAT = ScalarType("float", "float32", 32, "floating", "f")
 DOUBLE = ScalarType("double", "float64", 64, "floating")
 UINT32 = ScalarType("uint32_t", "uint32", 32, "modular", "u")
 SCALAR_TYPES = (FLOAT, DOUBLE, UINT32)
+SAMPLE_TYPES = {name: ScalarType(f"{name}_t", name, np.iinfo(name).bits) for name in SAMPLE_NAMES}
+"""The integers that x and y may hold."""
 
 
 @dataclass(frozen=True)

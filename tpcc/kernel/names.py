@@ -49,6 +49,7 @@ def check_static_names(statics: Sequence[tuple[KernelDefinition, Sequence[str]]]
 def _public_names(definition: KernelDefinition) -> list[str]:
     # Whether params are prepared depends on the plan. A name should not, so any params claim those two.
     suffixes = _FUNCTION_SUFFIXES + (_PREPARE_SUFFIXES if definition.params else ())
+    suffixes += ("_reset",) * bool(definition.stream) + ("_rows", "_cols") * (definition.member is not None)
     functions = [definition.name + suffix for suffix in suffixes]
     return functions + [definition.name.upper() + suffix for suffix in _MACRO_SUFFIXES]
 
@@ -58,7 +59,7 @@ def _refuse_clashes(claims: Iterable[tuple[KernelDefinition, list[str]]]) -> Non
     for definition, names in claims:
         for name in names:
             earlier = claimed.setdefault(name, definition)
-            if earlier is not definition:
+            if earlier is not definition and (earlier.member is None or earlier.name != definition.name):
                 raise Error(
                     f"the kernels {earlier.name} and {definition.name} both need the C name {name}",
                     definition.place,

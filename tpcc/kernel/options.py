@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Literal
+
+SAMPLE_NAMES = ("int8", "uint8", "int16", "uint16", "int32")
 
 
 @dataclass(frozen=True)
@@ -15,3 +17,10 @@ class Options:
     in_place: bool = False
     tables: Literal["auto", "const"] = "auto"
     layout: Literal["interleaved", "split"] = "interleaved"
+    batch: bool = False
+    x_type: str | None = None
+    y_type: str | None = None
+
+    def stored(self) -> dict[str, object]:
+        """As plans and sweeps record them. The last three appear only if set, so older ones still match."""
+        return {name: v for name, v in asdict(self).items() if v or name not in ("batch", "x_type", "y_type")}

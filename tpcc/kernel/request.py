@@ -59,10 +59,12 @@ class Request:
             "--threads": options.threads if options.threads > 1 else None,
             "--tables": options.tables if options.tables != "auto" else None,
             "--layout": options.layout if options.layout != "interleaved" else None,
+            "--x-type": options.x_type,
+            "--y-type": options.y_type,
             "--plan": self.plan and self.plan.name,
         }
         words += [word for flag, setting in settings.items() if setting for word in (flag, str(setting))]
-        words += ["--in-place"] if options.in_place else []
+        words += ["--in-place"] * options.in_place + ["--batch"] * options.batch
         return " ".join(map(shell_word, words))
 
     def _origin_words(self) -> list[str]:

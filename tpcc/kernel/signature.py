@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from math import prod
 
 from tpcc.formula.vectors import Param
-from tpcc.kernel.definition import KernelDefinition
-from tpcc.kernel.dtypes import FLOATING, DType
+from tpcc.kernel.definition import KernelDefinition, label
+from tpcc.kernel.dtypes import FLOATING, SAMPLE_TYPES, DType, ScalarType
 from tpcc.kernel.names import is_identifier
 from tpcc.kernel.options import Options
+
+_DISTANCES = ("y_step", "x_step", "y_stride", "x_stride")
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,12 @@ class Operand:
     shape: tuple[int, ...]
     dtype: DType
     is_split: bool
+    samples: ScalarType | None = None
+    """The integers that it holds, if it does not hold the dtype's scalars."""
+
+    @property
+    def scalar(self) -> ScalarType:
+        return self.samples or self.dtype.scalar
 
     @property
     def elements(self) -> int:
@@ -31,7 +39,7 @@ class Operand:
 
     @property
     def bytes(self) -> int:
-        return self.scalars * self.dtype.scalar_bytes
+        return self.scalars * self.scalar.bytes
 
     def pointers(self, stem: str) -> list[str]:
         return [f"{stem}_re", f"{stem}_im"] if self.is_split else [stem]
@@ -48,16 +56,20 @@ class Signature:
     in_place: bool
     threads: int
     can_prepare: bool = False
+    has_batch: bool = False
+    is_stream: bool = False
+    member: int | None = None
 
     @staticmethod
     def of_definition(definition: KernelDefinition, options: Options, work_bytes: int = 1) -> Signature:
-        def operand(name: str, shape: tuple[int, ...], dtype: DType) -> Operand:
-            return Operand(name, shape, dtype, options.layout == "split" and dtype.is_complex)
+        def operand(name: str, shape: tuple[int, ...], dtype: DType, samples: str | None = None) -> Operand:
+            is_split = options.layout == "split" and dtype.is_complex
+            return Operand(name, shape, dtype, is_split, SAMPLE_TYPES[samples] if samples else None)
 
         return Signature(
             name=definition.name,
-            y=operand("y", (definition.formula.rows,), definition.dtype),
-            x=operand("x", (definition.formula.cols,), definition.dtype),
+            y=operand("y", definition.shape[:1], definition.dtype, options.y_type),
+            x=operand("x", definition.shape[1:], definition.dtype, options.x_type),
             params=tuple(operand(p.name, p.shape, _dtype_of(p, definition.dtype)) for p in definition.params),
             target=options.target,
             work_bytes=max(1, work_bytes),
@@ -65,7 +77,14 @@ class Signature:
             threads=options.threads,
             # This must follow from the kernel's text alone, since callers link against it.
             can_prepare=any(len(param.shape) == 1 for param in definition.params),
+            has_batch=options.batch,
+            is_stream=definition.stream is not None,
+            member=definition.member,
         )
+
+    @property
+    def label(self) -> str:
+        return label(self.name, self.member)
 
     @property
     def dtype(self) -> DType:
@@ -94,15 +113,28 @@ class Signature:
 
         return [f"param {kind(param)}{param.name}{list(param.shape)}" for param in self.params]
 
-    def parameters(self, *, data: bool, params: bool) -> str:
-        """A C parameter list: y and x if `data`, the params if `params`, and the work area."""
-        scalar = self.dtype.c_scalar
-        outputs = self.y.pointers("y") if data else []
-        inputs = (self.x.pointers("x") if data else []) + [
-            name for group in self.named_pointers * params for name in group
-        ]
-        declared = [f"{scalar} *{name}" for name in outputs] + [f"const {scalar} *{name}" for name in inputs]
-        return ", ".join([*declared, "void *work"])
+    @property
+    def functions(self) -> dict[str, dict[str, str]]:
+        """By the suffix of each public function that takes `work`: the declaration of each parameter."""
+
+        def pointers(kind: str, names: list[str]) -> dict[str, str]:
+            return {name: f"{kind} *{name}" for name in names}
+
+        data = pointers(self.y.scalar.c_name, self.y.pointers("y"))
+        data |= pointers(f"const {self.x.scalar.c_name}", self.x.pointers("x"))
+        params = pointers(
+            f"const {self.dtype.c_scalar}", [name for group in self.named_pointers for name in group]
+        )
+        batch = {"count": "size_t count"} | {name: f"ptrdiff_t {name}" for name in _DISTANCES}
+        found = {"_init": {}, "": data | params}
+        found |= {"_prepare": params, "_prepared": data} if self.can_prepare else {}
+        found |= {"_batch": data | params | batch} if self.has_batch else {}
+        found |= {"_prepared_batch": data | batch} if self.has_batch and self.can_prepare else {}
+        found |= {"_reset": {}} if self.is_stream else {}
+        return {suffix: own | {"work": "void *work"} for suffix, own in found.items()}
+
+    def head(self, suffix: str) -> str:
+        return f"void {self.name}{suffix}({', '.join(self.functions[suffix].values())})"
 
 
 def _dtype_of(param: Param, kernel_dtype: DType) -> DType:

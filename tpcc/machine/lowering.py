@@ -71,7 +71,10 @@ class Machine:
     keeps_radices: bool = False
     """The user pinned how Fourier transforms are factored, so their passes do not merge."""
     constant_tables: bool = False
+    few_printed: bool = False
+    """Only the shortest tables are printed, as the file holds many kernels and a program uses few."""
     split: bool = False
+    """Of the params."""
     in_place: bool = False
     threads: int = 1
     lowering: Lowering = Lowering()

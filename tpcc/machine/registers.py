@@ -52,6 +52,10 @@ class Shuffle:
         return [sum((new >> p & 1) << old for p, old in enumerate(self.bits)) for new in numbers]
 
 
+Moves = tuple[Mapping[int, str], Mapping[int, tuple[str, ...]]]
+"""A register's loads and stores."""
+
+
 def _no_permutation(_order: tuple[int, ...]) -> str | None:
     return None
 
@@ -67,7 +71,8 @@ class Register:
     scalar: ScalarType
     lanes: int
     operations: Mapping[str, str]
-    """splat, add, sub and mul. For floating point: neg, keep (a if b > 0, else 0), and where they exist
+    """splat, add, sub and mul. For floating point: neg, keep (a if b > 0, else 0), saturate (a
+    within b and c, and 0 for NaN), and where they exist
     fma (a·b + c), fms (a·b − c) and fnma (c − a·b). Vectors of it also have alternate (the scalars a and
     b by turns). For integers: mulhi (the product's high half) and reduce (a − b, unless a < b ≤ 2^31)."""
     loads: Mapping[int, str]
@@ -82,6 +87,8 @@ class Register:
     """The load and the store of only the first few lanes, where they are as quick as whole ones."""
     pair: tuple[str, str] | None = None
     """For a register of four lanes, the load and the store of only the first two. It clears the others."""
+    sample_moves: Callable[[ScalarType], Moves] | None = None
+    """For memory that holds integers of another type. Some run lengths may be missing, but not 1."""
     strided: bool = False
     """Loads and stores take any stride, and a vector length cuts the last segment short."""
     pipes: Pipes = Pipes()
@@ -109,3 +116,12 @@ def partly_filled(register: Register, lanes: int, moves: tuple[str, str]) -> Reg
     """The register as it is used for a run of fewer scalars than it holds."""
     load, store = moves
     return replace(register, loads={register.lanes: load}, stores={register.lanes: (store,)}, filled=lanes)
+
+
+@cache
+def on_samples(register: Register, samples: ScalarType | None) -> Register:
+    """The register with the loads and stores that convert from and to that type."""
+    if samples is None or samples == register.scalar or register.sample_moves is None:
+        return register
+    loads, stores = register.sample_moves(samples)
+    return replace(register, loads=loads, stores=stores)

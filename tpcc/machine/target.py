@@ -87,6 +87,9 @@ class Target:
     milestone: str = ""
     """The preprocessor's condition for a C compiler that would reorder a long body for the worse."""
     instructions: Mapping[str, tuple[str, str]] = field(default_factory=dict)
-    """For registers that live in `work`: each instruction's parameters, and what it does to element i."""
+    """For registers that live in `work`: each instruction's parameters, and what it does to element i.
+
+    `{T}` is the scalar type, `{S}` that of the memory, and `{a}` is a[i] as an `{S}`.
+    """
     members: tuple[Target, ...] = ()
     """The targets that this one chooses among at run time, the best first."""

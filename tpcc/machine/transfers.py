@@ -65,7 +65,8 @@ def plan_transfers(
     register: Register, lanes: LaneStrides, offsets: tuple[int, ...], loading: bool, room: tuple[int, int]
 ) -> tuple[float, tuple[Transfer, ...]]:
     """The cheapest way found to move the values at these offsets. A load may take in any offset in `room`."""
-    exchanges = [e for m in range(register.lane_bits + 1) if (e := _exchange(register, lanes, m, loading))]
+    lengths = sorted(register.loads if loading else register.stores)
+    exchanges = [e for n in lengths if (e := _exchange(register, lanes, n.bit_length() - 1, loading))]
     wanted, left = set(offsets), set(offsets)
     transfers = []
     for offset in offsets:

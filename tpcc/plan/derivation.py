@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Literal, NamedTuple
 
-from tpcc.formula.nodes import DFT
+from tpcc.errors import Error
+from tpcc.formula.nodes import DFT, Formula, Identity
+from tpcc.ir.ports import Port, Ports
 from tpcc.ir.program import Program
-from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.definition import KernelDefinition, Stream
 from tpcc.kernel.options import Options
 from tpcc.kernel.signature import Signature
 from tpcc.lower.stages import schedule
@@ -15,6 +19,25 @@ from tpcc.machine.lowering import Lowering, Machine
 from tpcc.machine.target import Target
 from tpcc.rules.engine import Decide, Engine, RuleStep, rules_by_name
 from tpcc.rules.registry import Site
+from tpcc.rules.streams import chain_for
+
+Arrangement = Literal["dense", "rows", "columns", "channels"]
+"""Of a batch: each vector just after the last, each one consecutive, or many or two side by side."""
+# A window's position is kept as a scalar, and float counts exactly to here.
+_MOST_BLOCKS_BACK = 1 << 24
+
+
+class Window(NamedTuple):
+    """The latest inputs of one of a stream's programs. It slides along a longer area, and then moves back."""
+
+    history: int
+    takes: int
+    move_back: Program
+
+    @property
+    def slides(self) -> int:
+        """Enough that the history never overlaps its new place."""
+        return max(1, -(-self.history // self.takes))
 
 
 @dataclass(frozen=True)
@@ -22,6 +45,24 @@ class Derivation:
     steps: Sequence[RuleStep]
     codelet_steps: Sequence[RuleStep]
     program: Program
+    """For one vector; or the last of a stream's."""
+    feeders: Sequence[tuple[Program, Window]] = ()
+    """A stream's earlier programs, each with the window that it fills for the next."""
+    tiles: Mapping[Arrangement, tuple[Program, int]] = field(default_factory=dict)
+    """Programs for several vectors of a batch at once, with how many."""
+
+    @property
+    def chain(self) -> list[Program]:
+        """What one call runs, apart from moving windows."""
+        return [*(program for program, _ in self.feeders), self.program]
+
+    def mapped(self, change: Callable[[Program], Program]) -> Derivation:
+        return replace(
+            self,
+            program=change(self.program),
+            feeders=[(change(p), w._replace(move_back=change(w.move_back))) for p, w in self.feeders],
+            tiles={arrangement: (change(p), count) for arrangement, (p, count) in self.tiles.items()},
+        )
 
 
 Derive = Callable[[KernelDefinition, Target, Options], Derivation]
@@ -30,23 +71,68 @@ Derive = Callable[[KernelDefinition, Target, Options], Derivation]
 def derive(
     definition: KernelDefinition, target: Target, options: Options, decide: Decide, lowering: Lowering
 ) -> Derivation:
-    pins_transforms = options.algorithm is not None and issubclass(
-        DFT, rules_by_name()[options.algorithm].node_type
-    )
-    machine = Machine(
-        target,
-        definition.dtype,
-        keep_stages=bool(options.algorithm or options.radix),
-        keeps_radices=pins_transforms or bool(options.radix),
-        constant_tables=options.tables == "const",
-        split=options.layout == "split",
-        in_place=options.in_place,
-        threads=options.threads,
-        lowering=lowering,
-    )
-    engine, site = Engine(decide), Site(machine, definition.dtype.parts, radix=options.radix)
-    formula = engine.expand(engine.normalize(definition.formula, site), site, options.algorithm)
-    signature = Signature.of_definition(definition, options)
-    pointers = dict(zip((param.name for param in signature.params), signature.named_pointers, strict=True))
-    program = Program(formula, site.parts, machine, engine.codelets, pointers)
-    return Derivation(engine.steps, engine.codelet_steps, schedule(program))
+    deriver = Deriver(definition, target, options, decide, lowering)
+    if definition.stream:
+        return deriver.stream(definition.stream)
+    return deriver.derivation(deriver.program(definition.formula, deriver.ports))
+
+
+class Deriver:
+    """Derives the programs of one kernel."""
+
+    def __init__(
+        self,
+        definition: KernelDefinition,
+        target: Target,
+        options: Options,
+        decide: Decide,
+        lowering: Lowering,
+    ) -> None:
+        pins_transforms = options.algorithm is not None and issubclass(
+            DFT, rules_by_name()[options.algorithm].node_type
+        )
+        self.machine = Machine(
+            target,
+            definition.dtype,
+            keep_stages=bool(options.algorithm or options.radix),
+            keeps_radices=pins_transforms or bool(options.radix),
+            constant_tables=options.tables == "const",
+            few_printed=definition.member is not None,
+            split=options.layout == "split",
+            # A stream that may work in place copies x into a window before all else.
+            in_place=options.in_place and not definition.stream,
+            threads=options.threads,
+            lowering=lowering,
+        )
+        self.definition, self.options, self.engine = definition, options, Engine(decide)
+        self.site = Site(self.machine, definition.dtype.parts, radix=options.radix)
+        signature = Signature.of_definition(definition, options)
+        self.pointers = dict(zip((p.name for p in signature.params), signature.named_pointers, strict=True))
+        x, y = (Port(side.samples, side.is_split) for side in (signature.x, signature.y))
+        self.ports = Ports(x, y)
+
+    def program(self, formula: Formula, ports: Ports) -> Program:
+        engine, site = self.engine, self.site
+        formula = engine.expand(engine.normalize(formula, site), site, self.options.algorithm)
+        return schedule(Program(formula, site.parts, self.machine, engine.codelets, self.pointers, ports))
+
+    def derivation(self, program: Program, feeders: Sequence[tuple[Program, Window]] = ()) -> Derivation:
+        return Derivation(self.engine.steps, self.engine.codelet_steps, program, feeders)
+
+    def stream(self, stream: Stream) -> Derivation:
+        links, carried = chain_for(
+            self.definition.formula, stream, self.site, self.options.algorithm == "direct"
+        )
+        matrices = [matrix for matrix, _ in links]
+        if matrices[0].cols > stream.takes or self.options.in_place:
+            matrices.insert(0, Identity(stream.takes))
+        feeders, x = [], self.ports.x
+        for matrix, following in pairwise(matrices):
+            history = following.cols - matrix.rows
+            window = Window(history, matrix.rows, self.program(Identity(max(history, 1)), Ports()))
+            if window.slides > _MOST_BLOCKS_BACK:
+                cause = f"the stream looks back over more than {_MOST_BLOCKS_BACK:,} calls"
+                raise Error(cause, self.definition.place, "take more elements in each call")
+            feeders.append((self.program(matrix, Ports(x)), window))
+            x = Port()
+        return self.derivation(self.program(matrices[-1], Ports(x, self.ports.y, carried)), feeders)

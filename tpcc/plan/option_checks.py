@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from tpcc.backends.isa.targets import target_names
 from tpcc.errors import Error, choose_from
 from tpcc.formula.inspection import walk
 from tpcc.formula.nodes import DFT
 from tpcc.kernel.definition import KernelDefinition
-from tpcc.kernel.options import Options
+from tpcc.kernel.options import SAMPLE_NAMES, Options
 from tpcc.plan.derivation import Derivation
 from tpcc.rules.engine import rules_by_name
 from tpcc.rules.registry import algorithms
@@ -20,6 +22,14 @@ def check_options(options: Options) -> None:
     for setting, known in choices.items():
         if (value := getattr(options, setting)) not in known:
             raise Error(f"{value!r} is not a choice for {setting}", hint=choose_from(value, known))
+    for flag, samples in (("x_type", options.x_type), ("y_type", options.y_type)):
+        if samples is not None and samples not in SAMPLE_NAMES:
+            raise Error(f"{samples!r} is not a choice for {flag}", hint=choose_from(samples, SAMPLE_NAMES))
+    if options.in_place and options.x_type != options.y_type:
+        raise Error(
+            "y cannot be x when they hold different types",
+            hint="leave out --in-place, or give both the same type",
+        )
     if options.threads < 1:
         raise Error(f"threads must be at least 1, not {options.threads}")
     if options.radix is not None and options.radix < 2:
@@ -31,13 +41,27 @@ def check_options(options: Options) -> None:
         )
 
 
-def check_layout(definitions: Sequence[KernelDefinition], options: Options) -> None:
+def check_interface(definitions: Sequence[KernelDefinition], options: Options) -> None:
     for definition in definitions:
         if options.layout == "split" and not definition.dtype.is_complex:
             cause = (
                 f"the split layout needs a complex dtype, and {definition.name} is {definition.dtype.name}"
             )
             raise Error(cause, definition.place, "to separate pairs of real numbers, multiply by L(2*n, 2)")
+        if options.batch and definition.stream:
+            cause = f"{definition.name} is a stream, whose calls follow one another, so it has no batch"
+            raise Error(
+                cause,
+                definition.place,
+                "for c interleaved channels, stream A ⊗ I(c); or pick other kernels with --kernel",
+            )
+        for samples in filter(None, (options.x_type, options.y_type)):
+            if (modulus := definition.dtype.modulus) and np.iinfo(samples).max < modulus - 1:
+                raise Error(
+                    f"{samples} cannot hold {modulus - 1}, the largest value modulo {modulus}",
+                    definition.place,
+                    "take a wider type",
+                )
 
 
 def check_pins(
@@ -48,7 +72,10 @@ def check_pins(
         with_radix = f" with radix {options.radix}" if options.radix else ""
         cause = f"the algorithm {options.algorithm}{with_radix} applies nowhere in the formula"
         raise Error(cause, place, f"it applies to {rules_by_name()[options.algorithm].applies_to}")
-    formulas = [*(derivation.program.formula for derivation in derivations), *(step.after for step in steps)]
+    formulas = [
+        *(p.formula for derivation in derivations for p in derivation.chain),
+        *(step.after for step in steps),
+    ]
     if options.radix and not any(
         isinstance(t, DFT) and t.n == options.radix for f in formulas for t in walk(f)
     ):

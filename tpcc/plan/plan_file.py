@@ -27,6 +27,7 @@ _NUMBER = re.compile(r"\d+(?:/[1-9]\d*|(?:\.\d+)?(?:e-?\d{1,3})?)")
 def fingerprint(definition: KernelDefinition) -> str:
     """Identifies the matrix as it is written, whatever the kernel's name and the layout of the text."""
     params = [f"{param.kind} {param.name}{list(param.shape)}" for param in definition.params]
+    params += [f"stream {definition.stream.takes} {definition.stream.gives}"] if definition.stream else []
     return hashlib.sha256("\n".join([*params, to_text(definition.formula)]).encode()).hexdigest()[:32]
 
 
@@ -52,13 +53,15 @@ class PlanFile:
 
     def applied_to(self, request: Request, stated: Collection[str] = ()) -> Request:
         """The request with this plan's options. Those that are `stated`, or not the default, must agree."""
-        for name in (field.name for field in fields(Options)):
+        for name in (field.name for field in fields(Options) if field.name != "batch"):
             asked, planned = getattr(request.options, name), getattr(self.options, name)
             if name in stated or asked != getattr(Options(), name):
                 _require_same(name, resolve_target(asked) if name == "target" else asked, planned)
         if request.dtype is not None and all(kernel.dtype != request.dtype for kernel in self.kernels):
             _require_same("dtype", request.dtype, self.kernels[0].dtype)
-        return replace(request, options=self.options, dtype=self.dtype or request.dtype, plan=self)
+        # A plan is for one vector, so it also serves a batch.
+        options = replace(self.options, batch=self.options.batch or request.options.batch)
+        return replace(request, options=options, dtype=self.dtype or request.dtype, plan=self)
 
     def derivation(self, definition: KernelDefinition, target: Target, options: Options) -> Derivation:
         wanted = fingerprint(definition)

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from tpcc.backends.isa.targets import TARGETS
 from tpcc.errors import Error
 from tpcc.kernel.dtypes import parse_dtype
-from tpcc.kernel.options import Options
+from tpcc.kernel.options import SAMPLE_NAMES, Options
 from tpcc.machine.lowering import LOWERING_CHOICES, Lowering
 from tpcc.plan.plan import Plan
 from tpcc.plan.plan_file import KernelPlan, PlanFile
@@ -37,7 +37,7 @@ def plan_text(plan_file: PlanFile) -> str:
         "name": plan_file.name,
         "target": plan_file.options.target,
         "dtype": plan_file.dtype,
-        "options": {name: value for name, value in asdict(plan_file.options).items() if name != "target"},
+        "options": {name: value for name, value in plan_file.options.stored().items() if name != "target"},
         "kernels": [
             {
                 "formula": kernel.formula,
@@ -152,6 +152,10 @@ def _options(value: object, target: str) -> Options:
         _within(options.radix, 2, 2**31 - 1, "the radix")
     _within(options.threads, 1, 2**31 - 1, "threads")
     _typed(options.in_place, bool, "in_place")
+    _typed(options.batch, bool, "batch")
+    for samples in (options.x_type, options.y_type):
+        if samples is not None:
+            _one_of(samples, SAMPLE_NAMES, "the type of samples")
     _one_of(options.tables, ["auto", "const"], "the choice of tables")
     _one_of(options.layout, ["interleaved", "split"], "the layout")
     return options

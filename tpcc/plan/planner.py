@@ -18,13 +18,8 @@ from tpcc.formula.nodes import Formula
 from tpcc.formula.printing import abbreviated
 from tpcc.ir.program import Program
 from tpcc.ir.rings import Ring
-from tpcc.kernel.definition import KernelDefinition
-from tpcc.kernel.options import Options
 from tpcc.lower.stages import schedule
 from tpcc.machine.cycles import cheapest
-from tpcc.machine.lowering import Lowering
-from tpcc.machine.target import Target
-from tpcc.plan.derivation import Derivation, derive
 from tpcc.rules.engine import Engine, Pin, rules_by_name, rules_for
 from tpcc.rules.registry import Decision, Site
 
@@ -153,7 +148,3 @@ class Planner:
         # Passes that need blocking for the cache take longer to lower.
         self._effort += sum(1 + bool(pass_.shared) for pass_ in program.passes)
         return bool(pin) and all(step.rule != pin for step in engine.steps), estimated_cycles(program)
-
-
-def by_cost_model(definition: KernelDefinition, target: Target, options: Options) -> Derivation:
-    return derive(definition, target, options, Planner().decide, Lowering())

@@ -10,11 +10,17 @@ from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula.latex import to_latex
 from tpcc.formula.printing import outline, to_text
 from tpcc.ir.printing import sections
-from tpcc.ir.summary import LoopReport, PassReport
+from tpcc.ir.summary import LoopReport, PassReport, pass_reports
 from tpcc.kernel.signature import Signature
 from tpcc.lower.stages import EXPANSION, SCHEDULING, run
 from tpcc.pipeline import Translation
 
+_ARRANGEMENTS = {
+    "dense": "rows with no gaps",
+    "rows": "rows with any step",
+    "columns": "columns",
+    "channels": "columns",
+}
 _LATEX_SPECIALS = {
     "\\": r"\textbackslash{}",
     "^": r"\^{}",
@@ -49,6 +55,15 @@ def as_json(translation: Translation) -> str:
             "prepare_muls": code.operations("prepare")[1],
             "work_bytes": signature.work_bytes,
             "table_bytes": code.table_bytes,
+            **({} if signature.member is None else {"member": signature.member}),
+            **(
+                {"stream": [to_text(p.formula) for p in code.derivation.chain]} if signature.is_stream else {}
+            ),
+            **(
+                {"batch": {name: size for name, (_, size) in code.derivation.tiles.items()}}
+                if signature.has_batch
+                else {}
+            ),
         }
         for code, signature in _kernels(translation)
     ]
@@ -61,10 +76,10 @@ def as_text(translation: Translation) -> str:
 
 def as_stages(translation: Translation) -> Iterator[str]:
     """The lines of each kernel's program, before lowering and then wherever a stage has changed them."""
-    for code, signature in _kernels(translation):
-        program = code.derivation.program.restarted()
+    programs = ((p, signature) for code, signature in _kernels(translation) for p in code.derivation.chain)
+    for program, signature in ((p.restarted(), signature) for p, signature in programs):
         shown = sections(program)
-        yield from (f"kernel {signature.name}: {_summary(signature)}", f"  {shown['formula'][0]}")
+        yield from (f"kernel {signature.label}: {_summary(signature)}", f"  {shown['formula'][0]}")
         for stage, after in run((*SCHEDULING, *EXPANSION), program):
             before, shown = shown, sections(after)
             changed = [
@@ -87,7 +102,7 @@ def _kernels(translation: Translation) -> Iterator[tuple[KernelCode, Signature]]
 
 
 def _text_lines(code: KernelCode, signature: Signature) -> Iterator[str]:
-    yield f"kernel {signature.name}: {_summary(signature)}"
+    yield f"kernel {signature.label}: {_summary(signature)}"
     yield f"  {outline(code.definition.formula)}"
     yield from ("", "Rules" if code.rules else "Rules: none were needed")
     for number, step in enumerate(code.rules, 1):
@@ -98,18 +113,32 @@ def _text_lines(code: KernelCode, signature: Signature) -> Iterator[str]:
     for step in code.derivation.codelet_steps:
         yield f"  {outline(step.before)}: {step.rule}" + (f", {step.note}" if step.note else "")
     yield from ("", "Formula")
-    yield from (f"  {line}" for line in [*signature.param_declarations, to_text(code.formula)])
+    yield from (f"  {line}" for line in [*signature.param_declarations, *_formulas(code)])
     yield from ("", "Passes")
     for report in code.passes:
         yield f"  {report.number}. {report.heading}"
         yield f"     {_pass_summary(report)}"
         yield from (f"     {_loop_summary(loop)}" for loop in report.loops)
+    yield from ("", "Batches") if signature.has_batch else ()
+    for arrangement, (program, size) in code.derivation.tiles.items():
+        yield f"  {size} at a time, as {_ARRANGEMENTS[arrangement]}"
+        yield from (f"     {report.heading}" for report in pass_reports(program))
+    yield from ["  any others one at a time"] * signature.has_batch
     yield from ("", "Cost")
     yield from (f"  {label:<22}{value:>12,}" for label, value in _costs(code, signature))
 
 
+def _formulas(code: KernelCode) -> Iterator[str]:
+    for program, window in code.derivation.feeders:
+        yield to_text(program.formula)
+        yield f"# Then, on the latest {window.history + window.takes} results of that:"
+    yield to_text(code.formula)
+    if carried := code.derivation.program.ports.carried:
+        yield f"# The last {carried} results are added to those of the next call."
+
+
 def _latex_lines(code: KernelCode, signature: Signature) -> Iterator[str]:
-    yield rf"\section*{{\texttt{{{_escaped(signature.name)}}}}}"
+    yield rf"\section*{{\texttt{{{_escaped(signature.label)}}}}}"
     yield f"{_escaped(_summary(signature))}: ${to_latex(code.definition.formula)}$"
     rules = [
         _escaped(step.rule + (f" ({step.note})" if step.note else ""))
@@ -119,7 +148,10 @@ def _latex_lines(code: KernelCode, signature: Signature) -> Iterator[str]:
     yield from _latex_list("Rules", rules)
     codelets = [f"${to_latex(step.before)}$: {_escaped(step.rule)}" for step in code.derivation.codelet_steps]
     yield from _latex_list("Codelets", codelets)
-    yield from (r"\subsection*{Formula}", f"${to_latex(code.formula)}$")
+    yield from (
+        r"\subsection*{Formula}",
+        ", then ".join(f"${to_latex(p.formula)}$" for p in code.derivation.chain),
+    )
     passes = [
         r" \newline ".join(map(_escaped, [p.heading, _pass_summary(p), *map(_loop_summary, p.loops)]))
         for p in code.passes
@@ -143,7 +175,8 @@ def _escaped(text: str) -> str:
 
 
 def _summary(signature: Signature) -> str:
-    return f"{signature.y.elements} × {signature.x.elements}, {signature.dtype.name}, {signature.target}"
+    shape = f"{'a stream of ' * signature.is_stream}{signature.y.elements} × {signature.x.elements}"
+    return f"{shape}, {signature.dtype.name}, {signature.target}"
 
 
 def _pass_summary(report: PassReport) -> str:

@@ -42,7 +42,7 @@ def plot(codes: Sequence[KernelCode], signatures: Sequence[Signature], file_form
     figure = Figure(figsize=size, layout="constrained")
     parts = figure.subfigures(len(codes), 1, squeeze=False, height_ratios=rows)[:, 0]
     for part, code, signature, product, height in zip(parts, codes, signatures, products, rows, strict=True):
-        title = f"{signature.name} = {abbreviated(code.definition.formula)}"
+        title = f"{signature.label} = {abbreviated(code.definition.formula)}"
         part.suptitle(textwrap.shorten(title, 24 * max(columns, 2), placeholder=" …"))
         for place, factor in enumerate(product, 1):
             _draw(part.add_subplot(height, columns, place), factor, _nonzeros(factor, signature))

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from tpcc.cost.formulas import transform_cycles
 from tpcc.formula.build import between, compose, direct_sum, pad, scaled, stride, vstack
-from tpcc.formula.nodes import Circulant, Conv, Formula, Identity, Toeplitz
+from tpcc.formula.nodes import Circulant, Conv, Formula, Identity, Toeplitz, ValidConv
 from tpcc.formula.vectors import Applied, Vector
 from tpcc.machine.cycles import by_cost
 from tpcc.rules.cyclic_products import on_halves
 from tpcc.rules.embedding import ALL_KINDS, KINDS, Convolution, applied, embedded, least_size, terms
 from tpcc.rules.pieces import part, reverse, zeros
 from tpcc.rules.registry import Decision, Site, rule
+from tpcc.rules.sizes import fast_sizes
 
 _MOST_TERMS = 256
 """Longer sums are slower than transforms, and their rounding error grows with the root of their length."""
@@ -20,13 +21,13 @@ _SMALLEST_BLOCK = 256
 
 
 @rule(
-    KINDS,
+    (*KINDS, ValidConv),
     "direct",
     lambda node, site: [None] if site.pinned or terms(node) <= _MOST_TERMS else [],
     sequel=lambda node, _: [Decision("direct")],
     applies_to=ALL_KINDS,
 )
-def direct(node: Convolution, _: None) -> Formula:
+def direct(node: Convolution | ValidConv, _: None) -> Formula:
     """y[i] = Σ h[k]·x[i − k], as it stands"""
     if isinstance(node, Circulant):
         n = node.rows
@@ -99,3 +100,38 @@ def overlap_save(node: Convolution, choice: tuple[int, int, int]) -> Formula:
         columns,
         padded,
     )
+
+
+def _holding_circulants(node: ValidConv, site: Site) -> list[tuple[int, int]]:
+    """A size and an f. For real data, f = −1 has the quicker transforms."""
+    if len(node.taps) < _FEWEST_BLOCKED_TAPS:
+        return []
+    if site.parts == 1 and not site.modulus:
+        return [(2 * m, -1) for m in fast_sizes(-(-node.n // 2), site._replace(parts=2))]
+    return [(m, 1) for m in fast_sizes(node.n, site)]
+
+
+@rule(
+    ValidConv,
+    "valid-cyclic",
+    _holding_circulants,
+    note=lambda _, choice: f"a circulant of {choice[0]} points",
+)
+def valid_cyclic(node: ValidConv, choice: tuple[int, int]) -> Formula:
+    """(the last rows of Conv(h, n) that use every tap) = those rows of a circulant, which do not wrap"""
+    size, f = choice
+    circulant = Circulant(applied(pad(size, len(node.taps)), node.taps), f)
+    return compose(part(size, node.n - node.rows, node.rows), circulant, pad(size, node.n))
+
+
+def _may_gain_as_whole(node: ValidConv, site: Site) -> list[None]:
+    """Blocks may suit a long x. A pinned algorithm, or a field without roots, needs the rules for Conv."""
+    is_long = _FEWEST_BLOCKED_TAPS <= len(node.taps) <= node.rows // 8
+    return [None] * (is_long or site.machine.keep_stages or bool(site.modulus))
+
+
+@rule(ValidConv, "valid-rows", _may_gain_as_whole)
+def valid_rows(node: ValidConv, _: None) -> Formula:
+    """(the last rows of Conv(h, n) that use every tap) = those rows of the whole product"""
+    whole = Conv(node.taps, node.n)
+    return compose(part(whole.rows, node.n - node.rows, node.rows), whole)

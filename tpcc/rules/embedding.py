@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from tpcc.formula import scalars
 from tpcc.formula.build import between, compose, direct_sum, pad, scaled, vstack
-from tpcc.formula.nodes import RC, Circulant, Conv, Diag, Formula, Identity, Ones, Toeplitz
+from tpcc.formula.nodes import RC, Circulant, Conv, Diag, Formula, Identity, Ones, Toeplitz, ValidConv
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.vectors import Applied, Constants, Vector
 from tpcc.rules.pieces import part, reverse, zeros
@@ -18,9 +18,9 @@ def applied(matrix: Formula, vector: Vector) -> Vector:
     return vector if isinstance(matrix, Identity) else Applied(matrix, vector)
 
 
-def terms(node: Convolution) -> int:
+def terms(node: Convolution | ValidConv) -> int:
     """The most products that one output adds up."""
-    return min(len(node.taps), node.n) if isinstance(node, Conv) else node.cols
+    return min(len(node.taps), node.n) if isinstance(node, Conv | ValidConv) else node.cols
 
 
 def least_size(node: Convolution) -> int:

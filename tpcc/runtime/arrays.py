@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ctypes import addressof, c_char
 from math import prod
 from numbers import Integral
 from typing import Any
@@ -21,15 +22,35 @@ def numpy_dtype(dtype: DType) -> np.dtype[Any]:
     return np.dtype(dtype.name if dtype.is_complex else dtype.scalar.numpy_name)
 
 
+def array_dtype(operand: Operand) -> np.dtype[Any]:
+    return np.dtype(operand.samples.numpy_name) if operand.samples else numpy_dtype(operand.dtype)
+
+
+def array_shape(operand: Operand) -> tuple[int, ...]:
+    """NumPy has no complex integers, so such samples are re, im pairs along the axis."""
+    return (operand.scalars,) if operand.samples else operand.shape
+
+
 def aligned_empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    size = prod(shape) * dtype.itemsize
-    raw = np.empty(size + _CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE
-    return raw[start : start + size].view(dtype).reshape(shape)
+    raw = np.empty(prod(shape) * dtype.itemsize + _CACHE_LINE, np.uint8)
+    # Several times quicker than asking the array for its address.
+    return np.ndarray(shape, dtype, raw, -addressof(c_char.from_buffer(raw.data)) % _CACHE_LINE)
 
 
-def converted(value: object, operand: Operand) -> Array:
-    """A contiguous, aligned array of the operand's dtype. It is `value` itself where that will do."""
+def empty_y(operand: Operand) -> Array:
+    return aligned_empty(array_shape(operand), array_dtype(operand))
+
+
+def empty_result(shape: tuple[int, ...], dtype: np.dtype[Any], x: Array, axis: int) -> Array:
+    """In C's order if the vectors are along the last axis, and otherwise in that of x."""
+    if axis == x.ndim - 1:
+        return aligned_empty(shape, dtype)
+    order = sorted(range(x.ndim), key=lambda i: -abs(x.strides[i]))
+    return aligned_empty(tuple(shape[i] for i in order), dtype).transpose(np.argsort(order))
+
+
+def converted(value: object, operand: Operand, keeps_strides: bool = False) -> Array:
+    """An aligned array of the operand's type, contiguous by default. It is `value` if that will do."""
     name, dtype = operand.name, operand.dtype
     if isinstance(value, np.ma.MaskedArray) and value.mask.any():
         raise Error(f"{name} has masked entries", hint="give them values with its filled method")
@@ -43,6 +64,8 @@ def converted(value: object, operand: Operand) -> Array:
         raise Error(f"{name} is not a rectangular array of numbers") from None
     if dtype.modulus is not None:
         array = _residues(array, name, dtype.modulus)
+    elif operand.samples:
+        _check_samples(array, name, array_dtype(operand))
     elif array.dtype.kind not in "biufc":
         raise Error(f"{name} holds {array.dtype.name}, not numbers")
     elif array.dtype.kind == "c" and not dtype.is_complex:
@@ -50,8 +73,20 @@ def converted(value: object, operand: Operand) -> Array:
             f"{name} is complex, but the kernel takes {dtype.name} there",
             hint="compile it with a complex dtype, or pass the real part",
         )
-    array = np.asarray(array, dtype=numpy_dtype(dtype), order="C")
+    array = np.asarray(array, dtype=array_dtype(operand), order="K" if keeps_strides else "C")
     return array if array.flags.aligned else array.copy()
+
+
+def _check_samples(array: Array, name: str, samples: np.dtype[Any]) -> None:
+    if array.size and not np.can_cast(array.dtype, samples):
+        limits = np.iinfo(samples)
+        if array.dtype.kind not in "iu":
+            hint = "round it first; complex samples are re, im pairs along the axis"
+            raise Error(f"{name} holds {array.dtype.name}, but the kernel takes {samples} there", hint=hint)
+        if not limits.min <= int(array.min()) <= int(array.max()) <= limits.max:
+            raise Error(
+                f"{name} holds values from {array.min()} to {array.max()}, which do not fit {samples}"
+            )
 
 
 def _from_objects(array: Array) -> Array:
@@ -75,13 +110,32 @@ def to_c_layout(array: Array, operand: Operand) -> Array:
     """In the split layout, each vector or matrix becomes its re plane and then its im plane."""
     if not operand.is_split:
         return array
-    return np.stack([array.real, array.imag], axis=-1 - len(operand.shape))
+    parts = (array[..., ::2], array[..., 1::2]) if operand.samples else (array.real, array.imag)
+    return np.stack(parts, axis=-1 - len(operand.shape))
+
+
+def from_c_layout(array: Array, operand: Operand) -> Array:
+    """For vectors whose memory is in C's layout."""
+    if not operand.is_split:
+        return array
+    planes = array.view(operand.scalar.numpy_name).reshape(*array.shape[:-1], 2, operand.elements)
+    return np.ascontiguousarray(planes.swapaxes(-1, -2)).view(array.dtype).reshape(array.shape)
+
+
+def as_numbers(array: Array, operand: Operand) -> Array:
+    """Floating-point samples as the real or complex numbers that they stand for."""
+    if not operand.samples or operand.dtype.modulus:
+        return array
+    return array.astype(np.float64).view(np.complex128 if operand.dtype.is_complex else np.float64)
 
 
 def random_values(operand: Operand, generator: np.random.Generator, batch: tuple[int, ...] = ()) -> Array:
-    shape, dtype = batch + operand.shape, operand.dtype
+    shape, dtype = batch + array_shape(operand), operand.dtype
     if dtype.modulus is not None:
-        return generator.integers(dtype.modulus, size=shape, dtype=np.uint32)
+        return generator.integers(dtype.modulus, size=shape, dtype=np.uint32).astype(array_dtype(operand))
+    if operand.samples:
+        limits = np.iinfo(array_dtype(operand))
+        return generator.integers(limits.min, limits.max, shape, endpoint=True).astype(limits.dtype)
     values: Array = generator.standard_normal(shape)
     if dtype.is_complex:
         values = values + 1j * generator.standard_normal(shape)

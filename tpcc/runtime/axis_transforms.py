@@ -11,6 +11,7 @@ from math import sqrt
 
 import numpy as np
 
+from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.pipeline import translate
 from tpcc.runtime.arrays import Array
@@ -27,40 +28,51 @@ _ORTHOGONAL_ENDS: dict[tuple[str, int], tuple[list[int], list[int]]] = {
 
 
 def complex_dft(x: Array, axis: int, n: int, sign: int, scale: str) -> Array:
-    kernel = _kernel(f"{_factor(n, scale)} * F({n}, {sign})", _complex_type(x))
-    return kernel(_vectors(x, axis, n)).swapaxes(axis, -1)
+    return _along(axis, f"{_factor(n, scale)} * F({n}, {sign})", _complex_type(x), _resized(x, axis, n))
 
 
 def to_half_spectrum(x: Array, axis: int, n: int, sign: int, scale: str) -> Array:
-    kernel = _kernel(f"{_factor(n, scale)} * RDFT({n})", _real_type(x))
-    y = kernel(_vectors(x, axis, n)).view(_complex_type(x))
-    return (y.conj() if sign > 0 else y).swapaxes(axis, -1)
+    parts = _along(axis, f"{_factor(n, scale)} * RDFT({n})", _real_type(x), _resized(x, axis, n))
+    if axis == x.ndim - 1:
+        y = parts.view(_complex_type(x))
+    else:
+        real, imaginary = (parts[_at(axis, slice(part, None, 2))] for part in (0, 1))
+        y = np.empty_like(real, _complex_type(x))
+        y.real, y.imag = real, imaginary
+    return y.conj() if sign > 0 else y
 
 
 def from_half_spectrum(x: Array, axis: int, n: int, sign: int, scale: str) -> Array:
-    kernel = _kernel(f"({n} * {_factor(n, scale)}) * IRDFT({n})", _real_type(x))
-    bins = np.ascontiguousarray(_vectors(x, axis, n // 2 + 1), _complex_type(x))
-    return kernel((bins.conj() if sign < 0 else bins).view(kernel.dtype)).swapaxes(axis, -1)
+    bins = _resized(x, axis, n // 2 + 1)
+    bins = bins.conj() if sign < 0 else bins
+    if axis == x.ndim - 1:
+        parts = np.ascontiguousarray(bins, _complex_type(x)).view(_real_type(x))
+    else:
+        parts = np.stack([bins.real, bins.imag], axis + 1).reshape(*x.shape[:axis], -1, *x.shape[axis + 1 :])
+    return _along(axis, f"({n} * {_factor(n, scale)}) * IRDFT({n})", _real_type(x), parts)
 
 
 def trigonometric(x: Array, axis: int, n: int, symbol: str, kind: int, scale: str, orthogonal: bool) -> Array:
     period = 2 * n if kind > 1 else 2 * (n - 1) if symbol == "DCT" else 2 * (n + 1)
     dtype = _complex_type(x) if x.dtype.kind == "c" else _real_type(x)
-    kernel = _kernel(f"{_factor(period, scale)} * {symbol}({n}, {kind})", dtype)
     x_ends, y_ends = _ORTHOGONAL_ENDS.get((symbol, kind), ([], [])) if orthogonal else ([], [])
-    vectors = _vectors(x, axis, n)
+    x = _resized(x, axis, n)
     if x_ends:
-        vectors = vectors.astype(dtype, order="C")
-        vectors[..., x_ends] *= sqrt(2)
-    y = kernel(vectors)
+        x = x.astype(dtype)
+        x[_at(axis, x_ends)] *= sqrt(2)
+    y = _along(axis, f"{_factor(period, scale)} * {symbol}({n}, {kind})", dtype, x)
     if y_ends:
-        y[..., y_ends] /= sqrt(2)
-    return y.swapaxes(axis, -1)
+        y[_at(axis, y_ends)] /= sqrt(2)
+    return y
+
+
+def _along(axis: int, formula: str, dtype: str, x: Array) -> Array:
+    return _kernel(formula, dtype, batch=axis < x.ndim - 1)(x, axis=axis - x.ndim)
 
 
 @lru_cache(maxsize=64)
-def _kernel(formula: str, dtype: str) -> Kernel:
-    return load_kernel(translate(Request(formula, dtype=dtype)))
+def _kernel(formula: str, dtype: str, batch: bool) -> Kernel:
+    return load_kernel(translate(Request(formula, Options(batch=batch), dtype)))
 
 
 def _factor(length: int, scale: str) -> str:
@@ -75,8 +87,15 @@ def _complex_type(x: Array) -> str:
     return "complex64" if x.dtype.char in "efF" else "complex128"
 
 
-def _vectors(x: Array, axis: int, n: int) -> Array:
-    """Makes `axis` the last, and truncates it or pads it with zeros to n elements."""
-    vectors = x.swapaxes(axis, -1)[..., :n]
-    missing = n - vectors.shape[-1]
-    return np.pad(vectors, [(0, 0)] * (x.ndim - 1) + [(0, missing)]) if missing else vectors
+def _at(axis: int, index: slice | list[int]) -> tuple[slice | list[int], ...]:
+    return (*[slice(None)] * axis, index)
+
+
+def _resized(x: Array, axis: int, n: int) -> Array:
+    """Truncates the axis or pads it with zeros, to n elements."""
+    missing = n - x.shape[axis]
+    return (
+        np.pad(x, [(0, missing * (i == axis)) for i in range(x.ndim)])
+        if missing > 0
+        else x[_at(axis, slice(n))]
+    )

@@ -11,12 +11,12 @@ from tpcc.data.contents import Layout
 from tpcc.errors import Error
 from tpcc.formula.nodes import Formula, Tensor
 from tpcc.kernel.signature import Operand
-from tpcc.runtime.arrays import Array
+from tpcc.runtime.arrays import Array, array_shape
 
 
 def _differs_by_unit_axes(array: Array, operand: Operand) -> bool:
     """A single row or column stands for a list, and the reverse."""
-    return array.squeeze().shape == tuple(n for n in operand.shape if n > 1)
+    return array.squeeze().shape == tuple(n for n in array_shape(operand) if n > 1)
 
 
 def as_param(array: Array, layout: Layout, param: Operand, label: str) -> Array:
@@ -31,7 +31,7 @@ def as_param(array: Array, layout: Layout, param: Operand, label: str) -> Array:
 
 def as_vectors(array: Array, layout: Layout, x: Operand, label: str) -> Array:
     """The last axis of the result is x, and those before it are a batch."""
-    length = x.elements
+    (length,) = array_shape(x)
     if array.shape[-1:] == (length,):
         return array
     if _differs_by_unit_axes(array, x):
@@ -47,6 +47,19 @@ def as_vectors(array: Array, layout: Layout, x: Operand, label: str) -> Array:
             return array.reshape(*array.shape[:axis], length)
     wanted = f"rows of {length} values, or {length} in all"
     raise Error(f"{label} holds data of shape {array.shape}, but {x.name} needs {wanted}")
+
+
+def as_signals(array: Array, layout: Layout, x: Operand, label: str) -> Array:
+    """For a stream: one signal, or one in each row or channel."""
+    (length,) = array_shape(x)
+    signals = array.ravel() if layout != "channels" and array.size in array.shape else array
+    if signals.shape[-1] % length:
+        hint = "the last axis holds each signal; pad it with zeros"
+        raise Error(
+            f"{label} has signals of {signals.shape[-1]} samples, but {x.name} needs a multiple of {length}",
+            hint=hint,
+        )
+    return signals
 
 
 def check_orientation(shape: tuple[int, ...], formula: Formula, label: str) -> None:

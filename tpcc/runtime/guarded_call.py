@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tpcc.kernel.signature import Operand
-from tpcc.runtime.arrays import Array, aligned_empty, numpy_dtype
+from tpcc.runtime.arrays import Array, aligned_empty, array_dtype, to_c_layout
 from tpcc.runtime.library import LoadedKernel, ffi, from_buffer
 
 _GUARD_BYTES = 256
@@ -18,6 +19,11 @@ _FILL = 0xFF
 
 class ContractBroken(Exception):
     """Says what the kernel did, in words that follow its name."""
+
+
+class Spacing(NamedTuple):
+    step: int
+    stride: int
 
 
 class _Buffer:
@@ -64,29 +70,77 @@ class GuardedCall:
     def prepared_in_place(self, x: Array) -> Array:
         return self._call(self._entry.prepared_step, x, in_place=True)
 
+    def reset(self) -> None:
+        self._entry.reset(self._work.pointer)
+
+    def batch(self, x: Array, y_spacing: Spacing, x_spacing: Spacing, prepared: bool) -> Array:
+        """Of vectors that lie as the spacings say. Those of x must not overlap."""
+        signature, count = self._signature, len(x)
+        y_side, x_side = _Spaced(signature.y, count, y_spacing), _Spaced(signature.x, count, x_spacing)
+        for cells, plane in zip(x_side.cells, _planes(signature.x, x), strict=True):
+            cells[x_side.places] = (
+                np.ascontiguousarray(plane).view(np.uint8).reshape(*x_side.places.shape, -1)
+            )
+        distances = (distance for pair in zip(y_spacing, x_spacing, strict=True) for distance in pair)
+        with self._watching(y_side.buffers, x_side.buffers):
+            function = self._entry.prepared_strided if prepared else self._entry.strided
+            function(
+                *y_side.pointers,
+                *x_side.pointers,
+                self._param_pointers,
+                self._work.pointer,
+                count,
+                *distances,
+            )
+        planes = [cells[y_side.places].reshape(-1) for cells in y_side.cells]
+        for cells in y_side.cells:
+            cells[y_side.places] = _FILL
+            if (cells != _FILL).any():
+                raise ContractBroken("writes between the elements of a batch")
+        return _contents(signature.y, planes).reshape(count, -1)
+
+    @contextmanager
+    def _watching(self, outputs: list[_Buffer], inputs: list[_Buffer]) -> Iterator[None]:
+        inputs = self._params + inputs
+        before = [buffer.bytes.copy() for buffer in inputs]
+        yield
+        for buffer in [*outputs, *inputs, self._work]:
+            buffer.check_guards()
+        for buffer, saved in zip(inputs, before, strict=True):
+            if not np.array_equal(buffer.bytes, saved):
+                raise ContractBroken(f"changes {buffer.name}")
+
     def _call(self, step: Any, values: Array, in_place: bool) -> Array:
         signature = self._signature
         rows, cols = signature.y.elements, signature.x.elements
         x = _filled(signature.x, max(rows, cols) if in_place else cols, values)
         y = x if in_place else _empty(signature.y, rows)
-        inputs = self._params if in_place else self._params + x
-        before = [buffer.bytes.copy() for buffer in inputs]
+        with self._watching(y, [] if in_place else x):
+            step(
+                y[0].pointer,
+                y[-1].pointer,
+                x[0].pointer,
+                x[-1].pointer,
+                self._param_pointers,
+                self._work.pointer,
+            )
+        return _contents(signature.y, [buffer.bytes[: signature.y.bytes // len(y)] for buffer in y])
 
-        step(
-            y[0].pointer, y[-1].pointer, x[0].pointer, x[-1].pointer, self._param_pointers, self._work.pointer
-        )
 
-        for buffer in [*y, *inputs, self._work]:
-            buffer.check_guards()
-        for buffer, saved in zip(inputs, before, strict=True):
-            if not np.array_equal(buffer.bytes, saved):
-                raise ContractBroken(f"changes {buffer.name}")
-        return _contents(signature.y, y)
+class _Spaced:
+    """Buffers for the vectors of a batch. `places` has each element's number in them."""
+
+    def __init__(self, operand: Operand, count: int, spacing: Spacing) -> None:
+        places = np.add.outer(spacing.step * np.arange(count), spacing.stride * np.arange(operand.elements))
+        self.places, length = places - places.min(), int(np.ptp(places)) + 1
+        self.buffers = _empty(operand, length)
+        self.cells = [buffer.bytes.reshape(length, -1) for buffer in self.buffers]
+        self.pointers = [from_buffer(self.cells[plane][self.places[0, 0] :]) for plane in (0, -1)]
 
 
 def _empty(operand: Operand, elements: int) -> list[_Buffer]:
     names = operand.pointers(operand.name)
-    scalar_bytes = operand.dtype.scalar_bytes
+    scalar_bytes = operand.scalar.bytes
     return [
         _Buffer(name, elements * operand.dtype.parts * scalar_bytes // len(names), scalar_bytes)
         for name in names
@@ -95,16 +149,22 @@ def _empty(operand: Operand, elements: int) -> list[_Buffer]:
 
 def _filled(operand: Operand, elements: int, values: Array) -> list[_Buffer]:
     buffers = _empty(operand, elements)
-    for buffer, plane in zip(
-        buffers, [values.real, values.imag] if operand.is_split else [values], strict=True
-    ):
+    for buffer, plane in zip(buffers, _planes(operand, values), strict=True):
         buffer.bytes[: plane.nbytes] = np.frombuffer(plane.tobytes(), np.uint8)
     return buffers
 
 
-def _contents(operand: Operand, buffers: Sequence[_Buffer]) -> Array:
-    planes = [buffer.bytes[: operand.bytes // len(buffers)] for buffer in buffers]
-    scalars = np.stack([plane.reshape(-1, operand.dtype.scalar_bytes) for plane in planes], axis=1)
-    if (scalars == _FILL).all(axis=-1).any():
+def _planes(operand: Operand, values: Array) -> list[Array]:
+    return (
+        list(np.moveaxis(to_c_layout(values, operand), -1 - len(operand.shape), 0))
+        if operand.is_split
+        else [values]
+    )
+
+
+def _contents(operand: Operand, planes: Sequence[Array]) -> Array:
+    scalars = np.stack([plane.reshape(-1, operand.scalar.bytes) for plane in planes], axis=1)
+    # Any bits are a possible integer sample.
+    if not operand.samples and (scalars == _FILL).all(axis=-1).any():
         raise ContractBroken("leaves part of y unwritten, or reads memory that it has not written")
-    return scalars.reshape(-1).view(numpy_dtype(operand.dtype))
+    return scalars.reshape(-1).view(array_dtype(operand))

@@ -1,9 +1,12 @@
-"""The callable objects that `tpcc.compile` and `Kernel.prepare` return."""
+"""The callable objects that `tpcc.compile`, `Kernel.prepare` and `Kernel.open` return."""
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -12,109 +15,71 @@ from numpy.typing import ArrayLike
 from tpcc.errors import Error, choose_from
 from tpcc.formula.nodes import Formula
 from tpcc.formula.printing import to_text
+from tpcc.formula.vectors import Param
+from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Operand, Signature
-from tpcc.pipeline import Translation, translate
+from tpcc.pipeline import Translation, framed, generate, read, translate
 from tpcc.runtime.arrays import Array, converted, numpy_dtype, to_c_layout
-from tpcc.runtime.library import ParamPointers, ffi, from_buffer, load
+from tpcc.runtime.library import LoadedKernel, ParamPointers, ffi, load
 from tpcc.runtime.linear_operator import linear_operator
+from tpcc.runtime.runner import Runner
 
 _NULL = ffi.NULL
 # Kernels that earlier releases pickled name these modules by their earlier homes.
 sys.modules.update({f"tpcc.{name}": sys.modules[f"tpcc.kernel.{name}"] for name in ("signature", "dtypes")})
 
 
-class _Runner:
-    """Checks x and out, and runs one batch function on a work area that no other call is using."""
-
-    def __init__(self, signature: Signature, batch: Any, new_work: Callable[[], Any]) -> None:
-        self._signature = signature
-        self._batch = batch
-        self._new_work = new_work
-        # Popping and appending are atomic, so threads share the idle areas without a lock.
-        self._idle_work: list[Any] = []
-        self._dtype = numpy_dtype(signature.dtype)
-        self._x_shape, self._y_shape = signature.x.shape, signature.y.shape
-        needs_conversion = signature.x.is_split or signature.dtype.modulus is not None
-        self._direct_dtype = None if needs_conversion else self._dtype
-
-    def run(self, x: Any, out: Any, params: Any) -> Array:
-        # A small transform takes less time than the general checks, so one ready vector skips them.
-        dtype = self._direct_dtype
-        if type(x) is np.ndarray and x.dtype is dtype and x.shape == self._x_shape and x.flags.carray:
-            y: Array = np.empty(self._y_shape, dtype) if out is None else out
-            if type(y) is np.ndarray and y.dtype is dtype and y.shape == self._y_shape and y.flags.carray:
-                self._call(y, x, params, 1)
-                return y
-        return self._run_any(converted(x, self._signature.x), out, params)
-
-    def _run_any(self, x: Array, out: Any, params: Any) -> Array:
-        signature = self._signature
-        cols = signature.x.elements
-        if x.shape[-1:] != (cols,):
-            raise Error(
-                f"x has the shape {x.shape}, but {signature.name} takes vectors of {cols} elements",
-                hint="the last axis holds the vector, and any axes before it are a batch",
-            )
-        shape = x.shape[:-1] + self._y_shape
-        y = np.empty(shape, self._dtype) if out is None else self._checked_out(out, shape)
-        if signature.y.is_split:
-            planes = np.empty((*shape[:-1], 2, shape[-1]), y.real.dtype)
-            self._call(planes, to_c_layout(x, signature.x), params, x.size // cols)
-            y.real, y.imag = planes[..., 0, :], planes[..., 1, :]
-        elif y.flags.carray:
-            self._call(y, x, params, x.size // cols)
-        else:
-            y[...] = self._run_any(x, None, params)
-        return y
-
-    def _checked_out(self, out: object, shape: tuple[int, ...]) -> Array:
-        if not isinstance(out, np.ndarray):
-            raise Error(f"out must be a NumPy array, not {type(out).__name__}")
-        if out.dtype != self._dtype or out.shape != shape:
-            raise Error(f"out is {out.dtype} of shape {out.shape}, but y is {self._dtype} of shape {shape}")
-        if not out.flags.writeable:
-            raise Error("out is read-only")
-        return out
-
-    def _call(self, y: Array, x: Array, params: Any, count: int) -> None:
-        try:
-            work = self._idle_work.pop()
-        except IndexError:
-            work = self._new_work()
-        succeeded = self._batch(from_buffer(y), from_buffer(x), params, work, count)
-        self._idle_work.append(work)
-        if not succeeded:
-            raise MemoryError("out overlaps x, and there is no memory for a copy of x")
-
-
 class Kernel:
     """A compiled formula: `y = kernel(x)`. It is made by `tpcc.compile`, and is safe from many threads."""
 
-    def __init__(self, signature: Signature, source: str, header: str, formula: Formula | str) -> None:
+    def __init__(
+        self,
+        signature: Signature,
+        source: str,
+        header: str,
+        formula: Formula | str,
+        options: Options | None = None,
+        family: Sequence[Signature] = (),
+    ) -> None:
         self.source = source
         self.header = header
         self.name = signature.name
         self.target = signature.target
         self.shape = (signature.y.elements, signature.x.elements)
         self.dtype = numpy_dtype(signature.dtype)
-        self._signature = signature
-        self._formula = formula
+        self._signature, self._formula, self._family = signature, formula, tuple(family) or (signature,)
+        layout: Any = "split" if signature.x.is_split else "interleaved"
+        self._options = options or Options(signature.target, threads=signature.threads, layout=layout)
         self._keywords = _keywords(signature.params)
+        self._axis_keyword = _unused("axis", self._keywords)
         self.params = {keyword: param.shape for keyword, param in self._keywords.items()}
-        (self._loaded,) = load([signature], source, header)
-        self._run = _Runner(signature, self._loaded.function("batch"), self._loaded.new_work).run
+        self._loaded = load(self._family, source, header)[self._family.index(signature)]
+        self._with_batch = cache(partial(_with_batch, signature, formula, self._options))
+        self._runner = Runner(self._loaded, with_batch=self._with_batch)
 
     def __call__(self, x: ArrayLike, /, out: Array | None = None, **params: ArrayLike) -> Array:
-        """Applies the kernel along the last axis of x. `out` receives the result, and may overlap x."""
+        """Applies the kernel along the last axis of x, or along `axis=`. `out` receives the result, and may
+        overlap x. A stream runs over all of x, from rest."""
         if not params and not self._keywords:
-            return self._run(x, out, _NULL)
+            return self._runner.run(x, out, _NULL)
+        axis = params.pop(self._axis_keyword, -1)
+        if self._signature.is_stream and self._keywords:
+            return self.prepare(**params)(x, out, axis=axis)
         arrays = self._param_arrays(params)
         if isinstance(out, np.ndarray):
             arrays = [array.copy() if np.may_share_memory(array, out) else array for array in arrays]
         pointers = self._pointers(arrays)
-        return self._run(x, out, pointers.array)
+        return self._runner.run(x, out, pointers.array, axis)
+
+    def open(self, /, **params: ArrayLike) -> OpenStream:
+        """A stream with its params fixed, which keeps its state from one call to the next."""
+        if not self._signature.is_stream:
+            raise Error(
+                f"{self.name} is not a stream, so it has no state", hint="write stream(A, takes, gives)"
+            )
+        return OpenStream(self.prepare(**params))
 
     def prepare(self, /, **params: ArrayLike) -> PreparedKernel:
         """Fixes the params, and does once whatever work depends on them alone."""
@@ -122,6 +87,8 @@ class Kernel:
 
     def as_linear_operator(self, /, **params: ArrayLike) -> Any:
         """The kernel as a `scipy.sparse.linalg.LinearOperator`, with the given params."""
+        if self._signature.is_stream or self._signature.x.samples or self._signature.y.samples:
+            raise Error("a LinearOperator is a matrix, which a stream or a kernel of integer samples is not")
         # The adjoint is compiled later, when the caller's arrays may hold other values.
         kept = dict(zip(self._keywords, (a.copy() for a in self._param_arrays(params)), strict=True))
         return linear_operator(self._signature, self.prepare(**kept), lambda: self._adjoint().prepare(**kept))
@@ -133,11 +100,18 @@ class Kernel:
         return load_kernel(translate(Request(text, options, signature.dtype.name, name="adjoint")))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Kernel, (self._signature, self.source, self.header, self._formula_text())
+        return Kernel, (
+            self._signature,
+            self.source,
+            self.header,
+            self._formula_text(),
+            self._options,
+            self._family,
+        )
 
     def __repr__(self) -> str:
-        rows, cols = self.shape
-        return f"<tpcc.Kernel {self.name}: {rows} x {cols}, {self._signature.dtype.name}, {self.target}>"
+        (rows, cols), signature = self.shape, self._signature
+        return f"<tpcc.Kernel {signature.label}: {rows} x {cols}, {signature.dtype.name}, {self.target}>"
 
     def _formula_text(self) -> str:
         # A pickle holds text, because a tree keeps hashes that mean nothing in another process.
@@ -170,34 +144,98 @@ class PreparedKernel:
         self._kernel = kernel
         self._arrays = arrays
         self._pointers = pointers = kernel._pointers(arrays)
-        loaded = kernel._loaded
+        can_prepare = kernel._signature.can_prepare
+        self._runner = (
+            Runner(kernel._loaded, pointers.array, kernel._with_batch) if can_prepare else kernel._runner
+        )
 
-        def prepared_work() -> Any:
-            work = loaded.new_work()
-            loaded.function("prepare")(pointers.array, work)
-            return work
-
-        if loaded.signature.can_prepare:
-            self._run = _Runner(loaded.signature, loaded.function("prepared_batch"), prepared_work).run
-        else:
-            self._run = kernel._run
-
-    def __call__(self, x: ArrayLike, /, out: Array | None = None) -> Array:
-        return self._run(x, out, self._pointers.array)
+    def __call__(self, x: ArrayLike, /, out: Array | None = None, *, axis: Any = -1) -> Array:
+        return self._runner.run(x, out, self._pointers.array, axis)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PreparedKernel, (self._kernel, self._arrays)
 
 
-def load_kernel(translation: Translation) -> Kernel:
-    (code,), (signature,) = translation.codes, translation.signatures
-    return Kernel(signature, translation.source, translation.header, code.definition.formula)
+class OpenStream:
+    """A stream under way: each `y = stream(x)` takes some whole blocks, and goes on from the last."""
+
+    def __init__(self, prepared: PreparedKernel) -> None:
+        self._prepared, self._state, self._lock = prepared, prepared._runner.new_work(), Lock()
+
+    def __call__(self, x: ArrayLike, /, out: Array | None = None) -> Array:
+        with self._lock:
+            return self._prepared._runner.run(x, out, self._prepared._pointers.array, state=self._state)
+
+    def reset(self) -> None:
+        """Goes back to rest, as before the first call."""
+        with self._lock:
+            self._prepared._kernel._loaded.entry.reset(self._state)
+
+
+class Family(Mapping[int, Kernel]):
+    """The `Kernel` for each n. All are in one `source` and `header`."""
+
+    def __init__(self, members: Mapping[int, Kernel]) -> None:
+        self._members, first = members, next(iter(members.values()))
+        self.name, self.source, self.header = first.name, first.source, first.header
+
+    def __getitem__(self, n: int) -> Kernel:
+        return self._members[n]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._members)
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    def __repr__(self) -> str:
+        return f"<tpcc.Family {self.name}: n in {list(self)}>"
+
+
+def kernel_arguments(
+    translation: Translation, index: int
+) -> tuple[Signature, str, str, Formula, Options, Sequence[Signature]]:
+    code = translation.codes[index]
+    return (
+        code.signature,
+        translation.source,
+        translation.header,
+        code.definition.formula,
+        code.options,
+        translation.signatures,
+    )
+
+
+def load_kernel(translation: Translation, index: int = 0) -> Kernel:
+    return Kernel(*kernel_arguments(translation, index))
+
+
+def loaded(translation: Translation, member: Callable[[int], Kernel] | None = None) -> Any:
+    """The translation's one kernel, or its `Family`. `member` loads the kernel at an index."""
+    kernels = [*map(member or partial(load_kernel, translation), range(len(translation.codes)))]
+    members = {
+        n: k for k, s in zip(kernels, translation.signatures, strict=True) if (n := s.member) is not None
+    }
+    return Family(members) if members else kernels[0]
+
+
+def _with_batch(signature: Signature, formula: Formula | str, options: Options) -> LoadedKernel:
+    """The same kernel with NAME_batch. It is compiled when an array first needs it."""
+    if isinstance(formula, str):
+        text = "\n".join([*signature.param_declarations, formula])
+        formula = read(Request(text, dtype=signature.dtype.name)).kernels[0].formula
+    kinds: dict[bool, Any] = {False: "plain" if signature.dtype.modulus else "real", True: "complex"}
+    params = tuple(Param(p.name, p.shape, kinds[p.dtype.is_complex]) for p in signature.params)
+    definition = KernelDefinition("kernel", formula, signature.dtype, params)
+    translation = framed(generate([definition], replace(options, batch=True)), "tpcc compile --batch")
+    return load(translation.signatures, translation.source, translation.header)[0]
 
 
 def _keywords(params: Sequence[Operand]) -> dict[str, Operand]:
     """Params by their keyword. `out` is taken, so a param of that name gains an underscore."""
-    names = {param.name for param in params}
-    spare = "out_"
-    while spare in names:
-        spare += "_"
+    spare = _unused("out_", {param.name for param in params})
     return {spare if param.name == "out" else param.name: param for param in params}
+
+
+def _unused(keyword: str, taken: Collection[str]) -> str:
+    return _unused(f"{keyword}_", taken) if keyword in taken else keyword

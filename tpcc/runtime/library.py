@@ -28,9 +28,13 @@ from tpcc.runtime.forks import fork_safe
 
 # A step is one call. It ignores the _im pointers unless the layout is split.
 # A batch is many, on vectors that lie one after another, each with its re before its im when split.
+# A strided call is the kernel's own NAME_batch. What a kernel lacks is NULL.
 ENTRY_TYPE = """\
 typedef void (*tpcc_runtime_step)(void *y, void *y_im, const void *x, const void *x_im, void **params,
                                   void *work);
+typedef void (*tpcc_runtime_strided)(void *y, void *y_im, const void *x, const void *x_im, void **params,
+                                     void *work, size_t count, ptrdiff_t y_step, ptrdiff_t x_step,
+                                     ptrdiff_t y_stride, ptrdiff_t x_stride);
 typedef struct {
     void (*init)(void *work);
     tpcc_runtime_step step;
@@ -38,6 +42,8 @@ typedef struct {
     void (*prepare)(void **params, void *work);
     tpcc_runtime_step prepared_step;
     int (*prepared_batch)(void *y, const void *x, void **params, void *work, size_t count);
+    tpcc_runtime_strided strided, prepared_strided;
+    void (*reset)(void *work);
 } tpcc_runtime_entry;"""
 
 ffi = cffi.FFI()

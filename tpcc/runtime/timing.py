@@ -7,7 +7,7 @@ from time import perf_counter
 
 import numpy as np
 
-from tpcc.runtime.arrays import Array, aligned_empty, numpy_dtype, random_values, to_c_layout
+from tpcc.runtime.arrays import Array, aligned_empty, empty_y, random_values, to_c_layout
 from tpcc.runtime.library import LoadedKernel, ParamPointers, from_buffer
 
 Loop = Callable[[int], object]
@@ -55,7 +55,7 @@ def time_kernel(kernel: LoadedKernel, seconds: float, prepared: bool = False) ->
         aligned_copy(to_c_layout(random_values(operand, generator), operand))
         for operand in (signature.x, *signature.params)
     )
-    y = aligned_empty(signature.y.shape, numpy_dtype(signature.dtype))
+    y = empty_y(signature.y)
     return best_times([kernel_loop(kernel, y, x, params, prepared)], seconds)[0]
 
 

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula.interpreter import apply, reference
-from tpcc.runtime.arrays import Array, random_values
-from tpcc.runtime.guarded_call import ContractBroken, GuardedCall
+from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.signature import Operand, Signature
+from tpcc.runtime.arrays import Array, array_dtype, as_numbers, random_values
+from tpcc.runtime.guarded_call import ContractBroken, GuardedCall, Spacing
 from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.sensitivity import norm, sensitivity
 
@@ -19,6 +22,8 @@ TOLERANCE = 50
 
 _ELEMENTS_TO_TRY = 1024
 _MOST_VECTORS = 16
+_BATCHED_VECTORS, _BATCHED_ELEMENTS = 300, 1 << 20
+_MOST_GAIN = 1e12
 
 
 @dataclass(frozen=True)
@@ -29,8 +34,36 @@ class Verdict:
     """Relative, in L2 and in units of ε. None under mod:P, and where the contract is broken."""
 
 
+class _Meaning:
+    """What the matrix sees of x, and how its results make y. Only for a stream is there anything to do."""
+
+    def __init__(self, definition: KernelDefinition) -> None:
+        self.formula, self.stream = definition.formula, definition.stream
+        gives, takes = definition.shape
+        self.looks_back = (self.formula.cols - 1) // takes
+        self.lasts = self.looks_back + (self.formula.rows - 1) // gives
+        """The calls for which an input still has an effect."""
+
+    def seen(self, x: Array) -> Array:
+        """Each call's input, up to the last that is not all zeros. Zeros follow x."""
+        if not self.stream:
+            return x
+        takes, cols = self.stream.takes, self.formula.cols
+        signal = np.pad(x.ravel(), (cols - takes, self.looks_back * takes))
+        return sliding_window_view(signal, cols)[::takes]
+
+    def given(self, results: Array, calls: int) -> Array:
+        if not self.stream:
+            return results
+        gives, rows = self.stream.gives, self.formula.rows
+        total = np.zeros(calls * gives + rows, results.dtype)
+        for call, result in enumerate(results):
+            total[call * gives :][:rows] += result
+        return total[: calls * gives].reshape(calls, gives)
+
+
 def verify(code: KernelCode, kernel: LoadedKernel, seed: int = 0) -> Verdict:
-    signature = kernel.signature
+    signature, meaning = kernel.signature, _Meaning(code.definition)
     generator = np.random.default_rng(seed)
     # The second vector shows whether a call spoils the work area for the next.
     count = max(2, min(_MOST_VECTORS, _ELEMENTS_TO_TRY // max(signature.x.elements, signature.y.elements)))
@@ -38,66 +71,113 @@ def verify(code: KernelCode, kernel: LoadedKernel, seed: int = 0) -> Verdict:
     params = {param.name: random_values(param, generator) for param in signature.params}
     if (modulus := signature.dtype.modulus) is not None:
         x = np.vstack([x, np.full_like(x[:1], modulus - 1)])  # The case that strains lazy reduction.
+    elif signature.y.samples:
+        x = _to_fill_y(x, signature, meaning, params)
     try:
-        results = _results(kernel, x, params)
+        results = _results(kernel, np.pad(x, [(0, meaning.lasts), (0, 0)]), params)
     except ContractBroken as fault:
         return Verdict(False, f"it {fault}")
     if modulus is not None:
-        return _exact_verdict(code, results, x, params, modulus)
+        return _exact_verdict(meaning, results, x, params, modulus)
     with np.errstate(all="ignore"):
-        return _floating_verdict(code, results, x, params)
+        return _floating_verdict(code, meaning, results, as_numbers(x, signature.x), params)
+
+
+def _to_fill_y(x: Array, signature: Signature, meaning: _Meaning, params: Mapping[str, Array]) -> Array:
+    """Scaled so that most results lie within the range of their integers, and some do not."""
+    results = apply(meaning.formula, meaning.seen(as_numbers(x, signature.x)), params)
+    typical = norm(results) / np.sqrt(results.size)
+    factor = np.iinfo(array_dtype(signature.y)).max / 2 / typical if 0 < typical < np.inf else 1
+    if signature.x.samples:
+        factor = np.clip(factor, 2 / np.iinfo(x.dtype).max, 1)
+    return np.asarray(x * min(factor, _MOST_GAIN)).astype(x.dtype)
 
 
 def _results(kernel: LoadedKernel, x: Array, params: Mapping[str, Array]) -> list[Array]:
     """y for all of x, from each way to call the kernel."""
-    signature = kernel.signature
-    call = GuardedCall(kernel, list(params.values()))
-    ways = [call.plain, call.in_place] if signature.in_place else [call.plain]
-    results = [np.stack([way(vector) for vector in x]) for way in ways]
-    if signature.can_prepare:
+    signature, results = kernel.signature, []
+    for prepared in (False, True)[: 1 + signature.can_prepare]:
         # A fresh work area, as the plain calls have left the prepared values in the first.
         call = GuardedCall(kernel, list(params.values()))
-        call.prepare()
-        ways = [call.prepared, call.prepared_in_place] if signature.in_place else [call.prepared]
-        results += [np.stack([way(vector) for vector in x]) for way in ways]
+        if prepared:
+            call.prepare()
+        ways = [call.prepared, call.prepared_in_place] if prepared else [call.plain, call.in_place]
+        for way in ways[: 1 + signature.in_place]:
+            if signature.is_stream:
+                way(x[0])
+                call.reset()
+            results.append(np.stack([way(vector) for vector in x]))
+        results += _batch_results(call, signature, x, prepared) if signature.has_batch else []
     return results
 
 
+def _batch_results(call: GuardedCall, signature: Signature, x: Array, prepared: bool) -> Iterator[Array]:
+    """x over and over, in rows and in columns, so that there are whole tiles and a tail."""
+    rows, cols = signature.y.elements, signature.x.elements
+    repeats = max(1, min(_BATCHED_VECTORS, _BATCHED_ELEMENTS // max(rows, cols)) // len(x))
+    vectors = np.concatenate([*[x] * repeats, x[:1]])
+    count = len(vectors)
+    for y_spacing, x_spacing in (
+        (Spacing(rows, 1), Spacing(cols, 1)),
+        (Spacing(-rows - 1, 1), Spacing(cols + 3, 1)),
+        (Spacing(1, count + 1), Spacing(1, -count)),
+        (Spacing(2 * rows, -2), Spacing(-1, count)),
+    ):
+        y = call.batch(vectors, y_spacing, x_spacing, prepared)
+        yield from (*np.split(y[:-1], repeats), np.roll(y[-len(x) :], 1, axis=0))
+
+
 def _exact_verdict(
-    code: KernelCode, results: list[Array], x: Array, params: Mapping[str, Array], modulus: int
+    meaning: _Meaning, results: list[Array], x: Array, params: Mapping[str, Array], modulus: int
 ) -> Verdict:
     wide = {name: values.astype(np.int64) for name, values in params.items()}
-    expected = apply(code.definition.formula, x.astype(np.int64), wide, modulus)
+    products = apply(meaning.formula, meaning.seen(x).astype(np.int64), wide, modulus)
+    expected = meaning.given(products.astype(np.int64), len(results[0])) % modulus
     wrong = max(int(np.count_nonzero(y != expected)) for y in results)
     return Verdict(not wrong, f"{wrong} of {expected.size} values differ" if wrong else "exact")
 
 
 def _floating_verdict(
-    code: KernelCode, results: list[Array], x: Array, params: Mapping[str, Array]
+    code: KernelCode, meaning: _Meaning, results: list[Array], x: Array, params: Mapping[str, Array]
 ) -> Verdict:
-    limits = np.finfo(x.dtype)
+    dtype, y_side = code.definition.dtype, code.signature.y
+    limits = np.finfo(dtype.name)
     epsilon = float(limits.eps)
     x, params = (
-        x.astype(np.complex128),
+        meaning.seen(x).astype(np.complex128),
         {n: v.astype(np.result_type(v, np.float64)) for n, v in params.items()},
     )
-    if code.definition.dtype.scalar.bits <= 32:
-        expected, rest = apply(code.definition.formula, x, params), np.zeros(1)
-    else:
-        expected, rest = reference(code.definition.formula, x, params)
+    exact = (
+        [apply(meaning.formula, x, params)]
+        if dtype.scalar.bits <= 32
+        else reference(meaning.formula, x, params)
+    )
+    expected, *rest = (meaning.given(part, len(results[0])) for part in exact)
     if not np.abs(expected).max() <= limits.max:
-        return Verdict(False, f"its results overflow {code.definition.dtype.name}")
+        return Verdict(False, f"its results overflow {dtype.name}")
     if not all(np.isfinite(y).all() for y in results):
         return Verdict(False, "it gives infinities or NaNs")
 
-    distance, size = max(norm(y - expected - rest) for y in results), norm(expected)
+    gaps = (
+        _past_rounding(y, expected, y_side) if y_side.samples else y - expected - sum(rest) for y in results
+    )
+    distance, size = max(map(norm, gaps)), norm(expected)
     error = distance / size / epsilon if size else float("inf") if distance else 0.0
     summary = f"error {error * epsilon:.2e} ({error:.3g} eps)" if size else f"absolute error {distance:.2e}"
+    summary += " beyond the rounding to integers" * bool(y_side.samples)
     if error <= TOLERANCE:
         return Verdict(True, summary, error)
 
-    if distance <= TOLERANCE * epsilon * sensitivity(code.definition.formula, x, params):
+    if distance <= TOLERANCE * epsilon * sensitivity(meaning.formula, x, params):
         return Verdict(True, f"{summary}, as expected from rounding in this formula", error)
-    if distance <= TOLERANCE * epsilon * sensitivity(code.formula, x, params) and distance < size / 100:
+    is_modest = distance < size / 100 and code.formula.cols == x.shape[-1]
+    if is_modest and distance <= TOLERANCE * epsilon * sensitivity(code.formula, x, params):
         return Verdict(True, f"{summary}, as expected from rounding in this algorithm", error)
     return Verdict(False, f"{summary}, more than rounding explains", error)
+
+
+def _past_rounding(y: Array, expected: Array, operand: Operand) -> Array:
+    """How far each integer is from the nearest one that its type can hold."""
+    limits = np.iinfo(y.dtype)
+    scalars = np.ascontiguousarray(expected).view(np.float64) if operand.dtype.is_complex else expected.real
+    return np.asarray(np.maximum(np.abs(y - np.clip(scalars, limits.min, limits.max)) - 0.5, 0))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from time import monotonic
@@ -16,7 +17,7 @@ from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.pipeline import Translation
 from tpcc.report.output_files import check_paths, write_together
-from tpcc.runtime.kernel import Kernel
+from tpcc.runtime.kernel import Kernel, kernel_arguments, loaded
 from tpcc.search.points import Row
 from tpcc.search.sweeper import Sweep, run_sweep
 from tpcc.search.tuner import Settings, Tuning, tune_request
@@ -31,10 +32,9 @@ _KEYWORDS = (*_LISTED, "kernel", "defines", "name", "prefix")
 class TunedKernel(Kernel):
     """A `Kernel` with the results of its search."""
 
-    def __init__(self, tuning: Tuning) -> None:
-        translation, (outcome,) = tuning.translation, tuning.outcomes
-        formula = translation.codes[0].definition.formula
-        super().__init__(translation.signatures[0], translation.source, translation.header, formula)
+    def __init__(self, tuning: Tuning, index: int = 0) -> None:
+        outcome = tuning.outcomes[index]
+        super().__init__(*kernel_arguments(tuning.translation, index))
         self.plan = tuning.plan
         """The text of the plan file."""
         self.speedup = outcome.speedup
@@ -52,11 +52,12 @@ def tune(
     jobs: int | None = None,
     progress: Progress | None = None,
     **options: Any,
-) -> TunedKernel:
+) -> TunedKernel | Any:
     """Searches for `budget` seconds, and loads the fastest kernel found. Ctrl-C ends the search early.
 
     `plan` names a file to write, for `tpcc.compile(formula, plan=...)`. `progress`, such as `print`, is
-    given a line for each candidate. The other keywords are those of `tpcc.compile`.
+    given a line for each candidate. The other keywords are those of `tpcc.compile`, and a family gives a
+    `Family` as there.
     """
     started = monotonic()
     request, path = _request(formula, options), _path("plan", plan)
@@ -68,7 +69,7 @@ def tune(
     tuning = tune_request(request, settings, single=True, started=started, check=check)
     if path:
         write_together([(path, tuning.plan.encode())], tuning.translation.inputs)
-    return TunedKernel(tuning)
+    return loaded(tuning.translation, partial(TunedKernel, tuning))
 
 
 def sweep(

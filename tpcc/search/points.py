@@ -10,7 +10,7 @@ import re
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from math import log2
 from pathlib import Path
@@ -23,7 +23,7 @@ from tpcc.errors import Error
 from tpcc.formula import nodes
 from tpcc.kernel.request import Request
 from tpcc.pipeline import translate
-from tpcc.runtime.arrays import aligned_empty, numpy_dtype, random_values, to_c_layout
+from tpcc.runtime.arrays import empty_y, random_values, to_c_layout
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.cache import built_library, shared_library
 from tpcc.runtime.library import LoadedKernel, load, opened, require_runnable
@@ -56,7 +56,7 @@ class Point:
     @property
     def identity(self) -> str:
         request = self.request
-        settings = [asdict(request.options), request.dtype, sorted(request.defines.items()), self.budget]
+        settings = [request.options.stored(), request.dtype, sorted(request.defines.items()), self.budget]
         return digest(json.dumps([*settings, request.kernel, request.name, request.prefix]).encode())
 
 
@@ -167,8 +167,8 @@ def _with_files(point: Point) -> Request:
 
 def _row(code: KernelCode, kernel: LoadedKernel, seconds: float) -> Row:
     signature, formula = kernel.signature, code.definition.formula
-    row: Row = {"kernel": signature.name, "target": signature.target, "dtype": signature.dtype.name}
-    row |= {"rows": formula.rows, "cols": formula.cols, "adds": code.adds, "muls": code.muls}
+    row: Row = {"kernel": signature.label, "target": signature.target, "dtype": signature.dtype.name}
+    row |= {"rows": signature.y.elements, "cols": signature.x.elements, "adds": code.adds, "muls": code.muls}
     try:
         verdict = verify(code, kernel)
     except Error as problem:
@@ -189,6 +189,6 @@ def _times(kernel: LoadedKernel, seconds: float) -> list[float]:
     signature, generator = kernel.signature, np.random.default_rng(0)
     operands = signature.x, *signature.params
     x, *params = (aligned_copy(to_c_layout(random_values(each, generator), each)) for each in operands)
-    y = aligned_empty(signature.y.shape, numpy_dtype(signature.dtype))
+    y = empty_y(signature.y)
     loop = kernel_loop(kernel, y, x, params, prepared=False)
     return [best_times([loop], seconds / _REPEATS)[0] for _ in range(_REPEATS)]

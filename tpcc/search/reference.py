@@ -23,7 +23,10 @@ _LONGEST_VERIFIED_AFRESH = 1 << 12
 class Reference:
     def __init__(self, definition: KernelDefinition, signature: Signature) -> None:
         self._expected: Array | None = None
-        if max(definition.formula.shape) > _LONGEST_VERIFIED_AFRESH and not signature.dtype.modulus:
+        is_plain = not (
+            signature.dtype.modulus or signature.is_stream or signature.x.samples or signature.y.samples
+        )
+        if max(definition.formula.shape) > _LONGEST_VERIFIED_AFRESH and is_plain:
             generator = np.random.default_rng(0)
             self._x = random_values(signature.x, generator)
             self._params = {param.name: random_values(param, generator) for param in signature.params}

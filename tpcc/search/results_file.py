@@ -23,6 +23,8 @@ COLUMNS = (
     *("rows", "cols", "seconds", "spread", "gflops", "fft_gflops", "error", "adds", "muls"),
     *("cpu", "host", "status", "cause", "input", "point", "kernels"),
 )
+OPTIONAL_COLUMNS = {"x_type": "x-type", "y_type": "y-type", "batch": "with-batch"}
+"""By option. A sweep has only those that it uses, so older files still resume."""
 ANOTHER_NAME = "give the output another name, or delete the file to start again"
 
 _NUMBER = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")

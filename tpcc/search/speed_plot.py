@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tpcc.errors import Error
 from tpcc.search.points import Row
-from tpcc.search.results_file import SETTINGS
+from tpcc.search.results_file import OPTIONAL_COLUMNS, SETTINGS
 
 _FORMATS = ("png", "svg", "pdf")
 _MARKERS = "osD^v"
@@ -36,7 +36,11 @@ def curves(rows: Sequence[Row], defines: Sequence[str], speed: str) -> dict[str,
         return any(len(found) > 1 for found in sizes.values())
 
     along = next(filter(moves_size, defines), None)
-    names = [name for name in (*defines, *SETTINGS, "cpu") if name not in (along, "tuned")]
+    names = [
+        name
+        for name in (*defines, *SETTINGS, *OPTIONAL_COLUMNS.values(), "cpu")
+        if name in rows[0] and name not in (along, "tuned")
+    ]
     varying = [name for name in names if len({row[name] for row in rows}) > 1] or ["kernel"]
     found = defaultdict(list)
     for row in rows:

@@ -15,6 +15,7 @@ from typing import Any
 from tpcc.backends.isa.targets import resolve_target
 from tpcc.errors import Error, choose_from
 from tpcc.kernel.dtypes import parse_dtype
+from tpcc.kernel.options import SAMPLE_NAMES
 from tpcc.kernel.request import Request
 from tpcc.pipeline import read
 from tpcc.report.output_files import write_together
@@ -23,7 +24,15 @@ from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.timing import duration_text
 from tpcc.search.cluster import measured_on_cluster, require_dask
 from tpcc.search.points import Point, Row, digest, failed, measure
-from tpcc.search.results_file import ANOTHER_NAME, COLUMNS, ResultsFile, cell_text, define_column, parsed_row
+from tpcc.search.results_file import (
+    ANOTHER_NAME,
+    COLUMNS,
+    OPTIONAL_COLUMNS,
+    ResultsFile,
+    cell_text,
+    define_column,
+    parsed_row,
+)
 from tpcc.search.speed_plot import plot_format, speed_plot
 from tpcc.search.workers import Workers, require_posix
 from tpcc.syntax.source import Source
@@ -51,7 +60,12 @@ class Sweep:
 
     @property
     def columns(self) -> list[str]:
-        return [*map(define_column, sorted(self.defines)), *COLUMNS]
+        used = (
+            column
+            for name, column in OPTIONAL_COLUMNS.items()
+            if any(self.lists.get(name, [getattr(self.request.options, name)]))
+        )
+        return [*map(define_column, sorted(self.defines)), *COLUMNS, *used]
 
     def points(self) -> list[Point]:
         lists: dict[str, Sequence[Any]] = {"dtype": [None], "budget": [0], **self.lists}
@@ -80,6 +94,7 @@ class Sweep:
             parse_dtype(dtype)
         known = {"algorithm": [None, *(rule.name for rule in algorithms())]}
         known |= {"tables": ["auto", "const"], "layout": ["interleaved", "split"]}
+        known |= {name: [None, *SAMPLE_NAMES] for name in ("x_type", "y_type")}
         for name, choices in known.items():
             if unknown := [value for value in lists.get(name, ()) if value not in choices]:
                 hint = choose_from(str(unknown[0]), [choice for choice in choices if choice])
@@ -216,15 +231,20 @@ def _measured(sweep: Sweep, points: Sequence[Point], inputs: _Inputs) -> Measure
 
 def _settings(point: Point) -> Row:
     request = point.request
-    row: Row = {define_column(name): value for name, value in request.defines.items()}
-    row |= asdict(request.options) | {"in_place": "yes" if request.options.in_place else "no"}
+    row: Row = asdict(request.options) | {"in_place": "yes" if request.options.in_place else "no"}
+    row |= {column: row.pop(name) or None for name, column in OPTIONAL_COLUMNS.items() if name != "batch"}
+    row[OPTIONAL_COLUMNS["batch"]] = "yes" if request.options.batch else "no"
     row |= {"kernel": request.kernel, "dtype": request.dtype, "point": point.identity}
+    row |= {define_column(name): value for name, value in request.defines.items()}
     return row | {"tuned": "yes" if point.budget else "no", "budget": point.budget}
 
 
 def _summary(sweep: Sweep, row: Row) -> str:
-    names = [*map(define_column, sweep.defines), *(n for n, values in sweep.lists.items() if len(values) > 1)]
-    settings = [f"{name}={'default' if row[name] is None else row[name]}" for name in names]
+    names = [
+        *map(define_column, sweep.defines),
+        *(OPTIONAL_COLUMNS.get(n, n) for n, values in sweep.lists.items() if len(values) > 1),
+    ]
+    settings = [f"{name}={'default' if row.get(name) is None else row[name]}" for name in names]
     label = " ".join(filter(None, [str(row["kernel"] or ""), *settings]))
     if row["status"] != "ok":
         return f"{label}: failed: {row['cause']}"

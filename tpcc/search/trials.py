@@ -24,7 +24,7 @@ from tpcc.plan.derivation import Derivation, derive
 from tpcc.plan.option_checks import check_pins
 from tpcc.plan.plan import Follower, Plan
 from tpcc.plan.planner import Planner
-from tpcc.runtime.arrays import Array, aligned_empty, numpy_dtype, random_values, to_c_layout
+from tpcc.runtime.arrays import Array, empty_y, random_values, to_c_layout
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.library import c_files, load_built
 from tpcc.runtime.timing import aligned_copy, best_times, kernel_loop
@@ -183,7 +183,7 @@ def _raced(
     inputs: Sequence[Array], entrants: Sequence[tuple[Signature, Path]], seconds: float
 ) -> list[list[float]]:
     (x, *params), signature = inputs, entrants[0][0]
-    y = aligned_empty(signature.y.shape, numpy_dtype(signature.dtype))
+    y = empty_y(signature.y)
     ways = [False, True] if signature.can_prepare else [False]
     kernels = [load_built([each], library)[0] for each, library in entrants]
     loops = [kernel_loop(kernel, y, x, params, prepared) for kernel in kernels for prepared in ways]

@@ -24,6 +24,7 @@ from tpcc.plan.plan import Plan
 from tpcc.plan.plan_file import KernelPlan, PlanFile, fingerprint
 from tpcc.plan.plan_json import parse_plan, plan_text
 from tpcc.plan.planner import Planner
+from tpcc.plan.together import usable_cores
 from tpcc.rules.registry import Decision
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.library import require_runnable
@@ -31,7 +32,7 @@ from tpcc.search import trials
 from tpcc.search.agenda import Agenda, Candidate
 from tpcc.search.moves import moves_from
 from tpcc.search.search import Outcome, Search
-from tpcc.search.workers import Workers, usable_cores
+from tpcc.search.workers import Workers
 
 _MOST_JOBS_BY_DEFAULT = 8
 _LEAST_USEFUL_SECONDS = 4
@@ -79,7 +80,7 @@ class _Defaults:
         derivation, plan, follower = trials.planned(definition, options, Plan(), Planner())
         moves = moves_from(plan, follower, derivation.program)
         candidate = Candidate(plan, estimated_cycles(derivation.program), moves, shares=[1.0])
-        self.candidates.setdefault(definition.name, {})[target.name] = candidate
+        self.candidates.setdefault(definition.label, {})[target.name] = candidate
         return derivation
 
 
@@ -131,7 +132,10 @@ class _Tuner:
 
     def search(self, workers: Workers) -> None:
         folder = workers.folder
-        settings, options = self._settings, replace(self._request.options, target=self._timed_target)
+        settings, options = (
+            self._settings,
+            replace(self._request.options, target=self._timed_target, batch=False),
+        )
         trials.write_prelude(folder, self._timed_target)
         precompiles = TARGETS[self._timed_target].includes and settings.budget >= _LEAST_USEFUL_SECONDS
         preparations = [partial(trials.precompile_prelude, folder, options.threads)] if precompiles else []
@@ -139,7 +143,7 @@ class _Tuner:
         # Replay does no planning, so it takes less time than the default did.
         end = self._started + settings.budget - 0.7 * self._translation_seconds
         for done, (identity, index) in enumerate(self._distinct.items()):
-            name, dtype = self._definitions[index].name, identity[1]
+            name, dtype = self._definitions[index].label, identity[1]
             default = self._defaults.candidates[name][self._timed_target]
             agenda = Agenda(default, int(settings.seed), learned.get(dtype, {}))
             subject = trials.Subject(replace(self._request, options=options), index, folder)
@@ -160,9 +164,9 @@ class _Tuner:
                 search.keep_default(problem.cause)
             translation, text = self._replayed()
         outcomes = [
-            replace(self._searches[identity].outcome, kernel=definition.name)
+            replace(self._searches[identity].outcome, kernel=definition.label)
             if identity in self._searches
-            else Outcome(definition.name, 0, (), None, 1.0)
+            else Outcome(definition.label, 0, (), None, 1.0)
             for definition, identity in zip(self._definitions, self._identities, strict=True)
         ]
         return Tuning(translation, text, tuple(outcomes), interrupted)
@@ -172,7 +176,7 @@ class _Tuner:
         kernels = []
         for identity, index in self._distinct.items():
             definition = self._definitions[index]
-            plans = {target: c.plan for target, c in self._defaults.candidates[definition.name].items()}
+            plans = {target: c.plan for target, c in self._defaults.candidates[definition.label].items()}
             if identity in self._searches:
                 plans[self._timed_target] = self._searches[identity].agenda.leader.plan
             kernels.append(KernelPlan(abbreviated(definition.formula), *identity, plans))

@@ -43,10 +43,6 @@ class Failure:
 OUT_OF_TIME = Failure("the deadline came first")
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def require_posix() -> None:
     if not hasattr(os, "fork"):
         raise Error("tuning and sweeps need a POSIX system", hint="a plan made on one replays anywhere")

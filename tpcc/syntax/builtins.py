@@ -11,6 +11,7 @@ from tpcc.errors import Error
 from tpcc.formula import nodes, numbers, scalars, structure
 from tpcc.formula.scalars import RATIONAL
 from tpcc.formula.vectors import Applied
+from tpcc.kernel.definition import Stream
 from tpcc.syntax import algebra, arithmetic
 from tpcc.syntax.symbols import Symbols, require_floating
 from tpcc.syntax.values import (
@@ -19,6 +20,7 @@ from tpcc.syntax.values import (
     Matrix,
     OpaqueList,
     Residue,
+    Streamed,
     Value,
     as_items,
     as_matrix,
@@ -94,6 +96,16 @@ class Functions(Symbols):
         algebra.check_tree(count, depth)
         vector = Applied(A.formula, operand.vector, place=self._place)
         return OpaqueList(vector, A.origin | operand.origin, count, depth)
+
+    def stream(self, A: Value, takes: Value, gives: Value) -> Value:
+        A = as_matrix(A, "the first argument of stream")
+        stream = Stream(self._size(takes, "second argument"), self._size(gives, "third argument"))
+        for count, verb, most, side in zip(
+            stream, ("take", "give"), A.formula.shape[::-1], ("columns", "rows"), strict=True
+        ):
+            if count > most:
+                raise Error(f"a stream cannot {verb} {count} elements, as its matrix has only {most} {side}")
+        return Streamed(A, stream)
 
     def rows(self, A: Value) -> Value:
         return self._operand(A).formula.rows

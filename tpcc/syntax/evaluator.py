@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Generator, Mapping
 from itertools import groupby
+from types import MappingProxyType
 from typing import TypeAlias
 
 from tpcc import limits
@@ -69,10 +70,9 @@ class Evaluator:
         self._definitions = definitions
         self._calls: list[tuple[tree.Function, list[Value], Place]] = []
 
-    def evaluate(self, expression: tree.Expression) -> Value:
+    def evaluate(self, expression: tree.Expression, scope: Scope = MappingProxyType({})) -> Value:
         budget = self.context.budget
         pending: list[tuple[Steps, tree.Expression]] = []
-        scope: Scope = {}
         value: Value
         try:
             while True:

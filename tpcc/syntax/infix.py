@@ -15,7 +15,7 @@ from tpcc.syntax.source import Source
 from tpcc.syntax.tree import Expression
 
 _BINARY = {"COMPARE", "DOTS", "SIGN", "OPLUS", "OTIMES", "TIMES", "CARET", "THEN", "ELSE"}
-_CONTINUING = _BINARY | {"EQUAL", "IF"}
+_CONTINUING = _BINARY | {"EQUAL", "IF", "IN"}
 _ENDS_OPERAND = {"NAME", "NUMBER", "STRING", "RPAR", "RSQB"}
 _STARTS_OPERAND = {"NAME", "NUMBER", "STRING", "LPAR"}
 _KEYWORDS = {"KERNEL", "ASSERT", "PARAM", "IF", "THEN", "ELSE", "FOR", "IN"}
@@ -47,6 +47,10 @@ class _InfixBuilder(Builder):
 
     def kernel(self, name: Token, value: Expression) -> tree.Statement:
         return tree.Definition(word(name).place, word(name).text, value, is_kernel=True)
+
+    def family(self, name: Token, value: Expression, variable: Token, source: Expression) -> tree.Statement:
+        members = word(variable).text, source
+        return tree.Definition(word(name).place, word(name).text, value, is_kernel=True, members=members)
 
     def assertion(self, keyword: Token, claim: Expression) -> tree.Statement:
         return tree.Assertion(word(keyword).place, claim)
@@ -115,7 +119,7 @@ def _statement_words(stream: Iterator[Word]) -> Iterator[Word]:
             if depth == 0 and previous and previous.kind not in _CONTINUING:
                 line_end = line_end or found
             continue
-        if line_end and found.kind not in _BINARY:
+        if line_end and found.kind not in _BINARY | {"FOR"}:
             yield line_end
         line_end = None
         depth += (found.text in ("(", "[")) - (found.text in (")", "]"))
@@ -133,6 +137,8 @@ def _mend(found: Word, previous: Word, expected: set[str]) -> str | None:
         return f"{previous.text} is a keyword, and cannot be used as a name"
     if found.kind in _BINARY and found.place.line > previous.place.line and previous.kind in _ENDS_OPERAND:
         return "a line that starts with an operator continues the one above; end that one with ;"
+    if found.kind == "FOR" and previous.kind in _ENDS_OPERAND and "[" not in before:
+        return "a family is written: kernel name = formula for n in list"
     if found.kind == "IF":
         return "put brackets around if ... then ... else ..."
     if found.kind in _KEYWORDS and previous.kind not in _ENDS_OPERAND:

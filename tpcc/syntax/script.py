@@ -5,8 +5,10 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from math import prod
+from operator import or_
 from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
@@ -15,7 +17,7 @@ from tpcc import limits
 from tpcc.errors import Error, Place, did_you_mean, located
 from tpcc.formula.nodes import ParamMatrix
 from tpcc.formula.vectors import Param
-from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.definition import KernelDefinition, Stream
 from tpcc.kernel.dtypes import DType, parse_dtype
 from tpcc.syntax import operators, tree
 from tpcc.syntax.element_types import default_dtype, typed_kernel
@@ -25,15 +27,20 @@ from tpcc.syntax.source import Source
 from tpcc.syntax.spl import is_spl, parse_spl
 from tpcc.syntax.values import (
     Context,
+    Family,
     Matrix,
     OpaqueList,
     Origin,
+    Streamed,
     Truth,
     Value,
+    as_integer,
+    as_items,
     as_matrix,
     as_size,
     checked_size,
     describe,
+    number_text,
     wrong_kind,
 )
 
@@ -96,11 +103,26 @@ def _define_value(name: str, text: str, script: tree.Script, definitions: Defini
     raise Error(f"-D {name}: the value must be one expression", hint=f"for example: -D {name}=1024")
 
 
+def _member_values(value: Value) -> list[int]:
+    items = as_items(value, "what follows 'in'")
+    if not 0 < len(items) <= limits.FAMILY_MEMBERS:
+        raise Error(f"a family has from 1 to {limits.FAMILY_MEMBERS} members, not {len(items)}")
+    values = [as_integer(item, "each member of a family") for item in items]
+    for n in values:
+        if abs(n) >= 2**31:
+            raise Error(f"the member {number_text(n)} does not fit a 32-bit long")
+        if values.count(n) > 1:
+            raise Error(f"the family has the member {n} twice")
+    return values
+
+
 class _Kernel(NamedTuple):
     name: str
     matrix: Matrix
     dtype: DType
     place: Place
+    stream: Stream | None = None
+    member: int | None = None
 
 
 class _MatrixClaim(NamedTuple):
@@ -119,7 +141,8 @@ class _Run:
         self.context = Context(limits.Budget(script.tokens), dtype.modulus if dtype else None, source.folder)
         self.evaluator = Evaluator(self.context, self.definitions)
         self.params: dict[str, Param] = {}
-        self.kernels: dict[str, _Kernel] = {}
+        self.kernels: dict[str, list[_Kernel]] = {}
+        """One for each member of a family."""
         self.last_matrix: _Kernel | None = None
         self.claims: list[_MatrixClaim] = []
 
@@ -133,14 +156,23 @@ class _Run:
         for statement in self.script.statements:
             with located(statement.place):
                 self._execute(statement, values)
-        kernels = list(self.kernels.values()) or ([self.last_matrix] if self.last_matrix else [])
+        kernels = [k for members in self.kernels.values() for k in members] or (
+            [self.last_matrix] if self.last_matrix else []
+        )
         # Matrices are compared last, when the kernels have shown which plain params are complex.
         complex_params = {name for k in kernels if k.dtype.is_complex for name in k.matrix.origin.params}
         for claim in self.claims:
             with located(claim.place):
                 self._check(claim, complex_params)
         return Script(
-            tuple(typed_kernel(k.name, k.matrix, k.dtype, self.params, k.place) for k in kernels),
+            tuple(
+                replace(
+                    typed_kernel(k.name, k.matrix, k.dtype, self.params, k.place),
+                    stream=k.stream,
+                    member=k.member,
+                )
+                for k in kernels
+            ),
             sum(isinstance(statement, tree.Assertion) for statement in self.script.statements),
             tuple(self.context.loaded),
         )
@@ -158,29 +190,64 @@ class _Run:
                 self._add(
                     self._kernel(statement.name or self.bare_name, evaluate(statement.value), statement)
                 )
+            case tree.Definition(members=(variable, source)):
+                self._add(
+                    *self._family(
+                        statement, replacements.get(statement.name, statement.value), variable, source
+                    )
+                )
+                names[statement.name] = Family()
             case tree.Definition():
                 names[statement.name] = value = evaluate(replacements.get(statement.name, statement.value))
                 if statement.is_kernel:
                     self._add(self._kernel(statement.name, value, statement))
-                elif isinstance(value, Matrix):
+                elif isinstance(value, Matrix | Streamed):
                     self.last_matrix = self._kernel(statement.name, value, statement)
 
     def _kernel(self, name: str, value: Value, statement: tree.Definition | tree.BareKernel) -> _Kernel:
         if isinstance(value, Truth):
             raise Error("a comparison is not a kernel", hint="to check it, write assert before it")
-        matrix = as_matrix(value, "a kernel")
-        return _Kernel(
-            name, matrix, self.dtype or statement.default_dtype or default_dtype(matrix), statement.place
+        matrix, stream = (
+            (value.matrix, value.stream)
+            if isinstance(value, Streamed)
+            else (as_matrix(value, "a kernel"), None)
         )
+        dtype = self.dtype or statement.default_dtype or default_dtype(matrix)
+        return _Kernel(name, matrix, dtype, statement.place, stream)
 
-    def _add(self, kernel: _Kernel) -> None:
-        if first := self.kernels.get(kernel.name):
+    def _family(
+        self, statement: tree.Definition, body: tree.Expression, variable: str, source: tree.Expression
+    ) -> list[_Kernel]:
+        """One C function serves all the members, so each gets the params and the dtype of them all."""
+        with located(source.place):
+            values = _member_values(self.evaluator.evaluate(source))
+        members = []
+        for n in values:
+            try:
+                value = self.evaluator.evaluate(body, {variable: n})
+                members.append(self._kernel(statement.name, value, statement)._replace(member=n))
+            except Error as error:
+                error.trace += (f"in the member with {variable} = {n}",)
+                raise
+        if len({member.stream is None for member in members}) > 1:
+            raise Error("either every member of a family is a stream, or none is")
+        origin = reduce(or_, (member.matrix.origin for member in members))
+        matrices = [replace(member.matrix, origin=origin) for member in members]
+        dtype = self.dtype or default_dtype(matrices[0])
+        return [
+            member._replace(matrix=matrix, dtype=dtype)
+            for member, matrix in zip(members, matrices, strict=True)
+        ]
+
+    def _add(self, *members: _Kernel) -> None:
+        name = members[0].name
+        if earlier := self.kernels.get(name):
             raise Error(
-                f"there is already a kernel named {kernel.name}, on line {first.place.line}",
+                f"there is already a kernel named {name}, on line {earlier[0].place.line}",
                 hint="write 'kernel name = ...' (#subname in SPL), or join the lines with an operator",
             )
-        self.context.budget.spend(kernel.matrix.nodes)
-        self.kernels[kernel.name] = kernel
+        self.context.budget.spend(sum(member.matrix.nodes for member in members))
+        self.kernels[name] = list(members)
 
     def _declare(self, declaration: tree.ParamDeclaration) -> Value:
         name, kind = declaration.name, declaration.kind

@@ -70,6 +70,8 @@ class Definition:
     value: Expression
     is_kernel: bool = False
     default_dtype: DType | None = None
+    members: tuple[str, Expression] | None = None
+    """For a family: its variable, and the list of its values."""
 
 
 @dataclass(slots=True, eq=False)

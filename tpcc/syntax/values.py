@@ -15,6 +15,7 @@ from tpcc.formula.nodes import Formula
 from tpcc.formula.printing import scalar_text
 from tpcc.formula.scalars import Computed, Gaussian, Root, Scalar
 from tpcc.formula.vectors import Vector
+from tpcc.kernel.definition import Stream
 from tpcc.syntax import tree
 
 
@@ -64,6 +65,16 @@ class OpaqueList:
     depth: int = 0
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Streamed:
+    matrix: Matrix
+    stream: Stream
+
+
+class Family:
+    """What a family's name stands for. Nothing can be done with it."""
+
+
 @dataclass(frozen=True, eq=False)
 class Builtin:
     name: str
@@ -86,7 +97,9 @@ class Context:
 
 Numeric: TypeAlias = Scalar | Residue
 Items: TypeAlias = "tuple[Value, ...] | range"
-Value: TypeAlias = "Numeric | Truth | str | Items | Matrix | OpaqueList | tree.Function | Builtin"
+Value: TypeAlias = (
+    "Numeric | Truth | str | Items | Matrix | OpaqueList | Streamed | Family | tree.Function | Builtin"
+)
 
 NUMERIC = (int, Fraction, Gaussian, Root, Computed, Residue)
 
@@ -111,6 +124,10 @@ def describe(value: Value) -> str:
             return "a param list" if value.origin.params else "the result of apply"
         case tree.Function() | Builtin():
             return f"the function {value.name}"
+        case Streamed():
+            return "a stream"
+        case Family():
+            return "a family of kernels"
         case Truth():
             return "a comparison"
         case str():
@@ -125,6 +142,8 @@ def wrong_kind(role: str, wanted: str, value: Value) -> Error:
         hint = f"call it: {value.name}({signature})"
     elif isinstance(value, OpaqueList):
         hint = "such a list goes whole into Diag, Circulant, Conv, Toeplitz or apply"
+    elif isinstance(value, Streamed):
+        hint = "only a kernel can be a stream, so put the whole formula inside stream(...)"
     return Error(f"{role} must be {wanted}, not {describe(value)}", hint=hint)
 
 

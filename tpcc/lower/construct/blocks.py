@@ -80,6 +80,8 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
     """`repeats` is how often the loops around the formula apply it."""
     if isinstance(formula, nodes.TRANSFORMS):
         return True
+    if isinstance(formula, nodes.RunningSum):
+        return False
     if isinstance(formula, nodes.Mat):
         entries = [entry for row in formula.entries for entry in row if entry != 0]
         general = sum(entry not in (1, -1) for entry in entries)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import pairwise
 from math import prod
-from typing import Literal
 
 import numpy as np
 
@@ -16,9 +16,11 @@ from tpcc.formula.nodes import Formula
 from tpcc.formula.structure import params_in
 from tpcc.formula.vectors import Applied, Constants, Param, Residues, Vector
 from tpcc.ir.index import Index, counter
-from tpcc.ir.passes import PHASES, Access, Argument, Buffer, Pass, Phase, new_values
+from tpcc.ir.passes import PHASES, Buffer, Pass, Phase, Role
+from tpcc.ir.ports import Port
 from tpcc.ir.program import Program
 from tpcc.ir.sources import Source, TwiddlePowers, source_of
+from tpcc.lower.construct.arguments import Arguments
 from tpcc.lower.construct.blocks import is_block, long_product_blocks
 from tpcc.lower.construct.factors import block_pass, conversion_pass, copy_passes, masked, product_pass
 from tpcc.lower.construct.like_blocks import GROUPED_WIDTH, Rolled, group_blocks
@@ -30,10 +32,11 @@ _DENSE = (nodes.Mat, nodes.ParamMatrix, nodes.Toeplitz)
 
 def construct_passes(program: Program) -> Program:
     """Gives each factor a pass, with a fresh buffer for its result."""
-    formula, parts, dtype = program.formula, program.parts, program.machine.dtype
-    builder = _Builder(program)
-    x, y = builder.argument("x", "x", formula.cols, parts), builder.argument("y", "y", formula.rows, parts)
-    builder.lower(formula, Scope(dtype.scalar, parts, dtype.modulus), x, y)
+    formula, parts, dtype, ports = program.formula, program.parts, program.machine.dtype, program.ports
+    builder, scope = _Builder(program), Scope(dtype.scalar, parts, dtype.modulus)
+    x = builder.argument("x", "x", formula.cols, parts, ports.x)
+    y = builder.argument("y", "y", formula.rows - ports.carried, parts, ports.y)
+    (builder.carry if ports.carried else builder.lower)(formula, scope, x, y)
     return replace(
         program, passes=sorted([*builder.passes, *builder.last], key=lambda p: PHASES.index(p.phase))
     )
@@ -44,31 +47,29 @@ class _Builder:
         self.program, self.machine = program, program.machine
         self.passes: list[Pass] = []
         self.last: list[Pass] = []
-        self.arguments: dict[Argument, Buffer] = {}
+        self.arguments = Arguments(program)
         self.stored: dict[tuple[Vector, int | None], Stored] = {}
 
     def argument(
-        self, role: Literal["x", "y", "param"], name: str, length: int, parts: int, phase: Phase = "call"
+        self, role: Role, name: str, length: int, parts: int, port: Port, phase: Phase = "call"
     ) -> Region:
-        """In the split layout, a copy to or from two pointers stands between; it fuses like any other."""
-        is_split = parts == 2 and self.machine.split
-        pointers = [f"{name}_re", f"{name}_im"] if is_split else [name]
-        pointers = list(self.program.param_pointers.get(name, pointers)) if role == "param" else pointers
+        region, copies = self.arguments.region(role, name, length, parts, port, phase)
+        (self.last if role == "y" else self.passes).extend(copies)
+        return region
 
-        def buffer(part: int, size: int) -> Buffer:
-            argument = Argument(role, pointers[part], part)
-            return self.arguments.setdefault(argument, Buffer(size, argument, self.machine.dtype.modulus))
-
-        if not is_split:
-            return Region(buffer(0, length * parts), 0, parts)
-        whole = Region(Buffer(2 * length), 0, 2)
-        together = whole.parts(counter(0, 1), 2)
-        split = [Access(buffer(part, length), counter(0, 1)) for part in (0, 1)]
-        sources, destinations = (together, split) if role == "y" else (split, together)
-        values = new_values(2)
-        loads, stores = dict(zip(values, sources, strict=True)), list(zip(values, destinations, strict=True))
-        (self.last if role == "y" else self.passes).append(Pass((length,), loads, [], stores, phase))
-        return whole
+    def carry(self, formula: Formula, scope: Scope, x: Region, y: Region) -> None:
+        """Adds what a stream's earlier calls left, and leaves the results past y for its next call."""
+        carried = self.program.ports.carried
+        result, gives = self._result(formula, scope, x), formula.rows - carried
+        earlier = self.argument("carry", "carry_in", carried, scope.parts, Port())
+        later = self.argument("y", "carry_out", carried, scope.parts, Port())
+        for start, stop in pairwise(sorted({0, gives, carried, formula.rows})):
+            terms = [result.after(start), *[earlier.after(start)] * (start < carried)]
+            total = y.after(start) if start < gives else later.after(start - gives)
+            if terms[1:]:
+                self._add(terms, stop - start, scope, total)
+            else:
+                self.passes += copy_passes(nodes.Identity(stop - start), scope, terms[0], total)
 
     def _block(self, formula: Formula, scope: Scope, inputs: list[Region], y: Region) -> None:
         self.passes.append(block_pass(formula, substitute(formula, self.program.codelets), scope, inputs, y))
@@ -89,6 +90,10 @@ class _Builder:
             self.passes.append(product_pass(formula.rows, factor, scope, x, y))
         elif isinstance(formula, nodes.Conv):
             self._convolution(formula, scope, x, y)
+        elif isinstance(formula, nodes.ValidConv):
+            factor = self._factor(formula.taps, scope), counter(1, 2)
+            sliding = Index(formula.cols - formula.rows, (1, -1))
+            self.passes.append(product_pass(formula.rows, factor, scope, x, y, sliding, len(formula.taps)))
         elif isinstance(formula, _DENSE) or (isinstance(formula, nodes.Ones) and formula.rows == 1):
             self._dense(formula, scope, x, y)
         else:
@@ -164,9 +169,12 @@ class _Builder:
         while results:
             some, results = results[:GROUPED_WIDTH], results[GROUPED_WIDTH:]
             total = scope.temporary(rows) if results else y
-            *inputs, output = (r._replace(strides=(*r.strides, r.unit)) for r in (*some, total))
-            self._block(nodes.Ones(1, len(some)), scope.within(rows, inner=True), inputs, output)
+            self._add(some, rows, scope, total)
             results += [total] if results else []
+
+    def _add(self, terms: list[Region], rows: int, scope: Scope, total: Region) -> None:
+        *inputs, output = (r._replace(strides=(*r.strides, r.unit)) for r in (*terms, total))
+        self._block(nodes.Ones(1, len(terms)), scope.within(rows, inner=True), inputs, output)
 
     def _dense(self, formula: Formula, scope: Scope, x: Region, y: Region) -> None:
         rows, terms = formula.shape
@@ -250,7 +258,9 @@ class _Builder:
         parts = parts_of(vector, around.modulus, around.parts)
         if isinstance(vector, Param):
             return Stored(
-                self.argument("param", vector.name, len(vector), parts, around.phase),
+                self.argument(
+                    "param", vector.name, len(vector), parts, Port(is_split=self.machine.split), around.phase
+                ),
                 parts,
                 vector.conjugated,
             )

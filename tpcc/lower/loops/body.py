@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import astuple, replace
 
+import numpy as np
+
 from tpcc.codelet.arithmetic import Arithmetic, Element, Real
 from tpcc.codelet.expand import apply_to_pairs, apply_to_scalars, arithmetic_for
 from tpcc.codelet.pairs import Pairs
@@ -108,6 +110,7 @@ class _Builder:
             access: self.arithmetic_in(access.buffer).stored(value, bool(access.buffer.argument))
             for access, value in values.items()
         }
+        results = {access: self._saturated(node, access.buffer) for access, node in results.items()}
         stores: list[tuple[int, int]] = []
         for number, stream, by_offset in self._streams(results):
             if not self.segments.bits:
@@ -122,6 +125,14 @@ class _Builder:
                     stores.append((max(nodes), self.graph.add("store", register, detail=move)))
         # The order in which the formula finishes its results keeps related work together.
         return [store for _, store in sorted(stores)]
+
+    def _saturated(self, node: int, buffer: Buffer) -> int:
+        """A residue always fits its samples' type."""
+        if not buffer.samples or buffer.modulus:
+            return node
+        limits = np.iinfo(buffer.samples.numpy_name)
+        bounds = (self.graph.add("literal", detail=float(bound)) for bound in (limits.min, limits.max))
+        return self.graph.add("saturate", node, *bounds)
 
     def _permute(self, registers: list[int], exchange: Exchange) -> list[int]:
         if exchange.permutation is None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from heapq import heappop, heappush
 from typing import NamedTuple
 
@@ -26,6 +27,8 @@ from tpcc.ir.loops import (
     Store,
     Strided,
     Value,
+    mentioned,
+    walk,
 )
 from tpcc.ir.passes import Buffer, Pass
 from tpcc.ir.program import Program
@@ -49,8 +52,23 @@ class Operand(NamedTuple):
 class PassFunction(NamedTuple):
     function: Function
     operands: list[Operand]
-    """For its first parameters. The registers' memory and a thread's share follow, if it takes them."""
+    """For its first parameters. The pitches, the registers' memory and a thread's share follow."""
     register_scalars: int
+    pitches: list[Variable]
+
+
+def pitch_of(buffer: Buffer) -> Variable:
+    """The scalars from one row to the next."""
+    return Variable("y_pitch" if buffer.is_y else "x_pitch")
+
+
+def resolved(memory: Buffer | ConstantTable, offset: Integer) -> Integer:
+    """The offset with its run-time pitch."""
+    return (
+        memory.pitch.resolved(offset, pitch_of(memory))
+        if isinstance(memory, Buffer) and memory.pitch
+        else offset
+    )
 
 
 def pass_function(pass_: Pass, program: Program) -> PassFunction:
@@ -89,7 +107,14 @@ class _Builder:
         numbers = _numbered_registers([*starts, *repeated, *closing], self.sums) if strided else {}
         hints = list(self._prefetches())
         cursors = [cursor for cursor, _ in self.cursors.values()]
-        parameters = (*(c.base for c in cursors), *[memory] * strided, *(FIRST, LAST) * is_shared_out)
+        moved = [operand.memory for _, operand in self.cursors.values()]
+        pitches = list(dict.fromkeys(pitch_of(b) for b in moved if isinstance(b, Buffer) and b.pitch))
+        parameters = (
+            *(c.base for c in cursors),
+            *pitches,
+            *[memory] * strided,
+            *(FIRST, LAST) * is_shared_out,
+        )
         around = stepped_nest if self.program.machine.target.style.stepped_pointers else indexed_nest
         if pass_.reduces:
             terms = Axis(len(pass_.extents) - 1, pass_.extents[-1], 1, False, 0, pass_.extents[-1])
@@ -101,11 +126,17 @@ class _Builder:
             *self.constants.values(),
             *around(axes, cursors, [*length, *starts, *hints, *repeated, *closing]),
         )
+        # A pass that keeps to one row does not use its pitch.
+        used = (
+            {variable for statement in walk(body) for variable in mentioned(statement)} if pitches else set()
+        )
+        parameters = tuple(p for p in parameters if p not in pitches or p in used)
         places = {value: Address(memory, number * self.register.lanes) for value, number in numbers.items()}
         return PassFunction(
             Function("", parameters, body, registers=places),
             [operand for _, operand in self.cursors.values()],
             (1 + max(numbers.values(), default=-1)) * self.register.lanes,
+            [pitch for pitch in pitches if pitch in used],
         )
 
     def _statements(self, order: Sequence[int]) -> list[Statement]:
@@ -169,7 +200,10 @@ class _Builder:
             )
             cursor, start = self._cursor(stream)
             addresses.append(
-                Address(cursor.pointer, linear(looked_up, position.offset - start.offset + offset))
+                Address(
+                    cursor.pointer,
+                    cursor.resolved(linear(looked_up, position.offset - start.offset + offset)),
+                )
             )
         if lane_loop is None:
             return Runs(move.run_length, tuple(addresses))
@@ -195,7 +229,7 @@ class _Builder:
         path = self._memory(stream.buffer), strides
         if path not in self.cursors:
             is_written = path[0] in map(self._memory, self.pass_.outputs)
-            pointer = Pointer(self.register.scalar, is_const=not is_written)
+            pointer = Pointer(stream.buffer.samples or self.register.scalar, is_const=not is_written)
             operand = Operand(stream.buffer, offset, strides)
             self._add_cursor(
                 path, "out" if is_written else "in", pointer, operand, self._may_overstep(stream)
@@ -213,7 +247,14 @@ class _Builder:
             Variable(f"{'t' if is_table else 'p'}{number}", pointer),
             Variable(f"{role}{number}", pointer),
         )
-        cursor = Cursor(moving, base, operand.strides, is_table, may_overstep and not self.pass_.reduces)
+        cursor = Cursor(
+            moving,
+            base,
+            operand.strides,
+            is_table,
+            may_overstep and not self.pass_.reduces,
+            partial(resolved, operand.memory),
+        )
         self.cursors[key] = cursor, operand._replace(strides=operand.strides[: len(self.pass_.shared)])
 
     def _may_overstep(self, stream: Stream) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
+from typing import get_args
 
 from tpcc.ir.expressions import (
     INDEX,
@@ -17,13 +18,15 @@ from tpcc.ir.expressions import (
     Variable,
     linear,
     operation,
+    variables,
 )
 from tpcc.ir.headings import heading, scratch_areas
 from tpcc.ir.loops import Area, Call, Comment, Function, IfAligned, Let, Loop, Module, Statement, walk
-from tpcc.ir.passes import PHASES, Argument, Buffer, Pass, Phase
+from tpcc.ir.passes import PHASES, Argument, Buffer, Pass, Phase, Role
+from tpcc.ir.ports import Pitch
 from tpcc.ir.program import Program
 from tpcc.ir.tables import ConstantTable
-from tpcc.lower.loops.function import Operand, pass_function
+from tpcc.lower.loops.function import Operand, pass_function, pitch_of, resolved
 from tpcc.lower.tables.filling import filling_loop
 
 # Inlined together, the spills of more statements than this would add up on the stack.
@@ -47,6 +50,7 @@ class _Builder:
         self.registers = Area("registers", program.work_scalars, size, "the vector registers of each thread")
         self.work = Variable("w", Pointer(self.scalar))
         self.lengths = {self.work: program.work_scalars + size}
+        self.pitches: dict[Variable, Pitch] = {}
         self.arguments: dict[Argument, Variable] = {}
         self.starts: dict[Variable, list[Statement]] = {}
         """The arguments that the phase in hand uses, and the pointers that it sets to areas of `work`."""
@@ -68,7 +72,7 @@ class _Builder:
         homes = (home for memory, home in self.program.homes.items() if memory in used)
         arrays = dict.fromkeys(home for home in homes if isinstance(home, Array))
         functions = [*dict.fromkeys(self.functions.values()), *entries.values()]
-        return Module(functions, entries, list(arrays), self.lengths, self.lengths[self.work])
+        return Module(functions, entries, list(arrays), self.lengths, self.lengths[self.work], self.pitches)
 
     def _entry(self, phase: Phase) -> Function:
         self.arguments, self.starts = {}, {}
@@ -77,9 +81,19 @@ class _Builder:
         if phase == "init":
             body += self._fillings([pass_ for pass_ in self.program.passes if pass_.phase != "init"])
         starts = [statement for found in self.starts.values() for statement in found]
-        in_order = sorted(self.arguments, key=lambda a: (("y", "x", "param").index(a.role), a.pointer))
+        in_order = sorted(self.arguments, key=lambda a: (get_args(Role).index(a.role), a.pointer))
         arguments = [self.arguments[argument] for argument in in_order]
-        return Function(phase, (*arguments, *[self.work] * bool(starts)), (*starts, *body))
+        given = (
+            a.offset if isinstance(a, Address) else a
+            for s in walk(body)
+            if isinstance(s, Call)
+            for a in s.arguments
+        )
+        used = {variable for value in given for variable in variables(value)} if self.pitches else set()
+        pitches = [
+            p for p in dict.fromkeys(pitch_of(b) for b in self.program.locations if b.pitch) if p in used
+        ]
+        return Function(phase, (*arguments, *pitches, *[self.work] * bool(starts)), (*starts, *body))
 
     def _fillings(self, passes: Sequence[Pass]) -> Iterator[Statement]:
         homes = self.program.homes
@@ -112,6 +126,7 @@ class _Builder:
         is_shared_out = nest.threads > 1 and not pass_.shared
         thread = _THREAD if is_shared_out else thread
         arguments: list[Integer | Address] = [self._argument(operand, thread) for operand in made.operands]
+        arguments += made.pitches
         if made.register_scalars:
             arguments.append(Address(self._area(self.registers), linear([(self.register_scalars, thread)])))
         if not is_shared_out:
@@ -131,13 +146,16 @@ class _Builder:
                 home if isinstance(home, Array) else self._area(home), linear(terms, operand.offset)
             )
         terms.append((self.program.locations[operand.memory].thread_stride, thread))
-        return Address(self._pointer(operand.memory), linear(terms, operand.offset))
+        return Address(self._pointer(operand.memory), resolved(operand.memory, linear(terms, operand.offset)))
 
     def _pointer(self, buffer: Buffer) -> Variable:
         argument, offset, _ = self.program.locations[buffer]
         if argument is None:
             return self._area(self.scratch[offset])
-        pointer = Variable(argument.pointer, Pointer(self.scalar, is_const=argument.role != "y"))
+        pointer = Variable(
+            argument.pointer, Pointer(argument.samples or self.scalar, is_const=argument.role != "y")
+        )
+        self.pitches |= {pointer: argument.pitch} if argument.pitch else {}
         self.arguments[argument] = pointer
         self.lengths[pointer] = next(b.size for b in self.program.locations if b.argument == argument)
         return self._area(spare, pointer) if (spare := self.program.spare(buffer)) else pointer

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from tpcc.ir.expressions import Address, Integer, Variable, linear, operation
@@ -43,6 +43,8 @@ class Cursor(NamedTuple):
     """The strides are from one segment to the next, and not from one iteration."""
     may_overstep: bool
     """One more step of the innermost loop leaves it in its array, or just past the end."""
+    resolved: Callable[[Integer], Integer] = lambda offset: offset
+    """Puts a run-time pitch into an offset."""
 
     def term(self, axis: Axis) -> tuple[int, Variable]:
         stride = self.strides[axis.number]
@@ -52,7 +54,7 @@ class Cursor(NamedTuple):
 
 
 def indexed_nest(axes: Sequence[Axis], cursors: Sequence[Cursor], body: list[Statement]) -> list[Statement]:
-    body = [*(Let(c.pointer, Address(c.base, linear(map(c.term, axes)))) for c in cursors), *body]
+    body = [*(Let(c.pointer, Address(c.base, c.resolved(linear(map(c.term, axes))))) for c in cursors), *body]
     for axis in reversed(axes):
         if axis.overlaps and any(c.term(axis)[0] and not c.by_segment for c in cursors):
             start = axis.on_last_segment(axis.extent - axis.step, linear([(axis.step, axis.counter)]))

@@ -158,7 +158,9 @@ class _Blocker:
         kept = set(inside[-1].outputs)
         for pass_ in reversed(inside):
             spans = group.extent, prod(pass_.extents[: len(pass_.shared)])
-            contiguous = all(b.size in (group.weights[b] * span for span in spans) for b in pass_.outputs)
+            contiguous = all(
+                b.is_plain and b.size in (group.weights[b] * span for span in spans) for b in pass_.outputs
+            )
             contiguous = contiguous and (
                 self.machine.lowering.overwrite or not any(b.argument for b in pass_.outputs)
             )

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from math import prod
 
-from tpcc.ir.index import counter
+from tpcc.ir.index import Index
 from tpcc.ir.passes import Access, Buffer, Pass, new_values
 from tpcc.ir.program import Program
 from tpcc.ir.segments import Segments
@@ -27,20 +28,30 @@ def protect_input(program: Program) -> Program:
     if not (program.machine.in_place and _overwrites_unread_input(program)):
         return program
     originals = dict.fromkeys(buffer for pass_ in program.passes for buffer in pass_.inputs if buffer.is_x)
-    copies = {buffer: Buffer(buffer.size, modulus=buffer.modulus) for buffer in originals}
-    segments = {
-        pass_.redirected(
-            lambda access: Access(copies.get(access.buffer, access.buffer), access.position)
-        ): found
-        for pass_, found in program.segments.items()
-    }
+    copies = {buffer: Buffer(prod(_rows(buffer)), modulus=buffer.modulus) for buffer in originals}
+
+    def copied(access: Access) -> Access:
+        buffer, position = access
+        if buffer not in copies:
+            return access
+        return Access(copies[buffer], buffer.pitch.without_gaps(position) if buffer.pitch else position)
+
+    segments = {pass_.redirected(copied): found for pass_, found in program.segments.items()}
     passes = list(segments)
-    for buffer, copy in copies.items():
-        (value,), along = new_values(1), counter(0, 1)
-        copying = Pass((buffer.size,), {value: Access(buffer, along)}, [], [(value, Access(copy, along))])
+    for buffer in copies:
+        (value,), every = (
+            new_values(1),
+            Access(buffer, Index(0, (buffer.pitch.stand_in if buffer.pitch else 0, 1))),
+        )
+        copying = Pass(_rows(buffer), {value: every}, [], [(value, copied(every))]).with_fewest_loops()
         passes.insert(next(i for i, pass_ in enumerate(passes) if pass_.phase == "call"), copying)
         segments[copying] = choose_segments(copying, program.machine)
     return replace(program, passes=passes, segments={pass_: segments[pass_] for pass_ in passes})
+
+
+def _rows(buffer: Buffer) -> tuple[int, int]:
+    """Their number and their length."""
+    return (buffer.size // buffer.pitch.stand_in + 1, buffer.pitch.run) if buffer.pitch else (1, buffer.size)
 
 
 def _overwrites_unread_input(program: Program) -> bool:

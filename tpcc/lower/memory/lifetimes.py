@@ -63,6 +63,7 @@ def find_chains(program: Program) -> list[Chain]:
         return (
             readers[old] == writers[new] == [place]
             and bool(writers[old])
+            and new.is_plain
             and old.private_to == new.private_to
             and chains[old].size <= chain.size
             and not (is_y_taken and any(buffer.argument for buffer in chain.buffers))

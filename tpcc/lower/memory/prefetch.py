@@ -69,7 +69,9 @@ def _distant_buffers(pass_: Pass, program: Program) -> list[Buffer]:
     sizes = {b: b.size * machine.dtype.scalar_bytes for b in (*pass_.inputs, *program.fresh_outputs(pass_))}
     for buffer in pass_.inputs:
         sizes[buffer] = min(sizes[buffer], bytes_since_written(pass_, program.writers.get(buffer), machine))
-    return [buffer for buffer, size in sizes.items() if size > machine.lowering.prefetch_bytes]
+    return [
+        buffer for buffer, size in sizes.items() if buffer.is_plain and size > machine.lowering.prefetch_bytes
+    ]
 
 
 def _ahead(loops: Sequence[int], counts: Sequence[int], segment_bytes: int) -> tuple[int, int]:

@@ -33,7 +33,7 @@ def allocate(program: Program) -> Program:
     for chain in chains:
         for buffer in (buffer for buffer in chain.buffers if buffer.argument):
             locations |= dict.fromkeys(chain.buffers, Location(buffer.argument))
-            if buffer.is_y and machine.lowering.overwrite and not machine.in_place:
+            if buffer.is_y and buffer.is_plain and machine.lowering.overwrite and not machine.in_place:
                 tenants[buffer] = [chain]
     in_work = []
     for chain in sorted(chains, key=lambda chain: chain.first):

@@ -24,7 +24,7 @@ from tpcc.ir.tables import ConstantTable
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.lower.memory.storage import aligned
 
-_LONGEST_PRINTED = 4096
+_LONGEST_PRINTED, _LONGEST_PRINTED_OF_MANY = 4096, 512
 _MOST_PRINTED = 24_000
 # The C that fills a table multiplies two exponents in 64 bits.
 _LARGEST_COMPUTED_ORDER = (1 << 31) - 1
@@ -57,7 +57,8 @@ class _Placer:
         kind, holds = table_contents(table)
         identity = tuple(map(table.identity, table.slots))
         is_short = (
-            table.size <= _LONGEST_PRINTED and sum(array.size for array in self.arrays) <= _MOST_PRINTED
+            table.size <= (_LONGEST_PRINTED_OF_MANY if self.program.machine.few_printed else _LONGEST_PRINTED)
+            and sum(array.size for array in self.arrays) <= _MOST_PRINTED
         )
         if identity not in self.areas:
             if is_short or self.program.machine.constant_tables or not _can_be_filled(table):

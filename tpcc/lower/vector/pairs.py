@@ -104,6 +104,9 @@ def _paired(pass_: Pass) -> Pass | None:
     """The pass with one value for each complex number, if it only ever uses whole ones."""
     if pass_.reduces or not pass_.steps or len(pass_.stores) > 2 * _MOST_PAIRS:
         return None
+    if pass_.has_samples and all(pass_.extents[loop] == 1 for loop in pass_.free_loops):
+        # Half of a register has no loads that convert.
+        return None
     pairs: set[tuple[int, int]] = set()
     for step in pass_.steps:
         parts = step.parts if isinstance(step, Block) else len(step.outputs) * isinstance(step, Scale)

@@ -49,7 +49,8 @@ def _registers(pass_: Pass, machine: Machine) -> Sequence[Register]:
     if not pass_.is_paired:
         return machine.registers
     vectors = [register for register in machine.registers if register.lanes > 2]
-    return [*vectors, *filter(None, map(for_a_pair, machine.registers))]
+    singles = filter(None, map(for_a_pair, machine.registers))
+    return [*vectors, *(register for register in singles if not (register.filled and pass_.has_samples))]
 
 
 def _may_gain(pass_: Pass, cycles: float, wider: Segments, register: Register, machine: Machine) -> bool:
@@ -97,7 +98,7 @@ def _choices(pass_: Pass, register: Register, axis: str) -> Iterator[Segments]:
 
 def _masked(pass_: Pass, register: Register) -> Iterator[Segments]:
     """A loop that fills over half of the register, and runs through consecutive scalars wherever it moves."""
-    if not (register.masked and pass_.reduces):
+    if not (register.masked and pass_.reduces) or pass_.has_samples:
         return
     for loop in pass_.free_loops:
         extent = pass_.extents[loop]

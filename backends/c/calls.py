@@ -1,0 +1,70 @@
+"""The statements of a kernel's public functions, for one target: calls of its programs, and their places in
+`work`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from tpcc.backends.c.module import Statics
+from tpcc.ir.passes import Phase
+from tpcc.ir.program import Program
+from tpcc.kernel.signature import Signature
+from tpcc.lower.memory.storage import aligned
+from tpcc.plan.derivation import Derivation
+
+Arguments = Mapping[str, str]
+"""The C for each of a program's parameters that is not simply passed on."""
+
+
+def named_programs(derivation: Derivation) -> dict[str, Program]:
+    """Each by what the names of its functions add to the kernel's."""
+    named = {"": derivation.program}
+    for number, (program, window) in enumerate(derivation.feeders, 1):
+        named |= {f"_feed{number}": program} | (
+            {f"_move{number}": window.move_back} if window.history else {}
+        )
+    return named | {f"_{arrangement}": program for arrangement, (program, _) in derivation.tiles.items()}
+
+
+def in_work(offset: int, *terms: str) -> str:
+    return " + ".join(["w", *[str(offset)] * bool(offset), *terms])
+
+
+class Calls:
+    """For a kernel that applies its matrix to one vector."""
+
+    def __init__(self, signature: Signature, derivation: Derivation, statics: Statics) -> None:
+        self.signature, self.derivation, self.statics = signature, derivation, statics
+        self.end = 0
+        """The scalars of `work` that are taken."""
+        self.offsets = {
+            p: self.reserve(p.module.work_scalars) for p in named_programs(derivation).values() if p.module
+        }
+
+    def reserve(self, scalars: int) -> int:
+        start = aligned(self.end, self.signature.dtype.scalar)
+        self.end = start + scalars if scalars else self.end
+        return start
+
+    def run(self, program: Program, phase: Phase, arguments: Arguments) -> list[str]:
+        assert program.module
+        if not (entry := program.module.entries.get(phase)):
+            return []
+        given = {"w": in_work(self.offsets[program]), **arguments}
+        names = (given.get(parameter.name, parameter.name) for parameter in entry.parameters)
+        return [f"{self.statics.function_names[entry]}({', '.join(names)});"]
+
+    def run_all(self, phase: Phase, programs: Sequence[Program] = ()) -> list[str]:
+        return [line for program in programs or self.offsets for line in self.run(program, phase, {})]
+
+    def bodies(self, kept: Arguments) -> dict[str, list[str]]:
+        """By the suffix of each function. `kept` says where `prepare` keeps its copies of params."""
+        return {
+            "_init": self.run_all("init"),
+            "": self.run_all("prepare", self.derivation.chain) + self.apply({}),
+            "_prepare": self.run_all("prepare"),
+            "_prepared": self.apply(kept),
+        }
+
+    def apply(self, params: Arguments) -> list[str]:
+        return self.run(self.derivation.program, "call", params)

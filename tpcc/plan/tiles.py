@@ -1,0 +1,58 @@
+"""The programs that take several vectors of a batch at once, so that the lanes can run across them.
+
+Whatever they do not cover goes through the kernel's own program, one vector at a time.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from tpcc.cost.model import estimated_cycles
+from tpcc.formula.build import between
+from tpcc.ir.ports import Ports
+from tpcc.ir.program import Program
+from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.options import Options
+from tpcc.machine.lowering import Lowering
+from tpcc.plan.derivation import Arrangement, Derivation, Deriver
+from tpcc.rules.engine import Decide
+
+# A tile of columns is this wide, since cores fetch lines in pairs, and has enough work to repay its call.
+_STRIP_BYTES, _TILE_SCALARS = 128, 256
+_LARGEST_TILE_BYTES = 4 << 20
+# Longer vectors fill the lanes by themselves.
+_LONGEST_ROW = 512
+# What the loop around single vectors adds to each, and the gain that another program must bring.
+_VECTOR_CYCLES, _WORTHWHILE = 25, 0.92
+
+
+def with_tiles(
+    single: Derivation, definition: KernelDefinition, options: Options, decide: Decide
+) -> Derivation:
+    machine, formula = single.program.machine, definition.formula
+    if machine.lanes == 1 or machine.registers[0].strided:
+        return single
+    deriver = Deriver(definition, machine.target, options, decide, Lowering())
+    longest, size = max(formula.shape) * definition.dtype.parts, machine.dtype.scalar_bytes
+
+    def with_rows(x_row: int, y_row: int) -> Ports:
+        return Ports(deriver.ports.x._replace(row=x_row), deriver.ports.y._replace(row=y_row))
+
+    tiles: dict[Arrangement, tuple[Program, int]] = {}
+    if longest <= _LONGEST_ROW:
+        count = machine.lanes * max(1, _TILE_SCALARS // (machine.lanes * longest))
+        best, rows = count * (estimated_cycles(single.program) + _VECTOR_CYCLES), between(count, formula, 1)
+        ways: list[tuple[Arrangement, Ports]] = [
+            ("rows", with_rows(formula.cols, formula.rows)),
+            ("dense", deriver.ports),
+        ]
+        for arrangement, ports in ways:
+            program = deriver.program(rows, ports)
+            if (cycles := estimated_cycles(program)) < _WORTHWHILE * best:
+                tiles, best = {arrangement: (program, count)} | tiles, cycles
+    strip = max(machine.lanes, _STRIP_BYTES // (size * definition.dtype.parts))
+    widths: dict[Arrangement, int] = {"columns": strip, "channels": 2}
+    for arrangement, count in widths.items():
+        if count * longest * size <= _LARGEST_TILE_BYTES:
+            tiles[arrangement] = deriver.program(between(1, formula, count), with_rows(count, count)), count
+    return replace(single, tiles=tiles)

@@ -1,0 +1,138 @@
+"""Plans many kernels at once, in other processes where that is safe.
+
+A process sends back only its decisions, which are quick to follow. Which kernels share a planner is fixed by
+the kernels alone, so the result is the same on any number of cores.
+"""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, NamedTuple
+
+from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.options import Options
+from tpcc.machine.lowering import Lowering
+from tpcc.machine.target import Target
+from tpcc.plan.derivation import Derivation, derive
+from tpcc.plan.plan import Follower
+from tpcc.plan.planner import Planner
+from tpcc.plan.tiles import with_tiles
+from tpcc.rules.registry import Decision
+
+if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
+
+_FEWEST_GROUPS, _MOST_PROCESSES = 4, 8
+_Decisions = Sequence[Mapping[str, Decision]]
+"""For one vector, and for the tiles of a batch."""
+
+
+class Job(NamedTuple):
+    definition: KernelDefinition
+    target: Target
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def planned_together(jobs: Sequence[Job], options: Options) -> Iterator[tuple[int, Derivation]]:
+    """Each job's number with its default derivation."""
+    groups: defaultdict[object, list[int]] = defaultdict(list)
+    for number, (definition, target) in enumerate(jobs):
+        # A transform and its inverse plan alike, and must if their families are to share tables.
+        groups[number if definition.member is None else (definition.member, target)].append(number)
+    with _helpers(list(groups.values()), jobs, options) as helpers:
+        for place, group in enumerate(groups.values()):
+            planners, told = (
+                (Planner(), Planner()),
+                _received(helpers[place % len(helpers)]) if helpers else None,
+            )
+            for number, decisions in zip(group, told or [({}, {})] * len(group), strict=True):
+                yield number, _followed(jobs[number], options, decisions, planners)[0]
+
+
+def _followed(
+    job: Job, options: Options, decisions: _Decisions, planners: Sequence[Planner]
+) -> tuple[Derivation, _Decisions]:
+    single, tiles = (
+        Follower(given, planner.decide) for given, planner in zip(decisions, planners, strict=True)
+    )
+    derivation = derive(job.definition, job.target, options, single.decide, Lowering())
+    if options.batch:
+        derivation = with_tiles(derivation, job.definition, options, tiles.decide)
+    return derivation, (single.taken, tiles.taken)
+
+
+def _received(helper: Connection) -> list[_Decisions] | None:
+    """None if the helper has failed. This process then meets the same fault, and reports it."""
+    try:
+        told: list[_Decisions] = helper.recv()
+    except (EOFError, OSError):
+        return None
+    return told
+
+
+@contextmanager
+def _helpers(
+    groups: Sequence[list[int]], jobs: Sequence[Job], options: Options
+) -> Iterator[list[Connection]]:
+    """Helper k plans every k-th group. There are none if a fork would be unsafe or no gain."""
+    count = min(usable_cores(), _MOST_PROCESSES, len(groups))
+    if len(groups) < _FEWEST_GROUPS or count < 2 or sys.platform != "linux" or threading.active_count() > 1:
+        yield []
+        return
+    from multiprocessing import Pipe
+
+    processes, readers = [], []
+    try:
+        for first in range(count):
+            reader, writer = Pipe(duplex=False)
+            readers.append(reader)
+            if process := _forked():
+                processes.append(process)
+            elif process == 0:
+                _help(groups[first::count], jobs, options, writer, readers)
+            writer.close()
+        yield list(readers)
+    finally:
+        for reader in readers:
+            reader.close()
+        for process in processes:
+            with suppress(ProcessLookupError, ChildProcessError):
+                os.kill(process, signal.SIGKILL)
+                os.waitpid(process, 0)
+
+
+def _forked() -> int | None:
+    try:
+        with warnings.catch_warnings():
+            # The threads that it warns of are those of NumPy's BLAS, which survives a fork.
+            warnings.simplefilter("ignore", DeprecationWarning)
+            return os.fork()
+    except OSError:
+        return None
+
+
+def _help(
+    groups: Sequence[list[int]],
+    jobs: Sequence[Job],
+    options: Options,
+    writer: Connection,
+    readers: Sequence[Connection],
+) -> None:
+    try:
+        for reader in readers:
+            reader.close()
+        for group in groups:
+            planners = Planner(), Planner()
+            writer.send([_followed(jobs[number], options, ({}, {}), planners)[1] for number in group])
+    finally:
+        os._exit(0)
