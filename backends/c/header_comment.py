@@ -31,6 +31,7 @@ _CONVENTIONS: dict[type[nodes.Formula], str] = {
     nodes.DST: "DST(n, type) is scipy.fft.dst with its default scale. The type is 2 unless given.",
     nodes.Circulant: "Circulant(h, f) multiplies by h modulo s^n - f, lowest power first. "
     "f is 1 unless given.",
+    nodes.Conv2D: "Conv(K, [r, c], mode) is scipy.signal.convolve of a row-major r x c image with K.",
     nodes.Conv: "Conv(h, n) is the full linear convolution of h with n inputs.",
     nodes.Toeplitz: "Toeplitz(c, r) has the first column c and the first row r. r[0] is not used.",
     nodes.RC: "RC(A) applies A to complex numbers stored as re, im pairs.",

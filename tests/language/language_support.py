@@ -13,6 +13,23 @@ from tpcc.formula.interpreter import dense
 from tpcc.syntax.script import read_script
 from tpcc.syntax.source import Source
 
+PAPER_DEFINITIONS = """r = 3; s = 2; N = 12; t = 3; n = [2, 3, 2]; n_0 = 5; A = Mat([[1, 2j], [3, 4]])
+Q(i) = 2^i; D(n, s) = Diag([w(n, j) for j in 0..s-1]); long_name = J(2)
+"""
+PAPER_EQUATIONS = [
+    r"F_6 = (F_3 \otimes I_2) T^6_2 (I_3 \otimes F_2) L_3^6.",
+    r"\mathrm{DFT}_{rs} = \left(DFT_r \otimes I_s\right)\, T_s^{rs} L_r^{rs} (\mathbf{F}_s ⊗ I_r), \tag{2}",
+    r"(L^{N}_{N/rs})^{-1} = S^N_s = {L_2^{12}}^T = (L_2^N)^{\top} = L^N_{2r}",
+    r"F_12^{-1} = \frac{1}{N} F_N^* = \frac14 \overline{F_N} / 3 = \tfrac{1}{12} \, F_{12, 1}",
+    r"A J_2 \otimes I_2 \oplus J_2 = ((A \cdot J_2) \otimes I_2) \oplus (\mathit{long\_name})",
+    r"\bigotimes_{k=1}^t F_2 = \prod^{t}_{k=1} I_{Q(k-1)} \otimes F_2 \otimes I_{16/2Q(k)} = F_{2,t}",
+    r"\prod_{k=0}^1 (kA + (1 - k) J_2) = J_2 A",
+    r"T^{12}_3 = \bigoplus\limits_{k=0}^{3} (D^{12}_3)^k",
+    r"I_{n_1} \oplus I_{n_0} = I_8 = R_8^2 = -J_8^2 + 2 I_{8 \times 8}",
+    r"\begin{aligned} R_{16} &= (I_2 \otimes R_8) L_2^{16}, \\ &= \Big\{ R_{2, 2, 2, 2} \Big\} \end{aligned}",
+    r"\sum_{k=1}^4 \omega_4^k F_3 = (1 + i^2) \sqrt{2} I_3",
+]
+
 
 def read(text, **options):
     return read_script(Source.from_text(text), **options)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from tpcc.formula.nodes import (
     Compose,
@@ -17,6 +17,7 @@ from tpcc.formula.nodes import (
     Sum,
     Tensor,
     VStack,
+    Zero,
 )
 from tpcc.formula.scalars import Scalar, multiply
 
@@ -89,3 +90,13 @@ def stride(n: int, s: int) -> Formula:
 def between(outer: int, operand: Formula, inner: int) -> Formula:
     """I(outer) ⊗ operand ⊗ I(inner)"""
     return tensor(Identity(outer), operand, Identity(inner))
+
+
+def part(n: int, start: int, length: int) -> Formula:
+    """Takes x[start : start + length] from n elements."""
+    return direct_sum(Zero(0, start), Identity(length), Zero(0, n - start - length))
+
+
+def cropping(shape: Sequence[int], start: Sequence[int], kept: Sequence[int]) -> Formula:
+    """Takes a block from a row-major array."""
+    return tensor(*map(part, shape, start, kept))

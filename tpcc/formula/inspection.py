@@ -21,7 +21,7 @@ def subterms(term: Term) -> tuple[Term, ...]:
             return (term.entries,)
         case nodes.ParamMatrix():
             return (term.param,)
-        case nodes.Circulant() | nodes.Conv() | nodes.ValidConv():
+        case nodes.Circulant() | nodes.Conv() | nodes.ValidConv() | nodes.Conv2D():
             return (term.taps,)
         case nodes.Toeplitz():
             return term.column, term.row

@@ -245,6 +245,8 @@ class Interpreter:
                 return self._on_parts("DST", real_transforms.dst, x, a.type)
             case nodes.Conv():
                 return field.convolve(self.entries(a.taps), x)
+            case nodes.Conv2D():
+                return self._image_convolution(a, x)
             case nodes.ValidConv():
                 return self._act(a.meaning, x)
             case nodes.Circulant():
@@ -259,6 +261,17 @@ class Interpreter:
                 shifted = np.concatenate((np.zeros((outer, 1, inner), field.dtype), x[:, :-1]), axis=1)
                 return field.subtract(shifted, field.multiply(coefficients, x[:, -1:]))
         raise TypeError(f"no meaning for {type(a).__name__}")
+
+    def _image_convolution(self, a: nodes.Conv2D, x: Array) -> Array:
+        """With all rows padded to the width of the result, it is one long convolution."""
+        (outer, _, inner), (height, width) = x.shape, a.whole
+        taps = np.zeros((a.span[0], width), self.field.dtype)
+        image = np.zeros((outer, a.image[0], width, inner), self.field.dtype)
+        taps[:, : a.span[1]] = self.entries(a.taps).reshape(a.span)
+        image[:, :, : a.image[1]] = x.reshape(outer, *a.image, inner)
+        whole = self.field.convolve(taps.ravel(), image.reshape(outer, -1, inner))[:, : height * width]
+        rows, cols = (slice(start, start + n) for start, n in zip(a.start, a.kept, strict=True))
+        return whole.reshape(outer, height, width, inner)[:, rows, cols].reshape(outer, a.rows, inner)
 
     def _hadamard(self, x: Array) -> Array:
         outer, n, inner = x.shape

@@ -16,6 +16,7 @@ from tpcc.formula.printing import (
     decimal_text,
     roots_exponent,
     sized_symbol,
+    taps_matrix,
     without_empty_blocks,
 )
 from tpcc.formula.scalars import Root, Scalar, to_fractions
@@ -115,6 +116,9 @@ def _symbol(a: Formula) -> str:
             return _call("circ", _vector(a.taps), *([] if a.f == 1 else [_scalar(a.f)]))
         case nodes.Conv():
             return _call("conv", _vector(a.taps), str(a.n))
+        case nodes.Conv2D():
+            image = r" \times ".join(map(str, a.image))
+            return _call("conv", to_latex(taps_matrix(a)), image, rf"\text{{{a.mode}}}")
         case nodes.Toeplitz():
             return _call("toeplitz", _vector(a.column), _vector(a.row))
         case nodes.Companion():

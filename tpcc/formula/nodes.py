@@ -63,6 +63,10 @@ class Shift(Square):
     k: int = 1
 
 
+class FFTShift(Shift):
+    """A Shift by ⌊n/2⌋, forwards or back."""
+
+
 @dataclass(frozen=True, eq=False)
 class Stride(Square):
     """L(n, s): y[i·n/s + j] = x[j·s + i]"""
@@ -201,6 +205,36 @@ class ValidConv(Formula):
     def meaning(self) -> Formula:
         margins = Zero(0, self.n - self.count), Identity(self.count), Zero(0, len(self.taps) - 1)
         return Compose((DirectSum(margins), Conv(self.taps, self.n)))
+
+
+@dataclass(frozen=True, eq=False)
+class Conv2D(Formula):
+    """scipy.signal.convolve of a row-major image. The taps are the rows of a matrix of the shape `span`."""
+
+    taps: Vector
+    span: tuple[int, ...]
+    image: tuple[int, ...]
+    mode: str
+
+    @property
+    def whole(self) -> tuple[int, ...]:
+        """The shape of the full convolution. y is the part of the shape `kept` from `start` on."""
+        return tuple(n + k - 1 for n, k in zip(self.image, self.span, strict=True))
+
+    @property
+    def start(self) -> tuple[int, ...]:
+        if self.mode == "valid":
+            return tuple(min(n, k) - 1 for n, k in zip(self.image, self.span, strict=True))
+        return tuple((k - 1) // 2 * (self.mode == "same") for k in self.span)
+
+    @property
+    def kept(self) -> tuple[int, ...]:
+        if self.mode == "same":
+            return self.image
+        return tuple(n - 2 * start for n, start in zip(self.whole, self.start, strict=True))
+
+    def _shape(self) -> tuple[int, int]:
+        return prod(self.kept), prod(self.image)
 
 
 @dataclass(frozen=True, eq=False)

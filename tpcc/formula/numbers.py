@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import lru_cache
 from itertools import combinations, count
-from math import prod
+from math import isqrt, prod
 
 
 def prime_factors(n: int) -> list[int]:
@@ -75,3 +75,13 @@ def cyclotomic(d: int) -> list[int]:
                 for i in reversed(range(step, degree)):
                     series[i] -= series[i - step]
     return series
+
+
+def discrete_logarithm(value: int, base: int, order: int, modulus: int) -> int:
+    """By baby steps and giant steps. The value must be a power of the base, which has this order."""
+    count = isqrt(order) + 1
+    small = {pow(base, i, modulus): i for i in range(count)}
+    giant, steps = pow(base, -count, modulus), 0
+    while value not in small:
+        value, steps = value * giant % modulus, steps + 1
+    return (steps * count + small[value]) % order

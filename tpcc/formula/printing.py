@@ -139,6 +139,16 @@ def without_empty_blocks(a: Formula) -> Formula:
     return build.vstack(*bands)
 
 
+def taps_matrix(a: nodes.Conv2D) -> Formula:
+    taps, (rows, cols) = a.taps, a.span
+    if isinstance(taps, Constants):
+        return nodes.Mat(tuple(taps.values[i : i + cols] for i in range(0, len(taps), cols)))
+    if isinstance(taps, Param) and taps.shape == a.span:
+        return nodes.ParamMatrix(taps)
+    sums, copies = build.between(rows, nodes.Ones(1, cols), 1), build.between(1, nodes.Ones(rows, 1), cols)
+    return build.compose(sums, nodes.Diag(taps), copies)
+
+
 def inverse_dft_size(a: Formula) -> int | None:
     """n, if the formula is IF(n)."""
     match a:
@@ -154,6 +164,8 @@ def sized_symbol(a: Formula) -> tuple[str, tuple[int, ...]] | None:
             return "I", a.shape
         case nodes.Zero() | nodes.Ones():
             return "O" if isinstance(a, nodes.Zero) else "Ones", (a.rows,) if a.rows == a.cols else a.shape
+        case nodes.FFTShift() if a.k % a.n == a.n // 2:
+            return "FFTShift", (a.n,)
         case nodes.Shift():
             return "Shift", (a.n,) if a.k == 1 else (a.n, a.k)
         case nodes.Stride():
@@ -219,6 +231,8 @@ class _Printer:
                 return self._call("Circulant", self.vector(a.taps), *factor)
             case nodes.Conv():
                 return self._call("Conv", self.vector(a.taps), [str(a.n)])
+            case nodes.Conv2D():
+                return self._call("Conv", self.formula(taps_matrix(a)), [f'{list(a.image)}, "{a.mode}"'])
             case nodes.Toeplitz():
                 return self._call("Toeplitz", self.vector(a.column), self.vector(a.row))
             case nodes.Companion():

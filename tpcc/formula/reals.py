@@ -18,6 +18,7 @@ _TRUSTED_BITS = 400
 _SIMPLE_BITS = 48
 _LARGEST_ARGUMENT = 2**64
 _LARGEST_EXPONENT = 20_000
+_LARGEST_BESSEL = 700
 ZERO = Fraction(0)
 
 
@@ -103,6 +104,12 @@ def exp(x: Fraction) -> Fraction:
 
 def log(re: Fraction, im: Fraction) -> tuple[Fraction, Fraction]:
     return _evaluate("log", re * re + im * im) / 2, _evaluate("atan2", im, re)
+
+
+def bessel_i0(x: Fraction) -> Fraction:
+    if abs(x) > _LARGEST_BESSEL:
+        raise Error(f"the argument of i0 must lie within ±{_LARGEST_BESSEL}")
+    return _evaluate("besseli", ZERO, x)
 
 
 def cosh_sinh(x: Fraction) -> tuple[Fraction, Fraction]:

@@ -241,6 +241,19 @@ def exp(a: Scalar) -> Scalar:
     return _result(radius * reals.cos(im), radius * reals.sin(im), "exp", a)
 
 
+def log(a: Scalar) -> Scalar:
+    if a == 0:
+        raise Error("0 has no logarithm")
+    return _result(*reals.log(*to_fractions(a)), "log", a)
+
+
+def i0(a: Scalar) -> Scalar:
+    """The modified Bessel function of order 0."""
+    if not is_real(a):
+        raise Error("i0 takes a real number")
+    return _result(reals.bessel_i0(to_fractions(a)[0]), ZERO, "i0", a)
+
+
 def principal_power(a: Scalar, exponent: Scalar) -> Scalar:
     """exp(exponent · log a), for an exponent that is no integer."""
     if a == 0:

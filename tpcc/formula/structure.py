@@ -9,7 +9,7 @@ from fractions import Fraction
 from tpcc.errors import Error, located
 from tpcc.formula import build, nodes, scalars
 from tpcc.formula.build import compose, direct_sum, pad, scaled
-from tpcc.formula.inspection import is_real, params_in
+from tpcc.formula.inspection import is_real, params_in, walk
 from tpcc.formula.nodes import Formula, Identity, Reverse
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.vectors import Applied, Constants, Param, Roots, Vector
@@ -17,18 +17,23 @@ from tpcc.formula.vectors import Applied, Constants, Param, Roots, Vector
 __all__ = ["conj", "conj_vector", "inverse", "is_real", "params_in", "transpose"]
 
 Recurse = Callable[[Formula], Formula]
+_UNDOING: dict[type, str] = {
+    nodes.RDFT: "IRDFT({0}) undoes RDFT({0})",
+    nodes.IRDFT: "RDFT({0}) gives the spectrum that IRDFT({0}) takes",
+}
 
 
 def _mapped(formula: Formula, step: Callable[[Formula, Recurse], Formula]) -> Formula:
     """Applies `step` once to each shared subtree, and keeps the places."""
-    done: dict[int, Formula] = {}
+    # Each subtree is kept with its result, so that its id is not reused.
+    done: dict[int, tuple[Formula, Formula]] = {}
 
     def recurse(a: Formula) -> Formula:
         if id(a) not in done:
             with located(a.place):
                 result = step(a, recurse)
-            done[id(a)] = replace(result, place=a.place) if a.place and not result.place else result
-        return done[id(a)]
+            done[id(a)] = a, replace(result, place=a.place) if a.place and not result.place else result
+        return done[id(a)][1]
 
     return recurse(formula)
 
@@ -46,7 +51,11 @@ def inverse(
 ) -> Formula:
     """Where no structure inverts, the result is dense; `before_dense` can refuse that work by raising."""
     if formula.rows != formula.cols:
-        raise Error(f"a {formula.rows}×{formula.cols} matrix has no inverse: it is not square")
+        hints = (
+            _UNDOING[type(a)].format(a.n) for a in walk(formula) if isinstance(a, nodes.RDFT | nodes.IRDFT)
+        )
+        cause = f"a {formula.rows}×{formula.cols} matrix has no inverse: it is not square"
+        raise Error(cause, hint=next(hints, None))
     if names := params_in(formula):
         raise Error(
             f"the param {min(names)} is known only at run time, so it cannot be inverted",
@@ -109,17 +118,18 @@ def _transposed_toeplitz(a: nodes.Toeplitz) -> Formula:
     )
 
 
+def _backwards(taps: Vector) -> Vector:
+    if isinstance(taps, Constants):
+        return replace(taps, values=taps.values[::-1])
+    return Applied(Reverse(len(taps)), taps)
+
+
 def _transposed_convolution(a: nodes.Conv) -> Formula:
     """The part of the convolution with the reversed taps where they overlap the data in full."""
     taps, count = a.taps, len(a.taps)
     if count == 1:
         return a
-    backwards = (
-        replace(taps, values=taps.values[::-1])
-        if isinstance(taps, Constants)
-        else Applied(Reverse(count), taps)
-    )
-    full = nodes.Conv(backwards, a.rows, place=a.place)
+    full = nodes.Conv(_backwards(taps), a.rows, place=a.place)
     return compose(pad(a.n, full.rows), nodes.Shift(full.rows, 1 - count), full)
 
 
@@ -149,6 +159,9 @@ def _transposed(a: Formula, recurse: Recurse) -> Formula:
             return compose(Reverse(a.rows), a, Reverse(a.rows))
         case nodes.Conv():
             return _transposed_convolution(a)
+        case nodes.Conv2D():
+            valid = nodes.Conv2D(_backwards(a.taps), a.span, a.whole, "valid", place=a.place)
+            return compose(valid, recurse(build.cropping(a.whole, a.start, a.kept)))
         case nodes.Toeplitz():
             return _transposed_toeplitz(a)
         case nodes.Companion(rows=n):
@@ -201,7 +214,7 @@ def _conjugated(a: Formula, recurse: Recurse) -> Formula:
             return replace(a, param=_conj_param(a.param))
         case nodes.Circulant():
             return replace(a, taps=conj_vector(a.taps), f=scalars.conjugate(a.f))
-        case nodes.Conv():
+        case nodes.Conv() | nodes.Conv2D():
             return replace(a, taps=conj_vector(a.taps))
         case nodes.Toeplitz():
             return replace(a, column=conj_vector(a.column), row=conj_vector(a.row))

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 from tpcc.cost.formulas import transform_cycles
-from tpcc.formula.build import between, compose, direct_sum, pad, scaled, stride, vstack
-from tpcc.formula.nodes import Circulant, Conv, Formula, Identity, Toeplitz, ValidConv
+from tpcc.formula.build import between, compose, direct_sum, pad, part, scaled, stride, vstack
+from tpcc.formula.nodes import Circulant, Compose, Conv, Conv2D, Formula, Identity, Toeplitz, ValidConv
 from tpcc.formula.vectors import Applied, Vector
 from tpcc.machine.cycles import by_cost
 from tpcc.rules.cyclic_products import on_halves
 from tpcc.rules.embedding import ALL_KINDS, KINDS, Convolution, applied, embedded, least_size, terms
-from tpcc.rules.pieces import part, reverse, zeros
+from tpcc.rules.pieces import reverse, zeros
 from tpcc.rules.registry import Decision, Site, rule
 from tpcc.rules.sizes import fast_sizes
 
@@ -21,13 +23,13 @@ _SMALLEST_BLOCK = 256
 
 
 @rule(
-    (*KINDS, ValidConv),
+    (*KINDS, ValidConv, Conv2D),
     "direct",
     lambda node, site: [None] if site.pinned or terms(node) <= _MOST_TERMS else [],
     sequel=lambda node, _: [Decision("direct")],
     applies_to=ALL_KINDS,
 )
-def direct(node: Convolution | ValidConv, _: None) -> Formula:
+def direct(node: Convolution | ValidConv | Conv2D, _: None) -> Formula:
     """y[i] = Σ h[k]·x[i − k], as it stands"""
     if isinstance(node, Circulant):
         n = node.rows
@@ -99,6 +101,26 @@ def overlap_save(node: Convolution, choice: tuple[int, int, int]) -> Formula:
         stride(count * size, count),
         columns,
         padded,
+    )
+
+
+def _valid_places(node: Compose, _: Site) -> list[int]:
+    return [
+        i
+        for i, (rows, conv) in enumerate(pairwise(node.operands))
+        if isinstance(conv, Conv)
+        and 1 < (taps := len(conv.taps)) <= conv.n
+        and rows == part(conv.rows, taps - 1, conv.n - taps + 1)
+    ]
+
+
+@rule(Compose, "valid-mode", _valid_places, use="normalize")
+def valid_mode(node: Compose, place: int) -> Formula:
+    """Conv(h, n, "valid") = the rows of Conv(h, n) that use every tap, which have rules of their own"""
+    rows, conv = node.operands[place : place + 2]
+    assert isinstance(conv, Conv)
+    return compose(
+        *node.operands[:place], ValidConv(conv.taps, conv.n, rows.rows), *node.operands[place + 2 :]
     )
 
 

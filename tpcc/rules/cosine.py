@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from tpcc.formula import scalars
-from tpcc.formula.build import between, compose, direct_sum, scaled, stride, vstack
+from tpcc.formula.build import between, compose, direct_sum, part, scaled, stride, vstack
 from tpcc.formula.nodes import DCT, DST, IRDFT, RC, RDFT, Diag, Formula, Identity, Mat, Zero
 from tpcc.formula.structure import transpose
 from tpcc.formula.vectors import Roots
-from tpcc.rules.pieces import dft, part, reverse, zeros
+from tpcc.rules.pieces import dft, reverse, zeros
 from tpcc.rules.registry import rule
 
 _KINDS = (DCT, DST)

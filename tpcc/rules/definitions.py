@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections import defaultdict
 
 from tpcc.formula import scalars
-from tpcc.formula.build import add, between, compose, direct_sum, pad, tensor
+from tpcc.formula.build import add, between, compose, direct_sum, pad, part, tensor
 from tpcc.formula.nodes import WHT, Companion, Diag, Formula, Identity, Ones, Pick
 from tpcc.formula.vectors import Constants
-from tpcc.rules.pieces import part, zeros
+from tpcc.rules.pieces import zeros
 from tpcc.rules.registry import Site, rule, when
 
 _SHORT_SUM = 16

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from tpcc.formula import scalars
-from tpcc.formula.build import between, compose, direct_sum, pad, scaled, vstack
-from tpcc.formula.nodes import RC, Circulant, Conv, Diag, Formula, Identity, Ones, Toeplitz, ValidConv
+from tpcc.formula.build import between, compose, direct_sum, pad, part, scaled, vstack
+from tpcc.formula.nodes import RC, Circulant, Conv, Conv2D, Diag, Formula, Identity, Ones, Toeplitz, ValidConv
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.vectors import Applied, Constants, Vector
-from tpcc.rules.pieces import part, reverse, zeros
+from tpcc.rules.pieces import reverse, zeros
 
 Convolution = Circulant | Conv | Toeplitz
 KINDS = (Circulant, Conv, Toeplitz)
@@ -18,8 +18,10 @@ def applied(matrix: Formula, vector: Vector) -> Vector:
     return vector if isinstance(matrix, Identity) else Applied(matrix, vector)
 
 
-def terms(node: Convolution | ValidConv) -> int:
+def terms(node: Convolution | ValidConv | Conv2D) -> int:
     """The most products that one output adds up."""
+    if isinstance(node, Conv2D):
+        return len(node.taps)
     return min(len(node.taps), node.n) if isinstance(node, Conv | ValidConv) else node.cols
 
 

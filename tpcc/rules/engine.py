@@ -20,7 +20,7 @@ Pin = str | None
 """The algorithm that the user named, until a rule above has used it or passed it over."""
 Decide = Callable[[Formula, Site, Pin], Decision | None]
 
-_TRANSFORMS = (*nodes.TRANSFORMS, nodes.Circulant, nodes.Conv, nodes.ValidConv, nodes.Toeplitz)
+_TRANSFORMS = (*nodes.TRANSFORMS, nodes.Circulant, nodes.Conv, nodes.ValidConv, nodes.Conv2D, nodes.Toeplitz)
 _REBUILD: dict[type, Callable[..., Formula]] = {
     nodes.Compose: build.compose,
     nodes.Tensor: build.tensor,
@@ -157,7 +157,7 @@ class Engine:
                 site = site.under(modulus, 1 + extended)
             case nodes.Diag(entries):
                 return replace(node, entries=self._vector(entries, site))
-            case nodes.Conv(taps) | nodes.ValidConv(taps):
+            case nodes.Conv(taps) | nodes.ValidConv(taps) | nodes.Conv2D(taps):
                 return replace(node, taps=self._vector(taps, site))
             case nodes.Toeplitz(column, row):
                 return replace(node, column=self._vector(column, site), row=self._vector(row, site))

@@ -6,12 +6,12 @@ from fractions import Fraction
 from math import gcd
 from typing import NamedTuple
 
-from tpcc.formula.build import add, between, compose, pad, scaled, stride, vstack
+from tpcc.formula.build import add, between, compose, pad, part, scaled, stride, vstack
 from tpcc.formula.nodes import RC, Diag, Formula, Ones, Pick, RunningSum, ValidConv, Zero
 from tpcc.formula.structure import conj, transpose
 from tpcc.formula.vectors import Applied, Roots, Vector
 from tpcc.rules.embedding import applied
-from tpcc.rules.pieces import dft, part, reverse
+from tpcc.rules.pieces import dft, reverse
 from tpcc.rules.registry import Site
 from tpcc.rules.sizes import fast_sizes
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tpcc.formula.build import between, direct_sum
+from tpcc.formula.build import between
 from tpcc.formula.nodes import DFT, RC, Diag, Formula, Identity, Reverse, Twiddle, Zero
 from tpcc.formula.vectors import Constants
 
@@ -22,11 +22,6 @@ def twiddle(n: int, s: int, k: int) -> Formula:
 
 def reverse(n: int) -> Formula:
     return Reverse(n) if n > 1 else Identity(n)
-
-
-def part(n: int, start: int, length: int) -> Formula:
-    """Takes x[start : start + length] from n elements."""
-    return direct_sum(Zero(0, start), Identity(length), Zero(0, n - start - length))
 
 
 def zeros(n: int) -> Formula:

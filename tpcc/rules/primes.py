@@ -6,12 +6,12 @@ from fractions import Fraction
 from itertools import accumulate
 from math import gcd
 
-from tpcc.formula.build import add, compose, direct_sum, hstack, pad, scaled, tensor, vstack
+from tpcc.formula.build import add, compose, direct_sum, hstack, pad, part, scaled, tensor, vstack
 from tpcc.formula.nodes import CRT, DFT, Circulant, Diag, Formula, Identity, Ones, Pick, Zero
 from tpcc.formula.numbers import divisors, is_prime, prime_factors, primitive_root
 from tpcc.formula.vectors import Applied, Roots
 from tpcc.rules.codelets import LARGEST_PRIME
-from tpcc.rules.pieces import dft, part, reverse
+from tpcc.rules.pieces import dft, reverse
 from tpcc.rules.registry import Site, rule
 from tpcc.rules.sizes import fast_sizes
 

@@ -8,13 +8,13 @@ from math import gcd, isqrt, prod
 
 import numpy as np
 
-from tpcc.formula.build import between, compose, direct_sum, pad, scaled, stride, tensor, vstack
+from tpcc.formula.build import between, compose, direct_sum, pad, part, scaled, stride, tensor, vstack
 from tpcc.formula.nodes import DFT, IRDFT, RC, RDFT, WHT, Circulant, Diag, Formula, Identity, Mat
 from tpcc.formula.numbers import divisors, is_prime, prime_factors
 from tpcc.formula.vectors import Constants, Roots
 from tpcc.formula.wide_field import WIDE
 from tpcc.rules.codelets import has_codelet
-from tpcc.rules.pieces import conjugation, dft, on_pairs, part, reverse, twiddle, zeros
+from tpcc.rules.pieces import conjugation, dft, on_pairs, reverse, twiddle, zeros
 from tpcc.rules.primes import bordered, generator_powers, in_generator_order
 from tpcc.rules.radices import Radices, leaf_decision
 from tpcc.rules.registry import Decision, Sequel, Site, rule, when

@@ -25,12 +25,14 @@ _FAMILIES = (
     "cosine",
     "convolution",
     "fft_convolution",
+    "images",
     "f_circulant",
     "nesting",
     "modular",
     "definitions",
     "tensors",
     "strides",
+    "centring",
 )
 
 

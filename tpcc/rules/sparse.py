@@ -8,10 +8,10 @@ from functools import lru_cache
 from itertools import groupby
 
 from tpcc.formula import scalars
-from tpcc.formula.build import add, between, compose, direct_sum, vstack
+from tpcc.formula.build import add, between, compose, direct_sum, part, vstack
 from tpcc.formula.nodes import Diag, Formula, Identity, Mat, Ones, Pick, Zero
 from tpcc.formula.vectors import Constants
-from tpcc.rules.pieces import part, zeros
+from tpcc.rules.pieces import zeros
 from tpcc.rules.registry import Site, rule, when
 
 _ENTRIES_A_BLOCK = 128

@@ -155,9 +155,9 @@ def inverse(context: Context, matrix: Matrix) -> Matrix:
 def power(context: Context, matrix: Matrix, exponent: int) -> Matrix:
     a = matrix.formula
     if a.rows != a.cols:
-        raise Error(
-            f"a {size_text(a)} matrix has no {'inverse' if exponent == -1 else 'powers'}: it is not square"
-        )
+        if exponent == -1:
+            return inverse(context, matrix)
+        raise Error(f"a {size_text(a)} matrix has no powers: it is not square")
     if exponent == 0 or isinstance(a, nodes.Identity):
         return Matrix(nodes.Identity(a.rows), matrix.origin)
     if isinstance(a, nodes.Shift):

@@ -86,8 +86,12 @@ def negate(context: Context, a: Numeric) -> Numeric:
 
 
 def combine(context: Context, operator: str, a: Numeric, b: Numeric) -> Numeric:
-    if type(a) is int and type(b) is int and -(2**62) < a < 2**62 and 0 < b < 2**62 and operator != "/":
+    if type(a) is int and type(b) is int and -(2**62) < a < 2**62 and 0 < b < 2**62 and operator[0] != "/":
         return a + b if operator == "+" else a - b if operator == "-" else a * b if operator == "*" else a % b
+    if operator == "//":
+        for operand in (a, b):
+            real_value(operand, operator)
+        return real_value(combine(context, "/", a, b), operator) // 1
     if operator == "%":
         return _remainder(context, a, b)
     if modulus := _field_of(context, a, b):

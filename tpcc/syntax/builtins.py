@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from fractions import Fraction
 
 from tpcc import limits
 from tpcc.errors import Error
@@ -12,16 +14,18 @@ from tpcc.formula import nodes, numbers, scalars, structure
 from tpcc.formula.scalars import RATIONAL
 from tpcc.formula.vectors import Applied
 from tpcc.kernel.definition import Stream
-from tpcc.syntax import algebra, arithmetic
+from tpcc.syntax import algebra, arithmetic, operators
 from tpcc.syntax.symbols import Symbols, require_floating
 from tpcc.syntax.values import (
     NUMERIC,
     Builtin,
     Matrix,
+    Numeric,
     OpaqueList,
     Residue,
     Streamed,
     Value,
+    as_integer,
     as_items,
     as_matrix,
     as_number,
@@ -89,6 +93,12 @@ class Functions(Symbols):
         )
 
     def apply(self, A: Value, list: Value) -> Value:
+        if (
+            isinstance(list, Matrix)
+            and isinstance(list.formula, nodes.ParamMatrix)
+            and not list.formula.transposed
+        ):
+            list = OpaqueList(list.formula.param, list.origin)
         A, operand = as_matrix(A, "the first argument of apply"), self._list(list, "the second argument")
         if A.formula.cols != len(operand.vector):
             raise Error(f"cannot apply a {size_text(A.formula)} matrix to a list of {len(operand.vector)}")
@@ -135,6 +145,73 @@ class Functions(Symbols):
     def exp(self, x: Value) -> Value:
         return self._function(scalars.exp, x)
 
+    def i0(self, x: Value) -> Value:
+        self._context.budget.spend(arithmetic.FUNCTION_STEPS)
+        return self._function(scalars.i0, x)
+
+    def log(self, x: Value, base: Value | None = None) -> Value:
+        logarithm = as_number(self._function(scalars.log, x), "a logarithm")
+        if base is None:
+            return logarithm
+        return arithmetic.combine(self._context, "/", logarithm, as_number(self.log(base), "a logarithm"))
+
+    def log2(self, x: Value) -> Value:
+        return x.bit_length() - 1 if isinstance(x, int) and x > 0 and not x & (x - 1) else self.log(x, 2)
+
+    def _real(self, x: Value) -> int | Fraction:
+        value = arithmetic.real_value(as_number(x, f"the argument of {self._name}"), self._name)
+        arithmetic.charged(self._context, value)
+        return value
+
+    def floor(self, x: Value) -> Value:
+        return math.floor(self._real(x))
+
+    def ceil(self, x: Value) -> Value:
+        return math.ceil(self._real(x))
+
+    def round(self, x: Value, ndigits: Value = 0) -> Value:
+        unit = arithmetic.power(self._context, 10, -as_integer(ndigits, "the digits of round"))
+        return arithmetic.combine(self._context, "*", round(Fraction(self._real(x)) / self._real(unit)), unit)
+
+    def abs(self, x: Value) -> Value:
+        x = as_number(x, "the argument of abs")
+        if isinstance(x, Residue) or scalars.is_real(x) or self._context.modulus:
+            return arithmetic.negate(self._context, x) if self._real(x) < 0 else x
+        return arithmetic.sqrt(self._context, arithmetic.combine(self._context, "*", x, scalars.conjugate(x)))
+
+    def _extreme(self, values: tuple[Value, ...], sign: int) -> Value:
+        items = self._items(values[0], "the argument") if len(values) == 1 else values
+        best: Numeric = as_number(items[0], f"each argument of {self._name}")
+        for item in items:
+            number = as_number(item, f"each argument of {self._name}")
+            if arithmetic.sign_of_difference(self._context, self._name, number, best) == sign:
+                best = number
+        return best
+
+    def min(self, *values: Value) -> Value:
+        return self._extreme(values, -1)
+
+    def max(self, *values: Value) -> Value:
+        return self._extreme(values, 1)
+
+    def sum(self, list: Value) -> Value:
+        items = as_items(list, "the argument of sum")
+        return operators.repeated(self._context, "+", items, self._place) if items else 0
+
+    def _fourier(self, n: Value, k: Value) -> Value:
+        """The papers write F_{2,t} for a tensor power. No sign is lost to that, as F(2) has none."""
+        if n == 2 and isinstance(k, int) and k > 1:
+            return self.WHT(arithmetic.power(self._context, 2, k))
+        return self.F(n, k)
+
+    def _transposed_or_raised(self, A: Value, T: Value) -> Value:
+        if isinstance(A, Matrix):
+            return self.transpose(A)
+        return operators.apply_chain(self._context, [A, T], [("^", self._place)])
+
+    def _adjoint(self, A: Value) -> Value:
+        return self.conj(self.transpose(A) if isinstance(A, Matrix) else A)
+
     def cyclotomic(self, d: Value) -> Value:
         d = self._size(d, "order")
         if d > limits.LIST_LENGTH:
@@ -157,19 +234,23 @@ class Functions(Symbols):
         return loaded[name]
 
 
-def _builtin(name: str, method: Callable[..., Value]) -> Builtin:
+def builtin(name: str, method: Callable[..., Value], owner: type = Functions) -> Builtin:
     _, *parameters = inspect.signature(method).parameters.values()
-    if parameters[0].kind is inspect.Parameter.VAR_POSITIONAL:
-        return Builtin(name, "A, B, ...", 1, None, method)
-    least = sum(p.default is p.empty for p in parameters)
-    shown = [
-        p.name
-        if p.default is p.empty
-        else f"{p.name}={parameters[0].name if p.default is None else repr(p.default)}"
-        for p in parameters
-    ]
-    return Builtin(name, ", ".join(shown), least, len(parameters), method)
+    named = [p for p in parameters if p.kind is not inspect.Parameter.VAR_POSITIONAL]
+    defaults = {
+        p.name: repr(p.default) if p.default is not None else "r" if p.name == "c" else "..."
+        for p in named
+        if p.default is not p.empty
+    }
+    return Builtin(name, [p.name for p in named], defaults, method, owner)
 
 
-BUILTINS = {name: _builtin(name, getattr(Functions, name)) for name in dir(Functions) if name[0] != "_"}
-ONE_BASED_PERMUTATION = _builtin("permutation", Functions._one_based_permutation)
+BUILTINS = {name: builtin(name, getattr(Functions, name)) for name in dir(Functions) if name[0] != "_"}
+YIELDING = {"abs", "ceil", "floor", "i0", "log", "log2", "max", "min", "round", "stream", "sum"}
+"""Older files may define these, so a function of the file wins even if it comes further down."""
+ONE_BASED_PERMUTATION = builtin("permutation", Functions._one_based_permutation)
+NOTATION = {
+    "F": builtin("F", Functions._fourier),
+    "T": builtin("transpose", Functions._transposed_or_raised),
+    "adjoint": builtin("the adjoint", Functions._adjoint),
+}

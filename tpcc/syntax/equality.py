@@ -22,7 +22,7 @@ TOLERANCE = 1e-11
 # One trial in a prime field misses a difference once in P times.
 _CERTAINTY_BITS = 40
 _TRANSFORMS = (nodes.DFT, nodes.WHT, nodes.RDFT, nodes.IRDFT, nodes.Twiddle)
-_PADDED_TRANSFORMS = (nodes.DCT, nodes.DST, nodes.Circulant, nodes.Conv, nodes.Toeplitz)
+_PADDED_TRANSFORMS = (nodes.DCT, nodes.DST, nodes.Circulant, nodes.Conv, nodes.Conv2D, nodes.Toeplitz)
 _CALL_OVERHEAD = 2000
 
 
@@ -32,6 +32,7 @@ def _cost(term: Term, known: dict[int, tuple[int, int]]) -> tuple[int, int]:
         return known[id(term)]
     inner = [_cost(part, known) for part in subterms(term)]
     length = len(term) if isinstance(term, Vector) else max(term.shape) if isinstance(term, Formula) else 0
+    length = 2 * prod(term.whole) if isinstance(term, nodes.Conv2D) else length
     operations = length
     if isinstance(term, nodes.Tensor):
         sizes = [a.cols for a in term.operands]

@@ -7,15 +7,19 @@ on a list, so a program's recursion is bounded by the documented limits and not 
 from __future__ import annotations
 
 from collections.abc import Generator, Mapping
+from functools import partial
 from itertools import groupby
 from types import MappingProxyType
 from typing import TypeAlias
 
 from tpcc import limits
-from tpcc.errors import Error, Place, did_you_mean
+from tpcc.errors import Error, Place
 from tpcc.formula import scalars
-from tpcc.syntax import operators, tree
-from tpcc.syntax.builtins import BUILTINS, Functions
+from tpcc.syntax import notation, operators, tree
+from tpcc.syntax.arguments import bound
+from tpcc.syntax.builtins import BUILTINS, YIELDING
+from tpcc.syntax.name_hints import name_hint
+from tpcc.syntax.prelude import LABEL, prelude, public_names
 from tpcc.syntax.values import (
     NUMERIC,
     Builtin,
@@ -33,33 +37,28 @@ Steps: TypeAlias = Generator[tuple[tree.Expression, Scope], Value, Value]
 Definitions: TypeAlias = Mapping[str, tree.Definition | tree.Function | tree.ParamDeclaration]
 
 _SHOWN_CALLS = 6
-_FAMILIAR_NAMES = {
-    "fft": "F",
-    "ifft": "IF",
-    "rfft": "RDFT",
-    "irfft": "IRDFT",
-    "eye": "I",
-    "zeros": "O",
-    "inv": "inverse",
-    "hadamard": "WHT",
-    "direct_sum": "dsum",
-    "i": "1j",
-    "j": "1j",
-    "π": "pi",
-}
+
+
+class _PreludeScope(dict[str, Value]):
+    """The scope of a function of the prelude, to which the file's names are unknown."""
+
+    def __init__(self, values: Scope, called: str, place: Place) -> None:
+        super().__init__(values)
+        self.called, self.place = called, place
+        """The program's own call, which takes the blame for any fault."""
 
 
 def _argument_text(value: Value) -> str:
     return number_text(value) if isinstance(value, NUMERIC) else f"<{describe(value)}>"
 
 
-def _check_count(name: str, signature: str, least: int, most: int | None, given: int) -> None:
-    if given < least or (most is not None and given > most):
-        wanted = (
-            f"at least {least}" if most is None else f"{least}" if least == most else f"{least} to {most}"
-        )
-        noun = "argument" if (most or least) == 1 else "arguments"
-        raise Error(f"{name} takes {wanted} {noun}, not {given}", hint=f"it is called as {name}({signature})")
+def _needs_more(function: Builtin, arguments: list[Value], keywords: Scope) -> bool:
+    """Whether the call is one for the prelude's function of this name, if it has one."""
+    names = function.parameters
+    if "n" not in names:
+        return False
+    n = arguments[names.index("n")] if names.index("n") < len(arguments) else keywords.get("n")
+    return isinstance(n, tuple | range) or len(arguments) > len(names) or not keywords.keys() <= set(names)
 
 
 class Evaluator:
@@ -100,7 +99,8 @@ class Evaluator:
                 else:
                     return value
         except Error as error:
-            error.place = error.place or expression.place
+            places = [error.place, expression.place, *(outer.place for _, outer in reversed(pending))]
+            error.place = next(place for place in places if place and place.file != LABEL)
             error.trace += self._trace()
             raise
 
@@ -116,24 +116,31 @@ class Evaluator:
             lines.append(f"in {function.name}({shown}), called at {place}{repeats}")
         return tuple(lines)
 
-    def _look_up(self, name: str, scope: Scope) -> Value:
+    def _own(self, scope: Scope, name: str) -> Value | None:
         if name in scope:
             return scope[name]
+        later = self._definitions.get(name)
+        return self.names.get(name, later if isinstance(later, tree.Function) and self._calls else None)
+
+    def _look_up(self, name: str, scope: Scope, is_called: bool = False) -> Value:
+        if name in scope:
+            return scope[name]
+        if name == "pi" and (name not in self.names or isinstance(scope, _PreludeScope)):
+            return scalars.pi()
+        if isinstance(scope, _PreludeScope):
+            return BUILTINS.get(name) or prelude()[name]
         if name in self.names:
             return self.names[name]
-        if name in BUILTINS:
+        if name in BUILTINS and name not in YIELDING:
             return BUILTINS[name]
-        if name == "pi":
-            return scalars.pi()
-        later = self._definitions.get(name)
-        if isinstance(later, tree.Function) and self._calls:
-            return later
-        if later:
+        if function := self._own(scope, name) or BUILTINS.get(name):
+            return function
+        if name in public_names():
+            return prelude()[name]
+        if later := self._definitions.get(name):
             raise Error(f"{name} is used before its definition on line {later.place.line} is complete")
-        hint = did_you_mean(name, [*scope, *self.names, *BUILTINS, "pi"])
-        if familiar := _FAMILIAR_NAMES.get(name.lower()):
-            hint = f"did you mean {familiar}?"
-        raise Error(f"unknown name {name}", hint=hint or f"define it, or pass -D {name}=VALUE")
+        known = [*scope, *self.names, *BUILTINS, *public_names(), "pi"]
+        raise Error(f"unknown name {name}", hint=name_hint(name, known, is_called))
 
     def _steps(self, expression: tree.Expression, scope: Scope) -> Steps:
         if type(expression) is tree.Chain:
@@ -146,34 +153,55 @@ class Evaluator:
         operands = []
         for operand in chain.operands:
             operands.append((yield operand, scope))
-        return operators.apply_chain(self.context, operands, chain.operators)
+        signs = chain.operators
+        if isinstance(scope, _PreludeScope):
+            signs = [(sign, scope.place) for sign, _ in signs]
+        return operators.apply_chain(self.context, operands, signs)
 
     def _call(self, call: tree.Call, scope: Scope) -> Steps:
         head = call.function
-        function = self._look_up(head.name, scope) if isinstance(head, tree.Name) else head.value
+        function = self._look_up(head.name, scope, True) if isinstance(head, tree.Name) else head.value
         if not isinstance(function, tree.Function | Builtin):
             raise self._not_callable(head.name if isinstance(head, tree.Name) else "this", function)
         arguments = []
         for argument in call.arguments:
             arguments.append((yield argument, scope))
+        keywords = {}
+        for keyword, argument in call.keywords.items():
+            keywords[keyword] = yield argument, scope
+        name, place = (
+            (scope.called, scope.place) if type(scope) is _PreludeScope else (function.name, call.place)
+        )
+        if isinstance(function, Builtin) and _needs_more(function, arguments, keywords):
+            function = prelude().get(function.name, function)
+        values = bound(function, arguments, keywords)
         if isinstance(function, Builtin):
-            _check_count(function.name, function.signature, function.least, function.most, len(arguments))
-            return function.function(Functions(self.context, function.name, call.place), *arguments)
-        if len(arguments) != (count := len(function.parameters)):
-            _check_count(function.name, ", ".join(function.parameters), count, count, len(arguments))
+            return function.function(function.owner(self.context, name, place), *arguments, **keywords)
+        is_own = function.place.file != LABEL
+        values = values if is_own else _PreludeScope(values, name, place)
+        for parameter, default in function.defaults.items():
+            if parameter not in values:
+                self._enter(function, arguments, call.place)
+                values[parameter] = yield default, values
+                self._calls.pop()
+        if not is_own:
+            return (yield function.body, values)
+        self._enter(function, arguments, call.place)
+        result = yield function.body, values
+        self._calls.pop()
+        return result
+
+    def _enter(self, function: tree.Function, arguments: list[Value], place: Place) -> None:
         if len(self._calls) >= limits.CALL_DEPTH:
             raise Error(
                 f"recursion goes deeper than the limit of {limits.CALL_DEPTH:,} calls",
                 hint=f"does {function.name} always reach a case in which it stops?",
             )
         self.context.budget.left -= 1
-        self._calls.append((function, arguments, call.place))
-        result = yield function.body, dict(zip(function.parameters, arguments, strict=True))
-        self._calls.pop()
-        return result
+        self._calls.append((function, arguments, place))
 
     def _not_callable(self, name: str, value: Value) -> Error:
-        if name in BUILTINS:
+        if name in BUILTINS or name in public_names():
             hint = f"this {name} hides the built-in {name}; give it another name"
         elif isinstance(value, tuple | range):
             hint = f"an element is written {name}[i]"
@@ -191,13 +219,22 @@ class Evaluator:
                 return (yield expression.if_true if condition is Truth.TRUE else expression.if_false, scope)
             case tree.Negation():
                 return operators.negate(self.context, (yield expression.operand, scope), expression.place)
+            case tree.Notation() | tree.Letter():
+                return (yield notation.ordinary(expression, partial(self._own, scope)), scope)
+            case tree.Repeated():
+                operands = as_items((yield expression.operands, scope), "the operands")
+                return operators.repeated(self.context, expression.operator, operands, expression.place)
             case tree.Display():
                 for item in expression.items:
                     items.append((yield item, scope))
             case tree.Comprehension():
                 source = as_items((yield expression.source, scope), "what follows 'in'")
                 self.context.budget.spend(len(scope) >> 3)
-                inner = dict(scope)
+                inner = (
+                    _PreludeScope(scope, scope.called, scope.place)
+                    if isinstance(scope, _PreludeScope)
+                    else dict(scope)
+                )
                 for inner[expression.variable] in source:
                     items.append((yield expression.item, inner))
         return tuple(items)

@@ -16,9 +16,13 @@ from tpcc.syntax.tree import Expression
 
 _BINARY = {"COMPARE", "DOTS", "SIGN", "OPLUS", "OTIMES", "TIMES", "CARET", "THEN", "ELSE"}
 _CONTINUING = _BINARY | {"EQUAL", "IF", "IN"}
-_ENDS_OPERAND = {"NAME", "NUMBER", "STRING", "RPAR", "RSQB"}
-_STARTS_OPERAND = {"NAME", "NUMBER", "STRING", "LPAR"}
+_ENDS_OPERAND = {"NAME", "NUMBER", "STRING", "MATH", "RPAR", "RSQB"}
+_STARTS_OPERAND = {"NAME", "NUMBER", "STRING", "MATH", "LPAR"}
 _KEYWORDS = {"KERNEL", "ASSERT", "PARAM", "IF", "THEN", "ELSE", "FOR", "IN"}
+
+
+class _Math(Word):
+    formula: Expression
 
 
 @v_args(inline=True)
@@ -36,14 +40,14 @@ class _InfixBuilder(Builder):
                 "only a name or name(a, b) can be defined", head.place, "to compare, write assert A == B"
             )
         parameters: dict[str, None] = {}
-        for argument in head.arguments:
+        for argument in [*head.arguments, *(tree.Name(v.place, name) for name, v in head.keywords.items())]:
             if not isinstance(argument, tree.Name):
                 hint = "for a special case, write f(n) = if n == 1 then ... else ..."
                 raise Error("a function's parameters must be names", argument.place, hint)
             if argument.name in parameters:
                 raise Error(f"the parameter {argument.name} is named twice", argument.place)
             parameters[argument.name] = None
-        return tree.Function(head.place, head.function.name, list(parameters), value)
+        return tree.Function(head.place, head.function.name, list(parameters), value, head.keywords)
 
     def kernel(self, name: Token, value: Expression) -> tree.Statement:
         return tree.Definition(word(name).place, word(name).text, value, is_kernel=True)
@@ -78,8 +82,25 @@ class _InfixBuilder(Builder):
     def string(self, token: Token) -> Expression:
         return tree.Constant(word(token).place, word(token).text[1:-1])
 
-    def call(self, name: Token, *arguments: Expression) -> Expression:
-        return tree.Call(word(name).place, self.name(name), list(arguments))
+    def math(self, token: Token) -> Expression:
+        formula: Expression = token.value.formula
+        return formula
+
+    def keyword(self, name: Token, value: Expression) -> tuple[Word, Expression]:
+        return word(name), value
+
+    def call(self, name: Token, *arguments: Expression | tuple[Word, Expression]) -> Expression:
+        call = tree.Call(word(name).place, self.name(name), [])
+        for argument in arguments:
+            if isinstance(argument, tuple):
+                if argument[0].text in call.keywords:
+                    raise Error(f"the argument {argument[0].text} is named twice", argument[0].place)
+                call.keywords[argument[0].text] = argument[1]
+            elif call.keywords:
+                raise Error("an argument without a name cannot follow one with a name", argument.place)
+            else:
+                call.arguments.append(argument)
+        return call
 
     def element(self, items: Expression, bracket: Token, index: Expression) -> Expression:
         return tree.Chain(items.place, [items, index], [("[", word(bracket).place)])
@@ -145,8 +166,8 @@ def _mend(found: Word, previous: Word, expected: set[str]) -> str | None:
         return f"{found.text} is a keyword; is something missing before it?"
     if found.text == previous.text == "*":
         return "a power is written with ^"
-    if found.text == previous.text == "/":
-        return "/ is exact, so it also divides integers; a comment starts with #"
+    if "//" in (found.text, previous.text):
+        return "// divides and rounds down; a comment starts with #"
     if found.kind == "EQUAL":
         return "to compare, write =="
     if found.kind == "COMPARE" and previous.kind in _ENDS_OPERAND:
@@ -178,4 +199,20 @@ def _explain(found: Word, previous: Word, expected: set[str]) -> Error:
 
 
 def parse_infix(source: Source) -> tree.Script:
-    return tree.Script(*parse_words(_parser(), _statement_words(words(_parser(), source)), _explain))
+    letters: set[str] = set()
+    counts = []
+
+    def with_formula(found: Word) -> Word:
+        if found.kind != "MATH":
+            return found
+        from tpcc.syntax.paper import parse_paper
+
+        math = _Math(*found)
+        math.formula, own, count = parse_paper(found, source)
+        letters.update(own)
+        counts.append(count)
+        return math
+
+    stream = map(with_formula, _statement_words(words(_parser(), source)))
+    statements, names, count = parse_words(_parser(), stream, _explain)
+    return tree.Script(statements, names | letters, count + sum(counts))

@@ -7,10 +7,13 @@ from collections.abc import Sequence
 from tpcc import limits
 from tpcc.errors import Error, Place, located
 from tpcc.formula import nodes
+from tpcc.formula.vectors import Applied
 from tpcc.syntax import algebra, arithmetic
 from tpcc.syntax.values import (
     NUMERIC,
+    Builtin,
     Context,
+    Items,
     Matrix,
     Numeric,
     OpaqueList,
@@ -21,6 +24,7 @@ from tpcc.syntax.values import (
     as_matrix,
     as_number,
     describe,
+    matrix_hint,
     number_text,
     wrong_kind,
 )
@@ -33,7 +37,9 @@ _ORDERINGS = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
 def _unfit(operator: str, *operands: Value) -> Error:
     hint = None
     if any(isinstance(a, tuple | range) for a in operands):
-        hint = "lists have no arithmetic; write [... for i in list]"
+        hint = next(
+            filter(None, map(matrix_hint, operands)), "lists have no arithmetic; write [... for i in list]"
+        )
     elif odd := [a for a in operands if not isinstance(a, (*NUMERIC, Matrix))]:
         hint = wrong_kind("", "", odd[0]).hint
     elif operator in ("+", "-"):
@@ -53,7 +59,7 @@ def negate(context: Context, value: Value, place: Place) -> Value:
 
 def apply_chain(context: Context, operands: list[Value], operators: Operators) -> Value:
     operator, place = operators[0]
-    if operator in "+-*/%":
+    if operator in ("+", "-", "*", "/", "//", "%"):
         value = operands[0]
         for i, (operator, place) in enumerate(operators):
             right = operands[i + 1]
@@ -73,6 +79,16 @@ def apply_chain(context: Context, operands: list[Value], operators: Operators) -
     except Error as error:
         error.place = error.place or place
         raise
+
+
+def repeated(context: Context, operator: str, items: Items, place: Place) -> Value:
+    """The operator between each two of the items."""
+    if not items:
+        raise Error("this operator's range is empty", place)
+    context.budget.spend(len(items))
+    return (
+        apply_chain(context, list(items), [(operator, place)] * (len(items) - 1)) if items[1:] else items[0]
+    )
 
 
 def _join(context: Context, operands: list[Value], operators: Operators) -> Matrix:
@@ -104,7 +120,7 @@ def _product(context: Context, operands: list[Value], operators: Operators) -> M
                 left = right
             elif operator == "*" and isinstance(left, NUMERIC) and isinstance(right, Matrix):
                 left = algebra.scale(context, left, right, place)
-            elif operator != "%" and isinstance(left, Matrix) and isinstance(right, NUMERIC):
+            elif operator in ("*", "/") and isinstance(left, Matrix) and isinstance(right, NUMERIC):
                 factor: Numeric = right if operator == "*" else arithmetic.combine(context, "/", 1, right)
                 left = algebra.scale(context, factor, left, place)
             else:
@@ -114,7 +130,7 @@ def _product(context: Context, operands: list[Value], operators: Operators) -> M
 
 def _binary(context: Context, operator: str, left: Value, right: Value) -> Value:
     if operator == "[":
-        return _element(left, right)
+        return _elements(context, left, right) if isinstance(right, tuple | range) else _element(left, right)
     if operator == "..":
         first, last = as_integer(left, "the start of a range"), as_integer(right, "the end of a range")
         if last - first >= limits.LIST_LENGTH:
@@ -123,12 +139,28 @@ def _binary(context: Context, operator: str, left: Value, right: Value) -> Value
             context.budget.spend(max(last - first, 1) * (first.bit_length() >> 7))
         return range(first, last + 1)
     if operator == "^":
+        if isinstance(left, Matrix) and isinstance(right, Builtin) and right.name == "T":
+            raise Error("^T does not transpose here", hint="write transpose(A), or $A^T$")
         if isinstance(left, Matrix):
             return algebra.power(context, left, as_integer(right, "the exponent of a matrix"))
         if isinstance(left, NUMERIC):
             return arithmetic.power(context, left, as_number(right, "an exponent"))
         raise _unfit(operator, left, right)
     return Truth.TRUE if compare(context, operator, left, right) else Truth.FALSE
+
+
+def _elements(context: Context, items: Value, indices: Items) -> Value:
+    context.budget.spend(len(indices))
+    if not isinstance(items, OpaqueList):
+        as_items(items, "what is indexed")
+        return tuple([_element(items, index) for index in indices])
+    if not indices:
+        return ()
+    length = len(items.vector)
+    picked = nodes.Pick(length, tuple([as_integer(_element(range(length), i), "an index") for i in indices]))
+    count = items.nodes + 1 + len(indices) // limits.NUMBERS_PER_NODE
+    algebra.check_tree(count, items.depth + 2)
+    return OpaqueList(Applied(picked, items.vector), items.origin, count, items.depth + 2)
 
 
 def _element(items: Value, index: Value) -> Value:
@@ -159,8 +191,10 @@ def _are_equal(context: Context, operator: str, left: Value, right: Value) -> bo
             if equal := len(a) == len(b):
                 context.budget.spend(len(a))
                 pending += zip(a, b, strict=True)
-        elif isinstance(a, Truth) and isinstance(b, Truth):
-            equal = a is b
+        elif isinstance(a, Truth | str) and type(a) is type(b):
+            equal = a == b
+        elif () in (a, b):
+            equal = False
         elif isinstance(a, Matrix) and isinstance(b, Matrix):
             from tpcc.syntax.equality import difference
 

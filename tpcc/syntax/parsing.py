@@ -19,14 +19,16 @@ from tpcc.syntax.source import Source
 
 _CLOSERS = {"(": ")", "[": "]"}
 _SPELLINGS = {"·": "*", "×": "*", "(x)": "⊗", "(+)": "⊕", "≠": "!=", "≤": "<=", "≥": ">="}
+_SPELLINGS |= {r"\cdot": "*", r"\times": "*", r"\otimes": "⊗", r"\oplus": "⊕"}
 _CHARACTER_MENDS = {
     "?": "if this was ⊗ or ⊕, the file's encoding lost it: save it as UTF-8, or write (x) or (+)",
     "@": "the matrix product is *",
     "'": "close the quote; a transpose is written transpose(A)",
     '"': "close the quote on the same line",
-    "{": "brackets are ( ), and lists are [ ]",
+    "{": "brackets are ( ), and lists are [ ]; LaTeX goes between $ signs",
+    "$": "close the formula with as many $ signs as open it",
     ":": "a range is written a..b",
-    "\\": "a statement goes on after a trailing operator, with no backslash",
+    "\\": "a statement goes on after a trailing operator, with no backslash; LaTeX goes between $ signs",
     "!": "write != for 'differs from'",
     "…": "a range is written a..b",
 }
@@ -72,7 +74,7 @@ def load_grammar(name: str, builder: Builder) -> Lark:
     return Lark(grammar, start="program", parser="lalr", lexer="basic", transformer=builder)
 
 
-def _stray_character(character: str, place: Place) -> Error:
+def stray_character(character: str, place: Place) -> Error:
     name = f"U+{ord(character):04X} {unicodedata.name(character, '')}".rstrip()
     shown = repr(character) if character.isascii() and character.isprintable() else name
     return Error(f"unexpected character {shown}", place, _CHARACTER_MENDS.get(character))
@@ -100,7 +102,7 @@ def words(parser: Lark, source: Source) -> Iterator[Word]:
                     raise Error(f"this {text!r} does not close the {opener.text!r} at {where}", found.place)
             yield found
     except UnexpectedCharacters as error:
-        raise _stray_character(error.char, source.place(error.line, error.column)) from None
+        raise stray_character(error.char, source.place(error.line, error.column)) from None
     if opened:
         raise Error(f"this {opened[-1].text!r} is never closed", opened[-1].place)
 

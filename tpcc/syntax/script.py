@@ -267,6 +267,12 @@ class _Run:
 
     def _assert(self, assertion: tree.Assertion) -> None:
         claim = assertion.claim
+        if isinstance(claim, tree.Equations):
+            values = [self.evaluator.evaluate(side) for side in claim.sides]
+            for left, right, side in zip(values, values[1:], claim.sides[1:], strict=False):
+                with located(place := side.place if values[2:] else assertion.place):
+                    self._claim("==", left, right, place)
+            return
         if not (isinstance(claim, tree.Chain) and (operator := claim.operators[0][0]) in _COMPARISONS):
             value = self.evaluator.evaluate(claim)
             if not isinstance(value, Truth):
@@ -275,8 +281,11 @@ class _Run:
                 raise Error("the assert is false")
             return
         left, right = map(self.evaluator.evaluate, claim.operands)
+        self._claim(operator, left, right, assertion.place)
+
+    def _claim(self, operator: str, left: Value, right: Value, place: Place) -> None:
         if isinstance(left, Matrix) and isinstance(right, Matrix) and operator in ("==", "!="):
-            self.claims.append(_MatrixClaim(left, right, operator == "==", assertion.place))
+            self.claims.append(_MatrixClaim(left, right, operator == "==", place))
         elif not operators.compare(self.context, operator, left, right):
             raise Error(f"the assert is false: it compares {describe(left)} with {describe(right)}")
 

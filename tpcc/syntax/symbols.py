@@ -84,6 +84,8 @@ class Symbols:
             hint = None
             if len(first) == 2:
                 hint = "if these came from a file of decimal commas, use points, or make its first line sep=;"
+            if self._name == "Conv" and not hint:
+                hint = "for an image, write Conv(Mat(rows), [r, c])"
             raise Error(
                 f"{self._name} takes a list of numbers, not {len(items)} rows of {len(first)}", hint=hint
             )
@@ -197,8 +199,8 @@ class Symbols:
         n = self._size(n)
         return self._matrix(nodes.Pick(n, self._indices(p, n), place=self._place))
 
-    def Diag(self, d: Value) -> Matrix:
-        d = self._list(d)
+    def Diag(self, list: Value) -> Matrix:
+        d = self._list(list)
         return self._matrix(nodes.Diag(d.vector, place=self._place), d)
 
     def Mat(self, rows: Value) -> Matrix:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from tpcc.errors import Place
@@ -29,6 +29,7 @@ class Name(Expression):
 class Call(Expression):
     function: Name | Constant
     arguments: list[Expression]
+    keywords: dict[str, Expression] = field(default_factory=dict)
 
 
 @dataclass(slots=True, eq=False)
@@ -64,6 +65,60 @@ class Comprehension(Expression):
 
 
 @dataclass(slots=True, eq=False)
+class Repeated(Expression):
+    """A big operator, such as ∏."""
+
+    operator: str
+    operands: Comprehension
+
+
+@dataclass(slots=True, eq=False)
+class Letter(Name):
+    """A name in the papers' notation."""
+
+
+@dataclass(slots=True, eq=False)
+class Notation(Expression):
+    """A form of the papers, which `notation.py` turns into those above."""
+
+
+@dataclass(slots=True, eq=False)
+class Scripts(Notation):
+    base: Expression
+    below: list[Expression]
+    above: Expression | None
+
+
+@dataclass(slots=True, eq=False)
+class Mark(Notation):
+    """A superscript that transposes."""
+
+    conjugates: bool
+
+
+@dataclass(slots=True, eq=False)
+class Juxtaposition(Notation):
+    factors: list[Expression]
+
+
+@dataclass(slots=True, eq=False)
+class Shape(Notation):
+    """r × c, which is a product except as the size of a rectangular symbol."""
+
+    sides: list[Expression]
+
+
+@dataclass(slots=True, eq=False)
+class Bracketed(Notation):
+    items: list[Expression]
+
+
+@dataclass(slots=True, eq=False)
+class Equations(Notation):
+    sides: list[Expression]
+
+
+@dataclass(slots=True, eq=False)
 class Definition:
     place: Place
     name: str
@@ -80,6 +135,8 @@ class Function:
     name: str
     parameters: list[str]
     body: Expression
+    defaults: dict[str, Expression] = field(default_factory=dict)
+    """For the last parameters."""
 
 
 @dataclass(slots=True, eq=False)

@@ -78,10 +78,12 @@ class Family:
 @dataclass(frozen=True, eq=False)
 class Builtin:
     name: str
-    signature: str
-    least: int
-    most: int | None
+    parameters: list[str]
+    """Empty if it takes any number."""
+    defaults: dict[str, str]
     function: Callable[..., Value]
+    owner: type
+    """The class that `function` is a method of."""
 
 
 @dataclass
@@ -135,11 +137,34 @@ def describe(value: Value) -> str:
     return f"the number {number_text(value)}"
 
 
+def signature_text(function: tree.Function | Builtin) -> str:
+    def shown(name: str) -> str:
+        default = function.defaults.get(name)
+        if isinstance(default, tree.Constant):
+            return (
+                f'{name}="{default.value}"' if isinstance(default.value, str) else f"{name}={default.value}"
+            )
+        return name if default is None else f"{name}={default if isinstance(default, str) else '...'}"
+
+    return ", ".join(map(shown, function.parameters)) or (
+        "A, B, ..." if isinstance(function, Builtin) else ""
+    )
+
+
+def matrix_hint(value: Value) -> str | None:
+    if isinstance(value, tuple) and value and isinstance(value[0], tuple | range):
+        return "for the matrix with these rows, write Mat(...) around them"
+    return None
+
+
 def wrong_kind(role: str, wanted: str, value: Value) -> Error:
     hint = None
     if isinstance(value, tree.Function | Builtin):
-        signature = value.signature if isinstance(value, Builtin) else ", ".join(value.parameters)
-        hint = f"call it: {value.name}({signature})"
+        hint = f"call it: {value.name}({signature_text(value)})"
+    elif isinstance(value, Fraction) and "integer" in wanted:
+        hint = "/ is exact; to round down, write a // b"
+    elif isinstance(value, tuple | range) and wanted == "a matrix":
+        hint = matrix_hint(value) or "make a matrix of it, such as Diag(list) or Mat([list])"
     elif isinstance(value, OpaqueList):
         hint = "such a list goes whole into Diag, Circulant, Conv, Toeplitz or apply"
     elif isinstance(value, Streamed):

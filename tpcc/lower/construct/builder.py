@@ -9,13 +9,13 @@ from math import prod
 import numpy as np
 
 from tpcc.formula import nodes
-from tpcc.formula.build import between, compose, tensor
+from tpcc.formula.build import between, compose, direct_sum, tensor
 from tpcc.formula.fields import Array
 from tpcc.formula.inspection import substitute
 from tpcc.formula.nodes import Formula
 from tpcc.formula.structure import params_in
 from tpcc.formula.vectors import Applied, Constants, Param, Residues, Vector
-from tpcc.ir.index import Index, counter
+from tpcc.ir.index import Index, counter, tabulated
 from tpcc.ir.passes import PHASES, Buffer, Pass, Phase, Role
 from tpcc.ir.ports import Port
 from tpcc.ir.program import Program
@@ -90,6 +90,8 @@ class _Builder:
             self.passes.append(product_pass(formula.rows, factor, scope, x, y))
         elif isinstance(formula, nodes.Conv):
             self._convolution(formula, scope, x, y)
+        elif isinstance(formula, nodes.Conv2D):
+            self._image_convolution(formula, scope, x, y)
         elif isinstance(formula, nodes.ValidConv):
             factor = self._factor(formula.taps, scope), counter(1, 2)
             sliding = Index(formula.cols - formula.rows, (1, -1))
@@ -214,6 +216,26 @@ class _Builder:
             self.passes.append(product)
         else:
             self.passes += self._with_masked_ends(product, scope, length, masks_x=not pads_x)
+
+    def _image_convolution(self, formula: nodes.Conv2D, scope: Scope, x: Region, y: Region) -> None:
+        """One loop sums over all the taps, with a table of their distances in an image that has margins."""
+        sides = zip(formula.span, formula.start, formula.kept, formula.image, strict=True)
+        down, across = (
+            direct_sum(nodes.Zero(k - 1 - start, 0), nodes.Identity(n), nodes.Zero(start + kept - n, 0))
+            for k, start, kept, n in sides
+        )
+        if not isinstance(padding := tensor(down, across), nodes.Identity):
+            x = self._result(padding, scope, x)
+        (rows, cols), (height, width) = formula.kept, formula.span
+        distances = np.add.outer(across.rows * np.arange(height), np.arange(width)).ravel()[::-1]
+        sliding = tabulated(distances[None, :], 2)
+        sliding = sliding._replace(strides=(1, sliding.strides[1]))
+        factor = self._factor(formula.taps, scope), counter(1, 2)
+        x, y = (
+            r._replace(strides=(*r.strides, r.unit * pitch)) for r, pitch in ((x, across.rows), (y, cols))
+        )
+        each_row = scope.within(rows, inner=False)
+        self.passes.append(product_pass(cols, factor, each_row, x, y, sliding, len(distances)))
 
     def _with_masked_ends(self, product: Pass, scope: Scope, length: int, masks_x: bool) -> list[Pass]:
         """An infinity times a margin would be NaN, so in the first and last rows its partner is masked."""

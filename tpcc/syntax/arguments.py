@@ -1,0 +1,37 @@
+"""Matches the arguments of a call to a function's parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from tpcc.errors import Error
+from tpcc.syntax import tree
+from tpcc.syntax.values import Builtin, Value, signature_text
+
+
+def bound(
+    function: tree.Function | Builtin, arguments: Sequence[Value], keywords: Mapping[str, Value]
+) -> dict[str, Value]:
+    """By parameter. Those that are left to their defaults are missing."""
+    name, parameters = function.name, function.parameters
+    least, given = len(parameters) - len(function.defaults), len(arguments) + len(keywords)
+    most, values = len(parameters), dict(zip(parameters, arguments, strict=False))
+
+    def refusal(cause: str) -> Error:
+        return Error(cause, hint=f"it is called as {name}({signature_text(function)})")
+
+    for keyword in keywords:
+        if keyword not in parameters:
+            raise refusal(f"{name} has no argument named {keyword}")
+        if keyword in values:
+            raise refusal(f"{name} is given its argument {keyword} twice")
+    if isinstance(function, Builtin) and not parameters:
+        if not given:
+            raise refusal(f"{name} takes at least 1 argument, not 0")
+    elif not least <= given <= most:
+        wanted = f"{least}" if least == most else f"{least} to {most}"
+        raise refusal(f"{name} takes {wanted} argument{'s' * (most != 1)}, not {given}")
+    values |= keywords
+    if keywords and (missing := [p for p in parameters[:least] if p not in values]):
+        raise refusal(f"{name} needs its argument {missing[0]}")
+    return values

@@ -1,0 +1,121 @@
+"""The functions of grammar/prelude.tp, and the primitives that only they can call."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from importlib import resources
+
+from tpcc.errors import Error, choose_from
+from tpcc.formula import build, nodes, numbers, scalars
+from tpcc.formula.nodes import Formula
+from tpcc.formula.vectors import Applied, Constants, Vector
+from tpcc.syntax import algebra, arithmetic, tree
+from tpcc.syntax.builtins import Functions, builtin
+from tpcc.syntax.infix import parse_infix
+from tpcc.syntax.source import Source
+from tpcc.syntax.symbols import require_floating
+from tpcc.syntax.values import (
+    Builtin,
+    Matrix,
+    Origin,
+    Value,
+    as_integer,
+    as_items,
+    as_matrix,
+    as_number,
+    wrong_kind,
+)
+
+LABEL = "<prelude>"
+
+
+class _Primitives(Functions):
+    """Their messages name the function that the program called."""
+
+    def size(self, n: Value, role: Value = "size") -> Value:
+        return self._size(n, str(role))
+
+    def sizes(self, n: Value) -> Value:
+        return tuple(map(self._size, self._items(n, "the sizes") if isinstance(n, tuple | range) else [n]))
+
+    def integer(self, k: Value) -> Value:
+        return as_integer(k, f"the exponent k of {self._name}")
+
+    def choice(self, role: Value, given: Value, known: Value) -> Value:
+        names = [f'"{name}"' for name in as_items(known, "the choices")]
+        if not isinstance(given, str):
+            raise wrong_kind(f"the {role} of {self._name}", f"one of {', '.join(names)}", given)
+        if f'"{given}"' not in names:
+            raise Error(f"{self._name} has no {role} {given[:40]!r}", hint=choose_from(f'"{given}"', names))
+        return given
+
+    def refuse(self, cause: Value) -> Value:
+        raise Error(str(cause))
+
+    def floating(self, value: Value) -> Value:
+        require_floating(self._context, self._name)
+        return value
+
+    def part(self, n: int, start: int, length: int) -> Value:
+        return self._measured(build.part(n, start, length))
+
+    def half_turn(self, n: int) -> Value:
+        return self._measured(nodes.FFTShift(n, n // 2, place=self._place))
+
+    def exponent(self, n: int, root: Value, axis: int, axes: int) -> Value:
+        """The e for which w(n)^e is this axis's root."""
+        if root == ():
+            return 1
+        if not (modulus := self._context.modulus):
+            raise Error("root= needs a dtype of mod:P", hint="for another complex root of unity, give k")
+        roots = root if isinstance(root, tuple | range) else (root,) * axes
+        if len(roots) != axes:
+            raise Error(f"{self._name} has {axes} sizes, but {len(roots)} roots")
+        g = arithmetic.residue(as_number(roots[axis], f"the root of {self._name}"), modulus)
+        if pow(g, n, modulus) != 1 or any(pow(g, n // p, modulus) == 1 for p in numbers.prime_factors(n)):
+            raise Error(f"the root {g} does not have the order {n} modulo {modulus}")
+        self._context.budget.spend(int(n**0.5))
+        return numbers.discrete_logarithm(g, scalars.root_residue(n, 1, modulus), n, modulus)
+
+    def image_convolution(self, K: Value, image: tuple[int, ...], mode: str) -> Value:
+        if len(image) != 2:
+            raise Error(f"{self._name} takes one size or two, not {len(image)}")
+        matrix, (rows, cols) = as_matrix(K, f"for an image, the first argument of {self._name}"), image
+        taps, scalar = matrix.formula, scalars.root(1)
+        if isinstance(taps, nodes.Scaled):
+            scalar, taps = taps.scalar, taps.operand
+        if mode == "valid" and (taps.rows - rows) * (taps.cols - cols) < 0:
+            raise Error('in the mode "valid", the taps must fit in the image, or the image in the taps')
+        self._context.budget.spend(taps.cols * max(taps.shape))
+        node = nodes.Conv2D(_entries(taps), taps.shape, (rows, cols), mode, place=self._place)
+        return replace(self._measured(build.scaled(scalar, node)), origin=matrix.origin)
+
+    def _measured(self, formula: Formula) -> Matrix:
+        return algebra.measured(self._context, formula, Origin())
+
+
+def _entries(matrix: Formula) -> Vector:
+    """Row by row."""
+    if isinstance(matrix, nodes.Mat):
+        return Constants(tuple(a for row in matrix.entries for a in row), place=matrix.place)
+    if isinstance(matrix, nodes.ParamMatrix) and not matrix.transposed:
+        return matrix.param
+    n = matrix.cols
+    return Applied(build.between(1, matrix, n), Constants(tuple(int(i % (n + 1) == 0) for i in range(n * n))))
+
+
+@cache
+def prelude() -> Mapping[str, tree.Function | Builtin]:
+    text = resources.files("tpcc.grammar").joinpath("prelude.tp").read_text(encoding="utf-8")
+    statements = parse_infix(Source.from_text(text, LABEL)).statements
+    functions = {each.name: each for each in statements if isinstance(each, tree.Function)}
+    primitives = (name for name in vars(_Primitives) if not name.startswith("_"))
+    return {
+        f"_{name}": builtin(name, getattr(_Primitives, name), _Primitives) for name in primitives
+    } | functions
+
+
+def public_names() -> list[str]:
+    return [name for name in prelude() if not name.startswith("_")]
