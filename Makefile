@@ -16,7 +16,7 @@ TEST_PACKAGES := clang cmake g++ gcc git libclang-rt-dev libsimde-dev qemu-user 
 ifeq ($(shell uname -m),x86_64)
 TEST_PACKAGES += gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 endif
-BENCH_PACKAGES := gcc libc6-dev libfftw3-dev libkissfft-dev gcc-arm-none-eabi libnewlib-arm-none-eabi
+BENCH_PACKAGES := gcc libc6-dev libavutil-dev libfftw3-dev libkissfft-dev gcc-arm-none-eabi libnewlib-arm-none-eabi
 
 .PHONY: help example test test-full test-sizes test-random test-install test-versions tools lint bench clean
 

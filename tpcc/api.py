@@ -14,8 +14,8 @@ from numpy.typing import DTypeLike
 from tpcc.errors import Error
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
-from tpcc.pipeline import translate
-from tpcc.runtime.kernel import Kernel, loaded
+from tpcc.runtime.kernel import Kernel, from_record
+from tpcc.runtime.records import recorded
 
 
 def compile(
@@ -62,7 +62,7 @@ def compile(
         name=name,
         prefix=prefix,
     )
-    return loaded(translate(request if plan is None else _with_plan(request, plan), single=True))
+    return from_record(recorded(request, _plan(plan)))
 
 
 def as_request(
@@ -105,14 +105,12 @@ def as_request(
     )
 
 
-def _with_plan(request: Request, plan: object) -> Request:
-    from tpcc.plan.plan_json import parse_plan, read_plan
-
-    if isinstance(plan, str) and plan.lstrip().startswith("{"):
-        return parse_plan(plan).applied_to(request)
+def _plan(plan: object) -> str | Path | None:
+    if plan is None or (isinstance(plan, str) and plan.lstrip().startswith("{")):
+        return plan
     if not isinstance(plan, str | os.PathLike):
         raise Error(f"plan must be a plan file or its text, not {type(plan).__name__}")
-    return read_plan(Path(os.fsdecode(plan))).applied_to(request)
+    return Path(os.fsdecode(plan))
 
 
 def _origin(formula: object) -> str | Path:

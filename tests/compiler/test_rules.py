@@ -22,9 +22,12 @@ SIZES = [1, 2, 3, 4, 5, 6, 7, 8, 9, 15, 16, 17, 30, 45, 64, 97, 105, 128, 360]
 SPARSE = "Mat([[if (3*i + j) % 16 == 0 then i + 1 else 0 for j in 0..63] for i in 0..63])"
 BANDED = "Mat([[if (i - j)^2 < 4 then i + 2*j + 1 else 0 for j in 0..65] for i in 0..63])"
 RUNS = "Mat([[if (j - 2*i)^2 < 10 + i then j + 1 else 0 for j in 0..129] for i in 0..65])"
+IMAGE_TAPS = ["B", "B * A * I(3, 6)", "Mat([[0, 0], [2, 1], [6, 3]])"]
 ANY_FIELD = [
     *(f"Circulant({taps}, {f})" for taps in "hgk" for f in (1, -1, 3)),
     *(f"Conv({taps}, {n})" for taps in "hk" for n in (7, 50, 900)),
+    *(f'Conv({taps}, [6, 7], "{mode}")' for taps in IMAGE_TAPS for mode in ("full", "same", "valid")),
+    'Conv(k, 50, "valid")',
     *("Toeplitz(h, g)", "Toeplitz(g, k)", "WHT(512)", "Ones(3, 5)", "Ones(1, 150)", "Companion([1, 2, 3])"),
     *("transpose(Pick(5, [4, 0, 2]))", "transpose(Pick(5, [4, 0, 4, 4, 1]))", SPARSE, BANDED, RUNS),
     *("A ⊗ B ⊗ I(3)", "B ⊗ A", "J(3) ⊗ Shift(4) ⊗ Ones(2)", "I(2) ⊗ A ⊗ I(5)", "(A * J(3)) ⊗ (B * J(2))"),
@@ -48,6 +51,7 @@ FLOATING = [
         "I(19) ⊗ F(60)",
         "I(8) ⊗ RDFT(30)",
     ),
+    *("FFTShift(15) * F(15, 2) * inverse(FFTShift(15))", "FFTShift([4, 6, 3]) * IF([4, 6, 3])"),
     *("IF(1024) * Diag(H) * F(1024)", "IRDFT(512) * RC(Diag(G)) * RDFT(512)"),
 ]
 MODULAR = ["F(64)", "F(17)", "F(7)", "F(28)"]

@@ -19,7 +19,7 @@ def seeds():
         text, _ = formulas.any(square=True)
         yield f"{formulas.declarations()}A = {text}\nassert A^-1 != conj(A)"
     yield "f(n) = if n < 1 then sqrt(-2)^pi else sin(f(n - 1)) % exp(1/3); Diag([f(k) for k in 0..2])"
-    yield 'param K[2, 3]; transpose(Conv(K, [3, 4], mode="same")) * FFTShift([3, 4]) * DCT([3, 4], norm="ortho")'
+    yield 'param K[2, 3]; transpose(Conv(K, [3, 4], mode="same")) * FFTShift([3, 4]) * DCT(12, norm="ortho")'
     yield 'DHT(3) * MDCT(3) * Diag(window("kaiser", 8, beta=2)[1..6]) * Down(12, 2) * Up(4, round(log2(7)))'
     yield "param real h[4]; Conv(apply(DCT(4), conj(h)), len(cyclotomic(12)))"
 

@@ -153,3 +153,42 @@ def test_a_missing_or_broken_compiler_is_a_clear_error(compiler, cause, monkeypa
     monkeypatch.setenv("CC", compiler)
     with pytest.raises(tpcc.Error, match=cause):
         tpcc.compile("WHT(2)")
+
+
+def test_a_known_request_imports_no_compiler(builds):
+    script = (
+        f"{CALL[-1]}; import sys; print(sorted({{'lark', 'jinja2', 'tpcc.pipeline'}} & set(sys.modules)))"
+    )
+    first, second = (subprocess.check_output([*CALL[:-1], script], text=True) for _ in range(2))
+    assert "tpcc.pipeline" in first and second == "[4. 2.]\n[]\n"
+
+
+def test_a_request_follows_its_files_and_the_release(builds, tmp_path, monkeypatch):
+    formula, data = tmp_path / "k.tp", tmp_path / "d.txt"
+    formula.write_text('Diag(load("d.txt"))')
+    for values in ("1 2", "3 4", "1 2"):
+        data.write_text(values)
+        os.utime(data, (1, 1))
+        assert tpcc.compile(formula)([1, 1]).tolist() == [*map(int, values.split())]
+    formula.write_text('-Diag(load("d.txt"))')
+    assert tpcc.compile(formula)([1, 1]).tolist() == [-1, -2]
+    monkeypatch.setattr("tpcc.pipeline.translate", lambda *_, **__: pytest.fail("it was known"))
+    tpcc.compile(formula)
+    monkeypatch.setattr("tpcc.runtime.records._release", lambda: "another")
+    with pytest.raises(pytest.fail.Exception):
+        tpcc.compile(formula)
+
+
+def test_the_longest_unused_entries_make_room(builds, tmp_path, monkeypatch):
+    def built(number):
+        source = f'__attribute__((visibility("default"))) const char table[400000] = {{{number}}};'
+        return shared_library({"one.c": source})
+
+    monkeypatch.setenv("TPCC_CACHE_MB", "1")
+    first, second = built(1), built(2)
+    (tmp_path / "cache" / "notes.txt").touch()
+    for age, library in enumerate((first, second)):
+        os.utime(library.parent, (age, age))
+    built(1)
+    assert built(3).exists() and first.exists() and not second.parent.exists()
+    assert (tmp_path / "cache" / "notes.txt").exists()

@@ -93,7 +93,7 @@ def test_explain_as_json_gives_a_formula_that_equals_the_kernel(cli, formula):
     (kernel,) = json.loads(cli("explain", "-e", f"param h[200]; {formula}", "--format", "json").out)[
         "kernels"
     ]
-    keys = "name rows cols dtype target formula rules codelets passes adds muls"
+    keys = "name rows cols dtype target formula rules codelets weighed passes adds muls"
     assert list(kernel) == [*keys.split(), "prepare_adds", "prepare_muls", "work_bytes", "table_bytes"]
     assert kernel["rules"] and kernel["passes"] >= 1 and kernel["target"] in TARGETS
     cli("check", "--dtype", kernel["dtype"], "-e", f"param h[200]; assert {kernel['formula']} == {formula}")

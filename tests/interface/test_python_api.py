@@ -273,3 +273,29 @@ def test_linear_operator_takes_batches(formula, matrix):
 def test_a_real_linear_operator_takes_complex_vectors():
     x = complex_data(4)
     assert_close(tpcc.compile("WHT(4)").as_linear_operator() @ x, scipy.linalg.hadamard(4) @ x)
+
+
+def test_trailing_axes_may_multiply_to_the_size():
+    x, weights = np.arange(48.0).reshape(2, 4, 6), np.arange(24.0).reshape(4, 6)
+    square = tpcc.compile("param d[24]; F([4, 6]) * Diag(d)")
+    assert np.allclose(square(x, d=weights), np.fft.fft2(x * weights))
+    real, out = tpcc.compile("RDFT([4, 6])"), np.zeros((2, 8, 4)).swapaxes(1, 2)
+    assert real(x).shape == (2, 32) and real(x, out=out) is out
+    assert np.allclose(out, np.fft.rfft2(x).view(float))
+    dense = tpcc.compile("param A[4, 6]; A")
+    assert np.allclose(dense(x[0, 0], A=weights.ravel()), weights @ x[0, 0])
+    with pytest.raises(tpcc.Error, match="shape"):
+        dense(x[0, 0], A=weights.T)
+
+
+def test_a_kernel_multiplies_like_its_matrix():
+    a = np.array([[1.0, 2, 3], [4, 5, 7]])
+    kernel, columns = tpcc.compile(f"Mat({a.tolist()})"), np.arange(18.0).reshape(2, 3, 3)
+    assert np.allclose(kernel @ [1, 0, 2], a @ [1, 0, 2]) and np.allclose(kernel @ columns, a @ columns)
+    assert np.allclose(a.T @ kernel, a.T @ a)
+    assert np.allclose(kernel @ tpcc.compile("J(3)") @ np.eye(3), a[:, ::-1])
+    assert (tpcc.compile("param d[2]; Diag(d)").prepare(d=[2, 3]) @ [1, 1]).tolist() == [2, 3]
+
+
+def test_a_notebook_shows_the_formula():
+    assert tpcc.compile("F(2) ⊗ I(3)")._repr_latex_() == r"$F_{2} \otimes I_{3}$"

@@ -84,12 +84,12 @@ def test_the_rest_is_declined(call):
 LASTING_SETTINGS = """
 import numpy as np, pytest, tpcc
 from scipy import fft
-from tpcc.runtime.axis_transforms import _kernel
+from tpcc.runtime.scipy_backend import _planned
 
 def is_ours():
-    before = _kernel.cache_info()
+    before = _planned.cache_info()
     assert fft.fft([3, 1]).tolist() == [4, 2]
-    return _kernel.cache_info() != before
+    return _planned.cache_info() != before
 
 x = np.arange(4, dtype=np.longdouble)
 def declined():

@@ -9,6 +9,7 @@ from tpcc.errors import Error
 from tpcc.formula.inspection import walk
 from tpcc.formula.vectors import Param
 from tpcc.syntax.builtins import BUILTINS
+from tpcc.syntax.prelude import public_names
 from tpcc.syntax.script import read_script
 from tpcc.syntax.source import Source
 
@@ -263,9 +264,10 @@ def test_a_missing_file(tmp_path):
 
 def test_the_reference_is_complete_and_its_examples_run():
     reference = (Path(__file__).parents[2] / "docs" / "language.md").read_text(encoding="utf-8")
-    assert [name for name in BUILTINS if not re.search(rf"`{name}\b", reference)] == []
+    assert [name for name in [*BUILTINS, *public_names()] if not re.search(rf"`{name}\b", reference)] == []
     examples = reference.split("```")[1::2]
     assert [[found.name for found in read(text).kernels] for text in examples] == [
         ["forward", "spectrum"],
+        ["wht"],
         ["fft4"],
     ]

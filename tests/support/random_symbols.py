@@ -9,6 +9,7 @@ from math import gcd, prod
 import numpy as np
 import scipy.fft
 import scipy.linalg
+import scipy.signal
 
 from tests.support.number_systems import divisors
 from tests.support.samples import spreading, termwise
@@ -25,6 +26,12 @@ class Symbols:
         square = [self.dft] * 5 + [self.stride, self.diagonal, self.twiddle, self.trigonometric] * 2
         square += [self.reversal, self.shift, self.digit_reversal, self.crt, self.permutation, self.hadamard]
         square += [self.circulant, self.circulant, self.companion]
+        vocabulary = [self.axes, self.axes, self.centred, self.hartley, self.windowed, self.resampled]
+        vocabulary += [self.lapped, self.filtered, self.filtered, self.in_latex]
+        if self.rng.random() < 0.2:
+            for symbol in self.rng.sample(vocabulary, 5):
+                if sample := symbol(rows, cols):
+                    return sample
         while True:
             if rows == cols and self.rng.random() < 0.8:
                 sample = self.rng.choice(square)(rows)
@@ -190,3 +197,97 @@ class Symbols:
         matrix = np.eye(n, k=-1, dtype=coefficients.dtype)
         matrix[:, -1] = -coefficients
         return self._exact(f"Companion({text})", matrix)
+
+    def _shape(self, n):
+        first = self.rng.choice(divisors(n))
+        return [first, n // first]
+
+    @staticmethod
+    def _matrix_of(function, shape):
+        return np.array([np.ravel(function(x.reshape(shape))) for x in np.eye(prod(shape))]).T
+
+    def axes(self, rows, cols):
+        shape, norm = self._shape(cols), self.rng.choice(["backward", "ortho", "forward"])
+        if self.system.modulus:
+            return None
+        if rows == shape[0] * (shape[1] // 2 * 2 + 2):
+            matrix = self._matrix_of(lambda x: scipy.fft.rfftn(x, norm=norm).ravel().view(float), shape)
+            return spreading(f'RDFT({shape}, norm="{norm}")', matrix)
+        name = self.rng.choice(["DCT", "DST", *["F", "IF"] * self.system.is_complex])
+        function = getattr(scipy.fft, {"F": "fftn", "IF": "ifftn"}.get(name, f"{name.lower()}n"))
+        kind = {"type": self.rng.randint(1 + (min(shape) == 1), 4)} if name[0] == "D" else {}
+        text = f'{name}({shape}, {"".join(f"type={k}, " for k in kind.values())}norm="{norm}")'
+        return (
+            spreading(text, self._matrix_of(lambda x: function(x, norm=norm, **kind), shape))
+            if rows == cols
+            else None
+        )
+
+    def centred(self, rows, cols):
+        if rows != cols:
+            return None
+        shape = self._shape(cols)
+        shift = self._matrix_of(np.fft.fftshift, shape)
+        if not all(map(self.system.has_root, shape)):
+            return self._exact(f"FFTShift({shape})", shift)
+        first, second = (self.system.root(n, -np.outer(range(n), range(n))) for n in shape)
+        order, back = shift.argmax(axis=1), self.rng.random() < 0.5
+        matrix = self.system.array(np.kron(first, second))[order][:, order if back else slice(None)]
+        return spreading(f"(FFTShift({shape}) * F({shape}){f' * FFTShift({shape})^-1' * back})", matrix)
+
+    def hartley(self, rows, cols):
+        if self.system.modulus or rows != cols:
+            return None
+        angles = 2 * np.pi / rows * (np.outer(range(rows), range(rows)) % rows)
+        return spreading(f"DHT({rows})", np.cos(angles) + np.sin(angles))
+
+    def lapped(self, rows, cols):
+        if self.system.modulus or cols != 2 * rows:
+            return None
+        turns = np.outer(2 * np.arange(rows) + 1, 2 * np.arange(cols) + 1 + rows) % (8 * rows)
+        return spreading(f"MDCT({rows})", np.cos(np.pi / (4 * rows) * turns))
+
+    def windowed(self, rows, cols):
+        if self.system.modulus or rows != cols:
+            return None
+        name, *beta = self.rng.choice([("hann",), ("hamming",), ("blackman",), ("kaiser", 3)])
+        values = scipy.signal.get_window((name, *beta) if beta else name, rows)
+        return spreading(
+            f'Diag(window("{name}", {", ".join(map(str, [rows, *beta]))}))', np.diag(values), largest=1
+        )
+
+    def resampled(self, rows, cols):
+        if rows % cols == 0:
+            return self._exact(f"Up({cols}, {rows // cols})", np.eye(rows)[:, :: rows // cols])
+        k = -(-cols // rows)
+        return (
+            self._exact(f"Down({cols}, {k})", np.eye(cols)[::k]) if len(range(0, cols, k)) == rows else None
+        )
+
+    def filtered(self, rows, cols):
+        shape, kept = self._shape(cols), self._shape(rows)
+        differences = np.subtract(kept, shape)
+        mode = "same" if rows == cols else "full" if rows > cols else "valid"
+        span = [self.rng.randint(1, 6) for _ in shape] if mode == "same" else (abs(differences) + 1).tolist()
+        if mode != "same" and differences.prod() < 0:
+            return None
+        if shape[0] == span[0] == 1:
+            (text, taps, params), size = self._list(span[1]), cols
+        elif taps := self.dense(*span):
+            text, taps, params, size = taps.text, taps.matrix, taps.params, shape
+        else:
+            return None
+        taps = np.reshape(taps, span)
+        matrix = self._matrix_of(
+            lambda x: scipy.signal.convolve(x.astype(taps.dtype), taps, mode, "direct"), shape
+        )
+        return spreading(
+            f'Conv({text}, {size}, "{mode}")', self.system.array(matrix), params, np.abs(taps).max()
+        )
+
+    def in_latex(self, rows, cols):
+        if rows != cols:
+            return None
+        s = self.rng.choice(divisors(rows))
+        indices = [i for start in range(s) for i in range(start, rows, s)]
+        return self._selection(f"$J_{{{rows}}} (S^{{{rows}}}_{{{s}}})^T$", indices[::-1], rows)

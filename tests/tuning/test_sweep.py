@@ -289,3 +289,11 @@ def test_a_sweep_ends_with_its_scheduler(start, tmp_path):
     cluster.scheduler.kill()
     assert sweep.wait(300) == 1 and "no longer answers" in sweep.stderr.read()
     assert not rows_of(tmp_path / "kernel.sweep.csv") and not list(tmp_path.glob("tpcc-*"))
+
+
+def test_a_range_is_swept_unless_the_program_takes_it_as_a_list(tmp_path):
+    settings = {"seconds": 0.01, "target": "scalar", "plot": tmp_path / "speed.svg"}
+    rows = tpcc.sweep("Diag(h) ⊗ J(2^k)", defines={"k": "1..2", "h": "1..3"}, **settings)
+    assert [(row["k"], row["h"], row["rows"]) for row in rows] == [("1", "1..3", 6), ("2", "1..3", 12)]
+    picture = settings["plot"].read_text("utf-8")
+    assert "Diag(h) ⊗ J(2^k)" in picture and f"float64 on {rows[0]['cpu']}"[:60] in picture

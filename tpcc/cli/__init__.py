@@ -21,6 +21,7 @@ from tpcc.cli.explain import explain
 from tpcc.cli.interrupts import Interrupted
 from tpcc.cli.listing import list_command
 from tpcc.cli.run import run
+from tpcc.cli.show import show
 from tpcc.cli.sweep import sweep
 from tpcc.cli.tune import tune
 from tpcc.cli.verify import verify
@@ -29,7 +30,7 @@ from tpcc.version import VERSION
 
 
 @click.group(
-    commands=[compile_command, check, verify, explain, run, bench, tune, sweep, list_command],
+    commands=[compile_command, check, show, verify, explain, run, bench, tune, sweep, list_command],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(VERSION, prog_name="tpcc")

@@ -39,10 +39,10 @@ def known_dtype(_context: click.Context, _option: click.Parameter, name: str | N
 
 
 def known_target(_context: click.Context, _option: click.Parameter, name: str) -> str:
-    from tpcc.backends.isa.targets import target_names
+    from tpcc.backends.isa.targets import target_hint, target_names
 
     if name not in target_names():
-        raise click.BadParameter(f"there is no target {name!r}; {choose_from(name, target_names())}")
+        raise click.BadParameter(f"there is no target {name!r}; {target_hint(name)}")
     return name
 
 

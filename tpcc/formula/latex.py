@@ -19,7 +19,7 @@ from tpcc.formula.printing import (
     taps_matrix,
     without_empty_blocks,
 )
-from tpcc.formula.scalars import Root, Scalar, to_fractions
+from tpcc.formula.scalars import Computed, Root, Scalar, to_fractions
 from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector
 
 _SHOWN = 8
@@ -63,6 +63,22 @@ def _scalar(a: Scalar) -> str:
     if not re:
         return f"-{imaginary}" if im < 0 else imaginary
     return _bracketed(f"{_real(re)} {'-' if im < 0 else '+'} {imaginary}")
+
+
+def exact_latex(a: Scalar) -> str:
+    """For the short forms that `entries.recognized` gives. Other numbers are decimals."""
+    match (a.operation, a.operands) if isinstance(a, Computed) else ("", ()):
+        case "*", (left, right):
+            return rf"{exact_latex(left)} \, {exact_latex(right)}"
+        case "/", (top, bottom):
+            return rf"\tfrac{{{exact_latex(top)}}}{{{exact_latex(bottom)}}}"
+        case "-", (operand,):
+            return f"-{exact_latex(operand)}"
+        case "sqrt" | "cos" as name, (operand,):
+            return f"\\{name}{{{exact_latex(operand)}}}"
+        case "pi", ():
+            return r"\pi"
+    return _scalar(a)
 
 
 def _numbers(values: Sequence[Scalar]) -> list[str]:

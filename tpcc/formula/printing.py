@@ -23,13 +23,18 @@ _OPERATORS: dict[type, tuple[str, int]] = {
     nodes.Compose: (" * ", PRODUCT),
 }
 _LONGEST_RECIPE = 40
-_BRIEF_LIST = 4
+_BRIEF_LIST, _READABLE_LIST = 4, 16
 
 
 def to_text(formula: Formula) -> str:
     text = "".join(_Printer(brief=False).formula(formula))
     # A line that starts with a minus would continue the line above it.
     return f"({text})" if text.startswith("-") else text
+
+
+def with_short_lists(formula: Formula) -> str:
+    """As `to_text`, but a long list shows only its start."""
+    return "".join(_Printer(brief=False, longest_list=_READABLE_LIST).formula(formula))
 
 
 def abbreviated(formula: Formula, limit: int = 100) -> str:
@@ -97,7 +102,7 @@ def _scalar(a: Scalar, brief: bool) -> tuple[str, int]:
         return _complex_text(*(_rational_text(part, brief) for part in to_fractions(a)))
     if isinstance(a, Root):
         return f"w({a.order})" if a.k == 1 else f"w({a.order}, {a.k})", ATOM
-    if not _has_short_recipe(a):
+    if not (a.operation and _has_short_recipe(a)):
         return _complex_text(*(decimal_text(part, 6 if brief else 60) for part in a.parts))
     match a.operation, a.operands:
         case "+", (left, right):
@@ -186,8 +191,8 @@ def sized_symbol(a: Formula) -> tuple[str, tuple[int, ...]] | None:
 class _Printer:
     """Yields text piece by piece, so that a caller who wants only the start pays only for that."""
 
-    def __init__(self, brief: bool) -> None:
-        self.brief = brief
+    def __init__(self, brief: bool, longest_list: int | None = None) -> None:
+        self.brief, self.longest_list = brief, _BRIEF_LIST if brief else longest_list
 
     def formula(self, a: Formula, context: int = SUM) -> Pieces:
         a = without_empty_blocks(a.meaning if isinstance(a, nodes.Realized | nodes.ValidConv) else a)
@@ -262,7 +267,7 @@ class _Printer:
         yield "["
         for i, item in enumerate(items):
             yield ", " if i else ""
-            if self.brief and i == _BRIEF_LIST:
+            if i == self.longest_list:
                 yield "..."
                 break
             yield from item

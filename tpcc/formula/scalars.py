@@ -74,6 +74,11 @@ def from_parts(re: int | Fraction, im: int | Fraction) -> Scalar:
     return Gaussian(Fraction(re), Fraction(im)) if im else rational(re)
 
 
+def approximately(re: float | Fraction, im: float | Fraction) -> Computed:
+    """A number with no recipe, which prints as a decimal."""
+    return Computed((Fraction(re), Fraction(im)), "", ())
+
+
 def root(n: int, k: int = 1) -> Scalar:
     """w(n, k) = exp(−2πi·k/n)"""
     common = gcd(n, k)

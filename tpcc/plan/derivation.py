@@ -17,6 +17,7 @@ from tpcc.kernel.signature import Signature
 from tpcc.lower.stages import schedule
 from tpcc.machine.lowering import Lowering, Machine
 from tpcc.machine.target import Target
+from tpcc.plan.planner import Weighing
 from tpcc.rules.engine import Decide, Engine, RuleStep, rules_by_name
 from tpcc.rules.registry import Site
 from tpcc.rules.streams import chain_for
@@ -50,6 +51,8 @@ class Derivation:
     """A stream's earlier programs, each with the window that it fills for the next."""
     tiles: Mapping[Arrangement, tuple[Program, int]] = field(default_factory=dict)
     """Programs for several vectors of a batch at once, with how many."""
+    weighed: Sequence[Weighing] = ()
+    """Empty if a plan has made the decisions."""
 
     @property
     def chain(self) -> list[Program]:

@@ -9,13 +9,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby, islice
+from typing import NamedTuple
 
 from tpcc.codelet.expand import instruction_count
 from tpcc.cost.model import estimated_cycles
 from tpcc.formula import nodes
 from tpcc.formula.build import between
 from tpcc.formula.nodes import Formula
-from tpcc.formula.printing import abbreviated
+from tpcc.formula.printing import abbreviated, outline
 from tpcc.ir.program import Program
 from tpcc.ir.rings import Ring
 from tpcc.lower.stages import schedule
@@ -83,6 +84,11 @@ def _takes_radix(decision: Decision, radix: int) -> bool:
     return isinstance(decision.choice, tuple) and radix in decision.choice
 
 
+def _words(node: Formula, decision: Decision) -> str:
+    note = rules_by_name()[decision.rule].note(node, decision.choice)
+    return f"{decision.rule}: {note}" if note else decision.rule
+
+
 def _likeness(site: Site) -> Site:
     """Sites whose loops are all long plan alike."""
     lanes = site.machine.lanes
@@ -90,11 +96,21 @@ def _likeness(site: Site) -> Site:
     return site._replace(outer=min(site.outer, 8 * lanes), inner=inner, fills_table=False)
 
 
+class Weighing(NamedTuple):
+    """The candidates for one node, each in words with its estimated cycles. The chosen one is first."""
+
+    site: str
+    estimates: list[tuple[str, float]]
+
+
 @dataclass
 class Planner:
     ample_effort: int = 200
     """Past this effort it weighs fewer candidates, and past twice this it takes the first."""
     _best: dict[tuple[Formula, Site, Pin], Decision | None] = field(default_factory=dict)
+    weighed: list[Weighing] = field(default_factory=list)
+    """For the decisions that were asked for, and not those inside the candidates."""
+    _estimates: dict[tuple[Formula, Site, Pin], list[tuple[str, float]]] = field(default_factory=dict)
     _depth: int = 0
     _effort: int = 0
     """Passes lowered since the outermost decision began. It bounds the time, the same on any machine."""
@@ -110,6 +126,10 @@ class Planner:
             self._effort *= self._depth > 0
             found = self._affordable(candidates(node, site, pin), pin)
             self._best[key] = self._cheapest(found, node, site, pin) if found[1:] else next(iter(found), None)
+        if not (self._depth or site.fills_table) and key in self._estimates:
+            self.weighed.append(
+                Weighing(outline(between(site.outer, node, site.inner)), self._estimates[key])
+            )
         return self._best[key]
 
     def _cheapest(self, found: list[Decision], node: Formula, site: Site, pin: Pin) -> Decision:
@@ -123,7 +143,12 @@ class Planner:
         finally:
             self._depth -= 1
         reaching_pin = [decision for decision, (misses_pin, _) in costs.items() if not misses_pin]
-        return cheapest(reaching_pin or costs, lambda decision: costs[decision][1])
+        best = cheapest(reaching_pin or costs, lambda decision: costs[decision][1])
+        ranked = sorted(costs, key=lambda decision: (decision != best, costs[decision][1]))
+        self._estimates[unsigned(node), _likeness(site), pin] = [
+            (_words(node, d), costs[d][1]) for d in ranked
+        ]
+        return best
 
     def _instructions(self, node: Formula, site: Site, decision: Decision) -> float:
         machine = site.machine

@@ -14,6 +14,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from tpcc.kernel.definition import KernelDefinition
@@ -22,7 +23,7 @@ from tpcc.machine.lowering import Lowering
 from tpcc.machine.target import Target
 from tpcc.plan.derivation import Derivation, derive
 from tpcc.plan.plan import Follower
-from tpcc.plan.planner import Planner
+from tpcc.plan.planner import Planner, Weighing
 from tpcc.plan.tiles import with_tiles
 from tpcc.rules.registry import Decision
 
@@ -30,8 +31,12 @@ if TYPE_CHECKING:
     from multiprocessing.connection import Connection
 
 _FEWEST_GROUPS, _MOST_PROCESSES = 4, 8
-_Decisions = Sequence[Mapping[str, Decision]]
-"""For one vector, and for the tiles of a batch."""
+
+
+class _Decisions(NamedTuple):
+    single: Mapping[str, Decision] = {}
+    tiles: Mapping[str, Decision] = {}
+    weighed: Sequence[Weighing] = ()
 
 
 class Job(NamedTuple):
@@ -55,7 +60,7 @@ def planned_together(jobs: Sequence[Job], options: Options) -> Iterator[tuple[in
                 (Planner(), Planner()),
                 _received(helpers[place % len(helpers)]) if helpers else None,
             )
-            for number, decisions in zip(group, told or [({}, {})] * len(group), strict=True):
+            for number, decisions in zip(group, told or [_Decisions()] * len(group), strict=True):
                 yield number, _followed(jobs[number], options, decisions, planners)[0]
 
 
@@ -63,12 +68,14 @@ def _followed(
     job: Job, options: Options, decisions: _Decisions, planners: Sequence[Planner]
 ) -> tuple[Derivation, _Decisions]:
     single, tiles = (
-        Follower(given, planner.decide) for given, planner in zip(decisions, planners, strict=True)
+        Follower(given, planner.decide) for given, planner in zip(decisions[:2], planners, strict=True)
     )
+    planners[0].weighed = list(decisions.weighed)
     derivation = derive(job.definition, job.target, options, single.decide, Lowering())
+    derivation = replace(derivation, weighed=planners[0].weighed)
     if options.batch:
         derivation = with_tiles(derivation, job.definition, options, tiles.decide)
-    return derivation, (single.taken, tiles.taken)
+    return derivation, _Decisions(single.taken, tiles.taken, derivation.weighed)
 
 
 def _received(helper: Connection) -> list[_Decisions] | None:
@@ -133,6 +140,6 @@ def _help(
             reader.close()
         for group in groups:
             planners = Planner(), Planner()
-            writer.send([_followed(jobs[number], options, ({}, {}), planners)[1] for number in group])
+            writer.send([_followed(jobs[number], options, _Decisions(), planners)[1] for number in group])
     finally:
         os._exit(0)

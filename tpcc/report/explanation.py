@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula.latex import to_latex
-from tpcc.formula.printing import outline, to_text
+from tpcc.formula.printing import outline, to_text, with_short_lists
 from tpcc.ir.printing import sections
 from tpcc.ir.summary import LoopReport, PassReport, pass_reports
 from tpcc.kernel.signature import Signature
@@ -48,6 +48,9 @@ def as_json(translation: Translation) -> str:
             "formula": to_text(code.formula),
             "rules": [step.rule for step in code.rules],
             "codelets": {outline(step.before): step.rule for step in code.derivation.codelet_steps},
+            "weighed": [
+                {"site": site, "cycles": _rounded(estimates)} for site, estimates in code.derivation.weighed
+            ],
             "passes": code.trips,
             "adds": code.adds,
             "muls": code.muls,
@@ -109,6 +112,11 @@ def _text_lines(code: KernelCode, signature: Signature) -> Iterator[str]:
         yield f"  {number}. {step.rule}" + (f": {step.note}" if step.note else "")
         yield f"       {outline(step.before)}"
         yield f"     = {outline(step.after)}"
+    yield from ("", "Plans weighed, in estimated cycles") if code.derivation.weighed else ()
+    for site, estimates in code.derivation.weighed:
+        yield f"  {site}"
+        for rank, (words, cycles) in enumerate(_rounded(estimates)):
+            yield f"  {cycles:>12,}  {words}" + " (chosen)" * (rank == 0)
     yield from ("", "Codelets") if code.derivation.codelet_steps else ()
     for step in code.derivation.codelet_steps:
         yield f"  {outline(step.before)}: {step.rule}" + (f", {step.note}" if step.note else "")
@@ -128,11 +136,15 @@ def _text_lines(code: KernelCode, signature: Signature) -> Iterator[str]:
     yield from (f"  {label:<22}{value:>12,}" for label, value in _costs(code, signature))
 
 
+def _rounded(estimates: list[tuple[str, float]]) -> list[tuple[str, int]]:
+    return [(words, round(cycles)) for words, cycles in estimates]
+
+
 def _formulas(code: KernelCode) -> Iterator[str]:
     for program, window in code.derivation.feeders:
-        yield to_text(program.formula)
+        yield with_short_lists(program.formula)
         yield f"# Then, on the latest {window.history + window.takes} results of that:"
-    yield to_text(code.formula)
+    yield with_short_lists(code.formula)
     if carried := code.derivation.program.ports.carried:
         yield f"# The last {carried} results are added to those of the next call."
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from ctypes import addressof, c_char
+from itertools import accumulate
 from math import prod
 from numbers import Integral
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -69,10 +71,11 @@ def converted(value: object, operand: Operand, keeps_strides: bool = False) -> A
     elif array.dtype.kind not in "biufc":
         raise Error(f"{name} holds {array.dtype.name}, not numbers")
     elif array.dtype.kind == "c" and not dtype.is_complex:
-        raise Error(
-            f"{name} is complex, but the kernel takes {dtype.name} there",
-            hint="compile it with a complex dtype, or pass the real part",
-        )
+        hint = "compile it with a complex dtype, or pass the real part"
+        if operand.elements in accumulate(array.shape[::-1], mul, initial=2):
+            part = "float" if array.itemsize == 16 else f"np.{array.real.dtype}"
+            hint = f"it takes pairs re, im: pass {name}.view({part})"
+        raise Error(f"{name} is complex, but the kernel takes {dtype.name} there", hint=hint)
     array = np.asarray(array, dtype=array_dtype(operand), order="K" if keeps_strides else "C")
     return array if array.flags.aligned else array.copy()
 

@@ -1,4 +1,4 @@
-"""Shared libraries, built once and kept on disk.
+"""Shared libraries and the records of requests, made once and kept on disk.
 
 An entry is a private folder named by a key: a hash of the user and of all that goes into the build. The
 library in it is named by a hash of the key and its own bytes, which exposes damage and a library from another
@@ -17,6 +17,7 @@ import shutil
 import stat
 import sys
 import tempfile
+import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -28,7 +29,10 @@ from tpcc.runtime import privacy
 from tpcc.runtime.c_compiler import SHARED_FLAGS, CCompiler
 
 _SUFFIX = ".dll" if os.name == "nt" else ".so"
+_RECORD = ".pickle"
 _KEY = re.compile("[0-9a-f]{32}")
+_OWN_FILE = re.compile(r"[0-9a-f]{32}\.(so|dll|pickle)")
+_MEGABYTES, _SECONDS_IN_USE = 500, 10
 # For libraries that cannot be loaded from the cache. Each process id has its own, since a fork copies this.
 _process_folders: dict[int, Path] = {}
 
@@ -36,11 +40,16 @@ _process_folders: dict[int, Path] = {}
 def shared_library(files: Mapping[str, str], flags: Sequence[str] = ()) -> Path:
     """Builds the .c files among `files`, which maps names to text. `flags` may name libraries."""
     compiler = CCompiler.find()
-    host = [platform.system(), platform.machine(), sys.maxsize, privacy.user_id()]
-    recipe = [host, compiler.command, compiler.version, SHARED_FLAGS, [*flags], {**files}]
-    key = _digest(json.dumps(recipe).encode())
-    folder = os.environ.get("TPCC_CACHE_DIR") or platformdirs.user_cache_dir("tpcc")
-    entry = Path(os.path.realpath(folder), key)
+    key = key_for(
+        [
+            compiler.command,
+            compiler.version,
+            SHARED_FLAGS,
+            [*flags],
+            {name: digest(text.encode()) for name, text in files.items()},
+        ]
+    )
+    entry = _entry(key)
     try:
         code = _stored(entry) or _stored_for_process(key) or built_library(files, flags)
         with suppress(OSError):  # A read-only or full cache should cost time, not the result.
@@ -53,6 +62,28 @@ def shared_library(files: Mapping[str, str], flags: Sequence[str] = ()) -> Path:
         raise Error(f"the kernel cannot be built on disk: {problem.strerror}", hint=hint) from None
 
 
+def key_for(recipe: list[object]) -> str:
+    host = [platform.system(), platform.machine(), sys.maxsize, privacy.user_id()]
+    return digest(json.dumps([host, *recipe]).encode())
+
+
+def recalled(key: str) -> bytes | None:
+    return _stored(_entry(key), _RECORD)
+
+
+def remember(key: str, record: bytes) -> None:
+    with suppress(OSError):
+        kept = _store(_entry(key), record, _RECORD)
+        for earlier in set(kept.parent.glob(f"*{_RECORD}")) - {kept}:
+            earlier.unlink()
+
+
+def _entry(key: str) -> Path:
+    return Path(
+        os.path.realpath(os.environ.get("TPCC_CACHE_DIR") or platformdirs.user_cache_dir("tpcc")), key
+    )
+
+
 def built_library(files: Mapping[str, str], flags: Sequence[str] = ()) -> bytes:
     """The result of a new build."""
     with tempfile.TemporaryDirectory(prefix="tpcc-", ignore_cleanup_errors=True) as scratch:
@@ -63,18 +94,20 @@ def built_library(files: Mapping[str, str], flags: Sequence[str] = ()) -> bytes:
         return library.read_bytes()
 
 
-def _digest(data: bytes) -> str:
+def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:32]
 
 
-def _path(entry: Path, code: bytes) -> Path:
-    return entry / f"{_digest(entry.name.encode() + code)}{_SUFFIX}"
+def _path(entry: Path, code: bytes, suffix: str) -> Path:
+    return entry / f"{digest(entry.name.encode() + code)}{suffix}"
 
 
-def _stored(entry: Path) -> bytes | None:
+def _stored(entry: Path, suffix: str = _SUFFIX) -> bytes | None:
     with suppress(OSError):
-        for path in sorted(entry.glob(f"*{_SUFFIX}")):
-            if (code := privacy.private_contents(path)) and path == _path(entry, code):
+        for path in sorted(entry.glob(f"*{suffix}")):
+            if (code := privacy.private_contents(path)) and path == _path(entry, code, suffix):
+                with suppress(OSError):
+                    os.utime(entry)
                 return code
     return None
 
@@ -83,8 +116,8 @@ def _stored_for_process(key: str) -> bytes | None:
     return _stored(_process_folders[os.getpid()] / key) if os.getpid() in _process_folders else None
 
 
-def _store(entry: Path, code: bytes) -> Path:
-    library = _path(entry, code)
+def _store(entry: Path, code: bytes, suffix: str = _SUFFIX) -> Path:
+    library = _path(entry, code, suffix)
     if privacy.private_contents(library) == code:
         return library
     _close_if_left_open(entry.parent)
@@ -97,7 +130,32 @@ def _store(entry: Path, code: bytes) -> Path:
         os.replace(unfinished, library)
     finally:
         Path(unfinished).unlink(missing_ok=True)
+    _trim(entry.parent)
     return library
+
+
+def _trim(folder: Path) -> None:
+    """Removes this user's entries, the longest unused first, until they fit the limit."""
+    limit = os.environ.get("TPCC_CACHE_MB") or str(_MEGABYTES)
+    if not (limit.isascii() and limit.isdigit() and len(limit) < 19):
+        raise Error(f"TPCC_CACHE_MB must be a whole number of megabytes, not {limit[:40]!r}")
+    entries = []
+    for entry in filter(lambda path: _KEY.fullmatch(path.name), folder.iterdir()):
+        with suppress(OSError):
+            status = entry.lstat()
+            if stat.S_ISDIR(status.st_mode) and not privacy.others_may_write(status):
+                files = [file for file in entry.iterdir() if _OWN_FILE.fullmatch(file.name)]
+                entries.append((status.st_mtime, entry, files, sum(file.lstat().st_size for file in files)))
+    excess = sum(size for *_, size in entries) - int(limit) * 10**6
+    for used, entry, files, size in sorted(entries):
+        # Another process may be about to load an entry that it has just used.
+        if excess <= 0 or time.time() - used < _SECONDS_IN_USE:
+            return
+        excess -= size
+        with suppress(OSError):
+            for file in files:
+                file.unlink()
+            entry.rmdir()
 
 
 def _close_if_left_open(folder: Path) -> None:

@@ -3,28 +3,32 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
+from math import prod
 from threading import Lock
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tpcc.errors import Error, choose_from
-from tpcc.formula.nodes import Formula
-from tpcc.formula.printing import to_text
 from tpcc.formula.vectors import Param
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Operand, Signature
-from tpcc.pipeline import Translation, framed, generate, read, translate
 from tpcc.runtime.arrays import Array, converted, numpy_dtype, to_c_layout
-from tpcc.runtime.library import LoadedKernel, ParamPointers, ffi, load
+from tpcc.runtime.library import LoadedKernel, ParamPointers, ffi, load, load_files
 from tpcc.runtime.linear_operator import linear_operator
+from tpcc.runtime.records import Record, recorded
 from tpcc.runtime.runner import Runner
+
+# A kernel from the cache must load without the compiler.
+if TYPE_CHECKING:
+    from tpcc.formula.nodes import Formula
+    from tpcc.pipeline import Translation
 
 _NULL = ffi.NULL
 # Kernels that earlier releases pickled name these modules by their earlier homes.
@@ -34,6 +38,9 @@ sys.modules.update({f"tpcc.{name}": sys.modules[f"tpcc.kernel.{name}"] for name 
 class Kernel:
     """A compiled formula: `y = kernel(x)`. It is made by `tpcc.compile`, and is safe from many threads."""
 
+    # NumPy then leaves `array @ kernel` to this class.
+    __array_ufunc__ = None
+
     def __init__(
         self,
         signature: Signature,
@@ -42,6 +49,7 @@ class Kernel:
         formula: Formula | str,
         options: Options | None = None,
         family: Sequence[Signature] = (),
+        loaded: LoadedKernel | None = None,
     ) -> None:
         self.source = source
         self.header = header
@@ -55,7 +63,7 @@ class Kernel:
         self._keywords = _keywords(signature.params)
         self._axis_keyword = _unused("axis", self._keywords)
         self.params = {keyword: param.shape for keyword, param in self._keywords.items()}
-        self._loaded = load(self._family, source, header)[self._family.index(signature)]
+        self._loaded = loaded or load(self._family, source, header)[self._family.index(signature)]
         self._with_batch = cache(partial(_with_batch, signature, formula, self._options))
         self._runner = Runner(self._loaded, with_batch=self._with_batch)
 
@@ -87,17 +95,49 @@ class Kernel:
 
     def as_linear_operator(self, /, **params: ArrayLike) -> Any:
         """The kernel as a `scipy.sparse.linalg.LinearOperator`, with the given params."""
-        if self._signature.is_stream or self._signature.x.samples or self._signature.y.samples:
-            raise Error("a LinearOperator is a matrix, which a stream or a kernel of integer samples is not")
+        self._require_matrix("a LinearOperator")
         # The adjoint is compiled later, when the caller's arrays may hold other values.
         kept = dict(zip(self._keywords, (a.copy() for a in self._param_arrays(params)), strict=True))
-        return linear_operator(self._signature, self.prepare(**kept), lambda: self._adjoint().prepare(**kept))
+        return linear_operator(
+            self._signature,
+            self.prepare(**kept),
+            lambda: self._derived("conj(transpose({}))").prepare(**kept),
+        )
 
-    def _adjoint(self) -> Kernel:
+    def __matmul__(self, other: ArrayLike | Kernel) -> Any:
+        """As for a matrix: with a vector, with the columns of an array, or with another kernel."""
+        if not isinstance(other, Kernel):
+            return self(other, None, **{self._axis_keyword: -2 if np.ndim(other) > 1 else -1})
+        if self.params or other.params or other._signature.dtype != self._signature.dtype:
+            raise Error(
+                "@ joins only kernels of one dtype with no params", hint="compile the product as one formula"
+            )
+        other._require_matrix("a factor")
+        return self._derived("({}) * ({})", other._formula_text())
+
+    def __rmatmul__(self, other: ArrayLike) -> Array:
+        return self._transposed(other)
+
+    @cached_property
+    def _transposed(self) -> Kernel:
+        return self._derived("transpose({})")
+
+    def _require_matrix(self, role: str) -> None:
+        if self._signature.is_stream or self._signature.x.samples or self._signature.y.samples:
+            raise Error(f"{role} is a matrix, which a stream or a kernel of integer samples is not")
+
+    def _derived(self, form: str, *others: str) -> Kernel:
+        self._require_matrix("a factor")
         signature = self._signature
-        text = "\n".join([*signature.param_declarations, f"conj(transpose({self._formula_text()}))"])
+        text = "\n".join([*signature.param_declarations, form.format(self._formula_text(), *others)])
         options = Options(signature.target, threads=signature.threads)
-        return load_kernel(translate(Request(text, options, signature.dtype.name, name="adjoint")))
+        kernel: Kernel = from_record(recorded(Request(text, options, signature.dtype.name)))
+        return kernel
+
+    def _repr_latex_(self) -> str:
+        from tpcc.formula.latex import to_latex
+
+        return f"${to_latex(_parsed(self._signature, self._formula))}$"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Kernel, (
@@ -114,6 +154,8 @@ class Kernel:
         return f"<tpcc.Kernel {signature.label}: {rows} x {cols}, {signature.dtype.name}, {self.target}>"
 
     def _formula_text(self) -> str:
+        from tpcc.formula.printing import to_text
+
         # A pickle holds text, because a tree keeps hashes that mean nothing in another process.
         return self._formula if isinstance(self._formula, str) else to_text(self._formula)
 
@@ -127,7 +169,11 @@ class Kernel:
             if keyword not in given:
                 raise Error(f"{self.name} needs the param {keyword}, of shape {param.shape}")
             arrays.append(converted(given[keyword], param))
-            if arrays[-1].shape != param.shape:
+            shape = arrays[-1].shape
+            # A matrix of another shape is more likely transposed than meant.
+            if prod(shape) == param.elements and 1 in (len(shape), len(param.shape)):
+                arrays[-1] = arrays[-1].reshape(param.shape)
+            elif shape != param.shape:
                 raise Error(f"the param {keyword} has the shape {arrays[-1].shape}, not {param.shape}")
         return arrays
 
@@ -151,6 +197,9 @@ class PreparedKernel:
 
     def __call__(self, x: ArrayLike, /, out: Array | None = None, *, axis: Any = -1) -> Array:
         return self._runner.run(x, out, self._pointers.array, axis)
+
+    def __matmul__(self, other: ArrayLike) -> Array:
+        return self(other, axis=-2 if np.ndim(other) > 1 else -1)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PreparedKernel, (self._kernel, self._arrays)
@@ -210,23 +259,36 @@ def load_kernel(translation: Translation, index: int = 0) -> Kernel:
     return Kernel(*kernel_arguments(translation, index))
 
 
-def loaded(translation: Translation, member: Callable[[int], Kernel] | None = None) -> Any:
-    """The translation's one kernel, or its `Family`. `member` loads the kernel at an index."""
-    kernels = [*map(member or partial(load_kernel, translation), range(len(translation.codes)))]
-    members = {
-        n: k for k, s in zip(kernels, translation.signatures, strict=True) if (n := s.member) is not None
-    }
+def from_record(record: Record) -> Any:
+    signatures, source, header = record.signatures, record.files["kernels.c"], record.files["kernels.h"]
+    members = zip(signatures, record.formulas, load_files(signatures, record.files), strict=True)
+    return gathered(
+        [Kernel(s, source, header, text, record.options, signatures, own) for s, text, own in members]
+    )
+
+
+def gathered(kernels: Sequence[Kernel]) -> Any:
+    """The one kernel, or the `Family` of these members."""
+    members = {n: kernel for kernel in kernels if (n := kernel._signature.member) is not None}
     return Family(members) if members else kernels[0]
+
+
+def _parsed(signature: Signature, formula: Formula | str) -> Formula:
+    from tpcc.pipeline import read
+
+    if not isinstance(formula, str):
+        return formula
+    text = "\n".join([*signature.param_declarations, formula])
+    return read(Request(text, dtype=signature.dtype.name)).kernels[0].formula
 
 
 def _with_batch(signature: Signature, formula: Formula | str, options: Options) -> LoadedKernel:
     """The same kernel with NAME_batch. It is compiled when an array first needs it."""
-    if isinstance(formula, str):
-        text = "\n".join([*signature.param_declarations, formula])
-        formula = read(Request(text, dtype=signature.dtype.name)).kernels[0].formula
+    from tpcc.pipeline import framed, generate
+
     kinds: dict[bool, Any] = {False: "plain" if signature.dtype.modulus else "real", True: "complex"}
     params = tuple(Param(p.name, p.shape, kinds[p.dtype.is_complex]) for p in signature.params)
-    definition = KernelDefinition("kernel", formula, signature.dtype, params)
+    definition = KernelDefinition("kernel", _parsed(signature, formula), signature.dtype, params)
     translation = framed(generate([definition], replace(options, batch=True)), "tpcc compile --batch")
     return load(translation.signatures, translation.source, translation.header)[0]
 

@@ -17,7 +17,6 @@ import cffi
 import numpy as np
 from numpy.typing import NDArray
 
-from tpcc.backends.c.frame import render
 from tpcc.backends.isa.targets import resolve_target, runs_here
 from tpcc.errors import Error
 from tpcc.kernel.signature import Signature
@@ -91,6 +90,8 @@ class ParamPointers:
 
 
 def c_files(signatures: Sequence[Signature], source: str, header: str) -> dict[str, str]:
+    from tpcc.backends.c.frame import render
+
     # The entries are a file of their own, so that the kernels compile just as they do for a user.
     entries = render("entries.c.j2", entry_type=ENTRY_TYPE, kernels=signatures)
     return {"kernels.c": source, "kernels.h": header, "entries.c": entries}
@@ -99,11 +100,17 @@ def c_files(signatures: Sequence[Signature], source: str, header: str) -> dict[s
 def load(
     signatures: Sequence[Signature], source: str, header: str, flags: Sequence[str] = ()
 ) -> list[LoadedKernel]:
+    return load_files(signatures, c_files(signatures, source, header), flags)
+
+
+def load_files(
+    signatures: Sequence[Signature], files: dict[str, str], flags: Sequence[str] = ()
+) -> list[LoadedKernel]:
     for signature in signatures:
         require_runnable(signature.target)
     if any(signature.threads > 1 for signature in signatures):
         flags = [*flags, *CCompiler.find().openmp_flags]
-    return load_built(signatures, shared_library(c_files(signatures, source, header), flags))
+    return load_built(signatures, shared_library(files, flags))
 
 
 def load_built(signatures: Sequence[Signature], path: Path) -> list[LoadedKernel]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,10 @@ class Runner:
                 self._call(y, x, params, 1)
                 return y
         x = converted(x, self._signature.x, keeps_strides=True)
+        if x.ndim > 1 and x.shape[-1:] != self._x_shape and axis == -1 and not self._signature.is_stream:
+            for first in range(x.ndim - 2, -1, -1):
+                if (prod(x.shape[first:]),) == self._x_shape:
+                    return self._run_joined(x, out, params, first)
         axis, shape = self._shape_of_y(x, axis)
         y = empty_result(shape, self._dtype, x, axis) if out is None else self._checked_out(out, shape)
         if self._signature.is_stream:
@@ -75,6 +80,19 @@ class Runner:
             self._run_rows(y, x, params)
         else:
             self._run_rows(np.moveaxis(y, axis, -1), np.moveaxis(x, axis, -1), params)
+        return y
+
+    def _run_joined(self, x: Array, out: Any, params: Any, first: int) -> Array:
+        """The axes from `first` on are one vector. A square matrix gives y their shape, and `out` its own."""
+        batch = x.shape[:first]
+        shape = x.shape if self._x_shape == self._y_shape else batch + self._y_shape
+        if np.shape(out)[:first] == batch and (prod(np.shape(out)[first:]),) == self._y_shape:
+            shape = shape if out is None else np.shape(out)
+        y = aligned_empty(shape, self._dtype) if out is None else self._checked_out(out, shape)
+        if y.flags.c_contiguous:
+            self.run(x.reshape(batch + self._x_shape), y.reshape(batch + self._y_shape), params)
+        else:
+            y[...] = self.run(x.reshape(batch + self._x_shape), None, params).reshape(shape)
         return y
 
     def new_work(self) -> Any:

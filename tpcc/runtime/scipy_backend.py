@@ -1,6 +1,6 @@
 """A backend for `scipy.fft.set_backend`. The module itself is the backend.
 
-Each call becomes one-dimensional kernels, one for each axis. Whatever is declined, wrong arguments included,
+Each call becomes one kernel, for all its axes. Whatever is declined, wrong arguments included,
 goes back to SciPy, which computes it or raises its own error.
 """
 
@@ -12,12 +12,22 @@ import re
 import sys
 from collections.abc import Callable, Mapping
 from functools import cache, lru_cache
+from math import prod
 from typing import Any
 
 import numpy as np
 
+from tpcc import limits
 from tpcc.runtime.arrays import Array
-from tpcc.runtime.axis_transforms import complex_dft, from_half_spectrum, to_half_spectrum, trigonometric
+from tpcc.runtime.axis_transforms import (
+    Function,
+    Layout,
+    Scale,
+    complex_dft,
+    from_half_spectrum,
+    to_half_spectrum,
+    trigonometric,
+)
 
 __ua_domain__ = "numpy.scipy.fft"
 
@@ -32,18 +42,41 @@ class _Declined(Exception):
 
 def __ua_function__(method: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     try:
-        if (function := _parsed(method.__name__)) is None:
-            raise _Declined
-        bound = _signature_of(method).bind(*args, **kwargs)
-        bound.apply_defaults()
-        arguments = bound.arguments
-        x = _input(arguments["x"])
-        if arguments.get("plan") is not None or arguments["norm"] not in _NORMS:
-            raise _Declined
-        return _transform(function["family"], bool(function["inverse"]), x, arguments)
+        if not args:
+            kwargs = dict(kwargs)
+            args = (kwargs.pop("x", None),)
+        x = _input(args[0])
+        # Callers such as ShortTimeFFT make many small calls, so the arguments are worked out once.
+        settings = [tuple(value) if type(value) is list else value for value in (*args[1:], *kwargs.values())]
+        try:
+            hash(tuple(settings))
+        except TypeError:
+            return _planned.__wrapped__(method, x.shape, x.dtype, tuple(kwargs), *settings)(x)
+        return _planned(method, x.shape, x.dtype, tuple(kwargs), *settings)(x)
     except _Declined:
         _keep_scipy_in_line()
         return NotImplemented
+
+
+@lru_cache(maxsize=256, typed=True)
+def _planned(
+    method: Callable[..., Any],
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    keywords: tuple[str, ...],
+    *settings: Any,
+) -> Function:
+    """The last settings belong to the keywords."""
+    if (function := _FUNCTION.fullmatch(method.__name__)) is None:
+        raise _Declined
+    count = len(settings) - len(keywords)
+    bound = _signature_of(method).bind(
+        None, *settings[:count], **dict(zip(keywords, settings[count:], strict=True))
+    )
+    bound.apply_defaults()
+    if bound.arguments.get("plan") is not None or bound.arguments["norm"] not in _NORMS:
+        raise _Declined
+    return _transform(function["family"], bool(function["inverse"]), shape, dtype, bound.arguments)
 
 
 def _keep_scipy_in_line() -> None:
@@ -78,17 +111,16 @@ def _scipy_orthogonalizes_complex_data() -> bool:
     return not np.array_equal(on, off)
 
 
-@cache
-def _parsed(name: str) -> re.Match[str] | None:
-    return _FUNCTION.fullmatch(name)
-
-
-def _transform(family: str, inverse: bool, x: Array, arguments: Mapping[str, Any]) -> Array:
+def _transform(
+    family: str, inverse: bool, shape: tuple[int, ...], dtype: np.dtype[Any], arguments: Mapping[str, Any]
+) -> Function:
     takes_half = (family, inverse) in (("rfft", True), ("hfft", False))
-    lengths = _lengths(x, arguments, takes_half)
+    lengths, is_complex = _lengths(shape, arguments, takes_half), dtype.kind == "c"
+    layout = Layout(shape, dtype.char in "efF", lengths)
+    if 2 * prod(layout.whole[axis] for axis in layout.covered) > limits.MATRIX_SIZE:
+        raise _Declined
     norm = arguments["norm"] or "backward"
-    # The power of the length that divides the result.
-    scale = "half" if norm == "ortho" else "whole" if inverse == (norm == "backward") else "none"
+    scale: Scale = "half" if norm == "ortho" else "whole" if inverse == (norm == "backward") else "none"
 
     if family in ("dct", "dst"):
         kind = arguments["type"]
@@ -96,22 +128,16 @@ def _transform(family: str, inverse: bool, x: Array, arguments: Mapping[str, Any
             raise _Declined
         kind = {2: 3, 3: 2}.get(kind, kind) if inverse else kind
         orthogonalize = arguments["orthogonalize"]
-        if orthogonalize is None or (x.dtype.kind == "c" and not _scipy_orthogonalizes_complex_data()):
+        if orthogonalize is None or (is_complex and not _scipy_orthogonalizes_complex_data()):
             orthogonalize = norm == "ortho"
-        for axis, n in lengths.items():
-            x = trigonometric(x, axis, n, family.upper(), int(kind), scale, bool(orthogonalize))
-        return x
+        return trigonometric(
+            layout, family.upper(), int(kind), scale, bool(orthogonalize), layout.types[is_complex]
+        )
 
-    sign = 1 if inverse else -1
-    if family != "fft":
-        last_axis, last_n = lengths.popitem()
-        if not takes_half:
-            if x.dtype.kind == "c":
-                raise _Declined
-            x = to_half_spectrum(x, last_axis, last_n, sign, scale)
-    for axis, n in lengths.items():
-        x = complex_dft(x, axis, n, sign, scale)
-    return from_half_spectrum(x, last_axis, last_n, sign, scale) if takes_half else x
+    if family != "fft" and is_complex and not takes_half:
+        raise _Declined
+    transform = complex_dft if family == "fft" else from_half_spectrum if takes_half else to_half_spectrum
+    return transform(layout, 1 if inverse else -1, scale)
 
 
 def _input(value: object) -> Array:
@@ -125,7 +151,7 @@ def _input(value: object) -> Array:
     return x
 
 
-def _lengths(x: Array, arguments: Mapping[str, Any], takes_half: bool) -> dict[int, int]:
+def _lengths(shape: tuple[int, ...], arguments: Mapping[str, Any], takes_half: bool) -> dict[int, int]:
     """The length of the transform along each axis, in the caller's order of axes."""
     sizes: list[int] | None
     if "axis" in arguments:
@@ -133,19 +159,19 @@ def _lengths(x: Array, arguments: Mapping[str, Any], takes_half: bool) -> dict[i
         sizes = None if arguments["n"] is None else _integers([arguments["n"]])
     else:
         sizes = None if arguments["s"] is None else _integers(arguments["s"])
-        last_axes = range(-len(x.shape if sizes is None else sizes), 0)
+        last_axes = range(-len(shape if sizes is None else sizes), 0)
         axes = _integers(last_axes if arguments["axes"] is None else arguments["axes"])
-    if not axes or any(not -x.ndim <= axis < x.ndim for axis in axes):
+    if not axes or any(not -len(shape) <= axis < len(shape) for axis in axes):
         raise _Declined
     if sizes is None:
-        sizes = [x.shape[axis] for axis in axes]
+        sizes = [shape[axis] for axis in axes]
         if takes_half:
             sizes[-1] = 2 * (sizes[-1] - 1)
     elif len(sizes) != len(axes):
         raise _Declined
     elif "axes" in arguments:
-        sizes = [x.shape[axis] if n == -1 else n for axis, n in zip(axes, sizes, strict=True)]
-    lengths = {axis % x.ndim: n for axis, n in zip(axes, sizes, strict=True)}
+        sizes = [shape[axis] if n == -1 else n for axis, n in zip(axes, sizes, strict=True)]
+    lengths = {axis % len(shape): n for axis, n in zip(axes, sizes, strict=True)}
     if len(lengths) != len(axes) or min(sizes) < 1:
         raise _Declined
     return lengths

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
-from functools import partial
 from numbers import Real
 from pathlib import Path
 from time import monotonic
@@ -17,7 +16,7 @@ from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.pipeline import Translation
 from tpcc.report.output_files import check_paths, write_together
-from tpcc.runtime.kernel import Kernel, kernel_arguments, loaded
+from tpcc.runtime.kernel import Kernel, gathered, kernel_arguments
 from tpcc.search.points import Row
 from tpcc.search.sweeper import Sweep, run_sweep
 from tpcc.search.tuner import Settings, Tuning, tune_request
@@ -69,7 +68,7 @@ def tune(
     tuning = tune_request(request, settings, single=True, started=started, check=check)
     if path:
         write_together([(path, tuning.plan.encode())], tuning.translation.inputs)
-    return loaded(tuning.translation, partial(TunedKernel, tuning))
+    return gathered([TunedKernel(tuning, index) for index in range(len(tuning.outcomes))])
 
 
 def sweep(

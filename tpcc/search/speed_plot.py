@@ -14,6 +14,7 @@ from tpcc.search.results_file import OPTIONAL_COLUMNS, SETTINGS
 
 _FORMATS = ("png", "svg", "pdf")
 _MARKERS = "osD^v"
+_LONGEST_TITLE = 70
 
 
 def plot_format(path: Path) -> str:
@@ -49,7 +50,19 @@ def curves(rows: Sequence[Row], defines: Sequence[str], speed: str) -> dict[str,
     return {label: sorted(points) for label, points in found.items()}
 
 
-def speed_plot(rows: Sequence[Row], defines: Sequence[str], file_format: str) -> bytes:
+def title(rows: Sequence[Row], origin: Path | str | bytes) -> str:
+    """The formula or its file, and then the dtypes and the CPUs."""
+    text = (
+        origin.name if isinstance(origin, Path) else origin if isinstance(origin, str) else "standard input"
+    )
+    facts = (", ".join(dict.fromkeys(str(row[name]) for row in rows)) for name in ("dtype", "cpu"))
+    lines = "".join(c if c.isprintable() else " " for c in text), " on ".join(facts)
+    return "\n".join(line if len(line) <= _LONGEST_TITLE else line[:_LONGEST_TITLE] + "..." for line in lines)
+
+
+def speed_plot(
+    rows: Sequence[Row], defines: Sequence[str], file_format: str, origin: Path | str | bytes
+) -> bytes:
     from matplotlib.figure import Figure
 
     rows = [row for row in rows if row["status"] == "ok"]
@@ -65,6 +78,7 @@ def speed_plot(rows: Sequence[Row], defines: Sequence[str], file_format: str) ->
     axes.set_xscale("log", base=2)
     axes.set_ylim(bottom=0)
     axes.set(xlabel="size", ylabel="GFLOP/s, as 5 n log2(n) / time" if is_fft else "GFLOP/s")
+    axes.set_title(title(rows, origin), parse_math=False)
     axes.grid(alpha=0.3)
     figure.legend(loc="outside right upper", fontsize="small")
     image = io.BytesIO()

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Generator, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, dataclass, replace
 from itertools import product
 from math import inf, prod
@@ -69,9 +70,13 @@ class Sweep:
 
     def points(self) -> list[Point]:
         lists: dict[str, Sequence[Any]] = {"dtype": [None], "budget": [0], **self.lists}
-        self._check(lists)
+        values = [
+            [each for text in texts for each in self._values(name, text)]
+            for name, texts in self.defines.items()
+        ]
+        self._check(lists, values)
         points = {}
-        for defined, listed in product(product(*self.defines.values()), product(*lists.values())):
+        for defined, listed in product(product(*values), product(*lists.values())):
             settings: dict[str, Any] = dict(zip(lists, listed, strict=True))
             dtype, budget = settings.pop("dtype"), float(settings.pop("budget"))
             defines = dict(zip(self.defines, defined, strict=True))
@@ -81,12 +86,24 @@ class Sweep:
             points[point.identity] = point
         return list(points.values())
 
-    def _check(self, lists: Mapping[str, Sequence[Any]]) -> None:
+    def _values(self, name: str, text: str) -> list[str]:
+        """A range stands for each of its integers, unless the program takes it as a list."""
+        if not (ends := re.fullmatch(r"\s*(-?\d{1,18})\s*\.\.\s*(-?\d{1,18})\s*", text)):
+            return [text]
+        ranges = {other: texts[0] for other, texts in self.defines.items() if texts} | {name: text}
+        firsts = {other: re.sub(r"^(\s*-?\d+)\s*\.\..*", r"\1", first) for other, first in ranges.items()}
+        for defines in (ranges, firsts | {name: text}):
+            with suppress(Error):
+                read(replace(self.request, defines=defines, dtype=self.lists.get("dtype", [None])[0]))
+                return [text]
+        return list(map(str, range(int(ends[1]), int(ends[2]) + 1)[: _MOST_POINTS + 1]))
+
+    def _check(self, lists: Mapping[str, Sequence[Any]], defined: Sequence[Sequence[str]]) -> None:
         """A misspelt value is a fault of the whole sweep, and not a failed point."""
-        for name, values in [*self.defines.items(), *lists.items()]:
+        for name, values in [*zip(self.defines, defined, strict=True), *lists.items()]:
             if not values:
                 raise Error(f"the list of values for {name} is empty")
-        if prod(map(len, [*self.defines.values(), *lists.values()])) > _MOST_POINTS:
+        if prod(map(len, [*defined, *lists.values()])) > _MOST_POINTS:
             raise Error(f"the sweep has more than {_MOST_POINTS:,} points")
         for target in lists.get("target", ()):
             resolve_target(target)
@@ -146,7 +163,8 @@ def run_sweep(sweep: Sweep) -> list[Row]:
             f"{left} of {len(points)} points have no row, as no worker can measure them; {_FIT_WORKER}"
         )
     if sweep.plot and file_format:
-        write_together([(sweep.plot, speed_plot(rows, list(map(define_column, sweep.defines)), file_format))])
+        picture = speed_plot(rows, list(map(define_column, sweep.defines)), file_format, sweep.request.origin)
+        write_together([(sweep.plot, picture)])
     return rows
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 from math import ceil, isfinite, log2, prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from tpcc.formula.interpreter import Interpreter, field_for, norm
 from tpcc.formula.nodes import Formula
 from tpcc.formula.term import Term
 from tpcc.formula.vectors import Param, Vector
+from tpcc.syntax.differences import comparison
 from tpcc.syntax.values import size_text
 
 TOLERANCE = 1e-11
@@ -24,6 +27,11 @@ _CERTAINTY_BITS = 40
 _TRANSFORMS = (nodes.DFT, nodes.WHT, nodes.RDFT, nodes.IRDFT, nodes.Twiddle)
 _PADDED_TRANSFORMS = (nodes.DCT, nodes.DST, nodes.Circulant, nodes.Conv, nodes.Conv2D, nodes.Toeplitz)
 _CALL_OVERHEAD = 2000
+
+
+class Difference(NamedTuple):
+    summary: str
+    details: Callable[[], str | None] = lambda: None
 
 
 def _cost(term: Term, known: dict[int, tuple[int, int]]) -> tuple[int, int]:
@@ -52,7 +60,11 @@ def _cost(term: Term, known: dict[int, tuple[int, int]]) -> tuple[int, int]:
 def affordable_operations(formula: Formula, vectors: int, purpose: str) -> int:
     """The work of applying the formula to so many vectors at once, if that is within the limits."""
     operations, length = _cost(formula, {})
-    hint = "check the identity at a smaller size" if purpose == "check" else None
+    hint = (
+        "check the identity at a smaller size"
+        if purpose == "check"
+        else "try a smaller size" * (purpose == "show") or None
+    )
     if length * vectors > limits.CHECKED_LENGTH:
         limit = f"{limits.CHECKED_LENGTH:,}"
         raise Error(
@@ -81,10 +93,10 @@ def difference(
     modulus: int | None = None,
     real_params: Collection[str] = (),
     budget: limits.Budget | None = None,
-) -> str | None:
-    """How the two differ, in words, or None if they are equal. Plain params are complex unless named."""
+) -> Difference | None:
+    """None if they are equal. Plain params are complex unless named."""
     if left.shape != right.shape:
-        return f"the left side is {size_text(left)} and the right side is {size_text(right)}"
+        return Difference(f"the left side is {size_text(left)} and the right side is {size_text(right)}")
     params = {part.name: part for side in (left, right) for part in walk(side) if isinstance(part, Param)}
     trials = ceil(_CERTAINTY_BITS / log2(modulus)) if modulus else 1
     # In a small field, a product of random params is often zero.
@@ -106,7 +118,7 @@ def difference(
         with np.errstate(all="ignore"):
             gap = interpreter.apply(left, x) - interpreter.apply(right, x)
             if found := _residue_gap(gap, modulus) if modulus else _floating_gap(gap, interpreter.peak, x):
-                return found
+                return Difference(found, partial(comparison, left, right, x, values, modulus))
     return None
 
 

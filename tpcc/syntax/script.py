@@ -297,5 +297,7 @@ class _Run:
         plain = {name for name in origin.params if self.params[name].kind == "plain"}
         real_params = set() if is_complex else plain - complex_params
         found = difference(claim.left.formula, claim.right.formula, self.context.modulus, real_params)
-        if (found is None) != claim.are_equal:
-            raise Error(f"the assert is false: {found or 'the sides are equal'}")
+        if found and claim.are_equal:
+            raise Error(f"the assert is false: {found.summary}", hint=found.details())
+        if not (found or claim.are_equal):
+            raise Error("the assert is false: the sides are equal")

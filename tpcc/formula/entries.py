@@ -1,0 +1,79 @@
+"""Works out a matrix's entries to 30 digits, and finds the exact numbers that they are."""
+
+from __future__ import annotations
+
+import cmath
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+
+from tpcc.errors import Error
+from tpcc.formula import scalars
+from tpcc.formula.fields import Array
+from tpcc.formula.interpreter import Interpreter, Params, apply
+from tpcc.formula.nodes import Formula
+from tpcc.formula.scalars import Scalar
+from tpcc.formula.wide_field import WIDE
+
+# A chance match of so many digits with such short numbers is out of the question.
+_TOLERANCE = Fraction(1, 10**26)
+_LONGEST_DENOMINATOR, _HIGHEST_ORDER, _HIGHEST_COSINE_ORDER = 10**9, 10**6, 2**14
+
+
+def columns(
+    formula: Formula, chosen: Sequence[int], rows: Sequence[int], params: Params, modulus: int | None
+) -> list[list[Scalar]]:
+    """Those rows of each chosen column. What is not recognized is an approximate `Computed`."""
+    units = np.zeros((len(chosen), formula.cols), np.int64)
+    units[range(len(chosen)), chosen] = 1
+    with np.errstate(all="ignore"):
+        plain = apply(formula, units, params, modulus)[:, rows]
+    if modulus:
+        return [[int(value) for value in column] for column in plain]
+    if not np.isfinite(plain).all():
+        raise Error("the entries overflow complex128")
+    wide = Interpreter(WIDE, params).apply(formula, units)[:, rows]
+    return [list(map(_entry, *pair)) for pair in zip(wide, plain, strict=True)]
+
+
+def _entry(wide: Array, plain: complex) -> Scalar:
+    # Where terms have cancelled, the two precisions are left with quite different remainders.
+    sides = zip(WIDE.fractions(wide, bits=106), (plain.real, plain.imag), strict=True)
+    re, im = (part if _is_more_than_rounding(part, float(rough)) else Fraction(0) for part, rough in sides)
+    return recognized(re, im)
+
+
+def _is_more_than_rounding(part: Fraction, rough: float) -> bool:
+    return abs(float(part) - rough) < abs(float(part)) / 2 or abs(part) > _TOLERANCE
+
+
+@lru_cache(maxsize=4096)
+def recognized(re: Fraction, im: Fraction) -> Scalar:
+    if not (re or im):
+        return 0
+    for guess in _guesses(re, im):
+        x, y = scalars.to_fractions(guess)
+        if abs(x - re) + abs(y - im) <= _TOLERANCE * (abs(re) + abs(im)):
+            return guess
+    return scalars.approximately(re, im)
+
+
+def _guesses(re: Fraction, im: Fraction) -> Iterator[Scalar]:
+    """The simplest first."""
+    yield scalars.from_parts(*(part.limit_denominator(_LONGEST_DENOMINATOR) for part in (re, im)))
+    if not 1e-9 < abs(re) + abs(im) < 1e9:
+        return
+    turn = Fraction(-cmath.phase(complex(re, im)) / cmath.tau).limit_denominator(_HIGHEST_ORDER)
+    if square := scalars.rational((re * re + im * im).limit_denominator(_LONGEST_DENOMINATOR)):
+        yield scalars.multiply(scalars.sqrt(square), scalars.root(turn.denominator, turn.numerator))
+    for factor in (1, 2) * (not im):
+        if abs(re) < factor:
+            half_turns = Fraction(np.arccos(float(re) / factor) / np.pi).limit_denominator(
+                _HIGHEST_COSINE_ORDER
+            )
+            angle = scalars.divide(
+                scalars.multiply(half_turns.numerator, scalars.pi()), half_turns.denominator
+            )
+            yield scalars.multiply(factor, scalars.cos(angle))

@@ -1,0 +1,97 @@
+"""Says how the two sides of a false assert differ: by a scale, a conjugate or a transpose, and in which
+entries."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tpcc.formula import scalars
+from tpcc.formula.entries import columns, recognized
+from tpcc.formula.fields import Array
+from tpcc.formula.interpreter import Params, apply, norm
+from tpcc.formula.nodes import Formula
+from tpcc.formula.printing import scalar_text
+from tpcc.formula.scalars import Scalar
+from tpcc.formula.structure import conj, transpose
+
+_SHOWN, _TOLERANCE = 3, 1e-9
+# Exact entries take long beyond this size.
+_LONGEST_EXACT = 1 << 14
+
+
+def comparison(left: Formula, right: Formula, x: Array, params: Params, modulus: int | None) -> str | None:
+    """Lines for a hint. The vector x has told the sides apart."""
+    sides = _Sides(left, right, x, params, modulus)
+    with np.errstate(all="ignore"):
+        lines = [*sides.relation(), *sides.entries()]
+    return "\n  ".join(lines) or None
+
+
+class _Sides:
+    def __init__(self, left: Formula, right: Formula, x: Array, params: Params, modulus: int | None) -> None:
+        self.left, self.right, self.x, self.params, self.modulus = left, right, x, params, modulus
+
+    def _applied(self, formula: Formula, x: Array) -> Array:
+        return apply(formula, x, self.params, self.modulus)
+
+    def _gap(self, a: Array, b: Array) -> Array:
+        """True where they differ."""
+        return np.asarray(
+            a != b if self.modulus else np.abs(a - b) > _TOLERANCE * max(norm(a), norm(b)) / a.size
+        )
+
+    def _row(self, formula: Formula, row: int) -> Array:
+        return self._applied(transpose(formula), np.eye(1, formula.rows, row, dtype=int)[0])
+
+    def _entry(self, formula: Formula, row: int, column: int) -> Scalar:
+        if max(formula.shape) <= _LONGEST_EXACT or self.modulus:
+            return columns(formula, [column], [row], self.params, self.modulus)[0][0]
+        value = complex(self._row(formula, row)[column])
+        return scalars.approximately(value.real, value.imag)
+
+    def relation(self) -> Iterator[str]:
+        right, modulus = self.right, self.modulus
+        forms = {"": right} | ({} if modulus else {"the conjugate of ": conj(right)})
+        if right.rows == right.cols:
+            forms["the transpose of "] = transpose(right)
+            forms |= {} if modulus else {"the conjugate transpose of ": conj(transpose(right))}
+        y = self._applied(self.left, self.x)
+        for words, form in forms.items():
+            other = self._applied(form, self.x)
+            if not (other.any() and y.any()):
+                continue
+            place = np.unravel_index(np.abs(other).argmax(), other.shape)
+            ratio = (
+                int(y[place]) * pow(int(other[place]), -1, modulus) % modulus
+                if modulus
+                else y[place] / other[place]
+            )
+            if (
+                y.shape[-1] > 1
+                and not self._gap(y, ratio * other % modulus if modulus else ratio * other).any()
+            ):
+                scale = ratio if modulus else self._scale(form, int(place[-1]))
+                times = "" if scale == 1 else f"{_text(scale)} times "
+                yield f"the left side is {times}{words}the right side"
+                return
+
+    def _scale(self, form: Formula, row: int) -> Scalar:
+        column = int(np.abs(self._row(form, row)).argmax())
+        ratio = scalars.divide(self._entry(self.left, row, column), self._entry(form, row, column) or 1)
+        return recognized(*scalars.to_fractions(ratio))
+
+    def entries(self) -> Iterator[str]:
+        gap = self._gap(self._applied(self.left, self.x), self._applied(self.right, self.x))
+        note = ", for random params" * bool(self.params)
+        for row in map(int, np.flatnonzero(gap.any(axis=0))[:_SHOWN]):
+            for column in np.flatnonzero(self._gap(self._row(self.left, row), self._row(self.right, row)))[
+                :1
+            ]:
+                a, b = (_text(self._entry(side, row, int(column))) for side in (self.left, self.right))
+                yield f"entry [{row}, {column}] is {a} on the left, and {b} on the right{note}"
+
+
+def _text(value: Scalar) -> str:
+    return scalar_text(value, brief=True)
