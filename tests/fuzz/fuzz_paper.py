@@ -8,7 +8,8 @@ from tpcc.syntax.builtins import BUILTINS
 
 WORDS = r"""\otimes \oplus \prod_{k=1}^t \bigotimes \bigoplus \sum \frac \left( \right) \{ \} \tag{1} \, \cdot
     \times \sqrt \overline \omega_8 \pi \top ^T ^{-1} ^* F_ I_ J_ R_ L^ S^ T^ DFT_ \mathrm{WHT} \mathbf{
-    2^{28} \mathrm{MDCT}_ \mathrm{DHT}_ \mathrm{Down}_{ \mathrm{FFTShift}_ \begin{aligned} & \\ ⊗ $"""
+    2^{28} \mathrm{MDCT}_ \mathrm{DHT}_ \mathrm{Down}_{ \mathrm{FFTShift}_ \begin{aligned} & \\ ⊗ $
+    \begin{pmatrix} \end{pmatrix}"""
 
 
 def check_formula(content):

@@ -14,7 +14,7 @@ from tpcc.syntax.script import read_script
 from tpcc.syntax.source import Source
 
 PAPER_DEFINITIONS = """r = 3; s = 2; N = 12; t = 3; n = [2, 3, 2]; n_0 = 5; A = Mat([[1, 2j], [3, 4]])
-Q(i) = 2^i; D(n, s) = Diag([w(n, j) for j in 0..s-1]); long_name = J(2)
+Q(i) = 2^i; N_(i) = 3^i; D(n, s) = Diag([w(n, j) for j in 0..s-1]); long_name = J(2)
 """
 PAPER_EQUATIONS = [
     r"F_6 = (F_3 \otimes I_2) T^6_2 (I_3 \otimes F_2) L_3^6.",
@@ -27,6 +27,8 @@ PAPER_EQUATIONS = [
     r"T^{12}_3 = \bigoplus\limits_{k=0}^{3} (D^{12}_3)^k",
     r"I_{n_1} \oplus I_{n_0} = I_8 = R_8^2 = -J_8^2 + 2 I_{8 \times 8}",
     r"\begin{aligned} R_{16} &= (I_2 \otimes R_8) L_2^{16}, \\ &= \Big\{ R_{2, 2, 2, 2} \Big\} \end{aligned}",
+    r"A^T = \left[\begin{array}{cc} 1 & N/N(1) - 1 \\ 2i & 4 \end{array}\right]",
+    r"F_2 = \begin{pmatrix} 1 & 1 \\ 1 & -1 \\ \end{pmatrix}",
     r"\sum_{k=1}^4 \omega_4^k F_3 = (1 + i^2) \sqrt{2} I_3",
 ]
 

@@ -64,6 +64,7 @@ def test_printed_latex_reads_back(text):
         (r"$\prod_{k=2}^1 F_2$", "1:2", "empty"),
         (r"kernel k = $F_2 = F_2$", "1:17", "assert"),
         (r"assert $I_2 = J_2^2 = J_2$", "1:23", "false"),
+        (r"$\begin{vmatrix} 1 & 2 \end{vmatrix}$", "1:2", "pmatrix"),
         (r"$F_2", "1:1", "close the formula"),
         (r"$ \, $", "1:1", "no formula"),
         (r"F_8", "1:1", "between $ signs"),

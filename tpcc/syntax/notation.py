@@ -4,6 +4,7 @@ letter before it names, so this happens during evaluation."""
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from tpcc.errors import Error, Place
 from tpcc.formula.scalars import IMAGINARY_UNIT
@@ -48,18 +49,33 @@ def _product(factors: Sequence[Expression]) -> Expression:
     return tree.Chain(factors[0].place, list(factors), signs) if signs else factors[0]
 
 
+def _function(name: str, own: Own) -> str | None:
+    """A paper may use N as a number and N(i) as a function. A file calls that function N_."""
+    if isinstance(own(f"{name}_"), tree.Function):
+        return f"{name}_"
+    value = own(name)
+    return (
+        name
+        if isinstance(value, tree.Function | Builtin) or (value is None and name[1:] and name != "pi")
+        else None
+    )
+
+
 def _with_calls(factors: Sequence[Expression], own: Own) -> list[Expression]:
     """A bracket after a function's name holds its arguments."""
     result: list[Expression] = []
     for factor in factors:
         bracket = factor.base if isinstance(factor, tree.Scripts) else factor
-        if isinstance(bracket, tree.Bracketed) and result and isinstance(head := result[-1], tree.Letter):
-            value = own(head.name)
-            if isinstance(value, tree.Function | Builtin) or (value is None and head.name[1:].islower()):
-                result.pop()
-                call = tree.Call(head.place, head, bracket.items)
-                is_scripted = isinstance(factor, tree.Scripts)
-                factor = tree.Scripts(call.place, call, factor.below, factor.above) if is_scripted else call  # type: ignore[attr-defined]
+        head = result[-1] if result else None
+        if (
+            isinstance(bracket, tree.Bracketed)
+            and isinstance(head, tree.Letter)
+            and (name := _function(head.name, own))
+        ):
+            call = tree.Call(result.pop().place, tree.Name(head.place, name), bracket.items)
+            factor = (
+                replace(factor, place=call.place, base=call) if isinstance(factor, tree.Scripts) else call
+            )
         result.append(factor)
     return result
 

@@ -77,6 +77,13 @@ class _PaperBuilder(Builder):
             place, tree.Constant(place, BUILTINS["sqrt" if "sqrt" in text else "conj"]), [operand]
         )
 
+    def row(self, *cells: Expression) -> Expression:
+        return tree.Display(cells[0].place, list(cells))
+
+    def table(self, begin: Token, *rows: Expression) -> Expression:
+        place = word(begin).place
+        return tree.Call(place, tree.Constant(place, BUILTINS["Mat"]), [tree.Display(place, list(rows))])
+
     def fraction(self, command: Token, top: Expression, bottom: Expression) -> Expression:
         return tree.Chain(word(command).place, [top, bottom], [("/", word(command).place)])
 
