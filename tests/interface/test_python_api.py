@@ -282,6 +282,8 @@ def test_trailing_axes_may_multiply_to_the_size():
     real, out = tpcc.compile("RDFT([4, 6])"), np.zeros((2, 8, 4)).swapaxes(1, 2)
     assert real(x).shape == (2, 32) and real(x, out=out) is out
     assert np.allclose(out, np.fft.rfft2(x).view(float))
+    with pytest.raises(tpcc.Error, match=r"is for \(4, 6\)"):
+        real(x.swapaxes(1, 2))
     dense = tpcc.compile("param A[4, 6]; A")
     assert np.allclose(dense(x[0, 0], A=weights.ravel()), weights @ x[0, 0])
     with pytest.raises(tpcc.Error, match="shape"):

@@ -69,6 +69,8 @@ def test_show_refuses_entries_that_are_not_linear(text, cli):
         ("DST(5) == DST(5) / sqrt(2)", None, "is sqrt(2) times the right side"),
         ("F(4) * Shift(4) == conj(transpose(F(4) * Shift(4)))", None, "the conjugate transpose"),
         ("T(8, 4) == T(8, 2)", None, "entry [3, 3] is 1 on the left, and w(8) on the right"),
+        ("F(12) == F(12) * L(12, 4)", None, "the same columns in another order"),
+        ("R(8) * DCT(8) == DCT(8)", None, "the same rows in another order"),
         ("F(4) == F(4) / 3", "mod:17", "is 3 times the right side"),
     ],
 )
@@ -77,7 +79,7 @@ def test_a_false_assert_says_how_the_sides_differ(claim, dtype, words):
 
 
 def test_a_false_assert_claims_no_relation_that_is_not_there():
-    assert "the left side is" not in refusal("assert F(8) == WHT(8)").hint
+    assert "side" not in refusal("assert F(8) == WHT(8)").hint
 
 
 def test_explain_lists_the_plans_weighed_and_shortens_lists(cli):

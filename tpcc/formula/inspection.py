@@ -89,6 +89,20 @@ def is_real(term: Term) -> bool:
     return first_non_real(term) is None
 
 
+def input_axes(formula: nodes.Formula) -> tuple[int, ...]:
+    """The shape of the array that the first factor takes x for."""
+    match formula:
+        case nodes.Compose():
+            return input_axes(formula.operands[-1])
+        case nodes.Scaled():
+            return input_axes(formula.operand)
+        case nodes.Tensor():
+            return tuple(n for factor in formula.operands for n in input_axes(factor))
+        case nodes.Conv2D():
+            return formula.image
+    return (formula.cols,)
+
+
 def params_in(term: Term) -> set[str]:
     return {part.name for part in walk(term) if isinstance(part, Param)}
 

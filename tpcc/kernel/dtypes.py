@@ -80,6 +80,10 @@ def parse_dtype(text: str) -> DType:
     if text in FLOATING:
         return FLOATING[text]
     prefix, _, digits = text.partition(":")
+    if text in SAMPLE_NAMES:
+        raise Error(
+            f"unknown dtype {text!r}", hint="for integer samples, take float32 with --x-type or --y-type"
+        )
     if prefix != "mod":
         raise Error(f"unknown dtype {text!r}", hint=f"choose {', '.join(FLOATING)} or mod:P")
     modulus = int(digits) if digits.isascii() and digits.isdigit() and len(digits) < 20 else 0

@@ -59,9 +59,13 @@ class Signature:
     has_batch: bool = False
     is_stream: bool = False
     member: int | None = None
+    x_axes: tuple[int, ...] = ()
+    """The shape that the formula suggests for x."""
 
     @staticmethod
     def of_definition(definition: KernelDefinition, options: Options, work_bytes: int = 1) -> Signature:
+        from tpcc.formula.inspection import input_axes
+
         def operand(name: str, shape: tuple[int, ...], dtype: DType, samples: str | None = None) -> Operand:
             is_split = options.layout == "split" and dtype.is_complex
             return Operand(name, shape, dtype, is_split, SAMPLE_TYPES[samples] if samples else None)
@@ -80,6 +84,7 @@ class Signature:
             has_batch=options.batch,
             is_stream=definition.stream is not None,
             member=definition.member,
+            x_axes=input_axes(definition.formula),
         )
 
     @property

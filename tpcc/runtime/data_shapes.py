@@ -9,7 +9,8 @@ from operator import mul
 
 from tpcc.data.contents import Layout
 from tpcc.errors import Error
-from tpcc.formula.nodes import Formula, Tensor
+from tpcc.formula.inspection import input_axes
+from tpcc.formula.nodes import Formula
 from tpcc.kernel.signature import Operand
 from tpcc.runtime.arrays import Array, array_shape
 
@@ -64,8 +65,8 @@ def as_signals(array: Array, layout: Layout, x: Operand, label: str) -> Array:
 
 def check_orientation(shape: tuple[int, ...], formula: Formula, label: str) -> None:
     """An image that was saved on its side has the right number of values, in the wrong order."""
-    if isinstance(formula, Tensor) and len(shape) > 1 and shape[-2] * shape[-1] == formula.cols:
-        heights = set(accumulate((factor.cols for factor in formula.operands[:-1]), mul))
+    if len(shape) > 1 and shape[-2] * shape[-1] == formula.cols:
+        heights = set(accumulate(input_axes(formula)[:-1], mul))
         height, width = shape[-2:]
         if width in heights and height not in heights and min(height, width) > 1:
             cause = f"it is {height}×{width}, but the kernel's factors suit {width}×{height}"

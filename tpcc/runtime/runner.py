@@ -84,7 +84,10 @@ class Runner:
 
     def _run_joined(self, x: Array, out: Any, params: Any, first: int) -> Array:
         """The axes from `first` on are one vector. A square matrix gives y their shape, and `out` its own."""
-        batch = x.shape[:first]
+        batch, given, axes = x.shape[:first], x.shape[first:], self._signature.x_axes
+        if given != axes and sorted(given) == sorted(axes):
+            hint = "transpose it; or if its values are in the right order, flatten those axes"
+            raise Error(f"x has the shape {x.shape}, but {self._signature.label} is for {axes}", hint=hint)
         shape = x.shape if self._x_shape == self._y_shape else batch + self._y_shape
         if np.shape(out)[:first] == batch and (prod(np.shape(out)[first:]),) == self._y_shape:
             shape = shape if out is None else np.shape(out)
@@ -116,6 +119,8 @@ class Runner:
             unit = "whole blocks" if signature.is_stream else "vectors"
             cause = f"x has the shape {x.shape}, but {signature.label} takes {unit} of {values}"
             along = "the last axis holds the vector, and any axes before it are a batch"
+            if signature.is_stream:
+                raise Error(cause, hint="pad the signal with zeros, or keep the rest for the next call")
             raise Error(cause, hint=along if axis + 1 >= x.ndim else f"axis {given} holds the vector")
         return axis, (*x.shape[:axis], blocks * gives, *x.shape[axis + 1 :])
 

@@ -25,7 +25,7 @@ def comparison(left: Formula, right: Formula, x: Array, params: Params, modulus:
     """Lines for a hint. The vector x has told the sides apart."""
     sides = _Sides(left, right, x, params, modulus)
     with np.errstate(all="ignore"):
-        lines = [*sides.relation(), *sides.entries()]
+        lines = [*(list(sides.relation()) or sides.reordering()), *sides.entries()]
     return "\n  ".join(lines) or None
 
 
@@ -75,6 +75,20 @@ class _Sides:
                 scale = ratio if modulus else self._scale(form, int(place[-1]))
                 times = "" if scale == 1 else f"{_text(scale)} times "
                 yield f"the left side is {times}{words}the right side"
+                return
+
+    def reordering(self) -> Iterator[str]:
+        """Rows in another order give the same values of y. So do columns, for the transposes."""
+        probe = np.random.default_rng(0).integers(1, 1 << 30, self.left.rows)
+        pairs = {
+            "rows": (self.left, self.right, self.x),
+            "columns": (transpose(self.left), transpose(self.right), probe),
+        }
+        for name, (left, right, x) in pairs.items():
+            a, b = (self._applied(side, x) for side in (left, right))
+            a, b = (np.sort(y if self.modulus else y.real + np.pi * y.imag) for y in (a, b))
+            if (self.modulus or 1 << 30) > 1 << 10 and not self._gap(a, b).any():
+                yield f"the sides have the same {name} in another order, so look at the permutations"
                 return
 
     def _scale(self, form: Formula, row: int) -> Scalar:

@@ -38,7 +38,8 @@ def _unfit(operator: str, *operands: Value) -> Error:
     hint = None
     if any(isinstance(a, tuple | range) for a in operands):
         hint = next(
-            filter(None, map(matrix_hint, operands)), "lists have no arithmetic; write [... for i in list]"
+            filter(None, map(matrix_hint, operands)),
+            "lists have no arithmetic; write [... for i in list], and list[i][j] for a table",
         )
     elif odd := [a for a in operands if not isinstance(a, (*NUMERIC, Matrix))]:
         hint = wrong_kind("", "", odd[0]).hint

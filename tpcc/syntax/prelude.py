@@ -81,7 +81,10 @@ class _Primitives(Functions):
 
     def image_convolution(self, K: Value, image: tuple[int, ...], mode: str) -> Value:
         if len(image) != 2:
-            raise Error(f"{self._name} takes one size or two, not {len(image)}")
+            raise Error(
+                f"{self._name} takes one size or two, not {len(image)}",
+                hint="for c colours side by side, write Conv(...) ⊗ I(c)",
+            )
         matrix, (rows, cols) = as_matrix(K, f"for an image, the first argument of {self._name}"), image
         taps, scalar = matrix.formula, scalars.root(1)
         if isinstance(taps, nodes.Scaled):

@@ -162,7 +162,7 @@ def wrong_kind(role: str, wanted: str, value: Value) -> Error:
     if isinstance(value, tree.Function | Builtin):
         hint = f"call it: {value.name}({signature_text(value)})"
     elif isinstance(value, Fraction) and "integer" in wanted:
-        hint = "/ is exact; to round down, write a // b"
+        hint = "/ is exact: choose sizes that divide, or if you mean to round down, write a // b"
     elif isinstance(value, tuple | range) and wanted == "a matrix":
         hint = matrix_hint(value) or "make a matrix of it, such as Diag(list) or Mat([list])"
     elif isinstance(value, OpaqueList):
