@@ -158,6 +158,11 @@ def _latex_lines(code: KernelCode, signature: Signature) -> Iterator[str]:
         for step in code.rules
     ]
     yield from _latex_list("Rules", rules)
+    weighed = [
+        r" \newline ".join(map(_escaped, [site, *(f"{n:,}: {words}" for words, n in _rounded(estimates))]))
+        for site, estimates in code.derivation.weighed
+    ]
+    yield from _latex_list("Plans weighed, in estimated cycles", weighed)
     codelets = [f"${to_latex(step.before)}$: {_escaped(step.rule)}" for step in code.derivation.codelet_steps]
     yield from _latex_list("Codelets", codelets)
     yield from (

@@ -28,7 +28,8 @@ from tpcc.syntax.values import (
     wrong_kind,
 )
 
-LABEL = "<prelude>"
+LABEL = "<prelude>\0"
+"""No file can have this name."""
 
 
 class _Primitives(Functions):
