@@ -88,11 +88,14 @@ def to_half_spectrum(layout: Layout, sign: int, scale: Scale) -> Function:
     (real_type, complex_type), whole, halved = layout.types, layout.whole, layout.halved
     others = layout.tensor(lambda n: f"F({n})", halved, layout.real_axis)
     formula = f"RC({others}) * ({layout.along_real_axis('RDFT', False)})"
-    run = _along(layout, f"{_factor(prod(layout.lengths.values()), scale)} * ({formula})", real_type, whole)
+    formula = f"{_factor(prod(layout.lengths.values()), scale)} * ({formula})"
+    if layout.shape == whole == whole[:1] and sign < 0:
+        return _on_one_vector(formula, real_type, real_type, complex_type)
+    run, is_last = _along(layout, formula, real_type, whole), layout.covered.stop == len(whole)
 
     def transform(x: Array) -> Array:
         parts = run(_resized(x, whole))
-        if layout.covered.stop == len(whole):
+        if is_last:
             y = parts.view(complex_type).reshape(halved)
         else:
             real, imaginary = (parts[(*[slice(None)] * layout.real_axis, slice(i, None, 2))] for i in (0, 1))
@@ -112,6 +115,8 @@ def from_half_spectrum(layout: Layout, sign: int, scale: Scale) -> Function:
     formula = (
         f"({count} * {_factor(count, scale)}) * ({layout.along_real_axis('IRDFT', True)}) * RC({others})"
     )
+    if layout.shape == halved == halved[:1] and sign > 0:
+        return _on_one_vector(formula, real_type, complex_type, real_type)
     end = layout.covered.stop
     run = _along(layout, formula, real_type, (*halved[: end - 1], 2 * halved[end - 1], *halved[end:]))
 
@@ -127,8 +132,14 @@ def from_half_spectrum(layout: Layout, sign: int, scale: Scale) -> Function:
 
 def _whole_to_whole(layout: Layout, formula: str, dtype: str) -> Function:
     whole = layout.whole
+    if layout.shape == whole == whole[:1]:
+        return _on_one_vector(formula, dtype, dtype, dtype)
     run = _along(layout, formula, dtype, whole)
     return lambda x: run(_resized(x, whole)).reshape(whole)
+
+
+def _on_one_vector(formula: str, dtype: str, x_dtype: str, y_dtype: str) -> Function:
+    return _kernel(formula, dtype, False)._runner.on_one_vector(x_dtype, y_dtype)
 
 
 def _along(layout: Layout, formula: str, dtype: str, shape: tuple[int, ...]) -> Function:

@@ -26,6 +26,7 @@ from tpcc.runtime.library import LoadedKernel, ffi, from_buffer
 _FEWEST_BATCHED = 1 << 16
 _LONGEST_SHORT_VECTOR = 64
 _FEWEST_COLUMNS = 8
+_LONGEST_UNALIGNED = 10_000
 
 
 class Runner:
@@ -97,6 +98,28 @@ class Runner:
         else:
             y[...] = self.run(x.reshape(batch + self._x_shape), None, params).reshape(shape)
         return y
+
+    def on_one_vector(self, x_dtype: str, y_dtype: str) -> Callable[[Array], Array]:
+        """For callers that have checked the length of x, and whose time goes on many small calls.
+
+        The kernel has no params. Either type may be complex where the kernel takes pairs.
+        """
+        x_type, y_type, batch = np.dtype(x_dtype), np.dtype(y_dtype), self._batch
+        shape, idle, no_params = (self._signature.y.bytes // y_type.itemsize,), self._idle_work, ffi.NULL
+        # Aligning a short y takes longer than it saves.
+        empty: Callable[..., Array] = (
+            np.empty if self._signature.y.bytes <= _LONGEST_UNALIGNED else aligned_empty
+        )
+
+        def call(x: Array) -> Array:
+            if x.dtype is not x_type or not x.flags.carray:
+                x = np.array(x, x_type)
+            y, work = empty(shape, y_type), self._work()
+            batch(from_buffer(y), from_buffer(x), no_params, work, 1)
+            idle.append(work)
+            return y
+
+        return call
 
     def new_work(self) -> Any:
         work = self._loaded.new_work()

@@ -45,17 +45,29 @@ def __ua_function__(method: Callable[..., Any], args: tuple[Any, ...], kwargs: d
         if not args:
             kwargs = dict(kwargs)
             args = (kwargs.pop("x", None),)
-        x = _input(args[0])
+        x = args[0] if type(args[0]) is np.ndarray else _as_array(args[0])
         # Callers such as ShortTimeFFT make many small calls, so the arguments are worked out once.
-        settings = [tuple(value) if type(value) is list else value for value in (*args[1:], *kwargs.values())]
         try:
-            hash(tuple(settings))
+            function = _planned(method, x.shape, x.dtype, tuple(kwargs), *args[1:], *kwargs.values())
         except TypeError:
-            return _planned.__wrapped__(method, x.shape, x.dtype, tuple(kwargs), *settings)(x)
-        return _planned(method, x.shape, x.dtype, tuple(kwargs), *settings)(x)
+            function = None
+        return (function or _planned_afresh(method, x, args[1:], kwargs))(x)
     except _Declined:
         _keep_scipy_in_line()
         return NotImplemented
+
+
+def _planned_afresh(
+    method: Callable[..., Any], x: Array, args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> Function:
+    """For settings that cannot be keys as they are."""
+    settings = tuple(tuple(value) if type(value) is list else value for value in (*args, *kwargs.values()))
+    planned: Callable[..., Function] = _planned
+    try:
+        hash(settings)
+    except TypeError:
+        planned = _planned.__wrapped__
+    return planned(method, x.shape, x.dtype, tuple(kwargs), *settings)
 
 
 @lru_cache(maxsize=256, typed=True)
@@ -68,6 +80,8 @@ def _planned(
 ) -> Function:
     """The last settings belong to the keywords."""
     if (function := _FUNCTION.fullmatch(method.__name__)) is None:
+        raise _Declined
+    if (dtype.char not in "efdFD" and dtype.kind not in "biu") or not shape or 0 in shape:
         raise _Declined
     count = len(settings) - len(keywords)
     bound = _signature_of(method).bind(
@@ -140,15 +154,10 @@ def _transform(
     return transform(layout, 1 if inverse else -1, scale)
 
 
-def _input(value: object) -> Array:
+def _as_array(value: object) -> Array:
     if not isinstance(value, np.ndarray | list | tuple):
         raise _Declined
-    x = np.asarray(value)
-    if x.dtype.char not in "efdFD" and x.dtype.kind not in "biu":
-        raise _Declined
-    if x.size == 0 or x.ndim == 0:
-        raise _Declined
-    return x
+    return np.asarray(value)
 
 
 def _lengths(shape: tuple[int, ...], arguments: Mapping[str, Any], takes_half: bool) -> dict[int, int]:
