@@ -8,6 +8,7 @@ The planner decides which rule applies where, or else a plan file does.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -40,6 +41,8 @@ class Translation:
     header: str
     inputs: tuple[Path, ...]
     """The .tp file, the data that it loads, and the plan file."""
+    warnings: tuple[str, ...] = ()
+    """Those that were given on the way."""
 
     @property
     def signatures(self) -> tuple[Signature, ...]:
@@ -72,9 +75,21 @@ def translate(
     codes = generate(kernels, options, plan.derivation if plan else derived, progress)
     check_pins(kernels, [code.derivation for code in codes], options)
     inputs = [request.origin, *script.loaded, plan and plan.path]
-    return framed(
+    translation = framed(
         codes, request.command(resolve_target(options.target)), [p for p in inputs if isinstance(p, Path)]
     )
+    return replace(translation, warnings=warn_of_saturation(kernels, options))
+
+
+def warn_of_saturation(definitions: Sequence[KernelDefinition], options: Options) -> tuple[str, ...]:
+    if not any(definition.dtype.is_fixed for definition in definitions):
+        return ()
+    from tpcc.plan.saturation import saturation_warnings
+
+    found = tuple(saturation_warnings(definitions, options))
+    for text in found:
+        warnings.warn(text, stacklevel=1)
+    return found
 
 
 def generate(

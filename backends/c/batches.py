@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tpcc.backends.c.calls import Arguments, Calls, in_work
+from tpcc.backends.c.calls import Arguments, Calls
 from tpcc.backends.c.module import Statics
 from tpcc.backends.c.text import block, indented
 from tpcc.kernel.signature import Operand, Signature
@@ -16,17 +16,17 @@ _SIDE_BY_SIDE = ("columns", "channels")
 class BatchCalls(Calls):
     def __init__(self, signature: Signature, derivation: Derivation, statics: Statics) -> None:
         super().__init__(signature, derivation, statics)
-        self.sides, size = (signature.y, signature.x), signature.dtype.scalar_bytes
+        self.sides = signature.y, signature.x
         self.gathered = {
-            pointer: self.reserve(-(-side.bytes // len(side.pointers("")) // size))
+            pointer: self.reserve_as(side.scalar, side.scalars // len(side.pointers("")))
             for side in self.sides
             for pointer in side.pointers(side.name)
         }
 
-    def bodies(self, kept: Arguments) -> dict[str, list[str]]:
-        return super().bodies(kept) | {
+    def bodies(self) -> dict[str, list[str]]:
+        return super().bodies() | {
             "_batch": self._batch({}, True),
-            "_prepared_batch": self._batch(kept, False),
+            "_prepared_batch": self._batch(self.prepared_params, False),
         }
 
     def _batch(self, params: Arguments, prepares: bool) -> list[str]:
@@ -73,9 +73,7 @@ class BatchCalls(Calls):
                 lines.append(
                     f"{'const ' * (side.name == 'x')}{scalar} *{pointer}_at = {_vector(side, pointer)};"
                 )
-                start = in_work(self.gathered[pointer])
-                start = f"({scalar} *)(void *)({start})" if side.samples else start
-                lines.append(f"{scalar} *{pointer}_copy = {start};")
+                lines.append(f"{scalar} *{pointer}_copy = {self.gathered[pointer]};")
                 for part in (" + 1" * k for k in range(unit)):
                     ends = (
                         f"{pointer}_at[{_scalars(side, f'j * {stride}')}{part}]",

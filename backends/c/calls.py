@@ -4,12 +4,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 from tpcc.backends.c.module import Statics
 from tpcc.ir.passes import Phase
 from tpcc.ir.program import Program
+from tpcc.kernel.dtypes import ScalarType
 from tpcc.kernel.signature import Signature
-from tpcc.lower.memory.storage import aligned
+from tpcc.lower.memory.storage import ALIGNMENT, aligned
 from tpcc.plan.derivation import Derivation
 
 Arguments = Mapping[str, str]
@@ -35,6 +37,7 @@ class Calls:
 
     def __init__(self, signature: Signature, derivation: Derivation, statics: Statics) -> None:
         self.signature, self.derivation, self.statics = signature, derivation, statics
+        self.scalar = derivation.program.machine.dtype.scalar
         self.end = 0
         """The scalars of `work` that are taken."""
         self.offsets = {
@@ -42,9 +45,38 @@ class Calls:
         }
 
     def reserve(self, scalars: int) -> int:
-        start = aligned(self.end, self.signature.dtype.scalar)
+        start = aligned(self.end, self.scalar)
         self.end = start + scalars if scalars else self.end
         return start
+
+    def reserve_as(self, scalar: ScalarType, count: int) -> str:
+        """A pointer to room for scalars that need not be those of `work`."""
+        start = in_work(self.reserve(-(-count * scalar.bytes // self.scalar.bytes)))
+        return start if scalar.c_name == self.scalar.c_name else f"({scalar.c_name} *)(void *)({start})"
+
+    @cached_property
+    def kept(self) -> dict[str, tuple[str, int]]:
+        """Where `prepare` keeps each param that the call itself reads, and its scalars."""
+        signature, modules = self.signature, (program.module for program in self.offsets)
+        read = {p.name for module in modules if module for p in module.entries["call"].parameters}
+        named = zip(signature.params, signature.named_pointers, strict=True)
+        sizes = {
+            pointer: param.scalars // len(own) for param, own in named for pointer in own if pointer in read
+        }
+        return {
+            p: (self.reserve_as(signature.dtype.scalar, n), n)
+            for p, n in sizes.items()
+            if signature.can_prepare
+        }
+
+    @property
+    def work_bytes(self) -> int:
+        """With the room to align it."""
+        return self.end * self.scalar.bytes + ALIGNMENT if self.kept or self.end else 0
+
+    @property
+    def prepared_params(self) -> Arguments:
+        return {pointer: copy for pointer, (copy, _) in self.kept.items()}
 
     def run(self, program: Program, phase: Phase, arguments: Arguments) -> list[str]:
         assert program.module
@@ -57,13 +89,18 @@ class Calls:
     def run_all(self, phase: Phase, programs: Sequence[Program] = ()) -> list[str]:
         return [line for program in programs or self.offsets for line in self.run(program, phase, {})]
 
-    def bodies(self, kept: Arguments) -> dict[str, list[str]]:
-        """By the suffix of each function. `kept` says where `prepare` keeps its copies of params."""
+    def bodies(self) -> dict[str, list[str]]:
+        """By the suffix of each function."""
+        copying = [
+            line
+            for pointer, (copy, count) in self.kept.items()
+            for line in (f"for (ptrdiff_t i = 0; i < {count}; i++)", f"    ({copy})[i] = {pointer}[i];")
+        ]
         return {
             "_init": self.run_all("init"),
             "": self.run_all("prepare", self.derivation.chain) + self.apply({}),
-            "_prepare": self.run_all("prepare"),
-            "_prepared": self.apply(kept),
+            "_prepare": copying + self.run_all("prepare"),
+            "_prepared": self.apply(self.prepared_params),
         }
 
     def apply(self, params: Arguments) -> list[str]:

@@ -8,9 +8,11 @@ from collections.abc import Iterator, Sequence
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula import nodes
 from tpcc.formula.inspection import walk
+from tpcc.formula.numbers import is_prime
 from tpcc.formula.printing import outline
 from tpcc.ir.passes import Phase
 from tpcc.kernel.signature import Operand, Signature
+from tpcc.lower.precision import expected_error
 from tpcc.rules.embedding import KINDS
 from tpcc.rules.engine import rules_by_name
 
@@ -50,6 +52,10 @@ _SPREADING = (
     "A convolution here is computed by a fast algorithm, so one NaN or infinity in its input or its taps can "
     "turn all its outputs into NaN. With --algorithm direct, it reaches only the sums that it is a term of."
 )
+_FIXED = (
+    "Nothing on the way overflows, for any x, and y saturates and never wraps. For noise of full scale, the "
+    "error should be about {:.1f} units of the last place, rms."
+)
 
 
 def describe(members: Sequence[KernelCode]) -> list[str]:
@@ -65,10 +71,15 @@ def describe(members: Sequence[KernelCode]) -> list[str]:
     for operand, side in ((signature.x, "cols"), (signature.y, "rows")):
         lines.append(f"    {operand.name}: {_layout(operand, f'{signature.name}_{side}(n)' * is_family)}")
     lines += [f"    param {param.name}: {_layout(param)}" for param in signature.params]
-    if any(map(_has_fast_convolution, members)) and signature.dtype.modulus is None:
+    if any(map(_has_fast_convolution, members)) and signature.dtype.scalar.arithmetic == "floating":
         lines += ["", *_wrapped([_SPREADING])]
+    if signature.dtype.is_fixed:
+        lines += [
+            "",
+            *_wrapped([_FIXED.format(max(expected_error(each.derivation.program) for each in members))]),
+        ]
     lines += ["", *_wrapped(_memory(members)), ""]
-    return lines + [f"    {line}" for line in _example(signature)]
+    return lines + [f"    {line}" for line in _example(signature, code.work_scalar.c_name)]
 
 
 def _definition(code: KernelCode) -> list[str]:
@@ -138,7 +149,9 @@ def _wrapped(paragraphs: list[str] | Iterator[str]) -> list[str]:
 def _conventions(formula: nodes.Formula, modulus: int | None) -> Iterator[str]:
     kinds = {type(term) for term in walk(formula)}
     yield from (text for kind, text in _CONVENTIONS.items() if kind in kinds)
-    if modulus is not None:
+    if modulus is not None and not is_prime(modulus):
+        yield f"Arithmetic is exact modulo {modulus}."
+    elif modulus is not None:
         yield (
             f"Arithmetic is exact modulo {modulus}, where exp(-2*pi*i/n) stands for g^({modulus - 1}/n) "
             "and g is the least primitive root."
@@ -152,7 +165,12 @@ def _layout(operand: Operand, count: str = "") -> str:
     if dtype.modulus is not None:
         return f"{count} values of type {scalar}{order}, each below {dtype.modulus}"
     kind = "complex" if operand.samples else dtype.name
-    order += (", not scaled" if operand.name == "x" else ", rounded and saturated") if operand.samples else ""
+    if dtype.is_fixed:
+        order += f" in units of 2^-{dtype.scalar.bits - 1}" + ", rounded and saturated" * (
+            operand.name == "y"
+        )
+    elif operand.samples:
+        order += ", not scaled" if operand.name == "x" else ", rounded and saturated"
     if operand.is_split:
         return f"{count} {kind} values{order}, as an array of re and an array of im ({scalar})"
     if dtype.is_complex:
@@ -175,7 +193,7 @@ def _memory(members: Sequence[KernelCode]) -> Iterator[str]:
         f"Memory: {most}{work} byte{'s' * (work > 1)} of work area, {tables} bytes of tables, no heap. "
         f"Give each {'signal' if signature.is_stream else 'calling thread'} a work area of its own, "
         f"pass it to {signature.name}_init once, and do not move it afterwards. It needs no alignment. "
-        f"Take it from malloc, or declare it as an array of {signature.dtype.c_scalar}."
+        f"Take it from malloc, or declare it as an array of {members[0].work_scalar.c_name}."
     )
     if signature.threads > 1:
         yield f"Built with OpenMP (-fopenmp), a call uses up to {signature.threads} threads."
@@ -187,7 +205,7 @@ def _memory(members: Sequence[KernelCode]) -> Iterator[str]:
     yield from [_BATCH] * signature.has_batch
 
 
-def _example(signature: Signature) -> Iterator[str]:
+def _example(signature: Signature, work_type: str) -> Iterator[str]:
     name, macro, scalar = signature.name, signature.name.upper(), signature.dtype.c_scalar
 
     def variables(names: list[str]) -> list[str]:
@@ -206,7 +224,7 @@ def _example(signature: Signature) -> Iterator[str]:
         yield declaration(pointers, param.scalars // len(pointers))
         arguments += pointers
     (work,), given = variables(["work"]), ", ".join(variables(arguments))
-    yield declaration(["work"], f"{macro}_WORK_BYTES / sizeof ({scalar}) + 1")
+    yield declaration(["work"], f"{macro}_WORK_BYTES / sizeof ({work_type}) + 1", work_type)
     yield f"{name}_init({work}{'' if signature.member is None else f', {signature.member}'});"
     yield f"{name}({given}, {work});" + "  // for each block" * signature.is_stream
     if signature.is_stream:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -18,9 +18,9 @@ from tpcc.backends.c.architectures import (
     wrong_architecture,
 )
 from tpcc.backends.c.batches import BatchCalls
-from tpcc.backends.c.calls import Calls, in_work, named_programs
+from tpcc.backends.c.calls import Calls, named_programs
 from tpcc.backends.c.chooser import CPUID_HEADER, chooser
-from tpcc.backends.c.module import Statics, fills_tables
+from tpcc.backends.c.module import Statics
 from tpcc.backends.c.streams import StreamCalls
 from tpcc.backends.c.text import block, indented, scope
 from tpcc.formula.nodes import Formula
@@ -30,15 +30,17 @@ from tpcc.ir.passes import Phase
 from tpcc.ir.program import Program
 from tpcc.ir.summary import PassReport, pass_reports, trips
 from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.dtypes import ScalarType
 from tpcc.kernel.options import Options
 from tpcc.kernel.signature import Signature
-from tpcc.lower.memory.storage import ALIGNMENT, aligned
+from tpcc.lower.memory.storage import ALIGNMENT
 from tpcc.machine.target import Target
 from tpcc.plan.derivation import Derivation
 from tpcc.rules.engine import RuleStep
 
 # g++ 12 takes the undefined registers in its own AVX-512 header for uninitialized variables.
 _FALSE_WARNINGS = ("-Wuninitialized", "-Wmaybe-uninitialized")
+_LIBRARY = {"math.h": r"\b(cos|lrint|fma)f?\(", "string.h": r"\bmemcpy\("}
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,10 @@ class KernelCode:
         return self.operations("prepare", "call")[1]
 
     @property
+    def work_scalar(self) -> ScalarType:
+        return self.derivation.program.machine.dtype.scalar
+
+    @property
     def table_bytes(self) -> int:
         programs = named_programs(self.derivation).values()
         filled = sum(
@@ -101,7 +107,7 @@ class KernelCode:
         printed = {
             home for program in programs for home in program.homes.values() if not isinstance(home, Area)
         }
-        return filled * self.signature.dtype.scalar_bytes + sum(len(home.data) for home in printed)
+        return filled * self.work_scalar.bytes + sum(len(home.data) for home in printed)
 
 
 def print_kernel(
@@ -125,7 +131,7 @@ def print_kernel(
         options,
         signature,
         derivations,
-        printer.includes(),
+        printer.includes(definitions),
         (*refusals, *too_large(signature.name, array_bytes, longest_loop)),
         definitions,
         [*statics.names][known:],
@@ -135,7 +141,7 @@ def print_kernel(
 
 class _Printer:
     def __init__(self, signature: Signature, derivations: Sequence[Derivation], statics: Statics) -> None:
-        self.signature, self.statics, self.scalar = signature, statics, signature.dtype.scalar
+        self.signature, self.statics = signature, statics
         member = "" if signature.member is None else f"_{signature.member}".replace("-", "minus")
         self.prefix, self.chooser = f"{signature.name}_tp{member}", f"{statics.prefix}_best_target"
         kind = StreamCalls if signature.is_stream else BatchCalls if signature.has_batch else Calls
@@ -146,30 +152,19 @@ class _Printer:
         self.modules = [
             (t, p.module) for t, named in self.programs.items() for p in named.values() if p.module
         ]
-        named = zip(signature.params, signature.named_pointers, strict=True)
-        self.params = {
-            pointer: param.scalars // len(pointers) for param, pointers in named for pointer in pointers
-        }
-        read = {p.name for _, module in self.modules for p in module.entries["call"].parameters}
-        end = max(calls.end for calls in self.calls.values())
-        self.copies: dict[str, int] = {}
-        """Where `prepare` keeps each param that the call itself reads."""
-        for pointer in (pointer for pointer in self.params if signature.can_prepare and pointer in read):
-            self.copies[pointer], end = end, end + aligned(self.params[pointer], self.scalar)
         # A family keeps its choice of member in one more byte.
         self.work_bytes = (
-            1 + (end * self.scalar.bytes + ALIGNMENT if end else 0) + (signature.member is not None)
+            1 + max(calls.work_bytes for calls in self.calls.values()) + (signature.member is not None)
         )
 
     def _guarded(self, target: Target, lines: Sequence[str]) -> list[str]:
         return only_for([target], lines) if self.statics.chooses else list(lines)
 
-    def includes(self) -> tuple[str, ...]:
-        uses_libm = self.signature.y.samples or any(fills_tables(module) for _, module in self.modules)
+    def includes(self, definitions: str) -> tuple[str, ...]:
         headers = [
             "stddef.h",
             "stdint.h",
-            *["math.h"] * bool(uses_libm and self.scalar.arithmetic == "floating"),
+            *(h for h, calls in _LIBRARY.items() if re.search(calls, definitions)),
         ]
         found = [f"#include <{header}>" for header in headers]
         if not self.statics.chooses:
@@ -202,27 +197,18 @@ class _Printer:
         return "\n\n".join(texts)
 
     def bodies(self) -> dict[str, list[str]]:
-        kept = {pointer: in_work(offset) for pointer, offset in self.copies.items()}
-        by_target = {target: calls.bodies(kept) for target, calls in self.calls.items()}
-        starts = {
-            "_init": [f"*(unsigned char *)work = {self.chooser}();"] * self.statics.chooses,
-            "_prepare": [],
-        }
-        for pointer, copy in kept.items():
-            loop = f"for (ptrdiff_t i = 0; i < {self.params[pointer]}; i++)"
-            starts["_prepare"] += [loop, f"    ({copy})[i] = {pointer}[i];"]
+        by_target = {target: calls.bodies() for target, calls in self.calls.items()}
         return {
-            suffix: self._body(
-                starts.get(suffix, []), {t: found[suffix] for t, found in by_target.items()}, parameters
-            )
+            suffix: self._body(suffix, {t: found[suffix] for t, found in by_target.items()}, parameters)
             for suffix, parameters in self.signature.functions.items()
         }
 
     def _body(
-        self, start: list[str], by_target: Mapping[Target, list[str]], parameters: Mapping[str, str]
+        self, suffix: str, by_target: Mapping[Target, list[str]], parameters: Iterable[str]
     ) -> list[str]:
+        by_target = {target: [*self._work_pointer(target, own), *own] for target, own in by_target.items()}
         lines = [line for own in by_target.values() for line in own]
-        used = set(re.findall(r"\w+", " ".join([*start, *lines])))
+        used = set() if self.statics.chooses else _words(lines)
         if self.statics.chooses and lines:
             cases = (
                 self._guarded(target, [f"case {number}:", *indented([*scope(own), "break;"])] * bool(own))
@@ -232,16 +218,20 @@ class _Printer:
                 "switch (*(unsigned char *)work)",
                 [*(line for case in cases for line in case), "default:", "    break;"],
             )
-        # The first byte is left for the choice of target. The rest is used only as the scalar type, so
-        # the caller may declare an array of that.
-        aligned_start, c_name = (
-            f"(char *)work + ({ALIGNMENT} - (uintptr_t)work % {ALIGNMENT})",
-            self.scalar.c_name,
+        choice = [f"*(unsigned char *)work = {self.chooser}();"] * (
+            self.statics.chooses and suffix == "_init"
         )
-        head = [f"{c_name} *w = ({c_name} *)(void *)({aligned_start});"] * ("w" in used)
-        names = ("w" if name == "work" and "w" in used else name for name in parameters)
-        unused = (name for name in names if self.statics.chooses or name not in used)
-        return [*head, *(f"(void){name};" for name in unused), *start, *lines]
+        return [*(f"(void){name};" for name in parameters if name not in used), *choice, *lines]
+
+    def _work_pointer(self, target: Target, lines: Sequence[str]) -> list[str]:
+        """The first byte is left for the choice of target. The caller may declare the rest as an array of these."""
+        c_name = self.calls[target].scalar.c_name
+        start = f"(char *)work + ({ALIGNMENT} - (uintptr_t)work % {ALIGNMENT})"
+        return [f"{c_name} *w = ({c_name} *)(void *)({start});"] * ("w" in _words(lines))
+
+
+def _words(lines: Sequence[str]) -> set[str]:
+    return set(re.findall(r"\w+", " ".join(lines)))
 
 
 def _quiet(text: str) -> list[str]:

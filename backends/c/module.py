@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +23,7 @@ from tpcc.machine.registers import on_samples
 from tpcc.machine.target import Target
 
 _LINE_WIDTH = 110
+_HELPER = re.compile(r"@(\w+)")
 _MILESTONE = """\
 /* Keeps the statements in their order, which needs few registers. It makes no instruction. */
 #if {condition}
@@ -79,20 +81,39 @@ class Statics:
     def functions(self, module: Module, machine: Machine, prefix: str) -> str:
         """Those of the module that are new. Their names start with `prefix`."""
         target, shared = machine.target, self.for_target(self.prefix, machine.target)
-        texts, macros = self._helpers(module, machine, shared), dict[str, str]()
+        attributes = {"TARGET": f'target("{",".join(target.features)}")'} if target.features else {}
+        texts, macros = list[str](), dict[str, str]()
+
+        def head(declared: str, **more: str) -> str:
+            own = {f"{shared.upper()}_{name}": meaning for name, meaning in (attributes | more).items()}
+            macros.update({macro: meaning for macro, meaning in own.items() if self.is_new(macro)})
+            return " ".join([*own, f"static {declared}"])
+
+        def resolved(lines: Iterable[str]) -> list[str]:
+            """With the full names of their helpers. Those that are new go before them."""
+            return [
+                line if line.lstrip().startswith("/*") else _HELPER.sub(helper_name, line) for line in lines
+            ]
+
+        def helper_name(call: re.Match[str]) -> str:
+            name, (summary, result, parameters, lines) = f"{shared}_{call[1]}", target.helpers[call[1]]
+            if self.is_new(name):
+                start = head(f"inline {result} {name}", INLINE="always_inline")
+                texts.append(f"{comment(summary)}\n{function(start, parameters, resolved(lines))}")
+            return name
+
+        for text in self._routines(module, machine, shared):
+            texts.append("\n".join(resolved(text.splitlines())))
         for f in module.functions:
             printer = StatementPrinter(f, shared, machine, self._array_names.__getitem__, self.function_names)
-            parameters, lines = [*map(declaration, f.parameters)], printer.lines(f.body)
+            parameters, lines = [*map(declaration, f.parameters)], resolved(printer.lines(f.body))
             key = target, *parameters, *(line for line in lines if not line.startswith("/*"))
             if key not in self._printed:
-                attributes = {"TARGET": f'target("{",".join(target.features)}")'} if target.features else {}
-                attributes |= {"NOINLINE": "noinline"} if f.noinline else {}
-                own = {f"{shared.upper()}_{name}": meaning for name, meaning in attributes.items()}
-                macros |= {macro: meaning for macro, meaning in own.items() if self.is_new(macro)}
                 name = self._printed[key] = f"{prefix}_{f.name}"
                 self.names[name] = None
                 heading = f"{comment(*f.heading)}\n" if f.heading else ""
-                texts.append(heading + function(" ".join([*own, f"static void {name}"]), parameters, lines))
+                start = head(f"void {name}", **{"NOINLINE": "noinline"} if f.noinline else {})
+                texts.append(heading + function(start, parameters, lines))
             self.function_names[f] = self._printed[key]
         preamble, ready = attribute_macros(macros), f"{shared.upper()}_READY"
         if any(isinstance(s, Milestone) for f in module.functions for s in walk(f.body)) and self.is_new(
@@ -101,8 +122,10 @@ class Statics:
             preamble += _MILESTONE.format(condition=target.milestone, macro=ready)
         return preamble + "\n\n".join(texts)
 
-    def _helpers(self, module: Module, machine: Machine, prefix: str) -> list[str]:
+    def _routines(self, module: Module, machine: Machine, prefix: str) -> list[str]:
+        """The new ones that fill tables, and that stand for instructions on registers in `work`."""
         needs_root = fills_tables(module) and self.is_new(f"{prefix}_root")
+        self.names |= dict.fromkeys([f"{prefix}_root_times"] * needs_root)
         statements = (statement for f in module.functions if f.registers for statement in walk(f.body))
         used = {found.function: found for found in map(instruction, statements) if found}
         return [root_function(prefix, machine)] * needs_root + [
@@ -121,13 +144,23 @@ def _array(array: Array, name: str) -> str:
 
 def _instruction(function_name: str, name: str, samples: ScalarType | None, machine: Machine) -> str:
     """For registers that live in `work`."""
-    scalar, (parameters, step) = machine.dtype.scalar, machine.target.instructions[name]
-    (store,) = on_samples(plain(scalar), samples).stores[1]
+    scalar, single = machine.dtype.scalar, plain(machine.dtype.scalar)
+    if name in machine.target.moves:
+        parameters, step = machine.target.moves[name]
+    else:
+        spelled = single.operations[name]
+        operands = [operand for i, operand in enumerate("abc") if f"{{{i}}}" in spelled]
+        parameters = ", ".join(
+            ["{T} *r", *(f"const {{T}} *{o}" for o in operands), *["int n"] * ("{n}" in spelled)]
+        )
+        step = "r[i] = " + spelled.format(*(f"{operand}[i]" for operand in operands), n="n")
+    (store,) = on_samples(single, samples).stores[1]
+    types = {"T": scalar.c_name, "S": (samples or scalar).c_name}
     return function(
         f"static void {function_name}",
-        ["ptrdiff_t vl", parameters.format(T=scalar.c_name, S=(samples or scalar).c_name)],
+        ["ptrdiff_t vl", parameters.format(**types)],
         [
             "for (ptrdiff_t i = 0; i < vl; i++)",
-            f"    {step.format(a=store.partition(' = ')[2].format(v='a[i]'))};",
+            f"    {step.format(a=store.partition(' = ')[2].format(v='a[i]'), **types)};",
         ],
     )

@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from tpcc.backends.c.text import block, function, literals
+from tpcc.codelet.expand import arithmetic_for
+from tpcc.codelet.residues_in_doubles import ResiduesInDoubles
 from tpcc.ir.expressions import operation, text
 from tpcc.ir.loops import Root
 from tpcc.kernel.dtypes import DOUBLE, ScalarType
@@ -14,30 +16,28 @@ from tpcc.machine.lowering import Machine
 def root_function(prefix: str, machine: Machine) -> str:
     scalar = machine.dtype.scalar
     if scalar.arithmetic == "modular":
-        return _modular_root(prefix, scalar)
+        return _long_modular_root(prefix) if scalar.bits == 64 else _modular_root(prefix)
     return _floating_root(prefix, scalar.c_name, _precision(machine))
 
 
 def root_call(prefix: str, root: Root, machine: Machine) -> str:
     ring, order = root.ring, root.order
     if ring.modulus is None:
-        arguments = [text(root.exponent), str(order), *literals(root.weights, _precision(machine))]
-    else:
-        parts = ring.parts(ring.field.roots(order, np.array([1])))
-        numbers = [*(part[0] for part in parts), *(w % ring.modulus for w in root.weights), ring.modulus]
-        arguments = [
-            text(operation("%", root.exponent, order)),
-            *literals(numbers, ring.scalar),
-            str(root.column),
-        ]
-    return f"{prefix}_root({', '.join(arguments)})"
+        weights = literals(root.weights, _precision(machine))
+        return f"{prefix}_root({', '.join([text(root.exponent), str(order), *weights])})"
+    (re,), (im,) = ring.parts(ring.field.roots(order, np.array([1])))
+    a, b = (int(weight) % ring.modulus for weight in root.weights)
+    numbers = [re, a, ring.modulus] if ring.scalar.bits == 64 else [re, im, a, b, ring.modulus]
+    form = -1 if isinstance(arithmetic_for(ring), ResiduesInDoubles) else root.column * ring.scalar.bits
+    arguments = [text(operation("%", root.exponent, order)), *literals(numbers, ring.scalar), str(form)]
+    return f"({ring.scalar.c_name}){prefix}_root({', '.join(arguments)})"
 
 
 def _precision(machine: Machine) -> ScalarType:
     return DOUBLE if machine.target.style.fills_tables_in_double else machine.dtype.scalar
 
 
-def _modular_root(prefix: str, scalar: ScalarType) -> str:
+def _modular_root(prefix: str) -> str:
     body = [
         "uint64_t u = 1, v = 0, t;",
         *block(
@@ -48,11 +48,47 @@ def _modular_root(prefix: str, scalar: ScalarType) -> str:
             ],
         ),
         "t = (a * u + b * v) % p;",
-        f"return ({scalar.c_name})(quotient ? (t << {scalar.bits}) / p : t);",
+        "return bits ? (t << bits) / p : t;",
     ]
-    head = "/* a u + b v modulo p for u + v i = (re + im i)^k, or its quotient for Shoup's product */\n"
-    parameters = ["int64_t k", *(f"uint64_t {name}" for name in ("re", "im", "a", "b", "p")), "int quotient"]
-    return head + function(f"static {scalar.c_name} {prefix}_root", parameters, body)
+    head = "/* a u + b v modulo p for u + v i = (re + im i)^k, or so many bits of its quotient by p */\n"
+    parameters = ["int64_t k", *(f"uint64_t {name}" for name in ("re", "im", "a", "b", "p")), "int bits"]
+    return head + function(f"static uint64_t {prefix}_root", parameters, body)
+
+
+def _long_modular_root(prefix: str) -> str:
+    product = [
+        "#ifdef __SIZEOF_INT128__",
+        "return (uint64_t)(__extension__((unsigned __int128)a * b % p));",
+        "#else",
+        "uint64_t t = 0;",
+        "for (; b; b >>= 1, a = a >= p - a ? a - (p - a) : 2 * a)",
+        "    if (b & 1) t = t >= p - a ? t - (p - a) : t + a;",
+        "return t;",
+        "#endif",
+    ]
+
+    body = [
+        "uint64_t quotient = 0;",
+        *block(
+            "for (; k; k >>= 1)",
+            [f"if (k & 1) t = {prefix}_root_times(t, w, p);", f"w = {prefix}_root_times(w, w, p);"],
+        ),
+        *block(
+            "if (bits < 0)",
+            ["const double nearest = t > p / 2 ? -(double)(p - t) : (double)t;", "memcpy(&t, &nearest, 8);"],
+        ),
+        *block(
+            "for (int i = 0; i < bits; i++)",
+            ["quotient = 2 * quotient + (t >= p - t);", "t = t >= p - t ? t - (p - t) : 2 * t;"],
+        ),
+        "return bits > 0 ? quotient : t;",
+    ]
+    head = "/* t w^k modulo p; or so many bits of its quotient by p; or for bits < 0, that residue as a double */\n"
+    parameters = ["int64_t k", *(f"uint64_t {name}" for name in "wtp"), "int bits"]
+    times = function(f"static uint64_t {prefix}_root_times", [f"uint64_t {name}" for name in "abp"], product)
+    return f"/* a b modulo p */\n{times}\n\n{head}" + function(
+        f"static uint64_t {prefix}_root", parameters, body
+    )
 
 
 def _floating_root(prefix: str, c_scalar: str, precision: ScalarType) -> str:

@@ -31,7 +31,7 @@ from tpcc.ir.loops import (
     Strided,
     Value,
 )
-from tpcc.kernel.dtypes import ScalarType
+from tpcc.kernel.dtypes import DOUBLE, ScalarType
 from tpcc.machine.lowering import Machine
 from tpcc.machine.registers import Register, on_samples
 
@@ -111,8 +111,8 @@ class StatementPrinter:
             return text(value, self.array_name)
         assert isinstance(register, Register)
         match value:
-            case Apply(operation, operands):
-                return register.operations[operation].format(*(operand.name for operand in operands))
+            case Apply(operation, operands, bits):
+                return register.operations[operation].format(*(operand.name for operand in operands), n=bits)
             case Runs(0, (address,)):
                 return register.operations["splat"].format(text(Element(address), self.array_name))
             case Runs(length, addresses):
@@ -125,7 +125,9 @@ class StatementPrinter:
             case Permuted(order, operand):
                 return (register.permutation(order) or "").format(operand.name)
         assert isinstance(value, Splat)
-        if value.alternates:
+        if value.kind == "double":
+            return register.operations["double"].format(*literals([value.number], DOUBLE))
+        if value.kind == "alternating":
             numbers = literals([-value.number, value.number], register.scalar)
             return register.operations["alternate"].format(*numbers)
         return register.operations["splat"].format(*literals([value.number], register.scalar))
@@ -181,8 +183,8 @@ def instruction(statement: Statement) -> Instruction | None:
             return Instruction("store", [address, stride, value], _pointee(address))
         case Store(Strided(address, stride, Address() as positions), value):
             return Instruction("scatter", [address, stride, positions, value], _pointee(address))
-        case Let(Variable(_, Register() as register) as result, Apply(operation, operands)):
-            return Instruction(register.operations[operation], [result, *operands])
+        case Let(result, Apply(operation, operands, bits)):
+            return Instruction(operation, [result, *operands, *[bits] * bool(bits)])
         case Let(result, Splat() as number):
             return Instruction("splat", [result, number])
         case Assign(result, value):

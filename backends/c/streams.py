@@ -16,19 +16,19 @@ class StreamCalls(Calls):
         self.parts, self.state = signature.dtype.parts, self.reserve(0)
         windows = [window for _, window in derivation.feeders]
         self.areas = [self.reserve(self.parts * (w.history + w.slides * w.takes)) for w in windows]
-        self.carry_size = aligned(self.parts * derivation.program.ports.carried, signature.dtype.scalar)
+        self.carry_size = aligned(self.parts * derivation.program.ports.carried, self.scalar)
         self.carries = self.reserve(2 * self.carry_size)
         self.counters = self.reserve(len(windows) + 1)
         """Where each window stands, and which carry is the old one. They are scalars, as all of `work` is."""
         self.state_end = self.end
 
-    def bodies(self, kept: Arguments) -> dict[str, list[str]]:
-        bodies = super().bodies(kept)
+    def bodies(self) -> dict[str, list[str]]:
+        bodies = super().bodies()
         reset = [f"for (ptrdiff_t i = {self.state}; i < {self.state_end}; i++)", "    w[i] = 0;"]
         return bodies | {"_init": bodies["_init"] + reset, "_reset": reset}
 
     def apply(self, params: Arguments) -> list[str]:
-        scalar = self.signature.dtype.c_scalar
+        scalar = self.scalar.c_name
         before, calls, after, source = [], [], [], dict[str, str]()
         for number, (program, window) in enumerate(self.derivation.feeders):
             name, counter = f"window{number + 1}", f"w[{self.counters + number}]"
@@ -46,7 +46,7 @@ class StreamCalls(Calls):
                 "carry_in": in_work(self.carries, "turn"),
                 "carry_out": f"{in_work(self.carries + self.carry_size)} - turn",
             }
-            after.append(f"{turn} = 1 - {turn};")
+            after.append(f"{turn} = {turn} == 0;")
         return [*before, *calls, *self.run(self.derivation.program, "call", {**params, **source}), *after]
 
     def _moved_on(self, window: Window, area: int, counter: str) -> list[str]:

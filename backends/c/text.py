@@ -16,6 +16,9 @@ _COMMENT_WIDTH = 104
 
 def literals(values: ArrayLike, scalar: ScalarType) -> list[str]:
     """The shortest text that reads back as each value, rounded once to the type."""
+    if scalar.arithmetic != "floating":
+        # A register may be wider than its scalars.
+        return [f"{int(value)}{scalar.suffix}" for value in np.asarray(values, object)]
     rounded = scalar.rounded(values)
     texts = map(_float_literal, rounded) if scalar == FLOAT else map(repr, rounded.tolist())
     return [text + scalar.suffix for text in texts]

@@ -3,38 +3,138 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from functools import partial
 
 from tpcc.kernel.dtypes import SCALAR_TYPES, ScalarType
-from tpcc.machine.registers import Moves, Register
-from tpcc.machine.target import Style, Target
+from tpcc.machine.registers import Helper, Moves, Pipes, Register
+from tpcc.machine.target import Caches, Level, Style, Target
 
-_ARITHMETIC = {"splat": "{0}", "add": "{0} + {1}", "sub": "{0} - {1}", "mul": "{0} * {1}", "neg": "-{0}"}
+_ARITHMETIC = {"splat": "{0}", "add": "{0} + {1}", "sub": "{0} - {1}", "mul": "{0} * {1}"}
 _FLOATING = {
+    "neg": "-{0}",
     "keep": "{1} > 0 ? {0} : 0",
     "saturate": "{0} > {1} ? ({0} < {2} ? {0} : {2}) : {0} <= {1} ? {1} : 0",
 }
 _MULTIPLY_ACCUMULATE = {"fma": "{2} + {0} * {1}", "fms": "{0} * {1} - {2}", "fnma": "{2} - {0} * {1}"}
-# An int may have 16 bits, which is too few for a mask, or 64, which makes a plain product signed.
-_INTEGER = {
-    "mul": "1u * {0} * {1}",
-    "mulhi": "(uint32_t)((uint64_t){0} * {1} >> 32)",
-    "reduce": "{0} - ({1} & ((uint32_t)0 - ({0} >= {1})))",
+
+# The library routine for a long product is slow on these cores, and branches on its data.
+_NO_LONG_PRODUCT = "#if defined(__ARM_ARCH_ISA_THUMB) && __ARM_ARCH_ISA_THUMB == 1"
+
+
+def _high_word(kind: str, half: int) -> list[str]:
+    """Of a·b, from the products of their halves."""
+    mask, unsigned = f"{(1 << half) - 1:#x}", f"uint{2 * half}_t"
+    return [
+        f"const {kind} a1 = a >> {half}, a0 = a & {mask}, b1 = b >> {half}, b0 = b & {mask};",
+        f"const {kind} t = a1 * b0 + ({kind})(({unsigned})a0 * ({unsigned})b0 >> {half});",
+        f"const {kind} high = a1 * b1 + (t >> {half}) + ((a0 * b1 + (t & {mask})) >> {half});",
+    ]
+
+
+def _helper(summary: str, result: str, operand: str, *lines: str) -> Helper:
+    return Helper(summary, result, (f"{operand} a", f"{operand} b"), lines)
+
+
+def _below(bits: int) -> Helper:
+    kind = f"uint{bits}_t"
+    return _helper(
+        "All ones if a < b, and else 0, with no branch",
+        *(kind, kind),
+        "#if defined(__GNUC__) && (defined(__x86_64__) || defined(__aarch64__))",
+        f"{kind} mask = ({kind})(({kind})0 - (a < b));",
+        '__asm__("" : "+r"(mask));',
+        "return mask;",
+        "#else",
+        f"return ({kind})(({kind})0 - (({kind})((~a & b) | (~(a ^ b) & (a - b))) >> {bits - 1}));",
+        "#endif",
+    )
+
+
+def _sign(bits: int) -> Helper:
+    kind = f"uint{bits}_t"
+    lines = (
+        f"{kind} mask = ({kind})(({kind})0 - (a >> {bits - 1}));",
+        "#ifdef __clang__",
+        '__asm__("" : "+r"(mask));',
+        "#endif",
+        "return mask;",
+    )
+    return Helper(
+        "The top bit of a in every bit. clang must not see that, or it may branch",
+        kind,
+        (f"{kind} a",),
+        lines,
+    )
+
+
+HELPERS = {
+    "high32": _helper(
+        "The high word of a b",
+        *("uint32_t", "uint32_t", _NO_LONG_PRODUCT, *_high_word("uint32_t", 16), "return high;"),
+        *("#else", "return (uint32_t)((uint64_t)a * b >> 32);", "#endif"),
+    ),
+    "high64": _helper(
+        "The high word of a b",
+        *("uint64_t", "uint64_t", "#ifdef __SIZEOF_INT128__"),
+        "return (uint64_t)(__extension__((unsigned __int128)a * b >> 64));",
+        *("#else", *_high_word("uint64_t", 32), "return high;", "#endif"),
+    ),
+    "long_product": _helper(
+        "a b in 64 bits",
+        *("int64_t", "int32_t", _NO_LONG_PRODUCT, *_high_word("int32_t", 16)),
+        "return (int64_t)((uint64_t)(uint32_t)high << 32 | (uint32_t)a * (uint32_t)b);",
+        *("#else", "return (int64_t)a * b;", "#endif"),
+    ),
+    **{f"below{bits}": _below(bits) for bits in (16, 32, 64)},
+    **{f"sign{bits}": _sign(bits) for bits in (16, 32, 64)},
 }
 
 
+def _unsigned(bits: int) -> dict[str, str]:
+    # An int may have 64 bits, or more than the lane, which would make a plain product signed.
+    operations = _ARITHMETIC | {
+        "mul": "1u * {0} * {1}",
+        "mulhi": "(uint32_t){0} * {1} >> 16" if bits == 16 else f"@high{bits}({{0}}, {{1}})",
+        "and": "{0} & {1}",
+        "shift_right": "{0} >> {n}",
+        "reduce": f"{{0}} - {{1}} + ({{1}} & @sign{bits}((uint{bits}_t)({{0}} - {{1}})))",
+        "below": f"{{2}} & @below{bits}({{0}}, {{1}})",
+    }
+    return {name: f"(uint16_t)({text})" for name, text in operations.items()} if bits == 16 else operations
+
+
+def _signed(bits: int) -> dict[str, str]:
+    return _ARITHMETIC | {
+        "mul": "@long_product((int32_t){0}, (int32_t){1})" if bits == 64 else "{0} * {1}",
+        "and": "{0} & {1}",
+        # C does not define a shift of a negative number to the left.
+        "shift_left": f"{{0}} * ((int{bits}_t)1 << {{n}})",
+        "shift_right": "{0} >> {n}",
+        "saturate": "{0} < {1} ? {1} : {0} > {2} ? {2} : {0}",
+    }
+
+
 def plain(scalar: ScalarType, fused: bool = False) -> Register:
-    floating = _FLOATING | (_MULTIPLY_ACCUMULATE if fused else {})
-    operations = _ARITHMETIC | (_INTEGER if scalar.arithmetic == "modular" else floating)
-    moves = {1: "{0:e}"}, {1: ("{0:e} = {v}",)}
-    return Register(scalar.c_name, scalar, 1, operations, *moves, sample_moves=partial(_sample_moves, scalar))
+    c_type, bits = scalar.c_name, scalar.register_bits
+    moves: Moves = {1: "{0:e}"}, {1: ("{0:e} = {v}",)}
+    if scalar.arithmetic == "fixed":
+        c_type, operations, moves = (
+            f"int{bits}_t",
+            _signed(bits),
+            (moves[0], _sample_moves(scalar, scalar)[1]),
+        )
+    elif scalar.arithmetic == "modular":
+        operations = _unsigned(bits)
+    else:
+        operations = _ARITHMETIC | _FLOATING | (_MULTIPLY_ACCUMULATE if fused else {})
+    return Register(c_type, scalar, 1, operations, *moves, sample_moves=partial(_sample_moves, scalar))
 
 
 def _sample_moves(scalar: ScalarType, samples: ScalarType) -> Moves:
-    whole = f"({samples.c_name})" + (
-        "{v}" if scalar.arithmetic == "modular" else f"lrint{scalar.suffix}({{v}})"
-    )
-    if scalar.arithmetic != "modular" and samples.bits == 32:
+    is_floating = scalar.arithmetic == "floating"
+    whole = f"({samples.c_name})" + (f"lrint{scalar.suffix}({{v}})" if is_floating else "{v}")
+    if is_floating and samples.bits == 32:
         # In single precision the largest int32 is 2^31, and so it is in a short double.
         whole = f"{{v}} < 2147483648.0{scalar.suffix} ? {whole} : 2147483647"
     return {1: f"({scalar.c_name}){{0:e}}"}, {1: (f"{{0:e}} = {whole}",)}
@@ -56,12 +156,18 @@ def renumbered(template: str, shift: int) -> str:
     return re.sub(r"\{(\d+)", lambda field: f"{{{int(field[1]) + shift}", template)
 
 
-SCALAR = Target("scalar", "plain C99", {scalar: (plain(scalar),) for scalar in SCALAR_TYPES})
+SCALAR = Target("scalar", "plain C99", {scalar: (plain(scalar),) for scalar in SCALAR_TYPES}, helpers=HELPERS)
+
+# A small core runs one instruction at a time, from memory with no cache.
+_ONE_PIPE = Pipes(arithmetic=1, load=1, store=1, spill=2, iteration=4)
 
 DSP32 = Target(
     "dsp32",
-    "C in the style of the AT&T DSP32: stepped pointers and multiply-accumulate forms",
-    {scalar: (plain(scalar, fused=True),) for scalar in SCALAR_TYPES},
+    "C for microcontrollers and signal processors: stepped pointers and multiply-accumulate forms",
+    {scalar: (replace(plain(scalar, fused=True), pipes=_ONE_PIPE),) for scalar in SCALAR_TYPES},
     register_count=32,
+    caches=Caches((Level(float("inf")), Level(float("inf"))), unaligned=0, crowded=0, stall=0),
+    call_cycles=10,
     style=Style(radix=8, stepped_pointers=True, cache_blocking=False, fills_tables_in_double=False),
+    helpers=HELPERS,
 )

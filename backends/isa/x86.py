@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import partial
 
-from tpcc.backends.isa.scalar import by_halves, plain
+from tpcc.backends.isa.scalar import HELPERS, by_halves, plain
 from tpcc.backends.isa.x86_integers import integer_registers
 from tpcc.backends.isa.x86_samples import sample_moves
-from tpcc.kernel.dtypes import DOUBLE, FLOAT, UINT32, ScalarType
+from tpcc.kernel.dtypes import DOUBLE, FLOAT, ScalarType
 from tpcc.machine.registers import Moves, Pipes, Register, Shuffle, on_samples
 from tpcc.machine.target import Target
 
@@ -211,19 +211,18 @@ def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> T
                 kind = _Kind(scalar, bits, avx2="avx2" in features, masks="avx512vl" in features)
                 vectors.insert(0, _register(kind, vectors[0] if vectors else None, features))
         registers[scalar] = (*vectors, plain(scalar))
-    # AVX has no 256-bit integer arithmetic.
-    floats = registers[FLOAT][features == ("avx",) : -1]
-    registers[UINT32] = (*integer_registers(floats, features), plain(UINT32))
+    integers, helpers = integer_registers(registers, features)
     return Target(
         name,
         summary,
-        registers,
+        registers | integers,
         register_count=32 if width == 512 else 16,
         architecture="x86",
         features=features,
         includes=("immintrin.h" if width > 128 else "emmintrin.h",),
         prefetch="_mm_prefetch((const char *)({0}), _MM_HINT_T1);",
         milestone="defined(__clang__) && defined(__x86_64__)",
+        helpers=HELPERS | helpers,
     )
 
 

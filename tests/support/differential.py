@@ -35,6 +35,29 @@ from tpcc.rules.registry import algorithms
 
 FLOATING = ("complex128", "complex64", "float64", "float32")
 MODULAR = ("mod:998244353", "mod:3329", "mod:2147483647", "mod:3", "mod:8380417", "mod:1000000007")
+ANY_MODULUS = tuple(
+    f"mod:{modulus}"
+    for modulus in (
+        *(
+            "2",
+            "2^11",
+            "2^16",
+            "2^32",
+            "2^64",
+            "2^40",
+            "6",
+            "1000",
+            "32749",
+            "40961",
+            "65535",
+            "10^9",
+            "3*2^30+1",
+        ),
+        *("2^32-2", "2^32+1", "1125899831345153", "2^51-1", "10^12", "2^61-1", "2^63-25", "10^18"),
+        *("2^64-2^32+1", "2^64-1", "10^19"),
+    )
+)
+FIXED = ("cq15", "cq31", "q15", "q31")
 TARGETS = ("scalar", "sse2", "avx", "avx2", "avx512", "neon", "xmp", "dsp32", "portable")
 
 # In ε, of the size that y would have if nothing cancelled. The dense matrix's own rounding is a part of it.
@@ -86,6 +109,11 @@ def settings():
     for in_place in (False, True):
         for dtype in FLOATING[:2] * 2:
             found.append(Setting(dtype, Options(next(targets), layout="split", in_place=in_place)))
+    found += [Setting(dtype, Options(t)) for t in TARGETS for dtype in FIXED]
+    targets = cycle(
+        ["native", "scalar", "avx2", "neon", "sse2", "avx2", "xmp", "dsp32", "native", "avx", "portable"]
+    )
+    found += [Setting(dtype, Options(next(targets))) for dtype in ANY_MODULUS]
     return list(dict.fromkeys(found))
 
 
@@ -93,6 +121,7 @@ def shrunken_setting(seed):
     """Any options together, and small thresholds, so that small formulas reach the code for large ones."""
     rng = random.Random(f"setting {seed}")
     dtype = rng.choice([*FLOATING, *FLOATING[:2], rng.choice(MODULAR), rng.choice(MODULAR)])
+    dtype = rng.choice([dtype, dtype, rng.choice(ANY_MODULUS), rng.choice(FIXED)])
     options = Options(
         # One that builds slowly is drawn less often.
         target=rng.choice([*TARGETS, *["scalar", "sse2", "avx2", "native"] * 3]),
@@ -101,7 +130,7 @@ def shrunken_setting(seed):
         threads=rng.choice([1, 1, 2, 3]),
         in_place=rng.random() < 0.35,
         tables=rng.choice(["auto", "auto", "const"]),
-        layout="split" if "complex" in dtype and rng.random() < 0.3 else "interleaved",
+        layout="split" if dtype.startswith("c") and rng.random() < 0.3 else "interleaved",
     )
     return Setting(dtype, options, draw_lowering(rng), draw_thresholds(rng), rng.choice([1, 10, 50]), seed)
 
@@ -165,6 +194,8 @@ def _run_failures(compiled, setting):
     toolchain = toolchain_for(setting.options.target).with_flags("-Wall", "-Wextra", "-Werror")
     if setting.options.threads > 1:
         toolchain = toolchain.with_flags("-fopenmp")
+    elif system.unit and setting.options.target in ("scalar", "dsp32", "xmp"):
+        toolchain = toolchain.with_flags("-O1", "-fsanitize=undefined", "-fno-sanitize-recover=all")
     with shrunken(setting.thresholds):
         translation = framed(codes, str(setting))
     try:
@@ -187,8 +218,13 @@ def _fault(sample, setting, x, y):
     system = system_for(setting.dtype)
     expected = system.product(sample.matrix, x)
     if system.modulus:
-        wrong = np.count_nonzero(y != expected)
+        wrong = np.count_nonzero(y != expected.astype(y.dtype))
         return f"{wrong} of {len(y)} values are wrong" if wrong else None
+    if system.unit:
+        found, exact = (
+            np.array([v.real, v.imag][: 1 + system.is_complex]) / system.unit for v in (y, expected)
+        )
+        return system.faults(found, exact, sample.power.sum(axis=1) / system.unit**2)
     unit = np.finfo(y.dtype).eps * max(
         np.sqrt(np.sum(sample.power @ np.abs(x) ** 2)), np.linalg.norm(expected)
     )

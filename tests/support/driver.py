@@ -81,17 +81,19 @@ def _build(translation, toolchain, folder):
 
 
 def _scalar_type(operand):
-    return {"double": np.float64, "float": np.float32, "uint32_t": np.uint32}[operand.dtype.c_scalar]
+    return np.dtype(operand.scalar.numpy_name)
 
 
 def _planes(values, operand):
-    values = np.ravel(values)
+    """Fixed point comes and goes as the numbers that it stands for."""
+    values = np.ravel(values) / operand.dtype.epsilon if operand.dtype.is_fixed else np.ravel(values)
     parts = np.array([values.real, values.imag][: operand.dtype.parts], _scalar_type(operand))
     return [part.tobytes() for part in parts] if operand.is_split else [parts.T.tobytes()]
 
 
 def _decoded(data, operand):
     scalars = np.frombuffer(data, _scalar_type(operand))
+    scalars = scalars * operand.dtype.epsilon if operand.dtype.is_fixed else scalars
     if not operand.dtype.is_complex:
         return scalars
     re, im = scalars.reshape(2, -1) if operand.is_split else scalars.reshape(-1, 2).T

@@ -58,7 +58,7 @@ class Case:
             rng.choice(["batch"] * 4 + ["filter"] * 3 + ["stream"] * 2 + ["single"]),
         )
         fitting = [name for name in SAMPLES if np.iinfo(name).max >= (self.system.modulus or 0) - 1]
-        x_type, y_type = (rng.choice([None, rng.choice(fitting)]) for _ in range(2))
+        x_type, y_type = (rng.choice([None, rng.choice(fitting or [None])]) for _ in range(2))
         self.options = replace(
             setting.options,
             algorithm=rng.choice([None, None, setting.options.algorithm]),
@@ -103,7 +103,9 @@ class Case:
             taps, params = "h", {"h": (f"param h[{len(values)}]", values)}
         else:
             taps, params = str(values.tolist()), {}
-        matrix = system.array(scipy.linalg.convolution_matrix(values, up * takes))
+        matrix = np.append(0, values)[
+            scipy.linalg.convolution_matrix(np.arange(1, len(values) + 1), up * takes)
+        ]
         sample = spreading(f"Conv({taps}, {up * takes})", matrix, params)
 
         def selection(text, matrix):
@@ -120,6 +122,8 @@ class Case:
             )
         if rng.random() < 0.3:
             sample = operators.scaled("(2 * {})", 2, sample)
+        if system.unit:
+            sample = operators.scaled(f"({{}} / {len(values)})", 1 / len(values), sample)
         channels = rng.choice([1, 1, 1, 2])
         sample = operators.tensor(sample, selection(f"I({channels})", np.eye(channels)))
         gives = up * takes // down - (rng.random() < 0.1 and up * takes > down)
@@ -150,6 +154,10 @@ class Case:
             trial.check(arrays)
 
 
+def in_units(values, system):
+    return values / system.unit if system.unit else values
+
+
 class _Trial:
     """Some calls on one work area. Vector i is the i-th of a batch, or the i-th block of a stream."""
 
@@ -175,7 +183,9 @@ class _Trial:
         arrays |= {} if self.in_place else self._planes("y", signature.y, np.full(y_length, _UNTOUCHED))
         params = {}
         for number, param in enumerate(signature.params):
-            params |= self._planes(f"p{number}", param, np.ravel(case.params[param.name][1]))
+            params |= self._planes(
+                f"p{number}", param, in_units(np.ravel(case.params[param.name][1]), case.system)
+            )
         suffix = "_prepared" * (signature.can_prepare and rng.random() < 0.6)
 
         def call(name, y_at, x_at, *more):
@@ -231,6 +241,8 @@ class _Trial:
                 max(limits.min, -most), min(limits.max, most), (2, length), endpoint=True
             )
             return parts[0] + (1j if case.system.is_complex else 0.0) * parts[1]
+        if case.system.unit:
+            return in_units(case.system.random(case.generator, length, case.system.is_complex), case.system)
         gain = case.rng.choice([16, 2**13, 2**30]) if options.y_type and not case.system.modulus else 1
         return gain * case.system.random(case.generator, length, case.system.is_complex)
 
@@ -267,11 +279,17 @@ class _Trial:
         x = self.x[self.x_places]
         expected = self._applied(sample.matrix, x, system.product)
         if system.modulus:
-            assert np.array_equal(found[..., 0], expected % system.modulus), self.job.lines
+            assert np.array_equal(found[..., 0], (expected % system.modulus).astype(found.dtype)), (
+                self.job.lines
+            )
             return
         power = self._applied(sample.power, np.abs(x) ** 2, np.matmul)
-        unit = np.finfo(self.case.setting.dtype).eps * max(np.sqrt(power.sum()), np.linalg.norm(expected))
         expected = np.stack([expected.real, expected.imag][: y_side.dtype.parts], axis=-1)
+        if system.unit:
+            fault = system.faults(found, expected, power, np.iinfo(found.dtype))
+            assert not fault, f"{self.job.lines}: {fault}"
+            return
+        unit = np.finfo(self.case.setting.dtype).eps * max(np.sqrt(power.sum()), np.linalg.norm(expected))
         if y_side.samples:
             limits = np.iinfo(found.dtype)
             distance = np.linalg.norm(

@@ -3,9 +3,9 @@
 import random
 from fractions import Fraction
 from itertools import pairwise
-from math import gcd
+from math import ceil, gcd
 
-from tests.support.number_systems import Floating, divisors, system_for
+from tests.support.number_systems import divisors, system_for
 from tests.support.random_structures import Structures
 from tests.support.random_symbols import Symbols
 from tests.support.samples import Operators
@@ -20,7 +20,12 @@ def random_sample(seed, dtype):
     system = system_for(dtype)
     draw = _Draw(rng, system, plain_is_complex=system.is_complex)
     cols = rng.choice(rng.choice([SMALL, MEDIUM, LARGE]))
-    return draw.formula(draw.size_near(cols), cols, depth=rng.choice([1, 2, 2, 3, 3, 4]))
+    sample = draw.formula(draw.size_near(cols), cols, depth=rng.choice([1, 2, 2, 3, 3, 4]))
+    if system.unit and rng.random() < 0.8:
+        # Just in range, as users of fixed point scale it; or a little beyond.
+        gain = ceil(abs(sample.matrix).sum(axis=1).max() * rng.choice([1, 1, 0.2])) or 1
+        return draw.operators.scaled(f"({{}} / {gain})", 1 / gain, sample)
+    return sample
 
 
 class _Draw:
@@ -132,7 +137,8 @@ class _Draw:
     def scaled(self, rows, cols, depth):
         text, value = self.system.scalar(self.rng)
         forms = [(f"(({text}) * {{}})", value), (f"({{}} * ({text}))", value), ("(-{})", -1)]
-        forms.append(("({} / 2)", self.system.rational(Fraction(1, 2))))
+        if self.system.divides_by(2):
+            forms.append(("({} / 2)", self.system.rational(Fraction(1, 2))))
         return self.operators.scaled(*self.rng.choice(forms), self.formula(rows, cols, depth))
 
     def power(self, rows, cols, depth):
@@ -147,7 +153,7 @@ class _Draw:
     def realified(self, rows, cols, depth):
         if self.system.modulus or rows % 2 or cols % 2:
             return None
-        inside = _Draw(self.rng, Floating(is_complex=True), self.symbols.plain_is_complex)
+        inside = _Draw(self.rng, self.system.with_complex_numbers(), self.symbols.plain_is_complex)
         return self.operators.realified(inside.formula(rows // 2, cols // 2, depth))
 
     def inverse(self, rows, cols, depth):

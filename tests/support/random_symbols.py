@@ -101,7 +101,7 @@ class Symbols:
         if rows < cols:
             return None
         text, taps, params = self._list(rows - cols + 1)
-        matrix = np.array([np.convolve(taps, unit) for unit in np.eye(cols, dtype=int)]).T
+        matrix = np.append(0, taps)[scipy.linalg.convolution_matrix(np.arange(1, len(taps) + 1), cols)]
         return spreading(f"Conv({text}, {cols})", matrix, params)
 
     def toeplitz(self, rows, cols):
@@ -277,10 +277,12 @@ class Symbols:
             text, taps, params, size = taps.text, taps.matrix, taps.params, shape
         else:
             return None
-        taps = np.reshape(taps, span)
+        # Each entry of the matrix is one of the taps, or 0.
+        numbers = np.arange(1, prod(span) + 1).reshape(span)
         matrix = self._matrix_of(
-            lambda x: scipy.signal.convolve(x.astype(taps.dtype), taps, mode, "direct"), shape
+            lambda x: scipy.signal.convolve(x.astype(int), numbers, mode, "direct"), shape
         )
+        matrix = np.append(0, taps)[matrix]
         return spreading(
             f'Conv({text}, {size}, "{mode}")', self.system.array(matrix), params, np.abs(taps).max()
         )

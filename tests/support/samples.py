@@ -26,8 +26,12 @@ class Sample:
         return [sample for part in self.parts for sample in (part, *part.descendants())]
 
 
+def _squares(matrix):
+    return np.abs(matrix).astype(float) ** 2
+
+
 def termwise(text, matrix, params=None):
-    return Sample(text, matrix, np.abs(matrix) ** 2.0, params=params or {})
+    return Sample(text, matrix, _squares(matrix), params=params or {})
 
 
 def spreading(text, matrix, params=None, largest=0):
@@ -43,7 +47,7 @@ class Operators:
     def _made(self, text, matrix, power, *parts):
         matrix = self.system.array(matrix)
         params = {name: param for part in parts for name, param in part.params.items()}
-        return Sample(text, matrix, np.maximum(power, np.abs(matrix) ** 2.0), parts, params)
+        return Sample(text, matrix, np.maximum(power, _squares(matrix)), parts, params)
 
     def product(self, a, b, form="({} * {})"):
         matrix = self.system.product(a.matrix, b.matrix)
@@ -102,4 +106,4 @@ class Operators:
 
 def _norm(matrix):
     """The root mean square of the rows' lengths."""
-    return np.linalg.norm(matrix) / len(matrix) ** 0.5
+    return (_squares(matrix).sum() / len(matrix)) ** 0.5

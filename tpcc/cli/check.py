@@ -15,10 +15,12 @@ def check(request: Request) -> None:
 
     No C is generated, so the options that shape it are accepted and have no effect.
     """
-    from tpcc.pipeline import chosen_kernels, read
+    from tpcc.pipeline import chosen_kernels, read, warn_of_saturation
 
     program = read(request)
-    for kernel in chosen_kernels(request, program):
+    kernels = chosen_kernels(request, program)
+    warn_of_saturation(kernels, request.options)
+    for kernel in kernels:
         stream = ", a stream that takes {} and gives {}".format(*kernel.stream) if kernel.stream else ""
         click.echo(
             f"{kernel.label}: {kernel.formula.rows} x {kernel.formula.cols}, {kernel.dtype.name}{stream}"

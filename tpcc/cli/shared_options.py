@@ -70,7 +70,7 @@ _INPUT = [
         "--dtype",
         metavar="TYPE",
         callback=known_dtype,
-        help="complex128, complex64, float64, float32 or mod:P. "
+        help="complex128, complex64, float64, float32, the fixed-point q15, q31, cq15 and cq31, or mod:M. "
         "By default complex128 for a complex formula, else float64.",
     ),
     click.option("--name", metavar="NAME", help="Name a bare formula's kernel. By default the file's stem."),

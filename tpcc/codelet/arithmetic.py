@@ -7,18 +7,43 @@ into additions, factors of 0, ±1 and ±i vanish, and a common factor is paid fo
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
 from tpcc.formula.fields import Array
 from tpcc.formula.scalars import Scalar
 from tpcc.ir.graph import Graph
+from tpcc.ir.ranges import Range
 from tpcc.ir.rings import Ring
+from tpcc.kernel.dtypes import ScalarType
 
 Real = tuple[Any, int] | None
 """A coefficient and a node, or None for zero."""
 Element = tuple[Real, Real]
 Constant = tuple[Any, Any]
+
+
+class Storage(NamedTuple):
+    """How memory holds its values."""
+
+    is_given: bool = False
+    """It is the caller's or is printed, so its residues are the least integers."""
+    samples: ScalarType | None = None
+    bound: float = 0
+    """For other residues: what `usual_bound` gave, or 0 for the least that it gives."""
+    range: Range | None = None
+
+
+class Table(NamedTuple):
+    """The entries that an element is multiplied by, one in each iteration."""
+
+    node: Callable[[int, int], int]
+    """For a part of the entry, and a column."""
+    is_real: bool
+    is_conjugated: bool
+    values: Callable[[], tuple[Array, Array] | None]
+    """Both parts of all the entries; or None for roots of unity."""
 
 
 class Arithmetic(ABC):
@@ -31,6 +56,9 @@ class Arithmetic(ABC):
 
     def __init__(self, graph: Graph, ring: Ring, fused: bool) -> None:
         self.graph, self.ring, self.fused = graph, ring, fused
+
+    def instructions(self, operation: str) -> float:
+        return self.INSTRUCTIONS.get(operation, 1)
 
     @abstractmethod
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
@@ -48,11 +76,14 @@ class Arithmetic(ABC):
         """From a value of the ring's field."""
 
     @abstractmethod
-    def loaded(self, node: int, modulus: int | None, canonical: bool = False) -> Real:
-        """The value of a node that comes from a buffer with this modulus."""
+    def loaded(self, node: int, storage: Storage) -> Real: ...
+
+    def usual_bound(self, values: Sequence[Real]) -> float:
+        """What most of these values are within. The others are reduced to it, and the next pass goes on from it."""
+        return 0
 
     @abstractmethod
-    def stored(self, value: Real, canonical: bool = False) -> int:
+    def stored(self, value: Real, storage: Storage) -> int:
         """The value's node, with its coefficient paid."""
 
     @abstractmethod
@@ -75,12 +106,12 @@ class Arithmetic(ABC):
         """The value times one part of a table's entry. `table` gives each column's node."""
 
     @abstractmethod
-    def accumulated(self, total: int, term: Real) -> tuple[int, Real]:
+    def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
         """The next value of a loop's running total, and what the total stands for after the loop."""
 
     def canonical(self, value: Real) -> Real:
         """A residue as its least integer."""
-        return value and (1, self.stored(value, canonical=True))
+        return value and (1, self.stored(value, Storage(is_given=True)))
 
     def masked(self, value: Real, mask: Real) -> Real:
         """The value where the mask is 1, and 0 where it is 0. A product would turn an infinity into NaN."""
@@ -93,6 +124,13 @@ class Arithmetic(ABC):
 
     def times(self, element: Element, factor: Constant) -> Element:
         return self.complex_product(element, lambda value, part: self.scale(value, factor[part]))
+
+    def table_product(self, element: Element, table: Table) -> Element:
+        def by(value: Real, part: int) -> Real:
+            product = None if part and table.is_real else self.tabled(value, partial(table.node, part))
+            return self.negate(product) if part and table.is_conjugated else product
+
+        return self.complex_product(element, by)
 
     def complex_product(self, element: Element, by: Callable[[Real, int], Real]) -> Element:
         """`by` multiplies a value by the factor's real (0) or imaginary (1) part."""

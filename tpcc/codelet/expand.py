@@ -12,28 +12,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tpcc.codelet.arithmetic import Arithmetic, Constant, Element, Real
+from tpcc.codelet.arithmetic import Arithmetic, Constant, Element, Real, Storage
+from tpcc.codelet.fixed import FixedArithmetic
 from tpcc.codelet.floating import FloatingArithmetic
-from tpcc.codelet.modular import ModularArithmetic
 from tpcc.codelet.pairs import Pairs
+from tpcc.codelet.residues import FullWordResidues, LazyResidues, WrappingResidues
+from tpcc.codelet.residues_in_doubles import ResiduesInDoubles
 from tpcc.formula import nodes, scalars
 from tpcc.formula.nodes import Formula
 from tpcc.formula.vectors import Constants
 from tpcc.ir.graph import Graph
 from tpcc.ir.rings import Ring
+from tpcc.machine.lanes import suits_doubles
 
 _ZERO: Element = (None, None)
 _Rows = tuple[tuple[tuple[int, Constant | None], ...], ...]
 """Each row's columns and entries. None stands for 1, which saves time since most leaves only move values."""
-ARITHMETICS: dict[str, type[Arithmetic]] = {"floating": FloatingArithmetic, "modular": ModularArithmetic}
 
 
 def arithmetic_for(ring: Ring, graph: Graph | None = None, fused: bool = False) -> Arithmetic:
-    return ARITHMETICS[ring.scalar.arithmetic](graph or Graph(), ring, fused)
+    return _kind(ring)(graph or Graph(), ring, fused)
+
+
+def _kind(ring: Ring) -> type[Arithmetic]:
+    scalar, modulus, _ = ring
+    if modulus is None:
+        return FixedArithmetic if scalar.arithmetic == "fixed" else FloatingArithmetic
+    if modulus.bit_count() == 1:
+        return WrappingResidues
+    if scalar.holds_doubles and suits_doubles(modulus):
+        return ResiduesInDoubles
+    return LazyResidues if modulus.bit_length() < scalar.bits else FullWordResidues
 
 
 class Instructions(NamedTuple):
-    total: int
+    total: float
     multiplications: int
 
 
@@ -44,17 +57,17 @@ def instruction_count(
     """For whole complex numbers in the registers, `paired` is the formula before it was broken down."""
     graph = Graph()
     arithmetic = arithmetic_for(ring, graph, fused)
-    inputs = [arithmetic.loaded(graph.add("load", detail=i), None) for i in range(formula.cols * parts)]
+    inputs = [arithmetic.loaded(graph.add("load", detail=i), Storage()) for i in range(formula.cols * parts)]
     if paired:
         outputs = apply_to_pairs(paired, formula, inputs[::2], Pairs(arithmetic, lanes=2))
     else:
         outputs = apply_to_scalars(formula, parts, inputs, arithmetic)
-    roots = [graph.add("store", arithmetic.stored(value)) for value in outputs]
+    roots = [graph.add("store", arithmetic.stored(value, Storage())) for value in outputs]
     if fused:
         graph.fuse_multiplications(roots, with_fms=True)
     used = graph.users(roots)
     return Instructions(
-        sum(arithmetic.INSTRUCTIONS.get(graph.nodes[number].operation, 1) for number in used),
+        sum(arithmetic.instructions(graph.nodes[number].operation) for number in used),
         graph.count(used)[1],
     )
 

@@ -11,7 +11,9 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
-from tpcc.codelet.arithmetic import Arithmetic, Constant, Real
+import numpy as np
+
+from tpcc.codelet.arithmetic import Arithmetic, Constant, Real, Storage
 from tpcc.formula import scalars
 from tpcc.formula.wide_field import WIDE
 from tpcc.ir.sources import LARGEST_CARRIED, SMALLEST_CARRIED
@@ -50,13 +52,21 @@ class FloatingArithmetic(Arithmetic):
         real, imaginary = map(_decimal, WIDE.fractions(value))
         return real, imaginary
 
-    def loaded(self, node: int, modulus: int | None, canonical: bool = False) -> Real:
+    def loaded(self, node: int, storage: Storage) -> Real:
         return _ONE, node
 
     def one(self) -> Real:
         return _ONE, self._literal(1.0)
 
-    def stored(self, value: Real, canonical: bool = False) -> int:
+    def stored(self, value: Real, storage: Storage) -> int:
+        if not storage.samples:
+            return self._paid(value)
+        limits = np.iinfo(storage.samples.numpy_name)
+        return self.graph.add(
+            "saturate", self._paid(value), *(self._literal(float(n)) for n in (limits.min, limits.max))
+        )
+
+    def _paid(self, value: Real) -> int:
         if value is None:
             return self._literal(0.0)
         coefficient, node = value
@@ -73,7 +83,7 @@ class FloatingArithmetic(Arithmetic):
         coefficient = _DIGITS.multiply(value[0], factor)
         if SMALLEST_CARRIED < _size(coefficient) < LARGEST_CARRIED:
             return coefficient, value[1]
-        return _sign(factor), self._product(_size(factor), self.stored(value))
+        return _sign(factor), self._product(_size(factor), self._paid(value))
 
     def add(self, left: Real, right: Real) -> Real:
         if left is None or right is None:
@@ -101,7 +111,7 @@ class FloatingArithmetic(Arithmetic):
     def tabled(self, value: Real, table: Callable[[int], int]) -> Real:
         return value and self.multiply(value, (_ONE, table(0)))
 
-    def accumulated(self, total: int, term: Real) -> tuple[int, Real]:
+    def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
         return self._plus_products(total, term), (_ONE, total)
 
     def _plus_products(self, total: int, term: Real) -> int:
@@ -110,7 +120,7 @@ class FloatingArithmetic(Arithmetic):
             return total
         operation, operands, _ = self.graph.nodes[term[1]]
         if operation not in ("add", "sub"):
-            return self.stored(self.add((_ONE, total), term))
+            return self._paid(self.add((_ONE, total), term))
         second = term[0] if operation == "add" else term[0].copy_negate()
         return self._plus_products(self._plus_products(total, (term[0], operands[0])), (second, operands[1]))
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from math import lcm
+from math import gcd, lcm
 
 import numpy as np
 
 from tpcc.errors import Error
 from tpcc.formula import scalars
-from tpcc.formula.fields import Array, Field, PrimeField
+from tpcc.formula.fields import Array, Field
 from tpcc.formula.inspection import is_real, own_scalars
 from tpcc.formula.interpreter import Interpreter, dense
 from tpcc.formula.nodes import Circulant, Formula, Mat
@@ -35,14 +35,14 @@ def _nearly_singular() -> Error:
     return Error("the matrix is singular, or too nearly so to invert")
 
 
-def _eliminate(matrix: Array, one: object, field: Field, modulus: int | None = None) -> Array:
+def _eliminate(matrix: Array, one: object, field: Field) -> Array:
     """Gauss–Jordan, with partial pivoting."""
     matrix, swaps = matrix.copy(), []
     for i in range(len(matrix)):
         real, imaginary = field.parts(matrix[i:, i])
         sizes = np.abs(real) + np.abs(imaginary)
         if not sizes.any():
-            raise _singular(modulus)
+            raise _singular()
         pivot = i + int(np.argmax(sizes))
         swaps.append((i, pivot))
         matrix[[i, pivot]] = matrix[[pivot, i]]
@@ -55,6 +55,24 @@ def _eliminate(matrix: Array, one: object, field: Field, modulus: int | None = N
     for i, pivot in reversed(swaps):
         matrix[:, [i, pivot]] = matrix[:, [pivot, i]]
     return matrix
+
+
+def _inverse_modulo(matrix: Array, modulus: int) -> Array:
+    """Where no entry of a column is a unit, Euclid's algorithm on its rows may still give one."""
+    n = len(matrix)
+    rows = np.hstack([matrix, np.eye(n, dtype=np.int64)])
+    for i in range(n):
+        for other in range(i + 1, n):
+            while rows[other, i] and gcd(int(rows[i, i]), modulus) > 1:
+                rows[i] = (rows[i] - rows[i, i] // rows[other, i] * rows[other]) % modulus
+                rows[[i, other]] = rows[[other, i]]
+        if gcd(int(rows[i, i]), modulus) > 1:
+            raise _singular(modulus)
+        row = rows[i] * pow(int(rows[i, i]), -1, modulus) % modulus
+        used = np.flatnonzero(row)
+        rows[:, used] = (rows[:, used] - np.outer(rows[:, i], row[used])) % modulus
+        rows[i] = row
+    return rows[:, n:]
 
 
 def _sizes(values: Array) -> Array:
@@ -142,7 +160,7 @@ def numerical_inverse(a: Formula, modulus: int | None, before_dense: Callable[[F
 def _dense_inverse(formula: Formula, modulus: int | None) -> Mat:
     n = formula.rows
     if modulus:
-        residues = _eliminate(dense(formula, modulus=modulus), 1, PrimeField(modulus), modulus)
+        residues = _inverse_modulo(dense(formula, modulus=modulus), modulus)
         return Mat(tuple(tuple(row) for row in residues.tolist()))
     with np.errstate(all="ignore"):
         matrix, rounding = _measured(formula)

@@ -1,4 +1,4 @@
-"""Array arithmetic for the interpreter: what every field shares, machine floats, and residues modulo a prime.
+"""Array arithmetic for the interpreter: what every field shares, machine floats, and residues.
 
 Data has the shape (outer, n, inner), and every operation acts along the middle axis.
 """
@@ -18,7 +18,15 @@ from tpcc.errors import Error
 from tpcc.formula import double_double
 from tpcc.formula.numbers import divisors
 from tpcc.formula.roots import as_exponents, roots_of_unity
-from tpcc.formula.scalars import Root, Scalar, root_residue, to_complex, to_fractions, to_residue
+from tpcc.formula.scalars import (
+    Root,
+    Scalar,
+    inverse_residue,
+    root_residue,
+    to_complex,
+    to_fractions,
+    to_residue,
+)
 
 Array: TypeAlias = NDArray[Any]
 
@@ -203,23 +211,30 @@ class ComplexField(ComplexNumbers):
         return np.fft.ifft(spectrum, axis=1)[:, :length]
 
 
-class PrimeField(Field):
-    """Residues below 2^31 in int64, where one product cannot overflow."""
-
-    dtype = np.int64
+class ResidueRing(Field):
+    """Integers modulo M: in int64 where one product cannot overflow that, and else in Python's own."""
 
     def __init__(self, modulus: int) -> None:
         self.modulus = modulus
+        self.dtype = np.int64 if modulus <= 2**31 else object
+
+    def random(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        return self.array(generator.integers(self.modulus, size=shape, dtype=np.uint64))
+
+    def parts(self, x: Array) -> tuple[Array, Array]:
+        return x, np.zeros(x.shape, np.int64)
 
     def array(self, values: ArrayLike) -> Array:
         given = np.asarray(values)
         if given.dtype.kind not in "iubO":
             raise Error(f"data modulo {self.modulus} must be integers, not {given.dtype}")
+        if self.dtype is object:
+            return np.asarray(given.astype(object) % self.modulus, object)
         wide = given if given.dtype.kind == "O" or given.dtype == np.uint64 else given.astype(np.int64)
         return np.asarray(wide % self.modulus).astype(np.int64)
 
     def constants(self, values: Sequence[Scalar]) -> Array:
-        return np.array([to_residue(value, self.modulus) for value in values], np.int64)
+        return np.array([to_residue(value, self.modulus) for value in values], self.dtype)
 
     def roots(self, order: int, exponents: Array) -> Array:
         exponents = as_exponents(order, exponents)
@@ -227,9 +242,11 @@ class PrimeField(Field):
         step = int(np.gcd.reduce(exponents, axis=None, initial=order))
         base = root_residue(order, step, self.modulus)
         exponents = (exponents // step).astype(np.int64)
-        result = np.ones(exponents.shape, np.int64)
+        result = np.ones(exponents.shape, self.dtype)
         while exponents.any():
-            powers = np.array([pow(base, e, self.modulus) for e in range(min(256, order // step))])
+            powers = np.array(
+                [pow(base, e, self.modulus) for e in range(min(256, order // step))], self.dtype
+            )
             result = self.reduce(result * powers[exponents & 255])
             base, exponents = pow(base, 256, self.modulus), exponents >> 8
         return result
@@ -238,9 +255,11 @@ class PrimeField(Field):
         return x % self.modulus
 
     def reciprocal(self, x: Array) -> Array:
-        return self.array([pow(int(value), -1, self.modulus) for value in x.flat]).reshape(x.shape)
+        return np.array([inverse_residue(int(a), self.modulus) for a in x.flat], self.dtype).reshape(x.shape)
 
     def matmul(self, matrix: Array, x: Array) -> Array:
+        if self.dtype is object:
+            return self.reduce(super().matmul(matrix, x))
         y = np.zeros((x.shape[0], len(matrix), x.shape[2]), np.int64)
         # 2^15 products of a residue and half a residue fit in int64.
         for start in range(0, x.shape[1], 2**15):
@@ -257,14 +276,14 @@ class PrimeField(Field):
             limbs.append(((x + half) & (2 * half - 1)) - half)
             x = (x - limbs[-1]) >> _LIMB_BITS
         limbs[-1] += x << _LIMB_BITS
-        return limbs
+        return [limb.astype(np.int64) for limb in limbs]
 
     def _long_convolution(self, taps: Array, x: Array) -> Array:
         length = len(taps) + x.shape[1] - 1
         padded = padded_length(length)
         left = [np.fft.rfft(limb, padded)[:, None] for limb in self._limbs(taps)]
         right = [np.fft.rfft(limb, padded, axis=1) for limb in self._limbs(x)]
-        y = np.zeros((x.shape[0], length, x.shape[2]), np.int64)
+        y = np.zeros((x.shape[0], length, x.shape[2]), self.dtype)
         for weight in reversed(range(2 * len(left) - 1)):
             spectrum = sum(a * right[weight - i] for i, a in enumerate(left) if 0 <= weight - i < len(right))
             digits = np.rint(np.fft.irfft(spectrum, padded, axis=1)[:, :length]).astype(np.int64)

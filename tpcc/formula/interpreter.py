@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from tpcc.errors import Error, located
 from tpcc.formula import extension, nodes, real_transforms
-from tpcc.formula.fields import Array, ComplexField, ComplexNumbers, Field, PrimeField
+from tpcc.formula.fields import Array, ComplexField, ComplexNumbers, Field, ResidueRing
 from tpcc.formula.nodes import Formula
 from tpcc.formula.roots import quadratic_exponents
 from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector
@@ -52,7 +52,7 @@ def dense(
 
 
 def field_for(modulus: int | None, extended: bool = False) -> Field:
-    return PrimeField(modulus) if modulus else ComplexField(extended)
+    return ResidueRing(modulus) if modulus else ComplexField(extended)
 
 
 def norm(x: Array) -> float:
@@ -146,9 +146,9 @@ class Interpreter:
             case nodes.Scaled():
                 return self.field.multiply(self._act(a.operand, x), self.field.constants([a.scalar]))
             case nodes.Realized():
-                return self._act(a.operand if isinstance(self.field, PrimeField) else a.meaning, x)
+                return self._act(a.operand if isinstance(self.field, ResidueRing) else a.meaning, x)
             case nodes.Modulo():
-                field = (extension.ExtensionField if a.extended else PrimeField)(a.modulus)
+                field = (extension.ExtensionField if a.extended else ResidueRing)(a.modulus)
                 y = Interpreter(field, self.params)._act(a.operand, field.array(x))
                 return self.field.array(field.parts(y)[0])
             case nodes.RC():
@@ -186,7 +186,7 @@ class Interpreter:
         """A real matrix acts on the real and the imaginary parts as on two columns."""
         field = self.field
         if not isinstance(field, ComplexNumbers):
-            raise Error(f"{name} has no meaning modulo a prime")
+            raise Error(f"{name} has no meaning under a modulus")
         if not field.parts(x)[1].any():
             return real_matrix(field, x, *arguments)
         y = real_matrix(field, np.concatenate((field.real(x), field.imaginary(x)), axis=2), *arguments)
@@ -247,7 +247,7 @@ class Interpreter:
                 return field.convolve(self.entries(a.taps), x)
             case nodes.Conv2D():
                 return self._image_convolution(a, x)
-            case nodes.ValidConv():
+            case nodes.ValidConv() | nodes.Windows():
                 return self._act(a.meaning, x)
             case nodes.Circulant():
                 y = field.convolve(self.entries(a.taps), x)

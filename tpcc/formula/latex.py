@@ -149,7 +149,9 @@ def _symbol(a: Formula) -> str:
 
 
 def to_latex(a: Formula, context: int = SUM) -> str:
-    a = without_empty_blocks(a.meaning if isinstance(a, nodes.Realized | nodes.ValidConv) else a)
+    a = without_empty_blocks(
+        a.meaning if isinstance(a, nodes.Realized | nodes.ValidConv | nodes.Windows) else a
+    )
     if symbol := sized_symbol(a):
         return _sized(*symbol)
     if type(a) in _OPERATORS:

@@ -106,6 +106,22 @@ class Pick(Formula):
 
 
 @dataclass(frozen=True, eq=False)
+class Windows(Formula):
+    """x[start : start + length] for each start. No two of them overlap. Only rules make it."""
+
+    n: int
+    starts: tuple[int, ...]
+    length: int
+
+    def _shape(self) -> tuple[int, int]:
+        return len(self.starts) * self.length, self.n
+
+    @property
+    def meaning(self) -> Formula:
+        return Pick(self.n, tuple(start + i for start in self.starts for i in range(self.length)))
+
+
+@dataclass(frozen=True, eq=False)
 class Diag(Formula):
     entries: Vector
 
@@ -286,7 +302,7 @@ class RC(Unary):
 
 @dataclass(frozen=True, eq=False)
 class Modulo(Unary):
-    """Applies its operand modulo another prime, to the least integers that stand for the data.
+    """Applies its operand under another modulus, to the least integers that stand for the data.
 
     With `extended`, it does so in Z_modulus[i] and keeps the real parts. It is no matrix by itself, so only
     rules make it, and only inside a `Realized`.

@@ -1,26 +1,47 @@
-"""Elementary number theory, for sizes and for moduli below 2^31."""
+"""Elementary number theory, for sizes and for moduli up to 2^64."""
 
 from __future__ import annotations
 
 from functools import lru_cache
 from itertools import combinations, count
-from math import isqrt, prod
+from math import gcd, isqrt, prod
+
+# No composite number below 3·10^24 passes Miller and Rabin's test to all these bases.
+_SMALL_PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41)
 
 
 def prime_factors(n: int) -> list[int]:
     """Ascending, with repeats."""
     factors = []
-    candidate = 2
-    while candidate * candidate <= n:
-        while n % candidate == 0:
-            factors.append(candidate)
-            n //= candidate
-        candidate += 1 if candidate == 2 else 2
-    return [*factors, n] if n > 1 else factors
+    for p in _SMALL_PRIMES:
+        while n > 1 and n % p == 0:
+            factors.append(p)
+            n //= p
+    return factors + sorted(_large_factors(n)) if n > 1 else factors
 
 
+@lru_cache(maxsize=1024)
+def _large_factors(n: int) -> tuple[int, ...]:
+    """By Pollard's rho method."""
+    if is_prime(n):
+        return (n,)
+    for step in count(1):
+        slow = fast = common = 1
+        while common == 1:
+            slow, fast = (slow * slow + step) % n, ((fast * fast + step) ** 2 + step) % n
+            common = gcd(slow - fast, n)
+        if common < n:
+            break
+    return _large_factors(common) + _large_factors(n // common)
+
+
+@lru_cache(maxsize=1024)
 def is_prime(n: int) -> bool:
-    return prime_factors(n) == [n]
+    if n < 2 or any(n % p == 0 for p in _SMALL_PRIMES):
+        return n in _SMALL_PRIMES
+    twos = ((n - 1) & (1 - n)).bit_length() - 1
+    starts = (pow(base, (n - 1) >> twos, n) for base in _SMALL_PRIMES)
+    return all(x == 1 or any(pow(x, 1 << i, n) == n - 1 for i in range(twos)) for x in starts)
 
 
 def divisors(n: int) -> list[int]:
@@ -39,7 +60,7 @@ def primitive_root(p: int) -> int:
 
 
 def square_root_modulo(a: int, p: int) -> int | None:
-    """The smaller of the two roots modulo the odd prime p, by Tonelli and Shanks; None for a non-square."""
+    """The smaller of the two roots modulo the prime p, by Tonelli and Shanks; None for a non-square."""
     a %= p
     if a == 0:
         return 0

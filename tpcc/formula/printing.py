@@ -195,7 +195,9 @@ class _Printer:
         self.brief, self.longest_list = brief, _BRIEF_LIST if brief else longest_list
 
     def formula(self, a: Formula, context: int = SUM) -> Pieces:
-        a = without_empty_blocks(a.meaning if isinstance(a, nodes.Realized | nodes.ValidConv) else a)
+        a = without_empty_blocks(
+            a.meaning if isinstance(a, nodes.Realized | nodes.ValidConv | nodes.Windows) else a
+        )
         if symbol := sized_symbol(a):
             yield f"{symbol[0]}({', '.join(map(str, symbol[1]))})"
         elif type(a) in _OPERATORS:

@@ -1,4 +1,4 @@
-"""The numbers in a formula. Each has a value in the complex plane and, where it exists, in a prime field.
+"""The numbers in a formula. Each has a value in the complex plane and, where it exists, modulo M.
 
 A rational is always an int or a Fraction, so `a == 0` and `a == -1` are exact tests. Anything else is a
 `Number`. Numbers of different classes never compare equal; `subtract(a, b) == 0` compares values.
@@ -14,7 +14,7 @@ from typing import TypeAlias
 
 from tpcc.errors import Error
 from tpcc.formula import reals
-from tpcc.formula.numbers import primitive_root, square_root_modulo
+from tpcc.formula.numbers import is_prime, primitive_root, square_root_modulo
 from tpcc.formula.reals import ZERO, cancelling_sum
 
 Parts: TypeAlias = tuple[Fraction, Fraction]
@@ -286,9 +286,16 @@ def sin(a: Scalar) -> Scalar:
 
 
 def root_residue(order: int, k: int, modulus: int) -> int:
-    """w(order, k) in a prime field."""
+    """w(order, k) in a prime field. Any other ring only has ±1."""
     common = gcd(order, k)
     order, k = order // common, k // common
+    if not is_prime(modulus):
+        if order > 2:
+            raise Error(
+                f"the modulus {modulus} is not prime, so it has no w({order}) of its own",
+                hint="give F, IF and T their root, as in F(n, root=g)",
+            )
+        return 1 if order == 1 else modulus - 1
     if (modulus - 1) % order:
         raise Error(
             f"there is no root of unity of order {order} modulo {modulus}",
@@ -300,10 +307,14 @@ def root_residue(order: int, k: int, modulus: int) -> int:
 def inverse_residue(a: int, modulus: int) -> int:
     if a % modulus == 0:
         raise Error(f"division by a multiple of {modulus}, which is zero modulo {modulus}")
+    if (common := gcd(a, modulus)) > 1:
+        raise Error(f"division by a multiple of {common}, which has no inverse modulo {modulus}")
     return pow(a, -1, modulus)
 
 
 def sqrt_residue(a: int, modulus: int) -> int:
+    if not is_prime(modulus):
+        raise Error(f"sqrt({a}) needs a prime modulus, and {modulus} is not prime")
     result = square_root_modulo(a, modulus)
     if result is None:
         raise Error(f"{a} has no square root modulo {modulus}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
+from math import gcd
 
 from tpcc.errors import Error, located
 from tpcc.formula import build, nodes, scalars
@@ -228,7 +229,7 @@ def _conjugated(a: Formula, recurse: Recurse) -> Formula:
 
 
 def _reciprocal(value: Scalar, modulus: int | None) -> Scalar:
-    if value == 0 or (modulus and scalars.to_residue(value, modulus) == 0):
+    if value == 0 or (modulus and gcd(scalars.to_residue(value, modulus), modulus) > 1):
         raise Error(f"the matrix is singular{f' modulo {modulus}' if modulus else ''}, so it has no inverse")
     return scalars.divide(1, value)
 

@@ -53,7 +53,7 @@ class Param(Vector):
 
 @dataclass(frozen=True, eq=False)
 class Residues(Vector):
-    """A list modulo a prime, as the integers in [0, modulus), for use in another field."""
+    """A list of residues, as the integers in [0, modulus), for use in another field."""
 
     operand: Vector
     modulus: int

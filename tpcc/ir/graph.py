@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-ADDITIONS = frozenset({"add", "sub", "fma", "fms", "fnma", "reduce"})
-MULTIPLICATIONS = frozenset({"mul", "mulhi", "fma", "fms", "fnma"})
-CONSTANTS = frozenset({"literal", "alternating"})
-"""The same number c in every lane; or −c and c by turns."""
+ADDITIONS = frozenset({"add", "sub", "fma", "fms", "fnma", "reduce", "add_doubles", "sub_doubles"})
+MULTIPLICATIONS = frozenset({"mul", "mulhi", "fma", "fms", "fnma", "mul_doubles"})
+CONSTANTS = frozenset({"literal", "alternating", "double"})
+"""The same number c in every lane; −c and c by turns; or the bits of the double c, in lanes of integers."""
 ON_MULTIPLIER = "an addition"
 """The detail of a fused multiply-add by 1."""
 
@@ -25,7 +25,9 @@ class Graph:
     def __init__(self, nodes: Iterable[Node] = ()) -> None:
         self.nodes = list(nodes)
         self.bounds: dict[int, int] = {}
-        """For integers: a node's value is below its bound."""
+        """For unsigned integers: a node's value is below its bound."""
+        self.intervals: dict[int, tuple[float, float]] = {}
+        """For whole numbers with a sign: the least value and the greatest."""
         self._numbers: dict[Node, int] = {}
 
     def add(self, operation: str, *operands: int, detail: Hashable = None) -> int:

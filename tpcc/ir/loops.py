@@ -32,8 +32,8 @@ VECTOR_LENGTH = Variable("vl")
 @dataclass(frozen=True, slots=True)
 class Splat:
     number: float
-    alternates: bool = False
-    """The even lanes hold its negative."""
+    kind: str = "literal"
+    """One of `graph.CONSTANTS`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +59,8 @@ class Apply:
     operation: str
     """One of the register's."""
     operands: tuple[Variable, ...]
+    bits: int = 0
+    """Of a shift."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,6 +20,7 @@ from tpcc.formula.nodes import Formula
 from tpcc.formula.vectors import Vector
 from tpcc.ir.index import Extents, Index, counter
 from tpcc.ir.ports import Pitch
+from tpcc.ir.ranges import Range
 from tpcc.ir.rings import Ring
 from tpcc.ir.sources import Factor, Powers
 from tpcc.kernel.dtypes import ScalarType
@@ -63,6 +64,8 @@ class Buffer:
     """The shared loop whose every iteration uses this buffer afresh."""
     holds: Vector | None = None
     """The list that it keeps for a later phase."""
+    range: Range | None = None
+    """In fixed point."""
 
     @property
     def samples(self) -> ScalarType | None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from tpcc.ir.expressions import Integer, Sum, Variable, linear, operation
 from tpcc.ir.index import Index, Lookup
+from tpcc.ir.ranges import Range
 from tpcc.kernel.dtypes import ScalarType
 
 
@@ -54,10 +55,14 @@ class Pitch(NamedTuple):
 
 class Port(NamedTuple):
     samples: ScalarType | None = None
-    """The integers that it holds, if it does not hold the kernel's own scalars."""
+    """The integers that it holds, if it does not hold the scalars of the lanes."""
     is_split: bool = False
     row: int = 0
     """The elements in each row, if it has rows with a pitch."""
+    is_window: bool = False
+    """It lies between two programs of a stream, so in fixed point it is scaled like any other buffer."""
+    range: Range | None = None
+    """Of a window that is x."""
 
 
 class Ports(NamedTuple):

@@ -72,6 +72,10 @@ def _streams(accesses: Iterable[Access], names: dict[Buffer, str]) -> Iterator[s
 
 def _buffer(buffer: Buffer, program: Program) -> str:
     notes = [f"{buffer.size} {'constants' if buffer.contents else 'scalars'}"]
+    if buffer.range:
+        notes.append(
+            f"up to {buffer.range.peak:.3g} in units of 2^{buffer.range.exponent(program.machine.dtype.scalar)}"
+        )
     notes += [f"private to shared loop {buffer.private_to}"] * (buffer.private_to is not None)
     if (layout := program.layouts.get(buffer, NATURAL)) != NATURAL:
         notes.append("in two planes" if layout.plane else f"in blocks of {1 << len(layout.block)}")
@@ -144,16 +148,16 @@ def _value(value: loops.Value) -> str:
     match value:
         case loops.IfAligned(pointer, size, spare):
             return f"{pointer.name} if aligned to {size}, else {text(spare)}"
-        case loops.Splat(number, alternates):
-            return f"{-number} and {number} by turns" if alternates else str(number)
+        case loops.Splat(number, kind):
+            return f"{-number} and {number} by turns" if kind == "alternating" else str(number)
         case loops.Runs(length, addresses):
             return ", ".join(map(text, addresses)) + ("" if length else " into every lane")
         case loops.Strided(address, stride, positions):
             return f"{text(address)} at stride {text(stride)}" + (
                 f" plus {text(positions)}" if positions else ""
             )
-        case loops.Apply(operation, operands):
-            return " ".join([operation, *(operand.name for operand in operands)])
+        case loops.Apply(operation, operands, bits):
+            return " ".join([operation, *(operand.name for operand in operands), *[str(bits)] * bool(bits)])
         case loops.Shuffled(shuffle, half, operands):
             return f"shuffle {operands[0].name} {operands[1].name} by bits {shuffle.bits}, half {half}"
         case loops.Permuted(order, operand):

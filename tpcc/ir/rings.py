@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tpcc.formula import extension
-from tpcc.formula.fields import Array, Field, PrimeField
+from tpcc.formula.fields import Array, Field, ResidueRing
 from tpcc.formula.interpreter import Interpreter
 from tpcc.formula.wide_field import WIDE
 from tpcc.kernel.dtypes import ScalarType
@@ -26,7 +26,7 @@ class Ring(NamedTuple):
     def field(self) -> Field:
         if self.modulus is None:
             return WIDE
-        return extension.ExtensionField(self.modulus) if self.extended else PrimeField(self.modulus)
+        return extension.ExtensionField(self.modulus) if self.extended else ResidueRing(self.modulus)
 
     @property
     def interpreter(self) -> Interpreter:

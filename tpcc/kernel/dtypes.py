@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tpcc.errors import Error
-from tpcc.formula.numbers import is_prime
+from tpcc.kernel.moduli import parse_modulus
 from tpcc.kernel.options import SAMPLE_NAMES
 
 
@@ -18,18 +19,28 @@ class ScalarType(NamedTuple):
     numpy_name: str
     bits: int
     arithmetic: str = ""
-    """The key of its arithmetic in `codelet.expand.ARITHMETICS`. Counters and positions have none."""
+    """floating, modular or fixed. Samples and positions have none."""
     suffix: str = ""
     """Of its literals in C."""
+    holds_doubles: bool = False
+    """Its lanes also take doubles and their fused multiply-adds, which serve small enough moduli."""
 
     @property
     def bytes(self) -> int:
         return self.bits // 8
 
+    @property
+    def register_bits(self) -> int:
+        """Fixed point computes in twice the width that it stores, as far as there is one."""
+        return min(64, 2 * self.bits) if self.arithmetic == "fixed" else self.bits
+
+    def as_samples(self) -> ScalarType:
+        return ScalarType(self.c_name, self.numpy_name, self.bits)
+
     def rounded(self, values: ArrayLike) -> NDArray[Any]:
         with np.errstate(over="ignore"):
             # Adding 0 turns −0 into 0.
-            result: NDArray[Any] = np.asarray(values).astype(self.numpy_name) + 0
+            result: NDArray[Any] = np.asarray(values, self.numpy_name) + 0
         if not np.isfinite(result).all():
             raise Error(f"a product of the formula's constants is too large for a {self.c_name}")
         return result
@@ -37,8 +48,10 @@ class ScalarType(NamedTuple):
 
 FLOAT = ScalarType("float", "float32", 32, "floating", "f")
 DOUBLE = ScalarType("double", "float64", 64, "floating")
-UINT32 = ScalarType("uint32_t", "uint32", 32, "modular", "u")
-SCALAR_TYPES = (FLOAT, DOUBLE, UINT32)
+UINT16, UINT32, UINT64 = (ScalarType(f"uint{n}_t", f"uint{n}", n, "modular", "u") for n in (16, 32, 64))
+UINT64_AND_DOUBLES = UINT64._replace(holds_doubles=True)
+Q15, Q31, Q63 = (ScalarType(f"int{n}_t", f"int{n}", n, "fixed") for n in (16, 32, 64))
+SCALAR_TYPES = (FLOAT, DOUBLE, UINT16, UINT32, UINT64, Q15, Q31, Q63)
 SAMPLE_TYPES = {name: ScalarType(f"{name}_t", name, np.iinfo(name).bits) for name in SAMPLE_NAMES}
 """The integers that x and y may hold."""
 
@@ -47,12 +60,22 @@ SAMPLE_TYPES = {name: ScalarType(f"{name}_t", name, np.iinfo(name).bits) for nam
 class DType:
     name: str
     scalar: ScalarType
+    """In a `Machine`, that of the lanes, which for integers may be narrower or wider than x and y."""
     is_complex: bool = False
     modulus: int | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Kernels that earlier releases pickled have other fields beside the name.
-        vars(self).update(vars(parse_dtype(state["name"])))
+        # Kernels that the first release pickled have other fields beside the name.
+        vars(self).update(state if "scalar" in state else vars(parse_dtype(state["name"])))
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.scalar.arithmetic == "fixed"
+
+    @property
+    def epsilon(self) -> float:
+        """The last place of 1. Residues have none."""
+        return 2.0 ** (1 - self.scalar.bits) if self.is_fixed else float(np.finfo(self.name).eps)
 
     @property
     def c_scalar(self) -> str:
@@ -73,22 +96,32 @@ COMPLEX64 = DType("complex64", FLOAT, is_complex=True)
 FLOAT64 = DType("float64", DOUBLE)
 FLOAT32 = DType("float32", FLOAT)
 FLOATING = {dtype.name: dtype for dtype in (COMPLEX128, COMPLEX64, FLOAT64, FLOAT32)}
+FIXED = {
+    f"{'c' * is_complex}q{scalar.bits - 1}": DType(
+        f"{'c' * is_complex}q{scalar.bits - 1}", scalar, is_complex
+    )
+    for is_complex in (False, True)
+    for scalar in (Q15, Q31)
+}
 
 
+def real_or_complex(dtype: DType, is_complex: bool) -> DType:
+    """Of the same precision."""
+    return next(
+        d for d in (FLOATING | FIXED).values() if (d.scalar, d.is_complex) == (dtype.scalar, is_complex)
+    )
+
+
+@lru_cache(maxsize=64)
 def parse_dtype(text: str) -> DType:
-    """A floating type by its NumPy name, or `mod:P`."""
-    if text in FLOATING:
-        return FLOATING[text]
-    prefix, _, digits = text.partition(":")
+    """A floating type by its NumPy name, a fixed-point type, or `mod:M`."""
+    if dtype := (FLOATING | FIXED).get(text):
+        return dtype
+    prefix, _, expression = text.partition(":")
     if text in SAMPLE_NAMES:
-        raise Error(
-            f"unknown dtype {text!r}", hint="for integer samples, take float32 with --x-type or --y-type"
-        )
+        hint = "for integer samples, take q15 or q31, or else float32 with --x-type or --y-type"
+        raise Error(f"unknown dtype {text!r}", hint=hint)
     if prefix != "mod":
-        raise Error(f"unknown dtype {text!r}", hint=f"choose {', '.join(FLOATING)} or mod:P")
-    modulus = int(digits) if digits.isascii() and digits.isdigit() and len(digits) < 20 else 0
-    if not (2 < modulus < 1 << UINT32.bits - 1 and is_prime(modulus)):
-        raise Error(
-            f"the modulus {digits!r} is not an odd prime below 2^31", hint="for example: mod:998244353"
-        )
-    return DType(f"mod:{modulus}", UINT32, modulus=modulus)
+        raise Error(f"unknown dtype {text!r}", hint=f"choose {', '.join(FLOATING | FIXED)} or mod:M")
+    modulus = parse_modulus(expression)
+    return DType(f"mod:{modulus}", UINT32 if modulus <= 2**32 else UINT64, modulus=modulus)

@@ -7,7 +7,7 @@ from math import prod
 
 from tpcc.formula.vectors import Param
 from tpcc.kernel.definition import KernelDefinition, label
-from tpcc.kernel.dtypes import FLOATING, SAMPLE_TYPES, DType, ScalarType
+from tpcc.kernel.dtypes import SAMPLE_TYPES, DType, ScalarType, real_or_complex
 from tpcc.kernel.names import is_identifier
 from tpcc.kernel.options import Options
 
@@ -23,7 +23,7 @@ class Operand:
     dtype: DType
     is_split: bool
     samples: ScalarType | None = None
-    """The integers that it holds, if it does not hold the dtype's scalars."""
+    """The integers that it holds, in fixed point or in place of the dtype's scalars."""
 
     @property
     def scalar(self) -> ScalarType:
@@ -68,6 +68,7 @@ class Signature:
 
         def operand(name: str, shape: tuple[int, ...], dtype: DType, samples: str | None = None) -> Operand:
             is_split = options.layout == "split" and dtype.is_complex
+            samples = samples or (dtype.scalar.numpy_name if dtype.is_fixed else None)
             return Operand(name, shape, dtype, is_split, SAMPLE_TYPES[samples] if samples else None)
 
         return Signature(
@@ -145,5 +146,4 @@ class Signature:
 def _dtype_of(param: Param, kernel_dtype: DType) -> DType:
     if param.kind == "plain" or kernel_dtype.modulus is not None:
         return kernel_dtype
-    wanted = (kernel_dtype.scalar, param.kind == "complex")
-    return next(dtype for dtype in FLOATING.values() if (dtype.scalar, dtype.is_complex) == wanted)
+    return real_or_complex(kernel_dtype, param.kind == "complex")

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from tpcc.kernel.dtypes import DType
+from tpcc.kernel.dtypes import DType, ScalarType, parse_dtype
+from tpcc.machine.lanes import lanes_for_moduli
 from tpcc.machine.registers import Register, for_a_pair
 from tpcc.machine.target import Target
 
@@ -85,13 +86,29 @@ class Machine:
         return registers[min(self.lowering.narrower, len(registers) - 1) :]
 
     @property
+    def argument_scalar(self) -> ScalarType:
+        """That of x, y and the params, unless they hold samples."""
+        return parse_dtype(self.dtype.name).scalar
+
+    def in_lanes(self, scalar: ScalarType) -> Machine:
+        return replace(self, dtype=replace(self.dtype, scalar=scalar))
+
+    def under(self, modulus: int) -> Machine:
+        """For a part of the kernel with another modulus, which may need wider lanes."""
+        scalar = lanes_for_moduli(
+            self.target, [self.dtype.modulus or modulus, modulus], self.dtype.scalar.bits
+        )
+        return replace(self, dtype=replace(self.dtype, scalar=scalar, modulus=modulus))
+
+    @property
     def lanes(self) -> int:
         return self.registers[0].lanes
 
     @property
     def has_pairs(self) -> bool:
         """Whether a pass may keep whole complex numbers in its registers."""
-        return self.lowering.pairs != "never" and any(map(for_a_pair, self.registers))
+        is_wanted = self.lowering.pairs != "never" and self.dtype.scalar.arithmetic == "floating"
+        return is_wanted and any(map(for_a_pair, self.registers))
 
     def prints_result(self, length: int) -> bool:
         """Whether an `apply` of constants is printed. `init` does a long one, whose operand may be short."""

@@ -56,6 +56,15 @@ Moves = tuple[Mapping[int, str], Mapping[int, tuple[str, ...]]]
 """A register's loads and stores."""
 
 
+class Helper(NamedTuple):
+    """An inline C function. Format strings and other helpers call it as `@name`."""
+
+    summary: str
+    result: str
+    parameters: tuple[str, ...]
+    lines: tuple[str, ...]
+
+
 def _no_permutation(_order: tuple[int, ...]) -> str | None:
     return None
 
@@ -74,7 +83,11 @@ class Register:
     """splat, add, sub and mul. For floating point: neg, keep (a if b > 0, else 0), saturate (a
     within b and c, and 0 for NaN), and where they exist
     fma (a·b + c), fms (a·b − c) and fnma (c − a·b). Vectors of it also have alternate (the scalars a and
-    b by turns). For integers: mulhi (the product's high half) and reduce (a − b, unless a < b ≤ 2^31)."""
+    b by turns).
+
+    For all integers: and, and shift_right by `{n}` bits. For residues: mulhi (the product's high half), reduce
+    (a − b, unless a < b; b is at most half the word) and below (c if a < b, else 0). For fixed point: shift_left
+    and saturate; in 64-bit lanes, the operands of mul have 32 bits. `backends.isa.doubles` adds more."""
     loads: Mapping[int, str]
     """For each run length, how to fill a register from that many consecutive scalars at each address."""
     stores: Mapping[int, tuple[str, ...]]
@@ -121,7 +134,7 @@ def partly_filled(register: Register, lanes: int, moves: tuple[str, str]) -> Reg
 @cache
 def on_samples(register: Register, samples: ScalarType | None) -> Register:
     """The register with the loads and stores that convert from and to that type."""
-    if samples is None or samples == register.scalar or register.sample_moves is None:
+    if samples is None or samples.c_name == register.scalar.c_name or register.sample_moves is None:
         return register
     loads, stores = register.sample_moves(samples)
     return replace(register, loads=loads, stores=stores)

@@ -8,7 +8,7 @@ from math import inf
 from typing import Literal, NamedTuple
 
 from tpcc.kernel.dtypes import ScalarType
-from tpcc.machine.registers import Register
+from tpcc.machine.registers import Helper, Register
 
 
 class Level(NamedTuple):
@@ -86,8 +86,9 @@ class Target:
     """The statement that asks for the cache line at the integer address `{0}`, if there is one."""
     milestone: str = ""
     """The preprocessor's condition for a C compiler that would reorder a long body for the worse."""
-    instructions: Mapping[str, tuple[str, str]] = field(default_factory=dict)
-    """For registers that live in `work`: each instruction's parameters, and what it does to element i.
+    helpers: Mapping[str, Helper] = field(default_factory=dict)
+    moves: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    """For registers that live in `work`: each move's parameters, and what it does to element i.
 
     `{T}` is the scalar type, `{S}` that of the memory, and `{a}` is a[i] as an `{S}`.
     """

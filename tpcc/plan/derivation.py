@@ -14,6 +14,7 @@ from tpcc.ir.program import Program
 from tpcc.kernel.definition import KernelDefinition, Stream
 from tpcc.kernel.options import Options
 from tpcc.kernel.signature import Signature
+from tpcc.lower.precision import in_window, is_precise, lane_choices
 from tpcc.lower.stages import schedule
 from tpcc.machine.lowering import Lowering, Machine
 from tpcc.machine.target import Target
@@ -77,7 +78,10 @@ def derive(
     deriver = Deriver(definition, target, options, decide, lowering)
     if definition.stream:
         return deriver.stream(definition.stream)
-    return deriver.derivation(deriver.program(definition.formula, deriver.ports))
+    formula = deriver.expanded(definition.formula)
+    return deriver.in_narrowest_lanes(
+        [formula], lambda: deriver.derivation(deriver.program(formula, deriver.ports))
+    )
 
 
 class Deriver:
@@ -94,12 +98,13 @@ class Deriver:
         pins_transforms = options.algorithm is not None and issubclass(
             DFT, rules_by_name()[options.algorithm].node_type
         )
-        self.machine = Machine(
+        machine = Machine(
             target,
             definition.dtype,
             keep_stages=bool(options.algorithm or options.radix),
             keeps_radices=pins_transforms or bool(options.radix),
-            constant_tables=options.tables == "const",
+            # Filling a table would take floating point.
+            constant_tables=options.tables == "const" or definition.dtype.is_fixed,
             few_printed=definition.member is not None,
             split=options.layout == "split",
             # A stream that may work in place copies x into a window before all else.
@@ -108,16 +113,31 @@ class Deriver:
             lowering=lowering,
         )
         self.definition, self.options, self.engine = definition, options, Engine(decide)
-        self.site = Site(self.machine, definition.dtype.parts, radix=options.radix)
         signature = Signature.of_definition(definition, options)
         self.pointers = dict(zip((p.name for p in signature.params), signature.named_pointers, strict=True))
-        x, y = (Port(side.samples, side.is_split) for side in (signature.x, signature.y))
+        x, y = (Port(side.scalar.as_samples(), side.is_split) for side in (signature.x, signature.y))
         self.ports = Ports(x, y)
+        self.machine = lane_choices(machine, [], self.ports)[0]
+        self.site = Site(self.machine, definition.dtype.parts, radix=options.radix)
 
-    def program(self, formula: Formula, ports: Ports) -> Program:
+    def expanded(self, formula: Formula) -> Formula:
         engine, site = self.engine, self.site
-        formula = engine.expand(engine.normalize(formula, site), site, self.options.algorithm)
-        return schedule(Program(formula, site.parts, self.machine, engine.codelets, self.pointers, ports))
+        return engine.expand(engine.normalize(formula, site), site, self.options.algorithm)
+
+    def program(self, expanded: Formula, ports: Ports) -> Program:
+        return schedule(
+            Program(expanded, self.site.parts, self.machine, self.engine.codelets, self.pointers, ports)
+        )
+
+    def in_narrowest_lanes(
+        self, formulas: Sequence[Formula], derived: Callable[[], Derivation], least_bits: int = 0
+    ) -> Derivation:
+        """They must hold every modulus of the expanded formulas, or in fixed point give y to about a unit."""
+        for self.machine in lane_choices(self.site.machine, formulas, self.ports, least_bits):
+            derivation = derived()
+            if is_precise(derivation.program):
+                break
+        return derivation
 
     def derivation(self, program: Program, feeders: Sequence[tuple[Program, Window]] = ()) -> Derivation:
         return Derivation(self.engine.steps, self.engine.codelet_steps, program, feeders)
@@ -129,13 +149,20 @@ class Deriver:
         matrices = [matrix for matrix, _ in links]
         if matrices[0].cols > stream.takes or self.options.in_place:
             matrices.insert(0, Identity(stream.takes))
+        slides = max((-(-(b.cols - a.rows) // a.rows) for a, b in pairwise(matrices)), default=0)
+        if slides > _MOST_BLOCKS_BACK:
+            cause = f"the stream looks back over more than {_MOST_BLOCKS_BACK:,} calls"
+            raise Error(cause, self.definition.place, "take more elements in each call")
+        formulas = [*map(self.expanded, matrices)]
+        return self.in_narrowest_lanes(
+            formulas, lambda: self._chain(formulas, carried), slides.bit_length() + 1
+        )
+
+    def _chain(self, formulas: Sequence[Formula], carried: int) -> Derivation:
         feeders, x = [], self.ports.x
-        for matrix, following in pairwise(matrices):
+        for matrix, following in pairwise(formulas):
             history = following.cols - matrix.rows
             window = Window(history, matrix.rows, self.program(Identity(max(history, 1)), Ports()))
-            if window.slides > _MOST_BLOCKS_BACK:
-                cause = f"the stream looks back over more than {_MOST_BLOCKS_BACK:,} calls"
-                raise Error(cause, self.definition.place, "take more elements in each call")
-            feeders.append((self.program(matrix, Ports(x)), window))
-            x = Port()
-        return self.derivation(self.program(matrices[-1], Ports(x, self.ports.y, carried)), feeders)
+            feeders.append((program := self.program(matrix, Ports(x, Port(is_window=True))), window))
+            x = Port(is_window=True, range=in_window(program, following.cols))
+        return self.derivation(self.program(formulas[-1], Ports(x, self.ports.y, carried)), feeders)

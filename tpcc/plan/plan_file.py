@@ -14,6 +14,7 @@ from tpcc.errors import Error
 from tpcc.formula.inspection import walk
 from tpcc.formula.printing import abbreviated, to_text
 from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.dtypes import parse_dtype
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.machine.target import Target
@@ -57,7 +58,9 @@ class PlanFile:
             asked, planned = getattr(request.options, name), getattr(self.options, name)
             if name in stated or asked != getattr(Options(), name):
                 _require_same(name, resolve_target(asked) if name == "target" else asked, planned)
-        if request.dtype is not None and all(kernel.dtype != request.dtype for kernel in self.kernels):
+        if request.dtype is not None and all(
+            kernel.dtype != parse_dtype(request.dtype).name for kernel in self.kernels
+        ):
             _require_same("dtype", request.dtype, self.kernels[0].dtype)
         # A plan is for one vector, so it also serves a batch.
         options = replace(self.options, batch=self.options.batch or request.options.batch)

@@ -133,9 +133,10 @@ def _check_rewrite(size_limit: int, occurrence: Occurrence, decision: Decision) 
 
 
 def _are_moduli(numbers: Sequence[int], site: Site) -> bool:
-    """The site's own, and then primes that each nearly fill a word."""
+    """The site's own, and then large primes that fit a lane."""
     others = (number for number in numbers if number != site.modulus)
-    return numbers[0] == site.modulus and all(2**29 < q < 2**31 and is_prime(q) for q in others)
+    limit = 2**31 if site.machine.dtype.scalar.bits <= 32 else 2**62
+    return numbers[0] == site.modulus and all(2**29 < q < limit and is_prime(q) for q in others)
 
 
 @contextmanager
@@ -193,6 +194,8 @@ def _is_well_formed(term: Term) -> bool:
             return n > 0 and n.bit_count() == 1
         case nodes.Pick(n, indices):
             return all(0 <= index < n for index in indices)
+        case nodes.Windows(n, starts, length):
+            return all(0 <= start <= n - length for start in starts)
         case Applied():
             return term.matrix.cols == len(term.operand)
     return not isinstance(term, Formula) or min(term.shape) >= 0
@@ -210,8 +213,8 @@ def _agree_exactly(node: Formula, result: Formula, modulus: int, parts: int) -> 
             for unit in (1, IMAGINARY_UNIT)
         ]
     # Random data would not show that a product of primes is too small for the largest sum.
-    params = {p.name: np.full(p.shape, modulus - 1) for p in walk(node) if isinstance(p, Param)}
-    x = np.full(node.cols, modulus - 1)
+    params = {p.name: np.full(p.shape, modulus - 1, object) for p in walk(node) if isinstance(p, Param)}
+    x = np.full(node.cols, modulus - 1, object)
     return all(
         difference(a, b, modulus) is None
         and np.array_equal(apply(a, x, params, modulus), apply(b, x, params, modulus))

@@ -9,10 +9,12 @@ from dataclasses import replace
 
 from tpcc.cost.model import estimated_cycles
 from tpcc.formula.build import between
+from tpcc.formula.nodes import Formula
 from tpcc.ir.ports import Ports
 from tpcc.ir.program import Program
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
+from tpcc.lower.precision import is_precise, lane_choices
 from tpcc.machine.lowering import Lowering
 from tpcc.plan.derivation import Arrangement, Derivation, Deriver
 from tpcc.rules.engine import Decide
@@ -35,6 +37,16 @@ def with_tiles(
     deriver = Deriver(definition, machine.target, options, decide, Lowering())
     longest, size = max(formula.shape) * definition.dtype.parts, machine.dtype.scalar_bytes
 
+    deriver.machine = deriver.machine.in_lanes(machine.dtype.scalar)
+
+    def tile(vectors: Formula, ports: Ports) -> Program | None:
+        """None if it would need wider lanes than a single vector does, since they share `work`."""
+        expanded = deriver.expanded(vectors)
+        if lane_choices(machine, [expanded], ports)[0].dtype.scalar.bits > machine.dtype.scalar.bits:
+            return None
+        program = deriver.program(expanded, ports)
+        return program if is_precise(program) or not is_precise(single.program) else None
+
     def with_rows(x_row: int, y_row: int) -> Ports:
         return Ports(deriver.ports.x._replace(row=x_row), deriver.ports.y._replace(row=y_row))
 
@@ -47,12 +59,12 @@ def with_tiles(
             ("dense", deriver.ports),
         ]
         for arrangement, ports in ways:
-            program = deriver.program(rows, ports)
-            if (cycles := estimated_cycles(program)) < _WORTHWHILE * best:
+            if (program := tile(rows, ports)) and (cycles := estimated_cycles(program)) < _WORTHWHILE * best:
                 tiles, best = {arrangement: (program, count)} | tiles, cycles
     strip = max(machine.lanes, _STRIP_BYTES // (size * definition.dtype.parts))
     widths: dict[Arrangement, int] = {"columns": strip, "channels": 2}
     for arrangement, count in widths.items():
-        if count * longest * size <= _LARGEST_TILE_BYTES:
-            tiles[arrangement] = deriver.program(between(1, formula, count), with_rows(count, count)), count
+        fits = count * longest * size <= _LARGEST_TILE_BYTES
+        if fits and (program := tile(between(1, formula, count), with_rows(count, count))):
+            tiles[arrangement] = program, count
     return replace(single, tiles=tiles)

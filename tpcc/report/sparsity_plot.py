@@ -18,7 +18,7 @@ from tpcc.formula.interpreter import apply
 from tpcc.formula.nodes import Formula
 from tpcc.formula.printing import abbreviated
 from tpcc.kernel.signature import Signature
-from tpcc.runtime.arrays import Array, random_values
+from tpcc.runtime.arrays import Array, as_numbers, random_values
 
 FORMATS = ("png", "svg", "pdf")
 _LARGEST_SIDE = 2048
@@ -86,9 +86,8 @@ def _check_size(drawn: Sequence[Formula]) -> None:
 def _nonzeros(factor: Formula, signature: Signature) -> Array:
     generator = np.random.default_rng(0)
     modulus = signature.dtype.modulus
-    number = np.complex128 if modulus is None else np.int64
-    params = {param.name: random_values(param, generator).astype(number) for param in signature.params}
-    sizes = np.abs(apply(factor, np.eye(factor.cols, dtype=number), params, modulus).T)
+    params = {param.name: as_numbers(random_values(param, generator), param) for param in signature.params}
+    sizes = np.abs(apply(factor, np.eye(factor.cols, dtype=np.int64), params, modulus).T)
     return np.asarray(sizes > 1e-12 * sizes.max())
 
 

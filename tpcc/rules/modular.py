@@ -1,4 +1,4 @@
-"""Convolutions modulo a prime that lacks the roots of unity for a transform."""
+"""Convolutions modulo a number that lacks the roots of unity for a transform."""
 
 from __future__ import annotations
 
@@ -11,11 +11,14 @@ from tpcc.formula.build import between, compose, direct_sum, pad, vstack
 from tpcc.formula.nodes import Circulant, Conv, Formula, Identity, Mat, Modulo, Realized, Toeplitz
 from tpcc.formula.numbers import is_prime
 from tpcc.formula.vectors import Residues
+from tpcc.kernel.dtypes import UINT64_AND_DOUBLES
+from tpcc.machine.lowering import Machine
 from tpcc.rules.registry import Site, rule
 
 Convolution = Circulant | Conv | Toeplitz
 _KINDS = (Circulant, Conv, Toeplitz)
 _LARGEST_PRIME = 2**31 - 1
+_FEWEST_WIDE_BITS = 40
 _MOST_DIRECT_TERMS = 24
 
 
@@ -41,20 +44,27 @@ def _lifted(node: Convolution, modulus: int) -> Formula:
 
 
 def _prime_lists(node: Convolution, site: Site) -> Iterator[tuple[int, ...]]:
-    """P, then primes whose product exceeds every sum. Below 2^30, they leave room for lazy reduction."""
+    """M, then primes whose product exceeds every sum."""
     if not (site.modulus and _needs_roots(node, site)):
         return
-    for step, limit in (
-        (30 * _transform_size(node), 2**30),
-        (_transform_size(node), 2**30),
-        (_transform_size(node), 2**31),
-    ):
+    size, largest_sum = _transform_size(node), _terms(node) * (site.modulus - 1) ** 2
+    for step, limit in _prime_ranges(size, largest_sum, site.machine):
         primes: list[int] = []
         for candidate in range((limit - 2) // step * step + 1, limit // 2, -step):
             primes += [candidate] * is_prime(candidate)
-            if prod(primes) > _terms(node) * (site.modulus - 1) ** 2:
+            if prod(primes) > largest_sum:
                 yield site.modulus, *primes
                 return
+
+
+def _prime_ranges(size: int, largest_sum: int, machine: Machine) -> list[tuple[int, int]]:
+    """What P − 1 is a multiple of, and a bound on P. The bits that it leaves are room for lazy reduction."""
+    if machine.dtype.scalar.bits <= 32:
+        return [(30 * size, 2**30), (size, 2**30), (size, 2**31)]
+    most = 50 if UINT64_AND_DOUBLES in machine.target.registers else 62
+    bits = largest_sum.bit_length() + 1
+    least = max(_FEWEST_WIDE_BITS, -(-bits // -(-bits // most)))
+    return [(30 * size, 2**least), (size, 2**most)]
 
 
 def _from_residues(primes: list[int], modulus: int) -> Formula:
@@ -77,22 +87,24 @@ def _from_residues(primes: list[int], modulus: int) -> Formula:
     note=lambda _, choice: f"modulo {', '.join(map(str, choice[1:]))}",
 )
 def several_primes(node: Convolution, choice: tuple[int, ...]) -> Formula:
-    """Conv(h, n) modulo P = the integer with the residues Conv(h, n) modulo q₁, q₂, …, taken modulo P"""
+    """Conv(h, n) modulo M = the integer with the residues Conv(h, n) modulo q₁, q₂, …, taken modulo M"""
     modulus, *primes = choice
     if isinstance(node, Circulant) and node.f != 1:
         n = node.rows
         product = several_primes(Conv(node.taps, n), choice)
         return Realized(compose(between(1, Mat(((1, node.f),)), n), pad(2 * n, 2 * n - 1), product), node)
     residues = vstack(*(Modulo(_lifted(node, modulus), prime) for prime in primes))
-    # The largest prime holds every residue unchanged.
+    # The largest modulus holds every residue unchanged.
     together = compose(between(1, _from_residues(primes, modulus), node.rows), residues)
-    return Realized(Modulo(together, _LARGEST_PRIME), node)
+    return Realized(Modulo(together, max(_LARGEST_PRIME, *choice)), node)
 
 
 def _has_extension(node: Convolution, site: Site) -> list[int]:
     size = 2 * _transform_size(node)
-    fits = site.modulus and _needs_roots(node, site) and site.under(site.modulus, 2).has_roots(max(size, 4))
-    return [site.modulus] if fits and site.modulus else []
+    # For a wider modulus, several primes are quicker.
+    if not site.modulus or site.modulus > _LARGEST_PRIME or not _needs_roots(node, site):
+        return []
+    return [site.modulus] * site.under(site.modulus, 2).has_roots(max(size, 4))
 
 
 @rule(_KINDS, "quadratic-extension", _has_extension, source="Rosowski")

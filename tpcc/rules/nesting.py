@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from itertools import product
-from math import prod
+from math import gcd, prod
 
 from tpcc.formula.build import between, compose, direct_sum, scaled, tensor, vstack
 from tpcc.formula.nodes import CRT, Circulant, Diag, Formula, Identity
@@ -57,10 +57,10 @@ def _chooser(
     axes_of: Callable[[int], _Axes], fewest_axes: int = 1
 ) -> Callable[[Convolution, Site], Iterator[_Choice]]:
     def choices(node: Convolution, site: Site) -> Iterator[_Choice]:
-        threes = 0 if site.modulus == 3 else bilinear.MOST_THREE_POINT_LEVELS
-
         def is_invertible(n: int) -> bool:
-            return not site.modulus or n % site.modulus != 0
+            return not site.modulus or gcd(n, site.modulus) == 1
+
+        threes = bilinear.MOST_THREE_POINT_LEVELS if is_invertible(6) else 0
 
         def is_short(n: int) -> bool:
             axes = axes_of(n)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import import_module
 from math import prod
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from tpcc.formula.nodes import Formula
+from tpcc.formula.numbers import is_prime
 from tpcc.machine.lowering import Machine
 
 Choice = int | str | tuple[int, ...] | None
@@ -27,6 +28,7 @@ _FAMILIES = (
     "fft_convolution",
     "images",
     "f_circulant",
+    "schonhage",
     "nesting",
     "modular",
     "definitions",
@@ -60,13 +62,14 @@ class Site(NamedTuple):
         return self.machine.dtype.modulus
 
     def under(self, modulus: int, parts: int) -> Site:
-        machine = replace(self.machine, dtype=replace(self.machine.dtype, modulus=modulus))
-        return self._replace(machine=machine, parts=parts)
+        return self._replace(machine=self.machine.under(modulus), parts=parts)
 
     def has_roots(self, n: int) -> bool:
         """Whether the elements here include w(n). Under a modulus P, complex ones are those of Z_P[i]."""
         if self.modulus is None:
             return self.parts == 2 or n <= 2
+        if not is_prime(self.modulus):
+            return n == 1
         if self.parts == 2:
             return n & (n - 1) == 0 and (self.modulus + 1) % n == 0
         return (self.modulus - 1) % n == 0

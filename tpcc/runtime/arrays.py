@@ -21,7 +21,7 @@ _CACHE_LINE = 64
 
 
 def numpy_dtype(dtype: DType) -> np.dtype[Any]:
-    return np.dtype(dtype.name if dtype.is_complex else dtype.scalar.numpy_name)
+    return np.dtype(dtype.name if dtype.is_complex and not dtype.is_fixed else dtype.scalar.numpy_name)
 
 
 def array_dtype(operand: Operand) -> np.dtype[Any]:
@@ -30,7 +30,8 @@ def array_dtype(operand: Operand) -> np.dtype[Any]:
 
 def array_shape(operand: Operand) -> tuple[int, ...]:
     """NumPy has no complex integers, so such samples are re, im pairs along the axis."""
-    return (operand.scalars,) if operand.samples else operand.shape
+    *rows, length = operand.shape
+    return (*rows, length * operand.dtype.parts) if operand.samples else operand.shape
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
@@ -67,7 +68,7 @@ def converted(value: object, operand: Operand, keeps_strides: bool = False) -> A
     if dtype.modulus is not None:
         array = _residues(array, name, dtype.modulus)
     elif operand.samples:
-        _check_samples(array, name, array_dtype(operand))
+        _check_samples(array, operand)
     elif array.dtype.kind not in "biufc":
         raise Error(f"{name} holds {array.dtype.name}, not numbers")
     elif array.dtype.kind == "c" and not dtype.is_complex:
@@ -80,11 +81,13 @@ def converted(value: object, operand: Operand, keeps_strides: bool = False) -> A
     return array if array.flags.aligned else array.copy()
 
 
-def _check_samples(array: Array, name: str, samples: np.dtype[Any]) -> None:
+def _check_samples(array: Array, operand: Operand) -> None:
+    name, samples = operand.name, array_dtype(operand)
+    scaling = f"multiply it by 2^{operand.dtype.scalar.bits - 1} and " * operand.dtype.is_fixed
     if array.size and not np.can_cast(array.dtype, samples):
         limits = np.iinfo(samples)
         if array.dtype.kind not in "iu":
-            hint = "round it first; complex samples are re, im pairs along the axis"
+            hint = f"{scaling}round it first; complex samples are re, im pairs along the axis"
             raise Error(f"{name} holds {array.dtype.name}, but the kernel takes {samples} there", hint=hint)
         if not limits.min <= int(array.min()) <= int(array.max()) <= limits.max:
             raise Error(
@@ -101,12 +104,12 @@ def _from_objects(array: Array) -> Array:
 def _residues(array: Array, name: str, modulus: int) -> Array:
     kind = array.dtype.kind
     if kind == "O" and all(isinstance(item, Integral) for item in array.flat):
-        return np.array([int(item) % modulus for item in array.flat], np.uint32).reshape(array.shape)
+        return np.array([int(item) % modulus for item in array.flat], np.uint64).reshape(array.shape)
     if kind not in "biu":
         raise Error(f"{name} must hold integers, as the kernel works modulo {modulus}")
     if kind == "u":
         return array if int(array.max(initial=0)) < modulus else array.astype(np.uint64) % np.uint64(modulus)
-    return array.astype(np.int64) % modulus
+    return np.asarray(array.astype(np.int64 if modulus < 2**63 else object) % modulus)
 
 
 def to_c_layout(array: Array, operand: Operand) -> Array:
@@ -126,16 +129,19 @@ def from_c_layout(array: Array, operand: Operand) -> Array:
 
 
 def as_numbers(array: Array, operand: Operand) -> Array:
-    """Floating-point samples as the real or complex numbers that they stand for."""
+    """Samples and fixed point as the real or complex numbers that they stand for."""
     if not operand.samples or operand.dtype.modulus:
         return array
-    return array.astype(np.float64).view(np.complex128 if operand.dtype.is_complex else np.float64)
+    scalars = array * (operand.dtype.epsilon if operand.dtype.is_fixed else 1.0)
+    return np.asarray(scalars).view(np.complex128 if operand.dtype.is_complex else np.float64)
 
 
 def random_values(operand: Operand, generator: np.random.Generator, batch: tuple[int, ...] = ()) -> Array:
     shape, dtype = batch + array_shape(operand), operand.dtype
     if dtype.modulus is not None:
-        return generator.integers(dtype.modulus, size=shape, dtype=np.uint32).astype(array_dtype(operand))
+        return generator.integers(dtype.modulus, size=shape, dtype=dtype.scalar.numpy_name).astype(
+            array_dtype(operand)
+        )
     if operand.samples:
         limits = np.iinfo(array_dtype(operand))
         return generator.integers(limits.min, limits.max, shape, endpoint=True).astype(limits.dtype)

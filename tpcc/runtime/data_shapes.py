@@ -21,11 +21,12 @@ def _differs_by_unit_axes(array: Array, operand: Operand) -> bool:
 
 
 def as_param(array: Array, layout: Layout, param: Operand, label: str) -> Array:
-    if _differs_by_unit_axes(array, param) or (layout == "stream" and array.size == prod(param.shape)):
-        return array.reshape(param.shape)
+    shape = array_shape(param)
+    if _differs_by_unit_axes(array, param) or (layout == "stream" and array.size == prod(shape)):
+        return array.reshape(shape)
     hint = f"pick one channel, as in {label}:ch1" if layout == "channels" and array.ndim > 1 else None
     raise Error(
-        f"{label} holds data of shape {array.shape}, but {param.name} needs the shape {param.shape}",
+        f"{label} holds data of shape {array.shape}, but {param.name} needs the shape {shape}",
         hint=hint,
     )
 

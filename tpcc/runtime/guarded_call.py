@@ -13,7 +13,7 @@ from tpcc.runtime.arrays import Array, aligned_empty, array_dtype, to_c_layout
 from tpcc.runtime.library import LoadedKernel, ffi, from_buffer
 
 _GUARD_BYTES = 256
-# All ones is a NaN and is above every modulus, so memory that is read before it is written spoils y.
+# All ones is a NaN and is above almost every modulus, so memory that is read before it is written spoils y.
 _FILL = 0xFF
 
 
@@ -164,7 +164,10 @@ def _planes(operand: Operand, values: Array) -> list[Array]:
 
 def _contents(operand: Operand, planes: Sequence[Array]) -> Array:
     scalars = np.stack([plane.reshape(-1, operand.scalar.bytes) for plane in planes], axis=1)
-    # Any bits are a possible integer sample.
-    if not operand.samples and (scalars == _FILL).all(axis=-1).any():
+    # Any bits are a possible integer sample, or a residue modulo the word.
+    if (
+        not (operand.samples or operand.dtype.modulus == 1 << operand.scalar.bits)
+        and (scalars == _FILL).all(axis=-1).any()
+    ):
         raise ContractBroken("leaves part of y unwritten, or reads memory that it has not written")
     return scalars.reshape(-1).view(array_dtype(operand))

@@ -19,7 +19,7 @@ from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Operand, Signature
-from tpcc.runtime.arrays import Array, converted, numpy_dtype, to_c_layout
+from tpcc.runtime.arrays import Array, array_shape, converted, numpy_dtype, to_c_layout
 from tpcc.runtime.library import LoadedKernel, ParamPointers, ffi, load, load_files
 from tpcc.runtime.linear_operator import linear_operator
 from tpcc.runtime.records import Record, recorded
@@ -123,7 +123,10 @@ class Kernel:
         return self._derived("transpose({})")
 
     def _require_matrix(self, role: str) -> None:
-        if self._signature.is_stream or self._signature.x.samples or self._signature.y.samples:
+        signature = self._signature
+        if signature.is_stream or {signature.x.scalar.c_name, signature.y.scalar.c_name} != {
+            signature.dtype.c_scalar
+        }:
             raise Error(f"{role} is a matrix, which a stream or a kernel of integer samples is not")
 
     def _derived(self, form: str, *others: str) -> Kernel:
@@ -169,12 +172,12 @@ class Kernel:
             if keyword not in given:
                 raise Error(f"{self.name} needs the param {keyword}, of shape {param.shape}")
             arrays.append(converted(given[keyword], param))
-            shape = arrays[-1].shape
+            shape, wanted = arrays[-1].shape, array_shape(param)
             # A matrix of another shape is more likely transposed than meant.
-            if prod(shape) == param.elements and 1 in (len(shape), len(param.shape)):
-                arrays[-1] = arrays[-1].reshape(param.shape)
-            elif shape != param.shape:
-                raise Error(f"the param {keyword} has the shape {arrays[-1].shape}, not {param.shape}")
+            if prod(shape) == prod(wanted) and 1 in (len(shape), len(wanted)):
+                arrays[-1] = arrays[-1].reshape(wanted)
+            elif shape != wanted:
+                raise Error(f"the param {keyword} has the shape {shape}, not {wanted}")
         return arrays
 
     def _pointers(self, arrays: Sequence[Array]) -> ParamPointers:

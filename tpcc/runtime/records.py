@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import pickle
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -33,6 +34,7 @@ class Record(NamedTuple):
     files: dict[str, str]
     inputs: dict[Path, str | None]
     """The digest of each file that was read."""
+    warnings: Sequence[str]
 
 
 def recorded(request: Request, plan: str | Path | None = None) -> Record:
@@ -44,6 +46,8 @@ def recorded(request: Request, plan: str | Path | None = None) -> Record:
     if stored := disk.recalled(key):
         record: Record = pickle.loads(stored)
         if all(_digest(path) == digest for path, digest in record.inputs.items()):
+            for text in record.warnings:
+                warnings.warn(text, stacklevel=3)
             return record
     started, record = time_ns(), _translated(request, plan)
     # A file that changed meanwhile may no longer hold what was read.
@@ -67,6 +71,7 @@ def _translated(request: Request, plan: str | Path | None) -> Record:
         translation.codes[0].options,
         c_files(translation.signatures, translation.source, translation.header),
         {path: _digest(path) for path in translation.inputs},
+        translation.warnings,
     )
 
 

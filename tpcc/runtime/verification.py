@@ -12,6 +12,7 @@ from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula.interpreter import apply, reference
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.signature import Operand, Signature
+from tpcc.lower.precision import expected_error
 from tpcc.runtime.arrays import Array, array_dtype, as_numbers, random_values
 from tpcc.runtime.guarded_call import ContractBroken, GuardedCall, Spacing
 from tpcc.runtime.library import LoadedKernel
@@ -24,6 +25,8 @@ _ELEMENTS_TO_TRY = 1024
 _MOST_VECTORS = 16
 _BATCHED_VECTORS, _BATCHED_ELEMENTS = 300, 1 << 20
 _MOST_GAIN = 1e12
+# For fixed point. The rms error may be one unit, or this multiple of what the compiler expects.
+_RMS_TOLERANCE, _PEAK_OVER_RMS = 2, 16
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,8 @@ class Verdict:
     passed: bool
     summary: str
     error: float | None = None
-    """Relative, in L2 and in units of ε. None under mod:P, and where the contract is broken."""
+    """Relative, in L2 and in units of ε; in fixed point, rms in units of the last place. None under mod:M, and
+    where the contract is broken."""
 
 
 class _Meaning:
@@ -71,6 +75,8 @@ def verify(code: KernelCode, kernel: LoadedKernel, seed: int = 0) -> Verdict:
     params = {param.name: random_values(param, generator) for param in signature.params}
     if (modulus := signature.dtype.modulus) is not None:
         x = np.vstack([x, np.full_like(x[:1], modulus - 1)])  # The case that strains lazy reduction.
+    elif signature.dtype.is_fixed:
+        x = _for_fixed_point(x, signature, meaning, params)
     elif signature.y.samples:
         x = _to_fill_y(x, signature, meaning, params)
     try:
@@ -79,6 +85,8 @@ def verify(code: KernelCode, kernel: LoadedKernel, seed: int = 0) -> Verdict:
         return Verdict(False, f"it {fault}")
     if modulus is not None:
         return _exact_verdict(meaning, results, x, params, modulus)
+    if signature.dtype.is_fixed:
+        return _fixed_verdict(code, meaning, results, x, params)
     with np.errstate(all="ignore"):
         return _floating_verdict(code, meaning, results, as_numbers(x, signature.x), params)
 
@@ -91,6 +99,42 @@ def _to_fill_y(x: Array, signature: Signature, meaning: _Meaning, params: Mappin
     if signature.x.samples:
         factor = np.clip(factor, 2 / np.iinfo(x.dtype).max, 1)
     return np.asarray(x * min(factor, _MOST_GAIN)).astype(x.dtype)
+
+
+def _for_fixed_point(x: Array, signature: Signature, meaning: _Meaning, params: Mapping[str, Array]) -> Array:
+    """Noise that seldom saturates y, and then two vectors of the type's extremes."""
+    limits, y = np.iinfo(x.dtype), _exact_units(signature, meaning, x, params, len(x))
+    factor = min(1, np.iinfo(array_dtype(signature.y)).max / 3 / (norm(y) / np.sqrt(y.size) or 1))
+    corners = np.where(x[0] % 2, limits.min, limits.max), np.full_like(x[0], limits.min or limits.max)
+    return np.vstack([np.rint(x * max(factor, 2 / limits.max)), *corners]).astype(x.dtype)
+
+
+def _exact_units(
+    signature: Signature, meaning: _Meaning, x: Array, params: Mapping[str, Array], calls: int
+) -> Array:
+    """The scalars of y in units of the last place, before they are rounded or saturated."""
+    numbers = {param.name: as_numbers(params[param.name], param) for param in signature.params}
+    y = meaning.given(apply(meaning.formula, meaning.seen(as_numbers(x, signature.x)), numbers), calls)
+    scalars = np.ascontiguousarray(y).view(np.float64) if signature.dtype.is_complex else y.real
+    return np.asarray(scalars / signature.dtype.epsilon)
+
+
+def _fixed_verdict(
+    code: KernelCode, meaning: _Meaning, results: list[Array], x: Array, params: Mapping[str, Array]
+) -> Verdict:
+    limits = np.iinfo(results[0].dtype)
+    expected = np.clip(
+        _exact_units(code.signature, meaning, x, params, len(results[0])), limits.min, limits.max
+    )
+    gaps = np.abs(np.stack(results) - expected)
+    error, worst = float(np.sqrt(np.square(gaps[:, : len(x) - 2]).mean())), float(gaps.max())
+    allowed = max(
+        1, *(_RMS_TOLERANCE * expected_error(derivation.program) for derivation in code.derivations)
+    )
+    summary = f"error {error:.2f} units of the last place rms, and at most {worst:.1f}"
+    if error <= allowed and worst <= _PEAK_OVER_RMS * allowed:
+        return Verdict(True, summary + ", as expected from this formula's range" * (error > 1), error)
+    return Verdict(False, f"{summary}, more than rounding explains", error)
 
 
 def _results(kernel: LoadedKernel, x: Array, params: Mapping[str, Array]) -> list[Array]:
@@ -130,9 +174,8 @@ def _batch_results(call: GuardedCall, signature: Signature, x: Array, prepared: 
 def _exact_verdict(
     meaning: _Meaning, results: list[Array], x: Array, params: Mapping[str, Array], modulus: int
 ) -> Verdict:
-    wide = {name: values.astype(np.int64) for name, values in params.items()}
-    products = apply(meaning.formula, meaning.seen(x).astype(np.int64), wide, modulus)
-    expected = meaning.given(products.astype(np.int64), len(results[0])) % modulus
+    products = apply(meaning.formula, meaning.seen(x), params, modulus)
+    expected = (meaning.given(products, len(results[0])) % modulus).astype(results[0].dtype)
     wrong = max(int(np.count_nonzero(y != expected)) for y in results)
     return Verdict(not wrong, f"{wrong} of {expected.size} values differ" if wrong else "exact")
 
@@ -142,7 +185,7 @@ def _floating_verdict(
 ) -> Verdict:
     dtype, y_side = code.definition.dtype, code.signature.y
     limits = np.finfo(dtype.name)
-    epsilon = float(limits.eps)
+    epsilon = dtype.epsilon
     x, params = (
         meaning.seen(x).astype(np.complex128),
         {n: v.astype(np.result_type(v, np.float64)) for n, v in params.items()},

@@ -177,7 +177,7 @@ def _row(code: KernelCode, kernel: LoadedKernel, seconds: float) -> Row:
         return row | failed(f"verification failed: {verdict.summary}")
     times = _times(kernel, seconds)
     time = min(times)
-    error = verdict.error * float(np.finfo(signature.dtype.name).eps) if verdict.error else 0.0
+    error = verdict.error * signature.dtype.epsilon if verdict.error else 0.0
     figures = {"seconds": time, "spread": median(times) / time - 1, "error": error}
     figures["gflops"] = (code.adds + code.muls) / time / 1e9
     if isinstance(formula, nodes.DFT) and signature.dtype.is_complex:

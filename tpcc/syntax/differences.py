@@ -4,6 +4,7 @@ entries."""
 from __future__ import annotations
 
 from collections.abc import Iterator
+from math import gcd
 
 import numpy as np
 
@@ -63,6 +64,8 @@ class _Sides:
             if not (other.any() and y.any()):
                 continue
             place = np.unravel_index(np.abs(other).argmax(), other.shape)
+            if modulus and gcd(int(other[place]), modulus) > 1:
+                continue
             ratio = (
                 int(y[place]) * pow(int(other[place]), -1, modulus) % modulus
                 if modulus

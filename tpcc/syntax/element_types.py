@@ -11,7 +11,7 @@ from tpcc.formula.inspection import first_non_real, map_params, own_scalars, wal
 from tpcc.formula.printing import abbreviated
 from tpcc.formula.vectors import Param
 from tpcc.kernel.definition import KernelDefinition
-from tpcc.kernel.dtypes import COMPLEX128, FLOAT64, DType
+from tpcc.kernel.dtypes import COMPLEX128, FLOAT64, DType, real_or_complex
 from tpcc.syntax.values import Matrix, number_text
 
 # By the bytes of a scalar: the least magnitude that rounds to infinity.
@@ -23,7 +23,7 @@ def default_dtype(matrix: Matrix) -> DType:
 
 
 def _check_range(formula: nodes.Formula, dtype: DType, place: Place) -> None:
-    limit = _OVERFLOW[dtype.scalar_bytes]
+    limit = _OVERFLOW[4 if dtype.is_fixed else dtype.scalar_bytes]
     for term in walk(formula):
         for value in own_scalars(term):
             if isinstance(value, scalars.Root):
@@ -46,7 +46,7 @@ def _check_real(formula: nodes.Formula, dtype: DType, place: Place) -> None:
     raise Error(
         f"{subject}, but the dtype is {dtype.name}",
         culprit.place or place,
-        f"use complex{16 * dtype.scalar_bytes}, or RC(...) for interleaved complex data",
+        f"use {real_or_complex(dtype, True).name}, or RC(...) for interleaved complex data",
     )
 
 

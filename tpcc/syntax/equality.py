@@ -12,17 +12,18 @@ import numpy as np
 from tpcc import limits
 from tpcc.errors import Error
 from tpcc.formula import nodes
-from tpcc.formula.fields import Array
+from tpcc.formula.fields import Array, ResidueRing
 from tpcc.formula.inspection import subterms, walk
 from tpcc.formula.interpreter import Interpreter, field_for, norm
 from tpcc.formula.nodes import Formula
+from tpcc.formula.numbers import prime_factors
 from tpcc.formula.term import Term
 from tpcc.formula.vectors import Param, Vector
 from tpcc.syntax.differences import comparison
 from tpcc.syntax.values import size_text
 
 TOLERANCE = 1e-11
-# One trial in a prime field misses a difference once in P times.
+# One trial misses a difference once in P times, where P is the least prime factor of the modulus.
 _CERTAINTY_BITS = 40
 _TRANSFORMS = (nodes.DFT, nodes.WHT, nodes.RDFT, nodes.IRDFT, nodes.Twiddle)
 _PADDED_TRANSFORMS = (nodes.DCT, nodes.DST, nodes.Circulant, nodes.Conv, nodes.Conv2D, nodes.Toeplitz)
@@ -83,7 +84,7 @@ def _visits(term: Term, known: dict[int, int]) -> int:
 
 def _draw(random: np.random.Generator, shape: tuple[int, ...], modulus: int | None, real: bool) -> Array:
     if modulus:
-        return random.integers(modulus, size=shape)
+        return ResidueRing(modulus).random(random, shape)
     return random.standard_normal(shape) + (0 if real else 1j * random.standard_normal(shape))
 
 
@@ -98,9 +99,10 @@ def difference(
     if left.shape != right.shape:
         return Difference(f"the left side is {size_text(left)} and the right side is {size_text(right)}")
     params = {part.name: part for side in (left, right) for part in walk(side) if isinstance(part, Param)}
-    trials = ceil(_CERTAINTY_BITS / log2(modulus)) if modulus else 1
+    prime = modulus and prime_factors(modulus)[0]
+    trials = ceil(_CERTAINTY_BITS / log2(prime)) if prime else 1
     # In a small field, a product of random params is often zero.
-    rounds = (4 * trials if modulus and modulus < 2**10 else trials) if params else 1
+    rounds = (4 * trials if prime and prime < 2**10 else trials) if params else 1
     batch = 1 if params else trials
     if max(left.shape) * batch > 2**16:
         rounds, batch = rounds * batch, 1
@@ -123,7 +125,7 @@ def difference(
 
 
 def _residue_gap(gap: Array, modulus: int) -> str | None:
-    rows = np.flatnonzero(gap.any(axis=0))
+    rows = np.flatnonzero((gap != 0).any(axis=0))
     return f"the sides differ modulo {modulus}, first in row {rows[0]}" if len(rows) else None
 
 

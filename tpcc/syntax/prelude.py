@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 from importlib import resources
+from math import gcd
 
 from tpcc.errors import Error, choose_from
 from tpcc.formula import build, nodes, numbers, scalars
 from tpcc.formula.nodes import Formula
 from tpcc.formula.vectors import Applied, Constants, Vector
-from tpcc.syntax import algebra, arithmetic, tree
+from tpcc.syntax import algebra, arithmetic, given_roots, tree
 from tpcc.syntax.builtins import Functions, builtin
 from tpcc.syntax.infix import parse_infix
 from tpcc.syntax.source import Source
@@ -65,18 +66,46 @@ class _Primitives(Functions):
     def half_turn(self, n: int) -> Value:
         return self._measured(nodes.FFTShift(n, n // 2, place=self._place))
 
-    def exponent(self, n: int, root: Value, axis: int, axes: int) -> Value:
-        """The e for which w(n)^e is this axis's root."""
-        if root == ():
-            return 1
+    def fourier(self, n: int, k: int, root: Value, axis: int, axes: int) -> Value:
+        """F(n, k), where this axis's root stands for w(n)."""
+        g, modulus = self._root(n, root, axis, axes)
+        if numbers.is_prime(modulus):
+            return self.F(n, k * self._logarithm(g, n))
+        if gcd(n, k) != 1:
+            raise Error(f"the exponent k of {self._name} must be coprime to its size {n}")
+        self._context.budget.spend(2 * n)
+        return self._measured(given_roots.transform(n, pow(g, -k, modulus), modulus))
+
+    def twiddles(self, n: int, s: Value, k: int, root: Value) -> Value:
+        (g, modulus), s = self._root(n, root, 0, 1), self._divisor(n, s)
+        if numbers.is_prime(modulus):
+            return self.T(n, s, k * self._logarithm(g, n))
+        self._context.budget.spend(n)
+        return self._measured(given_roots.twiddles(n, s, pow(g, -k, modulus), modulus))
+
+    def invertible(self, ns: tuple[int, ...], root: Value) -> Value:
+        """The root, if F has an inverse with it."""
+        for axis, n in enumerate(ns if root != () else ()):
+            g, modulus = self._root(n, root, axis, len(ns))
+            for p in numbers.prime_factors(n):
+                if (common := gcd(pow(g, n // p, modulus) - 1, modulus)) > 1:
+                    raise Error(f"F({n}, root={g}) has no inverse, since {g}^{n // p} is 1 modulo {common}")
+        return root
+
+    def _root(self, n: int, root: Value, axis: int, axes: int) -> tuple[int, int]:
         if not (modulus := self._context.modulus):
-            raise Error("root= needs a dtype of mod:P", hint="for another complex root of unity, give k")
+            raise Error("root= needs a dtype of mod:M", hint="for another complex root of unity, give k")
         roots = root if isinstance(root, tuple | range) else (root,) * axes
         if len(roots) != axes:
             raise Error(f"{self._name} has {axes} sizes, but {len(roots)} roots")
         g = arithmetic.residue(as_number(roots[axis], f"the root of {self._name}"), modulus)
         if pow(g, n, modulus) != 1 or any(pow(g, n // p, modulus) == 1 for p in numbers.prime_factors(n)):
             raise Error(f"the root {g} does not have the order {n} modulo {modulus}")
+        return g, modulus
+
+    def _logarithm(self, g: int, n: int) -> int:
+        """The e for which w(n)^e is g."""
+        modulus = self._context.modulus or 0
         self._context.budget.spend(int(n**0.5))
         return numbers.discrete_logarithm(g, scalars.root_residue(n, 1, modulus), n, modulus)
 

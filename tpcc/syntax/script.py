@@ -253,7 +253,9 @@ class _Run:
         name, kind = declaration.name, declaration.kind
         if self.context.modulus:
             if kind == "complex":
-                raise Error("a complex param has no meaning modulo a prime", hint=f"write: param {name}[...]")
+                raise Error(
+                    "a complex param has no meaning under a modulus", hint=f"write: param {name}[...]"
+                )
             kind = "plain"
         shape = tuple(
             as_size(self.evaluator.evaluate(size), f"the size of {name}") for size in declaration.shape

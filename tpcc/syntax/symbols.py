@@ -269,4 +269,6 @@ class Symbols:
 
 def require_floating(context: Context, name: str) -> None:
     if context.modulus:
-        raise Error(f"{name} has no meaning modulo a prime", hint="it needs a floating dtype")
+        raise Error(
+            f"{name} has no meaning under a modulus", hint="it needs a floating-point or fixed-point dtype"
+        )

@@ -6,6 +6,7 @@ from tpcc.ir.index import Index
 from tpcc.ir.passes import Access, Argument, Buffer, Pass, Phase, Role, new_values
 from tpcc.ir.ports import Pitch, Port
 from tpcc.ir.program import Program
+from tpcc.ir.ranges import Range
 from tpcc.lower.construct.regions import Region
 
 # Columns often lie a multiple of 4 KiB apart, so the plan should expect that.
@@ -18,7 +19,7 @@ class Arguments:
         self.buffers: dict[Argument, Buffer] = {}
 
     def region(
-        self, role: Role, name: str, length: int, parts: int, port: Port, phase: Phase = "call"
+        self, role: Role, name: str, length: int, parts: int, port: Port, range_: Range | None, phase: Phase
     ) -> tuple[Region, list[Pass]]:
         """The plain vector, and the copy to or from it if the caller's memory is not that itself."""
         is_split = parts == 2 and port.is_split
@@ -28,12 +29,16 @@ class Arguments:
         pitch = Pitch(unit * row, self._stand_in()) if port.row else None
         distance = pitch.stand_in if pitch else 0
         size = (length // row - 1) * distance + unit * row
-        arguments = (Argument(role, p, part, port.samples, pitch) for part, p in enumerate(pointers))
-        modulus = self.program.machine.dtype.modulus
-        buffers = [self.buffers.setdefault(a, Buffer(size, a, modulus)) for a in arguments]
+        machine = self.program.machine
+        samples = None if port.samples and port.samples.c_name == machine.dtype.c_scalar else port.samples
+        arguments = (Argument(role, p, part, samples, pitch) for part, p in enumerate(pointers))
+        modulus, held = machine.dtype.modulus, range_
+        if range_ and not port.is_window:
+            held = range_._replace(unit=1 - machine.argument_scalar.bits)
+        buffers = [self.buffers.setdefault(a, Buffer(size, a, modulus, range=held)) for a in arguments]
         if not (is_split or pitch):
-            return Region(buffers[0], 0, parts), []
-        whole = Region(Buffer(parts * length, modulus=modulus), 0, parts)
+            return Region(buffers[0], 0, parts, range=range_), []
+        whole = Region(Buffer(parts * length, modulus=modulus, range=range_), 0, parts, range=range_)
         inside = whole.parts(Index(0, (row, 1)), parts)
         outside = [Access(b, Index(part, (distance, unit))) for b in buffers for part in range(unit)]
         sources, destinations = (inside, outside) if role == "y" else (outside, inside)

@@ -25,7 +25,7 @@ _MOST_DENSE_ADDITIONS = 512
 
 _MOVES = (
     *(nodes.Identity, nodes.Pad, nodes.Zero, nodes.Reverse, nodes.Shift, nodes.Stride),
-    *(nodes.Radices, nodes.Pick, nodes.Diag, nodes.Twiddle),
+    *(nodes.Radices, nodes.Pick, nodes.Windows, nodes.Diag, nodes.Twiddle),
 )
 
 

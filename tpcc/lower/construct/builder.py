@@ -19,11 +19,13 @@ from tpcc.ir.index import Index, counter, tabulated
 from tpcc.ir.passes import PHASES, Buffer, Pass, Phase, Role
 from tpcc.ir.ports import Port
 from tpcc.ir.program import Program
+from tpcc.ir.ranges import Range
 from tpcc.ir.sources import Source, TwiddlePowers, source_of
 from tpcc.lower.construct.arguments import Arguments
 from tpcc.lower.construct.blocks import is_block, long_product_blocks
 from tpcc.lower.construct.factors import block_pass, conversion_pass, copy_passes, masked, product_pass
 from tpcc.lower.construct.like_blocks import GROUPED_WIDTH, Rolled, group_blocks
+from tpcc.lower.construct.ranges import Ranges, as_pairs
 from tpcc.lower.construct.regions import Region, Scope, Stored
 from tpcc.rules.engine import is_computed, parts_of
 
@@ -34,8 +36,11 @@ def construct_passes(program: Program) -> Program:
     """Gives each factor a pass, with a fresh buffer for its result."""
     formula, parts, dtype, ports = program.formula, program.parts, program.machine.dtype, program.ports
     builder, scope = _Builder(program), Scope(dtype.scalar, parts, dtype.modulus)
-    x = builder.argument("x", "x", formula.cols, parts, ports.x)
-    y = builder.argument("y", "y", formula.rows - ports.carried, parts, ports.y)
+    ranges = builder.ranges
+    given = ports.x.range or ranges.given(formula.cols, parts, ports.x.samples)
+    x = builder.argument("x", "x", formula.cols, parts, ports.x, given)
+    result = ranges.added_up(ranges.after(formula, given), -(-formula.rows // (formula.rows - ports.carried)))
+    y = builder.argument("y", "y", formula.rows - ports.carried, parts, ports.y, result)
     (builder.carry if ports.carried else builder.lower)(formula, scope, x, y)
     return replace(
         program, passes=sorted([*builder.passes, *builder.last], key=lambda p: PHASES.index(p.phase))
@@ -47,13 +52,20 @@ class _Builder:
         self.program, self.machine = program, program.machine
         self.passes: list[Pass] = []
         self.last: list[Pass] = []
-        self.arguments = Arguments(program)
+        self.arguments, self.ranges = Arguments(program), Ranges(program.machine)
         self.stored: dict[tuple[Vector, int | None], Stored] = {}
 
     def argument(
-        self, role: Role, name: str, length: int, parts: int, port: Port, phase: Phase = "call"
+        self,
+        role: Role,
+        name: str,
+        length: int,
+        parts: int,
+        port: Port,
+        range_: Range | None,
+        phase: Phase = "call",
     ) -> Region:
-        region, copies = self.arguments.region(role, name, length, parts, port, phase)
+        region, copies = self.arguments.region(role, name, length, parts, port, range_, phase)
         (self.last if role == "y" else self.passes).extend(copies)
         return region
 
@@ -61,8 +73,8 @@ class _Builder:
         """Adds what a stream's earlier calls left, and leaves the results past y for its next call."""
         carried = self.program.ports.carried
         result, gives = self._result(formula, scope, x), formula.rows - carried
-        earlier = self.argument("carry", "carry_in", carried, scope.parts, Port())
-        later = self.argument("y", "carry_out", carried, scope.parts, Port())
+        earlier = self.argument("carry", "carry_in", carried, scope.parts, Port(is_window=True), y.range)
+        later = self.argument("y", "carry_out", carried, scope.parts, Port(is_window=True), y.range)
         for start, stop in pairwise(sorted({0, gives, carried, formula.rows})):
             terms = [result.after(start), *[earlier.after(start)] * (start < carried)]
             total = y.after(start) if start < gives else later.after(start - gives)
@@ -102,7 +114,7 @@ class _Builder:
             self.passes += copy_passes(formula, scope, x, y)
 
     def _result(self, formula: Formula, scope: Scope, x: Region) -> Region:
-        result = scope.temporary(formula.rows)
+        result = scope.temporary(formula.rows, self.ranges.after(formula, x.range))
         self.lower(formula, scope, x, result)
         return result
 
@@ -110,7 +122,9 @@ class _Builder:
         match formula:
             case nodes.Compose(factors) if runs := long_product_blocks(factors):
                 for run in runs[::-1]:
-                    result = y if run is runs[0] else scope.temporary(run.rows)
+                    result = (
+                        y if run is runs[0] else scope.temporary(run.rows, self.ranges.after(run, x.range))
+                    )
                     self._block(run, scope, [x.after(i) for i in range(run.cols)], result)
                     x = result
             case nodes.Compose(factors):
@@ -127,8 +141,8 @@ class _Builder:
                 for block in blocks:
                     self.lower(block, scope, x, y)
                     y = y.after(block.rows)
-            case nodes.Sum(terms) | nodes.HStack(terms):
-                self._sum(terms, isinstance(formula, nodes.HStack), scope, x, y)
+            case nodes.Sum() | nodes.HStack():
+                self._sum(formula, scope, x, y)
             case nodes.Scaled(operand, scalar):
                 scale = source_of(Constants((scalar,)), scope.ring), Index(0, (0,))
                 result = self._result(operand, scope, x)
@@ -138,7 +152,9 @@ class _Builder:
                     scope = scope.within(2, inner=True)
                     x, y = (r._replace(strides=(*r.strides, r.gap)) for r in (x, y))
                 x, y = (r._replace(unit=2 * r.unit, gap=r.unit) for r in (x, y))
-                self.lower(operand, replace(scope, parts=2), x, y)
+                self.lower(
+                    operand, replace(scope, parts=2), x._replace(range=x.range and as_pairs(x.range)), y
+                )
             case nodes.Realized(operand):
                 self.lower(operand, scope, x, y)
             case nodes.Modulo(operand, modulus, extended):
@@ -162,15 +178,14 @@ class _Builder:
             rest = tensor(*factors[1:])
             self.lower(compose(between(1, first, rest.rows), between(first.cols, rest, 1)), scope, x, y)
 
-    def _sum(self, terms: tuple[Formula, ...], stacked: bool, scope: Scope, x: Region, y: Region) -> None:
-        results = []
-        for term in terms:
+    def _sum(self, formula: Formula, scope: Scope, x: Region, y: Region) -> None:
+        results, rows, range_ = [], formula.rows, self.ranges.after(formula, x.range)
+        for term in formula.children:
             results.append(self._result(term, scope, x))
-            x = x.after(term.cols * stacked)
-        rows = terms[0].rows
+            x = x.after(term.cols * isinstance(formula, nodes.HStack))
         while results:
             some, results = results[:GROUPED_WIDTH], results[GROUPED_WIDTH:]
-            total = scope.temporary(rows) if results else y
+            total = scope.temporary(rows, range_) if results else y
             self._add(some, rows, scope, total)
             results += [total] if results else []
 
@@ -211,7 +226,9 @@ class _Builder:
         else:
             factor = self._stored(Applied(padding, taps), scope), sliding
         product = product_pass(formula.rows, factor, scope, x, y, sliding if pads_x else term, terms)
-        is_finite = scope.modulus or scope.phase == "init" or (pads_x and not params_in(taps))
+        is_finite = (
+            scope.scalar.arithmetic != "floating" or scope.phase == "init" or (pads_x and not params_in(taps))
+        )
         if is_finite or terms == 1:
             self.passes.append(product)
         else:
@@ -259,12 +276,13 @@ class _Builder:
 
     def _diagonals(self, column: Vector, row: Vector, around: Scope) -> Stored:
         """A Toeplitz matrix's entries, from its top right corner to its bottom left."""
+        range_ = self.ranges.of_lists(column, row)
         if not params_in(column) and not params_in(row):
             entries = around.ring.interpreter.entries
-            return _printed(np.concatenate([entries(row)[:0:-1], entries(column)]), around)
+            return _printed(np.concatenate([entries(row)[:0:-1], entries(column)]), around, range_)
         parts = max(parts_of(vector, around.modulus, around.parts) for vector in (column, row))
         scope = around.alone(parts, "prepare")
-        result = scope.temporary(len(row) + len(column) - 1)
+        result = scope.temporary(len(row) + len(column) - 1, range_)
         if len(row) > 1:
             backwards = compose(nodes.Pad(len(row) - 1, len(row)), nodes.Reverse(len(row)))
             self._write(Applied(backwards, row), scope, result)
@@ -278,20 +296,17 @@ class _Builder:
 
     def _stored(self, vector: Vector, around: Scope) -> Stored:
         parts = parts_of(vector, around.modulus, around.parts)
+        range_ = self.ranges.of_lists(vector)
         if isinstance(vector, Param):
-            return Stored(
-                self.argument(
-                    "param", vector.name, len(vector), parts, Port(is_split=self.machine.split), around.phase
-                ),
-                parts,
-                vector.conjugated,
-            )
+            port = Port(self.machine.argument_scalar.as_samples(), self.machine.split)
+            region = self.argument("param", vector.name, len(vector), parts, port, range_, around.phase)
+            return Stored(region, parts, vector.conjugated)
         key = vector, around.modulus
         if key not in self.stored and not params_in(vector) and not is_computed(vector, self.machine):
-            self.stored[key] = _printed(around.ring.interpreter.entries(vector), around)
+            self.stored[key] = _printed(around.ring.interpreter.entries(vector), around, range_)
         elif key not in self.stored:
             scope = around.alone(parts, "prepare" if params_in(vector) else "init")
-            self.stored[key] = Stored(scope.temporary(len(vector)), parts)
+            self.stored[key] = Stored(scope.temporary(len(vector), range_), parts)
             self._write(vector, scope, self.stored[key].region)
         self.stored[key].region.buffer.holds = vector
         return self.stored[key]
@@ -310,13 +325,16 @@ class _Builder:
             self.passes.append(product_pass(n, (source, counter(0, 1)), scope, None, y))
 
     def _written(self, vector: Vector, scope: Scope) -> Region:
-        region = scope.temporary(len(vector))
+        region = scope.temporary(len(vector), self.ranges.of_lists(vector))
         self._write(vector, scope, region)
         return region
 
 
-def _printed(entries: Array, around: Scope) -> Stored:
+def _printed(entries: Array, around: Scope, range_: Range | None) -> Stored:
     real, imaginary = around.ring.parts(entries)
     parts = 2 if imaginary.any() else 1
-    contents = tuple(np.stack([real, imaginary][:parts], axis=1).ravel())
-    return Stored(Region(Buffer(len(contents), None, around.modulus, contents), 0, parts), parts)
+    scalars = np.stack([real, imaginary][:parts], axis=1).ravel()
+    if range_:
+        scalars = np.rint(np.ldexp(scalars, -range_.exponent(around.scalar))).astype(np.int64)
+    buffer = Buffer(len(scalars), None, around.modulus, tuple(scalars.tolist()), range=range_)
+    return Stored(Region(buffer, 0, parts), parts)

@@ -116,6 +116,11 @@ def _moves(formula: Formula) -> list[tuple[Extents, Index | None, Index]]:
             natural = np.arange(rows)
             places = reduce(lambda place, n: place * n + natural % n, radices, 0 * natural)
             return [((rows,), tabulated(places if transposed else np.argsort(places), 1), along)]
+        case nodes.Windows(_, starts, length):
+            first = tabulated(np.array(starts)[:, None], 2)
+            return [
+                ((len(starts), length), first._replace(strides=(first.strides[0], 1)), Index(0, (length, 1)))
+            ]
         case nodes.Pick(_, indices, False):
             return [((rows,), tabulated(np.array(indices), 1), along)]
     raise AssertionError(f"no rule has broken down {type(formula).__name__}")

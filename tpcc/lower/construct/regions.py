@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from tpcc.ir.index import Extents, Index, Lookup
 from tpcc.ir.passes import Access, Buffer, Phase
+from tpcc.ir.ranges import Range
 from tpcc.ir.rings import Ring
 from tpcc.kernel.dtypes import ScalarType
 
@@ -20,6 +21,8 @@ class Region(NamedTuple):
     strides: tuple[int, ...] = ()
     gap: int = 1
     """From a real part to its imaginary part."""
+    range: Range | None = None
+    """In fixed point."""
 
     def after(self, elements: int) -> Region:
         return self._replace(offset=self.offset + elements * self.unit)
@@ -57,7 +60,7 @@ class Scope:
     def within(self, extent: int, inner: bool) -> Scope:
         return replace(self, extents=(*self.extents, extent), inner=(*self.inner, inner))
 
-    def temporary(self, length: int) -> Region:
+    def temporary(self, length: int, range_: Range | None = None) -> Region:
         """A new buffer, in the order that the formula gives its elements."""
         strides, size = [0] * len(self.extents), self.parts
         for loop in (loop for loop, inner in enumerate(self.inner) if inner):
@@ -65,7 +68,7 @@ class Scope:
         unit, size = size, size * length
         for loop in reversed([loop for loop, inner in enumerate(self.inner) if not inner]):
             strides[loop], size = size, size * self.extents[loop]
-        return Region(Buffer(size, modulus=self.modulus), 0, unit, tuple(strides))
+        return Region(Buffer(size, modulus=self.modulus, range=range_), 0, unit, tuple(strides), range=range_)
 
 
 class Stored(NamedTuple):

@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import astuple, replace
 
-import numpy as np
-
-from tpcc.codelet.arithmetic import Arithmetic, Element, Real
+from tpcc.codelet.arithmetic import Arithmetic, Element, Real, Storage, Table
 from tpcc.codelet.expand import apply_to_pairs, apply_to_scalars, arithmetic_for
 from tpcc.codelet.pairs import Pairs
 from tpcc.codelet.schedule import schedule
+from tpcc.formula.fields import Array
 from tpcc.ir.body import Body, Coefficient, Move
 from tpcc.ir.graph import Graph
 from tpcc.ir.index import counter, counter_grid
@@ -24,22 +23,25 @@ from tpcc.machine.transfers import Exchange, Run
 
 def build_bodies(program: Program) -> Program:
     """Expands each pass's steps into instructions, and orders them."""
-    return replace(program, bodies={pass_: _build_body(pass_, program) for pass_ in program.passes})
+    bounds: dict[Buffer, float] = {}
+    return replace(program, bodies={pass_: _build_body(pass_, program, bounds) for pass_ in program.passes})
 
 
-def _build_body(pass_: Pass, program: Program) -> Body:
+def _build_body(pass_: Pass, program: Program, bounds: dict[Buffer, float]) -> Body:
+    """`bounds` has what the earlier passes have left their residues within."""
     segments, written = program.segments[pass_], {program.locations[buffer] for buffer in pass_.outputs}
     overwrites = {
         buffer
         for buffer in pass_.inputs
         if program.locations.get(buffer) in written or (buffer.is_x and program.machine.in_place)
     }
-    builder = _Builder(pass_, segments, program.layouts)
+    builder = _Builder(pass_, segments, program.layouts, bounds)
     graph, loaded = builder.graph, builder.load(pass_.loads.values())
     values: dict[int, Real] = {ZERO: None}
     for value, access in pass_.loads.items():
-        modulus, given = access.buffer.modulus, bool(access.buffer.argument or access.buffer.contents)
-        values[value] = builder.arithmetic_in(access.buffer).loaded(loaded[access], modulus, canonical=given)
+        values[value] = builder.arithmetic_in(access.buffer).loaded(
+            loaded[access], builder.storage(access.buffer)
+        )
     for step in pass_.steps:
         values[ONE] = builder.arithmetic(step.ring).one()
         values |= zip(step.outputs, builder.evaluate(step, [values[v] for v in step.inputs]), strict=True)
@@ -48,7 +50,9 @@ def _build_body(pass_: Pass, program: Program) -> Body:
     if pass_.reduces:
         for number, (access, term) in enumerate(results.items()):
             arithmetic = builder.arithmetic_in(access.buffer)
-            total, results[access] = arithmetic.accumulated(graph.add("sum", detail=number), term)
+            total, results[access] = arithmetic.accumulated(
+                graph.add("sum", detail=number), term, builder.storage(access.buffer)
+            )
             roots.append(graph.add("accumulate", total, detail=number))
         closing = schedule(graph, builder.store(results))
     else:
@@ -64,8 +68,10 @@ def _build_body(pass_: Pass, program: Program) -> Body:
 
 
 class _Builder:
-    def __init__(self, pass_: Pass, segments: Segments, layouts: Mapping[Buffer, Layout]) -> None:
-        self.pass_, self.segments, self.layouts = pass_, segments, layouts
+    def __init__(
+        self, pass_: Pass, segments: Segments, layouts: Mapping[Buffer, Layout], bounds: dict[Buffer, float]
+    ) -> None:
+        self.pass_, self.segments, self.layouts, self.bounds = pass_, segments, layouts, bounds
         self.graph = Graph()
         self.streams: list[Stream] = []
 
@@ -74,6 +80,11 @@ class _Builder:
 
     def arithmetic_in(self, buffer: Buffer) -> Arithmetic:
         return self.arithmetic(Ring(self.segments.register.scalar, buffer.modulus))
+
+    def storage(self, buffer: Buffer) -> Storage:
+        return Storage(
+            bool(buffer.argument or buffer.contents), buffer.samples, self.bounds.get(buffer, 0), buffer.range
+        )
 
     def _streams(self, accesses: Iterable[Access]) -> list[tuple[int, Stream, dict[int, Access]]]:
         """Each stream with its number, and its accesses by their offset in memory."""
@@ -106,11 +117,15 @@ class _Builder:
         return loaded
 
     def store(self, values: Mapping[Access, Real]) -> list[int]:
+        # A list that is kept for a later phase is read often, so it is worth reducing well.
+        for buffer in (b for b in self.pass_.outputs if not (b.argument or b.holds)):
+            usual = self.arithmetic_in(buffer).usual_bound(
+                [v for a, v in values.items() if a.buffer is buffer]
+            )
+            self.bounds[buffer] = max(usual, self.bounds.get(buffer, 0))
         results = {
-            access: self.arithmetic_in(access.buffer).stored(value, bool(access.buffer.argument))
-            for access, value in values.items()
+            a: self.arithmetic_in(a.buffer).stored(v, self.storage(a.buffer)) for a, v in values.items()
         }
-        results = {access: self._saturated(node, access.buffer) for access, node in results.items()}
         stores: list[tuple[int, int]] = []
         for number, stream, by_offset in self._streams(results):
             if not self.segments.bits:
@@ -125,14 +140,6 @@ class _Builder:
                     stores.append((max(nodes), self.graph.add("store", register, detail=move)))
         # The order in which the formula finishes its results keeps related work together.
         return [store for _, store in sorted(stores)]
-
-    def _saturated(self, node: int, buffer: Buffer) -> int:
-        """A residue always fits its samples' type."""
-        if not buffer.samples or buffer.modulus:
-            return node
-        limits = np.iinfo(buffer.samples.numpy_name)
-        bounds = (self.graph.add("literal", detail=float(bound)) for bound in (limits.min, limits.max))
-        return self.graph.add("saturate", node, *bounds)
 
     def _permute(self, registers: list[int], exchange: Exchange) -> list[int]:
         if exchange.permutation is None:
@@ -198,15 +205,17 @@ class _Builder:
 
         conjugates = _conjugates(entries) if parts == 2 and not step.ring.modulus else None
 
-        def by(value: Real, part: int) -> Real:
-            def table(column: int) -> int:
-                coefficient = Coefficient(conjugates or entries, step.ring, part, column)
-                return self.graph.add("coefficient", detail=coefficient)
+        def node(part: int, column: int) -> int:
+            return self.graph.add(
+                "coefficient", detail=Coefficient(conjugates or entries, step.ring, part, column)
+            )
 
-            product = arithmetic.tabled(value, table) if part < parts else None
-            return arithmetic.negate(product) if conjugates and part else product
+        def values() -> tuple[Array, Array] | None:
+            if all(isinstance(entry.source, Powers) for entry in entries):
+                return None
+            return step.ring.parts(product_of(entries, counter_grid(self.pass_.extents), step.ring))
 
-        return arithmetic.complex_product(element, by)
+        return arithmetic.table_product(element, Table(node, parts == 1, bool(conjugates), values))
 
 
 def _conjugates(factors: tuple[Factor, ...]) -> tuple[Factor, ...] | None:

@@ -155,7 +155,7 @@ class _Builder:
             elif node.operation == "store":
                 statements.append(Store(self._data(node.detail), operands[0]))
             elif node.operation in CONSTANTS and not self.register.strided:
-                value = Splat(node.detail, alternates=node.operation == "alternating")
+                value = Splat(node.detail, node.operation)
                 constant = Let(Variable(f"k{len(self.constants)}", self.register), value)
                 names[number] = self.constants.setdefault(value, constant).variable
             else:
@@ -176,6 +176,8 @@ class _Builder:
                 return Shuffled(node.detail[0], node.detail[1], operands)
             case "permute":
                 return Permuted(node.detail, operands[0])
+            case "shift_left" | "shift_right":
+                return Apply(node.operation, operands, node.detail)
         return Apply(node.operation, operands)
 
     def _coefficient(self, coefficient: Coefficient) -> Runs | Strided:

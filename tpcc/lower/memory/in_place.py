@@ -28,7 +28,10 @@ def protect_input(program: Program) -> Program:
     if not (program.machine.in_place and _overwrites_unread_input(program)):
         return program
     originals = dict.fromkeys(buffer for pass_ in program.passes for buffer in pass_.inputs if buffer.is_x)
-    copies = {buffer: Buffer(prod(_rows(buffer)), modulus=buffer.modulus) for buffer in originals}
+    copies = {
+        buffer: Buffer(prod(_rows(buffer)), modulus=buffer.modulus, range=buffer.range)
+        for buffer in originals
+    }
 
     def copied(access: Access) -> Access:
         buffer, position = access

@@ -1,0 +1,153 @@
+"""Loads and stores between x86 lanes of integers and memory whose integers may have another width.
+
+A stored value is already within its type's range.
+"""
+
+from __future__ import annotations
+
+from tpcc.backends.isa.scalar import renumbered
+from tpcc.kernel.dtypes import ScalarType
+from tpcc.machine.registers import Helper, Moves
+
+_ZERO = "_mm_setzero_si128()"
+CASTS = {16: "short", 32: "int", 64: "long long"}
+
+HELPERS = {
+    "load32": Helper(
+        "Four bytes from any address",
+        "__m128i",
+        ("const void *p",),
+        ("int word;", "memcpy(&word, p, 4);", "return _mm_cvtsi32_si128(word);"),
+    ),
+    "store32": Helper(
+        "Four bytes to any address",
+        "void",
+        ("void *p", "__m128i a"),
+        ("const int word = _mm_cvtsi128_si32(a);", "memcpy(p, &word, 4);"),
+    ),
+    "first64": Helper(
+        "Lane 0, also where registers have 32 bits",
+        "uint64_t",
+        ("__m128i a",),
+        ("uint64_t word;", "memcpy(&word, &a, 8);", "return word;"),
+    ),
+}
+
+
+def prefix(width: int) -> str:
+    return f"_mm{width if width > 128 else ''}"
+
+
+def loaded(bits: int, address: str = "{0}") -> str:
+    if bits == 32:
+        return f"@load32({address})"
+    width = max(bits, 128)
+    name = "_mm_loadl_epi64" if bits == 64 else f"{prefix(width)}_loadu_si{width}"
+    return f"{name}((const __m{width}i *)(const void *)({address}))"
+
+
+def stored(value: str, bits: int, address: str = "{0}") -> str:
+    if bits == 32:
+        return f"@store32({address}, {value})"
+    width = max(bits, 128)
+    name = "_mm_storel_epi64" if bits == 64 else f"{prefix(width)}_storeu_si{width}"
+    return f"{name}((__m{width}i *)(void *)({address}), {value})"
+
+
+def widened(value: str, memory: ScalarType, bits: int, width: int, features: tuple[str, ...]) -> str:
+    """Lanes of so many bits, from the low elements of the value."""
+    is_signed = memory.c_name.startswith("int")
+    if memory.bits >= bits:
+        return value
+    if features != ("sse2",):
+        return f"{prefix(width)}_cvtep{'i' if is_signed else 'u'}{memory.bits}_epi{bits}({value})"
+    for narrow in (narrow for narrow in (8, 16) if memory.bits <= narrow < bits):
+        value = f"_mm_unpacklo_epi{narrow}({_ZERO}, {value})"
+    return f"_mm_sr{'a' if is_signed else 'l'}i_epi{bits}({value}, {bits - memory.bits})"
+
+
+def narrowed(value: str, memory: ScalarType, bits: int, width: int) -> str:
+    """The lanes, side by side in the low bytes."""
+    if memory.bits >= bits:
+        return value
+    if width == 512:
+        return f"_mm512_cvtepi{bits}_epi{memory.bits}({value})"
+    low, high = value, _ZERO
+    if width == 256:
+        low, high = f"_mm256_castsi256_si128({value})", f"_mm256_extracti128_si256({value}, 1)"
+    if bits == 64:
+        low, high = (
+            f"_mm_castps_si128(_mm_shuffle_ps(_mm_castsi128_ps({low}), _mm_castsi128_ps({high}), 0x88))",
+            _ZERO,
+        )
+    if bits >= 32 > memory.bits:
+        low, high = _to_words(low, high, memory.c_name == "uint16_t"), _ZERO
+    return (
+        f"_mm_pack{'s' if memory.c_name == 'int8_t' else 'us'}_epi16({low}, {high})"
+        if memory.bits == 8
+        else low
+    )
+
+
+def _to_words(low: str, high: str, is_unsigned: bool) -> str:
+    if is_unsigned:
+        # The pack saturates as if signed, so it gets the signed number with the same 16 bits.
+        low, high = (f"_mm_srai_epi32(_mm_slli_epi32({part}, 16), 16)" for part in (low, high))
+    return f"_mm_packs_epi32({low}, {high})"
+
+
+def integer_moves(
+    memory: ScalarType, bits: int, width: int, features: tuple[str, ...], by_halves: Moves | None
+) -> Moves:
+    """`by_halves` has the shorter runs of a register that is made of two narrower ones."""
+    lanes = width // bits
+    if not by_halves:
+        return _short_moves(memory, bits, features)
+    if memory.bits > bits:
+        return by_halves
+    load = widened(loaded(lanes * memory.bits), memory, bits, width, features)
+    store = stored(narrowed("{v}", memory, bits, width), lanes * memory.bits)
+    return {**by_halves[0], lanes: load}, {**by_halves[1], lanes: (store,)}
+
+
+def _short_moves(memory: ScalarType, bits: int, features: tuple[str, ...]) -> Moves:
+    """For 128 bits. The runs are joined, and cut apart, where they are narrowest."""
+    lanes, narrowest = 128 // bits, min(bits, memory.bits)
+    each = [f"({CASTS[bits]}){{{lane}:e}}" for lane in range(lanes)]
+    loads = {
+        1: f"_mm_set_epi64x({each[1]}, {each[0]})" if bits == 64 else f"_mm_setr_epi{bits}({', '.join(each)})"
+    }
+    stores = {1: tuple(f"{{0:e}} = ({memory.c_name}){_lane(bits, lane)}" for lane in range(lanes))}
+    for run in (run for run in (2, 4, 8) if run <= lanes and run * narrowest >= 32):
+        size, packed = run * narrowest, narrowed("{v}", memory, bits, 128)
+        pieces = [renumbered(_run_load(memory, bits, run, features), i) for i in range(lanes // run)]
+        while pieces[1:]:
+            pairs = zip(pieces[::2], pieces[1::2], strict=True)
+            pieces, size = [f"_mm_unpacklo_epi{size}({a}, {b})" for a, b in pairs], 2 * size
+        loads[run] = widened(pieces[0], memory, bits, 128, features)
+        starts = range(0, lanes * narrowest // 8, run * narrowest // 8)
+        runs = (f"_mm_srli_si128({packed}, {start})" if start else packed for start in starts)
+        stores[run] = tuple(_run_store(value, memory, bits, run) for value in runs)
+    return loads, stores
+
+
+def _lane(bits: int, lane: int) -> str:
+    if bits == 16:
+        return f"_mm_extract_epi16({{v}}, {lane})"
+    if bits == 32:
+        return f"_mm_cvtsi128_si32(_mm_shuffle_epi32({{v}}, {lane}))"
+    return "@first64(_mm_srli_si128({v}, 8))" if lane else "@first64({v})"
+
+
+def _run_load(memory: ScalarType, bits: int, run: int, features: tuple[str, ...]) -> str:
+    if memory.bits <= bits:
+        return loaded(run * memory.bits)
+    low, high = (loaded(128), loaded(128, "({0}) + 4")) if run == 8 else (loaded(32 * run), _ZERO)
+    return _to_words(low, high, True) if features == ("sse2",) else f"_mm_packus_epi32({low}, {high})"
+
+
+def _run_store(value: str, memory: ScalarType, bits: int, run: int) -> str:
+    if memory.bits <= bits:
+        return stored(value, run * memory.bits)
+    low = stored(f"_mm_unpacklo_epi16({value}, {_ZERO})", min(128, 32 * run))
+    return f"{low}, {stored(f'_mm_unpackhi_epi16({value}, {_ZERO})', 128, '({0}) + 4')}" if run == 8 else low

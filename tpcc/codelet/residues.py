@@ -1,0 +1,208 @@
+"""Residues in unsigned lanes: modulo a power of two, a number below half of the word, or one above that."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from statistics import median_low
+from typing import ClassVar
+
+from tpcc.codelet.arithmetic import Real, Storage
+from tpcc.codelet.modular import ModularArithmetic
+from tpcc.formula.fields import Array
+
+# By the bits of a lane. Vectors make a wide high product from several narrow ones and their shuffles.
+_HIGH_PRODUCT = {16: 1, 32: 5, 64: 13}
+
+
+class WrappingResidues(ModularArithmetic):
+    """The modulus divides the word, so a lane may overflow. Only a result is masked."""
+
+    def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
+        return products + additions
+
+    def loaded(self, node: int, storage: Storage) -> Real:
+        self.graph.bounds[node] = self.modulus if storage.is_given else self._word
+        return 1, node
+
+    def _at_rest(self, node: int, storage: Storage) -> int:
+        if not storage.is_given or self.graph.bounds.get(node, 0) <= self.modulus:
+            return node
+        return self._node("and", node, self._literal(self.modulus - 1), below=self.modulus)
+
+    def _combined(self, operation: str, x: int, y: int) -> int:
+        return self._node(operation, x, y)
+
+    def _negated(self, node: int) -> int:
+        return self._node("sub", self._literal(0), node)
+
+    def _by_constant(self, node: int, factor: int) -> int:
+        return self._node("mul", node, self._literal(factor))
+
+    def _by_entry(self, node: int, table: Callable[[int], int]) -> int:
+        return self._node("mul", node, table(0))
+
+    def _product(self, x: int, y: int) -> tuple[int, int]:
+        return 1, self._node("mul", x, y)
+
+
+class _ShoupResidues(ModularArithmetic):
+    """A constant comes with its quotient ⌊constant·word/M⌋, which gives the multiple of M to take off."""
+
+    TABLE_COLUMNS = 2
+    INSTRUCTIONS: ClassVar = {**ModularArithmetic.INSTRUCTIONS, "reduce": 2, "below": 2}
+
+    def instructions(self, operation: str) -> float:
+        return (
+            _HIGH_PRODUCT[self.ring.scalar.bits] if operation == "mulhi" else super().instructions(operation)
+        )
+
+    def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
+        return ((3 + self.instructions("mulhi")) * products + 3 * additions) * (1 if is_tabled else 1.8)
+
+    def table_column(self, values: Array, column: int) -> Array:
+        wide = values if self.modulus <= 2**31 and self.ring.scalar.bits <= 32 else values.astype(object)
+        return wide * self._word // self.modulus if column else values
+
+    def _shoup(self, node: int, factor: int, quotient: int) -> int:
+        """In the low word, the product less a multiple of M. Its true value is below 2M, for any node."""
+        multiple = self._node("mul", self._node("mulhi", node, quotient), self._literal(self.modulus))
+        return self._node(
+            "sub", node if factor == self._literal(1) else self._node("mul", node, factor), multiple
+        )
+
+    def _by_constant(self, node: int, factor: int) -> int:
+        return self._shoup(node, self._literal(factor), self._literal(factor * self._word // self.modulus))
+
+    def _by_entry(self, node: int, table: Callable[[int], int]) -> int:
+        return self._shoup(node, table(0), table(1))
+
+    def _montgomery(self, x: int, y: int) -> tuple[int, int]:
+        """Two high words, whose difference is x·y/word modulo an odd M."""
+        inverse = self._literal(pow(self.modulus, -1, self._word))
+        multiple = self._node("mul", self._node("mul", x, y), inverse)
+        factors = (x, y), (multiple, self._literal(self.modulus))
+        high, other = (self._node("mulhi", *pair, below=self.modulus) for pair in factors)
+        return high, other
+
+    def _by_words(self, x: int, y: int) -> int:
+        """x·y for any M, as high word·(word mod M) + low word."""
+        high = self._by_constant(self._node("mulhi", x, y), self._word % self.modulus)
+        return self._combined("add", high, self._node("mul", x, y))
+
+    def _bound(self, node: int) -> int:
+        """The node is below this multiple of M. An entry of a table is below M."""
+        return -(-self.graph.bounds.get(node, self.modulus) // self.modulus)
+
+
+class LazyResidues(_ShoupResidues):
+    """Every node has a bound, counted in multiples of M, and is reduced only when a sum could overflow.
+
+    A product with run-time data is Montgomery's, whose stray factor rides along in the coefficient.
+    """
+
+    @property
+    def _room(self) -> int:
+        """The largest bound that fits in a lane."""
+        return self._word // self.modulus
+
+    def _resting_bound(self, storage: Storage) -> int:
+        """Between passes it is at least 2, if two such values still add up."""
+        return 1 if storage.is_given else int(storage.bound) or (2 if self._room >= 4 else 1)
+
+    def usual_bound(self, values: Sequence[Real]) -> float:
+        bounds = (min(self._room, self._bound(self._paid(*value))) if value else 0 for value in values)
+        return max(self._resting_bound(Storage()), median_low(bounds))
+
+    def loaded(self, node: int, storage: Storage) -> Real:
+        self.graph.bounds[node] = self._resting_bound(storage) * self.modulus
+        return 1, node
+
+    def _at_rest(self, node: int, storage: Storage) -> int:
+        return self._within(node, self._resting_bound(storage))
+
+    def _shoup(self, node: int, factor: int, quotient: int) -> int:
+        product = super()._shoup(node, factor, quotient)
+        self.graph.bounds[product] = 2 * self.modulus
+        return product
+
+    def _product(self, x: int, y: int) -> tuple[int, int]:
+        if self.modulus % 2 == 0:
+            return 1, self._by_words(x, y)
+        x, y = self._fitting(x, y, lambda one, other: one * other <= self._room)
+        return self._word, self._combined("sub", *self._montgomery(x, y))
+
+    def _negated(self, node: int) -> int:
+        node = self._within(node, self._room - 1)
+        multiple = self._bound(node) * self.modulus
+        return self._node("sub", self._literal(multiple), node, below=multiple + 1)
+
+    def _combined(self, operation: str, x: int, y: int) -> int:
+        x, y = self._fitting(x, y, lambda one, other: one + other <= self._room)
+        below = (self._bound(x) + self._bound(y)) * self.modulus
+        if operation == "add":
+            return self._node("add", x, y, below=below)
+        return self._node(
+            "add", self._node("sub", x, y), self._literal(self._bound(y) * self.modulus), below=below
+        )
+
+    def _fitting(self, x: int, y: int, fits: Callable[[int, int], bool]) -> tuple[int, int]:
+        while not fits(self._bound(x), self._bound(y)):
+            x, y = (self._lowered(x), y) if self._bound(x) >= self._bound(y) else (x, self._lowered(y))
+        return x, y
+
+    def _within(self, node: int, bound: int) -> int:
+        while self._bound(node) > bound:
+            node = self._lowered(node)
+        return node
+
+    def _lowered(self, node: int) -> int:
+        """Halves the bound, unless a product by 1 is a quicker way down to 2."""
+        bound = self._bound(node)
+        half, halvings = (bound + 1) // 2, (bound - 1).bit_length() - 1
+        if 2 * halvings > 2 + self.instructions("mulhi") or half * self.modulus > self._word // 2:
+            return self._by_constant(node, 1)
+        return self._node("reduce", node, self._literal(half * self.modulus), below=half * self.modulus)
+
+
+class FullWordResidues(_ShoupResidues):
+    """Two residues do not add up within a lane, so each is kept below M, and comparisons find the carries."""
+
+    def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
+        return super().product_instructions(products, additions, is_tabled) + 5 * products + 2 * additions
+
+    def loaded(self, node: int, storage: Storage) -> Real:
+        self.graph.bounds[node] = self.modulus
+        return 1, node
+
+    def _at_rest(self, node: int, storage: Storage) -> int:
+        return self._least(node)
+
+    def _least(self, node: int) -> int:
+        return node if self._bound(node) == 1 else self._difference(node, self._literal(self.modulus))
+
+    def _difference(self, x: int, y: int) -> int:
+        """For −M ≤ x − y < M."""
+        borrow = self._node("below", x, y, self._literal(self.modulus))
+        return self._node("add", self._node("sub", x, y), borrow, below=self.modulus)
+
+    def _combined(self, operation: str, x: int, y: int) -> int:
+        x, y = self._least(x), self._least(y)
+        return self._difference(
+            x, y if operation == "sub" else self._node("sub", self._literal(self.modulus), y)
+        )
+
+    def _negated(self, node: int) -> int:
+        return self._combined("sub", self._literal(0), node)
+
+    def _shoup(self, node: int, factor: int, quotient: int) -> int:
+        """Less M once more, the result is either in [0, node·quotient mod word) or has wrapped to above that."""
+        product, modulus = super()._shoup(node, factor, quotient), self._literal(self.modulus)
+        excess = self._node(
+            "below", self._node("sub", product, modulus), self._node("mul", node, quotient), modulus
+        )
+        return self._node("sub", product, excess, below=self.modulus)
+
+    def _product(self, x: int, y: int) -> tuple[int, int]:
+        if self.modulus % 2 == 0:
+            return 1, self._by_words(x, y)
+        return self._word, self._difference(*self._montgomery(self._least(x), y))

@@ -1,0 +1,134 @@
+"""Residues as whole doubles of either sign, in 64-bit lanes. x, y and params stay integers.
+
+A product is a·b − M·round(a·b/M), where fused multiply-adds give both parts exactly. It takes six
+instructions, and a high product of 64-bit integers takes over a dozen on vectors. Every node has a bound, and
+is reduced only when it could pass 2^53.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from statistics import median_low
+from typing import ClassVar
+
+import numpy as np
+
+from tpcc.codelet.arithmetic import Real, Storage
+from tpcc.codelet.modular import ModularArithmetic
+from tpcc.formula.fields import Array
+
+_EXACT = 2.0**53
+# The double 2^52 + n has the integer n in its low bits.
+_OFFSET, _OFFSET_BITS = 2.0**52, 0x433 << 52
+
+
+class ResiduesInDoubles(ModularArithmetic):
+    INSTRUCTIONS: ClassVar = {
+        **ModularArithmetic.INSTRUCTIONS,
+        "double": 0,
+        "mul_doubles": 6,
+        "reduce_doubles": 3,
+    }
+
+    def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
+        return 6 * products + additions
+
+    def table_column(self, values: Array, column: int) -> Array:
+        residues = values.astype(np.int64)
+        return (residues - self.modulus * (2 * residues > self.modulus)).astype(np.float64).view(np.uint64)
+
+    def _resting_bound(self, storage: Storage) -> float:
+        return storage.bound or min(2.0 * self.modulus, _EXACT / 2)
+
+    def usual_bound(self, values: Sequence[Real]) -> float:
+        bounds = (self._size(self._double(self._paid(*value))) if value else 0 for value in values)
+        return max(self._resting_bound(Storage()), median_low(bounds))
+
+    def loaded(self, node: int, storage: Storage) -> Real:
+        if storage.is_given:
+            self.graph.bounds[node] = self.modulus
+            return 1, node
+        return 1, self._bounded(node, self._resting_bound(storage))
+
+    def _at_rest(self, node: int, storage: Storage) -> int:
+        if not storage.is_given:
+            return self._within(self._double(node), self._resting_bound(storage))
+        if self.graph.bounds.get(node, self._word) <= self.modulus:
+            return node
+        shifted = self.graph.add(
+            "add_doubles",
+            self._within(self._double(node), self.modulus - 1),
+            self._constant(_OFFSET + self.modulus),
+        )
+        integer = self._node("sub", shifted, self._literal(_OFFSET_BITS))
+        return self._node("reduce", integer, self._literal(self.modulus), below=self.modulus)
+
+    def _combined(self, operation: str, x: int, y: int) -> int:
+        x, y = self._fitting(x, y, lambda a, b: a + b)
+        return self._bounded(self.graph.add(f"{operation}_doubles", x, y), self._size(x) + self._size(y))
+
+    def _negated(self, node: int) -> int:
+        return self._combined("sub", self._constant(0), node)
+
+    def _by_constant(self, node: int, factor: int) -> int:
+        return self._product(node, self._constant(factor - self.modulus * (2 * factor > self.modulus)))[1]
+
+    def _entry(self, table: Callable[[int], int]) -> int:
+        return self._bounded(table(0), self.modulus / 2)
+
+    def _by_entry(self, node: int, table: Callable[[int], int]) -> int:
+        return self._product(node, self._entry(table))[1]
+
+    def _product(self, x: int, y: int) -> tuple[int, int]:
+        # The quotient has three rounding errors. The difference that must be exact has the product's too.
+        x, y = self._fitting(x, y, lambda a, b: self._remainder(4 * a * b))
+        product = self.graph.add("mul_doubles", x, y, *self._divisor())
+        return 1, self._bounded(product, self._remainder(3 * self._size(x) * self._size(y)))
+
+    def _remainder(self, roundings: float) -> float:
+        """The most that is left, if the sizes of what was rounded on the way to the quotient add up so."""
+        return self.modulus / 2 + 1.001 * roundings / _EXACT
+
+    def _divisor(self) -> tuple[int, int]:
+        return self._constant(self.modulus), self._constant(1 / self.modulus)
+
+    def _fitting(self, x: int, y: int, result: Callable[[float, float], float]) -> tuple[int, int]:
+        x, y = self._double(x), self._double(y)
+        while result(self._size(x), self._size(y)) >= _EXACT:
+            x, y = (self._reduced(x), y) if self._size(x) >= self._size(y) else (x, self._reduced(y))
+        return x, y
+
+    def _within(self, node: int, bound: float) -> int:
+        while self._size(node) > bound:
+            node = self._reduced(node)
+        return node
+
+    def _reduced(self, node: int) -> int:
+        reduced = self.graph.add("reduce_doubles", node, *self._divisor())
+        return self._bounded(reduced, self._remainder(2 * self._size(node)))
+
+    def _double(self, node: int) -> int:
+        """The node, converted if it is an integer."""
+        if node in self.graph.intervals:
+            return node
+        if self.graph.nodes[node].operation == "literal":
+            return self._constant(self.graph.nodes[node].detail % self.modulus)
+        if (bound := self.graph.bounds[node]) <= _OFFSET:
+            shifted = self._node("add", node, self._literal(_OFFSET_BITS))
+            return self._bounded(self.graph.add("sub_doubles", shifted, self._constant(_OFFSET)), bound)
+        high, low = (
+            self.graph.add("shift_right", node, detail=32),
+            self.graph.add("and", node, self._literal(2**32 - 1)),
+        )
+        self.graph.bounds |= {high: 2**32, low: 2**32}
+        return self._combined("add", self._by_constant(high, 2**32 % self.modulus), low)
+
+    def _constant(self, number: float) -> int:
+        return self._bounded(self.graph.add("double", detail=float(number)), abs(number))
+
+    def _bounded(self, node: int, size: float) -> int:
+        self.graph.intervals[node] = -size, size
+        return node
+
+    def _size(self, node: int) -> float:
+        return self.graph.intervals[node][1]

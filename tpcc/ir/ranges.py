@@ -1,0 +1,44 @@
+"""What is proved of a vector's fixed-point values, and so where its binary point lies."""
+
+from __future__ import annotations
+
+from math import frexp, ldexp
+from typing import NamedTuple
+
+from tpcc.kernel.dtypes import ScalarType
+
+
+def digits(scalar: ScalarType) -> int:
+    """The bits of a stored value, with its sign. Some bits of the register are left for sums."""
+    return min(scalar.bits, scalar.register_bits - 6)
+
+
+def last_place(largest: float, scalar: ScalarType) -> int:
+    """The least e for which a value up to `largest`, rounded to a multiple of 2^e, fits the type."""
+    return frexp(largest * (1 + ldexp(1, 2 - digits(scalar))))[1] + 1 - digits(scalar)
+
+
+class Range(NamedTuple):
+    """In the formula's own units. The bounds hold for every x and every param, with the rounding errors."""
+
+    peak: float
+    """Bounds each scalar."""
+    radius: float
+    """Bounds the modulus of each element."""
+    length: float
+    """Bounds the L2 norm."""
+    power: float
+    """About the mean square of a scalar, if x is white noise of full scale."""
+    noise: float = 0
+    """The share of that power which is error, from rounded constants and from a stream's earlier programs."""
+    unit: int | None = None
+    """The last place is 2^unit, where the caller's type has fixed it."""
+
+    def exponent(self, scalar: ScalarType) -> int:
+        return last_place(self.peak, scalar) if self.unit is None else self.unit
+
+    def rounding_noise(self, scalar: ScalarType) -> float:
+        """The share of the power that storing these values adds as error."""
+        if self.unit is not None or not self.power:
+            return 0
+        return ldexp(1, 2 * self.exponent(scalar)) / 12 / self.power

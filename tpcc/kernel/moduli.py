@@ -1,0 +1,50 @@
+"""Reads the M of `mod:M`, which may be an expression such as 2^64-2^32+1."""
+
+from __future__ import annotations
+
+import ast
+import operator
+import re
+from collections.abc import Callable
+
+from tpcc.errors import Error
+
+_OPERATIONS: dict[type, Callable[[int, int], int]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Pow: operator.pow,
+}
+_HINT = "for example: mod:3329 or mod:2^64-2^32+1"
+_MOST_BITS = 1000
+
+
+def parse_modulus(text: str) -> int:
+    try:
+        if not re.fullmatch(r"[-+*^() 0-9]{1,200}", text):
+            raise SyntaxError
+        # Python refuses leading zeros.
+        as_python = re.sub(r"\b0+\B", "", text).replace("^", "**").strip()
+        modulus = _value(ast.parse(as_python, mode="eval").body)
+    except SyntaxError:
+        cause = f"the modulus {text[:60]!r} is not a whole number, or an expression with + - * and ^"
+        raise Error(cause, hint=_HINT) from None
+    except OverflowError:
+        modulus = 0
+    if not 2 <= modulus <= 2**64:
+        raise Error(f"the modulus {text[:60]!r} is not between 2 and 2^64", hint=_HINT)
+    return modulus
+
+
+def _value(node: ast.expr) -> int:
+    match node:
+        case ast.Constant(int(number)):
+            return number
+        case ast.UnaryOp(ast.USub(), operand):
+            return -_value(operand)
+        case ast.BinOp(left, operation, right) if type(operation) in _OPERATIONS:
+            a, b = _value(left), _value(right)
+            if isinstance(operation, ast.Pow) and not 0 <= b * max(1, a.bit_length()) <= _MOST_BITS:
+                raise SyntaxError if b < 0 else OverflowError
+            return _OPERATIONS[type(operation)](a, b)
+    raise SyntaxError

@@ -1,0 +1,142 @@
+"""Bounds on how much a matrix can magnify a vector, from its formula. They may be too large, but never too small."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from math import hypot, ldexp, prod, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from tpcc.formula import nodes, scalars
+from tpcc.formula.fields import Array
+from tpcc.formula.inspection import is_real
+from tpcc.formula.interpreter import dense
+from tpcc.formula.nodes import Formula
+from tpcc.formula.vectors import Vector
+from tpcc.ir.ranges import digits, last_place
+from tpcc.kernel.dtypes import ScalarType
+
+_MOVES = (
+    nodes.Identity,
+    nodes.Pad,
+    nodes.Zero,
+    nodes.Reverse,
+    nodes.Shift,
+    nodes.Stride,
+    nodes.Radices,
+    nodes.Windows,
+)
+_LARGEST_DECOMPOSED = 128
+
+
+class Gain(NamedTuple):
+    rows: float = 1
+    """The largest sum of the moduli in a row."""
+    spectral: float = 1
+    """The largest singular value."""
+    power: float = 1
+    """About the largest sum of the squares in a row, which is the gain for white noise."""
+    noise: float = 0
+    """What rounding its constants adds, as a share of the result's power."""
+    roundings: int = 0
+    """The most on the way from x to y. There are none if it only moves data."""
+    terms: int = 1
+    """In its longest sum."""
+
+
+class Sizes(NamedTuple):
+    """Of a list's entries."""
+
+    largest: float
+    total: float
+    """Of their moduli."""
+    squares: float
+    """Of a param, the sum that is usual and not the greatest."""
+    typical_square: float
+    noise: float
+
+
+def sizes_of(values: Array, scalar: ScalarType) -> Sizes:
+    moduli = np.abs(values)
+    largest, squares = float(moduli.max(initial=0)), float(np.square(moduli).sum())
+    parts = np.ldexp([values.real, values.imag], -last_place(largest, scalar))
+    noise = (
+        float(np.square(parts - np.rint(parts)).sum() / np.square(parts).sum()) if 0 < squares < np.inf else 0
+    )
+    return Sizes(largest, float(moduli.sum()), squares, largest * largest, noise)
+
+
+def root_noise(scalar: ScalarType) -> float:
+    return ldexp(1, 4 - 2 * digits(scalar)) / 6
+
+
+def leaf_gain(leaf: Formula, scalar: ScalarType, sizes: Callable[[Vector], Sizes]) -> Gain:
+    rows, cols = leaf.shape
+    match leaf:
+        case _ if isinstance(leaf, _MOVES):
+            return Gain()
+        case nodes.Pick(_, indices, False):
+            return Gain(spectral=sqrt(max(Counter(indices).values())))
+        case nodes.Ones():
+            return Gain(cols, sqrt(rows * cols), cols, 0, int(cols > 1), cols)
+        case nodes.Twiddle():
+            return Gain(noise=root_noise(scalar), roundings=1)
+        case nodes.Diag(entries):
+            found = sizes(entries)
+            return Gain(found.largest, found.largest, found.typical_square, found.noise, 1)
+        case nodes.Conv(taps) | nodes.ValidConv(taps) | nodes.Conv2D(taps):
+            return _sliding([sizes(taps)], min(len(taps), cols), min(len(taps), rows))
+        case nodes.Toeplitz(column, row):
+            return _sliding([sizes(column), sizes(row)], cols, rows)
+        case nodes.ParamMatrix(param):
+            found = sizes(param)
+            return Gain(
+                cols * found.largest,
+                sqrt(rows * cols) * found.largest,
+                cols * found.typical_square,
+                0,
+                1,
+                cols,
+            )
+        case nodes.Mat(entries):
+            return _of_matrix(np.array([[*map(scalars.to_complex, row)] for row in entries]), scalar)
+    return _of_matrix(dense(leaf), scalar)
+
+
+def _sliding(lists: Sequence[Sizes], in_a_row: int, in_a_column: int) -> Gain:
+    """For a matrix whose rows and columns each hold an entry of the lists at most once."""
+    largest, total = max(s.largest for s in lists), sum(s.total for s in lists)
+    across, down = min(total, in_a_row * largest), min(total, in_a_column * largest)
+    power = min(sum(s.squares for s in lists), in_a_row * max(s.typical_square for s in lists))
+    return Gain(across, sqrt(across * down), power, max(s.noise for s in lists), 1, in_a_row)
+
+
+def _of_matrix(matrix: Array, scalar: ScalarType) -> Gain:
+    moduli = np.abs(matrix)
+    across, down = (float(moduli.sum(axis=axis).max()) for axis in (1, 0))
+    spectral = min(sqrt(across * down), float(np.linalg.norm(moduli)))
+    if max(matrix.shape) <= _LARGEST_DECOMPOSED:
+        spectral = float(np.linalg.norm(matrix, 2))
+    power, terms = float(np.square(moduli).sum(axis=1).max()), int(np.count_nonzero(moduli, axis=1).max())
+    return Gain(across, spectral, power, sizes_of(matrix, scalar).noise, 1, terms)
+
+
+def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -> Gain:
+    rows, spectral, power, noise, roundings, terms = zip(*parts, strict=True)
+    match formula:
+        case nodes.Compose() | nodes.Tensor():
+            return Gain(prod(rows), prod(spectral), prod(power), sum(noise), sum(roundings), max(terms))
+        case nodes.Scaled(_, factor):
+            size = sizes_of(np.array([scalars.to_complex(factor)]), scalar)
+            own = Gain(size.largest, size.largest, size.squares, size.noise, 1)
+            return operator_gain(nodes.Compose((formula.operand,)), [own, *parts], scalar)
+        case nodes.RC(operand):
+            return parts[0]._replace(rows=rows[0] * (1 if is_real(operand) else sqrt(2)))
+        case nodes.Sum() | nodes.HStack():
+            whole = sum(spectral) if isinstance(formula, nodes.Sum) else hypot(*spectral)
+            return Gain(sum(rows), whole, sum(power), max(noise), max(roundings) + len(parts), max(terms))
+    whole = hypot(*spectral) if isinstance(formula, nodes.VStack) else max(spectral)
+    # A block that only moves data is rounded to the others' scale.
+    return Gain(max(rows), whole, max(power), max(noise), max(roundings) + any(roundings), max(terms))

@@ -1,0 +1,133 @@
+"""Follows the bounds on fixed-point values through a formula, so that each buffer can be scaled to fit.
+
+In F(64)/64 on `cq15`, x has moduli up to √2. After the first F(4) the bound is 4√2, so that buffer counts in
+units of 2^-12, and the next in 2^-10. The division then only cancels what these scales have already done.
+
+Two bounds travel together, on each element and on the L2 norm, and each limits the other. The first is tight
+for the passes of a transform, and the second for those that bring a spectrum back.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from math import exp, hypot, isfinite, ldexp, sqrt
+
+import numpy as np
+
+from tpcc.errors import Error
+from tpcc.formula.inspection import is_real
+from tpcc.formula.interpreter import entries
+from tpcc.formula.nodes import Formula
+from tpcc.formula.structure import params_in
+from tpcc.formula.vectors import Applied, Param, Roots, Vector
+from tpcc.ir.ranges import Range, digits
+from tpcc.kernel.dtypes import ScalarType
+from tpcc.lower.construct.gains import Gain, Sizes, leaf_gain, operator_gain, root_noise, sizes_of
+from tpcc.machine.lowering import Machine
+
+_LARGEST, _SMALLEST = 1e120, 1e-120
+
+
+def as_pairs(range_: Range) -> Range:
+    """Of complex elements whose parts are in that range."""
+    return range_._replace(radius=min(sqrt(2) * range_.peak, range_.length))
+
+
+class Ranges:
+    """Each method gives None unless the kernel is in fixed point."""
+
+    def __init__(self, machine: Machine) -> None:
+        self.is_fixed, self.scalar = machine.dtype.is_fixed, machine.dtype.scalar
+        self.argument_scalar = machine.argument_scalar
+
+    def given(self, length: int, parts: int, samples: ScalarType | None) -> Range | None:
+        return (
+            _given(length, parts, samples or self.argument_scalar, self.argument_scalar)
+            if self.is_fixed
+            else None
+        )
+
+    def after(self, formula: Formula, before: Range | None) -> Range | None:
+        return before and _after(formula, before, self.scalar, self.argument_scalar)
+
+    def added_up(self, each: Range | None, count: int) -> Range | None:
+        """Of a running sum with that many terms, which is stored after each."""
+        if each is None or count == 1:
+            return each
+        most = count * exp(ldexp(count, 2 - digits(self.scalar)))
+        total = Range(
+            most * each.peak, most * each.radius, most * each.length, count * each.power, each.noise
+        )
+        return total._replace(noise=total.noise + count * total.rounding_noise(self.scalar))
+
+    def of_lists(self, *vectors: Vector) -> Range | None:
+        """Of one list that holds them all."""
+        if not self.is_fixed:
+            return None
+        found = [_of_list(vector, self.scalar, self.argument_scalar) for vector in vectors]
+        peak, radius, length, power, noise, unit = zip(*found, strict=True)
+        common = unit[0] if len(set(unit)) == 1 else None
+        return Range(max(peak), max(radius), hypot(*length), max(power), max(noise), common)
+
+
+def _given(length: int, parts: int, held: ScalarType, argument: ScalarType) -> Range:
+    limits, unit = np.iinfo(held.numpy_name), 1 - argument.bits
+    peak = ldexp(max(-limits.min, limits.max), unit)
+    return Range(peak, peak * sqrt(parts), peak * sqrt(parts * length), peak * peak / 3, unit=unit)
+
+
+@lru_cache(maxsize=256)
+def _of_list(vector: Vector, scalar: ScalarType, argument: ScalarType) -> Range:
+    if isinstance(vector, Param):
+        return _given(len(vector), 1 + (vector.kind == "complex"), argument, argument)
+    if isinstance(vector, Applied) and params_in(vector):
+        return _after(vector.matrix, _of_list(vector.operand, scalar, argument), scalar, argument)
+    sizes, slack = _sizes(vector, scalar, argument), 1 + ldexp(1, 3 - digits(scalar))
+    length = (sqrt(sizes.squares) + sizes.largest * (slack - 1) * sqrt(len(vector))) * slack
+    return Range(
+        sizes.largest * slack, sizes.largest * slack, length, sizes.squares / len(vector), sizes.noise
+    )
+
+
+@lru_cache(maxsize=256)
+def _sizes(vector: Vector, scalar: ScalarType, argument: ScalarType) -> Sizes:
+    n = len(vector)
+    if isinstance(vector, Roots):
+        return Sizes(1, n, n, 1, root_noise(scalar))
+    if not params_in(vector):
+        with np.errstate(all="ignore"):
+            return sizes_of(entries(vector), scalar)
+    found = _of_list(vector, scalar, argument)
+    square = found.power * (1 if is_real(vector) else 2)
+    return Sizes(found.radius, min(n * found.radius, sqrt(n) * found.length), n * square, square, found.noise)
+
+
+@lru_cache(maxsize=1 << 12)
+def _gain(formula: Formula, scalar: ScalarType, argument: ScalarType) -> Gain:
+    if formula.children:
+        return operator_gain(formula, [_gain(child, scalar, argument) for child in formula.children], scalar)
+    return leaf_gain(formula, scalar, lambda vector: _sizes(vector, scalar, argument))
+
+
+def _after(formula: Formula, before: Range, scalar: ScalarType, argument: ScalarType) -> Range:
+    gain = _gain(formula, scalar, argument)
+    length = gain.spectral * min(before.length, before.radius * sqrt(formula.cols))
+    if not gain.roundings:
+        return before._replace(length=length)
+
+    def slack(places: float) -> float:
+        """Each rounding of a constant or a result errs by less than this share of its bound."""
+        return exp(min(200, ldexp(gain.roundings * places, 2 - digits(scalar))))
+
+    length *= slack(1 + gain.terms + sqrt(max(formula.shape)))
+    rows = gain.rows * slack(1 + gain.terms)
+    radius = min(rows * before.radius, length)
+    peak = min(rows * before.peak, radius) if is_real(formula) else radius
+    power = min(gain.power * before.power, peak * peak)
+    if not (isfinite(power) and peak < _LARGEST) or 0 < peak < _SMALLEST:
+        raise Error(
+            "the values on the way are too far from 1 for fixed point", formula.place, "scale the factors"
+        )
+    # Long sums drop the bits that the register has no room for.
+    dropped = gain.terms * ldexp(peak * peak, 6 - 2 * scalar.register_bits) / 12 / power if power else 0
+    return Range(peak, radius, length, power, before.noise + gain.noise + dropped)

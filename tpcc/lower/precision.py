@@ -1,0 +1,76 @@
+"""Which lanes an integer kernel may take, and the error that fixed point would have in them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import ldexp, sqrt
+
+from tpcc.formula.inspection import walk
+from tpcc.formula.nodes import Formula, Modulo
+from tpcc.ir.passes import Buffer, Product
+from tpcc.ir.ports import Ports
+from tpcc.ir.program import Program
+from tpcc.ir.ranges import Range
+from tpcc.machine.lanes import lanes_for_fixed_point, lanes_for_moduli
+from tpcc.machine.lowering import Machine
+
+# In units of the last place, for each scalar. A complex number then has an error of under one unit too.
+_MOST_ERROR = 0.7
+
+
+def lane_choices(
+    machine: Machine, formulas: Sequence[Formula], ports: Ports | None = None, least_bits: int = 0
+) -> list[Machine]:
+    """The narrowest first."""
+    if modulus := machine.dtype.modulus:
+        moduli = [term.modulus for formula in formulas for term in walk(formula) if isinstance(term, Modulo)]
+        # Only 32-bit arguments have loads into narrower lanes. A part of a kernel has no ports, and keeps its lanes.
+        if ports is None or machine.dtype.scalar.bits == 64:
+            least_bits = max(least_bits, machine.dtype.scalar.bits)
+        return [machine.in_lanes(lanes_for_moduli(machine.target, [modulus, *moduli], least_bits))]
+    if not machine.dtype.is_fixed:
+        return [machine]
+    held = [machine.dtype.scalar, *(port.samples for port in (ports or Ports())[:2] if port.samples)]
+    return [*map(machine.in_lanes, lanes_for_fixed_point(machine.target, held, least_bits))]
+
+
+def _result(program: Program) -> Range | None:
+    """The range of y, with the noise of all that is rounded before it."""
+    scalar, noises = program.machine.dtype.scalar, dict[Buffer, float]()
+    for pass_ in program.passes if program.machine.dtype.is_fixed else ():
+        read = [noises.get(buffer, 0) for buffer in pass_.inputs]
+        noise = sum(read) if any(isinstance(step, Product) for step in pass_.steps) else max(read, default=0)
+        for buffer in pass_.outputs:
+            own = buffer.range.rounding_noise(scalar) if buffer.range else 0
+            noises[buffer] = max(noises.get(buffer, 0), noise + own)
+    results = [
+        b.range._replace(noise=b.range.noise + noise) for b, noise in noises.items() if b.is_y and b.range
+    ]
+    return max(results, key=lambda range_: range_.noise, default=None)
+
+
+def in_window(program: Program, length: int) -> Range | None:
+    """Of that many of its results, from one call after another."""
+    result = _result(program)
+    return result and result._replace(length=result.radius * sqrt(length))
+
+
+def expected_error(program: Program, full_scale: float = 1) -> float:
+    """About the rms error of a scalar of y in units of its last place, for x of full scale. 0 if not fixed point."""
+    if not (result := _result(program)):
+        return 0
+    unit = ldexp(full_scale, 1 - program.machine.argument_scalar.bits)
+    return sqrt(result.noise * result.power / unit**2 + 1 / 12)
+
+
+def is_precise(program: Program) -> bool:
+    return expected_error(program) <= _MOST_ERROR
+
+
+def is_precise_once_scaled(program: Program, terms: int) -> bool:
+    """For a part of a formula, which some other factor will scale so that sums of that many terms just fit."""
+    result = _result(program)
+    return (
+        not (result and result.power)
+        or expected_error(program, sqrt(3 * terms * result.power)) <= _MOST_ERROR
+    )

@@ -1,0 +1,37 @@
+"""The scalars that an integer kernel computes in, which need not be those of x and y."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from tpcc.kernel.dtypes import Q15, Q31, Q63, UINT16, UINT32, UINT64, UINT64_AND_DOUBLES, ScalarType
+from tpcc.machine.target import Target
+
+_LARGEST_IN_DOUBLES = 1 << 51
+
+
+def suits_doubles(modulus: int) -> bool:
+    """Whether products of doubles are exact for it, and quicker than those of integers."""
+    return modulus <= _LARGEST_IN_DOUBLES and modulus.bit_count() > 1
+
+
+def lanes_for_moduli(target: Target, moduli: Iterable[int], least_bits: int = 0) -> ScalarType:
+    """The narrowest that hold the residues."""
+    moduli = list(moduli)
+    bits = max(least_bits, (max(moduli) - 1).bit_length())
+    scalar = next(s for s in (UINT16, UINT32, UINT64) if s.bits >= bits and s in target.registers)
+    takes_doubles = UINT64_AND_DOUBLES in target.registers and any(map(suits_doubles, moduli))
+    return UINT64_AND_DOUBLES if scalar == UINT64 and takes_doubles else scalar
+
+
+def lanes_for_fixed_point(
+    target: Target, held: Iterable[ScalarType], least_bits: int = 0
+) -> list[ScalarType]:
+    """All that hold values of those types, the narrowest first."""
+    names = [scalar.numpy_name for scalar in held]
+    offered = (
+        scalar for scalar in (Q15, Q31, Q63) if scalar in target.registers and scalar.bits >= least_bits
+    )
+    return [scalar for scalar in offered if all(np.can_cast(name, scalar.numpy_name) for name in names)]

@@ -1,0 +1,108 @@
+"""Schönhage's product: Rosowski's halving, over the ring of polynomials modulo s^k + 1.
+
+There s is a root of unity of order 2k, and a product by it is a shift that negates what wraps. So the levels
+only add, and the one division, by a power of two, goes to the taps.
+"""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import NamedTuple
+
+from tpcc.formula.build import add, between, compose, direct_sum, pad, part, scaled, stride
+from tpcc.formula.nodes import WHT, Circulant, Formula, Identity, Mat, Shift, Windows
+from tpcc.rules.cyclic_products import base_products
+from tpcc.rules.embedding import (
+    ALL_KINDS,
+    KINDS,
+    Convolution,
+    applied,
+    corner,
+    embedded,
+    is_own_size,
+    least_size,
+)
+from tpcc.rules.registry import Site, rule
+
+_LONGEST_BASE = 8
+
+
+class _Split(NamedTuple):
+    """A product as many short ones. Term j of short product i is at j·products + i."""
+
+    forward: Formula
+    backward: Formula
+    """From the short products to `products` times the whole."""
+    products: int
+
+
+def _sizes(node: Convolution, site: Site) -> list[int]:
+    if site.modulus and site.modulus % 2 == 0:
+        return []
+    if isinstance(node, Circulant) and node.f in (1, -1) and node.rows.bit_count() == 1:
+        return [node.rows]
+    least = max(least_size(node), node.rows + isinstance(node, Circulant))
+    return [1 << (least - 1).bit_length()]
+
+
+def _times_powers(exponents: list[int], k: int, sign: int) -> Formula:
+    """Multiplies each polynomial by s^(sign·exponent), which is a window on it beside its negative."""
+    if not any(exponents):
+        return Identity(len(exponents) * k)
+    starts = tuple(2 * k * i + (k - e if sign > 0 else e) for i, e in enumerate(exponents))
+    doubled = between(len(exponents), Mat(((-sign,), (sign,))), k)
+    return compose(Windows(doubled.rows, starts, k), doubled)
+
+
+def _levels(blocks: int, k: int, is_negacyclic: bool) -> tuple[Formula, Formula]:
+    """From a polynomial in t modulo t^blocks ∓ 1 to its residues modulo each t − s^e, and back."""
+    n = blocks * k
+    forward: Formula = Identity(n)
+    backward: Formula = Identity(n)
+    exponents, butterflies = [k * is_negacyclic], between(1, WHT(2), n // 2)
+    while (count := len(exponents)) < blocks:
+        half, roots = blocks // (2 * count), [e // 2 for e in exponents]
+        there, back = (
+            direct_sum(Identity(n // 2), _times_powers([e for e in roots for _ in range(half)], k, sign))
+            for sign in (1, -1)
+        )
+        forward = compose(butterflies, there, between(1, stride(2 * count, 2), half * k), forward)
+        backward = compose(backward, between(1, stride(2 * count, count), half * k), back, butterflies)
+        exponents = [*roots, *(e + k for e in roots)]
+    return forward, backward
+
+
+def _split(n: int, is_negacyclic: bool) -> _Split:
+    """Blocks of m terms are padded to 2m, so that their products do not wrap."""
+    m = 1 << (n.bit_length() - 1) // 2
+    blocks, k = n // m, 2 * m
+    there, back = _levels(blocks, k, is_negacyclic)
+    inner = _split(k, True) if k > _LONGEST_BASE else _Split(Identity(k), Identity(k), 1)
+    wrapped = direct_sum(scaled(-1 if is_negacyclic else 1, Identity(m)), Identity(n - m))
+    upper = compose(wrapped, between(1, Shift(blocks, 1), m), between(blocks, part(k, m, m), 1))
+    overlapped = add(between(blocks, pad(m, k), 1), upper)
+    return _Split(
+        compose(
+            between(1, inner.forward, blocks), stride(blocks * k, k), there, between(blocks, pad(k, m), 1)
+        ),
+        compose(overlapped, back, stride(blocks * k, blocks), between(1, inner.backward, blocks)),
+        blocks * inner.products,
+    )
+
+
+@rule(
+    KINDS,
+    "schonhage",
+    _sizes,
+    source="Rosowski, section 3.2",
+    use="pinned",
+    applies_to=ALL_KINDS,
+    note=lambda _, n: f"a circulant of {n} points",
+)
+def schonhage(node: Convolution, n: int) -> Formula:
+    """Circulant(h, ±1) = (add the overlaps) · B⁻¹ · (⊕ Circulant((B·h)_i, −1)) · B · (pad blocks of m to 2m),
+    where B is the levels of `f-circulant` on those blocks, with shifts for its roots"""
+    circulant = node if isinstance(node, Circulant) and is_own_size(node, n) else embedded(node, n)
+    forward, backward, count = _split(n, circulant.f == -1) if n > 1 else (Identity(1), Identity(1), 1)
+    residues = applied(scaled(Fraction(1, count), forward), circulant.taps)
+    return corner(node, compose(backward, base_products(residues, scaled(-1, Identity(count))), forward))

@@ -1,0 +1,47 @@
+"""F and T for a root that the user gives, modulo a number that is not prime.
+
+Such a ring has no w(n) that every root of order n is a power of, so these matrices are written out in symbols
+that take their constants as they come.
+"""
+
+from __future__ import annotations
+
+from itertools import accumulate, repeat
+
+from tpcc.formula.build import between, compose, stride
+from tpcc.formula.nodes import Diag, Formula, Identity, Mat, Reverse, Toeplitz
+from tpcc.formula.numbers import prime_factors
+from tpcc.formula.vectors import Constants
+
+_LARGEST_DENSE = 64
+
+
+def _powers(root: int, n: int, modulus: int) -> list[int]:
+    """Signed, so that the simplifier sees −1."""
+    powers = accumulate(repeat(root, n - 1), lambda a, b: a * b % modulus, initial=1)
+    return [power - modulus if 2 * power > modulus else power for power in powers]
+
+
+def twiddles(n: int, s: int, root: int, modulus: int) -> Formula:
+    powers = _powers(root, n, modulus)
+    return Diag(Constants(tuple(powers[i * j] for i in range(n // s) for j in range(s))))
+
+
+def transform(n: int, root: int, modulus: int) -> Formula:
+    """The matrix of root^(row·col). The Cooley–Tukey step needs only that root^n = 1."""
+    if n == 1:
+        return Identity(1)
+    r = next((r for r in (8, 4) if n % r == 0 and n > 2 * r), prime_factors(n)[0])
+    if r < n:
+        s = n // r
+        short, long = (transform(size, pow(root, n // size, modulus), modulus) for size in (r, s))
+        return compose(between(1, short, s), twiddles(n, s, root, modulus), between(r, long, 1), stride(n, r))
+    powers = _powers(root, n, modulus)
+    if n <= _LARGEST_DENSE:
+        return Mat(tuple(tuple(powers[row * col % n] for col in range(n)) for row in range(n)))
+    # j·k = C(j + k, 2) − C(j, 2) − C(k, 2) makes it a convolution.
+    rising = tuple(powers[j * (j - 1) // 2 % n] for j in range(2 * n - 1))
+    falling = Diag(Constants(tuple(powers[-j * (j - 1) // 2 % n] for j in range(n))))
+    return compose(
+        falling, Toeplitz(Constants(rising[n - 1 :]), Constants(rising[n - 1 :: -1])), Reverse(n), falling
+    )
