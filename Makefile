@@ -12,11 +12,12 @@ BENCHMARKS ?= $(sort $(basename $(notdir $(wildcard benchmarks/*.py))))
 
 TEST_PACKAGES := clang cmake g++ gcc git libclang-rt-dev libsimde-dev qemu-user gcc-arm-none-eabi \
 	libnewlib-arm-none-eabi gcc-i686-linux-gnu libc6-dev-i386-cross gcc-mingw-w64-x86-64-win32 \
-	gcc-avr avr-libc simavr libomp-dev ninja-build
+	gcc-avr avr-libc simavr libomp-dev ninja-build valgrind
 ifeq ($(shell uname -m),x86_64)
 TEST_PACKAGES += gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 endif
-BENCH_PACKAGES := gcc libc6-dev libavutil-dev libfftw3-dev libkissfft-dev gcc-arm-none-eabi libnewlib-arm-none-eabi
+BENCH_PACKAGES := gcc libc6-dev libavutil-dev libfftw3-dev g++ libntl-dev libgmp-dev \
+	gcc-arm-none-eabi libnewlib-arm-none-eabi
 
 .PHONY: help example test test-full test-sizes test-random test-install test-versions tools lint bench clean
 

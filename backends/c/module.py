@@ -119,7 +119,9 @@ class Statics:
         if any(isinstance(s, Milestone) for f in module.functions for s in walk(f.body)) and self.is_new(
             ready
         ):
-            preamble += _MILESTONE.format(condition=target.milestone, macro=ready)
+            preamble += _MILESTONE.format(
+                condition=target.milestones and target.milestones.condition, macro=ready
+            )
         return preamble + "\n\n".join(texts)
 
     def _routines(self, module: Module, machine: Machine, prefix: str) -> list[str]:

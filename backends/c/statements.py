@@ -92,7 +92,10 @@ class StatementPrinter:
                 distance = f"{'-' if offset < 0 else '+'} {abs(offset) * self.machine.dtype.scalar_bytes}u"
                 return [self.machine.target.prefetch.format(f"(uintptr_t){pointer.name} {distance}")]
             case Milestone(values):
-                inputs = ", ".join(f'"v"({value.name})' for value in values)
+                assert self.machine.target.milestones
+                inputs = ", ".join(
+                    f'"{self.machine.target.milestones.constraint}"({value.name})' for value in values
+                )
                 return [f"{self.prefix.upper()}_READY({inputs});"]
             case Call(function, given):
                 arguments = [text(value, self.array_name) for value in given]
@@ -130,7 +133,8 @@ class StatementPrinter:
         if value.kind == "alternating":
             numbers = literals([-value.number, value.number], register.scalar)
             return register.operations["alternate"].format(*numbers)
-        return register.operations["splat"].format(*literals([value.number], register.scalar))
+        spelled = register.operations["factor" if value.kind == "factor" else "splat"]
+        return spelled.format(*literals([value.number], register.scalar))
 
     def _register_operand(self, operand: Integer | Address | Splat) -> str:
         if isinstance(operand, Splat):

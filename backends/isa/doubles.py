@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from tpcc.backends.isa.scalar import plain
+from tpcc.backends.isa.scalar import hiding, plain
 from tpcc.kernel.dtypes import UINT64, UINT64_AND_DOUBLES
 from tpcc.machine.registers import Helper, Register
 
@@ -23,7 +23,6 @@ class Doubles(NamedTuple):
     nearest: str
     """Rounds to a whole number."""
     constraint: str
-    """The letter for such a register in GNU C's asm."""
 
 
 def with_doubles(
@@ -73,11 +72,6 @@ def _helpers(width: Doubles) -> dict[str, Helper]:
         parameters = tuple(f"{width.integers.c_type} {o}_bits" for o in _OPERANDS[name])
         return f"{name}{lanes}", Helper(summary, width.integers.c_type, parameters, body)
 
-    barrier = (
-        "#if defined(__GNUC__) && !defined(SIMDE_VERSION)",
-        f'__asm__("" : "+{width.constraint}"(a));',
-        "#endif",
-    )
     fused = (
         "#ifdef SIMDE_VERSION",
         f"double x[{lanes}], y[{lanes}], z[{lanes}];",
@@ -88,12 +82,7 @@ def _helpers(width: Doubles) -> dict[str, Helper]:
     )
     product = f"const {kind} h = {kept(spelled['mul'].format('a', 'b'))};", quotient("h")
     return {
-        f"kept{lanes}": Helper(
-            "Hides a from -ffast-math, which would regroup exact sums",
-            kind,
-            (f"{kind} a",),
-            (*barrier, "return a;"),
-        ),
+        f"kept{lanes}": hiding(kind, width.constraint, "-ffast-math would regroup exact sums"),
         f"less_product{lanes}": Helper(
             "c - a b, rounded only once. SIMDe's own may round twice",
             kind,

@@ -6,9 +6,9 @@ import re
 from dataclasses import replace
 from functools import partial
 
-from tpcc.kernel.dtypes import SCALAR_TYPES, ScalarType
+from tpcc.kernel.dtypes import Q15, Q31, Q63, SCALAR_TYPES, UINT16, UINT32, UINT64, ScalarType
 from tpcc.machine.registers import Helper, Moves, Pipes, Register
-from tpcc.machine.target import Caches, Level, Style, Target
+from tpcc.machine.target import Caches, Level, Milestones, Style, Target
 
 _ARITHMETIC = {"splat": "{0}", "add": "{0} + {1}", "sub": "{0} - {1}", "mul": "{0} * {1}"}
 _FLOATING = {
@@ -68,6 +68,20 @@ def _sign(bits: int) -> Helper:
     )
 
 
+# In C, gcc takes half as many instructions again for this, most of them spills.
+_LONG_PRODUCT = (
+    f"{_NO_LONG_PRODUCT} && defined(__GNUC__)",
+    "uint32_t low, t, u;",
+    '__asm__(".syntax unified\\n"',
+    '        "uxth %3, %0\\n asrs %0, %0, #16\\n uxth %4, %1\\n asrs %1, %1, #16\\n"',
+    '        "movs %2, %3\\n muls %2, %4\\n muls %3, %1\\n muls %4, %0\\n muls %1, %0\\n"',
+    '        "lsls %0, %3, #16\\n asrs %3, %3, #16\\n adds %2, %2, %0\\n adcs %1, %3\\n"',
+    '        "lsls %0, %4, #16\\n asrs %4, %4, #16\\n adds %2, %2, %0\\n adcs %1, %4"',
+    '        : "+l"(a), "+l"(b), "=&l"(low), "=&l"(t), "=&l"(u) : : "cc");',
+    "return (int64_t)((uint64_t)(uint32_t)b << 32 | low);",
+    *("#else", "return (int64_t)a * b;", "#endif"),
+)
+
 HELPERS = {
     "high32": _helper(
         "The high word of a b",
@@ -80,12 +94,7 @@ HELPERS = {
         "return (uint64_t)(__extension__((unsigned __int128)a * b >> 64));",
         *("#else", *_high_word("uint64_t", 32), "return high;", "#endif"),
     ),
-    "long_product": _helper(
-        "a b in 64 bits",
-        *("int64_t", "int32_t", _NO_LONG_PRODUCT, *_high_word("int32_t", 16)),
-        "return (int64_t)((uint64_t)(uint32_t)high << 32 | (uint32_t)a * (uint32_t)b);",
-        *("#else", "return (int64_t)a * b;", "#endif"),
-    ),
+    "long_product": _helper("a b in 64 bits", "int64_t", "int32_t", *_LONG_PRODUCT),
     **{f"below{bits}": _below(bits) for bits in (16, 32, 64)},
     **{f"sign{bits}": _sign(bits) for bits in (16, 32, 64)},
 }
@@ -140,6 +149,12 @@ def _sample_moves(scalar: ScalarType, samples: ScalarType) -> Moves:
     return {1: f"({scalar.c_name}){{0:e}}"}, {1: (f"{{0:e}} = {whole}",)}
 
 
+def hiding(c_type: str, constraint: str, reason: str) -> Helper:
+    """The constraint is the letter for such a register in GNU C's asm."""
+    lines = "#if defined(__GNUC__) && !defined(SIMDE_VERSION)", f'__asm__("" : "+{constraint}"(a));', "#endif"
+    return Helper(f"Hides a from the optimizer: {reason}", c_type, (f"{c_type} a",), (*lines, "return a;"))
+
+
 def by_halves(half: Register, joined: str, halves: tuple[str, str]) -> Moves:
     """For a register of twice the width. `joined` makes one of <low> and <high>, and `halves` part `{v}`."""
     loads = {
@@ -160,14 +175,20 @@ SCALAR = Target("scalar", "plain C99", {scalar: (plain(scalar),) for scalar in S
 
 # A small core runs one instruction at a time, from memory with no cache.
 _ONE_PIPE = Pipes(arithmetic=1, load=1, store=1, spill=2, iteration=4)
+# Floating point has 32 registers of its own. These share the core's few with the pointers.
+_INTEGER_REGISTERS = {UINT16: 10, UINT32: 10, Q15: 12, UINT64: 6, Q31: 6, Q63: 6}
 
 DSP32 = Target(
     "dsp32",
     "C for microcontrollers and signal processors: stepped pointers and multiply-accumulate forms",
-    {scalar: (replace(plain(scalar, fused=True), pipes=_ONE_PIPE),) for scalar in SCALAR_TYPES},
+    {
+        scalar: (replace(plain(scalar, fused=True), pipes=_ONE_PIPE, count=_INTEGER_REGISTERS.get(scalar)),)
+        for scalar in SCALAR_TYPES
+    },
     register_count=32,
     caches=Caches((Level(float("inf")), Level(float("inf"))), unaligned=0, crowded=0, stall=0),
     call_cycles=10,
-    style=Style(radix=8, stepped_pointers=True, cache_blocking=False, fills_tables_in_double=False),
+    milestones=Milestones("defined(__GNUC__) && !defined(__clang__) && defined(__arm__)", "X"),
+    style=Style(largest_radix=16, stepped_pointers=True, has_caches=False, fills_tables_in_double=False),
     helpers=HELPERS,
 )

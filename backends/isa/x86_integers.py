@@ -8,7 +8,7 @@ from functools import partial
 
 from tpcc.backends.isa import x86_moves
 from tpcc.backends.isa.doubles import Doubles, with_doubles
-from tpcc.backends.isa.scalar import by_halves, plain
+from tpcc.backends.isa.scalar import by_halves, hiding, plain
 from tpcc.kernel.dtypes import (
     DOUBLE,
     FLOAT,
@@ -82,7 +82,13 @@ def integer_registers(
         UINT64: doubles if "avx2" in features else (),
         **dict.fromkeys((Q31, Q63), doubles if features != ("sse2",) else ()),
     }
-    registers, helpers = {}, dict(x86_moves.HELPERS)
+    registers = {}
+    helpers = x86_moves.HELPERS | {
+        f"hidden{width}": hiding(
+            f"__m{width}i", _constraint(features), "gcc would multiply by it with slower shifts and additions"
+        )
+        for width in (128, 256, 512)
+    }
     for scalar, widths in likes.items():
         vectors: list[Register] = []
         for like in reversed(widths):
@@ -98,7 +104,11 @@ def integer_registers(
 
 def _both(kind: _Kind, integers: Register) -> Doubles:
     nearest = kind.call("roundscale_pd" if kind.width == 512 else "round_pd", "{0}", 8)
-    return Doubles(integers, kind.like, *kind.casts, nearest, "v" if kind.has_masks else "x")
+    return Doubles(integers, kind.like, *kind.casts, nearest, _constraint(kind.features))
+
+
+def _constraint(features: tuple[str, ...]) -> str:
+    return "v" if "avx512vl" in features else "x"
 
 
 def _register(kind: _Kind, half: Register | None) -> Register:
@@ -108,6 +118,7 @@ def _register(kind: _Kind, half: Register | None) -> Register:
 
     operations = {name: kind.call(name, "{0}", "{1}") for name in ("add", "sub")}
     operations |= {"splat": kind.splat("{0}"), "and": kind.call("and_si", "{0}", "{1}")}
+    operations["factor"] = f"@hidden{kind.width}({operations['splat']})"
     operations |= _signed(kind) if kind.scalar.arithmetic == "fixed" else _unsigned(kind)
     return Register(
         f"__m{kind.width}i",

@@ -6,6 +6,7 @@ import platform
 import re
 import shutil
 import subprocess
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,8 @@ import cffi
 from tpcc.errors import Error
 from tpcc.runtime.cache import shared_library
 
-BUILD = Path(__file__).resolve().parents[2] / "build"
+ROOT = Path(__file__).resolve().parents[2]
+BUILD = ROOT / "build"
 
 
 class Width:
@@ -29,6 +31,17 @@ def peer_library(ffi: cffi.FFI, source: Path, flags: Sequence[str], package: str
         return ffi.dlopen(str(shared_library({source.name: source.read_text()}, flags)))
     except Error as problem:
         raise SystemExit(f"{problem}\nThis benchmark needs Debian's {package}, or its like.") from None
+
+
+def built_library(ffi: cffi.FFI, name: str, command: Sequence[str | Path], needs: str) -> Any:
+    """From a compiler's command that lacks only its output."""
+    with tempfile.TemporaryDirectory() as folder:
+        library = Path(folder, f"{name}.so")
+        try:
+            subprocess.run([*command, "-shared", "-fPIC", "-o", library], check=True)
+        except (OSError, subprocess.CalledProcessError):
+            raise SystemExit(f"This benchmark needs {needs}.") from None
+        return ffi.dlopen(str(library))
 
 
 def package_version(package: str) -> str:

@@ -125,7 +125,8 @@ class Race:
             self._expected[formula] = apply(formula, self._input[: formula.cols], self.params, modulus)
         expected = self._expected[formula]
         allowed = 0 if modulus else _TOLERANCE * np.finfo(self.y.dtype).eps * np.linalg.norm(expected)
-        if not (np.linalg.norm(y - expected) <= allowed and np.array_equal(self.x, self._input)):
+        is_right = y.tolist() == expected.tolist() if modulus else np.linalg.norm(y - expected) <= allowed
+        if not (is_right and np.array_equal(self.x, self._input)):
             raise SystemExit(f"{label} gives a wrong result for {self.formula} in {self.dtype}")
         self._loops[label] = loop
 

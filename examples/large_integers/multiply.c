@@ -1,53 +1,49 @@
-/* Prints the product of two hexadecimal integers.
- *
- *     tpcc compile digits.tp --dtype mod:998244353
- *     cc -O2 multiply.c digits.c -lm -o multiply
- *     ./multiply ffffffffffffffff 123456789abcdef
- */
+/* Reads two hexadecimal integers from standard input, and prints their product. */
 #include <ctype.h>
+#include <inttypes.h>
 #include <stdio.h>
-#include <string.h>
+#include <stdlib.h>
 
-#include "digits.h"
+#include "product.h"
 
-/* The lowest byte comes first. Returns 0 if the text is no number, or is too long. */
-static int read_bytes(uint32_t *bytes, const char *text)
+/* Returns 0 if the next word is no number, or is too long. `digits` has room for 16 a limb. */
+static int read_number(uint64_t *limbs, size_t count, unsigned char *digits)
 {
-    const size_t length = strlen(text);
-    if (length == 0 || length > 2 * DIGITS_COLS)
-        return 0;
-    for (size_t i = 0; i < length; i++) {
-        const int c = tolower((unsigned char)text[length - 1 - i]);
-        if (!isxdigit(c))
-            return 0;
-        bytes[i / 2] |= (uint32_t)(isdigit(c) ? c - '0' : c - 'a' + 10) << i % 2 * 4;
-    }
-    return 1;
+    size_t length = 0;
+    int c;
+    while (isspace(c = getchar()))
+        continue;
+    for (; isxdigit(c) && length < 16 * count; c = getchar())
+        digits[length++] = (unsigned char)(isdigit(c) ? c - '0' : tolower(c) - 'a' + 10);
+    for (size_t i = 0; i < length; i++)
+        limbs[i / 16] |= (uint64_t)digits[length - 1 - i] << i % 16 * 4;
+    return length > 0 && (c == EOF || isspace(c));
 }
 
-int main(int argc, char **argv)
+int main(void)
 {
-    static uint32_t a[DIGITS_COLS], b[DIGITS_COLS], product[DIGITS_ROWS + 1];
-    static uint32_t work[DIGITS_WORK_BYTES / sizeof (uint32_t) + 1];
-
-    if (argc != 3 || !read_bytes(a, argv[1]) || !read_bytes(b, argv[2])) {
-        fprintf(stderr, "give two hexadecimal integers of at most %d digits\n", 2 * DIGITS_COLS);
+    const size_t count = product_limbs();
+    uint64_t *a = calloc(4 * count, sizeof *a);
+    product *plan = product_new();
+    if (!a || !plan) {
+        fputs("there is not enough memory\n", stderr);
+        return 1;
+    }
+    uint64_t *b = a + count, *c = b + count;
+    if (!read_number(a, count, (unsigned char *)c) || !read_number(b, count, (unsigned char *)c)) {
+        fprintf(stderr, "give two hexadecimal integers of at most %zu digits\n", 16 * count);
         return 2;
     }
-    digits_init(work);
-    digits(product, a, b, work);
+    product_multiply(plan, c, a, b);
 
-    for (int i = 0; i < DIGITS_ROWS; i++) {
-        product[i + 1] += product[i] >> 8;
-        product[i] &= 255;
-    }
-
-    int top = DIGITS_ROWS;
-    while (top > 0 && product[top] == 0)
+    size_t top = 2 * count - 1;
+    while (top > 0 && c[top] == 0)
         top--;
-    printf("%x", (unsigned)product[top]);
+    printf("%" PRIx64, c[top]);
     while (top--)
-        printf("%02x", (unsigned)product[top]);
+        printf("%016" PRIx64, c[top]);
     printf("\n");
+    product_free(plan);
+    free(a);
     return 0;
 }

@@ -50,7 +50,6 @@ SMALL_VALUES = {
     "lower.memory.prefetch._LEAST_AHEAD_BYTES _MOST_AHEAD_BYTES _LEAST_COUNT": [(64, 4096, 1)],
     "lower.memory.spare._LEAST_BYTES _MOST_WORK_OVER_X": [(0, 1000)],
     "lower.stages._WORK_OVER_X _LEAN_TABLE_BYTES": [(3, 16)],
-    "lower.tables.layout._MOST_STEPPED_FACTORS": [1],
     "lower.tables.placement._LARGEST_COMPUTED_ORDER": [30],
     "lower.tables.placement._LONGEST_PRINTED": [0, 16],
     "lower.tables.placement._LONGEST_PRINTED_OF_MANY": [0],

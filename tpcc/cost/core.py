@@ -115,7 +115,7 @@ def computing_cycles(
         live = max(live, len(pass_.stores))
     if register.fused and register.pipes.has_adders:
         instructions = max(instructions, _ON_HALF_THE_PIPES * multiplications)
-    spills = spill_cycles(live, machine.target.register_count, register.pipes)
+    spills = spill_cycles(live, machine.register_count, register.pipes)
     return {"arithmetic": instructions * register.pipes.arithmetic, "spills": spills}
 
 

@@ -43,12 +43,13 @@ class _Core(NamedTuple):
     register_count: int
     caches: Caches
     has_pairs: bool
+    largest_radix: int
 
     @classmethod
     def of(cls, machine: Machine) -> _Core:
-        return cls(
-            machine.registers[0], machine.target.register_count, machine.target.caches, machine.has_pairs
-        )
+        target = machine.target
+        largest = target.style.largest_radix or _LARGEST_COMPOSITE_RADIX
+        return cls(machine.registers[0], machine.register_count, target.caches, machine.has_pairs, largest)
 
 
 def ranked_radices(n: int, outer: int, inner: int, machine: Machine) -> Ranked:
@@ -66,7 +67,7 @@ def _ranked(n: int, whole: int, outer: int, inner: int, core: _Core, kept: int) 
     """For the passes of F(whole) that make transforms of n points."""
     found: Ranked = []
     for radix in divisors(n)[1:]:
-        if radix > _LARGEST_COMPOSITE_RADIX and len(prime_factors(radix)) > 1:
+        if radix > core.largest_radix and len(prime_factors(radix)) > 1:
             continue
         if radix == n:
             cycles = _pass_cycles(

@@ -33,7 +33,7 @@ VECTOR_LENGTH = Variable("vl")
 class Splat:
     number: float
     kind: str = "literal"
-    """One of `graph.CONSTANTS`."""
+    """One of `graph.CONSTANTS`; or a factor, where the register spells those in a way of their own."""
 
 
 @dataclass(frozen=True, slots=True)

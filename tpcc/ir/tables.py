@@ -24,6 +24,8 @@ class ConstantTable:
     loops: tuple[int, ...]
     width: int
     slots: list[Slot]
+    spacing: int = 1
+    """Its rows are those of a longer table, this many apart."""
 
     @property
     def holds_positions(self) -> bool:
@@ -42,7 +44,7 @@ class ConstantTable:
         if loop not in self.loops:
             return 0
         inside = self.loops[self.loops.index(loop) + 1 :]
-        return prod(self.segments.counts[i] for i in inside) * self.row_length
+        return prod(self.segments.counts[i] for i in inside) * self.row_length * self.spacing
 
     def counter(self, loop: int) -> Integers:
         """The loop's counter for each row and lane."""

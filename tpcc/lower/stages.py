@@ -14,6 +14,7 @@ from tpcc.lower.fuse.sums import fuse_sums
 from tpcc.lower.fuse.trimming import trim_buffers
 from tpcc.lower.fuse.zeros import follow_zeros
 from tpcc.lower.loops.body import build_bodies
+from tpcc.lower.loops.interleaving import interleave
 from tpcc.lower.loops.milestones import mark_milestones
 from tpcc.lower.loops.module import build_loops
 from tpcc.lower.loops.order import order_loops, share_among_threads
@@ -62,6 +63,7 @@ SCHEDULING: tuple[Stage, ...] = (
 EXPANSION: tuple[Stage, ...] = (
     build_bodies,
     balance_pipes,
+    interleave,
     mark_milestones,
     lay_out_tables,
     place_tables,

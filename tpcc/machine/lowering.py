@@ -86,6 +86,10 @@ class Machine:
         return registers[min(self.lowering.narrower, len(registers) - 1) :]
 
     @property
+    def register_count(self) -> int:
+        return self.registers[0].count or self.target.register_count
+
+    @property
     def argument_scalar(self) -> ScalarType:
         """That of x, y and the params, unless they hold samples."""
         return parse_dtype(self.dtype.name).scalar

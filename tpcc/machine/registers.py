@@ -107,6 +107,8 @@ class Register:
     pipes: Pipes = Pipes()
     filled: int | None = None
     """How many lanes its loads and stores move, if not all."""
+    count: int | None = None
+    """How many the machine has, where that is not the target's usual number."""
 
     @property
     def fused(self) -> bool:

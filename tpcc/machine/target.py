@@ -59,13 +59,24 @@ class Caches(NamedTuple):
 class Style(NamedTuple):
     """How code is written for the machine, beyond what its costs decide."""
 
-    radix: int | None = None
-    """Transforms take this radix wherever it divides their size, and no codelet is larger."""
+    largest_radix: int | None = None
+    """For small code: no composite codelet is larger, and transforms take the first rule that fits."""
     stepped_pointers: bool = False
     """Pointers into data and tables step, and no address is computed from a counter."""
-    cache_blocking: bool = True
+    has_caches: bool = True
+    """Otherwise passes are not blocked, and tables are as few as they can be, however they are then read."""
     fills_tables_in_double: bool = True
     """Otherwise in the kernel's own precision, which needs no double-precision library."""
+
+
+class Milestones(NamedTuple):
+    """For a C compiler that would reorder a long body for the worse."""
+
+    condition: str
+    """The preprocessor's test for it."""
+    constraint: str
+    """For a value that stays where it is, in GNU C's asm."""
+    least_lanes: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +95,7 @@ class Target:
     includes: tuple[str, ...] = ()
     prefetch: str = ""
     """The statement that asks for the cache line at the integer address `{0}`, if there is one."""
-    milestone: str = ""
-    """The preprocessor's condition for a C compiler that would reorder a long body for the worse."""
+    milestones: Milestones | None = None
     helpers: Mapping[str, Helper] = field(default_factory=dict)
     moves: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     """For registers that live in `work`: each move's parameters, and what it does to element i.

@@ -66,7 +66,7 @@ def candidates(node: Formula, site: Site, pin: Pin, wide: bool = False) -> list[
 
 
 def _open_candidates(node: Formula, site: Site, pin: Pin, wide: bool) -> Iterator[Decision]:
-    style = site.machine.target.style.radix
+    style = site.machine.target.style.largest_radix
     for rule in rules_for(node):
         if (
             rule.use in ("default", "pinned")
@@ -78,7 +78,7 @@ def _open_candidates(node: Formula, site: Site, pin: Pin, wide: bool) -> Iterato
                 for c in islice(rule.choices(node, site), None if wide else rule.breadth)
             ]
             yield from found
-            # A machine with a style of its own takes the first rule that fits, as its papers do.
+            # On a small machine that is Cooley–Tukey, which works in y and needs no other memory.
             if found and style and isinstance(node, nodes.DFT) and not wide and not pin:
                 return
 

@@ -25,7 +25,7 @@ def _small_enough(node: Square, site: Site) -> list[Choice]:
     ):
         return []
     real = 1 if isinstance(node, DFT) else 2
-    largest = real * (machine.target.style.radix or (64 if machine.lanes == 1 else 32))
+    largest = real * (machine.target.style.largest_radix or (64 if machine.lanes == 1 else 32))
     return [None] if node.n <= largest or is_prime(node.n) else []
 
 

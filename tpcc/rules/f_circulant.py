@@ -80,9 +80,7 @@ def _choices(node: Convolution, site: Site) -> Iterator[tuple[int, ...]]:
 
 
 def _radix_lists(n: int, site: Site) -> list[Radices]:
-    found = [
-        r for r in radix_lists(n, site._replace(parts=2)) if 2 < max(r) <= site.machine.target.register_count
-    ]
+    found = [r for r in radix_lists(n, site._replace(parts=2)) if 2 < max(r) <= site.machine.register_count]
     return [*dict.fromkeys([*(order for radices in found for order in (radices, radices[::-1])), ()])]
 
 

@@ -57,7 +57,7 @@ def _largest_prime(n: int) -> int:
 
 def _radix_lists(n: int, site: Site) -> list[Radices]:
     """The middle pass holds two transforms and the spectrum, so small radices do better here than in F."""
-    largest = max(site.machine.target.register_count, _largest_prime(n))
+    largest = max(site.machine.register_count, _largest_prime(n))
     found = [radices for radices in radix_lists(n, site._replace(parts=2)) if max(radices) <= largest]
     in_registers = [radices for radices in found if 2 * max(radices) <= largest]
     return list(dict.fromkeys([*in_registers[:1], *found]))

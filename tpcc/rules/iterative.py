@@ -55,7 +55,7 @@ def _is_past_the_first_cache(node: DFT, site: Site) -> bool:
 
 def _uniform(node: DFT, site: Site) -> list[Radices]:
     """One radix for all stages where the size allows it, since that is the point of the algorithm."""
-    if site.radix or site.machine.target.style.radix:
+    if site.radix:
         return radices_of(node, site)
     powers = [(r,) * count for r in range(16, 1, -1) for count in range(2, 31) if r**count == node.n]
     return powers or _staged(node, site)

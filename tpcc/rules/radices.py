@@ -1,8 +1,7 @@
 """Proposes lists of radices for a size, best first by the cost model's first guess.
 
 The planner then lowers the first few and prices their loops. For F(1024) on avx2 the lists start with
-(8, 16, 8) or the like. With `--radix 8`, or on a target whose style has that radix, the one list is (2, 8, 8,
-8).
+(8, 16, 8) or the like. With `--radix 8`, the one list is (2, 8, 8, 8).
 """
 
 from __future__ import annotations
@@ -23,8 +22,6 @@ def radix_lists(n: int, site: Site) -> list[Radices]:
     """Lists of two or more, from the last pass to the first."""
     if site.radix:
         return [_with_radix(n, site.radix)] if n % site.radix == 0 and (n > site.radix or site.pinned) else []
-    if (style := site.machine.target.style.radix) and len(found := _with_radix(n, style)) > 1:
-        return [found]
     ranked = ranked_radices(n, site.outer, site.inner, site.machine)
     return [radices for _, radices in ranked if len(radices) > 1]
 

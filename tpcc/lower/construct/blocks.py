@@ -100,6 +100,8 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
         return width <= LARGEST_BLOCK
     if machine.keep_stages and not irregular:
         return False
+    if largest := machine.target.style.largest_radix:
+        return width <= min(largest, machine.register_count)
     if machine.lanes == 1:
-        return width <= (machine.target.style.radix or (LARGEST_BLOCK if repeats == 1 or irregular else 16))
+        return width <= (LARGEST_BLOCK if repeats == 1 or irregular else 16)
     return width <= (32 if irregular else 16 if repeats >= machine.lanes else 4)

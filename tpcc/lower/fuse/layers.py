@@ -26,9 +26,9 @@ _MOST_STEPS = 256
 def merge_layers(program: Program) -> Program:
     """Merges each layer into the next, while the values fit the registers and the cost model agrees."""
     machine, flow, matcher = program.machine, Flow(program.passes), Matcher()
-    if machine.keeps_radices or machine.target.style.radix:
+    if machine.keeps_radices:
         return program
-    most_values = machine.lowering.layer_values or machine.target.register_count
+    most_values = machine.lowering.layer_values or machine.register_count
     for place in flow.places():
         writer = flow.passes[place]
         buffer, *others = writer.outputs

@@ -142,6 +142,8 @@ class _Builder:
     def _statements(self, order: Sequence[int]) -> list[Statement]:
         names: dict[int, Variable] = {}
         statements: list[Statement] = []
+        products = (node for node in map(self.body.graph.nodes.__getitem__, order) if node.operation == "mul")
+        factors = {o for node in products for o in node.operands if "factor" in self.register.operations}
         for number in order:
             node = self.body.graph.nodes[number]
             operands = tuple(names[operand] for operand in node.operands)
@@ -155,7 +157,7 @@ class _Builder:
             elif node.operation == "store":
                 statements.append(Store(self._data(node.detail), operands[0]))
             elif node.operation in CONSTANTS and not self.register.strided:
-                value = Splat(node.detail, node.operation)
+                value = Splat(node.detail, "factor" if number in factors else node.operation)
                 constant = Let(Variable(f"k{len(self.constants)}", self.register), value)
                 names[number] = self.constants.setdefault(value, constant).variable
             else:

@@ -1,7 +1,7 @@
 """Marks points in each long body that the C compiler should not move work across.
 
 A body's order keeps few values alive. clang's x86 scheduler makes its own order, which in a pass of radix 16
-has ten times the spills. A milestone names the values that must be ready by then.
+has ten times the spills, and so does gcc's for 32-bit Arm. A milestone names the values that must be ready by then.
 """
 
 from __future__ import annotations
@@ -20,9 +20,12 @@ _FETCHED = ("load", "coefficient", *CONSTANTS)
 
 def mark_milestones(program: Program) -> Program:
     """After each stretch of a body, lists the results of that stretch that are still needed."""
-    if not program.machine.target.milestone:
+    if not (wanted := program.machine.target.milestones):
         return program
-    bodies = {p: _mark(body) if program.segments[p].lanes > 1 else body for p, body in program.bodies.items()}
+    bodies = {
+        p: _mark(body) if program.segments[p].lanes >= wanted.least_lanes else body
+        for p, body in program.bodies.items()
+    }
     return replace(program, bodies=bodies)
 
 

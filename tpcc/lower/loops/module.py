@@ -29,7 +29,7 @@ from tpcc.ir.tables import ConstantTable
 from tpcc.lower.loops.function import Operand, pass_function, pitch_of, resolved
 from tpcc.lower.tables.filling import filling_loop
 
-# Inlined together, the spills of more statements than this would add up on the stack.
+# Inlined together, the spills of more statements than this would add up on the stack. So would any on a small core.
 _MOST_INLINED = 600
 _THREAD = Variable("thread")
 
@@ -57,6 +57,7 @@ class _Builder:
 
     def _share_functions(self) -> dict[Pass, Function]:
         noinline = sum(1 for made in self.made.values() for _ in walk(made.function.body)) > _MOST_INLINED
+        noinline |= not self.program.machine.target.style.has_caches and len(self.made) > 1
         by_code: dict[object, Function] = {}
         functions = {}
         for number, (pass_, (own, *_)) in enumerate(self.made.items(), 1):

@@ -52,7 +52,7 @@ class _Group:
 
 def block_for_cache(program: Program) -> Program:
     """Puts shared loops around passes whose data is larger than the first cache."""
-    if not program.machine.target.style.cache_blocking:
+    if not program.machine.target.style.has_caches:
         return program
     passes = list(program.passes)
     return replace(program, passes=_Blocker(passes, program.machine).nested(passes))

@@ -34,7 +34,7 @@ def is_large_transposition(pass_: Pass, machine: Machine) -> bool:
     nearest = {min(loops, key=lambda loop: abs(side.strides[loop]), default=0) for side in _sides(pass_)}
     return (
         len(nearest) > 1
-        and machine.target.style.cache_blocking
+        and machine.target.style.has_caches
         and all(side.lookup is None for side in _sides(pass_))
         and machine.target.caches.level(part_bytes(pass_, len(pass_.shared), machine)) > 0
     )

@@ -10,8 +10,6 @@ from tpcc.ir.passes import Pass
 from tpcc.ir.program import Program
 from tpcc.ir.tables import ConstantTable, PassTables, Slot
 
-_MOST_STEPPED_FACTORS = 8
-
 
 def lay_out_tables(program: Program) -> Program:
     """Gives a pass one table for each set of loops that some of its constants depend on.
@@ -39,17 +37,18 @@ def _tables(pass_: Pass, program: Program) -> list[ConstantTable]:
         *program.nests[pass_].order,
         *[len(pass_.extents) - 1] * pass_.reduces,
     ]
-    # Twiddle factors that step as the data does let a C compiler take several iterations at once.
-    is_short = len(pass_.loads) <= 2 * _MOST_STEPPED_FACTORS and not pass_.reduces
-    by_factor = program.machine.target.style.stepped_pointers and is_short
     lookups = (body.streams[move.stream].position.lookup for move in body.details("load", "store"))
     tables: dict[Hashable, ConstantTable] = {}
     for slot in dict.fromkeys([*filter(None, lookups), *body.details("coefficient")]):
-        if isinstance(slot, Lookup):
-            positions, kind = [Index(0, (0,) * len(pass_.extents), slot)], None
-        else:
-            positions, kind = [factor.position for factor in slot.factors], slot.factors if by_factor else ()
+        is_lookup = isinstance(slot, Lookup)
+        positions = (
+            [Index(0, (0,) * len(pass_.extents), slot)]
+            if isinstance(slot, Lookup)
+            else [f.position for f in slot.factors]
+        )
         loops = tuple(loop for loop in order if any(p.varies_with(loop) for p in positions))
         width = segments.lanes if any(map(segments.varies_by_lane, positions)) else 1
-        tables.setdefault((loops, width, kind), ConstantTable(segments, loops, width, [])).slots.append(slot)
+        tables.setdefault((loops, width, is_lookup), ConstantTable(segments, loops, width, [])).slots.append(
+            slot
+        )
     return list(tables.values())

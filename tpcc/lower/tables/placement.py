@@ -43,7 +43,30 @@ def place_tables(program: Program) -> Program:
             homes[buffer] = placer.printed(buffer.contents or (), placer.scalar, "constants", holds)
         for table in dict.fromkeys(table for table, _ in program.tables[pass_].values()):
             homes[table] = placer.place(table)
-    return replace(program, homes=homes)
+    return replace(program, homes=homes if program.machine.target.style.has_caches else _shared(homes))
+
+
+def _shared(homes: dict[ConstantTable | Buffer, Array | Area]) -> dict[ConstantTable | Buffer, Array | Area]:
+    """The twiddle factors of an early pass are among those of a later one of the same radix."""
+    printed = {
+        t: home for t, home in homes.items() if isinstance(t, ConstantTable) and isinstance(home, Array)
+    }
+    rows = {
+        t: np.frombuffer(home.data, np.uint8).reshape(t.size // t.row_length, -1)
+        for t, home in printed.items()
+    }
+    longest_first = sorted(printed, key=lambda table: -table.size)
+    for table in longest_first:
+        for other in (
+            other for other in longest_first if other.size > table.size and other.size % table.size == 0
+        ):
+            spacing = other.size // table.size
+            if printed[other].scalar == printed[table].scalar and np.array_equal(
+                rows[other][::spacing], rows[table]
+            ):
+                table.spacing, homes[table] = spacing, printed[other]
+                break
+    return homes
 
 
 class _Placer:

@@ -63,7 +63,7 @@ def _may_gain(pass_: Pass, program: Program) -> bool:
     segments, machine = program.segments[pass_], program.machine
     return (
         any(buffer.argument for buffer in pass_.buffers)
-        or len(pass_.stores) > machine.target.register_count
+        or len(pass_.stores) > machine.register_count
         or segments.overlaps
         or segments.lanes < machine.lanes
         or any(

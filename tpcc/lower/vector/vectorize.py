@@ -174,7 +174,7 @@ def _unroll(pass_: Pass, machine: Machine) -> list[Pass]:
 
 def _block_registers(pass_: Pass, segments: Segments, machine: Machine) -> list[Pass]:
     """Keeps a block of sums in registers, so that each load feeds several of them."""
-    room = (machine.lowering.sums or machine.target.register_count // 2) // len(pass_.stores)
+    room = (machine.lowering.sums or machine.register_count // 2) // len(pass_.stores)
     shares_loads = [
         loop
         for loop in pass_.free_loops
