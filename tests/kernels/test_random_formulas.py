@@ -13,6 +13,8 @@ SETTINGS = differential.settings()
 
 def is_quick(index, setting):
     """Emulated and many-target code builds slowly, so the quick run takes a part of those settings."""
+    if setting.dtype in (*differential.FIXED, *differential.ANY_MODULUS):
+        return index % 5 == 0
     return setting.options.target not in ("avx512", "neon", "portable", "avx") or index % 2 == 0
 
 

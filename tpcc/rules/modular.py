@@ -12,6 +12,7 @@ from tpcc.formula.nodes import Circulant, Conv, Formula, Identity, Mat, Modulo, 
 from tpcc.formula.numbers import is_prime
 from tpcc.formula.vectors import Residues
 from tpcc.kernel.dtypes import UINT64_AND_DOUBLES
+from tpcc.machine.lanes import suits_doubles
 from tpcc.machine.lowering import Machine
 from tpcc.rules.registry import Site, rule
 
@@ -37,6 +38,14 @@ def _needs_roots(node: Convolution, site: Site) -> bool:
     return bool(site.modulus) and site.parts == 1 and worthwhile and not site.has_roots(_transform_size(node))
 
 
+def _has_slow_products(node: Convolution, site: Site) -> bool:
+    """Short of eight lanes of 64 bits, three products in doubles may be quicker than one in integers."""
+    machine = site.machine
+    is_wide = machine.dtype.scalar.bits == 64 and not suits_doubles(site.modulus or 0)
+    has_doubles = UINT64_AND_DOUBLES in machine.target.registers and machine.lanes < 8
+    return is_wide and has_doubles and min(_terms(node), node.rows) > _MOST_DIRECT_TERMS
+
+
 def _lifted(node: Convolution, modulus: int) -> Formula:
     if isinstance(node, Toeplitz):
         return replace(node, column=Residues(node.column, modulus), row=Residues(node.row, modulus))
@@ -45,7 +54,7 @@ def _lifted(node: Convolution, modulus: int) -> Formula:
 
 def _prime_lists(node: Convolution, site: Site) -> Iterator[tuple[int, ...]]:
     """M, then primes whose product exceeds every sum."""
-    if not (site.modulus and _needs_roots(node, site)):
+    if not (site.modulus and (_needs_roots(node, site) or _has_slow_products(node, site))):
         return
     size, largest_sum = _transform_size(node), _terms(node) * (site.modulus - 1) ** 2
     for step, limit in _prime_ranges(size, largest_sum, site.machine):

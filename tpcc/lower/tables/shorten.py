@@ -25,7 +25,7 @@ def shorten_tables(program: Program) -> Program:
 
 
 def _shorten(pass_: Pass, machine: Machine) -> Pass:
-    if machine.dtype.modulus or table_bytes(pass_, machine) <= machine.lowering.table_bytes:
+    if table_bytes(pass_, machine) <= machine.lowering.table_bytes:
         return pass_
     entries = [entry for step in pass_.steps if isinstance(step, Scale) for entry in step.entries]
     columns = [loop for loop in pass_.free_loops if any(_is_column(entry, loop, pass_) for entry in entries)]
