@@ -11,6 +11,7 @@ import numpy as np
 
 from harness.peers import ROOT, built_library, package_version
 from harness.report import Report, SpeedTable
+from tpcc.runtime.library import from_buffer
 from tpcc.runtime.timing import Loop, best_times, duration_text
 
 # Its tables take eight times the memory at each level of its recursion.
@@ -53,7 +54,7 @@ def main() -> None:
             np.random.default_rng(i).integers(2**64, size=n << power - 6, dtype=np.uint64)
             for i, n in enumerate((1, 1, 2))
         )
-        numbers = [*map(_ffi.from_buffer, (c, a, b))]
+        numbers = [*map(from_buffer, (c, a, b))]
         contenders = [*loops(1 << power, "", *numbers)]
         if power <= LARGEST_BY_SHIFTS:
             contenders.append(loops(1 << power, "--algorithm schonhage", *numbers)[0])

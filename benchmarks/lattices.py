@@ -14,8 +14,8 @@ from harness.report import Report, SpeedTable
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.pipeline import translate
-from tpcc.runtime.library import load
-from tpcc.runtime.timing import aligned_copy, best_times, kernel_loop
+from tpcc.runtime.library import from_buffer, load
+from tpcc.runtime.timing import Loop, aligned_copy, best_times, kernel_loop
 
 _ffi = cffi.FFI()
 _ffi.cdef("void repeat(void *data, size_t calls);")
@@ -69,8 +69,8 @@ def times(standard: Standard, kernel: str, target: str, seconds: float) -> list[
 
     x = np.random.default_rng(0).integers(standard.modulus, size=256).astype(standard.samples or "uint32")
     x, y, data = aligned_copy(x), aligned_copy(x), aligned_copy(x.astype(standard.signed))
-    start = _ffi.from_buffer(data)
-    loops = [kernel_loop(loaded, y, x, [], False), lambda calls: plain.repeat(start, calls)]
+    start = from_buffer(data)
+    loops: list[Loop] = [kernel_loop(loaded, y, x, [], False), lambda calls: plain.repeat(start, calls)]
     for loop in loops:
         loop(1)
     factor = 1 if kernel == "ntt" else standard.inverse_factor

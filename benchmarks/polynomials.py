@@ -10,6 +10,7 @@ import numpy as np
 from harness.peers import ROOT, built_library, package_version
 from harness.race import Race
 from harness.report import Report, SpeedTable
+from tpcc.runtime.library import from_buffer
 from tpcc.runtime.timing import best_times, duration_text
 
 # The first 50-bit prime has roots of unity for transforms, and the second has none.
@@ -32,7 +33,7 @@ def ntl() -> Any:
 def product_times(terms: int, text: str, seconds: float) -> dict[str, float]:
     """Neither factor is prepared. The conversions to and from the peers' types are not timed."""
     race = Race(f"param h[{terms}]; Conv(h, {terms})", f"mod:{text}")
-    modulus = race.add_kernel().signature.dtype.modulus
+    modulus = race.add_kernel().signature.dtype.modulus or 0
     if text in BY_SHIFTS:
         race.add_kernel("schonhage", algorithm="schonhage")
     factors = [values.astype(np.uint64) for values in (race.params["h"], race.x)]
@@ -43,7 +44,7 @@ def product_times(terms: int, text: str, seconds: float) -> dict[str, float]:
             a * b
 
     race.add_loop("FLINT", loop, lambda: np.array([int(c) for c in (a * b).coeffs()], object))
-    ntl().peer_plan(modulus, terms, *map(_ffi.from_buffer, factors))
+    ntl().peer_plan(modulus, terms, *map(from_buffer, factors))
     race.add_loop(
         "NTL", ntl().peer_repeat, lambda: np.array([*map(ntl().peer_coefficient, range(2 * terms))], object)
     )
@@ -72,6 +73,6 @@ def products(report: Report) -> None:
 if __name__ == "__main__":
     peers = [
         f"python-flint {flint.__version__}, `nmod_poly`, less the time of a Python call",
-        f"NTL {package_version('libntl-dev')}: `zz_pX`, told if the prime has roots of unity; above 60 bits `ZZ_pX`",
+        f"NTL {package_version('libntl-dev')}: `zz_pX`, told of any roots of unity; `ZZ_pX` if too wide",
     ]
     products(Report(__doc__, peers))

@@ -24,6 +24,7 @@ from tpcc.kernel.names import check_public_names, check_static_names, is_reserve
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Signature
+from tpcc.lower.precision import expected_error
 from tpcc.lower.stages import expand
 from tpcc.plan.derivation import Derivation, Derive
 from tpcc.plan.option_checks import check_interface, check_options, check_pins
@@ -78,15 +79,18 @@ def translate(
     translation = framed(
         codes, request.command(resolve_target(options.target)), [p for p in inputs if isinstance(p, Path)]
     )
-    return replace(translation, warnings=warn_of_saturation(kernels, options))
+    errors = [max(expected_error(derivation.program) for derivation in code.derivations) for code in codes]
+    return replace(translation, warnings=warn_of_ranges(kernels, options, errors))
 
 
-def warn_of_saturation(definitions: Sequence[KernelDefinition], options: Options) -> tuple[str, ...]:
+def warn_of_ranges(
+    definitions: Sequence[KernelDefinition], options: Options, errors: Sequence[float] = ()
+) -> tuple[str, ...]:
     if not any(definition.dtype.is_fixed for definition in definitions):
         return ()
-    from tpcc.plan.saturation import saturation_warnings
+    from tpcc.plan.saturation import precision_warnings, saturation_warnings
 
-    found = tuple(saturation_warnings(definitions, options))
+    found = (*saturation_warnings(definitions, options), *precision_warnings(definitions, errors))
     for text in found:
         warnings.warn(text, stacklevel=1)
     return found

@@ -224,7 +224,8 @@ class _Printer:
         return [*(f"(void){name};" for name in parameters if name not in used), *choice, *lines]
 
     def _work_pointer(self, target: Target, lines: Sequence[str]) -> list[str]:
-        """The first byte is left for the choice of target. The caller may declare the rest as an array of these."""
+        """The first byte is left for the choice of target. The caller may declare the rest as an array of
+        these."""
         c_name = self.calls[target].scalar.c_name
         start = f"(char *)work + ({ALIGNMENT} - (uintptr_t)work % {ALIGNMENT})"
         return [f"{c_name} *w = ({c_name} *)(void *)({start});"] * ("w" in _words(lines))

@@ -16,7 +16,7 @@ from tpcc.backends.c.text import attribute_macros, block, comment, function, lit
 from tpcc.backends.isa.scalar import plain
 from tpcc.ir.expressions import Array
 from tpcc.ir.loops import Fill, Function, Milestone, Module, walk
-from tpcc.kernel.dtypes import ScalarType
+from tpcc.kernel.dtypes import FLOAT, ScalarType
 from tpcc.lower.memory.storage import ALIGNMENT
 from tpcc.machine.lowering import Machine
 from tpcc.machine.registers import on_samples
@@ -66,7 +66,7 @@ class Statics:
         """Among several targets, an array is hidden where none that reads it is built."""
         macro, texts, macros = f"{self.prefix.upper()}_ALIGNED", [], dict[str, str]()
         for array, targets in readers.items():
-            is_aligned = any(r[0].lanes > 1 for target in targets for r in target.registers.values())
+            is_aligned = any(target.registers[FLOAT][0].lanes > 1 for target in targets)
             key = array, is_aligned, frozenset(target.architecture for target in targets)
             if key not in self._printed:
                 self._counts[array.stem] += 1

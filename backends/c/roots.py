@@ -83,7 +83,7 @@ def _long_modular_root(prefix: str) -> str:
         ),
         "return bits > 0 ? quotient : t;",
     ]
-    head = "/* t w^k modulo p; or so many bits of its quotient by p; or for bits < 0, that residue as a double */\n"
+    head = "/* t w^k modulo p; or so many bits of its quotient by p; or if bits < 0, its double */\n"
     parameters = ["int64_t k", *(f"uint64_t {name}" for name in "wtp"), "int bits"]
     times = function(f"static uint64_t {prefix}_root_times", [f"uint64_t {name}" for name in "abp"], product)
     return f"/* a b modulo p */\n{times}\n\n{head}" + function(

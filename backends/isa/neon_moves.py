@@ -21,7 +21,8 @@ def vector_type(suffix: str) -> str:
 
 
 def lane_moves(suffix: str, samples: ScalarType | None = None, integers: str = "") -> Moves:
-    """Samples go lane by lane. Those of a floating-point register are first rounded to lanes of `integers`."""
+    """Samples go lane by lane. Those of a floating-point register are first rounded to lanes of
+    `integers`."""
     lanes = _lanes(suffix)
     if samples:
         load = f"vdupq_n_{suffix}(({_element(suffix)}_t){{0:e}})"

@@ -56,7 +56,7 @@ def _sign(bits: int) -> Helper:
     lines = (
         f"{kind} mask = ({kind})(({kind})0 - (a >> {bits - 1}));",
         "#ifdef __clang__",
-        '__asm__("" : "+r"(mask));',
+        'if (!__builtin_constant_p(mask)) __asm__("" : "+r"(mask));',
         "#endif",
         "return mask;",
     )
@@ -182,7 +182,14 @@ DSP32 = Target(
     "dsp32",
     "C for microcontrollers and signal processors: stepped pointers and multiply-accumulate forms",
     {
-        scalar: (replace(plain(scalar, fused=True), pipes=_ONE_PIPE, count=_INTEGER_REGISTERS.get(scalar)),)
+        scalar: (
+            replace(
+                plain(scalar, fused=True),
+                pipes=_ONE_PIPE,
+                overwrites_addend=True,
+                count=_INTEGER_REGISTERS.get(scalar),
+            ),
+        )
         for scalar in SCALAR_TYPES
     },
     register_count=32,

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
+from tpcc.backends.isa.deferred import Deferred
 from tpcc.backends.isa.scalar import HELPERS, by_halves, plain
 from tpcc.backends.isa.x86_integers import integer_registers
 from tpcc.backends.isa.x86_samples import sample_moves
@@ -211,18 +212,18 @@ def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> T
                 kind = _Kind(scalar, bits, avx2="avx2" in features, masks="avx512vl" in features)
                 vectors.insert(0, _register(kind, vectors[0] if vectors else None, features))
         registers[scalar] = (*vectors, plain(scalar))
-    integers, helpers = integer_registers(registers, features)
+    integers = cache(lambda: integer_registers(registers, features))
     return Target(
         name,
         summary,
-        registers | integers,
+        Deferred(registers, lambda: integers()[0]),
         register_count=32 if width == 512 else 16,
         architecture="x86",
         features=features,
         includes=("immintrin.h" if width > 128 else "emmintrin.h",),
         prefetch="_mm_prefetch((const char *)({0}), _MM_HINT_T1);",
         milestones=Milestones("defined(__clang__) && defined(__x86_64__)", "v", least_lanes=2),
-        helpers=HELPERS | helpers,
+        helpers=Deferred(HELPERS, lambda: integers()[1]),
     )
 
 

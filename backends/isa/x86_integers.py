@@ -94,6 +94,15 @@ def integer_registers(
         for like in reversed(widths):
             vectors.insert(0, _register(_Kind(scalar, like, features), vectors[0] if vectors else None))
         registers[scalar] = (*vectors, plain(scalar))
+    for kind in (_Kind(UINT32, like, features) for like in singles):
+        parameters, high = (
+            (f"__m{kind.width}i a", f"__m{kind.width}i b"),
+            _halves_of_products(kind, high=True),
+        )
+        lines = (f"return {high.format('a', 'b')};",)
+        helpers[f"high32x{kind.like.lanes}"] = Helper(
+            "The high words of a b", f"__m{kind.width}i", parameters, lines
+        )
     if "fma" in features:
         kinds = [_Kind(UINT64, like, features) for like in doubles]
         both = [_both(kind, integers) for kind, integers in zip(kinds, registers[UINT64], strict=False)]
@@ -160,7 +169,7 @@ def _low_product(kind: _Kind) -> str:
     if kind.bits == 32 and not kind.has_sse41:
         return _halves_of_products(kind, high=False)
     if kind.bits == 64 and not kind.has_masks:
-        return f"@low_products{kind.like.lanes}({{0}}, {{1}})"
+        return f"@low64x{kind.like.lanes}({{0}}, {{1}})"
     return kind.call("mullo", "{0}", "{1}")
 
 
@@ -174,10 +183,11 @@ def _long_products(kind: _Kind) -> dict[str, Helper]:
     def helper(word: str, *lines: str) -> tuple[str, Helper]:
         halves = f"const {vector} a1 = {high('a')}, b1 = {high('b')};"
         parameters = f"{vector} a", f"{vector} b"
-        return f"{word}_products{kind.like.lanes}", Helper(
+        return f"{word}64x{kind.like.lanes}", Helper(
             f"The {word} words of a b", vector, parameters, (halves, *lines)
         )
 
+    low_half = kind.call("and_si", "t", kind.splat("0xffffffff"))
     cross = kind.call("slli", plus(times("a1", "b"), times("a", "b1")), 32)
     return dict(
         [
@@ -185,7 +195,7 @@ def _long_products(kind: _Kind) -> dict[str, Helper]:
             helper(
                 "high",
                 f"const {vector} t = {plus(times('a1', 'b'), high(times('a', 'b')))};",
-                f"const {vector} u = {plus(times('a', 'b1'), kind.call('and_si', 't', kind.splat('0xffffffff')))};",
+                f"const {vector} u = {plus(times('a', 'b1'), low_half)};",
                 f"return {plus(plus(times('a1', 'b1'), high('t')), high('u'))};",
             ),
         ]
@@ -203,10 +213,10 @@ def _unsigned(kind: _Kind) -> dict[str, str]:
         reduce = kind.call(
             "add", difference, kind.call("and_si", "{1}", kind.call("cmpgt", kind.splat(0), difference))
         )
-    high = {16: kind.call("mulhi_epu16", "{0}", "{1}"), 64: f"@high_products{kind.like.lanes}({{0}}, {{1}})"}
+    high = f"@high{bits}x{kind.like.lanes}({{0}}, {{1}})"
     return {
         "mul": _low_product(kind),
-        "mulhi": high.get(bits) or _halves_of_products(kind, high=True),
+        "mulhi": kind.call("mulhi_epu16", "{0}", "{1}") if bits == 16 else high,
         "shift_right": kind.call("srli", "{0}", "{n}"),
         "reduce": reduce,
         "below": below,

@@ -33,12 +33,12 @@ def peer_library(ffi: cffi.FFI, source: Path, flags: Sequence[str], package: str
         raise SystemExit(f"{problem}\nThis benchmark needs Debian's {package}, or its like.") from None
 
 
-def built_library(ffi: cffi.FFI, name: str, command: Sequence[str | Path], needs: str) -> Any:
+def built_library(ffi: cffi.FFI, name: str, command: Sequence[object], needs: str) -> Any:
     """From a compiler's command that lacks only its output."""
     with tempfile.TemporaryDirectory() as folder:
         library = Path(folder, f"{name}.so")
         try:
-            subprocess.run([*command, "-shared", "-fPIC", "-o", library], check=True)
+            subprocess.run([*map(str, command), "-shared", "-fPIC", "-o", library], check=True)
         except (OSError, subprocess.CalledProcessError):
             raise SystemExit(f"This benchmark needs {needs}.") from None
         return ffi.dlopen(str(library))

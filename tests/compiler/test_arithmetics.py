@@ -74,7 +74,8 @@ def signed(bits):
 
     def checked(operation):
         def result(*operands):
-            assert -(1 << bits - 1) <= (value := operation(*operands)) < 1 << bits - 1
+            value = operation(*operands)
+            assert -(1 << bits - 1) <= value < 1 << bits - 1
             return value
 
         return result

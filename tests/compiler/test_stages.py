@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
@@ -22,6 +23,7 @@ from tpcc.lower.fuse.sums import fuse_sums
 from tpcc.lower.fuse.trimming import trim_buffers
 from tpcc.lower.fuse.zeros import follow_zeros
 from tpcc.lower.loops.body import build_bodies
+from tpcc.lower.loops.interleaving import interleave
 from tpcc.lower.loops.milestones import mark_milestones
 from tpcc.lower.loops.module import build_loops
 from tpcc.lower.loops.order import order_loops, share_among_threads
@@ -161,6 +163,17 @@ def test_balance_pipes_gives_half_of_the_additions_to_the_multipliers(target, mo
     (old,), (new,) = before.bodies.values(), after.bodies.values()
     assert len(new.details("fma", "fnma")) == moved
     assert new.graph.count(new.order) == old.graph.count(old.order) == (64, 0)
+
+
+def test_interleave_parts_products_from_their_users():
+    def waits(program):
+        (body,) = program.bodies.values()
+        nodes = body.graph.nodes
+        assert body.graph.is_in_order(body.order)
+        return sum(nodes[a].operation == "mulhi" and a in nodes[b].operands for a, b in pairwise(body.order))
+
+    before, after = around(interleave, "F(16) ⊗ I(64)", "mod:998244353", "avx512", radix=16)
+    assert 2 * waits(after) < waits(before)
 
 
 def test_mark_milestones_keeps_no_value_alive_for_longer():

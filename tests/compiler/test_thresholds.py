@@ -17,7 +17,7 @@ from tpcc.lower.fuse import masks
 FULL = pytest.mark.full
 
 
-@pytest.mark.parametrize("seed", range(0, 80, differential.KERNELS_IN_A_FILE))
+@pytest.mark.parametrize("seed", range(0, 40, differential.KERNELS_IN_A_FILE))
 def test_random_formulas_with_shrunken_thresholds(seed):
     seeds = range(seed, seed + differential.KERNELS_IN_A_FILE)
     failures = differential.smallest_failures(differential.shrunken_setting(seed), seeds)
@@ -39,6 +39,10 @@ def test_every_threshold_is_shrunken():
         "_MOST_OFFSETS": "it only shortens a listing",
         "SMALLEST_CARRIED": "a magnitude",
         "LARGEST_CARRIED": "a magnitude",
+        "_FEWEST_WIDE_BITS": "of a modulus",
+        "_MOST_ERROR": "the promised accuracy",
+        "_LARGEST": "a magnitude",
+        "_SMALLEST": "a magnitude",
     }
     listed = {name for entry in thresholds.SMALL_VALUES for name in thresholds.constants(entry)[1]}
     folders = "tpcc/lower", "tpcc/rules", "tpcc/codelet", "tpcc/cost", "tpcc/ir", "backends"

@@ -63,7 +63,7 @@ def test_the_call_in_the_comment_can_be_copied(text, options, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("dtype", "scalar"), [("complex128", "double"), ("float32", "float"), ("mod:257", "uint32_t")]
+    ("dtype", "scalar"), [("complex128", "double"), ("float32", "float"), ("mod:65537", "uint32_t")]
 )
 def test_the_work_area_is_declared_with_the_type_that_the_kernel_reads(dtype, scalar):
     translation = translated("param h[16]; Circulant(h)", dtype, target="portable", algorithm="fft")

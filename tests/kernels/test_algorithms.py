@@ -29,6 +29,7 @@ CONVOLUTIONS = {
     "winograd": ["Circulant(TAPS(5))", "Circulant(TAPS(8))"],
     "split-nesting": ["Circulant(TAPS(45))"],
     "f-circulant": ["Circulant(TAPS(16))", "Circulant(TAPS(8), -1)", "Circulant(TAPS(11), 2)"],
+    "schonhage": ["Circulant(TAPS(16))", "Circulant(TAPS(4), -1)", "Conv(TAPS(5), 9)"],
 }
 
 

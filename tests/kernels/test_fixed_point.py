@@ -155,6 +155,11 @@ def test_a_formula_that_need_not_saturate_has_no_warning(text, options):
         assert not translated(text, "cq15", target="scalar", **options).warnings
 
 
+def test_values_that_fit_no_lanes_are_warned_of():
+    with pytest.warns(UserWarning, match="may err by about"):
+        translated("(1e12 * F(256) + I(256) / 2) - 1e12 * F(256)", "cq31", target="dsp32")
+
+
 def test_python_takes_pairs_of_integers_and_refuses_floats():
     kernel = tpcc.compile("param A[2, 1]; A", dtype="cq15", target="scalar")
     assert kernel([16384, 0], A=[[0, 16384], [-32768, 100]]).tolist() == [0, 8192, -16384, 50]

@@ -6,11 +6,19 @@ import numpy as np
 import pytest
 
 import tpcc
-from tests.support.catalog import translated
-from tests.support.toolchains import ROOT, run_tool
+from tests.support.toolchains import ROOT
 
 PRIMES = (3, 3329, 8380417, 998244353, 10**9 + 7, 2**31 - 1)
-ALGORITHMS = ("direct", "fft", "overlap-save", "f-circulant", "agarwal-cooley", "winograd", "split-nesting")
+ALGORITHMS = (
+    "direct",
+    "fft",
+    "overlap-save",
+    "f-circulant",
+    "agarwal-cooley",
+    "winograd",
+    "split-nesting",
+    "schonhage",
+)
 FULL = pytest.mark.full
 _SLOT_BYTES = 12
 
@@ -117,14 +125,3 @@ def test_the_negacyclic_example(algorithm):
     kernel = tpcc.compile(ROOT / "examples/negacyclic.tp", dtype="mod:3329", algorithm=algorithm)
     for a, x in operands(3329, 256, 256):
         assert_residues(kernel(np.array(x), a=a), wrapped(exact_product(a, x), -1), 3329)
-
-
-def test_the_large_integer_example(tmp_path):
-    folder = ROOT / "examples/large_integers"
-    translation = translated(folder / "digits.tp", "mod:998244353")
-    (tmp_path / "digits.h").write_text(translation.header, encoding="utf-8")
-    (tmp_path / "digits.c").write_text(translation.source, encoding="utf-8")
-    run_tool("cc", "-O1", "-I.", folder / "multiply.c", "digits.c", "-lm", "-o", "multiply", cwd=tmp_path)
-    generator, largest = random.Random(0), 256**4096 - 1
-    for a, b in [(0, 7), (255, 257), (largest, largest), (generator.randrange(largest), 3**20000)]:
-        assert run_tool(tmp_path / "multiply", f"{a:x}", f"{b:x}").strip() == f"{a * b:x}"

@@ -12,10 +12,10 @@ SETTINGS = differential.settings()
 
 
 def is_quick(index, setting):
-    """Emulated and many-target code builds slowly, so the quick run takes a part of those settings."""
+    """A spread of the targets, types and options. Emulated and many-target code builds slowly."""
     if setting.dtype in (*differential.FIXED, *differential.ANY_MODULUS):
         return index % 5 == 0
-    return setting.options.target not in ("avx512", "neon", "portable", "avx") or index % 2 == 0
+    return index % (4 if setting.options.target in ("neon", "portable") else 2) == 0
 
 
 @pytest.mark.parametrize(

@@ -161,9 +161,7 @@ def test_cyclotomic_polynomials_multiply_to_a_binomial(n):
     assert product.tolist() == [-1, *[0] * (n - 1), 1]
 
 
-@pytest.mark.parametrize(
-    "text", ["int", "mod:2", "mod:9", "mod:", "mod:-7", "mod:2147483659", "mod:" + "9" * 5000]
-)
+@pytest.mark.parametrize("text", ["int", "mod:1", "mod:", "mod:-7", "mod:2^65", "mod:" + "9" * 5000])
 def test_bad_dtypes(text):
     with pytest.raises(Error):
         parse_dtype(text)

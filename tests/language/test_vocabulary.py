@@ -139,7 +139,7 @@ def test_a_file_keeps_its_own_names_and_the_prelude_its_own(text, defines):
         ("DCT([4, 0])", "size of DCT must be a positive integer"),
         ("DCT([4, 4], 5)", "type of DCT is 1, 2, 3 or 4"),
         ("F([])", "empty list"),
-        ("F(4, root=2)", "mod:P"),
+        ("F(4, root=2)", "mod:M"),
         ("MDCT(7/2)", "a // b"),
         ("Down(4, 0)", "k of Down"),
         ('window("kaiser", 8)', "needs its beta"),

@@ -79,7 +79,8 @@ class Arithmetic(ABC):
     def loaded(self, node: int, storage: Storage) -> Real: ...
 
     def usual_bound(self, values: Sequence[Real]) -> float:
-        """What most of these values are within. The others are reduced to it, and the next pass goes on from it."""
+        """What most of these values are within. The others are reduced to it, and the next pass goes on from
+        it."""
         return 0
 
     @abstractmethod

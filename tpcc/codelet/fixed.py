@@ -183,7 +183,8 @@ class FixedArithmetic(Arithmetic):
         return x_bits + y_bits - kept, total
 
     def _split(self, node: int, room: int) -> tuple[int, int | None, int]:
-        """The top `room` bits, the next ones as a positive number of at most that size, and the bits below."""
+        """The top `room` bits, the next ones as a positive number of at most that size, and the bits
+        below."""
         if (below := self._bits(node) - room) <= 0:
             return node, None, 0
         if room >= self._width - _SPARE_BITS:

@@ -1,7 +1,7 @@
 """The simplifier for integers modulo M: what all the ways to hold a residue have in common.
 
-It carries coefficients, and leaves sums, products and reductions to `residues` and `residues_in_doubles`. None
-of their operations branches, or takes an address from the data.
+It carries coefficients, and leaves sums, products and reductions to `residues` and `residues_in_doubles`.
+None of their operations branches, or takes an address from the data.
 """
 
 from __future__ import annotations

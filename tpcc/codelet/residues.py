@@ -195,7 +195,8 @@ class FullWordResidues(_ShoupResidues):
         return self._combined("sub", self._literal(0), node)
 
     def _shoup(self, node: int, factor: int, quotient: int) -> int:
-        """Less M once more, the result is either in [0, node·quotient mod word) or has wrapped to above that."""
+        """Less M once more, the result is either in [0, node·quotient mod word) or has wrapped to above
+        that."""
         product, modulus = super()._shoup(node, factor, quotient), self._literal(self.modulus)
         excess = self._node(
             "below", self._node("sub", product, modulus), self._node("mul", node, quotient), modulus

@@ -73,9 +73,8 @@ def _streams(accesses: Iterable[Access], names: dict[Buffer, str]) -> Iterator[s
 def _buffer(buffer: Buffer, program: Program) -> str:
     notes = [f"{buffer.size} {'constants' if buffer.contents else 'scalars'}"]
     if buffer.range:
-        notes.append(
-            f"up to {buffer.range.peak:.3g} in units of 2^{buffer.range.exponent(program.machine.dtype.scalar)}"
-        )
+        exponent = buffer.range.exponent(program.machine.dtype.scalar)
+        notes.append(f"up to {buffer.range.peak:.3g} in units of 2^{exponent}")
     notes += [f"private to shared loop {buffer.private_to}"] * (buffer.private_to is not None)
     if (layout := program.layouts.get(buffer, NATURAL)) != NATURAL:
         notes.append("in two planes" if layout.plane else f"in blocks of {1 << len(layout.block)}")

@@ -24,7 +24,8 @@ def lane_choices(
     """The narrowest first."""
     if modulus := machine.dtype.modulus:
         moduli = [term.modulus for formula in formulas for term in walk(formula) if isinstance(term, Modulo)]
-        # Only 32-bit arguments have loads into narrower lanes. A part of a kernel has no ports, and keeps its lanes.
+        # Only 32-bit arguments have loads into narrower lanes. A part of a kernel has no ports, and keeps its
+        # lanes.
         if ports is None or machine.dtype.scalar.bits == 64:
             least_bits = max(least_bits, machine.dtype.scalar.bits)
         return [machine.in_lanes(lanes_for_moduli(machine.target, [modulus, *moduli], least_bits))]
@@ -56,7 +57,8 @@ def in_window(program: Program, length: int) -> Range | None:
 
 
 def expected_error(program: Program, full_scale: float = 1) -> float:
-    """About the rms error of a scalar of y in units of its last place, for x of full scale. 0 if not fixed point."""
+    """About the rms error of a scalar of y in units of its last place, for x of full scale. 0 if not fixed
+    point."""
     if not (result := _result(program)):
         return 0
     unit = ldexp(full_scale, 1 - program.machine.argument_scalar.bits)
@@ -68,7 +70,8 @@ def is_precise(program: Program) -> bool:
 
 
 def is_precise_once_scaled(program: Program, terms: int) -> bool:
-    """For a part of a formula, which some other factor will scale so that sums of that many terms just fit."""
+    """For a part of a formula, which some other factor will scale so that sums of that many terms just
+    fit."""
     result = _result(program)
     return (
         not (result and result.power)

@@ -85,9 +85,10 @@ class Register:
     fma (a·b + c), fms (a·b − c) and fnma (c − a·b). Vectors of it also have alternate (the scalars a and
     b by turns).
 
-    For all integers: and, and shift_right by `{n}` bits. For residues: mulhi (the product's high half), reduce
-    (a − b, unless a < b; b is at most half the word) and below (c if a < b, else 0). For fixed point: shift_left
-    and saturate; in 64-bit lanes, the operands of mul have 32 bits. `backends.isa.doubles` adds more."""
+    For all integers: and, and shift_right by `{n}` bits. For residues: mulhi (the product's high half),
+    reduce (a − b, unless a < b; b is at most half the word) and below (c if a < b, else 0). For fixed point:
+    shift_left and saturate; in 64-bit lanes, the operands of mul have 32 bits. `backends.isa.doubles` adds
+    more."""
     loads: Mapping[int, str]
     """For each run length, how to fill a register from that many consecutive scalars at each address."""
     stores: Mapping[int, tuple[str, ...]]
@@ -107,6 +108,8 @@ class Register:
     pipes: Pipes = Pipes()
     filled: int | None = None
     """How many lanes its loads and stores move, if not all."""
+    overwrites_addend: bool = False
+    """A fused multiply-add does, so each of a ± b·c needs a copy of a."""
     count: int | None = None
     """How many the machine has, where that is not the target's usual number."""
 

@@ -133,7 +133,8 @@ class Deriver:
         self, formulas: Sequence[Formula], derived: Callable[[], Derivation], least_bits: int = 0
     ) -> Derivation:
         """They must hold every modulus of the expanded formulas, or in fixed point give y to about a unit."""
-        for self.machine in lane_choices(self.site.machine, formulas, self.ports, least_bits):
+        for machine in lane_choices(self.site.machine, formulas, self.ports, least_bits):
+            self.machine = machine
             derivation = derived()
             if is_precise(derivation.program):
                 break

@@ -1,4 +1,4 @@
-"""Warns of a fixed-point formula whose results do not fit y, and names the scale that would make them."""
+"""Warnings for fixed point: of results that do not fit y, and of values on the way that fit no lanes."""
 
 from __future__ import annotations
 
@@ -36,11 +36,24 @@ def saturation_warnings(definitions: Sequence[KernelDefinition], options: Option
         with np.errstate(all="ignore"):
             gain = _largest_gain(definition) * x_scale / y_scale
         if gain > _TOLERATED and isfinite(gain):
-            scale, place = _scale_text(gain), f"{definition.place}: " * bool(definition.place)
+            scale = _scale_text(gain)
             yield (
-                f"{place}{definition.label} has a gain of {scale}, so y saturates for some x in range; "
+                f"{_subject(definition)} has a gain of {scale}, so y saturates for some x in range; "
                 f"to prevent that, write (...) / {scale}"
             )
+
+
+def precision_warnings(definitions: Sequence[KernelDefinition], errors: Sequence[float]) -> Iterator[str]:
+    for definition, error in zip(definitions, errors, strict=False):
+        if error > 1:
+            yield (
+                f"{_subject(definition)} may err by about {error:.2g} units of the last place, since the "
+                "bounds on its values on the way are far larger than y; scale it down, or take floats"
+            )
+
+
+def _subject(definition: KernelDefinition) -> str:
+    return f"{definition.place}: {definition.label}" if definition.place else definition.label
 
 
 def _scale_text(gain: float) -> str:

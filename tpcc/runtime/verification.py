@@ -34,8 +34,8 @@ class Verdict:
     passed: bool
     summary: str
     error: float | None = None
-    """Relative, in L2 and in units of ε; in fixed point, rms in units of the last place. None under mod:M, and
-    where the contract is broken."""
+    """Relative, in L2 and in units of ε; in fixed point, rms in units of the last place. None under mod:M,
+    and where the contract is broken."""
 
 
 class _Meaning:

@@ -1,4 +1,5 @@
-"""Bounds on how much a matrix can magnify a vector, from its formula. They may be too large, but never too small."""
+"""Bounds on how much a matrix can magnify a vector, from its formula. They may be too large, but never too
+small."""
 
 from __future__ import annotations
 

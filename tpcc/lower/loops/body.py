@@ -76,7 +76,8 @@ class _Builder:
         self.streams: list[Stream] = []
 
     def arithmetic(self, ring: Ring) -> Arithmetic:
-        return arithmetic_for(ring, self.graph, self.segments.register.fused)
+        register = self.segments.register
+        return arithmetic_for(ring, self.graph, register.fused and not register.overwrites_addend)
 
     def arithmetic_in(self, buffer: Buffer) -> Arithmetic:
         return self.arithmetic(Ring(self.segments.register.scalar, buffer.modulus))

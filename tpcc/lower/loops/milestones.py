@@ -1,7 +1,8 @@
 """Marks points in each long body that the C compiler should not move work across.
 
 A body's order keeps few values alive. clang's x86 scheduler makes its own order, which in a pass of radix 16
-has ten times the spills, and so does gcc's for 32-bit Arm. A milestone names the values that must be ready by then.
+has ten times the spills, and so does gcc's for 32-bit Arm. A milestone names the values that must be ready by
+then.
 """
 
 from __future__ import annotations

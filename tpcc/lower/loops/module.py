@@ -29,7 +29,8 @@ from tpcc.ir.tables import ConstantTable
 from tpcc.lower.loops.function import Operand, pass_function, pitch_of, resolved
 from tpcc.lower.tables.filling import filling_loop
 
-# Inlined together, the spills of more statements than this would add up on the stack. So would any on a small core.
+# Inlined together, the spills of more statements than this would add up on the stack. So would any on a small
+# core.
 _MOST_INLINED = 600
 _THREAD = Variable("thread")
 

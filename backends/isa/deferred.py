@@ -1,0 +1,24 @@
+"""A mapping that is worked out when it is first read. Most runs need few of the targets' many spellings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
+from typing import TypeVar
+
+Key = TypeVar("Key")
+Item = TypeVar("Item")
+
+
+class Deferred(Mapping[Key, Item]):
+    def __init__(self, ready: Mapping[Key, Item], others: Callable[[], Mapping[Key, Item]]) -> None:
+        self._ready, self._all = ready, cache(lambda: {**ready, **others()})
+
+    def __getitem__(self, key: Key) -> Item:
+        return self._ready[key] if key in self._ready else self._all()[key]
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._all())
+
+    def __len__(self) -> int:
+        return len(self._all())
