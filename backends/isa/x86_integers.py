@@ -168,7 +168,7 @@ def _halves_of_products(kind: _Kind, high: bool) -> str:
 def _low_product(kind: _Kind) -> str:
     if kind.bits == 32 and not kind.has_sse41:
         return _halves_of_products(kind, high=False)
-    if kind.bits == 64 and not kind.has_masks:
+    if kind.bits == 64 and kind.width < 512:
         return f"@low64x{kind.like.lanes}({{0}}, {{1}})"
     return kind.call("mullo", "{0}", "{1}")
 
@@ -206,10 +206,10 @@ def _unsigned(kind: _Kind) -> dict[str, str]:
     bits, difference = kind.bits, kind.call("sub", "{0}", "{1}")
     flipped = [kind.call("xor_si", operand, kind.splat(f"{1 << bits - 1:#x}u")) for operand in ("{1}", "{0}")]
     below = kind.call("and_si", "{2}", kind.call("cmpgt", *flipped))
-    if kind.has_masks and bits > 16:
+    if kind.width == 512:
         below = kind.call(f"maskz_mov_epi{bits}", kind.call(f"cmplt_epu{bits}_mask", "{0}", "{1}"), "{2}")
     reduce = kind.call(f"min_epu{bits}", "{0}", difference)
-    if not (kind.has_masks if bits == 64 else kind.has_sse41):
+    if not (kind.width == 512 if bits == 64 else kind.has_sse41):
         reduce = kind.call(
             "add", difference, kind.call("and_si", "{1}", kind.call("cmpgt", kind.splat(0), difference))
         )
@@ -231,7 +231,7 @@ def _signed(kind: _Kind) -> dict[str, str]:
         return kind.call("or_si", kind.call("and_si", mask, then), kind.call("andnot_si", mask, otherwise))
 
     saturate = kind.call("min", kind.call("max", "{0}", "{1}"), "{2}")
-    if not (kind.has_masks if kind.bits == 64 else kind.has_sse41):
+    if not (kind.width == 512 if kind.bits == 64 else kind.has_sse41):
         saturate = where_greater("{0}", "{2}", "{2}", where_greater("{1}", "{0}", "{1}", "{0}"))
     right = kind.call("srai", "{0}", "{n}")
     if kind.bits == 64 and not kind.has_masks:

@@ -2,6 +2,7 @@
 
 import random
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -105,6 +106,15 @@ def test_identities_hold_without_a_prime():
 def test_refusals(text, dtype, cause):
     with pytest.raises(tpcc.Error, match=cause):
         translated(text, dtype)
+
+
+def test_long_residues_keep_their_digits_on_the_command_line(tmp_path):
+    command, dtype = (sys.executable, "-m", "tpcc"), ("--dtype", "mod:2^64")
+    (tmp_path / "x.txt").write_text(f"{2**64 - 1} {2**63 + 3}")
+    run_tool(*command, "run", "-e", "WHT(2)", *dtype, "-i", "x.txt", "-o", "y.txt", cwd=tmp_path)
+    assert (tmp_path / "y.txt").read_text().split() == [str(2**63 + 2), str(2**63 - 4)]
+    for form in ("text", "latex"):
+        assert str(2**64 - 3) in run_tool(*command, "show", "-e", "-3 * I(2)", *dtype, "--format", form)
 
 
 def test_a_modulus_is_named_by_its_value():

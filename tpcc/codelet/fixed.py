@@ -72,8 +72,12 @@ class FixedArithmetic(Arithmetic):
             self._limits(storage),
         )
         bits = max(0, own - exponent)
-        if range_ is None or range_.unit is None or (low < 0 and ldexp(range_.peak, -exponent) + 1 <= high):
-            return self._shifted(node, bits)
+        if range_ is None:
+            return node
+        if range_.unit is None or (low < 0 and ldexp(range_.peak, -exponent) + 1 <= high):
+            # The range is the better bound. What the interval has beyond it would not fit once shifted.
+            size = 1 << self._digits - 1 >> bits or 1
+            return self._shifted(self._bounded(node, -size, size), min(bits, self._digits - 1))
         # Past the type's own bits, any value but 0 saturates.
         bits = min(bits, high.bit_length() + 1)
         while bits:

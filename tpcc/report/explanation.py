@@ -220,4 +220,5 @@ def _costs(code: KernelCode, signature: Signature) -> list[tuple[str, int]]:
         ("trips through memory", code.trips),
         ("work bytes", signature.work_bytes),
         ("table bytes", code.table_bytes),
+        *[("bits between passes", code.work_scalar.bits)] * (code.work_scalar.arithmetic != "floating"),
     ]

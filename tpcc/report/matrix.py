@@ -111,8 +111,13 @@ def _sum(entry: Entry, number: Callable[[Scalar, bool], str], times: str, name: 
     return " + ".join(terms).replace("+ -", "- ") or "0"
 
 
+def _is_residue(number: Scalar) -> bool:
+    """Or could be one. These keep all their digits."""
+    return isinstance(number, int) and abs(number) < 2**64
+
+
 def _text(entry: Entry) -> str:
-    return _sum(entry, lambda c, is_factor: scalar_text(c, PRODUCT * is_factor, brief=True), "*", str)
+    return _sum(entry, lambda c, is_factor: scalar_text(c, PRODUCT * is_factor, not _is_residue(c)), "*", str)
 
 
 def _latex(entry: Entry) -> str:
@@ -120,4 +125,4 @@ def _latex(entry: Entry) -> str:
         stem, _, index = own.replace("_", r"\_").partition("[")
         return rf"\mathit{{{stem}}}_{{{index[:-1]}}}"
 
-    return _sum(entry, lambda c, _: exact_latex(c), r" \, ", name)
+    return _sum(entry, lambda c, _: str(c) if _is_residue(c) else exact_latex(c), r" \, ", name)

@@ -21,7 +21,7 @@ from tpcc.formula.scalars import Scalar
 
 
 def read_array(path: str | os.PathLike[str], name: str = "") -> NDArray[Any]:
-    """Binary data as it is. Text as int64, float64 or complex128; a single row or column has one axis."""
+    """Binary data as it is. Text as 64-bit integers, float64 or complex128; a single row or column has one axis."""
     return read_with_layout(Path(path), name)[0]
 
 
@@ -52,8 +52,20 @@ def read_numbers(path: Path, name: str = "") -> tuple[Scalar, ...] | tuple[tuple
 
 def _is_short_integer(part: Part) -> bool:
     if isinstance(part, str):
-        return len(digits := part.lstrip("+-")) < 19 and digits.isdigit()
-    return part.denominator == 1 and abs(part.numerator) < 2**63
+        return len(digits := part.lstrip("+-")) <= 20 and digits.isdigit()
+    return part.denominator == 1 and abs(part.numerator) < 10**20
+
+
+def _integers(found: Cells) -> NDArray[Any] | None:
+    """As int64 if they fit, or else as uint64."""
+    if not all(_is_short_integer(cell.re) for cell in found.cells):
+        return None
+    values = [int(cell.re) for cell in found.cells]
+    least, most = min(values, default=0), max(values, default=0)
+    ranges = (np.iinfo(name) for name in ("int64", "uint64"))
+    return next(
+        (np.array(values, each.dtype) for each in ranges if each.min <= least and most <= each.max), None
+    )
 
 
 def _double(part: Part) -> float:
@@ -67,8 +79,8 @@ def _rounded(found: Cells) -> NDArray[Any]:
     values: NDArray[Any]
     if any(cell.im for cell in found.cells):
         values = np.array([complex(_double(cell.re), _double(cell.im or 0)) for cell in found.cells])
-    elif all(_is_short_integer(cell.re) for cell in found.cells):
-        values = np.array([int(cell.re) for cell in found.cells], np.int64)
+    elif (whole := _integers(found)) is not None:
+        values = whole
     else:
         values = np.array([_double(cell.re) for cell in found.cells])
     if found.positions is None:

@@ -103,7 +103,7 @@ def leaf_gain(leaf: Formula, scalar: ScalarType, sizes: Callable[[Vector], Sizes
             )
         case nodes.Mat(entries):
             return _of_matrix(np.array([[*map(scalars.to_complex, row)] for row in entries]), scalar)
-    return _of_matrix(dense(leaf), scalar)
+    return _of_matrix(dense(leaf), scalar, is_small=True)
 
 
 def _sliding(lists: Sequence[Sizes], in_a_row: int, in_a_column: int) -> Gain:
@@ -114,11 +114,11 @@ def _sliding(lists: Sequence[Sizes], in_a_row: int, in_a_column: int) -> Gain:
     return Gain(across, sqrt(across * down), power, max(s.noise for s in lists), 1, in_a_row)
 
 
-def _of_matrix(matrix: Array, scalar: ScalarType) -> Gain:
+def _of_matrix(matrix: Array, scalar: ScalarType, is_small: bool = False) -> Gain:
     moduli = np.abs(matrix)
     across, down = (float(moduli.sum(axis=axis).max()) for axis in (1, 0))
     spectral = min(sqrt(across * down), float(np.linalg.norm(moduli)))
-    if max(matrix.shape) <= _LARGEST_DECOMPOSED:
+    if is_small or max(matrix.shape) <= _LARGEST_DECOMPOSED:
         spectral = float(np.linalg.norm(matrix, 2))
     power, terms = float(np.square(moduli).sum(axis=1).max()), int(np.count_nonzero(moduli, axis=1).max())
     return Gain(across, spectral, power, sizes_of(matrix, scalar).noise, 1, terms)
