@@ -37,7 +37,11 @@ def with_doubles(
             for name, o in _OPERANDS.items()
         }
         operations = {**width.integers.operations, **calls, "double": width.as_integers.format(splat)}
-        registers.append(replace(width.integers, scalar=UINT64_AND_DOUBLES, operations=operations))
+        registers.append(
+            replace(
+                width.integers, scalar=UINT64_AND_DOUBLES, operations=operations, pipes=width.doubles.pipes
+            )
+        )
         helpers |= _helpers(width)
     narrow, single = registers[-1], plain(UINT64)
     spread = [narrow.operations["splat"].format(f"{{{i}}}") for i in range(4)]

@@ -178,20 +178,19 @@ _ONE_PIPE = Pipes(arithmetic=1, load=1, store=1, spill=2, iteration=4)
 # Floating point has 32 registers of its own. These share the core's few with the pointers.
 _INTEGER_REGISTERS = {UINT16: 10, UINT32: 10, Q15: 12, UINT64: 6, Q31: 6, Q63: 6}
 
+
+def _on_a_small_core(scalar: ScalarType) -> Register:
+    # Integers of 64 bits take two registers and two instructions, and on the smallest cores a long product.
+    pipes = _ONE_PIPE.slowed(2.5 if scalar in (UINT64, Q31, Q63) else 1)
+    return replace(
+        plain(scalar, fused=True), pipes=pipes, overwrites_addend=True, count=_INTEGER_REGISTERS.get(scalar)
+    )
+
+
 DSP32 = Target(
     "dsp32",
     "C for microcontrollers and signal processors: stepped pointers and multiply-accumulate forms",
-    {
-        scalar: (
-            replace(
-                plain(scalar, fused=True),
-                pipes=_ONE_PIPE,
-                overwrites_addend=True,
-                count=_INTEGER_REGISTERS.get(scalar),
-            ),
-        )
-        for scalar in SCALAR_TYPES
-    },
+    {scalar: (_on_a_small_core(scalar),) for scalar in SCALAR_TYPES},
     register_count=32,
     caches=Caches((Level(float("inf")), Level(float("inf"))), unaligned=0, crowded=0, stall=0),
     call_cycles=10,

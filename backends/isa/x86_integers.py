@@ -129,6 +129,10 @@ def _register(kind: _Kind, half: Register | None) -> Register:
     operations |= {"splat": kind.splat("{0}"), "and": kind.call("and_si", "{0}", "{1}")}
     operations["factor"] = f"@hidden{kind.width}({operations['splat']})"
     operations |= _signed(kind) if kind.scalar.arithmetic == "fixed" else _unsigned(kind)
+    pipes = kind.like.pipes
+    if kind.scalar == UINT64 and kind.width < 512:
+        # Low products and unsigned comparisons take several instructions each.
+        pipes = pipes._replace(arithmetic=1.7 * pipes.arithmetic)
     return Register(
         f"__m{kind.width}i",
         kind.scalar,
@@ -138,7 +142,7 @@ def _register(kind: _Kind, half: Register | None) -> Register:
         _shuffles(kind),
         partial(_permutation, kind),
         sample_moves=moves,
-        pipes=kind.like.pipes,
+        pipes=pipes,
     )
 
 

@@ -6,16 +6,17 @@ from collections.abc import Sequence
 from math import ldexp, sqrt
 
 from tpcc.formula.inspection import walk
-from tpcc.formula.nodes import Formula, Modulo
+from tpcc.formula.nodes import Circulant, Conv, Conv2D, Formula, Modulo, Toeplitz, ValidConv
 from tpcc.ir.passes import Buffer, Product
 from tpcc.ir.ports import Ports
 from tpcc.ir.program import Program
 from tpcc.ir.ranges import Range
+from tpcc.lower.construct.ranges import Ranges
 from tpcc.machine.lanes import lanes_for_fixed_point, lanes_for_moduli
 from tpcc.machine.lowering import Machine
 
-# In units of the last place, for each scalar. A complex number then has an error of under one unit too.
-_MOST_ERROR = 0.7
+# In units of the last place, rms. An estimate of this much leaves the true error under one unit.
+_MOST_ERROR = 0.8
 
 
 def lane_choices(
@@ -69,11 +70,15 @@ def is_precise(program: Program) -> bool:
     return expected_error(program) <= _MOST_ERROR
 
 
-def is_precise_once_scaled(program: Program, terms: int) -> bool:
-    """For a part of a formula, which some other factor will scale so that sums of that many terms just
-    fit."""
-    result = _result(program)
-    return (
-        not (result and result.power)
-        or expected_error(program, sqrt(3 * terms * result.power)) <= _MOST_ERROR
-    )
+def is_precise_once_scaled(program: Program, node: Formula) -> bool:
+    """For a part of a formula, which some other factor will scale so that its results just fit."""
+    if not ((result := _result(program)) and result.power):
+        return True
+    # As for a transform, whose entries are all of a size.
+    full_scale = sqrt(3 * node.cols * result.power)
+    if isinstance(node, Conv | ValidConv | Conv2D | Toeplitz) or (
+        isinstance(node, Circulant) and node.f in (1, -1)
+    ):
+        ranges = Ranges(program.machine)
+        full_scale = (ranges.after(node, ranges.given(node.cols, 1, None)) or result).peak
+    return not full_scale or expected_error(program, full_scale) <= _MOST_ERROR

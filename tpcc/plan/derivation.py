@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
-from tpcc.errors import Error
+from tpcc.errors import Error, located
 from tpcc.formula.nodes import DFT, Formula, Identity
 from tpcc.ir.ports import Port, Ports
 from tpcc.ir.program import Program
@@ -76,12 +76,8 @@ def derive(
     definition: KernelDefinition, target: Target, options: Options, decide: Decide, lowering: Lowering
 ) -> Derivation:
     deriver = Deriver(definition, target, options, decide, lowering)
-    if definition.stream:
-        return deriver.stream(definition.stream)
-    formula = deriver.expanded(definition.formula)
-    return deriver.in_narrowest_lanes(
-        [formula], lambda: deriver.derivation(deriver.program(formula, deriver.ports))
-    )
+    with located(definition.place):
+        return deriver.stream(definition.stream) if definition.stream else deriver.whole()
 
 
 class Deriver:
@@ -142,6 +138,10 @@ class Deriver:
 
     def derivation(self, program: Program, feeders: Sequence[tuple[Program, Window]] = ()) -> Derivation:
         return Derivation(self.engine.steps, self.engine.codelet_steps, program, feeders)
+
+    def whole(self) -> Derivation:
+        formula = self.expanded(self.definition.formula)
+        return self.in_narrowest_lanes([formula], lambda: self.derivation(self.program(formula, self.ports)))
 
     def stream(self, stream: Stream) -> Derivation:
         links, carried = chain_for(

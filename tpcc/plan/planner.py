@@ -22,12 +22,10 @@ from tpcc.ir.rings import Ring
 from tpcc.lower.precision import is_precise_once_scaled, lane_choices
 from tpcc.lower.stages import schedule
 from tpcc.machine.cycles import cheapest
-from tpcc.rules.embedding import KINDS, terms
 from tpcc.rules.engine import Engine, Pin, rules_by_name, rules_for
 from tpcc.rules.registry import Decision, Site
 
 CODELET_KEY_END = ", codelet]"
-_SUMS = (*KINDS, nodes.ValidConv, nodes.Conv2D)
 
 
 def has_rules(node: Formula) -> bool:
@@ -173,7 +171,7 @@ class Planner:
         whole = between(site.outer, formula, site.inner)
         for lanes in lane_choices(machine, [whole]):
             program = schedule(Program(whole, site.parts, lanes, engine.codelets))
-            if is_precise_once_scaled(program, terms(node) if isinstance(node, _SUMS) else node.cols):
+            if is_precise_once_scaled(program, node):
                 break
         # Passes that need blocking for the cache take longer to lower.
         self._effort += sum(1 + bool(pass_.shared) for pass_ in program.passes)

@@ -21,7 +21,8 @@ from tpcc.formula.scalars import Scalar
 
 
 def read_array(path: str | os.PathLike[str], name: str = "") -> NDArray[Any]:
-    """Binary data as it is. Text as 64-bit integers, float64 or complex128; a single row or column has one axis."""
+    """Binary data as it is. Text as 64-bit integers, float64 or complex128; a single row or column has one
+    axis."""
     return read_with_layout(Path(path), name)[0]
 
 

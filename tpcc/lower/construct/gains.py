@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from math import hypot, ldexp, prod, sqrt
+from math import hypot, inf, ldexp, prod, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,9 @@ class Gain(NamedTuple):
     """The most on the way from x to y. There are none if it only moves data."""
     terms: int = 1
     """In its longest sum."""
+    spread: float = inf
+    """The greatest L2 norm of y if no element of x is above 1. A window's is well below what the others
+    give."""
 
 
 class Sizes(NamedTuple):
@@ -57,6 +60,8 @@ class Sizes(NamedTuple):
     """Of a param, the sum that is usual and not the greatest."""
     typical_square: float
     noise: float
+    length: float
+    """Bounds the L2 norm."""
 
 
 def sizes_of(values: Array, scalar: ScalarType) -> Sizes:
@@ -66,7 +71,7 @@ def sizes_of(values: Array, scalar: ScalarType) -> Sizes:
     noise = (
         float(np.square(parts - np.rint(parts)).sum() / np.square(parts).sum()) if 0 < squares < np.inf else 0
     )
-    return Sizes(largest, float(moduli.sum()), squares, largest * largest, noise)
+    return Sizes(largest, float(moduli.sum()), squares, largest * largest, noise, sqrt(squares))
 
 
 def root_noise(scalar: ScalarType) -> float:
@@ -86,8 +91,15 @@ def leaf_gain(leaf: Formula, scalar: ScalarType, sizes: Callable[[Vector], Sizes
             return Gain(noise=root_noise(scalar), roundings=1)
         case nodes.Diag(entries):
             found = sizes(entries)
-            return Gain(found.largest, found.largest, found.typical_square, found.noise, 1)
-        case nodes.Conv(taps) | nodes.ValidConv(taps) | nodes.Conv2D(taps):
+            return Gain(
+                found.largest,
+                found.largest,
+                found.typical_square,
+                found.noise,
+                1,
+                spread=found.length,
+            )
+        case nodes.Circulant(taps, 1 | -1) | nodes.Conv(taps) | nodes.ValidConv(taps) | nodes.Conv2D(taps):
             return _sliding([sizes(taps)], min(len(taps), cols), min(len(taps), rows))
         case nodes.Toeplitz(column, row):
             return _sliding([sizes(column), sizes(row)], cols, rows)
@@ -125,16 +137,23 @@ def _of_matrix(matrix: Array, scalar: ScalarType, is_small: bool = False) -> Gai
 
 
 def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -> Gain:
-    rows, spectral, power, noise, roundings, terms = zip(*parts, strict=True)
+    rows, spectral, power, noise, roundings, terms, spread = zip(*parts, strict=True)
     match formula:
         case nodes.Compose() | nodes.Tensor():
-            return Gain(prod(rows), prod(spectral), prod(power), sum(noise), sum(roundings), max(terms))
+            first = (
+                prod(spectral[:-1]) * spread[-1]
+                if isinstance(formula, nodes.Compose) and all(spectral)
+                else inf
+            )
+            return Gain(
+                prod(rows), prod(spectral), prod(power), sum(noise), sum(roundings), max(terms), first
+            )
         case nodes.Scaled(_, factor):
             size = sizes_of(np.array([scalars.to_complex(factor)]), scalar)
             own = Gain(size.largest, size.largest, size.squares, size.noise, 1)
             return operator_gain(nodes.Compose((formula.operand,)), [own, *parts], scalar)
         case nodes.RC(operand):
-            return parts[0]._replace(rows=rows[0] * (1 if is_real(operand) else sqrt(2)))
+            return parts[0]._replace(rows=rows[0] * (1 if is_real(operand) else sqrt(2)), spread=inf)
         case nodes.Sum() | nodes.HStack():
             whole = sum(spectral) if isinstance(formula, nodes.Sum) else hypot(*spectral)
             return Gain(sum(rows), whole, sum(power), max(noise), max(roundings) + len(parts), max(terms))

@@ -83,7 +83,7 @@ def _of_list(vector: Vector, scalar: ScalarType, argument: ScalarType) -> Range:
     if isinstance(vector, Applied) and params_in(vector):
         return _after(vector.matrix, _of_list(vector.operand, scalar, argument), scalar, argument)
     sizes, slack = _sizes(vector, scalar, argument), 1 + ldexp(1, 3 - digits(scalar))
-    length = (sqrt(sizes.squares) + sizes.largest * (slack - 1) * sqrt(len(vector))) * slack
+    length = (sizes.length + sizes.largest * (slack - 1) * sqrt(len(vector))) * slack
     return Range(
         sizes.largest * slack, sizes.largest * slack, length, sizes.squares / len(vector), sizes.noise
     )
@@ -93,13 +93,20 @@ def _of_list(vector: Vector, scalar: ScalarType, argument: ScalarType) -> Range:
 def _sizes(vector: Vector, scalar: ScalarType, argument: ScalarType) -> Sizes:
     n = len(vector)
     if isinstance(vector, Roots):
-        return Sizes(1, n, n, 1, root_noise(scalar))
+        return Sizes(1, n, n, 1, root_noise(scalar), sqrt(n))
     if not params_in(vector):
         with np.errstate(all="ignore"):
             return sizes_of(entries(vector), scalar)
     found = _of_list(vector, scalar, argument)
     square = found.power * (1 if is_real(vector) else 2)
-    return Sizes(found.radius, min(n * found.radius, sqrt(n) * found.length), n * square, square, found.noise)
+    return Sizes(
+        found.radius,
+        min(n * found.radius, sqrt(n) * found.length),
+        n * square,
+        square,
+        found.noise,
+        found.length,
+    )
 
 
 @lru_cache(maxsize=1 << 12)
@@ -112,6 +119,7 @@ def _gain(formula: Formula, scalar: ScalarType, argument: ScalarType) -> Gain:
 def _after(formula: Formula, before: Range, scalar: ScalarType, argument: ScalarType) -> Range:
     gain = _gain(formula, scalar, argument)
     length = gain.spectral * min(before.length, before.radius * sqrt(formula.cols))
+    length = min(length, gain.spread * before.radius) if before.radius else 0
     if not gain.roundings:
         return before._replace(length=length)
 
