@@ -15,7 +15,8 @@ from tpcc.kernel.request import Request
 from tpcc.pipeline import translate
 from tpcc.runtime.arrays import Array, aligned_empty
 from tpcc.runtime.cache import shared_library
-from tpcc.runtime.library import ENTRY_TYPE, ffi, from_buffer, load
+from tpcc.runtime.entries import ENTRY_TYPE, ffi, from_buffer
+from tpcc.runtime.library import load
 from tpcc.runtime.timing import Loop, best_times
 
 CONTIGUOUS = [

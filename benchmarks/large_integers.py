@@ -11,7 +11,7 @@ import numpy as np
 
 from harness.peers import ROOT, built_library, package_version
 from harness.report import Report, SpeedTable
-from tpcc.runtime.library import from_buffer
+from tpcc.runtime.entries import from_buffer
 from tpcc.runtime.timing import Loop, best_times, duration_text
 
 # Its tables take eight times the memory at each level of its recursion.

@@ -14,7 +14,8 @@ from harness.report import Report, SpeedTable
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.pipeline import translate
-from tpcc.runtime.library import from_buffer, load
+from tpcc.runtime.entries import from_buffer
+from tpcc.runtime.library import load
 from tpcc.runtime.timing import Loop, aligned_copy, best_times, kernel_loop
 
 _ffi = cffi.FFI()

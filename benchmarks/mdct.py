@@ -10,7 +10,7 @@ from harness.race import Race
 from harness.report import Report, SpeedTable
 from tpcc.errors import Error
 from tpcc.runtime.cache import shared_library
-from tpcc.runtime.library import from_buffer
+from tpcc.runtime.entries import from_buffer
 
 SIZES = 256, 480, 512, 960, 1024, 2048
 SOURCE = """

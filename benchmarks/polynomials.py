@@ -10,7 +10,7 @@ import numpy as np
 from harness.peers import ROOT, built_library, package_version
 from harness.race import Race
 from harness.report import Report, SpeedTable
-from tpcc.runtime.library import from_buffer
+from tpcc.runtime.entries import from_buffer
 from tpcc.runtime.timing import best_times, duration_text
 
 # The first 50-bit prime has roots of unity for transforms, and the second has none.

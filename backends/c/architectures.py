@@ -37,6 +37,20 @@ _ARCHITECTURES = {
         ("__ARM_NEON_H", "_GCC_ARM_NEON_H"),
         "vaddq_f64",
     ),
+    "wasm": _Architecture("WebAssembly", "defined(__wasm__)", ("__WASM_SIMD128_H",), "wasm_f32x4_add"),
+    "rvv": _Architecture(
+        "-march=rv64gcv, with clang 16 or gcc 13 or later",
+        "defined(__riscv_v) && __riscv_xlen == 64 && "
+        "defined(__riscv_v_intrinsic) && __riscv_v_intrinsic >= 11000",
+        ("__RISCV_VECTOR_H",),
+        "__riscv_vsetvl_e32m1",
+    ),
+    "helium": _Architecture(
+        "Helium with floating point, as in -mcpu=cortex-m55 -mfloat-abi=hard",
+        "defined(__ARM_FEATURE_MVE) && __ARM_FEATURE_MVE == 3 && !defined(__ARM_BIG_ENDIAN)",
+        ("__ARM_MVE_H", "_GCC_ARM_MVE_H"),
+        "vldrwq_f32",
+    ),
 }
 
 # For the MSVC target, clang's <immintrin.h> leaves out the parts that no flag has turned on.

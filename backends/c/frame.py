@@ -34,8 +34,9 @@ def frame(codes: Sequence[KernelCode], command: str) -> tuple[str, str]:
         command=command,
         guard=f"{signatures[0].name.upper()}_TPCC_H",
         needs_stdint=any(s.dtype.modulus or s.x.samples or s.y.samples for s in signatures),
+        needs_mpi=any(s.ranks for s in signatures),
         kernels=[
-            (describe(members), macros([code.signature for code in members]), own)
+            (describe(members), macros([code.signature.of_rank for code in members]), own)
             for members, own in zip(kernels, functions, strict=True)
         ],
     )

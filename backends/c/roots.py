@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tpcc.backends.c.text import block, function, literals
+from tpcc.backends.isa.scalar import HAS_128_BITS
 from tpcc.codelet.expand import arithmetic_for
 from tpcc.codelet.residues_in_doubles import ResiduesInDoubles
 from tpcc.ir.expressions import operation, text
@@ -12,12 +13,23 @@ from tpcc.ir.loops import Root
 from tpcc.kernel.dtypes import DOUBLE, ScalarType
 from tpcc.machine.lowering import Machine
 
+# Taylor's, for u = cos and v = sin. The first terms are added last, which keeps the error near one rounding.
+_SERIES = (
+    "const double square = angle * angle;",
+    "double u = 1, v = 1;",
+    "for (int i = 18; i > 2; i -= 2)",
+    "    u = 1 - square / (i * (i - 1)) * u, v = 1 - square / (i * (i + 1)) * v;",
+    "u = 1 - square / 2 * u, v = angle - angle * square / 6 * v;",
+)
+
 
 def root_function(prefix: str, machine: Machine) -> str:
     scalar = machine.dtype.scalar
     if scalar.arithmetic == "modular":
-        return _long_modular_root(prefix) if scalar.bits == 64 else _modular_root(prefix)
-    return _floating_root(prefix, scalar.c_name, _precision(machine))
+        return (
+            _long_modular_root(prefix, scalar.holds_doubles) if scalar.bits == 64 else _modular_root(prefix)
+        )
+    return _floating_root(prefix, scalar.c_name, _precision(machine), machine.target.style.has_c_library)
 
 
 def root_call(prefix: str, root: Root, machine: Machine) -> str:
@@ -55,9 +67,9 @@ def _modular_root(prefix: str) -> str:
     return head + function(f"static uint64_t {prefix}_root", parameters, body)
 
 
-def _long_modular_root(prefix: str) -> str:
+def _long_modular_root(prefix: str, with_doubles: bool) -> str:
     product = [
-        "#ifdef __SIZEOF_INT128__",
+        HAS_128_BITS,
         "return (uint64_t)(__extension__((unsigned __int128)a * b % p));",
         "#else",
         "uint64_t t = 0;",
@@ -76,14 +88,16 @@ def _long_modular_root(prefix: str) -> str:
         *block(
             "if (bits < 0)",
             ["const double nearest = t > p / 2 ? -(double)(p - t) : (double)t;", "memcpy(&t, &nearest, 8);"],
-        ),
+        )
+        * with_doubles,
         *block(
             "for (int i = 0; i < bits; i++)",
             ["quotient = 2 * quotient + (t >= p - t);", "t = t >= p - t ? t - (p - t) : 2 * t;"],
         ),
         "return bits > 0 ? quotient : t;",
     ]
-    head = "/* t w^k modulo p; or so many bits of its quotient by p; or if bits < 0, its double */\n"
+    double = "; or if bits < 0, its double" * with_doubles
+    head = f"/* t w^k modulo p; or so many bits of its quotient by p{double} */\n"
     parameters = ["int64_t k", *(f"uint64_t {name}" for name in "wtp"), "int bits"]
     times = function(f"static uint64_t {prefix}_root_times", [f"uint64_t {name}" for name in "abp"], product)
     return f"/* a b modulo p */\n{times}\n\n{head}" + function(
@@ -91,12 +105,15 @@ def _long_modular_root(prefix: str) -> str:
     )
 
 
-def _floating_root(prefix: str, c_scalar: str, precision: ScalarType) -> str:
+def _floating_root(prefix: str, c_scalar: str, precision: ScalarType, has_library: bool) -> str:
     wide, f = precision.c_name, precision.suffix
+    # A small core converts 64 bits through double precision.
+    cast = f"({wide})" + "(uint32_t)" * (precision != DOUBLE)
     body = [
         "const int64_t octant = 8 * (k % n) / n, past = 8 * (k % n) - octant * n;",
-        f"const {wide} share = ({wide})(uint32_t)(octant % 2 ? n - past : past) / ({wide})(uint32_t)n;",
-        f"const {wide} angle = 0.78539816339744830962{f} * share, u = cos{f}(angle), v = sin{f}(angle);",
+        f"const {wide} share = {cast}(octant % 2 ? n - past : past) / {cast}n;",
+        f"const {wide} angle = 0.78539816339744830962{f} * share;",
+        *([f"const {wide} u = cos{f}(angle), v = sin{f}(angle);"] if has_library else _SERIES),
         f"const {wide} c = (octant + 1) / 2 % 2 ? v : u, s = (octant + 1) / 2 % 2 ? u : v;",
         f"return ({c_scalar})(a * (octant > 1 && octant < 6 ? -c : c) + b * (octant < 4 ? -s : s));",
     ]

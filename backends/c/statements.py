@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from tpcc.backends.c.roots import root_call
 from tpcc.backends.c.text import block, comment, literals, scope
-from tpcc.ir.expressions import Address, Array, Element, Integer, Pointer, Variable, linear, text
+from tpcc.ir.expressions import Address, Array, Element, Integer, Pointer, Variable, linear, operation, text
 from tpcc.ir.loops import (
+    STRIP,
     VECTOR_LENGTH,
     Apply,
     Assign,
@@ -29,6 +30,7 @@ from tpcc.ir.loops import (
     Statement,
     Store,
     Strided,
+    Strips,
     Value,
 )
 from tpcc.kernel.dtypes import DOUBLE, ScalarType
@@ -76,13 +78,13 @@ class StatementPrinter:
             case Let(variable, value, is_mutable):
                 return [f"{declaration(variable, not is_mutable)} = {self._value(value, variable)};"]
             case Store(Runs(length, addresses), Variable(name, Register() as register)):
-                stores = zip(
-                    on_samples(register, _pointee(addresses[0])).stores[length], addresses, strict=True
-                )
-                return [
-                    f"{store.format(_Operand(address, self.array_name), v=name)};"
-                    for store, address in stores
-                ]
+                stores = on_samples(register, _pointee(addresses[0])).stores[length]
+                places = [_Operand(address, self.array_name) for address in addresses]
+                return [f"{store.format(*places[run:], v=name)};" for run, store in enumerate(stores)]
+            case Store(Strided() as place, Variable(name, Register() as register)):
+                return [f"{self._strided(place, register, name)};"]
+            case Strips(register, length, body):
+                return self._strips(register, length, body)
             case Assign(variable, value):
                 return [f"{variable.name} = {value.name};"]
             case Fill(address, root):
@@ -114,13 +116,15 @@ class StatementPrinter:
             return text(value, self.array_name)
         assert isinstance(register, Register)
         match value:
-            case Apply(operation, operands, bits):
-                return register.operations[operation].format(*(operand.name for operand in operands), n=bits)
-            case Runs(0, (address,)):
+            case Apply(name, operands, bits):
+                return register.operations[name].format(*(operand.name for operand in operands), n=bits)
+            case Runs(0, (address,)) | Strided(address, 0, None):
                 return register.operations["splat"].format(text(Element(address), self.array_name))
             case Runs(length, addresses):
                 load = on_samples(register, _pointee(addresses[0])).loads[length]
                 return load.format(*(_Operand(a, self.array_name) for a in addresses))
+            case Strided():
+                return self._strided(value, register)
             case Shuffled(shuffle, half, operands):
                 return (shuffle.second if half else shuffle.first).format(
                     *(operand.name for operand in operands)
@@ -135,6 +139,29 @@ class StatementPrinter:
             return register.operations["alternate"].format(*numbers)
         spelled = register.operations["factor" if value.kind == "factor" else "splat"]
         return spelled.format(*literals([value.number], register.scalar))
+
+    def _strided(self, place: Strided, register: Register, stored: str = "") -> str:
+        """A load of a scalable register, or else its store."""
+        assert register.scalable
+        name = "strided " * (place.stride != 1) + ("store" if stored else "load")
+        if place.positions:
+            name = "scatter" if stored else "gather"
+        address, positions = (text(each or 0, self.array_name) for each in (place.address, place.positions))
+        move = register.scalable.moves(_pointee(place.address))[name]
+        return move.format(address, s=text(place.stride), at=positions, v=stored)
+
+    def _strips(self, register: Register, length: Integer, body: Sequence[Statement]) -> list[str]:
+        assert register.scalable
+        lane, vl = STRIP.name, VECTOR_LENGTH.name
+        left = text(linear([(1, length), (-1, STRIP)]))
+        return block(
+            f"for ({declaration(STRIP)} = 0; {text(operation('<', STRIP, length))};)",
+            [
+                f"const size_t {vl} = {register.scalable.length.format(f'(size_t)({left})')};",
+                *self.lines(body),
+                f"{lane} += (ptrdiff_t){vl};",
+            ],
+        )
 
     def _register_operand(self, operand: Integer | Address | Splat) -> str:
         if isinstance(operand, Splat):
@@ -187,8 +214,8 @@ def instruction(statement: Statement) -> Instruction | None:
             return Instruction("store", [address, stride, value], _pointee(address))
         case Store(Strided(address, stride, Address() as positions), value):
             return Instruction("scatter", [address, stride, positions, value], _pointee(address))
-        case Let(result, Apply(operation, operands, bits)):
-            return Instruction(operation, [result, *operands, *[bits] * bool(bits)])
+        case Let(result, Apply(name, operands, bits)):
+            return Instruction(name, [result, *operands, *[bits] * bool(bits)])
         case Let(result, Splat() as number):
             return Instruction("splat", [result, number])
         case Assign(result, value):

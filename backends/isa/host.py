@@ -22,6 +22,7 @@ _GLIBC_PLACES = {
     "avx512dq": (1, 1, 17),
     "avx512vl": (1, 1, 31),
 }
+_AT_HWCAP = 16
 _NUMPY_CORE = "numpy._core._multiarray_umath"
 _NUMPY_MASKS = {"NPY_DISABLE_CPU_FEATURES", "NPY_ENABLE_CPU_FEATURES"}
 
@@ -36,6 +37,9 @@ def architecture() -> str:
         return "x86"
     if name in ("aarch64", "arm64"):
         return "aarch64" if sys.maxsize > 2**32 else "arm"
+    if name == "riscv64" and sys.platform == "linux":
+        # Each extension has the bit of its letter.
+        return "rvv" if ctypes.CDLL(None).getauxval(_AT_HWCAP) >> ord("v") - ord("a") & 1 else name
     return name
 
 

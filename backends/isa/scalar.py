@@ -20,6 +20,8 @@ _MULTIPLY_ACCUMULATE = {"fma": "{2} + {0} * {1}", "fms": "{0} * {1} - {2}", "fnm
 
 # The library routine for a long product is slow on these cores, and branches on its data.
 _NO_LONG_PRODUCT = "#if defined(__ARM_ARCH_ISA_THUMB) && __ARM_ARCH_ISA_THUMB == 1"
+# WebAssembly has the type, but only through a library.
+HAS_128_BITS = "#if defined(__SIZEOF_INT128__) && !defined(__wasm__)"
 
 
 def _high_word(kind: str, half: int) -> list[str]:
@@ -90,7 +92,7 @@ HELPERS = {
     ),
     "high64": _helper(
         "The high word of a b",
-        *("uint64_t", "uint64_t", "#ifdef __SIZEOF_INT128__"),
+        *("uint64_t", "uint64_t", HAS_128_BITS),
         "return (uint64_t)(__extension__((unsigned __int128)a * b >> 64));",
         *("#else", *_high_word("uint64_t", 32), "return high;", "#endif"),
     ),
@@ -124,25 +126,28 @@ def _signed(bits: int) -> dict[str, str]:
     }
 
 
-def plain(scalar: ScalarType, fused: bool = False) -> Register:
+def plain(scalar: ScalarType, fused: bool = False, rounding: str = "lrint") -> Register:
+    """`rounding` is the function that takes a double to the nearest whole number."""
     c_type, bits = scalar.c_name, scalar.register_bits
     moves: Moves = {1: "{0:e}"}, {1: ("{0:e} = {v}",)}
     if scalar.arithmetic == "fixed":
         c_type, operations, moves = (
             f"int{bits}_t",
             _signed(bits),
-            (moves[0], _sample_moves(scalar, scalar)[1]),
+            (moves[0], _sample_moves(scalar, rounding, scalar)[1]),
         )
     elif scalar.arithmetic == "modular":
         operations = _unsigned(bits)
     else:
         operations = _ARITHMETIC | _FLOATING | (_MULTIPLY_ACCUMULATE if fused else {})
-    return Register(c_type, scalar, 1, operations, *moves, sample_moves=partial(_sample_moves, scalar))
+    return Register(
+        c_type, scalar, 1, operations, *moves, sample_moves=partial(_sample_moves, scalar, rounding)
+    )
 
 
-def _sample_moves(scalar: ScalarType, samples: ScalarType) -> Moves:
+def _sample_moves(scalar: ScalarType, rounding: str, samples: ScalarType) -> Moves:
     is_floating = scalar.arithmetic == "floating"
-    whole = f"({samples.c_name})" + (f"lrint{scalar.suffix}({{v}})" if is_floating else "{v}")
+    whole = f"({samples.c_name})" + (f"{rounding}{scalar.suffix}({{v}})" if is_floating else "{v}")
     if is_floating and samples.bits == 32:
         # In single precision the largest int32 is 2^31, and so it is in a short double.
         whole = f"{{v}} < 2147483648.0{scalar.suffix} ? {whole} : 2147483647"

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import re
 
+from tpcc.backends.isa.helium import HELIUM
 from tpcc.backends.isa.host import architecture, x86_features
 from tpcc.backends.isa.neon import NEON
+from tpcc.backends.isa.rvv import RVV
 from tpcc.backends.isa.scalar import DSP32, SCALAR
+from tpcc.backends.isa.wasm import WASM
 from tpcc.backends.isa.x86 import AVX, AVX2, AVX512, SSE2
 from tpcc.backends.isa.xmp import XMP
 from tpcc.errors import Error, choose_from
@@ -14,8 +17,14 @@ from tpcc.machine.target import Target
 
 _BEST_FIRST = (AVX512, AVX2, AVX, SSE2, NEON, SCALAR)
 PORTABLE = Target("portable", "every x86 level, NEON and scalar, chosen at run time", members=_BEST_FIRST)
-TARGETS = {target.name: target for target in (SCALAR, SSE2, AVX, AVX2, AVX512, NEON, XMP, DSP32, PORTABLE)}
+TARGETS = {
+    target.name: target
+    for target in (SCALAR, SSE2, AVX, AVX2, AVX512, NEON, WASM, RVV, HELIUM, XMP, DSP32, PORTABLE)
+}
 _PROCESSORS = {
+    r"(cortex.?)?m(52|55|85)|mve|armv8\.1.?m": "for Arm's M-profile vectors, use helium",
+    r"risc|rv(32|64)": "for RISC-V with the vector extension use rvv, and else scalar",
+    r"wasm|webassembly|emscripten|simd128": "for WebAssembly, use wasm",
     r"cortex.?[mr]|m\d+f?$|stm32|thumb|armv[67]|esp32|avr|rp2": "for a microcontroller, use dsp32 or scalar",
     r"cortex.?[ax]|arm64|aarch64|armv[89]|neoverse|apple": "for 64-bit Arm, use neon",
     r"x86|amd64|x64": "use portable, which runs on any x86, or one of sse2, avx, avx2 and avx512",

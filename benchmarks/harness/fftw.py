@@ -17,7 +17,7 @@ from harness import fftw_build
 from harness.peers import BUILD, Width, cpu_name, peer_library
 from harness.transform import Axis, Contender, Family, Transform, real_type
 from tpcc.runtime.arrays import Array
-from tpcc.runtime.library import from_buffer
+from tpcc.runtime.entries import from_buffer
 from tpcc.runtime.timing import Loop, aligned_copy
 
 PRODUCT_FLAGS = ("-O3", "-march=native")

@@ -18,7 +18,7 @@ import cffi
 from harness.transform import Axis, Contender, Family, Transform, real_type
 from tpcc.runtime.arrays import Array
 from tpcc.runtime.cache import shared_library
-from tpcc.runtime.library import from_buffer
+from tpcc.runtime.entries import from_buffer
 
 _PREFIX = Path(sys.prefix)
 _PARTS = ("intel_lp64", "sequential", "core")

@@ -16,7 +16,8 @@ from tpcc.pipeline import translate
 from tpcc.runtime import c_compiler
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.cache import shared_library
-from tpcc.runtime.library import ENTRY_TYPE, c_files
+from tpcc.runtime.entries import ENTRY_TYPE
+from tpcc.runtime.library import c_files
 from tpcc.search import trials
 
 MINGW = "x86_64-w64-mingw32-gcc"

@@ -9,7 +9,8 @@ import scipy.fft
 from tests.support.catalog import check_against_interpreter, translated
 from tests.support.toolchains import Toolchain
 from tpcc.runtime.arrays import random_values
-from tpcc.runtime.library import ffi, from_buffer, load
+from tpcc.runtime.entries import ffi, from_buffer
+from tpcc.runtime.library import load
 
 full = pytest.mark.full
 REAL_KINDS = {

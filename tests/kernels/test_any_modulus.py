@@ -84,8 +84,11 @@ def test_a_modulus_that_is_not_prime_takes_its_root(modulus, n, root):
 def test_identities_hold_without_a_prime():
     text = """
         assert IF(64, root=2) * F(64, root=2) == I(64)
-        assert F(64, root=2) == (F(4, root=2^16) ⊗ I(16)) * T(64, 16, root=2) * (I(4) ⊗ F(16, root=16)) *
-        L(64, 4) A = Mat([[641, 6700417], [6700417, 2 * 641]]) assert inverse(A) * A == I(2) I(1) / 3
+        first = (I(4) ⊗ F(16, root=16)) * L(64, 4)
+        assert F(64, root=2) == (F(4, root=2^16) ⊗ I(16)) * T(64, 16, root=2) * first
+        A = Mat([[641, 6700417], [6700417, 2 * 641]])
+        assert inverse(A) * A == I(2)
+        I(1) / 3
     """
     assert translated(text, "mod:2^32+1").signatures[0].dtype.name == f"mod:{2**32 + 1}"
 

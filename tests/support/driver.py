@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from tests.support.toolchains import require
-from tpcc.runtime.library import ENTRY_TYPE, c_files
+from tpcc.runtime.entries import ENTRY_TYPE
+from tpcc.runtime.library import c_files
 
 PLACEMENTS = ("least aligned", "before a guard page", "after a guard page")
 

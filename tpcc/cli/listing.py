@@ -16,10 +16,15 @@ def list_command(subject: str) -> None:
 
 def _targets() -> None:
     from tpcc.backends.isa.targets import TARGETS, resolve_target, runs_here
+    from tpcc.runtime.toolchains import TOOLCHAINS
+
+    def runs(name: str) -> bool:
+        toolchain = TOOLCHAINS.get(name)
+        return runs_here(name) or bool(toolchain and not toolchain.is_emulated and toolchain.is_installed)
 
     rows = [["target", "runs here", "summary"]]
     rows.append(["native", "yes", f"The best that this machine runs: {resolve_target('native')}"])
-    rows += [[name, "yes" if runs_here(name) else "no", target.summary] for name, target in TARGETS.items()]
+    rows += [[name, "yes" if runs(name) else "no", target.summary] for name, target in TARGETS.items()]
     echo_table(rows)
 
 

@@ -85,8 +85,8 @@ _CODE = [
         default="native",
         callback=known_target,
         help="native (the default: the best that this machine runs), scalar, sse2, avx, avx2, avx512, neon, "
-        "portable (several, chosen at run time), xmp or dsp32. The last two are C in the style of those "
-        "machines.",
+        "portable (several, chosen at run time), wasm, rvv, helium, xmp or dsp32. The last two are C in the "
+        "style of those machines.",
     ),
     click.option(
         "--algorithm",

@@ -17,13 +17,14 @@ def verify(request: Request, seed: int) -> None:
     """Build the kernels of FILE, run them on random data and print each one's error.
 
     The reference is the formula's meaning in a higher precision, or exactly under mod:P. A kernel also
-    fails if it changes x or a param, leaves part of y unwritten, or writes outside its buffers.
+    fails if it changes x or a param, leaves part of y unwritten, or writes outside its buffers. A target that
+    this CPU lacks runs under its emulator, wasm under Node, and --ranks under mpirun.
     """
     from tpcc.runtime import verification
     from tpcc.runtime.library import load
 
     translation = translated(request)
-    kernels = load(translation.signatures, translation.source, translation.header)
+    kernels = load(translation.signatures, translation.source, translation.header, emulates=True)
     failed = []
     for code, kernel in zip(translation.codes, kernels, strict=True):
         verdict = verification.verify(code, kernel, seed)

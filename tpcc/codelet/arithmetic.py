@@ -110,6 +110,14 @@ class Arithmetic(ABC):
     def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
         """The next value of a loop's running total, and what the total stands for after the loop."""
 
+    def add_turned(self, left: Real, right: Real) -> Real:
+        """left + i·right, where the register has instructions for whole complex numbers."""
+        raise NotImplementedError
+
+    def complex_multiply(self, value: Real, factor: int, conjugated: bool) -> Real:
+        """Likewise, the product with a table's entry."""
+        raise NotImplementedError
+
     def canonical(self, value: Real) -> Real:
         """A residue as its least integer."""
         return value and (1, self.stored(value, Storage(is_given=True)))

@@ -52,14 +52,19 @@ class Instructions(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def instruction_count(
-    formula: Formula, parts: int, ring: Ring, fused: bool, paired: Formula | None = None
+    formula: Formula,
+    parts: int,
+    ring: Ring,
+    fused: bool,
+    paired: Formula | None = None,
+    is_native: bool = False,
 ) -> Instructions:
     """For whole complex numbers in the registers, `paired` is the formula before it was broken down."""
     graph = Graph()
     arithmetic = arithmetic_for(ring, graph, fused)
     inputs = [arithmetic.loaded(graph.add("load", detail=i), Storage()) for i in range(formula.cols * parts)]
     if paired:
-        outputs = apply_to_pairs(paired, formula, inputs[::2], Pairs(arithmetic, lanes=2))
+        outputs = apply_to_pairs(paired, formula, inputs[::2], Pairs(arithmetic, 2, is_native))
     else:
         outputs = apply_to_scalars(formula, parts, inputs, arithmetic)
     roots = [graph.add("store", arithmetic.stored(value, Storage())) for value in outputs]

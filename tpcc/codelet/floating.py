@@ -111,6 +111,21 @@ class FloatingArithmetic(Arithmetic):
     def tabled(self, value: Real, table: Callable[[int], int]) -> Real:
         return value and self.multiply(value, (_ONE, table(0)))
 
+    def add_turned(self, left: Real, right: Real) -> Real:
+        if right is None:
+            return left
+        (a, x), (b, y) = left or (right[0], self._literal(0.0)), right
+        if _size(a) != _size(b):
+            # The larger weight is carried on, unless one of them is 1 already.
+            outer = _ONE if 1 in (_size(a), _size(b)) else max(a.copy_abs(), b.copy_abs())
+            x, y = (self._product(_size(_DIGITS.divide(c, outer)), node) for c, node in ((a, x), (b, y)))
+            a = outer.copy_sign(a)
+        return a, self.graph.add("add_turned" if a.is_signed() == b.is_signed() else "sub_turned", x, y)
+
+    def complex_multiply(self, value: Real, factor: int, conjugated: bool) -> Real:
+        operation = "conjugate_mul" if conjugated else "complex_mul"
+        return value and (value[0], self.graph.add(operation, value[1], factor))
+
     def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
         return self._plus_products(total, term), (_ONE, total)
 

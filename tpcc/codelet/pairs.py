@@ -16,12 +16,16 @@ from tpcc.codelet.arithmetic import Arithmetic, Element, Real
 class Pairs:
     arithmetic: Arithmetic
     lanes: int
+    is_native: bool = False
+    """The register has instructions for complex numbers, so nothing is swapped."""
 
     def joined(self, element: Element) -> Real:
         """a + i·b. The product by i swaps the parts and negates one, which also pays b's coefficient."""
         a, b = element
         if b is None:
             return a
+        if self.is_native:
+            return self.arithmetic.add_turned(a, b)
         arithmetic, sign = self.arithmetic, Decimal(1).copy_sign(b[0])
         weights = arithmetic.graph.add("alternating", detail=abs(float(b[0])))
         return arithmetic.add(a, arithmetic.tabled(self._swapped((sign, b[1])), lambda _: weights))

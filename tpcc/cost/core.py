@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cache, lru_cache
-from math import inf, log2, prod
+from math import inf, log2
 
 from tpcc.codelet.expand import arithmetic_for, instruction_count
 from tpcc.ir.passes import ZERO, Block, Buffer, Masked, Pass, Product, Scale
@@ -28,7 +28,7 @@ def core_cycles(
     )
     cycles = computing_cycles(pass_, segments.register, machine, segments)
     cycles |= {"transfers": sum(transfers), "loops": segments.register.pipes.iteration}
-    return {cause: amount * prod(segments.counts) for cause, amount in cycles.items()}
+    return {cause: amount * segments.total for cause, amount in cycles.items()}
 
 
 def least_cycles(pass_: Pass, register: Register, machine: Machine) -> float:
@@ -65,7 +65,9 @@ def transfer_cycles(pass_: Pass, segments: Segments, buffer: Buffer, layout: Lay
                 cycles = stream.transfers(segments, loading)[0]
             else:
                 cycles = load * len(stream.offsets)
-            cycles += load * segments.lanes * (stream.position.lookup is not None)
+            cycles += (
+                load * min(segments.lanes, segments.register.lanes) * (stream.position.lookup is not None)
+            )
             total += cycles / (pass_.extents[-1] if pass_.reduces and not loading else 1)
     return total
 
@@ -92,7 +94,9 @@ def computing_cycles(
         if isinstance(step, Block):
             given = 1 - step.inputs.count(ZERO) / len(step.inputs)
             paired = step.formula if pass_.is_paired else None
-            counts = instruction_count(step.expansion, step.parts, step.ring, register.fused, paired)
+            counts = instruction_count(
+                step.expansion, step.parts, step.ring, register.fused, paired, register.is_complex
+            )
             instructions += given * counts.total
             multiplications += given * counts.multiplications
             live = max(live, min(len(step.inputs), parts))
@@ -104,6 +108,7 @@ def computing_cycles(
                 if pass_.is_paired and not is_real:
                     product = _product(step.ring, register.fused, 2, 2, True) / 2
                     swapping = 1 if segments is None or segments.tables_signs(factors) else 2
+                    swapping *= not register.is_complex
                 instructions += (product + swapping) * TABLE_OVERHEAD
                 multiplications += product
         elif isinstance(step, Product):

@@ -36,7 +36,7 @@ def cycles_by_cause(program: Program) -> dict[str, float]:
         for cause, cycles in (
             *core_cycles(pass_, segments, machine, program.layouts).items(),
             *_memory_cycles(pass_, program, whole),
-            ("prefetches", len(program.hints[pass_]) * prod(segments.counts) * segments.register.pipes.load),
+            ("prefetches", len(program.hints[pass_]) * segments.total * segments.register.pipes.load),
             ("calls", calls * machine.target.call_cycles),
             ("stalls", calls * machine.target.caches.stall * _stalls(pass_, program)),
         ):

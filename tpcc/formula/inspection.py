@@ -107,6 +107,16 @@ def params_in(term: Term) -> set[str]:
     return {part.name for part in walk(term) if isinstance(part, Param)}
 
 
+def whole_diagonals(formula: nodes.Formula) -> list[str]:
+    """The names of the params that multiply a whole vector, element by element, once for each use."""
+    match formula:
+        case nodes.Diag(Param(name)):
+            return [name]
+        case nodes.Compose() | nodes.Sum() | nodes.Scaled() | nodes.RC():
+            return [name for child in formula.children for name in whole_diagonals(child)]
+    return []
+
+
 def substitute(formula: nodes.Formula, leaves: Mapping[nodes.Formula, nodes.Formula]) -> nodes.Formula:
     if not formula.children:
         return leaves.get(formula, formula)

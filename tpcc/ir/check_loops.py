@@ -120,6 +120,10 @@ class _Checker:
                     require(scope.keys() >= set(values), "a milestone comes before its values")
                 case loops.Loop():
                     self._loop(statement, scope, depth, iteration)
+                case loops.Strips(_, length, inside):
+                    # As for the longest register, which takes the segment at once.
+                    whole = {loops.STRIP: 0, loops.VECTOR_LENGTH: self._integer(length, scope)}
+                    self._block(inside, scope | whole, depth, iteration)
 
     def _loop(self, loop: loops.Loop, scope: Scope, depth: int, iteration: Any) -> None:
         first, end = self._integer(loop.first, scope), self._integer(loop.end, scope)
@@ -148,13 +152,13 @@ class _Checker:
             return self._integer(value, scope)
         assert isinstance(kind, Register)
         if isinstance(value, loops.Splat):
-            return np.ones(kind.lanes, bool)
+            return np.ones(kind.segment, bool)
         if isinstance(value, loops.Runs | loops.Strided):
             key, addresses = self._addresses(value, kind, scope)
             writer = self.writers[key][addresses] if key in self.writers else _NOBODY
             flags = self.memory[key][addresses] & ((writer == _NOBODY) | (writer == iteration))
             return np.concatenate(
-                [flags, np.ones((*flags.shape[:-1], kind.lanes - flags.shape[-1]), bool)], axis=-1
+                [flags, np.ones((*flags.shape[:-1], kind.segment - flags.shape[-1]), bool)], axis=-1
             )
         operands = [value.operand] if isinstance(value, loops.Permuted) else value.operands
         require(
@@ -182,7 +186,7 @@ class _Checker:
         )
         require(is_writable or not stores, "a store goes through a constant pointer")
         if isinstance(place, loops.Strided):
-            lanes = np.minimum(np.arange(register.lanes), self._integer(loops.VECTOR_LENGTH, scope) - 1)
+            lanes = np.minimum(np.arange(register.segment), self._integer(loops.VECTOR_LENGTH, scope) - 1)
             looked_up = self._entries(place.positions, scope, lanes) if place.positions else 0
             return self._checked(place.address, scope, lanes * self._integer(place.stride, scope) + looked_up)
         run = (

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 ADDITIONS = frozenset({"add", "sub", "fma", "fms", "fnma", "reduce", "add_doubles", "sub_doubles"})
 MULTIPLICATIONS = frozenset({"mul", "mulhi", "fma", "fms", "fnma", "mul_doubles"})
+TURNED, COMPLEX_PRODUCTS = ("add_turned", "sub_turned"), ("complex_mul", "conjugate_mul")
+"""On whole complex numbers. For each scalar, such a product has two multiplications and an addition."""
 CONSTANTS = frozenset({"literal", "alternating", "double"})
 """The same number c in every lane; −c and c by turns; or the bits of the double c, in lanes of integers."""
 ON_MULTIPLIER = "an addition"
@@ -57,7 +59,9 @@ class Graph:
         """Additions and multiplications; a fused operation is one of each."""
         nodes = [self.nodes[number] for number in numbers]
         products = sum(node.operation in MULTIPLICATIONS and node.detail is None for node in nodes)
-        return sum(node.operation in ADDITIONS for node in nodes), products
+        whole = sum(node.operation in COMPLEX_PRODUCTS for node in nodes)
+        sums = sum(node.operation in ADDITIONS or node.operation in TURNED for node in nodes)
+        return sums + whole, products + 2 * whole
 
     def fuse_multiplications(self, roots: Iterable[int], with_fms: bool) -> None:
         """Folds each product that only feeds additions into them."""

@@ -15,7 +15,7 @@ from tpcc.ir.index import Lookup
 from tpcc.ir.loops import Area
 from tpcc.ir.passes import ZERO, Block, Buffer, Canonical, Masked, Pass, Scale, Step
 from tpcc.ir.program import Program
-from tpcc.ir.sources import SIGNS_OF_I, Listed, Powers, Source, TwiddlePowers
+from tpcc.ir.sources import BOTH_PARTS, SIGNS_OF_I, Listed, Powers, Source, TwiddlePowers
 from tpcc.ir.tables import ConstantTable
 
 _MOST_ITEMS = 6
@@ -75,6 +75,8 @@ def _source_name(source: Source) -> str:
         return outline(Twiddle(source.order, source.width, k))
     if source == SIGNS_OF_I:
         return "the signs of a product by i"
+    if source == BOTH_PARTS:
+        return "1 and -i, which give both parts"
     if isinstance(source, Powers):
         return f"powers of w({source.order})"
     assert isinstance(source, Listed)

@@ -23,10 +23,12 @@ from tpcc.ir.expressions import Address, Array, Integer, Variable, variables
 from tpcc.ir.passes import Phase
 from tpcc.ir.ports import Pitch
 from tpcc.ir.rings import Ring
-from tpcc.machine.registers import Shuffle
+from tpcc.machine.registers import Register, Shuffle
 
 VECTOR_LENGTH = Variable("vl")
 """A strided register works on this many lanes."""
+STRIP = Variable("lane")
+"""Where a scalable register stands in its segment."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -163,7 +165,16 @@ class Loop:
     arrays."""
 
 
-Statement: TypeAlias = Let | Assign | Store | Fill | Prefetch | Milestone | Call | Comment | Loop
+@dataclass(frozen=True, slots=True)
+class Strips:
+    """Goes through a segment, a scalable register at a time. The body has STRIP and VECTOR_LENGTH."""
+
+    register: Register
+    length: Integer
+    body: tuple[Statement, ...]
+
+
+Statement: TypeAlias = Let | Assign | Store | Fill | Prefetch | Milestone | Call | Comment | Loop | Strips
 
 
 @dataclass(eq=False)
@@ -202,7 +213,7 @@ class Module:
 def walk(body: Sequence[Statement]) -> Iterator[Statement]:
     for statement in body:
         yield statement
-        if isinstance(statement, Loop):
+        if isinstance(statement, Loop | Strips):
             yield from walk(statement.body)
 
 

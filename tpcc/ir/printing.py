@@ -140,6 +140,8 @@ def _statement(statement: loops.Statement) -> list[str]:
         case loops.Loop(counter, first, end, body, steps, form):
             head = f"{'parallel ' * (form == 'parallel')}for {counter.name} in {text(first)}..{text(end)}"
             return [head, *_block(body), *(f"  {pointer.name} += {step}" for pointer, step in steps)]
+        case loops.Strips(_, length, body):
+            return [f"for {loops.STRIP.name} in 0..{text(length)}, vl at a time", *_block(body)]
     return [f"# {statement.text}"]
 
 

@@ -42,6 +42,19 @@ class Segments:
     def counts(self) -> Extents:
         return tuple(-(-extent // step) for extent, step in zip(self.extents, self.steps, strict=True))
 
+    @cached_property
+    def total(self) -> int:
+        """How often the body runs. A scalable register goes through a segment in several strips."""
+        if not self.register.scalable:
+            return prod(self.counts)
+        extent = self.extents[self.lane_loop]
+        return prod(self.extents) // extent * -(-extent // self.register.lanes)
+
+    @property
+    def lane_loop(self) -> int:
+        """Of a strided register."""
+        return self.steps.index(max(self.steps))
+
     def is_ragged(self, loop: int) -> bool:
         return self.extents[loop] % self.steps[loop] != 0
 
@@ -124,7 +137,7 @@ class Stream(NamedTuple):
     def transfers(self, segments: Segments, loading: bool) -> tuple[float, tuple[Transfer, ...]]:
         offsets, pipes = tuple(sorted(self.offsets.values())), segments.register.pipes
         if segments.register.strided or segments.lanes == 1:
-            return len(offsets) * (pipes.load if loading else pipes.store), ()
+            return len(offsets) * (pipes.load if loading else pipes.store) * self._slowness(segments), ()
         reach = offsets[-1] + segments.lanes
         low, high = _reach(self, segments)
         room = max(-low, -segments.lanes), min(self.size - 1 - high, reach)
@@ -133,6 +146,13 @@ class Stream(NamedTuple):
         return plan_transfers(
             on_samples(segments.register, self.buffer.samples), self.lanes, offsets, loading, room
         )
+
+    def _slowness(self, segments: Segments) -> float:
+        """Of a strided access, against a consecutive one. Near elements share their trips to memory."""
+        if not (most := segments.register.pipes.gather):
+            return 1
+        stride = self.position.strides[segments.lane_loop]
+        return min(stride, most) if stride > 0 and not self.position.looks_up(segments.lane_loop) else most
 
 
 def _reach(stream: Stream, segments: Segments) -> tuple[int, int]:

@@ -110,6 +110,8 @@ class QuadraticPowers(Powers):
 Source = Listed | Powers
 SIGNS_OF_I = QuadraticPowers(2, 1, 1, 0)
 """(−1, 1). A complex number times i is its parts swapped, with these signs."""
+BOTH_PARTS = QuadraticPowers(4, 0, 1, 0)
+"""(1, −i). A complex number times these has its own two parts as the real parts."""
 
 
 class Factor(NamedTuple):

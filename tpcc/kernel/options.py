@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Literal
 
 SAMPLE_NAMES = ("int8", "uint8", "int16", "uint16", "int32")
+_LATER = ("batch", "x_type", "y_type", "ranks")
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,8 @@ class Options:
     batch: bool = False
     x_type: str | None = None
     y_type: str | None = None
+    ranks: int | None = None
 
     def stored(self) -> dict[str, object]:
-        """As plans and sweeps record them. The last three appear only if set, so older ones still match."""
-        return {name: v for name, v in asdict(self).items() if v or name not in ("batch", "x_type", "y_type")}
+        """As plans and sweeps record them. The last four appear only if set, so older ones still match."""
+        return {name: v for name, v in asdict(self).items() if v or name not in _LATER}

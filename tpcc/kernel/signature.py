@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 
 from tpcc.formula.vectors import Param
@@ -24,6 +24,12 @@ class Operand:
     is_split: bool
     samples: ScalarType | None = None
     """The integers that it holds, in fixed point or in place of the dtype's scalars."""
+    blocks: int = 1
+    """How many ranks share it out. The shape is that of the whole."""
+
+    @property
+    def of_rank(self) -> Operand:
+        return replace(self, shape=(self.shape[0] // self.blocks, *self.shape[1:]), blocks=1)
 
     @property
     def scalar(self) -> ScalarType:
@@ -61,21 +67,31 @@ class Signature:
     member: int | None = None
     x_axes: tuple[int, ...] = ()
     """The shape that the formula suggests for x."""
+    ranks: int | None = None
+    """`work_bytes` is then that of each."""
 
     @staticmethod
     def of_definition(definition: KernelDefinition, options: Options, work_bytes: int = 1) -> Signature:
-        from tpcc.formula.inspection import input_axes
+        from tpcc.formula.inspection import input_axes, whole_diagonals
 
-        def operand(name: str, shape: tuple[int, ...], dtype: DType, samples: str | None = None) -> Operand:
+        ranks = options.ranks or 1
+        blocks = dict.fromkeys(whole_diagonals(definition.formula), ranks)
+
+        def operand(
+            name: str, shape: tuple[int, ...], dtype: DType, blocks: int, samples: str | None = None
+        ) -> Operand:
             is_split = options.layout == "split" and dtype.is_complex
             samples = samples or (dtype.scalar.numpy_name if dtype.is_fixed else None)
-            return Operand(name, shape, dtype, is_split, SAMPLE_TYPES[samples] if samples else None)
+            return Operand(name, shape, dtype, is_split, SAMPLE_TYPES[samples] if samples else None, blocks)
 
         return Signature(
             name=definition.name,
-            y=operand("y", definition.shape[:1], definition.dtype, options.y_type),
-            x=operand("x", definition.shape[1:], definition.dtype, options.x_type),
-            params=tuple(operand(p.name, p.shape, _dtype_of(p, definition.dtype)) for p in definition.params),
+            y=operand("y", definition.shape[:1], definition.dtype, ranks, options.y_type),
+            x=operand("x", definition.shape[1:], definition.dtype, ranks, options.x_type),
+            params=tuple(
+                operand(p.name, p.shape, _dtype_of(p, definition.dtype), blocks.get(p.name, 1))
+                for p in definition.params
+            ),
             target=options.target,
             work_bytes=max(1, work_bytes),
             in_place=options.in_place,
@@ -86,7 +102,13 @@ class Signature:
             is_stream=definition.stream is not None,
             member=definition.member,
             x_axes=input_axes(definition.formula),
+            ranks=options.ranks,
         )
+
+    @property
+    def of_rank(self) -> Signature:
+        """As the C sees it."""
+        return replace(self, y=self.y.of_rank, x=self.x.of_rank, params=tuple(p.of_rank for p in self.params))
 
     @property
     def label(self) -> str:
@@ -137,7 +159,9 @@ class Signature:
         found |= {"_batch": data | params | batch} if self.has_batch else {}
         found |= {"_prepared_batch": data | batch} if self.has_batch and self.can_prepare else {}
         found |= {"_reset": {}} if self.is_stream else {}
-        return {suffix: own | {"work": "void *work"} for suffix, own in found.items()}
+        found = {suffix: own | {"work": "void *work"} for suffix, own in found.items()}
+        found["_init"] |= {"comm": "MPI_Comm comm"} if self.ranks else {}
+        return found
 
     def head(self, suffix: str) -> str:
         return f"void {self.name}{suffix}({', '.join(self.functions[suffix].values())})"

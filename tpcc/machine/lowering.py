@@ -112,7 +112,7 @@ class Machine:
     def has_pairs(self) -> bool:
         """Whether a pass may keep whole complex numbers in its registers."""
         is_wanted = self.lowering.pairs != "never" and self.dtype.scalar.arithmetic == "floating"
-        return is_wanted and any(map(for_a_pair, self.registers))
+        return is_wanted and any(for_a_pair(r) or r.is_complex for r in self.registers)
 
     def prints_result(self, length: int) -> bool:
         """Whether an `apply` of constants is printed. `init` does a long one, whose operand may be short."""

@@ -9,6 +9,10 @@ from typing import NamedTuple
 
 from tpcc.kernel.dtypes import ScalarType
 
+_NOT_CYCLES = ("has_adders", "gather")
+SCALABLE_SEGMENT = 64
+"""The iterations that share a row of a table, where the length of a register is known only at run time."""
+
 
 class Pipes(NamedTuple):
     """The cycles that each kind of work on a register adds to a loop.
@@ -25,9 +29,11 @@ class Pipes(NamedTuple):
     iteration: float = 0.5
     has_adders: bool = False
     """Additions have pipes of their own, beside those of the fused multiply-adds."""
+    gather: float = 0
+    """Where one instruction moves elements that lie apart: its cycles over those of a whole load or store."""
 
     def slowed(self, factor: float) -> Pipes:
-        cycles = {name: factor * value for name, value in self._asdict().items() if name != "has_adders"}
+        cycles = {name: factor * value for name, value in self._asdict().items() if name not in _NOT_CYCLES}
         return self._replace(**cycles)
 
 
@@ -65,6 +71,16 @@ class Helper(NamedTuple):
     lines: tuple[str, ...]
 
 
+class Scalable(NamedTuple):
+    """For a strided register whose length is known only at run time. Its C has the vector length in `vl`."""
+
+    length: str
+    """The vector length to take when `{0}` elements are left."""
+    moves: Callable[[ScalarType | None], Mapping[str, str]]
+    """For memory that may hold samples: load, strided load, gather, store, strided store and scatter.
+    `{s}` is the stride, and `{at}` points to the positions."""
+
+
 def _no_permutation(_order: tuple[int, ...]) -> str | None:
     return None
 
@@ -83,7 +99,8 @@ class Register:
     """splat, add, sub and mul. For floating point: neg, keep (a if b > 0, else 0), saturate (a
     within b and c, and 0 for NaN), and where they exist
     fma (a·b + c), fms (a·b − c) and fnma (c − a·b). Vectors of it also have alternate (the scalars a and
-    b by turns).
+    b by turns). Or else they have instructions for whole complex numbers: add_turned (a + i·b),
+    sub_turned, complex_mul and conjugate_mul (a times the conjugate of b).
 
     For all integers: and, and shift_right by `{n}` bits. For residues: mulhi (the product's high half),
     reduce (a − b, unless a < b; b is at most half the word) and below (c if a < b, else 0). For fixed point:
@@ -92,7 +109,7 @@ class Register:
     loads: Mapping[int, str]
     """For each run length, how to fill a register from that many consecutive scalars at each address."""
     stores: Mapping[int, tuple[str, ...]]
-    """Likewise, one statement for each run of the register `{v}`."""
+    """Likewise, one statement for each run of the register `{v}`; or one for them all, where it scatters."""
     shuffles: tuple[Shuffle, ...] = ()
     """The first one separates even elements from odd ones."""
     permutation: Callable[[tuple[int, ...]], str | None] = _no_permutation
@@ -105,6 +122,8 @@ class Register:
     """For memory that holds integers of another type. Some run lengths may be missing, but not 1."""
     strided: bool = False
     """Loads and stores take any stride, and a vector length cuts the last segment short."""
+    scalable: Scalable | None = None
+    """Its `lanes` are then only the cost model's guess."""
     pipes: Pipes = Pipes()
     filled: int | None = None
     """How many lanes its loads and stores move, if not all."""
@@ -116,6 +135,15 @@ class Register:
     @property
     def fused(self) -> bool:
         return "fma" in self.operations
+
+    @property
+    def is_complex(self) -> bool:
+        return "complex_mul" in self.operations
+
+    @property
+    def segment(self) -> int:
+        """The most iterations in one."""
+        return SCALABLE_SEGMENT if self.scalable else self.lanes
 
     @property
     def lane_bits(self) -> int:

@@ -67,6 +67,8 @@ class Style(NamedTuple):
     """Otherwise passes are not blocked, and tables are as few as they can be, however they are then read."""
     fills_tables_in_double: bool = True
     """Otherwise in the kernel's own precision, which needs no double-precision library."""
+    has_c_library: bool = True
+    """Otherwise the C works out its own sines."""
 
 
 class Milestones(NamedTuple):
@@ -89,9 +91,11 @@ class Target:
     caches: Caches = Caches()
     call_cycles: float = 3
     style: Style = Style()
-    architecture: Literal["any", "x86", "aarch64"] = "any"
+    architecture: Literal["any", "x86", "aarch64", "wasm", "rvv", "helium"] = "any"
     features: tuple[str, ...] = ()
     """What the CPU must have. The C's `target` attribute turns these on."""
+    flags: tuple[str, ...] = ()
+    """For the C compiler, where no attribute can do that."""
     includes: tuple[str, ...] = ()
     prefetch: str = ""
     """The statement that asks for the cache line at the integer address `{0}`, if there is one."""

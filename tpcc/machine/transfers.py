@@ -107,6 +107,8 @@ def _exchange(register: Register, lanes: LaneStrides, run_bits: int, loading: bo
     # Inserting a run from memory takes a little over half of a shuffle, so one whole load wins a tie.
     move, join = (pipes.load, 0.55 * pipes.shuffle) if loading else (pipes.store, pipes.shuffle)
     memory = runs_each * move + (runs_each - 1) * join
+    if pipes.gather and runs_each > 1:
+        memory = pipes.gather * move
 
     def stride(label: int) -> int:
         return lanes.strides[label] if label >= 0 else 1 << ~label

@@ -17,7 +17,14 @@ from tpcc.kernel.dtypes import DType
 from tpcc.kernel.signature import Operand
 
 Array = NDArray[Any]
-_CACHE_LINE = 64
+CACHE_LINE = 64
+GUARD_BYTES = 256
+# All ones is a NaN and is above almost every modulus, so memory that is read before it is written spoils y.
+FILL = 0xFF
+
+
+class ContractBroken(Exception):
+    """Says what the kernel did, in words that follow its name."""
 
 
 def numpy_dtype(dtype: DType) -> np.dtype[Any]:
@@ -35,9 +42,9 @@ def array_shape(operand: Operand) -> tuple[int, ...]:
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    raw = np.empty(prod(shape) * dtype.itemsize + _CACHE_LINE, np.uint8)
+    raw = np.empty(prod(shape) * dtype.itemsize + CACHE_LINE, np.uint8)
     # Several times quicker than asking the array for its address.
-    return np.ndarray(shape, dtype, raw, -addressof(c_char.from_buffer(raw.data)) % _CACHE_LINE)
+    return np.ndarray(shape, dtype, raw, -addressof(c_char.from_buffer(raw.data)) % CACHE_LINE)
 
 
 def empty_y(operand: Operand) -> Array:

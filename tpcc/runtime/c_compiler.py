@@ -44,6 +44,10 @@ class CCompiler:
         """The one that CC names, else the first usual one on the path."""
         return _located(os.environ.get("CC", "").strip(), os.environ.get("PATH"))
 
+    @classmethod
+    def of(cls, command: tuple[str, ...]) -> CCompiler:
+        return cls(command, _run([*command, "--version"], None).stdout.strip())
+
     def run(self, arguments: Sequence[str], folder: Path) -> None:
         result = _run([*self.command, *arguments], folder)
         if result.returncode:
@@ -106,18 +110,17 @@ def _located(named: str, path: str | None) -> CCompiler:
         candidates = [["cc"], ["gcc"], ["clang"]]
     else:
         # A path with spaces is often given without quotes.
-        candidates = [[named] if shutil.which(named, path=path) else _words(named)]
+        candidates = [[named] if shutil.which(named, path=path) else command_words(named)]
     for program, *arguments in candidates:
         if found := shutil.which(program, path=path):
             if Path(found).stem.lower() in ("cl", "clang-cl"):
                 raise Error(f"CC names {program}, which does not take gcc's flags", hint=_INSTALL)
-            command = (os.path.abspath(found), *arguments)
-            return CCompiler(command, _run([*command, "--version"], None).stdout.strip())
+            return CCompiler.of((os.path.abspath(found), *arguments))
     cause = f"CC names the C compiler {named}, which was not found" if named else "no C compiler was found"
     raise Error(cause, hint=_INSTALL)
 
 
-def _words(command: str) -> list[str]:
+def command_words(command: str, variable: str = "CC") -> list[str]:
     lexer = shlex.shlex(command, posix=True)
     lexer.whitespace_split, lexer.commenters = True, ""
     if _ON_WINDOWS:
@@ -126,7 +129,7 @@ def _words(command: str) -> list[str]:
     try:
         return list(lexer)
     except ValueError as problem:
-        raise Error(f"CC is not a command: {problem}", hint=_INSTALL) from None
+        raise Error(f"{variable} is not a command: {problem}", hint=_INSTALL) from None
 
 
 @cache

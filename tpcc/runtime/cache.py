@@ -37,9 +37,11 @@ _MEGABYTES, _SECONDS_IN_USE = 500, 10
 _process_folders: dict[int, Path] = {}
 
 
-def shared_library(files: Mapping[str, str], flags: Sequence[str] = ()) -> Path:
+def shared_library(
+    files: Mapping[str, str], flags: Sequence[str] = (), compiler: CCompiler | None = None
+) -> Path:
     """Builds the .c files among `files`, which maps names to text. `flags` may name libraries."""
-    compiler = CCompiler.find()
+    compiler = compiler or CCompiler.find()
     key = key_for(
         [
             compiler.command,
@@ -51,7 +53,7 @@ def shared_library(files: Mapping[str, str], flags: Sequence[str] = ()) -> Path:
     )
     entry = _entry(key)
     try:
-        code = _stored(entry) or _stored_for_process(key) or built_library(files, flags)
+        code = _stored(entry) or _stored_for_process(key) or built_library(files, flags, compiler)
         with suppress(OSError):  # A read-only or full cache should cost time, not the result.
             library = _store(entry, code)
             if not privacy.others_may_replace(library):
@@ -84,13 +86,16 @@ def _entry(key: str) -> Path:
     )
 
 
-def built_library(files: Mapping[str, str], flags: Sequence[str] = ()) -> bytes:
+def built_library(
+    files: Mapping[str, str], flags: Sequence[str] = (), compiler: CCompiler | None = None
+) -> bytes:
     """The result of a new build."""
     with tempfile.TemporaryDirectory(prefix="tpcc-", ignore_cleanup_errors=True) as scratch:
         for name, text in files.items():
             Path(scratch, name).write_text(text, encoding="utf-8")
         library = Path(scratch, f"library{_SUFFIX}")
-        CCompiler.find().build_library([name for name in files if name.endswith(".c")], flags, library)
+        sources = [name for name in files if name.endswith(".c")]
+        (compiler or CCompiler.find()).build_library(sources, flags, library)
         return library.read_bytes()
 
 

@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tpcc.kernel.signature import Operand
-from tpcc.runtime.arrays import Array, aligned_empty, array_dtype, to_c_layout
-from tpcc.runtime.library import LoadedKernel, ffi, from_buffer
-
-_GUARD_BYTES = 256
-# All ones is a NaN and is above almost every modulus, so memory that is read before it is written spoils y.
-_FILL = 0xFF
-
-
-class ContractBroken(Exception):
-    """Says what the kernel did, in words that follow its name."""
+from tpcc.runtime.arrays import (
+    FILL,
+    GUARD_BYTES,
+    Array,
+    ContractBroken,
+    aligned_empty,
+    array_dtype,
+    to_c_layout,
+)
+from tpcc.runtime.entries import ffi, from_buffer
+from tpcc.runtime.library import LoadedKernel
 
 
 class Spacing(NamedTuple):
@@ -31,14 +32,14 @@ class _Buffer:
 
     def __init__(self, name: str, size: int, alignment: int) -> None:
         self.name = name
-        self._whole = aligned_empty((size + alignment + 2 * _GUARD_BYTES,), np.dtype(np.uint8))
-        self._whole[:] = _FILL
-        self._start = _GUARD_BYTES + alignment
+        self._whole = aligned_empty((size + alignment + 2 * GUARD_BYTES,), np.dtype(np.uint8))
+        self._whole[:] = FILL
+        self._start = GUARD_BYTES + alignment
         self.bytes = self._whole[self._start : self._start + size]
         self.pointer = from_buffer(self.bytes)
 
     def check_guards(self) -> None:
-        if (self._whole[: self._start] != _FILL).any() or (self._whole[-_GUARD_BYTES:] != _FILL).any():
+        if (self._whole[: self._start] != FILL).any() or (self._whole[-GUARD_BYTES:] != FILL).any():
             raise ContractBroken(f"writes outside {self.name}")
 
 
@@ -46,7 +47,7 @@ class GuardedCall:
     def __init__(self, kernel: LoadedKernel, params: Sequence[Array]) -> None:
         self._entry = kernel.entry
         self._signature = signature = kernel.signature
-        self._work = _Buffer("work", signature.work_bytes, 1)
+        self._work = _Buffer("work", kernel.work_bytes, 1)
         self._params = [
             buffer
             for param, values in zip(signature.params, params, strict=True)
@@ -94,8 +95,8 @@ class GuardedCall:
             )
         planes = [cells[y_side.places].reshape(-1) for cells in y_side.cells]
         for cells in y_side.cells:
-            cells[y_side.places] = _FILL
-            if (cells != _FILL).any():
+            cells[y_side.places] = FILL
+            if (cells != FILL).any():
                 raise ContractBroken("writes between the elements of a batch")
         return _contents(signature.y, planes).reshape(count, -1)
 
@@ -167,7 +168,7 @@ def _contents(operand: Operand, planes: Sequence[Array]) -> Array:
     # Any bits are a possible integer sample, or a residue modulo the word.
     if (
         not (operand.samples or operand.dtype.modulus == 1 << operand.scalar.bits)
-        and (scalars == _FILL).all(axis=-1).any()
+        and (scalars == FILL).all(axis=-1).any()
     ):
         raise ContractBroken("leaves part of y unwritten, or reads memory that it has not written")
     return scalars.reshape(-1).view(array_dtype(operand))

@@ -20,7 +20,8 @@ from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.runtime.arrays import Array, array_shape, converted, numpy_dtype, to_c_layout
-from tpcc.runtime.library import LoadedKernel, ParamPointers, ffi, load, load_files
+from tpcc.runtime.entries import ffi
+from tpcc.runtime.library import LoadedKernel, ParamPointers, load, load_files
 from tpcc.runtime.linear_operator import linear_operator
 from tpcc.runtime.records import Record, recorded
 from tpcc.runtime.runner import Runner

@@ -1,69 +1,42 @@
-"""Loads generated C into this process."""
+"""Builds generated C and loads it: into this process, or else into a server that this one starts."""
 
 from __future__ import annotations
 
 import ctypes
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import _cffi_backend
-import cffi
 import numpy as np
 from numpy.typing import NDArray
 
-from tpcc.backends.isa.targets import resolve_target, runs_here
+from tpcc.backends.isa.targets import TARGETS
 from tpcc.errors import Error
 from tpcc.kernel.signature import Signature
 from tpcc.runtime.arrays import aligned_empty
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.cache import shared_library
+from tpcc.runtime.entries import ENTRY_TYPE, ffi, from_buffer
 from tpcc.runtime.forks import fork_safe
-
-# A step is one call. It ignores the _im pointers unless the layout is split.
-# A batch is many, on vectors that lie one after another, each with its re before its im when split.
-# A strided call is the kernel's own NAME_batch. What a kernel lacks is NULL.
-ENTRY_TYPE = """\
-typedef void (*tpcc_runtime_step)(void *y, void *y_im, const void *x, const void *x_im, void **params,
-                                  void *work);
-typedef void (*tpcc_runtime_strided)(void *y, void *y_im, const void *x, const void *x_im, void **params,
-                                     void *work, size_t count, ptrdiff_t y_step, ptrdiff_t x_step,
-                                     ptrdiff_t y_stride, ptrdiff_t x_stride);
-typedef struct {
-    void (*init)(void *work);
-    tpcc_runtime_step step;
-    int (*batch)(void *y, const void *x, void **params, void *work, size_t count);
-    void (*prepare)(void **params, void *work);
-    tpcc_runtime_step prepared_step;
-    int (*prepared_batch)(void *y, const void *x, void **params, void *work, size_t count);
-    tpcc_runtime_strided strided, prepared_strided;
-    void (*reset)(void *work);
-} tpcc_runtime_entry;"""
-
-ffi = cffi.FFI()
-ffi.cdef(
-    ENTRY_TYPE
-    + """
-    const tpcc_runtime_entry *tpcc_runtime_entries(void);
-    void tpcc_runtime_repeat(tpcc_runtime_step step, void *y, void *y_im, const void *x, const void *x_im,
-                             void **params, void *work, size_t calls);
-    """
-)
-# The back end's own method is C, where that of cffi.FFI would add a Python call to each use.
-from_buffer: Any = _cffi_backend.FFI().from_buffer
+from tpcc.runtime.toolchains import Toolchain, toolchain_for
 
 
 @dataclass(frozen=True)
 class LoadedKernel:
     signature: Signature
     entry: Any
-    """A `tpcc_runtime_entry`."""
+    """A `tpcc_runtime_entry`, or a `RemoteEntry`."""
     repeat: Any
+
+    @property
+    def work_bytes(self) -> int:
+        """Of all its ranks."""
+        return self.signature.work_bytes * (self.signature.ranks or 1)
 
     def function(self, name: str) -> Any:
         """One of the entry's functions, in a form that may be called after a fork."""
@@ -72,7 +45,7 @@ class LoadedKernel:
 
     def new_work(self) -> Any:
         """A work area, after `init`."""
-        work = from_buffer(aligned_empty((self.signature.work_bytes,), np.dtype(np.uint8)))
+        work = from_buffer(aligned_empty((self.work_bytes,), np.dtype(np.uint8)))
         self.function("init")(work)
         return work
 
@@ -97,35 +70,72 @@ def c_files(signatures: Sequence[Signature], source: str, header: str) -> dict[s
     return {"kernels.c": source, "kernels.h": header, "entries.c": entries}
 
 
+class Recipe(NamedTuple):
+    compiler: CCompiler
+    flags: Sequence[str]
+    files: dict[str, str]
+    """Those that the build needs beside `c_files`."""
+
+
+def recipe_for(signature: Signature, emulates: bool = False) -> Recipe:
+    """The kernels of a file all have the same."""
+    toolchain = toolchain_for(signature.target, signature.ranks, emulates)
+    compiler = toolchain.compiler() if toolchain else CCompiler.find()
+    has_threads = signature.threads > 1 and (signature.ranks or not toolchain)
+    flags = [*TARGETS[signature.target].flags, *(compiler.openmp_flags if has_threads else ())]
+    if not toolchain:
+        return Recipe(compiler, flags, {})
+    from tpcc.backends.c.frame import render
+    from tpcc.runtime.server import FUNCTIONS
+
+    server = render("server.c.j2", entry_type=ENTRY_TYPE, functions=FUNCTIONS, has_ranks=signature.ranks)
+    return Recipe(compiler, [*flags, *toolchain.flags], {"server.c": server, **toolchain.rendered()})
+
+
 def load(
-    signatures: Sequence[Signature], source: str, header: str, flags: Sequence[str] = ()
+    signatures: Sequence[Signature],
+    source: str,
+    header: str,
+    flags: Sequence[str] = (),
+    emulates: bool = False,
 ) -> list[LoadedKernel]:
-    return load_files(signatures, c_files(signatures, source, header), flags)
+    """With `emulates`, a target that this CPU lacks runs under its emulator."""
+    return load_files(signatures, c_files(signatures, source, header), flags, emulates)
 
 
 def load_files(
-    signatures: Sequence[Signature], files: dict[str, str], flags: Sequence[str] = ()
+    signatures: Sequence[Signature], files: dict[str, str], flags: Sequence[str] = (), emulates: bool = False
 ) -> list[LoadedKernel]:
-    for signature in signatures:
-        require_runnable(signature.target)
-    if any(signature.threads > 1 for signature in signatures):
-        flags = [*flags, *CCompiler.find().openmp_flags]
-    return load_built(signatures, shared_library(files, flags))
+    def built() -> Path:
+        compiler, own_flags, own_files = recipe_for(signatures[0], emulates)
+        return shared_library(files | own_files, [*flags, *own_flags], compiler)
+
+    return _loaded(signatures, built, toolchain_for(signatures[0].target, signatures[0].ranks, emulates))
 
 
 def load_built(signatures: Sequence[Signature], path: Path) -> list[LoadedKernel]:
-    library = opened(path)
-    entries = library.tpcc_runtime_entries()
-    return [LoadedKernel(s, entries[i], library.tpcc_runtime_repeat) for i, s in enumerate(signatures)]
+    return _loaded(signatures, lambda: path, toolchain_for(signatures[0].target, signatures[0].ranks))
 
 
-def require_runnable(target: str) -> None:
-    if not runs_here(target):
-        raise Error(
-            f"this CPU cannot run the target {target}",
-            hint=f"use native, which is {resolve_target('native')} here; "
-            f"`tpcc compile` writes C for {target} on any machine",
-        )
+def _loaded(
+    signatures: Sequence[Signature], built: Callable[[], Path], toolchain: Toolchain | None
+) -> list[LoadedKernel]:
+    if not toolchain:
+        library = opened(built())
+        entries = library.tpcc_runtime_entries()
+        return [LoadedKernel(s, entries[i], library.tpcc_runtime_repeat) for i, s in enumerate(signatures)]
+    from tpcc.runtime.remote import RemoteEntry
+    from tpcc.runtime.server import Server
+
+    server = Server(toolchain, signatures[0].ranks, built)
+    remote = [RemoteEntry(server, number, signature) for number, signature in enumerate(signatures)]
+    return [LoadedKernel(s, entry, entry.repeat) for s, entry in zip(signatures, remote, strict=True)]
+
+
+def require_runnable(target: str, ranks: int | None = None) -> None:
+    if toolchain := toolchain_for(target, ranks):
+        toolchain.compiler()
+        toolchain.command()
 
 
 # Never closed: function pointers outlive the library's object, and OpenMP's threads outlive their calls.

@@ -20,7 +20,8 @@ from tpcc.runtime.arrays import (
     from_c_layout,
     to_c_layout,
 )
-from tpcc.runtime.library import LoadedKernel, ffi, from_buffer
+from tpcc.runtime.entries import ffi, from_buffer
+from tpcc.runtime.library import LoadedKernel
 
 # A batch of fewer elements does not repay the compiling of NAME_batch, unless its axis calls for that.
 _FEWEST_BATCHED = 1 << 16

@@ -8,7 +8,8 @@ from time import perf_counter
 import numpy as np
 
 from tpcc.runtime.arrays import Array, aligned_empty, empty_y, random_values, to_c_layout
-from tpcc.runtime.library import LoadedKernel, ParamPointers, from_buffer
+from tpcc.runtime.entries import from_buffer
+from tpcc.runtime.library import LoadedKernel, ParamPointers
 
 Loop = Callable[[int], object]
 """Makes that many calls."""

@@ -13,8 +13,8 @@ from tpcc.formula.interpreter import apply, reference
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.lower.precision import expected_error
-from tpcc.runtime.arrays import Array, array_dtype, as_numbers, random_values
-from tpcc.runtime.guarded_call import ContractBroken, GuardedCall, Spacing
+from tpcc.runtime.arrays import Array, ContractBroken, array_dtype, as_numbers, random_values
+from tpcc.runtime.guarded_call import GuardedCall, Spacing
 from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.sensitivity import norm, sensitivity
 

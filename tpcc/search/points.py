@@ -90,7 +90,7 @@ def measure_for_cluster(version: str, point: Point) -> list[Row]:
         if version != VERSION:
             raise Error(f"the release of tpcc is {VERSION}, not {version}")
         CCompiler.find()
-        require_runnable(point.request.options.target)
+        require_runnable(point.request.options.target, point.request.options.ranks)
         with closing(Workers(1, __name__)) as workers:
             return measure(point, workers)
     except (Error, OSError) as problem:
@@ -132,7 +132,7 @@ def cpu_name() -> str:
 
 def _rows(point: Point) -> list[Row]:
     request = _with_files(point)
-    require_runnable(request.options.target)
+    require_runnable(request.options.target, request.options.ranks)
     if point.budget:
         tuning = tune_request(request, Settings(point.budget, point.seed))
         translation = tuning.translation

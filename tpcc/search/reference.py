@@ -11,8 +11,8 @@ from tpcc.errors import Error
 from tpcc.formula.interpreter import apply
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.signature import Signature
-from tpcc.runtime.arrays import Array, random_values
-from tpcc.runtime.guarded_call import ContractBroken, GuardedCall
+from tpcc.runtime.arrays import Array, ContractBroken, random_values
+from tpcc.runtime.guarded_call import GuardedCall
 from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.sensitivity import norm
 from tpcc.runtime.verification import TOLERANCE, verify

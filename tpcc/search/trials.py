@@ -26,7 +26,7 @@ from tpcc.plan.plan import Follower, Plan
 from tpcc.plan.planner import Planner
 from tpcc.runtime.arrays import Array, empty_y, random_values, to_c_layout
 from tpcc.runtime.c_compiler import CCompiler
-from tpcc.runtime.library import c_files, load_built
+from tpcc.runtime.library import c_files, load_built, recipe_for
 from tpcc.runtime.timing import aligned_copy, best_times, kernel_loop
 from tpcc.search.moves import Move, moves_from
 from tpcc.search.reference import Reference
@@ -83,13 +83,10 @@ def write_prelude(folder: Path, target: str) -> None:
 def precompile_prelude(folder: Path, threads: int) -> None:
     """Most of a small kernel's build is parsing the intrinsics. A build also works without this."""
     compiler = CCompiler.find()
-    flags = [flag for flag in (*compiler.shared_flags, *_thread_flags(threads)) if flag != "-shared"]
+    openmp = compiler.openmp_flags if threads > 1 else ()
+    flags = [flag for flag in (*compiler.shared_flags, *openmp) if flag != "-shared"]
     compiler.run([*flags, "-x", "c-header", _PRELUDE, "-o", "unfinished.gch"], folder)
     (folder / "unfinished.gch").replace(folder / f"{_PRELUDE}.gch")
-
-
-def _thread_flags(threads: int) -> tuple[str, ...]:
-    return CCompiler.find().openmp_flags if threads > 1 else ()
 
 
 class _Bench:
@@ -130,7 +127,7 @@ def build(subject: Subject, plan: Plan, most_cycles: float = inf) -> Built | Pos
     bench, options = _bench(subject), subject.request.options
     start = monotonic()
     derivation, plan, follower = planned(bench.definition, options, plan, bench.planner)
-    if (cycles := estimated_cycles(derivation.program)) > most_cycles:
+    if (cycles := sum(map(estimated_cycles, derivation.chain))) > most_cycles:
         return Postponed(cycles)
     if len(bench.kernels) == 1:
         # Among several kernels, it is asked of the winners whether a pin applies somewhere.
@@ -163,12 +160,13 @@ def _digest(source: str) -> str:
 
 
 def _compiled(translation: Translation, folder: Path) -> Path:
-    files = c_files(translation.signatures, translation.source, translation.header)
+    compiler, flags, files = recipe_for(translation.signatures[0])
+    prelude = [] if files else ["-include", f"../{_PRELUDE}"]
+    files |= c_files(translation.signatures, translation.source, translation.header)
     for name, text in files.items():
         (folder / name).write_text(text, encoding="utf-8")
-    flags = [*_thread_flags(translation.signatures[0].threads), "-include", f"../{_PRELUDE}"]
     library = folder / "kernel.so"
-    CCompiler.find().build_library([name for name in files if name.endswith(".c")], flags, library)
+    compiler.build_library([name for name in files if name.endswith(".c")], [*flags, *prelude], library)
     return library
 
 

@@ -28,6 +28,7 @@ from tpcc.plan.together import usable_cores
 from tpcc.rules.registry import Decision
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.library import require_runnable
+from tpcc.runtime.toolchains import toolchain_for
 from tpcc.search import trials
 from tpcc.search.agenda import Agenda, Candidate
 from tpcc.search.moves import moves_from
@@ -79,7 +80,7 @@ class _Defaults:
         options = replace(options, target=target.name)
         derivation, plan, follower = trials.planned(definition, options, Plan(), Planner())
         moves = moves_from(plan, follower, derivation.program)
-        candidate = Candidate(plan, estimated_cycles(derivation.program), moves, shares=[1.0])
+        candidate = Candidate(plan, sum(map(estimated_cycles, derivation.chain)), moves, shares=[1.0])
         self.candidates.setdefault(definition.label, {})[target.name] = candidate
         return derivation
 
@@ -121,7 +122,7 @@ class _Tuner:
         self.default = translate(request, single=single, derived=self._defaults.derivation)
         self._translation_seconds = monotonic() - before
         target = resolve_target(request.options.target)
-        require_runnable(target)
+        require_runnable(target, request.options.ranks)
         self._request = replace(request, options=replace(request.options, target=target))
         # Of the members of `portable`, only the one that this machine chooses can be timed.
         self._timed_target = resolve_target("native") if TARGETS[target].members else target
@@ -137,7 +138,9 @@ class _Tuner:
             replace(self._request.options, target=self._timed_target, batch=False),
         )
         trials.write_prelude(folder, self._timed_target)
-        precompiles = TARGETS[self._timed_target].includes and settings.budget >= _LEAST_USEFUL_SECONDS
+        target = TARGETS[self._timed_target]
+        is_usual_build = not (target.flags or toolchain_for(target.name, options.ranks))
+        precompiles = target.includes and is_usual_build and settings.budget >= _LEAST_USEFUL_SECONDS
         preparations = [partial(trials.precompile_prelude, folder, options.threads)] if precompiles else []
         learned: dict[str, dict[str, Decision]] = {}
         # Replay does no planning, so it takes less time than the default did.

@@ -17,7 +17,7 @@ from tpcc.ir.passes import ONE, ZERO, Access, Block, Buffer, Masked, Pass, Produ
 from tpcc.ir.program import Program
 from tpcc.ir.rings import Ring
 from tpcc.ir.segments import Layout, Segments, Stream, streams
-from tpcc.ir.sources import SIGNS_OF_I, Factor, Powers, product_of
+from tpcc.ir.sources import BOTH_PARTS, SIGNS_OF_I, Factor, Powers, product_of
 from tpcc.machine.transfers import Exchange, Run
 
 
@@ -180,11 +180,18 @@ class _Builder:
         return [arithmetic.canonical(inputs[0])]
 
     def _on_pairs(self, step: Step, inputs: list[Real], arithmetic: Arithmetic) -> list[Real]:
-        pairs, loops = Pairs(arithmetic, self.segments.register.lanes), len(self.pass_.extents)
+        register, loops = self.segments.register, len(self.pass_.extents)
+        pairs = Pairs(arithmetic, register.lanes, register.is_complex)
         if isinstance(step, Block):
             return apply_to_pairs(step.formula, step.expansion, inputs, pairs)
         assert isinstance(step, Scale)
         entries = tuple(entry for entry in step.entries if not entry.is_one(self.pass_.extents))
+        moves = not all(entry.position.is_fixed for entry in entries)
+        if pairs.is_native and moves and not all(entry.source.is_real for entry in entries):
+            conjugates = _conjugates(entries)
+            factors = *(conjugates or entries), Factor(BOTH_PARTS, counter(loops - 1, loops))
+            factor = self.graph.add("coefficient", detail=Coefficient(factors, step.ring, 0, 0))
+            return [arithmetic.complex_multiply(inputs[0], factor, conjugated=bool(conjugates))]
         if not self.segments.tables_signs(entries):
             return [pairs.joined(self._scale((inputs[0], None), step, arithmetic))]
         conjugates = _conjugates(entries)

@@ -12,6 +12,7 @@ from tpcc.ir.body import Coefficient, Move
 from tpcc.ir.expressions import POSITION, Address, Element, Integer, Pointer, Variable, linear
 from tpcc.ir.graph import CONSTANTS, Node
 from tpcc.ir.loops import (
+    STRIP,
     VECTOR_LENGTH,
     Apply,
     Assign,
@@ -26,6 +27,7 @@ from tpcc.ir.loops import (
     Statement,
     Store,
     Strided,
+    Strips,
     Value,
     mentioned,
     walk,
@@ -104,7 +106,8 @@ class _Builder:
         starts = [Let(total, Splat(0), is_mutable=True) for total in self.sums]
         repeated, closing = self._statements(self.body.order), self._statements(self.body.closing)
         memory = Variable("registers", Pointer(self.register.scalar))
-        numbers = _numbered_registers([*starts, *repeated, *closing], self.sums) if strided else {}
+        is_in_work = strided and not self.register.scalable
+        numbers = _numbered_registers([*starts, *repeated, *closing], self.sums) if is_in_work else {}
         hints = list(self._prefetches())
         cursors = [cursor for cursor, _ in self.cursors.values()]
         moved = [operand.memory for _, operand in self.cursors.values()]
@@ -112,20 +115,18 @@ class _Builder:
         parameters = (
             *(c.base for c in cursors),
             *pitches,
-            *[memory] * strided,
+            *[memory] * is_in_work,
             *(FIRST, LAST) * is_shared_out,
         )
-        around = stepped_nest if self.program.machine.target.style.stepped_pointers else indexed_nest
+        steps = self.program.machine.target.style.stepped_pointers and not segments.overlaps
+        around = stepped_nest if steps else indexed_nest
         if pass_.reduces:
             terms = Axis(len(pass_.extents) - 1, pass_.extents[-1], 1, False, 0, pass_.extents[-1])
             bases = {c: Variable(f"{c.pointer.name}_start", c.pointer.type) for c in cursors if c.strides[-1]}
             repeated = around([terms], [c._replace(base=base) for c, base in bases.items()], repeated)
             cursors = [c._replace(pointer=bases.get(c, c.pointer)) for c in cursors]
-        length = [Let(VECTOR_LENGTH, _vector_length(axes, segments.lanes))] * strided
-        body = (
-            *self.constants.values(),
-            *around(axes, cursors, [*length, *starts, *hints, *repeated, *closing]),
-        )
+        segment = self._with_length(axes, [*starts, *hints, *repeated, *closing])
+        body = *self.constants.values(), *around(axes, cursors, segment)
         # A pass that keeps to one row does not use its pitch.
         used = (
             {variable for statement in walk(body) for variable in mentioned(statement)} if pitches else set()
@@ -138,6 +139,18 @@ class _Builder:
             (1 + max(numbers.values(), default=-1)) * self.register.lanes,
             [pitch for pitch in pitches if pitch in used],
         )
+
+    def _with_length(self, axes: Sequence[Axis], body: list[Statement]) -> list[Statement]:
+        if not self.register.strided:
+            return body
+        length = _vector_length(axes, self.segments.lanes)
+        if self.register.scalable:
+            return [Strips(self.register, length, tuple(body))]
+        return [Let(VECTOR_LENGTH, length), *body]
+
+    def _in_strip(self, address: Address, stride: int) -> Address:
+        terms = [(1, address.offset), (stride, STRIP)]
+        return Address(address.pointer, linear(terms)) if self.register.scalable else address
 
     def _statements(self, order: Sequence[int]) -> list[Statement]:
         names: dict[int, Variable] = {}
@@ -185,18 +198,17 @@ class _Builder:
     def _coefficient(self, coefficient: Coefficient) -> Runs | Strided:
         address, by_lane = self._slot(coefficient), self.program.tables[self.pass_][coefficient][0].width > 1
         return (
-            Strided(address, int(by_lane))
+            Strided(self._in_strip(address, int(by_lane)), int(by_lane))
             if self.register.strided
             else Runs(self.register.lanes * by_lane, (address,))
         )
 
     def _data(self, move: Move) -> Runs | Strided:
         stream = self.body.streams[move.stream]
-        position, steps = stream.position, self.segments.steps
-        lane_loop = steps.index(max(steps)) if self.register.strided else None
+        position, lane_loop = stream.position, self.segments.lane_loop if self.register.strided else None
         positions = None
         if position.lookup is not None and lane_loop is not None and position.looks_up(lane_loop):
-            positions = self._slot(position.lookup)
+            positions = self._in_strip(self._slot(position.lookup), 1)
         addresses = []
         for offset, lane in move.runs:
             looked_up = (
@@ -211,7 +223,8 @@ class _Builder:
             )
         if lane_loop is None:
             return Runs(move.run_length, tuple(addresses))
-        return Strided(addresses[0], position.strides[lane_loop], positions)
+        stride = position.strides[lane_loop]
+        return Strided(self._in_strip(addresses[0], stride), stride, positions)
 
     def _prefetches(self) -> Iterator[Prefetch]:
         for buffer, strides, offset in self.program.hints[self.pass_]:

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from math import inf, prod
+from math import inf
 
 from tpcc.cost.core import transfer_cycles
 from tpcc.ir.passes import Buffer, Pass
@@ -62,7 +62,7 @@ def best_layout(
 
 
 def _cycles(pass_: Pass, order: Segments, buffer: Buffer, layout: Layout) -> float:
-    return prod(order.counts) * transfer_cycles(pass_, order, buffer, layout)
+    return order.total * transfer_cycles(pass_, order, buffer, layout)
 
 
 def _lane_orders(pass_: Pass, segments: Segments) -> list[Segments]:
@@ -75,7 +75,8 @@ def _lane_orders(pass_: Pass, segments: Segments) -> list[Segments]:
 
 def _layouts(buffer: Buffer, users: Sequence[Segments]) -> list[Layout]:
     blocks = dict.fromkeys(s.register.shuffles[0].bits for s in users if s.bits)
-    if buffer.argument or buffer.contents or buffer.size % 2 or not blocks:
+    gains = blocks or any(segments.register.scalable for segments in users)
+    if buffer.argument or buffer.contents or buffer.size % 2 or not gains:
         return [NATURAL]
     plane = -(-buffer.size // 32) * 16
     # Planes a multiple of 4 KiB apart would compete for the same cache sets.

@@ -13,7 +13,6 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import cache
-from math import prod
 
 from tpcc.cost.core import computing_cycles
 from tpcc.cost.footprints import data_level, table_bytes, table_level
@@ -23,7 +22,7 @@ from tpcc.ir.program import Program
 from tpcc.ir.segments import Segments
 from tpcc.ir.sources import TwiddlePowers
 from tpcc.lower.vector.layouts import best_layout, users_of
-from tpcc.lower.vector.vectorize import choose_segments
+from tpcc.lower.vector.vectorize import choose_segments, fills_a_register
 from tpcc.machine.cycles import cheapest, is_cheaper
 
 _Way = tuple[Pass, Segments]
@@ -40,7 +39,8 @@ def pair_parts(program: Program) -> Program:
     for pass_, found in program.segments.items():
         kin[_twiddles(pass_, found) or pass_].append(pass_)
     groups = [g for g in kin.values() if preferred == "always" or any(_may_gain(p, program) for p in g)]
-    ways = {p: (twin, choose_segments(twin, machine)) for g in groups for p in g if (twin := _paired(p))}
+    twins = {p: twin for g in groups for p in g if (twin := _paired(p)) and fills_a_register(twin, machine)}
+    ways = {p: (twin, choose_segments(twin, machine)) for p, twin in twins.items()}
     chosen = set(ways)
     if ways and preferred != "always":
         chosen = _worth_pairing(ways, [g for g in groups if chosen.issuperset(g)], program)
@@ -84,7 +84,7 @@ def _worth_pairing(ways: Mapping[Pass, _Way], groups: list[list[Pass]], program:
     def own_cycles(pass_: Pass, segments: Segments) -> float:
         tables = table_bytes(pass_, machine)
         each = sum(computing_cycles(pass_, segments.register, machine, segments).values())
-        return each * prod(segments.counts) + tables * caches.levels[table_level(tables, whole, caches)].table
+        return each * segments.total + tables * caches.levels[table_level(tables, whole, caches)].table
 
     def cycles(chosen: set[Pass], passes: list[Pass], buffers: list[Buffer]) -> float:
         return sum(own_cycles(*way(p, chosen)) for p in passes) + sum(

@@ -45,6 +45,11 @@ def cheapest_segments(pass_: Pass, machine: Machine) -> tuple[float, Segments]:
     return best
 
 
+def fills_a_register(pass_: Pass, machine: Machine) -> bool:
+    """A pass on whole complex numbers may be too short for all of them."""
+    return any(any(_choices(pass_, r, machine.lowering.lane_axis)) for r in _registers(pass_, machine))
+
+
 def _registers(pass_: Pass, machine: Machine) -> Sequence[Register]:
     if not pass_.is_paired:
         return machine.registers
@@ -82,9 +87,10 @@ def _choices(pass_: Pass, register: Register, axis: str) -> Iterator[Segments]:
         bits = tuple((len(steps) - 1, 1 << bit) for bit in range(register.lane_bits))
         yield Segments(register, pass_.extents, (*steps[:-1], register.filled), bits)
     elif register.strided:
-        if longest and pass_.extents[longest[0]] > 1:
-            steps[longest[0]] = min(register.lanes, pass_.extents[longest[0]])
-            yield Segments(register, pass_.extents, tuple(steps))
+        # Where a stride costs nothing, the longest loop is the best.
+        for loop in longest[: None if register.pipes.gather else 1]:
+            if (step := min(register.segment, pass_.extents[loop])) > 1:
+                yield Segments(register, pass_.extents, (*steps[:loop], step, *steps[loop + 1 :]))
     else:
         accesses = {"reads": [*pass_.loads.values()][:1], "writes": [pass_.stores[0][1]]}.get(axis)
         sides = dict.fromkeys(Index(0, *access.position[1:]) for access in accesses or pass_.accesses())

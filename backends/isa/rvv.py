@@ -1,0 +1,144 @@
+"""RISC-V's vector extension: a vector length and strided access, right for registers of any length.
+
+An element type goes by its kind and bits, such as f32. Types of other widths take the share of a register
+that gives them as many lanes.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+from tpcc.backends.isa.deferred import Deferred
+from tpcc.backends.isa.scalar import HELPERS, plain
+from tpcc.kernel.dtypes import SCALAR_TYPES, ScalarType
+from tpcc.machine.registers import Pipes, Register, Scalable
+from tpcc.machine.target import Caches, Target
+
+# The cost model needs some length, and this one is the commonest.
+_USUAL_BITS = 256
+_ELEMENTS = {"f": "float", "i": "int", "u": "uint"}
+
+
+def _suffix(kind: str, bits: int, lane_bits: int) -> str:
+    return f"{kind}{bits}m{bits // lane_bits or f'f{lane_bits // bits}'}"
+
+
+def _call(name: str, suffix: str, *operands: str) -> str:
+    return f"__riscv_{name}_{suffix}({', '.join([*operands, 'vl'])})"
+
+
+def _kind(scalar: ScalarType) -> str:
+    return "f" if scalar.arithmetic == "floating" else "u" if scalar.c_name[0] == "u" else "i"
+
+
+def _operations(kind: str, bits: int) -> dict[str, str]:
+    own = f"{kind}{bits}m1"
+
+    def call(name: str, *operands: str) -> str:
+        return _call(name, own, *operands or ("{0}", "{1}"))
+
+    def where(test: str, value: str, left: str, right: str) -> str:
+        """0 in the other lanes."""
+        return call("vmerge_vvm", splat.format(0), value, _call(test, f"{own}_b{bits}", left, right))
+
+    splat = call("vfmv_v_f", "{0}") if kind == "f" else call("vmv_v_x", f"({_ELEMENTS[kind]}{bits}_t){{0}}")
+    operations = {name: call(f"v{'f' * (kind == 'f')}{name}_vv") for name in ("add", "sub", "mul")}
+    if kind == "f":
+        fused = {"fma": "vfmacc_vv", "fms": "vfmsac_vv", "fnma": "vfnmsac_vv"}
+        operations |= {name: call(spelled, "{2}", "{0}", "{1}") for name, spelled in fused.items()}
+        number = where("vmfeq_vv", "{0}", "{0}", "{0}")
+        return operations | {
+            "splat": splat,
+            "neg": call("vfneg_v", "{0}"),
+            "keep": where("vmfgt_vf", "{0}", "{1}", "0"),
+            "saturate": call("vfmin_vv", call("vfmax_vv", number, "{1}"), "{2}"),
+        }
+    operations |= {"splat": splat, "and": call("vand_vv"), "shift_left": call("vsll_vx", "{0}", "{n}")}
+    if kind == "i":
+        return operations | {
+            "shift_right": call("vsra_vx", "{0}", "{n}"),
+            "saturate": call("vmin_vv", call("vmax_vv"), "{2}"),
+        }
+    return operations | {
+        "shift_right": call("vsrl_vx", "{0}", "{n}"),
+        "mulhi": call("vmulhu_vv"),
+        "reduce": call("vminu_vv", "{0}", call("vsub_vv")),
+        "below": where("vmsltu_vv", "{2}", "{0}", "{1}"),
+    }
+
+
+def _converted(value: str, source: tuple[str, int], result: tuple[str, int], lane_bits: int) -> str:
+    """From one kind and width to another. The values fit both."""
+    (kind, bits), (new_kind, new_bits) = source, result
+
+    def suffix(own_kind: str, own_bits: int) -> str:
+        return _suffix(own_kind, own_bits, lane_bits)
+
+    if source == result:
+        return value
+    if kind == "f":
+        return _converted(_call("vfcvt_x_f_v", suffix("i", bits), value), ("i", bits), result, lane_bits)
+    if new_kind == "f":
+        return _call("vfcvt_f_x_v", suffix(*result), _converted(value, source, ("i", new_bits), lane_bits))
+    if bits < new_bits:
+        value = _call(
+            f"v{'s' if kind == 'i' else 'z'}ext_vf{new_bits // bits}", suffix(kind, new_bits), value
+        )
+    while bits > new_bits:
+        bits //= 2
+        value = _call("vncvt_x_x_w", suffix(kind, bits), value)
+    cast = f"__riscv_vreinterpret_v_{suffix(kind, new_bits)}_{suffix(*result)}"
+    return value if kind == new_kind else f"{cast}({value})"
+
+
+def _moves(scalar: ScalarType, samples: ScalarType | None) -> dict[str, str]:
+    memory, lane_bits = samples or scalar, scalar.register_bits
+    held, lanes = (_kind(memory), memory.bits), (_kind(scalar), lane_bits)
+    own, step, value = (
+        _suffix(*held, lane_bits),
+        f"{memory.bytes} * {{s}}",
+        _converted("{v}", lanes, held, lane_bits),
+    )
+    # Offsets are unsigned, so only those of 64 bits can wrap round to reach backwards.
+    wide, i32 = _suffix("u", 64, lane_bits), ("i", 32)
+    looked_up = _converted(_call("vle32_v", _suffix(*i32, lane_bits), "{at}"), i32, ("u", 64), lane_bits)
+    places = _call("vmacc_vx", wide, looked_up, "(uint64_t){s}", _call("vid_v", wide))
+    offsets = _call("vmul_vx", wide, places, str(memory.bytes))
+    loads = {
+        "load": _call(f"vle{memory.bits}_v", own, "{0}"),
+        "strided load": _call(f"vlse{memory.bits}_v", own, "{0}", step),
+        "gather": _call("vluxei64_v", own, "{0}", offsets),
+    }
+    return {name: _converted(load, held, lanes, lane_bits) for name, load in loads.items()} | {
+        "store": _call(f"vse{memory.bits}_v", own, "{0}", value),
+        "strided store": _call(f"vsse{memory.bits}_v", own, "{0}", step, value),
+        "scatter": _call("vsuxei64_v", own, "{0}", offsets, value),
+    }
+
+
+def _register(scalar: ScalarType) -> Register:
+    kind, bits = _kind(scalar), scalar.register_bits
+    return Register(
+        f"v{_ELEMENTS[kind]}{bits}m1_t",
+        scalar,
+        _USUAL_BITS // bits,
+        _operations(kind, bits),
+        {},
+        {},
+        strided=True,
+        scalable=Scalable(f"__riscv_vsetvl_e{bits}m1({{0}})", partial(_moves, scalar)),
+        pipes=Pipes(gather=4),
+    )
+
+
+RVV = Target(
+    "rvv",
+    "RISC-V's vector extension, with registers of any length",
+    Deferred({}, lambda: {scalar: (_register(scalar), plain(scalar)) for scalar in SCALAR_TYPES}),
+    register_count=32,
+    caches=Caches(unaligned=0, stall=0),
+    architecture="rvv",
+    flags=("-march=rv64gcv",),
+    includes=("riscv_vector.h",),
+    helpers=HELPERS,
+)

@@ -1,0 +1,168 @@
+"""WebAssembly's SIMD128. Its C needs no library, so it builds with a bare clang."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import partial
+
+from tpcc.backends.isa.deferred import Deferred
+from tpcc.backends.isa.scalar import HELPERS, plain
+from tpcc.kernel.dtypes import DOUBLE, FLOAT, Q15, Q31, Q63, UINT16, UINT32, UINT64, ScalarType
+from tpcc.machine.registers import Moves, Register, Shuffle
+from tpcc.machine.target import Style, Target
+
+
+def _shape(kind: str, bits: int) -> str:
+    """The start of an intrinsic's name, such as wasm_f32x4."""
+    return f"wasm_{kind}{bits}x{128 // bits}"
+
+
+def _picked(bits: int, lanes: Iterable[int], first: str = "{0}", second: str = "{1}") -> str:
+    return f"{_shape('i', bits)}_shuffle({first}, {second}, {', '.join(map(str, lanes))})"
+
+
+def _shuffles(bits: int) -> tuple[Shuffle, ...]:
+    """Any shuffle is one instruction here, but only these are one on x86 and on Arm too."""
+    lanes = 128 // bits
+    top = lanes.bit_length() - 1
+    orders = [(*range(1, top + 1), 0), *((*range(kept), top, *range(kept, top)) for kept in range(top))]
+    sources = {order: Shuffle(order, "", "").sources for order in orders}
+    return tuple(Shuffle(o, _picked(bits, s[:lanes]), _picked(bits, s[lanes:])) for o, s in sources.items())
+
+
+def _permutation(bits: int, order: tuple[int, ...]) -> str:
+    return _picked(bits, order, second="{0}")
+
+
+def _load_of(size: int) -> str:
+    """Of that many bits, into the low lanes."""
+    return (
+        f"wasm_v128_load{size}_{'zero' if size > 16 else 'splat'}({{0}})"
+        if size < 128
+        else "wasm_v128_load({0})"
+    )
+
+
+def _store_of(size: int, value: str = "{v}", lane: int = 0) -> str:
+    return (
+        f"wasm_v128_store{size}_lane({{0}}, {value}, {lane})"
+        if size < 128
+        else f"wasm_v128_store({{0}}, {value})"
+    )
+
+
+def _moves(bits: int) -> Moves:
+    loads, stores = {}, {}
+    for size in (size for size in (16, 32, 64, 128) if size >= bits):
+        load = _load_of(size)
+        for lane in range(1, 128 // size):
+            load = f"wasm_v128_load{size}_lane({{{lane}}}, {load}, {lane})"
+        loads[size // bits] = load
+        stores[size // bits] = tuple(_store_of(size, lane=lane) for lane in range(128 // size))
+    return loads, stores
+
+
+def _integer_moves(bits: int, memory: ScalarType, lanes: int = 0, value: str = "{v}") -> Moves:
+    """For the first `lanes` of a register of integers, and memory of any width."""
+    all_lanes, kind = 128 // bits, "u" if memory.c_name[0] == "u" else "i"
+    if memory.bits == bits and not lanes:
+        return _moves(bits)
+    lanes, shape = lanes or all_lanes, _shape("i", bits)
+    each = (f"(int{bits}_t){{{lane}:e}}" if lane < lanes else "0" for lane in range(all_lanes))
+    loads = {1: f"{shape}_make({', '.join(each)})"}
+    taken = (f"{_shape(kind, bits)}_extract_lane({value}, {lane})" for lane in range(lanes))
+    stores = {1: tuple(f"{{0:e}} = ({memory.c_name}){lane}" for lane in taken)}
+    if memory.bits <= bits:
+        load, ratio = _load_of(lanes * memory.bits), bits // memory.bits
+        for narrow in (width for width in (8, 16, 32) if memory.bits <= width < bits):
+            load = f"{_shape(kind, 2 * narrow)}_extend_low_{kind}{narrow}x{128 // narrow}({load})"
+        low_parts = (lane * ratio % (all_lanes * ratio) for lane in range(all_lanes * ratio))
+        packed = _picked(memory.bits, low_parts, value, value) if ratio > 1 else value
+        loads[lanes], stores[lanes] = load, (_store_of(lanes * memory.bits, packed),)
+    elif (memory.bits, bits) == (32, 16):
+        places = {"low": "{0}", "high": "({0}) + 4"}
+        loads[lanes] = _picked(16, range(0, 16, 2), *(f"wasm_v128_load({at})" for at in places.values()))
+        halves = (f"wasm_v128_store({at}, wasm_u32x4_extend_{h}_u16x8({{v}}))" for h, at in places.items())
+        stores[lanes] = (", ".join(halves),)
+    return loads, stores
+
+
+def _sample_moves(scalar: ScalarType, samples: ScalarType) -> Moves:
+    """They go through lanes of 32 bits."""
+    if scalar == FLOAT:
+        widened, rounded = "wasm_f32x4_convert_i32x4", "wasm_i32x4_trunc_sat_f32x4(wasm_f32x4_nearest({v}))"
+    else:
+        widened = "wasm_f64x2_convert_low_i32x4"
+        rounded = "wasm_i32x4_trunc_sat_f64x2_zero(wasm_f64x2_nearest({v}))"
+    loads, stores = _integer_moves(32, samples, 128 // scalar.bits, rounded)
+    return {run: f"{widened}({load})" for run, load in loads.items()}, stores
+
+
+def _floating(bits: int) -> dict[str, str]:
+    f = _shape("f", bits)
+    return {name: f"{f}_{name}({{0}}, {{1}})" for name in ("add", "sub", "mul")} | {
+        "splat": f"{f}_splat({{0}})",
+        "alternate": f"{f}_make({', '.join(['{0}, {1}'] * (64 // bits))})",
+        "neg": f"{f}_neg({{0}})",
+        "keep": f"wasm_v128_and({{0}}, {f}_gt({{1}}, {f}_splat(0)))",
+        "saturate": f"{f}_pmin({f}_pmax(wasm_v128_and({{0}}, {f}_eq({{0}}, {{0}})), {{1}}), {{2}})",
+    }
+
+
+def _integers(bits: int, is_signed: bool) -> dict[str, str]:
+    i, u = _shape("i", bits), _shape("u", bits)
+    operations = {name: f"{i}_{name}({{0}}, {{1}})" for name in ("add", "sub", "mul")} | {
+        "splat": f"{i}_splat((int{bits}_t){{0}})",
+        "and": "wasm_v128_and({0}, {1})",
+        "shift_left": f"{i}_shl({{0}}, {{n}})",
+        "shift_right": f"{i if is_signed else u}_shr({{0}}, {{n}})",
+    }
+    if bits == 64:
+        low_words = (_picked(32, (0, 2, 0, 2), operand, operand) for operand in ("{0}", "{1}"))
+        at_least = f"wasm_v128_bitselect({{1}}, {{0}}, {i}_gt({{1}}, {{0}}))"
+        return operations | {
+            "mul": f"{i}_extmul_low_i32x4({', '.join(low_words)})",
+            "saturate": f"wasm_v128_bitselect({{2}}, {at_least}, {i}_gt({{0}}, {{2}}))",
+        }
+    if is_signed:
+        return operations | {"saturate": f"{i}_min({i}_max({{0}}, {{1}}), {{2}})"}
+    lanes = 128 // bits
+    products = (f"{_shape('u', 2 * bits)}_extmul_{h}_u{bits}x{lanes}({{0}}, {{1}})" for h in ("low", "high"))
+    return operations | {
+        "mulhi": _picked(bits, range(1, 2 * lanes, 2), *products),
+        "reduce": f"{u}_min({{0}}, {i}_sub({{0}}, {{1}}))",
+        "below": f"wasm_v128_and({{2}}, {u}_lt({{0}}, {{1}}))",
+    }
+
+
+def _register(scalar: ScalarType) -> Register:
+    bits, is_floating = scalar.register_bits, scalar.arithmetic == "floating"
+    return Register(
+        "v128_t",
+        scalar,
+        128 // bits,
+        _floating(bits) if is_floating else _integers(bits, scalar.arithmetic == "fixed"),
+        *_integer_moves(bits, scalar),
+        _shuffles(bits),
+        partial(_permutation, bits),
+        pair=(_load_of(64), _store_of(64)) if scalar == FLOAT else None,
+        sample_moves=partial(_sample_moves, scalar) if is_floating else partial(_integer_moves, bits),
+    )
+
+
+def _registers() -> dict[ScalarType, tuple[Register, ...]]:
+    scalars = FLOAT, DOUBLE, UINT16, UINT32, Q15, Q31, Q63
+    found = {scalar: (_register(scalar), plain(scalar, rounding="__builtin_rint")) for scalar in scalars}
+    return {**found, UINT64: (plain(UINT64),)}
+
+
+WASM = Target(
+    "wasm",
+    "WebAssembly, 128-bit registers",
+    Deferred({}, _registers),
+    style=Style(has_c_library=False),
+    architecture="wasm",
+    features=("simd128",),
+    includes=("wasm_simd128.h",),
+    helpers=HELPERS,
+)

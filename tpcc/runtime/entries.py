@@ -1,0 +1,40 @@
+"""The one calling convention that templates/entries.c.j2 gives to kernels of any signature."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import _cffi_backend
+import cffi
+
+# A step is one call. It ignores the _im pointers unless the layout is split.
+# A batch is many, on vectors that lie one after another, each with its re before its im when split.
+# A strided call is the kernel's own NAME_batch. What a kernel lacks is NULL.
+ENTRY_TYPE = """\
+typedef void (*tpcc_runtime_step)(void *y, void *y_im, const void *x, const void *x_im, void **params,
+                                  void *work);
+typedef void (*tpcc_runtime_strided)(void *y, void *y_im, const void *x, const void *x_im, void **params,
+                                     void *work, size_t count, ptrdiff_t y_step, ptrdiff_t x_step,
+                                     ptrdiff_t y_stride, ptrdiff_t x_stride);
+typedef struct {
+    void (*init)(void *work);
+    tpcc_runtime_step step;
+    int (*batch)(void *y, const void *x, void **params, void *work, size_t count);
+    void (*prepare)(void **params, void *work);
+    tpcc_runtime_step prepared_step;
+    int (*prepared_batch)(void *y, const void *x, void **params, void *work, size_t count);
+    tpcc_runtime_strided strided, prepared_strided;
+    void (*reset)(void *work);
+} tpcc_runtime_entry;"""
+
+ffi = cffi.FFI()
+ffi.cdef(
+    ENTRY_TYPE
+    + """
+    const tpcc_runtime_entry *tpcc_runtime_entries(void);
+    void tpcc_runtime_repeat(tpcc_runtime_step step, void *y, void *y_im, const void *x, const void *x_im,
+                             void **params, void *work, size_t calls);
+    """
+)
+# The back end's own method is C, where that of cffi.FFI would add a Python call to each use.
+from_buffer: Any = _cffi_backend.FFI().from_buffer

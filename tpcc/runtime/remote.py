@@ -1,0 +1,153 @@
+"""Stands in for the C functions of a kernel that runs in a `Server`, so that its callers see no difference.
+
+Each call sends a copy of all the memory that it may touch, and takes back what has changed. Under ranks the
+caller has the whole of x and y, and each rank is sent its block.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tpcc.kernel.signature import Operand, Signature
+from tpcc.runtime.arrays import CACHE_LINE, FILL, GUARD_BYTES, Array, ContractBroken
+from tpcc.runtime.entries import ffi
+from tpcc.runtime.server import FUNCTIONS, Request, Server
+
+
+class _Span(NamedTuple):
+    """The caller's memory that one rank reaches through one pointer."""
+
+    name: str
+    start: int
+    size: int
+    pointer: int
+
+    @property
+    def contents(self) -> Array:
+        memory: Any = ffi.buffer(ffi.cast("char *", self.start), self.size)
+        return np.frombuffer(memory, np.uint8)
+
+
+class _Batch(NamedTuple):
+    vectors: int = 1
+    y_step: int = 0
+    x_step: int = 0
+    y_stride: int = 1
+    x_stride: int = 1
+
+
+def _address(pointer: Any) -> int:
+    return int(ffi.cast("uintptr_t", pointer))
+
+
+def _spans(
+    operand: Operand, addresses: Sequence[int], rank: int, vectors: int = 1, step: int = 0, stride: int = 1
+) -> list[_Span]:
+    """One for each of its pointers."""
+    names, own = operand.pointers(operand.name), operand.of_rank.elements
+    size, first = operand.bytes // operand.elements // len(names), rank % operand.blocks * own * stride
+    ends = [(vectors - 1) * step, (own - 1) * stride]
+    low, length = first + sum(min(end, 0) for end in ends), 1 + sum(map(abs, ends))
+    return [
+        _Span(name, address + size * low, size * length, address + size * first)
+        for name, address in zip(names, addresses, strict=False)
+    ]
+
+
+class _Copy:
+    """One rank's memory: each span between guards, and as far from a cache line as the original."""
+
+    def __init__(self, places: Sequence[Sequence[_Span]], params: Sequence[_Span]) -> None:
+        """The spans of a place are y and x in the same memory, or else just one."""
+        self._places, self._starts, self.offsets = places, list[int](), dict[_Span, int]()
+        end = 16 * len(params)
+        for first, *others in places:
+            start = end + GUARD_BYTES + (first.start - end - GUARD_BYTES) % CACHE_LINE
+            self.offsets |= {span: start + span.pointer - span.start for span in (first, *others)}
+            self._starts.append(start)
+            end = start + max(span.size for span in (first, *others))
+        self.memory = np.full(end + GUARD_BYTES, FILL, np.uint8)
+        self.memory[: 8 * len(params)].view("<i8")[:] = [self.offsets[span] for span in params]
+        for start, spans in zip(self._starts, places, strict=True):
+            for span in spans:
+                self.memory[start : start + span.size] = span.contents
+
+    def changes(self) -> list[tuple[Array, Array, Any]]:
+        """The caller's memory, what it should now hold, and where. The spans of ranks may interleave."""
+        found = []
+        for start, (span, *others) in zip(self._starts, self._places, strict=True):
+            end = start + max(each.size for each in (span, *others))
+            if any((self.memory[at : at + GUARD_BYTES] != FILL).any() for at in (start - GUARD_BYTES, end)):
+                raise ContractBroken(f"writes outside {span.name}")
+            after = self.memory[start : start + span.size]
+            found.append((span.contents, after, bool(others) or after != span.contents))
+        return found
+
+
+class RemoteEntry:
+    """It has the functions of a `tpcc_runtime_entry`. `work` holds the area of each rank in turn."""
+
+    def __init__(self, server: Server, number: int, signature: Signature) -> None:
+        self._server, self._number, self._signature = server, number, signature
+        self.init, self.reset = (partial(self._call, name, (), None) for name in ("init", "reset"))
+        self.prepare = partial(self._call, "prepare", ())
+        self.step, self.prepared_step = (partial(self._step, name) for name in ("step", "prepared_step"))
+        self.batch, self.prepared_batch = (partial(self._each, s) for s in (self.step, self.prepared_step))
+        self.strided, self.prepared_strided = (
+            partial(self._step, n) for n in ("strided", "prepared_strided")
+        )
+
+    def repeat(self, step: partial[None], *arguments: Any) -> None:
+        """For timing: once the memory has been sent, the same call only tells the server to go on."""
+        (*data, params, work, calls), server = arguments, self._server
+        key = step, *map(_address, (*data, params, work))
+        with server.lock:
+            if not (server.is_running and server.last_repeated and server.last_repeated[0] == key):
+                server.last_repeated = key, self._sent(step.args[0], data, params, work, _Batch())
+                calls -= 1
+            server.run_again([request._replace(calls=calls) for request in server.last_repeated[1]])
+
+    def _step(self, name: str, *arguments: Any) -> None:
+        self._call(name, arguments[:4], *arguments[4:])
+
+    def _each(self, step: partial[None], y: Any, x: Any, params: Any, work: Any, count: int) -> bool:
+        y_bytes, x_bytes = self._signature.y.bytes, self._signature.x.bytes
+        # y may overlap x.
+        x = ffi.from_buffer(bytes(ffi.buffer(ffi.cast("char *", x), count * x_bytes)))
+        for i in range(count):
+            y_at, x_at = ffi.cast("char *", y) + i * y_bytes, x + i * x_bytes
+            step(y_at, y_at + y_bytes // 2, x_at, x_at + x_bytes // 2, params, work)
+        return True
+
+    def _call(self, name: str, data: Sequence[Any], params: Any, work: Any, *batch: int) -> None:
+        with self._server.lock:
+            self._server.last_repeated = None
+            self._sent(name, data, params, work, _Batch(*batch))
+
+    def _sent(self, name: str, data: Sequence[Any], params: Any, work: Any, batch: _Batch) -> list[Request]:
+        signature, addresses = self._signature, [*map(_address, data)]
+        requests, copies = [], []
+        for rank in range(signature.ranks or 1):
+            y = _spans(signature.y, addresses[:2], rank, batch.vectors, batch.y_step, batch.y_stride)
+            x = _spans(signature.x, addresses[2:], rank, batch.vectors, batch.x_step, batch.x_stride)
+            given: list[_Span] = []
+            for param in signature.params if params else ():
+                pointers = params[len(given) : len(given) + 1 + param.is_split]
+                given += _spans(param, [*map(_address, pointers)], rank)
+            start = _address(work) + rank * signature.work_bytes
+            area = _Span("work", start, signature.work_bytes, start)
+            is_in_place = addresses[:1] == addresses[2:3]
+            sides = [*zip(y, x, strict=True)] if is_in_place else [(span,) for span in (*y, *x)]
+            copy = _Copy([*sides, *((span,) for span in dict.fromkeys([*given, area]))], given)
+            places = [copy.offsets[side[i]] if side else 0 for side in (y, x) for i in (0, -1)]
+            fields = [self._number, FUNCTIONS.index(name), *batch, *places, copy.offsets[area], 0, len(given)]
+            requests.append(Request(*fields))
+            copies.append(copy)
+        self._server.run(requests, [copy.memory for copy in copies])
+        for before, after, where in [change for copy in copies for change in copy.changes()]:
+            np.copyto(before, after, where=where)
+        return requests

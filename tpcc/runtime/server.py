@@ -1,0 +1,196 @@
+"""The process that runs kernels under Node, an emulator or mpirun. templates/server.c.j2 is its C."""
+
+from __future__ import annotations
+
+import errno
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from threading import Lock
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from tpcc.errors import Error
+from tpcc.runtime.arrays import Array
+from tpcc.runtime.toolchains import Toolchain
+
+FUNCTIONS = ("init", "reset", "prepare", "step", "prepared_step", "strided", "prepared_strided", "quit")
+_SHOWN_LINES, _SECONDS_TO_END, _SECONDS_BETWEEN_LOOKS = 8, 5, 0.01
+
+
+class Request(NamedTuple):
+    """The C struct of this name, but for its first field."""
+
+    kernel: int = 0
+    function: int = FUNCTIONS.index("quit")
+    calls: int = 1
+    y_step: int = 0
+    x_step: int = 0
+    y_stride: int = 0
+    x_stride: int = 0
+    y: int = 0
+    y_im: int = 0
+    x: int = 0
+    x_im: int = 0
+    work: int = 0
+    params: int = 0
+    param_count: int = 0
+
+    def encoded(self, memory_bytes: int = 0) -> bytes:
+        return np.array([memory_bytes, *self], "<i8").tobytes()
+
+
+class _Channel(NamedTuple):
+    requests: IO[bytes]
+    answers: IO[bytes]
+
+    def send(self, data: bytes | memoryview) -> None:
+        left = memoryview(data)
+        while left:
+            left = left[self.requests.write(left) :]
+
+    def receive(self, memory: Array) -> Array:
+        left = memory.data
+        while left:
+            if not (count := self.answers.readinto(left)):  # type: ignore[attr-defined]
+                raise BrokenPipeError
+            left = left[count:]
+        return memory
+
+
+class Server:
+    """It is built and started when first asked, so a kernel whose C alone is wanted needs no tools."""
+
+    def __init__(self, toolchain: Toolchain, ranks: int | None, program: Callable[[], Path]) -> None:
+        self._toolchain, self._ranks, self._program = toolchain, ranks, program
+        self.lock = Lock()
+        self.last_repeated: tuple[object, Sequence[Request]] | None = None
+        """What the memory that it now holds was sent for."""
+        self._channels: list[_Channel] = []
+        self._owner = 0
+
+    def run(self, requests: Sequence[Request], memories: Sequence[Array]) -> None:
+        """One of each for a rank. The memories then hold what the call has left in them."""
+        with self._talking() as channels:
+            for channel, request, memory in zip(channels, requests, memories, strict=True):
+                channel.send(request.encoded(len(memory)))
+                if not channel.receive(np.empty(1, np.uint8))[0]:
+                    raise Error(f"{self._toolchain.launcher[0]} has no room for {len(memory):,} bytes")
+                channel.send(memory.data)
+            for channel, memory in zip(channels, memories, strict=True):
+                channel.receive(memory)
+
+    def run_again(self, requests: Sequence[Request]) -> None:
+        """On the memory of the last call, which stays there."""
+        with self._talking() as channels:
+            for channel, request in zip(channels, requests, strict=True):
+                channel.send(request.encoded())
+            for channel in channels:
+                channel.receive(np.empty(1, np.uint8))
+
+    @property
+    def is_running(self) -> bool:
+        return self._owner == os.getpid() and self._end.alive
+
+    @contextmanager
+    def _talking(self) -> Iterator[list[_Channel]]:
+        # A work area holds the communicator, which means nothing to other processes.
+        if self._ranks and self._owner and not self.is_running:
+            raise Error(
+                "the ranks of this kernel have ended, or are another process's", hint="compile it again"
+            )
+        try:
+            if not self.is_running:
+                self._start()
+            yield self._channels
+        except BaseException as problem:
+            if not self.is_running:
+                raise
+            is_cut_off = isinstance(problem, OSError)
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(_SECONDS_TO_END * is_cut_off)
+            self._process.terminate()
+            output = (self._folder / "log").read_text(errors="replace").splitlines()[:_SHOWN_LINES]
+            self._end()
+            if not is_cut_off:
+                raise
+            cause = f"{self._toolchain.launcher[0]} ended with status {self._process.returncode}"
+            raise Error("\n    ".join([cause, *output])) from None
+
+    def _start(self) -> None:
+        command, program = self._toolchain.command(), self._program()
+        self._folder = folder = Path(tempfile.mkdtemp(prefix="tpcc-"))
+        for name, text in self._toolchain.rendered().items():
+            (folder / name).write_text(text, encoding="utf-8")
+        shutil.copy(program, folder / "program")
+        answers = [_answers_pipe(folder, rank) for rank in range(self._ranks or 0)]
+        with (folder / "log").open("wb") as log:
+            self._process = process = subprocess.Popen(
+                [*command, "./program"],
+                bufsize=0,
+                cwd=folder,
+                env={**self._toolchain.environment, **os.environ},
+                stdin=subprocess.DEVNULL if answers else subprocess.PIPE,
+                stdout=log if answers else subprocess.PIPE,
+                stderr=log,
+            )
+        self._owner, self._channels, self.last_repeated = os.getpid(), [], None
+        self._end = weakref.finalize(self, _end, self._owner, process, self._channels, answers, folder)
+        if process.stdin and process.stdout:
+            self._channels.append(_Channel(process.stdin, process.stdout))
+        for rank, answer in enumerate(answers):
+            self._channels.append(_Channel(_requests_pipe(folder, rank, process), answer))
+
+
+def _answers_pipe(folder: Path, rank: int) -> IO[bytes]:
+    """mpirun's own streams reach only one rank, and are made for text."""
+    for name in ("requests", "answers"):
+        os.mkfifo(folder / f"{name}{rank}")
+    return _opened(folder / f"answers{rank}", os.O_RDONLY, "rb")
+
+
+def _requests_pipe(folder: Path, rank: int, process: subprocess.Popen[bytes]) -> IO[bytes]:
+    """Waits until the rank has opened its end."""
+    while True:
+        try:
+            return _opened(folder / f"requests{rank}", os.O_WRONLY, "wb")
+        except OSError as problem:
+            if problem.errno != errno.ENXIO or process.poll() is not None:
+                raise
+        time.sleep(_SECONDS_BETWEEN_LOOKS)
+
+
+def _opened(pipe: Path, flags: int, mode: str) -> IO[bytes]:
+    descriptor = os.open(pipe, flags | os.O_NONBLOCK)
+    os.set_blocking(descriptor, True)
+    return open(descriptor, mode, buffering=0)
+
+
+def _end(
+    owner: int,
+    process: subprocess.Popen[bytes],
+    channels: Sequence[_Channel],
+    answers: Sequence[IO[bytes]],
+    folder: Path,
+) -> None:
+    if os.getpid() != owner:
+        return
+    for channel in channels:
+        # Closing is not enough, since a fork of this process may hold the pipe too.
+        with suppress(OSError), channel.requests, channel.answers:
+            channel.send(Request().encoded())
+    for answer in answers:
+        answer.close()
+    try:
+        process.wait(_SECONDS_TO_END)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()
+    shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,146 @@
+"""How to build and start a program for kernels that cannot be loaded into this process."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from tpcc.backends.isa.targets import resolve_target, runs_here
+from tpcc.errors import Error
+from tpcc.runtime.c_compiler import CCompiler, command_words
+
+
+@dataclass(frozen=True)
+class _ProgramCompiler(CCompiler):
+    """Where its parent builds a library, it builds a program."""
+
+    def build_library(self, sources: Sequence[str], flags: Sequence[str], library: Path) -> None:
+        self.run([*self._unless_overridden(["-O2"]), *sources, *flags, "-o", library.name], library.parent)
+
+
+class Toolchain(NamedTuple):
+    purpose: str
+    packages: str
+    """Debian's."""
+    compilers: tuple[str, ...]
+    """The first that is installed serves."""
+    flags: tuple[str, ...]
+    launcher: tuple[str, ...]
+    """The program's name follows it."""
+    is_emulated: bool = True
+    """Its times then say nothing."""
+    files: tuple[str, ...] = ()
+    """Templates that the build or the launcher needs."""
+    environment: Mapping[str, str] = {}
+    """The user's own settings come first."""
+
+    def compiler(self) -> CCompiler:
+        return _ProgramCompiler.of(self._command("TPCC_CROSS_CC", [(name,) for name in self.compilers]))
+
+    def command(self) -> tuple[str, ...]:
+        return self._command("TPCC_LAUNCHER", [self.launcher])
+
+    def rendered(self) -> dict[str, str]:
+        from tpcc.backends.c.frame import render
+
+        return {name: render(f"{name}.j2") for name in self.files}
+
+    @property
+    def is_installed(self) -> bool:
+        try:
+            return bool(self.compiler() and self.command())
+        except Error:
+            return False
+
+    def _command(self, variable: str, usual: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
+        named = os.environ.get(variable, "").strip()
+        commands = [tuple(command_words(named, variable))] if named else usual
+        for program, *arguments in commands:
+            if found := shutil.which(program):
+                return os.path.abspath(found), *arguments
+        hint = (
+            f"install Debian's {self.packages}, or their like, or set {variable}; `tpcc compile` needs none"
+        )
+        raise Error(f"{self.purpose} needs {commands[-1][0]}, which was not found", hint=hint)
+
+
+def _for_linux(machine: str, packages: str, *cpu: str) -> Toolchain:
+    compilers, emulator = (f"{machine}-linux-gnu-gcc",), (f"qemu-{machine}", *cpu)
+    return Toolchain(
+        f"emulating {machine}", f"qemu-user, {packages}", compilers, ("-static", "-lm"), emulator
+    )
+
+
+# Those before 16 lack the intrinsics of RISC-V, so a plain clang, which may be old, comes last.
+_CLANGS = (*(f"clang-{release}" for release in range(25, 15, -1)), "clang")
+_X86 = _for_linux("x86_64", "gcc-x86-64-linux-gnu", "-cpu", "max")
+_NO_DEVICES = ("-display", "none", "-serial", "none", "-monitor", "none", "-nic", "none")
+TOOLCHAINS = {
+    **dict.fromkeys(("sse2", "avx", "avx2"), _X86),
+    "neon": _for_linux("aarch64", "gcc-aarch64-linux-gnu and libc6-dev-arm64-cross"),
+    "rvv": _for_linux(
+        "riscv64",
+        "clang-19, lld-19, libc6-dev-riscv64-cross and libgcc-12-dev-riscv64-cross",
+        *("-cpu", "rv64,v=true,vext_spec=v1.0,vlen=256"),
+    )._replace(
+        compilers=_CLANGS,
+        flags=("--target=riscv64-linux-gnu", "-fuse-ld=lld", "-static", "-lm"),
+    ),
+    "helium": Toolchain(
+        "emulating the Cortex-M55",
+        "qemu-system-arm, gcc-arm-none-eabi and libnewlib-arm-none-eabi",
+        ("arm-none-eabi-gcc",),
+        (
+            *("--specs=rdimon.specs", "-lm"),
+            # The board's large memory, and the place where its core looks for the vectors.
+            "-Wl,-Ttext-segment=0x60000000,--section-start=.vectors=0",
+        ),
+        ("qemu-system-arm", "-M", "mps3-an547", *_NO_DEVICES, "-semihosting", "-kernel"),
+        files=("cortex_m_start.c",),
+    ),
+    "wasm": Toolchain(
+        "running WebAssembly",
+        "clang, lld and nodejs",
+        _CLANGS,
+        ("--target=wasm32", "-mbulk-memory", "-ffreestanding", "-nostdlib"),
+        # Node would start with the slow code of its quick compiler.
+        ("node", "--no-liftoff", "host.mjs"),
+        is_emulated=False,
+        files=("host.mjs",),
+    ),
+}
+
+
+def mpi(ranks: int) -> Toolchain:
+    """All the ranks run on this machine, and Open MPI keeps to its shared memory and loopback."""
+    settings = {"pml": "ob1", "btl": "self,vader", "oob_tcp_if_include": "lo"}
+    if ranks > (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1):
+        settings |= {"mpi_yield_when_idle": "1"}
+    # Bound to cores, the ranks of several kernels would all take the first ones.
+    settings["hwloc_base_binding_policy"] = "none"
+    environment = {f"OMPI_MCA_{name}": value for name, value in settings.items()}
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    launcher = ("mpirun", "-host", f"localhost:{ranks}", "-n", str(ranks))
+    packages = "libopenmpi-dev and openmpi-bin"
+    return Toolchain("running on ranks", packages, ("mpicc",), ("-lm",), launcher, False, (), environment)
+
+
+def toolchain_for(target: str, ranks: int | None = None, emulates: bool = False) -> Toolchain | None:
+    """None where the kernel loads into this process. An Error where it cannot run at all."""
+    target = resolve_target(target)
+    if runs_here(target):
+        return mpi(ranks) if ranks else None
+    found = None if ranks else TOOLCHAINS.get(target)
+    if found and (emulates or not found.is_emulated):
+        return found._replace(purpose=f"this CPU cannot run the target {target}, and {found.purpose}")
+    hint = f"use native, which is {resolve_target('native')} here; "
+    hint += f"`tpcc compile` writes C for {target} on any machine"
+    raise Error(
+        f"this CPU cannot run the target {target}",
+        hint=hint + ", and `tpcc verify` runs it under an emulator" * bool(found),
+    )
