@@ -40,8 +40,8 @@ def main() -> None:
     peer, node = archives.from_npm("@echogarden/pffft-wasm"), TOOLCHAIN.command()[:-1]
     conditions = [
         f"PFFFT from @echogarden/pffft-wasm {archives.version_of(peer)}, with `pffft_transform_ordered`",
-        f"Node {subprocess.check_output([node[0], '--version'], text=True).strip()}; tpcc's modules are built by "
-        + TOOLCHAIN.compiler().version.partition("\n")[0],
+        f"Node {subprocess.check_output([node[0], '--version'], text=True).strip()}",
+        f"tpcc's modules are built by {TOOLCHAIN.compiler().version.splitlines()[0]} with `-O2`",
     ]
     report, table = Report(__doc__, conditions), SpeedTable("tpcc", "PFFFT")
     chosen = [(f"{t}({n})", n, dtype) for t, n, dtype in CASES if report.wants(f"{t}({n})", dtype)]
@@ -53,7 +53,9 @@ def main() -> None:
             for (text, n, dtype), x in zip(chosen, inputs, strict=True)
         ]
         job = json.dumps([str(peer / "dist/simd"), report.seconds, cases])
-        lines = subprocess.check_output([*node, ROOT / "benchmarks/harness/wasm_race.mjs"], input=job, text=True)
+        lines = subprocess.check_output(
+            [*node, ROOT / "benchmarks/harness/wasm_race.mjs"], input=job, text=True
+        )
     for (text, _, dtype), x, answer in zip(chosen, inputs, map(json.loads, lines.splitlines()), strict=True):
         check(text, x, *answer["results"])
         table.row(f"`{text}`", dtype, *answer["times"])

@@ -33,6 +33,7 @@ def compile(
     batch: bool = False,
     x_type: DTypeLike | None = None,
     y_type: DTypeLike | None = None,
+    ranks: int | None = None,
     defines: Mapping[str, object] | None = None,
     name: str | None = None,
     prefix: str = "",
@@ -58,6 +59,7 @@ def compile(
         batch=batch,
         x_type=x_type,
         y_type=y_type,
+        ranks=ranks,
         defines=defines,
         name=name,
         prefix=prefix,
@@ -80,6 +82,7 @@ def as_request(
     batch: bool = False,
     x_type: DTypeLike | None = None,
     y_type: DTypeLike | None = None,
+    ranks: int | None = None,
     defines: Mapping[str, object] | None = None,
     name: str | None = None,
     prefix: str = "",
@@ -99,6 +102,7 @@ def as_request(
         batch=bool(batch),
         x_type=_dtype_name(x_type),
         y_type=_dtype_name(y_type),
+        ranks=None if ranks is None else _whole_number("ranks", ranks),
     )
     return Request(
         _origin(formula), options, _dtype_name(dtype), _definitions(defines), name, prefix or "", kernel

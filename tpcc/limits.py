@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 from tpcc.errors import Error
 
 SOURCE_BYTES = 2**24
@@ -15,6 +19,8 @@ ROOT_ORDER_BITS = 256
 LIST_LENGTH = 2**21
 FAMILY_MEMBERS = 255
 MATRIX_SIZE = 2**28
+"""For each rank."""
+RANKS = 2**20
 # Later phases recurse over the tree, and visit a shared subtree once for each use.
 FORMULA_DEPTH = 100
 FORMULA_NODES = 200_000
@@ -22,6 +28,21 @@ NUMBERS_PER_NODE = 64
 CHECKED_LENGTH = 2**24
 CHECKED_OPERATIONS = 2**33
 STEPS = 6_000_000
+
+_ranks = ContextVar("ranks", default=1)
+
+
+@contextmanager
+def shared_among(ranks: int) -> Iterator[None]:
+    token = _ranks.set(ranks)
+    try:
+        yield
+    finally:
+        _ranks.reset(token)
+
+
+def matrix_size() -> int:
+    return MATRIX_SIZE * _ranks.get()
 
 
 class Budget:

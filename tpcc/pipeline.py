@@ -14,6 +14,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from tpcc import limits
 from tpcc.backends.c.frame import frame
 from tpcc.backends.c.kernel import KernelCode, print_kernel
 from tpcc.backends.c.module import Statics
@@ -158,7 +159,8 @@ def read(request: Request) -> Script:
         source = Source.from_bytes(origin, "<stdin>")
     else:
         source = Source.from_text(origin, "<formula>")
-    return read_script(source, defines=request.defines, name=name, dtype=request.dtype)
+    with limits.shared_among(request.options.ranks or 1):
+        return read_script(source, defines=request.defines, name=name, dtype=request.dtype)
 
 
 def chosen_kernels(request: Request, script: Script) -> list[KernelDefinition]:

@@ -34,7 +34,7 @@ class BatchCalls(Calls):
         for arrangement, (program, size) in self.derivation.tiles.items():
             tile = self.run(program, "prepare", {}) * prepares + self._tiles(arrangement, params)
             lines += block(f"if (total - i >= {size} && {self._suits(arrangement)})", tile)
-        preparing = self.run(self.derivation.program, "prepare", {}) * prepares
+        preparing = self.prepare(self.derivation.chain) * prepares
         lines += block("if (i < total)", preparing) if preparing else []
         return lines + block("for (; i < total; i++)", self._one_vector(params))
 
@@ -82,7 +82,7 @@ class BatchCalls(Calls):
                     moves.append("{} = {};".format(*ends[:: 1 if side.name == "y" else -1]))
             loop = block(f"for (ptrdiff_t j = 0; j < {side.elements}; j++)", moves)
             copies[side.name] = [f"if ({stride} != 1)", *indented(loop)]
-        return [*lines, *copies["x"], *self.run(self.derivation.program, "call", arguments), *copies["y"]]
+        return [*lines, *copies["x"], *self.apply(arguments), *copies["y"]]
 
 
 def _unit(side: Operand) -> int:

@@ -7,11 +7,14 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 from tpcc.backends.c.module import Statics
+from tpcc.ir.loops import Function, Module
 from tpcc.ir.passes import Phase
 from tpcc.ir.program import Program
+from tpcc.ir.ranks import programs_of
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.kernel.signature import Signature
 from tpcc.lower.memory.storage import ALIGNMENT, aligned
+from tpcc.machine.lowering import Machine
 from tpcc.plan.derivation import Derivation
 
 Arguments = Mapping[str, str]
@@ -20,12 +23,21 @@ Arguments = Mapping[str, str]
 
 def named_programs(derivation: Derivation) -> dict[str, Program]:
     """Each by what the names of its functions add to the kernel's."""
+    if ranks := derivation.ranks:
+        relays = {"_local": ranks.relay} | {f"_{share.name}_move": r for share, r in ranks.moved.items()}
+        return {f"{stem}{i}": p for stem, r in relays.items() for i, p in enumerate(programs_of(r), 1)}
     named = {"": derivation.program}
     for number, (program, window) in enumerate(derivation.feeders, 1):
         named |= {f"_feed{number}": program} | (
             {f"_move{number}": window.move_back} if window.history else {}
         )
     return named | {f"_{arrangement}": program for arrangement, (program, _) in derivation.tiles.items()}
+
+
+def named_modules(derivation: Derivation) -> dict[str, tuple[Module, Machine]]:
+    named = {name: (p.module, p.machine) for name, p in named_programs(derivation).items() if p.module}
+    shares = derivation.ranks.copied if derivation.ranks else {}
+    return named | {f"_{s.name}": (module, derivation.program.machine) for s, module in shares.items()}
 
 
 def in_work(offset: int, *terms: str) -> str:
@@ -51,7 +63,10 @@ class Calls:
 
     def reserve_as(self, scalar: ScalarType, count: int) -> str:
         """A pointer to room for scalars that need not be those of `work`."""
-        start = in_work(self.reserve(-(-count * scalar.bytes // self.scalar.bytes)))
+        return self.pointer_to(scalar, self.reserve(-(-count * scalar.bytes // self.scalar.bytes)))
+
+    def pointer_to(self, scalar: ScalarType, offset: int) -> str:
+        start = in_work(offset)
         return start if scalar.c_name == self.scalar.c_name else f"({scalar.c_name} *)(void *)({start})"
 
     @cached_property
@@ -82,9 +97,11 @@ class Calls:
         assert program.module
         if not (entry := program.module.entries.get(phase)):
             return []
-        given = {"w": in_work(self.offsets[program]), **arguments}
-        names = (given.get(parameter.name, parameter.name) for parameter in entry.parameters)
-        return [f"{self.statics.function_names[entry]}({', '.join(names)});"]
+        return [self.call(entry, {"w": in_work(self.offsets[program]), **arguments})]
+
+    def call(self, entry: Function, arguments: Arguments) -> str:
+        names = (arguments.get(parameter.name, parameter.name) for parameter in entry.parameters)
+        return f"{self.statics.function_names[entry]}({', '.join(names)});"
 
     def run_all(self, phase: Phase, programs: Sequence[Program] = ()) -> list[str]:
         return [line for program in programs or self.offsets for line in self.run(program, phase, {})]
@@ -98,10 +115,13 @@ class Calls:
         ]
         return {
             "_init": self.run_all("init"),
-            "": self.run_all("prepare", self.derivation.chain) + self.apply({}),
-            "_prepare": copying + self.run_all("prepare"),
+            "": self.prepare(self.derivation.chain) + self.apply({}),
+            "_prepare": copying + self.prepare(),
             "_prepared": self.apply(self.prepared_params),
         }
+
+    def prepare(self, programs: Sequence[Program] = ()) -> list[str]:
+        return self.run_all("prepare", programs)
 
     def apply(self, params: Arguments) -> list[str]:
         return self.run(self.derivation.program, "call", params)

@@ -11,6 +11,7 @@ from tpcc.formula.inspection import walk
 from tpcc.formula.numbers import is_prime
 from tpcc.formula.printing import outline
 from tpcc.ir.passes import Phase
+from tpcc.ir.ranks import exchanges_of
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.lower.precision import expected_error
 from tpcc.rules.embedding import KINDS
@@ -60,13 +61,17 @@ _FIXED = (
 
 def describe(members: Sequence[KernelCode]) -> list[str]:
     """Of one kernel, or of the members of a family."""
-    code, signature = members[0], members[0].signature
+    code, signature = members[0], members[0].signature.of_rank
     is_family = signature.member is not None
     lines = _family(members) if is_family else [*_definition(code), "", *_algorithm(code), ""]
     conventions = (
         text for each in members for text in _conventions(each.definition.formula, signature.dtype.modulus)
     )
-    if paragraphs := [*[_STREAM] * signature.is_stream, *dict.fromkeys(conventions)]:
+    if paragraphs := [
+        *[_STREAM] * signature.is_stream,
+        *_on_ranks(code.signature),
+        *dict.fromkeys(conventions),
+    ]:
         lines += [*_wrapped(paragraphs), ""]
     for operand, side in ((signature.x, "cols"), (signature.y, "rows")):
         lines.append(f"    {operand.name}: {_layout(operand, f'{signature.name}_{side}(n)' * is_family)}")
@@ -80,6 +85,17 @@ def describe(members: Sequence[KernelCode]) -> list[str]:
         ]
     lines += ["", *_wrapped(_memory(members)), ""]
     return lines + [f"    {line}" for line in _example(signature, code.work_scalar.c_name)]
+
+
+def _on_ranks(signature: Signature) -> Iterator[str]:
+    if signature.ranks:
+        shared = ", ".join(["x", "y", *(param.name for param in signature.params if param.blocks > 1)])
+        yield (
+            f"It runs on {signature.ranks} MPI ranks, and all of them must call each function that takes "
+            f"the work area. Rank r holds block r of: {shared}. The macros and the sizes below are those of "
+            f"one rank. init returns 0, or -1 if comm does not have {signature.ranks} ranks. It keeps comm, "
+            "which must stay valid."
+        )
 
 
 def _definition(code: KernelCode) -> list[str]:
@@ -124,6 +140,9 @@ def _algorithm(code: KernelCode) -> list[str]:
             steps.append(
                 f"{title}: {count} pass{'es' * (count > 1)}, {adds} additions, {muls} multiplications"
             )
+    if derivation.ranks:
+        sizes = [str(exchange.bytes) for exchange in exchanges_of(derivation.ranks.relay)]
+        steps.append(f"exchanges, in bytes for each rank: {', '.join(sizes) or 'none'}")
     target = f" for {derivation.program.machine.target.name}" * (len(code.derivations) > 1)
     lines = (line for step in steps for line in textwrap.wrap(step, _WIDTH - 4, subsequent_indent="    "))
     return [f"The algorithm{target}:", "", *(f"    {line}" for line in lines)]
@@ -181,7 +200,9 @@ def _layout(operand: Operand, count: str = "") -> str:
 def _memory(members: Sequence[KernelCode]) -> Iterator[str]:
     signature, most = members[0].signature, "at most " * (len(members) > 1)
     if signature.in_place:
-        longer = max(side.elements for code in members for side in (code.signature.x, code.signature.y))
+        longer = max(
+            side.of_rank.elements for code in members for side in (code.signature.x, code.signature.y)
+        )
         yield f"y may be x, in a buffer of {most}{longer} elements. Nothing else may overlap y."
     else:
         yield "y must not overlap x or a param." if signature.params else "y must not overlap x."
@@ -225,7 +246,10 @@ def _example(signature: Signature, work_type: str) -> Iterator[str]:
         arguments += pointers
     (work,), given = variables(["work"]), ", ".join(variables(arguments))
     yield declaration(["work"], f"{macro}_WORK_BYTES / sizeof ({work_type}) + 1", work_type)
-    yield f"{name}_init({work}{'' if signature.member is None else f', {signature.member}'});"
+    more = [str(signature.member)] * (signature.member is not None) + ["MPI_COMM_WORLD"] * bool(
+        signature.ranks
+    )
+    yield f"{name}_init({', '.join([work, *more])});"
     yield f"{name}({given}, {work});" + "  // for each block" * signature.is_stream
     if signature.is_stream:
         yield f"{name}_reset({work});  // before another signal"

@@ -38,12 +38,25 @@ def public_functions(members: Sequence[KernelCode]) -> list[PublicFunction]:
     size = PublicFunction(
         f"size_t {first.name}_work_bytes(void)", [f"return {first.name.upper()}_WORK_BYTES;"]
     )
-    return [size, *(PublicFunction(first.head(suffix), lines) for suffix, lines in members[0].bodies.items())]
+    functions = {
+        suffix: PublicFunction(first.head(suffix), lines) for suffix, lines in members[0].bodies.items()
+    }
+    if first.ranks:
+        lines = [*_rank_check(first), *functions["_init"].lines, "return 0;"]
+        functions["_init"] = PublicFunction(f"int {first.name}_init(void *work, MPI_Comm comm)", lines)
+    return [size, *functions.values()]
+
+
+def _rank_check(signature: Signature) -> list[str]:
+    refusal = (
+        f"comm == MPI_COMM_NULL || MPI_Comm_size(comm, &ranks) != MPI_SUCCESS || ranks != {signature.ranks}"
+    )
+    return ["int ranks;", f"if ({refusal})", "    return -1;"] * bool(signature.ranks)
 
 
 def _of_family(members: Sequence[KernelCode]) -> list[PublicFunction]:
     """The first byte of `work` is the member's number, from 1. The member has the rest."""
-    signatures, name = [code.signature for code in members], members[0].signature.name
+    signatures, name = [code.signature.of_rank for code in members], members[0].signature.name
 
     def by_n(values: Sequence[int]) -> list[str]:
         cases = (
@@ -72,6 +85,9 @@ def _of_family(members: Sequence[KernelCode]) -> list[PublicFunction]:
         ),
         PublicFunction(f"size_t {name}_rows(long n)", by_n([member.y.elements for member in signatures])),
         PublicFunction(f"size_t {name}_cols(long n)", by_n([member.x.elements for member in signatures])),
-        PublicFunction(f"int {name}_init(void *work, long n)", [*choice, *by_member("_init"), "return 0;"]),
+        PublicFunction(
+            f"int {name}_init(void *work, long n{', MPI_Comm comm' * bool(signatures[0].ranks)})",
+            [*_rank_check(signatures[0]), *choice, *by_member("_init"), "return 0;"],
+        ),
         *(PublicFunction(signatures[0].head(s), by_member(s)) for s in members[0].bodies if s != "_init"),
     ]

@@ -18,9 +18,10 @@ from tpcc.backends.c.architectures import (
     wrong_architecture,
 )
 from tpcc.backends.c.batches import BatchCalls
-from tpcc.backends.c.calls import Calls, named_programs
+from tpcc.backends.c.calls import Calls, named_modules, named_programs
 from tpcc.backends.c.chooser import CPUID_HEADER, chooser
 from tpcc.backends.c.module import Statics
+from tpcc.backends.c.ranks import RankBatchCalls, RankCalls
 from tpcc.backends.c.streams import StreamCalls
 from tpcc.backends.c.text import block, indented, scope
 from tpcc.formula.nodes import Formula
@@ -66,7 +67,7 @@ class KernelCode:
 
     @property
     def formula(self) -> Formula:
-        return self.derivation.program.formula
+        return self.derivation.ranks.formula if self.derivation.ranks else self.derivation.program.formula
 
     @property
     def rules(self) -> Sequence[RuleStep]:
@@ -82,9 +83,10 @@ class KernelCode:
         return sum(map(trips, self.derivation.chain))
 
     def operations(self, *phases: Phase) -> tuple[int, int]:
-        """Additions and multiplications."""
+        """Additions and multiplications, of all the ranks together."""
+        ranks = self.signature.ranks or 1
         reports = [report for report in self.passes if report.phase in phases]
-        return sum(report.adds for report in reports), sum(report.muls for report in reports)
+        return ranks * sum(report.adds for report in reports), ranks * sum(report.muls for report in reports)
 
     @property
     def adds(self) -> int:
@@ -107,6 +109,9 @@ class KernelCode:
         printed = {
             home for program in programs for home in program.homes.values() if not isinstance(home, Area)
         }
+        copied = self.derivation.ranks.copied if self.derivation.ranks else {}
+        printed |= {array for module in copied.values() for array in module.arrays}
+        filled += sum(sum(module.lengths.values()) for module in copied.values() if "init" in module.entries)
         return filled * self.work_scalar.bytes + sum(len(home.data) for home in printed)
 
 
@@ -114,28 +119,30 @@ def print_kernel(
     definition: KernelDefinition, options: Options, derivations: Sequence[Derivation], statics: Statics
 ) -> KernelCode:
     signature, known = Signature.of_definition(definition, options), len(statics.names)
-    printer = _Printer(signature, derivations, statics)
+    printer = _Printer(signature.of_rank, derivations, statics)
     definitions = printer.definitions()
     signature = replace(signature, work_bytes=printer.work_bytes)
+    own = signature.of_rank
     array_bytes = max(
         signature.work_bytes,
-        *(o.bytes // len(o.pointers("")) for o in (signature.x, signature.y, *signature.params)),
+        *(o.bytes // len(o.pointers("")) for o in (own.x, own.y, *own.params)),
     )
     programs = (program for named in printer.programs.values() for program in named.values())
     longest_loop = max(
         extent for program in programs for pass_ in program.passes for extent in (1, *pass_.extents)
     )
     refusals = [] if statics.chooses else wrong_architecture(*printer.programs)
+    bodies = printer.bodies()
     return KernelCode(
         definition,
         options,
         signature,
         derivations,
-        printer.includes(definitions),
+        printer.includes("\n".join([definitions, *(line for lines in bodies.values() for line in lines)])),
         (*refusals, *too_large(signature.name, array_bytes, longest_loop)),
         definitions,
         [*statics.names][known:],
-        printer.bodies(),
+        bodies,
     )
 
 
@@ -145,13 +152,13 @@ class _Printer:
         member = "" if signature.member is None else f"_{signature.member}".replace("-", "minus")
         self.prefix, self.chooser = f"{signature.name}_tp{member}", f"{statics.prefix}_best_target"
         kind = StreamCalls if signature.is_stream else BatchCalls if signature.has_batch else Calls
+        if signature.ranks:
+            kind = RankBatchCalls if signature.has_batch else RankCalls
         self.calls = {d.program.machine.target: kind(signature, d, statics) for d in derivations}
         self.programs: dict[Target, dict[str, Program]] = {
             t: named_programs(c.derivation) for t, c in self.calls.items()
         }
-        self.modules = [
-            (t, p.module) for t, named in self.programs.items() for p in named.values() if p.module
-        ]
+        self.modules = {t: named_modules(c.derivation) for t, c in self.calls.items()}
         # A family keeps its choice of member in one more byte.
         self.work_bytes = (
             1 + max(calls.work_bytes for calls in self.calls.values()) + (signature.member is not None)
@@ -160,11 +167,11 @@ class _Printer:
     def _guarded(self, target: Target, lines: Sequence[str]) -> list[str]:
         return only_for([target], lines) if self.statics.chooses else list(lines)
 
-    def includes(self, definitions: str) -> tuple[str, ...]:
+    def includes(self, code: str) -> tuple[str, ...]:
         headers = [
             "stddef.h",
             "stdint.h",
-            *(h for h, calls in _LIBRARY.items() if re.search(calls, definitions)),
+            *(h for h, calls in _LIBRARY.items() if re.search(calls, code)),
         ]
         found = [f"#include <{header}>" for header in headers]
         if not self.statics.chooses:
@@ -179,15 +186,13 @@ class _Printer:
     def definitions(self) -> str:
         statics = self.statics
         readers: defaultdict[Array, list[Target]] = defaultdict(list)
-        for target, module in self.modules:
-            for array in module.arrays:
+        for target, named in self.modules.items():
+            for array in (array for module, _ in named.values() for array in module.arrays):
                 readers[array].append(target)
         texts = [statics.arrays(readers)]
-        for target, named in self.programs.items():
+        for target, named in self.modules.items():
             prefix = statics.for_target(self.prefix, target)
-            found = (
-                statics.functions(p.module, p.machine, prefix + name) for name, p in named.items() if p.module
-            )
+            found = (statics.functions(*each, prefix + name) for name, each in named.items())
             if text := "\n\n".join(filter(None, found)):
                 texts.append(
                     "\n".join(self._guarded(target, _quiet(text) if "avx512f" in target.features else [text]))

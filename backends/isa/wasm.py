@@ -8,8 +8,11 @@ from functools import partial
 from tpcc.backends.isa.deferred import Deferred
 from tpcc.backends.isa.scalar import HELPERS, plain
 from tpcc.kernel.dtypes import DOUBLE, FLOAT, Q15, Q31, Q63, UINT16, UINT32, UINT64, ScalarType
-from tpcc.machine.registers import Moves, Register, Shuffle
+from tpcc.machine.registers import Moves, Pipes, Register, Shuffle
 from tpcc.machine.target import Style, Target
+
+# V8 orders a body breadth first, so it spills as if it had few registers, and then spills much.
+_REGISTER_COUNT, _PIPES = 10, Pipes(spill=2.5)
 
 
 def _shape(kind: str, bits: int) -> str:
@@ -147,6 +150,7 @@ def _register(scalar: ScalarType) -> Register:
         partial(_permutation, bits),
         pair=(_load_of(64), _store_of(64)) if scalar == FLOAT else None,
         sample_moves=partial(_sample_moves, scalar) if is_floating else partial(_integer_moves, bits),
+        pipes=_PIPES,
     )
 
 
@@ -160,6 +164,7 @@ WASM = Target(
     "wasm",
     "WebAssembly, 128-bit registers",
     Deferred({}, _registers),
+    register_count=_REGISTER_COUNT,
     style=Style(has_c_library=False),
     architecture="wasm",
     features=("simd128",),

@@ -120,6 +120,12 @@ _CODE = [
     click.option(
         "--y-type", type=click.Choice(SAMPLE_NAMES), help="y holds these integers, rounded and saturated."
     ),
+    click.option(
+        "--ranks",
+        metavar="P",
+        type=click.IntRange(min=1),
+        help="Run on P MPI ranks, each with a block of x and of y.",
+    ),
 ]
 
 

@@ -75,6 +75,7 @@ _SECONDS = click.FloatRange(min=0, max=10**6)
 @_list_option("--layout", click.Choice(["interleaved", "split"]), "interleaved, split or both.")
 @_list_option("--x-type", click.Choice(SAMPLE_NAMES), "Types of integers in x.", blank=True)
 @_list_option("--y-type", click.Choice(SAMPLE_NAMES), "Types of integers in y.", blank=True)
+@_list_option("--ranks", click.IntRange(min=1), "Numbers of MPI ranks; default is no MPI.", blank=True)
 @_list_option("--budget", _SECONDS, "Seconds to tune each point; 0, the default, takes the default plan.")
 @click.option("--in-place", is_flag=True, help="Compile kernels that allow y == x.")
 @click.option(
@@ -125,6 +126,7 @@ def _sweep(values: dict[str, Any]) -> None:
         "layout",
         "x_type",
         "y_type",
+        "ranks",
         "budget",
     )
     stem = origin.stem if isinstance(origin, Path) else values["name"] or "kernel"

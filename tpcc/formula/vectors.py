@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
 from tpcc.formula.term import Formula, Term
@@ -49,6 +49,22 @@ class Param(Vector):
 
     def __len__(self) -> int:
         return self.shape[0] * (self.shape[1] if len(self.shape) == 2 else 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Share(Param):
+    """A rank's part of a diagonal that all the ranks share out. Only rules make it, and the C fills it.
+
+    Rank r has the elements whose position, divided by `stride`, leaves r modulo the number of ranks.
+    """
+
+    diagonal: Formula = field(kw_only=True)
+    """A Diag or a Twiddle."""
+    stride: int = field(kw_only=True)
+    repeats: int = field(kw_only=True)
+    """How many neighbouring elements meet each of its entries."""
+    constants: Vector | None = field(kw_only=True)
+    """A list with entries of the same sizes, unless they come from a param."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -61,6 +61,7 @@ class Request:
             "--layout": options.layout if options.layout != "interleaved" else None,
             "--x-type": options.x_type,
             "--y-type": options.y_type,
+            "--ranks": options.ranks,
             "--plan": self.plan and self.plan.name,
         }
         words += [word for flag, setting in settings.items() if setting for word in (flag, str(setting))]

@@ -11,6 +11,7 @@ from tpcc.errors import Error, located
 from tpcc.formula.nodes import DFT, Formula, Identity
 from tpcc.ir.ports import Port, Ports
 from tpcc.ir.program import Program
+from tpcc.ir.ranks import Ranks, programs_of
 from tpcc.kernel.definition import KernelDefinition, Stream
 from tpcc.kernel.options import Options
 from tpcc.kernel.signature import Signature
@@ -47,20 +48,26 @@ class Derivation:
     steps: Sequence[RuleStep]
     codelet_steps: Sequence[RuleStep]
     program: Program
-    """For one vector; or the last of a stream's."""
+    """For one vector; or the last of a stream's, or of a rank's."""
     feeders: Sequence[tuple[Program, Window]] = ()
     """A stream's earlier programs, each with the window that it fills for the next."""
     tiles: Mapping[Arrangement, tuple[Program, int]] = field(default_factory=dict)
     """Programs for several vectors of a batch at once, with how many."""
     weighed: Sequence[Weighing] = ()
     """Empty if a plan has made the decisions."""
+    ranks: Ranks | None = None
 
     @property
     def chain(self) -> list[Program]:
         """What one call runs, apart from moving windows."""
+        if self.ranks:
+            return programs_of(self.ranks.relay)
         return [*(program for program, _ in self.feeders), self.program]
 
     def mapped(self, change: Callable[[Program], Program]) -> Derivation:
+        if self.ranks:
+            ranks = self.ranks.mapped(change)
+            return replace(self, program=programs_of(ranks.relay)[-1], ranks=ranks)
         return replace(
             self,
             program=change(self.program),
@@ -77,6 +84,8 @@ def derive(
 ) -> Derivation:
     deriver = Deriver(definition, target, options, decide, lowering)
     with located(definition.place):
+        if options.ranks:
+            return deriver.on_ranks(options.ranks)
         return deriver.stream(definition.stream) if definition.stream else deriver.whole()
 
 
@@ -142,6 +151,18 @@ class Deriver:
     def whole(self) -> Derivation:
         formula = self.expanded(self.definition.formula)
         return self.in_narrowest_lanes([formula], lambda: self.derivation(self.program(formula, self.ports)))
+
+    def on_ranks(self, count: int) -> Derivation:
+        from tpcc.plan.relays import Relays
+
+        relays = Relays(self.definition, count, self.ports, self.pointers)
+        formulas = [*map(self.expanded, relays.distribution.stages)]
+
+        def derived() -> Derivation:
+            ranks = relays.scheduled(formulas, self.machine, self.engine.codelets)
+            return replace(self.derivation(programs_of(ranks.relay)[-1]), ranks=ranks)
+
+        return self.in_narrowest_lanes(formulas, derived)
 
     def stream(self, stream: Stream) -> Derivation:
         links, carried = chain_for(

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tpcc import limits
 from tpcc.backends.isa.targets import target_names
 from tpcc.errors import Error, choose_from
 from tpcc.formula.inspection import walk
@@ -32,6 +33,8 @@ def check_options(options: Options) -> None:
         )
     if options.threads < 1:
         raise Error(f"threads must be at least 1, not {options.threads}")
+    if options.ranks is not None and not 1 <= options.ranks <= limits.RANKS:
+        raise Error(f"ranks must be from 1 to {limits.RANKS:,}, not {options.ranks}")
     if options.radix is not None and options.radix < 2:
         raise Error(f"a radix must be at least 2, not {options.radix}")
     names = [rule.name for rule in algorithms()]
@@ -55,6 +58,12 @@ def check_interface(definitions: Sequence[KernelDefinition], options: Options) -
                 definition.place,
                 "for c interleaved channels, stream A ⊗ I(c); or pick other kernels with --kernel",
             )
+        if options.ranks and definition.stream:
+            cause = f"{definition.name} is a stream, whose sliding window ranks cannot share"
+            raise Error(cause, definition.place, "give each rank a signal of its own, and leave out --ranks")
+        if options.ranks and options.target == "portable" and definition.dtype.is_fixed:
+            cause = "ranks that chose different targets would scale fixed point differently"
+            raise Error(cause, definition.place, "name one target in place of portable")
         for samples in filter(None, (options.x_type, options.y_type)):
             if (modulus := definition.dtype.modulus) and np.iinfo(samples).max < modulus - 1:
                 raise Error(

@@ -151,6 +151,8 @@ def _options(value: object, target: str) -> Options:
     if options.radix is not None:
         _within(options.radix, 2, 2**31 - 1, "the radix")
     _within(options.threads, 1, 2**31 - 1, "threads")
+    if options.ranks is not None:
+        _within(options.ranks, 1, 2**31 - 1, "ranks")
     _typed(options.in_place, bool, "in_place")
     _typed(options.batch, bool, "batch")
     for samples in (options.x_type, options.y_type):

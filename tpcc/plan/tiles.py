@@ -32,7 +32,7 @@ def with_tiles(
     single: Derivation, definition: KernelDefinition, options: Options, decide: Decide
 ) -> Derivation:
     machine, formula = single.program.machine, definition.formula
-    if machine.lanes == 1 or machine.registers[0].strided:
+    if machine.lanes == 1 or machine.registers[0].strided or single.ranks:
         return single
     deriver = Deriver(definition, machine.target, options, decide, Lowering())
     longest, size = max(formula.shape) * definition.dtype.parts, machine.dtype.scalar_bytes

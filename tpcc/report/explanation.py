@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula.latex import to_latex
 from tpcc.formula.printing import outline, to_text, with_short_lists
 from tpcc.ir.printing import sections
+from tpcc.ir.ranks import Exchange, Ranks, Relay, exchanges_of, programs_of
 from tpcc.ir.summary import LoopReport, PassReport, pass_reports
 from tpcc.kernel.signature import Signature
 from tpcc.lower.stages import EXPANSION, SCHEDULING, run
@@ -67,10 +68,46 @@ def as_json(translation: Translation) -> str:
                 if signature.has_batch
                 else {}
             ),
+            **(_ranks_document(code.derivation.ranks) if code.derivation.ranks else {}),
         }
         for code, signature in _kernels(translation)
     ]
     return json.dumps({"kernels": kernels}, indent=2)
+
+
+def _ranks_document(ranks: Ranks) -> dict[str, object]:
+    def listed(relays: Iterable[Relay]) -> list[dict[str, int]]:
+        found = (exchange for relay in relays for exchange in exchanges_of(relay))
+        return [
+            {"bytes": e.bytes, "sent_bytes": _sent_bytes(e, ranks), "message_bytes": e.bytes // ranks.size}
+            for e in found
+        ]
+
+    return {
+        "ranks": ranks.size,
+        "local": [to_text(program.formula) for program in programs_of(ranks.relay)],
+        "exchanges": listed([ranks.relay]),
+        "prepare_exchanges": listed(ranks.moved.values()),
+    }
+
+
+def _sent_bytes(exchange: Exchange, ranks: Ranks) -> int:
+    """One block stays where it is."""
+    return exchange.bytes // ranks.size * (ranks.size - 1)
+
+
+def _ranks_lines(ranks: Ranks) -> Iterator[str]:
+    """What each rank does, in order."""
+
+    def exchanged(exchange: Exchange) -> str:
+        each = f"{exchange.bytes // ranks.size:,} bytes to each other rank"
+        return f"MPI_Alltoall of {exchange.bytes:,} bytes: {each}, {_sent_bytes(exchange, ranks):,} in all"
+
+    for share in (*ranks.copied, *ranks.moved):
+        yield f"{share.name} is its share of {outline(share.diagonal)}"
+        yield from (f"  for that, {exchanged(each)}" for each in exchanges_of(ranks.moved.get(share, ())))
+    for link in ranks.relay:
+        yield exchanged(link) if isinstance(link, Exchange) else outline(link.formula)
 
 
 def as_text(translation: Translation) -> str:
@@ -122,6 +159,9 @@ def _text_lines(code: KernelCode, signature: Signature) -> Iterator[str]:
         yield f"  {outline(step.before)}: {step.rule}" + (f", {step.note}" if step.note else "")
     yield from ("", "Formula")
     yield from (f"  {line}" for line in [*signature.param_declarations, *_formulas(code)])
+    if ranks := code.derivation.ranks:
+        yield from ("", f"On each of the {ranks.size} ranks")
+        yield from (f"  {line}" for line in _ranks_lines(ranks))
     yield from ("", "Passes")
     for report in code.passes:
         yield f"  {report.number}. {report.heading}"
@@ -167,8 +207,12 @@ def _latex_lines(code: KernelCode, signature: Signature) -> Iterator[str]:
     yield from _latex_list("Codelets", codelets)
     yield from (
         r"\subsection*{Formula}",
-        ", then ".join(f"${to_latex(p.formula)}$" for p in code.derivation.chain),
+        ", then ".join(
+            f"${to_latex(a)}$" for a in [*(p.formula for p, _ in code.derivation.feeders), code.formula]
+        ),
     )
+    if ranks := code.derivation.ranks:
+        yield from _latex_list(f"On each of the {ranks.size} ranks", [*map(_escaped, _ranks_lines(ranks))])
     passes = [
         r" \newline ".join(map(_escaped, [p.heading, _pass_summary(p), *map(_loop_summary, p.loops)]))
         for p in code.passes
@@ -193,7 +237,9 @@ def _escaped(text: str) -> str:
 
 def _summary(signature: Signature) -> str:
     shape = f"{'a stream of ' * signature.is_stream}{signature.y.elements} × {signature.x.elements}"
-    return f"{shape}, {signature.dtype.name}, {signature.target}"
+    return f"{shape}, {signature.dtype.name}, {signature.target}" + f", {signature.ranks} ranks" * bool(
+        signature.ranks
+    )
 
 
 def _pass_summary(report: PassReport) -> str:
@@ -212,12 +258,20 @@ def _loop_summary(loop: LoopReport) -> str:
 
 def _costs(code: KernelCode, signature: Signature) -> list[tuple[str, int]]:
     adds, muls = code.operations("prepare")
+    on_ranks = []
+    if ranks := code.derivation.ranks:
+        found = exchanges_of(ranks.relay)
+        on_ranks = [
+            ("exchanges", len(found)),
+            ("bytes a rank sends", sum(_sent_bytes(e, ranks) for e in found)),
+        ]
     return [
         ("additions", code.adds),
         *[("  for the params", adds)] * bool(adds),
         ("multiplications", code.muls),
         *[("  for the params", muls)] * bool(muls),
         ("trips through memory", code.trips),
+        *on_ranks,
         ("work bytes", signature.work_bytes),
         ("table bytes", code.table_bytes),
         *[("bits between passes", code.work_scalar.bits)] * (code.work_scalar.arithmetic != "floating"),

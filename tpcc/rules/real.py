@@ -22,6 +22,7 @@ from tpcc.rules.registry import Decision, Sequel, Site, rule, when
 _REAL = (RDFT, IRDFT)
 _LARGEST_HARTLEY = 1 << 15
 _IDEAL_EVEN_RADICES, _LARGEST_EVEN_RADIX = (13, 8), 32
+_FOR_FEW_REGISTERS, _FEW_REGISTERS = ((4, 4), 16), 12
 # Its passes each go through all the data, so beyond the second cache it loses to half-size transforms.
 _LARGEST_IN_EVEN_STEPS = 1 << 16
 _LARGEST_CONTESTED = 128
@@ -141,14 +142,16 @@ def _even_lists(node: RDFT | IRDFT, site: Site) -> list[Radices]:
     ):
         return []
     # The loop of h should be the longer one, since its last segment overlaps.
-    ideal = min(_IDEAL_EVEN_RADICES[0], isqrt(n // 2) or 1)
+    has_few = site.machine.register_count <= _FEW_REGISTERS
+    ideals, largest = _FOR_FEW_REGISTERS if has_few else (_IDEAL_EVEN_RADICES, _LARGEST_EVEN_RADIX)
+    ideal = min(ideals[0], isqrt(n // 2) or 1)
     filling = min(lanes // gcd(lanes, site.inner), 1 << ideal.bit_length() - 1)
     found = []
     for last in _even_radices(n, ideal, filling):
-        for middle in _IDEAL_EVEN_RADICES:
+        for middle in ideals:
             radices = [last]
-            while (r := n // prod(radices)) > _LARGEST_EVEN_RADIX and (
-                more := _even_radices(r, min(middle, 2 * r // _LARGEST_EVEN_RADIX))
+            while (r := n // prod(radices)) > largest and (
+                more := _even_radices(r, min(middle, 2 * r // largest))
             ):
                 radices.append(more[0])
             found.append(tuple(radices))

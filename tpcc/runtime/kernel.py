@@ -134,7 +134,7 @@ class Kernel:
         self._require_matrix("a factor")
         signature = self._signature
         text = "\n".join([*signature.param_declarations, form.format(self._formula_text(), *others)])
-        options = Options(signature.target, threads=signature.threads)
+        options = Options(signature.target, threads=signature.threads, ranks=signature.ranks)
         kernel: Kernel = from_record(recorded(Request(text, options, signature.dtype.name)))
         return kernel
 
@@ -283,7 +283,7 @@ def _parsed(signature: Signature, formula: Formula | str) -> Formula:
     if not isinstance(formula, str):
         return formula
     text = "\n".join([*signature.param_declarations, formula])
-    return read(Request(text, dtype=signature.dtype.name)).kernels[0].formula
+    return read(Request(text, Options(ranks=signature.ranks), signature.dtype.name)).kernels[0].formula
 
 
 def _with_batch(signature: Signature, formula: Formula | str, options: Options) -> LoadedKernel:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tpcc import limits
 from tpcc.backends.isa.targets import TARGETS
 from tpcc.errors import Error
 from tpcc.kernel.signature import Signature
@@ -124,6 +125,9 @@ def _loaded(
         library = opened(built())
         entries = library.tpcc_runtime_entries()
         return [LoadedKernel(s, entries[i], library.tpcc_runtime_repeat) for i, s in enumerate(signatures)]
+    if (longest := max(max(s.y.elements, s.x.elements) for s in signatures)) > limits.MATRIX_SIZE:
+        cause = f"to run a kernel, tpcc holds the whole of its vectors, and {longest:,} elements are too many"
+        raise Error(cause, hint="try a smaller size; `tpcc compile` writes the C for this one")
     from tpcc.runtime.remote import RemoteEntry
     from tpcc.runtime.server import Server
 

@@ -16,14 +16,14 @@ SETTINGS = (
     *("kernel", "target", "dtype", "algorithm", "radix", "threads", "in_place", "tables", "layout"),
     *("tuned", "budget"),
 )
-_COUNTS = ("radix", "threads", "rows", "cols", "adds", "muls", "kernels")
+_COUNTS = ("radix", "threads", "rows", "cols", "adds", "muls", "kernels", "mpi-ranks")
 _FIGURES = ("budget", "seconds", "spread", "gflops", "fft_gflops", "error")
 COLUMNS = (
     *SETTINGS,
     *("rows", "cols", "seconds", "spread", "gflops", "fft_gflops", "error", "adds", "muls"),
     *("cpu", "host", "status", "cause", "input", "point", "kernels"),
 )
-OPTIONAL_COLUMNS = {"x_type": "x-type", "y_type": "y-type", "batch": "with-batch"}
+OPTIONAL_COLUMNS = {"x_type": "x-type", "y_type": "y-type", "batch": "with-batch", "ranks": "mpi-ranks"}
 """By option. A sweep has only those that it uses, so older files still resume."""
 ANOTHER_NAME = "give the output another name, or delete the file to start again"
 

@@ -191,8 +191,8 @@ def as_size(value: Value, role: str) -> int:
 
 
 def checked_size(size: int) -> int:
-    if size > limits.MATRIX_SIZE:
-        raise Error(f"a size of {number_text(size)} is over the limit of {limits.MATRIX_SIZE:,}")
+    if size > limits.matrix_size():
+        raise Error(f"a size of {number_text(size)} is over the limit of {limits.matrix_size():,}")
     return size
 
 

@@ -50,12 +50,12 @@ def _root(slot: Coefficient, counters: dict[int, Variable]) -> Root:
     moving = [factor for factor in slot.factors if not factor.position.is_fixed]
     fixed = [Factor(source, Index(p.offset, ())) for source, p in slot.factors if p.is_fixed]
     order = lcm(*(source.order for source, _ in moving if isinstance(source, Powers)))
-    exponent = linear((1, _exponent(factor, order, counters)) for factor in moving)
+    exponent = linear((1, exponent_of(factor, order, counters)) for factor in moving)
     (re,), (im,) = slot.ring.parts(product_of(fixed, [], slot.ring))
     return Root(slot.ring, order, exponent, (im, re) if slot.part else (re, -im), slot.column)
 
 
-def _exponent(factor: Factor, order: int, counters: dict[int, Variable]) -> Integer:
+def exponent_of(factor: Factor, order: int, counters: dict[int, Variable]) -> Integer:
     source, position = factor
     p = linear(((position.strides[loop], counter) for loop, counter in counters.items()), position.offset)
     if isinstance(source, TwiddlePowers):

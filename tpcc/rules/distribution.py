@@ -1,0 +1,181 @@
+"""Brings a formula to local work and block exchanges, as in section 4.3 of Johnson et al.
+
+The exchange L(P², P) ⊗ I trades the rank for another digit of the position; see `local_work`. None is made
+until a factor needs it, so exchanges that would meet never arise. A search over the places of that digit
+finds the fewest. F(n) takes three, a transform in several dimensions two, and one less if it ends transposed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from itertools import pairwise
+from math import log2
+from typing import NamedTuple
+
+from tpcc.errors import Error
+from tpcc.formula import nodes
+from tpcc.formula.build import between, compose, stride
+from tpcc.formula.inspection import map_params, params_in, walk, whole_diagonals
+from tpcc.formula.nodes import Formula, Identity
+from tpcc.formula.numbers import divisors
+from tpcc.formula.printing import outline
+from tpcc.formula.vectors import Param, Share
+from tpcc.rules.local_work import Around, LocalWork, Step
+
+_MOST_KEPT, _MOST_IDLE_EXCHANGES = 48, 3
+_KNOWN = (
+    "ranks can share F(n) where the square of their number divides n, tensor products, diagonals and "
+    "stride permutations; write a convolution as IF(n) * Diag(h) * F(n)"
+)
+
+
+class Distribution(NamedTuple):
+    stages: Sequence[Formula]
+    """What each rank does, in order, with an exchange between each two."""
+    whole: Formula
+    """The product of them all and of the exchanges. It equals the formula."""
+    shares: Sequence[Share]
+
+
+class _Route(NamedTuple):
+    stages: tuple[tuple[Step, ...], ...]
+    rest: Formula
+    stride: int
+    exchanged: int = 0
+    """Elements so far."""
+    scattering: float = 0
+    """Grows as the runs that are packed get shorter."""
+
+    @property
+    def cost(self) -> tuple[int, int, float]:
+        return self.exchanged, sum(map(len, self.stages)), round(self.scattering, 6)
+
+
+@lru_cache(maxsize=16)
+def distribute(formula: Formula, ranks: int, is_modular: bool) -> Distribution:
+    for size, side in zip(formula.shape, ("rows", "columns"), strict=True):
+        if size % ranks:
+            raise Error(f"{ranks} ranks cannot share the {size} {side} of {outline(formula)} equally")
+    work = LocalWork(ranks, _in_blocks(formula), is_modular)
+    route = _search(formula, work)
+    stages, length = [], formula.cols
+    for steps in route.stages:
+        stages.append(work.joined(steps, length))
+        length = stages[-1].whole.rows
+    factors = [stages[0].whole]
+    for before, after in pairwise(stages):
+        factors += [between(1, stride(ranks**2, ranks), before.whole.rows // ranks**2), after.whole]
+    found = dict.fromkeys(t for stage in stages for t in walk(stage.local) if isinstance(t, Share))
+    stem = "share"
+    while any(name.startswith(stem) for name in params_in(formula)):
+        stem += "_"
+    named: dict[Param, Share] = {s: replace(s, name=f"{stem}{i}") for i, s in enumerate(found, 1)}
+    local = [map_params(stage.local, lambda param: named.get(param, param)) for stage in stages]
+    return Distribution(local, compose(*factors[::-1]), [*named.values()])
+
+
+def moving_stages(length: int, ranks: int, to: int) -> list[Formula]:
+    """What takes a vector from blocks to that stride of the digit, with an exchange between each two."""
+    start = length // ranks
+    ways = ([start, *through, to] for through in ([], *([each] for each in _targets(start, length, ranks))))
+    way = next((way for way in ways if all(b in _targets(a, length, ranks) for a, b in pairwise(way))), None)
+    if way is None:
+        raise Error(f"a param of {length} elements cannot be brought to where {ranks} ranks need it")
+    sides = [Identity(start), *(side for a, b in pairwise(way) for side in _sides(start, ranks, a, b))]
+    return [
+        compose(after, before) for before, after in zip(sides[::2], [*sides[1::2], sides[0]], strict=True)
+    ]
+
+
+def _in_blocks(formula: Formula) -> set[str]:
+    names = set(whole_diagonals(formula))
+
+    def elsewhere(node: Formula) -> set[str]:
+        if isinstance(node, nodes.Compose | nodes.Sum | nodes.Unary):
+            return {name for child in node.children for name in elsewhere(child)}
+        return set() if whole_diagonals(node) else params_in(node)
+
+    if both := sorted(names & elsewhere(formula)):
+        raise Error(
+            f"each rank has only a block of the param {both[0]}, but another factor needs all of it",
+            hint="give that factor a param of its own",
+        )
+    return names
+
+
+def _search(formula: Formula, work: LocalWork) -> _Route:
+    """Breadth first. Of the routes with so many exchanges, it goes on with those that have least left."""
+    routes = [*_advanced(_Route(((),), formula, formula.cols // work.ranks), work)]
+    seen, furthest, idle = set[tuple[Formula, int]](), formula, 0
+    while routes and idle <= _MOST_IDLE_EXCHANGES:
+        for route in routes:
+            if isinstance(route.rest, Identity) and route.stride * work.ranks == formula.rows:
+                return route
+        idle += 1
+        if _left(routes[0].rest) < _left(furthest):
+            furthest, idle = routes[0].rest, 0
+        seen |= {(route.rest, route.stride) for route in routes}
+        following = (
+            new for route in routes for moved in _exchanged(route, work) for new in _advanced(moved, work)
+        )
+        routes = _best(new for new in following if (new.rest, new.stride) not in seen)
+    written = set(walk(formula))
+    blocker = next((leaf for leaf in _acting_first(furthest) if leaf in written), formula)
+    raise Error(f"{outline(blocker)} cannot be distributed over {work.ranks} ranks", blocker.place, _KNOWN)
+
+
+def _best(routes: Iterable[_Route]) -> list[_Route]:
+    cheapest: dict[tuple[Formula, int], _Route] = {}
+    for route in sorted(routes, key=lambda route: (_left(route.rest), route.cost)):
+        cheapest.setdefault((route.rest, route.stride), route)
+    kept = [*cheapest.values()]
+    return kept[: max(_MOST_KEPT, sum(isinstance(route.rest, Identity) for route in kept))]
+
+
+def _advanced(route: _Route, work: LocalWork) -> Iterator[_Route]:
+    has_rectangles = any(leaf.rows != leaf.cols for leaf in _acting_first(route.rest))
+    for resizes in (True, False)[: 1 + has_rectangles]:
+        steps, rest, at = replace(work, resizes=resizes).taken(route.rest, Around(), route.stride)
+        yield route._replace(stages=(*route.stages[:-1], route.stages[-1] + steps), rest=rest, stride=at)
+
+
+def _targets(at: int, length: int, ranks: int) -> list[int]:
+    """The strides of the digits that are clear of the one at this stride."""
+    return [to for to in divisors(length // ranks) if to % (at * ranks) == 0 or at % (to * ranks) == 0]
+
+
+def _sides(own: int, ranks: int, at: int, to: int) -> tuple[Formula, Formula]:
+    """Before an exchange, the new digit goes to the front. After it, the old one goes back to its place."""
+    below_new, below_old = (to, at // ranks) if to < at else (to // ranks, at)
+    blocks = own // below_old
+    return between(1, stride(own // below_new, ranks), below_new), between(
+        1, stride(blocks, blocks // ranks), below_old
+    )
+
+
+def _exchanged(route: _Route, work: LocalWork) -> Iterator[_Route]:
+    length = route.rest.cols
+    for to in _targets(route.stride, length, work.ranks):
+        pack, unpack = map(work.step, _sides(length // work.ranks, work.ranks, route.stride, to))
+        stages = *route.stages[:-1], route.stages[-1] + pack, unpack
+        yield _Route(stages, route.rest, to, route.exchanged + length, route.scattering + log2(length / to))
+
+
+def _acting_first(node: Formula) -> Iterator[Formula]:
+    """The factors, with sums and stacks left whole."""
+    if isinstance(node, nodes.Compose | nodes.Tensor | nodes.Unary):
+        for child in node.children[::-1]:
+            yield from _acting_first(child)
+    elif not isinstance(node, Identity):
+        yield node
+
+
+@lru_cache(maxsize=1 << 12)
+def _left(rest: Formula) -> float:
+    """A measure of the work. A split leaves a permutation and a diagonal, and must still lessen it."""
+    light = nodes.Stride | nodes.Twiddle | nodes.Diag
+    return round(
+        sum(0.01 if isinstance(leaf, light) else log2(1 + max(leaf.shape)) for leaf in _acting_first(rest)), 6
+    )

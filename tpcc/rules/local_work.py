@@ -1,0 +1,215 @@
+"""What P ranks can do of a formula with no exchange.
+
+Element i of a vector lies on the rank (i // stride) mod P, and each rank keeps its elements in order. So the
+rank is one digit of the position. A factor I(a) ⊗ A ⊗ I(b) is local if that digit lies within a or within b.
+A stride permutation only moves the digit, and a diagonal is local wherever the digit is.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate
+from math import gcd, lcm, prod
+from operator import mul
+from typing import Literal, NamedTuple
+
+from tpcc.formula import nodes
+from tpcc.formula.build import add, between, compose, pad, rescaled, stride, tensor
+from tpcc.formula.inspection import is_real, params_in
+from tpcc.formula.nodes import Diag, Formula, Identity
+from tpcc.formula.vectors import Param, Roots, Share, Vector
+from tpcc.rules.cooley_tukey import four_step
+
+
+class Step(NamedTuple):
+    local: Formula
+    """What each rank applies to its elements."""
+    whole: Formula
+    """The same on all the ranks' elements, rank after rank. It is I(P) ⊗ local, or else has diagonals."""
+
+
+class Progress(NamedTuple):
+    steps: tuple[Step, ...]
+    """In the order in which they act."""
+    rest: Formula
+    stride: int
+
+
+class Around(NamedTuple):
+    """The a and b of I(a) ⊗ A ⊗ I(b)."""
+
+    outer: int = 1
+    inner: int = 1
+
+
+@dataclass(frozen=True)
+class LocalWork:
+    ranks: int
+    in_blocks: Collection[str]
+    """The params of which each rank is given a block."""
+    is_modular: bool
+    resizes: bool = True
+    """Whether to apply factors that change the length, which can leave no room for the digit."""
+
+    def step(self, local: Formula) -> tuple[Step, ...]:
+        return () if isinstance(local, Identity) else (Step(local, between(self.ranks, local, 1)),)
+
+    def joined(self, steps: Sequence[Step], length: int) -> Step:
+        """The product of steps that start from a whole vector of that length."""
+        local, whole = zip(*steps[::-1], (Identity(length // self.ranks), Identity(length)), strict=True)
+        return Step(compose(*local), compose(*whole))
+
+    def taken(self, node: Formula, around: Around, at: int) -> Progress:
+        """As much as can be done of the node in that place, with the digit at that stride."""
+        (outer, inner), ranks = around, self.ranks
+        if isinstance(node, Identity):
+            return Progress((), node, at)
+        if (self.resizes or node.rows == node.cols) and self._is_beside(node, inner, at):
+            if at % (node.cols * inner) == 0:
+                local, at = between(outer // ranks, node, inner), at // node.cols * node.rows
+            else:
+                local = between(outer, node, inner // ranks)
+            return Progress(self.step(local), Identity(node.rows), at)
+        match node:
+            case nodes.Compose(factors):
+                return self._product(factors, around, at)
+            case nodes.Tensor(factors):
+                return self._tensor(factors, around, at)
+            case nodes.Scaled(operand, scalar):
+                return self._scaled(node, partial(rescaled, scalar), self.taken(operand, around, at), around)
+            case nodes.RC(operand) if at % (2 * inner) == 0:
+                steps, rest, at = self.taken(operand, Around(outer, 1), at // (2 * inner))
+                steps = tuple(Step(*(between(1, nodes.RC(each), inner) for each in step)) for step in steps)
+                rest = Identity(node.rows) if isinstance(rest, Identity) else nodes.RC(rest)
+                return Progress(steps, rest, at * 2 * inner)
+            case nodes.Sum(terms):
+                return self._sum(node, [self.taken(term, around, at) for term in terms], around, at)
+            case nodes.Stride():
+                return self._stride(node, around, at)
+            case nodes.Twiddle() | Diag() if not params_in(node) or isinstance(_entries(node), Param):
+                return Progress((self._diagonal(node, around, at),), Identity(node.rows), at)
+        parts = _in_parts(node, *self._beside_digit(node.cols, inner, at))
+        progress = self.taken(parts, around, at) if parts else None
+        return progress if progress and progress.rest != parts else Progress((), node, at)
+
+    def _is_beside(self, node: Formula, inner: int, at: int) -> bool:
+        return at % (node.cols * inner) == 0 or inner % (at * self.ranks) == 0
+
+    def _beside_digit(self, n: int, inner: int, at: int) -> tuple[int, int]:
+        """The largest factors of n that lie wholly above the digit, and wholly below it."""
+        reach = at * self.ranks // gcd(at * self.ranks, inner)
+        return 1 if n % reach else n // reach, 1 if at % inner else gcd(n, at // inner)
+
+    def _product(self, factors: tuple[Formula, ...], around: Around, at: int) -> Progress:
+        steps: list[Step] = []
+        for left in reversed(range(len(factors))):
+            more, rest, at = self.taken(factors[left], around, at)
+            steps += more
+            if not isinstance(rest, Identity):
+                break
+        return Progress(tuple(steps), compose(*factors[:left], rest), at)
+
+    def _tensor(self, factors: tuple[Formula, ...], around: Around, at: int) -> Progress:
+        """The factors on either side of the digit stay together, so that the planner orders them."""
+        sizes = [factor.cols for factor in factors]
+        inners = [around.inner * prod(sizes[i + 1 :]) for i in range(len(factors))]
+        high = sum(inner % (at * self.ranks) == 0 for inner in inners)
+        low = sum(at % (size * inner) != 0 for size, inner in zip(sizes, inners, strict=True))
+        groups = (
+            [tensor(*factors[:high]), *factors[high:low], tensor(*factors[low:])]
+            if self.resizes
+            else [*factors]
+        )
+        steps: list[Step] = []
+        before = list(groups)
+        for i in reversed(range(len(groups))):
+            outer, inner = (prod(group.cols for group in side) for side in (groups[:i], groups[i + 1 :]))
+            more, groups[i], at = self.taken(
+                groups[i], Around(around.outer * outer, around.inner * inner), at
+            )
+            steps += more
+        if groups == before:
+            return Progress((), tensor(*groups), at)
+        # The digit may have moved, and left room for more.
+        more, rest, at = self.taken(tensor(*groups), around, at)
+        return Progress((*steps, *more), rest, at)
+
+    def _scaled(
+        self, node: Formula, scale: Callable[[Formula], Formula], inside: Progress, around: Around
+    ) -> Progress:
+        if not isinstance(inside.rest, Identity):
+            return inside._replace(rest=scale(inside.rest))
+        *steps, last = inside.steps or [self.joined((), around.outer * node.rows * around.inner)]
+        return inside._replace(steps=(*steps, Step(*map(scale, last))))
+
+    def _sum(self, node: Formula, terms: list[Progress], around: Around, at: int) -> Progress:
+        """It is local if all its terms are, and they leave the digit in the same place."""
+        if len({term.stride for term in terms}) > 1 or not all(isinstance(t.rest, Identity) for t in terms):
+            return Progress((), node, at)
+        sides = zip(
+            *(self.joined(term.steps, around.outer * node.cols * around.inner) for term in terms), strict=True
+        )
+        return terms[0]._replace(steps=(Step(*(add(*side) for side in sides)),))
+
+    def _stride(self, node: nodes.Stride, around: Around, at: int) -> Progress:
+        """L(n, s) swaps the two parts of the position. The digit goes with the part that holds it."""
+        n, s, (outer, inner), top = node.n, node.s, around, at * self.ranks
+        if at % inner == 0 and s * inner % top == 0:
+            local, at = stride(n // self.ranks, s // self.ranks), at * (n // s)
+        elif at % (s * inner) == 0 and n * inner % top == 0:
+            local, at = stride(n // self.ranks, s), at // s
+        else:
+            return Progress((), node, at)
+        return Progress(self.step(between(outer, local, inner)), Identity(n), at)
+
+    def _diagonal(self, node: Formula, around: Around, at: int) -> Step:
+        (outer, inner), ranks, entries = around, self.ranks, _entries(node)
+        length, alike = outer * node.rows * inner, gcd(inner, at)
+        period = lcm(node.rows * inner, at * ranks)
+        shape = (period // alike // ranks,)
+        if isinstance(entries, Param) and entries.name in self.in_blocks and at * ranks == length:
+            own = Param(entries.name, shape, entries.kind, entries.conjugated)
+        else:
+            kind: Literal["plain", "real", "complex"] = "real" if is_real(node) else "complex"
+            own = Share(
+                "",
+                shape,
+                "plain" if self.is_modular else kind,
+                isinstance(entries, Param) and entries.conjugated,
+                diagonal=node,
+                stride=at // alike,
+                repeats=inner // alike,
+                constants=None if isinstance(entries, Param) else entries,
+            )
+        blocks = length // at
+        to_ranks, back = (between(1, stride(blocks, s), at) for s in (ranks, blocks // ranks))
+        whole = compose(to_ranks, between(outer, node, inner), back)
+        return Step(between(length // period, Diag(own), alike), whole)
+
+
+def _entries(node: Formula) -> Vector:
+    """For a twiddle matrix, only a list with entries of the same sizes."""
+    return node.entries if isinstance(node, Diag) else Roots(node.rows, node.rows)
+
+
+def _in_parts(node: Formula, above: int, below: int) -> Formula | None:
+    """The node as a product whose first factor keeps to one side of the digit, if a rule gives one."""
+    n = node.cols
+    match node:
+        case nodes.DFT() if 1 < above < n:
+            return four_step(node, n // above)
+        case nodes.WHT() | nodes.Reverse() if 1 < (first := above if above > 1 else n // below) < n:
+            return tensor(type(node)(first), type(node)(n // first))
+        case nodes.Pad(rows, cols) if (common := gcd(rows, cols)) > 1:
+            return between(1, pad(rows // common, cols // common), common)
+        case nodes.Shift(_, k) if (common := gcd(n, k)) > 1:
+            return between(1, nodes.Shift(n // common, k // common), common)
+        case nodes.DigitReversal(radices):
+            for count, low in enumerate(accumulate(radices[:-1], mul), 1):
+                if below % low == 0 or low % (n // above) == 0:
+                    parts = (radices[:count], radices[count:])
+                    each = (nodes.DigitReversal(part) if part[1:] else Identity(part[0]) for part in parts)
+                    return compose(tensor(*each), stride(n, low))
+    return None
