@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 from tpcc.backends.isa.deferred import Deferred
-from tpcc.backends.isa.scalar import DSP32
-from tpcc.kernel.dtypes import FLOAT, Q15, UINT16, UINT32, ScalarType
+from tpcc.backends.isa.neon_integers import halving_operations
+from tpcc.backends.isa.scalar import DSP32, on_a_small_core
+from tpcc.kernel.dtypes import FLOAT, Q15, Q15_HALVING, UINT16, UINT32, ScalarType
 from tpcc.machine.registers import Helper, Moves, Pipes, Register, Shuffle
 from tpcc.machine.target import Style
 
 _TYPES = {"f32": "float32x4_t", "s32": "int32x4_t", "u32": "uint32x4_t"}
 # Against scalar code's one for each instruction. A loop of its own costs nothing, but addresses do.
 _PIPES = Pipes(arithmetic=1, load=1, store=1, shuffle=1, spill=2, iteration=2, gather=1.5)
+
+
+def _distances(run: int, lanes: int) -> str:
+    """Of each lane's element from the first, where runs of that length start at `{0}`, `{1}`, …"""
+    later = (
+        f"({{{lane // run}}}) - ({{0}})" + f" + {lane % run}" * bool(lane % run) for lane in range(run, lanes)
+    )
+    return ", ".join([*map(str, range(1, run)), *later])
 
 
 def _moves(suffix: str, memory: ScalarType) -> Moves:
@@ -29,8 +38,7 @@ def _moves(suffix: str, memory: ScalarType) -> Moves:
     loads = {4: there.format(f"vldr{letter}q_{held}({{0}})")}
     stores = {4: (f"vstr{letter}q_{held}({{0}}, {value})",)}
     for run in (1, 2):
-        distances = [f"({{{lane // run}}}) - ({{0}}) + {lane % run}" for lane in range(run, 4)]
-        offsets = f"@offsets({', '.join(['1'] * (run - 1) + distances).replace(' + 0', '')})"
+        offsets = f"@offsets({_distances(run, 4)})"
         loads[run] = there.format(f"vldr{letter}q_gather_{way}({{0}}, {offsets})")
         stores[run] = (f"vstr{letter}q_scatter_{way}({{0}}, {offsets}, {value})",)
     return loads, stores
@@ -88,20 +96,93 @@ def _register(scalar: ScalarType, suffix: str) -> Register:
     )
 
 
+def _halving_register() -> Register:
+    """Its elements are gathered one by one, since a load of a whole complex number would have to be aligned."""
+    loads, stores = {8: "vld1q_s16({0})"}, {8: ("vst1q_s16({0}, {v})",)}
+    for run in (1, 2, 4):
+        loads[run] = f"@gather16({{0}}, {_distances(run, 8)})"
+        stores[run] = (f"@scatter16({{0}}, {{v}}, {_distances(run, 8)})",)
+    even, odd = (
+        f"__builtin_shufflevector({{0}}, {{1}}, {', '.join(map(str, range(i, 16, 2)))})" for i in (0, 1)
+    )
+    operations = halving_operations() | {
+        f"{half}{name}_turned": f"v{half[:1]}caddq_rot{angle}_s16({{0}}, {{1}})"
+        for half in ("", "half_")
+        for name, angle in (("add", 90), ("sub", 270))
+    }
+    # One instruction gives the even lanes, and the other the odd ones.
+    for name, re, im in (("complex_mul", "sdh", "adhx"), ("conjugate_mul", "adh", "sdhx")):
+        operations[name] = (
+            f"vqrdml{im}q_s16(vqrdml{re}q_s16(vuninitializedq_s16(), {{0}}, {{1}}), {{0}}, {{1}})"
+        )
+    return Register(
+        "int16x8_t",
+        Q15_HALVING,
+        8,
+        operations,
+        loads,
+        stores,
+        (Shuffle((1, 2, 3, 0), even, odd, cost=16),),
+        pipes=_PIPES._replace(gather=3),
+        count=8,
+    )
+
+
 def _registers() -> dict[ScalarType, tuple[Register, ...]]:
     """Wider types take the core's scalar instructions."""
     found = {scalar: registers for scalar, registers in DSP32.registers.items() if scalar != UINT16}
     for scalar, suffix in ((FLOAT, "f32"), (Q15, "s32"), (UINT32, "u32")):
         found[scalar] = (_register(scalar, suffix), *found[scalar])
-    return found
+    return found | {Q15_HALVING: (_halving_register(), on_a_small_core(Q15_HALVING))}
 
 
-_OFFSETS = Helper(
-    "The distances of a gather's elements from its first. They wrap round, so they may be negative",
-    "uint32x4_t",
-    ("ptrdiff_t a", "ptrdiff_t b", "ptrdiff_t c"),
-    ("const uint32x4_t all = {0, (uint32_t)a, (uint32_t)b, (uint32_t)c};", "return all;"),
-)
+def _on_halfwords(summary: str, result: str, parameters: list[str], far: list[str], near: str) -> Helper:
+    """The distances are mostly constants, so the C compiler works all this out."""
+    names = "abcdefg"
+    least, most = (reduce(f"@{end}({{}}, {{}})".format, names, "0") for end in ("least", "greatest"))
+    lines = [
+        f"const ptrdiff_t low = {least};",
+        f"const ptrdiff_t high = {most};",
+        f"const uint16x8_t offsets = {{{', '.join(f'(uint16_t)({name} - low)' for name in '0' + names)}}};",
+        "if (high - low > 0xFFFF) {",
+        *(f"    {line}" for line in far),
+        "}",
+        near,
+    ]
+    return Helper(summary, result, (*parameters, *(f"ptrdiff_t {name}" for name in names)), tuple(lines))
+
+
+_HELPERS = {
+    "offsets": Helper(
+        "The distances of a gather's elements from its first. They wrap round, so they may be negative",
+        "uint32x4_t",
+        ("ptrdiff_t a", "ptrdiff_t b", "ptrdiff_t c"),
+        ("const uint32x4_t all = {0, (uint32_t)a, (uint32_t)b, (uint32_t)c};", "return all;"),
+    ),
+    **{
+        name: Helper(
+            f"The {name} of two",
+            "ptrdiff_t",
+            ("ptrdiff_t a", "ptrdiff_t b"),
+            (f"return a {sign} b ? a : b;",),
+        )
+        for name, sign in (("least", "<"), ("greatest", ">"))
+    },
+    "gather16": _on_halfwords(
+        "p[0], p[a], p[b] and so on. The instruction takes only distances of 16 bits with no sign",
+        "int16x8_t",
+        ["const int16_t *p"],
+        ["const int16x8_t v = {p[0], p[a], p[b], p[c], p[d], p[e], p[f], p[g]};", "return v;"],
+        "return vldrhq_gather_shifted_offset_s16(p + low, offsets);",
+    ),
+    "scatter16": _on_halfwords(
+        "Stores v at p[0], p[a], p[b] and so on. The instruction takes only distances of 16 bits with no sign",
+        "void",
+        ["int16_t *p", "int16x8_t v"],
+        [*(f"p[{name}] = v[{lane}];" for lane, name in enumerate("0abcdefg")), "return;"],
+        "vstrhq_scatter_shifted_offset_s16(p + low, offsets, v);",
+    ),
+}
 
 HELIUM = replace(
     DSP32,
@@ -113,5 +194,5 @@ HELIUM = replace(
     architecture="helium",
     flags=("-mcpu=cortex-m55", "-mfloat-abi=hard"),
     includes=("arm_mve.h",),
-    helpers={**DSP32.helpers, "offsets": _OFFSETS},
+    helpers={**DSP32.helpers, **_HELPERS},
 )

@@ -13,6 +13,7 @@ from tpcc.kernel.dtypes import (
     DOUBLE,
     FLOAT,
     Q15,
+    Q15_HALVING,
     Q31,
     Q63,
     UINT16,
@@ -21,8 +22,11 @@ from tpcc.kernel.dtypes import (
     UINT64_AND_DOUBLES,
     ScalarType,
 )
-from tpcc.machine.registers import Moves, Register
+from tpcc.machine.registers import Moves, Pipes, Register
 from tpcc.machine.target import Target
+
+# No arithmetic reads memory, so constants take some of the 32 registers, and each use of a spill is a load.
+_REGISTER_COUNT, _PIPES = 24, Pipes(spill=2.5)
 
 
 def _operations(suffix: str) -> dict[str, str]:
@@ -64,6 +68,7 @@ def _floating(scalar: ScalarType) -> Register:
         *lane_moves(suffix),
         *shuffles(suffix),
         sample_moves=partial(_sample_moves, suffix),
+        pipes=_PIPES,
     )
 
 
@@ -72,7 +77,7 @@ _DOUBLE = _floating(DOUBLE)
 _VECTORS = (
     replace(_floating(FLOAT), pair=_PAIR),
     _DOUBLE,
-    *map(integer_register, (UINT16, UINT32, Q15, Q31, Q63)),
+    *map(integer_register, (UINT16, UINT32, Q15_HALVING, Q15, Q31, Q63)),
 )
 _CASTS = "vreinterpretq_f64_u64({0})", "vreinterpretq_u64_f64({0})"
 _RESIDUES, _HELPERS = with_doubles(
@@ -84,7 +89,7 @@ NEON = Target(
     "AArch64, 128-bit registers with fused multiply-add",
     {vector.scalar: (vector, plain(vector.scalar)) for vector in _VECTORS}
     | {UINT64: (plain(UINT64),), UINT64_AND_DOUBLES: _RESIDUES},
-    register_count=32,
+    register_count=_REGISTER_COUNT,
     architecture="aarch64",
     includes=("arm_neon.h",),
     helpers=HELPERS | _HELPERS,

@@ -18,7 +18,7 @@ def integer_register(scalar: ScalarType) -> Register:
         "shift_left": f"vshlq_n_{suffix}({{0}}, {{n}})",
         "shift_right": f"vshrq_n_{suffix}({{0}}, {{n}})",
     }
-    operations |= _signed(bits) if is_signed else _unsigned(bits)
+    operations |= halving_operations() if scalar.halves else _signed(bits) if is_signed else _unsigned(bits)
     moves = partial(_moves, suffix)
     return Register(
         vector_type(suffix),
@@ -29,6 +29,17 @@ def integer_register(scalar: ScalarType) -> Register:
         *shuffles(suffix),
         sample_moves=moves,
     )
+
+
+def halving_operations() -> dict[str, str]:
+    """Helium spells these alike."""
+    names = {"add": "qadd", "sub": "qsub", "half_add": "rhadd", "half_sub": "hsub", "mul": "qrdmulh"}
+    return {name: f"v{spelled}q_s16({{0}}, {{1}})" for name, spelled in names.items()} | {
+        "splat": "vdupq_n_s16({0})",
+        "neg": "vqnegq_s16({0})",
+        "shift_left": "vqshlq_n_s16({0}, {n})",
+        "shift_right": "vrshrq_n_s16({0}, {n})",
+    }
 
 
 def _signed(bits: int) -> dict[str, str]:

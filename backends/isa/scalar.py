@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 from functools import partial
 
-from tpcc.kernel.dtypes import Q15, Q31, Q63, SCALAR_TYPES, UINT16, UINT32, UINT64, ScalarType
+from tpcc.kernel.dtypes import Q15, Q15_HALVING, Q31, Q63, SCALAR_TYPES, UINT16, UINT32, UINT64, ScalarType
 from tpcc.machine.registers import Helper, Moves, Pipes, Register
 from tpcc.machine.target import Caches, Level, Milestones, Style, Target
 
@@ -96,6 +96,12 @@ HELPERS = {
         "return (uint64_t)(__extension__((unsigned __int128)a * b >> 64));",
         *("#else", *_high_word("uint64_t", 32), "return high;", "#endif"),
     ),
+    "saturated16": Helper(
+        "The nearest to a of the 16-bit integers",
+        "int16_t",
+        ("int32_t a",),
+        ("return (int16_t)(a < -32768 ? -32768 : a > 32767 ? 32767 : a);",),
+    ),
     "long_product": _helper("a b in 64 bits", "int64_t", "int32_t", *_LONG_PRODUCT),
     **{f"below{bits}": _below(bits) for bits in (16, 32, 64)},
     **{f"sign{bits}": _sign(bits) for bits in (16, 32, 64)},
@@ -126,11 +132,29 @@ def _signed(bits: int) -> dict[str, str]:
     }
 
 
+def _halving() -> dict[str, str]:
+    wide = "(int32_t){0}"
+    results = {"add": f"{wide} + {{1}}", "sub": f"{wide} - {{1}}"}
+    halves = {
+        "half_add": f"(int16_t)(({wide} + {{1}} + 1) >> 1)",
+        "half_sub": f"(int16_t)(({wide} - {{1}}) >> 1)",
+    }
+    results |= {
+        "neg": f"-{wide}",
+        "mul": f"({wide} * {{1}} + 0x4000) >> 15",
+        "shift_left": f"{wide} * ((int32_t)1 << {{n}})",
+        "shift_right": f"({wide} + ((int32_t)1 << {{n}} >> 1)) >> {{n}}",
+    }
+    return {"splat": "{0}", **halves, **{name: f"@saturated16({result})" for name, result in results.items()}}
+
+
 def plain(scalar: ScalarType, fused: bool = False, rounding: str = "lrint") -> Register:
     """`rounding` is the function that takes a double to the nearest whole number."""
     c_type, bits = scalar.c_name, scalar.register_bits
     moves: Moves = {1: "{0:e}"}, {1: ("{0:e} = {v}",)}
-    if scalar.arithmetic == "fixed":
+    if scalar.halves:
+        operations = _halving()
+    elif scalar.arithmetic == "fixed":
         c_type, operations, moves = (
             f"int{bits}_t",
             _signed(bits),
@@ -181,10 +205,10 @@ SCALAR = Target("scalar", "plain C99", {scalar: (plain(scalar),) for scalar in S
 # A small core runs one instruction at a time, from memory with no cache.
 _ONE_PIPE = Pipes(arithmetic=1, load=1, store=1, spill=2, iteration=4)
 # Floating point has 32 registers of its own. These share the core's few with the pointers.
-_INTEGER_REGISTERS = {UINT16: 10, UINT32: 10, Q15: 12, UINT64: 6, Q31: 6, Q63: 6}
+_INTEGER_REGISTERS = {UINT16: 10, UINT32: 10, Q15: 12, Q15_HALVING: 12, UINT64: 6, Q31: 6, Q63: 6}
 
 
-def _on_a_small_core(scalar: ScalarType) -> Register:
+def on_a_small_core(scalar: ScalarType) -> Register:
     # Integers of 64 bits take two registers and two instructions, and on the smallest cores a long product.
     pipes = _ONE_PIPE.slowed(2.5 if scalar in (UINT64, Q31, Q63) else 1)
     return replace(
@@ -195,7 +219,7 @@ def _on_a_small_core(scalar: ScalarType) -> Register:
 DSP32 = Target(
     "dsp32",
     "C for microcontrollers and signal processors: stepped pointers and multiply-accumulate forms",
-    {scalar: (_on_a_small_core(scalar),) for scalar in SCALAR_TYPES},
+    {scalar: (on_a_small_core(scalar),) for scalar in SCALAR_TYPES},
     register_count=32,
     caches=Caches((Level(float("inf")), Level(float("inf"))), unaligned=0, crowded=0, stall=0),
     call_cycles=10,

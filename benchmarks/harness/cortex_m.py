@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 from elftools.elf.elffile import ELFFile
 
+from harness.counted import CALLER
 from tpcc.pipeline import Translation
 
 COMPILER = "arm-none-eabi-gcc"
@@ -26,11 +27,6 @@ CORES = {
 _SECTIONS = ["-ffunction-sections", "-fdata-sections"]
 _LINK = ["-nostartfiles", "-Wl,--gc-sections,--entry=run,--undefined=setup"]
 _RETURN, _X, _Y, _STACK = 0x100, 0x200000, 0x300000, 0x400000
-_OURS = """
-static union { char bytes[KERNEL_WORK_BYTES]; int64_t aligned; } work;
-void setup(void) { kernel_init(&work); }
-void run(void *y, void *x) { kernel(y, x, &work); }
-"""
 
 
 class Figures(NamedTuple):
@@ -57,7 +53,7 @@ def compiled(core: str, source: Path, flags: Sequence[str], output: Path) -> Pat
 
 
 def of_kernel(core: str, translation: Translation, x: bytes, flags: Sequence[str] = ("-O2",)) -> Figures:
-    return of_program(core, f"{translation.source}\n#include <stdint.h>{_OURS}", flags, x)
+    return of_program(core, f"{translation.source}\n#include <stdint.h>{CALLER}", flags, x)
 
 
 def of_program(

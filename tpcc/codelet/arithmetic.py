@@ -9,6 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from math import inf
 from typing import Any, ClassVar, NamedTuple
 
 from tpcc.formula.fields import Array
@@ -44,6 +45,8 @@ class Table(NamedTuple):
     is_conjugated: bool
     values: Callable[[], tuple[Array, Array] | None]
     """Both parts of all the entries; or None for roots of unity."""
+    radius: float = inf
+    """In fixed point, it bounds the modulus of the element."""
 
 
 class Arithmetic(ABC):
@@ -114,8 +117,8 @@ class Arithmetic(ABC):
         """left + i·right, where the register has instructions for whole complex numbers."""
         raise NotImplementedError
 
-    def complex_multiply(self, value: Real, factor: int, conjugated: bool) -> Real:
-        """Likewise, the product with a table's entry."""
+    def complex_multiply(self, value: Real, table: Table) -> Real:
+        """Likewise, the product with a table's entry, both of whose parts are in the node of part 0."""
         raise NotImplementedError
 
     def canonical(self, value: Real) -> Real:

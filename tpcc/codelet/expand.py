@@ -15,6 +15,7 @@ import numpy as np
 from tpcc.codelet.arithmetic import Arithmetic, Constant, Element, Real, Storage
 from tpcc.codelet.fixed import FixedArithmetic
 from tpcc.codelet.floating import FloatingArithmetic
+from tpcc.codelet.halving import HalvingArithmetic
 from tpcc.codelet.pairs import Pairs
 from tpcc.codelet.residues import FullWordResidues, LazyResidues, WrappingResidues
 from tpcc.codelet.residues_in_doubles import ResiduesInDoubles
@@ -36,6 +37,8 @@ def arithmetic_for(ring: Ring, graph: Graph | None = None, fused: bool = False) 
 
 def _kind(ring: Ring) -> type[Arithmetic]:
     scalar, modulus, _ = ring
+    if scalar.halves:
+        return HalvingArithmetic
     if modulus is None:
         return FixedArithmetic if scalar.arithmetic == "fixed" else FloatingArithmetic
     if modulus.bit_count() == 1:

@@ -21,12 +21,30 @@ from tpcc.ir.graph import Graph
 from tpcc.ir.ranges import digits, last_place
 from tpcc.ir.rings import Ring
 
-_CANCELLED = 1e-14
+CANCELLED = 1e-14
 _SPARE_BITS = 4
 """So many of a full register's low bits are far below the last place."""
 
 
-class FixedArithmetic(Arithmetic):
+class FixedPoint(Arithmetic):
+    """Its coefficients are doubles."""
+
+    def constant(self, scalar: scalars.Scalar) -> Constant:
+        value = scalars.to_complex(scalar)
+        return value.real, value.imag
+
+    def measured(self, value: Any) -> Constant:
+        real, imaginary = map(float, WIDE.fractions(value))
+        return real, imaginary
+
+    def negate(self, value: Real) -> Real:
+        return self.scale(value, -1)
+
+    def scale(self, value: Real, factor: float) -> Real:
+        return (value[0] * factor, value[1]) if value and value[0] * factor else None
+
+
+class FixedArithmetic(FixedPoint):
     def __init__(self, graph: Graph, ring: Ring, fused: bool = False) -> None:
         super().__init__(graph, ring, fused)
         self._digits, self._width = digits(ring.scalar), ring.scalar.register_bits
@@ -41,14 +59,6 @@ class FixedArithmetic(Arithmetic):
     def table_column(self, values: Array, column: int) -> Array:
         """A column's number is its fraction bits."""
         return np.asarray(np.rint(np.ldexp(values, column)), np.int64)
-
-    def constant(self, scalar: scalars.Scalar) -> Constant:
-        value = scalars.to_complex(scalar)
-        return value.real, value.imag
-
-    def measured(self, value: Any) -> Constant:
-        real, imaginary = map(float, WIDE.fractions(value))
-        return real, imaginary
 
     def loaded(self, node: int, storage: Storage) -> Real:
         (low, high), range_ = self._limits(storage), storage.range
@@ -88,18 +98,12 @@ class FixedArithmetic(Arithmetic):
             )
         return self._saturated(node, low, high)
 
-    def negate(self, value: Real) -> Real:
-        return self.scale(value, -1)
-
-    def scale(self, value: Real, factor: float) -> Real:
-        return (value[0] * factor, value[1]) if value and value[0] * factor else None
-
     def add(self, left: Real, right: Real) -> Real:
         if left is None or right is None:
             return left or right
         (a, x), (b, y) = left, right
         if x == y:
-            return None if abs(a + b) < abs(a) * _CANCELLED else (a + b, x)
+            return None if abs(a + b) < abs(a) * CANCELLED else (a + b, x)
         if abs(frexp(a)[0]) != abs(frexp(b)[0]):
             (a, x), (b, y) = self._paid(left), self._paid(right)
         unit = min(abs(a), abs(b))

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from tpcc.codelet.arithmetic import Arithmetic, Constant, Real, Storage
+from tpcc.codelet.arithmetic import Arithmetic, Constant, Real, Storage, Table
 from tpcc.formula import scalars
 from tpcc.formula.wide_field import WIDE
 from tpcc.ir.sources import LARGEST_CARRIED, SMALLEST_CARRIED
@@ -122,9 +122,9 @@ class FloatingArithmetic(Arithmetic):
             a = outer.copy_sign(a)
         return a, self.graph.add("add_turned" if a.is_signed() == b.is_signed() else "sub_turned", x, y)
 
-    def complex_multiply(self, value: Real, factor: int, conjugated: bool) -> Real:
-        operation = "conjugate_mul" if conjugated else "complex_mul"
-        return value and (value[0], self.graph.add(operation, value[1], factor))
+    def complex_multiply(self, value: Real, table: Table) -> Real:
+        operation = "conjugate_mul" if table.is_conjugated else "complex_mul"
+        return value and (value[0], self.graph.add(operation, value[1], table.node(0, 0)))
 
     def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
         return self._plus_products(total, term), (_ONE, total)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from tpcc.ir.graph import Graph
+from tpcc.ir.passes import Access
 from tpcc.ir.rings import Ring
 from tpcc.ir.segments import Stream
 from tpcc.ir.sources import Factor
@@ -37,6 +39,8 @@ class Body:
     order: list[int]
     closing: list[int]
     """What follows the last loop of a pass that sums."""
+    errors: Mapping[Access, float] = field(default_factory=dict)
+    """The graph's error for each value that is stored, if it keeps any."""
 
     def details(self, *operations: str) -> list[Any]:
         """Of the nodes with these operations, in their order."""

@@ -7,7 +7,11 @@ from typing import Any, NamedTuple
 
 ADDITIONS = frozenset({"add", "sub", "fma", "fms", "fnma", "reduce", "add_doubles", "sub_doubles"})
 MULTIPLICATIONS = frozenset({"mul", "mulhi", "fma", "fms", "fnma", "mul_doubles"})
-TURNED, COMPLEX_PRODUCTS = ("add_turned", "sub_turned"), ("complex_mul", "conjugate_mul")
+OTHER_SUMS = frozenset(
+    {"add_turned", "sub_turned", "half_add", "half_sub", "half_add_turned", "half_sub_turned"}
+)
+"""No product fuses with these."""
+COMPLEX_PRODUCTS = frozenset({"complex_mul", "conjugate_mul"})
 """On whole complex numbers. For each scalar, such a product has two multiplications and an addition."""
 CONSTANTS = frozenset({"literal", "alternating", "double"})
 """The same number c in every lane; −c and c by turns; or the bits of the double c, in lanes of integers."""
@@ -30,6 +34,8 @@ class Graph:
         """For unsigned integers: a node's value is below its bound."""
         self.intervals: dict[int, tuple[float, float]] = {}
         """For whole numbers with a sign: the least value and the greatest."""
+        self.errors: dict[int, float] = {}
+        """Where most operations round: about the mean square of what they have added, in the last place."""
         self._numbers: dict[Node, int] = {}
 
     def add(self, operation: str, *operands: int, detail: Hashable = None) -> int:
@@ -60,7 +66,7 @@ class Graph:
         nodes = [self.nodes[number] for number in numbers]
         products = sum(node.operation in MULTIPLICATIONS and node.detail is None for node in nodes)
         whole = sum(node.operation in COMPLEX_PRODUCTS for node in nodes)
-        sums = sum(node.operation in ADDITIONS or node.operation in TURNED for node in nodes)
+        sums = sum(node.operation in ADDITIONS or node.operation in OTHER_SUMS for node in nodes)
         return sums + whole, products + 2 * whole
 
     def fuse_multiplications(self, roots: Iterable[int], with_fms: bool) -> None:

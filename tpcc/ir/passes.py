@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
-from math import prod
+from math import inf, prod
 from typing import Literal, NamedTuple
 
 from tpcc.formula.nodes import Formula
@@ -116,6 +116,8 @@ class Scale(Step):
     """One element times a product of constants."""
 
     entries: tuple[Factor, ...]
+    radius: float = inf
+    """In fixed point, it bounds the modulus of the element."""
 
     @property
     def loops(self) -> set[int]:

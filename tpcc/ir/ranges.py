@@ -10,7 +10,7 @@ from tpcc.kernel.dtypes import ScalarType
 
 def digits(scalar: ScalarType) -> int:
     """The bits of a stored value, with its sign. Some bits of the register are left for sums."""
-    return min(scalar.bits, scalar.register_bits - 6)
+    return scalar.bits if scalar.halves else min(scalar.bits, scalar.register_bits - 6)
 
 
 def last_place(largest: float, scalar: ScalarType) -> int:

@@ -24,6 +24,8 @@ class ScalarType(NamedTuple):
     """Of its literals in C."""
     holds_doubles: bool = False
     """Its lanes also take doubles and their fused multiply-adds, which serve small enough moduli."""
+    halves: bool = False
+    """Its fixed point computes in the width that it stores, with sums that halve."""
 
     @property
     def bytes(self) -> int:
@@ -32,7 +34,7 @@ class ScalarType(NamedTuple):
     @property
     def register_bits(self) -> int:
         """Fixed point computes in twice the width that it stores, as far as there is one."""
-        return min(64, 2 * self.bits) if self.arithmetic == "fixed" else self.bits
+        return min(64, 2 * self.bits) if self.arithmetic == "fixed" and not self.halves else self.bits
 
     def as_samples(self) -> ScalarType:
         return ScalarType(self.c_name, self.numpy_name, self.bits)
@@ -51,6 +53,7 @@ DOUBLE = ScalarType("double", "float64", 64, "floating")
 UINT16, UINT32, UINT64 = (ScalarType(f"uint{n}_t", f"uint{n}", n, "modular", "u") for n in (16, 32, 64))
 UINT64_AND_DOUBLES = UINT64._replace(holds_doubles=True)
 Q15, Q31, Q63 = (ScalarType(f"int{n}_t", f"int{n}", n, "fixed") for n in (16, 32, 64))
+Q15_HALVING = Q15._replace(halves=True)
 SCALAR_TYPES = (FLOAT, DOUBLE, UINT16, UINT32, UINT64, Q15, Q31, Q63)
 SAMPLE_TYPES = {name: ScalarType(f"{name}_t", name, np.iinfo(name).bits) for name in SAMPLE_NAMES}
 """The integers that x and y may hold."""

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from math import ldexp, sqrt
 
 from tpcc.formula.inspection import walk
-from tpcc.formula.nodes import Circulant, Conv, Conv2D, Formula, Modulo, Toeplitz, ValidConv
+from tpcc.formula.nodes import DCT, DST, RDFT, Circulant, Conv, Conv2D, Formula, Modulo, Toeplitz, ValidConv
 from tpcc.ir.passes import Buffer, Product
 from tpcc.ir.ports import Ports
 from tpcc.ir.program import Program
 from tpcc.ir.ranges import Range
 from tpcc.lower.construct.ranges import Ranges
+from tpcc.lower.loops.body import build_bodies
 from tpcc.machine.lanes import lanes_for_fixed_point, lanes_for_moduli
 from tpcc.machine.lowering import Machine
 
 # In units of the last place, rms. An estimate of this much leaves the true error under one unit.
 _MOST_ERROR = 0.8
+# Where sums halve, it is taken from the code itself, and is closer.
+_MOST_HALVING_ERROR = 0.93
 
 
 def lane_choices(
@@ -36,19 +41,40 @@ def lane_choices(
     return [*map(machine.in_lanes, lanes_for_fixed_point(machine.target, held, least_bits))]
 
 
+def suits_lanes(program: Program) -> bool:
+    """A long sum needs a wide accumulator."""
+    return not (program.machine.dtype.scalar.halves and any(pass_.reduces for pass_ in program.passes))
+
+
 def _result(program: Program) -> Range | None:
     """The range of y, with the noise of all that is rounded before it."""
     scalar, noises = program.machine.dtype.scalar, dict[Buffer, float]()
-    for pass_ in program.passes if program.machine.dtype.is_fixed else ():
+    for pass_ in program.passes if program.machine.dtype.is_fixed and suits_lanes(program) else ():
         read = [noises.get(buffer, 0) for buffer in pass_.inputs]
         noise = sum(read) if any(isinstance(step, Product) for step in pass_.steps) else max(read, default=0)
         for buffer in pass_.outputs:
             own = buffer.range.rounding_noise(scalar) if buffer.range else 0
+            if scalar.halves and buffer.range and buffer.range.power:
+                own = (
+                    ldexp(_halving_errors(program)[buffer], 2 * buffer.range.exponent(scalar))
+                    / buffer.range.power
+                )
             noises[buffer] = max(noises.get(buffer, 0), noise + own)
     results = [
         b.range._replace(noise=b.range.noise + noise) for b, noise in noises.items() if b.is_y and b.range
     ]
     return max(results, key=lambda range_: range_.noise, default=None)
+
+
+@lru_cache(maxsize=4)
+def _halving_errors(program: Program) -> Mapping[Buffer, float]:
+    """The mean square of what its writers' own rounding adds to each buffer, in its last place."""
+    totals, counts = defaultdict[Buffer, float](float), Counter[Buffer]()
+    for pass_, body in (program.bodies or build_bodies(program).bodies).items():
+        for (buffer, _), error in body.errors.items():
+            totals[buffer] += error * pass_.iterations
+            counts[buffer] += pass_.iterations
+    return {buffer: total / counts[buffer] for buffer, total in totals.items()}
 
 
 def in_window(program: Program, length: int) -> Range | None:
@@ -63,22 +89,24 @@ def expected_error(program: Program, full_scale: float = 1) -> float:
     if not (result := _result(program)):
         return 0
     unit = ldexp(full_scale, 1 - program.machine.argument_scalar.bits)
-    return sqrt(result.noise * result.power / unit**2 + 1 / 12)
+    # Where sums halve, the noise has the rounding of y in it already.
+    return sqrt(result.noise * result.power / unit**2 + (not program.machine.dtype.scalar.halves) / 12)
 
 
-def is_precise(program: Program) -> bool:
-    return expected_error(program) <= _MOST_ERROR
+def is_precise(program: Program, full_scale: float = 1) -> bool:
+    most = _MOST_HALVING_ERROR if program.machine.dtype.scalar.halves else _MOST_ERROR
+    return suits_lanes(program) and expected_error(program, full_scale) <= most
 
 
 def is_precise_once_scaled(program: Program, node: Formula) -> bool:
     """For a part of a formula, which some other factor will scale so that its results just fit."""
     if not ((result := _result(program)) and result.power):
-        return True
-    # As for a transform, whose entries are all of a size.
-    full_scale = sqrt(3 * node.cols * result.power)
+        return suits_lanes(program)
+    # As for a transform, whose entries are all of a size, or else are cosines.
+    full_scale = sqrt((6 if isinstance(node, RDFT | DCT | DST) else 3) * node.cols * result.power)
     if isinstance(node, Conv | ValidConv | Conv2D | Toeplitz) or (
         isinstance(node, Circulant) and node.f in (1, -1)
     ):
         ranges = Ranges(program.machine)
         full_scale = (ranges.after(node, ranges.given(node.cols, 1, None)) or result).peak
-    return not full_scale or expected_error(program, full_scale) <= _MOST_ERROR
+    return not full_scale or is_precise(program, full_scale)

@@ -6,7 +6,17 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tpcc.kernel.dtypes import Q15, Q31, Q63, UINT16, UINT32, UINT64, UINT64_AND_DOUBLES, ScalarType
+from tpcc.kernel.dtypes import (
+    Q15,
+    Q15_HALVING,
+    Q31,
+    Q63,
+    UINT16,
+    UINT32,
+    UINT64,
+    UINT64_AND_DOUBLES,
+    ScalarType,
+)
 from tpcc.machine.target import Target
 
 _LARGEST_IN_DOUBLES = 1 << 51
@@ -34,4 +44,8 @@ def lanes_for_fixed_point(
     offered = (
         scalar for scalar in (Q15, Q31, Q63) if scalar in target.registers and scalar.bits >= least_bits
     )
-    return [scalar for scalar in offered if all(np.can_cast(name, scalar.numpy_name) for name in names)]
+    # Its loads and stores do not convert.
+    halves = Q15_HALVING in target.registers and least_bits <= 16 and set(names) == {"int16"}
+    return [Q15_HALVING] * halves + [
+        scalar for scalar in offered if all(np.can_cast(name, scalar.numpy_name) for name in names)
+    ]

@@ -111,8 +111,11 @@ class Machine:
     @property
     def has_pairs(self) -> bool:
         """Whether a pass may keep whole complex numbers in its registers."""
-        is_wanted = self.lowering.pairs != "never" and self.dtype.scalar.arithmetic == "floating"
-        return is_wanted and any(for_a_pair(r) or r.is_complex for r in self.registers)
+        is_floating = self.dtype.scalar.arithmetic == "floating"
+        can = any(
+            register.is_complex or (is_floating and for_a_pair(register)) for register in self.registers
+        )
+        return can and self.lowering.pairs != "never"
 
     def prints_result(self, length: int) -> bool:
         """Whether an `apply` of constants is printed. `init` does a long one, whose operand may be short."""

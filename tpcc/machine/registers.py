@@ -105,7 +105,11 @@ class Register:
     For all integers: and, and shift_right by `{n}` bits. For residues: mulhi (the product's high half),
     reduce (a − b, unless a < b; b is at most half the word) and below (c if a < b, else 0). For fixed point:
     shift_left and saturate; in 64-bit lanes, the operands of mul have 32 bits. `backends.isa.doubles` adds
-    more."""
+    more.
+
+    Where fixed point halves: add, sub, neg and shift_left saturate, and shift_right and the high half that mul
+    keeps are rounded. half_add rounds up, so that its bias cancels that of half_sub, half_add_turned and
+    half_sub_turned, which round down."""
     loads: Mapping[int, str]
     """For each run length, how to fill a register from that many consecutive scalars at each address."""
     stores: Mapping[int, tuple[str, ...]]

@@ -15,7 +15,7 @@ from tpcc.ir.ranks import Ranks, programs_of
 from tpcc.kernel.definition import KernelDefinition, Stream
 from tpcc.kernel.options import Options
 from tpcc.kernel.signature import Signature
-from tpcc.lower.precision import in_window, is_precise, lane_choices
+from tpcc.lower.precision import in_window, is_precise, lane_choices, suits_lanes
 from tpcc.lower.stages import schedule
 from tpcc.machine.lowering import Lowering, Machine
 from tpcc.machine.target import Target
@@ -141,7 +141,7 @@ class Deriver:
         for machine in lane_choices(self.site.machine, formulas, self.ports, least_bits):
             self.machine = machine
             derivation = derived()
-            if is_precise(derivation.program):
+            if all(map(suits_lanes, derivation.chain)) and is_precise(derivation.program):
                 break
         return derivation
 

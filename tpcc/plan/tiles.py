@@ -14,7 +14,7 @@ from tpcc.ir.ports import Ports
 from tpcc.ir.program import Program
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
-from tpcc.lower.precision import is_precise, lane_choices
+from tpcc.lower.precision import is_precise, lane_choices, suits_lanes
 from tpcc.machine.lowering import Lowering
 from tpcc.plan.derivation import Arrangement, Derivation, Deriver
 from tpcc.rules.engine import Decide
@@ -45,7 +45,8 @@ def with_tiles(
         if lane_choices(machine, [expanded], ports)[0].dtype.scalar.bits > machine.dtype.scalar.bits:
             return None
         program = deriver.program(expanded, ports)
-        return program if is_precise(program) or not is_precise(single.program) else None
+        is_fit = is_precise(program) or (suits_lanes(program) and not is_precise(single.program))
+        return program if is_fit else None
 
     def with_rows(x_row: int, y_row: int) -> Ports:
         return Ports(deriver.ports.x._replace(row=x_row), deriver.ports.y._replace(row=y_row))

@@ -6,6 +6,8 @@ The planner then lowers the first few and prices their loops. For F(1024) on avx
 
 from __future__ import annotations
 
+from math import prod
+
 from tpcc.cost.formulas import ranked_radices
 from tpcc.formula.numbers import prime_factors
 from tpcc.rules.codelets import has_codelet
@@ -23,7 +25,15 @@ def radix_lists(n: int, site: Site) -> list[Radices]:
     if site.radix:
         return [_with_radix(n, site.radix)] if n % site.radix == 0 and (n > site.radix or site.pinned) else []
     ranked = ranked_radices(n, site.outer, site.inner, site.machine)
-    return [radices for _, radices in ranked if len(radices) > 1]
+    lists = [*_for_halving(n) * site.machine.dtype.scalar.halves, *(radices for _, radices in ranked)]
+    return [radices for radices in dict.fromkeys(lists) if len(radices) > 1]
+
+
+def _for_halving(n: int) -> list[Radices]:
+    """Where sums halve, the rounding of the last passes reaches y, and radix 4 has the least of it."""
+    firsts = [(4,), (8,), (8, 8), (8, 4)]
+    powers = ((first, n // prod(first)) for first in firsts if n.bit_count() == 1 and n > prod(first))
+    return [(*[4] * (rest.bit_length() // 2), *first) for first, rest in powers if rest.bit_length() % 2]
 
 
 def _with_radix(n: int, radix: int) -> Radices:

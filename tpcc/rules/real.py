@@ -42,7 +42,7 @@ def _take(n: int, start: int, length: int) -> Formula:
     _REAL,
     "real-half-size",
     when(lambda node: node.n % 2 == 0),
-    yields=lambda node, site: node.n > _LARGEST_CONTESTED and _has_good_even_steps(node, site),
+    yields=lambda node, site: _yields_to_even_steps(node, site),
     in_codelet=lambda node, _: [None] * (node.n % 2 == 0),
 )
 def half_size(node: RDFT | IRDFT, _: None) -> Formula:
@@ -158,7 +158,10 @@ def _even_lists(node: RDFT | IRDFT, site: Site) -> list[Radices]:
     return list(dict.fromkeys(found))
 
 
-def _has_good_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
+def _yields_to_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
+    """In fixed point they may need wider lanes."""
+    if node.n <= _LARGEST_CONTESTED or site.machine.dtype.is_fixed:
+        return False
     return any(node.n // prod(radices) <= _LARGEST_EVEN_RADIX for radices in _even_lists(node, site)[:2])
 
 

@@ -76,6 +76,14 @@ def _has_param(formula: Formula) -> bool:
     return any(isinstance(term, Param) for term in walk(formula))
 
 
+def _longest_loop(formula: Formula) -> int:
+    """Of those around a transform."""
+    products = (term for term in walk(formula) if isinstance(term, nodes.Tensor))
+    return max(
+        (a.cols // b.cols for a in products for b in a.operands if isinstance(b, nodes.TRANSFORMS)), default=1
+    )
+
+
 def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
     """`repeats` is how often the loops around the formula apply it."""
     if isinstance(formula, nodes.TRANSFORMS):
@@ -95,6 +103,10 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
     if not 0 < operations <= _MOST_OPERATIONS:
         return False
     if machine.lanes > 1 == repeats and width > _TINY and 3 * repeated >= operations:
+        return False
+    # Scalar code is dear on a small core, and where each of its sums must saturate.
+    is_dear = machine.target.style.largest_radix or machine.dtype.scalar.halves
+    if is_dear and machine.lanes > 1 == repeats and width > _TINY and _longest_loop(formula) >= machine.lanes:
         return False
     if irregular and (machine.lanes == 1 or repeats < machine.lanes):
         return width <= LARGEST_BLOCK

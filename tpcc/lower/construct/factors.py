@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import reduce
-from math import prod
+from math import inf, prod
 
 import numpy as np
 
@@ -71,7 +71,9 @@ def product_pass(
         step = Product((*inputs, *factor_loads), outputs, scope.ring, source.conjugated)
     else:
         position = Index(entry.offset, (*unmoved, *entry.strides))
-        step = Scale(inputs, outputs, scope.ring, (Factor(source, position),))
+        step = Scale(
+            inputs, outputs, scope.ring, (Factor(source, position),), x.range.radius if x and x.range else inf
+        )
     stores = list(zip(outputs, y.parts(row, parts), strict=True))
     loops = (*scope.extents, *extents)
     return Pass(loops, loads, [step], stores, scope.phase, reduces=terms is not None)

@@ -158,5 +158,9 @@ def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -
             whole = sum(spectral) if isinstance(formula, nodes.Sum) else hypot(*spectral)
             return Gain(sum(rows), whole, sum(power), max(noise), max(roundings) + len(parts), max(terms))
     whole = hypot(*spectral) if isinstance(formula, nodes.VStack) else max(spectral)
+    # A few rows, such as the ends of a real spectrum, count for less in a mean square.
+    mean = max(
+        own / (1 + (8 * a.rows <= formula.rows)) for own, a in zip(power, formula.children, strict=True)
+    )
     # A block that only moves data is rounded to the others' scale.
-    return Gain(max(rows), whole, max(power), max(noise), max(roundings) + any(roundings), max(terms))
+    return Gain(max(rows), whole, mean, max(noise), max(roundings) + any(roundings), max(terms))

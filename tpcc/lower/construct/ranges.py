@@ -141,4 +141,5 @@ def _after(formula: Formula, before: Range, scalar: ScalarType, argument: Scalar
         )
     # Long sums drop the bits that the register has no room for.
     dropped = gain.terms * ldexp(peak * peak, 6 - 2 * scalar.register_bits) / 12 / power if power else 0
+    dropped *= not scalar.halves
     return Range(peak, radius, length, power, before.noise + gain.noise + dropped)

@@ -126,7 +126,7 @@ def simplify(fused: Pass) -> Pass:
         elif isinstance(step, Scale):
             earlier = scalings.get(step.inputs)
             if earlier and all(uses[value] == 1 for value in step.inputs) and _worth_joining(earlier, step):
-                step = Scale(earlier.inputs, step.outputs, step.ring, (*earlier.entries, *step.entries))
+                step = replace(earlier, outputs=step.outputs, entries=(*earlier.entries, *step.entries))
             scalings[step.outputs] = step
         steps.append(step)
     stores = [(ZERO if value in zeros else value, access) for value, access in fused.stores]

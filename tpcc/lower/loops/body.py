@@ -64,7 +64,7 @@ def _build_body(pass_: Pass, program: Program, bounds: dict[Buffer, float]) -> B
         for number, node in enumerate(graph.nodes)
         if node.operation == "load" and builder.streams[node.detail.stream].buffer in overwrites
     ]
-    return Body(graph, builder.streams, schedule(graph, roots, overwritten), closing)
+    return Body(graph, builder.streams, schedule(graph, roots, overwritten), closing, builder.errors)
 
 
 class _Builder:
@@ -74,6 +74,7 @@ class _Builder:
         self.pass_, self.segments, self.layouts, self.bounds = pass_, segments, layouts, bounds
         self.graph = Graph()
         self.streams: list[Stream] = []
+        self.errors: dict[Access, float] = {}
 
     def arithmetic(self, ring: Ring) -> Arithmetic:
         register = self.segments.register
@@ -127,6 +128,7 @@ class _Builder:
         results = {
             a: self.arithmetic_in(a.buffer).stored(v, self.storage(a.buffer)) for a, v in values.items()
         }
+        self.errors = {a: self.graph.errors[node] for a, node in results.items() if self.graph.errors}
         stores: list[tuple[int, int]] = []
         for number, stream, by_offset in self._streams(results):
             if not self.segments.bits:
@@ -188,10 +190,8 @@ class _Builder:
         entries = tuple(entry for entry in step.entries if not entry.is_one(self.pass_.extents))
         moves = not all(entry.position.is_fixed for entry in entries)
         if pairs.is_native and moves and not all(entry.source.is_real for entry in entries):
-            conjugates = _conjugates(entries)
-            factors = *(conjugates or entries), Factor(BOTH_PARTS, counter(loops - 1, loops))
-            factor = self.graph.add("coefficient", detail=Coefficient(factors, step.ring, 0, 0))
-            return [arithmetic.complex_multiply(inputs[0], factor, conjugated=bool(conjugates))]
+            table = self._table(step, entries, 2, Factor(BOTH_PARTS, counter(loops - 1, loops)))
+            return [arithmetic.complex_multiply(inputs[0], table)]
         if not self.segments.tables_signs(entries):
             return [pairs.joined(self._scale((inputs[0], None), step, arithmetic))]
         conjugates = _conjugates(entries)
@@ -210,12 +210,14 @@ class _Builder:
         parts = (
             1 if all(entry.source.is_real for entry in entries) else len(step.outputs) + self.pass_.is_paired
         )
+        return arithmetic.table_product(element, self._table(step, entries, parts))
 
+    def _table(self, step: Scale, entries: tuple[Factor, ...], parts: int, *more: Factor) -> Table:
         conjugates = _conjugates(entries) if parts == 2 and not step.ring.modulus else None
 
         def node(part: int, column: int) -> int:
             return self.graph.add(
-                "coefficient", detail=Coefficient(conjugates or entries, step.ring, part, column)
+                "coefficient", detail=Coefficient((*(conjugates or entries), *more), step.ring, part, column)
             )
 
         def values() -> tuple[Array, Array] | None:
@@ -223,7 +225,7 @@ class _Builder:
                 return None
             return step.ring.parts(product_of(entries, counter_grid(self.pass_.extents), step.ring))
 
-        return arithmetic.table_product(element, Table(node, parts == 1, bool(conjugates), values))
+        return Table(node, parts == 1, bool(conjugates), values, step.radius)
 
 
 def _conjugates(factors: tuple[Factor, ...]) -> tuple[Factor, ...] | None:

@@ -59,10 +59,12 @@ def _twiddles(pass_: Pass, segments: Segments) -> Hashable:
 
 
 def _may_gain(pass_: Pass, program: Program) -> bool:
-    """Not if it needs no shuffles as it is, fills the widest registers, and has enough of them."""
+    """Not if it needs no shuffles as it is, fills the widest registers, and has enough of them; unless the
+    registers have instructions for complex numbers."""
     segments, machine = program.segments[pass_], program.machine
     return (
-        any(buffer.argument for buffer in pass_.buffers)
+        segments.register.is_complex
+        or any(buffer.argument for buffer in pass_.buffers)
         or len(pass_.stores) > machine.register_count
         or segments.overlaps
         or segments.lanes < machine.lanes

@@ -1,0 +1,193 @@
+"""The simplifier for Q15 in lanes of only 16 bits. A value is a real coefficient times an integer.
+
+A sum that might not fit is halved, and a product keeps its rounded high half. So a register holds twice as
+many values as in `fixed`, but most operations round. Each node carries its error, and a kernel takes these
+lanes only if y stays within a unit. Every operation that could overflow saturates.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from math import ceil, copysign, frexp, hypot, inf, ldexp
+
+import numpy as np
+
+from tpcc.codelet.arithmetic import Element, Real, Storage, Table
+from tpcc.codelet.fixed import CANCELLED, FixedPoint
+from tpcc.formula.fields import Array
+from tpcc.ir.graph import Graph
+from tpcc.ir.rings import Ring
+
+_BITS = 15
+_FULL = 1 << _BITS
+"""A node of this size may be any 16-bit integer."""
+# Mean squares, in the last place. Halving errs by 0 or 1/2, which gives 1/8, and some of its bias adds up.
+_ROUNDING, _HALVING = 1 / 12, 0.15
+_HALVED = {
+    "add": "half_add",
+    "sub": "half_sub",
+    "add_turned": "half_add_turned",
+    "sub_turned": "half_sub_turned",
+}
+_WHOLE = {halved: name for name, halved in _HALVED.items()}
+
+
+class HalvingArithmetic(FixedPoint):
+    def __init__(self, graph: Graph, ring: Ring, fused: bool = False) -> None:
+        super().__init__(graph, ring, fused)
+        self._entry_bits, self._entry_parts, self._most = _BITS, 1, inf
+        """The fraction bits and the parts of the table in hand, and a bound on the sums of its products."""
+
+    def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
+        return products + additions
+
+    def table_column(self, values: Array, column: int) -> Array:
+        """A column's number is its fraction bits. An entry of 1 becomes the largest integer."""
+        return np.asarray(np.clip(np.rint(np.ldexp(values, column)), 1 - _FULL, _FULL - 1), np.int64)
+
+    def loaded(self, node: int, storage: Storage) -> Real:
+        range_ = storage.range
+        exponent = range_.exponent(self.ring.scalar) if range_ else 0
+        return ldexp(1, exponent), self._known(
+            node, ldexp(range_.peak, -exponent) if range_ else 0.71 * _FULL, 0
+        )
+
+    def one(self) -> Real:
+        return ldexp(1, 1 - _BITS), self._literal(_FULL // 2)
+
+    def stored(self, value: Real, storage: Storage) -> int:
+        if value is None:
+            return self._literal(0)
+        coefficient, node = value
+        mantissa, exponent = frexp(abs(coefficient))
+        own = exponent - (mantissa == 0.5)
+        unit = ldexp(1, storage.range.exponent(self.ring.scalar) if storage.range else own)
+        if mantissa != 0.5 or abs(coefficient) < unit:
+            coarse = max(unit, ldexp(1, own))
+            node, coefficient = (
+                self._in_units((abs(coefficient), node), coarse),
+                copysign(coarse, coefficient),
+            )
+        return self._doubled(
+            self._negated(node) if coefficient < 0 else node, frexp(abs(coefficient) / unit)[1] - 1
+        )
+
+    def add(self, left: Real, right: Real) -> Real:
+        if left is None or right is None:
+            return left or right
+        (a, x), (b, y) = left, right
+        if x == y:
+            return None if abs(a + b) < abs(a) * CANCELLED else (a + b, x)
+        if a < 0 < b:
+            return self._combined("sub", right, left)
+        return self._combined("add" if (a < 0) == (b < 0) else "sub", left, right)
+
+    def add_turned(self, left: Real, right: Real) -> Real:
+        if right is None:
+            return left
+        left = left or (right[0], self._literal(0))
+        return self._combined("add_turned" if (left[0] < 0) == (right[0] < 0) else "sub_turned", left, right)
+
+    def multiply(self, left: Real, right: Real) -> Real:
+        if left is None or right is None:
+            return None
+        return self.scale((left[0], self._product(left[1], right[1])), ldexp(right[0], _BITS))
+
+    def tabled(self, value: Real, table: Callable[[int], int]) -> Real:
+        if value is None:
+            return None
+        node = self._product(value[1], self._known(table(self._entry_bits), _FULL - 1, 0))
+        # The squares of an entry's parts add up to at most 1.
+        self.graph.errors[node] = self.graph.errors[value[1]] / self._entry_parts + _ROUNDING
+        return ldexp(value[0], _BITS - self._entry_bits), node
+
+    def table_product(self, element: Element, table: Table) -> Element:
+        self._most = self._prepared([value for value in element if value], table)
+        self._entry_parts = 1 if table.is_real or None in element else 2
+        product, self._most = super().table_product(element, table), inf
+        return product
+
+    def complex_multiply(self, value: Real, table: Table) -> Real:
+        if value is None:
+            return None
+        most = self._prepared([value, value], table)
+        coefficient = ldexp(value[0], _BITS - self._entry_bits)
+        if most > abs(coefficient) * _FULL:
+            self._entry_bits, coefficient = self._entry_bits - 1, 2 * coefficient
+        entry = table.node(0, self._entry_bits)
+        node = self.graph.add("conjugate_mul" if table.is_conjugated else "complex_mul", value[1], entry)
+        return coefficient, self._known(
+            node, most / abs(coefficient), self.graph.errors[value[1]] + _ROUNDING
+        )
+
+    def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
+        raise AssertionError("a long sum takes wider lanes")
+
+    def _prepared(self, parts: list[tuple[float, int]], table: Table) -> float:
+        """Chooses the table's binary point, and bounds the modulus of the product."""
+        values = table.values()
+        largest = 1.0 if values is None else float(np.hypot(*values).max()) or 1.0
+        self._entry_bits = _BITS - frexp(largest * (1 - ldexp(1, -_BITS - 1)))[1]
+        return 1.001 * largest * min(table.radius, hypot(*(abs(c) * self._size(node) for c, node in parts)))
+
+    def _combined(self, operation: str, left: tuple[float, int], right: tuple[float, int]) -> Real:
+        """In the units of the coarser one, with the sign of the left one."""
+        unit = max(abs(left[0]), abs(right[0]))
+        x, y = (self._in_units(value, unit) for value in (left, right))
+        size, error = self._size(x) + self._size(y), self.graph.errors[x] + self.graph.errors[y]
+        if (size := min(size, self._most / unit)) < _FULL:
+            return copysign(unit, left[0]), self._known(self.graph.add(operation, x, y), size, error)
+        halved = self.graph.add(_HALVED[operation], x, y)
+        return copysign(2 * unit, left[0]), self._known(halved, size / 2 + 1, error / 4 + _HALVING)
+
+    def _in_units(self, value: tuple[float, int], unit: float) -> int:
+        """The node for a coefficient of that size, which is no smaller than its own."""
+        ratio, node = abs(value[0]) / unit, value[1]
+        if (factor := round(ratio * _FULL)) == _FULL or not self._size(node):
+            return node
+        if factor.bit_count() != 1 or factor != ratio * _FULL:
+            # The factor's own rounding errs by its share of the value, whose mean square is about a third.
+            error = (self._size(node) * (ratio - factor / _FULL)) ** 2 / 3
+            return self._product(node, self._literal(factor), error)
+        bits = _BITS + 1 - factor.bit_length()
+        error = self.graph.errors[node] * ratio**2 + (_HALVING if bits == 1 else _ROUNDING + ratio**2 / 6)
+        return self._known(
+            self.graph.add("shift_right", node, detail=bits), self._size(node) * ratio + 1, error
+        )
+
+    def _product(self, x: int, y: int, more_error: float = 0) -> int:
+        (x_size, y_size), errors = (self._size(node) / _FULL for node in (x, y)), self.graph.errors
+        error = errors[x] * y_size**2 + errors[y] * x_size**2 + _ROUNDING + more_error
+        return self._known(self.graph.add("mul", x, y), x_size * y_size * _FULL + 1, error)
+
+    def _negated(self, node: int) -> int:
+        operation, operands, _ = self.graph.nodes[node]
+        is_difference = operation in ("sub", "half_sub")
+        negated = self.graph.add(operation, *operands[::-1]) if is_difference else self.graph.add("neg", node)
+        return self._known(negated, self._size(node), self.graph.errors[node])
+
+    def _doubled(self, node: int, bits: int) -> int:
+        """So many times, with saturation. A sum that was halved is taken whole instead."""
+        operation, operands, _ = self.graph.nodes[node]
+        if bits and operation in _WHOLE and ("turned" not in operation or self._size(operands[1]) < _FULL):
+            (x, y), name = operands, _WHOLE[operation]
+            error = self.graph.errors[x] + self.graph.errors[y]
+            if "turned" in name:
+                # That sum does not saturate, so its second term is turned alone.
+                name, y = name.partition("_")[0], self.graph.add("add_turned", self._literal(0), y)
+            node, bits = self._known(self.graph.add(name, x, y), _FULL, error), bits - 1
+        if not bits:
+            return node
+        error = ldexp(self.graph.errors[node], 2 * min(bits, 2 * _BITS))
+        return self._known(self.graph.add("shift_left", node, detail=min(bits, _BITS)), _FULL, error)
+
+    def _literal(self, number: int) -> int:
+        return self._known(self.graph.add("literal", detail=number), abs(number), 0)
+
+    def _known(self, node: int, size: float, error: float) -> int:
+        size = ceil(min(size, _FULL))
+        self.graph.intervals[node], self.graph.errors[node] = (-size, size), error
+        return node
+
+    def _size(self, node: int) -> float:
+        return self.graph.intervals[node][1]
