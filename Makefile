@@ -12,12 +12,14 @@ BENCHMARKS ?= $(sort $(basename $(notdir $(wildcard benchmarks/*.py))))
 
 TEST_PACKAGES := clang cmake g++ gcc git libclang-rt-dev libsimde-dev qemu-user gcc-arm-none-eabi \
 	libnewlib-arm-none-eabi gcc-i686-linux-gnu libc6-dev-i386-cross gcc-mingw-w64-x86-64-win32 \
-	gcc-avr avr-libc simavr libomp-dev ninja-build valgrind
+	gcc-avr avr-libc simavr libomp-dev ninja-build valgrind \
+	clang-19 lld-19 nodejs wasi-libc libclang-rt-19-dev-wasm32 libc6-dev-riscv64-cross \
+	libgcc-12-dev-riscv64-cross qemu-system-arm libopenmpi-dev openmpi-bin
 ifeq ($(shell uname -m),x86_64)
 TEST_PACKAGES += gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 endif
 BENCH_PACKAGES := gcc libc6-dev libavutil-dev libfftw3-dev g++ libntl-dev libgmp-dev \
-	gcc-arm-none-eabi libnewlib-arm-none-eabi
+	libfftw3-mpi-dev $(TEST_PACKAGES)
 
 .PHONY: help example test test-full test-sizes test-random test-install test-versions tools lint bench clean
 
@@ -39,10 +41,11 @@ test-full: $(VENV)/.dev ## Run all the tests: every size, target and compiler
 test-sizes: $(VENV)/.dev ## Check every F(n) to 512 and every real transform to 128
 	$(PYTEST) --full tests/kernels/test_accuracy.py -k 'every_size or every_real_transform' -rP
 
-test-random: $(VENV)/.dev ## Check 2,000 random formulas, 2,000 more with shrunken thresholds, and 300 kinds of call
+test-random: $(VENV)/.dev ## Check 2,000 random formulas, 2,000 more with shrunken thresholds, 300 kinds of call, and 300 on ranks
 	$(BIN)/python -m tests.support.differential --count 2000
 	$(BIN)/python -m tests.support.differential --count 2000 --shrunken
 	$(BIN)/python -m tests.support.random_calls --count 300
+	$(BIN)/python -m tests.support.random_ranks --count 100
 
 test-install: $(VENV)/.dev ## Install from a wheel and from a git URL, and verify an example
 	$(PYTEST) --full tests/interface/test_installation.py

@@ -8,7 +8,18 @@ from typing import NamedTuple
 
 from tpcc.backends.c.roots import root_call
 from tpcc.backends.c.text import block, comment, literals, scope
-from tpcc.ir.expressions import Address, Array, Element, Integer, Pointer, Variable, linear, operation, text
+from tpcc.ir.expressions import (
+    Address,
+    Array,
+    Element,
+    Integer,
+    Pointer,
+    Variable,
+    difference,
+    linear,
+    operation,
+    text,
+)
 from tpcc.ir.loops import (
     STRIP,
     VECTOR_LENGTH,
@@ -49,12 +60,16 @@ def declaration(variable: Variable, is_const: bool = False) -> str:
 
 @dataclass(frozen=True)
 class _Operand:
-    """In a register's format strings, `{0}` is the pointer and `{0:e}` the element there."""
+    """An address in a register's format strings."""
 
     address: Address
+    first: Address
     array_name: Callable[[Array], str]
 
     def __format__(self, specification: str) -> str:
+        if specification.startswith("+"):
+            distance = difference(self.address.offset, self.first.offset)
+            return text(linear([(1, distance)], int(specification)), self.array_name)
         return text(Element(self.address) if specification == "e" else self.address, self.array_name)
 
 
@@ -79,7 +94,7 @@ class StatementPrinter:
                 return [f"{declaration(variable, not is_mutable)} = {self._value(value, variable)};"]
             case Store(Runs(length, addresses), Variable(name, Register() as register)):
                 stores = on_samples(register, _pointee(addresses[0])).stores[length]
-                places = [_Operand(address, self.array_name) for address in addresses]
+                places = [_Operand(address, addresses[0], self.array_name) for address in addresses]
                 return [f"{store.format(*places[run:], v=name)};" for run, store in enumerate(stores)]
             case Store(Strided() as place, Variable(name, Register() as register)):
                 return [f"{self._strided(place, register, name)};"]
@@ -122,7 +137,7 @@ class StatementPrinter:
                 return register.operations["splat"].format(text(Element(address), self.array_name))
             case Runs(length, addresses):
                 load = on_samples(register, _pointee(addresses[0])).loads[length]
-                return load.format(*(_Operand(a, self.array_name) for a in addresses))
+                return load.format(*(_Operand(a, addresses[0], self.array_name) for a in addresses))
             case Strided():
                 return self._strided(value, register)
             case Shuffled(shuffle, half, operands):

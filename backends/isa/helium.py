@@ -14,15 +14,12 @@ from tpcc.machine.target import Style
 
 _TYPES = {"f32": "float32x4_t", "s32": "int32x4_t", "u32": "uint32x4_t"}
 # Against scalar code's one for each instruction. A loop of its own costs nothing, but addresses do.
-_PIPES = Pipes(arithmetic=1, load=1, store=1, shuffle=1, spill=2, iteration=2, gather=1.5)
+_PIPES = Pipes(arithmetic=1, load=1, store=1, shuffle=1, spill=4, iteration=2, gather=2.5)
 
 
 def _distances(run: int, lanes: int) -> str:
     """Of each lane's element from the first, where runs of that length start at `{0}`, `{1}`, …"""
-    later = (
-        f"({{{lane // run}}}) - ({{0}})" + f" + {lane % run}" * bool(lane % run) for lane in range(run, lanes)
-    )
-    return ", ".join([*map(str, range(1, run)), *later])
+    return ", ".join(f"{{{lane // run}:+{lane % run}}}" for lane in range(1, lanes))
 
 
 def _moves(suffix: str, memory: ScalarType) -> Moves:
@@ -97,7 +94,7 @@ def _register(scalar: ScalarType, suffix: str) -> Register:
 
 
 def _halving_register() -> Register:
-    """Its elements are gathered one by one, since a load of a whole complex number would have to be aligned."""
+    """It gathers halfwords, since a gather of whole complex numbers would need them aligned."""
     loads, stores = {8: "vld1q_s16({0})"}, {8: ("vst1q_s16({0}, {v})",)}
     for run in (1, 2, 4):
         loads[run] = f"@gather16({{0}}, {_distances(run, 8)})"
@@ -169,14 +166,14 @@ _HELPERS = {
         for name, sign in (("least", "<"), ("greatest", ">"))
     },
     "gather16": _on_halfwords(
-        "p[0], p[a], p[b] and so on. The instruction takes only distances of 16 bits with no sign",
+        "p[0], p[a], p[b] and so on. The instruction's offsets have 16 bits and no sign",
         "int16x8_t",
         ["const int16_t *p"],
         ["const int16x8_t v = {p[0], p[a], p[b], p[c], p[d], p[e], p[f], p[g]};", "return v;"],
         "return vldrhq_gather_shifted_offset_s16(p + low, offsets);",
     ),
     "scatter16": _on_halfwords(
-        "Stores v at p[0], p[a], p[b] and so on. The instruction takes only distances of 16 bits with no sign",
+        "Stores v at p[0], p[a], p[b] and so on. The instruction's offsets have 16 bits and no sign",
         "void",
         ["int16_t *p", "int16x8_t v"],
         [*(f"p[{name}] = v[{lane}];" for lane, name in enumerate("0abcdefg")), "return;"],

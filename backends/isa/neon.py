@@ -26,7 +26,7 @@ from tpcc.machine.registers import Moves, Pipes, Register
 from tpcc.machine.target import Target
 
 # No arithmetic reads memory, so constants take some of the 32 registers, and each use of a spill is a load.
-_REGISTER_COUNT, _PIPES = 24, Pipes(spill=2.5)
+_REGISTER_COUNT, _PIPES = 24, Pipes(spill=4)
 
 
 def _operations(suffix: str) -> dict[str, str]:

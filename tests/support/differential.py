@@ -13,7 +13,7 @@ import sys
 import traceback
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field, replace
-from itertools import cycle
+from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +24,7 @@ from tests.support.number_systems import system_for
 from tests.support.random_formulas import random_sample
 from tests.support.samples import Sample
 from tests.support.thresholds import SMALL_CACHES, draw_lowering, draw_thresholds, shrunken
-from tests.support.toolchains import toolchain_for
+from tests.support.toolchains import FOREIGN, toolchain_for
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.machine.lowering import Lowering
@@ -58,7 +58,8 @@ ANY_MODULUS = tuple(
     )
 )
 FIXED = ("cq15", "cq31", "q15", "q31")
-TARGETS = ("scalar", "sse2", "avx", "avx2", "avx512", "neon", "xmp", "dsp32", "portable")
+_HOSTED = ("scalar", "sse2", "avx", "avx2", "avx512", "neon", "xmp", "dsp32", "portable")
+TARGETS = (*_HOSTED, *FOREIGN)
 
 # In ε, of the size that y would have if nothing cancelled. The dense matrix's own rounding is a part of it.
 TOLERANCE = 16
@@ -102,18 +103,22 @@ class Failure:
 def settings():
     """Every target with every kind of dtype, and then each other option on a spread of them."""
     moduli = cycle(MODULAR)
-    found = [Setting(dtype, Options(t)) for t in TARGETS for dtype in (*FLOATING, next(moduli))]
+    found = [Setting(dtype, Options(t)) for t in _HOSTED for dtype in (*FLOATING, next(moduli))]
     variants = [{"in_place": True}, {"threads": 2}, {"tables": "const"}]
     targets = cycle(["native", "scalar", "native", "xmp", "dsp32", "sse2", "portable"])
     found += [Setting(d, Options(next(targets), **v)) for v in variants for d in (*FLOATING, next(moduli))]
     for in_place in (False, True):
         for dtype in FLOATING[:2] * 2:
             found.append(Setting(dtype, Options(next(targets), layout="split", in_place=in_place)))
-    found += [Setting(dtype, Options(t)) for t in TARGETS for dtype in FIXED]
+    found += [Setting(dtype, Options(t)) for t in _HOSTED for dtype in FIXED]
     targets = cycle(
         ["native", "scalar", "avx2", "neon", "sse2", "avx2", "xmp", "dsp32", "native", "avx", "portable"]
     )
     found += [Setting(dtype, Options(next(targets))) for dtype in ANY_MODULUS]
+    moduli = cycle((*MODULAR, *ANY_MODULUS)[::2])
+    for target in FOREIGN:
+        found += [Setting(d, Options(target)) for d in (*FLOATING, *FIXED, *islice(moduli, 5))]
+        found += [Setting("complex64", Options(target, **v)) for v in (variants[0], {"layout": "split"})]
     return list(dict.fromkeys(found))
 
 
@@ -124,7 +129,7 @@ def shrunken_setting(seed):
     dtype = rng.choice([dtype, dtype, rng.choice(ANY_MODULUS), rng.choice(FIXED)])
     options = Options(
         # One that builds slowly is drawn less often.
-        target=rng.choice([*TARGETS, *["scalar", "sse2", "avx2", "native"] * 3]),
+        target=rng.choice([*_HOSTED, *["scalar", "sse2", "avx2", "native"] * 3]),
         algorithm=rng.choice([None, rng.choice([rule.name for rule in algorithms()])]),
         radix=rng.choice([None] * 12 + [2, 3, 4, 8]),
         threads=rng.choice([1, 1, 2, 3]),
@@ -132,7 +137,10 @@ def shrunken_setting(seed):
         tables=rng.choice(["auto", "auto", "const"]),
         layout="split" if dtype.startswith("c") and rng.random() < 0.3 else "interleaved",
     )
-    return Setting(dtype, options, draw_lowering(rng), draw_thresholds(rng), rng.choice([1, 10, 50]), seed)
+    drawn = draw_lowering(rng), draw_thresholds(rng), rng.choice([1, 10, 50])
+    if rng.random() < 0.2:
+        options = replace(options, target=rng.choice([*FOREIGN]))
+    return Setting(dtype, options, *drawn, seed)
 
 
 def smallest_failures(setting, seeds):
@@ -152,7 +160,7 @@ def failures_of(samples, setting):
     for i, sample in enumerate(samples):
         try:
             definitions = read(Request(sample.program(f"k{i}"), dtype=setting.dtype)).kernels
-            compiled.append((sample, *_generated(definitions, setting)))
+            compiled.append((sample, *generated(definitions, setting)))
         except Exception as problem:
             place = traceback.extract_tb(problem.__traceback__)[-1]
             cause = f"{type(problem).__name__} at {Path(place.filename).name}:{place.lineno}: {problem}"
@@ -173,7 +181,7 @@ def tolerance(options):
     return _NESTED_TOLERANCES.get(options.algorithm, TOLERANCE)
 
 
-def _generated(definitions, setting):
+def generated(definitions, setting):
     with shrunken(setting.thresholds):
         codes = generate(definitions, setting.options, deriving(setting))
         for code in codes:
@@ -192,7 +200,7 @@ def _run_failures(compiled, setting):
         for sample in samples
     ]
     toolchain = toolchain_for(setting.options.target).with_flags("-Wall", "-Wextra", "-Werror")
-    if setting.options.threads > 1:
+    if setting.options.threads > 1 and setting.options.target not in FOREIGN:
         toolchain = toolchain.with_flags("-fopenmp")
     elif system.unit and setting.options.target in ("scalar", "dsp32", "xmp"):
         toolchain = toolchain.with_flags("-O1", "-fsanitize=undefined", "-fno-sanitize-recover=all")
@@ -208,13 +216,13 @@ def _run_failures(compiled, setting):
     failures = []
     for sample, (x, _), outcomes in zip(samples, inputs, results, strict=True):
         causes = [
-            f"{o.way}: {cause}" for o in outcomes if (cause := o.crash or _fault(sample, setting, x, o.y))
+            f"{o.way}: {cause}" for o in outcomes if (cause := o.crash or fault(sample, setting, x, o.y))
         ]
         failures += [Failure(sample, setting, cause) for cause in causes[:1]]
     return failures
 
 
-def _fault(sample, setting, x, y):
+def fault(sample, setting, x, y):
     system = system_for(setting.dtype)
     expected = system.product(sample.matrix, x)
     if system.modulus:

@@ -5,14 +5,16 @@
  * entry.h declares the calling convention of tpcc's runtime.
  */
 #define _DEFAULT_SOURCE
-#include <pthread.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#ifdef __linux__
+#include <pthread.h>
 #include <sys/mman.h>
 #include <unistd.h>
+#endif
 
 #include "entry.h"
 
@@ -32,6 +34,7 @@ struct buffer {
 
 struct call {
     struct buffer y[2], first_y[2], nans[2], work;
+    void *params[MOST_INPUTS];
     unsigned char *stack_top;
 };
 
@@ -46,6 +49,7 @@ static void require(int holds, const char *fault)
     }
 }
 
+#ifdef __linux__
 /* A least aligned buffer comes from malloc, where the address sanitizer watches its end. */
 static struct buffer allocate(size_t size, size_t alignment)
 {
@@ -72,11 +76,34 @@ static void release(struct buffer b)
     else
         munmap(b.block, b.block_size);
 }
+#else
+/* With no pages to protect, painted margins show a stray write. */
+enum { MARGIN = 256 };
+
+static struct buffer allocate(size_t size, size_t alignment)
+{
+    struct buffer b;
+    b.size = size;
+    b.block = malloc(b.block_size = size + 2 * MARGIN);
+    require(b.block != NULL, "the driver is out of memory");
+    memset(b.block, PAINT, b.block_size);
+    b.data = memset(b.block + MARGIN + alignment * (job.placement == LEAST_ALIGNED), FILL, size);
+    return b;
+}
+
+static void release(struct buffer b)
+{
+    memset(b.data, PAINT, b.size);
+    for (size_t i = 0; i < b.block_size; i++)
+        require(b.block[i] == PAINT, "it writes outside a buffer");
+    free(b.block);
+}
+#endif
 
 static void *make_call(void *argument)
 {
-    static __thread void *params[MOST_INPUTS];
     struct call *call = argument;
+    void **params = call->params;
     const tpcc_runtime_entry *entry = &tpcc_runtime_entries()[job.kernel];
     const size_t last = job.planes - 1;
     call->stack_top = __builtin_frame_address(0);
@@ -176,8 +203,8 @@ int main(void)
         fwrite(&stack_used, sizeof stack_used, 1, stdout);
         for (size_t i = 0; i < job.planes; i++)
             fwrite(call.y[i].data, job.y_plane_bytes, 1, stdout);
-        fflush(stdout);
         release_call(&call);
+        fflush(stdout);
     }
     return 0;
 }

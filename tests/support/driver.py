@@ -38,24 +38,29 @@ def run_kernels(translation, toolchain, inputs):
     outcomes = [[] for _ in inputs]
     with tempfile.TemporaryDirectory() as folder:
         program = _build(translation, toolchain, Path(folder))
-        while jobs:
-            data = b"".join(job for _, _, job in jobs)
-            result = subprocess.run(
-                [*toolchain.emulator, program], input=data, capture_output=True, timeout=600
-            )
-            answers = memoryview(result.stdout)
-            while jobs:
-                index, way, _ = jobs.pop(0)
-                y = translation.signatures[index].y
-                if len(answers) < 8 + y.bytes:
-                    outcomes[index].append(Outcome(way, crash=_cause(result)))
-                    break
-                stack_bytes = int.from_bytes(answers[:8], "little")
-                outcomes[index].append(Outcome(way, _decoded(answers[8 : 8 + y.bytes], y), stack_bytes))
-                answers = answers[8 + y.bytes :]
-            else:
-                assert result.returncode == 0, _cause(result)
+        for emulator in (toolchain.emulator, *toolchain.other_emulators):
+            for index, outcome in _outcomes([*emulator, program], [*jobs], translation.signatures):
+                outcomes[index].append(outcome)
     return outcomes
+
+
+def _outcomes(command, jobs, signatures):
+    """After a crash, the program starts again on the jobs that are left."""
+    while jobs:
+        data = b"".join(job for _, _, job in jobs)
+        result = subprocess.run(command, input=data, capture_output=True, timeout=600)
+        answers = memoryview(result.stdout)
+        while jobs:
+            index, way, _ = jobs.pop(0)
+            y = signatures[index].y
+            if len(answers) < 8 + y.bytes:
+                yield index, Outcome(way, crash=_cause(result))
+                break
+            stack_bytes = int.from_bytes(answers[:8], "little")
+            yield index, Outcome(way, _decoded(answers[8 : 8 + y.bytes], y), stack_bytes)
+            answers = answers[8 + y.bytes :]
+        else:
+            assert result.returncode == 0, _cause(result)
 
 
 def _ways(signature):
@@ -73,7 +78,7 @@ def _build(translation, toolchain, folder):
     for name, text in files.items():
         (folder / name).write_text(text, encoding="utf-8")
     sources = ["kernels.c", "entries.c", Path(__file__).with_suffix(".c")]
-    command = [toolchain.compiler, *toolchain.flags, "-I.", *sources, "-pthread", "-lm", "-o", "driver"]
+    command = [toolchain.compiler, *toolchain.flags, "-I.", *sources, *toolchain.linking, "-o", "driver"]
     result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     if result.returncode:
         errors = [line for line in result.stderr.splitlines() if "error" in line or "undefined" in line]

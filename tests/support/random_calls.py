@@ -21,7 +21,7 @@ from tests.support.number_systems import system_for
 from tests.support.random_formulas import random_sample
 from tests.support.samples import Operators, Sample, spreading, termwise
 from tests.support.thresholds import shrunken
-from tests.support.toolchains import toolchain_for
+from tests.support.toolchains import FOREIGN, toolchain_for
 from tpcc.backends.c.calls import named_programs
 from tpcc.backends.isa.targets import runs_here
 from tpcc.kernel.request import Request
@@ -137,7 +137,7 @@ class Case:
                 list(checked_stages(program.restarted()))
             translation = framed(codes, "")
         toolchain = toolchain_for(self.options.target).with_flags("-Wall", "-Wextra", "-Wshadow", "-Werror")
-        if self.options.threads > 1:
+        if self.options.threads > 1 and self.options.target not in FOREIGN:
             toolchain = toolchain.with_flags("-fopenmp")
         elif runs_here(self.options.target):
             toolchain = toolchain.with_flags(

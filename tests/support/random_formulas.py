@@ -18,7 +18,7 @@ LARGE = [72, 75, 96, 100, 105, 120, 128, 128, 136, 144, 192, 210, 256, 256, 264,
 def random_sample(seed, dtype):
     rng = random.Random(seed)
     system = system_for(dtype)
-    draw = _Draw(rng, system, plain_is_complex=system.is_complex)
+    draw = Draw(rng, system, plain_is_complex=system.is_complex)
     cols = rng.choice(rng.choice([SMALL, MEDIUM, LARGE]))
     sample = draw.formula(draw.size_near(cols), cols, depth=rng.choice([1, 2, 2, 3, 3, 4]))
     if system.unit and rng.random() < 0.8:
@@ -28,7 +28,7 @@ def random_sample(seed, dtype):
     return sample
 
 
-class _Draw:
+class Draw:
     """Each method draws a formula of the given shape, or returns None where its operator cannot give it."""
 
     def __init__(self, rng, system, plain_is_complex):
@@ -153,7 +153,7 @@ class _Draw:
     def realified(self, rows, cols, depth):
         if self.system.modulus or rows % 2 or cols % 2:
             return None
-        inside = _Draw(self.rng, self.system.with_complex_numbers(), self.symbols.plain_is_complex)
+        inside = Draw(self.rng, self.system.with_complex_numbers(), self.symbols.plain_is_complex)
         return self.operators.realified(inside.formula(rows // 2, cols // 2, depth))
 
     def inverse(self, rows, cols, depth):

@@ -1,4 +1,4 @@
-"""How each target is built and run on this machine: directly, under qemu, or through SIMDe."""
+"""How each target is built and run on this machine: directly, under qemu or Node, or through SIMDe."""
 
 import os
 import platform
@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from tpcc.backends.isa.targets import TARGETS, resolve_target, runs_here
+from tpcc.runtime.toolchains import TOOLCHAINS
 
 ROOT = Path(__file__).resolve().parents[2]
 ON_X86 = platform.machine() in ("x86_64", "AMD64")
@@ -20,6 +21,9 @@ class Toolchain:
     compiler: str = "cc"
     flags: tuple = ("-O2",)
     emulator: tuple = ()
+    other_emulators: tuple = ()
+    """The same program must work under these too."""
+    linking: tuple = ("-pthread", "-lm")
 
     def with_flags(self, *flags):
         return replace(self, flags=self.flags + flags)
@@ -29,8 +33,47 @@ AARCH64 = Toolchain("aarch64-linux-gnu-gcc", ("-O2", "-static"), ("qemu-aarch64"
 I686 = Toolchain("i686-linux-gnu-gcc", ("-O2", "-static"), ("qemu-i386", "-cpu", "max"))
 SIMDE = Toolchain("cc", ("-O0", "-Wno-psabi", f"-I{Path(__file__).with_name('simde')}"))
 
+STREAMS = Path(__file__).with_name("streams.c")
+# Lanes past the vector length are filled with ones, so that a use of them shows.
+_RISC_V = [
+    ("qemu-riscv64", "-cpu", f"rv64,v=true,vext_spec=v1.0,rvv_ta_all_1s=true,vlen={bits}")
+    for bits in (128, 256, 1024)
+]
+FOREIGN = {
+    "rvv": Toolchain(
+        "clang-19",
+        ("-O2", "--target=riscv64-linux-gnu", "-march=rv64gcv"),
+        _RISC_V[0],
+        tuple(_RISC_V[1:]),
+        ("-fuse-ld=lld", "-static", "-pthread", "-lm"),
+    ),
+    "wasm": Toolchain(
+        "clang-19",
+        ("-O2", "--target=wasm32-wasi"),
+        (
+            "node",
+            "--no-warnings",
+            "--experimental-wasi-unstable-preview1",
+            Path(__file__).with_name("wasi.mjs"),
+        ),
+        linking=("-Wl,-z,stack-size=4194304",),
+    ),
+    "helium": Toolchain(
+        "arm-none-eabi-gcc",
+        ("-O2", *TARGETS["helium"].flags),
+        TOOLCHAINS["helium"].launcher,
+        linking=(STREAMS, "-xc", ROOT / "templates/cortex_m_start.c.j2", *TOOLCHAINS["helium"].flags),
+    ),
+}
+HELIUM_BY_CLANG = (
+    *("clang-19", "--target=arm-none-eabi", *TARGETS["helium"].flags),
+    *("-fshort-enums", "-isystem", "/usr/lib/arm-none-eabi/include"),
+)
+
 
 def toolchain_for(target):
+    if target in FOREIGN:
+        return FOREIGN[target]
     if runs_here(target):
         return Toolchain()
     if TARGETS[resolve_target(target)].architecture == "aarch64":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
@@ -94,6 +95,15 @@ def linear(terms: Iterable[tuple[int, Integer]], constant: int = 0) -> Integer:
     if len(kept) == 1 and kept[0][0] == 1 and not constant:
         return kept[0][1]
     return Sum(tuple(kept), constant) if kept else constant
+
+
+def difference(left: Integer, right: Integer) -> Integer:
+    """With the terms that they have in common left out."""
+    factors: defaultdict[Integer, int] = defaultdict(int)
+    for sign, side in ((1, left), (-1, right)):
+        for factor, term in (*side.terms, (1, side.constant)) if isinstance(side, Sum) else ((1, side),):
+            factors[term] += sign * factor
+    return linear((factor, term) for term, factor in factors.items())
 
 
 def operation(operator: str, *operands: Integer) -> Integer:

@@ -89,7 +89,8 @@ def _no_permutation(_order: tuple[int, ...]) -> str | None:
 class Register:
     """A register type and the C that works on it, as format strings.
 
-    An address formats as a pointer with `{0}`, and as the element there with `{0:e}`.
+    An address formats as a pointer with `{0}`, and as the element there with `{0:e}`. `{1:+3}` is the
+    distance from the first address to 3 scalars past the second.
     """
 
     c_type: str
@@ -107,9 +108,9 @@ class Register:
     shift_left and saturate; in 64-bit lanes, the operands of mul have 32 bits. `backends.isa.doubles` adds
     more.
 
-    Where fixed point halves: add, sub, neg and shift_left saturate, and shift_right and the high half that mul
-    keeps are rounded. half_add rounds up, so that its bias cancels that of half_sub, half_add_turned and
-    half_sub_turned, which round down."""
+    Where fixed point halves: add, sub, neg and shift_left saturate. shift_right rounds, and so does mul,
+    which keeps the high half. half_add rounds up, so that its bias cancels that of half_sub, half_add_turned
+    and half_sub_turned, which round down."""
     loads: Mapping[int, str]
     """For each run length, how to fill a register from that many consecutive scalars at each address."""
     stores: Mapping[int, tuple[str, ...]]

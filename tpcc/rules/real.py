@@ -159,8 +159,8 @@ def _even_lists(node: RDFT | IRDFT, site: Site) -> list[Radices]:
 
 
 def _yields_to_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
-    """In fixed point they may need wider lanes."""
-    if node.n <= _LARGEST_CONTESTED or site.machine.dtype.is_fixed:
+    """In fixed point they may need wider lanes, and they gain less from instructions for complex numbers."""
+    if node.n <= _LARGEST_CONTESTED or site.machine.dtype.is_fixed or site.machine.registers[0].is_complex:
         return False
     return any(node.n // prod(radices) <= _LARGEST_EVEN_RADIX for radices in _even_lists(node, site)[:2])
 
