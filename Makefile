@@ -36,6 +36,7 @@ test: $(VENV)/.dev ## Run the quick tests; those whose tools are missing are ski
 	$(PYTEST)
 
 test-full: $(VENV)/.dev ## Run all the tests: every size, target and compiler
+	@sh .ci/install-packages $(TEST_PACKAGES) chromium >&2 || true
 	$(PYTEST) --full
 
 test-sizes: $(VENV)/.dev ## Check every F(n) to 512 and every real transform to 128
@@ -62,7 +63,7 @@ test-versions: ## Test the oldest Python and libraries, and the newest, and comp
 	build/oldest/bin/python -m pytest -n auto --maxprocesses 4
 	build/newest/bin/python -m pytest -n auto --maxprocesses 4
 
-tools: ## Install the compilers and emulators that the tests use (Debian, Ubuntu)
+tools: ## Install the compilers and emulators that the quick tests use (Debian, Ubuntu)
 	@sh .ci/install-packages $(TEST_PACKAGES)
 
 # Mypy and import-linter do not follow setuptools' package-dir, so they see a copy laid out as the package installs.

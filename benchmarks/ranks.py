@@ -68,7 +68,8 @@ def race(shape: list[int], transposed: bool, dtype: str, seconds: float) -> tupl
 
 def main() -> None:
     build = "Debian's" if fftw_build.why_no_source() else "built for this CPU"
-    peer = f"libfftw3-mpi-dev {package_version('libfftw3-mpi-dev')} over an FFTW that is {build}; out of place, MEASURE"
+    layer = f"libfftw3-mpi-dev {package_version('libfftw3-mpi-dev')}"
+    peer = f"{layer} over an FFTW that is {build}; out of place, MEASURE"
     report = Report(__doc__, [peer, f"Open MPI {package_version('libopenmpi-dev')}, through shared memory"])
     table = SpeedTable("tpcc", "FFTW")
     for dtype, transposed, shape in product(REALS, (False, True), SHAPES):

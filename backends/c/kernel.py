@@ -42,6 +42,7 @@ from tpcc.rules.engine import RuleStep
 # g++ 12 takes the undefined registers in its own AVX-512 header for uninitialized variables.
 _FALSE_WARNINGS = ("-Wuninitialized", "-Wmaybe-uninitialized")
 _LIBRARY = {"math.h": r"\b(cos|lrint|fma)f?\(", "string.h": r"\bmemcpy\("}
+_COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -168,6 +169,7 @@ class _Printer:
         return only_for([target], lines) if self.statics.chooses else list(lines)
 
     def includes(self, code: str) -> tuple[str, ...]:
+        code = _COMMENT.sub("", code)
         headers = [
             "stddef.h",
             "stdint.h",

@@ -168,7 +168,7 @@ class StatementPrinter:
     def _strips(self, register: Register, length: Integer, body: Sequence[Statement]) -> list[str]:
         assert register.scalable
         lane, vl = STRIP.name, VECTOR_LENGTH.name
-        left = text(linear([(1, length), (-1, STRIP)]))
+        left = text(operation("-", length, STRIP))
         return block(
             f"for ({declaration(STRIP)} = 0; {text(operation('<', STRIP, length))};)",
             [

@@ -33,7 +33,14 @@ def integer_register(scalar: ScalarType) -> Register:
 
 def halving_operations() -> dict[str, str]:
     """Helium spells these alike."""
-    names = {"add": "qadd", "sub": "qsub", "half_add": "rhadd", "half_sub": "hsub", "mul": "qrdmulh"}
+    names = {
+        "add": "qadd",
+        "sub": "qsub",
+        "half_add": "hadd",
+        "half_add_up": "rhadd",
+        "half_sub": "hsub",
+        "mul": "qrdmulh",
+    }
     return {name: f"v{spelled}q_s16({{0}}, {{1}})" for name, spelled in names.items()} | {
         "splat": "vdupq_n_s16({0})",
         "neg": "vqnegq_s16({0})",

@@ -127,7 +127,7 @@ def _register(scalar: ScalarType) -> Register:
         {},
         strided=True,
         scalable=Scalable(f"__riscv_vsetvl_e{bits}m1({{0}})", partial(_moves, scalar)),
-        pipes=Pipes(gather=4),
+        pipes=Pipes(spill=2.5, gather=4),
     )
 
 
@@ -135,7 +135,8 @@ RVV = Target(
     "rvv",
     "RISC-V's vector extension, with registers of any length",
     Deferred({}, lambda: {scalar: (_register(scalar), plain(scalar)) for scalar in SCALAR_TYPES}),
-    register_count=32,
+    # Constants and masks take the rest of the 32.
+    register_count=28,
     caches=Caches(unaligned=0, stall=0),
     architecture="rvv",
     flags=("-march=rv64gcv",),

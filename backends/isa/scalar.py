@@ -135,10 +135,8 @@ def _signed(bits: int) -> dict[str, str]:
 def _halving() -> dict[str, str]:
     wide = "(int32_t){0}"
     results = {"add": f"{wide} + {{1}}", "sub": f"{wide} - {{1}}"}
-    halves = {
-        "half_add": f"(int16_t)(({wide} + {{1}} + 1) >> 1)",
-        "half_sub": f"(int16_t)(({wide} - {{1}}) >> 1)",
-    }
+    halved = {"half_add": results["add"], "half_add_up": f"{results['add']} + 1", "half_sub": results["sub"]}
+    halves = {name: f"(int16_t)(({result}) >> 1)" for name, result in halved.items()}
     results |= {
         "neg": f"-{wide}",
         "mul": f"({wide} * {{1}} + 0x4000) >> 15",

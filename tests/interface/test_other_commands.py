@@ -70,8 +70,8 @@ def test_verify_is_exact_modulo_a_prime(cli):
     assert "ok, exact" in cli("verify", "-e", "F(16)", "--dtype", "mod:257").out
 
 
-def test_a_foreign_target_is_refused_before_it_runs(cli):
-    assert "cannot run" in cli("verify", "-e", "F(4)", "--target", "neon" if ON_X86 else "avx2", status=1).err
+def test_a_foreign_target_is_not_timed(cli):
+    assert "cannot run" in cli("bench", "-e", "F(4)", "--target", "neon" if ON_X86 else "avx2", status=1).err
 
 
 def test_bench_prints_a_row_for_each_kernel(cli):

@@ -137,7 +137,9 @@ def test_every_real_transform_to_128_matches_scipy(form, start, dtype, target):
 
 
 @pytest.mark.parametrize("dtype", ["complex64", pytest.param("complex128", marks=full)])
-@pytest.mark.parametrize("target", ["sse2", "avx", "avx2", "avx512", "neon", "xmp", "dsp32"])
+@pytest.mark.parametrize(
+    "target", ["sse2", "avx", "avx2", "avx512", "neon", "xmp", "dsp32", "wasm", "rvv", "helium"]
+)
 def test_every_target_is_within_two_eps(target, dtype):
     translation = translated("kernel small = F(16); kernel large = F(2048)", dtype, target=target)
     check_against_interpreter(translation, tolerance=2)

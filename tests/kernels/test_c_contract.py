@@ -1,6 +1,7 @@
 """What the generated C promises to the project that it is dropped into."""
 
 import re
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -8,7 +9,17 @@ import pytest
 
 from tests.support.catalog import catalog, check_against_interpreter, translated
 from tests.support.differential import FLOATING, TARGETS
-from tests.support.toolchains import AARCH64, I686, ON_X86, ROOT, Toolchain, run_tool, toolchain_for
+from tests.support.toolchains import (
+    AARCH64,
+    FOREIGN,
+    HELIUM_BY_CLANG,
+    I686,
+    ON_X86,
+    ROOT,
+    Toolchain,
+    run_tool,
+    toolchain_for,
+)
 from tpcc.backends.isa.targets import TARGETS as DESCRIPTIONS
 
 DTYPES = (*FLOATING, "mod:998244353")
@@ -38,6 +49,12 @@ def written(translation, folder, stem="kernels"):
 def compiler_for(family, target):
     """A command that builds for the target's architecture."""
     architecture = DESCRIPTIONS[target].architecture
+    if target == "helium":
+        return ["arm-none-eabi-gcc", *DESCRIPTIONS[target].flags] if family == "gcc" else [*HELIUM_BY_CLANG]
+    if target in FOREIGN:
+        if family == "gcc":
+            pytest.skip("Debian's gcc does not have these intrinsics")
+        return [FOREIGN[target].compiler, *FOREIGN[target].flags[1:]]
     if architecture in ("any", "x86" if ON_X86 else "aarch64"):
         return [family]
     triple = "aarch64-linux-gnu" if architecture == "aarch64" else "i686-linux-gnu"
@@ -62,6 +79,9 @@ def compiler_for(family, target):
             ("neon", "float64", "clang"),
             ("xmp", "float64", "gcc"),
             ("dsp32", "complex64", "clang"),
+            ("wasm", "complex64", "clang"),
+            ("rvv", "float64", "clang"),
+            ("helium", "float32", "clang"),
         ],
     ),
 )
@@ -69,7 +89,7 @@ def test_no_warnings_as_c_or_cpp(target, dtype, family, tmp_path, request):
     source = written(every_kind(target, dtype), tmp_path)
     compiler = compiler_for(family, target)
     for language, flags in LANGUAGES.items():
-        if language == "c++17" and compiler != [family]:
+        if language == "c++17" and compiler != [family] and target != "wasm":
             continue  # The C++ headers of another architecture are not installed.
         # Some warnings come only from the optimizer, which takes most of the time.
         optimized = language == "c99" or request.config.getoption("--full")
@@ -141,6 +161,16 @@ def test_address_and_undefined_behaviour_sanitizers(target, dtype, layout):
 
 
 @pytest.mark.parametrize(
+    "dtype", ["complex64", *(pytest.param(d, marks=pytest.mark.full) for d in DTYPES[2:])]
+)
+def test_helium_runs_when_clang_builds_it(dtype, tmp_path):
+    translation = every_kind("helium", dtype)
+    run_tool(*HELIUM_BY_CLANG, "-O2", "-c", written(translation, tmp_path), cwd=tmp_path)
+    toolchain = FOREIGN["helium"].with_flags(tmp_path / "kernels.o", "-Wl,-z,noexecstack")
+    check_against_interpreter(replace(translation, source=translation.header), toolchain)
+
+
+@pytest.mark.parametrize(
     "target", ["native", *(pytest.param(t, marks=pytest.mark.full) for t in ("xmp", "portable"))]
 )
 def test_two_callers_do_not_race(target):
@@ -155,7 +185,7 @@ def test_two_callers_do_not_race(target):
 @pytest.mark.parametrize(
     ("target", "dtype"),
     matrix(
-        ("native", "scalar", "sse2", "neon", "xmp", "dsp32", "portable"),
+        ("native", "scalar", "sse2", "neon", "rvv", "xmp", "dsp32", "portable"),
         DTYPES,
         quick=[("native", "complex128")],
     ),

@@ -128,6 +128,9 @@ def test_a_kernel_too_large_for_size_t_is_refused(triple, dtype, formula, fits):
         ("avx", clang_for("riscv64")),
         ("avx2", (AARCH64.compiler,)),
         ("avx512", clang_for("aarch64-linux-gnu")),
+        *((target, (compiler,)) for target in ("wasm", "rvv", "helium") for compiler in ("gcc", "clang")),
+        ("rvv", clang_for("riscv64")),
+        ("helium", ("arm-none-eabi-gcc", "-mcpu=cortex-m4")),
     ],
 )
 def test_the_wrong_architecture_gives_one_error(target, compiler):

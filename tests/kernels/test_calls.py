@@ -23,7 +23,8 @@ EVERY_CALL = {
 }
 
 
-@pytest.mark.parametrize("seed", range(24))
+# Seed 160 has rows with a run-time pitch on a target whose pointers step.
+@pytest.mark.parametrize("seed", [*range(22), 160])
 def test_random_calls(seed):
     failure = random_calls.failure(seed)
     assert failure is None, failure

@@ -56,6 +56,8 @@ def rms(values):
         ("cq15", "dsp32", (64, 120, 257, 4096)),
         ("cq31", "dsp32", (128, 243, 67)),
         ("cq15", "native", (1024,)),
+        ("cq15", "helium", (512,)),
+        *(pytest.param("cq15", t, [2**k for k in range(1, 13)], marks=full) for t in ("helium", "neon")),
         *(
             pytest.param(dtype, target, range(start, 4097, step), marks=full)
             for dtype in ("cq15", "cq31")
@@ -75,7 +77,7 @@ def test_a_scaled_transform_errs_by_under_a_unit(dtype, target, sizes):
 
 
 @pytest.mark.parametrize("dtype", ["cq15", "cq31"])
-@pytest.mark.parametrize("target", ["dsp32", "native"])
+@pytest.mark.parametrize("target", ["dsp32", "native", "neon", pytest.param("helium", marks=full)])
 def test_tones_squares_and_corners_saturate_and_never_wrap(dtype, target):
     n = 256
     tones = [
@@ -101,6 +103,21 @@ def test_real_and_cosine_transforms_err_by_under_a_unit(dtype, target):
     x = noise(256, dtype)
     for y, reference in zip(results(references, [x] * 3, dtype, target), references.values(), strict=True):
         assert rms(gaps(y, reference(x), dtype)) <= 1
+
+
+@pytest.mark.parametrize("target", ["helium", "neon"])
+@pytest.mark.parametrize(
+    ("text", "dtype", "halves"),
+    [
+        ("F(256) / 256", "cq15", True),
+        ("RDFT(256) / 256", "q15", True),
+        ("F(256) / 16", "cq15", False),
+        ("param h[9]; Conv(h, 64)", "q15", False),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*has a gain")
+def test_sums_halve_in_16_bits_only_where_y_keeps_its_precision(target, text, dtype, halves):
+    assert translated(text, dtype, target=target).codes[0].work_scalar.halves == halves
 
 
 def test_an_unscaled_transform_of_small_values_keeps_its_low_bits():

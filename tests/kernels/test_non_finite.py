@@ -40,7 +40,7 @@ def test_constant_taps_that_outnumber_x_are_not_padded_into_it():
         ("neon", "float64"),
         *(
             pytest.param(target, dtype, marks=FULL)
-            for target in ("sse2", "avx", "avx512", "neon", "xmp", "dsp32")
+            for target in ("sse2", "avx", "avx512", "neon", "xmp", "dsp32", "wasm", "rvv", "helium")
             for dtype in ("complex64", "float64")
         ),
     ],

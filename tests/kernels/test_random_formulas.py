@@ -6,13 +6,19 @@ import pytest
 from tests.support import differential
 from tests.support.random_formulas import random_sample
 from tests.support.samples import Sample
+from tests.support.toolchains import FOREIGN
 from tpcc.kernel.options import Options
 
 SETTINGS = differential.settings()
+QUICK_ON_FOREIGN = {"rvv": "complex128", "wasm": "float32", "helium": "cq15"}
 
 
 def is_quick(index, setting):
     """A spread of the targets, types and options. Emulated and many-target code builds slowly."""
+    if setting.options.target in FOREIGN:
+        return setting == differential.Setting(
+            QUICK_ON_FOREIGN[setting.options.target], Options(setting.options.target)
+        )
     if setting.dtype in (*differential.FIXED, *differential.ANY_MODULUS):
         return index % 5 == 0
     return index % (4 if setting.options.target in ("neon", "portable") else 2) == 0

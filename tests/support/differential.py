@@ -27,6 +27,7 @@ from tests.support.thresholds import SMALL_CACHES, draw_lowering, draw_threshold
 from tests.support.toolchains import FOREIGN, toolchain_for
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
+from tpcc.lower.precision import expected_error
 from tpcc.machine.lowering import Lowering
 from tpcc.pipeline import framed, generate, read
 from tpcc.plan.derivation import derive
@@ -214,15 +215,23 @@ def _run_failures(compiled, setting):
         alone = [failure for one in compiled for failure in _run_failures([one], setting)]
         return alone or [Failure(samples[0], setting, f"the C does not build beside others: {problem}")]
     failures = []
-    for sample, (x, _), outcomes in zip(samples, inputs, results, strict=True):
+    for sample, code, (x, _), outcomes in zip(samples, codes, inputs, results, strict=True):
         causes = [
-            f"{o.way}: {cause}" for o in outcomes if (cause := o.crash or fault(sample, setting, x, o.y))
+            f"{o.way}: {cause}"
+            for o in outcomes
+            if (cause := o.crash or fault(sample, setting, x, o.y, _warned_error(code, setting)))
         ]
         failures += [Failure(sample, setting, cause) for cause in causes[:1]]
     return failures
 
 
-def fault(sample, setting, x, y):
+def _warned_error(code, setting):
+    """In fixed point even the widest lanes may not make up for a nested algorithm. tpcc warns of that."""
+    is_nested = setting.options.algorithm in _NESTED_TOLERANCES
+    return max(expected_error(derivation.program) for derivation in code.derivations) if is_nested else 0
+
+
+def fault(sample, setting, x, y, warned=0):
     system = system_for(setting.dtype)
     expected = system.product(sample.matrix, x)
     if system.modulus:
@@ -232,7 +241,7 @@ def fault(sample, setting, x, y):
         found, exact = (
             np.array([v.real, v.imag][: 1 + system.is_complex]) / system.unit for v in (y, expected)
         )
-        return system.faults(found, exact, sample.power.sum(axis=1) / system.unit**2)
+        return system.faults(found, exact, sample.power.sum(axis=1) / system.unit**2, warned=warned)
     unit = np.finfo(y.dtype).eps * max(
         np.sqrt(np.sum(sample.power @ np.abs(x) ** 2)), np.linalg.norm(expected)
     )

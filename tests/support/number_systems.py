@@ -80,12 +80,12 @@ class Fixed(Floating):
         re, im = np.round(parts / self.unit) * self.unit
         return re + 1j * im if is_complex else re
 
-    def faults(self, found, exact, power, limits=None):
+    def faults(self, found, exact, power, limits=None, warned=0):
         """All in units of the last place. `power` is what y's squares would be if nothing cancelled."""
         low, high = (limits.min, limits.max) if limits else (-1 / self.unit, 1 / self.unit - 1)
         gaps = np.abs(found - np.clip(exact, low, high)).ravel()
         # The dense matrix has only 53 bits, and the widest lanes 58.
-        floor = 1 + 2.0**-40 * np.sqrt(np.max(power, initial=0))
+        floor = max(1, warned) + 2.0**-40 * np.sqrt(np.max(power, initial=0))
         rms = np.sqrt(np.square(gaps).sum() / max(len(gaps), 8))
         is_near = rms <= 1.5 * floor and gaps.max(initial=0) <= 12 * floor
         return None if is_near else f"the error is {rms:.3g} units rms, and at most {gaps.max():.3g}"

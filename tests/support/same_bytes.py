@@ -56,6 +56,10 @@ KERNELS = [
     ("param A[6, 10]; param B[10, 6]; A ⊗ B ⊗ A", "float64", {"target": "avx512"}),
     ("param h[256]; Circulant(h, -1)", "mod:8380417", {"target": "avx2"}),
     ("param h[100]; Conv(h, 100)", "mod:2147483647", {"target": "sse2"}),
+    ("RDFT(1024)", "float32", {"target": "wasm"}),
+    ("F(360)", "complex128", {"target": "rvv"}),
+    ("F(512) / 512", "cq15", {"target": "helium"}),
+    ("param h[5184]; IF(5184) * Diag(h) * F(5184)", "complex64", {"target": "avx2", "ranks": 6}),
 ]
 SAMPLE = 6
 

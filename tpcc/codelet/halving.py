@@ -7,7 +7,7 @@ lanes only if y stays within a unit. Every operation that could overflow saturat
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import ceil, copysign, frexp, hypot, inf, ldexp
 
 import numpy as np
@@ -29,7 +29,7 @@ _HALVED = {
     "add_turned": "half_add_turned",
     "sub_turned": "half_sub_turned",
 }
-_WHOLE = {halved: name for name, halved in _HALVED.items()}
+_WHOLE = {halved: name for name, halved in _HALVED.items()} | {"half_add_up": "add"}
 
 
 class HalvingArithmetic(FixedPoint):
@@ -37,6 +37,7 @@ class HalvingArithmetic(FixedPoint):
         super().__init__(graph, ring, fused)
         self._entry_bits, self._entry_parts, self._most = _BITS, 1, inf
         """The fraction bits and the parts of the table in hand, and a bound on the sums of its products."""
+        self._bias = graph.biases
 
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
         return products + additions
@@ -46,7 +47,7 @@ class HalvingArithmetic(FixedPoint):
         return np.asarray(np.clip(np.rint(np.ldexp(values, column)), 1 - _FULL, _FULL - 1), np.int64)
 
     def loaded(self, node: int, storage: Storage) -> Real:
-        range_ = storage.range
+        range_, self._bias[node] = storage.range, storage.bound
         exponent = range_.exponent(self.ring.scalar) if range_ else 0
         return ldexp(1, exponent), self._known(
             node, ldexp(range_.peak, -exponent) if range_ else 0.71 * _FULL, 0
@@ -54,6 +55,10 @@ class HalvingArithmetic(FixedPoint):
 
     def one(self) -> Real:
         return ldexp(1, 1 - _BITS), self._literal(_FULL // 2)
+
+    def usual_bound(self, values: Sequence[Real]) -> float:
+        """The bias that the next pass should round against."""
+        return max((self._bias.get(value[1], 0) for value in values if value), default=0)
 
     def stored(self, value: Real, storage: Storage) -> int:
         if value is None:
@@ -137,7 +142,11 @@ class HalvingArithmetic(FixedPoint):
         size, error = self._size(x) + self._size(y), self.graph.errors[x] + self.graph.errors[y]
         if (size := min(size, self._most / unit)) < _FULL:
             return copysign(unit, left[0]), self._known(self.graph.add(operation, x, y), size, error)
-        halved = self.graph.add(_HALVED[operation], x, y)
+        # Sums in a row would pile their bias up, so each rounds against that of its terms.
+        bias = (self._bias.get(x, 0) + {"add": 1, "sub": -1}.get(operation, 0) * self._bias.get(y, 0)) / 2
+        rounds_up = operation == "add" and bias <= 0
+        halved = self.graph.add("half_add_up" if rounds_up else _HALVED[operation], x, y)
+        self._bias[halved] = bias + (0.25 if rounds_up else -0.25)
         return copysign(2 * unit, left[0]), self._known(halved, size / 2 + 1, error / 4 + _HALVING)
 
     def _in_units(self, value: tuple[float, int], unit: float) -> int:

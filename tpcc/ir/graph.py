@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 ADDITIONS = frozenset({"add", "sub", "fma", "fms", "fnma", "reduce", "add_doubles", "sub_doubles"})
 MULTIPLICATIONS = frozenset({"mul", "mulhi", "fma", "fms", "fnma", "mul_doubles"})
 OTHER_SUMS = frozenset(
-    {"add_turned", "sub_turned", "half_add", "half_sub", "half_add_turned", "half_sub_turned"}
+    {"add_turned", "sub_turned", "half_add", "half_add_up", "half_sub", "half_add_turned", "half_sub_turned"}
 )
 """No product fuses with these."""
 COMPLEX_PRODUCTS = frozenset({"complex_mul", "conjugate_mul"})
@@ -36,6 +36,8 @@ class Graph:
         """For whole numbers with a sign: the least value and the greatest."""
         self.errors: dict[int, float] = {}
         """Where most operations round: about the mean square of what they have added, in the last place."""
+        self.biases: dict[int, float] = {}
+        """Likewise the mean."""
         self._numbers: dict[Node, int] = {}
 
     def add(self, operation: str, *operands: int, detail: Hashable = None) -> int:

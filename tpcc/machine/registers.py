@@ -109,8 +109,8 @@ class Register:
     more.
 
     Where fixed point halves: add, sub, neg and shift_left saturate. shift_right rounds, and so does mul,
-    which keeps the high half. half_add rounds up, so that its bias cancels that of half_sub, half_add_turned
-    and half_sub_turned, which round down."""
+    which keeps the high half. half_add, half_sub, half_add_turned and half_sub_turned round down, and
+    half_add_up rounds up."""
     loads: Mapping[int, str]
     """For each run length, how to fill a register from that many consecutive scalars at each address."""
     stores: Mapping[int, tuple[str, ...]]

@@ -108,21 +108,21 @@ def _in_blocks(formula: Formula) -> set[str]:
 def _search(formula: Formula, work: LocalWork) -> _Route:
     """Breadth first. Of the routes with so many exchanges, it goes on with those that have least left."""
     routes = [*_advanced(_Route(((),), formula, formula.cols // work.ranks), work)]
-    seen, furthest, idle = set[tuple[Formula, int]](), formula, 0
+    seen, rests, idle = set[tuple[Formula, int]](), [formula], 0
     while routes and idle <= _MOST_IDLE_EXCHANGES:
         for route in routes:
             if isinstance(route.rest, Identity) and route.stride * work.ranks == formula.rows:
                 return route
         idle += 1
-        if _left(routes[0].rest) < _left(furthest):
-            furthest, idle = routes[0].rest, 0
+        if _left(routes[0].rest) < _left(rests[0]):
+            rests, idle = [routes[0].rest, *rests], 0
         seen |= {(route.rest, route.stride) for route in routes}
         following = (
             new for route in routes for moved in _exchanged(route, work) for new in _advanced(moved, work)
         )
         routes = _best(new for new in following if (new.rest, new.stride) not in seen)
     written = set(walk(formula))
-    blocker = next((leaf for leaf in _acting_first(furthest) if leaf in written), formula)
+    blocker = next((leaf for rest in rests for leaf in _acting_first(rest) if leaf in written), formula)
     raise Error(f"{outline(blocker)} cannot be distributed over {work.ranks} ranks", blocker.place, _KNOWN)
 
 

@@ -118,7 +118,8 @@ class _Builder:
             *[memory] * is_in_work,
             *(FIRST, LAST) * is_shared_out,
         )
-        steps = self.program.machine.target.style.stepped_pointers and not segments.overlaps
+        # A step is a constant, and the same after each segment.
+        steps = self.program.machine.target.style.stepped_pointers and not (segments.overlaps or pitches)
         around = stepped_nest if steps else indexed_nest
         if pass_.reduces:
             terms = Axis(len(pass_.extents) - 1, pass_.extents[-1], 1, False, 0, pass_.extents[-1])

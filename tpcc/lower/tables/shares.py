@@ -86,21 +86,21 @@ def _is_computed(source: Source, machine: Machine) -> bool:
     """Its exponents must fit 64 bits, and on a small core its order 32."""
     if machine.constant_tables or not isinstance(source, Powers) or source.order <= _LONGEST_ALWAYS_PRINTED:
         return False
-    if machine.dtype.modulus or not (
-        isinstance(source, TwiddlePowers) and machine.target.style.fills_tables_in_double
-    ):
-        return source.order < 1 << 31
-    return source.order * min(source.multiplier, source.order - source.multiplier) < 1 << 60
+    is_wide = machine.dtype.modulus or machine.target.style.fills_tables_in_double
+    if isinstance(source, TwiddlePowers) and is_wide:
+        return source.order * min(source.multiplier, source.order - source.multiplier) < 1 << 60
+    return source.order < 1 << 31
 
 
 def _root(source: Powers, ring: Ring, part: int) -> Root:
+    order = source.order
     # The conjugate has the smaller exponents.
-    is_conjugated = (
-        not ring.modulus and isinstance(source, TwiddlePowers) and 2 * source.multiplier > source.order
+    is_turned = isinstance(source, TwiddlePowers) and 2 * source.multiplier > order
+    exponent = exponent_of(
+        Factor(source.conjugate() if is_turned else source, Index(0, (1,))), order, {0: _ENTRY}
     )
-    factor = Factor(source.conjugate() if is_conjugated else source, Index(0, (1,)))
-    weights = (0, -1 if is_conjugated else 1) if part else (1, 0)
-    return Root(ring, source.order, exponent_of(factor, source.order, {0: _ENTRY}), weights, 0)
+    exponent = linear([(-1, operation("%", exponent, order))], order) if is_turned else exponent
+    return Root(ring, order, exponent, (0, 1) if part else (1, 0), 0)
 
 
 def _printed(share: Share, ring: Ring, machine: Machine) -> Array:
