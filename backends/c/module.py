@@ -102,10 +102,17 @@ class Statics:
                 texts.append(f"{comment(summary)}\n{function(start, parameters, resolved(lines))}")
             return name
 
-        for text in self._routines(module, machine, shared):
+        # The members of a family may compute in different lanes.
+        scalar = machine.dtype.scalar
+        routines = shared + (
+            f"_{'d' if scalar.holds_doubles else 'u'}64" if scalar.numpy_name == "uint64" else ""
+        )
+        for text in self._routines(module, machine, routines):
             texts.append("\n".join(resolved(text.splitlines())))
         for f in module.functions:
-            printer = StatementPrinter(f, shared, machine, self._array_names.__getitem__, self.function_names)
+            printer = StatementPrinter(
+                f, shared, routines, machine, self._array_names.__getitem__, self.function_names
+            )
             parameters, lines = [*map(declaration, f.parameters)], resolved(printer.lines(f.body))
             key = target, *parameters, *(line for line in lines if not line.startswith("/*"))
             if key not in self._printed:

@@ -14,7 +14,7 @@ from tpcc.ir.ranks import Exchange, Relay, exchanges_of
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.kernel.signature import Signature
 from tpcc.lower.memory.storage import ALIGNMENT
-from tpcc.lower.tables.shares import RANK, parts_of, scalar_of
+from tpcc.lower.tables.shares import RANK, scalar_of
 from tpcc.plan.derivation import Derivation
 
 
@@ -25,7 +25,7 @@ class RankCalls(Calls):
         self.ranks, machine = derivation.ranks, derivation.program.machine
         self.communicator = in_work(self.reserve(ALIGNMENT // self.scalar.bytes))
         self.shares = {
-            share.name: self.reserve_as(scalar_of(share, machine), parts_of(share) * len(share))
+            share.name: self.reserve_as(scalar_of(share, machine), share.parts * len(share))
             for share in (*self.ranks.copied, *self.ranks.moved)
         }
         # The results on the way take turns between two places. One of them is y, where that can hold them.

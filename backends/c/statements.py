@@ -77,7 +77,9 @@ class _Operand:
 class StatementPrinter:
     function: Function
     prefix: str
-    """Of the helpers and macros."""
+    """Of the macros."""
+    routines: str
+    """Of the functions that fill tables, and that stand for instructions."""
     machine: Machine
     array_name: Callable[[Array], str]
     function_names: Mapping[Function, str]
@@ -88,7 +90,7 @@ class StatementPrinter:
     def _statement(self, statement: Statement) -> list[str]:
         if call := self.function.registers and instruction(statement):
             arguments = [VECTOR_LENGTH.name, *map(self._register_operand, call.operands)]
-            return [f"{self.prefix}_{call.function}({', '.join(arguments)});"]
+            return [f"{self.routines}_{call.function}({', '.join(arguments)});"]
         match statement:
             case Let(variable, value, is_mutable):
                 return [f"{declaration(variable, not is_mutable)} = {self._value(value, variable)};"]
@@ -103,7 +105,7 @@ class StatementPrinter:
             case Assign(variable, value):
                 return [f"{variable.name} = {value.name};"]
             case Fill(address, root):
-                return [f"{text(Element(address))} = {root_call(self.prefix, root, self.machine)};"]
+                return [f"{text(Element(address))} = {root_call(self.routines, root, self.machine)};"]
             case Prefetch(Address(pointer, int(offset))):
                 # As an integer, since a pointer must stay inside its array.
                 distance = f"{'-' if offset < 0 else '+'} {abs(offset) * self.machine.dtype.scalar_bytes}u"

@@ -1,4 +1,4 @@
-"""The instructions that this process may use, found without a C compiler.
+"""The cores and instructions that this process may use, found without a C compiler.
 
 They are not read from /proc/cpuinfo, which under an emulator describes the real machine.
 """
@@ -41,6 +41,10 @@ def architecture() -> str:
         # Each extension has the bit of its letter.
         return "rvv" if ctypes.CDLL(None).getauxval(_AT_HWCAP) >> ord("v") - ord("a") & 1 else name
     return name
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @cache

@@ -13,6 +13,8 @@ from tests.support.driver import run_kernels
 from tests.support.toolchains import I686, SIMDE, Toolchain, require, run_tool, toolchain_for
 from tpcc.backends.isa.targets import runs_here
 from tpcc.kernel.dtypes import parse_dtype
+from tpcc.runtime.library import load
+from tpcc.runtime.verification import verify
 
 full = pytest.mark.full
 GOLDILOCKS, FIFTY_BITS = 2**64 - 2**32 + 1, 2**50 - 18 * 2**22 + 1
@@ -188,3 +190,12 @@ def test_no_branch_or_address_depends_on_the_data(target, compiler, level, tmp_p
         ["valgrind", "-q", "./a.out", "leak"], cwd=tmp_path, capture_output=True, text=True
     )
     assert "depends on uninitialised" in caught.stderr
+
+
+@pytest.mark.skipif(not runs_here("avx2"), reason="needs AVX2")
+def test_members_of_a_family_may_fill_their_tables_for_different_lanes():
+    text = "param h[1000]; kernel k = if n == 1 then F(4096) else Circulant(h) for n in [1, 2]"
+    translation = translated(text, "mod:2^64-2^32+1", target="avx2")
+    assert [code.work_scalar.holds_doubles for code in translation.codes] == [False, True]
+    kernels = load(translation.signatures, translation.source, translation.header)
+    assert [verify(*each).summary for each in zip(translation.codes, kernels, strict=True)] == ["exact"] * 2

@@ -7,6 +7,7 @@ any x. Only a store to y has to saturate, since every other buffer is scaled to 
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable
 from math import ceil, copysign, frexp, hypot, ldexp, sqrt
 from typing import Any
@@ -21,7 +22,7 @@ from tpcc.ir.graph import Graph
 from tpcc.ir.ranges import digits, last_place
 from tpcc.ir.rings import Ring
 
-CANCELLED = 1e-14
+_CANCELLED = 1e-14
 _SPARE_BITS = 4
 """So many of a full register's low bits are far below the last place."""
 
@@ -42,6 +43,18 @@ class FixedPoint(Arithmetic):
 
     def scale(self, value: Real, factor: float) -> Real:
         return (value[0] * factor, value[1]) if value and value[0] * factor else None
+
+    def add(self, left: Real, right: Real) -> Real:
+        if left is None or right is None:
+            return left or right
+        (a, x), (b, y) = left, right
+        if x == y:
+            return None if abs(a + b) < abs(a) * _CANCELLED else (a + b, x)
+        return self._add_nodes(left, right)
+
+    @abstractmethod
+    def _add_nodes(self, left: tuple[float, int], right: tuple[float, int]) -> Real:
+        """Two that differ."""
 
 
 class FixedArithmetic(FixedPoint):
@@ -98,12 +111,8 @@ class FixedArithmetic(FixedPoint):
             )
         return self._saturated(node, low, high)
 
-    def add(self, left: Real, right: Real) -> Real:
-        if left is None or right is None:
-            return left or right
+    def _add_nodes(self, left: tuple[float, int], right: tuple[float, int]) -> Real:
         (a, x), (b, y) = left, right
-        if x == y:
-            return None if abs(a + b) < abs(a) * CANCELLED else (a + b, x)
         if abs(frexp(a)[0]) != abs(frexp(b)[0]):
             (a, x), (b, y) = self._paid(left), self._paid(right)
         unit = min(abs(a), abs(b))

@@ -13,7 +13,7 @@ from math import ceil, copysign, frexp, hypot, inf, ldexp
 import numpy as np
 
 from tpcc.codelet.arithmetic import Element, Real, Storage, Table
-from tpcc.codelet.fixed import CANCELLED, FixedPoint
+from tpcc.codelet.fixed import FixedPoint
 from tpcc.formula.fields import Array
 from tpcc.ir.graph import Graph
 from tpcc.ir.rings import Ring
@@ -77,12 +77,8 @@ class HalvingArithmetic(FixedPoint):
             self._negated(node) if coefficient < 0 else node, frexp(abs(coefficient) / unit)[1] - 1
         )
 
-    def add(self, left: Real, right: Real) -> Real:
-        if left is None or right is None:
-            return left or right
-        (a, x), (b, y) = left, right
-        if x == y:
-            return None if abs(a + b) < abs(a) * CANCELLED else (a + b, x)
+    def _add_nodes(self, left: tuple[float, int], right: tuple[float, int]) -> Real:
+        a, b = left[0], right[0]
         if a < 0 < b:
             return self._combined("sub", right, left)
         return self._combined("add" if (a < 0) == (b < 0) else "sub", left, right)

@@ -66,6 +66,10 @@ class Share(Param):
     constants: Vector | None = field(kw_only=True)
     """A list with entries of the same sizes, unless they come from a param."""
 
+    @property
+    def parts(self) -> int:
+        return 2 if self.kind == "complex" else 1
+
 
 @dataclass(frozen=True, eq=False)
 class Residues(Vector):

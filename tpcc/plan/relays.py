@@ -14,7 +14,7 @@ from tpcc.ir.ranks import Exchange, Ranks, Relay, programs_of
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.lower.precision import in_window
 from tpcc.lower.stages import schedule
-from tpcc.lower.tables.shares import filling_module, parts_of
+from tpcc.lower.tables.shares import filling_module
 from tpcc.machine.lowering import Machine
 from tpcc.rules.distribution import distribute, moving_stages
 
@@ -46,7 +46,7 @@ class Relays:
         return Ranks(self.ranks, self.distribution.whole, _relay(stages, model, between), copied, moved)
 
     def _moved(self, share: Share, model: Program) -> Relay:
-        machine, parts = replace(model.machine, in_place=False), parts_of(share)
+        machine, parts = replace(model.machine, in_place=False), share.parts
         plain = Port(machine.argument_scalar.as_samples())
         ports = Ports(plain._replace(is_split=machine.split and parts == 2), plain)
         stages = moving_stages(share.diagonal.rows, self.ranks, share.stride)

@@ -17,6 +17,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
+from tpcc.backends.isa.host import usable_cores
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.machine.lowering import Lowering
@@ -42,10 +43,6 @@ class _Decisions(NamedTuple):
 class Job(NamedTuple):
     definition: KernelDefinition
     target: Target
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def planned_together(jobs: Sequence[Job], options: Options) -> Iterator[tuple[int, Derivation]]:

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula.latex import to_latex
 from tpcc.formula.printing import outline, to_text, with_short_lists
 from tpcc.ir.printing import sections
-from tpcc.ir.ranks import Exchange, Ranks, Relay, exchanges_of, programs_of
 from tpcc.ir.summary import LoopReport, PassReport, pass_reports
 from tpcc.kernel.signature import Signature
 from tpcc.lower.stages import EXPANSION, SCHEDULING, run
 from tpcc.pipeline import Translation
+from tpcc.report.exchanges import ranks_costs, ranks_document, ranks_lines
 
 _ARRANGEMENTS = {
     "dense": "rows with no gaps",
@@ -68,46 +68,11 @@ def as_json(translation: Translation) -> str:
                 if signature.has_batch
                 else {}
             ),
-            **(_ranks_document(code.derivation.ranks) if code.derivation.ranks else {}),
+            **(ranks_document(code.derivation.ranks) if code.derivation.ranks else {}),
         }
         for code, signature in _kernels(translation)
     ]
     return json.dumps({"kernels": kernels}, indent=2)
-
-
-def _ranks_document(ranks: Ranks) -> dict[str, object]:
-    def listed(relays: Iterable[Relay]) -> list[dict[str, int]]:
-        found = (exchange for relay in relays for exchange in exchanges_of(relay))
-        return [
-            {"bytes": e.bytes, "sent_bytes": _sent_bytes(e, ranks), "message_bytes": e.bytes // ranks.size}
-            for e in found
-        ]
-
-    return {
-        "ranks": ranks.size,
-        "local": [to_text(program.formula) for program in programs_of(ranks.relay)],
-        "exchanges": listed([ranks.relay]),
-        "prepare_exchanges": listed(ranks.moved.values()),
-    }
-
-
-def _sent_bytes(exchange: Exchange, ranks: Ranks) -> int:
-    """One block stays where it is."""
-    return exchange.bytes // ranks.size * (ranks.size - 1)
-
-
-def _ranks_lines(ranks: Ranks) -> Iterator[str]:
-    """What each rank does, in order."""
-
-    def exchanged(exchange: Exchange) -> str:
-        each = f"{exchange.bytes // ranks.size:,} bytes to each other rank"
-        return f"MPI_Alltoall of {exchange.bytes:,} bytes: {each}, {_sent_bytes(exchange, ranks):,} in all"
-
-    for share in (*ranks.copied, *ranks.moved):
-        yield f"{share.name} is its share of {outline(share.diagonal)}"
-        yield from (f"  for that, {exchanged(each)}" for each in exchanges_of(ranks.moved.get(share, ())))
-    for link in ranks.relay:
-        yield exchanged(link) if isinstance(link, Exchange) else outline(link.formula)
 
 
 def as_text(translation: Translation) -> str:
@@ -161,7 +126,7 @@ def _text_lines(code: KernelCode, signature: Signature) -> Iterator[str]:
     yield from (f"  {line}" for line in [*signature.param_declarations, *_formulas(code)])
     if ranks := code.derivation.ranks:
         yield from ("", f"On each of the {ranks.size} ranks")
-        yield from (f"  {line}" for line in _ranks_lines(ranks))
+        yield from (f"  {line}" for line in ranks_lines(ranks))
     yield from ("", "Passes")
     for report in code.passes:
         yield f"  {report.number}. {report.heading}"
@@ -212,7 +177,7 @@ def _latex_lines(code: KernelCode, signature: Signature) -> Iterator[str]:
         ),
     )
     if ranks := code.derivation.ranks:
-        yield from _latex_list(f"On each of the {ranks.size} ranks", [*map(_escaped, _ranks_lines(ranks))])
+        yield from _latex_list(f"On each of the {ranks.size} ranks", [*map(_escaped, ranks_lines(ranks))])
     passes = [
         r" \newline ".join(map(_escaped, [p.heading, _pass_summary(p), *map(_loop_summary, p.loops)]))
         for p in code.passes
@@ -258,20 +223,13 @@ def _loop_summary(loop: LoopReport) -> str:
 
 def _costs(code: KernelCode, signature: Signature) -> list[tuple[str, int]]:
     adds, muls = code.operations("prepare")
-    on_ranks = []
-    if ranks := code.derivation.ranks:
-        found = exchanges_of(ranks.relay)
-        on_ranks = [
-            ("exchanges", len(found)),
-            ("bytes a rank sends", sum(_sent_bytes(e, ranks) for e in found)),
-        ]
     return [
         ("additions", code.adds),
         *[("  for the params", adds)] * bool(adds),
         ("multiplications", code.muls),
         *[("  for the params", muls)] * bool(muls),
         ("trips through memory", code.trips),
-        *on_ranks,
+        *(ranks_costs(code.derivation.ranks) if code.derivation.ranks else ()),
         ("work bytes", signature.work_bytes),
         ("table bytes", code.table_bytes),
         *[("bits between passes", code.work_scalar.bits)] * (code.work_scalar.arithmetic != "floating"),

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from tpcc.backends.isa.host import usable_cores
 from tpcc.backends.isa.targets import resolve_target, runs_here
 from tpcc.errors import Error
 from tpcc.runtime.c_compiler import CCompiler, command_words
@@ -118,7 +119,7 @@ TOOLCHAINS = {
 def mpi(ranks: int) -> Toolchain:
     """All the ranks run on this machine, and Open MPI keeps to its shared memory and loopback."""
     settings = {"pml": "ob1", "btl": "self,vader", "oob_tcp_if_include": "lo"}
-    if ranks > (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1):
+    if ranks > usable_cores():
         settings |= {"mpi_yield_when_idle": "1"}
     # Bound to cores, the ranks of several kernels would all take the first ones.
     settings["hwloc_base_binding_policy"] = "none"

@@ -10,6 +10,7 @@ from math import inf
 from numbers import Integral, Real
 from time import monotonic
 
+from tpcc.backends.isa.host import usable_cores
 from tpcc.backends.isa.targets import TARGETS, resolve_target
 from tpcc.cost.model import estimated_cycles
 from tpcc.errors import Error
@@ -24,7 +25,6 @@ from tpcc.plan.plan import Plan
 from tpcc.plan.plan_file import KernelPlan, PlanFile, fingerprint
 from tpcc.plan.plan_json import parse_plan, plan_text
 from tpcc.plan.planner import Planner
-from tpcc.plan.together import usable_cores
 from tpcc.rules.registry import Decision
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.library import require_runnable

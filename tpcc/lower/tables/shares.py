@@ -30,13 +30,9 @@ def scalar_of(share: Share, machine: Machine) -> ScalarType:
     return machine.argument_scalar if share.constants is None else machine.dtype.scalar
 
 
-def parts_of(share: Share) -> int:
-    return 2 if share.kind == "complex" else 1
-
-
 def filling_module(share: Share, ranks: int, machine: Machine, planes: Sequence[str] = ()) -> Module:
     """`planes` are the pointers of the param that it is taken from, if it is."""
-    scalar, parts, stride = scalar_of(share, machine), parts_of(share), share.stride
+    scalar, parts, stride = scalar_of(share, machine), share.parts, share.stride
     own = Variable("own", Pointer(scalar))
     places = [Address(own, linear([(parts, _OWN)], part)) for part in range(parts)]
     whole: list[Variable | Array] = [Variable(name, Pointer(scalar, is_const=True)) for name in planes]
@@ -107,7 +103,7 @@ def _printed(share: Share, ring: Ring, machine: Machine) -> Array:
     """The whole diagonal, since all the ranks run the same C."""
     check_table_length(length := share.diagonal.rows, share.diagonal.place)
     scalars = np.stack(
-        ring.parts(_source(share, ring).values(np.arange(length), ring))[: parts_of(share)], axis=1
+        ring.parts(_source(share, ring).values(np.arange(length), ring))[: share.parts], axis=1
     )
     if range_ := Ranges(machine).of_lists(share):
         scalars = np.rint(np.ldexp(scalars, -range_.exponent(ring.scalar))).astype(np.int64)
