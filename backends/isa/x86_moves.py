@@ -12,24 +12,36 @@ from tpcc.machine.registers import Helper, Moves
 _ZERO = "_mm_setzero_si128()"
 CASTS = {16: "short", 32: "int", 64: "long long"}
 
+
+def _copy(kind: str, to: str, origin: str) -> tuple[str, ...]:
+    """It needs no C library. MSVC has no rule against aliasing."""
+    return (
+        "#if defined(__GNUC__) || defined(__clang__)",
+        f"__builtin_memcpy({to}, {origin}, sizeof ({kind}));",
+        "#else",
+        f"*({kind} *){to} = *(const {kind} *){origin};",
+        "#endif",
+    )
+
+
 HELPERS = {
     "load32": Helper(
         "Four bytes from any address",
         "__m128i",
         ("const void *p",),
-        ("int word;", "memcpy(&word, p, 4);", "return _mm_cvtsi32_si128(word);"),
+        ("int word;", *_copy("int", "&word", "p"), "return _mm_cvtsi32_si128(word);"),
     ),
     "store32": Helper(
         "Four bytes to any address",
         "void",
         ("void *p", "__m128i a"),
-        ("const int word = _mm_cvtsi128_si32(a);", "memcpy(p, &word, 4);"),
+        ("const int word = _mm_cvtsi128_si32(a);", *_copy("int", "p", "&word")),
     ),
     "first64": Helper(
         "Lane 0, also where registers have 32 bits",
         "uint64_t",
         ("__m128i a",),
-        ("uint64_t word;", "memcpy(&word, &a, 8);", "return word;"),
+        ("uint64_t word;", *_copy("uint64_t", "&word", "&a"), "return word;"),
     ),
 }
 

@@ -106,7 +106,9 @@ static void *make_call(void *argument)
     void **params = call->params;
     const tpcc_runtime_entry *entry = &tpcc_runtime_entries()[job.kernel];
     const size_t last = job.planes - 1;
-    call->stack_top = __builtin_frame_address(0);
+#ifdef MEASURE_STACK
+    call->stack_top = __builtin_dwarf_cfa();
+#endif
     for (size_t i = job.planes; i < job.inputs; i++)
         params[i - job.planes] = inputs[i].data;
     entry->init(call->work.data);
