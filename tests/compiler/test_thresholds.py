@@ -11,13 +11,13 @@ import scipy.fft
 import tpcc
 from tests.support import differential, thresholds
 from tests.support.catalog import translated
-from tests.support.toolchains import ROOT
+from tests.support.toolchains import ROOT, sampled
 from tpcc.lower.fuse import masks
 
 FULL = pytest.mark.full
 
 
-@pytest.mark.parametrize("seed", range(0, 40, differential.KERNELS_IN_A_FILE))
+@pytest.mark.parametrize("seed", sampled(range(0, 40, differential.KERNELS_IN_A_FILE), 0, 10, 15, 20, 25))
 def test_random_formulas_with_shrunken_thresholds(seed):
     seeds = range(seed, seed + differential.KERNELS_IN_A_FILE)
     failures = differential.smallest_failures(differential.shrunken_setting(seed), seeds)
@@ -41,6 +41,10 @@ def test_every_threshold_is_shrunken():
         "LARGEST_CARRIED": "a magnitude",
         "_FEWEST_WIDE_BITS": "of a modulus",
         "_MOST_ERROR": "the promised accuracy",
+        "_MOST_HALVING_ERROR": "the promised accuracy",
+        "_MOST_KEPT": "with fewer routes, a formula may be refused",
+        "_MOST_IDLE_EXCHANGES": "past it, a formula is refused",
+        "_LONGEST_ALWAYS_PRINTED": "small formulas already reach both sides of it",
         "_LARGEST": "a magnitude",
         "_SMALLEST": "a magnitude",
     }

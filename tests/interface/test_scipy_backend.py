@@ -6,6 +6,7 @@ import pytest
 import scipy.fft
 
 import tpcc
+from tests.support.toolchains import sampled
 
 REAL = np.random.default_rng(0).standard_normal((4, 4, 5))
 COMPLEX = REAL + 1j * REAL[::-1]
@@ -38,7 +39,7 @@ def test_default_lengths_and_axes(name):
 
 
 @pytest.mark.parametrize("kind", [1, 2, 3, 4])
-@pytest.mark.parametrize("name", ["dct", "idct", "dst", "idst"])
+@pytest.mark.parametrize("name", sampled(["dct", "idct", "dst", "idst"], "dct", "idst"))
 def test_cosine_and_sine_transforms(name, kind):
     for keywords in [{}, {"norm": "forward"}, {"norm": "ortho"}, {"norm": "ortho", "orthogonalize": False}]:
         assert_like_scipy(name, REAL, kind, n=5, axis=1, **keywords)

@@ -10,7 +10,7 @@ from tests.support import random_calls
 from tests.support.c_jobs import Job, run_jobs
 from tests.support.catalog import translated
 from tests.support.differential import TARGETS
-from tests.support.toolchains import ROOT, run_tool, toolchain_for
+from tests.support.toolchains import ROOT, run_tool, sampled, toolchain_for
 
 STRICT = ("-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Werror")
 EVERY_CALL = {
@@ -24,7 +24,7 @@ EVERY_CALL = {
 
 
 # Seed 160 has rows with a run-time pitch on a target whose pointers step.
-@pytest.mark.parametrize("seed", [*range(22), 160])
+@pytest.mark.parametrize("seed", sampled([*range(24), 160], *range(1, 24, 2), 160))
 def test_random_calls(seed):
     failure = random_calls.failure(seed)
     assert failure is None, failure

@@ -7,7 +7,7 @@ from tpcc.kernel.request import Request
 from tpcc.pipeline import read
 
 EXAMPLES = sorted(path for pattern in ("*.tp", "*.spl") for path in (ROOT / "examples").glob(pattern))
-QUICK_TARGETS = ("native", "xmp", "dsp32")
+QUICK_TARGETS = ("native", "dsp32")
 
 
 @pytest.mark.parametrize(

@@ -20,8 +20,8 @@ def is_quick(index, setting):
             QUICK_ON_FOREIGN[setting.options.target], Options(setting.options.target)
         )
     if setting.dtype in (*differential.FIXED, *differential.ANY_MODULUS):
-        return index % 5 == 0
-    return index % (4 if setting.options.target in ("neon", "portable") else 2) == 0
+        return index % 7 == 0
+    return index % (6 if setting.options.target in ("neon", "portable") else 3) == 1
 
 
 @pytest.mark.parametrize(

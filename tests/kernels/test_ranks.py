@@ -10,18 +10,18 @@ import pytest
 from tests.support import random_ranks
 from tests.support.c_jobs import Job, run_jobs_on_ranks
 from tests.support.catalog import translated
-from tests.support.toolchains import ROOT, require, run_tool
+from tests.support.toolchains import ROOT, require, run_tool, sampled
 from tpcc.runtime.toolchains import mpi
 
 full = pytest.mark.full
 
 
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=full) for seed in range(4, 40))])
+@pytest.mark.parametrize("seed", sampled(range(40), 0, 3))
 def test_random_formulas_on_ranks(seed):
     assert random_ranks.check(seed) > 0
 
 
-@pytest.mark.parametrize("ranks", [3, *(pytest.param(ranks, marks=full) for ranks in (2, 4, 8))])
+@pytest.mark.parametrize("ranks", sampled(random_ranks.RANKS, 3))
 def test_transforms_match_numpy(ranks):
     n, (a, b, c) = 40 * ranks**2, (3 * ranks, 2 * ranks, 10)
     generator = np.random.default_rng(ranks)

@@ -22,7 +22,7 @@ A = compose([layer({layers} - 1 - s) for s in 0..{layers} - 1])
 
 
 @pytest.mark.parametrize(
-    "seed", [s if s in (0, 2, 4, 5) else pytest.param(s, marks=pytest.mark.full) for s in range(60)]
+    "seed", [s if s in (2, 4, 5) else pytest.param(s, marks=pytest.mark.full) for s in range(60)]
 )
 def test_random_structures(seed):
     rng, setting = random.Random(seed), differential.shrunken_setting(seed)

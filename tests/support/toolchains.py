@@ -83,6 +83,11 @@ def toolchain_for(target):
     return SIMDE
 
 
+def sampled(values, *quick):
+    """Parameters of which only those run without --full."""
+    return [pytest.param(value, marks=() if value in quick else pytest.mark.full) for value in values]
+
+
 def require(*programs):
     for program in programs:
         if not shutil.which(program):
