@@ -99,7 +99,11 @@ def test_bench_times_them(cli, options):
 
 @pytest.mark.parametrize(
     "options",
-    [["--batch", "--in-place"], pytest.param(["--layout", "split", "--x-type", "int16"], marks=full)],
+    [
+        ["--in-place"],
+        pytest.param(["--batch"], marks=full),
+        pytest.param(["--layout", "split", "--x-type", "int16"], marks=full),
+    ],
 )
 def test_verify_starts_the_ranks(cli, options):
     needs(toolchains.mpi(4))

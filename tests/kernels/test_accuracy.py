@@ -122,7 +122,7 @@ def test_real_transforms_in_even_steps_match_scipy(form, dtype, sizes):
     assert not real_errors(form, sizes, dtype, "native")
 
 
-@pytest.mark.parametrize("form", sampled(REAL_KINDS, *REAL_KINDS[:3], *REAL_KINDS[3::2]))
+@pytest.mark.parametrize("form", REAL_KINDS)
 def test_a_sample_of_real_transforms_matches_scipy(form):
     assert not real_errors(form, random.Random(form).sample(range(1, 129), 3), "float32", "native")
 

@@ -34,7 +34,7 @@ def test_random_calls(seed):
 @pytest.mark.parametrize(
     "target",
     [
-        pytest.param(t, marks=() if t in ("sse2", "avx2", "avx512", "neon") else pytest.mark.full)
+        pytest.param(t, marks=() if t in ("sse2", "avx512", "neon") else pytest.mark.full)
         for t in TARGETS
     ],
 )
