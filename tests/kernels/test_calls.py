@@ -33,10 +33,7 @@ def test_random_calls(seed):
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize(
     "target",
-    [
-        pytest.param(t, marks=() if t in ("sse2", "avx512", "neon") else pytest.mark.full)
-        for t in TARGETS
-    ],
+    [pytest.param(t, marks=() if t in ("sse2", "avx512", "neon") else pytest.mark.full) for t in TARGETS],
 )
 def test_samples_round_to_even_and_saturate(target, dtype):
     edges = [0.0, *(sign * 2.0**k for k in (7, 8, 15, 16, 31, 32, 64) for sign in (1, -1))]
