@@ -74,7 +74,7 @@ class Calls:
         """Where `prepare` keeps each param that the call itself reads, and its scalars."""
         signature, modules = self.signature, (program.module for program in self.offsets)
         read = {p.name for module in modules if module for p in module.entries["call"].parameters}
-        named = zip(signature.params, signature.named_pointers, strict=True)
+        named = zip(signature.params, signature.param_pointers.values(), strict=True)
         sizes = {
             pointer: param.scalars // len(own) for param, own in named for pointer in own if pointer in read
         }

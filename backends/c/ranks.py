@@ -62,10 +62,7 @@ class RankCalls(Calls):
         return [self.call(entry, {"own": self.shares[share.name]}) for share, entry in entries if entry]
 
     def prepare(self, programs: Sequence[Program] = ()) -> list[str]:
-        lines, signature = self._filling("prepare"), self.signature
-        pointers = dict(
-            zip((param.name for param in signature.params), signature.named_pointers, strict=True)
-        )
+        lines, pointers = self._filling("prepare"), self.signature.param_pointers
         for share, relay in self.ranks.moved.items():
             (name,) = params_in(share.diagonal)
             names = ["x_re", "x_im"] if pointers[name][1:] else ["x"]

@@ -123,14 +123,14 @@ class Signature:
         return self.y.pointers("y") + self.x.pointers("x")
 
     @property
-    def named_pointers(self) -> list[list[str]]:
-        """Each param's pointers. The prefix keeps them clear of keywords and macros."""
-        groups = [param.pointers(f"param_{param.name}") for param in self.params]
-        names = [name for group in groups for name in group]
+    def param_pointers(self) -> dict[str, list[str]]:
+        """By each param's name. The prefix keeps them clear of keywords and macros."""
+        groups = {param.name: param.pointers(f"param_{param.name}") for param in self.params}
+        names = [name for group in groups.values() for name in group]
         is_safe = len(set(names)) == len(names) and all(is_identifier(n) and "__" not in n for n in names)
         if is_safe and not any(name.startswith(f"{self.name}_tp_") for name in names):
             return groups
-        return [param.pointers(f"param{i}") for i, param in enumerate(self.params)]
+        return {param.name: param.pointers(f"param{i}") for i, param in enumerate(self.params)}
 
     @property
     def param_declarations(self) -> list[str]:
@@ -151,7 +151,7 @@ class Signature:
         data = pointers(self.y.scalar.c_name, self.y.pointers("y"))
         data |= pointers(f"const {self.x.scalar.c_name}", self.x.pointers("x"))
         params = pointers(
-            f"const {self.dtype.c_scalar}", [name for group in self.named_pointers for name in group]
+            f"const {self.dtype.c_scalar}", [name for group in self.param_pointers.values() for name in group]
         )
         batch = {"count": "size_t count"} | {name: f"ptrdiff_t {name}" for name in _DISTANCES}
         found = {"_init": {}, "": data | params}

@@ -119,7 +119,7 @@ class Deriver:
         )
         self.definition, self.options, self.engine = definition, options, Engine(decide)
         signature = Signature.of_definition(definition, options)
-        self.pointers = dict(zip((p.name for p in signature.params), signature.named_pointers, strict=True))
+        self.pointers = signature.param_pointers
         x, y = (Port(side.scalar.as_samples(), side.is_split) for side in (signature.x, signature.y))
         self.ports = Ports(x, y)
         self.machine = lane_choices(machine, [], self.ports)[0]
