@@ -23,7 +23,7 @@ from tpcc.backends.c.chooser import CPUID_HEADER, chooser
 from tpcc.backends.c.module import Statics
 from tpcc.backends.c.ranks import RankBatchCalls, RankCalls
 from tpcc.backends.c.streams import StreamCalls
-from tpcc.backends.c.text import block, indented, scope
+from tpcc.backends.c.text import block, indented, scope, words
 from tpcc.formula.nodes import Formula
 from tpcc.ir.expressions import Array
 from tpcc.ir.loops import Area
@@ -121,7 +121,7 @@ def print_kernel(
 ) -> KernelCode:
     signature, known = Signature.of_definition(definition, options), len(statics.names)
     printer = _Printer(signature.of_rank, derivations, statics)
-    definitions = printer.definitions()
+    arrays, functions = printer.arrays(), printer.functions()
     signature = replace(signature, work_bytes=printer.work_bytes)
     own = signature.of_rank
     array_bytes = max(
@@ -139,9 +139,9 @@ def print_kernel(
         options,
         signature,
         derivations,
-        printer.includes("\n".join([definitions, *(line for lines in bodies.values() for line in lines)])),
+        printer.includes("\n".join([*functions, *(line for lines in bodies.values() for line in lines)])),
         (*refusals, *too_large(signature.name, array_bytes, longest_loop)),
-        definitions,
+        "\n\n".join([arrays, *functions]),
         [*statics.names][known:],
         bodies,
     )
@@ -185,13 +185,16 @@ class _Printer:
             )
         return tuple(found)
 
-    def definitions(self) -> str:
-        statics = self.statics
+    def arrays(self) -> str:
         readers: defaultdict[Array, list[Target]] = defaultdict(list)
         for target, named in self.modules.items():
             for array in (array for module, _ in named.values() for array in module.arrays):
                 readers[array].append(target)
-        texts = [statics.arrays(readers)]
+        return self.statics.arrays(readers)
+
+    def functions(self) -> list[str]:
+        """They use the names that `arrays` has given."""
+        statics, texts = self.statics, []
         for target, named in self.modules.items():
             prefix = statics.for_target(self.prefix, target)
             found = (statics.functions(*each, prefix + name) for name, each in named.items())
@@ -201,7 +204,7 @@ class _Printer:
                 )
         if statics.chooses and statics.is_new(self.chooser):
             texts.append(chooser(self.chooser, list(self.programs)))
-        return "\n\n".join(texts)
+        return texts
 
     def bodies(self) -> dict[str, list[str]]:
         by_target = {target: calls.bodies() for target, calls in self.calls.items()}
@@ -215,7 +218,7 @@ class _Printer:
     ) -> list[str]:
         by_target = {target: [*self._work_pointer(target, own), *own] for target, own in by_target.items()}
         lines = [line for own in by_target.values() for line in own]
-        used = set() if self.statics.chooses else _words(lines)
+        used = set() if self.statics.chooses else words(lines)
         if self.statics.chooses and lines:
             cases = (
                 self._guarded(target, [f"case {number}:", *indented([*scope(own), "break;"])] * bool(own))
@@ -235,11 +238,7 @@ class _Printer:
         these."""
         c_name = self.calls[target].scalar.c_name
         start = f"(char *)work + ({ALIGNMENT} - (uintptr_t)work % {ALIGNMENT})"
-        return [f"{c_name} *w = ({c_name} *)(void *)({start});"] * ("w" in _words(lines))
-
-
-def _words(lines: Sequence[str]) -> set[str]:
-    return set(re.findall(r"\w+", " ".join(lines)))
+        return [f"{c_name} *w = ({c_name} *)(void *)({start});"] * ("w" in words(lines))
 
 
 def _quiet(text: str) -> list[str]:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from tpcc.backends.c.batches import BatchCalls
 from tpcc.backends.c.calls import Arguments, Calls, in_work
 from tpcc.backends.c.module import Statics
+from tpcc.backends.c.text import words
 from tpcc.formula.inspection import params_in
 from tpcc.ir.passes import Phase
 from tpcc.ir.program import Program
@@ -49,8 +50,8 @@ class RankCalls(Calls):
         return found | {"_init": self._with_handles(keeping + bodies["_init"], has_comm=True)}
 
     def _with_handles(self, lines: list[str], has_comm: bool = False) -> list[str]:
-        has_rank = any(line.endswith(f", {RANK.name});") for line in lines)
-        needs_comm = not has_comm and (has_rank or any("MPI_Alltoall" in line for line in lines))
+        has_rank = RANK.name in (used := words(lines))
+        needs_comm = not has_comm and (has_rank or "comm" in used)
         return [
             *["MPI_Comm comm;", f"memcpy(&comm, {self.communicator}, sizeof comm);"] * needs_comm,
             *[f"int {RANK.name};", f"MPI_Comm_rank(comm, &{RANK.name});"] * has_rank,

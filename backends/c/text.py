@@ -31,6 +31,10 @@ def _float_literal(value: np.float32) -> str:
     return np.format_float_scientific(value, trim="-")
 
 
+def words(lines: Iterable[str]) -> set[str]:
+    return set(re.findall(r"\w+", " ".join(lines)))
+
+
 def indented(lines: Iterable[str]) -> list[str]:
     return [line if line.startswith("#") else "    " + line.replace("\n", "\n    ") for line in lines]
 
