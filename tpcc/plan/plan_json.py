@@ -9,6 +9,7 @@ from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from tpcc import limits
 from tpcc.backends.isa.targets import TARGETS
 from tpcc.errors import Error
 from tpcc.kernel.dtypes import parse_dtype
@@ -152,7 +153,7 @@ def _options(value: object, target: str) -> Options:
         _within(options.radix, 2, 2**31 - 1, "the radix")
     _within(options.threads, 1, 2**31 - 1, "threads")
     if options.ranks is not None:
-        _within(options.ranks, 1, 2**31 - 1, "ranks")
+        _within(options.ranks, 1, limits.RANKS, "ranks")
     _typed(options.in_place, bool, "in_place")
     _typed(options.batch, bool, "batch")
     for samples in (options.x_type, options.y_type):
