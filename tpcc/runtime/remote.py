@@ -144,7 +144,7 @@ class RemoteEntry:
             sides = [*zip(y, x, strict=True)] if is_in_place else [(span,) for span in (*y, *x)]
             copy = _Copy([*sides, *((span,) for span in dict.fromkeys([*given, area]))], given)
             places = [copy.offsets[side[i]] if side else 0 for side in (y, x) for i in (0, -1)]
-            fields = [self._number, FUNCTIONS.index(name), *batch, *places, copy.offsets[area], 0, len(given)]
+            fields = [self._number, FUNCTIONS.index(name), *batch, *places, copy.offsets[area], len(given)]
             requests.append(Request(*fields))
             copies.append(copy)
         self._server.run(requests, [copy.memory for copy in copies])

@@ -40,7 +40,6 @@ class Request(NamedTuple):
     x: int = 0
     x_im: int = 0
     work: int = 0
-    params: int = 0
     param_count: int = 0
 
     def encoded(self, memory_bytes: int = 0) -> bytes:

@@ -6,6 +6,7 @@ import os
 import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,9 @@ class _ProgramCompiler(CCompiler):
 
     def build_library(self, sources: Sequence[str], flags: Sequence[str], library: Path) -> None:
         self.run([*self._unless_overridden(["-O2"]), *sources, *flags, "-o", library.name], library.parent)
+
+
+_program_compiler = cache(_ProgramCompiler.of)
 
 
 class Toolchain(NamedTuple):
@@ -40,7 +44,7 @@ class Toolchain(NamedTuple):
     """The user's own settings come first."""
 
     def compiler(self) -> CCompiler:
-        return _ProgramCompiler.of(self._command("TPCC_CROSS_CC", [(name,) for name in self.compilers]))
+        return _program_compiler(self._command("TPCC_CROSS_CC", [(name,) for name in self.compilers]))
 
     def command(self) -> tuple[str, ...]:
         return self._command("TPCC_LAUNCHER", [self.launcher])
