@@ -31,8 +31,8 @@ class Storage(NamedTuple):
     is_given: bool = False
     """It is the caller's or is printed, so its residues are the least integers."""
     samples: ScalarType | None = None
-    bound: float = 0
-    """For other residues: what `usual_bound` gave, or 0 for the least that it gives."""
+    handed_on: float = 0
+    """The most that `Arithmetic.handed_on` gave for its writers, or 0."""
     range: Range | None = None
 
 
@@ -81,9 +81,8 @@ class Arithmetic(ABC):
     @abstractmethod
     def loaded(self, node: int, storage: Storage) -> Real: ...
 
-    def usual_bound(self, values: Sequence[Real]) -> float:
-        """What most of these values are within. The others are reduced to it, and the next pass goes on from
-        it."""
+    def handed_on(self, values: Sequence[Real]) -> float:
+        """What the pass that loads these values should know of them."""
         return 0
 
     @abstractmethod

@@ -47,7 +47,7 @@ class HalvingArithmetic(FixedPoint):
         return np.asarray(np.clip(np.rint(np.ldexp(values, column)), 1 - _FULL, _FULL - 1), np.int64)
 
     def loaded(self, node: int, storage: Storage) -> Real:
-        range_, self._bias[node] = storage.range, storage.bound
+        range_, self._bias[node] = storage.range, storage.handed_on
         exponent = range_.exponent(self.ring.scalar) if range_ else 0
         return ldexp(1, exponent), self._known(
             node, ldexp(range_.peak, -exponent) if range_ else 0.71 * _FULL, 0
@@ -56,7 +56,7 @@ class HalvingArithmetic(FixedPoint):
     def one(self) -> Real:
         return ldexp(1, 1 - _BITS), self._literal(_FULL // 2)
 
-    def usual_bound(self, values: Sequence[Real]) -> float:
+    def handed_on(self, values: Sequence[Real]) -> float:
         """The bias that the next pass should round against."""
         return max((self._bias.get(value[1], 0) for value in values if value), default=0)
 

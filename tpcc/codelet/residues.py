@@ -107,9 +107,10 @@ class LazyResidues(_ShoupResidues):
 
     def _resting_bound(self, storage: Storage) -> int:
         """Between passes it is at least 2, if two such values still add up."""
-        return 1 if storage.is_given else int(storage.bound) or (2 if self._room >= 4 else 1)
+        return 1 if storage.is_given else int(storage.handed_on) or (2 if self._room >= 4 else 1)
 
-    def usual_bound(self, values: Sequence[Real]) -> float:
+    def handed_on(self, values: Sequence[Real]) -> float:
+        """The bound that most of them are within. The others are reduced to it."""
         bounds = (min(self._room, self._bound(self._paid(*value))) if value else 0 for value in values)
         return max(self._resting_bound(Storage()), median_low(bounds))
 

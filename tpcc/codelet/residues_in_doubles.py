@@ -38,9 +38,10 @@ class ResiduesInDoubles(ModularArithmetic):
         return (residues - self.modulus * (2 * residues > self.modulus)).astype(np.float64).view(np.uint64)
 
     def _resting_bound(self, storage: Storage) -> float:
-        return storage.bound or min(2.0 * self.modulus, _EXACT / 2)
+        return storage.handed_on or min(2.0 * self.modulus, _EXACT / 2)
 
-    def usual_bound(self, values: Sequence[Real]) -> float:
+    def handed_on(self, values: Sequence[Real]) -> float:
+        """A bound, as in `LazyResidues`."""
         bounds = (self._size(self._double(self._paid(*value))) if value else 0 for value in values)
         return max(self._resting_bound(Storage()), median_low(bounds))
 

@@ -23,11 +23,11 @@ from tpcc.machine.transfers import Exchange, Run
 
 def build_bodies(program: Program) -> Program:
     """Expands each pass's steps into instructions, and orders them."""
-    bounds: dict[Buffer, float] = {}
-    return replace(program, bodies={pass_: _build_body(pass_, program, bounds) for pass_ in program.passes})
+    handed_on: dict[Buffer, float] = {}
+    return replace(program, bodies={p: _build_body(p, program, handed_on) for p in program.passes})
 
 
-def _build_body(pass_: Pass, program: Program, bounds: dict[Buffer, float]) -> Body:
+def _build_body(pass_: Pass, program: Program, handed_on: dict[Buffer, float]) -> Body:
     """`bounds` has what the earlier passes have left their residues within."""
     segments, written = program.segments[pass_], {program.locations[buffer] for buffer in pass_.outputs}
     overwrites = {
@@ -35,7 +35,7 @@ def _build_body(pass_: Pass, program: Program, bounds: dict[Buffer, float]) -> B
         for buffer in pass_.inputs
         if program.locations.get(buffer) in written or (buffer.is_x and program.machine.in_place)
     }
-    builder = _Builder(pass_, segments, program.layouts, bounds)
+    builder = _Builder(pass_, segments, program.layouts, handed_on)
     graph, loaded = builder.graph, builder.load(pass_.loads.values())
     values: dict[int, Real] = {ZERO: None}
     for value, access in pass_.loads.items():
@@ -69,9 +69,13 @@ def _build_body(pass_: Pass, program: Program, bounds: dict[Buffer, float]) -> B
 
 class _Builder:
     def __init__(
-        self, pass_: Pass, segments: Segments, layouts: Mapping[Buffer, Layout], bounds: dict[Buffer, float]
+        self,
+        pass_: Pass,
+        segments: Segments,
+        layouts: Mapping[Buffer, Layout],
+        handed_on: dict[Buffer, float],
     ) -> None:
-        self.pass_, self.segments, self.layouts, self.bounds = pass_, segments, layouts, bounds
+        self.pass_, self.segments, self.layouts, self.handed_on = pass_, segments, layouts, handed_on
         self.graph = Graph()
         self.streams: list[Stream] = []
         self.errors: dict[Access, float] = {}
@@ -84,9 +88,8 @@ class _Builder:
         return self.arithmetic(Ring(self.segments.register.scalar, buffer.modulus))
 
     def storage(self, buffer: Buffer) -> Storage:
-        return Storage(
-            bool(buffer.argument or buffer.contents), buffer.samples, self.bounds.get(buffer, 0), buffer.range
-        )
+        is_given = bool(buffer.argument or buffer.contents)
+        return Storage(is_given, buffer.samples, self.handed_on.get(buffer, 0), buffer.range)
 
     def _streams(self, accesses: Iterable[Access]) -> list[tuple[int, Stream, dict[int, Access]]]:
         """Each stream with its number, and its accesses by their offset in memory."""
@@ -121,10 +124,8 @@ class _Builder:
     def store(self, values: Mapping[Access, Real]) -> list[int]:
         # A list that is kept for a later phase is read often, so it is worth reducing well.
         for buffer in (b for b in self.pass_.outputs if not (b.argument or b.holds)):
-            usual = self.arithmetic_in(buffer).usual_bound(
-                [v for a, v in values.items() if a.buffer is buffer]
-            )
-            self.bounds[buffer] = max(usual, self.bounds.get(buffer, 0))
+            own = self.arithmetic_in(buffer).handed_on([v for a, v in values.items() if a.buffer is buffer])
+            self.handed_on[buffer] = max(own, self.handed_on.get(buffer, 0))
         results = {
             a: self.arithmetic_in(a.buffer).stored(v, self.storage(a.buffer)) for a, v in values.items()
         }
