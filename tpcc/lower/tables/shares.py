@@ -51,7 +51,11 @@ def filling_module(share: Share, ranks: int, machine: Machine, planes: Sequence[
     position = linear(
         [(stride * ranks, _divided(_OWN, stride)), (stride, RANK), (1, _remainder(_OWN, stride))]
     )
-    entry = _remainder(_divided(position, share.repeats), share.diagonal.rows)
+    whole_runs, rest = divmod(len(share) - 1, stride)
+    last = stride * (ranks * whole_runs + ranks - 1) + rest
+    entry = _divided(position, share.repeats)
+    if last // share.repeats >= share.diagonal.rows:
+        entry = _remainder(entry, share.diagonal.rows)
     pointers = [pointer for pointer in whole if isinstance(pointer, Variable)]
     heading = [f"This rank's share of {outline(share.diagonal)}"]
     function = Function(
@@ -95,7 +99,7 @@ def _root(source: Powers, ring: Ring, part: int) -> Root:
     exponent = exponent_of(
         Factor(source.conjugate() if is_turned else source, Index(0, (1,))), order, {0: _ENTRY}
     )
-    exponent = linear([(-1, operation("%", exponent, order))], order) if is_turned else exponent
+    exponent = operation("-", order, operation("%", exponent, order)) if is_turned else exponent
     return Root(ring, order, exponent, (0, 1) if part else (1, 0), 0)
 
 
