@@ -3,10 +3,8 @@
 Instructions are counted in an emulator, and not timed.
 """
 
-from statistics import geometric_mean
-
 from harness import cmsis, traced
-from harness.counted import CALLER, SIZES, Work, data, error
+from harness.counted import CALLER, SIZES, Work, data, error, print_mean
 from harness.report import Report, Table
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
@@ -27,7 +25,8 @@ WORKS = [
 
 def compare(work: Work, report: Report) -> None:
     columns = "with gcc", "with clang", "CMSIS-DSP's best", "ratio", "error", "CMSIS-DSP's"
-    table, ratios, target = Table(f"{work.dtype} on {work.core}", *columns), [], work.core
+    table, target = Table(f"{work.dtype} on {work.core}", *columns), work.core
+    ratios, with_gcc = [], []
     for n in (n for n in SIZES if report.wants(f"{work.transform}({n})", work.dtype, target)):
         text, (x, exact) = work.text(n), data(work, n)
         source = translate(Request(text, Options(target, tables="const"), work.dtype)).source + CALLER
@@ -42,10 +41,11 @@ def compare(work: Work, report: Report) -> None:
         result = theirs.x if target == "helium" else theirs.y
         peer_error = f"{error(result, exact, work):.2f}" if work.transform == "F" else ""
         ratios.append(theirs.instructions / min(ours).instructions)
+        with_gcc.append(theirs.instructions / ours[0].instructions)
         counts = (f"{each.instructions:,}" for each in (*ours, theirs))
         table.row(f"`{text}`", *counts, f"{ratios[-1]:.2f}×", f"{own_error:.2f}", peer_error)
-    if ratios:
-        print(f"\nThe geometric mean is **{geometric_mean(ratios):.2f}×**.")
+    print_mean(ratios)
+    print_mean(with_gcc, " with tpcc's C built by gcc")
 
 
 if __name__ == "__main__":

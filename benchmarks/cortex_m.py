@@ -3,10 +3,8 @@
 Instructions are counted in an emulator, and not timed.
 """
 
-from statistics import geometric_mean
-
 from harness import cmsis, cortex_m
-from harness.counted import SIZES, Work, data, error
+from harness.counted import SIZES, Work, data, error, print_mean
 from harness.report import Report, Table
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
@@ -49,8 +47,7 @@ def compare(work: Work, report: Report) -> None:
         counts = f"{ours.instructions:,}", f"{theirs.instructions:,}", f"{ratios[-1]:.2f}×"
         sizes = ours.flash, theirs.flash, translation.signatures[0].work_bytes, ours.stack
         table.row(f"`{text}`", *counts, *(f"{size:,}" for size in sizes), f"{own_error:.2f}", peer_error)
-    if ratios:
-        print(f"\nThe geometric mean is **{geometric_mean(ratios):.2f}×**.")
+    print_mean(ratios)
 
 
 if __name__ == "__main__":

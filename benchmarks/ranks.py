@@ -71,11 +71,12 @@ def main() -> None:
     layer = f"libfftw3-mpi-dev {package_version('libfftw3-mpi-dev')}"
     peer = f"{layer} over an FFTW that is {build}; out of place, MEASURE"
     report = Report(__doc__, [peer, f"Open MPI {package_version('libopenmpi-dev')}, through shared memory"])
-    table = SpeedTable("tpcc", "FFTW")
-    for dtype, transposed, shape in product(REALS, (False, True), SHAPES):
-        if report.wants(case := f"`F({shape})`" + ", transposed" * transposed, dtype):
-            table.row(case, dtype, *race(shape, transposed, dtype, report.seconds))
-    table.summarize()
+    for transposed in (False, True):
+        table = SpeedTable("tpcc", "FFTW")
+        for dtype, shape in product(REALS, SHAPES):
+            if report.wants(case := f"`F({shape})`" + ", transposed" * transposed, dtype):
+                table.row(case, dtype, *race(shape, transposed, dtype, report.seconds))
+        table.summarize()
 
 
 if __name__ == "__main__":

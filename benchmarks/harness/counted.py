@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from statistics import geometric_mean
 from typing import NamedTuple
 
 import numpy as np
@@ -46,3 +48,8 @@ def error(memory: bytes, exact: Array, work: Work) -> float:
     """The rms of the scalars, in units of the last place, or relative and in ε."""
     gap = float(np.sqrt(np.mean((np.frombuffer(memory, work.scalar)[: len(exact)] - exact) ** 2)))
     return gap if work.is_fixed else gap / float(np.sqrt(np.mean(exact**2)) * np.finfo(work.scalar).eps)
+
+
+def print_mean(ratios: Sequence[float], remark: str = "") -> None:
+    if ratios:
+        print(f"\nThe geometric mean{remark} is **{geometric_mean(ratios):.2f}×**.")
