@@ -3,12 +3,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4
+# The slow tests are neighbours, so an idle worker must take some from a busy one.
+PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 OLDEST_PYTHON ?= $(shell sh .ci/find-python oldest)
 NEWEST_PYTHON ?= $(shell sh .ci/find-python newest)
 # Arguments for each benchmark: regular expressions that pick cases, and --seconds.
 BENCH_ARGS ?=
 BENCHMARKS ?= $(sort $(basename $(notdir $(wildcard benchmarks/*.py))))
+
+# An editable install has no bytecode. Without it every start of tpcc would be slower than a user's.
+unexport PYTHONDONTWRITEBYTECODE
 
 TEST_PACKAGES := clang cmake g++ gcc git libclang-rt-dev libsimde-dev qemu-user gcc-arm-none-eabi \
 	libnewlib-arm-none-eabi gcc-i686-linux-gnu libc6-dev-i386-cross gcc-mingw-w64-x86-64-win32 \

@@ -1,4 +1,9 @@
+import gc
+
 import pytest
+
+# As the command line does. Lowering makes many short-lived tuples and hardly any cycles.
+gc.set_threshold(50_000)
 
 
 def pytest_addoption(parser):
