@@ -37,7 +37,8 @@ def stack_bytes(command: list[str], source: str) -> int:
 def main() -> None:
     report = Report(__doc__, [f"`neon` is built by {traced.versions('neon')}"])
     table = Table("case", "dtype", "target", *(f"{family} `{level}`" for level, family in BUILDS))
-    for target, (formula, dtype, algorithm) in (*product(TARGETS, CASES), *product(TARGETS[:-1], WIDE_MODULI)):
+    runs = *product(TARGETS, CASES), *product(TARGETS[:-1], WIDE_MODULI)
+    for target, (formula, dtype, algorithm) in runs:
         if report.wants(formula, dtype, target) and (target == "neon" or runs_here(target)):
             compilers = traced.compilers(target) if target == "neon" else {"gcc": ["gcc"], "clang": ["clang"]}
             source = translate(Request(formula, Options(target, algorithm=algorithm), dtype)).source
