@@ -91,5 +91,7 @@ def test_the_example(tmp_path):
     require("mpicc", "mpirun")
     folder = shutil.copytree(ROOT / "examples/mpi", tmp_path / "mpi")
     environment = {**mpi(4).environment, "OMPI_MCA_rmaps_base_oversubscribe": "1", **os.environ}
-    output = run_tool("make", "run", "RANKS=4", f"TPCC={sys.executable} -m tpcc", cwd=folder, env=environment)
+    # Under another make, it would end by naming its folder.
+    command = "make", "--no-print-directory", "run", "RANKS=4", f"TPCC={sys.executable} -m tpcc"
+    output = run_tool(*command, cwd=folder, env=environment)
     assert output.splitlines()[-1] == "centre 0.125000, total 1.000000"
