@@ -3,8 +3,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4
 # The slow tests are neighbours, so an idle worker must take some from a busy one.
-PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+FULL = --full --dist worksteal
 OLDEST_PYTHON ?= $(shell sh .ci/find-python oldest)
 NEWEST_PYTHON ?= $(shell sh .ci/find-python newest)
 # Arguments for each benchmark: regular expressions that pick cases, and --seconds.
@@ -41,10 +42,10 @@ test: $(VENV)/.dev ## Run the quick tests; those whose tools are missing are ski
 
 test-full: $(VENV)/.dev ## Run all the tests: every size, target and compiler
 	@sh .ci/install-packages $(TEST_PACKAGES) chromium >&2 || true
-	$(PYTEST) --full
+	$(PYTEST) $(FULL)
 
 test-sizes: $(VENV)/.dev ## Check every F(n) to 512 and every real transform to 128
-	$(PYTEST) --full tests/kernels/test_accuracy.py -k 'every_size or every_real_transform' -rP
+	$(PYTEST) $(FULL) tests/kernels/test_accuracy.py -k 'every_size or every_real_transform' -rP
 
 test-random: $(VENV)/.dev ## Check 2,000 random formulas, 2,000 more with shrunken thresholds, 300 kinds of call, and 300 on ranks
 	$(BIN)/python -m tests.support.differential --count 2000
