@@ -241,8 +241,7 @@ def _example(signature: Signature, work_type: str) -> Iterator[str]:
         length = f"{several}{macro}_{elements if side.is_split else f'{side.name.upper()}_SCALARS'}"
         yield declaration(side.pointers(side.name), length, side.scalar.c_name)
     arguments = signature.data_pointers
-    for param in signature.params:
-        pointers = signature.param_pointers[param.name]
+    for param, pointers in zip(signature.params, signature.param_pointers.values(), strict=True):
         yield declaration(pointers, param.scalars // len(pointers))
         arguments += pointers
     (work,), given = variables(["work"]), ", ".join(variables(arguments))

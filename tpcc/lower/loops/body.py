@@ -28,7 +28,7 @@ def build_bodies(program: Program) -> Program:
 
 
 def _build_body(pass_: Pass, program: Program, handed_on: dict[Buffer, float]) -> Body:
-    """`bounds` has what the earlier passes have left their residues within."""
+    """`handed_on` has what the earlier passes know of the values that they stored."""
     segments, written = program.segments[pass_], {program.locations[buffer] for buffer in pass_.outputs}
     overwrites = {
         buffer
