@@ -5,6 +5,7 @@ import random
 import pytest
 
 from tests.support.catalog import check_against_interpreter
+from tests.support.toolchains import sampled
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.machine.lowering import LOWERING_CHOICES, Lowering
@@ -30,7 +31,7 @@ FORMULAS = [
 ]
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.full) for seed in range(1, 6))])
+@pytest.mark.parametrize("seed", sampled(range(6), 0))
 @pytest.mark.parametrize(("formula", "dtype"), FORMULAS)
 def test_any_choice_gives_the_same_matrix(formula, dtype, seed):
     choose = random.Random(f"{formula}{seed}").choice

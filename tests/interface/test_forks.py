@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from tests.support.toolchains import missing, require, run_tool
+from tests.support.toolchains import missing, require, run_tool, sampled
 from tpcc.runtime.c_compiler import CCompiler
 
 # A child that hangs is ended by its alarm, and fails the test.
@@ -73,7 +73,7 @@ int count(void)
 """
 
 
-@pytest.fixture(params=["gcc", pytest.param("clang", marks=pytest.mark.full)])
+@pytest.fixture(params=sampled(["gcc", "clang"], "gcc"))
 def compiler(request, monkeypatch):
     require(request.param)
     monkeypatch.setenv("CC", f"{request.param} -O0")

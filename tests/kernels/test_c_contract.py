@@ -18,6 +18,7 @@ from tests.support.toolchains import (
     ROOT,
     Toolchain,
     run_tool,
+    sampled,
     toolchain_for,
 )
 from tpcc.backends.isa.targets import TARGETS as DESCRIPTIONS
@@ -160,9 +161,7 @@ def test_address_and_undefined_behaviour_sanitizers(target, dtype, layout):
     check_against_interpreter(translation, toolchain.with_flags("-O0", *checks))
 
 
-@pytest.mark.parametrize(
-    "dtype", ["complex64", *(pytest.param(d, marks=pytest.mark.full) for d in DTYPES[2:])]
-)
+@pytest.mark.parametrize("dtype", sampled(["complex64", *DTYPES[2:]], "complex64"))
 def test_helium_runs_when_clang_builds_it(dtype, tmp_path):
     translation = every_kind("helium", dtype)
     run_tool(*HELIUM_BY_CLANG, "-O2", "-c", written(translation, tmp_path), cwd=tmp_path)
@@ -170,9 +169,7 @@ def test_helium_runs_when_clang_builds_it(dtype, tmp_path):
     check_against_interpreter(replace(translation, source=translation.header), toolchain)
 
 
-@pytest.mark.parametrize(
-    "target", ["native", *(pytest.param(t, marks=pytest.mark.full) for t in ("xmp", "portable"))]
-)
+@pytest.mark.parametrize("target", sampled(["native", "xmp", "portable"], "native"))
 def test_two_callers_do_not_race(target):
     translation = translated(
         "kernel a = F(8192); param h[100]; kernel b = Circulant(h)", "complex64", target=target

@@ -31,10 +31,7 @@ def test_random_calls(seed):
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
-@pytest.mark.parametrize(
-    "target",
-    [pytest.param(t, marks=() if t in ("sse2", "avx512", "neon") else pytest.mark.full) for t in TARGETS],
-)
+@pytest.mark.parametrize("target", sampled(TARGETS, "sse2", "avx512", "neon"))
 def test_samples_round_to_even_and_saturate(target, dtype):
     edges = [0.0, *(sign * 2.0**k for k in (7, 8, 15, 16, 31, 32, 64) for sign in (1, -1))]
     near = np.add.outer(edges, [-129, -2.5, -1.5, -1, -0.51, -0.5, -0.49, 0, 0.49, 0.5, 0.51, 1.5, 2.5])
@@ -110,9 +107,7 @@ def test_decimation_computes_only_what_is_kept():
 
 
 @pytest.mark.parametrize("kind", EVERY_CALL)
-@pytest.mark.parametrize(
-    "target", ["avx2", *(pytest.param(t, marks=pytest.mark.full) for t in ("portable", "xmp", "dsp32"))]
-)
+@pytest.mark.parametrize("target", sampled(["avx2", "portable", "xmp", "dsp32"], "avx2"))
 def test_the_headers_example_runs_and_the_c_keeps_its_contract(target, kind, tmp_path):
     text, options = EVERY_CALL[kind]
     translation = translated(text, "complex64", target=target, **options)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import tpcc
-from tests.support.toolchains import ROOT, run_tool
+from tests.support.toolchains import ROOT, run_tool, sampled
 
 EXAMPLES = ROOT / "examples"
 STANDARDS = {"kem": (3329, 17, 7, "uint16"), "dsa": (8380417, 1753, 8, None)}
@@ -30,7 +30,7 @@ def standard_ntt(f, modulus, zeta, layers):
     return f
 
 
-@pytest.mark.parametrize("name", ["kem", pytest.param("dsa", marks=pytest.mark.full)])
+@pytest.mark.parametrize("name", sampled(["kem", "dsa"], "kem"))
 def test_lattice_transforms(name):
     modulus, zeta, layers, samples = STANDARDS[name]
     settings = {"dtype": f"mod:{modulus}", "x_type": samples, "y_type": samples}
@@ -61,7 +61,7 @@ def test_the_cortex_m0_spectrum_finds_a_tone(tmp_path):
     assert int(words[3]) ** 0.5 == pytest.approx(32767 / 2, abs=2)
 
 
-@pytest.mark.parametrize("bits", [64 * 70, pytest.param(2**26, marks=pytest.mark.full)])
+@pytest.mark.parametrize("bits", sampled([64 * 70, 2**26], 64 * 70))
 def test_large_integers(bits, tmp_path):
     program, rng = made("large_integers", tmp_path, f"BITS={bits}") / "multiply", random.Random(0)
     ones = (1 << bits) - 1

@@ -8,7 +8,7 @@ import scipy.fft
 
 from tests.support.catalog import check_against_interpreter, translated
 from tests.support.driver import run_kernels
-from tests.support.toolchains import toolchain_for
+from tests.support.toolchains import sampled, toolchain_for
 from tpcc.runtime.arrays import random_values
 
 TRANSFORMS = {
@@ -43,7 +43,7 @@ def random_case(generator, kind):
     return f"I({outer}) ⊗ ({taken} * {form.format(n)} * {placed}) ⊗ I({inner})", meaning
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.full) for seed in range(1, 6))])
+@pytest.mark.parametrize("seed", sampled(range(6), 0))
 @pytest.mark.parametrize(
     ("dtype", "options"),
     [

@@ -12,6 +12,7 @@ from tests.support.number_systems import system_for
 from tests.support.random_structures import Structures
 from tests.support.random_symbols import Symbols
 from tests.support.samples import Operators
+from tests.support.toolchains import sampled
 
 LATTICE = """
 mirror(i, bits) = if bits == 0 then 0 else (i % 2) * 2^(bits - 1) + mirror((i - i % 2) / 2, bits - 1)
@@ -21,9 +22,7 @@ A = compose([layer({layers} - 1 - s) for s in 0..{layers} - 1])
 """
 
 
-@pytest.mark.parametrize(
-    "seed", [s if s in (2, 4, 5) else pytest.param(s, marks=pytest.mark.full) for s in range(60)]
-)
+@pytest.mark.parametrize("seed", sampled(range(60), 2, 4, 5))
 def test_random_structures(seed):
     rng, setting = random.Random(seed), differential.shrunken_setting(seed)
     system = system_for(setting.dtype)

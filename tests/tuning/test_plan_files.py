@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import tpcc
+from tests.support.toolchains import sampled
 from tpcc.backends.isa.targets import TARGETS, runs_here
 from tpcc.formula.printing import abbreviated
 from tpcc.kernel.options import Options
@@ -95,9 +96,7 @@ def test_kept_plans_give_the_same_choices(name, monkeypatch):
         assert (code.signature.target, code.definition.dtype.name) == (plan_file.options.target, kernel.dtype)
 
 
-@pytest.mark.parametrize(
-    "name", [KEPT[0], *(pytest.param(name, marks=pytest.mark.full) for name in KEPT[1:])]
-)
+@pytest.mark.parametrize("name", sampled(KEPT, KEPT[0]))
 def test_kept_plans_give_right_c(name):
     plan_file = read_plan(PLANS / f"{name}.json")
     if not runs_here(plan_file.options.target):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.toolchains import require
+from tests.support.toolchains import require, sampled
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.search.tuner import _Tuner
 
@@ -67,7 +67,7 @@ def stalled(tmp_path):
             process.kill()
 
 
-@pytest.mark.parametrize("name", ["TERM", pytest.param("INT", marks=pytest.mark.full)])
+@pytest.mark.parametrize("name", sampled(["TERM", "INT"], "TERM"))
 def test_tune_under_timeout_writes_the_best_so_far(name, stalled):
     require("timeout")
     process, files_left = stalled(*TUNE, before=["timeout", "--preserve-status", "-s", name, str(ENDLESS)])
