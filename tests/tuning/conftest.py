@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -12,6 +13,16 @@ from tpcc.cli import main
 class Result:
     out: str
     err: str
+
+
+@pytest.fixture(autouse=True)
+def heeded_signals():
+    """Under nohup or in the background the tests start with these ignored, and tpcc would leave them so."""
+    usual = {signal.SIGHUP: signal.SIG_DFL, signal.SIGINT: signal.default_int_handler}
+    inherited = {number: signal.signal(number, handler) for number, handler in usual.items()}
+    yield
+    for number, handler in inherited.items():
+        signal.signal(number, handler)
 
 
 @pytest.fixture
