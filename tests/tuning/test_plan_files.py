@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import tpcc
+from tests.support.catalog import check_against_interpreter
 from tests.support.toolchains import sampled
 from tpcc.backends.isa.targets import TARGETS, runs_here
 from tpcc.formula.printing import abbreviated
@@ -99,9 +100,11 @@ def test_kept_plans_give_the_same_choices(name, monkeypatch):
 @pytest.mark.parametrize("name", sampled(KEPT, KEPT[0]))
 def test_kept_plans_give_right_c(name):
     plan_file = read_plan(PLANS / f"{name}.json")
-    if not runs_here(plan_file.options.target):
-        pytest.skip(f"this CPU lacks {plan_file.options.target}")
-    check_c(translate(plan_file.applied_to(Request(PLANS / f"{name}.tp"))))
+    translation = translate(plan_file.applied_to(Request(PLANS / f"{name}.tp")))
+    if runs_here(plan_file.options.target):
+        check_c(translation)
+    else:
+        check_against_interpreter(translation)
 
 
 def test_a_plan_for_a_rounded_inverse_is_refused_for_other_digits():
