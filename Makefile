@@ -20,8 +20,10 @@ TEST_PACKAGES := clang cmake g++ gcc git libclang-rt-dev libsimde-dev qemu-user 
 	gcc-avr avr-libc simavr libomp-dev ninja-build valgrind \
 	clang-19 lld-19 nodejs wasi-libc libclang-rt-19-dev-wasm32 libc6-dev-riscv64-cross \
 	libgcc-12-dev-riscv64-cross qemu-system-arm libopenmpi-dev openmpi-bin
+FULL_PACKAGES := chromium
 ifeq ($(shell uname -m),x86_64)
 TEST_PACKAGES += gcc-aarch64-linux-gnu libc6-dev-arm64-cross
+FULL_PACKAGES += wine wine64
 endif
 BENCH_PACKAGES := gcc libc6-dev libavutil-dev libfftw3-dev g++ libntl-dev libgmp-dev \
 	libfftw3-mpi-dev $(TEST_PACKAGES)
@@ -41,7 +43,7 @@ test: $(VENV)/.dev ## Run the quick tests; those whose tools are missing are ski
 	$(PYTEST)
 
 test-full: $(VENV)/.dev ## Run all the tests: every size, target and compiler
-	@sh .ci/install-packages $(TEST_PACKAGES) chromium >&2 || true
+	@sh .ci/install-packages $(TEST_PACKAGES) $(FULL_PACKAGES) >&2 || true
 	$(PYTEST) $(FULL)
 
 test-sizes: $(VENV)/.dev ## Check every F(n) to 512 and every real transform to 128
