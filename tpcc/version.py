@@ -1,3 +1,3 @@
 """The release number, for the package's metadata and for the head of every generated file."""
 
-VERSION = "0.1.0"
+VERSION = "0.3.0"
