@@ -50,7 +50,11 @@ def usable_cores() -> int:
 @cache
 def x86_features() -> frozenset[str]:
     """Those that the CPU has, and whose registers the system saves."""
-    return _from_glibc() or _from_numpy()
+    features = _from_glibc() or _from_numpy()
+    # This lets a machine that has AVX-512 test what most machines do.
+    if os.environ.get("TPCC_HIDE_AVX512"):
+        return frozenset(name for name in features if not name.startswith("avx512"))
+    return features
 
 
 def _from_glibc() -> frozenset[str]:

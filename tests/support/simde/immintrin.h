@@ -1,20 +1,25 @@
-/* Stands in for the compiler's header, so that x86 vector code runs on a CPU that lacks the instructions. */
+/* Stands in for the compiler's header, so that x86 vector code runs on a CPU that lacks the instructions.
+ *
+ * It adds what SIMDe 0.7 lacks. Each name is defined in parentheses, so where a later SIMDe has a macro of that
+ * name, the definition stays as it is and calls take the macro.
+ */
 #pragma once
+#pragma GCC system_header
 #define SIMDE_NO_NATIVE
 #define SIMDE_ENABLE_NATIVE_ALIASES
+#include <math.h>
 #include <simde/x86/avx512.h>
+#include <string.h>
 
-/* SIMDe 0.7 has these under its own names only. */
 #ifndef _mm512_shuffle_f32x4
 #define _mm512_shuffle_f32x4 simde_mm512_shuffle_f32x4
+#endif
+#ifndef _mm512_shuffle_f64x2
 #define _mm512_shuffle_f64x2 simde_mm512_shuffle_f64x2
 #endif
 
-/* And it lacks the masked loads and stores. */
-#ifndef _mm512_maskz_loadu_ps
-#include <string.h>
 #define MASKED(load, store, vector, scalar) \
-    static inline vector load(unsigned mask, const scalar *from) \
+    static inline vector (load)(unsigned mask, const scalar *from) \
     { \
         scalar lanes[sizeof(vector) / sizeof(scalar)]; \
         vector value; \
@@ -23,7 +28,7 @@
         memcpy(&value, lanes, sizeof value); \
         return value; \
     } \
-    static inline void store(scalar *to, unsigned mask, vector value) \
+    static inline void (store)(scalar *to, unsigned mask, vector value) \
     { \
         scalar lanes[sizeof(vector) / sizeof(scalar)]; \
         memcpy(lanes, &value, sizeof value); \
@@ -34,13 +39,13 @@
 MASKED(_mm_maskz_loadu_ps, _mm_mask_storeu_ps, __m128, float)
 MASKED(_mm256_maskz_loadu_ps, _mm256_mask_storeu_ps, __m256, float)
 MASKED(_mm512_maskz_loadu_ps, _mm512_mask_storeu_ps, __m512, float)
+MASKED(_mm_maskz_loadu_pd, _mm_mask_storeu_pd, __m128d, double)
 MASKED(_mm256_maskz_loadu_pd, _mm256_mask_storeu_pd, __m256d, double)
 MASKED(_mm512_maskz_loadu_pd, _mm512_mask_storeu_pd, __m512d, double)
-#endif
 
-/* It also lacks these, on integers. */
+/* Lane i of the result is `value`, in which x holds the lanes of the parameter a. */
 #define LANE_BY_LANE(name, result, from, to, count, parameters, value) \
-    static inline result name parameters \
+    static inline result (name) parameters \
     { \
         from x[64 / sizeof (from)] = {0}; \
         to y[64 / sizeof (to)] = {0}; \
@@ -55,8 +60,54 @@ MASKED(_mm512_maskz_loadu_pd, _mm512_mask_storeu_pd, __m512d, double)
 #define WIDENINGS(bits, lane, source, count) \
     CONVERSION(_mm512_cvtepi##bits##_epi##lane, source, __m512i, int##bits##_t, int##lane##_t, count) \
     CONVERSION(_mm512_cvtepu##bits##_epi##lane, source, __m512i, uint##bits##_t, int##lane##_t, count)
+WIDENINGS(8, 32, __m128i, 16)
+WIDENINGS(16, 32, __m256i, 16)
+WIDENINGS(8, 64, __m128i, 8)
+WIDENINGS(16, 64, __m128i, 8)
+WIDENINGS(32, 64, __m256i, 8)
+CONVERSION(_mm512_cvtepi32_epi8, __m512i, __m128i, int32_t, int8_t, 16)
+CONVERSION(_mm512_cvtepi32_epi16, __m512i, __m256i, int32_t, int16_t, 16)
+CONVERSION(_mm512_cvtepi64_epi8, __m512i, __m128i, int64_t, int8_t, 8)
+CONVERSION(_mm512_cvtepi64_epi16, __m512i, __m128i, int64_t, int16_t, 8)
+CONVERSION(_mm512_cvtepi32_ps, __m512i, __m512, int32_t, float, 16)
+CONVERSION(_mm512_cvtepi32_pd, __m256i, __m512d, int32_t, double, 8)
+
+/* A NaN, or a value out of range, gives the least integer. */
+static inline int32_t nearest_int32(double value)
+{
+    const double nearest = nearbyint(value);
+    return nearest >= INT32_MIN && nearest <= INT32_MAX ? (int32_t)nearest : INT32_MIN;
+}
+LANE_BY_LANE(_mm512_cvtps_epi32, __m512i, float, int32_t, 16, (__m512 a), nearest_int32(x[i]))
+LANE_BY_LANE(_mm512_cvtpd_epi32, __m256i, double, int32_t, 8, (__m512d a), nearest_int32(x[i]))
+
+/* SIMDe 0.7 rounds the ties of these two away from 0. The instructions round them to even. */
+#undef _mm_cvtpd_epi32
+#undef _mm256_round_pd
+#define _mm256_round_pd(a, mode) \
+    _mm256_set_m128d(_mm_round_pd(_mm256_extractf128_pd(a, 1), mode), _mm_round_pd(_mm256_castpd256_pd128(a), mode))
+LANE_BY_LANE(_mm_cvtpd_epi32, __m128i, double, int32_t, 2, (__m128d a), nearest_int32(x[i]))
+
+LANE_BY_LANE(_mm512_srai_epi32, __m512i, int32_t, int32_t, 16, (__m512i a, int n), x[i] >> n)
+LANE_BY_LANE(_mm512_srai_epi64, __m512i, int64_t, int64_t, 8, (__m512i a, int n), x[i] >> n)
+LANE_BY_LANE(_mm256_srai_epi64, __m256i, int64_t, int64_t, 4, (__m256i a, int n), x[i] >> n)
+LANE_BY_LANE(_mm_srai_epi64, __m128i, int64_t, int64_t, 2, (__m128i a, int n), x[i] >> n)
+LANE_BY_LANE(_mm512_extractf32x8_ps, __m256, uint32_t, uint32_t, 8, (__m512 a, int half), x[8 * half + i])
+
+/* Even lanes come from a and odd ones from b. Bit i of the mask picks within the pair that lane i is in. */
+static inline __m512d (_mm512_shuffle_pd)(__m512d a, __m512d b, int mask)
+{
+    uint64_t sources[2][8], lanes[8];
+    memcpy(sources[0], &a, sizeof a);
+    memcpy(sources[1], &b, sizeof b);
+    for (int i = 0; i < 8; i++)
+        lanes[i] = sources[i % 2][i - i % 2 + (mask >> i & 1)];
+    memcpy(&a, lanes, sizeof a);
+    return a;
+}
+
 #define BELOW(name, vector, lane) \
-    static inline unsigned name(vector a, vector b) \
+    static inline unsigned (name)(vector a, vector b) \
     { \
         lane x[sizeof a / sizeof (lane)], y[sizeof a / sizeof (lane)]; \
         unsigned mask = 0; \
@@ -65,23 +116,8 @@ MASKED(_mm512_maskz_loadu_pd, _mm512_mask_storeu_pd, __m512d, double)
             mask |= (unsigned)(x[i] < y[i]) << i; \
         return mask; \
     }
-#ifndef _mm512_cvtepi16_epi32
-WIDENINGS(8, 32, __m128i, 16)
-WIDENINGS(16, 32, __m256i, 16)
-WIDENINGS(8, 64, __m128i, 8)
-WIDENINGS(16, 64, __m128i, 8)
-CONVERSION(_mm512_cvtepi32_epi64, __m256i, __m512i, int32_t, int64_t, 8)
-CONVERSION(_mm512_cvtepi32_epi8, __m512i, __m128i, int32_t, int8_t, 16)
-CONVERSION(_mm512_cvtepi32_epi16, __m512i, __m256i, int32_t, int16_t, 16)
-CONVERSION(_mm512_cvtepi64_epi8, __m512i, __m128i, int64_t, int8_t, 8)
-CONVERSION(_mm512_cvtepi64_epi16, __m512i, __m128i, int64_t, int16_t, 8)
-LANE_BY_LANE(_mm512_srai_epi32, __m512i, int32_t, int32_t, 16, (__m512i a, int n), x[i] >> n)
-LANE_BY_LANE(_mm512_srai_epi64, __m512i, int64_t, int64_t, 8, (__m512i a, int n), x[i] >> n)
-LANE_BY_LANE(_mm256_srai_epi64, __m256i, int64_t, int64_t, 4, (__m256i a, int n), x[i] >> n)
-LANE_BY_LANE(_mm_srai_epi64, __m128i, int64_t, int64_t, 2, (__m128i a, int n), x[i] >> n)
 BELOW(_mm512_cmplt_epu32_mask, __m512i, uint32_t)
 BELOW(_mm512_cmplt_epu64_mask, __m512i, uint64_t)
-#endif
 
 /* The kernels' attributes would let the compiler use the missing instructions after all. */
 #define target(features)
