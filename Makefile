@@ -3,9 +3,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4
 # The slow tests are neighbours, so an idle worker must take some from a busy one.
-FULL = --full --dist worksteal
+WORKERS := -n auto --maxprocesses 4 --dist worksteal
+PYTEST = $(BIN)/python -m pytest $(WORKERS)
+# A missing tool fails the full tests.
+FULL_PYTEST = TPCC_REQUIRE_TOOLS=1 $(PYTEST) --full
+# The parts that `make test-full` runs.
+PARTS ?= $(shell $(PYTHON) -m tests.support.parts)
 OLDEST_PYTHON ?= $(shell sh .ci/find-python oldest)
 NEWEST_PYTHON ?= $(shell sh .ci/find-python newest)
 # Arguments for each benchmark: regular expressions that pick cases, and --seconds.
@@ -19,7 +23,8 @@ TEST_PACKAGES := clang cmake g++ gcc git libclang-rt-dev libsimde-dev qemu-user 
 	libnewlib-arm-none-eabi gcc-i686-linux-gnu libc6-dev-i386-cross gcc-mingw-w64-x86-64-win32 \
 	gcc-avr avr-libc simavr libomp-dev ninja-build valgrind \
 	clang-19 lld-19 nodejs wasi-libc libclang-rt-19-dev-wasm32 libc6-dev-riscv64-cross \
-	libgcc-12-dev-riscv64-cross qemu-system-arm libopenmpi-dev openmpi-bin
+	libgcc-12-dev-riscv64-cross gcc-riscv64-linux-gnu qemu-system-arm \
+	libopenmpi-dev openmpi-bin
 FULL_PACKAGES := chromium
 ifeq ($(shell uname -m),x86_64)
 TEST_PACKAGES += gcc-aarch64-linux-gnu libc6-dev-arm64-cross
@@ -28,10 +33,11 @@ endif
 BENCH_PACKAGES := gcc libc6-dev libavutil-dev libfftw3-dev g++ libntl-dev libgmp-dev \
 	libfftw3-mpi-dev $(TEST_PACKAGES)
 
-.PHONY: help example test test-full test-sizes test-random test-install test-versions tools lint bench clean
+.PHONY: help example test test-full test-sizes test-random test-install test-versions tools full-tools lint bench clean
 
 help: ## List these targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "%-14s%s\n", $$1, $$2}'
+	@echo "test-full-PART runs one of: $(PARTS)"
 
 example: $(VENV)/.tpcc ## Compile, verify and time an example
 	@mkdir -p build
@@ -39,39 +45,51 @@ example: $(VENV)/.tpcc ## Compile, verify and time an example
 	$(BIN)/tpcc verify -e 'F(1024)' --name fft
 	$(BIN)/tpcc bench -e 'F(1024)' --name fft
 
-test: $(VENV)/.dev ## Run the quick tests; those whose tools are missing are skipped
+test: $(VENV)/.test ## Run the quick tests; those whose tools are missing are skipped
 	$(PYTEST)
 
-test-full: $(VENV)/.dev ## Run all the tests: every size, target and compiler
-	@sh .ci/install-packages $(TEST_PACKAGES) $(FULL_PACKAGES) >&2 || true
-	$(PYTEST) $(FULL)
+test-full: $(VENV)/.test full-tools ## Run all the tests, part by part: every size, target and compiler
+	@status=0; report=""; \
+	for part in $(or $(PARTS),$(error there are no parts to run)); do \
+		start=$$(date +%s); \
+		if $(MAKE) --no-print-directory test-full-$$part; then result=passed; else result=FAILED status=1; fi; \
+		report="$$report\ntest-full-$$part: $$result in $$(($$(date +%s) - start)) s"; \
+	done; \
+	printf "$$report\n"; exit $$status
 
-test-sizes: $(VENV)/.dev ## Check every F(n) to 512 and every real transform to 128
-	$(PYTEST) $(FULL) tests/kernels/test_accuracy.py -k 'every_size or every_real_transform' -rP
+test-full-%: $(VENV)/.test full-tools
+	$(FULL_PYTEST) --part $*
 
-test-random: $(VENV)/.dev ## Check 2,000 random formulas, 2,000 more with shrunken thresholds, 300 kinds of call, and 300 on ranks
+test-sizes: $(VENV)/.test ## Check every F(n) to 512 and every real transform to 128
+	$(FULL_PYTEST) tests/kernels/test_accuracy.py -k 'every_size or every_real_transform'
+
+test-random: $(VENV)/.test ## Check 2,000 random formulas, 2,000 more with shrunken thresholds, 300 kinds of call, and 300 on ranks
 	$(BIN)/python -m tests.support.differential --count 2000
 	$(BIN)/python -m tests.support.differential --count 2000 --shrunken
 	$(BIN)/python -m tests.support.random_calls --count 300
 	$(BIN)/python -m tests.support.random_ranks --count 100
 
-test-install: $(VENV)/.dev ## Install from a wheel and from a git URL, and verify an example
+test-install: $(VENV)/.test ## Install from a wheel and from a git URL, and verify an example
 	$(PYTEST) --full tests/interface/test_installation.py
 
 test-versions: ## Test the oldest Python and libraries, and the newest, and compare the C that they generate
 	rm -rf build/oldest build/newest
 	"$(OLDEST_PYTHON)" -m venv build/oldest
 	"$(NEWEST_PYTHON)" -m venv build/newest
-	sed -n '/^dependencies/,/^bench/p' pyproject.toml | grep -oE '[a-z0-9]+(\[[a-z]+\])?>=[0-9.]+' \
+	sed -n '/^dependencies/,/^bench/p' pyproject.toml | grep -oE '[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' \
 		| sed 's/\[.*\]//; s/>=/==/' > build/oldest/bounds.txt
-	build/oldest/bin/python -m pip install --quiet --constraint build/oldest/bounds.txt --editable '.[dev]'
-	build/newest/bin/python -m pip install --quiet --editable '.[dev]'
+	build/oldest/bin/python -m pip install --quiet --constraint build/oldest/bounds.txt --editable '.[test]'
+	build/newest/bin/python -m pip install --quiet --editable '.[test]'
 	build/newest/bin/python -m tests.support.same_bytes build/oldest/bin/python build/newest/bin/python
-	build/oldest/bin/python -m pytest -n auto --maxprocesses 4
-	build/newest/bin/python -m pytest -n auto --maxprocesses 4
+	build/oldest/bin/python -m pytest $(WORKERS)
+	build/newest/bin/python -m pytest $(WORKERS)
 
 tools: ## Install the compilers and emulators that the quick tests use (Debian, Ubuntu)
 	@sh .ci/install-packages $(TEST_PACKAGES)
+
+# Elsewhere the tools are the user's to install, and the tests name those that are missing.
+full-tools:
+	@if command -v dpkg-query >/dev/null; then sh .ci/install-packages $(TEST_PACKAGES) $(FULL_PACKAGES); fi
 
 # Mypy and import-linter do not follow setuptools' package-dir, so they see a copy laid out as the package installs.
 lint: $(VENV)/.dev ## Check style, types and imports
@@ -97,6 +115,7 @@ $(VENV)/.tpcc: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
-	@touch $@ $(VENV)/.tpcc
+# Most of an install's time would go to the bytecode of modules that are never imported.
+$(VENV)/.test $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
+	@touch $@ $(VENV)/.tpcc $(if $(filter dev,$*),$(VENV)/.test)

@@ -4,11 +4,12 @@ import signal
 import subprocess
 import tempfile
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from tests.support.toolchains import require
+from tests.support.toolchains import require, require_whole_tools
 from tpcc.runtime.entries import ENTRY_TYPE
 from tpcc.runtime.library import c_files
 
@@ -74,16 +75,31 @@ def _ways(signature):
 
 
 def _build(translation, toolchain, folder):
-    files = c_files(translation.signatures, translation.source, translation.header) | {"entry.h": ENTRY_TYPE}
-    for name, text in files.items():
+    for name, text in c_files(translation.signatures, translation.source, translation.header).items():
         (folder / name).write_text(text, encoding="utf-8")
-    sources = ["kernels.c", "entries.c", Path(__file__).with_suffix(".c")]
-    command = [toolchain.compiler, *toolchain.flags, "-I.", *sources, *toolchain.linking, "-o", "driver"]
+    (folder / "driver.o").write_bytes(_driver_object(toolchain.compiler, toolchain.flags))
+    sources = ["kernels.c", "entries.c", "driver.o"]
+    _compile(folder, toolchain.compiler, *toolchain.flags, *sources, *toolchain.linking, "-o", "driver")
+    return folder / "driver"
+
+
+@cache
+def _driver_object(compiler, flags):
+    """It takes longer to build than most kernels do."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "entry.h").write_text(ENTRY_TYPE, encoding="utf-8")
+        # Some of the flags may be the linker's.
+        own = "-Wno-unused-command-line-argument", "-I.", "-c", Path(__file__).with_suffix(".c")
+        _compile(folder, compiler, *flags, *own, "-o", "driver.o")
+        return Path(folder, "driver.o").read_bytes()
+
+
+def _compile(folder, *command):
     result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     if result.returncode:
+        require_whole_tools(result.stderr)
         errors = [line for line in result.stderr.splitlines() if "error" in line or "undefined" in line]
         raise BuildFailed("\n".join(errors[:5]) or result.stderr[:1000])
-    return folder / "driver"
 
 
 def _scalar_type(operand):

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import shutil
 import subprocess
 from dataclasses import dataclass, replace
@@ -70,6 +71,29 @@ HELIUM_BY_CLANG = (
     *("-fshort-enums", "-isystem", "/usr/lib/arm-none-eabi/include"),
 )
 
+_LIBRARY_HEADER = (
+    r"(assert|errno|features|math|mpi|omp|pthread|stdint|stdio|stdlib|string|unistd|windows|cstdio|cmath|cstddef"
+    r"|(asm|avr|bits|gnu|simde|sys|valgrind)/[-\w/]+)(\.h)?"
+)
+_LIBRARY = r"(-l(c|m|gcc\w*|gomp|omp|[a-z]+san|stdc\+\+|mpi)|\S*(crt\w+\.o|san_preinit\.o|libclang_rt\.\S+))"
+# What compilers, linkers and emulators say where a package is not installed, or is too old.
+_LACKING = re.compile(
+    "|".join(
+        [
+            rf"error: {_LIBRARY_HEADER}: No such file",
+            rf"error: '{_LIBRARY_HEADER}' file not found",
+            rf"(cannot find|cannot open|unable to find library) {_LIBRARY}(?![\w+])",
+            r"cannot read spec file \S+",
+            r"cannot execute .cc1plus",
+            r"invalid linker name in argument \S+",
+            r'Executable "\S+" doesn.t exist',
+            r"error while loading shared libraries: lib([a-z]+san|gomp|omp|mpi)\S+",
+            r"unsupported machine type",
+            r"Property '\S+-cpu\.\w+' not found",
+        ]
+    )
+)
+
 
 def toolchain_for(target):
     if target in FOREIGN:
@@ -78,8 +102,6 @@ def toolchain_for(target):
         return Toolchain()
     if TARGETS[resolve_target(target)].architecture == "aarch64":
         return AARCH64
-    if not Path("/usr/include/simde").exists():
-        missing("libsimde-dev")
     return SIMDE
 
 
@@ -94,8 +116,14 @@ def require(*programs):
             missing(program)
 
 
+def require_whole_tools(output):
+    """A failure whose output tells of a part that the tool lacks counts as a missing tool."""
+    if found := _LACKING.search(output):
+        missing(f"more of a tool than is installed: {found[0]}")
+
+
 def missing(tool):
-    """CI installs every tool, so there a skip would hide a test that never ran."""
+    """CI and the full tests install every tool, so there a skip would hide a test that never ran."""
     (pytest.fail if os.environ.get("TPCC_REQUIRE_TOOLS") else pytest.skip)(f"needs {tool}")
 
 
