@@ -123,7 +123,30 @@ def _search(formula: Formula, work: LocalWork) -> _Route:
         routes = _best(new for new in following if (new.rest, new.stride) not in seen)
     written = set(walk(formula))
     blocker = next((leaf for rest in rests for leaf in _acting_first(rest) if leaf in written), formula)
-    raise Error(f"{outline(blocker)} cannot be distributed over {work.ranks} ranks", blocker.place, _KNOWN)
+    raise _refusal(formula, blocker, work.ranks)
+
+
+def _refusal(formula: Formula, blocker: Formula, ranks: int) -> Error:
+    """The search stops at a factor, but the cause may be the axis that the ranks would share meanwhile."""
+    refused = f"cannot be distributed over {ranks} ranks"
+    for product in walk(formula):
+        if not isinstance(product, nodes.Tensor) or blocker not in _acting_first(product):
+            continue
+        # Where the blocker is the only such axis, it is the one to name.
+        for axis in sorted(product.operands, key=lambda axis: axis == blocker):
+            for size in (axis.cols, axis.rows):
+                if size == 1 or size % ranks == 0:
+                    continue
+                hint = (
+                    "while one axis of a tensor product is transformed, the ranks share another; "
+                    f"{ranks} does not divide {size}, so pad that axis or take another number of ranks"
+                )
+                if isinstance(axis, Identity):
+                    return Error(
+                        f"{outline(blocker)} {refused} beside an axis of {size}", blocker.place, hint
+                    )
+                return Error(f"the axis of {size} {refused}", axis.place or blocker.place, hint)
+    return Error(f"{outline(blocker)} {refused}", blocker.place, _KNOWN)
 
 
 def _best(routes: Iterable[_Route]) -> list[_Route]:
