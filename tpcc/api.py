@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from numbers import Integral, Number
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from tpcc.errors import Error
+from tpcc.kernel.defines import as_texts
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.runtime.kernel import Kernel, from_record
@@ -105,7 +106,7 @@ def as_request(
         ranks=None if ranks is None else _whole_number("ranks", ranks),
     )
     return Request(
-        _origin(formula), options, _dtype_name(dtype), _definitions(defines), name, prefix or "", kernel
+        _origin(formula), options, _dtype_name(dtype), as_texts(defines), name, prefix or "", kernel
     )
 
 
@@ -140,25 +141,3 @@ def _dtype_name(dtype: Any) -> str | None:
         return str(np.dtype(dtype).name)
     except (TypeError, ValueError):
         raise Error(f"{dtype!r} is not a dtype") from None
-
-
-def _definitions(defines: object) -> dict[str, str]:
-    if defines is None:
-        return {}
-    if not isinstance(defines, Mapping):
-        raise Error("defines must map names to values", hint='for example: defines={"N": 1024}')
-    return {str(name): _as_text(str(name), value) for name, value in defines.items()}
-
-
-def _as_text(name: str, value: object) -> str:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, str):
-        return value
-    if isinstance(value, list | tuple | range):
-        return f"[{', '.join(_as_text(name, item) for item in value)}]"
-    if isinstance(value, float | complex) and not np.isfinite(value):
-        raise Error(f"the value of {name} is not finite")
-    if isinstance(value, Number):
-        return str(int(value) if isinstance(value, bool) else value)
-    raise Error(f"{name} must be a number, a list or .tp text, not {type(value).__name__}")

@@ -1,0 +1,62 @@
+"""Turns the Python values of `defines` into .tp text."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from fractions import Fraction
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from tpcc.errors import Error
+
+
+class RoundedText(str):
+    """Text in which a float that is no integer stands as its shortest decimal."""
+
+    def __repr__(self) -> str:
+        # A request's key in the cache is its repr, and this text warns where the same plain text does not.
+        return f"RoundedText({super().__repr__()})"
+
+
+def as_texts(defines: object) -> dict[str, str]:
+    if defines is None:
+        return {}
+    if not isinstance(defines, Mapping):
+        raise Error("defines must map names to values", hint='for example: defines={"N": 1024}')
+    return {str(name): _text(str(name), value) for name, value in defines.items()}
+
+
+def _text(name: str, value: object) -> str:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, str):
+        return value
+    if isinstance(value, list | tuple | range):
+        items = [_text(name, item) for item in value]
+        text = f"[{', '.join(items)}]"
+        return RoundedText(text) if any(isinstance(item, RoundedText) for item in items) else text
+    if isinstance(value, float | complex | np.inexact):
+        if not np.isfinite(value):
+            raise Error(f"the value of {name} is not finite")
+        return _float_text(value)
+    if isinstance(value, Number):
+        return str(int(value) if isinstance(value, bool) else value)
+    raise Error(f"{name} must be a number, a list or .tp text, not {type(value).__name__}")
+
+
+def _float_text(value: Any) -> str:
+    real, imaginary = _part_text(value.real), _part_text(value.imag)
+    if (real, imaginary) == (str(value.real), str(value.imag)):
+        text = str(value)
+    else:
+        text = f"({real} + {imaginary}j)" if value.imag else real
+    return RoundedText(text) if value.real % 1 or value.imag % 1 else text
+
+
+def _part_text(x: Any) -> str:
+    """The shortest decimal of a large integer is another integer, so there all the digits are written."""
+    if x % 1 == 0 and Fraction(str(x)) != int(x):
+        return str(int(x))
+    return str(x)
