@@ -21,7 +21,7 @@ from tpcc.backends.c.module import Statics
 from tpcc.backends.isa.targets import TARGETS, resolve_target
 from tpcc.errors import Error, choose_from
 from tpcc.kernel.definition import KernelDefinition
-from tpcc.kernel.names import check_public_names, check_static_names, is_reserved
+from tpcc.kernel.names import check_public_names, check_static_names, is_reserved, name_warnings
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Signature
@@ -41,7 +41,7 @@ class Translation:
     codes: tuple[KernelCode, ...]
     source: str
     header: str
-    inputs: tuple[Path, ...]
+    inputs: tuple[Path, ...] = ()
     """The .tp file, the data that it loads, and the plan file."""
     warnings: tuple[str, ...] = ()
     """Those that were given on the way."""
@@ -74,14 +74,34 @@ def translate(
             f"the input has {len(names)} kernels: {listed}",
             hint='pick one with --kernel NAME, or with kernel="NAME" in Python',
         )
-    codes = generate(kernels, options, plan.derivation if plan else derived, progress)
-    check_pins(kernels, [code.derivation for code in codes], options)
-    inputs = [request.origin, *script.loaded, plan and plan.path]
-    translation = framed(
-        codes, request.command(resolve_target(options.target)), [p for p in inputs if isinstance(p, Path)]
+    inputs = [path for path in (request.origin, *script.loaded, plan and plan.path) if isinstance(path, Path)]
+    command = request.command(resolve_target(options.target))
+    translation = translate_definitions(
+        kernels, options, command, plan.derivation if plan else derived, progress
     )
+    return replace(translation, inputs=tuple(inputs))
+
+
+def translate_definitions(
+    kernels: Sequence[KernelDefinition],
+    options: Options,
+    command: str,
+    derived: Derive | None = None,
+    progress: Progress | None = None,
+) -> Translation:
+    """The path from the formula on. The header quotes `command`."""
+    codes = generate(kernels, options, derived, progress)
+    check_pins(kernels, [code.derivation for code in codes], options)
+    translation = framed(codes, command)
     errors = [max(expected_error(derivation.program) for derivation in code.derivations) for code in codes]
-    return replace(translation, warnings=warn_of_ranges(kernels, options, errors))
+    return replace(translation, warnings=warn_of_names(kernels) + warn_of_ranges(kernels, options, errors))
+
+
+def warn_of_names(definitions: Sequence[KernelDefinition]) -> tuple[str, ...]:
+    found = name_warnings(definitions)
+    for text in found:
+        warnings.warn(text, stacklevel=1)
+    return found
 
 
 def warn_of_ranges(
@@ -137,14 +157,14 @@ def _derivations(
         )
 
 
-def framed(codes: Sequence[KernelCode], command: str, inputs: Sequence[Path] = ()) -> Translation:
+def framed(codes: Sequence[KernelCode], command: str) -> Translation:
     check_static_names(
         [
             (code.definition, [*code.static_names, *(code.definition.name + s for s in code.bodies)])
             for code in codes
         ]
     )
-    return Translation(tuple(codes), *frame(codes, command), tuple(inputs))
+    return Translation(tuple(codes), *frame(codes, command))
 
 
 def read(request: Request) -> Script:

@@ -15,10 +15,11 @@ def check(request: Request) -> None:
 
     No C is generated, so the options that shape it are accepted and have no effect.
     """
-    from tpcc.pipeline import chosen_kernels, read, warn_of_ranges
+    from tpcc.pipeline import chosen_kernels, read, warn_of_names, warn_of_ranges
 
     program = read(request)
     kernels = chosen_kernels(request, program)
+    warn_of_names(kernels)
     warn_of_ranges(kernels, request.options)
     for kernel in kernels:
         stream = ", a stream that takes {} and gives {}".format(*kernel.stream) if kernel.stream else ""

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from tpcc.errors import Error
 from tpcc.kernel.definition import KernelDefinition
-from tpcc.kernel.reserved_names import owner_of
+from tpcc.kernel.reserved_names import is_in_later_headers, owner_of
 
 _FUNCTION_SUFFIXES = ("", "_init", "_work_bytes")
 _PREPARE_SUFFIXES = ("_prepare", "_prepared")
@@ -39,6 +39,18 @@ def check_public_names(definitions: Sequence[KernelDefinition]) -> None:
                     _RENAME,
                 )
     _refuse_clashes((definition, _public_names(definition)) for definition in definitions)
+
+
+def name_warnings(definitions: Sequence[KernelDefinition]) -> tuple[str, ...]:
+    """These names work with many C libraries, so they are not refused."""
+    found = {}
+    for definition in definitions:
+        for name in filter(is_in_later_headers, _public_names(definition)):
+            found[name] = (
+                f"the kernel {definition.name} may clash with the C library, "
+                f"whose headers declare {name} in C23; {_RENAME}"
+            )
+    return tuple(found.values())
 
 
 def check_static_names(statics: Sequence[tuple[KernelDefinition, Sequence[str]]]) -> None:

@@ -68,6 +68,28 @@ _SYSTEM_LIBRARY = """
     NFDBITS BIG_ENDIAN BYTE_ORDER LITTLE_ENDIAN PDP_ENDIAN
 """
 
+# What C23 adds to math.h. The second list is for decimal types only.
+_C23_MATHEMATICS = """
+    acospi asinpi atan2pi atanpi compoundn cospi exp10m1 exp2m1 log10p1 log2p1 logp1 pown powr rootn rsqrt
+    sinpi tanpi
+"""
+_C23_DECIMAL = "decodebin decodedec encodebin encodedec llquantexp quantize quantum samequantum"
+
+# The rest of C23's library, with the older parts that a program seldom includes.
+_C23_LIBRARY = """
+    c16rtomb c32rtomb c8rtomb ckd_add ckd_mul ckd_sub fe_dec_getround fe_dec_setround fegetmode femode_t
+    fenv_t fesetexcept fesetmode fetestexceptflag fexcept_t fgetwc fgetws fputwc fputws
+    free_aligned_sized free_sized fwide fwprintf fwscanf getwc getwchar imaxdiv_t jmp_buf
+    kill_dependency long_double_t mbrlen mbrtoc16 mbrtoc32 mbrtoc8 mbrtowc mbsinit mbsrtowcs mbstate_t
+    memalignment memset_explicit once_flag putwc putwchar sig_atomic_t strtoimax strtoumax swprintf swscanf
+    timegm timespec_get timespec_getres towctrans ungetwc vfwprintf vfwscanf vswprintf vswscanf
+    vwprintf vwscanf wcrtomb wctob wctrans wctrans_t wctype wctype_t wmemchr wmemcmp wmemcpy wmemmove wmemset
+    wprintf wscanf
+    BITINT_MAXWIDTH BOOL_MAX BOOL_WIDTH CLOCKS_PER_SEC CR_DECIMAL_DIG DECIMAL_DIG DEC_EVAL_METHOD DEC_INFINITY
+    DEC_NAN EILSEQ FILENAME_MAX FOPEN_MAX L_tmpnam MB_LEN_MAX ONCE_FLAG_INIT SEEK_CUR SEEK_END SEEK_SET
+    TIME_ACTIVE TIME_MONOTONIC TIME_THREAD_ACTIVE TIME_UTC TMP_MAX TSS_DTOR_ITERATIONS WEOF
+"""
+
 _TYPE_STEMS = """
     blkcnt blksize caddr clock clockid daddr dev div double float fpos fsblkcnt fsfilcnt fsid gid id ino key
     ldiv lldiv locale loff max_align mode nlink nullptr off pid ptrdiff quad register sigset size ssize
@@ -104,6 +126,43 @@ _OWNERS = {
     ),
     "a vector intrinsic": rf"v(?:{_NEON_OPERATIONS})[1-4l]?q?(?:_\w+)?_[fsup](?:8|16|32|64)",
 }
+
+
+_BINARY, _DECIMAL = r"f\d{2,}x?", r"d\d{2,}x?"
+_ANY_WIDTH = f"(?:{_BINARY}|{_DECIMAL})"
+_IN_LATER_HEADERS = "|".join(
+    [
+        rf"{_any_of(_C23_MATHEMATICS)}[fl]?",
+        rf"{_any_of(_MATHEMATICS + _C23_MATHEMATICS)}{_ANY_WIDTH}",
+        rf"{_any_of(_C23_DECIMAL)}{_DECIMAL}|llquantexp|quantize|quantum|samequantum",
+        rf"{_ANY_WIDTH}(?:add|sub|mul|div|fma|sqrt){_ANY_WIDTH}?",
+        rf"(?:en|de)code{_BINARY}|(?:{_ANY_WIDTH}|strfrom|strto|wcsto)enc(?:bin|dec)?{_ANY_WIDTH}",
+        rf"wcsto(?:[dfkl]|ld|ll|ull?|[iu]max|{_ANY_WIDTH})",
+        r"wcs(?:n?cat|r?chr|coll|c?spn|ftime|ncmp|ncpy|pbrk|rtombs|str|xfrm)",
+        r"isw(?:alnum|alpha|blank|cntrl|ctype|digit|graph|lower|print|punct|space|upper|xdigit)",
+        r"stdc_(?:(?:first_)?(?:leading|trailing)_(?:zero|one)s?|count_(?:zeros|ones)|has_single_bit"
+        r"|bit_(?:width|floor|ceil))(?:_u(?:[csil]|ll))?",
+        r"atomic_(?:(?:compare_exchange_(?:strong|weak)|exchange|fetch_(?:add|and|or|sub|xor)|load|store"
+        r"|flag_(?:clear|test_and_set))(?:_explicit)?|(?:signal|thread)_fence|is_lock_free|bool|flag|schar"
+        r"|u?(?:char|int|l?long|short)|\w+_t)|ATOMIC_\w+_LOCK_FREE|ATOMIC_FLAG_INIT",
+        r"memory_order(?:_(?:acq_rel|acquire|consume|relaxed|release|seq_cst))?",
+        r"cnd_(?:broadcast|destroy|signal|t|timedwait|wait)|tss_(?:create|delete|dtor_t|get|set|t)",
+        r"mtx_(?:destroy|(?:timed|try|un)?lock|plain|recursive|t|timed)",
+        r"thrd_(?:busy|create|current|detach|equal|error|exit|join|nomem|sleep|start_t|success|t|timedout"
+        r"|yield)",
+        r"(?:FLT|DEC)\d{2,}X?_(?:DIG|DECIMAL_DIG|EPSILON|MANT_DIG|(?:MAX|MIN)(?:_10)?(?:_EXP)?|SNAN|TRUE_MIN)",
+        r"HUGE_VAL_D\d+X?|CMPLX(?:[FL]|F\d+X?)?|FP_FAST_[DF]\w+",
+        r"(?:PRI|SCN)[bBdiouxX](?:(?:LEAST|FAST)?\d+|MAX|PTR)",
+        r"FE_(?:DEC_)?(?:DOWNWARD|TONEAREST|TONEARESTFROMZERO|TOWARDZERO|UPWARD)",
+        r"FE_(?:ALL_EXCEPT|DFL_ENV|DFL_MODE|DIVBYZERO|INEXACT|INVALID|OVERFLOW|SNANS_ALWAYS_SIGNAL|UNDERFLOW)",
+        _any_of(_C23_LIBRARY),
+    ]
+)
+
+
+def is_in_later_headers(name: str) -> bool:
+    """Whether a standard header of C23 declares a name that `owner_of` lets pass."""
+    return re.fullmatch(_IN_LATER_HEADERS, name) is not None
 
 
 def owner_of(name: str) -> str | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from math import prod
 
 from tpcc.formula.vectors import Param
+from tpcc.kernel.axes import Axis
 from tpcc.kernel.definition import KernelDefinition, label
 from tpcc.kernel.dtypes import SAMPLE_TYPES, DType, ScalarType, real_or_complex
 from tpcc.kernel.names import is_identifier
@@ -69,12 +70,17 @@ class Signature:
     """The shape that the formula suggests for x."""
     ranks: int | None = None
     """`work_bytes` is then that of each."""
+    x_grid: tuple[Axis, ...] = ()
+    """The axes of x that its factors act along."""
+    weights: tuple[str, ...] = ()
+    """The params that have the same axes."""
 
     @staticmethod
     def of_definition(definition: KernelDefinition, options: Options, work_bytes: int = 1) -> Signature:
         from tpcc.formula.inspection import input_axes, whole_diagonals
+        from tpcc.kernel.grid import grid_of
 
-        ranks = options.ranks or 1
+        ranks, grid = options.ranks or 1, grid_of(definition.formula)
         blocks = dict.fromkeys(whole_diagonals(definition.formula), ranks)
 
         def operand(
@@ -103,6 +109,8 @@ class Signature:
             member=definition.member,
             x_axes=input_axes(definition.formula),
             ranks=options.ranks,
+            x_grid=tuple(sorted(grid.axes)),
+            weights=tuple(sorted(grid.weights)),
         )
 
     @property

@@ -11,6 +11,8 @@ from tpcc.data.contents import Layout
 from tpcc.errors import Error
 from tpcc.formula.inspection import input_axes
 from tpcc.formula.nodes import Formula
+from tpcc.kernel.axes import suited_shape, suits
+from tpcc.kernel.grid import grid_of
 from tpcc.kernel.signature import Operand
 from tpcc.runtime.arrays import Array, array_shape
 
@@ -65,10 +67,21 @@ def as_signals(array: Array, layout: Layout, x: Operand, label: str) -> Array:
 
 
 def check_orientation(shape: tuple[int, ...], formula: Formula, label: str) -> None:
-    """An image that was saved on its side has the right number of values, in the wrong order."""
+    """An image that was saved on its side, or at another size, may still have the right number of values."""
     if len(shape) > 1 and shape[-2] * shape[-1] == formula.cols:
         heights = set(accumulate(input_axes(formula)[:-1], mul))
         height, width = shape[-2:]
         if width in heights and height not in heights and min(height, width) > 1:
             cause = f"it is {height}×{width}, but the kernel's factors suit {width}×{height}"
             warnings.warn(f"{label}: {cause}", stacklevel=2)
+            return
+    axes = grid_of(formula).axes
+    suited = suited_shape(formula.cols, axes)
+    # A file may break a plain list into lines of any length.
+    if len(suited) < 2:
+        return
+    for first in reversed(range(len(shape))):
+        if prod(shape[first:]) == formula.cols and not suits(shape[first:], axes):
+            given, wanted = ("×".join(map(str, each)) for each in (shape[first:], suited))
+            warnings.warn(f"{label}: it is {given}, but the kernel's factors suit {wanted}", stacklevel=2)
+            return

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import cache, cached_property, partial
 from math import prod
 from threading import Lock
@@ -14,17 +13,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tpcc.errors import Error, choose_from
-from tpcc.formula.vectors import Param
-from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
-from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.runtime.arrays import Array, array_shape, converted, numpy_dtype, to_c_layout
+from tpcc.runtime.derived import KeptFormula, Operation, as_data, as_tree, derived, with_batch
 from tpcc.runtime.entries import ffi
 from tpcc.runtime.library import LoadedKernel, ParamPointers, load, load_files
 from tpcc.runtime.linear_operator import linear_operator
-from tpcc.runtime.records import Record, recorded
+from tpcc.runtime.records import Record
 from tpcc.runtime.runner import Runner
+from tpcc.runtime.shape_warnings import check_axes, check_left_factor
 
 # A kernel from the cache must load without the compiler.
 if TYPE_CHECKING:
@@ -47,7 +45,7 @@ class Kernel:
         signature: Signature,
         source: str,
         header: str,
-        formula: Formula | str,
+        formula: KeptFormula,
         options: Options | None = None,
         family: Sequence[Signature] = (),
         loaded: LoadedKernel | None = None,
@@ -65,7 +63,7 @@ class Kernel:
         self._axis_keyword = _unused("axis", self._keywords)
         self.params = {keyword: param.shape for keyword, param in self._keywords.items()}
         self._loaded = loaded or load(self._family, source, header)[self._family.index(signature)]
-        self._with_batch = cache(partial(_with_batch, signature, formula, self._options))
+        self._with_batch = cache(partial(with_batch, signature, formula, self._options))
         self._runner = Runner(self._loaded, with_batch=self._with_batch)
 
     def __call__(self, x: ArrayLike, /, out: Array | None = None, **params: ArrayLike) -> Array:
@@ -102,7 +100,7 @@ class Kernel:
         return linear_operator(
             self._signature,
             self.prepare(**kept),
-            lambda: self._derived("conj(transpose({}))").prepare(**kept),
+            lambda: self._derived("adjoint").prepare(**kept),
         )
 
     def __matmul__(self, other: ArrayLike | Kernel) -> Any:
@@ -114,14 +112,24 @@ class Kernel:
                 "@ joins only kernels of one dtype with no params", hint="compile the product as one formula"
             )
         other._require_matrix("a factor")
-        return self._derived("({}) * ({})", other._formula_text())
+        (rows, cols), (other_rows, other_cols) = self.shape, other.shape
+        if cols != other_rows:
+            raise Error(
+                f"cannot multiply a {rows}×{cols} matrix by a {other_rows}×{other_cols} matrix",
+                hint=f"the left factor has {cols} columns, and the right one has {other_rows} rows",
+            )
+        return self._derived("product", other)
 
     def __rmatmul__(self, other: ArrayLike) -> Array:
-        return self._transposed(other)
+        transposed = self._transposed
+        x = converted(other, transposed._signature.x, keeps_strides=True)
+        y = transposed(x)
+        check_left_factor(x.shape, transposed._signature)
+        return y
 
     @cached_property
     def _transposed(self) -> Kernel:
-        return self._derived("transpose({})")
+        return self._derived("transpose")
 
     def _require_matrix(self, role: str) -> None:
         signature = self._signature
@@ -130,25 +138,23 @@ class Kernel:
         }:
             raise Error(f"{role} is a matrix, which a stream or a kernel of integer samples is not")
 
-    def _derived(self, form: str, *others: str) -> Kernel:
+    def _derived(self, operation: Operation, *others: Kernel) -> Kernel:
         self._require_matrix("a factor")
-        signature = self._signature
-        text = "\n".join([*signature.param_declarations, form.format(self._formula_text(), *others)])
-        options = Options(signature.target, threads=signature.threads, ranks=signature.ranks)
-        kernel: Kernel = from_record(recorded(Request(text, options, signature.dtype.name)))
+        operands = [(kernel._signature, kernel._formula) for kernel in (self, *others)]
+        kernel: Kernel = from_record(derived(operation, *operands))
         return kernel
 
     def _repr_latex_(self) -> str:
         from tpcc.formula.latex import to_latex
 
-        return f"${to_latex(_parsed(self._signature, self._formula))}$"
+        return f"${to_latex(as_tree(self._signature, self._formula))}$"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Kernel, (
             self._signature,
             self.source,
             self.header,
-            self._formula_text(),
+            as_data(self._formula),
             self._options,
             self._family,
         )
@@ -156,12 +162,6 @@ class Kernel:
     def __repr__(self) -> str:
         (rows, cols), signature = self.shape, self._signature
         return f"<tpcc.Kernel {signature.label}: {rows} x {cols}, {signature.dtype.name}, {self.target}>"
-
-    def _formula_text(self) -> str:
-        from tpcc.formula.printing import to_text
-
-        # A pickle holds text, because a tree keeps hashes that mean nothing in another process.
-        return self._formula if isinstance(self._formula, str) else to_text(self._formula)
 
     def _param_arrays(self, given: Mapping[str, object]) -> list[Array]:
         for keyword in given:
@@ -176,6 +176,8 @@ class Kernel:
             shape, wanted = arrays[-1].shape, array_shape(param)
             # A matrix of another shape is more likely transposed than meant.
             if prod(shape) == prod(wanted) and 1 in (len(shape), len(wanted)):
+                if len(shape) > 1 and param.name in self._signature.weights:
+                    check_axes(self._signature, param, shape)
                 arrays[-1] = arrays[-1].reshape(wanted)
             elif shape != wanted:
                 raise Error(f"the param {keyword} has the shape {shape}, not {wanted}")
@@ -267,7 +269,7 @@ def from_record(record: Record) -> Any:
     signatures, source, header = record.signatures, record.files["kernels.c"], record.files["kernels.h"]
     members = zip(signatures, record.formulas, load_files(signatures, record.files), strict=True)
     return gathered(
-        [Kernel(s, source, header, text, record.options, signatures, own) for s, text, own in members]
+        [Kernel(s, source, header, formula, record.options, signatures, own) for s, formula, own in members]
     )
 
 
@@ -275,26 +277,6 @@ def gathered(kernels: Sequence[Kernel]) -> Any:
     """The one kernel, or the `Family` of these members."""
     members = {n: kernel for kernel in kernels if (n := kernel._signature.member) is not None}
     return Family(members) if members else kernels[0]
-
-
-def _parsed(signature: Signature, formula: Formula | str) -> Formula:
-    from tpcc.pipeline import read
-
-    if not isinstance(formula, str):
-        return formula
-    text = "\n".join([*signature.param_declarations, formula])
-    return read(Request(text, Options(ranks=signature.ranks), signature.dtype.name)).kernels[0].formula
-
-
-def _with_batch(signature: Signature, formula: Formula | str, options: Options) -> LoadedKernel:
-    """The same kernel with NAME_batch. It is compiled when an array first needs it."""
-    from tpcc.pipeline import framed, generate
-
-    kinds: dict[bool, Any] = {False: "plain" if signature.dtype.modulus else "real", True: "complex"}
-    params = tuple(Param(p.name, p.shape, kinds[p.dtype.is_complex]) for p in signature.params)
-    definition = KernelDefinition("kernel", _parsed(signature, formula), signature.dtype, params)
-    translation = framed(generate([definition], replace(options, batch=True)), "tpcc compile --batch")
-    return load(translation.signatures, translation.source, translation.header)[0]
 
 
 def _keywords(params: Sequence[Operand]) -> dict[str, Operand]:

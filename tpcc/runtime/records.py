@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 import pickle
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from time import time_ns
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from tpcc.backends.isa.targets import resolve_target, target_names
 from tpcc.kernel.options import Options
@@ -19,6 +19,9 @@ from tpcc.kernel.signature import Signature
 from tpcc.runtime import cache as disk
 from tpcc.runtime.library import c_files
 from tpcc.version import VERSION
+
+if TYPE_CHECKING:
+    from tpcc.pipeline import Translation
 
 _PACKAGE = Path(__file__).parents[1]
 # In a clone these lie beside the package.
@@ -29,7 +32,8 @@ class Record(NamedTuple):
     """A translation as plain data."""
 
     signatures: Sequence[Signature]
-    formulas: Sequence[str]
+    formulas: Sequence[bytes]
+    """Packed."""
     options: Options
     files: dict[str, str]
     inputs: dict[Path, str | None]
@@ -42,32 +46,41 @@ def recorded(request: Request, plan: str | Path | None = None) -> Record:
     target = request.options.target
     resolved = resolve_target(target) if target in target_names() else None
     asked = replace(request, defines=sorted(request.defines.items()))  # type: ignore[arg-type]
-    key = disk.key_for(["request", _release(), ascii(asked), resolved, ascii(plan)])
+    return recorded_as(["request", ascii(asked), resolved, ascii(plan)], lambda: _translated(request, plan))
+
+
+def recorded_as(recipe: Sequence[object], translated: Callable[[], Translation]) -> Record:
+    """The recipe holds all that decides the translation, but for the release and the files that it reads."""
+    key = disk.key_for([_release(), *recipe])
     if stored := disk.recalled(key):
         record: Record = pickle.loads(stored)
         if all(_digest(path) == digest for path, digest in record.inputs.items()):
             for text in record.warnings:
-                warnings.warn(text, stacklevel=3)
+                warnings.warn(text, stacklevel=4)
             return record
-    started, record = time_ns(), _translated(request, plan)
+    started, record = time_ns(), _record(translated())
     # A file that changed meanwhile may no longer hold what was read.
     if all(digest and _changed_at(path) <= started for path, digest in record.inputs.items()):
         disk.remember(key, pickle.dumps(record))
     return record
 
 
-def _translated(request: Request, plan: str | Path | None) -> Record:
-    from tpcc.formula.printing import to_text
+def _translated(request: Request, plan: str | Path | None) -> Translation:
     from tpcc.pipeline import translate
 
     if plan is not None:
         from tpcc.plan.plan_json import parse_plan, read_plan
 
         request = (parse_plan(plan) if isinstance(plan, str) else read_plan(plan)).applied_to(request)
-    translation = translate(request, single=True)
+    return translate(request, single=True)
+
+
+def _record(translation: Translation) -> Record:
+    from tpcc.runtime.packed_formulas import packed
+
     return Record(
         translation.signatures,
-        [to_text(code.definition.formula) for code in translation.codes],
+        [packed(code.definition.formula) for code in translation.codes],
         translation.codes[0].options,
         c_files(translation.signatures, translation.source, translation.header),
         {path: _digest(path) for path in translation.inputs},

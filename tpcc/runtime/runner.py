@@ -22,6 +22,7 @@ from tpcc.runtime.arrays import (
 )
 from tpcc.runtime.entries import ffi, from_buffer
 from tpcc.runtime.library import LoadedKernel
+from tpcc.runtime.shape_warnings import check_axes
 
 # A batch of fewer elements does not repay the compiling of NAME_batch, unless its axis calls for that.
 _FEWEST_BATCHED = 1 << 16
@@ -34,7 +35,10 @@ class Runner:
     """With `prepared`, the pointers to params that each new work area is prepared with."""
 
     def __init__(
-        self, loaded: LoadedKernel, prepared: Any = None, with_batch: Callable[[], LoadedKernel] | None = None
+        self,
+        loaded: LoadedKernel,
+        prepared: Any = None,
+        with_batch: Callable[[], LoadedKernel | None] | None = None,
     ) -> None:
         self._loaded, self._prepared, self._with_batch = loaded, prepared, with_batch
         self._signature = signature = loaded.signature
@@ -90,6 +94,7 @@ class Runner:
         if given != axes and sorted(given) == sorted(axes):
             hint = "transpose it; or if its values are in the right order, flatten those axes"
             raise Error(f"x has the shape {x.shape}, but {self._signature.label} is for {axes}", hint=hint)
+        check_axes(self._signature, self._signature.x, x.shape, first)
         shape = x.shape if self._x_shape == self._y_shape else batch + self._y_shape
         if np.shape(out)[:first] == batch and (prod(np.shape(out)[first:]),) == self._y_shape:
             shape = shape if out is None else np.shape(out)
@@ -167,8 +172,8 @@ class Runner:
         is_dense = x.flags.c_contiguous and y.flags.c_contiguous
         gains = not is_dense or max(side.scalars for side in sides) <= _LONGEST_SHORT_VECTOR
         is_wanted = (axis < x.ndim - 1 and x.size > x.shape[axis]) or (x.size >= _FEWEST_BATCHED and gains)
-        if is_wanted and self._batch_runner is None and self._with_batch:
-            self._batch_runner = Runner(self._with_batch(), self._prepared)
+        if is_wanted and self._batch_runner is None and self._with_batch and (loaded := self._with_batch()):
+            self._batch_runner = Runner(loaded, self._prepared)
         return self._batch_runner if is_wanted or self._signature.has_batch else None
 
     def _run_strided(self, y: Array, x: Array, params: Any, axis: int) -> None:

@@ -1,0 +1,31 @@
+"""Whether an array's shape suits a formula that takes the whole array as one vector."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, pairwise
+from operator import mul
+
+Axis = tuple[int, int]
+"""The stride and the length of an axis that a factor acts along. F([4, 6]) has (6, 4) and (1, 6).
+
+A length of 1 marks only a border between two axes.
+"""
+
+
+def suits(shape: Sequence[int], axes: Iterable[Axis]) -> bool:
+    """The array may join neighbouring axes of the formula, but not cut through one.
+
+    So F([2, 3, 4]) suits 6 × 4, and not 4 × 6.
+    """
+    cuts = list(accumulate(shape[:0:-1], mul))
+    return all(stride % cut == 0 or cut % (stride * length) == 0 for stride, length in axes for cut in cuts)
+
+
+def suited_shape(size: int, axes: Iterable[Axis]) -> tuple[int, ...]:
+    """The shape to suggest for an array of that many values."""
+    cuts = [1]
+    for end in sorted({stride * length for stride, length in axes} | {size}):
+        if end > cuts[-1] and end % cuts[-1] == 0 and size % end == 0:
+            cuts.append(end)
+    return tuple(outer // inner for inner, outer in pairwise(cuts))[::-1]

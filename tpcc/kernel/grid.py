@@ -1,0 +1,94 @@
+"""Finds the axes that a formula takes x to have, from the factors that act before x is reordered."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import prod
+from typing import NamedTuple
+
+from tpcc.formula import nodes
+from tpcc.formula.nodes import Formula
+from tpcc.formula.vectors import Param
+from tpcc.kernel.axes import Axis
+
+_ALONG_ONE_AXIS = (nodes.DFT, nodes.RDFT, nodes.DCT, nodes.DST, nodes.Circulant, nodes.Conv, nodes.Toeplitz)
+# These make sense for an array of any shape. WHT(16) is also WHT(4) ⊗ WHT(4).
+_FOR_ANY_SHAPE = (nodes.Identity, nodes.Diag, nodes.Twiddle, nodes.Reverse, nodes.Shift, nodes.WHT)
+
+
+class Grid(NamedTuple):
+    axes: frozenset[Axis] = frozenset()
+    weights: frozenset[str] = frozenset()
+    """The params that have an entry for each point of the grid."""
+    is_kept: bool = False
+    """Whether the result lies on the same grid, so that the next factor tells of it too."""
+
+
+def grid_of(formula: Formula, stride: int = 1) -> Grid:
+    """For the formula in the place A ⊗ I(stride)."""
+    match formula:
+        case nodes.Compose():
+            return _of_product(formula, stride)
+        case nodes.Sum() | nodes.VStack() | nodes.Scaled():
+            return _joined([grid_of(child, stride) for child in formula.children], formula)
+        case nodes.RC(operand):
+            return grid_of(operand, 2 * stride)._replace(weights=frozenset())
+        case nodes.Tensor():
+            return _of_tensor(formula, stride)
+        case nodes.Diag(Param(name)):
+            return Grid(weights=frozenset([name]), is_kept=True)
+        case nodes.Conv2D(image=image):
+            axes = {(stride * prod(image[i + 1 :]), length) for i, length in enumerate(image)}
+            return Grid(frozenset(axes), is_kept=formula.kept == image)
+        case nodes.IRDFT():
+            # The parts re, im may have an axis of their own.
+            return Grid(frozenset([(2 * stride, formula.cols // 2)]))
+        case nodes.Stride():
+            return Grid(frozenset([(stride * formula.s, 1)]))
+    if isinstance(formula, _ALONG_ONE_AXIS):
+        return Grid(frozenset([(stride, formula.cols)]), is_kept=formula.rows == formula.cols)
+    return Grid(is_kept=isinstance(formula, _FOR_ANY_SHAPE))
+
+
+def _of_product(formula: nodes.Compose, stride: int) -> Grid:
+    grids, factors = [], [*formula.operands]
+    while factors:
+        factor = factors.pop()
+        grids.append(grid_of(factor, stride))
+        if not grids[-1].is_kept:
+            if factors:
+                grids.append(_across_rows(factors[-1], factor, stride))
+            break
+    return _joined(grids, formula)
+
+
+def _across_rows(later: Formula, first: Formula, stride: int) -> Grid:
+    """I(m) ⊗ A keeps its m rows in place, so the axes that a later factor finds among them are axes of x."""
+    if not (isinstance(first, nodes.Tensor) and isinstance(first.operands[0], nodes.Identity)):
+        return Grid()
+    rows = first.operands[0].n
+    x_row, y_row = stride * first.cols // rows, stride * first.rows // rows
+    axes = grid_of(later, stride).axes
+    return Grid(frozenset((own // y_row * x_row, length) for own, length in axes if own % y_row == 0))
+
+
+def _of_tensor(formula: nodes.Tensor, stride: int) -> Grid:
+    # Beside identities alone, a factor such as a dense matrix may be meant for several axes.
+    is_separable = sum(not isinstance(factor, nodes.Identity) for factor in formula.operands) > 1
+    grids = []
+    for factor in reversed(formula.operands):
+        grid = grid_of(factor, stride)
+        axes = {*grid.axes, (stride * factor.cols, 1)}
+        if is_separable and not grid.axes and not isinstance(factor, nodes.Identity):
+            axes.add((stride, factor.cols))
+        grids.append(Grid(frozenset(axes), is_kept=grid.is_kept))
+        stride *= factor.cols
+    return _joined(grids, formula)
+
+
+def _joined(grids: Sequence[Grid], formula: Formula) -> Grid:
+    return Grid(
+        frozenset(axis for grid in grids for axis in grid.axes),
+        frozenset(name for grid in grids for name in grid.weights),
+        formula.rows == formula.cols and all(grid.is_kept for grid in grids),
+    )

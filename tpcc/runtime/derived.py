@@ -1,0 +1,109 @@
+"""Kernels that are compiled from another kernel's formula: its batch function, transpose and products."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from tpcc.errors import Error
+from tpcc.formula.vectors import Param
+from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.options import Options
+from tpcc.kernel.request import Request
+from tpcc.kernel.signature import Operand, Signature
+from tpcc.runtime import cache as disk
+from tpcc.runtime.library import LoadedKernel, load_files
+from tpcc.runtime.records import Record, recorded_as
+
+# A kernel from the cache must load without the compiler.
+if TYPE_CHECKING:
+    from tpcc.formula.nodes import Formula
+    from tpcc.pipeline import Translation
+
+KeptFormula: TypeAlias = "Formula | bytes | str"
+"""A tree, or the same packed. Only the pickles of releases before 0.3 hold text."""
+Operation = Literal["transpose", "adjoint", "product"]
+
+
+def as_tree(signature: Signature, formula: KeptFormula) -> Formula:
+    if isinstance(formula, bytes):
+        from tpcc.runtime.packed_formulas import unpacked
+
+        return unpacked(formula)
+    if isinstance(formula, str):
+        from tpcc.pipeline import read
+
+        text = "\n".join([*signature.param_declarations, formula])
+        return read(Request(text, Options(ranks=signature.ranks), signature.dtype.name)).kernels[0].formula
+    return formula
+
+
+def as_data(formula: KeptFormula) -> bytes | str:
+    if isinstance(formula, bytes | str):
+        return formula
+    from tpcc.runtime.packed_formulas import packed
+
+    return packed(formula)
+
+
+def with_batch(signature: Signature, formula: KeptFormula, options: Options) -> LoadedKernel | None:
+    """The same kernel with NAME_batch. None if the text of an old pickle does not give its formula back."""
+    try:
+        record = _recorded("batch", [(signature, formula)], replace(options, batch=True), lambda a: a)
+    except Error:
+        if isinstance(formula, str):
+            return None
+        raise
+    return load_files(record.signatures, record.files)[0]
+
+
+def derived(operation: Operation, *operands: tuple[Signature, KeptFormula]) -> Record:
+    """The result has the target, the dtype and the params of the first operand."""
+
+    def combined(*trees: Formula) -> Formula:
+        from tpcc.formula.build import compose
+        from tpcc.formula.structure import conj, transpose
+
+        if operation == "product":
+            return compose(*trees)
+        transposed = transpose(trees[0])
+        return conj(transposed) if operation == "adjoint" else transposed
+
+    signature = operands[0][0]
+    options = Options(signature.target, threads=signature.threads, ranks=signature.ranks)
+    return _recorded(operation, operands, options, combined)
+
+
+def _recorded(
+    operation: str,
+    operands: Sequence[tuple[Signature, KeptFormula]],
+    options: Options,
+    combined: Callable[..., Formula],
+) -> Record:
+    signature = operands[0][0]
+
+    def translated() -> Translation:
+        from tpcc.formula.printing import to_text
+        from tpcc.pipeline import framed, generate, translate_definitions
+
+        formula = combined(*(as_tree(*operand) for operand in operands))
+        definition = KernelDefinition(
+            "kernel", formula, signature.dtype, tuple(map(_param, signature.params))
+        )
+        if operation == "batch":
+            # The first kernel has given the warnings. Its pinned algorithm may have been for another member.
+            return framed(generate([definition], options), "tpcc compile --batch")
+        text = "\n".join([*signature.param_declarations, to_text(formula)])
+        command = Request(text, options, signature.dtype.name).command(signature.target)
+        return translate_definitions([definition], options, command)
+
+    kept = (as_data(formula) for _, formula in operands)
+    digests = [disk.digest(data if isinstance(data, bytes) else data.encode()) for data in kept]
+    recipe = [operation, digests, signature.dtype.name, signature.param_declarations, ascii(options)]
+    return recorded_as(recipe, translated)
+
+
+def _param(operand: Operand) -> Param:
+    kind: Any = "complex" if operand.dtype.is_complex else "real"
+    return Param(operand.name, operand.shape, "plain" if operand.dtype.modulus else kind)

@@ -1,0 +1,78 @@
+"""A formula's tree as bytes, for the cache and for pickled kernels.
+
+A kernel compiles its batch function, its transpose and its products later, from this tree. Printed text would
+not do: it rounds numbers, and the limits on what a user may write apply to it. A plain pickle would not do
+either: a node keeps a hash that means nothing in another process, and a long sum is too deep for it.
+
+Users' pickles hold these bytes. So `_rebuilt`, and the classes and fields of the tree, must keep their names.
+"""
+
+from __future__ import annotations
+
+import io
+import pickle
+from dataclasses import fields
+from fractions import Fraction
+from typing import Any
+
+from tpcc.formula.scalars import Computed
+from tpcc.formula.term import Formula, Term
+
+
+def packed(formula: Formula) -> bytes:
+    file = io.BytesIO()
+    # Each part then refers only to parts that are already written, so the pickler never goes deep.
+    _Pickler(file, protocol=4).dump(_inner_parts_first(formula))
+    return file.getvalue()
+
+
+def unpacked(data: bytes) -> Formula:
+    formula: Formula = pickle.loads(data)[-1]
+    return formula
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if type(value) is Fraction:
+            # Python 3.10 would write it in decimal, and refuse a long one.
+            return Fraction, (value.numerator, value.denominator)
+        if isinstance(value, Computed):
+            return Computed, (value.parts, value.operation, value.operands)
+        if isinstance(value, Term):
+            return _rebuilt, (type(value), _fields(value))
+        return NotImplemented
+
+
+def _rebuilt(kind: type[Term], values: dict[str, Any]) -> Term:
+    return kind(**values)
+
+
+def _fields(term: Term) -> dict[str, Any]:
+    """Without the place, which would carry the user's text and the names of files."""
+    return {field.name: getattr(term, field.name) for field in fields(term) if field.name != "place"}
+
+
+def _inner_parts_first(formula: Formula) -> list[Term | Computed]:
+    ordered: list[Term | Computed] = []
+    seen: set[int] = set()
+    pending: list[tuple[Term | Computed, bool]] = [(formula, False)]
+    while pending:
+        part, is_opened = pending.pop()
+        if is_opened:
+            ordered.append(part)
+        elif id(part) not in seen:
+            seen.add(id(part))
+            pending.append((part, True))
+            values = part.operands if isinstance(part, Computed) else tuple(_fields(part).values())
+            pending += [(inner, False) for inner in _parts_among(values)]
+    return ordered
+
+
+def _parts_among(values: tuple[object, ...]) -> list[Term | Computed]:
+    parts: list[Term | Computed] = []
+    for value in values:
+        if isinstance(value, tuple):
+            parts += _parts_among(value)
+        elif isinstance(value, (Term, Computed)):
+            parts.append(value)
+    return parts
