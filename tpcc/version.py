@@ -1,3 +1,5 @@
 """The release number, for the package's metadata and for the head of every generated file."""
 
 VERSION = "0.3.0"
+FIRST_VERSION = "0.1.0"
+"""What both of the releases before 0.3.0 call themselves."""

@@ -14,14 +14,13 @@ import tpcc
 from tests.support.catalog import check_against_interpreter
 from tests.support.toolchains import sampled
 from tpcc.backends.isa.targets import TARGETS, runs_here
-from tpcc.formula.printing import abbreviated
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.machine.lowering import LOWERING_CHOICES, Lowering
 from tpcc.pipeline import framed, generate, read, translate
 from tpcc.plan import replay
 from tpcc.plan.plan import Follower, Plan
-from tpcc.plan.plan_file import KernelPlan, PlanFile, fingerprint
+from tpcc.plan.plan_file import KernelPlan, PlanFile
 from tpcc.plan.plan_json import parse_plan, plan_text, read_plan
 from tpcc.plan.planner import Planner
 from tpcc.rules.engine import rules_by_name
@@ -39,8 +38,7 @@ def default_plan(formula, dtype=None, **options):
     options = Options(**{"target": "scalar", **options})
     (definition,) = read(Request(formula, dtype=dtype)).kernels
     plan = planned(definition, options, Plan(), Planner())[1]
-    identity = abbreviated(definition.formula), fingerprint(definition), definition.dtype.name
-    return PlanFile("p.json", options, dtype, (KernelPlan(*identity, {options.target: plan}),))
+    return PlanFile("p.json", options, dtype, (KernelPlan.of_definition(definition, {options.target: plan}),))
 
 
 def with_first_decision(formula, decision, dtype=None, **options):
@@ -136,6 +134,8 @@ def test_orders_that_format_1_plans_hold_are_followed_at_any_size(order):
 def test_text_and_data_agree():
     plan_file = default_plan("F(96)", "complex64", target="neon", in_place=True, layout="split")
     assert parse_plan(plan_text(plan_file)) == plan_file
+    plan_file = default_plan(STREAM)
+    assert parse_plan(plan_text(plan_file)) == plan_file
 
 
 def test_nodes_that_print_alike_keep_their_own_decisions():
@@ -217,6 +217,52 @@ def test_files_that_are_no_plans(cli, text, complaint):
     assert complaint in cli("compile", "-e", "F(4)", "--plan", "p.json", status=1).err
 
 
+STREAM = "param h[3]; stream(Conv(h, 8), 8, 8)"
+LONG_TAPS = "Conv([1, 2, 3, 4, 5, 6], 4)"
+
+
+@pytest.mark.parametrize(
+    ("planned_for", "given", "cause", "cause_by_old_plan"),
+    [
+        (
+            STREAM,
+            STREAM.replace("8, 8)", "4, 4)"),
+            "takes 8 and gives 8, and this .* 4 and gives 4",
+            "counts",
+        ),
+        (STREAM, "param h[3]; Conv(h, 8)", "takes 8 and gives 8, and this .* not a stream", "counts"),
+        ("param h[3]; Conv(h, 8)", STREAM, "not a stream, and this .* takes 8", "not a stream"),
+        (STREAM, STREAM.replace("[3]", "[4]"), r"real h\[3\], and this has param real h\[4\]", "params"),
+        (STREAM, STREAM.replace("param", "param complex"), r"this has param complex h\[3\]", "params"),
+        (LONG_TAPS, LONG_TAPS.replace("6", "7"), "differ in numbers .* leaves out", "numbers"),
+    ],
+)
+def test_a_formula_that_reads_like_the_plans_is_told_its_difference(
+    planned_for, given, cause, cause_by_old_plan
+):
+    document = json.loads(plan_text(default_plan(planned_for)))
+    with pytest.raises(tpcc.Error, match=cause):
+        replayed(given, json.dumps(document))
+    document["tpcc"] = "0.1.0"
+    for field in ("params", "stream"):
+        document["kernels"][0].pop(field, None)
+    replayed(planned_for, json.dumps(document))
+    with pytest.raises(tpcc.Error, match=cause_by_old_plan):
+        replayed(given, json.dumps(document))
+
+
+def test_what_is_written_names_its_release(cli):
+    assert tpcc.__version__ != read_release(PLANS / "smooth.json")
+    cli("tune", "-e", "F(2)", "--budget", 0.001, "-j", 1)
+    assert read_release(Path("kernel.plan.json")) == tpcc.__version__
+    assert f"tpcc {tpcc.__version__}." in Path("kernel.h").read_text()
+    assert cli("--version").out.split()[-1] == tpcc.__version__
+
+
+def read_release(path):
+    return json.loads(path.read_text("utf-8"))["tpcc"]
+
+
 def test_a_missing_plan():
     with pytest.raises(tpcc.Error, match="cannot read the plan"):
         tpcc.compile("F(4)", plan="absent.json")
@@ -229,8 +275,9 @@ def _places(value, path=()):
             yield from _places(value[key], (*path, key))
 
 
-def test_a_value_of_the_wrong_kind_is_refused_wherever_it_stands():
-    text = with_first_decision("F(16)", ("cooley-tukey", [4, 4]))
+@pytest.mark.parametrize("formula", ["F(16)", "param h[4]; stream(F(4) * Diag(h), 2, 2)"])
+def test_a_value_of_the_wrong_kind_is_refused_wherever_it_stands(formula):
+    text = with_first_decision(formula, ("cooley-tukey", [4, 4]))
     for *parents, last in list(_places(json.loads(text)))[1:]:
         for junk in (1.5, {"x": 1}, [[]], "two\nlines", 10**30):
             holder = document = json.loads(text)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from pathlib import Path
@@ -13,7 +13,8 @@ from tpcc.backends.isa.targets import resolve_target
 from tpcc.errors import Error
 from tpcc.formula.inspection import walk
 from tpcc.formula.printing import abbreviated, to_text
-from tpcc.kernel.definition import KernelDefinition
+from tpcc.formula.vectors import Param
+from tpcc.kernel.definition import KernelDefinition, Stream
 from tpcc.kernel.dtypes import parse_dtype
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
@@ -22,6 +23,7 @@ from tpcc.plan.derivation import Derivation
 from tpcc.plan.plan import Plan
 from tpcc.plan.replay import replayed
 
+_LONGEST_NAME = 100
 _NUMBER = re.compile(r"\d+(?:/[1-9]\d*|(?:\.\d+)?(?:e-?\d{1,3})?)")
 
 
@@ -40,6 +42,14 @@ class KernelPlan:
     dtype: str
     targets: Mapping[str, Plan]
     """One plan, or one for each member of `portable`."""
+    params: tuple[str, ...] | None = ()
+    """These and `stream` only say why a formula does not fit. None where neither was recorded."""
+    stream: Stream | None = None
+
+    @staticmethod
+    def of_definition(definition: KernelDefinition, targets: Mapping[str, Plan]) -> KernelPlan:
+        identity = abbreviated(definition.formula), fingerprint(definition), definition.dtype.name
+        return KernelPlan(*identity, targets, _declarations(definition), definition.stream)
 
 
 @dataclass(frozen=True)
@@ -75,17 +85,54 @@ class PlanFile:
             spelling, shown = _without_lists, abbreviated(definition.formula)
             same_matrix = [k for k in self.kernels if _agree_in_digits(k.formula, shown)]
         if not same_matrix:
-            known = "; ".join(kernel.formula for kernel in self.kernels[:4])
-            raise Error(
-                f"the plan was made for another formula than {abbreviated(definition.formula)}",
-                definition.place,
-                f"it is for {known!r}; give the same text, data and -D values, or tune again",
-            )
+            raise _mismatch(definition, self.kernels)
         kernel = next((k for k in same_matrix if k.dtype == definition.dtype.name), same_matrix[0])
         _require_same("dtype", definition.dtype.name, kernel.dtype)
         if target.name not in kernel.targets:
             raise Error(f"the plan has nothing for the target {target.name}", hint="tune again")
         return replayed(definition, target, options, kernel.targets[target.name], spelling)
+
+
+def _declarations(definition: KernelDefinition) -> tuple[str, ...]:
+    def declaration(param: Param) -> str:
+        kind = "" if param.kind == "plain" else f"{param.kind} "
+        return f"{kind}{param.name[:_LONGEST_NAME]}{list(param.shape)}"
+
+    return tuple(map(declaration, definition.params))
+
+
+def _mismatch(definition: KernelDefinition, kernels: Sequence[KernelPlan]) -> Error:
+    """Names the difference, which the abbreviated formula often does not show."""
+    shown, place, params = abbreviated(definition.formula), definition.place, _declarations(definition)
+    advice = "give the same text, data and -D values, or tune again"
+    alike = [kernel for kernel in kernels if kernel.formula == shown]
+    if not alike:
+        known = "; ".join(kernel.formula for kernel in kernels[:4])
+        cause = f"the plan was made for another formula than {shown}"
+        return Error(cause, place, f"it is for {known!r}; {advice}")
+    for kernel in alike:
+        if fingerprint(replace(definition, stream=kernel.stream)) == kernel.fingerprint:
+            cause = f"the plan for {shown} was made for {_call_text(kernel.stream)}"
+            return Error(f"{cause}, and this is {_call_text(definition.stream)}", place, advice)
+    recorded = [kernel.params for kernel in alike if kernel.params is not None]
+    if recorded and params not in recorded:
+        cause = f"the plan for {shown} was made for {_params_text(recorded[0])}"
+        return Error(f"{cause}, and this has {_params_text(params)}", place, advice)
+    difference = "numbers or factors that this short form leaves out"
+    if not recorded:
+        difference = f"a stream's counts, in the params, or in {difference}"
+    cause = f"the plan was made for another formula, which also reads {shown}"
+    return Error(f"{cause}; they differ in {difference}", place, advice)
+
+
+def _params_text(declarations: Sequence[str]) -> str:
+    return "; ".join(f"param {each}" for each in declarations) or "no params"
+
+
+def _call_text(stream: Stream | None) -> str:
+    if stream is None:
+        return "a kernel that is not a stream"
+    return f"a stream that takes {stream.takes} and gives {stream.gives}"
 
 
 def _agree_in_digits(stored: str, shown: str) -> bool:

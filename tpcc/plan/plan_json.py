@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from tpcc import limits
 from tpcc.backends.isa.targets import TARGETS
 from tpcc.errors import Error
+from tpcc.kernel.definition import Stream
 from tpcc.kernel.dtypes import parse_dtype
 from tpcc.kernel.options import SAMPLE_NAMES, Options
 from tpcc.machine.lowering import LOWERING_CHOICES, Lowering
@@ -20,12 +21,14 @@ from tpcc.plan.plan_file import KernelPlan, PlanFile
 from tpcc.plan.replay import RETUNE
 from tpcc.rules.engine import rules_by_name
 from tpcc.rules.registry import Choice, Decision, algorithms
-from tpcc.version import VERSION
+from tpcc.version import FIRST_VERSION, VERSION
 
 FORMAT = 1
 _LARGEST_FILE = 1 << 24
 _LONGEST_CHOICE = 64
 _LONGEST_TEXT = 400
+# A choice may hold the modulus.
+_LARGEST_NUMBER = 2**64
 _KINDS = {dict: "an object", list: "a list", str: "text", int: "a whole number", bool: "true or false"}
 
 Value = TypeVar("Value")
@@ -37,17 +40,9 @@ def plan_text(plan_file: PlanFile) -> str:
         "tpcc": VERSION,
         "name": plan_file.name,
         "target": plan_file.options.target,
-        "dtype": plan_file.dtype,
+        "dtype": plan_file.dtype and parse_dtype(plan_file.dtype).name,
         "options": {name: value for name, value in plan_file.options.stored().items() if name != "target"},
-        "kernels": [
-            {
-                "formula": kernel.formula,
-                "fingerprint": kernel.fingerprint,
-                "dtype": kernel.dtype,
-                "plans": {target: _plan_document(plan) for target, plan in kernel.targets.items()},
-            }
-            for kernel in plan_file.kernels
-        ],
+        "kernels": [_kernel_document(kernel) for kernel in plan_file.kernels],
     }
     text = json.dumps(document, indent=2, ensure_ascii=False)
     # One line for each decision. No JSON string holds a line break, so only the layout can match.
@@ -56,6 +51,16 @@ def plan_text(plan_file: PlanFile) -> str:
 
 def _on_one_line(text: str) -> str:
     return json.dumps(json.loads(text), ensure_ascii=False)
+
+
+def _kernel_document(kernel: KernelPlan) -> dict[str, object]:
+    document: dict[str, object] = {"formula": kernel.formula}
+    if kernel.params:
+        document["params"] = kernel.params
+    if kernel.stream:
+        document["stream"] = kernel.stream._asdict()
+    plans = {target: _plan_document(plan) for target, plan in kernel.targets.items()}
+    return document | {"fingerprint": kernel.fingerprint, "dtype": kernel.dtype, "plans": plans}
 
 
 def _plan_document(plan: Plan) -> dict[str, object]:
@@ -106,11 +111,13 @@ def _typed(value: object, kind: type[Value], what: str) -> Value:
     return value
 
 
-def _record(value: object, what: str, keys: Collection[str], required: bool = True) -> dict[str, Any]:
+def _record(
+    value: object, what: str, required: Collection[str] = (), optional: Collection[str] = ()
+) -> dict[str, Any]:
     record = _typed(value, dict, what)
-    if unknown := [key for key in record if key not in keys]:
+    if unknown := [key for key in record if key not in required and key not in optional]:
         raise Error(f"{what} has the unknown field {unknown[0]!r}")
-    if required and (missing := [key for key in keys if key not in record]):
+    if missing := [key for key in required if key not in record]:
         raise Error(f"{what} lacks the field {missing[0]!r}")
     return record
 
@@ -129,7 +136,7 @@ def _within(value: object, least: int, most: int, what: str) -> int:
 
 def _plan_file(document: dict[str, Any]) -> PlanFile:
     _record(document, "it", ["format", "tpcc", "name", "target", "dtype", "options", "kernels"])
-    _typed(document["tpcc"], str, "the release")
+    release = _typed(document["tpcc"], str, "the release")
     name = _typed(document["name"], str, "the name")
     if not name or "/" in name:
         raise Error("the name must be that of a file")
@@ -137,6 +144,9 @@ def _plan_file(document: dict[str, Any]) -> PlanFile:
     kernels = tuple(_kernel(kernel) for kernel in _typed(document["kernels"], list, "kernels"))
     if not kernels:
         raise Error("it has no kernel")
+    if release == FIRST_VERSION:
+        # It recorded neither params nor streams, so their absence says nothing.
+        kernels = tuple(replace(kernel, params=None) for kernel in kernels)
     return PlanFile(name, options, None if document["dtype"] is None else _dtype(document["dtype"]), kernels)
 
 
@@ -146,7 +156,7 @@ def _dtype(value: object) -> str:
 
 def _options(value: object, target: str) -> Options:
     names = [field.name for field in fields(Options) if field.name != "target"]
-    options = Options(target, **_record(value, "options", names, required=False))
+    options = Options(target, **_record(value, "options", optional=names))
     if options.algorithm is not None:
         _one_of(options.algorithm, [rule.name for rule in algorithms()], "the algorithm")
     if options.radix is not None:
@@ -165,13 +175,22 @@ def _options(value: object, target: str) -> Options:
 
 
 def _kernel(value: object) -> KernelPlan:
-    record = _record(value, "a kernel", ["formula", "fingerprint", "dtype", "plans"])
-    plans = _record(record["plans"], "plans", TARGETS, required=False)
+    record = _record(value, "a kernel", ["formula", "fingerprint", "dtype", "plans"], ["params", "stream"])
+    plans = _record(record["plans"], "plans", optional=TARGETS)
     return KernelPlan(
         _typed(record["formula"], str, "a formula"),
         _typed(record["fingerprint"], str, "a fingerprint"),
         _dtype(record["dtype"]),
         {target: _plan(plan) for target, plan in plans.items()},
+        tuple(_typed(param, str, "a param") for param in _typed(record.get("params", []), list, "params")),
+        _stream(record["stream"]) if "stream" in record else None,
+    )
+
+
+def _stream(value: object) -> Stream:
+    record = _record(value, "a stream", Stream._fields)
+    return Stream(
+        *(_within(record[name], 1, _LARGEST_NUMBER, f"what a stream {name}") for name in Stream._fields)
     )
 
 
@@ -192,15 +211,15 @@ def _choice(value: object) -> Choice:
     if isinstance(value, str):
         return _typed(value, str, "a choice")
     if not isinstance(value, list):
-        return _within(value, -(2**40), 2**40, "a choice")
+        return _within(value, -_LARGEST_NUMBER, _LARGEST_NUMBER, "a choice")
     if len(value) > _LONGEST_CHOICE:
         raise Error(f"a choice lists more than {_LONGEST_CHOICE} numbers")
-    return tuple(_within(item, -(2**40), 2**40, "each part of a choice") for item in value)
+    return tuple(_within(item, -_LARGEST_NUMBER, _LARGEST_NUMBER, "each part of a choice") for item in value)
 
 
 def _lowering(value: object) -> Lowering:
     defaults = asdict(Lowering())
-    record = _record(value, "lowering", defaults, required=False)
+    record = _record(value, "lowering", optional=defaults)
     for name, setting in record.items():
         known: list[Any] = [defaults[name], *LOWERING_CHOICES.get(name, ())]
         if all(type(choice) is int for choice in known):

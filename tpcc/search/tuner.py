@@ -14,7 +14,6 @@ from tpcc.backends.isa.host import usable_cores
 from tpcc.backends.isa.targets import TARGETS, resolve_target
 from tpcc.cost.model import estimated_cycles
 from tpcc.errors import Error
-from tpcc.formula.printing import abbreviated
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
@@ -182,7 +181,7 @@ class _Tuner:
             plans = {target: c.plan for target, c in self._defaults.candidates[definition.label].items()}
             if identity in self._searches:
                 plans[self._timed_target] = self._searches[identity].agenda.leader.plan
-            kernels.append(KernelPlan(abbreviated(definition.formula), *identity, plans))
+            kernels.append(KernelPlan.of_definition(definition, plans))
         request = self._request
         text = plan_text(PlanFile(self._settings.plan_name, request.options, request.dtype, tuple(kernels)))
         return translate(parse_plan(text).applied_to(request)), text
