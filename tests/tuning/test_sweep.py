@@ -12,9 +12,9 @@ import tpcc
 from tpcc.backends.isa.targets import runs_here
 from tpcc.cli.sweep import split_values
 from tpcc.runtime.c_compiler import CCompiler
-from tpcc.search.points import host_lock
-from tpcc.search.results_file import cell_text
-from tpcc.search.speed_plot import curves
+from tpcc.search.columns import cell_text
+from tpcc.search.host import host_lock
+from tpcc.search.speed_plot import curves, speed_axis
 
 QUICK = "--target", "scalar", "--seconds", 0
 
@@ -122,7 +122,7 @@ def test_from_python(tmp_path):
         ("0", None, "failed"),
     ]
     assert tpcc.sweep("F(radix)", defines=defines, target=["scalar"], output=tmp_path / "r.csv") == rows
-    assert [len(points) for points in curves(rows[:2], ["D:radix"], "gflops").values()] == [2]
+    assert [len(points) for points in curves(rows[:2], ["D:radix"], speed_axis(rows[:2])[1]).values()] == [2]
 
 
 def test_a_point_that_takes_too_long_is_a_row():

@@ -17,7 +17,7 @@ from tpcc.kernel.request import Request
 from tpcc.pipeline import Translation
 from tpcc.report.output_files import check_paths, write_together
 from tpcc.runtime.kernel import Kernel, gathered, kernel_arguments
-from tpcc.search.points import Row
+from tpcc.search.columns import Row
 from tpcc.search.sweeper import Sweep, run_sweep
 from tpcc.search.tuner import Settings, Tuning, tune_request
 

@@ -15,7 +15,8 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from tpcc.errors import Error
-from tpcc.search.points import Point, Row, measure_for_cluster
+from tpcc.search.columns import Row
+from tpcc.search.points import Point, measure_for_cluster
 from tpcc.version import VERSION
 
 Say = Callable[[str], object]

@@ -5,63 +5,33 @@ from __future__ import annotations
 import csv
 import io
 import os
-import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 from tpcc.errors import Error
-from tpcc.search.points import Cell, Row
+from tpcc.report.output_files import write_together
+from tpcc.search.columns import LAST_COLUMNS, RELEASE, Cell, Row, cell_text, parsed_row
+from tpcc.version import FIRST_VERSION
 
-SETTINGS = (
-    *("kernel", "target", "dtype", "algorithm", "radix", "threads", "in_place", "tables", "layout"),
-    *("tuned", "budget"),
-)
-_COUNTS = ("radix", "threads", "rows", "cols", "adds", "muls", "kernels", "mpi-ranks")
-_FIGURES = ("budget", "seconds", "spread", "gflops", "fft_gflops", "error")
-COLUMNS = (
-    *SETTINGS,
-    *("rows", "cols", "seconds", "spread", "gflops", "fft_gflops", "error", "adds", "muls"),
-    *("cpu", "host", "status", "cause", "input", "point", "kernels"),
-)
-OPTIONAL_COLUMNS = {"x_type": "x-type", "y_type": "y-type", "batch": "with-batch", "ranks": "mpi-ranks"}
-"""By option. A sweep has only those that it uses, so older files still resume."""
 ANOTHER_NAME = "give the output another name, or delete the file to start again"
-
-_NUMBER = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")
-# Some spreadsheets split cells at semicolons, and some read the full-width signs as the usual ones.
-_FORMULA_START = re.compile(r"(?:^|(?<=;))(?=[ \"]*[-=+@－＝＋＠])")
-
-
-def define_column(name: str) -> str:
-    return f"D:{name}" if name in COLUMNS else name
-
-
-def cell_text(value: Cell) -> str:
-    """One line, which no spreadsheet takes for a formula."""
-    text = "" if value is None else str(value)
-    text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
-    return text if _NUMBER.fullmatch(text) else _FORMULA_START.sub("'", text)
+_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 
 class ResultsFile:
-    def __init__(self, path: Path, columns: Sequence[str]) -> None:
-        import fcntl
+    """A file of release 0.1.0 gains the last columns with its first new row, and is unchanged until then."""
 
+    def __init__(self, path: Path, columns: Sequence[str]) -> None:
         self.rows: list[Row] = []
         self._path = path
         self._columns = columns
+        self._stored_columns = columns
+        self._mark = b""
         if path.exists() and not path.is_file():
             raise Error(f"cannot write {path}: it is not a regular file", hint="give the name of a file")
+        self._file = _locked(path)
         try:
-            self._file = path.open("a+b", buffering=0)
-        except OSError as problem:
-            raise Error(f"cannot write {path}: {problem.strerror}") from None
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             self._resume()
-        except BlockingIOError:
-            self.close()
-            raise Error(f"another sweep is writing {path}") from None
         except BaseException:
             self.close()
             raise
@@ -70,7 +40,27 @@ class ResultsFile:
         self._file.close()
 
     def add(self, rows: Sequence[Row]) -> None:
-        self._append(b"".join(_line([row.get(column) for column in self._columns]) for row in rows))
+        if self._stored_columns != self._columns:
+            self.rewrite()
+        self._append(self._lines(rows))
+        self.rows += rows
+
+    def rewrite(self) -> None:
+        """Stores what has changed in `rows`. A kill leaves the old file or the new one."""
+        data = self._mark + _line(self._columns) + self._lines(self.rows)
+        target = Path(os.path.realpath(self._path))
+        if os.access(target.parent, os.W_OK) and target.stat().st_dev == target.parent.stat().st_dev:
+            write_together([(self._path, data)])
+            replaced, self._file = self._file, _locked(self._path)
+            replaced.close()
+        else:
+            # No other file can take its place: the folder is read-only, or the file is mounted by itself.
+            self._file.truncate(0)
+            self._append(data)
+        self._stored_columns = self._columns
+
+    def _lines(self, rows: Sequence[Row]) -> bytes:
+        return b"".join(_line([row.get(column) for column in self._columns]) for row in rows)
 
     def _append(self, data: bytes) -> None:
         try:
@@ -88,8 +78,8 @@ class ResultsFile:
             return
         # What follows the last line break is a row that a kill cut short.
         first, *lines = [line + b"\n" for line in data.split(b"\n")[:-1]] or [b""]
-        if first.removeprefix(b"\xef\xbb\xbf").rstrip() != head.rstrip():
-            raise Error(f"{self._path} exists, and its columns are not this sweep's", hint=ANOTHER_NAME)
+        self._mark = _BYTE_ORDER_MARK if first.startswith(_BYTE_ORDER_MARK) else b""
+        self._stored_columns = self._columns_named(first.removeprefix(self._mark))
         self.rows = [self._row(line, number) for number, line in enumerate(lines, 2)]
         if self.rows:
             last = [row for row in self.rows if row["point"] == self.rows[-1]["point"]]
@@ -97,21 +87,43 @@ class ResultsFile:
                 del self.rows[-len(last) :], lines[-len(last) :]
         self._file.truncate(len(first) + sum(map(len, lines)))
 
+    def _columns_named(self, head: bytes) -> Sequence[str]:
+        for columns in (self._columns, [name for name in self._columns if name not in LAST_COLUMNS]):
+            if head.rstrip() == _line(columns).rstrip():
+                return columns
+        raise Error(f"{self._path} exists, and its columns are not this sweep's", hint=ANOTHER_NAME)
+
     def _row(self, line: bytes, number: int) -> Row:
         try:
             (cells,) = csv.reader([line.decode()])
-            return parsed_row(self._columns, cells)
+            row = parsed_row(self._stored_columns, cells)
         except (ValueError, csv.Error):
             raise Error(f"line {number} of {self._path} is damaged", hint="delete the line") from None
+        if RELEASE not in row:
+            row |= dict.fromkeys(LAST_COLUMNS)
+            row[RELEASE] = FIRST_VERSION
+        return row
 
 
-def parsed_row(columns: Sequence[str], cells: Sequence[str]) -> Row:
-    def value(column: str, text: str) -> Cell:
-        if not text:
-            return None
-        return int(text) if column in _COUNTS else float(text) if column in _FIGURES else text
+def _locked(path: Path) -> BinaryIO:
+    import fcntl
 
-    return {column: value(column, text) for column, text in zip(columns, cells, strict=True)}
+    try:
+        file = path.open("a+b", buffering=0)
+    except OSError as problem:
+        raise Error(f"cannot write {path}: {problem.strerror}") from None
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        # Another sweep may have replaced the file since it was opened.
+        if not os.path.samestat(os.fstat(file.fileno()), path.stat()):
+            raise BlockingIOError
+    except BlockingIOError:
+        file.close()
+        raise Error(f"another sweep is writing {path}") from None
+    except OSError as problem:
+        file.close()
+        raise Error(f"cannot lock {path}: {problem.strerror}") from None
+    return file
 
 
 def _line(cells: Sequence[Cell]) -> bytes:

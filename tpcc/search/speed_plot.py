@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import io
+import textwrap
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.util import find_spec
+from math import inf
 from pathlib import Path
 
 from tpcc.errors import Error
-from tpcc.search.points import Row
-from tpcc.search.results_file import OPTIONAL_COLUMNS, SETTINGS
+from tpcc.search.columns import COMPILER, OPTIONAL_COLUMNS, RELEASE, SETTINGS, Cell, Row, size_of
 
 _FORMATS = ("png", "svg", "pdf")
 _MARKERS = "osD^v"
 _LONGEST_TITLE = 70
+_LEGEND_WIDTH = 45
+
+Speed = Callable[[Row], float]
 
 
 def plot_format(path: Path) -> str:
@@ -26,28 +30,46 @@ def plot_format(path: Path) -> str:
     return found
 
 
-def curves(rows: Sequence[Row], defines: Sequence[str], speed: str) -> dict[str, list[tuple[float, float]]]:
-    def size(row: Row) -> float:
-        return max(float(row["rows"] or 0), float(row["cols"] or 0))
+def speed_axis(rows: Sequence[Row]) -> tuple[str, Speed]:
+    """Its label, and a row's height. At one size, less time is always higher.
 
+    Counting the emitted operations would reward a formula for doing more of them.
+    """
+    if all(row["fft_gflops"] for row in rows):
+        return "GFLOP/s, as 5 n log2(n) / time", lambda row: float(row["fft_gflops"] or 0)
+    return (
+        "elements per microsecond, as size / time",
+        lambda row: size_of(row) / float(row["seconds"] or inf) / 1e6,
+    )
+
+
+def curves(rows: Sequence[Row], defines: Sequence[str], speed: Speed) -> dict[str, list[tuple[int, float]]]:
     def moves_size(name: str) -> bool:
-        sizes = defaultdict(set)
+        """Two of its values with one size, such as two formulas for a matrix, need lines of their own."""
+        sizes: dict[object, dict[Cell, int]] = defaultdict(dict)
         for row in rows:
-            sizes[tuple(row[other] for other in ("kernel", *defines) if other != name)].add(size(row))
-        return any(len(found) > 1 for found in sizes.values())
+            others = tuple(row[other] for other in ("kernel", *defines) if other != name)
+            sizes[others][row[name]] = size_of(row)
+        has_ties = any(len(set(found.values())) < len(found) for found in sizes.values())
+        return not has_ties and any(len(found) > 1 for found in sizes.values())
 
     along = next(filter(moves_size, defines), None)
     names = [
         name
-        for name in (*defines, *SETTINGS, *OPTIONAL_COLUMNS.values(), "cpu")
+        for name in (*defines, *SETTINGS, *OPTIONAL_COLUMNS.values(), "cpu", COMPILER, RELEASE)
         if name in rows[0] and name not in (along, "tuned")
     ]
     varying = [name for name in names if len({row[name] for row in rows}) > 1] or ["kernel"]
     found = defaultdict(list)
     for row in rows:
-        label = ", ".join(f"{name} {'default' if row[name] is None else row[name]}" for name in varying)
-        found[label].append((size(row), float(row[speed] or 0)))
+        label = ", ".join(_setting(row, name) for name in varying)
+        found[label].append((size_of(row), speed(row)))
     return {label: sorted(points) for label, points in found.items()}
+
+
+def _setting(row: Row, name: str) -> str:
+    blank = "unknown" if name == COMPILER else "default"
+    return f"{name} {blank if row[name] is None else row[name]}"
 
 
 def title(rows: Sequence[Row], origin: Path | str | bytes) -> str:
@@ -68,16 +90,16 @@ def speed_plot(
     rows = [row for row in rows if row["status"] == "ok"]
     if not rows:
         raise Error("no point succeeded, so there is nothing to plot")
-    # Counting the emitted operations would reward an algorithm for doing more of them.
-    is_fft = all(row["fft_gflops"] is not None for row in rows)
+    speed_label, speed = speed_axis(rows)
     figure = Figure(figsize=(9, 5), layout="constrained")
     axes = figure.subplots()
-    for i, (label, points) in enumerate(curves(rows, defines, "fft_gflops" if is_fft else "gflops").items()):
+    for i, (label, points) in enumerate(curves(rows, defines, speed).items()):
         marker = _MARKERS[i // 10 % len(_MARKERS)]
-        axes.plot(*zip(*points, strict=True), marker=marker, label=label.replace("$", r"\$"))
+        legend = textwrap.fill(label, _LEGEND_WIDTH, break_on_hyphens=False).replace("$", r"\$")
+        axes.plot(*zip(*points, strict=True), marker=marker, label=legend)
     axes.set_xscale("log", base=2)
     axes.set_ylim(bottom=0)
-    axes.set(xlabel="size", ylabel="GFLOP/s, as 5 n log2(n) / time" if is_fft else "GFLOP/s")
+    axes.set(xlabel="size", ylabel=speed_label)
     axes.set_title(title(rows, origin), parse_math=False)
     axes.grid(alpha=0.3)
     figure.legend(loc="outside right upper", fontsize="small")

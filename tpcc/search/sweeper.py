@@ -5,9 +5,10 @@ from __future__ import annotations
 import os
 import re
 import warnings
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from itertools import product
 from math import inf, prod
 from pathlib import Path
@@ -24,23 +25,28 @@ from tpcc.rules.registry import algorithms
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.timing import duration_text
 from tpcc.search.cluster import measured_on_cluster, require_dask
-from tpcc.search.points import Point, Row, digest, failed, measure
-from tpcc.search.results_file import (
-    ANOTHER_NAME,
+from tpcc.search.columns import (
     COLUMNS,
+    LAST_COLUMNS,
+    MATRIX,
     OPTIONAL_COLUMNS,
-    ResultsFile,
-    cell_text,
+    RELEASE,
+    Row,
+    as_stored,
     define_column,
-    parsed_row,
 )
+from tpcc.search.conditions import Conditions
+from tpcc.search.host import host_cells, host_lock
+from tpcc.search.inputs import Inputs
+from tpcc.search.points import Point, failed, measure
+from tpcc.search.results_file import ANOTHER_NAME, ResultsFile
+from tpcc.search.shared_rounds import Entrant, figures_together, groups
 from tpcc.search.speed_plot import plot_format, speed_plot
-from tpcc.search.workers import Workers, require_posix
-from tpcc.syntax.source import Source
+from tpcc.search.workers import Failure, Workers, in_child, require_posix
+from tpcc.version import VERSION
 
 _MOST_POINTS = 100_000
 _FIT_WORKER = "add one that can, and run the sweep again"
-Measured = Generator[tuple[Point, list[Row]], None, None]
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,7 @@ class Sweep:
             for name, column in OPTIONAL_COLUMNS.items()
             if any(self.lists.get(name, [getattr(self.request.options, name)]))
         )
-        return [*map(define_column, sorted(self.defines)), *COLUMNS, *used]
+        return [*map(define_column, sorted(self.defines)), *COLUMNS, *used, *LAST_COLUMNS]
 
     def points(self) -> list[Point]:
         lists: dict[str, Sequence[Any]] = {"dtype": [None], "budget": [0], **self.lists}
@@ -132,33 +138,22 @@ def run_sweep(sweep: Sweep) -> list[Row]:
         require_dask()
     else:
         CCompiler.find()
-    inputs = _Inputs(sweep.request, points)
+    inputs = Inputs(sweep.request, points)
     _check_outputs([path for path in (sweep.output, sweep.plot) if path], inputs.paths)
-    done: dict[object, list[Row]] = {}
     with ExitStack() as stack:
         file = (
             stack.enter_context(closing(ResultsFile(sweep.output, sweep.columns))) if sweep.output else None
         )
-        for row in file.rows if file else ():
-            if not inputs.match(row):
-                raise Error(f"{sweep.output} holds the results of another formula", hint=ANOTHER_NAME)
-            done.setdefault(row["point"], []).append(row)
-        waiting = [point for point in points if point.identity not in done]
-        if finished := len(points) - len(waiting):
-            sweep.progress(f"{finished} of {len(points)} points are already in {sweep.output}")
-        measured = stack.enter_context(closing(_measured(sweep, waiting, inputs)))
-        for number, (point, results) in enumerate(measured, finished + 1):
-            known: Row = _settings(point) | {"input": inputs.digest(point), "kernels": len(results)}
-            cells = [[cell_text((known | each).get(name)) for name in sweep.columns] for each in results]
-            rows = done[point.identity] = [parsed_row(sweep.columns, each) for each in cells]
-            if file:
-                file.add(rows)
-            for row in rows:
-                sweep.progress(f"[{number}/{len(points)}] {_summary(sweep, row)}")
-    rows = [row for point in points for row in done.get(point.identity, ())]
+        run = _Run(sweep, points, inputs, file)
+        run.resume()
+        if sweep.scheduler:
+            run.measure_on_cluster(sweep.scheduler)
+        else:
+            run.measure_here()
+    rows = [row for point in points for row in run.done.get(point.identity, ())]
     if not rows:
         raise Error("no worker can measure any of the points", hint=_FIT_WORKER)
-    if left := sum(point.identity not in done for point in points):
+    if left := len(run.waiting):
         sweep.warn(
             f"{left} of {len(points)} points have no row, as no worker can measure them; {_FIT_WORKER}"
         )
@@ -168,57 +163,99 @@ def run_sweep(sweep: Sweep) -> list[Row]:
     return rows
 
 
-class _Inputs:
-    """What each point reads. A sweep that none of its points can read is refused as a whole."""
+class _Run:
+    """Collects the rows of a sweep's points: first those of earlier runs, and then its own."""
 
-    def __init__(self, request: Request, points: Sequence[Point]) -> None:
-        origin = request.origin
-        self._own = [origin] if isinstance(origin, Path) else []
-        if isinstance(origin, Path):
-            Source.from_path(origin)
-        text = origin.read_bytes() if isinstance(origin, Path) else os.fsencode(origin)
-        self._text_digest = digest(text)
-        self._contents = dict.fromkeys(map(Path.absolute, self._own), text)
-        self._loaded: dict[str, list[Path]] = {}
-        self.problems: dict[str, Error] = {}
-        readings: dict[object, list[Path] | Error] = {}
-        for point in points:
-            if (key := (point.request.dtype, *point.request.defines.values())) not in readings:
-                readings[key] = self._read(point.request)
-            if isinstance(reading := readings[key], Error):
-                self.problems[point.identity] = reading
-            else:
-                self._loaded[point.identity] = reading
-        if not self._loaded and len(set(map(str, self.problems.values()))) == 1:
-            raise self.problems[points[0].identity]
-
-    def _read(self, request: Request) -> list[Path] | Error:
-        try:
-            loaded = [path.absolute() for path in read(request).loaded]
-        except Error as problem:
-            return problem
-        self._contents |= {path: path.read_bytes() for path in loaded if path not in self._contents}
-        return loaded
+    def __init__(
+        self, sweep: Sweep, points: Sequence[Point], inputs: Inputs, file: ResultsFile | None
+    ) -> None:
+        self.done: dict[str, list[Row]] = {}
+        self._sweep = sweep
+        self._points = {point.identity: point for point in points}
+        self._inputs = inputs
+        self._file = file
+        self._conditions = Conditions(sweep.warn)
 
     @property
-    def paths(self) -> list[Path]:
-        return list(self._contents)
+    def waiting(self) -> list[Point]:
+        return [point for identity, point in self._points.items() if identity not in self.done]
 
-    def files(self, point: Point) -> dict[Path, bytes]:
-        paths = [*map(Path.absolute, self._own), *self._loaded[point.identity]]
-        return {path: self._contents[path] for path in paths}
+    def resume(self) -> None:
+        stored, output = self._file.rows if self._file else [], self._sweep.output
+        for row in stored:
+            if difference := self._inputs.difference(row):
+                raise Error(f"{output} holds the results of {difference}", hint=ANOTHER_NAME)
+        for row in stored:
+            if point := self._points.get(str(row["point"])):
+                self.done.setdefault(point.identity, []).append(row)
+            if row["status"] == "ok":
+                self._conditions.note(row)
+                if point and not row[MATRIX]:
+                    row[MATRIX] = self._inputs.hashes(point)[MATRIX]
+        if self.done:
+            self._sweep.progress(f"{len(self.done)} of {len(self._points)} points are already in {output}")
 
-    def digest(self, point: Point) -> str:
-        return self._digest(point.identity)
+    def measure_on_cluster(self, scheduler: str) -> None:
+        readable = []
+        for point in self.waiting:
+            if not self._refuse(point):
+                readable.append(replace(point, files=self._inputs.files(point)))
+        if readable:
+            results = measured_on_cluster(readable, scheduler, self._sweep.progress, self._sweep.warn)
+            with closing(results):
+                for point, rows in results:
+                    self._add(point, rows)
 
-    def match(self, row: Row) -> bool:
-        if (identity := str(row["point"])) in self._loaded and row["status"] == "ok":
-            return row["input"] == self._digest(identity)
-        return str(row["input"]).startswith(self._text_digest)
+    def measure_here(self) -> None:
+        # Also where nothing is left to measure: whoever has changed CC must not take the rows for its own.
+        for point in {point.request.options: point for point in self._points.values()}.values():
+            self._conditions.note(_settings(point) | host_cells(point.request.options))
+        if not self.waiting:
+            return
+        rows: dict[Entrant, Row] = {}
+        with closing(Workers(1, measure.__module__)) as workers:
+            for point in self.waiting:
+                if not self._refuse(point):
+                    measurement = measure(point, workers)
+                    self._add(point, measurement.rows)
+                    rows |= {each: self.done[point.identity][each.index] for each in measurement.entrants}
+            for group in groups(list(rows)):
+                if len(group) > 1:
+                    self._time_together({entrant: rows[entrant] for entrant in group}, workers)
 
-    def _digest(self, identity: str) -> str:
-        data = b"".join(self._contents[path] for path in self._loaded.get(identity, ()))
-        return self._text_digest + (digest(data) if data else "")
+    def _refuse(self, point: Point) -> bool:
+        """Gives a point that cannot be read its row."""
+        if problem := self._inputs.problems.get(point.identity):
+            self._add(point, [failed(problem.cause)])
+        return problem is not None
+
+    def _add(self, point: Point, results: Sequence[Row]) -> None:
+        known = _settings(point) | self._inputs.hashes(point) | {"kernels": len(results), RELEASE: VERSION}
+        rows = self.done[point.identity] = [as_stored(known | each, self._sweep.columns) for each in results]
+        if self._file:
+            self._file.add(rows)
+        for row in rows:
+            self._sweep.progress(f"[{len(self.done)}/{len(self._points)}] {_summary(self._sweep, row)}")
+            if row["status"] == "ok":
+                self._conditions.note(row)
+
+    def _time_together(self, rows: Mapping[Entrant, Row], workers: Workers) -> None:
+        sweep = self._sweep
+        sweep.progress(f"timing {len(rows)} kernels again, in alternating rounds")
+        job = partial(figures_together, list(rows), sweep.seconds)
+        with host_lock():
+            (figures,) = workers.run([partial(in_child, job)], sweep.timeout * len(rows))
+        if isinstance(figures, Failure):
+            sweep.warn(
+                f"{len(rows)} kernels keep separate times, as timing them together failed: {figures.cause}"
+            )
+            return
+        for row, own in zip(rows.values(), figures, strict=True):
+            row.update(own)
+        if self._file:
+            self._file.rewrite()
+        for row in rows.values():
+            sweep.progress(_summary(sweep, row))
 
 
 def _check_outputs(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
@@ -229,22 +266,6 @@ def _check_outputs(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
         if os.path.realpath(path) in taken:
             raise Error(f"{path} would overwrite an input or another output", hint="give it another name")
         taken.add(os.path.realpath(path))
-
-
-def _measured(sweep: Sweep, points: Sequence[Point], inputs: _Inputs) -> Measured:
-    def refused(point: Point) -> list[Row]:
-        return [failed(inputs.problems[point.identity].cause)]
-
-    readable = [point for point in points if point.identity not in inputs.problems]
-    if sweep.scheduler or not readable:
-        yield from ((point, refused(point)) for point in points if point.identity in inputs.problems)
-        if sweep.scheduler and readable:
-            with_files = [replace(point, files=inputs.files(point)) for point in readable]
-            yield from measured_on_cluster(with_files, sweep.scheduler, sweep.progress, sweep.warn)
-        return
-    with closing(Workers(1, measure.__module__)) as workers:
-        for point in points:
-            yield point, refused(point) if point.identity in inputs.problems else measure(point, workers)
 
 
 def _settings(point: Point) -> Row:
@@ -266,4 +287,7 @@ def _summary(sweep: Sweep, row: Row) -> str:
     label = " ".join(filter(None, [str(row["kernel"] or ""), *settings]))
     if row["status"] != "ok":
         return f"{label}: failed: {row['cause']}"
-    return f"{label}: {duration_text(float(row['seconds'] or 0))}, {row['gflops']} GFLOP/s"
+    figures = [duration_text(float(row["seconds"] or 0)), f"spread {float(row['spread'] or 0):.0%}"]
+    if row["fft_gflops"]:
+        figures.append(f"{row['fft_gflops']} GFLOP/s")
+    return f"{label}: {', '.join(figures)}"

@@ -1,0 +1,104 @@
+"""Times the kernels of a sweep, and works out the figures of their rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import gcd, log2, tau
+from statistics import median
+from time import perf_counter, thread_time
+from typing import NamedTuple
+
+import numpy as np
+
+from tpcc.formula import nodes
+from tpcc.formula.interpreter import apply, norm
+from tpcc.kernel.definition import KernelDefinition
+from tpcc.runtime.arrays import empty_y, random_values, to_c_layout
+from tpcc.runtime.library import LoadedKernel
+from tpcc.runtime.timing import Loop, aligned_copy, best_times, kernel_loop
+from tpcc.runtime.toolchains import toolchain_for
+from tpcc.search.columns import Row
+
+_MOST_REPEATS, _FEWEST_REPEATS = 7, 2
+_REPEAT_SECONDS = 0.03
+_SAME_MATRIX = 1e-9
+
+
+class Timing(NamedTuple):
+    seconds: float
+    spread: float
+
+    def after(self, earlier: Timing) -> Timing:
+        """With a spread that also covers an earlier time of the same kernel."""
+        gap = max(self.seconds, earlier.seconds) / min(self.seconds, earlier.seconds) - 1
+        return Timing(self.seconds, max(self.spread, gap))
+
+
+def timings(kernels: Sequence[LoadedKernel], seconds: float) -> list[Timing]:
+    """From about `seconds` for each, in alternating rounds."""
+    loops = [_loop(kernel) for kernel in kernels]
+    repeats = min(_MOST_REPEATS, max(_FEWEST_REPEATS, int(seconds / _REPEAT_SECONDS)))
+    start, cpu_start = perf_counter(), thread_time()
+    measured = [best_times(loops, seconds / repeats) for _ in range(repeats)]
+    elapsed, cpu_time = perf_counter() - start, thread_time() - cpu_start
+    # Another program on the same core slows every round alike, so only the CPU time shows it.
+    # A kernel in a server uses no CPU time of this process.
+    has_server = any(toolchain_for(kernel.signature.target, kernel.signature.ranks) for kernel in kernels)
+    waiting = 0.0 if has_server or not cpu_time else elapsed / cpu_time - 1
+    return [
+        Timing(min(times), max(median(times) / min(times) - 1, waiting))
+        for times in zip(*measured, strict=True)
+    ]
+
+
+def _loop(kernel: LoadedKernel) -> Loop:
+    signature, generator = kernel.signature, np.random.default_rng(0)
+    operands = signature.x, *signature.params
+    x, *params = (aligned_copy(to_c_layout(random_values(each, generator), each)) for each in operands)
+    return kernel_loop(kernel, empty_y(signature.y), x, params, prepared=False)
+
+
+@dataclass(frozen=True)
+class Operations:
+    emitted: int
+    of_fft: float | None
+    """5 n log2(n), if the matrix is a Fourier transform."""
+
+    def figures(self, timing: Timing) -> Row:
+        row: Row = {"seconds": rounded(timing.seconds), "spread": rounded(timing.spread)}
+        row["gflops"] = rounded(self.emitted / timing.seconds / 1e9)
+        if self.of_fft is not None:
+            row["fft_gflops"] = rounded(self.of_fft / timing.seconds / 1e9)
+        return row
+
+
+def rounded(figure: float) -> float:
+    return float(f"{figure:.4g}")
+
+
+def fft_operations(definition: KernelDefinition) -> float | None:
+    formula, n = definition.formula, definition.formula.rows
+    if not definition.dtype.is_complex:
+        return None
+    is_plain = not (definition.params or definition.stream)
+    if isinstance(formula, nodes.DFT) or (is_plain and _is_fourier_transform(formula)):
+        return 5 * n * log2(n)
+    return None
+
+
+def _is_fourier_transform(formula: nodes.Formula) -> bool:
+    """Whether it is c * F(n, k) for some c and k, however it is written."""
+    n = formula.rows
+    if n != formula.cols or n < 2:
+        return False
+    with np.errstate(all="ignore"):
+        # Column 1 starts with c and c·w^k.
+        scale, next_entry = apply(formula, np.eye(1, n, 1)[0])[:2]
+        turns = np.angle(next_entry / scale) / tau
+        if not np.isfinite(turns) or gcd(k := round(n * turns), n) != 1:
+            return False
+        real, imaginary = np.random.default_rng(0).standard_normal((2, n))
+        x = real + 1j * imaginary
+        expected = np.fft.fft(x)[-k * np.arange(n) % n]
+        return norm(apply(formula, x) / scale - expected) <= _SAME_MATRIX * norm(expected)

@@ -1,0 +1,191 @@
+"""What the points of a sweep read, and whether a stored row is a result for the same matrices.
+
+A row has two hashes. `input` is of the bytes of the text and of its data, and holds in every release.
+`matrix-hash` is of the kernels that they define, and holds through comments, spacing and other names.
+Either one shows that the row belongs.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from tpcc.errors import Error
+from tpcc.formula.inspection import map_params
+from tpcc.formula.vectors import Param
+from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.request import Request
+from tpcc.pipeline import read
+from tpcc.plan.plan_file import fingerprint
+from tpcc.search.columns import MATRIX, OPTIONAL_COLUMNS, Row, define_column, digest, unguarded
+from tpcc.search.points import Point
+from tpcc.syntax.script import Script, read_script
+from tpcc.syntax.source import Source
+
+_HASH_LENGTH = len(digest(b""))
+_MOST_GUESSES = 5000
+_LONGEST_RUN = 12
+# A line of its own, which SPL starts with ";", or the rest of a line.
+_COMMENT = rb"^[ \t]*[#;].*\n?|[ \t]*#[^\r\n]*"
+
+
+class _Reading(NamedTuple):
+    loaded: list[Path]
+    input_hash: str
+    matrix_hash: str
+
+
+class Inputs:
+    """A sweep that none of its points can read is refused as a whole."""
+
+    def __init__(self, request: Request, points: Sequence[Point]) -> None:
+        origin = request.origin
+        self._own = [origin.absolute()] if isinstance(origin, Path) else []
+        if isinstance(origin, Path):
+            Source.from_path(origin)
+        self._text = origin.read_bytes() if isinstance(origin, Path) else os.fsencode(origin)
+        self._text_hash = digest(self._text)
+        self._contents = dict.fromkeys(self._own, self._text)
+        self._requests = {point.identity: point.request for point in points}
+        self._example = points[0].request
+        self._readings: dict[object, _Reading | Error] = {}
+        self._earlier_texts: dict[str, bytes | None] = {}
+        self.problems: dict[str, Error] = {}
+        for identity, each in self._requests.items():
+            if isinstance(reading := self._read(each), Error):
+                self.problems[identity] = reading
+        if len(self.problems) == len(points) and len(set(map(str, self.problems.values()))) == 1:
+            raise self.problems[points[0].identity]
+
+    @property
+    def paths(self) -> list[Path]:
+        return list(self._contents)
+
+    def files(self, point: Point) -> dict[Path, bytes]:
+        reading = self._read(point.request)
+        loaded = [] if isinstance(reading, Error) else reading.loaded
+        return {path: self._contents[path] for path in [*self._own, *loaded]}
+
+    def hashes(self, point: Point) -> Row:
+        if isinstance(reading := self._read(point.request), Error):
+            return {"input": self._text_hash, MATRIX: None}
+        return {"input": reading.input_hash, MATRIX: reading.matrix_hash}
+
+    def difference(self, row: Row) -> str | None:
+        """What a stored row is a result of, if not of this input."""
+        text_hash = str(row["input"])[:_HASH_LENGTH]
+        has_same_text, has_failed = text_hash == self._text_hash, row["status"] != "ok"
+        if row["input"] == self._text_hash or (has_same_text and has_failed):
+            return None
+        is_readable = False
+        for request in self._requests_for(row):
+            if isinstance(reading := self._read(request), Error):
+                continue
+            is_readable = True
+            if row["input"] == reading.input_hash or self._matrix_hash(row, request) == reading.matrix_hash:
+                return None
+        # Its data may be gone, or the point may have been as unreadable then as it is now.
+        if not is_readable and (has_same_text or (has_failed and not row[MATRIX])):
+            return None
+        if has_same_text:
+            return "another formula: the data that it loads has changed"
+        if row[MATRIX] or has_failed:
+            return "another formula"
+        return "another formula, or of another spelling: release 0.1.0 recorded only a hash of the text"
+
+    def _requests_for(self, row: Row) -> list[Request]:
+        """Its point's, or guesses from its cells if the lists do not have that point."""
+        if request := self._requests.get(str(row["point"])):
+            return [request]
+        defines = {name: unguarded(row[define_column(name)]) for name in self._example.defines}
+        ranks = row.get(OPTIONAL_COLUMNS["ranks"])
+        options = replace(self._example.options, ranks=int(ranks) if ranks else None)
+        # The cell does not say whether its dtype was given or is the default.
+        dtypes = [None, str(row["dtype"])] if row["dtype"] else [None]
+        return [replace(self._example, defines=defines, options=options, dtype=dtype) for dtype in dtypes]
+
+    def _matrix_hash(self, row: Row, request: Request) -> str | None:
+        """A row of release 0.1.0 has none. Its text can still be found, if it has only gained comments."""
+        if row[MATRIX]:
+            return str(row[MATRIX])
+        text_hash = str(row["input"])[:_HASH_LENGTH]
+        if text_hash not in self._earlier_texts:
+            self._earlier_texts[text_hash] = _earlier_text(self._text, text_hash)
+        if (text := self._earlier_texts[text_hash]) is None:
+            return None
+        earlier = self._read(request, text)
+        if isinstance(earlier, Error) or earlier.input_hash != row["input"]:
+            return None
+        return earlier.matrix_hash
+
+    def _read(self, request: Request, earlier_text: bytes | None = None) -> _Reading | Error:
+        key = earlier_text, request.dtype, request.options.ranks, *request.defines.values()
+        if key not in self._readings:
+            try:
+                if earlier_text is None:
+                    self._readings[key] = self._reading(read(request), self._text_hash)
+                else:
+                    script = _read_instead(earlier_text, request)
+                    self._readings[key] = self._reading(script, digest(earlier_text))
+            except Error as problem:
+                self._readings[key] = problem
+        return self._readings[key]
+
+    def _reading(self, script: Script, text_hash: str) -> _Reading:
+        loaded = [path.absolute() for path in script.loaded]
+        self._contents |= {path: path.read_bytes() for path in loaded if path not in self._contents}
+        data = b"".join(self._contents[path] for path in loaded)
+        return _Reading(loaded, text_hash + (digest(data) if data else ""), _hash_of(script.kernels))
+
+
+def _hash_of(kernels: Sequence[KernelDefinition]) -> str:
+    """Names count only where they tell kernels apart, since a single one may be named after its file."""
+    lines = [
+        f"{kernel.label if len(kernels) > 1 else ''} {kernel.dtype.name} {fingerprint(_anonymous(kernel))}"
+        for kernel in kernels
+    ]
+    return digest("\n".join(sorted(lines)).encode())
+
+
+def _anonymous(kernel: KernelDefinition) -> KernelDefinition:
+    names = {param.name: f"p{number}" for number, param in enumerate(kernel.params)}
+    if not names:
+        return kernel
+
+    def renamed(param: Param) -> Param:
+        return replace(param, name=names[param.name])
+
+    params = tuple(map(renamed, kernel.params))
+    return replace(kernel, formula=map_params(kernel.formula, renamed), params=params)
+
+
+def _read_instead(text: bytes, request: Request) -> Script:
+    """Reads this text as if it stood in the request's file."""
+    path = request.origin if isinstance(request.origin, Path) else None
+    source = replace(Source.from_bytes(text, "<earlier text>"), path=path)
+    return read_script(source, defines=request.defines, name=request.name, dtype=request.dtype)
+
+
+def _earlier_text(text: bytes, text_hash: str) -> bytes | None:
+    for guess in islice(_with_fewer_comments(text), _MOST_GUESSES):
+        # A comment at the end may have brought the last line break with it.
+        for each in (guess, guess.rstrip()):
+            if digest(each) == text_hash:
+                return each
+    return None
+
+
+def _with_fewer_comments(text: bytes) -> Iterator[bytes]:
+    """Guesses at an earlier text: without all of its comments, or without a few that follow each other."""
+    for pattern in (_COMMENT, rb"^[ \t]*\r?\n|" + _COMMENT):
+        # Every second piece is a comment.
+        pieces = re.split(b"(" + pattern + b")", text, flags=re.MULTILINE)
+        yield b"".join(pieces[::2])
+        for first in range(1, len(pieces), 2):
+            for end in range(first + 1, min(len(pieces), first + 2 * _LONGEST_RUN), 2):
+                yield b"".join([*pieces[:first], *pieces[first + 1 : end : 2], *pieces[end:]])
