@@ -50,6 +50,24 @@ def test_a_cache_that_cannot_be_written_is_no_fault(tmp_path, monkeypatch):
     assert tpcc.compile("WHT(2)")([3, 1]).tolist() == [4, 2]
 
 
+@pytest.mark.parametrize("keeps_tilde", [False, True], ids=["platformdirs", "older platformdirs"])
+def test_a_user_with_no_home_gets_a_temporary_cache(keeps_tilde, builds, tmp_path, monkeypatch):
+    def unlisted(user):
+        raise KeyError(user)
+
+    for name in ("HOME", "XDG_CACHE_HOME", "TPCC_CACHE_DIR"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("pwd.getpwuid", unlisted)
+    monkeypatch.setattr("tpcc.runtime.cache._process_folders", {os.getpid(): tmp_path / "temporary"})
+    if keeps_tilde:
+        monkeypatch.setattr("platformdirs.user_cache_dir", lambda name: f"~/.cache/{name}")
+    monkeypatch.chdir(tmp_path)
+    for _ in range(2):
+        assert tpcc.compile("WHT(2)", target="scalar")([3, 1]).tolist() == [4, 2]
+    assert builds() == 1
+    assert [path.name for path in tmp_path.iterdir() if path.is_dir()] == ["temporary"]
+
+
 SOURCE = {"one.c": "int one(void) { return 1; }"}
 
 

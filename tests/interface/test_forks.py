@@ -62,6 +62,24 @@ assert "tpcc" not in sys.modules
 in_child(check_new_kernel)
 """
 
+AT_EXIT = """
+import atexit
+kernel = threaded("F(2) ⊗ I(2^15)")
+
+def check():
+    print(kernel(np.ones(2**16)).sum().real, flush=True)
+
+check()
+for is_called_before in (False, True):
+    if not (child := os.fork()):
+        signal.alarm(60)
+        atexit.register(check)
+        if is_called_before:
+            check()
+        sys.exit()
+    os.waitpid(child, 0)
+"""
+
 OTHER_LIBRARY = """
 int count(void)
 {
@@ -86,6 +104,11 @@ def compiler(request, monkeypatch):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_threaded_kernels_work_after_a_fork(compiler):
     run_tool(sys.executable, "-c", PRELUDE + AFTER_A_KERNEL)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_child_may_call_a_threaded_kernel_as_it_ends(compiler):
+    assert run_tool(sys.executable, "-c", PRELUDE + AT_EXIT).split() == ["65536.0"] * 4
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells of an earlier fork")

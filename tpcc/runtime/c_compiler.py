@@ -9,7 +9,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -38,6 +38,8 @@ _SHOWN_LINES = 12
 class CCompiler:
     command: tuple[str, ...]
     version: str
+    libraries: str = ""
+    """For a wrapper such as mpicc: what tells apart the libraries that it may stand for."""
 
     @staticmethod
     def find() -> CCompiler:
@@ -47,6 +49,15 @@ class CCompiler:
     @classmethod
     def of(cls, command: tuple[str, ...]) -> CCompiler:
         return cls(command, _run([*command, "--version"], None).stdout.strip())
+
+    def with_libraries(self, header: str) -> CCompiler:
+        """Asks anew each time: the same mpicc, with the same version, may stand for another MPI later."""
+        with tempfile.TemporaryDirectory(prefix="tpcc-") as folder:
+            Path(folder, "probe.c").write_text(f"#include <{header}>\n")
+            defined = _run([*self.command, "-E", "-dM", "probe.c"], Path(folder)).stdout
+            command = _run([*self.command, "-show"], Path(folder)).stdout
+        macros = sorted(defined.splitlines())
+        return replace(self, libraries="\n".join([os.path.realpath(self.command[0]), command, *macros]))
 
     def run(self, arguments: Sequence[str], folder: Path) -> None:
         result = _run([*self.command, *arguments], folder)

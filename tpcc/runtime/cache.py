@@ -46,13 +46,14 @@ def shared_library(
         [
             compiler.command,
             compiler.version,
+            compiler.libraries,
             SHARED_FLAGS,
             [*flags],
             {name: digest(text.encode()) for name, text in files.items()},
         ]
     )
-    entry = _entry(key)
     try:
+        entry = _entry(key)
         code = _stored(entry) or _stored_for_process(key) or built_library(files, flags, compiler)
         with suppress(OSError):  # A read-only or full cache should cost time, not the result.
             library = _store(entry, code)
@@ -70,7 +71,9 @@ def key_for(recipe: list[object]) -> str:
 
 
 def recalled(key: str) -> bytes | None:
-    return _stored(_entry(key), _RECORD)
+    with suppress(OSError):
+        return _stored(_entry(key), _RECORD)
+    return None
 
 
 def remember(key: str, record: bytes) -> None:
@@ -82,8 +85,18 @@ def remember(key: str, record: bytes) -> None:
 
 def _entry(key: str) -> Path:
     return Path(
-        os.path.realpath(os.environ.get("TPCC_CACHE_DIR") or platformdirs.user_cache_dir("tpcc")), key
+        os.path.realpath(os.environ.get("TPCC_CACHE_DIR") or _user_folder() or _process_folder()), key
     )
+
+
+def _user_folder() -> str | None:
+    """None for a user with no home, as in a container that runs under an unlisted id."""
+    try:
+        folder = platformdirs.user_cache_dir("tpcc")
+    except (RuntimeError, KeyError, OSError):
+        return None
+    # Older releases of platformdirs leave the ~ in place.
+    return folder if os.path.isabs(folder) else None
 
 
 def built_library(

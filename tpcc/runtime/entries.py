@@ -34,6 +34,8 @@ ffi.cdef(
     const tpcc_runtime_entry *tpcc_runtime_entries(void);
     void tpcc_runtime_repeat(tpcc_runtime_step step, void *y, void *y_im, const void *x, const void *x_im,
                              void **params, void *work, size_t calls);
+    int omp_get_max_active_levels(void);
+    void omp_set_max_active_levels(int levels);
     """
 )
 # The back end's own method is C, where that of cffi.FFI would add a Python call to each use.

@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,28 +22,53 @@ _IMPORTING_PROCESS = os.getpid()
 _FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
 
 
-def fork_safe(function: Callable[..., Any]) -> Callable[..., Any]:
-    """In a forked process, hands the main thread's calls of `function` to a new thread."""
+def fork_safe(function: Callable[..., Any], library: Any) -> Callable[..., Any]:
+    """In a forked process, hands the main thread's calls of the library's `function` to a new thread."""
 
     def call(*arguments: object) -> Any:
-        if (thread := _new_thread(os.getpid())) and threading.get_ident() == threading.main_thread().ident:
-            result = thread.submit(function, *arguments)
-            try:
-                return result.result()
-            finally:
-                result.exception()  # After Ctrl-C too, the kernel ends before its caller goes on.
-        return function(*arguments)
+        if not _is_forked(os.getpid()) or threading.get_ident() != threading.main_thread().ident:
+            return function(*arguments)
+        try:
+            result = _new_thread(os.getpid()).submit(function, *arguments)
+        except (RuntimeError, ImportError):
+            # Python is ending, as in an atexit function, or the system has no thread to give.
+            with _without_team(library):
+                return function(*arguments)
+        try:
+            return result.result()
+        finally:
+            result.exception()  # After Ctrl-C too, the kernel ends before its caller goes on.
 
     return call
 
 
 @cache
-def _new_thread(process: int) -> Executor | None:
-    if process == _IMPORTING_PROCESS and not _is_marked_as_forked():
-        return None
+def _is_forked(process: int) -> bool:
+    return process != _IMPORTING_PROCESS or _is_marked_as_forked()
+
+
+@cache
+def _new_thread(process: int) -> Executor:
     from concurrent.futures import ThreadPoolExecutor
 
-    return ThreadPoolExecutor(1, "tpcc")
+    executor = ThreadPoolExecutor(1, "tpcc")
+    # If its thread failed to start for a kernel, that call would stay in the queue.
+    executor.submit(int).result()
+    return executor
+
+
+@contextmanager
+def _without_team(library: Any) -> Iterator[None]:
+    """Parallel loops then run on the calling thread alone, and wait for no other."""
+    if not hasattr(library, "omp_set_max_active_levels"):  # It was built without OpenMP.
+        yield
+        return
+    levels = library.omp_get_max_active_levels()
+    library.omp_set_max_active_levels(0)
+    try:
+        yield
+    finally:
+        library.omp_set_max_active_levels(levels)
 
 
 def _is_marked_as_forked() -> bool:

@@ -33,6 +33,8 @@ class LoadedKernel:
     entry: Any
     """A `tpcc_runtime_entry`, or a `RemoteEntry`."""
     repeat: Any
+    library: Any = None
+    """None if the kernel runs in another process."""
 
     @property
     def work_bytes(self) -> int:
@@ -42,7 +44,7 @@ class LoadedKernel:
     def function(self, name: str) -> Any:
         """One of the entry's functions, in a form that may be called after a fork."""
         function = getattr(self.entry, name)
-        return fork_safe(function) if self.signature.threads > 1 else function
+        return fork_safe(function, self.library) if self.signature.threads > 1 else function
 
     def new_work(self) -> Any:
         """A work area, after `init`."""
@@ -124,7 +126,8 @@ def _loaded(
     if not toolchain:
         library = opened(built())
         entries = library.tpcc_runtime_entries()
-        return [LoadedKernel(s, entries[i], library.tpcc_runtime_repeat) for i, s in enumerate(signatures)]
+        repeat = library.tpcc_runtime_repeat
+        return [LoadedKernel(s, entries[i], repeat, library) for i, s in enumerate(signatures)]
     if (longest := max(max(s.y.elements, s.x.elements) for s in signatures)) > limits.MATRIX_SIZE:
         cause = f"to run a kernel, tpcc holds the whole of its vectors, and {longest:,} elements are too many"
         raise Error(cause, hint="try a smaller size; `tpcc compile` writes the C for this one")

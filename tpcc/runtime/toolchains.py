@@ -42,9 +42,12 @@ class Toolchain(NamedTuple):
     """Templates that the build or the launcher needs."""
     environment: Mapping[str, str] = {}
     """The user's own settings come first."""
+    header: str | None = None
+    """Of the library that the compiler is a wrapper for."""
 
     def compiler(self) -> CCompiler:
-        return _program_compiler(self._command("TPCC_CROSS_CC", [(name,) for name in self.compilers]))
+        compiler = _program_compiler(self._compiler_command())
+        return compiler.with_libraries(self.header) if self.header else compiler
 
     def command(self) -> tuple[str, ...]:
         return self._command("TPCC_LAUNCHER", [self.launcher])
@@ -57,9 +60,12 @@ class Toolchain(NamedTuple):
     @property
     def is_installed(self) -> bool:
         try:
-            return bool(self.compiler() and self.command())
+            return bool(self._compiler_command() and self.command())
         except Error:
             return False
+
+    def _compiler_command(self) -> tuple[str, ...]:
+        return self._command("TPCC_CROSS_CC", [(name,) for name in self.compilers])
 
     def _command(self, variable: str, usual: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
         named = os.environ.get(variable, "").strip()
@@ -111,7 +117,11 @@ TOOLCHAINS = {
         "running WebAssembly",
         "clang, lld and nodejs",
         _CLANGS,
-        ("--target=wasm32", "-mbulk-memory", "-ffreestanding", "-nostdlib"),
+        (
+            *("--target=wasm32", "-mbulk-memory", "-ffreestanding", "-nostdlib"),
+            # The linker's 64 KiB are too few at -O0. Below the data, an overflow traps and spoils nothing.
+            f"-Wl,-z,stack-size={8 << 20},--stack-first",
+        ),
         # Node would start with the slow code of its quick compiler.
         ("node", "--no-liftoff", "host.mjs"),
         is_emulated=False,
@@ -121,18 +131,29 @@ TOOLCHAINS = {
 
 
 def mpi(ranks: int) -> Toolchain:
-    """All the ranks run on this machine, and Open MPI keeps to its shared memory and loopback."""
+    """All the ranks run on this machine, and Open MPI passes their data through shared memory."""
     settings = {"pml": "ob1", "btl": "self,vader", "oob_tcp_if_include": "lo"}
     if ranks > usable_cores():
         settings |= {"mpi_yield_when_idle": "1"}
     # Bound to cores, the ranks of several kernels would all take the first ones.
     settings["hwloc_base_binding_policy"] = "none"
     environment = {f"OMPI_MCA_{name}": value for name, value in settings.items()}
+    # Open MPI 5 leaves that to its launcher, PRRTE, which does not start if it is kept to the loopback.
+    environment["PRTE_MCA_hwloc_default_binding_policy"] = "none"
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     launcher = ("mpirun", "-host", f"localhost:{ranks}", "-n", str(ranks))
     packages = "libopenmpi-dev and openmpi-bin"
-    return Toolchain("running on ranks", packages, ("mpicc",), ("-lm",), launcher, False, (), environment)
+    return Toolchain(
+        "running on ranks",
+        packages,
+        ("mpicc",),
+        ("-lm",),
+        launcher,
+        is_emulated=False,
+        environment=environment,
+        header="mpi.h",
+    )
 
 
 def toolchain_for(target: str, ranks: int | None = None, emulates: bool = False) -> Toolchain | None:
