@@ -40,6 +40,10 @@ WORDS += [
 ]
 WORDS += ["skew-symmetric", "hermitian", "pattern", "array", "SOS Matrix:"]
 TEXTS = [
+    "* Export\n3 // Length\n* Data start\n* f a\n1 2\n",
+    "Freq.\tV\nHz\tV\n1.0\t0.5,0.25\n",
+    "typedef struct f { int n; float a[2], b[1]; } t; t s = {2, {1, 2}, .b = {3}};",
+    "%%MatrixMarket matrix coordinate real general\n1 1 2\n1 1 0.5\n1 1 2\n",
     "rate,8000\ntaps,1,2.5\n",
     "; a\nradix=16;\ncoefficient_width=8;\ncoefdata=7f,\nf0;\n",
     "% Coefficient Format: Hexadecimal\n% Numerator : s8,7\nNumerator:\n7f\nGain:\n3ff0000000000000\n",
@@ -77,8 +81,10 @@ def seeds():
         yield written(scipy.io.savemat, {"a": value})
     yield written(scipy.io.savemat, {"a": 1.5}, format="4")
     yield written(scipy.io.savemat, {"a": 1.5}, do_compression=True)
-    for kind in ("WAV", "AIFF", "FLAC"):
+    yield written(np.save, ["0.5", "2j"])
+    for kind in ("WAV", "RF64", "W64", "AIFF", "CAF", "AU", "NIST", "FLAC", "OGG", "MP3"):
         yield written(soundfile.write, np.eye(2) / 2, 8000, format=kind)
+    yield written(soundfile.write, np.eye(2) / 2, 8000, "MS_ADPCM", format="WAV")
 
 
 def check(path, content):

@@ -2,8 +2,11 @@
 
 import gzip
 import io
+import struct
 import sys
 import wave
+from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,8 +14,10 @@ import scipy.io
 import scipy.sparse
 import soundfile
 
-from tests.support.data_files import loaded, refusal
+from tests.support.data_files import hide, loaded, refusal, written
 from tpcc import limits
+from tpcc.errors import Error
+from tpcc.syntax.data import read_numbers
 from tpcc.syntax.script import read_script
 from tpcc.syntax.source import Source
 
@@ -27,23 +32,12 @@ def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def written(write, *arguments, **options):
-    file = io.BytesIO()
-    write(file, *arguments, **options)
-    return file.getvalue()
-
-
 def sound(channels, kind="WAV", subtype="PCM_16"):
     return written(soundfile.write, channels.T, 8000, subtype, format=kind)
 
 
 def mat(variables, **options):
     return written(scipy.io.savemat, variables, **options)
-
-
-def hide(monkeypatch, *packages):
-    for name in [*packages, *(name for name in sys.modules if name.partition(".")[0] in packages)]:
-        monkeypatch.setitem(sys.modules, name, None)
 
 
 @pytest.mark.parametrize("missing", ["scipy", "soundfile"])
@@ -91,6 +85,76 @@ def test_matlab_structs_cells_and_integers():
     assert "'s.h', 'c{1}', 'c{3}'" in refusal(content)
 
 
+def test_matlab_4_keeps_variables_of_one_name():
+    content = mat({"b": [1.0, 2j]}, format="4") + mat({"b": np.array([3, 4], np.int16)}, format="4")
+    assert "'b#1', 'b#2'" in refusal(content)
+    assert (loaded(content, "b#1"), loaded(content, "b#2")) == ([1, 2j], [3, 4])
+
+
+MATLAB_TYPES = {"i1": 1, "u1": 2, "i2": 3, "i4": 5, "u4": 6, "f4": 7, "f8": 9, "i8": 12, "u8": 13}
+
+
+def complex_mat(re, im, form, order):
+    """A complex column named z. As MATLAB does, it stores each part in a type of its own."""
+
+    def element(kind, data):
+        return struct.pack(f"{order}II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def numbers(array):
+        return element(
+            MATLAB_TYPES[array.dtype.str[1:]], array.astype(array.dtype.newbyteorder(order)).tobytes()
+        )
+
+    def matrix(flags, height, name, body):
+        head = numbers(np.uint32([flags, height])) + numbers(np.int32([height, 1])) + element(1, name)
+        return element(14, head + body)
+
+    values, height = numbers(re) + numbers(im), len(re)
+    if form == "sparse":
+        indices = numbers(np.arange(height, dtype=np.int32)) + numbers(np.int32([0, height]))
+        variable = matrix(0x805, height, b"z", indices + values)
+    elif form == "cell":
+        variable = matrix(1, 1, b"z", matrix(0x806, height, b"", values))
+    else:
+        variable = matrix(0x806, height, b"z", values)
+    return b"MATLAB 5.0".ljust(124) + struct.pack(f"{order}HH", 0x100, 0x4D49) + variable
+
+
+@pytest.mark.parametrize(("form", "order"), [("dense", "<"), ("dense", ">"), ("sparse", "<"), ("cell", "<")])
+def test_complex_matlab_numbers_are_exact(form, order):
+    parts = [
+        np.int32([1518500249, -7]),
+        np.uint32([2**32 - 1, 1]),
+        np.int64([-(2**62) - 1, 3]),
+        np.uint64([2**64 - 1, 5]),
+        np.float32([0.1, 2]),
+        np.float64([0.1, 1e300]),
+        np.int8([-3, 4]),
+    ]
+    for re in parts:
+        for im in parts:
+            Path("z.mat").write_bytes(complex_mat(re, im, form, order))
+            expected = [(Fraction(a), Fraction(b)) for a, b in zip(re.tolist(), im.tolist(), strict=True)]
+            assert [(z.re, z.im) for z in read_numbers(Path("z.mat"))] == expected
+
+
+@pytest.mark.parametrize(("order", "code"), [("<", 20), (">", 1020)])
+def test_complex_integers_in_matlab_4(order, code):
+    content = struct.pack(f"{order}5i2s2i", code, 1, 1, 1, 2, b"z", 1518500249, -1518500249)
+    assert loaded(content) == [1518500249 - 1518500249j]
+
+
+def test_numbers_that_numpy_saved_as_strings():
+    rows = np.array([["0.1", " 1"], ["-2e3", "(1+2j)"]], order="F")
+    assert loaded(written(np.save, rows)) == loaded(written(np.savez, ba=rows)) == [[0.1, 1], [-2000, 1 + 2j]]
+    assert loaded(written(np.save, [b"0.1", b"3"]), convert=Fraction) == [Fraction(1, 10), 3]
+    for text in ("1,5", "1 2", "", "0x10"):
+        assert "not numbers" in refusal(written(np.save, ["1", text]))
+    assert "finite" in refusal(written(np.save, ["nan"]))
+    with pytest.warns(UserWarning, match="read as decimal"):
+        assert loaded(written(np.save, ["0020", "0030"])) == [20, 30]
+
+
 def test_a_wrong_type_code_does_not_reach_scipy():
     content = bytearray(mat({"h": [1.0, 2]}))
     content[-24] = 99
@@ -126,6 +190,24 @@ def test_raw_samples_are_known_by_their_suffix():
     assert loaded("1.5\n2.5\n", file="x.f32") == [1.5, 2.5]
     assert "each complex64 sample takes 8" in refusal(samples[:12], file="x.cf32")
     assert ".cfile" in refusal(samples, file="x.bin")
+    assert loaded(bytes([127, 128, 255, 200]), file="x.cu8") == [127 + 128j, 255 + 200j]
+    assert loaded(bytes([127, 128, 255, 200]), file="x.cs8") == [127 - 128j, -1 - 56j]
+    assert loaded(struct.pack("<2h", -32768, 32767), file="x.cs16") == [-32768 + 32767j]
+    assert "each cs16 sample takes 4" in refusal(bytes(6), file="x.cs16")
+
+
+def test_raw_samples_of_a_given_type():
+    taps = struct.pack("<3f", 0.25, 0.5, 0.25)
+    assert "type=" in refusal(taps, file="taps.raw")
+    assert read_numbers(Path("taps.raw"), "", "float32") == (0.25, 0.5, 0.25)
+    assert read_numbers(Path("taps.raw"), "", "int16") == struct.unpack("<6h", taps)
+    for name, words in (("float64", "takes 8"), ("flaot32", "did you mean float32")):
+        with pytest.raises(Error, match=words):
+            read_numbers(Path("taps.raw"), "", name)
+    assert "type=" in refusal(bytes([127, 128, 129, 130]), file="capture.iq")
+    Path("x.wav").write_bytes(sound(STEREO))
+    with pytest.warns(UserWarning, match="have a header"):
+        read_numbers(Path("x.wav"), "", "int16")
 
 
 PACKED = {
@@ -164,12 +246,13 @@ def test_a_missing_library_is_named(content, command, monkeypatch):
     ("content", "name"),
     [
         (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\x02IM", "MATLAB 7.3"),
+        (b"MATLAB 7.0 MAT-file, HDF5 schema 0.05".ljust(124) + b"\0\x02IM", "-v7"),
         (b"\x89HDF\r\n\x1a\n\0", "HDF5"),
         (b"Octave-1-L\0", "Octave binary"),
         (gzip.compress(b"1 2"), "gzip"),
         (b"\x89PNG\r\n\x1a\n\0", "PNG"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_other_formats_are_refused_by_name(content, name):
     assert name in refusal(content)

@@ -1,9 +1,11 @@
 import io
+import tracemalloc
 from fractions import Fraction
 
 import numpy as np
 import pytest
 
+from tpcc import limits
 from tpcc.errors import Error
 from tpcc.formula import nodes
 from tpcc.formula.vectors import Constants
@@ -110,6 +112,60 @@ def test_input_data_that_is_no_constant(saved, content):
     assert read_array(saved(content)).size > 0
     with pytest.raises(Error):
         read_numbers(saved(content))
+
+
+@pytest.mark.parametrize(
+    ("options", "unit"), [({}, 1), ({"delimiter": ",", "header": "a,b", "fmt": "%.17g"}, 1), ({}, 1 + 2j)]
+)
+def test_long_tables_as_numpy_writes_them(tmp_path, options, unit):
+    table = np.random.default_rng(0).standard_normal((2000, 2)) * unit
+    np.savetxt(tmp_path / "x.txt", table, **options)
+    np.testing.assert_array_equal(read_array(tmp_path / "x.txt"), table)
+
+
+@pytest.mark.parametrize(
+    ("last", "words"), [("1 x", "not a number"), ("1 2 3", "differ in length"), ("1,5 2", "has a comma")]
+)
+def test_a_fault_far_down_has_its_line(saved, last, words):
+    with pytest.raises(Error, match=words) as caught:
+        read_array(saved("0.123456789 0.987654321\n" * 3000 + last + "\n1 2"))
+    assert (caught.value.place.line, caught.value.place.source_line) == (3001, last)
+
+
+def peak_bytes(read, path):
+    tracemalloc.start()
+    try:
+        read(path)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.full
+def test_a_table_takes_a_few_times_the_memory_of_its_text(saved, monkeypatch):
+    path = saved("1.234567890123456789e-01\n" * 100_000)
+    monkeypatch.setattr(limits, "DATA_TEXT_BYTES", path.stat().st_size)
+    assert peak_bytes(read_array, path) < 4 * path.stat().st_size
+
+
+@pytest.mark.parametrize(
+    ("limit", "content"),
+    [
+        ("DATA_TEXT_LINES", "1\r" * 100 + "x\r"),
+        ("DATA_TEXT_WORDS", "1," * 100 + "x"),
+        ("DATA_TEXT_WORDS", "int h[] = {" + "1," * 100 + "x};"),
+        ("LIST_LENGTH", "1,x\n" * 51),
+    ],
+    ids=["lines", "words", "C", "numbers"],
+)
+def test_counting_comes_before_parsing(saved, monkeypatch, limit, content):
+    monkeypatch.setattr(limits, limit, 100)
+    with pytest.raises(Error, match="limit of 100"):
+        read_numbers(saved(content))
+
+
+def test_integers_of_any_size_load_exactly(saved):
+    assert read_numbers(saved(f"{10**23} -1 {2**64 - 1} 1e23")) == (10**23, -1, 2**64 - 1, 10**23)
 
 
 def test_load_is_exact_and_relative_to_the_program(saved):

@@ -48,8 +48,47 @@ SECTIONS = fcf(
 )
 NAMED_ROWS = "name,value\nrate,48000\nwindow,hann\ntaps,0.25,0.5,0.25\n"
 TWO_ARRAYS = "#define GAIN 0.5\nstatic const double b[] = {1, 2}, a[2] = {3, 4};\nint order = 1;"
+IMPULSE = """* Impulse response
+* Dated: 2026-01-05
+0.5 // Peak value before normalisation
+1 // Peak index
+3 // Response length
+2.0833333333333333E-5 // Sample interval (seconds)
+* Data start
+0.25
+1.0
+-0.5
+"""
+RESPONSE = "* Smoothing: 1/12 octave\n*\n* Freq(Hz) SPL(dB) Phase(degrees)\n20.0 71.25 -12.5\n40.0 74.5 3.0\n"
+AC_SWEEP = "Freq.\tV(a)\n1.0e+001\t5.0e-001,2.5e-001\n2.0e+001\t1.25e-001,-5.0e-001\n"
+UNITS = "time,gain\ns,V\n0,0.5\n1,0.25\n"
+FILTER_STRUCT = "static const struct filter { int length; float taps[3]; } low_pass = "
+NESTED_STRUCTS = """
+    typedef struct { const char *name; int16_t b[2], a[2]; } section_t;
+    struct chain { double gain; section_t first; };
+    const struct chain c = {0.5, {"low", {1, 0xFFF0}, .a = {3, 4}}};
+"""
+INCLUDED = 'const float h[] = {\n#include "taps.inc"\n};\n'
 
 READ = {
+    "C: plain char": ("const char taps[] = {-5, 20, -5};", [-5, 20, -5]),
+    "C: a struct": (FILTER_STRUCT + "{.length = 3, .taps = {0.25f, 0.5f, 0.25f},};", [0.25, 0.5, 0.25]),
+    "C: a struct in order": (FILTER_STRUCT + "{3, {1, 2, 3}};", [1, 2, 3]),
+    "C: a struct of another file": ("fir f = {.m = {{1, 2}, {3, 4}}, .state = NULL};", [[1, 2], [3, 4]]),
+    "C++: a static member": ("struct F { static constexpr float h[] = {1, 2}; };", [1, 2]),
+    "mtx: repeated": (
+        market("coordinate real general", "2 2 3", "1 1 1.5", "2 2 4", "1 1 0.5"),
+        [[2, 0], [0, 4]],
+    ),
+    "mtx: repeated and mirrored": (
+        market("coordinate complex hermitian", "2 2 2", "2 1 1 2", "2 1 3 4"),
+        [[0, 4 - 6j], [4 + 6j, 0]],
+    ),
+    "table: where the data starts": (IMPULSE, [0.25, 1, -0.5]),
+    "table: the same with #": (IMPULSE.replace("*", "#"), [0.25, 1, -0.5]),
+    "table: no start": ("# Data started on Monday\n0.5 // Peak value\n# Data\n1", [0.5, 1]),
+    "table: stars": (RESPONSE, [[20, 71.25, -12.5], [40, 74.5, 3]]),
+    "table: re,im": (AC_SWEEP, [[10, 0.5 + 0.25j], [20, 0.125 - 0.5j]]),
     "coe: values on the keyword's line": ("Radix = 10;\nCoefData = 7,\n-12,\n30;\n", [7, -12, 30]),
     "coe: two's complement": (HEX_COE + ",\nfff0;\n", [32, 994, -16]),
     "coe: digits that pass for decimal": (HEX_COE, [32, 994]),
@@ -127,6 +166,14 @@ def test_formats_are_known_by_their_marks(content, expected):
 
 
 PICKED = [
+    (NESTED_STRUCTS, "c.first.b", [1, -16]),
+    (NESTED_STRUCTS, "c.first.a", [3, 4]),
+    (NESTED_STRUCTS, "c.gain", [0.5]),
+    (RESPONSE, "SPL(dB)", [71.25, 74.5]),
+    ("# t,y\n0,1\n2,3", "y", [1, 3]),
+    (AC_SWEEP, "V(a)", [0.5 + 0.25j, 0.125 - 0.5j]),
+    (UNITS, "gain", [0.5, 0.25]),
+    (UNITS, "V", [0.5, 0.25]),
     (TAPS_AND_RATE, "taps", [0.5, 0.5]),
     (TAPS_AND_RATE, "rate", [44100]),
     (octave("s", "scalar struct", "# ndims: 2", " 1 1", "# length: 2") + TAPS_AND_RATE, "s.rate", [44100]),
@@ -152,6 +199,11 @@ def test_a_name_picks_a_variable(content, name, expected):
 
 
 WARNED = {
+    "bare numbers above the start": ("7\n# Data start\n4\n5", [4, 5], "data:1: the numbers above line 2"),
+    "two starts": (IMPULSE + "2 // Length\n* Data start\n4", [0.25, 1, -0.5, 2, 4], "a second time"),
+    "C: a struct's zero fill": (FILTER_STRUCT + "{3, {1, 2}};", [1, 2, 0], "the rest are 0"),
+    "C: a struct's other number": (FILTER_STRUCT + "{2, {1, 2, 3}};", [1, 2, 3], "not low_pass.length"),
+    "C: beside an #include": (INCLUDED + "int g[] = {1, 2};", [1, 2], "h is not read"),
     "a title": ("Filter 1\n4\n5", [4, 5], "data:1: 'Filter 1' is taken for a heading"),
     "a setting": ("taps\nrate,8000\n4\n5", [4, 5], "data:2: 'rate,8000' is taken for a heading"),
     "a padded title": ("Order: 3,\n4,5", [4, 5], "taken for a heading"),
@@ -177,6 +229,16 @@ def test_a_doubtful_reading_comes_with_a_warning(content, expected, words):
 
 
 REFUSED = [
+    (INCLUDED, "does not follow '#include'"),
+    (FILTER_STRUCT + "{3, 1, 2, {3}};", "have no braces"),
+    (FILTER_STRUCT + "{.tap = {1}};", "no member"),
+    (FILTER_STRUCT + "{3, {1, 2, 3}};\nvoid f(void) { low_pass.taps[0] = 0; }", "code changes low_pass.taps"),
+    ("fir f = {3, {1, 2, 3}};", "which member"),
+    ("pair h[] = {{.re = 1, .im = 2}};", "arrays of structs"),
+    (AC_SWEEP.partition("\n")[2], "not a number"),
+    ("Freq.\tV(a)\n1.0e+001\t(-3.0e+000dB,-4.5e+001°)", "Cartesian"),
+    ("1\n* 2\n3", "not a number"),
+    ("1\n*\n3", "'*' is not a number"),
     ("h = 7,\n-12,\n30", "a word before it"),
     ("taps,1,2\n3,4", "a word before it"),
     ("fff0\n0020\n0030", "hexadecimal"),
@@ -210,7 +272,7 @@ REFUSED = [
     ('int h[] = {1,\n#include "more.h"\n};', "'#include'"),
     ("int h[1] = {0};\nvoid f(void) { h[0] = 1; }", "code changes h"),
     ("int h[1 << 30] = {1};", "limit"),
-    ("".join(f"#define M{i} M{i + 1} M{i + 1}\n" for i in range(40)) + "int h[] = {M0};", "expands too far"),
+    ("".join(f"#define M{i} M{i + 1}\n" for i in range(120)) + "int h[] = {M0};", "expands too far"),
     (TAPS_AND_RATE, "'taps', 'rate'"),
     (octave("m", "matrix", *TWO_BY_THREE, "1 2 3"), "should have 6 numbers"),
     (octave("m", "matrix", "# ndims: 3", "2 1 2", *"1234"), "3 axes"),
@@ -241,9 +303,20 @@ def test_refusals_name_the_cause(content, words):
     assert words in refusal(content)
 
 
+@pytest.mark.full
+def test_macros_that_keep_doubling_are_stopped():
+    macros = "".join(f"#define M{i} M{i + 1} M{i + 1}\n" for i in range(40))
+    assert "expands too far" in refusal(macros + "int h[] = {M0};")
+
+
 def test_a_named_row_does_not_lose_its_next_line_in_silence():
     with pytest.warns(UserWarning, match="data:2: .* not read as part of 'taps'"):
         assert loaded("taps,1,2\n3,4,5", "taps") == [1, 2]
+
+
+def test_a_name_of_two_columns_is_reported():
+    with pytest.warns(UserWarning, match="data:1: this line calls another column 's'"):
+        assert loaded("s,t\nm,s\n1,2\n3,4", "s") == [2, 4]
 
 
 def test_a_memory_image_without_marks_is_known_by_its_name():
@@ -255,6 +328,7 @@ def test_a_memory_image_without_marks_is_known_by_its_name():
     [
         "double h[] = {0.1, 1.0 / 5};",
         "radix=10;\ncoefdata=0.1,0.2;",
+        market("coordinate real general", "1 2 3", "1 2 0.3", "1 1 0.1", "1 2 -0.1"),
         market("coordinate real general", "1 2 2", "1 2 0.2", "1 1 0.1"),
         octave("h", "matrix", "# rows: 1", "# columns: 2", " 0.1 0.2"),
     ],

@@ -1,5 +1,7 @@
 """Saves a data file in the current folder, and reads it back with `load`."""
 
+import io
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,17 @@ from tpcc.syntax.evaluator import Evaluator
 from tpcc.syntax.infix import parse_infix
 from tpcc.syntax.source import Source
 from tpcc.syntax.values import Context
+
+
+def written(write, *arguments, **options):
+    file = io.BytesIO()
+    write(file, *arguments, **options)
+    return file.getvalue()
+
+
+def hide(monkeypatch, *packages):
+    for name in [*packages, *(name for name in sys.modules if name.partition(".")[0] in packages)]:
+        monkeypatch.setitem(sys.modules, name, None)
 
 
 def loaded(content, name=None, file="data", convert=float):

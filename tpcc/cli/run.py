@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 class _Source(NamedTuple):
     path: Path
-    name: str
+    name: str = ""
+    raw_type: str = ""
 
 
 def _sizes(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, ...]:
@@ -40,7 +41,7 @@ def _sizes(_context: click.Context, _option: click.Parameter, text: str | None) 
     "input_file",
     metavar="X",
     required=True,
-    help="x: a data file, or FILE:NAME for a variable in one.",
+    help="x: a data file, FILE:NAME for a variable in one, or FILE:type=float32 for raw samples.",
 )
 @click.option(
     "-o", "--output", metavar="Y", default="-", help="y, as .npy, .csv or .txt. By default it is printed."
@@ -102,24 +103,28 @@ def _check_param_names(signature: Signature, given: dict[str, str]) -> None:
 
 
 def _source(text: str) -> _Source:
-    """FILE or FILE:NAME. A file whose own name has a colon comes first."""
+    """FILE, FILE:NAME or FILE:type=TYPE. A file whose own name has a colon comes first."""
     if not os.path.exists(text):
         for colon in reversed([i for i, character in enumerate(text) if character == ":"]):
             if os.path.isfile(text[:colon]):
-                return _Source(Path(text[:colon]), text[colon + 1 :])
-    return _Source(Path(text), "")
+                path, name = Path(text[:colon]), text[colon + 1 :]
+                if name.startswith("type="):
+                    return _Source(path, raw_type=name.removeprefix("type="))
+                return _Source(path, name)
+    return _Source(Path(text))
 
 
 def _read(source: _Source, operand: Operand, kernel: KernelDefinition | None = None) -> Array:
     """Reads a param, or with its kernel, x."""
     from tpcc.runtime.arrays import converted
     from tpcc.runtime.data_shapes import as_param, as_signals, as_vectors, check_orientation
-    from tpcc.syntax.data import read_with_layout
+    from tpcc.syntax.data import read_integers, read_with_layout
 
-    array, layout = read_with_layout(source.path, source.name)
-    if (operand.dtype.modulus or operand.samples) and array.dtype.kind == "f":
-        whole = (array == array.round()) & (abs(array) < 2**53)
-        array = array.astype("int64") if whole.all() else array
+    path, name, raw_type = source
+    if operand.dtype.modulus or operand.samples:
+        array, layout = read_integers(path, name, raw_type, operand.dtype.is_complex)
+    else:
+        array, layout = read_with_layout(path, name, raw_type)
     if kernel is None:
         return converted(as_param(array, layout, operand, str(source.path)), operand)
     if kernel.stream:

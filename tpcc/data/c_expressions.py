@@ -213,7 +213,8 @@ def converted(file: DataFile, number: Number, to: CType, line: int, is_cast: boo
     value = trunc(float(number.rounded)) if is_floating else int(number.value)
     if not is_cast and value != number.value:
         raise file.error("this value would change when C stores it in an integer type", line)
-    if not to.is_portable and not (to.holds(value) and (value >= 0 or to.bits > 8)):
+    # A char that is written as -5 is meant as -5, also where C would make it 251.
+    if not to.is_portable and not to.holds(value):
         raise file.error(
             "the value of this char or long differs between systems", line, hint="use int64_t or int8_t"
         )

@@ -10,6 +10,7 @@ from math import prod
 from typing import NamedTuple, TypeAlias
 
 from tpcc.data.c_expressions import Number, Token, converted, evaluate
+from tpcc.data.c_structs import Structs, end_of_value, holds_data
 from tpcc.data.c_tokens import Preprocessor
 from tpcc.data.c_types import CType, named_type
 from tpcc.data.contents import Cell, Cells, Contents, Variable, unreadable, without_unit_axis
@@ -19,12 +20,16 @@ from tpcc.errors import Error
 _MARK = re.compile(
     r"\](?:[^;{}=\]]{0,200}=\s*| *)\{|\]\s*=\s*[A-Za-z_/]"
     r"|(?:array|vector)\s*<[^<>]{1,200}>\s*\w+\s*(?:=\s*)?\{|#[ \t]*define[ \t]+\w+[\s\\]+\{"
+    r"|=\s*\{[^{}]{0,4096}\{"
 )
 _COMMENT_LINE = re.compile(r"(?m)^[ \t]*(?:%|#(?![ \t]*define\b)).*")
 _ATTRIBUTE = re.compile(
     r"\b(?:__attribute__|__declspec|_Alignas|alignas|\w*ALIGN\w*) \((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)"
 )
 _CONTAINER = re.compile(r"\b(?:array|vector) < ([\w :]+?) (?:, ([^<>]+) )?> (\w+)$")
+_MEMBER = re.compile(r"\b(\w+(?: \. \w+)+)(?: \[[^=]*\])?$")
+_INCLUDES = ("#include", "#embed")
+_NO_STRUCT_ARRAYS = "tpcc does not read arrays of structs"
 _LONGEST_DECLARATION = 200
 _MOST_AXES = 8
 
@@ -54,8 +59,11 @@ class _Header:
         self._file = file
         self._source = Preprocessor(file)
         self._typedefs: dict[str, CType] = {}
+        self._structs = Structs(file)
         self._constants: dict[str, Number] = {}
         self._arrays: list[Variable] = []
+        self._included: list[_Array] = []
+        """Arrays whose values are all in another file."""
         self._scalars: list[tuple[str, Cell]] = []
         self._assigned: dict[str, int] = {}
         self._declarations()
@@ -68,11 +76,17 @@ class _Header:
                 self._arrays.append(Variable(name, partial(self._numbers, array)))
             elif parameters is None and any(token.is_number for token in body):
                 scalars.append(Variable(name, partial(self._macro_value, body, line)))
-        return Contents([*self._arrays, *scalars], self._only_array if len(self._arrays) == 1 else None)
+        included = [Variable(array.name, partial(self._numbers, array)) for array in self._included]
+        variables = [*self._arrays, *included, *scalars]
+        if len(self._arrays) == 1:
+            return Contents(variables, self._only_array)
+        return Contents(variables, included[0].read if included and not self._arrays else None)
 
     def _only_array(self) -> Cells:
         found = self._arrays[0].read()
         assert isinstance(found, Cells)
+        for array in self._included:
+            self._file.warn(f"{array.name} is not read, as tpcc does not follow #include", array.line)
         for name, cell in self._scalars:
             # A length says nothing new, and 0 is how code starts its variables.
             if cell.re not in (0, *found.shape, prod(found.shape)):
@@ -95,18 +109,28 @@ class _Header:
             )
             if (text == "=" or opens_array) and words:
                 start = position - opens_array
-                position = _end_of_value(tokens, start)
+                position = end_of_value(tokens, start)
                 words = self._declare(" ".join(words[-_LONGEST_DECLARATION:]), tokens[start:position], line)
                 position += position < len(tokens) and tokens[position].text == ","
+            elif text == "{" and (struct := self._structs.define(words, tokens, position)):
+                words, position = struct
             elif text in (";", "{", "}"):
+                if words[:1] == ["typedef"]:
+                    self._structs.add_typedef(_ATTRIBUTE.sub("", " ".join(words)).split())
                 if words[:1] == ["typedef"] and (known := named_type(words[:-1], self._typedefs)):
                     self._typedefs[words[-1]] = known
                 words = []
             else:
                 words.append(text)
 
-    def _declare(self, declaration: str, tokens: list[Token], line: int) -> list[str]:
-        """Returns the words of the type, which a declaration after a comma shares."""
+    def _declare(self, declaration: str, tokens: list[Token], line: int, owner: str = "") -> list[str]:
+        """Returns the words of the type, which a declaration after a comma shares.
+
+        For a member of the struct `s`, the owner is "s.".
+        """
+        if not owner and (member := _MEMBER.search(declaration)):
+            self._assigned.setdefault(member[1].replace(" ", ""), line)
+            return []
         declaration = _ATTRIBUTE.sub("", declaration).strip()
         if found := _CONTAINER.search(declaration):
             declaration = f"{found[1]} {found[3]} [ {found[2] or ''} ]"
@@ -114,27 +138,39 @@ class _Header:
         words = re.findall(r"[^\W\d]\w*|\*", declaration.partition("[")[0])
         if not words:
             return []
-        *type_words, name = words
+        type_words, name = words[:-1], owner + words[-1]
         element = named_type(type_words, self._typedefs)
         is_braced = bool(tokens) and tokens[0].text == "{"
-        if lengths and not type_words:
+        if lengths and not type_words and not owner:
             self._assigned.setdefault(name, line)
-        elif "*" in type_words or not any(t.is_number or t.text.isidentifier() for t in tokens):
+        elif "*" in type_words:
             pass
+        elif not any(t.is_number or t.text.isidentifier() for t in tokens):
+            if any(t.text in _INCLUDES for t in tokens):
+                self._included.append(_Array(name, line, element, [], tokens))
         elif lengths:
             array = _Array(name, line, element, [length.strip() for length in lengths], tokens)
             self._arrays.append(Variable(name, partial(self._numbers, array)))
         elif is_braced:
-            if _struct_holds_data(tokens):
-                hint = "give the numbers their own array"
-                error = self._file.error("tpcc does not read C structs", line, hint=hint)
-                self._arrays.append(unreadable(name, error))
+            if holds_data(tokens):
+                self._declare_members(name, type_words, tokens, line)
         elif "(" not in declaration:
             # What is not constant is code, and holds no data.
             with suppress(Error):
                 self._constants[name] = number = self._value(tokens, element, line)
-                self._scalars += [(name, Cell(number.value, None, line))] if type_words else []
+                self._scalars += [(name, Cell(number.value, None, line))] if type_words or owner else []
         return [word for word in type_words if word != "*"]
+
+    def _declare_members(self, name: str, type_words: list[str], tokens: list[Token], line: int) -> None:
+        try:
+            if name.count(".") > _MOST_AXES:
+                raise self._file.error("these C structs nest too deeply", line)
+            members = self._structs.members(type_words, tokens, line)
+        except Error as error:
+            self._arrays.append(unreadable(name, error))
+            return
+        for declaration, value in members:
+            self._declare(declaration, value, value[0].line, f"{name}.")
 
     def _value(self, tokens: list[Token] | tuple[Token, ...], to: CType | None, line: int) -> Number:
         number = evaluate(self._file, tokens, line, self._constants, self._typedefs)
@@ -178,7 +214,16 @@ class _Header:
                 or (text not in (",", "}") and previous == "}")
                 or (text != "{" and len(stack) == 1)
             )
-            if is_misplaced or text in ("=", "#include", "#embed") or len(stack) > _MOST_AXES:
+            if text in _INCLUDES:
+                hint = "load the file that it names"
+                raise self._file.error(
+                    f"tpcc does not follow {text!r}, which gives values of {array.name}", line, text, hint
+                )
+            if text == "." and previous in ("{", ","):
+                raise self._file.error(
+                    f"{array.name} names members here, and {_NO_STRUCT_ARRAYS}", line, text
+                )
+            if is_misplaced or text == "=" or len(stack) > _MOST_AXES:
                 raise self._file.error(
                     f"tpcc cannot read {text[:40]!r} here, in an array of numbers in C", line, text
                 )
@@ -204,7 +249,7 @@ class _Header:
             written.append(max(map(len, lists)))
             level = [item for items in lists for item in items]
         if len(written) > len(array.lengths) > 0:
-            cause = f"{array.name} has more levels of braces than axes, and tpcc does not read C structs"
+            cause = f"{array.name} has more levels of braces than axes, and {_NO_STRUCT_ARRAYS}"
             raise self._file.error(cause, array.line)
         shape = [self._length(array, text) for text in array.lengths] or [0] * len(written)
         if len(written) == len(shape):
@@ -243,19 +288,3 @@ class _Header:
             else:
                 yield from self._placed(array, item, shape[1:], start + offset)
                 offset += step
-
-
-def _end_of_value(tokens: list[Token], start: int) -> int:
-    depth = 0
-    for position in range(start, len(tokens)):
-        text = tokens[position].text
-        if depth == 0 and text in (",", ";", "}", ")"):
-            return position
-        depth += (text in ("(", "{")) - (text in (")", "}"))
-    return len(tokens)
-
-
-def _struct_holds_data(tokens: list[Token]) -> bool:
-    """One such as {3, state, taps} only points at the data."""
-    has_values = any(token.text == "{" or (token.is_number and "." in token.text) for token in tokens[1:])
-    return has_values or not any(token.text.isidentifier() for token in tokens)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple, NoReturn, TypeAlias
@@ -28,9 +28,11 @@ class Cell(NamedTuple):
 
 class Cells(NamedTuple):
     shape: tuple[int, ...]
-    cells: Sequence[Cell]
+    cells: Iterable[Cell]
     positions: Sequence[int] | None = None
     """Where each cell lies in row-major order, with zeros elsewhere. None if the cells fill the shape."""
+    is_real: bool = False
+    """True if the reader knows that no cell has an imaginary part."""
 
 
 Numbers: TypeAlias = Cells | NDArray[Any]

@@ -6,7 +6,7 @@ import re
 import struct
 from fractions import Fraction
 from functools import partial
-from math import isfinite
+from math import isfinite, prod
 from typing import NamedTuple
 
 from tpcc.data import literals
@@ -64,7 +64,7 @@ def _numbers(file: DataFile, section: _Section) -> Cells:
             f"tpcc does not read .fcf files in the format {notation[:40]!r}", section.line, hint=hint
         )
     key = {"numerator": "filter length", "sos matrix": "number of sections"}.get(section.name.lower(), "")
-    count = len(found.cells) // 6 if key == "number of sections" else len(found.cells)
+    count = prod(found.shape) // 6 if key == "number of sections" else prod(found.shape)
     if (stated := section.properties.get(key, "")).isdigit() and stated != str(count):
         file.warn(f"the comments give the {key} as {stated[:40]}, but the file has {count}", section.line)
     return found

@@ -14,38 +14,62 @@ from pathlib import Path
 from typing import Any
 
 from tpcc import limits
+from tpcc.data.lines import Lines, count_words
 from tpcc.data.text import decode, read_bytes, read_start, with_plain_characters, with_plain_line_ends
 from tpcc.errors import Error, Place
 
+NO_LINE = 0
+"""The line of a number in a binary file."""
 _START_BYTES = 4096
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 
 
 class DataFile:
-    def __init__(self, path: Path, limit: int) -> None:
+    def __init__(self, path: Path, limit: int, raw_type: str = "", wants_integers: bool = False) -> None:
         self.path = path
         self.label = str(path)
         self.suffix = path.suffix.lower()
         self.limit = limit
         """The most numbers that one variable may have."""
+        self.raw_type = raw_type
+        """If it is given, the file is bare samples of this type."""
+        self.wants_integers = wants_integers
+        """Whether sound keeps its integer samples as they are stored."""
         # Looking into a pipe would consume it, so a pipe is always text.
         self.start = read_start(path, _START_BYTES) if os.path.isfile(path) else b""
 
     @cached_property
     def text(self) -> str:
         text = decode(read_bytes(self.path, limits.DATA_TEXT_BYTES), self.label)
-        return with_plain_characters(with_plain_line_ends(_COLOUR_CODE.sub("", text)))
+        text = with_plain_line_ends(_COLOUR_CODE.sub("", text))
+        # Counting is quick, and parsing takes many times the memory of the text.
+        hint = "save the numbers as .npy"
+        if text.count("\n") > limits.DATA_TEXT_LINES:
+            raise Error(
+                f"{self.label} has more than the limit of {limits.DATA_TEXT_LINES:,} lines", hint=hint
+            )
+        if count_words(text) > limits.DATA_TEXT_WORDS:
+            cause = f"{self.label} has more than the limit of {limits.DATA_TEXT_WORDS:,} numbers and words"
+            raise Error(cause, hint=hint)
+        return with_plain_characters(text)
 
     @cached_property
-    def lines(self) -> list[str]:
-        return self.text.split("\n")
+    def lines(self) -> Lines:
+        return Lines(self.text)
+
+    def forget_text(self) -> None:
+        """Frees its memory. A regular file is read again if a message needs a line."""
+        vars(self).pop("text", None)
+        vars(self).pop("lines", None)
 
     def error(self, cause: str, line: int, at: str = "", hint: str | None = None) -> Error:
+        if line == NO_LINE:
+            return Error(f"{self.label}: {cause}", hint=hint)
         text = self.lines[line - 1]
         return Error(cause, Place(self.label, line, max(text.find(at), 0) + 1, text), hint)
 
-    def warn(self, cause: str, line: int | None = None) -> None:
-        place = self.label if line is None else f"{self.label}:{line}"
+    def warn(self, cause: str, line: int = NO_LINE) -> None:
+        place = self.label if line == NO_LINE else f"{self.label}:{line}"
         warnings.warn(f"{place}: {cause}", stacklevel=2)
 
     def check_size(self, shape: Sequence[int]) -> None:

@@ -14,8 +14,8 @@ _EXPORT = "save the numbers as .npy or .csv"
 _UNPACK = "unpack it first"
 _IN_DECIMAL = "write the values in decimal, or as a .coe file that gives their radix and width"
 _OTHER_BINARY = (
-    (rb"MATLAB 7\.3", "a MATLAB 7.3 file", "save it in MATLAB with -v7"),
-    (rb"\x89HDF", "an HDF5 file", _EXPORT),
+    (rb"MATLAB 7\.3|.{124}(?:\0\x02IM|\x02\0MI)", "a MATLAB 7.3 file", "save it in MATLAB with -v7"),
+    (rb"(?:.{512})?\x89HDF", "an HDF5 file", _EXPORT),
     (rb"Octave-1-[LB]", "an Octave binary file", "save it in Octave with -text or -v7"),
     (rb"PK\x03\x04|PK\x05\x06", "a zip archive or a workbook", _EXPORT),
     (rb"\xd0\xcf\x11\xe0", "an Excel workbook or another Office file", _EXPORT),
@@ -51,6 +51,13 @@ _OTHER_TEXT = (
 
 
 def contents(file: DataFile) -> Contents:
+    if file.raw_type:
+        has_header = any(binary.recognizes(file) for binary in (numpy_files, matlab, sound))
+        if has_header or raw.looks_like_another_format(file):
+            file.warn(
+                "it seems to be text or to have a header, but with a type, every byte is read as samples"
+            )
+        return raw.read(file)
     for binary in (numpy_files, raw, matlab, sound):
         if binary.recognizes(file):
             found: Contents = binary.read(file)
@@ -60,10 +67,17 @@ def contents(file: DataFile) -> Contents:
             raise _refusal(file, kind, hint)
     if file.suffix == ".npy" and file.path.is_file():
         raise Error(f"{file.label} is not in NumPy's .npy format", hint="write it with numpy.save")
-    if not is_text(file.start):
-        hint = f"if it holds raw samples, end its name with one of {', '.join(raw.DTYPES)}"
+    # Bytes without a 0 among them pass for text in Windows-1252.
+    may_be_raw = file.suffix in (".raw", ".bin", ".pcm", ".iq") and file.start
+    if not is_text(file.start) or (may_be_raw and not _starts_as_text(file)):
+        hint = f"{raw.HINT}; or end its name with one of {', '.join(raw.SUFFIXES)}"
         raise Error(f"{file.label} is neither text nor in a binary format that tpcc knows", hint=hint)
     return _text_contents(file)
+
+
+def _starts_as_text(file: DataFile) -> bool:
+    """Stricter than `is_text`: most of the bytes are printable ASCII, or the zeros of UTF-16."""
+    return 4 * len(re.findall(rb"[\0\t-\r -~]", file.start)) > 3 * len(file.start)
 
 
 def _text_contents(file: DataFile) -> Contents:

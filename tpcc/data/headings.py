@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from tpcc.data.file import DataFile
@@ -70,6 +71,6 @@ def check_base(file: DataFile, headings: Sequence[Row], rows: Sequence[Row]) -> 
         word, line = padded[0]
         file.warn(f"{word[:40]} and the other numbers are read as decimal, despite their leading zeros", line)
     elif any(len(word) > 1 for word, _ in words):
-        for line, text in enumerate(file.lines[: rows[0].line - 1], 1):
+        for line, text in enumerate(islice(file.lines, max(rows[0].line - 1, 0)), 1):
             if found := _NAMES_A_BASE.search(text):
                 file.warn(f"this line says {found[0]!r}, but the numbers are read as decimal", line)

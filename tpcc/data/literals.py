@@ -50,11 +50,14 @@ def signed(word: int, bits: int) -> int:
 
 def exact(file: DataFile, part: Part, line: int) -> int | Fraction:
     if not isinstance(part, str):
-        return part
+        return scalars.rational(part)
     if "n" in part:
         raise file.error(f"a constant must be finite, not {part}", line)
     digits, _, exponent = part.partition("e")
-    power = exponent.lstrip("+-0")
-    if len(part) > LONGEST or len(power) > _LARGEST_EXPONENT_DIGITS:
+    if len(part) > LONGEST or len(exponent.lstrip("+-0")) > _LARGEST_EXPONENT_DIGITS:
         raise file.error("a number in this row has too many digits, or too large an exponent", line)
-    return decimal_value(f"{digits}e{'-' * exponent.startswith('-')}{power}" if power else digits)
+    whole, _, decimals = digits.partition(".")
+    power = int(exponent or 0) - len(decimals)
+    if power >= 0:
+        return int(int(whole + decimals) * 10**power)
+    return scalars.rational(Fraction(int(whole + decimals), 10**-power))

@@ -7,6 +7,7 @@ import re
 import struct
 import zlib
 from collections.abc import Iterator
+from fractions import Fraction
 from functools import partial
 from math import prod
 from typing import Any
@@ -14,8 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tpcc.data.contents import Contents, Variable, unreadable, without_unit_axis
-from tpcc.data.file import DataFile
+from tpcc.data.contents import Cell, Cells, Contents, Numbers, Variable, unreadable, without_unit_axis
+from tpcc.data.file import NO_LINE, DataFile
 from tpcc.data.numpy_files import dense
 from tpcc.errors import Error
 
@@ -28,6 +29,7 @@ _VERSION_4 = re.compile(
     rb"[A-Za-z]\w*\0",
     re.DOTALL,
 )
+_VERSION_4_BYTES, _VERSION_4_SPARSE = (8, 4, 4, 2, 2, 1), 2
 # The codes of data elements, and of the classes of arrays.
 _PLAIN_TYPES, _MATRIX, _COMPRESSED = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}, 14, 15
 _OBJECT, _CHAR, _SPARSE, _LAST_NUMERIC = 3, 4, 5, 15
@@ -44,26 +46,46 @@ def read(file: DataFile) -> Contents:
         data = file.path.read_bytes()
         if order := _ORDERS.get(data[124:_HEADER_BYTES]):
             return Contents(list(_Version5(file, scipy_io, data, order).variables()))
-        values = scipy_io.loadmat(io.BytesIO(data))
-        return Contents([found for name, value in values.items() for found in _variables(file, name, value)])
+        variables: list[Variable] = []
+        for piece in _version_4_pieces(data):
+            for name, value in scipy_io.loadmat(io.BytesIO(piece)).items():
+                variables += [_variable(file, *found) for found in _arrays(name, value)]
+        return Contents(variables)
 
 
-def _variables(file: DataFile, name: str, value: Any) -> Iterator[Variable]:
-    """The arrays of numbers in a value, under the names that MATLAB would use for them."""
+def _version_4_pieces(data: bytes) -> Iterator[bytes]:
+    """Each variable is a file of its own. Given them all, SciPy keeps only the last of each name."""
+    position = 0
+    while position < len(data):
+        # A big-endian type code is from 1000 to 1052.
+        order = ">" if data[position + 2] else "<"
+        code, height, width, is_complex, name_bytes = struct.unpack_from(f"{order}5I", data, position)
+        parts = 2 if is_complex == 1 and code % 10 != _VERSION_4_SPARSE else 1
+        end = position + 20 + name_bytes + height * width * parts * _VERSION_4_BYTES[code // 10 % 10]
+        yield data[position:end]
+        position = end
+
+
+def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """The arrays of numbers and the objects in a value, under the names that MATLAB would use for them."""
     if value is None or 0 in value.shape or value.dtype.kind in "SU":
         return
-    if value.dtype.kind in "biufc":
-        yield Variable(name, partial(_numbers, file, value))
-    elif type(value) is not np.ndarray:
-        yield _object(file, name)
+    if value.dtype.kind in "biufc" or type(value) is not np.ndarray:
+        yield name, value
     elif value.dtype.names is None:
         for i, item in enumerate(value.ravel(order="F"), 1):
-            yield from _variables(file, f"{name}{{{i}}}", item)
+            yield from _arrays(f"{name}{{{i}}}", item)
     else:
         for i, item in enumerate(value.ravel(order="F"), 1):
             for field in value.dtype.names:
                 owner = name if value.size == 1 else f"{name}({i})"
-                yield from _variables(file, f"{owner}.{field}", item[field])
+                yield from _arrays(f"{owner}.{field}", item[field])
+
+
+def _variable(file: DataFile, name: str, value: Any) -> Variable:
+    if value.dtype.kind not in "biufc":
+        return _object(file, name)
+    return Variable(name, partial(_numbers, file, value))
 
 
 def _object(file: DataFile, name: str) -> Variable:
@@ -78,10 +100,23 @@ def _numbers(file: DataFile, value: Any) -> NDArray[Any]:
     return array.reshape(without_unit_axis(array.shape))
 
 
+def _complex(re: NDArray[Any], im: NDArray[Any]) -> Numbers:
+    """Doubles hold integers only up to 2^53."""
+    if all(
+        part.dtype.kind == "f" or -(2**53) <= int(part.min()) <= int(part.max()) <= 2**53 for part in (re, im)
+    ):
+        array = np.empty(re.shape, np.complex128)
+        array.real, array.imag = re, im
+        return array
+    pairs = zip(re.ravel().tolist(), im.ravel().tolist(), strict=True)
+    return Cells(re.shape, [Cell(Fraction(a), Fraction(b), NO_LINE) for a, b in pairs])
+
+
 class _Version5:
     """Gives SciPy one variable at a time, unpacked and checked.
 
-    SciPy's reader sets no bound on what it unpacks, and a wrong type code can crash it.
+    SciPy's reader sets no bound on what it unpacks, and a wrong type code can crash it. It also rounds
+    complex numbers to a type that it picks by the size of the real parts, so each part is read alone.
     """
 
     def __init__(self, file: DataFile, scipy_io: Any, data: bytes, order: str) -> None:
@@ -103,24 +138,58 @@ class _Version5:
                 yield Variable(name, partial(self._array, kind, element, name, shape))
             else:
                 try:
-                    yield from _variables(self._file, name, self._value(kind, element, name))
+                    yield from self._members(kind, element, name)
                 except Error as error:
                     yield unreadable(name, error)
 
-    def _array(self, kind: int, element: memoryview, name: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    def _array(self, kind: int, element: memoryview, name: str, shape: tuple[int, ...]) -> Numbers:
         self._file.check_size(shape)
-        return _numbers(self._file, self._value(kind, element, name))
+        (variable,) = self._members(kind, element, name)
+        return variable.read()
 
-    def _value(self, kind: int, element: memoryview, name: str) -> Any:
+    def _members(self, kind: int, element: memoryview, name: str) -> list[Variable]:
         with self._file.reading(_DAMAGED):
             if kind == _COMPRESSED:
                 element = self._unpacked(element)
-            self._check(element)
-            tag = struct.pack(f"{self._order}II", _MATRIX, len(element))
-            value = self._scipy_io.loadmat(io.BytesIO(self._header + tag + element))[name]
-            if isinstance(value, str):
-                raise ValueError(value)
-            return value
+            has_complex = self._check(element)
+            arrays = self._loaded(element, name)
+            variables = [_variable(self._file, *found) for found in arrays]
+            if has_complex:
+                re, im = (self._loaded(self._one_part(element, part), name) for part in (0, 1))
+                for i, (member, value) in enumerate(arrays):
+                    if value.dtype.kind == "c":
+                        variables[i] = Variable(member, partial(self._joined, re[i][1], im[i][1]))
+            return variables
+
+    def _joined(self, re: Any, im: Any) -> Numbers:
+        with self._file.reading(_DAMAGED):
+            return _complex(_numbers(self._file, re), _numbers(self._file, im))
+
+    def _loaded(self, matrix: memoryview | bytes, name: str) -> list[tuple[str, Any]]:
+        value = self._scipy_io.loadmat(io.BytesIO(self._header + self._tagged(_MATRIX, matrix)))[name]
+        if isinstance(value, str):
+            raise ValueError(value)
+        return list(_arrays(name, value))
+
+    def _tagged(self, kind: int, data: memoryview | bytes) -> bytes:
+        return b"".join([struct.pack(f"{self._order}II", kind, len(data)), data, bytes(-len(data) % 8)])
+
+    def _one_part(self, matrix: memoryview, part: int) -> bytes:
+        """The same value, with only the real parts (0) or the imaginary parts (1) of its complex arrays."""
+        if not matrix:
+            return b""
+        elements: list[tuple[int, memoryview | bytes]] = [
+            (kind, self._one_part(data, part) if kind == _MATRIX else data)
+            for kind, data in self._elements(matrix)
+        ]
+        if self._is_complex(matrix):
+            flags = struct.pack(f"{self._order}I", self._flags(matrix) & ~_COMPLEX_FLAG) + matrix[12:16]
+            elements = [(elements[0][0], flags), *elements[1:-2], elements[-2:][part]]
+        return b"".join(self._tagged(kind, data) for kind, data in elements)
+
+    def _is_complex(self, matrix: memoryview) -> bool:
+        flags = self._flags(matrix)
+        return _SPARSE <= flags & 0xFF <= _LAST_NUMERIC and bool(flags & _COMPLEX_FLAG)
 
     def _unpacked(self, element: memoryview) -> memoryview:
         # A complex entry of a sparse matrix takes the most: two doubles and two indices.
@@ -160,9 +229,10 @@ class _Version5:
             shape, part = struct.unpack(f"{self._order}{len(part) // 4}i", part), next(parts, (0, matrix))[1]
         return self._flags(matrix) & 0xFF, shape, bytes(part).decode("latin-1")
 
-    def _check(self, matrix: memoryview) -> None:
+    def _check(self, matrix: memoryview) -> bool:
+        """Returns whether any array in it is complex."""
         if not matrix:
-            return
+            return False
         array_class, shape, _ = self._description(matrix)
         parts = list(self._elements(matrix))
         children = [part for kind, part in parts if kind == _MATRIX]
@@ -175,5 +245,5 @@ class _Version5:
             is_sound = False
         if not is_sound:
             raise ValueError("the parts of an array do not match its class")
-        for child in children:
-            self._check(child)
+        has_complex = [self._check(child) for child in children]
+        return any(has_complex) or self._is_complex(matrix)

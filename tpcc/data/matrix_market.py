@@ -53,22 +53,35 @@ def _matrix(file: DataFile) -> Cells:
     if len(entries) != count:
         raise file.error(f"this line calls for {count:,} entries, but the file has {len(entries):,}", line)
 
-    cells = []
-    text = [
-        f"%%MatrixMarket matrix {layout} complex {symmetry}",
-        " ".join(map(str, (height, width, *stated))),
-    ]
-    for serial, (line, words) in enumerate(entries, 1):
+    cells: list[Cell] = []
+    serials: dict[tuple[int, ...], int] = {}
+    text = []
+    for line, words in entries:
         if len(words) != indices + parts:
             raise file.error(f"each entry of this Matrix Market file needs {indices + parts} numbers", line)
-        at = [literals.natural(file, word, line) for word in words[:indices]]
+        at = tuple(literals.natural(file, word, line) for word in words[:indices])
         if not all(1 <= i <= n for i, n in zip(at, (height, width), strict=False)):
             raise file.error(f"this entry lies outside the matrix of {height}×{width}, counted from 1", line)
         # Fortran writes exponents with D.
         values = [literals.real(file, word.lower().replace("d", "e"), line) for word in words[indices:]]
-        cells.append(Cell(values[0] if values else 1, values[1] if parts == 2 else None, line))
-        text.append(" ".join(map(str, (*at, serial, serial))))
-    return _laid_out(file, cells, "\n".join(text) + "\n", (height, width))
+        cell = Cell(values[0] if values else 1, values[1] if parts == 2 else None, line)
+        if at in serials:
+            cells[serials[at] - 1] = _sum(file, cells[serials[at] - 1], cell)
+            continue
+        cells.append(cell)
+        if at:
+            serials[at] = len(cells)
+        text.append(" ".join(map(str, (*at, len(cells), len(cells)))))
+    sizes = f"{height} {width} {len(cells)}" if indices else f"{height} {width}"
+    text = [f"%%MatrixMarket matrix {layout} complex {symmetry}", sizes, *text, ""]
+    return _laid_out(file, cells, "\n".join(text), (height, width))
+
+
+def _sum(file: DataFile, a: Cell, b: Cell) -> Cell:
+    def total(x: Part, y: Part) -> Part:
+        return literals.exact(file, x, a.line) + literals.exact(file, y, b.line)
+
+    return Cell(total(a.re, b.re), None if b.im is None else total(a.im or 0, b.im), a.line)
 
 
 def _laid_out(file: DataFile, cells: list[Cell], text: str, shape: tuple[int, int]) -> Cells:
@@ -82,7 +95,10 @@ def _laid_out(file: DataFile, cells: list[Cell], text: str, shape: tuple[int, in
     for position, serial in zip(positions.tolist(), serials.data.tolist(), strict=True):
         re, im, line = cells[int(abs(serial.real)) - 1]
         if position in placed:
-            raise file.error(f"this entry takes the same place as that on line {placed[position].line}", line)
+            cause = (
+                f"by the symmetry, this entry takes the same place as that on line {placed[position].line}"
+            )
+            raise file.error(cause, line, hint="list only one triangle, or call the matrix general")
         placed[position] = Cell(_times_sign(re, serial.real), im and _times_sign(im, serial.imag), line)
     return Cells(without_unit_axis(shape), list(placed.values()), list(placed))
 

@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import zipfile
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from tpcc.data.contents import Contents, Variable
-from tpcc.data.file import DataFile
+from tpcc import limits
+from tpcc.data.contents import Cells, Contents, Numbers, Variable, without_unit_axis
+from tpcc.data.file import NO_LINE, DataFile
+from tpcc.data.table import without_spaced_signs
+from tpcc.data.table_cells import TableCells, number_parts
+from tpcc.data.text import with_plain_characters
 from tpcc.errors import Error
 
 _DAMAGED = "damaged, or holds no array of numbers"
+_BATCH = 4096
 _SPARSE_MEMBERS = {"format.npy", "shape.npy", "data.npy"}
 
 
@@ -38,11 +44,13 @@ def read(file: DataFile) -> Contents:
         for shape, dtype in headers.values():
             file.check_size([max(1, n) for n in (*shape, dtype.itemsize // 32)])
         return Contents(whole=partial(_sparse, file))
+    arrays = {member: (shape, dtype) for member, (shape, dtype) in headers.items() if 0 not in shape}
+    # Beside arrays of numbers, strings are notes.
+    numeric = [member for member, (_, dtype) in arrays.items() if dtype.kind not in "SU"]
     return Contents(
         [
-            Variable(member.removesuffix(".npy"), partial(_member, file, member, shape, dtype))
-            for member, (shape, dtype) in headers.items()
-            if dtype.kind not in "SU" and 0 not in shape
+            Variable(member.removesuffix(".npy"), partial(_member, file, member, *arrays[member]))
+            for member in numeric or arrays
         ]
     )
 
@@ -52,16 +60,42 @@ def _check_dtype(file: DataFile, dtype: np.dtype[Any]) -> None:
         raise Error(f"{file.label} holds {dtype}, not numbers")
 
 
-def _mapped(file: DataFile) -> NDArray[Any]:
+def _check_array(file: DataFile, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    if dtype.kind not in "SU":
+        _check_dtype(file, dtype)
+    elif prod(shape) * dtype.itemsize > limits.DATA_TEXT_BYTES:
+        raise Error(
+            f"{file.label} holds more than the limit of {limits.DATA_TEXT_BYTES >> 20} MiB of strings"
+        )
+
+
+def _from_strings(file: DataFile, array: NDArray[Any]) -> Cells:
+    """Numbers that were saved as text, one in each string."""
+    file.check_size([array.size])
+    cells = TableCells(file)
+    for start in range(0, array.size, _BATCH):
+        with file.reading(_DAMAGED):
+            texts = [text.strip() for text in array.flat[start : start + _BATCH].astype(str).tolist()]
+        texts = [without_spaced_signs(with_plain_characters(text)) for text in texts]
+        for text in texts:
+            # A comma could separate two numbers.
+            if "," in text or "\n" in text or not number_parts(text):
+                raise Error(f"{file.label} holds strings such as {text[:40]!r}, not numbers")
+        cells.add(texts, [NO_LINE] * len(texts))
+    cells.check_base([])
+    return cells.with_shape(without_unit_axis(array.shape) or (1,))
+
+
+def _mapped(file: DataFile) -> Numbers:
     """Mapping checks the header against the file's size before anything is allocated."""
     with file.reading(_DAMAGED):
         array: np.memmap[Any, Any] = np.load(file.path, mmap_mode="r", allow_pickle=False)
-    _check_dtype(file, array.dtype)
+    _check_array(file, array.shape, array.dtype)
     if array.size == 0:
         raise Error(f"{file.label} holds no numbers")
     if rest := file.path.stat().st_size - array.offset - array.nbytes:
         file.warn(f"the {rest:,} bytes after the first array are not read; numpy.savez saves several arrays")
-    return array
+    return _from_strings(file, array) if array.dtype.kind in "SU" else array
 
 
 def _header(archive: zipfile.ZipFile, member: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
@@ -73,15 +107,15 @@ def _header(archive: zipfile.ZipFile, member: str) -> tuple[tuple[int, ...], np.
     return shape, dtype
 
 
-def _member(file: DataFile, member: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
-    _check_dtype(file, dtype)
+def _member(file: DataFile, member: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Numbers:
+    _check_array(file, shape, dtype)
     file.check_size(shape)
     with file.reading(_DAMAGED), zipfile.ZipFile(file.path) as archive, archive.open(member) as stream:
         array: NDArray[Any] = npy.read_array(stream, allow_pickle=False)
         # The checksum is compared only at the member's end.
         if stream.read(1):
             raise ValueError(f"{member} goes on after its array")
-    return array
+    return _from_strings(file, array) if dtype.kind in "SU" else array
 
 
 def _sparse(file: DataFile) -> NDArray[Any]:

@@ -1,4 +1,4 @@
-"""Bare little-endian samples, as GNU Radio and SoX write them. Only the file's name tells their type."""
+"""Bare little-endian samples, as GNU Radio and SoX write them. A suffix or the user gives their type."""
 
 from __future__ import annotations
 
@@ -11,28 +11,57 @@ from numpy.typing import NDArray
 
 from tpcc.data.contents import Contents
 from tpcc.data.file import DataFile
-from tpcc.errors import Error
+from tpcc.data.text import read_start
+from tpcc.errors import Error, choose_from
 
-DTYPES = {".cfile": "<c8", ".cf32": "<c8", ".fc32": "<c8", ".cf64": "<c16", ".f32": "<f4", ".f64": "<f8"}
+SUFFIXES = {
+    ".cfile": "complex64",
+    ".cf32": "complex64",
+    ".fc32": "complex64",
+    ".cf64": "complex128",
+    ".f32": "float32",
+    ".f64": "float64",
+    ".cu8": "cu8",
+    ".cs8": "cs8",
+    ".cs16": "cs16",
+}
+# NumPy has no complex integers, so these are read as their parts.
+_PAIRS = {"cu8": "uint8", "cs8": "int8", "cs16": "int16"}
+_INTEGERS = [f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "u")]
+_TYPES = ["float32", "float64", "complex64", "complex128", *_INTEGERS, *_PAIRS]
+HINT = (
+    'if it holds raw samples, give their type: load(FILE, type="float32"), or FILE:type=float32 for tpcc run'
+)
 _OTHER_MARKS = re.compile(rb"RIFF....WAVE|MATLAB \d|\xff\xfe(?:[\t-~]\0){4}", re.DOTALL)
 _TEXT_NUMBERS = re.compile(r"[0-9][\s,;]|\A[-.0-9]+\Z")
 
 
 def recognizes(file: DataFile) -> bool:
-    if file.suffix not in DTYPES or not file.start or _OTHER_MARKS.match(file.start):
-        return False
+    return file.suffix in SUFFIXES and bool(file.start) and not looks_like_another_format(file)
+
+
+def looks_like_another_format(file: DataFile) -> bool:
     text = file.start.decode("utf-8-sig", errors="replace")
     is_table = not re.search(r"[\0-\x08\x0e-\x1f\ufffd]", text) and _TEXT_NUMBERS.search(text)
-    return not is_table
+    return bool(is_table or _OTHER_MARKS.match(file.start))
 
 
 def read(file: DataFile) -> Contents:
-    return Contents(whole=partial(_samples, file), layout="stream")
+    name = file.raw_type or SUFFIXES[file.suffix]
+    if name not in _TYPES:
+        raise Error(f"{name[:40]!r} is no type of raw samples", hint=choose_from(name, _TYPES))
+    return Contents(whole=partial(_samples, file, name), layout="stream")
 
 
-def _samples(file: DataFile) -> NDArray[Any]:
-    dtype, size = np.dtype(DTYPES[file.suffix]), file.path.stat().st_size
-    if size % dtype.itemsize:
-        raise Error(f"{file.label} has {size:,} bytes, but each {dtype.name} sample takes {dtype.itemsize}")
-    file.check_size([size // dtype.itemsize])
-    return np.fromfile(file.path, dtype)
+def _samples(file: DataFile, name: str) -> NDArray[Any]:
+    if not file.start:
+        # It is empty, absent or a pipe.
+        read_start(file.path, 0)
+        raise Error(f"{file.label} is not a regular file with samples in it")
+    dtype, size = np.dtype(_PAIRS.get(name, name)).newbyteorder("<"), file.path.stat().st_size
+    sample_bytes = 2 * dtype.itemsize if name in _PAIRS else dtype.itemsize
+    if size % sample_bytes:
+        raise Error(f"{file.label} has {size:,} bytes, but each {name} sample takes {sample_bytes}")
+    file.check_size([size // sample_bytes])
+    samples = np.fromfile(file.path, dtype)
+    return samples.astype(np.float32).view(np.complex64) if name in _PAIRS else samples

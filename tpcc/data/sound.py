@@ -1,19 +1,24 @@
-"""Sound files, through soundfile, or for WAV through SciPy. Integer samples are scaled to [−1, 1)."""
+"""Sound files, through soundfile, or for WAV through SciPy.
+
+Integer samples are scaled to [−1, 1), unless the kernel takes integers.
+"""
 
 from __future__ import annotations
 
 import re
 from functools import partial
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tpcc.data.contents import Contents, Variable
 from tpcc.data.file import DataFile, optional_module
+from tpcc.data.sound_headers import CUT_SHORT, PCM, UNCOMPRESSED, Header, WaveFormat, read_header
+from tpcc.data.sound_streams import flac_doubt, mp3_doubt, ogg_doubt, starts_with_mp3_frames
 from tpcc.errors import Error
 
-_WAV = "a WAV file"
+_WAV, _MP3 = "a WAV file", "an MP3 file"
 _MARKS = {
     _WAV: rb"(?:RIFF|RIFX|RF64)....WAVE",
     "a Wave64 file": rb"riff\x2e\x91\xcf\x11",
@@ -22,18 +27,27 @@ _MARKS = {
     "a CAF file": rb"caff\0\x01",
     "a FLAC file": rb"fLaC[\0\x80]",
     "an Ogg file": rb"OggS\0",
-    "an MP3 file": rb"ID3[\x02-\x04]\0|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]..\0\0\0\0",
+    _MP3: rb"ID3[\x02-\x04]\0|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]..\0\0\0\0",
     "a NIST SPHERE file": rb"NIST_1A\n",
 }
-# A program that writes to a pipe cannot go back to fill in the length, and gives a huge one.
-_UNKNOWN_LENGTH = 0x7FFF0000
-_STATED_LENGTH = re.compile(r"(?:data|SSND|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)")
-_SPHERE_LENGTH = re.compile(rb"NIST_1A\n.*?\nsample_count -i (\d{1,18})", re.DOTALL)
-_CUT_SHORT = "it ends before its last sample"
+_LONGEST_UNSTATED_BLOCK = 160
+_UNKNOWN_FRAMES = 2**63 - 1
+_BLOCK_FRAMES = 2**14
+
+
+class _Sound(NamedTuple):
+    frames: NDArray[np.float64]
+    """A row for each instant, and a column for each channel."""
+    bits: int
+    """Of a stored sample. 0 for floats, and for codecs that give floats."""
+    is_unsigned: bool = False
 
 
 def _kind(file: DataFile) -> str:
-    return next((kind for kind, mark in _MARKS.items() if re.match(mark, file.start, re.DOTALL)), "")
+    for kind, mark in _MARKS.items():
+        if re.match(mark, file.start, re.DOTALL):
+            return kind
+    return _MP3 if starts_with_mp3_frames(file.start) else ""
 
 
 def recognizes(file: DataFile) -> bool:
@@ -41,66 +55,169 @@ def recognizes(file: DataFile) -> bool:
 
 
 def read(file: DataFile) -> Contents:
-    kind = _kind(file)
-    if kind == _WAV and not optional_module("soundfile") and (wavfile := optional_module("scipy.io.wavfile")):
-        frames = _with_scipy(file, wavfile)
-    else:
-        frames = _with_soundfile(file, file.library("soundfile", kind))
-    file.check_size(frames.shape)
-    channels = frames.reshape(len(frames), -1).T
+    sound = _decoded(file)
+    file.check_size(sound.frames.shape)
+    channels = (_as_stored(sound) if file.wants_integers and sound.bits else sound.frames).T
     names = [(f"ch{i + 1}", i) for i in range(len(channels))]
     names += [("left", 0), ("right", 1)] if len(channels) == 2 else []
     variables = [Variable(name, partial(channels.__getitem__, i)) for name, i in names]
     return Contents(variables, lambda: channels if len(channels) > 1 else channels[0], "channels")
 
 
-def _with_soundfile(file: DataFile, soundfile: Any) -> NDArray[Any]:
+def _as_stored(sound: _Sound) -> NDArray[np.int64]:
+    frames = sound.frames + 1 if sound.is_unsigned else sound.frames
+    return (frames * 2.0 ** (sound.bits - 1)).astype(np.int64)
+
+
+def _decoded(file: DataFile) -> _Sound:
+    kind = _kind(file)
+    with file.reading(f"{kind} that cannot be read"):
+        header = read_header(file)
+    if header and header.unread:
+        cause = (
+            f"{header.unread:,} bytes follow the {header.length:,} bytes of samples that its header states"
+        )
+        if not header.length:
+            raise Error(
+                f"{file.label} is {kind} that was not finished: {cause}",
+                hint="repair it, as with sox --ignore-length",
+            )
+        file.warn(f"{cause}, and are not read")
+    if (
+        header
+        and header.wave
+        and _has_spare_bits(header.wave)
+        and (sound := _padded(file, header, header.wave))
+    ):
+        return sound
+    if kind == _WAV and not optional_module("soundfile") and (wavfile := optional_module("scipy.io.wavfile")):
+        return _with_scipy(file, wavfile, header)
+    sound = _with_soundfile(file, file.library("soundfile", kind))
+    if header and header.wave and header.wave.tag not in UNCOMPRESSED:
+        return sound._replace(frames=_without_filling(file, sound.frames, header, header.wave))
+    # In some formats, libsndfile takes all that follows the samples for more of them.
+    return sound._replace(frames=sound.frames[: header.frames]) if header else sound
+
+
+def _slot_bytes(wave: WaveFormat) -> int:
+    return wave.block_bytes // max(wave.channels, 1)
+
+
+def _has_spare_bits(wave: WaveFormat) -> bool:
+    return wave.tag == PCM and 8 <= wave.valid_bits < 8 * _slot_bytes(wave) <= 32
+
+
+def _padded(file: DataFile, header: Header, wave: WaveFormat) -> _Sound | None:
+    """Samples belong at the high end of a wider slot, but some recorders use the low end."""
+    slot, bits = _slot_bytes(wave), wave.valid_bits
+    count = header.length // (slot * wave.channels)
+    file.check_size([count, wave.channels])
+    data = np.fromfile(file.path, np.uint8, count * wave.channels * slot, offset=header.start).reshape(
+        -1, slot
+    )
+    words = np.zeros((len(data), 4), np.uint8)
+    words[:, 4 - slot :] = data if header.order == "<" else data[:, ::-1]
+    high = words.view("<i4").reshape(count, wave.channels)
+    spare = 8 * slot - bits
+    low = high << spare
+    fits_high = not (high << bits).any()
+    # The spare bits above a sample repeat its sign, or are 0.
+    fits_low = bool((low >> spare == high).all()) or not (high >> 32 - spare).any()
+    layout = f"samples of {bits} bits in slots of {slot} bytes"
+    # Only a header that gives the slot's own size follows the standard, and so promises the high end.
+    if slot == -(-wave.bits // 8):
+        if fits_low and not fits_high:
+            file.warn(f"its {layout} seem to lie at the low end, and are then {2**spare} times too small")
+        return None
+    if bits > 8 and (fits_high != fits_low or not high.any()):
+        return _Sound((high if fits_high else low) / 2.0**31, bits)
+    hint = f'convert it, or cut off its {header.start} bytes of header and read it with type="int{8 * slot}"'
+    raise Error(f"{file.label} has {layout}, and does not show at which end they lie", hint=hint)
+
+
+def _without_filling(file: DataFile, frames: NDArray[Any], header: Header, wave: WaveFormat) -> NDArray[Any]:
+    """A codec fills its last block. The `fact` chunk tells how many of the samples are real."""
+    block = wave.block_samples or _LONGEST_UNSTATED_BLOCK
+    if wave.block_samples and wave.block_bytes and header.length % wave.block_bytes <= 1:
+        # libsndfile takes the byte that pads an odd length for one more block.
+        frames = frames[: header.length // wave.block_bytes * block]
+    if header.fact is None or header.fact == len(frames):
+        return frames
+    # libsndfile itself divides the count by the number of channels.
+    is_divided = header.fact == len(frames) // wave.channels
+    if max(len(frames) - block, 0) < header.fact < len(frames) and not is_divided:
+        return frames[: header.fact]
+    file.warn(
+        f"its fact chunk states {header.fact:,} samples, but its blocks hold {len(frames):,}, which are read"
+    )
+    return frames
+
+
+def _with_soundfile(file: DataFile, soundfile: Any) -> _Sound:
+    class Unseekable(soundfile.SoundFile):  # type: ignore[misc]
+        """soundfile seeks after each read, which fails at the end of a stream of unknown length."""
+
+        def seekable(self) -> bool:
+            return False
+
     # Given a name, soundfile would choose some formats by its suffix.
     with (
         file.reading(f"{_kind(file)} that cannot be read"),
         file.path.open("rb", buffering=0) as stream,
-        soundfile.SoundFile(stream.fileno(), closefd=False) as sound,
+        Unseekable(stream.fileno(), closefd=False) as sound,
     ):
-        # libsndfile reads what there is of a truncated file, and says so only in its log.
-        for stated, present in _STATED_LENGTH.findall(sound.extra_info):
-            if int(present) < int(stated) < _UNKNOWN_LENGTH:
-                raise ValueError(_CUT_SHORT)
+        frames = _all_frames(file, sound)
+        doubt = _doubt(file, sound, len(frames))
+        bits = _stored_bits(sound.subtype)
+    if doubt:
+        file.warn(f"{doubt}; {len(frames):,} samples of each channel are read")
+    return _Sound(frames, bits, sound.subtype == "PCM_U8")
+
+
+def _all_frames(file: DataFile, sound: Any) -> NDArray[Any]:
+    if sound.frames != _UNKNOWN_FRAMES:
         file.check_size([sound.frames, sound.channels])
-        frames: NDArray[Any] = sound.read(sound.frames, dtype="float64")
-        sphere = _SPHERE_LENGTH.match(file.start)
-        is_short = len(frames) < (int(sphere[1]) if sphere else sound.frames)
-        # MP3 and Ogg are streams, whose length is an estimate and whose end may have no mark.
-        if is_short and sound.format != "MP3":
-            raise ValueError(_CUT_SHORT)
-        is_short = is_short or "end-of-stream" in sound.extra_info.lower()
-    if is_short:
-        file.warn(f"it may be cut short; {len(frames):,} samples of each channel are read")
-    return frames
+        return np.asarray(sound.read(sound.frames, dtype="float64", always_2d=True))
+    blocks = [np.empty((0, sound.channels))]
+    count = 0
+    while len(block := sound.read(_BLOCK_FRAMES, dtype="float64", always_2d=True)):
+        count += len(block)
+        file.check_size([count, sound.channels])
+        blocks.append(block)
+    return np.concatenate(blocks)
 
 
-def _with_scipy(file: DataFile, wavfile: Any) -> NDArray[Any]:
+def _doubt(file: DataFile, sound: Any, count: int) -> str:
+    """Why `count` samples may not be all."""
+    if sound.format == "MP3":
+        return mp3_doubt(file.path.read_bytes(), count)
+    if sound.format == "OGG" and (doubt := ogg_doubt(file.path.read_bytes())):
+        return doubt
+    if count < sound.frames < _UNKNOWN_FRAMES:
+        raise ValueError(CUT_SHORT)
+    return flac_doubt(file.path.read_bytes()) if sound.format == "FLAC" else ""
+
+
+def _stored_bits(subtype: str) -> int:
+    if found := re.fullmatch(r"(?:PCM|ALAC|DWVW)_[SU]?(\d+)", subtype):
+        return int(found[1])
+    # The telephone codecs and ADPCM unpack to 16 bits.
+    return 0 if subtype.startswith(("FLOAT", "DOUBLE", "VORBIS", "OPUS", "MPEG")) else 16
+
+
+def _with_scipy(file: DataFile, wavfile: Any, header: Header | None) -> _Sound:
     try:
         with file.reading("a WAV file that SciPy cannot read"):
-            _check_data_chunk(file)
             samples: NDArray[Any] = wavfile.read(file.path)[1]
     except Error as error:
         error.hint = "soundfile reads more kinds of WAV: pip install soundfile"
         raise
     file.check_size(samples.shape)
+    samples = samples.reshape(len(samples), -1)
     if samples.dtype.kind == "f":
-        return samples.astype(np.float64)
+        return _Sound(samples.astype(np.float64), 0)
     # Samples fill their integers from the top. Those of 8 bits are unsigned.
-    scaled: NDArray[Any] = samples / 2.0 ** (8 * samples.itemsize - 1)
-    return scaled - 1 if samples.dtype.kind == "u" else scaled
-
-
-def _check_data_chunk(file: DataFile) -> None:
-    order: Literal["big", "little"] = "big" if file.start.startswith(b"RIFX") else "little"
-    position, size = 12, file.path.stat().st_size
-    with file.path.open("rb") as stream:
-        while position + 8 <= size:
-            stream.seek(position)
-            name, length = stream.read(4), int.from_bytes(stream.read(4), order)
-            if name == b"data" and size - position - 8 < length < _UNKNOWN_LENGTH:
-                raise ValueError(_CUT_SHORT)
-            position += 8 + length + length % 2
+    scaled = samples / 2.0 ** (8 * samples.itemsize - 1)
+    if samples.dtype.kind == "u":
+        return _Sound(scaled - 1, 8, is_unsigned=True)
+    return _Sound(scaled, 8 * (_slot_bytes(header.wave) if header and header.wave else samples.itemsize))

@@ -8,56 +8,63 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import islice, takewhile
+from typing import TypeAlias
 
-from tpcc.data.contents import Cell, Cells, Variable, without_unit_axis
+from tpcc.data.contents import Cells, Variable, without_unit_axis
 from tpcc.data.file import DataFile
-from tpcc.data.headings import Row, check_base, check_heading
-from tpcc.data.literals import REAL, UNSIGNED
+from tpcc.data.headings import Row, check_heading, has_number
+from tpcc.data.table_cells import TableCells, form_of, number_parts
 from tpcc.errors import Error
 
-_COMPLEX = re.compile(rf"(?:([-+]?{UNSIGNED})(?=[-+]))?([-+]?)({UNSIGNED})?\*?[ij]")
+Line: TypeAlias = tuple[int, str]
+"""Its number and its text."""
+
 _STARTS_AS_NUMBER = re.compile(r"""[\s"'(,;|]*[-+]?(?:[.,]?[0-9]|(?:nan|inf|infinity)\b)""", re.IGNORECASE)
-_MISSING = re.compile(
-    r"#(?:n/a|div/0!|value!|ref!|num!|name\?|null!|#+$)|(?:n/?a|null|none)\b", re.IGNORECASE
-)
+MISSING = re.compile(r"#(?:n/a|div/0!|value!|ref!|num!|name\?|null!|#+$)|(?:n/?a|null|none)\b", re.IGNORECASE)
 _DECLARATION = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
-_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 _PAIR = re.compile(r"[-+]?[0-9]+(?:,[0-9]+(?:e[-+]?[0-9]+)?)?", re.IGNORECASE)
 _NO_INTEGER = re.compile(r"^-0,|,0[0-9]")
-_ENDS_IN_DECIMAL = re.compile(r"[0-9]\.[0-9]+$")
 _SPACED_SIGN = re.compile(r"(?<=[0-9.]) ([-+]) (?=[0-9.][^\s,;]*[ij]|[ij]\b)")
 _SPACE_BETWEEN_NUMBERS = re.compile(r"""[0-9.ij)"] +[-+.0-9("]""")
-
-
-def content_lines(lines: Sequence[str]) -> list[tuple[int, str]]:
-    """Those that are neither empty nor comments, with their numbers."""
-    return [
-        (number, line)
-        for number, line in enumerate(lines, 1)
-        if (text := line.strip()) and (not text.startswith(("#", "%", "```")) or _MISSING.match(text))
-    ]
+_WITH_POINT = r"[0-9]*\.[0-9]+(?:[eE][-+]?[0-9]+)?"
+_RE_AND_IM = re.compile(rf"([-+]?{_WITH_POINT}),\+?(-?{_WITH_POINT})")
+_BATCH_LINES = 512
 
 
 def starts_as_data(line: str) -> bool:
-    return bool(_STARTS_AS_NUMBER.match(line) or _MISSING.match(line.strip()))
+    return bool(_STARTS_AS_NUMBER.match(line) or MISSING.match(line.strip()))
 
 
-def _parts(text: str) -> tuple[str, str | None] | None:
-    text = text.lower().replace(",", ".")
-    if REAL.fullmatch(text):
-        return text, None
-    # Brackets belong to complex numbers only: to an accountant, (5) is −5.
-    if text[:1] == "(" and text[-1:] == ")":
-        text = text[1:-1].strip()
-    # Older NumPy writes a negative imaginary part as +-.
-    if found := _COMPLEX.fullmatch(text.replace("+-", "-")):
-        return found[1] or "0", found[2] + (found[3] or "1")
-    return None
+def _as_complex(text: str) -> str:
+    found = _RE_AND_IM.fullmatch(text)
+    return f"{found[1]}+{found[2]}j" if found else text
 
 
-def _delimiter(lines: list[str]) -> str:
+def _batches(lines: Iterable[Line]) -> Iterator[list[Line]]:
+    rest = iter(lines)
+    while batch := list(islice(rest, _BATCH_LINES)):
+        yield batch
+
+
+def without_spaced_signs(text: str) -> str:
+    """1 + 2i becomes 1+2i."""
+    return _SPACED_SIGN.sub(r"\1", text) if " + " in text or " - " in text else text
+
+
+def _forms_of_rows(batch: list[Line]) -> Counter[str]:
+    """Counts the lines that start with a number, by their form. The length of a number does not matter."""
+    text = form_of("\n".join([line.strip() for _, line in batch]))
+    while "11" in text:
+        text = text.replace("1111", "1").replace("11", "1")
+    forms = Counter(without_spaced_signs(text).split("\n"))
+    return Counter({form: count for form, count in forms.items() if _STARTS_AS_NUMBER.match(form)})
+
+
+def _delimiter(lines: Counter[str]) -> str:
     for delimiter in ";|":
         if any(delimiter in line.rstrip(";") for line in lines):
             return delimiter
@@ -69,144 +76,194 @@ def _delimiter(lines: list[str]) -> str:
         return ","
     if any(map(_SPACE_BETWEEN_NUMBERS.search, lines)):
         return " "
-    return ";" if all(line.endswith(";") for line in lines) and len(lines) > 1 else ","
+    return ";" if all(line.endswith(";") for line in lines) and lines.total() > 1 else ","
 
 
 class Table:
-    def __init__(
-        self, file: DataFile, lines: Sequence[tuple[int, str]], delimiter: str | None = None
-    ) -> None:
-        self._file = file
-        self._text = dict(lines)
-        rows = self._split(lines, delimiter)
-        self._width = len(rows[-1].cells) if rows else 0
-        top = next((i for i, row in enumerate(rows) if not self._is_heading(row)), len(rows))
-        self._headings, self._rows = rows[:top], rows[top:]
+    """It goes through `lines` more than once, and keeps only the headings."""
+
+    def __init__(self, file: DataFile, lines: Iterable[Line], delimiter: str | None = None) -> None:
+        self._file, self._lines = file, lines
+        self._start = 0
+        """The lines before this number are no rows."""
+        for number, line in islice(lines, 1):
+            if declared := _DECLARATION.fullmatch(line.strip(" ")):
+                delimiter, self._start = declared[1], number + 1
+
+        forms = Counter[str]()
+        last: list[Line] = []
+        blank = f" \t,;|\"'{delimiter or ''}"
+        for batch in _batches(lines):
+            forms.update(_forms_of_rows(batch))
+            last = [line for line in batch if line[1].strip(blank)][-1:] or last
+        self._fewest_rows = forms.total()
+        self._delimiter = delimiter or _delimiter(forms)
+        self._width = sum(len(row.cells) for row in self._split(last, self._start))
+
+        self._headings: list[Row] = []
+        self._heading_texts: list[str] = []
+        self._first: Row | None = None
+        for row, text in self._rows_with_text():
+            if not self._is_heading(row, text):
+                self._first = row
+                break
+            self._headings.append(row)
+            self._heading_texts.append(text.strip())
 
     def numbers(self) -> Cells:
         """Rows of one length, with at least one number."""
-        rows = self._rows
-        self._file.check_size([sum(len(row.cells) for row in rows) or len(self._headings)])
-        self._skip_headings(self._width if rows else 0)
-        if not rows:
+        if self.skip_if_only_headings():
             raise Error(f"{self._file.label} holds no numbers")
+        assert self._first is not None
         # A table may start in any column of a spreadsheet.
-        indent = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
-        cells = self._cells([Row(row.line, row.cells[indent:]) for row in rows])
-        self._check_lengths(rows)
-        check_base(self._file, self._headings, rows)
-        return Cells(without_unit_axis((len(rows), self._width - indent)), cells)
+        indent = len(list(takewhile(lambda cell: not cell, self._first.cells)))
+        width = len(self._first.cells) - indent
+        self._file.check_size([max(self._fewest_rows, 1), width])
+        self._skip_headings(self._width)
+        cells, odd_rows = TableCells(self._file), []
+        for rows in self._body():
+            if indent and any(any(row.cells[:indent]) for row in rows):
+                raise self._empty_cell(self._first.line)
+            texts = [text for row in rows for text in row.cells[indent:]]
+            self._add(cells, texts, [row.line for row in rows for _ in row.cells[indent:]])
+            odd_rows += self._of_another_length(rows)[:1]
+        cells.check_commas()
+        self._refuse_lengths(odd_rows)
+        cells.check_base(self._headings)
+        return cells.with_shape(without_unit_axis((cells.count // width, width)))
 
     def row(self, name: str) -> Cells:
         """The numbers that follow a name on a single line."""
-        rows = self._headings + self._rows
-        cells = self._cells(rows)
-        self._file.check_size([len(cells)])
-        check_base(self._file, [Row(rows[0].line, [name])], rows)
-        return Cells((len(cells),), cells)
+        cells = TableCells(self._file)
+        rows = self._split(self._lines, self._start)
+        self._file.check_size([len(rows)])
+        line, texts = rows[0]
+        cells.add(texts, [line] * len(texts))
+        cells.check_commas()
+        cells.check_base([Row(line, [name])])
+        return cells.with_shape((cells.count,))
 
     def columns(self) -> list[Variable]:
-        """The columns that the nearest heading of the table's width names."""
-        for heading in reversed(self._headings):
-            if self._rows and len(heading.cells) == self._width:
-                return [
-                    Variable(name, partial(self._column, i)) for i, name in enumerate(heading.cells) if name
-                ]
+        """Every heading of the table's width names the columns, since the nearest may hold only units."""
+        headings = [row for row in reversed(self._headings) if self._first and len(row.cells) == self._width]
+        headings[1:] = [row for row in headings[1:] if not has_number(" ".join(row.cells))]
+        variables: list[Variable] = []
+        for heading in headings:
+            taken = {variable.name for variable in variables}
+            variables += [
+                Variable(name, partial(self._named_column, i, name, headings))
+                for i, name in enumerate(heading.cells)
+                if name and name not in taken
+            ]
+        return variables
+
+    def columns_named_in(self, comment: str) -> list[Variable]:
+        """For a comment with a word for each column, as `numpy.savetxt` writes its header."""
+        for delimiter in (self._delimiter, ",", None):
+            names = [name.strip(" \t\"'") for name in comment.split(delimiter)]
+            if self._first and len(names) == self._width and not any(map(starts_as_data, names)):
+                return [Variable(name, partial(self._column, i)) for i, name in enumerate(names) if name]
         return []
 
     def skip_if_only_headings(self) -> bool:
-        if not self._rows:
+        if self._first is None:
             self._skip_headings(0)
-        return not self._rows
+        return self._first is None
+
+    def _named_column(self, index: int, name: str, headings: list[Row]) -> Cells:
+        for line, names in headings:
+            if name in names and names[index] != name:
+                self._file.warn(
+                    f"this line calls another column {name[:40]!r}; column {index + 1} is read", line
+                )
+        return self._column(index)
 
     def _column(self, index: int) -> Cells:
-        self._file.check_size([len(self._rows)])
+        self._file.check_size([max(self._fewest_rows, 1)])
         self._skip_headings(self._width)
-        self._check_lengths(self._rows)
-        rows = [Row(row.line, [row.cells[index]]) for row in self._rows]
-        cells = self._cells(rows)
-        check_base(self._file, [], rows)
-        return Cells((len(cells),), cells)
+        cells = TableCells(self._file)
+        for rows in self._body():
+            self._refuse_lengths(self._of_another_length(rows))
+            # Otherwise a later row has another length, and is refused.
+            if len(rows[0].cells) == self._width:
+                self._add(cells, [row.cells[index] for row in rows], [row.line for row in rows])
+        cells.check_commas()
+        cells.check_base([])
+        return cells.with_shape((cells.count,))
 
-    def _split(self, lines: Sequence[tuple[int, str]], delimiter: str | None) -> list[Row]:
-        numbered = [(number, _SPACED_SIGN.sub(r"\1", line)) for number, line in lines]
-        if numbered and (declared := _DECLARATION.fullmatch(numbered[0][1].strip(" "))):
-            delimiter, numbered = declared[1], numbered[1:]
-        elif delimiter is None:
-            delimiter = _delimiter([line.strip() for _, line in numbered if _STARTS_AS_NUMBER.match(line)])
+    def _add(self, cells: TableCells, texts: list[str], lines: list[int]) -> None:
+        # Circuit simulators write a complex number as re,im. Only a heading shows that this is one column.
+        if self._delimiter != "," and self._headings and len(self._headings[-1].cells) == self._width:
+            texts = [_as_complex(text) if "," in text else text for text in texts]
+        cells.add(texts, lines)
+
+    def _rows_with_text(self) -> Iterator[tuple[Row, str]]:
+        for line in self._lines:
+            for row in self._split([line], self._start):
+                yield row, line[1]
+
+    def _body(self) -> Iterator[list[Row]]:
+        """The rows below the headings, in batches."""
+        assert self._first is not None
+        for batch in _batches(self._lines):
+            if rows := self._split(batch, self._first.line):
+                yield rows
+
+    def _split(self, lines: Iterable[Line], start: int) -> list[Row]:
+        """The rows from the line `start` on."""
         rows = []
-        for number, line in numbered:
-            cells = [cell.strip().strip("'") for cell in self._fields(line.rstrip("; \t"), delimiter, number)]
+        separator = None if self._delimiter == " " else self._delimiter
+        for number, line in lines:
+            if number < start:
+                continue
+            if line == '""':
+                raise self._empty_cell(number)
+            line = without_spaced_signs(line).rstrip("; \t")
+            if '"' in line or "'" in line:
+                cells = [field.strip().strip("'") for field in self._quoted_fields(line, number)]
+            else:
+                cells = list(map(str.strip, line.split(separator)))
             while cells and not cells[-1]:
                 cells.pop()
-            if line == '""':
-                raise self._file.error("a cell in this row is empty", number, hint="write 0 for a zero")
-            if any(cell.strip(",") for cell in cells):
+            if "".join(cells).strip(","):
                 rows.append(Row(number, cells))
         return rows
 
-    def _fields(self, line: str, delimiter: str, number: int) -> list[str]:
-        if delimiter == " ":
+    def _quoted_fields(self, line: str, number: int) -> list[str]:
+        if self._delimiter == " ":
             return [cell.strip('"') for cell in line.split()]
-        if '"' not in line:
-            return line.split(delimiter)
         try:
-            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            return next(csv.reader([line], delimiter=self._delimiter, skipinitialspace=True))
         except (csv.Error, ValueError):
             raise self._file.error("the quotes in this row cannot be read", number, '"') from None
 
-    def _is_heading(self, row: Row) -> bool:
-        has_numbers = any(_parts(cell) and cell.lower() not in ("i", "j") for cell in row.cells)
+    def _is_heading(self, row: Row, text: str) -> bool:
+        if starts_as_data(text):
+            return False
+        has_numbers = any(number_parts(cell) and cell.lower() not in ("i", "j") for cell in row.cells)
         # Words with a number among them are a title, unless they are as many as a row of data.
-        return not starts_as_data(self._text[row.line]) and not (
-            has_numbers and len(row.cells) == self._width
-        )
+        return not (has_numbers and len(row.cells) == self._width)
 
     def _skip_headings(self, width: int) -> None:
-        for row in self._headings:
-            numbers = sum(_parts(cell) is not None for cell in row.cells)
-            check_heading(self._file, row, self._text[row.line].strip(), numbers, width)
+        for row, text in zip(self._headings, self._heading_texts, strict=True):
+            numbers = sum(number_parts(cell) is not None for cell in row.cells)
+            check_heading(self._file, row, text, numbers, width)
 
-    def _cells(self, rows: list[Row]) -> list[Cell]:
-        cells = [self._cell(text, row.line) for row in rows for text in row.cells]
-        self._check_commas(rows)
-        return cells
+    def _empty_cell(self, line: int) -> Error:
+        return self._file.error("a cell in this row is empty", line, hint="write 0 for a zero")
 
-    def _cell(self, text: str, line: int) -> Cell:
-        if not text:
-            raise self._file.error("a cell in this row is empty", line, hint="write 0 for a zero")
-        if (parts := _parts(text)) is None:
-            hint = (
-                "below its headings, the file must hold only numbers, with no units or thousands separators"
-            )
-            if text[0] == "(":
-                hint = "write a negative number as -5, and a complex one as 1+2j"
-            elif re.fullmatch(r"(?i)(?:0x|\d+'[hb])?[0-9a-f]+", text) and re.search("[0-9]|^[fF]{2}", text):
-                hint = "a table is in decimal; a .coe file or a C header can state another base"
-            raise self._file.error(f"{text[:40]!r} is not a number", line, text, hint)
-        return Cell(*parts, line)
+    def _of_another_length(self, rows: list[Row]) -> list[Row]:
+        assert self._first is not None
+        length = len(self._first.cells)
+        return [row for row in rows if len(row.cells) != length]
 
-    def _check_commas(self, rows: list[Row]) -> None:
-        commas = [(cell, row.line) for row in rows for cell in row.cells if "," in cell]
-        if not commas:
+    def _refuse_lengths(self, odd_rows: list[Row]) -> None:
+        if not odd_rows:
             return
-        cell, line = commas[0]
-        hint = "write decimals with a point, and no thousands separators"
-        if any("." in other for row in rows for other in row.cells):
-            raise self._file.error(
-                f"{cell[:40]!r} has a comma, while other numbers have a point", line, cell, hint
-            )
-        if all(_THOUSANDS.fullmatch(other) for other, _ in commas) and ";" not in self._file.lines[line - 1]:
-            raise self._file.error(
-                f"the comma in {cell!r} could mark decimals or thousands", line, cell, hint
-            )
-
-    def _check_lengths(self, rows: list[Row]) -> None:
-        first = rows[0]
-        for row in rows:
-            if len(row.cells) != len(first.cells):
-                hint = None
-                if any("," in self._text[r.line] for r in (first, row)):
-                    hint = "if the commas mark decimals, use points, or make the first line sep=;"
-                counts = f"{len(row.cells)} here and {len(first.cells)} on line {first.line}"
-                raise self._file.error(f"the rows differ in length: {counts}", row.line, hint=hint)
+        first, row = self._first, odd_rows[0]
+        assert first is not None
+        hint = None
+        if any("," in self._file.lines[each.line - 1] for each in (first, row)):
+            hint = "if the commas mark decimals, use points, or make the first line sep=;"
+        counts = f"{len(row.cells)} here and {len(first.cells)} on line {first.line}"
+        raise self._file.error(f"the rows differ in length: {counts}", row.line, hint=hint)

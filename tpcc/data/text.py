@@ -28,7 +28,9 @@ _LOOKALIKES = {
     "'": "\u2018\u2019",
 }
 _PLAIN = {ord(odd): plain for plain, odds in _LOOKALIKES.items() for odd in odds}
-_FULL_WIDTH = {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
+_PLAIN |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # The full-width forms of ASCII.
+_BEYOND_ASCII = re.compile(r"[^\0-\x7f]+")
+_LINE_WITH_STRAY_BYTE = re.compile(r"(?<![^\r\n])[^\r\n\udc80-\udcff]*[\udc80-\udcff][^\r\n]*")
 
 
 def read_start(path: Path, size: int) -> bytes:
@@ -73,13 +75,11 @@ def is_text(start: bytes) -> bool:
 
 def _windows_or_mixed(data: bytes) -> str:
     """A UTF-8 file with one stray Windows-1252 comment keeps its other lines."""
-    lines = []
-    for line in data.splitlines(keepends=True):
-        try:
-            lines.append(line.decode())
-        except UnicodeDecodeError:
-            lines.append(line.decode("cp1252", errors="replace"))
-    return "".join(lines)
+
+    def as_windows(line: re.Match[str]) -> str:
+        return line[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+    return _LINE_WITH_STRAY_BYTE.sub(as_windows, data.decode(errors="surrogateescape"))
 
 
 def decode(data: bytes, label: str) -> str:
@@ -104,4 +104,6 @@ def with_plain_line_ends(text: str) -> str:
 
 def with_plain_characters(text: str) -> str:
     """Replaces pasted lookalikes one for one, so that columns stay where they are."""
-    return text.translate(_PLAIN | _FULL_WIDTH)
+    if text.isascii():
+        return text
+    return _BEYOND_ASCII.sub(lambda found: found[0].translate(_PLAIN), text)

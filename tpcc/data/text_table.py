@@ -6,34 +6,46 @@ import re
 from functools import partial
 from typing import NoReturn
 
+from tpcc.data.comments import ContentLines, comment_above
 from tpcc.data.contents import Cells, Contents, Numbers, Variable
 from tpcc.data.file import DataFile
 from tpcc.data.headings import has_number
-from tpcc.data.table import Table, content_lines, starts_as_data
+from tpcc.data.table import Line, Table, starts_as_data
 
 _NAMED = re.compile(r"""[\s,;|]*["']?([^\W\d][^,;|\t=:"']*)["']? *([,;|\t=:])(.*)""")
 _NAMED_WITH_SPACE = re.compile(r"\s*([^\W\d]\w*) +()([-+.(]*[0-9].*)")
 
 
 def read(file: DataFile) -> Contents:
-    lines = content_lines(_without_remarks(file.text).split("\n"))
-    top = next((i for i, (_, text) in enumerate(lines) if starts_as_data(text)), len(lines))
-    rows = {line: found for line, text in lines[:top] if (found := _named_row(text))}
+    lines = ContentLines(file)
+    above: list[Line] = []
+    first_row = 0
+    for line, text in lines:
+        if starts_as_data(text):
+            first_row = line
+            break
+        above.append((line, text))
+    rows = {line: found for line, text in above if (found := _named_row(text))}
     variables = [Variable(row[0], partial(_row, file, line, *row)) for line, row in rows.items()]
     # `Filter 1` alone is a heading with nothing below it.
-    if top == len(lines) and any(mark or len(values.split()) > 1 for _, mark, values in rows.values()):
-        for line, text in lines:
+    if not first_row and any(mark or len(values.split()) > 1 for _, mark, values in rows.values()):
+        for line, text in above:
             if line not in rows and has_number(text):
                 file.warn(f"{text[:60]!r} is not a name with numbers after it, and is not read", line)
         if len(variables) == 1 and has_number(variables[0].name):
             return Contents(variables, partial(_refuse_name, file, next(iter(rows)), variables[0].name))
         return Contents(variables)
-    if 0 < top < len(lines) and lines[top - 1][0] in rows:
+    if first_row and above and above[-1][0] in rows:
         variables[-1] = Variable(
-            variables[-1].name, partial(_row_above_table, file, variables[-1], lines[top][0])
+            variables[-1].name, partial(_row_above_table, file, variables[-1], first_row)
         )
     table = Table(file, lines)
-    return Contents([*table.columns(), *variables], table.numbers)
+    columns = table.columns()
+    if first_row:
+        taken = {variable.name.lower() for variable in columns + variables}
+        commented = table.columns_named_in(comment_above(file, first_row))
+        columns += [column for column in commented if column.name.lower() not in taken]
+    return Contents([*columns, *variables], table.numbers)
 
 
 def _row_above_table(file: DataFile, row: Variable, line: int) -> Numbers:
@@ -44,17 +56,6 @@ def _row_above_table(file: DataFile, row: Variable, line: int) -> Numbers:
 def _refuse_name(file: DataFile, line: int, name: str) -> NoReturn:
     hint = "put a separator after the name, or pick the row by its name"
     raise file.error(f"{name[:40]!r} could be a name, or a name and the first number", line, hint=hint)
-
-
-def _without_remarks(text: str) -> str:
-    """Blanks C's comments, and a remark after a number. Lines stay where they are."""
-    if "*/" in text:
-        head, end, tail = text.rpartition("*/")
-        pattern = r"(?m)(^[ \t]*[#%].*)|(?<![^\s,;])/\*(?s:.*?)\*/"
-        text = re.sub(pattern, lambda found: found[1] or "\n" * found[0].count("\n"), head + end) + tail
-    if "//" in text or " # " in text:
-        text = re.sub(r"(?<![^\s,;])//.*|(?<=[0-9,] ) *# .*", "", text)
-    return text
 
 
 def _named_row(text: str) -> tuple[str, str, str] | None:

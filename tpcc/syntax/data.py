@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
+from contextlib import suppress
 from fractions import Fraction
+from itertools import count
 from math import inf, prod
 from pathlib import Path
 from typing import Any
@@ -13,7 +16,7 @@ from numpy.typing import NDArray
 
 from tpcc import limits
 from tpcc.data import formats, literals
-from tpcc.data.contents import Cells, Layout, Part
+from tpcc.data.contents import Cell, Cells, Layout, Part
 from tpcc.data.file import DataFile
 from tpcc.errors import Error
 from tpcc.formula import scalars
@@ -26,47 +29,59 @@ def read_array(path: str | os.PathLike[str], name: str = "") -> NDArray[Any]:
     return read_with_layout(Path(path), name)[0]
 
 
-def read_with_layout(path: Path, name: str) -> tuple[NDArray[Any], Layout]:
-    file = DataFile(path, limits.DATA_NUMBERS)
+def read_with_layout(path: Path, name: str, raw_type: str = "") -> tuple[NDArray[Any], Layout]:
+    file = DataFile(path, limits.DATA_NUMBERS, raw_type)
+    contents = formats.contents(file)
+    found = contents.pick(name, file.label)
+    return _rounded(found) if isinstance(found, Cells) else _native(found), contents.layout
+
+
+def read_integers(path: Path, name: str, raw_type: str, is_complex: bool) -> tuple[NDArray[Any], Layout]:
+    """For an operand that holds integers. Nothing is rounded or scaled, and complex numbers become pairs
+    re, im along the last axis. Other numbers come as floats, for the caller to refuse."""
+    file = DataFile(path, limits.DATA_NUMBERS, raw_type, wants_integers=True)
     contents = formats.contents(file)
     found = contents.pick(name, file.label)
     if isinstance(found, Cells):
-        return _rounded(found), contents.layout
-    return np.array(found, dtype=found.dtype.newbyteorder("="), order="C"), contents.layout
+        return _whole_cells(file, found, is_complex), contents.layout
+    array = _native(found)
+    if is_complex and contents.layout == "channels":
+        file.warn("the kernel takes complex integers, so the samples of a channel are read in pairs re, im")
+    if is_complex and array.dtype.kind == "c":
+        array = np.atleast_1d(array).view(array.real.dtype)
+    # From 2^53 on, a float may be the rounded form of another integer.
+    if array.dtype.kind == "f" and ((array == array.round()) & (abs(array) < 2**53)).all():
+        array = array.astype(np.int64)
+    return array, contents.layout
 
 
-def read_numbers(path: Path, name: str = "") -> tuple[Scalar, ...] | tuple[tuple[Scalar, ...], ...]:
+def read_numbers(
+    path: Path, name: str = "", raw_type: str = ""
+) -> tuple[Scalar, ...] | tuple[tuple[Scalar, ...], ...]:
     """A list, or a list of rows. Decimals and floats keep their exact values."""
     if os.path.exists(path) and not path.is_file():
         raise Error(f"{path} is not a regular file")
-    file = DataFile(path, limits.LIST_LENGTH)
+    file = DataFile(path, limits.LIST_LENGTH, raw_type)
     found = formats.contents(file).pick(name, file.label)
     shape = found.shape
     if len(shape) > 2:
         raise Error(f"{path} has {len(shape)} axes, but load takes a list or a matrix")
     file.check_size(shape)
+    file.forget_text()
     values = _exact_cells(file, found) if isinstance(found, Cells) else _exact_array(file, found)
     if len(shape) < 2 or 1 in shape:
         return tuple(values)
     return tuple(tuple(values[start : start + shape[1]]) for start in range(0, len(values), shape[1]))
 
 
+def _native(array: NDArray[Any]) -> NDArray[Any]:
+    return np.array(array, dtype=array.dtype.newbyteorder("="), order="C")
+
+
 def _is_short_integer(part: Part) -> bool:
     if isinstance(part, str):
         return len(digits := part.lstrip("+-")) <= 20 and digits.isdigit()
     return part.denominator == 1 and abs(part.numerator) < 10**20
-
-
-def _integers(found: Cells) -> NDArray[Any] | None:
-    """As int64 if they fit, or else as uint64."""
-    if not all(_is_short_integer(cell.re) for cell in found.cells):
-        return None
-    values = [int(cell.re) for cell in found.cells]
-    least, most = min(values, default=0), max(values, default=0)
-    ranges = (np.iinfo(name) for name in ("int64", "uint64"))
-    return next(
-        (np.array(values, each.dtype) for each in ranges if each.min <= least and most <= each.max), None
-    )
 
 
 def _double(part: Part) -> float:
@@ -76,27 +91,61 @@ def _double(part: Part) -> float:
         return -inf if Fraction(part) < 0 else inf
 
 
-def _rounded(found: Cells) -> NDArray[Any]:
-    values: NDArray[Any]
-    if any(cell.im for cell in found.cells):
-        values = np.array([complex(_double(cell.re), _double(cell.im or 0)) for cell in found.cells])
-    elif (whole := _integers(found)) is not None:
-        values = whole
-    else:
-        values = np.array([_double(cell.re) for cell in found.cells])
+def _filled(found: Cells, value: Callable[[Cell], Any], dtype: str) -> NDArray[Any]:
+    values = np.fromiter(map(value, found.cells), dtype)
     if found.positions is None:
         return values.reshape(found.shape)
-    array = np.zeros(found.shape, values.dtype)
+    array = np.zeros(found.shape, dtype)
     array.put(found.positions, values)
     return array
 
 
+def _is_complex(found: Cells) -> bool:
+    return not found.is_real and any(cell.im for cell in found.cells)
+
+
+def _rounded(found: Cells) -> NDArray[Any]:
+    if _is_complex(found):
+        return _filled(found, lambda cell: complex(_double(cell.re), _double(cell.im or 0)), "complex128")
+    if all(_is_short_integer(cell.re) for cell in found.cells):
+        for dtype in ("int64", "uint64"):
+            with suppress(OverflowError):
+                return _filled(found, lambda cell: int(cell.re), dtype)
+    return _filled(found, lambda cell: _double(cell.re), "float64")
+
+
+class _NotWhole(Exception):
+    pass
+
+
+def _whole_cells(file: DataFile, found: Cells, is_complex: bool) -> NDArray[Any]:
+    def whole(part: Part, line: int) -> int:
+        value = literals.exact(file, part, line)
+        if value.denominator != 1:
+            raise _NotWhole
+        return value.numerator
+
+    def integers(value: Callable[[Cell], int]) -> NDArray[Any]:
+        try:
+            return _filled(found, value, "int64")
+        except OverflowError:
+            return _filled(found, value, "object")
+
+    with suppress(_NotWhole):
+        re = integers(lambda cell: whole(cell.re, cell.line))
+        if not _is_complex(found):
+            return re
+        if is_complex:
+            im = integers(lambda cell: whole(cell.im or 0, cell.line))
+            return np.stack([re, im], axis=-1).reshape(*found.shape[:-1], -1)
+    return _rounded(found)
+
+
 def _exact_cells(file: DataFile, found: Cells) -> list[Scalar]:
     values: list[Scalar] = [0] * prod(found.shape)
-    for position, (re, im, line) in zip(found.positions or range(len(found.cells)), found.cells, strict=True):
-        values[position] = scalars.from_parts(
-            literals.exact(file, re, line), literals.exact(file, im or 0, line)
-        )
+    for position, (re, im, line) in zip(found.positions or count(), found.cells, strict=False):
+        real = literals.exact(file, re, line)
+        values[position] = scalars.from_parts(real, literals.exact(file, im, line)) if im else real
     return values
 
 

@@ -1,0 +1,93 @@
+"""What is no part of a table: empty lines, comments, remarks, and the header above a line `Data start`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from tpcc.data.file import DataFile
+from tpcc.data.lines import Lines
+from tpcc.data.table import MISSING, Line, starts_as_data
+
+_SIGNS = ("#", "%", "```", "*")
+_C_COMMENT = re.compile(r"(?m)(^[ \t]*[#%].*)|(?<![^\s,;])/\*(?s:.*?)\*/")
+_REMARK = re.compile(r"(?<![^\s,;])//.*|(?<=[0-9,] ) *# .*")
+_WORD = re.compile(r"[^\W\d_]{2}")
+_DATA_START = re.compile(
+    r"(?i)\W*(?:data[ _]+(?:starts?|begins?)|(?:start|begin|beginning)[ _]+(?:of +)?(?:the +)?data)"
+    r"(?: +here| +below)?\W*"
+)
+
+
+def _is_comment(text: str) -> bool:
+    """For a line that starts with one of the signs."""
+    # A star without words may be a bullet, or stand for a missing value.
+    if text.startswith("*"):
+        return bool(_WORD.search(text))
+    return not MISSING.match(text)
+
+
+def _without_c_comments(text: str) -> str:
+    """Lines stay where they are."""
+    if "*/" not in text:
+        return text
+    head, end, tail = text.rpartition("*/")
+    return _C_COMMENT.sub(lambda found: found[1] or "\n" * found[0].count("\n"), head + end) + tail
+
+
+def _data_starts(file: DataFile) -> Iterator[int]:
+    for first, block in file.lines.blocks():
+        if "data" in block.lower():
+            for number, line in enumerate(block.split("\n"), first):
+                if _DATA_START.fullmatch(line):
+                    yield number
+
+
+class ContentLines:
+    """The lines that are left, with their numbers. They are found anew for each loop over them."""
+
+    def __init__(self, file: DataFile) -> None:
+        self._lines = Lines(_without_c_comments(file.text))
+        self._header: set[int] = set()
+        starts = list(islice(_data_starts(file), 2))
+        if starts:
+            self._header = self._header_above(file, starts[0])
+        if starts[1:]:
+            file.warn(
+                "the data starts a second time, and the numbers above this line are data too", starts[1]
+            )
+
+    def __iter__(self) -> Iterator[Line]:
+        for first, block in self._lines.blocks():
+            plain = _REMARK.sub("", block) if "//" in block or " # " in block else block
+            yield from [
+                (number, line)
+                for number, line in enumerate(plain.split("\n"), first)
+                if (text := line.strip())
+                and not (text.startswith(_SIGNS) and _is_comment(text))
+                and number not in self._header
+            ]
+
+    def _header_above(self, file: DataFile, start: int) -> set[int]:
+        """A remark shows that a number there describes the data. Any other may be data, so it is reported."""
+        header = set()
+        for number, line in self:
+            if number >= start:
+                break
+            if starts_as_data(line):
+                header.add(number)
+        for number, written in enumerate(islice(file.lines, start), 1):
+            if number in header and not _WORD.search(written):
+                file.warn(f"the numbers above line {start}, where the data starts, are not read", number)
+                break
+        return header | {start} if header else header
+
+
+def comment_above(file: DataFile, line: int) -> str:
+    """The text of the last comment before a line. It may name the columns."""
+    comment = ""
+    for text in map(str.strip, islice(file.lines, line - 1)):
+        if text.startswith(("#", "%", "*", "//")) and not _DATA_START.fullmatch(text):
+            comment = text.lstrip("#%*/ \t") or comment
+    return comment

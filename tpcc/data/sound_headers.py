@@ -1,0 +1,175 @@
+"""What the header of a sound file says about its samples.
+
+Libraries read what there is of a file that is cut short, and stop early where the header states too little.
+They report neither, so the lengths are checked here.
+"""
+
+from __future__ import annotations
+
+import re
+import struct
+from collections.abc import Iterator
+from math import prod
+from typing import BinaryIO, Literal, NamedTuple
+
+from tpcc.data.file import DataFile
+
+CUT_SHORT = "it ends before its last sample"
+# A program that writes to a pipe cannot go back to fill in the length, and gives a huge one.
+_UNKNOWN_LENGTHS = (range(0x7E000000, 2**32), range(2**62, 2**64))
+_NAME = re.compile(rb"[A-Za-z_][ -~]{3}")
+_TAG = re.compile(rb"TAG|ID3[\x02-\x04]|APETAGEX")
+# The codes of WAV's formats that store each sample alone: integers, floats, A-law and µ-law.
+PCM, UNCOMPRESSED = 1, (1, 3, 6, 7)
+_EXTENSIBLE = 0xFFFE
+
+
+class _Container(NamedTuple):
+    first_chunk: int
+    chunk_header: str
+    """For `struct`: a name and a length."""
+    alignment: int
+    samples: bytes = b"data"
+
+
+_CONTAINERS = {
+    b"RIFF": _Container(12, "<4sI", 2),
+    b"RF64": _Container(12, "<4sI", 2),
+    b"RIFX": _Container(12, ">4sI", 2),
+    b"riff": _Container(40, "<4s12xQ", 8),
+    b"FORM": _Container(12, ">4sI", 2, b"SSND"),
+    b"caff": _Container(8, ">4sQ", 1),
+}
+
+
+class WaveFormat(NamedTuple):
+    tag: int
+    channels: int
+    block_bytes: int
+    bits: int
+    valid_bits: int
+    block_samples: int
+    """Of each channel, where the samples are compressed in blocks."""
+
+
+class Header(NamedTuple):
+    start: int
+    length: int
+    """Of the samples, in bytes."""
+    unread: int
+    """The bytes after the samples that are neither chunks nor tags."""
+    frames: int | None = None
+    """How many samples each channel has, if the length shows it."""
+    wave: WaveFormat | None = None
+    fact: int | None = None
+    """The number of samples in each channel, as a WAV file states it."""
+    order: Literal["<", ">"] = "<"
+
+
+def read_header(file: DataFile) -> Header | None:
+    """Raises ValueError if the file is cut short. None for other formats, and where no samples are found."""
+    mark, size = file.start[:4], file.path.stat().st_size
+    with file.path.open("rb") as stream:
+        if mark in _CONTAINERS:
+            return _Chunks(stream, size, mark).header()
+        if (span := _plain_span(file.start)) is None:
+            return None
+        start, stated, frames = span
+        length = _present(start, stated, size)
+        return Header(start, length, _unread(stream, start + length, size), frames)
+
+
+def _plain_span(data: bytes) -> tuple[int, int, int | None] | None:
+    """The start, the stated length and the number of frames of an AU or a NIST SPHERE file."""
+    if data.startswith((b".snd", b"dns.")):
+        start, length = struct.unpack_from(">II" if data.startswith(b".") else "<II", data, 4)
+        return start, length, None
+    if not (first := re.match(rb"NIST_1A\n *(\d{1,9})\n", data)) or b"embedded" in data[: int(first[1])]:
+        return None
+    sizes = []
+    for field in (b"sample_count", b"channel_count", b"sample_n_bytes"):
+        if not (found := re.search(field + rb" -\w+ (\d{1,18})", data)):
+            return None
+        sizes.append(int(found[1]))
+    return int(first[1]), prod(sizes), sizes[0]
+
+
+def _present(start: int, length: int, size: int, is_exact: bool = False) -> int:
+    if start + length <= size:
+        return length
+    if is_exact or not any(length in unknown for unknown in _UNKNOWN_LENGTHS):
+        raise ValueError(CUT_SHORT)
+    return size - start
+
+
+def _unread(stream: BinaryIO, position: int, size: int) -> int:
+    stream.seek(position)
+    following = stream.read(8)
+    # A last byte of 0 makes an odd length even.
+    return 0 if following == b"\0" or _TAG.match(following) else max(size - position, 0)
+
+
+class _Chunks:
+    def __init__(self, stream: BinaryIO, size: int, mark: bytes) -> None:
+        self._stream, self._size, self._mark = stream, size, mark
+        self._container = _CONTAINERS[mark]
+        self._is_unfinished = stream.read(8) == b"RIFF\x08\0\0\0"
+        self._order: Literal["<", ">"] = "<" if self._container.chunk_header[0] == "<" else ">"
+
+    def header(self) -> Header | None:
+        before: dict[bytes, bytes] = {}
+        for name, start, length in self._chunks(self._container.first_chunk):
+            if name == self._container.samples:
+                return self._header(before, start, length)
+            if name in (b"fmt ", b"fact", b"ds64"):
+                before[name] = self._stream.read(min(length, 40)).ljust(40, b"\0")
+        return None
+
+    def _header(self, before: dict[bytes, bytes], start: int, length: int) -> Header:
+        is_long = self._mark == b"RF64" and b"ds64" in before and length == 2**32 - 1
+        if is_long:
+            length = struct.unpack_from("<Q", before[b"ds64"], 8)[0]
+        # The mark of a file that libsndfile was writing when its program stopped.
+        if self._is_unfinished and length == 0:
+            length = 2**32 - 1
+        present = _present(start, length, self._size, is_exact=is_long and length < 2**62)
+        end = start + present
+        # Some writers leave out the padding after the samples.
+        unread = min(self._unread_from(end), self._unread_from(self._aligned(end)))
+        wave = _wave_format(before[b"fmt "], self._order) if b"fmt " in before else None
+        frames = fact = None
+        if wave and wave.tag in UNCOMPRESSED and wave.channels and wave.bits:
+            frames = present // (wave.channels * -(-wave.bits // 8))
+        if b"fact" in before and present == length:
+            fact = struct.unpack_from(f"{self._order}I", before[b"fact"])[0]
+        return Header(start, present, unread, frames, wave, fact, self._order)
+
+    def _aligned(self, position: int) -> int:
+        return position + -position % self._container.alignment
+
+    def _chunks(self, position: int) -> Iterator[tuple[bytes, int, int]]:
+        """The name, start and length of each. The stream is left at that start."""
+        header = struct.Struct(self._container.chunk_header)
+        while position + header.size <= self._size:
+            self._stream.seek(position)
+            name, length = header.unpack(self._stream.read(header.size))
+            if self._mark == b"riff":  # In Wave64, the length counts the header too.
+                length = max(length - header.size, 0)
+            position += header.size
+            yield name, position, length
+            position = self._aligned(position + length)
+
+    def _unread_from(self, position: int) -> int:
+        for name, start, length in self._chunks(position):
+            is_more_sound = name in (self._mark, self._container.samples)
+            if is_more_sound or not _NAME.fullmatch(name) or start + length > self._size:
+                break
+            position = self._aligned(start + length)
+        return _unread(self._stream, min(position, self._size), self._size)
+
+
+def _wave_format(chunk: bytes, order: str) -> WaveFormat:
+    tag, channels, block_bytes, bits, extra, true_tag = struct.unpack_from(f"{order}HH8xHH2xH4xH", chunk)
+    if tag == _EXTENSIBLE:
+        return WaveFormat(true_tag, channels, block_bytes, bits, extra or bits, 0)
+    return WaveFormat(tag, channels, block_bytes, bits, bits, extra)

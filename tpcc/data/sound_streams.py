@@ -1,0 +1,104 @@
+"""Finds what a decoder leaves unread of a compressed stream: MP3, Ogg and FLAC.
+
+Each `doubt` function says why the decoded samples may not be all, or returns "".
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+# Layer III's rates in kbit/s, and in samples a second for MPEG-1. MPEG-2 halves these, and MPEG-2.5 again.
+_MPEG_1_KILOBITS = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
+_MPEG_2_KILOBITS = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
+_SAMPLE_RATES = (44100, 48000, 32000, 0)
+_RATE_DIVISORS = {3: 1, 2: 2, 0: 4}
+_FRAME_OR_TAG = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]..|ID3[\x02-\x04]\0.[\0-\x7f]{4}", re.DOTALL)
+# This frame holds no sound. It has flags, and with the lowest of them, the number of frames that follow.
+_INFO_FRAME = re.compile(rb".{6}\0{7,34}(?:Xing|Info)\0\0\0(.)(.{4})", re.DOTALL)
+_OGG_HEADER_BYTES, _FIRST_PAGE, _LAST_PAGE = 27, 2, 4
+_CUT = "it may be cut short"
+_SEVERAL = "it holds several streams, of which only the first is decoded"
+_FLAC_START = re.compile(rb"fLaC[\0\x80]\0\0\x22")
+
+
+class _Frame(NamedTuple):
+    start: int
+    end: int
+    samples: int
+
+
+def _frame_at(data: bytes, start: int) -> _Frame | None:
+    if not _FRAME_OR_TAG.match(data, start) or data[start] != 0xFF:
+        return None
+    version, details = data[start + 1] >> 3 & 3, data[start + 2]
+    samples, table = (1152, _MPEG_1_KILOBITS) if version == 3 else (576, _MPEG_2_KILOBITS)
+    kilobits, rate = table[details >> 4], _SAMPLE_RATES[details >> 2 & 3] // _RATE_DIVISORS[version]
+    if not kilobits or not rate:
+        return None
+    padding = details >> 1 & 1
+    return _Frame(start, start + samples * kilobits * 125 // rate + padding, samples)
+
+
+def starts_with_mp3_frames(data: bytes) -> bool:
+    """One header proves nothing, since any bytes may look like one."""
+    first = _frame_at(data, 0)
+    second = first and _frame_at(data, first.end)
+    return bool(second and _frame_at(data, second.end))
+
+
+def _mp3_frames(data: bytes) -> Iterator[_Frame]:
+    position = 0
+    while found := _FRAME_OR_TAG.search(data, position):
+        if found[0].startswith(b"ID3"):
+            length = sum(byte << 7 * i for i, byte in enumerate(reversed(found[0][-4:])))
+            position = found.end() + length
+            continue
+        frame = _frame_at(data, found.start())
+        # After a gap, it takes two frames in a row to be sure.
+        if frame and (frame.start == position or _frame_at(data, frame.end)):
+            yield frame
+            position = frame.end
+        else:
+            position = found.start() + 1
+
+
+def mp3_doubt(data: bytes, samples_read: int) -> str:
+    """Without a count in its first frame, the decoder guesses the length from that frame's bit rate."""
+    frames = list(_mp3_frames(data))
+    if not frames:
+        return ""
+    info = _INFO_FRAME.match(data, frames[0].start)
+    sound = frames[1:] if info else frames
+    held = sum(frame.samples for frame in sound)
+    if info and info[1][0] & 1:
+        # The decoder drops the encoder's delay and padding, so the frames are compared, and not the samples.
+        stated = int.from_bytes(info[2], "big")
+        is_unread, is_short = len(sound) > stated, len(sound) < stated
+    else:
+        is_unread = sum(frame.samples for frame in sound if frame.end <= len(data)) > samples_read
+        is_short = False
+    if is_unread:
+        return f"its frames hold about {held:,} samples, but it does not state that length"
+    return _CUT if is_short or frames[-1].end > len(data) else ""
+
+
+def ogg_doubt(data: bytes) -> str:
+    position = streams = flags = 0
+    while data.startswith(b"OggS", position) and position + _OGG_HEADER_BYTES <= len(data):
+        flags = data[position + 5]
+        streams += bool(flags & _FIRST_PAGE)
+        # The header ends with the number of segments, and their lengths follow it.
+        position += _OGG_HEADER_BYTES
+        segments = data[position - 1]
+        position += segments + sum(data[position : position + segments])
+    if streams > 1:
+        return _SEVERAL
+    if data.find(b"OggS\0", position) >= 0:
+        return "it has a gap or a damaged page"
+    return _CUT if position > len(data) or not flags & _LAST_PAGE else ""
+
+
+def flac_doubt(data: bytes) -> str:
+    return _SEVERAL if len(_FLAC_START.findall(data)) > 1 else ""
