@@ -1,5 +1,6 @@
 """Short ways into the front end, and random formulas whose matrices come from NumPy and SciPy alone."""
 
+import warnings
 from functools import reduce
 from math import gcd
 
@@ -29,6 +30,13 @@ PAPER_EQUATIONS = [
     r"\begin{aligned} R_{16} &= (I_2 \otimes R_8) L_2^{16}, \\ &= \Big\{ R_{2, 2, 2, 2} \Big\} \end{aligned}",
     r"A^T = \left[\begin{array}{cc} 1 & N/N(1) - 1 \\ 2i & 4 \end{array}\right]",
     r"F_2 = \begin{pmatrix} 1 & 1 \\ 1 & -1 \\ \end{pmatrix}",
+    r"F_4 = \begin{bmatrix} I_2 & I \\ I & -I \end{bmatrix} T^4_2"
+    r" \begin{pmatrix} F_2 \\ & F_2 \end{pmatrix} L^4_2",
+    r"F_2^{\otimes t} = \mathbf{WHT}_8 = {\rm WHT}_8 = 8 \, WHT_8^{-T} = (F_2 \otimes F_{2, 2})^{\oplus 1}",
+    r"\operatorname{diag}(1, i) = \diag\{I_1, e^{j \pi / 2}\} = \mathbf{diag}([2 \cos(\pi/3), \omega_4^3])",
+    r"\cos^2\frac{\pi}{4} I_{\log_2 8} = \sin{\frac{\pi}{6}} \tan\frac{\pi}{4} I_{\lfloor 7/2 \rfloor}",
+    r"F_m = (F_p \otimes I_s) T^m_s (I_p \otimes F_s) L^m_p, \quad m = ps \text{ and } p = 3 > 1, s \mid N.",
+    r"\mathrm{DCT}^{\mathrm{III}}_m = \mathrm{DCT}^{(3)}_4 \qquad (m = 2 \gcd(s, N))",
     r"\sum_{k=1}^4 \omega_4^k F_3 = (1 + i^2) \sqrt{2} I_3",
 ]
 
@@ -51,6 +59,15 @@ def refusal(text, **options):
     with pytest.raises(Error) as caught:
         read(text, **options)
     return caught.value
+
+
+def warnings_of(text, **options):
+    """Those that reach the user, which the script must also keep for the cache."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        script = read(text, **options)
+    assert list(script.warnings) == [str(each.message) for each in caught]
+    return script.warnings
 
 
 def assert_close(actual, expected, tolerance=1e-12):

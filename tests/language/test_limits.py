@@ -1,6 +1,7 @@
 import pytest
 
 from tests.language.language_support import kernel, read, refusal
+from tests.support.toolchains import sampled
 from tpcc import limits
 from tpcc.formula import structure
 from tpcc.formula.interpreter import dense
@@ -10,6 +11,8 @@ from tpcc.formula.printing import to_text
 PAST_A_LIMIT = {
     "size": "F(2^60)",
     "tensor size": "tensor([F(2) for i in 1..100000])",
+    "short tensor": "tensor([F(2) for i in 1..100])",
+    "few radices": "R([2^20 for i in 1..100])",
     "radices": "R([2^20 for i in 1..100000])",
     "tower": "9^9^9",
     "irrational tower": "pi^9^9",
@@ -32,6 +35,7 @@ PAST_A_LIMIT = {
     "assert work": "assert F(2^20)^10000 == I(2^20)",
     "inverse on the way": "inverse(I(2, 2^28) * I(2^28, 2))",
 }
+SLOW = {"tensor size", "radices", "signs"}
 MUCH_WORK = {
     "exponential recursion": "f(n) = if n == 0 then 1 else f(n - 1) + f(n - 1); f(100)",
     "nested lists": "[[0 for i in 1..10^6] for j in 1..10^6]",
@@ -45,7 +49,7 @@ MUCH_WORK = {
 }
 
 
-@pytest.mark.parametrize("case", PAST_A_LIMIT)
+@pytest.mark.parametrize("case", sampled(PAST_A_LIMIT, *PAST_A_LIMIT.keys() - SLOW))
 def test_past_a_limit(case):
     error = refusal(PAST_A_LIMIT[case])
     assert "limit" in error.cause or "more than" in error.cause
@@ -58,18 +62,17 @@ def test_work_is_counted(case, monkeypatch):
     assert "steps" in refusal(MUCH_WORK[case]).cause
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        " * ".join(["J(2)"] * 10_000),
-        "compose([J(2) for i in 1..10000])",
-        "f(n) = if n == 1 then J(2) else J(2) * f(n - 1); f(10000)",
-        "J(2)^10000",
-    ],
-    ids=["written", "listed", "recursive", "power"],
-)
-def test_ten_thousand_factors(text):
-    formula = kernel(text).formula
+TEN_THOUSAND_FACTORS = {
+    "written": " * ".join(["J(2)"] * 10_000),
+    "listed": "compose([J(2) for i in 1..10000])",
+    "recursive": "f(n) = if n == 1 then J(2) else J(2) * f(n - 1); f(10000)",
+    "power": "J(2)^10000",
+}
+
+
+@pytest.mark.parametrize("form", sampled(TEN_THOUSAND_FACTORS, "listed", "power"))
+def test_ten_thousand_factors(form):
+    formula = kernel(TEN_THOUSAND_FACTORS[form]).formula
     assert len(formula.children) == 10_000
     assert (dense(formula) == [[1, 0], [0, 1]]).all()
 

@@ -10,6 +10,7 @@ import scipy.fft
 import scipy.linalg
 
 from tests.language.language_support import RandomFormulas, assert_close, kernel, matrix, read, refusal
+from tests.support.toolchains import sampled
 from tpcc.errors import Error
 from tpcc.formula import build, nodes, structure
 from tpcc.formula.inspection import walk
@@ -21,7 +22,7 @@ from tpcc.syntax.script import read_script
 from tpcc.syntax.source import Source
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.tp"))
-SEEDS = [range(start, start + 50) for start in range(0, 300, 50)]
+SEEDS = sampled([range(start, start + 50) for start in range(0, 300, 50)], range(50), range(50, 100))
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
@@ -105,6 +106,33 @@ def test_large_transposes_and_inverses_stay_symbolic(text):
     assert not any(isinstance(part, Constants | nodes.Mat | nodes.Pick) for part in parts)
 
 
+@pytest.mark.parametrize("n", [3, 4, 7, 512])
+def test_the_hartley_transform_is_its_own_inverse(n):
+    expected = kernel(f"DHT({n}) / {n}").formula
+    for text in ("inverse(H)", "inverse(transpose(H))", "transpose(transpose(H))^-1"):
+        assert kernel(f"H = DHT({n}); {text}").formula == expected
+    product = f"A = (J({n}) * H * F({n}) * transpose(H) * H / 3 ⊕ H) ⊗ DHT(5)"
+    assert read(f"H = DHT({n}); {product}; assert A^-1 * A == I(rows(A))").asserts == 1
+
+
+@pytest.mark.parametrize(
+    "symbol", ["F(n", "IF(n", *(f"{name}(n, {k}" for name in ("DCT", "DST") for k in range(1, 5))]
+)
+def test_scaled_transforms_invert_at_any_size(symbol):
+    for norm in ("ortho", "forward"):
+        text = f'n = [300, 2]; A = {symbol}, norm="{norm}"); assert transpose(transpose(A)^-1) * A == I(600)'
+        assert read(text).asserts == 1
+
+
+def test_a_transform_with_a_given_root_inverts_at_any_size():
+    modulus = 1543 * 9767
+    root = next(
+        g for g in (pow(a, 3 * 19, modulus) for a in range(2, 99)) if pow(g, 257, modulus) == modulus - 1
+    )
+    text = f"g = {root}; A = F(514, root=g); assert A^-1 == IF(514, root=g); assert $A^{{-T}} A = I_{{514}}$"
+    assert read(text, dtype=f"mod:{modulus}").asserts == 2
+
+
 def test_small_inverses_are_exact():
     third = Fraction(1, 3)
     formula = kernel("inverse(vstack(Ones(1, 2), Mat([[1, -2]])))").formula
@@ -167,8 +195,9 @@ def test_transforms_of_any_size_in_a_prime_field(n):
     assert apply(nodes.DFT(n), x, modulus=modulus).tolist() == expected
 
 
-def test_a_wrong_twiddle_in_a_large_assert_is_caught():
-    text = "N = 2^20; assert F(N) == (F(1024) ⊗ I(1024)) * T(N, 1024, 1) * (I(1024) ⊗ F(1024)) * L(N, 1024)"
+@pytest.mark.parametrize("r", sampled([128, 1024], 128))
+def test_a_wrong_twiddle_in_a_large_assert_is_caught(r):
+    text = f"r = {r}; N = r^2; assert F(N) == (F(r) ⊗ I(r)) * T(N, r, 1) * (I(r) ⊗ F(r)) * L(N, r)"
     assert "the assert is false" in refusal(text).cause
 
 

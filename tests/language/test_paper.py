@@ -13,6 +13,8 @@ from tests.language.language_support import (
     refusal,
     stride,
 )
+from tests.support.toolchains import sampled
+from tpcc import limits
 from tpcc.formula.latex import to_latex
 
 
@@ -69,10 +71,16 @@ def test_printed_latex_reads_back(text):
         (r"$ \, $", "1:1", "no formula"),
         (r"F_8", "1:1", "between $ signs"),
         ("$" + "{" * 1001 + "F_2" + "}" * 1001 + "$", "1:1002", "limit"),
-        (r"$\prod_{k=1}^{10^6} \prod_{j=1}^{10^6} 1$", "1:", "limit"),
     ],
     ids=lambda value: value[:30],
 )
 def test_errors_have_their_place(text, place, words):
     error = refusal(text)
     assert f"<formula>:{place}" in str(error.place) and words in f"{error.cause} {error.hint}"
+
+
+@pytest.mark.parametrize("steps", sampled([50_000, limits.STEPS], 50_000))
+def test_big_operators_count_their_work(steps, monkeypatch):
+    monkeypatch.setattr(limits, "STEPS", steps)
+    error = refusal(r"$\prod_{k=1}^{10^6} \prod_{j=1}^{10^6} 1$")
+    assert "<formula>:1:" in str(error.place) and "limit" in error.cause

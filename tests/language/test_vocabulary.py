@@ -157,6 +157,10 @@ def test_a_file_keeps_its_own_names_and_the_prelude_its_own(text, defines):
         ("RR(7, 1, 3)", "Rader"),
         ("Z(8, 1)", "Shift(n, -k)"),
         ("E(8) * I(2)", "w(n, -1)"),
+        ("WHT(14336)", "WHT(16384) * I(16384, 14336), or transform it in blocks with I(7) ⊗ WHT(2048)"),
+        ("WHT(10)", "WHT(2^10)"),
+        ("DHT(2^28)", "DHT cannot be built: a size of"),
+        ("inverse(RDFT([4, 6]))", "IRDFT(n) undoes"),
     ],
 )
 def test_errors_are_at_the_programs_own_call(text, words):
@@ -168,3 +172,24 @@ def test_errors_are_at_the_programs_own_call(text, words):
 def test_a_symbol_that_the_dtype_cannot_hold_is_refused_at_its_call():
     for text, dtype in [("F([4, 4])", "float32"), ("DHT(2)", "mod:17"), ("F(8, root=4)", "mod:17")]:
         assert refusal(text, dtype=dtype).place.file == "<formula>"
+
+
+@pytest.mark.parametrize(
+    ("text", "dtype"),
+    [
+        ("RDFT([4, 4])", "mod:17"),
+        ('F(2, norm="ortho")', "mod:5"),
+        ("IF(2)", "mod:4"),
+        ("IF([2, 2])", "mod:4"),
+    ],
+)
+def test_a_refusal_names_the_symbol_that_the_program_wrote(text, dtype):
+    assert refusal(text, dtype=dtype).cause.startswith(text.split("(")[0] + " ")
+
+
+def test_load_reads_one_file_as_each_type_that_is_given(tmp_path):
+    (path := tmp_path / "taps.raw").write_bytes(np.array([0.25, 0.5], "<f4").tobytes())
+    claims = f"""assert load("{path}", type="float32") == [1/4, 1/2]
+        assert load("{path}", type="int16") == [0, 16000, 0, 16128]"""
+    assert read(claims).asserts == 2
+    assert "in quotes" in refusal(f'load("{path}", type=32)').cause

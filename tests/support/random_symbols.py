@@ -251,10 +251,14 @@ class Symbols:
         if self.system.modulus or rows != cols:
             return None
         name, *beta = self.rng.choice([("hann",), ("hamming",), ("blackman",), ("kaiser", 3)])
-        values = scipy.signal.get_window((name, *beta) if beta else name, rows)
-        return spreading(
-            f'Diag(window("{name}", {", ".join(map(str, [rows, *beta]))}))', np.diag(values), largest=1
-        )
+        # The size decides the rest, which keeps the other draws of a seed as they are.
+        sym = rows % 3 // 2
+        if beta and rows % 4 == 0:
+            name, values = "kbd", scipy.signal.windows.kaiser_bessel_derived(rows, *beta)
+        else:
+            values = scipy.signal.get_window((name, *beta) if beta else name, rows, fftbins=not sym)
+        arguments = ", ".join(map(str, [rows, *beta]))
+        return spreading(f'Diag(window("{name}", {arguments}, sym={sym}))', np.diag(values), largest=1)
 
     def resampled(self, rows, cols):
         if rows % cols == 0:

@@ -48,6 +48,10 @@ class Field:
     def constants(self, values: Sequence[Scalar]) -> Array:
         raise NotImplementedError
 
+    def from_pairs(self, highs: Array, lows: Array) -> Array:
+        """The sums of these complex doubles."""
+        return self.add(self.array(highs), self.array(lows))
+
     def roots(self, order: int, exponents: Array) -> Array:
         raise NotImplementedError
 
@@ -195,8 +199,7 @@ class ComplexField(ComplexNumbers):
     def _numbers(self, values: Sequence[Scalar]) -> Array:
         if self.dtype is np.complex128:
             return self.array([to_complex(value) for value in values])
-        highs, lows = as_pairs(values)
-        return self.add(self.array(highs), lows)
+        return self.from_pairs(*as_pairs(values))
 
     def roots(self, order: int, exponents: Array) -> Array:
         return roots_of_unity(order, exponents, self._real_type)

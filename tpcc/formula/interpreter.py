@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tpcc.errors import Error, located
-from tpcc.formula import extension, nodes, real_transforms
+from tpcc.formula import extension, nodes, real_transforms, windows
 from tpcc.formula.fields import Array, ComplexField, ComplexNumbers, Field, ResidueRing
 from tpcc.formula.nodes import Formula
 from tpcc.formula.roots import quadratic_exponents
-from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector
+from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector, Window
 from tpcc.formula.wide_field import WIDE
 
 Params: TypeAlias = Mapping[str, ArrayLike]
@@ -113,6 +113,9 @@ class Interpreter:
             case Roots(order=order):
                 terms = vector.constant, vector.linear, vector.quadratic
                 return self.field.roots(order, quadratic_exponents(order, *terms, np.arange(len(vector))))
+            case Window():
+                wide = windows.wide_values(vector)
+                return self.field.from_pairs(wide["high"], wide["low"])
             case Param():
                 if vector.name not in self.params:
                     raise Error(f"the param {vector.name} has no value", vector.place)

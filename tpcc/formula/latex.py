@@ -20,7 +20,7 @@ from tpcc.formula.printing import (
     without_empty_blocks,
 )
 from tpcc.formula.scalars import Computed, Root, Scalar, to_fractions
-from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector
+from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector, Window
 
 _SHOWN = 8
 _OPERATORS: dict[type, tuple[str, int]] = {
@@ -92,6 +92,10 @@ def _vector(vector: Vector) -> str:
         case Roots():
             exponent = roots_exponent(vector).replace("*", "")
             return rf"[\omega_{{{vector.order}}}^{{{exponent}}}]_{{j<{len(vector)}}}"
+        case Window():
+            beta = [_scalar(vector.beta)] if vector.beta != 0 else []
+            symmetry = [r"\text{sym}"] if vector.is_symmetric else []
+            return _call(vector.name, str(len(vector)), *beta, *symmetry)
         case Param():
             name = r"\mathit{" + vector.name.replace("_", r"\_") + "}"
             return rf"\overline{{{name}}}" if vector.conjugated else name

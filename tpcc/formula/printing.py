@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 from tpcc.formula import build, nodes
 from tpcc.formula.nodes import Formula
-from tpcc.formula.scalars import RATIONAL, Computed, Gaussian, Root, Scalar, to_fractions
-from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector
+from tpcc.formula.scalars import RATIONAL, Computed, Gaussian, Root, Scalar, to_fractions, to_residue
+from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector, Window
 
 Pieces: TypeAlias = Iterator[str]
 
@@ -23,11 +23,14 @@ _OPERATORS: dict[type, tuple[str, int]] = {
     nodes.Compose: (" * ", PRODUCT),
 }
 _LONGEST_RECIPE = 40
+# Python refuses to print longer integers.
+_MOST_PRINTED_BITS = 13_000
 _BRIEF_LIST, _READABLE_LIST = 4, 16
 
 
-def to_text(formula: Formula) -> str:
-    text = "".join(_Printer(brief=False).formula(formula))
+def to_text(formula: Formula, modulus: int | None = None) -> str:
+    """A number of thousands of digits is printed as its residue under `modulus`, and else is rounded."""
+    text = "".join(_Printer(brief=False, modulus=modulus).formula(formula))
     # A line that starts with a minus would continue the line above it.
     return f"({text})" if text.startswith("-") else text
 
@@ -67,10 +70,14 @@ def decimal_text(x: Fraction, digits: int) -> str:
     return f"{value:f}" if -6 < value.adjusted() < digits else f"{value:e}".replace("e+", "e")
 
 
+def _bits(x: int | Fraction) -> int:
+    return max(abs(x.numerator), x.denominator).bit_length()
+
+
 def _rational_text(x: int | Fraction, brief: bool) -> str:
-    longest = max(abs(x.numerator), x.denominator).bit_length()
-    # Python refuses to print very long integers, and 60 digits are more than any dtype keeps.
-    if longest > (32 if brief else 13_000):
+    longest = _bits(x)
+    # 60 digits are more than floating point keeps.
+    if longest > (32 if brief else _MOST_PRINTED_BITS):
         return decimal_text(Fraction(x), 6 if brief else 60)
     if x.denominator > 16 and longest < 200 and Fraction(decimal := decimal_text(Fraction(x), 20)) == x:
         return min(str(x), decimal, key=len)
@@ -191,8 +198,9 @@ def sized_symbol(a: Formula) -> tuple[str, tuple[int, ...]] | None:
 class _Printer:
     """Yields text piece by piece, so that a caller who wants only the start pays only for that."""
 
-    def __init__(self, brief: bool, longest_list: int | None = None) -> None:
+    def __init__(self, brief: bool, longest_list: int | None = None, modulus: int | None = None) -> None:
         self.brief, self.longest_list = brief, _BRIEF_LIST if brief else longest_list
+        self.modulus = modulus
 
     def formula(self, a: Formula, context: int = SUM) -> Pieces:
         a = without_empty_blocks(
@@ -211,7 +219,7 @@ class _Printer:
         elif isinstance(a, nodes.Scaled):
             # Bracketed in a product too, where the scalar would otherwise leave its operand.
             yield "(" if context >= PRODUCT else ""
-            yield "-" if a.scalar == -1 else f"{scalar_text(a.scalar, PRODUCT, self.brief)} * "
+            yield "-" if a.scalar == -1 else f"{self._number(a.scalar, PRODUCT)} * "
             yield from self.formula(a.operand, ATOM)
             yield ")" if context >= PRODUCT else ""
         elif isinstance(a, nodes.CRT | nodes.Pick | nodes.ParamMatrix) and a.transposed:
@@ -234,7 +242,7 @@ class _Printer:
             case nodes.ParamMatrix():
                 return self.vector(a.param)
             case nodes.Circulant():
-                factor = [] if a.f == 1 else [[scalar_text(a.f, SUM, self.brief)]]
+                factor = [] if a.f == 1 else [[self._number(a.f)]]
                 return self._call("Circulant", self.vector(a.taps), *factor)
             case nodes.Conv():
                 return self._call("Conv", self.vector(a.taps), [str(a.n)])
@@ -255,6 +263,10 @@ class _Printer:
                 yield from self._numbers(vector.values)
             case Roots():
                 yield f"[w({vector.order}, {roots_exponent(vector)}) for j in 0..{len(vector) - 1}]"
+            case Window():
+                beta = f", {self._number(vector.beta)}" if vector.name in ("kaiser", "kbd") else ""
+                symmetry = ", sym=1" if vector.is_symmetric else ""
+                yield f'window("{vector.name}", {len(vector)}{beta}{symmetry})'
             case Param():
                 yield f"conj({vector.name})" if vector.conjugated else vector.name
             case Residues():
@@ -262,8 +274,13 @@ class _Printer:
             case Applied():
                 yield from self._call("apply", self.formula(vector.matrix), self.vector(vector.operand))
 
+    def _number(self, a: Scalar, context: int = SUM) -> str:
+        if self.modulus and isinstance(a, RATIONAL) and _bits(a) > _MOST_PRINTED_BITS:
+            a = to_residue(a, self.modulus)
+        return scalar_text(a, context, self.brief)
+
     def _numbers(self, values: Sequence[Scalar]) -> Pieces:
-        return self._list([scalar_text(value, SUM, self.brief)] for value in values)
+        return self._list([self._number(value)] for value in values)
 
     def _list(self, items: Iterable[Iterable[str]]) -> Pieces:
         yield "["

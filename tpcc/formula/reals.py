@@ -18,7 +18,7 @@ _TRUSTED_BITS = 400
 _SIMPLE_BITS = 48
 _LARGEST_ARGUMENT = 2**64
 _LARGEST_EXPONENT = 20_000
-_LARGEST_BESSEL = 700
+LARGEST_BESSEL = 700
 ZERO = Fraction(0)
 
 
@@ -107,8 +107,8 @@ def log(re: Fraction, im: Fraction) -> tuple[Fraction, Fraction]:
 
 
 def bessel_i0(x: Fraction) -> Fraction:
-    if abs(x) > _LARGEST_BESSEL:
-        raise Error(f"the argument of i0 must lie within ±{_LARGEST_BESSEL}")
+    if abs(x) > LARGEST_BESSEL:
+        raise Error(f"the argument of i0 must lie within ±{LARGEST_BESSEL}")
     return _evaluate("besseli", ZERO, x)
 
 

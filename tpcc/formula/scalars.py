@@ -333,7 +333,10 @@ def _operation_residue(operation: str, operands: list[int], modulus: int) -> int
             return -a % modulus
         case "sqrt", [a]:
             return sqrt_residue(a, modulus)
-    raise Error(f"{operation} has no value modulo {modulus}", hint="use integers, fractions, w and sqrt")
+    raise Error(
+        f"{operation} has no value modulo {modulus}",
+        hint="use integers, fractions, w and sqrt; a window needs a floating-point or fixed-point dtype",
+    )
 
 
 def to_residue(a: Scalar, modulus: int) -> int:

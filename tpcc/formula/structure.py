@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from math import gcd
+from types import MappingProxyType
 
 from tpcc.errors import Error, located
-from tpcc.formula import build, nodes, scalars
+from tpcc.formula import build, nodes, scalars, windows
 from tpcc.formula.build import compose, direct_sum, pad, scaled
 from tpcc.formula.inspection import is_real, params_in, walk
 from tpcc.formula.nodes import Formula, Identity, Reverse
 from tpcc.formula.scalars import Scalar
-from tpcc.formula.vectors import Applied, Constants, Param, Roots, Vector
+from tpcc.formula.vectors import Applied, Constants, Param, Roots, Vector, Window
 
 __all__ = ["conj", "conj_vector", "inverse", "is_real", "params_in", "transpose"]
 
 Recurse = Callable[[Formula], Formula]
+KnownInverses = Mapping[Formula, Callable[[], Formula]]
+"""Symmetric matrices that are written as products whose factors do not invert, each with its inverse."""
 _UNDOING: dict[type, str] = {
     nodes.RDFT: "IRDFT({0}) undoes RDFT({0})",
     nodes.IRDFT: "RDFT({0}) gives the spectrum that IRDFT({0}) takes",
@@ -48,13 +51,17 @@ def conj(formula: Formula) -> Formula:
 
 
 def inverse(
-    formula: Formula, modulus: int | None = None, *, before_dense: Callable[[Formula], None] = lambda a: None
+    formula: Formula,
+    modulus: int | None = None,
+    *,
+    before_dense: Callable[[Formula], None] = lambda a: None,
+    known: KnownInverses = MappingProxyType({}),
 ) -> Formula:
     """Where no structure inverts, the result is dense; `before_dense` can refuse that work by raising."""
     if formula.rows != formula.cols:
-        hints = (
-            _UNDOING[type(a)].format(a.n) for a in walk(formula) if isinstance(a, nodes.RDFT | nodes.IRDFT)
-        )
+        # One that is only a part may have other sizes than the program gave, as in RDFT([r, c]).
+        real_transforms = (a for a in walk(formula) if isinstance(a, nodes.RDFT | nodes.IRDFT))
+        hints = (_UNDOING[type(a)].format(a.n if a is formula else "n") for a in real_transforms)
         cause = f"a {formula.rows}×{formula.cols} matrix has no inverse: it is not square"
         raise Error(cause, hint=next(hints, None))
     if names := params_in(formula):
@@ -68,7 +75,7 @@ def inverse(
 
         return numerical_inverse(a, modulus, before_dense)
 
-    return _mapped(formula, lambda a, recurse: _inverted(a, recurse, unstructured, modulus))
+    return _mapped(formula, lambda a, recurse: _inverted(a, recurse, unstructured, modulus, known))
 
 
 def _ends_scaled(n: int, first: Scalar, last: Scalar) -> Formula:
@@ -192,6 +199,8 @@ def conj_vector(vector: Vector) -> Vector:
             return replace(
                 vector, constant=-vector.constant, linear=-vector.linear, quadratic=-vector.quadratic
             )
+        case Window():
+            return vector
         case Param():
             return _conj_param(vector)
         case Applied():
@@ -234,19 +243,40 @@ def _reciprocal(value: Scalar, modulus: int | None) -> Scalar:
     return scalars.divide(1, value)
 
 
-def _inverted_product(a: nodes.Compose, recurse: Recurse, unstructured: Recurse) -> Formula:
+def _spellings(symmetric: Formula) -> Iterator[tuple[Formula, ...]]:
+    """Its factors, and those that transposing it once or twice gives."""
+    for _ in range(3):
+        yield symmetric.children
+        symmetric = transpose(symmetric)
+
+
+def _inverted_product(
+    a: nodes.Compose, recurse: Recurse, unstructured: Recurse, known: KnownInverses
+) -> Formula:
     """Rectangular factors are inverted together, in the shortest runs that are square."""
+    named = {
+        factors: make_inverse
+        for matrix, make_inverse in known.items()
+        if matrix.shape == a.shape
+        for factors in _spellings(matrix)
+    }
     inverses: list[Formula] = []
-    run: list[Formula] = []
-    for factor in a.operands:
-        run.append(factor)
-        if factor.cols == a.rows:
-            inverses.append(recurse(factor) if len(run) == 1 else unstructured(compose(*run)))
-            run = []
+    start = 0
+    while start < len(a.operands):
+        run = next((run for run in named if a.operands[start : start + len(run)] == run), ())
+        if run:
+            inverses.append(named[run]())
+        else:
+            last = next(i for i in range(start, len(a.operands)) if a.operands[i].cols == a.rows)
+            run = a.operands[start : last + 1]
+            inverses.append(recurse(run[0]) if len(run) == 1 else unstructured(compose(*run)))
+        start += len(run)
     return compose(*reversed(inverses))
 
 
-def _inverted(a: Formula, recurse: Recurse, unstructured: Recurse, modulus: int | None) -> Formula:
+def _inverted(
+    a: Formula, recurse: Recurse, unstructured: Recurse, modulus: int | None, known: KnownInverses
+) -> Formula:
     match a:
         case nodes.Identity() | nodes.Reverse() | nodes.Shift() | nodes.Stride() | nodes.Radices():
             return transpose(a)
@@ -261,6 +291,10 @@ def _inverted(a: Formula, recurse: Recurse, unstructured: Recurse, modulus: int 
             return scaled(Fraction(1, 2 * period), replace(a, type={2: 3, 3: 2}.get(a.type, a.type)))
         case nodes.Diag(entries=Constants(values=values)):
             return nodes.Diag(Constants(tuple(_reciprocal(v, modulus) for v in values), place=a.place))
+        case nodes.Diag(entries=Window() as window):
+            return _inverted(
+                nodes.Diag(Constants(windows.rounded_values(window))), recurse, unstructured, modulus, known
+            )
         case nodes.Diag(entries=Roots()):
             return conj(a)
         case nodes.Companion(coefficients=(constant, *rest)):
@@ -272,7 +306,7 @@ def _inverted(a: Formula, recurse: Recurse, unstructured: Recurse, modulus: int 
         case nodes.RC():
             return replace(a, operand=recurse(a.operand))
         case nodes.Compose():
-            return _inverted_product(a, recurse, unstructured)
+            return _inverted_product(a, recurse, unstructured, known)
         case nodes.Tensor() | nodes.DirectSum() if all(child.rows == child.cols for child in a.operands):
             join = build.tensor if isinstance(a, nodes.Tensor) else direct_sum
             return join(*[recurse(child) for child in a.operands])

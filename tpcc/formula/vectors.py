@@ -39,6 +39,19 @@ class Roots(Vector):
 
 
 @dataclass(frozen=True, eq=False)
+class Window(Vector):
+    """window(name, length, beta, sym). `windows` works out its entries."""
+
+    name: str
+    length: int
+    beta: Scalar = 0
+    is_symmetric: bool = False
+
+    def __len__(self) -> int:
+        return self.length
+
+
+@dataclass(frozen=True, eq=False)
 class Param(Vector):
     """Values given at run time: a list, or the entries of a row-major matrix."""
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import frexp, isfinite, ldexp, prod
 from typing import Any
 
@@ -96,6 +96,21 @@ def _reciprocal(x: Array) -> Array:
     return _shifted(_packed(dd.divide(a, norm), dd.divide(dd.negate(b), norm)), exponent)
 
 
+def _square_root(x: Array) -> Array:
+    """One step of Newton's method from the root of a double, which IEEE 754 fixes too."""
+    square = _unpacked(x)[0]
+    first = Pair(np.sqrt(square.high), 0.0)
+    rest = dd.add(square, dd.negate(dd.multiply(first, first)))
+    return _joined(dd.normalized(first.high, rest.high / (2 * first.high)))
+
+
+def _horner(coefficients: Sequence[Pair], x: Array) -> Array:
+    argument, value = _unpacked(x)[0], Pair(np.zeros(x.shape), np.zeros(x.shape))
+    for coefficient in reversed(coefficients):
+        value = dd.add(dd.multiply(value, argument), coefficient)
+    return _joined(value)
+
+
 def _roots(order: int, exponents: Array) -> Array:
     return _in_pieces(lambda piece: _packed(*wide_roots_of_unity(order, piece)), exponents)
 
@@ -121,7 +136,10 @@ class WideField(ComplexNumbers):
         return given if given.dtype == _ELEMENT else _joined(Pair(given, 0))
 
     def _numbers(self, values: Sequence[Scalar]) -> Array:
-        return _joined(Pair(*as_pairs(values)))
+        return self.from_pairs(*as_pairs(values))
+
+    def from_pairs(self, highs: Array, lows: Array) -> Array:
+        return _joined(Pair(highs, lows))
 
     def roots(self, order: int, exponents: Array) -> Array:
         exponents = as_exponents(order, exponents)
@@ -174,6 +192,15 @@ class WideField(ComplexNumbers):
 
     def reciprocal(self, x: Array) -> Array:
         return _in_pieces(_reciprocal, x)
+
+    def square_root(self, x: Array) -> Array:
+        """Of positive real numbers."""
+        return _in_pieces(_square_root, x)
+
+    def polynomial(self, coefficients: Sequence[Scalar], x: Array) -> Array:
+        """All are real, and the constant comes first."""
+        pairs = [dd.from_fraction(scalars.to_fractions(a)[0]) for a in coefficients]
+        return _in_pieces(partial(_horner, pairs), x)
 
     def total(self, x: Array) -> Array:
         while (half := x.shape[1] // 2) > 0:

@@ -46,7 +46,7 @@ def as_json(translation: Translation) -> str:
             "cols": signature.x.elements,
             "dtype": signature.dtype.name,
             "target": signature.target,
-            "formula": to_text(code.formula),
+            "formula": to_text(code.formula, signature.dtype.modulus),
             "rules": [step.rule for step in code.rules],
             "codelets": {outline(step.before): step.rule for step in code.derivation.codelet_steps},
             "weighed": [

@@ -148,7 +148,9 @@ def inverse(context: Context, matrix: Matrix) -> Matrix:
         exact_steps = 3 * n**3 if n <= EXACT_LIMIT and not context.modulus else 0
         context.budget.spend(affordable_operations(a, n, "invert") // 20 + exact_steps + 25 * n * n)
 
-    formula = structure.inverse(matrix.formula, context.modulus, before_dense=pay_for_elimination)
+    formula = structure.inverse(
+        matrix.formula, context.modulus, before_dense=pay_for_elimination, known=context.inverses
+    )
     return measured(context, formula, matrix.origin)
 
 

@@ -2,6 +2,7 @@
 
 Rationals stay rationals under a modulus, because they are also sizes and indices. Any other number becomes a
 residue as soon as it arises: identities such as sqrt(2)·sqrt(3) = sqrt(6) may not hold for the field's roots.
+A rational that grows too long to keep, such as 31^16383, becomes a `LongRational`.
 """
 
 from __future__ import annotations
@@ -13,12 +14,14 @@ from tpcc import limits
 from tpcc.errors import Error
 from tpcc.formula import scalars
 from tpcc.formula.scalars import RATIONAL, Computed, Gaussian, Root, Scalar
-from tpcc.syntax.values import Context, Numeric, Residue, number_text
+from tpcc.syntax.values import Context, LongRational, Numeric, Residue, number_text, too_long
 
 _OPERATIONS = {"+": scalars.add, "-": scalars.subtract, "*": scalars.multiply, "/": scalars.divide}
 _COMPLEX_STEPS = 25
 _IRRATIONAL_STEPS = 25
 FUNCTION_STEPS = 80
+_SHORT_BITS = 1024
+"""A rational of this length is always kept."""
 
 
 def _too_large() -> Error:
@@ -52,8 +55,40 @@ def charged(context: Context, result: Scalar, *operands: Scalar) -> Scalar:
         steps += _IRRATIONAL_STEPS + FUNCTION_STEPS * sum(isinstance(a, Root) for a in operands)
     if Gaussian in kinds or (Computed in kinds and not all(map(scalars.is_real, operands))):
         steps = 2 * steps + _COMPLEX_STEPS
-    context.budget.spend(steps)
+    if context.modulus and bits > _SHORT_BITS:
+        _pay_for_long(context, steps)
+    else:
+        context.budget.spend(steps)
     return result
+
+
+def _pay_for_long(context: Context, steps: int) -> None:
+    if context.long_steps > 0:
+        context.long_steps -= steps
+    else:
+        context.budget.spend(steps)
+
+
+def _only_residue_is_kept(context: Context, bits: int) -> bool:
+    """Of a rational that has this many bits."""
+    if not context.modulus or bits <= _SHORT_BITS:
+        return False
+    return bits > limits.NUMBER_BITS or context.long_steps <= 0
+
+
+def _kept(context: Context, result: Scalar, *operands: Scalar) -> Numeric:
+    if context.modulus and isinstance(result, RATIONAL) and _only_residue_is_kept(context, _bits(result)):
+        _pay_for_long(context, _bits(result) >> 7)
+        return LongRational(residue(result, context.modulus), isinstance(result, int))
+    return charged(context, result, *operands)
+
+
+def _is_rational(a: Numeric) -> bool:
+    return isinstance(a, int | Fraction | LongRational)
+
+
+def _is_integer(a: Numeric) -> bool:
+    return isinstance(a, int) or (isinstance(a, LongRational) and a.is_integer)
 
 
 def residue(a: Numeric, modulus: int) -> int:
@@ -80,6 +115,8 @@ def constant(context: Context, a: Numeric) -> Scalar:
 
 
 def negate(context: Context, a: Numeric) -> Numeric:
+    if isinstance(a, LongRational):
+        return combine(context, "-", 0, a)
     if modulus := _field_of(context, a):
         return Residue(-residue(a, modulus) % modulus)
     return charged(context, scalars.negate(_scalar(a)))
@@ -96,21 +133,37 @@ def combine(context: Context, operator: str, a: Numeric, b: Numeric) -> Numeric:
         return _remainder(context, a, b)
     if modulus := _field_of(context, a, b):
         context.budget.spend(3)
-        exact = _OPERATIONS[operator](residue(a, modulus), residue(b, modulus))
-        return Residue(residue(exact, modulus))
+        return _combine_modulo(operator, a, b, modulus)
     a, b = _scalar(a), _scalar(b)
-    return charged(context, _OPERATIONS[operator](a, b), a, b)
+    return _kept(context, _OPERATIONS[operator](a, b), a, b)
+
+
+def _combine_modulo(operator: str, a: Numeric, b: Numeric, modulus: int) -> Residue:
+    x, y = residue(a, modulus), residue(b, modulus)
+    if operator == "/" and y != 0:
+        # A common factor of two residues must not cancel, unless it has an inverse.
+        value = x * scalars.inverse_residue(y, modulus) % modulus
+    else:
+        value = residue(_OPERATIONS[operator](x, y), modulus)
+    if _is_rational(a) and _is_rational(b):
+        return LongRational(value, operator != "/" and _is_integer(a) and _is_integer(b))
+    return Residue(value)
 
 
 def real_value(a: Numeric, operator: str) -> int | Fraction:
     if isinstance(a, RATIONAL):
         return a
+    if isinstance(a, LongRational):
+        raise too_long(f"an operand of {operator}")
     if isinstance(a, Residue) or not scalars.is_real(a):
         raise Error(f"{operator} takes real numbers, not {number_text(a)}")
     return scalars.to_fractions(a)[0]
 
 
 def _remainder(context: Context, a: Numeric, b: Numeric) -> Numeric:
+    divides_modulus = context.modulus and isinstance(b, int) and b > 0 and context.modulus % b == 0
+    if isinstance(a, LongRational) and a.is_integer and divides_modulus:
+        return combine(context, "%", a.value, b)
     x, y = real_value(a, "%"), real_value(b, "%")
     if y == 0:
         raise Error("division by zero")
@@ -124,24 +177,26 @@ def _remainder(context: Context, a: Numeric, b: Numeric) -> Numeric:
 def power(context: Context, a: Numeric, exponent: Numeric) -> Numeric:
     if isinstance(exponent, Fraction) and exponent.denominator == 2:
         return power(context, sqrt(context, a), exponent.numerator)
+    if isinstance(exponent, LongRational):
+        raise too_long("the exponent")
     if not isinstance(exponent, int):
         if _field_of(context, a, exponent):
             raise Error(f"an exponent modulo {context.modulus} must be an integer")
         context.budget.spend(3 * FUNCTION_STEPS)
         return charged(context, scalars.principal_power(_scalar(a), _scalar(exponent)))
     if modulus := _field_of(context, a):
-        context.budget.spend(3 + exponent.bit_length() // 8)
-        base = residue(a, modulus)
-        return Residue(
-            pow(scalars.inverse_residue(base, modulus) if exponent < 0 else base, abs(exponent), modulus)
-        )
+        context.budget.spend(3)
+        return _power_modulo(context, a, exponent, modulus)
     a = _scalar(a)
     if a == 0 or scalars.as_root(a):
         return charged(context, scalars.power(a, exponent if a else max(-1, min(exponent, 1))), exponent)
     if isinstance(a, RATIONAL):
-        if (_bits(a) - 1) * abs(exponent) > limits.NUMBER_BITS:
+        least_bits = (_bits(a) - 1) * abs(exponent)
+        if context.modulus and _only_residue_is_kept(context, least_bits):
+            return _power_modulo(context, a, exponent, context.modulus)
+        if least_bits > limits.NUMBER_BITS:
             raise _too_large()
-        return charged(context, scalars.power(a, exponent))
+        return _kept(context, scalars.power(a, exponent))
     # Each squaring doubles the error, or the digits.
     if abs(exponent) > 2**64:
         raise _too_large()
@@ -153,7 +208,16 @@ def power(context: Context, a: Numeric, exponent: Numeric) -> Numeric:
     return result if exponent >= 0 else combine(context, "/", 1, result)
 
 
+def _power_modulo(context: Context, a: Numeric, exponent: int, modulus: int) -> Residue:
+    context.budget.spend(exponent.bit_length() // 32 * 4)
+    base = residue(a, modulus)
+    value = pow(scalars.inverse_residue(base, modulus) if exponent < 0 else base, abs(exponent), modulus)
+    return LongRational(value, _is_integer(a) and exponent >= 0) if _is_rational(a) else Residue(value)
+
+
 def sqrt(context: Context, a: Numeric) -> Numeric:
+    if isinstance(a, LongRational):
+        raise too_long("the argument of sqrt")
     context.budget.spend(FUNCTION_STEPS)
     if (modulus := context.modulus) and (isinstance(a, Residue) or scalars.rational_sqrt(a) is None):
         return Residue(scalars.sqrt_residue(residue(a, modulus), modulus))
@@ -179,6 +243,8 @@ def transcendental(context: Context, function: Callable[[Scalar], Scalar], a: Nu
 def are_equal(context: Context, a: Numeric, b: Numeric) -> bool:
     if isinstance(a, RATIONAL) and isinstance(b, RATIONAL):
         return a == b
+    if _is_rational(a) and _is_rational(b):
+        raise too_long("a side of the comparison")
     return combine(context, "-", a, b) in (0, Residue(0))
 
 

@@ -13,12 +13,14 @@ from tpcc.errors import Error
 from tpcc.formula import nodes, numbers, scalars, structure
 from tpcc.formula.scalars import RATIONAL
 from tpcc.formula.vectors import Applied
+from tpcc.formula.windows import rounded_total
 from tpcc.kernel.definition import Stream
-from tpcc.syntax import algebra, arithmetic, operators
+from tpcc.syntax import algebra, arithmetic, operators, stream_rates, windows
 from tpcc.syntax.symbols import Symbols, require_floating
 from tpcc.syntax.values import (
     NUMERIC,
     Builtin,
+    LongWindow,
     Matrix,
     Numeric,
     OpaqueList,
@@ -78,6 +80,8 @@ class Functions(Symbols):
             return scalars.conjugate(A)
         if isinstance(A, tuple | range):
             return tuple(map(scalars.conjugate, self._numbers(A)))
+        if isinstance(A, LongWindow):
+            return A
         if isinstance(A, OpaqueList):
             self._context.budget.spend(limits.NUMBERS_PER_NODE * A.nodes)
             return replace(A, vector=structure.conj_vector(A.vector))
@@ -85,7 +89,7 @@ class Functions(Symbols):
         return algebra.measured(self._context, structure.conj(A.formula), A.origin)
 
     def RC(self, A: Value) -> Value:
-        require_floating(self._context, "RC")
+        require_floating(self._context, self._name)
         A = self._operand(A)
         origin = replace(A.origin, is_complex=False)
         return algebra.checked(
@@ -115,7 +119,13 @@ class Functions(Symbols):
         ):
             if count > most:
                 raise Error(f"a stream cannot {verb} {count} elements, as its matrix has only {most} {side}")
+        self._context.budget.spend(A.nodes)
+        if warning := stream_rates.rate_warning(A.formula, stream):
+            self._context.warn(warning, self._place)
         return Streamed(A, stream)
+
+    def window(self, name: Value, n: Value, beta: Value = (), sym: Value = 0) -> Value:
+        return windows.window(self._context, self._place, name, n, beta, sym)
 
     def rows(self, A: Value) -> Value:
         return self._operand(A).formula.rows
@@ -124,7 +134,9 @@ class Functions(Symbols):
         return self._operand(A).formula.cols
 
     def len(self, list: Value) -> Value:
-        return len(list.vector if isinstance(list, OpaqueList) else as_items(list, "the argument of len"))
+        if isinstance(list, OpaqueList | LongWindow):
+            return len(list.vector)
+        return len(as_items(list, "the argument of len"))
 
     def w(self, n: Value, k: Value = 1) -> Value:
         if not isinstance(n, int) or n < 1:
@@ -195,22 +207,11 @@ class Functions(Symbols):
         return self._extreme(values, 1)
 
     def sum(self, list: Value) -> Value:
+        if isinstance(list, LongWindow):
+            self._context.budget.spend(len(list.vector) // 8)
+            return rounded_total(list.vector)
         items = as_items(list, "the argument of sum")
         return operators.repeated(self._context, "+", items, self._place) if items else 0
-
-    def _fourier(self, n: Value, k: Value) -> Value:
-        """The papers write F_{2,t} for a tensor power. No sign is lost to that, as F(2) has none."""
-        if n == 2 and isinstance(k, int) and k > 1:
-            return self.WHT(arithmetic.power(self._context, 2, k))
-        return self.F(n, k)
-
-    def _transposed_or_raised(self, A: Value, T: Value) -> Value:
-        if isinstance(A, Matrix):
-            return self.transpose(A)
-        return operators.apply_chain(self._context, [A, T], [("^", self._place)])
-
-    def _adjoint(self, A: Value) -> Value:
-        return self.conj(self.transpose(A) if isinstance(A, Matrix) else A)
 
     def cyclotomic(self, d: Value) -> Value:
         d = self._size(d, "order")
@@ -219,26 +220,28 @@ class Functions(Symbols):
         self._context.budget.spend((d << len(set(numbers.prime_factors(d)))) // 16)
         return tuple(numbers.cyclotomic(d))
 
-    def load(self, file: Value, name: Value = "") -> Value:
+    def load(self, file: Value, name: Value = "", type: Value = "") -> Value:
         from tpcc.syntax.data import read_numbers
 
         if not isinstance(file, str):
             raise wrong_kind("the argument of load", "a file name in quotes", file)
         if not isinstance(name, str):
             raise wrong_kind("the second argument of load", "a variable's name in quotes", name)
+        if not isinstance(type, str):
+            raise wrong_kind("the type of load", 'a name in quotes, such as "float32"', type)
         path = self._context.folder / file
         loaded = self._context.loaded.setdefault(path, {})
         self._context.budget.spend(10)
-        if name not in loaded:
-            loaded[name] = read_numbers(path, name)
-        return loaded[name]
+        if (name, type) not in loaded:
+            loaded[name, type] = read_numbers(path, name, type)
+        return loaded[name, type]
 
 
 def builtin(name: str, method: Callable[..., Value], owner: type = Functions) -> Builtin:
     _, *parameters = inspect.signature(method).parameters.values()
     named = [p for p in parameters if p.kind is not inspect.Parameter.VAR_POSITIONAL]
     defaults = {
-        p.name: repr(p.default) if p.default is not None else "r" if p.name == "c" else "..."
+        p.name: repr(p.default) if p.default not in (None, ()) else "r" if p.name == "c" else "..."
         for p in named
         if p.default is not p.empty
     }
@@ -246,11 +249,6 @@ def builtin(name: str, method: Callable[..., Value], owner: type = Functions) ->
 
 
 BUILTINS = {name: builtin(name, getattr(Functions, name)) for name in dir(Functions) if name[0] != "_"}
-YIELDING = {"abs", "ceil", "floor", "i0", "log", "log2", "max", "min", "round", "stream", "sum"}
+YIELDING = {"abs", "ceil", "floor", "i0", "log", "log2", "max", "min", "round", "stream", "sum", "window"}
 """Older files may define these, so a function of the file wins even if it comes further down."""
 ONE_BASED_PERMUTATION = builtin("permutation", Functions._one_based_permutation)
-NOTATION = {
-    "F": builtin("F", Functions._fourier),
-    "T": builtin("transpose", Functions._transposed_or_raised),
-    "adjoint": builtin("the adjoint", Functions._adjoint),
-}

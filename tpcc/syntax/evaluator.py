@@ -13,13 +13,14 @@ from types import MappingProxyType
 from typing import TypeAlias
 
 from tpcc import limits
-from tpcc.errors import Error, Place
+from tpcc.errors import Error, Place, located
 from tpcc.formula import scalars
 from tpcc.syntax import notation, operators, tree
 from tpcc.syntax.arguments import bound
 from tpcc.syntax.builtins import BUILTINS, YIELDING
 from tpcc.syntax.name_hints import name_hint
 from tpcc.syntax.prelude import LABEL, prelude, public_names
+from tpcc.syntax.surroundings import Surroundings
 from tpcc.syntax.values import (
     NUMERIC,
     Builtin,
@@ -46,6 +47,12 @@ class _PreludeScope(dict[str, Value]):
         super().__init__(values)
         self.called, self.place = called, place
         """The program's own call, which takes the blame for any fault."""
+
+    def own_up(self, error: Error) -> None:
+        """A cause from a step that the program never wrote says whose step that is."""
+        if self.called not in error.cause:
+            error.cause = f"{self.called} cannot be built: {error.cause}"
+            error.args = (error.cause, *error.args[1:])
 
 
 def _argument_text(value: Value) -> str:
@@ -102,6 +109,8 @@ class Evaluator:
             places = [error.place, expression.place, *(outer.place for _, outer in reversed(pending))]
             error.place = next(place for place in places if place and place.file != LABEL)
             error.trace += self._trace()
+            if isinstance(scope, _PreludeScope) and expression.place.file == LABEL:
+                scope.own_up(error)
             raise
 
     def _trace(self) -> tuple[str, ...]:
@@ -119,8 +128,10 @@ class Evaluator:
     def _own(self, scope: Scope, name: str) -> Value | None:
         if name in scope:
             return scope[name]
+        if name in self.names or (name in BUILTINS and name not in YIELDING):
+            return self.names.get(name)
         later = self._definitions.get(name)
-        return self.names.get(name, later if isinstance(later, tree.Function) and self._calls else None)
+        return later if isinstance(later, tree.Function) and self._calls else None
 
     def _look_up(self, name: str, scope: Scope, is_called: bool = False) -> Value:
         if name in scope:
@@ -162,7 +173,9 @@ class Evaluator:
         head = call.function
         function = self._look_up(head.name, scope, True) if isinstance(head, tree.Name) else head.value
         if not isinstance(function, tree.Function | Builtin):
-            raise self._not_callable(head.name if isinstance(head, tree.Name) else "this", function)
+            function = self._behind_param(
+                head.name if isinstance(head, tree.Name) else "this", function, scope
+            )
         arguments = []
         for argument in call.arguments:
             arguments.append((yield argument, scope))
@@ -191,6 +204,15 @@ class Evaluator:
         self._calls.pop()
         return result
 
+    def _behind_param(self, name: str, value: Value, scope: Scope) -> tree.Function | Builtin:
+        """A param hides no call, since a printed formula has calls of its own: 1j^(1/2) is w(8, 7)."""
+        if name not in scope and isinstance(self._definitions.get(name), tree.ParamDeclaration):
+            if name in BUILTINS:
+                return BUILTINS[name]
+            if name in public_names():
+                return prelude()[name]
+        raise self._not_callable(name, value)
+
     def _enter(self, function: tree.Function, arguments: list[Value], place: Place) -> None:
         if len(self._calls) >= limits.CALL_DEPTH:
             raise Error(
@@ -209,6 +231,28 @@ class Evaluator:
             hint = "a product is written with *, and a tensor product as ⊗ or as (x) after a space"
         return Error(f"{name} is {describe(value)}, not a function", hint=hint)
 
+    def _where(self, where: tree.Where, scope: dict[str, Value]) -> Steps:
+        for condition in where.conditions:
+            sides, signs = condition.sides, condition.operators
+            if (
+                isinstance(sides[0], tree.Letter)
+                and signs[0] == "=="
+                and self._own(scope, sides[0].name) is None
+            ):
+                scope[sides[0].name] = yield sides[1], scope
+                signs = signs[1:]
+                sides = [sides[0], *sides[2:]]
+            left = yield sides[0], scope
+            for sign, side in zip(signs, sides[1:], strict=True):
+                right = yield side, scope
+                with located(condition.place):
+                    if not operators.compare(self.context, sign, left, right):
+                        raise Error(
+                            f"this condition is false: it compares {describe(left)} with {describe(right)}"
+                        )
+                left = right
+        return (yield where.formula, scope)
+
     def _other(self, expression: tree.Expression, scope: Scope) -> Steps:
         items = []
         match expression:
@@ -220,7 +264,11 @@ class Evaluator:
             case tree.Negation():
                 return operators.negate(self.context, (yield expression.operand, scope), expression.place)
             case tree.Notation() | tree.Letter():
-                return (yield notation.ordinary(expression, partial(self._own, scope)), scope)
+                function = self._calls[-1][0] if self._calls else None
+                around = Surroundings(partial(self._own, scope), function, self.context.warn)
+                return (yield notation.ordinary(expression, around), scope)
+            case tree.Where():
+                return (yield from self._where(expression, dict(scope)))
             case tree.Repeated():
                 operands = as_items((yield expression.operands, scope), "the operands")
                 return operators.repeated(self.context, expression.operator, operands, expression.place)

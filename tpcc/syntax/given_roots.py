@@ -6,9 +6,11 @@ that take their constants as they come.
 
 from __future__ import annotations
 
+from fractions import Fraction
 from itertools import accumulate, repeat
+from math import gcd
 
-from tpcc.formula.build import between, compose, stride
+from tpcc.formula.build import between, compose, scaled, stride
 from tpcc.formula.nodes import Diag, Formula, Identity, Mat, Reverse, Toeplitz
 from tpcc.formula.numbers import prime_factors
 from tpcc.formula.vectors import Constants
@@ -25,6 +27,22 @@ def _powers(root: int, n: int, modulus: int) -> list[int]:
 def twiddles(n: int, s: int, root: int, modulus: int) -> Formula:
     powers = _powers(root, n, modulus)
     return Diag(Constants(tuple(powers[i * j] for i in range(n // s) for j in range(s))))
+
+
+def obstacle_to_inverse(n: int, root: int, modulus: int) -> str | None:
+    for p in prime_factors(n):
+        if (common := gcd(pow(root, n // p, modulus) - 1, modulus)) > 1:
+            return f"{root}^{n // p} is 1 modulo {common}"
+    return None
+
+
+def has_convolution(n: int) -> bool:
+    """Whether `transform` has a factor that does not invert by its structure."""
+    return any(p > _LARGEST_DENSE for p in prime_factors(n))
+
+
+def inverse(n: int, root: int, modulus: int) -> Formula:
+    return scaled(Fraction(1, n), transform(n, pow(root, -1, modulus), modulus))
 
 
 def transform(n: int, root: int, modulus: int) -> Formula:

@@ -14,6 +14,7 @@ from tpcc.syntax.values import (
     Builtin,
     Context,
     Items,
+    LongWindow,
     Matrix,
     Numeric,
     OpaqueList,
@@ -36,7 +37,7 @@ _ORDERINGS = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
 
 def _unfit(operator: str, *operands: Value) -> Error:
     hint = None
-    if any(isinstance(a, tuple | range) for a in operands):
+    if any(isinstance(a, tuple | range | LongWindow) for a in operands):
         hint = next(
             filter(None, map(matrix_hint, operands)),
             "lists have no arithmetic; write [... for i in list], and list[i][j] for a table",
@@ -175,6 +176,11 @@ def _element(items: Value, index: Value) -> Value:
 
 
 def compare(context: Context, operator: str, left: Value, right: Value) -> bool:
+    if operator == "divides":
+        return (
+            arithmetic.combine(context, "%", as_integer(right, "a multiple"), as_integer(left, "a divisor"))
+            == 0
+        )
     if operator not in _ORDERINGS:
         return _are_equal(context, operator, left, right) == (operator == "==")
     role = f"each side of {operator}"
@@ -188,7 +194,8 @@ def _are_equal(context: Context, operator: str, left: Value, right: Value) -> bo
         a, b = pending.pop()
         if isinstance(a, NUMERIC) and isinstance(b, NUMERIC):
             equal = arithmetic.are_equal(context, a, b)
-        elif isinstance(a, tuple | range) and isinstance(b, tuple | range):
+        elif isinstance(a, tuple | range | LongWindow) and isinstance(b, tuple | range | LongWindow):
+            a, b = as_items(a, "a list"), as_items(b, "a list")
             if equal := len(a) == len(b):
                 context.budget.spend(len(a))
                 pending += zip(a, b, strict=True)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 from bisect import bisect
+from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 from lark import Lark, Token, v_args
@@ -12,12 +14,14 @@ from lark import Lark, Token, v_args
 from tpcc.errors import Error, Place
 from tpcc.syntax import tree
 from tpcc.syntax.builtins import BUILTINS
-from tpcc.syntax.latex_words import latex_words
+from tpcc.syntax.latex_words import COMPARISONS, latex_words
 from tpcc.syntax.parsing import Builder, Word, load_grammar, parse_words, word
 from tpcc.syntax.source import Source
 from tpcc.syntax.tree import Expression
 
 _REPEATED = {r"\prod": "*", r"\bigotimes": "⊗", r"\bigoplus": "⊕", r"\sum": "+"}
+_ACCENTS = {r"\sqrt": "sqrt", r"\overline": "conj", r"\bar": "conj", r"\lfloor": "floor", r"\lceil": "ceil"}
+_MOST_CONDITIONS = 32
 _Limits = tuple[Token, Expression, Expression]
 
 
@@ -25,14 +29,33 @@ _Limits = tuple[Token, Expression, Expression]
 class _PaperBuilder(Builder):
     direct_sum = tensor = Builder.sum
 
-    def program(self, *parts: Any) -> Expression:
+    def program(self, formula: Expression, *given: tree.Relation) -> Expression:
+        if not given:
+            return formula
+        conditions = _definitions_first(list(given))
+        if not isinstance(formula, tree.Equations):
+            return tree.Where(formula.place, formula, conditions)
+        return tree.Equations(
+            formula.place, [tree.Where(side.place, side, conditions) for side in formula.sides]
+        )
+
+    def equations(self, *parts: Any) -> Expression:
         sides: list[Expression] = list(parts[::2])
         return tree.Equations(word(parts[1]).place, sides) if sides[1:] else sides[0]
 
+    def condition(self, *parts: Any) -> tree.Relation:
+        signs = [COMPARISONS[word(sign).text] for sign in parts[1::2]]
+        return tree.Relation(parts[0].place, list(parts[::2]), signs)
+
     def product(self, *parts: Any) -> Expression:
+        signs = [word(sign) for sign in parts[1::2]]
+        for operand, sign in zip(parts[::2], signs, strict=False):
+            if sign.text == "/" and _has_bare_argument(operand):
+                hint = r"write \cos(\pi/3) or \cos(\pi)/3"
+                raise Error("this may divide the function or its argument", sign.place, hint)
         chain = self.sum(*parts)
-        is_shape = len(parts) == 3 and word(parts[1]).text in ("×", r"\times")
-        return tree.Shape(chain.place, [parts[0], parts[2]]) if is_shape else chain
+        is_shape = signs and all(sign.text in ("×", r"\times") for sign in signs)
+        return tree.Shape(chain.place, list(parts[::2])) if is_shape else chain
 
     def factors(self, *factors: Expression) -> Expression:
         return tree.Juxtaposition(factors[0].place, list(factors)) if factors[1:] else factors[0]
@@ -61,9 +84,18 @@ class _PaperBuilder(Builder):
     def below(self, *items: Expression) -> list[Expression]:
         return list(items)
 
-    def mark(self, token: Token) -> Expression:
+    def mark(self, token: Token) -> tree.Mark:
         is_transpose = word(token).text in (r"\top", r"\intercal")
         return tree.Mark(word(token).place, conjugates=not is_transpose)
+
+    def inverse_mark(self, sign: Token, mark: tree.Mark) -> Expression:
+        return replace(mark, inverts=word(sign).text == "-")
+
+    def repetition(self, sign: Token, count: Expression) -> Expression:
+        return tree.Repetition(word(sign).place, "⊗" if sign.type == "OTIMES" else "⊕", count)
+
+    def function_name(self, token: Token) -> Expression:
+        return tree.FunctionName(word(token).place, word(token).text)
 
     def name(self, token: Token) -> tree.Name:
         return tree.Letter(word(token).place, word(token).text)
@@ -73,19 +105,45 @@ class _PaperBuilder(Builder):
 
     def accented(self, accent: Token, operand: Expression) -> Expression:
         _, text, place = word(accent)
-        return tree.Call(
-            place, tree.Constant(place, BUILTINS["sqrt" if "sqrt" in text else "conj"]), [operand]
-        )
+        return tree.Call(place, tree.Constant(place, BUILTINS[_ACCENTS[text]]), [operand])
 
-    def row(self, *cells: Expression) -> Expression:
-        return tree.Display(cells[0].place, list(cells))
+    def row(self, *cells: Expression) -> list[Expression]:
+        return list(cells)
 
-    def table(self, begin: Token, *rows: Expression) -> Expression:
-        place = word(begin).place
-        return tree.Call(place, tree.Constant(place, BUILTINS["Mat"]), [tree.Display(place, list(rows))])
+    def table(self, begin: Token, *rows: list[Expression]) -> Expression:
+        return tree.Table(word(begin).place, list(rows))
 
     def fraction(self, command: Token, top: Expression, bottom: Expression) -> Expression:
         return tree.Chain(word(command).place, [top, bottom], [("/", word(command).place)])
+
+
+def _has_bare_argument(operand: Expression) -> bool:
+    """Whether its last function has no brackets around its argument."""
+    factors = operand.factors if isinstance(operand, tree.Juxtaposition) else []
+    for function, argument in reversed(list(pairwise(map(tree.without_scripts, factors)))):
+        if isinstance(function, tree.FunctionName):
+            return not isinstance(argument, tree.Bracketed)
+    return False
+
+
+def _definitions_first(conditions: list[tree.Relation]) -> list[tree.Relation]:
+    """In n = pq, p = 2, the second must be taken first."""
+    if len(conditions) > _MOST_CONDITIONS:
+        raise Error(f"a formula is limited to {_MOST_CONDITIONS} conditions", conditions[-1].place)
+    defined = {each: _defined_letter(each) for each in conditions}
+    used = {each: tree.letters(each) - {defined[each]} for each in conditions}
+    ordered = []
+    while conditions:
+        waiting = {defined[each] for each in conditions}
+        ready = next((each for each in conditions if not used[each] & waiting), conditions[0])
+        conditions.remove(ready)
+        ordered.append(ready)
+    return ordered
+
+
+def _defined_letter(condition: tree.Relation) -> str:
+    first = condition.sides[0]
+    return first.name if isinstance(first, tree.Letter) and condition.operators[0] == "==" else ""
 
 
 @cache
@@ -101,6 +159,8 @@ def _explain(found: Word, previous: Word, expected: set[str]) -> Error:
         hint = "a symbol takes one script of each kind; for another, put brackets around it"
     elif found.kind == "SIGN" and previous.kind in ("_BELOW", "_ABOVE"):
         hint = "put braces around the script, as in ^{-1}"
+    elif found.kind == "COMPARE" or ("COMPARE" in expected and found.kind in ("_COMMA", "$END")):
+        hint = "a condition, such as n = pq or n > 1, follows the formula after a comma"
     elif found.kind == "MARK":
         hint = r"a product is written side by side, or with \cdot"
     elif found.kind == "EQUAL" and not previous.text:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from importlib import resources
 from math import gcd
 
-from tpcc.errors import Error, choose_from
+from tpcc.errors import Error
 from tpcc.formula import build, nodes, numbers, scalars
 from tpcc.formula.nodes import Formula
 from tpcc.formula.vectors import Applied, Constants, Vector
@@ -22,11 +22,11 @@ from tpcc.syntax.values import (
     Matrix,
     Origin,
     Value,
+    as_choice,
     as_integer,
     as_items,
     as_matrix,
     as_number,
-    wrong_kind,
 )
 
 LABEL = "<prelude>\0"
@@ -46,15 +46,12 @@ class _Primitives(Functions):
         return as_integer(k, f"the exponent k of {self._name}")
 
     def choice(self, role: Value, given: Value, known: Value) -> Value:
-        names = [f'"{name}"' for name in as_items(known, "the choices")]
-        if not isinstance(given, str):
-            raise wrong_kind(f"the {role} of {self._name}", f"one of {', '.join(names)}", given)
-        if f'"{given}"' not in names:
-            raise Error(f"{self._name} has no {role} {given[:40]!r}", hint=choose_from(f'"{given}"', names))
-        return given
+        return as_choice(given, self._name, str(role), as_items(known, "the choices"))
 
-    def refuse(self, cause: Value) -> Value:
-        raise Error(str(cause))
+    def inverted_by(self, A: Matrix, inverse: Matrix) -> Value:
+        """A, which must be symmetric."""
+        self._context.inverses[A.formula] = lambda: inverse.formula
+        return A
 
     def floating(self, value: Value) -> Value:
         require_floating(self._context, self._name)
@@ -74,7 +71,10 @@ class _Primitives(Functions):
         if gcd(n, k) != 1:
             raise Error(f"the exponent k of {self._name} must be coprime to its size {n}")
         self._context.budget.spend(2 * n)
-        return self._measured(given_roots.transform(n, pow(g, -k, modulus), modulus))
+        transform = given_roots.transform(n, pow(g, -k, modulus), modulus)
+        if given_roots.has_convolution(n) and not given_roots.obstacle_to_inverse(n, g, modulus):
+            self._context.inverses[transform] = partial(given_roots.inverse, n, pow(g, -k, modulus), modulus)
+        return self._measured(transform)
 
     def twiddles(self, n: int, s: Value, k: int, root: Value) -> Value:
         (g, modulus), s = self._root(n, root, 0, 1), self._divisor(n, s)
@@ -87,9 +87,8 @@ class _Primitives(Functions):
         """The root, if F has an inverse with it."""
         for axis, n in enumerate(ns if root != () else ()):
             g, modulus = self._root(n, root, axis, len(ns))
-            for p in numbers.prime_factors(n):
-                if (common := gcd(pow(g, n // p, modulus) - 1, modulus)) > 1:
-                    raise Error(f"F({n}, root={g}) has no inverse, since {g}^{n // p} is 1 modulo {common}")
+            if obstacle := given_roots.obstacle_to_inverse(n, g, modulus):
+                raise Error(f"F({n}, root={g}) has no inverse, since {obstacle}")
         return root
 
     def _root(self, n: int, root: Value, axis: int, axes: int) -> tuple[int, int]:

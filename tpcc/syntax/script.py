@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -17,6 +18,7 @@ from tpcc import limits
 from tpcc.errors import Error, Place, did_you_mean, located
 from tpcc.formula.nodes import ParamMatrix
 from tpcc.formula.vectors import Param
+from tpcc.kernel.defines import RoundedText
 from tpcc.kernel.definition import KernelDefinition, Stream
 from tpcc.kernel.dtypes import DType, parse_dtype
 from tpcc.syntax import operators, tree
@@ -45,6 +47,10 @@ from tpcc.syntax.values import (
 )
 
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+_ROUNDED_FLOAT = (
+    "{} holds a float that is no integer. Its residue is that of its shortest decimal, so 0.1 is 1/10; "
+    "pass integers, or a Fraction"
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,8 @@ class Script:
     asserts: int
     """How many were checked. All of them held."""
     loaded: tuple[Path, ...]
+    warnings: tuple[str, ...] = ()
+    """Those that were given on the way."""
 
 
 def read_script(
@@ -65,7 +73,13 @@ def read_script(
     """`defines` are the -D options, `name` names a bare formula, and `dtype` overrides each default."""
     element_type = None if dtype is None else parse_dtype(dtype)
     script = parse_spl(source) if is_spl(source) else parse_infix(source)
-    return _Run(source, script, _stem(source) if name is None else name, element_type).run(defines)
+    run = _Run(source, script, _stem(source) if name is None else name, element_type)
+    try:
+        return run.run(defines)
+    finally:
+        # A doubtful reading may be the cause of an error, so these are given then too.
+        for text in run.context.warnings.values():
+            warnings.warn(text, stacklevel=1)
 
 
 def _stem(source: Source) -> str:
@@ -151,6 +165,8 @@ class _Run:
             name: _define_value(name, text, self.script, self.definitions) for name, text in defines.items()
         }
         for name, value in values.items():
+            if self.context.modulus and isinstance(defines[name], RoundedText):
+                self.context.warn(_ROUNDED_FLOAT.format(name), value.place)
             if name not in self.definitions:
                 self.evaluator.names[name] = self.evaluator.evaluate(value)
         for statement in self.script.statements:
@@ -175,6 +191,7 @@ class _Run:
             ),
             sum(isinstance(statement, tree.Assertion) for statement in self.script.statements),
             tuple(self.context.loaded),
+            tuple(self.context.warnings.values()),
         )
 
     def _execute(self, statement: tree.Statement, replacements: Mapping[str, tree.Expression]) -> None:

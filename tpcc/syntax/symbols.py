@@ -17,9 +17,12 @@ from tpcc.syntax import algebra, arithmetic
 from tpcc.syntax.values import (
     Context,
     Items,
+    LongRational,
+    LongWindow,
     Matrix,
     OpaqueList,
     Origin,
+    Residue,
     Value,
     as_integer,
     as_items,
@@ -90,11 +93,17 @@ class Symbols:
                 f"{self._name} takes a list of numbers, not {len(items)} rows of {len(first)}", hint=hint
             )
         role = f"each entry of {self._name}"
-        return tuple([arithmetic.constant(self._context, as_number(item, role)) for item in items])
+        numbers = [as_number(item, role) for item in items]
+        if (modulus := self._context.modulus) and any(isinstance(a, LongRational) for a in numbers):
+            # The entries before the first such number are thousands of digits long.
+            numbers = [Residue(arithmetic.residue(a, modulus)) for a in numbers]
+        return tuple([arithmetic.constant(self._context, a) for a in numbers])
 
     def _list(self, value: Value, role: str = "the argument") -> OpaqueList:
         if isinstance(value, OpaqueList):
             return value
+        if isinstance(value, LongWindow):
+            return OpaqueList(value.vector, Origin())
         values = self._numbers(value, role)
         origin = Origin(is_complex=not all(map(scalars.is_real, values)))
         return OpaqueList(
@@ -205,7 +214,7 @@ class Symbols:
 
     def Mat(self, rows: Value) -> Matrix:
         rows = self._items(rows, "the argument")
-        if not isinstance(rows[0], tuple | range | OpaqueList):
+        if not isinstance(rows[0], tuple | range | OpaqueList | LongWindow):
             hint = "for one row write Mat([list]), and for one column transpose that"
             raise Error(f"{self._name} takes a list of rows", hint=hint)
         entries = tuple([self._numbers(row, "each row") for row in rows])
@@ -226,9 +235,11 @@ class Symbols:
     DFT = F
 
     def IF(self, n: Value) -> Matrix:
-        return algebra.scale(
-            self._context, scalars.rational(Fraction(1, self._size(n))), self.F(n, 1), self._place
-        )
+        n, modulus = self._size(n), self._context.modulus
+        transform = self.F(n, 1)
+        if modulus and gcd(n, modulus) > 1:
+            raise Error(f"{self._name} scales by 1/{n}, and {n} has no inverse modulo {modulus}")
+        return algebra.scale(self._context, scalars.rational(Fraction(1, n)), transform, self._place)
 
     def T(self, n: Value, s: Value, k: Value = -1) -> Matrix:
         n = self._size(n)
@@ -236,7 +247,14 @@ class Symbols:
         return self._matrix(twiddle, is_complex=True)
 
     def WHT(self, n: Value) -> Matrix:
-        n = self._power_of_two(n, "the argument is the number of points, not its logarithm")
+        n = self._size(n)
+        block = n & -n
+        hint = f"pad x with WHT({1 << n.bit_length()}) * I({1 << n.bit_length()}, {n})"
+        if block > 1:
+            hint += f", or transform it in blocks with I({n // block}) ⊗ WHT({block})"
+        if n < limits.MATRIX_SIZE.bit_length():
+            hint = f"the argument is the number of points, not its logarithm: did you mean WHT(2^{n})?"
+        n = self._power_of_two(n, hint)
         return self._matrix(nodes.WHT(n, place=self._place))
 
     def RDFT(self, n: Value) -> Matrix:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, TypeAlias
 
 from tpcc.errors import Place
@@ -78,6 +79,11 @@ class Letter(Name):
 
 
 @dataclass(slots=True, eq=False)
+class FunctionName(Letter):
+    """A command such as \\cos, whose argument needs no brackets."""
+
+
+@dataclass(slots=True, eq=False)
 class Notation(Expression):
     """A form of the papers, which `notation.py` turns into those above."""
 
@@ -94,6 +100,22 @@ class Mark(Notation):
     """A superscript that transposes."""
 
     conjugates: bool
+    inverts: bool = False
+
+
+@dataclass(slots=True, eq=False)
+class Repetition(Notation):
+    """A superscript such as ⊗3."""
+
+    operator: str
+    count: Expression
+
+
+@dataclass(slots=True, eq=False)
+class Table(Notation):
+    """A matrix written out, in numbers or in blocks. Its rows may differ in length."""
+
+    rows: list[list[Expression]]
 
 
 @dataclass(slots=True, eq=False)
@@ -116,6 +138,42 @@ class Bracketed(Notation):
 @dataclass(slots=True, eq=False)
 class Equations(Notation):
     sides: list[Expression]
+
+
+@dataclass(slots=True, eq=False)
+class Relation(Expression):
+    """A chain of comparisons, such as 0 ≤ k < n."""
+
+    sides: list[Expression]
+    operators: list[str]
+
+
+@dataclass(slots=True, eq=False)
+class Where(Expression):
+    """A formula with conditions after it. One such as n = pq defines n, unless the file does."""
+
+    formula: Expression
+    conditions: list[Relation]
+
+
+def without_scripts(expression: Expression) -> Expression:
+    return expression.base if isinstance(expression, Scripts) else expression
+
+
+def parts(expression: Expression) -> Iterator[Expression]:
+    """The expression, and all that is inside it."""
+    pending: list[object] = [expression]
+    while pending:
+        part = pending.pop()
+        if isinstance(part, Expression):
+            yield part
+            pending += [getattr(part, each.name) for each in fields(part)]
+        elif isinstance(part, list | dict):
+            pending += part.values() if isinstance(part, dict) else part
+
+
+def letters(expression: Expression) -> set[str]:
+    return {part.name for part in parts(expression) if isinstance(part, Letter)}
 
 
 @dataclass(slots=True, eq=False)

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
 
 from tpcc import limits
-from tpcc.errors import Error
+from tpcc.errors import Error, Place, choose_from
+from tpcc.formula import windows
 from tpcc.formula.nodes import Formula
 from tpcc.formula.printing import scalar_text
 from tpcc.formula.scalars import Computed, Gaussian, Root, Scalar
-from tpcc.formula.vectors import Vector
+from tpcc.formula.vectors import Vector, Window
 from tpcc.kernel.definition import Stream
 from tpcc.syntax import tree
 
@@ -31,6 +33,13 @@ class Residue:
     """An element of the prime field that stands for no rational."""
 
     value: int
+
+
+@dataclass(frozen=True, slots=True)
+class LongRational(Residue):
+    """A rational too long to keep, of which only the residue is known. A matrix needs no more of it."""
+
+    is_integer: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +74,19 @@ class OpaqueList:
     depth: int = 0
 
 
+@dataclass(frozen=True, eq=False)
+class LongWindow:
+    """A list that a matrix takes as a symbol. Its items are worked out only if the program asks for them."""
+
+    vector: Window
+    budget: limits.Budget
+
+    @cached_property
+    def items(self) -> Items:
+        self.budget.spend(2 * len(self.vector))
+        return windows.rounded_values(self.vector)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Streamed:
     matrix: Matrix
@@ -93,14 +115,24 @@ class Context:
     budget: limits.Budget
     modulus: int | None
     folder: Path
-    loaded: dict[Path, dict[str, Items]] = field(default_factory=dict)
-    """By file, and then by the name that picks a part of it."""
+    loaded: dict[Path, dict[tuple[str, str], Items]] = field(default_factory=dict)
+    """By file, and then by the name that picks a part of it and the type that it was read as."""
+    inverses: dict[Formula, Callable[[], Formula]] = field(default_factory=dict)
+    """Of the named transforms met so far whose factors do not invert."""
+    long_steps: int = field(default_factory=lambda: limits.STEPS)
+    """Under a modulus, the work that is left for long rationals. After it, only their residues are kept."""
+    warnings: dict[Place, str] = field(default_factory=dict)
+
+    def warn(self, cause: str, place: Place) -> None:
+        """Once for each place, however often it is evaluated."""
+        self.warnings.setdefault(place, f"{place}: {cause}")
 
 
 Numeric: TypeAlias = Scalar | Residue
 Items: TypeAlias = "tuple[Value, ...] | range"
+_Function: TypeAlias = tree.Function | Builtin
 Value: TypeAlias = (
-    "Numeric | Truth | str | Items | Matrix | OpaqueList | Streamed | Family | tree.Function | Builtin"
+    "Numeric | Truth | str | Items | Matrix | OpaqueList | LongWindow | Streamed | Family | _Function"
 )
 
 NUMERIC = (int, Fraction, Gaussian, Root, Computed, Residue)
@@ -111,6 +143,8 @@ def size_text(formula: Formula) -> str:
 
 
 def number_text(value: Numeric) -> str:
+    if isinstance(value, LongRational):
+        return f"with the residue {value.value}"
     if isinstance(value, Residue):
         return f"{value.value} in the prime field"
     return scalar_text(value, brief=not (isinstance(value, int) and abs(value) < 10**30))[:80]
@@ -122,6 +156,8 @@ def describe(value: Value) -> str:
             return f"a {size_text(value.formula)} matrix"
         case tuple() | range():
             return f"a list of {len(value)}" if value else "an empty list"
+        case LongWindow():
+            return f"a list of {len(value.vector)}"
         case OpaqueList():
             return "a param list" if value.origin.params else "the result of apply"
         case tree.Function() | Builtin():
@@ -157,13 +193,22 @@ def matrix_hint(value: Value) -> str | None:
     return None
 
 
+def too_long(role: str) -> Error:
+    return Error(
+        f"{role} is past the limit on long numbers, so only its residue is known",
+        hint="it can go into a matrix, and % with the modulus gives that residue",
+    )
+
+
 def wrong_kind(role: str, wanted: str, value: Value) -> Error:
+    if isinstance(value, LongRational) and "integer" in wanted:
+        return too_long(role)
     hint = None
     if isinstance(value, tree.Function | Builtin):
         hint = f"call it: {value.name}({signature_text(value)})"
     elif isinstance(value, Fraction) and "integer" in wanted:
         hint = "/ is exact: choose sizes that divide, or if you mean to round down, write a // b"
-    elif isinstance(value, tuple | range) and wanted == "a matrix":
+    elif isinstance(value, tuple | range | LongWindow) and wanted == "a matrix":
         hint = matrix_hint(value) or "make a matrix of it, such as Diag(list) or Mat([list])"
     elif isinstance(value, OpaqueList):
         hint = "such a list goes whole into Diag, Circulant, Conv, Toeplitz or apply"
@@ -197,8 +242,19 @@ def checked_size(size: int) -> int:
 
 
 def as_items(value: Value, role: str) -> Items:
+    if isinstance(value, LongWindow):
+        return value.items
     if not isinstance(value, tuple | range):
         raise wrong_kind(role, "a list", value)
+    return value
+
+
+def as_choice(value: Value, function: str, role: str, choices: Sequence[Value]) -> str:
+    names = [f'"{name}"' for name in choices]
+    if not isinstance(value, str):
+        raise wrong_kind(f"the {role} of {function}", f"one of {', '.join(names)}", value)
+    if value not in choices:
+        raise Error(f"{function} has no {role} {value[:40]!r}", hint=choose_from(f'"{value}"', names))
     return value
 
 

@@ -1,0 +1,159 @@
+"""The meaning of things side by side: the letters of a word, a function and its argument, or a product."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from tpcc.errors import Error
+from tpcc.syntax import tree
+from tpcc.syntax.builtins import BUILTINS
+from tpcc.syntax.notation_functions import PAPER_NAMES
+from tpcc.syntax.prelude import public_names
+from tpcc.syntax.surroundings import Surroundings
+from tpcc.syntax.tree import Expression
+from tpcc.syntax.values import Builtin, Matrix
+
+_ENDS_IN_SPACE = re.compile(r"(\\[,;: ]|~|quad)\s*$")
+
+
+def product(factors: Sequence[Expression]) -> Expression:
+    signs = [("*", factor.place) for factor in factors[1:]]
+    return tree.Chain(factors[0].place, list(factors), signs) if signs else factors[0]
+
+
+def side_by_side(factors: Sequence[Expression], around: Surroundings) -> Expression:
+    waiting = _with_words(factors, around)[::-1]
+    result: list[Expression] = []
+    while waiting:
+        factor = waiting.pop()
+        if isinstance(tree.without_scripts(factor), tree.FunctionName):
+            factor = _applied(factor, waiting, around)
+        elif waiting and _is_bracket(waiting[-1]) and (function := _function(factor, around)):
+            factor = _with_arguments(function, waiting.pop())
+        result.append(factor)
+    return product(result)
+
+
+def _with_words(factors: Sequence[Expression], around: Surroundings) -> list[Expression]:
+    """Letters that touch are one name if there is such a name, and if they have no values one by one."""
+    runs: list[list[Expression]] = []
+    for factor in factors:
+        if isinstance(factor, tree.Juxtaposition) and len(inner := _with_words(factor.factors, around)) == 1:
+            factor = inner[0]
+        if runs and _touch(runs[-1][-1], tree.without_scripts(factor)):
+            runs[-1].append(factor)
+        else:
+            runs.append([factor])
+    return [factor for run in runs for factor in _as_word(run, around)]
+
+
+def _touch(first: Expression, second: Expression) -> bool:
+    if not (type(first) is tree.Letter and type(second) is tree.Letter):
+        return False
+    return (first.place.line, first.place.column + len(first.name)) == (
+        second.place.line,
+        second.place.column,
+    )
+
+
+def _as_word(run: list[Expression], around: Surroundings) -> list[Expression]:
+    letters = [letter for letter in map(tree.without_scripts, run) if isinstance(letter, tree.Letter)]
+    name, last = "".join(letter.name for letter in letters), run[-1]
+    if len(run) == 1 or not (around.own(name) is not None or _is_built_in(name)):
+        return run
+    plain = [letter.name for letter in run if isinstance(letter, tree.Letter)]
+    if all(letter == "i" or around.own(letter) is not None for letter in plain):
+        return run
+    word = tree.Letter(run[0].place, name)
+    return [replace(last, place=word.place, base=word) if isinstance(last, tree.Scripts) else word]
+
+
+def _is_built_in(name: str) -> bool:
+    return name in BUILTINS or name in PAPER_NAMES or name in public_names()
+
+
+def _is_bracket(factor: Expression) -> bool:
+    return isinstance(tree.without_scripts(factor), tree.Bracketed)
+
+
+def _function(letter: Expression, around: Surroundings) -> tree.Name | tree.Constant | None:
+    """A paper may use N as a number and N(i) as a function. A file calls that function N_."""
+    if not isinstance(letter, tree.Letter):
+        return None
+    name, place = letter.name, letter.place
+    if isinstance(around.own(f"{name}_"), tree.Function):
+        return tree.Name(place, f"{name}_")
+    value = around.own(name)
+    if value is None and name in PAPER_NAMES:
+        return tree.Constant(place, PAPER_NAMES[name])
+    if isinstance(value, tree.Function | Builtin) or (value is None and name[1:] and name != "pi"):
+        return tree.Name(place, name)
+    return None
+
+
+def _with_arguments(function: tree.Name | tree.Constant, factor: Expression) -> Expression:
+    """The scripts of the bracket go to the call."""
+    bracket = tree.without_scripts(factor)
+    assert isinstance(bracket, tree.Bracketed)
+    arguments = list(map(_argument, bracket.items))
+    if isinstance(function, tree.Name) and function.name == "Diag" and arguments[1:]:
+        arguments = [tree.Display(bracket.place, arguments)]
+    result = tree.Call(function.place, function, arguments)
+    return replace(factor, place=result.place, base=result) if isinstance(factor, tree.Scripts) else result
+
+
+def _argument(item: Expression) -> Expression:
+    """Brackets with commas in them are a list here."""
+    if isinstance(item, tree.Bracketed) and len(item.items) > 1:
+        return tree.Display(item.place, list(map(_argument, item.items)))
+    return item
+
+
+def _applied(head: Expression, waiting: list[Expression], around: Surroundings) -> Expression:
+    """A command such as \\cos, with its argument, which it takes from the end of `waiting`."""
+    name = tree.without_scripts(head)
+    assert isinstance(name, tree.FunctionName)
+    if not waiting:
+        raise Error(f"\\{name.name} needs an argument", head.place)
+    argument = waiting.pop()
+    if not _is_bracket(argument):
+        argument = tree.Bracketed(argument.place, [_bare_argument(name, argument, waiting, around)])
+    function = _function(name, around) or tree.Name(name.place, name.name)
+    if not isinstance(head, tree.Scripts):
+        return _with_arguments(function, argument)
+    if isinstance(head.above, tree.Negation) or (head.below and name.name != "log"):
+        raise Error(f"\\{name.name} takes no such script", head.place, r"a reciprocal is written 1 / \cos(x)")
+    bracket = tree.without_scripts(argument)
+    assert isinstance(bracket, tree.Bracketed)
+    bracket = replace(bracket, items=[*bracket.items, *head.below])
+    argument = replace(argument, base=bracket) if isinstance(argument, tree.Scripts) else bracket
+    return replace(head, base=_with_arguments(function, argument), below=[])
+
+
+def _bare_argument(
+    name: tree.FunctionName, first: Expression, waiting: list[Expression], around: Surroundings
+) -> Expression:
+    """With no brackets it runs up to the next function or matrix, as in \\cos k\\theta \\sin\\phi I_2."""
+    factors = [first]
+    while waiting and not _ends_argument(waiting[-1], around):
+        place = waiting[-1].place
+        if _ENDS_IN_SPACE.search(place.source_line[max(place.column - 20, 0) : place.column - 1]):
+            raise Error(
+                f"this may or may not belong to the argument of \\{name.name}",
+                place,
+                "put brackets around that",
+            )
+        factors.append(waiting.pop())
+    return tree.Juxtaposition(first.place, factors)
+
+
+def _ends_argument(factor: Expression, around: Surroundings) -> bool:
+    base = tree.without_scripts(factor)
+    if not isinstance(base, tree.Letter) or isinstance(base, tree.FunctionName):
+        return isinstance(base, tree.FunctionName | tree.Table | tree.Repeated)
+    value = around.own(base.name)
+    if value is None and base is not factor:
+        return base.name in ("e", "omega") or (base.name[0].isupper() and _is_built_in(base.name))
+    return isinstance(value, Matrix) or (value is None and base.name == "i")

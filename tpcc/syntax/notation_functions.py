@@ -1,0 +1,99 @@
+"""The functions that only the papers' notation calls."""
+
+from __future__ import annotations
+
+from math import gcd
+
+from tpcc.errors import Error
+from tpcc.syntax import algebra, arithmetic, operators
+from tpcc.syntax.block_matrices import block_matrix
+from tpcc.syntax.builtins import Functions, builtin
+from tpcc.syntax.values import NUMERIC, Items, Matrix, Value, as_integer, as_matrix, as_number
+
+
+class _Notation(Functions):
+    def fourier(self, n: Value, k: Value) -> Value:
+        """The papers write F_{2,t} for a tensor power. No sign is lost to that, as F(2) has none."""
+        if n == 2 and isinstance(k, int) and k > 1:
+            return self.WHT(arithmetic.power(self._context, 2, k))
+        return self.F(n, k)
+
+    def _raised(self, A: Value, n: Value) -> Value:
+        return operators.apply_chain(self._context, [A, n], [("^", self._place)])
+
+    def transposed_or_raised(self, A: Value, T: Value) -> Value:
+        return self.transpose(A) if isinstance(A, Matrix) else self._raised(A, T)
+
+    def adjoint(self, A: Value) -> Value:
+        return self.conj(self.transpose(A) if isinstance(A, Matrix) else A)
+
+    def power_of_reversal(self, A: Value, n: Value) -> Value:
+        r = self._operand(A).formula.rows
+        if isinstance(n, int) and n > r and n % r == 0:
+            other = f"R_{{{n}}}" if r == 2 else f"R_{{{r}, {r}, ...}}, with one radix for each digit"
+            cause = (
+                f"R^{n}_{r} is read as the power R({r})^{n}; for the reversal of {n} points, write {other}"
+            )
+            self._context.warn(cause, self._place)
+        return self._raised(A, n)
+
+    def power_in_brackets(self, A: Value, n: Value) -> Value:
+        if isinstance(A, Matrix):
+            self._context.warn(
+                "this superscript is read as a power, and needs no brackets as one; if it is a label, "
+                "define a function and call it, as in A(k)",
+                self._place,
+            )
+        return self._raised(A, n)
+
+    def repetition(self, operator: str, A: Value, count: Value) -> Value:
+        A, count = as_matrix(A, f"what {operator} repeats"), as_integer(count, f"the count after {operator}")
+        if count == 0 and operator == "⊗":
+            return self.I(1)
+        if count < 1:
+            raise Error(f"the count after {operator} must be positive")
+        algebra.check_tree(count, 0)
+        return operators.repeated(self._context, operator, (A,) * count, self._place)
+
+    def table(self, rows: tuple[tuple[Value, ...], ...], identities: Items) -> Value:
+        """`identities` are the row and column of each cell whose number multiplies an I of no given size."""
+        if identities or any(isinstance(cell, Matrix) for row in rows for cell in row):
+            return block_matrix(self._context, self._place, rows, identities)
+        return self.Mat(rows)
+
+    def diag(self, *items: Value) -> Value:
+        """Of numbers and blocks, or of one list."""
+        if len(items) == 1 and isinstance(items[0], tuple | range):
+            items = tuple(self._items(items[0], "the argument"))
+        elif len(items) == 1 and not isinstance(items[0], (Matrix, *NUMERIC)):
+            return self.Diag(items[0])
+        if not any(isinstance(item, Matrix) for item in items):
+            return self.Diag(items)
+        if len(items) == 1 and isinstance(items[0], Matrix):
+            raise Error("diag takes numbers, a list or several blocks, not one matrix")
+        return self.dsum(*(item if isinstance(item, Matrix) else self.Diag((item,)) for item in items))
+
+    def tan(self, x: Value) -> Value:
+        sine, cosine = as_number(self.sin(x), "a sine"), as_number(self.cos(x), "a cosine")
+        return arithmetic.combine(self._context, "/", sine, cosine)
+
+    def gcd(self, *values: Value) -> Value:
+        self._context.budget.spend(arithmetic.FUNCTION_STEPS * len(values))
+        return gcd(*(as_integer(value, "each argument of gcd") for value in values))
+
+
+FOURIER = builtin("F", _Notation.fourier, _Notation)
+TRANSPOSED_OR_RAISED = builtin("transpose", _Notation.transposed_or_raised, _Notation)
+ADJOINT = builtin("the adjoint", _Notation.adjoint, _Notation)
+POWER_OF_REVERSAL = builtin("R", _Notation.power_of_reversal, _Notation)
+POWER_IN_BRACKETS = builtin("the power", _Notation.power_in_brackets, _Notation)
+REPETITION = builtin("the power", _Notation.repetition, _Notation)
+TABLE = builtin("Mat", _Notation.table, _Notation)
+PAPER_NAMES = {
+    "diag": builtin("diag", _Notation.diag, _Notation),
+    "blkdiag": builtin("blkdiag", _Notation.diag, _Notation),
+    "tan": builtin("tan", _Notation.tan, _Notation),
+    "gcd": builtin("gcd", _Notation.gcd, _Notation),
+    "ln": builtin("ln", Functions.log),
+}
+"""The functions that papers call by a name which the infix notation lacks."""

@@ -1,0 +1,109 @@
+"""Checks that a stream's counts are in step with its matrix, where that is a filter or a resampler."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from math import lcm
+from typing import NamedTuple
+
+from tpcc.formula import nodes
+from tpcc.formula.build import tensor
+from tpcc.formula.nodes import Formula
+from tpcc.kernel.definition import Stream
+
+
+class _Rate(NamedTuple):
+    ratio: Fraction = Fraction(1)
+    """Outputs for each input."""
+    period: int = 1
+    """The fewest inputs after which every factor is in the same phase again."""
+    filters: bool = False
+
+    def then(self, after: _Rate) -> _Rate:
+        period = lcm(self.period, (after.period / self.ratio).numerator)
+        return _Rate(self.ratio * after.ratio, period, self.filters or after.filters)
+
+
+def rate_warning(formula: Formula, stream: Stream) -> str | None:
+    takes, gives = stream
+    rate = _rate(formula)
+    if rate is None or rate == _Rate():
+        return None
+    if takes < formula.cols and gives == formula.rows and not rate.filters:
+        # These are overlapping frames, each of which leaves whole.
+        return None
+    if takes * rate.ratio != gives:
+        ratio = f"{rate.ratio.numerator}/{rate.ratio.denominator}"
+        cause = f"{takes} in and {gives} out is not the rate {ratio} of this stream's matrix"
+    elif takes % rate.period:
+        cause = f"this stream's matrix repeats every {rate.period} inputs, and that does not divide {takes}"
+    else:
+        return None
+    fitting = -(-takes // rate.period) * rate.period
+    advice = f"{fitting} in and {fitting * rate.ratio} out would fit"
+    if fitting != takes:
+        advice += f", with the matrix made for blocks of {fitting}"
+    return f"{cause}, so its blocks do not join up; {advice}"
+
+
+def _rate(a: Formula) -> _Rate | None:
+    """None unless the matrix plainly acts along a signal. A single row or column fits any rate."""
+    if min(a.shape) == 1:
+        return None
+    match a:
+        case nodes.Conv():
+            return _Rate(filters=True)
+        case nodes.Identity() | nodes.Pad():
+            return _Rate()
+        case nodes.DirectSum() if _is_cropping(a):
+            return _Rate()
+        case nodes.Pick():
+            return _rate_of_thinning(a)
+        case nodes.Scaled():
+            return _rate(a.operand)
+        case nodes.RC():
+            return _on_channels(_rate(a.operand), 2)
+        case nodes.Tensor():
+            return _rate_of_tensor(a.operands)
+        case nodes.Compose():
+            return _rate_of_product(a.operands)
+        case nodes.Sum():
+            rates = {_rate(term) for term in a.operands}
+            return rates.pop() if len(rates) == 1 else None
+    return None
+
+
+def _is_cropping(a: nodes.DirectSum) -> bool:
+    kept = [block for block in a.operands if not isinstance(block, nodes.Zero)]
+    return len(kept) == 1 and isinstance(kept[0], nodes.Identity)
+
+
+def _rate_of_thinning(a: nodes.Pick) -> _Rate | None:
+    first, step = a.indices[0], a.indices[1] - a.indices[0]
+    if not first < step or a.indices != tuple(range(first, a.n, step)):
+        return None
+    return _Rate(Fraction(step)) if a.transposed else _Rate(Fraction(1, step), step)
+
+
+def _on_channels(rate: _Rate | None, channels: int) -> _Rate | None:
+    if rate is None or rate == _Rate():
+        return rate
+    return rate._replace(period=rate.period * channels)
+
+
+def _rate_of_tensor(factors: tuple[Formula, ...]) -> _Rate | None:
+    if isinstance(factors[-1], nodes.Identity):
+        return _on_channels(_rate(tensor(*factors[:-1])), factors[-1].n)
+    match factors:
+        case (nodes.Identity(), nodes.Rectangle() | nodes.Mat() | nodes.Pick() as block) if 1 in block.shape:
+            return _Rate(Fraction(block.rows, block.cols), block.cols)
+    return None
+
+
+def _rate_of_product(factors: tuple[Formula, ...]) -> _Rate | None:
+    whole = _Rate()
+    for factor in reversed(factors):
+        if (rate := _rate(factor)) is None:
+            return None
+        whole = whole.then(rate)
+    return whole

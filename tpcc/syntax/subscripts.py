@@ -1,0 +1,227 @@
+"""The meaning of subscripts and superscripts: arguments, an index, part of a name, a power or a transpose."""
+
+from __future__ import annotations
+
+from tpcc.errors import Error
+from tpcc.formula.scalars import IMAGINARY_UNIT
+from tpcc.syntax import notation_functions as functions
+from tpcc.syntax import tree
+from tpcc.syntax.builtins import BUILTINS
+from tpcc.syntax.surroundings import Surroundings, call, spelling
+from tpcc.syntax.tree import Expression
+from tpcc.syntax.values import NUMERIC, Builtin, Matrix, Value
+
+_WITH_STRIDE = ("L", "S", "T")
+_WITH_SIZE = ("F", "DFT", "I", "J", "R")
+_RECTANGLES = ("I", "O", "Ones")
+_WITH_TYPE = ("DCT", "DST")
+_ROMAN_TYPES = {"I": 1, "II": 2, "III": 3, "IV": 4}
+
+
+def scripted(scripts: tree.Scripts, around: Surroundings) -> Expression:
+    base, below, above = scripts.base, scripts.below, _as_mark(scripts.above, around)
+    if not below:
+        return _raised(base, above, around)
+    if isinstance(base, tree.Constant) and base.value == 0:
+        return _raised(call(base.place, BUILTINS["O"], *_sides(below)), above, around)
+    # A font puts braces around the letters of a name, as in \mathbf{WHT}_4.
+    name = spelling(base)
+    if name is None or not name[0].isalpha():
+        raise Error("only a letter takes a subscript", below[0].place)
+    return _subscripted(tree.Letter(base.place, name), below, above, around)
+
+
+def _as_mark(above: Expression | None, around: Surroundings) -> Expression | None:
+    """T, t and H transpose, unless the file defines them."""
+    inverts = isinstance(above, tree.Negation)
+    letter = above.operand if isinstance(above, tree.Negation) else above
+    if isinstance(letter, tree.Letter) and letter.name in ("T", "t", "H"):
+        value = around.own(letter.name)
+        if value is None or isinstance(value, tree.Function | Matrix):
+            return tree.Mark(letter.place, conjugates=letter.name == "H", inverts=inverts)
+    return above
+
+
+def _is_number(above: Expression | None) -> bool:
+    return not (above is None or isinstance(above, tree.Mark | tree.Repetition))
+
+
+def _is_size(above: Expression | None) -> bool:
+    return _is_number(above) and not isinstance(above, tree.Negation)
+
+
+def _sides(below: list[Expression]) -> list[Expression]:
+    """r × c as two arguments."""
+    first = below[0]
+    return [*first.sides, *below[1:]] if isinstance(first, tree.Shape) and len(first.sides) == 2 else below
+
+
+def _subscripted(
+    letter: tree.Letter, below: list[Expression], above: Expression | None, around: Surroundings
+) -> Expression:
+    name, place = letter.name, letter.place
+    is_symbol = name in _WITH_SIZE or (name in _WITH_STRIDE and _is_size(above))
+    if whole := _own_whole_name(letter, below, above, around):
+        return _raised(tree.Name(place, whole), above, around)
+    value = around.own(name)
+    if isinstance(value, tree.Function) and name in BUILTINS and _wraps_built_in(value, around):
+        return _called(letter, BUILTINS[name], below, above, around)
+    if isinstance(value, tree.Function | Builtin):
+        return _called(letter, value, below, above, around)
+    if isinstance(value, tuple | range) and len(below) == 1:
+        if not is_symbol or any(isinstance(item, Matrix) for item in value[:1]):
+            return _raised(tree.Chain(place, [letter, below[0]], [("[", below[0].place)]), above, around)
+        if name in _WITH_SIZE:
+            cause = f"this {name} is read as the built-in matrix; for an element, give the list another name"
+            around.warn(cause, place)
+    if name in _WITH_SIZE or name in _WITH_STRIDE:
+        return _called(letter, BUILTINS[name], below, above, around)
+    if value is not None:
+        hint = "a function takes its arguments there, and a list its index"
+        raise Error(f"{name} takes no subscript", hint=hint)
+    if name in ("omega", "ω"):
+        if isinstance(around.own("w"), tree.Function):
+            around.warn(r"\omega is read as the built-in w; for the file's function, write w_n", place)
+        return _raised(call(place, BUILTINS["w"], *below), above, around)
+    return _called(letter, None, below, above, around)
+
+
+def _own_whole_name(
+    letter: tree.Letter, below: list[Expression], above: Expression | None, around: Surroundings
+) -> str | None:
+    """Such as n_1, if the file defines that and means it here."""
+    name, label = letter.name, spelling(below[0]) if len(below) == 1 else None
+    whole = f"{name}_{label}"
+    if label is None or (value := around.own(whole)) is None:
+        return None
+    if name not in _WITH_SIZE and name not in _WITH_STRIDE:
+        return whole
+    if isinstance(value, tree.Function):
+        return None
+    if name in _WITH_STRIDE and _is_size(above):
+        if not isinstance(value, Matrix):
+            cause = (
+                f"this is read as {name}(n, {label}); for a power of the file's {whole}, write ({whole})^n"
+            )
+            around.warn(cause, letter.place)
+            return None
+        cause = f"this is read as a power of the file's {whole}; for the symbol, write {name}(n, {label})"
+        around.warn(f"{cause} outside the $ signs", letter.place)
+    elif name in _WITH_SIZE and isinstance(value, NUMERIC) and around.own(label) is not None:
+        cause = f"this is read as the file's number {whole}; for the matrix, write {name}_{{({label})}}"
+        around.warn(cause, letter.place)
+    return whole
+
+
+def _wraps_built_in(function: tree.Function, around: Surroundings) -> bool:
+    """As in F(n) = $F_n$ / sqrt(n). With no `if` to stop it, a function cannot mean to call itself."""
+    if function is not around.function:
+        return False
+    return not any(isinstance(part, tree.Conditional) for part in tree.parts(function.body))
+
+
+def _required(function: Value | None) -> int:
+    """How many arguments a function of the file must be given."""
+    return len(function.parameters) - len(function.defaults) if isinstance(function, tree.Function) else 0
+
+
+def _called(
+    letter: tree.Letter,
+    function: tree.Function | Builtin | None,
+    below: list[Expression],
+    above: Expression | None,
+    around: Surroundings,
+) -> Expression:
+    """A function of the file that has the name of a built-in takes its scripts as that one does.
+
+    `function` is None if the name is still to be looked up.
+    """
+    name, place = letter.name, letter.place
+    head = letter if function is None else tree.Constant(place, function)
+    if name in _RECTANGLES or (_required(function) > len(below) and not _is_number(above)):
+        below = _sides(below)
+    elif isinstance(below[0], tree.Shape) and name not in _WITH_STRIDE:
+        cause = f"the × in this subscript is read as a product, so {name} has one axis"
+        symbol_text = rf"\mathrm{{{name}}}" if name[1:] else name
+        other = rf"for two, write {symbol_text}_r \otimes {symbol_text}_c"
+        around.warn(rf"{cause}; {other}, and for one, r \cdot c", place)
+    if (name == "CRT" or (name == "R" and below[1:])) and _required(function) <= 1:
+        below = [tree.Display(below[0].place, below)]
+    if name == "F" and below[1:] and function is BUILTINS["F"]:
+        head = tree.Constant(place, functions.FOURIER)
+    if name in _WITH_TYPE and (kind := _type_above(above, around)):
+        return tree.Call(place, head, [*below, kind])
+    if above and _is_number(above) and _takes_size_above(letter, function, len(below), around):
+        return tree.Call(place, head, [above, *below])
+    if name in _WITH_STRIDE and function is BUILTINS[name]:
+        raise Error(f"{name} needs its size as a superscript", hint=f"as in {name}^8_2")
+    symbol = tree.Call(place, head, below)
+    if above is None or not _is_size(above) or spelling(above) == "T":
+        return _raised(symbol, above, around)
+    if name in _WITH_TYPE:
+        cause = f"this superscript is read as a power of {name}; a type goes in brackets"
+        around.warn(
+            rf"{cause}, as in \mathrm{{{name}}}^{{(3)}}_n, and a power after brackets around the symbol",
+            place,
+        )
+    if function is BUILTINS["R"] and not isinstance(below[0], tree.Display):
+        return call(place, functions.POWER_OF_REVERSAL, symbol, above)
+    return _raised(symbol, above, around)
+
+
+def _takes_size_above(
+    letter: tree.Letter, function: tree.Function | Builtin | None, below: int, around: Surroundings
+) -> bool:
+    """Whether a superscript is the first argument, as in L^n_s, and not a power."""
+    name = letter.name
+    if not isinstance(function, tree.Function):
+        return function is not None and function.name in _WITH_STRIDE
+    if name in _WITH_STRIDE:
+        return len(function.parameters) > below
+    if _required(function) > below:
+        return True
+    if name in BUILTINS or len(function.parameters) != below + 1:
+        return False
+    cause = f"this superscript is read as the first argument of {name}; for a power, write ({name}_n)^k"
+    around.warn(cause, letter.place)
+    return True
+
+
+def _type_above(above: Expression | None, around: Surroundings) -> Expression | None:
+    """The type of a DCT, which is written (3), III or (III)."""
+    if above is None:
+        return None
+    inside = above.items[0] if isinstance(above, tree.Bracketed) and len(above.items) == 1 else above
+    numeral = spelling(inside)
+    if numeral in _ROMAN_TYPES and not any(isinstance(around.own(name), NUMERIC) for name in (numeral, "I")):
+        return tree.Constant(above.place, _ROMAN_TYPES[numeral])
+    return above if isinstance(above, tree.Bracketed) else None
+
+
+def _raised(base: Expression, above: Expression | None, around: Surroundings) -> Expression:
+    if above is None:
+        return base
+    place = above.place
+    match above:
+        case tree.Mark():
+            result = call(place, functions.ADJOINT if above.conjugates else BUILTINS["transpose"], base)
+            return call(place, BUILTINS["inverse"], result) if above.inverts else result
+        case tree.Repetition():
+            return call(place, functions.REPETITION, tree.Constant(place, above.operator), base, above.count)
+        case _ if isinstance(base, tree.Letter) and base.name == "e" and around.own("e") is None:
+            return _exponential(above, around)
+        case tree.Letter(name="T"):
+            return call(place, functions.TRANSPOSED_OR_RAISED, base, above)
+        case tree.Bracketed(items=[tree.Letter() | tree.Constant()]):
+            return call(place, functions.POWER_IN_BRACKETS, base, above)
+    return tree.Chain(base.place, [base, above], [("^", place)])
+
+
+def _exponential(exponent: Expression, around: Surroundings) -> Expression:
+    """Engineers write j for i here. Elsewhere an undefined j is more likely a forgotten index."""
+    place = exponent.place
+    result = call(place, BUILTINS["exp"], exponent)
+    if around.own("j") is not None or (around.own("i") is None and "i" in tree.letters(exponent)):
+        return result
+    unit = tree.Relation(place, [tree.Letter(place, "j"), tree.Constant(place, IMAGINARY_UNIT)], ["=="])
+    return tree.Where(place, result, [unit])
