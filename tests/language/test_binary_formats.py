@@ -199,15 +199,14 @@ def test_raw_samples_are_known_by_their_suffix():
 def test_raw_samples_of_a_given_type():
     taps = struct.pack("<3f", 0.25, 0.5, 0.25)
     assert "type=" in refusal(taps, file="taps.raw")
-    assert read_numbers(Path("taps.raw"), "", "float32") == (0.25, 0.5, 0.25)
-    assert read_numbers(Path("taps.raw"), "", "int16") == struct.unpack("<6h", taps)
+    assert loaded(taps, file="taps.raw", type="float32") == [0.25, 0.5, 0.25]
+    assert loaded(taps, file="taps.f32", type="int16") == list(struct.unpack("<6h", taps))
     for name, words in (("float64", "takes 8"), ("flaot32", "did you mean float32")):
         with pytest.raises(Error, match=words):
-            read_numbers(Path("taps.raw"), "", name)
+            loaded(taps, type=name)
     assert "type=" in refusal(bytes([127, 128, 129, 130]), file="capture.iq")
-    Path("x.wav").write_bytes(sound(STEREO))
     with pytest.warns(UserWarning, match="have a header"):
-        read_numbers(Path("x.wav"), "", "int16")
+        loaded(sound(STEREO), type="int16")
 
 
 PACKED = {

@@ -99,7 +99,7 @@ def test_a_wav_header_that_states_too_little(missing, monkeypatch):
     content = wav(words(16, "<i2"))
     hide(monkeypatch, missing)
     with pytest.warns(UserWarning, match="400 bytes follow the 200 bytes"):
-        assert loaded(replaced(content, b"data", struct.pack("<I", 200))[:44] + words(16, "<i2").tobytes())
+        assert loaded(replaced(content, b"data", struct.pack("<I", 200))) == VALUES[:100]
     assert "not finished" in refusal(replaced(content, b"data", bytes(4)))
 
 

@@ -87,6 +87,7 @@ READ = {
     "table: where the data starts": (IMPULSE, [0.25, 1, -0.5]),
     "table: the same with #": (IMPULSE.replace("*", "#"), [0.25, 1, -0.5]),
     "table: no start": ("# Data started on Monday\n0.5 // Peak value\n# Data\n1", [0.5, 1]),
+    "table: re,im in quotes": ('f,V\n1.0,"0.5,-0.25"', [1, 0.5 - 0.25j]),
     "table: stars": (RESPONSE, [[20, 71.25, -12.5], [40, 74.5, 3]]),
     "table: re,im": (AC_SWEEP, [[10, 0.5 + 0.25j], [20, 0.125 - 0.5j]]),
     "coe: values on the keyword's line": ("Radix = 10;\nCoefData = 7,\n-12,\n30;\n", [7, -12, 30]),

@@ -26,14 +26,19 @@ def hide(monkeypatch, *packages):
         monkeypatch.setitem(sys.modules, name, None)
 
 
-def loaded(content, name=None, file="data", convert=float):
+def loaded(content, name=None, file="data", convert=float, type=None):
     def plain(value):
         if isinstance(value, tuple):
             return [plain(item) for item in value]
         return complex(value.re, value.im) if isinstance(value, Gaussian) else convert(value)
 
     Path(file).write_bytes(content.encode() if isinstance(content, str) else content)
-    call = f'load("{file}")' if name is None else f'load("{file}", "{name}")'
+    arguments = [f'"{file}"']
+    if name is not None:
+        arguments.append(f'"{name}"')
+    if type is not None:
+        arguments.append(f'type="{type}"')
+    call = f"load({', '.join(arguments)})"
     (statement,) = parse_infix(Source.from_text(call)).statements
     return plain(Evaluator(Context(Budget(), None, Path()), {}).evaluate(statement.value))
 

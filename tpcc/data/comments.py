@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from itertools import chain, compress, islice, starmap
 
 from tpcc.data.file import DataFile
 from tpcc.data.lines import Lines
@@ -21,11 +21,10 @@ _DATA_START = re.compile(
 
 
 def _is_comment(text: str) -> bool:
-    """For a line that starts with one of the signs."""
     # A star without words may be a bullet, or stand for a missing value.
     if text.startswith("*"):
         return bool(_WORD.search(text))
-    return not MISSING.match(text)
+    return text.startswith(_SIGNS) and not MISSING.match(text)
 
 
 def _without_c_comments(text: str) -> str:
@@ -59,15 +58,18 @@ class ContentLines:
             )
 
     def __iter__(self) -> Iterator[Line]:
-        for first, block in self._lines.blocks():
-            plain = _REMARK.sub("", block) if "//" in block or " # " in block else block
-            yield from [
-                (number, line)
-                for number, line in enumerate(plain.split("\n"), first)
-                if (text := line.strip())
-                and not (text.startswith(_SIGNS) and _is_comment(text))
-                and number not in self._header
-            ]
+        return chain.from_iterable(starmap(self._content_of, self._lines.blocks()))
+
+    def _content_of(self, first: int, block: str) -> Iterable[Line]:
+        if "//" in block or " # " in block:
+            block = _REMARK.sub("", block)
+        texts = block.split("\n")
+        lines: Iterable[Line] = compress(enumerate(texts, first), map(str.strip, texts))
+        if any(sign in block for sign in _SIGNS):
+            lines = [(number, text) for number, text in lines if not _is_comment(text.strip())]
+        if self._header:
+            lines = [(number, text) for number, text in lines if number not in self._header]
+        return lines
 
     def _header_above(self, file: DataFile, start: int) -> set[int]:
         """A remark shows that a number there describes the data. Any other may be data, so it is reported."""

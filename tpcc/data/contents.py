@@ -31,8 +31,8 @@ class Cells(NamedTuple):
     cells: Iterable[Cell]
     positions: Sequence[int] | None = None
     """Where each cell lies in row-major order, with zeros elsewhere. None if the cells fill the shape."""
-    is_real: bool = False
-    """True if the reader knows that no cell has an imaginary part."""
+    literals: Callable[[], Iterable[str]] | None = None
+    """If all the cells are real literals, a reader may give a quicker way to go through them."""
 
 
 Numbers: TypeAlias = Cells | NDArray[Any]

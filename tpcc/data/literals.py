@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from decimal import Decimal
 from fractions import Fraction
+from functools import cache
 
 from tpcc import limits
 from tpcc.data.contents import Part
@@ -57,7 +58,13 @@ def exact(file: DataFile, part: Part, line: int) -> int | Fraction:
     if len(part) > LONGEST or len(exponent.lstrip("+-0")) > _LARGEST_EXPONENT_DIGITS:
         raise file.error("a number in this row has too many digits, or too large an exponent", line)
     whole, _, decimals = digits.partition(".")
-    power = int(exponent or 0) - len(decimals)
+    mantissa, power = int(whole + decimals), int(exponent or 0) - len(decimals)
     if power >= 0:
-        return int(int(whole + decimals) * 10**power)
-    return scalars.rational(Fraction(int(whole + decimals), 10**-power))
+        return mantissa * _power_of_ten(power)
+    denominator = _power_of_ten(-power)
+    return Fraction(mantissa, denominator) if mantissa % denominator else mantissa // denominator
+
+
+@cache
+def _power_of_ten(exponent: int) -> int:
+    return int(10**exponent)

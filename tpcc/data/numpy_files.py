@@ -76,7 +76,7 @@ def _from_strings(file: DataFile, array: NDArray[Any]) -> Cells:
     for start in range(0, array.size, _BATCH):
         with file.reading(_DAMAGED):
             texts = [text.strip() for text in array.flat[start : start + _BATCH].astype(str).tolist()]
-        texts = [without_spaced_signs(with_plain_characters(text)) for text in texts]
+            texts = [without_spaced_signs(with_plain_characters(text)) for text in texts]
         for text in texts:
             # A comma could separate two numbers.
             if "," in text or "\n" in text or not number_parts(text):

@@ -11,8 +11,10 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import partial
-from itertools import islice, takewhile
+from itertools import dropwhile, islice, takewhile
 from typing import TypeAlias
+
+import numpy as np
 
 from tpcc.data.contents import Cells, Variable, without_unit_axis
 from tpcc.data.file import DataFile
@@ -32,7 +34,7 @@ _SPACED_SIGN = re.compile(r"(?<=[0-9.]) ([-+]) (?=[0-9.][^\s,;]*[ij]|[ij]\b)")
 _SPACE_BETWEEN_NUMBERS = re.compile(r"""[0-9.ij)"] +[-+.0-9("]""")
 _WITH_POINT = r"[0-9]*\.[0-9]+(?:[eE][-+]?[0-9]+)?"
 _RE_AND_IM = re.compile(rf"([-+]?{_WITH_POINT}),\+?(-?{_WITH_POINT})")
-_BATCH_LINES = 512
+_BATCH_LINES, _BATCH_CELLS = 512, 2048
 
 
 def starts_as_data(line: str) -> bool:
@@ -44,9 +46,9 @@ def _as_complex(text: str) -> str:
     return f"{found[1]}+{found[2]}j" if found else text
 
 
-def _batches(lines: Iterable[Line]) -> Iterator[list[Line]]:
+def _batches(lines: Iterable[Line], size: int) -> Iterator[list[Line]]:
     rest = iter(lines)
-    while batch := list(islice(rest, _BATCH_LINES)):
+    while batch := list(islice(rest, size)):
         yield batch
 
 
@@ -93,12 +95,14 @@ class Table:
         forms = Counter[str]()
         last: list[Line] = []
         blank = f" \t,;|\"'{delimiter or ''}"
-        for batch in _batches(lines):
+        for batch in _batches(lines, _BATCH_LINES):
             forms.update(_forms_of_rows(batch))
             last = [line for line in batch if line[1].strip(blank)][-1:] or last
         self._fewest_rows = forms.total()
         self._delimiter = delimiter or _delimiter(forms)
-        self._width = sum(len(row.cells) for row in self._split(last, self._start))
+        self._width = sum(
+            len(row.cells) for row in self._split(line for line in last if line[0] >= self._start)
+        )
 
         self._headings: list[Row] = []
         self._heading_texts: list[str] = []
@@ -121,7 +125,11 @@ class Table:
         self._file.check_size([max(self._fewest_rows, 1), width])
         self._skip_headings(self._width)
         cells, odd_rows = TableCells(self._file), []
-        for rows in self._body():
+        for batch in self._body():
+            if not indent and (texts := self._plain_cells(batch, width)):
+                self._add(cells, texts, np.repeat([line for line, _ in batch], width).tolist())
+                continue
+            rows = self._split(batch)
             if indent and any(any(row.cells[:indent]) for row in rows):
                 raise self._empty_cell(self._first.line)
             texts = [text for row in rows for text in row.cells[indent:]]
@@ -135,7 +143,7 @@ class Table:
     def row(self, name: str) -> Cells:
         """The numbers that follow a name on a single line."""
         cells = TableCells(self._file)
-        rows = self._split(self._lines, self._start)
+        rows = self._split(self._lines_from(self._start))
         self._file.check_size([len(rows)])
         line, texts = rows[0]
         cells.add(texts, [line] * len(texts))
@@ -182,40 +190,60 @@ class Table:
         self._file.check_size([max(self._fewest_rows, 1)])
         self._skip_headings(self._width)
         cells = TableCells(self._file)
-        for rows in self._body():
+        # If the first row is not as wide as the last, the loop only finds the row to refuse.
+        is_wide_enough = self._first is not None and len(self._first.cells) == self._width
+        for batch in self._body():
+            if is_wide_enough and (texts := self._plain_cells(batch, self._width)):
+                self._add(cells, texts[index :: self._width], [line for line, _ in batch])
+                continue
+            rows = self._split(batch)
             self._refuse_lengths(self._of_another_length(rows))
-            # Otherwise a later row has another length, and is refused.
-            if len(rows[0].cells) == self._width:
+            if is_wide_enough:
                 self._add(cells, [row.cells[index] for row in rows], [row.line for row in rows])
         cells.check_commas()
         cells.check_base([])
         return cells.with_shape((cells.count,))
 
     def _add(self, cells: TableCells, texts: list[str], lines: list[int]) -> None:
+        if not texts:
+            return
         # Circuit simulators write a complex number as re,im. Only a heading shows that this is one column.
-        if self._delimiter != "," and self._headings and len(self._headings[-1].cells) == self._width:
+        if self._headings and len(self._headings[-1].cells) == self._width:
             texts = [_as_complex(text) if "," in text else text for text in texts]
         cells.add(texts, lines)
 
     def _rows_with_text(self) -> Iterator[tuple[Row, str]]:
-        for line in self._lines:
-            for row in self._split([line], self._start):
+        for line in self._lines_from(self._start):
+            for row in self._split([line]):
                 yield row, line[1]
 
-    def _body(self) -> Iterator[list[Row]]:
-        """The rows below the headings, in batches."""
-        assert self._first is not None
-        for batch in _batches(self._lines):
-            if rows := self._split(batch, self._first.line):
-                yield rows
+    def _lines_from(self, start: int) -> Iterator[Line]:
+        return dropwhile(lambda line: line[0] < start, self._lines)
 
-    def _split(self, lines: Iterable[Line], start: int) -> list[Row]:
-        """The rows from the line `start` on."""
+    def _body(self) -> Iterator[list[Line]]:
+        """The lines below the headings, in batches."""
+        assert self._first is not None
+        return _batches(self._lines_from(self._first.line), _BATCH_CELLS // len(self._first.cells) + 1)
+
+    def _plain_cells(self, batch: list[Line], width: int) -> list[str]:
+        """The cells that `_split` would find, at a fraction of its cost. It finds none unless every row has
+        `width` cells, without quotes or spaces in them."""
+        # The pattern takes memory for each cell, and long rows are cheap to split anyway.
+        if width > _BATCH_CELLS:
+            return []
+        text = without_spaced_signs("\n".join([line for _, line in batch])) + "\n"
+        delimiter = re.escape(self._delimiter)
+        cell = rf"""(?!,)[^\s"';{delimiter}]+"""
+        gap = " +" if self._delimiter == " " else f" *{delimiter} *"
+        row = rf" *{cell}(?:{gap}{cell}){{{width - 1}}} *\n"
+        if re.sub(rf"(?m)^{row}", "", text):
+            return []
+        return text.replace(self._delimiter, " ").split()
+
+    def _split(self, lines: Iterable[Line]) -> list[Row]:
         rows = []
         separator = None if self._delimiter == " " else self._delimiter
         for number, line in lines:
-            if number < start:
-                continue
             if line == '""':
                 raise self._empty_cell(number)
             line = without_spaced_signs(line).rstrip("; \t")

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from array import array
 from collections.abc import Iterator, Sequence
-from itertools import repeat
+from itertools import chain, repeat
 from typing import NamedTuple
 
 from tpcc.data.contents import Cell, Cells
@@ -73,7 +73,11 @@ class TableCells:
         self._batches.append(_Batch(joined.lower().replace(",", "."), array("i", lines), is_real))
 
     def with_shape(self, shape: tuple[int, ...]) -> Cells:
-        return Cells(shape, self, is_real=all(batch.is_real for batch in self._batches))
+        is_real = all(batch.is_real for batch in self._batches)
+        return Cells(shape, self, literals=self._literals if is_real else None)
+
+    def _literals(self) -> Iterator[str]:
+        return chain.from_iterable(batch.text.split("\n") for batch in self._batches)
 
     def __iter__(self) -> Iterator[Cell]:
         for text, lines, is_real in self._batches:

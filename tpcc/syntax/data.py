@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from fractions import Fraction
 from itertools import count
@@ -91,8 +91,8 @@ def _double(part: Part) -> float:
         return -inf if Fraction(part) < 0 else inf
 
 
-def _filled(found: Cells, value: Callable[[Cell], Any], dtype: str) -> NDArray[Any]:
-    values = np.fromiter(map(value, found.cells), dtype)
+def _filled(found: Cells, numbers: Iterable[Any], dtype: str) -> NDArray[Any]:
+    values = np.fromiter(numbers, dtype)
     if found.positions is None:
         return values.reshape(found.shape)
     array = np.zeros(found.shape, dtype)
@@ -101,17 +101,23 @@ def _filled(found: Cells, value: Callable[[Cell], Any], dtype: str) -> NDArray[A
 
 
 def _is_complex(found: Cells) -> bool:
-    return not found.is_real and any(cell.im for cell in found.cells)
+    return not found.literals and any(cell.im for cell in found.cells)
+
+
+def _real_parts(found: Cells) -> Iterable[Part]:
+    return found.literals() if found.literals else (cell.re for cell in found.cells)
 
 
 def _rounded(found: Cells) -> NDArray[Any]:
     if _is_complex(found):
-        return _filled(found, lambda cell: complex(_double(cell.re), _double(cell.im or 0)), "complex128")
-    if all(_is_short_integer(cell.re) for cell in found.cells):
+        return _filled(
+            found, (complex(_double(re), _double(im or 0)) for re, im, _ in found.cells), "complex128"
+        )
+    if all(map(_is_short_integer, _real_parts(found))):
         for dtype in ("int64", "uint64"):
             with suppress(OverflowError):
-                return _filled(found, lambda cell: int(cell.re), dtype)
-    return _filled(found, lambda cell: _double(cell.re), "float64")
+                return _filled(found, map(int, _real_parts(found)), dtype)
+    return _filled(found, map(_double, _real_parts(found)), "float64")
 
 
 class _NotWhole(Exception):
@@ -127,9 +133,9 @@ def _whole_cells(file: DataFile, found: Cells, is_complex: bool) -> NDArray[Any]
 
     def integers(value: Callable[[Cell], int]) -> NDArray[Any]:
         try:
-            return _filled(found, value, "int64")
+            return _filled(found, map(value, found.cells), "int64")
         except OverflowError:
-            return _filled(found, value, "object")
+            return _filled(found, map(value, found.cells), "object")
 
     with suppress(_NotWhole):
         re = integers(lambda cell: whole(cell.re, cell.line))
