@@ -216,22 +216,30 @@ def _run_failures(compiled, setting):
         return alone or [Failure(samples[0], setting, f"the C does not build beside others: {problem}")]
     failures = []
     for sample, code, (x, _), outcomes in zip(samples, codes, inputs, results, strict=True):
-        causes = [
-            f"{o.way}: {cause}"
-            for o in outcomes
-            if (cause := o.crash or fault(sample, setting, x, o.y, _warned_error(code, setting)))
-        ]
-        failures += [Failure(sample, setting, cause) for cause in causes[:1]]
+        for outcome in outcomes:
+            if cause := outcome.crash or _fault_of_kernel(sample, setting, code, x, outcome.y):
+                failures.append(Failure(sample, setting, f"{outcome.way}: {cause}"))
+                break
     return failures
 
 
-def _warned_error(code, setting):
-    """In fixed point even the widest lanes may not make up for a nested algorithm. tpcc warns of that."""
-    is_nested = setting.options.algorithm in _NESTED_TOLERANCES
-    return max(expected_error(derivation.program) for derivation in code.derivations) if is_nested else 0
+def _fault_of_kernel(sample, setting, code, x, y):
+    """In fixed point even the widest lanes may not make up for a nested algorithm.
+
+    The formula and the format then give the tolerance. An error within it is still a fault if tpcc has not
+    warned of that much. So tpcc's own estimate can fail a kernel, but cannot pass one.
+    """
+    system = system_for(setting.dtype)
+    if not (system.unit and setting.options.algorithm in _NESTED_TOLERANCES):
+        return fault(sample, setting, x, y)
+    if cause := fault(sample, setting, x, y, system.rounding_at(sample.reach)):
+        return cause
+    warned = max(expected_error(derivation.program) for derivation in code.derivations)
+    cause = fault(sample, setting, x, y, warned)
+    return cause and f"{cause}, where tpcc tells the user of {warned:.3g}"
 
 
-def fault(sample, setting, x, y, warned=0):
+def fault(sample, setting, x, y, rounding=0):
     system = system_for(setting.dtype)
     expected = system.product(sample.matrix, x)
     if system.modulus:
@@ -241,7 +249,7 @@ def fault(sample, setting, x, y, warned=0):
         found, exact = (
             np.array([v.real, v.imag][: 1 + system.is_complex]) / system.unit for v in (y, expected)
         )
-        return system.faults(found, exact, sample.power.sum(axis=1) / system.unit**2, warned=warned)
+        return system.faults(found, exact, sample.power.sum(axis=1) / system.unit**2, rounding=rounding)
     unit = np.finfo(y.dtype).eps * max(
         np.sqrt(np.sum(sample.power @ np.abs(x) ** 2)), np.linalg.norm(expected)
     )

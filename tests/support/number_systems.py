@@ -80,12 +80,17 @@ class Fixed(Floating):
         re, im = np.round(parts / self.unit) * self.unit
         return re + 1j * im if is_complex else re
 
-    def faults(self, found, exact, power, limits=None, warned=0):
-        """All in units of the last place. `power` is what y's squares would be if nothing cancelled."""
+    def rounding_at(self, reach):
+        """In units of y's last place: that of values so large in the widest lanes, which hold 58 bits."""
+        return reach * 2.0**-58 / self.unit
+
+    def faults(self, found, exact, power, limits=None, rounding=0):
+        """All in units of the last place. `power` is what y's squares would be if nothing cancelled, and
+        `rounding` is the last place of the values on the way."""
         low, high = (limits.min, limits.max) if limits else (-1 / self.unit, 1 / self.unit - 1)
         gaps = np.abs(found - np.clip(exact, low, high)).ravel()
         # The dense matrix has only 53 bits, and the widest lanes 58.
-        floor = max(1, warned) + 2.0**-40 * np.sqrt(np.max(power, initial=0))
+        floor = max(1, rounding) + 2.0**-40 * np.sqrt(np.max(power, initial=0))
         rms = np.sqrt(np.square(gaps).sum() / max(len(gaps), 8))
         is_near = rms <= 1.5 * floor and gaps.max(initial=0) <= 12 * floor
         return None if is_near else f"the error is {rms:.3g} units rms, and at most {gaps.max():.3g}"
