@@ -61,7 +61,7 @@ test-full-%: $(VENV)/.test full-tools
 	$(FULL_PYTEST) --part $*
 
 test-sizes: $(VENV)/.test ## Check every F(n) to 512 and every real transform to 128
-	$(FULL_PYTEST) tests/kernels/test_accuracy.py -k 'every_size or every_real_transform'
+	$(FULL_PYTEST) tests/kernels/test_accuracy.py -k 'every_size or every_real_transform' -rP
 
 test-random: $(VENV)/.test ## Check 2,000 random formulas, 2,000 more with shrunken thresholds, 300 kinds of call, and 300 on ranks
 	$(BIN)/python -m tests.support.differential --count 2000

@@ -1,4 +1,5 @@
 import gc
+import os
 import signal
 
 import pytest
@@ -69,3 +70,25 @@ def short_headers(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("C_INCLUDE_PATH", environment.include_path_with(folder))
         yield
+
+
+@pytest.fixture(scope="session")
+def shared_folder(tmp_path_factory):
+    """The same for all the workers of one run."""
+    own = tmp_path_factory.getbasetemp()
+    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+
+@pytest.fixture
+def few(request):
+    """few(values, 2) is the first two values, or all of them with --full."""
+    is_full = request.config.getoption("--full")
+    return lambda values, count: list(values) if is_full else list(values)[:count]
+
+
+@pytest.fixture
+def kernels_of_every_kind(request):
+    """The program for a dtype: the whole catalog with --full, and else a sample of it."""
+    from tests.support.catalog import catalog, short_catalog
+
+    return catalog if request.config.getoption("--full") else short_catalog

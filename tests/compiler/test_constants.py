@@ -90,9 +90,10 @@ def test_a_product_of_constants_may_leave_the_range_on_the_way():
         translated("Diag(apply(10^200 * I(3), [10^200, 1, 2]))")
 
 
-def test_the_c_is_the_same_on_a_machine_of_another_kind():
-    here, elsewhere = (same_bytes.digests(sys.executable, whole=False, imitating=i) for i in (False, True))
-    assert len(here) == same_bytes.SAMPLE and here == elsewhere
+def test_the_c_is_the_same_on_a_machine_of_another_kind(few):
+    count = len(few(range(same_bytes.SAMPLE), 1))
+    here, elsewhere = (same_bytes.digests(sys.executable, count, imitating=i) for i in (False, True))
+    assert len(here) == count and here == elsewhere
 
 
 def test_verify_has_a_wider_reference_without_long_double(monkeypatch):

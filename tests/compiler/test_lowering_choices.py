@@ -32,7 +32,10 @@ FORMULAS = [
 
 
 @pytest.mark.parametrize("seed", sampled(range(6), 0))
-@pytest.mark.parametrize(("formula", "dtype"), FORMULAS)
+@pytest.mark.parametrize(
+    ("formula", "dtype"),
+    [pytest.param(*case, marks=pytest.mark.full if i % 4 else ()) for i, case in enumerate(FORMULAS)],
+)
 def test_any_choice_gives_the_same_matrix(formula, dtype, seed):
     choose = random.Random(f"{formula}{seed}").choice
     lowering = Lowering(

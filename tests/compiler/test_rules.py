@@ -106,8 +106,8 @@ def assert_same_matrix(kernel, other):
 
 
 @pytest.mark.parametrize("rule", all_rules(), ids=lambda rule: rule.name)
-def test_a_rule_keeps_the_meaning(rule):
-    found = list(rewrites(rule, choices=3))
+def test_a_rule_keeps_the_meaning(rule, few):
+    found = list(rewrites(rule, choices=len(few(range(3), 2))))
     assert found, "no sample suits this rule"
     assert rule.equation
     for kernel, _, result in found:
@@ -115,8 +115,8 @@ def test_a_rule_keeps_the_meaning(rule):
 
 
 @pytest.mark.parametrize("rule", all_rules(), ids=lambda rule: rule.name)
-def test_a_rules_result_prints_as_text_that_means_the_same(rule):
-    for kernel, _, result in list(rewrites(rule, choices=1))[::-7][:3]:
+def test_a_rules_result_prints_as_text_that_means_the_same(rule, few):
+    for kernel, _, result in few(list(rewrites(rule, choices=1))[::-7][:3], 1):
         source = Source.from_text(declarations(kernel.dtype.name) + to_text(result))
         assert_same_matrix(kernel, read_script(source, dtype=kernel.dtype.name).kernels[0].formula)
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pytest
 
-from tests.support.catalog import catalog, translated
+from tests.support.catalog import translated
 from tests.support.lowering import around, checked_stages, lowered, start
 from tpcc.cost.model import cycles_by_cause, estimated_cycles
 from tpcc.ir.expressions import Array
@@ -75,8 +75,8 @@ def test_every_stage_has_a_test_here():
         pytest.param("float32", {"target": "avx2", "tables": "const"}, marks=pytest.mark.full),
     ],
 )
-def test_every_stage_leaves_a_sound_program(dtype, options):
-    for code in translated(catalog(dtype), dtype, **options).codes:
+def test_every_stage_leaves_a_sound_program(dtype, options, kernels_of_every_kind):
+    for code in translated(kernels_of_every_kind(dtype), dtype, **options).codes:
         *_, (_, program) = checked_stages(code.derivation.program.restarted())
         assert program.module.entries["call"].body
 
@@ -349,7 +349,7 @@ def test_place_tables_prints_the_short_ones(n, tables, home):
     ("formula", "pairs"),
     [
         ("param h[512]; Circulant(h)", "never"),
-        ("param h[16384]; Circulant(h)", "never"),
+        pytest.param("param h[16384]; Circulant(h)", "never", marks=pytest.mark.full),
         ("dsum(F(64), F(64, 1), 2 * F(64))", "always"),
     ],
 )
@@ -359,6 +359,7 @@ def test_place_tables_gives_a_transform_and_its_inverse_the_same_tables(formula,
     assert 3 * len(set(program.homes.values())) <= len(tables)
 
 
+@pytest.mark.full
 def test_build_loops_shares_functions_and_writes_out_what_was_decided():
     _, program = around(
         build_loops, "param h[8192]; Diag(apply(F(8192), h)) * F(8192)", target="avx2", threads=2

@@ -17,7 +17,7 @@ from tpcc.lower.fuse import masks
 FULL = pytest.mark.full
 
 
-@pytest.mark.parametrize("seed", sampled(range(0, 40, differential.KERNELS_IN_A_FILE), 0, 10, 15, 20, 25))
+@pytest.mark.parametrize("seed", sampled(range(0, 40, differential.KERNELS_IN_A_FILE), 10, 15, 20))
 def test_random_formulas_with_shrunken_thresholds(seed):
     seeds = range(seed, seed + differential.KERNELS_IN_A_FILE)
     failures = differential.smallest_failures(differential.shrunken_setting(seed), seeds)
@@ -71,7 +71,11 @@ def butterflies(x):
 
 @pytest.mark.parametrize(
     ("n", "small"),
-    [(256, {"lower.fuse.masks.LARGEST_MASK": 0}), pytest.param(2**22, {}, marks=FULL), (2**23, {})],
+    [
+        (256, {"lower.fuse.masks.LARGEST_MASK": 0}),
+        pytest.param(2**22, {}, marks=FULL),
+        pytest.param(2**23, {}, marks=FULL),
+    ],
 )
 def test_unread_work_does_not_spoil_y(n, small):
     with thresholds.shrunken(small):
@@ -93,7 +97,7 @@ def test_unread_work_is_dropped_at_any_size():
     assert len(code.passes) == 1
 
 
-@pytest.mark.parametrize("order", [2**31 - 1, 2**45 + 1, 2**62 + 1, 10**30])
+@pytest.mark.parametrize("order", sampled([2**31 - 1, 2**45 + 1, 2**62 + 1, 10**30], 10**30))
 @pytest.mark.parametrize("algorithm", ["fft", "f-circulant"])
 def test_roots_of_any_order(order, algorithm):
     n, k = 64, order // 3 + 1

@@ -1,5 +1,6 @@
 """Transforms against NumPy and SciPy in a higher precision."""
 
+import json
 import random
 
 import numpy as np
@@ -7,12 +8,13 @@ import pytest
 import scipy.fft
 
 from tests.support.catalog import check_against_interpreter, translated
-from tests.support.toolchains import Toolchain
+from tests.support.toolchains import Toolchain, sampled
 from tpcc.runtime.arrays import random_values
 from tpcc.runtime.entries import ffi, from_buffer
 from tpcc.runtime.library import load
 
 full = pytest.mark.full
+SIZES_IN_A_CASE = 8
 REAL_KINDS = {
     "RDFT({})": lambda x, n: scipy.fft.rfft(x).view(x.dtype),
     "IRDFT({})": lambda x, n: scipy.fft.irfft(x.view(np.clongdouble), n),
@@ -56,7 +58,7 @@ def above(limit, errors):
     return {n: ours for n, (ours, _) in errors.items() if not ours <= limit}
 
 
-@pytest.mark.parametrize("dtype", ["complex128", "complex64"])
+@pytest.mark.parametrize("dtype", sampled(["complex128", "complex64"], "complex128"))
 @pytest.mark.parametrize(
     ("target", "exponents"),
     [
@@ -70,21 +72,34 @@ def test_powers_of_two_are_within_two_eps(dtype, target, exponents):
 
 
 @pytest.mark.parametrize(("dtype", "target"), [("complex128", "scalar"), ("complex64", "native")])
-def test_a_sample_of_sizes_is_within_five_eps(dtype, target):
-    assert not above(5, fft_errors(random.Random(dtype).sample(range(1, 513), 8), dtype, target))
+def test_a_sample_of_sizes_is_within_five_eps(dtype, target, few):
+    sizes = few(random.Random(dtype).sample(range(1, 513), 8), 2)
+    assert not above(5, fft_errors(sizes, dtype, target))
+
+
+def gathered(folder, name, errors):
+    """Adds the errors to those in the folder, and returns them all. Other processes may do so at once."""
+    folder.mkdir(exist_ok=True)
+    (folder / f"{name}.partial").write_text(json.dumps(errors))
+    (folder / f"{name}.partial").replace(folder / f"{name}.json")
+    return [pair for path in folder.glob("*.json") for pair in json.loads(path.read_text()).values()]
 
 
 @full
+@pytest.mark.parametrize("start", range(1, 513, SIZES_IN_A_CASE))
 @pytest.mark.parametrize("dtype", ["complex128", "complex64"])
 @pytest.mark.parametrize("target", ["scalar", "native"])
-def test_every_size_to_512_is_within_five_eps_and_in_the_mean_as_good_as_numpy(dtype, target):
-    errors = {}
-    for start in range(1, 513, 16):
-        errors |= fft_errors(range(start, start + 16), dtype, target)
+def test_every_size_to_512_is_within_five_eps_and_in_the_mean_as_good_as_numpy(
+    dtype, target, start, shared_folder
+):
+    """The case that brings the last sizes of its dtype and target also checks the mean of all 512."""
+    errors = fft_errors(range(start, start + SIZES_IN_A_CASE), dtype, target)
+    so_far = gathered(shared_folder / f"errors-{dtype}-{target}", start, errors)
     assert not above(5, errors)
-    ours, numpy = np.mean(list(errors.values()), axis=0)
-    print(f"mean error {ours:.3f} eps against {numpy:.3f}, worst {max(e for e, _ in errors.values()):.2f}")
-    assert ours <= numpy
+    if len(so_far) == 512:
+        ours, numpy = np.mean(so_far, axis=0)
+        print(f"mean error {ours:.3f} eps against {numpy:.3f}, worst {max(so_far)[0]:.2f}")
+        assert ours <= numpy
 
 
 @pytest.mark.parametrize("dtype", ["complex128", pytest.param("complex64", marks=full)])
@@ -118,22 +133,23 @@ def real_errors(form, sizes, dtype, target):
         ),
     ],
 )
-def test_real_transforms_in_even_steps_match_scipy(form, dtype, sizes):
-    assert not real_errors(form, sizes, dtype, "native")
+def test_real_transforms_in_even_steps_match_scipy(form, dtype, sizes, few):
+    assert not real_errors(form, few(sizes, 2), dtype, "native")
 
 
 @pytest.mark.parametrize("form", REAL_KINDS)
-def test_a_sample_of_real_transforms_matches_scipy(form):
-    assert not real_errors(form, random.Random(form).sample(range(1, 129), 3), "float32", "native")
+def test_a_sample_of_real_transforms_matches_scipy(form, few):
+    sizes = few(sorted(random.Random(form).sample(range(1, 129), 3)), 1)
+    assert not real_errors(form, sizes, "float32", "native")
 
 
 @full
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize("target", ["scalar", "native"])
 @pytest.mark.parametrize("form", REAL_KINDS)
-@pytest.mark.parametrize("start", [1, 33, 65, 97])
+@pytest.mark.parametrize("start", range(1, 129, SIZES_IN_A_CASE))
 def test_every_real_transform_to_128_matches_scipy(form, start, dtype, target):
-    assert not real_errors(form, range(start, start + 32), dtype, target)
+    assert not real_errors(form, range(start, start + SIZES_IN_A_CASE), dtype, target)
 
 
 @pytest.mark.parametrize("dtype", ["complex64", pytest.param("complex128", marks=full)])

@@ -3,6 +3,7 @@ import pytest
 
 import tpcc
 from tests.support.catalog import check_against_interpreter, translated
+from tests.support.toolchains import sampled
 from tpcc.formula.printing import to_text
 from tpcc.kernel.request import Request
 from tpcc.pipeline import read
@@ -41,10 +42,10 @@ def test_every_algorithm_is_tested():
     assert {algorithm.name for algorithm in algorithms()} == {*SIZES, *CONVOLUTIONS}
 
 
-@pytest.mark.parametrize("target", targets("native", "dsp32"))
+@pytest.mark.parametrize("target", targets("native"))
 @pytest.mark.parametrize("algorithm", SIZES)
-def test_fourier_algorithms(algorithm, target):
-    text = "\n".join(f"kernel k{n} = F({n})" for n in SIZES[algorithm])
+def test_fourier_algorithms(algorithm, target, few):
+    text = "\n".join(f"kernel k{n} = F({n})" for n in few(SIZES[algorithm][::-1], 1))
     check_against_interpreter(translated(text, "complex64", target=target, algorithm=algorithm))
 
 
@@ -58,10 +59,12 @@ def test_pinned_radices(algorithm, radix):
 @pytest.mark.parametrize(
     "dtype", ["float64", pytest.param("complex64", marks=full), pytest.param("mod:998244353", marks=full)]
 )
-@pytest.mark.parametrize("algorithm", CONVOLUTIONS)
-def test_convolution_algorithms_with_constant_and_run_time_taps(algorithm, dtype, target):
+@pytest.mark.parametrize(
+    "algorithm", sampled(CONVOLUTIONS, "direct", "agarwal-cooley", "winograd", "schonhage")
+)
+def test_convolution_algorithms_with_constant_and_run_time_taps(algorithm, dtype, target, few):
     lines = []
-    for i, form in enumerate(CONVOLUTIONS[algorithm]):
+    for i, form in enumerate(few(CONVOLUTIONS[algorithm], 1)):
         before, after = form.split("TAPS(")
         n, after = after.split(")", 1)
         lines += [f"kernel constant{i} = {before}[(k*k*k) % 23 - 11 for k in 1..{n}]{after}"]

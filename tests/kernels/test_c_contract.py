@@ -7,7 +7,7 @@ from itertools import product
 
 import pytest
 
-from tests.support.catalog import catalog, check_against_interpreter, translated
+from tests.support.catalog import check_against_interpreter, translated
 from tests.support.differential import FLOATING, TARGETS
 from tests.support.toolchains import (
     AARCH64,
@@ -36,9 +36,15 @@ def matrix(*axes, quick):
     return [pytest.param(*case, marks=() if case in quick else pytest.mark.full) for case in cases]
 
 
-@cache
-def every_kind(target, dtype, **options):
-    return translated(catalog(dtype), dtype, target=target, **options)
+_translated_once = cache(translated)
+
+
+@pytest.fixture
+def every_kind(kernels_of_every_kind):
+    def translation(target, dtype, **options):
+        return _translated_once(kernels_of_every_kind(dtype), dtype, target=target, **options)
+
+    return translation
 
 
 def written(translation, folder, stem="kernels"):
@@ -86,14 +92,14 @@ def compiler_for(family, target):
         ],
     ),
 )
-def test_no_warnings_as_c_or_cpp(target, dtype, family, tmp_path, request):
+def test_no_warnings_as_c_or_cpp(target, dtype, family, tmp_path, request, every_kind):
     source = written(every_kind(target, dtype), tmp_path)
     compiler = compiler_for(family, target)
     for language, flags in LANGUAGES.items():
         if language == "c++17" and compiler != [family] and target != "wasm":
             continue  # The C++ headers of another architecture are not installed.
-        # Some warnings come only from the optimizer, which takes most of the time.
-        optimized = language == "c99" or request.config.getoption("--full")
+        # Some of gcc's warnings come only from the optimizer, which takes most of the time.
+        optimized = (language, family) == ("c99", "gcc") or request.config.getoption("--full")
         stage = ("-O2", "-c") if optimized else ("-fsyntax-only",)
         run_tool(*compiler, *flags, *STRICT, *stage, source, cwd=tmp_path)
 
@@ -101,11 +107,11 @@ def test_no_warnings_as_c_or_cpp(target, dtype, family, tmp_path, request):
 @pytest.mark.parametrize(
     "options", [{"threads": 2}, {"layout": "split", "in_place": True}, {"target": "portable"}]
 )
-@pytest.mark.parametrize("family", ["gcc", "clang"])
-def test_no_warnings_with_other_options(family, options, tmp_path):
+@pytest.mark.parametrize("family", sampled(["gcc", "clang"], "clang"))
+def test_no_warnings_with_other_options(family, options, tmp_path, few):
     formula = "param h[8]; F(2^15) ⊗ Diag(h)" if "threads" in options else "param h[8]; F(16) ⊗ Diag(h)"
     source = written(translated(formula, "complex64", **options), tmp_path)
-    for flags in LANGUAGES.values():
+    for flags in few(LANGUAGES.values(), 1):
         run_tool(family, *flags, *STRICT, "-fsyntax-only", source)
     run_tool("gcc", "-std=c99", "-fopenmp", *STRICT, "-fsyntax-only", source)
 
@@ -113,7 +119,7 @@ def test_no_warnings_with_other_options(family, options, tmp_path):
 @pytest.mark.parametrize(
     ("target", "dtype"), matrix(("scalar", "portable", *X86_TARGETS), DTYPES, quick=[("avx2", "complex128")])
 )
-def test_builds_with_mingw(target, dtype, tmp_path):
+def test_builds_with_mingw(target, dtype, tmp_path, every_kind):
     source = written(every_kind(target, dtype), tmp_path)
     run_tool("x86_64-w64-mingw32-gcc", "-std=c99", *STRICT, "-O1", "-c", source, cwd=tmp_path)
 
@@ -121,7 +127,7 @@ def test_builds_with_mingw(target, dtype, tmp_path):
 @pytest.mark.parametrize(
     ("target", "dtype"), matrix(("scalar", "sse2", "avx2", "portable"), DTYPES, quick=[("sse2", "float32")])
 )
-def test_runs_on_32_bit_x86(target, dtype):
+def test_runs_on_32_bit_x86(target, dtype, every_kind):
     check_against_interpreter(every_kind(target, dtype), I686.with_flags("-Wall", "-Wextra", "-Werror"))
 
 
@@ -130,7 +136,7 @@ def test_runs_on_32_bit_x86(target, dtype):
     matrix(
         ("complex64", "float64", "mod:998244353"),
         ("aarch64", "pentium2", "Nehalem", "SandyBridge", "Haswell"),
-        quick=[("complex64", "aarch64"), ("complex64", "Nehalem")],
+        quick=[("complex64", "Nehalem")],
     ),
 )
 def test_portable_code_runs_on_any_cpu(dtype, machine):
@@ -151,7 +157,7 @@ def test_portable_code_runs_on_any_cpu(dtype, machine):
         *matrix(TARGETS, FLOATING[:2], ["split"], quick=[]),
     ],
 )
-def test_address_and_undefined_behaviour_sanitizers(target, dtype, layout):
+def test_address_and_undefined_behaviour_sanitizers(target, dtype, layout, every_kind):
     toolchain = toolchain_for(target)
     # The address sanitizer does not run under qemu. The driver's guard pages do.
     checks = ["-fsanitize=undefined", "-fsanitize-undefined-trap-on-error"]
@@ -162,7 +168,7 @@ def test_address_and_undefined_behaviour_sanitizers(target, dtype, layout):
 
 
 @pytest.mark.parametrize("dtype", sampled(["complex64", *DTYPES[2:]], "complex64"))
-def test_helium_runs_when_clang_builds_it(dtype, tmp_path):
+def test_helium_runs_when_clang_builds_it(dtype, tmp_path, every_kind):
     translation = every_kind("helium", dtype)
     run_tool(*HELIUM_BY_CLANG, "-O2", "-c", written(translation, tmp_path), cwd=tmp_path)
     toolchain = FOREIGN["helium"].with_flags(tmp_path / "kernels.o", "-Wl,-z,noexecstack")
@@ -187,9 +193,10 @@ def test_two_callers_do_not_race(target):
         quick=[("native", "complex128")],
     ),
 )
-def test_stack_is_at_most_16_kib(target, dtype):
+def test_stack_is_at_most_16_kib(target, dtype, kernels_of_every_kind):
     large = "WHT(2^15)" if "float" in dtype else "F(2^15)"
-    translation = translated(f"{catalog(dtype)}\nkernel large = {large}", dtype, target=target, in_place=True)
+    text = f"{kernels_of_every_kind(dtype)}\nkernel large = {large}"
+    translation = translated(text, dtype, target=target, in_place=True)
     toolchain = toolchain_for(target)
     if "-O2" not in toolchain.flags:
         pytest.skip("SIMDe's stack says nothing about the real one")
@@ -236,7 +243,7 @@ def test_stack_of_debug_builds(target, kernel, family, tmp_path):
 @pytest.mark.parametrize(
     ("target", "dtype"), matrix(("scalar", "xmp", "dsp32", "portable"), DTYPES, quick=[("xmp", "complex64")])
 )
-def test_no_mutable_global_no_heap_and_no_stray_symbol(target, dtype, tmp_path):
+def test_no_mutable_global_no_heap_and_no_stray_symbol(target, dtype, tmp_path, every_kind):
     translation = every_kind(target, dtype)
     run_tool(
         "gcc", "-O0", "-fno-pic", "-fno-stack-protector", "-c", written(translation, tmp_path), cwd=tmp_path
@@ -279,7 +286,7 @@ def test_dsp32_needs_no_double_precision_on_a_cortex_m4f(tables, tmp_path):
     assert not re.search(r"__aeabi_(d|\w+2d)|\b(sin|cos)l?\b", needed)
 
 
-@pytest.mark.parametrize("together", [False, True], ids=["as separate files", "as one file"])
+@pytest.mark.parametrize("together", sampled([False, True], True), ids=["as separate files", "as one file"])
 def test_many_outputs_link_into_one_cpp_program(together, tmp_path):
     variants = [
         ("complex128", "native"),

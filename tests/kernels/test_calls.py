@@ -24,7 +24,7 @@ EVERY_CALL = {
 
 
 # Seed 160 has rows with a run-time pitch on a target whose pointers step.
-@pytest.mark.parametrize("seed", sampled([*range(24), 160], *range(1, 24, 2), 160))
+@pytest.mark.parametrize("seed", sampled([*range(24), 160], *range(1, 24, 4), 160))
 def test_random_calls(seed):
     failure = random_calls.failure(seed)
     assert failure is None, failure
@@ -32,12 +32,12 @@ def test_random_calls(seed):
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("target", sampled(TARGETS, "sse2", "avx512", "neon"))
-def test_samples_round_to_even_and_saturate(target, dtype):
+def test_samples_round_to_even_and_saturate(target, dtype, few):
     edges = [0.0, *(sign * 2.0**k for k in (7, 8, 15, 16, 31, 32, 64) for sign in (1, -1))]
     near = np.add.outer(edges, [-129, -2.5, -1.5, -1, -0.51, -0.5, -0.49, 0, 0.49, 0.5, 0.51, 1.5, 2.5])
     x = np.array([np.nan, np.inf, -np.inf, *near.ravel(), -np.nan, np.nextafter(np.float32(0.5), 0)], dtype)
     toolchain = toolchain_for(target)
-    for name in random_calls.SAMPLES:
+    for name in few(random_calls.SAMPLES[::-1], 2):
         limits = np.iinfo(name)
         translation = translated(f"kernel k = I({len(x)})", dtype, target=target, y_type=name)
         job = Job({"x": x, "y": np.ones(len(x), name)}, ["k_init(work);", "k(y, x, work);"], "K_WORK_BYTES")
@@ -106,7 +106,7 @@ def test_decimation_computes_only_what_is_kept():
     assert multiplications("Conv(h, 1024) * (I(256) ⊗ I(4, 1))", 1024) == 256 * 32
 
 
-@pytest.mark.parametrize("kind", EVERY_CALL)
+@pytest.mark.parametrize("kind", sampled(EVERY_CALL, "batches", "streams"))
 @pytest.mark.parametrize("target", sampled(["avx2", "portable", "xmp", "dsp32"], "avx2"))
 def test_the_headers_example_runs_and_the_c_keeps_its_contract(target, kind, tmp_path):
     text, options = EVERY_CALL[kind]

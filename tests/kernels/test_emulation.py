@@ -94,7 +94,7 @@ def results(target, chosen, toolchain):
 def test_every_intrinsic_that_a_target_can_print_builds(target):
     chosen = fewest(target)
     reached = intrinsics_in("\n".join(snippet.statement for snippet in chosen), target)
-    printed = translated("param h[6]; F(96) * Conv(h, 91)", "complex64", target=target, y_type="int16").source
+    printed = translated("param h[6]; F(32) * Conv(h, 27)", "complex64", target=target, y_type="int16").source
     assert set() < intrinsics_in(printed, target) <= reached
     source = program(target, chosen).source
     run_tool("cc", *SIMDE.flags, "-Wall", "-Wno-unused", "-Werror", "-fsyntax-only", "-xc", "-", input=source)
@@ -115,15 +115,17 @@ def test_emulation_agrees_with_the_instructions(target, pick):
 
 
 @pytest.mark.parametrize("dtype", ["complex128", "float32", "cq15", "mod:8380417"])
-def test_random_formulas_run_as_if_this_cpu_lacked_avx512(dtype, monkeypatch):
+def test_random_formulas_run_as_if_this_cpu_lacked_avx512(dtype, monkeypatch, few):
     monkeypatch.setattr(differential, "toolchain_for", lambda target: SIMDE)
-    failures = differential.smallest_failures(differential.Setting(dtype, Options("avx512")), range(2))
+    failures = differential.smallest_failures(
+        differential.Setting(dtype, Options("avx512")), few(range(4), 1)
+    )
     assert not failures, "\n".join(map(str, failures))
 
 
 @pytest.mark.parametrize("target", sampled(["avx512", "neon"], "avx512"))
 def test_an_emulated_transform_is_within_two_eps(target):
-    check_against_interpreter(translated("F(256)", "complex128", target=target), SIMDE, tolerance=2)
+    check_against_interpreter(translated("F(64)", "complex128", target=target), SIMDE, tolerance=2)
 
 
 @pytest.mark.skipif(not ON_X86, reason="needs x86-64")

@@ -61,7 +61,8 @@ def test_the_cortex_m0_spectrum_finds_a_tone(tmp_path):
     assert int(words[3]) ** 0.5 == pytest.approx(32767 / 2, abs=2)
 
 
-@pytest.mark.parametrize("bits", sampled([64 * 70, 2**26], 64 * 70))
+@pytest.mark.full
+@pytest.mark.parametrize("bits", [64 * 70, 2**26])
 def test_large_integers(bits, tmp_path):
     program, rng = made("large_integers", tmp_path, f"BITS={bits}") / "multiply", random.Random(0)
     ones = (1 << bits) - 1

@@ -48,9 +48,9 @@ def random_product(generator, name):
         pytest.param("float64", {"target": "avx2"}, marks=full),
     ],
 )
-def test_products_of_any_shapes_match_numpy(seed, dtype, options):
+def test_products_of_any_shapes_match_numpy(seed, dtype, options, few):
     generator = random.Random(f"{seed} {dtype} {options}")
-    programs, products = zip(*(random_product(generator, f"k{i}") for i in range(10)), strict=True)
+    programs, products = zip(*(random_product(generator, f"k{i}") for i in few(range(10), 4)), strict=True)
     translation = translated("\n".join(programs), dtype, **options)
     values = np.random.default_rng(seed)
     inputs = [

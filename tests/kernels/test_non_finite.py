@@ -36,8 +36,8 @@ def test_constant_taps_that_outnumber_x_are_not_padded_into_it():
     ("target", "dtype"),
     [
         ("native", "float32"),
-        ("scalar", "complex128"),
-        ("neon", "float64"),
+        pytest.param("scalar", "complex128", marks=FULL),
+        pytest.param("neon", "float64", marks=FULL),
         *(
             pytest.param(target, dtype, marks=FULL)
             for target in ("sse2", "avx", "avx512", "neon", "xmp", "dsp32", "wasm", "rvv", "helium")

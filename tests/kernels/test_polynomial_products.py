@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tpcc
-from tests.support.toolchains import ROOT
+from tests.support.toolchains import ROOT, sampled
 
 PRIMES = (3, 3329, 8380417, 998244353, 10**9 + 7, 2**31 - 1)
 ALGORITHMS = (
@@ -66,7 +66,7 @@ def check_cyclic(prime, n, f, **options):
 
 
 # The examples' tests, which always run, have the primes with roots of their own.
-@pytest.mark.parametrize("prime", [pytest.param(p, marks=FULL if (p - 1) % 256 == 0 else ()) for p in PRIMES])
+@pytest.mark.parametrize("prime", sampled(PRIMES, 2**31 - 1))
 @pytest.mark.parametrize(
     ("taps", "n"),
     [

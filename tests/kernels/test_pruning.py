@@ -55,9 +55,9 @@ def random_case(generator, kind):
         pytest.param("float32", {"target": "sse2", "threads": 2}, marks=pytest.mark.full),
     ],
 )
-def test_pruned_transforms_match_scipy(seed, dtype, options):
+def test_pruned_transforms_match_scipy(seed, dtype, options, few):
     generator = random.Random(f"{seed} {dtype} {options}")
-    cases = [random_case(generator, "complex" if "complex" in dtype else "real") for _ in range(6)]
+    cases = [random_case(generator, "complex" if "complex" in dtype else "real") for _ in few(range(6), 2)]
     text = "\n".join(f"kernel k{i} = {formula}" for i, (formula, _) in enumerate(cases))
     translation = translated(text, dtype, **options)
     inputs = [(random_values(s.x, np.random.default_rng(seed)), {}) for s in translation.signatures]

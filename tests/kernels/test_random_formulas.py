@@ -1,12 +1,13 @@
 import re
+from itertools import islice
 
 import numpy as np
 import pytest
 
 from tests.support import differential
 from tests.support.random_formulas import random_sample
-from tests.support.samples import Sample
-from tests.support.toolchains import FOREIGN
+from tests.support.samples import Sample, spreading
+from tests.support.toolchains import FOREIGN, sampled
 from tpcc.kernel.options import Options
 
 SETTINGS = differential.settings()
@@ -31,8 +32,8 @@ def is_quick(index, setting):
         for i, s in enumerate(SETTINGS)
     ],
 )
-def test_c_matches_the_dense_matrix(index):
-    failures = differential.smallest_failures(SETTINGS[index], range(4 * index, 4 * index + 4))
+def test_c_matches_the_dense_matrix(index, few):
+    failures = differential.smallest_failures(SETTINGS[index], few(range(4 * index, 4 * index + 4), 1))
     assert not failures, "\n".join(map(str, failures))
 
 
@@ -50,3 +51,26 @@ def test_a_wrong_matrix_is_caught_and_shrunk():
     whole = Sample("J(2) ⊗ I(2)", np.eye(4), np.eye(4), parts=(wrong,))
     (failure,) = differential.failures_of([whole], differential.Setting("float64", Options("scalar")))
     assert differential.shrunk(failure).sample is wrong
+
+
+@pytest.mark.parametrize(("estimate", "excess", "passes"), [(0, 0, True), (0, 100, False), (1e9, 100, False)])
+def test_the_compilers_estimate_excuses_no_error_in_fixed_point(estimate, excess, passes, monkeypatch):
+    monkeypatch.setattr(differential, "expected_error", lambda program: estimate)
+    matrix = np.array([[1, 2], [2, 1]]) / 4 + excess * 2.0**-31 * np.eye(2)
+    setting = differential.Setting("q31", Options("scalar", algorithm="winograd"))
+    failures = differential.failures_of([spreading("Circulant([1/4, 1/2])", matrix)], setting)
+    assert (not failures) == passes
+
+
+@pytest.mark.parametrize("seed", sampled(range(24), 0))
+def test_nested_algorithms_in_fixed_point(seed):
+    dtype = differential.FIXED[seed % 4]
+    options = Options("scalar", algorithm=("winograd", "agarwal-cooley", "split-nesting")[seed % 3])
+    samples = (random_sample(1000 * seed + number, dtype) for number in range(1000))
+    suited = (
+        s for s in samples if re.search("Conv|Circulant|Toeplitz", s.text) and max(s.matrix.shape) <= 64
+    )
+    failures = differential.failures_of(
+        list(islice(suited, 2)), differential.Setting(dtype, options, effort=10)
+    )
+    assert not failures, "\n".join(map(str, failures))

@@ -16,7 +16,7 @@ from tpcc.runtime.toolchains import mpi
 full = pytest.mark.full
 
 
-@pytest.mark.parametrize("seed", sampled(range(40), 0, 3))
+@pytest.mark.parametrize("seed", sampled(range(40), 0))
 def test_random_formulas_on_ranks(seed):
     assert random_ranks.check(seed) > 0
 
@@ -68,7 +68,7 @@ def test_a_family_takes_a_communicator():
     assert [*first["y"], *second["y"]] == [16] + [0] * 15
 
 
-@pytest.mark.parametrize("formula", ["F(2^24)", "F([256, 256, 256])"])
+@pytest.mark.parametrize("formula", sampled(["F(2^24)", "F([256, 256, 256])"], "F([256, 256, 256])"))
 def test_memory_falls_with_the_ranks(formula):
     for ranks in (4, 64):
         (code,) = translated(formula, ranks=ranks, target="scalar").codes

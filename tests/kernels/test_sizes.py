@@ -11,7 +11,7 @@ full = pytest.mark.full
     ("formula", "dtype"),
     [
         ("DCT(4099, 4)", "float64"),
-        ("DCT(10314, 1)", "float32"),
+        pytest.param("DCT(10314, 1)", "float32", marks=full),
         ("F(4096) * I(4096, 100)", "complex128"),
         ("F(2^20) * I(2^20, 4096)", "complex128"),
         pytest.param("DST(25577, 3)", "float32", marks=full),

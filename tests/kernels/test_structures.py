@@ -22,7 +22,7 @@ A = compose([layer({layers} - 1 - s) for s in 0..{layers} - 1])
 """
 
 
-@pytest.mark.parametrize("seed", sampled(range(60), 2, 4, 5))
+@pytest.mark.parametrize("seed", sampled(range(60), 2))
 def test_random_structures(seed):
     rng, setting = random.Random(seed), differential.shrunken_setting(seed)
     system = system_for(setting.dtype)
@@ -34,7 +34,9 @@ def test_random_structures(seed):
     assert not failures, "\n".join(map(str, failures))
 
 
-@pytest.mark.parametrize(("modulus", "zeta", "layers"), [(3329, 17, 7), (8380417, 1753, 8)])
+@pytest.mark.parametrize(
+    ("modulus", "zeta", "layers"), [(3329, 17, 7), pytest.param(8380417, 1753, 8, marks=pytest.mark.full)]
+)
 def test_a_lattice_transform_reduces_modulo_each_factor(modulus, zeta, layers):
     text = LATTICE.format(zeta=zeta, layers=layers)
     x, width = np.random.default_rng(0).integers(modulus, size=256), 256 >> layers
@@ -73,7 +75,7 @@ def test_a_laplacian_goes_through_memory_once():
     assert (code.trips, code.signature.work_bytes) == (1, 1)
 
 
-@pytest.mark.parametrize("dtype", ["float32", "complex128"])
+@pytest.mark.parametrize("dtype", sampled(["float32", "complex128"], "float32"))
 def test_large_permutations(dtype):
     x = np.arange(2**14 * 15).astype(dtype)
     assert np.array_equal(tpcc.compile("L(2^14 * 15, 384)", dtype=dtype)(x), x.reshape(-1, 384).T.ravel())

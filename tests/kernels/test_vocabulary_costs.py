@@ -10,7 +10,9 @@ from tests.support.catalog import check_against_interpreter, translated
     [
         ("F(256)", "FFTShift(256) * F(256)", "complex64"),
         ("F(75)", "FFTShift(75) * F(75) * inverse(FFTShift(75))", "complex64"),
-        ("IF([32, 20])", "IF([32, 20]) * FFTShift([32, 20])", "complex128"),
+        pytest.param(
+            "IF([32, 20])", "IF([32, 20]) * FFTShift([32, 20])", "complex128", marks=pytest.mark.full
+        ),
         ("DCT(512, 4)", "MDCT(512)", "float32"),
     ],
 )
@@ -25,7 +27,7 @@ def test_it_costs_no_pass_and_no_scratch(plain, dressed, dtype):
     ("taps", "rule"),
     [
         ("K", "direct"),
-        ("large", "padded-image"),
+        pytest.param("large", "padded-image", marks=pytest.mark.full),
         ("Mat([[0, 1, 0], [1, -4, 1], [0, 1, 0]])", "stencil"),
         ("Mat([[a * b for a in 1..9] for b in 2..10])", "separable"),
     ],

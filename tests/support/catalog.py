@@ -46,6 +46,13 @@ def catalog(dtype):
     return _ANY_DTYPE + (_MODULAR if dtype.startswith("mod") else _COMPLEX if "complex" in dtype else _REAL)
 
 
+def short_catalog(dtype):
+    """With a permutation, a dense matrix, a convolution and a transform."""
+    kept = {"single", "shuffle", "kronecker", "fir", "windowed", "cosine", "transform"}
+    lines = catalog(dtype).splitlines()
+    return "\n".join(line for line in lines if not line.startswith("kernel") or line.split()[1] in kept)
+
+
 def translated(text, dtype=None, prefix="", **options):
     return translate(Request(text, Options(**options), dtype, prefix=prefix))
 

@@ -20,7 +20,7 @@ import numpy as np
 ROOT = Path(__file__).resolve().parents[2]
 _TAPS = "[cos(k/7)/(k + 1) for k in 0..{}]".format
 
-# The first few are the sample that every commit checks.
+# The first few are the sample that the tests check.
 KERNELS = [
     ("F(210)", "complex128", {"target": "avx2"}),
     ("RDFT(47)", "float64", {"target": "scalar"}),
@@ -89,28 +89,26 @@ def imitate_another_machine():
     builtins.sum = inexact_sum
 
 
-def _own_digests(whole):
+def _own_digests(count):
     from tpcc.kernel.options import Options
     from tpcc.kernel.request import Request
     from tpcc.pipeline import translate
     from tpcc.plan.plan_json import read_plan
 
-    requests = {
-        f"{f} {d} {o}": Request(f, Options(**o), d) for f, d, o in KERNELS[: None if whole else SAMPLE]
-    }
-    for path in sorted(ROOT.glob("tests/tuning/plans/*.json")) if whole else ():
+    requests = {f"{f} {d} {o}": Request(f, Options(**o), d) for f, d, o in KERNELS[:count]}
+    for path in sorted(ROOT.glob("tests/tuning/plans/*.json")) if count == len(KERNELS) else ():
         requests[path.name] = read_plan(path).applied_to(Request(path.with_suffix(".tp")))
     return {name: hashlib.sha256(translate(r).source.encode()).hexdigest() for name, r in requests.items()}
 
 
-def digests(python, whole=True, imitating=False):
-    """A hash of each kernel's C, by its name."""
+def digests(python, count=None, imitating=False):
+    """A hash of each kernel's C, by its name. `count` takes only the first few."""
     command = [
         python,
         "-m",
         "tests.support.same_bytes",
         "--digests",
-        *["--whole"] * whole,
+        str(count or len(KERNELS)),
         *["--imitate"] * imitating,
     ]
     environment = os.environ | {"PYTHONHASHSEED": str(1 + imitating)}
@@ -123,7 +121,7 @@ def main(arguments):
     if "--digests" in arguments:
         if "--imitate" in arguments:
             imitate_another_machine()
-        return print(json.dumps(_own_digests("--whole" in arguments)))
+        return print(json.dumps(_own_digests(int(arguments[1]))))
     expected = digests(arguments[0])
     differing = set()
     for python, imitating in [*((other, False) for other in arguments[1:]), (arguments[-1], True)]:

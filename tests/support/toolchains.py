@@ -86,6 +86,7 @@ _LACKING = re.compile(
             r"cannot read spec file \S+",
             r"cannot execute .cc1plus",
             r"invalid linker name in argument \S+",
+            r"unable to execute command: posix_spawn failed: No such file",
             r'Executable "\S+" doesn.t exist',
             r"error while loading shared libraries: lib([a-z]+san|gomp|omp|mpi)\S+",
             r"unsupported machine type",
