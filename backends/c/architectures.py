@@ -63,6 +63,25 @@ _CLANG_PARTS = {
     "avx512vl": ("avx512vlintrin.h", "avx512vldqintrin.h"),
 }
 
+# Apple numbers its clang apart, so a header that came with clang 18 marks the first release.
+_WITH_EVEX512 = """\
+/* Clang 18 to 21 have a switch of their own for 512-bit registers. */
+#if defined(__clang__) && __clang_major__ < 22
+#if __has_include(<usermsrintrin.h>)
+#undef {macro}
+#define {macro} __attribute__((target("{features},evex512")))
+#endif
+#endif
+
+"""
+
+
+def asking_for_evex512(macro: str, target: Target) -> str:
+    """Redefines the macro of the target's attribute, for the compilers that need that."""
+    if "avx512f" not in target.features:
+        return ""
+    return _WITH_EVEX512.format(macro=macro, features=",".join(target.features))
+
 
 def only_for(targets: Iterable[Target], lines: Sequence[str]) -> list[str]:
     """The lines, hidden from a compiler that builds for none of the targets."""

@@ -30,6 +30,9 @@ if (basic[2] >> 27 & 1) saved = (unsigned)_xgetbv(0);
 if (__get_cpuid_max(0, 0) >= 7) __cpuid_count(7, 0, extended[0], extended[1], extended[2], extended[3]);
 __get_cpuid(1, basic, basic + 1, basic + 2, basic + 3);
 if (basic[2] >> 27 & 1) __asm__ __volatile__("xgetbv" : "=a"(saved) : "c"(0) : "edx");
+#endif
+#ifdef __APPLE__
+if (saved & 4) saved |= 0xe0; /* macOS starts to save AVX-512's registers at their first use. */
 #endif""".splitlines()
 
 CPUID_HEADER = """\

@@ -41,7 +41,7 @@ from tpcc.rules.engine import RuleStep
 
 # g++ 12 takes the undefined registers in its own AVX-512 header for uninitialized variables.
 _FALSE_WARNINGS = ("-Wuninitialized", "-Wmaybe-uninitialized")
-_LIBRARY = {"math.h": r"\b(cos|lrint|fma)f?\(", "string.h": r"\bmemcpy\("}
+_LIBRARY = {"math.h": r"\b(cos|lrint|fma)f?[(;]", "string.h": r"\bmemcpy\("}
 _COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tpcc.backends.c.architectures import only_for
+from tpcc.backends.c.architectures import asking_for_evex512, only_for
 from tpcc.backends.c.roots import root_function
 from tpcc.backends.c.statements import StatementPrinter, declaration, instruction
 from tpcc.backends.c.text import attribute_macros, block, comment, function, literals
@@ -123,6 +123,8 @@ class Statics:
                 texts.append(heading + function(start, parameters, lines))
             self.function_names[f] = self._printed[key]
         preamble, ready = attribute_macros(macros), f"{shared.upper()}_READY"
+        if (target_macro := f"{shared.upper()}_TARGET") in macros:
+            preamble += asking_for_evex512(target_macro, target)
         if any(isinstance(s, Milestone) for f in module.functions for s in walk(f.body)) and self.is_new(
             ready
         ):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tpcc.backends.c.text import block, function, literals
-from tpcc.backends.isa.scalar import HAS_128_BITS
+from tpcc.backends.isa.scalar_helpers import HAS_128_BITS
 from tpcc.codelet.expand import arithmetic_for
 from tpcc.codelet.residues_in_doubles import ResiduesInDoubles
 from tpcc.ir.expressions import operation, text

@@ -18,10 +18,21 @@ def literals(values: ArrayLike, scalar: ScalarType) -> list[str]:
     """The shortest text that reads back as each value, rounded once to the type."""
     if scalar.arithmetic != "floating":
         # A register may be wider than its scalars.
-        return [f"{int(value)}{scalar.suffix}" for value in np.asarray(values, object)]
+        return [_integer_literal(int(value), scalar.suffix) for value in np.asarray(values, object)]
     rounded = scalar.rounded(values)
     texts = map(_float_literal, rounded) if scalar == FLOAT else map(repr, rounded.tolist())
     return [text + scalar.suffix for text in texts]
+
+
+def _integer_literal(value: int, suffix: str) -> str:
+    """C90 and MSVC take 2147483648 for unsigned, so a minus before it would not make it negative."""
+    if suffix or abs(value) < 2**31:
+        return f"{value}{suffix}"
+    if value == -(2**31):
+        return "(-2147483647 - 1)"
+    if value == -(2**63):
+        return "(-9223372036854775807LL - 1)"
+    return f"{value}LL"
 
 
 def _float_literal(value: np.float32) -> str:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from tpcc.backends.isa.scalar import hiding, plain
+from tpcc.backends.isa.scalar import plain
+from tpcc.backends.isa.scalar_helpers import HAS_GNU_ASM
 from tpcc.kernel.dtypes import UINT64, UINT64_AND_DOUBLES
 from tpcc.machine.registers import Helper, Register
 
@@ -57,6 +58,22 @@ def _call(helper: str, *arguments: Sequence[str]) -> str:
     return f"@{helper}({', '.join(argument for group in arguments for argument in group)})"
 
 
+def _kept(width: Doubles) -> Helper:
+    kind = width.doubles.c_type
+    lines = (
+        f"#if ({HAS_GNU_ASM}) && defined(SIMDE_VERSION)",
+        '__asm__("" : "+m"(a));',
+        f"#elif {HAS_GNU_ASM}",
+        f'__asm__("" : "+{width.constraint}"(a));',
+        "#elif defined(_M_FP_FAST) || defined(__FAST_MATH__)",
+        '#error "these residues need exact sums of doubles: build this file without /fp:fast or -ffast-math"',
+        "#endif",
+        "return a;",
+    )
+    summary = "Hides a from the optimizer: -ffast-math would regroup exact sums"
+    return Helper(summary, kind, (f"{kind} a",), lines)
+
+
 def _helpers(width: Doubles) -> dict[str, Helper]:
     lanes, kind, spelled = width.doubles.lanes, width.doubles.c_type, width.doubles.operations
     (store,), load = width.doubles.stores[lanes], width.doubles.loads[lanes]
@@ -80,13 +97,15 @@ def _helpers(width: Doubles) -> dict[str, Helper]:
         "#ifdef SIMDE_VERSION",
         f"double x[{lanes}], y[{lanes}], z[{lanes}];",
         *(f"{store.format(array, v=value)};" for array, value in zip("xyz", "abc", strict=True)),
-        f"for (int i = 0; i < {lanes}; i++) z[i] = fma(-x[i], y[i], z[i]);",
+        "/* -ffast-math would split a plain call into a product and a sum. */",
+        "double (*volatile const fused)(double, double, double) = fma;",
+        f"for (int i = 0; i < {lanes}; i++) z[i] = fused(-x[i], y[i], z[i]);",
         f"return {load.format('z')};",
         *("#else", f"return {spelled['fnma'].format('a', 'b', 'c')};", "#endif"),
     )
     product = f"const {kind} h = {kept(spelled['mul'].format('a', 'b'))};", quotient("h")
     return {
-        f"kept{lanes}": hiding(kind, width.constraint, "-ffast-math would regroup exact sums"),
+        f"kept{lanes}": _kept(width),
         f"less_product{lanes}": Helper(
             "c - a b, rounded only once. SIMDe's own may round twice",
             kind,

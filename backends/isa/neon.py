@@ -8,7 +8,8 @@ from functools import partial
 from tpcc.backends.isa.doubles import Doubles, with_doubles
 from tpcc.backends.isa.neon_integers import integer_register
 from tpcc.backends.isa.neon_moves import lane_moves, shuffles, vector_type
-from tpcc.backends.isa.scalar import HELPERS, plain
+from tpcc.backends.isa.scalar import plain
+from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.kernel.dtypes import (
     DOUBLE,
     FLOAT,

@@ -9,7 +9,8 @@ from __future__ import annotations
 from functools import partial
 
 from tpcc.backends.isa.deferred import Deferred
-from tpcc.backends.isa.scalar import HELPERS, plain
+from tpcc.backends.isa.scalar import plain
+from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.kernel.dtypes import SCALAR_TYPES, ScalarType
 from tpcc.machine.registers import Pipes, Register, Scalable
 from tpcc.machine.target import Caches, Target

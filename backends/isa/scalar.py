@@ -6,8 +6,9 @@ import re
 from dataclasses import replace
 from functools import partial
 
+from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.kernel.dtypes import Q15, Q15_HALVING, Q31, Q63, SCALAR_TYPES, UINT16, UINT32, UINT64, ScalarType
-from tpcc.machine.registers import Helper, Moves, Pipes, Register
+from tpcc.machine.registers import Moves, Pipes, Register
 from tpcc.machine.target import Caches, Level, Milestones, Style, Target
 
 _ARITHMETIC = {"splat": "{0}", "add": "{0} + {1}", "sub": "{0} - {1}", "mul": "{0} * {1}"}
@@ -18,107 +19,20 @@ _FLOATING = {
 }
 _MULTIPLY_ACCUMULATE = {"fma": "{2} + {0} * {1}", "fms": "{0} * {1} - {2}", "fnma": "{2} - {0} * {1}"}
 
-# The library routine for a long product is slow on these cores, and branches on its data.
-_NO_LONG_PRODUCT = "#if defined(__ARM_ARCH_ISA_THUMB) && __ARM_ARCH_ISA_THUMB == 1"
-# WebAssembly has the type, but only through a library.
-HAS_128_BITS = "#if defined(__SIZEOF_INT128__) && !defined(__wasm__)"
-
-
-def _high_word(kind: str, half: int) -> list[str]:
-    """Of a·b, from the products of their halves."""
-    mask, unsigned = f"{(1 << half) - 1:#x}", f"uint{2 * half}_t"
-    return [
-        f"const {kind} a1 = a >> {half}, a0 = a & {mask}, b1 = b >> {half}, b0 = b & {mask};",
-        f"const {kind} t = a1 * b0 + ({kind})(({unsigned})a0 * ({unsigned})b0 >> {half});",
-        f"const {kind} high = a1 * b1 + (t >> {half}) + ((a0 * b1 + (t & {mask})) >> {half});",
-    ]
-
-
-def _helper(summary: str, result: str, operand: str, *lines: str) -> Helper:
-    return Helper(summary, result, (f"{operand} a", f"{operand} b"), lines)
-
-
-def _below(bits: int) -> Helper:
-    kind = f"uint{bits}_t"
-    return _helper(
-        "All ones if a < b, and else 0, with no branch",
-        *(kind, kind),
-        "#if defined(__GNUC__) && (defined(__x86_64__) || defined(__aarch64__))",
-        f"{kind} mask = ({kind})(({kind})0 - (a < b));",
-        '__asm__("" : "+r"(mask));',
-        "return mask;",
-        "#else",
-        f"return ({kind})(({kind})0 - (({kind})((~a & b) | (~(a ^ b) & (a - b))) >> {bits - 1}));",
-        "#endif",
-    )
-
-
-def _sign(bits: int) -> Helper:
-    kind = f"uint{bits}_t"
-    lines = (
-        f"{kind} mask = ({kind})(({kind})0 - (a >> {bits - 1}));",
-        "#ifdef __clang__",
-        'if (!__builtin_constant_p(mask)) __asm__("" : "+r"(mask));',
-        "#endif",
-        "return mask;",
-    )
-    return Helper(
-        "The top bit of a in every bit. clang must not see that, or it may branch",
-        kind,
-        (f"{kind} a",),
-        lines,
-    )
-
-
-# In C, gcc takes half as many instructions again for this, most of them spills.
-_LONG_PRODUCT = (
-    f"{_NO_LONG_PRODUCT} && defined(__GNUC__)",
-    "uint32_t low, t, u;",
-    '__asm__(".syntax unified\\n"',
-    '        "uxth %3, %0\\n asrs %0, %0, #16\\n uxth %4, %1\\n asrs %1, %1, #16\\n"',
-    '        "movs %2, %3\\n muls %2, %4\\n muls %3, %1\\n muls %4, %0\\n muls %1, %0\\n"',
-    '        "lsls %0, %3, #16\\n asrs %3, %3, #16\\n adds %2, %2, %0\\n adcs %1, %3\\n"',
-    '        "lsls %0, %4, #16\\n asrs %4, %4, #16\\n adds %2, %2, %0\\n adcs %1, %4"',
-    '        : "+l"(a), "+l"(b), "=&l"(low), "=&l"(t), "=&l"(u) : : "cc");',
-    "return (int64_t)((uint64_t)(uint32_t)b << 32 | low);",
-    *("#else", "return (int64_t)a * b;", "#endif"),
-)
-
-HELPERS = {
-    "high32": _helper(
-        "The high word of a b",
-        *("uint32_t", "uint32_t", _NO_LONG_PRODUCT, *_high_word("uint32_t", 16), "return high;"),
-        *("#else", "return (uint32_t)((uint64_t)a * b >> 32);", "#endif"),
-    ),
-    "high64": _helper(
-        "The high word of a b",
-        *("uint64_t", "uint64_t", HAS_128_BITS),
-        "return (uint64_t)(__extension__((unsigned __int128)a * b >> 64));",
-        *("#else", *_high_word("uint64_t", 32), "return high;", "#endif"),
-    ),
-    "saturated16": Helper(
-        "The nearest to a of the 16-bit integers",
-        "int16_t",
-        ("int32_t a",),
-        ("return (int16_t)(a < -32768 ? -32768 : a > 32767 ? 32767 : a);",),
-    ),
-    "long_product": _helper("a b in 64 bits", "int64_t", "int32_t", *_LONG_PRODUCT),
-    **{f"below{bits}": _below(bits) for bits in (16, 32, 64)},
-    **{f"sign{bits}": _sign(bits) for bits in (16, 32, 64)},
-}
-
 
 def _unsigned(bits: int) -> dict[str, str]:
-    # An int may have 64 bits, or more than the lane, which would make a plain product signed.
     operations = _ARITHMETIC | {
+        # An int may have 64 bits, or more than the lane, which would make a plain product signed.
         "mul": "1u * {0} * {1}",
-        "mulhi": "(uint32_t){0} * {1} >> 16" if bits == 16 else f"@high{bits}({{0}}, {{1}})",
         "and": "{0} & {1}",
         "shift_right": "{0} >> {n}",
-        "reduce": f"{{0}} - {{1}} + ({{1}} & @sign{bits}((uint{bits}_t)({{0}} - {{1}})))",
         "below": f"{{2}} & @below{bits}({{0}}, {{1}})",
     }
-    return {name: f"(uint16_t)({text})" for name, text in operations.items()} if bits == 16 else operations
+    if bits == 16:
+        operations = {name: f"(uint16_t)({text})" for name, text in operations.items()}
+    if bits == 64:
+        operations |= {"add": "@add64({0}, {1})", "sub": "@sub64({0}, {1})", "mul": "@low64({0}, {1})"}
+    return operations | {"mulhi": f"@high{bits}({{0}}, {{1}})", "reduce": f"@reduce{bits}({{0}}, {{1}})"}
 
 
 def _signed(bits: int) -> dict[str, str]:
@@ -174,12 +88,6 @@ def _sample_moves(scalar: ScalarType, rounding: str, samples: ScalarType) -> Mov
         # In single precision the largest int32 is 2^31, and so it is in a short double.
         whole = f"{{v}} < 2147483648.0{scalar.suffix} ? {whole} : 2147483647"
     return {1: f"({scalar.c_name}){{0:e}}"}, {1: (f"{{0:e}} = {whole}",)}
-
-
-def hiding(c_type: str, constraint: str, reason: str) -> Helper:
-    """The constraint is the letter for such a register in GNU C's asm."""
-    lines = "#if defined(__GNUC__) && !defined(SIMDE_VERSION)", f'__asm__("" : "+{constraint}"(a));', "#endif"
-    return Helper(f"Hides a from the optimizer: {reason}", c_type, (f"{c_type} a",), (*lines, "return a;"))
 
 
 def by_halves(half: Register, joined: str, halves: tuple[str, str]) -> Moves:

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from functools import partial
 
 from tpcc.backends.isa.deferred import Deferred
-from tpcc.backends.isa.scalar import HELPERS, plain
+from tpcc.backends.isa.scalar import plain
+from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.kernel.dtypes import DOUBLE, FLOAT, Q15, Q31, Q63, UINT16, UINT32, UINT64, ScalarType
 from tpcc.machine.registers import Moves, Pipes, Register, Shuffle
 from tpcc.machine.target import Style, Target

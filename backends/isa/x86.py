@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 from tpcc.backends.isa.deferred import Deferred
-from tpcc.backends.isa.scalar import HELPERS, by_halves, plain
+from tpcc.backends.isa.scalar import by_halves, plain
+from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.backends.isa.x86_integers import integer_registers
 from tpcc.backends.isa.x86_samples import sample_moves
 from tpcc.kernel.dtypes import DOUBLE, FLOAT, ScalarType

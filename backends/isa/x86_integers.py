@@ -8,7 +8,7 @@ from functools import partial
 
 from tpcc.backends.isa import x86_moves
 from tpcc.backends.isa.doubles import Doubles, with_doubles
-from tpcc.backends.isa.scalar import by_halves, hiding, plain
+from tpcc.backends.isa.scalar import by_halves, plain
 from tpcc.kernel.dtypes import (
     DOUBLE,
     FLOAT,
@@ -83,12 +83,7 @@ def integer_registers(
         **dict.fromkeys((Q31, Q63), doubles if features != ("sse2",) else ()),
     }
     registers = {}
-    helpers = x86_moves.HELPERS | {
-        f"hidden{width}": hiding(
-            f"__m{width}i", _constraint(features), "gcc would multiply by it with slower shifts and additions"
-        )
-        for width in (128, 256, 512)
-    }
+    helpers = x86_moves.HELPERS | {f"hidden{width}": _hidden(width, features) for width in (128, 256, 512)}
     for scalar, widths in likes.items():
         vectors: list[Register] = []
         for like in reversed(widths):
@@ -109,6 +104,17 @@ def integer_registers(
         registers[UINT64_AND_DOUBLES], found = with_doubles(both, "@first64({0})")
         helpers |= found | {name: helper for kind in kinds for name, helper in _long_products(kind).items()}
     return registers, helpers
+
+
+def _hidden(width: int, features: tuple[str, ...]) -> Helper:
+    summary = "Hides a from the optimizer: gcc would multiply by it with slower shifts and additions"
+    lines = (
+        "#if defined(__GNUC__) && !defined(SIMDE_VERSION)",
+        f'__asm__("" : "+{_constraint(features)}"(a));',
+        "#endif",
+        "return a;",
+    )
+    return Helper(summary, f"__m{width}i", (f"__m{width}i a",), lines)
 
 
 def _both(kind: _Kind, integers: Register) -> Doubles:

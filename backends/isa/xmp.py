@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from tpcc.backends.isa.scalar import HELPERS, plain
+from tpcc.backends.isa.scalar import plain
+from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.kernel.dtypes import DOUBLE, FLOAT, Q63, UINT32, UINT64, ScalarType
 from tpcc.machine.registers import Pipes, Register
 from tpcc.machine.target import Target

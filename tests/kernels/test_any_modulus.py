@@ -62,9 +62,16 @@ def test_products_under_random_moduli(bits):
 @pytest.mark.parametrize(
     ("target", "toolchain"),
     [
-        pytest.param("native", Toolchain("clang", ("-O2", "-ffast-math")), id="clang -ffast-math"),
+        pytest.param(
+            "native", Toolchain("clang", ("-O2", "-ffast-math")), id="clang -ffast-math", marks=full
+        ),
         pytest.param("native", Toolchain("gcc", ("-Ofast",)), id="gcc -Ofast", marks=full),
+        # For the MSVC target, clang does not define __GNUC__.
+        pytest.param(
+            "native", Toolchain("clang", ("-O2", "-ffast-math", "-fgnuc-version=0")), id="as for MSVC"
+        ),
         pytest.param("avx512", SIMDE, id="SIMDe", marks=full),
+        pytest.param("avx512", SIMDE.with_flags("-O1", "-ffast-math"), id="SIMDe -ffast-math", marks=full),
         pytest.param("avx2", I686, id="i686", marks=full),
     ],
 )

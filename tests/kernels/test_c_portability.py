@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.support.catalog import catalog, check_against_interpreter, translated
-from tests.support.toolchains import AARCH64, ON_X86, ROOT, SIMDE, Toolchain, require, run_tool
+from tests.support.toolchains import AARCH64, I686, ON_X86, ROOT, SIMDE, Toolchain, require, run_tool
 from tpcc.formula.interpreter import apply
 from tpcc.lower.tables import placement
 from tpcc.runtime.arrays import random_values
@@ -204,3 +204,77 @@ def test_portable_prints_equal_tables_once():
 def test_portable_leaves_no_table_unused(triple):
     source = translated("F(128) * CRT([1, 128])", "complex64", target="portable").source
     assert not errors(source, *clang_for(triple), "-Wunused-const-variable")
+
+
+def test_no_negative_literal_is_unsigned_in_c90(tmp_path):
+    """There, and under MSVC, 2147483648 is an unsigned long."""
+    main = """int main(void) {
+        int32_t x[8] = {4000, 0, 8000, 0, 0, 0, 0, 0}, y[8], work[KERNEL_WORK_BYTES];
+        const int32_t right[8] = {3000, 0, 1000, -2000, -1000, 0, 1000, 2000};
+        kernel_init(work);
+        kernel(y, x, work);
+        return __builtin_memcmp(y, right, sizeof y) != 0;
+    }"""
+    source = translated("F(4) / 4", "cq31", target="scalar").source + main
+    on_source(
+        source, I686.compiler, "-std=gnu90", "-Dinline=__inline__", *I686.flags, "-o", tmp_path / "main"
+    )
+    run_tool(*I686.emulator, tmp_path / "main")
+
+
+@pytest.mark.parametrize("target", ["scalar", "avx2"])
+def test_wide_literals_of_fixed_point_name_their_type(target):
+    text = "kernel a = F(5) / 5; kernel b = Diag([-1, 1/3, -3/4, -1/2]) * F(4) / 4"
+    code = re.sub(r"(?s)/\*.*?\*/", "", translated(text, "cq31", target=target).source)
+    assert "LL" in code
+    assert max(map(int, re.findall(r"-(\d+)\b", code))) < 2**31
+
+
+@pytest.mark.parametrize("state", ["-marm", "-mthumb"])
+@pytest.mark.parametrize("architecture", ["armv4t", "armv5te", "armv6"])
+def test_q31_runs_on_old_arm_cores(architecture, state, tmp_path):
+    flags = "-O1", f"-march={architecture}", state
+    cpu = {"armv4t": "ti925t", "armv5te": "arm926", "armv6": "arm1136"}[architecture]
+    source = translated("Mat([[1/3, -1/2]])", "q31", target="dsp32").source
+    main = """int main(void) {
+        int32_t x[2] = {-300000000, 1000}, y[1], work[KERNEL_WORK_BYTES];
+        kernel_init(work);
+        kernel(y, x, work);
+        return y[0] != -100000500;
+    }"""
+    on_source(source + main, "arm-none-eabi-gcc", *flags, "--specs=rdimon.specs", "-o", tmp_path / "main")
+    run_tool("qemu-arm", "-cpu", cpu, tmp_path / "main")
+
+
+@pytest.mark.parametrize("target", ["avx512", pytest.param("portable", marks=pytest.mark.full)])
+def test_avx512_asks_clang_for_its_wide_registers(target):
+    source = translated("F(2) ⊗ I(256)", "float32", target=target).source
+    clang = "clang-19", "--target=x86_64-linux-gnu", "-ffreestanding"
+    assert "zmm" in on_source(source, *clang, *STRICT, "-mno-evex512", "-S", "-o", "-")
+
+
+@pytest.mark.skipif(not ON_X86, reason="needs x86")
+@pytest.mark.parametrize(("system", "target"), [("-D__APPLE__", "avx512"), ("-U__APPLE__", "avx2")])
+def test_portable_knows_that_macos_saves_avx512_from_its_first_use(system, target, tmp_path):
+    """The CPU is imitated: it has every feature, and the system does not yet save the registers."""
+    source = translated("I(1)", "float32", target="portable").source
+    (chooser,) = re.findall(r"(?ms)^static unsigned char kernel_tp_best_target.*?^}", source)
+    imitation = """
+        #define __get_cpuid_max(...) 7
+        #define __cpuid_count(leaf, subleaf, a, b, c, d) (b = ~0u)
+        #define __get_cpuid(leaf, a, b, c, d) (*(c) = *(d) = ~0u)
+    """
+    (number,) = re.findall(rf"return (\d); /\* {target} ", chooser)
+    chooser = re.sub(r"__asm__ __volatile__\(.*\)", "saved = 7", chooser)
+    main = f"\nint main(void) {{ return kernel_tp_best_target() != {number}; }}"
+    on_source(imitation + chooser + main, "cc", system, "-o", tmp_path / "main")
+    run_tool(tmp_path / "main")
+
+
+def test_residues_in_doubles_refuse_fast_math_that_they_cannot_hide_from():
+    source = translated("param h[4]; Diag(h)", "mod:1125899906826241", target="avx2").source
+    (helper,) = re.findall(r"(?ms)^[^\n]*kernel_tp_kept4\(__m256d a\)$.*?^}", source)
+    body = f"double f(double a) {helper[helper.index('{') :]}"
+    assert errors(body, "gcc", "-U__GNUC__") == []
+    (error,) = errors(body, "gcc", "-U__GNUC__", "-D_M_FP_FAST")
+    assert "/fp:fast" in error
