@@ -1,9 +1,11 @@
 import json
 
+import numpy as np
 import pytest
 
+import tpcc
 from tests.support.catalog import translated
-from tests.support.toolchains import ROOT, run_tool
+from tests.support.toolchains import ROOT, run_tool, sampled
 from tpcc.report.explanation import as_json
 
 
@@ -31,8 +33,16 @@ def test_explain_counts_what_the_c_does(formula, dtype, options, tmp_path):
     assert run_tool(tmp_path / "count").split() == [str(report["adds"]), str(report["muls"])]
 
 
-@pytest.mark.parametrize("k", range(1, 7))
+@pytest.mark.parametrize("k", sampled(range(1, 14), *range(1, 9)))
 def test_split_radix_reaches_its_known_count(k):
     n = 2**k
     (code,) = translated(f"F({n})", "complex128", target="scalar", algorithm="split-radix").codes
     assert code.adds + code.muls <= 4 * n * k - 6 * n + 8
+
+
+@pytest.mark.parametrize("n", sampled([128, 256, 1024, 2**14], 128))
+def test_split_radix_is_right_with_its_cheap_butterflies_peeled(n):
+    x = np.random.default_rng(n).standard_normal(2 * n).view(complex)
+    for text, reference in ((f"F({n})", np.fft.fft), (f"IF({n})", np.fft.ifft)):
+        y = tpcc.compile(text, target="scalar", algorithm="split-radix")(x)
+        assert np.linalg.norm(y - reference(x)) < 3 * np.finfo(float).eps * np.linalg.norm(y)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 
 from tpcc.formula import scalars
 from tpcc.formula.build import between, compose, direct_sum, stride
@@ -17,6 +18,9 @@ COMPOSITE = "F(n), n composite"
 # Beyond this, split radix would give thousands of passes, so its parts are planned like any other.
 _LARGEST_SPLIT = 1 << 13
 _LARGEST_SPLIT_LEAF = 32
+# A shorter step is straight-line code, where every twiddle factor is a literal.
+_SHORTEST_PEELED = 128
+_PEELED = "peeled"
 
 
 def radices_of(node: DFT, site: Site) -> list[Radices]:
@@ -102,34 +106,69 @@ def in_parallel(node: DFT, r: int) -> Formula:
     return compose(stride(n, r), between(s, dft(r, k), 1), stride(n, s), first)
 
 
-def _splits_again(node: DFT, _: None) -> Sequel:
+def _split_radix_choices(node: DFT, site: Site) -> list[str | None]:
+    if node.n < 2 or node.n.bit_count() > 1:
+        return []
+    machine = site.machine
+    # Peeling would leave lanes empty, or make the code of a small core longer.
+    counts_operations = machine.lanes == 1 and not machine.target.style.largest_radix
+    if counts_operations and _SHORTEST_PEELED <= node.n <= _LARGEST_SPLIT:
+        return [_PEELED, None]
+    return [None]
+
+
+def _splits_again(node: DFT, choice: str | None) -> Sequel:
     def decision(n: int) -> Decision | None:
         if n <= _LARGEST_SPLIT_LEAF:
             return Decision("codelet")
-        return Decision("split-radix") if node.n <= _LARGEST_SPLIT else None
+        if node.n > _LARGEST_SPLIT:
+            return None
+        return Decision("split-radix", choice if n >= _SHORTEST_PEELED else None)
 
-    return [Decision("codelet"), *(decision(n) for n in (node.n // 2, node.n // 4) if n > 1)]
+    butterflies = [Decision("codelet")] * len(_runs(node.n // 4, choice))
+    return [*butterflies, *(decision(n) for n in (node.n // 2, node.n // 4) if n > 1)]
+
+
+def _runs(m: int, choice: str | None) -> list[range]:
+    """The butterflies that share a loop. The twiddle factors of numbers 0 and m/2 are cheaper alone."""
+    if choice == _PEELED:
+        return [range(start, end) for start, end in pairwise((0, 1, m // 2, m // 2 + 1, m))]
+    return [range(m)]
+
+
+def _split_butterflies(node: DFT, run: range) -> Formula:
+    n, k, count = node.n, node.k, len(run)
+    quarter = scalars.root(4, -k)
+    rotation = Mat(((1, 1), (quarter, scalars.negate(quarter))))
+    butterfly = compose(between(1, DFT(2), 2), direct_sum(Identity(2), rotation))
+    roots = [Roots(count, n, -k * power * run.start, -k * power) for power in (1, 3)]
+    return compose(between(1, butterfly, count), direct_sum(Identity(2 * count), *map(Diag, roots)))
 
 
 @rule(
     DFT,
     "split-radix",
-    lambda node, site: [None] if node.n > 1 and node.n & (node.n - 1) == 0 else [],
+    _split_radix_choices,
     sequel=_splits_again,
     source="Duhamel and Hollmann",
     use="pinned",
     applies_to="F(n), n a power of two",
+    breadth=1,
     in_codelet=lambda node, _: [None] * (node.n > 2 and node.n.bit_count() == 1),
+    note=lambda _, choice: "with the cheap butterflies peeled from the loop" if choice else "",
 )
-def split_radix(node: DFT, _: None) -> Formula:
+def split_radix(node: DFT, choice: str | None) -> Formula:
     """F(4m) = ((F(2) ⊗ I(2))·(I(2) ⊕ [[1, 1], [−i, i]]) ⊗ I(m)) · (I(2m) ⊕ Diag(w^j) ⊕ Diag(w^3j))
     · (F(2m) ⊕ (I(2) ⊗ F(m))·L(2m, 2)) · L(4m, 2)"""
     n, k, m = node.n, node.k, node.n // 4
     if n == 2:
         return node
-    quarter = scalars.root(4, -k)
-    rotation = Mat(((1, 1), (quarter, scalars.negate(quarter))))
-    butterfly = compose(between(1, DFT(2), 2), direct_sum(Identity(2), rotation))
-    twiddles = direct_sum(Identity(2 * m), *(Diag(Roots(m, n, linear=-k * power)) for power in (1, 3)))
     parts = direct_sum(dft(2 * m, k), compose(between(2, dft(m, k), 1), stride(2 * m, 2)))
-    return compose(between(1, butterfly, m), twiddles, parts, stride(n, 2))
+    if choice != _PEELED:
+        return compose(_split_butterflies(node, range(m)), parts, stride(n, 2))
+    # With each butterfly's four elements side by side, the runs are the blocks of a direct sum.
+    blocks = [
+        compose(stride(4 * len(run), len(run)), _split_butterflies(node, run), stride(4 * len(run), 4))
+        for run in _runs(m, choice)
+    ]
+    return compose(stride(n, 4), direct_sum(*blocks), stride(n, m), parts, stride(n, 2))
