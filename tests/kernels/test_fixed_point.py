@@ -1,6 +1,7 @@
 """q15, q31, cq15 and cq31, against NumPy and SciPy."""
 
 import re
+import tracemalloc
 import warnings
 
 import numpy as np
@@ -12,7 +13,11 @@ import scipy.signal
 import tpcc
 from tests.support.catalog import translated
 from tests.support.driver import run_kernels
-from tests.support.toolchains import Toolchain, run_tool, toolchain_for
+from tests.support.toolchains import AARCH64, I686, Toolchain, run_tool, sampled, toolchain_for
+from tpcc.kernel.options import Options
+from tpcc.kernel.request import Request
+from tpcc.pipeline import read
+from tpcc.plan.saturation import saturation_warnings
 
 full = pytest.mark.full
 SANITIZED = Toolchain().with_flags("-O1", "-fsanitize=undefined", "-fno-sanitize-recover=all")
@@ -155,6 +160,8 @@ def test_a_transform_takes_no_floating_point_and_no_work_area(tmp_path):
         ("DCT(4096)", "q15", "8192"),
         ("Diag([0.5 + k // 999 for k in 0..999]) * 1.1", "q15", "1.65"),
         ("stream(Conv([1/2, -1/4, 1/2], 2), 2, 2)", "q15", "1.25"),
+        ("I(16) * 2^40", "q15", "1099511627776"),
+        ("Conv([2^30, 2^30 + 1/2], 4)", "q15", "2147483649"),
     ],
 )
 def test_a_gain_that_saturates_is_warned_of_with_its_scale(text, dtype, scale):
@@ -184,3 +191,61 @@ def test_python_takes_pairs_of_integers_and_refuses_floats():
         kernel([0.5, 0], A=np.zeros((2, 2), int))
     with pytest.raises(tpcc.Error, match="use cq15"):
         tpcc.compile("F(4) / 4", dtype="q15")
+
+
+def gain_warnings(text, dtype):
+    return list(saturation_warnings(read(Request(text, dtype=dtype)).kernels, Options()))
+
+
+BLUR = 'Conv(Mat([[1, 2, 1], [2, 4, 2], [1, 2, 1]]), [2160, 3840], mode="same")'
+
+
+@pytest.mark.parametrize(
+    ("text", "dtype", "finding"),
+    [
+        (f"{BLUR} / 16", "q15", None),
+        (BLUR, "q15", "has a gain of 16,"),
+        ("F(2^24) / 2^24", "cq15", None),
+        ("L(2^24, 4) * F([2^12, 2^12]) * R(2^24) / 4", "cq15", "has a gain of 4194304,"),
+        ("I(2^24) - 3 * Shift(2^24)", "q15", "has a gain of at most 4, so y may saturate"),
+    ],
+)
+def test_the_gain_of_a_large_matrix_takes_no_vector_of_its_size(text, dtype, finding):
+    tracemalloc.start()
+    found = gain_warnings(text, dtype)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 2**25
+    assert [finding in warning for warning in found] == ([True] if finding else [])
+
+
+@pytest.mark.parametrize(
+    ("text", "dense"),
+    [
+        ("F(3) ⊗ Mat([[1, -2], [4, 0]])", np.kron(scipy.linalg.dft(3), [[1, -2], [4, 0]])),
+        ("J(6) * (WHT(4) ⊕ 5 * I(2)) * L(6, 2)", 5 * np.eye(2)),
+        ("Conv([1, -2, 3, 4, 1], 2)", scipy.linalg.convolution_matrix([1, -2, 3, 4, 1], 2)),
+        ('Conv([1, -2, 3], 9, mode="valid")', scipy.linalg.convolution_matrix([1, -2, 3], 9, "valid")),
+        ("vstack(Ones(2, 3), Circulant([1, 2, -3], -1))", np.array([[1, 2, -3]])),
+        ("F(4) * Diag([1, 2, 3, 4])", scipy.linalg.dft(4) * [1, 2, 3, 4]),
+        ("4 * I(3) - Ones(3, 3)", 4 * np.eye(3) - 1),
+        ("DCT(6, 2) / 2", scipy.fft.dct(np.eye(6), axis=0) / 2),
+    ],
+)
+def test_the_gain_is_the_largest_sum_in_a_row(text, dense):
+    (warning,) = gain_warnings(text, "cq15")
+    assert f"has a gain of {round(np.abs(dense).sum(axis=1).max())}," in warning
+
+
+@pytest.mark.parametrize("target", sampled(["avx2", "avx512", "neon"], "avx2"))
+def test_the_tiles_of_a_batch_add_a_bounded_share_of_code(target):
+    single, batch = (translated("F(31) / 31", "cq31", target=target, batch=flag) for flag in (False, True))
+    assert len(batch.source) < 3 * len(single.source)
+
+
+@full
+def test_a_file_for_one_target_gives_the_same_bits_on_any_machine():
+    texts, inputs = ["F(120) / 120", "F(67) / 67"], [noise(120, "cq15"), noise(67, "cq15")]
+    here, *others = (results(texts, inputs, "cq15", "dsp32", each) for each in (Toolchain(), AARCH64, I686))
+    for other in others:
+        assert all(map(np.array_equal, here, other))

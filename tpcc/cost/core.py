@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import cache, lru_cache
 from math import inf, log2
+from typing import NamedTuple
 
 from tpcc.codelet.expand import arithmetic_for, instruction_count
 from tpcc.ir.passes import ZERO, Block, Buffer, Masked, Pass, Product, Scale
@@ -88,6 +89,26 @@ def computing_cycles(
     pass_: Pass, register: Register, machine: Machine, segments: Segments | None = None
 ) -> dict[str, float]:
     """For one segment. Until the lanes are chosen, it assumes the best."""
+    instructions, multiplications, live = _arithmetic(pass_, register, segments)
+    if register.fused and register.pipes.has_adders:
+        instructions = max(instructions, _ON_HALF_THE_PIPES * multiplications)
+    spills = spill_cycles(live, machine.register_count, register.pipes)
+    return {"arithmetic": instructions * register.pipes.arithmetic, "spills": spills}
+
+
+def body_instructions(pass_: Pass, segments: Segments) -> float:
+    """About the length of the pass's loop body."""
+    return _arithmetic(pass_, segments.register, segments).instructions + len(pass_.loads) + len(pass_.stores)
+
+
+class _Arithmetic(NamedTuple):
+    instructions: float
+    multiplications: float
+    live: int
+    """The most values that are alive together."""
+
+
+def _arithmetic(pass_: Pass, register: Register, segments: Segments | None) -> _Arithmetic:
     instructions, multiplications, live = 0.0, 0.0, 0
     for step in pass_.steps:
         parts = len(step.outputs)
@@ -118,10 +139,7 @@ def computing_cycles(
     if 2 * len(pass_.stores) <= sum(len(step.outputs) for step in pass_.steps if isinstance(step, Block)):
         # Layers of blocks keep all their values alive together.
         live = max(live, len(pass_.stores))
-    if register.fused and register.pipes.has_adders:
-        instructions = max(instructions, _ON_HALF_THE_PIPES * multiplications)
-    spills = spill_cycles(live, machine.register_count, register.pipes)
-    return {"arithmetic": instructions * register.pipes.arithmetic, "spills": spills}
+    return _Arithmetic(instructions, multiplications, live)
 
 
 @cache

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from tpcc.cost.core import body_instructions
 from tpcc.cost.model import estimated_cycles
 from tpcc.formula.build import between
 from tpcc.formula.nodes import Formula
@@ -26,6 +27,11 @@ _LARGEST_TILE_BYTES = 4 << 20
 _LONGEST_ROW = 512
 # What the loop around single vectors adds to each, and the gain that another program must bring.
 _VECTOR_CYCLES, _WORTHWHILE = 25, 0.92
+# In instructions. A longer loop outgrows the instruction cache, and takes about 100 bytes of C for each.
+_LONGEST_BODY = 3000
+_SPARE_CODE = 4000
+
+Tiles = dict[Arrangement, tuple[Program, int]]
 
 
 def with_tiles(
@@ -51,7 +57,7 @@ def with_tiles(
     def with_rows(x_row: int, y_row: int) -> Ports:
         return Ports(deriver.ports.x._replace(row=x_row), deriver.ports.y._replace(row=y_row))
 
-    tiles: dict[Arrangement, tuple[Program, int]] = {}
+    tiles: Tiles = {}
     if longest <= _LONGEST_ROW:
         count = machine.lanes * max(1, _TILE_SCALARS // (machine.lanes * longest))
         best, rows = count * (estimated_cycles(single.program) + _VECTOR_CYCLES), between(count, formula, 1)
@@ -68,4 +74,20 @@ def with_tiles(
         fits = count * longest * size <= _LARGEST_TILE_BYTES
         if fits and (program := tile(between(1, formula, count), with_rows(count, count))):
             tiles[arrangement] = program, count
-    return replace(single, tiles=tiles)
+    return replace(single, tiles=_within_code_limit(tiles, single.program))
+
+
+def _within_code_limit(tiles: Tiles, single: Program) -> Tiles:
+    """Together they add at most three times the code for a single vector, and a little more."""
+    room = 3 * sum(_body_lengths(single)) + _SPARE_CODE
+    kept: Tiles = {}
+    for arrangement, (program, count) in tiles.items():
+        lengths = _body_lengths(program)
+        if max(lengths, default=0) <= _LONGEST_BODY and sum(lengths) <= room:
+            kept[arrangement] = program, count
+            room -= sum(lengths)
+    return kept
+
+
+def _body_lengths(program: Program) -> list[float]:
+    return [body_instructions(pass_, program.segments[pass_]) for pass_ in program.passes]

@@ -1,0 +1,167 @@
+"""The largest sum of moduli in a row of a matrix, which is its gain on x with no element above 1.
+
+The formula gives it exactly for most transforms and filters, and for their tensor products and direct sums.
+Only what is left is searched by applying it to vectors, which is slow for a large matrix.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import inf, prod, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from tpcc.errors import Error
+from tpcc.formula import nodes, scalars
+from tpcc.formula.fields import Array
+from tpcc.formula.interpreter import apply, entries
+from tpcc.formula.nodes import Formula
+from tpcc.formula.structure import transpose
+from tpcc.formula.vectors import Roots, Vector
+from tpcc.syntax.equality import affordable_operations
+
+_ROWS_TRIED, _CLIMBS = 16, 3
+_MOST_ELEMENTS = 1 << 21
+# Each has one entry of modulus 1 in every row and every column, so it changes no neighbour's gain.
+_NEUTRAL = (nodes.Identity, nodes.Reverse, nodes.Shift, nodes.Stride, nodes.Radices, nodes.Twiddle)
+
+
+class RowSum(NamedTuple):
+    value: float
+    is_reached: bool = True
+    """Some x has this gain. Otherwise it is only an upper bound."""
+
+
+def largest_row_sum(formula: Formula) -> RowSum:
+    if (exact := _of_leaf(formula)) is not None:
+        return RowSum(exact)
+    if _follows_from_children(formula):
+        parts = [largest_row_sum(child) for child in formula.children]
+        value = _combined(formula, [part.value for part in parts])
+        return RowSum(value, all(part.is_reached for part in parts))
+    if max(formula.shape) <= _MOST_ELEMENTS and _is_affordable(formula):
+        return RowSum(_searched(formula))
+    return RowSum(row_sum_bound(formula), is_reached=False)
+
+
+def row_sum_bound(formula: Formula) -> float:
+    """Never too small, and found at once. It is infinite where the formula gives none."""
+    if (exact := _of_leaf(formula)) is not None:
+        return exact
+    match formula:
+        case _ if formula.children:
+            return _combined(formula, [row_sum_bound(child) for child in formula.children])
+        case nodes.DCT() | nodes.DST():
+            return 2 * formula.cols
+        case nodes.IRDFT():
+            return sqrt(2)
+        case nodes.Conv(taps) | nodes.Conv2D(taps):
+            return _total(taps)
+        case nodes.Toeplitz(column, row):
+            return _total(column) + _total(row)
+    return inf
+
+
+def stream_row_sum(formula: Formula, gives: int, takes: int) -> RowSum:
+    """An output of a stream adds up one row from each of several calls."""
+    calls = -(-formula.rows // gives)
+    if calls * max(formula.shape) > _MOST_ELEMENTS or not _is_affordable(formula):
+        return RowSum(inf, is_reached=False)
+    sums = []
+    for first in {0, gives // 2, gives - 1}:
+        total = np.zeros(formula.cols + calls * takes, complex)
+        for age, row in enumerate(_rows(formula, range(first, formula.rows, gives))):
+            start = (calls - age) * takes
+            total[start : start + formula.cols] += row
+        sums.append(float(np.abs(total).sum()))
+    return RowSum(max(sums))
+
+
+def _of_leaf(formula: Formula) -> float | None:
+    match formula:
+        case nodes.Zero():
+            return 0
+        case nodes.Pad() | nodes.Windows() | nodes.Pick(_, _, False) | nodes.Diag(Roots()):
+            return 1
+        case _ if isinstance(formula, _NEUTRAL):
+            return 1
+        case nodes.DFT() | nodes.WHT() | nodes.RDFT() | nodes.Ones():
+            return formula.cols
+        case nodes.DCT(n, 2):
+            return 2 * n
+        case nodes.Diag(diagonal):
+            return float(np.abs(entries(diagonal)).max())
+        case nodes.Mat(rows):
+            return max(sum(abs(scalars.to_complex(entry)) for entry in row) for row in rows)
+        case nodes.Circulant(taps, 1 | -1):
+            return _total(taps)
+        case nodes.Conv(taps, n) if len(taps) <= n:
+            return _total(taps)
+        case nodes.Conv2D(taps, span, image) if span[0] <= image[0] and span[1] <= image[1]:
+            return _total(taps)
+    return None
+
+
+def _total(vector: Vector) -> float:
+    return float(np.abs(entries(vector)).sum())
+
+
+def _follows_from_children(formula: Formula) -> bool:
+    if isinstance(formula, nodes.Compose):
+        return sum(not _only_moves_or_scales(factor) for factor in formula.operands) <= 1
+    return isinstance(formula, nodes.Scaled | nodes.Tensor | nodes.DirectSum | nodes.VStack)
+
+
+def _only_moves_or_scales(formula: Formula) -> bool:
+    if isinstance(formula, nodes.Scaled | nodes.Tensor | nodes.Compose):
+        return all(map(_only_moves_or_scales, formula.children))
+    return isinstance(formula, _NEUTRAL)
+
+
+def _combined(formula: Formula, parts: Sequence[float]) -> float:
+    """The bound on an operator's gain, from those of its operands."""
+    match formula:
+        case nodes.Scaled(_, factor):
+            return abs(scalars.to_complex(factor)) * parts[0]
+        case nodes.Compose() | nodes.Tensor():
+            return prod(parts)
+        case nodes.DirectSum() | nodes.VStack():
+            return max(parts)
+        case nodes.Sum() | nodes.HStack():
+            return sum(parts)
+        case nodes.RC():
+            return sqrt(2) * parts[0]
+    return inf
+
+
+def _is_affordable(formula: Formula) -> bool:
+    try:
+        affordable_operations(formula, 1, "check")
+    except Error:
+        return False
+    return True
+
+
+def _rows(formula: Formula, numbers: Sequence[int]) -> Array:
+    units = np.zeros((len(numbers), formula.rows))
+    units[range(len(numbers)), numbers] = 1
+    return apply(transpose(formula), units)
+
+
+def _searched(formula: Formula) -> float:
+    """The largest that it finds. In a large matrix it may miss the best row."""
+    if 0 in formula.shape:
+        return 0
+    longest = max(formula.shape)
+    is_small = formula.rows * longest <= _MOST_ELEMENTS // 16
+    count = formula.rows if is_small else min(_MOST_ELEMENTS // longest, _ROWS_TRIED)
+    numbers = sorted({i * (formula.rows - 1) // max(1, count - 1) for i in range(count)})
+    best = 0.0
+    # Hager's method: the x that suits one row best shows which row may be larger still.
+    for _ in range(_CLIMBS):
+        rows = _rows(formula, numbers)
+        best = max(best, float(np.abs(rows).sum(axis=1).max()))
+        results = apply(formula, np.exp(-1j * np.angle(rows)))
+        numbers = sorted(set(np.abs(results).argmax(axis=1).tolist()))
+    return best
