@@ -1,100 +1,132 @@
-"""The transforms of ML-KEM and ML-DSA, from examples/lattices, against the standards' plain C in PQClean.
+"""The kernels of examples/lattices against the AVX2 assembly of mlkem-native and mldsa-native.
 
-The plain C works in place, and leaves its results signed and unreduced. tpcc's are the least residues.
+The assembly's transforms work in place. Its results are signed, not fully reduced, at times multiplied by
+Montgomery's factor, and in an order of its own. tpcc's are the least residues, in the standards' order.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-import cffi
 import numpy as np
 
-from harness import archives
-from harness.peers import BUILD, ROOT, built_library
+from harness import lattice_assembly
+from harness.peers import ROOT
 from harness.report import Report, SpeedTable
+from tpcc.backends.isa.targets import resolve_target, runs_here
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.pipeline import translate
-from tpcc.runtime.entries import from_buffer
+from tpcc.runtime.arrays import Array
 from tpcc.runtime.library import load
 from tpcc.runtime.timing import Loop, aligned_copy, best_times, kernel_loop
 
-_ffi = cffi.FFI()
-_ffi.cdef("void repeat(void *data, size_t calls);")
-_LOOP = """#include <stddef.h>
-#include "ntt.h"
-void repeat(void *data, size_t calls) {{ while (calls--) {}(data); }}
-"""
+_POINTS = 256
+# ML-KEM's assembly has only sums of products. That of three is the one of ML-KEM-768.
+_SUMMED = 3
 
 
 class Standard(NamedTuple):
     name: str
     modulus: int
-    folder: str
-    prefix: str
-    inverse: str
-    inverse_factor: int
-    """The plain C's inverse multiplies by Montgomery's factor."""
-    samples: str | None
-    signed: str
+    bits: int
+
+    def theirs(self, values: Array) -> Array:
+        return aligned_copy(values.astype(f"int{self.bits}"))
+
+    def loop(self, routine: str, *arrays: Array) -> Loop:
+        return lattice_assembly.loop(f"ml{self.name}_{routine}", *arrays)
+
+    @property
+    def constants(self) -> Array:
+        return lattice_assembly.constants(self.name, f"int{self.bits}")
+
+    @property
+    def order(self) -> Array:
+        """For each place in the assembly's transform, the place in the standard's."""
+        places = self.theirs(np.arange(_POINTS))
+        self.loop("nttunpack", places)(1)
+        return places
 
 
-STANDARDS = (
-    Standard(
-        "kem", 3329, "crypto_kem/ml-kem-768", "PQCLEAN_MLKEM768_CLEAN", "invntt", 2**16, "uint16", "int16"
-    ),
-    Standard(
-        "dsa",
-        8380417,
-        "crypto_sign/ml-dsa-65",
-        "PQCLEAN_MLDSA65_CLEAN",
-        "invntt_tomont",
-        2**32,
-        None,
-        "int32",
-    ),
-)
+STANDARDS = (Standard("kem", 3329, 16), Standard("dsa", 8380417, 32))
 
 
-def times(standard: Standard, kernel: str, target: str, seconds: float) -> list[float]:
-    options = Options(target, x_type=standard.samples, y_type=standard.samples)
-    path, dtype = ROOT / f"examples/lattices/ml_{standard.name}.tp", f"mod:{standard.modulus}"
-    translation = translate(Request(path, options, dtype, kernel=f"{standard.name}_{kernel}"))
+class Peer(NamedTuple):
+    loop: Loop
+    result: Array
+    """After one call."""
+    order: Array
+    factor: int = 1
+    """Its result is the true one times this."""
+    count: int = 1
+    """How many of the kernel's results one call is worth."""
+
+
+def forward(standard: Standard, x: Array, _: Array) -> Peer:
+    data = standard.theirs(x)
+    return Peer(standard.loop("ntt", data, standard.constants), data, standard.order)
+
+
+def inverse(standard: Standard, x: Array, _: Array) -> Peer:
+    data = standard.theirs(x[standard.order])
+    return Peer(standard.loop("invntt", data, standard.constants), data, np.arange(_POINTS), 2**standard.bits)
+
+
+def product(standard: Standard, x: Array, g: Array) -> Peer:
+    """What depends on g alone is worked out before the timing, here as in tpcc's prepared call."""
+    order, factor = standard.order, pow(2, -standard.bits, standard.modulus)
+    left, right = standard.theirs(x[order]), standard.theirs(g[order])
+    if standard.name == "dsa":
+        return Peer(standard.loop("pointwise", left, right, standard.constants), left, order, factor)
+    cached, result = standard.theirs(np.zeros(_POINTS // 2)), standard.theirs(np.zeros(_POINTS))
+    standard.loop("poly_mulcache_compute", cached, right, standard.constants)(1)
+    operands = [standard.theirs(np.tile(operand, _SUMMED)) for operand in (left, right, cached)]
+    loop = standard.loop("polyvec_basemul_acc_montgomery_cached_k3", result, *operands)
+    return Peer(loop, result, order, _SUMMED * factor, _SUMMED)
+
+
+PEERS: dict[str, Callable[[Standard, Array, Array], Peer]] = {
+    "ntt": forward,
+    "inverse": inverse,
+    "base_product": product,
+}
+
+
+def times(standard: Standard, kernel: str, target: str, seconds: float) -> tuple[float, float]:
+    samples = "uint16" if standard.bits == 16 else None
+    options, name = Options(target, x_type=samples, y_type=samples), f"{standard.name}_{kernel}"
+    path = ROOT / f"examples/lattices/ml_{standard.name}.tp"
+    translation = translate(Request(path, options, f"mod:{standard.modulus}", kernel=name))
     (loaded,) = load(translation.signatures, translation.source, translation.header)
 
-    pqclean, driver = archives.from_npm("pqclean") / "deps/PQClean", BUILD / "lattice_loop.c"
-    clean = pqclean / standard.folder / "clean"
-    driver.write_text(_LOOP.format(f"{standard.prefix}_{'ntt' if kernel == 'ntt' else standard.inverse}"))
-    flags = ["-O3", "-march=native", "-flto", "-fwrapv", "-fno-semantic-interposition"]
-    command = ["cc", *flags, f"-I{clean}", f"-I{pqclean}/common", driver, clean / "ntt.c", clean / "reduce.c"]
-    plain = built_library(_ffi, "plain", command, "a C compiler")
-
-    x = np.random.default_rng(0).integers(standard.modulus, size=256).astype(standard.samples or "uint32")
-    x, y, data = aligned_copy(x), aligned_copy(x), aligned_copy(x.astype(standard.signed))
-    start = from_buffer(data)
-    loops: list[Loop] = [kernel_loop(loaded, y, x, [], False), lambda calls: plain.repeat(start, calls)]
-    for loop in loops:
-        loop(1)
-    factor = 1 if kernel == "ntt" else standard.inverse_factor
-    if any(
-        (int(ours) * factor - int(theirs)) % standard.modulus for ours, theirs in zip(y, data, strict=True)
-    ):
-        raise SystemExit(f"the results of {standard.name}_{kernel} differ")
-    return best_times(loops, seconds)
+    x, g = np.random.default_rng(0).integers(standard.modulus, size=(2, _POINTS))
+    our_x, y = (aligned_copy(x.astype(f"uint{standard.bits}")) for _ in range(2))
+    params = [aligned_copy(g.astype("uint32")) for _ in loaded.signature.params]
+    ours = kernel_loop(loaded, y, our_x, params, prepared=loaded.signature.can_prepare)
+    peer = PEERS[kernel](standard, x, g)
+    ours(1)
+    peer.loop(1)
+    differences = y[peer.order].astype(object) * peer.factor - peer.result
+    if (differences % standard.modulus).any():
+        raise SystemExit(f"the results of {name} differ")
+    our_time, their_time = best_times([ours, peer.loop], seconds)
+    return our_time, their_time / peer.count
 
 
 def main() -> None:
-    version = archives.version_of(archives.from_npm("pqclean"))
-    report = Report(
-        __doc__, [f"PQClean's `clean` code from pqclean {version}, with `-O3 -march=native -flto`"]
-    )
-    table = SpeedTable("tpcc", "plain C")
-    for standard in STANDARDS:
-        for kernel in ("ntt", "inverse"):
-            for target in ("native", "avx2"):
+    report = Report(__doc__)
+    if not runs_here("avx2"):
+        report.note("This CPU has no AVX2.")
+        return
+    releases = " and ".join(lattice_assembly.release(standard.name) for standard in STANDARDS)
+    report.note(f"{releases}, from awscrt {lattice_assembly.AWSCRT}")
+    table = SpeedTable("tpcc", "assembly")
+    for target in dict.fromkeys(["avx2", resolve_target("native")]):
+        for standard in STANDARDS:
+            for kernel in PEERS:
                 if report.wants(case := f"ML-{standard.name.upper()} {kernel}, {target}"):
-                    table.row(
-                        case, f"mod:{standard.modulus}", *times(standard, kernel, target, report.seconds)
-                    )
+                    found = times(standard, kernel, target, report.seconds)
+                    table.row(case, f"mod:{standard.modulus}", *found)
     print()
 
 

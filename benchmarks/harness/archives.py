@@ -10,9 +10,9 @@ from pathlib import Path
 from harness.peers import BUILD
 
 
-def from_pypi(package: str) -> Path:
+def from_pypi(package: str, version: str | None = None) -> Path:
     pip = [sys.executable, "-m", "pip", "download", "--quiet", "--no-deps", "--no-binary", package]
-    return _unpacked(package, [*pip, package])
+    return _unpacked(package, [*pip, f"{package}=={version}" if version else package])
 
 
 def from_npm(package: str) -> Path:
