@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+import tarfile
 
 import pytest
 
@@ -15,14 +16,34 @@ def test_every_package_goes_into_the_wheel():
     assert not [folder for folder in folders if f'"{".".join(folder.parts)}"' not in listed]
 
 
+@pytest.fixture
+def clone(tmp_path):
+    if not (ROOT / ".git").exists():
+        pytest.skip("needs a clone, and this is a source archive")
+    run_tool("git", "clone", "--quiet", ROOT, tmp_path / "clone")
+    return tmp_path / "clone"
+
+
+@pytest.mark.full
+def test_the_source_archive_holds_the_whole_project(clone, tmp_path):
+    run_tool(sys.executable, "-m", "build", "--sdist", "--outdir", tmp_path / "dist", clone)
+    (archive,) = (tmp_path / "dist").glob("*.tar.gz")
+    with tarfile.open(archive) as opened:
+        packed = {name.partition("/")[2] for name in opened.getnames()}
+    assert set(run_tool("git", "ls-files", cwd=clone).splitlines()) - packed == {".gitignore"}
+
+    run_tool("tar", "-xf", archive, cwd=tmp_path)
+    folder = tmp_path / archive.name.removesuffix(".tar.gz")
+    assert ": ok" in run_tool("make", "example", f"PYTHON={sys.executable}", "VENV=.venv", cwd=folder)
+
+
 @pytest.mark.full
 @pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_an_installed_tpcc_compiles_and_verifies_an_example(origin, tmp_path):
+def test_an_installed_tpcc_compiles_and_verifies_an_example(origin, clone, tmp_path):
     requirement = f"git+{ROOT.as_uri()}"
     if origin == "wheel":
-        run_tool("git", "clone", "--quiet", ROOT, tmp_path / "clone")
-        run_tool(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", tmp_path / "clone")
-        shutil.rmtree(tmp_path / "clone")
+        run_tool(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", clone)
+        shutil.rmtree(clone)
         (requirement,) = (tmp_path / "dist").glob("*.whl")
     programs = tmp_path / "venv" / "bin"
     run_tool(sys.executable, "-m", "venv", programs.parent)
