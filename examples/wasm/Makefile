@@ -3,7 +3,7 @@ TPCC ?= tpcc
 CLANG ?= clang
 
 spectrum.wasm: exports.c spectrum.c
-	$(CLANG) --target=wasm32 -O2 -ffreestanding -nostdlib -Wl,--no-entry $^ -o $@
+	$(CLANG) --target=wasm32 -O2 -ffreestanding -nostdlib -Wl,--no-entry,--stack-first $^ -o $@
 
 spectrum.c: spectrum.tp
 	$(TPCC) compile $< --dtype float32 --target wasm

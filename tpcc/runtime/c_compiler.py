@@ -59,6 +59,11 @@ class CCompiler:
         macros = sorted(defined.splitlines())
         return replace(self, libraries="\n".join([os.path.realpath(self.command[0]), command, *macros]))
 
+    def links(self, flags: Sequence[str]) -> bool:
+        """Whether it can build a program. One for WebAssembly has no C library to call its main."""
+        probe = "#ifdef __wasm__\nvoid _start(void) {}\n#else\nint main(void) { return 0; }\n#endif"
+        return _accepts(self, probe, tuple(flags))
+
     def run(self, arguments: Sequence[str], folder: Path) -> None:
         result = _run([*self.command, *arguments], folder)
         if result.returncode:

@@ -32,7 +32,7 @@ class Toolchain(NamedTuple):
     packages: str
     """Debian's."""
     compilers: tuple[str, ...]
-    """The first that is installed serves."""
+    """The first that is installed, with its linker, serves."""
     flags: tuple[str, ...]
     launcher: tuple[str, ...]
     """The program's name follows it."""
@@ -46,11 +46,16 @@ class Toolchain(NamedTuple):
     """Of the library that the compiler is a wrapper for."""
 
     def compiler(self) -> CCompiler:
-        compiler = _program_compiler(self._compiler_command())
+        commands = self._installed("TPCC_CROSS_CC", [(name,) for name in self.compilers])
+        chosen = commands[0]
+        if len(commands) > 1:
+            # A system often has several releases of clang, and the linker of only one.
+            chosen = next((each for each in commands if _program_compiler(each).links(self.flags)), chosen)
+        compiler = _program_compiler(chosen)
         return compiler.with_libraries(self.header) if self.header else compiler
 
     def command(self) -> tuple[str, ...]:
-        return self._command("TPCC_LAUNCHER", [self.launcher])
+        return self._installed("TPCC_LAUNCHER", [self.launcher])[0]
 
     def rendered(self) -> dict[str, str]:
         from tpcc.backends.c.frame import render
@@ -60,19 +65,19 @@ class Toolchain(NamedTuple):
     @property
     def is_installed(self) -> bool:
         try:
-            return bool(self._compiler_command() and self.command())
+            return bool(self.compiler() and self.command())
         except Error:
             return False
 
-    def _compiler_command(self) -> tuple[str, ...]:
-        return self._command("TPCC_CROSS_CC", [(name,) for name in self.compilers])
-
-    def _command(self, variable: str, usual: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
+    def _installed(self, variable: str, usual: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
         named = os.environ.get(variable, "").strip()
         commands = [tuple(command_words(named, variable))] if named else usual
+        installed = []
         for program, *arguments in commands:
             if found := shutil.which(program):
-                return os.path.abspath(found), *arguments
+                installed.append((os.path.abspath(found), *arguments))
+        if installed:
+            return installed
         hint = (
             f"install Debian's {self.packages}, or their like, or set {variable}; `tpcc compile` needs none"
         )
