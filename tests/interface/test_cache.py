@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import tpcc
+from tests.support.toolchains import sampled
 from tpcc.runtime.cache import shared_library
 
 CALL = [sys.executable, "-c", "import tpcc; print(tpcc.compile('WHT(2)')([3, 1]))"]
@@ -34,9 +35,10 @@ def test_a_kernel_is_built_once_for_each_source_and_compiler(builds, monkeypatch
     assert builds() == 3
 
 
-def test_processes_share_the_cache_and_rebuild_a_damaged_entry(builds, tmp_path):
-    racers = [subprocess.Popen(CALL, stdout=subprocess.PIPE, text=True) for _ in range(3)]
-    assert [racer.communicate()[0] for racer in racers] == ["[4. 2.]\n"] * 3
+@pytest.mark.parametrize("count", sampled([2, 3], 2))
+def test_processes_share_the_cache_and_rebuild_a_damaged_entry(count, builds, tmp_path):
+    racers = [subprocess.Popen(CALL, stdout=subprocess.PIPE, text=True) for _ in range(count)]
+    assert [racer.communicate()[0] for racer in racers] == ["[4. 2.]\n"] * count
     before = builds()
     for library in (tmp_path / "cache").glob("*/*.so"):
         library.write_bytes(library.read_bytes()[:3000])

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.toolchains import run_tool
+from tests.support.toolchains import run_tool, sampled
 
 TPCC = (sys.executable, "-m", "tpcc")
 
@@ -128,7 +128,8 @@ def test_depfile_names_the_loaded_data(cli):
     assert re.match(r"f\.c f\.h: f\.tp \S*my\\ taps\.txt\n", Path("f.d").read_text())
 
 
-def test_the_same_bytes_under_any_hash_seed_locale_or_folder(tmp_path):
+@pytest.mark.parametrize("target", sampled(["scalar", "native"], "scalar"))
+def test_the_same_bytes_under_any_hash_seed_locale_or_folder(target, tmp_path):
     text = (
         "param h[24]; param real g[97]\nkernel a = Circulant(h) * (F(3) ⊗ F(8))\nkernel b = F(97) * Diag(g)"
     )
@@ -138,7 +139,7 @@ def test_the_same_bytes_under_any_hash_seed_locale_or_folder(tmp_path):
         folder.mkdir()
         (folder / "f.tp").write_text(text, encoding="utf-8")
         environment = {**os.environ, "PYTHONHASHSEED": seed, "LC_ALL": locale, "PYTHONUTF8": "0"}
-        command = [*TPCC, "compile", folder / "f.tp", "-o", "-"]
+        command = [*TPCC, "compile", folder / "f.tp", "--target", target, "-o", "-"]
         outputs.add(
             subprocess.run(command, env=environment, cwd=folder, capture_output=True, check=True).stdout
         )
@@ -149,8 +150,23 @@ def test_the_same_bytes_under_any_hash_seed_locale_or_folder(tmp_path):
     "arguments",
     [
         ["f.tp", "-D", "N=16", "--dtype", "complex64", "--algorithm", "pease", "--radix", "4", "--in-place"],
-        ["f.tp", "--name", "g", "--prefix", "p_", "--layout", "split", "--tables", "const", "--threads", "2"],
-        ["-e", "F(2) ⊗ I(2) # it's */ here /* ??/"],
+        pytest.param(
+            [
+                "f.tp",
+                "--name",
+                "g",
+                "--prefix",
+                "p_",
+                "--layout",
+                "split",
+                "--tables",
+                "const",
+                "--threads",
+                "2",
+            ],
+            marks=pytest.mark.full,
+        ),
+        pytest.param(["-e", "F(2) ⊗ I(2) # it's */ here /* ??/"], marks=pytest.mark.full),
         ["-e", "a = F(4) # */ it's \\\nkernel k = a\t# ??/"],
     ],
 )

@@ -58,6 +58,7 @@ def test_the_pages_formulas_are_valid(cli):
         assert " x " in cli("check", "-e", text).out
 
 
+@pytest.mark.full
 def test_log_mel(python_job, random, tmp_path):
     samples = random.integers(-9000, 9000, 3300, np.int16)
     scipy.io.wavfile.write(tmp_path / "speech.wav", 16000, samples)
@@ -69,6 +70,7 @@ def test_log_mel(python_job, random, tmp_path):
     assert found.shape == (20, 40) and np.allclose(found, np.log(power @ np.transpose(mel)), atol=1e-4)
 
 
+@pytest.mark.full
 def test_mdct(python_job, random):
     signal = random.standard_normal(1024)
     coefficients, back = python_job("mdct", signal, results=2)
@@ -83,6 +85,7 @@ def test_resample(c_job, random):
     assert np.abs(np.frombuffer(c_job("resample")(x.tobytes()).stdout, np.int16) - expected).max() < 0.51
 
 
+@pytest.mark.full
 def test_reverb(python_job, random):
     dry, response = random.standard_normal(1000), random.standard_normal(3000)
     assert np.allclose(
@@ -90,6 +93,7 @@ def test_reverb(python_job, random):
     )
 
 
+@pytest.mark.full
 def test_image_filter(python_job, random):
     image = random.integers(0, 256, (30, 50), np.uint8)
     filters = [[0, -1, 0], [-1, 5, -1], [0, -1, 0]], np.ones((5, 5)) / 25
@@ -111,6 +115,7 @@ def test_poisson(python_job, random):
     assert np.allclose(scipy.signal.convolve2d(u, [[0, -1, 0], [-1, 4, -1], [0, -1, 0]], "same") * 16**2, f)
 
 
+@pytest.mark.full
 def test_any_size(c_job, random):
     program = c_job("any_size")
     for x in (random.standard_normal(64), random.standard_normal(100)):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.toolchains import run_tool
+from tests.support.toolchains import require, run_tool
 
 AWKWARD_NAMES = [f"a{c}b.txt" for c in " :;%=#$*?|&'<>^`é\t"] + [
     *("a[1].txt", "a(1)", "a (1).txt", "a: b.txt", "a\\b.txt", "a\\ b.txt", "a\\", "a ", "$(a).txt"),
@@ -39,6 +39,7 @@ def builder(tool, output="f.c"):
             "cmake_minimum_required(VERSION 3.20)\nproject(p NONE)\nadd_custom_command(OUTPUT f.c f.h "
             f"COMMAND touch f.c f.h DEPFILE f.d COMMENT {MARK})\nadd_custom_target(t ALL DEPENDS f.c)\n"
         )
+        require("ninja" if tool == "Ninja" else "make")
         run_tool("cmake", "-G", tool, ".")
         command = ["cmake", "--build", "."]
     return lambda: MARK in run_tool(*command)
@@ -49,8 +50,8 @@ def builder(tool, output="f.c"):
     [
         ("make", AWKWARD_NAMES),
         ("ninja", AWKWARD_NAMES),
-        ("Unix Makefiles", AWKWARD_NAMES[:3]),
-        ("Ninja", AWKWARD_NAMES),
+        ("Ninja", AWKWARD_NAMES[:3]),
+        pytest.param("Ninja", AWKWARD_NAMES, marks=pytest.mark.full),
         pytest.param("Unix Makefiles", AWKWARD_NAMES, marks=pytest.mark.full),
     ],
 )

@@ -4,14 +4,14 @@ import pytest
 
 import tpcc
 from tests.support.catalog import check_against_interpreter, translated
-from tests.support.toolchains import run_tool
+from tests.support.toolchains import run_tool, sampled
 
 STRICT = ("-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Werror")
 
 
 def assert_builds(source):
-    for language in (["-xc", "-std=c99"], ["-xc++"]):
-        run_tool("gcc", *language, *STRICT, "-fsyntax-only", "-", input=source, encoding="utf-8")
+    for language in (["gcc", "-xc", "-std=c99"], ["g++", "-xc++"]):
+        run_tool(*language, *STRICT, "-fsyntax-only", "-", input=source, encoding="utf-8")
 
 
 def test_params_come_in_the_order_of_declaration():
@@ -27,7 +27,9 @@ def test_params_come_in_the_order_of_declaration():
 
 
 def test_every_name_in_the_header_starts_with_the_kernels():
-    header = re.sub(r"(?s)/\*.*?\*/", "", translated("param h[512]; kernel fir = Circulant(h)").header)
+    header = re.sub(
+        r"(?s)/\*.*?\*/", "", translated("param h[16]; kernel fir = Circulant(h)", algorithm="fft").header
+    )
     assert all(name.startswith("FIR_") for name in re.findall(r"#define (\w+)", header))
     functions = re.findall(r"(\w+)\(", header)
     assert functions == ["fir_work_bytes", "fir_init", "fir", "fir_prepare", "fir_prepared"]
@@ -63,7 +65,12 @@ def test_the_call_in_the_comment_can_be_copied(text, options, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("dtype", "scalar"), [("complex128", "double"), ("float32", "float"), ("mod:65537", "uint32_t")]
+    ("dtype", "scalar"),
+    [
+        pytest.param("complex128", "double", marks=pytest.mark.full),
+        ("float32", "float"),
+        pytest.param("mod:65537", "uint32_t", marks=pytest.mark.full),
+    ],
 )
 def test_the_work_area_is_declared_with_the_type_that_the_kernel_reads(dtype, scalar):
     translation = translated("param h[16]; Circulant(h)", dtype, target="portable", algorithm="fft")
@@ -80,10 +87,10 @@ def test_the_work_area_is_declared_with_the_type_that_the_kernel_reads(dtype, sc
     ("text", "options", "spreads"),
     [
         ("Conv(h, 1000)", {}, True),
-        ("Conv(h, 1000)", {"algorithm": "overlap-save"}, True),
+        pytest.param("Conv(h, 1000)", {"algorithm": "overlap-save"}, True, marks=pytest.mark.full),
         ("Circulant([1, 2, 3, 4, 5, 6]) ⊗ I(2)", {"algorithm": "winograd"}, True),
         ("Conv(h, 1000)", {"algorithm": "direct"}, False),
-        ("Conv(h, 1000)", {"dtype": "mod:998244353"}, False),
+        pytest.param("Conv(h, 1000)", {"dtype": "mod:998244353"}, False, marks=pytest.mark.full),
         ("Conv([1, 2], 97) * F(97)", {}, False),
     ],
 )
@@ -132,7 +139,7 @@ def test_a_prefix_mends_a_reserved_name():
 @pytest.mark.parametrize("stem", ["main", "sin", "2d", "_x", "größe", "a*b??"])
 def test_any_file_stem_becomes_a_c_name(stem, tmp_path):
     (tmp_path / f"{stem}.tp").write_text("F(4)")
-    assert_builds(translated(tmp_path / f"{stem}.tp").source)
+    assert_builds(translated(tmp_path / f"{stem}.tp", target="scalar").source)
 
 
 @pytest.mark.parametrize("other", ["a_init", "a_work_bytes", "A", "A_ROWS"])
@@ -147,9 +154,12 @@ def test_a_name_that_clashes_with_a_static_is_refused():
         translated(f"kernel a = F(256); kernel {static} = F(4)")
 
 
-def test_names_that_the_c_uses_inside_can_name_kernels():
+@pytest.mark.parametrize("target", sampled(["scalar", "native"], "scalar"))
+def test_names_that_the_c_uses_inside_can_name_kernels(target):
     names = ["x", "y", "work", "param0", "i", "t0", "step", "count", "params", "entry", "filter", "fft"]
-    translation = translated("param h[8]\n" + "\n".join(f"kernel {name} = F(8) * Diag(h)" for name in names))
+    translation = translated(
+        "param h[8]\n" + "\n".join(f"kernel {name} = F(8) * Diag(h)" for name in names), target=target
+    )
     assert_builds(translation.source)
     check_against_interpreter(translation)
 
@@ -158,7 +168,9 @@ def test_names_that_the_c_uses_inside_can_name_kernels():
 def test_a_params_name_never_breaks_the_c(names):
     kinds = ["complex", "real", "complex", "complex"]
     text = "".join(f"param {kind} {name}[2]\n" for kind, name in zip(kinds, names, strict=True))
-    translation = translated(text + " * ".join(f"Diag({name})" for name in names), layout="split")
+    translation = translated(
+        text + " * ".join(f"Diag({name})" for name in names), layout="split", target="scalar"
+    )
     assert_builds(translation.source)
     check_against_interpreter(translation)
 
@@ -166,4 +178,4 @@ def test_a_params_name_never_breaks_the_c(names):
 def test_a_file_name_stays_text(tmp_path):
     path = tmp_path / "a\n#error \u202e??\\.tp"
     path.write_text("kernel k = F(4)")
-    assert_builds(translated(path).source)
+    assert_builds(translated(path, target="scalar").source)

@@ -16,7 +16,7 @@ on_x86_linux = pytest.mark.skipif(not ON_X86 or sys.platform != "linux", reason=
 @pytest.mark.parametrize(
     ("cpu", "target"),
     [
-        ("Haswell", "avx2"),
+        pytest.param("Haswell", "avx2", marks=pytest.mark.full),
         # The CPU has AVX, but the system cannot save its registers.
         ("Haswell,-xsave", "sse2"),
         pytest.param("Haswell,-fma", "avx", marks=pytest.mark.full),
@@ -25,7 +25,8 @@ on_x86_linux = pytest.mark.skipif(not ON_X86 or sys.platform != "linux", reason=
     ],
 )
 def test_native_is_what_an_emulated_cpu_offers(cpu, target):
-    environment = os.environ | MASKED | {"CC": "no-such-compiler"}
+    # NumPy's OpenBLAS would pick its code by the CPU's model, and use AVX where it cannot.
+    environment = os.environ | MASKED | {"CC": "no-such-compiler", "OPENBLAS_CORETYPE": "Nehalem"}
     assert (
         run_tool("qemu-x86_64", "-cpu", cpu, sys.executable, "-c", NATIVE, env=environment) == f"{target}\n"
     )

@@ -9,7 +9,7 @@ import pytest
 import scipy.fft
 import scipy.io.wavfile
 
-from tests.support.toolchains import ON_X86, run_tool
+from tests.support.toolchains import ON_X86, run_tool, sampled
 from tpcc.backends.isa.targets import TARGETS
 from tpcc.lower.stages import EXPANSION, SCHEDULING
 from tpcc.rules.registry import algorithms, all_rules
@@ -88,7 +88,9 @@ def test_list(cli):
         assert all(entry.name in out and entry.equation.splitlines()[0].strip() in out for entry in entries)
 
 
-@pytest.mark.parametrize("formula", ["F(360)", "F(97)", "RDFT(300) ⊕ DCT(8)", "Conv(h, 300)"])
+@pytest.mark.parametrize(
+    "formula", sampled(["F(360)", "F(97)", "RDFT(300) ⊕ DCT(8)", "Conv(h, 300)"], "F(97)")
+)
 def test_explain_as_json_gives_a_formula_that_equals_the_kernel(cli, formula):
     (kernel,) = json.loads(cli("explain", "-e", f"param h[200]; {formula}", "--format", "json").out)[
         "kernels"

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from itertools import product
 
 import numpy as np
 import pytest
@@ -22,24 +23,33 @@ def assert_like_scipy(name, x, *arguments, **keywords):
     assert np.array_equal(x, original)
 
 
-@pytest.mark.parametrize("norm", [None, "ortho", "forward"])
-@pytest.mark.parametrize("name", ["fft", "ifft", "rfft", "irfft", "hfft", "ihfft"])
-def test_fourier_transforms(name, norm):
+@pytest.mark.parametrize(
+    "case",
+    sampled(
+        product(["fft", "ifft", "rfft", "irfft", "hfft", "ihfft"], [None, "ortho", "forward"]),
+        ("fft", None),
+        ("irfft", "ortho"),
+        ("ihfft", "forward"),
+    ),
+    ids=str,
+)
+def test_fourier_transforms(case):
+    name, norm = case
     x = REAL if name in ("rfft", "ihfft") else COMPLEX
     assert_like_scipy(name, x, 5, axis=0, norm=norm)
     assert_like_scipy(name + "2", x, s=(4, 5), norm=norm)
     assert_like_scipy(name + "n", x, s=(4, 5), axes=(2, 0), norm=norm)
 
 
-@pytest.mark.parametrize("name", ["fftn", "rfftn", "irfftn", "dctn", "idstn"])
+@pytest.mark.parametrize("name", sampled(["fftn", "rfftn", "irfftn", "dctn", "idstn"], "irfftn"))
 def test_default_lengths_and_axes(name):
     assert_like_scipy(name, REAL)
     assert_like_scipy(name, REAL, s=(-1, 4))
     assert_like_scipy(name, REAL, axes=1)
 
 
-@pytest.mark.parametrize("kind", [1, 2, 3, 4])
-@pytest.mark.parametrize("name", sampled(["dct", "idct", "dst", "idst"], "dct", "idst"))
+@pytest.mark.parametrize("kind", sampled([1, 2, 3, 4], 2))
+@pytest.mark.parametrize("name", sampled(["dct", "idct", "dst", "idst"], "idst"))
 def test_cosine_and_sine_transforms(name, kind):
     for keywords in [{}, {"norm": "forward"}, {"norm": "ortho"}, {"norm": "ortho", "orthogonalize": False}]:
         assert_like_scipy(name, REAL, kind, n=5, axis=1, **keywords)
@@ -47,7 +57,7 @@ def test_cosine_and_sine_transforms(name, kind):
 
 
 @pytest.mark.parametrize("x", [REAL.astype(np.float32), REAL.astype(np.float16), [1, 2, 3, 4, 5]])
-@pytest.mark.parametrize("name", ["fft", "rfft", "dct"])
+@pytest.mark.parametrize("name", sampled(["fft", "rfft", "dct"], "rfft"))
 def test_precision_follows_the_input(name, x):
     assert_like_scipy(name, x)
 
@@ -56,9 +66,12 @@ def test_a_cosine_transform_of_complex_data():
     assert_like_scipy("dct", COMPLEX)
 
 
-@pytest.mark.parametrize("norm", [None, "ortho"])
-@pytest.mark.parametrize(("name", "kind"), [("dct", 1), ("dct", 2), ("idst", 2), ("dctn", 3)])
-def test_complex_data_with_orthogonalize(name, kind, norm):
+@pytest.mark.parametrize("norm", sampled([None, "ortho"], "ortho"))
+@pytest.mark.parametrize(
+    "case", sampled([("dct", 1), ("dct", 2), ("idst", 2), ("dctn", 3)], ("dct", 1)), ids=str
+)
+def test_complex_data_with_orthogonalize(case, norm):
+    name, kind = case
     for orthogonalize in (True, False):
         assert_like_scipy(name, COMPLEX[0, :, :4], kind, norm=norm, orthogonalize=orthogonalize)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from tests.support.catalog import translated
+from tests.support.toolchains import sampled
 from tpcc.pipeline import framed
 from tpcc.runtime.library import load
 from tpcc.runtime.verification import verify
@@ -43,7 +44,7 @@ def verdict(formula, dtype=None, before="", after="", **options):
     ],
 )
 def test_a_wrong_kernel_fails(formula, dtype, before, after, cause):
-    result = verdict(formula, dtype, before, after)
+    result = verdict(formula, dtype, before, after, target="scalar")
     assert not result.passed
     assert cause in result.summary
 
@@ -52,7 +53,7 @@ def test_a_kernel_that_is_wrong_only_in_place_fails():
     assert not verdict("F(8)", after="if (x == y) y[0] = 0;", in_place=True).passed
 
 
-@pytest.mark.parametrize("dtype", ["complex128", "complex64"])
+@pytest.mark.parametrize("dtype", sampled(["complex128", "complex64"], "complex64"))
 @pytest.mark.parametrize(
     "formula",
     [
