@@ -5,6 +5,7 @@ import random
 import shutil
 from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,7 @@ PLANS = Path(__file__).parent / "plans"
 KEPT = sorted(path.stem for path in PLANS.glob("*.json"))
 
 
+@cache
 def default_plan(formula, dtype=None, **options):
     """The plan file of the cost model's choices."""
     options = Options(**{"target": "scalar", **options})
@@ -78,7 +80,7 @@ def test_a_plan_decides_inside_codelets_or_leaves_that_to_the_planner():
     assert (rule_after(forget_codelets), rule_after(choose_another)) == ("prime-factor", "cooley-tukey")
 
 
-@pytest.mark.parametrize("name", KEPT)
+@pytest.mark.parametrize("name", sampled(KEPT, *set(KEPT) - {"several_primes", "portable", "extension"}))
 def test_kept_plans_give_the_same_choices(name, monkeypatch):
     plan_file = read_plan(PLANS / f"{name}.json")
     # As in a release whose rules rank everything differently.
@@ -117,6 +119,7 @@ def test_a_plan_for_a_rounded_inverse_may_spell_its_digits_otherwise():
     assert [step.rule for step in code.rules[:3]] == ["fft", "real-half-size", "stockham"]
 
 
+@pytest.mark.full
 def test_the_default_plan_replays_as_the_default_code():
     formula = "param h[48]; RDFT(48) * Circulant(h)"
     (code,) = replayed(formula, plan_text(default_plan(formula, target="sse2"))).codes

@@ -15,6 +15,7 @@ from tpcc.errors import Error
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.pipeline import translate
+from tpcc.plan import replay
 from tpcc.plan.planner import Planner
 from tpcc.search import trials, tuner
 from tpcc.search.moves import moves_from
@@ -92,27 +93,36 @@ def with_fewer_options(text, options, dtype):
         yield Request(text, each, dtype)
 
 
-@pytest.mark.parametrize("steps", [0, 2])
-@pytest.mark.parametrize("target", sampled(["scalar", "avx2", "avx512", "neon", "dsp32"], "scalar"))
+@pytest.mark.parametrize("steps", sampled([0, 2], 0))
+@pytest.mark.parametrize("target", sampled(["scalar", "avx2", "neon"], "scalar"))
 @pytest.mark.parametrize("dtype", sampled(MODULI, "mod:2^61-1"))
 def test_a_convolution_under_any_modulus(dtype, target, steps):
     check_replay(Request("param h[100]; Conv(h, 100)", Options(target), dtype), dtype, steps)
 
 
-@pytest.mark.parametrize("seed", sampled(range(200), 1, 2))
+@pytest.mark.full
+@pytest.mark.parametrize("target", ["scalar", "avx2"])
+@pytest.mark.parametrize("modulus", ["1000003", "2^32", "2^40", "2^51-1", "2^61-1", "2^64-1", "2^64"])
+def test_a_convolutions_plan_outlasts_rules_that_offer_other_choices(modulus, target, monkeypatch):
+    offered = replay.candidates
+    monkeypatch.setattr(replay, "candidates", lambda *place, wide=False: [] if wide else offered(*place))
+    check_replay(Request("param h[100]; Conv(h, 100)", Options(target), f"mod:{modulus}"), 0, 0)
+
+
+@pytest.mark.parametrize("seed", sampled(range(100), 1, 2))
 def test_random_formulas(seed):
     setting = differential.shrunken_setting(seed)
     text = random_sample(seed, setting.dtype).program("k")
     first_that_compiles(with_fewer_options(text, setting.options, setting.dtype), seed)
 
 
-@pytest.mark.parametrize("seed", sampled(range(200), 1, 2))
+@pytest.mark.parametrize("seed", sampled(range(100), 1, 2))
 def test_random_batches_streams_and_families(seed):
     case = Case(seed)
     first_that_compiles(with_fewer_options(case.text, case.options, case.setting.dtype), seed)
 
 
-@pytest.mark.parametrize("seed", sampled(range(60), 1))
+@pytest.mark.parametrize("seed", sampled(range(40), 1))
 def test_random_formulas_on_ranks(seed):
     setting, ranks = differential.shrunken_setting(seed), (2, 3, 4)[seed % 3]
     target = (

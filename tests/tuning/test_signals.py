@@ -76,6 +76,7 @@ def test_tune_under_timeout_writes_the_best_so_far(name, stalled):
     assert process.returncode == 128 + getattr(signal, f"SIG{name}")
 
 
+@pytest.mark.full
 def test_tune_outlives_its_terminal(stalled):
     process, files_left = stalled(*TUNE, "-q")
     process.stderr.close()

@@ -208,6 +208,7 @@ class Cluster:
             return client.scheduler.address
 
 
+@pytest.mark.full
 def test_a_cluster_outlives_a_worker(tmp_path, start):
     home, away, log = tmp_path / "home", tmp_path / "away", tmp_path / "log"
     home.mkdir(), away.mkdir(), log.touch()
@@ -292,7 +293,8 @@ def test_a_sweep_ends_with_its_scheduler(start, tmp_path):
 
 
 def test_a_range_is_swept_unless_the_program_takes_it_as_a_list(tmp_path):
-    settings = {"seconds": 0.01, "target": "scalar", "plot": tmp_path / "speed.svg"}
+    pytest.importorskip("matplotlib")
+    settings = {"seconds": 0, "target": "scalar", "plot": tmp_path / "speed.svg"}
     rows = tpcc.sweep("Diag(h) ⊗ J(2^k)", defines={"k": "1..2", "h": "1..3"}, **settings)
     assert [(row["k"], row["h"], row["rows"]) for row in rows] == [("1", "1..3", 6), ("2", "1..3", 12)]
     picture = settings["plot"].read_text("utf-8")

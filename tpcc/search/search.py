@@ -20,6 +20,8 @@ _FINALISTS = 3
 _FINAL_SHARE = 0.05
 _LONGEST_FINAL = 3.0
 _CLOSE = 1.08
+# Seconds that a build and a race may take, beyond a multiple of what earlier ones took.
+_BUILD_GRACE, _RACE_GRACE = 3, 5
 # Speed is not bought with digits: a candidate's error, in ε, may be this much or twice the default's.
 _HARMLESS_ERROR = 4.0
 
@@ -100,9 +102,8 @@ class Search:
 
     def _try(self, proposals: Sequence[Proposal], building_ends: float, deadline: float) -> None:
         jobs = [partial(trials.build, self._subject, each.plan, each.most_cycles) for each in proposals]
-        results = self._workers.run(
-            jobs, 3 + 4 * self._built[self._default].seconds, building_ends, self._build_seconds
-        )
+        patience = _BUILD_GRACE + 4 * self._built[self._default].seconds
+        results = self._workers.run(jobs, patience, building_ends, self._build_seconds)
         allowed = max(_HARMLESS_ERROR, 2 * self._built[self._default].error)
         entrants: dict[Candidate, Proposal] = {}
         for proposal, result in zip(proposals, results, strict=True):
@@ -157,7 +158,7 @@ class Search:
         """Each one's time as a share of the default's, which runs too. Empty if the race fails."""
         field = list(dict.fromkeys([self._default, *rivals]))
         entrants = [(self._built[each].signature, self._built[each].library) for each in field]
-        start, patience = monotonic(), 5 + seconds + 20 * len(field) * self._entrant_seconds
+        start, patience = monotonic(), _RACE_GRACE + seconds + 20 * len(field) * self._entrant_seconds
         job = partial(trials.race, self._subject, entrants, seconds)
         (times,) = self._workers.run([job], patience if rivals else inf, deadline)
         if isinstance(times, Failure):

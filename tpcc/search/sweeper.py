@@ -230,7 +230,8 @@ class _Run:
         return problem is not None
 
     def _add(self, point: Point, results: Sequence[Row]) -> None:
-        known = _settings(point) | self._inputs.hashes(point) | {"kernels": len(results), RELEASE: VERSION}
+        known: Row = {"kernels": len(results), RELEASE: VERSION}
+        known |= _settings(point) | self._inputs.hashes(point)
         rows = self.done[point.identity] = [as_stored(known | each, self._sweep.columns) for each in results]
         if self._file:
             self._file.add(rows)
