@@ -105,6 +105,19 @@ def test_the_spread_shows_a_core_that_is_shared_all_the_time(machine):
     assert (row["seconds"], row["spread"]) == (2e-6, 1)
 
 
+def test_the_spread_of_a_kernel_in_a_server_shows_a_busy_machine(machine, monkeypatch):
+    def thread_time():
+        clock.loop(1000)
+        return clock.cpu_time
+
+    clock = machine(3)
+    clock.is_shared = True
+    monkeypatch.setattr(figures, "thread_time", thread_time)
+    monkeypatch.setattr(figures, "toolchain_for", lambda *_: "a server")
+    (row,) = tpcc.sweep("F(2)", target="scalar")
+    assert row["spread"] == pytest.approx(2, abs=0.1)
+
+
 def test_the_rows_outlast_a_failure_of_the_shared_rounds(machine):
     machine(1, 2, 1, None)
     with pytest.warns(RuntimeWarning, match="separate times.* it crashed"):
@@ -131,16 +144,21 @@ def test_the_host_lock_works_where_locking_needs_a_writable_file(earlier_mode, t
             raise OSError(errno.EBADF, os.strerror(errno.EBADF))
         flock(descriptor, operation)
 
-    flock, path = fcntl.flock, tmp_path / "lock"
+    def as_not_root(name, flags, *mode):
+        if flags & os.O_RDWR and not flags & os.O_CREAT and not path.stat().st_mode & 0o200:
+            raise PermissionError
+        return opened(name, flags, *mode)
+
+    flock, opened, path = fcntl.flock, os.open, tmp_path / "lock"
     monkeypatch.setattr(fcntl, "flock", as_on_nfs)
     monkeypatch.setattr(host, "_lock_path", lambda: path)
     if earlier_mode:
         path.touch()
         path.chmod(earlier_mode)
+    monkeypatch.setattr(os, "open", as_not_root)
     with host.host_lock(), path.open() as other, pytest.raises(BlockingIOError):
         flock(other, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    if not earlier_mode:
-        assert path.stat().st_mode & 0o777 == 0o666
+    assert path.stat().st_mode & 0o777 == 0o666
 
 
 def test_a_lock_that_cannot_be_taken_is_an_error(tmp_path, monkeypatch):

@@ -204,14 +204,16 @@ def test_a_define_may_have_the_name_of_what_rows_record():
     assert (row["release"], row["tpcc-release"]) == ("4", tpcc.__version__)
 
 
-@pytest.mark.parametrize("mode", [0o700, 0o500])
-def test_a_file_that_gains_columns_keeps_its_link_its_mode_and_its_lock(mode, tmp_path):
+@pytest.mark.parametrize("can_write_folder", [True, False])
+def test_a_file_that_gains_columns_keeps_its_link_its_mode_and_its_lock(
+    can_write_folder, tmp_path, monkeypatch
+):
     (folder := tmp_path / "folder").mkdir()
     real, link = folder / "r.csv", tmp_path / "link.csv"
     real.write_bytes(b"\xef\xbb\xbfpoint,kernels\r\na,1\r\n")
     real.chmod(0o640)
     link.symlink_to(real)
-    folder.chmod(mode)
+    monkeypatch.setattr(os, "access", lambda *_: can_write_folder)
     columns = ["point", "kernels", *LAST_COLUMNS]
     file = ResultsFile(link, columns)
     try:
@@ -220,6 +222,5 @@ def test_a_file_that_gains_columns_keeps_its_link_its_mode_and_its_lock(mode, tm
             ResultsFile(real, columns)
     finally:
         file.close()
-        folder.chmod(0o700)
     assert real.read_text("utf-8") == f"\ufeff{','.join(columns)}\na,1,0.1.0,,\nb,1,,,\n"
     assert link.is_symlink() and real.stat().st_mode & 0o777 == 0o640 and os.listdir(folder) == ["r.csv"]

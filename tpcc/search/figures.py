@@ -14,6 +14,7 @@ import numpy as np
 from tpcc.formula import nodes
 from tpcc.formula.interpreter import apply, norm
 from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.signature import Signature
 from tpcc.runtime.arrays import empty_y, random_values, to_c_layout
 from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.timing import Loop, aligned_copy, best_times, kernel_loop
@@ -22,6 +23,7 @@ from tpcc.search.columns import Row
 
 _MOST_REPEATS, _FEWEST_REPEATS = 7, 2
 _REPEAT_SECONDS = 0.03
+_PROBE_SECONDS = 0.05
 _SAME_MATRIX = 1e-9
 
 
@@ -35,17 +37,30 @@ class Timing(NamedTuple):
         return Timing(self.seconds, max(self.spread, gap))
 
 
-def timings(kernels: Sequence[LoadedKernel], seconds: float) -> list[Timing]:
+def probed_waiting(signatures: Sequence[Signature]) -> float | None:
+    """How busy the machine is, if a kernel will run in a server. Ask before the server starts to spin."""
+    if not any(toolchain_for(each.target, each.ranks) for each in signatures):
+        return None
+    start, cpu_start = perf_counter(), thread_time()
+    while thread_time() < cpu_start + _PROBE_SECONDS:
+        pass
+    return _waiting_since(start, cpu_start)
+
+
+def _waiting_since(start: float, cpu_start: float) -> float:
+    """The time without a core, as a share of that with one. It slows every round alike."""
+    elapsed, cpu_time = perf_counter() - start, thread_time() - cpu_start
+    return elapsed / cpu_time - 1 if cpu_time else 0.0
+
+
+def timings(kernels: Sequence[LoadedKernel], seconds: float, probed: float | None) -> list[Timing]:
     """From about `seconds` for each, in alternating rounds."""
     loops = [_loop(kernel) for kernel in kernels]
     repeats = min(_MOST_REPEATS, max(_FEWEST_REPEATS, int(seconds / _REPEAT_SECONDS)))
     start, cpu_start = perf_counter(), thread_time()
     measured = [best_times(loops, seconds / repeats) for _ in range(repeats)]
-    elapsed, cpu_time = perf_counter() - start, thread_time() - cpu_start
-    # Another program on the same core slows every round alike, so only the CPU time shows it.
     # A kernel in a server uses no CPU time of this process.
-    has_server = any(toolchain_for(kernel.signature.target, kernel.signature.ranks) for kernel in kernels)
-    waiting = 0.0 if has_server or not cpu_time else elapsed / cpu_time - 1
+    waiting = _waiting_since(start, cpu_start) if probed is None else probed
     return [
         Timing(min(times), max(median(times) / min(times) - 1, waiting))
         for times in zip(*measured, strict=True)

@@ -22,7 +22,7 @@ from tpcc.runtime.cache import built_library, shared_library
 from tpcc.runtime.library import LoadedKernel, load, opened, require_runnable
 from tpcc.runtime.verification import verify
 from tpcc.search.columns import Row, digest
-from tpcc.search.figures import Operations, fft_operations, rounded, timings
+from tpcc.search.figures import Operations, fft_operations, probed_waiting, rounded, timings
 from tpcc.search.host import host_cells, host_lock
 from tpcc.search.shared_rounds import Entrant, keep_code
 from tpcc.search.tuner import Settings, tune_request
@@ -105,13 +105,14 @@ def _measurement(point: Point, kept: Path) -> Measurement:
         translation = tuning.translation
     else:
         translation = translate(request)
+    waiting = probed_waiting(translation.signatures)
     kernels = load(translation.signatures, translation.source, translation.header)
     keep_code(translation, kept)
     rows, entrants = [], []
     for index, (code, kernel) in enumerate(zip(translation.codes, kernels, strict=True)):
         row = _verified_row(code, kernel)
         if row["status"] == "ok":
-            (timing,) = timings([kernel], point.seconds)
+            (timing,) = timings([kernel], point.seconds, waiting)
             operations = Operations(code.adds + code.muls, fft_operations(code.definition))
             row |= operations.figures(timing)
             entrants.append(Entrant(kept, index, kernel.signature, operations, timing))

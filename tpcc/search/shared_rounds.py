@@ -18,7 +18,7 @@ from tpcc.kernel.signature import Signature
 from tpcc.pipeline import Translation
 from tpcc.runtime.library import LoadedKernel, load
 from tpcc.search.columns import Row
-from tpcc.search.figures import Operations, Timing, timings
+from tpcc.search.figures import Operations, Timing, probed_waiting, timings
 
 _MOST_KERNELS = 100
 _MOST_BYTES = 1 << 30
@@ -81,7 +81,8 @@ def figures_together(entrants: Sequence[Entrant], seconds: float) -> list[Row]:
     def loaded(code: Path) -> list[LoadedKernel]:
         return load(*pickle.loads(zlib.decompress(code.read_bytes())))
 
-    together = timings([loaded(each.code)[each.index] for each in entrants], seconds)
+    waiting = probed_waiting([each.signature for each in entrants])
+    together = timings([loaded(each.code)[each.index] for each in entrants], seconds, waiting)
     return [
         each.operations.figures(timing.after(each.alone))
         for each, timing in zip(entrants, together, strict=True)
