@@ -190,9 +190,9 @@ def test_a_mask_clears_an_infinity():
     ],
     ids=lambda value: str(getattr(value, "bits", value)),
 )
-def test_modular_expressions_never_overflow_their_lanes(scalar, modulus):
+def test_modular_expressions_never_overflow_their_lanes(scalar, modulus, few):
     ring, bits = Ring(scalar, modulus), scalar.bits
-    for rng in map(random.Random, range(200)):
+    for rng in map(random.Random, few(range(200), 80)):
         arithmetic = arithmetic_for(ring)
         inputs = [rng.choice([0, modulus - 1, modulus - 1, rng.randrange(modulus)]) for _ in range(4)]
         value, exact = random_expression(

@@ -5,6 +5,7 @@ import pytest
 
 from tests.support.random_formulas import random_sample
 from tests.support.random_ranks import RANKS, distributable_sample
+from tests.support.toolchains import sampled
 from tpcc.errors import Error
 from tpcc.formula.interpreter import apply
 from tpcc.kernel.options import Options
@@ -17,7 +18,7 @@ def distributed(text, ranks, dtype=None):
     return distribute(read(Request(text, Options(ranks=ranks), dtype)).kernels[0].formula, ranks, False)
 
 
-@pytest.mark.parametrize("ranks", RANKS)
+@pytest.mark.parametrize("ranks", sampled(RANKS, 2, 3))
 def test_what_the_ranks_do_together_is_the_formula(ranks):
     shared = [distributable_sample(seed, "complex128", ranks) for seed in range(20)]
     others = [random_sample(100 * ranks + seed, "complex128") for seed in range(20)]

@@ -106,8 +106,8 @@ def assert_same_matrix(kernel, other):
 
 
 @pytest.mark.parametrize("rule", all_rules(), ids=lambda rule: rule.name)
-def test_a_rule_keeps_the_meaning(rule, few):
-    found = list(rewrites(rule, choices=len(few(range(3), 2))))
+def test_a_rule_keeps_the_meaning(rule, request):
+    found = list(rewrites(rule, choices=3 if request.config.getoption("--full") else 1))
     assert found, "no sample suits this rule"
     assert rule.equation
     for kernel, _, result in found:

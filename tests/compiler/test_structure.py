@@ -9,7 +9,7 @@ import pytest
 
 import tpcc
 from tests.support.catalog import translated
-from tests.support.toolchains import ROOT
+from tests.support.toolchains import ROOT, sampled
 
 
 def code_of(text, dtype="complex128", target="avx2", **options):
@@ -131,7 +131,7 @@ def test_only_data_beyond_the_caches_is_prefetched():
     assert "prefetch" not in small and "prefetch" in large
 
 
-@pytest.mark.parametrize("n", [1024, 1000, 1125, 97])
+@pytest.mark.parametrize("n", sampled([1024, 1000, 1125, 97], 1024, 1125))
 def test_a_real_transform_costs_about_half(n):
     real, whole = code_of(f"RDFT({n})", "float64", "scalar"), code_of(f"F({n})", target="scalar")
     assert real.adds + real.muls < 0.65 * (whole.adds + whole.muls)

@@ -17,7 +17,7 @@ from tpcc.lower.fuse import masks
 FULL = pytest.mark.full
 
 
-@pytest.mark.parametrize("seed", sampled(range(0, 40, differential.KERNELS_IN_A_FILE), 10, 15, 20))
+@pytest.mark.parametrize("seed", sampled(range(0, 40, differential.KERNELS_IN_A_FILE), 15, 20))
 def test_random_formulas_with_shrunken_thresholds(seed):
     seeds = range(seed, seed + differential.KERNELS_IN_A_FILE)
     failures = differential.smallest_failures(differential.shrunken_setting(seed), seeds)

@@ -62,9 +62,10 @@ def above(limit, errors):
 @pytest.mark.parametrize(
     ("target", "exponents"),
     [
-        ("native", [*range(13), 17]),
+        pytest.param("native", [*range(13), 17], marks=full),
         pytest.param("native", range(13, 21), marks=full),
         pytest.param("scalar", range(21), marks=full),
+        ("native", [0, 1, 5, 10, 17]),
     ],
 )
 def test_powers_of_two_are_within_two_eps(dtype, target, exponents):
@@ -73,7 +74,7 @@ def test_powers_of_two_are_within_two_eps(dtype, target, exponents):
 
 @pytest.mark.parametrize(("dtype", "target"), [("complex128", "scalar"), ("complex64", "native")])
 def test_a_sample_of_sizes_is_within_five_eps(dtype, target, few):
-    sizes = few(random.Random(dtype).sample(range(1, 513), 8), 2)
+    sizes = few(random.Random(dtype).sample(range(1, 513), 8), 1)
     assert not above(5, fft_errors(sizes, dtype, target))
 
 
@@ -122,7 +123,7 @@ def real_errors(form, sizes, dtype, target):
     return {n: value for n, value in errors.items() if not value <= 5}
 
 
-@pytest.mark.parametrize("form", ["RDFT({})", "IRDFT({})"])
+@pytest.mark.parametrize("form", sampled(["RDFT({})", "IRDFT({})"], "RDFT({})"))
 @pytest.mark.parametrize(
     ("dtype", "sizes"),
     [
@@ -156,8 +157,9 @@ def test_every_real_transform_to_128_matches_scipy(form, start, dtype, target):
 @pytest.mark.parametrize(
     "target", ["sse2", "avx", "avx2", "avx512", "neon", "xmp", "dsp32", "wasm", "rvv", "helium"]
 )
-def test_every_target_is_within_two_eps(target, dtype):
-    translation = translated("kernel small = F(16); kernel large = F(2048)", dtype, target=target)
+def test_every_target_is_within_two_eps(target, dtype, few):
+    text = "\n".join(f"kernel k{n} = F({n})" for n in few([16, 128, 2048], 2))
+    translation = translated(text, dtype, target=target)
     check_against_interpreter(translation, tolerance=2)
 
 

@@ -45,7 +45,7 @@ def test_every_algorithm_is_tested():
 @pytest.mark.parametrize("target", targets("native"))
 @pytest.mark.parametrize("algorithm", SIZES)
 def test_fourier_algorithms(algorithm, target, few):
-    text = "\n".join(f"kernel k{n} = F({n})" for n in few(SIZES[algorithm][::-1], 1))
+    text = "\n".join(f"kernel k{n} = F({n})" for n in few(SIZES[algorithm], 1))
     check_against_interpreter(translated(text, "complex64", target=target, algorithm=algorithm))
 
 

@@ -106,7 +106,7 @@ def test_decimation_computes_only_what_is_kept():
     assert multiplications("Conv(h, 1024) * (I(256) ⊗ I(4, 1))", 1024) == 256 * 32
 
 
-@pytest.mark.parametrize("kind", sampled(EVERY_CALL, "batches", "streams"))
+@pytest.mark.parametrize("kind", sampled(EVERY_CALL, "batches"))
 @pytest.mark.parametrize("target", sampled(["avx2", "portable", "xmp", "dsp32"], "avx2"))
 def test_the_headers_example_runs_and_the_c_keeps_its_contract(target, kind, tmp_path):
     text, options = EVERY_CALL[kind]

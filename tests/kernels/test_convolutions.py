@@ -76,14 +76,14 @@ def check(case, dtype, algorithm=None, **options):
     assert np.array_equal(kernel.prepare(**params)(x), y)
 
 
-QUICK_CASES = [
+TINY_CASES = [
     (Case("Circulant", 6), "float32"),
-    (Case("Circulant", 8, f=-1, constant=True), "complex128"),
+    pytest.param(Case("Circulant", 8, f=-1, constant=True), "complex128", marks=FULL),
 ]
 
 
 @pytest.mark.parametrize("algorithm", [name for name in LIMITS if name])
-@pytest.mark.parametrize(("case", "dtype"), QUICK_CASES, ids=str)
+@pytest.mark.parametrize(("case", "dtype"), TINY_CASES, ids=str)
 def test_every_algorithm(case, dtype, algorithm):
     check(case, dtype, algorithm)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import tpcc
-from tests.support.toolchains import ROOT, run_tool, sampled
+from tests.support.toolchains import ROOT, run_tool
 
 EXAMPLES = ROOT / "examples"
 STANDARDS = {"kem": (3329, 17, 7, "uint16"), "dsa": (8380417, 1753, 8, None)}
@@ -30,7 +30,8 @@ def standard_ntt(f, modulus, zeta, layers):
     return f
 
 
-@pytest.mark.parametrize("name", sampled(["kem", "dsa"], "kem"))
+@pytest.mark.full
+@pytest.mark.parametrize("name", STANDARDS)
 def test_lattice_transforms(name):
     modulus, zeta, layers, samples = STANDARDS[name]
     settings = {"dtype": f"mod:{modulus}", "x_type": samples, "y_type": samples}

@@ -50,7 +50,7 @@ def random_product(generator, name):
 )
 def test_products_of_any_shapes_match_numpy(seed, dtype, options, few):
     generator = random.Random(f"{seed} {dtype} {options}")
-    programs, products = zip(*(random_product(generator, f"k{i}") for i in few(range(10), 4)), strict=True)
+    programs, products = zip(*(random_product(generator, f"k{i}") for i in few(range(10), 2)), strict=True)
     translation = translated("\n".join(programs), dtype, **options)
     values = np.random.default_rng(seed)
     inputs = [

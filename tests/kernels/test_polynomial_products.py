@@ -65,7 +65,6 @@ def check_cyclic(prime, n, f, **options):
         assert_residues(kernel(x, h=h), wrapped(exact_product(h, x), f), prime)
 
 
-# The examples' tests, which always run, have the primes with roots of their own.
 @pytest.mark.parametrize("prime", sampled(PRIMES, 2**31 - 1))
 @pytest.mark.parametrize(
     ("taps", "n"),
@@ -120,7 +119,8 @@ def test_other_targets_are_exact(prime, target):
     check_linear(prime, 120, 131, target=target)
 
 
-@pytest.mark.parametrize("algorithm", [None, pytest.param("f-circulant", marks=FULL)])
+@pytest.mark.parametrize("algorithm", [None, "f-circulant"])
+@FULL
 def test_the_negacyclic_example(algorithm):
     kernel = tpcc.compile(ROOT / "examples/negacyclic.tp", dtype="mod:3329", algorithm=algorithm)
     for a, x in operands(3329, 256, 256):

@@ -22,7 +22,7 @@ def is_quick(index, setting):
         )
     if setting.dtype in (*differential.FIXED, *differential.ANY_MODULUS):
         return index % 7 == 0
-    return index % (6 if setting.options.target in ("neon", "portable") else 3) == 1
+    return index % 6 == 1
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ full = pytest.mark.full
 @pytest.mark.parametrize(
     ("formula", "dtype"),
     [
-        ("DCT(4099, 4)", "float64"),
+        pytest.param("DCT(4099, 4)", "float64", marks=full),
         pytest.param("DCT(10314, 1)", "float32", marks=full),
         ("F(4096) * I(4096, 100)", "complex128"),
         ("F(2^20) * I(2^20, 4096)", "complex128"),

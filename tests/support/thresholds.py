@@ -63,7 +63,7 @@ SMALL_VALUES = {
     "plan.tiles._WORTHWHILE": [9],
     "rules.convolution._FEWEST_BLOCKED_TAPS _SMALLEST_BLOCK": [(2, 8)],
     "rules.convolution._MOST_TERMS": [24],
-    "rules.cooley_tukey._LARGEST_SPLIT _LARGEST_SPLIT_LEAF": [(32, 4)],
+    "rules.cooley_tukey._LARGEST_SPLIT _LARGEST_SPLIT_LEAF _SHORTEST_PEELED": [(32, 4, 16)],
     "rules.definitions._SHORT_SUM": [2],
     "rules.fft_convolution._FEWEST_TERMS": [2],
     "rules.fft_convolution._LARGEST_FAST_PRIME": [3],
