@@ -117,6 +117,10 @@ def test_blocks_and_empty_cells(cells, expected):
         (r"\cos 2 \, \pi I_2", "brackets"),
         (r"\cos^{-1}(1) I_2", "no such script"),
         (r"I_2 \cos", "needs an argument"),
+        (r"I_{\log_2}", "needs an argument"),
+        pytest.param(
+            r"\begin{bmatrix}" + "&" * 1500 + r"\\ 1" * 1500 + r"\end{bmatrix}", "cells", id="ragged"
+        ),
         (r"\operatorname{diag}(F_2)", "not one matrix"),
         (r"F_2^{\otimes 10^9}", "limit"),
         (r"F_2^{\oplus 0}", "positive"),

@@ -16,7 +16,7 @@ def block_matrix(
     context: Context, place: Place, rows: Sequence[Sequence[Value]], identities: Items
 ) -> Matrix:
     cells = {(r, c): value for r, row in enumerate(rows) for c, value in enumerate(row)}
-    unsized = [cell for cell in cells if cell in identities]
+    unsized = cells.keys() & set(identities)
 
     def multiple_of_identity(cell: _Cell, n: int) -> Matrix:
         number = as_number(cells[cell], "each cell that is no matrix")
@@ -28,8 +28,8 @@ def block_matrix(
             blocks[cell] = value
         elif cell not in unsized and value != 0:
             blocks[cell] = multiple_of_identity(cell, 1)
-    heights, widths = _sizes(blocks, unsized, len(rows), len(rows[0]))
-    for cell in unsized:
+    heights, widths = _sizes(blocks, sorted(unsized), len(rows), len(rows[0]))
+    for cell in sorted(unsized):
         blocks[cell] = multiple_of_identity(cell, heights[cell[0]])
     if len(heights) == len(widths) and blocks.keys() == {(i, i) for i in range(len(heights))}:
         return algebra.join(context, nodes.DirectSum, [blocks[cell] for cell in sorted(blocks)])

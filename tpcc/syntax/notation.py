@@ -3,6 +3,7 @@ letter before it names, so this happens during evaluation."""
 
 from __future__ import annotations
 
+from tpcc import limits
 from tpcc.errors import Error
 from tpcc.formula.scalars import IMAGINARY_UNIT
 from tpcc.syntax import tree
@@ -39,6 +40,8 @@ def ordinary(expression: tree.Notation | tree.Letter, around: Surroundings) -> E
 
 def _table(table: tree.Table, around: Surroundings) -> Expression:
     place, width = table.place, max(map(len, table.rows))
+    if width * len(table.rows) > limits.LIST_LENGTH:
+        raise Error(f"this matrix has more than the limit of {limits.LIST_LENGTH:,} cells")
     rows: list[Expression] = []
     identities = []
     for r, row in enumerate(table.rows):

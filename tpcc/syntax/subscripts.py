@@ -20,6 +20,8 @@ _ROMAN_TYPES = {"I": 1, "II": 2, "III": 3, "IV": 4}
 
 def scripted(scripts: tree.Scripts, around: Surroundings) -> Expression:
     base, below, above = scripts.base, scripts.below, _as_mark(scripts.above, around)
+    if isinstance(base, tree.FunctionName):
+        raise Error(f"\\{base.name} needs an argument")
     if not below:
         return _raised(base, above, around)
     if isinstance(base, tree.Constant) and base.value == 0:
