@@ -99,6 +99,12 @@ def test_an_absolute_output_is_spelled_for_cmake_with_a_warning(cli, tmp_path):
     assert Path("f.d").read_text() == f"{tmp_path}/a=b.c {tmp_path}/a=b.h:\n"
 
 
+def test_an_empty_rule_ends_as_cmake_3_20_needs(cli):
+    Path("taps.txt").write_text("1 2")
+    cli("compile", "-e", 'Diag(load("taps.txt"))', "-o", "f.c", "--depfile", "f.d")
+    assert Path("f.d").read_text().endswith("taps.txt: \n")
+
+
 def test_deleted_data_does_not_stop_make(cli):
     Path("taps.txt").write_text("1 2")
     cli("compile", "-e", 'Diag(load("taps.txt"))', "-o", "f.c", "--depfile", "f.d")

@@ -184,7 +184,7 @@ def test_another_project_uses_an_installed_library(place, tmp_path):
 def cross_project(tmp_path, compiler, settings, main=None, target="scalar"):
     require(compiler)
     toolchain = f"set(CMAKE_C_COMPILER {shutil.which(compiler)})\nset(CMAKE_FIND_ROOT_PATH {tmp_path}/root)\n"
-    toolchain += "".join(f"set(CMAKE_FIND_ROOT_PATH_MODE_{kind} ONLY)\n" for kind in ("LIBRARY", "PROGRAM"))
+    toolchain += "set(CMAKE_FIND_ROOT_PATH_MODE_LIBRARY ONLY)\n"
     files = {"main.c": main or calling("k.h", "k"), "k.tp": WITH_TABLE, "cross.cmake": toolchain + settings}
     commands = f"add_executable(main main.c)\ntpcc_add_kernel(main k.tp --target {target})\n"
     folder = cmake_project(tmp_path / "project", "C", commands, files)
@@ -197,6 +197,7 @@ def cross_project(tmp_path, compiler, settings, main=None, target="scalar"):
 def test_cmake_links_libm_in_a_cross_build(tmp_path):
     require(*AARCH64.emulator)
     settings = "set(CMAKE_SYSTEM_NAME Linux)\nset(CMAKE_EXE_LINKER_FLAGS_INIT -static)\n"
+    settings += "set(CMAKE_FIND_ROOT_PATH_MODE_PROGRAM ONLY)\n"
     program = cross_project(tmp_path, AARCH64.compiler, settings)
     assert run_tool(*AARCH64.emulator, program) == "1"
 

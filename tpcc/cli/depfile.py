@@ -31,7 +31,8 @@ class Depfile:
         needed = [_word(name) for name in names.values()]
         lines = [" ".join([" ".join(map(self._output_word, outputs)) + ":", *needed])]
         # An empty rule lets Make go on when data that is no longer loaded has been deleted.
-        lines += [f"{_word(name, is_target=True)}:" for name in names.values() if name != formula]
+        # CMake 3.20 takes a colon for part of the name, unless a space follows it.
+        lines += [f"{_word(name, is_target=True)}: " for name in names.values() if name != formula]
         return os.fsencode("\n".join(lines) + "\n")
 
     def make_links(self) -> None:
