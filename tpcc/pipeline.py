@@ -79,7 +79,7 @@ def translate(
     translation = translate_definitions(
         kernels, options, command, plan.derivation if plan else derived, progress
     )
-    return replace(translation, inputs=tuple(inputs))
+    return replace(translation, inputs=tuple(inputs), warnings=script.warnings + translation.warnings)
 
 
 def translate_definitions(

@@ -199,6 +199,13 @@ def test_a_request_follows_its_files_and_the_release(builds, tmp_path, monkeypat
         tpcc.compile(formula)
 
 
+def test_a_doubtful_reading_warns_from_the_cache_too(monkeypatch):
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="no integer"):
+            tpcc.compile("c * I(1)", defines={"c": 0.5}, dtype="mod:7", target="scalar")
+        monkeypatch.setattr("tpcc.pipeline.translate", lambda *_, **__: pytest.fail("it was known"))
+
+
 def test_the_longest_unused_entries_make_room(builds, tmp_path, monkeypatch):
     def built(number):
         source = f'__attribute__((visibility("default"))) const char table[400000] = {{{number}}};'
