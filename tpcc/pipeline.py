@@ -179,8 +179,11 @@ def read(request: Request) -> Script:
         source = Source.from_bytes(origin, "<stdin>")
     else:
         source = Source.from_text(origin, "<formula>")
+    is_dense = request.plan is not None and request.plan.has_dense_inverses
     with limits.shared_among(request.options.ranks or 1):
-        return read_script(source, defines=request.defines, name=name, dtype=request.dtype)
+        return read_script(
+            source, defines=request.defines, name=name, dtype=request.dtype, dense_inverses=is_dense
+        )
 
 
 def chosen_kernels(request: Request, script: Script) -> list[KernelDefinition]:

@@ -26,6 +26,9 @@ class StoredPlan(Protocol):
     @property
     def path(self) -> Path | None: ...
 
+    @property
+    def has_dense_inverses(self) -> bool: ...
+
     def derivation(self, definition: Any, target: Any, options: Options) -> Any: ...
 
 

@@ -61,6 +61,8 @@ class PlanFile:
     """None where each kernel has its default."""
     kernels: tuple[KernelPlan, ...]
     path: Path | None = None
+    has_dense_inverses: bool = False
+    """It was made when `inverse` gave a dense matrix for `DHT` and its like, and is for that matrix."""
 
     def applied_to(self, request: Request, stated: Collection[str] = ()) -> Request:
         """The request with this plan's options. Those that are `stated`, or not the default, must agree."""

@@ -147,7 +147,8 @@ def _plan_file(document: dict[str, Any]) -> PlanFile:
     if release == FIRST_VERSION:
         # It recorded neither params nor streams, so their absence says nothing.
         kernels = tuple(replace(kernel, params=None) for kernel in kernels)
-    return PlanFile(name, options, None if document["dtype"] is None else _dtype(document["dtype"]), kernels)
+    dtype = None if document["dtype"] is None else _dtype(document["dtype"])
+    return PlanFile(name, options, dtype, kernels, has_dense_inverses=release == FIRST_VERSION)
 
 
 def _dtype(value: object) -> str:

@@ -94,7 +94,7 @@ def _recorded(
         if operation == "batch":
             # The first kernel has given the warnings. Its pinned algorithm may have been for another member.
             return framed(generate([definition], options), "tpcc compile --batch")
-        text = "\n".join([*signature.param_declarations, to_text(formula)])
+        text = "\n".join([*signature.param_declarations, to_text(formula, signature.dtype.modulus)])
         command = Request(text, options, signature.dtype.name).command(signature.target)
         return translate_definitions([definition], options, command)
 

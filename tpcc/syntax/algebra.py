@@ -148,8 +148,9 @@ def inverse(context: Context, matrix: Matrix) -> Matrix:
         exact_steps = 3 * n**3 if n <= EXACT_LIMIT and not context.modulus else 0
         context.budget.spend(affordable_operations(a, n, "invert") // 20 + exact_steps + 25 * n * n)
 
+    known = {} if context.dense_inverses else context.inverses
     formula = structure.inverse(
-        matrix.formula, context.modulus, before_dense=pay_for_elimination, known=context.inverses
+        matrix.formula, context.modulus, before_dense=pay_for_elimination, known=known
     )
     return measured(context, formula, matrix.origin)
 

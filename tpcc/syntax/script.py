@@ -69,11 +69,13 @@ def read_script(
     defines: Mapping[str, str] = MappingProxyType({}),
     name: str | None = None,
     dtype: str | None = None,
+    dense_inverses: bool = False,
 ) -> Script:
     """`defines` are the -D options, `name` names a bare formula, and `dtype` overrides each default."""
     element_type = None if dtype is None else parse_dtype(dtype)
     script = parse_spl(source) if is_spl(source) else parse_infix(source)
     run = _Run(source, script, _stem(source) if name is None else name, element_type)
+    run.context.dense_inverses = dense_inverses
     try:
         return run.run(defines)
     finally:

@@ -119,6 +119,8 @@ class Context:
     """By file, and then by the name that picks a part of it and the type that it was read as."""
     inverses: dict[Formula, Callable[[], Formula]] = field(default_factory=dict)
     """Of the named transforms met so far whose factors do not invert."""
+    dense_inverses: bool = False
+    """Leaves those unused, for a plan that was made without them."""
     long_steps: int = field(default_factory=lambda: limits.STEPS)
     """Under a modulus, the work that is left for long rationals. After it, only their residues are kept."""
     warnings: dict[Place, str] = field(default_factory=dict)
