@@ -102,6 +102,14 @@ def test_a_pinned_algorithm_stays():
     assert {move.value.rule for move in of_passes} == {"stockham"}
 
 
+def test_only_radices_change_places():
+    key = "Circulant(h, -1) [16x16, real]"
+    start = candidate("param h[16]; Circulant(h, -1)", Plan({key: Decision("fft", (16, 1, 1, 1))}))
+    assert start.plan.decisions[key].choice == (16, 1, 1, 1)
+    sizes = {move.value.choice[0] for move in start.moves if key in move.keys and move.value.rule == "fft"}
+    assert min(sizes) == 16
+
+
 class ScriptedWorkers:
     """Builds nothing, and gives each plan the time that `seconds` names, race by race."""
 

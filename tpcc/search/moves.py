@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from math import log2, prod
 from typing import Any
 
+from tpcc.formula import nodes
 from tpcc.ir.program import Program
 from tpcc.lower.fuse.layers import is_layer
 from tpcc.machine.lowering import LOWERING_CHOICES
@@ -22,6 +23,8 @@ _UNUSUAL_RULE = 2.0
 _REORDERING = 1.2
 _LOWERING = 1.8
 _MOST_SITES = 16
+# Other nodes have lists too, whose numbers mean different things and cannot change places.
+_SPLIT_BY_RADICES = (nodes.DFT, nodes.WHT, nodes.RDFT, nodes.IRDFT)
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,7 @@ def _alternatives(
     radices = current.choice if current and isinstance(current.choice, tuple) else ()
     if (
         current
+        and isinstance(occurrence.node, _SPLIT_BY_RADICES)
         and not occurrence.site.in_codelet
         and prod(radices) == occurrence.node.rows
         and not occurrence.site.radix
