@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import tpcc
-from tests.support.toolchains import ROOT, run_tool
+from tests.support.toolchains import ROOT, require, run_tool
 
 EXAMPLES = ROOT / "examples"
 STANDARDS = {"kem": (3329, 17, 7, "uint16"), "dsa": (8380417, 1753, 8, None)}
@@ -54,6 +54,7 @@ def made(name, folder, *arguments):
 
 
 def test_the_cortex_m0_spectrum_finds_a_tone(tmp_path):
+    require("arm-none-eabi-gcc")
     folder = made("cortex_m0", tmp_path, "peak", "peak-m0.o")
     assert not run_tool("arm-none-eabi-nm", "--undefined-only", folder / "peak-m0.o")
     tone = np.rint(32767 * np.cos(2 * np.pi * 37 * np.arange(256) / 256)).astype(np.int16)

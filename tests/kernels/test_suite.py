@@ -24,7 +24,7 @@ def test_the_manual_lists_every_part():
 @pytest.mark.parametrize(
     ("is_required", "outcome"), [("", pytest.skip.Exception), ("1", pytest.fail.Exception)]
 )
-@pytest.mark.parametrize("flag", ["--sysroot=absent", "--specs=absent.specs"])
+@pytest.mark.parametrize("flag", ["-includesys/absent.h", "--specs=absent.specs"])
 def test_a_compiler_without_its_library_is_a_missing_tool(flag, is_required, outcome, monkeypatch, tmp_path):
     require("gcc")
     if "Free Software" not in run_tool("gcc", "--version"):
