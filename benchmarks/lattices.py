@@ -58,7 +58,7 @@ class Peer(NamedTuple):
     order: Array
     factor: int = 1
     """Its result is the true one times this."""
-    count: int = 1
+    results: int = 1
     """How many of the kernel's results one call is worth."""
 
 
@@ -110,7 +110,7 @@ def times(standard: Standard, kernel: str, target: str, seconds: float) -> tuple
     if (differences % standard.modulus).any():
         raise SystemExit(f"the results of {name} differ")
     our_time, their_time = best_times([ours, peer.loop], seconds)
-    return our_time, their_time / peer.count
+    return our_time, their_time / peer.results
 
 
 def main() -> None:

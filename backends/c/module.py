@@ -96,10 +96,12 @@ class Statics:
             ]
 
         def helper_name(call: re.Match[str]) -> str:
-            name, (summary, result, parameters, lines) = f"{shared}_{call[1]}", target.helpers[call[1]]
+            name, helper = f"{shared}_{call[1]}", target.helpers[call[1]]
             if self.is_new(name):
-                start = head(f"inline {result} {name}", INLINE="always_inline")
-                texts.append(f"{comment(summary)}\n{function(start, parameters, resolved(lines))}")
+                inlining = {"INLINE": "always_inline"} if helper.always_inline else {}
+                start = head(f"inline {helper.result} {name}", **inlining)
+                definition = function(start, helper.parameters, resolved(helper.lines))
+                texts.append(f"{comment(helper.summary)}\n{definition}")
             return name
 
         # The members of a family may compute in different lanes.

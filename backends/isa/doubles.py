@@ -7,10 +7,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from tpcc.backends.isa.scalar import plain
-from tpcc.backends.isa.scalar_helpers import HAS_GNU_ASM
 from tpcc.kernel.dtypes import UINT64, UINT64_AND_DOUBLES
 from tpcc.machine.registers import Helper, Register
 
+# Clang for the MSVC target takes GNU C's asm, but does not define __GNUC__.
+_HAS_GNU_ASM = "defined(__GNUC__) || defined(__clang__)"
 _OPERANDS = {"add_doubles": "ab", "sub_doubles": "ab", "mul_doubles": "abmr", "reduce_doubles": "amr"}
 
 
@@ -61,9 +62,9 @@ def _call(helper: str, *arguments: Sequence[str]) -> str:
 def _kept(width: Doubles) -> Helper:
     kind = width.doubles.c_type
     lines = (
-        f"#if ({HAS_GNU_ASM}) && defined(SIMDE_VERSION)",
+        f"#if ({_HAS_GNU_ASM}) && defined(SIMDE_VERSION)",
         '__asm__("" : "+m"(a));',
-        f"#elif {HAS_GNU_ASM}",
+        f"#elif {_HAS_GNU_ASM}",
         f'__asm__("" : "+{width.constraint}"(a));',
         "#elif defined(_M_FP_FAST) || defined(__FAST_MATH__)",
         '#error "these residues need exact sums of doubles: build this file without /fp:fast or -ffast-math"',

@@ -9,8 +9,6 @@ from __future__ import annotations
 
 from tpcc.machine.registers import Helper
 
-# Clang for the MSVC target takes GNU C's asm, but does not define __GNUC__.
-HAS_GNU_ASM = "defined(__GNUC__) || defined(__clang__)"
 # WebAssembly has the type, but only through a library.
 HAS_128_BITS = "#if defined(__SIZEOF_INT128__) && !defined(__wasm__)"
 # Thumb-1, as in the Cortex-M0, has no instruction for a product of 64 bits.
@@ -24,8 +22,10 @@ def _of_two(summary: str, result: str, operand: str, *lines: str) -> Helper:
 def _opaque(bits: int) -> Helper:
     kind = f"uint{bits}_t"
     lines = (
-        f"#if {HAS_GNU_ASM}",
+        "#if defined(__clang__)",
         'if (!__builtin_constant_p(a)) __asm__("" : "+r"(a));',
+        "#elif defined(__GNUC__)",
+        '__asm__("" : "+r"(a));',
         "#endif",
         "return a;",
     )
@@ -64,10 +64,10 @@ def _reduce(bits: int) -> Helper:
 
 def _wrapping64(summary: str, sign: str) -> Helper:
     return _of_two(
-        f"{summary}. On Thumb-1, clang must not join several into a product, which calls the library",
+        f"{summary}. On Thumb-1, several must not be joined into a product, which calls the library",
         "uint64_t",
         "uint64_t",
-        f"#if {_THUMB_1} && defined(__clang__)",
+        f"#if {_THUMB_1}",
         f"return @opaque64(a {sign} b);",
         "#else",
         f"return a {sign} b;",
@@ -135,7 +135,7 @@ _LONG_PRODUCTS = {
         "#else",
         "return 1u * a * b;",
         "#endif",
-    ),
+    )._replace(always_inline=False),
     "high64": _of_two(
         "The high word of a b",
         "uint64_t",
@@ -148,7 +148,7 @@ _LONG_PRODUCTS = {
         "const uint64_t u = @opaque64(@whole32(a0, b1) + (uint32_t)t);",
         "return @opaque64(@whole32(a1, b1) + (t >> 32) + (u >> 32));",
         "#endif",
-    ),
+    )._replace(always_inline=False),
 }
 
 _OF_FIXED_POINT = {

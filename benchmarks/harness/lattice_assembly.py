@@ -43,7 +43,7 @@ void repeat(int number, void *a, void *b, void *c, void *d, size_t calls)
 
 
 def loop(routine: str, *arrays: Array) -> Loop:
-    pointers = [_ffi.from_buffer(array) for array in arrays]
+    pointers = [_ffi.from_buffer(array.data) for array in arrays]
     pointers += [_ffi.NULL] * (4 - len(pointers))
     number = _ROUTINES.index(routine)
     return lambda calls: _library().repeat(number, *pointers, calls)

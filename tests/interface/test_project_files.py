@@ -64,6 +64,15 @@ def build(folder, generator, *settings):
     run_tool("cmake", "--build", "build", cwd=folder)
 
 
+def assert_follows(folder, data):
+    """The program prints the first number in the data file, which is 3."""
+    assert run_tool(folder / "build/main") == "3"
+    assert "Generating" not in run_tool("cmake", "--build", "build", cwd=folder)
+    (folder / data).write_text("5 4")
+    run_tool("cmake", "--build", "build", cwd=folder)
+    assert run_tool(folder / "build/main") == "5"
+
+
 def calling(header, kernel):
     """A program that prints y[0] for x = 1, 0, 0, …"""
     macro = kernel.upper()
@@ -100,11 +109,7 @@ def test_cmake_builds_a_library_in_a_subfolder(generator, language, keyword, tmp
     commands = f"add_subdirectory(sub)\nadd_executable(main {main})\ntarget_link_libraries(main k)\n"
     folder = cmake_project(tmp_path / "it's x=1", language, commands, files)
     build(folder, generator)
-    assert run_tool(folder / "build/main") == "3"
-    assert "Generating" not in run_tool("cmake", "--build", "build", cwd=folder)
-    (folder / "sub/a:b#.txt").write_text("5 4")
-    run_tool("cmake", "--build", "build", cwd=folder)
-    assert run_tool(folder / "build/main") == "5"
+    assert_follows(folder, "sub/a:b#.txt")
 
 
 @pytest.mark.full
@@ -155,11 +160,7 @@ def test_cmake_takes_the_file_the_target_and_the_call_in_three_folders(generator
     commands += "install(TARGETS k EXPORT kernels)\ninstall(EXPORT kernels DESTINATION cmake)\n"
     folder = cmake_project(tmp_path / "it's x=1", "C", commands, files, include="")
     build(folder, generator)
-    assert run_tool(folder / "build/main") == "3"
-    assert "Generating" not in run_tool("cmake", "--build", "build", cwd=folder)
-    (folder / "kernels/a:b#.txt").write_text("5 4")
-    run_tool("cmake", "--build", "build", cwd=folder)
-    assert run_tool(folder / "build/main") == "5"
+    assert_follows(folder, "kernels/a:b#.txt")
 
 
 @pytest.mark.full

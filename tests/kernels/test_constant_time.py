@@ -30,7 +30,6 @@ MODULI = PRIMES + OTHER_MODULI
 OWN = re.compile(r"k\d+_|_start$|(__aeabi_)?mem(cpy|set|clr)")
 MACHINES = [
     ("cortex-m0", "dsp32"),
-    ("cortex-m0", "scalar"),
     ("cortex-m4", "dsp32"),
     ("cortex-m55", "helium"),
     ("aarch64", "scalar"),

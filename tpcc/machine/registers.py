@@ -69,6 +69,8 @@ class Helper(NamedTuple):
     result: str
     parameters: tuple[str, ...]
     lines: tuple[str, ...]
+    always_inline: bool = True
+    """Otherwise the C compiler decides. That suits a function which is long on some cores."""
 
 
 class Scalable(NamedTuple):
