@@ -15,7 +15,7 @@ from tpcc.backends.c.statements import StatementPrinter, declaration, instructio
 from tpcc.backends.c.text import attribute_macros, block, comment, function, literals
 from tpcc.backends.isa.scalar import plain
 from tpcc.ir.expressions import Array
-from tpcc.ir.loops import Fill, Function, Milestone, Module, walk
+from tpcc.ir.loops import Barrier, Fill, Function, Module, walk
 from tpcc.kernel.dtypes import FLOAT, ScalarType
 from tpcc.lower.memory.storage import ALIGNMENT
 from tpcc.machine.lowering import Machine
@@ -24,7 +24,7 @@ from tpcc.machine.target import Target
 
 _LINE_WIDTH = 110
 _HELPER = re.compile(r"@(\w+)")
-_MILESTONE = """\
+_BARRIER = """\
 /* Keeps the statements in their order, which needs few registers. It makes no instruction. */
 #if {condition}
 #define {macro}(...) __asm__ __volatile__("" : : __VA_ARGS__)
@@ -127,12 +127,8 @@ class Statics:
         preamble, ready = attribute_macros(macros), f"{shared.upper()}_READY"
         if (target_macro := f"{shared.upper()}_TARGET") in macros:
             preamble += asking_for_evex512(target_macro, target)
-        if any(isinstance(s, Milestone) for f in module.functions for s in walk(f.body)) and self.is_new(
-            ready
-        ):
-            preamble += _MILESTONE.format(
-                condition=target.milestones and target.milestones.condition, macro=ready
-            )
+        if any(isinstance(s, Barrier) for f in module.functions for s in walk(f.body)) and self.is_new(ready):
+            preamble += _BARRIER.format(condition=target.barriers and target.barriers.condition, macro=ready)
         return preamble + "\n\n".join(texts)
 
     def _routines(self, module: Module, machine: Machine, prefix: str) -> list[str]:

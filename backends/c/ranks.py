@@ -15,7 +15,7 @@ from tpcc.ir.ranks import Exchange, Relay, exchanges_of
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.kernel.signature import Signature
 from tpcc.lower.memory.storage import ALIGNMENT
-from tpcc.lower.tables.shares import RANK, scalar_of
+from tpcc.lower.tables.rank_slices import RANK, scalar_of
 from tpcc.plan.derivation import Derivation
 
 

@@ -25,6 +25,7 @@ from tpcc.ir.loops import (
     VECTOR_LENGTH,
     Apply,
     Assign,
+    Barrier,
     Call,
     Comment,
     Fill,
@@ -32,7 +33,6 @@ from tpcc.ir.loops import (
     IfAligned,
     Let,
     Loop,
-    Milestone,
     Permuted,
     Prefetch,
     Runs,
@@ -110,10 +110,10 @@ class StatementPrinter:
                 # As an integer, since a pointer must stay inside its array.
                 distance = f"{'-' if offset < 0 else '+'} {abs(offset) * self.machine.dtype.scalar_bytes}u"
                 return [self.machine.target.prefetch.format(f"(uintptr_t){pointer.name} {distance}")]
-            case Milestone(values):
-                assert self.machine.target.milestones
+            case Barrier(values):
+                assert self.machine.target.barriers
                 inputs = ", ".join(
-                    f'"{self.machine.target.milestones.constraint}"({value.name})' for value in values
+                    f'"{self.machine.target.barriers.constraint}"({value.name})' for value in values
                 )
                 return [f"{self.prefix.upper()}_READY({inputs});"]
             case Call(function, given):

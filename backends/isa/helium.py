@@ -187,7 +187,7 @@ HELIUM = replace(
     summary="Arm's Helium, for the Cortex-M55 and M85: 128-bit registers of float, Q15 or residues",
     registers=Deferred({}, _registers),
     style=Style(largest_radix=16, stepped_pointers=True, has_caches=False, fills_tables_in_double=False),
-    milestones=None,
+    barriers=None,
     architecture="helium",
     flags=("-mcpu=cortex-m55", "-mfloat-abi=hard"),
     includes=("arm_mve.h",),

@@ -9,7 +9,7 @@ from functools import partial
 from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.kernel.dtypes import Q15, Q15_HALVING, Q31, Q63, SCALAR_TYPES, UINT16, UINT32, UINT64, ScalarType
 from tpcc.machine.registers import Moves, Pipes, Register
-from tpcc.machine.target import Caches, Level, Milestones, Style, Target
+from tpcc.machine.target import Barriers, Caches, Level, Style, Target
 
 _ARITHMETIC = {"splat": "{0}", "add": "{0} + {1}", "sub": "{0} - {1}", "mul": "{0} * {1}"}
 _FLOATING = {
@@ -129,7 +129,7 @@ DSP32 = Target(
     register_count=32,
     caches=Caches((Level(float("inf")), Level(float("inf"))), unaligned=0, crowded=0, stall=0),
     call_cycles=10,
-    milestones=Milestones("defined(__GNUC__) && !defined(__clang__) && defined(__arm__)", "X"),
+    barriers=Barriers("defined(__GNUC__) && !defined(__clang__) && defined(__arm__)", "X"),
     style=Style(largest_radix=16, stepped_pointers=True, has_caches=False, fills_tables_in_double=False),
     helpers=HELPERS,
 )

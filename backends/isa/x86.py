@@ -12,7 +12,7 @@ from tpcc.backends.isa.x86_integers import integer_registers
 from tpcc.backends.isa.x86_samples import sample_moves
 from tpcc.kernel.dtypes import DOUBLE, FLOAT, ScalarType
 from tpcc.machine.registers import Moves, Pipes, Register, Shuffle, on_samples
-from tpcc.machine.target import Milestones, Target
+from tpcc.machine.target import Barriers, Target
 
 
 @dataclass(frozen=True)
@@ -223,7 +223,7 @@ def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> T
         features=features,
         includes=("immintrin.h" if width > 128 else "emmintrin.h",),
         prefetch="_mm_prefetch((const char *)({0}), _MM_HINT_T1);",
-        milestones=Milestones("defined(__clang__) && defined(__x86_64__)", "v", least_lanes=2),
+        barriers=Barriers("defined(__clang__) && defined(__x86_64__)", "v", least_lanes=2),
         helpers=Deferred(HELPERS, lambda: integers()[1]),
     )
 

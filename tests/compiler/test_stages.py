@@ -22,9 +22,9 @@ from tpcc.lower.fuse.pruning import prune
 from tpcc.lower.fuse.sums import fuse_sums
 from tpcc.lower.fuse.trimming import trim_buffers
 from tpcc.lower.fuse.zeros import follow_zeros
+from tpcc.lower.loops.barriers import place_barriers
 from tpcc.lower.loops.body import build_bodies
 from tpcc.lower.loops.interleaving import interleave
-from tpcc.lower.loops.milestones import mark_milestones
 from tpcc.lower.loops.module import build_loops
 from tpcc.lower.loops.order import order_loops, share_among_threads
 from tpcc.lower.loops.pipes import balance_pipes
@@ -176,8 +176,8 @@ def test_interleave_parts_products_from_their_users():
     assert 2 * waits(after) < waits(before)
 
 
-def test_mark_milestones_keeps_no_value_alive_for_longer():
-    _, program = around(mark_milestones, "F(16) ⊗ I(64)", target="avx2", lowering={"pairs": "never"})
+def test_place_barriers_keeps_no_value_alive_for_longer():
+    _, program = around(place_barriers, "F(16) ⊗ I(64)", target="avx2", lowering={"pairs": "never"})
     (body,) = program.bodies.values()
     nodes = [body.graph.nodes[number] for number in body.order]
     marks = [at for at, node in enumerate(nodes) if node.operation == "ready"]

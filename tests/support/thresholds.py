@@ -42,7 +42,7 @@ SMALL_VALUES = {
     "lower.fuse.sums._LONG_CELL": [1, 32],
     "lower.fuse.sums._MOST_CELLS _MOST_LOADS": [(3, 6)],
     "lower.loops.interleaving._LOOK_AHEAD": [2, 200],
-    "lower.loops.milestones._STRETCH _FEWEST_STRETCHES": [(4, 1)],
+    "lower.loops.barriers._STRETCH _FEWEST_STRETCHES": [(4, 1)],
     "lower.loops.module._MOST_INLINED": [0],
     "lower.loops.order._SHARED_OUT_BYTES": [0, 256],
     "lower.loops.pipes._FEWEST_MOVED": [1],

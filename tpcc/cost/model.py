@@ -22,7 +22,7 @@ _LONGEST_TEXT = 1_500_000
 
 def estimated_cycles(program: Program) -> float:
     # A plan whose tables would swell the C gives way to one that is a few times slower.
-    is_short = sum(pass_.printed_bytes for pass_ in program.passes) <= _LONGEST_TEXT
+    is_short = sum(pass_.static_bytes for pass_ in program.passes) <= _LONGEST_TEXT
     return sum(cycles_by_cause(program).values()) * (1 if is_short else 8)
 
 

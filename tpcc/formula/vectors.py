@@ -65,7 +65,7 @@ class Param(Vector):
 
 
 @dataclass(frozen=True, eq=False)
-class Share(Param):
+class RankSlice(Param):
     """A rank's part of a diagonal that all the ranks share out. Only rules make it, and the C fills it.
 
     Rank r has the elements whose position, divided by `stride`, leaves r modulo the number of ranks.

@@ -116,8 +116,8 @@ class _Checker:
                 case loops.Fill(address, root):
                     require(np.min(self._integer(root.exponent, scope)) >= 0, "a root's exponent is negative")
                     self._store(*self._checked(address, scope, 0), True, iteration)
-                case loops.Milestone(values):
-                    require(scope.keys() >= set(values), "a milestone comes before its values")
+                case loops.Barrier(values):
+                    require(scope.keys() >= set(values), "a barrier comes before its values")
                 case loops.Loop():
                     self._loop(statement, scope, depth, iteration)
                 case loops.Strips(_, length, inside):

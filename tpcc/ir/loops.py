@@ -134,7 +134,7 @@ class Prefetch:
 
 
 @dataclass(frozen=True, slots=True)
-class Milestone:
+class Barrier:
     """Only a hint, that these values should be ready before what follows begins."""
 
     values: tuple[Variable, ...]
@@ -174,7 +174,7 @@ class Strips:
     body: tuple[Statement, ...]
 
 
-Statement: TypeAlias = Let | Assign | Store | Fill | Prefetch | Milestone | Call | Comment | Loop | Strips
+Statement: TypeAlias = Let | Assign | Store | Fill | Prefetch | Barrier | Call | Comment | Loop | Strips
 
 
 @dataclass(eq=False)

@@ -200,7 +200,7 @@ class Pass:
         return [first.shifted(k * position.strides[-1]) for k in range(self.extents[-1])]
 
     @property
-    def printed_bytes(self) -> int:
+    def static_bytes(self) -> int:
         """About how much C its index tables take, and its constants that no rule gives."""
         lookups = {access.position.lookup for access in self.accesses()}
         total = sum(_INDEX_TEXT * lookup.values.size for lookup in lookups if lookup is not None)

@@ -133,7 +133,7 @@ def _statement(statement: loops.Statement) -> list[str]:
             return [f"fill {text(address)} from w({root.order}, {text(root.exponent)})"]
         case loops.Prefetch(address):
             return [f"prefetch {text(address)}"]
-        case loops.Milestone(values):
+        case loops.Barrier(values):
             return [f"ready {' '.join(value.name for value in values)}"]
         case loops.Call(function, arguments):
             return [f"call {function.name}({', '.join(map(text, arguments))})"]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from tpcc.formula.nodes import Formula
-from tpcc.formula.vectors import Share
+from tpcc.formula.vectors import RankSlice
 from tpcc.ir.loops import Module
 from tpcc.ir.program import Program
 from tpcc.kernel.dtypes import ScalarType
@@ -34,9 +34,9 @@ class Ranks(NamedTuple):
     """What the ranks do together, before any rule has broken their own work down."""
     relay: Relay
     """From x to y."""
-    copied: Mapping[Share, Module]
+    copied: Mapping[RankSlice, Module]
     """The shares that each rank takes from a list that it has the whole of, or works out."""
-    moved: Mapping[Share, Relay]
+    moved: Mapping[RankSlice, Relay]
     """Those that come from a param of which each rank has a block."""
 
     def mapped(self, change: Callable[[Program], Program]) -> Ranks:

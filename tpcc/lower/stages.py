@@ -13,9 +13,9 @@ from tpcc.lower.fuse.pruning import prune
 from tpcc.lower.fuse.sums import fuse_sums
 from tpcc.lower.fuse.trimming import trim_buffers
 from tpcc.lower.fuse.zeros import follow_zeros
+from tpcc.lower.loops.barriers import place_barriers
 from tpcc.lower.loops.body import build_bodies
 from tpcc.lower.loops.interleaving import interleave
-from tpcc.lower.loops.milestones import mark_milestones
 from tpcc.lower.loops.module import build_loops
 from tpcc.lower.loops.order import order_loops, share_among_threads
 from tpcc.lower.loops.pipes import balance_pipes
@@ -64,7 +64,7 @@ EXPANSION: tuple[Stage, ...] = (
     build_bodies,
     balance_pipes,
     interleave,
-    mark_milestones,
+    place_barriers,
     lay_out_tables,
     place_tables,
     add_spare_y,

@@ -72,7 +72,7 @@ class Machine:
     keeps_radices: bool = False
     """The user pinned how Fourier transforms are factored, so their passes do not merge."""
     constant_tables: bool = False
-    few_printed: bool = False
+    few_static_tables: bool = False
     """Only the shortest tables are printed, as the file holds many kernels and a program uses few."""
     split: bool = False
     """Of the params."""
@@ -117,6 +117,6 @@ class Machine:
         )
         return can and self.lowering.pairs != "never"
 
-    def prints_result(self, length: int) -> bool:
+    def has_static_result(self, length: int) -> bool:
         """Whether an `apply` of constants is printed. `init` does a long one, whose operand may be short."""
         return self.constant_tables or length <= _LONGEST_PRINTED_RESULT

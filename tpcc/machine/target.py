@@ -71,7 +71,7 @@ class Style(NamedTuple):
     """Otherwise the C works out its own sines."""
 
 
-class Milestones(NamedTuple):
+class Barriers(NamedTuple):
     """For a C compiler that would reorder a long body for the worse."""
 
     condition: str
@@ -99,7 +99,7 @@ class Target:
     includes: tuple[str, ...] = ()
     prefetch: str = ""
     """The statement that asks for the cache line at the integer address `{0}`, if there is one."""
-    milestones: Milestones | None = None
+    barriers: Barriers | None = None
     helpers: Mapping[str, Helper] = field(default_factory=dict)
     moves: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     """For registers that live in `work`: each move's parameters, and what it does to element i.

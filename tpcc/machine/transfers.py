@@ -35,7 +35,7 @@ class Run(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Exchange:
+class Transposition:
     """How 2^k registers of runs become 2^k values, or the other way."""
 
     run_length: int
@@ -52,7 +52,7 @@ class Exchange:
 
 class Transfer(NamedTuple):
     base: int
-    exchange: Exchange
+    exchange: Transposition
 
 
 class LaneStrides(NamedTuple):
@@ -97,7 +97,7 @@ def _span(weights: list[int]) -> list[int]:
 
 
 @lru_cache(maxsize=1 << 14)
-def _exchange(register: Register, lanes: LaneStrides, run_bits: int, loading: bool) -> Exchange | None:
+def _exchange(register: Register, lanes: LaneStrides, run_bits: int, loading: bool) -> Transposition | None:
     regular = {abs(s): bit for bit, s in enumerate(lanes.strides) if not lanes.looked_up[bit]}
     address = tuple(regular.get(1 << bit, ~bit) for bit in range(run_bits))
     traded = tuple(label for label in address if label < 0)
@@ -113,7 +113,7 @@ def _exchange(register: Register, lanes: LaneStrides, run_bits: int, loading: bo
     def stride(label: int) -> int:
         return lanes.strides[label] if label >= 0 else 1 << ~label
 
-    best: Exchange | None = None
+    best: Transposition | None = None
     for cost, in_lanes, in_registers, shuffles in _arrangements(register, traded, address, loading):
         if best and not is_cheaper((cost + memory) * (1 << len(traded)), best.cost):
             break
@@ -136,7 +136,7 @@ def _exchange(register: Register, lanes: LaneStrides, run_bits: int, loading: bo
                 for start, first in zip(starts, first_lanes, strict=True)
             )
             values = tuple(_span([stride(label) for label in traded]))
-            best = Exchange(run_length, runs, permutation, shuffles, values, cost)
+            best = Transposition(run_length, runs, permutation, shuffles, values, cost)
     return best
 
 

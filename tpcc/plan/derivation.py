@@ -110,7 +110,7 @@ class Deriver:
             keeps_radices=pins_transforms or bool(options.radix),
             # Filling a table would take floating point.
             constant_tables=options.tables == "const" or definition.dtype.is_fixed,
-            few_printed=definition.member is not None,
+            few_static_tables=definition.member is not None,
             split=options.layout == "split",
             # A stream that may work in place copies x into a window before all else.
             in_place=options.in_place and not definition.stream,

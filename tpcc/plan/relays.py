@@ -7,14 +7,14 @@ from dataclasses import replace
 
 from tpcc.formula.inspection import params_in, whole_diagonals
 from tpcc.formula.nodes import Formula, Identity
-from tpcc.formula.vectors import Share
+from tpcc.formula.vectors import RankSlice
 from tpcc.ir.ports import Port, Ports
 from tpcc.ir.program import Program
 from tpcc.ir.ranks import Exchange, Ranks, Relay, programs_of
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.lower.precision import in_window
 from tpcc.lower.stages import schedule
-from tpcc.lower.tables.shares import filling_module
+from tpcc.lower.tables.rank_slices import filling_module
 from tpcc.machine.lowering import Machine
 from tpcc.rules.distribution import distribute, moving_stages
 
@@ -45,7 +45,7 @@ class Relays:
                 copied[share] = filling_module(share, self.ranks, machine, self.pointers.get(name, ()))
         return Ranks(self.ranks, self.distribution.whole, _relay(stages, model, between), copied, moved)
 
-    def _moved(self, share: Share, model: Program) -> Relay:
+    def _moved(self, share: RankSlice, model: Program) -> Relay:
         machine, parts = replace(model.machine, in_place=False), share.parts
         plain = Port(machine.argument_scalar.as_samples())
         ports = Ports(plain._replace(is_split=machine.split and parts == 2), plain)

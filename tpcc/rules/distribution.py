@@ -21,7 +21,7 @@ from tpcc.formula.inspection import map_params, params_in, walk, whole_diagonals
 from tpcc.formula.nodes import Formula, Identity
 from tpcc.formula.numbers import divisors
 from tpcc.formula.printing import outline
-from tpcc.formula.vectors import Param, Share
+from tpcc.formula.vectors import Param, RankSlice
 from tpcc.rules.local_work import Around, LocalWork, Step
 
 _MOST_KEPT, _MOST_IDLE_EXCHANGES = 48, 3
@@ -36,7 +36,7 @@ class Distribution(NamedTuple):
     """What each rank does, in order, with an exchange between each two."""
     whole: Formula
     """The product of them all and of the exchanges. It equals the formula."""
-    shares: Sequence[Share]
+    shares: Sequence[RankSlice]
 
 
 class _Route(NamedTuple):
@@ -67,11 +67,11 @@ def distribute(formula: Formula, ranks: int, is_modular: bool) -> Distribution:
     factors = [stages[0].whole]
     for before, after in pairwise(stages):
         factors += [between(1, stride(ranks**2, ranks), before.whole.rows // ranks**2), after.whole]
-    found = dict.fromkeys(t for stage in stages for t in walk(stage.local) if isinstance(t, Share))
+    found = dict.fromkeys(t for stage in stages for t in walk(stage.local) if isinstance(t, RankSlice))
     stem = "share"
     while any(name.startswith(stem) for name in params_in(formula)):
         stem += "_"
-    named: dict[Param, Share] = {s: replace(s, name=f"{stem}{i}") for i, s in enumerate(found, 1)}
+    named: dict[Param, RankSlice] = {s: replace(s, name=f"{stem}{i}") for i, s in enumerate(found, 1)}
     local = [map_params(stage.local, lambda param: named.get(param, param)) for stage in stages]
     return Distribution(local, compose(*factors[::-1]), [*named.values()])
 

@@ -62,7 +62,9 @@ def is_computed(vector: Vector, machine: Machine) -> bool:
     """Whether the C works the list out itself, from its operand."""
     if isinstance(vector, Residues):
         return bool(params_in(vector)) or is_computed(vector.operand, machine)
-    return isinstance(vector, Applied) and (bool(params_in(vector)) or not machine.prints_result(len(vector)))
+    return isinstance(vector, Applied) and (
+        bool(params_in(vector)) or not machine.has_static_result(len(vector))
+    )
 
 
 def parts_of(vector: Vector, modulus: int | None, parts_around: int) -> int:

@@ -19,7 +19,7 @@ from tpcc.formula import nodes
 from tpcc.formula.build import add, between, compose, pad, rescaled, stride, tensor
 from tpcc.formula.inspection import is_real, params_in
 from tpcc.formula.nodes import Diag, Formula, Identity
-from tpcc.formula.vectors import Param, Roots, Share, Vector
+from tpcc.formula.vectors import Param, RankSlice, Roots, Vector
 from tpcc.rules.cooley_tukey import four_step
 
 
@@ -173,7 +173,7 @@ class LocalWork:
             own = Param(entries.name, shape, entries.kind, entries.conjugated)
         else:
             kind: Literal["plain", "real", "complex"] = "real" if is_real(node) else "complex"
-            own = Share(
+            own = RankSlice(
                 "",
                 shape,
                 "plain" if self.is_modular else kind,

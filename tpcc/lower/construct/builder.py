@@ -14,7 +14,7 @@ from tpcc.formula.fields import Array
 from tpcc.formula.inspection import substitute
 from tpcc.formula.nodes import Formula
 from tpcc.formula.structure import params_in
-from tpcc.formula.vectors import Applied, Constants, Param, Residues, Share, Vector
+from tpcc.formula.vectors import Applied, Constants, Param, RankSlice, Residues, Vector
 from tpcc.ir.index import Index, counter, tabulated
 from tpcc.ir.passes import PHASES, Buffer, Pass, Phase, Role
 from tpcc.ir.ports import Port
@@ -299,7 +299,7 @@ class _Builder:
         range_ = self.ranges.of_lists(vector)
         if isinstance(vector, Param):
             port = Port(self.machine.argument_scalar.as_samples(), self.machine.split)
-            if isinstance(vector, Share):
+            if isinstance(vector, RankSlice):
                 port = Port(port.samples) if vector.constants is None else Port(is_window=True)
             region = self.argument("param", vector.name, len(vector), parts, port, range_, around.phase)
             return Stored(region, parts, vector.conjugated)

@@ -19,7 +19,7 @@ from tpcc.formula.inspection import is_real
 from tpcc.formula.interpreter import entries
 from tpcc.formula.nodes import Formula
 from tpcc.formula.structure import params_in
-from tpcc.formula.vectors import Applied, Param, Roots, Share, Vector
+from tpcc.formula.vectors import Applied, Param, RankSlice, Roots, Vector
 from tpcc.ir.ranges import Range, digits
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.lower.construct.gains import Gain, Sizes, leaf_gain, operator_gain, root_noise, sizes_of
@@ -78,7 +78,7 @@ def _given(length: int, parts: int, held: ScalarType, argument: ScalarType) -> R
 
 @lru_cache(maxsize=256)
 def _of_list(vector: Vector, scalar: ScalarType, argument: ScalarType) -> Range:
-    if isinstance(vector, Share) and vector.constants is not None:
+    if isinstance(vector, RankSlice) and vector.constants is not None:
         whole = _of_list(vector.constants, scalar, argument)
         return whole._replace(length=whole.radius * sqrt(len(vector)))
     if isinstance(vector, Param):

@@ -155,5 +155,5 @@ def _stays_in_range(first: Scale, second: Scale) -> bool:
 
 def _stays_short(fused: Sequence[Pass], separate: Sequence[Pass]) -> bool:
     """A permutation that scrambles a table of roots would have it printed in full."""
-    before, after = (sum(pass_.printed_bytes for pass_ in passes) for passes in (separate, fused))
+    before, after = (sum(pass_.static_bytes for pass_ in passes) for passes in (separate, fused))
     return after <= 1.5 * before + _SHORT_TEXT

@@ -18,7 +18,7 @@ from tpcc.ir.program import Program
 from tpcc.ir.rings import Ring
 from tpcc.ir.segments import Layout, Segments, Stream, streams
 from tpcc.ir.sources import BOTH_PARTS, SIGNS_OF_I, Factor, Powers, product_of
-from tpcc.machine.transfers import Exchange, Run
+from tpcc.machine.transfers import Run, Transposition
 
 
 def build_bodies(program: Program) -> Program:
@@ -145,12 +145,12 @@ class _Builder:
         # The order in which the formula finishes its results keeps related work together.
         return [store for _, store in sorted(stores)]
 
-    def _permute(self, registers: list[int], exchange: Exchange) -> list[int]:
+    def _permute(self, registers: list[int], exchange: Transposition) -> list[int]:
         if exchange.permutation is None:
             return registers
         return [self.graph.add("permute", register, detail=exchange.permutation) for register in registers]
 
-    def _shuffle(self, registers: list[int], exchange: Exchange) -> list[int]:
+    def _shuffle(self, registers: list[int], exchange: Transposition) -> list[int]:
         for shuffle, bit in exchange.shuffles:
             registers = [
                 self.graph.add(
@@ -247,7 +247,7 @@ def _element(parts: list[Real]) -> Element:
     return re, im
 
 
-def _moves(stream: int, base: int, exchange: Exchange) -> list[Move]:
+def _moves(stream: int, base: int, exchange: Transposition) -> list[Move]:
     return [
         Move(stream, exchange.run_length, tuple(Run(base + offset, lane) for offset, lane in runs))
         for runs in exchange.runs

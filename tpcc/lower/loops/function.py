@@ -16,9 +16,9 @@ from tpcc.ir.loops import (
     VECTOR_LENGTH,
     Apply,
     Assign,
+    Barrier,
     Function,
     Let,
-    Milestone,
     Permuted,
     Prefetch,
     Runs,
@@ -167,7 +167,7 @@ class _Builder:
                 total = self.sums[node.detail]
                 statements += [Assign(total, operands[0])] * (operands[0] != total)
             elif node.operation == "ready":
-                statements.append(Milestone(operands))
+                statements.append(Barrier(operands))
             elif node.operation == "store":
                 statements.append(Store(self._data(node.detail), operands[0]))
             elif node.operation in CONSTANTS and not self.register.strided:

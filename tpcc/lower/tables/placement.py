@@ -80,7 +80,8 @@ class _Placer:
         kind, holds = table_contents(table)
         identity = tuple(map(table.identity, table.slots))
         is_short = (
-            table.size <= (_LONGEST_PRINTED_OF_MANY if self.program.machine.few_printed else _LONGEST_PRINTED)
+            table.size
+            <= (_LONGEST_PRINTED_OF_MANY if self.program.machine.few_static_tables else _LONGEST_PRINTED)
             and sum(array.size for array in self.arrays) <= _MOST_PRINTED
         )
         if identity not in self.areas:

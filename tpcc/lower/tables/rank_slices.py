@@ -9,7 +9,7 @@ import numpy as np
 from tpcc.backends.isa.scalar import plain
 from tpcc.formula import nodes
 from tpcc.formula.printing import outline
-from tpcc.formula.vectors import Share
+from tpcc.formula.vectors import RankSlice
 from tpcc.ir.expressions import INT64, Address, Array, Integer, Pointer, Variable, linear, operation
 from tpcc.ir.index import Index
 from tpcc.ir.loops import Fill, Function, Let, Loop, Module, Root, Runs, Statement, Store
@@ -25,12 +25,12 @@ _OWN, _ENTRY = Variable("i", INT64), Variable("entry", INT64)
 _LONGEST_ALWAYS_PRINTED = 64
 
 
-def scalar_of(share: Share, machine: Machine) -> ScalarType:
+def scalar_of(share: RankSlice, machine: Machine) -> ScalarType:
     """Constants are held as the lanes' scalars, and params as the caller gives them."""
     return machine.argument_scalar if share.constants is None else machine.dtype.scalar
 
 
-def filling_module(share: Share, ranks: int, machine: Machine, planes: Sequence[str] = ()) -> Module:
+def filling_module(share: RankSlice, ranks: int, machine: Machine, planes: Sequence[str] = ()) -> Module:
     """`planes` are the pointers of the param that it is taken from, if it is."""
     scalar, parts, stride = scalar_of(share, machine), share.parts, share.stride
     own = Variable("own", Pointer(scalar))
@@ -75,7 +75,7 @@ def _remainder(value: Integer, divisor: int) -> Integer:
     return 0 if divisor == 1 else operation("%", value, divisor)
 
 
-def _source(share: Share, ring: Ring) -> Source:
+def _source(share: RankSlice, ring: Ring) -> Source:
     if isinstance(node := share.diagonal, nodes.Twiddle):
         return TwiddlePowers(node.n, node.s, -node.k % node.n)
     assert share.constants is not None
@@ -103,7 +103,7 @@ def _root(source: Powers, ring: Ring, part: int) -> Root:
     return Root(ring, order, exponent, (0, 1) if part else (1, 0), 0)
 
 
-def _printed(share: Share, ring: Ring, machine: Machine) -> Array:
+def _printed(share: RankSlice, ring: Ring, machine: Machine) -> Array:
     """The whole diagonal, since all the ranks run the same C."""
     check_table_length(length := share.diagonal.rows, share.diagonal.place)
     scalars = np.stack(

@@ -1,7 +1,7 @@
 """Marks points in each long body that the C compiler should not move work across.
 
 A body's order keeps few values alive. clang's x86 scheduler makes its own order, which in a pass of radix 16
-has ten times the spills, and so does gcc's for 32-bit Arm. A milestone names the values that must be ready by
+has ten times the spills, and so does gcc's for 32-bit Arm. A barrier names the values that must be ready by
 then.
 """
 
@@ -19,9 +19,9 @@ _FEWEST_STRETCHES = 4
 _FETCHED = ("load", "coefficient", *CONSTANTS)
 
 
-def mark_milestones(program: Program) -> Program:
+def place_barriers(program: Program) -> Program:
     """After each stretch of a body, lists the results of that stretch that are still needed."""
-    if not (wanted := program.machine.target.milestones):
+    if not (wanted := program.machine.target.barriers):
         return program
     bodies = {
         p: _mark(body) if program.segments[p].lanes >= wanted.least_lanes else body
