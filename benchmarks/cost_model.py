@@ -26,7 +26,8 @@ from tpcc.kernel.request import Request
 from tpcc.machine.lowering import Lowering, Machine
 from tpcc.machine.target import Target
 from tpcc.pipeline import framed, generate, read
-from tpcc.plan.derivation import Derivation, derive
+from tpcc.plan.derivation import Derivation
+from tpcc.plan.deriver import derive
 from tpcc.plan.planner import Planner
 from tpcc.rules.engine import Pin, rules_by_name
 from tpcc.rules.registry import Decision, Site

@@ -16,7 +16,8 @@ from tpcc.kernel.request import Request
 from tpcc.machine.lowering import Lowering
 from tpcc.machine.target import Target
 from tpcc.pipeline import Translation, translate
-from tpcc.plan.derivation import Derivation, derive
+from tpcc.plan.derivation import Derivation
+from tpcc.plan.deriver import derive
 from tpcc.plan.planner import Planner, candidates
 from tpcc.rules.engine import Pin
 from tpcc.rules.registry import Decision, Site

@@ -5,8 +5,9 @@ from __future__ import annotations
 from tpcc.backends.c.calls import Arguments, Calls
 from tpcc.backends.c.module import Statics
 from tpcc.backends.c.text import block, indented
+from tpcc.ir.batches import Arrangement
 from tpcc.kernel.signature import Operand, Signature
-from tpcc.plan.derivation import Arrangement, Derivation
+from tpcc.plan.derivation import Derivation
 
 # A tile is quicker than single vectors if this share of it is new.
 _WORTH_A_TILE = 4

@@ -10,7 +10,6 @@ from tpcc.backends.c.module import Statics
 from tpcc.ir.loops import Function, Module
 from tpcc.ir.passes import Phase
 from tpcc.ir.program import Program
-from tpcc.ir.ranks import programs_of
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.kernel.signature import Signature
 from tpcc.lower.memory.storage import ALIGNMENT, aligned
@@ -23,15 +22,7 @@ Arguments = Mapping[str, str]
 
 def named_programs(derivation: Derivation) -> dict[str, Program]:
     """Each by what the names of its functions add to the kernel's."""
-    if ranks := derivation.ranks:
-        relays = {"_local": ranks.relay} | {f"_{share.name}_move": r for share, r in ranks.moved.items()}
-        return {f"{stem}{i}": p for stem, r in relays.items() for i, p in enumerate(programs_of(r), 1)}
-    named = {"": derivation.program}
-    for number, (program, window) in enumerate(derivation.feeders, 1):
-        named |= {f"_feed{number}": program} | (
-            {f"_move{number}": window.move_back} if window.history else {}
-        )
-    return named | {f"_{arrangement}": program for arrangement, (program, _) in derivation.tiles.items()}
+    return derivation.routine.programs
 
 
 def named_modules(derivation: Derivation) -> dict[str, tuple[Module, Machine]]:

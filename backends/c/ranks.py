@@ -11,7 +11,7 @@ from tpcc.backends.c.text import words
 from tpcc.formula.inspection import params_in
 from tpcc.ir.passes import Phase
 from tpcc.ir.program import Program
-from tpcc.ir.ranks import Exchange, Relay, exchanges_of
+from tpcc.ir.ranks import Exchange, Steps, exchanges_of
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.kernel.signature import Signature
 from tpcc.lower.memory.storage import ALIGNMENT
@@ -33,9 +33,9 @@ class RankCalls(Calls):
         y = signature.y
         self.y_serves = not (y.is_split or signature.in_place) and all(
             e.scalar.c_name == y.scalar.c_name and e.scalars <= y.scalars
-            for e in exchanges_of(self.ranks.relay)
+            for e in exchanges_of(self.ranks.steps)
         )
-        relays = [(self.ranks.relay, self.y_serves), *((relay, False) for relay in self.ranks.moved.values())]
+        relays = [(self.ranks.steps, self.y_serves), *((relay, False) for relay in self.ranks.moved.values())]
         longest = max((e.bytes for relay, _ in relays for e in exchanges_of(relay)), default=0)
         count = max(min(len(relay) - 1, 1 if is_served else 2) for relay, is_served in relays)
         self.buffers = [self.reserve(-(-longest // self.scalar.bytes)) for _ in range(count)]
@@ -72,9 +72,9 @@ class RankCalls(Calls):
         return lines + super().prepare(programs)
 
     def apply(self, params: Arguments) -> list[str]:
-        return self._relay(self.ranks.relay, params, self.y_serves)
+        return self._relay(self.ranks.steps, params, self.y_serves)
 
-    def _relay(self, relay: Relay, arguments: Arguments, y_serves: bool) -> list[str]:
+    def _relay(self, relay: Steps, arguments: Arguments, y_serves: bool) -> list[str]:
         lines, source = [], arguments.get("x", "x")
         scalar = next((exchange.scalar for exchange in exchanges_of(relay)), self.scalar)
         for left, link in zip(reversed(range(len(relay))), relay, strict=True):

@@ -5,9 +5,10 @@ from __future__ import annotations
 from tpcc.backends.c.calls import Arguments, Calls, in_work
 from tpcc.backends.c.module import Statics
 from tpcc.backends.c.text import block
+from tpcc.ir.streams import SlidingWindow
 from tpcc.kernel.signature import Signature
 from tpcc.lower.memory.storage import aligned
-from tpcc.plan.derivation import Derivation, Window
+from tpcc.plan.derivation import Derivation
 
 
 class StreamCalls(Calls):
@@ -49,7 +50,7 @@ class StreamCalls(Calls):
             after.append(f"{turn} = {turn} == 0;")
         return [*before, *calls, *self.run(self.derivation.program, "call", {**params, **source}), *after]
 
-    def _moved_on(self, window: Window, area: int, counter: str) -> list[str]:
+    def _moved_on(self, window: SlidingWindow, area: int, counter: str) -> list[str]:
         if not window.history:
             return []
         latest = in_work(area + self.parts * window.slides * window.takes)

@@ -10,7 +10,7 @@ from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.machine.lowering import LOWERING_CHOICES, Lowering
 from tpcc.pipeline import framed, generate, read
-from tpcc.plan.derivation import derive
+from tpcc.plan.deriver import derive
 from tpcc.plan.planner import Planner
 
 FORMULAS = [

@@ -30,7 +30,7 @@ from tpcc.kernel.request import Request
 from tpcc.lower.precision import expected_error
 from tpcc.machine.lowering import Lowering
 from tpcc.pipeline import framed, generate, read
-from tpcc.plan.derivation import derive
+from tpcc.plan.deriver import derive
 from tpcc.plan.planner import Planner
 from tpcc.rules.registry import algorithms
 

@@ -8,7 +8,7 @@ from tpcc.kernel.request import Request
 from tpcc.lower.stages import EXPANSION, SCHEDULING, run
 from tpcc.machine.lowering import Lowering
 from tpcc.pipeline import read
-from tpcc.plan.derivation import derive
+from tpcc.plan.deriver import derive
 from tpcc.plan.planner import Planner
 
 

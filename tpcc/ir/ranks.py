@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from tpcc.formula.nodes import Formula
 from tpcc.formula.vectors import RankSlice
 from tpcc.ir.loops import Module
 from tpcc.ir.program import Program
+from tpcc.ir.routines import Change, Routine
 from tpcc.kernel.dtypes import ScalarType
 
 
@@ -24,31 +26,58 @@ class Exchange(NamedTuple):
         return self.scalars * self.scalar.bytes
 
 
-Relay = Sequence[Program | Exchange]
+Steps = Sequence[Program | Exchange]
 """Each takes the result of the one before."""
 
 
-class Ranks(NamedTuple):
+@dataclass(frozen=True)
+class Ranks(Routine):
     size: int
     formula: Formula
     """What the ranks do together, before any rule has broken their own work down."""
-    relay: Relay
+    steps: Steps
     """From x to y."""
     copied: Mapping[RankSlice, Module]
-    """The shares that each rank takes from a list that it has the whole of, or works out."""
-    moved: Mapping[RankSlice, Relay]
-    """Those that come from a param of which each rank has a block."""
+    """The slices that each rank works out, or copies from a list that it has the whole of."""
+    moved: Mapping[RankSlice, Steps]
+    """The slices that come from a param of which each rank has only a block."""
 
-    def mapped(self, change: Callable[[Program], Program]) -> Ranks:
-        def changed(relay: Relay) -> Relay:
-            return [change(link) if isinstance(link, Program) else link for link in relay]
+    @property
+    def relay(self) -> Steps:
+        return self.steps
 
-        return self._replace(relay=changed(self.relay), moved={s: changed(r) for s, r in self.moved.items()})
+    @property
+    def exchanges(self) -> list[Exchange]:
+        """Those on the way from x to y."""
+        return exchanges_of(self.steps)
+
+    @property
+    def chain(self) -> list[Program]:
+        return programs_of(self.steps)
+
+    @property
+    def programs(self) -> dict[str, Program]:
+        named = {f"_local{number}": program for number, program in enumerate(self.chain, 1)}
+        for slice_, steps in self.moved.items():
+            for number, program in enumerate(programs_of(steps), 1):
+                named[f"_{slice_.name}_move{number}"] = program
+        return named
+
+    @property
+    def table_modules(self) -> dict[str, Module]:
+        return {f"_{slice_.name}": module for slice_, module in self.copied.items()}
+
+    def mapped(self, change: Change) -> Ranks:
+        def changed(steps: Steps) -> Steps:
+            return [change(step) if isinstance(step, Program) else step for step in steps]
+
+        moved = {slice_: changed(steps) for slice_, steps in self.moved.items()}
+        return replace(self, steps=changed(self.steps), moved=moved)
 
 
-def programs_of(relay: Relay) -> list[Program]:
-    return [link for link in relay if isinstance(link, Program)]
+def programs_of(steps: Steps) -> list[Program]:
+    return [step for step in steps if isinstance(step, Program)]
 
 
-def exchanges_of(relay: Relay) -> list[Exchange]:
-    return [link for link in relay if isinstance(link, Exchange)]
+def exchanges_of(steps: Steps) -> list[Exchange]:
+    return [step for step in steps if isinstance(step, Exchange)]

@@ -34,7 +34,8 @@ from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.machine.lowering import Lowering
 from tpcc.machine.target import Target
-from tpcc.plan.derivation import Derivation, derive
+from tpcc.plan.derivation import Derivation
+from tpcc.plan.deriver import derive
 from tpcc.plan.plan import Follower, Occurrence, Plan, decision_text, respelled
 from tpcc.plan.planner import CODELET_KEY_END, Planner, candidates, site_key
 from tpcc.rules.engine import Engine, Pin, rules_by_name

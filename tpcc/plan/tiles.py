@@ -11,13 +11,16 @@ from tpcc.cost.core import body_instructions
 from tpcc.cost.model import estimated_cycles
 from tpcc.formula.build import between
 from tpcc.formula.nodes import Formula
+from tpcc.ir.batches import Arrangement, Batch, Tile
 from tpcc.ir.ports import Ports
 from tpcc.ir.program import Program
+from tpcc.ir.routines import Single
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.lower.precision import is_precise, lane_choices, suits_lanes
 from tpcc.machine.lowering import Lowering
-from tpcc.plan.derivation import Arrangement, Derivation, Deriver
+from tpcc.plan.derivation import Derivation
+from tpcc.plan.deriver import Deriver
 from tpcc.rules.engine import Decide
 
 # A tile of columns is this wide, since cores fetch lines in pairs, and has enough work to repay its call.
@@ -31,15 +34,15 @@ _VECTOR_CYCLES, _WORTHWHILE = 25, 0.92
 _LONGEST_BODY = 3000
 _SPARE_CODE = 4000
 
-Tiles = dict[Arrangement, tuple[Program, int]]
+Tiles = dict[Arrangement, Tile]
 
 
 def with_tiles(
     single: Derivation, definition: KernelDefinition, options: Options, decide: Decide
 ) -> Derivation:
     machine, formula = single.program.machine, definition.formula
-    if machine.lanes == 1 or machine.registers[0].strided or single.ranks:
-        return single
+    if machine.lanes == 1 or machine.registers[0].strided or not isinstance(single.routine, Single):
+        return replace(single, routine=Batch(single.routine, {}))
     deriver = Deriver(definition, machine.target, options, decide, Lowering())
     longest, size = max(formula.shape) * definition.dtype.parts, machine.dtype.scalar_bytes
 
@@ -67,14 +70,14 @@ def with_tiles(
         ]
         for arrangement, ports in ways:
             if (program := tile(rows, ports)) and (cycles := estimated_cycles(program)) < _WORTHWHILE * best:
-                tiles, best = {arrangement: (program, count)} | tiles, cycles
+                tiles, best = {arrangement: Tile(program, count)} | tiles, cycles
     strip = max(machine.lanes, _STRIP_BYTES // (size * definition.dtype.parts))
     widths: dict[Arrangement, int] = {"columns": strip, "channels": 2}
     for arrangement, count in widths.items():
         fits = count * longest * size <= _LARGEST_TILE_BYTES
         if fits and (program := tile(between(1, formula, count), with_rows(count, count))):
-            tiles[arrangement] = program, count
-    return replace(single, tiles=_within_code_limit(tiles, single.program))
+            tiles[arrangement] = Tile(program, count)
+    return replace(single, routine=Batch(single.routine, _within_code_limit(tiles, single.program)))
 
 
 def _within_code_limit(tiles: Tiles, single: Program) -> Tiles:
@@ -84,7 +87,7 @@ def _within_code_limit(tiles: Tiles, single: Program) -> Tiles:
     for arrangement, (program, count) in tiles.items():
         lengths = _body_lengths(program)
         if max(lengths, default=0) <= _LONGEST_BODY and sum(lengths) <= room:
-            kept[arrangement] = program, count
+            kept[arrangement] = Tile(program, count)
             room -= sum(lengths)
     return kept
 

@@ -22,7 +22,8 @@ from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.machine.lowering import Lowering
 from tpcc.machine.target import Target
-from tpcc.plan.derivation import Derivation, derive
+from tpcc.plan.derivation import Derivation
+from tpcc.plan.deriver import derive
 from tpcc.plan.plan import Follower
 from tpcc.plan.planner import Planner, Weighing
 from tpcc.plan.tiles import with_tiles

@@ -2,47 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from tpcc.formula.printing import outline, to_text
-from tpcc.ir.ranks import Exchange, Ranks, Relay, exchanges_of, programs_of
+from tpcc.ir.ranks import Exchange, Ranks, exchanges_of
 
 
 def ranks_document(ranks: Ranks) -> dict[str, object]:
-    def listed(relays: Iterable[Relay]) -> list[dict[str, int]]:
-        found = (exchange for relay in relays for exchange in exchanges_of(relay))
-        return [
-            {"bytes": e.bytes, "sent_bytes": _sent_bytes(e, ranks), "message_bytes": e.bytes // ranks.size}
-            for e in found
-        ]
-
+    for_params = [exchange for steps in ranks.moved.values() for exchange in exchanges_of(steps)]
     return {
         "ranks": ranks.size,
-        "local": [to_text(program.formula) for program in programs_of(ranks.relay)],
-        "exchanges": listed([ranks.relay]),
-        "prepare_exchanges": listed(ranks.moved.values()),
+        "local": [to_text(program.formula) for program in ranks.chain],
+        "exchanges": [_exchange_document(exchange, ranks) for exchange in ranks.exchanges],
+        "prepare_exchanges": [_exchange_document(exchange, ranks) for exchange in for_params],
     }
+
+
+def ranks_lines(ranks: Ranks) -> Iterator[str]:
+    """What each rank does, in order."""
+    for slice_ in (*ranks.copied, *ranks.moved):
+        yield f"{slice_.name} is its slice of {outline(slice_.diagonal)}"
+        for exchange in exchanges_of(ranks.moved.get(slice_, ())):
+            yield f"  for that, {_exchange_line(exchange, ranks)}"
+    for step in ranks.steps:
+        yield _exchange_line(step, ranks) if isinstance(step, Exchange) else outline(step.formula)
+
+
+def ranks_costs(ranks: Ranks) -> list[tuple[str, int]]:
+    sent = sum(_sent_bytes(exchange, ranks) for exchange in ranks.exchanges)
+    return [("exchanges", len(ranks.exchanges)), ("bytes a rank sends", sent)]
+
+
+def _exchange_document(exchange: Exchange, ranks: Ranks) -> dict[str, int]:
+    return {
+        "bytes": exchange.bytes,
+        "sent_bytes": _sent_bytes(exchange, ranks),
+        "message_bytes": exchange.bytes // ranks.size,
+    }
+
+
+def _exchange_line(exchange: Exchange, ranks: Ranks) -> str:
+    each = f"{exchange.bytes // ranks.size:,} bytes to each other rank"
+    return f"MPI_Alltoall of {exchange.bytes:,} bytes: {each}, {_sent_bytes(exchange, ranks):,} in all"
 
 
 def _sent_bytes(exchange: Exchange, ranks: Ranks) -> int:
     """One block stays where it is."""
     return exchange.bytes // ranks.size * (ranks.size - 1)
-
-
-def ranks_lines(ranks: Ranks) -> Iterator[str]:
-    """What each rank does, in order."""
-
-    def exchanged(exchange: Exchange) -> str:
-        each = f"{exchange.bytes // ranks.size:,} bytes to each other rank"
-        return f"MPI_Alltoall of {exchange.bytes:,} bytes: {each}, {_sent_bytes(exchange, ranks):,} in all"
-
-    for share in (*ranks.copied, *ranks.moved):
-        yield f"{share.name} is its share of {outline(share.diagonal)}"
-        yield from (f"  for that, {exchanged(each)}" for each in exchanges_of(ranks.moved.get(share, ())))
-    for link in ranks.relay:
-        yield exchanged(link) if isinstance(link, Exchange) else outline(link.formula)
-
-
-def ranks_costs(ranks: Ranks) -> list[tuple[str, int]]:
-    found = exchanges_of(ranks.relay)
-    return [("exchanges", len(found)), ("bytes a rank sends", sum(_sent_bytes(e, ranks) for e in found))]

@@ -20,7 +20,8 @@ from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Signature
 from tpcc.pipeline import Translation, chosen_kernels, framed, generate, read
-from tpcc.plan.derivation import Derivation, derive
+from tpcc.plan.derivation import Derivation
+from tpcc.plan.deriver import derive
 from tpcc.plan.option_checks import check_pins
 from tpcc.plan.plan import Follower, Plan
 from tpcc.plan.planner import Planner

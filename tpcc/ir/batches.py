@@ -1,0 +1,48 @@
+"""A batch: programs for several vectors at once, beside the routine for one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeVar
+
+from tpcc.ir.loops import Module
+from tpcc.ir.program import Program
+from tpcc.ir.routines import Change, Routine
+
+Arrangement = Literal["dense", "rows", "columns", "channels"]
+"""How the vectors lie: each just after the last; each one consecutive; many side by side; or two."""
+_Wanted = TypeVar("_Wanted", bound=Routine)
+
+
+class Tile(NamedTuple):
+    program: Program
+    vectors: int
+
+
+@dataclass(frozen=True)
+class Batch(Routine):
+    single: Routine
+    """Takes the vectors that no tile suits, one at a time."""
+    tiles: Mapping[Arrangement, Tile]
+    """In the order in which a call tries them."""
+
+    @property
+    def chain(self) -> list[Program]:
+        return self.single.chain
+
+    @property
+    def programs(self) -> dict[str, Program]:
+        of_tiles = {f"_{arrangement}": tile.program for arrangement, tile in self.tiles.items()}
+        return self.single.programs | of_tiles
+
+    @property
+    def table_modules(self) -> dict[str, Module]:
+        return self.single.table_modules
+
+    def mapped(self, change: Change) -> Batch:
+        tiles = {name: Tile(change(tile.program), tile.vectors) for name, tile in self.tiles.items()}
+        return Batch(self.single.mapped(change), tiles)
+
+    def find(self, kind: type[_Wanted]) -> _Wanted | None:
+        return super().find(kind) or self.single.find(kind)

@@ -1,0 +1,55 @@
+"""A stream: a chain of programs, each of which reads a window of the latest results of the one before."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from tpcc.ir.program import Program
+from tpcc.ir.routines import Change, Routine
+
+
+@dataclass(frozen=True)
+class SlidingWindow:
+    """The latest inputs of a program. The window slides along a longer area, and then moves back."""
+
+    writer: Program
+    """Gives the new elements."""
+    history: int
+    """The elements that stay from earlier calls."""
+    takes: int
+    """The new elements of each call."""
+    move_back: Program
+    """Copies the history to the start of the area."""
+
+    @property
+    def slides(self) -> int:
+        """The calls between two moves: enough that the history never overlaps its new place."""
+        return max(1, -(-self.history // self.takes))
+
+    def mapped(self, change: Change) -> SlidingWindow:
+        return replace(self, writer=change(self.writer), move_back=change(self.move_back))
+
+
+@dataclass(frozen=True)
+class Windowed(Routine):
+    windows: Sequence[SlidingWindow]
+    """The first one's writer reads x."""
+    last: Program
+    """Reads the last window, or x if there is none. It gives y, and the carry for the next call."""
+
+    @property
+    def chain(self) -> list[Program]:
+        return [*(window.writer for window in self.windows), self.last]
+
+    @property
+    def programs(self) -> dict[str, Program]:
+        named = {"": self.last}
+        for number, window in enumerate(self.windows, 1):
+            named[f"_feed{number}"] = window.writer
+            if window.history:
+                named[f"_move{number}"] = window.move_back
+        return named
+
+    def mapped(self, change: Change) -> Windowed:
+        return Windowed([window.mapped(change) for window in self.windows], change(self.last))

@@ -1,0 +1,88 @@
+"""Turns the stages of a distributed formula into programs, with the ports that the exchanges need."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from tpcc.formula.inspection import params_in, whole_diagonals
+from tpcc.formula.nodes import Formula, Identity
+from tpcc.formula.vectors import RankSlice
+from tpcc.ir.ports import Port, Ports
+from tpcc.ir.program import Program
+from tpcc.ir.ranks import Exchange, Ranks, Steps, programs_of
+from tpcc.kernel.definition import KernelDefinition
+from tpcc.lower.precision import in_window
+from tpcc.lower.stages import schedule
+from tpcc.lower.tables.rank_slices import filling_module
+from tpcc.machine.lowering import Machine
+from tpcc.rules.distribution import distribute, moving_stages
+
+
+class RankPrograms:
+    def __init__(
+        self, definition: KernelDefinition, ranks: int, ports: Ports, pointers: Mapping[str, Sequence[str]]
+    ) -> None:
+        self.definition = definition
+        self.ranks = ranks
+        self.ports = ports
+        self.distribution = distribute(definition.formula, ranks, definition.dtype.modulus is not None)
+        self.slices = self.distribution.shares
+        # To a rank's programs, its slice of a diagonal is one more param.
+        self.pointers = {**pointers, **{slice_.name: [slice_.name] for slice_ in self.slices}}
+
+    def scheduled(
+        self, stages: Sequence[Formula], machine: Machine, codelets: Mapping[Formula, Formula]
+    ) -> Ranks:
+        """`stages` are those of the distribution, after the rules."""
+        model = Program(stages[0], self.definition.dtype.parts, machine, codelets, self.pointers, self.ports)
+        in_blocks = whole_diagonals(self.definition.formula)
+        copied, moved = {}, {}
+        for slice_ in self.slices:
+            (param,) = params_in(slice_.diagonal) or [""]
+            if param in in_blocks:
+                moved[slice_] = self._moving_steps(slice_, model)
+            else:
+                copied[slice_] = filling_module(slice_, self.ranks, machine, self.pointers.get(param, ()))
+        steps = _steps(stages, model, _exchanged_port(machine))
+        return Ranks(self.ranks, self.distribution.whole, steps, copied, moved)
+
+    def _moving_steps(self, slice_: RankSlice, model: Program) -> Steps:
+        """From each rank's block of a param to its slice."""
+        machine = replace(model.machine, in_place=False)
+        plain = Port(machine.argument_scalar.as_samples())
+        given = plain._replace(is_split=machine.split and slice_.parts == 2)
+        stages = moving_stages(slice_.diagonal.rows, self.ranks, slice_.stride)
+        model = replace(model, parts=slice_.parts, machine=machine, ports=Ports(given, plain))
+        return _steps(stages, model, plain)
+
+
+def _exchanged_port(machine: Machine) -> Port:
+    """How a vector lies when it goes to the other ranks."""
+    if machine.dtype.is_fixed:
+        return Port(is_window=True)
+    # Residues travel as the caller has them, so ranks that chose different targets still agree.
+    return Port(machine.argument_scalar.as_samples())
+
+
+def _steps(stages: Sequence[Formula], model: Program, exchanged: Port) -> Steps:
+    """The model has the ports at the two ends. A stage that would only copy is left out."""
+    machine = model.machine
+    of_stage = replace(machine, in_place=machine.in_place and len(stages) == 1)
+    steps: list[Program | Exchange] = []
+    x = model.ports.x
+    for number, stage in enumerate(stages):
+        is_last = number == len(stages) - 1
+        y = model.ports.y if is_last else exchanged
+        only_copies = isinstance(stage, Identity) and x._replace(range=None) == y
+        is_only_program = is_last and not programs_of(steps)
+        # In place, x must be somewhere else before an exchange writes y over it.
+        saves_x = number == 0 and machine.in_place
+        if not only_copies or is_only_program or saves_x:
+            program = schedule(replace(model, formula=stage, machine=of_stage, ports=Ports(x, y)))
+            steps.append(program)
+            # Any rank's results may come next, and all have the same bounds.
+            x = y._replace(range=in_window(program, stage.rows) if y.is_window else None)
+        if not is_last:
+            steps.append(Exchange(exchanged.samples or machine.dtype.scalar, model.parts * stage.rows))
+    return steps
