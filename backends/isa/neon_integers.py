@@ -10,7 +10,7 @@ from tpcc.machine.registers import Moves, Register
 
 
 def integer_register(scalar: ScalarType) -> Register:
-    bits, is_signed = scalar.register_bits, scalar.arithmetic == "fixed"
+    bits, is_signed = scalar.register_bits, scalar.kind == "fixed"
     suffix = f"{'s' if is_signed else 'u'}{bits}"
     operations = {name: f"v{name}q_{suffix}({{0}}, {{1}})" for name in ("add", "sub", "mul", "and")}
     operations |= {

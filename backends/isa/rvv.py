@@ -29,7 +29,7 @@ def _call(name: str, suffix: str, *operands: str) -> str:
 
 
 def _kind(scalar: ScalarType) -> str:
-    return "f" if scalar.arithmetic == "floating" else "u" if scalar.c_name[0] == "u" else "i"
+    return "f" if scalar.is_floating else "u" if scalar.c_name[0] == "u" else "i"
 
 
 def _operations(kind: str, bits: int) -> dict[str, str]:

@@ -66,13 +66,13 @@ def plain(scalar: ScalarType, fused: bool = False, rounding: str = "lrint") -> R
     moves: Moves = {1: "{0:e}"}, {1: ("{0:e} = {v}",)}
     if scalar.halves:
         operations = _halving()
-    elif scalar.arithmetic == "fixed":
+    elif scalar.kind == "fixed":
         c_type, operations, moves = (
             f"int{bits}_t",
             _signed(bits),
             (moves[0], _sample_moves(scalar, rounding, scalar)[1]),
         )
-    elif scalar.arithmetic == "modular":
+    elif scalar.kind == "modular":
         operations = _unsigned(bits)
     else:
         operations = _ARITHMETIC | _FLOATING | (_MULTIPLY_ACCUMULATE if fused else {})
@@ -82,7 +82,7 @@ def plain(scalar: ScalarType, fused: bool = False, rounding: str = "lrint") -> R
 
 
 def _sample_moves(scalar: ScalarType, rounding: str, samples: ScalarType) -> Moves:
-    is_floating = scalar.arithmetic == "floating"
+    is_floating = scalar.is_floating
     whole = f"({samples.c_name})" + (f"{rounding}{scalar.suffix}({{v}})" if is_floating else "{v}")
     if is_floating and samples.bits == 32:
         # In single precision the largest int32 is 2^31, and so it is in a short double.

@@ -140,12 +140,12 @@ def _integers(bits: int, is_signed: bool) -> dict[str, str]:
 
 
 def _register(scalar: ScalarType) -> Register:
-    bits, is_floating = scalar.register_bits, scalar.arithmetic == "floating"
+    bits, is_floating = scalar.register_bits, scalar.is_floating
     return Register(
         "v128_t",
         scalar,
         128 // bits,
-        _floating(bits) if is_floating else _integers(bits, scalar.arithmetic == "fixed"),
+        _floating(bits) if is_floating else _integers(bits, scalar.kind == "fixed"),
         *_integer_moves(bits, scalar),
         _shuffles(bits),
         partial(_permutation, bits),

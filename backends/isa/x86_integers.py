@@ -134,7 +134,7 @@ def _register(kind: _Kind, half: Register | None) -> Register:
     operations = {name: kind.call(name, "{0}", "{1}") for name in ("add", "sub")}
     operations |= {"splat": kind.splat("{0}"), "and": kind.call("and_si", "{0}", "{1}")}
     operations["factor"] = f"@hidden{kind.width}({operations['splat']})"
-    operations |= _signed(kind) if kind.scalar.arithmetic == "fixed" else _unsigned(kind)
+    operations |= _signed(kind) if kind.scalar.kind == "fixed" else _unsigned(kind)
     pipes = kind.like.pipes
     if kind.scalar == UINT64 and kind.width < 512:
         # Low products and unsigned comparisons take several instructions each.

@@ -108,14 +108,18 @@ def _scalar_type(operand):
 
 def _planes(values, operand):
     """Fixed point comes and goes as the numbers that it stands for."""
-    values = np.ravel(values) / operand.dtype.epsilon if operand.dtype.is_fixed else np.ravel(values)
+    values, unit = np.ravel(values), operand.dtype.arithmetic.unit
+    if unit != 1:
+        values = values / unit
     parts = np.array([values.real, values.imag][: operand.dtype.parts], _scalar_type(operand))
     return [part.tobytes() for part in parts] if operand.is_split else [parts.T.tobytes()]
 
 
 def _decoded(data, operand):
     scalars = np.frombuffer(data, _scalar_type(operand))
-    scalars = scalars * operand.dtype.epsilon if operand.dtype.is_fixed else scalars
+    unit = operand.dtype.arithmetic.unit
+    if unit != 1:
+        scalars = scalars * unit
     if not operand.dtype.is_complex:
         return scalars
     re, im = scalars.reshape(2, -1) if operand.is_split else scalars.reshape(-1, 2).T

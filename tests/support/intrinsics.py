@@ -72,7 +72,7 @@ def _snippets_of(register):
 
 def _other_memories(scalar):
     """Besides samples, integer lanes meet the x and y of kernels that compute in another width."""
-    alike = [other for other in SCALAR_TYPES if other.arithmetic == scalar.arithmetic != "floating"]
+    alike = [other for other in SCALAR_TYPES if other.kind == scalar.kind != "floating"]
     return [
         *SAMPLE_TYPES.values(),
         *(other for other in alike if other.bits <= max(32, scalar.register_bits)),

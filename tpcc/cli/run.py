@@ -121,7 +121,7 @@ def _read(source: _Source, operand: Operand, kernel: KernelDefinition | None = N
     from tpcc.syntax.data import read_integers, read_with_layout
 
     path, name, raw_type = source
-    if operand.dtype.modulus or operand.samples:
+    if not operand.scalar.is_floating:
         array, layout = read_integers(path, name, raw_type, operand.dtype.is_complex)
     else:
         array, layout = read_with_layout(path, name, raw_type)

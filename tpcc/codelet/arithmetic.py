@@ -32,7 +32,7 @@ class Storage(NamedTuple):
     """It is the caller's or is printed, so its residues are the least integers."""
     samples: ScalarType | None = None
     handed_on: float = 0
-    """The most that `Arithmetic.handed_on` gave for its writers, or 0."""
+    """The most that `SymbolicArithmetic.handed_on` gave for its writers, or 0."""
     range: Range | None = None
 
 
@@ -49,7 +49,7 @@ class Table(NamedTuple):
     """In fixed point, it bounds the modulus of the element."""
 
 
-class Arithmetic(ABC):
+class SymbolicArithmetic(ABC):
     """One kind of scalar: how to compute with it, what that costs, and what its tables hold."""
 
     INSTRUCTIONS: ClassVar[Mapping[str, int]] = {"load": 0, "store": 0, "literal": 0, "alternating": 0}
@@ -147,3 +147,6 @@ class Arithmetic(ABC):
         """`by` multiplies a value by the factor's real (0) or imaginary (1) part."""
         re, im = element
         return self.add(by(re, 0), self.negate(by(im, 1))), self.add(by(im, 0), by(re, 1))
+
+
+Arithmetic = SymbolicArithmetic

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from tpcc.codelet.arithmetic import Arithmetic, Constant, Element, Real, Storage, Table
+from tpcc.codelet.arithmetic import Constant, Element, Real, Storage, SymbolicArithmetic, Table
 from tpcc.formula import scalars
 from tpcc.formula.fields import Array
 from tpcc.formula.wide_field import WIDE
@@ -27,7 +27,7 @@ _SPARE_BITS = 4
 """So many of a full register's low bits are far below the last place."""
 
 
-class FixedPoint(Arithmetic):
+class ScaledIntegers(SymbolicArithmetic):
     """Its coefficients are doubles."""
 
     def constant(self, scalar: scalars.Scalar) -> Constant:
@@ -57,7 +57,7 @@ class FixedPoint(Arithmetic):
         """Two that differ."""
 
 
-class FixedArithmetic(FixedPoint):
+class FixedArithmetic(ScaledIntegers):
     def __init__(self, graph: Graph, ring: Ring, fused: bool = False) -> None:
         super().__init__(graph, ring, fused)
         self._digits, self._width = digits(ring.scalar), ring.scalar.register_bits

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from tpcc.codelet.arithmetic import Arithmetic, Constant, Real, Storage, Table
+from tpcc.codelet.arithmetic import Constant, Real, Storage, SymbolicArithmetic, Table
 from tpcc.formula import scalars
 from tpcc.formula.wide_field import WIDE
 from tpcc.ir.sources import LARGEST_CARRIED, SMALLEST_CARRIED
@@ -41,7 +41,7 @@ def _sign(coefficient: Decimal) -> Decimal:
     return _ONE.copy_sign(coefficient)
 
 
-class FloatingArithmetic(Arithmetic):
+class FloatingArithmetic(SymbolicArithmetic):
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
         return products + (0 if self.fused else additions)
 

@@ -13,7 +13,7 @@ from math import ceil, copysign, frexp, hypot, inf, ldexp
 import numpy as np
 
 from tpcc.codelet.arithmetic import Element, Real, Storage, Table
-from tpcc.codelet.fixed import FixedPoint
+from tpcc.codelet.fixed import ScaledIntegers
 from tpcc.formula.fields import Array
 from tpcc.ir.graph import Graph
 from tpcc.ir.rings import Ring
@@ -32,7 +32,7 @@ _HALVED = {
 _WHOLE = {halved: name for name, halved in _HALVED.items()} | {"half_add_up": "add"}
 
 
-class HalvingArithmetic(FixedPoint):
+class HalvingArithmetic(ScaledIntegers):
     def __init__(self, graph: Graph, ring: Ring, fused: bool = False) -> None:
         super().__init__(graph, ring, fused)
         self._entry_bits, self._entry_parts, self._most = _BITS, 1, inf

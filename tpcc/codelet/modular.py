@@ -10,13 +10,13 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-from tpcc.codelet.arithmetic import Arithmetic, Constant, Real, Storage
+from tpcc.codelet.arithmetic import Constant, Real, Storage, SymbolicArithmetic
 from tpcc.formula import extension, scalars
 from tpcc.ir.graph import Graph
 from tpcc.ir.rings import Ring
 
 
-class ModularArithmetic(Arithmetic):
+class ModularArithmetic(SymbolicArithmetic):
     def __init__(self, graph: Graph, ring: Ring, fused: bool = False) -> None:
         super().__init__(graph, ring, fused)
         assert ring.modulus

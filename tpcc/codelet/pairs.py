@@ -9,12 +9,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from decimal import Decimal
 
-from tpcc.codelet.arithmetic import Arithmetic, Element, Real
+from tpcc.codelet.arithmetic import Element, Real, SymbolicArithmetic
 
 
 @dataclass(frozen=True)
 class Pairs:
-    arithmetic: Arithmetic
+    arithmetic: SymbolicArithmetic
     lanes: int
     is_native: bool = False
     """The register has instructions for complex numbers, so nothing is swapped."""

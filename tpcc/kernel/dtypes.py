@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tpcc.errors import Error
+from tpcc.kernel.arithmetic import Arithmetic, FixedPoint, FloatingPoint, Modular
 from tpcc.kernel.moduli import parse_modulus
 from tpcc.kernel.options import SAMPLE_NAMES
 
@@ -18,8 +19,8 @@ class ScalarType(NamedTuple):
     c_name: str
     numpy_name: str
     bits: int
-    arithmetic: str = ""
-    """floating, modular or fixed. Samples and positions have none."""
+    kind: Literal["floating", "modular", "fixed", ""] = ""
+    """Which arithmetic computes in it. None does in samples and positions."""
     suffix: str = ""
     """Of its literals in C."""
     holds_doubles: bool = False
@@ -32,9 +33,28 @@ class ScalarType(NamedTuple):
         return self.bits // 8
 
     @property
+    def arithmetic(self) -> str:
+        return self.kind
+
+    @property
+    def is_floating(self) -> bool:
+        return self.kind == "floating"
+
+    @property
+    def is_unsigned(self) -> bool:
+        return self.numpy_name.startswith("uint")
+
+    @property
+    def is_plain_integer(self) -> bool:
+        """A sample or a position, which must be converted before a kernel computes with it."""
+        return not self.kind
+
+    @property
     def register_bits(self) -> int:
         """Fixed point computes in twice the width that it stores, as far as there is one."""
-        return min(64, 2 * self.bits) if self.arithmetic == "fixed" and not self.halves else self.bits
+        if self.kind == "fixed" and not self.halves:
+            return min(64, 2 * self.bits)
+        return self.bits
 
     def as_samples(self) -> ScalarType:
         return ScalarType(self.c_name, self.numpy_name, self.bits)
@@ -59,6 +79,15 @@ SAMPLE_TYPES = {name: ScalarType(f"{name}_t", name, np.iinfo(name).bits) for nam
 """The integers that x and y may hold."""
 
 
+@lru_cache(maxsize=256)
+def arithmetic_of(scalar: ScalarType, modulus: int | None) -> Arithmetic:
+    if modulus is not None:
+        return Modular(modulus)
+    if scalar.kind == "fixed":
+        return FixedPoint(scalar.bits)
+    return FloatingPoint(scalar.bits)
+
+
 @dataclass(frozen=True)
 class DType:
     name: str
@@ -69,16 +98,17 @@ class DType:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Kernels that the first release pickled have other fields beside the name.
-        vars(self).update(state if "scalar" in state else vars(parse_dtype(state["name"])))
+        if "scalar" not in state:
+            state = vars(parse_dtype(state["name"]))
+        vars(self).update(state)
+
+    @property
+    def arithmetic(self) -> Arithmetic:
+        return arithmetic_of(self.scalar, self.modulus)
 
     @property
     def is_fixed(self) -> bool:
-        return self.scalar.arithmetic == "fixed"
-
-    @property
-    def epsilon(self) -> float:
-        """The last place of 1. Residues have none."""
-        return 2.0 ** (1 - self.scalar.bits) if self.is_fixed else float(np.finfo(self.name).eps)
+        return self.scalar.kind == "fixed"
 
     @property
     def c_scalar(self) -> str:
@@ -100,31 +130,30 @@ FLOAT64 = DType("float64", DOUBLE)
 FLOAT32 = DType("float32", FLOAT)
 FLOATING = {dtype.name: dtype for dtype in (COMPLEX128, COMPLEX64, FLOAT64, FLOAT32)}
 FIXED = {
-    f"{'c' * is_complex}q{scalar.bits - 1}": DType(
-        f"{'c' * is_complex}q{scalar.bits - 1}", scalar, is_complex
-    )
-    for is_complex in (False, True)
-    for scalar in (Q15, Q31)
+    "q15": DType("q15", Q15),
+    "q31": DType("q31", Q31),
+    "cq15": DType("cq15", Q15, is_complex=True),
+    "cq31": DType("cq31", Q31, is_complex=True),
 }
+_NAMED = FLOATING | FIXED
 
 
 def real_or_complex(dtype: DType, is_complex: bool) -> DType:
-    """Of the same precision."""
-    return next(
-        d for d in (FLOATING | FIXED).values() if (d.scalar, d.is_complex) == (dtype.scalar, is_complex)
-    )
+    """The real or the complex type of the same precision."""
+    same_precision = (other for other in _NAMED.values() if other.scalar == dtype.scalar)
+    return next(other for other in same_precision if other.is_complex == is_complex)
 
 
 @lru_cache(maxsize=64)
 def parse_dtype(text: str) -> DType:
     """A floating type by its NumPy name, a fixed-point type, or `mod:M`."""
-    if dtype := (FLOATING | FIXED).get(text):
+    if dtype := _NAMED.get(text):
         return dtype
     prefix, _, expression = text.partition(":")
     if text in SAMPLE_NAMES:
         hint = "for integer samples, take q15 or q31, or else float32 with --x-type or --y-type"
         raise Error(f"unknown dtype {text!r}", hint=hint)
     if prefix != "mod":
-        raise Error(f"unknown dtype {text!r}", hint=f"choose {', '.join(FLOATING | FIXED)} or mod:M")
+        raise Error(f"unknown dtype {text!r}", hint=f"choose {', '.join(_NAMED)} or mod:M")
     modulus = parse_modulus(expression)
     return DType(f"mod:{modulus}", UINT32 if modulus <= 2**32 else UINT64, modulus=modulus)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from ctypes import addressof, c_char
 from itertools import accumulate
-from math import prod
-from numbers import Integral
+from math import log2, prod
 from operator import mul
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tpcc.errors import Error
+from tpcc.kernel.arithmetic import Modular
 from tpcc.kernel.dtypes import DType
 from tpcc.kernel.signature import Operand
 
@@ -28,7 +28,9 @@ class ContractBroken(Exception):
 
 
 def numpy_dtype(dtype: DType) -> np.dtype[Any]:
-    return np.dtype(dtype.name if dtype.is_complex and not dtype.is_fixed else dtype.scalar.numpy_name)
+    """NumPy's only complex types are floating ones."""
+    is_numpy_complex = dtype.is_complex and dtype.scalar.is_floating
+    return np.dtype(dtype.name if is_numpy_complex else dtype.scalar.numpy_name)
 
 
 def array_dtype(operand: Operand) -> np.dtype[Any]:
@@ -44,7 +46,8 @@ def array_shape(operand: Operand) -> tuple[int, ...]:
 def aligned_empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     raw = np.empty(prod(shape) * dtype.itemsize + CACHE_LINE, np.uint8)
     # Several times quicker than asking the array for its address.
-    return np.ndarray(shape, dtype, raw, -addressof(c_char.from_buffer(raw.data)) % CACHE_LINE)
+    address = addressof(c_char.from_buffer(raw.data))
+    return np.ndarray(shape, dtype, raw, offset=-address % CACHE_LINE)
 
 
 def empty_y(operand: Operand) -> Array:
@@ -61,62 +64,69 @@ def empty_result(shape: tuple[int, ...], dtype: np.dtype[Any], x: Array, axis: i
 
 def converted(value: object, operand: Operand, keeps_strides: bool = False) -> Array:
     """An aligned array of the operand's type, contiguous by default. It is `value` if that will do."""
-    name, dtype = operand.name, operand.dtype
-    if isinstance(value, np.ma.MaskedArray) and value.mask.any():
-        raise Error(f"{name} has masked entries", hint="give them values with its filled method")
-    try:
-        # NumPy would round a list that mixes huge and negative integers to floats.
-        exact = dtype.modulus is not None and not isinstance(value, np.ndarray)
-        array = np.asarray(value, dtype=object if exact else None)
-        if array.dtype.kind == "O" and dtype.modulus is None:
-            array = _from_objects(array)
-    except (TypeError, ValueError, OverflowError):
-        raise Error(f"{name} is not a rectangular array of numbers") from None
-    if dtype.modulus is not None:
-        array = _residues(array, name, dtype.modulus)
+    name, arithmetic = operand.name, operand.dtype.arithmetic
+    array = _as_array(value, name, arithmetic.is_exact)
+    if isinstance(arithmetic, Modular):
+        residues = arithmetic.reduced(array)
+        if residues is None:
+            raise Error(f"{name} must hold integers, as the kernel works modulo {arithmetic.modulus}")
+        array = residues
     elif operand.samples:
         _check_samples(array, operand)
-    elif array.dtype.kind not in "biufc":
-        raise Error(f"{name} holds {array.dtype.name}, not numbers")
-    elif array.dtype.kind == "c" and not dtype.is_complex:
-        hint = "compile it with a complex dtype, or pass the real part"
-        if operand.elements in accumulate(array.shape[::-1], mul, initial=2):
-            part = "float" if array.itemsize == 16 else f"np.{array.real.dtype}"
-            hint = f"it takes pairs re, im: pass {name}.view({part})"
-        raise Error(f"{name} is complex, but the kernel takes {dtype.name} there", hint=hint)
+    else:
+        _check_numbers(array, operand)
     array = np.asarray(array, dtype=array_dtype(operand), order="K" if keeps_strides else "C")
     return array if array.flags.aligned else array.copy()
 
 
+def _as_array(value: object, name: str, is_exact: bool) -> Array:
+    if isinstance(value, np.ma.MaskedArray) and value.mask.any():
+        raise Error(f"{name} has masked entries", hint="give them values with its filled method")
+    try:
+        if is_exact and not isinstance(value, np.ndarray):
+            # NumPy would round a list that mixes huge and negative integers to floats.
+            return np.asarray(value, dtype=object)
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and not is_exact:
+            return _from_objects(array)
+    except (TypeError, ValueError, OverflowError):
+        raise Error(f"{name} is not a rectangular array of numbers") from None
+    return array
+
+
+def _check_numbers(array: Array, operand: Operand) -> None:
+    name, dtype = operand.name, operand.dtype
+    if array.dtype.kind not in "biufc":
+        raise Error(f"{name} holds {array.dtype.name}, not numbers")
+    if array.dtype.kind == "c" and not dtype.is_complex:
+        hint = "compile it with a complex dtype, or pass the real part"
+        # The count of real numbers in an element, along the last axis, in the last two axes, and so on.
+        counts_as_pairs = accumulate(reversed(array.shape), mul, initial=2)
+        if operand.elements in counts_as_pairs:
+            part = "float" if array.itemsize == 16 else f"np.{array.real.dtype}"
+            hint = f"it takes pairs re, im: pass {name}.view({part})"
+        raise Error(f"{name} is complex, but the kernel takes {dtype.name} there", hint=hint)
+
+
 def _check_samples(array: Array, operand: Operand) -> None:
     name, samples = operand.name, array_dtype(operand)
-    scaling = f"multiply it by 2^{operand.dtype.scalar.bits - 1} and " * operand.dtype.is_fixed
-    if array.size and not np.can_cast(array.dtype, samples):
-        limits = np.iinfo(samples)
-        if array.dtype.kind not in "iu":
-            hint = f"{scaling}round it first; complex samples are re, im pairs along the axis"
-            raise Error(f"{name} holds {array.dtype.name}, but the kernel takes {samples} there", hint=hint)
-        if not limits.min <= int(array.min()) <= int(array.max()) <= limits.max:
-            raise Error(
-                f"{name} holds values from {array.min()} to {array.max()}, which do not fit {samples}"
-            )
+    if not array.size or np.can_cast(array.dtype, samples):
+        return
+    if array.dtype.kind not in "iu":
+        hint = "round it first; complex samples are re, im pairs along the axis"
+        unit = operand.dtype.arithmetic.unit
+        if unit != 1:
+            hint = f"multiply it by 2^{-log2(unit):.0f} and {hint}"
+        raise Error(f"{name} holds {array.dtype.name}, but the kernel takes {samples} there", hint=hint)
+    limits = np.iinfo(samples)
+    if int(array.min()) < limits.min or int(array.max()) > limits.max:
+        raise Error(f"{name} holds values from {array.min()} to {array.max()}, which do not fit {samples}")
 
 
 def _from_objects(array: Array) -> Array:
     # Adding 0 rejects None and text, which a cast would turn into NaN or parse.
     numbers = np.asarray(array + 0, dtype=np.complex128)
     return numbers if numbers.imag.any() else numbers.real
-
-
-def _residues(array: Array, name: str, modulus: int) -> Array:
-    kind = array.dtype.kind
-    if kind == "O" and all(isinstance(item, Integral) for item in array.flat):
-        return np.array([int(item) % modulus for item in array.flat], np.uint64).reshape(array.shape)
-    if kind not in "biu":
-        raise Error(f"{name} must hold integers, as the kernel works modulo {modulus}")
-    if kind == "u":
-        return array if int(array.max(initial=0)) < modulus else array.astype(np.uint64) % np.uint64(modulus)
-    return np.asarray(array.astype(np.int64 if modulus < 2**63 else object) % modulus)
 
 
 def to_c_layout(array: Array, operand: Operand) -> Array:
@@ -137,18 +147,19 @@ def from_c_layout(array: Array, operand: Operand) -> Array:
 
 def as_numbers(array: Array, operand: Operand) -> Array:
     """Samples and fixed point as the real or complex numbers that they stand for."""
-    if not operand.samples or operand.dtype.modulus:
+    arithmetic = operand.dtype.arithmetic
+    if not (operand.samples and arithmetic.has_complex_numbers):
         return array
-    scalars = array * (operand.dtype.epsilon if operand.dtype.is_fixed else 1.0)
+    scalars = array * arithmetic.unit
     return np.asarray(scalars).view(np.complex128 if operand.dtype.is_complex else np.float64)
 
 
 def random_values(operand: Operand, generator: np.random.Generator, batch: tuple[int, ...] = ()) -> Array:
     shape, dtype = batch + array_shape(operand), operand.dtype
-    if dtype.modulus is not None:
-        return generator.integers(dtype.modulus, size=shape, dtype=dtype.scalar.numpy_name).astype(
-            array_dtype(operand)
-        )
+    if isinstance(dtype.arithmetic, Modular):
+        allowed = dtype.arithmetic.values
+        residues = generator.integers(allowed.start, allowed.stop, shape, dtype.scalar.numpy_name)
+        return residues.astype(array_dtype(operand))
     if operand.samples:
         limits = np.iinfo(array_dtype(operand))
         return generator.integers(limits.min, limits.max, shape, endpoint=True).astype(limits.dtype)

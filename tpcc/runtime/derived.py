@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from tpcc.errors import Error
 from tpcc.formula.vectors import Param
@@ -94,7 +94,8 @@ def _recorded(
         if operation == "batch":
             # The first kernel has given the warnings. Its pinned algorithm may have been for another member.
             return framed(generate([definition], options), "tpcc compile --batch")
-        text = "\n".join([*signature.param_declarations, to_text(formula, signature.dtype.modulus)])
+        formula_text = to_text(formula, signature.dtype.arithmetic.modulus)
+        text = "\n".join([*signature.param_declarations, formula_text])
         command = Request(text, options, signature.dtype.name).command(signature.target)
         return translate_definitions([definition], options, command)
 
@@ -105,5 +106,6 @@ def _recorded(
 
 
 def _param(operand: Operand) -> Param:
-    kind: Any = "complex" if operand.dtype.is_complex else "real"
-    return Param(operand.name, operand.shape, "plain" if operand.dtype.modulus else kind)
+    if not operand.dtype.arithmetic.has_complex_numbers:
+        return Param(operand.name, operand.shape, "plain")
+    return Param(operand.name, operand.shape, "complex" if operand.dtype.is_complex else "real")

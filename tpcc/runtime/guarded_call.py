@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tpcc.kernel.arithmetic import Modular
 from tpcc.kernel.signature import Operand
 from tpcc.runtime.arrays import (
     FILL,
@@ -163,12 +164,17 @@ def _planes(operand: Operand, values: Array) -> list[Array]:
     )
 
 
+def _may_hold_fill(operand: Operand) -> bool:
+    """Whether a scalar of all ones can be a true result."""
+    if operand.samples:
+        return True
+    arithmetic = operand.dtype.arithmetic
+    all_ones = np.array(-1).astype(operand.scalar.numpy_name).item()
+    return isinstance(arithmetic, Modular) and all_ones in arithmetic.values
+
+
 def _contents(operand: Operand, planes: Sequence[Array]) -> Array:
     scalars = np.stack([plane.reshape(-1, operand.scalar.bytes) for plane in planes], axis=1)
-    # Any bits are a possible integer sample, or a residue modulo the word.
-    if (
-        not (operand.samples or operand.dtype.modulus == 1 << operand.scalar.bits)
-        and (scalars == FILL).all(axis=-1).any()
-    ):
+    if not _may_hold_fill(operand) and (scalars == FILL).all(axis=-1).any():
         raise ContractBroken("leaves part of y unwritten, or reads memory that it has not written")
     return scalars.reshape(-1).view(array_dtype(operand))

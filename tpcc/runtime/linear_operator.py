@@ -16,7 +16,7 @@ Function = Callable[[Array], Array]
 
 
 def linear_operator(signature: Signature, forward: Function, new_adjoint: Callable[[], Function]) -> Any:
-    if signature.dtype.scalar.arithmetic != "floating":
+    if not signature.dtype.scalar.is_floating:
         raise Error(f"a LinearOperator needs a floating dtype, not {signature.dtype.name}")
     try:
         from scipy.sparse.linalg import LinearOperator

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from tpcc.errors import Error
+from tpcc.kernel.arithmetic import Modular
 from tpcc.runtime.arrays import (
     Array,
     aligned_empty,
@@ -49,7 +50,8 @@ class Runner:
         self._idle_work: list[Any] = []
         self._dtype = array_dtype(signature.y)
         self._x_shape, self._y_shape = array_shape(signature.x), array_shape(signature.y)
-        is_direct = not (signature.x.is_split or signature.dtype.modulus or signature.is_stream)
+        must_reduce_x = isinstance(signature.dtype.arithmetic, Modular)
+        is_direct = not (signature.x.is_split or must_reduce_x or signature.is_stream)
         self._direct_dtype = array_dtype(signature.x) if is_direct else None
 
     def run(self, x: Any, out: Any, params: Any, axis: Any = -1, state: Any = None) -> Array:

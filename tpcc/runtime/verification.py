@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula.interpreter import apply, reference
+from tpcc.kernel.arithmetic import FixedPoint, Modular
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.lower.precision import expected_error
@@ -73,9 +74,11 @@ def verify(code: KernelCode, kernel: LoadedKernel, seed: int = 0) -> Verdict:
     count = max(2, min(_MOST_VECTORS, _ELEMENTS_TO_TRY // max(signature.x.elements, signature.y.elements)))
     x = random_values(signature.x, generator, (count,))
     params = {param.name: random_values(param, generator) for param in signature.params}
-    if (modulus := signature.dtype.modulus) is not None:
-        x = np.vstack([x, np.full_like(x[:1], modulus - 1)])  # The case that strains lazy reduction.
-    elif signature.dtype.is_fixed:
+    arithmetic = signature.dtype.arithmetic
+    if isinstance(arithmetic, Modular):
+        # The case that strains lazy reduction.
+        x = np.vstack([x, np.full_like(x[:1], arithmetic.values[-1])])
+    elif isinstance(arithmetic, FixedPoint):
         x = _for_fixed_point(x, signature, meaning, params)
     elif signature.y.samples:
         x = _to_fill_y(x, signature, meaning, params)
@@ -83,9 +86,9 @@ def verify(code: KernelCode, kernel: LoadedKernel, seed: int = 0) -> Verdict:
         results = _results(kernel, np.pad(x, [(0, meaning.lasts), (0, 0)]), params)
     except ContractBroken as fault:
         return Verdict(False, f"it {fault}")
-    if modulus is not None:
-        return _exact_verdict(meaning, results, x, params, modulus)
-    if signature.dtype.is_fixed:
+    if isinstance(arithmetic, Modular):
+        return _exact_verdict(meaning, results, x, params, arithmetic.modulus)
+    if isinstance(arithmetic, FixedPoint):
         return _fixed_verdict(code, meaning, results, x, params)
     with np.errstate(all="ignore"):
         return _floating_verdict(code, meaning, results, as_numbers(x, signature.x), params)
@@ -116,7 +119,7 @@ def _exact_units(
     numbers = {param.name: as_numbers(params[param.name], param) for param in signature.params}
     y = meaning.given(apply(meaning.formula, meaning.seen(as_numbers(x, signature.x)), numbers), calls)
     scalars = np.ascontiguousarray(y).view(np.float64) if signature.dtype.is_complex else y.real
-    return np.asarray(scalars / signature.dtype.epsilon)
+    return np.asarray(scalars / signature.dtype.arithmetic.epsilon)
 
 
 def _fixed_verdict(
@@ -185,7 +188,7 @@ def _floating_verdict(
 ) -> Verdict:
     dtype, y_side = code.definition.dtype, code.signature.y
     limits = np.finfo(dtype.name)
-    epsilon = dtype.epsilon
+    epsilon = dtype.arithmetic.epsilon
     x, params = (
         meaning.seen(x).astype(np.complex128),
         {n: v.astype(np.result_type(v, np.float64)) for n, v in params.items()},

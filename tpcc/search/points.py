@@ -151,5 +151,5 @@ def _verified_row(code: KernelCode, kernel: LoadedKernel) -> Row:
         return row | failed(problem.cause)
     if not verdict.passed:
         return row | failed(f"verification failed: {verdict.summary}")
-    error = verdict.error * signature.dtype.epsilon if verdict.error else 0.0
+    error = verdict.error * signature.dtype.arithmetic.epsilon if verdict.error else 0.0
     return row | {"error": rounded(error), "status": "ok"}

@@ -23,9 +23,8 @@ _LONGEST_VERIFIED_AFRESH = 1 << 12
 class Reference:
     def __init__(self, definition: KernelDefinition, signature: Signature) -> None:
         self._expected: Array | None = None
-        is_plain = not (
-            signature.dtype.modulus or signature.is_stream or signature.x.samples or signature.y.samples
-        )
+        is_floating = signature.x.scalar.is_floating and signature.y.scalar.is_floating
+        is_plain = is_floating and not signature.is_stream
         if max(definition.formula.shape) > _LONGEST_VERIFIED_AFRESH and is_plain:
             generator = np.random.default_rng(0)
             self._x = random_values(signature.x, generator)
