@@ -29,8 +29,8 @@ from tpcc.pipeline import framed, generate, read
 from tpcc.plan.derivation import Derivation
 from tpcc.plan.deriver import derive
 from tpcc.plan.planner import Planner
-from tpcc.rules.engine import Pin, rules_by_name
-from tpcc.rules.registry import Decision, Site
+from tpcc.rules.engine import Pin
+from tpcc.rules.registry import Decision, Site, rules_by_name
 from tpcc.runtime.library import load
 from tpcc.runtime.timing import kernel_loop
 

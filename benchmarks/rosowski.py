@@ -9,7 +9,8 @@ from itertools import product
 
 from harness.race import Race
 from harness.report import Report, Table
-from tpcc.formula.nodes import DFT, Formula
+from tpcc.formula.nodes import Formula
+from tpcc.formula.transforms import DFT
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request

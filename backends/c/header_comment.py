@@ -10,12 +10,13 @@ from tpcc.formula import nodes
 from tpcc.formula.inspection import walk
 from tpcc.formula.numbers import is_prime
 from tpcc.formula.printing import outline
+from tpcc.formula.transforms import DFT, Transform
 from tpcc.ir.passes import Phase
 from tpcc.ir.ranks import exchanges_of
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.lower.precision import expected_error
 from tpcc.rules.embedding import KINDS
-from tpcc.rules.engine import rules_by_name
+from tpcc.rules.registry import rules_by_name
 
 _WIDTH = 100
 _MOST_STEPS = 8
@@ -23,20 +24,8 @@ _EXAMPLE_COUNT = 4
 _PHASES: dict[Phase, str] = {"call": "for each x", "prepare": "for the params"}
 
 _CONVENTIONS: dict[type[nodes.Formula], str] = {
-    nodes.DFT: "F(n, k) has the entries exp(2*pi*i*k*row*col/n) and no scale. F(n) is F(n, -1), as "
-    "numpy.fft.fft; IF(n) is F(n, 1)/n.",
     nodes.Twiddle: "T(n, s, k) multiplies element a*s + b by exp(2*pi*i*k*a*b/n). k is -1 unless given.",
     nodes.Stride: "L(n, s) reads its input at stride s.",
-    nodes.WHT: "WHT(n) has the entries 1 and -1 in natural order, with no scale.",
-    nodes.RDFT: "RDFT(n) is numpy.fft.rfft: sign -1, no scale, and floor(n/2) + 1 bins as re, im pairs.",
-    nodes.IRDFT: "IRDFT(n) is numpy.fft.irfft: floor(n/2) + 1 bins as re, im pairs, sign +1, scale 1/n.",
-    nodes.DCT: "DCT(n, type) is scipy.fft.dct with its default scale. The type is 2 unless given.",
-    nodes.DST: "DST(n, type) is scipy.fft.dst with its default scale. The type is 2 unless given.",
-    nodes.Circulant: "Circulant(h, f) multiplies by h modulo s^n - f, lowest power first. "
-    "f is 1 unless given.",
-    nodes.Conv2D: "Conv(K, [r, c], mode) is scipy.signal.convolve of a row-major r x c image with K.",
-    nodes.Conv: "Conv(h, n) is the full linear convolution of h with n inputs.",
-    nodes.Toeplitz: "Toeplitz(c, r) has the first column c and the first row r. r[0] is not used.",
     nodes.RC: "RC(A) applies A to complex numbers stored as re, im pairs.",
 }
 
@@ -155,7 +144,7 @@ def _has_fast_convolution(code: KernelCode) -> bool:
     if code.definition.stream and written:
         # A stream's filters are rewritten before any rule sees them.
         return any(
-            isinstance(step.before, nodes.DFT) or (isinstance(step.before, KINDS) and step.rule != "direct")
+            isinstance(step.before, DFT) or (isinstance(step.before, KINDS) and step.rule != "direct")
             for step in steps
         )
     return any(step.rule != "direct" and step.before in written for step in steps)
@@ -166,7 +155,10 @@ def _wrapped(paragraphs: list[str] | Iterator[str]) -> list[str]:
 
 
 def _conventions(formula: nodes.Formula, modulus: int | None) -> Iterator[str]:
-    kinds = {type(term) for term in walk(formula)}
+    terms = list(walk(formula))
+    transforms = [term for term in terms if isinstance(term, Transform)]
+    yield from dict.fromkeys(transform.convention for transform in transforms if transform.convention)
+    kinds = {type(term) for term in terms}
     yield from (text for kind, text in _CONVENTIONS.items() if kind in kinds)
     if modulus is not None and not is_prime(modulus):
         yield f"Arithmetic is exact modulo {modulus}."

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from tpcc.formula import nodes
 from tpcc.formula.nodes import Formula
+from tpcc.formula.transforms import DCT, DFT, DST, IRDFT, RDFT
 from tpcc.runtime.arrays import Array
 from tpcc.runtime.timing import Loop
 
@@ -53,12 +54,12 @@ class Transform:
     def of(formula: Formula) -> Transform:
         factors = formula.operands if isinstance(formula, nodes.Tensor) else (formula,)
         transforms = [factor for factor in factors if not isinstance(factor, nodes.Identity)]
-        kinds = [f"{type(a).__name__}{a.type}" for a in transforms if isinstance(a, nodes.DCT | nodes.DST)]
-        signs = {a.k if isinstance(a, nodes.DFT) else 0 for a in transforms}
+        kinds = [f"{type(a).__name__}{a.type}" for a in transforms if isinstance(a, DCT | DST)]
+        signs = {a.k if isinstance(a, DFT) else 0 for a in transforms}
         if signs in ({-1}, {1}):
             family = Family.FORWARD if -1 in signs else Family.BACKWARD
-        elif len(transforms) == 1 and isinstance(factors[-1], nodes.RDFT | nodes.IRDFT):
-            family = Family.FROM_REAL if isinstance(factors[-1], nodes.RDFT) else Family.TO_REAL
+        elif len(transforms) == 1 and isinstance(factors[-1], RDFT | IRDFT):
+            family = Family.FROM_REAL if isinstance(factors[-1], RDFT) else Family.TO_REAL
         elif kinds and len(kinds) == len(transforms):
             family = Family.TRIGONOMETRIC
         else:

@@ -9,8 +9,8 @@ import pytest
 
 from tpcc.backends.isa.targets import TARGETS
 from tpcc.formula.interpreter import apply
-from tpcc.formula.nodes import Conv, ValidConv
 from tpcc.formula.printing import to_text
+from tpcc.formula.transforms import Conv, ValidConv
 from tpcc.kernel.dtypes import parse_dtype
 from tpcc.machine.lowering import Machine
 from tpcc.rules.registry import Site, all_rules
@@ -85,7 +85,7 @@ def cases():
 
 def rewrites(rule, choices):
     for kernel, site in cases():
-        if isinstance(kernel.formula, rule.node_type):
+        if rule.matches(kernel.formula):
             for choice in islice(rule.choices(kernel.formula, site), choices):
                 yield kernel, choice, rule.rewrite(kernel.formula, choice)
 

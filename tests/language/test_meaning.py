@@ -17,6 +17,7 @@ from tpcc.formula.inspection import walk
 from tpcc.formula.interpreter import apply, dense, entries
 from tpcc.formula.latex import to_latex
 from tpcc.formula.printing import abbreviated, to_text
+from tpcc.formula.transforms import DFT
 from tpcc.formula.vectors import Constants, Roots
 from tpcc.syntax.script import read_script
 from tpcc.syntax.source import Source
@@ -192,7 +193,7 @@ def test_transforms_of_any_size_in_a_prime_field(n):
     x = np.random.default_rng(n).integers(modulus, size=n).tolist()
     powers = [pow(root, e, modulus) for e in range(n)]
     expected = [sum(v * powers[j * k % n] for j, v in enumerate(x)) % modulus for k in range(n)]
-    assert apply(nodes.DFT(n), x, modulus=modulus).tolist() == expected
+    assert apply(DFT(n), x, modulus=modulus).tolist() == expected
 
 
 @pytest.mark.parametrize("r", sampled([128, 1024], 128))

@@ -24,8 +24,7 @@ from tpcc.plan.plan import Follower, Plan
 from tpcc.plan.plan_file import KernelPlan, PlanFile
 from tpcc.plan.plan_json import parse_plan, plan_text, read_plan
 from tpcc.plan.planner import Planner
-from tpcc.rules.engine import rules_by_name
-from tpcc.rules.registry import Decision
+from tpcc.rules.registry import Decision, rules_by_name
 from tpcc.runtime.library import load
 from tpcc.runtime.verification import verify
 from tpcc.search.trials import planned
@@ -358,7 +357,7 @@ def test_a_sound_choice_that_no_rule_offers_is_followed():
 def test_random_decisions_are_refused_or_right(formula, dtype):
     generator = random.Random(formula)
     (definition,) = read(Request(formula, dtype=dtype)).kernels
-    rules = [rule for rule in rules_by_name().values() if isinstance(definition.formula, rule.node_type)]
+    rules = [rule for rule in rules_by_name().values() if rule.matches(definition.formula)]
     options, planner = Options("scalar"), Planner()
     (key, *_) = default_plan(formula, dtype).kernels[0].targets["scalar"].decisions
     numbers = [-1, 0, 0, 1, 1, 2, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32, 64]

@@ -21,6 +21,7 @@ from tpcc.codelet.residues import FullWordResidues, LazyResidues, WrappingResidu
 from tpcc.codelet.residues_in_doubles import ResiduesInDoubles
 from tpcc.formula import nodes, scalars
 from tpcc.formula.nodes import Formula
+from tpcc.formula.transforms import DFT
 from tpcc.formula.vectors import Constants
 from tpcc.ir.graph import Graph
 from tpcc.ir.rings import Ring
@@ -93,7 +94,7 @@ def apply_to_scalars(
 def apply_to_pairs(formula: Formula, expansion: Formula, values: Sequence[Real], pairs: Pairs) -> list[Real]:
     """Each value is a whole complex number."""
     results = _apply(expansion, [(value, None) for value in values], pairs.arithmetic)
-    if isinstance(formula, nodes.DFT):
+    if isinstance(formula, DFT):
         # Rows k and −k are conjugate. Taking the one that was ready first leaves half of the work unused.
         for k in range(1, (formula.n + 1) // 2):
             first = min(k, -k, key=lambda row: max((part[1] for part in results[row] if part), default=0))

@@ -17,6 +17,7 @@ from tpcc.cost.core import TABLE_OVERHEAD, spill_cycles
 from tpcc.formula import nodes
 from tpcc.formula.nodes import Formula, Identity, Tensor
 from tpcc.formula.numbers import divisors, prime_factors
+from tpcc.formula.transforms import Transform
 from tpcc.machine.cycles import by_cost
 from tpcc.machine.lowering import Machine
 from tpcc.machine.registers import Register
@@ -138,13 +139,12 @@ def operations(formula: Formula) -> float:
             return sum(map(operations, terms)) + formula.rows * (len(terms) - 1)
         case nodes.Mat(rows):
             return sum((entry != 0) + (entry not in (0, 1, -1)) for row in rows for entry in row)
-        case nodes.ParamMatrix() | nodes.Toeplitz():
+        case nodes.ParamMatrix():
             return 2 * formula.rows * formula.cols
-        case nodes.DFT(n) | nodes.WHT(n) | nodes.RDFT(n) | nodes.IRDFT(n) | nodes.DCT(n) | nodes.DST(n):
-            return 2 * n * log2(n)
-        case nodes.Circulant() | nodes.Conv():
-            return 2 * formula.rows * min(formula.cols, 3 * log2(2 * formula.rows))
-        case nodes.Diag() | nodes.Twiddle() | nodes.Companion() | nodes.Ones():
+        case Transform():
+            estimate = formula.operations()
+            return operations(formula.definition) if estimate is None else estimate
+        case nodes.Diag() | nodes.Twiddle() | nodes.Ones():
             return formula.cols
     return sum(map(operations, formula.children)) + formula.rows * isinstance(formula, nodes.Scaled)
 

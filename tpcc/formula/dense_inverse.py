@@ -14,8 +14,9 @@ from tpcc.formula import scalars
 from tpcc.formula.fields import Array, Field
 from tpcc.formula.inspection import is_real, own_scalars
 from tpcc.formula.interpreter import Interpreter, dense
-from tpcc.formula.nodes import Circulant, Formula, Mat
+from tpcc.formula.nodes import Formula, Mat
 from tpcc.formula.scalars import Scalar
+from tpcc.formula.transforms import Circulant
 from tpcc.formula.vectors import Constants
 from tpcc.formula.wide_field import SCALAR_BITS, WIDE
 

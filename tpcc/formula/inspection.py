@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 from tpcc.formula import nodes, scalars
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.term import Term
+from tpcc.formula.transforms import Transform
 from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots
 
 AnyTerm = TypeVar("AnyTerm", bound=Term)
@@ -21,10 +22,8 @@ def subterms(term: Term) -> tuple[Term, ...]:
             return (term.entries,)
         case nodes.ParamMatrix():
             return (term.param,)
-        case nodes.Circulant() | nodes.Conv() | nodes.ValidConv() | nodes.Conv2D():
-            return (term.taps,)
-        case nodes.Toeplitz():
-            return term.column, term.row
+        case Transform():
+            return tuple(argument for argument in term.arguments if isinstance(argument, Term))
         case Applied():
             return term.matrix, term.operand
         case Residues():
@@ -54,19 +53,19 @@ def own_scalars(term: Term) -> tuple[Scalar, ...]:
             return term.values
         case nodes.Mat():
             return tuple(value for row in term.entries for value in row)
-        case nodes.Companion():
-            return term.coefficients
         case nodes.Scaled():
             return (term.scalar,)
-        case nodes.Circulant():
-            return (term.f,)
+        case Transform():
+            return term.numbers
     return ()
 
 
 def _is_real_itself(term: Term) -> bool:
     match term:
-        case nodes.DFT():
-            return 2 * term.k % term.n == 0
+        case Transform() if term.is_real_itself() is None:
+            return is_real(term.definition)
+        case Transform() if not term.is_real_itself():
+            return False
         case nodes.Twiddle():
             return term.s in (1, term.n) or 2 * term.k % term.n == 0
         case Param():
@@ -98,8 +97,8 @@ def input_axes(formula: nodes.Formula) -> tuple[int, ...]:
             return input_axes(formula.operand)
         case nodes.Tensor():
             return tuple(n for factor in formula.operands for n in input_axes(factor))
-        case nodes.Conv2D():
-            return formula.image
+        case Transform():
+            return formula.input_shape
     return (formula.cols,)
 
 

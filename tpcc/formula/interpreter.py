@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tpcc.errors import Error, located
-from tpcc.formula import extension, nodes, real_transforms, windows
+from tpcc.formula import extension, nodes, windows
 from tpcc.formula.fields import Array, ComplexField, ComplexNumbers, Field, ResidueRing
 from tpcc.formula.nodes import Formula
+from tpcc.formula.real_matrices import interleaved, on_both_parts, paired
 from tpcc.formula.roots import quadratic_exponents
+from tpcc.formula.transforms import Transform
 from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector, Window
 from tpcc.formula.wide_field import WIDE
 
@@ -94,7 +96,7 @@ class Interpreter:
         if x.shape[-1:] != (formula.cols,):
             raise Error(f"the matrix takes {formula.cols} values, but the data has the shape {x.shape}")
         batch = x.shape[:-1]
-        y = self._act(formula, self.field.array(x).reshape(prod(batch), formula.cols, 1))
+        y = self.act(formula, self.field.array(x).reshape(prod(batch), formula.cols, 1))
         return np.array(y, order="C").reshape(*batch, formula.rows)
 
     def entries(self, vector: Vector) -> Array:
@@ -129,7 +131,7 @@ class Interpreter:
                 return self.apply(vector.matrix, self.entries(vector.operand))
         raise TypeError(f"no meaning for {type(vector).__name__}")
 
-    def _act(self, a: Formula, x: Array) -> Array:
+    def act(self, a: Formula, x: Array) -> Array:
         if not (x.size and a.rows):
             return np.zeros((x.shape[0], a.rows, x.shape[2]), self.field.dtype)
         with located(a.place):
@@ -142,21 +144,20 @@ class Interpreter:
         match a:
             case nodes.Compose():
                 for factor in reversed(a.operands):
-                    x = self._act(factor, x)
+                    x = self.act(factor, x)
                 return x
             case nodes.Tensor():
                 return self._tensor(a, x)
             case nodes.Scaled():
-                return self.field.multiply(self._act(a.operand, x), self.field.constants([a.scalar]))
+                return self.field.multiply(self.act(a.operand, x), self.field.constants([a.scalar]))
             case nodes.Realized():
-                return self._act(a.operand if isinstance(self.field, ResidueRing) else a.meaning, x)
+                return self.act(a.operand if isinstance(self.field, ResidueRing) else a.meaning, x)
             case nodes.Modulo():
                 field = (extension.ExtensionField if a.extended else ResidueRing)(a.modulus)
-                y = Interpreter(field, self.params)._act(a.operand, field.array(x))
+                y = Interpreter(field, self.params).act(a.operand, field.array(x))
                 return self.field.array(field.parts(y)[0])
             case nodes.RC():
-                operand = partial(self._act, a.operand)
-                return self._on_parts("RC", real_transforms.on_pairs, x, operand)
+                return on_both_parts("RC", partial(self._on_pairs, a.operand), self.field, x)
             case nodes.DirectSum() | nodes.HStack() | nodes.VStack() | nodes.Sum():
                 return self._blocks(a, x)
         raise TypeError(f"no meaning for {type(a).__name__}")
@@ -165,7 +166,7 @@ class Interpreter:
         y = np.zeros((x.shape[0], a.rows, x.shape[2]), self.field.dtype)
         row = column = 0
         for block in a.children:
-            result = self._act(block, x[:, column : column + block.cols])
+            result = self.act(block, x[:, column : column + block.cols])
             if isinstance(a, nodes.DirectSum | nodes.VStack):
                 y[:, row : row + block.rows] = result
                 row += block.rows
@@ -181,19 +182,12 @@ class Interpreter:
         for i, factor in sorted(enumerate(a.operands), key=lambda item: item[1].rows > item[1].cols):
             if not isinstance(factor, nodes.Identity):
                 before = outer * prod(sizes[:i])
-                x = self._act(factor, x.reshape(before, sizes[i], x.size // (before * sizes[i])))
+                x = self.act(factor, x.reshape(before, sizes[i], x.size // (before * sizes[i])))
                 sizes[i] = factor.rows
         return x.reshape(outer, a.rows, inner)
 
-    def _on_parts(self, name: str, real_matrix: Callable[..., Array], x: Array, *arguments: object) -> Array:
-        """A real matrix acts on the real and the imaginary parts as on two columns."""
-        field = self.field
-        if not isinstance(field, ComplexNumbers):
-            raise Error(f"{name} has no meaning under a modulus")
-        if not field.parts(x)[1].any():
-            return real_matrix(field, x, *arguments)
-        y = real_matrix(field, np.concatenate((field.real(x), field.imaginary(x)), axis=2), *arguments)
-        return field.combine(*np.split(y, 2, axis=2))
+    def _on_pairs(self, a: Formula, field: ComplexNumbers, x: Array) -> Array:
+        return interleaved(field, self.act(a, paired(field, x)))
 
     def _leaf(self, a: Formula, x: Array) -> Array:
         field = self.field
@@ -233,51 +227,8 @@ class Interpreter:
             case nodes.ParamMatrix():
                 matrix = self.entries(a.param).reshape(a.param.shape)
                 return field.matmul(matrix.T if a.transposed else matrix, x)
-            case nodes.DFT():
-                y = field.dft(x)
-                return y if a.k == -1 else y[:, np.arange(n) * (-a.k % n) % n]
-            case nodes.WHT():
-                return self._hadamard(x)
-            case nodes.RDFT():
-                return self._on_parts("RDFT", real_transforms.rdft, x)
-            case nodes.IRDFT():
-                return self._on_parts("IRDFT", real_transforms.irdft, x, a.n)
-            case nodes.DCT():
-                return self._on_parts("DCT", real_transforms.dct, x, a.type)
-            case nodes.DST():
-                return self._on_parts("DST", real_transforms.dst, x, a.type)
-            case nodes.Conv():
-                return field.convolve(self.entries(a.taps), x)
-            case nodes.Conv2D():
-                return self._image_convolution(a, x)
-            case nodes.ValidConv() | nodes.Windows():
-                return self._act(a.meaning, x)
-            case nodes.Circulant():
-                y = field.convolve(self.entries(a.taps), x)
-                y[:, : n - 1] = field.add(y[:, : n - 1], field.multiply(field.constants([a.f]), y[:, n:]))
-                return y[:, :n]
-            case nodes.Toeplitz():
-                diagonals = np.concatenate((self.entries(a.row)[:0:-1], self.entries(a.column)))
-                return field.convolve(diagonals, x)[:, n - 1 : n - 1 + a.rows]
-            case nodes.Companion():
-                coefficients = self._table(a, lambda: field.constants(a.coefficients))[:, None]
-                shifted = np.concatenate((np.zeros((outer, 1, inner), field.dtype), x[:, :-1]), axis=1)
-                return field.subtract(shifted, field.multiply(coefficients, x[:, -1:]))
+            case nodes.Windows():
+                return self.act(a.meaning, x)
+            case Transform():
+                return a.apply(self, x)
         raise TypeError(f"no meaning for {type(a).__name__}")
-
-    def _image_convolution(self, a: nodes.Conv2D, x: Array) -> Array:
-        """With all rows padded to the width of the result, it is one long convolution."""
-        (outer, _, inner), (height, width) = x.shape, a.whole
-        taps = np.zeros((a.span[0], width), self.field.dtype)
-        image = np.zeros((outer, a.image[0], width, inner), self.field.dtype)
-        taps[:, : a.span[1]] = self.entries(a.taps).reshape(a.span)
-        image[:, :, : a.image[1]] = x.reshape(outer, *a.image, inner)
-        whole = self.field.convolve(taps.ravel(), image.reshape(outer, -1, inner))[:, : height * width]
-        rows, cols = (slice(start, start + n) for start, n in zip(a.start, a.kept, strict=True))
-        return whole.reshape(outer, height, width, inner)[:, rows, cols].reshape(outer, a.rows, inner)
-
-    def _hadamard(self, x: Array) -> Array:
-        outer, n, inner = x.shape
-        for stage in range(n.bit_length() - 1):
-            x = self.field.butterflies(x.reshape(outer << stage, 2, -1))
-        return x.reshape(outer, n, inner)

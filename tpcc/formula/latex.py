@@ -13,13 +13,13 @@ from tpcc.formula.printing import (
     PRODUCT,
     SUM,
     TENSOR,
+    as_written,
     decimal_text,
     roots_exponent,
     sized_symbol,
-    taps_matrix,
-    without_empty_blocks,
 )
 from tpcc.formula.scalars import Computed, Root, Scalar, to_fractions
+from tpcc.formula.transforms import Transform
 from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector, Window
 
 _SHOWN = 8
@@ -119,6 +119,19 @@ def _sized(name: str, arguments: tuple[int, ...]) -> str:
     return f"{symbol}_{{{separator.join(map(str, arguments))}}}"
 
 
+def _argument(value: Formula | Vector | tuple[int, ...] | str | Scalar) -> str:
+    match value:
+        case Formula():
+            return to_latex(value)
+        case Vector():
+            return _vector(value)
+        case tuple():
+            return r" \times ".join(map(str, value))
+        case str():
+            return rf"\text{{{value}}}"
+    return _scalar(value)
+
+
 def _symbol(a: Formula) -> str:
     match a:
         case nodes.Radices():
@@ -132,17 +145,8 @@ def _symbol(a: Formula) -> str:
             return _matrix(rows + ([[r"\vdots"] * len(rows[0])] if a.rows > _SHOWN else []))
         case nodes.ParamMatrix():
             return _vector(a.param)
-        case nodes.Circulant():
-            return _call("circ", _vector(a.taps), *([] if a.f == 1 else [_scalar(a.f)]))
-        case nodes.Conv():
-            return _call("conv", _vector(a.taps), str(a.n))
-        case nodes.Conv2D():
-            image = r" \times ".join(map(str, a.image))
-            return _call("conv", to_latex(taps_matrix(a)), image, rf"\text{{{a.mode}}}")
-        case nodes.Toeplitz():
-            return _call("toeplitz", _vector(a.column), _vector(a.row))
-        case nodes.Companion():
-            return _call("companion", *_numbers(a.coefficients))
+        case Transform() if call := a.as_call():
+            return _call(a.latex_name or call.name.lower(), *map(_argument, call.arguments))
         case nodes.Modulo():
             return _bracketed(rf"{to_latex(a.operand)} \bmod {a.modulus}")
         case nodes.HStack():
@@ -153,9 +157,7 @@ def _symbol(a: Formula) -> str:
 
 
 def to_latex(a: Formula, context: int = SUM) -> str:
-    a = without_empty_blocks(
-        a.meaning if isinstance(a, nodes.Realized | nodes.ValidConv | nodes.Windows) else a
-    )
+    a = as_written(a)
     if symbol := sized_symbol(a):
         return _sized(*symbol)
     if type(a) in _OPERATORS:

@@ -1,4 +1,7 @@
-"""The matrices and operators of the language. Every node means a matrix; `interpreter` says which."""
+"""The plain matrices and the operators of the language. `interpreter` says what each means.
+
+The named transforms, such as F and Conv, are in `transforms`.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from tpcc.formula.term import Formula as Formula
 from tpcc.formula.vectors import Param, Vector
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable
+    from collections.abc import Callable, Iterable
 
     from tpcc.formula.scalars import Scalar
 
@@ -50,6 +53,8 @@ class Ones(Rectangle):
 
 class RunningSum(Ones):
     """Ones(1, c) as a loop, which reads its terms one after the other. Only rules make it."""
+
+    symbol = "Ones"
 
 
 class Reverse(Square):
@@ -144,6 +149,12 @@ class Mat(Formula):
     def _shape(self) -> tuple[int, int]:
         return len(self.entries), len(self.entries[0])
 
+    @staticmethod
+    def of(shape: tuple[int, int], entry: Callable[[int, int], Scalar]) -> Mat:
+        """With entry(row, column) at each place."""
+        rows, cols = shape
+        return Mat(tuple(tuple(entry(row, column) for column in range(cols)) for row in range(rows)))
+
 
 @dataclass(frozen=True, eq=False)
 class ParamMatrix(Formula):
@@ -153,123 +164,6 @@ class ParamMatrix(Formula):
     def _shape(self) -> tuple[int, int]:
         rows, cols = self.param.shape
         return (cols, rows) if self.transposed else (rows, cols)
-
-
-@dataclass(frozen=True, eq=False)
-class DFT(Square):
-    """F(n, k): the entries are exp(2πi·k·row·col/n)."""
-
-    k: int = -1
-
-
-class WHT(Square):
-    """The Walsh–Hadamard transform, in natural order."""
-
-
-class RDFT(Square):
-    def _shape(self) -> tuple[int, int]:
-        return 2 * (self.n // 2 + 1), self.n
-
-
-class IRDFT(Square):
-    def _shape(self) -> tuple[int, int]:
-        return self.n, 2 * (self.n // 2 + 1)
-
-
-@dataclass(frozen=True, eq=False)
-class DCT(Square):
-    type: int = 2
-
-
-@dataclass(frozen=True, eq=False)
-class DST(Square):
-    type: int = 2
-
-
-@dataclass(frozen=True, eq=False)
-class Circulant(Formula):
-    """The product with `taps` modulo s^n − f."""
-
-    taps: Vector
-    f: Scalar = 1
-
-    def _shape(self) -> tuple[int, int]:
-        return len(self.taps), len(self.taps)
-
-
-@dataclass(frozen=True, eq=False)
-class Conv(Formula):
-    taps: Vector
-    n: int
-
-    def _shape(self) -> tuple[int, int]:
-        return len(self.taps) + self.n - 1, self.n
-
-
-@dataclass(frozen=True, eq=False)
-class ValidConv(Formula):
-    """The last `count` outputs of Conv(taps, n) for which all the taps lie on x. Only rules make it."""
-
-    taps: Vector
-    n: int
-    count: int
-
-    def _shape(self) -> tuple[int, int]:
-        return self.count, self.n
-
-    @property
-    def meaning(self) -> Formula:
-        margins = Zero(0, self.n - self.count), Identity(self.count), Zero(0, len(self.taps) - 1)
-        return Compose((DirectSum(margins), Conv(self.taps, self.n)))
-
-
-@dataclass(frozen=True, eq=False)
-class Conv2D(Formula):
-    """scipy.signal.convolve of a row-major image. The taps are the rows of a matrix of the shape `span`."""
-
-    taps: Vector
-    span: tuple[int, ...]
-    image: tuple[int, ...]
-    mode: str
-
-    @property
-    def whole(self) -> tuple[int, ...]:
-        """The shape of the full convolution. y is the part of the shape `kept` from `start` on."""
-        return tuple(n + k - 1 for n, k in zip(self.image, self.span, strict=True))
-
-    @property
-    def start(self) -> tuple[int, ...]:
-        if self.mode == "valid":
-            return tuple(min(n, k) - 1 for n, k in zip(self.image, self.span, strict=True))
-        return tuple((k - 1) // 2 * (self.mode == "same") for k in self.span)
-
-    @property
-    def kept(self) -> tuple[int, ...]:
-        if self.mode == "same":
-            return self.image
-        return tuple(n - 2 * start for n, start in zip(self.whole, self.start, strict=True))
-
-    def _shape(self) -> tuple[int, int]:
-        return prod(self.kept), prod(self.image)
-
-
-@dataclass(frozen=True, eq=False)
-class Toeplitz(Formula):
-    """The first column and first row. As in SciPy, the row's first entry is ignored."""
-
-    column: Vector
-    row: Vector
-
-    def _shape(self) -> tuple[int, int]:
-        return len(self.column), len(self.row)
-
-
-@dataclass(frozen=True, eq=False)
-class Companion(Formula):
-    coefficients: tuple[Scalar, ...]
-
-    def _shape(self) -> tuple[int, int]:
-        return len(self.coefficients), len(self.coefficients)
 
 
 @dataclass(frozen=True, eq=False)
@@ -367,6 +261,3 @@ class HStack(Operator):
 class VStack(Operator):
     def _shape(self) -> tuple[int, int]:
         return sum(a.rows for a in self.operands), self.operands[0].cols
-
-
-TRANSFORMS = (DFT, WHT, RDFT, IRDFT, DCT, DST)

@@ -10,6 +10,7 @@ from typing import TypeAlias
 from tpcc.formula import build, nodes
 from tpcc.formula.nodes import Formula
 from tpcc.formula.scalars import RATIONAL, Computed, Gaussian, Root, Scalar, to_fractions, to_residue
+from tpcc.formula.transforms import DFT, FastTransform, Transform
 from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector, Window
 
 Pieces: TypeAlias = Iterator[str]
@@ -133,7 +134,7 @@ def scalar_text(a: Scalar, context: int = SUM, brief: bool = False) -> str:
     return text if binding >= context else f"({text})"
 
 
-def without_empty_blocks(a: Formula) -> Formula:
+def _without_empty_blocks(a: Formula) -> Formula:
     """Rules may leave blocks with no rows or no columns, which the language cannot write."""
     if all(child.rows and child.cols for child in a.children):
         return a
@@ -151,20 +152,19 @@ def without_empty_blocks(a: Formula) -> Formula:
     return build.vstack(*bands)
 
 
-def taps_matrix(a: nodes.Conv2D) -> Formula:
-    taps, (rows, cols) = a.taps, a.span
-    if isinstance(taps, Constants):
-        return nodes.Mat(tuple(taps.values[i : i + cols] for i in range(0, len(taps), cols)))
-    if isinstance(taps, Param) and taps.shape == a.span:
-        return nodes.ParamMatrix(taps)
-    sums, copies = build.between(rows, nodes.Ones(1, cols), 1), build.between(1, nodes.Ones(rows, 1), cols)
-    return build.compose(sums, nodes.Diag(taps), copies)
+def as_written(a: Formula) -> Formula:
+    """A node that the language has no word for stands for its meaning."""
+    if isinstance(a, nodes.Realized | nodes.Windows):
+        a = a.meaning
+    elif isinstance(a, Transform) and not a.as_call():
+        a = a.definition
+    return _without_empty_blocks(a)
 
 
 def inverse_dft_size(a: Formula) -> int | None:
     """n, if the formula is IF(n)."""
     match a:
-        case nodes.Scaled(operand=nodes.DFT(n=n, k=1)) if a.scalar == Fraction(1, n):
+        case nodes.Scaled(operand=DFT(n=n, k=1)) if a.scalar == Fraction(1, n):
             return n
     return None
 
@@ -186,10 +186,8 @@ def sized_symbol(a: Formula) -> tuple[str, tuple[int, ...]] | None:
             return "R", (a.rows,)
         case nodes.Twiddle():
             return "T", (a.n, a.s) if a.k == -1 else (a.n, a.s, a.k)
-        case nodes.DFT():
-            return "F", (a.n,) if a.k == -1 else (a.n, a.k)
-        case nodes.DCT() | nodes.DST():
-            return type(a).__name__, (a.n, a.type)
+        case FastTransform():
+            return a.as_call()
         case nodes.Square():
             return {nodes.Identity: "I", nodes.Reverse: "J"}.get(type(a), type(a).__name__), (a.n,)
     return ("IF", (n,)) if (n := inverse_dft_size(a)) else None
@@ -203,9 +201,7 @@ class _Printer:
         self.modulus = modulus
 
     def formula(self, a: Formula, context: int = SUM) -> Pieces:
-        a = without_empty_blocks(
-            a.meaning if isinstance(a, nodes.Realized | nodes.ValidConv | nodes.Windows) else a
-        )
+        a = as_written(a)
         if symbol := sized_symbol(a):
             yield f"{symbol[0]}({', '.join(map(str, symbol[1]))})"
         elif type(a) in _OPERATORS:
@@ -241,21 +237,24 @@ class _Printer:
                 return self._call("Mat", self._list(map(self._numbers, a.entries)))
             case nodes.ParamMatrix():
                 return self.vector(a.param)
-            case nodes.Circulant():
-                factor = [] if a.f == 1 else [[self._number(a.f)]]
-                return self._call("Circulant", self.vector(a.taps), *factor)
-            case nodes.Conv():
-                return self._call("Conv", self.vector(a.taps), [str(a.n)])
-            case nodes.Conv2D():
-                return self._call("Conv", self.formula(taps_matrix(a)), [f'{list(a.image)}, "{a.mode}"'])
-            case nodes.Toeplitz():
-                return self._call("Toeplitz", self.vector(a.column), self.vector(a.row))
-            case nodes.Companion():
-                return self._call("Companion", self._numbers(a.coefficients))
+            case Transform() if call := a.as_call():
+                return self._call(call.name, *map(self._argument, call.arguments))
             case nodes.Modulo():
                 return self._call("modulo", self.formula(a.operand), [f"{a.modulus}{', 1j' * a.extended}"])
         name = {nodes.RC: "RC", nodes.HStack: "hstack", nodes.VStack: "vstack"}[type(a)]
         return self._call(name, *map(self.formula, a.children))
+
+    def _argument(self, value: Formula | Vector | tuple[int, ...] | str | Scalar) -> Iterable[str]:
+        match value:
+            case Formula():
+                return self.formula(value)
+            case Vector():
+                return self.vector(value)
+            case tuple():
+                return [str(list(value))]
+            case str():
+                return [f'"{value}"']
+        return [self._number(value)]
 
     def vector(self, vector: Vector) -> Pieces:
         match vector:

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from fractions import Fraction
+from functools import partial
 from math import gcd
 from types import MappingProxyType
 
 from tpcc.errors import Error, located
 from tpcc.formula import build, nodes, scalars, windows
-from tpcc.formula.build import compose, direct_sum, pad, scaled
+from tpcc.formula.build import compose, direct_sum
 from tpcc.formula.inspection import is_real, params_in, walk
-from tpcc.formula.nodes import Formula, Identity, Reverse
+from tpcc.formula.nodes import Formula
 from tpcc.formula.scalars import Scalar
+from tpcc.formula.transforms import IRDFT, RDFT, Transform
 from tpcc.formula.vectors import Applied, Constants, Param, Roots, Vector, Window
 
 __all__ = ["conj", "conj_vector", "inverse", "is_real", "params_in", "transpose"]
@@ -22,8 +23,8 @@ Recurse = Callable[[Formula], Formula]
 KnownInverses = Mapping[Formula, Callable[[], Formula]]
 """Symmetric matrices that are written as products whose factors do not invert, each with its inverse."""
 _UNDOING: dict[type, str] = {
-    nodes.RDFT: "IRDFT({0}) undoes RDFT({0})",
-    nodes.IRDFT: "RDFT({0}) gives the spectrum that IRDFT({0}) takes",
+    RDFT: "IRDFT({0}) undoes RDFT({0})",
+    IRDFT: "RDFT({0}) gives the spectrum that IRDFT({0}) takes",
 }
 
 
@@ -60,7 +61,7 @@ def inverse(
     """Where no structure inverts, the result is dense; `before_dense` can refuse that work by raising."""
     if formula.rows != formula.cols:
         # One that is only a part may have other sizes than the program gave, as in RDFT([r, c]).
-        real_transforms = (a for a in walk(formula) if isinstance(a, nodes.RDFT | nodes.IRDFT))
+        real_transforms = (a for a in walk(formula) if isinstance(a, RDFT | IRDFT))
         hints = (_UNDOING[type(a)].format(a.n if a is formula else "n") for a in real_transforms)
         cause = f"a {formula.rows}×{formula.cols} matrix has no inverse: it is not square"
         raise Error(cause, hint=next(hints, None))
@@ -78,72 +79,9 @@ def inverse(
     return _mapped(formula, lambda a, recurse: _inverted(a, recurse, unstructured, modulus, known))
 
 
-def _ends_scaled(n: int, first: Scalar, last: Scalar) -> Formula:
-    """diag(first, 1, …, 1, last)"""
-    if n == 1:
-        return scaled(scalars.multiply(first, last), Identity(1))
-    return direct_sum(scaled(first, Identity(1)), Identity(n - 2), scaled(last, Identity(1)))
-
-
-def _bin_weights(n: int, weight: Callable[[Fraction], Fraction]) -> Formula:
-    """Scales each bin by a function of n over the number of times it occurs in the full spectrum."""
-    runs = ((1, 1), ((n - 1) // 2, 2), (1 - n % 2, 1))
-    return direct_sum(
-        *(
-            scaled(scalars.rational(weight(Fraction(n, times))), Identity(2 * bins))
-            for bins, times in runs
-            if bins
-        )
-    )
-
-
-def _transposed_trigonometric(a: nodes.DCT | nodes.DST) -> Formula:
-    """The definitions differ from symmetric pairs only in the weights of their end points."""
-    n, half, is_cosine = a.n, Fraction(1, 2), isinstance(a, nodes.DCT)
-    if a.type == 2:
-        return compose(replace(a, type=3), _ends_scaled(n, 2, 1) if is_cosine else _ends_scaled(n, 1, 2))
-    if a.type == 3:
-        return compose(
-            _ends_scaled(n, half, 1) if is_cosine else _ends_scaled(n, 1, half), replace(a, type=2)
-        )
-    if a.type == 1 and is_cosine:
-        return compose(_ends_scaled(n, half, half), a, _ends_scaled(n, 2, 2))
-    return a
-
-
-def _transposed_toeplitz(a: nodes.Toeplitz) -> Formula:
-    column, row, (rows, cols) = a.column, a.row, a.shape
-    if isinstance(column, Constants) and isinstance(row, Constants):
-        return nodes.Toeplitz(replace(row, values=column.values[:1] + row.values[1:]), column)
-    if rows == cols:
-        return compose(Reverse(rows), a, Reverse(rows))
-    # The corner comes from the old column, and no list can be joined from two: add it separately.
-    shorter = min(rows, cols)
-    corner = build.tensor(nodes.Diag(Applied(pad(1, rows), column)), Identity(shorter))
-    without_corner = Applied(direct_sum(nodes.Zero(1, 1), Identity(cols - 1)), row)
-    return build.add(
-        nodes.Toeplitz(without_corner, column), compose(pad(cols, shorter), corner, pad(shorter, rows))
-    )
-
-
-def _backwards(taps: Vector) -> Vector:
-    if isinstance(taps, Constants):
-        return replace(taps, values=taps.values[::-1])
-    return Applied(Reverse(len(taps)), taps)
-
-
-def _transposed_convolution(a: nodes.Conv) -> Formula:
-    """The part of the convolution with the reversed taps where they overlap the data in full."""
-    taps, count = a.taps, len(a.taps)
-    if count == 1:
-        return a
-    full = nodes.Conv(_backwards(taps), a.rows, place=a.place)
-    return compose(pad(a.n, full.rows), nodes.Shift(full.rows, 1 - count), full)
-
-
 def _transposed(a: Formula, recurse: Recurse) -> Formula:
     match a:
-        case nodes.Identity() | nodes.Reverse() | nodes.Diag() | nodes.Twiddle() | nodes.DFT() | nodes.WHT():
+        case nodes.Identity() | nodes.Reverse() | nodes.Diag() | nodes.Twiddle():
             return a
         case nodes.Rectangle():
             return replace(a, height=a.width, width=a.height)
@@ -157,24 +95,8 @@ def _transposed(a: Formula, recurse: Recurse) -> Formula:
             return replace(a, transposed=not a.transposed)
         case nodes.Mat():
             return replace(a, entries=tuple(zip(*a.entries, strict=True)))
-        case nodes.RDFT():
-            return compose(nodes.IRDFT(a.n, place=a.place), _bin_weights(a.n, lambda w: w))
-        case nodes.IRDFT():
-            return compose(_bin_weights(a.n, lambda w: 1 / w), nodes.RDFT(a.n, place=a.place))
-        case nodes.DCT() | nodes.DST():
-            return _transposed_trigonometric(a)
-        case nodes.Circulant():
-            return compose(Reverse(a.rows), a, Reverse(a.rows))
-        case nodes.Conv():
-            return _transposed_convolution(a)
-        case nodes.Conv2D():
-            valid = nodes.Conv2D(_backwards(a.taps), a.span, a.whole, "valid", place=a.place)
-            return compose(valid, recurse(build.cropping(a.whole, a.start, a.kept)))
-        case nodes.Toeplitz():
-            return _transposed_toeplitz(a)
-        case nodes.Companion(rows=n):
-            last_row = nodes.Mat((tuple(map(scalars.negate, a.coefficients)),), place=a.place)
-            return build.vstack(compose(pad(n - 1, n), nodes.Shift(n, -1)), last_row)
+        case Transform():
+            return a.transposed() or recurse(a.definition)
         case nodes.Scaled():
             return replace(a, operand=recurse(a.operand))
         case nodes.RC():
@@ -214,7 +136,7 @@ def _conj_param(param: Param) -> Param:
 
 def _conjugated(a: Formula, recurse: Recurse) -> Formula:
     match a:
-        case nodes.DFT() | nodes.Twiddle():
+        case nodes.Twiddle():
             return replace(a, k=-a.k)
         case nodes.Diag():
             return replace(a, entries=conj_vector(a.entries))
@@ -222,14 +144,8 @@ def _conjugated(a: Formula, recurse: Recurse) -> Formula:
             return replace(a, entries=tuple(tuple(map(scalars.conjugate, row)) for row in a.entries))
         case nodes.ParamMatrix():
             return replace(a, param=_conj_param(a.param))
-        case nodes.Circulant():
-            return replace(a, taps=conj_vector(a.taps), f=scalars.conjugate(a.f))
-        case nodes.Conv() | nodes.Conv2D():
-            return replace(a, taps=conj_vector(a.taps))
-        case nodes.Toeplitz():
-            return replace(a, column=conj_vector(a.column), row=conj_vector(a.row))
-        case nodes.Companion():
-            return replace(a, coefficients=tuple(map(scalars.conjugate, a.coefficients)))
+        case Transform():
+            return a.conjugated(conj_vector) or recurse(a.definition)
         case nodes.Scaled():
             return replace(a, operand=recurse(a.operand), scalar=scalars.conjugate(a.scalar))
         case nodes.Operator():
@@ -284,11 +200,8 @@ def _inverted(
             return transpose(a)
         case nodes.Twiddle():
             return conj(a)
-        case nodes.DFT() | nodes.WHT():
-            return scaled(_reciprocal(a.n, modulus), conj(a))
-        case nodes.DCT() | nodes.DST():
-            period = a.n if a.type != 1 else a.n - 1 if isinstance(a, nodes.DCT) else a.n + 1
-            return scaled(Fraction(1, 2 * period), replace(a, type={2: 3, 3: 2}.get(a.type, a.type)))
+        case Transform():
+            return a.inverted(partial(_reciprocal, modulus=modulus)) or unstructured(a)
         case nodes.Diag(entries=Constants(values=values)):
             return nodes.Diag(Constants(tuple(_reciprocal(v, modulus) for v in values), place=a.place))
         case nodes.Diag(entries=Window() as window):
@@ -297,10 +210,6 @@ def _inverted(
             )
         case nodes.Diag(entries=Roots()):
             return conj(a)
-        case nodes.Companion(coefficients=(constant, *rest)):
-            scale = _reciprocal(constant, modulus)
-            mirrored = replace(a, coefficients=(scale, *(scalars.multiply(c, scale) for c in reversed(rest))))
-            return compose(Reverse(a.rows), mirrored, Reverse(a.rows))
         case nodes.Scaled():
             return build.rescaled(_reciprocal(a.scalar, modulus), recurse(a.operand))
         case nodes.RC():

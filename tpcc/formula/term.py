@@ -17,6 +17,8 @@ class Term:
     place: Place | None = field(default=None, kw_only=True, repr=False, compare=False)
     is_rounded: bool = field(default=False, kw_only=True, repr=False, compare=False)
     """Its numbers come from an inversion in floating point."""
+    origin: str = field(default="", kw_only=True, repr=False, compare=False)
+    """For a leaf that the rules have left, its path in the plan. Its pass is named after that."""
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
@@ -37,6 +39,12 @@ class Term:
 
 
 class Formula(Term):
+    symbol: str = ""
+    """What rules know it by. It is the name of the class, unless the class gives another."""
+
+    def __init_subclass__(cls) -> None:
+        cls.symbol = vars(cls).get("symbol", cls.__name__)
+
     @cached_property
     def shape(self) -> tuple[int, int]:
         return self._shape()

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from math import prod
 from typing import NamedTuple
 
 from tpcc.formula import nodes
 from tpcc.formula.nodes import Formula
+from tpcc.formula.transforms import Transform
 from tpcc.formula.vectors import Param
 from tpcc.kernel.axes import Axis
 
-_ALONG_ONE_AXIS = (nodes.DFT, nodes.RDFT, nodes.DCT, nodes.DST, nodes.Circulant, nodes.Conv, nodes.Toeplitz)
-# These make sense for an array of any shape. WHT(16) is also WHT(4) ⊗ WHT(4).
-_FOR_ANY_SHAPE = (nodes.Identity, nodes.Diag, nodes.Twiddle, nodes.Reverse, nodes.Shift, nodes.WHT)
+# These make sense for an array of any shape.
+_FOR_ANY_SHAPE = (nodes.Identity, nodes.Diag, nodes.Twiddle, nodes.Reverse, nodes.Shift)
 
 
 class Grid(NamedTuple):
@@ -37,16 +36,11 @@ def grid_of(formula: Formula, stride: int = 1) -> Grid:
             return _of_tensor(formula, stride)
         case nodes.Diag(Param(name)):
             return Grid(weights=frozenset([name]), is_kept=True)
-        case nodes.Conv2D(image=image):
-            axes = {(stride * prod(image[i + 1 :]), length) for i, length in enumerate(image)}
-            return Grid(frozenset(axes), is_kept=formula.kept == image)
-        case nodes.IRDFT():
-            # The parts re, im may have an axis of their own.
-            return Grid(frozenset([(2 * stride, formula.cols // 2)]))
+        case Transform():
+            own = formula.input_grid()
+            return Grid(frozenset((stride * step, length) for step, length in own.axes), is_kept=own.is_kept)
         case nodes.Stride():
             return Grid(frozenset([(stride * formula.s, 1)]))
-    if isinstance(formula, _ALONG_ONE_AXIS):
-        return Grid(frozenset([(stride, formula.cols)]), is_kept=formula.rows == formula.cols)
     return Grid(is_kept=isinstance(formula, _FOR_ANY_SHAPE))
 
 

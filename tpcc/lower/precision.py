@@ -8,7 +8,11 @@ from functools import lru_cache
 from math import ldexp, sqrt
 
 from tpcc.formula.inspection import walk
-from tpcc.formula.nodes import DCT, DST, RDFT, Circulant, Conv, Conv2D, Formula, Modulo, Toeplitz, ValidConv
+from tpcc.formula.nodes import Formula, Modulo
+from tpcc.formula.transforms import (
+    FastTransform,
+    SlidingProduct,
+)
 from tpcc.ir.passes import Buffer, Product
 from tpcc.ir.ports import Ports
 from tpcc.ir.program import Program
@@ -103,10 +107,9 @@ def is_precise_once_scaled(program: Program, node: Formula) -> bool:
     if not ((result := _result(program)) and result.power):
         return suits_lanes(program)
     # As for a transform, whose entries are all of a size, or else are cosines.
-    full_scale = sqrt((6 if isinstance(node, RDFT | DCT | DST) else 3) * node.cols * result.power)
-    if isinstance(node, Conv | ValidConv | Conv2D | Toeplitz) or (
-        isinstance(node, Circulant) and node.f in (1, -1)
-    ):
+    has_cosines = isinstance(node, FastTransform) and node.has_cosine_entries
+    full_scale = sqrt((6 if has_cosines else 3) * node.cols * result.power)
+    if isinstance(node, SlidingProduct) and node.keeps_sizes:
         ranges = Ranges(program.machine)
         full_scale = (ranges.after(node, ranges.given(node.cols, 1, None)) or result).peak
     return not full_scale or is_precise(program, full_scale)

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 from tpcc.errors import located
-from tpcc.formula.nodes import DFT, Formula, Identity
+from tpcc.formula.nodes import Formula, Identity
+from tpcc.formula.transforms import DFT
 from tpcc.ir.ports import Port, Ports
 from tpcc.ir.program import Program
 from tpcc.ir.routines import Routine, Single
@@ -18,8 +19,8 @@ from tpcc.machine.lowering import Lowering, Machine
 from tpcc.machine.target import Target
 from tpcc.plan.derivation import Derivation
 from tpcc.plan.stream_programs import on_windows, position_bits
-from tpcc.rules.engine import Decide, Engine, rules_by_name
-from tpcc.rules.registry import Site
+from tpcc.rules.engine import Decide, Engine
+from tpcc.rules.registry import Site, rules_by_name
 from tpcc.rules.streams import chain_for
 
 
@@ -44,9 +45,8 @@ class Deriver:
         decide: Decide,
         lowering: Lowering,
     ) -> None:
-        pins_transforms = options.algorithm is not None and issubclass(
-            DFT, rules_by_name()[options.algorithm].node_type
-        )
+        pinned = rules_by_name().get(options.algorithm or "")
+        pins_transforms = pinned is not None and DFT.symbol in pinned.symbols
         machine = Machine(
             target,
             definition.dtype,

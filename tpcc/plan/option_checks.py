@@ -10,12 +10,11 @@ from tpcc import limits
 from tpcc.backends.isa.targets import target_names
 from tpcc.errors import Error, choose_from
 from tpcc.formula.inspection import walk
-from tpcc.formula.nodes import DFT
+from tpcc.formula.transforms import DFT
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import SAMPLE_NAMES, Options
 from tpcc.plan.derivation import Derivation
-from tpcc.rules.engine import rules_by_name
-from tpcc.rules.registry import algorithms
+from tpcc.rules.registry import algorithms, rules_by_name
 
 
 def check_options(options: Options) -> None:

@@ -19,8 +19,7 @@ from tpcc.machine.lowering import LOWERING_CHOICES, Lowering
 from tpcc.plan.plan import Plan
 from tpcc.plan.plan_file import KernelPlan, PlanFile
 from tpcc.plan.replay import RETUNE
-from tpcc.rules.engine import rules_by_name
-from tpcc.rules.registry import Choice, Decision, algorithms
+from tpcc.rules.registry import Choice, Decision, algorithms, rules_by_name
 from tpcc.version import FIRST_VERSION, VERSION
 
 FORMAT = 1
@@ -203,6 +202,8 @@ def _plan(value: object) -> Plan:
 
 def _decision(value: object) -> Decision:
     record = _record(value, "a decision", ["rule", "choice"])
+    if record["rule"] == "companion":
+        return Decision("definition")
     return Decision(_one_of(record["rule"], rules_by_name(), "the rule"), _choice(record["choice"]))
 
 

@@ -17,13 +17,14 @@ from tpcc.formula import nodes
 from tpcc.formula.build import between
 from tpcc.formula.nodes import Formula
 from tpcc.formula.printing import abbreviated, outline
+from tpcc.formula.transforms import DFT
 from tpcc.ir.program import Program
 from tpcc.ir.rings import Ring
 from tpcc.lower.precision import is_precise_once_scaled, lane_choices
 from tpcc.lower.stages import schedule
 from tpcc.machine.cycles import cheapest
-from tpcc.rules.engine import Engine, Pin, rules_by_name, rules_for
-from tpcc.rules.registry import Decision, Site
+from tpcc.rules.engine import Engine, Pin
+from tpcc.rules.registry import Decision, Site, rules_by_name, rules_for
 
 CODELET_KEY_END = ", codelet]"
 
@@ -34,7 +35,7 @@ def has_rules(node: Formula) -> bool:
 
 def unsigned(node: Formula) -> Formula:
     """A transform costs the same with either sign."""
-    return replace(node, k=-1) if isinstance(node, nodes.DFT) else node
+    return replace(node, k=-1) if isinstance(node, DFT) else node
 
 
 def site_key(node: Formula, site: Site, pin: Pin) -> str:
@@ -56,7 +57,7 @@ def candidates(node: Formula, site: Site, pin: Pin, wide: bool = False) -> list[
         choices = named.choices(node, site._replace(pinned=True))
         if found := [Decision(pin, choice) for choice in islice(choices, None if wide else named.breadth)]:
             return found
-    if site.radix and isinstance(node, nodes.DFT):
+    if site.radix and isinstance(node, DFT):
         with_radix = [d for d in _open_candidates(node, site, pin, wide) if _takes_radix(d, site.radix)]
         if with_radix:
             return with_radix
@@ -77,7 +78,7 @@ def _open_candidates(node: Formula, site: Site, pin: Pin, wide: bool) -> Iterato
             ]
             yield from found
             # On a small machine that is Cooley–Tukey, which works in y and needs no other memory.
-            if found and style and isinstance(node, nodes.DFT) and not wide and not pin:
+            if found and style and isinstance(node, DFT) and not wide and not pin:
                 return
 
 

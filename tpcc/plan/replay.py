@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import count, pairwise
-from math import gcd, lcm
+from math import lcm
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from tpcc.formula.nodes import Formula
 from tpcc.formula.numbers import is_prime
 from tpcc.formula.scalars import IMAGINARY_UNIT
 from tpcc.formula.term import Term
+from tpcc.formula.transforms import FastTransform, Transform
 from tpcc.formula.vectors import Applied, Param
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
@@ -38,8 +39,8 @@ from tpcc.plan.derivation import Derivation
 from tpcc.plan.deriver import derive
 from tpcc.plan.plan import Follower, Occurrence, Plan, decision_text, respelled
 from tpcc.plan.planner import CODELET_KEY_END, Planner, candidates, site_key
-from tpcc.rules.engine import Engine, Pin, rules_by_name
-from tpcc.rules.registry import Decision, Site
+from tpcc.rules.engine import Engine, Pin
+from tpcc.rules.registry import Decision, Site, rules_by_name
 from tpcc.syntax.equality import affordable_operations, difference
 
 RETUNE = "write it anew with tpcc tune"
@@ -162,10 +163,10 @@ class _WaryEngine(Engine):
         self, node: Formula, decision: Decision, site: Site, pin: Pin, is_settled: bool = False
     ) -> Formula:
         rule = rules_by_name()[decision.rule]
-        if not (site.in_codelet or rule.use in ("default", "pinned")) or not isinstance(node, rule.node_type):
+        if not (site.in_codelet or rule.use in ("default", "pinned")) or not rule.matches(node):
             raise Error("the rule is for other matrices")
         result = rule.rewrite(node, decision.choice)
-        if result == node and isinstance(node, nodes.Square) and node.n > _LARGEST_CODELET:
+        if result == node and isinstance(node, FastTransform) and node.n > _LARGEST_CODELET:
             raise Error("it is too large for straight-line code")
         if result.shape != node.shape or not all(map(_is_well_formed, walk(result))):
             raise Error("the sizes do not suit the rule")
@@ -189,10 +190,8 @@ def _is_well_formed(term: Term) -> bool:
             return min(radices) > 0 and (not isinstance(term, nodes.CRT) or lcm(*radices) == term.rows)
         case nodes.Stride(n, s) | nodes.Twiddle(n, s):
             return 0 < s <= n and n % s == 0
-        case nodes.DFT(n, k):
-            return n > 0 and gcd(n, k) == 1
-        case nodes.WHT(n):
-            return n > 0 and n.bit_count() == 1
+        case Transform() if not term.has_valid_arguments():
+            return False
         case nodes.Pick(n, indices):
             return all(0 <= index < n for index in indices)
         case nodes.Windows(n, starts, length):

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from math import inf, prod, sqrt
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +17,8 @@ from tpcc.formula.fields import Array
 from tpcc.formula.interpreter import apply, entries
 from tpcc.formula.nodes import Formula
 from tpcc.formula.structure import transpose
+from tpcc.formula.transforms import Transform
+from tpcc.formula.transforms.base import RowSum
 from tpcc.formula.vectors import Roots, Vector
 from tpcc.syntax.equality import affordable_operations
 
@@ -25,12 +26,6 @@ _ROWS_TRIED, _CLIMBS = 16, 3
 _MOST_ELEMENTS = 1 << 21
 # Each has one entry of modulus 1 in every row and every column, so it changes no neighbour's gain.
 _NEUTRAL = (nodes.Identity, nodes.Reverse, nodes.Shift, nodes.Stride, nodes.Radices, nodes.Twiddle)
-
-
-class RowSum(NamedTuple):
-    value: float
-    is_reached: bool = True
-    """Some x has this gain. Otherwise it is only an upper bound."""
 
 
 def largest_row_sum(formula: Formula) -> RowSum:
@@ -49,17 +44,10 @@ def row_sum_bound(formula: Formula) -> float:
     """Never too small, and found at once. It is infinite where the formula gives none."""
     if (exact := _of_leaf(formula)) is not None:
         return exact
-    match formula:
-        case _ if formula.children:
-            return _combined(formula, [row_sum_bound(child) for child in formula.children])
-        case nodes.DCT() | nodes.DST():
-            return 2 * formula.cols
-        case nodes.IRDFT():
-            return sqrt(2)
-        case nodes.Conv(taps) | nodes.Conv2D(taps):
-            return _total(taps)
-        case nodes.Toeplitz(column, row):
-            return _total(column) + _total(row)
+    if formula.children:
+        return _combined(formula, [row_sum_bound(child) for child in formula.children])
+    if isinstance(formula, Transform) and (bound := formula.row_sum(_total)):
+        return bound.value
     return inf
 
 
@@ -86,20 +74,14 @@ def _of_leaf(formula: Formula) -> float | None:
             return 1
         case _ if isinstance(formula, _NEUTRAL):
             return 1
-        case nodes.DFT() | nodes.WHT() | nodes.RDFT() | nodes.Ones():
+        case nodes.Ones():
             return formula.cols
-        case nodes.DCT(n, 2):
-            return 2 * n
         case nodes.Diag(diagonal):
             return float(np.abs(entries(diagonal)).max())
         case nodes.Mat(rows):
             return max(sum(abs(scalars.to_complex(entry)) for entry in row) for row in rows)
-        case nodes.Circulant(taps, 1 | -1):
-            return _total(taps)
-        case nodes.Conv(taps, n) if len(taps) <= n:
-            return _total(taps)
-        case nodes.Conv2D(taps, span, image) if span[0] <= image[0] and span[1] <= image[1]:
-            return _total(taps)
+        case Transform() if (found := formula.row_sum(_total)) and found.is_reached:
+            return found.value
     return None
 
 

@@ -9,9 +9,10 @@ from math import ceil, isfinite
 import numpy as np
 
 from tpcc.formula.structure import params_in
+from tpcc.formula.transforms.base import RowSum
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
-from tpcc.plan.row_sums import RowSum, largest_row_sum, row_sum_bound, stream_row_sum
+from tpcc.plan.row_sums import largest_row_sum, row_sum_bound, stream_row_sum
 
 # Taps that add up to 1 only to a few digits saturate by a unit or two, which is no fault.
 _TOLERATED = 1.001

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from tpcc.formula.build import compose, scaled, tensor
-from tpcc.formula.nodes import DFT, Compose, Diag, FFTShift, Formula, Identity, Scaled, Tensor
+from tpcc.formula.nodes import Compose, Diag, FFTShift, Formula, Identity, Scaled, Tensor
+from tpcc.formula.transforms import DFT
 from tpcc.formula.vectors import Roots
 from tpcc.rules.registry import Site, rule
 

@@ -6,8 +6,9 @@ from fractions import Fraction
 
 from tpcc.formula import scalars
 from tpcc.formula.build import compose, direct_sum, tensor
-from tpcc.formula.nodes import DCT, DFT, DST, IRDFT, RDFT, WHT, Formula, Identity, Mat, Square
+from tpcc.formula.nodes import Formula, Identity, Mat
 from tpcc.formula.numbers import is_prime, prime_factors
+from tpcc.formula.transforms import DCT, DFT, DST, IRDFT, RDFT, WHT, FastTransform
 from tpcc.rules.pieces import reverse
 from tpcc.rules.registry import Choice, Site, rule, when
 
@@ -18,7 +19,7 @@ def has_codelet(n: int) -> bool:
     return n <= 64 and max(prime_factors(n), default=1) <= LARGEST_PRIME
 
 
-def _small_enough(node: Square, site: Site) -> list[Choice]:
+def _small_enough(node: FastTransform, site: Site) -> list[Choice]:
     machine = site.machine
     if not has_codelet(
         node.n + (isinstance(node, DST) and node.type == 1) - (isinstance(node, DCT) and node.type == 1)
@@ -30,7 +31,7 @@ def _small_enough(node: Square, site: Site) -> list[Choice]:
 
 
 @rule((DFT, WHT, RDFT, IRDFT, DCT, DST), "codelet", _small_enough)
-def codelet(node: Square, _: None) -> Formula:
+def codelet(node: FastTransform, _: None) -> Formula:
     """A small transform stays a leaf, and becomes straight-line code"""
     return node
 

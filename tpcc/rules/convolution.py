@@ -6,7 +6,8 @@ from itertools import pairwise
 
 from tpcc.cost.formulas import transform_cycles
 from tpcc.formula.build import between, compose, direct_sum, pad, part, scaled, stride, vstack
-from tpcc.formula.nodes import Circulant, Compose, Conv, Conv2D, Formula, Identity, Toeplitz, ValidConv
+from tpcc.formula.nodes import Compose, Formula, Identity
+from tpcc.formula.transforms import Circulant, Conv, Conv2D, Toeplitz, ValidConv
 from tpcc.formula.vectors import Applied, Vector
 from tpcc.machine.cycles import by_cost
 from tpcc.rules.cyclic_products import on_halves

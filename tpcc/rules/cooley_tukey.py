@@ -7,8 +7,9 @@ from itertools import pairwise
 
 from tpcc.formula import scalars
 from tpcc.formula.build import between, compose, direct_sum, stride
-from tpcc.formula.nodes import DFT, Diag, Formula, Identity, Mat
+from tpcc.formula.nodes import Diag, Formula, Identity, Mat
 from tpcc.formula.numbers import divisors, prime_factors
+from tpcc.formula.transforms import DFT
 from tpcc.formula.vectors import Roots
 from tpcc.rules.pieces import JOHNSON, dft, twiddle
 from tpcc.rules.radices import Radices, leaf_decision, radix_lists

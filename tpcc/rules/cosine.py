@@ -6,8 +6,9 @@ from collections.abc import Callable
 
 from tpcc.formula import scalars
 from tpcc.formula.build import between, compose, direct_sum, part, scaled, stride, vstack
-from tpcc.formula.nodes import DCT, DST, IRDFT, RC, RDFT, Diag, Formula, Identity, Mat, Zero
+from tpcc.formula.nodes import RC, Diag, Formula, Identity, Mat, Zero
 from tpcc.formula.structure import transpose
+from tpcc.formula.transforms import DCT, DST, IRDFT, RDFT
 from tpcc.formula.vectors import Roots
 from tpcc.rules.pieces import dft, reverse, zeros
 from tpcc.rules.registry import rule

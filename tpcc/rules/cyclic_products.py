@@ -7,21 +7,10 @@ from math import gcd, prod
 
 from tpcc.formula import scalars
 from tpcc.formula.build import between, compose, scaled, stride, vstack
-from tpcc.formula.nodes import (
-    DFT,
-    IRDFT,
-    RC,
-    RDFT,
-    Circulant,
-    Diag,
-    DigitReversal,
-    Formula,
-    Identity,
-    Mat,
-    Scaled,
-)
+from tpcc.formula.nodes import RC, Diag, DigitReversal, Formula, Identity, Mat, Scaled
 from tpcc.formula.scalars import IMAGINARY_UNIT, Scalar
 from tpcc.formula.structure import conj, transpose
+from tpcc.formula.transforms import DFT, IRDFT, RDFT, Circulant
 from tpcc.formula.vectors import Applied, Roots, Vector
 from tpcc.rules.embedding import applied
 from tpcc.rules.pieces import dft, twiddle

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-from tpcc.formula import scalars
-from tpcc.formula.build import add, between, compose, direct_sum, pad, part, tensor
-from tpcc.formula.nodes import WHT, Companion, Diag, Formula, Identity, Ones, Pick
-from tpcc.formula.vectors import Constants
-from tpcc.rules.pieces import zeros
+from tpcc.formula.build import between, compose, direct_sum, pad, tensor
+from tpcc.formula.nodes import Formula, Identity, Ones, Pick
+from tpcc.formula.transforms import WHT, Transform
 from tpcc.rules.registry import Site, rule, when
 
 _SHORT_SUM = 16
@@ -54,13 +52,10 @@ def scatter(node: Pick, _: None) -> Formula:
     return compose(Pick(node.n, indices, transposed=True), sums)
 
 
-@rule(Companion, "companion")
-def companion(node: Companion, _: None) -> Formula:
-    """Companion(m) = (a shift down by one) − Diag(m) · Ones(n, 1) · (the last element)"""
-    n = node.rows
-    negated = Diag(Constants(tuple(map(scalars.negate, node.coefficients))))
-    feedback = compose(negated, Ones(n, 1), part(n, n - 1, 1))
-    return add(direct_sum(zeros(1), part(n, 0, n - 1)), feedback)
+@rule((), "definition")
+def definition(node: Transform, _: None) -> Formula:
+    """A transform that has no loops or codelets of its own is its definition"""
+    return node.definition
 
 
 def _hadamard_radices(node: WHT, site: Site) -> list[tuple[int, ...]]:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from tpcc.formula import scalars
 from tpcc.formula.build import between, compose, direct_sum, pad, part, scaled, vstack
-from tpcc.formula.nodes import RC, Circulant, Conv, Conv2D, Diag, Formula, Identity, Ones, Toeplitz, ValidConv
+from tpcc.formula.nodes import RC, Diag, Formula, Identity, Ones
 from tpcc.formula.scalars import Scalar
+from tpcc.formula.transforms import Circulant, Conv, Conv2D, Toeplitz, ValidConv
 from tpcc.formula.vectors import Applied, Constants, Vector
 from tpcc.rules.pieces import reverse, zeros
 

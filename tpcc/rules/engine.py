@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
+from functools import lru_cache
 from math import prod
 from typing import NamedTuple
 
@@ -12,15 +12,15 @@ from tpcc.formula import build, nodes
 from tpcc.formula.inspection import substitute, walk
 from tpcc.formula.nodes import Formula
 from tpcc.formula.structure import is_real, params_in
+from tpcc.formula.transforms import DFT, FastTransform, SlidingProduct, Transform
 from tpcc.formula.vectors import Applied, Residues, Vector
 from tpcc.machine.lowering import Machine
-from tpcc.rules.registry import Choice, Decision, Rule, Site, all_rules
+from tpcc.rules.registry import Choice, Decision, Site, rules_by_name, rules_for
 
 Pin = str | None
 """The algorithm that the user named, until a rule above has used it or passed it over."""
 Decide = Callable[[Formula, Site, Pin], Decision | None]
 
-_TRANSFORMS = (*nodes.TRANSFORMS, nodes.Circulant, nodes.Conv, nodes.ValidConv, nodes.Conv2D, nodes.Toeplitz)
 _REBUILD: dict[type, Callable[..., Formula]] = {
     nodes.Compose: build.compose,
     nodes.Tensor: build.tensor,
@@ -41,21 +41,6 @@ class RuleStep(NamedTuple):
     @property
     def note(self) -> str:
         return rules_by_name()[self.rule].note(self.before, self.choice)
-
-
-@cache
-def rules_by_name() -> dict[str, Rule]:
-    return {rule.name: rule for rule in all_rules()}
-
-
-def rules_for(node: Formula) -> tuple[Rule, ...]:
-    node_type: type = type(node)
-    return _rules_for_type(node_type)
-
-
-@cache
-def _rules_for_type(node_type: type) -> tuple[Rule, ...]:
-    return tuple(rule for rule in rules_by_name().values() if issubclass(node_type, rule.node_type))
 
 
 def is_computed(vector: Vector, machine: Machine) -> bool:
@@ -97,7 +82,7 @@ class Engine:
     def expand(
         self, node: Formula, site: Site, pin: Pin, settled: Iterator[Decision | None] | None = None
     ) -> Formula:
-        decision = next(settled, None) if settled and isinstance(node, _TRANSFORMS) else None
+        decision = next(settled, None) if settled and isinstance(node, Transform) else None
         if decision:
             return self.apply(node, decision, site, pin, is_settled=True)
         # A rule that settles its transforms has also settled the loops around them.
@@ -118,11 +103,7 @@ class Engine:
         if is_leaf:
             return self._inside(node, site, pin if node.children else None, None)
         # A change of field leaves the choice of algorithm open.
-        if (
-            pin
-            and isinstance(node, rules_by_name()[pin].node_type)
-            and not isinstance(result, nodes.Realized)
-        ):
+        if pin and rules_by_name()[pin].matches(node) and not isinstance(result, nodes.Realized):
             pin = None
         sequel = rule.sequel(node, decision.choice)
         return self.expand(result, site, pin, iter(sequel) if sequel else None)
@@ -130,7 +111,7 @@ class Engine:
     def codelet(self, leaf: Formula, site: Site, decision: Decision | None = None) -> Formula:
         """Breaks a small transform down for straight-line code. The first site where it stands decides."""
         if leaf not in self.codelets:
-            parts = 2 if isinstance(leaf, nodes.DFT) and not site.modulus else site.parts
+            parts = 2 if isinstance(leaf, DFT) and not site.modulus else site.parts
             is_inner, site = site.in_codelet, site._replace(parts=parts, radix=None, in_codelet=True)
             result = leaf
             if decision := decision or self.decide(leaf, site, None):
@@ -144,7 +125,7 @@ class Engine:
         self, node: Formula, site: Site, pin: Pin, settled: Iterator[Decision | None] | None
     ) -> Formula:
         match node:
-            case _ if isinstance(node, nodes.TRANSFORMS):
+            case FastTransform():
                 self.codelet(node, site)
             case nodes.Tensor(factors):
                 children = []
@@ -159,10 +140,8 @@ class Engine:
                 site = site.under(modulus, 1 + extended)
             case nodes.Diag(entries):
                 return replace(node, entries=self._vector(entries, site))
-            case nodes.Conv(taps) | nodes.ValidConv(taps) | nodes.Conv2D(taps):
-                return replace(node, taps=self._vector(taps, site))
-            case nodes.Toeplitz(column, row):
-                return replace(node, column=self._vector(column, site), row=self._vector(row, site))
+            case SlidingProduct():
+                return node.with_lists(lambda taps: self._vector(taps, site))
         return _rebuilt(node, [self.expand(child, site, pin, settled) for child in node.children])
 
     def _vector(self, vector: Vector, site: Site) -> Vector:
@@ -181,7 +160,7 @@ class Engine:
 @lru_cache(maxsize=1024)
 def _codelet_step(leaf: Formula, decision: Decision) -> tuple[RuleStep, list[Formula]]:
     result = rules_by_name()[decision.rule].rewrite(leaf, decision.choice)
-    transforms: list[Formula] = [t for t in walk(result) if isinstance(t, nodes.TRANSFORMS) and t != leaf]
+    transforms: list[Formula] = [t for t in walk(result) if isinstance(t, FastTransform) and t != leaf]
     return RuleStep(decision.rule, decision.choice, leaf, result), transforms
 
 

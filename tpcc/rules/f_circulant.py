@@ -9,10 +9,11 @@ from math import lcm
 
 from tpcc.formula import scalars
 from tpcc.formula.build import between, compose, direct_sum, scaled, stride
-from tpcc.formula.nodes import Circulant, Diag, Formula, Identity
+from tpcc.formula.nodes import Diag, Formula, Identity
 from tpcc.formula.numbers import square_root_modulo
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.structure import conj, transpose
+from tpcc.formula.transforms import Circulant
 from tpcc.formula.vectors import Constants, Roots
 from tpcc.rules.cyclic_products import base_lengths, base_products, on_halves, right_angle, root_order
 from tpcc.rules.embedding import (

@@ -7,8 +7,9 @@ from math import gcd
 from typing import NamedTuple
 
 from tpcc.formula.build import compose
-from tpcc.formula.nodes import DFT, Circulant, Compose, Diag, Formula, Scaled
+from tpcc.formula.nodes import Compose, Diag, Formula, Scaled
 from tpcc.formula.numbers import prime_factors
+from tpcc.formula.transforms import DFT, Circulant
 from tpcc.formula.vectors import Applied
 from tpcc.rules import cyclic_products as products
 from tpcc.rules.codelets import LARGEST_PRIME

@@ -7,8 +7,9 @@ from math import gcd
 from typing import NamedTuple
 
 from tpcc.formula.build import add, between, compose, pad, part, scaled, stride, vstack
-from tpcc.formula.nodes import RC, Diag, Formula, Ones, Pick, RunningSum, ValidConv, Zero
+from tpcc.formula.nodes import RC, Diag, Formula, Ones, Pick, RunningSum, Zero
 from tpcc.formula.structure import conj, transpose
+from tpcc.formula.transforms import ValidConv
 from tpcc.formula.vectors import Applied, Roots, Vector
 from tpcc.rules.embedding import applied
 from tpcc.rules.pieces import dft, reverse

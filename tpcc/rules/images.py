@@ -7,8 +7,9 @@ from __future__ import annotations
 
 from tpcc.formula import scalars
 from tpcc.formula.build import add, compose, cropping, direct_sum, pad, part, scaled, tensor
-from tpcc.formula.nodes import Circulant, Conv, Conv2D, Formula, Identity, Zero
+from tpcc.formula.nodes import Formula, Identity, Zero
 from tpcc.formula.scalars import Scalar
+from tpcc.formula.transforms import Circulant, Conv, Conv2D
 from tpcc.formula.vectors import Constants
 from tpcc.rules.embedding import applied
 from tpcc.rules.registry import Site, rule, when

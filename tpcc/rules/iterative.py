@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from math import prod
 
 from tpcc.formula.build import between, compose, stride
-from tpcc.formula.nodes import DFT, DigitReversal, Formula
+from tpcc.formula.nodes import DigitReversal, Formula
+from tpcc.formula.transforms import DFT
 from tpcc.rules.cooley_tukey import COMPOSITE, radices_of
 from tpcc.rules.pieces import JOHNSON, dft, twiddle
 from tpcc.rules.radices import Radices, leaf_decision

@@ -19,6 +19,7 @@ from tpcc.formula import nodes
 from tpcc.formula.build import add, between, compose, pad, rescaled, stride, tensor
 from tpcc.formula.inspection import is_real, params_in
 from tpcc.formula.nodes import Diag, Formula, Identity
+from tpcc.formula.transforms import DFT, WHT
 from tpcc.formula.vectors import Param, RankSlice, Roots, Vector
 from tpcc.rules.cooley_tukey import four_step
 
@@ -198,9 +199,9 @@ def _in_parts(node: Formula, above: int, below: int) -> Formula | None:
     """The node as a product whose first factor keeps to one side of the digit, if a rule gives one."""
     n = node.cols
     match node:
-        case nodes.DFT() if 1 < above < n:
+        case DFT() if 1 < above < n:
             return four_step(node, n // above)
-        case nodes.WHT() | nodes.Reverse() if 1 < (first := above if above > 1 else n // below) < n:
+        case WHT() | nodes.Reverse() if 1 < (first := above if above > 1 else n // below) < n:
             return tensor(type(node)(first), type(node)(n // first))
         case nodes.Pad(rows, cols) if (common := gcd(rows, cols)) > 1:
             return between(1, pad(rows // common, cols // common), common)

@@ -8,8 +8,9 @@ from fractions import Fraction
 from math import prod
 
 from tpcc.formula.build import between, compose, direct_sum, pad, vstack
-from tpcc.formula.nodes import Circulant, Conv, Formula, Identity, Mat, Modulo, Realized, Toeplitz
+from tpcc.formula.nodes import Formula, Identity, Mat, Modulo, Realized
 from tpcc.formula.numbers import is_prime
+from tpcc.formula.transforms import Circulant, Conv, Toeplitz
 from tpcc.formula.vectors import Residues
 from tpcc.kernel.dtypes import UINT64_AND_DOUBLES
 from tpcc.machine.lanes import suits_doubles

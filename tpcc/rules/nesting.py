@@ -8,9 +8,10 @@ from itertools import product
 from math import gcd, prod
 
 from tpcc.formula.build import between, compose, direct_sum, scaled, tensor, vstack
-from tpcc.formula.nodes import CRT, Circulant, Diag, Formula, Identity
+from tpcc.formula.nodes import CRT, Diag, Formula, Identity
 from tpcc.formula.numbers import divisors, prime_factors
 from tpcc.formula.structure import transpose
+from tpcc.formula.transforms import Circulant
 from tpcc.formula.vectors import Applied
 from tpcc.rules import bilinear
 from tpcc.rules.bilinear import Bilinear

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from tpcc.formula.build import between
-from tpcc.formula.nodes import DFT, RC, Diag, Formula, Identity, Reverse, Twiddle, Zero
+from tpcc.formula.nodes import RC, Diag, Formula, Identity, Reverse, Twiddle, Zero
+from tpcc.formula.transforms import DFT
 from tpcc.formula.vectors import Constants
 
 JOHNSON = "Johnson, Johnson, Rodriguez and Tolimieri"

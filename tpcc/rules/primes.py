@@ -7,8 +7,9 @@ from itertools import accumulate
 from math import gcd
 
 from tpcc.formula.build import add, compose, direct_sum, hstack, pad, part, scaled, tensor, vstack
-from tpcc.formula.nodes import CRT, DFT, Circulant, Diag, Formula, Identity, Ones, Pick, Zero
+from tpcc.formula.nodes import CRT, Diag, Formula, Identity, Ones, Pick, Zero
 from tpcc.formula.numbers import divisors, is_prime, prime_factors, primitive_root
+from tpcc.formula.transforms import DFT, Circulant
 from tpcc.formula.vectors import Applied, Roots
 from tpcc.rules.codelets import LARGEST_PRIME
 from tpcc.rules.pieces import dft, reverse

@@ -9,8 +9,9 @@ from math import gcd, isqrt, prod
 import numpy as np
 
 from tpcc.formula.build import between, compose, direct_sum, pad, part, scaled, stride, tensor, vstack
-from tpcc.formula.nodes import DFT, IRDFT, RC, RDFT, WHT, Circulant, Diag, Formula, Identity, Mat
+from tpcc.formula.nodes import RC, Diag, Formula, Identity, Mat
 from tpcc.formula.numbers import divisors, is_prime, prime_factors
+from tpcc.formula.transforms import DFT, IRDFT, RDFT, WHT, Circulant
 from tpcc.formula.vectors import Constants, Roots
 from tpcc.formula.wide_field import WIDE
 from tpcc.rules.codelets import has_codelet

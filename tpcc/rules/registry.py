@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
 from math import prod
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from tpcc.formula.nodes import Formula
 from tpcc.formula.numbers import is_prime
+from tpcc.formula.transforms import Transform
 from tpcc.machine.lowering import Machine
 
 Choice = int | str | tuple[int, ...] | None
@@ -87,7 +89,8 @@ Sequel = Sequence[Decision | None]
 @dataclass(frozen=True)
 class Rule:
     name: str
-    node_type: type | tuple[type, ...]
+    symbols: tuple[str, ...]
+    """Of the nodes that it rewrites. With none, it is for every transform that has no code of its own."""
     rewrite: Callable[[Any, Any], Formula]
     choices: Callable[[Any, Site], Iterable[Choice]]
     """The most promising first; none where the rule does not apply."""
@@ -106,8 +109,14 @@ class Rule:
     note: Callable[[Any, Any], str]
     """What a choice means, in a few words."""
 
+    def matches(self, node: Formula) -> bool:
+        if self.symbols:
+            return node.symbol in self.symbols
+        return isinstance(node, Transform) and not node.has_own_code
+
 
 _RULES: dict[str, Rule] = {}
+_RULES_BY_SYMBOL: dict[str, tuple[Rule, ...]] = {}
 Rewrite = TypeVar("Rewrite", bound=Callable[[Any, Any], Formula])
 
 
@@ -131,7 +140,7 @@ def _split_note(node: Formula, choice: Choice) -> str:
 
 
 def rule(
-    node_type: type | tuple[type, ...],
+    kinds: type[Formula] | tuple[type[Formula], ...],
     name: str,
     choices: Callable[[Any, Site], Iterable[Choice]] = always,
     *,
@@ -150,7 +159,7 @@ def rule(
         equation = " ".join((rewrite.__doc__ or "").split("\n\n")[0].split())
         _RULES[name] = Rule(
             name,
-            node_type,
+            tuple(kind.symbol for kind in (kinds if isinstance(kinds, tuple) else (kinds,))),
             rewrite,
             choices,
             sequel,
@@ -163,15 +172,39 @@ def rule(
             in_codelet,
             note,
         )
+        _clear_indexes()
         return rewrite
 
     return register
 
 
-def all_rules() -> list[Rule]:
-    modules = [import_module(f"tpcc.rules.{family}").__name__ for family in _FAMILIES]
+def forget(name: str) -> None:
+    del _RULES[name]
+    _clear_indexes()
+
+
+def _clear_indexes() -> None:
+    rules_by_name.cache_clear()
+    _RULES_BY_SYMBOL.clear()
+
+
+@cache
+def rules_by_name() -> dict[str, Rule]:
     # By family and not by the order of import, which would make ties between plans fall differently.
-    return sorted(_RULES.values(), key=lambda found: modules.index(found.rewrite.__module__))
+    ranks = {import_module(f"tpcc.rules.{family}").__name__: i for i, family in enumerate(_FAMILIES)}
+    in_order = sorted(_RULES.values(), key=lambda found: ranks.get(found.rewrite.__module__, len(ranks)))
+    return {found.name: found for found in in_order}
+
+
+def all_rules() -> list[Rule]:
+    return list(rules_by_name().values())
+
+
+def rules_for(node: Formula) -> tuple[Rule, ...]:
+    if node.symbol not in _RULES_BY_SYMBOL:
+        matching = tuple(found for found in all_rules() if found.matches(node))
+        _RULES_BY_SYMBOL[node.symbol] = matching
+    return _RULES_BY_SYMBOL[node.symbol]
 
 
 def algorithms() -> list[Rule]:

@@ -10,7 +10,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from tpcc.formula.build import add, between, compose, direct_sum, pad, part, scaled, stride
-from tpcc.formula.nodes import WHT, Circulant, Formula, Identity, Mat, Shift, Windows
+from tpcc.formula.nodes import Formula, Identity, Mat, Shift, Windows
+from tpcc.formula.transforms import WHT, Circulant
 from tpcc.rules.cyclic_products import base_products
 from tpcc.rules.embedding import (
     ALL_KINDS,

@@ -17,6 +17,7 @@ from tpcc.formula.inspection import walk
 from tpcc.formula.interpreter import apply
 from tpcc.formula.nodes import Formula
 from tpcc.formula.scalars import Scalar
+from tpcc.formula.transforms import Conv
 from tpcc.ir.index import Integers
 from tpcc.kernel.definition import Stream
 from tpcc.rules.filters import Filter, Link, filter_chain
@@ -66,7 +67,7 @@ def _as_filter(formula: Formula, stream: Stream) -> tuple[Scalar, Filter] | None
     """If it is a Conv between even spreadings and thinnings, in step with the stream."""
     scalar, formula = _unscaled(formula)
     factors = formula.operands if isinstance(formula, nodes.Compose) else (formula,)
-    place, conv = next(((i, f) for i, f in enumerate(factors) if isinstance(f, nodes.Conv)), (0, None))
+    place, conv = next(((i, f) for i, f in enumerate(factors) if isinstance(f, Conv)), (0, None))
     if conv is None or formula.cols != stream.takes:
         return None
     kept, spread = _sources(factors[:place], conv.rows), _sources(factors[place + 1 :], formula.cols)

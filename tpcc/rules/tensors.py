@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from math import prod
 
 from tpcc.cost.formulas import cheapest_order, growth_ratio, order_cost
-from tpcc.formula import nodes
 from tpcc.formula.build import between, compose, direct_sum, stride, tensor
 from tpcc.formula.nodes import Compose, Formula, Identity, Tensor
+from tpcc.formula.transforms import DFT, WHT, FastTransform
 from tpcc.machine.cycles import by_cost, is_cheaper
 from tpcc.rules.pieces import JOHNSON
 from tpcc.rules.registry import Site, rule
@@ -33,7 +33,7 @@ def _groups(node: Tensor) -> list[Formula]:
     for factor in node.operands:
         joined = tensor(*groups[-1:], factor)
         small = groups and joined.rows <= _LARGEST_GROUP and isinstance(joined, Tensor)
-        if small and all(isinstance(part, nodes.DFT | nodes.WHT) for part in joined.children):
+        if small and all(isinstance(part, DFT | WHT) for part in joined.children):
             groups[-1] = joined
         else:
             groups.append(factor)
@@ -128,7 +128,7 @@ def _batch_widths(node: Tensor, site: Site) -> list[int]:
     count, core, _ = found
     worthwhile = (
         count >= lanes > 1
-        and isinstance(core, nodes.TRANSFORMS)
+        and isinstance(core, FastTransform)
         and _LARGEST_GROUP < core.cols <= _LONGEST_ACROSS
     )
     return [1, lanes] if worthwhile else []

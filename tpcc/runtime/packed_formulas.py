@@ -5,6 +5,7 @@ not do: it rounds numbers, and the limits on what a user may write apply to it. 
 either: a node keeps a hash that means nothing in another process, and a long sum is too deep for it.
 
 Users' pickles hold these bytes. So `_rebuilt`, and the classes and fields of the tree, must keep their names.
+A class may move to another module.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from dataclasses import fields
 from fractions import Fraction
 from typing import Any
 
+from tpcc.formula import nodes, transforms, vectors
 from tpcc.formula.scalars import Computed
 from tpcc.formula.term import Formula, Term
 
@@ -39,17 +41,20 @@ class _Pickler(pickle.Pickler):
         if isinstance(value, Computed):
             return Computed, (value.parts, value.operation, value.operands)
         if isinstance(value, Term):
-            return _rebuilt, (type(value), _fields(value))
+            return _rebuilt, (type(value).__name__, _fields(value))
         return NotImplemented
 
 
-def _rebuilt(kind: type[Term], values: dict[str, Any]) -> Term:
-    return kind(**values)
+def _rebuilt(name: str, values: dict[str, Any]) -> Term:
+    kinds = vars(nodes) | vars(transforms) | vars(vectors)
+    term: Term = kinds[name](**values)
+    return term
 
 
 def _fields(term: Term) -> dict[str, Any]:
     """Without the place, which would carry the user's text and the names of files."""
-    return {field.name: getattr(term, field.name) for field in fields(term) if field.name != "place"}
+    names = [field.name for field in fields(term) if field.name not in ("place", "origin")]
+    return {name: getattr(term, name) for name in names}
 
 
 def _inner_parts_first(formula: Formula) -> list[Term | Computed]:

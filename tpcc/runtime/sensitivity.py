@@ -24,7 +24,7 @@ _NOISE = 1e-9
 
 _EXACT = (nodes.Identity, nodes.Pad, nodes.Zero, nodes.Reverse, nodes.Shift, nodes.Stride, nodes.Radices)
 # In these an output's error comes from its own terms alone. A fast algorithm spreads it over all outputs.
-_TERMWISE = (nodes.Diag, nodes.Twiddle, nodes.Mat, nodes.ParamMatrix, nodes.Ones, nodes.Pick, nodes.Companion)
+_TERMWISE = (nodes.Diag, nodes.Twiddle, nodes.Mat, nodes.ParamMatrix, nodes.Ones, nodes.Pick)
 
 
 def sensitivity(formula: Formula, x: Array, params: Mapping[str, Array]) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 
 from tpcc.formula import nodes
 from tpcc.formula.interpreter import apply, norm
+from tpcc.formula.transforms import DFT
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.signature import Signature
 from tpcc.runtime.arrays import empty_y, random_values, to_c_layout
@@ -97,7 +98,7 @@ def fft_operations(definition: KernelDefinition) -> float | None:
     if not definition.dtype.is_complex:
         return None
     is_plain = not (definition.params or definition.stream)
-    if isinstance(formula, nodes.DFT) or (is_plain and _is_fourier_transform(formula)):
+    if isinstance(formula, DFT) or (is_plain and _is_fourier_transform(formula)):
         return 5 * n * log2(n)
     return None
 

@@ -8,14 +8,13 @@ from dataclasses import dataclass, field, replace
 from math import log2, prod
 from typing import Any
 
-from tpcc.formula import nodes
+from tpcc.formula.transforms import DFT, IRDFT, RDFT, WHT
 from tpcc.ir.program import Program
 from tpcc.lower.fuse.layers import is_layer
 from tpcc.machine.lowering import LOWERING_CHOICES
 from tpcc.plan.plan import Follower, Occurrence, Plan, decision_text
 from tpcc.plan.planner import candidates, site_key, unsigned
-from tpcc.rules.engine import rules_by_name
-from tpcc.rules.registry import Decision
+from tpcc.rules.registry import Decision, rules_by_name
 
 # A move's distance says how long it should wait. One unit is about one candidate of the same family.
 _EACH_RANK = 0.15
@@ -24,7 +23,7 @@ _REORDERING = 1.2
 _LOWERING = 1.8
 _MOST_SITES = 16
 # Other nodes have lists too, whose numbers mean different things and cannot change places.
-_SPLIT_BY_RADICES = (nodes.DFT, nodes.WHT, nodes.RDFT, nodes.IRDFT)
+_SPLIT_BY_RADICES = (DFT, WHT, RDFT, IRDFT)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from tpcc.formula.interpreter import Interpreter, field_for, norm
 from tpcc.formula.nodes import Formula
 from tpcc.formula.numbers import prime_factors
 from tpcc.formula.term import Term
+from tpcc.formula.transforms import Transform
 from tpcc.formula.vectors import Param, Vector
 from tpcc.syntax.differences import comparison
 from tpcc.syntax.values import size_text
@@ -25,8 +26,6 @@ from tpcc.syntax.values import size_text
 TOLERANCE = 1e-11
 # One trial misses a difference once in P times, where P is the least prime factor of the modulus.
 _CERTAINTY_BITS = 40
-_TRANSFORMS = (nodes.DFT, nodes.WHT, nodes.RDFT, nodes.IRDFT, nodes.Twiddle)
-_PADDED_TRANSFORMS = (nodes.DCT, nodes.DST, nodes.Circulant, nodes.Conv, nodes.Conv2D, nodes.Toeplitz)
 _CALL_OVERHEAD = 2000
 
 
@@ -41,7 +40,6 @@ def _cost(term: Term, known: dict[int, tuple[int, int]]) -> tuple[int, int]:
         return known[id(term)]
     inner = [_cost(part, known) for part in subterms(term)]
     length = len(term) if isinstance(term, Vector) else max(term.shape) if isinstance(term, Formula) else 0
-    length = 2 * prod(term.whole) if isinstance(term, nodes.Conv2D) else length
     operations = length
     if isinstance(term, nodes.Tensor):
         sizes = [a.cols for a in term.operands]
@@ -52,8 +50,10 @@ def _cost(term: Term, known: dict[int, tuple[int, int]]) -> tuple[int, int]:
         inner = [(2 * inner[0][0], 2 * inner[0][1])]
     elif isinstance(term, nodes.Mat | nodes.ParamMatrix):
         operations += term.rows * term.cols // 4
-    elif isinstance(term, _TRANSFORMS + _PADDED_TRANSFORMS):
-        operations *= length.bit_length() * (1 if isinstance(term, _TRANSFORMS) else 4)
+    elif isinstance(term, nodes.Twiddle):
+        operations *= length.bit_length()
+    elif isinstance(term, Transform):
+        operations, length = term.evaluation_cost() or _cost(term.definition, known)
     known[id(term)] = operations + sum(work for work, _ in inner), max([length, *(n for _, n in inner)])
     return known[id(term)]
 

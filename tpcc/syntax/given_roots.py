@@ -11,8 +11,9 @@ from itertools import accumulate, repeat
 from math import gcd
 
 from tpcc.formula.build import between, compose, scaled, stride
-from tpcc.formula.nodes import Diag, Formula, Identity, Mat, Reverse, Toeplitz
+from tpcc.formula.nodes import Diag, Formula, Identity, Mat, Reverse
 from tpcc.formula.numbers import prime_factors
+from tpcc.formula.transforms import Toeplitz
 from tpcc.formula.vectors import Constants
 
 _LARGEST_DENSE = 64

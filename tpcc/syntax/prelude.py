@@ -9,7 +9,7 @@ from importlib import resources
 from math import gcd
 
 from tpcc.errors import Error
-from tpcc.formula import build, nodes, numbers, scalars
+from tpcc.formula import build, nodes, numbers, scalars, transforms
 from tpcc.formula.nodes import Formula
 from tpcc.formula.vectors import Applied, Constants, Vector
 from tpcc.syntax import algebra, arithmetic, given_roots, tree
@@ -121,7 +121,7 @@ class _Primitives(Functions):
         if mode == "valid" and (taps.rows - rows) * (taps.cols - cols) < 0:
             raise Error('in the mode "valid", the taps must fit in the image, or the image in the taps')
         self._context.budget.spend(taps.cols * max(taps.shape))
-        node = nodes.Conv2D(_entries(taps), taps.shape, (rows, cols), mode, place=self._place)
+        node = transforms.Conv2D(_entries(taps), taps.shape, (rows, cols), mode, place=self._place)
         return replace(self._measured(build.scaled(scalar, node)), origin=matrix.origin)
 
     def _measured(self, formula: Formula) -> Matrix:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from tpcc.formula import nodes
 from tpcc.formula.build import tensor
 from tpcc.formula.nodes import Formula
+from tpcc.formula.transforms import Conv
 from tpcc.kernel.definition import Stream
 
 
@@ -51,7 +52,7 @@ def _rate(a: Formula) -> _Rate | None:
     if min(a.shape) == 1:
         return None
     match a:
-        case nodes.Conv():
+        case Conv():
             return _Rate(filters=True)
         case nodes.Identity() | nodes.Pad():
             return _Rate()

@@ -8,7 +8,7 @@ from math import gcd
 
 from tpcc import limits
 from tpcc.errors import Error, Place
-from tpcc.formula import build, nodes, scalars
+from tpcc.formula import build, nodes, scalars, transforms
 from tpcc.formula.inspection import own_scalars
 from tpcc.formula.nodes import Formula
 from tpcc.formula.scalars import Scalar
@@ -142,11 +142,11 @@ class Symbols:
         require_floating(self._context, self._name)
         return self._size(value)
 
-    def _trigonometric(self, node: type[nodes.DCT | nodes.DST], size: Value, kind: Value) -> Matrix:
+    def _trigonometric(self, node: type[transforms.DCT | transforms.DST], size: Value, kind: Value) -> Matrix:
         n, kind = self._real_size(size), as_integer(kind, f"the type of {self._name}")
         if not 1 <= kind <= 4:
             raise Error(f"the type of {self._name} is 1, 2, 3 or 4, not {number_text(kind)}")
-        if node is nodes.DCT and n == kind == 1:
+        if node is transforms.DCT and n == kind == 1:
             raise Error("a DCT of type 1 needs at least 2 points")
         return self._matrix(node(n, kind, place=self._place))
 
@@ -230,7 +230,7 @@ class Symbols:
         exponent = self._exponent(n, k)
         if gcd(n, exponent) != 1:
             raise Error(f"the exponent k of {self._name} must be coprime to its size {n}")
-        return self._matrix(nodes.DFT(n, exponent or -1, place=self._place), is_complex=True)
+        return self._matrix(transforms.DFT(n, exponent or -1, place=self._place), is_complex=True)
 
     DFT = F
 
@@ -255,34 +255,34 @@ class Symbols:
         if n < limits.MATRIX_SIZE.bit_length():
             hint = f"the argument is the number of points, not its logarithm: did you mean WHT(2^{n})?"
         n = self._power_of_two(n, hint)
-        return self._matrix(nodes.WHT(n, place=self._place))
+        return self._matrix(transforms.WHT(n, place=self._place))
 
     def RDFT(self, n: Value) -> Matrix:
-        return self._matrix(nodes.RDFT(self._real_size(n), place=self._place))
+        return self._matrix(transforms.RDFT(self._real_size(n), place=self._place))
 
     def IRDFT(self, n: Value) -> Matrix:
-        return self._matrix(nodes.IRDFT(self._real_size(n), place=self._place))
+        return self._matrix(transforms.IRDFT(self._real_size(n), place=self._place))
 
     def DCT(self, n: Value, type: Value = 2) -> Matrix:
-        return self._trigonometric(nodes.DCT, n, type)
+        return self._trigonometric(transforms.DCT, n, type)
 
     def DST(self, n: Value, type: Value = 2) -> Matrix:
-        return self._trigonometric(nodes.DST, n, type)
+        return self._trigonometric(transforms.DST, n, type)
 
     def Circulant(self, h: Value, f: Value = 1) -> Matrix:
         h, f = self._list(h, "the taps"), arithmetic.constant(self._context, as_number(f, "f of Circulant"))
-        return self._matrix(nodes.Circulant(h.vector, f, place=self._place), h)
+        return self._matrix(transforms.Circulant(h.vector, f, place=self._place), h)
 
     def Conv(self, h: Value, n: Value) -> Matrix:
         h = self._list(h, "the taps")
-        return self._matrix(nodes.Conv(h.vector, self._size(n), place=self._place), h)
+        return self._matrix(transforms.Conv(h.vector, self._size(n), place=self._place), h)
 
     def Toeplitz(self, c: Value, r: Value) -> Matrix:
         c, r = self._list(c, "the column"), self._list(r, "the row")
-        return self._matrix(nodes.Toeplitz(c.vector, r.vector, place=self._place), c, r)
+        return self._matrix(transforms.Toeplitz(c.vector, r.vector, place=self._place), c, r)
 
     def Companion(self, m: Value) -> Matrix:
-        return self._matrix(nodes.Companion(self._numbers(m), place=self._place))
+        return self._matrix(transforms.Companion(self._numbers(m), place=self._place))
 
 
 def require_floating(context: Context, name: str) -> None:

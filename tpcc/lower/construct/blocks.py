@@ -14,6 +14,7 @@ from typing import NamedTuple
 from tpcc.formula import nodes
 from tpcc.formula.inspection import walk
 from tpcc.formula.nodes import Formula
+from tpcc.formula.transforms import FastTransform
 from tpcc.formula.vectors import Param, Roots
 from tpcc.machine.lowering import Machine
 
@@ -46,14 +47,14 @@ def _size(formula: Formula) -> _Size:
     if not formula.children:
         if isinstance(formula, _MOVES):
             return _Size(width, 0, False)
-        if isinstance(formula, nodes.TRANSFORMS):
+        if isinstance(formula, FastTransform):
             return _Size(width, width * width.bit_length(), False)
         return _Size(width, formula.rows * formula.cols, False)
     parts = [_size(child) for child in formula.children]
     if isinstance(formula, nodes.Tensor):
         repeats = [width // max(child.shape) for child in formula.children]
         operations = sum(part.operations * times for part, times in zip(parts, repeats, strict=True))
-        transforms = (child for child in formula.children if isinstance(child, nodes.TRANSFORMS))
+        transforms = (child for child in formula.children if isinstance(child, FastTransform))
         repeated = operations * any(2 < t.cols < width // 2 for t in transforms)
     else:
         operations, repeated = sum(part.operations for part in parts), sum(part.repeated for part in parts)
@@ -80,13 +81,13 @@ def _longest_loop(formula: Formula) -> int:
     """Of those around a transform."""
     products = (term for term in walk(formula) if isinstance(term, nodes.Tensor))
     return max(
-        (a.cols // b.cols for a in products for b in a.operands if isinstance(b, nodes.TRANSFORMS)), default=1
+        (a.cols // b.cols for a in products for b in a.operands if isinstance(b, FastTransform)), default=1
     )
 
 
 def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
     """`repeats` is how often the loops around the formula apply it."""
-    if isinstance(formula, nodes.TRANSFORMS):
+    if isinstance(formula, FastTransform):
         return True
     if isinstance(formula, nodes.RunningSum):
         return False

@@ -14,6 +14,7 @@ from tpcc.formula.fields import Array
 from tpcc.formula.inspection import substitute
 from tpcc.formula.nodes import Formula
 from tpcc.formula.structure import params_in
+from tpcc.formula.transforms import Conv, Conv2D, Toeplitz, ValidConv
 from tpcc.formula.vectors import Applied, Constants, Param, RankSlice, Residues, Vector
 from tpcc.ir.index import Index, counter, tabulated
 from tpcc.ir.passes import PHASES, Buffer, Pass, Phase, Role
@@ -29,7 +30,7 @@ from tpcc.lower.construct.ranges import Ranges, as_pairs
 from tpcc.lower.construct.regions import Region, Scope, Stored
 from tpcc.rules.engine import is_computed, parts_of
 
-_DENSE = (nodes.Mat, nodes.ParamMatrix, nodes.Toeplitz)
+_DENSE = (nodes.Mat, nodes.ParamMatrix, Toeplitz)
 
 
 def construct_passes(program: Program) -> Program:
@@ -100,11 +101,11 @@ class _Builder:
         elif isinstance(formula, nodes.Twiddle):
             factor = TwiddlePowers(formula.n, formula.s, -formula.k % formula.n), counter(0, 1)
             self.passes.append(product_pass(formula.rows, factor, scope, x, y))
-        elif isinstance(formula, nodes.Conv):
+        elif isinstance(formula, Conv):
             self._convolution(formula, scope, x, y)
-        elif isinstance(formula, nodes.Conv2D):
+        elif isinstance(formula, Conv2D):
             self._image_convolution(formula, scope, x, y)
-        elif isinstance(formula, nodes.ValidConv):
+        elif isinstance(formula, ValidConv):
             factor = self._factor(formula.taps, scope), counter(1, 2)
             sliding = Index(formula.cols - formula.rows, (1, -1))
             self.passes.append(product_pass(formula.rows, factor, scope, x, y, sliding, len(formula.taps)))
@@ -208,13 +209,13 @@ class _Builder:
                     Applied(nodes.Stride(rows * terms, terms), param) if by_columns else param, scope
                 )
                 entry = Index(0, (1, rows)) if transposed or by_columns else entry
-            case nodes.Toeplitz(first_column, first_row):
+            case Toeplitz(first_column, first_row):
                 source, entry = self._diagonals(first_column, first_row, scope), Index(terms - 1, (1, -1))
             case _:
                 source, entry = source_of(Constants((1,)), scope.ring), Index(0, (0, 0))
         self.passes.append(product_pass(formula.rows, (source, entry), scope, x, y, column, terms))
 
-    def _convolution(self, formula: nodes.Conv, scope: Scope, x: Region, y: Region) -> None:
+    def _convolution(self, formula: Conv, scope: Scope, x: Region, y: Region) -> None:
         """Sums over the shorter of the taps and x. The longer one gets a margin of zeros at each end."""
         taps, n = formula.taps, formula.n
         pads_x, terms, length = len(taps) <= n, min(len(taps), n), max(len(taps), n)
@@ -234,7 +235,7 @@ class _Builder:
         else:
             self.passes += self._with_masked_ends(product, scope, length, masks_x=not pads_x)
 
-    def _image_convolution(self, formula: nodes.Conv2D, scope: Scope, x: Region, y: Region) -> None:
+    def _image_convolution(self, formula: Conv2D, scope: Scope, x: Region, y: Region) -> None:
         """One loop sums over all the taps, with a table of their distances in an image that has margins."""
         sides = zip(formula.span, formula.start, formula.kept, formula.image, strict=True)
         down, across = (

@@ -15,6 +15,7 @@ from tpcc.formula.fields import Array
 from tpcc.formula.inspection import is_real
 from tpcc.formula.interpreter import dense
 from tpcc.formula.nodes import Formula
+from tpcc.formula.transforms import SlidingProduct
 from tpcc.formula.vectors import Vector
 from tpcc.ir.ranges import digits, last_place
 from tpcc.kernel.dtypes import ScalarType
@@ -99,10 +100,9 @@ def leaf_gain(leaf: Formula, scalar: ScalarType, sizes: Callable[[Vector], Sizes
                 1,
                 spread=found.length,
             )
-        case nodes.Circulant(taps, 1 | -1) | nodes.Conv(taps) | nodes.ValidConv(taps) | nodes.Conv2D(taps):
-            return _sliding([sizes(taps)], min(len(taps), cols), min(len(taps), rows))
-        case nodes.Toeplitz(column, row):
-            return _sliding([sizes(column), sizes(row)], cols, rows)
+        case SlidingProduct() if leaf.keeps_sizes:
+            taps = sum(map(len, leaf.lists))
+            return _sliding([*map(sizes, leaf.lists)], min(taps, cols), min(taps, rows))
         case nodes.ParamMatrix(param):
             found = sizes(param)
             return Gain(

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 from itertools import count
 
-from tpcc.formula import nodes
 from tpcc.formula.numbers import prime_factors
+from tpcc.formula.transforms import FastTransform
 from tpcc.ir.passes import Block, Buffer, Pass
 from tpcc.ir.program import Program
 from tpcc.lower.fuse.flow import Flow
@@ -54,7 +54,7 @@ def is_layer(pass_: Pass) -> bool:
     return (
         bool(formulas)
         and not pass_.reduces
-        and all(f.cols <= (2 if isinstance(f, nodes.TRANSFORMS) else _WIDEST_BUTTERFLY) for f in formulas)
+        and all(f.cols <= (2 if isinstance(f, FastTransform) else _WIDEST_BUTTERFLY) for f in formulas)
     )
 
 

@@ -1,0 +1,189 @@
+"""Convolutions along one axis: linear, cyclic, and Toeplitz matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tpcc.formula import scalars
+from tpcc.formula.build import add, between, compose, direct_sum, pad, part, tensor
+from tpcc.formula.fields import Array
+from tpcc.formula.nodes import (
+    Compose,
+    Diag,
+    DirectSum,
+    Formula,
+    Identity,
+    Mat,
+    Ones,
+    Pick,
+    Reverse,
+    Shift,
+    Zero,
+)
+from tpcc.formula.scalars import Scalar
+from tpcc.formula.transforms.base import ChangeList, Evaluator, RowSum, SlidingProduct
+from tpcc.formula.vectors import Applied, Constants, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Conv(SlidingProduct):
+    taps: Vector
+    n: int
+
+    convention = "Conv(h, n) is the full linear convolution of h with n inputs."
+
+    def _shape(self) -> tuple[int, int]:
+        return len(self.taps) + self.n - 1, self.n
+
+    def define(self) -> Formula:
+        """Tap k times x[j] is added to y[k + j]."""
+        count = len(self.taps)
+        products = between(1, compose(Diag(self.taps), Ones(count, 1)), self.n)
+        places = tuple(k + j for k in range(count) for j in range(self.n))
+        return compose(Pick(self.rows, places, transposed=True), products)
+
+    @property
+    def terms(self) -> int:
+        return min(len(self.taps), self.n)
+
+    def apply(self, evaluator: Evaluator, x: Array) -> Array:
+        return evaluator.field.convolve(evaluator.entries(self.taps), x)
+
+    def transposed(self) -> Formula:
+        """The part of the convolution with the reversed taps where they overlap the data in full."""
+        count = len(self.taps)
+        if count == 1:
+            return self
+        full = Conv(backwards(self.taps), self.rows, place=self.place)
+        return compose(pad(self.n, full.rows), Shift(full.rows, 1 - count), full)
+
+    def row_sum(self, total: Callable[[Vector], float]) -> RowSum:
+        return RowSum(total(self.taps), is_reached=len(self.taps) <= self.n)
+
+
+@dataclass(frozen=True, eq=False)
+class ValidConv(SlidingProduct):
+    """The last `count` outputs of Conv(taps, n) for which all the taps lie on x. Only rules make it."""
+
+    taps: Vector
+    n: int
+    count: int
+
+    def _shape(self) -> tuple[int, int]:
+        return self.count, self.n
+
+    def define(self) -> Formula:
+        margins = Zero(0, self.n - self.count), Identity(self.count), Zero(0, len(self.taps) - 1)
+        return Compose((DirectSum(margins), Conv(self.taps, self.n)))
+
+    def as_call(self) -> None:
+        return None
+
+    @property
+    def terms(self) -> int:
+        return min(len(self.taps), self.n)
+
+
+@dataclass(frozen=True, eq=False)
+class Circulant(SlidingProduct):
+    taps: Vector
+    f: Scalar = 1
+
+    convention = "Circulant(h, f) multiplies by h modulo s^n - f, lowest power first. f is 1 unless given."
+    latex_name = "circ"
+
+    def _shape(self) -> tuple[int, int]:
+        return len(self.taps), len(self.taps)
+
+    def define(self) -> Formula:
+        """The upper half of the whole product wraps around, times f."""
+        n = self.rows
+        wrapping = between(1, Mat(((1, self.f),)), n)
+        return compose(wrapping, pad(2 * n, 2 * n - 1), Conv(self.taps, n))
+
+    @property
+    def numbers(self) -> tuple[Scalar, ...]:
+        return (self.f,)
+
+    @property
+    def terms(self) -> int:
+        return self.cols
+
+    @property
+    def keeps_sizes(self) -> bool:
+        return self.f in (1, -1)
+
+    def apply(self, evaluator: Evaluator, x: Array) -> Array:
+        field, n = evaluator.field, self.rows
+        y = field.convolve(evaluator.entries(self.taps), x)
+        wrapped = field.multiply(field.constants([self.f]), y[:, n:])
+        y[:, : n - 1] = field.add(y[:, : n - 1], wrapped)
+        return y[:, :n]
+
+    def transposed(self) -> Formula:
+        return compose(Reverse(self.rows), self, Reverse(self.rows))
+
+    def conjugated(self, conjugate: ChangeList) -> Formula:
+        return replace(self, taps=conjugate(self.taps), f=scalars.conjugate(self.f))
+
+    def row_sum(self, total: Callable[[Vector], float]) -> RowSum | None:
+        return RowSum(total(self.taps)) if self.keeps_sizes else None
+
+
+@dataclass(frozen=True, eq=False)
+class Toeplitz(SlidingProduct):
+    column: Vector
+    row: Vector
+
+    convention = "Toeplitz(c, r) has the first column c and the first row r. r[0] is not used."
+
+    def _shape(self) -> tuple[int, int]:
+        return len(self.column), len(self.row)
+
+    def define(self) -> Formula:
+        """The column gives the lower triangle, and the row the upper one."""
+        rows, cols = self.shape
+        lower = compose(pad(rows, rows + cols - 1), Conv(self.column, cols))
+        reversed_row = Conv(backwards(self._row_without_corner()), cols)
+        upper = compose(pad(rows, cols), part(2 * cols - 1, cols - 1, cols), reversed_row)
+        return add(lower, upper)
+
+    def _row_without_corner(self) -> Vector:
+        return Applied(direct_sum(Zero(1, 1), Identity(self.cols - 1)), self.row)
+
+    @property
+    def terms(self) -> int:
+        return self.cols
+
+    def apply(self, evaluator: Evaluator, x: Array) -> Array:
+        diagonals = np.concatenate((evaluator.entries(self.row)[:0:-1], evaluator.entries(self.column)))
+        first = self.cols - 1
+        return evaluator.field.convolve(diagonals, x)[:, first : first + self.rows]
+
+    def transposed(self) -> Formula:
+        column, row = self.column, self.row
+        rows, cols = self.shape
+        if isinstance(column, Constants) and isinstance(row, Constants):
+            return Toeplitz(replace(row, values=column.values[:1] + row.values[1:]), column)
+        if rows == cols:
+            return compose(Reverse(rows), self, Reverse(rows))
+        # The corner comes from the old column, and no list can be joined from two: add it separately.
+        shorter = min(rows, cols)
+        corner = tensor(Diag(Applied(pad(1, rows), column)), Identity(shorter))
+        diagonal = compose(pad(cols, shorter), corner, pad(shorter, rows))
+        return add(Toeplitz(self._row_without_corner(), column), diagonal)
+
+    def operations(self) -> float:
+        return 2 * self.rows * self.cols
+
+    def row_sum(self, total: Callable[[Vector], float]) -> RowSum:
+        return RowSum(total(self.column) + total(self.row), is_reached=False)
+
+
+def backwards(taps: Vector) -> Vector:
+    if isinstance(taps, Constants):
+        return replace(taps, values=taps.values[::-1])
+    return Applied(Reverse(len(taps)), taps)
