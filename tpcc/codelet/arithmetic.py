@@ -1,7 +1,9 @@
 """Arithmetic on symbolic values that leaves out the trivial work.
 
 A value is a constant times a node. The constant is carried along until something needs it, so signs fold
-into additions, factors of 0, ±1 and ±i vanish, and a common factor is paid for once.
+into additions, factors of 0, ±1 and ±i vanish, and a common factor is paid for once. To "pay" a coefficient
+is to put its multiplication into the graph. For example, 3·x + 3·y is one addition and stays (3, x + y), and
+the product by 3 appears only when that value is stored.
 """
 
 from __future__ import annotations
@@ -22,25 +24,27 @@ from tpcc.kernel.dtypes import ScalarType
 Real = tuple[Any, int] | None
 """A coefficient and a node, or None for zero."""
 Element = tuple[Real, Real]
+"""Its real and imaginary parts."""
 Constant = tuple[Any, Any]
+"""The coefficients of its real and imaginary parts."""
 
 
 class Storage(NamedTuple):
     """How memory holds its values."""
 
     is_given: bool = False
-    """It is the caller's or is printed, so its residues are the least integers."""
+    """It is the caller's or is a static table, so its residues are the least integers."""
     samples: ScalarType | None = None
     handed_on: float = 0
     """The most that `SymbolicArithmetic.handed_on` gave for its writers, or 0."""
     range: Range | None = None
 
 
-class Table(NamedTuple):
+class FactorTable(NamedTuple):
     """The entries that an element is multiplied by, one in each iteration."""
 
     node: Callable[[int, int], int]
-    """For a part of the entry, and a column."""
+    """Gives the node that reads one part of the entry (0 or 1) from one column of the table."""
     is_real: bool
     is_conjugated: bool
     values: Callable[[], tuple[Array, Array] | None]
@@ -53,7 +57,7 @@ class SymbolicArithmetic(ABC):
     """One kind of scalar: how to compute with it, what that costs, and what its tables hold."""
 
     INSTRUCTIONS: ClassVar[Mapping[str, int]] = {"load": 0, "store": 0, "literal": 0, "alternating": 0}
-    """For the operations that do not take one."""
+    """How many instructions an operation takes, where that is not 1."""
     TABLE_COLUMNS: ClassVar[int] = 1
     """For each part of a constant."""
 
@@ -116,17 +120,22 @@ class SymbolicArithmetic(ABC):
         """left + i·right, where the register has instructions for whole complex numbers."""
         raise NotImplementedError
 
-    def complex_multiply(self, value: Real, table: Table) -> Real:
+    def complex_multiply(self, value: Real, table: FactorTable) -> Real:
         """Likewise, the product with a table's entry, both of whose parts are in the node of part 0."""
         raise NotImplementedError
 
     def canonical(self, value: Real) -> Real:
         """A residue as its least integer."""
-        return value and (1, self.stored(value, Storage(is_given=True)))
+        if value is None:
+            return None
+        return 1, self.stored(value, Storage(is_given=True))
 
     def masked(self, value: Real, mask: Real) -> Real:
         """The value where the mask is 1, and 0 where it is 0. A product would turn an infinity into NaN."""
-        return value and mask and (value[0], self.graph.add("keep", value[1], mask[1]))
+        if value is None or mask is None:
+            return None
+        coefficient, node = value
+        return coefficient, self.graph.add("keep", node, mask[1])
 
     def sum(self, left: Element, right: Element) -> Element:
         if left == (None, None):
@@ -136,17 +145,23 @@ class SymbolicArithmetic(ABC):
     def times(self, element: Element, factor: Constant) -> Element:
         return self.complex_product(element, lambda value, part: self.scale(value, factor[part]))
 
-    def table_product(self, element: Element, table: Table) -> Element:
+    def table_product(self, element: Element, table: FactorTable) -> Element:
         def by(value: Real, part: int) -> Real:
-            product = None if part and table.is_real else self.tabled(value, partial(table.node, part))
-            return self.negate(product) if part and table.is_conjugated else product
+            is_imaginary = part == 1
+            if is_imaginary and table.is_real:
+                return None
+            product = self.tabled(value, partial(table.node, part))
+            return self.negate(product) if is_imaginary and table.is_conjugated else product
 
         return self.complex_product(element, by)
 
     def complex_product(self, element: Element, by: Callable[[Real, int], Real]) -> Element:
         """`by` multiplies a value by the factor's real (0) or imaginary (1) part."""
         re, im = element
-        return self.add(by(re, 0), self.negate(by(im, 1))), self.add(by(im, 0), by(re, 1))
+        real = self.add(by(re, 0), self.negate(by(im, 1)))
+        imaginary = self.add(by(im, 0), by(re, 1))
+        return real, imaginary
 
 
 Arithmetic = SymbolicArithmetic
+Table = FactorTable

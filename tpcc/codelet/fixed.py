@@ -10,11 +10,11 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable
 from math import ceil, copysign, frexp, hypot, ldexp, sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tpcc.codelet.arithmetic import Constant, Element, Real, Storage, SymbolicArithmetic, Table
+from tpcc.codelet.arithmetic import Constant, Element, FactorTable, Real, Storage, SymbolicArithmetic
 from tpcc.formula import scalars
 from tpcc.formula.fields import Array
 from tpcc.formula.wide_field import WIDE
@@ -27,8 +27,31 @@ _SPARE_BITS = 4
 """So many of a full register's low bits are far below the last place."""
 
 
+def floor_log2(size: float) -> int:
+    return frexp(size)[1] - 1
+
+
+def _trailing_zeros(number: int) -> int:
+    return (number & -number).bit_length() - 1
+
+
+def _half(bits: int) -> int:
+    """What to add before dropping so many bits, to round to the nearest."""
+    return (1 << bits) // 2
+
+
+class _Halves(NamedTuple):
+    """An integer in two parts, each narrow enough for a multiplier."""
+
+    high: int
+    low: int | None
+    """The node of the next bits, as a positive number. None if there are none, or they do not matter."""
+    bits_below: int
+    """How many bits of the integer lie below `high`."""
+
+
 class ScaledIntegers(SymbolicArithmetic):
-    """Its coefficients are doubles."""
+    """What both kinds of fixed point have in common: a node is an integer, and its coefficient a double."""
 
     def constant(self, scalar: scalars.Scalar) -> Constant:
         value = scalars.to_complex(scalar)
@@ -42,7 +65,10 @@ class ScaledIntegers(SymbolicArithmetic):
         return self.scale(value, -1)
 
     def scale(self, value: Real, factor: float) -> Real:
-        return (value[0] * factor, value[1]) if value and value[0] * factor else None
+        if value is None:
+            return None
+        coefficient = value[0] * factor
+        return (coefficient, value[1]) if coefficient else None
 
     def add(self, left: Real, right: Real) -> Real:
         if left is None or right is None:
@@ -54,29 +80,35 @@ class ScaledIntegers(SymbolicArithmetic):
 
     @abstractmethod
     def _add_nodes(self, left: tuple[float, int], right: tuple[float, int]) -> Real:
-        """Two that differ."""
+        """The sum of two values whose nodes differ."""
 
 
 class FixedArithmetic(ScaledIntegers):
     def __init__(self, graph: Graph, ring: Ring, fused: bool = False) -> None:
         super().__init__(graph, ring, fused)
         self._digits, self._width = digits(ring.scalar), ring.scalar.register_bits
-        self._largest = 15 << self._width - 5
-        """Of a sum. The rest of the register is for the half that rounds it."""
-        self._entry_bits, self._largest_entry = self._digits - 2, 1.0
-        """The fraction bits and the bound of the table in hand."""
+        self._largest = 15 << (self._width - 5)
+        """The most that a sum may be: 15/16 of a register. The rest is for the half that rounds it."""
+        # Of the table whose products are being formed.
+        self._entry_bits = self._digits - 2
+        self._largest_entry = 1.0
 
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
-        return products * (1 if 2 * self._digits <= self._width else 9) + additions
+        fits_register = 2 * self._digits <= self._width
+        return products * (1 if fits_register else 9) + additions
 
     def table_column(self, values: Array, column: int) -> Array:
         """A column's number is its fraction bits."""
         return np.asarray(np.rint(np.ldexp(values, column)), np.int64)
 
     def loaded(self, node: int, storage: Storage) -> Real:
-        (low, high), range_ = self._limits(storage), storage.range
-        exponent = range_.exponent(self.ring.scalar) if range_ else 0
-        size = ceil(ldexp(range_.peak, -exponent) if range_ else ldexp(sqrt(0.5), self._digits - 1))
+        low, high = self._limits(storage)
+        if storage.range:
+            exponent = storage.range.exponent(self.ring.scalar)
+            size = ceil(ldexp(storage.range.peak, -exponent))
+        else:
+            exponent = 0
+            size = ceil(ldexp(sqrt(0.5), self._digits - 1))
         return ldexp(1, exponent), self._bounded(node, max(low, -size), min(high, size))
 
     def one(self) -> Real:
@@ -85,44 +117,51 @@ class FixedArithmetic(ScaledIntegers):
     def stored(self, value: Real, storage: Storage) -> int:
         if value is None:
             return self._literal(0)
-        (coefficient, node), range_ = self._paid(value), storage.range
-        own = frexp(coefficient)[1] - 1
-        exponent = (
-            range_.exponent(self.ring.scalar) if range_ else own + max(0, self._bits(node) - self._digits)
-        )
-        node, (low, high) = (
-            self._rounded(node, coefficient < 0, max(0, exponent - own)),
-            self._limits(storage),
-        )
-        bits = max(0, own - exponent)
+        coefficient, node = self._paid(value)
+        is_negative = coefficient < 0
+        range_ = storage.range
         if range_ is None:
-            return node
-        if range_.unit is None or (low < 0 and ldexp(range_.peak, -exponent) + 1 <= high):
+            return self._rounded(node, is_negative, max(0, self._bits(node) - self._digits))
+        exponent = range_.exponent(self.ring.scalar)
+        shift = floor_log2(coefficient) - exponent
+        node = self._rounded(node, is_negative, max(0, -shift))
+        bits = max(0, shift)
+        low, high = self._limits(storage)
+        is_scaled_to_fit = range_.unit is None
+        if is_scaled_to_fit or (low < 0 and ldexp(range_.peak, -exponent) + 1 <= high):
             # The range is the better bound. What the interval has beyond it would not fit once shifted.
-            size = 1 << self._digits - 1 >> bits or 1
+            size = max(1, (1 << (self._digits - 1)) >> bits)
             return self._shifted(self._bounded(node, -size, size), min(bits, self._digits - 1))
+        return self._shifted_and_saturated(node, bits, low, high)
+
+    def _shifted_and_saturated(self, node: int, bits: int, low: int, high: int) -> int:
+        """node·2^bits within the limits. It saturates before each shift, so that no register overflows."""
         # Past the type's own bits, any value but 0 saturates.
         bits = min(bits, high.bit_length() + 1)
         while bits:
             step = min(bits, self._width // 2 - 2)
-            node, bits = (
-                self._shifted(self._saturated(node, low >> step, (high >> step) + 1), step),
-                bits - step,
-            )
+            node = self._saturated(node, low >> step, (high >> step) + 1)
+            node = self._shifted(node, step)
+            bits -= step
         return self._saturated(node, low, high)
 
     def _add_nodes(self, left: tuple[float, int], right: tuple[float, int]) -> Real:
         (a, x), (b, y) = left, right
-        if abs(frexp(a)[0]) != abs(frexp(b)[0]):
+        differ_by_a_shift = abs(frexp(a)[0]) == abs(frexp(b)[0])
+        if not differ_by_a_shift:
             (a, x), (b, y) = self._paid(left), self._paid(right)
         unit = min(abs(a), abs(b))
-        if (excess := (abs(a) * self._size(x) + abs(b) * self._size(y)) / unit / self._largest) > 1:
+        size = (abs(a) * self._size(x) + abs(b) * self._size(y)) / unit
+        excess = size / self._largest
+        if excess > 1:
             # One more bit than it must, or the next sum would shift again.
-            unit = ldexp(unit, frexp(excess)[1] + 1)
-        x, y = (self._shifted(node, frexp(abs(c) / unit)[1] - 1) for c, node in ((a, x), (b, y)))
+            unit = ldexp(unit, floor_log2(excess) + 2)
+        x = self._shifted(x, floor_log2(abs(a) / unit))
+        y = self._shifted(y, floor_log2(abs(b) / unit))
         if (a < 0) == (b < 0):
             return copysign(unit, a), self._sum(x, y)
-        return unit, self._difference(x, y) if a > 0 else self._difference(y, x)
+        positive, negative = (x, y) if a > 0 else (y, x)
+        return unit, self._difference(positive, negative)
 
     def multiply(self, left: Real, right: Real) -> Real:
         if left is None or right is None:
@@ -131,39 +170,42 @@ class FixedArithmetic(ScaledIntegers):
         return self.scale((left[0], node), ldexp(right[0], dropped))
 
     def tabled(self, value: Real, table: Callable[[int], int]) -> Real:
+        if value is None:
+            return None
         size = round(ldexp(self._largest_entry, self._entry_bits))
-        return value and self.multiply(
-            value, (ldexp(1, -self._entry_bits), self._bounded(table(self._entry_bits), -size, size))
-        )
+        entry = self._bounded(table(self._entry_bits), -size, size)
+        return self.multiply(value, (ldexp(1, -self._entry_bits), entry))
 
-    def table_product(self, element: Element, table: Table) -> Element:
+    def table_product(self, element: Element, table: FactorTable) -> Element:
         if (values := table.values()) is not None:
             self._largest_entry = float(np.hypot(*values).max())
             bits = -last_place(self._largest_entry, self.ring.scalar)
             # Entries that are exact with fewer bits leave more room for a sum.
-            used = int(np.bitwise_or.reduce(self.table_column(np.stack(values), bits), axis=None)) or 1
-            self._entry_bits = bits - (used & -used).bit_length() + 1
+            entries = self.table_column(np.stack(values), bits)
+            used_bits = int(np.bitwise_or.reduce(entries, axis=None)) or 1
+            self._entry_bits = bits - _trailing_zeros(used_bits)
         product = super().table_product(element, table)
         # A rotation cannot make a part larger than the modulus, which the parts' own intervals do not show.
-        radius = hypot(*(abs(value[0]) * self._size(value[1]) for value in element if value))
+        radius = hypot(*(abs(c) * self._size(node) for c, node in filter(None, element)))
+        largest_rounded_entry = self._largest_entry + ldexp(1, -self._entry_bits)
         for coefficient, node in filter(None, product):
-            size = (
-                ceil(radius * (self._largest_entry + ldexp(1, -self._entry_bits)) * 1.001 / abs(coefficient))
-                + 8
-            )
+            size = ceil(radius * largest_rounded_entry * 1.001 / abs(coefficient)) + 8
             self._bounded(node, -size, size)
         return product
 
     def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
         assert storage.range
         if term is None:
-            return total, (ldexp(1, storage.range.exponent(self.ring.scalar)), self._bounded(total, -1, 1))
-        # The bound of a whole sum is one of its terms' moduli, so it holds for a part of it too.
+            unit = ldexp(1, storage.range.exponent(self.ring.scalar))
+            return total, (unit, self._bounded(total, -1, 1))
+        # The range bounds the sum of the terms' absolute values, so it holds for each partial sum too.
         coefficient, node = term
         size = storage.range.peak / abs(coefficient)
-        dropped = max(0, frexp(max(size, self._size(node)) / self._largest)[1])
-        self._bounded(total, -ceil(ldexp(size, -dropped)), ceil(ldexp(size, -dropped)))
-        following = self.graph.add("add", total, self._rounded(node, False, dropped))
+        excess = max(size, self._size(node)) / self._largest
+        dropped = max(0, floor_log2(excess) + 1)
+        largest_total = ceil(ldexp(size, -dropped))
+        self._bounded(total, -largest_total, largest_total)
+        following = self.graph.add("add", total, self._rounded(node, is_negated=False, bits=dropped))
         return following, (ldexp(coefficient, dropped), total)
 
     def _limits(self, storage: Storage) -> tuple[int, int]:
@@ -174,65 +216,82 @@ class FixedArithmetic(ScaledIntegers):
         """With a power of two as its coefficient, up to the sign."""
         mantissa, exponent = frexp(value[0])
         factor = round(ldexp(abs(mantissa), self._digits - 1))
-        zeros = (factor & -factor).bit_length() - 1
+        zeros = _trailing_zeros(factor)
         dropped, node = self._product(value[1], self._literal(factor >> zeros))
-        return copysign(ldexp(1, exponent + 1 - self._digits + zeros + dropped), mantissa), node
+        unit = ldexp(1, exponent - (self._digits - 1) + zeros + dropped)
+        return copysign(unit, mantissa), node
 
     def _product(self, x: int, y: int) -> tuple[int, int]:
-        """How many low bits it drops, and the node. An operand that is too wide goes in two parts."""
-        if self._literal(1) in (x, y):
-            return 0, y if x == self._literal(1) else x
-        half = self._width // 2
-        # A multiplier has 32 bits, of which 32-bit registers keep only the low ones.
-        rooms = [half if half == 32 else max(half, self._width - self._bits(other)) for other in (y, x)]
-        (x_high, x_low, x_bits), (y_high, y_low, y_bits) = map(self._split, (x, y), rooms)
-        total = self._whole_product(x_high, y_high)
-        # A short factor leaves room for more of the other's low bits.
-        kept = max(
-            0, min(self._width - 2 - self._bits(total), *(b for b in (x_bits, y_bits) if b), x_bits + y_bits)
-        )
-        total = self._shifted(total, kept)
-        for high, low, bits, room in ((y_high, x_low, x_bits, rooms[0]), (x_high, y_low, y_bits, rooms[1])):
-            if low is not None:
-                total = self._sum(
-                    total, self._shifted(self._whole_product(low, high), kept - min(bits, room - 1))
-                )
-        return x_bits + y_bits - kept, total
+        """How many low bits it drops, and the node.
 
-    def _split(self, node: int, room: int) -> tuple[int, int | None, int]:
-        """The top `room` bits, the next ones as a positive number of at most that size, and the bits
-        below."""
-        if (below := self._bits(node) - room) <= 0:
-            return node, None, 0
+        An operand that is too wide goes in two parts: x·y ≈ x.high·y.high + x.low·y.high + y.low·x.high.
+        """
+        one = self._literal(1)
+        if x == one:
+            return 0, y
+        if y == one:
+            return 0, x
+        x_room, y_room = self._room_beside(y), self._room_beside(x)
+        a, b = self._split(x, x_room), self._split(y, y_room)
+        total = self._whole_product(a.high, b.high)
+        # A short factor leaves room for more of the other's low bits.
+        free_bits = max(0, self._width - 2 - self._bits(total))
+        fewest_below = min((part.bits_below for part in (a, b) if part.bits_below), default=0)
+        kept = min(free_bits, fewest_below)
+        total = self._shifted(total, kept)
+        for own, other, room in ((a, b, x_room), (b, a, y_room)):
+            if own.low is not None:
+                low_bits = min(own.bits_below, room - 1)
+                cross_term = self._whole_product(own.low, other.high)
+                total = self._sum(total, self._shifted(cross_term, kept - low_bits))
+        return a.bits_below + b.bits_below - kept, total
+
+    def _room_beside(self, factor: int) -> int:
+        """The most bits that the other factor of a product may have."""
+        # A multiplier has 32 bits, of which 32-bit registers keep only the low ones.
+        if self._width == 64:
+            return 32
+        return max(self._width // 2, self._width - self._bits(factor))
+
+    def _split(self, node: int, room: int) -> _Halves:
+        """Into parts of at most `room` bits each, with the sign."""
+        below = self._bits(node) - room
+        if below <= 0:
+            return _Halves(node, None, 0)
         if room >= self._width - _SPARE_BITS:
-            return self._shifted(node, -below), None, below
+            return _Halves(self._shifted(node, -below), None, below)
         kept = min(below, room - 1)
-        rest, mask = self._shifted(node, kept - below), (1 << kept) - 1
+        rest = self._shifted(node, kept - below)
+        mask = (1 << kept) - 1
         if self.graph.nodes[rest].operation == "literal":
             low = self._literal(self.graph.nodes[rest].detail & mask)
         else:
             low = self._bounded(self.graph.add("and", rest, self._literal(mask)), 0, mask)
-        return self._shifted(node, -below), low, below
+        return _Halves(self._shifted(node, -below), low, below)
 
-    def _rounded(self, node: int, negated: bool, bits: int) -> int:
+    def _rounded(self, node: int, is_negated: bool, bits: int) -> int:
         """±node/2^bits, to the nearest integer."""
-        coarse = max(0, bits - (self._width - 5))
-        node, bits = self._shifted(node, -coarse), bits - coarse
+        # The half that rounds must fit the register, so the lowest bits may have to go first.
+        truncated = max(0, bits - (self._width - 5))
+        node = self._shifted(node, -truncated)
+        bits -= truncated
         operation, operands, _ = self.graph.nodes[node]
-        if negated and operation == "sub":
+        if is_negated and operation == "sub":
             low, high = self._interval(node)
             node = self._bounded(self._difference(*reversed(operands)), -high, -low)
-        elif negated:
-            return self._shifted(self._difference(self._literal(1 << bits >> 1), node), -bits)
-        return self._shifted(self._plus(node, 1 << bits >> 1), -bits)
+        elif is_negated:
+            return self._shifted(self._difference(self._literal(_half(bits)), node), -bits)
+        return self._shifted(self._plus(node, _half(bits)), -bits)
 
     def _plus(self, node: int, number: int, depth: int = 6) -> int:
         """The number goes to the first term of a sum, which all the results of a butterfly have in common."""
-        (operation, operands, _), (low, high) = self.graph.nodes[node], self._interval(node)
+        operation, operands, _ = self.graph.nodes[node]
+        low, high = self._interval(node)
         if not number:
             return node
         if operation in ("add", "sub") and depth and self._size(operands[0]) <= self._largest:
-            node = self.graph.add(operation, self._plus(operands[0], number, depth - 1), operands[1])
+            first = self._plus(operands[0], number, depth - 1)
+            node = self.graph.add(operation, first, operands[1])
             return self._bounded(node, low + number, high + number)
         return self._sum(node, self._literal(number))
 
@@ -241,7 +300,8 @@ class FixedArithmetic(ScaledIntegers):
         if low <= least and most <= high:
             return node
         node = self.graph.add("saturate", node, self._literal(low), self._literal(high))
-        return self._bounded(node, min(max(low, least), high), max(min(high, most), low))
+        least, most = (min(max(end, low), high) for end in (least, most))
+        return self._bounded(node, least, most)
 
     def _shifted(self, node: int, bits: int) -> int:
         """To the left, or for negative bits to the right, rounding down."""
@@ -251,9 +311,8 @@ class FixedArithmetic(ScaledIntegers):
         low, high = (end << bits if bits > 0 else end >> -bits for end in self._interval(node))
         if low == high:
             return self._literal(low)
-        return self._bounded(
-            self.graph.add("shift_left" if bits > 0 else "shift_right", node, detail=abs(bits)), low, high
-        )
+        operation = "shift_left" if bits > 0 else "shift_right"
+        return self._bounded(self.graph.add(operation, node, detail=abs(bits)), low, high)
 
     def _sum(self, x: int, y: int) -> int:
         (a, b), (c, d) = self._interval(x), self._interval(y)
@@ -271,9 +330,11 @@ class FixedArithmetic(ScaledIntegers):
         return self._bounded(self.graph.add("literal", detail=number), number, number)
 
     def _bounded(self, node: int, low: int, high: int) -> int:
+        """Records that the node lies within that interval, and returns the node."""
         known = self.graph.intervals.get(node, (low, high))
         low, high = max(low, int(known[0])), min(high, int(known[1]))
-        assert -(1 << self._width - 1) <= low and high < 1 << self._width - 1
+        limit = 1 << (self._width - 1)
+        assert -limit <= low and high < limit
         self.graph.intervals[node] = low, high
         return node
 

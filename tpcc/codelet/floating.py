@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from tpcc.codelet.arithmetic import Constant, Real, Storage, SymbolicArithmetic, Table
+from tpcc.codelet.arithmetic import Constant, FactorTable, Real, Storage, SymbolicArithmetic
 from tpcc.formula import scalars
 from tpcc.formula.wide_field import WIDE
 from tpcc.ir.sources import LARGEST_CARRIED, SMALLEST_CARRIED
@@ -62,9 +62,9 @@ class FloatingArithmetic(SymbolicArithmetic):
         if not storage.samples:
             return self._paid(value)
         limits = np.iinfo(storage.samples.numpy_name)
-        return self.graph.add(
-            "saturate", self._paid(value), *(self._literal(float(n)) for n in (limits.min, limits.max))
-        )
+        node = self._paid(value)
+        low, high = self._literal(float(limits.min)), self._literal(float(limits.max))
+        return self.graph.add("saturate", node, low, high)
 
     def _paid(self, value: Real) -> int:
         if value is None:
@@ -91,21 +91,28 @@ class FloatingArithmetic(SymbolicArithmetic):
         (a, x), (b, y) = left, right
         if x == y:
             total = _DIGITS.add(a, b)
-            return None if total.copy_abs() < _DIGITS.multiply(a.copy_abs(), _CANCELLED) else (total, x)
+            cancels = total.copy_abs() < _DIGITS.multiply(a.copy_abs(), _CANCELLED)
+            return None if cancels else (total, x)
         if _size(a) == _size(b):
             return self._equal_weights(a, x, b, y)
         if self.fused and 1 not in (_size(a), _size(b)):
             outer = max(a.copy_abs(), b.copy_abs())
             inner = self.add((_DIGITS.divide(a, outer), x), (_DIGITS.divide(b, outer), y))
             return self.scale(inner, outer)
-        return self.add((_sign(a), self._product(_size(a), x)), (_sign(b), self._product(_size(b), y)))
+        x, y = self._product(_size(a), x), self._product(_size(b), y)
+        return self.add((_sign(a), x), (_sign(b), y))
 
     def multiply(self, left: Real, right: Real) -> Real:
         if left is None or right is None:
             return None
         (a, x), (b, y) = left, right
         one = self._literal(1.0)
-        product = y if x == one else x if y == one else self.graph.add("mul", *sorted((x, y)))
+        if x == one:
+            product = y
+        elif y == one:
+            product = x
+        else:
+            product = self.graph.add("mul", *sorted((x, y)))
         return self.scale((a, product), b)
 
     def tabled(self, value: Real, table: Callable[[int], int]) -> Real:
@@ -114,15 +121,18 @@ class FloatingArithmetic(SymbolicArithmetic):
     def add_turned(self, left: Real, right: Real) -> Real:
         if right is None:
             return left
-        (a, x), (b, y) = left or (right[0], self._literal(0.0)), right
+        b, y = right
+        a, x = left or (b, self._literal(0.0))
         if _size(a) != _size(b):
             # The larger weight is carried on, unless one of them is 1 already.
             outer = _ONE if 1 in (_size(a), _size(b)) else max(a.copy_abs(), b.copy_abs())
-            x, y = (self._product(_size(_DIGITS.divide(c, outer)), node) for c, node in ((a, x), (b, y)))
+            x = self._product(_size(_DIGITS.divide(a, outer)), x)
+            y = self._product(_size(_DIGITS.divide(b, outer)), y)
             a = outer.copy_sign(a)
-        return a, self.graph.add("add_turned" if a.is_signed() == b.is_signed() else "sub_turned", x, y)
+        operation = "add_turned" if a.is_signed() == b.is_signed() else "sub_turned"
+        return a, self.graph.add(operation, x, y)
 
-    def complex_multiply(self, value: Real, table: Table) -> Real:
+    def complex_multiply(self, value: Real, table: FactorTable) -> Real:
         operation = "conjugate_mul" if table.is_conjugated else "complex_mul"
         return value and (value[0], self.graph.add(operation, value[1], table.node(0, 0)))
 
@@ -133,13 +143,17 @@ class FloatingArithmetic(SymbolicArithmetic):
         """Adds the products in a term one by one, so that each can fuse with its addition."""
         if term is None:
             return total
-        operation, operands, _ = self.graph.nodes[term[1]]
+        coefficient, node = term
+        operation, operands, _ = self.graph.nodes[node]
         if operation not in ("add", "sub"):
             return self._paid(self.add((_ONE, total), term))
-        second = term[0] if operation == "add" else term[0].copy_negate()
-        return self._plus_products(self._plus_products(total, (term[0], operands[0])), (second, operands[1]))
+        total = self._plus_products(total, (coefficient, operands[0]))
+        if operation == "sub":
+            coefficient = coefficient.copy_negate()
+        return self._plus_products(total, (coefficient, operands[1]))
 
     def _equal_weights(self, a: Decimal, x: int, b: Decimal, y: int) -> Real:
+        """a·x + b·y where |a| = |b|. It reuses y + x or y − x if the graph has that already."""
         if a.is_signed() == b.is_signed():
             if self.graph.find("add", y, x) is not None:
                 x, y = y, x
@@ -147,7 +161,9 @@ class FloatingArithmetic(SymbolicArithmetic):
         if a.is_signed():
             a, x, y = b, y, x
         opposite = self.graph.find("sub", y, x)
-        return (a, self.graph.add("sub", x, y)) if opposite is None else (a.copy_negate(), opposite)
+        if opposite is not None:
+            return a.copy_negate(), opposite
+        return a, self.graph.add("sub", x, y)
 
     def _literal(self, number: float) -> int:
         return self.graph.add("literal", detail=number)

@@ -12,8 +12,8 @@ from math import ceil, copysign, frexp, hypot, inf, ldexp
 
 import numpy as np
 
-from tpcc.codelet.arithmetic import Element, Real, Storage, Table
-from tpcc.codelet.fixed import ScaledIntegers
+from tpcc.codelet.arithmetic import Element, FactorTable, Real, Storage
+from tpcc.codelet.fixed import ScaledIntegers, floor_log2
 from tpcc.formula.fields import Array
 from tpcc.ir.graph import Graph
 from tpcc.ir.rings import Ring
@@ -30,13 +30,19 @@ _HALVED = {
     "sub_turned": "half_sub_turned",
 }
 _WHOLE = {halved: name for name, halved in _HALVED.items()} | {"half_add_up": "add"}
+_UNTURNED = {"add_turned": "add", "sub_turned": "sub"}
+# How the bias of its second operand enters a sum. A product by i mixes the parts, so that theirs cancels.
+_BIAS_SIGNS = {"add": 1, "sub": -1, "add_turned": 0, "sub_turned": 0}
 
 
 class HalvingArithmetic(ScaledIntegers):
     def __init__(self, graph: Graph, ring: Ring, fused: bool = False) -> None:
         super().__init__(graph, ring, fused)
-        self._entry_bits, self._entry_parts, self._most = _BITS, 1, inf
-        """The fraction bits and the parts of the table in hand, and a bound on the sums of its products."""
+        # Of the table whose products are being formed: its fraction bits, its parts, and a bound on the sums
+        # of those products.
+        self._entry_bits = _BITS
+        self._entry_parts = 1
+        self._most = inf
         self._bias = graph.biases
 
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
@@ -47,11 +53,11 @@ class HalvingArithmetic(ScaledIntegers):
         return np.asarray(np.clip(np.rint(np.ldexp(values, column)), 1 - _FULL, _FULL - 1), np.int64)
 
     def loaded(self, node: int, storage: Storage) -> Real:
-        range_, self._bias[node] = storage.range, storage.handed_on
-        exponent = range_.exponent(self.ring.scalar) if range_ else 0
-        return ldexp(1, exponent), self._known(
-            node, ldexp(range_.peak, -exponent) if range_ else 0.71 * _FULL, 0
-        )
+        self._bias[node] = storage.handed_on
+        if not storage.range:
+            return 1.0, self._known(node, size=0.71 * _FULL, error=0)
+        exponent = storage.range.exponent(self.ring.scalar)
+        return ldexp(1, exponent), self._known(node, size=ldexp(storage.range.peak, -exponent), error=0)
 
     def one(self) -> Real:
         return ldexp(1, 1 - _BITS), self._literal(_FULL // 2)
@@ -64,18 +70,18 @@ class HalvingArithmetic(ScaledIntegers):
         if value is None:
             return self._literal(0)
         coefficient, node = value
-        mantissa, exponent = frexp(abs(coefficient))
-        own = exponent - (mantissa == 0.5)
-        unit = ldexp(1, storage.range.exponent(self.ring.scalar) if storage.range else own)
-        if mantissa != 0.5 or abs(coefficient) < unit:
-            coarse = max(unit, ldexp(1, own))
-            node, coefficient = (
-                self._in_units((abs(coefficient), node), coarse),
-                copysign(coarse, coefficient),
-            )
-        return self._doubled(
-            self._negated(node) if coefficient < 0 else node, frexp(abs(coefficient) / unit)[1] - 1
-        )
+        weight = abs(coefficient)
+        mantissa, exponent = frexp(weight)
+        is_power_of_two = mantissa == 0.5
+        next_power = weight if is_power_of_two else ldexp(1, exponent)
+        unit = ldexp(1, storage.range.exponent(self.ring.scalar)) if storage.range else next_power
+        if not is_power_of_two or weight < unit:
+            coarser = max(unit, next_power)
+            node = self._in_units((weight, node), coarser)
+            weight = coarser
+        if coefficient < 0:
+            node = self._negated(node)
+        return self._doubled(node, floor_log2(weight / unit))
 
     def _add_nodes(self, left: tuple[float, int], right: tuple[float, int]) -> Real:
         a, b = left[0], right[0]
@@ -87,7 +93,8 @@ class HalvingArithmetic(ScaledIntegers):
         if right is None:
             return left
         left = left or (right[0], self._literal(0))
-        return self._combined("add_turned" if (left[0] < 0) == (right[0] < 0) else "sub_turned", left, right)
+        have_one_sign = (left[0] < 0) == (right[0] < 0)
+        return self._combined("add_turned" if have_one_sign else "sub_turned", left, right)
 
     def multiply(self, left: Real, right: Real) -> Real:
         if left is None or right is None:
@@ -97,49 +104,57 @@ class HalvingArithmetic(ScaledIntegers):
     def tabled(self, value: Real, table: Callable[[int], int]) -> Real:
         if value is None:
             return None
-        node = self._product(value[1], self._known(table(self._entry_bits), _FULL - 1, 0))
+        entry = self._known(table(self._entry_bits), size=_FULL - 1, error=0)
+        node = self._product(value[1], entry)
         # The squares of an entry's parts add up to at most 1.
         self.graph.errors[node] = self.graph.errors[value[1]] / self._entry_parts + _ROUNDING
         return ldexp(value[0], _BITS - self._entry_bits), node
 
-    def table_product(self, element: Element, table: Table) -> Element:
+    def table_product(self, element: Element, table: FactorTable) -> Element:
         self._most = self._prepared([value for value in element if value], table)
         self._entry_parts = 1 if table.is_real or None in element else 2
-        product, self._most = super().table_product(element, table), inf
+        product = super().table_product(element, table)
+        self._most = inf
         return product
 
-    def complex_multiply(self, value: Real, table: Table) -> Real:
+    def complex_multiply(self, value: Real, table: FactorTable) -> Real:
         if value is None:
             return None
         most = self._prepared([value, value], table)
         coefficient = ldexp(value[0], _BITS - self._entry_bits)
         if most > abs(coefficient) * _FULL:
-            self._entry_bits, coefficient = self._entry_bits - 1, 2 * coefficient
+            self._entry_bits -= 1
+            coefficient *= 2
         entry = table.node(0, self._entry_bits)
         node = self.graph.add("conjugate_mul" if table.is_conjugated else "complex_mul", value[1], entry)
-        return coefficient, self._known(
-            node, most / abs(coefficient), self.graph.errors[value[1]] + _ROUNDING
-        )
+        error = self.graph.errors[value[1]] + _ROUNDING
+        return coefficient, self._known(node, most / abs(coefficient), error)
 
     def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
         raise AssertionError("a long sum takes wider lanes")
 
-    def _prepared(self, parts: list[tuple[float, int]], table: Table) -> float:
+    def _prepared(self, parts: list[tuple[float, int]], table: FactorTable) -> float:
         """Chooses the table's binary point, and bounds the modulus of the product."""
         values = table.values()
-        largest = 1.0 if values is None else float(np.hypot(*values).max()) or 1.0
-        self._entry_bits = _BITS - frexp(largest * (1 - ldexp(1, -_BITS - 1)))[1]
-        return 1.001 * largest * min(table.radius, hypot(*(abs(c) * self._size(node) for c, node in parts)))
+        largest = 1.0
+        if values is not None:
+            largest = float(np.hypot(*values).max()) or 1.0
+        # Taking a little off lets a power of two keep one more bit. It is clipped to the largest integer.
+        integer_bits = floor_log2(largest * (1 - ldexp(1, -_BITS - 1))) + 1
+        self._entry_bits = _BITS - integer_bits
+        radius = hypot(*(abs(coefficient) * self._size(node) for coefficient, node in parts))
+        return 1.001 * largest * min(table.radius, radius)
 
     def _combined(self, operation: str, left: tuple[float, int], right: tuple[float, int]) -> Real:
         """In the units of the coarser one, with the sign of the left one."""
         unit = max(abs(left[0]), abs(right[0]))
         x, y = (self._in_units(value, unit) for value in (left, right))
-        size, error = self._size(x) + self._size(y), self.graph.errors[x] + self.graph.errors[y]
-        if (size := min(size, self._most / unit)) < _FULL:
+        size = min(self._size(x) + self._size(y), self._most / unit)
+        error = self.graph.errors[x] + self.graph.errors[y]
+        if size < _FULL:
             return copysign(unit, left[0]), self._known(self.graph.add(operation, x, y), size, error)
         # Sums in a row would pile their bias up, so each rounds against that of its terms.
-        bias = (self._bias.get(x, 0) + {"add": 1, "sub": -1}.get(operation, 0) * self._bias.get(y, 0)) / 2
+        bias = (self._bias.get(x, 0) + _BIAS_SIGNS[operation] * self._bias.get(y, 0)) / 2
         rounds_up = operation == "add" and bias <= 0
         halved = self.graph.add("half_add_up" if rounds_up else _HALVED[operation], x, y)
         self._bias[halved] = bias + (0.25 if rounds_up else -0.25)
@@ -147,51 +162,70 @@ class HalvingArithmetic(ScaledIntegers):
 
     def _in_units(self, value: tuple[float, int], unit: float) -> int:
         """The node for a coefficient of that size, which is no smaller than its own."""
-        ratio, node = abs(value[0]) / unit, value[1]
-        if (factor := round(ratio * _FULL)) == _FULL or not self._size(node):
+        coefficient, node = value
+        ratio = abs(coefficient) / unit
+        factor = round(ratio * _FULL)
+        if factor == _FULL or not self._size(node):
             return node
-        if factor.bit_count() != 1 or factor != ratio * _FULL:
-            # The factor's own rounding errs by its share of the value, whose mean square is about a third.
+        is_a_shift = factor.bit_count() == 1 and factor == ratio * _FULL
+        if not is_a_shift:
+            # The factor's own rounding errs in proportion to the value, whose mean square is about a third.
             error = (self._size(node) * (ratio - factor / _FULL)) ** 2 / 3
             return self._product(node, self._literal(factor), error)
         bits = _BITS + 1 - factor.bit_length()
-        error = self.graph.errors[node] * ratio**2 + (_HALVING if bits == 1 else _ROUNDING + ratio**2 / 6)
-        return self._known(
-            self.graph.add("shift_right", node, detail=bits), self._size(node) * ratio + 1, error
-        )
+        own_error = _HALVING if bits == 1 else _ROUNDING + ratio**2 / 6
+        error = self.graph.errors[node] * ratio**2 + own_error
+        shifted = self.graph.add("shift_right", node, detail=bits)
+        return self._known(shifted, self._size(node) * ratio + 1, error)
 
     def _product(self, x: int, y: int, more_error: float = 0) -> int:
-        (x_size, y_size), errors = (self._size(node) / _FULL for node in (x, y)), self.graph.errors
+        x_size, y_size = self._size(x) / _FULL, self._size(y) / _FULL
+        errors = self.graph.errors
         error = errors[x] * y_size**2 + errors[y] * x_size**2 + _ROUNDING + more_error
         return self._known(self.graph.add("mul", x, y), x_size * y_size * _FULL + 1, error)
 
     def _negated(self, node: int) -> int:
         operation, operands, _ = self.graph.nodes[node]
-        is_difference = operation in ("sub", "half_sub")
-        negated = self.graph.add(operation, *operands[::-1]) if is_difference else self.graph.add("neg", node)
+        if operation in ("sub", "half_sub"):
+            negated = self.graph.add(operation, *reversed(operands))
+        else:
+            negated = self.graph.add("neg", node)
         return self._known(negated, self._size(node), self.graph.errors[node])
 
     def _doubled(self, node: int, bits: int) -> int:
-        """So many times, with saturation. A sum that was halved is taken whole instead."""
-        operation, operands, _ = self.graph.nodes[node]
-        if bits and operation in _WHOLE and ("turned" not in operation or self._size(operands[1]) < _FULL):
-            (x, y), name = operands, _WHOLE[operation]
-            error = self.graph.errors[x] + self.graph.errors[y]
-            if "turned" in name:
-                # That sum does not saturate, so its second term is turned alone.
-                name, y = name.partition("_")[0], self.graph.add("add_turned", self._literal(0), y)
-            node, bits = self._known(self.graph.add(name, x, y), _FULL, error), bits - 1
+        """node·2^bits, with saturation. A sum that was halved is taken whole instead."""
+        if bits and (whole := self._whole_sum(node)) is not None:
+            node = whole
+            bits -= 1
         if not bits:
             return node
         error = ldexp(self.graph.errors[node], 2 * min(bits, 2 * _BITS))
         return self._known(self.graph.add("shift_left", node, detail=min(bits, _BITS)), _FULL, error)
 
+    def _whole_sum(self, node: int) -> int | None:
+        """Twice a sum that was halved, with saturation. None if the node is no such sum, or may overflow."""
+        halved, operands, _ = self.graph.nodes[node]
+        if halved not in _WHOLE:
+            return None
+        operation = _WHOLE[halved]
+        x, y = operands
+        error = self.graph.errors[x] + self.graph.errors[y]
+        if operation in _UNTURNED:
+            if self._size(y) >= _FULL:
+                return None
+            # That sum does not saturate, so its second term is turned alone.
+            operation = _UNTURNED[operation]
+            y = self.graph.add("add_turned", self._literal(0), y)
+        return self._known(self.graph.add(operation, x, y), _FULL, error)
+
     def _literal(self, number: int) -> int:
         return self._known(self.graph.add("literal", detail=number), abs(number), 0)
 
     def _known(self, node: int, size: float, error: float) -> int:
+        """Records a bound on the node and the mean square of its error, and returns the node."""
         size = ceil(min(size, _FULL))
-        self.graph.intervals[node], self.graph.errors[node] = (-size, size), error
+        self.graph.intervals[node] = -size, size
+        self.graph.errors[node] = error
         return node
 
     def _size(self, node: int) -> float:

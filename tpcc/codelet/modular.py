@@ -20,7 +20,8 @@ class ModularArithmetic(SymbolicArithmetic):
     def __init__(self, graph: Graph, ring: Ring, fused: bool = False) -> None:
         super().__init__(graph, ring, fused)
         assert ring.modulus
-        self.modulus, self._word = ring.modulus, 1 << ring.scalar.bits
+        self.modulus = ring.modulus
+        self._word = 1 << ring.scalar.bits
 
     @abstractmethod
     def _combined(self, operation: str, x: int, y: int) -> int:
@@ -64,8 +65,10 @@ class ModularArithmetic(SymbolicArithmetic):
         return self.scale(value, -1)
 
     def scale(self, value: Real, factor: int) -> Real:
-        coefficient = value[0] * factor % self.modulus if value else 0
-        return (coefficient, value[1]) if value and coefficient else None
+        if value is None:
+            return None
+        coefficient = value[0] * factor % self.modulus
+        return (coefficient, value[1]) if coefficient else None
 
     def add(self, left: Real, right: Real) -> Real:
         if left is None or right is None:
@@ -83,21 +86,28 @@ class ModularArithmetic(SymbolicArithmetic):
         if left is None or right is None:
             return None
         (a, x), (b, y) = left, right
-        if self._literal(1) in (x, y):
-            return self.scale((a, y if x == self._literal(1) else x), b)
+        one = self._literal(1)
+        if x == one:
+            return self.scale((a, y), b)
+        if y == one:
+            return self.scale((a, x), b)
         return self.scale(self._product(x, y), a * b)
 
     def tabled(self, value: Real, table: Callable[[int], int]) -> Real:
         if value is None:
             return None
         coefficient, node = value
-        return coefficient, self._entry(table) if node == self._literal(1) else self._by_entry(node, table)
+        if node == self._literal(1):
+            return coefficient, self._entry(table)
+        return coefficient, self._by_entry(node, table)
 
     def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
         self.loaded(total, Storage())
         if term is None:
             return total, (1, total)
-        return self._at_rest(self._combined("add", total, term[1]), Storage()), (term[0], total)
+        coefficient, node = term
+        following = self._at_rest(self._combined("add", total, node), Storage())
+        return following, (coefficient, total)
 
     def _node(self, operation: str, *operands: int, below: int | None = None) -> int:
         """An integer. Without a bound of its own, it may be any word."""
@@ -121,6 +131,6 @@ class ModularArithmetic(SymbolicArithmetic):
             return node
         if self.graph.nodes[node].operation == "literal":
             return self._literal(coefficient * self.graph.nodes[node].detail % self.modulus)
-        return (
-            self._negated(node) if coefficient == self.modulus - 1 else self._by_constant(node, coefficient)
-        )
+        if coefficient == self.modulus - 1:
+            return self._negated(node)
+        return self._by_constant(node, coefficient)

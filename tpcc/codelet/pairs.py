@@ -26,9 +26,11 @@ class Pairs:
             return a
         if self.is_native:
             return self.arithmetic.add_turned(a, b)
-        arithmetic, sign = self.arithmetic, Decimal(1).copy_sign(b[0])
-        weights = arithmetic.graph.add("alternating", detail=abs(float(b[0])))
-        return arithmetic.add(a, arithmetic.tabled(self._swapped((sign, b[1])), lambda _: weights))
+        arithmetic = self.arithmetic
+        coefficient, node = b
+        weights = arithmetic.graph.add("alternating", detail=abs(float(coefficient)))
+        swapped = self._swapped((Decimal(1).copy_sign(coefficient), node))
+        return arithmetic.add(a, arithmetic.tabled(swapped, lambda _: weights))
 
     def product(self, value: Real, real: int, imaginary: int, conjugated: bool) -> Real:
         """With c + i·s or its conjugate, given as the nodes (c, c) and (−s, s)."""

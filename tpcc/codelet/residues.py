@@ -52,26 +52,31 @@ class _ShoupResidues(ModularArithmetic):
     INSTRUCTIONS: ClassVar = {**ModularArithmetic.INSTRUCTIONS, "reduce": 2, "below": 2}
 
     def instructions(self, operation: str) -> float:
-        return (
-            _HIGH_PRODUCT[self.ring.scalar.bits] if operation == "mulhi" else super().instructions(operation)
-        )
+        if operation == "mulhi":
+            return _HIGH_PRODUCT[self.ring.scalar.bits]
+        return super().instructions(operation)
 
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
-        return ((3 + self.instructions("mulhi")) * products + 3 * additions) * (1 if is_tabled else 1.8)
+        with_quotients = (3 + self.instructions("mulhi")) * products + 3 * additions
+        return with_quotients if is_tabled else 1.8 * with_quotients
 
     def table_column(self, values: Array, column: int) -> Array:
-        wide = values if self.modulus <= 2**31 and self.ring.scalar.bits <= 32 else values.astype(object)
-        return wide * self._word // self.modulus if column else values
+        """Column 0 holds the constants, and column 1 their quotients."""
+        if column == 0:
+            return values
+        fits_int64 = self.modulus <= 2**31 and self.ring.scalar.bits <= 32
+        wide = values if fits_int64 else values.astype(object)
+        return wide * self._word // self.modulus
 
     def _shoup(self, node: int, factor: int, quotient: int) -> int:
         """In the low word, the product less a multiple of M. Its true value is below 2M, for any node."""
         multiple = self._node("mul", self._node("mulhi", node, quotient), self._literal(self.modulus))
-        return self._node(
-            "sub", node if factor == self._literal(1) else self._node("mul", node, factor), multiple
-        )
+        product = node if factor == self._literal(1) else self._node("mul", node, factor)
+        return self._node("sub", product, multiple)
 
     def _by_constant(self, node: int, factor: int) -> int:
-        return self._shoup(node, self._literal(factor), self._literal(factor * self._word // self.modulus))
+        quotient = factor * self._word // self.modulus
+        return self._shoup(node, self._literal(factor), self._literal(quotient))
 
     def _by_entry(self, node: int, table: Callable[[int], int]) -> int:
         return self._shoup(node, table(0), table(1))
@@ -80,9 +85,10 @@ class _ShoupResidues(ModularArithmetic):
         """Two high words, whose difference is x·y/word modulo an odd M."""
         inverse = self._literal(pow(self.modulus, -1, self._word))
         multiple = self._node("mul", self._node("mul", x, y), inverse)
-        factors = (x, y), (multiple, self._literal(self.modulus))
-        high, other = (self._node("mulhi", *pair, below=self.modulus) for pair in factors)
-        return high, other
+        modulus = self._literal(self.modulus)
+        of_product = self._node("mulhi", x, y, below=self.modulus)
+        of_multiple = self._node("mulhi", multiple, modulus, below=self.modulus)
+        return of_product, of_multiple
 
     def _by_words(self, x: int, y: int) -> int:
         """x·y for any M, as high word·(word mod M) + low word."""
@@ -107,12 +113,17 @@ class LazyResidues(_ShoupResidues):
 
     def _resting_bound(self, storage: Storage) -> int:
         """Between passes it is at least 2, if two such values still add up."""
-        return 1 if storage.is_given else int(storage.handed_on) or (2 if self._room >= 4 else 1)
+        if storage.is_given:
+            return 1
+        if storage.handed_on:
+            return int(storage.handed_on)
+        return 2 if self._room >= 4 else 1
 
     def handed_on(self, values: Sequence[Real]) -> float:
         """The bound that most of them are within. The others are reduced to it."""
-        bounds = (min(self._room, self._bound(self._paid(*value))) if value else 0 for value in values)
-        return max(self._resting_bound(Storage()), median_low(bounds))
+        bounds = (self._bound(self._paid(*value)) if value else 0 for value in values)
+        usual = min(self._room, median_low(bounds))
+        return max(self._resting_bound(Storage()), usual)
 
     def loaded(self, node: int, storage: Storage) -> Real:
         self.graph.bounds[node] = self._resting_bound(storage) * self.modulus
@@ -142,13 +153,21 @@ class LazyResidues(_ShoupResidues):
         below = (self._bound(x) + self._bound(y)) * self.modulus
         if operation == "add":
             return self._node("add", x, y, below=below)
+        # A multiple of M keeps the difference positive.
+        difference = self._node("sub", x, y)
+        multiple = self._literal(self._bound(y) * self.modulus)
+        return self._node("add", difference, multiple, below=below)
         return self._node(
             "add", self._node("sub", x, y), self._literal(self._bound(y) * self.modulus), below=below
         )
 
     def _fitting(self, x: int, y: int, fits: Callable[[int, int], bool]) -> tuple[int, int]:
+        """Reduces the larger of the two until their bounds fit."""
         while not fits(self._bound(x), self._bound(y)):
-            x, y = (self._lowered(x), y) if self._bound(x) >= self._bound(y) else (x, self._lowered(y))
+            if self._bound(x) >= self._bound(y):
+                x = self._lowered(x)
+            else:
+                y = self._lowered(y)
         return x, y
 
     def _within(self, node: int, bound: int) -> int:
@@ -159,10 +178,12 @@ class LazyResidues(_ShoupResidues):
     def _lowered(self, node: int) -> int:
         """Halves the bound, unless a product by 1 is a quicker way down to 2."""
         bound = self._bound(node)
-        half, halvings = (bound + 1) // 2, (bound - 1).bit_length() - 1
-        if 2 * halvings > 2 + self.instructions("mulhi") or half * self.modulus > self._word // 2:
+        halved = (bound + 1) // 2 * self.modulus
+        halvings_to_two = (bound - 1).bit_length() - 1
+        product_is_quicker = 2 * halvings_to_two > 2 + self.instructions("mulhi")
+        if product_is_quicker or halved > self._word // 2:
             return self._by_constant(node, 1)
-        return self._node("reduce", node, self._literal(half * self.modulus), below=half * self.modulus)
+        return self._node("reduce", node, self._literal(halved), below=halved)
 
 
 class FullWordResidues(_ShoupResidues):
@@ -188,20 +209,23 @@ class FullWordResidues(_ShoupResidues):
 
     def _combined(self, operation: str, x: int, y: int) -> int:
         x, y = self._least(x), self._least(y)
-        return self._difference(
-            x, y if operation == "sub" else self._node("sub", self._literal(self.modulus), y)
-        )
+        if operation == "add":
+            # x + y might overflow, and x − (M − y) cannot.
+            y = self._node("sub", self._literal(self.modulus), y)
+        return self._difference(x, y)
 
     def _negated(self, node: int) -> int:
         return self._combined("sub", self._literal(0), node)
 
     def _shoup(self, node: int, factor: int, quotient: int) -> int:
-        """Less M once more, the result is either in [0, node·quotient mod word) or has wrapped to above
-        that."""
-        product, modulus = super()._shoup(node, factor, quotient), self._literal(self.modulus)
-        excess = self._node(
-            "below", self._node("sub", product, modulus), self._node("mul", node, quotient), modulus
-        )
+        """Shoup's remainder is below 2M, so it may not fit the word, and M must be taken off or not.
+
+        If the remainder less M is right, it is below node·quotient mod word. If not, it has wrapped to above.
+        """
+        product = super()._shoup(node, factor, quotient)
+        modulus = self._literal(self.modulus)
+        lowered = self._node("sub", product, modulus)
+        excess = self._node("below", lowered, self._node("mul", node, quotient), modulus)
         return self._node("sub", product, excess, below=self.modulus)
 
     def _product(self, x: int, y: int) -> tuple[int, int]:

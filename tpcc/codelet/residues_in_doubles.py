@@ -35,7 +35,8 @@ class ResiduesInDoubles(ModularArithmetic):
 
     def table_column(self, values: Array, column: int) -> Array:
         residues = values.astype(np.int64)
-        return (residues - self.modulus * (2 * residues > self.modulus)).astype(np.float64).view(np.uint64)
+        centred = np.where(2 * residues > self.modulus, residues - self.modulus, residues)
+        return centred.astype(np.float64).view(np.uint64)
 
     def _resting_bound(self, storage: Storage) -> float:
         return storage.handed_on or min(2.0 * self.modulus, _EXACT / 2)
@@ -56,11 +57,9 @@ class ResiduesInDoubles(ModularArithmetic):
             return self._within(self._double(node), self._resting_bound(storage))
         if self.graph.bounds.get(node, self._word) <= self.modulus:
             return node
-        shifted = self.graph.add(
-            "add_doubles",
-            self._within(self._double(node), self.modulus - 1),
-            self._constant(_OFFSET + self.modulus),
-        )
+        # Adding M makes it positive, and adding the offset puts the integer into the double's low bits.
+        small = self._within(self._double(node), self.modulus - 1)
+        shifted = self.graph.add("add_doubles", small, self._constant(_OFFSET + self.modulus))
         integer = self._node("sub", shifted, self._literal(_OFFSET_BITS))
         return self._node("reduce", integer, self._literal(self.modulus), below=self.modulus)
 
@@ -72,7 +71,8 @@ class ResiduesInDoubles(ModularArithmetic):
         return self._combined("sub", self._constant(0), node)
 
     def _by_constant(self, node: int, factor: int) -> int:
-        return self._product(node, self._constant(factor - self.modulus * (2 * factor > self.modulus)))[1]
+        centred = factor - self.modulus if 2 * factor > self.modulus else factor
+        return self._product(node, self._constant(centred))[1]
 
     def _entry(self, table: Callable[[int], int]) -> int:
         return self._bounded(table(0), self.modulus / 2)
@@ -87,16 +87,20 @@ class ResiduesInDoubles(ModularArithmetic):
         return 1, self._bounded(product, self._remainder(3 * self._size(x) * self._size(y)))
 
     def _remainder(self, roundings: float) -> float:
-        """The most that is left, if the sizes of what was rounded on the way to the quotient add up so."""
+        """A bound on a·b − M·round(a·b/M). `roundings` adds up the sizes of all that was rounded in it."""
         return self.modulus / 2 + 1.001 * roundings / _EXACT
 
     def _divisor(self) -> tuple[int, int]:
         return self._constant(self.modulus), self._constant(1 / self.modulus)
 
     def _fitting(self, x: int, y: int, result: Callable[[float, float], float]) -> tuple[int, int]:
+        """As doubles, reduced until the bound that `result` gives for their sizes is exact in a double."""
         x, y = self._double(x), self._double(y)
         while result(self._size(x), self._size(y)) >= _EXACT:
-            x, y = (self._reduced(x), y) if self._size(x) >= self._size(y) else (x, self._reduced(y))
+            if self._size(x) >= self._size(y):
+                x = self._reduced(x)
+            else:
+                y = self._reduced(y)
         return x, y
 
     def _within(self, node: int, bound: float) -> int:
@@ -117,10 +121,8 @@ class ResiduesInDoubles(ModularArithmetic):
         if (bound := self.graph.bounds[node]) <= _OFFSET:
             shifted = self._node("add", node, self._literal(_OFFSET_BITS))
             return self._bounded(self.graph.add("sub_doubles", shifted, self._constant(_OFFSET)), bound)
-        high, low = (
-            self.graph.add("shift_right", node, detail=32),
-            self.graph.add("and", node, self._literal(2**32 - 1)),
-        )
+        high = self.graph.add("shift_right", node, detail=32)
+        low = self.graph.add("and", node, self._literal(2**32 - 1))
         self.graph.bounds |= {high: 2**32, low: 2**32}
         return self._combined("add", self._by_constant(high, 2**32 % self.modulus), low)
 

@@ -23,12 +23,13 @@ def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()
 
     def frees_register(number: int) -> bool:
         operands = nodes[number].operands
-        return all(o in done for o in operands) and (
-            not users[number]
-            or any(users_left[o] == 1 and nodes[o].operation not in CONSTANTS for o in operands)
-        )
+        if not all(operand in done for operand in operands):
+            return False
+        is_store = not users[number]
+        return is_store or any(users_left[o] == 1 and nodes[o].operation not in CONSTANTS for o in operands)
 
     def emit(first: int) -> None:
+        """Appends that node, and then all that it lets follow at no cost in registers."""
         candidates = [first]
         while candidates:
             number = candidates.pop()
@@ -45,7 +46,8 @@ def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()
                     candidates += [user for user in users[operand] if user not in done]
             if number in unloaded:
                 unloaded.remove(number)
-                candidates += [] if unloaded else held_back
+                if not unloaded:
+                    candidates += held_back
 
     depth = _depths(graph, sorted(users))
     for root in roots:

@@ -19,7 +19,9 @@ def is_cheaper(cost: float, other: float) -> bool:
 
 def cheapest(items: Iterable[Item], cost: Callable[[Item], float]) -> Item:
     items = list(items)
-    costs = [cost(item) for item in items] if items[1:] else [0.0]
+    if len(items) == 1:
+        return items[0]
+    costs = [cost(item) for item in items]
     least = min(costs)
     return next(item for item, own in zip(items, costs, strict=True) if not is_cheaper(least, own))
 
@@ -28,8 +30,12 @@ def by_cost(items: Iterable[Item], cost: Callable[[Item], float]) -> list[Item]:
     """The cheapest first."""
     items = list(items)
     costs = [cost(item) for item in items]
+    # Costs that count as equal all get the least of them as their level. The sort is stable.
     levels: dict[float, float] = {}
     level = None
     for value in sorted(costs):
-        level = levels[value] = value if level is None or is_cheaper(level, value) else level
-    return [items[i] for i in sorted(range(len(items)), key=lambda i: levels[costs[i]])]
+        if level is None or is_cheaper(level, value):
+            level = value
+        levels[value] = level
+    order = sorted(range(len(items)), key=lambda i: levels[costs[i]])
+    return [items[i] for i in order]

@@ -41,11 +41,12 @@ def lanes_for_fixed_point(
 ) -> list[ScalarType]:
     """All that hold values of those types, the narrowest first."""
     names = [scalar.numpy_name for scalar in held]
-    offered = (
-        scalar for scalar in (Q15, Q31, Q63) if scalar in target.registers and scalar.bits >= least_bits
-    )
+    lanes = []
     # Its loads and stores do not convert.
-    halves = Q15_HALVING in target.registers and least_bits <= 16 and set(names) == {"int16"}
-    return [Q15_HALVING] * halves + [
-        scalar for scalar in offered if all(np.can_cast(name, scalar.numpy_name) for name in names)
-    ]
+    if Q15_HALVING in target.registers and least_bits <= 16 and set(names) == {"int16"}:
+        lanes.append(Q15_HALVING)
+    for scalar in (Q15, Q31, Q63):
+        is_offered = scalar in target.registers and scalar.bits >= least_bits
+        if is_offered and all(np.can_cast(name, scalar.numpy_name) for name in names):
+            lanes.append(scalar)
+    return lanes

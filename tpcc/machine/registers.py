@@ -14,6 +14,14 @@ SCALABLE_SEGMENT = 64
 """The iterations that share a row of a table, where the length of a register is known only at run time."""
 
 
+def subset_sums(weights: list[int]) -> list[int]:
+    """Entry n is the sum of the weights of n's bits: [1, 10] gives [0, 1, 10, 11]."""
+    sums = [0]
+    for weight in weights:
+        sums += [total + weight for total in sums]
+    return sums
+
+
 class Pipes(NamedTuple):
     """The cycles that each kind of work on a register adds to a loop.
 
@@ -54,8 +62,7 @@ class Shuffle:
     @property
     def sources(self) -> list[int]:
         """For each element of the new pair, its number in the old one."""
-        numbers = range(1 << len(self.bits))
-        return [sum((new >> p & 1) << old for p, old in enumerate(self.bits)) for new in numbers]
+        return subset_sums([1 << old for old in self.bits])
 
 
 Moves = tuple[Mapping[int, str], Mapping[int, tuple[str, ...]]]
@@ -99,20 +106,33 @@ class Register:
     scalar: ScalarType
     lanes: int
     operations: Mapping[str, str]
-    """splat, add, sub and mul. For floating point: neg, keep (a if b > 0, else 0), saturate (a
-    within b and c, and 0 for NaN), and where they exist
-    fma (a·b + c), fms (a·b − c) and fnma (c − a·b). Vectors of it also have alternate (the scalars a and
-    b by turns). Or else they have instructions for whole complex numbers: add_turned (a + i·b),
-    sub_turned, complex_mul and conjugate_mul (a times the conjugate of b).
+    """The C of each operation, on operands a, b and c. Every register has splat, add, sub and mul.
 
-    For all integers: and, and shift_right by `{n}` bits. For residues: mulhi (the product's high half),
-    reduce (a − b, unless a < b; b is at most half the word) and below (c if a < b, else 0). For fixed point:
-    shift_left and saturate; in 64-bit lanes, the operands of mul have 32 bits. `backends.isa.doubles` adds
-    more.
+    Floating point:
+        neg
+        keep                            a if b > 0, else 0
+        saturate                        a within b and c, and 0 for NaN
+        fma, fms, fnma                  a·b + c, a·b − c and c − a·b, where they exist
+        alternate                       the scalars a and b by turns, in a vector
+    or, in place of alternate, instructions for whole complex numbers:
+        add_turned, sub_turned          a ± i·b
+        complex_mul, conjugate_mul      a times b, or times its conjugate
 
-    Where fixed point halves: add, sub, neg and shift_left saturate. shift_right rounds, and so does mul,
-    which keeps the high half. half_add, half_sub, half_add_turned and half_sub_turned round down, and
-    half_add_up rounds up."""
+    All integers:
+        and, shift_right                by `{n}` bits
+    Residues (`backends.isa.doubles` adds more):
+        mulhi                           the product's high half
+        reduce                          a − b, unless a < b; b is at most half the word
+        below                           c if a < b, else 0
+    Fixed point:
+        shift_left, saturate
+        mul                             in 64-bit lanes, its operands have 32 bits
+    Fixed point that halves:
+        add, sub, neg, shift_left       these saturate
+        shift_right, mul                these round, and mul keeps the high half
+        half_add, half_sub, half_add_turned, half_sub_turned        these round down
+        half_add_up                     rounds up
+    """
     loads: Mapping[int, str]
     """For each run length, how to fill a register from that many consecutive scalars at each address."""
     stores: Mapping[int, tuple[str, ...]]
@@ -149,7 +169,7 @@ class Register:
 
     @property
     def segment(self) -> int:
-        """The most iterations in one."""
+        """The most iterations in a segment."""
         return SCALABLE_SEGMENT if self.scalable else self.lanes
 
     @property

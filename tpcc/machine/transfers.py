@@ -11,21 +11,24 @@ apart is the lane. The shuffle `unpacklo`, `unpackhi` swaps those two bits, and 
 im1).
 
 The search goes through each run length. `_arrangements` lists what the shuffles can make of the bits, with
-one shuffle for each bit that must be traded, and `_exchange` adds the loads or stores and keeps the cheapest.
+one shuffle for each bit that must be traded, and `_transposition` adds the loads or stores and keeps the
+cheapest.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from math import inf
 from typing import NamedTuple
 
 from tpcc.machine.cycles import by_cost, is_cheaper
-from tpcc.machine.registers import Register, Shuffle
+from tpcc.machine.registers import Register, Shuffle, subset_sums
 
 Labels = tuple[int, ...]
-"""What each bit of a lane or register number means: lane bit b as b, and address bit b as ~b."""
+"""What each bit of a lane's or a register's number means. Bit b of the pass's lane number has the label b.
+Address bit b, where it tells values apart, has the negative label ~b."""
 
 
 class Run(NamedTuple):
@@ -56,6 +59,8 @@ class Transfer(NamedTuple):
 
 
 class LaneStrides(NamedTuple):
+    """For each bit of the lane number: how far it moves an address, and whether an index table does that."""
+
     strides: tuple[int, ...]
     looked_up: tuple[bool, ...]
 
@@ -66,100 +71,141 @@ def plan_transfers(
 ) -> tuple[float, tuple[Transfer, ...]]:
     """The cheapest way found to move the values at these offsets. A load may take in any offset in `room`."""
     lengths = sorted(register.loads if loading else register.stores)
-    exchanges = [e for n in lengths if (e := _exchange(register, lanes, n.bit_length() - 1, loading))]
+    found = (_transposition(register, lanes, length.bit_length() - 1, loading) for length in lengths)
+    candidates = [candidate for candidate in found if candidate]
     wanted, left = set(offsets), set(offsets)
+
+    def may_move(moved: list[int]) -> bool:
+        if wanted.issuperset(moved):
+            return True
+        return loading and room[0] <= min(moved) and max(moved) <= room[1]
+
     transfers = []
     for offset in offsets:
         if offset not in left:
             continue
+        # Of the transfers that include this offset, take the one with the least cost for each new value.
         least = inf
-        for candidate in exchanges:
+        for candidate in candidates:
             for own in candidate.values:
                 if not is_cheaper(candidate.cost / len(candidate.values), least):
                     break
-                moved = [offset - own + value for value in candidate.values]
-                fits = wanted.issuperset(moved) or (
-                    loading and room[0] <= min(moved) and max(moved) <= room[1]
-                )
-                if fits and is_cheaper(each := candidate.cost / len(left.intersection(moved)), least):
-                    least, base, exchange = each, offset - own, candidate
-        transfers.append(Transfer(base, exchange))
-        left.difference_update(base + value for value in exchange.values)
+                base = offset - own
+                moved = [base + value for value in candidate.values]
+                if not may_move(moved):
+                    continue
+                cost_each = candidate.cost / len(left.intersection(moved))
+                if is_cheaper(cost_each, least):
+                    least, best = cost_each, Transfer(base, candidate)
+        transfers.append(best)
+        left.difference_update(best.base + value for value in best.exchange.values)
     return sum(transfer.exchange.cost for transfer in transfers), tuple(transfers)
 
 
-def _span(weights: list[int]) -> list[int]:
-    """Entry n is the sum of the weights of n's bits."""
-    sums = [0]
-    for weight in weights:
-        sums += [total + weight for total in sums]
-    return sums
+def _memory_cycles(register: Register, run_length: int, loading: bool) -> float:
+    """To fill or empty one register in runs of that length."""
+    pipes = register.pipes
+    runs = register.lanes // run_length
+    move = pipes.load if loading else pipes.store
+    if pipes.gather and runs > 1:
+        return pipes.gather * move
+    # Inserting a run from memory takes a little over half of a shuffle, so one whole load wins a tie.
+    join = 0.55 * pipes.shuffle if loading else pipes.shuffle
+    return runs * move + (runs - 1) * join
+
+
+def _offsets(labels: Labels, lanes: LaneStrides) -> list[int]:
+    """For each number whose bits have those labels, its offset in memory."""
+    return subset_sums([lanes.strides[label] if label >= 0 else 1 << ~label for label in labels])
+
+
+def _lane_numbers(labels: Labels) -> list[int]:
+    """Likewise, the lane of the pass that it belongs to."""
+    return subset_sums([1 << label if label >= 0 else 0 for label in labels])
 
 
 @lru_cache(maxsize=1 << 14)
-def _exchange(register: Register, lanes: LaneStrides, run_bits: int, loading: bool) -> Transposition | None:
-    regular = {abs(s): bit for bit, s in enumerate(lanes.strides) if not lanes.looked_up[bit]}
-    address = tuple(regular.get(1 << bit, ~bit) for bit in range(run_bits))
+def _transposition(
+    register: Register, lanes: LaneStrides, run_bits: int, loading: bool
+) -> Transposition | None:
+    """The cheapest one for runs of 2^run_bits scalars, if the register has the shuffles for any."""
+    lane_bit_of_stride = {abs(s): bit for bit, s in enumerate(lanes.strides) if not lanes.looked_up[bit]}
+    address = tuple(lane_bit_of_stride.get(1 << bit, ~bit) for bit in range(run_bits))
     traded = tuple(label for label in address if label < 0)
     run_length = 1 << run_bits
-    runs_each = register.lanes // run_length
-    pipes = register.pipes
-    # Inserting a run from memory takes a little over half of a shuffle, so one whole load wins a tie.
-    move, join = (pipes.load, 0.55 * pipes.shuffle) if loading else (pipes.store, pipes.shuffle)
-    memory = runs_each * move + (runs_each - 1) * join
-    if pipes.gather and runs_each > 1:
-        memory = pipes.gather * move
-
-    def stride(label: int) -> int:
-        return lanes.strides[label] if label >= 0 else 1 << ~label
+    register_count = 1 << len(traded)
+    memory = _memory_cycles(register, run_length, loading)
+    every_lane = list(range(register.lanes))
 
     best: Transposition | None = None
     for cost, in_lanes, in_registers, shuffles in _arrangements(register, traded, address, loading):
-        if best and not is_cheaper((cost + memory) * (1 << len(traded)), best.cost):
+        if best and not is_cheaper((cost + memory) * register_count, best.cost):
             break
-        distances = _span([stride(label) for label in in_lanes])
-        numbers = _span([1 << label if label >= 0 else 0 for label in in_lanes])
-        run_of = _span([0 if label in address else 1 << bit for bit, label in enumerate(in_lanes)])
-        order = sorted(range(register.lanes), key=lambda lane: (run_of[lane], distances[lane]))
+        offsets = _offsets(in_lanes, lanes)
+        run_of = subset_sums([0 if label in address else 1 << bit for bit, label in enumerate(in_lanes)])
+        # The lanes as memory has them: run by run, and ascending within a run.
+        order = sorted(every_lane, key=lambda lane: (run_of[lane], offsets[lane]))
         permutation = None
-        if order != sorted(order):
-            permutation = tuple(map(order.index, sorted(order)) if loading else order)
+        if order != every_lane:
+            permutation = tuple(map(order.index, every_lane) if loading else order)
             if register.permutation(permutation) is None:
                 continue
-            cost += 1.5 * pipes.shuffle
-        cost = (cost + memory) * (1 << len(traded))
+            cost += 1.5 * register.pipes.shuffle
+        cost = (cost + memory) * register_count
         if best is None or is_cheaper(cost, best.cost):
-            starts = _span([stride(label) for label in in_registers])
-            first_lanes = _span([1 << label if label >= 0 else 0 for label in in_registers])
+            numbers = _lane_numbers(in_lanes)
+            first_register = [Run(offsets[lane], numbers[lane]) for lane in order[::run_length]]
+            starts = zip(_offsets(in_registers, lanes), _lane_numbers(in_registers), strict=True)
             runs = tuple(
-                tuple(Run(start + distances[lane], first + numbers[lane]) for lane in order[::run_length])
-                for start, first in zip(starts, first_lanes, strict=True)
+                tuple(Run(offset + run.offset, lane + run.lane) for run in first_register)
+                for offset, lane in starts
             )
-            values = tuple(_span([stride(label) for label in traded]))
+            values = tuple(_offsets(traded, lanes))
             best = Transposition(run_length, runs, permutation, shuffles, values, cost)
     return best
 
 
-_Arrangement = tuple[float, Labels, Labels, tuple[tuple[Shuffle, int], ...]]
+class _Arrangement(NamedTuple):
+    """What the bits mean on the memory side of some shuffles."""
+
+    cost: float
+    in_lanes: Labels
+    in_registers: Labels
+    shuffles: tuple[tuple[Shuffle, int], ...]
 
 
 @lru_cache(maxsize=1 << 12)
 def _arrangements(register: Register, traded: Labels, address: Labels, loading: bool) -> list[_Arrangement]:
     """The orders of the bits on the memory side that a shuffle for each of `traded` gives, cheapest first."""
-    found: list[_Arrangement] = [(0.0, tuple(range(register.lane_bits)), traded, ())]
+    found = [_Arrangement(0.0, tuple(range(register.lane_bits)), traded, ())]
     for _ in traded:
         reached: dict[tuple[Labels, Labels], _Arrangement] = {}
-        for cost, in_lanes, in_registers, shuffles in found:
-            for bit, entering in enumerate(in_registers):
-                for shuffle in register.shuffles if entering < 0 else ():
-                    old = (*in_lanes, entering)
-                    # The search starts from the values, so for a load it runs each shuffle backwards.
-                    sources = [shuffle.bits.index(p) for p in range(len(old))] if loading else shuffle.bits
-                    *new, leaving = (old[source] for source in sources)
-                    key = tuple(new), (*in_registers[:bit], leaving, *in_registers[bit + 1 :])
-                    total = cost + shuffle.cost * register.pipes.shuffle
-                    if leaving not in address and (key not in reached or is_cheaper(total, reached[key][0])):
-                        steps = ((shuffle, bit), *shuffles) if loading else (*shuffles, (shuffle, bit))
-                        reached[key] = total, *key, steps
+        for before in found:
+            for after in _one_more_shuffle(before, register, address, loading):
+                key = after.in_lanes, after.in_registers
+                if key not in reached or is_cheaper(after.cost, reached[key].cost):
+                    reached[key] = after
         found = list(reached.values())
-    return by_cost((each for each in found if set(address) <= set(each[1])), lambda each: each[0])
+    whole_runs = (each for each in found if set(address) <= set(each.in_lanes))
+    return by_cost(whole_runs, lambda each: each.cost)
+
+
+def _one_more_shuffle(
+    before: _Arrangement, register: Register, address: Labels, loading: bool
+) -> Iterator[_Arrangement]:
+    """Each way to bring an address bit into the lanes, in place of a bit that is not one of the run's."""
+    for bit, entering in enumerate(before.in_registers):
+        if entering >= 0:
+            continue
+        old = (*before.in_lanes, entering)
+        for shuffle in register.shuffles:
+            # The search starts from the values, so for a load it runs each shuffle backwards.
+            sources = [shuffle.bits.index(p) for p in range(len(old))] if loading else shuffle.bits
+            *in_lanes, leaving = (old[source] for source in sources)
+            if leaving in address:
+                continue
+            in_registers = (*before.in_registers[:bit], leaving, *before.in_registers[bit + 1 :])
+            step = shuffle, bit
+            shuffles = (step, *before.shuffles) if loading else (*before.shuffles, step)
+            cost = before.cost + shuffle.cost * register.pipes.shuffle
+            yield _Arrangement(cost, tuple(in_lanes), in_registers, shuffles)
