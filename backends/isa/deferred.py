@@ -12,7 +12,8 @@ Item = TypeVar("Item")
 
 class Deferred(Mapping[Key, Item]):
     def __init__(self, ready: Mapping[Key, Item], others: Callable[[], Mapping[Key, Item]]) -> None:
-        self._ready, self._all = ready, cache(lambda: {**ready, **others()})
+        self._ready = ready
+        self._all = cache(lambda: {**ready, **others()})
 
     def __getitem__(self, key: Key) -> Item:
         return self._ready[key] if key in self._ready else self._all()[key]

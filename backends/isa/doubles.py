@@ -12,6 +12,7 @@ from tpcc.machine.registers import Helper, Register
 
 # Clang for the MSVC target takes GNU C's asm, but does not define __GNUC__.
 _HAS_GNU_ASM = "defined(__GNUC__) || defined(__clang__)"
+# The names of each operation's operands, a letter each. m is the modulus, and r is 1/m.
 _OPERANDS = {"add_doubles": "ab", "sub_doubles": "ab", "mul_doubles": "abmr", "reduce_doubles": "amr"}
 
 
@@ -25,38 +26,47 @@ class Doubles(NamedTuple):
     nearest: str
     """Rounds to a whole number."""
     constraint: str
+    """For such a register in GNU C's asm."""
 
 
 def with_doubles(
     widths: Sequence[Doubles], first_lane: str
 ) -> tuple[tuple[Register, ...], dict[str, Helper]]:
     """The widest comes first. Single values go through the narrowest, whose lane 0 `first_lane` gives."""
-    registers, helpers = [], dict[str, Helper]()
+    vectors = [_vector_register(width) for width in widths]
+    helpers: dict[str, Helper] = {}
     for width in widths:
-        lanes, splat = width.integers.lanes, width.doubles.operations["splat"]
-        calls = {
-            name: _call(f"{name}{lanes}", [f"{{{i}}}" for i in range(len(o))])
-            for name, o in _OPERANDS.items()
-        }
-        operations = {**width.integers.operations, **calls, "double": width.as_integers.format(splat)}
-        registers.append(
-            replace(
-                width.integers, scalar=UINT64_AND_DOUBLES, operations=operations, pipes=width.doubles.pipes
-            )
-        )
         helpers |= _helpers(width)
-    narrow, single = registers[-1], plain(UINT64)
-    spread = [narrow.operations["splat"].format(f"{{{i}}}") for i in range(4)]
-    own = {name: first_lane.format(narrow.operations[name].format(*spread)) for name in _OPERANDS}
-    own["double"] = first_lane.format(narrow.operations["double"])
-    return (
-        *registers,
-        replace(single, scalar=UINT64_AND_DOUBLES, operations={**single.operations, **own}),
-    ), helpers
+    return (*vectors, _scalar_register(vectors[-1], first_lane)), helpers
 
 
-def _call(helper: str, *arguments: Sequence[str]) -> str:
-    return f"@{helper}({', '.join(argument for group in arguments for argument in group)})"
+def _vector_register(width: Doubles) -> Register:
+    operations = dict(width.integers.operations)
+    for name, operands in _OPERANDS.items():
+        operations[name] = _call(f"{name}{width.integers.lanes}", _fields(len(operands)))
+    operations["double"] = width.as_integers.format(width.doubles.operations["splat"])
+    pipes = width.doubles.pipes
+    return replace(width.integers, scalar=UINT64_AND_DOUBLES, operations=operations, pipes=pipes)
+
+
+def _scalar_register(vector: Register, first_lane: str) -> Register:
+    """It spreads each operand over that vector, and takes lane 0 of the result."""
+    single = plain(UINT64)
+    spread = [vector.operations["splat"].format(field) for field in _fields(4)]
+    operations = dict(single.operations)
+    for name in _OPERANDS:
+        operations[name] = first_lane.format(vector.operations[name].format(*spread))
+    operations["double"] = first_lane.format(vector.operations["double"])
+    return replace(single, scalar=UINT64_AND_DOUBLES, operations=operations)
+
+
+def _fields(count: int) -> list[str]:
+    """{0}, {1}, … of a format string."""
+    return [f"{{{i}}}" for i in range(count)]
+
+
+def _call(helper: str, arguments: Sequence[str]) -> str:
+    return f"@{helper}({', '.join(arguments)})"
 
 
 def _kept(width: Doubles) -> Helper:
@@ -75,56 +85,58 @@ def _kept(width: Doubles) -> Helper:
     return Helper(summary, kind, (f"{kind} a",), lines)
 
 
-def _helpers(width: Doubles) -> dict[str, Helper]:
-    lanes, kind, spelled = width.doubles.lanes, width.doubles.c_type, width.doubles.operations
-    (store,), load = width.doubles.stores[lanes], width.doubles.loads[lanes]
-
-    def kept(value: str) -> str:
-        return _call(f"kept{lanes}", [value])
-
-    def less(*operands: str) -> str:
-        return _call(f"less_product{lanes}", operands)
-
-    def quotient(value: str) -> str:
-        return f"const {kind} q = {width.nearest.format(spelled['mul'].format(value, 'r'))};"
-
-    def operation(name: str, summary: str, lines: Sequence[str], result: str) -> tuple[str, Helper]:
-        casts = ", ".join(f"{o} = {width.as_doubles.format(f'{o}_bits')}" for o in _OPERANDS[name])
-        body = (f"const {kind} {casts};", *lines, f"return {width.as_integers.format(kept(result))};")
-        parameters = tuple(f"{width.integers.c_type} {o}_bits" for o in _OPERANDS[name])
-        return f"{name}{lanes}", Helper(summary, width.integers.c_type, parameters, body)
-
-    fused = (
+def _less_product(width: Doubles) -> Helper:
+    doubles = width.doubles
+    lanes, kind = doubles.lanes, doubles.c_type
+    (store,) = doubles.stores[lanes]
+    lines = (
         "#ifdef SIMDE_VERSION",
         f"double x[{lanes}], y[{lanes}], z[{lanes}];",
         *(f"{store.format(array, v=value)};" for array, value in zip("xyz", "abc", strict=True)),
         "/* -ffast-math would split a plain call into a product and a sum. */",
         "double (*volatile const fused)(double, double, double) = fma;",
         f"for (int i = 0; i < {lanes}; i++) z[i] = fused(-x[i], y[i], z[i]);",
-        f"return {load.format('z')};",
-        *("#else", f"return {spelled['fnma'].format('a', 'b', 'c')};", "#endif"),
+        f"return {doubles.loads[lanes].format('z')};",
+        "#else",
+        f"return {doubles.operations['fnma'].format('a', 'b', 'c')};",
+        "#endif",
     )
-    product = f"const {kind} h = {kept(spelled['mul'].format('a', 'b'))};", quotient("h")
-    return {
-        f"kept{lanes}": _kept(width),
-        f"less_product{lanes}": Helper(
-            "c - a b, rounded only once. SIMDe's own may round twice",
-            kind,
-            tuple(f"{kind} {o}" for o in "abc"),
-            fused,
-        ),
-    } | dict(
-        [
-            operation("add_doubles", "a + b", (), spelled["add"].format("a", "b")),
-            operation("sub_doubles", "a - b", (), spelled["sub"].format("a", "b")),
-            operation(
-                "mul_doubles",
-                "a b less the nearest multiple of m, or one near that. r is 1/m",
-                product,
-                spelled["sub"].format(kept(less("q", "m", "h")), kept(less("a", "b", "h"))),
-            ),
-            operation(
-                "reduce_doubles", "a less the nearest multiple of m", [quotient("a")], less("q", "m", "a")
-            ),
-        ]
+    parameters = f"{kind} a", f"{kind} b", f"{kind} c"
+    return Helper("c - a b, rounded only once. SIMDe's own may round twice", kind, parameters, lines)
+
+
+def _helpers(width: Doubles) -> dict[str, Helper]:
+    lanes, kind, spelled = width.doubles.lanes, width.doubles.c_type, width.doubles.operations
+    helpers = {f"kept{lanes}": _kept(width), f"less_product{lanes}": _less_product(width)}
+
+    def kept(value: str) -> str:
+        return _call(f"kept{lanes}", [value])
+
+    def less_product(a: str, b: str, c: str) -> str:
+        return _call(f"less_product{lanes}", [a, b, c])
+
+    def quotient(value: str) -> str:
+        nearest = width.nearest.format(spelled["mul"].format(value, "r"))
+        return f"const {kind} q = {nearest};"
+
+    def define(name: str, summary: str, lines: Sequence[str], result: str) -> None:
+        """A helper that takes and gives the bits of doubles, as integers."""
+        operands = _OPERANDS[name]
+        parameters = tuple(f"{width.integers.c_type} {operand}_bits" for operand in operands)
+        casts = ", ".join(f"{operand} = {width.as_doubles.format(operand + '_bits')}" for operand in operands)
+        body = (f"const {kind} {casts};", *lines, f"return {width.as_integers.format(kept(result))};")
+        helpers[f"{name}{lanes}"] = Helper(summary, width.integers.c_type, parameters, body)
+
+    define("add_doubles", "a + b", [], spelled["add"].format("a", "b"))
+    define("sub_doubles", "a - b", [], spelled["sub"].format("a", "b"))
+    # With h as a·b rounded, both h − q·m and h − a·b are exact, and their difference is a·b − q·m.
+    rounded_product = f"const {kind} h = {kept(spelled['mul'].format('a', 'b'))};"
+    remainder, error = kept(less_product("q", "m", "h")), kept(less_product("a", "b", "h"))
+    define(
+        "mul_doubles",
+        "a b less the nearest multiple of m, or one near that. r is 1/m",
+        [rounded_product, quotient("h")],
+        spelled["sub"].format(remainder, error),
     )
+    define("reduce_doubles", "a less the nearest multiple of m", [quotient("a")], less_product("q", "m", "a"))
+    return helpers

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 
 from tpcc.backends.isa.deferred import Deferred
 from tpcc.backends.isa.neon_integers import halving_operations
+from tpcc.backends.isa.neon_moves import reinterpreted
 from tpcc.backends.isa.scalar import DSP32, on_a_small_core
 from tpcc.kernel.dtypes import FLOAT, Q15, Q15_HALVING, UINT16, UINT32, ScalarType
 from tpcc.machine.registers import Helper, Moves, Pipes, Register, Shuffle
@@ -25,13 +26,15 @@ def _distances(run: int, lanes: int) -> str:
 def _moves(suffix: str, memory: ScalarType) -> Moves:
     """A load widens its elements, and a store narrows them."""
     letter = {8: "b", 16: "h", 32: "w"}[memory.bits]
-    held = "f32" if memory == FLOAT else "u32" if memory.c_name[0] == "u" else "s32"
-    there, back = (
-        f"vreinterpretq_{a}_{b}({{}})" if a != b else "{}" for a, b in ((suffix, held), (held, suffix))
-    )
-    if suffix == "f32" != held:
+    integers = "u32" if memory.is_unsigned else "s32"
+    held = "f32" if memory == FLOAT else integers
+    if suffix == "f32" and held != "f32":
         there, back = f"vcvtq_f32_{held}({{}})", f"vcvtnq_{held}_f32({{}})"
-    way, value = f"{'shifted_' * (memory.bits > 8)}offset_{held}", back.format("{v}")
+    else:
+        there, back = reinterpreted(held, suffix), reinterpreted(suffix, held)
+    # The offsets count elements, so those of wider ones are shifted.
+    way = f"offset_{held}" if memory.bits == 8 else f"shifted_offset_{held}"
+    value = back.format("{v}")
     loads = {4: there.format(f"vldr{letter}q_{held}({{0}})")}
     stores = {4: (f"vstr{letter}q_{held}({{0}}, {value})",)}
     for run in (1, 2):
@@ -43,12 +46,14 @@ def _moves(suffix: str, memory: ScalarType) -> Moves:
 
 def _operations(suffix: str) -> dict[str, str]:
     def call(name: str, *operands: str) -> str:
+        """With no operands given, it takes the operation's first two."""
         return f"v{name}_{suffix}({', '.join(operands or ('{0}', '{1}'))})"
 
     def where(test: str, value: str) -> str:
         return call("pselq", value, call("dupq_n", "0"), test)
 
-    operations = {name: call(f"{name}q") for name in ("add", "sub", "mul")} | {"splat": call("dupq_n", "{0}")}
+    operations = {name: call(f"{name}q") for name in ("add", "sub", "mul")}
+    operations["splat"] = call("dupq_n", "{0}")
     if suffix == "f32":
         number = where(call("cmpeqq", "{0}", "{0}"), "{0}")
         return operations | {
@@ -75,17 +80,30 @@ def _operations(suffix: str) -> dict[str, str]:
     }
 
 
+def _even_and_odd(lanes: int) -> tuple[str, str]:
+    """The even lanes of two registers, and the odd ones.
+
+    Each is a move for each lane, so they serve only to name the layout that keeps the parts apart.
+    """
+
+    def from_lane(first: int) -> str:
+        indices = ", ".join(map(str, range(first, 2 * lanes, 2)))
+        return f"__builtin_shufflevector({{0}}, {{1}}, {indices})"
+
+    return from_lane(0), from_lane(1)
+
+
 def _register(scalar: ScalarType, suffix: str) -> Register:
-    # It is a move for each lane, so it serves only to name the layout that keeps the parts apart.
-    even, odd = (f"__builtin_shufflevector({{0}}, {{1}}, {i}, {i + 2}, {i + 4}, {i + 6})" for i in (0, 1))
+    even, odd = _even_and_odd(4)
+    swapped_pairs: dict[tuple[int, ...], str] = {(1, 0, 3, 2): f"vrev64q_{suffix}({{0}})"}
     return Register(
         _TYPES[suffix],
         scalar,
         4,
         _operations(suffix),
         *_moves(suffix, scalar),
-        (Shuffle((1, 2, 0), even, odd, cost=4),),
-        lambda order: f"vrev64q_{suffix}({{0}})" if order == (1, 0, 3, 2) else None,
+        shuffles=(Shuffle((1, 2, 0), even, odd, cost=4),),
+        permutation=swapped_pairs.get,
         sample_moves=partial(_moves, suffix),
         pipes=_PIPES,
         overwrites_addend=True,
@@ -99,19 +117,16 @@ def _halving_register() -> Register:
     for run in (1, 2, 4):
         loads[run] = f"@gather16({{0}}, {_distances(run, 8)})"
         stores[run] = (f"@scatter16({{0}}, {{v}}, {_distances(run, 8)})",)
-    even, odd = (
-        f"__builtin_shufflevector({{0}}, {{1}}, {', '.join(map(str, range(i, 16, 2)))})" for i in (0, 1)
-    )
+    even, odd = _even_and_odd(8)
     operations = halving_operations() | {
-        f"{half}{name}_turned": f"v{half[:1]}caddq_rot{angle}_s16({{0}}, {{1}})"
-        for half in ("", "half_")
-        for name, angle in (("add", 90), ("sub", 270))
+        "add_turned": "vcaddq_rot90_s16({0}, {1})",
+        "sub_turned": "vcaddq_rot270_s16({0}, {1})",
+        "half_add_turned": "vhcaddq_rot90_s16({0}, {1})",
+        "half_sub_turned": "vhcaddq_rot270_s16({0}, {1})",
+        # One instruction gives the even lanes, and the other the odd ones.
+        "complex_mul": "vqrdmladhxq_s16(vqrdmlsdhq_s16(vuninitializedq_s16(), {0}, {1}), {0}, {1})",
+        "conjugate_mul": "vqrdmlsdhxq_s16(vqrdmladhq_s16(vuninitializedq_s16(), {0}, {1}), {0}, {1})",
     }
-    # One instruction gives the even lanes, and the other the odd ones.
-    for name, re, im in (("complex_mul", "sdh", "adhx"), ("conjugate_mul", "adh", "sdhx")):
-        operations[name] = (
-            f"vqrdml{im}q_s16(vqrdml{re}q_s16(vuninitializedq_s16(), {{0}}, {{1}}), {{0}}, {{1}})"
-        )
     return Register(
         "int16x8_t",
         Q15_HALVING,
@@ -134,13 +149,19 @@ def _registers() -> dict[ScalarType, tuple[Register, ...]]:
 
 
 def _on_halfwords(summary: str, result: str, parameters: list[str], far: list[str], near: str) -> Helper:
-    """The distances are mostly constants, so the C compiler works all this out."""
+    """A gather or scatter of the elements at 0, a, b, … g. It is `near` if their offsets fit, else `far`.
+
+    The distances are mostly constants, so the C compiler works all this out.
+    """
     names = "abcdefg"
-    least, most = (reduce(f"@{end}({{}}, {{}})".format, names, "0") for end in ("least", "greatest"))
+    least = most = "0"
+    for name in names:
+        least, most = f"@least({least}, {name})", f"@greatest({most}, {name})"
+    offsets = ", ".join(f"(uint16_t)({name} - low)" for name in ("0", *names))
     lines = [
         f"const ptrdiff_t low = {least};",
         f"const ptrdiff_t high = {most};",
-        f"const uint16x8_t offsets = {{{', '.join(f'(uint16_t)({name} - low)' for name in '0' + names)}}};",
+        f"const uint16x8_t offsets = {{{offsets}}};",
         "if (high - low > 0xFFFF) {",
         *(f"    {line}" for line in far),
         "}",

@@ -39,12 +39,16 @@ def architecture() -> str:
         return "aarch64" if sys.maxsize > 2**32 else "arm"
     if name == "riscv64" and sys.platform == "linux":
         # Each extension has the bit of its letter.
-        return "rvv" if ctypes.CDLL(None).getauxval(_AT_HWCAP) >> ord("v") - ord("a") & 1 else name
+        extensions = ctypes.CDLL(None).getauxval(_AT_HWCAP)
+        vector_bit = 1 << (ord("v") - ord("a"))
+        return "rvv" if extensions & vector_bit else name
     return name
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @cache
@@ -70,7 +74,7 @@ def _from_glibc() -> frozenset[str]:
     return frozenset(
         name
         for name, (index, register, bit) in _GLIBC_PLACES.items()
-        if leaf(index).contents[4 + register] >> bit & 1
+        if leaf(index).contents[4 + register] & (1 << bit)
     )
 
 

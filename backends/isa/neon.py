@@ -27,17 +27,19 @@ from tpcc.machine.registers import Moves, Pipes, Register
 from tpcc.machine.target import Target
 
 # No arithmetic reads memory, so constants take some of the 32 registers, and each use of a spill is a load.
-_REGISTER_COUNT, _PIPES = 24, Pipes(spill=4)
+_REGISTER_COUNT = 24
+_PIPES = Pipes(spill=4)
 
 
 def _operations(suffix: str) -> dict[str, str]:
+    zero = f"vdupq_n_{suffix}(0)"
+    unless_nan = f"vbslq_{suffix}(vceqq_{suffix}({{0}}, {{0}}), {{0}}, {zero})"
     return {name: f"v{name}q_{suffix}({{0}}, {{1}})" for name in ("add", "sub", "mul")} | {
         "splat": f"vdupq_n_{suffix}({{0}})",
         "alternate": f"vzip1q_{suffix}(vdupq_n_{suffix}({{0}}), vdupq_n_{suffix}({{1}}))",
         "neg": f"vnegq_{suffix}({{0}})",
         "keep": f"vbslq_{suffix}(vcgtzq_{suffix}({{1}}), {{0}}, {{1}})",
-        "saturate": f"vminq_{suffix}(vmaxq_{suffix}(vbslq_{suffix}(vceqq_{suffix}({{0}}, {{0}}), {{0}}, "
-        f"vdupq_n_{suffix}(0)), {{1}}), {{2}})",
+        "saturate": f"vminq_{suffix}(vmaxq_{suffix}({unless_nan}, {{1}}), {{2}})",
         "fma": f"vfmaq_{suffix}({{2}}, {{0}}, {{1}})",
         "fnma": f"vfmsq_{suffix}({{2}}, {{0}}, {{1}})",
     }

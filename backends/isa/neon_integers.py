@@ -4,21 +4,31 @@ from __future__ import annotations
 
 from functools import partial
 
-from tpcc.backends.isa.neon_moves import lane_moves, shuffles, vector_type
+from tpcc.backends.isa.neon_moves import element_type, lane_moves, reinterpreted, shuffles, vector_type
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.machine.registers import Moves, Register
 
 
+def _suffix(like: ScalarType, bits: int) -> str:
+    """Of integers of that width, with a sign if `like` has one."""
+    return f"u{bits}" if like.is_unsigned else f"s{bits}"
+
+
 def integer_register(scalar: ScalarType) -> Register:
-    bits, is_signed = scalar.register_bits, scalar.kind == "fixed"
-    suffix = f"{'s' if is_signed else 'u'}{bits}"
+    bits = scalar.register_bits
+    suffix = _suffix(scalar, bits)
     operations = {name: f"v{name}q_{suffix}({{0}}, {{1}})" for name in ("add", "sub", "mul", "and")}
     operations |= {
-        "splat": f"vdupq_n_{suffix}(({vector_type(suffix).partition('x')[0]}_t){{0}})",
+        "splat": f"vdupq_n_{suffix}(({element_type(suffix)}){{0}})",
         "shift_left": f"vshlq_n_{suffix}({{0}}, {{n}})",
         "shift_right": f"vshrq_n_{suffix}({{0}}, {{n}})",
     }
-    operations |= halving_operations() if scalar.halves else _signed(bits) if is_signed else _unsigned(bits)
+    if scalar.halves:
+        operations |= halving_operations()
+    elif scalar.is_unsigned:
+        operations |= _unsigned(bits)
+    else:
+        operations |= _signed(bits)
     moves = partial(_moves, suffix)
     return Register(
         vector_type(suffix),
@@ -64,10 +74,9 @@ def _unsigned(bits: int) -> dict[str, str]:
     if bits == 64:
         # Only the scalar multiplier takes these.
         def by_lanes(product: str) -> str:
-            halves = (
-                product.format(*(f"vgetq_lane_u64({{{i}}}, {lane})" for i in (0, 1))) for lane in (0, 1)
-            )
-            return f"vcombine_u64({', '.join(f'vdup_n_u64({half})' for half in halves)})"
+            low = product.format("vgetq_lane_u64({0}, 0)", "vgetq_lane_u64({1}, 0)")
+            high = product.format("vgetq_lane_u64({0}, 1)", "vgetq_lane_u64({1}, 1)")
+            return f"vcombine_u64(vdup_n_u64({low}), vdup_n_u64({high}))"
 
         reduce = "vsubq_u64({0}, vandq_u64({1}, vcgeq_u64({0}, {1})))"
         return {
@@ -76,9 +85,11 @@ def _unsigned(bits: int) -> dict[str, str]:
             "reduce": reduce,
             "below": below,
         }
-    products = f"vmull_{u}(vget_low_{u}({{0}}), vget_low_{u}({{1}}))", f"vmull_high_{u}({{0}}, {{1}})"
+    narrowed = reinterpreted(wide, u)
+    low = narrowed.format(f"vmull_{u}(vget_low_{u}({{0}}), vget_low_{u}({{1}}))")
+    high = narrowed.format(f"vmull_high_{u}({{0}}, {{1}})")
     return {
-        "mulhi": f"vuzp2q_{u}({', '.join(f'vreinterpretq_{u}_{wide}({p})' for p in products)})",
+        "mulhi": f"vuzp2q_{u}({low}, {high})",
         "reduce": f"vminq_{u}({{0}}, vsubq_{u}({{0}}, {{1}}))",
         "below": below,
     }
@@ -86,25 +97,24 @@ def _unsigned(bits: int) -> dict[str, str]:
 
 def _moves(suffix: str, memory: ScalarType) -> Moves:
     """A whole register converts at once if the widths are the same or one step apart."""
-    bits, kind = int(suffix[1:]), f"{'u' if memory.c_name[0] == 'u' else 's'}{memory.bits}"
-    lanes, alike = 128 // bits, f"{kind[0]}{bits}"
-    by_lanes = lane_moves(suffix, None if kind == suffix else memory)
-    loads, stores = dict(by_lanes[0]), dict(by_lanes[1])
-    there, back = (
-        f"vreinterpretq_{a}_{b}({{}})" if a != b else "{}" for a, b in ((suffix, alike), (alike, suffix))
-    )
-    value = back.format("{v}")
+    bits = int(suffix[1:])
+    lanes = 128 // bits
+    held, alike = _suffix(memory, memory.bits), _suffix(memory, bits)
+    loads, stores = map(dict, lane_moves(suffix, None if held == suffix else memory))
+    there = reinterpreted(alike, suffix)
+    value = reinterpreted(suffix, alike).format("{v}")
     if memory.bits == bits:
-        loads[lanes], stores[lanes] = there.format(f"vld1q_{kind}({{0}})"), (f"vst1q_{kind}({{0}}, {value})",)
+        loads[lanes] = there.format(f"vld1q_{held}({{0}})")
+        stores[lanes] = (f"vst1q_{held}({{0}}, {value})",)
     elif 2 * memory.bits == bits:
-        loads[lanes] = there.format(f"vmovl_{kind}(vld1_{kind}({{0}}))")
-        stores[lanes] = (f"vst1_{kind}({{0}}, vmovn_{alike}({value}))",)
+        loads[lanes] = there.format(f"vmovl_{held}(vld1_{held}({{0}}))")
+        stores[lanes] = (f"vst1_{held}({{0}}, vmovn_{alike}({value}))",)
     elif memory.bits == 2 * bits:
         places = {"low": "{0}", "high": f"({{0}}) + {lanes // 2}"}
-        halves = (f"vmovn_{kind}(vld1q_{kind}({place}))" for place in places.values())
+        halves = (f"vmovn_{held}(vld1q_{held}({place}))" for place in places.values())
         loads[lanes] = there.format(f"vcombine_{alike}({', '.join(halves)})")
         each = (
-            f"vst1q_{kind}({at}, vmovl_{alike}(vget_{half}_{alike}({value})))" for half, at in places.items()
+            f"vst1q_{held}({at}, vmovl_{alike}(vget_{half}_{alike}({value})))" for half, at in places.items()
         )
         stores[lanes] = (", ".join(each),)
     return loads, stores

@@ -16,62 +16,77 @@ def _lanes(suffix: str) -> int:
     return 128 // int(suffix[1:])
 
 
+def element_type(suffix: str) -> str:
+    return f"{_element(suffix)}_t"
+
+
+def reinterpreted(source: str, result: str) -> str:
+    """The format string that takes a register's bits as lanes of another type."""
+    return "{}" if source == result else f"vreinterpretq_{result}_{source}({{}})"
+
+
 def vector_type(suffix: str) -> str:
     return f"{_element(suffix)}x{_lanes(suffix)}_t"
 
 
 def lane_moves(suffix: str, samples: ScalarType | None = None, integers: str = "") -> Moves:
-    """Samples go lane by lane. Those of a floating-point register are first rounded to lanes of
-    `integers`."""
-    lanes = _lanes(suffix)
+    """Samples go lane by lane. Those of a floating register are first rounded to lanes of `integers`."""
     if samples:
-        load = f"vdupq_n_{suffix}(({_element(suffix)}_t){{0:e}})"
-        for lane in range(1, lanes):
-            load = f"vsetq_lane_{suffix}(({_element(suffix)}_t){{{lane}:e}}, {load}, {lane})"
-        value = f"vcvtnq_{integers}_{suffix}({{v}})" if integers else "{v}"
-        taken = (f"vgetq_lane_{integers or suffix}({value}, {lane})" for lane in range(lanes))
-        return {1: load}, {1: tuple(f"{{0:e}} = ({samples.c_name}){each}" for each in taken)}
-    load = f"vld1q_dup_{suffix}({{0}})"
+        return _sample_moves(suffix, samples, integers)
+    lanes = _lanes(suffix)
+    by_lanes = f"vld1q_dup_{suffix}({{0}})"
     for lane in range(1, lanes):
-        load = f"vld1q_lane_{suffix}({{{lane}}}, {load}, {lane})"
-    halves = (f"vst1_{suffix}({{0}}, vget_{half}_{suffix}({{v}}))" for half in ("low", "high"))
+        by_lanes = f"vld1q_lane_{suffix}({{{lane}}}, {by_lanes}, {lane})"
     loads = {
         lanes: f"vld1q_{suffix}({{0}})",
         lanes // 2: f"vcombine_{suffix}(vld1_{suffix}({{0}}), vld1_{suffix}({{1}}))",
+        1: by_lanes,
     }
-    stores = {lanes: (f"vst1q_{suffix}({{0}}, {{v}})",), lanes // 2: tuple(halves)}
-    return loads | {1: load}, stores | {
-        1: tuple(f"vst1q_lane_{suffix}({{0}}, {{v}}, {i})" for i in range(lanes))
+    stores = {
+        lanes: (f"vst1q_{suffix}({{0}}, {{v}})",),
+        lanes // 2: tuple(f"vst1_{suffix}({{0}}, vget_{half}_{suffix}({{v}}))" for half in ("low", "high")),
+        1: tuple(f"vst1q_lane_{suffix}({{0}}, {{v}}, {lane})" for lane in range(lanes)),
     }
+    return loads, stores
+
+
+def _sample_moves(suffix: str, samples: ScalarType, integers: str) -> Moves:
+    lanes, element = _lanes(suffix), element_type(suffix)
+    load = f"vdupq_n_{suffix}(({element}){{0:e}})"
+    for lane in range(1, lanes):
+        load = f"vsetq_lane_{suffix}(({element}){{{lane}:e}}, {load}, {lane})"
+    value = f"vcvtnq_{integers}_{suffix}({{v}})" if integers else "{v}"
+    taken = (f"vgetq_lane_{integers or suffix}({value}, {lane})" for lane in range(lanes))
+    return {1: load}, {1: tuple(f"{{0:e}} = ({samples.c_name}){each}" for each in taken)}
 
 
 def shuffles(suffix: str) -> tuple[tuple[Shuffle, ...], Callable[[tuple[int, ...]], str | None]]:
-    """And the permutations of one register."""
+    """The shuffles of two registers, and the permutations of one."""
     lanes = _lanes(suffix)
-    top = lanes.bit_length() - 1
+    half, top = lanes // 2, lanes.bit_length() - 1
 
     def both(bits: tuple[int, ...], name: str, own: str = suffix) -> Shuffle:
-        there, back = (
-            f"vreinterpretq_{a}_{b}({{}})" if a != b else "{}" for a, b in ((own, suffix), (suffix, own))
-        )
-        first, second = (
-            back.format(f"v{name}{i}q_{own}({there.format('{0}')}, {there.format('{1}')})") for i in (1, 2)
-        )
+        """The instructions `name`1 and `name`2, on lanes of the type `own`."""
+        there, back = reinterpreted(suffix, own), reinterpreted(own, suffix)
+        operands = f"{there.format('{0}')}, {there.format('{1}')}"
+        first, second = (back.format(f"v{name}{i}q_{own}({operands})") for i in (1, 2))
         return Shuffle(bits, first, second)
 
-    permutations = {
-        tuple(lane ^ lanes // 2 for lane in range(lanes)): f"vextq_{suffix}({{0}}, {{0}}, {lanes // 2})"
-    }
+    swapped_halves = tuple(lane ^ half for lane in range(lanes))
+    permutations = {swapped_halves: f"vextq_{suffix}({{0}}, {{0}}, {half})"}
     if lanes == 2:
         return (both((1, 0), "zip"),), permutations.get
-    permutations[tuple(lane ^ lanes // 2 - 1 for lane in range(lanes))] = f"vrev64q_{suffix}({{0}})"
+    each_half_reversed = tuple(lane ^ (half - 1) for lane in range(lanes))
+    permutations[each_half_reversed] = f"vrev64q_{suffix}({{0}})"
     low, high = (
         f"vcombine_{suffix}(vget_{h}_{suffix}({{0}}), vget_{h}_{suffix}({{1}}))" for h in ("low", "high")
     )
-    found = (
+    found = [
         both((*range(1, top + 1), 0), "uzp"),
         both((top, *range(top)), "zip"),
         both((top, *range(1, top), 0), "trn"),
         Shuffle((*range(top - 1), top, top - 1), low, high),
-    )
-    return (*found, *[both((0, 3, 2, 1), "trn", "u32")] * (lanes == 8)), permutations.get
+    ]
+    if lanes == 8:
+        found.append(both((0, 3, 2, 1), "trn", "u32"))
+    return tuple(found), permutations.get

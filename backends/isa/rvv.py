@@ -1,7 +1,7 @@
 """RISC-V's vector extension: a vector length and strided access, right for registers of any length.
 
-An element type goes by its kind and bits, such as f32. Types of other widths take the share of a register
-that gives them as many lanes.
+An element type goes by its kind and bits, such as f32. Types of other widths take the multiple or fraction of
+a register that gives them as many lanes.
 """
 
 from __future__ import annotations
@@ -21,7 +21,9 @@ _ELEMENTS = {"f": "float", "i": "int", "u": "uint"}
 
 
 def _suffix(kind: str, bits: int, lane_bits: int) -> str:
-    return f"{kind}{bits}m{bits // lane_bits or f'f{lane_bits // bits}'}"
+    """Such as u64m2 for two registers, or i16mf2 for half of one."""
+    registers = str(bits // lane_bits) if bits >= lane_bits else f"f{lane_bits // bits}"
+    return f"{kind}{bits}m{registers}"
 
 
 def _call(name: str, suffix: str, *operands: str) -> str:
@@ -29,21 +31,25 @@ def _call(name: str, suffix: str, *operands: str) -> str:
 
 
 def _kind(scalar: ScalarType) -> str:
-    return "f" if scalar.is_floating else "u" if scalar.c_name[0] == "u" else "i"
+    if scalar.is_floating:
+        return "f"
+    return "u" if scalar.is_unsigned else "i"
 
 
 def _operations(kind: str, bits: int) -> dict[str, str]:
     own = f"{kind}{bits}m1"
 
     def call(name: str, *operands: str) -> str:
-        return _call(name, own, *operands or ("{0}", "{1}"))
+        """With no operands given, it takes the operation's first two."""
+        return _call(name, own, *(operands or ("{0}", "{1}")))
 
     def where(test: str, value: str, left: str, right: str) -> str:
         """0 in the other lanes."""
         return call("vmerge_vvm", splat.format(0), value, _call(test, f"{own}_b{bits}", left, right))
 
     splat = call("vfmv_v_f", "{0}") if kind == "f" else call("vmv_v_x", f"({_ELEMENTS[kind]}{bits}_t){{0}}")
-    operations = {name: call(f"v{'f' * (kind == 'f')}{name}_vv") for name in ("add", "sub", "mul")}
+    prefix = "vf" if kind == "f" else "v"
+    operations = {name: call(f"{prefix}{name}_vv") for name in ("add", "sub", "mul")}
     if kind == "f":
         fused = {"fma": "vfmacc_vv", "fms": "vfmsac_vv", "fnma": "vfnmsac_vv"}
         operations |= {name: call(spelled, "{2}", "{0}", "{1}") for name, spelled in fused.items()}
@@ -78,13 +84,14 @@ def _converted(value: str, source: tuple[str, int], result: tuple[str, int], lan
     if source == result:
         return value
     if kind == "f":
-        return _converted(_call("vfcvt_x_f_v", suffix("i", bits), value), ("i", bits), result, lane_bits)
+        integers = _call("vfcvt_x_f_v", suffix("i", bits), value)
+        return _converted(integers, ("i", bits), result, lane_bits)
     if new_kind == "f":
-        return _call("vfcvt_f_x_v", suffix(*result), _converted(value, source, ("i", new_bits), lane_bits))
+        integers = _converted(value, source, ("i", new_bits), lane_bits)
+        return _call("vfcvt_f_x_v", suffix(*result), integers)
     if bits < new_bits:
-        value = _call(
-            f"v{'s' if kind == 'i' else 'z'}ext_vf{new_bits // bits}", suffix(kind, new_bits), value
-        )
+        extension = "vsext" if kind == "i" else "vzext"
+        value = _call(f"{extension}_vf{new_bits // bits}", suffix(kind, new_bits), value)
     while bits > new_bits:
         bits //= 2
         value = _call("vncvt_x_x_w", suffix(kind, bits), value)
@@ -95,14 +102,13 @@ def _converted(value: str, source: tuple[str, int], result: tuple[str, int], lan
 def _moves(scalar: ScalarType, samples: ScalarType | None) -> dict[str, str]:
     memory, lane_bits = samples or scalar, scalar.register_bits
     held, lanes = (_kind(memory), memory.bits), (_kind(scalar), lane_bits)
-    own, step, value = (
-        _suffix(*held, lane_bits),
-        f"{memory.bytes} * {{s}}",
-        _converted("{v}", lanes, held, lane_bits),
-    )
+    own = _suffix(*held, lane_bits)
+    step = f"{memory.bytes} * {{s}}"
+    value = _converted("{v}", lanes, held, lane_bits)
     # Offsets are unsigned, so only those of 64 bits can wrap round to reach backwards.
-    wide, i32 = _suffix("u", 64, lane_bits), ("i", 32)
-    looked_up = _converted(_call("vle32_v", _suffix(*i32, lane_bits), "{at}"), i32, ("u", 64), lane_bits)
+    wide = _suffix("u", 64, lane_bits)
+    positions = _call("vle32_v", _suffix("i", 32, lane_bits), "{at}")
+    looked_up = _converted(positions, ("i", 32), ("u", 64), lane_bits)
     places = _call("vmacc_vx", wide, looked_up, "(uint64_t){s}", _call("vid_v", wide))
     offsets = _call("vmul_vx", wide, places, str(memory.bytes))
     loads = {
@@ -124,8 +130,8 @@ def _register(scalar: ScalarType) -> Register:
         scalar,
         _USUAL_BITS // bits,
         _operations(kind, bits),
-        {},
-        {},
+        loads={},
+        stores={},
         strided=True,
         scalable=Scalable(f"__riscv_vsetvl_e{bits}m1({{0}})", partial(_moves, scalar)),
         pipes=Pipes(spill=2.5, gather=4),

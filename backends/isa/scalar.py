@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -48,57 +49,70 @@ def _signed(bits: int) -> dict[str, str]:
 
 def _halving() -> dict[str, str]:
     wide = "(int32_t){0}"
-    results = {"add": f"{wide} + {{1}}", "sub": f"{wide} - {{1}}"}
-    halved = {"half_add": results["add"], "half_add_up": f"{results['add']} + 1", "half_sub": results["sub"]}
-    halves = {name: f"(int16_t)(({result}) >> 1)" for name, result in halved.items()}
-    results |= {
+    halved = {
+        "half_add": f"{wide} + {{1}}",
+        "half_add_up": f"{wide} + {{1}} + 1",
+        "half_sub": f"{wide} - {{1}}",
+    }
+    saturated = {
+        "add": f"{wide} + {{1}}",
+        "sub": f"{wide} - {{1}}",
         "neg": f"-{wide}",
         "mul": f"({wide} * {{1}} + 0x4000) >> 15",
         "shift_left": f"{wide} * ((int32_t)1 << {{n}})",
         "shift_right": f"({wide} + ((int32_t)1 << {{n}} >> 1)) >> {{n}}",
     }
-    return {"splat": "{0}", **halves, **{name: f"@saturated16({result})" for name, result in results.items()}}
+    return {
+        "splat": "{0}",
+        **{name: f"(int16_t)(({result}) >> 1)" for name, result in halved.items()},
+        **{name: f"@saturated16({result})" for name, result in saturated.items()},
+    }
 
 
 def plain(scalar: ScalarType, fused: bool = False, rounding: str = "lrint") -> Register:
     """`rounding` is the function that takes a double to the nearest whole number."""
     c_type, bits = scalar.c_name, scalar.register_bits
-    moves: Moves = {1: "{0:e}"}, {1: ("{0:e} = {v}",)}
+    loads = {1: "{0:e}"}
+    stores: Mapping[int, tuple[str, ...]] = {1: ("{0:e} = {v}",)}
     if scalar.halves:
         operations = _halving()
     elif scalar.kind == "fixed":
-        c_type, operations, moves = (
-            f"int{bits}_t",
-            _signed(bits),
-            (moves[0], _sample_moves(scalar, rounding, scalar)[1]),
-        )
+        c_type = f"int{bits}_t"
+        operations = _signed(bits)
+        # The register is wider than memory, so a store casts.
+        _, stores = _sample_moves(scalar, rounding, scalar)
     elif scalar.kind == "modular":
         operations = _unsigned(bits)
     else:
-        operations = _ARITHMETIC | _FLOATING | (_MULTIPLY_ACCUMULATE if fused else {})
-    return Register(
-        c_type, scalar, 1, operations, *moves, sample_moves=partial(_sample_moves, scalar, rounding)
-    )
+        operations = _ARITHMETIC | _FLOATING
+        if fused:
+            operations |= _MULTIPLY_ACCUMULATE
+    sample_moves = partial(_sample_moves, scalar, rounding)
+    return Register(c_type, scalar, 1, operations, loads, stores, sample_moves=sample_moves)
 
 
 def _sample_moves(scalar: ScalarType, rounding: str, samples: ScalarType) -> Moves:
-    is_floating = scalar.is_floating
-    whole = f"({samples.c_name})" + (f"{rounding}{scalar.suffix}({{v}})" if is_floating else "{v}")
-    if is_floating and samples.bits == 32:
+    value = f"{rounding}{scalar.suffix}({{v}})" if scalar.is_floating else "{v}"
+    whole = f"({samples.c_name}){value}"
+    if scalar.is_floating and samples.bits == 32:
         # In single precision the largest int32 is 2^31, and so it is in a short double.
         whole = f"{{v}} < 2147483648.0{scalar.suffix} ? {whole} : 2147483647"
     return {1: f"({scalar.c_name}){{0:e}}"}, {1: (f"{{0:e}} = {whole}",)}
 
 
 def by_halves(half: Register, joined: str, halves: tuple[str, str]) -> Moves:
-    """For a register of twice the width. `joined` makes one of <low> and <high>, and `halves` part `{v}`."""
-    loads = {
-        run: joined.replace("<low>", load).replace("<high>", renumbered(load, half.lanes // run))
-        for run, load in half.loads.items()
-    }
-    return loads, {
-        run: tuple(s.replace("{v}", h) for h in halves for s in each) for run, each in half.stores.items()
-    }
+    """The moves of a register of twice the width.
+
+    `joined` is the C that makes one from `<low>` and `<high>`. `halves` is the C for each half of `{v}`.
+    """
+    loads = {}
+    for run, load in half.loads.items():
+        later_runs = renumbered(load, half.lanes // run)
+        loads[run] = joined.replace("<low>", load).replace("<high>", later_runs)
+    stores = {}
+    for run, statements in half.stores.items():
+        stores[run] = tuple(statement.replace("{v}", value) for value in halves for statement in statements)
+    return loads, stores
 
 
 def renumbered(template: str, shift: int) -> str:

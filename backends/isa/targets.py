@@ -37,9 +37,9 @@ def target_names() -> list[str]:
 
 def runs_here(name: str) -> bool:
     target = TARGETS[resolve_target(name)]
-    return target.architecture in ("any", architecture()) and all(
-        f in x86_features() for f in target.features
-    )
+    if target.architecture not in ("any", architecture()):
+        return False
+    return all(feature in x86_features() for feature in target.features)
 
 
 def target_hint(name: str) -> str:

@@ -13,7 +13,8 @@ from tpcc.machine.registers import Moves, Pipes, Register, Shuffle
 from tpcc.machine.target import Style, Target
 
 # V8 orders a body breadth first, so it spills as if it had few registers, and then spills much.
-_REGISTER_COUNT, _PIPES = 10, Pipes(spill=2.5)
+_REGISTER_COUNT = 10
+_PIPES = Pipes(spill=2.5)
 
 
 def _shape(kind: str, bits: int) -> str:
@@ -29,9 +30,14 @@ def _shuffles(bits: int) -> tuple[Shuffle, ...]:
     """Any shuffle is one instruction here, but only these are one on x86 and on Arm too."""
     lanes = 128 // bits
     top = lanes.bit_length() - 1
-    orders = [(*range(1, top + 1), 0), *((*range(kept), top, *range(kept, top)) for kept in range(top))]
-    sources = {order: Shuffle(order, "", "").sources for order in orders}
-    return tuple(Shuffle(o, _picked(bits, s[:lanes]), _picked(bits, s[lanes:])) for o, s in sources.items())
+    even_and_odd = (*range(1, top + 1), 0)
+    # Each interleaves blocks of 2^kept lanes.
+    interleavings = [(*range(kept), top, *range(kept, top)) for kept in range(top)]
+    shuffles = []
+    for order in dict.fromkeys([even_and_odd, *interleavings]):
+        sources = Shuffle(order, "", "").sources
+        shuffles.append(Shuffle(order, _picked(bits, sources[:lanes]), _picked(bits, sources[lanes:])))
+    return tuple(shuffles)
 
 
 def _permutation(bits: int, order: tuple[int, ...]) -> str:
@@ -40,24 +46,23 @@ def _permutation(bits: int, order: tuple[int, ...]) -> str:
 
 def _load_of(size: int) -> str:
     """Of that many bits, into the low lanes."""
-    return (
-        f"wasm_v128_load{size}_{'zero' if size > 16 else 'splat'}({{0}})"
-        if size < 128
-        else "wasm_v128_load({0})"
-    )
+    if size == 128:
+        return "wasm_v128_load({0})"
+    others = "zero" if size > 16 else "splat"
+    return f"wasm_v128_load{size}_{others}({{0}})"
 
 
 def _store_of(size: int, value: str = "{v}", lane: int = 0) -> str:
-    return (
-        f"wasm_v128_store{size}_lane({{0}}, {value}, {lane})"
-        if size < 128
-        else f"wasm_v128_store({{0}}, {value})"
-    )
+    if size == 128:
+        return f"wasm_v128_store({{0}}, {value})"
+    return f"wasm_v128_store{size}_lane({{0}}, {value}, {lane})"
 
 
 def _moves(bits: int) -> Moves:
     loads, stores = {}, {}
-    for size in (size for size in (16, 32, 64, 128) if size >= bits):
+    for size in (16, 32, 64, 128):
+        if size < bits:
+            continue
         load = _load_of(size)
         for lane in range(1, 128 // size):
             load = f"wasm_v128_load{size}_lane({{{lane}}}, {load}, {lane})"
@@ -68,7 +73,8 @@ def _moves(bits: int) -> Moves:
 
 def _integer_moves(bits: int, memory: ScalarType, lanes: int = 0, value: str = "{v}") -> Moves:
     """For the first `lanes` of a register of integers, and memory of any width."""
-    all_lanes, kind = 128 // bits, "u" if memory.c_name[0] == "u" else "i"
+    all_lanes = 128 // bits
+    kind = "u" if memory.is_unsigned else "i"
     if memory.bits == bits and not lanes:
         return _moves(bits)
     lanes, shape = lanes or all_lanes, _shape("i", bits)
@@ -77,12 +83,16 @@ def _integer_moves(bits: int, memory: ScalarType, lanes: int = 0, value: str = "
     taken = (f"{_shape(kind, bits)}_extract_lane({value}, {lane})" for lane in range(lanes))
     stores = {1: tuple(f"{{0:e}} = ({memory.c_name}){lane}" for lane in taken)}
     if memory.bits <= bits:
-        load, ratio = _load_of(lanes * memory.bits), bits // memory.bits
-        for narrow in (width for width in (8, 16, 32) if memory.bits <= width < bits):
-            load = f"{_shape(kind, 2 * narrow)}_extend_low_{kind}{narrow}x{128 // narrow}({load})"
-        low_parts = (lane * ratio % (all_lanes * ratio) for lane in range(all_lanes * ratio))
+        load = _load_of(lanes * memory.bits)
+        for narrow in (8, 16, 32):
+            if memory.bits <= narrow < bits:
+                load = f"{_shape(kind, 2 * narrow)}_extend_low_{kind}{narrow}x{128 // narrow}({load})"
+        loads[lanes] = load
+        # The low part of each lane, over and over to fill the register.
+        ratio = bits // memory.bits
+        low_parts = list(range(0, all_lanes * ratio, ratio)) * ratio
         packed = _picked(memory.bits, low_parts, value, value) if ratio > 1 else value
-        loads[lanes], stores[lanes] = load, (_store_of(lanes * memory.bits, packed),)
+        stores[lanes] = (_store_of(lanes * memory.bits, packed),)
     elif (memory.bits, bits) == (32, 16):
         places = {"low": "{0}", "high": "({0}) + 4"}
         loads[lanes] = _picked(16, range(0, 16, 2), *(f"wasm_v128_load({at})" for at in places.values()))
@@ -94,7 +104,8 @@ def _integer_moves(bits: int, memory: ScalarType, lanes: int = 0, value: str = "
 def _sample_moves(scalar: ScalarType, samples: ScalarType) -> Moves:
     """They go through lanes of 32 bits."""
     if scalar == FLOAT:
-        widened, rounded = "wasm_f32x4_convert_i32x4", "wasm_i32x4_trunc_sat_f32x4(wasm_f32x4_nearest({v}))"
+        widened = "wasm_f32x4_convert_i32x4"
+        rounded = "wasm_i32x4_trunc_sat_f32x4(wasm_f32x4_nearest({v}))"
     else:
         widened = "wasm_f64x2_convert_low_i32x4"
         rounded = "wasm_i32x4_trunc_sat_f64x2_zero(wasm_f64x2_nearest({v}))"

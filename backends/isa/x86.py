@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -9,6 +10,7 @@ from tpcc.backends.isa.deferred import Deferred
 from tpcc.backends.isa.scalar import by_halves, plain
 from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.backends.isa.x86_integers import integer_registers
+from tpcc.backends.isa.x86_moves import prefix
 from tpcc.backends.isa.x86_samples import sample_moves
 from tpcc.kernel.dtypes import DOUBLE, FLOAT, ScalarType
 from tpcc.machine.registers import Moves, Pipes, Register, Shuffle, on_samples
@@ -16,7 +18,9 @@ from tpcc.machine.target import Barriers, Target
 
 
 @dataclass(frozen=True)
-class _Kind:
+class _Floats:
+    """A register of floats or doubles, and the spelling of its intrinsics."""
+
     scalar: ScalarType
     width: int
     avx2: bool
@@ -31,50 +35,50 @@ class _Kind:
         return self.width // self.scalar.bits
 
     def call(self, name: str, arguments: str, suffix: str | None = None) -> str:
-        return f"_mm{self.width if self.width > 128 else ''}_{name}_{suffix or self.suffix}({arguments})"
+        return f"{prefix(self.width)}_{name}_{suffix or self.suffix}({arguments})"
 
     def indices(self, order: list[int]) -> str:
         element = f"epi{self.scalar.bits}"
         return self.call("set", ", ".join(map(str, reversed(order))), element)
 
 
-def _operations(kind: _Kind) -> dict[str, str]:
+def _operations(kind: _Floats) -> dict[str, str]:
     operations = {name: kind.call(name, "{0}, {1}") for name in ("add", "sub", "mul")}
     operations["splat"] = kind.call("set1", "{0}")
     operations["alternate"] = _alternating(kind)
     operations["neg"] = kind.call("xor", "{0}, " + kind.call("set1", "-0.0f"))
     operations["keep"] = _kept(kind, "{1}", kind.call("setzero", ""), "GT_OQ")
-    operations["saturate"] = kind.call(
-        "min", kind.call("max", _kept(kind, "{0}", "{0}", "ORD_Q") + ", {1}") + ", {2}"
-    )
+    unless_nan = _kept(kind, "{0}", "{0}", "ORD_Q")
+    at_least = kind.call("max", unless_nan + ", {1}")
+    operations["saturate"] = kind.call("min", at_least + ", {2}")
     if kind.avx2:
         for name, spelling in (("fma", "fmadd"), ("fms", "fmsub"), ("fnma", "fnmadd")):
             operations[name] = kind.call(spelling, "{0}, {1}, {2}")
     return operations
 
 
-def _alternating(kind: _Kind) -> str:
+def _alternating(kind: _Floats) -> str:
     if kind.width == 512:
         return kind.call("set4", "{1}, {0}, {1}, {0}")
     return kind.call("setr", ", ".join(["{0}, {1}"] * (kind.lanes // 2)))
 
 
-def _kept(kind: _Kind, left: str, right: str, relation: str) -> str:
+def _kept(kind: _Floats, left: str, right: str, relation: str) -> str:
     """`{0}` in the lanes where the relation holds, and 0 in the others."""
     if kind.width == 128:
-        return kind.call(
-            "and", "{0}, " + kind.call(f"cmp{relation.partition('_')[0].lower()}", f"{left}, {right}")
-        )
+        comparison = {"GT_OQ": "cmpgt", "ORD_Q": "cmpord"}[relation]
+        return kind.call("and", "{0}, " + kind.call(comparison, f"{left}, {right}"))
     arguments = f"{left}, {right}, _CMP_{relation}"
     if kind.width == 256:
         return kind.call("and", "{0}, " + kind.call("cmp", arguments))
     return kind.call("maskz_mov", kind.call("cmp", arguments, f"{kind.suffix}_mask") + ", {0}")
 
 
-def _shuffles(kind: _Kind) -> tuple[Shuffle, ...]:
+def _shuffles(kind: _Floats) -> tuple[Shuffle, ...]:
     top = kind.lanes.bit_length() - 1
 
     def rotation(*cycle: int) -> tuple[int, ...]:
+        """The `Shuffle.bits` in which each of these bits takes the next, and the last takes the first."""
         moved = dict(zip(cycle, (*cycle[1:], cycle[0]), strict=True))
         return tuple(moved.get(bit, bit) for bit in range(top + 1))
 
@@ -112,7 +116,7 @@ def _shuffles(kind: _Kind) -> tuple[Shuffle, ...]:
     return tuple(found)
 
 
-def _by_indices(kind: _Kind, bits: tuple[int, ...]) -> Shuffle:
+def _by_indices(kind: _Floats, bits: tuple[int, ...]) -> Shuffle:
     sources = Shuffle(bits, "", "").sources
     first, second = (
         kind.call("permutex2var", f"{{0}}, {kind.indices(half)}, {{1}}")
@@ -121,11 +125,13 @@ def _by_indices(kind: _Kind, bits: tuple[int, ...]) -> Shuffle:
     return Shuffle(bits, first, second, cost=1.3)
 
 
-def _permutation(kind: _Kind, order: tuple[int, ...]) -> str | None:
-    block = 4 if kind.scalar == FLOAT else 2
-    if all(lane == i - i % block + order[i % block] % block for i, lane in enumerate(order)):
-        fields = order[:4] if block == 4 else order
-        mask = sum(lane % block << i * block // 2 for i, lane in enumerate(fields))
+def _permutation(kind: _Floats, order: tuple[int, ...]) -> str | None:
+    block = 128 // kind.scalar.bits
+    pattern = [lane % block for lane in order[:block]]
+    same_in_each_block = [start + lane for start in range(0, len(order), block) for lane in pattern]
+    if list(order) == same_in_each_block:
+        # For floats the mask has one pattern for all the blocks, and for doubles a bit for each lane.
+        mask = _mask(pattern, 2) if kind.scalar == FLOAT else _mask([lane % 2 for lane in order], 1)
         return kind.call("shuffle", f"{{0}}, {{0}}, {mask:#04x}")
     if kind.width == 512:
         return kind.call("permutexvar", f"{kind.indices(list(order))}, {{0}}")
@@ -133,7 +139,12 @@ def _permutation(kind: _Kind, order: tuple[int, ...]) -> str | None:
         return None
     if kind.scalar == FLOAT:
         return kind.call("permutevar8x32", f"{{0}}, {kind.indices(list(order))}")
-    return kind.call("permute4x64", f"{{0}}, {sum(lane << 2 * i for i, lane in enumerate(order)):#04x}")
+    return kind.call("permute4x64", f"{{0}}, {_mask(order, 2):#04x}")
+
+
+def _mask(fields: Sequence[int], bits_each: int) -> int:
+    """The first field is the lowest."""
+    return sum(field << (i * bits_each) for i, field in enumerate(fields))
 
 
 _FLOAT_PAIR = (
@@ -159,7 +170,7 @@ _NARROW_STORES: dict[ScalarType, dict[int, tuple[str, ...]]] = {
 }
 
 
-def _by_halves(kind: _Kind, half: Register) -> Moves:
+def _by_halves(kind: _Floats, half: Register) -> Moves:
     wide, narrow = f"{kind.suffix}{kind.width}", f"{kind.suffix}{kind.width // 2}"
     part = "f128" if kind.width == 256 else {FLOAT: "f32x8", DOUBLE: "f64x4"}[kind.scalar]
     insert = f"_mm256_insertf128_{kind.suffix}" if kind.width == 256 else f"_mm512_insert{part}"
@@ -167,10 +178,11 @@ def _by_halves(kind: _Kind, half: Register) -> Moves:
     return by_halves(half, f"{insert}({kind.call(f'cast{narrow}', '<low>', wide)}, <high>, 1)", halves)
 
 
-def _register(kind: _Kind, half: Register | None, features: tuple[str, ...]) -> Register:
-    loads, stores = (
-        _by_halves(kind, half) if half else (_NARROW_LOADS[kind.scalar], _NARROW_STORES[kind.scalar])
-    )
+def _register(kind: _Floats, half: Register | None, features: tuple[str, ...]) -> Register:
+    if half:
+        loads, stores = _by_halves(kind, half)
+    else:
+        loads, stores = _NARROW_LOADS[kind.scalar], _NARROW_STORES[kind.scalar]
     loads = {**loads, kind.lanes: kind.call("loadu", "{0}")}
     stores = {**stores, kind.lanes: (kind.call("storeu", "{0}, {v}"),)}
 
@@ -179,8 +191,6 @@ def _register(kind: _Kind, half: Register | None, features: tuple[str, ...]) -> 
         return sample_moves(kind.scalar, kind.width, features, shorter, samples)
 
     c_type = f"__m{kind.width}{'d' if kind.scalar == DOUBLE else ''}"
-    shuffles, permutation = _shuffles(kind), partial(_permutation, kind)
-    masked = partial(_masked, kind) if kind.masks else None
     # Most cores issue fewer 512-bit instructions than narrower ones.
     pipes = Pipes(has_adders=True).slowed(1.5 if kind.width == 512 else 1)
     return Register(
@@ -190,16 +200,16 @@ def _register(kind: _Kind, half: Register | None, features: tuple[str, ...]) -> 
         _operations(kind),
         loads,
         stores,
-        shuffles,
-        permutation,
-        masked,
-        _FLOAT_PAIR if (kind.scalar, kind.width) == (FLOAT, 128) else None,
-        on_integers,
+        shuffles=_shuffles(kind),
+        permutation=partial(_permutation, kind),
+        masked=partial(_masked, kind) if kind.masks else None,
+        pair=_FLOAT_PAIR if (kind.scalar, kind.width) == (FLOAT, 128) else None,
+        sample_moves=on_integers,
         pipes=pipes,
     )
 
 
-def _masked(kind: _Kind, lanes: int) -> tuple[str, str]:
+def _masked(kind: _Floats, lanes: int) -> tuple[str, str]:
     mask = f"{(1 << lanes) - 1:#04x}"
     return kind.call("maskz_loadu", f"{mask}, {{0}}"), kind.call("mask_storeu", f"{{0}}, {mask}, {{v}}")
 
@@ -210,8 +220,9 @@ def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> T
         vectors: list[Register] = []
         for bits in (128, 256, 512):
             if bits <= width:
-                kind = _Kind(scalar, bits, avx2="avx2" in features, masks="avx512vl" in features)
-                vectors.insert(0, _register(kind, vectors[0] if vectors else None, features))
+                kind = _Floats(scalar, bits, avx2="avx2" in features, masks="avx512vl" in features)
+                half = vectors[0] if vectors else None
+                vectors.insert(0, _register(kind, half, features))
         registers[scalar] = (*vectors, plain(scalar))
     integers = cache(lambda: integer_registers(registers, features))
     return Target(

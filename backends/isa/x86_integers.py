@@ -25,7 +25,9 @@ from tpcc.machine.registers import Helper, Moves, Register, Shuffle, on_samples
 
 
 @dataclass(frozen=True)
-class _Kind:
+class _Integers:
+    """A register of integers, and the spelling of its intrinsics."""
+
     scalar: ScalarType
     like: Register
     """Floats for lanes of up to 32 bits, and else doubles."""
@@ -47,6 +49,10 @@ class _Kind:
     def has_masks(self) -> bool:
         return "avx512vl" in self.features
 
+    @property
+    def has_min_and_max(self) -> bool:
+        return self.width == 512 if self.bits == 64 else self.has_sse41
+
     def call(self, name: str, *arguments: object, bits: int = 0) -> str:
         """A name with no type of its own gets that of the lanes."""
         suffix = "" if "_" in name else f"_epi{bits or self.bits}"
@@ -65,14 +71,17 @@ class _Kind:
 
     def through_floats(self, template: str) -> str:
         there, back = self.casts
-        return back.format(template.format(*(there.format(f"{{{i}}}") for i in range(2))))
+        return back.format(template.format(there.format("{0}"), there.format("{1}")))
 
 
 def integer_registers(
     floats: Mapping[ScalarType, Sequence[Register]], features: tuple[str, ...]
 ) -> tuple[dict[ScalarType, tuple[Register, ...]], dict[str, Helper]]:
-    # AVX has no 256-bit integer arithmetic.
-    singles, doubles = (floats[scalar][features == ("avx",) : -1] for scalar in (FLOAT, DOUBLE))
+    # The last of each is the scalar.
+    singles, doubles = floats[FLOAT][:-1], floats[DOUBLE][:-1]
+    if features == ("avx",):
+        # It has no 256-bit integer arithmetic.
+        singles, doubles = singles[1:], doubles[1:]
     likes = {
         # 512 bits of these would need AVX-512BW.
         UINT16: singles[-2:],
@@ -87,23 +96,26 @@ def integer_registers(
     for scalar, widths in likes.items():
         vectors: list[Register] = []
         for like in reversed(widths):
-            vectors.insert(0, _register(_Kind(scalar, like, features), vectors[0] if vectors else None))
+            half = vectors[0] if vectors else None
+            vectors.insert(0, _register(_Integers(scalar, like, features), half))
         registers[scalar] = (*vectors, plain(scalar))
-    for kind in (_Kind(UINT32, like, features) for like in singles):
-        parameters, high = (
-            (f"__m{kind.width}i a", f"__m{kind.width}i b"),
-            _halves_of_products(kind, high=True),
-        )
-        lines = (f"return {high.format('a', 'b')};",)
-        helpers[f"high32x{kind.like.lanes}"] = Helper(
-            "The high words of a b", f"__m{kind.width}i", parameters, lines
-        )
+    for like in singles:
+        helpers[f"high32x{like.lanes}"] = _high_products(_Integers(UINT32, like, features))
     if "fma" in features:
-        kinds = [_Kind(UINT64, like, features) for like in doubles]
+        kinds = [_Integers(UINT64, like, features) for like in doubles]
         both = [_both(kind, integers) for kind, integers in zip(kinds, registers[UINT64], strict=False)]
         registers[UINT64_AND_DOUBLES], found = with_doubles(both, "@first64({0})")
-        helpers |= found | {name: helper for kind in kinds for name, helper in _long_products(kind).items()}
+        helpers |= found
+        for kind in kinds:
+            helpers |= _long_products(kind)
     return registers, helpers
+
+
+def _high_products(kind: _Integers) -> Helper:
+    """For 32-bit lanes."""
+    vector = f"__m{kind.width}i"
+    high = _halves_of_products(kind, high=True).format("a", "b")
+    return Helper("The high words of a b", vector, (f"{vector} a", f"{vector} b"), (f"return {high};",))
 
 
 def _hidden(width: int, features: tuple[str, ...]) -> Helper:
@@ -117,7 +129,7 @@ def _hidden(width: int, features: tuple[str, ...]) -> Helper:
     return Helper(summary, f"__m{width}i", (f"__m{width}i a",), lines)
 
 
-def _both(kind: _Kind, integers: Register) -> Doubles:
+def _both(kind: _Integers, integers: Register) -> Doubles:
     nearest = kind.call("roundscale_pd" if kind.width == 512 else "round_pd", "{0}", 8)
     return Doubles(integers, kind.like, *kind.casts, nearest, _constraint(kind.features))
 
@@ -126,7 +138,7 @@ def _constraint(features: tuple[str, ...]) -> str:
     return "v" if "avx512vl" in features else "x"
 
 
-def _register(kind: _Kind, half: Register | None) -> Register:
+def _register(kind: _Integers, half: Register | None) -> Register:
     def moves(memory: ScalarType) -> Moves:
         shorter = _by_halves(on_samples(half, memory), kind.width) if half else None
         return x86_moves.integer_moves(memory, kind.bits, kind.width, kind.features, shorter)
@@ -134,7 +146,7 @@ def _register(kind: _Kind, half: Register | None) -> Register:
     operations = {name: kind.call(name, "{0}", "{1}") for name in ("add", "sub")}
     operations |= {"splat": kind.splat("{0}"), "and": kind.call("and_si", "{0}", "{1}")}
     operations["factor"] = f"@hidden{kind.width}({operations['splat']})"
-    operations |= _signed(kind) if kind.scalar.kind == "fixed" else _unsigned(kind)
+    operations |= _unsigned(kind) if kind.scalar.is_unsigned else _signed(kind)
     pipes = kind.like.pipes
     if kind.scalar == UINT64 and kind.width < 512:
         # Low products and unsigned comparisons take several instructions each.
@@ -153,29 +165,32 @@ def _register(kind: _Kind, half: Register | None) -> Register:
 
 
 def _by_halves(half: Register, width: int) -> Moves:
-    mm, part = f"_mm{width}", "i128_si256" if width == 256 else "i64x4_epi64"
-    joined = f"{mm}_insert{part.removesuffix('_epi64')}({mm}_castsi{width // 2}_si{width}(<low>), <high>, 1)"
-    return by_halves(
-        half, joined, (f"{mm}_castsi{width}_si{width // 2}({{v}})", f"{mm}_extract{part}({{v}}, 1)")
-    )
+    if width == 256:
+        joined = "_mm256_inserti128_si256(_mm256_castsi128_si256(<low>), <high>, 1)"
+        halves = "_mm256_castsi256_si128({v})", "_mm256_extracti128_si256({v}, 1)"
+    else:
+        joined = "_mm512_inserti64x4(_mm512_castsi256_si512(<low>), <high>, 1)"
+        halves = "_mm512_castsi512_si256({v})", "_mm512_extracti64x4_epi64({v}, 1)"
+    return by_halves(half, joined, halves)
 
 
-def _halves_of_products(kind: _Kind, high: bool) -> str:
+def _halves_of_products(kind: _Integers, high: bool) -> str:
     """For 32-bit lanes, from the 64-bit products of the even ones and of the odd ones."""
     even = kind.call("mul_epu32", "{0}", "{1}")
     odd = kind.call("mul_epu32", *(kind.call("srli", operand, 32, bits=64) for operand in ("{0}", "{1}")))
     if high and kind.width == 512:
-        indices = kind.call("set", *(lane + 15 * (lane % 2) + 1 for lane in reversed(range(16))))
+        # The high word of each product. Those of the second operand count from 16.
+        sources = [lane + 1 if lane % 2 == 0 else 16 + lane for lane in range(16)]
+        indices = kind.call("set", *reversed(sources))
         return kind.call("permutex2var", even, indices, odd)
     if high and kind.width == 256:
         return kind.call("blend", kind.call("srli", even, 32, bits=64), odd, "0xaa")
-    shuffle = kind.like.shuffles[0]
-    return kind.call(
-        "shuffle", kind.through_floats(shuffle.second if high else shuffle.first).format(even, odd), "0xd8"
-    )
+    even_and_odd = kind.like.shuffles[0]
+    words = kind.through_floats(even_and_odd.second if high else even_and_odd.first)
+    return kind.call("shuffle", words.format(even, odd), "0xd8")
 
 
-def _low_product(kind: _Kind) -> str:
+def _low_product(kind: _Integers) -> str:
     if kind.bits == 32 and not kind.has_sse41:
         return _halves_of_products(kind, high=False)
     if kind.bits == 64 and kind.width < 512:
@@ -183,46 +198,50 @@ def _low_product(kind: _Kind) -> str:
     return kind.call("mullo", "{0}", "{1}")
 
 
-def _long_products(kind: _Kind) -> dict[str, Helper]:
-    """For 64-bit lanes, from the products of their halves."""
-    vector, times, plus = f"__m{kind.width}i", partial(kind.call, "mul_epu32"), partial(kind.call, "add")
+def _long_products(kind: _Integers) -> dict[str, Helper]:
+    """For 64-bit lanes, from the products of their halves. `times` takes the low half of each operand."""
+    vector = f"__m{kind.width}i"
+    times, plus = partial(kind.call, "mul_epu32"), partial(kind.call, "add")
 
     def high(value: str) -> str:
         return kind.call("srli", value, 32)
 
-    def helper(word: str, *lines: str) -> tuple[str, Helper]:
+    def helper(word: str, *lines: str) -> Helper:
         halves = f"const {vector} a1 = {high('a')}, b1 = {high('b')};"
         parameters = f"{vector} a", f"{vector} b"
-        return f"{word}64x{kind.like.lanes}", Helper(
-            f"The {word} words of a b", vector, parameters, (halves, *lines)
-        )
+        return Helper(f"The {word} words of a b", vector, parameters, (halves, *lines))
 
     low_half = kind.call("and_si", "t", kind.splat("0xffffffff"))
     cross = kind.call("slli", plus(times("a1", "b"), times("a", "b1")), 32)
-    return dict(
-        [
-            helper("low", f"return {plus(times('a', 'b'), cross)};"),
-            helper(
-                "high",
-                f"const {vector} t = {plus(times('a1', 'b'), high(times('a', 'b')))};",
-                f"const {vector} u = {plus(times('a', 'b1'), low_half)};",
-                f"return {plus(plus(times('a1', 'b1'), high('t')), high('u'))};",
-            ),
-        ]
-    )
+    return {
+        f"low64x{kind.like.lanes}": helper("low", f"return {plus(times('a', 'b'), cross)};"),
+        f"high64x{kind.like.lanes}": helper(
+            "high",
+            f"const {vector} t = {plus(times('a1', 'b'), high(times('a', 'b')))};",
+            f"const {vector} u = {plus(times('a', 'b1'), low_half)};",
+            f"return {plus(plus(times('a1', 'b1'), high('t')), high('u'))};",
+        ),
+    }
 
 
-def _unsigned(kind: _Kind) -> dict[str, str]:
-    bits, difference = kind.bits, kind.call("sub", "{0}", "{1}")
-    flipped = [kind.call("xor_si", operand, kind.splat(f"{1 << bits - 1:#x}u")) for operand in ("{1}", "{0}")]
-    below = kind.call("and_si", "{2}", kind.call("cmpgt", *flipped))
+def _unsigned(kind: _Integers) -> dict[str, str]:
+    bits = kind.bits
     if kind.width == 512:
-        below = kind.call(f"maskz_mov_epi{bits}", kind.call(f"cmplt_epu{bits}_mask", "{0}", "{1}"), "{2}")
-    reduce = kind.call(f"min_epu{bits}", "{0}", difference)
-    if not (kind.width == 512 if bits == 64 else kind.has_sse41):
-        reduce = kind.call(
-            "add", difference, kind.call("and_si", "{1}", kind.call("cmpgt", kind.splat(0), difference))
+        is_below = kind.call(f"cmplt_epu{bits}_mask", "{0}", "{1}")
+        below = kind.call(f"maskz_mov_epi{bits}", is_below, "{2}")
+    else:
+        # The only comparison is signed. Flipping the top bits makes it unsigned.
+        top_bit = kind.splat(f"{1 << (bits - 1):#x}u")
+        is_below = kind.call(
+            "cmpgt", kind.call("xor_si", "{1}", top_bit), kind.call("xor_si", "{0}", top_bit)
         )
+        below = kind.call("and_si", "{2}", is_below)
+    difference = kind.call("sub", "{0}", "{1}")
+    if kind.has_min_and_max:
+        reduce = kind.call(f"min_epu{bits}", "{0}", difference)
+    else:
+        is_negative = kind.call("cmpgt", kind.splat(0), difference)
+        reduce = kind.call("add", difference, kind.call("and_si", "{1}", is_negative))
     high = f"@high{bits}x{kind.like.lanes}({{0}}, {{1}})"
     return {
         "mul": _low_product(kind),
@@ -233,7 +252,7 @@ def _unsigned(kind: _Kind) -> dict[str, str]:
     }
 
 
-def _signed(kind: _Kind) -> dict[str, str]:
+def _signed(kind: _Integers) -> dict[str, str]:
     def where_greater(a: str, b: str, then: str, otherwise: str) -> str:
         mask = kind.call("cmpgt", a, b)
         if kind.has_sse41:
@@ -241,14 +260,14 @@ def _signed(kind: _Kind) -> dict[str, str]:
         return kind.call("or_si", kind.call("and_si", mask, then), kind.call("andnot_si", mask, otherwise))
 
     saturate = kind.call("min", kind.call("max", "{0}", "{1}"), "{2}")
-    if not (kind.width == 512 if kind.bits == 64 else kind.has_sse41):
+    if not kind.has_min_and_max:
         saturate = where_greater("{0}", "{2}", "{2}", where_greater("{1}", "{0}", "{1}", "{0}"))
     right = kind.call("srai", "{0}", "{n}")
     if kind.bits == 64 and not kind.has_masks:
+        # There is only a logical shift. Adding 2^63 first makes the value unsigned.
         sign = kind.splat("0x8000000000000000u")
-        right = kind.call(
-            "sub", *(kind.call("srli", v, "{n}") for v in (kind.call("xor_si", "{0}", sign), sign))
-        )
+        unsigned = kind.call("xor_si", "{0}", sign)
+        right = kind.call("sub", kind.call("srli", unsigned, "{n}"), kind.call("srli", sign, "{n}"))
     return {
         "mul": kind.call("mul_epi32", "{0}", "{1}") if kind.bits == 64 else _low_product(kind),
         "shift_left": kind.call("slli", "{0}", "{n}"),
@@ -257,18 +276,16 @@ def _signed(kind: _Kind) -> dict[str, str]:
     }
 
 
-def _shuffles(kind: _Kind) -> tuple[Shuffle, ...]:
+def _shuffles(kind: _Integers) -> tuple[Shuffle, ...]:
     borrowed = [
         replace(s, first=kind.through_floats(s.first), second=kind.through_floats(s.second))
         for s in kind.like.shuffles
     ]
     if kind.bits > 16:
         return tuple(borrowed)
-    top, up, down = (
-        kind.like.lane_bits + 1,
-        kind.call("slli", "{1}", 16, bits=32),
-        kind.call("srli", "{0}", 16, bits=32),
-    )
+    top = kind.like.lane_bits + 1
+    up = kind.call("slli", "{1}", 16, bits=32)
+    down = kind.call("srli", "{0}", 16, bits=32)
     if kind.has_sse41:
         evens, odds = kind.call("blend", "{0}", up, "0xaa"), kind.call("blend", down, "{1}", "0xaa")
     else:
@@ -286,13 +303,13 @@ def _shuffles(kind: _Kind) -> tuple[Shuffle, ...]:
     )
 
 
-def _permutation(kind: _Kind, order: tuple[int, ...]) -> str | None:
+def _permutation(kind: _Integers, order: tuple[int, ...]) -> str | None:
     if kind.bits > 16:
         template = kind.like.permutation(order)
         return template and kind.through_floats(template)
-    if all(
-        first % 2 == 0 and second == first + 1 for first, second in zip(order[::2], order[1::2], strict=True)
-    ):
+    pairs = zip(order[::2], order[1::2], strict=True)
+    moves_whole_words = all(first % 2 == 0 and second == first + 1 for first, second in pairs)
+    if moves_whole_words:
         template = kind.like.permutation(tuple(lane // 2 for lane in order[::2]))
         return template and kind.through_floats(template)
     # Bytes move only within a half, but the halves may trade places first.

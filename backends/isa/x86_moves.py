@@ -68,14 +68,17 @@ def stored(value: str, bits: int, address: str = "{0}") -> str:
 
 def widened(value: str, memory: ScalarType, bits: int, width: int, features: tuple[str, ...]) -> str:
     """Lanes of so many bits, from the low elements of the value."""
-    is_signed = memory.c_name.startswith("int")
     if memory.bits >= bits:
         return value
     if features != ("sse2",):
-        return f"{prefix(width)}_cvtep{'i' if is_signed else 'u'}{memory.bits}_epi{bits}({value})"
-    for narrow in (narrow for narrow in (8, 16) if memory.bits <= narrow < bits):
-        value = f"_mm_unpacklo_epi{narrow}({_ZERO}, {value})"
-    return f"_mm_sr{'a' if is_signed else 'l'}i_epi{bits}({value}, {bits - memory.bits})"
+        source = f"epu{memory.bits}" if memory.is_unsigned else f"epi{memory.bits}"
+        return f"{prefix(width)}_cvt{source}_epi{bits}({value})"
+    # Each element goes to the top of its lane, and a shift brings it down with its sign.
+    for narrow in (8, 16):
+        if memory.bits <= narrow < bits:
+            value = f"_mm_unpacklo_epi{narrow}({_ZERO}, {value})"
+    shift = "srli" if memory.is_unsigned else "srai"
+    return f"_mm_{shift}_epi{bits}({value}, {bits - memory.bits})"
 
 
 def narrowed(value: str, memory: ScalarType, bits: int, width: int) -> str:
@@ -88,17 +91,15 @@ def narrowed(value: str, memory: ScalarType, bits: int, width: int) -> str:
     if width == 256:
         low, high = f"_mm256_castsi256_si128({value})", f"_mm256_extracti128_si256({value}, 1)"
     if bits == 64:
-        low, high = (
-            f"_mm_castps_si128(_mm_shuffle_ps(_mm_castsi128_ps({low}), _mm_castsi128_ps({high}), 0x88))",
-            _ZERO,
-        )
+        low = f"_mm_castps_si128(_mm_shuffle_ps(_mm_castsi128_ps({low}), _mm_castsi128_ps({high}), 0x88))"
+        high = _ZERO
     if bits >= 32 > memory.bits:
-        low, high = _to_words(low, high, memory.c_name == "uint16_t"), _ZERO
-    return (
-        f"_mm_pack{'s' if memory.c_name == 'int8_t' else 'us'}_epi16({low}, {high})"
-        if memory.bits == 8
-        else low
-    )
+        low = _to_words(low, high, is_unsigned=memory.c_name == "uint16_t")
+        high = _ZERO
+    if memory.bits != 8:
+        return low
+    pack = "packus" if memory.is_unsigned else "packs"
+    return f"_mm_{pack}_epi16({low}, {high})"
 
 
 def _to_words(low: str, high: str, is_unsigned: bool) -> str:
@@ -119,24 +120,30 @@ def integer_moves(
         return by_halves
     load = widened(loaded(lanes * memory.bits), memory, bits, width, features)
     store = stored(narrowed("{v}", memory, bits, width), lanes * memory.bits)
-    return {**by_halves[0], lanes: load}, {**by_halves[1], lanes: (store,)}
+    loads, stores = by_halves
+    return {**loads, lanes: load}, {**stores, lanes: (store,)}
 
 
 def _short_moves(memory: ScalarType, bits: int, features: tuple[str, ...]) -> Moves:
     """For 128 bits. The runs are joined, and cut apart, where they are narrowest."""
     lanes, narrowest = 128 // bits, min(bits, memory.bits)
     each = [f"({CASTS[bits]}){{{lane}:e}}" for lane in range(lanes)]
-    loads = {
-        1: f"_mm_set_epi64x({each[1]}, {each[0]})" if bits == 64 else f"_mm_setr_epi{bits}({', '.join(each)})"
-    }
+    if bits == 64:
+        loads = {1: f"_mm_set_epi64x({each[1]}, {each[0]})"}
+    else:
+        loads = {1: f"_mm_setr_epi{bits}({', '.join(each)})"}
     stores = {1: tuple(f"{{0:e}} = ({memory.c_name}){_lane(bits, lane)}" for lane in range(lanes))}
-    for run in (run for run in (2, 4, 8) if run <= lanes and run * narrowest >= 32):
-        size, packed = run * narrowest, narrowed("{v}", memory, bits, 128)
+    for run in (2, 4, 8):
+        if run > lanes or run * narrowest < 32:
+            continue
+        size = run * narrowest
         pieces = [renumbered(_run_load(memory, bits, run, features), i) for i in range(lanes // run)]
-        while pieces[1:]:
+        while len(pieces) > 1:
             pairs = zip(pieces[::2], pieces[1::2], strict=True)
-            pieces, size = [f"_mm_unpacklo_epi{size}({a}, {b})" for a, b in pairs], 2 * size
+            pieces = [f"_mm_unpacklo_epi{size}({a}, {b})" for a, b in pairs]
+            size *= 2
         loads[run] = widened(pieces[0], memory, bits, 128, features)
+        packed = narrowed("{v}", memory, bits, 128)
         starts = range(0, lanes * narrowest // 8, run * narrowest // 8)
         runs = (f"_mm_srli_si128({packed}, {start})" if start else packed for start in starts)
         stores[run] = tuple(_run_store(value, memory, bits, run) for value in runs)
@@ -154,12 +161,20 @@ def _lane(bits: int, lane: int) -> str:
 def _run_load(memory: ScalarType, bits: int, run: int, features: tuple[str, ...]) -> str:
     if memory.bits <= bits:
         return loaded(run * memory.bits)
-    low, high = (loaded(128), loaded(128, "({0}) + 4")) if run == 8 else (loaded(32 * run), _ZERO)
-    return _to_words(low, high, True) if features == ("sse2",) else f"_mm_packus_epi32({low}, {high})"
+    if run == 8:
+        low, high = loaded(128), loaded(128, "({0}) + 4")
+    else:
+        low, high = loaded(32 * run), _ZERO
+    if features == ("sse2",):
+        return _to_words(low, high, is_unsigned=True)
+    return f"_mm_packus_epi32({low}, {high})"
 
 
 def _run_store(value: str, memory: ScalarType, bits: int, run: int) -> str:
     if memory.bits <= bits:
         return stored(value, run * memory.bits)
     low = stored(f"_mm_unpacklo_epi16({value}, {_ZERO})", min(128, 32 * run))
-    return f"{low}, {stored(f'_mm_unpackhi_epi16({value}, {_ZERO})', 128, '({0}) + 4')}" if run == 8 else low
+    if run < 8:
+        return low
+    high = stored(f"_mm_unpackhi_epi16({value}, {_ZERO})", 128, "({0}) + 4")
+    return f"{low}, {high}"

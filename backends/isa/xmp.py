@@ -26,9 +26,10 @@ def _registers(scalar: ScalarType) -> tuple[Register, ...]:
     single = plain(scalar)
     # An instruction starts up, and then takes its elements one at a time.
     pipes = Pipes().slowed(4 + _LANES)
-    return Register(
-        scalar.c_name, scalar, _LANES, single.operations, {}, {}, strided=True, pipes=pipes
-    ), single
+    vector = Register(
+        scalar.c_name, scalar, _LANES, single.operations, loads={}, stores={}, strided=True, pipes=pipes
+    )
+    return vector, single
 
 
 XMP = Target(
