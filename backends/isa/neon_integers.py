@@ -100,7 +100,8 @@ def _moves(suffix: str, memory: ScalarType) -> Moves:
     bits = int(suffix[1:])
     lanes = 128 // bits
     held, alike = _suffix(memory, memory.bits), _suffix(memory, bits)
-    loads, stores = map(dict, lane_moves(suffix, None if held == suffix else memory))
+    lane_loads, lane_stores = lane_moves(suffix, None if held == suffix else memory)
+    loads, stores = dict(lane_loads), dict(lane_stores)
     there = reinterpreted(alike, suffix)
     value = reinterpreted(suffix, alike).format("{v}")
     if memory.bits == bits:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from statistics import median_low
 from typing import ClassVar
 
+import numpy as np
+
 from tpcc.codelet.arithmetic import Real, Storage
 from tpcc.codelet.modular import ModularArithmetic
 from tpcc.formula.fields import Array
@@ -66,7 +68,7 @@ class _ShoupResidues(ModularArithmetic):
             return values
         fits_int64 = self.modulus <= 2**31 and self.ring.scalar.bits <= 32
         wide = values if fits_int64 else values.astype(object)
-        return wide * self._word // self.modulus
+        return np.asarray(wide * self._word // self.modulus)
 
     def _shoup(self, node: int, factor: int, quotient: int) -> int:
         """In the low word, the product less a multiple of M. Its true value is below 2M, for any node."""

@@ -46,6 +46,8 @@ _INTEGER_ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = _ARITHMETIC | {
     "<<": operator.lshift,
     ">>": operator.rshift,
 }
+# Each unary operator as a binary one with a constant on its left: −x is −1 * x.
+_AS_BINARY = {"+": (0, "+"), "-": (-1, "*"), "~": (-1, "^"), "!": (0, "==")}
 _DEEPEST = 60
 _MOST_BITS = 2**14
 
@@ -68,7 +70,16 @@ class Number(NamedTuple):
 
 def _floating(value: int | Fraction, is_single: bool) -> Number:
     double = float(value) if -(2**1023) < value < 2**1023 else np.inf
-    return Number(value, np.float32(double) if is_single and abs(double) < 3.4e38 else np.float64(double))
+    if is_single and abs(double) < 3.4e38:
+        return Number(value, np.float32(double))
+    return Number(value, np.float64(double))
+
+
+def _promoted(number: Number, other: Number) -> Number:
+    """An integer takes the floating type of the other operand, if that has one."""
+    if number.rounded is not None or other.rounded is None:
+        return number
+    return _floating(number.value, is_single=other.rounded.itemsize == 4)
 
 
 def evaluate(
@@ -123,9 +134,7 @@ class _Parser:
             first = self.expression(0, depth + 1)
             self.expect(":")
             second = self.expression(0, depth + 1)
-            chosen, other = (first, second) if left.value else (second, first)
-            is_promoted = chosen.rounded is None and other.rounded is not None
-            return _floating(chosen.value, other.rounded.itemsize == 4) if is_promoted else chosen
+            return _promoted(first, second) if left.value else _promoted(second, first)
         return left
 
     def _operand(self, depth: int) -> Number:
@@ -136,12 +145,13 @@ class _Parser:
             return self._literal(token)
         if token.text in ("+", "-", "~", "!"):
             operand = self._operand(depth + 1)
-            sign, left = {"+": ("+", 0), "-": ("*", -1), "~": ("^", -1), "!": ("==", 0)}[token.text]
+            left, sign = _AS_BINARY[token.text]
             return self._combined(Token(sign, token.line), Number(left), operand)
         if token.text in self._constants:
             return self._constants[token.text]
         if token.text != "(":
             raise self._unexpected(token)
+        # Words after the bracket may name the type of a cast.
         words: list[str] = []
         while self._tokens[-1 - len(words)].text.isidentifier():
             words.append(self._tokens[-1 - len(words)].text)
@@ -156,17 +166,22 @@ class _Parser:
     def _literal(self, token: Token) -> Number:
         text = token.text.lower().replace("'", "")
         if found := _INTEGER.fullmatch(text):
-            digits, base = next(pair for pair in zip(found.groups(), (16, 2, 8, 10), strict=False) if pair[0])
+            *in_each_base, suffix = found.groups()
+            digits, base = next((d, b) for d, b in zip(in_each_base, (16, 2, 8, 10), strict=True) if d)
             value = literals.natural(self._file, digits, token.line, base)
             if base == 8 and value > 7:
                 self._file.warn(f"{token.text[:40]} is octal in C, and is read as {value}", token.line)
-            is_unsigned = "u" in found[5] or (base != 10 and "ll" not in found[5] and value >> 31 == 1)
+            fits_only_unsigned_int = base != 10 and "ll" not in suffix and 2**31 <= value < 2**32
+            is_unsigned = "u" in suffix or fits_only_unsigned_int
             return Number(value, is_unsigned=is_unsigned)
         if found := _DECIMAL.fullmatch(text):
-            return _floating(literals.exact(self._file, found[1], token.line), found[2] == "f")
+            digits, suffix = found.groups()
+            return _floating(literals.exact(self._file, digits, token.line), is_single=suffix == "f")
         if found := _HEX_FLOAT.fullmatch(text):
-            mantissa = literals.natural(self._file, found[1] + found[2], token.line, 16)
-            return _floating(mantissa * Fraction(2) ** (int(found[3]) - 4 * len(found[2])), found[4] == "f")
+            whole, fraction, exponent, suffix = found.groups()
+            mantissa = literals.natural(self._file, whole + fraction, token.line, 16)
+            scale = Fraction(2) ** (int(exponent) - 4 * len(fraction))
+            return _floating(mantissa * scale, is_single=suffix == "f")
         raise self._error(f"{token.text[:40]!r} is not a number in C", token)
 
     def _combined(self, sign: Token, a: Number, b: Number) -> Number:
@@ -182,10 +197,7 @@ class _Parser:
         value = function(Fraction(a.value), b.value)
         if max(value.numerator.bit_length(), value.denominator.bit_length()) > _MOST_BITS:
             raise self._error("this value has too many digits", sign)
-        x, y = (
-            _floating(n.value, m.rounded.itemsize == 4) if n.rounded is None else n
-            for n, m in ((a, b), (b, a))
-        )
+        x, y = _promoted(a, b), _promoted(b, a)
         with np.errstate(all="ignore"):
             return Number(value, function(x.rounded, y.rounded))
 

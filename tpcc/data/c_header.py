@@ -13,7 +13,7 @@ from tpcc.data.c_expressions import Number, Token, converted, evaluate
 from tpcc.data.c_structs import Structs, end_of_value, holds_data
 from tpcc.data.c_tokens import Preprocessor
 from tpcc.data.c_types import CType, named_type
-from tpcc.data.contents import Cell, Cells, Contents, Variable, unreadable, without_unit_axis
+from tpcc.data.contents import Cell, Cells, Contents, FileVariable, unreadable, without_unit_axis
 from tpcc.data.file import DataFile
 from tpcc.errors import Error
 
@@ -54,6 +54,11 @@ def read(file: DataFile) -> Contents:
     return _Header(file).contents()
 
 
+def _ends_as_array(words: list[str]) -> bool:
+    """As `int a[3]` or `array<int, 3> a` does, whose values may follow with no `=`."""
+    return words[-1:] == ["]"] or (words[-2:-1] == [">"] and "(" not in words)
+
+
 class _Header:
     def __init__(self, file: DataFile) -> None:
         self._file = file
@@ -61,7 +66,7 @@ class _Header:
         self._typedefs: dict[str, CType] = {}
         self._structs = Structs(file)
         self._constants: dict[str, Number] = {}
-        self._arrays: list[Variable] = []
+        self._arrays: list[FileVariable] = []
         self._included: list[_Array] = []
         """Arrays whose values are all in another file."""
         self._scalars: list[tuple[str, Cell]] = []
@@ -69,14 +74,14 @@ class _Header:
         self._declarations()
 
     def contents(self) -> Contents:
-        scalars = [Variable(name, partial(Cells, (1,), [cell])) for name, cell in self._scalars]
+        scalars = [FileVariable(name, partial(Cells, (1,), [cell])) for name, cell in self._scalars]
         for name, (parameters, body, line) in self._source.macros.items():
             if parameters is None and body and body[0].text == "{" and name not in self._source.used:
                 array = _Array(name, line, None, [], self._source.expanded(body))
-                self._arrays.append(Variable(name, partial(self._numbers, array)))
+                self._arrays.append(FileVariable(name, partial(self._numbers, array)))
             elif parameters is None and any(token.is_number for token in body):
-                scalars.append(Variable(name, partial(self._macro_value, body, line)))
-        included = [Variable(array.name, partial(self._numbers, array)) for array in self._included]
+                scalars.append(FileVariable(name, partial(self._macro_value, body, line)))
+        included = [FileVariable(array.name, partial(self._numbers, array)) for array in self._included]
         variables = [*self._arrays, *included, *scalars]
         if len(self._arrays) == 1:
             return Contents(variables, self._only_array)
@@ -97,31 +102,35 @@ class _Header:
         return found
 
     def _macro_value(self, body: list[Token], line: int) -> Cells:
-        return Cells((1,), [Cell(self._value(self._source.expanded(body), None, line).value, None, line)])
+        number = self._value(self._source.expanded(body), None, line)
+        return Cells((1,), [Cell(number.value, None, line)])
 
     def _declarations(self) -> None:
         tokens, position = self._source.tokens, 0
         words: list[str] = []
         while position < len(tokens):
-            (text, line), position = tokens[position], position + 1
-            opens_array = text == "{" and (
-                words[-1:] == ["]"] or (words[-2:-1] == [">"] and "(" not in words)
-            )
+            text, line = tokens[position]
+            position += 1
+            opens_array = text == "{" and _ends_as_array(words)
             if (text == "=" or opens_array) and words:
-                start = position - opens_array
+                start = position - 1 if opens_array else position
                 position = end_of_value(tokens, start)
                 words = self._declare(" ".join(words[-_LONGEST_DECLARATION:]), tokens[start:position], line)
-                position += position < len(tokens) and tokens[position].text == ","
+                if position < len(tokens) and tokens[position].text == ",":
+                    position += 1
             elif text == "{" and (struct := self._structs.define(words, tokens, position)):
                 words, position = struct
             elif text in (";", "{", "}"):
                 if words[:1] == ["typedef"]:
-                    self._structs.add_typedef(_ATTRIBUTE.sub("", " ".join(words)).split())
-                if words[:1] == ["typedef"] and (known := named_type(words[:-1], self._typedefs)):
-                    self._typedefs[words[-1]] = known
+                    self._add_typedef(words)
                 words = []
             else:
                 words.append(text)
+
+    def _add_typedef(self, words: list[str]) -> None:
+        self._structs.add_typedef(_ATTRIBUTE.sub("", " ".join(words)).split())
+        if known := named_type(words[:-1], self._typedefs):
+            self._typedefs[words[-1]] = known
 
     def _declare(self, declaration: str, tokens: list[Token], line: int, owner: str = "") -> list[str]:
         """Returns the words of the type, which a declaration after a comma shares.
@@ -150,7 +159,7 @@ class _Header:
                 self._included.append(_Array(name, line, element, [], tokens))
         elif lengths:
             array = _Array(name, line, element, [length.strip() for length in lengths], tokens)
-            self._arrays.append(Variable(name, partial(self._numbers, array)))
+            self._arrays.append(FileVariable(name, partial(self._numbers, array)))
         elif is_braced:
             if holds_data(tokens):
                 self._declare_members(name, type_words, tokens, line)
@@ -158,7 +167,8 @@ class _Header:
             # What is not constant is code, and holds no data.
             with suppress(Error):
                 self._constants[name] = number = self._value(tokens, element, line)
-                self._scalars += [(name, Cell(number.value, None, line))] if type_words or owner else []
+                if type_words or owner:
+                    self._scalars.append((name, Cell(number.value, None, line)))
         return [word for word in type_words if word != "*"]
 
     def _declare_members(self, name: str, type_words: list[str], tokens: list[Token], line: int) -> None:
@@ -194,7 +204,10 @@ class _Header:
         shape = self._shape(array, values)
         self._file.check_size(shape)
         placed = dict(self._placed(array, values, shape, 0))
-        cells = [Cell(self._value(t, array.type, array.line).value, None, t[0].line) for t in placed.values()]
+        cells = [
+            Cell(self._value(tokens, array.type, array.line).value, None, tokens[0].line)
+            for tokens in placed.values()
+        ]
         if len(cells) < prod(shape):
             cause = (
                 f"{array.name} gives {len(cells):,} of its {prod(shape):,} values; as in C, the rest are 0"
@@ -243,12 +256,13 @@ class _Header:
         return values
 
     def _shape(self, array: _Array, values: list[_Initializer]) -> list[int]:
+        """The declared lengths. Where one is left out, the braces give it."""
         written: list[int] = []
         level: list[_Initializer] = [values]
         while lists := [item for item in level if isinstance(item, list)]:
             written.append(max(map(len, lists)))
             level = [item for items in lists for item in items]
-        if len(written) > len(array.lengths) > 0:
+        if array.lengths and len(written) > len(array.lengths):
             cause = f"{array.name} has more levels of braces than axes, and {_NO_STRUCT_ARRAYS}"
             raise self._file.error(cause, array.line)
         shape = [self._length(array, text) for text in array.lengths] or [0] * len(written)
@@ -256,7 +270,8 @@ class _Header:
             return [n or count for n, count in zip(shape, written, strict=True)]
         if len(written) > 1 or 0 in shape[1:]:
             raise self._file.error(f"the braces of {array.name} do not show all of its axes", array.line)
-        return [shape[0] or -(-len(values) // prod(shape[1:])), *shape[1:]]
+        rows_filled = -(-len(values) // prod(shape[1:]))
+        return [shape[0] or rows_filled, *shape[1:]]
 
     def _length(self, array: _Array, text: str) -> int:
         """0 leaves it to the values."""
@@ -276,6 +291,7 @@ class _Header:
     def _placed(
         self, array: _Array, values: list[_Initializer], shape: list[int], start: int
     ) -> Iterator[tuple[int, tuple[Token, ...]]]:
+        """Each expression, with its position in row-major order."""
         offset, step = 0, prod(shape[1:])
         for item in values:
             if offset >= prod(shape):

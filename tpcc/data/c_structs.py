@@ -13,12 +13,16 @@ _LONGEST_MEMBER = 200
 
 
 def end_of_value(tokens: list[Token], start: int) -> int:
+    """The position of the comma, semicolon or bracket that ends the value at `start`."""
     depth = 0
     for position in range(start, len(tokens)):
         text = tokens[position].text
         if depth == 0 and text in (",", ";", "}", ")"):
             return position
-        depth += (text in ("(", "{")) - (text in (")", "}"))
+        if text in ("(", "{"):
+            depth += 1
+        elif text in (")", "}"):
+            depth -= 1
     return len(tokens)
 
 
@@ -84,7 +88,8 @@ class Structs:
         position, index = 1, 0
         while position < len(tokens) - 1:
             end = end_of_value(tokens, position)
-            value, line, position = tokens[position:end], tokens[position].line, end + 1
+            value, line = tokens[position:end], tokens[position].line
+            position = end + 1
             texts = [token.text for token in value[:4]]
             if len(texts) == 4 and texts[0] == "." and texts[2] == "=":
                 name, value = texts[1], value[3:]
@@ -104,11 +109,13 @@ class Structs:
             # The struct is defined in another file, so the braces show the axes.
             axes = next((i for i, token in enumerate(value) if token.text != "{"), 0)
             return name + " [ ]" * axes
-        is_compound = "[" in known[name] or (self._known(known[name].split()[:-1]) and "*" not in known[name])
+        declaration = known[name]
+        is_struct = self._known(declaration.split()[:-1]) and "*" not in declaration
+        is_compound = "[" in declaration or is_struct
         # Without braces, such a member takes some of the next values too.
         if is_compound and not is_braced and not value[0].text.startswith('"'):
             raise self._refusal(f"the values of {name[:40]} in this C struct have no braces", value[0].line)
-        return known[name]
+        return declaration
 
     def _refusal(self, cause: str, line: int) -> Error:
         return self._file.error(cause, line, hint="give the numbers their own array")

@@ -36,7 +36,7 @@ class _Branch(NamedTuple):
 class Preprocessor:
     def __init__(self, file: DataFile) -> None:
         self._file = file
-        self._branches = [_Branch(True, True, "")]
+        self._branches = [_Branch(is_active=True, is_settled=True, unknown="")]
         # A few short macros can expand to any length.
         self._work_left = _WORK_PER_CHARACTER * len(file.text) + 100_000
         self.macros: dict[str, Macro] = {}
@@ -82,10 +82,11 @@ class Preprocessor:
             self._branches[-1] = branch._replace(unknown="")
 
     def _directive(self, tokens: list[Token], is_call: bool) -> None:
-        word, rest, line = tokens[1].text if tokens[1:] else "", tokens[2:], tokens[0].line
+        word = tokens[1].text if len(tokens) > 1 else ""
+        rest, line = tokens[2:], tokens[0].line
         branches = self._branches
         if word in ("if", "ifdef", "ifndef"):
-            branches.append(_Branch(False, not branches[-1].is_active, ""))
+            branches.append(_Branch(is_active=False, is_settled=not branches[-1].is_active, unknown=""))
         if word in ("elif", "else", "endif") and len(branches) == 1:
             raise self._file.error(f"this #{word} has no #if", line)
         if word in ("if", "ifdef", "ifndef", "elif", "else"):
@@ -110,15 +111,18 @@ class Preprocessor:
             self.tokens += [Token(f"#{word}", line), Token(";", line)]
 
     def _condition(self, word: str, tokens: list[Token], line: int) -> tuple[bool, str]:
+        """Whether it holds, and a name in it that the file does not define, or ""."""
         if word == "else":
             return True, ""
         text = " ".join(token.text for token in tokens)
         text = {"ifdef": f"defined {text}", "ifndef": f"! defined {text}"}.get(word, text)
         names = [name for name in re.findall(r"\b[^\W\d]\w*", text) if name != "defined"]
         unknown = next((name for name in names if name not in self.macros), "")
-        text = re.sub(
-            r"\bdefined (?:\( (\w+) \)|(\w+))", lambda m: str(int((m[1] or m[2]) in self.macros)), text
-        )
+
+        def is_defined(found: re.Match[str]) -> str:
+            return "1" if (found[1] or found[2]) in self.macros else "0"
+
+        text = re.sub(r"\bdefined (?:\( (\w+) \)|(\w+))", is_defined, text)
         expanded = self.expanded([Token(part, line) for part in text.split()])
         zeroed = [Token("0", line) if token.text.isidentifier() else token for token in expanded]
         try:
@@ -130,10 +134,12 @@ class Preprocessor:
             return False, unknown
 
     def expanded(self, tokens: list[Token], active: tuple[str, ...] = ()) -> list[Token]:
+        """With its macros replaced. `active` names those that are being expanded, which stay as they are."""
         result: list[Token] = []
         position = 0
         while position < len(tokens):
-            token, position = tokens[position], position + 1
+            token = tokens[position]
+            position += 1
             macro = None if token.text in active else self.macros.get(token.text)
             is_called = position < len(tokens) and tokens[position].text == "("
             if macro is None or (macro.parameters is not None and not is_called):
@@ -169,6 +175,9 @@ class Preprocessor:
             if depth == 0 and text == ",":
                 arguments.append([])
             else:
-                depth += (text == "(") - (text == ")")
+                if text == "(":
+                    depth += 1
+                elif text == ")":
+                    depth -= 1
                 arguments[-1].append(tokens[position])
         raise self._file.error("this '(' is never closed", tokens[start].line, "(")

@@ -24,7 +24,8 @@ class CType(NamedTuple):
     def holds(self, value: int) -> bool:
         if not self.is_signed:
             return 0 <= value < 1 << self.bits
-        return -(1 << self.bits - 1) <= value < 1 << self.bits - 1
+        limit = 1 << (self.bits - 1)
+        return -limit <= value < limit
 
     def wrapped(self, value: int) -> int:
         word = value % (1 << self.bits)
@@ -38,13 +39,22 @@ def named_type(words: Sequence[str], typedefs: Mapping[str, CType]) -> CType | N
         if word in typedefs:
             return typedefs[word]
         if found := _FLOATING.fullmatch(word):
-            return CType(False, 32 if word == "float" or found[1] == "32" else 64)
+            is_single = word == "float" or found[1] == "32"
+            return CType(is_integer=False, bits=32 if is_single else 64)
         if found := _SIZED.fullmatch(word):
-            return CType(True, (int(found[2]) + 1) // 8 * 8, found[1][0] not in "uU")
+            # q15 has 16 bits, with its sign.
+            bits = (int(found[2]) + 1) // 8 * 8
+            return _integer(bits, is_signed=not found[1].lower().startswith("u"))
     if "char" in words:
-        return CType(True, 8, is_signed, not is_signed or "signed" in words)
+        return _integer(8, is_signed, is_portable="unsigned" in words or "signed" in words)
     if "short" in words:
-        return CType(True, 16, is_signed)
+        return _integer(16, is_signed)
+    if words.count("long") > 1:
+        return _integer(64, is_signed)
     if "long" in words:
-        return CType(True, 64, is_signed) if words.count("long") > 1 else CType(True, 32, is_signed, False)
-    return CType(True, 32, is_signed) if {"int", "signed", "unsigned"} & set(words) else None
+        return _integer(32, is_signed, is_portable=False)
+    return _integer(32, is_signed) if {"int", "signed", "unsigned"} & set(words) else None
+
+
+def _integer(bits: int, is_signed: bool, is_portable: bool = True) -> CType:
+    return CType(is_integer=True, bits=bits, is_signed=is_signed, is_portable=is_portable)

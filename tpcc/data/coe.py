@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 from tpcc.data import literals
-from tpcc.data.contents import Cell, Cells, Contents, Variable
+from tpcc.data.contents import Cell, Cells, Contents, FileVariable
 from tpcc.data.file import DataFile
 
 _RADICES = ("radix", "memory_initialization_radix")
@@ -43,10 +44,11 @@ def read(file: DataFile) -> Contents:
         line = statements[0].line if statements else 1
         raise file.error("this .coe file has no values", line, hint="start them with coefdata =")
     for keyword, line, words in statements:
-        if keyword not in _RADICES + _WIDTHS + _VECTORS and any(re.match(r"-?\.?[0-9]", w) for w, _ in words):
+        has_number = any(re.match(r"-?\.?[0-9]", word) for word, _ in words)
+        if has_number and keyword not in _RADICES + _WIDTHS + _VECTORS:
             file.warn(f"the value of {keyword[:40]} is not used", line)
     radix, width = _setting(file, statements, _RADICES), _setting(file, statements, _WIDTHS)
-    return Contents([Variable(v.keyword, partial(_vector, file, v, radix, width)) for v in vectors])
+    return Contents([FileVariable(v.keyword, partial(_vector, file, v, radix, width)) for v in vectors])
 
 
 def _statements(file: DataFile) -> list[_Statement]:
@@ -85,7 +87,8 @@ def _setting(file: DataFile, statements: list[_Statement], keywords: tuple[str, 
         if keyword in keywords:
             if len(words) != 1:
                 raise file.error(f"in a .coe file, {keyword} takes one number", line)
-            earlier, value = value, literals.natural(file, *words[0])
+            earlier = value
+            value = literals.natural(file, *words[0])
             if earlier not in (None, value):
                 raise file.error(f"{keyword} was {earlier} further up", line)
             if keywords == _RADICES and value not in (2, 8, 10, 16):
@@ -96,7 +99,7 @@ def _setting(file: DataFile, statements: list[_Statement], keywords: tuple[str, 
 
 
 def _vector(file: DataFile, statement: _Statement, radix: int | None, width: int | None) -> Cells:
-    for (before, _), (word, line) in zip([(",", 0), *statement.words], statement.words, strict=False):
+    for (before, _), (word, line) in pairwise([(",", 0), *statement.words]):
         if before == word == ",":
             raise file.error("a value is missing before this comma", line, hint="write 0 for a zero")
     words = [(word, line) for word, line in statement.words if word != ","]
@@ -125,7 +128,8 @@ def _integer(file: DataFile, word: str, line: int, radix: int, width: int | None
     if value >> width == 0:
         return literals.signed(value, width)
     # The sign may have been extended to fill the digits.
-    if not -(1 << width - 1) <= (extended := literals.signed(value, _bits(word, radix))) < 0:
+    extended = literals.signed(value, _bits(word, radix))
+    if not -(1 << (width - 1)) <= extended < 0:
         raise file.error(f"this value does not fit in the coefficient_width of {width} bits", line, word)
     return extended
 

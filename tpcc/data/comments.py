@@ -31,8 +31,13 @@ def _without_c_comments(text: str) -> str:
     """Lines stay where they are."""
     if "*/" not in text:
         return text
+
+    def blanked(found: re.Match[str]) -> str:
+        other_comment = found[1]
+        return other_comment or "\n" * found[0].count("\n")
+
     head, end, tail = text.rpartition("*/")
-    return _C_COMMENT.sub(lambda found: found[1] or "\n" * found[0].count("\n"), head + end) + tail
+    return _C_COMMENT.sub(blanked, head + end) + tail
 
 
 def _data_starts(file: DataFile) -> Iterator[int]:
@@ -52,7 +57,7 @@ class ContentLines:
         starts = list(islice(_data_starts(file), 2))
         if starts:
             self._header = self._header_above(file, starts[0])
-        if starts[1:]:
+        if len(starts) > 1:
             file.warn(
                 "the data starts a second time, and the numbers above this line are data too", starts[1]
             )
@@ -64,6 +69,7 @@ class ContentLines:
         if "//" in block or " # " in block:
             block = _REMARK.sub("", block)
         texts = block.split("\n")
+        # The lines that are not blank. This form is quick for millions of them.
         lines: Iterable[Line] = compress(enumerate(texts, first), map(str.strip, texts))
         if any(sign in block for sign in _SIGNS):
             lines = [(number, text) for number, text in lines if not _is_comment(text.strip())]

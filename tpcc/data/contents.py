@@ -40,18 +40,18 @@ Layout: TypeAlias = Literal["array", "channels", "stream"]
 """Channels are separate vectors. A stream has no shape of its own."""
 
 
-class Variable(NamedTuple):
+class FileVariable(NamedTuple):
     """It is read only if it is chosen, so a fault in it does not keep the others from use."""
 
     name: str
     read: Callable[[], Numbers]
 
 
-def unreadable(name: str, error: Error) -> Variable:
+def unreadable(name: str, error: Error) -> FileVariable:
     def refuse() -> NoReturn:
         raise error
 
-    return Variable(name, refuse)
+    return FileVariable(name, refuse)
 
 
 def without_unit_axis(shape: Sequence[int]) -> tuple[int, ...]:
@@ -61,7 +61,7 @@ def without_unit_axis(shape: Sequence[int]) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Contents:
-    variables: Sequence[Variable] = ()
+    variables: Sequence[FileVariable] = ()
     whole: Callable[[], Numbers] | None = None
     """What the file means without a name, if that is not just its only variable."""
     layout: Layout = "array"
@@ -70,12 +70,13 @@ class Contents:
         if not name and self.whole:
             return self.whole()
         readers = self._by_name()
+        if not readers and name:
+            raise Error(f"{label} has no named parts, so none is {name!r}")
         if not readers:
-            raise Error(
-                f"{label} has no named parts, so none is {name!r}" if name else f"{label} holds no numbers"
-            )
+            raise Error(f"{label} holds no numbers")
         shown = ", ".join(repr(known[:60]) for known in list(readers)[:_NAMES_SHOWN])
-        shown += f" and {len(readers) - _NAMES_SHOWN} more" if len(readers) > _NAMES_SHOWN else ""
+        if len(readers) > _NAMES_SHOWN:
+            shown += f" and {len(readers) - _NAMES_SHOWN} more"
         if not name:
             first, *others = readers
             if others:
@@ -90,9 +91,11 @@ class Contents:
 
     def _by_name(self) -> dict[str, Callable[[], Numbers]]:
         """A repeated name is numbered at every use, so that no part can pass for the whole."""
-        uses, seen = Counter(name for name, _ in self.variables), Counter[str]()
+        uses = Counter(name for name, _ in self.variables)
+        seen = Counter[str]()
         readers = {}
         for name, read in self.variables:
             seen[name] += 1
-            readers[f"{name}#{seen[name]}" if uses[name] > 1 else name] = read
+            unique = f"{name}#{seen[name]}" if uses[name] > 1 else name
+            readers[unique] = read
         return readers

@@ -10,9 +10,9 @@ from math import isfinite, prod
 from typing import NamedTuple
 
 from tpcc.data import literals
-from tpcc.data.contents import Cell, Cells, Contents, Part, Variable, without_unit_axis
+from tpcc.data.contents import Cell, Cells, Contents, FileVariable, Part, without_unit_axis
 from tpcc.data.file import DataFile
-from tpcc.data.table import Table
+from tpcc.data.table import TextTable
 
 _MARK = re.compile(r"(?im)^[ \t]*%[ \t]*Coefficient Format *:|^(?:Denominator|Scale Values): *$")
 _PROPERTY = re.compile(r"% ?([A-Za-z][^:]*):(.*)")
@@ -47,15 +47,15 @@ def read(file: DataFile) -> Contents:
             sections.append(_Section(line.rstrip(": "), number, properties, []))
         else:
             sections[-1].rows.append((number, line))
-    if len(sections) > 1 and Table(file, sections[0].rows).skip_if_only_headings():
+    if len(sections) > 1 and TextTable(file, sections[0].rows).skip_if_only_headings():
         del sections[0]
-    return Contents([Variable(s.name, partial(_numbers, file, s)) for s in sections if s.rows])
+    return Contents([FileVariable(s.name, partial(_numbers, file, s)) for s in sections if s.rows])
 
 
 def _numbers(file: DataFile, section: _Section) -> Cells:
     notation = section.properties.get("coefficient format", "decimal")
     if notation.startswith("dec"):
-        found = Table(file, section.rows).numbers()
+        found = TextTable(file, section.rows).numbers()
     elif notation in _BASES:
         found = _words(file, section, _BASES[notation])
     else:
@@ -65,7 +65,8 @@ def _numbers(file: DataFile, section: _Section) -> Cells:
         )
     key = {"numerator": "filter length", "sos matrix": "number of sections"}.get(section.name.lower(), "")
     count = prod(found.shape) // 6 if key == "number of sections" else prod(found.shape)
-    if (stated := section.properties.get(key, "")).isdigit() and stated != str(count):
+    stated = section.properties.get(key, "")
+    if stated.isdigit() and stated != str(count):
         file.warn(f"the comments give the {key} as {stated[:40]}, but the file has {count}", section.line)
     return found
 
@@ -84,15 +85,17 @@ def _words(file: DataFile, section: _Section, base: int) -> Cells:
 
 
 def _value(file: DataFile, section: _Section, column: int, word: str, line: int, base: int) -> Part:
-    value, bits = literals.natural(file, word, line, base), len(word) * (base.bit_length() - 1)
+    value = literals.natural(file, word, line, base)
+    bits = len(word) * (base.bit_length() - 1)
     role, arithmetic = section.name.lower(), section.properties.get("arithmetic")
     if role == "sos matrix":
         role = "numerator" if column < 3 else "denominator"
     if fixed := _FIXED_POINT.match(section.properties.get(role, "")):
-        width = int(fixed[2])
+        is_signed, width, fraction_bits = fixed[1] == "s", int(fixed[2]), int(fixed[3])
         if value >> width:
             raise file.error(f"this value does not fit in the format {fixed[0]}", line, word)
-        return (literals.signed(value, width) if fixed[1] == "s" else value) / Fraction(2) ** int(fixed[3])
+        integer = literals.signed(value, width) if is_signed else value
+        return integer / Fraction(2) ** fraction_bits
     if (arithmetic or "double", bits) in (("double", 64), ("single", 64), ("single", 32)):
         (number,) = struct.unpack(">d" if bits == 64 else ">f", value.to_bytes(bits // 8, "big"))
         return Fraction(number) if isfinite(number) else str(number)

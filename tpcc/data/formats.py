@@ -13,6 +13,7 @@ from tpcc.errors import Error
 _EXPORT = "save the numbers as .npy or .csv"
 _UNPACK = "unpack it first"
 _IN_DECIMAL = "write the values in decimal, or as a .coe file that gives their radix and width"
+_SIGN_OR_POINT = re.compile(r"(?m)^[-+0-9\s,]*[-.][0-9]")
 _OTHER_BINARY = (
     (rb"MATLAB 7\.3|.{124}(?:\0\x02IM|\x02\0MI)", "a MATLAB 7.3 file", "save it in MATLAB with -v7"),
     (rb"(?:.{512})?\x89HDF", "an HDF5 file", _EXPORT),
@@ -91,9 +92,8 @@ def _text_contents(file: DataFile) -> Contents:
     if file.suffix in (".pbm", ".pgm", ".ppm"):
         raise _refusal(file, "a Netpbm image", _EXPORT)
     # These have no marks, and their digits often pass for decimal.
-    if file.suffix in (".hex", ".mem", ".mif") and not re.search(
-        r"(?m)^[-+0-9\s,]*[-.][0-9]", file.text[:4096]
-    ):
+    is_memory_image = file.suffix in (".hex", ".mem", ".mif")
+    if is_memory_image and not _SIGN_OR_POINT.search(file.text[:4096]):
         raise _refusal(file, "a memory image of unstated base and sign", _IN_DECIMAL)
     return text_table.read(file)
 

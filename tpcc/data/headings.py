@@ -41,12 +41,10 @@ def check_heading(file: DataFile, row: Row, text: str, numbers: int, width: int)
         raise file.error("this row could be a heading or the imaginary unit", row.line, hint="write 1j")
     if not has_number(text):
         return
-    if (
-        (len(row.cells) == width and _ENDS_IN_DECIMAL.search(text))
-        or numbers == width > 1
-        or (width == 1 and _ASSIGNS_A_LIST.search(text))
-        or _OPENS_A_LIST.search(text)
-    ):
+    is_labelled_row = len(row.cells) == width and _ENDS_IN_DECIMAL.search(text)
+    has_a_row_of_numbers = width > 1 and numbers == width
+    starts_a_list = (width == 1 and _ASSIGNS_A_LIST.search(text)) or _OPENS_A_LIST.search(text)
+    if is_labelled_row or has_a_row_of_numbers or starts_a_list:
         raise file.error(
             "this row could be a heading or a number with a word before it", row.line, hint=_IF_HEADING
         )
@@ -55,9 +53,9 @@ def check_heading(file: DataFile, row: Row, text: str, numbers: int, width: int)
 
 def check_base(file: DataFile, headings: Sequence[Row], rows: Sequence[Row]) -> None:
     """Words in hexadecimal or binary often pass for decimal numbers, and those with letters for headings."""
-    if not all(_HEXADECIMAL.fullmatch(cell) for row in rows for cell in row.cells if cell):
-        return
     words = [(cell, row.line) for row in rows for cell in row.cells if cell]
+    if not all(_HEXADECIMAL.fullmatch(word) for word, _ in words):
+        return
     widths = {len(word) for word, _ in words}
     padded = [(word, line) for word, line in words if len(word) > 1 and word[0] == "0" and len(widths) == 1]
     for line, cells in headings:

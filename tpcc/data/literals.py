@@ -39,7 +39,9 @@ def real(file: DataFile, text: str, line: int) -> str:
 
 def natural(file: DataFile, text: str, line: int, base: int = 10) -> int:
     """Stricter than `int`, which takes signs, prefixes and underscores."""
-    if not 0 < len(text) <= LONGEST or text.lower().strip("0123456789abcdef"[:base]):
+    digits = "0123456789abcdef"[:base]
+    has_only_digits = not text.lower().strip(digits)
+    if not (has_only_digits and 0 < len(text) <= LONGEST):
         raise file.error(f"{text[:40]!r} is not {_BASE_NAMES[base]} integer", line, text)
     return int(text, base)
 
@@ -52,7 +54,7 @@ def signed(word: int, bits: int) -> int:
 def exact(file: DataFile, part: Part, line: int) -> int | Fraction:
     if not isinstance(part, str):
         return scalars.rational(part)
-    if "n" in part:
+    if "inf" in part or "nan" in part:
         raise file.error(f"a constant must be finite, not {part}", line)
     digits, _, exponent = part.partition("e")
     if len(part) > LONGEST or len(exponent.lstrip("+-0")) > _LARGEST_EXPONENT_DIGITS:

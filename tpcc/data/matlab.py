@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tpcc.data.contents import Cell, Cells, Contents, Numbers, Variable, unreadable, without_unit_axis
+from tpcc.data.contents import Cell, Cells, Contents, FileVariable, Numbers, unreadable, without_unit_axis
 from tpcc.data.file import NO_LINE, DataFile
 from tpcc.data.numpy_files import dense
 from tpcc.errors import Error
@@ -29,9 +29,12 @@ _VERSION_4 = re.compile(
     rb"[A-Za-z]\w*\0",
     re.DOTALL,
 )
-_VERSION_4_BYTES, _VERSION_4_SPARSE = (8, 4, 4, 2, 2, 1), 2
+# The tens of its type code say how many bytes a number has, and the units whether the matrix is sparse.
+_VERSION_4_BYTES = (8, 4, 4, 2, 2, 1)
+_VERSION_4_SPARSE = 2
 # The codes of data elements, and of the classes of arrays.
-_PLAIN_TYPES, _MATRIX, _COMPRESSED = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}, 14, 15
+_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_MATRIX, _COMPRESSED = 14, 15
 _OBJECT, _CHAR, _SPARSE, _LAST_NUMERIC = 3, 4, 5, 15
 _COMPLEX_FLAG = 0x800
 
@@ -46,7 +49,7 @@ def read(file: DataFile) -> Contents:
         data = file.path.read_bytes()
         if order := _ORDERS.get(data[124:_HEADER_BYTES]):
             return Contents(list(_Version5(file, scipy_io, data, order).variables()))
-        variables: list[Variable] = []
+        variables: list[FileVariable] = []
         for piece in _version_4_pieces(data):
             for name, value in scipy_io.loadmat(io.BytesIO(piece)).items():
                 variables += [_variable(file, *found) for found in _arrays(name, value)]
@@ -61,7 +64,8 @@ def _version_4_pieces(data: bytes) -> Iterator[bytes]:
         order = ">" if data[position + 2] else "<"
         code, height, width, is_complex, name_bytes = struct.unpack_from(f"{order}5I", data, position)
         parts = 2 if is_complex == 1 and code % 10 != _VERSION_4_SPARSE else 1
-        end = position + 20 + name_bytes + height * width * parts * _VERSION_4_BYTES[code // 10 % 10]
+        data_bytes = height * width * parts * _VERSION_4_BYTES[code // 10 % 10]
+        end = position + 20 + name_bytes + data_bytes
         yield data[position:end]
         position = end
 
@@ -82,13 +86,13 @@ def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
                 yield from _arrays(f"{owner}.{field}", item[field])
 
 
-def _variable(file: DataFile, name: str, value: Any) -> Variable:
+def _variable(file: DataFile, name: str, value: Any) -> FileVariable:
     if value.dtype.kind not in "biufc":
         return _object(file, name)
-    return Variable(name, partial(_numbers, file, value))
+    return FileVariable(name, partial(_numbers, file, value))
 
 
-def _object(file: DataFile, name: str) -> Variable:
+def _object(file: DataFile, name: str) -> FileVariable:
     cause = f"{name!r} in {file.label} is a MATLAB object or function, which tpcc does not read"
     return unreadable(name, Error(cause, hint="save its numbers as a plain array"))
 
@@ -100,11 +104,13 @@ def _numbers(file: DataFile, value: Any) -> NDArray[Any]:
     return array.reshape(without_unit_axis(array.shape))
 
 
-def _complex(re: NDArray[Any], im: NDArray[Any]) -> Numbers:
+def _fits_doubles(array: NDArray[Any]) -> bool:
     """Doubles hold integers only up to 2^53."""
-    if all(
-        part.dtype.kind == "f" or -(2**53) <= int(part.min()) <= int(part.max()) <= 2**53 for part in (re, im)
-    ):
+    return array.dtype.kind == "f" or (int(array.min()) >= -(2**53) and int(array.max()) <= 2**53)
+
+
+def _complex(re: NDArray[Any], im: NDArray[Any]) -> Numbers:
+    if _fits_doubles(re) and _fits_doubles(im):
         array = np.empty(re.shape, np.complex128)
         array.real, array.imag = re, im
         return array
@@ -123,11 +129,13 @@ class _Version5:
         self._file, self._scipy_io, self._order = file, scipy_io, order
         self._header, self._body = data[:_HEADER_BYTES], memoryview(data)[_HEADER_BYTES:]
 
-    def variables(self) -> Iterator[Variable]:
+    def variables(self) -> Iterator[FileVariable]:
         for kind, element in self._elements(self._body):
             if kind not in (_MATRIX, _COMPRESSED):
                 raise ValueError("it has something other than a variable")
-            start = zlib.decompressobj().decompress(element, 1024)[8:] if kind == _COMPRESSED else element
+            start: memoryview | bytes = element
+            if kind == _COMPRESSED:
+                start = zlib.decompressobj().decompress(element, 1024)[8:]
             array_class, shape, name = self._description(memoryview(start))
             # The array without a name holds the insides of objects.
             if not name or array_class == _CHAR or 0 in shape:
@@ -135,7 +143,7 @@ class _Version5:
             if array_class == _OBJECT or array_class > _LAST_NUMERIC:
                 yield _object(self._file, name)
             elif array_class >= _SPARSE:
-                yield Variable(name, partial(self._array, kind, element, name, shape))
+                yield FileVariable(name, partial(self._array, kind, element, name, shape))
             else:
                 try:
                     yield from self._members(kind, element, name)
@@ -147,7 +155,7 @@ class _Version5:
         (variable,) = self._members(kind, element, name)
         return variable.read()
 
-    def _members(self, kind: int, element: memoryview, name: str) -> list[Variable]:
+    def _members(self, kind: int, element: memoryview, name: str) -> list[FileVariable]:
         with self._file.reading(_DAMAGED):
             if kind == _COMPRESSED:
                 element = self._unpacked(element)
@@ -158,7 +166,7 @@ class _Version5:
                 re, im = (self._loaded(self._one_part(element, part), name) for part in (0, 1))
                 for i, (member, value) in enumerate(arrays):
                     if value.dtype.kind == "c":
-                        variables[i] = Variable(member, partial(self._joined, re[i][1], im[i][1]))
+                        variables[i] = FileVariable(member, partial(self._joined, re[i][1], im[i][1]))
             return variables
 
     def _joined(self, re: Any, im: Any) -> Numbers:
@@ -184,16 +192,19 @@ class _Version5:
         ]
         if self._is_complex(matrix):
             flags = struct.pack(f"{self._order}I", self._flags(matrix) & ~_COMPLEX_FLAG) + matrix[12:16]
-            elements = [(elements[0][0], flags), *elements[1:-2], elements[-2:][part]]
+            (flags_kind, _), *others, real, imaginary = elements
+            elements = [(flags_kind, flags), *others, real if part == 0 else imaginary]
         return b"".join(self._tagged(kind, data) for kind, data in elements)
 
     def _is_complex(self, matrix: memoryview) -> bool:
         flags = self._flags(matrix)
-        return _SPARSE <= flags & 0xFF <= _LAST_NUMERIC and bool(flags & _COMPLEX_FLAG)
+        array_class = flags & 0xFF
+        return _SPARSE <= array_class <= _LAST_NUMERIC and bool(flags & _COMPLEX_FLAG)
 
     def _unpacked(self, element: memoryview) -> memoryview:
         # A complex entry of a sparse matrix takes the most: two doubles and two indices.
-        most, stream = 24 * self._file.limit + 1024, zlib.decompressobj()
+        most = 24 * self._file.limit + 1024
+        stream = zlib.decompressobj()
         data = stream.decompress(element, most)
         if len(data) == most:
             raise Error(f"{self._file.label} unpacks to more than the limit of {self._file.limit:,} numbers")
@@ -205,14 +216,16 @@ class _Version5:
         position = 0
         while position < len(data):
             kind, size = struct.unpack_from(f"{self._order}II", data, position)
-            if kind >> 16:  # A short element shares its eight bytes with its tag.
-                yield kind & 0xFFFF, data[position + 4 : position + 4 + min(kind >> 16, 4)]
+            # A short element shares its eight bytes with its tag.
+            if short_size := min(kind >> 16, 4):
+                yield kind & 0xFFFF, data[position + 4 : position + 4 + short_size]
                 position += 8
                 continue
             if position + 8 + size > len(data):
                 raise ValueError("it is cut short")
             yield kind, data[position + 8 : position + 8 + size]
-            position += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+            padding = 0 if kind == _COMPRESSED else -size % 8
+            position += 8 + size + padding
 
     def _flags(self, matrix: memoryview) -> int:
         kind, size, flags = struct.unpack_from(f"{self._order}III", matrix)
@@ -226,7 +239,8 @@ class _Version5:
         kind, part = next(parts, (0, matrix))
         shape: tuple[int, ...] = ()
         if kind != 1:
-            shape, part = struct.unpack(f"{self._order}{len(part) // 4}i", part), next(parts, (0, matrix))[1]
+            shape = struct.unpack(f"{self._order}{len(part) // 4}i", part)
+            _, part = next(parts, (0, matrix))
         return self._flags(matrix) & 0xFF, shape, bytes(part).decode("latin-1")
 
     def _check(self, matrix: memoryview) -> bool:
@@ -239,7 +253,9 @@ class _Version5:
         is_sound = all(kind in _PLAIN_TYPES or kind == _MATRIX for kind, _ in parts)
         if _CHAR <= array_class <= _LAST_NUMERIC:
             # Flags, shape, name and values; then a sparse matrix's indices, and the imaginary parts.
-            count = 4 + 2 * (array_class == _SPARSE) + bool(self._flags(matrix) & _COMPLEX_FLAG)
+            count = 6 if array_class == _SPARSE else 4
+            if self._flags(matrix) & _COMPLEX_FLAG:
+                count += 1
             is_sound = is_sound and len(parts) == count and not children and len(shape) > 1
         if array_class <= _CHAR and prod(shape) > len(matrix):
             is_sound = False

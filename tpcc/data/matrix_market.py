@@ -39,17 +39,20 @@ def _matrix(file: DataFile) -> Cells:
         hint = "a usual banner is %%MatrixMarket matrix coordinate real general"
         raise file.error("tpcc does not read this kind of Matrix Market file", first, hint=hint)
     layout, field, symmetry = banner.groups()
-    indices, parts = 2 * (layout == "coordinate"), {"pattern": 0, "complex": 2}.get(field, 1)
-    rows = [(n, words) for n, line in enumerate(file.lines, 1) if (words := line.partition("%")[0].split())]
+    # How many words of each kind an entry has.
+    indices = 2 if layout == "coordinate" else 0
+    parts = {"pattern": 0, "complex": 2}.get(field, 1)
+    uncommented = (line.partition("%")[0].split() for line in file.lines)
+    rows = [(number, words) for number, words in enumerate(uncommented, 1) if words]
     (line, words), *entries = rows or [(first, [])]
     if len(words) != (3 if indices else 2):
-        raise file.error(f"{_KIND} needs a line with its sizes{' and a count' * bool(indices)}", line)
+        needed = "its sizes and a count" if indices else "its sizes"
+        raise file.error(f"{_KIND} needs a line with {needed}", line)
     height, width, *stated = (literals.natural(file, word, line) for word in words)
     file.check_size([height, width])
     if symmetry != "general" and height != width:
         raise file.error(f"a {symmetry} matrix must be square", line)
-    triangle = height * (height + (-1 if symmetry == "skew-symmetric" else 1)) // 2
-    count = stated[0] if stated else height * width if symmetry == "general" else triangle
+    count = stated[0] if stated else _array_entries(height, width, symmetry)
     if len(entries) != count:
         raise file.error(f"this line calls for {count:,} entries, but the file has {len(entries):,}", line)
 
@@ -77,11 +80,20 @@ def _matrix(file: DataFile) -> Cells:
     return _laid_out(file, cells, "\n".join(text), (height, width))
 
 
+def _array_entries(height: int, width: int, symmetry: str) -> int:
+    if symmetry == "general":
+        return height * width
+    below_diagonal = height * (height - 1) // 2
+    return below_diagonal if symmetry == "skew-symmetric" else below_diagonal + height
+
+
 def _sum(file: DataFile, a: Cell, b: Cell) -> Cell:
     def total(x: Part, y: Part) -> Part:
         return literals.exact(file, x, a.line) + literals.exact(file, y, b.line)
 
-    return Cell(total(a.re, b.re), None if b.im is None else total(a.im or 0, b.im), a.line)
+    real = total(a.re, b.re)
+    imaginary = None if b.im is None else total(a.im or 0, b.im)
+    return Cell(real, imaginary, a.line)
 
 
 def _laid_out(file: DataFile, cells: list[Cell], text: str, shape: tuple[int, int]) -> Cells:

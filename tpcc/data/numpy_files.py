@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from tpcc import limits
-from tpcc.data.contents import Cells, Contents, Numbers, Variable, without_unit_axis
+from tpcc.data.contents import Cells, Contents, FileVariable, Numbers, without_unit_axis
 from tpcc.data.file import NO_LINE, DataFile
 from tpcc.data.table import without_spaced_signs
 from tpcc.data.table_cells import TableCells, number_parts
@@ -49,7 +49,7 @@ def read(file: DataFile) -> Contents:
     numeric = [member for member, (_, dtype) in arrays.items() if dtype.kind not in "SU"]
     return Contents(
         [
-            Variable(member.removesuffix(".npy"), partial(_member, file, member, *arrays[member]))
+            FileVariable(member.removesuffix(".npy"), partial(_member, file, member, *arrays[member]))
             for member in numeric or arrays
         ]
     )
@@ -101,9 +101,8 @@ def _mapped(file: DataFile) -> Numbers:
 def _header(archive: zipfile.ZipFile, member: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
     with archive.open(member) as stream:
         is_first_version = npy.read_magic(stream) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0)(
-            stream
-        )
+        read = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        shape, _, dtype = read(stream)
     return shape, dtype
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from tpcc import limits
 from tpcc.data import literals
-from tpcc.data.contents import Cell, Cells, Contents, Variable, unreadable, without_unit_axis
+from tpcc.data.contents import Cell, Cells, Contents, FileVariable, unreadable, without_unit_axis
 from tpcc.data.file import DataFile
 
 _DENSE = r"bool|(?:(?:float )?(?:complex )?|bool |u?int(?:8|16|32|64) |null_)(?:scalar|matrix)"
@@ -76,16 +76,14 @@ def _blocks(file: DataFile) -> list[_Block]:
 
 def _variables(
     file: DataFile, block: _Block, name: str, rest: Iterator[_Block], depth: int
-) -> Iterator[Variable]:
+) -> Iterator[FileVariable]:
     """The numbers in a block, under the names that Octave would use. A container's members follow it."""
     kind = block.type
     if re.fullmatch(_NUMERIC, kind):
-        sizes = [block.keywords.get("rows"), block.keywords.get("columns")]
-        if "0" not in (block.rows[0][1].split() if "ndims" in block.keywords and block.rows else sizes):
-            yield Variable(name, partial(_numbers, file, block))
+        if not _is_empty(block):
+            yield FileVariable(name, partial(_numbers, file, block))
     elif kind in _CONTAINERS:
-        count = prod(_shape(file, block)) if kind == "cell" else 1 if kind == "lazy_index" else None
-        for i in range(_count(file, block, "length") if count is None else count):
+        for i in range(_member_count(file, block)):
             member = _member(file, block, rest, depth)
             step = {"cell": f"{{{i + 1}}}", "lazy_index": ""}.get(kind, f".{member.name}")
             for found in _variables(file, member, name + step, rest, depth + 1):
@@ -97,6 +95,19 @@ def _variables(
         yield unreadable(name, file.error(f"tpcc does not read Octave's type {kind[:40]!r}", block.line))
 
 
+def _is_empty(block: _Block) -> bool:
+    if "ndims" in block.keywords and block.rows:
+        _, sizes = block.rows[0]
+        return "0" in sizes.split()
+    return "0" in (block.keywords.get("rows"), block.keywords.get("columns"))
+
+
+def _member_count(file: DataFile, container: _Block) -> int:
+    if container.type == "cell":
+        return prod(_shape(file, container))
+    return 1 if container.type == "lazy_index" else _count(file, container, "length")
+
+
 def _member(file: DataFile, block: _Block, rest: Iterator[_Block], depth: int) -> _Block:
     if depth > _DEEPEST:
         raise file.error(f"Octave's structs and cells may nest {_DEEPEST} deep", block.line)
@@ -105,10 +116,10 @@ def _member(file: DataFile, block: _Block, rest: Iterator[_Block], depth: int) -
     return member
 
 
-def _in_struct_array(found: Variable, name: str, step: str) -> Variable:
+def _in_struct_array(found: FileVariable, name: str, step: str) -> FileVariable:
     """Each field of a struct array is saved as a cell, so s.a{2} stands for s(2).a."""
     index, _, tail = found.name.removeprefix(name + step + "{").partition("}")
-    return Variable(f"{name}({index}){step}{tail}", found.read)
+    return FileVariable(f"{name}({index}){step}{tail}", found.read)
 
 
 def _count(file: DataFile, block: _Block, keyword: str) -> int:
@@ -123,7 +134,8 @@ def _shape(file: DataFile, block: _Block) -> list[int]:
     if "ndims" not in block.keywords:
         return [_count(file, block, "rows"), _count(file, block, "columns")]
     line, sizes = block.rows[0] if block.rows else (block.line, "")
-    if not len(sizes.split()) == _count(file, block, "ndims") <= 32 or not sizes:
+    axes = _count(file, block, "ndims")
+    if len(sizes.split()) != axes or not 0 < axes <= 32:
         raise file.error("these sizes do not match Octave's '# ndims:'", line)
     return [literals.natural(file, size, line) for size in sizes.split()]
 
@@ -144,7 +156,8 @@ def _cell(file: DataFile, word: str, line: int) -> Cell:
 
 
 def _index(file: DataFile, word: str, line: int, size: int) -> int:
-    if not 1 <= (index := literals.natural(file, word, line)) <= size:
+    index = literals.natural(file, word, line)
+    if not 1 <= index <= size:
         raise file.error(f"this index is not between 1 and {size}", line, word)
     return index - 1
 
@@ -195,13 +208,15 @@ def _range(file: DataFile, block: _Block) -> Cells:
         end = base + (count - 1) * step
     elif step:
         count = floor((end - base) / step) + 1
-        count += abs(base + count * step - end) <= _RANGE_TOLERANCE * max(abs(base), abs(end)) < abs(step) / 2
+        tolerance = _RANGE_TOLERANCE * max(abs(base), abs(end))
+        overshoot = abs(base + count * step - end)
+        if overshoot <= tolerance < abs(step) / 2:
+            count += 1
     else:
         raise file.error("this range has a step of 0 and no length", line)
     file.check_size([count])
     if count > limits.LIST_LENGTH:
         raise file.error(f"a range is limited to {limits.LIST_LENGTH:,} numbers", line)
-    last = (min if step > 0 else max)(base + (count - 1) * step, end)
-    return Cells(
-        (count,), [Cell(base + i * step if i < count - 1 else last, None, line) for i in range(count)]
-    )
+    numbers = [base + i * step for i in range(count)]
+    numbers[-1] = min(numbers[-1], end) if step > 0 else max(numbers[-1], end)
+    return Cells((count,), [Cell(number, None, line) for number in numbers])

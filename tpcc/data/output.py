@@ -22,11 +22,13 @@ def encoded(array: Array, suffix: str) -> bytes:
     if array.ndim > 2:
         raise Error(f"y has the shape {array.shape}, which text cannot hold", hint="write a .npy file")
     rows = array if array.ndim == 2 else array[:, None]
-    return "".join(_SEPARATORS[suffix].join(map(_number_text, row)) + "\n" for row in rows).encode()
+    lines = (_SEPARATORS[suffix].join(map(_number_text, row)) for row in rows)
+    return "".join(f"{line}\n" for line in lines).encode()
 
 
 def _number_text(number: Any) -> str:
     if not isinstance(number, np.complexfloating):
         return str(number)
     imaginary = str(number.imag)
-    return f"{number.real!s}{'' if imaginary.startswith('-') else '+'}{imaginary}j"
+    plus = "" if imaginary.startswith("-") else "+"
+    return f"{number.real!s}{plus}{imaginary}j"

@@ -58,7 +58,8 @@ def _samples(file: DataFile, name: str) -> NDArray[Any]:
         # It is empty, absent or a pipe.
         read_start(file.path, 0)
         raise Error(f"{file.label} is not a regular file with samples in it")
-    dtype, size = np.dtype(_PAIRS.get(name, name)).newbyteorder("<"), file.path.stat().st_size
+    dtype = np.dtype(_PAIRS.get(name, name)).newbyteorder("<")
+    size = file.path.stat().st_size
     sample_bytes = 2 * dtype.itemsize if name in _PAIRS else dtype.itemsize
     if size % sample_bytes:
         raise Error(f"{file.label} has {size:,} bytes, but each {name} sample takes {sample_bytes}")

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tpcc.data.contents import Contents, Variable
+from tpcc.data.contents import Contents, FileVariable
 from tpcc.data.file import DataFile, optional_module
 from tpcc.data.sound_headers import CUT_SHORT, PCM, UNCOMPRESSED, Header, WaveFormat, read_header
 from tpcc.data.sound_streams import flac_doubt, mp3_doubt, ogg_doubt, starts_with_mp3_frames
@@ -57,10 +57,12 @@ def recognizes(file: DataFile) -> bool:
 def read(file: DataFile) -> Contents:
     sound = _decoded(file)
     file.check_size(sound.frames.shape)
-    channels = (_as_stored(sound) if file.wants_integers and sound.bits else sound.frames).T
+    frames = _as_stored(sound) if file.wants_integers and sound.bits else sound.frames
+    channels = frames.T
     names = [(f"ch{i + 1}", i) for i in range(len(channels))]
-    names += [("left", 0), ("right", 1)] if len(channels) == 2 else []
-    variables = [Variable(name, partial(channels.__getitem__, i)) for name, i in names]
+    if len(channels) == 2:
+        names += [("left", 0), ("right", 1)]
+    variables = [FileVariable(name, partial(channels.__getitem__, i)) for name, i in names]
     return Contents(variables, lambda: channels if len(channels) > 1 else channels[0], "channels")
 
 
@@ -83,13 +85,10 @@ def _decoded(file: DataFile) -> _Sound:
                 hint="repair it, as with sox --ignore-length",
             )
         file.warn(f"{cause}, and are not read")
-    if (
-        header
-        and header.wave
-        and _has_spare_bits(header.wave)
-        and (sound := _padded(file, header, header.wave))
-    ):
-        return sound
+    if header and header.wave and _has_spare_bits(header.wave):
+        sound = _padded(file, header, header.wave)
+        if sound:
+            return sound
     if kind == _WAV and not optional_module("soundfile") and (wavfile := optional_module("scipy.io.wavfile")):
         return _with_scipy(file, wavfile, header)
     sound = _with_soundfile(file, file.library("soundfile", kind))
@@ -112,9 +111,9 @@ def _padded(file: DataFile, header: Header, wave: WaveFormat) -> _Sound | None:
     slot, bits = _slot_bytes(wave), wave.valid_bits
     count = header.length // (slot * wave.channels)
     file.check_size([count, wave.channels])
-    data = np.fromfile(file.path, np.uint8, count * wave.channels * slot, offset=header.start).reshape(
-        -1, slot
-    )
+    data = np.fromfile(file.path, np.uint8, count * wave.channels * slot, offset=header.start)
+    data = data.reshape(-1, slot)
+    # Each slot goes to the top of 32 bits. `high` and `low` are the samples if they lie at that end.
     words = np.zeros((len(data), 4), np.uint8)
     words[:, 4 - slot :] = data if header.order == "<" else data[:, ::-1]
     high = words.view("<i4").reshape(count, wave.channels)
@@ -122,7 +121,8 @@ def _padded(file: DataFile, header: Header, wave: WaveFormat) -> _Sound | None:
     low = high << spare
     fits_high = not (high << bits).any()
     # The spare bits above a sample repeat its sign, or are 0.
-    fits_low = bool((low >> spare == high).all()) or not (high >> 32 - spare).any()
+    repeats_sign = bool(((low >> spare) == high).all())
+    fits_low = repeats_sign or not (high >> (32 - spare)).any()
     layout = f"samples of {bits} bits in slots of {slot} bytes"
     # Only a header that gives the slot's own size follows the standard, and so promises the high end.
     if slot == -(-wave.bits // 8):
@@ -220,4 +220,5 @@ def _with_scipy(file: DataFile, wavfile: Any, header: Header | None) -> _Sound:
     scaled = samples / 2.0 ** (8 * samples.itemsize - 1)
     if samples.dtype.kind == "u":
         return _Sound(scaled - 1, 8, is_unsigned=True)
-    return _Sound(scaled, 8 * (_slot_bytes(header.wave) if header and header.wave else samples.itemsize))
+    sample_bytes = _slot_bytes(header.wave) if header and header.wave else samples.itemsize
+    return _Sound(scaled, 8 * sample_bytes)

@@ -20,7 +20,8 @@ _UNKNOWN_LENGTHS = (range(0x7E000000, 2**32), range(2**62, 2**64))
 _NAME = re.compile(rb"[A-Za-z_][ -~]{3}")
 _TAG = re.compile(rb"TAG|ID3[\x02-\x04]|APETAGEX")
 # The codes of WAV's formats that store each sample alone: integers, floats, A-law and µ-law.
-PCM, UNCOMPRESSED = 1, (1, 3, 6, 7)
+PCM = 1
+UNCOMPRESSED = (PCM, 3, 6, 7)
 _EXTENSIBLE = 0xFFFE
 
 
@@ -84,17 +85,22 @@ def _plain_span(data: bytes) -> tuple[int, int, int | None] | None:
     if data.startswith((b".snd", b"dns.")):
         start, length = struct.unpack_from(">II" if data.startswith(b".") else "<II", data, 4)
         return start, length, None
-    if not (first := re.match(rb"NIST_1A\n *(\d{1,9})\n", data)) or b"embedded" in data[: int(first[1])]:
+    first = re.match(rb"NIST_1A\n *(\d{1,9})\n", data)
+    if not first:
+        return None
+    header_bytes = int(first[1])
+    if b"embedded" in data[:header_bytes]:
         return None
     sizes = []
     for field in (b"sample_count", b"channel_count", b"sample_n_bytes"):
         if not (found := re.search(field + rb" -\w+ (\d{1,18})", data)):
             return None
         sizes.append(int(found[1]))
-    return int(first[1]), prod(sizes), sizes[0]
+    return header_bytes, prod(sizes), sizes[0]
 
 
 def _present(start: int, length: int, size: int, is_exact: bool = False) -> int:
+    """How many bytes of samples there are. A length that stands for unknown takes the rest of the file."""
     if start + length <= size:
         return length
     if is_exact or not any(length in unknown for unknown in _UNKNOWN_LENGTHS):
@@ -139,13 +145,15 @@ class _Chunks:
         wave = _wave_format(before[b"fmt "], self._order) if b"fmt " in before else None
         frames = fact = None
         if wave and wave.tag in UNCOMPRESSED and wave.channels and wave.bits:
-            frames = present // (wave.channels * -(-wave.bits // 8))
+            sample_bytes = -(-wave.bits // 8)
+            frames = present // (wave.channels * sample_bytes)
         if b"fact" in before and present == length:
             fact = struct.unpack_from(f"{self._order}I", before[b"fact"])[0]
         return Header(start, present, unread, frames, wave, fact, self._order)
 
     def _aligned(self, position: int) -> int:
-        return position + -position % self._container.alignment
+        padding = -position % self._container.alignment
+        return position + padding
 
     def _chunks(self, position: int) -> Iterator[tuple[bytes, int, int]]:
         """The name, start and length of each. The stream is left at that start."""

@@ -17,6 +17,7 @@ _RATE_DIVISORS = {3: 1, 2: 2, 0: 4}
 _FRAME_OR_TAG = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]..|ID3[\x02-\x04]\0.[\0-\x7f]{4}", re.DOTALL)
 # This frame holds no sound. It has flags, and with the lowest of them, the number of frames that follow.
 _INFO_FRAME = re.compile(rb".{6}\0{7,34}(?:Xing|Info)\0\0\0(.)(.{4})", re.DOTALL)
+_HAS_COUNT = 1
 _OGG_HEADER_BYTES, _FIRST_PAGE, _LAST_PAGE = 27, 2, 4
 _CUT = "it may be cut short"
 _SEVERAL = "it holds several streams, of which only the first is decoded"
@@ -32,12 +33,14 @@ class _Frame(NamedTuple):
 def _frame_at(data: bytes, start: int) -> _Frame | None:
     if not _FRAME_OR_TAG.match(data, start) or data[start] != 0xFF:
         return None
-    version, details = data[start + 1] >> 3 & 3, data[start + 2]
+    version = (data[start + 1] >> 3) & 3
     samples, table = (1152, _MPEG_1_KILOBITS) if version == 3 else (576, _MPEG_2_KILOBITS)
-    kilobits, rate = table[details >> 4], _SAMPLE_RATES[details >> 2 & 3] // _RATE_DIVISORS[version]
+    details = data[start + 2]
+    kilobits = table[details >> 4]
+    rate = _SAMPLE_RATES[(details >> 2) & 3] // _RATE_DIVISORS[version]
     if not kilobits or not rate:
         return None
-    padding = details >> 1 & 1
+    padding = (details >> 1) & 1
     return _Frame(start, start + samples * kilobits * 125 // rate + padding, samples)
 
 
@@ -52,7 +55,8 @@ def _mp3_frames(data: bytes) -> Iterator[_Frame]:
     position = 0
     while found := _FRAME_OR_TAG.search(data, position):
         if found[0].startswith(b"ID3"):
-            length = sum(byte << 7 * i for i, byte in enumerate(reversed(found[0][-4:])))
+            # Its length is in four bytes of seven bits.
+            length = sum(byte << (7 * i) for i, byte in enumerate(reversed(found[0][-4:])))
             position = found.end() + length
             continue
         frame = _frame_at(data, found.start())
@@ -72,7 +76,7 @@ def mp3_doubt(data: bytes, samples_read: int) -> str:
     info = _INFO_FRAME.match(data, frames[0].start)
     sound = frames[1:] if info else frames
     held = sum(frame.samples for frame in sound)
-    if info and info[1][0] & 1:
+    if info and ord(info[1]) & _HAS_COUNT:
         # The decoder drops the encoder's delay and padding, so the frames are compared, and not the samples.
         stated = int.from_bytes(info[2], "big")
         is_unread, is_short = len(sound) > stated, len(sound) < stated
@@ -88,7 +92,8 @@ def ogg_doubt(data: bytes) -> str:
     position = streams = flags = 0
     while data.startswith(b"OggS", position) and position + _OGG_HEADER_BYTES <= len(data):
         flags = data[position + 5]
-        streams += bool(flags & _FIRST_PAGE)
+        if flags & _FIRST_PAGE:
+            streams += 1
         # The header ends with the number of segments, and their lengths follow it.
         position += _OGG_HEADER_BYTES
         segments = data[position - 1]

@@ -16,7 +16,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from tpcc.data.contents import Cells, Variable, without_unit_axis
+from tpcc.data.contents import Cells, FileVariable, without_unit_axis
 from tpcc.data.file import DataFile
 from tpcc.data.headings import Row, check_heading, has_number
 from tpcc.data.table_cells import TableCells, form_of, number_parts
@@ -67,11 +67,13 @@ def _forms_of_rows(batch: list[Line]) -> Counter[str]:
 
 
 def _delimiter(lines: Counter[str]) -> str:
+    """The likeliest one for rows of these forms. A space stands for any run of spaces."""
     for delimiter in ";|":
         if any(delimiter in line.rstrip(";") for line in lines):
             return delimiter
     if any("\t" in line and not re.search(r",\s|\s,", line) for line in lines):
         return "\t"
+    # One column with decimal commas, as in 1,05.
     if all(map(_PAIR.fullmatch, lines)) and any(map(_NO_INTEGER.search, lines)):
         return " "
     if any(re.search(r",\s|\s,|\",", line) for line in lines):
@@ -81,7 +83,7 @@ def _delimiter(lines: Counter[str]) -> str:
     return ";" if all(line.endswith(";") for line in lines) and lines.total() > 1 else ","
 
 
-class Table:
+class TextTable:
     """It goes through `lines` more than once, and keeps only the headings."""
 
     def __init__(self, file: DataFile, lines: Iterable[Line], delimiter: str | None = None) -> None:
@@ -97,12 +99,12 @@ class Table:
         blank = f" \t,;|\"'{delimiter or ''}"
         for batch in _batches(lines, _BATCH_LINES):
             forms.update(_forms_of_rows(batch))
-            last = [line for line in batch if line[1].strip(blank)][-1:] or last
+            filled = [(number, text) for number, text in batch if text.strip(blank)]
+            last = filled[-1:] or last
         self._fewest_rows = forms.total()
         self._delimiter = delimiter or _delimiter(forms)
-        self._width = sum(
-            len(row.cells) for row in self._split(line for line in last if line[0] >= self._start)
-        )
+        last_row = self._split((number, text) for number, text in last if number >= self._start)
+        self._width = len(last_row[0].cells) if last_row else 0
 
         self._headings: list[Row] = []
         self._heading_texts: list[str] = []
@@ -151,26 +153,28 @@ class Table:
         cells.check_base([Row(line, [name])])
         return cells.with_shape((cells.count,))
 
-    def columns(self) -> list[Variable]:
+    def columns(self) -> list[FileVariable]:
         """Every heading of the table's width names the columns, since the nearest may hold only units."""
-        headings = [row for row in reversed(self._headings) if self._first and len(row.cells) == self._width]
+        if not self._first:
+            return []
+        headings = [row for row in reversed(self._headings) if len(row.cells) == self._width]
         headings[1:] = [row for row in headings[1:] if not has_number(" ".join(row.cells))]
-        variables: list[Variable] = []
+        variables: list[FileVariable] = []
         for heading in headings:
             taken = {variable.name for variable in variables}
             variables += [
-                Variable(name, partial(self._named_column, i, name, headings))
+                FileVariable(name, partial(self._named_column, i, name, headings))
                 for i, name in enumerate(heading.cells)
                 if name and name not in taken
             ]
         return variables
 
-    def columns_named_in(self, comment: str) -> list[Variable]:
+    def columns_named_in(self, comment: str) -> list[FileVariable]:
         """For a comment with a word for each column, as `numpy.savetxt` writes its header."""
         for delimiter in (self._delimiter, ",", None):
             names = [name.strip(" \t\"'") for name in comment.split(delimiter)]
             if self._first and len(names) == self._width and not any(map(starts_as_data, names)):
-                return [Variable(name, partial(self._column, i)) for i, name in enumerate(names) if name]
+                return [FileVariable(name, partial(self._column, i)) for i, name in enumerate(names) if name]
         return []
 
     def skip_if_only_headings(self) -> bool:

@@ -44,7 +44,7 @@ def form_of(text: str) -> str:
     return text[1:].translate(_DIGITS_AS_ONES)
 
 
-class _Batch(NamedTuple):
+class _StoredCells(NamedTuple):
     text: str
     """A cell on each line."""
     lines: Sequence[int]
@@ -54,7 +54,7 @@ class _Batch(NamedTuple):
 class TableCells:
     def __init__(self, file: DataFile) -> None:
         self._file = file
-        self._batches: list[_Batch] = []
+        self._batches: list[_StoredCells] = []
         self._first_of_form: dict[str, Row] = {}
         self.count = 0
 
@@ -70,7 +70,7 @@ class TableCells:
                 self._check_number(texts[i], lines[i])
                 self._first_of_form[forms[i]] = Row(lines[i], [texts[i]])
         is_real = all(REAL.fullmatch(form.lower().replace(",", ".")) for form in first_places)
-        self._batches.append(_Batch(joined.lower().replace(",", "."), array("i", lines), is_real))
+        self._batches.append(_StoredCells(joined.lower().replace(",", "."), array("i", lines), is_real))
 
     def with_shape(self, shape: tuple[int, ...]) -> Cells:
         is_real = all(batch.is_real for batch in self._batches)

@@ -70,7 +70,8 @@ def is_text(start: bytes) -> bool:
     encoding = _encoding(start)
     text = start.decode(encoding, errors="replace")
     is_guess = encoding.endswith(("-le", "-be"))
-    return not re.search(r"[\0-\x08\ufffd]" if is_guess else r"\0", text[:-1])
+    not_text = r"[\0-\x08\ufffd]" if is_guess else r"\0"
+    return not re.search(not_text, text[:-1])
 
 
 def _windows_or_mixed(data: bytes) -> str:

@@ -4,16 +4,23 @@ from __future__ import annotations
 
 import re
 from functools import partial
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from tpcc.data.comments import ContentLines, comment_above
-from tpcc.data.contents import Cells, Contents, Numbers, Variable
+from tpcc.data.contents import Cells, Contents, FileVariable, Numbers
 from tpcc.data.file import DataFile
 from tpcc.data.headings import has_number
-from tpcc.data.table import Line, Table, starts_as_data
+from tpcc.data.table import Line, TextTable, starts_as_data
 
 _NAMED = re.compile(r"""[\s,;|]*["']?([^\W\d][^,;|\t=:"']*)["']? *([,;|\t=:])(.*)""")
 _NAMED_WITH_SPACE = re.compile(r"\s*([^\W\d]\w*) +()([-+.(]*[0-9].*)")
+
+
+class _NamedRow(NamedTuple):
+    name: str
+    mark: str
+    """What ends the name. It is empty for a space."""
+    values: str
 
 
 def read(file: DataFile) -> Contents:
@@ -26,9 +33,9 @@ def read(file: DataFile) -> Contents:
             break
         above.append((line, text))
     rows = {line: found for line, text in above if (found := _named_row(text))}
-    variables = [Variable(row[0], partial(_row, file, line, *row)) for line, row in rows.items()]
+    variables = [FileVariable(row.name, partial(_row, file, line, *row)) for line, row in rows.items()]
     # `Filter 1` alone is a heading with nothing below it.
-    if not first_row and any(mark or len(values.split()) > 1 for _, mark, values in rows.values()):
+    if not first_row and any(row.mark or len(row.values.split()) > 1 for row in rows.values()):
         for line, text in above:
             if line not in rows and has_number(text):
                 file.warn(f"{text[:60]!r} is not a name with numbers after it, and is not read", line)
@@ -36,10 +43,9 @@ def read(file: DataFile) -> Contents:
             return Contents(variables, partial(_refuse_name, file, next(iter(rows)), variables[0].name))
         return Contents(variables)
     if first_row and above and above[-1][0] in rows:
-        variables[-1] = Variable(
-            variables[-1].name, partial(_row_above_table, file, variables[-1], first_row)
-        )
-    table = Table(file, lines)
+        last = variables[-1]
+        variables[-1] = FileVariable(last.name, partial(_row_above_table, file, last, first_row))
+    table = TextTable(file, lines)
     columns = table.columns()
     if first_row:
         taken = {variable.name.lower() for variable in columns + variables}
@@ -48,7 +54,7 @@ def read(file: DataFile) -> Contents:
     return Contents([*columns, *variables], table.numbers)
 
 
-def _row_above_table(file: DataFile, row: Variable, line: int) -> Numbers:
+def _row_above_table(file: DataFile, row: FileVariable, line: int) -> Numbers:
     file.warn(f"the numbers from here on have no name, and are not read as part of {row.name[:40]!r}", line)
     return row.read()
 
@@ -58,19 +64,19 @@ def _refuse_name(file: DataFile, line: int, name: str) -> NoReturn:
     raise file.error(f"{name[:40]!r} could be a name, or a name and the first number", line, hint=hint)
 
 
-def _named_row(text: str) -> tuple[str, str, str] | None:
+def _named_row(text: str) -> _NamedRow | None:
     found = _NAMED_WITH_SPACE.fullmatch(text)
     # In `stage 1,0.5,0.25` the digit belongs to the name.
     if not found or re.match(r"[0-9]+[,;|\t=:]\s*\S", found[3]):
         found = _NAMED.fullmatch(text)
-    if not found or found[1].strip().lower() in ("i", "j") or not has_number(found[3]):
+    if not found:
         return None
-    return found[1].strip(), found[2], found[3]
+    row = _NamedRow(found[1].strip(), found[2], found[3])
+    return row if row.name.lower() not in ("i", "j") and has_number(row.values) else None
 
 
 def _row(file: DataFile, line: int, name: str, mark: str, values: str) -> Cells:
-    """`mark` is what ends the name. It is empty for a space."""
     if mark not in ("", "=", ":"):
-        return Table(file, [(line, values)], mark).row(name)
+        return TextTable(file, [(line, values)], mark).row(name)
     bracketed = re.fullmatch(r"[\[{]([^;]*)[\]}];?", values.strip())
-    return Table(file, [(line, bracketed[1] if bracketed else values.lstrip(",;|\t"))]).row(name)
+    return TextTable(file, [(line, bracketed[1] if bracketed else values.lstrip(",;|\t"))]).row(name)
