@@ -27,8 +27,10 @@ class Place:
         end = start + _EXCERPT_WIDTH
         # Control characters would move the caret, or be obeyed by the terminal.
         shown = "".join(c if c.isprintable() else " " for c in self.source_line[start:end])
-        lead, tail = "..." if start else "", "..." if end < len(self.source_line) else ""
-        return [f"    {lead}{shown}{tail}", " " * (3 + len(lead) + self.column - start) + "^"]
+        lead = "..." if start else ""
+        tail = "..." if end < len(self.source_line) else ""
+        before_caret = len(lead) + self.column - 1 - start
+        return [f"    {lead}{shown}{tail}", f"    {' ' * before_caret}^"]
 
 
 class Error(Exception):

@@ -5,14 +5,14 @@ Rules have broken its transforms down already. Any leaf that is left is applied 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache, reduce
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from tpcc.codelet.arithmetic import Arithmetic, Constant, Element, Real, Storage
+from tpcc.codelet.arithmetic import Constant, Element, Real, Storage, SymbolicArithmetic
 from tpcc.codelet.fixed import FixedArithmetic
 from tpcc.codelet.floating import FloatingArithmetic
 from tpcc.codelet.halving import HalvingArithmetic
@@ -28,20 +28,20 @@ from tpcc.ir.rings import Ring
 from tpcc.machine.lanes import suits_doubles
 
 _ZERO: Element = (None, None)
-_Rows = tuple[tuple[tuple[int, Constant | None], ...], ...]
-"""Each row's columns and entries. None stands for 1, which saves time since most leaves only move values."""
+_Row = tuple[tuple[int, Constant | None], ...]
+"""Its columns and entries. None stands for 1, which saves time since most leaves only move values."""
 
 
-def arithmetic_for(ring: Ring, graph: Graph | None = None, fused: bool = False) -> Arithmetic:
+def arithmetic_for(ring: Ring, graph: Graph | None = None, fused: bool = False) -> SymbolicArithmetic:
     return _kind(ring)(graph or Graph(), ring, fused)
 
 
-def _kind(ring: Ring) -> type[Arithmetic]:
+def _kind(ring: Ring) -> type[SymbolicArithmetic]:
     scalar, modulus, _ = ring
     if scalar.halves:
         return HalvingArithmetic
     if modulus is None:
-        return FixedArithmetic if scalar.arithmetic == "fixed" else FloatingArithmetic
+        return FixedArithmetic if scalar.kind == "fixed" else FloatingArithmetic
     if modulus.bit_count() == 1:
         return WrappingResidues
     if scalar.holds_doubles and suits_doubles(modulus):
@@ -75,14 +75,13 @@ def instruction_count(
     if fused:
         graph.fuse_multiplications(roots, with_fms=True)
     used = graph.users(roots)
-    return Instructions(
-        sum(arithmetic.instructions(graph.nodes[number].operation) for number in used),
-        graph.count(used)[1],
-    )
+    total = sum(arithmetic.instructions(graph.nodes[number].operation) for number in used)
+    _, multiplications = graph.count(used)
+    return Instructions(total, multiplications)
 
 
 def apply_to_scalars(
-    formula: Formula, parts: int, values: Sequence[Real], arithmetic: Arithmetic
+    formula: Formula, parts: int, values: Sequence[Real], arithmetic: SymbolicArithmetic
 ) -> list[Real]:
     """Each element is `parts` consecutive values: one if real, two if complex."""
     if parts == 1:
@@ -97,12 +96,17 @@ def apply_to_pairs(formula: Formula, expansion: Formula, values: Sequence[Real],
     if isinstance(formula, DFT):
         # Rows k and −k are conjugate. Taking the one that was ready first leaves half of the work unused.
         for k in range(1, (formula.n + 1) // 2):
-            first = min(k, -k, key=lambda row: max((part[1] for part in results[row] if part), default=0))
-            results[-first] = results[first][0], pairs.arithmetic.negate(results[first][1])
+            first = min(k, -k, key=lambda row: _newest_node(results[row]))
+            re, im = results[first]
+            results[-first] = re, pairs.arithmetic.negate(im)
     return [pairs.joined(result) for result in results]
 
 
-def _apply(formula: Formula, x: list[Element], arithmetic: Arithmetic) -> list[Element]:
+def _newest_node(element: Element) -> int:
+    return max((node for _, node in filter(None, element)), default=0)
+
+
+def _apply(formula: Formula, x: list[Element], arithmetic: SymbolicArithmetic) -> list[Element]:
     match formula:
         case nodes.Identity():
             return x
@@ -133,17 +137,20 @@ def _apply(formula: Formula, x: list[Element], arithmetic: Arithmetic) -> list[E
         case nodes.RC(operand):
             re, im = (apply_to_scalars(operand, 2, [e[part] for e in x], arithmetic) for part in (0, 1))
             return list(zip(re, im, strict=True))
-    return [
-        reduce(
-            arithmetic.sum,
-            (arithmetic.times(x[column], entry) if entry else x[column] for column, entry in row),
-            _ZERO,
-        )
-        for row in _nonzero_entries(formula, arithmetic.ring)
-    ]
+    return [_row_times(row, x, arithmetic) for row in _nonzero_entries(formula, arithmetic.ring)]
 
 
-def _apply_tensor(factors: tuple[Formula, ...], x: list[Element], arithmetic: Arithmetic) -> list[Element]:
+def _row_times(row: _Row, x: list[Element], arithmetic: SymbolicArithmetic) -> Element:
+    total = _ZERO
+    for column, entry in row:
+        term = arithmetic.times(x[column], entry) if entry else x[column]
+        total = arithmetic.sum(total, term)
+    return total
+
+
+def _apply_tensor(
+    factors: tuple[Formula, ...], x: list[Element], arithmetic: SymbolicArithmetic
+) -> list[Element]:
     inner = 1
     for factor in reversed(factors):
         if not isinstance(factor, nodes.Identity):
@@ -158,18 +165,18 @@ def _apply_tensor(factors: tuple[Formula, ...], x: list[Element], arithmetic: Ar
 
 
 def _apply_side_by_side(
-    blocks: tuple[Formula, ...], x: list[Element], arithmetic: Arithmetic
+    blocks: tuple[Formula, ...], x: list[Element], arithmetic: SymbolicArithmetic
 ) -> list[list[Element]]:
     ends = accumulate(block.cols for block in blocks)
     return [_apply(b, x[end - b.cols : end], arithmetic) for b, end in zip(blocks, ends, strict=True)]
 
 
-def _total(terms: list[list[Element]], arithmetic: Arithmetic) -> list[Element]:
+def _total(terms: list[list[Element]], arithmetic: SymbolicArithmetic) -> list[Element]:
     return [reduce(arithmetic.sum, row) for row in zip(*terms, strict=True)]
 
 
 @lru_cache(maxsize=4096)
-def _nonzero_entries(leaf: Formula, ring: Ring) -> _Rows:
+def _nonzero_entries(leaf: Formula, ring: Ring) -> tuple[_Row, ...]:
     arithmetic = arithmetic_for(ring)
     one = arithmetic.constant(1)
 
@@ -179,13 +186,16 @@ def _nonzero_entries(leaf: Formula, ring: Ring) -> _Rows:
     def constant(scalar: scalars.Scalar) -> Constant | None:
         return unless_one(arithmetic.constant(scalar))
 
+    def diagonal(entries: Iterable[scalars.Scalar]) -> tuple[_Row, ...]:
+        return tuple(((i, constant(entry)),) for i, entry in enumerate(entries))
+
     match leaf:
         case nodes.Mat(rows):
             return tuple(tuple((j, constant(a)) for j, a in enumerate(row) if a != 0) for row in rows)
         case nodes.Diag(Constants(values)):
-            return tuple(((i, constant(a)),) for i, a in enumerate(values))
+            return diagonal(values)
         case nodes.Twiddle(n, s, k):
-            return tuple(((i, constant(scalars.root(n, -k * (i // s) * (i % s)))),) for i in range(n))
+            return diagonal(scalars.root(n, -k * (i // s) * (i % s)) for i in range(n))
     matrix = ring.interpreter.apply(leaf, np.eye(leaf.cols, dtype=np.int64)).T
     nonzero = np.logical_or(*ring.parts(matrix))
     return tuple(

@@ -18,14 +18,16 @@ def suits(shape: Sequence[int], axes: Iterable[Axis]) -> bool:
 
     So F([2, 3, 4]) suits 6 × 4, and not 4 × 6.
     """
-    cuts = list(accumulate(shape[:0:-1], mul))
+    # The strides of the array's axes, but for the last. Each must lie below or above an axis of the formula.
+    cuts = list(accumulate(reversed(shape[1:]), mul))
     return all(stride % cut == 0 or cut % (stride * length) == 0 for stride, length in axes for cut in cuts)
 
 
 def suited_shape(size: int, axes: Iterable[Axis]) -> tuple[int, ...]:
     """The shape to suggest for an array of that many values."""
     cuts = [1]
-    for end in sorted({stride * length for stride, length in axes} | {size}):
+    ends = {stride * length for stride, length in axes} | {size}
+    for end in sorted(ends):
         if end > cuts[-1] and end % cuts[-1] == 0 and size % end == 0:
             cuts.append(end)
     return tuple(outer // inner for inner, outer in pairwise(cuts))[::-1]

@@ -44,7 +44,10 @@ def _value(node: ast.expr) -> int:
             return -_value(operand)
         case ast.BinOp(left, operation, right) if type(operation) in _OPERATIONS:
             a, b = _value(left), _value(right)
-            if isinstance(operation, ast.Pow) and not 0 <= b * max(1, a.bit_length()) <= _MOST_BITS:
-                raise SyntaxError if b < 0 else OverflowError
+            if isinstance(operation, ast.Pow):
+                if b < 0:
+                    raise SyntaxError
+                if b * max(1, a.bit_length()) > _MOST_BITS:
+                    raise OverflowError
             return _OPERATIONS[type(operation)](a, b)
     raise SyntaxError

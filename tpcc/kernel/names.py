@@ -59,9 +59,14 @@ def check_static_names(statics: Sequence[tuple[KernelDefinition, Sequence[str]]]
 
 
 def _public_names(definition: KernelDefinition) -> list[str]:
+    suffixes = list(_FUNCTION_SUFFIXES)
     # Whether params are prepared depends on the plan. A name should not, so any params claim those two.
-    suffixes = _FUNCTION_SUFFIXES + (_PREPARE_SUFFIXES if definition.params else ())
-    suffixes += ("_reset",) * bool(definition.stream) + ("_rows", "_cols") * (definition.member is not None)
+    if definition.params:
+        suffixes += _PREPARE_SUFFIXES
+    if definition.stream:
+        suffixes.append("_reset")
+    if definition.member is not None:
+        suffixes += ["_rows", "_cols"]
     functions = [definition.name + suffix for suffix in suffixes]
     return functions + [definition.name.upper() + suffix for suffix in _MACRO_SUFFIXES]
 
@@ -71,7 +76,8 @@ def _refuse_clashes(claims: Iterable[tuple[KernelDefinition, list[str]]]) -> Non
     for definition, names in claims:
         for name in names:
             earlier = claimed.setdefault(name, definition)
-            if earlier is not definition and (earlier.member is None or earlier.name != definition.name):
+            is_same_family = earlier.member is not None and earlier.name == definition.name
+            if earlier is not definition and not is_same_family:
                 raise Error(
                     f"the kernels {earlier.name} and {definition.name} both need the C name {name}",
                     definition.place,

@@ -67,8 +67,13 @@ class Request:
             "--ranks": options.ranks,
             "--plan": self.plan and self.plan.name,
         }
-        words += [word for flag, setting in settings.items() if setting for word in (flag, str(setting))]
-        words += ["--in-place"] * options.in_place + ["--batch"] * options.batch
+        for flag, setting in settings.items():
+            if setting:
+                words += [flag, str(setting)]
+        if options.in_place:
+            words.append("--in-place")
+        if options.batch:
+            words.append("--batch")
         return " ".join(map(shell_word, words))
 
     def _origin_words(self) -> list[str]:

@@ -20,7 +20,7 @@ Scale = Literal["none", "half", "whole"]
 """The power of the transform's length that divides the result."""
 
 
-class Layout(NamedTuple):
+class ArrayLayout(NamedTuple):
     """The arrays that a transform is for."""
 
     shape: tuple[int, ...]
@@ -29,8 +29,12 @@ class Layout(NamedTuple):
     """Of the transform along each axis. A real transform has its half spectrum along the last of these."""
 
     @property
-    def types(self) -> tuple[str, str]:
-        return ("float32", "complex64") if self.is_single else ("float64", "complex128")
+    def real_type(self) -> str:
+        return "float32" if self.is_single else "float64"
+
+    @property
+    def complex_type(self) -> str:
+        return "complex64" if self.is_single else "complex128"
 
     @property
     def covered(self) -> range:
@@ -40,65 +44,82 @@ class Layout(NamedTuple):
 
     @property
     def whole(self) -> tuple[int, ...]:
+        """The shape, with each transformed axis cut or padded to the transform's length."""
         return tuple(self.lengths.get(axis, n) for axis, n in enumerate(self.shape))
 
     @property
     def real_axis(self) -> int:
-        return next(reversed([*self.lengths]))
+        return list(self.lengths)[-1]
 
     @property
     def halved(self) -> tuple[int, ...]:
+        """That of the half spectrum."""
         return tuple(n // 2 + 1 if axis == self.real_axis else n for axis, n in enumerate(self.whole))
 
     def tensor(self, factor: Callable[[int], str], shape: Sequence[int], skipped: int | None = None) -> str:
-        return " ⊗ ".join(
-            f"({factor(shape[axis])})" if axis in self.lengths and axis != skipped else f"I({shape[axis]})"
-            for axis in self.covered
-        )
+        """A factor for the length of each transformed axis, and identities for the others and `skipped`."""
+        factors = []
+        for axis in self.covered:
+            is_transformed = axis in self.lengths and axis != skipped
+            factors.append(f"({factor(shape[axis])})" if is_transformed else f"I({shape[axis]})")
+        return " ⊗ ".join(factors)
 
     def along_real_axis(self, symbol: str, is_inverse: bool) -> str:
         """A real transform whose bins are pairs re, im, whatever axes follow it."""
         whole, axis = self.whole, self.real_axis
-        outer, inner = prod(whole[self.covered.start : axis]), prod(whole[axis + 1 : self.covered.stop])
+        outer = prod(whole[self.covered.start : axis])
+        inner = prod(whole[axis + 1 : self.covered.stop])
         pairs = f"(I({self.halved[axis]}) ⊗ L({2 * inner}, {2 if is_inverse else inner}))"
-        factors = [pairs, f"({symbol}({whole[axis]}) ⊗ I({inner}))"]
-        return f"I({outer}) ⊗ {' * '.join(factors[::-1] if is_inverse else factors)}"
+        transform = f"({symbol}({whole[axis]}) ⊗ I({inner}))"
+        product = f"{transform} * {pairs}" if is_inverse else f"{pairs} * {transform}"
+        return f"I({outer}) ⊗ {product}"
 
 
-def complex_dft(layout: Layout, sign: int, scale: Scale) -> Function:
+def complex_dft(layout: ArrayLayout, sign: int, scale: Scale) -> Function:
     transform = layout.tensor(lambda n: f"F({n}, {sign})", layout.whole)
     formula = f"{_factor(prod(layout.lengths.values()), scale)} * ({transform})"
-    return _whole_to_whole(layout, formula, layout.types[1])
+    return _whole_to_whole(layout, formula, layout.complex_type)
 
 
 def trigonometric(
-    layout: Layout, symbol: str, kind: int, scale: Scale, orthogonal: bool, dtype: str
+    layout: ArrayLayout, symbol: str, kind: int, scale: Scale, orthogonal: bool, dtype: str
 ) -> Function:
     def factor(n: int) -> str:
-        period = 2 * n if kind > 1 else 2 * (n - 1) if symbol == "DCT" else 2 * (n + 1)
-        matrix = (
-            f'sqrt({period}) * {symbol}({n}, {kind}, "ortho")' if orthogonal else f"{symbol}({n}, {kind})"
-        )
+        period = _period(symbol, kind, n)
+        matrix = f"{symbol}({n}, {kind})"
+        if orthogonal:
+            matrix = f'sqrt({period}) * {symbol}({n}, {kind}, "ortho")'
         return f"{_factor(period, scale)} * {matrix}"
 
     return _whole_to_whole(layout, layout.tensor(factor, layout.whole), dtype)
 
 
-def to_half_spectrum(layout: Layout, sign: int, scale: Scale) -> Function:
-    (real_type, complex_type), whole, halved = layout.types, layout.whole, layout.halved
-    others = layout.tensor(lambda n: f"F({n})", halved, layout.real_axis)
-    formula = f"RC({others}) * ({layout.along_real_axis('RDFT', False)})"
+def _period(symbol: str, kind: int, n: int) -> int:
+    """The length of the DFT that a DCT or DST stands for, which SciPy scales by."""
+    if kind > 1:
+        return 2 * n
+    return 2 * (n - 1) if symbol == "DCT" else 2 * (n + 1)
+
+
+def to_half_spectrum(layout: ArrayLayout, sign: int, scale: Scale) -> Function:
+    real_type, complex_type = layout.real_type, layout.complex_type
+    whole, halved = layout.whole, layout.halved
+    others = layout.tensor(lambda n: f"F({n})", halved, skipped=layout.real_axis)
+    formula = f"RC({others}) * ({layout.along_real_axis('RDFT', is_inverse=False)})"
     formula = f"{_factor(prod(layout.lengths.values()), scale)} * ({formula})"
-    if layout.shape == whole == whole[:1] and sign < 0:
+    if _is_vector(layout, whole) and sign < 0:
         return _on_one_vector(formula, real_type, real_type, complex_type)
-    run, is_last = _along(layout, formula, real_type, whole), layout.covered.stop == len(whole)
+    run = _along(layout, formula, real_type, whole)
+    is_last = layout.covered.stop == len(whole)
 
     def transform(x: Array) -> Array:
         parts = run(_resized(x, whole))
         if is_last:
             y = parts.view(complex_type).reshape(halved)
         else:
-            real, imaginary = (parts[(*[slice(None)] * layout.real_axis, slice(i, None, 2))] for i in (0, 1))
+            # The parts alternate along the real axis.
+            before = (slice(None),) * layout.real_axis
+            real, imaginary = (parts[(*before, slice(first, None, 2))] for first in (0, 1))
             y = np.empty_like(real, complex_type)
             y.real, y.imag = real, imaginary
         return y.conj() if sign > 0 else y
@@ -106,16 +127,14 @@ def to_half_spectrum(layout: Layout, sign: int, scale: Scale) -> Function:
     return transform
 
 
-def from_half_spectrum(layout: Layout, sign: int, scale: Scale) -> Function:
-    (real_type, complex_type), whole, halved = layout.types, layout.whole, layout.halved
-    others, count = (
-        layout.tensor(lambda n: f"IF({n})", halved, layout.real_axis),
-        prod(layout.lengths.values()),
-    )
-    formula = (
-        f"({count} * {_factor(count, scale)}) * ({layout.along_real_axis('IRDFT', True)}) * RC({others})"
-    )
-    if layout.shape == halved == halved[:1] and sign > 0:
+def from_half_spectrum(layout: ArrayLayout, sign: int, scale: Scale) -> Function:
+    real_type, complex_type = layout.real_type, layout.complex_type
+    whole, halved = layout.whole, layout.halved
+    others = layout.tensor(lambda n: f"IF({n})", halved, skipped=layout.real_axis)
+    real_inverse = layout.along_real_axis("IRDFT", is_inverse=True)
+    count = prod(layout.lengths.values())
+    formula = f"({count} * {_factor(count, scale)}) * ({real_inverse}) * RC({others})"
+    if _is_vector(layout, halved) and sign > 0:
         return _on_one_vector(formula, real_type, complex_type, real_type)
     end = layout.covered.stop
     run = _along(layout, formula, real_type, (*halved[: end - 1], 2 * halved[end - 1], *halved[end:]))
@@ -130,22 +149,28 @@ def from_half_spectrum(layout: Layout, sign: int, scale: Scale) -> Function:
     return transform
 
 
-def _whole_to_whole(layout: Layout, formula: str, dtype: str) -> Function:
+def _is_vector(layout: ArrayLayout, shape: tuple[int, ...]) -> bool:
+    """Whether x is one vector that has that shape already."""
+    return len(shape) == 1 and layout.shape == shape
+
+
+def _whole_to_whole(layout: ArrayLayout, formula: str, dtype: str) -> Function:
     whole = layout.whole
-    if layout.shape == whole == whole[:1]:
+    if _is_vector(layout, whole):
         return _on_one_vector(formula, dtype, dtype, dtype)
     run = _along(layout, formula, dtype, whole)
     return lambda x: run(_resized(x, whole)).reshape(whole)
 
 
 def _on_one_vector(formula: str, dtype: str, x_dtype: str, y_dtype: str) -> Function:
-    return _kernel(formula, dtype, False)._runner.on_one_vector(x_dtype, y_dtype)
+    return _kernel(formula, dtype, batch=False)._runner.on_one_vector(x_dtype, y_dtype)
 
 
-def _along(layout: Layout, formula: str, dtype: str, shape: tuple[int, ...]) -> Function:
+def _along(layout: ArrayLayout, formula: str, dtype: str, shape: tuple[int, ...]) -> Function:
     """Applies the formula to the covered axes of an array of this shape. They become one axis."""
     start, stop = layout.covered.start, layout.covered.stop
-    kernel, joined = _kernel(formula, dtype, stop < len(shape)), (*shape[:start], -1, *shape[stop:])
+    kernel = _kernel(formula, dtype, batch=stop < len(shape))
+    joined = (*shape[:start], -1, *shape[stop:])
     if stop == len(shape):
         return lambda x: kernel(x.reshape(joined))
     return lambda x: kernel(x.reshape(joined), axis=start)

@@ -113,11 +113,10 @@ class CCompiler:
         return _answer(self, "-dumpmachine")
 
     def _unless_overridden(self, flags: Sequence[str]) -> tuple[str, ...]:
-        return tuple(
-            flag
-            for flag in flags
-            if not (flag in _RIVALS and any(re.fullmatch(_RIVALS[flag], word) for word in self.command[1:]))
-        )
+        def is_overridden(flag: str) -> bool:
+            return flag in _RIVALS and any(re.fullmatch(_RIVALS[flag], word) for word in self.command[1:])
+
+        return tuple(flag for flag in flags if not is_overridden(flag))
 
 
 @cache

@@ -32,7 +32,8 @@ _SUFFIX = ".dll" if os.name == "nt" else ".so"
 _RECORD = ".pickle"
 _KEY = re.compile("[0-9a-f]{32}")
 _OWN_FILE = re.compile(r"[0-9a-f]{32}\.(so|dll|pickle)")
-_MEGABYTES, _SECONDS_IN_USE = 500, 10
+_MEGABYTES = 500
+_SECONDS_IN_USE = 10
 # For libraries that cannot be loaded from the cache. Each process id has its own, since a fork copies this.
 _process_folders: dict[int, Path] = {}
 
@@ -84,9 +85,8 @@ def remember(key: str, record: bytes) -> None:
 
 
 def _entry(key: str) -> Path:
-    return Path(
-        os.path.realpath(os.environ.get("TPCC_CACHE_DIR") or _user_folder() or _process_folder()), key
-    )
+    folder = os.environ.get("TPCC_CACHE_DIR") or _user_folder() or _process_folder()
+    return Path(os.path.realpath(folder), key)
 
 
 def _user_folder() -> str | None:
@@ -123,7 +123,8 @@ def _path(entry: Path, code: bytes, suffix: str) -> Path:
 def _stored(entry: Path, suffix: str = _SUFFIX) -> bytes | None:
     with suppress(OSError):
         for path in sorted(entry.glob(f"*{suffix}")):
-            if (code := privacy.private_contents(path)) and path == _path(entry, code, suffix):
+            code = privacy.private_contents(path)
+            if code and path == _path(entry, code, suffix):
                 with suppress(OSError):
                     os.utime(entry)
                 return code
@@ -131,7 +132,8 @@ def _stored(entry: Path, suffix: str = _SUFFIX) -> bytes | None:
 
 
 def _stored_for_process(key: str) -> bytes | None:
-    return _stored(_process_folders[os.getpid()] / key) if os.getpid() in _process_folders else None
+    folder = _process_folders.get(os.getpid())
+    return _stored(folder / key) if folder else None
 
 
 def _store(entry: Path, code: bytes, suffix: str = _SUFFIX) -> Path:
@@ -163,7 +165,8 @@ def _trim(folder: Path) -> None:
             status = entry.lstat()
             if stat.S_ISDIR(status.st_mode) and not privacy.others_may_write(status):
                 files = [file for file in entry.iterdir() if _OWN_FILE.fullmatch(file.name)]
-                entries.append((status.st_mtime, entry, files, sum(file.lstat().st_size for file in files)))
+                size = sum(file.lstat().st_size for file in files)
+                entries.append((status.st_mtime, entry, files, size))
     excess = sum(size for *_, size in entries) - int(limit) * 10**6
     for used, entry, files, size in sorted(entries):
         # Another process may be about to load an entry that it has just used.
@@ -179,7 +182,9 @@ def _trim(folder: Path) -> None:
 def _close_if_left_open(folder: Path) -> None:
     """Earlier releases left the cache to the umask. A folder that holds anything else is left alone."""
     with suppress(OSError):
-        if not privacy.others_may_write(status := folder.stat()) or status.st_mode & stat.S_ISVTX:
+        status = folder.stat()
+        is_sticky = status.st_mode & stat.S_ISVTX
+        if is_sticky or not privacy.others_may_write(status):
             return
         entries = {path.name: path.lstat() for path in folder.iterdir()}
         ours = all(

@@ -56,7 +56,8 @@ def as_vectors(array: Array, layout: Layout, x: Operand, label: str) -> Array:
 def as_signals(array: Array, layout: Layout, x: Operand, label: str) -> Array:
     """For a stream: one signal, or one in each row or channel."""
     (length,) = array_shape(x)
-    signals = array.ravel() if layout != "channels" and array.size in array.shape else array
+    is_one_signal = layout != "channels" and array.size in array.shape
+    signals = array.ravel() if is_one_signal else array
     if signals.shape[-1] % length:
         hint = "the last axis holds each signal; pad it with zeros"
         raise Error(

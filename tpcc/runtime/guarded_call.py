@@ -24,6 +24,8 @@ from tpcc.runtime.library import LoadedKernel
 
 
 class Spacing(NamedTuple):
+    """In elements: from one vector of a batch to the next, and from one element of a vector to the next."""
+
     step: int
     stride: int
 
@@ -80,10 +82,9 @@ class GuardedCall:
         signature, count = self._signature, len(x)
         y_side, x_side = _Spaced(signature.y, count, y_spacing), _Spaced(signature.x, count, x_spacing)
         for cells, plane in zip(x_side.cells, _planes(signature.x, x), strict=True):
-            cells[x_side.places] = (
-                np.ascontiguousarray(plane).view(np.uint8).reshape(*x_side.places.shape, -1)
-            )
-        distances = (distance for pair in zip(y_spacing, x_spacing, strict=True) for distance in pair)
+            as_bytes = np.ascontiguousarray(plane).view(np.uint8)
+            cells[x_side.places] = as_bytes.reshape(*x_side.places.shape, -1)
+        distances = y_spacing.step, x_spacing.step, y_spacing.stride, x_spacing.stride
         with self._watching(y_side.buffers, x_side.buffers):
             function = self._entry.prepared_strided if prepared else self._entry.strided
             function(
@@ -126,7 +127,8 @@ class GuardedCall:
                 self._param_pointers,
                 self._work.pointer,
             )
-        return _contents(signature.y, [buffer.bytes[: signature.y.bytes // len(y)] for buffer in y])
+        plane_bytes = signature.y.bytes // len(y)
+        return _contents(signature.y, [buffer.bytes[:plane_bytes] for buffer in y])
 
 
 class _Spaced:
@@ -134,10 +136,12 @@ class _Spaced:
 
     def __init__(self, operand: Operand, count: int, spacing: Spacing) -> None:
         places = np.add.outer(spacing.step * np.arange(count), spacing.stride * np.arange(operand.elements))
-        self.places, length = places - places.min(), int(np.ptp(places)) + 1
+        self.places = places - places.min()
+        length = int(self.places.max()) + 1
         self.buffers = _empty(operand, length)
         self.cells = [buffer.bytes.reshape(length, -1) for buffer in self.buffers]
-        self.pointers = [from_buffer(self.cells[plane][self.places[0, 0] :]) for plane in (0, -1)]
+        first = self.places[0, 0]
+        self.pointers = [from_buffer(cells[first:]) for cells in (self.cells[0], self.cells[-1])]
 
 
 def _empty(operand: Operand, elements: int) -> list[_Buffer]:
@@ -157,11 +161,10 @@ def _filled(operand: Operand, elements: int, values: Array) -> list[_Buffer]:
 
 
 def _planes(operand: Operand, values: Array) -> list[Array]:
-    return (
-        list(np.moveaxis(to_c_layout(values, operand), -1 - len(operand.shape), 0))
-        if operand.is_split
-        else [values]
-    )
+    """The values for each of the operand's pointers."""
+    if not operand.is_split:
+        return [values]
+    return list(np.moveaxis(to_c_layout(values, operand), -1 - len(operand.shape), 0))
 
 
 def _may_hold_fill(operand: Operand) -> bool:

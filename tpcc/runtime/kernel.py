@@ -56,7 +56,9 @@ class Kernel:
         self.target = signature.target
         self.shape = (signature.y.elements, signature.x.elements)
         self.dtype = numpy_dtype(signature.dtype)
-        self._signature, self._formula, self._family = signature, formula, tuple(family) or (signature,)
+        self._signature = signature
+        self._formula = formula
+        self._family = tuple(family) or (signature,)
         layout: Any = "split" if signature.x.is_split else "interleaved"
         self._options = options or Options(signature.target, threads=signature.threads, layout=layout)
         self._keywords = _keywords(signature.params)
@@ -96,7 +98,8 @@ class Kernel:
         """The kernel as a `scipy.sparse.linalg.LinearOperator`, with the given params."""
         self._require_matrix("a LinearOperator")
         # The adjoint is compiled later, when the caller's arrays may hold other values.
-        kept = dict(zip(self._keywords, (a.copy() for a in self._param_arrays(params)), strict=True))
+        copies = [array.copy() for array in self._param_arrays(params)]
+        kept = dict(zip(self._keywords, copies, strict=True))
         return linear_operator(
             self._signature,
             self.prepare(**kept),
@@ -106,7 +109,8 @@ class Kernel:
     def __matmul__(self, other: ArrayLike | Kernel) -> Any:
         """As for a matrix: with a vector, with the columns of an array, or with another kernel."""
         if not isinstance(other, Kernel):
-            return self(other, None, **{self._axis_keyword: -2 if np.ndim(other) > 1 else -1})
+            axis = -2 if np.ndim(other) > 1 else -1
+            return self(other, None, **{self._axis_keyword: axis})
         if self.params or other.params or other._signature.dtype != self._signature.dtype:
             raise Error(
                 "@ joins only kernels of one dtype with no params", hint="compile the product as one formula"
@@ -133,9 +137,10 @@ class Kernel:
 
     def _require_matrix(self, role: str) -> None:
         signature = self._signature
-        if signature.is_stream or {signature.x.scalar.c_name, signature.y.scalar.c_name} != {
-            signature.dtype.c_scalar
-        }:
+        has_samples = any(
+            side.scalar.c_name != signature.dtype.c_scalar for side in (signature.x, signature.y)
+        )
+        if signature.is_stream or has_samples:
             raise Error(f"{role} is a matrix, which a stream or a kernel of integer samples is not")
 
     def _derived(self, operation: Operation, *others: Kernel) -> Kernel:
@@ -172,16 +177,20 @@ class Kernel:
         for keyword, param in self._keywords.items():
             if keyword not in given:
                 raise Error(f"{self.name} needs the param {keyword}, of shape {param.shape}")
-            arrays.append(converted(given[keyword], param))
-            shape, wanted = arrays[-1].shape, array_shape(param)
-            # A matrix of another shape is more likely transposed than meant.
-            if prod(shape) == prod(wanted) and 1 in (len(shape), len(wanted)):
-                if len(shape) > 1 and param.name in self._signature.weights:
-                    check_axes(self._signature, param, shape)
-                arrays[-1] = arrays[-1].reshape(wanted)
-            elif shape != wanted:
-                raise Error(f"the param {keyword} has the shape {shape}, not {wanted}")
+            arrays.append(self._in_shape(converted(given[keyword], param), keyword, param))
         return arrays
+
+    def _in_shape(self, array: Array, keyword: str, param: Operand) -> Array:
+        shape, wanted = array.shape, array_shape(param)
+        # A matrix of another shape is more likely transposed than meant.
+        is_either_a_list = len(shape) == 1 or len(wanted) == 1
+        if prod(shape) == prod(wanted) and is_either_a_list:
+            if len(shape) > 1 and param.name in self._signature.weights:
+                check_axes(self._signature, param, shape)
+            return array.reshape(wanted)
+        if shape != wanted:
+            raise Error(f"the param {keyword} has the shape {shape}, not {wanted}")
+        return array
 
     def _pointers(self, arrays: Sequence[Array]) -> ParamPointers:
         return ParamPointers(self._signature, list(map(to_c_layout, arrays, self._signature.params)))
@@ -195,11 +204,10 @@ class PreparedKernel:
         self.dtype = kernel.dtype
         self._kernel = kernel
         self._arrays = arrays
-        self._pointers = pointers = kernel._pointers(arrays)
-        can_prepare = kernel._signature.can_prepare
-        self._runner = (
-            Runner(kernel._loaded, pointers.array, kernel._with_batch) if can_prepare else kernel._runner
-        )
+        self._pointers = kernel._pointers(arrays)
+        self._runner = kernel._runner
+        if kernel._signature.can_prepare:
+            self._runner = Runner(kernel._loaded, self._pointers.array, kernel._with_batch)
 
     def __call__(self, x: ArrayLike, /, out: Array | None = None, *, axis: Any = -1) -> Array:
         return self._runner.run(x, out, self._pointers.array, axis)
@@ -215,7 +223,9 @@ class OpenStream:
     """A stream under way: each `y = stream(x)` takes some whole blocks, and goes on from the last."""
 
     def __init__(self, prepared: PreparedKernel) -> None:
-        self._prepared, self._state, self._lock = prepared, prepared._runner.new_work(), Lock()
+        self._prepared = prepared
+        self._state = prepared._runner.new_work()
+        self._lock = Lock()
 
     def __call__(self, x: ArrayLike, /, out: Array | None = None) -> Array:
         with self._lock:
@@ -231,7 +241,8 @@ class Family(Mapping[int, Kernel]):
     """The `Kernel` for each n. All are in one `source` and `header`."""
 
     def __init__(self, members: Mapping[int, Kernel]) -> None:
-        self._members, first = members, next(iter(members.values()))
+        self._members = members
+        first = next(iter(members.values()))
         self.name, self.source, self.header = first.name, first.source, first.header
 
     def __getitem__(self, n: int) -> Kernel:
@@ -266,11 +277,14 @@ def load_kernel(translation: Translation, index: int = 0) -> Kernel:
 
 
 def from_record(record: Record) -> Any:
-    signatures, source, header = record.signatures, record.files["kernels.c"], record.files["kernels.h"]
+    signatures = record.signatures
+    source, header = record.files["kernels.c"], record.files["kernels.h"]
     members = zip(signatures, record.formulas, load_files(signatures, record.files), strict=True)
-    return gathered(
-        [Kernel(s, source, header, formula, record.options, signatures, own) for s, formula, own in members]
-    )
+    kernels = [
+        Kernel(signature, source, header, formula, record.options, signatures, loaded)
+        for signature, formula, loaded in members
+    ]
+    return gathered(kernels)
 
 
 def gathered(kernels: Sequence[Kernel]) -> Any:

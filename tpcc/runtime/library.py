@@ -85,7 +85,9 @@ def recipe_for(signature: Signature, emulates: bool = False) -> Recipe:
     toolchain = toolchain_for(signature.target, signature.ranks, emulates)
     compiler = toolchain.compiler() if toolchain else CCompiler.find()
     has_threads = signature.threads > 1 and (signature.ranks or not toolchain)
-    flags = [*TARGETS[signature.target].flags, *(compiler.openmp_flags if has_threads else ())]
+    flags = list(TARGETS[signature.target].flags)
+    if has_threads:
+        flags += compiler.openmp_flags
     if not toolchain:
         return Recipe(compiler, flags, {})
     from tpcc.backends.c.frame import render
@@ -128,7 +130,8 @@ def _loaded(
         entries = library.tpcc_runtime_entries()
         repeat = library.tpcc_runtime_repeat
         return [LoadedKernel(s, entries[i], repeat, library) for i, s in enumerate(signatures)]
-    if (longest := max(max(s.y.elements, s.x.elements) for s in signatures)) > limits.MATRIX_SIZE:
+    longest = max(side.elements for signature in signatures for side in (signature.x, signature.y))
+    if longest > limits.MATRIX_SIZE:
         cause = f"to run a kernel, tpcc holds the whole of its vectors, and {longest:,} elements are too many"
         raise Error(cause, hint="try a smaller size; `tpcc compile` writes the C for this one")
     from tpcc.runtime.remote import RemoteEntry

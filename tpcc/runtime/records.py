@@ -58,7 +58,8 @@ def recorded_as(recipe: Sequence[object], translated: Callable[[], Translation])
             for text in record.warnings:
                 warnings.warn(text, stacklevel=4)
             return record
-    started, record = time_ns(), _record(translated())
+    started = time_ns()
+    record = _record(translated())
     # A file that changed meanwhile may no longer hold what was read.
     if all(digest and _changed_at(path) <= started for path, digest in record.inputs.items()):
         disk.remember(key, pickle.dumps(record))
@@ -71,7 +72,8 @@ def _translated(request: Request, plan: str | Path | None) -> Translation:
     if plan is not None:
         from tpcc.plan.plan_json import parse_plan, read_plan
 
-        request = (parse_plan(plan) if isinstance(plan, str) else read_plan(plan)).applied_to(request)
+        stored = parse_plan(plan) if isinstance(plan, str) else read_plan(plan)
+        request = stored.applied_to(request)
     return translate(request, single=True)
 
 
@@ -108,7 +110,8 @@ def _changed_at(path: Path) -> float:
 def _release() -> str:
     """The version, and the state of the package's files, which a clone changes without a new version."""
     states = [VERSION, str(_PACKAGE)]
-    for top in _FOLDERS[: 1 if (_PACKAGE / "grammar").is_dir() else None]:
+    is_installed = (_PACKAGE / "grammar").is_dir()
+    for top in [_PACKAGE] if is_installed else _FOLDERS:
         for folder, inner, names in os.walk(top):
             inner[:] = sorted(name for name in inner if name != "__pycache__")
             statuses = ((name, os.stat(os.path.join(folder, name))) for name in sorted(names))

@@ -15,7 +15,7 @@ import numpy as np
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.runtime.arrays import CACHE_LINE, FILL, GUARD_BYTES, Array, ContractBroken
 from tpcc.runtime.entries import ffi
-from tpcc.runtime.server import FUNCTIONS, Request, Server
+from tpcc.runtime.server import FUNCTIONS, Server, ServerRequest
 
 
 class _Span(NamedTuple):
@@ -32,7 +32,7 @@ class _Span(NamedTuple):
         return np.frombuffer(memory, np.uint8)
 
 
-class _Batch(NamedTuple):
+class _BatchLayout(NamedTuple):
     vectors: int = 1
     y_step: int = 0
     x_step: int = 0
@@ -48,10 +48,14 @@ def _spans(
     operand: Operand, addresses: Sequence[int], rank: int, vectors: int = 1, step: int = 0, stride: int = 1
 ) -> list[_Span]:
     """One for each of its pointers."""
-    names, own = operand.pointers(operand.name), operand.of_rank.elements
-    size, first = operand.bytes // operand.elements // len(names), rank % operand.blocks * own * stride
-    ends = [(vectors - 1) * step, (own - 1) * stride]
-    low, length = first + sum(min(end, 0) for end in ends), 1 + sum(map(abs, ends))
+    names = operand.pointers(operand.name)
+    size = operand.bytes // operand.elements // len(names)
+    # These count elements, each of that size. A step or a stride may be negative.
+    own = operand.of_rank.elements
+    first = (rank % operand.blocks) * own * stride
+    reaches = [(vectors - 1) * step, (own - 1) * stride]
+    low = first + sum(min(reach, 0) for reach in reaches)
+    length = 1 + sum(map(abs, reaches))
     return [
         _Span(name, address + size * low, size * length, address + size * first)
         for name, address in zip(names, addresses, strict=False)
@@ -63,28 +67,38 @@ class _Copy:
 
     def __init__(self, places: Sequence[Sequence[_Span]], params: Sequence[_Span]) -> None:
         """The spans of a place are y and x in the same memory, or else just one."""
-        self._places, self._starts, self.offsets = places, list[int](), dict[_Span, int]()
+        self._places = places
+        self._starts: list[int] = []
+        self.offsets: dict[_Span, int] = {}
+        # The memory starts with the offset of each param, and with room for the server's pointer to it.
         end = 16 * len(params)
-        for first, *others in places:
-            start = end + GUARD_BYTES + (first.start - end - GUARD_BYTES) % CACHE_LINE
-            self.offsets |= {span: start + span.pointer - span.start for span in (first, *others)}
+        for spans in places:
+            start = end + GUARD_BYTES
+            start += (spans[0].start - start) % CACHE_LINE
+            self.offsets |= {span: start + span.pointer - span.start for span in spans}
             self._starts.append(start)
-            end = start + max(span.size for span in (first, *others))
+            end = start + max(span.size for span in spans)
         self.memory = np.full(end + GUARD_BYTES, FILL, np.uint8)
         self.memory[: 8 * len(params)].view("<i8")[:] = [self.offsets[span] for span in params]
         for start, spans in zip(self._starts, places, strict=True):
             for span in spans:
                 self.memory[start : start + span.size] = span.contents
 
+    def re_and_im(self, spans: Sequence[_Span]) -> tuple[int, int]:
+        """The offsets of the two pointers of y or x. They are equal unless its layout is split."""
+        return (self.offsets[spans[0]], self.offsets[spans[-1]]) if spans else (0, 0)
+
     def changes(self) -> list[tuple[Array, Array, Any]]:
         """The caller's memory, what it should now hold, and where. The spans of ranks may interleave."""
         found = []
         for start, (span, *others) in zip(self._starts, self._places, strict=True):
             end = start + max(each.size for each in (span, *others))
-            if any((self.memory[at : at + GUARD_BYTES] != FILL).any() for at in (start - GUARD_BYTES, end)):
+            guards = self.memory[start - GUARD_BYTES : start], self.memory[end : end + GUARD_BYTES]
+            if any((guard != FILL).any() for guard in guards):
                 raise ContractBroken(f"writes outside {span.name}")
             after = self.memory[start : start + span.size]
-            found.append((span.contents, after, bool(others) or after != span.contents))
+            where = True if others else after != span.contents
+            found.append((span.contents, after, where))
         return found
 
 
@@ -93,21 +107,24 @@ class RemoteEntry:
 
     def __init__(self, server: Server, number: int, signature: Signature) -> None:
         self._server, self._number, self._signature = server, number, signature
-        self.init, self.reset = (partial(self._call, name, (), None) for name in ("init", "reset"))
+        self.init = partial(self._call, "init", (), None)
+        self.reset = partial(self._call, "reset", (), None)
         self.prepare = partial(self._call, "prepare", ())
-        self.step, self.prepared_step = (partial(self._step, name) for name in ("step", "prepared_step"))
-        self.batch, self.prepared_batch = (partial(self._each, s) for s in (self.step, self.prepared_step))
-        self.strided, self.prepared_strided = (
-            partial(self._step, n) for n in ("strided", "prepared_strided")
-        )
+        self.step = partial(self._step, "step")
+        self.prepared_step = partial(self._step, "prepared_step")
+        self.batch = partial(self._each, self.step)
+        self.prepared_batch = partial(self._each, self.prepared_step)
+        self.strided = partial(self._step, "strided")
+        self.prepared_strided = partial(self._step, "prepared_strided")
 
     def repeat(self, step: partial[None], *arguments: Any) -> None:
         """For timing: once the memory has been sent, the same call only tells the server to go on."""
-        (*data, params, work, calls), server = arguments, self._server
+        *data, params, work, calls = arguments
+        server = self._server
         key = step, *map(_address, (*data, params, work))
         with server.lock:
             if not (server.is_running and server.last_repeated and server.last_repeated[0] == key):
-                server.last_repeated = key, self._sent(step.args[0], data, params, work, _Batch())
+                server.last_repeated = key, self._sent(step.args[0], data, params, work, _BatchLayout())
                 calls -= 1
             server.run_again([request._replace(calls=calls) for request in server.last_repeated[1]])
 
@@ -126,28 +143,39 @@ class RemoteEntry:
     def _call(self, name: str, data: Sequence[Any], params: Any, work: Any, *batch: int) -> None:
         with self._server.lock:
             self._server.last_repeated = None
-            self._sent(name, data, params, work, _Batch(*batch))
+            self._sent(name, data, params, work, _BatchLayout(*batch))
 
-    def _sent(self, name: str, data: Sequence[Any], params: Any, work: Any, batch: _Batch) -> list[Request]:
-        signature, addresses = self._signature, [*map(_address, data)]
+    def _sent(
+        self, name: str, data: Sequence[Any], params: Any, work: Any, batch: _BatchLayout
+    ) -> list[ServerRequest]:
+        """Makes the call, and returns its request to each rank. `data` is y, y_im, x and x_im, or empty."""
+        signature = self._signature
+        addresses = [*map(_address, data)]
+        is_in_place = addresses[:1] == addresses[2:3]
         requests, copies = [], []
         for rank in range(signature.ranks or 1):
             y = _spans(signature.y, addresses[:2], rank, batch.vectors, batch.y_step, batch.y_stride)
             x = _spans(signature.x, addresses[2:], rank, batch.vectors, batch.x_step, batch.x_stride)
-            given: list[_Span] = []
-            for param in signature.params if params else ():
-                pointers = params[len(given) : len(given) + 1 + param.is_split]
-                given += _spans(param, [*map(_address, pointers)], rank)
+            given = self._param_spans(params, rank) if params else []
             start = _address(work) + rank * signature.work_bytes
             area = _Span("work", start, signature.work_bytes, start)
-            is_in_place = addresses[:1] == addresses[2:3]
             sides = [*zip(y, x, strict=True)] if is_in_place else [(span,) for span in (*y, *x)]
-            copy = _Copy([*sides, *((span,) for span in dict.fromkeys([*given, area]))], given)
-            places = [copy.offsets[side[i]] if side else 0 for side in (y, x) for i in (0, -1)]
-            fields = [self._number, FUNCTIONS.index(name), *batch, *places, copy.offsets[area], len(given)]
-            requests.append(Request(*fields))
+            others = [(span,) for span in dict.fromkeys([*given, area])]
+            copy = _Copy([*sides, *others], given)
+            offsets = *copy.re_and_im(y), *copy.re_and_im(x), copy.offsets[area]
+            fields = [self._number, FUNCTIONS.index(name), *batch, *offsets, len(given)]
+            requests.append(ServerRequest(*fields))
             copies.append(copy)
         self._server.run(requests, [copy.memory for copy in copies])
-        for before, after, where in [change for copy in copies for change in copy.changes()]:
+        changes = [change for copy in copies for change in copy.changes()]
+        for before, after, where in changes:
             np.copyto(before, after, where=where)
         return requests
+
+    def _param_spans(self, params: Any, rank: int) -> list[_Span]:
+        spans: list[_Span] = []
+        for param in self._signature.params:
+            count = len(param.pointers(param.name))
+            pointers = params[len(spans) : len(spans) + count]
+            spans += _spans(param, [*map(_address, pointers)], rank)
+        return spans

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,7 +83,9 @@ class Runner:
         if self._signature.is_stream:
             self._run_signals(np.moveaxis(y, axis, -1), np.moveaxis(x, axis, -1), params, state)
         elif runner := self._for_strides(y, x, axis):
-            runner._run_strided(y, x.copy(order="K") if np.may_share_memory(x, y) else x, params, axis)
+            if np.may_share_memory(x, y):
+                x = x.copy(order="K")
+            runner._run_strided(y, x, params, axis)
         elif axis == x.ndim - 1:
             self._run_rows(y, x, params)
         else:
@@ -98,8 +100,10 @@ class Runner:
             raise Error(f"x has the shape {x.shape}, but {self._signature.label} is for {axes}", hint=hint)
         check_axes(self._signature, self._signature.x, x.shape, first)
         shape = x.shape if self._x_shape == self._y_shape else batch + self._y_shape
-        if np.shape(out)[:first] == batch and (prod(np.shape(out)[first:]),) == self._y_shape:
-            shape = shape if out is None else np.shape(out)
+        if out is not None:
+            out_shape = np.shape(out)
+            if out_shape[:first] == batch and (prod(out_shape[first:]),) == self._y_shape:
+                shape = out_shape
         y = aligned_empty(shape, self._dtype) if out is None else self._checked_out(out, shape)
         if y.flags.c_contiguous:
             self.run(x.reshape(batch + self._x_shape), y.reshape(batch + self._y_shape), params)
@@ -112,12 +116,13 @@ class Runner:
 
         The kernel has no params. Either type may be complex where the kernel takes pairs.
         """
-        x_type, y_type, batch = np.dtype(x_dtype), np.dtype(y_dtype), self._batch
-        shape, idle, no_params = (self._signature.y.bytes // y_type.itemsize,), self._idle_work, ffi.NULL
+        x_type, y_type = np.dtype(x_dtype), np.dtype(y_dtype)
+        y_bytes = self._signature.y.bytes
+        shape = (y_bytes // y_type.itemsize,)
+        # Local names are quicker to reach.
+        batch, idle, no_params = self._batch, self._idle_work, ffi.NULL
         # Aligning a short y takes longer than it saves.
-        empty: Callable[..., Array] = (
-            np.empty if self._signature.y.bytes <= _LONGEST_UNALIGNED else aligned_empty
-        )
+        empty: Callable[..., Array] = np.empty if y_bytes <= _LONGEST_UNALIGNED else aligned_empty
 
         def call(x: Array) -> Array:
             if x.dtype is not x_type or not x.flags.carray:
@@ -136,8 +141,9 @@ class Runner:
         return work
 
     def _shape_of_y(self, x: Array, given: Any) -> tuple[int, tuple[int, ...]]:
-        """After the axis, counted from the first."""
-        signature, (takes,), (gives,) = self._signature, self._x_shape, self._y_shape
+        """The given axis as a number from 0, and the shape of y."""
+        signature = self._signature
+        (takes,), (gives,) = self._x_shape, self._y_shape
         try:
             axis = range(x.ndim or 1)[operator.index(given)]
         except TypeError:
@@ -146,9 +152,9 @@ class Runner:
             raise Error(f"x has the shape {x.shape}, so it has no axis {given}") from None
         blocks, rest = divmod(x.shape[axis], takes) if x.ndim else (0, 1)
         if rest or not (blocks == 1 or signature.is_stream):
-            values = f"{takes} {'integers, as re, im pairs' if takes != signature.x.elements else 'elements'}"
+            values = "elements" if takes == signature.x.elements else "integers, as re, im pairs"
             unit = "whole blocks" if signature.is_stream else "vectors"
-            cause = f"x has the shape {x.shape}, but {signature.label} takes {unit} of {values}"
+            cause = f"x has the shape {x.shape}, but {signature.label} takes {unit} of {takes} {values}"
             along = "the last axis holds the vector, and any axes before it are a batch"
             if signature.is_stream:
                 raise Error(cause, hint="pad the signal with zeros, or keep the rest for the next call")
@@ -173,22 +179,23 @@ class Runner:
             return None
         is_dense = x.flags.c_contiguous and y.flags.c_contiguous
         gains = not is_dense or max(side.scalars for side in sides) <= _LONGEST_SHORT_VECTOR
-        is_wanted = (axis < x.ndim - 1 and x.size > x.shape[axis]) or (x.size >= _FEWEST_BATCHED and gains)
-        if is_wanted and self._batch_runner is None and self._with_batch and (loaded := self._with_batch()):
-            self._batch_runner = Runner(loaded, self._prepared)
+        is_in_columns = axis < x.ndim - 1 and x.size > x.shape[axis]
+        is_wanted = is_in_columns or (x.size >= _FEWEST_BATCHED and gains)
+        if is_wanted and self._batch_runner is None and self._with_batch:
+            loaded = self._with_batch()
+            if loaded:
+                self._batch_runner = Runner(loaded, self._prepared)
         return self._batch_runner if is_wanted or self._signature.has_batch else None
 
     def _run_strided(self, y: Array, x: Array, params: Any, axis: int) -> None:
         strides = [array.strides[axis] // array.itemsize for array in (y, x)]
-        *outer, (count, *steps) = _batch_loops(y, x, axis)
+        *outer, in_c = _batch_loops(y, x, axis)
         work = self._work()
-        for counters in np.ndindex(*(length for length, _, _ in outer)):
-            y_start, x_start = (
-                ffi.cast("char *", a.ctypes.data)
-                + a.itemsize * sum(c * loop[side] for c, loop in zip(counters, outer, strict=True))
-                for side, a in ((1, y), (2, x))
-            )
-            self._strided(y_start, ffi.NULL, x_start, ffi.NULL, params, work, count, *steps, *strides)
+        for counters in np.ndindex(*(loop.length for loop in outer)):
+            y_offset = sum(i * loop.y_step for i, loop in zip(counters, outer, strict=True))
+            x_offset = sum(i * loop.x_step for i, loop in zip(counters, outer, strict=True))
+            y_start, x_start = _element(y, y_offset), _element(x, x_offset)
+            self._strided(y_start, ffi.NULL, x_start, ffi.NULL, params, work, *in_c, *strides)
         self._idle_work.append(work)
 
     def _run_rows(self, y: Array, x: Array, params: Any, work: Any = None) -> None:
@@ -206,7 +213,9 @@ class Runner:
             raise Error(
                 f"an open stream takes one signal, but x has the shape {x.shape}", hint="open one for each"
             )
-        work, x = self._work() if state is None else state, x.copy() if np.may_share_memory(x, y) else x
+        work = self._work() if state is None else state
+        if np.may_share_memory(x, y):
+            x = x.copy()
         for index in np.ndindex(x.shape[:-1]):
             if state is None:
                 self._loaded.entry.reset(work)
@@ -214,7 +223,8 @@ class Runner:
             self._run_rows(
                 y[index].reshape(-1, *self._y_shape), x[index].reshape(-1, *self._x_shape), params, work
             )
-        self._idle_work += [work] * (state is None)
+        if state is None:
+            self._idle_work.append(work)
 
     def _work(self) -> Any:
         try:
@@ -231,14 +241,32 @@ class Runner:
             raise MemoryError("out overlaps x, and there is no memory for a copy of x")
 
 
-def _batch_loops(y: Array, x: Array, axis: int) -> list[tuple[int, int, int]]:
-    """The other axes as few loops, each a length and the steps of y and of x. The last is the one for C."""
+def _element(array: Array, offset: int) -> Any:
+    """A pointer to so many elements past the array's first."""
+    return ffi.cast("char *", array.ctypes.data) + offset * array.itemsize
+
+
+class _BatchLoop(NamedTuple):
+    length: int
+    y_step: int
+    x_step: int
+
+    def continues(self, inner: _BatchLoop) -> bool:
+        """Whether each of its steps starts where the inner loop ends, so that they are one loop."""
+        return self.y_step == inner.length * inner.y_step and self.x_step == inner.length * inner.x_step
+
+
+def _batch_loops(y: Array, x: Array, axis: int) -> list[_BatchLoop]:
+    """The other axes as few loops, the outermost first. The last is the one for C."""
     others = (i for i in range(x.ndim) if i != axis and x.shape[i] > 1)
-    loops: list[tuple[int, int, int]] = []
+    loops: list[_BatchLoop] = []
     for i in sorted(others, key=lambda i: abs(x.strides[i])):
-        length, y_step, x_step = x.shape[i], y.strides[i] // y.itemsize, x.strides[i] // x.itemsize
-        if loops and (y_step, x_step) == (loops[0][0] * loops[0][1], loops[0][0] * loops[0][2]):
-            loops[0] = (length * loops[0][0], *loops[0][1:])
+        loop = _BatchLoop(x.shape[i], y.strides[i] // y.itemsize, x.strides[i] // x.itemsize)
+        if loops and loop.continues(loops[0]):
+            loops[0] = loops[0]._replace(length=loop.length * loops[0].length)
         else:
-            loops.insert(0, (length, y_step, x_step))
-    return (loops if loops and loops[-1][0] >= _FEWEST_COLUMNS else sorted(loops)) or [(1, 0, 0)]
+            loops.insert(0, loop)
+    if not loops:
+        return [_BatchLoop(1, 0, 0)]
+    # If the loop with the shortest steps is too short, C takes the longest.
+    return loops if loops[-1].length >= _FEWEST_COLUMNS else sorted(loops)

@@ -20,8 +20,8 @@ import numpy as np
 from tpcc import limits
 from tpcc.runtime.arrays import Array
 from tpcc.runtime.axis_transforms import (
+    ArrayLayout,
     Function,
-    Layout,
     Scale,
     complex_dft,
     from_half_spectrum,
@@ -81,12 +81,13 @@ def _planned(
     """The last settings belong to the keywords."""
     if (function := _FUNCTION.fullmatch(method.__name__)) is None:
         raise _Declined
-    if (dtype.char not in "efdFD" and dtype.kind not in "biu") or not shape or 0 in shape:
+    # Half, single and double precision, complex of the last two, and integers.
+    is_supported = dtype.char in "efdFD" or dtype.kind in "biu"
+    if not is_supported or not shape or 0 in shape:
         raise _Declined
     count = len(settings) - len(keywords)
-    bound = _signature_of(method).bind(
-        None, *settings[:count], **dict(zip(keywords, settings[count:], strict=True))
-    )
+    by_keyword = dict(zip(keywords, settings[count:], strict=True))
+    bound = _signature_of(method).bind(None, *settings[:count], **by_keyword)
     bound.apply_defaults()
     if bound.arguments.get("plan") is not None or bound.arguments["norm"] not in _NORMS:
         raise _Declined
@@ -129,12 +130,13 @@ def _transform(
     family: str, inverse: bool, shape: tuple[int, ...], dtype: np.dtype[Any], arguments: Mapping[str, Any]
 ) -> Function:
     takes_half = (family, inverse) in (("rfft", True), ("hfft", False))
-    lengths, is_complex = _lengths(shape, arguments, takes_half), dtype.kind == "c"
-    layout = Layout(shape, dtype.char in "efF", lengths)
+    is_complex = dtype.kind == "c"
+    lengths = _lengths(shape, arguments, takes_half)
+    layout = ArrayLayout(shape, is_single=dtype.char in "efF", lengths=lengths)
     if 2 * prod(layout.whole[axis] for axis in layout.covered) > limits.MATRIX_SIZE:
         raise _Declined
     norm = arguments["norm"] or "backward"
-    scale: Scale = "half" if norm == "ortho" else "whole" if inverse == (norm == "backward") else "none"
+    scale = _scale(norm, inverse)
 
     if family in ("dct", "dst"):
         kind = arguments["type"]
@@ -144,14 +146,25 @@ def _transform(
         orthogonalize = arguments["orthogonalize"]
         if orthogonalize is None or (is_complex and not _scipy_orthogonalizes_complex_data()):
             orthogonalize = norm == "ortho"
-        return trigonometric(
-            layout, family.upper(), int(kind), scale, bool(orthogonalize), layout.types[is_complex]
-        )
+        y_type = layout.complex_type if is_complex else layout.real_type
+        return trigonometric(layout, family.upper(), int(kind), scale, bool(orthogonalize), y_type)
 
-    if family != "fft" and is_complex and not takes_half:
+    sign = 1 if inverse else -1
+    if family == "fft":
+        return complex_dft(layout, sign, scale)
+    if takes_half:
+        return from_half_spectrum(layout, sign, scale)
+    if is_complex:
         raise _Declined
-    transform = complex_dft if family == "fft" else from_half_spectrum if takes_half else to_half_spectrum
-    return transform(layout, 1 if inverse else -1, scale)
+    return to_half_spectrum(layout, sign, scale)
+
+
+def _scale(norm: str, inverse: bool) -> Scale:
+    """A norm names the direction that divides by the length."""
+    if norm == "ortho":
+        return "half"
+    direction = "backward" if inverse else "forward"
+    return "whole" if norm == direction else "none"
 
 
 def _as_array(value: object) -> Array:

@@ -22,11 +22,13 @@ from tpcc.runtime.arrays import Array
 from tpcc.runtime.toolchains import Toolchain
 
 FUNCTIONS = ("init", "reset", "prepare", "step", "prepared_step", "strided", "prepared_strided", "quit")
-_SHOWN_LINES, _SECONDS_TO_END, _SECONDS_BETWEEN_LOOKS = 8, 5, 0.01
+_SHOWN_LINES = 8
+_SECONDS_TO_END = 5
+_SECONDS_BETWEEN_LOOKS = 0.01
 
 
-class Request(NamedTuple):
-    """The C struct of this name, but for its first field."""
+class ServerRequest(NamedTuple):
+    """The server's struct of a request, but for its first field."""
 
     kernel: int = 0
     function: int = FUNCTIONS.index("quit")
@@ -70,23 +72,24 @@ class Server:
     def __init__(self, toolchain: Toolchain, ranks: int | None, program: Callable[[], Path]) -> None:
         self._toolchain, self._ranks, self._program = toolchain, ranks, program
         self.lock = Lock()
-        self.last_repeated: tuple[object, Sequence[Request]] | None = None
+        self.last_repeated: tuple[object, Sequence[ServerRequest]] | None = None
         """What the memory that it now holds was sent for."""
         self._channels: list[_Channel] = []
         self._owner = 0
 
-    def run(self, requests: Sequence[Request], memories: Sequence[Array]) -> None:
+    def run(self, requests: Sequence[ServerRequest], memories: Sequence[Array]) -> None:
         """One of each for a rank. The memories then hold what the call has left in them."""
         with self._talking() as channels:
             for channel, request, memory in zip(channels, requests, memories, strict=True):
                 channel.send(request.encoded(len(memory)))
-                if not channel.receive(np.empty(1, np.uint8))[0]:
+                (has_room,) = channel.receive(np.empty(1, np.uint8))
+                if not has_room:
                     raise Error(f"{self._toolchain.launcher[0]} has no room for {len(memory):,} bytes")
                 channel.send(memory.data)
             for channel, memory in zip(channels, memories, strict=True):
                 channel.receive(memory)
 
-    def run_again(self, requests: Sequence[Request]) -> None:
+    def run_again(self, requests: Sequence[ServerRequest]) -> None:
         """On the memory of the last call, which stays there."""
         with self._talking() as channels:
             for channel, request in zip(channels, requests, strict=True):
@@ -114,7 +117,7 @@ class Server:
                 raise
             is_cut_off = isinstance(problem, OSError)
             with suppress(subprocess.TimeoutExpired):
-                self._process.wait(_SECONDS_TO_END * is_cut_off)
+                self._process.wait(_SECONDS_TO_END if is_cut_off else 0)
             self._process.terminate()
             output = (self._folder / "log").read_text(errors="replace").splitlines()[:_SHOWN_LINES]
             self._end()
@@ -140,7 +143,9 @@ class Server:
                 stdout=log if answers else subprocess.PIPE,
                 stderr=log,
             )
-        self._owner, self._channels, self.last_repeated = os.getpid(), [], None
+        self._owner = os.getpid()
+        self._channels = []
+        self.last_repeated = None
         self._end = weakref.finalize(self, _end, self._owner, process, self._channels, answers, folder)
         if process.stdin and process.stdout:
             self._channels.append(_Channel(process.stdin, process.stdout))
@@ -184,7 +189,7 @@ def _end(
     for channel in channels:
         # Closing is not enough, since a fork of this process may hold the pipe too.
         with suppress(OSError), channel.requests, channel.answers:
-            channel.send(Request().encoded())
+            channel.send(ServerRequest().encoded())
     for answer in answers:
         answer.close()
     try:

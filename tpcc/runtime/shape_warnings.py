@@ -30,7 +30,8 @@ def check_left_factor(shape: tuple[int, ...], transposed: Signature) -> None:
 
     A 4 × 6 array still passes for the vector of F([4, 6]).
     """
-    (rows,), axes = array_shape(transposed.x), _axes(transposed, transposed.x)
+    (rows,) = array_shape(transposed.x)
+    axes = _axes(transposed, transposed.x)
     own = suited_shape(rows, axes)
     if shape[-1] == rows or shape[-len(own) :] == own:
         return

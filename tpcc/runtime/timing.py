@@ -1,4 +1,4 @@
-"""Times calls inside a C loop, so that Python's share does not count."""
+"""Times calls inside a C loop, so that Python's own time does not count."""
 
 from __future__ import annotations
 
@@ -67,10 +67,10 @@ def aligned_copy(array: Array) -> Array:
 
 
 def duration_text(seconds: float) -> str:
-    unit, scale = next(
-        (u, s) for u, s in (("ns", 1e9), ("us", 1e6), ("ms", 1e3), ("s", 1)) if seconds * s < 999.5 or s == 1
-    )
-    return f"{seconds * scale:.3g} {unit}"
+    for unit, scale in (("ns", 1e9), ("us", 1e6), ("ms", 1e3)):
+        if seconds * scale < 999.5:
+            return f"{seconds * scale:.3g} {unit}"
+    return f"{seconds:.3g} s"
 
 
 def _calls_in_a_round(loop: Loop) -> int:

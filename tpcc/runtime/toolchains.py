@@ -85,9 +85,12 @@ class Toolchain(NamedTuple):
 
 
 def _for_linux(machine: str, packages: str, *cpu: str) -> Toolchain:
-    compilers, emulator = (f"{machine}-linux-gnu-gcc",), (f"qemu-{machine}", *cpu)
     return Toolchain(
-        f"emulating {machine}", f"qemu-user, {packages}", compilers, ("-static", "-lm"), emulator
+        purpose=f"emulating {machine}",
+        packages=f"qemu-user, {packages}",
+        compilers=(f"{machine}-linux-gnu-gcc",),
+        flags=("-static", "-lm"),
+        launcher=(f"qemu-{machine}", *cpu),
     )
 
 
@@ -171,7 +174,6 @@ def toolchain_for(target: str, ranks: int | None = None, emulates: bool = False)
         return found._replace(purpose=f"this CPU cannot run the target {target}, and {found.purpose}")
     hint = f"use native, which is {resolve_target('native')} here; "
     hint += f"`tpcc compile` writes C for {target} on any machine"
-    raise Error(
-        f"this CPU cannot run the target {target}",
-        hint=hint + ", and `tpcc verify` runs it under an emulator" * bool(found),
-    )
+    if found:
+        hint += ", and `tpcc verify` runs it under an emulator"
+    raise Error(f"this CPU cannot run the target {target}", hint=hint)

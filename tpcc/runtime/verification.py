@@ -24,10 +24,12 @@ TOLERANCE = 50
 
 _ELEMENTS_TO_TRY = 1024
 _MOST_VECTORS = 16
-_BATCHED_VECTORS, _BATCHED_ELEMENTS = 300, 1 << 20
+_BATCHED_VECTORS = 300
+_BATCHED_ELEMENTS = 1 << 20
 _MOST_GAIN = 1e12
 # For fixed point. The rms error may be one unit, or this multiple of what the compiler expects.
-_RMS_TOLERANCE, _PEAK_OVER_RMS = 2, 16
+_RMS_TOLERANCE = 2
+_PEAK_OVER_RMS = 16
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,8 @@ class _Meaning:
         gives, rows = self.stream.gives, self.formula.rows
         total = np.zeros(calls * gives + rows, results.dtype)
         for call, result in enumerate(results):
-            total[call * gives :][:rows] += result
+            start = call * gives
+            total[start : start + rows] += result
         return total[: calls * gives].reshape(calls, gives)
 
 
@@ -71,7 +74,8 @@ def verify(code: KernelCode, kernel: LoadedKernel, seed: int = 0) -> Verdict:
     signature, meaning = kernel.signature, _Meaning(code.definition)
     generator = np.random.default_rng(seed)
     # The second vector shows whether a call spoils the work area for the next.
-    count = max(2, min(_MOST_VECTORS, _ELEMENTS_TO_TRY // max(signature.x.elements, signature.y.elements)))
+    longer_side = max(signature.x.elements, signature.y.elements)
+    count = max(2, min(_MOST_VECTORS, _ELEMENTS_TO_TRY // longer_side))
     x = random_values(signature.x, generator, (count,))
     params = {param.name: random_values(param, generator) for param in signature.params}
     arithmetic = signature.dtype.arithmetic
@@ -94,11 +98,16 @@ def verify(code: KernelCode, kernel: LoadedKernel, seed: int = 0) -> Verdict:
         return _floating_verdict(code, meaning, results, as_numbers(x, signature.x), params)
 
 
+def _rms(values: Array) -> float:
+    return np.float64(norm(values) / np.sqrt(values.size))
+
+
 def _to_fill_y(x: Array, signature: Signature, meaning: _Meaning, params: Mapping[str, Array]) -> Array:
     """Scaled so that most results lie within the range of their integers, and some do not."""
     results = apply(meaning.formula, meaning.seen(as_numbers(x, signature.x)), params)
-    typical = norm(results) / np.sqrt(results.size)
-    factor = np.iinfo(array_dtype(signature.y)).max / 2 / typical if 0 < typical < np.inf else 1
+    typical = _rms(results)
+    largest_y = np.iinfo(array_dtype(signature.y)).max
+    factor = largest_y / 2 / typical if 0 < typical < np.inf else 1
     if signature.x.samples:
         factor = np.clip(factor, 2 / np.iinfo(x.dtype).max, 1)
     return np.asarray(x * min(factor, _MOST_GAIN)).astype(x.dtype)
@@ -106,10 +115,14 @@ def _to_fill_y(x: Array, signature: Signature, meaning: _Meaning, params: Mappin
 
 def _for_fixed_point(x: Array, signature: Signature, meaning: _Meaning, params: Mapping[str, Array]) -> Array:
     """Noise that seldom saturates y, and then two vectors of the type's extremes."""
-    limits, y = np.iinfo(x.dtype), _exact_units(signature, meaning, x, params, len(x))
-    factor = min(1, np.iinfo(array_dtype(signature.y)).max / 3 / (norm(y) / np.sqrt(y.size) or 1))
-    corners = np.where(x[0] % 2, limits.min, limits.max), np.full_like(x[0], limits.min or limits.max)
-    return np.vstack([np.rint(x * max(factor, 2 / limits.max)), *corners]).astype(x.dtype)
+    limits = np.iinfo(x.dtype)
+    typical = _rms(_exact_units(signature, meaning, x, params, len(x))) or 1
+    largest_y = np.iinfo(array_dtype(signature.y)).max
+    factor = min(1, largest_y / 3 / typical)
+    noise = np.rint(x * max(factor, 2 / limits.max))
+    either_extreme = np.where(x[0] % 2, limits.min, limits.max)
+    largest_size = np.full_like(x[0], limits.min or limits.max)
+    return np.vstack([noise, either_extreme, largest_size]).astype(x.dtype)
 
 
 def _exact_units(
@@ -117,7 +130,8 @@ def _exact_units(
 ) -> Array:
     """The scalars of y in units of the last place, before they are rounded or saturated."""
     numbers = {param.name: as_numbers(params[param.name], param) for param in signature.params}
-    y = meaning.given(apply(meaning.formula, meaning.seen(as_numbers(x, signature.x)), numbers), calls)
+    seen = meaning.seen(as_numbers(x, signature.x))
+    y = meaning.given(apply(meaning.formula, seen, numbers), calls)
     scalars = np.ascontiguousarray(y).view(np.float64) if signature.dtype.is_complex else y.real
     return np.asarray(scalars / signature.dtype.arithmetic.epsilon)
 
@@ -126,35 +140,39 @@ def _fixed_verdict(
     code: KernelCode, meaning: _Meaning, results: list[Array], x: Array, params: Mapping[str, Array]
 ) -> Verdict:
     limits = np.iinfo(results[0].dtype)
-    expected = np.clip(
-        _exact_units(code.signature, meaning, x, params, len(results[0])), limits.min, limits.max
-    )
-    gaps = np.abs(np.stack(results) - expected)
-    error, worst = float(np.sqrt(np.square(gaps[:, : len(x) - 2]).mean())), float(gaps.max())
-    allowed = max(
-        1, *(_RMS_TOLERANCE * expected_error(derivation.program) for derivation in code.derivations)
-    )
+    exact = _exact_units(code.signature, meaning, x, params, len(results[0]))
+    gaps = np.abs(np.stack(results) - np.clip(exact, limits.min, limits.max))
+    # The two vectors of extremes count only toward the worst error.
+    error = float(np.sqrt(np.square(gaps[:, : len(x) - 2]).mean()))
+    worst = float(gaps.max())
+    estimate = max(expected_error(derivation.program) for derivation in code.derivations)
+    allowed = max(1, _RMS_TOLERANCE * estimate)
     summary = f"error {error:.2f} units of the last place rms, and at most {worst:.1f}"
     if error <= allowed and worst <= _PEAK_OVER_RMS * allowed:
-        return Verdict(True, summary + ", as expected from this formula's range" * (error > 1), error)
+        if error > 1:
+            summary += ", as expected from this formula's range"
+        return Verdict(True, summary, error)
     return Verdict(False, f"{summary}, more than rounding explains", error)
 
 
 def _results(kernel: LoadedKernel, x: Array, params: Mapping[str, Array]) -> list[Array]:
     """y for all of x, from each way to call the kernel."""
     signature, results = kernel.signature, []
-    for prepared in (False, True)[: 1 + signature.can_prepare]:
+    for prepared in (False, True) if signature.can_prepare else (False,):
         # A fresh work area, as the plain calls have left the prepared values in the first.
         call = GuardedCall(kernel, list(params.values()))
         if prepared:
             call.prepare()
-        ways = [call.prepared, call.prepared_in_place] if prepared else [call.plain, call.in_place]
-        for way in ways[: 1 + signature.in_place]:
+        ways = [call.prepared if prepared else call.plain]
+        if signature.in_place:
+            ways.append(call.prepared_in_place if prepared else call.in_place)
+        for way in ways:
             if signature.is_stream:
                 way(x[0])
                 call.reset()
             results.append(np.stack([way(vector) for vector in x]))
-        results += _batch_results(call, signature, x, prepared) if signature.has_batch else []
+        if signature.has_batch:
+            results += _batch_results(call, signature, x, prepared)
     return results
 
 
@@ -171,7 +189,9 @@ def _batch_results(call: GuardedCall, signature: Signature, x: Array, prepared: 
         (Spacing(2 * rows, -2), Spacing(-1, count)),
     ):
         y = call.batch(vectors, y_spacing, x_spacing, prepared)
-        yield from (*np.split(y[:-1], repeats), np.roll(y[-len(x) :], 1, axis=0))
+        yield from np.split(y[:-1], repeats)
+        # The last vector is x[0] again.
+        yield np.roll(y[-len(x) :], 1, axis=0)
 
 
 def _exact_verdict(
@@ -189,15 +209,11 @@ def _floating_verdict(
     dtype, y_side = code.definition.dtype, code.signature.y
     limits = np.finfo(dtype.name)
     epsilon = dtype.arithmetic.epsilon
-    x, params = (
-        meaning.seen(x).astype(np.complex128),
-        {n: v.astype(np.result_type(v, np.float64)) for n, v in params.items()},
-    )
-    exact = (
-        [apply(meaning.formula, x, params)]
-        if dtype.scalar.bits <= 32
-        else reference(meaning.formula, x, params)
-    )
+    x = meaning.seen(x).astype(np.complex128)
+    params = {name: values.astype(np.result_type(values, np.float64)) for name, values in params.items()}
+    # For doubles, the reference is a sum of several arrays, which holds more digits than one.
+    is_single = dtype.scalar.bits <= 32
+    exact = [apply(meaning.formula, x, params)] if is_single else reference(meaning.formula, x, params)
     expected, *rest = (meaning.given(part, len(results[0])) for part in exact)
     if not np.abs(expected).max() <= limits.max:
         return Verdict(False, f"its results overflow {dtype.name}")
@@ -208,9 +224,14 @@ def _floating_verdict(
         _past_rounding(y, expected, y_side) if y_side.samples else y - expected - sum(rest) for y in results
     )
     distance, size = max(map(norm, gaps)), norm(expected)
-    error = distance / size / epsilon if size else float("inf") if distance else 0.0
-    summary = f"error {error * epsilon:.2e} ({error:.3g} eps)" if size else f"absolute error {distance:.2e}"
-    summary += " beyond the rounding to integers" * bool(y_side.samples)
+    if size:
+        error = distance / size / epsilon
+        summary = f"error {error * epsilon:.2e} ({error:.3g} eps)"
+    else:
+        error = float("inf") if distance else 0.0
+        summary = f"absolute error {distance:.2e}"
+    if y_side.samples:
+        summary += " beyond the rounding to integers"
     if error <= TOLERANCE:
         return Verdict(True, summary, error)
 
@@ -226,4 +247,5 @@ def _past_rounding(y: Array, expected: Array, operand: Operand) -> Array:
     """How far each integer is from the nearest one that its type can hold."""
     limits = np.iinfo(y.dtype)
     scalars = np.ascontiguousarray(expected).view(np.float64) if operand.dtype.is_complex else expected.real
-    return np.asarray(np.maximum(np.abs(y - np.clip(scalars, limits.min, limits.max)) - 0.5, 0))
+    saturated = np.clip(scalars, limits.min, limits.max)
+    return np.asarray(np.maximum(np.abs(y - saturated) - 0.5, 0))
