@@ -62,7 +62,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except (click.Abort, KeyboardInterrupt, Interrupted) as problem:
         with suppress(OSError):  # After SIGHUP there may be no terminal.
             click.echo("interrupted", err=True)
-        status = 128 + (problem.signal_number if isinstance(problem, Interrupted) else signal.SIGINT)
+        number = problem.signal_number if isinstance(problem, Interrupted) else signal.SIGINT
+        status = 128 + number
     except Exception as problem:
         if os.environ.get("TPCC_TRACEBACK"):
             raise

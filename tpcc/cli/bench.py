@@ -36,18 +36,17 @@ def bench(request: Request, seconds: float) -> None:
     rows = [["kernel", "shape", "dtype", "target", "time", "Gop/s"]]
     for code, kernel in zip(translation.codes, kernels, strict=True):
         signature = kernel.signature
-        if not (verdict := verify(code, kernel)).passed:
+        verdict = verify(code, kernel)
+        if not verdict.passed:
             raise Error(
                 f"verification failed for {signature.label}: {verdict.summary}", code.definition.place
             )
         facts = [f"{signature.y.elements} x {signature.x.elements}", signature.dtype.name, signature.target]
         time = time_kernel(kernel, seconds)
-        rows.append(
-            [signature.label, *facts, duration_text(time), f"{(code.adds + code.muls) / time / 1e9:.1f}"]
-        )
+        rate = (code.adds + code.muls) / time / 1e9
+        rows.append([signature.label, *facts, duration_text(time), f"{rate:.1f}"])
         if signature.can_prepare:
             time = time_kernel(kernel, seconds, prepared=True)
-            rows.append(
-                [label(f"{signature.name}_prepared", signature.member), *facts, duration_text(time), ""]
-            )
+            prepared = label(f"{signature.name}_prepared", signature.member)
+            rows.append([prepared, *facts, duration_text(time), ""])
     echo_table(rows)

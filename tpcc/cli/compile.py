@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from tpcc.cli.progress import translated
-from tpcc.cli.shared_options import takes_request
+from tpcc.cli.shared_options import default_stem, takes_request
 from tpcc.kernel.request import Request
 
 
@@ -38,8 +38,7 @@ def compile_command(request: Request, output: str | None, depfile: str | None) -
     if output == "-":
         click.echo(translation.source.encode(), nl=False)
         return
-    stem = request.origin.stem if isinstance(request.origin, Path) else request.name or "kernel"
-    source = Path(output or f"{stem}.c")
+    source = Path(output or f"{default_stem(request.origin, request.name)}.c")
     header = source.with_suffix(".h")
     outputs = [(source, translation.source.encode()), (header, translation.header.encode())]
     if depfile is None:

@@ -29,7 +29,8 @@ class Depfile:
     def rules(self, outputs: Sequence[Path], inputs: Sequence[Path], formula: Path | None) -> bytes:
         names = {path: self._plain_name(path) for path in inputs}
         needed = [_word(name) for name in names.values()]
-        lines = [" ".join([" ".join(map(self._output_word, outputs)) + ":", *needed])]
+        targets = " ".join(map(self._output_word, outputs))
+        lines = [" ".join([f"{targets}:", *needed])]
         # An empty rule lets Make go on when data that is no longer loaded has been deleted.
         # CMake 3.20 takes a colon for part of the name, unless a space follows it.
         lines += [f"{_word(name, is_target=True)}: " for name in names.values() if name != formula]
@@ -54,7 +55,8 @@ class Depfile:
             destination = os.path.relpath(destination, folder.resolve())
         if folder.is_relative_to(Path.cwd()):
             folder = folder.relative_to(Path.cwd())
-        link = folder / f"tpcc-input-{hashlib.sha256(os.fsencode(destination)).hexdigest()[:16]}"
+        digest = hashlib.sha256(os.fsencode(destination)).hexdigest()[:16]
+        link = folder / f"tpcc-input-{digest}"
         self._links[link] = destination
         return link
 

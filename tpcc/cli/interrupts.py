@@ -5,7 +5,7 @@ from __future__ import annotations
 import signal
 import threading
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP")
 # `timeout` signals the command and then its whole group, so one request may arrive twice.
@@ -17,6 +17,11 @@ class Interrupted(BaseException):
         self.signal_number = signal_number
 
 
+class _Received(NamedTuple):
+    number: int
+    time: float
+
+
 class Interrupts:
     """Inside it, the first signal raises KeyboardInterrupt. After a signal, it ends by raising Interrupted.
 
@@ -24,7 +29,7 @@ class Interrupts:
     """
 
     def __init__(self) -> None:
-        self._first: tuple[int, float] | None = None
+        self._first: _Received | None = None
         self._deferred = False
         self._replaced: dict[int, Any] = {}
 
@@ -45,12 +50,12 @@ class Interrupts:
             signal.signal(number, handler)
         # The same signal may have ended the terminal or the pipe that the command prints to.
         if self._first and (problem is None or isinstance(problem, KeyboardInterrupt | OSError)):
-            raise Interrupted(self._first[0])
+            raise Interrupted(self._first.number)
 
     def _receive(self, number: int, frame: object) -> None:
         if self._first is None:
-            self._first = number, monotonic()
+            self._first = _Received(number, monotonic())
             if not self._deferred:
                 raise KeyboardInterrupt
-        elif number == signal.SIGINT and monotonic() - self._first[1] > _ECHO_SECONDS:
+        elif number == signal.SIGINT and monotonic() - self._first.time > _ECHO_SECONDS:
             raise KeyboardInterrupt

@@ -28,10 +28,9 @@ def translated(request: Request, single: bool = False) -> Translation:
             shown = f"generating: {done} of {total} done"
             click.echo(f"\r{shown}", nl=False, err=True)
 
+    is_on_terminal = sys.stderr and sys.stderr.isatty()
     try:
-        return translate(
-            request, single=single, progress=show if sys.stderr and sys.stderr.isatty() else None
-        )
+        return translate(request, single=single, progress=show if is_on_terminal else None)
     finally:
         if shown:
             click.echo(f"\r{' ' * len(shown)}\r", nl=False, err=True)

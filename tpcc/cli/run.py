@@ -69,21 +69,26 @@ def run(
         raise click.UsageError("-o takes a file name that ends in .npy, .csv or .txt")
     translation = translated(request, single=True)
     code, signature = translation.codes[0], translation.signatures[0]
-    if translation.codes[1:]:
+    if len(translation.codes) > 1:
         raise Error(
             f"{signature.name} is a family", hint=f"pick a member, as in --kernel '{signature.label}'"
         )
     _check_param_names(signature, param_files)
-    if shape and prod(shape) != (length := array_shape(signature.y)[0]):
+    (length,) = array_shape(signature.y)
+    if shape and prod(shape) != length:
         raise Error(f"--shape holds {prod(shape)} values, but y has {length}")
-    x_source, sources = _source(input_file), {name: _source(text) for name, text in param_files.items()}
+    x_source = _source(input_file)
+    sources = {name: _source(text) for name, text in param_files.items()}
     x = _read(x_source, signature.x, code.definition)
     values = [_read(sources[param.name], param) for param in signature.params]
 
     kernel = load_kernel(translation)
     result = kernel(x, None, **dict(zip(kernel.params, values, strict=True)))
-    blocks = (-1,) * signature.is_stream
-    y = encoded(result.reshape(result.shape[:-1] + blocks + shape) if shape else result, suffix)
+    if shape:
+        # A stream gives one y for each block of its signal.
+        each_signal = (-1, *shape) if signature.is_stream else shape
+        result = result.reshape(result.shape[:-1] + each_signal)
+    y = encoded(result, suffix)
     if output == "-":
         click.echo(y, nl=False)
     else:
@@ -121,10 +126,10 @@ def _read(source: _Source, operand: Operand, kernel: KernelDefinition | None = N
     from tpcc.syntax.data import read_integers, read_with_layout
 
     path, name, raw_type = source
-    if not operand.scalar.is_floating:
-        array, layout = read_integers(path, name, raw_type, operand.dtype.is_complex)
-    else:
+    if operand.scalar.is_floating:
         array, layout = read_with_layout(path, name, raw_type)
+    else:
+        array, layout = read_integers(path, name, raw_type, operand.dtype.is_complex)
     if kernel is None:
         return converted(as_param(array, layout, operand, str(source.path)), operand)
     if kernel.stream:

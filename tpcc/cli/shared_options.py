@@ -161,6 +161,13 @@ def takes_request_without_plan(command: Command) -> Command:
     return decorated
 
 
+def default_stem(origin: Path | str | bytes, name: str | None) -> str:
+    """For the outputs: that of the input file, or else the kernel's name."""
+    if isinstance(origin, Path):
+        return origin.stem
+    return name or "kernel"
+
+
 def origin_of(file: str | None, formula: str | None) -> Path | str | bytes:
     if file is not None and formula is not None:
         raise click.UsageError("give a file or -e FORMULA, not both")

@@ -27,7 +27,7 @@ def show(request: Request, form: str, size: int) -> None:
     kernels = chosen_kernels(request, read(request))
     if not kernels:
         raise Error("the input has no kernel", hint="write a formula, such as: F(4)")
-    if form == "csv" and kernels[1:]:
+    if form == "csv" and len(kernels) > 1:
         raise Error("a CSV file holds one matrix", hint=f"pick one, as in --kernel '{kernels[0].label}'")
     spelled = {"text": matrix.as_text, "latex": matrix.as_latex, "csv": matrix.as_csv}[form]
     click.echo("\n\n".join(spelled(kernel, size) for kernel in kernels))

@@ -13,6 +13,7 @@ from tpcc.cli.interrupts import Interrupts
 from tpcc.cli.shared_options import (
     Command,
     assignments,
+    default_stem,
     known_algorithm,
     known_dtype,
     known_target,
@@ -28,8 +29,12 @@ def split_values(text: str) -> list[str]:
     """At the commas that are outside brackets and quotes, so that a value may be a list or a call."""
     values, depth, quoted = [""], 0, False
     for character in text:
-        quoted ^= character == '"'
-        depth += 0 if quoted else (character in "([") - (character in ")]")
+        if character == '"':
+            quoted = not quoted
+        elif character in "([" and not quoted:
+            depth += 1
+        elif character in ")]" and not quoted:
+            depth -= 1
         if character == "," and depth <= 0 and not quoted:
             values.append("")
         else:
@@ -129,8 +134,7 @@ def _sweep(values: dict[str, Any]) -> None:
         "ranks",
         "budget",
     )
-    stem = origin.stem if isinstance(origin, Path) else values["name"] or "kernel"
-    output = Path(values["output"] or f"{stem}.sweep.csv")
+    output = Path(values["output"] or f"{default_stem(origin, values['name'])}.sweep.csv")
     job = Sweep(
         Request(origin, Options(in_place=values["in_place"], batch=values["batch"]), **names),
         {name: split_values(text) for name, text in values["defines"].items()},
@@ -143,7 +147,8 @@ def _sweep(values: dict[str, Any]) -> None:
     )
     rows = run_sweep(job)
     failures = [row for row in rows if row["status"] != "ok"]
-    click.echo(f"{output} has this sweep's {len(rows)} rows" + f"; {len(failures)} failed" * bool(failures))
+    failed = f"; {len(failures)} failed" if failures else ""
+    click.echo(f"{output} has this sweep's {len(rows)} rows{failed}")
     if len({row["point"] for row in rows}) < len(job.points()):
         raise click.exceptions.Exit(1)
     if len(failures) == len(rows):

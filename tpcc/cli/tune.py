@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import click
 
 from tpcc.cli.interrupts import Interrupts
-from tpcc.cli.shared_options import takes_request_without_plan
+from tpcc.cli.shared_options import default_stem, takes_request_without_plan
 from tpcc.kernel.request import Request
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def tune(
 
         if output is not None and os.path.basename(output) in ("", ".", ".."):
             raise click.UsageError(f"-o takes the name of a file, such as {os.path.join(output, 'out.c')}")
-        stem = request.origin.stem if isinstance(request.origin, Path) else request.name or "kernel"
+        stem = default_stem(request.origin, request.name)
         source = Path(output if output and output != "-" else f"{stem}.c")
         plan_path = Path(plan) if plan else source.with_suffix(".plan.json")
         paths = [plan_path] if output == "-" else [plan_path, source, source.with_suffix(".h")]
@@ -79,9 +79,8 @@ def tune(
             check_paths(paths, default.inputs)
 
         check_paths(paths, [])
-        settings = Settings(
-            budget, seed, jobs, plan_path.name, None if quiet else partial(click.echo, err=True)
-        )
+        progress = None if quiet else partial(click.echo, err=True)
+        settings = Settings(budget, seed, jobs, plan_path.name, progress)
         tuning = tune_request(request, settings, started=started, check=check, searched=interrupts.defer)
         translation = tuning.translation
         contents = [text.encode() for text in (tuning.plan, translation.source, translation.header)]
@@ -98,7 +97,9 @@ def _summary(outcome: Outcome) -> str:
 
     if outcome.default_seconds is None:
         return "the default plan, as there was no time to try any"
-    counts = f"{outcome.timed} timed" + (f", {len(outcome.rejected)} rejected" if outcome.rejected else "")
+    counts = f"{outcome.timed} timed"
+    if outcome.rejected:
+        counts += f", {len(outcome.rejected)} rejected"
     default = duration_text(outcome.default_seconds)
     if outcome.speedup == 1:
         return f"the default plan is the fastest, at {default} ({counts})"

@@ -15,8 +15,9 @@ from tpcc.formula.entries import columns, recognized
 from tpcc.formula.fields import Array
 from tpcc.formula.interpreter import apply, norm
 from tpcc.formula.latex import exact_latex
-from tpcc.formula.printing import PRODUCT, scalar_text
+from tpcc.formula.printing import PRODUCT, SUM, scalar_text
 from tpcc.formula.scalars import Scalar
+from tpcc.kernel.arithmetic import Arithmetic, Modular
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.syntax.equality import affordable_operations
 
@@ -27,7 +28,7 @@ _MOST_PARAM_VALUES = 256
 
 def corner(kernel: KernelDefinition, size: int) -> list[list[Entry]]:
     """At most `size` rows and columns."""
-    formula, modulus = kernel.formula, kernel.dtype.modulus
+    formula, modulus = kernel.formula, kernel.dtype.arithmetic.modulus
     rows, cols = range(min(size, formula.rows)), range(min(size, formula.cols))
     affordable_operations(formula, 2 * len(cols), "show")
     _require_linear(kernel)
@@ -40,12 +41,19 @@ def corner(kernel: KernelDefinition, size: int) -> list[list[Entry]]:
             unit[index] = 1
             found = columns(formula, cols, rows, zeros | {name: unit}, modulus)
             for i, j in np.ndindex(len(rows), len(cols)):
-                step = scalars.subtract(found[j][i], constant[j][i])
-                step = (
-                    scalars.to_residue(step, modulus) if modulus else recognized(*scalars.to_fractions(step))
-                )
+                step = _simplified(scalars.subtract(found[j][i], constant[j][i]), kernel.dtype.arithmetic)
                 table[i][j].append((step, f"{name}{list(index)}"))
-    return [[[term for term in entry if term[0] != 0] for entry in row] for row in table]
+    return [list(map(_without_zeros, row)) for row in table]
+
+
+def _simplified(number: Scalar, arithmetic: Arithmetic) -> Scalar:
+    if isinstance(arithmetic, Modular):
+        return scalars.to_residue(number, arithmetic.modulus)
+    return recognized(*scalars.to_fractions(number))
+
+
+def _without_zeros(entry: Entry) -> Entry:
+    return [(coefficient, name) for coefficient, name in entry if coefficient != 0]
 
 
 def _require_linear(kernel: KernelDefinition) -> None:
@@ -54,19 +62,27 @@ def _require_linear(kernel: KernelDefinition) -> None:
     hint = "put constants in their place"
     if sum(map(len, kernel.params)) > _MOST_PARAM_VALUES:
         raise Error(f"the params of {kernel.label} have over {_MOST_PARAM_VALUES} values", kernel.place, hint)
-    generator, modulus = np.random.default_rng(0), kernel.dtype.modulus
+    generator, arithmetic = np.random.default_rng(0), kernel.dtype.arithmetic
     x = generator.integers(1, 1 << 16, (8, kernel.formula.cols))
     values = [generator.integers(1, 1 << 16, param.shape) for param in kernel.params]
 
     def result(real: int, factor: complex) -> Array:
-        factors = (factor if param.kind == "complex" else real for param in kernel.params)
-        params = {p.name: c * v for p, c, v in zip(kernel.params, factors, values, strict=True)}
-        return apply(kernel.formula, x, params, modulus)
+        """With each complex param times `factor`, and each other one times `real`."""
+        params = {
+            param.name: (factor if param.kind == "complex" else real) * value
+            for param, value in zip(kernel.params, values, strict=True)
+        }
+        return apply(kernel.formula, x, params, arithmetic.modulus)
 
-    bends = [result(2, 2) - 2 * result(1, 1) + result(0, 0)]
-    # Conjugating a param is not linear either.
-    bends += [] if modulus else [result(0, 1j) - result(0, 0) - 1j * (result(0, 1) - result(0, 0))]
-    if any((bend % modulus).any() if modulus else norm(bend) > 1e-9 * norm(result(2, 2)) for bend in bends):
+    second_difference = result(2, 2) - 2 * result(1, 1) + result(0, 0)
+    if isinstance(arithmetic, Modular):
+        is_curved = (second_difference % arithmetic.modulus).any()
+    else:
+        # Conjugating a param is not linear either.
+        from_conjugates = result(0, 1j) - result(0, 0) - 1j * (result(0, 1) - result(0, 0))
+        tolerance = 1e-9 * norm(result(2, 2))
+        is_curved = norm(second_difference) > tolerance or norm(from_conjugates) > tolerance
+    if is_curved:
         raise Error(f"the entries of {kernel.label} are not linear in its params", kernel.place, hint)
 
 
@@ -86,7 +102,8 @@ def as_latex(kernel: KernelDefinition, size: int) -> str:
 def as_csv(kernel: KernelDefinition, size: int) -> str:
     def cell(entry: Entry) -> str:
         # A spreadsheet would take a minus before a name for the start of a formula.
-        return f"({text})" if re.match(r"-.*\w[(\[]", text := _text(entry)) else text
+        text = _text(entry)
+        return f"({text})" if re.match(r"-.*\w[(\[]", text) else text
 
     file = io.StringIO()
     csv.writer(file, lineterminator="\n").writerows(map(cell, row) for row in corner(kernel, size))
@@ -96,19 +113,30 @@ def as_csv(kernel: KernelDefinition, size: int) -> str:
 def _cells(
     kernel: KernelDefinition, size: int, spelled: Callable[[Entry], str], dots: tuple[str, ...]
 ) -> list[list[str]]:
-    (rows, cols), (across, down, both) = kernel.formula.shape, dots
-    cells = [[*map(spelled, row), *[across] * (cols > size)] for row in corner(kernel, size)]
-    return cells + [[down] * min(cols, size) + [both] * (cols > size)] * (rows > size)
+    """Where the matrix is cut short, dots go across, down and both ways."""
+    across, down, both = dots
+    cells = [list(map(spelled, row)) for row in corner(kernel, size)]
+    is_cut_below, is_cut_at_right = kernel.formula.rows > size, kernel.formula.cols > size
+    last_row = [down] * len(cells[0])
+    if is_cut_at_right:
+        cells = [[*row, across] for row in cells]
+        last_row.append(both)
+    return [*cells, last_row] if is_cut_below else cells
 
 
 def _sum(entry: Entry, number: Callable[[Scalar, bool], str], times: str, name: Callable[[str], str]) -> str:
-    terms = [
-        number(c, False)
-        if not own
-        else ("" if c == 1 else "-" if c == -1 else number(c, True) + times) + name(own)
-        for c, own in entry
-    ]
-    return " + ".join(terms).replace("+ -", "- ") or "0"
+    """`number` spells a number, and is told whether that is a factor."""
+
+    def term(coefficient: Scalar, own: str) -> str:
+        if not own:
+            return number(coefficient, False)
+        if coefficient == 1:
+            return name(own)
+        if coefficient == -1:
+            return "-" + name(own)
+        return number(coefficient, True) + times + name(own)
+
+    return " + ".join(term(*each) for each in entry).replace("+ -", "- ") or "0"
 
 
 def _is_residue(number: Scalar) -> bool:
@@ -117,7 +145,10 @@ def _is_residue(number: Scalar) -> bool:
 
 
 def _text(entry: Entry) -> str:
-    return _sum(entry, lambda c, is_factor: scalar_text(c, PRODUCT * is_factor, not _is_residue(c)), "*", str)
+    def number(value: Scalar, is_factor: bool) -> str:
+        return scalar_text(value, PRODUCT if is_factor else SUM, brief=not _is_residue(value))
+
+    return _sum(entry, number, "*", str)
 
 
 def _latex(entry: Entry) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import ceil
 from typing import Any
 
@@ -61,23 +61,22 @@ def factors(formula: Formula) -> list[Formula]:
         first, *rest = factors(formula.operand)
         return [formula.with_children([first]), *rest]
     if isinstance(formula, nodes.Tensor):
-        operands = formula.operands
-        return [
-            tensor(
-                *(nodes.Identity(a.cols) for a in operands[:i]),
-                factor,
-                *(nodes.Identity(a.rows) for a in operands[i + 1 :]),
-            )
-            for i, operand in enumerate(operands)
-            if not isinstance(operand, nodes.Identity)
-            for factor in factors(operand)
-        ] or [formula]
+        return list(_tensor_factors(formula.operands)) or [formula]
     return [formula]
+
+
+def _tensor_factors(operands: Sequence[Formula]) -> Iterator[Formula]:
+    for i, operand in enumerate(operands):
+        if not isinstance(operand, nodes.Identity):
+            before = [nodes.Identity(a.cols) for a in operands[:i]]
+            after = [nodes.Identity(a.rows) for a in operands[i + 1 :]]
+            yield from (tensor(*before, factor, *after) for factor in factors(operand))
 
 
 def _check_size(drawn: Sequence[Formula]) -> None:
     hint = "plot a smaller size, or one kernel with --kernel"
-    if (side := max(max(factor.shape) for factor in drawn)) > _LARGEST_SIDE:
+    side = max(max(factor.shape) for factor in drawn)
+    if side > _LARGEST_SIDE:
         raise Error(f"a factor has {side} rows or columns, and --plot draws up to {_LARGEST_SIDE}", hint=hint)
     if len(drawn) > _MOST_PANELS:
         raise Error(f"there are {len(drawn)} factors, and --plot draws up to {_MOST_PANELS}", hint=hint)
@@ -85,7 +84,7 @@ def _check_size(drawn: Sequence[Formula]) -> None:
 
 def _nonzeros(factor: Formula, signature: Signature) -> Array:
     generator = np.random.default_rng(0)
-    modulus = signature.dtype.modulus
+    modulus = signature.dtype.arithmetic.modulus
     params = {param.name: as_numbers(random_values(param, generator), param) for param in signature.params}
     sizes = np.abs(apply(factor, np.eye(factor.cols, dtype=np.int64), params, modulus).T)
     return np.asarray(sizes > 1e-12 * sizes.max())
