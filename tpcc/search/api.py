@@ -60,7 +60,8 @@ def tune(
     """
     started = monotonic()
     request, path = _request(formula, options), _path("plan", plan)
-    settings = Settings(budget, seed, jobs, path.name if path else "plan.json", _reporter(progress), True)
+    plan_name = path.name if path else "plan.json"
+    settings = Settings(budget, seed, jobs, plan_name, _reporter(progress), builds_result=True)
 
     def check(default: Translation) -> None:
         check_paths([path] if path else [], default.inputs)
@@ -103,13 +104,15 @@ def sweep(
         request = _request(formula, {name: value})
         return request.dtype if name == "dtype" else getattr(request.options, name)
 
-    lists = {
-        name: [checked(name, value) for value in _listed(options.pop(name))]
-        for name in _LISTED
-        if name in options
-    }
+    def as_text(name: str, value: object) -> str:
+        return _request(formula, {"defines": {name: value}}).defines[name]
+
+    lists = {}
+    for name in _LISTED:
+        if name in options:
+            lists[name] = [checked(name, value) for value in _listed(options.pop(name))]
     texts = {
-        str(name): [_request(formula, {"defines": {name: v}}).defines[str(name)] for v in _listed(values)]
+        str(name): [as_text(str(name), value) for value in _listed(values)]
         for name, values in (defines or {}).items()
     }
     return run_sweep(

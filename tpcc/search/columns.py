@@ -30,7 +30,8 @@ LAST_COLUMNS = (RELEASE, COMPILER, MATRIX)
 _NUMBER = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")
 # Some spreadsheets split cells at semicolons, and some read the full-width signs as the usual ones.
 _FORMULA_START = r"(?:^|(?<=;)){}(?=[ \"]*[-=+@－＝＋＠])"
-_UNGUARDED, _GUARD = re.compile(_FORMULA_START.format("")), re.compile(_FORMULA_START.format("'"))
+_UNGUARDED = re.compile(_FORMULA_START.format(""))
+_GUARD = re.compile(_FORMULA_START.format("'"))
 
 
 def define_column(name: str) -> str:
@@ -53,7 +54,9 @@ def parsed_row(columns: Sequence[str], cells: Sequence[str]) -> Row:
     def value(column: str, text: str) -> Cell:
         if not text:
             return None
-        return int(text) if column in _COUNTS else float(text) if column in _FIGURES else text
+        if column in _COUNTS:
+            return int(text)
+        return float(text) if column in _FIGURES else text
 
     return {column: value(column, text) for column, text in zip(columns, cells, strict=True)}
 

@@ -21,7 +21,8 @@ class Conditions:
         for column, noun in _NOUNS.items():
             if not (value := cell_text(row[column])):
                 continue
-            first = self._first.setdefault((column, _toolchain(row) if column == COMPILER else ""), value)
+            toolchain = _toolchain(row) if column == COMPILER else ""
+            first = self._first.setdefault((column, toolchain), value)
             if value != first and (column, value) not in self._warned:
                 self._warned.add((column, value))
                 self._warn(

@@ -49,7 +49,7 @@ def probed_waiting(signatures: Sequence[Signature]) -> float | None:
 
 
 def _waiting_since(start: float, cpu_start: float) -> float:
-    """The time without a core, as a share of that with one. It slows every round alike."""
+    """The time without a core, as a fraction of that with one. It slows every round alike."""
     elapsed, cpu_time = perf_counter() - start, thread_time() - cpu_start
     return elapsed / cpu_time - 1 if cpu_time else 0.0
 
@@ -112,7 +112,10 @@ def _is_fourier_transform(formula: nodes.Formula) -> bool:
         # Column 1 starts with c and c·w^k.
         scale, next_entry = apply(formula, np.eye(1, n, 1)[0])[:2]
         turns = np.angle(next_entry / scale) / tau
-        if not np.isfinite(turns) or gcd(k := round(n * turns), n) != 1:
+        if not np.isfinite(turns):
+            return False
+        k = round(n * turns)
+        if gcd(k, n) != 1:
             return False
         real, imaginary = np.random.default_rng(0).standard_normal((2, n))
         x = real + 1j * imaginary

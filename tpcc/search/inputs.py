@@ -59,7 +59,8 @@ class Inputs:
         for identity, each in self._requests.items():
             if isinstance(reading := self._read(each), Error):
                 self.problems[identity] = reading
-        if len(self.problems) == len(points) and len(set(map(str, self.problems.values()))) == 1:
+        messages = set(map(str, self.problems.values()))
+        if len(self.problems) == len(points) and len(messages) == 1:
             raise self.problems[points[0].identity]
 
     @property
@@ -79,7 +80,8 @@ class Inputs:
     def difference(self, row: Row) -> str | None:
         """What a stored row is a result of, if not of this input."""
         text_hash = str(row["input"])[:_HASH_LENGTH]
-        has_same_text, has_failed = text_hash == self._text_hash, row["status"] != "ok"
+        has_same_text = text_hash == self._text_hash
+        has_failed = row["status"] != "ok"
         if row["input"] == self._text_hash or (has_same_text and has_failed):
             return None
         is_readable = False
@@ -188,4 +190,5 @@ def _with_fewer_comments(text: bytes) -> Iterator[bytes]:
         yield b"".join(pieces[::2])
         for first in range(1, len(pieces), 2):
             for end in range(first + 1, min(len(pieces), first + 2 * _LONGEST_RUN), 2):
-                yield b"".join([*pieces[:first], *pieces[first + 1 : end : 2], *pieces[end:]])
+                between_comments = pieces[first + 1 : end : 2]
+                yield b"".join([*pieces[:first], *between_comments, *pieces[end:]])

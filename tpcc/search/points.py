@@ -136,9 +136,9 @@ def _with_files(point: Point) -> Request:
         mirrored(path).write_bytes(data)
     os.chdir(mirrored(point.folder))
     origin = point.request.origin
-    return replace(
-        point.request, origin=mirrored(point.folder / origin) if isinstance(origin, Path) else origin
-    )
+    if not isinstance(origin, Path):
+        return point.request
+    return replace(point.request, origin=mirrored(point.folder / origin))
 
 
 def _verified_row(code: KernelCode, kernel: LoadedKernel) -> Row:

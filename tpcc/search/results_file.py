@@ -77,14 +77,17 @@ class ResultsFile:
             self._append(head[len(data) :])
             return
         # What follows the last line break is a row that a kill cut short.
-        first, *lines = [line + b"\n" for line in data.split(b"\n")[:-1]] or [b""]
+        whole_lines = [line + b"\n" for line in data.split(b"\n")[:-1]]
+        first, *lines = whole_lines or [b""]
         self._mark = _BYTE_ORDER_MARK if first.startswith(_BYTE_ORDER_MARK) else b""
         self._stored_columns = self._columns_named(first.removeprefix(self._mark))
         self.rows = [self._row(line, number) for number, line in enumerate(lines, 2)]
         if self.rows:
+            # The kill may also have come between two rows of the last point.
             last = [row for row in self.rows if row["point"] == self.rows[-1]["point"]]
-            if len(last) != last[0]["kernels"] and last == self.rows[-len(last) :]:
-                del self.rows[-len(last) :], lines[-len(last) :]
+            start = len(self.rows) - len(last)
+            if len(last) != last[0]["kernels"] and last == self.rows[start:]:
+                del self.rows[start:], lines[start:]
         self._file.truncate(len(first) + sum(map(len, lines)))
 
     def _columns_named(self, head: bytes) -> Sequence[str]:

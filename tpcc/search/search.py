@@ -17,11 +17,12 @@ from tpcc.search.workers import OUT_OF_TIME, Failure, Workers
 
 _BATCH_FOR_EACH_WORKER = 3
 _FINALISTS = 3
-_FINAL_SHARE = 0.05
+_FINAL_FRACTION = 0.05
 _LONGEST_FINAL = 3.0
 _CLOSE = 1.08
 # Seconds that a build and a race may take, beyond a multiple of what earlier ones took.
-_BUILD_GRACE, _RACE_GRACE = 3, 5
+_BUILD_GRACE = 3
+_RACE_GRACE = 5
 # Speed is not bought with digits: a candidate's error, in ε, may be this much or twice the default's.
 _HARMLESS_ERROR = 4.0
 
@@ -67,10 +68,11 @@ class Search:
         self, deadline: float, preparations: Sequence[Callable[[], object]], spares_a_build: bool
     ) -> None:
         """`preparations` run beside the default's build. The agenda's leader is the result at any moment."""
-        final_seconds = min(_LONGEST_FINAL, _FINAL_SHARE * (deadline - monotonic()))
+        final_seconds = min(_LONGEST_FINAL, _FINAL_FRACTION * (deadline - monotonic()))
         if not self._build_default(deadline, preparations):
             return
-        deadline -= self._built[self._default].seconds * spares_a_build
+        if spares_a_build:
+            deadline -= self._built[self._default].seconds
         batch = _BATCH_FOR_EACH_WORKER * self._workers.count + 1
         while True:
             racing = self._entrant_seconds * (batch + 2)
@@ -111,7 +113,8 @@ class Search:
                 self.agenda.postpone(proposal, result.cycles)
             elif isinstance(result, Built) and result.error <= allowed:
                 candidate = Candidate(result.plan, result.cycles, result.moves, str(proposal.move))
-                self._built[candidate], entrants[candidate] = result, proposal
+                self._built[candidate] = result
+                entrants[candidate] = proposal
             elif isinstance(result, Built):
                 self._reject(proposal, f"its error is {result.error:.3g} eps")
             elif isinstance(result, Failure) and result is not OUT_OF_TIME:
@@ -129,7 +132,8 @@ class Search:
         timed = [candidate for candidate in entrants if candidate.shares]
         self.agenda.candidates += timed
         # The least of several noisy times flatters its owner, so a challenger must win a second race.
-        challengers = sorted((c for c in timed if c.share < leader.share), key=lambda c: c.share)[:2]
+        quicker = [candidate for candidate in timed if candidate.share < leader.share]
+        challengers = sorted(quicker, key=lambda candidate: candidate.share)[:2]
         if challengers:
             self._elect(self._race([leader, *challengers], 0, deadline))
         for candidate in timed:
@@ -143,37 +147,43 @@ class Search:
         close = [c for c in self.agenda.ranked()[:_FINALISTS] if c.share <= _CLOSE * leader.share]
         finalists = [c for c in dict.fromkeys([leader, *close]) if c is not self._default]
         seconds -= self._entrant_seconds * (len(finalists) + 1) / 2
-        if finalists and seconds > 0 and (shares := self._race(finalists, seconds, deadline + seconds / 4)):
-            for candidate in finalists:
-                # A plan that lost to the default on the whole does not win by one lucky race.
-                candidate.shares = [shares[candidate]] if candidate.share < 1 else candidate.shares
-            self._elect(shares)
+        if not finalists or seconds <= 0:
+            return
+        ratios = self._race(finalists, seconds, deadline + seconds / 4)
+        if not ratios:
+            return
+        for candidate in finalists:
+            # A plan that lost to the default on the whole does not win by one lucky race.
+            if candidate.share < 1:
+                candidate.shares = [ratios[candidate]]
+        self._elect(ratios)
 
-    def _elect(self, shares: dict[Candidate, float]) -> None:
-        if shares:
-            winners = [c for c, share in shares.items() if max(share, c.share) < CLEAR_GAIN]
+    def _elect(self, ratios: dict[Candidate, float]) -> None:
+        """The leader must clearly beat the default, both in this race and on the whole."""
+        if ratios:
+            winners = [c for c, ratio in ratios.items() if max(ratio, c.share) < CLEAR_GAIN]
             self.agenda.leader = min(winners, key=lambda c: c.share, default=self._default)
 
     def _race(self, rivals: Sequence[Candidate], seconds: float, deadline: float) -> dict[Candidate, float]:
-        """Each one's time as a share of the default's, which runs too. Empty if the race fails."""
+        """Each one's time divided by that of the default, which runs too. Empty if the race fails."""
         field = list(dict.fromkeys([self._default, *rivals]))
         entrants = [(self._built[each].signature, self._built[each].library) for each in field]
-        start, patience = monotonic(), _RACE_GRACE + seconds + 20 * len(field) * self._entrant_seconds
+        start = monotonic()
+        patience = _RACE_GRACE + seconds + 20 * len(field) * self._entrant_seconds
         job = partial(trials.race, self._subject, entrants, seconds)
         (times,) = self._workers.run([job], patience if rivals else inf, deadline)
         if isinstance(times, Failure):
             return {}
         if not seconds:
             self._entrant_seconds = (monotonic() - start) / len(field)
-        self._default_seconds = min(times[0][0], self._default_seconds or times[0][0])
-        # With a plain and a prepared call the worse one counts, so that neither gets slower.
-        shares = {
-            candidate: max(time / default for time, default in zip(own, times[0], strict=True))
-            for candidate, own in zip(field, times, strict=True)
-        }
-        for candidate, share in shares.items():
-            candidate.shares.append(share)
-        return shares
+        of_default = times[0]
+        self._default_seconds = min(of_default[0], self._default_seconds or inf)
+        ratios = {}
+        for candidate, own in zip(field, times, strict=True):
+            # With a plain and a prepared call the worse one counts, so that neither gets slower.
+            ratios[candidate] = max(time / default for time, default in zip(own, of_default, strict=True))
+            candidate.shares.append(ratios[candidate])
+        return ratios
 
     def _reject(self, proposal: Proposal, cause: str) -> None:
         self.agenda.record(proposal, None)

@@ -23,7 +23,8 @@ Speed = Callable[[Row], float]
 
 def plot_format(path: Path) -> str:
     """Refuses a plot that could not be drawn, before the sweep and not after it."""
-    if (found := path.suffix[1:].lower()) not in _FORMATS:
+    found = path.suffix[1:].lower()
+    if found not in _FORMATS:
         raise Error(f"cannot draw {path}", hint=f"end its name with .{', .'.join(_FORMATS)}")
     if not find_spec("matplotlib"):
         raise Error("--plot needs matplotlib", hint="install it: pip install matplotlib")
@@ -74,12 +75,19 @@ def _setting(row: Row, name: str) -> str:
 
 def title(rows: Sequence[Row], origin: Path | str | bytes) -> str:
     """The formula or its file, and then the dtypes and the CPUs."""
-    text = (
-        origin.name if isinstance(origin, Path) else origin if isinstance(origin, str) else "standard input"
-    )
-    facts = (", ".join(dict.fromkeys(str(row[name]) for row in rows)) for name in ("dtype", "cpu"))
-    lines = "".join(c if c.isprintable() else " " for c in text), " on ".join(facts)
-    return "\n".join(line if len(line) <= _LONGEST_TITLE else line[:_LONGEST_TITLE] + "..." for line in lines)
+
+    def values_of(column: str) -> str:
+        return ", ".join(dict.fromkeys(str(row[column]) for row in rows))
+
+    def shortened(line: str) -> str:
+        return line if len(line) <= _LONGEST_TITLE else line[:_LONGEST_TITLE] + "..."
+
+    text = origin.name if isinstance(origin, Path) else origin
+    if isinstance(text, bytes):
+        text = "standard input"
+    printable = "".join(c if c.isprintable() else " " for c in text)
+    facts = f"{values_of('dtype')} on {values_of('cpu')}"
+    return f"{shortened(printable)}\n{shortened(facts)}"
 
 
 def speed_plot(
@@ -94,6 +102,7 @@ def speed_plot(
     figure = Figure(figsize=(9, 5), layout="constrained")
     axes = figure.subplots()
     for i, (label, points) in enumerate(curves(rows, defines, speed).items()):
+        # The colours repeat after ten lines.
         marker = _MARKERS[i // 10 % len(_MARKERS)]
         legend = textwrap.fill(label, _LEGEND_WIDTH, break_on_hyphens=False).replace("$", r"\$")
         axes.plot(*zip(*points, strict=True), marker=marker, label=legend)

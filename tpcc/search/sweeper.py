@@ -96,13 +96,17 @@ class Sweep:
         """A range stands for each of its integers, unless the program takes it as a list."""
         if not (ends := re.fullmatch(r"\s*(-?\d{1,18})\s*\.\.\s*(-?\d{1,18})\s*", text)):
             return [text]
-        ranges = {other: texts[0] for other, texts in self.defines.items() if texts} | {name: text}
+        # The other names take their first values, and their ranges are tried as lists and as numbers.
+        ranges = {other: texts[0] for other, texts in self.defines.items() if texts}
+        ranges[name] = text
         firsts = {other: re.sub(r"^(\s*-?\d+)\s*\.\..*", r"\1", first) for other, first in ranges.items()}
         for defines in (ranges, firsts | {name: text}):
             with suppress(Error):
                 read(replace(self.request, defines=defines, dtype=self.lists.get("dtype", [None])[0]))
                 return [text]
-        return list(map(str, range(int(ends[1]), int(ends[2]) + 1)[: _MOST_POINTS + 1]))
+        integers = range(int(ends[1]), int(ends[2]) + 1)
+        # One too many is enough for the sweep to be refused.
+        return list(map(str, integers[: _MOST_POINTS + 1]))
 
     def _check(self, lists: Mapping[str, Sequence[Any]], defined: Sequence[Sequence[str]]) -> None:
         """A misspelt value is a fault of the whole sweep, and not a failed point."""
@@ -144,7 +148,7 @@ def run_sweep(sweep: Sweep) -> list[Row]:
         file = (
             stack.enter_context(closing(ResultsFile(sweep.output, sweep.columns))) if sweep.output else None
         )
-        run = _Run(sweep, points, inputs, file)
+        run = _Collector(sweep, points, inputs, file)
         run.resume()
         if sweep.scheduler:
             run.measure_on_cluster(sweep.scheduler)
@@ -163,7 +167,7 @@ def run_sweep(sweep: Sweep) -> list[Row]:
     return rows
 
 
-class _Run:
+class _Collector:
     """Collects the rows of a sweep's points: first those of earlier runs, and then its own."""
 
     def __init__(
@@ -181,7 +185,8 @@ class _Run:
         return [point for identity, point in self._points.items() if identity not in self.done]
 
     def resume(self) -> None:
-        stored, output = self._file.rows if self._file else [], self._sweep.output
+        stored = self._file.rows if self._file else []
+        output = self._sweep.output
         for row in stored:
             if difference := self._inputs.difference(row):
                 raise Error(f"{output} holds the results of {difference}", hint=ANOTHER_NAME)
@@ -208,7 +213,8 @@ class _Run:
 
     def measure_here(self) -> None:
         # Also where nothing is left to measure: whoever has changed CC must not take the rows for its own.
-        for point in {point.request.options: point for point in self._points.values()}.values():
+        one_for_each_options = {point.request.options: point for point in self._points.values()}
+        for point in one_for_each_options.values():
             self._conditions.note(_settings(point) | host_cells(point.request.options))
         if not self.waiting:
             return
@@ -232,7 +238,8 @@ class _Run:
     def _add(self, point: Point, results: Sequence[Row]) -> None:
         known: Row = {"kernels": len(results), RELEASE: VERSION}
         known |= _settings(point) | self._inputs.hashes(point)
-        rows = self.done[point.identity] = [as_stored(known | each, self._sweep.columns) for each in results]
+        rows = [as_stored(known | each, self._sweep.columns) for each in results]
+        self.done[point.identity] = rows
         if self._file:
             self._file.add(rows)
         for row in rows:
@@ -280,10 +287,8 @@ def _settings(point: Point) -> Row:
 
 
 def _summary(sweep: Sweep, row: Row) -> str:
-    names = [
-        *map(define_column, sweep.defines),
-        *(OPTIONAL_COLUMNS.get(n, n) for n, values in sweep.lists.items() if len(values) > 1),
-    ]
+    varied = [OPTIONAL_COLUMNS.get(name, name) for name, values in sweep.lists.items() if len(values) > 1]
+    names = [*map(define_column, sweep.defines), *varied]
     settings = [f"{name}={'default' if row.get(name) is None else row[name]}" for name in names]
     label = " ".join(filter(None, [str(row["kernel"] or ""), *settings]))
     if row["status"] != "ok":

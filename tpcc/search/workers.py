@@ -83,6 +83,7 @@ class Workers:
         self._recipe = module, self.folder
         self._idle = [_Worker(*self._recipe) for _ in range(count)]
         self._busy: dict[_Worker, tuple[int, float]] = {}
+        """The number of each one's job, and the time when it must be done."""
 
     def close(self) -> None:
         for worker in [*self._idle, *self._busy]:
@@ -113,7 +114,8 @@ class Workers:
 
     def _collect(self, results: list[Any]) -> None:
         soonest = min((limit for _, limit in self._busy.values()), default=0)
-        ready = wait([worker.connection for worker in self._busy], min(max(0, soonest - monotonic()), 60))
+        seconds = min(max(0, soonest - monotonic()), 60)
+        ready = wait([worker.connection for worker in self._busy], seconds)
         for worker, (number, limit) in list(self._busy.items()):
             if worker.connection in ready:
                 try:
