@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import pairwise
 from operator import or_
 
 from tpcc import limits
@@ -49,9 +50,11 @@ def origin_of(parts: Sequence[Matrix | OpaqueList]) -> Origin:
 
 def _extent(kind: type[Formula], parts: Sequence[Matrix]) -> tuple[int, int]:
     """The nodes and depth of the operator, into which operands of its own kind merge."""
-    merged = [isinstance(part.formula, kind) for part in parts]
-    count = 1 + sum(part.nodes for part in parts) - sum(merged)
-    depth = max(part.depth + (not is_merged) for part, is_merged in zip(parts, merged, strict=True))
+    count, depth = 1, 0
+    for part in parts:
+        is_merged = isinstance(part.formula, kind)
+        count += part.nodes - 1 if is_merged else part.nodes
+        depth = max(depth, part.depth if is_merged else part.depth + 1)
     check_tree(count, 0)
     return count, depth
 
@@ -61,31 +64,38 @@ def _result(context: Context, formula: Formula, parts: Sequence[Matrix], extent:
     for part in parts:
         if part.formula is formula:
             return replace(part, origin=origin_of(parts))
-    return checked(context, formula, origin_of(parts), *(extent if formula.children else (1, 1)))
+    count, depth = extent if formula.children else (1, 1)
+    return checked(context, formula, origin_of(parts), count, depth)
 
 
 def _misfit(verb: str, a: Formula, b: Formula, reason: str, places: Sequence[Place], i: int) -> Error:
-    where = "" if places else f" (operands {i + 1} and {i + 2})"
-    return Error(
-        f"cannot {verb.format(size_text(a), size_text(b))}{where}", places[i] if places else None, reason
-    )
+    """`verb` has a {} for the size of each. They are operands i and i + 1, counted from 0."""
+    cause = f"cannot {verb.format(size_text(a), size_text(b))}"
+    if places:
+        return Error(cause, places[i], reason)
+    return Error(f"{cause} (operands {i + 1} and {i + 2})", hint=reason)
 
 
 def product(context: Context, factors: Sequence[Matrix], places: Sequence[Place] = ()) -> Matrix:
     """`places` are those of the signs between the factors."""
     extent = _extent(nodes.Compose, factors)
-    flat: list[Formula] = []
-    for i, factor in enumerate(factors):
-        a = factor.formula
-        if i and (left := factors[i - 1].formula).cols != a.rows:
-            reason = f"the left factor has {left.cols} columns, and the right one has {a.rows} rows"
-            if places and (left.cols % a.rows == 0 or a.rows % left.cols == 0):
+    formulas = [factor.formula for factor in factors]
+    for i, (left, right) in enumerate(pairwise(formulas)):
+        if left.cols != right.rows:
+            reason = f"the left factor has {left.cols} columns, and the right one has {right.rows} rows"
+            if places and (left.cols % right.rows == 0 or right.rows % left.cols == 0):
                 reason += "; * binds tighter than ⊗, so brackets may be missing"
-            raise _misfit("multiply a {} matrix by a {} matrix", left, a, reason, places, i - 1)
-        # build.compose would look at every factor again, which makes a recursive product quadratic.
-        flat += a.operands if isinstance(a, nodes.Compose) else () if isinstance(a, nodes.Identity) else (a,)
+            raise _misfit("multiply a {} matrix by a {} matrix", left, right, reason, places, i)
+    # build.compose would look at every factor again, which makes a recursive product quadratic.
+    flat: list[Formula] = []
+    for a in formulas:
+        if isinstance(a, nodes.Compose):
+            flat += a.operands
+        elif not isinstance(a, nodes.Identity):
+            flat.append(a)
     context.budget.spend(len(factors) + (len(flat) >> 6))
-    formula = nodes.Compose(tuple(flat)) if len(flat) > 1 else flat[0] if flat else factors[0].formula
+    flat = flat or formulas[:1]
+    formula = nodes.Compose(tuple(flat)) if len(flat) > 1 else flat[0]
     return _result(context, formula, factors, extent)
 
 
@@ -97,8 +107,7 @@ def join(
     formulas = [part.formula for part in parts]
     context.budget.spend(sum(3 + len(a.children) for a in formulas))
     rows, cols = formulas[0].shape
-    for i, b in enumerate(formulas[1:]):
-        a = formulas[i]
+    for i, (a, b) in enumerate(pairwise(formulas)):
         if kind is nodes.Tensor:
             rows, cols = checked_size(rows * b.rows), checked_size(cols * b.cols)
         elif kind is nodes.Sum and a.shape != b.shape:
@@ -131,9 +140,10 @@ def measured(context: Context, formula: Formula, origin: Origin) -> Matrix:
             numbers = len(term.indices if isinstance(term, nodes.Pick) else own_scalars(term))
             context.budget.spend(_NODE_STEPS + numbers)
             inner = [extent(part) for part in subterms(term)]
-            is_node = isinstance(term, Formula)
-            count = is_node + numbers // limits.NUMBERS_PER_NODE + sum(count for count, _ in inner)
-            known[id(term)] = count, is_node + max((depth for _, depth in inner), default=0)
+            own = 1 if isinstance(term, Formula) else 0
+            count = own + numbers // limits.NUMBERS_PER_NODE + sum(count for count, _ in inner)
+            depth = own + max((depth for _, depth in inner), default=0)
+            known[id(term)] = count, depth
         return known[id(term)]
 
     return checked(context, formula, origin, *extent(formula))

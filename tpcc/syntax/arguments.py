@@ -14,8 +14,10 @@ def bound(
 ) -> dict[str, Value]:
     """By parameter. Those that are left to their defaults are missing."""
     name, parameters = function.name, function.parameters
-    least, given = len(parameters) - len(function.defaults), len(arguments) + len(keywords)
-    most, values = len(parameters), dict(zip(parameters, arguments, strict=False))
+    most = len(parameters)
+    least = most - len(function.defaults)
+    given = len(arguments) + len(keywords)
+    values = dict(zip(parameters, arguments, strict=False))
 
     def refusal(cause: str) -> Error:
         return Error(cause, hint=f"it is called as {name}({signature_text(function)})")
@@ -30,7 +32,8 @@ def bound(
             raise refusal(f"{name} takes at least 1 argument, not 0")
     elif not least <= given <= most:
         wanted = f"{least}" if least == most else f"{least} to {most}"
-        raise refusal(f"{name} takes {wanted} argument{'s' * (most != 1)}, not {given}")
+        noun = "argument" if most == 1 else "arguments"
+        raise refusal(f"{name} takes {wanted} {noun}, not {given}")
     values |= keywords
     if keywords and (missing := [p for p in parameters[:least] if p not in values]):
         raise refusal(f"{name} needs its argument {missing[0]}")

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from fractions import Fraction
+from operator import add, mod, mul, sub
 
 from tpcc import limits
 from tpcc.errors import Error
@@ -17,6 +18,7 @@ from tpcc.formula.scalars import RATIONAL, Computed, Gaussian, Root, Scalar
 from tpcc.syntax.values import Context, LongRational, Numeric, Residue, number_text, too_long
 
 _OPERATIONS = {"+": scalars.add, "-": scalars.subtract, "*": scalars.multiply, "/": scalars.divide}
+_ON_INTEGERS: dict[str, Callable[[int, int], int]] = {"+": add, "-": sub, "*": mul, "%": mod}
 _COMPLEX_STEPS = 25
 _IRRATIONAL_STEPS = 25
 FUNCTION_STEPS = 80
@@ -50,7 +52,7 @@ def charged(context: Context, result: Scalar, *operands: Scalar) -> Scalar:
         raise _too_large()
     kinds = {type(result), *map(type, operands)}
     # A fraction's cost is that of its greatest common divisors.
-    steps = 2 + (bits >> 7 if kinds == {int} else 3 + (bits >> 9) ** 2)
+    steps = 2 + (bits >> 7) if kinds == {int} else 5 + (bits >> 9) ** 2
     if Computed in kinds:
         steps += _IRRATIONAL_STEPS + FUNCTION_STEPS * sum(isinstance(a, Root) for a in operands)
     if Gaussian in kinds or (Computed in kinds and not all(map(scalars.is_real, operands))):
@@ -111,7 +113,9 @@ def constant(context: Context, a: Numeric) -> Scalar:
     if not (modulus := context.modulus):
         return _scalar(a)
     value = residue(a, modulus)
-    return a if isinstance(a, RATIONAL) else value - modulus if 2 * value > modulus else value
+    if isinstance(a, RATIONAL):
+        return a
+    return value - modulus if 2 * value > modulus else value
 
 
 def negate(context: Context, a: Numeric) -> Numeric:
@@ -123,8 +127,9 @@ def negate(context: Context, a: Numeric) -> Numeric:
 
 
 def combine(context: Context, operator: str, a: Numeric, b: Numeric) -> Numeric:
-    if type(a) is int and type(b) is int and -(2**62) < a < 2**62 and 0 < b < 2**62 and operator[0] != "/":
-        return a + b if operator == "+" else a - b if operator == "-" else a * b if operator == "*" else a % b
+    # Most arithmetic is on sizes and indices, which need none of the checks below.
+    if type(a) is int and type(b) is int and abs(a) < 2**62 and 0 < b < 2**62 and operator in _ON_INTEGERS:
+        return _ON_INTEGERS[operator](a, b)
     if operator == "//":
         for operand in (a, b):
             real_value(operand, operator)
@@ -146,7 +151,8 @@ def _combine_modulo(operator: str, a: Numeric, b: Numeric, modulus: int) -> Resi
     else:
         value = residue(_OPERATIONS[operator](x, y), modulus)
     if _is_rational(a) and _is_rational(b):
-        return LongRational(value, operator != "/" and _is_integer(a) and _is_integer(b))
+        is_integer = operator != "/" and _is_integer(a) and _is_integer(b)
+        return LongRational(value, is_integer)
     return Residue(value)
 
 
@@ -188,8 +194,11 @@ def power(context: Context, a: Numeric, exponent: Numeric) -> Numeric:
         context.budget.spend(3)
         return _power_modulo(context, a, exponent, modulus)
     a = _scalar(a)
-    if a == 0 or scalars.as_root(a):
-        return charged(context, scalars.power(a, exponent if a else max(-1, min(exponent, 1))), exponent)
+    if a == 0:
+        # Only the exponent's sign matters.
+        return charged(context, scalars.power(a, _sign(exponent)), exponent)
+    if scalars.as_root(a):
+        return charged(context, scalars.power(a, exponent), exponent)
     if isinstance(a, RATIONAL):
         least_bits = (_bits(a) - 1) * abs(exponent)
         if context.modulus and _only_residue_is_kept(context, least_bits):
@@ -211,7 +220,9 @@ def power(context: Context, a: Numeric, exponent: Numeric) -> Numeric:
 def _power_modulo(context: Context, a: Numeric, exponent: int, modulus: int) -> Residue:
     context.budget.spend(exponent.bit_length() // 32 * 4)
     base = residue(a, modulus)
-    value = pow(scalars.inverse_residue(base, modulus) if exponent < 0 else base, abs(exponent), modulus)
+    if exponent < 0:
+        base = scalars.inverse_residue(base, modulus)
+    value = pow(base, abs(exponent), modulus)
     return LongRational(value, _is_integer(a) and exponent >= 0) if _is_rational(a) else Residue(value)
 
 
@@ -219,13 +230,15 @@ def sqrt(context: Context, a: Numeric) -> Numeric:
     if isinstance(a, LongRational):
         raise too_long("the argument of sqrt")
     context.budget.spend(FUNCTION_STEPS)
-    if (modulus := context.modulus) and (isinstance(a, Residue) or scalars.rational_sqrt(a) is None):
+    modulus = context.modulus
+    if modulus and (isinstance(a, Residue) or scalars.rational_sqrt(a) is None):
         return Residue(scalars.sqrt_residue(residue(a, modulus), modulus))
     return charged(context, scalars.sqrt(_scalar(a)), _scalar(a))
 
 
 def root(context: Context, n: int, k: int) -> Numeric:
-    if (bits := _order_bits(n) + k.bit_length()) > 128:
+    bits = _order_bits(n) + k.bit_length()
+    if bits > 128:
         context.budget.spend(bits >> 6)
     if modulus := context.modulus:
         context.budget.spend(3)
@@ -250,6 +263,12 @@ def are_equal(context: Context, a: Numeric, b: Numeric) -> bool:
 
 def sign_of_difference(context: Context, operator: str, a: Numeric, b: Numeric) -> int:
     x, y = real_value(a, operator), real_value(b, operator)
-    if not (isinstance(a, int) and isinstance(b, int)):
-        x, y = real_value(combine(context, "-", a, b), operator), 0
-    return (x > y) - (x < y)
+    if isinstance(a, int) and isinstance(b, int):
+        return _sign(x - y)
+    return _sign(real_value(combine(context, "-", a, b), operator))
+
+
+def _sign(x: int | Fraction) -> int:
+    if x == 0:
+        return 0
+    return 1 if x > 0 else -1

@@ -33,7 +33,8 @@ def read_with_layout(path: Path, name: str, raw_type: str = "") -> tuple[NDArray
     file = DataFile(path, limits.DATA_NUMBERS, raw_type)
     contents = formats.contents(file)
     found = contents.pick(name, file.label)
-    return _rounded(found) if isinstance(found, Cells) else _native(found), contents.layout
+    array = _rounded(found) if isinstance(found, Cells) else _native(found)
+    return array, contents.layout
 
 
 def read_integers(path: Path, name: str, raw_type: str, is_complex: bool) -> tuple[NDArray[Any], Layout]:
@@ -80,7 +81,8 @@ def _native(array: NDArray[Any]) -> NDArray[Any]:
 
 def _is_short_integer(part: Part) -> bool:
     if isinstance(part, str):
-        return len(digits := part.lstrip("+-")) <= 20 and digits.isdigit()
+        digits = part.lstrip("+-")
+        return len(digits) <= 20 and digits.isdigit()
     return part.denominator == 1 and abs(part.numerator) < 10**20
 
 
@@ -110,9 +112,8 @@ def _real_parts(found: Cells) -> Iterable[Part]:
 
 def _rounded(found: Cells) -> NDArray[Any]:
     if _is_complex(found):
-        return _filled(
-            found, (complex(_double(re), _double(im or 0)) for re, im, _ in found.cells), "complex128"
-        )
+        numbers = (complex(_double(re), _double(im or 0)) for re, im, _ in found.cells)
+        return _filled(found, numbers, "complex128")
     if all(map(_is_short_integer, _real_parts(found))):
         for dtype in ("int64", "uint64"):
             with suppress(OverflowError):
@@ -156,8 +157,10 @@ def _exact_cells(file: DataFile, found: Cells) -> list[Scalar]:
 
 
 def _exact_array(file: DataFile, array: NDArray[Any]) -> list[Scalar]:
-    if not (finite := np.isfinite(array)).all():
-        where = ", ".join(map(str, np.argwhere(np.atleast_1d(~finite))[0]))
+    finite = np.atleast_1d(np.isfinite(array))
+    if not finite.all():
+        first = np.argwhere(~finite)[0]
+        where = ", ".join(map(str, first))
         raise Error(f"a constant must be finite, but entry [{where}] of {file.label} is not")
 
     def exact(z: Any) -> Scalar:

@@ -17,7 +17,10 @@ from tpcc.formula.printing import scalar_text
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.structure import conj, transpose
 
-_SHOWN, _TOLERANCE = 3, 1e-9
+_SHOWN = 3
+_TOLERANCE = 1e-9
+# Under a smaller modulus, two vectors could have the same values by chance.
+_SMALL_MODULUS = 1 << 10
 # Exact entries take long beyond this size.
 _LONGEST_EXACT = 1 << 14
 
@@ -26,7 +29,8 @@ def comparison(left: Formula, right: Formula, x: Array, params: Params, modulus:
     """Lines for a hint. The vector x has told the sides apart."""
     sides = _Sides(left, right, x, params, modulus)
     with np.errstate(all="ignore"):
-        lines = [*(list(sides.relation()) or sides.reordering()), *sides.entries()]
+        lines = list(sides.relation()) or list(sides.reordering())
+        lines += sides.entries()
     return "\n  ".join(lines) or None
 
 
@@ -39,9 +43,10 @@ class _Sides:
 
     def _gap(self, a: Array, b: Array) -> Array:
         """True where they differ."""
-        return np.asarray(
-            a != b if self.modulus else np.abs(a - b) > _TOLERANCE * max(norm(a), norm(b)) / a.size
-        )
+        if self.modulus:
+            return np.asarray(a != b)
+        tolerance = _TOLERANCE * max(norm(a), norm(b)) / a.size
+        return np.asarray(np.abs(a - b) > tolerance)
 
     def _row(self, formula: Formula, row: int) -> Array:
         return self._applied(transpose(formula), np.eye(1, formula.rows, row, dtype=int)[0])
@@ -52,33 +57,43 @@ class _Sides:
         value = complex(self._row(formula, row)[column])
         return scalars.approximately(value.real, value.imag)
 
-    def relation(self) -> Iterator[str]:
-        right, modulus = self.right, self.modulus
-        forms = {"": right} | ({} if modulus else {"the conjugate of ": conj(right)})
+    def _forms(self) -> dict[str, Formula]:
+        """What the left side may be a multiple of, by the words for it."""
+        right = self.right
+        forms = {"": right}
+        if not self.modulus:
+            forms["the conjugate of "] = conj(right)
         if right.rows == right.cols:
             forms["the transpose of "] = transpose(right)
-            forms |= {} if modulus else {"the conjugate transpose of ": conj(transpose(right))}
+            if not self.modulus:
+                forms["the conjugate transpose of "] = conj(transpose(right))
+        return forms
+
+    def relation(self) -> Iterator[str]:
+        modulus, forms = self.modulus, self._forms()
         y = self._applied(self.left, self.x)
         for words, form in forms.items():
             other = self._applied(form, self.x)
             if not (other.any() and y.any()):
                 continue
             place = np.unravel_index(np.abs(other).argmax(), other.shape)
-            if modulus and gcd(int(other[place]), modulus) > 1:
-                continue
-            ratio = (
-                int(y[place]) * pow(int(other[place]), -1, modulus) % modulus
-                if modulus
-                else y[place] / other[place]
-            )
-            if (
-                y.shape[-1] > 1
-                and not self._gap(y, ratio * other % modulus if modulus else ratio * other).any()
-            ):
+            if modulus:
+                if gcd(int(other[place]), modulus) > 1:
+                    continue
+                ratio = int(y[place]) * pow(int(other[place]), -1, modulus) % modulus
+                multiple = ratio * other % modulus
+            else:
+                ratio = y[place] / other[place]
+                multiple = ratio * other
+            if y.shape[-1] > 1 and not self._gap(y, multiple).any():
                 scale = ratio if modulus else self._scale(form, int(place[-1]))
                 times = "" if scale == 1 else f"{_text(scale)} times "
                 yield f"the left side is {times}{words}the right side"
                 return
+
+    def _sorted(self, y: Array) -> Array:
+        """A complex number goes by a mix of its parts that two different ones are unlikely to have."""
+        return np.sort(y if self.modulus else y.real + np.pi * y.imag)
 
     def reordering(self) -> Iterator[str]:
         """Rows in another order give the same values of y. So do columns, for the transposes."""
@@ -88,9 +103,9 @@ class _Sides:
             "columns": (transpose(self.left), transpose(self.right), probe),
         }
         for name, (left, right, x) in pairs.items():
-            a, b = (self._applied(side, x) for side in (left, right))
-            a, b = (np.sort(y if self.modulus else y.real + np.pi * y.imag) for y in (a, b))
-            if (self.modulus or 1 << 30) > 1 << 10 and not self._gap(a, b).any():
+            a, b = (self._sorted(self._applied(side, x)) for side in (left, right))
+            is_telling = not self.modulus or self.modulus > _SMALL_MODULUS
+            if is_telling and not self._gap(a, b).any():
                 yield f"the sides have the same {name} in another order, so look at the permutations"
                 return
 
@@ -101,12 +116,12 @@ class _Sides:
 
     def entries(self) -> Iterator[str]:
         gap = self._gap(self._applied(self.left, self.x), self._applied(self.right, self.x))
-        note = ", for random params" * bool(self.params)
+        note = ", for random params" if self.params else ""
         for row in map(int, np.flatnonzero(gap.any(axis=0))[:_SHOWN]):
-            for column in np.flatnonzero(self._gap(self._row(self.left, row), self._row(self.right, row)))[
-                :1
-            ]:
-                a, b = (_text(self._entry(side, row, int(column))) for side in (self.left, self.right))
+            differing = np.flatnonzero(self._gap(self._row(self.left, row), self._row(self.right, row)))
+            if len(differing):
+                column = int(differing[0])
+                a, b = (_text(self._entry(side, row, column)) for side in (self.left, self.right))
                 yield f"entry [{row}, {column}] is {a} on the left, and {b} on the right{note}"
 
 

@@ -23,7 +23,8 @@ def default_dtype(matrix: Matrix) -> DType:
 
 
 def _check_range(formula: nodes.Formula, dtype: DType, place: Place) -> None:
-    limit = _OVERFLOW[4 if dtype.is_fixed else dtype.scalar_bytes]
+    # Fixed point takes any constant that a float holds.
+    limit = _OVERFLOW[dtype.scalar_bytes if dtype.scalar.is_floating else 4]
     for term in walk(formula):
         for value in own_scalars(term):
             if isinstance(value, scalars.Root):
@@ -51,11 +52,11 @@ def _check_real(formula: nodes.Formula, dtype: DType, place: Place) -> None:
 
 
 def _resolved(param: Param, dtype: DType) -> Param:
-    if param.kind != "plain" or dtype.modulus:
+    if param.kind != "plain" or not dtype.arithmetic.has_complex_numbers:
         return param
-    return (
-        replace(param, kind="complex") if dtype.is_complex else replace(param, kind="real", conjugated=False)
-    )
+    if dtype.is_complex:
+        return replace(param, kind="complex")
+    return replace(param, kind="real", conjugated=False)
 
 
 def typed_kernel(
@@ -67,7 +68,7 @@ def typed_kernel(
     )
     if params:
         formula = map_params(formula, lambda param: _resolved(param, dtype))
-    if not dtype.modulus:
+    if dtype.arithmetic.has_complex_numbers:
         _check_range(formula, dtype, place)
         if not dtype.is_complex:
             _check_real(formula, dtype, place)

@@ -27,6 +27,7 @@ TOLERANCE = 1e-11
 # One trial misses a difference once in P times, where P is the least prime factor of the modulus.
 _CERTAINTY_BITS = 40
 _CALL_OVERHEAD = 2000
+_HINTS = {"check": "check the identity at a smaller size", "show": "try a smaller size"}
 
 
 class Difference(NamedTuple):
@@ -34,38 +35,50 @@ class Difference(NamedTuple):
     details: Callable[[], str | None] = lambda: None
 
 
-def _cost(term: Term, known: dict[int, tuple[int, int]]) -> tuple[int, int]:
-    """Roughly the interpreter's operations on one vector, and the longest array that it makes."""
+class _Cost(NamedTuple):
+    """Roughly, of the interpreter on one vector."""
+
+    operations: int
+    longest_array: int
+
+    def repeated(self, times: int) -> _Cost:
+        return _Cost(times * self.operations, times * self.longest_array)
+
+
+def _cost(term: Term, known: dict[int, _Cost]) -> _Cost:
     if id(term) in known:
         return known[id(term)]
     inner = [_cost(part, known) for part in subterms(term)]
-    length = len(term) if isinstance(term, Vector) else max(term.shape) if isinstance(term, Formula) else 0
+    length = 0
+    if isinstance(term, Vector):
+        length = len(term)
+    elif isinstance(term, Formula):
+        length = max(term.shape)
     operations = length
     if isinstance(term, nodes.Tensor):
         sizes = [a.cols for a in term.operands]
+        # The factors that lengthen the vector come last.
         for i, a in sorted(enumerate(term.operands), key=lambda item: item[1].rows > item[1].cols):
-            repeats = prod(sizes) // a.cols
-            inner[i], sizes[i] = (repeats * inner[i][0], repeats * inner[i][1]), a.rows
+            inner[i] = inner[i].repeated(prod(sizes) // a.cols)
+            sizes[i] = a.rows
     elif isinstance(term, nodes.RC):
-        inner = [(2 * inner[0][0], 2 * inner[0][1])]
+        inner = [inner[0].repeated(2)]
     elif isinstance(term, nodes.Mat | nodes.ParamMatrix):
         operations += term.rows * term.cols // 4
     elif isinstance(term, nodes.Twiddle):
         operations *= length.bit_length()
     elif isinstance(term, Transform):
         operations, length = term.evaluation_cost() or _cost(term.definition, known)
-    known[id(term)] = operations + sum(work for work, _ in inner), max([length, *(n for _, n in inner)])
+    operations += sum(part.operations for part in inner)
+    longest = max([length, *(part.longest_array for part in inner)])
+    known[id(term)] = _Cost(operations, longest)
     return known[id(term)]
 
 
 def affordable_operations(formula: Formula, vectors: int, purpose: str) -> int:
     """The work of applying the formula to so many vectors at once, if that is within the limits."""
     operations, length = _cost(formula, {})
-    hint = (
-        "check the identity at a smaller size"
-        if purpose == "check"
-        else "try a smaller size" * (purpose == "show") or None
-    )
+    hint = _HINTS.get(purpose)
     if length * vectors > limits.CHECKED_LENGTH:
         limit = f"{limits.CHECKED_LENGTH:,}"
         raise Error(
@@ -85,7 +98,8 @@ def _visits(term: Term, known: dict[int, int]) -> int:
 def _draw(random: np.random.Generator, shape: tuple[int, ...], modulus: int | None, real: bool) -> Array:
     if modulus:
         return ResidueRing(modulus).random(random, shape)
-    return random.standard_normal(shape) + (0 if real else 1j * random.standard_normal(shape))
+    values = random.standard_normal(shape)
+    return values if real else values + 1j * random.standard_normal(shape)
 
 
 def difference(
@@ -101,9 +115,12 @@ def difference(
     params = {part.name: part for side in (left, right) for part in walk(side) if isinstance(part, Param)}
     prime = modulus and prime_factors(modulus)[0]
     trials = ceil(_CERTAINTY_BITS / log2(prime)) if prime else 1
-    # In a small field, a product of random params is often zero.
-    rounds = (4 * trials if prime and prime < 2**10 else trials) if params else 1
-    batch = 1 if params else trials
+    if params:
+        # In a small field, a product of random params is often zero.
+        is_small_field = prime and prime < 2**10
+        rounds, batch = (4 * trials if is_small_field else trials), 1
+    else:
+        rounds, batch = 1, trials
     if max(left.shape) * batch > 2**16:
         rounds, batch = rounds * batch, 1
     operations = sum(affordable_operations(side, batch, "check") for side in (left, right))
@@ -119,7 +136,8 @@ def difference(
         interpreter = Interpreter(field_for(modulus), values, track_peak=not modulus)
         with np.errstate(all="ignore"):
             gap = interpreter.apply(left, x) - interpreter.apply(right, x)
-            if found := _residue_gap(gap, modulus) if modulus else _floating_gap(gap, interpreter.peak, x):
+            found = _residue_gap(gap, modulus) if modulus else _floating_gap(gap, interpreter.peak, x)
+            if found:
                 return Difference(found, partial(comparison, left, right, x, values, modulus))
     return None
 

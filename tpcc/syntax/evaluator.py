@@ -48,7 +48,7 @@ class _PreludeScope(dict[str, Value]):
         self.called, self.place = called, place
         """The program's own call, which takes the blame for any fault."""
 
-    def own_up(self, error: Error) -> None:
+    def name_the_call(self, error: Error) -> None:
         """A cause from a step that the program never wrote says whose step that is."""
         if self.called not in error.cause:
             error.cause = f"{self.called} cannot be built: {error.cause}"
@@ -64,8 +64,10 @@ def _needs_more(function: Builtin, arguments: list[Value], keywords: Scope) -> b
     names = function.parameters
     if "n" not in names:
         return False
-    n = arguments[names.index("n")] if names.index("n") < len(arguments) else keywords.get("n")
-    return isinstance(n, tuple | range) or len(arguments) > len(names) or not keywords.keys() <= set(names)
+    position = names.index("n")
+    n = arguments[position] if position < len(arguments) else keywords.get("n")
+    has_other_arguments = len(arguments) > len(names) or any(keyword not in names for keyword in keywords)
+    return isinstance(n, tuple | range) or has_other_arguments
 
 
 class Evaluator:
@@ -110,7 +112,7 @@ class Evaluator:
             error.place = next(place for place in places if place and place.file != LABEL)
             error.trace += self._trace()
             if isinstance(scope, _PreludeScope) and expression.place.file == LABEL:
-                scope.own_up(error)
+                scope.name_the_call(error)
             raise
 
     def _trace(self) -> tuple[str, ...]:
@@ -126,6 +128,7 @@ class Evaluator:
         return tuple(lines)
 
     def _own(self, scope: Scope, name: str) -> Value | None:
+        """The file's own value for the name, if it has one. A function's body may use a later function."""
         if name in scope:
             return scope[name]
         if name in self.names or (name in BUILTINS and name not in YIELDING):
@@ -171,20 +174,21 @@ class Evaluator:
 
     def _call(self, call: tree.Call, scope: Scope) -> Steps:
         head = call.function
-        function = self._look_up(head.name, scope, True) if isinstance(head, tree.Name) else head.value
+        if isinstance(head, tree.Name):
+            written, function = head.name, self._look_up(head.name, scope, is_called=True)
+        else:
+            written, function = "this", head.value
         if not isinstance(function, tree.Function | Builtin):
-            function = self._behind_param(
-                head.name if isinstance(head, tree.Name) else "this", function, scope
-            )
+            function = self._behind_param(written, function, scope)
         arguments = []
         for argument in call.arguments:
             arguments.append((yield argument, scope))
         keywords = {}
         for keyword, argument in call.keywords.items():
             keywords[keyword] = yield argument, scope
-        name, place = (
-            (scope.called, scope.place) if type(scope) is _PreludeScope else (function.name, call.place)
-        )
+        name, place = function.name, call.place
+        if type(scope) is _PreludeScope:
+            name, place = scope.called, scope.place
         if isinstance(function, Builtin) and _needs_more(function, arguments, keywords):
             function = prelude().get(function.name, function)
         values = bound(function, arguments, keywords)
@@ -234,14 +238,12 @@ class Evaluator:
     def _where(self, where: tree.Where, scope: dict[str, Value]) -> Steps:
         for condition in where.conditions:
             sides, signs = condition.sides, condition.operators
-            if (
-                isinstance(sides[0], tree.Letter)
-                and signs[0] == "=="
-                and self._own(scope, sides[0].name) is None
-            ):
-                scope[sides[0].name] = yield sides[1], scope
+            first = sides[0]
+            # n = pq defines n, unless it has a value already.
+            if isinstance(first, tree.Letter) and signs[0] == "==" and self._own(scope, first.name) is None:
+                scope[first.name] = yield sides[1], scope
                 signs = signs[1:]
-                sides = [sides[0], *sides[2:]]
+                sides = [first, *sides[2:]]
             left = yield sides[0], scope
             for sign, side in zip(signs, sides[1:], strict=True):
                 right = yield side, scope
@@ -260,7 +262,8 @@ class Evaluator:
                 condition = yield expression.condition, scope
                 if not isinstance(condition, Truth):
                     raise wrong_kind("the condition of if", "a comparison", condition)
-                return (yield expression.if_true if condition is Truth.TRUE else expression.if_false, scope)
+                chosen = expression.if_true if condition is Truth.TRUE else expression.if_false
+                return (yield chosen, scope)
             case tree.Negation():
                 return operators.negate(self.context, (yield expression.operand, scope), expression.place)
             case tree.Notation() | tree.Letter():
@@ -283,6 +286,7 @@ class Evaluator:
                     if isinstance(scope, _PreludeScope)
                     else dict(scope)
                 )
-                for inner[expression.variable] in source:
+                for value in source:
+                    inner[expression.variable] = value
                     items.append((yield expression.item, inner))
         return tuple(items)

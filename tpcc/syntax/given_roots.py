@@ -46,11 +46,18 @@ def inverse(n: int, root: int, modulus: int) -> Formula:
     return scaled(Fraction(1, n), transform(n, pow(root, -1, modulus), modulus))
 
 
+def _radix(n: int) -> int:
+    for r in (8, 4):
+        if n % r == 0 and n > 2 * r:
+            return r
+    return prime_factors(n)[0]
+
+
 def transform(n: int, root: int, modulus: int) -> Formula:
     """The matrix of root^(row·col). The Cooley–Tukey step needs only that root^n = 1."""
     if n == 1:
         return Identity(1)
-    r = next((r for r in (8, 4) if n % r == 0 and n > 2 * r), prime_factors(n)[0])
+    r = _radix(n)
     if r < n:
         s = n // r
         short, long = (transform(size, pow(root, n // size, modulus), modulus) for size in (r, s))
@@ -61,6 +68,5 @@ def transform(n: int, root: int, modulus: int) -> Formula:
     # j·k = C(j + k, 2) − C(j, 2) − C(k, 2) makes it a convolution.
     rising = tuple(powers[j * (j - 1) // 2 % n] for j in range(2 * n - 1))
     falling = Diag(Constants(tuple(powers[-j * (j - 1) // 2 % n] for j in range(n))))
-    return compose(
-        falling, Toeplitz(Constants(rising[n - 1 :]), Constants(rising[n - 1 :: -1])), Reverse(n), falling
-    )
+    column, row = Constants(rising[n - 1 :]), Constants(rising[n - 1 :: -1])
+    return compose(falling, Toeplitz(column, row), Reverse(n), falling)

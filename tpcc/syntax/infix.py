@@ -40,7 +40,8 @@ class _InfixBuilder(Builder):
                 "only a name or name(a, b) can be defined", head.place, "to compare, write assert A == B"
             )
         parameters: dict[str, None] = {}
-        for argument in [*head.arguments, *(tree.Name(v.place, name) for name, v in head.keywords.items())]:
+        with_defaults = [tree.Name(default.place, name) for name, default in head.keywords.items()]
+        for argument in [*head.arguments, *with_defaults]:
             if not isinstance(argument, tree.Name):
                 hint = "for a special case, write f(n) = if n == 1 then ... else ..."
                 raise Error("a function's parameters must be names", argument.place, hint)
@@ -93,9 +94,10 @@ class _InfixBuilder(Builder):
         call = tree.Call(word(name).place, self.name(name), [])
         for argument in arguments:
             if isinstance(argument, tuple):
-                if argument[0].text in call.keywords:
-                    raise Error(f"the argument {argument[0].text} is named twice", argument[0].place)
-                call.keywords[argument[0].text] = argument[1]
+                keyword, value = argument
+                if keyword.text in call.keywords:
+                    raise Error(f"the argument {keyword.text} is named twice", keyword.place)
+                call.keywords[keyword.text] = value
             elif call.keywords:
                 raise Error("an argument without a name cannot follow one with a name", argument.place)
             else:
@@ -118,10 +120,8 @@ def _parser() -> Lark:
 
 
 def _is_adjacent(before: Word, after: Word) -> bool:
-    return (before.place.line, before.place.column + len(before.text)) == (
-        after.place.line,
-        after.place.column,
-    )
+    end = before.place.column + len(before.text)
+    return before.place.line == after.place.line and end == after.place.column
 
 
 def _is_tensor_sign(found: Word, previous: Word | None) -> bool:
@@ -143,7 +143,10 @@ def _statement_words(stream: Iterator[Word]) -> Iterator[Word]:
         if line_end and found.kind not in _BINARY | {"FOR"}:
             yield line_end
         line_end = None
-        depth += (found.text in ("(", "[")) - (found.text in (")", "]"))
+        if found.text in ("(", "["):
+            depth += 1
+        elif found.text in (")", "]"):
+            depth -= 1
         if found.text == "(x)" and not _is_tensor_sign(found, previous):
             yield Word("LPAR", "(", found.place)
             yield Word("NAME", "x", replace(found.place, column=found.place.column + 1))

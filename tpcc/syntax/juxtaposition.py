@@ -40,8 +40,10 @@ def _with_words(factors: Sequence[Expression], around: Surroundings) -> list[Exp
     """Letters that touch are one name if there is such a name, and if they have no values one by one."""
     runs: list[list[Expression]] = []
     for factor in factors:
-        if isinstance(factor, tree.Juxtaposition) and len(inner := _with_words(factor.factors, around)) == 1:
-            factor = inner[0]
+        if isinstance(factor, tree.Juxtaposition):
+            inner = _with_words(factor.factors, around)
+            if len(inner) == 1:
+                factor = inner[0]
         if runs and _touch(runs[-1][-1], tree.without_scripts(factor)):
             runs[-1].append(factor)
         else:
@@ -52,15 +54,14 @@ def _with_words(factors: Sequence[Expression], around: Surroundings) -> list[Exp
 def _touch(first: Expression, second: Expression) -> bool:
     if not (type(first) is tree.Letter and type(second) is tree.Letter):
         return False
-    return (first.place.line, first.place.column + len(first.name)) == (
-        second.place.line,
-        second.place.column,
-    )
+    end = first.place.column + len(first.name)
+    return first.place.line == second.place.line and end == second.place.column
 
 
 def _as_word(run: list[Expression], around: Surroundings) -> list[Expression]:
     letters = [letter for letter in map(tree.without_scripts, run) if isinstance(letter, tree.Letter)]
-    name, last = "".join(letter.name for letter in letters), run[-1]
+    name = "".join(letter.name for letter in letters)
+    last = run[-1]
     if len(run) == 1 or not (around.own(name) is not None or _is_built_in(name)):
         return run
     plain = [letter.name for letter in run if isinstance(letter, tree.Letter)]
@@ -88,7 +89,8 @@ def _function(letter: Expression, around: Surroundings) -> tree.Name | tree.Cons
     value = around.own(name)
     if value is None and name in PAPER_NAMES:
         return tree.Constant(place, PAPER_NAMES[name])
-    if isinstance(value, tree.Function | Builtin) or (value is None and name[1:] and name != "pi"):
+    may_be_built_in = value is None and len(name) > 1 and name != "pi"
+    if may_be_built_in or isinstance(value, tree.Function | Builtin):
         return tree.Name(place, name)
     return None
 
@@ -98,7 +100,7 @@ def _with_arguments(function: tree.Name | tree.Constant, factor: Expression) -> 
     bracket = tree.without_scripts(factor)
     assert isinstance(bracket, tree.Bracketed)
     arguments = list(map(_argument, bracket.items))
-    if isinstance(function, tree.Name) and function.name == "Diag" and arguments[1:]:
+    if isinstance(function, tree.Name) and function.name == "Diag" and len(arguments) > 1:
         arguments = [tree.Display(bracket.place, arguments)]
     result = tree.Call(function.place, function, arguments)
     return replace(factor, place=result.place, base=result) if isinstance(factor, tree.Scripts) else result
@@ -139,7 +141,8 @@ def _bare_argument(
     factors = [first]
     while waiting and not _ends_argument(waiting[-1], around):
         place = waiting[-1].place
-        if _ENDS_IN_SPACE.search(place.source_line[max(place.column - 20, 0) : place.column - 1]):
+        just_before = place.source_line[max(place.column - 20, 0) : place.column - 1]
+        if _ENDS_IN_SPACE.search(just_before):
             raise Error(
                 f"this may or may not belong to the argument of \\{name.name}",
                 place,
@@ -151,8 +154,10 @@ def _bare_argument(
 
 def _ends_argument(factor: Expression, around: Surroundings) -> bool:
     base = tree.without_scripts(factor)
-    if not isinstance(base, tree.Letter) or isinstance(base, tree.FunctionName):
-        return isinstance(base, tree.FunctionName | tree.Table | tree.Repeated)
+    if isinstance(base, tree.FunctionName | tree.Table | tree.Repeated):
+        return True
+    if not isinstance(base, tree.Letter):
+        return False
     value = around.own(base.name)
     if value is None and base is not factor:
         return base.name in ("e", "omega") or (base.name[0].isupper() and _is_built_in(base.name))

@@ -48,7 +48,8 @@ _KIND_OF = {text: kind for kind, texts in _KINDS.items() for text in texts.split
 _CLOSERS = {"(": ")", "[": "]", "{": "}", r"\{": r"\}", r"\begin": r"\end"}
 _CLOSERS |= {r"\lfloor": r"\rfloor", r"\lceil": r"\rceil"}
 _MATRICES = r"[pbB]?(?:small)?matrix"
-_BEFORE_CELL, _AFTER_CELL = ("BEGIN", "_CELL", "_ROW"), ("_CELL", "_ROW", "_END")
+_BEFORE_CELL = ("BEGIN", "_CELL", "_ROW")
+_AFTER_CELL = ("_CELL", "_ROW", "_END")
 _LINES = "align|aligned|equation|eqnarray|gather|gathered|multline|split"
 _GREEK = (
     "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|phi|chi|psi|omega"
@@ -80,8 +81,9 @@ _PIECE = re.compile(
 
 def latex_words(text: str, place_at: Callable[[int], Place]) -> list[Word]:
     """`place_at` takes an offset into the text."""
-    found = _without_punctuation(list(_matched(_pieces(text, place_at))))
-    return list(_with_zeros(_without_punctuation(_with_condition_unwrapped(found))))
+    words = list(_matched(_pieces(text, place_at)))
+    words = _with_condition_unwrapped(_without_punctuation(words))
+    return list(_with_zeros(_without_punctuation(words)))
 
 
 def _without_punctuation(words: list[Word]) -> list[Word]:
@@ -115,7 +117,9 @@ def _with_condition_unwrapped(words: list[Word]) -> list[Word]:
         inside.append(each)
     if not is_condition:
         return words
-    return [*words[: -len(inside) - 1], each._replace(kind="_COMMA"), *inside[:0:-1]]
+    # `each` is now the opening bracket, and `inside` runs back from the closing one.
+    before, condition = words[: -len(inside) - 1], reversed(inside[1:])
+    return [*before, each._replace(kind="_COMMA"), *condition]
 
 
 def _with_zeros(words: list[Word]) -> Iterator[Word]:
@@ -162,7 +166,8 @@ def _unknown(piece: str, place: Place) -> Error:
     if piece in (r"\begin", r"\end"):
         return Error("unknown environment", place, "a matrix is a pmatrix, a bmatrix or an array")
     if not piece.startswith("\\"):
-        return Error(stray_character(piece, place).cause, place, "a transpose is written ^T" * (piece == "'"))
+        hint = "a transpose is written ^T" if piece == "'" else ""
+        return Error(stray_character(piece, place).cause, place, hint)
     return Error(f"unknown command {piece[:40]}", place, did_you_mean(piece, _KIND_OF))
 
 
@@ -184,7 +189,8 @@ def _matched(stream: Iterator[Word]) -> Iterator[Word]:
         elif found.text in _CLOSERS.values():
             if not opened:
                 raise Error(f"this {found.text} closes nothing", found.place)
-            if _CLOSERS[(opener := opened.pop()).text] != found.text:
+            opener = opened.pop()
+            if _CLOSERS[opener.text] != found.text:
                 where = f"line {opener.place.line}, column {opener.place.column}"
                 raise Error(f"this {found.text} does not close the {opener.text} at {where}", found.place)
             if opener.kind == "OPEN":

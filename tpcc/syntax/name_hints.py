@@ -30,13 +30,14 @@ _FAMILIAR = {
     "π": "pi",
     **{name: f'window("{name}", n)' for name in ("hann", "hamming", "blackman")},
 }
+_IS = "is what tpcc writes as"
 _SPIRAL = {
-    "Tw1": "Diag(Tw1(n, s, k)) is T(n, s, k)",
+    "Tw1": f"Diag(Tw1(n, s, k)) {_IS} T(n, s, k)",
     "RR": "RR is Rader's permutation, which is a Perm of the powers of a root; F(p) finds it by itself",
-    "Z": "Z(n, k) is Shift(n, -k)",
-    "E": "E(n) is w(n, -1)",
+    "Z": f"Z(n, k) {_IS} Shift(n, -k)",
+    "E": f"E(n) {_IS} w(n, -1)",
     **{
-        f"{name}{kind}": f"{name}{kind}(n) is {name}(n, {kind}) / 2"
+        f"{name}{kind}": f"{name}{kind}(n) {_IS} {name}(n, {kind}) / 2"
         for name in ("DCT", "DST")
         for kind in (2, 4)
     },
@@ -45,7 +46,7 @@ _SPIRAL = {
 
 def name_hint(name: str, known: Iterable[str], is_called: bool) -> str:
     if is_called and name in _SPIRAL:
-        return f"in SPIRAL, {_SPIRAL[name]}".replace(" is ", " is what tpcc writes as ", name != "RR")
+        return f"in SPIRAL, {_SPIRAL[name]}"
     if familiar := _FAMILIAR.get(name.lower()):
         return f"did you mean {familiar}?"
     if name[0] in "FIJLRST" and name[1:2] == "_":

@@ -38,10 +38,8 @@ _ORDERINGS = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
 def _unfit(operator: str, *operands: Value) -> Error:
     hint = None
     if any(isinstance(a, tuple | range | LongWindow) for a in operands):
-        hint = next(
-            filter(None, map(matrix_hint, operands)),
-            "lists have no arithmetic; write [... for i in list], and list[i][j] for a table",
-        )
+        for_lists = "lists have no arithmetic; write [... for i in list], and list[i][j] for a table"
+        hint = next(filter(None, map(matrix_hint, operands)), for_lists)
     elif odd := [a for a in operands if not isinstance(a, (*NUMERIC, Matrix))]:
         hint = wrong_kind("", "", odd[0]).hint
     elif operator in ("+", "-"):
@@ -88,9 +86,9 @@ def repeated(context: Context, operator: str, items: Items, place: Place) -> Val
     if not items:
         raise Error("this operator's range is empty", place)
     context.budget.spend(len(items))
-    return (
-        apply_chain(context, list(items), [(operator, place)] * (len(items) - 1)) if items[1:] else items[0]
-    )
+    if len(items) == 1:
+        return items[0]
+    return apply_chain(context, list(items), [(operator, place)] * (len(items) - 1))
 
 
 def _join(context: Context, operands: list[Value], operators: Operators) -> Matrix:
@@ -108,7 +106,8 @@ def _sum(context: Context, operands: list[Value], operators: Operators) -> Matri
             if not (isinstance(first, Matrix) and isinstance(value, Matrix)):
                 raise _unfit(operator, first, value)
             terms.append(value if operator == "+" else algebra.scale(context, -1, value, place))
-    return algebra.join(context, nodes.Sum, [as_matrix(first, "a term"), *terms], [p for _, p in operators])
+    places = [place for _, place in operators]
+    return algebra.join(context, nodes.Sum, [as_matrix(first, "a term"), *terms], places)
 
 
 def _product(context: Context, operands: list[Value], operators: Operators) -> Matrix:
@@ -158,8 +157,10 @@ def _elements(context: Context, items: Value, indices: Items) -> Value:
         return tuple([_element(items, index) for index in indices])
     if not indices:
         return ()
-    length = len(items.vector)
-    picked = nodes.Pick(length, tuple([as_integer(_element(range(length), i), "an index") for i in indices]))
+    # Indexing a range of the same length checks each index.
+    positions = range(len(items.vector))
+    checked = tuple([as_integer(_element(positions, index), "an index") for index in indices])
+    picked = nodes.Pick(len(positions), checked)
     count = items.nodes + 1 + len(indices) // limits.NUMBERS_PER_NODE
     algebra.check_tree(count, items.depth + 2)
     return OpaqueList(Applied(picked, items.vector), items.origin, count, items.depth + 2)
@@ -177,12 +178,11 @@ def _element(items: Value, index: Value) -> Value:
 
 def compare(context: Context, operator: str, left: Value, right: Value) -> bool:
     if operator == "divides":
-        return (
-            arithmetic.combine(context, "%", as_integer(right, "a multiple"), as_integer(left, "a divisor"))
-            == 0
-        )
+        multiple, divisor = as_integer(right, "a multiple"), as_integer(left, "a divisor")
+        return arithmetic.combine(context, "%", multiple, divisor) == 0
     if operator not in _ORDERINGS:
-        return _are_equal(context, operator, left, right) == (operator == "==")
+        are_equal = _are_equal(context, operator, left, right)
+        return are_equal if operator == "==" else not are_equal
     role = f"each side of {operator}"
     sign = arithmetic.sign_of_difference(context, operator, as_number(left, role), as_number(right, role))
     return sign in _ORDERINGS[operator]
@@ -196,7 +196,8 @@ def _are_equal(context: Context, operator: str, left: Value, right: Value) -> bo
             equal = arithmetic.are_equal(context, a, b)
         elif isinstance(a, tuple | range | LongWindow) and isinstance(b, tuple | range | LongWindow):
             a, b = as_items(a, "a list"), as_items(b, "a list")
-            if equal := len(a) == len(b):
+            equal = len(a) == len(b)
+            if equal:
                 context.budget.spend(len(a))
                 pending += zip(a, b, strict=True)
         elif isinstance(a, Truth | str) and type(a) is type(b):

@@ -41,7 +41,7 @@ class _PaperBuilder(Builder):
 
     def equations(self, *parts: Any) -> Expression:
         sides: list[Expression] = list(parts[::2])
-        return tree.Equations(word(parts[1]).place, sides) if sides[1:] else sides[0]
+        return tree.Equations(word(parts[1]).place, sides) if len(sides) > 1 else sides[0]
 
     def condition(self, *parts: Any) -> tree.Relation:
         signs = [COMPARISONS[word(sign).text] for sign in parts[1::2]]
@@ -58,10 +58,11 @@ class _PaperBuilder(Builder):
         return tree.Shape(chain.place, list(parts[::2])) if is_shape else chain
 
     def factors(self, *factors: Expression) -> Expression:
-        return tree.Juxtaposition(factors[0].place, list(factors)) if factors[1:] else factors[0]
+        return tree.Juxtaposition(factors[0].place, list(factors)) if len(factors) > 1 else factors[0]
 
     def repeated(self, sign: Token, limits: _Limits, item: Expression) -> Expression:
-        (variable, first, last), (_, text, place) = limits, word(sign)
+        variable, first, last = limits
+        _, text, place = word(sign)
         indices = tree.Chain(first.place, [first, last], [("..", first.place)])
         return tree.Repeated(
             place, _REPEATED[text], tree.Comprehension(place, item, word(variable).text, indices)
@@ -120,7 +121,8 @@ class _PaperBuilder(Builder):
 def _has_bare_argument(operand: Expression) -> bool:
     """Whether its last function has no brackets around its argument."""
     factors = operand.factors if isinstance(operand, tree.Juxtaposition) else []
-    for function, argument in reversed(list(pairwise(map(tree.without_scripts, factors)))):
+    neighbours = list(pairwise(map(tree.without_scripts, factors)))
+    for function, argument in reversed(neighbours):
         if isinstance(function, tree.FunctionName):
             return not isinstance(argument, tree.Bracketed)
     return False
@@ -153,7 +155,7 @@ def _parser() -> Lark:
 
 def _explain(found: Word, previous: Word, expected: set[str]) -> Error:
     hint = None
-    if previous.text in _REPEATED or expected & {"_EQUAL_SIGN"} == expected:
+    if previous.text in _REPEATED or expected <= {"_EQUAL_SIGN"}:
         hint = r"a big operator needs both its limits, as in \prod_{k=1}^t"
     elif found.kind in ("_BELOW", "_ABOVE") and previous.kind in ("NUMBER", "LETTER", "_UNBRACE"):
         hint = "a symbol takes one script of each kind; for another, put brackets around it"

@@ -97,7 +97,8 @@ def words(parser: Lark, source: Source) -> Iterator[Word]:
             elif text in (")", "]"):
                 if not opened:
                     raise Error(f"this {text!r} closes nothing", found.place)
-                if _CLOSERS[(opener := opened.pop()).text] != text:
+                opener = opened.pop()
+                if _CLOSERS[opener.text] != text:
                     where = f"line {opener.place.line}, column {opener.place.column}"
                     raise Error(f"this {text!r} does not close the {opener.text!r} at {where}", found.place)
             yield found
@@ -119,7 +120,8 @@ def parse_words(
     previous = current = Word("", "", Place("", 1, 1))
     try:
         for found in stream:
-            previous, current, count = current, found, count + 1
+            previous, current = current, found
+            count += 1
             if found.kind == "NAME":
                 names.add(found.text)
             token = Token(found.kind, found.text)

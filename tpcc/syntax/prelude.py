@@ -40,7 +40,8 @@ class _Primitives(Functions):
         return self._size(n, str(role))
 
     def sizes(self, n: Value) -> Value:
-        return tuple(map(self._size, self._items(n, "the sizes") if isinstance(n, tuple | range) else [n]))
+        sizes = self._items(n, "the sizes") if isinstance(n, tuple | range) else (n,)
+        return tuple(map(self._size, sizes))
 
     def integer(self, k: Value) -> Value:
         return as_integer(k, f"the exponent k of {self._name}")
@@ -77,7 +78,8 @@ class _Primitives(Functions):
         return self._measured(transform)
 
     def twiddles(self, n: int, s: Value, k: int, root: Value) -> Value:
-        (g, modulus), s = self._root(n, root, 0, 1), self._divisor(n, s)
+        g, modulus = self._root(n, root, axis=0, axes=1)
+        s = self._divisor(n, s)
         if numbers.is_prime(modulus):
             return self.T(n, s, k * self._logarithm(g, n))
         self._context.budget.spend(n)
@@ -85,7 +87,9 @@ class _Primitives(Functions):
 
     def invertible(self, ns: tuple[int, ...], root: Value) -> Value:
         """The root, if F has an inverse with it."""
-        for axis, n in enumerate(ns if root != () else ()):
+        if root == ():
+            return root
+        for axis, n in enumerate(ns):
             g, modulus = self._root(n, root, axis, len(ns))
             if obstacle := given_roots.obstacle_to_inverse(n, g, modulus):
                 raise Error(f"F({n}, root={g}) has no inverse, since {obstacle}")
@@ -98,7 +102,8 @@ class _Primitives(Functions):
         if len(roots) != axes:
             raise Error(f"{self._name} has {axes} sizes, but {len(roots)} roots")
         g = arithmetic.residue(as_number(roots[axis], f"the root of {self._name}"), modulus)
-        if pow(g, n, modulus) != 1 or any(pow(g, n // p, modulus) == 1 for p in numbers.prime_factors(n)):
+        has_lower_order = (pow(g, n // p, modulus) == 1 for p in numbers.prime_factors(n))
+        if pow(g, n, modulus) != 1 or any(has_lower_order):
             raise Error(f"the root {g} does not have the order {n} modulo {modulus}")
         return g, modulus
 
@@ -114,7 +119,8 @@ class _Primitives(Functions):
                 f"{self._name} takes one size or two, not {len(image)}",
                 hint="for c colours side by side, write Conv(...) ⊗ I(c)",
             )
-        matrix, (rows, cols) = as_matrix(K, f"for an image, the first argument of {self._name}"), image
+        matrix = as_matrix(K, f"for an image, the first argument of {self._name}")
+        rows, cols = image
         taps, scalar = matrix.formula, scalars.root(1)
         if isinstance(taps, nodes.Scaled):
             scalar, taps = taps.scalar, taps.operand
@@ -135,7 +141,8 @@ def _entries(matrix: Formula) -> Vector:
     if isinstance(matrix, nodes.ParamMatrix) and not matrix.transposed:
         return matrix.param
     n = matrix.cols
-    return Applied(build.between(1, matrix, n), Constants(tuple(int(i % (n + 1) == 0) for i in range(n * n))))
+    identity = tuple(1 if row == col else 0 for row in range(n) for col in range(n))
+    return Applied(build.between(1, matrix, n), Constants(identity))
 
 
 @cache
@@ -143,10 +150,9 @@ def prelude() -> Mapping[str, tree.Function | Builtin]:
     text = resources.files("tpcc.grammar").joinpath("prelude.tp").read_text(encoding="utf-8")
     statements = parse_infix(Source.from_text(text, LABEL)).statements
     functions = {each.name: each for each in statements if isinstance(each, tree.Function)}
-    primitives = (name for name in vars(_Primitives) if not name.startswith("_"))
-    return {
-        f"_{name}": builtin(name, getattr(_Primitives, name), _Primitives) for name in primitives
-    } | functions
+    names = (name for name in vars(_Primitives) if not name.startswith("_"))
+    primitives = {f"_{name}": builtin(name, getattr(_Primitives, name), _Primitives) for name in names}
+    return primitives | functions
 
 
 def public_names() -> list[str]:

@@ -34,7 +34,8 @@ class Source:
     @classmethod
     def from_path(cls, path: str | os.PathLike[str]) -> Source:
         path = Path(path)
-        return cls(cls.from_bytes(read_bytes(path, limits.SOURCE_BYTES), str(path)).text, str(path), path)
+        source = cls.from_bytes(read_bytes(path, limits.SOURCE_BYTES), str(path))
+        return cls(source.text, source.label, path)
 
     @property
     def folder(self) -> Path:

@@ -55,7 +55,9 @@ def _is_size(above: Expression | None) -> bool:
 def _sides(below: list[Expression]) -> list[Expression]:
     """r × c as two arguments."""
     first = below[0]
-    return [*first.sides, *below[1:]] if isinstance(first, tree.Shape) and len(first.sides) == 2 else below
+    if isinstance(first, tree.Shape) and len(first.sides) == 2:
+        return [*first.sides, *below[1:]]
+    return below
 
 
 def _subscripted(
@@ -71,8 +73,10 @@ def _subscripted(
     if isinstance(value, tree.Function | Builtin):
         return _called(letter, value, below, above, around)
     if isinstance(value, tuple | range) and len(below) == 1:
-        if not is_symbol or any(isinstance(item, Matrix) for item in value[:1]):
-            return _raised(tree.Chain(place, [letter, below[0]], [("[", below[0].place)]), above, around)
+        holds_matrices = bool(value) and isinstance(value[0], Matrix)
+        if holds_matrices or not is_symbol:
+            element = tree.Chain(place, [letter, below[0]], [("[", below[0].place)])
+            return _raised(element, above, around)
         if name in _WITH_SIZE:
             cause = f"this {name} is read as the built-in matrix; for an element, give the list another name"
             around.warn(cause, place)
@@ -92,9 +96,13 @@ def _own_whole_name(
     letter: tree.Letter, below: list[Expression], above: Expression | None, around: Surroundings
 ) -> str | None:
     """Such as n_1, if the file defines that and means it here."""
-    name, label = letter.name, spelling(below[0]) if len(below) == 1 else None
+    name = letter.name
+    label = spelling(below[0]) if len(below) == 1 else None
+    if label is None:
+        return None
     whole = f"{name}_{label}"
-    if label is None or (value := around.own(whole)) is None:
+    value = around.own(whole)
+    if value is None:
         return None
     if name not in _WITH_SIZE and name not in _WITH_STRIDE:
         return whole
@@ -144,12 +152,13 @@ def _called(
         below = _sides(below)
     elif isinstance(below[0], tree.Shape) and name not in _WITH_STRIDE:
         cause = f"the × in this subscript is read as a product, so {name} has one axis"
-        symbol_text = rf"\mathrm{{{name}}}" if name[1:] else name
+        symbol_text = rf"\mathrm{{{name}}}" if len(name) > 1 else name
         other = rf"for two, write {symbol_text}_r \otimes {symbol_text}_c"
         around.warn(rf"{cause}; {other}, and for one, r \cdot c", place)
-    if (name == "CRT" or (name == "R" and below[1:])) and _required(function) <= 1:
+    takes_a_list = name == "CRT" or (name == "R" and len(below) > 1)
+    if takes_a_list and _required(function) <= 1:
         below = [tree.Display(below[0].place, below)]
-    if name == "F" and below[1:] and function is BUILTINS["F"]:
+    if name == "F" and len(below) > 1 and function is BUILTINS["F"]:
         head = tree.Constant(place, functions.FOURIER)
     if name in _WITH_TYPE and (kind := _type_above(above, around)):
         return tree.Call(place, head, [*below, kind])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from fractions import Fraction
+from itertools import combinations
 from math import gcd
 
 from tpcc import limits
@@ -44,14 +45,12 @@ class Symbols:
     def _matrix(self, formula: Formula, *lists: OpaqueList, is_complex: bool = False) -> Matrix:
         numbers = own_scalars(formula)
         origin = Origin(is_complex=is_complex or not all(map(scalars.is_real, numbers)))
-        own = len(formula.indices if isinstance(formula, nodes.Pick) else numbers) // limits.NUMBERS_PER_NODE
-        return algebra.checked(
-            self._context,
-            formula,
-            origin | algebra.origin_of(lists) if lists else origin,
-            1 + own + sum(part.nodes for part in lists),
-            1 + max((part.depth for part in lists), default=0),
-        )
+        if lists:
+            origin |= algebra.origin_of(lists)
+        held = formula.indices if isinstance(formula, nodes.Pick) else numbers
+        count = 1 + len(held) // limits.NUMBERS_PER_NODE + sum(part.nodes for part in lists)
+        depth = 1 + max((part.depth for part in lists), default=0)
+        return algebra.checked(self._context, formula, origin, count, depth)
 
     def _size(self, value: Value, role: str = "size") -> int:
         return as_size(value, f"the {role} of {self._name}")
@@ -70,9 +69,11 @@ class Symbols:
 
     def _exponent(self, n: int, value: Value) -> int:
         if modulus := self._context.modulus:
+            # This refuses a modulus that has no such root.
             scalars.root_residue(n, 1, modulus)
         k = as_integer(value, f"the exponent k of {self._name}")
-        return k if k in (-1, 1) else (k + n // 2) % n - n // 2
+        least_in_size = (k + n // 2) % n - n // 2
+        return k if k in (-1, 1) else least_in_size
 
     def _items(self, value: Value, role: str) -> Items:
         items = as_items(value, f"{role} of {self._name}")
@@ -94,7 +95,8 @@ class Symbols:
             )
         role = f"each entry of {self._name}"
         numbers = [as_number(item, role) for item in items]
-        if (modulus := self._context.modulus) and any(isinstance(a, LongRational) for a in numbers):
+        modulus = self._context.modulus
+        if modulus and any(isinstance(a, LongRational) for a in numbers):
             # The entries before the first such number are thousands of digits long.
             numbers = [Residue(arithmetic.residue(a, modulus)) for a in numbers]
         return tuple([arithmetic.constant(self._context, a) for a in numbers])
@@ -113,14 +115,16 @@ class Symbols:
     def _radices(self, value: Value) -> tuple[int, ...]:
         radices, n = [], 1
         for item in self._items(value, "the argument"):
-            if (radix := as_size(item, f"each size in {self._name}")) > 1:
+            radix = as_size(item, f"each size in {self._name}")
+            if radix > 1:
                 radices.append(radix)
                 n = checked_size(n * radix)
         return tuple(radices) or (1,)
 
     def _indices(self, value: Value, n: int | None, base: int = 0) -> tuple[int, ...]:
         items = self._items(value, "the indices")
-        role, last = f"each index of {self._name}", (n or len(items)) - 1 + base
+        role = f"each index of {self._name}"
+        last = base + (n or len(items)) - 1
         indices = [as_integer(item, role) for item in items]
         for index in (min(indices), max(indices)):
             if not base <= index <= last:
@@ -183,20 +187,18 @@ class Symbols:
         else:
             bits = self._power_of_two(n, "for other sizes, list the radices: R([3, 4])").bit_length() - 1
             radices = (2,) * bits or (1,)
-        is_trivial = len(radices) == 1
-        return self._matrix(
-            nodes.Identity(*radices) if is_trivial else nodes.DigitReversal(radices, place=self._place)
-        )
+        if len(radices) == 1:
+            return self._matrix(nodes.Identity(*radices))
+        return self._matrix(nodes.DigitReversal(radices, place=self._place))
 
     def CRT(self, sizes: Value) -> Matrix:
         radices = self._radices(sizes)
-        for i, a in enumerate(radices):
-            for b in radices[i + 1 :]:
-                if gcd(a, b) > 1:
-                    raise Error(f"the sizes of CRT must be coprime, but {gcd(a, b)} divides {a} and {b}")
-        return self._matrix(
-            nodes.Identity(*radices) if len(radices) == 1 else nodes.CRT(radices, place=self._place)
-        )
+        for a, b in combinations(radices, 2):
+            if gcd(a, b) > 1:
+                raise Error(f"the sizes of CRT must be coprime, but {gcd(a, b)} divides {a} and {b}")
+        if len(radices) == 1:
+            return self._matrix(nodes.Identity(*radices))
+        return self._matrix(nodes.CRT(radices, place=self._place))
 
     def Perm(self, p: Value) -> Matrix:
         return self._permutation(p, base=0)
@@ -270,7 +272,8 @@ class Symbols:
         return self._trigonometric(transforms.DST, n, type)
 
     def Circulant(self, h: Value, f: Value = 1) -> Matrix:
-        h, f = self._list(h, "the taps"), arithmetic.constant(self._context, as_number(f, "f of Circulant"))
+        h = self._list(h, "the taps")
+        f = arithmetic.constant(self._context, as_number(f, "f of Circulant"))
         return self._matrix(transforms.Circulant(h.vector, f, place=self._place), h)
 
     def Conv(self, h: Value, n: Value) -> Matrix:
