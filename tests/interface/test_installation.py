@@ -1,5 +1,7 @@
 """Installs the committed tree, as a user would. That needs the package index, so it runs with --full."""
 
+import ast
+import re
 import shutil
 import sys
 import tarfile
@@ -11,9 +13,13 @@ from tests.support.toolchains import ROOT, run_tool
 
 def test_every_package_goes_into_the_wheel():
     """An editable install finds a package that the list lacks, and so would hide the gap."""
-    listed = (ROOT / "pyproject.toml").read_text()
-    folders = [path.parent.relative_to(ROOT) for path in (ROOT / "tpcc").rglob("__init__.py")]
-    assert not [folder for folder in folders if f'"{".".join(folder.parts)}"' not in listed]
+    (listing,) = re.findall(r"^packages = (\[.*?\])", (ROOT / "pyproject.toml").read_text(), re.M | re.S)
+    files = [
+        path for top in ("tpcc", "backends", "grammar", "templates") for path in (ROOT / top).rglob("*.py")
+    ]
+    names = {".".join(path.parent.relative_to(ROOT).parts) for path in files}
+    packages = {name if name.startswith("tpcc") else f"tpcc.{name}" for name in names}
+    assert sorted(ast.literal_eval(listing)) == sorted(packages)
 
 
 @pytest.fixture
