@@ -1,4 +1,5 @@
 import os
+import pickle
 import shlex
 import stat
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 
 import tpcc
 from tests.support.toolchains import sampled
+from tpcc.runtime import records
 from tpcc.runtime.cache import shared_library
 
 CALL = [sys.executable, "-c", "import tpcc; print(tpcc.compile('WHT(2)')([3, 1]))"]
@@ -181,6 +183,24 @@ def test_a_known_request_imports_no_compiler(builds):
     )
     first, second = (subprocess.check_output([*CALL[:-1], script], text=True) for _ in range(2))
     assert "tpcc.pipeline" in first and second == "[4. 2.]\n[]\n"
+
+
+def test_a_known_batch_function_needs_no_compiler_and_no_build(builds):
+    script = "import sys, tpcc; kernel = tpcc.compile('WHT(2)', target='scalar')\n"
+    script += "print(kernel([[3, 5], [1, 2]], axis=0).tolist()); print('tpcc.pipeline' in sys.modules)"
+    for imports_compiler in (True, False):
+        output = subprocess.check_output([*CALL[:-1], script], text=True)
+        assert (output, builds()) == (f"[[4.0, 7.0], [2.0, 3.0]]\n{imports_compiler}\n", 2)
+
+
+def test_kernels_of_any_origin_load_from_a_record_and_a_family_loads_once(monkeypatch):
+    loads, load_files = [], records.load_files
+    monkeypatch.setattr(records, "load_files", lambda *parts: loads.append(parts) or load_files(*parts))
+    text = "kernel k = J(n) for n in [2, 3]"
+    compiled, tuned = tpcc.compile(text, target="scalar"), tpcc.tune(text, budget=0.001, target="scalar")
+    unpickled = pickle.loads(pickle.dumps(tuned[3]))
+    assert len(loads) == 3
+    assert [kernel([1, 2, 3]).tolist() for kernel in (compiled[3], tuned[3], unpickled)] == [[3, 2, 1]] * 3
 
 
 def test_a_request_follows_its_files_and_the_release(builds, tmp_path, monkeypatch):

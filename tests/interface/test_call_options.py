@@ -4,6 +4,7 @@ import json
 import pickle
 import sys
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 import scipy.signal
 
 import tpcc
+from tpcc.runtime.library import LoadedKernel
 
 RANDOM = np.random.default_rng(0)
 FIR = "param h[40]; stream(Conv(h, 16), 16, 16)"
@@ -77,6 +79,31 @@ def test_a_stream_runs_from_rest_or_goes_on():
         assert np.allclose(np.hstack(blocks), expected)
         for stream in streams:
             stream.reset()
+
+
+def test_a_stream_prepares_again_only_for_other_params(monkeypatch):
+    asked, function = [], LoadedKernel.function
+    monkeypatch.setattr(
+        LoadedKernel, "function", lambda self, name: asked.append(name) or function(self, name)
+    )
+    kernel = tpcc.compile("param h[512]; stream(Conv(h, 64), 64, 64)", target="scalar")
+    h, x = RANDOM.standard_normal(512), RANDOM.standard_normal(640)
+
+    def preparations_after_a_call_with(taps):
+        assert np.allclose(kernel(x, h=taps), scipy.signal.lfilter(taps, 1, x))
+        return asked.count("prepare")
+
+    assert [preparations_after_a_call_with(taps) for taps in (h, h, h.tolist())] == [1, 1, 1]
+    h[300] += 1
+    assert [preparations_after_a_call_with(taps) for taps in (h, h, -h)] == [2, 2, 3]
+
+
+def test_threads_may_give_one_stream_different_params():
+    kernel, x = tpcc.compile(FIR), RANDOM.standard_normal(1600)
+    filters = np.repeat(RANDOM.standard_normal((40, 40)), 5, axis=0)
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda h: kernel(x, h=h), filters))
+    assert np.allclose(results, [scipy.signal.lfilter(h, 1, x) for h in filters])
 
 
 def test_integer_samples_in_python():

@@ -62,7 +62,8 @@ def run(
     from tpcc.data.output import encoded
     from tpcc.report.output_files import write_together
     from tpcc.runtime.arrays import array_shape
-    from tpcc.runtime.kernel import load_kernel
+    from tpcc.runtime.kernel import Kernel
+    from tpcc.runtime.records import as_record, loaded_members
 
     suffix = ".txt" if output == "-" else Path(output).suffix.lower()
     if suffix not in (".npy", ".csv", ".txt"):
@@ -82,7 +83,8 @@ def run(
     x = _read(x_source, signature.x, code.definition)
     values = [_read(sources[param.name], param) for param in signature.params]
 
-    kernel = load_kernel(translation)
+    (member,) = loaded_members(as_record(translation))
+    kernel = Kernel(member)
     result = kernel(x, None, **dict(zip(kernel.params, values, strict=True)))
     if shape:
         # A stream gives one y for each block of its signal.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal
 
 from tpcc.errors import Error
 from tpcc.formula.vectors import Param
@@ -13,16 +13,14 @@ from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.runtime import cache as disk
-from tpcc.runtime.library import LoadedKernel, load_files
-from tpcc.runtime.records import Record, recorded_as
+from tpcc.runtime.library import LoadedKernel
+from tpcc.runtime.records import KeptFormula, Record, loaded_members, recorded_as
 
 # A kernel from the cache must load without the compiler.
 if TYPE_CHECKING:
     from tpcc.formula.nodes import Formula
     from tpcc.pipeline import Translation
 
-KeptFormula: TypeAlias = "Formula | bytes | str"
-"""A tree, or the same packed. Only the pickles of releases before 0.3 hold text."""
 Operation = Literal["transpose", "adjoint", "product"]
 
 
@@ -31,20 +29,10 @@ def as_tree(signature: Signature, formula: KeptFormula) -> Formula:
         from tpcc.runtime.packed_formulas import unpacked
 
         return unpacked(formula)
-    if isinstance(formula, str):
-        from tpcc.pipeline import read
+    from tpcc.pipeline import read
 
-        text = "\n".join([*signature.param_declarations, formula])
-        return read(Request(text, Options(ranks=signature.ranks), signature.dtype.name)).kernels[0].formula
-    return formula
-
-
-def as_data(formula: KeptFormula) -> bytes | str:
-    if isinstance(formula, bytes | str):
-        return formula
-    from tpcc.runtime.packed_formulas import packed
-
-    return packed(formula)
+    text = "\n".join([*signature.param_declarations, formula])
+    return read(Request(text, Options(ranks=signature.ranks), signature.dtype.name)).kernels[0].formula
 
 
 def with_batch(signature: Signature, formula: KeptFormula, options: Options) -> LoadedKernel | None:
@@ -55,7 +43,7 @@ def with_batch(signature: Signature, formula: KeptFormula, options: Options) -> 
         if isinstance(formula, str):
             return None
         raise
-    return load_files(record.signatures, record.files)[0]
+    return loaded_members(record)[0].loaded
 
 
 def derived(operation: Operation, *operands: tuple[Signature, KeptFormula]) -> Record:
@@ -99,7 +87,7 @@ def _recorded(
         command = Request(text, options, signature.dtype.name).command(signature.target)
         return translate_definitions([definition], options, command)
 
-    kept = (as_data(formula) for _, formula in operands)
+    kept = (formula for _, formula in operands)
     digests = [disk.digest(data if isinstance(data, bytes) else data.encode()) for data in kept]
     recipe = [operation, digests, signature.dtype.name, signature.param_declarations, ascii(options)]
     return recorded_as(recipe, translated)

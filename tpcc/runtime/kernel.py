@@ -7,27 +7,21 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cache, cached_property, partial
 from math import prod
 from threading import Lock
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tpcc.errors import Error, choose_from
-from tpcc.kernel.options import Options
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.runtime.arrays import Array, array_shape, converted, numpy_dtype, to_c_layout
-from tpcc.runtime.derived import KeptFormula, Operation, as_data, as_tree, derived, with_batch
+from tpcc.runtime.derived import Operation, as_tree, derived, with_batch
 from tpcc.runtime.entries import ffi
-from tpcc.runtime.library import LoadedKernel, ParamPointers, load, load_files
+from tpcc.runtime.library import ParamPointers
 from tpcc.runtime.linear_operator import linear_operator
-from tpcc.runtime.records import Record
+from tpcc.runtime.records import Member, Record, loaded_members, unpickled_member
 from tpcc.runtime.runner import Runner
 from tpcc.runtime.shape_warnings import check_axes, check_left_factor
-
-# A kernel from the cache must load without the compiler.
-if TYPE_CHECKING:
-    from tpcc.formula.nodes import Formula
-    from tpcc.pipeline import Translation
 
 _NULL = ffi.NULL
 # Kernels that earlier releases pickled name these modules by their earlier homes.
@@ -40,33 +34,28 @@ class Kernel:
     # NumPy then leaves `array @ kernel` to this class.
     __array_ufunc__ = None
 
-    def __init__(
-        self,
-        signature: Signature,
-        source: str,
-        header: str,
-        formula: KeptFormula,
-        options: Options | None = None,
-        family: Sequence[Signature] = (),
-        loaded: LoadedKernel | None = None,
-    ) -> None:
-        self.source = source
-        self.header = header
+    def __init__(self, member: Member | Signature, *pickled: Any) -> None:
+        # Pickles of every release call this with the values that `__reduce__` lists.
+        if isinstance(member, Signature):
+            member = unpickled_member(member, *pickled)
+        record, loaded = member
+        signature = loaded.signature
+        self.source = record.source
+        self.header = record.header
         self.name = signature.name
         self.target = signature.target
         self.shape = (signature.y.elements, signature.x.elements)
         self.dtype = numpy_dtype(signature.dtype)
+        self._record = record
+        self._loaded = loaded
         self._signature = signature
-        self._formula = formula
-        self._family = tuple(family) or (signature,)
-        layout: Any = "split" if signature.x.is_split else "interleaved"
-        self._options = options or Options(signature.target, threads=signature.threads, layout=layout)
+        self._formula = record.formulas[signature.member]
         self._keywords = _keywords(signature.params)
         self._axis_keyword = _unused("axis", self._keywords)
         self.params = {keyword: param.shape for keyword, param in self._keywords.items()}
-        self._loaded = loaded or load(self._family, source, header)[self._family.index(signature)]
-        self._with_batch = cache(partial(with_batch, signature, formula, self._options))
-        self._runner = Runner(self._loaded, with_batch=self._with_batch)
+        self._with_batch = cache(partial(with_batch, signature, self._formula, record.options))
+        self._runner = Runner(loaded, with_batch=self._with_batch)
+        self._latest_params: _FixedParams | None = None
 
     def __call__(self, x: ArrayLike, /, out: Array | None = None, **params: ArrayLike) -> Array:
         """Applies the kernel along the last axis of x, or along `axis=`. `out` receives the result, and may
@@ -74,13 +63,21 @@ class Kernel:
         if not params and not self._keywords:
             return self._runner.run(x, out, _NULL)
         axis = params.pop(self._axis_keyword, -1)
-        if self._signature.is_stream and self._keywords:
-            return self.prepare(**params)(x, out, axis=axis)
         arrays = self._param_arrays(params)
+        if self._signature.is_stream and arrays:
+            fixed = self._fixed_for_stream(arrays)
+            return fixed.runner.run(x, out, fixed.pointers.array, axis)
         if isinstance(out, np.ndarray):
             arrays = [array.copy() if np.may_share_memory(array, out) else array for array in arrays]
         pointers = self._pointers(arrays)
         return self._runner.run(x, out, pointers.array, axis)
+
+    def _fixed_for_stream(self, arrays: Sequence[Array]) -> _FixedParams:
+        """A stream runs only when prepared. Calls with the same values share one preparation."""
+        fixed = self._latest_params
+        if fixed is None or not fixed.holds(arrays):
+            fixed = self._latest_params = _FixedParams(self, arrays)
+        return fixed
 
     def open(self, /, **params: ArrayLike) -> OpenStream:
         """A stream with its params fixed, which keeps its state from one call to the next."""
@@ -92,7 +89,7 @@ class Kernel:
 
     def prepare(self, /, **params: ArrayLike) -> PreparedKernel:
         """Fixes the params, and does once whatever work depends on them alone."""
-        return PreparedKernel(self, [array.copy() for array in self._param_arrays(params)])
+        return PreparedKernel(self, self._param_arrays(params))
 
     def as_linear_operator(self, /, **params: ArrayLike) -> Any:
         """The kernel as a `scipy.sparse.linalg.LinearOperator`, with the given params."""
@@ -155,14 +152,9 @@ class Kernel:
         return f"${to_latex(as_tree(self._signature, self._formula))}$"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Kernel, (
-            self._signature,
-            self.source,
-            self.header,
-            as_data(self._formula),
-            self._options,
-            self._family,
-        )
+        # No record goes in, since another release may have other entries into the C.
+        options, family = self._record.options, tuple(self._record.signatures)
+        return Kernel, (self._signature, self.source, self.header, self._formula, options, family)
 
     def __repr__(self) -> str:
         (rows, cols), signature = self.shape, self._signature
@@ -196,6 +188,21 @@ class Kernel:
         return ParamPointers(self._signature, list(map(to_c_layout, arrays, self._signature.params)))
 
 
+class _FixedParams:
+    """Copies of a kernel's params, and a runner whose work areas are prepared with them."""
+
+    def __init__(self, kernel: Kernel, arrays: Sequence[Array]) -> None:
+        self.arrays = [array.copy() for array in arrays]
+        self.pointers = kernel._pointers(self.arrays)
+        self.runner = kernel._runner
+        if kernel._signature.can_prepare:
+            self.runner = Runner(kernel._loaded, self.pointers.array, kernel._with_batch)
+
+    def holds(self, arrays: Sequence[Array]) -> bool:
+        """Bit for bit, so that a NaN equals itself, and −0 differs from 0."""
+        return all(own.tobytes() == other.tobytes() for own, other in zip(self.arrays, arrays, strict=True))
+
+
 class PreparedKernel:
     """A kernel with its params fixed: `y = prepared(x)`."""
 
@@ -203,38 +210,36 @@ class PreparedKernel:
         self.shape = kernel.shape
         self.dtype = kernel.dtype
         self._kernel = kernel
-        self._arrays = arrays
-        self._pointers = kernel._pointers(arrays)
-        self._runner = kernel._runner
-        if kernel._signature.can_prepare:
-            self._runner = Runner(kernel._loaded, self._pointers.array, kernel._with_batch)
+        self._params = _FixedParams(kernel, arrays)
 
     def __call__(self, x: ArrayLike, /, out: Array | None = None, *, axis: Any = -1) -> Array:
-        return self._runner.run(x, out, self._pointers.array, axis)
+        params = self._params
+        return params.runner.run(x, out, params.pointers.array, axis)
 
     def __matmul__(self, other: ArrayLike) -> Array:
         return self(other, axis=-2 if np.ndim(other) > 1 else -1)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return PreparedKernel, (self._kernel, self._arrays)
+        return PreparedKernel, (self._kernel, self._params.arrays)
 
 
 class OpenStream:
     """A stream under way: each `y = stream(x)` takes some whole blocks, and goes on from the last."""
 
     def __init__(self, prepared: PreparedKernel) -> None:
-        self._prepared = prepared
-        self._state = prepared._runner.new_work()
+        self._loaded = prepared._kernel._loaded
+        self._params = prepared._params
+        self._state = self._params.runner.new_work()
         self._lock = Lock()
 
     def __call__(self, x: ArrayLike, /, out: Array | None = None) -> Array:
         with self._lock:
-            return self._prepared._runner.run(x, out, self._prepared._pointers.array, state=self._state)
+            return self._params.runner.run(x, out, self._params.pointers.array, state=self._state)
 
     def reset(self) -> None:
         """Goes back to rest, as before the first call."""
         with self._lock:
-            self._prepared._kernel._loaded.entry.reset(self._state)
+            self._loaded.entry.reset(self._state)
 
 
 class Family(Mapping[int, Kernel]):
@@ -258,33 +263,8 @@ class Family(Mapping[int, Kernel]):
         return f"<tpcc.Family {self.name}: n in {list(self)}>"
 
 
-def kernel_arguments(
-    translation: Translation, index: int
-) -> tuple[Signature, str, str, Formula, Options, Sequence[Signature]]:
-    code = translation.codes[index]
-    return (
-        code.signature,
-        translation.source,
-        translation.header,
-        code.definition.formula,
-        code.options,
-        translation.signatures,
-    )
-
-
-def load_kernel(translation: Translation, index: int = 0) -> Kernel:
-    return Kernel(*kernel_arguments(translation, index))
-
-
 def from_record(record: Record) -> Any:
-    signatures = record.signatures
-    source, header = record.files["kernels.c"], record.files["kernels.h"]
-    members = zip(signatures, record.formulas, load_files(signatures, record.files), strict=True)
-    kernels = [
-        Kernel(signature, source, header, formula, record.options, signatures, loaded)
-        for signature, formula, loaded in members
-    ]
-    return gathered(kernels)
+    return gathered([Kernel(member) for member in loaded_members(record)])
 
 
 def gathered(kernels: Sequence[Kernel]) -> Any:

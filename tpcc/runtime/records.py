@@ -1,11 +1,14 @@
-"""Keeps the C of each request in the cache, so that asking again does not even import the compiler."""
+"""A record is a translation as plain data. Every `Kernel` is loaded from one.
+
+The cache keeps the record of each request, so that asking again does not even import the compiler.
+"""
 
 from __future__ import annotations
 
 import os
 import pickle
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -17,7 +20,7 @@ from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Signature
 from tpcc.runtime import cache as disk
-from tpcc.runtime.library import c_files
+from tpcc.runtime.library import LoadedKernel, c_files, load_files
 from tpcc.version import VERSION
 
 if TYPE_CHECKING:
@@ -28,17 +31,60 @@ _PACKAGE = Path(__file__).parents[1]
 _FOLDERS = (_PACKAGE, *(_PACKAGE.parent / name for name in ("backends", "grammar", "templates")))
 
 
+KeptFormula = bytes | str
+"""A packed tree. Only the pickles of releases before 0.3 hold text."""
+
+
 class Record(NamedTuple):
-    """A translation as plain data."""
+    """One kernel, or the members of one family."""
 
     signatures: Sequence[Signature]
-    formulas: Sequence[bytes]
-    """Packed."""
+    formulas: Mapping[int | None, KeptFormula]
+    """By `Signature.member`. A member that was pickled brings only its own."""
     options: Options
     files: dict[str, str]
     inputs: dict[Path, str | None]
     """The digest of each file that was read."""
     warnings: Sequence[str]
+
+    @property
+    def source(self) -> str:
+        return self.files["kernels.c"]
+
+    @property
+    def header(self) -> str:
+        return self.files["kernels.h"]
+
+
+class Member(NamedTuple):
+    """One of a record's kernels, ready to call."""
+
+    record: Record
+    loaded: LoadedKernel
+
+
+def loaded_members(record: Record) -> list[Member]:
+    """They share one library, or one server."""
+    return [Member(record, loaded) for loaded in load_files(record.signatures, record.files)]
+
+
+def unpickled_member(
+    signature: Signature,
+    source: str,
+    header: str,
+    formula: KeptFormula,
+    options: Options | None = None,
+    family: Sequence[Signature] = (),
+) -> Member:
+    """The pickles of early releases lack the last two values."""
+    if options is None:
+        options = Options(signature.target, threads=signature.threads)
+        if signature.x.is_split:
+            options = replace(options, layout="split")
+    signatures = family or [signature]
+    files = c_files(signatures, source, header)
+    record = Record(signatures, {signature.member: formula}, options, files, inputs={}, warnings=())
+    return loaded_members(record)[signatures.index(signature)]
 
 
 def recorded(request: Request, plan: str | Path | None = None) -> Record:
@@ -59,7 +105,7 @@ def recorded_as(recipe: Sequence[object], translated: Callable[[], Translation])
                 warnings.warn(text, stacklevel=4)
             return record
     started = time_ns()
-    record = _record(translated())
+    record = as_record(translated())
     # A file that changed meanwhile may no longer hold what was read.
     if all(digest and _changed_at(path) <= started for path, digest in record.inputs.items()):
         disk.remember(key, pickle.dumps(record))
@@ -77,12 +123,12 @@ def _translated(request: Request, plan: str | Path | None) -> Translation:
     return translate(request, single=True)
 
 
-def _record(translation: Translation) -> Record:
+def as_record(translation: Translation) -> Record:
     from tpcc.runtime.packed_formulas import packed
 
     return Record(
         translation.signatures,
-        [packed(code.definition.formula) for code in translation.codes],
+        {code.signature.member: packed(code.definition.formula) for code in translation.codes},
         translation.codes[0].options,
         c_files(translation.signatures, translation.source, translation.header),
         {path: _digest(path) for path in translation.inputs},

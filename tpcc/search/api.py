@@ -16,8 +16,10 @@ from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.pipeline import Translation
 from tpcc.report.output_files import check_paths, write_together
-from tpcc.runtime.kernel import Kernel, gathered, kernel_arguments
+from tpcc.runtime.kernel import Kernel, gathered
+from tpcc.runtime.records import Member, as_record, loaded_members
 from tpcc.search.columns import Row
+from tpcc.search.search import Outcome
 from tpcc.search.sweeper import Sweep, run_sweep
 from tpcc.search.tuner import Settings, Tuning, tune_request
 
@@ -31,9 +33,8 @@ _KEYWORDS = (*_LISTED, "kernel", "defines", "name", "prefix")
 class TunedKernel(Kernel):
     """A `Kernel` with the results of its search."""
 
-    def __init__(self, tuning: Tuning, index: int = 0) -> None:
-        outcome = tuning.outcomes[index]
-        super().__init__(*kernel_arguments(tuning.translation, index))
+    def __init__(self, member: Member, tuning: Tuning, outcome: Outcome) -> None:
+        super().__init__(member)
         self.plan = tuning.plan
         """The text of the plan file."""
         self.speedup = outcome.speedup
@@ -69,7 +70,8 @@ def tune(
     tuning = tune_request(request, settings, single=True, started=started, check=check)
     if path:
         write_together([(path, tuning.plan.encode())], tuning.translation.inputs)
-    return gathered([TunedKernel(tuning, index) for index in range(len(tuning.outcomes))])
+    members = zip(loaded_members(as_record(tuning.translation)), tuning.outcomes, strict=True)
+    return gathered([TunedKernel(member, tuning, outcome) for member, outcome in members])
 
 
 def sweep(
