@@ -1,7 +1,7 @@
 """The whole compiler, from a request to C.
 
-    text → formula → rules → passes → loops → C
-           syntax    rules   lower.stages     backends.c
+    text → formula → rules → passes → loops → entry points → C
+           syntax    rules   lower.stages     entry          backends.c
 
 The planner decides which rule applies where, or else a plan file does.
 """
@@ -12,13 +12,16 @@ import warnings
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 
 from tpcc import limits
 from tpcc.backends.c.frame import frame
 from tpcc.backends.c.kernel import KernelCode, print_kernel
-from tpcc.backends.c.module import Statics
+from tpcc.backends.c.statics import Statics
 from tpcc.backends.isa.targets import TARGETS, resolve_target
+from tpcc.entry.interface import public_functions
+from tpcc.entry.kernel import LoweredKernel, with_entries
 from tpcc.errors import Error, choose_from
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.names import check_public_names, check_static_names, is_reserved, name_warnings
@@ -68,13 +71,15 @@ def translate(
     kernels = chosen_kernels(request, script)
     if not kernels:
         raise Error("the input has no kernel", hint="write a formula, such as: kernel fft = F(1024)")
-    if single and len(names := dict.fromkeys(kernel.name for kernel in kernels)) > 1:
+    names = dict.fromkeys(kernel.name for kernel in kernels)
+    if single and len(names) > 1:
         listed = ", ".join(name.removeprefix(request.prefix) for name in names)
         raise Error(
             f"the input has {len(names)} kernels: {listed}",
             hint='pick one with --kernel NAME, or with kernel="NAME" in Python',
         )
-    inputs = [path for path in (request.origin, *script.loaded, plan and plan.path) if isinstance(path, Path)]
+    origins = (request.origin, *script.loaded, plan.path if plan else None)
+    inputs = [origin for origin in origins if isinstance(origin, Path)]
     command = request.command(resolve_target(options.target))
     translation = translate_definitions(
         kernels, options, command, plan.derivation if plan else derived, progress
@@ -107,7 +112,7 @@ def warn_of_names(definitions: Sequence[KernelDefinition]) -> tuple[str, ...]:
 def warn_of_ranges(
     definitions: Sequence[KernelDefinition], options: Options, errors: Sequence[float] = ()
 ) -> tuple[str, ...]:
-    if not any(definition.dtype.is_fixed for definition in definitions):
+    if not any(definition.dtype.arithmetic.follows_ranges for definition in definitions):
         return ()
     from tpcc.plan.saturation import precision_warnings, saturation_warnings
 
@@ -123,24 +128,45 @@ def generate(
     derived: Derive | None = None,
     progress: Progress | None = None,
 ) -> list[KernelCode]:
+    """The members of a family must come together, since they share their public functions."""
+    kernels = lower(definitions, options, derived, progress)
+    codes = []
+    shared: dict[object, Statics] = {}
+    for name, group in groupby(kernels, key=lambda kernel: kernel.signature.name):
+        members = list(group)
+        first = members[0]
+        statics = Statics(f"{name}_tp", chooses=len(first.derivations) > 1)
+        if first.signature.member is not None:
+            # All the families of a file share what they have in common.
+            dtype = first.definition.dtype
+            statics = shared.setdefault((dtype.scalar, dtype.arithmetic), statics)
+        codes += print_kernel(members, public_functions(members), statics)
+    return codes
+
+
+def lower(
+    definitions: Sequence[KernelDefinition],
+    options: Options,
+    derived: Derive | None,
+    progress: Progress | None,
+) -> list[LoweredKernel]:
     check_interface(definitions, options)
-    target = TARGETS[resolve_target(options.target)]
-    options, members = replace(options, target=target.name), target.members or (target,)
-    jobs, done = [Job(definition, member) for definition in definitions for member in members], {}
+    chosen = TARGETS[resolve_target(options.target)]
+    options = replace(options, target=chosen.name)
+    targets = chosen.members or (chosen,)
+    jobs = [Job(definition, target) for definition in definitions for target in targets]
+    done = {}
     with closing(_derivations(jobs, options, derived)) as derivations:
         for number, derivation in derivations:
             done[number] = derivation.mapped(expand)
             if progress:
                 progress(len(done), len(jobs))
-    codes: list[KernelCode] = []
-    shared: dict[object, Statics] = {}
+    kernels = []
     for place, definition in enumerate(definitions):
-        # All the families of a file share what they have in common.
-        key = place if definition.member is None else (definition.dtype.scalar, definition.dtype.modulus)
-        statics = shared.setdefault(key, Statics(f"{definition.name}_tp", chooses=len(members) > 1))
-        own = [done[place * len(members) + i] for i in range(len(members))]
-        codes.append(print_kernel(definition, options, own, statics))
-    return codes
+        first_job = place * len(targets)
+        own = [done[first_job + i] for i in range(len(targets))]
+        kernels.append(with_entries(definition, options, own))
+    return kernels
 
 
 def _derivations(
@@ -150,20 +176,18 @@ def _derivations(
         yield from planned_together(jobs, options)
         return
     for number, job in enumerate(jobs):
-        single = derived(*job, options)
-        yield (
-            number,
-            with_tiles(single, job.definition, options, Planner().decide) if options.batch else single,
-        )
+        derivation = derived(*job, options)
+        if options.batch:
+            derivation = with_tiles(derivation, job.definition, options, Planner().decide)
+        yield number, derivation
 
 
 def framed(codes: Sequence[KernelCode], command: str) -> Translation:
-    check_static_names(
-        [
-            (code.definition, [*code.static_names, *(code.definition.name + s for s in code.bodies)])
-            for code in codes
-        ]
-    )
+    claims = []
+    for code in codes:
+        public = [function.name for function in code.functions.values()]
+        claims.append((code.definition, [*code.static_names, *public]))
+    check_static_names(claims)
     return Translation(tuple(codes), *frame(codes, command))
 
 
@@ -190,13 +214,15 @@ def chosen_kernels(request: Request, script: Script) -> list[KernelDefinition]:
     """The kernels that the request asks for, under their C names."""
     kernels = [replace(kernel, name=request.prefix + kernel.name) for kernel in script.kernels]
     if request.kernel is not None and kernels:
-        named = [
-            kernel for kernel in kernels if request.prefix + request.kernel in (kernel.name, kernel.label)
-        ]
-        kernels = named or [kernel for kernel in kernels if request.kernel in (kernel.name, kernel.label)]
+        kernels = _named(kernels, request.prefix + request.kernel) or _named(kernels, request.kernel)
         if not kernels:
             names = [name for kernel in script.kernels for name in (kernel.name, kernel.label)]
             names = list(dict.fromkeys(names))
             raise Error(f"there is no kernel named {request.kernel}", hint=choose_from(request.kernel, names))
     check_public_names(kernels)
     return kernels
+
+
+def _named(kernels: Sequence[KernelDefinition], name: str) -> list[KernelDefinition]:
+    """A kernel, a whole family, or one member."""
+    return [kernel for kernel in kernels if name in (kernel.name, kernel.label)]

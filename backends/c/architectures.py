@@ -96,10 +96,11 @@ def only_for(targets: Iterable[Target], lines: Sequence[str]) -> list[str]:
 def own_headers(targets: Sequence[Target]) -> list[str]:
     """Includes the compiler's intrinsics for targets of one architecture."""
     lines = _included(header for target in targets for header in target.includes)
-    parts = _included(
-        part for t in targets for feature in t.features for part in _CLANG_PARTS.get(feature, ())
-    )
-    return lines + ["#if defined(__clang__) && defined(_MSC_VER)", *parts, "#endif"] * bool(parts)
+    features = [feature for target in targets for feature in target.features]
+    parts = _included(part for feature in features for part in _CLANG_PARTS.get(feature, ()))
+    if parts:
+        lines += ["#if defined(__clang__) && defined(_MSC_VER)", *parts, "#endif"]
+    return lines
 
 
 def own_or_emulated_headers(target: Target) -> list[str]:

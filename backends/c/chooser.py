@@ -3,20 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from tpcc.backends.c.architectures import only_for
 from tpcc.backends.c.text import function
 from tpcc.machine.target import Target
 
-# For each feature: its bit in CPUID, and the bits of XCR0 that say that the system saves its registers.
+
+class _Feature(NamedTuple):
+    word: str
+    """Of the answers of CPUID."""
+    bit: int
+    saved: int
+    """The bits of XCR0 that say that the system saves its registers."""
+
+
 _X86_FEATURES = {
-    "sse2": ("basic[3]", 26, 0),
-    "avx": ("basic[2]", 28, 0x06),
-    "fma": ("basic[2]", 12, 0x06),
-    "avx2": ("extended[1]", 5, 0x06),
-    "avx512f": ("extended[1]", 16, 0xE6),
-    "avx512dq": ("extended[1]", 17, 0xE6),
-    "avx512vl": ("extended[1]", 31, 0xE6),
+    "sse2": _Feature("basic[3]", 26, 0),
+    "avx": _Feature("basic[2]", 28, 0x06),
+    "fma": _Feature("basic[2]", 12, 0x06),
+    "avx2": _Feature("extended[1]", 5, 0x06),
+    "avx512f": _Feature("extended[1]", 16, 0xE6),
+    "avx512dq": _Feature("extended[1]", 17, 0xE6),
+    "avx512vl": _Feature("extended[1]", 31, 0xE6),
 }
 
 _X86_QUERY = """\
@@ -44,11 +53,20 @@ CPUID_HEADER = """\
 
 
 def chooser(name: str, targets: Sequence[Target]) -> str:
+    """The function returns the number of the first target that runs. Those of x86 come first."""
     lines: list[str] = []
     for number, target in enumerate(targets):
-        tests = [f"({word} >> {bit} & 1)" for word, bit, _ in map(_X86_FEATURES.__getitem__, target.features)]
-        saved = max((_X86_FEATURES[feature][2] for feature in target.features), default=0)
-        tests += [f"(saved & {saved:#x}) == {saved:#x}"] * bool(saved)
-        choice = f"if ({' && '.join(tests)}) return {number};" if tests else f"return {number};"
-        lines += only_for([target], [*_X86_QUERY * (not lines), f"{choice} /* {target.name} */"])
+        query = _X86_QUERY if number == 0 else []
+        choice = f"return {number}; /* {target.name} */"
+        if target.features:
+            choice = f"if ({_has_features(target)}) {choice}"
+        lines += only_for([target], [*query, choice])
     return function(f"static unsigned char {name}", [], lines)
+
+
+def _has_features(target: Target) -> str:
+    features = [_X86_FEATURES[name] for name in target.features]
+    tests = [f"({feature.word} >> {feature.bit} & 1)" for feature in features]
+    if saved := max(feature.saved for feature in features):
+        tests.append(f"(saved & {saved:#x}) == {saved:#x}")
+    return " && ".join(tests)

@@ -9,10 +9,13 @@ from itertools import groupby
 
 import jinja2
 
+from tpcc.backends.c.control import head
 from tpcc.backends.c.header_comment import describe
-from tpcc.backends.c.interface import macros, public_functions
 from tpcc.backends.c.kernel import KernelCode
+from tpcc.backends.c.text import scope
+from tpcc.entry.interface import macros
 from tpcc.kernel.quoting import comment_line
+from tpcc.kernel.signature import Signature
 from tpcc.version import VERSION
 
 
@@ -27,28 +30,37 @@ def frame(codes: Sequence[KernelCode], command: str) -> tuple[str, str]:
     """
     signatures = [code.signature for code in codes]
     kernels = [[*members] for _, members in groupby(codes, key=lambda code: code.signature.name)]
-    functions = [*map(public_functions, kernels)]
     header = render(
         "header.h.j2",
         version=VERSION,
         command=command,
         guard=f"{signatures[0].name.upper()}_TPCC_H",
-        needs_stdint=any(s.dtype.modulus or s.x.samples or s.y.samples for s in signatures),
-        needs_mpi=any(s.ranks for s in signatures),
-        kernels=[
-            (describe(members), macros([code.signature.of_rank for code in members]), own)
-            for members, own in zip(kernels, functions, strict=True)
-        ],
+        needs_stdint=any(map(_takes_integers, signatures)),
+        needs_mpi=any(signature.ranks for signature in signatures),
+        kernels=[_declared(members) for members in kernels],
     )
     includes = dict.fromkeys(entry for code in codes for entry in code.includes if entry)
     refusals = dict.fromkeys(refusal for code in codes for refusal in code.refusals)
-    return render(
-        "source.c.j2",
-        header=header,
-        includes=includes,
-        refusals=refusals,
-        kernels=zip(kernels, functions, strict=True),
-    ), header
+    defined = [(members, _public_definitions(members[0])) for members in kernels]
+    source = render("source.c.j2", header=header, includes=includes, refusals=refusals, kernels=defined)
+    return source, header
+
+
+def _takes_integers(signature: Signature) -> bool:
+    return not (signature.x.scalar.is_floating and signature.y.scalar.is_floating)
+
+
+def _declared(members: Sequence[KernelCode]) -> tuple[list[str], dict[str, int], list[str]]:
+    """What the header has of a kernel: the lines of its comment, its macros and its functions."""
+    sizes = macros([code.signature.of_rank for code in members])
+    return describe(members), sizes, [head(function) for function in members[0].functions.values()]
+
+
+def _public_definitions(code: KernelCode) -> list[str]:
+    return [
+        "\n".join([head(function), *scope(code.bodies[suffix])])
+        for suffix, function in code.functions.items()
+    ]
 
 
 @cache

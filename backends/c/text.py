@@ -16,7 +16,7 @@ _COMMENT_WIDTH = 104
 
 def literals(values: ArrayLike, scalar: ScalarType) -> list[str]:
     """The shortest text that reads back as each value, rounded once to the type."""
-    if scalar.arithmetic != "floating":
+    if not scalar.is_floating:
         # A register may be wider than its scalars.
         return [_integer_literal(int(value), scalar.suffix) for value in np.asarray(values, object)]
     rounded = scalar.rounded(values)
@@ -42,12 +42,13 @@ def _float_literal(value: np.float32) -> str:
     return np.format_float_scientific(value, trim="-")
 
 
-def words(lines: Iterable[str]) -> set[str]:
-    return set(re.findall(r"\w+", " ".join(lines)))
-
-
 def indented(lines: Iterable[str]) -> list[str]:
-    return [line if line.startswith("#") else "    " + line.replace("\n", "\n    ") for line in lines]
+    return [_indented(line) for line in lines]
+
+
+def _indented(text: str) -> str:
+    """A comment may have several lines. The preprocessor's lines stay at the margin."""
+    return text if text.startswith("#") else "    " + text.replace("\n", "\n    ")
 
 
 def block(head: str, lines: Iterable[str]) -> list[str]:
@@ -76,8 +77,9 @@ def attribute_macros(used: Mapping[str, str]) -> str:
 def comment(*lines: str) -> str:
     """ASCII only, and nothing that could end the comment or make a trigraph."""
     text = "\n".join(lines).replace("⊗", "(x)").replace("⊕", "(+)")
-    text = re.sub(r"[^ -~\n]|[?\\]", "_", text).replace("*/", "* /").replace("/*", "/ *")
-    wrapped = (
-        part for line in text.split("\n") for part in wrap(line, _COMMENT_WIDTH, subsequent_indent="    ")
-    )
+    text = re.sub(r"[^ -~\n]|[?\\]", "_", text)
+    text = text.replace("*/", "* /").replace("/*", "/ *")
+    wrapped = []
+    for line in text.split("\n"):
+        wrapped += wrap(line, _COMMENT_WIDTH, subsequent_indent="    ")
     return "/* " + "\n * ".join(wrapped) + " */"

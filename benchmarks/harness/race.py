@@ -20,9 +20,12 @@ import numpy as np
 from harness import fftw, ipp, mkl
 from harness.peers import Width
 from harness.transform import Transform
+from tpcc.backends.c.control import head
 from tpcc.backends.c.kernel import KernelCode
+from tpcc.entry.parameters import parameters_of
 from tpcc.formula.interpreter import apply
 from tpcc.formula.nodes import Formula
+from tpcc.ir.loops import Function
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
@@ -80,7 +83,9 @@ class Race:
         )
         signature = Signature.of_definition(definition, Options(target="scalar"), int(stated[1]))
         signature = replace(signature, can_prepare=False)
-        header = f"#include <stdint.h>\n{signature.head('_init')};\n{signature.head('')};\n"
+        header = "#include <stdint.h>\n"
+        for suffix, parameters in parameters_of(signature).items():
+            header += f"{head(Function(name + suffix, parameters, ()))};\n"
         (kernel,) = load([signature], source, header, flags)
         self._add_loaded(label, kernel, definition, prepared=False)
 

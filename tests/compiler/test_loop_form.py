@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 from tests.support.lowering import lowered
-from tpcc.backends.c.module import Statics
+from tpcc.backends.c.module import print_module
+from tpcc.backends.c.statics import Statics
 from tpcc.backends.isa.targets import TARGETS
 from tpcc.ir.expressions import Address, Cast, Pointer, Variable, linear, operation, text
 from tpcc.ir.loops import Apply, Function, Let, Loop, Module, Runs, Store
-from tpcc.ir.printing import function_lines
+from tpcc.ir.print_loops import function_lines
 from tpcc.kernel.dtypes import DOUBLE, FLOAT64
 from tpcc.machine.lowering import Machine
 from tpcc.runtime.cache import shared_library
@@ -55,7 +56,7 @@ def test_a_count_and_a_stride_may_be_run_time_values():
     )
     function = Function("doubled", (y, x, count, stride), (Loop(I, 0, count, body),))
     statics = Statics("test")
-    source = statics.functions(Module([function], {}, [], {}, 0), machine, "test")
+    source = print_module(Module([function], {}, [], {}, 0), machine, "test", statics)
     assert list(statics.names) == ["test_doubled"]
     head = "void run(double *y, const double *x, ptrdiff_t count, ptrdiff_t stride)"
     caller = f'__attribute__((visibility("default"))) {head} {{ test_doubled(y, x, count, stride); }}'

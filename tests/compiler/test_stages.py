@@ -7,7 +7,8 @@ from itertools import pairwise
 import pytest
 
 from tests.support.catalog import translated
-from tests.support.lowering import around, checked_stages, lowered, start
+from tests.support.checked_kernels import check_kernels
+from tests.support.lowering import around, lowered, start
 from tpcc.cost.model import cycles_by_cause, estimated_cycles
 from tpcc.ir.expressions import Array
 from tpcc.ir.headings import heading
@@ -76,9 +77,9 @@ def test_every_stage_has_a_test_here():
     ],
 )
 def test_every_stage_leaves_a_sound_program(dtype, options, kernels_of_every_kind):
-    for code in translated(kernels_of_every_kind(dtype), dtype, **options).codes:
-        *_, (_, program) = checked_stages(code.derivation.program.restarted())
-        assert program.module.entries["call"].body
+    codes = translated(kernels_of_every_kind(dtype), dtype, **options).codes
+    check_kernels(codes)
+    assert all(code.derivation.program.module.entries["call"].body for code in codes)
 
 
 def test_construct_passes_gives_each_factor_a_pass():

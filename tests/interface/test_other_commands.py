@@ -130,6 +130,7 @@ def test_explain_prints_the_stages_as_the_manual_shows_them(cli):
     quoted = "".join(re.findall(r"```(?:text|c)\n(.*?)```", manual, re.DOTALL)).splitlines()
     cli("compile", *arguments, "-o", "kernel.c")
     printed = {line.strip() for line in (text + Path("kernel.c").read_text()).splitlines()}
+    assert "entry points of kernel" in printed
     assert quoted and {line.strip() for line in quoted} <= printed
     assert "text only" in cli("explain", *arguments, "--stages", "--format", "json", status=2).err
 

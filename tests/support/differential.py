@@ -18,8 +18,8 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.support.checked_kernels import check_kernels
 from tests.support.driver import BuildFailed, run_kernels
-from tests.support.lowering import checked_stages
 from tests.support.number_systems import system_for
 from tests.support.random_formulas import random_sample
 from tests.support.samples import Sample
@@ -185,8 +185,7 @@ def tolerance(options):
 def generated(definitions, setting):
     with shrunken(setting.thresholds):
         codes = generate(definitions, setting.options, deriving(setting))
-        for code in codes:
-            list(checked_stages(code.derivation.program.restarted()))
+        check_kernels(codes)
         return codes
 
 

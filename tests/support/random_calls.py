@@ -16,13 +16,12 @@ import scipy.linalg
 
 from tests.support import differential
 from tests.support.c_jobs import Job, run_jobs
-from tests.support.lowering import checked_stages
+from tests.support.checked_kernels import check_kernels
 from tests.support.number_systems import system_for
 from tests.support.random_formulas import random_sample
 from tests.support.samples import Operators, Sample, spreading, termwise
 from tests.support.thresholds import shrunken
 from tests.support.toolchains import FOREIGN, toolchain_for
-from tpcc.backends.c.calls import named_programs
 from tpcc.backends.isa.targets import runs_here
 from tpcc.kernel.request import Request
 from tpcc.pipeline import framed, generate, read
@@ -133,8 +132,7 @@ class Case:
         with shrunken(self.setting.thresholds):
             definitions = read(Request(self.text, dtype=self.setting.dtype)).kernels
             codes = generate(definitions, self.options, differential.deriving(self.setting))
-            for program in (p for code in codes for p in named_programs(code.derivation).values()):
-                list(checked_stages(program.restarted()))
+            check_kernels(codes)
             translation = framed(codes, "")
         toolchain = toolchain_for(self.options.target).with_flags("-Wall", "-Wextra", "-Wshadow", "-Werror")
         if self.options.threads > 1 and self.options.target not in FOREIGN:

@@ -1,229 +1,237 @@
 """Checks the loop form by running it on flags that say whether a scalar is defined. It is for tests.
 
-Every access must be in bounds, and every operand known and of the right type. A wide load may take in
-neighbours that are undefined, so the flags follow the lanes through the shuffles, and in the end all of y
-must be defined. All the iterations of a nest run at once, as arrays. What a nest stores counts as undefined
-for its own later loads and for all its other iterations, which shows live data that is overwritten.
+Branches, calls and the loops around calls run here, one statement at a time. `check_nests.py` runs the loops
+inside them. In the end all of y must be defined.
 """
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Hashable, Sequence
-from functools import reduce
-from typing import Any
+from collections import ChainMap
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tpcc.ir import loops
+from tpcc.ir.check_memory import AddressEvaluator, Memory, MemoryCells
+from tpcc.ir.check_nests import check_nest, contains
 from tpcc.ir.check_passes import require
-from tpcc.ir.expressions import Address, Array, Cast, Element, Integer, Operation, Pointer, Sum, Variable
-from tpcc.machine.registers import Register
+from tpcc.ir.expressions import Address, Expression, Pointer, Variable
+from tpcc.machine.target import Target
 
-_OPERATORS: dict[str, Any] = {
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.floordiv,
-    "%": operator.mod,
-    ">>": operator.rshift,
-    "&": operator.and_,
-    "<": operator.lt,
-    "?:": np.where,
-}
-_NOBODY = -1
-Scope = dict[Variable, Any]
-"""Integers; pointers, as memory and offsets; and registers, as flags with the lanes on the last axis."""
+_MOST_ROUNDS = 10_000
+"""Of a while loop."""
 
 
 def check_loops(module: loops.Module, in_place: bool = False, is_aligned: bool = True) -> None:
-    def key(pointer: Variable) -> str:
-        return "y" + pointer.name[1:] if in_place and pointer.name[0] == "x" else pointer.name
-
-    checker = _Checker({array: np.ones(array.size, bool) for array in module.arrays}, is_aligned)
-    for pointer, length in sorted(module.lengths.items(), key=lambda item: item[1]):
-        checker.memory[key(pointer)] = np.zeros(length, bool)
-    for pointer, length in module.lengths.items():
-        checker.memory[key(pointer)][:length] |= isinstance(pointer.type, Pointer) and pointer.type.is_const
-    # Rows lie as far apart as the stand-in says, and the gaps between them are undefined.
-    gaps = {
-        p: np.arange(module.lengths[p]) % pitch.stand_in >= pitch.run for p, pitch in module.pitches.items()
-    }
+    """Runs the module's init, prepare and call."""
+    own = {pointer: _own_offsets(pointer, module) for pointer in module.lengths}
+    memories = _memories(own, in_place)
+    # Rows lie as far apart as the stand-in says.
     distance = max((pitch.stand_in for pitch in module.pitches.values()), default=0)
-    for pointer in (pointer for pointer in gaps if pointer.name[0] == "x"):
-        checker.memory[key(pointer)][: len(gaps[pointer])] &= ~gaps[pointer]
+    interpreter = LoopInterpreter(Circumstances(is_aligned))
     for entry in module.entries.values():
-        scope = {p: (key(p), 0) if isinstance(p.type, Pointer) else distance for p in entry.parameters}
-        checker.run(entry.body, scope)
-    for pointer, length in module.lengths.items():
-        if isinstance(pointer.type, Pointer) and not pointer.type.is_const and pointer.name != "w":
-            is_defined = checker.memory[pointer.name][:length] | gaps.get(pointer, False)
-            require(is_defined.all(), "a part of y is undefined")
+        arguments = [
+            MemoryCells(memories[each.name], 0) if each in own else distance for each in entry.parameters
+        ]
+        interpreter.call(entry, arguments)
+    for pointer, offsets in own.items():
+        if not _is_input(pointer) and pointer.name != "w":
+            require(memories[pointer.name].is_defined[offsets].all(), "a part of y is undefined")
 
 
-def _has(body: Sequence[loops.Statement], *kinds: type) -> bool:
-    return any(isinstance(statement, kinds) for statement in loops.walk(body))
+def _own_offsets(pointer: Variable, module: loops.Module) -> Any:
+    """The scalars that belong to its vector. Any others are gaps between rows."""
+    offsets = np.arange(module.lengths[pointer])
+    if pitch := module.pitches.get(pointer):
+        return offsets[offsets % pitch.stand_in < pitch.run]
+    return offsets
 
 
-class _Checker:
-    def __init__(self, memory: dict[Hashable, Any], is_aligned: bool) -> None:
-        self.memory, self.is_aligned = memory, is_aligned
-        self.stores: list[tuple[Hashable, Any, Any, Any]] = []
-        self.writers: dict[Hashable, Any] = {}
+def _is_input(pointer: Variable) -> bool:
+    return isinstance(pointer.type, Pointer) and pointer.type.is_const
 
-    def run(self, body: Sequence[loops.Statement], scope: Scope) -> None:
-        """The statements of an entry, whose loops around calls run one iteration at a time."""
-        for statement in body:
-            if isinstance(statement, loops.Call):
-                function, values = statement.function, (self._integer(a, scope) for a in statement.arguments)
-                self._nest(function.body, dict(zip(function.parameters, values, strict=True)))
-            elif isinstance(statement, loops.Loop) and _has(statement.body, loops.Call):
-                for counter in range(
-                    self._integer(statement.first, scope), self._integer(statement.end, scope)
-                ):
-                    self.run(statement.body, scope | {statement.counter: counter})
-            elif isinstance(statement, loops.Loop):
-                self._nest([statement], scope)
-            else:
-                self._block([statement], scope, 0, 0)
 
-    def _nest(self, body: Sequence[loops.Statement], scope: Scope) -> None:
-        """The first run only learns which iteration stores where."""
-        before, self.writers = self.memory, {}
-        for _ in range(2):
-            self.memory, self.stores = {key: flags.copy() for key, flags in before.items()}, []
-            self._block(body, dict(scope), 0, 0)
-            for key, addresses, _, iteration in self.stores:
-                self.writers.setdefault(key, np.full(len(before[key]), _NOBODY))[addresses] = iteration
-        for key, addresses, flags, _ in self.stores:
-            self.memory[key][addresses] = flags
+def _memories(own: dict[Variable, Any], in_place: bool) -> dict[str, Memory]:
+    """By the name of each pointer. Only the inputs are defined."""
+    sharing: dict[str, list[Variable]] = {}
+    for pointer in own:
+        is_in_y = in_place and pointer.name.startswith("x")
+        sharing.setdefault("y" + pointer.name[1:] if is_in_y else pointer.name, []).append(pointer)
+    memories = {}
+    for pointers in sharing.values():
+        length = 1 + max(own[pointer].max(initial=-1) for pointer in pointers)
+        memory = Memory(Address(pointers[0]).scalar, length)
+        for pointer in pointers:
+            memory.is_defined[own[pointer]] |= _is_input(pointer)
+            memories[pointer.name] = memory
+    return memories
 
-    def _block(self, body: Sequence[loops.Statement], scope: Scope, depth: int, iteration: Any) -> None:
-        for statement in body:
-            match statement:
-                case loops.Let(variable, value):
-                    scope[variable] = self._value(value, variable.type, scope, iteration)
-                case loops.Assign(variable, value):
-                    require(
-                        variable in scope and variable.type is value.type,
-                        f"{variable.name} cannot be assigned",
-                    )
-                    scope[variable] = self._integer(value, scope)
-                case loops.Store(place, value):
-                    key, addresses = self._addresses(place, value.type, scope, stores=True)
-                    self._store(
-                        key, addresses, self._integer(value, scope)[..., : addresses.shape[-1]], iteration
-                    )
-                case loops.Fill(address, root):
-                    require(np.min(self._integer(root.exponent, scope)) >= 0, "a root's exponent is negative")
-                    self._store(*self._checked(address, scope, 0), True, iteration)
-                case loops.Barrier(values):
-                    require(scope.keys() >= set(values), "a barrier comes before its values")
-                case loops.Loop():
-                    self._loop(statement, scope, depth, iteration)
-                case loops.Strips(_, length, inside):
-                    # As for the longest register, which takes the segment at once.
-                    whole = {loops.STRIP: 0, loops.VECTOR_LENGTH: self._integer(length, scope)}
-                    self._block(inside, scope | whole, depth, iteration)
 
-    def _loop(self, loop: loops.Loop, scope: Scope, depth: int, iteration: Any) -> None:
-        first, end = self._integer(loop.first, scope), self._integer(loop.end, scope)
-        require(first < end, "a loop is empty")
-        done = np.arange(end - first).reshape(-1, *[1] * (depth + 1))
-        inner = scope | ({loop.counter: first + done} if loop.form in ("up", "parallel") else {})
-        inner |= {
-            pointer: (scope[pointer][0], scope[pointer][1] + step * done) for pointer, step in loop.steps
-        }
-        stores = _has(loop.body, loops.Store, loops.Fill)
-        self._block(loop.body, inner, depth + 1, iteration * (end - first) + done if stores else iteration)
-        for total in (s.variable for s in loop.body if isinstance(s, loops.Assign)):
-            scope[total] = inner[total].all(axis=0) if inner[total].ndim == done.ndim else inner[total]
+class Circumstances(NamedTuple):
+    """What the C would find out as it runs."""
 
-    def _store(self, key: Hashable, addresses: Any, flags: Any, iteration: Any) -> None:
-        addresses, flags, iteration = np.broadcast_arrays(addresses, flags, iteration)
-        self.stores.append((key, addresses, flags, iteration))
-        self.memory[key][addresses] = False
+    is_aligned: bool = True
+    """Whether y is."""
+    target: Target | None = None
+    """The best that the CPU runs."""
+    rank: int = 0
+    ranks: int = 1
 
-    def _value(self, value: loops.Value, kind: object, scope: Scope, iteration: Any) -> Any:
-        if isinstance(value, loops.IfAligned):
-            return self._integer(value.pointer if self.is_aligned else value.spare, scope)
-        if not isinstance(
-            value, loops.Splat | loops.Runs | loops.Strided | loops.Apply | loops.Shuffled | loops.Permuted
-        ):
-            return self._integer(value, scope)
-        assert isinstance(kind, Register)
-        if isinstance(value, loops.Splat):
-            return np.ones(kind.segment, bool)
-        if isinstance(value, loops.Runs | loops.Strided):
-            key, addresses = self._addresses(value, kind, scope)
-            writer = self.writers[key][addresses] if key in self.writers else _NOBODY
-            flags = self.memory[key][addresses] & ((writer == _NOBODY) | (writer == iteration))
-            return np.concatenate(
-                [flags, np.ones((*flags.shape[:-1], kind.segment - flags.shape[-1]), bool)], axis=-1
-            )
-        operands = [value.operand] if isinstance(value, loops.Permuted) else value.operands
+
+class _Leaving(NamedTuple):
+    """A break or a return, on its way out of the blocks around it."""
+
+    statement: loops.Break | loops.Return
+    value: int | None = None
+
+
+class LoopInterpreter:
+    """Calls functions one after another, on memory that lasts from each to the next."""
+
+    def __init__(self, circumstances: Circumstances) -> None:
+        self.circumstances = circumstances
+        self.evaluator = AddressEvaluator()
+        self._parts: dict[range, dict[str, Memory]] = {}
+        """For each stretch of bytes in `work`, its memory as each C type."""
+
+    def call(self, function: loops.Function, arguments: Sequence[Any]) -> int | None:
+        """The arguments are integers and `MemoryCells`. Returns the function's result."""
         require(
-            all(operand.type is kind for operand in operands), "an operand has another type than its result"
+            len(arguments) == len(function.parameters), f"{function.name} gets too few or too many values"
         )
-        flags = np.broadcast_arrays(*(self._integer(operand, scope) for operand in operands))
-        if isinstance(value, loops.Apply):
-            require(value.operation in kind.operations, f"the register has no {value.operation}")
-            return reduce(operator.and_, flags)
-        order = (
-            value.order
-            if isinstance(value, loops.Permuted)
-            else value.shuffle.sources[value.half * kind.lanes :]
-        )
-        return np.concatenate(flags, axis=-1)[..., list(order[: kind.lanes])]
+        scope: ChainMap[str, Any] = ChainMap()
+        for parameter, argument in zip(function.parameters, arguments, strict=True):
+            require(_fits(argument, parameter), f"{function.name} gets the wrong type for {parameter.name}")
+            scope[parameter.name] = argument
+        if contains(function.body, loops.Store):
+            check_nest(function.body, scope, self.evaluator)
+            return None
+        leaving = self._block(function.body, scope)
+        result = leaving.value if leaving else None
+        require((result is None) == (function.result is None), f"{function.name} returns the wrong type")
+        return result
 
-    def _addresses(
-        self, place: loops.Runs | loops.Strided, register: object, scope: Scope, stores: bool = False
-    ) -> tuple[Hashable, Any]:
-        """Of each lane that is moved."""
-        assert isinstance(register, Register)
-        pointer = (place.address if isinstance(place, loops.Strided) else place.addresses[0]).pointer
-        is_writable = (
-            isinstance(pointer, Variable) and isinstance(pointer.type, Pointer) and not pointer.type.is_const
-        )
-        require(is_writable or not stores, "a store goes through a constant pointer")
-        if isinstance(place, loops.Strided):
-            lanes = np.minimum(np.arange(register.segment), self._integer(loops.VECTOR_LENGTH, scope) - 1)
-            looked_up = self._entries(place.positions, scope, lanes) if place.positions else 0
-            return self._checked(place.address, scope, lanes * self._integer(place.stride, scope) + looked_up)
-        run = (
-            np.arange(register.filled or place.length) if place.length else np.zeros(register.lanes, np.int64)
-        )
-        runs = [self._checked(address, scope, run) for address in place.addresses]
-        return runs[0][0], np.concatenate(np.broadcast_arrays(*(addresses for _, addresses in runs)), axis=-1)
+    def _block(self, body: Sequence[loops.Statement], outer: ChainMap[str, Any]) -> _Leaving | None:
+        scope = outer.new_child()
+        for statement in body:
+            if leaving := self._statement(statement, scope):
+                return leaving
+        return None
 
-    def _checked(self, address: Address, scope: Scope, distances: Any) -> tuple[Hashable, Any]:
-        key, offsets = self._integer(address, scope)
-        addresses = np.asarray(offsets + distances)
-        require(
-            0 <= addresses.min() <= addresses.max() < len(self.memory[key]),
-            f"an access through {address.pointer.name} is out of bounds",
-        )
-        return key, addresses
+    def _statement(self, statement: loops.Statement, scope: ChainMap[str, Any]) -> _Leaving | None:
+        match statement:
+            case loops.Let(Variable(name), value):
+                require(name not in scope, f"{name} is defined twice")
+                scope[name] = self._value(value, scope)
+            case loops.Update(Variable(name), value):
+                require(name in scope, f"{name} is not defined here")
+                declaring = next(names for names in scope.maps if name in names)
+                declaring[name] = self._value(value, scope)
+            case loops.Write(address, value):
+                memory, offset = self.evaluator.cells(address, scope)
+                memory.write_integers(offset, self._value(value, scope))
+            case loops.Call(function, arguments):
+                self.call(function, [self._value(argument, scope) for argument in arguments])
+            case loops.Loop() if contains(statement.body, loops.Call):
+                for counter in range(self._value(statement.first, scope), self._value(statement.end, scope)):
+                    self._block(statement.body, scope.new_child({statement.counter.name: counter}))
+            case loops.If(condition, body):
+                return self._block(body, scope) if self._value(condition, scope) else None
+            case loops.While():
+                return self._while(statement, scope)
+            case loops.Switch():
+                return self._switch(statement, scope)
+            case loops.Break():
+                return _Leaving(statement)
+            case loops.Return(value):
+                return _Leaving(statement, self._value(value, scope))
+            case loops.KeepCommunicator(place, communicator):
+                self._part(place, scope).write_integers(0, self._value(communicator, scope))
+            case loops.AllToAll():
+                self._exchange(statement, scope)
+            case loops.Comment():
+                pass
+            case _:
+                check_nest([statement], scope, self.evaluator)
+        return None
 
-    def _entries(self, address: Address, scope: Scope, distances: Any) -> Any:
-        array, addresses = self._checked(address, scope, distances)
-        assert isinstance(array, Array)
-        return np.frombuffer(array.data, array.scalar.numpy_name)[addresses].astype(np.int64)
+    def _while(self, loop: loops.While, scope: ChainMap[str, Any]) -> _Leaving | None:
+        rounds = 0
+        while self._value(loop.condition, scope):
+            if leaving := self._block(loop.body, scope):
+                return leaving if isinstance(leaving.statement, loops.Return) else None
+            rounds += 1
+            require(rounds <= _MOST_ROUNDS, "a loop does not end")
+        return None
 
-    def _integer(self, value: Integer | Address, scope: Scope) -> Any:
-        """Also of an address, or of any variable."""
+    def _switch(self, switch: loops.Switch, scope: ChainMap[str, Any]) -> _Leaving | None:
+        value = self._value(switch.value, scope)
+        for case in switch.cases:
+            if case.value == value:
+                require(case.target in (None, self.circumstances.target), "another target's code runs")
+                return self._block(case.body, scope)
+        return self._block(switch.default, scope)
+
+    def _exchange(self, exchange: loops.AllToAll, scope: ChainMap[str, Any]) -> None:
+        """Every rank runs the same statements, so what arrives is defined if all that leaves is."""
+        self._value(exchange.communicator, scope)
+        whole = np.arange(exchange.block * self.circumstances.ranks)
+        source = self.evaluator.cells(Address(exchange.source), scope, whole)
+        result = self.evaluator.cells(Address(exchange.result), scope, whole)
+        types = {source.memory.scalar.c_name, result.memory.scalar.c_name}
+        require(types == {exchange.scalar.c_name}, "an exchange names the wrong type")
+        require(source.memory is not result.memory, "an exchange receives into what it sends")
+        require(source.memory.is_defined[source.offsets].all(), "an exchange sends what is undefined")
+        result.memory.write(result.offsets, True)
+
+    def _value(self, value: loops.Value, scope: ChainMap[str, Any]) -> Any:
+        circumstances = self.circumstances
         match value:
-            case Variable(name):
-                require(value in scope, f"{name} is not defined here")
-                return scope[value]
-            case Address(pointer, offset):
-                key, start = (pointer, 0) if isinstance(pointer, Array) else self._integer(pointer, scope)
-                return key, start + self._integer(offset, scope)
-            case Sum(terms, constant):
-                return sum(factor * self._integer(term, scope) for factor, term in terms) + constant
-            case Operation(name, operands):
-                return _OPERATORS[name](*(self._integer(operand, scope) for operand in operands))
-            case Cast(_, operand):
-                return self._integer(operand, scope)
-            case Element(address):
-                return self._entries(address, scope, 0)
-        return value
+            case loops.IfAligned(pointer, _, spare):
+                return self._value(pointer if circumstances.is_aligned else spare, scope)
+            case loops.AsBytes(work):
+                return self._value(work, scope)
+            case loops.AlignedAfter(work, size):
+                # The worst case: `work` is itself aligned.
+                return self._value(Address(work, size), scope)
+            case loops.InWork():
+                return MemoryCells(self._part(value, scope), 0)
+            case loops.Either(condition, first, second):
+                return self._value(first if self._value(condition, scope) else second, scope)
+            case loops.BestTarget(targets):
+                return targets.index(circumstances.target)
+            case loops.KeptCommunicator(place):
+                kept = self._part(place, scope)
+                require(kept.is_defined[0], "the communicator has not been kept")
+                return kept.integers[0]
+            case loops.RankIn(communicator):
+                self._value(communicator, scope)
+                return circumstances.rank
+            case loops.SizeOf(communicator):
+                self._value(communicator, scope)
+                return circumstances.ranks
+        assert isinstance(value, Expression)
+        return self.evaluator.value(value, scope)
+
+    def _part(self, part: loops.InWork, scope: ChainMap[str, Any]) -> Memory:
+        """Each part is a memory of its own, so an access that strays into its neighbour is out of bounds."""
+        work, aligned_start = self._value(Address(part.start.pointer), scope)
+        first = aligned_start + self._value(part.start.offset, scope) * part.start.scalar.bytes
+        stretch = range(first, first + part.bytes)
+        if stretch not in self._parts:
+            require(aligned_start <= first and stretch.stop <= len(work), "a part of work is out of bounds")
+            for other in self._parts:
+                is_apart = max(stretch.start, other.start) >= min(stretch.stop, other.stop)
+                require(is_apart, "two parts of work overlap")
+            self._parts[stretch] = {}
+        by_type = self._parts[stretch]
+        if part.scalar.c_name not in by_type:
+            by_type[part.scalar.c_name] = Memory(part.scalar, part.bytes // part.scalar.bytes)
+        return by_type[part.scalar.c_name]
+
+
+def _fits(argument: Any, parameter: Variable) -> bool:
+    if not isinstance(parameter.type, Pointer):
+        return not isinstance(argument, MemoryCells)
+    return isinstance(argument, MemoryCells) and argument.memory.scalar.c_name == parameter.type.scalar.c_name

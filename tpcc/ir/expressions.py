@@ -13,6 +13,15 @@ from tpcc.machine.registers import Register
 INDEX = ScalarType("ptrdiff_t", "int64", 64)
 INT64 = ScalarType("int64_t", "int64", 64)
 POSITION = ScalarType("int32_t", "int32", 32)
+INT = ScalarType("int", "int32", 32)
+LONG = ScalarType("long", "int64", 64)
+SIZE = ScalarType("size_t", "uint64", 64)
+BYTE = ScalarType("unsigned char", "uint8", 8)
+VOID = ScalarType("void", "uint8", 8)
+COMMUNICATOR = ScalarType("MPI_Comm", "uint64", 64)
+
+_PRODUCTS = ("*", "/", "%")
+_COMPARISONS = ("==", "!=", ">", ">=")
 
 
 class Pointer(NamedTuple):
@@ -28,7 +37,7 @@ class Variable:
 
 @dataclass(frozen=True)
 class Array:
-    """Constants that are printed. Arrays with the same numbers are equal, whatever they are called."""
+    """A static table of constants. Arrays with the same numbers are equal, whatever they are called."""
 
     scalar: ScalarType
     data: bytes = field(repr=False)
@@ -55,7 +64,8 @@ class Sum:
 @dataclass(frozen=True, slots=True)
 class Operation:
     operator: str
-    """As in C: - and *; / % >> & < on operands that are not negative; or ?: on three."""
+    """As in C. - * == != > >= take any two operands, and / % >> & < two that are not negative. ?: takes
+    three, and && any number."""
     operands: tuple[Integer, ...]
 
 
@@ -70,15 +80,37 @@ class Address:
     pointer: Variable | Array
     offset: Integer = 0
 
+    @property
+    def scalar(self) -> ScalarType:
+        if isinstance(self.pointer, Array):
+            return self.pointer.scalar
+        assert isinstance(self.pointer.type, Pointer)
+        return self.pointer.type.scalar
+
+    @property
+    def samples(self) -> ScalarType | None:
+        """The type of the scalars there, if a load or a store must convert them."""
+        return self.scalar if isinstance(self.pointer, Variable) and self.scalar.is_plain_integer else None
+
 
 @dataclass(frozen=True, slots=True)
 class Element:
-    """An entry of a table of positions."""
+    """The scalar at an address, such as an entry of a table of positions, or a stream's counter."""
 
     address: Address
 
 
-Integer: TypeAlias = "int | Variable | Sum | Operation | Cast | Element"
+@dataclass(frozen=True, slots=True)
+class HeaderMacro:
+    """A number that the header defines."""
+
+    name: str
+    value: int
+
+
+Integer: TypeAlias = "int | Variable | Sum | Operation | Cast | Element | HeaderMacro"
+Expression: TypeAlias = int | Variable | Sum | Operation | Cast | Element | HeaderMacro | Address
+ArrayName = Callable[[Array], str]
 
 
 def linear(terms: Iterable[tuple[int, Integer]], constant: int = 0) -> Integer:
@@ -100,10 +132,18 @@ def linear(terms: Iterable[tuple[int, Integer]], constant: int = 0) -> Integer:
 def difference(left: Integer, right: Integer) -> Integer:
     """With the terms that they have in common left out."""
     factors: defaultdict[Integer, int] = defaultdict(int)
-    for sign, side in ((1, left), (-1, right)):
-        for factor, term in (*side.terms, (1, side.constant)) if isinstance(side, Sum) else ((1, side),):
-            factors[term] += sign * factor
+    for factor, term in _terms(left):
+        factors[term] += factor
+    for factor, term in _terms(right):
+        factors[term] -= factor
     return linear((factor, term) for term, factor in factors.items())
+
+
+def _terms(value: Integer) -> tuple[tuple[int, Integer], ...]:
+    """Factors and terms, with the constant as the last term."""
+    if isinstance(value, Sum):
+        return (*value.terms, (1, value.constant))
+    return ((1, value),)
 
 
 def operation(operator: str, *operands: Integer) -> Integer:
@@ -123,38 +163,70 @@ def variables(value: Integer) -> set[Variable]:
     return set()
 
 
-def text(value: Integer | Address, array_name: Callable[[Array], str] = lambda array: array.name) -> str:
+def _own_name(array: Array) -> str:
+    return array.name
+
+
+def text(value: Integer | Address, array_name: ArrayName = _own_name) -> str:
     """In C's notation."""
-
-    def bracketed(inner: Integer, is_first: bool = False) -> str:
-        is_product = isinstance(inner, Operation) and inner.operator in "*/%"
-        is_loose = isinstance(inner, Sum | Operation) and not (is_first and is_product)
-        return f"({text(inner, array_name)})" if is_loose else text(inner, array_name)
-
-    def joined(start: str, total: Integer) -> str:
-        terms = (*total.terms, (1, total.constant)) if isinstance(total, Sum) else ((1, total),)
-        for factor, term in terms:
-            if isinstance(term, int):
-                factor, written = term, str(abs(term))
-            else:
-                written = bracketed(term, True) if abs(factor) == 1 else f"{abs(factor)} * {bracketed(term)}"
-            if factor:
-                start += f" {'-' if factor < 0 else '+'} {written}" if start else "-" * (factor < 0) + written
-        return start
-
     match value:
-        case Variable(name):
+        case Variable(name) | HeaderMacro(name):
             return name
         case Address(pointer, offset):
-            return joined(array_name(pointer) if isinstance(pointer, Array) else pointer.name, offset)
+            start = array_name(pointer) if isinstance(pointer, Array) else pointer.name
+            return _sum_text(start, offset, array_name)
         case Sum():
-            return joined("", value)
+            return _sum_text("", value, array_name)
         case Element(Address(pointer, offset)):
             return f"{text(Address(pointer), array_name)}[{text(offset, array_name)}]"
         case Cast(scalar, operand):
-            return f"({scalar.c_name}){bracketed(operand)}"
-        case Operation("?:", operands):
-            return "{} ? {} : {}".format(*(text(operand, array_name) for operand in operands))
-        case Operation(operator, (left, right)):
-            return f"{bracketed(left, operator in '*/%')} {operator} {bracketed(right)}"
+            return f"({scalar.c_name}){_bracketed(operand, array_name)}"
+        case Operation():
+            return _operation_text(value, array_name)
     return str(value)
+
+
+def _operation_text(value: Operation, array_name: ArrayName) -> str:
+    operator, operands = value.operator, value.operands
+    if operator == "?:":
+        condition, first, second = (text(operand, array_name) for operand in operands)
+        return f"{condition} ? {first} : {second}"
+    if operator == "&&" or operator in _COMPARISONS:
+        return f" {operator} ".join(_condition_text(each, operator, array_name) for each in operands)
+    left, right = operands
+    left_text = _bracketed(left, array_name, allows_product=operator in _PRODUCTS)
+    return f"{left_text} {operator} {_bracketed(right, array_name)}"
+
+
+def _condition_text(operand: Integer, operator: str, array_name: ArrayName) -> str:
+    """An operand of && or of a comparison. Sums need no brackets there, nor comparisons inside &&."""
+    is_comparison = isinstance(operand, Operation) and operand.operator in _COMPARISONS
+    if isinstance(operand, Sum) or (is_comparison and operator == "&&"):
+        return text(operand, array_name)
+    return _bracketed(operand, array_name, allows_product=True)
+
+
+def _bracketed(value: Integer, array_name: ArrayName, allows_product: bool = False) -> str:
+    """With brackets around a sum or an operation."""
+    written = text(value, array_name)
+    if allows_product and isinstance(value, Operation) and value.operator in _PRODUCTS:
+        return written
+    return f"({written})" if isinstance(value, Sum | Operation) else written
+
+
+def _sum_text(start: str, total: Integer, array_name: ArrayName) -> str:
+    """The text `start`, with each term of the total added to it."""
+    written = start
+    for factor, term in _terms(total):
+        if isinstance(term, int):
+            factor *= term
+            size = str(abs(factor))
+        elif abs(factor) == 1:
+            size = _bracketed(term, array_name, allows_product=True)
+        else:
+            size = f"{abs(factor)} * {_bracketed(term, array_name)}"
+        if factor > 0:
+            written = f"{written} + {size}" if written else size
+        elif factor < 0:
+            written = f"{written} - {size}" if written else f"-{size}"
+    return written

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from itertools import groupby
 from math import prod
 
 from tpcc.formula.inspection import params_in
@@ -19,40 +18,74 @@ from tpcc.ir.sources import BOTH_PARTS, SIGNS_OF_I, Listed, Powers, Source, Twid
 from tpcc.ir.tables import ConstantTable
 
 _MOST_ITEMS = 6
+_AREA_NAMES = {"init": "initialized", "prepare": "prepared", "call": "scratch"}
 
 
 def heading(pass_: Pass, program: Program) -> str:
     """Such as: times T(8, 4), then 4 x F(2)."""
-    results = prod(pass_.extents[: len(pass_.extents) - pass_.reduces - pass_.is_paired])
-    zeros = results * sum(value == ZERO for value, _ in pass_.stores)
-    moved = results * len(pass_.stores) - zeros
-    # Steps that have the same number of blocks before them are side by side.
-    depths: defaultdict[int, int] = defaultdict(int)
+    # A last loop that sums, or that goes over the two parts of a number, gives no more results.
+    extents = pass_.extents
+    if pass_.reduces:
+        extents = extents[:-1]
+    if pass_.is_paired:
+        extents = extents[:-1]
+    repeats = prod(extents)
+    zero_stores = [access for value, access in pass_.stores if value == ZERO]
+    zeros = repeats * len(zero_stores)
+    results = repeats * len(pass_.stores) - zeros
+    computing = _computing(pass_, repeats, program)
+    if pass_.reduces:
+        return f"{results} scalars, each a sum of {pass_.extents[-1]} terms: {computing}"
+    phrases = []
+    if computing:
+        phrases.append(computing)
+    elif results:
+        verb = "reorders" if _reorders(pass_) else "copies"
+        phrases.append(f"{verb} {results} scalars")
+    if zeros:
+        phrases.append(f"writes {zeros} zeros")
+    return _listed(phrases)
+
+
+def _computing(pass_: Pass, repeats: int, program: Program) -> str:
+    """What its steps do. Empty for a pass that only moves its data."""
+    phrases = _layers(pass_, repeats, program)
+    text = ", then ".join(phrases[:_MOST_ITEMS])
+    if len(phrases) > _MOST_ITEMS:
+        text += ", ..."
+    if pass_.is_paired:
+        return f"{text}, with whole complex numbers in the registers"
+    if any(isinstance(step, Block) and step.parts > program.parts for step in pass_.steps):
+        return f"{text}, on complex pairs"
+    return text
+
+
+def _layers(pass_: Pass, repeats: int, program: Program) -> list[str]:
+    """A phrase for each layer. Steps that have the same number of blocks before them are side by side."""
+    blocks_before: defaultdict[int, int] = defaultdict(int)
     layers: defaultdict[tuple[int, bool], Counter[str]] = defaultdict(Counter)
     for step in pass_.steps:
-        depth, is_block = max(depths[value] for value in step.inputs), isinstance(step, Block)
-        depths |= dict.fromkeys(step.outputs, depth + is_block)
+        depth = max(blocks_before[value] for value in step.inputs)
+        is_block = isinstance(step, Block)
         layers[depth, is_block].update(_labels(step, pass_, program))
-    phrases = [
-        _listed(f"{count * results} x {label}" for label, count in labels.items())
-        if is_block
-        else _listed(labels)
-        for (_, is_block), labels in sorted(layers.items())
-        if labels
-    ]
-    text = ", then ".join(phrases[:_MOST_ITEMS]) + ", ..." * (len(phrases) > _MOST_ITEMS)
-    if pass_.is_paired:
-        text += ", with whole complex numbers in the registers"
-    elif any(isinstance(step, Block) and step.parts > program.parts for step in pass_.steps):
-        text += ", on complex pairs"
-    if pass_.reduces:
-        return f"{moved} scalars, each a sum of {pass_.extents[-1]} terms: {text}"
-    is_reordered = any(
-        value in pass_.loads and pass_.loads[value].position[1:] != a.position[1:]
-        for value, a in pass_.stores
-    )
-    text = text or f"{'reorders' if is_reordered else 'copies'} {moved} scalars" * bool(moved)
-    return _listed(filter(None, [text, f"writes {zeros} zeros" * bool(zeros)]))
+        for value in step.outputs:
+            blocks_before[value] = depth + 1 if is_block else depth
+    phrases = []
+    for (_, is_block), labels in sorted(layers.items()):
+        if is_block:
+            phrases.append(_listed(f"{count * repeats} x {label}" for label, count in labels.items()))
+        elif labels:
+            phrases.append(_listed(labels))
+    return phrases
+
+
+def _reorders(pass_: Pass) -> bool:
+    """Whether a value is stored at other strides than it was loaded at."""
+    for value, store in pass_.stores:
+        load = pass_.loads.get(value)
+        if load and load.position._replace(offset=0) != store.position._replace(offset=0):
+            return True
+    return False
 
 
 def _labels(step: Step, pass_: Pass, program: Program) -> list[str]:
@@ -71,7 +104,10 @@ def _labels(step: Step, pass_: Pass, program: Program) -> list[str]:
 
 def _source_name(source: Source) -> str:
     if isinstance(source, TwiddlePowers):
-        k = -source.multiplier if 2 * source.multiplier <= source.order else source.order - source.multiplier
+        # Of the two exponents that mean the same, the one nearer to 0.
+        k = -source.multiplier
+        if 2 * source.multiplier > source.order:
+            k += source.order
         return outline(Twiddle(source.order, source.width, k))
     if source == SIGNS_OF_I:
         return "the signs of a product by i"
@@ -95,25 +131,42 @@ def _buffer_name(buffer: Buffer, program: Program) -> str:
 
 
 def _listed(items: Iterable[str]) -> str:
-    items = list(items)
-    *others, last = [*items[:_MOST_ITEMS], *["others"] * (len(items) > _MOST_ITEMS)] or [""]
-    return f"{', '.join(others)} and {last}" if others else last
+    """Such as: a, b and c."""
+    shown = list(items)
+    if len(shown) > _MOST_ITEMS:
+        shown[_MOST_ITEMS:] = ["others"]
+    if len(shown) <= 1:
+        return "".join(shown)
+    return f"{', '.join(shown[:-1])} and {shown[-1]}"
 
 
-def _ranges(numbers: Iterable[int]) -> Iterable[str]:
-    for _, group in groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0]):
-        run = [str(number) for _, number in group]
-        yield from [f"{run[0]} to {run[-1]}"] if len(run) > 2 else run
+def _ranges(numbers: Iterable[int]) -> list[str]:
+    """1, 2, 3, 5, 6 gives "1 to 3", "5" and "6"."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and runs[-1][-1] == number - 1:
+            runs[-1].append(number)
+        else:
+            runs.append([number])
+    words = []
+    for run in runs:
+        if len(run) > 2:
+            words.append(f"{run[0]} to {run[-1]}")
+        else:
+            words += map(str, run)
+    return words
 
 
 def table_contents(table: ConstantTable) -> tuple[str, str]:
     """A stem for its name, and what it holds."""
     shape = f"{table.size // table.row_length} x {len(table.slots)} x {table.width} (rows, slots, lanes)"
-    sources = [f.source for slot in table.slots if not isinstance(slot, Lookup) for f in slot.factors]
+    coefficients = [slot for slot in table.slots if not isinstance(slot, Lookup)]
+    sources = dict.fromkeys(factor.source for slot in coefficients for factor in slot.factors)
     if not sources:
         return "positions", f"positions of a permutation, {shape}"
     kind = "twiddles" if any(isinstance(source, Powers) for source in sources) else "constants"
-    return kind, f"{_listed(dict.fromkeys(map(_source_name, dict.fromkeys(sources))))}, {shape}"
+    names = dict.fromkeys(map(_source_name, sources))
+    return kind, f"{_listed(names)}, {shape}"
 
 
 def scratch_areas(program: Program) -> dict[int, Area]:
@@ -127,11 +180,13 @@ def scratch_areas(program: Program) -> dict[int, Area]:
     counts: Counter[str] = Counter()
     for offset, buffers in sorted(writers.items()):
         last = max(buffers)
-        phase, kept = program.passes[last - 1].phase, buffers[last].holds
-        kind = {"init": "initialized", "prepare": "prepared", "call": "scratch"}[phase]
+        kind = _AREA_NAMES[program.passes[last - 1].phase]
         counts[kind] += 1
         size = max(program.layouts[buffer].size_of(buffer) for buffer in buffers.values())
-        passes = f"{'passes' if len(buffers) > 1 else 'pass'} {_listed(_ranges(buffers))}"
-        origin = f", which depend on {_listed(sorted(params_in(kept))) or 'constants'} alone" if kept else ""
-        areas[offset] = Area(f"{kind}{counts[kind]}", offset, size, f"{size} scalars from {passes}{origin}")
+        noun = "passes" if len(buffers) > 1 else "pass"
+        holds = f"{size} scalars from {noun} {_listed(_ranges(buffers))}"
+        if kept := buffers[last].holds:
+            origin = _listed(sorted(params_in(kept))) or "constants"
+            holds += f", which depend on {origin} alone"
+        areas[offset] = Area(f"{kind}{counts[kind]}", offset, size, holds)
     return areas

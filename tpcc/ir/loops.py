@@ -1,6 +1,6 @@
 """The loop form: functions of loops, pointers and typed values. Emitters only print it.
 
-I(4) ⊗ F(2) on `scalar` becomes this, as `ir.printing` writes it:
+I(4) ⊗ F(2) on `scalar` becomes this, as `print_loops.py` writes it:
 
     function pass1(in0: const double*, out1: double*)
       for i0 in 0..4
@@ -11,19 +11,23 @@ I(4) ⊗ F(2) on `scalar` becomes this, as `ir.printing` writes it:
         v2: double = add v0 v1
         store v2 to p1
         ...
+
+The public functions are in this form too. `tpcc/entry/` builds them, mostly from the nodes under "Entry
+points" below.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
 from tpcc.ir.expressions import Address, Array, Integer, Variable, variables
 from tpcc.ir.passes import Phase
 from tpcc.ir.ports import Pitch
-from tpcc.ir.rings import Ring
+from tpcc.kernel.dtypes import ScalarType
 from tpcc.machine.registers import Register, Shuffle
+from tpcc.machine.target import Target
 
 VECTOR_LENGTH = Variable("vl")
 """A strided register works on this many lanes."""
@@ -79,14 +83,27 @@ class Permuted:
 
 
 @dataclass(frozen=True, slots=True)
-class Root:
-    """a·Re(w) + b·Im(w) for w = w(order, exponent), as that column of a table holds it."""
+class ComplexRoot:
+    """a·Re(w) + b·Im(w) for w = exp(−2πi·exponent / order). a and b are the weights."""
 
-    ring: Ring
-    order: int
     exponent: Integer
+    order: int
     weights: tuple[float, float]
-    column: int
+
+
+@dataclass(frozen=True, slots=True)
+class ModularRoot:
+    """a·u + b·v for u + v·i = base^exponent, all modulo a prime. a and b are the weights."""
+
+    exponent: Integer
+    base: tuple[int, int]
+    weights: tuple[int, int]
+    modulus: int
+    scalar: ScalarType
+    quotient_bits: int
+    """If not 0, the value is instead so many bits of that number's quotient by the modulus."""
+    as_double: bool
+    """The value is instead the bits of the double, nearest to 0, that has the same residue."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,9 +113,6 @@ class IfAligned:
     pointer: Variable
     bytes: int
     spare: Address
-
-
-Value: TypeAlias = "Integer | Address | IfAligned | Splat | Runs | Strided | Apply | Shuffled | Permuted"
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,7 +137,7 @@ class Store:
 @dataclass(frozen=True, slots=True)
 class Fill:
     address: Address
-    value: Root
+    value: ComplexRoot | ModularRoot
 
 
 @dataclass(frozen=True, slots=True)
@@ -143,7 +157,7 @@ class Barrier:
 @dataclass(frozen=True, slots=True)
 class Call:
     function: Function
-    arguments: tuple[Integer | Address, ...]
+    arguments: tuple[Integer | Address | InWork, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -174,7 +188,155 @@ class Strips:
     body: tuple[Statement, ...]
 
 
-Statement: TypeAlias = Let | Assign | Store | Fill | Prefetch | Barrier | Call | Comment | Loop | Strips
+# Entry points: their values.
+
+
+@dataclass(frozen=True, slots=True)
+class AsBytes:
+    """The caller's `work`, as a pointer to its bytes."""
+
+    work: Variable
+
+
+@dataclass(frozen=True, slots=True)
+class AlignedAfter:
+    """The first multiple of so many bytes after the first byte of `work`. That byte stays free."""
+
+    work: Variable
+    bytes: int
+
+
+@dataclass(frozen=True, slots=True)
+class InWork:
+    """A pointer to a part of the aligned work area. Two parts are the same, or else do not overlap."""
+
+    start: Address
+    bytes: int
+    scalar: ScalarType
+    """What it holds. That may differ from the type of the start's pointer."""
+
+
+@dataclass(frozen=True, slots=True)
+class Either:
+    """The first pointer if the condition holds, and otherwise the second."""
+
+    condition: Integer
+    first: Variable
+    second: Variable
+
+
+@dataclass(frozen=True, slots=True)
+class BestTarget:
+    """The number, from 0, of the first of these targets that the CPU runs."""
+
+    targets: tuple[Target, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class KeptCommunicator:
+    """The one that `KeepCommunicator` has put there."""
+
+    place: InWork
+
+
+@dataclass(frozen=True, slots=True)
+class RankIn:
+    communicator: Variable
+
+
+@dataclass(frozen=True, slots=True)
+class SizeOf:
+    """The number of its ranks, or 0 if it is not valid."""
+
+    communicator: Variable
+
+
+# Entry points: their statements.
+
+
+@dataclass(frozen=True, slots=True)
+class Update:
+    """Gives a mutable integer or pointer a new value."""
+
+    variable: Variable
+    value: Integer | Address
+
+
+@dataclass(frozen=True, slots=True)
+class Write:
+    """Stores one scalar: an integer, or a copy of an `Element`."""
+
+    address: Address
+    value: Integer
+
+
+@dataclass(frozen=True, slots=True)
+class If:
+    condition: Integer
+    body: tuple[Statement, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class While:
+    condition: Integer
+    body: tuple[Statement, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Break:
+    """Leaves the innermost `While`."""
+
+
+@dataclass(frozen=True, slots=True)
+class Return:
+    value: Integer
+
+
+@dataclass(frozen=True, slots=True)
+class Case:
+    value: int
+    body: tuple[Statement, ...]
+    note: str = ""
+    target: Target | None = None
+    """The case exists only where the C is built for this target's architecture."""
+
+
+@dataclass(frozen=True, slots=True)
+class Switch:
+    """Runs the body of the one case that has the value, or else the default."""
+
+    value: Integer
+    cases: tuple[Case, ...]
+    default: tuple[Statement, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class KeepCommunicator:
+    place: InWork
+    communicator: Variable
+
+
+@dataclass(frozen=True, slots=True)
+class AllToAll:
+    """Block q of the source goes to rank q, and block q of the result comes from there."""
+
+    source: Variable
+    result: Variable
+    scalar: ScalarType
+    block: int
+    """The scalars in each."""
+    communicator: Variable
+
+
+RegisterValue: TypeAlias = Splat | Runs | Strided | Apply | Shuffled | Permuted
+PointerValue: TypeAlias = Address | IfAligned | AsBytes | AlignedAfter | InWork | Either
+Query: TypeAlias = BestTarget | KeptCommunicator | RankIn | SizeOf
+"""What a function asks of the CPU or of MPI."""
+Value: TypeAlias = "Integer | RegisterValue | PointerValue | Query"
+
+Control: TypeAlias = Loop | Strips | If | While | Switch | Break | Return | Call
+Effect: TypeAlias = Store | Fill | Write | KeepCommunicator | AllToAll
+Statement: TypeAlias = Let | Assign | Update | Effect | Control | Prefetch | Barrier | Comment
 
 
 @dataclass(eq=False)
@@ -186,6 +348,7 @@ class Function:
     noinline: bool = False
     registers: Mapping[Variable, Address] = field(default_factory=dict)
     """Where each value lives, on a target whose registers are a part of `work`."""
+    result: ScalarType | None = None
 
 
 class Area(NamedTuple):
@@ -213,8 +376,29 @@ class Module:
 def walk(body: Sequence[Statement]) -> Iterator[Statement]:
     for statement in body:
         yield statement
-        if isinstance(statement, Loop | Strips):
+        if isinstance(statement, (Loop, Strips, If, While)):
             yield from walk(statement.body)
+        elif isinstance(statement, Switch):
+            for case in statement.cases:
+                yield from walk(case.body)
+            yield from walk(statement.default)
+
+
+def names_in(node: object, on_every_machine: bool = False) -> set[str]:
+    """The variables in a statement, a value, or a sequence of them.
+
+    With `on_every_machine`, the cases that exist on only one architecture do not count.
+    """
+    if isinstance(node, Variable):
+        return {node.name}
+    if on_every_machine and isinstance(node, Case) and node.target and node.target.architecture != "any":
+        return set()
+    parts: Sequence[object] = ()
+    if isinstance(node, tuple | list):
+        parts = node
+    elif is_dataclass(node) and not isinstance(node, Function | Register | Target):
+        parts = [getattr(node, part.name) for part in fields(node)]
+    return {name for part in parts for name in names_in(part, on_every_machine)}
 
 
 def mentioned(statement: Statement) -> set[Variable]:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 from tpcc.formula.printing import outline
-from tpcc.ir import loops
 from tpcc.ir.body import Body, Coefficient, Move
-from tpcc.ir.expressions import Pointer, Variable, linear, text
+from tpcc.ir.expressions import Variable, linear, text
+from tpcc.ir.graph import Node
 from tpcc.ir.headings import heading, table_contents
+from tpcc.ir.index import Index
 from tpcc.ir.passes import Access, Buffer, Pass
-from tpcc.ir.program import Program
+from tpcc.ir.print_loops import function_lines
+from tpcc.ir.program import Nest, Program
 from tpcc.ir.segments import NATURAL
-from tpcc.machine.registers import Register
+from tpcc.ir.tables import ConstantTable
 
 _MOST_OFFSETS = 16
 
@@ -22,52 +24,85 @@ def sections(program: Program) -> dict[str, list[str]]:
     """The lines of each part of the program that exists so far, by the part's name."""
     if not program.passes:
         return {"formula": [outline(program.formula, 1000)]}
-    scratch = dict.fromkeys(b for pass_ in program.passes for b in pass_.buffers if not b.argument)
+    buffers = (buffer for pass_ in program.passes for buffer in pass_.buffers)
+    scratch = dict.fromkeys(buffer for buffer in buffers if not buffer.argument)
     names = {buffer: f"b{number}" for number, buffer in enumerate(scratch, 1)}
-    numbered = list(enumerate(program.passes, 1))
-    tables = {table: n for n, pass_ in numbered for table, _ in program.tables.get(pass_, {}).values()}
+    passes: list[str] = []
+    bodies: list[str] = []
+    readers: dict[ConstantTable, int] = {}
+    for number, pass_ in enumerate(program.passes, 1):
+        passes += _pass(number, pass_, program, names)
+        if pass_ in program.bodies:
+            bodies += _body(number, program.bodies[pass_])
+        for table, _ in program.tables.get(pass_, {}).values():
+            readers[table] = number
+    functions = program.module.functions if program.module else ()
     return {
-        "passes": [line for n, pass_ in numbered for line in _pass(n, pass_, program, names)],
+        "passes": passes,
         "buffers": [f"{name}: {_buffer(buffer, program)}" for buffer, name in names.items()],
-        "bodies": [line for n, p in numbered if p in program.bodies for line in _body(n, program.bodies[p])],
-        "tables": [
-            f"table of pass {n}: {table_contents(table)[1]}"
-            + (f", as {home.name}" if (home := program.homes.get(table)) else "")
-            for table, n in tables.items()
-        ],
-        "loops": [line for f in program.module.functions for line in function_lines(f)]
-        if program.module
-        else [],
+        "bodies": bodies,
+        "tables": [_table(table, number, program) for table, number in readers.items()],
+        "loops": [line for function in functions for line in function_lines(function)],
     }
 
 
 def _pass(number: int, pass_: Pass, program: Program, names: dict[Buffer, str]) -> Iterator[str]:
-    segments, nest = program.segments.get(pass_), program.nests.get(pass_)
-    yield f"pass {number}{f' in {pass_.phase}' * (pass_.phase != 'call')}: {heading(pass_, program)}"
-    shared, free = range(len(pass_.shared)), pass_.free_loops
-    order = [*nest.order, *(i for i in free if i not in nest.order)] if nest else free
-    for loop in [*shared, *order, *[len(pass_.extents) - 1] * pass_.reduces]:
-        notes = [f"shared loop {pass_.shared[loop]}"] if loop in shared else ["summed"] * (loop not in free)
-        notes += [f"{segments.steps[loop]} lanes"] if segments and segments.steps[loop] > 1 else []
-        notes += (
-            [f"{nest.threads} threads"] if nest and nest.threads > 1 and loop == [*shared, *order][0] else []
-        )
-        yield f"  for i{loop} < {pass_.extents[loop]}" + "".join(f", {note}" for note in notes)
-    yield from (f"  load {stream}" for stream in _streams(pass_.loads.values(), names))
-    yield from (f"  store {stream}" for stream in _streams((access for _, access in pass_.stores), names))
+    phase = "" if pass_.phase == "call" else f" in {pass_.phase}"
+    yield f"pass {number}{phase}: {heading(pass_, program)}"
+    yield from _loops(pass_, program)
+    for group in _access_groups(pass_.loads.values(), names):
+        yield f"  load {group}"
+    for group in _access_groups((access for _, access in pass_.stores), names):
+        yield f"  store {group}"
     if hints := program.hints.get(pass_):
         yield f"  prefetch {len(hints)} lines"
 
 
-def _streams(accesses: Iterable[Access], names: dict[Buffer, str]) -> Iterator[str]:
+def _loops(pass_: Pass, program: Program) -> Iterator[str]:
+    """The outermost first."""
+    segments = program.segments.get(pass_)
+    nest = program.nests.get(pass_, Nest(order=()))
+    shared = range(len(pass_.shared))
+    order = [*shared, *nest.order, *(loop for loop in pass_.free_loops if loop not in nest.order)]
+    if pass_.reduces:
+        order.append(len(pass_.extents) - 1)
+    for loop in order:
+        words = [f"for i{loop} < {pass_.extents[loop]}"]
+        if loop in shared:
+            words.append(f"shared loop {pass_.shared[loop]}")
+        elif loop not in pass_.free_loops:
+            words.append("summed")
+        if segments and segments.steps[loop] > 1:
+            words.append(f"{segments.steps[loop]} lanes")
+        if nest.threads > 1 and loop == order[0]:
+            words.append(f"{nest.threads} threads")
+        yield f"  {', '.join(words)}"
+
+
+def _access_groups(accesses: Iterable[Access], names: dict[Buffer, str]) -> Iterator[str]:
+    """Accesses that differ only in their offsets take one line."""
     offsets: defaultdict[Access, list[int]] = defaultdict(list)
     for buffer, position in accesses:
         offsets[Access(buffer, position._replace(offset=0))].append(position.offset)
-    for (buffer, (_, strides, lookup)), found in offsets.items():
-        moving = linear((stride, Variable(f"i{loop}")) for loop, stride in enumerate(strides))
-        listed = ", ".join(map(str, sorted(found)[:_MOST_OFFSETS])) + ", ..." * (len(found) > _MOST_OFFSETS)
-        terms = [text(moving)] * any(strides) + ["table"] * bool(lookup) + [f"({listed})"] * (found != [0])
-        yield f"{buffer.argument.pointer if buffer.argument else names[buffer]}[{' + '.join(terms) or 0}]"
+    for (buffer, position), found in offsets.items():
+        terms = _moving_terms(position)
+        if found != [0]:
+            listed = [str(offset) for offset in sorted(found)]
+            if len(listed) > _MOST_OFFSETS:
+                listed[_MOST_OFFSETS:] = ["..."]
+            terms.append(f"({', '.join(listed)})")
+        name = buffer.argument.pointer if buffer.argument else names[buffer]
+        yield f"{name}[{' + '.join(terms) or 0}]"
+
+
+def _moving_terms(position: Index) -> list[str]:
+    terms = []
+    if any(position.strides):
+        counters = (Variable(f"i{loop}") for loop in range(len(position.strides)))
+        terms.append(text(linear(zip(position.strides, counters, strict=True))))
+    if position.lookup:
+        terms.append("table")
+    return terms
 
 
 def _buffer(buffer: Buffer, program: Program) -> str:
@@ -75,92 +110,42 @@ def _buffer(buffer: Buffer, program: Program) -> str:
     if buffer.range:
         exponent = buffer.range.exponent(program.machine.dtype.scalar)
         notes.append(f"up to {buffer.range.peak:.3g} in units of 2^{exponent}")
-    notes += [f"private to shared loop {buffer.private_to}"] * (buffer.private_to is not None)
+    if buffer.private_to is not None:
+        notes.append(f"private to shared loop {buffer.private_to}")
     if (layout := program.layouts.get(buffer, NATURAL)) != NATURAL:
         notes.append("in two planes" if layout.plane else f"in blocks of {1 << len(layout.block)}")
     if location := program.locations.get(buffer):
         notes.append(
             f"in {location.argument.pointer}" if location.argument else f"at work + {location.offset}"
         )
-    notes += [f"or else in {spare.name}"] if (spare := program.spare(buffer)) else []
+    if spare := program.spare(buffer):
+        notes.append(f"or else in {spare.name}")
     return ", ".join(notes)
+
+
+def _table(table: ConstantTable, reader: int, program: Program) -> str:
+    _, contents = table_contents(table)
+    line = f"table of pass {reader}: {contents}"
+    return f"{line}, as {program.homes[table].name}" if table in program.homes else line
 
 
 def _body(number: int, body: Body) -> Iterator[str]:
     yield f"body of pass {number}"
     for at in [*body.order, *body.closing]:
-        operation, operands, detail = body.graph.nodes[at]
-        if isinstance(detail, Move):
-            detail = f"stream {detail.stream} at {', '.join(str(run.offset) for run in detail.runs)}"
-        elif isinstance(detail, Coefficient):
-            detail = f"{('re', 'im')[detail.part]} of entry {detail.factors[0].position.offset}"
-        elif operation == "shuffle":
-            detail = f"bits {detail[0].bits}, half {detail[1]}"
-        words = [operation, *(f"n{operand}" for operand in operands), *[f"[{detail}]"] * (detail is not None)]
+        node = body.graph.nodes[at]
+        words = [node.operation, *(f"n{operand}" for operand in node.operands)]
+        if node.detail is not None:
+            words.append(f"[{_detail(node)}]")
         yield f"  n{at} = {' '.join(words)}"
 
 
-def function_lines(function: loops.Function) -> list[str]:
-    return [
-        f"function {function.name}({', '.join(map(_typed, function.parameters))})",
-        *_block(function.body),
-    ]
-
-
-def _typed(variable: Variable) -> str:
-    kind = variable.type
-    if isinstance(kind, Pointer):
-        return f"{variable.name}: {'const ' * kind.is_const}{kind.scalar.c_name}*"
-    if isinstance(kind, Register):
-        return f"{variable.name}: {kind.scalar.c_name}{f' x {kind.lanes}' * (kind.lanes > 1)}"
-    return variable.name
-
-
-def _block(body: Sequence[loops.Statement]) -> list[str]:
-    return [f"  {line}" for statement in body for line in _statement(statement)]
-
-
-def _statement(statement: loops.Statement) -> list[str]:
-    match statement:
-        case loops.Let(variable, value):
-            load = "load " * isinstance(value, loops.Runs | loops.Strided)
-            return [f"{_typed(variable)} = {load}{_value(value)}"]
-        case loops.Assign(variable, value):
-            return [f"{variable.name} = {value.name}"]
-        case loops.Store(place, value):
-            return [f"store {value.name} to {_value(place)}"]
-        case loops.Fill(address, root):
-            return [f"fill {text(address)} from w({root.order}, {text(root.exponent)})"]
-        case loops.Prefetch(address):
-            return [f"prefetch {text(address)}"]
-        case loops.Barrier(values):
-            return [f"ready {' '.join(value.name for value in values)}"]
-        case loops.Call(function, arguments):
-            return [f"call {function.name}({', '.join(map(text, arguments))})"]
-        case loops.Loop(counter, first, end, body, steps, form):
-            head = f"{'parallel ' * (form == 'parallel')}for {counter.name} in {text(first)}..{text(end)}"
-            return [head, *_block(body), *(f"  {pointer.name} += {step}" for pointer, step in steps)]
-        case loops.Strips(_, length, body):
-            return [f"for {loops.STRIP.name} in 0..{text(length)}, vl at a time", *_block(body)]
-    return [f"# {statement.text}"]
-
-
-def _value(value: loops.Value) -> str:
-    match value:
-        case loops.IfAligned(pointer, size, spare):
-            return f"{pointer.name} if aligned to {size}, else {text(spare)}"
-        case loops.Splat(number, kind):
-            return f"{-number} and {number} by turns" if kind == "alternating" else str(number)
-        case loops.Runs(length, addresses):
-            return ", ".join(map(text, addresses)) + ("" if length else " into every lane")
-        case loops.Strided(address, stride, positions):
-            return f"{text(address)} at stride {text(stride)}" + (
-                f" plus {text(positions)}" if positions else ""
-            )
-        case loops.Apply(operation, operands, bits):
-            return " ".join([operation, *(operand.name for operand in operands), *[str(bits)] * bool(bits)])
-        case loops.Shuffled(shuffle, half, operands):
-            return f"shuffle {operands[0].name} {operands[1].name} by bits {shuffle.bits}, half {half}"
-        case loops.Permuted(order, operand):
-            return f"permute {operand.name} to {order}"
-    return text(value)
+def _detail(node: Node) -> str:
+    detail = node.detail
+    if isinstance(detail, Move):
+        return f"stream {detail.stream} at {', '.join(str(run.offset) for run in detail.runs)}"
+    if isinstance(detail, Coefficient):
+        return f"{'im' if detail.part else 're'} of entry {detail.factors[0].position.offset}"
+    if node.operation == "shuffle":
+        shuffle, half = detail
+        return f"bits {shuffle.bits}, half {half}"
+    return str(detail)

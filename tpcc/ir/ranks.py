@@ -43,10 +43,6 @@ class Ranks(Routine):
     """The slices that come from a param of which each rank has only a block."""
 
     @property
-    def relay(self) -> Steps:
-        return self.steps
-
-    @property
     def exchanges(self) -> list[Exchange]:
         """Those on the way from x to y."""
         return exchanges_of(self.steps)

@@ -12,8 +12,6 @@ from tpcc.kernel.dtypes import SAMPLE_TYPES, DType, ScalarType, real_or_complex
 from tpcc.kernel.names import is_identifier
 from tpcc.kernel.options import Options
 
-_DISTANCES = ("y_step", "x_step", "y_stride", "x_stride")
-
 
 @dataclass(frozen=True)
 class Operand:
@@ -26,7 +24,7 @@ class Operand:
     samples: ScalarType | None = None
     """The integers that it holds, in fixed point or in place of the dtype's scalars."""
     blocks: int = 1
-    """How many ranks share it out. The shape is that of the whole."""
+    """How many ranks each hold a block of it. The shape is that of the whole."""
 
     @property
     def of_rank(self) -> Operand:
@@ -47,6 +45,15 @@ class Operand:
     @property
     def bytes(self) -> int:
         return self.scalars * self.scalar.bytes
+
+    @property
+    def scalars_per_element(self) -> int:
+        """Behind one pointer. In the split layout each part has its own."""
+        return 1 if self.is_split else self.dtype.parts
+
+    @property
+    def scalars_per_pointer(self) -> int:
+        return self.elements * self.scalars_per_element
 
     def pointers(self, stem: str) -> list[str]:
         return [f"{stem}_re", f"{stem}_im"] if self.is_split else [stem]
@@ -87,7 +94,7 @@ class Signature:
             name: str, shape: tuple[int, ...], dtype: DType, blocks: int, samples: str | None = None
         ) -> Operand:
             is_split = options.layout == "split" and dtype.is_complex
-            samples = samples or (dtype.scalar.numpy_name if dtype.is_fixed else None)
+            samples = samples or dtype.arithmetic.default_samples
             return Operand(name, shape, dtype, is_split, SAMPLE_TYPES[samples] if samples else None, blocks)
 
         return Signature(
@@ -135,47 +142,28 @@ class Signature:
         """By each param's name. The prefix keeps them clear of keywords and macros."""
         groups = {param.name: param.pointers(f"param_{param.name}") for param in self.params}
         names = [name for group in groups.values() for name in group]
-        is_safe = len(set(names)) == len(names) and all(is_identifier(n) and "__" not in n for n in names)
-        if is_safe and not any(name.startswith(f"{self.name}_tp_") for name in names):
+        are_distinct = len(set(names)) == len(names)
+        if are_distinct and all(map(self._is_free_name, names)):
             return groups
         return {param.name: param.pointers(f"param{i}") for i, param in enumerate(self.params)}
+
+    def _is_free_name(self, name: str) -> bool:
+        """C++ reserves names with two underscores, and the kernel's static names start with NAME_tp_."""
+        return is_identifier(name) and "__" not in name and not name.startswith(f"{self.name}_tp_")
 
     @property
     def param_declarations(self) -> list[str]:
         """The .tp statements that declare the params."""
 
         def kind(param: Operand) -> str:
-            return "" if param.dtype.modulus else "complex " if param.dtype.is_complex else "real "
+            if not param.dtype.arithmetic.has_complex_numbers:
+                return ""
+            return "complex " if param.dtype.is_complex else "real "
 
         return [f"param {kind(param)}{param.name}{list(param.shape)}" for param in self.params]
 
-    @property
-    def functions(self) -> dict[str, dict[str, str]]:
-        """By the suffix of each public function that takes `work`: the declaration of each parameter."""
-
-        def pointers(kind: str, names: list[str]) -> dict[str, str]:
-            return {name: f"{kind} *{name}" for name in names}
-
-        data = pointers(self.y.scalar.c_name, self.y.pointers("y"))
-        data |= pointers(f"const {self.x.scalar.c_name}", self.x.pointers("x"))
-        params = pointers(
-            f"const {self.dtype.c_scalar}", [name for group in self.param_pointers.values() for name in group]
-        )
-        batch = {"count": "size_t count"} | {name: f"ptrdiff_t {name}" for name in _DISTANCES}
-        found = {"_init": {}, "": data | params}
-        found |= {"_prepare": params, "_prepared": data} if self.can_prepare else {}
-        found |= {"_batch": data | params | batch} if self.has_batch else {}
-        found |= {"_prepared_batch": data | batch} if self.has_batch and self.can_prepare else {}
-        found |= {"_reset": {}} if self.is_stream else {}
-        found = {suffix: own | {"work": "void *work"} for suffix, own in found.items()}
-        found["_init"] |= {"comm": "MPI_Comm comm"} if self.ranks else {}
-        return found
-
-    def head(self, suffix: str) -> str:
-        return f"void {self.name}{suffix}({', '.join(self.functions[suffix].values())})"
-
 
 def _dtype_of(param: Param, kernel_dtype: DType) -> DType:
-    if param.kind == "plain" or kernel_dtype.modulus is not None:
+    if param.kind == "plain" or not kernel_dtype.arithmetic.has_complex_numbers:
         return kernel_dtype
     return real_or_complex(kernel_dtype, param.kind == "complex")

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from tpcc.ir.batches import Arrangement, Batch, Tile
 from tpcc.ir.program import Program
-from tpcc.ir.ranks import Ranks
 from tpcc.ir.routines import Change, Routine
-from tpcc.ir.streams import SlidingWindow, Windowed
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.machine.target import Target
@@ -38,20 +35,6 @@ class Derivation:
 
     def mapped(self, change: Change) -> Derivation:
         return replace(self, routine=self.routine.mapped(change))
-
-    @property
-    def feeders(self) -> list[tuple[Program, SlidingWindow]]:
-        stream = self.routine.find(Windowed)
-        return [(window.writer, window) for window in stream.windows] if stream else []
-
-    @property
-    def tiles(self) -> Mapping[Arrangement, Tile]:
-        batch = self.routine.find(Batch)
-        return batch.tiles if batch else {}
-
-    @property
-    def ranks(self) -> Ranks | None:
-        return self.routine.find(Ranks)
 
 
 Derive = Callable[[KernelDefinition, Target, Options], Derivation]

@@ -26,7 +26,8 @@ class RankPrograms:
         self.definition = definition
         self.ranks = ranks
         self.ports = ports
-        self.distribution = distribute(definition.formula, ranks, definition.dtype.modulus is not None)
+        is_modular = not definition.dtype.arithmetic.has_complex_numbers
+        self.distribution = distribute(definition.formula, ranks, is_modular)
         self.slices = self.distribution.shares
         # To a rank's programs, its slice of a diagonal is one more param.
         self.pointers = {**pointers, **{slice_.name: [slice_.name] for slice_ in self.slices}}
@@ -59,7 +60,7 @@ class RankPrograms:
 
 def _exchanged_port(machine: Machine) -> Port:
     """How a vector lies when it goes to the other ranks."""
-    if machine.dtype.is_fixed:
+    if machine.dtype.arithmetic.follows_ranges:
         return Port(is_window=True)
     # Residues travel as the caller has them, so ranks that chose different targets still agree.
     return Port(machine.argument_scalar.as_samples())

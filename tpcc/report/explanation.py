@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula.latex import to_latex
 from tpcc.formula.printing import outline, to_text, with_short_lists
+from tpcc.ir.batches import Arrangement, Batch, Tile
+from tpcc.ir.print_loops import function_lines
 from tpcc.ir.printing import sections
+from tpcc.ir.ranks import Ranks
+from tpcc.ir.streams import SlidingWindow, Windowed
 from tpcc.ir.summary import LoopReport, PassReport, pass_reports
 from tpcc.kernel.signature import Signature
 from tpcc.lower.stages import EXPANSION, SCHEDULING, run
@@ -64,11 +68,11 @@ def as_json(translation: Translation) -> str:
                 {"stream": [to_text(p.formula) for p in code.derivation.chain]} if signature.is_stream else {}
             ),
             **(
-                {"batch": {name: size for name, (_, size) in code.derivation.tiles.items()}}
+                {"batch": {name: size for name, (_, size) in _tiles(code).items()}}
                 if signature.has_batch
                 else {}
             ),
-            **(ranks_document(code.derivation.ranks) if code.derivation.ranks else {}),
+            **(ranks_document(ranks) if (ranks := code.derivation.routine.find(Ranks)) else {}),
         }
         for code, signature in _kernels(translation)
     ]
@@ -92,6 +96,17 @@ def as_stages(translation: Translation) -> Iterator[str]:
             ]
             yield from ("", f"== {stage.__name__}" + ": no change" * (not changed))
             yield from (f"  {line}" for line in changed)
+        yield ""
+    yield from _entry_points(translation)
+
+
+def _entry_points(translation: Translation) -> Iterator[str]:
+    # The members of a family have the same.
+    by_kernel = {code.signature.name: code.functions for code in translation.codes}
+    for name, functions in by_kernel.items():
+        yield f"entry points of {name}"
+        for function in functions.values():
+            yield from (f"  {line}" for line in function_lines(function))
         yield ""
 
 
@@ -124,7 +139,7 @@ def _text_lines(code: KernelCode, signature: Signature) -> Iterator[str]:
         yield f"  {outline(step.before)}: {step.rule}" + (f", {step.note}" if step.note else "")
     yield from ("", "Formula")
     yield from (f"  {line}" for line in [*signature.param_declarations, *_formulas(code)])
-    if ranks := code.derivation.ranks:
+    if ranks := code.derivation.routine.find(Ranks):
         yield from ("", f"On each of the {ranks.size} ranks")
         yield from (f"  {line}" for line in ranks_lines(ranks))
     yield from ("", "Passes")
@@ -133,7 +148,7 @@ def _text_lines(code: KernelCode, signature: Signature) -> Iterator[str]:
         yield f"     {_pass_summary(report)}"
         yield from (f"     {_loop_summary(loop)}" for loop in report.loops)
     yield from ("", "Batches") if signature.has_batch else ()
-    for arrangement, (program, size) in code.derivation.tiles.items():
+    for arrangement, (program, size) in _tiles(code).items():
         yield f"  {size} at a time, as {_ARRANGEMENTS[arrangement]}"
         yield from (f"     {report.heading}" for report in pass_reports(program))
     yield from ["  any others one at a time"] * signature.has_batch
@@ -145,9 +160,19 @@ def _rounded(estimates: list[tuple[str, float]]) -> list[tuple[str, int]]:
     return [(words, round(cycles)) for words, cycles in estimates]
 
 
+def _tiles(code: KernelCode) -> Mapping[Arrangement, Tile]:
+    batch = code.derivation.routine.find(Batch)
+    return batch.tiles if batch else {}
+
+
+def _windows(code: KernelCode) -> Sequence[SlidingWindow]:
+    stream = code.derivation.routine.find(Windowed)
+    return stream.windows if stream else []
+
+
 def _formulas(code: KernelCode) -> Iterator[str]:
-    for program, window in code.derivation.feeders:
-        yield with_short_lists(program.formula)
+    for window in _windows(code):
+        yield with_short_lists(window.writer.formula)
         yield f"# Then, on the latest {window.history + window.takes} results of that:"
     yield with_short_lists(code.formula)
     if carried := code.derivation.program.ports.carried:
@@ -173,10 +198,10 @@ def _latex_lines(code: KernelCode, signature: Signature) -> Iterator[str]:
     yield from (
         r"\subsection*{Formula}",
         ", then ".join(
-            f"${to_latex(a)}$" for a in [*(p.formula for p, _ in code.derivation.feeders), code.formula]
+            f"${to_latex(a)}$" for a in [*(w.writer.formula for w in _windows(code)), code.formula]
         ),
     )
-    if ranks := code.derivation.ranks:
+    if ranks := code.derivation.routine.find(Ranks):
         yield from _latex_list(f"On each of the {ranks.size} ranks", [*map(_escaped, ranks_lines(ranks))])
     passes = [
         r" \newline ".join(map(_escaped, [p.heading, _pass_summary(p), *map(_loop_summary, p.loops)]))
@@ -223,13 +248,14 @@ def _loop_summary(loop: LoopReport) -> str:
 
 def _costs(code: KernelCode, signature: Signature) -> list[tuple[str, int]]:
     adds, muls = code.operations("prepare")
+    ranks = code.derivation.routine.find(Ranks)
     return [
         ("additions", code.adds),
         *[("  for the params", adds)] * bool(adds),
         ("multiplications", code.muls),
         *[("  for the params", muls)] * bool(muls),
         ("trips through memory", code.trips),
-        *(ranks_costs(code.derivation.ranks) if code.derivation.ranks else ()),
+        *(ranks_costs(ranks) if ranks else ()),
         ("work bytes", signature.work_bytes),
         ("table bytes", code.table_bytes),
         *[("bits between passes", code.work_scalar.bits)] * (code.work_scalar.arithmetic != "floating"),

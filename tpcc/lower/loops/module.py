@@ -21,7 +21,7 @@ from tpcc.ir.expressions import (
     variables,
 )
 from tpcc.ir.headings import heading, scratch_areas
-from tpcc.ir.loops import Area, Call, Comment, Function, IfAligned, Let, Loop, Module, Statement, walk
+from tpcc.ir.loops import Area, Call, Comment, Function, IfAligned, InWork, Let, Loop, Module, Statement, walk
 from tpcc.ir.passes import PHASES, Argument, Buffer, Pass, Phase, Role
 from tpcc.ir.ports import Pitch
 from tpcc.ir.program import Program
@@ -90,6 +90,7 @@ class _Builder:
             for s in walk(body)
             if isinstance(s, Call)
             for a in s.arguments
+            if not isinstance(a, InWork)
         )
         used = {variable for value in given for variable in variables(value)} if self.pitches else set()
         pitches = [

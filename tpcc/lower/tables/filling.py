@@ -4,12 +4,19 @@ from __future__ import annotations
 
 from math import lcm
 
+import numpy as np
+
+from tpcc.codelet.expand import arithmetic_for
+from tpcc.codelet.residues_in_doubles import ResiduesInDoubles
 from tpcc.ir.body import Coefficient
 from tpcc.ir.expressions import INT64, Address, Integer, Variable, linear, operation, variables
 from tpcc.ir.index import Index
-from tpcc.ir.loops import Fill, Let, Loop, Root, Statement
+from tpcc.ir.loops import ComplexRoot, Fill, Let, Loop, ModularRoot, Statement
+from tpcc.ir.rings import Ring
 from tpcc.ir.sources import Factor, Powers, QuadraticPowers, TwiddlePowers, product_of
 from tpcc.ir.tables import ConstantTable
+from tpcc.kernel.arithmetic import Modular
+from tpcc.kernel.dtypes import arithmetic_of
 
 _LANE = Variable("lane", INT64)
 
@@ -20,9 +27,10 @@ def filling_loop(table: ConstantTable, start: Variable) -> Statement:
     counters = {loop: Variable(f"c{loop}", INT64) for loop in range(len(table.segments.extents))}
     roots = [_root(slot, counters) for slot in slots]
     used = {counter for root in roots for counter in variables(root.exponent)}
-    body: list[Statement] = [
-        Let(c, _counter(table, loop, rows.get(loop, 0))) for loop, c in counters.items() if c in used
-    ]
+    body: list[Statement] = []
+    for loop, counter in counters.items():
+        if counter in used:
+            body.append(Let(counter, _counter(table, loop, rows.get(loop, 0))))
     place = [*((table.stride(loop), row) for loop, row in rows.items()), (1, _LANE)]
     body += [Fill(Address(start, linear(place, i * table.width)), root) for i, root in enumerate(roots)]
     nest = Loop(_LANE, 0, table.width, tuple(body))
@@ -32,9 +40,12 @@ def filling_loop(table: ConstantTable, start: Variable) -> Statement:
 
 
 def _counter(table: ConstantTable, loop: int, row: Integer) -> Integer:
+    """The iteration of a pass's loop that this lane of this row serves."""
     segments = table.segments
     step, is_strided = segments.steps[loop], segments.register.strided
-    start = linear([(step, row), (is_strided and step > 1, _LANE)])
+    start = linear([(step, row)])
+    if is_strided and step > 1:
+        start = linear([(step, row), (1, _LANE)])
     if segments.is_ragged(loop):
         last = segments.extents[loop] - (1 if is_strided else step)
         start = operation("?:", operation("<", start, last), start, last)
@@ -46,20 +57,43 @@ def _counter(table: ConstantTable, loop: int, row: Integer) -> Integer:
     return linear([(1, start), *bits])
 
 
-def _root(slot: Coefficient, counters: dict[int, Variable]) -> Root:
+def _root(slot: Coefficient, counters: dict[int, Variable]) -> ComplexRoot | ModularRoot:
     moving = [factor for factor in slot.factors if not factor.position.is_fixed]
-    fixed = [Factor(source, Index(p.offset, ())) for source, p in slot.factors if p.is_fixed]
+    fixed = [Factor(source, Index(at.offset, ())) for source, at in slot.factors if at.is_fixed]
     order = lcm(*(source.order for source, _ in moving if isinstance(source, Powers)))
     exponent = linear((1, exponent_of(factor, order, counters)) for factor in moving)
     (re,), (im,) = slot.ring.parts(product_of(fixed, [], slot.ring))
-    return Root(slot.ring, order, exponent, (im, re) if slot.part else (re, -im), slot.column)
+    # These give one part of the product of the root and re + im·i.
+    weights = (im, re) if slot.part else (re, -im)
+    return root_of(slot.ring, order, exponent, weights, slot.column)
+
+
+def root_of(
+    ring: Ring, order: int, exponent: Integer, weights: tuple[float, float], column: int = 0
+) -> ComplexRoot | ModularRoot:
+    """a·Re(w) + b·Im(w) for w = w(order, exponent) and the weights a, b, as that column of a table has it."""
+    arithmetic = arithmetic_of(ring.scalar, ring.modulus)
+    if not isinstance(arithmetic, Modular):
+        return ComplexRoot(exponent, order, weights)
+    (re,), (im,) = ring.parts(ring.field.roots(order, np.array([1])))
+    a, b = (int(weight) % arithmetic.modulus for weight in weights)
+    return ModularRoot(
+        exponent=operation("%", exponent, order),
+        base=(int(re), int(im)),
+        weights=(a, b),
+        modulus=arithmetic.modulus,
+        scalar=ring.scalar,
+        quotient_bits=column * ring.scalar.bits,
+        as_double=isinstance(arithmetic_for(ring), ResiduesInDoubles),
+    )
 
 
 def exponent_of(factor: Factor, order: int, counters: dict[int, Variable]) -> Integer:
+    """The factor's entry is w(order) to this power."""
     source, position = factor
     p = linear(((position.strides[loop], counter) for loop, counter in counters.items()), position.offset)
     if isinstance(source, TwiddlePowers):
-        row, column = (operation(operator, p, source.width) for operator in "/%")
+        row, column = operation("/", p, source.width), operation("%", p, source.width)
         exponent = linear([(source.multiplier, operation("*", row, column))])
     else:
         assert isinstance(source, QuadraticPowers)

@@ -1,4 +1,4 @@
-"""The loop with which a rank fills its share of a diagonal."""
+"""The loop with which a rank fills its slice of a diagonal."""
 
 from __future__ import annotations
 
@@ -12,59 +12,62 @@ from tpcc.formula.printing import outline
 from tpcc.formula.vectors import RankSlice
 from tpcc.ir.expressions import INT64, Address, Array, Integer, Pointer, Variable, linear, operation
 from tpcc.ir.index import Index
-from tpcc.ir.loops import Fill, Function, Let, Loop, Module, Root, Runs, Statement, Store
+from tpcc.ir.loops import Fill, Function, Let, Loop, Module, Runs, Statement, Store
+from tpcc.ir.passes import Phase
 from tpcc.ir.rings import Ring
 from tpcc.ir.sources import Factor, Powers, Source, TwiddlePowers, check_table_length, source_of
 from tpcc.kernel.dtypes import UINT64, ScalarType
 from tpcc.lower.construct.ranges import Ranges
-from tpcc.lower.tables.filling import exponent_of
+from tpcc.lower.tables.filling import exponent_of, root_of
 from tpcc.machine.lowering import Machine
 
 RANK = Variable("rank", INT64)
-_OWN, _ENTRY = Variable("i", INT64), Variable("entry", INT64)
-_LONGEST_ALWAYS_PRINTED = 64
+_OWN = Variable("i", INT64)
+"""A position in the slice."""
+_ENTRY = Variable("entry", INT64)
+"""The entry of the diagonal that belongs there."""
+_LONGEST_ALWAYS_STATIC = 64
 
 
-def scalar_of(share: RankSlice, machine: Machine) -> ScalarType:
+def scalar_of(slice_: RankSlice, machine: Machine) -> ScalarType:
     """Constants are held as the lanes' scalars, and params as the caller gives them."""
-    return machine.argument_scalar if share.constants is None else machine.dtype.scalar
+    return machine.argument_scalar if slice_.constants is None else machine.dtype.scalar
 
 
-def filling_module(share: RankSlice, ranks: int, machine: Machine, planes: Sequence[str] = ()) -> Module:
-    """`planes` are the pointers of the param that it is taken from, if it is."""
-    scalar, parts, stride = scalar_of(share, machine), share.parts, share.stride
+def filling_module(slice_: RankSlice, ranks: int, machine: Machine, planes: Sequence[str] = ()) -> Module:
+    """`planes` names the pointers of the param that the slice is taken from. Constants have none."""
+    scalar, parts = scalar_of(slice_, machine), slice_.parts
+    ring = Ring.of(UINT64 if scalar.holds_doubles else scalar, machine.dtype.arithmetic.modulus, parts)
     own = Variable("own", Pointer(scalar))
     places = [Address(own, linear([(parts, _OWN)], part)) for part in range(parts)]
-    whole: list[Variable | Array] = [Variable(name, Pointer(scalar, is_const=True)) for name in planes]
-    ring = Ring.of(UINT64 if scalar.holds_doubles else scalar, machine.dtype.modulus, parts)
-    body: list[Statement] = []
-    if not planes and _is_computed(source := _source(share, ring), machine):
-        assert isinstance(source, Powers)
-        body += [Fill(place, _root(source, ring, part)) for part, place in enumerate(places)]
+    pointers = [Variable(name, Pointer(scalar, is_const=True)) for name in planes]
+    arrays = []
+    body: list[Statement]
+    if pointers:
+        body = _copies(pointers, places)
+    elif roots := _computed_roots(_source(slice_, ring), machine):
+        body = _fills(roots, ring, places)
     else:
-        whole = whole or [_printed(share, ring, machine)]
-        unit = parts // len(whole)
-        for part, place in enumerate(places):
-            value = Variable(f"v{part}", plain(scalar))
-            origin = Address(whole[part // unit], linear([(unit, _ENTRY)], part % unit))
-            body += [Let(value, Runs(1, (origin,))), Store(Runs(1, (place,)), value)]
-    position = linear(
-        [(stride * ranks, _divided(_OWN, stride)), (stride, RANK), (1, _remainder(_OWN, stride))]
-    )
-    whole_runs, rest = divmod(len(share) - 1, stride)
-    last = stride * (ranks * whole_runs + ranks - 1) + rest
-    entry = _divided(position, share.repeats)
-    if last // share.repeats >= share.diagonal.rows:
-        entry = _remainder(entry, share.diagonal.rows)
-    pointers = [pointer for pointer in whole if isinstance(pointer, Variable)]
-    heading = [f"This rank's share of {outline(share.diagonal)}"]
-    function = Function(
-        "fill", (own, *pointers, RANK), (Loop(_OWN, 0, len(share), (Let(_ENTRY, entry), *body)),), heading
-    )
-    arrays = [array for array in whole if isinstance(array, Array)]
-    return Module(
-        [function], {"prepare" if planes else "init": function}, arrays, {own: parts * len(share)}, 0
-    )
+        arrays = [_static_table(slice_, ring, machine)]
+        body = _copies(arrays, places)
+    loop = Loop(_OWN, 0, len(slice_), (Let(_ENTRY, _entry(slice_, ranks)), *body))
+    heading = [f"This rank's slice of {outline(slice_.diagonal)}"]
+    function = Function("fill", (own, *pointers, RANK), (loop,), heading)
+    phase: Phase = "prepare" if pointers else "init"
+    return Module([function], {phase: function}, arrays, {own: parts * len(slice_)}, 0)
+
+
+def _entry(slice_: RankSlice, ranks: int) -> Integer:
+    """The whole vector goes to the ranks by turns, in runs of `stride` elements."""
+    stride = slice_.stride
+    run, in_run = _divided(_OWN, stride), _remainder(_OWN, stride)
+    position = linear([(stride * ranks, run), (stride, RANK), (1, in_run)])
+    entry = _divided(position, slice_.repeats)
+    last_run, last_in_run = divmod(len(slice_) - 1, stride)
+    last_position = stride * (ranks * last_run + ranks - 1) + last_in_run
+    if last_position // slice_.repeats >= slice_.diagonal.rows:
+        return _remainder(entry, slice_.diagonal.rows)
+    return entry
 
 
 def _divided(value: Integer, divisor: int) -> Integer:
@@ -75,40 +78,57 @@ def _remainder(value: Integer, divisor: int) -> Integer:
     return 0 if divisor == 1 else operation("%", value, divisor)
 
 
-def _source(share: RankSlice, ring: Ring) -> Source:
-    if isinstance(node := share.diagonal, nodes.Twiddle):
+def _copies(planes: Sequence[Variable | Array], places: Sequence[Address]) -> list[Statement]:
+    """Copies each part of the entry. The whole diagonal is in one plane, or has one for each part."""
+    parts_per_plane = len(places) // len(planes)
+    body: list[Statement] = []
+    for part, place in enumerate(places):
+        plane, offset = divmod(part, parts_per_plane)
+        origin = Address(planes[plane], linear([(parts_per_plane, _ENTRY)], offset))
+        value = Variable(f"v{part}", plain(place.scalar))
+        body += [Let(value, Runs(1, (origin,))), Store(Runs(1, (place,)), value)]
+    return body
+
+
+def _source(slice_: RankSlice, ring: Ring) -> Source:
+    if isinstance(node := slice_.diagonal, nodes.Twiddle):
         return TwiddlePowers(node.n, node.s, -node.k % node.n)
-    assert share.constants is not None
-    return source_of(share.constants, ring)
+    assert slice_.constants is not None
+    return source_of(slice_.constants, ring)
 
 
-def _is_computed(source: Source, machine: Machine) -> bool:
-    """Its exponents must fit 64 bits, and on a small core its order 32."""
-    if machine.constant_tables or not isinstance(source, Powers) or source.order <= _LONGEST_ALWAYS_PRINTED:
-        return False
-    is_wide = machine.dtype.modulus or machine.target.style.fills_tables_in_double
+def _computed_roots(source: Source, machine: Machine) -> Powers | None:
+    """The source, if `init` should work it out. Its exponents must fit 64 bits, or on a small core 32."""
+    if machine.constant_tables or not isinstance(source, Powers) or source.order <= _LONGEST_ALWAYS_STATIC:
+        return None
+    is_wide = machine.dtype.arithmetic.is_exact or machine.target.style.fills_tables_in_double
     if isinstance(source, TwiddlePowers) and is_wide:
-        return source.order * min(source.multiplier, source.order - source.multiplier) < 1 << 60
-    return source.order < 1 << 31
+        multiplier = min(source.multiplier, source.order - source.multiplier)
+        fits = source.order * multiplier < 1 << 60
+    else:
+        fits = source.order < 1 << 31
+    return source if fits else None
 
 
-def _root(source: Powers, ring: Ring, part: int) -> Root:
-    order = source.order
-    # The conjugate has the smaller exponents.
-    is_turned = isinstance(source, TwiddlePowers) and 2 * source.multiplier > order
-    exponent = exponent_of(
-        Factor(source.conjugate() if is_turned else source, Index(0, (1,))), order, {0: _ENTRY}
-    )
-    exponent = operation("-", order, operation("%", exponent, order)) if is_turned else exponent
-    return Root(ring, order, exponent, (0, 1) if part else (1, 0), 0)
+def _fills(source: Powers, ring: Ring, places: Sequence[Address]) -> list[Statement]:
+    order, at_entry = source.order, Index(0, (1,))
+    if isinstance(source, TwiddlePowers) and 2 * source.multiplier > order:
+        # The conjugate has the smaller exponents.
+        of_conjugate = exponent_of(Factor(source.conjugate(), at_entry), order, {0: _ENTRY})
+        exponent = operation("-", order, operation("%", of_conjugate, order))
+    else:
+        exponent = exponent_of(Factor(source, at_entry), order, {0: _ENTRY})
+    real_part, imaginary_part = (1, 0), (0, 1)
+    weights = zip(places, (real_part, imaginary_part), strict=False)
+    return [Fill(place, root_of(ring, order, exponent, own)) for place, own in weights]
 
 
-def _printed(share: RankSlice, ring: Ring, machine: Machine) -> Array:
+def _static_table(slice_: RankSlice, ring: Ring, machine: Machine) -> Array:
     """The whole diagonal, since all the ranks run the same C."""
-    check_table_length(length := share.diagonal.rows, share.diagonal.place)
-    scalars = np.stack(
-        ring.parts(_source(share, ring).values(np.arange(length), ring))[: share.parts], axis=1
-    )
-    if range_ := Ranges(machine).of_lists(share):
+    diagonal = slice_.diagonal
+    check_table_length(diagonal.rows, diagonal.place)
+    values = _source(slice_, ring).values(np.arange(diagonal.rows), ring)
+    scalars = np.stack(ring.parts(values)[: slice_.parts], axis=1)
+    if range_ := Ranges(machine).of_lists(slice_):
         scalars = np.rint(np.ldexp(scalars, -range_.exponent(ring.scalar))).astype(np.int64)
-    return Array(ring.scalar, ring.scalar.rounded(scalars).tobytes(), "constants1", outline(share.diagonal))
+    return Array(ring.scalar, ring.scalar.rounded(scalars).tobytes(), "constants1", outline(diagonal))

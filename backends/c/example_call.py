@@ -1,0 +1,58 @@
+"""The lines in a header's comment that declare the arrays and call the kernel, for the user to copy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+from tpcc.kernel.signature import Signature
+
+_VECTORS = 4
+"""In the batch."""
+
+
+def example_call(signature: Signature, work_type: str) -> list[str]:
+    return [*_declarations(signature, work_type), *_calls(signature)]
+
+
+def _variables(names: Iterable[str], signature: Signature) -> list[str]:
+    """A kernel may itself be called x or work."""
+    return [f"my_{name}" if name == signature.name else name for name in names]
+
+
+def _declarations(signature: Signature, work_type: str) -> Iterator[str]:
+    def declaration(kind: str, names: list[str], length: object) -> str:
+        arrays = ", ".join(f"{variable}[{length}]" for variable in _variables(names, signature))
+        return f"static {kind} {arrays};"
+
+    macro = signature.name.upper()
+    for side, elements, scalars in ((signature.x, "COLS", "X_SCALARS"), (signature.y, "ROWS", "Y_SCALARS")):
+        length = f"{macro}_{elements}" if side.is_split else f"{macro}_{scalars}"
+        if signature.has_batch:
+            length = f"{_VECTORS} * {length}"
+        yield declaration(side.scalar.c_name, side.pointers(side.name), length)
+    for param in signature.params:
+        pointers = signature.param_pointers[param.name]
+        yield declaration(signature.dtype.c_scalar, pointers, param.scalars_per_pointer)
+    yield declaration(work_type, ["work"], f"{macro}_WORK_BYTES / sizeof ({work_type}) + 1")
+
+
+def _calls(signature: Signature) -> Iterator[str]:
+    name = signature.name
+    params = [pointer for pointers in signature.param_pointers.values() for pointer in pointers]
+    arrays = ", ".join(_variables([*signature.data_pointers, *params], signature))
+    (work,) = _variables(["work"], signature)
+    for_init = [work]
+    if signature.member is not None:
+        for_init.append(str(signature.member))
+    if signature.ranks:
+        for_init.append("MPI_COMM_WORLD")
+    yield f"{name}_init({', '.join(for_init)});"
+    if signature.is_stream:
+        yield f"{name}({arrays}, {work});  // for each block"
+        yield f"{name}_reset({work});  // before another signal"
+    else:
+        yield f"{name}({arrays}, {work});"
+    if signature.has_batch:
+        count, rows, cols = _VECTORS, signature.y.elements, signature.x.elements
+        yield f"{name}_batch({arrays}, {count}, {rows}, {cols}, 1, 1, {work});  // {count} rows"
+        yield f"{name}_batch({arrays}, {count}, 1, 1, {count}, {count}, {work});  // {count} columns"

@@ -1,0 +1,75 @@
+"""For a target whose registers live in `work`: each instruction is a C function that loops over the lanes."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from tpcc.backends.c.spelling import Speller
+from tpcc.backends.c.text import function
+from tpcc.backends.isa.scalar import plain
+from tpcc.ir.expressions import Address, Integer
+from tpcc.ir.loops import Apply, Assign, Let, Module, Splat, Statement, Store, Strided, walk
+from tpcc.kernel.dtypes import ScalarType
+from tpcc.machine.registers import on_samples
+
+
+class Instruction(NamedTuple):
+    name: str
+    operands: list[Integer | Address | Splat]
+    samples: ScalarType | None = None
+
+    @property
+    def function(self) -> str:
+        return f"{self.name}_{self.samples.numpy_name}" if self.samples else self.name
+
+
+def instruction(statement: Statement) -> Instruction | None:
+    """The one that does the statement, if that works on registers."""
+    match statement:
+        case Let(result, Strided(address, stride, None)):
+            return Instruction("load", [result, address, stride], address.samples)
+        case Let(result, Strided(address, stride, Address() as positions)):
+            return Instruction("gather", [result, address, stride, positions], address.samples)
+        case Store(Strided(address, stride, None), value):
+            return Instruction("store", [address, stride, value], address.samples)
+        case Store(Strided(address, stride, Address() as positions), value):
+            return Instruction("scatter", [address, stride, positions, value], address.samples)
+        case Let(result, Apply(name, operands, 0)):
+            return Instruction(name, [result, *operands])
+        case Let(result, Apply(name, operands, bits)):
+            return Instruction(name, [result, *operands, bits])
+        case Let(result, Splat() as number):
+            return Instruction("splat", [result, number])
+        case Assign(result, value):
+            return Instruction("copy", [result, value])
+    return None
+
+
+def define_instructions(module: Module, speller: Speller) -> None:
+    """Those that the module uses, and that are new."""
+    statements = (statement for each in module.functions if each.registers for statement in walk(each.body))
+    used = {found.function: found for found in map(instruction, statements) if found}
+    for ending in sorted(used):
+        name = f"{speller.lane_prefix}_{ending}"
+        if speller.statics.is_new(name):
+            parameters, step = _parameters_and_step(used[ending], speller)
+            lines = ["for (ptrdiff_t i = 0; i < vl; i++)", f"    {step};"]
+            speller.define(function(f"static void {name}", ["ptrdiff_t vl", parameters], lines))
+
+
+def _parameters_and_step(used: Instruction, speller: Speller) -> tuple[str, str]:
+    """The step is what it does to lane i."""
+    scalar = speller.machine.dtype.scalar
+    if used.name in speller.target.moves:
+        parameters, step = speller.target.moves[used.name]
+        types = {"T": scalar.c_name, "S": (used.samples or scalar).c_name}
+        (store,) = on_samples(plain(scalar), used.samples).stores[1]
+        _, conversion = store.split(" = ", 1)
+        return parameters.format(**types), speller.spell(step.replace("{a}", conversion), v="a[i]", **types)
+    template = plain(scalar).operations[used.name]
+    operands = [name for number, name in enumerate("abc") if f"{{{number}}}" in template]
+    declared = [f"{scalar.c_name} *r", *(f"const {scalar.c_name} *{name}" for name in operands)]
+    if "{n}" in template:
+        declared.append("int n")
+    value = speller.spell(template, *(f"{name}[i]" for name in operands), n="n")
+    return ", ".join(declared), f"r[i] = {value}"

@@ -1,0 +1,100 @@
+"""Fills in the format strings of a target's description, and defines the helpers and macros that they use."""
+
+from __future__ import annotations
+
+import re
+
+from tpcc.backends.c.architectures import asking_for_evex512
+from tpcc.backends.c.statics import Statics
+from tpcc.backends.c.text import attribute_macros, comment, function
+from tpcc.machine.lowering import Machine
+
+# A description may call its own helpers, as @name, and these functions of the C library.
+_LIBRARY = {"fma": "math.h", "lrint": "math.h", "lrintf": "math.h"}
+_CALLED = re.compile(rf"@(?P<helper>\w+)|\b(?P<library>{'|'.join(_LIBRARY)})\b")
+_BARRIER = """\
+/* Keeps the statements in their order, which needs few registers. It makes no instruction. */
+#if {condition}
+#define {macro}(...) __asm__ __volatile__("" : : __VA_ARGS__)
+#else
+#define {macro}(...) (void)0
+#endif
+
+"""
+
+
+class Speller:
+    """For the functions of one module. It collects their text, each after what it needs."""
+
+    def __init__(self, statics: Statics, machine: Machine) -> None:
+        self.statics = statics
+        self.machine = machine
+        self.target = machine.target
+        self.prefix = statics.for_target(statics.prefix, machine.target)
+        self._definitions: list[str] = []
+        self._attributes: dict[str, str] = {}
+        self._barrier = ""
+        self._resolved: dict[str, str] = {}
+
+    @property
+    def lane_prefix(self) -> str:
+        """For functions that depend on the lanes, since the members of a family may differ in those."""
+        scalar = self.machine.dtype.scalar
+        if scalar.numpy_name != "uint64":
+            return self.prefix
+        return f"{self.prefix}_d64" if scalar.holds_doubles else f"{self.prefix}_u64"
+
+    def spell(self, template: str, *operands: object, **named: object) -> str:
+        if template not in self._resolved:
+            self._resolved[template] = _CALLED.sub(self._called, template)
+        return self._resolved[template].format(*operands, **named)
+
+    def _called(self, found: re.Match[str]) -> str:
+        if found["helper"]:
+            return self._helper(found["helper"])
+        self.statics.headers.add(_LIBRARY[found["library"]])
+        return found["library"]
+
+    def _helper(self, short_name: str) -> str:
+        name, helper = f"{self.prefix}_{short_name}", self.target.helpers[short_name]
+        if self.statics.is_new(name):
+            inlining = {"INLINE": "always_inline"} if helper.always_inline else {}
+            start = self.static_head(f"inline {helper.result} {name}", inlining)
+            lines = [self._helper_line(line) for line in helper.lines]
+            self.define(f"{comment(helper.summary)}\n{function(start, helper.parameters, lines)}")
+        return name
+
+    def _helper_line(self, line: str) -> str:
+        is_comment = line.lstrip().startswith("/*")
+        return line if is_comment else _CALLED.sub(self._called, line)
+
+    def static_head(self, declared: str, attributes: dict[str, str]) -> str:
+        """With the target's attribute, and with these others, each by the end of its macro's name."""
+        if self.target.features:
+            attributes = {"TARGET": f'target("{",".join(self.target.features)}")', **attributes}
+        macros = []
+        for ending, meaning in attributes.items():
+            macros.append(self._macro(ending))
+            if self.statics.is_new(macros[-1]):
+                self._attributes[macros[-1]] = meaning
+        return " ".join([*macros, f"static {declared}"])
+
+    def barrier_macro(self) -> str:
+        assert self.target.barriers
+        macro = self._macro("READY")
+        if self.statics.is_new(macro):
+            self._barrier = _BARRIER.format(condition=self.target.barriers.condition, macro=macro)
+        return macro
+
+    def _macro(self, ending: str) -> str:
+        return f"{self.prefix.upper()}_{ending}"
+
+    def define(self, definition: str) -> None:
+        self._definitions.append(definition)
+
+    def text(self) -> str:
+        """All that has been defined."""
+        preamble = attribute_macros(self._attributes)
+        if self._macro("TARGET") in self._attributes:
+            preamble += asking_for_evex512(self._macro("TARGET"), self.target)
+        return preamble + self._barrier + "\n\n".join(self._definitions)

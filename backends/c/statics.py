@@ -1,0 +1,83 @@
+"""What a file has printed so far for one kernel, or for all the members of its families; and its tables."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tpcc.backends.c.architectures import only_for
+from tpcc.backends.c.text import attribute_macros, block, comment, literals
+from tpcc.ir.expressions import Array
+from tpcc.ir.loops import Function
+from tpcc.kernel.dtypes import FLOAT
+from tpcc.lower.memory.storage import ALIGNMENT
+from tpcc.machine.target import Target
+
+_LINE_WIDTH = 110
+
+
+@dataclass
+class Statics:
+    prefix: str
+    """Of the arrays, macros and helpers, which any of the kernels may use."""
+    chooses: bool = False
+    """Whether the file holds code for several targets."""
+    names: dict[str, None] = field(default_factory=dict)
+    """Of all the static functions, arrays and macros."""
+    headers: set[str] = field(default_factory=set)
+    """Those of the C library that the printed code needs."""
+    function_names: dict[Function, str] = field(default_factory=dict)
+    by_contents: dict[Hashable, str] = field(default_factory=dict)
+    """The name of each array and function. One that comes again takes that name, and is not printed."""
+    _array_names: dict[Array, str] = field(default_factory=dict)
+    _counts: Counter[str] = field(default_factory=Counter)
+
+    def for_target(self, prefix: str, target: Target) -> str:
+        return f"{prefix}_{target.name}" if self.chooses else prefix
+
+    def is_new(self, name: str) -> bool:
+        """Only the first time that it is asked."""
+        if name in self.names:
+            return False
+        self.names[name] = None
+        return True
+
+    def array_name(self, array: Array) -> str:
+        return self._array_names[array]
+
+    def arrays(self, readers: Mapping[Array, Sequence[Target]]) -> str:
+        """Those that are new. Among several targets, an array is hidden where none that reads it is built."""
+        aligning = f"{self.prefix.upper()}_ALIGNED"
+        macros = {}
+        texts = []
+        for array, targets in readers.items():
+            is_aligned = any(target.registers[FLOAT][0].lanes > 1 for target in targets)
+            key = array, is_aligned, frozenset(target.architecture for target in targets)
+            if key not in self.by_contents:
+                self.by_contents[key] = self._new_array_name(array)
+                definition = _array(array, self.by_contents[key])
+                if is_aligned:
+                    definition = f"{aligning} {definition}"
+                    if self.is_new(aligning):
+                        macros[aligning] = f"aligned({ALIGNMENT})"
+                lines = [comment(array.holds), definition]
+                texts.append("\n".join(only_for(targets, lines) if self.chooses else lines))
+            self._array_names[array] = self.by_contents[key]
+        return attribute_macros(macros) + "\n\n".join(texts)
+
+    def _new_array_name(self, array: Array) -> str:
+        self._counts[array.stem] += 1
+        name = f"{self.prefix}_{array.stem}{self._counts[array.stem]}"
+        self.names[name] = None
+        return name
+
+
+def _array(array: Array, name: str) -> str:
+    numbers = literals(np.frombuffer(array.data, array.scalar.numpy_name), array.scalar)
+    most_per_line = _LINE_WIDTH // (max(map(len, numbers)) + len(", "))
+    per_line = 2 ** (most_per_line.bit_length() - 1)
+    rows = (", ".join(numbers[i : i + per_line]) + "," for i in range(0, len(numbers), per_line))
+    return "\n".join(block(f"static const {array.scalar.c_name} {name}[{array.size}] =", rows)) + ";"

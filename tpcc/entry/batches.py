@@ -1,0 +1,139 @@
+"""The body of `NAME_batch`: whole tiles where the steps and strides suit, and then single vectors."""
+
+from __future__ import annotations
+
+from tpcc.entry.callers import Bodies, Caller
+from tpcc.entry.parameters import COUNT, pointers_to, step_of, stride_of
+from tpcc.entry.workspace import Arguments, Workspace
+from tpcc.ir.batches import Arrangement, Batch, Tile
+from tpcc.ir.expressions import INDEX, Address, Cast, Element, Integer, Variable, linear, operation
+from tpcc.ir.loops import Break, Comment, Either, If, Let, Loop, Statement, Update, While, Write
+from tpcc.ir.passes import Phase
+from tpcc.kernel.signature import Operand, Signature
+
+# A tile is quicker than single vectors if at least one in so many of its vectors is new.
+_WORTH_A_TILE = 4
+_SIDE_BY_SIDE = ("columns", "channels")
+
+_TOTAL = Variable("total")
+_VECTOR = Variable("i")
+"""The first one that has not been done."""
+_LEFT = linear([(1, _TOTAL), (-1, _VECTOR)])
+_ELEMENT = Variable("j")
+
+Copies = dict[Variable, Variable]
+"""For each pointer of x and y, room for one vector with no gaps."""
+
+
+def reserve_copies(work: Workspace, signature: Signature) -> Copies:
+    copies = {}
+    for side in (signature.y, signature.x):
+        for pointer in pointers_to(side):
+            copies[pointer] = work.pointer(f"{pointer.name}_copy", side.scalars_per_pointer, side.scalar)
+    return copies
+
+
+class BatchCaller(Caller):
+    def __init__(self, batch: Batch, single: Caller, copies: Copies, signature: Signature) -> None:
+        super().__init__(single.work)
+        self.batch = batch
+        self.single = single
+        self.copies = copies
+        self.signature = signature
+        self.sides = signature.y, signature.x
+
+    def apply(self, arguments: Arguments) -> list[Statement]:
+        return self.single.apply(arguments)
+
+    def before(self, phase: Phase) -> list[Statement]:
+        return self.single.before(phase)
+
+    def own_bodies(self) -> Bodies:
+        batches = {"_batch": self._batch(prepares=True), "_prepared_batch": self._batch(prepares=False)}
+        return self.single.own_bodies() | batches
+
+    def _batch(self, prepares: bool) -> list[Statement]:
+        """Only the programs that run have their params prepared."""
+        body: list[Statement] = [Let(_TOTAL, Cast(INDEX, COUNT)), Let(_VECTOR, 0, is_mutable=True)]
+        for arrangement, tile in self.batch.tiles.items():
+            is_usable = operation("&&", operation(">=", _LEFT, tile.vectors), *self._suits(arrangement))
+            preparing = self.work.run(tile.program, "prepare", {}) if prepares else []
+            body.append(If(is_usable, (*preparing, self._tiles(arrangement, tile))))
+        any_left = operation("<", _VECTOR, _TOTAL)
+        if prepares and (preparing := self.set_up("prepare", self.batch.chain)):
+            body.append(If(any_left, tuple(preparing)))
+        body.append(While(any_left, (*self._one_vector(), _advance(1))))
+        return body
+
+    def _suits(self, arrangement: Arrangement) -> list[Integer]:
+        """The conditions on the steps and strides."""
+        if arrangement in _SIDE_BY_SIDE:
+            return [operation("==", step_of(side), 1) for side in self.sides]
+        conditions = [operation("==", stride_of(side), 1) for side in self.sides]
+        if arrangement == "dense":
+            conditions += [operation("==", step_of(side), side.elements) for side in self.sides]
+        return conditions
+
+    def _tiles(self, arrangement: Arrangement, tile: Tile) -> While:
+        arguments: dict[str, Integer | Address] = {}
+        for side in self.sides:
+            pitch = stride_of(side) if arrangement in _SIDE_BY_SIDE else step_of(side)
+            arguments[f"{side.name}_pitch"] = _scalars(side, pitch)
+            for pointer in pointers_to(side):
+                arguments[pointer.name] = _vector(side, pointer)
+        last_start = linear([(1, _TOTAL)], -tile.vectors)
+        is_short = operation(">", _VECTOR, last_start)
+        body: list[Statement] = [Comment("The last tile starts early, and repeats some vectors.")]
+        if self.signature.in_place:
+            # In place, the vectors that it would repeat hold their results by now.
+            y, x = (pointers_to(side)[0] for side in self.sides)
+            body.append(If(operation("&&", is_short, operation("==", y, x)), (Break(),)))
+        body.append(If(is_short, (Update(_VECTOR, last_start),)))
+        body += self.work.run(tile.program, "call", arguments)
+        body.append(_advance(tile.vectors))
+        fewest = -(-tile.vectors // _WORTH_A_TILE)
+        return While(operation(">=", _LEFT, fewest), tuple(body))
+
+    def _one_vector(self) -> list[Statement]:
+        """A vector whose elements lie apart goes through a copy in `work`."""
+        body: list[Statement] = []
+        arguments = {}
+        for side in self.sides:
+            has_no_gaps = operation("==", stride_of(side), 1)
+            for pointer in pointers_to(side):
+                dense = Variable(f"{pointer.name}_dense", pointer.type)
+                body.append(Let(_at_vector(pointer), _vector(side, pointer)))
+                body.append(Let(dense, Either(has_no_gaps, _at_vector(pointer), self.copies[pointer])))
+                arguments[pointer.name] = dense
+        return [*body, self._copy(self.signature.x), *self.apply(arguments), self._copy(self.signature.y)]
+
+    def _copy(self, side: Operand) -> If:
+        """Gathers x into its copy, or scatters y from its copy."""
+        moves = []
+        for pointer in pointers_to(side):
+            for part in range(side.scalars_per_element):
+                apart = _scalars(side, operation("*", _ELEMENT, stride_of(side)), part)
+                in_vector = Address(_at_vector(pointer), apart)
+                in_copy = Address(self.copies[pointer], _scalars(side, _ELEMENT, part))
+                if side.name == "y":
+                    moves.append(Write(in_vector, Element(in_copy)))
+                else:
+                    moves.append(Write(in_copy, Element(in_vector)))
+        return If(operation("!=", stride_of(side), 1), (Loop(_ELEMENT, 0, side.elements, tuple(moves)),))
+
+
+def _advance(vectors: int) -> Update:
+    return Update(_VECTOR, linear([(1, _VECTOR)], vectors))
+
+
+def _scalars(side: Operand, elements: Integer, part: int = 0) -> Integer:
+    return linear([(side.scalars_per_element, elements)], part)
+
+
+def _vector(side: Operand, pointer: Variable) -> Address:
+    """Where vector i starts."""
+    return Address(pointer, _scalars(side, operation("*", _VECTOR, step_of(side))))
+
+
+def _at_vector(pointer: Variable) -> Variable:
+    return Variable(f"{pointer.name}_at", pointer.type)

@@ -1,0 +1,210 @@
+"""Checks the public functions by calling them as a user would, at sample values. It is for tests.
+
+The calls run on the flags of `ir/check_loops.py`, down to the last load of the last pass. They are made for
+each member of a family, on each of its targets, and on each rank. They show an access outside x, y, a param
+or its own part of `work`, a read of what has not been written, and a part of y that is left undefined. They
+cannot show that a defined value is the wrong one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tpcc.entry.interface import PublicFunctions
+from tpcc.entry.kernel import LoweredKernel
+from tpcc.entry.parameters import COMM, COUNT, WORK, param_pointers, pointers_to, step_of, stride_of
+from tpcc.ir.batches import Batch
+from tpcc.ir.check_loops import Circumstances, LoopInterpreter
+from tpcc.ir.check_memory import Memory, MemoryCells
+from tpcc.ir.check_passes import Unsound, require
+from tpcc.ir.expressions import VOID
+from tpcc.ir.routines import Routine
+from tpcc.ir.streams import Windowed
+from tpcc.kernel.signature import Operand, Signature
+
+_MOST_RANKS = 8
+_MOST_STREAM_CALLS = 40
+_GAP = 3
+"""Elements between two rows or columns."""
+
+
+class _Vectors(NamedTuple):
+    """What one call is given."""
+
+    layout: str = "dense"
+    number: int = 1
+    in_place: bool = False
+
+    def step_and_stride(self, elements: int) -> tuple[int, int]:
+        return {
+            "dense": (elements, 1),
+            "rows": (elements + _GAP, 1),
+            "rows backwards": (-elements - _GAP, 1),
+            "columns": (1, self.number + _GAP),
+            "columns backwards": (1, -self.number - _GAP),
+            "spread": (2 * elements, 2),
+        }[self.layout]
+
+
+def check_entry_points(members: Sequence[LoweredKernel], functions: PublicFunctions) -> None:
+    """Of one kernel, or of the members of one family."""
+    for member in members:
+        signature = member.signature.of_rank
+        ranks = signature.ranks or 1
+        for derivation in member.derivations:
+            target = derivation.program.machine.target
+            for rank in _sample_ranks(ranks):
+                circumstances = Circumstances(target=target, rank=rank, ranks=ranks)
+                try:
+                    _check_member(signature, functions, derivation.routine, circumstances)
+                except Unsound as fault:
+                    raise Unsound(f"{signature.label} for {target.name}, rank {rank}: {fault}") from fault
+    _check_refusals([member.signature.of_rank for member in members], functions)
+
+
+def _sample_ranks(ranks: int) -> list[int]:
+    if ranks <= _MOST_RANKS:
+        return list(range(ranks))
+    return [*range(_MOST_RANKS - 1), ranks - 1]
+
+
+def _check_member(
+    signature: Signature, functions: PublicFunctions, routine: Routine, circumstances: Circumstances
+) -> None:
+    sizes = {
+        "_work_bytes": signature.work_bytes,
+        "_rows": signature.y.elements,
+        "_cols": signature.x.elements,
+    }
+    for suffix in sizes.keys() & functions.keys():
+        found = _User(signature, functions, circumstances).call(suffix)
+        require(found == sizes[suffix], f"{signature.name}{suffix} returns {found}")
+
+    def ready_for(suffix: str) -> _User:
+        """With a fresh `work`, so that the call cannot lean on what another has left there."""
+        user = _User(signature, functions, circumstances)
+        require(user.call("_init") in (None, 0), "init fails")
+        if suffix.startswith("_prepared"):
+            user.call("_prepare")
+        return user
+
+    for suffix in ("", "_prepared"):
+        if suffix in functions:
+            _check_calls(ready_for(suffix), suffix, routine)
+    for suffix in ("_batch", "_prepared_batch"):
+        if suffix in functions:
+            for vectors in _sample_batches(routine, signature):
+                ready_for(suffix).transform(suffix, vectors)
+
+
+def _check_calls(user: _User, suffix: str, routine: Routine) -> None:
+    calls = 1
+    if stream := routine.find(Windowed):
+        # Enough for each window to move back, and for the carries to swap.
+        slides = max((window.slides for window in stream.windows), default=1)
+        calls = min(slides + 1, _MOST_STREAM_CALLS)
+    for _ in range(calls):
+        user.transform(suffix, _Vectors())
+    if stream:
+        user.call("_reset")
+        user.transform(suffix, _Vectors())
+    if user.signature.in_place:
+        user.transform(suffix, _Vectors(in_place=True))
+
+
+def _sample_batches(routine: Routine, signature: Signature) -> Iterator[_Vectors]:
+    batch = routine.find(Batch)
+    assert batch
+    samples = [_Vectors("dense", 0), _Vectors("dense", 1), _Vectors("spread", 2)]
+    for arrangement, tile in batch.tiles.items():
+        layout = "columns" if arrangement == "channels" else arrangement
+        other_layout = "dense" if layout == "dense" else f"{layout} backwards"
+        # One vector is left over; or so many that a second tile overlaps the first.
+        samples.append(_Vectors(layout, tile.vectors + 1))
+        samples.append(_Vectors(other_layout, 2 * tile.vectors - 1))
+    yield from samples
+    if signature.in_place:
+        yield from (vectors._replace(in_place=True) for vectors in samples)
+
+
+def _check_refusals(members: Sequence[Signature], functions: PublicFunctions) -> None:
+    """`init` must refuse a communicator of the wrong size, and an n that is no member."""
+    first = members[0]
+    ranks = first.ranks or 1
+    if first.ranks:
+        user = _User(first, functions, Circumstances(ranks=ranks + 1))
+        require(user.call("_init") == -1, "init takes a communicator of the wrong size")
+    if first.member is not None:
+        user = _User(first, functions, Circumstances(ranks=ranks))
+        user.values["n"] = 1 + max(member.member or 0 for member in members)
+        require(user.call("_init") == -1, "init takes an n that is no member")
+        for suffix in ("_work_bytes", "_rows", "_cols"):
+            require(user.call(suffix) == 0, f"{first.name}{suffix} takes an n that is no member")
+
+
+class _User:
+    """Owns the params and a work area, and calls the public functions with them."""
+
+    def __init__(
+        self, signature: Signature, functions: PublicFunctions, circumstances: Circumstances
+    ) -> None:
+        self.signature = signature
+        self.functions = functions
+        self.interpreter = LoopInterpreter(circumstances)
+        work = Memory(VOID, signature.work_bytes)
+        self.values: dict[str, Any] = {WORK.name: MemoryCells(work, 0), COMM.name: 0, "n": signature.member}
+        """By the names of the functions' parameters."""
+        for pointer, scalars in param_pointers(signature).items():
+            param = Memory(signature.dtype.scalar, scalars, is_constant=True)
+            self.values[pointer.name] = MemoryCells(param, 0)
+
+    def call(self, suffix: str) -> int | None:
+        function = self.functions[suffix]
+        try:
+            return self.interpreter.call(function, [self.values[each.name] for each in function.parameters])
+        except Unsound as fault:
+            raise Unsound(f"in {function.name}, {fault}") from fault
+
+    def transform(self, suffix: str, vectors: _Vectors) -> None:
+        """One call with a new x and y."""
+        y, x = self.signature.y, self.signature.x
+        self.values[COUNT.name] = vectors.number
+        y_offsets, x_offsets = self._lay_out(y, vectors), self._lay_out(x, vectors)
+        both = np.concatenate([y_offsets, x_offsets])
+        results = []
+        for y_pointer, x_pointer in zip(pointers_to(y), pointers_to(x), strict=True):
+            y_start = _allocate(y, both if vectors.in_place else y_offsets)
+            x_start = y_start if vectors.in_place else _allocate(x, x_offsets)
+            x_start.memory.is_defined[x_start.offsets + x_offsets] = True
+            x_start.memory.is_constant = not vectors.in_place
+            self.values[y_pointer.name] = y_start
+            self.values[x_pointer.name] = x_start
+            results.append(y_start)
+        self.call(suffix)
+        name = f"{self.signature.name}{suffix} of {vectors.number} as {vectors.layout}"
+        for memory, start in results:
+            own = start + y_offsets
+            is_done = memory.was_written[own] & memory.is_defined[own]
+            require(is_done.all(), f"after {name}, a part of y is undefined")
+            require(np.count_nonzero(memory.was_written) == len(own), f"{name} writes outside y")
+
+    def _lay_out(self, side: Operand, vectors: _Vectors) -> Any:
+        """Sets the side's step and stride. Returns the offsets of all its scalars from its pointer."""
+        room = side.elements
+        if vectors.in_place:
+            room = max(self.signature.x.elements, self.signature.y.elements)
+        step, stride = vectors.step_and_stride(room)
+        self.values[step_of(side).name] = step
+        self.values[stride_of(side).name] = stride
+        elements = np.add.outer(step * np.arange(vectors.number), stride * np.arange(side.elements))
+        parts = side.scalars_per_element
+        return np.add.outer(parts * elements, np.arange(parts)).ravel()
+
+
+def _allocate(side: Operand, offsets: Any) -> MemoryCells:
+    """A pointer with just enough memory around it."""
+    lowest, highest = offsets.min(initial=0), offsets.max(initial=-1)
+    return MemoryCells(Memory(side.scalar, highest - lowest + 1), -lowest)

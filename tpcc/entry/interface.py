@@ -1,0 +1,111 @@
+"""The public macros and functions of one kernel, or of a whole family."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from tpcc.entry.kernel import LoweredKernel
+from tpcc.entry.parameters import WORK, parameters_of
+from tpcc.entry.ranks import refuse_other_sizes
+from tpcc.ir.expressions import BYTE, INT, LONG, SIZE, Address, Element, HeaderMacro, Pointer, Variable
+from tpcc.ir.loops import AsBytes, Case, Function, Let, Return, Statement, Switch, Update, Write, names_in
+from tpcc.kernel.signature import Signature
+
+PublicFunctions = dict[str, Function]
+"""By what each one's name adds to the kernel's, in the header's order."""
+
+_N = Variable("n", LONG)
+_CHOICE = Variable("member", Pointer(BYTE))
+"""The first byte of a family's `work` is the member's number, from 1, or 0 for none. The member has the
+rest."""
+
+
+def macros(members: Sequence[Signature]) -> dict[str, int]:
+    """For a family, the largest over its members."""
+    sizes = {
+        "ROWS": (member.y.elements for member in members),
+        "COLS": (member.x.elements for member in members),
+        "Y_SCALARS": (member.y.scalars for member in members),
+        "X_SCALARS": (member.x.scalars for member in members),
+        "WORK_BYTES": (member.work_bytes for member in members),
+    }
+    return {f"{members[0].name.upper()}_{name}": max(values) for name, values in sizes.items()}
+
+
+def public_functions(members: Sequence[LoweredKernel]) -> PublicFunctions:
+    if members[0].signature.member is None:
+        (kernel,) = members
+        return _of_kernel(kernel)
+    return _of_family(members)
+
+
+def _of_kernel(kernel: LoweredKernel) -> PublicFunctions:
+    signature, name = kernel.signature, kernel.signature.name
+    size = HeaderMacro(f"{name.upper()}_WORK_BYTES", signature.work_bytes)
+    functions = {"_work_bytes": Function(f"{name}_work_bytes", (), (Return(size),), result=SIZE)}
+    for suffix, parameters in parameters_of(signature).items():
+        body = kernel.statements[suffix]
+        if suffix == "_init" and signature.ranks:
+            functions[suffix] = _init_that_may_fail(signature, parameters, body)
+        else:
+            functions[suffix] = Function(name + suffix, parameters, tuple(body))
+    return functions
+
+
+def _init_that_may_fail(
+    signature: Signature, parameters: tuple[Variable, ...], body: Sequence[Statement]
+) -> Function:
+    check = refuse_other_sizes(signature.ranks) if signature.ranks else []
+    return Function(f"{signature.name}_init", parameters, (*check, *body, Return(0)), result=INT)
+
+
+def _of_family(members: Sequence[LoweredKernel]) -> PublicFunctions:
+    signatures = [member.signature.of_rank for member in members]
+    first = signatures[0]
+    sizes = {
+        "_work_bytes": [signature.work_bytes for signature in signatures],
+        "_rows": [signature.y.elements for signature in signatures],
+        "_cols": [signature.x.elements for signature in signatures],
+    }
+    functions = {}
+    for suffix, values in sizes.items():
+        cases = (Case(_n_of(member), (Return(size),)) for member, size in zip(members, values, strict=True))
+        body = Switch(_N, tuple(cases), default=(Return(0),))
+        functions[suffix] = Function(first.name + suffix, (_N,), (body,), result=SIZE)
+    for suffix, parameters in parameters_of(first).items():
+        if suffix == "_init":
+            work, *others = parameters
+            functions[suffix] = _init_that_may_fail(first, (work, _N, *others), _choose_member(members))
+        else:
+            functions[suffix] = Function(first.name + suffix, parameters, _on_chosen_member(members, suffix))
+    return functions
+
+
+def _n_of(member: LoweredKernel) -> int:
+    assert member.signature.member is not None
+    return member.signature.member
+
+
+def _choose_member(members: Sequence[LoweredKernel]) -> tuple[Statement, ...]:
+    cases = []
+    for number, member in enumerate(members, 1):
+        body = (Write(Address(_CHOICE), number), *member.statements["_init"])
+        cases.append(Case(_n_of(member), body, member.signature.label))
+    no_member = (Write(Address(_CHOICE), 0), Return(-1))
+    return _past_choice(Switch(_N, tuple(cases), no_member))
+
+
+def _on_chosen_member(members: Sequence[LoweredKernel], suffix: str) -> tuple[Statement, ...]:
+    cases = [
+        Case(number, tuple(member.statements[suffix]), member.signature.label)
+        for number, member in enumerate(members, 1)
+    ]
+    return _past_choice(Switch(Element(Address(_CHOICE)), tuple(cases)))
+
+
+def _past_choice(switch: Switch) -> tuple[Statement, ...]:
+    """Inside the switch, `work` is the member's own."""
+    start = Let(_CHOICE, AsBytes(WORK))
+    if WORK.name not in names_in(switch):
+        return start, switch
+    return start, Update(WORK, Address(_CHOICE, 1)), switch

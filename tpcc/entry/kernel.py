@@ -1,0 +1,122 @@
+"""One kernel, or one member of a family, wholly in the loop form; and its figures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from tpcc.entry.bodies import entry_bodies
+from tpcc.entry.callers import Bodies
+from tpcc.formula.nodes import Formula
+from tpcc.ir.expressions import Array
+from tpcc.ir.passes import Phase
+from tpcc.ir.ranks import Ranks
+from tpcc.ir.summary import PassReport, pass_reports, trips
+from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.dtypes import ScalarType
+from tpcc.kernel.options import Options
+from tpcc.kernel.signature import Signature
+from tpcc.plan.derivation import Derivation
+from tpcc.rules.engine import RuleStep
+
+
+@dataclass(frozen=True)
+class LoweredKernel:
+    definition: KernelDefinition
+    options: Options
+    signature: Signature
+    derivations: Sequence[Derivation]
+    """With their programs in the loop form, one for each target that the C holds."""
+    statements: Bodies
+    """What it does in each public function that takes `work`."""
+
+    @property
+    def derivation(self) -> Derivation:
+        """For `portable`, that of the code that AVX2 machines run, so its figures are the same everywhere."""
+        for derivation in self.derivations:
+            if derivation.program.machine.target.name == "avx2":
+                return derivation
+        return self.derivations[0]
+
+    @property
+    def formula(self) -> Formula:
+        ranks = self.derivation.routine.find(Ranks)
+        return ranks.formula if ranks else self.derivation.program.formula
+
+    @property
+    def rules(self) -> Sequence[RuleStep]:
+        return self.derivation.steps
+
+    @cached_property
+    def passes(self) -> list[PassReport]:
+        """A stream's programs each number their own."""
+        return [report for program in self.derivation.chain for report in pass_reports(program)]
+
+    @property
+    def trips(self) -> int:
+        return sum(map(trips, self.derivation.chain))
+
+    def operations(self, *phases: Phase) -> tuple[int, int]:
+        """Additions and multiplications, of all the ranks together."""
+        ranks = self.signature.ranks or 1
+        reports = [report for report in self.passes if report.phase in phases]
+        adds = sum(report.adds for report in reports)
+        muls = sum(report.muls for report in reports)
+        return ranks * adds, ranks * muls
+
+    @property
+    def adds(self) -> int:
+        return self.operations("prepare", "call")[0]
+
+    @property
+    def muls(self) -> int:
+        return self.operations("prepare", "call")[1]
+
+    @property
+    def work_scalar(self) -> ScalarType:
+        return self.derivation.program.machine.dtype.scalar
+
+    @property
+    def table_bytes(self) -> int:
+        """Of the static tables, and of those that `init` fills."""
+        routine = self.derivation.routine
+        static: set[Array] = set()
+        filled_scalars = 0
+        for program in routine.programs.values():
+            static.update(home for home in program.homes.values() if isinstance(home, Array))
+            spare_scalars = sum(area.size for area in program.spares.values())
+            filled_scalars += program.work_scalars - program.scratch_scalars - spare_scalars
+        for module in routine.table_modules.values():
+            static.update(module.arrays)
+            if "init" in module.entries:
+                filled_scalars += sum(module.lengths.values())
+        return filled_scalars * self.work_scalar.bytes + sum(len(array.data) for array in static)
+
+    @property
+    def longest_array_bytes(self) -> int:
+        """Among `work` and what the caller gives."""
+        own = self.signature.of_rank
+        sizes = [each.scalars_per_pointer * each.scalar.bytes for each in (own.x, own.y, *own.params)]
+        return max(own.work_bytes, *sizes)
+
+    @property
+    def longest_loop(self) -> int:
+        longest = 1
+        for derivation in self.derivations:
+            for program in derivation.routine.programs.values():
+                for pass_ in program.passes:
+                    longest = max((longest, *pass_.extents))
+        return longest
+
+
+def with_entries(
+    definition: KernelDefinition, options: Options, derivations: Sequence[Derivation]
+) -> LoweredKernel:
+    signature = Signature.of_definition(definition, options)
+    routines = [derivation.routine for derivation in derivations]
+    bodies, work_bytes = entry_bodies(signature.of_rank, routines)
+    if signature.member is not None:
+        # A family keeps its choice of member in one more byte.
+        work_bytes += 1
+    return LoweredKernel(definition, options, replace(signature, work_bytes=work_bytes), derivations, bodies)

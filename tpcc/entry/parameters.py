@@ -1,0 +1,56 @@
+"""The parameters of each public function that takes `work`."""
+
+from __future__ import annotations
+
+from tpcc.ir.expressions import COMMUNICATOR, SIZE, VOID, Pointer, Variable
+from tpcc.kernel.signature import Operand, Signature
+
+WORK = Variable("work", Pointer(VOID))
+COMM = Variable("comm", COMMUNICATOR)
+COUNT = Variable("count", SIZE)
+"""The vectors in a batch."""
+
+
+def pointers_to(side: Operand) -> list[Variable]:
+    """To x or y: one, or in the split layout two."""
+    kind = Pointer(side.scalar, is_const=side.name != "y")
+    return [Variable(name, kind) for name in side.pointers(side.name)]
+
+
+def param_pointers(signature: Signature) -> dict[Variable, int]:
+    """Each with the number of scalars behind it."""
+    kind = Pointer(signature.dtype.scalar, is_const=True)
+    found = {}
+    for param in signature.params:
+        for name in signature.param_pointers[param.name]:
+            found[Variable(name, kind)] = param.scalars_per_pointer
+    return found
+
+
+def step_of(side: Operand) -> Variable:
+    """In a batch, the elements from one vector to the next."""
+    return Variable(f"{side.name}_step")
+
+
+def stride_of(side: Operand) -> Variable:
+    """In a batch, the elements from one element of a vector to the next."""
+    return Variable(f"{side.name}_stride")
+
+
+def parameters_of(signature: Signature) -> dict[str, tuple[Variable, ...]]:
+    """By what each function's name adds to the kernel's, in the header's order."""
+    y, x = signature.y, signature.x
+    data = (*pointers_to(y), *pointers_to(x))
+    params = tuple(param_pointers(signature))
+    batch = (COUNT, step_of(y), step_of(x), stride_of(y), stride_of(x))
+    found = {"_init": (WORK, COMM) if signature.ranks else (WORK,), "": (*data, *params, WORK)}
+    if signature.can_prepare:
+        found["_prepare"] = (*params, WORK)
+        found["_prepared"] = (*data, WORK)
+    if signature.has_batch:
+        found["_batch"] = (*data, *params, *batch, WORK)
+    if signature.has_batch and signature.can_prepare:
+        found["_prepared_batch"] = (*data, *batch, WORK)
+    if signature.is_stream:
+        found["_reset"] = (WORK,)
+    return found

@@ -1,0 +1,129 @@
+"""What one rank does: its programs, with exchanges between them, and the filling of its slices."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from tpcc.entry.callers import Caller
+from tpcc.entry.parameters import COMM, param_pointers, pointers_to
+from tpcc.entry.workspace import Arguments, Workspace, call
+from tpcc.formula.inspection import params_in
+from tpcc.formula.vectors import RankSlice
+from tpcc.ir.expressions import BYTE, INT, Pointer, Variable, operation
+from tpcc.ir.loops import (
+    AllToAll,
+    If,
+    KeepCommunicator,
+    KeptCommunicator,
+    Let,
+    RankIn,
+    Return,
+    SizeOf,
+    Statement,
+)
+from tpcc.ir.passes import Phase
+from tpcc.ir.ranks import Exchange, Ranks, Steps, exchanges_of
+from tpcc.kernel.dtypes import ScalarType
+from tpcc.kernel.signature import Signature
+from tpcc.lower.tables.rank_slices import RANK, scalar_of
+
+# MPI_Comm is a pointer or an int in the known libraries, so this is ample.
+_COMMUNICATOR_BYTES = 64
+
+
+def refuse_other_sizes(ranks: int) -> list[Statement]:
+    """The start of `init`."""
+    size = Variable("ranks", INT)
+    return [Let(size, SizeOf(COMM)), If(operation("!=", size, ranks), (Return(-1),))]
+
+
+class RankCaller(Caller):
+    """The results between the steps take turns in two buffers. One of those is y, if it can hold them."""
+
+    def __init__(self, ranks: Ranks, work: Workspace, signature: Signature) -> None:
+        super().__init__(work)
+        self.ranks = ranks
+        self.signature = signature
+        self.communicator = replace(work.reserve(_COMMUNICATOR_BYTES, BYTE), scalar=work.scalar)
+        work.define(COMM, KeptCommunicator(self.communicator))
+        work.define(Variable(RANK.name, INT), RankIn(COMM))
+        self.slices = {
+            slice_: work.pointer(slice_.name, slice_.parts * len(slice_), scalar_of(slice_, work.machine))
+            for slice_ in (*ranks.copied, *ranks.moved)
+        }
+        self.y_is_buffer = all(map(self._fits_in_y, ranks.exchanges))
+        exchanges = ranks.exchanges
+        count = _buffers_for(ranks.steps, self.y_is_buffer)
+        for steps in ranks.moved.values():
+            exchanges += exchanges_of(steps)
+            count = max(count, _buffers_for(steps, y_is_buffer=False))
+        longest = max((exchange.bytes for exchange in exchanges), default=0)
+        self.buffers = [work.reserve(longest, BYTE) for _ in range(count)]
+        self.buffer_pointers: dict[tuple[int, str], Variable] = {}
+
+    def _fits_in_y(self, exchange: Exchange) -> bool:
+        y = self.signature.y
+        if y.is_split or self.signature.in_place:
+            return False
+        return exchange.scalar.c_name == y.scalar.c_name and exchange.scalars <= y.scalars
+
+    def _buffer(self, number: int, scalar: ScalarType) -> Variable:
+        """A param may travel in another type than x does, and takes the same buffers."""
+        key = number, scalar.c_name
+        if key not in self.buffer_pointers:
+            is_usual = scalar.c_name == self.work.scalar.c_name
+            name = f"buffer{number + 1}" if is_usual else f"buffer{number + 1}_{scalar.numpy_name}"
+            part = replace(self.buffers[number], scalar=scalar)
+            self.buffer_pointers[key] = self.work.define(Variable(name, Pointer(scalar)), part)
+        return self.buffer_pointers[key]
+
+    def before(self, phase: Phase) -> list[Statement]:
+        statements: list[Statement] = []
+        if phase == "init":
+            statements.append(KeepCommunicator(self.communicator, COMM))
+        for slice_, module in self.ranks.copied.items():
+            if phase in module.entries:
+                statements.append(call(module.entries[phase], {"own": self.slices[slice_]}))
+        if phase == "prepare":
+            for slice_, steps in self.ranks.moved.items():
+                statements += self._move_param(slice_, steps)
+        return statements
+
+    def _move_param(self, slice_: RankSlice, steps: Steps) -> list[Statement]:
+        """The steps take the param for their x, and the slice for their y."""
+        (param,) = params_in(slice_.diagonal)
+        names = self.signature.param_pointers[param]
+        given = [pointer for pointer in param_pointers(self.signature) if pointer.name in names]
+        as_x = ["x_re", "x_im"] if len(given) == 2 else ["x"]
+        ends = dict(zip(as_x, given, strict=True)) | {"y": self.slices[slice_]}
+        return self._run_steps(steps, ends, y_is_buffer=False)
+
+    def apply(self, arguments: Arguments) -> list[Statement]:
+        data = (*pointers_to(self.signature.y), *pointers_to(self.signature.x))
+        ends = {pointer.name: pointer for pointer in data}
+        return self._run_steps(self.ranks.steps, {**ends, **arguments}, self.y_is_buffer)
+
+    def _run_steps(self, steps: Steps, ends: Arguments, y_is_buffer: bool) -> list[Statement]:
+        """A split x or y has no pointer of that name. It never meets an exchange."""
+        statements: list[Statement] = []
+        source = ends.get("x")
+        for number, step in enumerate(steps, 1):
+            steps_left = len(steps) - number
+            if steps_left == 0 or (y_is_buffer and steps_left % 2 == 0):
+                result = ends.get("y")
+            else:
+                result = self._buffer((steps_left - 1) % 2, exchanges_of(steps)[0].scalar)
+            if isinstance(step, Exchange):
+                assert isinstance(source, Variable) and isinstance(result, Variable)
+                block = step.scalars // self.ranks.size
+                statements.append(AllToAll(source, result, step.scalar, block, COMM))
+            else:
+                own = {name: end for name, end in (("x", source), ("y", result)) if end}
+                statements += self.work.run(step, "call", {**ends, **own})
+            source = result
+        return statements
+
+
+def _buffers_for(steps: Steps, y_is_buffer: bool) -> int:
+    results_between = len(steps) - 1
+    return min(results_between, 1 if y_is_buffer else 2)

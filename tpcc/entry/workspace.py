@@ -1,0 +1,82 @@
+"""Hands out the parts of `work`, and the local variables that lead to them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from tpcc.entry.parameters import WORK
+from tpcc.ir.expressions import Address, Integer, Pointer, Variable
+from tpcc.ir.loops import AlignedAfter, Call, Function, InWork, Let, Statement, Value, names_in
+from tpcc.ir.passes import Phase
+from tpcc.ir.program import Program
+from tpcc.ir.routines import Routine
+from tpcc.kernel.dtypes import ScalarType
+from tpcc.lower.memory.storage import ALIGNMENT, aligned
+
+Arguments = Mapping[str, "Integer | Address | InWork"]
+"""By the names of a function's parameters. Any other parameter gets the variable of its own name."""
+
+
+def call(function: Function, arguments: Arguments) -> Call:
+    given = (arguments.get(parameter.name, parameter) for parameter in function.parameters)
+    return Call(function, tuple(given))
+
+
+class Workspace:
+    """Of one kernel on one target. Each program of the routine has a part from the start."""
+
+    def __init__(self, routine: Routine) -> None:
+        self.machine = routine.chain[-1].machine
+        self.scalar = self.machine.dtype.scalar
+        self.programs = list(routine.programs.values())
+        self._start = Variable("w", Pointer(self.scalar))
+        self._taken = 0
+        """In scalars."""
+        self._definitions = [Let(self._start, AlignedAfter(WORK, ALIGNMENT))]
+        self._parts: dict[Program, InWork] = {}
+        for program in self.programs:
+            assert program.module
+            self._parts[program] = self.reserve(program.module.work_scalars)
+
+    @property
+    def bytes(self) -> int:
+        """With the room to align it."""
+        return self._taken * self.scalar.bytes + ALIGNMENT if self._taken else 0
+
+    def reserve(self, count: int, scalar: ScalarType | None = None) -> InWork:
+        """Room for so many scalars. By default they are those of the lanes."""
+        scalar = scalar or self.scalar
+        start = aligned(self._taken, self.scalar)
+        size = count * scalar.bytes
+        if size:
+            self._taken = start - (-size // self.scalar.bytes)
+        return InWork(Address(self._start, start), size, scalar)
+
+    def pointer(self, name: str, count: int, scalar: ScalarType | None = None) -> Variable:
+        """A variable that points to newly reserved room."""
+        part = self.reserve(count, scalar)
+        return self.define(Variable(name, Pointer(part.scalar)), part)
+
+    def define(self, variable: Variable, value: Value) -> Variable:
+        """An entry point that uses the variable, and has no parameter of that name, starts by setting it."""
+        self._definitions.append(Let(variable, value))
+        return variable
+
+    def with_definitions(self, body: Sequence[Statement], parameters: Iterable[Variable]) -> list[Statement]:
+        given = {parameter.name for parameter in parameters}
+        needed = names_in(body)
+        statements = list(body)
+        # A definition may use those before it.
+        for definition in reversed(self._definitions):
+            if definition.variable.name in needed - given:
+                statements.insert(0, definition)
+                needed |= names_in(definition.value)
+        return statements
+
+    def run(self, program: Program, phase: Phase, arguments: Arguments) -> list[Statement]:
+        """The call of the program's function for that phase, if it has one."""
+        assert program.module
+        function = program.module.entries.get(phase)
+        if function is None:
+            return []
+        return [call(function, {"w": self._parts[program], **arguments})]

@@ -1,0 +1,179 @@
+"""Checks a nest of loops with no calls in it, such as a pass. All its iterations run at once, as arrays.
+
+Every access must be in bounds, and every operand known and of the right type. A wide load may take in
+neighbours that are undefined, so the flags follow the lanes through the shuffles. What a nest stores counts
+as undefined for its own later loads and for all its other iterations. That shows live data that is
+overwritten.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tpcc.ir import loops
+from tpcc.ir.check_memory import AddressEvaluator, Memory, MemoryCells, Scope
+from tpcc.ir.check_passes import require
+from tpcc.ir.expressions import Element, Expression, Integer, Pointer, Variable
+from tpcc.machine.registers import Register
+
+_NOBODY = -1
+
+
+class _Stored(NamedTuple):
+    memory: Memory
+    offsets: Any
+    is_defined: Any
+    iteration: Any
+
+
+def check_nest(body: Sequence[loops.Statement], scope: Scope, evaluator: AddressEvaluator) -> None:
+    """Leaves the nest's results in memory. A first run only learns which iteration stores where."""
+    writers: dict[Memory, Any] = {}
+    for store in _NestRun(evaluator, {}).stores_of(body, scope):
+        if store.memory not in writers:
+            writers[store.memory] = np.full(len(store.memory), _NOBODY)
+        writers[store.memory][store.offsets] = store.iteration
+    for store in _NestRun(evaluator, writers).stores_of(body, scope):
+        store.memory.write(store.offsets, store.is_defined)
+
+
+def contains(body: Sequence[loops.Statement], *kinds: type) -> bool:
+    return any(isinstance(statement, kinds) for statement in loops.walk(body))
+
+
+class _NestRun:
+    def __init__(self, evaluator: AddressEvaluator, writers: dict[Memory, Any]) -> None:
+        self.evaluator = evaluator
+        self.value = evaluator.value
+        self.writers = writers
+        """For each scalar, the iteration that stores it."""
+        self.stores: list[_Stored] = []
+        self.still_defined: dict[Memory, Any] = {}
+        """The flags of each memory that the run has stored to."""
+
+    def stores_of(self, body: Sequence[loops.Statement], scope: Scope) -> list[_Stored]:
+        self._block(body, dict(scope), 0, 0)
+        return self.stores
+
+    def _block(self, body: Sequence[loops.Statement], scope: Scope, depth: int, iteration: Any) -> None:
+        for statement in body:
+            match statement:
+                case loops.Let(Variable(name, Register() as register), value):
+                    assert isinstance(value, loops.RegisterValue)
+                    scope[name] = self._in_register(value, register, scope, iteration)
+                case loops.Let(variable, value):
+                    assert isinstance(value, Expression)
+                    scope[variable.name] = self.value(value, scope)
+                case loops.Assign(variable, value):
+                    is_assignable = variable.name in scope and variable.type is value.type
+                    require(is_assignable, f"{variable.name} cannot be assigned")
+                    scope[variable.name] = self.value(value, scope)
+                case loops.Store(place, Variable(_, Register() as register) as value):
+                    _require_writable(place)
+                    cells = self._lanes(place, register, scope)
+                    moved = cells.offsets.shape[-1]
+                    self._store(cells, self.value(value, scope)[..., :moved], iteration)
+                case loops.Fill(address, root):
+                    require(np.min(self.value(root.exponent, scope)) >= 0, "a root's exponent is negative")
+                    self._store(self.evaluator.cells(address, scope), True, iteration)
+                case loops.Write(address, value):
+                    self._write(self.evaluator.cells(address, scope), value, scope, iteration)
+                case loops.Barrier(values):
+                    require(all(value.name in scope for value in values), "a barrier comes before its values")
+                case loops.Loop():
+                    self._loop(statement, scope, depth, iteration)
+                case loops.Strips(_, length, inside):
+                    # As for the longest register, which takes the segment at once.
+                    whole = {loops.STRIP.name: 0, loops.VECTOR_LENGTH.name: self.value(length, scope)}
+                    self._block(inside, {**scope, **whole}, depth, iteration)
+                case _:
+                    is_hint = isinstance(statement, loops.Prefetch | loops.Comment)
+                    require(is_hint, f"a nest cannot hold this {type(statement).__name__}")
+
+    def _loop(self, loop: loops.Loop, scope: Scope, depth: int, iteration: Any) -> None:
+        first = self.value(loop.first, scope)
+        count = self.value(loop.end, scope) - first
+        require(count > 0, "a loop is empty")
+        # Its axis goes before those of the outer loops and of the lanes.
+        done = np.arange(count).reshape(-1, *[1] * (depth + 1))
+        inner = dict(scope)
+        if loop.form in ("up", "parallel"):
+            inner[loop.counter.name] = first + done
+        for pointer, step in loop.steps:
+            memory, start = scope[pointer.name]
+            inner[pointer.name] = MemoryCells(memory, start + step * done)
+        # A loop that only sums is a part of one iteration.
+        if contains(loop.body, loops.Store, loops.Fill, loops.Write):
+            iteration = iteration * count + done
+        self._block(loop.body, inner, depth + 1, iteration)
+        for statement in loop.body:
+            if isinstance(statement, loops.Assign):
+                terms = inner[statement.variable.name]
+                scope[statement.variable.name] = terms.all(axis=0) if terms.ndim == done.ndim else terms
+
+    def _write(self, cells: MemoryCells, value: Integer, scope: Scope, iteration: Any) -> None:
+        if isinstance(value, Element):
+            self._store(cells, self._load(self.evaluator.cells(value.address, scope), iteration), iteration)
+        else:
+            cells.memory.write_integers(cells.offsets, self.value(value, scope))
+
+    def _store(self, cells: MemoryCells, is_defined: Any, iteration: Any) -> None:
+        memory = cells.memory
+        offsets, is_defined, iteration = np.broadcast_arrays(cells.offsets, is_defined, iteration)
+        self.stores.append(_Stored(memory, offsets, is_defined, iteration))
+        if memory not in self.still_defined:
+            self.still_defined[memory] = memory.is_defined.copy()
+        self.still_defined[memory][offsets] = False
+
+    def _load(self, cells: MemoryCells, iteration: Any) -> Any:
+        memory, offsets = cells
+        is_defined = self.still_defined.get(memory, memory.is_defined)[offsets]
+        writer = self.writers[memory][offsets] if memory in self.writers else _NOBODY
+        return is_defined & ((writer == _NOBODY) | (writer == iteration))
+
+    def _in_register(
+        self, value: loops.RegisterValue, register: Register, scope: Scope, iteration: Any
+    ) -> Any:
+        if isinstance(value, loops.Splat):
+            return np.ones(register.segment, bool)
+        if isinstance(value, loops.Runs | loops.Strided):
+            loaded = self._load(self._lanes(value, register, scope), iteration)
+            cleared = np.ones((*loaded.shape[:-1], register.segment - loaded.shape[-1]), bool)
+            return np.concatenate([loaded, cleared], axis=-1)
+        operands = [value.operand] if isinstance(value, loops.Permuted) else value.operands
+        require(
+            all(each.type is register for each in operands), "an operand has another type than its result"
+        )
+        flags = np.broadcast_arrays(*(self.value(operand, scope) for operand in operands))
+        if isinstance(value, loops.Apply):
+            require(value.operation in register.operations, f"the register has no {value.operation}")
+            return reduce(operator.and_, flags)
+        if isinstance(value, loops.Permuted):
+            sources = list(value.order)
+        else:
+            sources = value.shuffle.sources[value.half * register.lanes :]
+        return np.concatenate(flags, axis=-1)[..., sources[: register.lanes]]
+
+    def _lanes(self, place: loops.Runs | loops.Strided, register: Register, scope: Scope) -> MemoryCells:
+        """The memory of each lane that is moved."""
+        if isinstance(place, loops.Strided):
+            lanes = np.minimum(np.arange(register.segment), self.value(loops.VECTOR_LENGTH, scope) - 1)
+            distances = lanes * self.value(place.stride, scope)
+            if place.positions:
+                distances = distances + self.evaluator.integers(place.positions, scope, lanes)
+            return self.evaluator.cells(place.address, scope, distances)
+        in_run = np.arange(register.filled or place.length) if place.length else np.zeros(register.lanes, int)
+        runs = [self.evaluator.cells(address, scope, in_run) for address in place.addresses]
+        offsets = np.broadcast_arrays(*(run.offsets for run in runs))
+        return MemoryCells(runs[0].memory, np.concatenate(offsets, axis=-1))
+
+
+def _require_writable(place: loops.Runs | loops.Strided) -> None:
+    pointer = (place.address if isinstance(place, loops.Strided) else place.addresses[0]).pointer
+    kind = pointer.type if isinstance(pointer, Variable) else None
+    require(isinstance(kind, Pointer) and not kind.is_const, "a store goes through a constant pointer")
