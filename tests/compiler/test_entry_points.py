@@ -20,6 +20,7 @@ KERNELS = {
     "batch": ("F(8)", "complex64", {"target": "sse2", "batch": True}),
     "batch in place": ("F(8)", "complex64", {"target": "sse2", "batch": True, "in_place": True}),
     "split batch": ("param h[6]; Diag(h)", "complex64", {"target": "sse2", "batch": True, "layout": "split"}),
+    "batch that ignores x": ("O(8)", "float32", {"target": "sse2", "batch": True}),
     "window": (FILTER, "float32", {"target": "sse2"}),
     "carry": ("stream(I(12, 4), 4, 4)", "float32", {"target": "sse2"}),
     "family": ("kernel k = F(n) for n in [6, 128]", "complex64", {"target": "sse2"}),
@@ -98,6 +99,10 @@ def in_case(note, change):
     return changing(loops.Case, lambda case: rewritten(case, change) if case.note == note else case)
 
 
+def needless(_):
+    return loops.Let(Variable("z"), 0)
+
+
 def longer(part):
     return replace(part, bytes=part.bytes + 4)
 
@@ -143,7 +148,8 @@ FAULTS = {
     ),
     "a communicator that is not kept": ("ranks", "_init", without(loops.KeepCommunicator), "not been kept"),
     "one rank with no slice": ("ranks", "_init", changing(loops.Call, skipping_rank_3), "rank 3.*undefined"),
-    "any number of ranks": ("ranks", "_init", without(loops.If), "a communicator of the wrong size"),
+    "any number of ranks": ("ranks", "_init", with_operator("!=", "<"), "a communicator of the wrong size"),
+    "a variable that is not used": ("batch", "_batch", changing(loops.Comment, needless), "z is never used"),
 }
 
 

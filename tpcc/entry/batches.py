@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from math import ceil
+
 from tpcc.entry.callers import Bodies, Caller
 from tpcc.entry.parameters import COUNT, pointers_to, step_of, stride_of
-from tpcc.entry.workspace import Arguments, Workspace
+from tpcc.entry.workspace import Arguments, Workspace, with_needed
 from tpcc.ir.batches import Arrangement, Batch, Tile
 from tpcc.ir.expressions import INDEX, Address, Cast, Element, Integer, Variable, linear, operation
 from tpcc.ir.loops import Break, Comment, Either, If, Let, Loop, Statement, Update, While, Write
@@ -91,28 +93,30 @@ class BatchCaller(Caller):
         body.append(If(is_short, (Update(_VECTOR, last_start),)))
         body += self.work.run(tile.program, "call", arguments)
         body.append(_advance(tile.vectors))
-        fewest = -(-tile.vectors // _WORTH_A_TILE)
+        fewest = ceil(tile.vectors / _WORTH_A_TILE)
         return While(operation(">=", _LEFT, fewest), tuple(body))
 
     def _one_vector(self) -> list[Statement]:
         """A vector whose elements lie apart goes through a copy in `work`."""
-        body: list[Statement] = []
+        definitions = []
         arguments = {}
         for side in self.sides:
             has_no_gaps = operation("==", stride_of(side), 1)
             for pointer in pointers_to(side):
                 dense = Variable(f"{pointer.name}_dense", pointer.type)
-                body.append(Let(_at_vector(pointer), _vector(side, pointer)))
-                body.append(Let(dense, Either(has_no_gaps, _at_vector(pointer), self.copies[pointer])))
+                in_vector = _at_vector(pointer)
+                definitions.append(Let(in_vector, _vector(side, pointer)))
+                definitions.append(Let(dense, Either(has_no_gaps, in_vector, self.copies[pointer])))
                 arguments[pointer.name] = dense
-        return [*body, self._copy(self.signature.x), *self.apply(arguments), self._copy(self.signature.y)]
+        body = [self._copy(self.signature.x), *self.apply(arguments), self._copy(self.signature.y)]
+        return with_needed(definitions, body)
 
     def _copy(self, side: Operand) -> If:
         """Gathers x into its copy, or scatters y from its copy."""
         moves = []
         for pointer in pointers_to(side):
             for part in range(side.scalars_per_element):
-                apart = _scalars(side, operation("*", _ELEMENT, stride_of(side)), part)
+                apart = linear([(1, _spaced(side, _ELEMENT, stride_of(side)))], part)
                 in_vector = Address(_at_vector(pointer), apart)
                 in_copy = Address(self.copies[pointer], _scalars(side, _ELEMENT, part))
                 if side.name == "y":
@@ -130,9 +134,16 @@ def _scalars(side: Operand, elements: Integer, part: int = 0) -> Integer:
     return linear([(side.scalars_per_element, elements)], part)
 
 
+def _spaced(side: Operand, counter: Variable, distance: Variable) -> Integer:
+    """The scalars in counter × distance elements."""
+    if side.scalars_per_element == 1:
+        return operation("*", counter, distance)
+    return operation("*", operation("*", side.scalars_per_element, counter), distance)
+
+
 def _vector(side: Operand, pointer: Variable) -> Address:
     """Where vector i starts."""
-    return Address(pointer, _scalars(side, operation("*", _VECTOR, step_of(side))))
+    return Address(pointer, _spaced(side, _VECTOR, step_of(side)))
 
 
 def _at_vector(pointer: Variable) -> Variable:

@@ -21,12 +21,14 @@ from tpcc.ir.check_loops import Circumstances, LoopInterpreter
 from tpcc.ir.check_memory import Memory, MemoryCells
 from tpcc.ir.check_passes import Unsound, require
 from tpcc.ir.expressions import VOID
+from tpcc.ir.loops import Function, Let, blocks_of, names_in, walk
 from tpcc.ir.routines import Routine
 from tpcc.ir.streams import Windowed
 from tpcc.kernel.signature import Operand, Signature
 
 _MOST_RANKS = 8
 _MOST_STREAM_CALLS = 40
+"""A window that slides for longer is checked only that far."""
 _GAP = 3
 """Elements between two rows or columns."""
 
@@ -63,6 +65,20 @@ def check_entry_points(members: Sequence[LoweredKernel], functions: PublicFuncti
                 except Unsound as fault:
                     raise Unsound(f"{signature.label} for {target.name}, rank {rank}: {fault}") from fault
     _check_refusals([member.signature.of_rank for member in members], functions)
+    for function in functions.values():
+        _check_variables_are_used(function)
+
+
+def _check_variables_are_used(function: Function) -> None:
+    """C compilers warn of one that is not."""
+    blocks = [function.body]
+    for statement in walk(function.body):
+        blocks += blocks_of(statement)
+    for block in blocks:
+        for place, statement in enumerate(block):
+            if isinstance(statement, Let):
+                name = statement.variable.name
+                require(name in names_in(block[place + 1 :]), f"in {function.name}, {name} is never used")
 
 
 def _sample_ranks(ranks: int) -> list[int]:

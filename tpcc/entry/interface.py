@@ -22,14 +22,14 @@ rest."""
 
 def macros(members: Sequence[Signature]) -> dict[str, int]:
     """For a family, the largest over its members."""
-    sizes = {
-        "ROWS": (member.y.elements for member in members),
-        "COLS": (member.x.elements for member in members),
-        "Y_SCALARS": (member.y.scalars for member in members),
-        "X_SCALARS": (member.x.scalars for member in members),
-        "WORK_BYTES": (member.work_bytes for member in members),
+    prefix = members[0].name.upper()
+    return {
+        f"{prefix}_ROWS": max(member.y.elements for member in members),
+        f"{prefix}_COLS": max(member.x.elements for member in members),
+        f"{prefix}_Y_SCALARS": max(member.y.scalars for member in members),
+        f"{prefix}_X_SCALARS": max(member.x.scalars for member in members),
+        f"{prefix}_WORK_BYTES": max(member.work_bytes for member in members),
     }
-    return {f"{members[0].name.upper()}_{name}": max(values) for name, values in sizes.items()}
 
 
 def public_functions(members: Sequence[LoweredKernel]) -> PublicFunctions:

@@ -90,9 +90,11 @@ class StreamCaller(Caller):
             return self.work.run(self.stream.last, "call", arguments)
         counter = Address(self.counters, len(self.areas))
         turn = Variable("turn")
+        # One difference, since `carries - turn` alone could point before `work`.
+        other_half = operation("-", self.carry_size, turn)
         carries = {
             "carry_in": Address(self.carries, turn),
-            "carry_out": Address(self.carries, linear([(-1, turn)], self.carry_size)),
+            "carry_out": Address(self.carries, other_half),
         }
         return [
             Let(turn, linear([(self.carry_size, Cast(INDEX, Element(counter)))])),

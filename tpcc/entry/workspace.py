@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from math import ceil
 
 from tpcc.entry.parameters import WORK
 from tpcc.ir.expressions import Address, Integer, Pointer, Variable
@@ -20,6 +21,18 @@ Arguments = Mapping[str, "Integer | Address | InWork"]
 def call(function: Function, arguments: Arguments) -> Call:
     given = (arguments.get(parameter.name, parameter) for parameter in function.parameters)
     return Call(function, tuple(given))
+
+
+def with_needed(definitions: Sequence[Let], body: Sequence[Statement]) -> list[Statement]:
+    """The body, after the definitions that it uses. C compilers would warn of the others."""
+    needed = names_in(body)
+    statements = list(body)
+    # A definition may use those before it.
+    for definition in reversed(definitions):
+        if definition.variable.name in needed:
+            statements.insert(0, definition)
+            needed |= names_in(definition.value)
+    return statements
 
 
 class Workspace:
@@ -49,7 +62,7 @@ class Workspace:
         start = aligned(self._taken, self.scalar)
         size = count * scalar.bytes
         if size:
-            self._taken = start - (-size // self.scalar.bytes)
+            self._taken = start + ceil(size / self.scalar.bytes)
         return InWork(Address(self._start, start), size, scalar)
 
     def pointer(self, name: str, count: int, scalar: ScalarType | None = None) -> Variable:
@@ -64,14 +77,7 @@ class Workspace:
 
     def with_definitions(self, body: Sequence[Statement], parameters: Iterable[Variable]) -> list[Statement]:
         given = {parameter.name for parameter in parameters}
-        needed = names_in(body)
-        statements = list(body)
-        # A definition may use those before it.
-        for definition in reversed(self._definitions):
-            if definition.variable.name in needed - given:
-                statements.insert(0, definition)
-                needed |= names_in(definition.value)
-        return statements
+        return with_needed([each for each in self._definitions if each.variable.name not in given], body)
 
     def run(self, program: Program, phase: Phase, arguments: Arguments) -> list[Statement]:
         """The call of the program's function for that phase, if it has one."""

@@ -373,15 +373,20 @@ class Module:
     """Of the pointers to rows, whose lengths count with the stand-in."""
 
 
+def blocks_of(statement: Statement) -> list[tuple[Statement, ...]]:
+    """The bodies that are directly inside it."""
+    if isinstance(statement, (Loop, Strips, If, While)):
+        return [statement.body]
+    if isinstance(statement, Switch):
+        return [*(case.body for case in statement.cases), statement.default]
+    return []
+
+
 def walk(body: Sequence[Statement]) -> Iterator[Statement]:
     for statement in body:
         yield statement
-        if isinstance(statement, (Loop, Strips, If, While)):
-            yield from walk(statement.body)
-        elif isinstance(statement, Switch):
-            for case in statement.cases:
-                yield from walk(case.body)
-            yield from walk(statement.default)
+        for block in blocks_of(statement):
+            yield from walk(block)
 
 
 def names_in(node: object, on_every_machine: bool = False) -> set[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import ceil
 
 from tpcc.ir.program import Program
 from tpcc.ir.routines import Change, Routine
@@ -25,7 +26,7 @@ class SlidingWindow:
     @property
     def slides(self) -> int:
         """The calls between two moves: enough that the history never overlaps its new place."""
-        return max(1, -(-self.history // self.takes))
+        return max(1, ceil(self.history / self.takes))
 
     def mapped(self, change: Change) -> SlidingWindow:
         return replace(self, writer=change(self.writer), move_back=change(self.move_back))
