@@ -35,7 +35,7 @@ from tpcc.plan.option_checks import check_interface, check_options, check_pins
 from tpcc.plan.planner import Planner
 from tpcc.plan.tiles import with_tiles
 from tpcc.plan.together import Job, planned_together
-from tpcc.syntax.script import Script, read_script
+from tpcc.syntax.script import ScriptResult, read_script
 from tpcc.syntax.source import Source
 
 
@@ -191,7 +191,7 @@ def framed(codes: Sequence[KernelCode], command: str) -> Translation:
     return Translation(tuple(codes), *frame(codes, command))
 
 
-def read(request: Request) -> Script:
+def read(request: Request) -> ScriptResult:
     """Evaluates the text and checks its asserts."""
     origin, name = request.origin, request.name
     if isinstance(origin, Path):
@@ -210,7 +210,7 @@ def read(request: Request) -> Script:
         )
 
 
-def chosen_kernels(request: Request, script: Script) -> list[KernelDefinition]:
+def chosen_kernels(request: Request, script: ScriptResult) -> list[KernelDefinition]:
     """The kernels that the request asks for, under their C names."""
     kernels = [replace(kernel, name=request.prefix + kernel.name) for kernel in script.kernels]
     if request.kernel is not None and kernels:

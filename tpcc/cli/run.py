@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from tpcc.runtime.arrays import Array
 
 
-class _Source(NamedTuple):
+class _DataSource(NamedTuple):
     path: Path
     name: str = ""
     raw_type: str = ""
@@ -109,19 +109,19 @@ def _check_param_names(signature: Signature, given: dict[str, str]) -> None:
             raise Error(f"{signature.name} needs the param {name}", hint=f"add --param {name}={name}.npy")
 
 
-def _source(text: str) -> _Source:
+def _source(text: str) -> _DataSource:
     """FILE, FILE:NAME or FILE:type=TYPE. A file whose own name has a colon comes first."""
     if not os.path.exists(text):
         for colon in reversed([i for i, character in enumerate(text) if character == ":"]):
             if os.path.isfile(text[:colon]):
                 path, name = Path(text[:colon]), text[colon + 1 :]
                 if name.startswith("type="):
-                    return _Source(path, raw_type=name.removeprefix("type="))
-                return _Source(path, name)
-    return _Source(Path(text))
+                    return _DataSource(path, raw_type=name.removeprefix("type="))
+                return _DataSource(path, name)
+    return _DataSource(Path(text))
 
 
-def _read(source: _Source, operand: Operand, kernel: KernelDefinition | None = None) -> Array:
+def _read(source: _DataSource, operand: Operand, kernel: KernelDefinition | None = None) -> Array:
     """Reads a param, or with its kernel, x."""
     from tpcc.runtime.arrays import converted
     from tpcc.runtime.data_shapes import as_param, as_signals, as_vectors, check_orientation

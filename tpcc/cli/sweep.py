@@ -135,10 +135,13 @@ def _sweep(values: dict[str, Any]) -> None:
         "budget",
     )
     output = Path(values["output"] or f"{default_stem(origin, values['name'])}.sweep.csv")
+    request = Request(origin, Options(in_place=values["in_place"], batch=values["batch"]), **names)
+    defines = {name: split_values(text) for name, text in values["defines"].items()}
+    lists = {name: values[name] for name in listed if values[name]}
     job = Sweep(
-        Request(origin, Options(in_place=values["in_place"], batch=values["batch"]), **names),
-        {name: split_values(text) for name, text in values["defines"].items()},
-        {name: values[name] for name in listed if values[name]},
+        request,
+        defines,
+        lists,
         output,
         Path(values["plot"]) if values["plot"] else None,
         progress=(lambda _: None) if values["quiet"] else partial(click.echo, err=True),

@@ -33,10 +33,10 @@ class Storage(NamedTuple):
     """How memory holds its values."""
 
     is_given: bool = False
-    """It is the caller's or is a static table, so its residues are the least integers."""
+    """The caller's memory or a static table. A residue there lies from 0 to M − 1."""
     samples: ScalarType | None = None
     handed_on: float = 0
-    """The most that `SymbolicArithmetic.handed_on` gave for its writers, or 0."""
+    """What the passes that wrote it tell its reader: the largest of their `SymbolicArithmetic.handed_on`."""
     range: Range | None = None
 
 
@@ -69,7 +69,7 @@ class SymbolicArithmetic(ABC):
 
     @abstractmethod
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
-        """For an element times a table's entry, or else times a run-time value."""
+        """The instructions for one element times a table's entry, or else times a run-time value."""
 
     def table_column(self, values: Array, column: int) -> Array:
         """What a table holds for these values of one part of a constant."""
@@ -80,13 +80,13 @@ class SymbolicArithmetic(ABC):
 
     @abstractmethod
     def measured(self, value: Any) -> Constant:
-        """From a value of the ring's field."""
+        """The constant for a value that the interpreter has worked out."""
 
     @abstractmethod
     def loaded(self, node: int, storage: Storage) -> Real: ...
 
     def handed_on(self, values: Sequence[Real]) -> float:
-        """What the pass that loads these values should know of them."""
+        """A number for the pass that will load these values, such as a bound on residues. 0 says nothing."""
         return 0
 
     @abstractmethod

@@ -29,7 +29,8 @@ from tpcc.machine.lanes import suits_doubles
 
 _ZERO: Element = (None, None)
 _Row = tuple[tuple[int, Constant | None], ...]
-"""Its columns and entries. None stands for 1, which saves time since most leaves only move values."""
+"""The column and the value of each entry other than 0. None stands for 1,
+which saves time since most leaves only move values."""
 
 
 def arithmetic_for(ring: Ring, graph: Graph | None = None, fused: bool = False) -> SymbolicArithmetic:
@@ -63,7 +64,10 @@ def instruction_count(
     paired: Formula | None = None,
     is_native: bool = False,
 ) -> Instructions:
-    """For whole complex numbers in the registers, `paired` is the formula before it was broken down."""
+    """Counts the instructions of the formula as a codelet.
+
+    Give `paired` if the registers hold whole complex numbers. It is the formula before it was broken down.
+    """
     graph = Graph()
     arithmetic = arithmetic_for(ring, graph, fused)
     inputs = [arithmetic.loaded(graph.add("load", detail=i), Storage()) for i in range(formula.cols * parts)]

@@ -116,7 +116,9 @@ class FloatingArithmetic(SymbolicArithmetic):
         return self.scale((a, product), b)
 
     def tabled(self, value: Real, table: Callable[[int], int]) -> Real:
-        return value and self.multiply(value, (_ONE, table(0)))
+        if value is None:
+            return None
+        return self.multiply(value, (_ONE, table(0)))
 
     def add_turned(self, left: Real, right: Real) -> Real:
         if right is None:
@@ -133,8 +135,11 @@ class FloatingArithmetic(SymbolicArithmetic):
         return a, self.graph.add(operation, x, y)
 
     def complex_multiply(self, value: Real, table: FactorTable) -> Real:
+        if value is None:
+            return None
+        coefficient, node = value
         operation = "conjugate_mul" if table.is_conjugated else "complex_mul"
-        return value and (value[0], self.graph.add(operation, value[1], table.node(0, 0)))
+        return coefficient, self.graph.add(operation, node, table.node(0, 0))
 
     def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
         return self._plus_products(total, term), (_ONE, total)

@@ -42,7 +42,7 @@ class HalvingArithmetic(ScaledIntegers):
         # of those products.
         self._entry_bits = _BITS
         self._entry_parts = 1
-        self._most = inf
+        self._product_bound = inf
         self._bias = graph.biases
 
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
@@ -111,16 +111,16 @@ class HalvingArithmetic(ScaledIntegers):
         return ldexp(value[0], _BITS - self._entry_bits), node
 
     def table_product(self, element: Element, table: FactorTable) -> Element:
-        self._most = self._prepared([value for value in element if value], table)
+        self._product_bound = self._begin_products([value for value in element if value], table)
         self._entry_parts = 1 if table.is_real or None in element else 2
         product = super().table_product(element, table)
-        self._most = inf
+        self._product_bound = inf
         return product
 
     def complex_multiply(self, value: Real, table: FactorTable) -> Real:
         if value is None:
             return None
-        most = self._prepared([value, value], table)
+        most = self._begin_products([value, value], table)
         coefficient = ldexp(value[0], _BITS - self._entry_bits)
         if most > abs(coefficient) * _FULL:
             self._entry_bits -= 1
@@ -133,7 +133,7 @@ class HalvingArithmetic(ScaledIntegers):
     def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
         raise AssertionError("a long sum takes wider lanes")
 
-    def _prepared(self, parts: list[tuple[float, int]], table: FactorTable) -> float:
+    def _begin_products(self, parts: list[tuple[float, int]], table: FactorTable) -> float:
         """Chooses the table's binary point, and bounds the modulus of the product."""
         values = table.values()
         largest = 1.0
@@ -149,7 +149,7 @@ class HalvingArithmetic(ScaledIntegers):
         """In the units of the coarser one, with the sign of the left one."""
         unit = max(abs(left[0]), abs(right[0]))
         x, y = (self._in_units(value, unit) for value in (left, right))
-        size = min(self._size(x) + self._size(y), self._most / unit)
+        size = min(self._size(x) + self._size(y), self._product_bound / unit)
         error = self.graph.errors[x] + self.graph.errors[y]
         if size < _FULL:
             return copysign(unit, left[0]), self._known(self.graph.add(operation, x, y), size, error)

@@ -33,12 +33,15 @@ class Pairs:
         return arithmetic.add(a, arithmetic.tabled(swapped, lambda _: weights))
 
     def product(self, value: Real, real: int, imaginary: int, conjugated: bool) -> Real:
-        """With c + i·s or its conjugate, given as the nodes (c, c) and (−s, s)."""
+        """The value times c + i·s, or its conjugate. The nodes are (c, c) and (−s, s)."""
         arithmetic = self.arithmetic
         turned = arithmetic.tabled(self._swapped(value), lambda _: imaginary)
         plain = arithmetic.tabled(value, lambda _: real)
         return arithmetic.add(plain, arithmetic.negate(turned) if conjugated else turned)
 
     def _swapped(self, value: Real) -> Real:
+        if value is None:
+            return None
+        coefficient, node = value
         order = tuple(lane ^ 1 for lane in range(self.lanes))
-        return value and (value[0], self.arithmetic.graph.add("permute", value[1], detail=order))
+        return coefficient, self.arithmetic.graph.add("permute", node, detail=order)

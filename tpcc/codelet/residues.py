@@ -105,7 +105,7 @@ class _ShoupResidues(ModularArithmetic):
 class LazyResidues(_ShoupResidues):
     """Every node has a bound, counted in multiples of M, and is reduced only when a sum could overflow.
 
-    A product with run-time data is Montgomery's, whose stray factor rides along in the coefficient.
+    A product with run-time data is Montgomery's, and the coefficient makes up for its factor 1/word.
     """
 
     @property
@@ -122,7 +122,7 @@ class LazyResidues(_ShoupResidues):
         return 2 if self._room >= 4 else 1
 
     def handed_on(self, values: Sequence[Real]) -> float:
-        """The bound that most of them are within. The others are reduced to it."""
+        """The median of the values' bounds. Those with a larger bound are reduced to it when stored."""
         bounds = (self._bound(self._paid(*value)) if value else 0 for value in values)
         usual = min(self._room, median_low(bounds))
         return max(self._resting_bound(Storage()), usual)
@@ -159,9 +159,6 @@ class LazyResidues(_ShoupResidues):
         difference = self._node("sub", x, y)
         multiple = self._literal(self._bound(y) * self.modulus)
         return self._node("add", difference, multiple, below=below)
-        return self._node(
-            "add", self._node("sub", x, y), self._literal(self._bound(y) * self.modulus), below=below
-        )
 
     def _fitting(self, x: int, y: int, fits: Callable[[int, int], bool]) -> tuple[int, int]:
         """Reduces the larger of the two until their bounds fit."""

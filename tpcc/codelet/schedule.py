@@ -26,7 +26,10 @@ def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()
         if not all(operand in done for operand in operands):
             return False
         is_store = not users[number]
-        return is_store or any(users_left[o] == 1 and nodes[o].operation not in CONSTANTS for o in operands)
+        if is_store:
+            return True
+        last_used_here = (operand for operand in operands if users_left[operand] == 1)
+        return any(nodes[operand].operation not in CONSTANTS for operand in last_used_here)
 
     def emit(first: int) -> None:
         """Appends that node, and then all that it lets follow at no cost in registers."""

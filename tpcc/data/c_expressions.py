@@ -231,6 +231,7 @@ def converted(file: DataFile, number: Number, to: CType, line: int, is_cast: boo
             "the value of this char or long differs between systems", line, hint="use int64_t or int8_t"
         )
     is_pattern = to._replace(is_signed=not to.is_signed).holds(value)
-    if not to.holds(value) and (is_floating or not (is_cast or is_pattern)):
+    may_wrap = (is_cast or is_pattern) and not is_floating
+    if not (to.holds(value) or may_wrap):
         raise file.error(f"this value does not fit in {to.bits} bits", line)
     return Number(to.wrapped(value), is_unsigned=not to.is_signed and to.bits >= 32)

@@ -37,7 +37,7 @@ _Initializer: TypeAlias = "list[_Initializer] | tuple[Token, ...]"
 """Braces are a list, and an expression is a tuple."""
 
 
-class _Array(NamedTuple):
+class _DeclaredArray(NamedTuple):
     name: str
     line: int
     type: CType | None
@@ -51,7 +51,7 @@ def recognizes(file: DataFile) -> bool:
 
 
 def read(file: DataFile) -> Contents:
-    return _Header(file).contents()
+    return _HeaderReader(file).contents()
 
 
 def _ends_as_array(words: list[str]) -> bool:
@@ -59,7 +59,7 @@ def _ends_as_array(words: list[str]) -> bool:
     return words[-1:] == ["]"] or (words[-2:-1] == [">"] and "(" not in words)
 
 
-class _Header:
+class _HeaderReader:
     def __init__(self, file: DataFile) -> None:
         self._file = file
         self._source = Preprocessor(file)
@@ -67,7 +67,7 @@ class _Header:
         self._structs = Structs(file)
         self._constants: dict[str, Number] = {}
         self._arrays: list[FileVariable] = []
-        self._included: list[_Array] = []
+        self._included: list[_DeclaredArray] = []
         """Arrays whose values are all in another file."""
         self._scalars: list[tuple[str, Cell]] = []
         self._assigned: dict[str, int] = {}
@@ -77,7 +77,7 @@ class _Header:
         scalars = [FileVariable(name, partial(Cells, (1,), [cell])) for name, cell in self._scalars]
         for name, (parameters, body, line) in self._source.macros.items():
             if parameters is None and body and body[0].text == "{" and name not in self._source.used:
-                array = _Array(name, line, None, [], self._source.expanded(body))
+                array = _DeclaredArray(name, line, None, [], self._source.expanded(body))
                 self._arrays.append(FileVariable(name, partial(self._numbers, array)))
             elif parameters is None and any(token.is_number for token in body):
                 scalars.append(FileVariable(name, partial(self._macro_value, body, line)))
@@ -156,9 +156,9 @@ class _Header:
             pass
         elif not any(t.is_number or t.text.isidentifier() for t in tokens):
             if any(t.text in _INCLUDES for t in tokens):
-                self._included.append(_Array(name, line, element, [], tokens))
+                self._included.append(_DeclaredArray(name, line, element, [], tokens))
         elif lengths:
-            array = _Array(name, line, element, [length.strip() for length in lengths], tokens)
+            array = _DeclaredArray(name, line, element, [length.strip() for length in lengths], tokens)
             self._arrays.append(FileVariable(name, partial(self._numbers, array)))
         elif is_braced:
             if holds_data(tokens):
@@ -192,7 +192,7 @@ class _Header:
             raise self._file.error(cause, line, text, "declare it with a type such as int16_t or uint16_t")
         return number
 
-    def _numbers(self, array: _Array) -> Cells:
+    def _numbers(self, array: _DeclaredArray) -> Cells:
         if array.name in self._assigned:
             raise self._file.error(
                 f"code changes {array.name} here, and tpcc does not run it", self._assigned[array.name]
@@ -215,18 +215,17 @@ class _Header:
             self._file.warn(cause, array.line)
         return Cells(without_unit_axis(shape), cells, list(placed))
 
-    def _initializer(self, array: _Array) -> list[_Initializer]:
+    def _initializer(self, array: _DeclaredArray) -> list[_Initializer]:
         stack: list[list[_Initializer]] = [[]]
         expression: list[Token] = []
         previous = ""
         for token in array.tokens:
             text, line = token
-            is_misplaced = (
-                (text == "," and previous in ("{", ","))
-                or (text == "{" and previous not in ("", "{", ","))
-                or (text not in (",", "}") and previous == "}")
-                or (text != "{" and len(stack) == 1)
-            )
+            lacks_value = text == "," and previous in ("{", ",")
+            lacks_comma_before = text == "{" and previous not in ("", "{", ",")
+            lacks_comma_after = previous == "}" and text not in (",", "}")
+            is_outside_braces = text != "{" and len(stack) == 1
+            is_misplaced = lacks_value or lacks_comma_before or lacks_comma_after or is_outside_braces
             if text in _INCLUDES:
                 hint = "load the file that it names"
                 raise self._file.error(
@@ -255,7 +254,7 @@ class _Header:
             raise self._file.error("the braces of this C array are never closed", array.line)
         return values
 
-    def _shape(self, array: _Array, values: list[_Initializer]) -> list[int]:
+    def _shape(self, array: _DeclaredArray, values: list[_Initializer]) -> list[int]:
         """The declared lengths. Where one is left out, the braces give it."""
         written: list[int] = []
         level: list[_Initializer] = [values]
@@ -273,7 +272,7 @@ class _Header:
         rows_filled = -(-len(values) // prod(shape[1:]))
         return [shape[0] or rows_filled, *shape[1:]]
 
-    def _length(self, array: _Array, text: str) -> int:
+    def _length(self, array: _DeclaredArray, text: str) -> int:
         """0 leaves it to the values."""
         unknown = [word for word in text.split() if word.isidentifier() and word not in self._constants]
         if unknown:
@@ -289,7 +288,7 @@ class _Header:
         return int(length)
 
     def _placed(
-        self, array: _Array, values: list[_Initializer], shape: list[int], start: int
+        self, array: _DeclaredArray, values: list[_Initializer], shape: list[int], start: int
     ) -> Iterator[tuple[int, tuple[Token, ...]]]:
         """Each expression, with its position in row-major order."""
         offset, step = 0, prod(shape[1:])

@@ -60,7 +60,8 @@ def check_base(file: DataFile, headings: Sequence[Row], rows: Sequence[Row]) -> 
     padded = [(word, line) for word, line in words if len(word) > 1 and word[0] == "0" and len(widths) == 1]
     for line, cells in headings:
         is_word = all(_HEXADECIMAL.fullmatch(cell) and len(cell) > 1 for cell in cells)
-        if is_word and ({len(cell) for cell in cells} == widths or cells[0].lower().startswith("ff")):
+        has_their_width = {len(cell) for cell in cells} == widths
+        if is_word and (has_their_width or cells[0].lower().startswith("ff")):
             cause = f"{cells[0][:40]!r} could be a heading or a hexadecimal number"
             if padded:
                 raise file.error(cause, line, hint=f"write the numbers in decimal, or {_IF_HEADING}")

@@ -35,7 +35,7 @@ _RANGE_TOLERANCE = Fraction(3, 2**52)
 
 
 @dataclass
-class _Block:
+class _SavedVariable:
     name: str
     line: int
     keywords: dict[str, str] = field(default_factory=dict)
@@ -56,12 +56,12 @@ def read(file: DataFile) -> Contents:
     return Contents([found for block in blocks for found in _variables(file, block, block.name, blocks, 0)])
 
 
-def _blocks(file: DataFile) -> list[_Block]:
-    blocks: list[_Block] = []
+def _blocks(file: DataFile) -> list[_SavedVariable]:
+    blocks: list[_SavedVariable] = []
     for number, line in enumerate(map(str.strip, file.lines), 1):
         keyword = _KEYWORD.fullmatch(line)
         if keyword and keyword[1] == "name":
-            blocks.append(_Block(keyword[2], number))
+            blocks.append(_SavedVariable(keyword[2], number))
         elif not blocks:
             if re.match(r"(?![#%]).*[0-9]", line):
                 file.warn("this line is outside any Octave variable, and is not read", number)
@@ -75,7 +75,7 @@ def _blocks(file: DataFile) -> list[_Block]:
 
 
 def _variables(
-    file: DataFile, block: _Block, name: str, rest: Iterator[_Block], depth: int
+    file: DataFile, block: _SavedVariable, name: str, rest: Iterator[_SavedVariable], depth: int
 ) -> Iterator[FileVariable]:
     """The numbers in a block, under the names that Octave would use. A container's members follow it."""
     kind = block.type
@@ -95,20 +95,22 @@ def _variables(
         yield unreadable(name, file.error(f"tpcc does not read Octave's type {kind[:40]!r}", block.line))
 
 
-def _is_empty(block: _Block) -> bool:
+def _is_empty(block: _SavedVariable) -> bool:
     if "ndims" in block.keywords and block.rows:
         _, sizes = block.rows[0]
         return "0" in sizes.split()
     return "0" in (block.keywords.get("rows"), block.keywords.get("columns"))
 
 
-def _member_count(file: DataFile, container: _Block) -> int:
+def _member_count(file: DataFile, container: _SavedVariable) -> int:
     if container.type == "cell":
         return prod(_shape(file, container))
     return 1 if container.type == "lazy_index" else _count(file, container, "length")
 
 
-def _member(file: DataFile, block: _Block, rest: Iterator[_Block], depth: int) -> _Block:
+def _member(
+    file: DataFile, block: _SavedVariable, rest: Iterator[_SavedVariable], depth: int
+) -> _SavedVariable:
     if depth > _DEEPEST:
         raise file.error(f"Octave's structs and cells may nest {_DEEPEST} deep", block.line)
     if (member := next(rest, None)) is None:
@@ -122,13 +124,13 @@ def _in_struct_array(found: FileVariable, name: str, step: str) -> FileVariable:
     return FileVariable(f"{name}({index}){step}{tail}", found.read)
 
 
-def _count(file: DataFile, block: _Block, keyword: str) -> int:
+def _count(file: DataFile, block: _SavedVariable, keyword: str) -> int:
     if keyword not in block.keywords:
         raise file.error(f"this Octave {block.type} has no line '# {keyword}:'", block.line)
     return literals.natural(file, block.keywords[keyword], block.line)
 
 
-def _shape(file: DataFile, block: _Block) -> list[int]:
+def _shape(file: DataFile, block: _SavedVariable) -> list[int]:
     if block.type == "permutation matrix":
         return [_count(file, block, "size")] * 2
     if "ndims" not in block.keywords:
@@ -140,7 +142,7 @@ def _shape(file: DataFile, block: _Block) -> list[int]:
     return [literals.natural(file, size, line) for size in sizes.split()]
 
 
-def _words(file: DataFile, block: _Block, count: int) -> list[tuple[str, int]]:
+def _words(file: DataFile, block: _SavedVariable, count: int) -> list[tuple[str, int]]:
     rows = block.rows[1:] if "ndims" in block.keywords else block.rows
     words = [(word, line) for line, row in rows for word in _WORD.findall(row)]
     if len(words) != count:
@@ -162,7 +164,7 @@ def _index(file: DataFile, word: str, line: int, size: int) -> int:
     return index - 1
 
 
-def _numbers(file: DataFile, block: _Block) -> Cells:
+def _numbers(file: DataFile, block: _SavedVariable) -> Cells:
     kind = block.type
     if kind.endswith("range"):
         return _range(file, block)
@@ -193,7 +195,7 @@ def _numbers(file: DataFile, block: _Block) -> Cells:
     return Cells(without_unit_axis(shape), cells, positions)
 
 
-def _range(file: DataFile, block: _Block) -> Cells:
+def _range(file: DataFile, block: _SavedVariable) -> Cells:
     legend = " ".join(block.remarks)
     words = _words(file, block, 4 if "reverse" in legend else 3)
     line = words[0][1]

@@ -35,7 +35,8 @@ def read(file: DataFile) -> Contents:
     rows = {line: found for line, text in above if (found := _named_row(text))}
     variables = [FileVariable(row.name, partial(_row, file, line, *row)) for line, row in rows.items()]
     # `Filter 1` alone is a heading with nothing below it.
-    if not first_row and any(row.mark or len(row.values.split()) > 1 for row in rows.values()):
+    has_named_data = any(row.mark or len(row.values.split()) > 1 for row in rows.values())
+    if has_named_data and not first_row:
         for line, text in above:
             if line not in rows and has_number(text):
                 file.warn(f"{text[:60]!r} is not a name with numbers after it, and is not read", line)

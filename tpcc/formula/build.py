@@ -23,7 +23,13 @@ from tpcc.formula.scalars import Scalar, multiply
 
 
 def _flattened(kind: type[Operator], operands: Iterable[Formula]) -> list[Formula]:
-    return [part for a in operands for part in (a.children if isinstance(a, kind) else (a,))]
+    flat: list[Formula] = []
+    for a in operands:
+        if isinstance(a, kind):
+            flat += a.children
+        else:
+            flat.append(a)
+    return flat
 
 
 def _joined(kind: type[Operator], operands: list[Formula]) -> Formula:

@@ -29,7 +29,8 @@ _WORST_ACCURACY = 1e-9
 
 
 def _singular(modulus: int | None = None) -> Error:
-    return Error(f"the matrix is singular{f' modulo {modulus}' if modulus else ''}, so it has no inverse")
+    where = f" modulo {modulus}" if modulus else ""
+    return Error(f"the matrix is singular{where}, so it has no inverse")
 
 
 def _nearly_singular() -> Error:
@@ -111,10 +112,9 @@ def _recognized(matrix: Array, rounding: float) -> list[Scalar] | None:
     values: list[Scalar] = []
     for measured, _ in map(WIDE.fractions, clean.ravel()):
         short = measured.limit_denominator(10**6)
-        if (
-            abs(short - measured) > 8 * _EPSILON * abs(measured)
-            or abs(short.numerator) * short.denominator > 2**44
-        ):
+        is_close = abs(short - measured) <= 8 * _EPSILON * abs(measured)
+        is_short = abs(short.numerator) * short.denominator <= 2**44
+        if not (is_close and is_short):
             return None
         values.append(short)
     return values
@@ -124,17 +124,20 @@ def _rational_entries(formula: Formula, matrix: Array, rounding: float) -> list[
     """The exact entries, if exact elimination is possible and quick."""
     if formula.rows > EXACT_LIMIT:
         return None
-    values = own_scalars(formula) if isinstance(formula, Mat) else _recognized(matrix, rounding) or ()
+    values = own_scalars(formula) if isinstance(formula, Mat) else _recognized(matrix, rounding)
+    if values is None:
+        return None
     exact = [Fraction(value) for value in values if isinstance(value, scalars.RATIONAL)]
     if len(exact) < matrix.size:
         return None
-    # Cleared of its denominators, a row adds this many bits to the determinant.
     rows = (exact[start : start + formula.cols] for start in range(0, len(exact), formula.cols))
-    bits = sum(
-        max(x.numerator.bit_length() for x in row) + lcm(*(x.denominator for x in row)).bit_length()
-        for row in rows
-    )
-    return exact if bits <= _EXACT_BITS else None
+    return exact if sum(map(_determinant_bits, rows)) <= _EXACT_BITS else None
+
+
+def _determinant_bits(row: list[Fraction]) -> int:
+    """Cleared of its denominators, a row adds this many bits to the determinant."""
+    common_denominator = lcm(*(x.denominator for x in row))
+    return max(x.numerator.bit_length() for x in row) + common_denominator.bit_length()
 
 
 def numerical_inverse(a: Formula, modulus: int | None, before_dense: Callable[[Formula], None]) -> Formula:

@@ -37,8 +37,9 @@ def negate(a: Pair) -> Pair:
 def add(a: Pair, b: Pair) -> Pair:
     """Knuth's exact sum of the high parts. The error is relative to the operands."""
     total = a.high + b.high
-    share = total - a.high
-    return normalized(total, (a.high - (total - share)) + (b.high - share) + (a.low + b.low))
+    from_b = total - a.high
+    error = (a.high - (total - from_b)) + (b.high - from_b)
+    return normalized(total, error + (a.low + b.low))
 
 
 def multiply(a: Pair, b: Pair) -> Pair:
@@ -63,5 +64,7 @@ def normalized(large: Any, small: Any) -> Pair:
 def _halves(x: Any) -> tuple[Doubles, Doubles]:
     """Two parts of 26 bits. The usual product by 2^27 + 1 would overflow on large numbers."""
     bits = np.asarray(x, np.float64).view(np.int64)
-    upper = ((bits + (1 << _DROPPED_BITS - 1)) & -(1 << _DROPPED_BITS)).view(np.float64)
+    unit = 1 << _DROPPED_BITS
+    # This rounds the mantissa to a multiple of the unit.
+    upper = ((bits + unit // 2) & -unit).view(np.float64)
     return upper, x - upper

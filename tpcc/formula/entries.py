@@ -19,7 +19,9 @@ from tpcc.formula.wide_field import WIDE
 
 # A chance match of so many digits with such short numbers is out of the question.
 _TOLERANCE = Fraction(1, 10**26)
-_LONGEST_DENOMINATOR, _HIGHEST_ORDER, _HIGHEST_COSINE_ORDER = 10**9, 10**6, 2**14
+_LONGEST_DENOMINATOR = 10**9
+_HIGHEST_ORDER = 10**6
+_HIGHEST_COSINE_ORDER = 2**14
 
 
 def columns(
@@ -68,12 +70,12 @@ def _guesses(re: Fraction, im: Fraction) -> Iterator[Scalar]:
     turn = Fraction(-cmath.phase(complex(re, im)) / cmath.tau).limit_denominator(_HIGHEST_ORDER)
     if square := scalars.rational((re * re + im * im).limit_denominator(_LONGEST_DENOMINATOR)):
         yield scalars.multiply(scalars.sqrt(square), scalars.root(turn.denominator, turn.numerator))
-    for factor in (1, 2) * (not im):
-        if abs(re) < factor:
-            half_turns = Fraction(np.arccos(float(re) / factor) / np.pi).limit_denominator(
-                _HIGHEST_COSINE_ORDER
-            )
-            angle = scalars.divide(
-                scalars.multiply(half_turns.numerator, scalars.pi()), half_turns.denominator
-            )
-            yield scalars.multiply(factor, scalars.cos(angle))
+    if not im:
+        yield from (_as_cosine(re, factor) for factor in (1, 2) if abs(re) < factor)
+
+
+def _as_cosine(x: Fraction, factor: int) -> Scalar:
+    """factor·cos(π·p/q), with the fraction that comes nearest to x."""
+    half_turns = Fraction(np.arccos(float(x) / factor) / np.pi).limit_denominator(_HIGHEST_COSINE_ORDER)
+    angle = scalars.divide(scalars.multiply(half_turns.numerator, scalars.pi()), half_turns.denominator)
+    return scalars.multiply(factor, scalars.cos(angle))

@@ -14,7 +14,7 @@ from tpcc.formula.fields import Array, Field
 from tpcc.formula.scalars import Scalar
 
 
-class Pair:
+class ComplexResidue:
     """re + im·i, with integers of any size, as an element of NumPy's object arrays."""
 
     __slots__ = ("imag", "real")
@@ -22,51 +22,54 @@ class Pair:
     def __init__(self, real: int, imag: int = 0) -> None:
         self.real, self.imag = int(real), int(imag)
 
-    def __add__(self, other: Pair | int) -> Pair:
-        return Pair(self.real + other.real, self.imag + other.imag)
+    def __add__(self, other: ComplexResidue | int) -> ComplexResidue:
+        return ComplexResidue(self.real + other.real, self.imag + other.imag)
 
-    def __sub__(self, other: Pair | int) -> Pair:
-        return Pair(self.real - other.real, self.imag - other.imag)
+    def __sub__(self, other: ComplexResidue | int) -> ComplexResidue:
+        return ComplexResidue(self.real - other.real, self.imag - other.imag)
 
-    def __rsub__(self, other: int) -> Pair:
+    def __rsub__(self, other: int) -> ComplexResidue:
         return -self + other
 
-    def __mul__(self, other: Pair | int) -> Pair:
+    def __mul__(self, other: ComplexResidue | int) -> ComplexResidue:
         if isinstance(other, np.ndarray):
             return NotImplemented
         a, b, c, d = self.real, self.imag, other.real, other.imag
-        return Pair(a * c - b * d, a * d + b * c)
+        return ComplexResidue(a * c - b * d, a * d + b * c)
 
-    def __neg__(self) -> Pair:
-        return Pair(-self.real, -self.imag)
+    def __neg__(self) -> ComplexResidue:
+        return ComplexResidue(-self.real, -self.imag)
 
-    def __mod__(self, modulus: int) -> Pair:
-        return Pair(self.real % modulus, self.imag % modulus)
+    def __mod__(self, modulus: int) -> ComplexResidue:
+        return ComplexResidue(self.real % modulus, self.imag % modulus)
 
-    def power(self, exponent: int, modulus: int) -> Pair:
-        result, base = Pair(1), self
+    def power(self, exponent: int, modulus: int) -> ComplexResidue:
+        result, base = ComplexResidue(1), self
         while exponent:
-            result = result * base % modulus if exponent & 1 else result
-            base, exponent = base * base % modulus, exponent >> 1
+            if exponent & 1:
+                result = result * base % modulus
+            base = base * base % modulus
+            exponent >>= 1
         return result
 
     __radd__, __rmul__ = __add__, __mul__
 
 
 @cache
-def extension_root(order: int, modulus: int) -> Pair:
+def extension_root(order: int, modulus: int) -> ComplexResidue:
     """w(order), chosen so that w(4) = −i and w(2n)² = w(n)."""
+    # The largest power of two that divides P + 1.
     longest = (modulus + 1) & -(modulus + 1)
     if order < longest:
         return extension_root(longest, modulus).power(longest // order, modulus)
-    candidates = (Pair(a, 1).power((modulus**2 - 1) // longest, modulus) for a in count(1))
+    candidates = (ComplexResidue(a, 1).power((modulus**2 - 1) // longest, modulus) for a in count(1))
     return next(root for root in candidates if root.power(longest // 4, modulus).imag == modulus - 1)
 
 
-def to_pair(a: Scalar, modulus: int) -> Pair:
+def to_pair(a: Scalar, modulus: int) -> ComplexResidue:
     if isinstance(a, scalars.Root):
         return extension_root(a.order, modulus).power(a.k, modulus)
-    return Pair(*(scalars.to_residue(part, modulus) for part in scalars.to_fractions(a)))
+    return ComplexResidue(*(scalars.to_residue(part, modulus) for part in scalars.to_fractions(a)))
 
 
 class ExtensionField(Field):
@@ -83,8 +86,9 @@ class ExtensionField(Field):
         return np.array([to_pair(value, self.modulus) for value in values], object)
 
     def roots(self, order: int, exponents: Array) -> Array:
-        powers, exponents = [Pair(1)], (exponents % order).astype(np.int64)
-        for _ in range(int(exponents.size and exponents.max())):
+        exponents = (exponents % order).astype(np.int64)
+        powers = [ComplexResidue(1)]
+        for _ in range(int(exponents.max(initial=0))):
             powers.append(powers[-1] * extension_root(order, self.modulus) % self.modulus)
         return np.asarray(np.array(powers, object)[exponents])
 

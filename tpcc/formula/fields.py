@@ -175,11 +175,15 @@ class ComplexNumbers(Field):
 def as_pairs(values: Sequence[Scalar]) -> tuple[Array, Array]:
     """The nearest complex doubles, and what is left of each value after that."""
     highs = [to_complex(value) for value in values]
-    lows = [
-        0 if isinstance(value, int) and value == high else complex(*(_low(x) for x in to_fractions(value)))
-        for value, high in zip(values, highs, strict=True)
-    ]
+    lows = list(map(_rest_after, values, highs))
     return np.array(highs, np.complex128), np.array(lows, np.complex128)
+
+
+def _rest_after(value: Scalar, high: complex) -> complex:
+    if isinstance(value, int) and value == high:
+        return 0
+    real, imaginary = to_fractions(value)
+    return complex(_low(real), _low(imaginary))
 
 
 def _low(x: Fraction) -> float:
@@ -246,12 +250,13 @@ class ResidueRing(Field):
         base = root_residue(order, step, self.modulus)
         exponents = (exponents // step).astype(np.int64)
         result = np.ones(exponents.shape, self.dtype)
+        # Each round takes one byte of the exponents.
+        count = min(256, order // step)
         while exponents.any():
-            powers = np.array(
-                [pow(base, e, self.modulus) for e in range(min(256, order // step))], self.dtype
-            )
+            powers = np.array([pow(base, e, self.modulus) for e in range(count)], self.dtype)
             result = self.reduce(result * powers[exponents & 255])
-            base, exponents = pow(base, 256, self.modulus), exponents >> 8
+            base = pow(base, 256, self.modulus)
+            exponents = exponents >> 8
         return result
 
     def reduce(self, x: Array) -> Array:
@@ -273,7 +278,7 @@ class ResidueRing(Field):
 
     def _limbs(self, x: Array) -> list[Array]:
         """Signed digits, small enough that a convolution in doubles rounds to the exact integers."""
-        half = 1 << _LIMB_BITS - 1
+        half = 1 << (_LIMB_BITS - 1)
         limbs = []
         for _ in range(self.modulus.bit_length() // _LIMB_BITS + 1):
             limbs.append(((x + half) & (2 * half - 1)) - half)

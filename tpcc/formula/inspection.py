@@ -72,9 +72,8 @@ def _is_real_itself(term: Term) -> bool:
             return term.kind != "complex"
         case Roots():
             # Three values of a quadratic determine the rest.
-            exponents = (
-                term.constant + term.linear * j + term.quadratic * j * j for j in range(len(term))[:3]
-            )
+            first_three = range(min(3, len(term)))
+            exponents = (term.constant + term.linear * j + term.quadratic * j * j for j in first_three)
             return all(2 * e % term.order == 0 for e in exponents)
     return all(map(scalars.is_real, own_scalars(term)))
 

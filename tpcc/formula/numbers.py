@@ -28,7 +28,9 @@ def _large_factors(n: int) -> tuple[int, ...]:
     for step in count(1):
         slow = fast = common = 1
         while common == 1:
-            slow, fast = (slow * slow + step) % n, ((fast * fast + step) ** 2 + step) % n
+            # One goes a step of x → x² + step, and the other two.
+            slow = (slow * slow + step) % n
+            fast = ((fast * fast + step) ** 2 + step) % n
             common = gcd(slow - fast, n)
         if common < n:
             break
@@ -39,9 +41,17 @@ def _large_factors(n: int) -> tuple[int, ...]:
 def is_prime(n: int) -> bool:
     if n < 2 or any(n % p == 0 for p in _SMALL_PRIMES):
         return n in _SMALL_PRIMES
-    twos = ((n - 1) & (1 - n)).bit_length() - 1
-    starts = (pow(base, (n - 1) >> twos, n) for base in _SMALL_PRIMES)
-    return all(x == 1 or any(pow(x, 1 << i, n) == n - 1 for i in range(twos)) for x in starts)
+    twos = _trailing_zeros(n - 1)
+
+    def passes_miller_rabin(base: int) -> bool:
+        x = pow(base, (n - 1) >> twos, n)
+        return x == 1 or any(pow(x, 1 << i, n) == n - 1 for i in range(twos))
+
+    return all(map(passes_miller_rabin, _SMALL_PRIMES))
+
+
+def _trailing_zeros(n: int) -> int:
+    return (n & -n).bit_length() - 1
 
 
 def divisors(n: int) -> list[int]:
@@ -66,7 +76,7 @@ def square_root_modulo(a: int, p: int) -> int | None:
         return 0
     if pow(a, (p - 1) // 2, p) != 1:
         return None
-    twos = ((p - 1) & (1 - p)).bit_length() - 1
+    twos = _trailing_zeros(p - 1)
     odd = (p - 1) >> twos
     root, excess = pow(a, (odd + 1) // 2, p), pow(a, odd, p)
     generator = pow(primitive_root(p), odd, p)

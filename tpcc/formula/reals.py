@@ -40,12 +40,15 @@ def rounded(x: Fraction, bits: int = BITS) -> Fraction:
 
 def cancelling_sum(a: Fraction, b: Fraction) -> Fraction:
     total = a + b
-    return ZERO if a and total and magnitude(total) < magnitude(a) - _TRUSTED_BITS else total
+    is_only_rounding = a and total and magnitude(total) < magnitude(a) - _TRUSTED_BITS
+    return ZERO if is_only_rounding else total
 
 
 def _may_be_simple(x: Fraction) -> bool:
     """A quick test on the leading bits: at a simple fraction, Euclid's remainders drop all at once."""
-    a, b = 1 << 160, (x.numerator << 160) // x.denominator % (1 << 160)
+    # b/a is the part of x after the point, to 160 bits.
+    a = 1 << 160
+    b = (x.numerator << 160) // x.denominator % a
     while b >> 100:
         a, b = b, a % b
     return b.bit_length() <= _SIMPLE_BITS + 1
@@ -58,10 +61,12 @@ def simple_fraction(x: Fraction) -> Fraction | None:
     if abs(magnitude(x)) > 2 * _SIMPLE_BITS or not _may_be_simple(x):
         return None
     n, d = x.numerator, x.denominator
-    p, q, earlier_p, earlier_q = 1, 0, 0, 1
+    p, q = 1, 0
+    earlier_p, earlier_q = 0, 1
     while q.bit_length() <= _SIMPLE_BITS:
         quotient, rest = divmod(n, d)
-        p, q, earlier_p, earlier_q = quotient * p + earlier_p, quotient * q + earlier_q, p, q
+        p, earlier_p = quotient * p + earlier_p, p
+        q, earlier_q = quotient * q + earlier_q, q
         # The convergent p/q is off by rest / (q · x.denominator).
         if rest << _TRUSTED_BITS <= abs(x.numerator):
             return Fraction(p, q)
@@ -133,16 +138,24 @@ def sin(x: Fraction) -> Fraction:
 
 @lru_cache(maxsize=4096)
 def _first_octant(rest: int, order: int) -> tuple[Fraction, Fraction]:
+    """The cosine and the sine of rest/order times π/4."""
     angle = Fraction(rest, 4 * order)
     near = _evaluate("cospi", angle)
     far = near if rest == order else _evaluate("sinpi", angle)
     # By Niven's theorem, 1/2 is the only rational value strictly between 0 and 1.
-    return near, Fraction(1, 2) if 3 * rest == 2 * order else far
+    if 3 * rest == 2 * order:
+        far = Fraction(1, 2)
+    return near, far
 
 
 def cos_sin_of_turn(k: int, order: int) -> tuple[Fraction, Fraction]:
     """The cosine and sine of 2π·k/order."""
     octant, rest = divmod(k % order * 8, order)
     near, far = _first_octant(order - rest if octant & 1 else rest, order)
-    cosine, sine = (far, near) if (octant + 1) & 2 else (near, far)
-    return -cosine if (octant + 2) & 4 else cosine, -sine if octant & 4 else sine
+    is_steep = octant in (1, 2, 5, 6)
+    cosine, sine = (far, near) if is_steep else (near, far)
+    if octant in (2, 3, 4, 5):
+        cosine = -cosine
+    if octant >= 4:
+        sine = -sine
+    return cosine, sine

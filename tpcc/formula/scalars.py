@@ -166,10 +166,13 @@ def multiply(a: Scalar, b: Scalar) -> Scalar:
     if isinstance(a, RATIONAL) and isinstance(b, RATIONAL):
         return rational(a * b)
     for unit, other in ((a, b), (b, a)):
-        if unit in (0, 1, -1):
-            return 0 if unit == 0 else other if unit == 1 else negate(other)
+        if unit == 0:
+            return 0
+        if unit in (1, -1):
+            return other if unit == 1 else negate(other)
     if (first := as_root(a)) and (second := as_root(b)):
-        return root(first[0] * second[0], first[1] * second[0] + second[1] * first[0])
+        (m, j), (n, k) = first, second
+        return root(m * n, j * n + k * m)
     if is_real(a) and is_real(b):
         return _result(to_fractions(a)[0] * to_fractions(b)[0], ZERO, "*", a, b)
     return _result(*_product(a, b, *to_fractions(b)), "*", a, b)
@@ -346,9 +349,8 @@ def to_residue(a: Scalar, modulus: int) -> int:
     if isinstance(a, Fraction):
         return a.numerator * inverse_residue(a.denominator, modulus) % modulus
     if isinstance(a, Gaussian):
-        return (
-            to_residue(a.re, modulus) + to_residue(a.im, modulus) * root_residue(4, -1, modulus)
-        ) % modulus
+        re, im = to_residue(a.re, modulus), to_residue(a.im, modulus)
+        return (re + im * root_residue(4, -1, modulus)) % modulus
     if isinstance(a, Root):
         return root_residue(a.order, a.k, modulus)
     # A long sum is a deep chain, and operands are shared: hence a stack and a memo.
@@ -356,7 +358,8 @@ def to_residue(a: Scalar, modulus: int) -> int:
     pending = [a]
     while pending:
         number = pending[-1]
-        if missing := [b for b in number.operands if isinstance(b, Computed) and id(b) not in known]:
+        missing = [b for b in number.operands if isinstance(b, Computed) and id(b) not in known]
+        if missing:
             pending += missing
             continue
         operands = [known[id(b)] if id(b) in known else to_residue(b, modulus) for b in number.operands]

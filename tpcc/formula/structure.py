@@ -37,7 +37,9 @@ def _mapped(formula: Formula, step: Callable[[Formula, Recurse], Formula]) -> Fo
         if id(a) not in done:
             with located(a.place):
                 result = step(a, recurse)
-            done[id(a)] = a, replace(result, place=a.place) if a.place and not result.place else result
+            if a.place and not result.place:
+                result = replace(result, place=a.place)
+            done[id(a)] = a, result
         return done[id(a)][1]
 
     return recurse(formula)
@@ -60,7 +62,7 @@ def inverse(
 ) -> Formula:
     """Where no structure inverts, the result is dense; `before_dense` can refuse that work by raising."""
     if formula.rows != formula.cols:
-        # One that is only a part may have other sizes than the program gave, as in RDFT([r, c]).
+        # A real transform inside the formula may have a size that the user never wrote, as in RDFT([r, c]).
         real_transforms = (a for a in walk(formula) if isinstance(a, RDFT | IRDFT))
         hints = (_UNDOING[type(a)].format(a.n if a is formula else "n") for a in real_transforms)
         cause = f"a {formula.rows}×{formula.cols} matrix has no inverse: it is not square"
@@ -155,7 +157,8 @@ def _conjugated(a: Formula, recurse: Recurse) -> Formula:
 
 def _reciprocal(value: Scalar, modulus: int | None) -> Scalar:
     if value == 0 or (modulus and gcd(scalars.to_residue(value, modulus), modulus) > 1):
-        raise Error(f"the matrix is singular{f' modulo {modulus}' if modulus else ''}, so it has no inverse")
+        where = f" modulo {modulus}" if modulus else ""
+        raise Error(f"the matrix is singular{where}, so it has no inverse")
     return scalars.divide(1, value)
 
 
@@ -205,9 +208,8 @@ def _inverted(
         case nodes.Diag(entries=Constants(values=values)):
             return nodes.Diag(Constants(tuple(_reciprocal(v, modulus) for v in values), place=a.place))
         case nodes.Diag(entries=Window() as window):
-            return _inverted(
-                nodes.Diag(Constants(windows.rounded_values(window))), recurse, unstructured, modulus, known
-            )
+            listed = nodes.Diag(Constants(windows.rounded_values(window)))
+            return _inverted(listed, recurse, unstructured, modulus, known)
         case nodes.Diag(entries=Roots()):
             return conj(a)
         case nodes.Scaled():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from math import prod
 from typing import TYPE_CHECKING, Literal
 
 from tpcc.formula.term import Formula, Term
@@ -61,12 +62,12 @@ class Param(Vector):
     conjugated: bool = False
 
     def __len__(self) -> int:
-        return self.shape[0] * (self.shape[1] if len(self.shape) == 2 else 1)
+        return prod(self.shape)
 
 
 @dataclass(frozen=True, eq=False)
 class RankSlice(Param):
-    """A rank's part of a diagonal that all the ranks share out. Only rules make it, and the C fills it.
+    """One rank's part of a diagonal. Only rules make it, and the C fills it.
 
     Rank r has the elements whose position, divided by `stride`, leaves r modulo the number of ranks.
     """

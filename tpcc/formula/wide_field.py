@@ -86,7 +86,8 @@ def _exponent(x: Array) -> Array:
 def _shifted(x: Array, exponent: Array) -> Array:
     """x · 2^exponent"""
     with np.errstate(all="ignore"):
-        return _packed(*(Pair(*(np.ldexp(half, exponent) for half in part)) for part in _unpacked(x)))
+        parts = [Pair(np.ldexp(high, exponent), np.ldexp(low, exponent)) for high, low in _unpacked(x)]
+    return _packed(*parts)
 
 
 def _reciprocal(x: Array) -> Array:
@@ -203,12 +204,16 @@ class WideField(ComplexNumbers):
         return _in_pieces(partial(_horner, pairs), x)
 
     def total(self, x: Array) -> Array:
-        while (half := x.shape[1] // 2) > 0:
+        while x.shape[1] > 1:
+            half = x.shape[1] // 2
             x = np.concatenate((self.add(x[:, :half], x[:, half : 2 * half]), x[:, 2 * half :]), axis=1)
         return x
 
     def scatter(self, x: Array, places: Array, n: int) -> Array:
-        """Neighbours with the same place are added at doubling distances, which leaves each sum first."""
+        """Sorts the elements by place, and adds up those of one place at the distances 1, 2, 4, ….
+
+        The first element of each place then holds its sum.
+        """
         order = np.argsort(places, kind="stable")
         x, places, distance = x[:, order], places[order], 1
         while len(same := np.flatnonzero(places[distance:] == places[:-distance])):
@@ -223,7 +228,8 @@ class WideField(ComplexNumbers):
         outer, n, inner = x.shape
         y = np.zeros((outer, 1, len(matrix), inner), _ELEMENT)
         step = max(1, _PIECE // y.size)
-        for columns in (slice(start, start + step) for start in range(0, n, step)):
+        for start in range(0, n, step):
+            columns = slice(start, start + step)
             y = self.add(y, self.total(self.multiply(matrix.T[columns, :, None], x[:, columns, None])))
         return y[:, 0]
 
@@ -237,7 +243,8 @@ class WideField(ComplexNumbers):
             return self.dft(padded)
 
         y = self.inverse_dft(self.multiply(spectrum(x), spectrum(taps[None, :, None])))[:, :length]
-        return y if self.parts(x)[1].any() or self.parts(taps)[1].any() else self.real(y)
+        is_complex = self.parts(x)[1].any() or self.parts(taps)[1].any()
+        return y if is_complex else self.real(y)
 
     def inverse_dft(self, x: Array) -> Array:
         scale = self.constants([Fraction(1, x.shape[1])])

@@ -20,7 +20,14 @@ def suits(shape: Sequence[int], axes: Iterable[Axis]) -> bool:
     """
     # The strides of the array's axes, but for the last. Each must lie below or above an axis of the formula.
     cuts = list(accumulate(reversed(shape[1:]), mul))
-    return all(stride % cut == 0 or cut % (stride * length) == 0 for stride, length in axes for cut in cuts)
+    return not any(_cuts_through(cut, axis) for axis in axes for cut in cuts)
+
+
+def _cuts_through(cut: int, axis: Axis) -> bool:
+    stride, length = axis
+    is_below = stride % cut == 0
+    is_above = cut % (stride * length) == 0
+    return not (is_below or is_above)
 
 
 def suited_shape(size: int, axes: Iterable[Axis]) -> tuple[int, ...]:

@@ -20,11 +20,11 @@ class Grid(NamedTuple):
     weights: frozenset[str] = frozenset()
     """The params that have an entry for each point of the grid."""
     is_kept: bool = False
-    """Whether the result lies on the same grid, so that the next factor tells of it too."""
+    """Whether the result lies on the same grid, so that the next factor's axes are those of x too."""
 
 
 def grid_of(formula: Formula, stride: int = 1) -> Grid:
-    """For the formula in the place A ⊗ I(stride)."""
+    """The axes of x, if the kernel is formula ⊗ I(stride)."""
     match formula:
         case nodes.Compose():
             return _of_product(formula, stride)
@@ -81,8 +81,7 @@ def _of_tensor(formula: nodes.Tensor, stride: int) -> Grid:
 
 
 def _joined(grids: Sequence[Grid], formula: Formula) -> Grid:
-    return Grid(
-        frozenset(axis for grid in grids for axis in grid.axes),
-        frozenset(name for grid in grids for name in grid.weights),
-        formula.rows == formula.cols and all(grid.is_kept for grid in grids),
-    )
+    axes = frozenset(axis for grid in grids for axis in grid.axes)
+    weights = frozenset(name for grid in grids for name in grid.weights)
+    is_kept = formula.rows == formula.cols and all(grid.is_kept for grid in grids)
+    return Grid(axes, weights, is_kept)

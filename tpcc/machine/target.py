@@ -18,12 +18,13 @@ class Level(NamedTuple):
     """The most data that counts as living here. It leaves room for tables and the stack."""
     read: float = 0
     table: float = 0
+    """For a byte of a table, in place of `read`."""
     fresh: float = 0
-    """Written where the pass has not read."""
+    """For a byte that is written to a line which the pass has not read."""
     scattered: float = 0
-    """Moved in runs of two lines."""
+    """For a byte that moves in a short run, of two cache lines."""
     crowded: float = 0
-    """In so many streams of one set that prefetched lines push each other out."""
+    """For a byte of so many streams in one cache set that prefetched lines push each other out."""
 
 
 class Caches(NamedTuple):

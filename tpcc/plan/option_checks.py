@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from tpcc import limits
 from tpcc.backends.isa.targets import target_names
 from tpcc.errors import Error, choose_from
@@ -45,6 +43,7 @@ def check_options(options: Options) -> None:
 
 def check_interface(definitions: Sequence[KernelDefinition], options: Options) -> None:
     for definition in definitions:
+        arithmetic = definition.dtype.arithmetic
         if options.layout == "split" and not definition.dtype.is_complex:
             cause = (
                 f"the split layout needs a complex dtype, and {definition.name} is {definition.dtype.name}"
@@ -60,32 +59,27 @@ def check_interface(definitions: Sequence[KernelDefinition], options: Options) -
         if options.ranks and definition.stream:
             cause = f"{definition.name} is a stream, whose sliding window ranks cannot share"
             raise Error(cause, definition.place, "give each rank a signal of its own, and leave out --ranks")
-        if options.ranks and options.target == "portable" and definition.dtype.is_fixed:
+        if options.ranks and options.target == "portable" and arithmetic.follows_ranges:
             cause = "ranks that chose different targets would scale fixed point differently"
             raise Error(cause, definition.place, "name one target in place of portable")
         for samples in filter(None, (options.x_type, options.y_type)):
-            if (modulus := definition.dtype.modulus) and np.iinfo(samples).max < modulus - 1:
-                raise Error(
-                    f"{samples} cannot hold {modulus - 1}, the largest value modulo {modulus}",
-                    definition.place,
-                    "take a wider type",
-                )
+            if unfit := arithmetic.why_unfit(samples):
+                raise Error(unfit, definition.place, "take a wider type")
 
 
 def check_pins(
     definitions: Sequence[KernelDefinition], derivations: Sequence[Derivation], options: Options
 ) -> None:
-    place, steps = definitions[0].place, [step for derivation in derivations for step in derivation.steps]
+    place = definitions[0].place
+    steps = [step for derivation in derivations for step in derivation.steps]
     if options.algorithm and all(step.rule != options.algorithm for step in steps):
         with_radix = f" with radix {options.radix}" if options.radix else ""
         cause = f"the algorithm {options.algorithm}{with_radix} applies nowhere in the formula"
         raise Error(cause, place, f"it applies to {rules_by_name()[options.algorithm].applies_to}")
-    formulas = [
-        *(p.formula for derivation in derivations for p in derivation.chain),
-        *(step.after for step in steps),
-    ]
-    if options.radix and not any(
-        isinstance(t, DFT) and t.n == options.radix for f in formulas for t in walk(f)
-    ):
+    formulas = [program.formula for derivation in derivations for program in derivation.chain]
+    formulas += [step.after for step in steps]
+    terms = (term for formula in formulas for term in walk(formula))
+    sizes = (term.n for term in terms if isinstance(term, DFT))
+    if options.radix and options.radix not in sizes:
         cause = f"the radix {options.radix} applies nowhere in the formula"
         raise Error(cause, place, "it must divide the size of an F, and suit the algorithm")

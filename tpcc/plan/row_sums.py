@@ -22,7 +22,8 @@ from tpcc.formula.transforms.base import RowSum
 from tpcc.formula.vectors import Roots, Vector
 from tpcc.syntax.equality import affordable_operations
 
-_ROWS_TRIED, _CLIMBS = 16, 3
+_ROWS_TRIED = 16
+_CLIMBS = 3
 _MOST_ELEMENTS = 1 << 21
 # Each has one entry of modulus 1 in every row and every column, so it changes no neighbour's gain.
 _NEUTRAL = (nodes.Identity, nodes.Reverse, nodes.Shift, nodes.Stride, nodes.Radices, nodes.Twiddle)
@@ -70,7 +71,7 @@ def _of_leaf(formula: Formula) -> float | None:
     match formula:
         case nodes.Zero():
             return 0
-        case nodes.Pad() | nodes.Windows() | nodes.Pick(_, _, False) | nodes.Diag(Roots()):
+        case nodes.Pad() | nodes.Windows() | nodes.Pick(transposed=False) | nodes.Diag(Roots()):
             return 1
         case _ if isinstance(formula, _NEUTRAL):
             return 1
@@ -91,7 +92,8 @@ def _total(vector: Vector) -> float:
 
 def _follows_from_children(formula: Formula) -> bool:
     if isinstance(formula, nodes.Compose):
-        return sum(not _only_moves_or_scales(factor) for factor in formula.operands) <= 1
+        mixing = [factor for factor in formula.operands if not _only_moves_or_scales(factor)]
+        return len(mixing) <= 1
     return isinstance(formula, nodes.Scaled | nodes.Tensor | nodes.DirectSum | nodes.VStack)
 
 
@@ -138,6 +140,7 @@ def _searched(formula: Formula) -> float:
     longest = max(formula.shape)
     is_small = formula.rows * longest <= _MOST_ELEMENTS // 16
     count = formula.rows if is_small else min(_MOST_ELEMENTS // longest, _ROWS_TRIED)
+    # The first rows to try are evenly spaced.
     numbers = sorted({i * (formula.rows - 1) // max(1, count - 1) for i in range(count)})
     best = 0.0
     # Hager's method: the x that suits one row best shows which row may be larger still.

@@ -21,10 +21,11 @@ _TOLERATED = 1.001
 def saturation_warnings(definitions: Sequence[KernelDefinition], options: Options) -> Iterator[str]:
     """The gain of a formula with params is the caller's to know."""
     for definition in definitions:
-        if not definition.dtype.is_fixed or params_in(definition.formula):
+        if not definition.dtype.arithmetic.follows_ranges or params_in(definition.formula):
             continue
         own = definition.dtype.scalar.numpy_name
-        x_scale, y_scale = (np.iinfo(samples or own).max + 1 for samples in (options.x_type, options.y_type))
+        x_scale = np.iinfo(options.x_type or own).max + 1
+        y_scale = np.iinfo(options.y_type or own).max + 1
         with np.errstate(all="ignore"):
             gain = _gain(definition, x_scale / y_scale)
         if not (isfinite(gain.value) and gain.value > _TOLERATED):
@@ -38,7 +39,9 @@ def saturation_warnings(definitions: Sequence[KernelDefinition], options: Option
 
 
 def _gain(definition: KernelDefinition, of_samples: float) -> RowSum:
-    formula, (gives, takes) = definition.formula, definition.shape
+    """`of_samples` is the range of the integers in x, divided by that of those in y."""
+    formula = definition.formula
+    gives, takes = definition.shape
     if gives < formula.rows:
         found = stream_row_sum(formula, gives, takes)
     elif (bound := row_sum_bound(formula)) * of_samples <= _TOLERATED:
@@ -67,4 +70,5 @@ def _scale_text(gain: float) -> str:
         return str(round(gain))
     if 100 <= gain < 1e15:
         return str(ceil(gain))
-    return f"{Context(prec=3, rounding=ROUND_CEILING).create_decimal(gain * (1 - 1e-9)).normalize():g}"
+    rounded_up = Context(prec=3, rounding=ROUND_CEILING).create_decimal(gain * (1 - 1e-9))
+    return f"{rounded_up.normalize():g}"

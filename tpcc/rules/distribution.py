@@ -22,9 +22,11 @@ from tpcc.formula.nodes import Formula, Identity
 from tpcc.formula.numbers import divisors
 from tpcc.formula.printing import outline
 from tpcc.formula.vectors import Param, RankSlice
-from tpcc.rules.local_work import Around, LocalWork, Step
+from tpcc.rules.local_work import Around, LocalStep, LocalWork
 
-_MOST_KEPT, _MOST_IDLE_EXCHANGES = 48, 3
+_MOST_KEPT = 48
+# The search gives up after so many exchanges in a row that bring it no further.
+_MOST_IDLE_EXCHANGES = 3
 _KNOWN = (
     "ranks can share F(n) where the square of their number divides n, tensor products, diagonals and "
     "stride permutations; write a convolution as IF(n) * Diag(h) * F(n)"
@@ -40,11 +42,15 @@ class Distribution(NamedTuple):
 
 
 class _Route(NamedTuple):
-    stages: tuple[tuple[Step, ...], ...]
+    """One way to do the first part of the formula."""
+
+    stages: tuple[tuple[LocalStep, ...], ...]
     rest: Formula
+    """What is still to be done."""
     stride: int
+    """Of the digit that now says which rank holds an element."""
     exchanged: int = 0
-    """Elements so far."""
+    """The elements that have been exchanged so far."""
     scattering: float = 0
     """Grows as the runs that are packed get shorter."""
 
@@ -67,29 +73,46 @@ def distribute(formula: Formula, ranks: int, is_modular: bool) -> Distribution:
     factors = [stages[0].whole]
     for before, after in pairwise(stages):
         factors += [between(1, stride(ranks**2, ranks), before.whole.rows // ranks**2), after.whole]
-    found = dict.fromkeys(t for stage in stages for t in walk(stage.local) if isinstance(t, RankSlice))
+    terms = (term for stage in stages for term in walk(stage.local))
+    slices = dict.fromkeys(term for term in terms if isinstance(term, RankSlice))
+    # Plans of format 1 hold these names.
     stem = "share"
     while any(name.startswith(stem) for name in params_in(formula)):
         stem += "_"
-    named: dict[Param, RankSlice] = {s: replace(s, name=f"{stem}{i}") for i, s in enumerate(found, 1)}
+    named: dict[Param, RankSlice] = {s: replace(s, name=f"{stem}{i}") for i, s in enumerate(slices, 1)}
     local = [map_params(stage.local, lambda param: named.get(param, param)) for stage in stages]
     return Distribution(local, compose(*factors[::-1]), [*named.values()])
 
 
 def moving_stages(length: int, ranks: int, to: int) -> list[Formula]:
-    """What takes a vector from blocks to that stride of the digit, with an exchange between each two."""
+    """The local work that brings a vector from blocks to a digit with the stride `to`.
+
+    An exchange lies between each two stages.
+    """
     start = length // ranks
-    ways = ([start, *through, to] for through in ([], *([each] for each in _targets(start, length, ranks))))
-    way = next((way for way in ways if all(b in _targets(a, length, ranks) for a, b in pairwise(way))), None)
-    if way is None:
-        raise Error(f"a param of {length} elements cannot be brought to where {ranks} ranks need it")
-    sides = [Identity(start), *(side for a, b in pairwise(way) for side in _sides(start, ranks, a, b))]
-    return [
-        compose(after, before) for before, after in zip(sides[::2], [*sides[1::2], sides[0]], strict=True)
-    ]
+    stages: list[Formula] = []
+    unpack: Formula = Identity(start)
+    for old, new in pairwise(_strides_on_the_way(length, ranks, to)):
+        pack, next_unpack = _sides(start, ranks, old, new)
+        stages.append(compose(pack, unpack))
+        unpack = next_unpack
+    return [*stages, compose(Identity(start), unpack)]
+
+
+def _strides_on_the_way(length: int, ranks: int, to: int) -> list[int]:
+    """From blocks to that stride, in one exchange or else in two."""
+    start = length // ranks
+    first_targets = _targets(start, length, ranks)
+    if to in first_targets:
+        return [start, to]
+    for middle in first_targets:
+        if to in _targets(middle, length, ranks):
+            return [start, middle, to]
+    raise Error(f"a param of {length} elements cannot be brought to where {ranks} ranks need it")
 
 
 def _in_blocks(formula: Formula) -> set[str]:
+    """The params of which each rank is given a block: the diagonals that are as long as the vector."""
     names = set(whole_diagonals(formula))
 
     def elsewhere(node: Formula) -> set[str]:
@@ -107,22 +130,26 @@ def _in_blocks(formula: Formula) -> set[str]:
 
 def _search(formula: Formula, work: LocalWork) -> _Route:
     """Breadth first. Of the routes with so many exchanges, it goes on with those that have least left."""
-    routes = [*_advanced(_Route(((),), formula, formula.cols // work.ranks), work)]
-    seen, rests, idle = set[tuple[Formula, int]](), [formula], 0
+    start = _Route(stages=((),), rest=formula, stride=formula.cols // work.ranks)
+    routes = list(_advanced(start, work))
+    seen: set[tuple[Formula, int]] = set()
+    # What was left each time that the search got further, the latest first.
+    rests = [formula]
+    idle = 0
     while routes and idle <= _MOST_IDLE_EXCHANGES:
         for route in routes:
             if isinstance(route.rest, Identity) and route.stride * work.ranks == formula.rows:
                 return route
         idle += 1
-        if _left(routes[0].rest) < _left(rests[0]):
+        if _work_left(routes[0].rest) < _work_left(rests[0]):
             rests, idle = [routes[0].rest, *rests], 0
         seen |= {(route.rest, route.stride) for route in routes}
-        following = (
-            new for route in routes for moved in _exchanged(route, work) for new in _advanced(moved, work)
-        )
+        exchanged = (moved for route in routes for moved in _exchanged(route, work))
+        following = (new for moved in exchanged for new in _advanced(moved, work))
         routes = _best(new for new in following if (new.rest, new.stride) not in seen)
     written = set(walk(formula))
-    blocker = next((leaf for rest in rests for leaf in _acting_first(rest) if leaf in written), formula)
+    undone = (leaf for rest in rests for leaf in _acting_first(rest))
+    blocker = next((leaf for leaf in undone if leaf in written), formula)
     raise _refusal(formula, blocker, work.ranks)
 
 
@@ -151,21 +178,25 @@ def _refusal(formula: Formula, blocker: Formula, ranks: int) -> Error:
 
 def _best(routes: Iterable[_Route]) -> list[_Route]:
     cheapest: dict[tuple[Formula, int], _Route] = {}
-    for route in sorted(routes, key=lambda route: (_left(route.rest), route.cost)):
+    for route in sorted(routes, key=lambda route: (_work_left(route.rest), route.cost)):
         cheapest.setdefault((route.rest, route.stride), route)
-    kept = [*cheapest.values()]
-    return kept[: max(_MOST_KEPT, sum(isinstance(route.rest, Identity) for route in kept))]
+    kept = list(cheapest.values())
+    finished = [route for route in kept if isinstance(route.rest, Identity)]
+    return kept[: max(_MOST_KEPT, len(finished))]
 
 
 def _advanced(route: _Route, work: LocalWork) -> Iterator[_Route]:
+    """The route after all that is local now: with the factors that change the length, and without them."""
     has_rectangles = any(leaf.rows != leaf.cols for leaf in _acting_first(route.rest))
-    for resizes in (True, False)[: 1 + has_rectangles]:
+    choices = [True, False] if has_rectangles else [True]
+    for resizes in choices:
         steps, rest, at = replace(work, resizes=resizes).taken(route.rest, Around(), route.stride)
-        yield route._replace(stages=(*route.stages[:-1], route.stages[-1] + steps), rest=rest, stride=at)
+        *earlier, last = route.stages
+        yield route._replace(stages=(*earlier, last + steps), rest=rest, stride=at)
 
 
 def _targets(at: int, length: int, ranks: int) -> list[int]:
-    """The strides of the digits that are clear of the one at this stride."""
+    """The strides of the digits that do not overlap the one at this stride."""
     return [to for to in divisors(length // ranks) if to % (at * ranks) == 0 or at % (to * ranks) == 0]
 
 
@@ -173,9 +204,9 @@ def _sides(own: int, ranks: int, at: int, to: int) -> tuple[Formula, Formula]:
     """Before an exchange, the new digit goes to the front. After it, the old one goes back to its place."""
     below_new, below_old = (to, at // ranks) if to < at else (to // ranks, at)
     blocks = own // below_old
-    return between(1, stride(own // below_new, ranks), below_new), between(
-        1, stride(blocks, blocks // ranks), below_old
-    )
+    pack = between(1, stride(own // below_new, ranks), below_new)
+    unpack = between(1, stride(blocks, blocks // ranks), below_old)
+    return pack, unpack
 
 
 def _exchanged(route: _Route, work: LocalWork) -> Iterator[_Route]:
@@ -187,7 +218,7 @@ def _exchanged(route: _Route, work: LocalWork) -> Iterator[_Route]:
 
 
 def _acting_first(node: Formula) -> Iterator[Formula]:
-    """The factors, with sums and stacks left whole."""
+    """The factors in the order in which they act, with sums and stacks left whole."""
     if isinstance(node, nodes.Compose | nodes.Tensor | nodes.Unary):
         for child in node.children[::-1]:
             yield from _acting_first(child)
@@ -196,9 +227,8 @@ def _acting_first(node: Formula) -> Iterator[Formula]:
 
 
 @lru_cache(maxsize=1 << 12)
-def _left(rest: Formula) -> float:
+def _work_left(rest: Formula) -> float:
     """A measure of the work. A split leaves a permutation and a diagonal, and must still lessen it."""
     light = nodes.Stride | nodes.Twiddle | nodes.Diag
-    return round(
-        sum(0.01 if isinstance(leaf, light) else log2(1 + max(leaf.shape)) for leaf in _acting_first(rest)), 6
-    )
+    weights = (0.01 if isinstance(leaf, light) else log2(1 + max(leaf.shape)) for leaf in _acting_first(rest))
+    return round(sum(weights), 6)

@@ -1,8 +1,11 @@
 """What P ranks can do of a formula with no exchange.
 
 Element i of a vector lies on the rank (i // stride) mod P, and each rank keeps its elements in order. So the
-rank is one digit of the position. A factor I(a) ⊗ A ⊗ I(b) is local if that digit lies within a or within b.
-A stride permutation only moves the digit, and a diagonal is local wherever the digit is.
+rank is one digit of the position. With 4 ranks and 16 elements, a stride of 4 puts element 4r + j on rank r,
+and a stride of 1 puts 4j + r there. Below, `at` is that stride.
+
+A factor I(a) ⊗ A ⊗ I(b) is local if that digit lies within a or within b. A stride permutation only moves
+the digit, and a diagonal is local wherever the digit is.
 """
 
 from __future__ import annotations
@@ -24,7 +27,7 @@ from tpcc.formula.vectors import Param, RankSlice, Roots, Vector
 from tpcc.rules.cooley_tukey import four_step
 
 
-class Step(NamedTuple):
+class LocalStep(NamedTuple):
     local: Formula
     """What each rank applies to its elements."""
     whole: Formula
@@ -32,10 +35,12 @@ class Step(NamedTuple):
 
 
 class Progress(NamedTuple):
-    steps: tuple[Step, ...]
+    steps: tuple[LocalStep, ...]
     """In the order in which they act."""
     rest: Formula
+    """What is left to do after them."""
     stride: int
+    """That of the digit after them."""
 
 
 class Around(NamedTuple):
@@ -54,25 +59,29 @@ class LocalWork:
     resizes: bool = True
     """Whether to apply factors that change the length, which can leave no room for the digit."""
 
-    def step(self, local: Formula) -> tuple[Step, ...]:
-        return () if isinstance(local, Identity) else (Step(local, between(self.ranks, local, 1)),)
+    def step(self, local: Formula) -> tuple[LocalStep, ...]:
+        return () if isinstance(local, Identity) else (LocalStep(local, between(self.ranks, local, 1)),)
 
-    def joined(self, steps: Sequence[Step], length: int) -> Step:
+    def joined(self, steps: Sequence[LocalStep], length: int) -> LocalStep:
         """The product of steps that start from a whole vector of that length."""
-        local, whole = zip(*steps[::-1], (Identity(length // self.ranks), Identity(length)), strict=True)
-        return Step(compose(*local), compose(*whole))
+        local = compose(*(step.local for step in reversed(steps)), Identity(length // self.ranks))
+        whole = compose(*(step.whole for step in reversed(steps)), Identity(length))
+        return LocalStep(local, whole)
 
     def taken(self, node: Formula, around: Around, at: int) -> Progress:
         """As much as can be done of the node in that place, with the digit at that stride."""
-        (outer, inner), ranks = around, self.ranks
+        outer, inner = around
         if isinstance(node, Identity):
             return Progress((), node, at)
-        if (self.resizes or node.rows == node.cols) and self._is_beside(node, inner, at):
-            if at % (node.cols * inner) == 0:
-                local, at = between(outer // ranks, node, inner), at // node.cols * node.rows
-            else:
-                local = between(outer, node, inner // ranks)
-            return Progress(self.step(local), Identity(node.rows), at)
+        if self.resizes or node.rows == node.cols:
+            is_digit_in_outer = at % (node.cols * inner) == 0
+            if is_digit_in_outer:
+                local = between(outer // self.ranks, node, inner)
+                return Progress(self.step(local), Identity(node.rows), at // node.cols * node.rows)
+            is_digit_in_inner = inner % (at * self.ranks) == 0
+            if is_digit_in_inner:
+                local = between(outer, node, inner // self.ranks)
+                return Progress(self.step(local), Identity(node.rows), at)
         match node:
             case nodes.Compose(factors):
                 return self._product(factors, around, at)
@@ -80,11 +89,8 @@ class LocalWork:
                 return self._tensor(factors, around, at)
             case nodes.Scaled(operand, scalar):
                 return self._scaled(node, partial(rescaled, scalar), self.taken(operand, around, at), around)
-            case nodes.RC(operand) if at % (2 * inner) == 0:
-                steps, rest, at = self.taken(operand, Around(outer, 1), at // (2 * inner))
-                steps = tuple(Step(*(between(1, nodes.RC(each), inner) for each in step)) for step in steps)
-                rest = Identity(node.rows) if isinstance(rest, Identity) else nodes.RC(rest)
-                return Progress(steps, rest, at * 2 * inner)
+            case nodes.RC() if at % (2 * inner) == 0:
+                return self._on_pairs(node, around, at)
             case nodes.Sum(terms):
                 return self._sum(node, [self.taken(term, around, at) for term in terms], around, at)
             case nodes.Stride():
@@ -95,16 +101,27 @@ class LocalWork:
         progress = self.taken(parts, around, at) if parts else None
         return progress if progress and progress.rest != parts else Progress((), node, at)
 
-    def _is_beside(self, node: Formula, inner: int, at: int) -> bool:
-        return at % (node.cols * inner) == 0 or inner % (at * self.ranks) == 0
+    def _on_pairs(self, node: nodes.RC, around: Around, at: int) -> Progress:
+        """The digit lies above the pairs re, im, so RC(A) is as local as A."""
+        outer, inner = around
+        inside = self.taken(node.operand, Around(outer, 1), at // (2 * inner))
+
+        def on_pairs(factor: Formula) -> Formula:
+            return between(1, nodes.RC(factor), inner)
+
+        steps = tuple(LocalStep(on_pairs(local), on_pairs(whole)) for local, whole in inside.steps)
+        rest = Identity(node.rows) if isinstance(inside.rest, Identity) else nodes.RC(inside.rest)
+        return Progress(steps, rest, inside.stride * 2 * inner)
 
     def _beside_digit(self, n: int, inner: int, at: int) -> tuple[int, int]:
         """The largest factors of n that lie wholly above the digit, and wholly below it."""
         reach = at * self.ranks // gcd(at * self.ranks, inner)
-        return 1 if n % reach else n // reach, 1 if at % inner else gcd(n, at // inner)
+        above = n // reach if n % reach == 0 else 1
+        below = gcd(n, at // inner) if at % inner == 0 else 1
+        return above, below
 
     def _product(self, factors: tuple[Formula, ...], around: Around, at: int) -> Progress:
-        steps: list[Step] = []
+        steps: list[LocalStep] = []
         for left in reversed(range(len(factors))):
             more, rest, at = self.taken(factors[left], around, at)
             steps += more
@@ -116,20 +133,18 @@ class LocalWork:
         """The factors on either side of the digit stay together, so that the planner orders them."""
         sizes = [factor.cols for factor in factors]
         inners = [around.inner * prod(sizes[i + 1 :]) for i in range(len(factors))]
+        # The factors before `high` lie wholly above the digit, and those from `low` on wholly below it.
         high = sum(inner % (at * self.ranks) == 0 for inner in inners)
         low = sum(at % (size * inner) != 0 for size, inner in zip(sizes, inners, strict=True))
-        groups = (
-            [tensor(*factors[:high]), *factors[high:low], tensor(*factors[low:])]
-            if self.resizes
-            else [*factors]
-        )
-        steps: list[Step] = []
+        groups = list(factors)
+        if self.resizes:
+            groups = [tensor(*factors[:high]), *factors[high:low], tensor(*factors[low:])]
+        steps: list[LocalStep] = []
         before = list(groups)
         for i in reversed(range(len(groups))):
-            outer, inner = (prod(group.cols for group in side) for side in (groups[:i], groups[i + 1 :]))
-            more, groups[i], at = self.taken(
-                groups[i], Around(around.outer * outer, around.inner * inner), at
-            )
+            outer = around.outer * prod(group.cols for group in groups[:i])
+            inner = around.inner * prod(group.cols for group in groups[i + 1 :])
+            more, groups[i], at = self.taken(groups[i], Around(outer, inner), at)
             steps += more
         if groups == before:
             return Progress((), tensor(*groups), at)
@@ -143,41 +158,53 @@ class LocalWork:
         if not isinstance(inside.rest, Identity):
             return inside._replace(rest=scale(inside.rest))
         *steps, last = inside.steps or [self.joined((), around.outer * node.rows * around.inner)]
-        return inside._replace(steps=(*steps, Step(*map(scale, last))))
+        return inside._replace(steps=(*steps, LocalStep(*map(scale, last))))
 
     def _sum(self, node: Formula, terms: list[Progress], around: Around, at: int) -> Progress:
         """It is local if all its terms are, and they leave the digit in the same place."""
-        if len({term.stride for term in terms}) > 1 or not all(isinstance(t.rest, Identity) for t in terms):
+        are_local = all(isinstance(term.rest, Identity) for term in terms)
+        if not are_local or len({term.stride for term in terms}) > 1:
             return Progress((), node, at)
-        sides = zip(
-            *(self.joined(term.steps, around.outer * node.cols * around.inner) for term in terms), strict=True
-        )
-        return terms[0]._replace(steps=(Step(*(add(*side) for side in sides)),))
+        length = around.outer * node.cols * around.inner
+        joined = [self.joined(term.steps, length) for term in terms]
+        total = LocalStep(add(*(step.local for step in joined)), add(*(step.whole for step in joined)))
+        return terms[0]._replace(steps=(total,))
 
     def _stride(self, node: nodes.Stride, around: Around, at: int) -> Progress:
         """L(n, s) swaps the two parts of the position. The digit goes with the part that holds it."""
-        n, s, (outer, inner), top = node.n, node.s, around, at * self.ranks
-        if at % inner == 0 and s * inner % top == 0:
+        n, s = node.n, node.s
+        outer, inner = around
+        top = at * self.ranks
+        is_in_low_part = at % inner == 0 and s * inner % top == 0
+        is_in_high_part = at % (s * inner) == 0 and n * inner % top == 0
+        if is_in_low_part:
             local, at = stride(n // self.ranks, s // self.ranks), at * (n // s)
-        elif at % (s * inner) == 0 and n * inner % top == 0:
+        elif is_in_high_part:
             local, at = stride(n // self.ranks, s), at // s
         else:
             return Progress((), node, at)
         return Progress(self.step(between(outer, local, inner)), Identity(n), at)
 
-    def _diagonal(self, node: Formula, around: Around, at: int) -> Step:
-        (outer, inner), ranks, entries = around, self.ranks, _entries(node)
-        length, alike = outer * node.rows * inner, gcd(inner, at)
+    def _kind_of(self, diagonal: Formula) -> Literal["plain", "real", "complex"]:
+        if self.is_modular:
+            return "plain"
+        return "real" if is_real(diagonal) else "complex"
+
+    def _diagonal(self, node: Formula, around: Around, at: int) -> LocalStep:
+        outer, inner = around
+        ranks, entries = self.ranks, _entries(node)
+        length = outer * node.rows * inner
+        # So many neighbours on a rank have the same entry, and the pattern repeats after `period` elements.
+        alike = gcd(inner, at)
         period = lcm(node.rows * inner, at * ranks)
         shape = (period // alike // ranks,)
         if isinstance(entries, Param) and entries.name in self.in_blocks and at * ranks == length:
             own = Param(entries.name, shape, entries.kind, entries.conjugated)
         else:
-            kind: Literal["plain", "real", "complex"] = "real" if is_real(node) else "complex"
             own = RankSlice(
                 "",
                 shape,
-                "plain" if self.is_modular else kind,
+                self._kind_of(node),
                 isinstance(entries, Param) and entries.conjugated,
                 diagonal=node,
                 stride=at // alike,
@@ -187,7 +214,7 @@ class LocalWork:
         blocks = length // at
         to_ranks, back = (between(1, stride(blocks, s), at) for s in (ranks, blocks // ranks))
         whole = compose(to_ranks, between(outer, node, inner), back)
-        return Step(between(length // period, Diag(own), alike), whole)
+        return LocalStep(between(length // period, Diag(own), alike), whole)
 
 
 def _entries(node: Formula) -> Vector:
@@ -201,8 +228,10 @@ def _in_parts(node: Formula, above: int, below: int) -> Formula | None:
     match node:
         case DFT() if 1 < above < n:
             return four_step(node, n // above)
-        case WHT() | nodes.Reverse() if 1 < (first := above if above > 1 else n // below) < n:
-            return tensor(type(node)(first), type(node)(n // first))
+        case WHT() | nodes.Reverse():
+            first = above if above > 1 else n // below
+            if 1 < first < n:
+                return tensor(type(node)(first), type(node)(n // first))
         case nodes.Pad(rows, cols) if (common := gcd(rows, cols)) > 1:
             return between(1, pad(rows // common, cols // common), common)
         case nodes.Shift(_, k) if (common := gcd(n, k)) > 1:
@@ -210,7 +239,10 @@ def _in_parts(node: Formula, above: int, below: int) -> Formula | None:
         case nodes.DigitReversal(radices):
             for count, low in enumerate(accumulate(radices[:-1], mul), 1):
                 if below % low == 0 or low % (n // above) == 0:
-                    parts = (radices[:count], radices[count:])
-                    each = (nodes.DigitReversal(part) if part[1:] else Identity(part[0]) for part in parts)
-                    return compose(tensor(*each), stride(n, low))
+                    both = tensor(_reversal(radices[:count]), _reversal(radices[count:]))
+                    return compose(both, stride(n, low))
     return None
+
+
+def _reversal(radices: tuple[int, ...]) -> Formula:
+    return nodes.DigitReversal(radices) if len(radices) > 1 else Identity(radices[0])

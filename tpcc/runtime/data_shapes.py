@@ -40,7 +40,8 @@ def as_vectors(array: Array, layout: Layout, x: Operand, label: str) -> Array:
         return array
     if _differs_by_unit_axes(array, x):
         return array.reshape(length)
-    if array.ndim == 1 and (length == 1 or (layout == "stream" and array.size % length == 0)):
+    is_whole_blocks = layout == "stream" and array.size % length == 0
+    if array.ndim == 1 and (length == 1 or is_whole_blocks):
         return array.reshape(-1, length)
     if layout == "stream":
         raise Error(f"{label} has {array.size} samples, but {x.name} needs a multiple of {length}")

@@ -30,7 +30,7 @@ class Spacing(NamedTuple):
     stride: int
 
 
-class _Buffer:
+class _GuardedMemory:
     """Filled memory between two guards, with no more alignment than it must have."""
 
     def __init__(self, name: str, size: int, alignment: int) -> None:
@@ -50,7 +50,7 @@ class GuardedCall:
     def __init__(self, kernel: LoadedKernel, params: Sequence[Array]) -> None:
         self._entry = kernel.entry
         self._signature = signature = kernel.signature
-        self._work = _Buffer("work", kernel.work_bytes, 1)
+        self._work = _GuardedMemory("work", kernel.work_bytes, 1)
         self._params = [
             buffer
             for param, values in zip(signature.params, params, strict=True)
@@ -103,7 +103,7 @@ class GuardedCall:
         return _contents(signature.y, planes).reshape(count, -1)
 
     @contextmanager
-    def _watching(self, outputs: list[_Buffer], inputs: list[_Buffer]) -> Iterator[None]:
+    def _watching(self, outputs: list[_GuardedMemory], inputs: list[_GuardedMemory]) -> Iterator[None]:
         inputs = self._params + inputs
         before = [buffer.bytes.copy() for buffer in inputs]
         yield
@@ -144,16 +144,16 @@ class _Spaced:
         self.pointers = [from_buffer(cells[first:]) for cells in (self.cells[0], self.cells[-1])]
 
 
-def _empty(operand: Operand, elements: int) -> list[_Buffer]:
+def _empty(operand: Operand, elements: int) -> list[_GuardedMemory]:
     names = operand.pointers(operand.name)
     scalar_bytes = operand.scalar.bytes
     return [
-        _Buffer(name, elements * operand.dtype.parts * scalar_bytes // len(names), scalar_bytes)
+        _GuardedMemory(name, elements * operand.dtype.parts * scalar_bytes // len(names), scalar_bytes)
         for name in names
     ]
 
 
-def _filled(operand: Operand, elements: int, values: Array) -> list[_Buffer]:
+def _filled(operand: Operand, elements: int, values: Array) -> list[_GuardedMemory]:
     buffers = _empty(operand, elements)
     for buffer, plane in zip(buffers, _planes(operand, values), strict=True):
         buffer.bytes[: plane.nbytes] = np.frombuffer(plane.tobytes(), np.uint8)

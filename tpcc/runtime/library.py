@@ -57,11 +57,10 @@ class ParamPointers:
     """A C array of pointers to params, which keeps their memory alive. The arrays are in C's layout."""
 
     def __init__(self, signature: Signature, arrays: Sequence[NDArray[Any]]) -> None:
-        self._buffers = [
-            from_buffer(plane)
-            for param, array in zip(signature.params, arrays, strict=True)
-            for plane in (array if param.is_split else [array])
-        ]
+        self._buffers = []
+        for param, array in zip(signature.params, arrays, strict=True):
+            planes = array if param.is_split else [array]
+            self._buffers += [from_buffer(plane) for plane in planes]
         self.array = ffi.new("void *[]", self._buffers)
 
 

@@ -88,7 +88,7 @@ def unpickled_member(
 
 
 def recorded(request: Request, plan: str | Path | None = None) -> Record:
-    """For one kernel or one family. `plan` is a plan file or its text."""
+    """From the cache, or else compiled now. `plan` is a plan file or its text."""
     target = request.options.target
     resolved = resolve_target(target) if target in target_names() else None
     asked = replace(request, defines=sorted(request.defines.items()))  # type: ignore[arg-type]

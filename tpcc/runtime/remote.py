@@ -47,7 +47,7 @@ def _address(pointer: Any) -> int:
 def _spans(
     operand: Operand, addresses: Sequence[int], rank: int, vectors: int = 1, step: int = 0, stride: int = 1
 ) -> list[_Span]:
-    """One for each of its pointers."""
+    """One span for each of the operand's pointers."""
     names = operand.pointers(operand.name)
     size = operand.bytes // operand.elements // len(names)
     # These count elements, each of that size. A step or a stride may be negative.
@@ -66,7 +66,7 @@ class _Copy:
     """One rank's memory: each span between guards, and as far from a cache line as the original."""
 
     def __init__(self, places: Sequence[Sequence[_Span]], params: Sequence[_Span]) -> None:
-        """The spans of a place are y and x in the same memory, or else just one."""
+        """A place is one span, or two if y and x are the same memory."""
         self._places = places
         self._starts: list[int] = []
         self.offsets: dict[_Span, int] = {}

@@ -33,7 +33,7 @@ _LONGEST_UNALIGNED = 10_000
 
 
 class Runner:
-    """With `prepared`, the pointers to params that each new work area is prepared with."""
+    """`prepared` points to the params, if they are fixed. Each new work area is then prepared with them."""
 
     def __init__(
         self,
@@ -93,7 +93,10 @@ class Runner:
         return y
 
     def _run_joined(self, x: Array, out: Any, params: Any, first: int) -> Array:
-        """The axes from `first` on are one vector. A square matrix gives y their shape, and `out` its own."""
+        """The axes of x from `first` on are one vector.
+
+        y has the shape of `out`, if that is given. Otherwise a square matrix gives it the shape of x.
+        """
         batch, given, axes = x.shape[:first], x.shape[first:], self._signature.x_axes
         if given != axes and sorted(given) == sorted(axes):
             hint = "transpose it; or if its values are in the right order, flatten those axes"
@@ -173,12 +176,16 @@ class Runner:
     def _for_strides(self, y: Array, x: Array, axis: int) -> Runner | None:
         """The runner of NAME_batch, if that suits the arrays."""
         sides = self._signature.x, self._signature.y
-        if x.ndim < 2 or not x.size or any(s.is_split or array_shape(s) != s.shape for s in sides):
+        is_batch = x.ndim > 1 and x.size > 0
+        has_separate_parts = any(side.is_split or array_shape(side) != side.shape for side in sides)
+        if not is_batch or has_separate_parts:
             return None
-        if not y.flags.aligned or any(stride % a.itemsize for a in (x, y) for stride in a.strides):
+        has_odd_strides = any(stride % array.itemsize for array in (x, y) for stride in array.strides)
+        if has_odd_strides or not y.flags.aligned:
             return None
         is_dense = x.flags.c_contiguous and y.flags.c_contiguous
-        gains = not is_dense or max(side.scalars for side in sides) <= _LONGEST_SHORT_VECTOR
+        is_short = max(side.scalars for side in sides) <= _LONGEST_SHORT_VECTOR
+        gains = is_short or not is_dense
         is_in_columns = axis < x.ndim - 1 and x.size > x.shape[axis]
         is_wanted = is_in_columns or (x.size >= _FEWEST_BATCHED and gains)
         if is_wanted and self._batch_runner is None and self._with_batch:
@@ -208,7 +215,7 @@ class Runner:
         y[...] = from_c_layout(result, signature.y)
 
     def _run_signals(self, y: Array, x: Array, params: Any, state: Any) -> None:
-        """Each from rest, unless there is a state to go on from."""
+        """Each signal starts from rest, unless there is a state to go on from."""
         if state is not None and x.ndim > 1:
             raise Error(
                 f"an open stream takes one signal, but x has the shape {x.shape}", hint="open one for each"

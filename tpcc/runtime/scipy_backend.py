@@ -60,7 +60,7 @@ def __ua_function__(method: Callable[..., Any], args: tuple[Any, ...], kwargs: d
 def _planned_afresh(
     method: Callable[..., Any], x: Array, args: tuple[Any, ...], kwargs: dict[str, Any]
 ) -> Function:
-    """For settings that cannot be keys as they are."""
+    """For settings that the cache cannot hash as they are, such as a list of axes."""
     settings = tuple(tuple(value) if type(value) is list else value for value in (*args, *kwargs.values()))
     planned: Callable[..., Function] = _planned
     try:
@@ -78,7 +78,7 @@ def _planned(
     keywords: tuple[str, ...],
     *settings: Any,
 ) -> Function:
-    """The last settings belong to the keywords."""
+    """`settings` are the positional arguments after x, and then the values of the keywords."""
     if (function := _FUNCTION.fullmatch(method.__name__)) is None:
         raise _Declined
     # Half, single and double precision, complex of the last two, and integers.

@@ -78,7 +78,7 @@ class Server:
         self._owner = 0
 
     def run(self, requests: Sequence[ServerRequest], memories: Sequence[Array]) -> None:
-        """One of each for a rank. The memories then hold what the call has left in them."""
+        """Takes a request and a memory for each rank. The memories then hold what the call left in them."""
         with self._talking() as channels:
             for channel, request, memory in zip(channels, requests, memories, strict=True):
                 channel.send(request.encoded(len(memory)))

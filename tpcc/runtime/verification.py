@@ -42,7 +42,10 @@ class Verdict:
 
 
 class _Meaning:
-    """What the matrix sees of x, and how its results make y. Only for a stream is there anything to do."""
+    """Cuts a stream's signal into the vectors that its matrix takes, and adds up the results to make y.
+
+    For any other kernel, both steps change nothing.
+    """
 
     def __init__(self, definition: KernelDefinition) -> None:
         self.formula, self.stream = definition.formula, definition.stream
@@ -158,7 +161,8 @@ def _fixed_verdict(
 def _results(kernel: LoadedKernel, x: Array, params: Mapping[str, Array]) -> list[Array]:
     """y for all of x, from each way to call the kernel."""
     signature, results = kernel.signature, []
-    for prepared in (False, True) if signature.can_prepare else (False,):
+    modes = [False, True] if signature.can_prepare else [False]
+    for prepared in modes:
         # A fresh work area, as the plain calls have left the prepared values in the first.
         call = GuardedCall(kernel, list(params.values()))
         if prepared:

@@ -22,7 +22,7 @@ from tpcc.version import VERSION
 Say = Callable[[str], object]
 
 _CONNECTION_SECONDS = 10
-_ROLL_CALL_SECONDS = 0.5
+_POLLING_SECONDS = 0.5
 _MOST_DEATHS = 3
 
 
@@ -75,18 +75,18 @@ class _Dispatcher:
         self._warnings: set[str] = set()
 
     def results(self, points: Sequence[Point]) -> Iterator[tuple[Point, list[Row]]]:
-        self._call_roll()
+        self._poll_workers()
         for point in points:
             self._submit(point, None)
         # With no worker at all, one may yet join.
         while self._pending or (self._returned and not self._workers):
             try:
-                future = self._finished.get(timeout=_ROLL_CALL_SECONDS)
+                future = self._finished.get(timeout=_POLLING_SECONDS)
             except Empty:
                 future = None
             if future in self._pending:
                 yield from self._collect(future)
-            self._offer_returned(self._call_roll())
+            self._offer_returned(self._poll_workers())
 
     def _submit(self, point: Point, worker: str | None) -> None:
         # A timing is not a pure function of its point: an earlier sweep's result must not be reused.
@@ -123,7 +123,7 @@ class _Dispatcher:
         if self._deaths[point.identity] < _MOST_DEATHS:
             self._returned.append(point)
 
-    def _call_roll(self) -> set[str]:
+    def _poll_workers(self) -> set[str]:
         try:
             present = set(self._client.nthreads())
         except Exception as problem:

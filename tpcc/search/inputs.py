@@ -24,7 +24,7 @@ from tpcc.pipeline import read
 from tpcc.plan.plan_file import fingerprint
 from tpcc.search.columns import MATRIX, OPTIONAL_COLUMNS, Row, define_column, digest, unguarded
 from tpcc.search.points import Point
-from tpcc.syntax.script import Script, read_script
+from tpcc.syntax.script import ScriptResult, read_script
 from tpcc.syntax.source import Source
 
 _HASH_LENGTH = len(digest(b""))
@@ -138,7 +138,7 @@ class Inputs:
                 self._readings[key] = problem
         return self._readings[key]
 
-    def _reading(self, script: Script, text_hash: str) -> _Reading:
+    def _reading(self, script: ScriptResult, text_hash: str) -> _Reading:
         loaded = [path.absolute() for path in script.loaded]
         self._contents |= {path: path.read_bytes() for path in loaded if path not in self._contents}
         data = b"".join(self._contents[path] for path in loaded)
@@ -166,7 +166,7 @@ def _anonymous(kernel: KernelDefinition) -> KernelDefinition:
     return replace(kernel, formula=map_params(kernel.formula, renamed), params=params)
 
 
-def _read_instead(text: bytes, request: Request) -> Script:
+def _read_instead(text: bytes, request: Request) -> ScriptResult:
     """Reads this text as if it stood in the request's file."""
     path = request.origin if isinstance(request.origin, Path) else None
     source = replace(Source.from_bytes(text, "<earlier text>"), path=path)

@@ -60,7 +60,8 @@ def curves(rows: Sequence[Row], defines: Sequence[str], speed: Speed) -> dict[st
         for name in (*defines, *SETTINGS, *OPTIONAL_COLUMNS.values(), "cpu", COMPILER, RELEASE)
         if name in rows[0] and name not in (along, "tuned")
     ]
-    varying = [name for name in names if len({row[name] for row in rows}) > 1] or ["kernel"]
+    varying = [name for name in names if len({row[name] for row in rows}) > 1]
+    varying = varying or ["kernel"]
     found = defaultdict(list)
     for row in rows:
         label = ", ".join(_setting(row, name) for name in varying)

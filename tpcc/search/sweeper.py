@@ -76,10 +76,9 @@ class Sweep:
 
     def points(self) -> list[Point]:
         lists: dict[str, Sequence[Any]] = {"dtype": [None], "budget": [0], **self.lists}
-        values = [
-            [each for text in texts for each in self._values(name, text)]
-            for name, texts in self.defines.items()
-        ]
+        values = []
+        for name, texts in self.defines.items():
+            values.append([each for text in texts for each in self._values(name, text)])
         self._check(lists, values)
         points = {}
         for defined, listed in product(product(*values), product(*lists.values())):

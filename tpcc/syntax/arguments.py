@@ -35,6 +35,7 @@ def bound(
         noun = "argument" if most == 1 else "arguments"
         raise refusal(f"{name} takes {wanted} {noun}, not {given}")
     values |= keywords
-    if keywords and (missing := [p for p in parameters[:least] if p not in values]):
+    missing = [parameter for parameter in parameters[:least] if parameter not in values]
+    if keywords and missing:
         raise refusal(f"{name} needs its argument {missing[0]}")
     return values

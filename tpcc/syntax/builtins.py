@@ -168,7 +168,9 @@ class Functions(Symbols):
         return arithmetic.combine(self._context, "/", logarithm, as_number(self.log(base), "a logarithm"))
 
     def log2(self, x: Value) -> Value:
-        return x.bit_length() - 1 if isinstance(x, int) and x > 0 and not x & (x - 1) else self.log(x, 2)
+        if isinstance(x, int) and x > 0 and x.bit_count() == 1:
+            return x.bit_length() - 1
+        return self.log(x, 2)
 
     def _real(self, x: Value) -> int | Fraction:
         value = arithmetic.real_value(as_number(x, f"the argument of {self._name}"), self._name)
@@ -183,7 +185,8 @@ class Functions(Symbols):
 
     def round(self, x: Value, ndigits: Value = 0) -> Value:
         unit = arithmetic.power(self._context, 10, -as_integer(ndigits, "the digits of round"))
-        return arithmetic.combine(self._context, "*", round(Fraction(self._real(x)) / self._real(unit)), unit)
+        multiple = round(Fraction(self._real(x)) / self._real(unit))
+        return arithmetic.combine(self._context, "*", multiple, unit)
 
     def abs(self, x: Value) -> Value:
         x = as_number(x, "the argument of abs")
@@ -217,7 +220,8 @@ class Functions(Symbols):
         d = self._size(d, "order")
         if d > limits.LIST_LENGTH:
             raise Error(f"the order of cyclotomic is limited to {limits.LIST_LENGTH:,}")
-        self._context.budget.spend((d << len(set(numbers.prime_factors(d)))) // 16)
+        squarefree_divisors = 2 ** len(set(numbers.prime_factors(d)))
+        self._context.budget.spend(d * squarefree_divisors // 16)
         return tuple(numbers.cyclotomic(d))
 
     def load(self, file: Value, name: Value = "", type: Value = "") -> Value:
@@ -237,14 +241,17 @@ class Functions(Symbols):
         return loaded[name, type]
 
 
+def _default_text(parameter: inspect.Parameter) -> str:
+    if parameter.default not in (None, ()):
+        return repr(parameter.default)
+    # A matrix with r rows and c columns is square by default.
+    return "r" if parameter.name == "c" else "..."
+
+
 def builtin(name: str, method: Callable[..., Value], owner: type = Functions) -> Builtin:
     _, *parameters = inspect.signature(method).parameters.values()
     named = [p for p in parameters if p.kind is not inspect.Parameter.VAR_POSITIONAL]
-    defaults = {
-        p.name: repr(p.default) if p.default not in (None, ()) else "r" if p.name == "c" else "..."
-        for p in named
-        if p.default is not p.empty
-    }
+    defaults = {p.name: _default_text(p) for p in named if p.default is not p.empty}
     return Builtin(name, [p.name for p in named], defaults, method, owner)
 
 

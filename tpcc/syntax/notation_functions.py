@@ -11,7 +11,7 @@ from tpcc.syntax.builtins import Functions, builtin
 from tpcc.syntax.values import NUMERIC, Items, Matrix, Value, as_integer, as_matrix, as_number
 
 
-class _Notation(Functions):
+class _PaperFunctions(Functions):
     def fourier(self, n: Value, k: Value) -> Value:
         """The papers write F_{2,t} for a tensor power. No sign is lost to that, as F(2) has none."""
         if n == 2 and isinstance(k, int) and k > 1:
@@ -57,7 +57,8 @@ class _Notation(Functions):
 
     def table(self, rows: tuple[tuple[Value, ...], ...], identities: Items) -> Value:
         """`identities` are the row and column of each cell whose number multiplies an I of no given size."""
-        if identities or any(isinstance(cell, Matrix) for row in rows for cell in row):
+        has_blocks = any(isinstance(cell, Matrix) for row in rows for cell in row)
+        if identities or has_blocks:
             return block_matrix(self._context, self._place, rows, identities)
         return self.Mat(rows)
 
@@ -82,18 +83,18 @@ class _Notation(Functions):
         return gcd(*(as_integer(value, "each argument of gcd") for value in values))
 
 
-FOURIER = builtin("F", _Notation.fourier, _Notation)
-TRANSPOSED_OR_RAISED = builtin("transpose", _Notation.transposed_or_raised, _Notation)
-ADJOINT = builtin("the adjoint", _Notation.adjoint, _Notation)
-POWER_OF_REVERSAL = builtin("R", _Notation.power_of_reversal, _Notation)
-POWER_IN_BRACKETS = builtin("the power", _Notation.power_in_brackets, _Notation)
-REPETITION = builtin("the power", _Notation.repetition, _Notation)
-TABLE = builtin("Mat", _Notation.table, _Notation)
+FOURIER = builtin("F", _PaperFunctions.fourier, _PaperFunctions)
+TRANSPOSED_OR_RAISED = builtin("transpose", _PaperFunctions.transposed_or_raised, _PaperFunctions)
+ADJOINT = builtin("the adjoint", _PaperFunctions.adjoint, _PaperFunctions)
+POWER_OF_REVERSAL = builtin("R", _PaperFunctions.power_of_reversal, _PaperFunctions)
+POWER_IN_BRACKETS = builtin("the power", _PaperFunctions.power_in_brackets, _PaperFunctions)
+REPETITION = builtin("the power", _PaperFunctions.repetition, _PaperFunctions)
+TABLE = builtin("Mat", _PaperFunctions.table, _PaperFunctions)
 PAPER_NAMES = {
-    "diag": builtin("diag", _Notation.diag, _Notation),
-    "blkdiag": builtin("blkdiag", _Notation.diag, _Notation),
-    "tan": builtin("tan", _Notation.tan, _Notation),
-    "gcd": builtin("gcd", _Notation.gcd, _Notation),
+    "diag": builtin("diag", _PaperFunctions.diag, _PaperFunctions),
+    "blkdiag": builtin("blkdiag", _PaperFunctions.diag, _PaperFunctions),
+    "tan": builtin("tan", _PaperFunctions.tan, _PaperFunctions),
+    "gcd": builtin("gcd", _PaperFunctions.gcd, _PaperFunctions),
     "ln": builtin("ln", Functions.log),
 }
 """The functions that papers call by a name which the infix notation lacks."""

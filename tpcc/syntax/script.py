@@ -29,7 +29,7 @@ from tpcc.syntax.source import Source
 from tpcc.syntax.spl import is_spl, parse_spl
 from tpcc.syntax.values import (
     Context,
-    Family,
+    FamilyName,
     Matrix,
     OpaqueList,
     Origin,
@@ -54,7 +54,7 @@ _ROUNDED_FLOAT = (
 
 
 @dataclass(frozen=True)
-class Script:
+class ScriptResult:
     kernels: tuple[KernelDefinition, ...]
     asserts: int
     """How many were checked. All of them held."""
@@ -70,11 +70,11 @@ def read_script(
     name: str | None = None,
     dtype: str | None = None,
     dense_inverses: bool = False,
-) -> Script:
+) -> ScriptResult:
     """`defines` are the -D options, `name` names a bare formula, and `dtype` overrides each default."""
     element_type = None if dtype is None else parse_dtype(dtype)
     script = parse_spl(source) if is_spl(source) else parse_infix(source)
-    run = _Run(source, script, _stem(source) if name is None else name, element_type)
+    run = _ScriptRunner(source, script, _stem(source) if name is None else name, element_type)
     run.context.dense_inverses = dense_inverses
     try:
         return run.run(defines)
@@ -91,7 +91,9 @@ def _stem(source: Source) -> str:
         c for c in unicodedata.normalize("NFKD", source.path.stem) if not unicodedata.combining(c)
     )
     stem = re.sub(r"[^A-Za-z0-9]+", "_", letters).strip("_")
-    return f"kernel_{stem}" if stem[:1].isdigit() else stem or "kernel"
+    if not stem:
+        return "kernel"
+    return f"kernel_{stem}" if stem[0].isdigit() else stem
 
 
 def _definitions(script: tree.Script) -> Definitions:
@@ -132,7 +134,7 @@ def _member_values(value: Value) -> list[int]:
     return values
 
 
-class _Kernel(NamedTuple):
+class _UntypedKernel(NamedTuple):
     name: str
     matrix: Matrix
     dtype: DType
@@ -148,7 +150,7 @@ class _MatrixClaim(NamedTuple):
     place: Place
 
 
-class _Run:
+class _ScriptRunner:
     def __init__(self, source: Source, script: tree.Script, bare_name: str, dtype: DType | None) -> None:
         self.script = script
         self.bare_name = bare_name
@@ -157,12 +159,12 @@ class _Run:
         self.context = Context(limits.Budget(script.tokens), dtype.modulus if dtype else None, source.folder)
         self.evaluator = Evaluator(self.context, self.definitions)
         self.params: dict[str, Param] = {}
-        self.kernels: dict[str, list[_Kernel]] = {}
+        self.kernels: dict[str, list[_UntypedKernel]] = {}
         """One for each member of a family."""
-        self.last_matrix: _Kernel | None = None
+        self.last_matrix: _UntypedKernel | None = None
         self.claims: list[_MatrixClaim] = []
 
-    def run(self, defines: Mapping[str, str]) -> Script:
+    def run(self, defines: Mapping[str, str]) -> ScriptResult:
         values = {
             name: _define_value(name, text, self.script, self.definitions) for name, text in defines.items()
         }
@@ -174,27 +176,25 @@ class _Run:
         for statement in self.script.statements:
             with located(statement.place):
                 self._execute(statement, values)
-        kernels = [k for members in self.kernels.values() for k in members] or (
-            [self.last_matrix] if self.last_matrix else []
-        )
+        kernels = [kernel for members in self.kernels.values() for kernel in members]
+        if not kernels and self.last_matrix:
+            kernels = [self.last_matrix]
         # Matrices are compared last, when the kernels have shown which plain params are complex.
         complex_params = {name for k in kernels if k.dtype.is_complex for name in k.matrix.origin.params}
         for claim in self.claims:
             with located(claim.place):
                 self._check(claim, complex_params)
-        return Script(
-            tuple(
-                replace(
-                    typed_kernel(k.name, k.matrix, k.dtype, self.params, k.place),
-                    stream=k.stream,
-                    member=k.member,
-                )
-                for k in kernels
-            ),
-            sum(isinstance(statement, tree.Assertion) for statement in self.script.statements),
+        asserts = sum(isinstance(statement, tree.Assertion) for statement in self.script.statements)
+        return ScriptResult(
+            tuple(map(self._typed, kernels)),
+            asserts,
             tuple(self.context.loaded),
             tuple(self.context.warnings.values()),
         )
+
+    def _typed(self, kernel: _UntypedKernel) -> KernelDefinition:
+        definition = typed_kernel(kernel.name, kernel.matrix, kernel.dtype, self.params, kernel.place)
+        return replace(definition, stream=kernel.stream, member=kernel.member)
 
     def _execute(self, statement: tree.Statement, replacements: Mapping[str, tree.Expression]) -> None:
         names, evaluate = self.evaluator.names, self.evaluator.evaluate
@@ -206,16 +206,12 @@ class _Run:
             case tree.Assertion():
                 self._assert(statement)
             case tree.BareKernel():
-                self._add(
-                    self._kernel(statement.name or self.bare_name, evaluate(statement.value), statement)
-                )
+                name = statement.name or self.bare_name
+                self._add(self._kernel(name, evaluate(statement.value), statement))
             case tree.Definition(members=(variable, source)):
-                self._add(
-                    *self._family(
-                        statement, replacements.get(statement.name, statement.value), variable, source
-                    )
-                )
-                names[statement.name] = Family()
+                body = replacements.get(statement.name, statement.value)
+                self._add(*self._family(statement, body, variable, source))
+                names[statement.name] = FamilyName()
             case tree.Definition():
                 names[statement.name] = value = evaluate(replacements.get(statement.name, statement.value))
                 if statement.is_kernel:
@@ -223,20 +219,21 @@ class _Run:
                 elif isinstance(value, Matrix | Streamed):
                     self.last_matrix = self._kernel(statement.name, value, statement)
 
-    def _kernel(self, name: str, value: Value, statement: tree.Definition | tree.BareKernel) -> _Kernel:
+    def _kernel(
+        self, name: str, value: Value, statement: tree.Definition | tree.BareKernel
+    ) -> _UntypedKernel:
         if isinstance(value, Truth):
             raise Error("a comparison is not a kernel", hint="to check it, write assert before it")
-        matrix, stream = (
-            (value.matrix, value.stream)
-            if isinstance(value, Streamed)
-            else (as_matrix(value, "a kernel"), None)
-        )
+        if isinstance(value, Streamed):
+            matrix, stream = value.matrix, value.stream
+        else:
+            matrix, stream = as_matrix(value, "a kernel"), None
         dtype = self.dtype or statement.default_dtype or default_dtype(matrix)
-        return _Kernel(name, matrix, dtype, statement.place, stream)
+        return _UntypedKernel(name, matrix, dtype, statement.place, stream)
 
     def _family(
         self, statement: tree.Definition, body: tree.Expression, variable: str, source: tree.Expression
-    ) -> list[_Kernel]:
+    ) -> list[_UntypedKernel]:
         """One C function serves all the members, so each gets the params and the dtype of them all."""
         with located(source.place):
             values = _member_values(self.evaluator.evaluate(source))
@@ -258,7 +255,7 @@ class _Run:
             for member, matrix in zip(members, matrices, strict=True)
         ]
 
-    def _add(self, *members: _Kernel) -> None:
+    def _add(self, *members: _UntypedKernel) -> None:
         name = members[0].name
         if earlier := self.kernels.get(name):
             raise Error(
@@ -282,25 +279,27 @@ class _Run:
         checked_size(prod(shape))
         self.params[name] = param = Param(name, shape, kind, place=declaration.place)
         origin = Origin(frozenset([name]), kind == "complex")
-        return (
-            Matrix(ParamMatrix(param, place=param.place), origin) if shape[1:] else OpaqueList(param, origin)
-        )
+        if len(shape) > 1:
+            return Matrix(ParamMatrix(param, place=param.place), origin)
+        return OpaqueList(param, origin)
 
     def _assert(self, assertion: tree.Assertion) -> None:
         claim = assertion.claim
         if isinstance(claim, tree.Equations):
             values = [self.evaluator.evaluate(side) for side in claim.sides]
             for left, right, side in zip(values, values[1:], claim.sides[1:], strict=False):
-                with located(place := side.place if values[2:] else assertion.place):
+                place = side.place if len(values) > 2 else assertion.place
+                with located(place):
                     self._claim("==", left, right, place)
             return
-        if not (isinstance(claim, tree.Chain) and (operator := claim.operators[0][0]) in _COMPARISONS):
+        if not (isinstance(claim, tree.Chain) and claim.operators[0][0] in _COMPARISONS):
             value = self.evaluator.evaluate(claim)
             if not isinstance(value, Truth):
                 raise wrong_kind("what follows assert", "a comparison", value)
             if value is Truth.FALSE:
                 raise Error("the assert is false")
             return
+        operator, _ = claim.operators[0]
         left, right = map(self.evaluator.evaluate, claim.operands)
         self._claim(operator, left, right, assertion.place)
 

@@ -33,7 +33,7 @@ _COMMENT = re.compile(r"[;#].*")
 _OPENING = re.compile(r"\s*\(\s*([^\W\d][\w-]*)[\s(]")
 _OWN_HEADS = ("define", "direct_sum", "direct-sum", "diagonal", "matrix", "permutation")
 # Infix text never has two words in a row after a bracket, unless the first is `if`.
-_TELLING = re.compile(r"\(\s*(?!if\b)[^\W\d]\w*\s+\w")
+_TWO_WORDS = re.compile(r"\(\s*(?!if\b)[^\W\d]\w*\s+\w")
 _OWN_OPERAND = re.compile(rf"\(\s*(?:{'|'.join(_OWN_HEADS)})\s*\(")
 
 
@@ -88,6 +88,7 @@ class _SplBuilder(Builder):
 
     def sum(self, *parts: Any) -> Expression:
         if len(parts) > 1:
+            # Operands and signs take turns.
             parts = tuple(part if i % 2 else _operand(part) for i, part in enumerate(parts))
         return Builder.sum(self, *parts)
 
@@ -141,7 +142,7 @@ def is_spl(source: Source) -> bool:
         return False
     # The first statement cannot call a function of the user's, so an SPL word there is SPL's own.
     first_operand = _OWN_OPERAND.match(text[opening.end(1) :].lstrip())
-    return bool(opening[1] in _OWN_HEADS or first_operand or _TELLING.search(text))
+    return bool(opening[1] in _OWN_HEADS or first_operand or _TWO_WORDS.search(text))
 
 
 def parse_spl(source: Source) -> tree.Script:

@@ -50,7 +50,8 @@ class Origin:
     is_complex: bool = False
 
     def __or__(self, other: Origin) -> Origin:
-        if other.params <= self.params and other.is_complex <= self.is_complex:
+        becomes_complex = other.is_complex and not self.is_complex
+        if other.params <= self.params and not becomes_complex:
             return self
         return Origin(self.params | other.params, self.is_complex or other.is_complex)
 
@@ -93,7 +94,7 @@ class Streamed:
     stream: Stream
 
 
-class Family:
+class FamilyName:
     """What a family's name stands for. Nothing can be done with it."""
 
 
@@ -118,9 +119,9 @@ class Context:
     loaded: dict[Path, dict[tuple[str, str], Items]] = field(default_factory=dict)
     """By file, and then by the name that picks a part of it and the type that it was read as."""
     inverses: dict[Formula, Callable[[], Formula]] = field(default_factory=dict)
-    """Of the named transforms met so far whose factors do not invert."""
+    """How to invert each named transform met so far whose factors do not invert one by one."""
     dense_inverses: bool = False
-    """Leaves those unused, for a plan that was made without them."""
+    """Leaves `inverses` unused, for a plan that was made without them."""
     long_steps: int = field(default_factory=lambda: limits.STEPS)
     """Under a modulus, the work that is left for long rationals. After it, only their residues are kept."""
     warnings: dict[Place, str] = field(default_factory=dict)
@@ -134,7 +135,7 @@ Numeric: TypeAlias = Scalar | Residue
 Items: TypeAlias = "tuple[Value, ...] | range"
 _Function: TypeAlias = tree.Function | Builtin
 Value: TypeAlias = (
-    "Numeric | Truth | str | Items | Matrix | OpaqueList | LongWindow | Streamed | Family | _Function"
+    "Numeric | Truth | str | Items | Matrix | OpaqueList | LongWindow | Streamed | FamilyName | _Function"
 )
 
 NUMERIC = (int, Fraction, Gaussian, Root, Computed, Residue)
@@ -149,7 +150,8 @@ def number_text(value: Numeric) -> str:
         return f"with the residue {value.value}"
     if isinstance(value, Residue):
         return f"{value.value} in the prime field"
-    return scalar_text(value, brief=not (isinstance(value, int) and abs(value) < 10**30))[:80]
+    is_short_integer = isinstance(value, int) and abs(value) < 10**30
+    return scalar_text(value, brief=not is_short_integer)[:80]
 
 
 def describe(value: Value) -> str:
@@ -166,7 +168,7 @@ def describe(value: Value) -> str:
             return f"the function {value.name}"
         case Streamed():
             return "a stream"
-        case Family():
+        case FamilyName():
             return "a family of kernels"
         case Truth():
             return "a comparison"
@@ -178,15 +180,17 @@ def describe(value: Value) -> str:
 def signature_text(function: tree.Function | Builtin) -> str:
     def shown(name: str) -> str:
         default = function.defaults.get(name)
-        if isinstance(default, tree.Constant):
-            return (
-                f'{name}="{default.value}"' if isinstance(default.value, str) else f"{name}={default.value}"
-            )
-        return name if default is None else f"{name}={default if isinstance(default, str) else '...'}"
+        if default is None:
+            return name
+        if isinstance(default, str):
+            return f"{name}={default}"
+        if not isinstance(default, tree.Constant):
+            return f"{name}=..."
+        return f'{name}="{default.value}"' if isinstance(default.value, str) else f"{name}={default.value}"
 
-    return ", ".join(map(shown, function.parameters)) or (
-        "A, B, ..." if isinstance(function, Builtin) else ""
-    )
+    if isinstance(function, Builtin) and not function.parameters:
+        return "A, B, ..."
+    return ", ".join(map(shown, function.parameters))
 
 
 def matrix_hint(value: Value) -> str | None:
