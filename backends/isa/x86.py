@@ -217,6 +217,7 @@ def _masked(kind: _Floats, lanes: int) -> tuple[str, str]:
 def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> Target:
     registers = {}
     for scalar in (FLOAT, DOUBLE):
+        # The widest comes first, and each is described by the one of half its width.
         vectors: list[Register] = []
         for bits in (128, 256, 512):
             if bits <= width:
@@ -224,6 +225,7 @@ def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> T
                 half = vectors[0] if vectors else None
                 vectors.insert(0, _register(kind, half, features))
         registers[scalar] = (*vectors, plain(scalar))
+    # Most kernels need no integers, so their registers and helpers are described when first asked for.
     integers = cache(lambda: integer_registers(registers, features))
     return Target(
         name,

@@ -82,6 +82,8 @@ def integer_registers(
     if features == ("avx",):
         # It has no 256-bit integer arithmetic.
         singles, doubles = singles[1:], doubles[1:]
+    signed_64 = doubles if features != ("sse2",) else ()
+    # For each type, the floating-point registers that have the widths which it is offered in.
     likes = {
         # 512 bits of these would need AVX-512BW.
         UINT16: singles[-2:],
@@ -89,7 +91,8 @@ def integer_registers(
         Q15: singles,
         # With two lanes, the scalar multiplier is quicker.
         UINT64: doubles if "avx2" in features else (),
-        **dict.fromkeys((Q31, Q63), doubles if features != ("sse2",) else ()),
+        Q31: signed_64,
+        Q63: signed_64,
     }
     registers = {}
     helpers = x86_moves.HELPERS | {f"hidden{width}": _hidden(width, features) for width in (128, 256, 512)}
@@ -283,6 +286,7 @@ def _shuffles(kind: _Integers) -> tuple[Shuffle, ...]:
     ]
     if kind.bits > 16:
         return tuple(borrowed)
+    # Lanes of 16 bits have one more bit in their numbers, below those of the floats.
     top = kind.like.lane_bits + 1
     up = kind.call("slli", "{1}", 16, bits=32)
     down = kind.call("srli", "{0}", 16, bits=32)

@@ -13,7 +13,7 @@ from tpcc.data.c_expressions import Number, Token, converted, evaluate
 from tpcc.data.c_structs import Structs, end_of_value, holds_data
 from tpcc.data.c_tokens import Preprocessor
 from tpcc.data.c_types import CType, named_type
-from tpcc.data.contents import Cell, Cells, Contents, FileVariable, unreadable, without_unit_axis
+from tpcc.data.contents import Cell, CellArray, Contents, FileVariable, unreadable, without_unit_axis
 from tpcc.data.file import DataFile
 from tpcc.errors import Error
 
@@ -74,7 +74,7 @@ class _HeaderReader:
         self._declarations()
 
     def contents(self) -> Contents:
-        scalars = [FileVariable(name, partial(Cells, (1,), [cell])) for name, cell in self._scalars]
+        scalars = [FileVariable(name, partial(CellArray, (1,), [cell])) for name, cell in self._scalars]
         for name, (parameters, body, line) in self._source.macros.items():
             if parameters is None and body and body[0].text == "{" and name not in self._source.used:
                 array = _DeclaredArray(name, line, None, [], self._source.expanded(body))
@@ -87,9 +87,9 @@ class _HeaderReader:
             return Contents(variables, self._only_array)
         return Contents(variables, included[0].read if included and not self._arrays else None)
 
-    def _only_array(self) -> Cells:
+    def _only_array(self) -> CellArray:
         found = self._arrays[0].read()
-        assert isinstance(found, Cells)
+        assert isinstance(found, CellArray)
         for array in self._included:
             self._file.warn(f"{array.name} is not read, as tpcc does not follow #include", array.line)
         for name, cell in self._scalars:
@@ -101,9 +101,9 @@ class _HeaderReader:
                 self._file.warn(cause, cell.line)
         return found
 
-    def _macro_value(self, body: list[Token], line: int) -> Cells:
+    def _macro_value(self, body: list[Token], line: int) -> CellArray:
         number = self._value(self._source.expanded(body), None, line)
-        return Cells((1,), [Cell(number.value, None, line)])
+        return CellArray((1,), [Cell(number.value, None, line)])
 
     def _declarations(self) -> None:
         tokens, position = self._source.tokens, 0
@@ -192,7 +192,7 @@ class _HeaderReader:
             raise self._file.error(cause, line, text, "declare it with a type such as int16_t or uint16_t")
         return number
 
-    def _numbers(self, array: _DeclaredArray) -> Cells:
+    def _numbers(self, array: _DeclaredArray) -> CellArray:
         if array.name in self._assigned:
             raise self._file.error(
                 f"code changes {array.name} here, and tpcc does not run it", self._assigned[array.name]
@@ -213,7 +213,7 @@ class _HeaderReader:
                 f"{array.name} gives {len(cells):,} of its {prod(shape):,} values; as in C, the rest are 0"
             )
             self._file.warn(cause, array.line)
-        return Cells(without_unit_axis(shape), cells, list(placed))
+        return CellArray(without_unit_axis(shape), cells, list(placed))
 
     def _initializer(self, array: _DeclaredArray) -> list[_Initializer]:
         stack: list[list[_Initializer]] = [[]]

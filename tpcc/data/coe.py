@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from tpcc.data import literals
-from tpcc.data.contents import Cell, Cells, Contents, FileVariable
+from tpcc.data.contents import Cell, CellArray, Contents, FileVariable
 from tpcc.data.file import DataFile
 
 _RADICES = ("radix", "memory_initialization_radix")
@@ -98,7 +98,7 @@ def _setting(file: DataFile, statements: list[_Statement], keywords: tuple[str, 
     return value
 
 
-def _vector(file: DataFile, statement: _Statement, radix: int | None, width: int | None) -> Cells:
+def _vector(file: DataFile, statement: _Statement, radix: int | None, width: int | None) -> CellArray:
     for (before, _), (word, line) in pairwise([(",", 0), *statement.words]):
         if before == word == ",":
             raise file.error("a value is missing before this comma", line, hint="write 0 for a zero")
@@ -112,7 +112,7 @@ def _vector(file: DataFile, statement: _Statement, radix: int | None, width: int
         cells = [Cell(_integer(file, word, line, radix, width), None, line) for word, line in words]
         if width is None and not any(word[0] == "-" for word, _ in words):
             _check_unsigned(file, statement, words, radix)
-    return Cells((len(cells),), cells)
+    return CellArray((len(cells),), cells)
 
 
 def _bits(word: str, radix: int) -> int:

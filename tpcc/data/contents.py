@@ -26,7 +26,7 @@ class Cell(NamedTuple):
     line: int
 
 
-class Cells(NamedTuple):
+class CellArray(NamedTuple):
     shape: tuple[int, ...]
     cells: Iterable[Cell]
     positions: Sequence[int] | None = None
@@ -35,7 +35,7 @@ class Cells(NamedTuple):
     """If all the cells are real literals, a reader may give a quicker way to go through them."""
 
 
-Numbers: TypeAlias = Cells | NDArray[Any]
+Numbers: TypeAlias = CellArray | NDArray[Any]
 Layout: TypeAlias = Literal["array", "channels", "stream"]
 """Channels are separate vectors. A stream has no shape of its own."""
 

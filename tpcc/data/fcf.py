@@ -10,7 +10,7 @@ from math import isfinite, prod
 from typing import NamedTuple
 
 from tpcc.data import literals
-from tpcc.data.contents import Cell, Cells, Contents, FileVariable, Part, without_unit_axis
+from tpcc.data.contents import Cell, CellArray, Contents, FileVariable, Part, without_unit_axis
 from tpcc.data.file import DataFile
 from tpcc.data.table import TextTable
 
@@ -52,7 +52,7 @@ def read(file: DataFile) -> Contents:
     return Contents([FileVariable(s.name, partial(_numbers, file, s)) for s in sections if s.rows])
 
 
-def _numbers(file: DataFile, section: _Section) -> Cells:
+def _numbers(file: DataFile, section: _Section) -> CellArray:
     notation = section.properties.get("coefficient format", "decimal")
     if notation.startswith("dec"):
         found = TextTable(file, section.rows).numbers()
@@ -71,7 +71,7 @@ def _numbers(file: DataFile, section: _Section) -> Cells:
     return found
 
 
-def _words(file: DataFile, section: _Section, base: int) -> Cells:
+def _words(file: DataFile, section: _Section, base: int) -> CellArray:
     rows = [(line, row.split()) for line, row in section.rows]
     shape = len(rows), len(rows[0][1])
     file.check_size(shape)
@@ -81,7 +81,7 @@ def _words(file: DataFile, section: _Section, base: int) -> Cells:
             raise file.error(f"the rows differ in length: {len(words)} here and {shape[1]} above", line)
         for column, word in enumerate(words):
             cells.append(Cell(_value(file, section, column, word, line, base), None, line))
-    return Cells(without_unit_axis(shape), cells)
+    return CellArray(without_unit_axis(shape), cells)
 
 
 def _value(file: DataFile, section: _Section, column: int, word: str, line: int, base: int) -> Part:

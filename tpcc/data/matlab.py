@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tpcc.data.contents import Cell, Cells, Contents, FileVariable, Numbers, unreadable, without_unit_axis
+from tpcc.data.contents import Cell, CellArray, Contents, FileVariable, Numbers, unreadable, without_unit_axis
 from tpcc.data.file import NO_LINE, DataFile
 from tpcc.data.numpy_files import dense
 from tpcc.errors import Error
@@ -115,7 +115,7 @@ def _complex(re: NDArray[Any], im: NDArray[Any]) -> Numbers:
         array.real, array.imag = re, im
         return array
     pairs = zip(re.ravel().tolist(), im.ravel().tolist(), strict=True)
-    return Cells(re.shape, [Cell(Fraction(a), Fraction(b), NO_LINE) for a, b in pairs])
+    return CellArray(re.shape, [Cell(Fraction(a), Fraction(b), NO_LINE) for a, b in pairs])
 
 
 class _Version5:

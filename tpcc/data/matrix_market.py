@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from tpcc.data import literals
-from tpcc.data.contents import Cell, Cells, Contents, Part, without_unit_axis
+from tpcc.data.contents import Cell, CellArray, Contents, Part, without_unit_axis
 from tpcc.data.file import DataFile
 
 _MARK = re.compile(r"(?im)^[ \t]*%%? ?MatrixMarket[ \t]+(?:matrix|vector|tensor)\b")
@@ -32,7 +32,7 @@ def read(file: DataFile) -> Contents:
     return Contents(whole=partial(_matrix, file))
 
 
-def _matrix(file: DataFile) -> Cells:
+def _matrix(file: DataFile) -> CellArray:
     first = next(n for n, line in enumerate(file.lines, 1) if _MARK.match(line))
     banner = _BANNER.fullmatch(" ".join(file.lines[first - 1].lower().split()))
     if not banner or banner.group(1, 2) == ("array", "pattern"):
@@ -96,10 +96,10 @@ def _sum(file: DataFile, a: Cell, b: Cell) -> Cell:
     return Cell(real, imaginary, a.line)
 
 
-def _laid_out(file: DataFile, cells: list[Cell], text: str, shape: tuple[int, int]) -> Cells:
+def _laid_out(file: DataFile, cells: list[Cell], text: str, shape: tuple[int, int]) -> CellArray:
     scipy_io, sparse = file.library("scipy.io", _KIND), file.library("scipy.sparse", _KIND)
     if not cells:
-        return Cells(without_unit_axis(shape), [], [])
+        return CellArray(without_unit_axis(shape), [], [])
     with file.reading("a damaged Matrix Market file"):
         serials = sparse.coo_matrix(scipy_io.mmread(io.BytesIO(text.encode())))
     placed: dict[int, Cell] = {}
@@ -112,7 +112,7 @@ def _laid_out(file: DataFile, cells: list[Cell], text: str, shape: tuple[int, in
             )
             raise file.error(cause, line, hint="list only one triangle, or call the matrix general")
         placed[position] = Cell(_times_sign(re, serial.real), im and _times_sign(im, serial.imag), line)
-    return Cells(without_unit_axis(shape), list(placed.values()), list(placed))
+    return CellArray(without_unit_axis(shape), list(placed.values()), list(placed))
 
 
 def _times_sign(part: Part, sign: float) -> Part:

@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from tpcc import limits
-from tpcc.data.contents import Cells, Contents, FileVariable, Numbers, without_unit_axis
+from tpcc.data.contents import CellArray, Contents, FileVariable, Numbers, without_unit_axis
 from tpcc.data.file import NO_LINE, DataFile
 from tpcc.data.table import without_spaced_signs
 from tpcc.data.table_cells import TableCells, number_parts
@@ -69,7 +69,7 @@ def _check_array(file: DataFile, shape: tuple[int, ...], dtype: np.dtype[Any]) -
         )
 
 
-def _from_strings(file: DataFile, array: NDArray[Any]) -> Cells:
+def _from_strings(file: DataFile, array: NDArray[Any]) -> CellArray:
     """Numbers that were saved as text, one in each string."""
     file.check_size([array.size])
     cells = TableCells(file)

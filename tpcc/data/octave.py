@@ -13,7 +13,7 @@ import numpy as np
 
 from tpcc import limits
 from tpcc.data import literals
-from tpcc.data.contents import Cell, Cells, Contents, FileVariable, unreadable, without_unit_axis
+from tpcc.data.contents import Cell, CellArray, Contents, FileVariable, unreadable, without_unit_axis
 from tpcc.data.file import DataFile
 
 _DENSE = r"bool|(?:(?:float )?(?:complex )?|bool |u?int(?:8|16|32|64) |null_)(?:scalar|matrix)"
@@ -164,12 +164,12 @@ def _index(file: DataFile, word: str, line: int, size: int) -> int:
     return index - 1
 
 
-def _numbers(file: DataFile, block: _SavedVariable) -> Cells:
+def _numbers(file: DataFile, block: _SavedVariable) -> CellArray:
     kind = block.type
     if kind.endswith("range"):
         return _range(file, block)
     if not kind.endswith("matrix"):
-        return Cells((1,), [_cell(file, *_words(file, block, 1)[0])])
+        return CellArray((1,), [_cell(file, *_words(file, block, 1)[0])])
     shape = _shape(file, block)
     file.check_size(shape)
     height, width, positions = shape[0], shape[-1], None
@@ -192,10 +192,10 @@ def _numbers(file: DataFile, block: _SavedVariable) -> Cells:
         cells = [_cell(file, *word) for word in _words(file, block, prod(shape))]
         if "ndims" in block.keywords:  # This form goes down the columns.
             positions = np.arange(len(cells)).reshape(shape).ravel(order="F").tolist()
-    return Cells(without_unit_axis(shape), cells, positions)
+    return CellArray(without_unit_axis(shape), cells, positions)
 
 
-def _range(file: DataFile, block: _SavedVariable) -> Cells:
+def _range(file: DataFile, block: _SavedVariable) -> CellArray:
     legend = " ".join(block.remarks)
     words = _words(file, block, 4 if "reverse" in legend else 3)
     line = words[0][1]
@@ -221,4 +221,4 @@ def _range(file: DataFile, block: _SavedVariable) -> Cells:
         raise file.error(f"a range is limited to {limits.LIST_LENGTH:,} numbers", line)
     numbers = [base + i * step for i in range(count)]
     numbers[-1] = min(numbers[-1], end) if step > 0 else max(numbers[-1], end)
-    return Cells((count,), [Cell(number, None, line) for number in numbers])
+    return CellArray((count,), [Cell(number, None, line) for number in numbers])

@@ -16,7 +16,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from tpcc.data.contents import Cells, FileVariable, without_unit_axis
+from tpcc.data.contents import CellArray, FileVariable, without_unit_axis
 from tpcc.data.file import DataFile
 from tpcc.data.headings import Row, check_heading, has_number
 from tpcc.data.table_cells import TableCells, form_of, number_parts
@@ -116,7 +116,7 @@ class TextTable:
             self._headings.append(row)
             self._heading_texts.append(text.strip())
 
-    def numbers(self) -> Cells:
+    def numbers(self) -> CellArray:
         """Rows of one length, with at least one number."""
         if self.skip_if_only_headings():
             raise Error(f"{self._file.label} holds no numbers")
@@ -142,7 +142,7 @@ class TextTable:
         cells.check_base(self._headings)
         return cells.with_shape(without_unit_axis((cells.count // width, width)))
 
-    def row(self, name: str) -> Cells:
+    def row(self, name: str) -> CellArray:
         """The numbers that follow a name on a single line."""
         cells = TableCells(self._file)
         rows = self._split(self._lines_from(self._start))
@@ -182,7 +182,7 @@ class TextTable:
             self._skip_headings(0)
         return self._first is None
 
-    def _named_column(self, index: int, name: str, headings: list[Row]) -> Cells:
+    def _named_column(self, index: int, name: str, headings: list[Row]) -> CellArray:
         for line, names in headings:
             if name in names and names[index] != name:
                 self._file.warn(
@@ -190,7 +190,7 @@ class TextTable:
                 )
         return self._column(index)
 
-    def _column(self, index: int) -> Cells:
+    def _column(self, index: int) -> CellArray:
         self._file.check_size([max(self._fewest_rows, 1)])
         self._skip_headings(self._width)
         cells = TableCells(self._file)

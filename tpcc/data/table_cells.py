@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, repeat
 from typing import NamedTuple
 
-from tpcc.data.contents import Cell, Cells
+from tpcc.data.contents import Cell, CellArray
 from tpcc.data.file import DataFile
 from tpcc.data.headings import Row, check_base
 from tpcc.data.literals import REAL, UNSIGNED
@@ -72,9 +72,9 @@ class TableCells:
         is_real = all(REAL.fullmatch(form.lower().replace(",", ".")) for form in first_places)
         self._batches.append(_StoredCells(joined.lower().replace(",", "."), array("i", lines), is_real))
 
-    def with_shape(self, shape: tuple[int, ...]) -> Cells:
+    def with_shape(self, shape: tuple[int, ...]) -> CellArray:
         is_real = all(batch.is_real for batch in self._batches)
-        return Cells(shape, self, literals=self._literals if is_real else None)
+        return CellArray(shape, self, literals=self._literals if is_real else None)
 
     def _literals(self) -> Iterator[str]:
         return chain.from_iterable(batch.text.split("\n") for batch in self._batches)

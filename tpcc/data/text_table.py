@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple, NoReturn
 
 from tpcc.data.comments import ContentLines, comment_above
-from tpcc.data.contents import Cells, Contents, FileVariable, Numbers
+from tpcc.data.contents import CellArray, Contents, FileVariable, Numbers
 from tpcc.data.file import DataFile
 from tpcc.data.headings import has_number
 from tpcc.data.table import Line, TextTable, starts_as_data
@@ -76,7 +76,7 @@ def _named_row(text: str) -> _NamedRow | None:
     return row if row.name.lower() not in ("i", "j") and has_number(row.values) else None
 
 
-def _row(file: DataFile, line: int, name: str, mark: str, values: str) -> Cells:
+def _row(file: DataFile, line: int, name: str, mark: str, values: str) -> CellArray:
     if mark not in ("", "=", ":"):
         return TextTable(file, [(line, values)], mark).row(name)
     bracketed = re.fullmatch(r"[\[{]([^;]*)[\]}];?", values.strip())

@@ -10,7 +10,7 @@ from tpcc.syntax.values import Builtin, Value, signature_text
 
 
 def bound(
-    function: tree.Function | Builtin, arguments: Sequence[Value], keywords: Mapping[str, Value]
+    function: tree.FunctionDefinition | Builtin, arguments: Sequence[Value], keywords: Mapping[str, Value]
 ) -> dict[str, Value]:
     """By parameter. Those that are left to their defaults are missing."""
     name, parameters = function.name, function.parameters

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from tpcc import limits
 from tpcc.data import formats, literals
-from tpcc.data.contents import Cell, Cells, Layout, Part
+from tpcc.data.contents import Cell, CellArray, Layout, Part
 from tpcc.data.file import DataFile
 from tpcc.errors import Error
 from tpcc.formula import scalars
@@ -33,7 +33,7 @@ def read_with_layout(path: Path, name: str, raw_type: str = "") -> tuple[NDArray
     file = DataFile(path, limits.DATA_NUMBERS, raw_type)
     contents = formats.contents(file)
     found = contents.pick(name, file.label)
-    array = _rounded(found) if isinstance(found, Cells) else _native(found)
+    array = _rounded(found) if isinstance(found, CellArray) else _native(found)
     return array, contents.layout
 
 
@@ -43,7 +43,7 @@ def read_integers(path: Path, name: str, raw_type: str, is_complex: bool) -> tup
     file = DataFile(path, limits.DATA_NUMBERS, raw_type, wants_integers=True)
     contents = formats.contents(file)
     found = contents.pick(name, file.label)
-    if isinstance(found, Cells):
+    if isinstance(found, CellArray):
         return _whole_cells(file, found, is_complex), contents.layout
     array = _native(found)
     if is_complex and contents.layout == "channels":
@@ -69,7 +69,7 @@ def read_numbers(
         raise Error(f"{path} has {len(shape)} axes, but load takes a list or a matrix")
     file.check_size(shape)
     file.forget_text()
-    values = _exact_cells(file, found) if isinstance(found, Cells) else _exact_array(file, found)
+    values = _exact_cells(file, found) if isinstance(found, CellArray) else _exact_array(file, found)
     if len(shape) < 2 or 1 in shape:
         return tuple(values)
     return tuple(tuple(values[start : start + shape[1]]) for start in range(0, len(values), shape[1]))
@@ -93,7 +93,7 @@ def _double(part: Part) -> float:
         return -inf if Fraction(part) < 0 else inf
 
 
-def _filled(found: Cells, numbers: Iterable[Any], dtype: str) -> NDArray[Any]:
+def _filled(found: CellArray, numbers: Iterable[Any], dtype: str) -> NDArray[Any]:
     values = np.fromiter(numbers, dtype)
     if found.positions is None:
         return values.reshape(found.shape)
@@ -102,15 +102,15 @@ def _filled(found: Cells, numbers: Iterable[Any], dtype: str) -> NDArray[Any]:
     return array
 
 
-def _is_complex(found: Cells) -> bool:
+def _is_complex(found: CellArray) -> bool:
     return not found.literals and any(cell.im for cell in found.cells)
 
 
-def _real_parts(found: Cells) -> Iterable[Part]:
+def _real_parts(found: CellArray) -> Iterable[Part]:
     return found.literals() if found.literals else (cell.re for cell in found.cells)
 
 
-def _rounded(found: Cells) -> NDArray[Any]:
+def _rounded(found: CellArray) -> NDArray[Any]:
     if _is_complex(found):
         numbers = (complex(_double(re), _double(im or 0)) for re, im, _ in found.cells)
         return _filled(found, numbers, "complex128")
@@ -125,7 +125,7 @@ class _NotWhole(Exception):
     pass
 
 
-def _whole_cells(file: DataFile, found: Cells, is_complex: bool) -> NDArray[Any]:
+def _whole_cells(file: DataFile, found: CellArray, is_complex: bool) -> NDArray[Any]:
     def whole(part: Part, line: int) -> int:
         value = literals.exact(file, part, line)
         if value.denominator != 1:
@@ -148,7 +148,7 @@ def _whole_cells(file: DataFile, found: Cells, is_complex: bool) -> NDArray[Any]
     return _rounded(found)
 
 
-def _exact_cells(file: DataFile, found: Cells) -> list[Scalar]:
+def _exact_cells(file: DataFile, found: CellArray) -> list[Scalar]:
     values: list[Scalar] = [0] * prod(found.shape)
     for position, (re, im, line) in zip(found.positions or count(), found.cells, strict=False):
         real = literals.exact(file, re, line)

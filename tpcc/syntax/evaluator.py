@@ -35,7 +35,7 @@ from tpcc.syntax.values import (
 
 Scope: TypeAlias = Mapping[str, Value]
 Steps: TypeAlias = Generator[tuple[tree.Expression, Scope], Value, Value]
-Definitions: TypeAlias = Mapping[str, tree.Definition | tree.Function | tree.ParamDeclaration]
+Definitions: TypeAlias = Mapping[str, tree.Definition | tree.FunctionDefinition | tree.ParamDeclaration]
 
 _SHOWN_CALLS = 6
 
@@ -76,7 +76,7 @@ class Evaluator:
         self.context = context
         self.names: dict[str, Value] = {}
         self._definitions = definitions
-        self._calls: list[tuple[tree.Function, list[Value], Place]] = []
+        self._calls: list[tuple[tree.FunctionDefinition, list[Value], Place]] = []
 
     def evaluate(self, expression: tree.Expression, scope: Scope = MappingProxyType({})) -> Value:
         budget = self.context.budget
@@ -134,7 +134,7 @@ class Evaluator:
         if name in self.names or (name in BUILTINS and name not in YIELDING):
             return self.names.get(name)
         later = self._definitions.get(name)
-        return later if isinstance(later, tree.Function) and self._calls else None
+        return later if isinstance(later, tree.FunctionDefinition) and self._calls else None
 
     def _look_up(self, name: str, scope: Scope, is_called: bool = False) -> Value:
         if name in scope:
@@ -157,13 +157,13 @@ class Evaluator:
         raise Error(f"unknown name {name}", hint=name_hint(name, known, is_called))
 
     def _steps(self, expression: tree.Expression, scope: Scope) -> Steps:
-        if type(expression) is tree.Chain:
+        if type(expression) is tree.OperatorChain:
             return self._chain(expression, scope)
-        if type(expression) is tree.Call:
+        if type(expression) is tree.FunctionCall:
             return self._call(expression, scope)
         return self._other(expression, scope)
 
-    def _chain(self, chain: tree.Chain, scope: Scope) -> Steps:
+    def _chain(self, chain: tree.OperatorChain, scope: Scope) -> Steps:
         operands = []
         for operand in chain.operands:
             operands.append((yield operand, scope))
@@ -172,13 +172,13 @@ class Evaluator:
             signs = [(sign, scope.place) for sign, _ in signs]
         return operators.apply_chain(self.context, operands, signs)
 
-    def _call(self, call: tree.Call, scope: Scope) -> Steps:
+    def _call(self, call: tree.FunctionCall, scope: Scope) -> Steps:
         head = call.function
         if isinstance(head, tree.Name):
             written, function = head.name, self._look_up(head.name, scope, is_called=True)
         else:
             written, function = "this", head.value
-        if not isinstance(function, tree.Function | Builtin):
+        if not isinstance(function, tree.FunctionDefinition | Builtin):
             function = self._behind_param(written, function, scope)
         arguments = []
         for argument in call.arguments:
@@ -208,7 +208,7 @@ class Evaluator:
         self._calls.pop()
         return result
 
-    def _behind_param(self, name: str, value: Value, scope: Scope) -> tree.Function | Builtin:
+    def _behind_param(self, name: str, value: Value, scope: Scope) -> tree.FunctionDefinition | Builtin:
         """A param hides no call, since a printed formula has calls of its own: 1j^(1/2) is w(8, 7)."""
         if name not in scope and isinstance(self._definitions.get(name), tree.ParamDeclaration):
             if name in BUILTINS:
@@ -217,7 +217,7 @@ class Evaluator:
                 return prelude()[name]
         raise self._not_callable(name, value)
 
-    def _enter(self, function: tree.Function, arguments: list[Value], place: Place) -> None:
+    def _enter(self, function: tree.FunctionDefinition, arguments: list[Value], place: Place) -> None:
         if len(self._calls) >= limits.CALL_DEPTH:
             raise Error(
                 f"recursion goes deeper than the limit of {limits.CALL_DEPTH:,} calls",

@@ -10,7 +10,7 @@ from lark import Lark, Token, v_args
 
 from tpcc.errors import Error
 from tpcc.syntax import tree
-from tpcc.syntax.parsing import Builder, Word, load_grammar, parse_words, word, words
+from tpcc.syntax.parsing import TreeBuilder, Word, load_grammar, parse_words, word, words
 from tpcc.syntax.source import Source
 from tpcc.syntax.tree import Expression
 
@@ -26,8 +26,8 @@ class _Math(Word):
 
 
 @v_args(inline=True)
-class _InfixBuilder(Builder):
-    comparison = span = direct_sum = tensor = power = Builder.sum
+class _InfixBuilder(TreeBuilder):
+    comparison = span = direct_sum = tensor = power = TreeBuilder.sum
 
     def program(self, *statements: tree.Statement | None) -> list[tree.Statement]:
         return [statement for statement in statements if statement]
@@ -35,7 +35,7 @@ class _InfixBuilder(Builder):
     def definition(self, head: Expression, value: Expression) -> tree.Statement:
         if isinstance(head, tree.Name):
             return tree.Definition(head.place, head.name, value)
-        if not (isinstance(head, tree.Call) and isinstance(head.function, tree.Name)):
+        if not (isinstance(head, tree.FunctionCall) and isinstance(head.function, tree.Name)):
             raise Error(
                 "only a name or name(a, b) can be defined", head.place, "to compare, write assert A == B"
             )
@@ -48,7 +48,7 @@ class _InfixBuilder(Builder):
             if argument.name in parameters:
                 raise Error(f"the parameter {argument.name} is named twice", argument.place)
             parameters[argument.name] = None
-        return tree.Function(head.place, head.function.name, list(parameters), value, head.keywords)
+        return tree.FunctionDefinition(head.place, head.function.name, list(parameters), value, head.keywords)
 
     def kernel(self, name: Token, value: Expression) -> tree.Statement:
         return tree.Definition(word(name).place, word(name).text, value, is_kernel=True)
@@ -91,7 +91,7 @@ class _InfixBuilder(Builder):
         return word(name), value
 
     def call(self, name: Token, *arguments: Expression | tuple[Word, Expression]) -> Expression:
-        call = tree.Call(word(name).place, self.name(name), [])
+        call = tree.FunctionCall(word(name).place, self.name(name), [])
         for argument in arguments:
             if isinstance(argument, tuple):
                 keyword, value = argument
@@ -105,7 +105,7 @@ class _InfixBuilder(Builder):
         return call
 
     def element(self, items: Expression, bracket: Token, index: Expression) -> Expression:
-        return tree.Chain(items.place, [items, index], [("[", word(bracket).place)])
+        return tree.OperatorChain(items.place, [items, index], [("[", word(bracket).place)])
 
     def display(self, bracket: Token, *items: Expression) -> Expression:
         return tree.Display(word(bracket).place, list(items))

@@ -20,7 +20,7 @@ _ENDS_IN_SPACE = re.compile(r"(\\[,;: ]|~|quad)\s*$")
 
 def product(factors: Sequence[Expression]) -> Expression:
     signs = [("*", factor.place) for factor in factors[1:]]
-    return tree.Chain(factors[0].place, list(factors), signs) if signs else factors[0]
+    return tree.OperatorChain(factors[0].place, list(factors), signs) if signs else factors[0]
 
 
 def side_by_side(factors: Sequence[Expression], around: Surroundings) -> Expression:
@@ -84,13 +84,13 @@ def _function(letter: Expression, around: Surroundings) -> tree.Name | tree.Cons
     if not isinstance(letter, tree.Letter):
         return None
     name, place = letter.name, letter.place
-    if isinstance(around.own(f"{name}_"), tree.Function):
+    if isinstance(around.own(f"{name}_"), tree.FunctionDefinition):
         return tree.Name(place, f"{name}_")
     value = around.own(name)
     if value is None and name in PAPER_NAMES:
         return tree.Constant(place, PAPER_NAMES[name])
     may_be_built_in = value is None and len(name) > 1 and name != "pi"
-    if may_be_built_in or isinstance(value, tree.Function | Builtin):
+    if may_be_built_in or isinstance(value, tree.FunctionDefinition | Builtin):
         return tree.Name(place, name)
     return None
 
@@ -102,7 +102,7 @@ def _with_arguments(function: tree.Name | tree.Constant, factor: Expression) -> 
     arguments = list(map(_argument, bracket.items))
     if isinstance(function, tree.Name) and function.name == "Diag" and len(arguments) > 1:
         arguments = [tree.Display(bracket.place, arguments)]
-    result = tree.Call(function.place, function, arguments)
+    result = tree.FunctionCall(function.place, function, arguments)
     return replace(factor, place=result.place, base=result) if isinstance(factor, tree.Scripts) else result
 
 

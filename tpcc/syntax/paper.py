@@ -15,7 +15,7 @@ from tpcc.errors import Error, Place
 from tpcc.syntax import tree
 from tpcc.syntax.builtins import BUILTINS
 from tpcc.syntax.latex_words import COMPARISONS, latex_words
-from tpcc.syntax.parsing import Builder, Word, load_grammar, parse_words, word
+from tpcc.syntax.parsing import TreeBuilder, Word, load_grammar, parse_words, word
 from tpcc.syntax.source import Source
 from tpcc.syntax.tree import Expression
 
@@ -26,8 +26,8 @@ _Limits = tuple[Token, Expression, Expression]
 
 
 @v_args(inline=True)
-class _PaperBuilder(Builder):
-    direct_sum = tensor = Builder.sum
+class _PaperBuilder(TreeBuilder):
+    direct_sum = tensor = TreeBuilder.sum
 
     def program(self, formula: Expression, *given: tree.Relation) -> Expression:
         if not given:
@@ -63,7 +63,7 @@ class _PaperBuilder(Builder):
     def repeated(self, sign: Token, limits: _Limits, item: Expression) -> Expression:
         variable, first, last = limits
         _, text, place = word(sign)
-        indices = tree.Chain(first.place, [first, last], [("..", first.place)])
+        indices = tree.OperatorChain(first.place, [first, last], [("..", first.place)])
         return tree.Repeated(
             place, _REPEATED[text], tree.Comprehension(place, item, word(variable).text, indices)
         )
@@ -106,7 +106,7 @@ class _PaperBuilder(Builder):
 
     def accented(self, accent: Token, operand: Expression) -> Expression:
         _, text, place = word(accent)
-        return tree.Call(place, tree.Constant(place, BUILTINS[_ACCENTS[text]]), [operand])
+        return tree.FunctionCall(place, tree.Constant(place, BUILTINS[_ACCENTS[text]]), [operand])
 
     def row(self, *cells: Expression) -> list[Expression]:
         return list(cells)
@@ -115,7 +115,7 @@ class _PaperBuilder(Builder):
         return tree.Table(word(begin).place, list(rows))
 
     def fraction(self, command: Token, top: Expression, bottom: Expression) -> Expression:
-        return tree.Chain(word(command).place, [top, bottom], [("/", word(command).place)])
+        return tree.OperatorChain(word(command).place, [top, bottom], [("/", word(command).place)])
 
 
 def _has_bare_argument(operand: Expression) -> bool:

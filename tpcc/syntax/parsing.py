@@ -1,4 +1,4 @@
-"""What both notations share: Lark's parser fed token by token, and the nodes for numbers and operators."""
+"""What the notations share: Lark's parser fed token by token, and the nodes for numbers and operators."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from tpcc.syntax.source import Source
 _CLOSERS = {"(": ")", "[": "]"}
 _SPELLINGS = {"·": "*", "×": "*", "(x)": "⊗", "(+)": "⊕", "≠": "!=", "≤": "<=", "≥": ">="}
 _SPELLINGS |= {r"\cdot": "*", r"\times": "*", r"\otimes": "⊗", r"\oplus": "⊕"}
-_CHARACTER_MENDS = {
+_CHARACTER_HINTS = {
     "?": "if this was ⊗ or ⊕, the file's encoding lost it: save it as UTF-8, or write (x) or (+)",
     "@": "the matrix product is *",
     "'": "close the quote; a transpose is written transpose(A)",
@@ -46,7 +46,7 @@ def word(token: Token) -> Word:
 
 
 @v_args(inline=True)
-class Builder(Transformer[Token, Any]):
+class TreeBuilder(Transformer[Token, Any]):
     """Builds the tree as the parser reduces. It keeps no state, so threads can share a parser."""
 
     def number(self, token: Token) -> tree.Expression:
@@ -64,12 +64,12 @@ class Builder(Transformer[Token, Any]):
     def sum(self, *parts: Any) -> tree.Expression:
         operands: list[tree.Expression] = list(parts[::2])
         operators = [(_SPELLINGS.get(text, text), place) for _, text, place in map(word, parts[1::2])]
-        return tree.Chain(operands[0].place, operands, operators) if operators else operands[0]
+        return tree.OperatorChain(operands[0].place, operands, operators) if operators else operands[0]
 
     product = sum
 
 
-def load_grammar(name: str, builder: Builder) -> Lark:
+def load_grammar(name: str, builder: TreeBuilder) -> Lark:
     grammar = resources.files("tpcc.grammar").joinpath(f"{name}.lark").read_text(encoding="utf-8")
     return Lark(grammar, start="program", parser="lalr", lexer="basic", transformer=builder)
 
@@ -77,7 +77,7 @@ def load_grammar(name: str, builder: Builder) -> Lark:
 def stray_character(character: str, place: Place) -> Error:
     name = f"U+{ord(character):04X} {unicodedata.name(character, '')}".rstrip()
     shown = repr(character) if character.isascii() and character.isprintable() else name
-    return Error(f"unexpected character {shown}", place, _CHARACTER_MENDS.get(character))
+    return Error(f"unexpected character {shown}", place, _CHARACTER_HINTS.get(character))
 
 
 def words(parser: Lark, source: Source) -> Iterator[Word]:

@@ -146,10 +146,10 @@ def _entries(matrix: Formula) -> Vector:
 
 
 @cache
-def prelude() -> Mapping[str, tree.Function | Builtin]:
+def prelude() -> Mapping[str, tree.FunctionDefinition | Builtin]:
     text = resources.files("tpcc.grammar").joinpath("prelude.tp").read_text(encoding="utf-8")
     statements = parse_infix(Source.from_text(text, LABEL)).statements
-    functions = {each.name: each for each in statements if isinstance(each, tree.Function)}
+    functions = {each.name: each for each in statements if isinstance(each, tree.FunctionDefinition)}
     names = (name for name in vars(_Primitives) if not name.startswith("_"))
     primitives = {f"_{name}": builtin(name, getattr(_Primitives, name), _Primitives) for name in names}
     return primitives | functions

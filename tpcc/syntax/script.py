@@ -97,7 +97,7 @@ def _stem(source: Source) -> str:
 
 
 def _definitions(script: tree.Script) -> Definitions:
-    found: dict[str, tree.Definition | tree.Function | tree.ParamDeclaration] = {}
+    found: dict[str, tree.Definition | tree.FunctionDefinition | tree.ParamDeclaration] = {}
     for statement in script.statements:
         if not isinstance(statement, tree.BareKernel | tree.Assertion):
             if first := found.get(statement.name):
@@ -113,7 +113,7 @@ def _define_value(name: str, text: str, script: tree.Script, definitions: Defini
             f"-D {name}: the program never mentions {name}", hint=did_you_mean(name, script.mentioned)
         )
     if (definition := definitions.get(name)) and not isinstance(definition, tree.Definition):
-        kind = "a function" if isinstance(definition, tree.Function) else "a param"
+        kind = "a function" if isinstance(definition, tree.FunctionDefinition) else "a param"
         raise Error(f"-D cannot replace {name}, which is {kind}", definition.place)
     match parse_infix(Source.from_text(text, f"<-D {name}>")).statements:
         case [tree.BareKernel(value=value)]:
@@ -199,7 +199,7 @@ class _ScriptRunner:
     def _execute(self, statement: tree.Statement, replacements: Mapping[str, tree.Expression]) -> None:
         names, evaluate = self.evaluator.names, self.evaluator.evaluate
         match statement:
-            case tree.Function():
+            case tree.FunctionDefinition():
                 names[statement.name] = statement
             case tree.ParamDeclaration():
                 names[statement.name] = self._declare(statement)
@@ -292,7 +292,7 @@ class _ScriptRunner:
                 with located(place):
                     self._claim("==", left, right, place)
             return
-        if not (isinstance(claim, tree.Chain) and claim.operators[0][0] in _COMPARISONS):
+        if not (isinstance(claim, tree.OperatorChain) and claim.operators[0][0] in _COMPARISONS):
             value = self.evaluator.evaluate(claim)
             if not isinstance(value, Truth):
                 raise wrong_kind("what follows assert", "a comparison", value)

@@ -15,7 +15,7 @@ from tpcc.formula.scalars import IMAGINARY_UNIT
 from tpcc.kernel.dtypes import COMPLEX128, FLOAT64, DType
 from tpcc.syntax import tree
 from tpcc.syntax.builtins import BUILTINS, ONE_BASED_PERMUTATION
-from tpcc.syntax.parsing import Builder, Word, load_grammar, parse_words, word, words
+from tpcc.syntax.parsing import TreeBuilder, Word, load_grammar, parse_words, word, words
 from tpcc.syntax.source import Source
 from tpcc.syntax.tree import Expression
 
@@ -79,7 +79,7 @@ def _arguments(head: tree.Name, items: list[Expression]) -> list[Expression]:
 
 
 @v_args(inline=True)
-class _SplBuilder(Builder):
+class _SplBuilder(TreeBuilder):
     def program(self, *items: Expression | Word) -> tuple[Expression | Word, ...]:
         return items
 
@@ -90,24 +90,28 @@ class _SplBuilder(Builder):
         if len(parts) > 1:
             # Operands and signs take turns.
             parts = tuple(part if i % 2 else _operand(part) for i, part in enumerate(parts))
-        return Builder.sum(self, *parts)
+        return TreeBuilder.sum(self, *parts)
 
     product = sum
 
     def signed(self, sign: Token, operand: Expression) -> Expression:
-        return Builder.signed(self, sign, _operand(operand))
+        return TreeBuilder.signed(self, sign, _operand(operand))
 
     def call(self, name: Token, bracket: Token, *arguments: Expression) -> Expression:
         _, text, place = word(name)
-        return tree.Call(place, tree.Constant(place, BUILTINS[text]), [_operand(a) for a in arguments])
+        return tree.FunctionCall(
+            place, tree.Constant(place, BUILTINS[text]), [_operand(a) for a in arguments]
+        )
 
     def pair(self, bracket: Token, re: Expression, im: Expression) -> Expression:
         place = word(bracket).place
-        imaginary = tree.Chain(place, [_operand(im), tree.Constant(place, IMAGINARY_UNIT)], [("*", place)])
+        imaginary = tree.OperatorChain(
+            place, [_operand(im), tree.Constant(place, IMAGINARY_UNIT)], [("*", place)]
+        )
         # A zero imaginary part must not ask a prime field for a square root of −1.
         if isinstance(im, tree.Constant) and im.value == 0:
             return _operand(re)
-        return tree.Chain(place, [_operand(re), imaginary], [("+", place)])
+        return tree.OperatorChain(place, [_operand(re), imaginary], [("+", place)])
 
     def group(self, bracket: Token, *items: Expression) -> Expression:
         place = word(bracket).place
@@ -118,7 +122,7 @@ class _SplBuilder(Builder):
                 raise Error("a definition is written (define name formula)", place)
             case (tree.Name() as head, *rest) if head.name in _OPERATORS:
                 operator = replace(_OPERATORS[head.name], name=head.name)
-                return tree.Call(place, tree.Constant(place, operator), _arguments(head, rest))
+                return tree.FunctionCall(place, tree.Constant(place, operator), _arguments(head, rest))
         return tree.Display(place, list(items))
 
 

@@ -11,6 +11,7 @@ from tpcc.syntax.surroundings import Surroundings, call, spelling
 from tpcc.syntax.tree import Expression
 from tpcc.syntax.values import NUMERIC, Builtin, Matrix, Value
 
+# These are written as in L^n_s, and the next as in F_n.
 _WITH_STRIDE = ("L", "S", "T")
 _WITH_SIZE = ("F", "DFT", "I", "J", "R")
 _RECTANGLES = ("I", "O", "Ones")
@@ -39,7 +40,7 @@ def _as_mark(above: Expression | None, around: Surroundings) -> Expression | Non
     letter = above.operand if isinstance(above, tree.Negation) else above
     if isinstance(letter, tree.Letter) and letter.name in ("T", "t", "H"):
         value = around.own(letter.name)
-        if value is None or isinstance(value, tree.Function | Matrix):
+        if value is None or isinstance(value, tree.FunctionDefinition | Matrix):
             return tree.Mark(letter.place, conjugates=letter.name == "H", inverts=inverts)
     return above
 
@@ -68,14 +69,14 @@ def _subscripted(
     if whole := _own_whole_name(letter, below, above, around):
         return _raised(tree.Name(place, whole), above, around)
     value = around.own(name)
-    if isinstance(value, tree.Function) and name in BUILTINS and _wraps_built_in(value, around):
+    if isinstance(value, tree.FunctionDefinition) and name in BUILTINS and _wraps_built_in(value, around):
         return _called(letter, BUILTINS[name], below, above, around)
-    if isinstance(value, tree.Function | Builtin):
+    if isinstance(value, tree.FunctionDefinition | Builtin):
         return _called(letter, value, below, above, around)
     if isinstance(value, tuple | range) and len(below) == 1:
         holds_matrices = bool(value) and isinstance(value[0], Matrix)
         if holds_matrices or not is_symbol:
-            element = tree.Chain(place, [letter, below[0]], [("[", below[0].place)])
+            element = tree.OperatorChain(place, [letter, below[0]], [("[", below[0].place)])
             return _raised(element, above, around)
         if name in _WITH_SIZE:
             cause = f"this {name} is read as the built-in matrix; for an element, give the list another name"
@@ -86,7 +87,7 @@ def _subscripted(
         hint = "a function takes its arguments there, and a list its index"
         raise Error(f"{name} takes no subscript", hint=hint)
     if name in ("omega", "ω"):
-        if isinstance(around.own("w"), tree.Function):
+        if isinstance(around.own("w"), tree.FunctionDefinition):
             around.warn(r"\omega is read as the built-in w; for the file's function, write w_n", place)
         return _raised(call(place, BUILTINS["w"], *below), above, around)
     return _called(letter, None, below, above, around)
@@ -106,7 +107,7 @@ def _own_whole_name(
         return None
     if name not in _WITH_SIZE and name not in _WITH_STRIDE:
         return whole
-    if isinstance(value, tree.Function):
+    if isinstance(value, tree.FunctionDefinition):
         return None
     if name in _WITH_STRIDE and _is_size(above):
         if not isinstance(value, Matrix):
@@ -123,7 +124,7 @@ def _own_whole_name(
     return whole
 
 
-def _wraps_built_in(function: tree.Function, around: Surroundings) -> bool:
+def _wraps_built_in(function: tree.FunctionDefinition, around: Surroundings) -> bool:
     """As in F(n) = $F_n$ / sqrt(n). With no `if` to stop it, a function cannot mean to call itself."""
     if function is not around.function:
         return False
@@ -132,12 +133,14 @@ def _wraps_built_in(function: tree.Function, around: Surroundings) -> bool:
 
 def _required(function: Value | None) -> int:
     """How many arguments a function of the file must be given."""
-    return len(function.parameters) - len(function.defaults) if isinstance(function, tree.Function) else 0
+    if not isinstance(function, tree.FunctionDefinition):
+        return 0
+    return len(function.parameters) - len(function.defaults)
 
 
 def _called(
     letter: tree.Letter,
-    function: tree.Function | Builtin | None,
+    function: tree.FunctionDefinition | Builtin | None,
     below: list[Expression],
     above: Expression | None,
     around: Surroundings,
@@ -161,12 +164,12 @@ def _called(
     if name == "F" and len(below) > 1 and function is BUILTINS["F"]:
         head = tree.Constant(place, functions.FOURIER)
     if name in _WITH_TYPE and (kind := _type_above(above, around)):
-        return tree.Call(place, head, [*below, kind])
+        return tree.FunctionCall(place, head, [*below, kind])
     if above and _is_number(above) and _takes_size_above(letter, function, len(below), around):
-        return tree.Call(place, head, [above, *below])
+        return tree.FunctionCall(place, head, [above, *below])
     if name in _WITH_STRIDE and function is BUILTINS[name]:
         raise Error(f"{name} needs its size as a superscript", hint=f"as in {name}^8_2")
-    symbol = tree.Call(place, head, below)
+    symbol = tree.FunctionCall(place, head, below)
     if above is None or not _is_size(above) or spelling(above) == "T":
         return _raised(symbol, above, around)
     if name in _WITH_TYPE:
@@ -181,11 +184,11 @@ def _called(
 
 
 def _takes_size_above(
-    letter: tree.Letter, function: tree.Function | Builtin | None, below: int, around: Surroundings
+    letter: tree.Letter, function: tree.FunctionDefinition | Builtin | None, below: int, around: Surroundings
 ) -> bool:
     """Whether a superscript is the first argument, as in L^n_s, and not a power."""
     name = letter.name
-    if not isinstance(function, tree.Function):
+    if not isinstance(function, tree.FunctionDefinition):
         return function is not None and function.name in _WITH_STRIDE
     if name in _WITH_STRIDE:
         return len(function.parameters) > below
@@ -204,8 +207,10 @@ def _type_above(above: Expression | None, around: Surroundings) -> Expression | 
         return None
     inside = above.items[0] if isinstance(above, tree.Bracketed) and len(above.items) == 1 else above
     numeral = spelling(inside)
-    if numeral in _ROMAN_TYPES and not any(isinstance(around.own(name), NUMERIC) for name in (numeral, "I")):
-        return tree.Constant(above.place, _ROMAN_TYPES[numeral])
+    if numeral in _ROMAN_TYPES:
+        is_the_files_number = any(isinstance(around.own(name), NUMERIC) for name in (numeral, "I"))
+        if not is_the_files_number:
+            return tree.Constant(above.place, _ROMAN_TYPES[numeral])
     return above if isinstance(above, tree.Bracketed) else None
 
 
@@ -225,7 +230,7 @@ def _raised(base: Expression, above: Expression | None, around: Surroundings) ->
             return call(place, functions.TRANSPOSED_OR_RAISED, base, above)
         case tree.Bracketed(items=[tree.Letter() | tree.Constant()]):
             return call(place, functions.POWER_IN_BRACKETS, base, above)
-    return tree.Chain(base.place, [base, above], [("^", place)])
+    return tree.OperatorChain(base.place, [base, above], [("^", place)])
 
 
 def _exponential(exponent: Expression, around: Surroundings) -> Expression:

@@ -14,13 +14,13 @@ from tpcc.syntax.values import Builtin, Value
 class Surroundings(NamedTuple):
     own: Callable[[str], Value | None]
     """The file's value for a name."""
-    function: tree.Function | None
+    function: tree.FunctionDefinition | None
     """The one whose body is being evaluated."""
     warn: Callable[[str, Place], None]
 
 
 def call(place: Place, function: Builtin, *arguments: Expression) -> Expression:
-    return tree.Call(place, tree.Constant(place, function), list(arguments))
+    return tree.FunctionCall(place, tree.Constant(place, function), list(arguments))
 
 
 def spelling(expression: Expression | None) -> str | None:

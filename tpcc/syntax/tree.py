@@ -1,4 +1,4 @@
-"""The syntax tree that both notations parse to."""
+"""The syntax tree that all three notations parse to."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Name(Expression):
 
 
 @dataclass(slots=True, eq=False)
-class Call(Expression):
+class FunctionCall(Expression):
     function: Name | Constant
     arguments: list[Expression]
     keywords: dict[str, Expression] = field(default_factory=dict)
@@ -39,7 +39,7 @@ class Negation(Expression):
 
 
 @dataclass(slots=True, eq=False)
-class Chain(Expression):
+class OperatorChain(Expression):
     """Operands with an operator of one precedence between each two. Indexing is the operator `[`."""
 
     operands: list[Expression]
@@ -55,6 +55,8 @@ class Conditional(Expression):
 
 @dataclass(slots=True, eq=False)
 class Display(Expression):
+    """A list written out, such as [a, b]."""
+
     items: list[Expression]
 
 
@@ -188,7 +190,7 @@ class Definition:
 
 
 @dataclass(slots=True, eq=False)
-class Function:
+class FunctionDefinition:
     place: Place
     name: str
     parameters: list[str]
@@ -221,7 +223,7 @@ class Assertion:
     claim: Expression
 
 
-Statement: TypeAlias = Definition | Function | ParamDeclaration | BareKernel | Assertion
+Statement: TypeAlias = Definition | FunctionDefinition | ParamDeclaration | BareKernel | Assertion
 
 
 @dataclass(frozen=True)

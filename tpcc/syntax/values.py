@@ -133,7 +133,7 @@ class Context:
 
 Numeric: TypeAlias = Scalar | Residue
 Items: TypeAlias = "tuple[Value, ...] | range"
-_Function: TypeAlias = tree.Function | Builtin
+_Function: TypeAlias = tree.FunctionDefinition | Builtin
 Value: TypeAlias = (
     "Numeric | Truth | str | Items | Matrix | OpaqueList | LongWindow | Streamed | FamilyName | _Function"
 )
@@ -164,7 +164,7 @@ def describe(value: Value) -> str:
             return f"a list of {len(value.vector)}"
         case OpaqueList():
             return "a param list" if value.origin.params else "the result of apply"
-        case tree.Function() | Builtin():
+        case tree.FunctionDefinition() | Builtin():
             return f"the function {value.name}"
         case Streamed():
             return "a stream"
@@ -177,7 +177,7 @@ def describe(value: Value) -> str:
     return f"the number {number_text(value)}"
 
 
-def signature_text(function: tree.Function | Builtin) -> str:
+def signature_text(function: tree.FunctionDefinition | Builtin) -> str:
     def shown(name: str) -> str:
         default = function.defaults.get(name)
         if default is None:
@@ -210,7 +210,7 @@ def wrong_kind(role: str, wanted: str, value: Value) -> Error:
     if isinstance(value, LongRational) and "integer" in wanted:
         return too_long(role)
     hint = None
-    if isinstance(value, tree.Function | Builtin):
+    if isinstance(value, tree.FunctionDefinition | Builtin):
         hint = f"call it: {value.name}({signature_text(value)})"
     elif isinstance(value, Fraction) and "integer" in wanted:
         hint = "/ is exact: choose sizes that divide, or if you mean to round down, write a // b"

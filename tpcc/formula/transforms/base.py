@@ -27,7 +27,7 @@ from tpcc.formula.vectors import Vector
 ChangeList = Callable[[Vector], Vector]
 
 
-class Evaluator(Protocol):
+class InterpreterView(Protocol):
     """The interpreter, as a transform sees it. Data has the shape (outer, n, inner)."""
 
     field: Field
@@ -37,7 +37,7 @@ class Evaluator(Protocol):
     def act(self, a: Formula, x: Array) -> Array: ...
 
 
-class Call(NamedTuple):
+class WrittenCall(NamedTuple):
     """A transform as the language writes it."""
 
     name: str
@@ -97,8 +97,8 @@ class Transform(Formula):
     def _shape(self) -> tuple[int, int]:
         return self.definition.shape
 
-    def as_call(self) -> Call | None:
-        return Call(self.symbol, self.given_arguments)
+    def as_call(self) -> WrittenCall | None:
+        return WrittenCall(self.symbol, self.given_arguments)
 
     @property
     def numbers(self) -> tuple[Scalar, ...]:
@@ -112,8 +112,8 @@ class Transform(Formula):
         """Whether it is real, as long as its lists and numbers are."""
         return None
 
-    def apply(self, evaluator: Evaluator, x: Array) -> Array:
-        return evaluator.act(self.definition, x)
+    def apply(self, interpreter: InterpreterView, x: Array) -> Array:
+        return interpreter.act(self.definition, x)
 
     def evaluation_cost(self) -> tuple[int, int] | None:
         """Roughly the operations that `apply` takes for one vector, and the longest array that it makes."""

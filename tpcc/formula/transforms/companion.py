@@ -9,7 +9,7 @@ from tpcc.formula import scalars
 from tpcc.formula.build import add, compose, direct_sum, pad, part, vstack
 from tpcc.formula.nodes import Diag, Formula, Mat, Ones, Reverse, Shift, Zero
 from tpcc.formula.scalars import Scalar
-from tpcc.formula.transforms.base import Call, ChangeList, Transform
+from tpcc.formula.transforms.base import ChangeList, Transform, WrittenCall
 from tpcc.formula.vectors import Constants
 
 
@@ -32,8 +32,8 @@ class Companion(Transform):
         feedback = compose(Diag(Constants(self._negated)), Ones(n, 1), part(n, n - 1, 1))
         return add(shift_down, feedback)
 
-    def as_call(self) -> Call:
-        return Call(self.symbol, (Constants(self.coefficients),))
+    def as_call(self) -> WrittenCall:
+        return WrittenCall(self.symbol, (Constants(self.coefficients),))
 
     @property
     def numbers(self) -> tuple[Scalar, ...]:

@@ -24,7 +24,7 @@ from tpcc.formula.nodes import (
     Zero,
 )
 from tpcc.formula.scalars import Scalar
-from tpcc.formula.transforms.base import ChangeList, Evaluator, RowSum, SlidingProduct
+from tpcc.formula.transforms.base import ChangeList, InterpreterView, RowSum, SlidingProduct
 from tpcc.formula.vectors import Applied, Constants, Vector
 
 
@@ -49,8 +49,8 @@ class Conv(SlidingProduct):
     def terms(self) -> int:
         return min(len(self.taps), self.n)
 
-    def apply(self, evaluator: Evaluator, x: Array) -> Array:
-        return evaluator.field.convolve(evaluator.entries(self.taps), x)
+    def apply(self, interpreter: InterpreterView, x: Array) -> Array:
+        return interpreter.field.convolve(interpreter.entries(self.taps), x)
 
     def transposed(self) -> Formula:
         """The part of the convolution with the reversed taps where they overlap the data in full."""
@@ -116,9 +116,9 @@ class Circulant(SlidingProduct):
     def keeps_sizes(self) -> bool:
         return self.f in (1, -1)
 
-    def apply(self, evaluator: Evaluator, x: Array) -> Array:
-        field, n = evaluator.field, self.rows
-        y = field.convolve(evaluator.entries(self.taps), x)
+    def apply(self, interpreter: InterpreterView, x: Array) -> Array:
+        field, n = interpreter.field, self.rows
+        y = field.convolve(interpreter.entries(self.taps), x)
         wrapped = field.multiply(field.constants([self.f]), y[:, n:])
         y[:, : n - 1] = field.add(y[:, : n - 1], wrapped)
         return y[:, :n]
@@ -158,10 +158,10 @@ class Toeplitz(SlidingProduct):
     def terms(self) -> int:
         return self.cols
 
-    def apply(self, evaluator: Evaluator, x: Array) -> Array:
-        diagonals = np.concatenate((evaluator.entries(self.row)[:0:-1], evaluator.entries(self.column)))
+    def apply(self, interpreter: InterpreterView, x: Array) -> Array:
+        diagonals = np.concatenate((interpreter.entries(self.row)[:0:-1], interpreter.entries(self.column)))
         first = self.cols - 1
-        return evaluator.field.convolve(diagonals, x)[:, first : first + self.rows]
+        return interpreter.field.convolve(diagonals, x)[:, first : first + self.rows]
 
     def transposed(self) -> Formula:
         column, row = self.column, self.row

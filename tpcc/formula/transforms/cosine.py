@@ -18,7 +18,7 @@ from tpcc.formula.fields import Array, ComplexNumbers
 from tpcc.formula.nodes import Formula, Identity, Mat
 from tpcc.formula.real_matrices import on_both_parts
 from tpcc.formula.scalars import Scalar
-from tpcc.formula.transforms.base import Call, Evaluator, FastTransform, RowSum, padded_cost
+from tpcc.formula.transforms.base import FastTransform, InterpreterView, RowSum, WrittenCall, padded_cost
 from tpcc.formula.vectors import Vector
 
 _INVERSE_TYPES = {1: 1, 2: 3, 3: 2, 4: 4}
@@ -60,11 +60,11 @@ class Trigonometric(FastTransform):
 
         return compose(Mat.of(self.shape, entry), _ends_scaled(self.n, *self._end_weights))
 
-    def as_call(self) -> Call:
-        return Call(self.symbol, self.arguments)
+    def as_call(self) -> WrittenCall:
+        return WrittenCall(self.symbol, self.arguments)
 
-    def apply(self, evaluator: Evaluator, x: Array) -> Array:
-        return on_both_parts(self.symbol, self._of_real_data, evaluator.field, x)
+    def apply(self, interpreter: InterpreterView, x: Array) -> Array:
+        return on_both_parts(self.symbol, self._of_real_data, interpreter.field, x)
 
     def _of_real_data(self, field: ComplexNumbers, x: Array) -> Array:
         first, last = self._end_weights

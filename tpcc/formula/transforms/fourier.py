@@ -13,7 +13,7 @@ from tpcc.formula.build import scaled, tensor
 from tpcc.formula.fields import Array
 from tpcc.formula.nodes import Formula, Mat
 from tpcc.formula.scalars import Scalar
-from tpcc.formula.transforms.base import ChangeList, Evaluator, FastTransform, InputGrid, RowSum
+from tpcc.formula.transforms.base import ChangeList, FastTransform, InputGrid, InterpreterView, RowSum
 from tpcc.formula.vectors import Vector
 
 
@@ -36,8 +36,8 @@ class DFT(FastTransform):
     def is_real_itself(self) -> bool:
         return 2 * self.k % self.n == 0
 
-    def apply(self, evaluator: Evaluator, x: Array) -> Array:
-        y = evaluator.field.dft(x)
+    def apply(self, interpreter: InterpreterView, x: Array) -> Array:
+        y = interpreter.field.dft(x)
         if self.k == -1:
             return y
         return y[:, np.arange(self.n) * (-self.k % self.n) % self.n]
@@ -69,10 +69,10 @@ class WHT(FastTransform):
     def has_valid_arguments(self) -> bool:
         return self.n > 0 and self.n.bit_count() == 1
 
-    def apply(self, evaluator: Evaluator, x: Array) -> Array:
+    def apply(self, interpreter: InterpreterView, x: Array) -> Array:
         outer, n, inner = x.shape
         for stage in range(self.stages):
-            x = evaluator.field.butterflies(x.reshape(outer << stage, 2, -1))
+            x = interpreter.field.butterflies(x.reshape(outer << stage, 2, -1))
         return x.reshape(outer, n, inner)
 
     def transposed(self) -> Formula:

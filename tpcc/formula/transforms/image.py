@@ -11,7 +11,14 @@ import numpy as np
 from tpcc.formula.build import between, compose, cropping, direct_sum, pad, tensor
 from tpcc.formula.fields import Array
 from tpcc.formula.nodes import Diag, Formula, Identity, Mat, Ones, ParamMatrix, Zero
-from tpcc.formula.transforms.base import Call, Evaluator, InputGrid, RowSum, SlidingProduct, padded_cost
+from tpcc.formula.transforms.base import (
+    InputGrid,
+    InterpreterView,
+    RowSum,
+    SlidingProduct,
+    WrittenCall,
+    padded_cost,
+)
 from tpcc.formula.transforms.convolution import Conv, backwards
 from tpcc.formula.vectors import Applied, Constants, Param, Vector
 
@@ -59,8 +66,8 @@ class Conv2D(SlidingProduct):
         crop = cropping(self.whole, self.start, self.kept)
         return compose(crop, pad(crop.cols, long.rows), long, widening(self.image))
 
-    def as_call(self) -> Call:
-        return Call("Conv", (self._taps_as_matrix(), self.image, self.mode))
+    def as_call(self) -> WrittenCall:
+        return WrittenCall("Conv", (self._taps_as_matrix(), self.image, self.mode))
 
     def _taps_as_matrix(self) -> Formula:
         taps = self.taps
@@ -75,12 +82,12 @@ class Conv2D(SlidingProduct):
     def terms(self) -> int:
         return len(self.taps)
 
-    def apply(self, evaluator: Evaluator, x: Array) -> Array:
-        field = evaluator.field
+    def apply(self, interpreter: InterpreterView, x: Array) -> Array:
+        field = interpreter.field
         outer, _, inner = x.shape
         height, width = self.whole
         taps = np.zeros((self.span[0], width), field.dtype)
-        taps[:, : self.span[1]] = evaluator.entries(self.taps).reshape(self.span)
+        taps[:, : self.span[1]] = interpreter.entries(self.taps).reshape(self.span)
         image = np.zeros((outer, self.image[0], width, inner), field.dtype)
         image[:, :, : self.image[1]] = x.reshape(outer, *self.image, inner)
         whole = field.convolve(taps.ravel(), image.reshape(outer, -1, inner))[:, : height * width]

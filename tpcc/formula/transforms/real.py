@@ -13,7 +13,7 @@ from tpcc.formula.build import between, compose, direct_sum, pad, scaled
 from tpcc.formula.fields import Array, ComplexNumbers
 from tpcc.formula.nodes import RC, Formula, Identity
 from tpcc.formula.real_matrices import interleaved, on_both_parts, paired
-from tpcc.formula.transforms.base import Evaluator, FastTransform, InputGrid, RowSum
+from tpcc.formula.transforms.base import FastTransform, InputGrid, InterpreterView, RowSum
 from tpcc.formula.transforms.fourier import DFT
 from tpcc.formula.vectors import Vector
 
@@ -29,8 +29,8 @@ class RDFT(FastTransform):
         as_complex = between(self.n, pad(2, 1), 1)
         return compose(RC(compose(pad(_bins(self.n), self.n), DFT(self.n))), as_complex)
 
-    def apply(self, evaluator: Evaluator, x: Array) -> Array:
-        return on_both_parts(self.symbol, self._of_real_data, evaluator.field, x)
+    def apply(self, interpreter: InterpreterView, x: Array) -> Array:
+        return on_both_parts(self.symbol, self._of_real_data, interpreter.field, x)
 
     def _of_real_data(self, field: ComplexNumbers, x: Array) -> Array:
         return interleaved(field, field.dft(x)[:, : _bins(self.n)])
@@ -57,8 +57,8 @@ class IRDFT(FastTransform):
     def _weights(self) -> Formula:
         return _bin_weights(self.n, lambda occurrences: Fraction(occurrences, self.n))
 
-    def apply(self, evaluator: Evaluator, x: Array) -> Array:
-        return on_both_parts(self.symbol, self._of_real_data, evaluator.field, x)
+    def apply(self, interpreter: InterpreterView, x: Array) -> Array:
+        return on_both_parts(self.symbol, self._of_real_data, interpreter.field, x)
 
     def _of_real_data(self, field: ComplexNumbers, x: Array) -> Array:
         n, bins = self.n, paired(field, x)
