@@ -114,8 +114,11 @@ def _moves(suffix: str, memory: ScalarType) -> Moves:
         places = {"low": "{0}", "high": f"({{0}}) + {lanes // 2}"}
         halves = (f"vmovn_{held}(vld1q_{held}({place}))" for place in places.values())
         loads[lanes] = there.format(f"vcombine_{alike}({', '.join(halves)})")
-        each = (
-            f"vst1q_{held}({at}, vmovl_{alike}(vget_{half}_{alike}({value})))" for half, at in places.items()
-        )
+        # A lane widens by its own sign, so a large residue stays positive in a signed y.
+        as_held = reinterpreted(f"{suffix[0]}{memory.bits}", held)
+        each = []
+        for half, place in places.items():
+            widened = f"vmovl_{suffix}(vget_{half}_{suffix}({{v}}))"
+            each.append(f"vst1q_{held}({place}, {as_held.format(widened)})")
         stores[lanes] = (", ".join(each),)
     return loads, stores

@@ -46,6 +46,18 @@ def test_samples_round_to_even_and_saturate(target, dtype, few):
         assert arrays["y"].tolist() == expected.tolist(), name
 
 
+@pytest.mark.parametrize("target", sampled(TARGETS, "neon"))
+def test_residues_with_the_top_bit_of_their_lane_keep_their_value(target):
+    cases = [(40961, "uint16", "int32"), (65536, "int32", "int32"), (251, "uint8", "int16")]
+    for modulus, x_type, y_type in cases:
+        types = {"x_type": x_type, "y_type": y_type}
+        translation = translated("kernel k = -I(70)", f"mod:{modulus}", target=target, **types)
+        x = np.linspace(0, modulus - 1, 70).astype(x_type)
+        job = Job({"x": x, "y": np.ones(70, y_type)}, ["k_init(work);", "k(y, x, work);"], "K_WORK_BYTES")
+        (arrays,) = run_jobs(translation, toolchain_for(target), [job])
+        assert arrays["y"].tolist() == [-value % modulus for value in x.tolist()], modulus
+
+
 def test_samples_need_no_pass_and_no_buffer():
     plain, integers = (
         translated("F(512)", "complex64", target="avx2", **types).codes[0]
