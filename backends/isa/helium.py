@@ -14,12 +14,12 @@ from tpcc.machine.registers import Helper, Moves, Pipes, Register, Shuffle
 from tpcc.machine.target import Style
 
 _TYPES = {"f32": "float32x4_t", "s32": "int32x4_t", "u32": "uint32x4_t"}
-# Against scalar code's one for each instruction. A loop of its own costs nothing, but addresses do.
+# Scalar code takes one cycle for each instruction. A loop's counter costs nothing, but its addresses do.
 _PIPES = Pipes(arithmetic=1, load=1, store=1, shuffle=1, spill=4, iteration=2, gather=2.5)
 
 
 def _distances(run: int, lanes: int) -> str:
-    """Of each lane's element from the first, where runs of that length start at `{0}`, `{1}`, …"""
+    """How far each lane's element lies from the first. Runs of that length start at `{0}`, `{1}`, …"""
     return ", ".join(f"{{{lane // run}:+{lane % run}}}" for lane in range(1, lanes))
 
 

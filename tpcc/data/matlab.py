@@ -34,8 +34,12 @@ _VERSION_4_BYTES = (8, 4, 4, 2, 2, 1)
 _VERSION_4_SPARSE = 2
 # The codes of data elements, and of the classes of arrays.
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_MATRIX, _COMPRESSED = 14, 15
-_OBJECT, _CHAR, _SPARSE, _LAST_NUMERIC = 3, 4, 5, 15
+_MATRIX = 14
+_COMPRESSED = 15
+_OBJECT = 3
+_CHAR = 4
+_SPARSE = 5
+_LAST_NUMERIC = 15
 _COMPLEX_FLAG = 0x800
 
 
@@ -217,7 +221,8 @@ class _Version5:
         while position < len(data):
             kind, size = struct.unpack_from(f"{self._order}II", data, position)
             # A short element shares its eight bytes with its tag.
-            if short_size := min(kind >> 16, 4):
+            short_size = min(kind >> 16, 4)
+            if short_size:
                 yield kind & 0xFFFF, data[position + 4 : position + 4 + short_size]
                 position += 8
                 continue

@@ -34,7 +34,8 @@ _SPACED_SIGN = re.compile(r"(?<=[0-9.]) ([-+]) (?=[0-9.][^\s,;]*[ij]|[ij]\b)")
 _SPACE_BETWEEN_NUMBERS = re.compile(r"""[0-9.ij)"] +[-+.0-9("]""")
 _WITH_POINT = r"[0-9]*\.[0-9]+(?:[eE][-+]?[0-9]+)?"
 _RE_AND_IM = re.compile(rf"([-+]?{_WITH_POINT}),\+?(-?{_WITH_POINT})")
-_BATCH_LINES, _BATCH_CELLS = 512, 2048
+_BATCH_LINES = 512
+_BATCH_CELLS = 2048
 
 
 def starts_as_data(line: str) -> bool:
@@ -80,7 +81,8 @@ def _delimiter(lines: Counter[str]) -> str:
         return ","
     if any(map(_SPACE_BETWEEN_NUMBERS.search, lines)):
         return " "
-    return ";" if all(line.endswith(";") for line in lines) and lines.total() > 1 else ","
+    rows_end_in_semicolons = lines.total() > 1 and all(line.endswith(";") for line in lines)
+    return ";" if rows_end_in_semicolons else ","
 
 
 class TextTable:

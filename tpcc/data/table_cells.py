@@ -19,6 +19,7 @@ from tpcc.data.literals import REAL, UNSIGNED
 
 _COMPLEX = re.compile(rf"(?:([-+]?{UNSIGNED})(?=[-+]))?([-+]?)({UNSIGNED})?\*?[ij]")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+# `form_of` puts a NUL in place of each 0 that is to stay.
 _DIGITS_AS_ONES = str.maketrans("\0" + "023456789", "0" + "111111111")
 
 
@@ -64,6 +65,7 @@ class TableCells:
         self._file.check_size([self.count])
         joined = "\n".join(texts)
         forms = form_of(joined).split("\n")
+        # Going backwards leaves each form with its first place.
         first_places = dict(zip(reversed(forms), reversed(range(len(forms))), strict=True))
         for i in sorted(first_places.values()):
             if forms[i] not in self._first_of_form:

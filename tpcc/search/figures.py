@@ -22,7 +22,8 @@ from tpcc.runtime.timing import Loop, aligned_copy, best_times, kernel_loop
 from tpcc.runtime.toolchains import toolchain_for
 from tpcc.search.columns import Row
 
-_MOST_REPEATS, _FEWEST_REPEATS = 7, 2
+_MOST_REPEATS = 7
+_FEWEST_REPEATS = 2
 _REPEAT_SECONDS = 0.03
 _PROBE_SECONDS = 0.05
 _SAME_MATRIX = 1e-9

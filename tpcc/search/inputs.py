@@ -78,7 +78,7 @@ class Inputs:
         return {"input": reading.input_hash, MATRIX: reading.matrix_hash}
 
     def difference(self, row: Row) -> str | None:
-        """What a stored row is a result of, if not of this input."""
+        """None if the stored row is a result for this input. Otherwise, words for what it is a result of."""
         text_hash = str(row["input"])[:_HASH_LENGTH]
         has_same_text = text_hash == self._text_hash
         has_failed = row["status"] != "ok"
@@ -92,7 +92,8 @@ class Inputs:
             if row["input"] == reading.input_hash or self._matrix_hash(row, request) == reading.matrix_hash:
                 return None
         # Its data may be gone, or the point may have been as unreadable then as it is now.
-        if not is_readable and (has_same_text or (has_failed and not row[MATRIX])):
+        was_unreadable = has_failed and not row[MATRIX]
+        if not is_readable and (has_same_text or was_unreadable):
             return None
         if has_same_text:
             return "another formula: the data that it loads has changed"
@@ -101,7 +102,7 @@ class Inputs:
         return "another formula, or of another spelling: release 0.1.0 recorded only a hash of the text"
 
     def _requests_for(self, row: Row) -> list[Request]:
-        """Its point's, or guesses from its cells if the lists do not have that point."""
+        """The request of the row's point. If this sweep lacks that point, guesses from the row's cells."""
         if request := self._requests.get(str(row["point"])):
             return [request]
         defines = {name: unguarded(row[define_column(name)]) for name in self._example.defines}

@@ -64,7 +64,7 @@ def failed(cause: str) -> Row:
 
 
 def measure(point: Point, workers: Workers) -> Measurement:
-    """A row is for good, so a fault of the machine raises an Error instead."""
+    """A failed row is never measured again, so a fault of the machine raises an Error and gives no row."""
     job = partial(_measurement, point, workers.folder / f"{point.identity}.code")
     with host_lock():
         (result,) = workers.run([partial(in_child, job)], point.timeout + point.budget)
