@@ -40,7 +40,8 @@ from tpcc.lower.tables.placement import place_tables
 from tpcc.lower.tables.shorten import shorten_tables
 from tpcc.lower.vector.layouts import choose_layouts
 from tpcc.lower.vector.pairs import pair_parts
-from tpcc.lower.vector.vectorize import unroll, vectorize
+from tpcc.lower.vector.unrolling import unroll
+from tpcc.lower.vector.vectorize import vectorize
 
 PAPER = "(F(2) ⊗ I(4)) * T(8, 4) * (I(2) ⊗ F(4)) * L(8, 2)"
 

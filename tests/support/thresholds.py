@@ -53,12 +53,12 @@ SMALL_VALUES = {
     "lower.memory.spare._LEAST_BYTES _MOST_WORK_OVER_X": [(0, 1000)],
     "lower.stages._WORK_OVER_X _LEAN_TABLE_BYTES": [(3, 16)],
     "lower.tables.placement._LARGEST_COMPUTED_ORDER": [30],
-    "lower.tables.placement._LONGEST_PRINTED": [0, 16],
-    "lower.tables.placement._LONGEST_PRINTED_OF_MANY": [0],
-    "lower.tables.placement._MOST_PRINTED": [0, 100],
+    "lower.tables.placement._LONGEST_STATIC": [0, 16],
+    "lower.tables.placement._LONGEST_STATIC_OF_MANY": [0],
+    "lower.tables.placement._MOST_STATIC": [0, 100],
     "lower.tables.shorten._SHORTEST_INNER _LONGEST_INNER": [(1, 4), (2, 16)],
     "lower.vector.pairs._MOST_PAIRS": [4],
-    "machine.lowering._LONGEST_PRINTED_RESULT": [0, 20],
+    "machine.lowering._LONGEST_STATIC_RESULT": [0, 20],
     "plan.tiles._LARGEST_TILE_BYTES _LONGEST_ROW": [(8000, 1000)],
     "plan.tiles._WORTHWHILE": [9],
     "rules.convolution._FEWEST_BLOCKED_TAPS _SMALLEST_BLOCK": [(2, 8)],
@@ -104,8 +104,8 @@ def constants(entry):
 
 def draw_thresholds(rng):
     """Only some shrink, because one analysis that gives up can keep a formula from reaching the next."""
-    share = rng.choice([0.25, 0.5, 0.9])
-    return {entry: rng.choice(values) for entry, values in SMALL_VALUES.items() if rng.random() < share}
+    fraction = rng.choice([0.25, 0.5, 0.9])
+    return {entry: rng.choice(values) for entry, values in SMALL_VALUES.items() if rng.random() < fraction}
 
 
 def draw_lowering(rng):

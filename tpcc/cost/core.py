@@ -10,7 +10,7 @@ from typing import NamedTuple
 from tpcc.codelet.expand import arithmetic_for, instruction_count
 from tpcc.ir.passes import ZERO, Block, Buffer, Masked, Pass, Product, Scale
 from tpcc.ir.rings import Ring
-from tpcc.ir.segments import NATURAL, Layout, Segments, streams
+from tpcc.ir.segments import NATURAL, Layout, Segments, access_groups, groups_in
 from tpcc.machine.lowering import Machine
 from tpcc.machine.registers import Pipes, Register
 
@@ -24,25 +24,20 @@ def core_cycles(
     pass_: Pass, segments: Segments, machine: Machine, layouts: Mapping[Buffer, Layout] | None = None
 ) -> dict[str, float]:
     """For the whole pass, by their cause. Until layouts are chosen, buffers are in the formula's order."""
-    transfers = (
-        transfer_cycles(pass_, segments, b, layouts[b] if layouts else NATURAL) for b in pass_.buffers
-    )
+    layouts = layouts or dict.fromkeys(pass_.buffers, NATURAL)
     cycles = computing_cycles(pass_, segments.register, machine, segments)
-    cycles |= {"transfers": sum(transfers), "loops": segments.register.pipes.iteration}
+    cycles["transfers"] = sum(transfer_cycles(pass_, segments, b, layouts[b]) for b in pass_.buffers)
+    cycles["loops"] = segments.register.pipes.iteration
     return {cause: amount * segments.total for cause, amount in cycles.items()}
 
 
 def least_cycles(pass_: Pass, register: Register, machine: Machine) -> float:
     """What the whole pass would take on this register with full lanes and one shuffle for each value."""
     pipes = register.pipes
-    transfers = (pipes.load + pipes.shuffle) * len(pass_.loads) + (pipes.store + pipes.shuffle) * len(
-        pass_.stores
-    )
-    return (
-        (sum(computing_cycles(pass_, register, machine).values()) + transfers)
-        * pass_.iterations
-        / register.lanes
-    )
+    loading = (pipes.load + pipes.shuffle) * len(pass_.loads)
+    storing = (pipes.store + pipes.shuffle) * len(pass_.stores)
+    computing = sum(computing_cycles(pass_, register, machine).values())
+    return (computing + (loading + storing)) * pass_.iterations / register.lanes
 
 
 def spill_cycles(live: int, registers: int, pipes: Pipes) -> float:
@@ -56,32 +51,37 @@ def spill_cycles(live: int, registers: int, pipes: Pipes) -> float:
 @lru_cache(maxsize=1 << 10)
 def transfer_cycles(pass_: Pass, segments: Segments, buffer: Buffer, layout: Layout) -> float:
     """For one segment. They are infinite if the pass cannot use the layout."""
-    total, load = 0.0, segments.register.pipes.load
-    for loading, accesses in ((True, pass_.loads.values()), (False, (access for _, access in pass_.stores))):
-        found = streams((access for access in accesses if access.buffer is buffer), segments, layout)
-        if found is None:
+    load = segments.register.pipes.load
+    total = 0.0
+    for loading, accesses in ((True, pass_.loads.values()), (False, pass_.stored)):
+        groups = access_groups((access for access in accesses if access.buffer is buffer), segments, layout)
+        if groups is None:
             return inf
-        for stream in found:
-            if segments.varies_by_lane(stream.position):
-                cycles = stream.transfers(segments, loading)[0]
+        # A sum is stored once, after all its terms.
+        iterations = 1 if loading else pass_.term_count
+        tables_read = set()
+        for group in groups:
+            position = group.position
+            if segments.varies_by_lane(position):
+                cycles, _ = group.transfers(segments, loading)
             else:
-                cycles = load * len(stream.offsets)
-            cycles += (
-                load * min(segments.lanes, segments.register.lanes) * (stream.position.lookup is not None)
-            )
-            total += cycles / (pass_.extents[-1] if pass_.reduces and not loading else 1)
+                cycles = load * len(group.offsets)
+            # The groups in the different rows of a buffer use the same entries of an index table.
+            if position.lookups and (tables := (position.strides, *position.lookups)) not in tables_read:
+                tables_read.add(tables)
+                cycles += load * min(segments.lanes, segments.register.lanes)
+            total += cycles / iterations
     return total
 
 
 def longest_run(pass_: Pass, segments: Segments, buffer: Buffer, layout: Layout, loading: bool) -> int:
     """The most consecutive scalars that one load, or one store, moves."""
-    accesses = pass_.loads.values() if loading else [access for _, access in pass_.stores]
-    runs = (
-        transfer.exchange.run_length
-        for stream in streams((a for a in accesses if a.buffer is buffer), segments, layout) or ()
-        if segments.varies_by_lane(stream.position)
-        for transfer in stream.transfers(segments, loading)[1]
-    )
+    accesses = pass_.loads.values() if loading else pass_.stored
+    runs = []
+    for group in groups_in(buffer, accesses, segments, layout):
+        if segments.varies_by_lane(group.position):
+            _, transfers = group.transfers(segments, loading)
+            runs += [transposition.run_length for _, transposition in transfers]
     return max(runs, default=1)
 
 
@@ -89,7 +89,7 @@ def computing_cycles(
     pass_: Pass, register: Register, machine: Machine, segments: Segments | None = None
 ) -> dict[str, float]:
     """For one segment. Until the lanes are chosen, it assumes the best."""
-    instructions, multiplications, live = _arithmetic(pass_, register, segments)
+    instructions, multiplications, live = _work(pass_, register, segments)
     if register.fused and register.pipes.has_adders:
         instructions = max(instructions, _ON_HALF_THE_PIPES * multiplications)
     spills = spill_cycles(live, machine.register_count, register.pipes)
@@ -98,48 +98,61 @@ def computing_cycles(
 
 def body_instructions(pass_: Pass, segments: Segments) -> float:
     """About the length of the pass's loop body."""
-    return _arithmetic(pass_, segments.register, segments).instructions + len(pass_.loads) + len(pass_.stores)
+    return _work(pass_, segments.register, segments).instructions + len(pass_.loads) + len(pass_.stores)
 
 
-class _Arithmetic(NamedTuple):
+class _Work(NamedTuple):
     instructions: float
     multiplications: float
     live: int
     """The most values that are alive together."""
 
 
-def _arithmetic(pass_: Pass, register: Register, segments: Segments | None) -> _Arithmetic:
-    instructions, multiplications, live = 0.0, 0.0, 0
+def _work(pass_: Pass, register: Register, segments: Segments | None) -> _Work:
+    instructions, multiplications = 0.0, 0.0
+    live = 0
     for step in pass_.steps:
         parts = len(step.outputs)
         if isinstance(step, Block):
-            given = 1 - step.inputs.count(ZERO) / len(step.inputs)
+            nonzero = 1 - step.inputs.count(ZERO) / len(step.inputs)
             paired = step.formula if pass_.is_paired else None
             counts = instruction_count(
                 step.expansion, step.parts, step.ring, register.fused, paired, register.is_complex
             )
-            instructions += given * counts.total
-            multiplications += given * counts.multiplications
+            instructions += nonzero * counts.total
+            multiplications += nonzero * counts.multiplications
             live = max(live, min(len(step.inputs), parts))
         elif isinstance(step, Scale):
-            if factors := [factor for factor in step.entries if not factor.is_one(pass_.extents)]:
-                is_real = all(factor.source.is_real for factor in factors)
-                product = _product(step.ring, register.fused, parts, 1 if is_real else parts, True)
-                swapping = 0
-                if pass_.is_paired and not is_real:
-                    product = _product(step.ring, register.fused, 2, 2, True) / 2
-                    swapping = 1 if segments is None or segments.tables_signs(factors) else 2
-                    swapping *= not register.is_complex
-                instructions += (product + swapping) * TABLE_OVERHEAD
-                multiplications += product
+            products, shuffles = _scaling(step, pass_, register, segments)
+            instructions += (products + shuffles) * TABLE_OVERHEAD
+            multiplications += products
         elif isinstance(step, Product):
-            instructions += _product(step.ring, register.fused, parts, len(step.inputs) - parts, False)
+            factor_parts = len(step.inputs) - parts
+            instructions += _product(step.ring, register.fused, parts, factor_parts, is_tabled=False)
         elif isinstance(step, Masked):
             instructions += 1 + parts
-    if 2 * len(pass_.stores) <= sum(len(step.outputs) for step in pass_.steps if isinstance(step, Block)):
+    if 2 * len(pass_.stores) <= sum(len(block.outputs) for block in pass_.blocks):
         # Layers of blocks keep all their values alive together.
         live = max(live, len(pass_.stores))
-    return _Arithmetic(instructions, multiplications, live)
+    return _Work(instructions, multiplications, live)
+
+
+def _scaling(step: Scale, pass_: Pass, register: Register, segments: Segments | None) -> tuple[float, int]:
+    """The instructions that multiply, and those that swap real and imaginary parts or give them signs."""
+    factors = step.factors(pass_.extents)
+    if not factors:
+        return 0, 0
+    parts = len(step.outputs)
+    if all(factor.source.is_real for factor in factors):
+        return _product(step.ring, register.fused, parts, 1, is_tabled=True), 0
+    if not pass_.is_paired:
+        return _product(step.ring, register.fused, parts, parts, is_tabled=True), 0
+    # One instruction works on both parts.
+    products = _product(step.ring, register.fused, 2, 2, is_tabled=True) / 2
+    if register.is_complex:
+        return products, 0
+    has_signs = segments is None or segments.tables_signs(factors)
+    return products, 1 if has_signs else 2
 
 
 @cache

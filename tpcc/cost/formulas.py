@@ -1,7 +1,7 @@
 """The cost model's first guess, from a formula alone. Rules use it to put their choices in order.
 
 It counts the passes that lowering will most likely make, at the prices that `cost.core` charges for real
-ones. For F(128) as radices (16, 8) on 4 lanes, each element is loaded and stored twice, takes its share of an
+ones. For F(128) as radices (16, 8) on 4 lanes, each element is loaded and stored twice, takes its part of an
 F(16) and of an F(8), and is multiplied by a twiddle factor 15 times in 16. Both loops fill the lanes. With
 radices (64, 2), the pass of F(64) would spill, and its loop of 2 would fill half of them.
 """
@@ -71,62 +71,65 @@ def _ranked(n: int, whole: int, outer: int, inner: int, core: _Core, kept: int) 
         if radix > core.largest_radix and len(prime_factors(radix)) > 1:
             continue
         if radix == n:
-            cycles = _pass_cycles(
-                radix, max(outer * whole // n, inner), inner < core.register.lanes, True, core
-            )
-            found.append((cycles + _cache_cycles(radix, inner * whole // n, radix * inner, core), (n,)))
+            count = max(outer * whole // n, inner)
+            cycles = _pass_cycles(radix, count, core, transposes=inner < core.register.lanes, is_first=True)
+            cycles += _cache_cycles(radix, inner * whole // n, radix * inner, core)
+            found.append((cycles, (n,)))
         else:
             stride = inner * n // radix
-            cycles = _pass_cycles(radix, stride, False, False, core) + _cache_cycles(
-                radix, stride, stride, core
-            )
+            cycles = _pass_cycles(radix, stride, core, transposes=False, is_first=False)
+            cycles += _cache_cycles(radix, stride, stride, core)
             earlier = _ranked(n // radix, whole, outer, inner, core, kept)
             found += [(cycles + more, (radix, *rest)) for more, rest in earlier]
     # Orders of the same radices score alike, and would crowd out the real alternatives.
     distinct: dict[tuple[int, ...], tuple[float, tuple[int, ...]]] = {}
-    for cycles, radices in by_cost(sorted(found, key=lambda f: f[1]), lambda f: f[0]):
+    in_order = sorted(found, key=lambda entry: entry[1])
+    for cycles, radices in by_cost(in_order, lambda entry: entry[0]):
         distinct.setdefault((*sorted(radices[:-1]), radices[-1]), (cycles, radices))
     return list(distinct.values())[:kept]
 
 
 @lru_cache(maxsize=1 << 12)
-def _pass_cycles(radix: int, count: int, transposes: bool, is_first: bool, core: _Core) -> float:
+def _pass_cycles(radix: int, count: int, core: _Core, transposes: bool, is_first: bool) -> float:
     """For an element, in a pass whose lanes run along a loop of `count` iterations."""
     primes, pipes = prime_factors(radix), core.register.pipes
     # A larger prime takes its conjugate pairs, or else Rader's two transforms.
     instructions = sum(_PRIME_INSTRUCTIONS.get(p, min(p + 2, 12 * log2(p))) for p in primes)
     instructions += _INNER_TWIDDLE_INSTRUCTIONS * sum(primes.count(p) - 1 for p in set(primes) - {2})
-    instructions += (not is_first) * _TWIDDLE_INSTRUCTIONS * TABLE_OVERHEAD * (radix - 1) / radix
+    if not is_first:
+        instructions += _TWIDDLE_INSTRUCTIONS * TABLE_OVERHEAD * (radix - 1) / radix
     codelet = min(radix, 2 * _LARGEST_COMPOSITE_RADIX)
 
     def with_values(each: int) -> float:
         """With one value for each element, or two."""
         lanes = core.register.lanes * each // 2
-        shuffles = transposes * _TRANSPOSING_SHUFFLES * _waste(radix, lanes)
-        shuffles += (each == 1 and not is_first) * _SWAPS
+        shuffles = _TRANSPOSING_SHUFFLES * _waste(radix, lanes) if transposes else 0
+        if each == 1 and not is_first:
+            shuffles += _SWAPS
         spills = spill_cycles(each * codelet, core.register_count, pipes) * 2 / each / codelet
         work = 2 * (pipes.load + pipes.store) + pipes.arithmetic * instructions + pipes.shuffle * shuffles
         return (work + spills + pipes.iteration / radix) * _waste(count, lanes)
 
-    return min(map(with_values, (2, 1)[: 1 + core.has_pairs]))
+    return min(with_values(2), with_values(1)) if core.has_pairs else with_values(2)
 
 
 def _cache_cycles(radix: int, stride: int, run: int, core: _Core) -> float:
     """For an element, in a pass that reads streams `stride` elements apart, and writes runs of `run`."""
     caches, size = core.caches, 2 * core.register.scalar.bytes
-    way_bytes, level = caches.sets * caches.line, caches.levels[min(1, caches.level(radix * stride * size))]
+    way_bytes = caches.sets * caches.line
+    level = caches.levels[min(1, caches.level(radix * stride * size))]
     in_one_set = radix * gcd(stride * size, way_bytes) / way_bytes
     crowded = caches.crowded * max(0, 1 - caches.ways / in_one_set)
-    return (
-        (level.read + level.scattered * caches.scattering(run * size) + crowded) * size * core.register.lanes
-    )
+    each_byte = level.read + level.scattered * caches.scattering(run * size) + crowded
+    return each_byte * size * core.register.lanes
 
 
 def _waste(count: int, lanes: int) -> float:
-    """How much more than their share the segments of a loop cost."""
+    """What a loop's segments cost, over what they would if no lane were idle or repeated work."""
     if count >= lanes:
         return -(-count // lanes) * lanes / count
-    return _SHORT_LOOP_WASTE * (lanes / count) ** (_BORROWING if count.bit_count() == 1 else 1)
+    exponent = _BORROWING if count.bit_count() == 1 else 1
+    return _SHORT_LOOP_WASTE * (lanes / count) ** exponent
 
 
 @lru_cache(maxsize=1 << 12)
@@ -138,7 +141,8 @@ def operations(formula: Formula) -> float:
         case nodes.Sum(terms) | nodes.HStack(terms):
             return sum(map(operations, terms)) + formula.rows * (len(terms) - 1)
         case nodes.Mat(rows):
-            return sum((entry != 0) + (entry not in (0, 1, -1)) for row in rows for entry in row)
+            nonzero = [entry for row in rows for entry in row if entry != 0]
+            return len(nonzero) + sum(entry not in (1, -1) for entry in nonzero)
         case nodes.ParamMatrix():
             return 2 * formula.rows * formula.cols
         case Transform():
@@ -146,7 +150,9 @@ def operations(formula: Formula) -> float:
             return operations(formula.definition) if estimate is None else estimate
         case nodes.Diag() | nodes.Twiddle() | nodes.Ones():
             return formula.cols
-    return sum(map(operations, formula.children)) + formula.rows * isinstance(formula, nodes.Scaled)
+        case nodes.Scaled(operand):
+            return operations(operand) + formula.rows
+    return sum(map(operations, formula.children))
 
 
 def order_cost(factors: Sequence[Formula], order: Sequence[int]) -> float:
@@ -160,10 +166,13 @@ def order_cost(factors: Sequence[Formula], order: Sequence[int]) -> float:
 
 def growth_ratio(factor: Formula) -> float:
     growth, cost = factor.rows - factor.cols, operations(factor)
-    return growth / cost if cost else growth * inf if growth else 0
+    if cost:
+        return growth / cost
+    return growth * inf if growth else 0
 
 
 def cheapest_order(factors: Sequence[Formula]) -> tuple[int, ...]:
     """By rising (rows − columns)/cost. Among equals, the one with the shortest vectors meets least data."""
     ratios = {i: growth_ratio(factor) for i, factor in enumerate(factors) if not isinstance(factor, Identity)}
-    return tuple(by_cost(sorted(ratios, key=lambda i: i if ratios[i] < 0 else -i), ratios.__getitem__))
+    among_equals = sorted(ratios, key=lambda i: i if ratios[i] < 0 else -i)
+    return tuple(by_cost(among_equals, ratios.__getitem__))

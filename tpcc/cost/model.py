@@ -1,7 +1,8 @@
 """The cost model: the cycles of one prepared call, from the loops that will be emitted.
 
 It prices each pass with its lanes, layouts, loop order, threads, storage and prefetches settled. All prices
-are the target's: its registers' `Pipes`, and its `Caches`.
+are the target's: its registers' `Pipes`, and its `Caches`. Run-time counts and strides take their typical
+values.
 """
 
 from __future__ import annotations
@@ -12,18 +13,21 @@ from math import prod
 
 from tpcc.cost.core import core_cycles, longest_run
 from tpcc.cost.footprints import bytes_since_written, data_level, part_bytes, table_bytes, table_level
-from tpcc.ir.passes import Access, Buffer, Pass
+from tpcc.ir.index import Index
+from tpcc.ir.passes import Buffer, Pass
 from tpcc.ir.program import Program
 from tpcc.ir.segments import Segments
 from tpcc.machine.lowering import Machine
 
+# A plan whose static tables would swell the C past this gives way to one that is a few times slower.
 _LONGEST_TEXT = 1_500_000
+_LONG_TEXT_PENALTY = 8
 
 
 def estimated_cycles(program: Program) -> float:
-    # A plan whose tables would swell the C gives way to one that is a few times slower.
+    cycles = sum(cycles_by_cause(program).values())
     is_short = sum(pass_.static_bytes for pass_ in program.passes) <= _LONGEST_TEXT
-    return sum(cycles_by_cause(program).values()) * (1 if is_short else 8)
+    return cycles if is_short else cycles * _LONG_TEXT_PENALTY
 
 
 def cycles_by_cause(program: Program) -> dict[str, float]:
@@ -32,22 +36,25 @@ def cycles_by_cause(program: Program) -> dict[str, float]:
     whole = data_level(passes, machine)
     totals: defaultdict[str, float] = defaultdict(float)
     for pass_ in passes:
-        segments, calls = program.segments[pass_], prod(pass_.extents[: len(pass_.shared)])
+        segments = program.segments[pass_]
+        calls = prod(pass_.extents[: len(pass_.shared)])
+        stalls = calls if _stalls(pass_, program) else 0
+        repeats = prod(loop.typical_iterations for loop in pass_.run_time_loops)
         for cause, cycles in (
             *core_cycles(pass_, segments, machine, program.layouts).items(),
             *_memory_cycles(pass_, program, whole),
             ("prefetches", len(program.hints[pass_]) * segments.total * segments.register.pipes.load),
             ("calls", calls * machine.target.call_cycles),
-            ("stalls", calls * machine.target.caches.stall * _stalls(pass_, program)),
+            ("stalls", stalls * machine.target.caches.stall),
         ):
-            totals[cause] += cycles / program.nests[pass_].threads
+            totals[cause] += repeats * cycles / program.nests[pass_].threads
     return totals
 
 
 def _memory_cycles(pass_: Pass, program: Program, whole: int) -> Iterator[tuple[str, float]]:
     """`whole` is the level of the caches that holds the data of the whole call."""
     machine = program.machine
-    caches, segments = machine.target.caches, program.segments[pass_]
+    caches = machine.target.caches
     moved, tables = part_bytes(pass_, 0, machine), table_bytes(pass_, machine)
 
     def priced(kind: str, level: int, amount: float) -> tuple[str, float]:
@@ -58,17 +65,22 @@ def _memory_cycles(pass_: Pass, program: Program, whole: int) -> Iterator[tuple[
     yield priced("read", read_level, moved)
     yield priced("table", table_level(tables, whole, caches), tables)
     if fresh := program.fresh_outputs(pass_):
-        written = max(buffer.size for buffer in fresh) * machine.dtype.scalar_bytes
-        # Scratch shares the cache with x and y.
-        written_level = caches.level(written if any(b.is_x for b in pass_.inputs) else written * 3 // 2)
+        written = max(buffer.typical_span for buffer in fresh) * machine.dtype.scalar_bytes
+        if not any(buffer.is_x for buffer in pass_.inputs):
+            # Scratch competes for the cache with x and y.
+            written = written * 3 // 2
+        written_level = caches.level(written)
         yield priced("fresh", written_level, moved)
-    for side, level in (([*pass_.loads.values()], read_level), ([a for _, a in pass_.stores], written_level)):
-        if side:
-            run_bytes = _run_length(side, pass_, program) * machine.dtype.scalar_bytes
-            yield "crowded bytes", moved * _crowding(side, caches.ways - 1, machine) * caches.crowded
-            yield priced("crowded", level, moved * _crowding(side, 2 * caches.ways, machine))
-            yield priced("scattered", level, moved * caches.scattering(run_bytes))
-            yield "unaligned bytes", moved * _is_unaligned(side, segments) * caches.unaligned
+    for accesses, level in ((pass_.loads.values(), read_level), (pass_.stored, written_level)):
+        side = [access.position.typical for access in accesses]
+        if not side:
+            continue
+        run_bytes = _run_length(side, pass_, program) * machine.dtype.scalar_bytes
+        unaligned = moved if _is_unaligned(side, program.segments[pass_]) else 0
+        yield "crowded bytes", moved * _crowding(side, caches.ways - 1, machine) * caches.crowded
+        yield priced("crowded", level, moved * _crowding(side, 2 * caches.ways, machine))
+        yield priced("scattered", level, moved * caches.scattering(run_bytes))
+        yield "unaligned bytes", unaligned * caches.unaligned
 
 
 def _writer(buffer: Buffer, program: Program) -> Pass | None:
@@ -78,44 +90,53 @@ def _writer(buffer: Buffer, program: Program) -> Pass | None:
 
 def _stalls(pass_: Pass, program: Program) -> bool:
     """A load that spans several recent stores waits until they have all reached the cache."""
-    machine, segments, layouts = program.machine, program.segments, program.layouts
-    return part_bytes(pass_, len(pass_.shared), machine) <= machine.target.caches.store_queue_bytes and any(
-        longest_run(pass_, segments[pass_], buffer, layouts[buffer], loading=True)
-        > longest_run(writer, segments[writer], buffer, layouts[buffer], loading=False)
-        for buffer in pass_.inputs
-        if (writer := _writer(buffer, program))
-    )
+    machine, segments = program.machine, program.segments
+    if part_bytes(pass_, len(pass_.shared), machine) > machine.target.caches.store_queue_bytes:
+        return False
+    for buffer in pass_.inputs:
+        if writer := _writer(buffer, program):
+            layout = program.layouts[buffer]
+            loaded = longest_run(pass_, segments[pass_], buffer, layout, loading=True)
+            stored = longest_run(writer, segments[writer], buffer, layout, loading=False)
+            if loaded > stored:
+                return True
+    return False
 
 
-def _crowding(side: list[Access], ways: int, machine: Machine) -> float:
-    """The share of the streams that find no way in a cache, since they fall into the same set."""
+def _crowding(side: list[Index], ways: int, machine: Machine) -> float:
+    """Of the lines that fall into the fullest set of a cache, the fraction that find no way there."""
     caches, size = machine.target.caches, machine.dtype.scalar_bytes
-    lines = {access.position.offset * size // caches.line for access in side}
-    most = max(Counter(line % caches.sets for line in lines).values())
+    lines = {position.offset * size // caches.line for position in side}
+    in_each_set = Counter(line % caches.sets for line in lines)
+    most = max(in_each_set.values())
     return max(0, most - ways) / most
 
 
-def _run_length(side: list[Access], pass_: Pass, program: Program) -> int:
+def _run_length(side: list[Index], pass_: Pass, program: Program) -> int:
     """How many consecutive scalars the pass goes through before it jumps."""
-    strides, order = side[0].position.strides, program.nests[pass_].order
-    offsets = {access.position.offset for access in side}
-    run = next(n for n in range(1, len(side) + 2) if min(offsets) + n not in offsets)
-    in_lanes = sorted((loop for loop in pass_.free_loops if loop not in order), key=lambda i: abs(strides[i]))
-    for loop in (loop for own in reversed(order) for loop in (*in_lanes, own)) if order else in_lanes:
-        if abs(strides[loop]) == run:
+    distances = [abs(stride) for stride in side[0].strides]
+    offsets = {position.offset for position in side}
+    first, run = min(offsets), 1
+    while first + run in offsets:
+        run += 1
+    order = program.nests[pass_].order
+    in_lanes = sorted((loop for loop in pass_.free_loops if loop not in order), key=distances.__getitem__)
+    # A loop that lies wholly in the lanes may continue the run after any of the others.
+    from_inside = list(in_lanes)
+    for depth, loop in enumerate(reversed(order)):
+        from_inside += [*in_lanes, loop] if depth else [loop]
+    for loop in from_inside:
+        if distances[loop] == run:
             run *= pass_.extents[loop]
         elif loop in order:
             break
     return run
 
 
-def _is_unaligned(side: list[Access], segments: Segments) -> bool:
-    strides = side[0].position.strides
-    moves = (
-        stride * step
-        for stride, step, count in zip(strides, segments.steps, segments.counts, strict=True)
-        if count > 1
-    )
-    offsets = {access.position.offset for access in side}
-    starts = (offset for offset in offsets if offset - 1 not in offsets)
-    return any(distance % segments.lanes for distance in (*moves, *starts))
+def _is_unaligned(side: list[Index], segments: Segments) -> bool:
+    """Whether some run of consecutive scalars starts off a multiple of the lanes, in some segment."""
+    loops = zip(side[0].strides, segments.steps, segments.counts, strict=True)
+    moves = [stride * step for stride, step, count in loops if count > 1]
+    offsets = {position.offset for position in side}
+    starts = [offset for offset in offsets if offset - 1 not in offsets]
+    return any(distance % segments.lanes for distance in moves + starts)

@@ -7,7 +7,7 @@ from math import ceil
 from tpcc.entry.callers import Bodies, Caller
 from tpcc.entry.parameters import COUNT, pointers_to, step_of, stride_of
 from tpcc.entry.workspace import Arguments, Workspace, with_needed
-from tpcc.ir.batches import Arrangement, Batch, Tile
+from tpcc.ir.batches import VECTORS, Arrangement, Batch, Tile, pitch_name
 from tpcc.ir.expressions import INDEX, Address, Cast, Element, Integer, Variable, linear, operation
 from tpcc.ir.loops import Break, Comment, Either, If, Let, Loop, Statement, Update, While, Write
 from tpcc.ir.passes import Phase
@@ -77,10 +77,11 @@ class BatchCaller(Caller):
         return conditions
 
     def _tiles(self, arrangement: Arrangement, tile: Tile) -> While:
+        """One call takes all the whole tiles. A second may take a last tile, for the vectors left over."""
         arguments: dict[str, Integer | Address] = {}
         for side in self.sides:
             pitch = stride_of(side) if arrangement in _SIDE_BY_SIDE else step_of(side)
-            arguments[f"{side.name}_pitch"] = _scalars(side, pitch)
+            arguments[pitch_name(side.name)] = _scalars(side, pitch)
             for pointer in pointers_to(side):
                 arguments[pointer.name] = _vector(side, pointer)
         last_start = linear([(1, _TOTAL)], -tile.vectors)
@@ -91,8 +92,11 @@ class BatchCaller(Caller):
             y, x = (pointers_to(side)[0] for side in self.sides)
             body.append(If(operation("&&", is_short, operation("==", y, x)), (Break(),)))
         body.append(If(is_short, (Update(_VECTOR, last_start),)))
+        vectors = Variable(VECTORS)
+        whole_tiles = operation("/", _LEFT, tile.vectors)
+        body.append(Let(vectors, linear([(tile.vectors, whole_tiles)])))
         body += self.work.run(tile.program, "call", arguments)
-        body.append(_advance(tile.vectors))
+        body.append(_advance(vectors))
         fewest = ceil(tile.vectors / _WORTH_A_TILE)
         return While(operation(">=", _LEFT, fewest), tuple(body))
 
@@ -126,8 +130,8 @@ class BatchCaller(Caller):
         return If(operation("!=", stride_of(side), 1), (Loop(_ELEMENT, 0, side.elements, tuple(moves)),))
 
 
-def _advance(vectors: int) -> Update:
-    return Update(_VECTOR, linear([(1, _VECTOR)], vectors))
+def _advance(vectors: Integer) -> Update:
+    return Update(_VECTOR, linear([(1, _VECTOR), (1, vectors)]))
 
 
 def _scalars(side: Operand, elements: Integer, part: int = 0) -> Integer:

@@ -14,6 +14,14 @@ Arrangement = Literal["dense", "rows", "columns", "channels"]
 """How the vectors lie: each just after the last; each one consecutive; many side by side; or two."""
 _Wanted = TypeVar("_Wanted", bound=Routine)
 
+VECTORS = "vectors"
+"""The name under which a tile's program takes the number of vectors. That is a whole number of tiles."""
+
+
+def pitch_name(side: str) -> str:
+    """The name under which it takes the scalars from one row of x, or of y, to the next."""
+    return f"{side}_pitch"
+
 
 class Tile(NamedTuple):
     program: Program

@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 from tpcc.ir.graph import Graph
 from tpcc.ir.passes import Access
 from tpcc.ir.rings import Ring
-from tpcc.ir.segments import Stream
+from tpcc.ir.segments import AccessGroup
 from tpcc.ir.sources import Factor
 from tpcc.machine.transfers import Run
 
 
-class Move(NamedTuple):
+class LoadOrStore(NamedTuple):
     """The detail of a load or a store."""
 
-    stream: int
+    group: int
+    """Its place in `Body.groups`."""
     run_length: int
     """0 for a load of one scalar into every lane."""
     runs: tuple[Run, ...]
@@ -35,7 +36,7 @@ class Coefficient(NamedTuple):
 @dataclass(frozen=True)
 class Body:
     graph: Graph
-    streams: list[Stream]
+    groups: list[AccessGroup]
     order: list[int]
     closing: list[int]
     """What follows the last loop of a pass that sums."""

@@ -17,6 +17,7 @@ from tpcc.ir.check_memory import AddressEvaluator, Memory, MemoryCells
 from tpcc.ir.check_nests import check_nest, contains
 from tpcc.ir.check_passes import require
 from tpcc.ir.expressions import Address, Expression, Pointer, Variable
+from tpcc.ir.symbols import Values, sample_values
 from tpcc.machine.target import Target
 
 _MOST_ROUNDS = 10_000
@@ -24,28 +25,31 @@ _MOST_ROUNDS = 10_000
 
 
 def check_loops(module: loops.Module, in_place: bool = False, is_aligned: bool = True) -> None:
-    """Runs the module's init, prepare and call."""
-    own = {pointer: _own_offsets(pointer, module) for pointer in module.lengths}
+    """Runs the module's init, prepare and call, at sample values of any run-time counts and strides."""
+    for values in sample_values(module.symbols, in_place):
+        _check_at(values, module, in_place, is_aligned)
+
+
+def _check_at(values: Values, module: loops.Module, in_place: bool, is_aligned: bool) -> None:
+    own = {pointer: _own_offsets(pointer, module, values) for pointer in module.lengths}
     memories = _memories(own, in_place)
-    # Rows lie as far apart as the stand-in says.
-    distance = max((pitch.stand_in for pitch in module.pitches.values()), default=0)
+    arguments: dict[str, Any] = {symbol.name: value for symbol, value in values.items()}
+    arguments |= {name: MemoryCells(memory, 0) for name, memory in memories.items()}
     interpreter = LoopInterpreter(Circumstances(is_aligned))
     for entry in module.entries.values():
-        arguments = [
-            MemoryCells(memories[each.name], 0) if each in own else distance for each in entry.parameters
-        ]
-        interpreter.call(entry, arguments)
+        interpreter.call(entry, [arguments[parameter.name] for parameter in entry.parameters])
     for pointer, offsets in own.items():
         if not _is_input(pointer) and pointer.name != "w":
-            require(memories[pointer.name].is_defined[offsets].all(), "a part of y is undefined")
+            memory = memories[pointer.name]
+            require(memory.is_defined[offsets].all(), "a part of y is undefined")
+            require(not np.delete(memory.was_written, offsets).any(), "a store lands between the rows of y")
 
 
-def _own_offsets(pointer: Variable, module: loops.Module) -> Any:
-    """The scalars that belong to its vector. Any others are gaps between rows."""
-    offsets = np.arange(module.lengths[pointer])
-    if pitch := module.pitches.get(pointer):
-        return offsets[offsets % pitch.stand_in < pitch.run]
-    return offsets
+def _own_offsets(pointer: Variable, module: loops.Module, values: Values) -> Any:
+    """The scalars that belong to its vectors. Any others are gaps between rows."""
+    if view := module.views.get(pointer):
+        return view.all_addresses(values).reshape(-1)
+    return np.arange(module.lengths[pointer])
 
 
 def _is_input(pointer: Variable) -> bool:

@@ -3,12 +3,15 @@
 Each cell of memory holds the buffer and the position that were last stored there. A load must find its own,
 so this shows a read before the write, and a value that was overwritten while it was alive. Until storage is
 decided, each buffer has memory of its own.
+
+A program with run-time counts or strides is run at a few sample values of them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +19,11 @@ from tpcc.ir.index import Integers
 from tpcc.ir.passes import ONE, ZERO, Access, Buffer, Pass, Phase
 from tpcc.ir.program import Program
 from tpcc.ir.segments import NATURAL, Segments
+from tpcc.ir.symbols import Values, View, iterations_of, sample_values
 
 _EMPTY = -1
+# A tag is a buffer's number, and below it this many bits for the position.
+_POSITION_BITS = 32
 # Each phase must leave intact what the earlier ones keep, however often it runs.
 _RUNS: tuple[Phase, ...] = ("init", "prepare", "call", "call", "prepare", "call")
 
@@ -33,133 +39,194 @@ def require(holds: object, fault: str) -> None:
 
 def check_passes(program: Program) -> None:
     for number, pass_ in enumerate(program.passes, 1):
-        known = {ZERO, ONE, *pass_.loads}
-        for step in pass_.steps:
-            require(known.issuperset(step.inputs), f"pass {number} uses a value before it is made")
-            known.update(step.outputs)
-        require(
-            known.issuperset(value for value, _ in pass_.stores), f"pass {number} stores an unknown value"
-        )
-        if body := program.bodies.get(pass_):
-            require(
-                body.graph.is_in_order(body.order) and body.graph.is_in_order(body.closing),
-                f"pass {number} is out of order",
-            )
-    checker = _Checker(program)
-    for run, phase in enumerate(_RUNS):
-        checker.run_phase(phase, backwards=run % 2 == 1)
+        _check_values(pass_, program, f"pass {number}")
+    for values in sample_values(program.symbols, program.machine.in_place):
+        checker = _Checker(program, values)
+        for run, phase in enumerate(_RUNS):
+            checker.run_phase(phase, backwards=run % 2 == 1)
+
+
+def _check_values(pass_: Pass, program: Program, name: str) -> None:
+    known = {ZERO, ONE, *pass_.loads}
+    for step in pass_.steps:
+        require(known.issuperset(step.inputs), f"{name} uses a value before it is made")
+        known.update(step.outputs)
+    require(known.issuperset(value for value, _ in pass_.stores), f"{name} stores an unknown value")
+    if body := program.bodies.get(pass_):
+        for order in (body.order, body.closing):
+            require(body.graph.is_in_order(order), f"{name} is out of order")
+
+
+class _Home(NamedTuple):
+    """Where a buffer lies."""
+
+    memory: Hashable
+    addresses: Integers
+    """Of each position, in the first iteration of the run-time loops."""
+    view: View | None
+
+
+class _Cells(NamedTuple):
+    """What one access touches. The arrays have an entry for each iteration."""
+
+    memory: Hashable
+    addresses: Integers
+    tags: Integers
+    segments: Integers
 
 
 class _Checker:
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    def __init__(self, program: Program, values: Values) -> None:
+        self.program, self.values = program, values
         buffers = dict.fromkeys(buffer for pass_ in program.passes for buffer in pass_.buffers)
-        self.tags = {b: np.arange(b.size) + (number << 32) for number, b in enumerate(buffers)}
-        self.places: dict[Buffer, tuple[Hashable, Integers]] = {b: self._place(b) for b in buffers}
+        self.tags = {b: np.arange(b.size) + (number << _POSITION_BITS) for number, b in enumerate(buffers)}
+        self.homes = {buffer: self._home(buffer) for buffer in buffers}
         sizes: dict[Hashable, int] = {None: program.scratch_scalars}
-        for buffer, (key, addresses) in self.places.items():
-            if buffer.argument or key is buffer:
-                sizes[key] = max(sizes.get(key, 0), int(addresses.max()) + 1)
+        for buffer, home in self.homes.items():
+            if buffer.argument or home.memory is buffer:
+                end = int(self._all_addresses(buffer).max(initial=0)) + 1
+                sizes[home.memory] = max(sizes.get(home.memory, 0), end)
         self.memory = {key: np.full(size, _EMPTY) for key, size in sizes.items()}
         self.backwards = False
+        self.run_time_counters: tuple[int, ...] = ()
 
-    def _place(self, buffer: Buffer) -> tuple[Hashable, Integers]:
-        """The buffer's memory, and the address of each position there."""
+    def _home(self, buffer: Buffer) -> _Home:
         layout = self.program.layouts.get(buffer, NATURAL)
-        addresses = (
-            np.arange(buffer.size)
-            if layout == NATURAL
-            else np.array([*map(layout.address, range(buffer.size))])
-        )
+        if buffer.view:
+            addresses = buffer.view.addresses(self.values)
+        elif layout == NATURAL:
+            addresses = np.arange(buffer.size)
+        else:
+            addresses = np.array([layout.address(position) for position in range(buffer.size)])
         if buffer not in self.program.locations:
-            return buffer, addresses
+            return _Home(buffer, addresses, buffer.view)
         argument, offset, _ = self.program.locations[buffer]
-        is_shared = argument and self.program.machine.in_place and argument.role != "param"
-        return (argument.part if argument and is_shared else argument), addresses + offset
+        if argument is None:
+            return _Home(None, addresses + offset, None)
+        # In place, x and y are one memory, or one for each part in the split layout.
+        is_shared = self.program.machine.in_place and argument.role != "param"
+        return _Home(argument.part if is_shared else argument, addresses + offset, argument.view)
 
-    def _forget(self, buffers: Sequence[Buffer]) -> None:
+    def _all_addresses(self, buffer: Buffer) -> Integers:
+        """In every iteration of the run-time loops."""
+        return buffer.view.all_addresses(self.values) if buffer.view else self.homes[buffer].addresses
+
+    def _forget(self, buffers: Iterable[Buffer]) -> None:
         for buffer in buffers:
-            memory = self.memory[self.places[buffer][0]]
-            memory[memory >> 32 == self.tags[buffer][0] >> 32] = _EMPTY
+            memory = self.memory[self.homes[buffer].memory]
+            number = self.tags[buffer][0] >> _POSITION_BITS
+            memory[memory >> _POSITION_BITS == number] = _EMPTY
 
     def run_phase(self, phase: Phase, backwards: bool) -> None:
-        passes, self.backwards = [pass_ for pass_ in self.program.passes if pass_.phase == phase], backwards
-        self._forget([buffer for pass_ in passes for buffer in pass_.outputs])
-        given = [
-            b
-            for b in self.tags
-            if b.contents or (b.argument and not b.is_y and (phase == "call" or not b.is_x))
-        ]
-        for buffer in given:
-            self.memory[self.places[buffer][0]][self.places[buffer][1]] = self.tags[buffer]
-        self._run(passes, ())
+        self.backwards = backwards
+        passes = [pass_ for pass_ in self.program.passes if pass_.phase == phase]
+        self._forget(buffer for pass_ in passes for buffer in pass_.outputs)
+        for buffer, tags in self.tags.items():
+            if _is_given(buffer, phase):
+                self.memory[self.homes[buffer].memory][self._all_addresses(buffer)] = tags
+        for loops, group in groupby(passes, key=lambda pass_: pass_.run_time_loops):
+            inside = list(group)
+            scratch = [buffer for pass_ in inside for buffer in pass_.outputs if not buffer.argument]
+            for counters in iterations_of(loops, self.values):
+                self.run_time_counters = counters
+                if loops:
+                    self._forget(scratch)
+                self._run(inside, ())
+        if phase == "call":
+            self._check_y()
+
+    def _check_y(self) -> None:
         results = [buffer for buffer in self.tags if buffer.is_y]
-        wanted = {
-            b: np.arange(b.size) % b.pitch.stand_in < b.pitch.run if b.pitch else np.ones(b.size, bool)
-            for b in results
-        }
         scalars = self.program.formula.rows * self.program.parts
-        require(sum(mask.sum() for mask in wanted.values()) == scalars, "y is not written")
-        for buffer in results if phase == "call" else ():
-            key, addresses = self.places[buffer]
-            require(
-                (self.memory[key][addresses] == self.tags[buffer])[wanted[buffer]].all(),
-                "a part of y is unwritten or overwritten",
-            )
+        require(sum(buffer.size for buffer in results) == scalars, "y is not written")
+        for buffer in results:
+            addresses = self._all_addresses(buffer)
+            if buffer.view:
+                require(np.unique(addresses).size == addresses.size, "two parts of y overlap")
+            found = self.memory[self.homes[buffer].memory][addresses]
+            require((found == self.tags[buffer]).all(), "a part of y is unwritten or overwritten")
 
     def _run(self, passes: Sequence[Pass], counters: tuple[int, ...]) -> None:
+        """`counters` are those of the shared loops around the passes."""
         depth = len(counters)
         for shared, group in groupby(passes, key=lambda pass_: pass_.shared[depth : depth + 1]):
             inside = list(group)
-            for pass_ in () if shared else inside:
-                self._run_pass(pass_, counters)
+            if not shared:
+                for pass_ in inside:
+                    self._run_pass(pass_, counters)
+                continue
             # Threads take a shared loop's iterations in any order.
-            for counter in range(inside[0].extents[depth])[:: -1 if self.backwards else 1] if shared else ():
-                self._forget([buffer for buffer in self.tags if buffer.private_to == shared[0]])
+            iterations = range(inside[0].extents[depth])
+            for counter in reversed(iterations) if self.backwards else iterations:
+                self._forget(buffer for buffer in self.tags if buffer.private_to == shared[0])
                 self._run(inside, (*counters, counter))
 
     def _run_pass(self, pass_: Pass, shared: tuple[int, ...]) -> None:
         name = f"pass {self.program.passes.index(pass_) + 1}"
         counters, segment = _iterations(pass_, self.program.segments.get(pass_), shared)
 
-        def cells(access: Access) -> tuple[Hashable, Integers, Integers, Integers]:
-            """The memory; and the address, the tag and the segment of each iteration."""
-            positions, segments = np.broadcast_arrays(access.position.at(counters), segment)
-            require(0 <= positions.min() <= positions.max() < access.buffer.size, f"{name} leaves its buffer")
-            key, addresses = self.places[access.buffer]
-            require(addresses[positions].max() < len(self.memory[key]), f"{name} leaves its memory")
-            return key, addresses[positions], self.tags[access.buffer][positions], segments
+        def cells(access: Access) -> _Cells:
+            positions, segments = np.broadcast_arrays(_positions(access, counters, name), segment)
+            memory, addresses, view = self.homes[access.buffer]
+            addresses = addresses[positions]
+            if view and view.loops:
+                require(view.loops == pass_.run_time_loops, f"{name} lacks the loops that move its buffer")
+                addresses = addresses + view.start(self.values, self.run_time_counters)
+            require(addresses.max() < len(self.memory[memory]), f"{name} leaves its memory")
+            return _Cells(memory, addresses, self.tags[access.buffer][positions], segments)
 
-        stores = [cells(access) for _, access in pass_.stores]
-        writers = {key: np.full(len(self.memory[key]), _EMPTY) for key, *_ in stores}
-        for key, addresses, _, segments in stores:
-            writers[key][addresses] = segments
-        for key, addresses, tags, segments in map(cells, pass_.loads.values()):
-            require(
-                (self.memory[key][addresses] == tags).all(), f"{name} reads what is unwritten or overwritten"
-            )
-            writer = writers[key][addresses] if key in writers else segments
-            require(
-                ((writer == _EMPTY) | (writer == segments)).all(),
-                f"{name} overwrites another segment's input",
-            )
-        require(
-            all(b.is_y or not (b.argument or b.contents) for b in pass_.outputs), f"{name} writes to an input"
-        )
-        for key, addresses, tags, _ in stores:
-            self.memory[key][addresses] = tags
+        stores = [cells(access) for access in pass_.stored]
+        writers = {store.memory: np.full(len(self.memory[store.memory]), _EMPTY) for store in stores}
+        for store in stores:
+            writers[store.memory][store.addresses] = store.segments
+        for load in map(cells, pass_.loads.values()):
+            found = self.memory[load.memory][load.addresses]
+            require((found == load.tags).all(), f"{name} reads what is unwritten or overwritten")
+            if load.memory in writers:
+                writer = writers[load.memory][load.addresses]
+                is_safe = (writer == _EMPTY) | (writer == load.segments)
+                require(is_safe.all(), f"{name} overwrites another segment's input")
+        for buffer in pass_.outputs:
+            require(not _is_given(buffer, "call"), f"{name} writes to an input")
+        for store in stores:
+            self.memory[store.memory][store.addresses] = store.tags
+
+
+def _is_given(buffer: Buffer, phase: Phase) -> bool:
+    """Whether it holds its values when the phase starts."""
+    if buffer.is_x:
+        return phase == "call"
+    return bool(buffer.contents or buffer.argument) and not buffer.is_y
+
+
+def _positions(access: Access, counters: Sequence[Integers], name: str) -> Integers:
+    """In a buffer with rows, they count as if each row followed the one before."""
+    buffer, position = access
+    length = buffer.size
+    is_known = all(symbol == buffer.pitch for symbol, _ in position.run_time)
+    require(is_known, f"{name} has a run-time stride that its buffer lacks")
+    if buffer.view:
+        length = buffer.view.row_length
+        columns = position.components[0].at(counters)
+        require(0 <= columns.min() <= columns.max() < length, f"{name} leaves its row")
+    positions = access.with_pitch(length).at(counters)
+    require(0 <= positions.min() <= positions.max() < buffer.size, f"{name} leaves its buffer")
+    return positions
 
 
 def _iterations(
     pass_: Pass, segments: Segments | None, shared: tuple[int, ...]
 ) -> tuple[list[Integers], Integers]:
     """Each loop's counter, and the segment's number, with an axis for each loop and one for the lanes."""
-    counters, number = [np.array([counter]) for counter in shared], np.zeros(1, np.int64)
+    counters = [np.array([counter]) for counter in shared]
+    number = np.zeros(1, np.int64)
     for loop in range(len(shared), len(pass_.extents)):
-        starts = segments.starts(loop) if segments else np.arange(pass_.extents[loop])
-        starts = starts.reshape(-1, *[1] * (len(pass_.extents) - loop))
-        counters.append(
-            np.minimum(starts + (segments.lane_counters(loop) if segments else 0), pass_.extents[loop] - 1)
-        )
-        number = number * pass_.extents[loop] + starts if loop in pass_.free_loops else number
+        extent = pass_.extents[loop]
+        starts = segments.starts(loop) if segments else np.arange(extent)
+        later_axes = [1] * (len(pass_.extents) - loop)
+        starts = starts.reshape(-1, *later_axes)
+        by_lane = segments.lane_counters(loop) if segments else 0
+        counters.append(np.minimum(starts + by_lane, extent - 1))
+        if loop in pass_.free_loops:
+            number = number * extent + starts
     return counters, number

@@ -60,8 +60,13 @@ class Graph:
         return users
 
     def is_in_order(self, numbers: Sequence[int]) -> bool:
+        """Whether each of these nodes comes after its operands."""
         places = {number: place for place, number in enumerate(numbers)}
-        return all(places.get(o, len(numbers)) < places[n] for n in numbers for o in self.nodes[n].operands)
+        for number in numbers:
+            for operand in self.nodes[number].operands:
+                if operand not in places or places[operand] >= places[number]:
+                    return False
+        return True
 
     def count(self, numbers: Iterable[int]) -> tuple[int, int]:
         """Additions and multiplications; a fused operation is one of each."""

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from operator import add
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from tpcc.ir.symbols import Symbol, Values, View, typical_values
 
 Integers = NDArray[np.int64]
 Extents = tuple[int, ...]
@@ -32,27 +34,80 @@ class Lookup:
 
 
 class Index(NamedTuple):
-    """offset + Σ strides[l]·counter[l] + lookup[counters]"""
+    """offset + Σ strides[l]·counter[l] + lookup[counters] + Σ symbol·index"""
 
     offset: int
     strides: tuple[int, ...]
     lookup: Lookup | None = None
+    run_time: tuple[tuple[Symbol, Index], ...] = ()
+    """The multiples of symbols. In x[pitch·(2i + 1) + 3], the index 2i + 1 goes with the symbol `pitch`."""
 
     def shifted(self, distance: int) -> Index:
-        return Index(self.offset + distance, self.strides, self.lookup)
+        return Index(self.offset + distance, self.strides, self.lookup, self.run_time)
 
     def looks_up(self, loop: int) -> bool:
         return self.lookup is not None and self.lookup.values.shape[loop] > 1
 
+    def is_irregular_in(self, loop: int) -> bool:
+        """Whether the loop moves it by more than `strides` says: through a table, or by a run-time stride."""
+        if self.looks_up(loop):
+            return True
+        return bool(self.run_time) and any(index.varies_with(loop) for _, index in self.run_time)
+
     def varies_with(self, loop: int) -> bool:
-        return self.strides[loop] != 0 or self.looks_up(loop)
+        return self.strides[loop] != 0 or self.is_irregular_in(loop)
 
     @property
     def is_fixed(self) -> bool:
-        return self.lookup is None and not any(self.strides)
+        """Whether it is just its offset."""
+        return self.lookup is None and not any(self.strides) and not self.run_time
+
+    @property
+    def path(self) -> tuple[object, ...]:
+        """Equal for positions that differ only in their offsets."""
+        return self[1:]
+
+    @property
+    def components(self) -> list[Index]:
+        """The part that has no symbol, and then the index of each symbol."""
+        if not self.run_time:
+            return [self]
+        return [self._replace(run_time=()), *(index for _, index in self.run_time)]
+
+    @property
+    def lookups(self) -> list[Lookup]:
+        return [component.lookup for component in self.components if component.lookup]
+
+    def mapped(self, change: Callable[[Index], Index]) -> Index:
+        """With each of its components changed."""
+        if not self.run_time:
+            return change(self)
+        terms = [(symbol, change(index)) for symbol, index in self.run_time]
+        nonzero = tuple((symbol, index) for symbol, index in terms if index.offset or not index.is_fixed)
+        return change(self.components[0])._replace(run_time=nonzero)
+
+    def given(self, values: Values) -> Index:
+        """With numbers for its symbols."""
+        offset, strides, lookup, run_time = self
+        for symbol, index in run_time:
+            value = values[symbol]
+            offset += value * index.offset
+            strides = tuple(own + value * added for own, added in zip(strides, index.strides, strict=True))
+            if index.lookup:
+                earlier = lookup.values if lookup else 0
+                lookup = Lookup(earlier + value * index.lookup.values)
+        return Index(offset, strides, lookup)
+
+    @property
+    def typical(self) -> Index:
+        """With typical values for its symbols. It is for weighing choices, and proves nothing."""
+        if not self.run_time:
+            return self
+        return self.given(typical_values(symbol for symbol, _ in self.run_time))
 
     def bounds(self, extents: Extents) -> tuple[int, int]:
         """Positions lie between these two, inclusive."""
+        assert not self.run_time
         low = high = self.offset
         for stride, extent in zip(self.strides, extents, strict=True):
             if stride < 0:
@@ -65,6 +120,7 @@ class Index(NamedTuple):
 
     def at(self, counters: Sequence[Integers]) -> Integers:
         """The positions for arrays of counters that broadcast together."""
+        assert not self.run_time
         positions = np.asarray(self.offset, dtype=np.int64)
         for stride, counter in zip(self.strides, counters, strict=True):
             if stride:
@@ -76,6 +132,8 @@ class Index(NamedTuple):
 
     def substituted(self, counters: Sequence[Index], extents: Extents) -> Index:
         """This position when each counter is a function of other loops, which have the given extents."""
+        if self.run_time:
+            return self.mapped(lambda component: component.substituted(counters, extents))
         offset, strides = self.offset, [0] * len(extents)
         irregular = []
         for stride, counter in zip(self.strides, counters, strict=True):
@@ -98,10 +156,16 @@ class Index(NamedTuple):
 
 def counter_grid(extents: Extents) -> list[Integers]:
     """Each loop's counter values, along an axis of its own."""
-    return [
-        np.arange(extent, dtype=np.int64).reshape([-1 if axis == loop else 1 for axis in range(len(extents))])
-        for loop, extent in enumerate(extents)
-    ]
+    grid = []
+    for loop, extent in enumerate(extents):
+        shape = with_item((1,) * len(extents), loop, extent)
+        grid.append(np.arange(extent, dtype=np.int64).reshape(shape))
+    return grid
+
+
+def with_item(numbers: Sequence[int], place: int, number: int) -> tuple[int, ...]:
+    """The extents or strides with one of them replaced."""
+    return (*numbers[:place], number, *numbers[place + 1 :])
 
 
 def tabulated(positions: Integers, loops: int) -> Index:
@@ -119,4 +183,12 @@ def tabulated(positions: Integers, loops: int) -> Index:
 
 
 def counter(loop: int, loops: int, step: int = 1, start: int = 0) -> Index:
+    """start + step·counter[loop], in a pass with that many loops."""
     return Index(start, tuple(step if other == loop else 0 for other in range(loops)))
+
+
+def in_rows(view: View, unit: int) -> Index:
+    """For a loop over the rows of the view, and one that goes along a row in steps of `unit` scalars."""
+    if not view.pitch:
+        return Index(0, (0, unit))
+    return Index(0, (0, unit), run_time=((view.pitch, counter(0, 2)),))

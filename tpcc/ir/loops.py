@@ -24,7 +24,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from tpcc.ir.expressions import Address, Array, Integer, Variable, variables
 from tpcc.ir.passes import Phase
-from tpcc.ir.ports import Pitch
+from tpcc.ir.symbols import Symbol, View
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.machine.registers import Register, Shuffle
 from tpcc.machine.target import Target
@@ -369,8 +369,10 @@ class Module:
     lengths: Mapping[Variable, int]
     """The scalars behind each pointer that an entry takes."""
     work_scalars: int
-    pitches: Mapping[Variable, Pitch] = field(default_factory=dict)
-    """Of the pointers to rows, whose lengths count with the stand-in."""
+    views: Mapping[Variable, View] = field(default_factory=dict)
+    """Where those scalars lie, if that depends on run-time values."""
+    symbols: Sequence[Symbol] = ()
+    """The run-time counts and strides. An entry takes those that it uses, under their names."""
 
 
 def blocks_of(statement: Statement) -> list[tuple[Statement, ...]]:

@@ -1,7 +1,7 @@
 """The pass: a loop nest around loads, straight-line steps and stores.
 
 Everything is addressed in scalars; a complex number is two values. Each position of a buffer is written
-once, so passes can be rewritten freely. Storage is shared only at the end, in `storage`.
+once, so passes can be rewritten freely. Buffers come to share memory only at the end, in `allocate`.
 
 I(4) ⊗ F(2) on real data is one pass with a loop i of extent 4. It loads x[2i] and x[2i + 1] as two values,
 has one step, the block F(2), and stores its two results to y[2i] and y[2i + 1].
@@ -11,18 +11,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count
 from math import inf, prod
 from typing import Literal, NamedTuple
 
 from tpcc.formula.nodes import Formula
 from tpcc.formula.vectors import Vector
-from tpcc.ir.index import Extents, Index, counter
-from tpcc.ir.ports import Pitch
+from tpcc.ir.index import Extents, Index, counter, with_item
 from tpcc.ir.ranges import Range
 from tpcc.ir.rings import Ring
 from tpcc.ir.sources import Factor, Powers
+from tpcc.ir.symbols import RunTimeLoop, Symbol, View
 from tpcc.kernel.dtypes import ScalarType
 
 Phase = Literal["init", "prepare", "call"]
@@ -34,6 +34,7 @@ Role = Literal["y", "x", "param", "carry"]
 
 ZERO, ONE = -1, -2
 """Two values that need no step. All others are numbered from 0."""
+# The bytes of C for an entry of a static table: a position, and any other number.
 _INDEX_TEXT, _NUMBER_TEXT = 7, 22
 _unused_values = count()
 
@@ -50,7 +51,8 @@ class Argument(NamedTuple):
     part: int = 0
     """In the split layout, 1 for the imaginary parts."""
     samples: ScalarType | None = None
-    pitch: Pitch | None = None
+    view: View | None = None
+    """The part of it that is the buffer, if that depends on run-time values."""
 
 
 @dataclass(eq=False)
@@ -59,7 +61,7 @@ class Buffer:
     argument: Argument | None = None
     modulus: int | None = None
     contents: tuple[float, ...] | None = None
-    """The scalars of a buffer that is printed as constants."""
+    """The scalars of a static buffer, which the C holds as an array."""
     private_to: int | None = None
     """The shared loop whose every iteration uses this buffer afresh."""
     holds: Vector | None = None
@@ -72,8 +74,20 @@ class Buffer:
         return self.argument.samples if self.argument else None
 
     @property
-    def pitch(self) -> Pitch | None:
-        return self.argument.pitch if self.argument else None
+    def view(self) -> View | None:
+        return self.argument.view if self.argument else None
+
+    @property
+    def pitch(self) -> Symbol | None:
+        """From one row to the next, if it lies in rows."""
+        return self.view.pitch if self.view else None
+
+    @property
+    def typical_span(self) -> int:
+        """Its size with the gaps between its rows."""
+        if not (self.view and self.view.pitch):
+            return self.size
+        return (self.view.rows - 1) * self.view.pitch.typical + self.view.row_length
 
     @property
     def is_plain(self) -> bool:
@@ -92,6 +106,11 @@ class Buffer:
 class Access(NamedTuple):
     buffer: Buffer
     position: Index
+
+    def with_pitch(self, pitch: int) -> Index:
+        """The position if the buffer's rows, where it has any, were that far apart."""
+        symbol = self.buffer.pitch
+        return self.position.given({symbol: pitch}) if symbol else self.position
 
 
 @dataclass(frozen=True)
@@ -122,13 +141,20 @@ class Scale(Step):
     @property
     def loops(self) -> set[int]:
         """The loops that its constants depend on."""
-        return {loop for _, p in self.entries for loop in range(len(p.strides)) if p.varies_with(loop)}
+        found = set[int]()
+        for _, position in self.entries:
+            found.update(filter(position.varies_with, range(len(position.strides))))
+        return found
+
+    def factors(self, extents: Extents) -> tuple[Factor, ...]:
+        """Its entries without those that are always 1."""
+        return tuple(entry for entry in self.entries if not entry.is_one(extents))
 
     @property
     def is_computable(self) -> bool:
-        return all(
-            p.is_fixed or (isinstance(source, Powers) and p.lookup is None) for source, p in self.entries
-        )
+        """Whether C can work out its table from a rule."""
+        moving = [entry for entry in self.entries if not entry.position.is_fixed]
+        return all(isinstance(source, Powers) and position.lookup is None for source, position in moving)
 
 
 @dataclass(frozen=True)
@@ -159,15 +185,56 @@ class Pass:
     """The first loops are shared with the neighbouring passes that have the same numbers here."""
     is_paired: bool = False
     """Each value is a whole complex number, and the last loop runs over its two parts."""
+    run_time_loops: tuple[RunTimeLoop, ...] = ()
+    """They lie around all the others. Neighbouring passes that have the same ones run in them together."""
+
+    def runs_with(self, other: Pass) -> bool:
+        """Whether each runs once whenever the other does, so that work may move between them."""
+        return self.phase == other.phase and self.run_time_loops == other.run_time_loops
 
     @property
     def iterations(self) -> int:
+        """In one iteration of the run-time loops."""
         return prod(self.extents)
 
     @property
     def free_loops(self) -> range:
         """The loops that may be reordered, split and vectorized."""
-        return range(len(self.shared), len(self.extents) - self.reduces)
+        end = len(self.extents) - 1 if self.reduces else len(self.extents)
+        return range(len(self.shared), end)
+
+    @property
+    def summed_loops(self) -> range:
+        """The last loop if the pass sums over it, and otherwise none."""
+        return range(self.free_loops.stop, len(self.extents))
+
+    @property
+    def term_count(self) -> int:
+        """The iterations that make one result."""
+        return self.extents[-1] if self.reduces else 1
+
+    @property
+    def first_read(self) -> Index:
+        return next(iter(self.loads.values())).position
+
+    @property
+    def first_written(self) -> Index:
+        return self.stores[0][1].position
+
+    @property
+    def stored(self) -> list[Access]:
+        return [access for _, access in self.stores]
+
+    @property
+    def scalings(self) -> list[Scale]:
+        return [step for step in self.steps if isinstance(step, Scale)]
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [step for step in self.steps if isinstance(step, Block)]
+
+    def reads_of(self, buffer: Buffer) -> list[Index]:
+        return [access.position for access in self.loads.values() if access.buffer is buffer]
 
     @cached_property
     def inputs(self) -> list[Buffer]:
@@ -185,29 +252,45 @@ class Pass:
     def works_in_place(self) -> bool:
         """Whether each iteration writes all the positions that it reads from some buffer."""
         written = {access.position for _, access in self.stores}
-        if self.reduces and self.extents[-1] > len(written):
+        if self.reduces and self.term_count > len(written):
             return False
-        return any(
-            written >= {p for a in self.loads.values() if a.buffer is buffer for p in self.terms(a.position)}
-            for buffer in self.inputs
-        )
+        for buffer in self.inputs:
+            read = (term for position in self.reads_of(buffer) for term in self.terms(position))
+            if written.issuperset(read):
+                return True
+        return False
 
     def terms(self, position: Index) -> list[Index]:
         """The positions that one iteration of the other loops reaches, while the last loop sums."""
         if not self.reduces:
             return [position]
-        first = position._replace(strides=(*position.strides[:-1], 0))
-        return [first.shifted(k * position.strides[-1]) for k in range(self.extents[-1])]
+
+        def at_term(k: int, component: Index) -> Index:
+            *others, stride = component.strides
+            return Index(component.offset + k * stride, (*others, 0), component.lookup)
+
+        return [position.mapped(partial(at_term, k)) for k in range(self.term_count)]
 
     @property
     def static_bytes(self) -> int:
         """About how much C its index tables take, and its constants that no rule gives."""
-        lookups = {access.position.lookup for access in self.accesses()}
-        total = sum(_INDEX_TEXT * lookup.values.size for lookup in lookups if lookup is not None)
-        for step in self.steps:
-            if isinstance(step, Scale) and not step.is_computable:
-                total += _NUMBER_TEXT * len(step.outputs) * prod(self.extents[loop] for loop in step.loops)
+        # This is asked at each fusion, and most positions have no table.
+        irregular = (position for _, position in self.accesses() if position.lookup or position.run_time)
+        lookups = {lookup for position in irregular for lookup in position.lookups}
+        total = _INDEX_TEXT * sum(lookup.values.size for lookup in lookups)
+        for step in self.scalings:
+            if not step.is_computable:
+                entries = prod(self.extents[loop] for loop in step.loops)
+                total += _NUMBER_TEXT * len(step.outputs) * entries
         return total
+
+    def table_entries(self, factors: Sequence[Factor]) -> int:
+        """The length of a table that holds the product of these factors."""
+        entries = 1
+        for loop, extent in enumerate(self.extents):
+            if any(factor.position.varies_with(loop) for factor in factors):
+                entries *= extent
+        return entries
 
     @property
     def has_samples(self) -> bool:
@@ -217,51 +300,60 @@ class Pass:
         yield from self.loads.values()
         yield from (access for _, access in self.stores)
 
+    def used_values(self) -> list[int]:
+        """Each value once for each time that a step takes it or the pass stores it."""
+        inputs = [value for step in self.steps for value in step.inputs]
+        return inputs + [value for value, _ in self.stores]
+
     def positions(self) -> Iterator[Index]:
+        """In buffers, and in the sources of its constants."""
         yield from (access.position for access in self.accesses())
-        yield from (
-            entry.position for step in self.steps if isinstance(step, Scale) for entry in step.entries
-        )
+        for step in self.scalings:
+            yield from (entry.position for entry in step.entries)
 
     def redirected(self, move: Callable[[Access], Access]) -> Pass:
         """The same body with other loads and stores."""
         loads = {value: move(access) for value, access in self.loads.items()}
         return replace(self, loads=loads, stores=[(value, move(access)) for value, access in self.stores])
 
-    def mapped(self, extents: Extents, move: Callable[[Index], Index]) -> Pass:
-        """The same body in other loops. `move` must commute with a change of offset."""
+    def substituted(self, counters: Sequence[Index], extents: Extents) -> Pass:
+        """The same body in loops with these extents. Each old counter is a function of the new ones."""
+        # Most positions differ only in their offsets, so each path is worked out once.
         known: dict[tuple[object, ...], Index] = {}
 
         def moved(position: Index) -> Index:
-            key = position[1:]
-            if key not in known:
-                known[key] = move(position.shifted(-position.offset))
-            return known[key].shifted(position.offset)
+            if position.run_time:
+                return position.mapped(moved)
+            path = position.path
+            if path not in known:
+                known[path] = position.shifted(-position.offset).substituted(counters, extents)
+            return known[path].shifted(position.offset)
 
-        steps = [
-            replace(step, entries=tuple(Factor(e.source, moved(e.position)) for e in step.entries))
-            if isinstance(step, Scale)
-            else step
-            for step in self.steps
-        ]
+        steps = []
+        for step in self.steps:
+            if isinstance(step, Scale):
+                entries = tuple(Factor(source, moved(position)) for source, position in step.entries)
+                step = replace(step, entries=entries)
+            steps.append(step)
         loads = {value: Access(buffer, moved(position)) for value, (buffer, position) in self.loads.items()}
         stores = [(value, Access(buffer, moved(position))) for value, (buffer, position) in self.stores]
         return replace(self, extents=extents, loads=loads, steps=steps, stores=stores)
 
-    def substituted(self, counters: Sequence[Index], extents: Extents) -> Pass:
-        return self.mapped(extents, lambda position: position.substituted(counters, extents))
-
     def renamed(self, names: dict[int, int]) -> Pass:
         """A copy with new values. Those in `names` take the given ones, and are no longer loaded."""
         loaded = [value for value in self.loads if value not in names]
-        made = [*loaded, *(value for step in self.steps for value in step.outputs)]
-        names = dict(zip(made, new_values(len(made)), strict=True)) | names | {ZERO: ZERO, ONE: ONE}
-        steps = [
-            replace(s, inputs=tuple(names[v] for v in s.inputs), outputs=tuple(names[v] for v in s.outputs))
-            for s in self.steps
-        ]
+        computed = [value for step in self.steps for value in step.outputs]
+        made = loaded + computed
+        fresh = dict(zip(made, new_values(len(made)), strict=True))
+        names = fresh | names | {ZERO: ZERO, ONE: ONE}
+        steps = []
+        for step in self.steps:
+            inputs = tuple(names[value] for value in step.inputs)
+            outputs = tuple(names[value] for value in step.outputs)
+            steps.append(replace(step, inputs=inputs, outputs=outputs))
         loads = {names[value]: self.loads[value] for value in loaded}
-        return replace(self, loads=loads, steps=steps, stores=[(names[v], a) for v, a in self.stores])
+        stores = [(names[value], access) for value, access in self.stores]
+        return replace(self, loads=loads, steps=steps, stores=stores)
 
     def without_dead_values(self) -> Pass:
         live = {value for value, _ in self.stores}
@@ -270,51 +362,64 @@ class Pass:
             if not live.isdisjoint(step.outputs):
                 live.update(step.inputs)
                 steps.append(step)
-        return replace(self, loads={v: a for v, a in self.loads.items() if v in live}, steps=steps[::-1])
+        loads = {value: access for value, access in self.loads.items() if value in live}
+        return replace(self, loads=loads, steps=steps[::-1])
 
     def split(self, loop: int, inner: int) -> Pass:
         """One loop becomes two; the second has the extent `inner`."""
         extents = (*self.extents[:loop], self.extents[loop] // inner, inner, *self.extents[loop + 1 :])
-        counters = [counter(old + (old > loop), len(extents)) for old in range(len(self.extents))]
-        counters[loop] = Index(
-            0, tuple({loop: inner, loop + 1: 1}.get(new, 0) for new in range(len(extents)))
-        )
-        return self.substituted(counters, extents)
+        loops = len(extents)
+        before = [counter(new, loops) for new in range(loop)]
+        after = [counter(new, loops) for new in range(loop + 2, loops)]
+        # The old counter is `inner` times the first new one, plus the second.
+        both = Index(0, (0,) * len(before) + (inner, 1) + (0,) * len(after))
+        return self.substituted([*before, both, *after], extents)
 
     def reordered(self, loops: Sequence[int]) -> Pass:
         """Keeps the given loops, in that order. The counters of the others stay at 0."""
-        counters = [
-            counter(loops.index(old) if old in loops else -1, len(loops)) for old in range(len(self.extents))
-        ]
+        counters = [Index(0, (0,) * len(loops))] * len(self.extents)
+        for new, old in enumerate(loops):
+            counters[old] = counter(new, len(loops))
         return self.substituted(counters, tuple(self.extents[loop] for loop in loops))
 
     def restricted(self, loop: int, start: int, stop: int) -> Pass:
+        """Only the iterations in which that loop's counter is in range(start, stop)."""
         loops = len(self.extents)
-        counters = [counter(other, loops, start=start * (other == loop)) for other in range(loops)]
-        return self.substituted(counters, (*self.extents[:loop], stop - start, *self.extents[loop + 1 :]))
+        counters = [counter(other, loops) for other in range(loops)]
+        counters[loop] = counter(loop, loops, start=start)
+        return self.substituted(counters, with_item(self.extents, loop, stop - start))
 
     def unrolled(self, loop: int) -> Pass:
         """The body once for each iteration of the loop, which goes."""
         others = [other for other in range(len(self.extents)) if other != loop]
-        copies = [
-            self.restricted(loop, i, i + 1).reordered(others).renamed({}) for i in range(self.extents[loop])
-        ]
-        return replace(
-            copies[0],
-            loads={value: access for copy in copies for value, access in copy.loads.items()},
-            steps=[step for copy in copies for step in copy.steps],
-            stores=[store for copy in copies for store in copy.stores],
-        )
+        loads: dict[int, Access] = {}
+        steps: list[Step] = []
+        stores: list[tuple[int, Access]] = []
+        for i in range(self.extents[loop]):
+            copy = self.restricted(loop, i, i + 1).reordered(others).renamed({})
+            loads |= copy.loads
+            steps += copy.steps
+            stores += copy.stores
+        return replace(copy, loads=loads, steps=steps, stores=stores)
 
     def with_fewest_loops(self) -> Pass:
-        """Drops the loops of one iteration, and joins those that continue each other."""
-        positions = list({position[1:]: position for position in self.positions()}.values())
+        """Drops the loops of one iteration, and joins those that continue each other.
+
+        One loop continues another if, in every position, its stride is the other's stride times the other's
+        extent. So b[8i + 2j] for i < 3 and j < 4 becomes b[2j] for j < 12.
+        """
+        paths = {position.path: position for position in self.positions()}
+        components = [component for position in paths.values() for component in position.components]
         extents = list(self.extents)
-        plain = [i for i in self.free_loops if extents[i] > 1 and not any(p.looks_up(i) for p in positions)]
-        by_strides = {tuple(p.strides[loop] for p in positions): loop for loop in plain}
-        for loop in plain:
+        strides: dict[int, tuple[int, ...]] = {}
+        for loop in self.free_loops:
+            if extents[loop] > 1 and not any(component.looks_up(loop) for component in components):
+                strides[loop] = tuple(component.strides[loop] for component in components)
+        by_strides = {own: loop for loop, own in strides.items()}
+        for loop, own in strides.items():
             while extents[loop] > 1:
-                outer = by_strides.get(tuple(p.strides[loop] * extents[loop] for p in positions), loop)
+                continuing = tuple(stride * extents[loop] for stride in own)
+                outer = by_strides.get(continuing, loop)
                 if outer == loop or extents[outer] == 1:
                     break
                 extents[loop] *= extents[outer]

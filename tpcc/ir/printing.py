@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from tpcc.formula.printing import outline
-from tpcc.ir.body import Body, Coefficient, Move
+from tpcc.ir.body import Body, Coefficient, LoadOrStore
 from tpcc.ir.expressions import Variable, linear, text
 from tpcc.ir.graph import Node
 from tpcc.ir.headings import heading, table_contents
@@ -60,6 +60,9 @@ def _pass(number: int, pass_: Pass, program: Program, names: dict[Buffer, str]) 
 
 def _loops(pass_: Pass, program: Program) -> Iterator[str]:
     """The outermost first."""
+    for depth, around in enumerate(pass_.run_time_loops):
+        divided = f" / {around.step}" if around.step > 1 else ""
+        yield f"  for r{depth} < {around.count.name}{divided}"
     segments = program.segments.get(pass_)
     nest = program.nests.get(pass_, Nest(order=()))
     shared = range(len(pass_.shared))
@@ -97,6 +100,11 @@ def _access_groups(accesses: Iterable[Access], names: dict[Buffer, str]) -> Iter
 
 def _moving_terms(position: Index) -> list[str]:
     terms = []
+    for symbol, index in position.run_time:
+        multiple = _moving_terms(index)
+        if index.offset:
+            multiple.append(str(index.offset))
+        terms.append(symbol.name if multiple == ["1"] else f"{symbol.name} * ({' + '.join(multiple)})")
     if any(position.strides):
         counters = (Variable(f"i{loop}") for loop in range(len(position.strides)))
         terms.append(text(linear(zip(position.strides, counters, strict=True))))
@@ -141,8 +149,8 @@ def _body(number: int, body: Body) -> Iterator[str]:
 
 def _detail(node: Node) -> str:
     detail = node.detail
-    if isinstance(detail, Move):
-        return f"stream {detail.stream} at {', '.join(str(run.offset) for run in detail.runs)}"
+    if isinstance(detail, LoadOrStore):
+        return f"group {detail.group} at {', '.join(str(run.offset) for run in detail.runs)}"
     if isinstance(detail, Coefficient):
         return f"{'im' if detail.part else 're'} of entry {detail.factors[0].position.offset}"
     if node.operation == "shuffle":

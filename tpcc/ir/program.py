@@ -14,6 +14,7 @@ from tpcc.ir.loops import Area, Module
 from tpcc.ir.passes import Argument, Buffer, Pass
 from tpcc.ir.ports import Ports
 from tpcc.ir.segments import Layout, Segments
+from tpcc.ir.symbols import Symbol
 from tpcc.ir.tables import ConstantTable, PassTables
 from tpcc.machine.lowering import Machine
 
@@ -24,7 +25,7 @@ class Nest(NamedTuple):
     order: tuple[int, ...]
     """Those with more than one segment, the outermost first. A loop that sums is inside them all."""
     threads: int = 1
-    """They share out the outermost loop: the first that the pass shares with others, or else of its own."""
+    """They divide the outermost loop: the first that the pass shares with others, or else of its own."""
 
 
 class Location(NamedTuple):
@@ -35,7 +36,7 @@ class Location(NamedTuple):
 
 
 class Hint(NamedTuple):
-    """A cache line that each segment asks for: that of this offset, in a stream with these strides."""
+    """A cache line that each segment asks for: that of this offset, among the accesses with these strides."""
 
     buffer: Buffer
     strides: tuple[int, ...]
@@ -64,7 +65,7 @@ class Program:
     bodies: Mapping[Pass, Body] = field(default_factory=dict)
     tables: Mapping[Pass, PassTables] = field(default_factory=dict)
     homes: Mapping[ConstantTable | Buffer, Array | Area] = field(default_factory=dict)
-    """Each table, and each buffer of constants, is printed or else is filled in `work`."""
+    """Each table, and each buffer of constants, is a static array or else is filled in `work`."""
     spares: Mapping[Argument, Area] = field(default_factory=dict)
     """What stands in for y between passes, when y is not aligned."""
     module: Module | None = None
@@ -78,6 +79,17 @@ class Program:
         return {buffer: pass_ for pass_ in self.passes for buffer in pass_.outputs}
 
     @property
+    def symbols(self) -> list[Symbol]:
+        """The run-time counts and strides of its passes."""
+        found: list[Symbol] = []
+        for pass_ in self.passes:
+            found += [loop.count for loop in pass_.run_time_loops]
+            for buffer in pass_.buffers:
+                if buffer.view:
+                    found += buffer.view.symbols
+        return list(dict.fromkeys(found))
+
+    @property
     def work_scalars(self) -> int:
         """Scratch, and the tables and spares that follow it."""
         parts = (*self.homes.values(), *self.spares.values())
@@ -86,8 +98,10 @@ class Program:
 
     def spare(self, buffer: Buffer) -> Area | None:
         """Where a buffer that lies in y goes instead, if y is not aligned."""
-        location = None if buffer.argument else self.locations.get(buffer)
-        return self.spares.get(location.argument) if location and location.argument else None
+        if buffer.argument or buffer not in self.locations:
+            return None
+        host = self.locations[buffer].argument
+        return self.spares.get(host) if host else None
 
     def fresh_outputs(self, pass_: Pass) -> list[Buffer]:
         """Those that do not take the memory of an input."""

@@ -15,7 +15,9 @@ def digits(scalar: ScalarType) -> int:
 
 def last_place(largest: float, scalar: ScalarType) -> int:
     """The least e for which a value up to `largest`, rounded to a multiple of 2^e, fits the type."""
-    return frexp(largest * (1 + ldexp(1, 2 - digits(scalar))))[1] + 1 - digits(scalar)
+    rounded_up = largest * (1 + ldexp(1, 2 - digits(scalar)))
+    _, exponent = frexp(rounded_up)
+    return exponent + 1 - digits(scalar)
 
 
 class Range(NamedTuple):
@@ -30,7 +32,7 @@ class Range(NamedTuple):
     power: float
     """About the mean square of a scalar, if x is white noise of full scale."""
     noise: float = 0
-    """The share of that power which is error, from rounded constants and from a stream's earlier programs."""
+    """The fraction of that power which is error, from rounded constants and a stream's earlier programs."""
     unit: int | None = None
     """The last place is 2^unit, where the caller's type has fixed it."""
 
@@ -38,7 +40,7 @@ class Range(NamedTuple):
         return last_place(self.peak, scalar) if self.unit is None else self.unit
 
     def rounding_noise(self, scalar: ScalarType) -> float:
-        """The share of the power that storing these values adds as error."""
+        """The fraction of the power that storing these values adds as error."""
         if self.unit is not None or not self.power:
             return 0
         return ldexp(1, 2 * self.exponent(scalar)) / 12 / self.power

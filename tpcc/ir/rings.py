@@ -10,23 +10,33 @@ from tpcc.formula import extension
 from tpcc.formula.fields import Array, Field, ResidueRing
 from tpcc.formula.interpreter import Interpreter
 from tpcc.formula.wide_field import WIDE
-from tpcc.kernel.dtypes import ScalarType
+from tpcc.kernel.arithmetic import Arithmetic, Modular
+from tpcc.kernel.dtypes import ScalarType, arithmetic_of
 
 
 class Ring(NamedTuple):
     scalar: ScalarType
     modulus: int | None = None
     extended: bool = False
+    """Whether it is Z_P[i]."""
 
     @staticmethod
     def of(scalar: ScalarType, modulus: int | None, parts: int) -> Ring:
-        return Ring(scalar, modulus, modulus is not None and parts == 2)
+        needs_i = parts == 2 and not arithmetic_of(scalar, modulus).has_complex_numbers
+        return Ring(scalar, modulus, needs_i)
+
+    @property
+    def arithmetic(self) -> Arithmetic:
+        return arithmetic_of(self.scalar, self.modulus)
 
     @property
     def field(self) -> Field:
-        if self.modulus is None:
+        arithmetic = self.arithmetic
+        if not isinstance(arithmetic, Modular):
             return WIDE
-        return extension.ExtensionField(self.modulus) if self.extended else ResidueRing(self.modulus)
+        if self.extended:
+            return extension.ExtensionField(arithmetic.modulus)
+        return ResidueRing(arithmetic.modulus)
 
     @property
     def interpreter(self) -> Interpreter:

@@ -1,9 +1,9 @@
-"""A pass cut into register-length segments, and the streams of memory that it then moves."""
+"""A pass cut into register-length segments, and the groups of loads and stores that it then has."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from math import prod
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tpcc.ir.index import Extents, Index, Integers, Lookup
+from tpcc.ir.index import Extents, Index, Integers
 from tpcc.ir.passes import Access, Buffer
 from tpcc.ir.sources import Factor
 from tpcc.machine.registers import Register, on_samples
@@ -48,7 +48,8 @@ class Segments:
         if not self.register.scalable:
             return prod(self.counts)
         extent = self.extents[self.lane_loop]
-        return prod(self.extents) // extent * -(-extent // self.register.lanes)
+        strips = -(-extent // self.register.lanes)
+        return prod(self.extents) // extent * strips
 
     @property
     def lane_loop(self) -> int:
@@ -79,17 +80,30 @@ class Segments:
 
         It can if it has an entry for each lane anyway, or if a register is just one number.
         """
-        moves = self.varies_by_lane if self.lanes > 2 else lambda position: not position.is_fixed
-        return any(moves(f.position) for f in factors) and not all(f.source.is_real for f in factors)
+        if self.lanes > 2:
+            has_room = any(self.varies_by_lane(factor.position) for factor in factors)
+        else:
+            has_room = not all(factor.position.is_fixed for factor in factors)
+        return has_room and not all(factor.source.is_real for factor in factors)
 
     def lane_counters(self, loop: int) -> Integers:
         """What each lane adds to the loop's counter."""
         lanes = np.arange(self.lanes, dtype=np.int64)
-        if self.register.strided:
-            return lanes * (self.steps[loop] > 1)
-        return sum(((lanes >> bit & 1) * w for bit, (at, w) in enumerate(self.bits) if at == loop), 0 * lanes)
+        if self.register.strided and self.steps[loop] > 1:
+            return lanes
+        added = np.zeros_like(lanes)
+        for bit, (own_loop, weight) in enumerate(self.bits):
+            if own_loop == loop:
+                added += (lanes >> bit & 1) * weight
+        return added
+
+    def lane_distance(self, strides: Sequence[int], lane: int) -> int:
+        """From lane 0 to that lane, for a position with these strides."""
+        set_bits = [self.bits[bit] for bit in range(len(self.bits)) if lane >> bit & 1]
+        return sum(strides[loop] * weight for loop, weight in set_bits)
 
     def starts(self, loop: int) -> Integers:
+        """The loop's counter in lane 0 of each segment."""
         starts = np.arange(0, self.extents[loop], self.steps[loop], dtype=np.int64)
         return starts if self.register.strided else np.minimum(starts, self.extents[loop] - self.steps[loop])
 
@@ -109,6 +123,10 @@ class Layout:
         moves = _moves_in_block(self.block)
         return position + moves[position % len(moves)]
 
+    def distance(self, stride: int) -> int:
+        """In memory, for a stride between positions."""
+        return self.address(stride) if stride > 0 else -self.address(-stride)
+
     def size_of(self, buffer: Buffer) -> int:
         if self.plane:
             return self.plane + buffer.size // 2
@@ -117,14 +135,18 @@ class Layout:
 
 @cache
 def _moves_in_block(bits: tuple[int, ...]) -> list[int]:
-    positions = range(1 << len(bits))
-    return [sum((p >> old & 1) << new for new, old in enumerate(bits)) - p for p in positions]
+    """From each position in a block to its address."""
+    moves = []
+    for position in range(1 << len(bits)):
+        address = sum((position >> old & 1) << new for new, old in enumerate(bits))
+        moves.append(address - position)
+    return moves
 
 
 NATURAL = Layout()
 
 
-class Stream(NamedTuple):
+class AccessGroup(NamedTuple):
     """Accesses that move together: they differ by constant offsets from `position`."""
 
     buffer: Buffer
@@ -135,75 +157,95 @@ class Stream(NamedTuple):
     size: int
 
     def transfers(self, segments: Segments, loading: bool) -> tuple[float, tuple[Transfer, ...]]:
-        offsets, pipes = tuple(sorted(self.offsets.values())), segments.register.pipes
+        """The cycles for one segment, and the loads or stores with their shuffles."""
+        offsets = tuple(sorted(self.offsets.values()))
         if segments.register.strided or segments.lanes == 1:
-            return len(offsets) * (pipes.load if loading else pipes.store) * self._slowness(segments), ()
-        reach = offsets[-1] + segments.lanes
-        low, high = _reach(self, segments)
-        room = max(-low, -segments.lanes), min(self.size - 1 - high, reach)
-        # What lies between the rows need not be memory at all.
-        room = (0, -1) if self.buffer.pitch else room
-        return plan_transfers(
-            on_samples(segments.register, self.buffer.samples), self.lanes, offsets, loading, room
-        )
+            pipes = segments.register.pipes
+            each = pipes.load if loading else pipes.store
+            return len(offsets) * each * self._slowness(segments), ()
+        register = on_samples(segments.register, self.buffer.samples)
+        return plan_transfers(register, self.lanes, offsets, loading, self._room(segments, offsets[-1]))
+
+    def _room(self, segments: Segments, last_offset: int) -> tuple[int, int]:
+        """The first and last offsets that a wide load may take in without leaving the buffer."""
+        if self.buffer.pitch:
+            # None, since what lies between the rows need not be memory at all.
+            return 0, -1
+        starts = (extent - step + 1 for extent, step in zip(segments.extents, segments.steps, strict=True))
+        low, high = self.position.bounds(tuple(starts))
+        low += sum(stride for stride in self.lanes.strides if stride < 0)
+        high += sum(stride for stride in self.lanes.strides if stride > 0)
+        return max(-low, -segments.lanes), min(self.size - 1 - high, last_offset + segments.lanes)
 
     def _slowness(self, segments: Segments) -> float:
         """Of a strided access, against a consecutive one. Near elements share their trips to memory."""
-        if not (most := segments.register.pipes.gather):
+        most = segments.register.pipes.gather
+        if not most:
             return 1
         stride = self.position.strides[segments.lane_loop]
-        return min(stride, most) if stride > 0 and not self.position.looks_up(segments.lane_loop) else most
+        if stride <= 0 or self.position.is_irregular_in(segments.lane_loop):
+            return most
+        return min(stride, most)
 
 
-def _reach(stream: Stream, segments: Segments) -> tuple[int, int]:
-    starts = tuple(extent - step + 1 for extent, step in zip(segments.extents, segments.steps, strict=True))
-    low, high = stream.position.bounds(starts)
-    strides = stream.lanes.strides
-    return low + sum(s for s in strides if s < 0), high + sum(s for s in strides if s > 0)
-
-
-def streams(accesses: Iterable[Access], segments: Segments, layout: Layout = NATURAL) -> list[Stream] | None:
+def access_groups(
+    accesses: Iterable[Access], segments: Segments, layout: Layout = NATURAL
+) -> list[AccessGroup] | None:
     """None if the layout does not leave the addresses regular."""
-    groups: defaultdict[tuple[Buffer, tuple[int, ...], Lookup | None], set[int]] = defaultdict(set)
-    for buffer, (offset, strides, lookup) in accesses:
-        groups[buffer, strides, lookup].add(offset)
-    found = []
-    for (buffer, strides, lookup), offsets in groups.items():
-        position = Index(0, strides, lookup)
-        lanes = [position.strides[loop] * weight for loop, weight in segments.bits]
+    by_path: defaultdict[tuple[Buffer, Hashable], list[Index]] = defaultdict(list)
+    for buffer, position in accesses:
+        by_path[buffer, position.path].append(position)
+    groups = []
+    for (buffer, _), positions in by_path.items():
+        _, strides, lookup, run_time = first = positions[0]
+        offsets = {position.offset for position in positions}
+        lane_strides = [strides[loop] * weight for loop, weight in segments.bits]
         if layout != NATURAL:
-            if not _fits(layout, position, offsets, lanes, segments):
+            if not _fits(layout, first, offsets, lane_strides, segments):
                 return None
-            lanes = [layout.address(abs(stride)) * (1 if stride > 0 else -1) for stride in lanes]
-            strides = tuple(stride // 2 for stride in strides) if layout.plane else strides
+            lane_strides = [layout.distance(stride) for stride in lane_strides]
+            if layout.plane:
+                strides = tuple(stride // 2 for stride in strides)
         addresses = {offset: layout.address(offset) for offset in offsets}
         base = min(addresses.values())
-        looked_up = tuple(position.looks_up(loop) for loop, _ in segments.bits)
-        found.append(
-            Stream(
-                buffer,
-                Index(base, strides, position.lookup),
-                LaneStrides(tuple(lanes), looked_up),
-                {offset: address - base for offset, address in addresses.items()},
-                layout.size_of(buffer),
-            )
-        )
-    return found
+        from_base = {offset: address - base for offset, address in addresses.items()}
+        irregular = tuple(first.is_irregular_in(loop) for loop, _ in segments.bits)
+        lanes = LaneStrides(tuple(lane_strides), irregular)
+        position = Index(base, strides, lookup, run_time)
+        groups.append(AccessGroup(buffer, position, lanes, from_base, layout.size_of(buffer)))
+    return groups
 
 
-def _fits(layout: Layout, position: Index, offsets: set[int], lanes: list[int], segments: Segments) -> bool:
+def groups_in(
+    buffer: Buffer, accesses: Iterable[Access], segments: Segments, layout: Layout
+) -> list[AccessGroup]:
+    """Of the accesses to one buffer, whose layout is known to suit them."""
+    own = (access for access in accesses if access.buffer is buffer)
+    return access_groups(own, segments, layout) or []
+
+
+def _fits(
+    layout: Layout, position: Index, offsets: set[int], lane_strides: list[int], segments: Segments
+) -> bool:
+    """Whether the addresses in the layout are still an offset plus strides."""
     if position.lookup is not None or segments.is_masked:
         return False
     if layout.plane:
         return all(stride % 2 == 0 for stride in position.strides)
+    # From one segment to the next, a position must move by whole blocks.
     size = 1 << len(layout.block)
-    for loop, (stride, step) in enumerate(zip(position.strides, segments.steps, strict=True)):
-        last_start = segments.extents[loop] - step
+    for stride, step, extent in zip(position.strides, segments.steps, segments.extents, strict=True):
+        last_start = extent - step
         if last_start and (stride * step % size or stride * last_start % size):
             return False
-    within = [stride for stride in lanes if stride % size]
-    if any(abs(s) > size or abs(s).bit_count() != 1 for s in within) or len({*map(abs, within)}) < len(
-        within
-    ):
+    # Within a block, each bit of the lane number must flip one bit of the position, and a different one.
+    within = [stride for stride in lane_strides if stride % size]
+    bits = {abs(stride) for stride in within}
+    if len(bits) < len(within) or any(bit > size or bit.bit_count() != 1 for bit in bits):
         return False
-    return all(bool(offset & abs(stride)) == (stride < 0) for offset in offsets for stride in within)
+    # No carry may follow: a bit that is added must be clear, and one that is subtracted must be set.
+    for stride in within:
+        wanted = -stride if stride < 0 else 0
+        if any(offset & abs(stride) != wanted for offset in offsets):
+            return False
+    return True

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -37,16 +37,22 @@ class Listed:
 
     @cached_property
     def is_real(self) -> bool:
-        if self.ring.modulus:
-            return not (self.ring.extended and self.ring.parts(self.entries)[1].any())
-        is_short = len(self.vector) <= _LONGEST_INSPECTED
-        return is_real(self.vector) or (is_short and not self.ring.parts(self.entries)[1].any())
+        if not self.ring.arithmetic.has_complex_numbers:
+            return not (self.ring.extended and self._has_imaginary_parts())
+        if is_real(self.vector):
+            return True
+        return len(self.vector) <= _LONGEST_INSPECTED and not self._has_imaginary_parts()
+
+    def _has_imaginary_parts(self) -> bool:
+        _, imaginary = self.ring.parts(self.entries)
+        return bool(imaginary.any())
 
     @cached_property
     def is_moderate(self) -> bool:
         """Whether its entries can join another factor's without leaving the range of `float`."""
         sizes = np.hypot(*self.ring.parts(self.entries))
-        return bool(((sizes == 0) | ((sizes > SMALLEST_CARRIED) & (sizes < LARGEST_CARRIED))).all())
+        is_inside = (sizes > SMALLEST_CARRIED) & (sizes < LARGEST_CARRIED)
+        return bool((is_inside | (sizes == 0)).all())
 
     @cached_property
     def ones(self) -> NDArray[np.bool_]:
@@ -61,7 +67,7 @@ class Listed:
 
 @dataclass(frozen=True)
 class Powers:
-    """Entry p is w(order, exponent(p)). C can compute these, so a large table need not be printed."""
+    """Entry p is w(order, exponent(p)). C can compute these, so a large table need not be static."""
 
     order: int
 
@@ -104,7 +110,8 @@ class QuadraticPowers(Powers):
         return quadratic_exponents(self.order, self.constant, self.linear, self.quadratic, positions)
 
     def conjugate(self) -> Powers:
-        return QuadraticPowers(self.order, *(-term % self.order for term in astuple(self)[1:]))
+        terms = self.constant, self.linear, self.quadratic
+        return QuadraticPowers(self.order, *(-term % self.order for term in terms))
 
 
 Source = Listed | Powers
@@ -142,9 +149,8 @@ def check_table_length(length: int, place: Place | None = None) -> None:
 
 def product_of(entries: Iterable[Factor], counters: Sequence[Integers], ring: Ring) -> Array:
     """The product of the entries at these values of the loop counters."""
-    return ring.field.product(
-        [s.values(np.atleast_1d(position.at(counters)), ring) for s, position in entries]
-    )
+    values = [source.values(np.atleast_1d(position.at(counters)), ring) for source, position in entries]
+    return ring.field.product(values)
 
 
 @lru_cache(maxsize=256)

@@ -15,7 +15,7 @@ class LoopReport(NamedTuple):
     extent: int
     read_stride: int | None
     write_stride: int | None
-    """Strides count scalars. None stands for an index table."""
+    """Strides count scalars. None stands for an index table, or a stride that is known only at run time."""
 
 
 class PassReport(NamedTuple):
@@ -37,26 +37,34 @@ def pass_reports(program: Program) -> list[PassReport]:
 
 def _report(number: int, pass_: Pass, program: Program) -> PassReport:
     segments, body = program.segments[pass_], program.bodies[pass_]
-    read = next((access.position for access in pass_.loads.values()), Index(0, (0,) * len(pass_.extents)))
-
-    def stride(position: Index, loop: int) -> int | None:
-        return None if position.looks_up(loop) else position.strides[loop]
-
-    def place(buffer: Buffer) -> str:
-        if buffer.contents:
-            return "table"
-        return argument.pointer if (argument := program.locations[buffer].argument) else "work"
-
-    written = pass_.stores[0][1].position
+    read = pass_.first_read if pass_.loads else Index(0, (0,) * len(pass_.extents))
     loops = tuple(
-        LoopReport(e, stride(read, i), stride(written, i)) for i, e in enumerate(pass_.extents) if e > 1
+        LoopReport(extent, _stride(read, loop), _stride(pass_.first_written, loop))
+        for loop, extent in enumerate(pass_.extents)
+        if extent > 1
     )
-    reads, writes = (", ".join(dict.fromkeys(map(place, side))) for side in (pass_.inputs, pass_.outputs))
+    reads, writes = _places(pass_.inputs, program), _places(pass_.outputs, program)
     iterations = pass_.iterations if segments.register.strided else prod(segments.counts) * segments.lanes
     adds, muls = (count * iterations for count in body.graph.count(body.order))
     return PassReport(
         number, pass_.phase, heading(pass_, program), loops, segments.lanes, reads, writes, adds, muls
     )
+
+
+def _stride(position: Index, loop: int) -> int | None:
+    return None if position.is_irregular_in(loop) else position.strides[loop]
+
+
+def _places(buffers: list[Buffer], program: Program) -> str:
+    places = []
+    for buffer in buffers:
+        if buffer.contents:
+            places.append("table")
+        elif argument := program.locations[buffer].argument:
+            places.append(argument.pointer)
+        else:
+            places.append("work")
+    return ", ".join(dict.fromkeys(places))
 
 
 def trips(program: Program) -> int:

@@ -58,9 +58,11 @@ class ConstantTable:
         """Equal for slots with the same values, however their passes number the loops."""
         if isinstance(slot, Lookup):
             return self, slot
-        return slot[1:], tuple((source, self._path(position)) for source, position in slot.factors)
+        paths = tuple((source, self._path(position)) for source, position in slot.factors)
+        return slot.ring, slot.part, slot.column, paths
 
     def _path(self, position: Index) -> Hashable:
+        """How the position moves from lane to lane and from row to row."""
         if position.lookup is not None:
             return self, position
         by_lane = sum(stride * lanes for stride, lanes in zip(position.strides, self._lanes, strict=True))

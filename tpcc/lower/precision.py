@@ -9,14 +9,12 @@ from math import ldexp, sqrt
 
 from tpcc.formula.inspection import walk
 from tpcc.formula.nodes import Formula, Modulo
-from tpcc.formula.transforms import (
-    FastTransform,
-    SlidingProduct,
-)
+from tpcc.formula.transforms import FastTransform, SlidingProduct
 from tpcc.ir.passes import Buffer, Product
 from tpcc.ir.ports import Ports
 from tpcc.ir.program import Program
 from tpcc.ir.ranges import Range
+from tpcc.kernel.arithmetic import Modular
 from tpcc.lower.construct.ranges import Ranges
 from tpcc.lower.loops.body import build_bodies
 from tpcc.machine.lanes import lanes_for_fixed_point, lanes_for_moduli
@@ -32,16 +30,19 @@ def lane_choices(
     machine: Machine, formulas: Sequence[Formula], ports: Ports | None = None, least_bits: int = 0
 ) -> list[Machine]:
     """The narrowest first."""
-    if modulus := machine.dtype.modulus:
+    arithmetic = machine.dtype.arithmetic
+    if isinstance(arithmetic, Modular):
         moduli = [term.modulus for formula in formulas for term in walk(formula) if isinstance(term, Modulo)]
         # Only 32-bit arguments have loads into narrower lanes. A part of a kernel has no ports, and keeps its
         # lanes.
         if ports is None or machine.dtype.scalar.bits == 64:
             least_bits = max(least_bits, machine.dtype.scalar.bits)
-        return [machine.in_lanes(lanes_for_moduli(machine.target, [modulus, *moduli], least_bits))]
-    if not machine.dtype.is_fixed:
+        return [machine.in_lanes(lanes_for_moduli(machine.target, [arithmetic.modulus, *moduli], least_bits))]
+    if not arithmetic.follows_ranges:
         return [machine]
-    held = [machine.dtype.scalar, *(port.samples for port in (ports or Ports())[:2] if port.samples)]
+    held = [machine.dtype.scalar]
+    if ports:
+        held += [port.samples for port in (ports.x, ports.y) if port.samples]
     return [*map(machine.in_lanes, lanes_for_fixed_point(machine.target, held, least_bits))]
 
 
@@ -52,22 +53,31 @@ def suits_lanes(program: Program) -> bool:
 
 def _result(program: Program) -> Range | None:
     """The range of y, with the noise of all that is rounded before it."""
-    scalar, noises = program.machine.dtype.scalar, dict[Buffer, float]()
-    for pass_ in program.passes if program.machine.dtype.is_fixed and suits_lanes(program) else ():
+    if not (program.machine.dtype.arithmetic.follows_ranges and suits_lanes(program)):
+        return None
+    noises: dict[Buffer, float] = {}
+    for pass_ in program.passes:
         read = [noises.get(buffer, 0) for buffer in pass_.inputs]
-        noise = sum(read) if any(isinstance(step, Product) for step in pass_.steps) else max(read, default=0)
+        # The relative errors of two factors add up.
+        multiplies_inputs = any(isinstance(step, Product) for step in pass_.steps)
+        inherited = sum(read) if multiplies_inputs else max(read, default=0)
         for buffer in pass_.outputs:
-            own = buffer.range.rounding_noise(scalar) if buffer.range else 0
-            if scalar.halves and buffer.range and buffer.range.power:
-                own = (
-                    ldexp(_halving_errors(program)[buffer], 2 * buffer.range.exponent(scalar))
-                    / buffer.range.power
-                )
-            noises[buffer] = max(noises.get(buffer, 0), noise + own)
-    results = [
-        b.range._replace(noise=b.range.noise + noise) for b, noise in noises.items() if b.is_y and b.range
-    ]
+            noises[buffer] = max(noises.get(buffer, 0), inherited + _own_noise(buffer, program))
+    results = []
+    for buffer, noise in noises.items():
+        if buffer.is_y and buffer.range:
+            results.append(buffer.range._replace(noise=buffer.range.noise + noise))
     return max(results, key=lambda range_: range_.noise, default=None)
+
+
+def _own_noise(buffer: Buffer, program: Program) -> float:
+    """What the passes that write it add by rounding, as a fraction of its power."""
+    scalar, range_ = program.machine.dtype.scalar, buffer.range
+    if range_ is None:
+        return 0
+    if scalar.halves and range_.power:
+        return ldexp(_halving_errors(program)[buffer], 2 * range_.exponent(scalar)) / range_.power
+    return range_.rounding_noise(scalar)
 
 
 @lru_cache(maxsize=4)
@@ -88,13 +98,16 @@ def in_window(program: Program, length: int) -> Range | None:
 
 
 def expected_error(program: Program, full_scale: float = 1) -> float:
-    """About the rms error of a scalar of y in units of its last place, for x of full scale. 0 if not fixed
-    point."""
+    """About the rms error of a scalar of y in units of its last place, for x of full scale.
+
+    It is 0 outside fixed point.
+    """
     if not (result := _result(program)):
         return 0
     unit = ldexp(full_scale, 1 - program.machine.argument_scalar.bits)
     # Where sums halve, the noise has the rounding of y in it already.
-    return sqrt(result.noise * result.power / unit**2 + (not program.machine.dtype.scalar.halves) / 12)
+    last_rounding = 0 if program.machine.dtype.scalar.halves else 1 / 12
+    return sqrt(result.noise * result.power / unit**2 + last_rounding)
 
 
 def is_precise(program: Program, full_scale: float = 1) -> bool:
@@ -104,7 +117,8 @@ def is_precise(program: Program, full_scale: float = 1) -> bool:
 
 def is_precise_once_scaled(program: Program, node: Formula) -> bool:
     """For a part of a formula, which some other factor will scale so that its results just fit."""
-    if not ((result := _result(program)) and result.power):
+    result = _result(program)
+    if result is None or not result.power:
         return suits_lanes(program)
     # As for a transform, whose entries are all of a size, or else are cosines.
     has_cosines = isinstance(node, FastTransform) and node.has_cosine_entries

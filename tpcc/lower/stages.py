@@ -30,7 +30,8 @@ from tpcc.lower.tables.placement import place_tables
 from tpcc.lower.tables.shorten import shorten_tables
 from tpcc.lower.vector.layouts import choose_layouts
 from tpcc.lower.vector.pairs import pair_parts
-from tpcc.lower.vector.vectorize import unroll, vectorize
+from tpcc.lower.vector.unrolling import unroll
+from tpcc.lower.vector.vectorize import vectorize
 
 Stage = Callable[[Program], Program]
 
@@ -85,21 +86,23 @@ def run(stages: Sequence[Stage], program: Program) -> Iterator[tuple[Stage, Prog
             yield stage, program
 
 
+def _after(stages: Sequence[Stage], program: Program) -> Program:
+    _, last = list(run(stages, program))[-1]
+    return last
+
+
 def schedule(program: Program) -> Program:
-    *_, (_, program) = run(SCHEDULING, program)
-    return program
+    return _after(SCHEDULING, program)
 
 
 def expand(program: Program) -> Program:
     """Runs the last stages. If tables take `work` past its bound, it tries all stages with shorter ones."""
-    *_, (_, expanded) = run(EXPANSION, program)
-    machine = program.machine
+    expanded = _after(EXPANSION, program)
+    lowering = program.machine.lowering
     bound = _WORK_OVER_X * program.parts * program.formula.cols - ALIGNMENT
-    if (
-        program.scratch_scalars <= bound < expanded.work_scalars
-        and machine.lowering.table_bytes > _LEAN_TABLE_BYTES
-    ):
-        machine = replace(machine, lowering=replace(machine.lowering, table_bytes=_LEAN_TABLE_BYTES))
-        if (lean := expand(schedule(replace(program.restarted(), machine=machine)))).work_scalars <= bound:
-            return lean
-    return expanded
+    tables_pass_bound = program.scratch_scalars <= bound < expanded.work_scalars
+    if not tables_pass_bound or lowering.table_bytes <= _LEAN_TABLE_BYTES:
+        return expanded
+    machine = replace(program.machine, lowering=replace(lowering, table_bytes=_LEAN_TABLE_BYTES))
+    lean = expand(schedule(replace(program.restarted(), machine=machine)))
+    return lean if lean.work_scalars <= bound else expanded

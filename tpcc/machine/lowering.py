@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from tpcc.kernel.arithmetic import Modular
 from tpcc.kernel.dtypes import DType, ScalarType, parse_dtype
 from tpcc.machine.lanes import lanes_for_moduli
 from tpcc.machine.registers import Register, for_a_pair
 from tpcc.machine.target import Target
 
-_LONGEST_PRINTED_RESULT = 4096
+_LONGEST_STATIC_RESULT = 4096
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Machine:
     """The user pinned how Fourier transforms are factored, so their passes do not merge."""
     constant_tables: bool = False
     few_static_tables: bool = False
-    """Only the shortest tables are printed, as the file holds many kernels and a program uses few."""
+    """Only the shortest tables are static, as the file holds many kernels and a program uses few."""
     split: bool = False
     """Of the params."""
     in_place: bool = False
@@ -83,7 +84,8 @@ class Machine:
     @property
     def registers(self) -> tuple[Register, ...]:
         registers = self.target.registers[self.dtype.scalar]
-        return registers[min(self.lowering.narrower, len(registers) - 1) :]
+        unused = min(self.lowering.narrower, len(registers) - 1)
+        return registers[unused:]
 
     @property
     def register_count(self) -> int:
@@ -99,9 +101,9 @@ class Machine:
 
     def under(self, modulus: int) -> Machine:
         """For a part of the kernel with another modulus, which may need wider lanes."""
-        scalar = lanes_for_moduli(
-            self.target, [self.dtype.modulus or modulus, modulus], self.dtype.scalar.bits
-        )
+        arithmetic = self.dtype.arithmetic
+        own = arithmetic.modulus if isinstance(arithmetic, Modular) else modulus
+        scalar = lanes_for_moduli(self.target, [own, modulus], self.dtype.scalar.bits)
         return replace(self, dtype=replace(self.dtype, scalar=scalar, modulus=modulus))
 
     @property
@@ -111,12 +113,12 @@ class Machine:
     @property
     def has_pairs(self) -> bool:
         """Whether a pass may keep whole complex numbers in its registers."""
-        is_floating = self.dtype.scalar.arithmetic == "floating"
-        can = any(
-            register.is_complex or (is_floating and for_a_pair(register)) for register in self.registers
-        )
-        return can and self.lowering.pairs != "never"
+        if self.lowering.pairs == "never":
+            return False
+        if any(register.is_complex for register in self.registers):
+            return True
+        return self.dtype.scalar.is_floating and any(map(for_a_pair, self.registers))
 
     def has_static_result(self, length: int) -> bool:
-        """Whether an `apply` of constants is printed. `init` does a long one, whose operand may be short."""
-        return self.constant_tables or length <= _LONGEST_PRINTED_RESULT
+        """Whether an `apply` of constants is static. `init` does a long one, whose operand may be short."""
+        return self.constant_tables or length <= _LONGEST_STATIC_RESULT

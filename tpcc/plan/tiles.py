@@ -1,6 +1,7 @@
 """The programs that take several vectors of a batch at once, so that the lanes can run across them.
 
-Whatever they do not cover goes through the kernel's own program, one vector at a time.
+Each is the formula for one tile of vectors, inside a run-time loop over the tiles. Whatever they do not cover
+goes through the kernel's own program, one vector at a time.
 """
 
 from __future__ import annotations
@@ -10,11 +11,11 @@ from dataclasses import replace
 from tpcc.cost.core import body_instructions
 from tpcc.cost.model import estimated_cycles
 from tpcc.formula.build import between
-from tpcc.formula.nodes import Formula
-from tpcc.ir.batches import Arrangement, Batch, Tile
-from tpcc.ir.ports import Ports
+from tpcc.ir.batches import VECTORS, Arrangement, Batch, Tile, pitch_name
+from tpcc.ir.ports import Port, Ports, Rows
 from tpcc.ir.program import Program
 from tpcc.ir.routines import Single
+from tpcc.ir.symbols import Distance, RunTimeLoop, Symbol
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.lower.precision import is_precise, lane_choices, suits_lanes
@@ -33,6 +34,8 @@ _VECTOR_CYCLES, _WORTHWHILE = 25, 0.92
 # In instructions. A longer loop outgrows the instruction cache, and takes about 100 bytes of C for each.
 _LONGEST_BODY = 3000
 _SPARE_CODE = 4000
+# In scalars. Columns often lie a multiple of 4 KiB apart, so the plan should expect that.
+_TYPICAL_PITCH = 1024
 
 Tiles = dict[Arrangement, Tile]
 
@@ -40,44 +43,92 @@ Tiles = dict[Arrangement, Tile]
 def with_tiles(
     single: Derivation, definition: KernelDefinition, options: Options, decide: Decide
 ) -> Derivation:
-    machine, formula = single.program.machine, definition.formula
+    machine = single.program.machine
     if machine.lanes == 1 or machine.registers[0].strided or not isinstance(single.routine, Single):
         return replace(single, routine=Batch(single.routine, {}))
     deriver = Deriver(definition, machine.target, options, decide, Lowering())
-    longest, size = max(formula.shape) * definition.dtype.parts, machine.dtype.scalar_bytes
-
-    deriver.machine = deriver.machine.in_lanes(machine.dtype.scalar)
-
-    def tile(vectors: Formula, ports: Ports) -> Program | None:
-        """None if it would need wider lanes than a single vector does, since they share `work`."""
-        expanded = deriver.expanded(vectors)
-        if lane_choices(machine, [expanded], ports)[0].dtype.scalar.bits > machine.dtype.scalar.bits:
-            return None
-        program = deriver.program(expanded, ports)
-        is_fit = is_precise(program) or (suits_lanes(program) and not is_precise(single.program))
-        return program if is_fit else None
-
-    def with_rows(x_row: int, y_row: int) -> Ports:
-        return Ports(deriver.ports.x._replace(row=x_row), deriver.ports.y._replace(row=y_row))
-
-    tiles: Tiles = {}
-    if longest <= _LONGEST_ROW:
-        count = machine.lanes * max(1, _TILE_SCALARS // (machine.lanes * longest))
-        best, rows = count * (estimated_cycles(single.program) + _VECTOR_CYCLES), between(count, formula, 1)
-        ways: list[tuple[Arrangement, Ports]] = [
-            ("rows", with_rows(formula.cols, formula.rows)),
-            ("dense", deriver.ports),
-        ]
-        for arrangement, ports in ways:
-            if (program := tile(rows, ports)) and (cycles := estimated_cycles(program)) < _WORTHWHILE * best:
-                tiles, best = {arrangement: Tile(program, count)} | tiles, cycles
-    strip = max(machine.lanes, _STRIP_BYTES // (size * definition.dtype.parts))
-    widths: dict[Arrangement, int] = {"columns": strip, "channels": 2}
-    for arrangement, count in widths.items():
-        fits = count * longest * size <= _LARGEST_TILE_BYTES
-        if fits and (program := tile(between(1, formula, count), with_rows(count, count))):
-            tiles[arrangement] = Tile(program, count)
+    tiler = _Tiler(single.program, deriver)
+    tiles = tiler.consecutive() | tiler.side_by_side()
     return replace(single, routine=Batch(single.routine, _within_code_limit(tiles, single.program)))
+
+
+class _Tiler:
+    def __init__(self, single: Program, deriver: Deriver) -> None:
+        self.single, self.deriver = single, deriver
+        self.machine = single.machine
+        self.formula = deriver.definition.formula
+        self.parts = deriver.definition.dtype.parts
+        self.longest = max(self.formula.shape) * self.parts
+        """The scalars in the longer of x and y."""
+
+    def consecutive(self) -> Tiles:
+        """For vectors whose own elements are neighbours. Each must beat what a call could use instead."""
+        if self.longest > _LONGEST_ROW:
+            return {}
+        lanes = self.machine.lanes
+        count = lanes * max(1, _TILE_SCALARS // (lanes * self.longest))
+        best = count * (estimated_cycles(self.single) + _VECTOR_CYCLES)
+        tiles: Tiles = {}
+        arrangements: list[Arrangement] = ["rows", "dense"]
+        for arrangement in arrangements:
+            program = self._program(arrangement, count)
+            if program and (cycles := estimated_cycles(program)) < _WORTHWHILE * best:
+                # The quicker one is tried first.
+                tiles = {arrangement: Tile(program, count)} | tiles
+                best = cycles
+        return tiles
+
+    def side_by_side(self) -> Tiles:
+        size = self.machine.dtype.scalar_bytes
+        strip = max(self.machine.lanes, _STRIP_BYTES // (size * self.parts))
+        counts: dict[Arrangement, int] = {"columns": strip, "channels": 2}
+        tiles: Tiles = {}
+        for arrangement, count in counts.items():
+            fits = count * self.longest * size <= _LARGEST_TILE_BYTES
+            if fits and (program := self._program(arrangement, count)):
+                tiles[arrangement] = Tile(program, count)
+        return tiles
+
+    def _program(self, arrangement: Arrangement, count: int) -> Program | None:
+        """None if it would need wider lanes than a single vector does, since they share `work`."""
+        if arrangement in ("dense", "rows"):
+            expanded = self.deriver.expanded(between(count, self.formula, 1))
+        else:
+            expanded = self.deriver.expanded(between(1, self.formula, count))
+        vectors = Symbol(VECTORS, typical=count, multiple_of=count, least=count)
+        ports = Ports(
+            self._port("x", self.deriver.ports.x, self.formula.cols, arrangement, count),
+            self._port("y", self.deriver.ports.y, self.formula.rows, arrangement, count),
+            loops=(RunTimeLoop(vectors, step=count),),
+        )
+        narrowest = lane_choices(self.machine, [expanded], ports)[0]
+        if narrowest.dtype.scalar.bits > self.machine.dtype.scalar.bits:
+            return None
+        # y may be x only if their steps are equal, which those of dense vectors of two lengths are not.
+        steps_differ = arrangement == "dense" and self.formula.rows != self.formula.cols
+        in_lanes = self.deriver.machine.in_lanes(self.machine.dtype.scalar)
+        self.deriver.machine = replace(in_lanes, in_place=self.machine.in_place and not steps_differ)
+        program = self.deriver.program(expanded, ports)
+        is_no_worse = suits_lanes(program) and not is_precise(self.single)
+        return program if is_precise(program) or is_no_worse else None
+
+    def _port(self, side: str, port: Port, length: int, arrangement: Arrangement, count: int) -> Port:
+        """For a tile of `count` vectors of that length."""
+        unit = 1 if port.is_split else self.parts
+        if arrangement == "dense":
+            return port._replace(steps=(Distance(count * length * unit),))
+        if arrangement == "rows":
+            pitch = _pitch(side, self.longest)
+            return port._replace(rows=Rows(length, pitch), steps=(Distance(count, pitch),))
+        # A row of the tile holds one element of each vector.
+        pitch = _pitch(side, count * self.parts)
+        return port._replace(rows=Rows(count, pitch), steps=(Distance(count * unit),))
+
+
+def _pitch(side: str, row_length: int) -> Symbol:
+    """Its typical value is a power of two that leaves room for several rows side by side."""
+    typical = max(_TYPICAL_PITCH, 1 << (4 * row_length).bit_length())
+    return Symbol(pitch_name(side), typical)
 
 
 def _within_code_limit(tiles: Tiles, single: Program) -> Tiles:

@@ -1,21 +1,24 @@
-"""Copies between the caller's memory and the plain vectors of a formula. They fuse like any other."""
+"""Copies between the caller's memory and the plain vectors of a formula. They fuse like any other.
+
+In the split layout, x gets the copy b[2i] = x_re[i], b[2i + 1] = x_im[i]. In rows of n real numbers it gets
+b[n·r + i] = x[pitch·r + i]. The formula then reads b.
+"""
 
 from __future__ import annotations
 
-from tpcc.ir.index import Index
+from tpcc.ir.index import Index, in_rows
 from tpcc.ir.passes import Access, Argument, Buffer, Pass, Phase, Role, new_values
-from tpcc.ir.ports import Pitch, Port
+from tpcc.ir.ports import Port
 from tpcc.ir.program import Program
 from tpcc.ir.ranges import Range
+from tpcc.ir.symbols import View
 from tpcc.lower.construct.regions import Region
-
-# Columns often lie a multiple of 4 KiB apart, so the plan should expect that.
-_STAND_IN_SCALARS = 1024
 
 
 class Arguments:
     def __init__(self, program: Program) -> None:
         self.program = program
+        self.modulus = program.machine.dtype.arithmetic.modulus
         self.buffers: dict[Argument, Buffer] = {}
 
     def region(
@@ -24,29 +27,43 @@ class Arguments:
         """The plain vector, and the copy to or from it if the caller's memory is not that itself."""
         is_split = parts == 2 and port.is_split
         pointers = [f"{name}_re", f"{name}_im"] if is_split else [name]
-        pointers = list(self.program.param_pointers.get(name, pointers)) if role == "param" else pointers
-        unit, row = parts // len(pointers), port.row or length
-        pitch = Pitch(unit * row, self._stand_in()) if port.row else None
-        distance = pitch.stand_in if pitch else 0
-        size = (length // row - 1) * distance + unit * row
-        machine = self.program.machine
-        samples = None if port.samples and port.samples.c_name == machine.dtype.c_scalar else port.samples
-        arguments = (Argument(role, p, part, samples, pitch) for part, p in enumerate(pointers))
-        modulus, held = machine.dtype.modulus, range_
-        if range_ and not port.is_window:
-            held = range_._replace(unit=1 - machine.argument_scalar.bits)
-        buffers = [self.buffers.setdefault(a, Buffer(size, a, modulus, range=held)) for a in arguments]
-        if not (is_split or pitch):
+        if role == "param":
+            pointers = list(self.program.param_pointers.get(name, pointers))
+        # The scalars of an element behind each pointer.
+        unit = parts // len(pointers)
+        view = self._view(port, length, unit)
+        buffers = [
+            self._buffer(Argument(role, pointer, part), port, view, range_)
+            for part, pointer in enumerate(pointers)
+        ]
+        if not (is_split or port.rows):
             return Region(buffers[0], 0, parts, range=range_), []
-        whole = Region(Buffer(parts * length, modulus=modulus, range=range_), 0, parts, range=range_)
+        whole = Region(Buffer(parts * length, modulus=self.modulus, range=range_), 0, parts, range=range_)
+        row = view.row_length // unit
         inside = whole.parts(Index(0, (row, 1)), parts)
-        outside = [Access(b, Index(part, (distance, unit))) for b in buffers for part in range(unit)]
+        element = in_rows(view, unit)
+        outside = [Access(buffer, element.shifted(part)) for buffer in buffers for part in range(unit)]
         sources, destinations = (inside, outside) if role == "y" else (outside, inside)
         values = new_values(parts)
-        loads, stores = dict(zip(values, sources, strict=True)), list(zip(values, destinations, strict=True))
-        return whole, [Pass((length // row, row), loads, [], stores, phase).with_fewest_loops()]
+        loads = dict(zip(values, sources, strict=True))
+        stores = list(zip(values, destinations, strict=True))
+        return whole, [Pass((view.rows, row), loads, [], stores, phase).with_fewest_loops()]
 
-    def _stand_in(self) -> int:
-        """The same for x and y, so that equal positions show where y may be x."""
-        longest = self.program.parts * max(self.program.ports.x.row, self.program.ports.y.row)
-        return max(_STAND_IN_SCALARS, 1 << (4 * longest).bit_length())
+    def _view(self, port: Port, length: int, unit: int) -> View:
+        loops = self.program.ports.loops if port.steps else ()
+        if not port.rows:
+            return View(1, unit * length, None, loops, port.steps)
+        row, pitch = port.rows
+        return View(length // row, unit * row, pitch, loops, port.steps)
+
+    def _buffer(self, argument: Argument, port: Port, view: View, range_: Range | None) -> Buffer:
+        machine = self.program.machine
+        if port.samples and port.samples.c_name != machine.dtype.c_scalar:
+            argument = argument._replace(samples=port.samples)
+        if view.symbols:
+            argument = argument._replace(view=view)
+        if range_ and not port.is_window:
+            # The caller's type fixes the binary point.
+            range_ = range_._replace(unit=1 - machine.argument_scalar.bits)
+        buffer = Buffer(view.rows * view.row_length, argument, self.modulus, range=range_)
+        return self.buffers.setdefault(argument, buffer)

@@ -55,9 +55,10 @@ def _size(formula: Formula) -> _Size:
         repeats = [width // max(child.shape) for child in formula.children]
         operations = sum(part.operations * times for part, times in zip(parts, repeats, strict=True))
         transforms = (child for child in formula.children if isinstance(child, FastTransform))
-        repeated = operations * any(2 < t.cols < width // 2 for t in transforms)
+        repeated = operations if any(2 < t.cols < width // 2 for t in transforms) else 0
     else:
-        operations, repeated = sum(part.operations for part in parts), sum(part.repeated for part in parts)
+        operations = sum(part.operations for part in parts)
+        repeated = sum(part.repeated for part in parts)
     if isinstance(formula, nodes.Sum | nodes.HStack):
         operations += formula.rows * len(parts)
     regular = isinstance(formula, nodes.Compose | nodes.Tensor | nodes.Unary)
@@ -79,10 +80,13 @@ def _has_param(formula: Formula) -> bool:
 
 def _longest_loop(formula: Formula) -> int:
     """Of those around a transform."""
-    products = (term for term in walk(formula) if isinstance(term, nodes.Tensor))
-    return max(
-        (a.cols // b.cols for a in products for b in a.operands if isinstance(b, FastTransform)), default=1
-    )
+    longest = 1
+    for term in walk(formula):
+        if isinstance(term, nodes.Tensor):
+            for factor in term.operands:
+                if isinstance(factor, FastTransform):
+                    longest = max(longest, term.cols // factor.cols)
+    return longest
 
 
 def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
@@ -103,18 +107,27 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
         return is_pair or 0 < operations <= _MOST_MULTIPLICATIONS
     if not 0 < operations <= _MOST_OPERATIONS:
         return False
-    if machine.lanes > 1 == repeats and width > _TINY and 3 * repeated >= operations:
-        return False
-    # Scalar code is dear on a small core, and where each of its sums must saturate.
-    is_dear = machine.target.style.largest_radix or machine.dtype.scalar.halves
-    if is_dear and machine.lanes > 1 == repeats and width > _TINY and _longest_loop(formula) >= machine.lanes:
-        return False
-    if irregular and (machine.lanes == 1 or repeats < machine.lanes):
-        return width <= LARGEST_BLOCK
+    if machine.lanes > 1 and repeats == 1 and width > _TINY:
+        # As a block it would be scalar code, where its own loops could fill the lanes.
+        if 3 * repeated >= operations:
+            return False
+        # Scalar code is dear on a small core, and where each of its sums must saturate.
+        is_dear = machine.target.style.largest_radix or machine.dtype.scalar.halves
+        if is_dear and _longest_loop(formula) >= machine.lanes:
+            return False
     if machine.keep_stages and not irregular:
         return False
+    return width <= _widest_block(irregular, repeats, machine)
+
+
+def _widest_block(irregular: bool, repeats: int, machine: Machine) -> int:
+    fills_lanes = machine.lanes > 1 and repeats >= machine.lanes
+    if irregular and not fills_lanes:
+        return LARGEST_BLOCK
     if largest := machine.target.style.largest_radix:
-        return width <= min(largest, machine.register_count)
+        return min(largest, machine.register_count)
     if machine.lanes == 1:
-        return width <= (LARGEST_BLOCK if repeats == 1 or irregular else 16)
-    return width <= (32 if irregular else 16 if repeats >= machine.lanes else 4)
+        return LARGEST_BLOCK if repeats == 1 else 16
+    if irregular:
+        return 32
+    return 16 if fills_lanes else 4

@@ -1,4 +1,11 @@
-"""Gives every factor of a formula a pass of its own. `fusion` then joins them."""
+"""Gives every factor of a formula a pass of its own. `fusion` then joins them.
+
+A product becomes passes in a row, with a fresh buffer between each two. An identity in a tensor product
+becomes a loop around the passes of the other factor. So (F(2) ⊗ I(4)) * L(8, 2) on real data is:
+
+    for i < 2, j < 4: b[4i + j] = x[i + 2j]
+    for i < 4: y[i], y[i + 4] = F(2) of b[i], b[i + 4]
+"""
 
 from __future__ import annotations
 
@@ -35,24 +42,33 @@ _DENSE = (nodes.Mat, nodes.ParamMatrix, Toeplitz)
 
 def construct_passes(program: Program) -> Program:
     """Gives each factor a pass, with a fresh buffer for its result."""
-    formula, parts, dtype, ports = program.formula, program.parts, program.machine.dtype, program.ports
-    builder, scope = _Builder(program), Scope(dtype.scalar, parts, dtype.modulus)
+    formula, parts, ports = program.formula, program.parts, program.ports
+    dtype = program.machine.dtype
+    builder = _Builder(program)
     ranges = builder.ranges
-    given = ports.x.range or ranges.given(formula.cols, parts, ports.x.samples)
-    x = builder.argument("x", "x", formula.cols, parts, ports.x, given)
-    result = ranges.added_up(ranges.after(formula, given), -(-formula.rows // (formula.rows - ports.carried)))
-    y = builder.argument("y", "y", formula.rows - ports.carried, parts, ports.y, result)
-    (builder.carry if ports.carried else builder.lower)(formula, scope, x, y)
-    return replace(
-        program, passes=sorted([*builder.passes, *builder.last], key=lambda p: PHASES.index(p.phase))
-    )
+    scope = Scope(dtype.scalar, parts, dtype.arithmetic.modulus)
+    x_range = ports.x.range or ranges.given(formula.cols, parts, ports.x.samples)
+    x = builder.argument("x", "x", formula.cols, parts, ports.x, x_range)
+    y_length = formula.rows - ports.carried
+    # With a carry, the results of this many calls of a stream add up in one element of y.
+    overlapping = -(-formula.rows // y_length)
+    y_range = ranges.added_up(ranges.after(formula, x_range), overlapping)
+    y = builder.argument("y", "y", y_length, parts, ports.y, y_range)
+    if ports.carried:
+        builder.carry(formula, scope, x, y)
+    else:
+        builder.lower(formula, scope, x, y)
+    passes = sorted([*builder.passes, *builder.copies_to_y], key=lambda pass_: PHASES.index(pass_.phase))
+    if ports.loops:
+        passes = [replace(p, run_time_loops=ports.loops) if p.phase == "call" else p for p in passes]
+    return replace(program, passes=passes)
 
 
 class _Builder:
     def __init__(self, program: Program) -> None:
         self.program, self.machine = program, program.machine
         self.passes: list[Pass] = []
-        self.last: list[Pass] = []
+        self.copies_to_y: list[Pass] = []
         self.arguments, self.ranges = Arguments(program), Ranges(program.machine)
         self.stored: dict[tuple[Vector, int | None], Stored] = {}
 
@@ -67,22 +83,25 @@ class _Builder:
         phase: Phase = "call",
     ) -> Region:
         region, copies = self.arguments.region(role, name, length, parts, port, range_, phase)
-        (self.last if role == "y" else self.passes).extend(copies)
+        if role == "y":
+            self.copies_to_y += copies
+        else:
+            self.passes += copies
         return region
 
     def carry(self, formula: Formula, scope: Scope, x: Region, y: Region) -> None:
         """Adds what a stream's earlier calls left, and leaves the results past y for its next call."""
         carried = self.program.ports.carried
-        result, gives = self._result(formula, scope, x), formula.rows - carried
+        gives = formula.rows - carried
+        result = self._result(formula, scope, x)
         earlier = self.argument("carry", "carry_in", carried, scope.parts, Port(is_window=True), y.range)
         later = self.argument("y", "carry_out", carried, scope.parts, Port(is_window=True), y.range)
         for start, stop in pairwise(sorted({0, gives, carried, formula.rows})):
-            terms = [result.after(start), *[earlier.after(start)] * (start < carried)]
             total = y.after(start) if start < gives else later.after(start - gives)
-            if terms[1:]:
-                self._add(terms, stop - start, scope, total)
+            if start < carried:
+                self._add([result.after(start), earlier.after(start)], stop - start, scope, total)
             else:
-                self.passes += copy_passes(nodes.Identity(stop - start), scope, terms[0], total)
+                self.passes += copy_passes(nodes.Identity(stop - start), scope, result.after(start), total)
 
     def _block(self, formula: Formula, scope: Scope, inputs: list[Region], y: Region) -> None:
         self.passes.append(block_pass(formula, substitute(formula, self.program.codelets), scope, inputs, y))
@@ -92,7 +111,7 @@ class _Builder:
         if isinstance(formula, Rolled):
             self.lower(formula.operand, replace(scope, is_rolled=True), x, y)
         elif not stays_a_loop and is_block(formula, prod(scope.extents), self.machine):
-            self._block(formula, scope, [x.after(i) for i in range(formula.cols)], y)
+            self._block(formula, scope, x.elements(formula.cols), y)
         elif formula.children:
             self._operator(formula, scope, x, y)
         elif isinstance(formula, nodes.Diag):
@@ -122,20 +141,15 @@ class _Builder:
     def _operator(self, formula: Formula, scope: Scope, x: Region, y: Region) -> None:
         match formula:
             case nodes.Compose(factors) if runs := long_product_blocks(factors):
-                for run in runs[::-1]:
-                    result = (
-                        y if run is runs[0] else scope.temporary(run.rows, self.ranges.after(run, x.range))
-                    )
-                    self._block(run, scope, [x.after(i) for i in range(run.cols)], result)
-                    x = result
+                self._blocks_in_a_row(runs, scope, x, y)
             case nodes.Compose(factors):
-                for factor in factors[:0:-1]:
+                for factor in reversed(factors[1:]):
                     x = self._result(factor, scope, x)
                 self.lower(factors[0], scope, x, y)
             case nodes.Tensor(factors):
                 self._tensor(factors, scope, x, y)
             case nodes.DirectSum(blocks):
-                for block in group_blocks(blocks, scope.modulus):
+                for block in group_blocks(blocks, scope.ring.arithmetic):
                     self.lower(block, scope, x, y)
                     x, y = x.after(block.cols), y.after(block.rows)
             case nodes.VStack(blocks):
@@ -149,49 +163,63 @@ class _Builder:
                 result = self._result(operand, scope, x)
                 self.passes.append(product_pass(formula.rows, scale, scope, result, y))
             case nodes.RC(operand):
-                if scope.parts == 2:
-                    scope = scope.within(2, inner=True)
-                    x, y = (r._replace(strides=(*r.strides, r.gap)) for r in (x, y))
-                x, y = (r._replace(unit=2 * r.unit, gap=r.unit) for r in (x, y))
-                self.lower(
-                    operand, replace(scope, parts=2), x._replace(range=x.range and as_pairs(x.range)), y
-                )
+                self._on_pairs(operand, scope, x, y)
             case nodes.Realized(operand):
                 self.lower(operand, scope, x, y)
             case nodes.Modulo(operand, modulus, extended):
-                inside = replace(scope, parts=1 + extended, modulus=modulus)
+                inside = replace(scope, parts=2 if extended else 1, modulus=modulus)
                 lifted = inside.temporary(formula.cols)
                 self.passes.append(conversion_pass(formula.cols, scope, x, inside, lifted))
                 result = self._result(operand, inside, lifted)
                 self.passes.append(conversion_pass(formula.rows, inside, result, scope, y))
 
+    def _blocks_in_a_row(self, factors: list[Formula], scope: Scope, x: Region, y: Region) -> None:
+        last, *earlier = factors
+        for factor in reversed(earlier):
+            result = scope.temporary(factor.rows, self.ranges.after(factor, x.range))
+            self._block(factor, scope, x.elements(factor.cols), result)
+            x = result
+        self._block(last, scope, x.elements(last.cols), y)
+
+    def _on_pairs(self, operand: Formula, scope: Scope, x: Region, y: Region) -> None:
+        """RC(operand): each two neighbouring elements are the parts of one complex number."""
+        if scope.parts == 2:
+            # RC is a real matrix, so it treats the real and imaginary parts of complex data alike.
+            scope = scope.within(2, inner=True)
+            x, y = x.in_loop(x.gap), y.in_loop(y.gap)
+        x = x._replace(unit=2 * x.unit, gap=x.unit, range=x.range and as_pairs(x.range))
+        y = y._replace(unit=2 * y.unit, gap=y.unit)
+        self.lower(operand, replace(scope, parts=2), x, y)
+
     def _tensor(self, factors: tuple[Formula, ...], scope: Scope, x: Region, y: Region) -> None:
         first, last = factors[0], factors[-1]
         if isinstance(first, nodes.Identity):
             rest = tensor(*factors[1:])
-            x = x._replace(strides=(*x.strides, x.unit * rest.cols))
-            y = y._replace(strides=(*y.strides, y.unit * rest.rows))
+            x, y = x.in_loop(x.unit * rest.cols), y.in_loop(y.unit * rest.rows)
             self.lower(rest, scope.within(first.n, inner=False), x, y)
         elif isinstance(last, nodes.Identity):
-            x, y = (r._replace(strides=(*r.strides, r.unit), unit=r.unit * last.n) for r in (x, y))
+            x, y = x.interleaved(last.n), y.interleaved(last.n)
             self.lower(tensor(*factors[:-1]), scope.within(last.n, inner=True), x, y)
         else:
             rest = tensor(*factors[1:])
             self.lower(compose(between(1, first, rest.rows), between(first.cols, rest, 1)), scope, x, y)
 
     def _sum(self, formula: Formula, scope: Scope, x: Region, y: Region) -> None:
-        results, rows, range_ = [], formula.rows, self.ranges.after(formula, x.range)
+        range_ = self.ranges.after(formula, x.range)
+        results = []
         for term in formula.children:
             results.append(self._result(term, scope, x))
-            x = x.after(term.cols * isinstance(formula, nodes.HStack))
-        while results:
-            some, results = results[:GROUPED_WIDTH], results[GROUPED_WIDTH:]
-            total = scope.temporary(rows, range_) if results else y
-            self._add(some, rows, scope, total)
-            results += [total] if results else []
+            if isinstance(formula, nodes.HStack):
+                x = x.after(term.cols)
+        while len(results) > GROUPED_WIDTH:
+            subtotal = scope.temporary(formula.rows, range_)
+            self._add(results[:GROUPED_WIDTH], formula.rows, scope, subtotal)
+            results = [*results[GROUPED_WIDTH:], subtotal]
+        self._add(results, formula.rows, scope, y)
 
     def _add(self, terms: list[Region], rows: int, scope: Scope, total: Region) -> None:
-        *inputs, output = (r._replace(strides=(*r.strides, r.unit)) for r in (*terms, total))
+        inputs = [term.in_loop(term.unit) for term in terms]
+        output = total.in_loop(total.unit)
         self._block(nodes.Ones(1, len(terms)), scope.within(rows, inner=True), inputs, output)
 
     def _dense(self, formula: Formula, scope: Scope, x: Region, y: Region) -> None:
@@ -203,12 +231,13 @@ class _Builder:
                 source = source_of(Constants(tuple(a for row in entries for a in row)), scope.ring)
             case nodes.ParamMatrix(param, transposed):
                 # With no other loop to vectorize, the lanes run down the columns, which must be contiguous.
-                by_columns = x.unit // scope.parts < self.machine.lanes and min(rows, terms) > 1
-                by_columns = by_columns and not transposed
-                source = self._stored(
-                    Applied(nodes.Stride(rows * terms, terms), param) if by_columns else param, scope
-                )
-                entry = Index(0, (1, rows)) if transposed or by_columns else entry
+                needs_columns = x.unit // scope.parts < self.machine.lanes and min(rows, terms) > 1
+                entries_used: Vector = param
+                if needs_columns and not transposed:
+                    entries_used = Applied(nodes.Stride(rows * terms, terms), param)
+                if needs_columns or transposed:
+                    entry = Index(0, (1, rows))
+                source = self._stored(entries_used, scope)
             case Toeplitz(first_column, first_row):
                 source, entry = self._diagonals(first_column, first_row, scope), Index(terms - 1, (1, -1))
             case _:
@@ -218,19 +247,20 @@ class _Builder:
     def _convolution(self, formula: Conv, scope: Scope, x: Region, y: Region) -> None:
         """Sums over the shorter of the taps and x. The longer one gets a margin of zeros at each end."""
         taps, n = formula.taps, formula.n
-        pads_x, terms, length = len(taps) <= n, min(len(taps), n), max(len(taps), n)
-        margin = [nodes.Zero(terms - 1, length)] * (terms > 1)
+        pads_x = len(taps) <= n
+        terms, length = sorted((len(taps), n))
+        margin = [nodes.Zero(terms - 1, length)] if terms > 1 else []
         padding = nodes.VStack((*margin, nodes.Identity(length), *margin))
         term, sliding = counter(1, 2), Index(terms - 1, (1, -1))
         if pads_x:
-            factor, x = (self._factor(taps, scope), term), self._result(padding, scope, x)
+            factor = self._factor(taps, scope), term
+            padded = self._result(padding, scope, x)
+            product = product_pass(formula.rows, factor, scope, padded, y, sliding, terms)
         else:
             factor = self._stored(Applied(padding, taps), scope), sliding
-        product = product_pass(formula.rows, factor, scope, x, y, sliding if pads_x else term, terms)
-        is_finite = (
-            scope.scalar.arithmetic != "floating" or scope.phase == "init" or (pads_x and not params_in(taps))
-        )
-        if is_finite or terms == 1:
+            product = product_pass(formula.rows, factor, scope, x, y, term, terms)
+        margins_meet_constants = scope.phase == "init" or (pads_x and not params_in(taps))
+        if terms == 1 or margins_meet_constants or not scope.ring.arithmetic.has_infinities:
             self.passes.append(product)
         else:
             self.passes += self._with_masked_ends(product, scope, length, masks_x=not pads_x)
@@ -249,9 +279,7 @@ class _Builder:
         sliding = tabulated(distances[None, :], 2)
         sliding = sliding._replace(strides=(1, sliding.strides[1]))
         factor = self._factor(formula.taps, scope), counter(1, 2)
-        x, y = (
-            r._replace(strides=(*r.strides, r.unit * pitch)) for r, pitch in ((x, across.rows), (y, cols))
-        )
+        x, y = x.in_loop(x.unit * across.rows), y.in_loop(y.unit * cols)
         each_row = scope.within(rows, inner=False)
         self.passes.append(product_pass(cols, factor, each_row, x, y, sliding, len(distances)))
 
@@ -259,6 +287,7 @@ class _Builder:
         """An infinity times a margin would be NaN, so in the first and last rows its partner is masked."""
         *outer, rows, terms = product.extents
         lanes = self.machine.lanes
+        # The first rows, which meet the margin, and the middle ones, which do not, are whole segments.
         head = -(-(terms - 1) // lanes) * lanes
         middle = max(0, min(length, rows - lanes) - head) // lanes * lanes
         # Without the middle rows, the ends are those of a convolution that is that much shorter.
@@ -280,7 +309,8 @@ class _Builder:
         range_ = self.ranges.of_lists(column, row)
         if not params_in(column) and not params_in(row):
             entries = around.ring.interpreter.entries
-            return _printed(np.concatenate([entries(row)[:0:-1], entries(column)]), around, range_)
+            above_diagonal = entries(row)[1:]
+            return _static(np.concatenate([above_diagonal[::-1], entries(column)]), around, range_)
         parts = max(parts_of(vector, around.modulus, around.parts) for vector in (column, row))
         scope = around.alone(parts, "prepare")
         result = scope.temporary(len(row) + len(column) - 1, range_)
@@ -299,14 +329,12 @@ class _Builder:
         parts = parts_of(vector, around.modulus, around.parts)
         range_ = self.ranges.of_lists(vector)
         if isinstance(vector, Param):
-            port = Port(self.machine.argument_scalar.as_samples(), self.machine.split)
-            if isinstance(vector, RankSlice):
-                port = Port(port.samples) if vector.constants is None else Port(is_window=True)
+            port = self._port_of(vector)
             region = self.argument("param", vector.name, len(vector), parts, port, range_, around.phase)
             return Stored(region, parts, vector.conjugated)
         key = vector, around.modulus
         if key not in self.stored and not params_in(vector) and not is_computed(vector, self.machine):
-            self.stored[key] = _printed(around.ring.interpreter.entries(vector), around, range_)
+            self.stored[key] = _static(around.ring.interpreter.entries(vector), around, range_)
         elif key not in self.stored:
             scope = around.alone(parts, "prepare" if params_in(vector) else "init")
             self.stored[key] = Stored(scope.temporary(len(vector), range_), parts)
@@ -314,8 +342,15 @@ class _Builder:
         self.stored[key].region.buffer.holds = vector
         return self.stored[key]
 
+    def _port_of(self, param: Param) -> Port:
+        samples = self.machine.argument_scalar.as_samples()
+        if not isinstance(param, RankSlice):
+            return Port(samples, self.machine.split)
+        return Port(samples) if param.constants is None else Port(is_window=True)
+
     def _write(self, vector: Vector, scope: Scope, y: Region) -> None:
-        n, same_parts = len(vector), parts_of(vector, scope.modulus, scope.parts) == scope.parts
+        n = len(vector)
+        same_parts = parts_of(vector, scope.modulus, scope.parts) == scope.parts
         if isinstance(vector, Residues) and is_computed(vector, self.machine):
             own = replace(scope, parts=1, modulus=vector.modulus)
             residues = self._written(vector.operand, own)
@@ -333,7 +368,7 @@ class _Builder:
         return region
 
 
-def _printed(entries: Array, around: Scope, range_: Range | None) -> Stored:
+def _static(entries: Array, around: Scope, range_: Range | None) -> Stored:
     real, imaginary = around.ring.parts(entries)
     parts = 2 if imaginary.any() else 1
     scalars = np.stack([real, imaginary][:parts], axis=1).ravel()

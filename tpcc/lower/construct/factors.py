@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import reduce
 from math import inf, prod
 
 import numpy as np
@@ -60,9 +59,11 @@ def product_pass(
 ) -> Pass:
     """y[i] = factor·x[i]; or with `terms`, the sum over k of factor·x[column]. No x stands for ones."""
     extents = (rows,) if terms is None else (rows, terms)
-    row, parts, (source, entry) = counter(0, len(extents)), scope.parts, factor
+    row, parts = counter(0, len(extents)), scope.parts
+    source, entry = factor
     loads = _loads(x.parts(column or row, parts)) if x else {}
-    inputs, outputs = tuple(loads) or (ONE, ZERO)[:parts], new_values(parts)
+    inputs = tuple(loads) if x else (ONE, ZERO)[:parts]
+    outputs = new_values(parts)
     unmoved = (0,) * len(scope.extents)
     step: Step
     if isinstance(source, Stored):
@@ -71,9 +72,8 @@ def product_pass(
         step = Product((*inputs, *factor_loads), outputs, scope.ring, source.conjugated)
     else:
         position = Index(entry.offset, (*unmoved, *entry.strides))
-        step = Scale(
-            inputs, outputs, scope.ring, (Factor(source, position),), x.range.radius if x and x.range else inf
-        )
+        radius = x.range.radius if x and x.range else inf
+        step = Scale(inputs, outputs, scope.ring, (Factor(source, position),), radius)
     stores = list(zip(outputs, y.parts(row, parts), strict=True))
     loops = (*scope.extents, *extents)
     return Pass(loops, loads, [step], stores, scope.phase, reduces=terms is not None)
@@ -97,7 +97,8 @@ def _moves(formula: Formula) -> list[tuple[Extents, Index | None, Index]]:
     along = counter(0, 1)
     match formula:
         case nodes.Identity() | nodes.Pad():
-            return [((min(rows, cols),), along, along), ((max(rows - cols, 0),), None, along.shifted(cols))]
+            kept = min(rows, cols)
+            return [((kept,), along, along), ((rows - kept,), None, along.shifted(cols))]
         case nodes.Zero():
             return [((rows,), None, along)]
         case nodes.Ones(_, 1):
@@ -116,13 +117,14 @@ def _moves(formula: Formula) -> list[tuple[Extents, Index | None, Index]]:
         case nodes.CRT(radices, transposed):
             check_table_length(rows, formula.place)
             natural = np.arange(rows)
-            places = reduce(lambda place, n: place * n + natural % n, radices, 0 * natural)
+            places = np.zeros_like(natural)
+            for radix in radices:
+                places = places * radix + natural % radix
             return [((rows,), tabulated(places if transposed else np.argsort(places), 1), along)]
         case nodes.Windows(_, starts, length):
             first = tabulated(np.array(starts)[:, None], 2)
-            return [
-                ((len(starts), length), first._replace(strides=(first.strides[0], 1)), Index(0, (length, 1)))
-            ]
+            source = first._replace(strides=(first.strides[0], 1))
+            return [((len(starts), length), source, Index(0, (length, 1)))]
         case nodes.Pick(_, indices, False):
             return [((rows,), tabulated(np.array(indices), 1), along)]
     raise AssertionError(f"no rule has broken down {type(formula).__name__}")

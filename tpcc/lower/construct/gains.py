@@ -1,5 +1,7 @@
-"""Bounds on how much a matrix can magnify a vector, from its formula. They may be too large, but never too
-small."""
+"""Bounds on how much a matrix can magnify a vector, from its formula.
+
+They may be too large, but never too small.
+"""
 
 from __future__ import annotations
 
@@ -41,14 +43,16 @@ class Gain(NamedTuple):
     power: float = 1
     """About the largest sum of the squares in a row, which is the gain for white noise."""
     noise: float = 0
-    """What rounding its constants adds, as a share of the result's power."""
+    """What rounding its constants adds, as a fraction of the result's power."""
     roundings: int = 0
     """The most on the way from x to y. There are none if it only moves data."""
     terms: int = 1
     """In its longest sum."""
     spread: float = inf
-    """The greatest L2 norm of y if no element of x is above 1. A window's is well below what the others
-    give."""
+    """The greatest L2 norm of y if no element of x is above 1.
+
+    For a window function, that is well below what the other bounds give.
+    """
 
 
 class Sizes(NamedTuple):
@@ -69,9 +73,10 @@ def sizes_of(values: Array, scalar: ScalarType) -> Sizes:
     moduli = np.abs(values)
     largest, squares = float(moduli.max(initial=0)), float(np.square(moduli).sum())
     parts = np.ldexp([values.real, values.imag], -last_place(largest, scalar))
-    noise = (
-        float(np.square(parts - np.rint(parts)).sum() / np.square(parts).sum()) if 0 < squares < np.inf else 0
-    )
+    noise = 0.0
+    if 0 < squares < inf:
+        errors = parts - np.rint(parts)
+        noise = float(np.square(errors).sum() / np.square(parts).sum())
     return Sizes(largest, float(moduli.sum()), squares, largest * largest, noise, sqrt(squares))
 
 
@@ -87,17 +92,18 @@ def leaf_gain(leaf: Formula, scalar: ScalarType, sizes: Callable[[Vector], Sizes
         case nodes.Pick(_, indices, False):
             return Gain(spectral=sqrt(max(Counter(indices).values())))
         case nodes.Ones():
-            return Gain(cols, sqrt(rows * cols), cols, 0, int(cols > 1), cols)
+            roundings = 1 if cols > 1 else 0
+            return Gain(rows=cols, spectral=sqrt(rows * cols), power=cols, roundings=roundings, terms=cols)
         case nodes.Twiddle():
             return Gain(noise=root_noise(scalar), roundings=1)
         case nodes.Diag(entries):
             found = sizes(entries)
             return Gain(
-                found.largest,
-                found.largest,
-                found.typical_square,
-                found.noise,
-                1,
+                rows=found.largest,
+                spectral=found.largest,
+                power=found.typical_square,
+                noise=found.noise,
+                roundings=1,
                 spread=found.length,
             )
         case SlidingProduct() if leaf.keeps_sizes:
@@ -106,12 +112,11 @@ def leaf_gain(leaf: Formula, scalar: ScalarType, sizes: Callable[[Vector], Sizes
         case nodes.ParamMatrix(param):
             found = sizes(param)
             return Gain(
-                cols * found.largest,
-                sqrt(rows * cols) * found.largest,
-                cols * found.typical_square,
-                0,
-                1,
-                cols,
+                rows=cols * found.largest,
+                spectral=sqrt(rows * cols) * found.largest,
+                power=cols * found.typical_square,
+                roundings=1,
+                terms=cols,
             )
         case nodes.Mat(entries):
             return _of_matrix(np.array([[*map(scalars.to_complex, row)] for row in entries]), scalar)
@@ -123,7 +128,7 @@ def _sliding(lists: Sequence[Sizes], in_a_row: int, in_a_column: int) -> Gain:
     largest, total = max(s.largest for s in lists), sum(s.total for s in lists)
     across, down = min(total, in_a_row * largest), min(total, in_a_column * largest)
     power = min(sum(s.squares for s in lists), in_a_row * max(s.typical_square for s in lists))
-    return Gain(across, sqrt(across * down), power, max(s.noise for s in lists), 1, in_a_row)
+    return Gain(across, sqrt(across * down), power, max(s.noise for s in lists), roundings=1, terms=in_a_row)
 
 
 def _of_matrix(matrix: Array, scalar: ScalarType, is_small: bool = False) -> Gain:
@@ -132,25 +137,25 @@ def _of_matrix(matrix: Array, scalar: ScalarType, is_small: bool = False) -> Gai
     spectral = min(sqrt(across * down), float(np.linalg.norm(moduli)))
     if is_small or max(matrix.shape) <= _LARGEST_DECOMPOSED:
         spectral = float(np.linalg.norm(matrix, 2))
-    power, terms = float(np.square(moduli).sum(axis=1).max()), int(np.count_nonzero(moduli, axis=1).max())
-    return Gain(across, spectral, power, sizes_of(matrix, scalar).noise, 1, terms)
+    power = float(np.square(moduli).sum(axis=1).max())
+    terms = int(np.count_nonzero(moduli, axis=1).max())
+    return Gain(across, spectral, power, sizes_of(matrix, scalar).noise, roundings=1, terms=terms)
 
 
 def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -> Gain:
     rows, spectral, power, noise, roundings, terms, spread = zip(*parts, strict=True)
     match formula:
         case nodes.Compose() | nodes.Tensor():
-            first = (
-                prod(spectral[:-1]) * spread[-1]
-                if isinstance(formula, nodes.Compose) and all(spectral)
-                else inf
-            )
+            own_spread = inf
+            if isinstance(formula, nodes.Compose) and all(spectral):
+                # The last factor is the one that meets x.
+                own_spread = prod(spectral[:-1]) * spread[-1]
             return Gain(
-                prod(rows), prod(spectral), prod(power), sum(noise), sum(roundings), max(terms), first
+                prod(rows), prod(spectral), prod(power), sum(noise), sum(roundings), max(terms), own_spread
             )
         case nodes.Scaled(_, factor):
             size = sizes_of(np.array([scalars.to_complex(factor)]), scalar)
-            own = Gain(size.largest, size.largest, size.squares, size.noise, 1)
+            own = Gain(size.largest, size.largest, size.squares, size.noise, roundings=1)
             return operator_gain(nodes.Compose((formula.operand,)), [own, *parts], scalar)
         case nodes.RC(operand):
             return parts[0]._replace(rows=rows[0] * (1 if is_real(operand) else sqrt(2)), spread=inf)
@@ -159,8 +164,10 @@ def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -
             return Gain(sum(rows), whole, sum(power), max(noise), max(roundings) + len(parts), max(terms))
     whole = hypot(*spectral) if isinstance(formula, nodes.VStack) else max(spectral)
     # A few rows, such as the ends of a real spectrum, count for less in a mean square.
-    mean = max(
-        own / (1 + (8 * a.rows <= formula.rows)) for own, a in zip(power, formula.children, strict=True)
-    )
-    # A block that only moves data is rounded to the others' scale.
-    return Gain(max(rows), whole, mean, max(noise), max(roundings) + any(roundings), max(terms))
+    blocks = zip(power, formula.children, strict=True)
+    mean = max(own / 2 if 8 * block.rows <= formula.rows else own for own, block in blocks)
+    most_roundings = max(roundings)
+    if most_roundings:
+        # A block that only moves data is rounded to the others' scale.
+        most_roundings += 1
+    return Gain(max(rows), whole, mean, max(noise), most_roundings, max(terms))

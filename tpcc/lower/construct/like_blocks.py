@@ -12,6 +12,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from fractions import Fraction
 from itertools import groupby
+from typing import NamedTuple
 
 from tpcc.formula import scalars
 from tpcc.formula.build import between, compose, direct_sum, tensor
@@ -19,6 +20,7 @@ from tpcc.formula.nodes import Compose, Diag, Formula, Identity, Mat, Scaled, Te
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.vectors import Constants
 from tpcc.ir.sources import LARGEST_CARRIED, SMALLEST_CARRIED
+from tpcc.kernel.arithmetic import Arithmetic, Modular
 
 GROUPED_WIDTH = 16
 _MOST_ENTRIES = 64
@@ -38,14 +40,14 @@ class Rolled(Unary):
         return self.operand.shape
 
 
-def group_blocks(blocks: Sequence[Formula], modulus: int | None) -> list[Formula]:
+def group_blocks(blocks: Sequence[Formula], arithmetic: Arithmetic) -> list[Formula]:
     """Like neighbours share a loop, and other small ones share a pass."""
     repeated: list[Formula] = []
-    for _, alike in groupby(blocks, key=lambda block: _skeleton(block, modulus)):
+    for _, alike in groupby(blocks, key=lambda block: _skeleton(block, arithmetic)):
         run = list(alike)
         fills_lanes = len(run) >= _FEWEST_ROLLED or run[0].cols >= _SHORTEST_ROLLED
         if fills_lanes and len(set(run)) > 1 and len(run) * max(run[0].shape) > GROUPED_WIDTH:
-            repeated.append(Rolled(_as_loop(run, modulus)))
+            repeated.append(Rolled(_as_loop(run, arithmetic)))
         else:
             repeated += [between(len(list(equal)), block, 1) for block, equal in groupby(run)]
     if len(repeated) <= 4:
@@ -54,90 +56,134 @@ def group_blocks(blocks: Sequence[Formula], modulus: int | None) -> list[Formula
     for block in repeated[1:]:
         joined = direct_sum(groups[-1], block)
         fits = max(joined.shape) <= GROUPED_WIDTH and len(joined.children) < len(repeated)
-        groups[-1:] = [joined] if fits else [groups[-1], block]
+        if fits:
+            groups[-1] = joined
+        else:
+            groups.append(block)
     return groups
 
 
-def _skeleton(block: Formula, modulus: int | None) -> Hashable:
+def _skeleton(block: Formula, arithmetic: Arithmetic) -> Hashable:
     """Equal for blocks that differ only in constants that a table can take."""
-    inside = tuple(_skeleton(child, modulus) for child in block.children if isinstance(block, _OPERATORS))
+    inside = tuple(_skeleton(child, arithmetic) for child in block.children if isinstance(block, _OPERATORS))
     match block:
         case Mat(rows) if sum(entry != 0 for row in rows for entry in row) <= _MOST_ENTRIES:
-            if modulus or all(map(_are_moderate, rows)):
+            if all(_are_moderate(row, arithmetic) for row in rows):
                 return tuple(tuple(entry != 0 for entry in row) for row in rows)
-        case Diag(Constants(values)) if modulus or _are_moderate(values):
+        case Diag(Constants(values)) if _are_moderate(values, arithmetic):
             return Diag, block.rows
-        case Scaled(_, scalar) if modulus or _are_moderate([scalar]):
+        case Scaled(_, scalar) if _are_moderate([scalar], arithmetic):
             return Scaled, inside
         case Compose():
             return Compose, inside
+        case Tensor() if max(block.shape) <= _LARGEST_REPEATING:
+            return Tensor, inside
         case Tensor(factors):
-            return Tensor, inside if max(block.shape) <= _LARGEST_REPEATING else (inside[0], factors[1:])
+            return Tensor, (inside[0], factors[1:])
     return block
 
 
-def _are_moderate(values: Sequence[Scalar]) -> bool:
+def _are_moderate(values: Sequence[Scalar], arithmetic: Arithmetic) -> bool:
+    """Whether they can be multiplied by other constants without overflow or underflow."""
+    if arithmetic.is_exact:
+        return True
     sizes = (max(map(abs, scalars.to_fractions(value))) for value in values if value != 0)
     return all(SMALLEST_CARRIED < size < LARGEST_CARRIED for size in sizes)
 
 
-def _as_loop(blocks: Sequence[Formula], modulus: int | None) -> Formula:
+def _as_loop(blocks: Sequence[Formula], arithmetic: Arithmetic) -> Formula:
     """The direct sum of blocks that have the same skeleton."""
     first = blocks[0]
     if all(block == first for block in blocks):
         return between(len(blocks), first, 1)
     columns = list(zip(*(block.children for block in blocks), strict=True))
     if isinstance(first, Compose):
-        return compose(*(_as_loop(factors, modulus) for factors in columns))
+        return compose(*(_as_loop(factors, arithmetic) for factors in columns))
     if isinstance(first, Scaled):
         scales = Diag(Constants(tuple(block.scalar for block in blocks if isinstance(block, Scaled))))
-        return compose(between(1, scales, first.rows), _as_loop(columns[0], modulus))
+        return compose(between(1, scales, first.rows), _as_loop(columns[0], arithmetic))
     if isinstance(first, Tensor):
-        head, rest = columns[0], [tensor(*block.children[1:]) for block in blocks]
-        heads = between(1, _as_loop(head, modulus), rest[0].rows)
+        head = columns[0]
+        rest = [tensor(*block.children[1:]) for block in blocks]
+        heads = between(1, _as_loop(head, arithmetic), rest[0].rows)
         if isinstance(rest[0], Identity):
             return heads
-        return compose(heads, _as_loop([block for block in rest for _ in range(head[0].cols)], modulus))
+        return compose(heads, _as_loop([block for block in rest for _ in range(head[0].cols)], arithmetic))
     if isinstance(first, Mat):
-        return _matrices_as_loop([block.entries for block in blocks if isinstance(block, Mat)], modulus)
-    lists = (block.entries for block in blocks if isinstance(block, Diag))
-    return Diag(Constants(tuple(v for each in lists if isinstance(each, Constants) for v in each.values)))
+        return _matrices_as_loop([block.entries for block in blocks if isinstance(block, Mat)], arithmetic)
+    values: list[Scalar] = []
+    for block in blocks:
+        assert isinstance(block, Diag) and isinstance(block.entries, Constants)
+        values += block.entries.values
+    return Diag(Constants(tuple(values)))
 
 
-def _matrices_as_loop(matrices: Sequence[_Rows], modulus: int | None) -> Formula:
-    """Each is P · Diag · Q. Its entries are multiplied before the sums or after them, whichever is fewer."""
-    after, series, before = _factors(matrices, modulus)
-    other_before, other_series, other_after = _factors([_transposed(rows) for rows in matrices], modulus)
-    if sum(set(each) != {1} for each in other_series) < sum(set(each) != {1} for each in series):
-        after, series, before = _transposed(other_after), other_series, _transposed(other_before)
+class _Factors(NamedTuple):
+    """Matrix m is `after` · Diag(entry m of each series) · `before`."""
+
+    after: _Rows
+    series: _Rows
+    before: _Rows
+
+    @property
+    def multiplications(self) -> int:
+        return sum(set(each) != {1} for each in self.series)
+
+    def transposed(self) -> _Factors:
+        return _Factors(_transposed(self.before), self.series, _transposed(self.after))
+
+
+def _matrices_as_loop(matrices: Sequence[_Rows], arithmetic: Arithmetic) -> Formula:
+    """Their entries are multiplied before the sums or after them, whichever takes fewer products."""
+    by_columns = _factors(matrices, arithmetic)
+    by_rows = _factors([_transposed(rows) for rows in matrices], arithmetic).transposed()
+    after, series, before = min(by_columns, by_rows, key=lambda factors: factors.multiplications)
     diagonal = Diag(Constants(tuple(entry for row in _transposed(series) for entry in row)))
-    left, right = (between(len(matrices), _matrix(rows), 1) for rows in (after, before))
-    return compose(left, diagonal, right)
+    count = len(matrices)
+    return compose(between(count, _matrix(after), 1), diagonal, between(count, _matrix(before), 1))
 
 
-def _factors(matrices: Sequence[_Rows], modulus: int | None) -> tuple[_Rows, _Rows, _Rows]:
-    """P, each diagonal entry's series of values, and Q. A column's entries share a product up to its sign."""
+class _Product(NamedTuple):
+    """An element of x times a constant that differs from one matrix to the next."""
 
-    def key(values: Sequence[Scalar], sign: int = 1) -> tuple[Scalar, ...]:
-        signed = (scalars.multiply(sign, value) for value in values)
-        return tuple(
-            scalars.to_residue(v, modulus) if modulus and isinstance(v, int | Fraction) else v for v in signed
-        )
+    column: int
+    series: Sequence[Scalar]
+    weights: list[Scalar]
+    """With which each row adds it."""
 
+
+def _factors(matrices: Sequence[_Rows], arithmetic: Arithmetic) -> _Factors:
+    """The entries of a column share a product where they are equal, or opposite, in every matrix."""
     height, width = len(matrices[0]), len(matrices[0][0])
-    products: dict[tuple[int, tuple[Scalar, ...]], tuple[Sequence[Scalar], list[Scalar]]] = {}
+    products: dict[tuple[int, tuple[Scalar, ...]], _Product] = {}
     for column in range(width):
         for row in range(height):
             series: Sequence[Scalar] = [rows[row][column] for rows in matrices]
             weight: Scalar = 1
             if len(set(series)) == 1:
                 weight, series = series[0], [1] * len(matrices)
-            elif (column, key(series, -1)) in products:
-                weight, series = -1, key(series, -1)
-            products.setdefault((column, key(series)), (series, [0] * height))[1][row] = weight
-    used = {place: product for place, product in products.items() if any(w != 0 for w in product[1])}
-    gather = [[int(column == other) for other in range(width)] for column, _ in used]
-    return _transposed([weights for _, weights in used.values()]), [s for s, _ in used.values()], gather
+            elif (column, opposite := _signed(series, -1, arithmetic)) in products:
+                weight, series = -1, opposite
+            key = column, _signed(series, 1, arithmetic)
+            product = products.setdefault(key, _Product(column, series, [0] * height))
+            product.weights[row] = weight
+    used = [product for product in products.values() if any(weight != 0 for weight in product.weights)]
+    after = _transposed([product.weights for product in used])
+    before = [_unit_row(product.column, width) for product in used]
+    return _Factors(after, [product.series for product in used], before)
+
+
+def _signed(values: Sequence[Scalar], sign: int, arithmetic: Arithmetic) -> tuple[Scalar, ...]:
+    """Times the sign, and spelled so that equal residues compare equal."""
+    signed = [scalars.multiply(sign, value) for value in values]
+    if not isinstance(arithmetic, Modular):
+        return tuple(signed)
+    modulus = arithmetic.modulus
+    return tuple(scalars.to_residue(v, modulus) if isinstance(v, int | Fraction) else v for v in signed)
+
+
+def _unit_row(place: int, width: int) -> list[Scalar]:
+    return [1 if column == place else 0 for column in range(width)]
 
 
 def _transposed(rows: _Rows) -> _Rows:
@@ -145,5 +191,5 @@ def _transposed(rows: _Rows) -> _Rows:
 
 
 def _matrix(rows: _Rows) -> Formula:
-    is_identity = all(entry == (i == j) for i, row in enumerate(rows) for j, entry in enumerate(row))
-    return Identity(len(rows)) if is_identity and len(rows) == len(rows[0]) else Mat(tuple(map(tuple, rows)))
+    is_identity = all(list(row) == _unit_row(place, len(rows)) for place, row in enumerate(rows))
+    return Identity(len(rows)) if is_identity else Mat(tuple(map(tuple, rows)))

@@ -37,15 +37,14 @@ class Ranges:
     """Each method gives None unless the kernel is in fixed point."""
 
     def __init__(self, machine: Machine) -> None:
-        self.is_fixed, self.scalar = machine.dtype.is_fixed, machine.dtype.scalar
+        self.are_followed = machine.dtype.arithmetic.follows_ranges
+        self.scalar = machine.dtype.scalar
         self.argument_scalar = machine.argument_scalar
 
     def given(self, length: int, parts: int, samples: ScalarType | None) -> Range | None:
-        return (
-            _given(length, parts, samples or self.argument_scalar, self.argument_scalar)
-            if self.is_fixed
-            else None
-        )
+        if not self.are_followed:
+            return None
+        return _given(length, parts, samples or self.argument_scalar, self.argument_scalar)
 
     def after(self, formula: Formula, before: Range | None) -> Range | None:
         return before and _after(formula, before, self.scalar, self.argument_scalar)
@@ -62,7 +61,7 @@ class Ranges:
 
     def of_lists(self, *vectors: Vector) -> Range | None:
         """Of one list that holds them all."""
-        if not self.is_fixed:
+        if not self.are_followed:
             return None
         found = [_of_list(vector, self.scalar, self.argument_scalar) for vector in vectors]
         peak, radius, length, power, noise, unit = zip(*found, strict=True)
@@ -82,33 +81,37 @@ def _of_list(vector: Vector, scalar: ScalarType, argument: ScalarType) -> Range:
         whole = _of_list(vector.constants, scalar, argument)
         return whole._replace(length=whole.radius * sqrt(len(vector)))
     if isinstance(vector, Param):
-        return _given(len(vector), 1 + (vector.kind == "complex"), argument, argument)
+        parts = 2 if vector.kind == "complex" else 1
+        return _given(len(vector), parts, argument, argument)
     if isinstance(vector, Applied) and params_in(vector):
         return _after(vector.matrix, _of_list(vector.operand, scalar, argument), scalar, argument)
-    sizes, slack = _sizes(vector, scalar, argument), 1 + ldexp(1, 3 - digits(scalar))
+    sizes = _sizes(vector, scalar, argument)
+    # Rounding may make each entry a little larger.
+    slack = 1 + ldexp(1, 3 - digits(scalar))
+    largest = sizes.largest * slack
     length = (sizes.length + sizes.largest * (slack - 1) * sqrt(len(vector))) * slack
-    return Range(
-        sizes.largest * slack, sizes.largest * slack, length, sizes.squares / len(vector), sizes.noise
-    )
+    return Range(largest, largest, length, sizes.squares / len(vector), sizes.noise)
 
 
 @lru_cache(maxsize=256)
 def _sizes(vector: Vector, scalar: ScalarType, argument: ScalarType) -> Sizes:
     n = len(vector)
     if isinstance(vector, Roots):
-        return Sizes(1, n, n, 1, root_noise(scalar), sqrt(n))
+        return Sizes(
+            largest=1, total=n, squares=n, typical_square=1, noise=root_noise(scalar), length=sqrt(n)
+        )
     if not params_in(vector):
         with np.errstate(all="ignore"):
             return sizes_of(entries(vector), scalar)
     found = _of_list(vector, scalar, argument)
     square = found.power * (1 if is_real(vector) else 2)
     return Sizes(
-        found.radius,
-        min(n * found.radius, sqrt(n) * found.length),
-        n * square,
-        square,
-        found.noise,
-        found.length,
+        largest=found.radius,
+        total=min(n * found.radius, sqrt(n) * found.length),
+        squares=n * square,
+        typical_square=square,
+        noise=found.noise,
+        length=found.length,
     )
 
 
@@ -127,7 +130,7 @@ def _after(formula: Formula, before: Range, scalar: ScalarType, argument: Scalar
         return before._replace(length=length)
 
     def slack(places: float) -> float:
-        """Each rounding of a constant or a result errs by less than this share of its bound."""
+        """Each rounding of a constant or a result errs by less than this fraction of its bound."""
         return exp(min(200, ldexp(gain.roundings * places, 2 - digits(scalar))))
 
     length *= slack(1 + gain.terms + sqrt(max(formula.shape)))
@@ -139,7 +142,8 @@ def _after(formula: Formula, before: Range, scalar: ScalarType, argument: Scalar
         raise Error(
             "the values on the way are too far from 1 for fixed point", formula.place, "scale the factors"
         )
-    # Long sums drop the bits that the register has no room for.
-    dropped = gain.terms * ldexp(peak * peak, 6 - 2 * scalar.register_bits) / 12 / power if power else 0
-    dropped *= not scalar.halves
+    dropped = 0.0
+    if power and not scalar.halves:
+        # Long sums drop the bits that the register has no room for.
+        dropped = gain.terms * ldexp(peak * peak, 6 - 2 * scalar.register_bits) / 12 / power
     return Range(peak, radius, length, power, before.noise + gain.noise + dropped)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from tpcc.ir.index import Extents, Index, Lookup
 from tpcc.ir.passes import Access, Buffer, Phase
 from tpcc.ir.ranges import Range
@@ -27,11 +29,25 @@ class Region(NamedTuple):
     def after(self, elements: int) -> Region:
         return self._replace(offset=self.offset + elements * self.unit)
 
+    def elements(self, count: int) -> list[Region]:
+        """A region that starts at each of the first ones."""
+        return [self.after(i) for i in range(count)]
+
+    def in_loop(self, stride: int) -> Region:
+        """Inside one more loop, which moves it by that stride."""
+        return self._replace(strides=(*self.strides, stride))
+
+    def interleaved(self, count: int) -> Region:
+        """As that many vectors whose elements take turns, inside a loop over those vectors."""
+        return self.in_loop(self.unit)._replace(unit=self.unit * count)
+
     def parts(self, element: Index, count: int) -> list[Access]:
+        """The first `count` parts of the element. Its index has the loops inside the surrounding ones."""
         strides = (*self.strides, *(self.unit * stride for stride in element.strides))
         position = Index(self.offset + self.unit * element.offset, strides)
         if element.lookup is not None:
-            values = (self.unit * element.lookup.values)[(None,) * len(self.strides)]
+            surrounding_axes = tuple(range(len(self.strides)))
+            values = np.expand_dims(self.unit * element.lookup.values, surrounding_axes)
             position = position._replace(lookup=Lookup(values))
         return [Access(self.buffer, position.shifted(part * self.gap)) for part in range(count)]
 
@@ -46,6 +62,7 @@ class Scope:
     phase: Phase = "call"
     extents: Extents = ()
     inner: tuple[bool, ...] = ()
+    """For each loop, whether it comes from A ⊗ I and not from I ⊗ A."""
     is_rolled: bool = False
     """Inside the loop that a direct sum of like blocks has become."""
 
@@ -62,12 +79,19 @@ class Scope:
 
     def temporary(self, length: int, range_: Range | None = None) -> Region:
         """A new buffer, in the order that the formula gives its elements."""
-        strides, size = [0] * len(self.extents), self.parts
-        for loop in (loop for loop, inner in enumerate(self.inner) if inner):
-            strides[loop], size = size, size * self.extents[loop]
-        unit, size = size, size * length
-        for loop in reversed([loop for loop, inner in enumerate(self.inner) if not inner]):
-            strides[loop], size = size, size * self.extents[loop]
+        loops = range(len(self.extents))
+        strides = [0] * len(loops)
+        size = self.parts
+        for loop in loops:
+            if self.inner[loop]:
+                strides[loop] = size
+                size *= self.extents[loop]
+        unit = size
+        size *= length
+        for loop in reversed(loops):
+            if not self.inner[loop]:
+                strides[loop] = size
+                size *= self.extents[loop]
         return Region(Buffer(size, modulus=self.modulus, range=range_), 0, unit, tuple(strides), range=range_)
 
 

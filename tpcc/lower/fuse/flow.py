@@ -9,6 +9,9 @@ from dataclasses import replace
 from tpcc.ir.passes import Buffer, Pass
 from tpcc.ir.program import Program
 
+Changes = dict[int, Pass | None]
+"""The new pass for some places, or None to remove the old one."""
+
 
 class Flow:
     def __init__(self, passes: Iterable[Pass]) -> None:
@@ -19,6 +22,7 @@ class Flow:
             self.put(place, pass_)
 
     def places(self) -> Iterator[int]:
+        """In order. It skips the passes that are removed meanwhile."""
         return (place for place in sorted(self.passes) if place in self.passes)
 
     def put(self, place: int, new: Pass | None) -> None:
@@ -38,10 +42,11 @@ class Flow:
         if not self.readers[buffer] and buffer.argument is None:
             for place in sorted(self.writers[buffer]):
                 writer = self.passes[place]
-                stores = [store for store in writer.stores if store[1].buffer is not buffer]
+                stores = [(value, access) for value, access in writer.stores if access.buffer is not buffer]
                 self.put(place, replace(writer, stores=stores).without_dead_values())
 
-    def commit(self, changes: dict[int, Pass | None], buffers: list[Buffer]) -> None:
+    def commit(self, changes: Changes, buffers: list[Buffer]) -> None:
+        """The changes may leave these buffers with no reader."""
         for place, new in changes.items():
             self.put(place, new)
         for buffer in buffers:
@@ -50,8 +55,6 @@ class Flow:
     def applied_to(self, program: Program) -> Program:
         """The program itself if nothing has changed."""
         passes = [self.passes[place] for place in self.places()]
-        return (
-            program
-            if passes == program.passes
-            else replace(program, passes=[p.with_fewest_loops() for p in passes])
-        )
+        if passes == program.passes:
+            return program
+        return replace(program, passes=[pass_.with_fewest_loops() for pass_ in passes])

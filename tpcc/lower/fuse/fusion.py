@@ -16,11 +16,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from math import prod
 
-from tpcc.ir.passes import Buffer, Pass, Scale
+from tpcc.ir.passes import Buffer, Pass
 from tpcc.ir.program import Program
-from tpcc.lower.fuse.flow import Flow
+from tpcc.lower.fuse.flow import Changes, Flow
 from tpcc.lower.fuse.inlining import into_reader, into_writers
 from tpcc.lower.fuse.matching import Matcher
 from tpcc.lower.fuse.pruning import prune_pass
@@ -40,7 +39,11 @@ def fuse(program: Program) -> Program:
 
 
 def fuse_whole_runs(program: Program) -> Program:
-    """Of a truncation that ends inside one of its writer's runs, leaves a pass for only that run."""
+    """Of a truncation that ends inside one of its writer's runs, leaves a pass for only that run.
+
+    Say that a pass stores four runs of 16, and a copy takes the first 40 of those 64 results. Afterwards the
+    pass stores two runs in the copy's place, and the copy takes 8 results of the third.
+    """
     flow = _Fuser(program.passes)
     for place in flow.places():
         flow.join_whole_runs(place)
@@ -52,18 +55,32 @@ def _is_light(candidate: Pass) -> bool:
     return len(candidate.stores) <= 2 and not candidate.reduces and len(candidate.loads) <= 4
 
 
+def _scales_and_moves(candidate: Pass) -> bool:
+    """Such as a diagonal that has taken in a permutation."""
+    return bool(candidate.steps) and _is_light(candidate) and not candidate.works_in_place
+
+
+def _fills_in_place(candidate: Pass, buffers: list[Buffer]) -> bool:
+    """Whether it would work in place if it stored only to these buffers."""
+    stores = [(value, access) for value, access in candidate.stores if access.buffer in buffers]
+    return replace(candidate, stores=stores).works_in_place
+
+
 def _after_whole_runs(reader: Pass, writer: Pass) -> tuple[int, int] | None:
     """The reader's innermost loop, and its iterations that go through whole runs of the writer's stores."""
-    strides = next(iter(reader.loads.values())).position.strides
-    loop = min(
-        (loop for loop in reader.free_loops if strides[loop] > 0), key=strides.__getitem__, default=None
-    )
-    if loop is None:
+    strides = reader.first_read.strides
+    ascending = [loop for loop in reader.free_loops if strides[loop] > 0]
+    if not ascending:
         return None
-    offsets = sorted(access.position.offset for _, access in writer.stores)
-    run = next((d for offset in offsets if (d := (offset - offsets[0]) // strides[loop])), 0)
+    loop = min(ascending, key=strides.__getitem__)
+    offsets = sorted(access.position.offset for access in writer.stored)
+    # A run lasts until the next store's begins.
+    iterations_apart = ((offset - offsets[0]) // strides[loop] for offset in offsets)
+    run = next(filter(None, iterations_apart), 0)
     extent = reader.extents[loop]
-    return (loop, extent - extent % run) if _SHORTEST_RUN <= run < extent and extent % run else None
+    if _SHORTEST_RUN <= run < extent and extent % run:
+        return loop, extent - extent % run
+    return None
 
 
 def _has_room(candidate: Pass) -> bool:
@@ -74,13 +91,9 @@ def _has_room(candidate: Pass) -> bool:
 def _scaling_cost(candidate: Pass) -> int:
     """Multiplications by table entries, and the entries themselves."""
     cost = 0
-    for step in candidate.steps:
-        if isinstance(step, Scale):
-            moving = [e.position for e in step.entries if not e.is_one(candidate.extents)]
-            loops = [
-                e for loop, e in enumerate(candidate.extents) if any(p.varies_with(loop) for p in moving)
-            ]
-            cost += candidate.iterations + prod(loops) if moving else 0
+    for step in candidate.scalings:
+        if factors := step.factors(candidate.extents):
+            cost += candidate.iterations + candidate.table_entries(factors)
     return cost
 
 
@@ -89,47 +102,52 @@ class _Fuser(Flow):
     def matcher(self) -> Matcher:
         return Matcher()
 
-    def forward(self, place: int, whole: bool = False) -> dict[int, Pass | None]:
+    def forward(self, place: int, whole: bool = False) -> Changes:
+        """Those of its readers that can take in the pass, once they have."""
         writer = self.passes[place]
-        changes: dict[int, Pass | None] = {}
+        changes: Changes = {}
         for later in sorted({later for buffer in writer.outputs for later in self.readers[buffer]}):
             reader = self.passes[later]
-            fits = reader.phase == writer.phase and _has_room(reader) and _has_room(writer)
+            fits = reader.runs_with(writer) and _has_room(reader) and _has_room(writer)
             if fits and (fused := into_reader(reader, writer, self.matcher, whole)):
                 changes[later] = fused
         return changes
 
-    def backward(self, place: int, part: Pass | None = None) -> tuple[dict[int, Pass | None], list[Buffer]]:
+    def backward(self, place: int, part: Pass | None = None) -> tuple[Changes, list[Buffer]]:
+        """The writers of one input once they have taken in the pass, or that part of it; and the input."""
         reader = part or self.passes[place]
-        for buffer in sorted(reader.inputs, key=lambda b: -max(self.writers[b], default=-1)):
+        for buffer in sorted(reader.inputs, key=self._last_writer, reverse=True):
             earlier = sorted(self.writers[buffer])
             writers = [self.passes[at] for at in earlier]
-            if not writers or any(w.phase != reader.phase or not _has_room(w) for w in writers):
+            if not writers or not all(w.runs_with(reader) and _has_room(w) for w in writers):
                 continue
             if is_sum(reader) and len(writers) > 1 and all(can_join(writer, reader) for writer in writers):
                 # `fuse_sums` cuts it for all its terms at once.
                 continue
-            others = (at for other in reader.inputs if other is not buffer for at in self.writers[other])
-            if max(others, default=-1) >= earlier[0]:
+            if any(self._last_writer(other) >= earlier[0] for other in reader.inputs if other is not buffer):
+                # Its other inputs would not be ready yet.
                 continue
             if extended := into_writers(reader, buffer, writers, self.matcher):
-                changes: dict[int, Pass | None] = {
-                    at: extended[w] for at, w in zip(earlier, writers, strict=True) if w in extended
+                changes: Changes = {
+                    at: extended[self.passes[at]] for at in earlier if self.passes[at] in extended
                 }
                 return changes | {place: None}, [buffer]
         return {}, []
+
+    def _last_writer(self, buffer: Buffer) -> int:
+        return max(self.writers[buffer], default=-1)
 
     def push_forward(self, place: int) -> None:
         """A permutation goes to its readers, unless it only undoes the one before a diagonal."""
         copy = self.passes[place]
         if copy.steps:
-            return None
+            return
         before = [self.passes[at] for buffer in copy.inputs for at in self.writers[buffer]]
-        if len(before) == 1 and before[0].steps and _is_light(before[0]) and not before[0].works_in_place:
+        if len(before) == 1 and _scales_and_moves(before[0]):
             behind, buffers = self.backward(place)
-            stores = [s for new in behind.values() if new for s in new.stores if s[1].buffer in copy.outputs]
-            if any(new and replace(new, stores=stores).works_in_place for new in behind.values()):
-                return self.commit(behind, buffers)
+            if any(new and _fills_in_place(new, copy.outputs) for new in behind.values()):
+                self.commit(behind, buffers)
+                return
         self.commit(self.forward(place), copy.outputs)
 
     def join_neighbour(self, place: int) -> None:
@@ -138,15 +156,29 @@ class _Fuser(Flow):
         if not _is_light(light):
             return
         ahead = self.forward(place)
-        complete = bool(ahead) and all(
-            new and set(light.outputs).isdisjoint(new.inputs) for new in ahead.values()
-        )
-        if not complete or self._added_cost(ahead) >= _scaling_cost(light) > 0 or self._all_light(ahead):
-            behind, buffers = self.backward(place)
-            saving = self._added_cost(ahead) - self._added_cost(behind) - _scaling_cost(light)
-            if behind and (not complete or saving > 0 or (saving == 0 and self._all_light(ahead))):
-                return self.commit(behind, buffers)
-        self.commit(ahead, light.outputs)
+        if change := self._better_behind(place, ahead):
+            self.commit(*change)
+        else:
+            self.commit(ahead, light.outputs)
+
+    def _better_behind(self, place: int, ahead: Changes) -> tuple[Changes, list[Buffer]] | None:
+        """The result of `backward`, if that beats these changes to the pass's readers."""
+        light = self.passes[place]
+        still_read = {buffer for new in ahead.values() if new for buffer in new.inputs}
+        goes_ahead = bool(ahead) and still_read.isdisjoint(light.outputs)
+        own_cost, cost_ahead = _scaling_cost(light), self._added_cost(ahead)
+        readers_are_light = all(_is_light(self.passes[later]) for later in ahead)
+        gains_ahead = own_cost == 0 or cost_ahead < own_cost
+        if goes_ahead and gains_ahead and not readers_are_light:
+            return None
+        behind, buffers = self.backward(place)
+        if not behind:
+            return None
+        # `behind` removes the pass itself, and `ahead` leaves that for later.
+        saving = cost_ahead - own_cost - self._added_cost(behind)
+        if not goes_ahead or saving > 0 or (saving == 0 and readers_are_light):
+            return behind, buffers
+        return None
 
     def join_whole_runs(self, place: int) -> None:
         light = self.passes[place]
@@ -160,21 +192,18 @@ class _Fuser(Flow):
                 self.commit(behind | {place: light.restricted(loop, length, light.extents[loop])}, [])
                 prune_pass(self, earlier[0])
 
-    def _all_light(self, changes: dict[int, Pass | None]) -> bool:
-        return all(_is_light(self.passes[place]) for place in changes)
-
-    def _added_cost(self, changes: dict[int, Pass | None]) -> int:
-        return sum(
-            (_scaling_cost(new) if new else 0) - _scaling_cost(self.passes[at]) for at, new in changes.items()
-        )
+    def _added_cost(self, changes: Changes) -> int:
+        before = sum(_scaling_cost(self.passes[place]) for place in changes)
+        after = sum(_scaling_cost(new) for new in changes.values() if new)
+        return after - before
 
     def merge_with_reader(self, place: int) -> None:
         writer = self.passes[place]
         if writer.reduces or any(buffer.argument for buffer in writer.outputs):
             return
         readers = {later for buffer in writer.outputs for later in self.readers[buffer]}
-        if any(self.passes[later].iterations == writer.iterations for later in readers) and (
-            changes := self.forward(place, whole=True)
-        ):
+        if all(self.passes[later].iterations != writer.iterations for later in readers):
+            return
+        if changes := self.forward(place, whole=True):
             self.commit(changes, writer.outputs)
             prune_pass(self, place)

@@ -1,4 +1,10 @@
-"""Moves the body of one pass into its neighbour, so that the data between them stays in registers."""
+"""Moves the body of one pass into its neighbour, so that the data between them stays in registers.
+
+    before            for i: b[i] = d[i]·x[i]       and then    for j: y[j] = b[2j] + b[2j + 1]
+    into the reader   for j: y[j] = d[2j]·x[2j] + d[2j + 1]·x[2j + 1]
+
+The reader has two instances of the writer's body, at i = 2j and at i = 2j + 1.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +22,7 @@ Found = TypeVar("Found")
 
 
 def _align(target: Pass, search: Callable[[Pass], Found]) -> tuple[Pass, Found] | None:
+    """Splits the loops of the target until the search can match them."""
     while True:
         try:
             return target, search(target)
@@ -32,15 +39,19 @@ def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = Fals
     """
     if whole and len(reader.loads) < len(writer.stores):
         return None
-    reaches = [reach(stored.position, writer.extents) for _, stored in writer.stores]
+    # Each store that the reader could load: its number, where it goes, and a range around that.
+    stores_read = [
+        (number, stored, reach(stored.position, writer.extents))
+        for number, stored in enumerate(writer.stored)
+        if stored.buffer in reader.inputs
+    ]
 
     def search(target: Pass) -> dict[Counters, dict[int, int]]:
+        """For each instance of the writer: the reader's values that it gives, and from which store."""
         instances: dict[Counters, dict[int, int]] = {}
         for value, (buffer, wanted) in target.loads.items():
-            for number, (_, stored) in enumerate(writer.stores):
-                if stored.buffer is not buffer or (
-                    not wanted.lookup and wanted.offset not in reaches[number]
-                ):
+            for number, stored, reached in stores_read:
+                if stored.buffer is not buffer or not (wanted.lookup or wanted.offset in reached):
                     continue
                 counters = matcher.match(stored.position, writer.extents, wanted, target.extents)
                 if counters is not None:
@@ -50,13 +61,15 @@ def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = Fals
                 break
         return instances
 
-    if (result := _align(reader, search)) is None or not result[1]:
+    reader, instances = _align(reader, search) or (reader, {})
+    if not instances:
         return None
-    reader, instances = result
     if writer.steps and len(instances) * reader.iterations > writer.iterations:
         return None
-    if whole and [len(set(taken.values())) for taken in instances.values()] != [len(writer.stores)]:
-        return None
+    if whole:
+        taken, *others = instances.values()
+        if others or len(set(taken.values())) < len(writer.stores):
+            return None
     names: dict[int, int] = {}
     loads: dict[int, Access] = {}
     steps: list[Step] = []
@@ -90,9 +103,9 @@ def into_writers(
     extended: dict[Pass, Pass] = {}
     covered = 0
     for original in writers:
-        if (result := _align(original, search)) is None or not result[1]:
+        writer, instances = _align(original, search) or (original, [])
+        if not instances:
             continue
-        writer, instances = result
         if writer.reduces and (reader.steps or len(taken) < len(reader.loads)):
             return None
         values = {access: value for value, access in writer.stores}
@@ -105,7 +118,7 @@ def into_writers(
             loads |= instance.loads
             steps += instance.steps
             stores += instance.stores
-        covered += len(instances) * writer.iterations // (writer.extents[-1] if writer.reduces else 1)
+        covered += len(instances) * writer.iterations // writer.term_count
         extended[original] = simplify(replace(writer, loads=loads, steps=steps, stores=stores))
     is_whole = covered == reader.iterations
     return extended if is_whole and _stays_short([*extended.values()], [reader, *extended]) else None
@@ -114,7 +127,7 @@ def into_writers(
 def simplify(fused: Pass) -> Pass:
     """Scalings in a row become one, with one table; and a scaled zero is zero."""
     fused = fused.without_dead_values()
-    uses = Counter([*(v for step in fused.steps for v in step.inputs), *(value for value, _ in fused.stores)])
+    uses = Counter(fused.used_values())
     scalings: dict[tuple[int, ...], Scale] = {}
     zeros: set[int] = set()
     steps: list[Step] = []
@@ -135,25 +148,27 @@ def simplify(fused: Pass) -> Pass:
 
 def _worth_joining(first: Scale, second: Scale) -> bool:
     """Whether one table for both is no longer than the longer of theirs, and stays a short product."""
-    one, other = first.loops, second.loops
-    covered = (one <= other and (first.is_computable or not second.is_computable)) or (
-        other <= one and (second.is_computable or not first.is_computable)
+    if len(first.entries) + len(second.entries) > 4:
+        return False
+    is_no_longer = (
+        first.loops == second.loops or _fits_table_of(first, second) or _fits_table_of(second, first)
     )
-    return (
-        (covered or one == other)
-        and len(first.entries) + len(second.entries) <= 4
-        and _stays_in_range(first, second)
-    )
+    return is_no_longer and _stays_in_range(first, second)
+
+
+def _fits_table_of(step: Scale, host: Scale) -> bool:
+    """Whether the host's table can take in the step's constants, and still be computed if it was before."""
+    return step.loops <= host.loops and (step.is_computable or not host.is_computable)
 
 
 def _stays_in_range(first: Scale, second: Scale) -> bool:
     """The longest list is taken on trust, since working out its entries may be slow."""
     lists = [source for source, _ in (*first.entries, *second.entries) if isinstance(source, Listed)]
     shorter = sorted(lists, key=lambda source: len(source.vector))[:-1]
-    return bool(first.ring.modulus) or all(source.is_moderate for source in shorter)
+    return first.ring.arithmetic.is_exact or all(source.is_moderate for source in shorter)
 
 
 def _stays_short(fused: Sequence[Pass], separate: Sequence[Pass]) -> bool:
-    """A permutation that scrambles a table of roots would have it printed in full."""
+    """A permutation that scrambles a table of roots would make all of it a static array."""
     before, after = (sum(pass_.static_bytes for pass_ in passes) for passes in (separate, fused))
     return after <= 1.5 * before + _SHORT_TEXT

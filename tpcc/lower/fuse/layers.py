@@ -11,6 +11,7 @@ from itertools import count
 
 from tpcc.formula.numbers import prime_factors
 from tpcc.formula.transforms import FastTransform
+from tpcc.ir.index import Index
 from tpcc.ir.passes import Block, Buffer, Pass
 from tpcc.ir.program import Program
 from tpcc.lower.fuse.flow import Flow
@@ -36,7 +37,7 @@ def merge_layers(program: Program) -> Program:
             continue
         (later,) = flow.readers[buffer]
         reader = flow.passes[later]
-        if not (is_layer(writer) and is_layer(reader) and writer.phase == reader.phase):
+        if not (is_layer(writer) and is_layer(reader) and writer.runs_with(reader)):
             continue
         wide = _unroll_over(reader, writer, buffer, most_values)
         merged = wide and into_reader(wide, writer, matcher)
@@ -50,12 +51,13 @@ def merge_layers(program: Program) -> Program:
 
 def is_layer(pass_: Pass) -> bool:
     """A larger transform is a radix that the planner chose, so it stays."""
-    formulas = [step.formula for step in pass_.steps if isinstance(step, Block)]
-    return (
-        bool(formulas)
-        and not pass_.reduces
-        and all(f.cols <= (2 if isinstance(f, FastTransform) else _WIDEST_BUTTERFLY) for f in formulas)
-    )
+    blocks = pass_.blocks
+    return bool(blocks) and not pass_.reduces and all(map(_is_butterfly, blocks))
+
+
+def _is_butterfly(block: Block) -> bool:
+    widest = 2 if isinstance(block.formula, FastTransform) else _WIDEST_BUTTERFLY
+    return block.formula.cols <= widest
 
 
 def _unroll_over(reader: Pass, writer: Pass, buffer: Buffer, most_values: int) -> Pass | None:
@@ -63,21 +65,27 @@ def _unroll_over(reader: Pass, writer: Pass, buffer: Buffer, most_values: int) -
     stored = {access.position.offset for _, access in writer.stores}
     distances = sorted(offset - min(stored) for offset in stored)
     while len(reader.stores) <= most_values:
-        loads = [access.position for access in reader.loads.values() if access.buffer is buffer]
+        loads = reader.reads_of(buffer)
         loaded = {position.offset for position in loads}
         missing = next((d for d in distances if min(loaded) + d not in loaded), None)
         if missing is None:
             return reader
-        factor = min(prime_factors(next(n for n in count(2) if n * missing not in distances)))
-        for loop in reader.free_loops:
-            stride = loads[0].strides[loop]
-            if (
-                stride > 0
-                and missing % stride == 0
-                and reader.extents[loop] % (factor * missing // stride) == 0
-            ):
-                reader = reader.split(loop, missing // stride).split(loop, factor).unrolled(loop + 1)
-                break
-        else:
+        # The stores lie at this many multiples of the missing distance, counting 0.
+        multiples = next(n for n in count(2) if n * missing not in distances)
+        wider = _unrolled_at(reader, loads[0], missing, min(prime_factors(multiples)))
+        if wider is None:
             return None
+        reader = wider
+    return None
+
+
+def _unrolled_at(reader: Pass, position: Index, distance: int, copies: int) -> Pass | None:
+    """With copies of its body in which the position lies that far apart."""
+    for loop in reader.free_loops:
+        stride = position.strides[loop]
+        if stride <= 0 or distance % stride:
+            continue
+        iterations_apart = distance // stride
+        if reader.extents[loop] % (copies * iterations_apart) == 0:
+            return reader.split(loop, iterations_apart).split(loop, copies).unrolled(loop + 1)
     return None

@@ -16,7 +16,7 @@ Mask = NDArray[np.bool_]
 LARGEST_MASK = 1 << 23
 
 
-class Range(NamedTuple):
+class LoopRange(NamedTuple):
     loop: int
     start: int
     stop: int
@@ -42,20 +42,22 @@ def mark(mask: Mask, position: Index, extents: Extents) -> None:
         mask[position.at(counter_grid(extents))] = True
 
 
-def needed_ranges(pass_: Pass, needed: Mask) -> tuple[Pass, list[Range]]:
+def needed_ranges(pass_: Pass, needed: Mask) -> tuple[Pass, list[LoopRange]]:
     """The pass, split so that ranges of its counters hold the needed iterations closely, and those ranges."""
-    ranges: list[Range] = []
+    ranges: list[LoopRange] = []
     for loop in reversed(pass_.free_loops):
         if needed.shape[loop] == 1 or not needed.any():
             continue
-        used = np.flatnonzero(needed.any(axis=tuple(axis for axis in range(needed.ndim) if axis != loop)))
+        other_axes = tuple(axis for axis in range(needed.ndim) if axis != loop)
+        used = np.flatnonzero(needed.any(axis=other_axes))
         digits = {loop: used}
         if inner := _best_split(used, pass_.extents[loop]):
-            pass_, digits = pass_.split(loop, inner), {loop: used // inner, loop + 1: used % inner}
+            pass_ = pass_.split(loop, inner)
+            digits = {loop: used // inner, loop + 1: used % inner}
             ranges = [later._replace(loop=later.loop + 1) for later in ranges]
         # A small saving is not worth a loop that no longer fills its registers or works in place.
         ranges += [
-            Range(at, int(digit.min()), int(digit.max()) + 1)
+            LoopRange(at, int(digit.min()), int(digit.max()) + 1)
             for at, digit in digits.items()
             if 4 * _span(digit) <= 3 * pass_.extents[at]
         ]

@@ -36,7 +36,8 @@ class Misaligned(Exception):
 def reach(position: Index, extents: Extents) -> range:
     """A range that holds every value of the position. It rules out most matches at little cost."""
     low, high = position.bounds(extents)
-    return range(low, high + 1, 1 if position.lookup else gcd(*position.strides) or 1)
+    step = 1 if position.lookup else gcd(*position.strides)
+    return range(low, high + 1, max(step, 1))
 
 
 class Digits:
@@ -44,15 +45,19 @@ class Digits:
 
     def __init__(self, strides: tuple[int, ...], extents: Extents) -> None:
         self.strides, self.extents = strides, extents
-        self.order = sorted((i for i, e in enumerate(extents) if e > 1), key=lambda i: -abs(strides[i]))
-        self.lowest = Index(0, strides).bounds(extents)[0]
+        moving = (loop for loop, extent in enumerate(extents) if extent > 1)
+        self.order = sorted(moving, key=lambda loop: -abs(strides[loop]))
+        self.lowest, _ = Index(0, strides).bounds(extents)
         self._steps: dict[tuple[tuple[int, ...], Extents], list[tuple[int, ...]] | None] = {}
-        reach, self.nested = 0, True
+        self.nested = True
+        """Whether each stride is longer than all that the shorter ones span."""
+        span = 0
         for loop in reversed(self.order):
-            self.nested &= abs(strides[loop]) > reach
-            reach += abs(strides[loop]) * (extents[loop] - 1)
+            self.nested &= abs(strides[loop]) > span
+            span += abs(strides[loop]) * (extents[loop] - 1)
 
     def of(self, distance: int) -> list[int] | None:
+        """How many of each stride make up the distance. None if something is left over."""
         digits = [0] * len(self.extents)
         for loop in self.order:
             digits[loop], distance = divmod(distance, abs(self.strides[loop]))
@@ -74,10 +79,14 @@ class Digits:
             low, high = found.bounds(extents)
             if low < 0 or high >= extent:
                 return None
-            counters.append(found if stride >= 0 else Index(extent - 1 - start, tuple(-s for s in strides)))
+            if stride < 0:
+                # This digit counts from the loop's last iteration.
+                found = Index(extent - 1 - start, tuple(-step for step in strides))
+            counters.append(found)
         return tuple(counters)
 
     def _steps_of(self, strides: tuple[int, ...], extents: Extents) -> list[tuple[int, ...]] | None:
+        """For each digit, how far each of the other pass's loops moves it."""
         columns = []
         for loop, (stride, extent) in enumerate(zip(strides, extents, strict=True)):
             digits = self.of(abs(stride) if extent > 1 else 0)
@@ -85,6 +94,7 @@ class Digits:
                 return None
             for digit, limit in zip(digits, self.extents, strict=True):
                 if digit and digit * (extent - 1) >= limit:
+                    # The loop would carry into the next digit. A split helps if it does so at even intervals.
                     if limit % digit or limit == digit or extent % (limit // digit):
                         return None
                     raise Misaligned(loop, limit // digit)
@@ -123,19 +133,17 @@ class Matcher:
 
     def match(self, given: Index, given_extents: Extents, wanted: Index, extents: Extents) -> Counters | None:
         """The counters at which `given` equals `wanted`."""
-        key = *given[1:], given_extents
+        key = given.path, given_extents
         regular = given.lookup is None and wanted.lookup is None
         if regular:
             if key not in self._digits:
                 self._digits[key] = Digits(given.strides, given_extents)
             if (counters := self._digits[key].match(given.offset, wanted, extents)) is not None:
                 return counters
-        longest = max((p.lookup.values.size for p in (given, wanted) if p.lookup is not None), default=0)
-        allowed = min(_LARGEST_TABLE, max(_SHORT_TABLE, _MOST_TABLE_GROWTH * longest))
-        largest = _LARGEST_NEEDLESS_TABLE if regular else allowed
-        if max(prod(extents), prod(given_extents)) > largest:
+        if max(prod(extents), prod(given_extents)) > _longest_table(given, wanted):
             return None
-        (low, high), (wanted_low, wanted_high) = given.bounds(given_extents), wanted.bounds(extents)
+        low, high = given.bounds(given_extents)
+        wanted_low, wanted_high = wanted.bounds(extents)
         if high - low > 4 * _LARGEST_TABLE or wanted_high < low or wanted_low > high:
             return None
         if regular and self._digits[key].nested:
@@ -145,3 +153,11 @@ class Matcher:
         if key not in self._tables:
             self._tables[key] = IterationTable(given.shifted(-given.offset), given_extents)
         return self._tables[key].match(given.offset, wanted, extents)
+
+
+def _longest_table(given: Index, wanted: Index) -> int:
+    """The most iterations for which a match by table is worth it."""
+    sizes = [position.lookup.values.size for position in (given, wanted) if position.lookup]
+    if not sizes:
+        return _LARGEST_NEEDLESS_TABLE
+    return min(_LARGEST_TABLE, max(_SHORT_TABLE, _MOST_TABLE_GROWTH * max(sizes)))

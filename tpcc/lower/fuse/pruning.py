@@ -1,9 +1,14 @@
-"""Removes the stores, and the iterations, whose results nothing reads."""
+"""Removes the stores, and the iterations, whose results nothing reads.
+
+before    for i < 64: b[2i], b[2i + 1] = F(2) of …      and then    for j < 16: y[j] = b[2j]
+after     for i < 16: b[2i] = the first result of F(2)  and the same second pass
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -30,31 +35,29 @@ def prune_pass(flow: Flow, place: int) -> None:
 
 def _without_unread(writer: Pass, readers: Mapping[Buffer, Sequence[Pass]]) -> Pass:
     """The writer itself, if nothing can go."""
-    unread = [
-        store for store in writer.stores if _is_out_of_reach(store[1], writer, readers[store[1].buffer])
-    ]
-    if unread:
-        stores = [store for store in writer.stores if store not in unread]
-        writer = replace(writer, stores=stores).without_dead_values()
+    writer = _keeping(writer, [not _is_out_of_reach(a, writer, readers[a.buffer]) for a in writer.stored])
     masks = {buffer: _read_mask(buffer, readers[buffer]) for buffer in writer.outputs}
     if all(mask is None for mask in masks.values()):
         return writer
-    stores = []
+    is_read = []
     needed = np.zeros((1,) * len(writer.extents), dtype=bool)
-    for store in writer.stores:
-        buffer, position = store[1]
+    for buffer, position in writer.stored:
         mask = masks[buffer]
         read = np.True_ if mask is None else entries(mask, position, writer.extents)
-        if read.any():
-            stores.append(store)
+        is_read.append(bool(read.any()))
+        if is_read[-1]:
             needed = needed | read
-    smaller = (
-        writer if len(stores) == len(writer.stores) else replace(writer, stores=stores).without_dead_values()
-    )
-    smaller, ranges = needed_ranges(smaller, needed)
+    smaller, ranges = needed_ranges(_keeping(writer, is_read), needed)
     for loop, start, stop in ranges:
         smaller = smaller.restricted(loop, start, stop)
     return smaller
+
+
+def _keeping(writer: Pass, is_kept: list[bool]) -> Pass:
+    """With only some of its stores."""
+    if all(is_kept):
+        return writer
+    return replace(writer, stores=list(compress(writer.stores, is_kept))).without_dead_values()
 
 
 def _is_out_of_reach(store: Access, writer: Pass, readers: Sequence[Pass]) -> bool:
@@ -62,17 +65,15 @@ def _is_out_of_reach(store: Access, writer: Pass, readers: Sequence[Pass]) -> bo
     if store.buffer.argument or store.buffer.size <= LARGEST_MASK:
         return False
     low, high = store.position.bounds(writer.extents)
-    reads = (
-        a.position.bounds(r.extents) for r in readers for a in r.loads.values() if a.buffer is store.buffer
-    )
+    reads = (read.bounds(reader.extents) for reader in readers for read in reader.reads_of(store.buffer))
     return all(last < low or high < first for first, last in reads)
 
 
 def _read_mask(buffer: Buffer, readers: Sequence[Pass]) -> Mask | None:
     """Which scalars are read; None if that is all of them, or is too costly to learn."""
-    reads = [(r, a.position) for r in readers for a in r.loads.values() if a.buffer is buffer]
     if buffer.argument or buffer.size > LARGEST_MASK:
         return None
+    reads = [(reader, position) for reader in readers for position in reader.reads_of(buffer)]
     if sum(reader.iterations for reader, _ in reads) == buffer.size and len(readers) == 1:
         return None
     mask = np.zeros(buffer.size, dtype=bool)

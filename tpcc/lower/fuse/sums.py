@@ -13,8 +13,7 @@ from itertools import pairwise, product
 from math import prod
 
 from tpcc.formula.nodes import Ones
-from tpcc.ir.index import Index
-from tpcc.ir.passes import Block, Buffer, Pass
+from tpcc.ir.passes import Buffer, Pass
 from tpcc.ir.program import Program
 from tpcc.lower.fuse.flow import Flow
 from tpcc.lower.fuse.inlining import into_reader
@@ -34,15 +33,15 @@ def fuse_sums(program: Program) -> Program:
     for place, total in enumerate(program.passes):
         if not is_sum(total):
             continue
-        writers = {
-            buffer: [flow.passes[at] for at in sorted(flow.writers[buffer])]
-            for buffer in total.inputs
-            if flow.readers[buffer] == {place} and flow.writers[buffer] and not buffer.argument
-        }
-        pieces = {
-            buffer: [p for writer in found for p in became[writer]] for buffer, found in writers.items()
-        }
-        pieces = {b: found for b, found in pieces.items() if all(can_join(p, total) for p in found)}
+        writers: dict[Buffer, list[Pass]] = {}
+        pieces: dict[Buffer, list[Pass]] = {}
+        for buffer in total.inputs:
+            if buffer.argument or not flow.writers[buffer] or flow.readers[buffer] != {place}:
+                continue
+            writers[buffer] = [flow.passes[at] for at in sorted(flow.writers[buffer])]
+            found = [piece for writer in writers[buffer] for piece in became[writer]]
+            if all(can_join(piece, total) for piece in found):
+                pieces[buffer] = found
         cells = _cells(total, pieces, program.machine.lanes)
         for buffer, found in pieces.items():
             joined = [_join(cell, found, matcher) for cell in cells]
@@ -54,9 +53,7 @@ def fuse_sums(program: Program) -> Program:
 
 
 def is_sum(pass_: Pass) -> bool:
-    return _is_pointwise(pass_) and any(
-        isinstance(s, Block) and isinstance(s.formula, Ones) for s in pass_.steps
-    )
+    return _is_pointwise(pass_) and any(isinstance(block.formula, Ones) for block in pass_.blocks)
 
 
 def _is_pointwise(pass_: Pass) -> bool:
@@ -65,43 +62,58 @@ def _is_pointwise(pass_: Pass) -> bool:
 
 def can_join(piece: Pass, total: Pass) -> bool:
     same_shape = len(piece.stores) == len(total.stores) and len(piece.outputs) == 1
-    return same_shape and _is_pointwise(piece) and piece.phase == total.phase
+    return same_shape and _is_pointwise(piece) and piece.runs_with(total)
 
 
 def _cells(total: Pass, pieces: _Pieces, lanes: int) -> list[Pass]:
     """None of them if there would be too many."""
-
-    def position(buffer: Buffer) -> Index:
-        return next(access.position for access in total.loads.values() if access.buffer is buffer)
-
-    stored = [(buffer, piece.stores[0][1].position, piece) for buffer in pieces for piece in pieces[buffer]]
-    # A term that is read backwards, or not in every loop, gives no cuts.
-    stored = [entry for entry in stored if min(position(entry[0]).strides, default=1) > 0]
-    for buffer, written, _ in stored:
-        for period in map(abs, written.strides):
-            for loop, (stride, extent) in enumerate(
-                zip(position(buffer).strides, total.extents, strict=True)
-            ):
-                if 0 < stride < period < stride * extent and period % stride == stride * extent % period == 0:
-                    total = total.split(loop, period // stride)
-                    break
-    cuts = [{0, extent} for extent in total.extents]
-    for buffer, written, piece in stored:
-        digits = Digits(position(buffer).strides, total.extents)
-        for past, end in enumerate(written.bounds(piece.extents)):
-            for loop, digit in enumerate(digits.of(end - position(buffer).offset) or ()):
-                cuts[loop].add(min(max(digit + past, 0), total.extents[loop]))
-    for loop, stride in enumerate(total.stores[0][1].position.strides):
-        long_cells = [a for a, b in pairwise(sorted(cuts[loop])) if b - a >= _LONG_CELL * lanes]
-        cuts[loop].update(-(-start // lanes) * lanes for start in long_cells if stride == len(total.stores))
+    cutting: list[Pass] = []
+    for buffer, found in pieces.items():
+        # A term that is read backwards, or not in every loop, gives no cuts.
+        if all(stride > 0 for stride in total.reads_of(buffer)[0].strides):
+            cutting += found
+    for piece in cutting:
+        for stride in piece.first_written.strides:
+            total = _split_at(total, piece.outputs[0], abs(stride))
+    cuts = _cuts(total, cutting, lanes)
     if prod(len(found) - 1 for found in cuts) > _MOST_CELLS:
         return []
     cells = []
     for ranges in product(*(pairwise(sorted(found)) for found in cuts)):
-        cells.append(total)
+        cell = total
         for loop, (start, stop) in enumerate(ranges):
-            cells[-1] = cells[-1].restricted(loop, start, stop)
+            cell = cell.restricted(loop, start, stop)
+        cells.append(cell)
     return cells
+
+
+def _split_at(total: Pass, buffer: Buffer, period: int) -> Pass:
+    """With a loop that moves through the buffer in steps of the period, if one can be split off."""
+    for loop, stride in enumerate(total.reads_of(buffer)[0].strides):
+        span = stride * total.extents[loop]
+        if 0 < stride < period < span and period % stride == 0 and span % period == 0:
+            return total.split(loop, period // stride)
+    return total
+
+
+def _cuts(total: Pass, pieces: Sequence[Pass], lanes: int) -> list[set[int]]:
+    """For each loop of the sum, the counters at which a cell starts or stops."""
+    cuts = [{0, extent} for extent in total.extents]
+    for piece in pieces:
+        read = total.reads_of(piece.outputs[0])[0]
+        digits = Digits(read.strides, total.extents)
+        first, last = piece.first_written.bounds(piece.extents)
+        starts = digits.of(first - read.offset) or []
+        stops = [digit + 1 for digit in digits.of(last - read.offset) or []]
+        for loop, cut in (*enumerate(starts), *enumerate(stops)):
+            if 0 < cut < total.extents[loop]:
+                cuts[loop].add(cut)
+    for loop, stride in enumerate(total.first_written.strides):
+        if stride == len(total.stores):
+            for start, stop in pairwise(sorted(cuts[loop])):
+                if stop - start >= _LONG_CELL * lanes:
+                    cuts[loop].add(start + -start % lanes)
+    return cuts
 
 
 def _join(cell: Pass, pieces: Sequence[Pass], matcher: Matcher) -> Pass:

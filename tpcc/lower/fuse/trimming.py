@@ -1,4 +1,7 @@
-"""Cuts each scratch buffer down to the stretch that fusion and pruning have left in use."""
+"""Cuts each scratch buffer down to the stretch that fusion and pruning have left in use.
+
+If only b[96] to b[127] of 128 scalars are still used, b gets 32 scalars, and each b[p] becomes b[p − 96].
+"""
 
 from __future__ import annotations
 
@@ -29,8 +32,10 @@ def trim_buffers(program: Program) -> Program:
         return program
 
     def moved(access: Access) -> Access:
-        buffer, start = trimmed.get(access.buffer, (access.buffer, 0))
-        return Access(buffer, access.position.shifted(-start)) if buffer is not access.buffer else access
+        if access.buffer not in trimmed:
+            return access
+        buffer, start = trimmed[access.buffer]
+        return Access(buffer, access.position.shifted(-start))
 
     return replace(program, passes=[pass_.redirected(moved) for pass_ in passes])
 

@@ -1,4 +1,10 @@
-"""Follows zero padding through the passes, and takes out the loads and iterations that only meet zeros."""
+"""Follows zero padding through the passes, and takes out the loads and iterations that only meet zeros.
+
+Say that b[i] is zero from i = 16 on.
+
+    before    for i < 32: c[2i], c[2i + 1] = F(2) of b[i], b[i + 32]
+    after     for i < 16: c[2i], c[2i + 1] = F(2) of b[i], 0      and a pass that stores zeros from c[32] on
+"""
 
 from __future__ import annotations
 
@@ -41,8 +47,7 @@ def _zero_mask(buffer: Buffer, writers: list[Pass]) -> Mask:
 def _parts(pass_: Pass, masks: Mapping[Buffer, Mask]) -> list[Pass]:
     """The pass without its zeros, and the passes that store those."""
     pass_ = _without_zero_loads(pass_, masks)
-    used = [*(v for step in pass_.steps for v in step.inputs), *(value for value, _ in pass_.stores)]
-    if ONE in used or not all(buffer in masks for buffer in pass_.inputs):
+    if ONE in pass_.used_values() or not all(buffer in masks for buffer in pass_.inputs):
         return [pass_]
     needed = np.zeros((1,) * len(pass_.extents), dtype=bool)
     for buffer, position in pass_.loads.values():

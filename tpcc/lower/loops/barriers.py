@@ -3,6 +3,11 @@
 A body's order keeps few values alive. clang's x86 scheduler makes its own order, which in a pass of radix 16
 has ten times the spills, and so does gcc's for 32-bit Arm. A barrier names the values that must be ready by
 then.
+
+With stretches of three nodes:
+
+    a = load; b = load; c = add a b; d = sub a b; store c; store d
+    a = load; b = load; c = add a b; ready c; d = sub a b; store c; store d
 """
 
 from __future__ import annotations
@@ -23,17 +28,18 @@ def place_barriers(program: Program) -> Program:
     """After each stretch of a body, lists the results of that stretch that are still needed."""
     if not (wanted := program.machine.target.barriers):
         return program
-    bodies = {
-        p: _mark(body) if program.segments[p].lanes >= wanted.least_lanes else body
-        for p, body in program.bodies.items()
-    }
+    bodies = dict(program.bodies)
+    for pass_, body in program.bodies.items():
+        if program.segments[pass_].lanes >= wanted.least_lanes:
+            bodies[pass_] = _mark(body)
     return replace(program, bodies=bodies)
 
 
 def _mark(body: Body) -> Body:
     if body.closing or len(body.order) < _FEWEST_STRETCHES * _STRETCH:
         return body
-    nodes, order = list(body.graph.nodes), []
+    nodes = list(body.graph.nodes)
+    order = []
     last_use = {operand: at for at, number in enumerate(body.order) for operand in nodes[number].operands}
     for start in range(0, len(body.order), _STRETCH):
         stretch = body.order[start : start + _STRETCH]

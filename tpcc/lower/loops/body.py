@@ -1,22 +1,30 @@
-"""Turns the steps of each pass into one scheduled graph, with the shuffles that its loads and stores need."""
+"""Turns the steps of each pass into one scheduled graph, with the shuffles that its loads and stores need.
+
+The block F(2) on real data, for four neighbouring pairs x[2i] and x[2i + 1], becomes:
+
+    two loads      (a0 b0 a1 b1), (a2 b2 a3 b3)
+    two shuffles   a = (a0 a1 a2 a3), b = (b0 b1 b2 b3)
+    the codelet    a + b, a − b
+    two shuffles and two stores, which put the results of each pair side by side again
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import astuple, replace
 
-from tpcc.codelet.arithmetic import Arithmetic, Element, Real, Storage, Table
+from tpcc.codelet.arithmetic import Element, Real, Storage, SymbolicArithmetic, Table
 from tpcc.codelet.expand import apply_to_pairs, apply_to_scalars, arithmetic_for
 from tpcc.codelet.pairs import Pairs
 from tpcc.codelet.schedule import schedule
 from tpcc.formula.fields import Array
-from tpcc.ir.body import Body, Coefficient, Move
+from tpcc.ir.body import Body, Coefficient, LoadOrStore
 from tpcc.ir.graph import Graph
 from tpcc.ir.index import counter, counter_grid
 from tpcc.ir.passes import ONE, ZERO, Access, Block, Buffer, Masked, Pass, Product, Scale, Step
 from tpcc.ir.program import Program
 from tpcc.ir.rings import Ring
-from tpcc.ir.segments import Layout, Segments, Stream, streams
+from tpcc.ir.segments import AccessGroup, Layout, Segments, groups_in
 from tpcc.ir.sources import BOTH_PARTS, SIGNS_OF_I, Factor, Powers, product_of
 from tpcc.machine.transfers import Run, Transposition
 
@@ -29,42 +37,39 @@ def build_bodies(program: Program) -> Program:
 
 def _build_body(pass_: Pass, program: Program, handed_on: dict[Buffer, float]) -> Body:
     """`handed_on` has what the earlier passes know of the values that they stored."""
-    segments, written = program.segments[pass_], {program.locations[buffer] for buffer in pass_.outputs}
-    overwrites = {
-        buffer
-        for buffer in pass_.inputs
-        if program.locations.get(buffer) in written or (buffer.is_x and program.machine.in_place)
-    }
+    segments = program.segments[pass_]
     builder = _Builder(pass_, segments, program.layouts, handed_on)
-    graph, loaded = builder.graph, builder.load(pass_.loads.values())
-    values: dict[int, Real] = {ZERO: None}
-    for value, access in pass_.loads.items():
-        values[value] = builder.arithmetic_in(access.buffer).loaded(
-            loaded[access], builder.storage(access.buffer)
-        )
-    for step in pass_.steps:
-        values[ONE] = builder.arithmetic(step.ring).one()
-        values |= zip(step.outputs, builder.evaluate(step, [values[v] for v in step.inputs]), strict=True)
-    results = {access: values[value] for value, access in pass_.stores}
+    graph = builder.graph
+    results = builder.results()
     roots, closing = [], []
     if pass_.reduces:
         for number, (access, term) in enumerate(results.items()):
             arithmetic = builder.arithmetic_in(access.buffer)
-            total, results[access] = arithmetic.accumulated(
-                graph.add("sum", detail=number), term, builder.storage(access.buffer)
-            )
+            earlier = graph.add("sum", detail=number)
+            total, results[access] = arithmetic.accumulated(earlier, term, builder.storage(access.buffer))
             roots.append(graph.add("accumulate", total, detail=number))
         closing = schedule(graph, builder.store(results))
     else:
         roots = builder.store(results)
     if segments.register.fused:
         graph.fuse_multiplications(roots, with_fms="fms" in segments.register.operations)
-    overwritten = [
+    overwritten = _overwritten_inputs(pass_, program)
+    early_loads = [
         number
         for number, node in enumerate(graph.nodes)
-        if node.operation == "load" and builder.streams[node.detail.stream].buffer in overwrites
+        if node.operation == "load" and builder.groups[node.detail.group].buffer in overwritten
     ]
-    return Body(graph, builder.streams, schedule(graph, roots, overwritten), closing, builder.errors)
+    return Body(graph, builder.groups, schedule(graph, roots, early_loads), closing, builder.errors)
+
+
+def _overwritten_inputs(pass_: Pass, program: Program) -> set[Buffer]:
+    """Those that may be the same memory as an output."""
+    written = {program.locations[buffer] for buffer in pass_.outputs}
+    return {
+        buffer
+        for buffer in pass_.inputs
+        if program.locations.get(buffer) in written or (buffer.is_x and program.machine.in_place)
+    }
 
 
 class _Builder:
@@ -75,95 +80,124 @@ class _Builder:
         layouts: Mapping[Buffer, Layout],
         handed_on: dict[Buffer, float],
     ) -> None:
-        self.pass_, self.segments, self.layouts, self.handed_on = pass_, segments, layouts, handed_on
+        self.pass_, self.segments = pass_, segments
+        self.layouts, self.handed_on = layouts, handed_on
         self.graph = Graph()
-        self.streams: list[Stream] = []
+        self.groups: list[AccessGroup] = []
         self.errors: dict[Access, float] = {}
 
-    def arithmetic(self, ring: Ring) -> Arithmetic:
+    def arithmetic(self, ring: Ring) -> SymbolicArithmetic:
         register = self.segments.register
         return arithmetic_for(ring, self.graph, register.fused and not register.overwrites_addend)
 
-    def arithmetic_in(self, buffer: Buffer) -> Arithmetic:
+    def arithmetic_in(self, buffer: Buffer) -> SymbolicArithmetic:
         return self.arithmetic(Ring(self.segments.register.scalar, buffer.modulus))
 
     def storage(self, buffer: Buffer) -> Storage:
         is_given = bool(buffer.argument or buffer.contents)
         return Storage(is_given, buffer.samples, self.handed_on.get(buffer, 0), buffer.range)
 
-    def _streams(self, accesses: Iterable[Access]) -> list[tuple[int, Stream, dict[int, Access]]]:
-        """Each stream with its number, and its accesses by their offset in memory."""
-        groups: dict[tuple[object, ...], list[Access]] = {}
+    def results(self) -> dict[Access, Real]:
+        """Adds the loads and the steps to the graph, and gives the values to store."""
+        loaded = self._load(self.pass_.loads.values())
+        values: dict[int, Real] = {ZERO: None}
+        for value, access in self.pass_.loads.items():
+            arithmetic = self.arithmetic_in(access.buffer)
+            values[value] = arithmetic.loaded(loaded[access], self.storage(access.buffer))
+        for step in self.pass_.steps:
+            values[ONE] = self.arithmetic(step.ring).one()
+            outputs = self._evaluate(step, [values[value] for value in step.inputs])
+            values.update(zip(step.outputs, outputs, strict=True))
+        return {access: values[value] for value, access in self.pass_.stores}
+
+    def _add_groups(self, accesses: Iterable[Access]) -> list[tuple[int, AccessGroup, dict[int, Access]]]:
+        """Each group with its number, and its accesses by their offset in memory."""
+        by_path: dict[tuple[Buffer, object], list[Access]] = {}
         for access in accesses:
-            groups.setdefault((access.buffer, *access.position[1:]), []).append(access)
+            by_path.setdefault((access.buffer, access.position.path), []).append(access)
         found = []
-        for group in groups.values():
-            stream = (streams(group, self.segments, self.layouts[group[0].buffer]) or [])[0]
-            found.append((len(self.streams), stream, {stream.offsets[a.position.offset]: a for a in group}))
-            self.streams.append(stream)
+        for (buffer, _), members in by_path.items():
+            (group,) = groups_in(buffer, members, self.segments, self.layouts[buffer])
+            by_offset = {group.offsets[access.position.offset]: access for access in members}
+            found.append((len(self.groups), group, by_offset))
+            self.groups.append(group)
         return found
 
-    def load(self, accesses: Iterable[Access]) -> dict[Access, int]:
+    def _load(self, accesses: Iterable[Access]) -> dict[Access, int]:
         loaded: dict[Access, int] = {}
-        for number, stream, by_offset in self._streams(accesses):
-            varies = self.segments.varies_by_lane(stream.position)
+        for number, group, by_offset in self._add_groups(accesses):
+            varies = self.segments.varies_by_lane(group.position)
             if not varies or not self.segments.bits:
+                # No shuffles: one scalar goes into every lane, or the register is scalar or strided.
+                run_length = 1 if varies else 0
                 for offset, access in by_offset.items():
-                    loaded[access] = self.graph.add(
-                        "load", detail=Move(number, int(varies), (Run(offset, 0),))
-                    )
+                    move = LoadOrStore(number, run_length, (Run(offset, 0),))
+                    loaded[access] = self.graph.add("load", detail=move)
                 continue
-            for base, exchange in stream.transfers(self.segments, loading=True)[1]:
-                registers = [self.graph.add("load", detail=move) for move in _moves(number, base, exchange)]
-                registers = self._shuffle(self._permute(registers, exchange), exchange)
-                for offset, register in zip(exchange.values, registers, strict=True):
+            _, transfers = group.transfers(self.segments, loading=True)
+            for base, transposition in transfers:
+                registers = [
+                    self.graph.add("load", detail=move) for move in _moves(number, base, transposition)
+                ]
+                registers = self._shuffle(self._permute(registers, transposition), transposition)
+                for offset, register in zip(transposition.values, registers, strict=True):
                     if base + offset in by_offset:
                         loaded.setdefault(by_offset[base + offset], register)
         return loaded
 
     def store(self, values: Mapping[Access, Real]) -> list[int]:
-        # A list that is kept for a later phase is read often, so it is worth reducing well.
-        for buffer in (b for b in self.pass_.outputs if not (b.argument or b.holds)):
-            own = self.arithmetic_in(buffer).handed_on([v for a, v in values.items() if a.buffer is buffer])
-            self.handed_on[buffer] = max(own, self.handed_on.get(buffer, 0))
+        self._hand_on(values)
         results = {
-            a: self.arithmetic_in(a.buffer).stored(v, self.storage(a.buffer)) for a, v in values.items()
+            access: self.arithmetic_in(access.buffer).stored(value, self.storage(access.buffer))
+            for access, value in values.items()
         }
-        self.errors = {a: self.graph.errors[node] for a, node in results.items() if self.graph.errors}
+        if self.graph.errors:
+            self.errors = {access: self.graph.errors[node] for access, node in results.items()}
+        # Each store, after the last result that it needs.
         stores: list[tuple[int, int]] = []
-        for number, stream, by_offset in self._streams(results):
+        for number, group, by_offset in self._add_groups(results):
             if not self.segments.bits:
                 for offset, access in by_offset.items():
-                    move = Move(number, 1, (Run(offset, 0),))
+                    move = LoadOrStore(number, 1, (Run(offset, 0),))
                     stores.append((results[access], self.graph.add("store", results[access], detail=move)))
                 continue
-            for base, exchange in stream.transfers(self.segments, loading=False)[1]:
-                nodes = [results[by_offset[base + offset]] for offset in exchange.values]
-                registers = self._permute(self._shuffle(nodes, exchange), exchange)
-                for register, move in zip(registers, _moves(number, base, exchange), strict=True):
+            _, transfers = group.transfers(self.segments, loading=False)
+            for base, transposition in transfers:
+                nodes = [results[by_offset[base + offset]] for offset in transposition.values]
+                registers = self._permute(self._shuffle(nodes, transposition), transposition)
+                for register, move in zip(registers, _moves(number, base, transposition), strict=True):
                     stores.append((max(nodes), self.graph.add("store", register, detail=move)))
         # The order in which the formula finishes its results keeps related work together.
         return [store for _, store in sorted(stores)]
 
-    def _permute(self, registers: list[int], exchange: Transposition) -> list[int]:
-        if exchange.permutation is None:
-            return registers
-        return [self.graph.add("permute", register, detail=exchange.permutation) for register in registers]
+    def _hand_on(self, values: Mapping[Access, Real]) -> None:
+        for buffer in self.pass_.outputs:
+            # A list that is kept for a later phase is read often, so it is worth reducing well.
+            if buffer.argument or buffer.holds:
+                continue
+            stored = [value for access, value in values.items() if access.buffer is buffer]
+            bound = self.arithmetic_in(buffer).handed_on(stored)
+            self.handed_on[buffer] = max(bound, self.handed_on.get(buffer, 0))
 
-    def _shuffle(self, registers: list[int], exchange: Transposition) -> list[int]:
-        for shuffle, bit in exchange.shuffles:
-            registers = [
-                self.graph.add(
-                    "shuffle",
-                    registers[number & ~(1 << bit)],
-                    registers[number | 1 << bit],
-                    detail=(shuffle, number >> bit & 1),
-                )
-                for number in range(len(registers))
-            ]
+    def _permute(self, registers: list[int], transposition: Transposition) -> list[int]:
+        if transposition.permutation is None:
+            return registers
+        return [
+            self.graph.add("permute", register, detail=transposition.permutation) for register in registers
+        ]
+
+    def _shuffle(self, registers: list[int], transposition: Transposition) -> list[int]:
+        for shuffle, bit in transposition.shuffles:
+            shuffled = []
+            for number in range(len(registers)):
+                # The two registers whose numbers differ in this bit give each other a half.
+                low, high = registers[number & ~(1 << bit)], registers[number | 1 << bit]
+                half = number >> bit & 1
+                shuffled.append(self.graph.add("shuffle", low, high, detail=(shuffle, half)))
+            registers = shuffled
         return registers
 
-    def evaluate(self, step: Step, inputs: list[Real]) -> list[Real]:
+    def _evaluate(self, step: Step, inputs: list[Real]) -> list[Real]:
         arithmetic, parts = self.arithmetic(step.ring), len(step.outputs)
         if self.pass_.is_paired:
             return self._on_pairs(step, inputs, arithmetic)
@@ -175,51 +209,54 @@ class _Builder:
         if isinstance(step, Scale):
             return list(self._scale(element, step, arithmetic)[:parts])
         if isinstance(step, Product):
-            factor = factor[0], arithmetic.negate(factor[1]) if step.conjugated else factor[1]
+            if step.conjugated:
+                factor = factor[0], arithmetic.negate(factor[1])
             product = arithmetic.complex_product(
                 element, lambda v, part: arithmetic.multiply(v, factor[part])
             )
             return list(product[:parts])
         return [arithmetic.canonical(inputs[0])]
 
-    def _on_pairs(self, step: Step, inputs: list[Real], arithmetic: Arithmetic) -> list[Real]:
-        register, loops = self.segments.register, len(self.pass_.extents)
+    def _on_pairs(self, step: Step, inputs: list[Real], arithmetic: SymbolicArithmetic) -> list[Real]:
+        register = self.segments.register
+        loops = len(self.pass_.extents)
+        which_part = counter(loops - 1, loops)
         pairs = Pairs(arithmetic, register.lanes, register.is_complex)
         if isinstance(step, Block):
             return apply_to_pairs(step.formula, step.expansion, inputs, pairs)
         assert isinstance(step, Scale)
-        entries = tuple(entry for entry in step.entries if not entry.is_one(self.pass_.extents))
+        entries = step.factors(self.pass_.extents)
         moves = not all(entry.position.is_fixed for entry in entries)
         if pairs.is_native and moves and not all(entry.source.is_real for entry in entries):
-            table = self._table(step, entries, 2, Factor(BOTH_PARTS, counter(loops - 1, loops)))
+            table = self._table(step, entries, 2, Factor(BOTH_PARTS, which_part))
             return [arithmetic.complex_multiply(inputs[0], table)]
         if not self.segments.tables_signs(entries):
             return [pairs.joined(self._scale((inputs[0], None), step, arithmetic))]
         conjugates = _conjugates(entries)
-        stored, signs = conjugates or entries, Factor(SIGNS_OF_I, counter(loops - 1, loops))
-        real, imaginary = (
-            self.graph.add("coefficient", detail=Coefficient(factors, step.ring, part, 0))
-            for part, factors in enumerate((stored, (*stored, signs)))
-        )
+        stored = conjugates or entries
+        signed = *stored, Factor(SIGNS_OF_I, which_part)
+        real = self.graph.add("coefficient", detail=Coefficient(stored, step.ring, part=0, column=0))
+        imaginary = self.graph.add("coefficient", detail=Coefficient(signed, step.ring, part=1, column=0))
         return [pairs.product(inputs[0], real, imaginary, conjugated=bool(conjugates))]
 
-    def _scale(self, element: Element, step: Scale, arithmetic: Arithmetic) -> Element:
-        entries = tuple(entry for entry in step.entries if not entry.is_one(self.pass_.extents))
+    def _scale(self, element: Element, step: Scale, arithmetic: SymbolicArithmetic) -> Element:
+        entries = step.factors(self.pass_.extents)
         if all(entry.position.is_fixed for entry in entries):
             value = product_of(entries, counter_grid(self.pass_.extents), step.ring)[0]
             return arithmetic.times(element, arithmetic.measured(value))
-        parts = (
-            1 if all(entry.source.is_real for entry in entries) else len(step.outputs) + self.pass_.is_paired
-        )
+        if all(entry.source.is_real for entry in entries):
+            parts = 1
+        else:
+            parts = 2 if self.pass_.is_paired else len(step.outputs)
         return arithmetic.table_product(element, self._table(step, entries, parts))
 
     def _table(self, step: Scale, entries: tuple[Factor, ...], parts: int, *more: Factor) -> Table:
-        conjugates = _conjugates(entries) if parts == 2 and not step.ring.modulus else None
+        is_complex = parts == 2 and step.ring.arithmetic.has_complex_numbers
+        conjugates = _conjugates(entries) if is_complex else None
+        factors = *(conjugates or entries), *more
 
         def node(part: int, column: int) -> int:
-            return self.graph.add(
-                "coefficient", detail=Coefficient((*(conjugates or entries), *more), step.ring, part, column)
-            )
+            return self.graph.add("coefficient", detail=Coefficient(factors, step.ring, part, column))
 
         def values() -> tuple[Array, Array] | None:
             if all(isinstance(entry.source, Powers) for entry in entries):
@@ -247,8 +284,10 @@ def _element(parts: list[Real]) -> Element:
     return re, im
 
 
-def _moves(stream: int, base: int, exchange: Transposition) -> list[Move]:
-    return [
-        Move(stream, exchange.run_length, tuple(Run(base + offset, lane) for offset, lane in runs))
-        for runs in exchange.runs
-    ]
+def _moves(group: int, base: int, transposition: Transposition) -> list[LoadOrStore]:
+    """One for each register on the memory side."""
+    moves = []
+    for runs in transposition.runs:
+        shifted = tuple(Run(base + offset, lane) for offset, lane in runs)
+        moves.append(LoadOrStore(group, transposition.run_length, shifted))
+    return moves

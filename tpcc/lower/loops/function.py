@@ -1,16 +1,16 @@
-"""One pass as one function. The caller runs the loops that the pass shares with others."""
+"""One pass as one function. The caller runs its run-time loops, and those that it shares with others."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
 from heapq import heappop, heappush
 from typing import NamedTuple
 
-from tpcc.ir.body import Coefficient, Move
-from tpcc.ir.expressions import POSITION, Address, Element, Integer, Pointer, Variable, linear
+from tpcc.ir.body import Coefficient, LoadOrStore
+from tpcc.ir.expressions import INDEX, POSITION, Address, Cast, Element, Integer, Pointer, Variable, linear
 from tpcc.ir.graph import CONSTANTS, Node
+from tpcc.ir.index import Index, Lookup
 from tpcc.ir.loops import (
     STRIP,
     VECTOR_LENGTH,
@@ -29,48 +29,33 @@ from tpcc.ir.loops import (
     Strided,
     Strips,
     Value,
-    mentioned,
-    walk,
 )
 from tpcc.ir.passes import Buffer, Pass
 from tpcc.ir.program import Program
-from tpcc.ir.segments import Stream
+from tpcc.ir.segments import AccessGroup
+from tpcc.ir.symbols import Symbol
 from tpcc.ir.tables import ConstantTable, Slot
-from tpcc.lower.loops.nests import Axis, Cursor, indexed_nest, stepped_nest
+from tpcc.lower.loops.nests import Axis, Cursor, Term, indexed_nest, stepped_nest, times, variable_of
 
 FIRST, LAST = Variable("first"), Variable("last")
-"""A thread's share of the outermost loop."""
+"""The iterations of the outermost loop that one thread takes."""
 
 
-class Operand(NamedTuple):
+class PointerArgument(NamedTuple):
     """What the caller passes for a pointer."""
 
     memory: Buffer | ConstantTable
-    offset: int
-    strides: tuple[int, ...]
-    """For each shared loop."""
+    position: Index
+    """It has no tables. The caller gives the counters of the shared loops, and the others count as 0."""
 
 
 class PassFunction(NamedTuple):
+    """Its parameters are the pointers, the symbols, the registers' memory, and FIRST and LAST, in order."""
+
     function: Function
-    operands: list[Operand]
-    """For its first parameters. The pitches, the registers' memory and a thread's share follow."""
+    pointers: list[PointerArgument]
+    symbols: list[Symbol]
     register_scalars: int
-    pitches: list[Variable]
-
-
-def pitch_of(buffer: Buffer) -> Variable:
-    """The scalars from one row to the next."""
-    return Variable("y_pitch" if buffer.is_y else "x_pitch")
-
-
-def resolved(memory: Buffer | ConstantTable, offset: Integer) -> Integer:
-    """The offset with its run-time pitch."""
-    return (
-        memory.pitch.resolved(offset, pitch_of(memory))
-        if isinstance(memory, Buffer) and memory.pitch
-        else offset
-    )
 
 
 def pass_function(pass_: Pass, program: Program) -> PassFunction:
@@ -80,66 +65,81 @@ def pass_function(pass_: Pass, program: Program) -> PassFunction:
 class _Builder:
     def __init__(self, pass_: Pass, program: Program) -> None:
         self.pass_, self.program = pass_, program
-        self.segments, self.body = program.segments[pass_], program.bodies[pass_]
+        self.segments = program.segments[pass_]
+        self.body = program.bodies[pass_]
+        self.nest = program.nests[pass_]
         self.register = self.segments.register
-        self.cursors: dict[object, tuple[Cursor, Operand]] = {}
-        self.sums = [Variable(f"sum{i}", self.register) for i in range(len(pass_.stores) * pass_.reduces)]
+        self.is_threaded = self.nest.threads > 1 and not pass_.shared
+        self.cursors: dict[object, Cursor] = {}
+        self.arguments: dict[Cursor, PointerArgument] = {}
+        self.symbols: set[Symbol] = set()
+        """Those that the function uses. A pass that keeps to one row does not use its pitch."""
+        sum_count = len(pass_.stores) if pass_.reduces else 0
+        self.sums = [Variable(f"sum{i}", self.register) for i in range(sum_count)]
         self.constants: dict[Splat, Let] = {}
         self.value_count = 0
 
     def build(self) -> PassFunction:
-        pass_, segments, nest = self.pass_, self.segments, self.program.nests[self.pass_]
-        strided, is_shared_out = self.register.strided, nest.threads > 1 and not pass_.shared
-        axes = [
-            Axis(
-                i,
-                pass_.extents[i],
-                segments.steps[i],
-                segments.is_ragged(i) and not strided,
-                0,
-                segments.counts[i],
-            )
-            for i in nest.order
-        ]
-        if is_shared_out:
-            axes[0] = axes[0]._replace(first=FIRST, end=LAST)
         starts = [Let(total, Splat(0), is_mutable=True) for total in self.sums]
-        repeated, closing = self._statements(self.body.order), self._statements(self.body.closing)
-        memory = Variable("registers", Pointer(self.register.scalar))
-        is_in_work = strided and not self.register.scalable
-        numbers = _numbered_registers([*starts, *repeated, *closing], self.sums) if is_in_work else {}
-        hints = list(self._prefetches())
-        cursors = [cursor for cursor, _ in self.cursors.values()]
-        moved = [operand.memory for _, operand in self.cursors.values()]
-        pitches = list(dict.fromkeys(pitch_of(b) for b in moved if isinstance(b, Buffer) and b.pitch))
-        parameters = (
-            *(c.base for c in cursors),
-            *pitches,
-            *[memory] * is_in_work,
-            *(FIRST, LAST) * is_shared_out,
-        )
+        repeated = self._statements(self.body.order)
+        closing = self._statements(self.body.closing)
+        body = *self.constants.values(), *self._loops([*starts, *self._prefetches()], repeated, closing)
+        symbols = sorted(self.symbols, key=lambda symbol: symbol.name)
+        parameters = [*(cursor.base for cursor in self.arguments), *map(variable_of, symbols)]
+        places: dict[Variable, Address] = {}
+        register_scalars = 0
+        if self.register.strided and not self.register.scalable:
+            # Such registers live in `work`.
+            memory = Variable("registers", Pointer(self.register.scalar))
+            numbers = _numbered_registers([*starts, *repeated, *closing], self.sums)
+            places = {
+                value: Address(memory, number * self.register.lanes) for value, number in numbers.items()
+            }
+            register_scalars = (1 + max(numbers.values(), default=-1)) * self.register.lanes
+            parameters.append(memory)
+        if self.is_threaded:
+            parameters += [FIRST, LAST]
+        function = Function("", tuple(parameters), body, registers=places)
+        return PassFunction(function, list(self.arguments.values()), symbols, register_scalars)
+
+    def _loops(
+        self, opening: list[Statement], repeated: list[Statement], closing: list[Statement]
+    ) -> list[Statement]:
+        """If the pass sums, its last loop goes around `repeated` alone."""
+        axes = self._axes()
+        cursors = list(self.arguments)
+        for cursor in cursors:
+            for symbol, index in cursor.motion.run_time:
+                if any(map(index.varies_with, (*self.nest.order, *self.pass_.summed_loops))):
+                    self.symbols.add(symbol)
         # A step is a constant, and the same after each segment.
-        steps = self.program.machine.target.style.stepped_pointers and not (segments.overlaps or pitches)
-        around = stepped_nest if steps else indexed_nest
-        if pass_.reduces:
-            terms = Axis(len(pass_.extents) - 1, pass_.extents[-1], 1, False, 0, pass_.extents[-1])
-            bases = {c: Variable(f"{c.pointer.name}_start", c.pointer.type) for c in cursors if c.strides[-1]}
-            repeated = around([terms], [c._replace(base=base) for c, base in bases.items()], repeated)
-            cursors = [c._replace(pointer=bases.get(c, c.pointer)) for c in cursors]
-        segment = self._with_length(axes, [*starts, *hints, *repeated, *closing])
-        body = *self.constants.values(), *around(axes, cursors, segment)
-        # A pass that keeps to one row does not use its pitch.
-        used = (
-            {variable for statement in walk(body) for variable in mentioned(statement)} if pitches else set()
-        )
-        parameters = tuple(p for p in parameters if p not in pitches or p in used)
-        places = {value: Address(memory, number * self.register.lanes) for value, number in numbers.items()}
-        return PassFunction(
-            Function("", parameters, body, registers=places),
-            [operand for _, operand in self.cursors.values()],
-            (1 + max(numbers.values(), default=-1)) * self.register.lanes,
-            [pitch for pitch in pitches if pitch in used],
-        )
+        can_step = not (self.segments.overlaps or any(buffer.pitch for buffer in self.pass_.buffers))
+        prefers_steps = self.program.machine.target.style.stepped_pointers
+        around = stepped_nest if can_step and prefers_steps else indexed_nest
+        for loop in self.pass_.summed_loops:
+            # The outer loops move a start, and the sum moves on from there.
+            in_sum = []
+            for number, cursor in enumerate(cursors):
+                if cursor.motion.varies_with(loop):
+                    start = Variable(f"{cursor.pointer.name}_start", cursor.pointer.type)
+                    in_sum.append(cursor._replace(base=start))
+                    cursors[number] = cursor._replace(pointer=start)
+            terms = self.pass_.term_count
+            repeated = around(
+                [Axis(loop, terms, step=1, overlaps=False, first=0, end=terms)], in_sum, repeated
+            )
+        return around(axes, cursors, self._with_length(axes, [*opening, *repeated, *closing]))
+
+    def _axes(self) -> list[Axis]:
+        segments = self.segments
+        axes = []
+        for loop in self.nest.order:
+            overlaps = segments.is_ragged(loop) and not self.register.strided
+            extent, step = self.pass_.extents[loop], segments.steps[loop]
+            axes.append(Axis(loop, extent, step, overlaps, first=0, end=segments.counts[loop]))
+        if self.is_threaded:
+            axes[0] = axes[0]._replace(first=FIRST, end=LAST)
+        return axes
 
     def _with_length(self, axes: Sequence[Axis], body: list[Statement]) -> list[Statement]:
         if not self.register.strided:
@@ -149,15 +149,16 @@ class _Builder:
             return [Strips(self.register, length, tuple(body))]
         return [Let(VECTOR_LENGTH, length), *body]
 
-    def _in_strip(self, address: Address, stride: int) -> Address:
-        terms = [(1, address.offset), (stride, STRIP)]
-        return Address(address.pointer, linear(terms)) if self.register.scalable else address
+    def _in_strip(self, address: Address, stride: Integer) -> Address:
+        """From that of a segment's first lane to that of the strip in hand."""
+        if not self.register.scalable:
+            return address
+        return Address(address.pointer, linear([(1, address.offset), times(stride, STRIP)]))
 
     def _statements(self, order: Sequence[int]) -> list[Statement]:
         names: dict[int, Variable] = {}
         statements: list[Statement] = []
-        products = (node for node in map(self.body.graph.nodes.__getitem__, order) if node.operation == "mul")
-        factors = {o for node in products for o in node.operands if "factor" in self.register.operations}
+        factors = self._factors(order)
         for number in order:
             node = self.body.graph.nodes[number]
             operands = tuple(names[operand] for operand in node.operands)
@@ -165,7 +166,8 @@ class _Builder:
                 names[number] = self.sums[node.detail]
             elif node.operation == "accumulate":
                 total = self.sums[node.detail]
-                statements += [Assign(total, operands[0])] * (operands[0] != total)
+                if operands[0] != total:
+                    statements.append(Assign(total, operands[0]))
             elif node.operation == "ready":
                 statements.append(Barrier(operands))
             elif node.operation == "store":
@@ -179,6 +181,13 @@ class _Builder:
                 self.value_count += 1
                 statements.append(Let(names[number], self._value(node, operands)))
         return statements
+
+    def _factors(self, order: Sequence[int]) -> set[int]:
+        """The operands of products, if the register spells a constant factor in a way of its own."""
+        if "factor" not in self.register.operations:
+            return set()
+        nodes = [self.body.graph.nodes[number] for number in order]
+        return {operand for node in nodes if node.operation == "mul" for operand in node.operands}
 
     def _value(self, node: Node, operands: tuple[Variable, ...]) -> Value:
         match node.operation:
@@ -197,94 +206,130 @@ class _Builder:
         return Apply(node.operation, operands)
 
     def _coefficient(self, coefficient: Coefficient) -> Runs | Strided:
-        address, by_lane = self._slot(coefficient), self.program.tables[self.pass_][coefficient][0].width > 1
-        return (
-            Strided(self._in_strip(address, int(by_lane)), int(by_lane))
-            if self.register.strided
-            else Runs(self.register.lanes * by_lane, (address,))
+        address = self._slot(coefficient)
+        table, _ = self.program.tables[self.pass_][coefficient]
+        # A table of width 1 has one entry for all the lanes.
+        stride = 1 if table.width > 1 else 0
+        if self.register.strided:
+            return Strided(self._in_strip(address, stride), stride)
+        return Runs(self.register.lanes * stride, (address,))
+
+    def _data(self, move: LoadOrStore) -> Runs | Strided:
+        group = self.body.groups[move.group]
+        position = group.position
+        if not self.register.strided:
+            addresses = tuple(self._address(group, position, offset, lane) for offset, lane in move.runs)
+            return Runs(move.run_length, addresses)
+        lane_loop = self.segments.lane_loop
+        positions = None
+        if position.lookup and position.looks_up(lane_loop):
+            # The instruction itself adds each lane's entry.
+            positions = self._in_strip(self._slot(position.lookup), 1)
+            position = position._replace(lookup=None)
+        ((offset, lane),) = move.runs
+        stride = self._lane_stride(position)
+        return Strided(
+            self._in_strip(self._address(group, position, offset, lane), stride), stride, positions
         )
 
-    def _data(self, move: Move) -> Runs | Strided:
-        stream = self.body.streams[move.stream]
-        position, lane_loop = stream.position, self.segments.lane_loop if self.register.strided else None
-        positions = None
-        if position.lookup is not None and lane_loop is not None and position.looks_up(lane_loop):
-            positions = self._in_strip(self._slot(position.lookup), 1)
-        addresses = []
-        for offset, lane in move.runs:
-            looked_up = (
-                [(1, Element(self._slot(position.lookup, lane)))] if position.lookup and not positions else []
-            )
-            cursor, start = self._cursor(stream)
-            addresses.append(
-                Address(
-                    cursor.pointer,
-                    cursor.resolved(linear(looked_up, position.offset - start.offset + offset)),
-                )
-            )
-        if lane_loop is None:
-            return Runs(move.run_length, tuple(addresses))
-        stride = position.strides[lane_loop]
-        return Strided(self._in_strip(addresses[0], stride), stride, positions)
+    def _lane_stride(self, position: Index) -> Integer:
+        """Of a strided register."""
+        loop = self.segments.lane_loop
+        multiples = {symbol: index.strides[loop] for symbol, index in position.run_time}
+        stride = linear(self._run_time_terms(multiples), position.strides[loop])
+        # The cast keeps a sum together in the target's format strings.
+        return stride if isinstance(stride, int | Variable) else Cast(INDEX, stride)
+
+    def _address(self, group: AccessGroup, position: Index, offset: int, lane: int) -> Address:
+        """Of the run that starts `offset` after the position, and belongs to that lane."""
+        entry = self._entry(position.lookup, lane)
+        cursor = self._cursor(group)
+        start = self.arguments[cursor].position
+        multiples: dict[Symbol, Integer] = {symbol: -index.offset for symbol, index in start.run_time}
+        for symbol, index in position.run_time:
+            constant = index.offset + self.segments.lane_distance(index.strides, lane)
+            terms = [(1, self._entry(index.lookup, lane)), (1, multiples.get(symbol, 0))]
+            multiples[symbol] = linear(terms, constant)
+        terms = [*self._run_time_terms(multiples), (1, entry)]
+        return Address(cursor.pointer, linear(terms, position.offset - start.offset + offset))
+
+    def _entry(self, lookup: Lookup | None, lane: int) -> Integer:
+        return Element(self._slot(lookup, lane)) if lookup else 0
+
+    def _run_time_terms(self, multiples: Mapping[Symbol, Integer]) -> list[Term]:
+        used = [symbol for symbol, multiple in multiples.items() if multiple != 0]
+        self.symbols.update(used)
+        return [times(multiples[symbol], variable_of(symbol)) for symbol in used]
 
     def _prefetches(self) -> Iterator[Prefetch]:
         for buffer, strides, offset in self.program.hints[self.pass_]:
-            # A stream that is only multiplied by 0 is never loaded, and has no pointer.
-            if found := self.cursors.get((self._memory(buffer), strides)):
-                yield Prefetch(Address(found[0].pointer, offset - found[1].offset))
+            # What is only multiplied by 0 is never loaded, and has no pointer.
+            if cursor := self.cursors.get((self._memory(buffer), Index(0, strides))):
+                start = self.arguments[cursor].position.offset
+                yield Prefetch(Address(cursor.pointer, offset - start))
 
     def _slot(self, slot: Slot, lane: int = 0) -> Address:
         table, offset = self.program.tables[self.pass_][slot]
         if table not in self.cursors:
             pointer = Pointer(POSITION if table.holds_positions else self.register.scalar, is_const=True)
             strides = tuple(map(table.stride, range(len(self.pass_.extents))))
-            self._add_cursor(table, "table", pointer, Operand(table, 0, strides), may_overstep=True)
-        return Address(self.cursors[table][0].pointer, offset + lane * (table.width > 1))
+            argument = PointerArgument(table, Index(0, strides))
+            self.cursors[table] = self._new_cursor("table", pointer, argument, may_overstep=True)
+        if table.width > 1:
+            offset += lane
+        return Address(self.cursors[table].pointer, offset)
 
-    def _cursor(self, stream: Stream) -> tuple[Cursor, Operand]:
-        """Streams that move alike through the same memory share a pointer."""
-        offset, strides, _ = stream.position
-        path = self._memory(stream.buffer), strides
-        if path not in self.cursors:
-            is_written = path[0] in map(self._memory, self.pass_.outputs)
-            pointer = Pointer(stream.buffer.samples or self.register.scalar, is_const=not is_written)
-            operand = Operand(stream.buffer, offset, strides)
-            self._add_cursor(
-                path, "out" if is_written else "in", pointer, operand, self._may_overstep(stream)
+    def _cursor(self, group: AccessGroup) -> Cursor:
+        """Groups that move alike through the same memory share a pointer."""
+        memory = self._memory(group.buffer)
+        key = memory, _motion(group.position)
+        if key not in self.cursors:
+            is_written = memory in map(self._memory, self.pass_.outputs)
+            pointer = Pointer(group.buffer.samples or self.register.scalar, is_const=not is_written)
+            start = group.position.mapped(lambda component: component._replace(lookup=None))
+            argument = PointerArgument(group.buffer, start)
+            role = "out" if is_written else "in"
+            self.cursors[key] = self._new_cursor(
+                role, pointer, argument, self._may_overstep(start, group.size)
             )
-        return self.cursors[path]
+        return self.cursors[key]
 
     def _memory(self, buffer: Buffer) -> object:
         return self.program.spare(buffer) or self.program.locations.get(buffer, buffer)
 
-    def _add_cursor(
-        self, key: object, role: str, pointer: Pointer, operand: Operand, may_overstep: bool
-    ) -> None:
-        number, is_table = len(self.cursors), role == "table"
-        moving, base = (
-            Variable(f"{'t' if is_table else 'p'}{number}", pointer),
-            Variable(f"{role}{number}", pointer),
-        )
+    def _new_cursor(self, role: str, kind: Pointer, argument: PointerArgument, may_overstep: bool) -> Cursor:
+        number = len(self.cursors)
+        is_table = role == "table"
         cursor = Cursor(
-            moving,
-            base,
-            operand.strides,
-            is_table,
-            may_overstep and not self.pass_.reduces,
-            partial(resolved, operand.memory),
+            pointer=Variable(f"t{number}" if is_table else f"p{number}", kind),
+            base=Variable(f"{role}{number}", kind),
+            motion=_motion(argument.position),
+            by_segment=is_table,
+            may_overstep=may_overstep and not self.pass_.reduces,
         )
-        self.cursors[key] = cursor, operand._replace(strides=operand.strides[: len(self.pass_.shared)])
+        self.arguments[cursor] = argument
+        return cursor
 
-    def _may_overstep(self, stream: Stream) -> bool:
-        innermost = self.program.nests[self.pass_].order[-1:]
-        extents = tuple(extent + (loop in innermost) for loop, extent in enumerate(self.pass_.extents))
-        low, high = stream.position._replace(lookup=None).bounds(extents)
-        return low >= 0 and high <= stream.size
+    def _may_overstep(self, position: Index, size: int) -> bool:
+        if position.run_time:
+            return False
+        extents = list(self.pass_.extents)
+        if self.nest.order:
+            extents[self.nest.order[-1]] += 1
+        low, high = position.bounds(tuple(extents))
+        return low >= 0 and high <= size
+
+
+def _motion(position: Index) -> Index:
+    return position.mapped(lambda component: Index(0, component.strides))
 
 
 def _vector_length(axes: Sequence[Axis], lanes: int) -> Integer:
-    ragged = (axis.on_last_segment(axis.extent % lanes, lanes) for axis in axes if axis.extent % axis.step)
-    return next(ragged, lanes)
+    """Shorter in the last segment of a loop that the lanes do not divide."""
+    for axis in axes:
+        if axis.extent % axis.step:
+            return axis.on_last_segment(axis.extent % lanes, lanes)
+    return lanes
 
 
 def _numbered_registers(statements: Sequence[Statement], sums: Sequence[Variable]) -> dict[Variable, int]:
@@ -293,11 +338,9 @@ def _numbered_registers(statements: Sequence[Statement], sums: Sequence[Variable
     def operands(statement: Statement) -> Sequence[Variable]:
         if isinstance(statement, Store | Assign):
             return [statement.value]
-        return (
-            statement.value.operands
-            if isinstance(statement, Let) and isinstance(statement.value, Apply)
-            else ()
-        )
+        if isinstance(statement, Let) and isinstance(statement.value, Apply):
+            return statement.value.operands
+        return ()
 
     uses = Counter(operand for statement in statements for operand in operands(statement))
     numbers: dict[Variable, int] = {}

@@ -3,12 +3,15 @@
 A modular product is five or six instructions that each wait for the last. In the depth-first order the core's
 queue holds only one or two such chains, and its pipes idle. So a node whose operands would not be ready yet
 lets later ones go first.
+
+For two chains a and b, the order a1 a2 a3 b1 b2 b3 becomes a1 b1 a2 b2 a3 b3.
 """
 
 from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
+from math import inf
 
 from tpcc.ir.body import Body
 from tpcc.ir.graph import CONSTANTS
@@ -31,38 +34,47 @@ _FETCHED = ("load", "coefficient")
 def interleave(program: Program) -> Program:
     """Reorders each vector body on residues, so that few nodes follow their operands at once."""
     machine = program.machine
-    if not machine.dtype.modulus or machine.registers[0].strided:
+    if not machine.dtype.arithmetic.has_slow_products or machine.registers[0].strided:
         return program
     room = machine.register_count * 3 // 4
-    bodies = {
-        p: _interleaved(b, room) if program.segments[p].lanes > 1 else b for p, b in program.bodies.items()
-    }
+    bodies = dict(program.bodies)
+    for pass_, body in program.bodies.items():
+        if program.segments[pass_].lanes > 1:
+            bodies[pass_] = _interleaved(body, room)
     return replace(program, bodies=bodies)
 
 
 def _interleaved(body: Body, room: int) -> Body:
+    """`room` is how many values may be alive together. Time counts in instructions."""
     nodes = body.graph.nodes
     order = [number for number in body.order if nodes[number].operation in CONSTANTS]
     waiting = [number for number in body.order if nodes[number].operation not in CONSTANTS]
     uses = Counter(operand for number in waiting for operand in set(nodes[number].operands))
-    ready_at, live, now = dict.fromkeys(order, 0.0), set[int](), 0.0
+    ready_at = dict.fromkeys(order, 0.0)
+    live: set[int] = set()
+    now = 0.0
+
+    def is_ready(number: int) -> bool:
+        return all(ready_at.get(operand, inf) <= now for operand in nodes[number].operands)
 
     def may_start(number: int) -> bool:
         """A store, or a new total, stays behind the nodes that read what it replaces."""
         operation, operands, _ = nodes[number]
-        if operation in ("store", "accumulate") or any(ready_at.get(o, now + 1) > now for o in operands):
+        if operation in ("store", "accumulate") or not is_ready(number):
             return False
-        return len(live) < room or any(uses[o] == 1 and o in live for o in operands)
+        frees_a_register = any(uses[operand] == 1 and operand in live for operand in operands)
+        return len(live) < room or frees_a_register
 
     while waiting:
         first, *later = waiting[:_LOOK_AHEAD]
-        is_ready = all(ready_at[operand] <= now for operand in nodes[first].operands)
-        number = first if is_ready else next(filter(may_start, later), first)
+        number = first if is_ready(first) else next(filter(may_start, later), first)
         operation, operands, _ = nodes[number]
         waiting.remove(number)
         order.append(number)
         uses.subtract(set(operands))
         live = {n for n in (*live, number) if uses[n]}
-        now = max([now, *(ready_at[operand] for operand in operands)]) + (operation not in _FETCHED)
+        now = max([now, *(ready_at[operand] for operand in operands)])
+        if operation not in _FETCHED:
+            now += 1
         ready_at[number] = now + _LATENCIES.get(operation, _USUAL_LATENCY)
     return replace(body, order=order)

@@ -1,10 +1,22 @@
-"""A program in the loop form: a function for each pass, and one for each phase that calls them in order."""
+"""A program in the loop form: a function for each pass, and one for each phase that calls them in order.
+
+Two passes that share a loop s0, inside a run-time loop over the rows of a batch, give this:
+
+    function call(y, x, count, x_pitch, y_pitch, w)
+      scratch1 = w
+      for r0 in 0..count
+        y_view = y + r0 * y_pitch
+        x_view = x + r0 * x_pitch
+        for s0 in 0..4
+          call pass1(x_view + 64 * s0, scratch1)
+          call pass2(scratch1, y_view + 64 * s0)
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from itertools import groupby
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain, groupby
 from typing import get_args
 
 from tpcc.ir.expressions import (
@@ -18,15 +30,16 @@ from tpcc.ir.expressions import (
     Variable,
     linear,
     operation,
-    variables,
 )
 from tpcc.ir.headings import heading, scratch_areas
-from tpcc.ir.loops import Area, Call, Comment, Function, IfAligned, InWork, Let, Loop, Module, Statement, walk
+from tpcc.ir.index import Index
+from tpcc.ir.loops import Area, Call, Comment, Function, IfAligned, Let, Loop, Module, Statement, walk
 from tpcc.ir.passes import PHASES, Argument, Buffer, Pass, Phase, Role
-from tpcc.ir.ports import Pitch
 from tpcc.ir.program import Program
+from tpcc.ir.symbols import RunTimeLoop, Symbol, View
 from tpcc.ir.tables import ConstantTable
-from tpcc.lower.loops.function import Operand, pass_function, pitch_of, resolved
+from tpcc.lower.loops.function import PointerArgument, pass_function
+from tpcc.lower.loops.nests import Term, times, variable_of
 from tpcc.lower.tables.filling import filling_loop
 
 # Inlined together, the spills of more statements than this would add up on the stack. So would any on a small
@@ -40,9 +53,23 @@ def build_loops(program: Program) -> Program:
     return replace(program, module=_Builder(program).build())
 
 
+@dataclass
+class _Uses:
+    """What the function of one phase has used so far."""
+
+    arguments: dict[Argument, Variable] = field(default_factory=dict)
+    symbols: set[Symbol] = field(default_factory=set)
+    starts: dict[Variable, list[Statement]] = field(default_factory=dict)
+    """The pointers that it sets first, to areas of `work`."""
+    moving: dict[Variable, list[Statement]] = field(default_factory=dict)
+    """Those that it sets in each iteration of the run-time loops in hand."""
+    has_work: bool = False
+
+
 class _Builder:
     def __init__(self, program: Program) -> None:
-        self.program, self.scalar = program, program.machine.dtype.scalar
+        self.program = program
+        self.scalar = program.machine.dtype.scalar
         self.made = {pass_: pass_function(pass_, program) for pass_ in program.passes}
         self.functions = self._share_functions()
         self.scratch = scratch_areas(program)
@@ -51,130 +78,186 @@ class _Builder:
         self.registers = Area("registers", program.work_scalars, size, "the vector registers of each thread")
         self.work = Variable("w", Pointer(self.scalar))
         self.lengths = {self.work: program.work_scalars + size}
-        self.pitches: dict[Variable, Pitch] = {}
-        self.arguments: dict[Argument, Variable] = {}
-        self.starts: dict[Variable, list[Statement]] = {}
-        """The arguments that the phase in hand uses, and the pointers that it sets to areas of `work`."""
+        self.views: dict[Variable, View] = {}
+        self.uses = _Uses()
 
     def _share_functions(self) -> dict[Pass, Function]:
-        noinline = sum(1 for made in self.made.values() for _ in walk(made.function.body)) > _MOST_INLINED
-        noinline |= not self.program.machine.target.style.has_caches and len(self.made) > 1
+        statements = sum(len(list(walk(made.function.body))) for made in self.made.values())
+        is_small_core = not self.program.machine.target.style.has_caches
+        noinline = statements > _MOST_INLINED or (is_small_core and len(self.made) > 1)
         by_code: dict[object, Function] = {}
         functions = {}
-        for number, (pass_, (own, *_)) in enumerate(self.made.items(), 1):
-            named = replace(own, name=f"pass{number}", noinline=noinline)
-            functions[pass_] = by_code.setdefault((own.parameters, own.body), named)
+        for number, (pass_, made) in enumerate(self.made.items(), 1):
+            named = replace(made.function, name=f"pass{number}", noinline=noinline)
+            functions[pass_] = by_code.setdefault((named.parameters, named.body), named)
             functions[pass_].heading.append(f"Pass {number}: {heading(pass_, self.program)}")
         return functions
 
     def build(self) -> Module:
         entries = {phase: entry for phase in PHASES if (entry := self._entry(phase)).body}
         # Constants that only meet zeros are never loaded, and C compilers warn of an unused array.
-        used = {operand.memory for made in self.made.values() for operand in made.operands}
+        used = {pointer.memory for made in self.made.values() for pointer in made.pointers}
         homes = (home for memory, home in self.program.homes.items() if memory in used)
-        arrays = dict.fromkeys(home for home in homes if isinstance(home, Array))
+        arrays = list(dict.fromkeys(home for home in homes if isinstance(home, Array)))
         functions = [*dict.fromkeys(self.functions.values()), *entries.values()]
-        return Module(functions, entries, list(arrays), self.lengths, self.lengths[self.work], self.pitches)
+        work_scalars = self.lengths[self.work]
+        return Module(
+            functions, entries, arrays, self.lengths, work_scalars, self.views, self.program.symbols
+        )
 
     def _entry(self, phase: Phase) -> Function:
-        self.arguments, self.starts = {}, {}
+        uses = self.uses = _Uses()
         passes = [pass_ for pass_ in self.program.passes if pass_.phase == phase]
-        body = [*self._fillings(passes)] * (phase == "init") + self._calls(passes, 0, 0)
+        # The pointers to tables are set before those to buffers.
+        for area in self._filled_tables(passes):
+            self._area(area)
+        body: list[Statement] = []
         if phase == "init":
+            body += self._fillings(passes)
+        for loops, inside in groupby(passes, key=lambda pass_: pass_.run_time_loops):
+            body += self._in_run_time_loops(loops, list(inside))
+        if phase == "init":
+            # These may take the place of the tables that were needed until now.
             body += self._fillings([pass_ for pass_ in self.program.passes if pass_.phase != "init"])
-        starts = [statement for found in self.starts.values() for statement in found]
-        in_order = sorted(self.arguments, key=lambda a: (get_args(Role).index(a.role), a.pointer))
-        arguments = [self.arguments[argument] for argument in in_order]
-        given = (
-            a.offset if isinstance(a, Address) else a
-            for s in walk(body)
-            if isinstance(s, Call)
-            for a in s.arguments
-            if not isinstance(a, InWork)
-        )
-        used = {variable for value in given for variable in variables(value)} if self.pitches else set()
-        pitches = [
-            p for p in dict.fromkeys(pitch_of(b) for b in self.program.locations if b.pitch) if p in used
-        ]
-        return Function(phase, (*arguments, *pitches, *[self.work] * bool(starts)), (*starts, *body))
+        in_order = sorted(uses.arguments, key=lambda a: (get_args(Role).index(a.role), a.pointer))
+        parameters = [uses.arguments[argument] for argument in in_order]
+        parameters += [variable_of(symbol) for symbol in self.program.symbols if symbol in uses.symbols]
+        if uses.has_work:
+            parameters.append(self.work)
+        return Function(phase, tuple(parameters), (*chain(*uses.starts.values()), *body))
 
-    def _fillings(self, passes: Sequence[Pass]) -> Iterator[Statement]:
-        homes = self.program.homes
-        tables = {homes[table]: table for pass_ in passes for table, _ in self.program.tables[pass_].values()}
-        return (
-            filling_loop(table, self._area(home)) for home, table in tables.items() if isinstance(home, Area)
-        )
+    def _filled_tables(self, passes: Sequence[Pass]) -> dict[Area, ConstantTable]:
+        tables: dict[Area, ConstantTable] = {}
+        for pass_ in passes:
+            for table, _ in self.program.tables[pass_].values():
+                if isinstance(home := self.program.homes[table], Area):
+                    tables[home] = table
+        return tables
+
+    def _fillings(self, passes: Sequence[Pass]) -> list[Statement]:
+        return [filling_loop(table, self._area(area)) for area, table in self._filled_tables(passes).items()]
+
+    def _in_run_time_loops(self, loops: Sequence[RunTimeLoop], passes: list[Pass]) -> list[Statement]:
+        self.uses.moving = {}
+        calls = self._calls(passes, 0, 0)
+        body = [*chain(*self.uses.moving.values()), *calls]
+        for depth, loop in reversed(list(enumerate(loops))):
+            count = self._variable(loop.count)
+            end = count if loop.step == 1 else operation("/", count, loop.step)
+            body = [Loop(_run_time_counter(depth), 0, end, tuple(body))]
+        return body
 
     def _calls(self, passes: list[Pass], depth: int, thread: Integer) -> list[Statement]:
+        """For passes that lie inside `depth` shared loops already."""
         statements: list[Statement] = []
         for shared, group in groupby(passes, key=lambda pass_: pass_.shared[depth : depth + 1]):
             inside = list(group)
             if not shared:
                 statements += [self._call(pass_, thread) for pass_ in inside]
                 continue
-            counter, extent, threads = (
-                Variable(f"s{depth}"),
-                inside[0].extents[depth],
-                self.program.nests[inside[0]].threads,
-            )
+            counter = _shared_counter(depth)
+            extent = inside[0].extents[depth]
+            threads = self.program.nests[inside[0]].threads
             if depth or threads == 1:
                 statements.append(Loop(counter, 0, extent, tuple(self._calls(inside, depth + 1, thread))))
             else:
-                loop = Loop(counter, *_share(extent, threads), tuple(self._calls(inside, 1, _THREAD)))
+                first, end = _thread_range(extent, threads)
+                loop = Loop(counter, first, end, tuple(self._calls(inside, 1, _THREAD)))
                 statements.append(Loop(_THREAD, 0, threads, (loop,), form="parallel"))
         return statements
 
     def _call(self, pass_: Pass, thread: Integer) -> Statement:
         made, nest = self.made[pass_], self.program.nests[pass_]
-        is_shared_out = nest.threads > 1 and not pass_.shared
-        thread = _THREAD if is_shared_out else thread
-        arguments: list[Integer | Address] = [self._argument(operand, thread) for operand in made.operands]
-        arguments += made.pitches
+        is_threaded = nest.threads > 1 and not pass_.shared
+        if is_threaded:
+            thread = _THREAD
+        arguments: list[Integer | Address] = []
+        arguments += [self._address(pointer, len(pass_.shared), thread) for pointer in made.pointers]
+        arguments += map(self._variable, made.symbols)
         if made.register_scalars:
             arguments.append(Address(self._area(self.registers), linear([(self.register_scalars, thread)])))
-        if not is_shared_out:
+        if not is_threaded:
             return Call(self.functions[pass_], tuple(arguments))
-        share = _share(self.program.segments[pass_].counts[nest.order[0]], nest.threads)
-        return Loop(
-            _THREAD, 0, nest.threads, (Call(self.functions[pass_], (*arguments, *share)),), form="parallel"
-        )
+        outermost = self.program.segments[pass_].counts[nest.order[0]]
+        arguments += _thread_range(outermost, nest.threads)
+        call = Call(self.functions[pass_], tuple(arguments))
+        return Loop(_THREAD, 0, nest.threads, (call,), form="parallel")
 
-    def _argument(self, operand: Operand, thread: Integer) -> Address:
-        terms: list[tuple[int, Integer]] = [
-            (stride, Variable(f"s{i}")) for i, stride in enumerate(operand.strides)
-        ]
-        if isinstance(operand.memory, ConstantTable) or operand.memory.contents:
-            home = self.program.homes[operand.memory]
-            return Address(
-                home if isinstance(home, Array) else self._area(home), linear(terms, operand.offset)
-            )
-        terms.append((self.program.locations[operand.memory].thread_stride, thread))
-        return Address(self._pointer(operand.memory), resolved(operand.memory, linear(terms, operand.offset)))
+    def _address(self, pointer: PointerArgument, depth: int, thread: Integer) -> Address:
+        """Inside `depth` shared loops."""
+
+        def shared_terms(index: Index) -> list[Term]:
+            return [(index.strides[loop], _shared_counter(loop)) for loop in range(depth)]
+
+        memory, position = pointer
+        terms = shared_terms(position)
+        if isinstance(memory, ConstantTable) or memory.contents:
+            home = self.program.homes[memory]
+            base = home if isinstance(home, Array) else self._area(home)
+            return Address(base, linear(terms, position.offset))
+        terms.append((self.program.locations[memory].thread_stride, thread))
+        for symbol, index in position.run_time:
+            multiple = linear(shared_terms(index), index.offset)
+            if multiple != 0:
+                terms.append(times(multiple, self._variable(symbol)))
+        return Address(self._pointer(memory), linear(terms, position.offset))
+
+    def _variable(self, symbol: Symbol) -> Variable:
+        self.uses.symbols.add(symbol)
+        return variable_of(symbol)
 
     def _pointer(self, buffer: Buffer) -> Variable:
+        """To the start of the buffer."""
         argument, offset, _ = self.program.locations[buffer]
         if argument is None:
             return self._area(self.scratch[offset])
-        pointer = Variable(
-            argument.pointer, Pointer(argument.samples or self.scalar, is_const=argument.role != "y")
-        )
-        self.pitches |= {pointer: argument.pitch} if argument.pitch else {}
-        self.arguments[argument] = pointer
+        kind = Pointer(argument.samples or self.scalar, is_const=argument.role != "y")
+        pointer = Variable(argument.pointer, kind)
+        self.uses.arguments[argument] = pointer
         self.lengths[pointer] = next(b.size for b in self.program.locations if b.argument == argument)
-        return self._area(spare, pointer) if (spare := self.program.spare(buffer)) else pointer
+        if argument.view:
+            self.views[pointer] = argument.view
+        if argument.view and argument.view.loops:
+            pointer = self._moved(pointer, argument.view)
+        spare = self.program.spare(buffer)
+        return self._area(spare, unless_aligned=pointer) if spare else pointer
+
+    def _moved(self, pointer: Variable, view: View) -> Variable:
+        """To where the view is in this iteration of the run-time loops."""
+        terms = []
+        for depth, (factor, symbol) in enumerate(view.steps):
+            multiple = linear([(factor, _run_time_counter(depth))])
+            terms.append(times(multiple, self._variable(symbol)) if symbol else (1, multiple))
+        moved = Variable(f"{pointer.name}_view", pointer.type)
+        self.uses.moving[moved] = [Let(moved, Address(pointer, linear(terms)))]
+        return moved
 
     def _area(self, area: Area, unless_aligned: Variable | None = None) -> Variable:
-        pointer, start = Variable(area.name, Pointer(self.scalar)), Address(self.work, area.offset)
+        self.uses.has_work = True
+        pointer = Variable(area.name, Pointer(self.scalar))
+        start = Address(self.work, area.offset)
         width = self.program.machine.lanes * self.scalar.bytes
         value = IfAligned(unless_aligned, width, start) if unless_aligned else start
-        self.starts[pointer] = [Comment(f"{area.name}: {area.holds}"), Let(pointer, value)]
+        # Where y moves, the choice between it and its spare is made again in each iteration.
+        settings = self.uses.moving if unless_aligned in self.uses.moving else self.uses.starts
+        settings[pointer] = [Comment(f"{area.name}: {area.holds}"), Let(pointer, value)]
         return pointer
 
 
-def _share(count: int, threads: int) -> tuple[Integer, Integer]:
-    """In 64 bits, since the product may be too large for a short ptrdiff_t."""
-    first, last = (
-        Cast(INDEX, operation("/", operation("*", Cast(INT64, count), linear([(1, _THREAD)], i)), threads))
-        for i in (0, 1)
-    )
-    return first, last
+def _run_time_counter(depth: int) -> Variable:
+    return Variable(f"r{depth}")
+
+
+def _shared_counter(depth: int) -> Variable:
+    return Variable(f"s{depth}")
+
+
+def _thread_range(count: int, threads: int) -> tuple[Integer, Integer]:
+    """The first of the iterations that a thread takes, and the first that the next one takes."""
+
+    def start(thread: Integer) -> Integer:
+        # In 64 bits, since the product may be too large for a short ptrdiff_t.
+        product = operation("*", Cast(INT64, count), thread)
+        return Cast(INDEX, operation("/", product, threads))
+
+    return start(_THREAD), start(linear([(1, _THREAD)], 1))

@@ -1,12 +1,39 @@
-"""Loop nests around a body, with addresses computed from the counters or with pointers that step."""
+"""Loop nests around a body, with addresses computed from the counters or with pointers that step.
+
+For x[8·i0 + 2·i1] with i0 < 3 and i1 < 4, the two forms are:
+
+    indexed                             stepped
+    for i0 in 0..3                      p0_0 = in0
+      for i1 in 0..4                    3 times
+        p0 = in0 + 8 * i0 + 2 * i1        p0 = p0_0
+        body                              4 times
+                                            body
+                                            p0 += 2
+                                          p0_0 += 8
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from tpcc.ir.expressions import Address, Integer, Variable, linear, operation
+from tpcc.ir.index import Index
 from tpcc.ir.loops import Let, Loop, Statement
+from tpcc.ir.symbols import Symbol
+
+Term = tuple[int, Integer]
+"""Of a sum: a factor, and what it multiplies."""
+
+
+def variable_of(symbol: Symbol) -> Variable:
+    return Variable(symbol.name)
+
+
+def times(first: Integer, second: Integer) -> Term:
+    if isinstance(first, int):
+        return first, second
+    return 1, operation("*", first, second)
 
 
 class Axis(NamedTuple):
@@ -30,7 +57,8 @@ class Axis(NamedTuple):
         return Variable(f"j{self.number}")
 
     def on_last_segment(self, value: Integer, otherwise: Integer) -> Integer:
-        return operation("?:", operation("<", self.counter, (self.extent - 1) // self.step), otherwise, value)
+        last = (self.extent - 1) // self.step
+        return operation("?:", operation("<", self.counter, last), otherwise, value)
 
 
 class Cursor(NamedTuple):
@@ -38,25 +66,42 @@ class Cursor(NamedTuple):
 
     pointer: Variable
     base: Variable
-    strides: tuple[int, ...]
+    motion: Index
+    """Only strides: it has no offsets and no tables."""
     by_segment: bool
     """The strides are from one segment to the next, and not from one iteration."""
     may_overstep: bool
     """One more step of the innermost loop leaves it in its array, or just past the end."""
-    resolved: Callable[[Integer], Integer] = lambda offset: offset
-    """Puts a run-time pitch into an offset."""
 
-    def term(self, axis: Axis) -> tuple[int, Variable]:
-        stride = self.strides[axis.number]
+    def term(self, axis: Axis, component: Index) -> tuple[int, Variable]:
+        """What the axis adds to that component of its motion."""
+        stride = component.strides[axis.number]
         if self.by_segment:
             return stride, axis.counter
-        return (stride, axis.start) if axis.overlaps else (stride * axis.step, axis.counter)
+        if axis.overlaps:
+            return stride, axis.start
+        return stride * axis.step, axis.counter
+
+    def offset(self, axes: Sequence[Axis]) -> Integer:
+        terms: list[Term] = []
+        for symbol, index in self.motion.run_time:
+            multiple = linear(self.term(axis, index) for axis in axes)
+            terms.append(times(multiple, variable_of(symbol)))
+        terms += [self.term(axis, self.motion) for axis in axes]
+        return linear(terms)
+
+    def step(self, axis: Axis) -> int:
+        """From one segment to the next. Only a cursor with no run-time stride can step."""
+        assert not self.motion.run_time
+        return self.term(axis, self.motion)[0]
 
 
 def indexed_nest(axes: Sequence[Axis], cursors: Sequence[Cursor], body: list[Statement]) -> list[Statement]:
-    body = [*(Let(c.pointer, Address(c.base, c.resolved(linear(map(c.term, axes))))) for c in cursors), *body]
+    pointers = [Let(cursor.pointer, Address(cursor.base, cursor.offset(axes))) for cursor in cursors]
+    body = [*pointers, *body]
+    motions = [cursor.motion for cursor in cursors if not cursor.by_segment]
     for axis in reversed(axes):
-        if axis.overlaps and any(c.term(axis)[0] and not c.by_segment for c in cursors):
+        if axis.overlaps and any(motion.varies_with(axis.number) for motion in motions):
             start = axis.on_last_segment(axis.extent - axis.step, linear([(axis.step, axis.counter)]))
             body = [Let(axis.start, start), *body]
         body = [Loop(axis.counter, axis.first, axis.end, tuple(body))]
@@ -68,26 +113,27 @@ def stepped_nest(axes: Sequence[Axis], cursors: Sequence[Cursor], body: list[Sta
 
     Where they would not anyway, the innermost loop is a counted one, which C compilers can pipeline.
     """
-    starts: list[list[Statement]] = [[] for _ in range(len(axes) or 1)]
+    if not axes:
+        return [*(Let(cursor.pointer, Address(cursor.base), is_mutable=True) for cursor in cursors), *body]
+    starts: list[list[Statement]] = [[] for _ in axes]
     steps: list[list[tuple[Variable, int]]] = [[] for _ in axes]
     for cursor in cursors:
-        moving = [depth for depth, axis in enumerate(axes) if cursor.term(axis)[0]]
-        start = Address(cursor.base, linear((cursor.term(axis)[0], axis.first) for axis in axes))
-        for depth in moving or [0]:
-            is_last = depth == (moving or [0])[-1]
-            pointer = (
-                cursor.pointer if is_last else Variable(f"{cursor.pointer.name}_{depth}", cursor.pointer.type)
-            )
+        start = Address(cursor.base, linear((cursor.step(axis), axis.first) for axis in axes))
+        depths = [depth for depth, axis in enumerate(axes) if cursor.step(axis)]
+        if not depths:
+            starts[0].append(Let(cursor.pointer, start, is_mutable=True))
+        # Each loop that moves it has a pointer of its own, which starts from that of the loop outside.
+        for depth in depths:
+            pointer = cursor.pointer
+            if depth != depths[-1]:
+                pointer = Variable(f"{pointer.name}_{depth}", pointer.type)
             starts[depth].append(Let(pointer, start, is_mutable=True))
-            if moving:
-                steps[depth].append((pointer, cursor.term(axes[depth])[0]))
+            steps[depth].append((pointer, cursor.step(axes[depth])))
             start = Address(pointer)
-    body = body if axes else starts[0] + body
     for depth, axis in reversed(list(enumerate(axes))):
         is_counted = depth == len(axes) - 1 and all(cursor.may_overstep for cursor in cursors)
-        counter = Variable(f"n{axis.number}")
         loop = Loop(
-            counter,
+            Variable(f"n{axis.number}"),
             axis.first,
             axis.end,
             tuple(body),

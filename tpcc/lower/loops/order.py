@@ -1,4 +1,8 @@
-"""Orders each pass's loops, and shares the outermost among the threads."""
+"""Orders each pass's loops, and divides the outermost among the threads.
+
+A pass that reads x[2·i0 + 64·i1] gets i1 as its outer loop, so that it goes through x in order. With two
+threads and i1 < 16, one takes i1 = 0 to 7 and the other 8 to 15.
+"""
 
 from __future__ import annotations
 
@@ -21,13 +25,19 @@ def order_loops(program: Program) -> Program:
 
 
 def _order(pass_: Pass, program: Program) -> tuple[int, ...]:
-    positions = [access.position for access in (*[*pass_.loads.values()][:1], pass_.stores[0][1])]
+    positions = [pass_.first_read, pass_.first_written] if pass_.loads else [pass_.first_written]
+    regular = [position.typical for position in positions if not position.lookups]
     side = program.machine.lowering.loop_order
-    side = "both" if side == "reads" and is_large_transposition(pass_, program.machine) else side
+    if side == "reads" and is_large_transposition(pass_, program.machine):
+        side = "both"
 
     def distance(loop: int) -> int:
-        strides = [abs(p.strides[loop]) for p in positions if p.strides[loop] and p.lookup is None] or [0]
-        return {"reads": strides[0], "writes": strides[-1]}.get(side, min(strides))
+        strides = [abs(position.strides[loop]) for position in regular if position.strides[loop]]
+        if not strides:
+            return 0
+        if side == "reads":
+            return strides[0]
+        return strides[-1] if side == "writes" else min(strides)
 
     loops = (loop for loop in pass_.free_loops if program.segments[pass_].counts[loop] > 1)
     return tuple(sorted(loops, key=distance, reverse=True))
@@ -35,29 +45,40 @@ def _order(pass_: Pass, program: Program) -> tuple[int, ...]:
 
 def share_among_threads(program: Program) -> Program:
     """Gives the threads a shared loop, or else the outermost loop of a pass that has enough segments."""
-    threads, nests = program.machine.threads, dict(program.nests)
+    threads = program.machine.threads
+    if threads == 1:
+        return program
+
+    def is_worthwhile(pass_: Pass) -> bool:
+        return pass_.phase == "call" and part_bytes(pass_, 0, program.machine) >= _SHARED_OUT_BYTES
+
+    nests = dict(program.nests)
     for shared, group in groupby(program.passes, key=lambda pass_: pass_.shared[:1]):
         passes = list(group)
-        for pass_ in passes:
-            judged = passes[0] if shared else pass_
-            if (
-                threads > 1
-                and pass_.phase == "call"
-                and part_bytes(judged, 0, program.machine) >= _SHARED_OUT_BYTES
-            ):
-                nests[pass_] = Nest(nests[pass_].order, threads) if shared else _shared_out(pass_, program)
-    return program if threads == 1 else replace(program, nests=nests)
+        if not shared:
+            nests |= {pass_: _threaded(pass_, program) for pass_ in passes if is_worthwhile(pass_)}
+        elif is_worthwhile(passes[0]):
+            nests |= {pass_: Nest(nests[pass_].order, threads) for pass_ in passes}
+    return replace(program, nests=nests)
 
 
-def _shared_out(pass_: Pass, program: Program) -> Nest:
-    threads, segments, order = program.machine.threads, program.segments[pass_], program.nests[pass_].order
-    counts = segments.counts
-    # The last two segments of a ragged loop overlap, so one thread must have both.
-    divisible = [loop for loop in order if counts[loop] >= threads * (1 + segments.is_ragged(loop))]
-    evenly = [
-        i for i in divisible if counts[i] % threads == 0 or counts[i] > _AMPLE_SEGMENTS_A_THREAD * threads
-    ]
-    if not divisible:
+def _threaded(pass_: Pass, program: Program) -> Nest:
+    """With the loop that the threads divide best moved outermost."""
+    threads = program.machine.threads
+    segments = program.segments[pass_]
+    order = program.nests[pass_].order
+
+    def is_long_enough(loop: int) -> bool:
+        # The last two segments of a ragged loop overlap, so one thread must have both.
+        each = 2 if segments.is_ragged(loop) else 1
+        return segments.counts[loop] >= threads * each
+
+    def divides_evenly(loop: int) -> bool:
+        count = segments.counts[loop]
+        return count % threads == 0 or count > _AMPLE_SEGMENTS_A_THREAD * threads
+
+    candidates = [loop for loop in order if is_long_enough(loop)]
+    if not candidates:
         return Nest(order)
-    outermost = (evenly or divisible)[0]
+    outermost = next(filter(divides_evenly, candidates), candidates[0])
     return Nest((outermost, *(loop for loop in order if loop != outermost)), threads)

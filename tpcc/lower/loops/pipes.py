@@ -1,7 +1,9 @@
-"""Shares a body's additions between the adders and the multipliers, where those are different pipes.
+"""Divides a body's additions between the adders and the multipliers, where those are different pipes.
 
 A transform has about twice as many additions as multiplications, so the multipliers would idle. a + b is
 also the fused multiply-add a·1 + b, which rounds the same.
+
+With 20 additions and 8 multiplications, 6 of the additions move, and each kind of pipe has 14.
 """
 
 from __future__ import annotations
@@ -17,26 +19,28 @@ _FEWEST_MOVED = 4
 
 def balance_pipes(program: Program) -> Program:
     """Moves additions to the multipliers, evenly along each body, until both have the same work."""
-    share = program.machine.lowering.balance / 100
+    fraction = program.machine.lowering.balance / 100
     bodies = dict(program.bodies)
     for pass_, body in program.bodies.items():
         register = program.segments[pass_].register
         if register.fused and register.pipes.has_adders:
-            bodies[pass_] = _balance(body, share)
+            bodies[pass_] = _balance(body, fraction)
     return replace(program, bodies=bodies)
 
 
-def _balance(body: Body, share: float) -> Body:
+def _balance(body: Body, fraction: float) -> Body:
     nodes = list(body.graph.nodes)
     plain = [n for n in body.order if nodes[n].operation in ("add", "sub")]
     multiplications = sum(nodes[n].operation in MULTIPLICATIONS for n in body.order)
-    moved = int(share * (len(plain) - multiplications) / 2)
+    moved = int(fraction * (len(plain) - multiplications) / 2)
     if moved < _FEWEST_MOVED or body.closing:
         return body
     one = len(nodes)
     nodes.append(Node("literal", detail=1.0))
     for i in range(moved):
-        number = plain[(2 * i + 1) * len(plain) // (2 * moved)]
+        # The middle one of the i-th of `moved` equal stretches.
+        middle = (2 * i + 1) * len(plain) // (2 * moved)
+        number = plain[middle]
         operation, (a, b), _ = nodes[number]
         nodes[number] = Node("fma" if operation == "add" else "fnma", (one, b, a), ON_MULTIPLIER)
     return replace(body, graph=Graph(nodes), order=[one, *body.order])

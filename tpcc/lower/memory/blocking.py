@@ -24,7 +24,7 @@ from math import prod
 
 from tpcc.cost.footprints import part_bytes
 from tpcc.formula.numbers import divisors
-from tpcc.ir.index import Index
+from tpcc.ir.index import Index, with_item
 from tpcc.ir.passes import Access, Buffer, Pass
 from tpcc.ir.program import Program
 from tpcc.lower.vector.vectorize import choose_segments
@@ -45,7 +45,13 @@ class _Group:
     weights: dict[Buffer, int]
     """The digit's weight in the positions of each buffer that the passes write."""
 
+    @property
+    def merit(self) -> tuple[int, int]:
+        """More passes are better, and then a higher digit."""
+        return len(self.loops), min(self.weights.values()) * self.extent
+
     def narrowed(self, factor: int, extent: int) -> _Group:
+        """A digit within this one: it has that extent, and its weight is `factor` times as large."""
         loops = tuple((loop, weight * factor) for loop, weight in self.loops)
         return _Group(extent, loops, {buffer: weight * factor for buffer, weight in self.weights.items()})
 
@@ -67,6 +73,16 @@ class _Blocker:
         for pass_ in passes:
             for buffer in pass_.buffers:
                 self.user_count[buffer] += 1
+        self.widest_row = max(
+            (buffer.view.row_length for buffer in self.user_count if buffer.view), default=0
+        )
+
+    def _numbered(self, access: Access) -> Index:
+        """Where x or y lies in rows, it numbers their scalars row by row, and alike in both.
+
+        Parts that are disjoint by these numbers are disjoint at any pitch.
+        """
+        return access.with_pitch(self.widest_row)
 
     def nested(self, passes: list[Pass]) -> list[Pass]:
         if len(passes) > _LONGEST_GROUP:
@@ -75,109 +91,133 @@ class _Blocker:
         found = [(start, group) for start in range(len(passes) - 1) for group in self._groups(passes[start:])]
         if not found:
             return passes
-        start, group = max(found, key=lambda f: (len(f[1].loops), min(f[1].weights.values()) * f[1].extent))
+        start, group = max(found, key=lambda pair: pair[1].merit)
         stop = start + len(group.loops)
         inside = self._hoist(passes[start:stop], group)
         return [*self.nested(passes[:start]), *self.nested(inside), *self.nested(passes[stop:])]
 
     def _groups(self, passes: list[Pass]) -> Iterator[_Group]:
+        """Those that start with the first of the passes."""
         first = passes[0]
         size = part_bytes(first, len(first.shared), self.machine)
-        if size <= self.machine.lowering.part_bytes or first.phase == "init":
+        wanted = self.machine.lowering.part_bytes
+        if size <= wanted or first.phase == "init":
             return
         for loop in first.free_loops:
-            group = self._join(_Group(first.extents[loop], (), {}), first, loop, 1)
-            for pass_ in passes[1:]:
-                longer = group and pass_.phase == first.phase and self._extend(group, pass_)
-                if not longer:
-                    break
-                group = longer
-            if group and len(group.loops) > 1:
-                # Parts no smaller than they need be leave the longest loops to vectorize.
-                factors = [
-                    d
-                    for d in divisors(group.extent)[:-1]
-                    if d == 1 or size * d <= self.machine.lowering.part_bytes * group.extent
-                ]
-                group = group.narrowed(factors[-1], group.extent // factors[-1])
-                if size // group.extent >= _SMALLEST_PART_SCALARS * self.machine.dtype.scalar_bytes:
-                    yield group
+            group = self._longest_group(passes, loop)
+            if not group or len(group.loops) == 1:
+                continue
+            # Parts no smaller than they need be leave the longest loops to vectorize.
+            fitting = (d for d in divisors(group.extent)[:-1] if size * d <= wanted * group.extent)
+            factor = max(fitting, default=1)
+            group = group.narrowed(factor, group.extent // factor)
+            if size // group.extent >= _SMALLEST_PART_SCALARS * self.machine.dtype.scalar_bytes:
+                yield group
+
+    def _longest_group(self, passes: list[Pass], loop: int) -> _Group | None:
+        """For a digit within that loop of the first pass."""
+        first, *later = passes
+        group = self._join(_Group(first.extents[loop], (), {}), first, loop, 1)
+        if group is None:
+            return None
+        for pass_ in later:
+            longer = self._extend(group, pass_) if pass_.runs_with(first) else None
+            if longer is None:
+                break
+            group = longer
+        return group
 
     def _extend(self, group: _Group, pass_: Pass) -> _Group | None:
+        """With one more pass, if one of its loops holds the digit or a part of it."""
         known = next((access for access in pass_.accesses() if access.buffer in group.weights), None)
         if known is None:
             # Like the second block of a direct sum, it may be tied to the others by a later pass.
             loops = (loop for loop in pass_.free_loops if pass_.extents[loop] % group.extent == 0)
             joined = (self._join(group, pass_, loop, pass_.extents[loop] // group.extent) for loop in loops)
             return next(filter(None, joined), None)
+        # The digit covers the weights from `weight` up to `digit_end`, and a loop those from its stride up to
+        # `loop_end`. What both cover is a narrower digit, if each of these bounds divides the next.
         weight = group.weights[known.buffer]
-        for loop in sorted(pass_.free_loops, key=lambda loop: -known.position.strides[loop]):
-            stride = known.position.strides[loop]
-            ends = weight * group.extent, stride * pass_.extents[loop]
-            low, high = max(weight, stride), min(ends)
-            if (
-                stride > 0
-                and high > low
-                and not (low % weight or low % stride or high % low or ends[0] % high or ends[1] % high)
-            ):
-                longer = self._join(group.narrowed(low // weight, high // low), pass_, loop, low // stride)
-                if longer:
+        digit_end = weight * group.extent
+        strides = self._numbered(known).strides
+        for loop in sorted(pass_.free_loops, key=lambda loop: -strides[loop]):
+            stride = strides[loop]
+            loop_end = stride * pass_.extents[loop]
+            low, high = max(weight, stride), min(digit_end, loop_end)
+            if stride <= 0 or high <= low:
+                continue
+            starts_align = low % weight == 0 and low % stride == 0
+            ends_align = digit_end % high == 0 and loop_end % high == 0
+            if starts_align and ends_align and high % low == 0:
+                common = group.narrowed(low // weight, high // low)
+                if longer := self._join(common, pass_, loop, low // stride):
                     return longer
         return None
 
     def _join(self, group: _Group, pass_: Pass, loop: int, weight: int) -> _Group | None:
-        strides = {abs(a.position.strides[loop]) for a in pass_.accesses()} - {0}
-        shortest = min(strides, default=0) * weight * self.machine.dtype.scalar_bytes
-        factor = next((d for d in divisors(group.extent)[:-1] if shortest * d >= _SHORTEST_STRIP_BYTES), None)
+        """With the pass, whose loop holds the digit at that weight. None if the pass leaves its part."""
+        # A part must not be cut into strips so thin that they waste cache lines.
+        strides = {abs(access.position.typical.strides[loop]) for access in pass_.accesses()} - {0}
+        strip_bytes = min(strides, default=0) * weight * self.machine.dtype.scalar_bytes
+        wide_enough = (d for d in divisors(group.extent)[:-1] if strip_bytes * d >= _SHORTEST_STRIP_BYTES)
+        factor = next(wide_enough, None)
         if factor is None:
             return None
-        group, weight = group.narrowed(factor, group.extent // factor), weight * factor
+        group = group.narrowed(factor, group.extent // factor)
+        weight *= factor
+        written = [(access.buffer, self._numbered(access)) for access in pass_.stored]
+        if self.machine.in_place:
+            # When y may be x, an iteration must keep to the same part of both.
+            in_either = [access for access in pass_.accesses() if access.buffer.is_x or access.buffer.is_y]
+            written = [(self.x_and_y, self._numbered(access)) for access in in_either] + written
         weights = dict(group.weights)
-        # When y may be x, an iteration must keep to the same part of both.
-        accesses = [
-            Access(self.x_and_y, a.position) for a in pass_.accesses() if a.buffer.is_x or a.buffer.is_y
-        ]
-        accesses = accesses * self.machine.in_place + [access for _, access in pass_.stores]
-        for buffer, position in accesses:
+        for buffer, position in written:
             weights.setdefault(buffer, position.strides[loop] * weight)
-        for buffer, position in (*accesses, *pass_.loads.values()):
-            if buffer in weights and not _holds_digit(
-                position, pass_, loop, weight, weights[buffer], group.extent
-            ):
+        read = [access for access in pass_.loads.values() if access.buffer in weights]
+        for buffer, position in (*written, *read):
+            if not _holds_digit(position, pass_, loop, weight, weights[buffer], group.extent):
                 return None
         return _Group(group.extent, (*group.loops, (loop, weight)), weights)
 
     def _hoist(self, passes: list[Pass], group: _Group) -> list[Pass]:
+        """Makes the digit a loop that the passes share, and shrinks the buffers that stay inside it."""
         number = next(self.numbers)
         inside = []
         for pass_, (loop, weight) in zip(passes, group.loops, strict=True):
+            # The loop becomes three: above the digit, the digit, and below it.
             pass_ = pass_.split(loop, weight).split(loop, group.extent)
-            others = [other for other in range(len(pass_.shared), len(pass_.extents)) if other != loop + 1]
-            pass_ = pass_.reordered([*range(len(pass_.shared)), loop + 1, *others])
+            digit, depth = loop + 1, len(pass_.shared)
+            others = [other for other in range(depth, len(pass_.extents)) if other != digit]
+            pass_ = pass_.reordered([*range(depth), digit, *others])
             inside.append(replace(pass_, shared=(*pass_.shared, number)).with_fewest_loops())
+        # A buffer that can lie in the memory of the last pass's results takes no room, so it stays whole.
         kept = set(inside[-1].outputs)
         for pass_ in reversed(inside):
-            spans = group.extent, prod(pass_.extents[: len(pass_.shared)])
-            contiguous = all(
-                b.is_plain and b.size in (group.weights[b] * span for span in spans) for b in pass_.outputs
-            )
-            contiguous = contiguous and (
-                self.machine.lowering.overwrite or not any(b.argument for b in pass_.outputs)
-            )
-            if not (
-                contiguous and pass_.works_in_place and choose_segments(pass_, self.machine).can_work_in_place
-            ):
+            if not self._may_work_in_place(pass_, group):
                 break
             kept.update(pass_.inputs)
         for buffer, weight in group.weights.items():
-            users = sum(buffer in pass_.inputs or buffer in pass_.outputs for pass_ in inside)
+            users = sum(buffer in pass_.buffers for pass_ in inside)
             if buffer not in kept and buffer.argument is None and users == self.user_count[buffer]:
                 part, inside = _shrink(buffer, inside, weight, group.extent, number)
                 self.user_count[part] = users
         return inside
 
+    def _may_work_in_place(self, pass_: Pass, group: _Group) -> bool:
+        """And in a part of each output that is one stretch of memory."""
+        shared_iterations = prod(pass_.extents[: len(pass_.shared)])
+        for buffer in pass_.outputs:
+            weight = group.weights[buffer]
+            is_one_stretch = buffer.size in (weight * group.extent, weight * shared_iterations)
+            if not (buffer.is_plain and is_one_stretch):
+                return False
+            if buffer.argument and not self.machine.lowering.overwrite:
+                return False
+        return pass_.works_in_place and choose_segments(pass_, self.machine).can_work_in_place
+
 
 def _below(distance: int, modulus: int) -> int:
+    """The remainder, with the sign of the distance."""
     return distance % modulus if distance >= 0 else -(-distance % modulus)
 
 
@@ -188,10 +228,10 @@ def _holds_digit(
     if position.strides[loop] * weight != digit_weight or digit_weight <= 0 or position.looks_up(loop):
         return False
     modulus = digit_weight * extent
-    rest = Index(
-        position.offset % modulus, tuple(_below(s, modulus) for s in position.strides), position.lookup
-    )
-    low, high = rest.bounds((*pass_.extents[:loop], weight, *pass_.extents[loop + 1 :]))
+    # Higher digits do not matter. With the counter's digit at 0, all the rest must stay below the digit.
+    strides = tuple(_below(stride, modulus) for stride in position.strides)
+    rest = Index(position.offset % modulus, strides, position.lookup)
+    low, high = rest.bounds(with_item(pass_.extents, loop, weight))
     return low >= 0 and high < digit_weight
 
 
@@ -199,7 +239,8 @@ def _shrink(
     buffer: Buffer, passes: list[Pass], weight: int, extent: int, loop: int
 ) -> tuple[Buffer, list[Pass]]:
     """A buffer for one part, and the passes that use it in place of the whole."""
-    modulus, depth = weight * extent, len(passes[0].shared) - 1
+    modulus = weight * extent
+    digit_loop = len(passes[0].shared) - 1
     part = replace(buffer, size=-(-buffer.size // modulus) * weight, private_to=loop)
 
     def without_digit(distance: int) -> int:
@@ -209,8 +250,8 @@ def _shrink(
     def shrunk(access: Access) -> Access:
         if access.buffer is not buffer:
             return access
-        offset, strides, lookup = access.position
-        strides = tuple(0 if at == depth else without_digit(s) for at, s in enumerate(strides))
-        return Access(part, Index(without_digit(offset), strides, lookup))
+        position = access.position
+        strides = with_item([without_digit(stride) for stride in position.strides], digit_loop, 0)
+        return Access(part, Index(without_digit(position.offset), strides, position.lookup))
 
     return part, [pass_.redirected(shrunk) for pass_ in passes]

@@ -1,14 +1,23 @@
-"""Keeps a kernel right when y and x are the same memory."""
+"""Keeps a kernel right when y and x are the same memory.
+
+I(4) ⊗ F(2) needs nothing: each iteration stores just where it has loaded. J(8) would store y[0] before it has
+loaded x[0], so it gets a copy first:
+
+    before    y[i] = x[7 − i]
+    after     b[i] = x[i], and then y[i] = b[7 − i]
+
+Run-time loops need no check. The caller may pass x as y only if they have the same pitch and move alike.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from math import prod
 
-from tpcc.ir.index import Index
+from tpcc.ir.index import in_rows
 from tpcc.ir.passes import Access, Buffer, Pass, new_values
 from tpcc.ir.program import Program
 from tpcc.ir.segments import Segments
+from tpcc.ir.symbols import View
 from tpcc.lower.vector.vectorize import choose_segments
 
 # In place, every load comes before the first store, and what the registers cannot hold goes on the stack.
@@ -19,7 +28,9 @@ def may_overwrite(pass_: Pass, segments: Segments) -> bool:
     """Whether a pass that writes the positions it reads can do so in the same memory."""
     if pass_.reduces:
         return pass_.works_in_place and segments.can_work_in_place
-    held = len(pass_.loads) * (1 if segments.register.strided else segments.lanes)
+    held = len(pass_.loads)
+    if not segments.register.strided:
+        held *= segments.lanes
     return segments.can_work_in_place and held <= _MOST_HELD_SCALARS
 
 
@@ -28,43 +39,46 @@ def protect_input(program: Program) -> Program:
     if not (program.machine.in_place and _overwrites_unread_input(program)):
         return program
     originals = dict.fromkeys(buffer for pass_ in program.passes for buffer in pass_.inputs if buffer.is_x)
-    copies = {
-        buffer: Buffer(prod(_rows(buffer)), modulus=buffer.modulus, range=buffer.range)
-        for buffer in originals
-    }
+    copies = {x: Buffer(x.size, modulus=x.modulus, range=x.range) for x in originals}
 
     def copied(access: Access) -> Access:
-        buffer, position = access
-        if buffer not in copies:
+        """A copy has no gaps between its rows."""
+        if access.buffer not in copies:
             return access
-        return Access(copies[buffer], buffer.pitch.without_gaps(position) if buffer.pitch else position)
+        return Access(copies[access.buffer], access.with_pitch(_view_of(access.buffer).row_length))
 
     segments = {pass_.redirected(copied): found for pass_, found in program.segments.items()}
     passes = list(segments)
-    for buffer in copies:
-        (value,), every = (
-            new_values(1),
-            Access(buffer, Index(0, (buffer.pitch.stand_in if buffer.pitch else 0, 1))),
-        )
-        copying = Pass(_rows(buffer), {value: every}, [], [(value, copied(every))]).with_fewest_loops()
-        passes.insert(next(i for i, pass_ in enumerate(passes) if pass_.phase == "call"), copying)
+    first_call = next(place for place, pass_ in enumerate(passes) if pass_.phase == "call")
+    for x in originals:
+        view = _view_of(x)
+        (value,) = new_values(1)
+        each = Access(x, in_rows(view, unit=1))
+        extents = view.rows, view.row_length
+        copying = Pass(extents, {value: each}, [], [(value, copied(each))], run_time_loops=view.loops)
+        copying = copying.with_fewest_loops()
+        passes.insert(first_call, copying)
         segments[copying] = choose_segments(copying, program.machine)
     return replace(program, passes=passes, segments={pass_: segments[pass_] for pass_ in passes})
 
 
-def _rows(buffer: Buffer) -> tuple[int, int]:
-    """Their number and their length."""
-    return (buffer.size // buffer.pitch.stand_in + 1, buffer.pitch.run) if buffer.pitch else (1, buffer.size)
+def _view_of(buffer: Buffer) -> View:
+    return buffer.view or View(rows=1, row_length=buffer.size)
 
 
 def _overwrites_unread_input(program: Program) -> bool:
     """Loops that passes share need no check: `blocking` gives each iteration the same part of x and of y."""
     passes = program.passes
-    last_read = max((i for i, pass_ in enumerate(passes) if any(b.is_x for b in pass_.inputs)), default=-1)
-    first_written = min(i for i, pass_ in enumerate(passes) if any(b.is_y for b in pass_.outputs))
-    if last_read != first_written:
-        return last_read > first_written
-    both = passes[last_read]
+    reading = [place for place, pass_ in enumerate(passes) if any(b.is_x for b in pass_.inputs)]
+    writing = [place for place, pass_ in enumerate(passes) if any(b.is_y for b in pass_.outputs)]
+    if not reading or reading[-1] < writing[0]:
+        return False
+    if reading[-1] > writing[0]:
+        return True
+    pass_ = passes[writing[0]]
+    # Where y is x they have one pitch, and any that keeps the rows apart shows which positions are equal.
+    pitch = max(_view_of(buffer).row_length for buffer in pass_.buffers)
+    both = pass_.redirected(lambda access: Access(access.buffer, access.with_pitch(pitch)))
     read = {(b.argument.part, position) for b, position in both.loads.values() if b.argument and b.is_x}
-    written = {(b.argument.part, position) for _, (b, position) in both.stores if b.argument and b.is_y}
-    return read != written or not may_overwrite(both, program.segments[both])
+    written = {(b.argument.part, position) for b, position in both.stored if b.argument and b.is_y}
+    return read != written or not may_overwrite(both, program.segments[pass_])

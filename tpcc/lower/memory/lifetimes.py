@@ -1,7 +1,7 @@
 """Finds when each buffer is alive, and which buffers can take each other's place.
 
 A lifetime runs from a buffer's first pass to its last. It covers the whole of any shared loop that the buffer
-outlives, and the whole kernel if two phases use it.
+outlives. It covers the whole kernel if two phases use the buffer, or passes in different run-time loops.
 
 Say that pass 1 writes a, pass 2 turns a into b, and pass 3 turns b into y. If each segment of pass 3 stores
 just where it has loaded, b can be y, and y's lifetime starts at pass 2. If the same holds for pass 2, a joins
@@ -17,7 +17,7 @@ from typing import Literal
 
 from tpcc.ir.passes import Buffer, Pass
 from tpcc.ir.program import Program
-from tpcc.ir.segments import Layout, Segments, streams
+from tpcc.ir.segments import Layout, Segments, groups_in
 from tpcc.lower.memory.in_place import may_overwrite
 
 
@@ -39,6 +39,10 @@ class Chain:
     def meets(self, other: Chain) -> bool:
         return self.first <= other.last and other.first <= self.last
 
+    def cover(self, other: Chain) -> None:
+        self.first = min(self.first, other.first)
+        self.last = max(self.last, other.last)
+
 
 def find_chains(program: Program) -> list[Chain]:
     passes, layouts, machine = program.passes, program.layouts, program.machine
@@ -46,61 +50,66 @@ def find_chains(program: Program) -> list[Chain]:
     writers: dict[Buffer, list[int]] = defaultdict(list)
     spans: dict[int, list[int]] = defaultdict(list)
     for place, pass_ in enumerate(passes):
-        for users, keys in ((readers, pass_.inputs), (writers, pass_.outputs)):
-            for buffer in keys:
-                users[buffer].append(place)
+        for buffer in pass_.inputs:
+            readers[buffer].append(place)
+        for buffer in pass_.outputs:
+            writers[buffer].append(place)
         for loop in pass_.shared:
             spans[loop].append(place)
     chains = {b: _lifetime(b, [*readers[b], *writers[b]], spans, program) for b in layouts}
-    reading_x = (passes[place] for buffer in layouts if buffer.is_x for place in readers[buffer])
-    x_needed_until = max((chains[b].last for p in reading_x for b in p.inputs if b.argument), default=-1)
+    x_needed_until = -1
+    for pass_ in passes:
+        if any(buffer.is_x for buffer in pass_.inputs):
+            ends = [chains[buffer].last for buffer in pass_.inputs if buffer.argument]
+            x_needed_until = max(x_needed_until, *ends)
 
     def may_join(old: Buffer, new: Buffer, place: int) -> bool:
-        chain = chains[new]
-        is_y_taken = not machine.lowering.overwrite or (
-            machine.in_place and chains[old].first <= x_needed_until
-        )
-        return (
-            readers[old] == writers[new] == [place]
-            and bool(writers[old])
-            and new.is_plain
-            and old.private_to == new.private_to
-            and chains[old].size <= chain.size
-            and not (is_y_taken and any(buffer.argument for buffer in chain.buffers))
-            # A later phase runs again and again, so it must leave an earlier one's results alone.
-            and passes[writers[old][0]].phase == passes[place].phase
-        )
+        """Whether the buffer that this pass reads may take the memory of the one that it writes."""
+        if not (writers[old] and readers[old] == writers[new] == [place]):
+            return False
+        # A later phase runs again and again, so it must leave an earlier one's results alone.
+        if not all(passes[writer].runs_with(passes[place]) for writer in writers[old]):
+            return False
+        if any(buffer.argument for buffer in chains[new].buffers):
+            y_holds_x = machine.in_place and chains[old].first <= x_needed_until
+            if y_holds_x or not machine.lowering.overwrite:
+                return False
+        return new.is_plain and old.private_to == new.private_to and chains[old].size <= chains[new].size
 
     for place, pass_ in reversed(list(enumerate(passes))):
-        new, *others = pass_.outputs
+        if len(pass_.outputs) > 1:
+            continue
+        (new,) = pass_.outputs
         chain = chains[new]
-        for old in (old for old in pass_.inputs if not others and may_join(old, new, place)):
+        for old in pass_.inputs:
+            if not may_join(old, new, place):
+                continue
             overlap = _overlap(pass_, old, program.segments[pass_], layouts)
             fills_in = overlap == "more" or chain.is_filled_in
             # Across layouts an address changes its part, so a dead store could land on a filled place.
             if overlap and not (fills_in and layouts[old].plane != layouts[new].plane):
-                chain.first, chain.last = (
-                    min(chain.first, chains[old].first),
-                    max(chain.last, chains[old].last),
-                )
-                chain.is_filled_in, chains[old] = fills_in, chain
+                chain.cover(chains[old])
+                chain.is_filled_in = fills_in
                 chain.buffers.append(old)
+                chains[old] = chain
                 break
     return list(dict.fromkeys(chains.values()))
 
 
 def _lifetime(buffer: Buffer, users: list[int], spans: Mapping[int, list[int]], program: Program) -> Chain:
     """`spans` has the passes inside each shared loop. Place −1 is before all passes."""
-    passes, places = program.passes, []
+    passes = program.passes
+    places = []
     for place in users:
         loops = passes[place].shared
         # Threads are at different passes of a shared loop at once, so they cannot take turns inside it.
         if buffer.private_to in loops and program.machine.threads == 1:
             loops = loops[loops.index(buffer.private_to) + 1 :]
         places += spans[loops[0]] if loops else [place]
-    if not buffer.argument and len({passes[place].phase for place in places}) > 1:
+    first = passes[places[0]]
+    if not buffer.argument and not all(passes[place].runs_with(first) for place in places):
         places = [-1, len(passes)]
-    elif not buffer.argument and passes[places[0]].phase != "call":
+    elif not buffer.argument and first.phase != "call":
         places.append(-1)
     elif buffer.is_y:
         # The caller reads it after the last pass, which need not be one that writes it.
@@ -114,20 +123,27 @@ def _overlap(
     """Whether each iteration writes just where it has read, or also in places that hold nothing yet."""
     if not may_overwrite(pass_, segments):
         return None
-    sides = []
-    for buffer in (read, pass_.outputs[0]):
-        found = streams((a for a in pass_.accesses() if a.buffer is buffer), segments, layouts[buffer])
-        addresses: dict[object, set[int]] = {}
-        for stream in found or ():
-            terms = pass_.terms(stream.position)
-            moved = {term.offset + offset for term in terms for offset in stream.offsets.values()}
-            for stride in stream.lanes.strides:
-                moved |= {address + stride for address in moved}
-            if stream.position.lookup is not None:
-                return None
-            addresses.setdefault(terms[0].strides, set()).update(moved)
-        sides.append(addresses)
-    read_at, written_at = sides
-    if read_at.keys() != written_at.keys() or not all(read_at[key] <= written_at[key] for key in read_at):
+    (written,) = pass_.outputs
+    read_at = _addresses(pass_, read, segments, layouts[read])
+    written_at = _addresses(pass_, written, segments, layouts[written])
+    if read_at is None or written_at is None or read_at.keys() != written_at.keys():
+        return None
+    if not all(read_at[strides] <= written_at[strides] for strides in read_at):
         return None
     return "same" if read_at == written_at else "more"
+
+
+def _addresses(
+    pass_: Pass, buffer: Buffer, segments: Segments, layout: Layout
+) -> dict[tuple[int, ...], set[int]] | None:
+    """Those that the first segment touches, by the strides that move them. None if a table gives any."""
+    addresses: dict[tuple[int, ...], set[int]] = {}
+    for group in groups_in(buffer, pass_.accesses(), segments, layout):
+        if group.position.lookup is not None:
+            return None
+        terms = pass_.terms(group.position)
+        touched = {term.offset + offset for term in terms for offset in group.offsets.values()}
+        for stride in group.lanes.strides:
+            touched |= {address + stride for address in touched}
+        addresses.setdefault(terms[0].strides, set()).update(touched)
+    return addresses

@@ -1,7 +1,9 @@
 """Asks for the cache lines of a later segment, where a pass's data is too large to be in the caches.
 
-Hardware follows a few ascending streams. It misses a pass that scatters short runs, or that reads a page in
+Hardware follows a few ascending sequences. It misses a pass that scatters short runs, or that reads a page in
 the order of a butterfly. A prefetch is only a hint, so it may name an address past the end of an array.
+
+A segment that loads from p and p + 4096 might also ask for p + 1024 and p + 5120, which a later one loads.
 """
 
 from __future__ import annotations
@@ -9,12 +11,14 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from math import prod
 
 from tpcc.cost.footprints import bytes_since_written
 from tpcc.ir.passes import Buffer, Pass
 from tpcc.ir.program import Hint, Program
-from tpcc.ir.segments import streams
+from tpcc.ir.segments import groups_in
+from tpcc.machine.lowering import Machine
 
 # Enough to cover the memory's latency, and little enough to stay in the second cache.
 _LEAST_AHEAD_BYTES, _MOST_AHEAD_BYTES = 8 << 10, 128 << 10
@@ -31,37 +35,42 @@ def _hints(pass_: Pass, program: Program) -> list[Hint]:
     machine, segments = program.machine, program.segments[pass_]
     if not machine.target.prefetch or pass_.phase != "call" or pass_.reduces or segments.lanes == 1:
         return []
-    line, size = machine.target.caches.line, machine.dtype.scalar_bytes
+    offsets = _run_starts(pass_, program)
+    lines = {path: _first_in_each_line(found, machine) for path, found in offsets.items()}
+    segment_bytes = machine.target.caches.line * max(map(len, lines.values()), default=1)
+    loops = [*range(len(pass_.shared)), *program.nests[pass_].order]
+    loop, count = _ahead(loops, segments.counts, segment_bytes)
+    if not count:
+        return []
+    hints = []
+    for (buffer, strides), found in lines.items():
+        if distance := count * segments.steps[loop] * strides[loop]:
+            hints += [Hint(buffer, strides, offset + distance) for offset in found]
+    return hints
+
+
+def _run_starts(pass_: Pass, program: Program) -> dict[tuple[Buffer, tuple[int, ...]], set[int]]:
+    """The offsets at which the first segment loads and stores distant data, by their buffer and strides."""
+    segments = program.segments[pass_]
     offsets: defaultdict[tuple[Buffer, tuple[int, ...]], set[int]] = defaultdict(set)
     for buffer in _distant_buffers(pass_, program):
-        for stream in (
-            streams((a for a in pass_.accesses() if a.buffer is buffer), segments, program.layouts[buffer])
-            or ()
-        ):
-            if stream.position.lookup is None:
-                transfers = stream.transfers(segments, loading=buffer in pass_.inputs)[1]
-                starts = (
-                    base + run.offset
-                    for base, exchange in transfers
-                    for runs in exchange.runs
-                    for run in runs
-                )
-                offsets[buffer, stream.position.strides].update(
-                    stream.position.offset + start for start in starts
-                )
-    # The first offset in each line.
-    lines = {
-        path: sorted({o * size // line: o for o in sorted(found)[::-1]}.values())
-        for path, found in offsets.items()
-    }
-    loops = [*range(len(pass_.shared)), *program.nests[pass_].order]
-    loop, count = _ahead(loops, segments.counts, line * max(map(len, lines.values()), default=1))
-    return [
-        Hint(buffer, strides, offset + distance)
-        for (buffer, strides), found in lines.items()
-        if count and (distance := count * segments.steps[loop] * strides[loop])
-        for offset in found
-    ]
+        for group in groups_in(buffer, pass_.accesses(), segments, program.layouts[buffer]):
+            position = group.position
+            if position.lookup is not None:
+                continue
+            found = offsets[buffer, position.strides]
+            _, transfers = group.transfers(segments, loading=buffer in pass_.inputs)
+            for base, transposition in transfers:
+                found.update(position.offset + base + run.offset for run in chain(*transposition.runs))
+    return offsets
+
+
+def _first_in_each_line(offsets: set[int], machine: Machine) -> list[int]:
+    by_line: dict[int, int] = {}
+    for offset in sorted(offsets):
+        line = offset * machine.dtype.scalar_bytes // machine.target.caches.line
+        by_line.setdefault(line, offset)
+    return list(by_line.values())
 
 
 def _distant_buffers(pass_: Pass, program: Program) -> list[Buffer]:
@@ -78,10 +87,13 @@ def _ahead(loops: Sequence[int], counts: Sequence[int], segment_bytes: int) -> t
     """The loop to look ahead in, and by how many segments; 0 if none suits."""
     found = 0, 0
     for depth in reversed(range(len(loops))):
-        loop, inside = loops[depth], segment_bytes * prod(counts[inner] for inner in loops[depth + 1 :])
+        loop = loops[depth]
+        # The bytes that one of its iterations goes through.
+        inside = segment_bytes * prod(counts[inner] for inner in loops[depth + 1 :])
         if inside > _MOST_AHEAD_BYTES:
             break
-        if count := min(-(-_LEAST_AHEAD_BYTES // inside), counts[loop] // _LEAST_COUNT):
+        wanted = -(-_LEAST_AHEAD_BYTES // inside)
+        if count := min(wanted, counts[loop] // _LEAST_COUNT):
             found = loop, count
             if 4 * count * inside >= _LEAST_AHEAD_BYTES:
                 break

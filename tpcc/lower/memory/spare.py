@@ -2,6 +2,9 @@
 
 `malloc` and NumPy align to 16 bytes, so every wider load or store there may cross a cache line. Passes that
 work in y would each pay for that. With a spare area to use instead, only the last one does.
+
+    before    pass1(x, y); pass2(y, y)
+    after     between = y if it is aligned, else a part of `work`; pass1(x, between); pass2(between, y)
 """
 
 from __future__ import annotations
@@ -29,7 +32,8 @@ def add_spare_y(program: Program) -> Program:
         tenants = [b for b in program.writers if b is not y and program.locations[b] == program.locations[y]]
         size = aligned(y.size, machine.dtype.scalar)
         fits = end + size <= _MOST_WORK_OVER_X * program.parts * program.formula.cols
-        if y.argument and tenants and y.size * machine.dtype.scalar_bytes >= _LEAST_BYTES and fits:
+        is_large = y.size * machine.dtype.scalar_bytes >= _LEAST_BYTES
+        if y.argument and tenants and is_large and fits:
             holds = f"the results between passes, in {y.argument.pointer} if that is aligned"
             spares[y.argument] = Area(f"between{len(spares) + 1}", end, size, holds)
             end += size

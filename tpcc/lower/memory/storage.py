@@ -27,21 +27,32 @@ def aligned(size: int, scalar: ScalarType) -> int:
 
 def allocate(program: Program) -> Program:
     """Places each buffer in y or in `work`, over others that are dead by then."""
-    machine, chains = program.machine, find_chains(program)
+    machine = program.machine
+    chains = find_chains(program)
+    may_borrow_y = machine.lowering.overwrite and not machine.in_place
     locations: dict[Buffer, Location] = {}
     tenants: dict[Buffer, list[Chain]] = {}
     for chain in chains:
-        for buffer in (buffer for buffer in chain.buffers if buffer.argument):
-            locations |= dict.fromkeys(chain.buffers, Location(buffer.argument))
-            if buffer.is_y and buffer.is_plain and machine.lowering.overwrite and not machine.in_place:
+        for buffer in chain.buffers:
+            if buffer.argument:
+                locations |= dict.fromkeys(chain.buffers, Location(buffer.argument))
+            if buffer.is_y and buffer.is_plain and may_borrow_y:
                 tenants[buffer] = [chain]
+
+    def has_room(y: Buffer, chain: Chain) -> bool:
+        if chain.first < 0 or chain.is_private or chain.size > y.size:
+            return False
+        # Run-time loops move y, so the chain must lie in the same ones.
+        moves_with_y = program.passes[chain.first].runs_with(program.writers[y])
+        return moves_with_y and not any(map(chain.meets, tenants[y]))
+
     in_work = []
     for chain in sorted(chains, key=lambda chain: chain.first):
         if chain.buffers[0] in locations or chain.buffers[0].contents:
             continue
-        free = (y for y in tenants if chain.size <= y.size and not any(map(chain.meets, tenants[y])))
-        if chain.first >= 0 and not chain.is_private and (y := next(free, None)):
-            tenants[y] = [*(tenant for tenant in tenants[y] if tenant.last >= chain.first), chain]
+        if y := next((y for y in tenants if has_room(y, chain)), None):
+            alive = [tenant for tenant in tenants[y] if tenant.last >= chain.first]
+            tenants[y] = [*alive, chain]
             locations |= dict.fromkeys(chain.buffers, locations[y])
         else:
             in_work.append(chain)
@@ -52,19 +63,23 @@ def allocate(program: Program) -> Program:
 def _pack(chains: Sequence[Chain], machine: Machine) -> tuple[dict[Buffer, Location], int]:
     """The largest go first, each to the lowest free place, so that small ones do not cut up the memory."""
     chains = sorted(chains, key=lambda chain: -chain.size)
-    firsts, lasts = np.array([chain.first for chain in chains]), np.array([chain.last for chain in chains])
+    firsts = np.array([chain.first for chain in chains])
+    lasts = np.array([chain.last for chain in chains])
     scalar, caches = machine.dtype.scalar, machine.target.caches
     locations: dict[Buffer, Location] = {}
     taken: list[tuple[int, int]] = []
     for number, chain in enumerate(chains):
         size = aligned(chain.size, scalar)
         # Buffers that start in the same set of the cache make loads wait for unrelated stores.
-        size += 3 * aligned(1, scalar) * (2 * size * scalar.bytes % (caches.sets * caches.line) == 0)
+        if 2 * size * scalar.bytes % (caches.sets * caches.line) == 0:
+            size += 3 * aligned(1, scalar)
         copies = machine.threads if chain.is_private else 1
         meeting = np.flatnonzero((firsts[:number] <= chain.last) & (chain.first <= lasts[:number]))
         offset = 0
         for start, stop in sorted(taken[other] for other in meeting):
-            offset = offset if offset + size * copies <= start else max(offset, stop)
+            if offset + size * copies > start:
+                offset = max(offset, stop)
         taken.append((offset, offset + size * copies))
-        locations |= dict.fromkeys(chain.buffers, Location(None, offset, size if copies > 1 else 0))
+        thread_stride = size if copies > 1 else 0
+        locations |= dict.fromkeys(chain.buffers, Location(None, offset, thread_stride))
     return locations, max((stop for _, stop in taken), default=0)

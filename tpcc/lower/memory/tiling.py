@@ -3,6 +3,9 @@
 L(2^20, 1024) reads along one loop and writes along the other. Each is split into a short inner loop of two
 lines and an outer one, and `order_loops` puts both short loops innermost. The loops of a bit reversal are
 short already, and only need that order.
+
+    before    y[1024·i + j] = x[i + 1024·j] for i < 1024, j < 1024
+    after     the same with i = 16·i1 + i0 and j = 16·j1 + j0, if a cache line holds 8 scalars
 """
 
 from __future__ import annotations
@@ -12,7 +15,7 @@ from dataclasses import replace
 from tpcc.cost.footprints import part_bytes
 from tpcc.formula.numbers import divisors
 from tpcc.ir.index import Index
-from tpcc.ir.passes import Block, Pass
+from tpcc.ir.passes import Pass
 from tpcc.ir.program import Program
 from tpcc.machine.lowering import Machine
 
@@ -28,33 +31,39 @@ def tile_transpositions(program: Program) -> Program:
 
 
 def is_large_transposition(pass_: Pass, machine: Machine) -> bool:
-    if pass_.reduces or len(pass_.inputs) != 1 or any(isinstance(step, Block) for step in pass_.steps):
+    """Whether it reads along one loop and writes along another, with more data than the first cache holds."""
+    if pass_.reduces or len(pass_.inputs) != 1 or pass_.blocks or not machine.target.style.has_caches:
         return False
+    read, written = _sides(pass_)
+    if read.lookup or written.lookup or _nearest_loop(pass_, read) == _nearest_loop(pass_, written):
+        return False
+    return machine.target.caches.level(part_bytes(pass_, len(pass_.shared), machine)) > 0
+
+
+def _nearest_loop(pass_: Pass, position: Index) -> int | None:
+    """The one that moves the position least."""
     loops = [loop for loop in pass_.free_loops if pass_.extents[loop] > 1]
-    nearest = {min(loops, key=lambda loop: abs(side.strides[loop]), default=0) for side in _sides(pass_)}
-    return (
-        len(nearest) > 1
-        and machine.target.style.has_caches
-        and all(side.lookup is None for side in _sides(pass_))
-        and machine.target.caches.level(part_bytes(pass_, len(pass_.shared), machine)) > 0
-    )
+    return min(loops, key=lambda loop: abs(position.strides[loop]), default=None)
 
 
 def _sides(pass_: Pass) -> tuple[Index, Index]:
-    return next(iter(pass_.loads.values())).position, pass_.stores[0][1].position
+    return pass_.first_read.typical, pass_.first_written.typical
 
 
 def _tile(pass_: Pass, machine: Machine) -> Pass:
-    run = _TILE_LINES * machine.target.caches.line // machine.dtype.scalar_bytes
-    for side in (0, 1):
-        for loop in pass_.free_loops:
-            stride, extent = abs(_sides(pass_)[side].strides[loop]), pass_.extents[loop]
-            if 0 < stride < run < stride * extent:
-                # Lanes still divide the inner loop, so it needs no overlapping segment.
-                lanes = machine.lanes if stride <= 2 else 1
-                inner = min(
-                    d for d in divisors(extent) if (d * stride >= run and d % lanes == 0) or d == extent
-                )
-                pass_ = pass_.split(loop, inner) if inner < extent else pass_
-                break
+    pass_ = _split_for(pass_, pass_.first_read.typical, machine)
+    return _split_for(pass_, pass_.first_written.typical, machine)
+
+
+def _split_for(pass_: Pass, position: Index, machine: Machine) -> Pass:
+    """Splits the loop in which the position passes the width of a tile."""
+    width = _TILE_LINES * machine.target.caches.line // machine.dtype.scalar_bytes
+    for loop in pass_.free_loops:
+        stride, extent = abs(position.strides[loop]), pass_.extents[loop]
+        if 0 < stride < width < stride * extent:
+            # Lanes still divide the inner loop, so it needs no overlapping segment.
+            lanes = machine.lanes if stride <= 2 else 1
+            wide_enough = (d for d in divisors(extent) if d * stride >= width and d % lanes == 0)
+            inner = min(wide_enough, default=extent)
+            return pass_.split(loop, inner) if inner < extent else pass_
     return pass_

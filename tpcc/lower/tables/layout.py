@@ -1,4 +1,8 @@
-"""Gathers each pass's constants and looked-up positions into tables."""
+"""Gathers each pass's constants and looked-up positions into tables.
+
+A pass over i < 8 on 4 lanes that multiplies by w^i gets a table of two rows, one for each segment. A row has
+two slots: the 4 real parts, and the 4 imaginary parts. The body then reads it straight through.
+"""
 
 from __future__ import annotations
 
@@ -20,35 +24,33 @@ def lay_out_tables(program: Program) -> Program:
     orders: dict[frozenset[Hashable], list[Hashable]] = {}
     tables: dict[Pass, PassTables] = {}
     for pass_ in program.passes:
-        places = tables[pass_] = dict[Slot, tuple[ConstantTable, int]]()
+        places: dict[Slot, tuple[ConstantTable, int]] = {}
         for table in _tables(pass_, program):
             identities = {slot: table.identity(slot) for slot in table.slots}
             order = orders.setdefault(frozenset(identities.values()), list(identities.values()))
             ranks = {identity: rank for rank, identity in enumerate(order)}
             table.slots.sort(key=lambda slot: ranks[identities[slot]])
             places |= {slot: (table, number * table.width) for number, slot in enumerate(table.slots)}
+        tables[pass_] = places
     return replace(program, tables=tables)
 
 
 def _tables(pass_: Pass, program: Program) -> list[ConstantTable]:
     segments, body = program.segments[pass_], program.bodies[pass_]
-    order = [
-        *range(len(pass_.shared)),
-        *program.nests[pass_].order,
-        *[len(pass_.extents) - 1] * pass_.reduces,
-    ]
-    lookups = (body.streams[move.stream].position.lookup for move in body.details("load", "store"))
+    order = [*range(len(pass_.shared)), *program.nests[pass_].order, *pass_.summed_loops]
+    slots: list[Slot] = []
+    for move in body.details("load", "store"):
+        slots += body.groups[move.group].position.lookups
+    slots += body.details("coefficient")
     tables: dict[Hashable, ConstantTable] = {}
-    for slot in dict.fromkeys([*filter(None, lookups), *body.details("coefficient")]):
-        is_lookup = isinstance(slot, Lookup)
-        positions = (
-            [Index(0, (0,) * len(pass_.extents), slot)]
-            if isinstance(slot, Lookup)
-            else [f.position for f in slot.factors]
-        )
+    for slot in dict.fromkeys(slots):
+        if isinstance(slot, Lookup):
+            positions = [Index(0, (0,) * len(pass_.extents), slot)]
+        else:
+            positions = [factor.position for factor in slot.factors]
         loops = tuple(loop for loop in order if any(p.varies_with(loop) for p in positions))
         width = segments.lanes if any(map(segments.varies_by_lane, positions)) else 1
-        tables.setdefault((loops, width, is_lookup), ConstantTable(segments, loops, width, [])).slots.append(
-            slot
-        )
+        key = loops, width, isinstance(slot, Lookup)
+        table = tables.setdefault(key, ConstantTable(segments, loops, width, []))
+        table.slots.append(slot)
     return list(tables.values())

@@ -1,4 +1,4 @@
-"""Decides where each table lives: printed as constants, or filled in `work` by `init`."""
+"""Decides where each table lives: in a static array, or filled in `work` by `init`."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import replace
 from math import lcm
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tpcc.codelet.expand import arithmetic_for
 from tpcc.formula import fields
@@ -24,49 +24,54 @@ from tpcc.ir.tables import ConstantTable
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.lower.memory.storage import aligned
 
-_LONGEST_PRINTED, _LONGEST_PRINTED_OF_MANY = 4096, 512
-_MOST_PRINTED = 24_000
+_LONGEST_STATIC, _LONGEST_STATIC_OF_MANY = 4096, 512
+_MOST_STATIC = 24_000
 # The C that fills a table multiplies two exponents in 64 bits.
 _LARGEST_COMPUTED_ORDER = (1 << 31) - 1
 
 
+_Homes = dict[ConstantTable | Buffer, Array | Area]
+
+
 def place_tables(program: Program) -> Program:
-    """Prints the short tables, and gives the others a part of `work`. Equal ones get the same home."""
+    """Makes the short tables static, and gives the others a part of `work`. Equal ones get the same home."""
     placer = _Placer(program)
-    homes: dict[ConstantTable | Buffer, Array | Area] = {}
-    for before, pass_ in zip([None, *program.passes], program.passes, strict=False):
+    homes: _Homes = {}
+    earlier_phase = None
+    for pass_ in program.passes:
         # The tables that transform the constants are needed no longer when the others are filled.
-        if before and before.phase == "init" != pass_.phase:
+        if earlier_phase == "init" and pass_.phase != "init":
             placer.areas.clear()
+        earlier_phase = pass_.phase
         for buffer in (buffer for buffer in pass_.inputs if buffer.contents):
             holds = outline(buffer.holds) if buffer.holds else "the diagonals of a Toeplitz matrix"
-            homes[buffer] = placer.printed(buffer.contents or (), placer.scalar, "constants", holds)
+            homes[buffer] = placer.static(buffer.contents or (), placer.scalar, "constants", holds)
         for table in dict.fromkeys(table for table, _ in program.tables[pass_].values()):
             homes[table] = placer.place(table)
-    return replace(program, homes=homes if program.machine.target.style.has_caches else _shared(homes))
+    if not program.machine.target.style.has_caches:
+        _reuse_longer_tables(homes)
+    return replace(program, homes=homes)
 
 
-def _shared(homes: dict[ConstantTable | Buffer, Array | Area]) -> dict[ConstantTable | Buffer, Array | Area]:
-    """The twiddle factors of an early pass are among those of a later one of the same radix."""
-    printed = {
+def _reuse_longer_tables(homes: _Homes) -> None:
+    """The twiddle factors of an early pass are every so many rows of a later one's, of the same radix."""
+    arrays = {
         t: home for t, home in homes.items() if isinstance(t, ConstantTable) and isinstance(home, Array)
     }
-    rows = {
-        t: np.frombuffer(home.data, np.uint8).reshape(t.size // t.row_length, -1)
-        for t, home in printed.items()
-    }
-    longest_first = sorted(printed, key=lambda table: -table.size)
+
+    def rows(table: ConstantTable) -> NDArray[np.uint8]:
+        return np.frombuffer(arrays[table].data, np.uint8).reshape(table.size // table.row_length, -1)
+
+    longest_first = sorted(arrays, key=lambda table: -table.size)
     for table in longest_first:
-        for other in (
-            other for other in longest_first if other.size > table.size and other.size % table.size == 0
-        ):
-            spacing = other.size // table.size
-            if printed[other].scalar == printed[table].scalar and np.array_equal(
-                rows[other][::spacing], rows[table]
-            ):
-                table.spacing, homes[table] = spacing, printed[other]
+        for longer in longest_first:
+            spacing, rest = divmod(longer.size, table.size)
+            if spacing < 2 or rest or arrays[longer].scalar != arrays[table].scalar:
+                continue
+            if np.array_equal(rows(longer)[::spacing], rows(table)):
+                table.spacing = spacing
+                homes[table] = arrays[longer]
                 break
-    return homes
 
 
 class _Placer:
@@ -79,23 +84,21 @@ class _Placer:
     def place(self, table: ConstantTable) -> Array | Area:
         kind, holds = table_contents(table)
         identity = tuple(map(table.identity, table.slots))
-        is_short = (
-            table.size
-            <= (_LONGEST_PRINTED_OF_MANY if self.program.machine.few_static_tables else _LONGEST_PRINTED)
-            and sum(array.size for array in self.arrays) <= _MOST_PRINTED
-        )
-        if identity not in self.areas:
-            if is_short or self.program.machine.constant_tables or not _can_be_filled(table):
-                return self.printed(
-                    _values(table), POSITION if table.holds_positions else self.scalar, kind, holds
-                )
-            start = max(
-                (a.offset + a.size for a in self.areas.values()), default=self.program.scratch_scalars
-            )
-            self.areas[identity] = Area(self._name(kind), start, aligned(table.size, self.scalar), holds)
+        if identity in self.areas:
+            return self.areas[identity]
+        if self._is_short(table) or self.program.machine.constant_tables or not _can_be_filled(table):
+            scalar = POSITION if table.holds_positions else self.scalar
+            return self.static(_values(table), scalar, kind, holds)
+        ends = (area.offset + area.size for area in self.areas.values())
+        start = max(ends, default=self.program.scratch_scalars)
+        self.areas[identity] = Area(self._name(kind), start, aligned(table.size, self.scalar), holds)
         return self.areas[identity]
 
-    def printed(self, values: ArrayLike, scalar: ScalarType, kind: str, holds: str) -> Array:
+    def _is_short(self, table: ConstantTable) -> bool:
+        longest = _LONGEST_STATIC_OF_MANY if self.program.machine.few_static_tables else _LONGEST_STATIC
+        return table.size <= longest and sum(array.size for array in self.arrays) <= _MOST_STATIC
+
+    def static(self, values: ArrayLike, scalar: ScalarType, kind: str, holds: str) -> Array:
         array = Array(scalar, scalar.rounded(values).tobytes(), "", holds)
         if array not in self.arrays:
             self.arrays[array] = replace(array, name=self._name(kind))
@@ -113,9 +116,10 @@ def _can_be_filled(table: ConstantTable) -> bool:
             return False
         moving = [factor for factor in slot.factors if not factor.position.is_fixed]
         orders = [s.order for s, position in moving if isinstance(s, Powers) and position.lookup is None]
-        _, modulus, extended = slot.ring
-        lacks_root = modulus and not extended and (modulus - 1) % lcm(*orders)
-        if len(orders) < len(moving) or lcm(*orders) > _LARGEST_COMPUTED_ORDER or lacks_root:
+        order = lcm(*orders)
+        if len(orders) < len(moving) or order > _LARGEST_COMPUTED_ORDER:
+            return False
+        if not (slot.ring.extended or slot.ring.arithmetic.can_transform(order, parts=1)):
             return False
     return True
 
@@ -130,7 +134,9 @@ def _values(table: ConstantTable) -> fields.Array:
         if isinstance(slot, Lookup):
             columns.append(Index(0, (0,) * len(counters), slot).at(counters))
             continue
-        if slot[:2] not in products:
-            products[slot[:2]] = slot.ring.parts(product_of(slot.factors, counters, slot.ring))
-        columns.append(arithmetic_for(slot.ring).table_column(products[slot[:2]][slot.part], slot.column))
+        factors, ring, part, column = slot
+        if (factors, ring) not in products:
+            products[factors, ring] = ring.parts(product_of(factors, counters, ring))
+        values = products[factors, ring][part]
+        columns.append(arithmetic_for(ring).table_column(values, column))
     return np.stack([np.broadcast_to(column, shape) for column in columns], axis=-2).reshape(-1)

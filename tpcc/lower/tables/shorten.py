@@ -1,6 +1,9 @@
 """Replaces a long table of twiddle factors by two short ones: w^(k·(a + b)) = w^(k·a) · w^(k·b).
 
 A table as long as the data is read from as far away as the data is. One more multiplication costs less.
+
+    before    for i < 4096: times w^(k·i), from a table of 4096 entries for each k
+    after     for a < 64, b < 64: times w^(k·b), and then times w^(k·64a), from two tables of 64
 """
 
 from __future__ import annotations
@@ -10,7 +13,7 @@ from math import isqrt
 
 from tpcc.cost.footprints import table_bytes
 from tpcc.formula.numbers import divisors
-from tpcc.ir.index import Index
+from tpcc.ir.index import Index, with_item
 from tpcc.ir.passes import Pass, Scale, Step, new_values
 from tpcc.ir.program import Program
 from tpcc.ir.sources import Factor, TwiddlePowers
@@ -27,7 +30,7 @@ def shorten_tables(program: Program) -> Program:
 def _shorten(pass_: Pass, machine: Machine) -> Pass:
     if table_bytes(pass_, machine) <= machine.lowering.table_bytes:
         return pass_
-    entries = [entry for step in pass_.steps if isinstance(step, Scale) for entry in step.entries]
+    entries = [entry for step in pass_.scalings for entry in step.entries]
     columns = [loop for loop in pass_.free_loops if any(_is_column(entry, loop, pass_) for entry in entries)]
     if not columns:
         return pass_
@@ -46,24 +49,26 @@ def _is_column(entry: Factor, loop: int, pass_: Pass) -> bool:
     source, position = entry
     if not isinstance(source, TwiddlePowers) or position.lookup is not None or entry.is_one(pass_.extents):
         return False
-    column = Index(
-        position.offset % source.width, tuple(stride % source.width for stride in position.strides)
-    )
-    return 0 < position.strides[loop] < source.width and column.bounds(pass_.extents)[1] < source.width
+    width = source.width
+    column = Index(position.offset % width, tuple(stride % width for stride in position.strides))
+    _, last_column = column.bounds(pass_.extents)
+    return 0 < position.strides[loop] < width and last_column < width
 
 
 def _factor(step: Step, inner: int, pass_: Pass) -> list[Step]:
+    """Two steps in its place: one for what the loop `inner` adds to the column, and one for the rest."""
     if not isinstance(step, Scale):
         return [step]
     fine, coarse = [], []
     for entry in step.entries:
-        source, (offset, strides, _) = entry
+        source, position = entry
         if isinstance(source, TwiddlePowers) and _is_column(entry, inner, pass_):
-            row = tuple(s if loop == inner else s - s % source.width for loop, s in enumerate(strides))
-            fine.append(Factor(source, Index(offset - offset % source.width, row)))
-            coarse.append(
-                Factor(source, Index(offset, tuple(s * (loop != inner) for loop, s in enumerate(strides))))
-            )
+            offset, strides = position.offset, position.strides
+            # The start of the same row, from which only the inner loop moves along.
+            row_offset = offset - offset % source.width
+            row_strides = [stride - stride % source.width for stride in strides]
+            fine.append(Factor(source, Index(row_offset, with_item(row_strides, inner, strides[inner]))))
+            coarse.append(Factor(source, Index(offset, with_item(strides, inner, 0))))
         else:
             coarse.append(entry)
     if not fine:

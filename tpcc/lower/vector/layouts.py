@@ -3,6 +3,12 @@
 Real and imaginary parts that stay apart between passes need no shuffles there. Blocks of v real and v
 imaginary parts fit in the place of the interleaved numbers, so they allow work in place in y. Two planes
 need scratch, but suit counts that v does not divide.
+
+For v = 2 and four numbers:
+
+    interleaved    r0 i0 r1 i1 r2 i2 r3 i3
+    blocks         r0 r1 i0 i1 r2 r3 i2 i3
+    planes         r0 r1 r2 r3 … i0 i1 i2 i3
 """
 
 from __future__ import annotations
@@ -24,10 +30,10 @@ from tpcc.machine.lowering import Machine
 def choose_layouts(program: Program) -> Program:
     """Lays out each buffer, and orders each pass's lanes, for the fewest shuffles."""
     segments = program.segments
-    layouts = {
-        buffer: best_layout(buffer, [(pass_, segments[pass_]) for pass_ in passes], program.machine)[1]
-        for buffer, passes in users_of(program.passes).items()
-    }
+    layouts: dict[Buffer, Layout] = {}
+    for buffer, passes in users_of(program.passes).items():
+        users = [(pass_, segments[pass_]) for pass_ in passes]
+        _, layouts[buffer] = best_layout(buffer, users, program.machine)
 
     def order_cycles(pass_: Pass, order: Segments) -> float:
         return sum(_cycles(pass_, order, b, layouts[b]) for b in pass_.buffers)
@@ -52,12 +58,14 @@ def best_layout(
     preferred = machine.lowering.layout
 
     def priced(layout: Layout) -> tuple[float, Layout]:
-        handicap = (0.1 if preferred == "planes" else 1.1) if layout.plane else 1
-        each = (min(_cycles(p, order, buffer, layout) for order in _lane_orders(p, s)) for p, s in users)
-        return handicap * sum(each), layout
+        cycles = sum(_least_cycles(pass_, segments, buffer, layout) for pass_, segments in users)
+        if layout.plane:
+            # Planes need scratch, so they must gain a little, unless they are asked for.
+            cycles *= 0.1 if preferred == "planes" else 1.1
+        return cycles, layout
 
-    is_fixed = preferred == "interleaved" or any(pass_.is_paired for pass_, _ in users)
-    choices = [NATURAL] if is_fixed else _layouts(buffer, [segments for _, segments in users])
+    stays_interleaved = preferred == "interleaved" or any(pass_.is_paired for pass_, _ in users)
+    choices = [NATURAL] if stays_interleaved else _layouts(buffer, [segments for _, segments in users])
     return cheapest(map(priced, choices), lambda choice: choice[0])
 
 
@@ -65,11 +73,17 @@ def _cycles(pass_: Pass, order: Segments, buffer: Buffer, layout: Layout) -> flo
     return order.total * transfer_cycles(pass_, order, buffer, layout)
 
 
+def _least_cycles(pass_: Pass, segments: Segments, buffer: Buffer, layout: Layout) -> float:
+    return min(_cycles(pass_, order, buffer, layout) for order in _lane_orders(pass_, segments))
+
+
 def _lane_orders(pass_: Pass, segments: Segments) -> list[Segments]:
     """In order, or as one shuffle leaves them when it separates real parts from imaginary ones."""
     if len(segments.bits) < 2 or segments.is_masked or pass_.is_paired:
         return [segments]
-    bits = tuple(segments.bits[bit - 1] for bit in segments.register.shuffles[0].bits[:-1])
+    # Bit 0 of an address tells the parts apart, so address bit b is lane bit b − 1.
+    address_bits = segments.register.shuffles[0].bits[:-1]
+    bits = tuple(segments.bits[bit - 1] for bit in address_bits)
     return list(dict.fromkeys([segments, replace(segments, bits=bits)]))
 
 
@@ -78,7 +92,9 @@ def _layouts(buffer: Buffer, users: Sequence[Segments]) -> list[Layout]:
     gains = blocks or any(segments.register.scalable for segments in users)
     if buffer.argument or buffer.contents or buffer.size % 2 or not gains:
         return [NATURAL]
+    # Half of the buffer, rounded up to a multiple of 16.
     plane = -(-buffer.size // 32) * 16
     # Planes a multiple of 4 KiB apart would compete for the same cache sets.
-    plane += 80 if plane % 256 == 0 else 0
+    if plane % 256 == 0:
+        plane += 80
     return [NATURAL, *(Layout(block=block) for block in blocks), Layout(plane=plane)]

@@ -5,19 +5,23 @@ of two over the parts, which takes the first bit of the lane number. Only a prod
 
 Such a pass fills its lanes with half as many iterations, needs half as many registers, and moves x and y as
 they lie. It pays with a shuffle for each twiddle factor, and with tables that are twice as long.
+
+    before    for i: a = x[2i], b = x[2i + 1], and the steps on (a, b)
+    after     for i, for p < 2: a = x[2i + p], and the steps on a alone
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import chain
 
 from tpcc.cost.core import computing_cycles
 from tpcc.cost.footprints import data_level, table_bytes, table_level
-from tpcc.ir.index import counter
-from tpcc.ir.passes import ZERO, Access, Block, Buffer, Pass, Scale
+from tpcc.ir.index import counter, with_item
+from tpcc.ir.passes import ONE, ZERO, Access, Block, Buffer, Pass, Scale, Step
 from tpcc.ir.program import Program
 from tpcc.ir.segments import Segments
 from tpcc.ir.sources import TwiddlePowers
@@ -32,25 +36,34 @@ _MOST_PAIRS = 32
 
 def pair_parts(program: Program) -> Program:
     """Puts real and imaginary parts side by side, in the passes where the cost model prefers that."""
-    machine, preferred = program.machine, program.machine.lowering.pairs
+    machine = program.machine
     if not machine.has_pairs:
         return program
-    kin: defaultdict[Hashable, list[Pass]] = defaultdict(list)
+    is_forced = machine.lowering.pairs == "always"
+    # Passes that could share their twiddle factors form a group, and are paired together or not at all.
+    by_twiddles: defaultdict[Hashable, list[Pass]] = defaultdict(list)
     for pass_, found in program.segments.items():
-        kin[_twiddles(pass_, found) or pass_].append(pass_)
-    groups = [g for g in kin.values() if preferred == "always" or any(_may_gain(p, program) for p in g)]
-    twins = {p: twin for g in groups for p in g if (twin := _paired(p)) and fills_a_register(twin, machine)}
-    ways = {p: (twin, choose_segments(twin, machine)) for p, twin in twins.items()}
+        by_twiddles[_twiddles(pass_, found) or pass_].append(pass_)
+    groups = list(by_twiddles.values())
+    if not is_forced:
+        groups = [group for group in groups if any(_may_gain(pass_, program) for pass_ in group)]
+    ways: dict[Pass, _Way] = {}
+    for pass_ in chain(*groups):
+        paired = _paired(pass_)
+        if paired and fills_a_register(paired, machine):
+            ways[pass_] = paired, choose_segments(paired, machine)
     chosen = set(ways)
-    if ways and preferred != "always":
-        chosen = _worth_pairing(ways, [g for g in groups if chosen.issuperset(g)], program)
+    if ways and not is_forced:
+        chosen = _worth_pairing(ways, [group for group in groups if chosen.issuperset(group)], program)
+    if not chosen:
+        return program
     segments = dict(ways[p] if p in chosen else (p, found) for p, found in program.segments.items())
-    return replace(program, passes=list(segments), segments=segments) if chosen else program
+    return replace(program, passes=list(segments), segments=segments)
 
 
 def _twiddles(pass_: Pass, segments: Segments) -> Hashable:
     """A transform and its inverse can share these, if their passes are paired alike."""
-    factors = (factor for step in pass_.steps if isinstance(step, Scale) for factor in step.entries)
+    factors = (factor for step in pass_.scalings for factor in step.entries)
     return frozenset(
         (source.order, source.width, len(pass_.stores), segments.varies_by_lane(position))
         for source, position in factors
@@ -59,25 +72,24 @@ def _twiddles(pass_: Pass, segments: Segments) -> Hashable:
 
 
 def _may_gain(pass_: Pass, program: Program) -> bool:
-    """Not if it needs no shuffles as it is, fills the widest registers, and has enough of them; unless the
-    registers have instructions for complex numbers."""
+    """Not if it needs no shuffles as it is, fills the widest registers, and has enough of them."""
     segments, machine = program.segments[pass_], program.machine
-    return (
-        segments.register.is_complex
-        or any(buffer.argument for buffer in pass_.buffers)
-        or len(pass_.stores) > machine.register_count
-        or segments.overlaps
-        or segments.lanes < machine.lanes
-        or any(
-            a.position.strides[loop] != 2 for a in pass_.accesses() for loop in {i for i, _ in segments.bits}
-        )
-    )
+    if segments.register.is_complex or any(buffer.argument for buffer in pass_.buffers):
+        return True
+    spills = len(pass_.stores) > machine.register_count
+    wastes_lanes = segments.overlaps or segments.lanes < machine.lanes
+    if spills or wastes_lanes:
+        return True
+    lane_loops = {loop for loop, _ in segments.bits}
+    return any(position.strides[loop] != 2 for _, position in pass_.accesses() for loop in lane_loops)
 
 
 def _worth_pairing(ways: Mapping[Pass, _Way], groups: list[list[Pass]], program: Program) -> set[Pass]:
     """Neighbours gain from agreeing, so it starts from none and from all, and changes a group at a time."""
-    machine, users = program.machine, users_of(program.passes)
-    caches, whole = machine.target.caches, data_level(program.passes, machine)
+    machine = program.machine
+    caches = machine.target.caches
+    users = users_of(program.passes)
+    whole = data_level(program.passes, machine)
 
     def way(pass_: Pass, chosen: set[Pass]) -> _Way:
         return ways[pass_] if pass_ in chosen else (pass_, program.segments[pass_])
@@ -86,20 +98,28 @@ def _worth_pairing(ways: Mapping[Pass, _Way], groups: list[list[Pass]], program:
     def own_cycles(pass_: Pass, segments: Segments) -> float:
         tables = table_bytes(pass_, machine)
         each = sum(computing_cycles(pass_, segments.register, machine, segments).values())
-        return each * segments.total + tables * caches.levels[table_level(tables, whole, caches)].table
+        level = caches.levels[table_level(tables, whole, caches)]
+        return each * segments.total + tables * level.table
+
+    def moving_cycles(buffer: Buffer, chosen: set[Pass]) -> float:
+        least, _ = best_layout(buffer, [way(pass_, chosen) for pass_ in users[buffer]], machine)
+        return least
 
     def cycles(chosen: set[Pass], passes: list[Pass], buffers: list[Buffer]) -> float:
-        return sum(own_cycles(*way(p, chosen)) for p in passes) + sum(
-            best_layout(buffer, [way(p, chosen) for p in users[buffer]], machine)[0] for buffer in buffers
-        )
+        computing = sum(own_cycles(*way(pass_, chosen)) for pass_ in passes)
+        return computing + sum(moving_cycles(buffer, chosen) for buffer in buffers)
 
     def improved(chosen: set[Pass]) -> set[Pass]:
         for group in groups:
-            changed, touched = chosen ^ set(group), (group, [*users_of(group)])
-            chosen = changed if is_cheaper(cycles(changed, *touched), cycles(chosen, *touched)) else chosen
+            changed = chosen ^ set(group)
+            buffers = list(users_of(group))
+            if is_cheaper(cycles(changed, group, buffers), cycles(chosen, group, buffers)):
+                chosen = changed
         return chosen
 
-    return cheapest([improved(set()), improved(set().union(*groups))], lambda s: cycles(s, [*ways], [*users]))
+    from_none = improved(set())
+    from_all = improved(set(chain(*groups)))
+    return cheapest([from_none, from_all], lambda chosen: cycles(chosen, list(ways), list(users)))
 
 
 def _paired(pass_: Pass) -> Pass | None:
@@ -109,31 +129,49 @@ def _paired(pass_: Pass) -> Pass | None:
     if pass_.has_samples and all(pass_.extents[loop] == 1 for loop in pass_.free_loops):
         # Half of a register has no loads that convert.
         return None
-    pairs: set[tuple[int, int]] = set()
-    for step in pass_.steps:
-        parts = step.parts if isinstance(step, Block) else len(step.outputs) * isinstance(step, Scale)
-        if parts != 2 or step.ring.modulus or len(step.inputs) > 2 * _MOST_PAIRS:
-            return None
-        values = *step.inputs, *step.outputs
-        pairs.update(zip(values[::2], values[1::2], strict=True))
-    pairs.discard((ZERO, ZERO))
-    if len({ZERO, *(value for pair in pairs for value in pair)}) <= 2 * len(pairs):
-        # Some value is in two pairs, or is alone.
-        return None
-    partners, loops = dict(pairs), len(pass_.extents)
-    loads, stores = _real_parts(list(pass_.loads.items()), partners), _real_parts(pass_.stores, partners)
-    if not loads or not stores or any(value < ZERO for pair in pairs for value in pair):
+    partners = _partners(pass_.steps)
+    loads = _real_parts(list(pass_.loads.items()), partners)
+    stores = _real_parts(pass_.stores, partners)
+    if not loads or not stores:
         return None
     steps = [replace(step, inputs=step.inputs[::2], outputs=step.outputs[::2]) for step in pass_.steps]
     paired = replace(pass_, loads=dict(loads), steps=steps, stores=stores, is_paired=True)
+    loops = len(pass_.extents)
     paired = paired.substituted([counter(loop, loops + 1) for loop in range(loops)], (*pass_.extents, 2))
-    return paired.redirected(
-        lambda a: a._replace(position=a.position._replace(strides=(*a.position.strides[:-1], 1)))
-    )
+
+    def with_both_parts(access: Access) -> Access:
+        buffer, position = access
+        return Access(buffer, position._replace(strides=with_item(position.strides, loops, 1)))
+
+    return paired.redirected(with_both_parts)
+
+
+def _partners(steps: Sequence[Step]) -> dict[int, int]:
+    """The imaginary part that goes with each real part. Empty unless all steps keep to whole numbers."""
+    pairs: set[tuple[int, int]] = set()
+    for step in steps:
+        if not _is_complex(step) or len(step.inputs) > 2 * _MOST_PAIRS:
+            return {}
+        values = *step.inputs, *step.outputs
+        pairs.update(zip(values[::2], values[1::2], strict=True))
+    pairs.discard((ZERO, ZERO))
+    parts = set(chain(*pairs))
+    is_each_in_one_pair = len(parts) == 2 * len(pairs)
+    return dict(pairs) if is_each_in_one_pair and parts.isdisjoint((ZERO, ONE)) else {}
+
+
+def _is_complex(step: Step) -> bool:
+    """Whether it multiplies complex numbers by constants."""
+    if not step.ring.arithmetic.has_complex_numbers:
+        return False
+    if isinstance(step, Block):
+        return step.parts == 2
+    return isinstance(step, Scale) and len(step.outputs) == 2
 
 
 def _real_parts(moves: list[tuple[int, Access]], partners: Mapping[int, int]) -> list[tuple[int, Access]]:
     """None of them, unless each is followed in memory by its imaginary part and nothing else is moved."""
-    real = [(value, access) for value, access in moves if value in partners and not access.position.lookup]
+    real = [(value, access) for value, access in moves if value in partners and not access.position.lookups]
     imaginary = {(partners[value], a._replace(position=a.position.shifted(1))) for value, a in real}
-    return real if 2 * len(real) == len(moves) and {*real, *imaginary} == set(moves) else []
+    is_complete = 2 * len(real) == len(moves) and {*real, *imaginary} == set(moves)
+    return real if is_complete else []
