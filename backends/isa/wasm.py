@@ -74,7 +74,8 @@ def _moves(bits: int) -> Moves:
 def _integer_moves(bits: int, memory: ScalarType, lanes: int = 0, value: str = "{v}") -> Moves:
     """For the first `lanes` of a register of integers, and memory of any width."""
     all_lanes = 128 // bits
-    kind = "u" if memory.is_unsigned else "i"
+    # Only residues have lanes that are narrower than their memory, and a residue has no sign.
+    kind = "u" if memory.is_unsigned or bits < memory.bits else "i"
     if memory.bits == bits and not lanes:
         return _moves(bits)
     lanes, shape = lanes or all_lanes, _shape("i", bits)

@@ -58,6 +58,18 @@ def test_residues_with_the_top_bit_of_their_lane_keep_their_value(target):
         assert arrays["y"].tolist() == [-value % modulus for value in x.tolist()], modulus
 
 
+@pytest.mark.parametrize("target", sampled(TARGETS, "sse2", "wasm"))
+def test_large_residues_stay_positive_in_signed_samples(target):
+    """They lie in lanes of 16 bits, which the batch stores one by one."""
+    text = "param p[1]; kernel k = I(2) ⊗ (Diag(p) * I(1, 8))"
+    translation = translated(text, "mod:40961", target=target, batch=True, y_type="int32")
+    x = np.arange(40_000, 40_000 + 32 * 21, dtype="uint32")
+    arrays = {"x": x, "y": np.zeros(64, "int32"), "p": np.ones(1, "uint32")}
+    job = Job(arrays, ["k_init(work);", "k_batch(y, x, p, 32, 2, 21, 1, 1, work);"], "K_WORK_BYTES")
+    (after,) = run_jobs(translation, toolchain_for(target), [job])
+    assert after["y"].tolist() == x.reshape(32, 21)[:, [0, 8]].ravel().tolist()
+
+
 def test_samples_need_no_pass_and_no_buffer():
     plain, integers = (
         translated("F(512)", "complex64", target="avx2", **types).codes[0]
