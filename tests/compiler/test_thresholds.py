@@ -37,6 +37,7 @@ def test_every_threshold_is_shrunken():
         "_MOST_ITEMS": "it only shortens a comment",
         "_MOST_STEPS": "it only shortens a comment",
         "_MOST_OFFSETS": "it only shortens a listing",
+        "_MOST_ROUNDS": "past it, a checker takes a loop for endless",
         "SMALLEST_CARRIED": "a magnitude",
         "LARGEST_CARRIED": "a magnitude",
         "_FEWEST_WIDE_BITS": "of a modulus",
@@ -44,7 +45,7 @@ def test_every_threshold_is_shrunken():
         "_MOST_HALVING_ERROR": "the promised accuracy",
         "_MOST_KEPT": "with fewer routes, a formula may be refused",
         "_MOST_IDLE_EXCHANGES": "past it, a formula is refused",
-        "_LONGEST_ALWAYS_PRINTED": "small formulas already reach both sides of it",
+        "_LONGEST_ALWAYS_STATIC": "small formulas already reach both sides of it",
         "_LARGEST": "a magnitude",
         "_SMALLEST": "a magnitude",
     }
