@@ -15,8 +15,8 @@ from tpcc.ir.expressions import (
     Element,
     Expression,
     Integer,
+    LinearSum,
     Pointer,
-    Sum,
     Variable,
     difference,
     linear,
@@ -133,7 +133,7 @@ class ControlPrinter:
         return self.text(value)
 
     def _assignment(self, place: Variable | Element, value: Integer | Address) -> str:
-        if isinstance(value, Sum) and isinstance(step := difference(value, place), int):
+        if isinstance(value, LinearSum) and isinstance(step := difference(value, place), int):
             return f"{self.text(place)} += {step};"
         return f"{self.text(place)} = {self.text(value)};"
 

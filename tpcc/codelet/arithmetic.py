@@ -161,7 +161,3 @@ class SymbolicArithmetic(ABC):
         real = self.add(by(re, 0), self.negate(by(im, 1)))
         imaginary = self.add(by(im, 0), by(re, 1))
         return real, imaginary
-
-
-Arithmetic = SymbolicArithmetic
-Table = FactorTable

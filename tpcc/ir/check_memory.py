@@ -14,7 +14,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tpcc.ir.check_passes import require
-from tpcc.ir.expressions import Address, Array, Cast, Element, HeaderMacro, Integer, Operation, Sum, Variable
+from tpcc.ir.expressions import (
+    Address,
+    Array,
+    Cast,
+    Element,
+    HeaderMacro,
+    Integer,
+    LinearSum,
+    Operation,
+    Variable,
+)
 from tpcc.kernel.dtypes import ScalarType
 
 _OPERATORS: dict[str, Any] = {
@@ -83,7 +93,7 @@ class AddressEvaluator:
             case Address(Variable() as pointer, offset):
                 memory, start = self.value(pointer, scope)
                 return MemoryCells(memory, start + self.value(offset, scope))
-            case Sum(terms, constant):
+            case LinearSum(terms, constant):
                 return sum(factor * self.value(term, scope) for factor, term in terms) + constant
             case Operation(name, operands):
                 return _OPERATORS[name](*(self.value(operand, scope) for operand in operands))

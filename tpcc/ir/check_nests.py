@@ -24,7 +24,7 @@ from tpcc.machine.registers import Register
 _NOBODY = -1
 
 
-class _Stored(NamedTuple):
+class _Writes(NamedTuple):
     memory: Memory
     offsets: Any
     is_defined: Any
@@ -52,11 +52,11 @@ class _NestRun:
         self.value = evaluator.value
         self.writers = writers
         """For each scalar, the iteration that stores it."""
-        self.stores: list[_Stored] = []
+        self.stores: list[_Writes] = []
         self.still_defined: dict[Memory, Any] = {}
         """The flags of each memory that the run has stored to."""
 
-    def stores_of(self, body: Sequence[loops.Statement], scope: Scope) -> list[_Stored]:
+    def stores_of(self, body: Sequence[loops.Statement], scope: Scope) -> list[_Writes]:
         self._block(body, dict(scope), 0, 0)
         return self.stores
 
@@ -125,7 +125,7 @@ class _NestRun:
     def _store(self, cells: MemoryCells, is_defined: Any, iteration: Any) -> None:
         memory = cells.memory
         offsets, is_defined, iteration = np.broadcast_arrays(cells.offsets, is_defined, iteration)
-        self.stores.append(_Stored(memory, offsets, is_defined, iteration))
+        self.stores.append(_Writes(memory, offsets, is_defined, iteration))
         if memory not in self.still_defined:
             self.still_defined[memory] = memory.is_defined.copy()
         self.still_defined[memory][offsets] = False

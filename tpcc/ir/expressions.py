@@ -54,7 +54,7 @@ class Array:
 
 
 @dataclass(frozen=True, slots=True)
-class Sum:
+class LinearSum:
     """Σ factor·term + constant"""
 
     terms: tuple[tuple[int, Integer], ...]
@@ -108,8 +108,8 @@ class HeaderMacro:
     value: int
 
 
-Integer: TypeAlias = "int | Variable | Sum | Operation | Cast | Element | HeaderMacro"
-Expression: TypeAlias = int | Variable | Sum | Operation | Cast | Element | HeaderMacro | Address
+Integer: TypeAlias = "int | Variable | LinearSum | Operation | Cast | Element | HeaderMacro"
+Expression: TypeAlias = int | Variable | LinearSum | Operation | Cast | Element | HeaderMacro | Address
 ArrayName = Callable[[Array], str]
 
 
@@ -119,14 +119,14 @@ def linear(terms: Iterable[tuple[int, Integer]], constant: int = 0) -> Integer:
     for factor, term in terms:
         if isinstance(term, int):
             constant += factor * term
-        elif factor == 1 and isinstance(term, Sum):
+        elif factor == 1 and isinstance(term, LinearSum):
             kept += term.terms
             constant += term.constant
         elif factor:
             kept.append((factor, term))
     if len(kept) == 1 and kept[0][0] == 1 and not constant:
         return kept[0][1]
-    return Sum(tuple(kept), constant) if kept else constant
+    return LinearSum(tuple(kept), constant) if kept else constant
 
 
 def difference(left: Integer, right: Integer) -> Integer:
@@ -141,7 +141,7 @@ def difference(left: Integer, right: Integer) -> Integer:
 
 def _terms(value: Integer) -> tuple[tuple[int, Integer], ...]:
     """Factors and terms, with the constant as the last term."""
-    if isinstance(value, Sum):
+    if isinstance(value, LinearSum):
         return (*value.terms, (1, value.constant))
     return ((1, value),)
 
@@ -154,7 +154,7 @@ def variables(value: Integer) -> set[Variable]:
     match value:
         case Variable():
             return {value}
-        case Sum(terms):
+        case LinearSum(terms):
             return {found for _, term in terms for found in variables(term)}
         case Operation(_, operands):
             return {found for operand in operands for found in variables(operand)}
@@ -175,7 +175,7 @@ def text(value: Integer | Address, array_name: ArrayName = _own_name) -> str:
         case Address(pointer, offset):
             start = array_name(pointer) if isinstance(pointer, Array) else pointer.name
             return _sum_text(start, offset, array_name)
-        case Sum():
+        case LinearSum():
             return _sum_text("", value, array_name)
         case Element(Address(pointer, offset)):
             return f"{text(Address(pointer), array_name)}[{text(offset, array_name)}]"
@@ -201,7 +201,7 @@ def _operation_text(value: Operation, array_name: ArrayName) -> str:
 def _condition_text(operand: Integer, operator: str, array_name: ArrayName) -> str:
     """An operand of && or of a comparison. Sums need no brackets there, nor comparisons inside &&."""
     is_comparison = isinstance(operand, Operation) and operand.operator in _COMPARISONS
-    if isinstance(operand, Sum) or (is_comparison and operator == "&&"):
+    if isinstance(operand, LinearSum) or (is_comparison and operator == "&&"):
         return text(operand, array_name)
     return _bracketed(operand, array_name, allows_product=True)
 
@@ -211,7 +211,7 @@ def _bracketed(value: Integer, array_name: ArrayName, allows_product: bool = Fal
     written = text(value, array_name)
     if allows_product and isinstance(value, Operation) and value.operator in _PRODUCTS:
         return written
-    return f"({written})" if isinstance(value, Sum | Operation) else written
+    return f"({written})" if isinstance(value, LinearSum | Operation) else written
 
 
 def _sum_text(start: str, total: Integer, array_name: ArrayName) -> str:

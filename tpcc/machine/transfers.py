@@ -55,7 +55,7 @@ class Transposition:
 
 class Transfer(NamedTuple):
     base: int
-    exchange: Transposition
+    transposition: Transposition
 
 
 class LaneStrides(NamedTuple):
@@ -98,8 +98,8 @@ def plan_transfers(
                 if is_cheaper(cost_each, least):
                     least, best = cost_each, Transfer(base, candidate)
         transfers.append(best)
-        left.difference_update(best.base + value for value in best.exchange.values)
-    return sum(transfer.exchange.cost for transfer in transfers), tuple(transfers)
+        left.difference_update(best.base + value for value in best.transposition.values)
+    return sum(transfer.transposition.cost for transfer in transfers), tuple(transfers)
 
 
 def _memory_cycles(register: Register, run_length: int, loading: bool) -> float:

@@ -28,7 +28,7 @@ class RankPrograms:
         self.ports = ports
         is_modular = not definition.dtype.arithmetic.has_complex_numbers
         self.distribution = distribute(definition.formula, ranks, is_modular)
-        self.slices = self.distribution.shares
+        self.slices = self.distribution.slices
         # To a rank's programs, its slice of a diagonal is one more param.
         self.pointers = {**pointers, **{slice_.name: [slice_.name] for slice_ in self.slices}}
 

@@ -38,7 +38,7 @@ class Distribution(NamedTuple):
     """What each rank does, in order, with an exchange between each two."""
     whole: Formula
     """The product of them all and of the exchanges. It equals the formula."""
-    shares: Sequence[RankSlice]
+    slices: Sequence[RankSlice]
 
 
 class _Route(NamedTuple):

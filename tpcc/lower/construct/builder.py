@@ -44,7 +44,7 @@ def construct_passes(program: Program) -> Program:
     """Gives each factor a pass, with a fresh buffer for its result."""
     formula, parts, ports = program.formula, program.parts, program.ports
     dtype = program.machine.dtype
-    builder = _Builder(program)
+    builder = _PassBuilder(program)
     ranges = builder.ranges
     scope = Scope(dtype.scalar, parts, dtype.arithmetic.modulus)
     x_range = ports.x.range or ranges.given(formula.cols, parts, ports.x.samples)
@@ -64,7 +64,7 @@ def construct_passes(program: Program) -> Program:
     return replace(program, passes=passes)
 
 
-class _Builder:
+class _PassBuilder:
     def __init__(self, program: Program) -> None:
         self.program, self.machine = program, program.machine
         self.passes: list[Pass] = []

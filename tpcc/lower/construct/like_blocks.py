@@ -143,7 +143,7 @@ def _matrices_as_loop(matrices: Sequence[_Rows], arithmetic: Arithmetic) -> Form
     return compose(between(count, _matrix(after), 1), diagonal, between(count, _matrix(before), 1))
 
 
-class _Product(NamedTuple):
+class _VaryingTerm(NamedTuple):
     """An element of x times a constant that differs from one matrix to the next."""
 
     column: int
@@ -155,7 +155,7 @@ class _Product(NamedTuple):
 def _factors(matrices: Sequence[_Rows], arithmetic: Arithmetic) -> _Factors:
     """The entries of a column share a product where they are equal, or opposite, in every matrix."""
     height, width = len(matrices[0]), len(matrices[0][0])
-    products: dict[tuple[int, tuple[Scalar, ...]], _Product] = {}
+    products: dict[tuple[int, tuple[Scalar, ...]], _VaryingTerm] = {}
     for column in range(width):
         for row in range(height):
             series: Sequence[Scalar] = [rows[row][column] for rows in matrices]
@@ -165,7 +165,7 @@ def _factors(matrices: Sequence[_Rows], arithmetic: Arithmetic) -> _Factors:
             elif (column, opposite := _signed(series, -1, arithmetic)) in products:
                 weight, series = -1, opposite
             key = column, _signed(series, 1, arithmetic)
-            product = products.setdefault(key, _Product(column, series, [0] * height))
+            product = products.setdefault(key, _VaryingTerm(column, series, [0] * height))
             product.weights[row] = weight
     used = [product for product in products.values() if any(weight != 0 for weight in product.weights)]
     after = _transposed([product.weights for product in used])

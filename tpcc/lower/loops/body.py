@@ -13,7 +13,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import astuple, replace
 
-from tpcc.codelet.arithmetic import Element, Real, Storage, SymbolicArithmetic, Table
+from tpcc.codelet.arithmetic import Element, FactorTable, Real, Storage, SymbolicArithmetic
 from tpcc.codelet.expand import apply_to_pairs, apply_to_scalars, arithmetic_for
 from tpcc.codelet.pairs import Pairs
 from tpcc.codelet.schedule import schedule
@@ -38,7 +38,7 @@ def build_bodies(program: Program) -> Program:
 def _build_body(pass_: Pass, program: Program, handed_on: dict[Buffer, float]) -> Body:
     """`handed_on` has what the earlier passes know of the values that they stored."""
     segments = program.segments[pass_]
-    builder = _Builder(pass_, segments, program.layouts, handed_on)
+    builder = _BodyBuilder(pass_, segments, program.layouts, handed_on)
     graph = builder.graph
     results = builder.results()
     roots, closing = [], []
@@ -72,7 +72,7 @@ def _overwritten_inputs(pass_: Pass, program: Program) -> set[Buffer]:
     }
 
 
-class _Builder:
+class _BodyBuilder:
     def __init__(
         self,
         pass_: Pass,
@@ -250,7 +250,7 @@ class _Builder:
             parts = 2 if self.pass_.is_paired else len(step.outputs)
         return arithmetic.table_product(element, self._table(step, entries, parts))
 
-    def _table(self, step: Scale, entries: tuple[Factor, ...], parts: int, *more: Factor) -> Table:
+    def _table(self, step: Scale, entries: tuple[Factor, ...], parts: int, *more: Factor) -> FactorTable:
         is_complex = parts == 2 and step.ring.arithmetic.has_complex_numbers
         conjugates = _conjugates(entries) if is_complex else None
         factors = *(conjugates or entries), *more
@@ -263,7 +263,7 @@ class _Builder:
                 return None
             return step.ring.parts(product_of(entries, counter_grid(self.pass_.extents), step.ring))
 
-        return Table(node, parts == 1, bool(conjugates), values, step.radius)
+        return FactorTable(node, parts == 1, bool(conjugates), values, step.radius)
 
 
 def _conjugates(factors: tuple[Factor, ...]) -> tuple[Factor, ...] | None:

@@ -59,10 +59,10 @@ class PassFunction(NamedTuple):
 
 
 def pass_function(pass_: Pass, program: Program) -> PassFunction:
-    return _Builder(pass_, program).build()
+    return _FunctionBuilder(pass_, program).build()
 
 
-class _Builder:
+class _FunctionBuilder:
     def __init__(self, pass_: Pass, program: Program) -> None:
         self.pass_, self.program = pass_, program
         self.segments = program.segments[pass_]

@@ -50,7 +50,7 @@ _THREAD = Variable("thread")
 
 def build_loops(program: Program) -> Program:
     """Writes out the loops, pointers and calls. Passes with the same code share a function."""
-    return replace(program, module=_Builder(program).build())
+    return replace(program, module=_ModuleBuilder(program).build())
 
 
 @dataclass
@@ -66,7 +66,7 @@ class _Uses:
     has_work: bool = False
 
 
-class _Builder:
+class _ModuleBuilder:
     def __init__(self, program: Program) -> None:
         self.program = program
         self.scalar = program.machine.dtype.scalar

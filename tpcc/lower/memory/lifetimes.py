@@ -5,7 +5,7 @@ outlives. It covers the whole kernel if two phases use the buffer, or passes in 
 
 Say that pass 1 writes a, pass 2 turns a into b, and pass 3 turns b into y. If each segment of pass 3 stores
 just where it has loaded, b can be y, and y's lifetime starts at pass 2. If the same holds for pass 2, a joins
-them too. All three are then one `Chain`, and the kernel needs no scratch.
+them too. All three are then one `BufferChain`, and the kernel needs no scratch.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from tpcc.lower.memory.in_place import may_overwrite
 
 
 @dataclass(eq=False)
-class Chain:
+class BufferChain:
     """Buffers that take each other's place, and the first and last passes that need them."""
 
     size: int
@@ -36,15 +36,15 @@ class Chain:
     def is_private(self) -> bool:
         return self.buffers[0].private_to is not None
 
-    def meets(self, other: Chain) -> bool:
+    def meets(self, other: BufferChain) -> bool:
         return self.first <= other.last and other.first <= self.last
 
-    def cover(self, other: Chain) -> None:
+    def cover(self, other: BufferChain) -> None:
         self.first = min(self.first, other.first)
         self.last = max(self.last, other.last)
 
 
-def find_chains(program: Program) -> list[Chain]:
+def find_chains(program: Program) -> list[BufferChain]:
     passes, layouts, machine = program.passes, program.layouts, program.machine
     readers: dict[Buffer, list[int]] = defaultdict(list)
     writers: dict[Buffer, list[int]] = defaultdict(list)
@@ -96,7 +96,9 @@ def find_chains(program: Program) -> list[Chain]:
     return list(dict.fromkeys(chains.values()))
 
 
-def _lifetime(buffer: Buffer, users: list[int], spans: Mapping[int, list[int]], program: Program) -> Chain:
+def _lifetime(
+    buffer: Buffer, users: list[int], spans: Mapping[int, list[int]], program: Program
+) -> BufferChain:
     """`spans` has the passes inside each shared loop. Place −1 is before all passes."""
     passes = program.passes
     places = []
@@ -114,7 +116,7 @@ def _lifetime(buffer: Buffer, users: list[int], spans: Mapping[int, list[int]], 
     elif buffer.is_y:
         # The caller reads it after the last pass, which need not be one that writes it.
         places.append(len(passes))
-    return Chain(program.layouts[buffer].size_of(buffer), min(places), max(places), [buffer])
+    return BufferChain(program.layouts[buffer].size_of(buffer), min(places), max(places), [buffer])
 
 
 def _overlap(

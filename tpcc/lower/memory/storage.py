@@ -14,7 +14,7 @@ import numpy as np
 from tpcc.ir.passes import Buffer
 from tpcc.ir.program import Location, Program
 from tpcc.kernel.dtypes import ScalarType
-from tpcc.lower.memory.lifetimes import Chain, find_chains
+from tpcc.lower.memory.lifetimes import BufferChain, find_chains
 from tpcc.machine.lowering import Machine
 
 ALIGNMENT = 64
@@ -31,7 +31,7 @@ def allocate(program: Program) -> Program:
     chains = find_chains(program)
     may_borrow_y = machine.lowering.overwrite and not machine.in_place
     locations: dict[Buffer, Location] = {}
-    tenants: dict[Buffer, list[Chain]] = {}
+    tenants: dict[Buffer, list[BufferChain]] = {}
     for chain in chains:
         for buffer in chain.buffers:
             if buffer.argument:
@@ -39,7 +39,7 @@ def allocate(program: Program) -> Program:
             if buffer.is_y and buffer.is_plain and may_borrow_y:
                 tenants[buffer] = [chain]
 
-    def has_room(y: Buffer, chain: Chain) -> bool:
+    def has_room(y: Buffer, chain: BufferChain) -> bool:
         if chain.first < 0 or chain.is_private or chain.size > y.size:
             return False
         # Run-time loops move y, so the chain must lie in the same ones.
@@ -60,7 +60,7 @@ def allocate(program: Program) -> Program:
     return replace(program, locations=locations | packed, scratch_scalars=end)
 
 
-def _pack(chains: Sequence[Chain], machine: Machine) -> tuple[dict[Buffer, Location], int]:
+def _pack(chains: Sequence[BufferChain], machine: Machine) -> tuple[dict[Buffer, Location], int]:
     """The largest go first, each to the lowest free place, so that small ones do not cut up the memory."""
     chains = sorted(chains, key=lambda chain: -chain.size)
     firsts = np.array([chain.first for chain in chains])
