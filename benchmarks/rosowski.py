@@ -17,11 +17,12 @@ from tpcc.kernel.request import Request
 from tpcc.machine.lowering import Lowering
 from tpcc.machine.target import Target
 from tpcc.pipeline import Translation, translate
+from tpcc.plan.candidates import candidates
 from tpcc.plan.derivation import Derivation
 from tpcc.plan.deriver import derive
-from tpcc.plan.planner import Planner, candidates
+from tpcc.plan.planner import Planner
 from tpcc.rules.engine import Pin
-from tpcc.rules.registry import Decision, Site
+from tpcc.rules.registry import Decision, Site, rules_by_name
 from tpcc.runtime.timing import duration_text
 
 DTYPE = f"mod:{2**31 - 1}"
@@ -36,12 +37,12 @@ def in_the_extension(formula: str, options: Options) -> Translation:
 
         def decide(node: Formula, site: Site, pin: Pin) -> Decision | None:
             if node == kernel.formula:
-                return Decision("quadratic-extension", site.modulus)
+                return Decision("quadratic-extension", kernel.dtype.modulus)
             if options.radix and isinstance(node, DFT) and node.n > 2:
                 return Decision("iterative", (2,) * (node.n.bit_length() - 1))
             if options.radix and pin == "fft" and (found := candidates(node, site, pin, wide=True)):
-                # The shortest choice has whole transforms, which reorder their results.
-                return min(found, key=lambda decision: len(str(decision.choice)))
+                # Whole transforms reorder their results.
+                return next(each for each in found if not rules_by_name()[pin].named(each.choice)["radices"])
             return planner.decide(node, site, pin)
 
         return derive(kernel, target, options, decide, Lowering())

@@ -22,7 +22,7 @@ KERNELS = {
     "split batch": ("param h[6]; Diag(h)", "complex64", {"target": "sse2", "batch": True, "layout": "split"}),
     "batch that ignores x": ("O(8)", "float32", {"target": "sse2", "batch": True}),
     "window": (FILTER, "float32", {"target": "sse2"}),
-    "carry": ("stream(I(12, 4), 4, 4)", "float32", {"target": "sse2"}),
+    "carry": ("stream(vstack(I(4), J(4), I(4)), 4, 4)", "float32", {"target": "sse2"}),
     "family": ("kernel k = F(n) for n in [6, 128]", "complex64", {"target": "sse2"}),
     "portable": ("F(128)", "complex64", {"target": "portable"}),
     "ranks": ("param h[64]; Diag(h) * F(64)", "complex64", {"target": "sse2", "ranks": 4}),

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 from tpcc.backends.isa.targets import TARGETS
+from tpcc.formula.build import between
 from tpcc.formula.interpreter import apply
+from tpcc.formula.nodes import Stream
 from tpcc.formula.printing import to_text
 from tpcc.formula.transforms import Conv, ValidConv
 from tpcc.kernel.dtypes import parse_dtype
@@ -54,6 +56,22 @@ FLOATING = [
     *("FFTShift(15) * F(15, 2) * inverse(FFTShift(15))", "FFTShift([4, 6, 3]) * IF([4, 6, 3])"),
     *("IF(1024) * Diag(H) * F(1024)", "IRDFT(512) * RC(Diag(G)) * RDFT(512)"),
 ]
+STREAMS = [
+    *(f"stream(Conv({taps}, {n}), {n}, {n})" for taps, n in (("H", 16), ("H", 50), ("k", 7), ("k", 1))),
+    "stream(Down(106, 2) * Conv(k, 87) * Up(29, 3) * I(29, 28), 28, 42)",
+    "stream(Down(64, 2) * Conv(h, 20), 20, 10)",
+    "stream(Down(90, 5) * Conv(k, 71) * I(71, 70) * Up(10, 7), 10, 14)",
+    "stream(3 * Conv(k, 5), 5, 5)",
+    *(
+        f"stream(Conv(k, 5) ⊗ {mix}, {5 * n}, {5 * m})"
+        for mix, m, n in (("I(2)", 2, 2), ("A", 2, 3), ("B", 5, 2))
+    ),
+    "stream(Conv(k, 5) / 4 + I(24, 5), 5, 5)",
+    *(f"stream(Shift(40, {k}) * I(40, 24) * Conv(k, 5), 5, 5)" for k in (0, 3, 16)),
+    "stream(L(48, 24) * (Conv(k, 5) ⊕ I(24, 5)) * L(10, 2), 10, 10)",
+    "stream(L(48, 24) * (Conv(k, 5) ⊕ Conv(k, 5)) * L(10, 2), 10, 10)",
+    "stream(L(72, 24) * vstack(Conv(k, 5), O(24, 5), I(24, 5)), 5, 15)",
+]
 MODULAR = ["F(64)", "F(17)", "F(7)", "F(28)"]
 
 
@@ -67,13 +85,17 @@ def cases():
     found = []
     settings = [("complex128", ANY_FIELD + FLOATING), ("float64", ANY_FIELD + FLOATING[-1:])]
     settings += [("mod:998244353", ANY_FIELD + MODULAR), ("mod:2147483647", ANY_FIELD[:17])]
+    settings += [(dtype, STREAMS) for dtype in ("float64", "complex128", "mod:998244353")]
     for dtype, formulas in settings:
         text = declarations(dtype) + "\n".join(
             f"kernel k{i} = {formula}" for i, formula in enumerate(formulas)
         )
         element = parse_dtype(dtype)
         site = Site(Machine(TARGETS["avx2"], element), element.parts, pinned=True)
-        found += [(kernel, site) for kernel in read_script(Source.from_text(text), dtype=dtype).kernels]
+        for kernel in read_script(Source.from_text(text), dtype=dtype).kernels:
+            if kernel.stream:
+                kernel = replace(kernel, formula=Stream(kernel.formula, *kernel.stream))
+            found.append((kernel, site))
     # Only streams make these, so they have no text.
     return found + [
         (replace(kernel, formula=ValidConv(conv.taps, conv.n, conv.n - len(conv.taps) + 1 - spare)), site)
@@ -98,6 +120,9 @@ def assert_same_matrix(kernel, other):
             return generator.integers(0, modulus, shape)
         return generator.standard_normal(shape) + is_complex * 1j * generator.standard_normal(shape)
 
+    if isinstance(kernel.formula, Stream):
+        calls = kernel.formula.memory + 2
+        kernel, other = replace(kernel, formula=between(calls, kernel.formula, 1)), between(calls, other, 1)
     x = values(kernel.formula.cols, kernel.dtype.is_complex)
     params = {param.name: values(param.shape, param.kind == "complex") for param in kernel.params}
     expected, found = (apply(formula, x, params, modulus) for formula in (kernel.formula, other))
@@ -114,7 +139,8 @@ def test_a_rule_keeps_the_meaning(rule, request):
         assert_same_matrix(kernel, result)
 
 
-@pytest.mark.parametrize("rule", all_rules(), ids=lambda rule: rule.name)
+# The language has a stream only as a whole kernel.
+@pytest.mark.parametrize("rule", [r for r in all_rules() if r.symbols != ("stream",)], ids=lambda r: r.name)
 def test_a_rules_result_prints_as_text_that_means_the_same(rule, few):
     for kernel, _, result in few(list(rewrites(rule, choices=1))[::-7][:3], 1):
         source = Source.from_text(declarations(kernel.dtype.name) + to_text(result))

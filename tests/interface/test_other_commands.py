@@ -95,7 +95,7 @@ def test_explain_as_json_gives_a_formula_that_equals_the_kernel(cli, formula):
     (kernel,) = json.loads(cli("explain", "-e", f"param h[200]; {formula}", "--format", "json").out)[
         "kernels"
     ]
-    keys = "name rows cols dtype target formula rules codelets weighed passes adds muls"
+    keys = "name rows cols dtype target formula tree rules codelets weighed passes adds muls"
     assert list(kernel) == [*keys.split(), "prepare_adds", "prepare_muls", "work_bytes", "table_bytes"]
     assert kernel["rules"] and kernel["passes"] >= 1 and kernel["target"] in TARGETS
     cli("check", "--dtype", kernel["dtype"], "-e", f"param h[200]; assert {kernel['formula']} == {formula}")
@@ -220,3 +220,21 @@ def test_run_refusals(cli):
     assert "overwrite an input" in cli(*with_param, "--param", "h=x.txt", "-o", "x.txt", status=1).err
     assert "rows of 4 values" in cli("run", "-e", "F(4)", "-i", "x.txt", status=1).err
     assert "--kernel" in cli("run", "-e", "kernel a = I(3); kernel b = J(3)", "-i", "x.txt", status=1).err
+
+
+def test_explain_shows_a_streams_tree_and_its_candidates(cli):
+    arguments = "explain", "-e", "param h[200]; stream(Conv(h, 16), 16, 16)", "--target", "sse2"
+    text = cli(*arguments).out
+    assert "\nPlan\n  stream[16x16] by partitioned: size 16; packs reals\n    F(16) by " in text
+    assert "partitioned: size 16; packs reals (chosen)" in text
+    (kernel,) = json.loads(cli(*arguments, "--format", "json").out)["kernels"]
+    assert kernel["tree"]["stream[16x16]"]["choice"] == {"size": 16, "packs_reals": True}
+    assert [words for words, _ in kernel["weighed"][0]["cycles"]][1:] == ["polyphase"]
+
+
+def test_explain_tells_the_choices_of_one_rule_apart(cli):
+    (kernel,) = json.loads(cli("explain", "-e", "RDFT(1024)", "--target", "avx2", "--format", "json").out)[
+        "kernels"
+    ]
+    candidates = [words for words, _ in kernel["weighed"][0]["cycles"]]
+    assert len(set(candidates)) == len(candidates) > 2

@@ -151,3 +151,21 @@ def test_the_headers_example_runs_and_the_c_keeps_its_contract(target, kind, tmp
     flags = *toolchain.flags, "-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"
     run_tool(toolchain.compiler, *flags, "k.c", "main.c", "-lm", "-o", "main", cwd=tmp_path)
     run_tool(tmp_path / "main")
+
+
+@pytest.mark.parametrize("seed", sampled(range(60), 0, 1, 3))
+def test_sums_and_blocks_of_filters(seed):
+    failure = random_calls.failure(seed, "network")
+    assert failure is None, failure
+
+
+def test_filters_in_a_sum_or_side_by_side_cost_what_they_do_alone():
+    def multiplications(formula, count):
+        filters = "param g[4000]; param h[4000]; G = Conv(g, 32); H = Conv(h, 32)"
+        text = f"{filters}; stream({formula}, {count}, {count})"
+        (code,) = translated(text, "float32", target="scalar").codes
+        return code.muls - code.operations("prepare")[1]
+
+    alone = multiplications("H", 32)
+    assert multiplications("H / 4 + I(rows(H), 32)", 32) <= alone + 64
+    assert multiplications("L(2 * rows(H), rows(H)) * (G ⊕ H) * L(64, 2)", 64) <= 2 * alone

@@ -6,7 +6,7 @@ import pytest
 import tpcc
 from tests.support.catalog import translated
 from tests.support.toolchains import ROOT, run_tool, sampled
-from tpcc.report.explanation import as_json
+from tpcc.report.explanation_json import as_json
 
 
 @pytest.mark.parametrize(

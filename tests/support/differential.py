@@ -25,11 +25,13 @@ from tests.support.random_formulas import random_sample
 from tests.support.samples import Sample
 from tests.support.thresholds import SMALL_CACHES, draw_lowering, draw_thresholds, shrunken
 from tests.support.toolchains import FOREIGN, toolchain_for
+from tpcc.formula.nodes import Stream
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.lower.precision import expected_error
 from tpcc.machine.lowering import Lowering
 from tpcc.pipeline import framed, generate, read
+from tpcc.plan.candidates import candidates
 from tpcc.plan.deriver import derive
 from tpcc.plan.planner import Planner
 from tpcc.rules.registry import algorithms
@@ -173,7 +175,15 @@ def deriving(setting):
     def derived(definition, target, options):
         target = replace(target, caches=SMALL_CACHES) if setting.thresholds else target
         planner = Planner(setting.effort)
-        return derive(definition, target, options, planner.decide, setting.lowering)
+        rng = random.Random(setting.effort + definition.formula.rows)
+
+        def decide(node, site, pin):
+            # The planner would seldom take some of a stream's rules, which the tuner may.
+            if isinstance(node, Stream) and not pin and rng.random() < 0.3:
+                return rng.choice(candidates(node, site, pin, wide=True) or [None])
+            return planner.decide(node, site, pin)
+
+        return derive(definition, target, options, decide, setting.lowering)
 
     return derived
 

@@ -19,6 +19,7 @@ from tests.support.c_jobs import Job, run_jobs
 from tests.support.checked_kernels import check_kernels
 from tests.support.number_systems import system_for
 from tests.support.random_formulas import random_sample
+from tests.support.random_networks import Networks
 from tests.support.samples import Operators, Sample, spreading, termwise
 from tests.support.thresholds import shrunken
 from tests.support.toolchains import FOREIGN, toolchain_for
@@ -46,16 +47,16 @@ class Member:
 class Case:
     """One kernel or family with random options, and the calls to make of it."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, kind=None):
         self.rng, self.generator = random.Random(f"calls {seed}"), np.random.default_rng(seed)
         rng, setting = self.rng, differential.shrunken_setting(seed)
         self.setting = (
             setting if rng.random() < 0.4 else differential.Setting(setting.dtype, setting.options, effort=20)
         )
-        self.system, self.kind = (
-            system_for(setting.dtype),
-            rng.choice(["batch"] * 4 + ["filter"] * 3 + ["stream"] * 2 + ["single"]),
-        )
+        self.system = system_for(setting.dtype)
+        self.kind = rng.choice(["batch"] * 4 + ["filter"] * 3 + ["stream"] * 2 + ["single"])
+        if kind or seed % 5 == 4:
+            self.kind = kind or "network"
         fitting = [name for name in SAMPLES if np.iinfo(name).max >= (self.system.modulus or 0) - 1]
         x_type, y_type = (rng.choice([None, rng.choice(fitting or [None])]) for _ in range(2))
         self.options = replace(
@@ -83,6 +84,9 @@ class Case:
     def _member(self, seed):
         if self.kind == "filter":
             return self._filter()
+        if self.kind == "network":
+            sample, *counts = Networks(self.rng, self.generator, self.system).draw()
+            return Member(sample, tuple(counts))
         sample = random_sample(seed, self.setting.dtype)
         sizes = (
             self.rng.choice([n, -(-n // 2), self.rng.randint(-(-n // 9), n)])
@@ -301,8 +305,8 @@ class _Trial:
         )
 
 
-def failure(seed):
-    case = Case(seed)
+def failure(seed, kind=None):
+    case = Case(seed, kind)
     try:
         case.check()
     except Exception:

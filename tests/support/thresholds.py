@@ -71,6 +71,7 @@ SMALL_VALUES = {
     "rules.filters._FEWEST_PARTITIONED_TAPS _SHORTEST_PARTITION _LONGEST_RUNNING_SUM": [(4, 1, 5)],
     "rules.filters._LONGEST_ROUNDING": [1, 4],
     "rules.filters._MOST_BRANCHES _MOST_PICKED": [(1, 500), (40, 0)],
+    "rules.filters._MOST_CONTESTED_TAPS _MOST_CONTESTED_BLOCKS": [(0, 0)],
     "rules.images._FEWEST_PADDED_TAPS _MOST_SHIFTS": [(1, 0), (1, 40)],
     "rules.iterative._SHORTEST_STAGED": [8],
     "rules.modular._MOST_DIRECT_TERMS": [2],
@@ -83,6 +84,8 @@ SMALL_VALUES = {
     "rules.schonhage._LONGEST_BASE": [4],
     "rules.sparse._ENTRIES_A_BLOCK _MOST_SPARSE_ENTRIES _LEAST_SPARSITY": [(8, 100, 1), (3, 0, 1)],
     "rules.sparse._MOST_DIAGONALS _MOST_PADDING": [(2, 8), (64, 2)],
+    "rules.streams._MOST_BLOCKS": [2],
+    "rules.streams._MOST_CONTESTED_CALLS": [1],
     "rules.tensors._LARGEST_GROUP _LONGEST_ACROSS": [(2, 200), (4, 24)],
     "rules.tensors._MOST_REORDERED": [1],
 }

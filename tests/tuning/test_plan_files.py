@@ -1,4 +1,4 @@
-"""The files in plans/ are of format 1. Every later release must follow them, so they are never rewritten."""
+"""Plan files: their text, their replay, and what is refused."""
 
 import json
 import random
@@ -12,25 +12,25 @@ import numpy as np
 import pytest
 
 import tpcc
-from tests.support.catalog import check_against_interpreter
-from tests.support.toolchains import sampled
-from tpcc.backends.isa.targets import TARGETS, runs_here
+from tests.support.plans import as_format_1, check_c, replayed
+from tpcc.backends.isa.targets import TARGETS
+from tpcc.formula.nodes import Stream
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.machine.lowering import LOWERING_CHOICES, Lowering
 from tpcc.pipeline import framed, generate, read, translate
 from tpcc.plan import replay
-from tpcc.plan.plan import Follower, Plan
+from tpcc.plan.deriver import derive
+from tpcc.plan.format1 import named_choice
+from tpcc.plan.plan import Plan
 from tpcc.plan.plan_file import KernelPlan, PlanFile
-from tpcc.plan.plan_json import parse_plan, plan_text, read_plan
+from tpcc.plan.plan_json import parse_plan, plan_text
 from tpcc.plan.planner import Planner
+from tpcc.rules.engine import Given
+from tpcc.rules.filters import Partition
 from tpcc.rules.registry import Decision, rules_by_name
-from tpcc.runtime.library import load
-from tpcc.runtime.verification import verify
-from tpcc.search.trials import planned
 
 PLANS = Path(__file__).parent / "plans"
-KEPT = sorted(path.stem for path in PLANS.glob("*.json"))
 
 
 @cache
@@ -38,7 +38,7 @@ def default_plan(formula, dtype=None, **options):
     """The plan file of the cost model's choices."""
     options = Options(**{"target": "scalar", **options})
     (definition,) = read(Request(formula, dtype=dtype)).kernels
-    plan = planned(definition, options, Plan(), Planner())[1]
+    plan = Plan.of(derive(definition, TARGETS[options.target], options, Planner().decide, Lowering()))
     return PlanFile("p.json", options, dtype, (KernelPlan.of_definition(definition, {options.target: plan}),))
 
 
@@ -46,76 +46,26 @@ def with_first_decision(formula, decision, dtype=None, **options):
     """The default plan's JSON, with another decision for the whole formula."""
     document = json.loads(plan_text(default_plan(formula, dtype, **options)))
     (plan,) = document["kernels"][0]["plans"].values()
-    plan["decisions"][next(iter(plan["decisions"]))] = {"rule": decision[0], "choice": decision[1]}
+    rule, choice = decision
+    plan["tree"][next(iter(plan["tree"]))] = {"rule": rule, "choice": choice}
     return json.dumps(document)
-
-
-def replayed(formula, text):
-    return translate(parse_plan(text).applied_to(Request(formula)))
-
-
-def check_c(translation):
-    kernels = load(translation.signatures, translation.source, translation.header)
-    for code, kernel in zip(translation.codes, kernels, strict=True):
-        assert verify(code, kernel).passed
 
 
 def test_a_plan_decides_inside_codelets_or_leaves_that_to_the_planner():
     def rule_after(change):
         document = json.loads(plan_text(default_plan("F(12)")))
-        change(document["kernels"][0]["plans"]["scalar"]["decisions"])
+        change(document["kernels"][0]["plans"]["scalar"]["codelets"])
         translation = replayed("F(12)", json.dumps(document))
         check_c(translation)
         return {step.before.n: step.rule for step in translation.codes[0].derivation.codelet_steps}[12]
 
-    def forget_codelets(decisions):
-        for key in [key for key in decisions if key.endswith("codelet]")]:
-            del decisions[key]
+    def forget_codelets(codelets):
+        codelets.clear()
 
-    def choose_another(decisions):
-        forget_codelets(decisions)
-        decisions["F(12) [12x12, codelet]"] = {"rule": "cooley-tukey", "choice": [4, 3]}
+    def choose_another(codelets):
+        codelets["F(12)"] = {"rule": "cooley-tukey", "choice": {"radices": [4, 3]}}
 
     assert (rule_after(forget_codelets), rule_after(choose_another)) == ("prime-factor", "cooley-tukey")
-
-
-@pytest.mark.parametrize("name", sampled(KEPT, *set(KEPT) - {"several_primes", "portable", "extension"}))
-def test_kept_plans_give_the_same_choices(name, monkeypatch):
-    plan_file = read_plan(PLANS / f"{name}.json")
-    # As in a release whose rules rank everything differently.
-    offered = replay.candidates
-    monkeypatch.setattr(replay, "candidates", lambda *place, wide=False: [] if wide else offered(*place))
-    translation = translate(plan_file.applied_to(Request(PLANS / f"{name}.tp")))
-    assert len(translation.codes) == len(plan_file.kernels)
-    for code, kernel in zip(translation.codes, plan_file.kernels, strict=True):
-        plan = kernel.targets.get(code.signature.target) or kernel.targets["avx2"]
-        # A batch of width 1 leaves the formula as it is, and so is no step.
-        decision = next(d for d in plan.decisions.values() if d != Decision("batch", 1))
-        step = next(step for step in code.rules if step.rule == decision.rule)
-        assert step.after == rules_by_name()[decision.rule].rewrite(step.before, decision.choice)
-        assert (code.signature.target, code.definition.dtype.name) == (plan_file.options.target, kernel.dtype)
-
-
-@pytest.mark.parametrize("name", sampled(KEPT, KEPT[0]))
-def test_kept_plans_give_right_c(name):
-    plan_file = read_plan(PLANS / f"{name}.json")
-    translation = translate(plan_file.applied_to(Request(PLANS / f"{name}.tp")))
-    if runs_here(plan_file.options.target):
-        check_c(translation)
-    else:
-        check_against_interpreter(translation)
-
-
-def test_a_plan_for_a_rounded_inverse_is_refused_for_other_digits():
-    text = (PLANS / "deconvolution.json").read_text("utf-8")
-    with pytest.raises(tpcc.Error, match="another formula"):
-        replayed("inverse(Circulant([if k < 2 then 3 - k else 0 for k in 0..199]))", text)
-
-
-def test_a_plan_for_a_rounded_inverse_may_spell_its_digits_otherwise():
-    text = (PLANS / "deconvolution.json").read_text("utf-8").replace("1/2, -1/4", "0.5, -0.25")
-    (code,) = replayed((PLANS / "deconvolution.tp").read_text("utf-8"), text).codes
-    assert [step.rule for step in code.rules[:3]] == ["fft", "real-half-size", "stockham"]
 
 
 @pytest.mark.full
@@ -126,9 +76,11 @@ def test_the_default_plan_replays_as_the_default_code():
 
 
 @pytest.mark.parametrize("order", [[2, 1, 0], [1, 0, 2], [0, 2, 1]])
-def test_orders_that_format_1_plans_hold_are_followed_at_any_size(order):
+def test_orders_that_earlier_releases_offered_are_followed_at_any_size(order):
     formula = "param A[32, 96]; A ⊗ A ⊗ A"
-    (code,) = replayed(formula, with_first_decision(formula, ("kronecker-order", order), "float32")).codes
+    (code,) = replayed(
+        formula, with_first_decision(formula, ("kronecker-order", {"order": order}), "float32")
+    ).codes
     step = code.rules[0]
     assert step.after == rules_by_name()["kronecker-order"].rewrite(step.before, tuple(order))
 
@@ -140,15 +92,24 @@ def test_text_and_data_agree():
     assert parse_plan(plan_text(plan_file)) == plan_file
 
 
-def test_nodes_that_print_alike_keep_their_own_decisions():
-    taps = list(range(1, 41))
-    formula = f"Circulant({[*taps, 1]}) * Circulant({[*taps, 2]}, 3) * Circulant({[*taps, 3]})"
-    plan_file = default_plan(formula)
-    keys = [key for key in plan_file.kernels[0].targets["scalar"].decisions if key.startswith("Circulant")]
-    assert len(keys) >= 3 and any(key.endswith("#2") for key in keys)
-    assert replayed(formula, plan_text(plan_file)).codes[0].formula == (
-        translate(Request(formula, Options("scalar"))).codes[0].formula
-    )
+def test_nodes_of_one_symbol_and_size_keep_their_own_decisions():
+    formula = "F(64) * Diag([k for k in 1..64]) * F(64)"
+    document = json.loads(plan_text(default_plan(formula)))
+    tree = document["kernels"][0]["plans"]["scalar"]["tree"]
+    tree["F(64)"] = {"rule": "stockham", "choice": {"radices": [4, 16]}}
+    tree["F(64)#2"] = {"rule": "cooley-tukey", "choice": {"radices": [8, 8]}}
+    translation = replayed(formula, json.dumps(document))
+    assert [step.rule for step in translation.codes[0].rules] == ["stockham", "cooley-tukey"]
+    check_c(translation)
+
+
+def test_a_child_may_differ_from_what_its_parents_choice_settles():
+    document = json.loads(with_first_decision("F(128)", ("cooley-tukey", {"radices": [8, 4, 4]})))
+    root = document["kernels"][0]["plans"]["scalar"]["tree"]["F(128)"]
+    root["children"] = {"F(16)": {"rule": "stockham", "choice": {"radices": [2, 8]}}}
+    translation = replayed("F(128)", json.dumps(document))
+    assert [step.choice for step in translation.codes[0].rules] == [(8, 4, 4), (2, 8)]
+    check_c(translation)
 
 
 @pytest.mark.parametrize("field", LOWERING_CHOICES)
@@ -208,7 +169,9 @@ def test_conflicts(cli, arguments, complaint):
         (b"\xff\xfe\xfa", "not JSON"),
         pytest.param(b"[" * 100_000, "not JSON", id="deep"),
         (b"[]", "must be an object"),
-        (b'{"format": 2}', "format 2"),
+        (b'{"format": 3}', "format 3"),
+        (b'{"format": 0}', "format 0"),
+        (b'{"format": 2}', "lacks"),
         (b'{"format": true}', "whole number"),
         (b'{"format": 1, "format": 1}', "twice"),
         (b'{"format": 1}', "lacks"),
@@ -245,9 +208,7 @@ def test_a_formula_that_reads_like_the_plans_is_told_its_difference(
     document = json.loads(plan_text(default_plan(planned_for)))
     with pytest.raises(tpcc.Error, match=cause):
         replayed(given, json.dumps(document))
-    document["tpcc"] = "0.1.0"
-    for field in ("params", "stream"):
-        document["kernels"][0].pop(field, None)
+    document = as_format_1(planned_for)
     replayed(planned_for, json.dumps(document))
     with pytest.raises(tpcc.Error, match=cause_by_old_plan):
         replayed(given, json.dumps(document))
@@ -277,9 +238,10 @@ def _places(value, path=()):
             yield from _places(value[key], (*path, key))
 
 
-@pytest.mark.parametrize("formula", ["F(16)", "param h[4]; stream(F(4) * Diag(h), 2, 2)"])
-def test_a_value_of_the_wrong_kind_is_refused_wherever_it_stands(formula):
-    text = with_first_decision(formula, ("cooley-tukey", [4, 4]))
+@pytest.mark.parametrize("format_", [1, 2])
+@pytest.mark.parametrize("formula", ["F(64)", "param h[4]; stream(F(4) * Diag(h), 2, 2)"])
+def test_a_value_of_the_wrong_kind_is_refused_wherever_it_stands(formula, format_):
+    text = plan_text(default_plan(formula)) if format_ == 2 else json.dumps(as_format_1(formula))
     for *parents, last in list(_places(json.loads(text)))[1:]:
         for junk in (1.5, {"x": 1}, [[]], "two\nlines", 10**30):
             holder = document = json.loads(text)
@@ -318,15 +280,71 @@ def test_a_value_of_the_wrong_kind_is_refused_wherever_it_stands(formula):
     ],
     ids=str,
 )
-def test_decisions_that_do_not_fit(formula, dtype, decision):
+@pytest.mark.parametrize("format_", [1, 2])
+def test_decisions_that_do_not_fit(formula, dtype, decision, format_):
+    rule, stored = decision
+    if format_ == 1:
+        document = as_format_1(formula, dtype)
+        decisions = document["kernels"][0]["plans"]["scalar"]["decisions"]
+        decisions[next(iter(decisions))] = {"rule": rule, "choice": stored}
+        text = json.dumps(document)
+    else:
+        choice = named_choice(rule, tuple(stored) if isinstance(stored, list) else stored)
+        text = with_first_decision(formula, (rule, rules_by_name()[rule].named(choice)), dtype)
     with pytest.raises(tpcc.Error, match=r"does not fit|circle|no decision"):
+        replayed(formula, text)
+
+
+@pytest.mark.parametrize(
+    ("decision", "complaint"),
+    [
+        (("cooley-tukey", {"radix": 4}), "no choice 'radix'"),
+        (("fft", {"size": 16}), "'packing' is missing"),
+        (("codelet", {"size": 16}), "no choice 'size'"),
+        (("rader", {"form": "*/ int x;"}), "one word"),
+    ],
+)
+def test_choices_have_their_rules_names(decision, complaint):
+    with pytest.raises(tpcc.Error, match=complaint):
+        parse_plan(with_first_decision("F(16)", decision))
+
+
+@pytest.mark.parametrize("dtype", ["float64", "mod:257"])
+@pytest.mark.parametrize(
+    "decision",
+    [
+        # It would be right for one call, but the window is too short for the blocks to overlap.
+        ("partitioned", {"size": 8, "packs_reals": False}),
+        ("partitioned", {"size": 0, "packs_reals": True}),
+        ("stream-sum", {}),
+        ("stream-channels", {}),
+        ("stream-delay", {}),
+        ("direct", {}),
+    ],
+    ids=str,
+)
+def test_decisions_that_do_not_fit_a_stream(decision, dtype):
+    formula = "param h[24]; stream(Conv(h, 8), 8, 8)"
+    with pytest.raises(tpcc.Error, match="does not fit"):
         replayed(formula, with_first_decision(formula, decision, dtype))
 
 
+@pytest.mark.parametrize(("dtype", "size", "packs_reals"), [("float64", 8, True), ("mod:257", 16, False)])
+def test_a_sound_choice_for_a_stream_is_followed_though_no_rule_offers_it(dtype, size, packs_reals):
+    formula = "param h[24]; stream(Conv(h, 8), 8, 8)"
+    (definition,) = read(Request(formula, dtype=dtype)).kernels
+    decision = Decision("partitioned", Partition(size, packs_reals))
+    given = Given({("stream[8x8]",): decision}, replay.checker(definition))
+    options = Options("scalar")
+    derivation = replay.followed(definition, TARGETS["scalar"], options, Planner().decide, Lowering(), given)
+    assert derivation.steps[0].rule == "partitioned"
+    check_c(framed(generate([definition], options, lambda *_: derivation), ""))
+
+
 def test_missing_and_stray_decisions():
-    document = json.loads(with_first_decision("F(128)", ("cooley-tukey", [8, 16])))
-    decisions = document["kernels"][0]["plans"]["scalar"]["decisions"]
-    decisions["F(5) [5x5, complex]"] = {"rule": "codelet", "choice": None}
+    document = json.loads(with_first_decision("F(128)", ("cooley-tukey", {"radices": [8, 16]})))
+    decisions = document["kernels"][0]["plans"]["scalar"]["tree"]
+    decisions["F(128)"]["children"] = {"F(5)": {"rule": "codelet"}}
     with pytest.raises(tpcc.Error, match="does not arise"):
         replayed("F(128)", json.dumps(document))
     decisions.clear()
@@ -335,7 +353,9 @@ def test_missing_and_stray_decisions():
 
 
 def test_a_sound_choice_that_no_rule_offers_is_followed():
-    kernel = tpcc.compile("F(72)", plan=with_first_decision("F(72)", ("stockham", [2, 3, 2, 3, 2])))
+    kernel = tpcc.compile(
+        "F(72)", plan=with_first_decision("F(72)", ("stockham", {"radices": [2, 3, 2, 3, 2]}))
+    )
     x = np.random.default_rng(0).standard_normal(72)
     np.testing.assert_allclose(kernel(x), np.fft.fft(x), rtol=0, atol=1e-13)
 
@@ -351,24 +371,30 @@ def test_a_sound_choice_that_no_rule_offers_is_followed():
         ("param h[12]; Circulant(h)", None),
         ("param h[12]; Circulant(h, -1)", "complex128"),
         ("param h[9]; Conv(h, 20)", "mod:257"),
+        ("param h[20]; stream(Conv(h, 8), 8, 8)", None),
         ("param A[2, 3]; param B[4, 4]; A ⊗ B ⊗ A", None),
     ],
 )
 def test_random_decisions_are_refused_or_right(formula, dtype):
     generator = random.Random(formula)
     (definition,) = read(Request(formula, dtype=dtype)).kernels
-    rules = [rule for rule in rules_by_name().values() if rule.matches(definition.formula)]
+    node = Stream(definition.formula, *definition.stream) if definition.stream else definition.formula
+    rules = [rule for rule in rules_by_name().values() if rule.matches(node)]
     options, planner = Options("scalar"), Planner()
-    (key, *_) = default_plan(formula, dtype).kernels[0].targets["scalar"].decisions
+    (root, *_) = default_plan(formula, dtype).kernels[0].targets["scalar"].decisions
     numbers = [-1, 0, 0, 1, 1, 2, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32, 64]
     accepted = {}
     for _ in range(300):
-        listed = tuple(generator.choices(numbers, k=generator.randint(1, 4)))
-        decision = Decision(generator.choice(rules).name, generator.choice([None, listed[0], listed, listed]))
-        # The planner fills the gaps, so that the first decision alone is on trial.
-        follower = Follower({key: decision}, planner.decide, replay.checker(definition))
+        listed = tuple(generator.choices(numbers, k=generator.randint(1, 5)))
+        rule, stored = generator.choice(rules).name, generator.choice([None, listed[0], listed, listed])
         with suppress(tpcc.Error):
-            accepted[decision] = replay.followed(definition, TARGETS["scalar"], options, follower, Lowering())
+            decision = Decision(rule, named_choice(rule, stored))
+            # The planner fills the gaps, so that the first decision alone is on trial.
+            given = Given({root: decision}, replay.checker(definition))
+            target = TARGETS["scalar"]
+            accepted[decision] = replay.followed(
+                definition, target, options, planner.decide, Lowering(), given
+            )
     assert 0 < len(accepted) < 300
     codes = [
         generate([replace(definition, name=f"k{i}")], options, lambda *_, found=derivation: found)[0]

@@ -16,6 +16,7 @@ from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.pipeline import translate
 from tpcc.plan import replay
+from tpcc.plan.plan import Plan
 from tpcc.plan.planner import Planner
 from tpcc.search import trials, tuner
 from tpcc.search.moves import moves_from
@@ -54,7 +55,8 @@ def check_replay(request, seed, steps=3):
             if key not in winners:
                 options = replace(request.options, target=target, batch=False)
                 winners[key] = wandered(code.definition, options, default, random.Random(seed), steps)
-            default.plan = winners[key]
+            options = replace(request.options, target=target, batch=False)
+            default.tree = Plan.of(trials.planned(code.definition, options, winners[key], Planner())[0])
 
     def as_timed(definition, target, options):
         plan = winners[definition.formula, definition.stream, target.name]

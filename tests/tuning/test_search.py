@@ -18,8 +18,10 @@ from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.machine.lowering import LOWERING_CHOICES
 from tpcc.pipeline import read
+from tpcc.plan.by_site import SitePlan
 from tpcc.plan.plan import Plan
 from tpcc.plan.planner import Planner
+from tpcc.rules.fft_convolution import Form
 from tpcc.rules.registry import Decision
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.search import trials
@@ -42,12 +44,13 @@ def patient_search(monkeypatch):
 def candidate(formula, plan=None, **options):
     (definition,) = read(Request(formula)).kernels
     options = Options(**{"target": "avx2", **options})
-    derivation, plan, follower = trials.planned(definition, options, plan or Plan(), Planner())
+    derivation, plan, follower = trials.planned(definition, options, plan or SitePlan(), Planner())
     return Candidate(
         plan,
+        Plan.of(derivation),
         estimated_cycles(derivation.program),
         moves_from(plan, follower, derivation.program),
-        shares=[1.0],
+        ratios=[1.0],
     )
 
 
@@ -93,7 +96,7 @@ def test_a_sub_formula_starts_from_what_was_learned():
     plan = next(p.plan for p in proposals if p.move.value == Decision("four-step", 32) or not p.move.keys)
     assert learned.keys() <= plan.decisions.keys()
     whole = {**plan.decisions, **learned, "F(1024) [1024x1024, complex]": Decision("four-step", 32)}
-    assert learned.items() <= candidate("F(1024)", Plan(whole)).plan.decisions.items()
+    assert learned.items() <= candidate("F(1024)", SitePlan(whole)).plan.decisions.items()
 
 
 def test_a_pinned_algorithm_stays():
@@ -104,8 +107,10 @@ def test_a_pinned_algorithm_stays():
 
 def test_only_radices_change_places():
     key = "Circulant(h, -1) [16x16, real]"
-    start = candidate("param h[16]; Circulant(h, -1)", Plan({key: Decision("fft", (16, 1, 1, 1))}))
-    assert start.plan.decisions[key].choice == (16, 1, 1, 1)
+    start = candidate(
+        "param h[16]; Circulant(h, -1)", SitePlan({key: Decision("fft", Form(16, "right-angle"))})
+    )
+    assert start.plan.decisions[key].choice == Form(16, "right-angle")
     sizes = {move.value.choice[0] for move in start.moves if key in move.keys and move.value.rule == "fft"}
     assert min(sizes) == 16
 
@@ -129,7 +134,7 @@ class ScriptedWorkers:
             return trials.Duplicate()
         self._plans.append(plan := job.args[1])
         moves = tuple(move for move in self.moves if move.applied(plan) != plan)
-        return trials.Built(plan, 1.0, moves, None, len(self._plans) - 1, 1.0, 0.0)
+        return trials.Built(plan, None, 1.0, moves, None, len(self._plans) - 1, 1.0, 0.0)
 
 
 def searched(seconds, builds=12):

@@ -20,7 +20,7 @@ from tpcc.kernel.request import Request
 @click.option("--stages", is_flag=True, help="Print the program after each stage of lowering instead.")
 def explain(request: Request, form: str, plot: str | None, stages: bool) -> None:
     """Show the rules applied to each kernel of FILE, its final formula, passes, operations and memory."""
-    from tpcc.report import explanation, sparsity_plot
+    from tpcc.report import explanation, explanation_json, explanation_latex, sparsity_plot
     from tpcc.report.output_files import write_together
 
     picture_format = Path(plot or "").suffix.lower().removeprefix(".")
@@ -32,5 +32,12 @@ def explain(request: Request, form: str, plot: str | None, stages: bool) -> None
     if plot is not None:
         picture = sparsity_plot.plot(translation.codes, translation.signatures, picture_format)
         write_together([(Path(plot), picture)], translation.inputs)
-    write = {"text": explanation.as_text, "latex": explanation.as_latex, "json": explanation.as_json}[form]
-    click.echo("\n".join(explanation.as_stages(translation)).rstrip() if stages else write(translation))
+    if stages:
+        click.echo("\n".join(explanation.as_stages(translation)).rstrip())
+        return
+    writers = {
+        "text": explanation.as_text,
+        "latex": explanation_latex.as_latex,
+        "json": explanation_json.as_json,
+    }
+    click.echo(writers[form](translation))

@@ -156,11 +156,26 @@ class Interpreter:
                 field = (extension.ExtensionField if a.extended else ResidueRing)(a.modulus)
                 y = Interpreter(field, self.params).act(a.operand, field.array(x))
                 return self.field.array(field.parts(y)[0])
+            case nodes.Stream():
+                return self._stream(a, x)
             case nodes.RC():
                 return on_both_parts("RC", partial(self._on_pairs, a.operand), self.field, x)
             case nodes.DirectSum() | nodes.HStack() | nodes.VStack() | nodes.Sum():
                 return self._blocks(a, x)
         raise TypeError(f"no meaning for {type(a).__name__}")
+
+    def _stream(self, a: nodes.Stream, x: Array) -> Array:
+        """The outer axis counts the calls."""
+        calls, _, inner = x.shape
+        rows, cols = a.operand.shape
+        silence = np.zeros((cols - a.takes, inner), self.field.dtype)
+        signal = np.concatenate((silence, x.reshape(-1, inner)))
+        windows = np.stack([signal[call * a.takes : call * a.takes + cols] for call in range(calls)])
+        total = np.zeros((calls * a.gives + rows, inner), self.field.dtype)
+        for call, result in enumerate(self.act(a.operand, windows)):
+            reached = slice(call * a.gives, call * a.gives + rows)
+            total[reached] = self.field.add(total[reached], result)
+        return total[: calls * a.gives].reshape(calls, a.gives, inner)
 
     def _blocks(self, a: Formula, x: Array) -> Array:
         y = np.zeros((x.shape[0], a.rows, x.shape[2]), self.field.dtype)

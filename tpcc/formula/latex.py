@@ -149,6 +149,8 @@ def _symbol(a: Formula) -> str:
             return _call(a.latex_name or call.name.lower(), *map(_argument, call.arguments))
         case nodes.Modulo():
             return _bracketed(rf"{to_latex(a.operand)} \bmod {a.modulus}")
+        case nodes.Stream():
+            return _call("stream", to_latex(a.operand), str(a.takes), str(a.gives))
         case nodes.HStack():
             return _matrix([[to_latex(block) for block in a.operands]])
         case nodes.VStack():

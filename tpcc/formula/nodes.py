@@ -220,6 +220,27 @@ class Realized(Unary):
 
 
 @dataclass(frozen=True, eq=False)
+class Stream(Unary):
+    """stream(A, takes, gives): A sees the latest inputs, and its results are added to a running sum.
+
+    It is the one node that remembers earlier calls, so it is no matrix. Its shape is that of one call.
+    """
+
+    takes: int
+    gives: int
+
+    symbol = "stream"
+
+    def _shape(self) -> tuple[int, int]:
+        return self.gives, self.takes
+
+    @property
+    def memory(self) -> int:
+        """A bound on the number of calls whose inputs reach one output."""
+        return -(-self.operand.cols // self.takes) + -(-self.operand.rows // self.gives)
+
+
+@dataclass(frozen=True, eq=False)
 class Operator(Formula):
     operands: tuple[Formula, ...]
 

@@ -240,7 +240,10 @@ class _Printer:
             case Transform() if call := a.as_call():
                 return self._call(call.name, *map(self._argument, call.arguments))
             case nodes.Modulo():
-                return self._call("modulo", self.formula(a.operand), [f"{a.modulus}{', 1j' * a.extended}"])
+                field = f"{a.modulus}, 1j" if a.extended else str(a.modulus)
+                return self._call("modulo", self.formula(a.operand), [field])
+            case nodes.Stream():
+                return self._call("stream", self.formula(a.operand), [str(a.takes)], [str(a.gives)])
         name = {nodes.RC: "RC", nodes.HStack: "hstack", nodes.VStack: "vstack"}[type(a)]
         return self._call(name, *map(self.formula, a.children))
 
@@ -299,6 +302,8 @@ class _Printer:
 
 
 def roots_exponent(roots: Roots) -> str:
-    terms = ((roots.constant, ""), (roots.linear, "j"), (roots.quadratic, "j^2"))
-    written = [str(c) if not power else power if c == 1 else f"{c}*{power}" for c, power in terms if c]
+    written = [str(roots.constant)] if roots.constant else []
+    for factor, power in ((roots.linear, "j"), (roots.quadratic, "j^2")):
+        if factor:
+            written.append(power if factor == 1 else f"{factor}*{power}")
     return " + ".join(written).replace("+ -", "- ") or "0"

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from tpcc.formula.vectors import Param
 
 
-class Stream(NamedTuple):
+class StreamCounts(NamedTuple):
     """The elements that each call of a stream takes and gives."""
 
     takes: int
@@ -33,7 +33,7 @@ class KernelDefinition:
     params: tuple[Param, ...] = ()
     """In the order of declaration. No "plain" kind is left, here or in the formula, for a floating dtype."""
     place: Place | None = None
-    stream: Stream | None = None
+    stream: StreamCounts | None = None
     member: int | None = None
     """Its n, in a family. All the members have the same name, dtype and params."""
 

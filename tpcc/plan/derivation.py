@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from tpcc.ir.program import Program
@@ -11,7 +11,8 @@ from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.machine.target import Target
 from tpcc.plan.planner import Weighing
-from tpcc.rules.engine import RuleStep
+from tpcc.rules.engine import RuleStep, Visit
+from tpcc.rules.paths import Path
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Derivation:
     codelet_steps: Sequence[RuleStep]
     routine: Routine
     """Its programs, and how they work together."""
+    visits: Mapping[Path, Visit]
+    """The tree of rules, parents first."""
     weighed: Sequence[Weighing] = ()
     """Empty if a plan has made the decisions."""
 

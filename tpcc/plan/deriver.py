@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 from tpcc.errors import located
-from tpcc.formula.nodes import Formula, Identity
+from tpcc.formula.nodes import Formula, Identity, Stream
 from tpcc.formula.transforms import DFT
 from tpcc.ir.ports import Port, Ports
 from tpcc.ir.program import Program
 from tpcc.ir.routines import Routine, Single
-from tpcc.kernel.definition import KernelDefinition, Stream
+from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.kernel.signature import Signature
 from tpcc.lower.precision import is_precise, lane_choices, suits_lanes
@@ -18,20 +18,49 @@ from tpcc.lower.stages import schedule
 from tpcc.machine.lowering import Lowering, Machine
 from tpcc.machine.target import Target
 from tpcc.plan.derivation import Derivation
-from tpcc.plan.stream_programs import on_windows, position_bits
-from tpcc.rules.engine import Decide, Engine
+from tpcc.plan.stream_chain import Chain
+from tpcc.plan.stream_programs import expanded_chain, on_windows, position_bits
+from tpcc.rules.engine import NO_PLAN, Decide, Engine, Given
+from tpcc.rules.paths import label
 from tpcc.rules.registry import Site, rules_by_name
-from tpcc.rules.streams import chain_for
 
 
 def derive(
-    definition: KernelDefinition, target: Target, options: Options, decide: Decide, lowering: Lowering
+    definition: KernelDefinition,
+    target: Target,
+    options: Options,
+    decide: Decide,
+    lowering: Lowering,
+    given: Given = NO_PLAN,
 ) -> Derivation:
-    deriver = Deriver(definition, target, options, decide, lowering)
+    deriver = Deriver(definition, target, options, decide, lowering, given)
     with located(definition.place):
         if options.ranks:
             return deriver.on_ranks(options.ranks)
-        return deriver.stream(definition.stream) if definition.stream else deriver.whole()
+        if definition.stream:
+            return deriver.stream(Stream(definition.formula, *definition.stream))
+        return deriver.whole()
+
+
+def _machine(definition: KernelDefinition, target: Target, options: Options, lowering: Lowering) -> Machine:
+    pins_radix = options.radix is not None
+    pinned = rules_by_name().get(options.algorithm or "")
+    pins_transforms = pinned is not None and DFT.symbol in pinned.symbols
+    constant_tables = options.tables == "const" or not definition.dtype.arithmetic.fills_tables
+    # A stream that may work in place copies x into a window before all else.
+    in_place = options.in_place and not definition.stream
+    return Machine(
+        target,
+        definition.dtype,
+        keep_stages=pinned is not None or pins_radix,
+        keeps_radices=pins_transforms or pins_radix,
+        constant_tables=constant_tables,
+        few_static_tables=definition.member is not None,
+        split=options.layout == "split",
+        in_place=in_place,
+        threads=options.threads,
+        lowering=lowering,
+    )
 
 
 class Deriver:
@@ -44,34 +73,20 @@ class Deriver:
         options: Options,
         decide: Decide,
         lowering: Lowering,
+        given: Given = NO_PLAN,
     ) -> None:
-        pinned = rules_by_name().get(options.algorithm or "")
-        pins_transforms = pinned is not None and DFT.symbol in pinned.symbols
-        machine = Machine(
-            target,
-            definition.dtype,
-            keep_stages=bool(options.algorithm or options.radix),
-            keeps_radices=pins_transforms or bool(options.radix),
-            # Filling a table would take floating point.
-            constant_tables=options.tables == "const" or definition.dtype.is_fixed,
-            few_static_tables=definition.member is not None,
-            split=options.layout == "split",
-            # A stream that may work in place copies x into a window before all else.
-            in_place=options.in_place and not definition.stream,
-            threads=options.threads,
-            lowering=lowering,
-        )
-        self.definition, self.options, self.engine = definition, options, Engine(decide)
+        self.definition = definition
+        self.options = options
+        self.engine = Engine(decide, given, names_leaves=True)
         signature = Signature.of_definition(definition, options)
         self.pointers = signature.param_pointers
         x, y = (Port(side.scalar.as_samples(), side.is_split) for side in (signature.x, signature.y))
         self.ports = Ports(x, y)
-        self.machine = lane_choices(machine, [], self.ports)[0]
+        self.machine = lane_choices(_machine(definition, target, options, lowering), [], self.ports)[0]
         self.site = Site(self.machine, definition.dtype.parts, radix=options.radix)
 
     def expanded(self, formula: Formula) -> Formula:
-        engine, site = self.engine, self.site
-        return engine.expand(engine.normalize(formula, site), site, self.options.algorithm)
+        return self.engine.expanded(formula, self.site, self.options.algorithm)
 
     def program(self, expanded: Formula, ports: Ports) -> Program:
         return schedule(
@@ -87,7 +102,7 @@ class Deriver:
             routine = scheduled()
             if all(map(suits_lanes, routine.chain)) and is_precise(routine.chain[-1]):
                 break
-        return Derivation(self.engine.steps, self.engine.codelet_steps, routine)
+        return Derivation(self.engine.steps, self.engine.codelet_steps, routine, self.engine.visits)
 
     def whole(self) -> Derivation:
         formula = self.expanded(self.definition.formula)
@@ -102,15 +117,14 @@ class Deriver:
             formulas, lambda: programs.scheduled(formulas, self.machine, self.engine.codelets)
         )
 
-    def stream(self, stream: Stream) -> Derivation:
-        links, carried = chain_for(
-            self.definition.formula, stream, self.site, self.options.algorithm == "direct"
-        )
-        matrices = [matrix for matrix, _ in links]
-        if matrices[0].cols > stream.takes or self.options.in_place:
-            matrices.insert(0, Identity(stream.takes))
-        least_bits = position_bits(matrices)
-        formulas = [*map(self.expanded, matrices)]
+    def stream(self, node: Stream) -> Derivation:
+        streams = self.expanded(node)
+        root = (label(node),)
+        # In the tree, the chain's matrices stand under the rule that led to them.
+        parent = root if self.engine.visits[root].decision else ()
+        chain = expanded_chain(self.engine, streams, self.site, self.options.algorithm, parent)
+        if self.options.in_place and len(chain.matrices) == 1:
+            chain = Chain([Identity(node.takes), *chain.matrices], chain.gives)
         return self.in_narrowest_lanes(
-            formulas, lambda: on_windows(formulas, carried, self.ports, self.program), least_bits
+            chain.matrices, lambda: on_windows(chain, self.ports, self.program), position_bits(chain.matrices)
         )

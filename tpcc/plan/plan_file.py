@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-import hashlib
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from pathlib import Path
 
 from tpcc.backends.isa.targets import resolve_target
 from tpcc.errors import Error
+from tpcc.formula.digest import digest
 from tpcc.formula.inspection import walk
-from tpcc.formula.printing import abbreviated, to_text
+from tpcc.formula.printing import abbreviated
 from tpcc.formula.vectors import Param
-from tpcc.kernel.definition import KernelDefinition, Stream
+from tpcc.kernel.definition import KernelDefinition, StreamCounts
 from tpcc.kernel.dtypes import parse_dtype
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.machine.target import Target
+from tpcc.plan import format1
+from tpcc.plan.by_site import SitePlan
 from tpcc.plan.derivation import Derivation
 from tpcc.plan.plan import Plan
 from tpcc.plan.replay import replayed
@@ -29,9 +31,7 @@ _NUMBER = re.compile(r"\d+(?:/[1-9]\d*|(?:\.\d+)?(?:e-?\d{1,3})?)")
 
 def fingerprint(definition: KernelDefinition) -> str:
     """Identifies the matrix as it is written, whatever the kernel's name and the layout of the text."""
-    params = [f"{param.kind} {param.name}{list(param.shape)}" for param in definition.params]
-    params += [f"stream {definition.stream.takes} {definition.stream.gives}"] if definition.stream else []
-    return hashlib.sha256("\n".join([*params, to_text(definition.formula)]).encode()).hexdigest()[:32]
+    return digest((definition.formula, definition.params, definition.stream))
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,11 @@ class KernelPlan:
     """Abbreviated, for a reader."""
     fingerprint: str
     dtype: str
-    targets: Mapping[str, Plan]
-    """One plan, or one for each member of `portable`."""
+    targets: Mapping[str, Plan | SitePlan]
+    """One plan, or one for each member of `portable`. Those of format 1 are by site."""
     params: tuple[str, ...] | None = ()
-    """These and `stream` only say why a formula does not fit. None where neither was recorded."""
-    stream: Stream | None = None
+    """These and `stream` only say why a formula does not fit. Format 1 has neither, and None here."""
+    stream: StreamCounts | None = None
 
     @staticmethod
     def of_definition(definition: KernelDefinition, targets: Mapping[str, Plan]) -> KernelPlan:
@@ -61,8 +61,12 @@ class PlanFile:
     """None where each kernel has its default."""
     kernels: tuple[KernelPlan, ...]
     path: Path | None = None
-    has_dense_inverses: bool = False
-    """It was made when `inverse` gave a dense matrix for `DHT` and its like, and is for that matrix."""
+    is_format_1: bool = False
+
+    @property
+    def has_dense_inverses(self) -> bool:
+        """It was made when `inverse` gave a dense matrix for `DHT` and its like, and is for that matrix."""
+        return self.is_format_1
 
     def applied_to(self, request: Request, stated: Collection[str] = ()) -> Request:
         """The request with this plan's options. Those that are `stated`, or not the default, must agree."""
@@ -79,20 +83,25 @@ class PlanFile:
         return replace(request, options=options, dtype=self.dtype or request.dtype, plan=self)
 
     def derivation(self, definition: KernelDefinition, target: Target, options: Options) -> Derivation:
-        wanted = fingerprint(definition)
+        identify = format1.fingerprint if self.is_format_1 else fingerprint
+        wanted = identify(definition)
         same_matrix = [kernel for kernel in self.kernels if kernel.fingerprint == wanted]
-        spelling = None
+        spelling: Callable[[str], str] = str
         if not same_matrix and any(term.is_rounded for term in walk(definition.formula)):
-            # The plan may be from a release whose inverses had the last bits of the machine's long double.
-            spelling, shown = _without_lists, abbreviated(definition.formula)
-            same_matrix = [k for k in self.kernels if _agree_in_digits(k.formula, shown)]
+            # The last bits of an inverse may differ between releases.
+            spelling = _without_lists
+            shown = abbreviated(definition.formula)
+            same_matrix = [kernel for kernel in self.kernels if _agree_in_digits(kernel.formula, shown)]
         if not same_matrix:
-            raise _mismatch(definition, self.kernels)
+            raise _mismatch(definition, self.kernels, identify)
         kernel = next((k for k in same_matrix if k.dtype == definition.dtype.name), same_matrix[0])
         _require_same("dtype", definition.dtype.name, kernel.dtype)
         if target.name not in kernel.targets:
             raise Error(f"the plan has nothing for the target {target.name}", hint="tune again")
-        return replayed(definition, target, options, kernel.targets[target.name], spelling)
+        plan = kernel.targets[target.name]
+        if isinstance(plan, SitePlan):
+            return format1.replayed(definition, target, options, plan, spelling)
+        return replayed(definition, target, options, plan)
 
 
 def _declarations(definition: KernelDefinition) -> tuple[str, ...]:
@@ -103,7 +112,9 @@ def _declarations(definition: KernelDefinition) -> tuple[str, ...]:
     return tuple(map(declaration, definition.params))
 
 
-def _mismatch(definition: KernelDefinition, kernels: Sequence[KernelPlan]) -> Error:
+def _mismatch(
+    definition: KernelDefinition, kernels: Sequence[KernelPlan], identify: Callable[[KernelDefinition], str]
+) -> Error:
     """Names the difference, which the abbreviated formula often does not show."""
     shown, place, params = abbreviated(definition.formula), definition.place, _declarations(definition)
     advice = "give the same text, data and -D values, or tune again"
@@ -113,7 +124,7 @@ def _mismatch(definition: KernelDefinition, kernels: Sequence[KernelPlan]) -> Er
         cause = f"the plan was made for another formula than {shown}"
         return Error(cause, place, f"it is for {known!r}; {advice}")
     for kernel in alike:
-        if fingerprint(replace(definition, stream=kernel.stream)) == kernel.fingerprint:
+        if identify(replace(definition, stream=kernel.stream)) == kernel.fingerprint:
             cause = f"the plan for {shown} was made for {_call_text(kernel.stream)}"
             return Error(f"{cause}, and this is {_call_text(definition.stream)}", place, advice)
     recorded = [kernel.params for kernel in alike if kernel.params is not None]
@@ -131,7 +142,7 @@ def _params_text(declarations: Sequence[str]) -> str:
     return "; ".join(f"param {each}" for each in declarations) or "no params"
 
 
-def _call_text(stream: Stream | None) -> str:
+def _call_text(stream: StreamCounts | None) -> str:
     if stream is None:
         return "a kernel that is not a stream"
     return f"a stream that takes {stream.takes} and gives {stream.gives}"
@@ -139,9 +150,14 @@ def _call_text(stream: Stream | None) -> str:
 
 def _agree_in_digits(stored: str, shown: str) -> bool:
     """1/2 and 0.5 are the same. The last number is left out, since the text may be cut inside it."""
-    numbers = ([*map(Fraction, _NUMBER.findall(text))][:-1] for text in (stored, shown))
-    is_near = (abs(a - b) <= abs(b) / 10**4 for a, b in zip(*numbers, strict=False))
-    return _without_lists(stored) == _without_lists(shown) and all(is_near)
+    if _without_lists(stored) != _without_lists(shown):
+        return False
+    pairs = zip(_numbers(stored)[:-1], _numbers(shown)[:-1], strict=False)
+    return all(abs(a - b) <= abs(b) / 10**4 for a, b in pairs)
+
+
+def _numbers(text: str) -> list[Fraction]:
+    return [Fraction(number) for number in _NUMBER.findall(text)]
 
 
 def _without_lists(name: str) -> str:

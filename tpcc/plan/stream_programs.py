@@ -5,15 +5,27 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
+from tpcc.cost.model import estimated_cycles
 from tpcc.errors import Error
 from tpcc.formula.nodes import Formula, Identity
 from tpcc.ir.ports import Port, Ports
 from tpcc.ir.program import Program
 from tpcc.ir.streams import SlidingWindow, Windowed
 from tpcc.lower.precision import in_window
+from tpcc.plan.stream_chain import Chain, as_chain, on_channels
+from tpcc.rules.engine import Engine, Pin
+from tpcc.rules.paths import Path
+from tpcc.rules.site import Site
 
 # A window's position is kept as a scalar, and float counts exactly to here.
 _MOST_BLOCKS_BACK = 1 << 24
+
+
+def expanded_chain(engine: Engine, streams: Formula, site: Site, pin: Pin, parent: Path = ()) -> Chain:
+    """Joins the streams that the rules have left, and applies the rules to the matrices of that chain."""
+    matrices, gives = on_channels(as_chain(streams), site.inner)
+    site = site._replace(inner=1)
+    return Chain([engine.expanded(matrix, site, pin, parent) for matrix in matrices], gives)
 
 
 def position_bits(matrices: Sequence[Formula]) -> int:
@@ -28,10 +40,9 @@ def position_bits(matrices: Sequence[Formula]) -> int:
     return slides.bit_length() + 1
 
 
-def on_windows(
-    matrices: Sequence[Formula], carried: int, ports: Ports, scheduled: Callable[[Formula, Ports], Program]
-) -> Windowed:
-    """The matrices are expanded, and in the order in which they apply. `ports` has the kernel's x and y."""
+def on_windows(chain: Chain, ports: Ports, scheduled: Callable[[Formula, Ports], Program]) -> Windowed:
+    """The chain's matrices are expanded. `ports` has the kernel's x and y."""
+    matrices = chain.matrices
     windows = []
     x = ports.x
     for matrix, following in pairwise(matrices):
@@ -40,4 +51,10 @@ def on_windows(
         writer = scheduled(matrix, Ports(x, Port(is_window=True)))
         windows.append(SlidingWindow(writer, history, matrix.rows, move_back))
         x = Port(is_window=True, range=in_window(writer, following.cols))
-    return Windowed(windows, scheduled(matrices[-1], Ports(x, ports.y, carried)))
+    return Windowed(windows, scheduled(matrices[-1], Ports(x, ports.y, chain.carried)))
+
+
+def stream_cycles(stream: Windowed) -> float:
+    """Of an average call."""
+    moves = (estimated_cycles(window.move_back) / window.slides for window in stream.windows)
+    return sum(map(estimated_cycles, stream.chain)) + sum(moves)

@@ -22,9 +22,9 @@ from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.machine.lowering import Lowering
 from tpcc.machine.target import Target
+from tpcc.plan.by_site import Follower
 from tpcc.plan.derivation import Derivation
 from tpcc.plan.deriver import derive
-from tpcc.plan.plan import Follower
 from tpcc.plan.planner import Planner, Weighing
 from tpcc.plan.tiles import with_tiles
 from tpcc.rules.registry import Decision
@@ -51,13 +51,12 @@ def planned_together(jobs: Sequence[Job], options: Options) -> Iterator[tuple[in
     groups: defaultdict[object, list[int]] = defaultdict(list)
     for number, (definition, target) in enumerate(jobs):
         # A transform and its inverse plan alike, and must if their families are to share tables.
-        groups[number if definition.member is None else (definition.member, target)].append(number)
+        key = number if definition.member is None else (definition.member, target)
+        groups[key].append(number)
     with _helpers(list(groups.values()), jobs, options) as helpers:
         for place, group in enumerate(groups.values()):
-            planners, told = (
-                (Planner(), Planner()),
-                _received(helpers[place % len(helpers)]) if helpers else None,
-            )
+            planners = Planner(), Planner()
+            told = _received(helpers[place % len(helpers)]) if helpers else None
             for number, decisions in zip(group, told or [_Decisions()] * len(group), strict=True):
                 yield number, _followed(jobs[number], options, decisions, planners)[0]
 
@@ -65,12 +64,12 @@ def planned_together(jobs: Sequence[Job], options: Options) -> Iterator[tuple[in
 def _followed(
     job: Job, options: Options, decisions: _Decisions, planners: Sequence[Planner]
 ) -> tuple[Derivation, _Decisions]:
-    single, tiles = (
-        Follower(given, planner.decide) for given, planner in zip(decisions[:2], planners, strict=True)
-    )
-    planners[0].weighed = list(decisions.weighed)
+    """The planners make the missing decisions: one for a single vector, and one for a batch's tiles."""
+    single = Follower(decisions.single, planners[0].decide)
+    tiles = Follower(decisions.tiles, planners[1].decide)
     derivation = derive(job.definition, job.target, options, single.decide, Lowering())
-    derivation = replace(derivation, weighed=planners[0].weighed)
+    weighed = decisions.weighed or planners[0].weighings(derivation.visits.values())
+    derivation = replace(derivation, weighed=weighed)
     if options.batch:
         derivation = with_tiles(derivation, job.definition, options, tiles.decide)
     return derivation, _Decisions(single.taken, tiles.taken, derivation.weighed)
@@ -91,7 +90,9 @@ def _helpers(
 ) -> Iterator[list[Connection]]:
     """Helper k plans every k-th group. There are none if a fork would be unsafe or no gain."""
     count = min(usable_cores(), _MOST_PROCESSES, len(groups))
-    if len(groups) < _FEWEST_GROUPS or count < 2 or sys.platform != "linux" or threading.active_count() > 1:
+    is_safe = sys.platform == "linux" and threading.active_count() == 1
+    is_gain = len(groups) >= _FEWEST_GROUPS and count > 1
+    if not (is_safe and is_gain):
         yield []
         return
     from multiprocessing import Pipe

@@ -58,9 +58,11 @@ def totient(d: int) -> int:
 
 def nested_lengths(length: int, threes: int) -> tuple[int, ...]:
     """Twos, and at most so many threes, whose product reaches the length in the fewest multiplications."""
-    options: list[tuple[int, ...]] = [
-        (2,) * (-(-length // 3**b) - 1).bit_length() + (3,) * b for b in range(threes + 1)
-    ]
+    options: list[tuple[int, ...]] = []
+    for count in range(threes + 1):
+        rest = -(-length // 3**count)
+        twos = (rest - 1).bit_length()
+        options.append((2,) * twos + (3,) * count)
     return min(options, key=multiplications)
 
 
@@ -72,12 +74,14 @@ def _ramanujan_sum(d: int, k: int) -> int:
     """The sum of the k-th powers of the primitive d-th roots of unity."""
     order = d // gcd(d, k)
     primes = prime_factors(order)
-    sign = 0 if len(set(primes)) < len(primes) else -1 if len(primes) % 2 else 1
+    if len(set(primes)) < len(primes):
+        return 0
+    sign = -1 if len(primes) % 2 else 1
     return sign * totient(d) // totient(order)
 
 
 def residue_product(n: int, d: int, threes: int) -> Bilinear:
-    """The share of a product modulo s^n − 1 that comes from the residues modulo Φ_d.
+    """The part of a product modulo s^n − 1 that comes from the residues modulo Φ_d.
 
     `data` takes such a residue. `taps` takes all n taps, and begins with the product by the polynomial
     that is 1 modulo Φ_d and 0 modulo the other factors.
@@ -88,13 +92,14 @@ def residue_product(n: int, d: int, threes: int) -> Bilinear:
         *(range(0, (2 * a - 1) * weight, weight) for a, weight in zip(lengths, weights, strict=True))
     )
     sums = [_ramanujan_sum(d, k) for k in range(d)]
-    idempotent = Mat(tuple(tuple(sums[(k - j) % d] for k in range(n)) for j in range(d)))
+    idempotent = Mat.of((d, n), lambda j, k: sums[(k - j) % d])
     taps = compose(
         tensor(*(transpose(_INTERPOLATE[a]) for a in lengths)),
         Pick(d, tuple(sum(place) % d for place in places)),
         scaled(scalars.rational(Fraction(1, n)), idempotent),
     )
-    return Bilinear(compose(tensor(*(_EVALUATE[a] for a in lengths)), pad(prod(lengths), totient(d))), taps)
+    evaluation = tensor(*(_EVALUATE[a] for a in lengths))
+    return Bilinear(compose(evaluation, pad(prod(lengths), totient(d))), taps)
 
 
 def reduction(outer: int, n: int, inner: int) -> Formula:

@@ -6,6 +6,7 @@ from tpcc.formula.build import compose, scaled, tensor
 from tpcc.formula.nodes import Compose, Diag, FFTShift, Formula, Identity, Scaled, Tensor
 from tpcc.formula.transforms import DFT
 from tpcc.formula.vectors import Roots
+from tpcc.rules.pieces import no_note
 from tpcc.rules.registry import Site, rule
 
 _Axes = tuple[Formula, ...]
@@ -21,12 +22,16 @@ def _shifts(node: Compose, place: int, core: _Axes) -> _Axes | None:
     if not 0 <= place < len(node.operands) or isinstance(node.operands[place], Scaled):
         return None
     axes = _axes(node.operands[place])
-    fits = [a.shape for a in axes] == [a.shape for a in core] and all(
-        isinstance(a, Identity)
-        or (isinstance(a, FFTShift) and isinstance(_axes(b)[0], DFT) and not _axes(b)[1:])
-        for a, b in zip(axes, core, strict=True)
-    )
-    return axes if fits else None
+    if [a.shape for a in axes] != [a.shape for a in core]:
+        return None
+    return axes if all(map(_can_absorb, core, axes)) else None
+
+
+def _can_absorb(transform: Formula, shift: Formula) -> bool:
+    if isinstance(shift, Identity):
+        return True
+    first, *others = _axes(transform)
+    return isinstance(shift, FFTShift) and isinstance(first, DFT) and not others
 
 
 def _fuses_as_it_is(n: int) -> bool:
@@ -35,12 +40,13 @@ def _fuses_as_it_is(n: int) -> bool:
 
 
 def _places(node: Compose, _: Site) -> list[int]:
-    return [
-        place
-        for place, core in enumerate(map(_axes, node.operands))
-        if (_shifts(node, place - 1, core) or _shifts(node, place + 1, core))
-        and (core[1:] or not _fuses_as_it_is(core[0].rows))
-    ]
+    places = []
+    for place, core in enumerate(map(_axes, node.operands)):
+        has_shift = _shifts(node, place - 1, core) or _shifts(node, place + 1, core)
+        needs_help = len(core) > 1 or not _fuses_as_it_is(core[0].rows)
+        if has_shift and needs_help:
+            places.append(place)
+    return places
 
 
 def _along_axis(after: Formula, core: Formula, before: Formula) -> Formula:
@@ -50,18 +56,21 @@ def _along_axis(after: Formula, core: Formula, before: Formula) -> Formula:
     s, t = (a.k if isinstance(a, FFTShift) else 0 for a in (after, before))
     k = transform.k
     last = Diag(Roots(n, n, constant=k * s * t % n, linear=-k * t % n)) if t else Identity(n)
-    return compose(last, core, Diag(Roots(n, n, linear=k * s % n)) if s else Identity(n))
+    first = Diag(Roots(n, n, linear=k * s % n)) if s else Identity(n)
+    return compose(last, core, first)
 
 
-@rule(Compose, "shift-theorem", _places, use="normalize")
+@rule(Compose, "shift-theorem", _places, choice="factor", note=no_note, use="normalize")
 def shift_theorem(node: Compose, place: int) -> Formula:
     """FFTShift(n) · F(n) = F(n) · Diag(w(n, −j·⌊n/2⌋)), on either side and along each axis"""
     factors, core = list(node.operands), node.operands[place]
-    axes, sides = _axes(core), []
+    axes = _axes(core)
+    sides = []
     for beside in (place - 1, place + 1):
-        sides.append(_shifts(node, beside, axes) or tuple(Identity(a.rows) for a in axes))
-        if _shifts(node, beside, axes):
+        if shifts := _shifts(node, beside, axes):
             factors[beside] = Identity(core.rows)
-    centred = tensor(*map(_along_axis, sides[0], axes, sides[1]))
+        sides.append(shifts or tuple(Identity(a.rows) for a in axes))
+    after, before = sides
+    centred = tensor(*map(_along_axis, after, axes, before))
     factors[place] = scaled(core.scalar, centred) if isinstance(core, Scaled) else centred
     return compose(*factors)

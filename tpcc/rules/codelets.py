@@ -9,8 +9,9 @@ from tpcc.formula.build import compose, direct_sum, tensor
 from tpcc.formula.nodes import Formula, Identity, Mat
 from tpcc.formula.numbers import is_prime, prime_factors
 from tpcc.formula.transforms import DCT, DFT, DST, IRDFT, RDFT, WHT, FastTransform
+from tpcc.rules.choices import Choice
 from tpcc.rules.pieces import reverse
-from tpcc.rules.registry import Choice, Site, rule, when
+from tpcc.rules.registry import Site, once_if, rule, when
 
 LARGEST_PRIME = 37
 
@@ -20,14 +21,16 @@ def has_codelet(n: int) -> bool:
 
 
 def _small_enough(node: FastTransform, site: Site) -> list[Choice]:
-    machine = site.machine
-    if not has_codelet(
-        node.n + (isinstance(node, DST) and node.type == 1) - (isinstance(node, DCT) and node.type == 1)
-    ):
+    # Type 1 rests on a transform of one point more, or one fewer.
+    inner_size = node.period // 2 if isinstance(node, DCT | DST) else node.n
+    if not has_codelet(inner_size):
         return []
-    real = 1 if isinstance(node, DFT) else 2
-    largest = real * (machine.target.style.largest_radix or (64 if machine.lanes == 1 else 32))
-    return [None] if node.n <= largest or is_prime(node.n) else []
+    machine = site.machine
+    largest = machine.target.style.largest_radix or (64 if machine.lanes == 1 else 32)
+    if not isinstance(node, DFT):
+        # Real elements take half as many registers.
+        largest *= 2
+    return once_if(node.n <= largest or is_prime(node.n))
 
 
 @rule((DFT, WHT, RDFT, IRDFT, DCT, DST), "codelet", _small_enough)
@@ -36,12 +39,17 @@ def codelet(node: FastTransform, _: None) -> Formula:
     return node
 
 
+def _pairs_in_codelet(node: DFT, wide: bool) -> list[Choice]:
+    is_odd = node.n % 2 == 1
+    return once_if(is_odd and (is_prime(node.n) or (wide and node.n > 1)))
+
+
 @rule(
     DFT,
     "conjugate-pairs",
     when(lambda node: node.n % 2 and 1 < node.n <= LARGEST_PRIME),
     use="identity",
-    in_codelet=lambda node, wide: [None] * (node.n % 2 and (is_prime(node.n) or (wide and node.n > 1))),
+    in_codelet=_pairs_in_codelet,
 )
 def conjugate_pairs(node: DFT, _: None) -> Formula:
     """F(2h+1) = (I(1) ⊕ (I(h) ⊕ J(h))·(F(2) ⊗ I(h))) · (C ⊕ i·S) · (I(1) ⊕ (F(2) ⊗ I(h))·(I(h) ⊕ J(h))),
@@ -52,14 +60,15 @@ def conjugate_pairs(node: DFT, _: None) -> Formula:
         root = scalars.root(n, -node.k * row * column)
         return scalars.divide(scalars.add(root, scalars.multiply(sign, scalars.conjugate(root))), 2)
 
-    cosines: Formula = Mat(tuple(tuple(wave(i, j, 1) for j in range(half + 1)) for i in range(half + 1)))
+    cosines: Formula = Mat.of((half + 1, half + 1), lambda row, column: wave(row, column, 1))
     if n == 5:
         # The two cosines add up to -1/2, which halves the multiplications.
         spread = scalars.subtract(wave(1, 1, 1), Fraction(-1, 4))
         means = Mat(((1, 1, 0), (1, Fraction(-1, 4), 0), (0, 0, spread)))
         cosines = compose(direct_sum(Identity(1), DFT(2)), means, direct_sum(Identity(1), DFT(2)))
-    sines = Mat(tuple(tuple(wave(i, j, -1) for j in range(1, half + 1)) for i in range(1, half + 1)))
-    butterflies, mirror = tensor(DFT(2), Identity(half)), direct_sum(Identity(half), reverse(half))
+    sines = Mat.of((half, half), lambda row, column: wave(row + 1, column + 1, -1))
+    butterflies = tensor(DFT(2), Identity(half))
+    mirror = direct_sum(Identity(half), reverse(half))
     return compose(
         direct_sum(Identity(1), compose(mirror, butterflies)),
         direct_sum(cosines, sines),

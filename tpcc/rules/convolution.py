@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import pairwise
+from typing import NamedTuple
 
 from tpcc.cost.formulas import transform_cycles
 from tpcc.formula.build import between, compose, direct_sum, pad, part, scaled, stride, vstack
@@ -10,10 +11,11 @@ from tpcc.formula.nodes import Compose, Formula, Identity
 from tpcc.formula.transforms import Circulant, Conv, Conv2D, Toeplitz, ValidConv
 from tpcc.formula.vectors import Applied, Vector
 from tpcc.machine.cycles import by_cost
+from tpcc.rules.choices import Choice
 from tpcc.rules.cyclic_products import on_halves
-from tpcc.rules.embedding import ALL_KINDS, KINDS, Convolution, applied, embedded, least_size, terms
-from tpcc.rules.pieces import reverse, zeros
-from tpcc.rules.registry import Decision, Site, rule
+from tpcc.rules.embedding import ALL_KINDS, KINDS, Convolution, applied, embedded, least_size
+from tpcc.rules.pieces import no_note, reverse, zeros
+from tpcc.rules.registry import Decision, Settled, Site, once_if, rule
 from tpcc.rules.sizes import fast_sizes
 
 _MOST_TERMS = 256
@@ -23,11 +25,15 @@ _FEWEST_BLOCKS = 2
 _SMALLEST_BLOCK = 256
 
 
+def _stays_direct(node: Convolution | ValidConv | Conv2D, _: None) -> Settled:
+    return [(direct(node, None), Decision("direct"))]
+
+
 @rule(
     (*KINDS, ValidConv, Conv2D),
     "direct",
-    lambda node, site: [None] if site.pinned or terms(node) <= _MOST_TERMS else [],
-    sequel=lambda node, _: [Decision("direct")],
+    lambda node, site: once_if(site.pinned or node.terms <= _MOST_TERMS),
+    settles=_stays_direct,
     applies_to=ALL_KINDS,
 )
 def direct(node: Convolution | ValidConv | Conv2D, _: None) -> Formula:
@@ -55,19 +61,28 @@ def _as_filter(node: Convolution) -> tuple[Vector, Formula]:
     return Applied(from_top_right, embedded(node, m).taps), direct_sum(margin, Identity(cols), margin)
 
 
-def _block_sizes(node: Convolution, site: Site) -> list[tuple[int, int, int]]:
-    """A block's size, its overlap with the one before, and how many blocks share a complex transform."""
+class Blocks(NamedTuple):
+    size: int
+    overlap: int
+    """With the block before."""
+    together: int
+    """How many blocks go through one complex transform."""
+
+
+def _block_sizes(node: Convolution, site: Site) -> list[Blocks]:
     taps = len(node.taps) if isinstance(node, Circulant | Conv) else least_size(node)
-    together = 2 if site.parts == 1 and not site.modulus else 1
+    together = 2 if site.packs_reals else 1
+    smallest = 0 if site.pinned else _SMALLEST_BLOCK
     # An overlap of a half, a quarter or an eighth lets the first pass read the blocks where they lie.
-    overlap = 1 << (max(taps, 2) - 2).bit_length()
+    least_overlap = 1 << (max(taps, 2) - 2).bit_length()
     costs = {}
-    for size in (max(overlap * times, 0 if site.pinned else _SMALLEST_BLOCK) for times in (2, 4, 8)):
-        shared = max(overlap, size // 8)
-        count = -(-node.rows // ((size - shared) * together))
-        sensible = taps >= _FEWEST_BLOCKED_TAPS and count >= _FEWEST_BLOCKS and node.cols >= 2 * taps
-        if site.pinned or (sensible and (not site.modulus or site.has_roots(size))):
-            costs[size, shared, together] = count * transform_cycles(size, site.machine)
+    for times in (2, 4, 8):
+        size = max(least_overlap * times, smallest)
+        overlap = max(least_overlap, size // 8)
+        count = -(-node.rows // ((size - overlap) * together))
+        is_sensible = taps >= _FEWEST_BLOCKED_TAPS and count >= _FEWEST_BLOCKS and node.cols >= 2 * taps
+        if site.pinned or (is_sensible and site.can_transform(size)):
+            costs[Blocks(size, overlap, together)] = count * transform_cycles(size, site.machine)
     return by_cost(costs, costs.__getitem__)
 
 
@@ -75,10 +90,11 @@ def _block_sizes(node: Convolution, site: Site) -> list[tuple[int, int, int]]:
     KINDS,
     "overlap-save",
     _block_sizes,
+    choice=Blocks,
     applies_to=ALL_KINDS,
-    note=lambda _, choice: f"blocks of {choice[0]} that overlap by {choice[1]}",
+    note=lambda _, blocks: f"blocks of {blocks.size} that overlap by {blocks.overlap}",
 )
-def overlap_save(node: Convolution, choice: tuple[int, int, int]) -> Formula:
+def overlap_save(node: Convolution, choice: Blocks) -> Formula:
     """Conv(h, n) = (I(k) ⊗ (the last b rows of Circulant(h, padded))) · (k windows that start b apart)
 
     Real taps filter two real windows at once, as the two parts of a complex one.
@@ -88,7 +104,8 @@ def overlap_save(node: Convolution, choice: tuple[int, int, int]) -> Formula:
     hop = size - overlap
     groups = -(-node.rows // (hop * together))
     count = groups * together
-    length, lead = overlap + count * hop, overlap + 1 - len(taps)
+    length = overlap + count * hop
+    lead = overlap + 1 - len(taps)
     padded = direct_sum(zeros(lead), signal, zeros(length - lead - signal.rows))
     # Stacking joins columns only, so the windows are joined as the columns of their transpose.
     old = compose(between(count, pad(overlap, hop), 1), part(length, 0, count * hop))
@@ -105,17 +122,18 @@ def overlap_save(node: Convolution, choice: tuple[int, int, int]) -> Formula:
     )
 
 
+def _takes_valid_rows(rows: Formula, conv: Formula) -> bool:
+    if not isinstance(conv, Conv):
+        return False
+    taps = len(conv.taps)
+    return 1 < taps <= conv.n and rows == part(conv.rows, taps - 1, conv.n - taps + 1)
+
+
 def _valid_places(node: Compose, _: Site) -> list[int]:
-    return [
-        i
-        for i, (rows, conv) in enumerate(pairwise(node.operands))
-        if isinstance(conv, Conv)
-        and 1 < (taps := len(conv.taps)) <= conv.n
-        and rows == part(conv.rows, taps - 1, conv.n - taps + 1)
-    ]
+    return [i for i, pair in enumerate(pairwise(node.operands)) if _takes_valid_rows(*pair)]
 
 
-@rule(Compose, "valid-mode", _valid_places, use="normalize")
+@rule(Compose, "valid-mode", _valid_places, choice="factor", note=no_note, use="normalize")
 def valid_mode(node: Compose, place: int) -> Formula:
     """Conv(h, n, "valid") = the rows of Conv(h, n) that use every tap, which have rules of their own"""
     rows, conv = node.operands[place : place + 2]
@@ -125,32 +143,38 @@ def valid_mode(node: Compose, place: int) -> Formula:
     )
 
 
-def _holding_circulants(node: ValidConv, site: Site) -> list[tuple[int, int]]:
-    """A size and an f. For real data, f = −1 has the quicker transforms."""
+class Cyclic(NamedTuple):
+    size: int
+    f: int
+
+
+def _holding_circulants(node: ValidConv, site: Site) -> list[Cyclic]:
     if len(node.taps) < _FEWEST_BLOCKED_TAPS:
         return []
-    if site.parts == 1 and not site.modulus:
-        return [(2 * m, -1) for m in fast_sizes(-(-node.n // 2), site._replace(parts=2))]
-    return [(m, 1) for m in fast_sizes(node.n, site)]
+    if site.packs_reals:
+        # For real data, f = −1 has the quicker transforms.
+        return [Cyclic(2 * m, -1) for m in fast_sizes(-(-node.n // 2), site.as_complex)]
+    return [Cyclic(m, 1) for m in fast_sizes(node.n, site)]
 
 
 @rule(
     ValidConv,
     "valid-cyclic",
     _holding_circulants,
-    note=lambda _, choice: f"a circulant of {choice[0]} points",
+    choice=Cyclic,
+    note=lambda _, choice: f"a circulant of {choice.size} points",
 )
-def valid_cyclic(node: ValidConv, choice: tuple[int, int]) -> Formula:
+def valid_cyclic(node: ValidConv, choice: Cyclic) -> Formula:
     """(the last rows of Conv(h, n) that use every tap) = those rows of a circulant, which do not wrap"""
     size, f = choice
     circulant = Circulant(applied(pad(size, len(node.taps)), node.taps), f)
     return compose(part(size, node.n - node.rows, node.rows), circulant, pad(size, node.n))
 
 
-def _may_gain_as_whole(node: ValidConv, site: Site) -> list[None]:
+def _may_gain_as_whole(node: ValidConv, site: Site) -> list[Choice]:
     """Blocks may suit a long x. A pinned algorithm, or a field without roots, needs the rules for Conv."""
     is_long = _FEWEST_BLOCKED_TAPS <= len(node.taps) <= node.rows // 8
-    return [None] * (is_long or site.machine.keep_stages or bool(site.modulus))
+    return once_if(is_long or site.machine.keep_stages or not site.arithmetic.has_complex_numbers)
 
 
 @rule(ValidConv, "valid-rows", _may_gain_as_whole)

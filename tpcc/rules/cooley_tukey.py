@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 from tpcc.formula import scalars
@@ -11,9 +11,9 @@ from tpcc.formula.nodes import Diag, Formula, Identity, Mat
 from tpcc.formula.numbers import divisors, prime_factors
 from tpcc.formula.transforms import DFT
 from tpcc.formula.vectors import Roots
-from tpcc.rules.pieces import JOHNSON, dft, twiddle
+from tpcc.rules.pieces import JOHNSON, dft, split_note, twiddle
 from tpcc.rules.radices import Radices, leaf_decision, radix_lists
-from tpcc.rules.registry import Decision, Sequel, Site, rule
+from tpcc.rules.registry import Decision, Settled, Site, rule, when
 
 COMPOSITE = "F(n), n composite"
 # Beyond this, split radix would give thousands of passes, so its parts are planned like any other.
@@ -28,27 +28,32 @@ def radices_of(node: DFT, site: Site) -> list[Radices]:
     return radix_lists(node.n, site)
 
 
-def _then(name: str, radix_first: bool) -> Callable[[DFT, Radices], Sequel]:
-    def sequel(_: DFT, radices: Radices) -> Sequel:
-        if len(radices) == 1:
-            return [leaf_decision(radices[0])]
-        rest = Decision(name, radices[1:]) if len(radices) > 2 else leaf_decision(radices[1])
-        return (leaf_decision(radices[0]), rest)[:: 1 if radix_first else -1]
-
-    return sequel
+def _radix_and_rest(name: str, node: DFT, radices: Radices) -> Settled:
+    """The first radix is a codelet, and the rule splits the rest by the others."""
+    radix, *others = radices
+    settled = [(DFT(radix), leaf_decision(radix))]
+    if len(others) == 1:
+        settled.append((DFT(others[0]), leaf_decision(others[0])))
+    elif others:
+        settled.append((DFT(node.n // radix), Decision(name, tuple(others))))
+    return settled
 
 
 def _codelet_radices(node: DFT, wide: bool) -> list[Radices]:
     """Other rules need fewer operations, except for the powers of an odd prime."""
-    is_odd_power = node.n % 2 and len(set(prime_factors(node.n))) == 1
-    return [(r, node.n // r) for r in divisors(node.n)[1:-1][: None if wide else is_odd_power]]
+    splits: list[Radices] = [(r, node.n // r) for r in divisors(node.n)[1:-1]]
+    if wide:
+        return splits
+    is_odd_power = node.n % 2 == 1 and len(set(prime_factors(node.n))) == 1
+    return splits[:1] if is_odd_power else []
 
 
 @rule(
     DFT,
     "cooley-tukey",
     radices_of,
-    sequel=_then("cooley-tukey", radix_first=True),
+    choice="radices",
+    settles=partial(_radix_and_rest, "cooley-tukey"),
     source=f"{JOHNSON}, theorem 10",
     applies_to=COMPOSITE,
     breadth=5,
@@ -65,7 +70,8 @@ def in_time(node: DFT, radices: Radices) -> Formula:
     DFT,
     "cooley-tukey-dif",
     radices_of,
-    sequel=_then("cooley-tukey-dif", radix_first=False),
+    choice="radices",
+    settles=lambda node, radices: _radix_and_rest("cooley-tukey-dif", node, radices)[::-1],
     source=f"{JOHNSON}, equation 35",
     use="pinned",
     applies_to=COMPOSITE,
@@ -79,27 +85,47 @@ def in_frequency(node: DFT, radices: Radices) -> Formula:
 
 
 def _square_splits(node: DFT, site: Site) -> list[int]:
+    """The most even first. With a pinned radix, its multiples, and of those its powers first."""
     splits = sorted(divisors(node.n)[1:-1], key=lambda r: (max(r, node.n // r), r))
-    if site.radix:
-        whole = [r for r in splits if r % site.radix == 0 or r == site.radix]
-        return sorted(whole, key=lambda r: pow(site.radix or 1, 64, r) != 0)
-    return splits
+    if not (radix := site.radix):
+        return splits
+    multiples = [r for r in splits if r % radix == 0]
+    # r divides a high power of the radix if it has no other prime factor.
+    return sorted(multiples, key=lambda r: pow(radix, 64, r) != 0)
 
 
 def _four_step_splits(node: DFT, site: Site) -> list[int]:
     """Its long vectors only gain where the lanes would otherwise be part empty."""
-    ragged = site.inner < site.machine.lanes and node.n % site.machine.lanes**2
-    return _square_splits(node, site) if site.pinned or ragged else []
+    lanes = site.machine.lanes
+    is_ragged = site.inner < lanes and node.n % lanes**2 != 0
+    return _square_splits(node, site) if site.pinned or is_ragged else []
 
 
-@rule(DFT, "four-step", _four_step_splits, source=f"{JOHNSON}, equation 34", applies_to=COMPOSITE, breadth=1)
+@rule(
+    DFT,
+    "four-step",
+    _four_step_splits,
+    choice="radix",
+    note=split_note,
+    source=f"{JOHNSON}, equation 34",
+    applies_to=COMPOSITE,
+    breadth=1,
+)
 def four_step(node: DFT, r: int) -> Formula:
     """F(rs) = (F(r) ⊗ I(s)) · T(rs, s) · L(rs, r) · (F(s) ⊗ I(r))"""
     n, k, s = node.n, node.k, node.n // r
     return compose(between(1, dft(r, k), s), twiddle(n, s, k), stride(n, r), between(1, dft(s, k), r))
 
 
-@rule(DFT, "cooley-tukey-parallel", _square_splits, source=f"{JOHNSON}, equation 33", use="pinned")
+@rule(
+    DFT,
+    "cooley-tukey-parallel",
+    _square_splits,
+    choice="radix",
+    note=split_note,
+    source=f"{JOHNSON}, equation 33",
+    use="pinned",
+)
 def in_parallel(node: DFT, r: int) -> Formula:
     """F(rs) = L(rs, r) · (I(s) ⊗ F(r)) · L(rs, s) · T(rs, s) · (I(r) ⊗ F(s)) · L(rs, r)"""
     n, k, s = node.n, node.k, node.n // r
@@ -118,21 +144,22 @@ def _split_radix_choices(node: DFT, site: Site) -> list[str | None]:
     return [None]
 
 
-def _splits_again(node: DFT, choice: str | None) -> Sequel:
+def _splits_again(node: DFT, form: str | None) -> Settled:
     def decision(n: int) -> Decision | None:
         if n <= _LARGEST_SPLIT_LEAF:
             return Decision("codelet")
         if node.n > _LARGEST_SPLIT:
             return None
-        return Decision("split-radix", choice if n >= _SHORTEST_PEELED else None)
+        return Decision("split-radix", form if n >= _SHORTEST_PEELED else None)
 
-    butterflies = [Decision("codelet")] * len(_runs(node.n // 4, choice))
-    return [*butterflies, *(decision(n) for n in (node.n // 2, node.n // 4) if n > 1)]
+    butterflies = [(DFT(2), Decision("codelet")) for _ in _runs(node.n // 4, form)]
+    parts = [(DFT(n), decision(n)) for n in (node.n // 2, node.n // 4) if n > 1]
+    return [*butterflies, *parts]
 
 
-def _runs(m: int, choice: str | None) -> list[range]:
+def _runs(m: int, form: str | None) -> list[range]:
     """The butterflies that share a loop. The twiddle factors of numbers 0 and m/2 are cheaper alone."""
-    if choice == _PEELED:
+    if form == _PEELED:
         return [range(start, end) for start, end in pairwise((0, 1, m // 2, m // 2 + 1, m))]
     return [range(m)]
 
@@ -150,26 +177,27 @@ def _split_butterflies(node: DFT, run: range) -> Formula:
     DFT,
     "split-radix",
     _split_radix_choices,
-    sequel=_splits_again,
+    choice="form",
+    settles=_splits_again,
     source="Duhamel and Hollmann",
     use="pinned",
     applies_to="F(n), n a power of two",
     breadth=1,
-    in_codelet=lambda node, _: [None] * (node.n > 2 and node.n.bit_count() == 1),
-    note=lambda _, choice: "with the cheap butterflies peeled from the loop" if choice else "",
+    in_codelet=when(lambda node: node.n > 2 and node.n.bit_count() == 1),
+    note=lambda _, form: "with the cheap butterflies peeled from the loop" if form else "",
 )
-def split_radix(node: DFT, choice: str | None) -> Formula:
+def split_radix(node: DFT, form: str | None) -> Formula:
     """F(4m) = ((F(2) ⊗ I(2))·(I(2) ⊕ [[1, 1], [−i, i]]) ⊗ I(m)) · (I(2m) ⊕ Diag(w^j) ⊕ Diag(w^3j))
     · (F(2m) ⊕ (I(2) ⊗ F(m))·L(2m, 2)) · L(4m, 2)"""
     n, k, m = node.n, node.k, node.n // 4
     if n == 2:
         return node
     parts = direct_sum(dft(2 * m, k), compose(between(2, dft(m, k), 1), stride(2 * m, 2)))
-    if choice != _PEELED:
+    if form != _PEELED:
         return compose(_split_butterflies(node, range(m)), parts, stride(n, 2))
     # With each butterfly's four elements side by side, the runs are the blocks of a direct sum.
     blocks = [
         compose(stride(4 * len(run), len(run)), _split_butterflies(node, run), stride(4 * len(run), 4))
-        for run in _runs(m, choice)
+        for run in _runs(m, form)
     ]
     return compose(stride(n, 4), direct_sum(*blocks), stride(n, m), parts, stride(n, 2))

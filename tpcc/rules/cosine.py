@@ -10,14 +10,15 @@ from tpcc.formula.nodes import RC, Diag, Formula, Identity, Mat, Zero
 from tpcc.formula.structure import transpose
 from tpcc.formula.transforms import DCT, DST, IRDFT, RDFT
 from tpcc.formula.vectors import Roots
+from tpcc.rules.choices import Choice
 from tpcc.rules.pieces import dft, reverse, zeros
-from tpcc.rules.registry import rule
+from tpcc.rules.registry import rule, when
 
 _KINDS = (DCT, DST)
 
 
-def _of_type(kind: int) -> Callable[[DCT | DST, object], list[None]]:
-    return lambda node, _: [None] * (node.type == kind)
+def _of_type(kind: int) -> Callable[[DCT | DST, object], list[Choice]]:
+    return when(lambda node: node.type == kind)
 
 
 def _sign(node: DCT | DST) -> int:
@@ -39,11 +40,9 @@ def _folded(n: int, sign: int) -> Formula:
     halves = direct_sum(Identity(h), scaled(sign, reverse(h)))
     if n % 2 == 0:
         return compose(halves, stride(n, 2))
-    return (
-        direct_sum(Identity(1), compose(halves, between(1, reverse(2), h), stride(n - 1, 2)))
-        if h
-        else Identity(1)
-    )
+    if n == 1:
+        return Identity(1)
+    return direct_sum(Identity(1), compose(halves, between(1, reverse(2), h), stride(n - 1, 2)))
 
 
 @rule(_KINDS, "cosine-1", _of_type(1), in_codelet=_of_type(1))
@@ -60,7 +59,8 @@ def first_kind(node: DCT | DST, _: None) -> Formula:
 @rule(_KINDS, "cosine-2", _of_type(2), in_codelet=_of_type(2), source="Makhoul")
 def second_kind(node: DCT | DST, _: None) -> Formula:
     """DCT(n, 2) = (Re, then −Im backwards) · RC(2·Diag(w(4n, k))) · RDFT(n) · (evens, then odds backwards)"""
-    n, h, width = node.n, (node.n - 1) // 2, 2 * (node.n // 2 + 1)
+    n, h = node.n, (node.n - 1) // 2
+    width = 2 * (n // 2 + 1)
     outputs = [scaled(2, part(width, 0, 1))]
     middle = [] if n % 2 else [scaled(scalars.sqrt(2), part(width, n, 1))]
     spectrum: Formula = RDFT(n)
@@ -96,13 +96,12 @@ def _fourth_kind_forms(node: DCT | DST, _: object) -> list[str | None]:
     return ["real", None] if node.n % 2 else [None]
 
 
-@rule(
-    _KINDS,
-    "cosine-4",
-    _fourth_kind_forms,
-    breadth=1,
-    in_codelet=lambda node, wide: _fourth_kind_forms(node, None)[: None if wide else 1],
-)
+def _fourth_kind_in_codelet(node: DCT | DST, wide: bool) -> list[str | None]:
+    forms = _fourth_kind_forms(node, None)
+    return forms if wide else forms[:1]
+
+
+@rule(_KINDS, "cosine-4", _fourth_kind_forms, choice="form", breadth=1, in_codelet=_fourth_kind_in_codelet)
 def fourth_kind(node: DCT | DST, form: str | None) -> Formula:
     """DCT(2m, 4) = Pᵀ · RC(2·Diag(w(4m, k)) · F(m) · Diag(w(16m, 4j + 1))) · P, where P pairs x[2j] with
     x[2m − 1 − 2j]; for odd n, DCT(n, 4) is RDFT(n) between signed permutations, with its bins turned by
@@ -112,8 +111,10 @@ def fourth_kind(node: DCT | DST, form: str | None) -> Formula:
         return compose(_order(node), _turned_bins(n), RDFT(n), _eighth_places(n, _sign(node)))
     if n % 2:
         padded = direct_sum(Identity(n), zeros(n))
-        return compose(_every_other(2 * n, int(isinstance(node, DCT)), n), type(node)(2 * n, 2), padded)
-    before, after = Diag(Roots(m, 8 * n, constant=1, linear=4)), scaled(2, Diag(Roots(m, 2 * n)))
+        first_output = 1 if isinstance(node, DCT) else 0
+        return compose(_every_other(2 * n, first_output, n), type(node)(2 * n, 2), padded)
+    before = Diag(Roots(m, 8 * n, constant=1, linear=4))
+    after = scaled(2, Diag(Roots(m, 2 * n)))
     unpaired = transpose(compose(stride(n, m), _folded(n, -1)))
     return compose(
         _order(node), unpaired, RC(compose(after, dft(m), before)), stride(n, m), _folded(n, _sign(node))
@@ -123,13 +124,20 @@ def fourth_kind(node: DCT | DST, form: str | None) -> Formula:
 def _eighth_places(n: int, sign: int) -> Formula:
     """Puts x[j]·sign^j at 2j + 1, extends it as the cosine's symmetries do, and takes n, n + 8, n + 16, …"""
     runs = []
-    for quarter, factor in enumerate((1, -1, -1, 1, 1)):
-        low, high = max(n, 2 * n * quarter), min(9 * n, 2 * n * (quarter + 1))
-        if places := range(low + (n - low) % 8, high, 8):
-            count, backwards = len(places), quarter % 2
-            first = (high - places[-1] if backwards else places[0] - 2 * n * quarter) // 2
-            run = compose(reverse(count) if backwards else Identity(count), _every_fourth(n, first, count))
-            runs.append(scaled(factor * sign**first, run))
+    # The cosine's period is four quarters of 2n places, and the places reach into a fifth.
+    for quarter, quarter_sign in enumerate((1, -1, -1, 1, 1)):
+        start = 2 * n * quarter
+        low, high = max(n, start), min(9 * n, start + 2 * n)
+        places = range(low + (n - low) % 8, high, 8)
+        if not places:
+            continue
+        if quarter % 2:
+            # This quarter is a mirror image.
+            first, order = (high - places[-1]) // 2, reverse(len(places))
+        else:
+            first, order = (places[0] - start) // 2, Identity(len(places))
+        run = compose(order, _every_fourth(n, first, len(places)))
+        runs.append(scaled(quarter_sign * sign**first, run))
     return vstack(*runs)
 
 
@@ -145,20 +153,29 @@ def _every_fourth(n: int, start: int, count: int) -> Formula:
 
 def _turned_bins(n: int) -> Formula:
     """Output k is 2·Re(w(8, b) · bin[b mod n]) for b = 2k + 1, so each bin but the first gives two."""
-    bins, imaginary_sign = n // 2 + 1, 1 if n % 4 == 3 else -1
+    bins = n // 2 + 1
     odd, even = bins // 2, (bins - 1) // 2
     width = 1 + 2 * (odd + even)
-    first = scalars.multiply(1 if n % 8 in (1, 7) else -1, scalars.sqrt(2))
-    turned = [scaled(first, part(2 * bins, 0, 1))]
-    real_parts: list[list[Formula]] = [[], []]
-    imaginary_parts: list[list[Formula]] = [[], []]
-    for skipped, (count, power) in enumerate(((odd, 1), (even, n + 2))):
-        if count:
-            taken = compose(between(count, part(4, 2, 2), 1), part(2 * bins, 2 * skipped, 4 * count))
-            turned.append(compose(RC(scaled(2, Diag(Roots(count, 8, constant=power, linear=2)))), taken))
-            own = part(width, 1 + 2 * odd * skipped, 2 * count)
-            re, im = (compose(_every_other(2 * count, start, count), own) for start in (0, 1))
-            real_parts[skipped].append(re)
-            imaginary_parts[skipped].append(compose(scaled(imaginary_sign, reverse(count)), im))
-    outputs = *real_parts[0], *imaginary_parts[1], part(width, 0, 1), *real_parts[1], *imaginary_parts[0]
-    return compose(vstack(*outputs), vstack(*turned))
+    first_sign = 1 if n % 8 in (1, 7) else -1
+    imaginary_sign = 1 if n % 4 == 3 else -1
+
+    def turned(first_bin: int, count: int, power: int) -> Formula:
+        """Every other bin, from the first, times its eighth root."""
+        if not count:
+            return Zero(0, 2 * bins)
+        taken = compose(between(count, part(4, 2, 2), 1), part(2 * bins, 2 * (first_bin - 1), 4 * count))
+        return compose(RC(scaled(2, Diag(Roots(count, 8, constant=power, linear=2)))), taken)
+
+    def outputs(start: int, count: int) -> tuple[Formula, Formula]:
+        """The real parts of those turned bins, and their imaginary parts backwards."""
+        if not count:
+            return Zero(0, width), Zero(0, width)
+        own = part(width, start, 2 * count)
+        re, im = (compose(_every_other(2 * count, offset, count), own) for offset in (0, 1))
+        return re, compose(scaled(imaginary_sign, reverse(count)), im)
+
+    first = scaled(scalars.multiply(first_sign, scalars.sqrt(2)), part(2 * bins, 0, 1))
+    spectrum = vstack(first, turned(1, odd, power=1), turned(2, even, power=n + 2))
+    odd_re, odd_im = outputs(1, odd)
+    even_re, even_im = outputs(1 + 2 * odd, even)
+    return compose(vstack(odd_re, even_im, part(width, 0, 1), even_re, odd_im), spectrum)

@@ -74,13 +74,19 @@ def base_products(taps: Vector, moduli: Formula) -> Formula:
     b = len(taps) // count
     if b == 1:
         return Diag(taps)
+    # There is a product for each row i and column j of the short circulant.
     pairs = [(i, j) for i in range(b) for j in range(b)]
-    spread = Mat(tuple(tuple(int(column == j) for column in range(b)) for _, j in pairs))
-    total = Mat(tuple(tuple(int(row == i) for i, _ in pairs) for row in range(b)))
-    # Row i and column j hold tap i − j; one that has wrapped comes from the copy that is times g.
-    select = Mat(tuple(tuple(int(t == (i - j) % (2 * b)) for t in range(2 * b)) for i, j in pairs))
+    spread = _selection([j for _, j in pairs], b)
+    total = transpose(_selection([i for i, _ in pairs], b))
+    # That entry is tap i − j. One that has wrapped comes from the copy that is times g.
+    select = _selection([(i - j) % (2 * b) for i, j in pairs], 2 * b)
     entries = compose(between(1, select, count), vstack(Identity(b * count), between(b, moduli, 1)))
     return compose(between(1, total, count), Diag(Applied(entries, taps)), between(1, spread, count))
+
+
+def _selection(places: list[int], n: int) -> Formula:
+    """As `Pick`, but small enough for straight-line code."""
+    return Mat.of((len(places), n), lambda row, column: 1 if places[row] == column else 0)
 
 
 def without_reordering(node: Circulant, radices: Radices, lanes: int) -> Formula:

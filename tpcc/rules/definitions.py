@@ -36,15 +36,15 @@ def scatter(node: Pick, _: None) -> Formula:
     sources = defaultdict(list)
     for source, index in enumerate(node.indices):
         sources[index].append(source)
+    # The place after the last input holds a zero.
+    zero = count
     if len(sources) == count:
-        return compose(
-            Pick(count + 1, tuple(sources.get(i, [count])[0] for i in range(node.n))), pad(count + 1, count)
-        )
-    pairs = [
-        (index, *[*found, count][i : i + 2])
-        for index, found in sources.items()
-        for i in range(0, len(found), 2)
-    ]
+        places = tuple(sources[i][0] if i in sources else zero for i in range(node.n))
+        return compose(Pick(count + 1, places), pad(count + 1, count))
+    pairs = []
+    for index, found in sources.items():
+        padded = [*found, zero]
+        pairs += [(index, padded[i], padded[i + 1]) for i in range(0, len(found), 2)]
     indices, firsts, seconds = zip(*pairs, strict=True)
     sums = compose(
         between(1, Ones(1, 2), len(pairs)), Pick(count + 1, firsts + seconds), pad(count + 1, count)
@@ -59,9 +59,11 @@ def definition(node: Transform, _: None) -> Formula:
 
 
 def _hadamard_radices(node: WHT, site: Site) -> list[tuple[int, ...]]:
-    bits, found = node.n.bit_length() - 1, []
-    for most in (4, 3, 5):
-        count = -(-bits // most)
+    """As even as possible, with at most 4, 3 or 5 bits in each."""
+    bits = node.stages
+    found = []
+    for most_bits in (4, 3, 5):
+        count = -(-bits // most_bits)
         if count > 1:
             found.append(tuple(1 << (bits + i) // count for i in range(count)))
     return list(dict.fromkeys(found))
@@ -71,8 +73,9 @@ def _hadamard_radices(node: WHT, site: Site) -> list[tuple[int, ...]]:
     WHT,
     "hadamard",
     _hadamard_radices,
+    choice="radices",
     breadth=3,
-    in_codelet=lambda node, _: [(2, node.n // 2)] * (node.n > 2),
+    in_codelet=lambda node, _: [(2, node.n // 2)] if node.n > 2 else [],
 )
 def hadamard(_: WHT, radices: tuple[int, ...]) -> Formula:
     """WHT(rs) = WHT(r) ⊗ WHT(s)"""

@@ -1,4 +1,4 @@
-"""What the algorithms for Circulant, Conv and Toeplitz share: each of them lies in a larger circulant."""
+"""What Circulant, Conv and Toeplitz have in common: each of them lies in a larger circulant."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from tpcc.formula import scalars
 from tpcc.formula.build import between, compose, direct_sum, pad, part, scaled, vstack
 from tpcc.formula.nodes import RC, Diag, Formula, Identity, Ones
 from tpcc.formula.scalars import Scalar
-from tpcc.formula.transforms import Circulant, Conv, Conv2D, Toeplitz, ValidConv
+from tpcc.formula.transforms import Circulant, Conv, Toeplitz
 from tpcc.formula.vectors import Applied, Constants, Vector
 from tpcc.rules.pieces import reverse, zeros
 
@@ -19,16 +19,14 @@ def applied(matrix: Formula, vector: Vector) -> Vector:
     return vector if isinstance(matrix, Identity) else Applied(matrix, vector)
 
 
-def terms(node: Convolution | ValidConv | Conv2D) -> int:
-    """The most products that one output adds up."""
-    if isinstance(node, Conv2D):
-        return len(node.taps)
-    return min(len(node.taps), node.n) if isinstance(node, Conv | ValidConv) else node.cols
-
-
 def least_size(node: Convolution) -> int:
     """The size of the smallest circulant in which no two of the node's diagonals meet."""
     return node.rows if isinstance(node, Conv) else node.rows + node.cols - 1
+
+
+def least_larger_size(node: Convolution) -> int:
+    """As `least_size`, but never a circulant's own size, which would stand for the circulant itself."""
+    return max(least_size(node), node.rows + 1) if isinstance(node, Circulant) else least_size(node)
 
 
 def is_own_size(node: Convolution, m: int) -> bool:
@@ -46,10 +44,12 @@ def embedded(node: Convolution, m: int, sign: int = 1) -> Circulant:
         return Circulant(applied(pad(m, len(node.taps)), node.taps), sign)
     if isinstance(node, Circulant):
         # With f in the taps, the rounding error is relative to the matrix's own entries, whatever f is.
-        column, row, operand = Identity(rows), part(cols, 1, cols - 1), node.taps
-        return Circulant(applied(_joined(column, row, scalars.multiply(sign, node.f), m), operand), sign)
+        wrapped = part(cols, 1, cols - 1)
+        spread = _joined(Identity(rows), wrapped, scalars.multiply(sign, node.f), m)
+        return Circulant(applied(spread, node.taps), sign)
     first_row = compose(reverse(cols - 1), part(cols, 1, cols - 1), _as_matrix(node.row))
-    return Circulant(Applied(_joined(_as_matrix(node.column), first_row, sign, m), Constants((1,))), sign)
+    first_column = _joined(_as_matrix(node.column), first_row, sign, m)
+    return Circulant(Applied(first_column, Constants((1,))), sign)
 
 
 def _joined(head: Formula, tail: Formula, factor: Scalar, m: int) -> Formula:

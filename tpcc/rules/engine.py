@@ -1,8 +1,15 @@
-"""Applies rules to a formula until only leaves that lowering can take are left, and records each step."""
+"""Applies rules to a formula until only leaves that lowering can take are left, and records the tree of them.
+
+Each node that has rules takes the first decision that it finds among these:
+
+1. the one that a plan gives for its path;
+2. the one that its parent's choice settles, as the radices (4, 8, 2) of F(64) settle those of its F(16);
+3. the one that `decide` makes, which is usually the planner.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from math import prod
@@ -11,11 +18,12 @@ from typing import NamedTuple
 from tpcc.formula import build, nodes
 from tpcc.formula.inspection import substitute, walk
 from tpcc.formula.nodes import Formula
-from tpcc.formula.structure import is_real, params_in
 from tpcc.formula.transforms import DFT, FastTransform, SlidingProduct, Transform
 from tpcc.formula.vectors import Applied, Residues, Vector
-from tpcc.machine.lowering import Machine
-from tpcc.rules.registry import Choice, Decision, Site, rules_by_name, rules_for
+from tpcc.rules.choices import Choice, Decision
+from tpcc.rules.lists import is_computed, list_parts
+from tpcc.rules.paths import Children, Path, codelet_path, path_text
+from tpcc.rules.registry import Site, has_rules, rules_by_name, rules_for
 
 Pin = str | None
 """The algorithm that the user named, until a rule above has used it or passed it over."""
@@ -26,6 +34,33 @@ _REBUILD: dict[type, Callable[..., Formula]] = {
     nodes.Tensor: build.tensor,
     nodes.DirectSum: build.direct_sum,
 }
+# The other leaves only move data.
+_COMPUTING = (Transform, nodes.Diag, nodes.Twiddle, nodes.Mat, nodes.ParamMatrix, nodes.Ones)
+
+
+class Occurrence(NamedTuple):
+    node: Formula
+    site: Site
+    pin: Pin
+
+
+class Given(NamedTuple):
+    """The decisions of a plan."""
+
+    decisions: Mapping[Path, Decision] = {}
+    check: Callable[[str, Occurrence, Decision], None] = lambda *_: None
+    """Sees each, with its path, before it is used. One that the parent's choice settles needs no check."""
+
+
+NO_PLAN = Given()
+
+
+class Visit(NamedTuple):
+    """A node that has rules, and what became of it."""
+
+    occurrence: Occurrence
+    decision: Decision | None
+    is_settled: bool = False
 
 
 class RuleStep(NamedTuple):
@@ -37,131 +72,190 @@ class RuleStep(NamedTuple):
     after: Formula
     is_settled: bool = False
     """An earlier step's choice included this one, or made the codelet that it is inside."""
+    path: Path = ()
+    """Empty for an identity that is applied without a decision."""
 
     @property
     def note(self) -> str:
         return rules_by_name()[self.rule].note(self.before, self.choice)
 
 
-def is_computed(vector: Vector, machine: Machine) -> bool:
-    """Whether the C works the list out itself, from its operand."""
-    if isinstance(vector, Residues):
-        return bool(params_in(vector)) or is_computed(vector.operand, machine)
-    return isinstance(vector, Applied) and (
-        bool(params_in(vector)) or not machine.has_static_result(len(vector))
-    )
-
-
-def parts_of(vector: Vector, modulus: int | None, parts_around: int) -> int:
-    """Roots of unity make a list complex, except in a prime field."""
-    return 1 if (modulus and parts_around == 1) or is_real(vector) else 2
-
-
 @dataclass
 class Engine:
     decide: Decide
+    given: Given = NO_PLAN
+    names_leaves: bool = False
+    """Gives each leaf that computes its path as its origin."""
+    visits: dict[Path, Visit] = field(default_factory=dict)
+    """The tree, parents first."""
     steps: list[RuleStep] = field(default_factory=list)
+    """The rewrites of what acts on x. How a table is prepared is no part of the kernel's derivation."""
     codelets: dict[Formula, Formula] = field(default_factory=dict)
     """For each transform that is left as a leaf, the formula of its straight-line code."""
     codelet_steps: list[RuleStep] = field(default_factory=list)
+    _children: dict[Path, Children] = field(default_factory=dict)
 
-    def normalize(self, formula: Formula, site: Site) -> Formula:
+    def expanded(self, formula: Formula, site: Site, pin: Pin, parent: Path = ()) -> Formula:
+        """A stream breaks down into simpler streams. Their matrices are left for a later call."""
+        return self._expand(Occurrence(self._normalized(formula, site), site, pin), self._children_of(parent))
+
+    def applied(self, node: Formula, decision: Decision, site: Site, pin: Pin) -> Formula:
+        """As `expanded`, with the first decision made."""
+        path = (self._children_of(()).next_name(node),)
+        return self._apply(Visit(Occurrence(node, site, pin), decision), path)
+
+    def rewritten(self, occurrence: Occurrence, decision: Decision) -> Formula:
+        return rules_by_name()[decision.rule].rewrite(occurrence.node, decision.choice)
+
+    def _children_of(self, parent: Path) -> Children:
+        return self._children.setdefault(parent, Children(parent))
+
+    def _normalized(self, formula: Formula, site: Site) -> Formula:
         """Applies the identities that only ever shorten a formula."""
-        if not formula.children:
+        # A stream's rules look at its matrix as the user wrote it.
+        if not formula.children or isinstance(formula, nodes.Stream):
             return formula
-        formula = _rebuilt(formula, [self.normalize(child, site) for child in formula.children])
-        while True:
-            rules = (rule for rule in rules_for(formula) if rule.use == "normalize")
-            found = next(((rule, choice) for rule in rules for choice in rule.choices(formula, site)), None)
-            if found is None:
-                return formula
-            rule, choice = found
-            self.steps.append(RuleStep(rule.name, choice, formula, rule.rewrite(formula, choice)))
-            formula = self.steps[-1].after
+        formula = _rebuilt(formula, [self._normalized(child, site) for child in formula.children])
+        while step := _shortening(formula, site):
+            self.steps.append(step)
+            formula = step.after
+        return formula
 
-    def expand(
-        self, node: Formula, site: Site, pin: Pin, settled: Iterator[Decision | None] | None = None
-    ) -> Formula:
-        decision = next(settled, None) if settled and isinstance(node, Transform) else None
-        if decision:
-            return self.apply(node, decision, site, pin, is_settled=True)
+    def _expand(self, occurrence: Occurrence, siblings: Children) -> Formula:
+        node = occurrence.node
+        if not has_rules(node):
+            return self._named(self._inside(occurrence, siblings), siblings)
+        name = siblings.next_name(node)
+        path = (*siblings.parent, name)
+        settled = siblings.settled.get(name)
         # A rule that settles its transforms has also settled the loops around them.
-        if not (settled and isinstance(node, nodes.Tensor)):
-            decision = self.decide(node, site, pin)
-        if decision:
-            return self.apply(node, decision, site, pin)
-        return self._inside(node, site, pin, settled)
+        is_open = not (siblings.settled and isinstance(node, nodes.Tensor))
+        visit = self._visit(occurrence, path, settled, is_open)
+        if visit.decision:
+            return self._apply(visit, path)
+        return self._with_origin(self._inside(occurrence, siblings), path)
 
-    def apply(
-        self, node: Formula, decision: Decision, site: Site, pin: Pin, is_settled: bool = False
-    ) -> Formula:
+    def _visit(self, occurrence: Occurrence, path: Path, settled: Decision | None, is_open: bool) -> Visit:
+        given = self.given.decisions.get(path)
+        if given and given != settled:
+            self.given.check(path_text(path), occurrence, given)
+            visit = Visit(occurrence, given)
+        elif settled:
+            visit = Visit(occurrence, settled, is_settled=True)
+        elif is_open:
+            visit = Visit(occurrence, self.decide(*occurrence))
+        else:
+            return Visit(occurrence, None)
+        self.visits[path] = visit
+        return visit
+
+    def _apply(self, visit: Visit, path: Path) -> Formula:
+        node, site, pin = visit.occurrence
+        decision = visit.decision
+        assert decision
         rule = rules_by_name()[decision.rule]
-        result = rule.rewrite(node, decision.choice)
+        result = self.rewritten(visit.occurrence, decision)
         is_leaf = result == node
-        if not is_leaf or rule.applies_to:
-            self.steps.append(RuleStep(rule.name, decision.choice, node, result, is_settled))
+        is_worth_telling = not is_leaf or rule.applies_to or isinstance(node, nodes.Stream)
+        if is_worth_telling and not site.fills_table:
+            self.steps.append(RuleStep(rule.name, decision.choice, node, result, visit.is_settled, path))
         if is_leaf:
-            return self._inside(node, site, pin if node.children else None, None)
+            return self._with_origin(self._inside(visit.occurrence, Children(path)), path)
         # A change of field leaves the choice of algorithm open.
         if pin and rules_by_name()[pin].matches(node) and not isinstance(result, nodes.Realized):
             pin = None
-        sequel = rule.sequel(node, decision.choice)
-        return self.expand(result, site, pin, iter(sequel) if sequel else None)
+        names = Children()
+        settled = {names.next_name(child): own for child, own in rule.settles(node, decision.choice)}
+        return self._expand(Occurrence(result, site, pin), Children(path, settled=settled))
 
-    def codelet(self, leaf: Formula, site: Site, decision: Decision | None = None) -> Formula:
-        """Breaks a small transform down for straight-line code. The first site where it stands decides."""
-        if leaf not in self.codelets:
-            parts = 2 if isinstance(leaf, DFT) and not site.modulus else site.parts
-            is_inner, site = site.in_codelet, site._replace(parts=parts, radix=None, in_codelet=True)
-            result = leaf
-            if decision := decision or self.decide(leaf, site, None):
-                step, transforms = _codelet_step(leaf, decision)
-                self.codelet_steps.append(step._replace(is_settled=is_inner))
-                result = _codelet_formula(step.after, tuple((t, self.codelet(t, site)) for t in transforms))
-            self.codelets[leaf] = result
-        return self.codelets[leaf]
-
-    def _inside(
-        self, node: Formula, site: Site, pin: Pin, settled: Iterator[Decision | None] | None
-    ) -> Formula:
+    def _inside(self, occurrence: Occurrence, siblings: Children) -> Formula:
+        """The node stays, and whatever it holds is expanded."""
+        node, site, pin = occurrence
         match node:
             case FastTransform():
                 self.codelet(node, site)
-            case nodes.Tensor(factors):
-                children = []
-                for i, factor in enumerate(factors):
-                    outer, inner = prod(a.cols for a in factors[:i]), prod(a.rows for a in factors[i + 1 :])
-                    within = site._replace(outer=site.outer * outer, inner=site.inner * inner)
-                    children.append(self.expand(factor, within, pin, settled))
-                return _rebuilt(node, children)
+            case SlidingProduct():
+                return node.with_lists(lambda taps: self._list(taps, site, siblings))
+            case nodes.Diag(entries):
+                return replace(node, entries=self._list(entries, site, siblings))
+            case nodes.Tensor():
+                places = zip(node.operands, _sites_of_factors(node, site), strict=True)
+                factors = [self._expand(Occurrence(factor, own, pin), siblings) for factor, own in places]
+                return _rebuilt(node, factors)
             case nodes.RC():
                 site = site._replace(parts=2, inner=site.inner * site.parts)
             case nodes.Modulo(_, modulus, extended):
-                site = site.under(modulus, 1 + extended)
-            case nodes.Diag(entries):
-                return replace(node, entries=self._vector(entries, site))
-            case SlidingProduct():
-                return node.with_lists(lambda taps: self._vector(taps, site))
-        return _rebuilt(node, [self.expand(child, site, pin, settled) for child in node.children])
+                site = site.under(modulus, 2 if extended else 1)
+            case nodes.Stream():
+                return node
+        children = [self._expand(Occurrence(child, site, pin), siblings) for child in node.children]
+        return _rebuilt(node, children)
 
-    def _vector(self, vector: Vector, site: Site) -> Vector:
+    def _list(self, vector: Vector, site: Site, siblings: Children) -> Vector:
+        """Expands the matrices in a list that the C computes."""
         if not is_computed(vector, site.machine):
             return vector
         if isinstance(vector, Residues):
-            return replace(vector, operand=self._vector(vector.operand, site.under(vector.modulus, 1)))
+            operand = self._list(vector.operand, site.under(vector.modulus, 1), siblings)
+            return replace(vector, operand=operand)
         assert isinstance(vector, Applied)
-        alone = Site(site.machine, parts_of(vector, site.modulus, site.parts), fills_table=True)
-        # How a table is prepared is no part of the kernel's derivation.
-        matrix = replace(self, steps=[]).expand(vector.matrix, alone, None)
-        return Applied(matrix, self._vector(vector.operand, alone))
+        alone = Site(site.machine, list_parts(vector, site.arithmetic, site.parts), fills_table=True)
+        matrix = self._expand(Occurrence(vector.matrix, alone, None), siblings.in_tables())
+        return Applied(matrix, self._list(vector.operand, alone, siblings))
+
+    def _named(self, node: Formula, siblings: Children) -> Formula:
+        if not (self.names_leaves and isinstance(node, _COMPUTING)):
+            return node
+        return self._with_origin(node, (*siblings.parent, siblings.next_name(node)))
+
+    def _with_origin(self, node: Formula, path: Path) -> Formula:
+        if not (self.names_leaves and isinstance(node, _COMPUTING)):
+            return node
+        return replace(node, origin=path_text(path))
+
+    def codelet(self, leaf: FastTransform, site: Site, decision: Decision | None = None) -> Formula:
+        """Breaks a small transform down for straight-line code. The first site where it stands decides."""
+        if leaf in self.codelets:
+            return self.codelets[leaf]
+        is_inner = site.in_codelet
+        if isinstance(leaf, DFT) and site.packs_reals:
+            site = site.as_complex
+        site = site._replace(radix=None, in_codelet=True)
+        path = codelet_path(leaf)
+        decision = decision or self._visit(Occurrence(leaf, site, None), path, None, is_open=True).decision
+        result: Formula = leaf
+        if decision:
+            step, smaller = _codelet_step(leaf, decision)
+            self.codelet_steps.append(step._replace(is_settled=is_inner, path=path))
+            result = _codelet_formula(step.after, tuple((each, self.codelet(each, site)) for each in smaller))
+        self.codelets[leaf] = result
+        return result
+
+
+def _shortening(formula: Formula, site: Site) -> RuleStep | None:
+    for rule in rules_for(formula):
+        if rule.use == "normalize":
+            for choice in rule.choices(formula, site):
+                return RuleStep(rule.name, choice, formula, rule.rewrite(formula, choice))
+    return None
+
+
+def _sites_of_factors(node: nodes.Tensor, site: Site) -> list[Site]:
+    sites = []
+    for i in range(len(node.operands)):
+        outer = prod(factor.cols for factor in node.operands[:i])
+        inner = prod(factor.rows for factor in node.operands[i + 1 :])
+        sites.append(site._replace(outer=site.outer * outer, inner=site.inner * inner))
+    return sites
 
 
 # The planner meets the same codelets in every plan that it weighs.
 @lru_cache(maxsize=1024)
-def _codelet_step(leaf: Formula, decision: Decision) -> tuple[RuleStep, list[Formula]]:
+def _codelet_step(leaf: Formula, decision: Decision) -> tuple[RuleStep, list[FastTransform]]:
+    """The step, and the smaller transforms in its result."""
     result = rules_by_name()[decision.rule].rewrite(leaf, decision.choice)
-    transforms: list[Formula] = [t for t in walk(result) if isinstance(t, FastTransform) and t != leaf]
-    return RuleStep(decision.rule, decision.choice, leaf, result), transforms
+    smaller = [term for term in walk(result) if isinstance(term, FastTransform) and term != leaf]
+    return RuleStep(decision.rule, decision.choice, leaf, result), smaller
 
 
 @lru_cache(maxsize=1024)
@@ -170,6 +264,9 @@ def _codelet_formula(formula: Formula, codelets: tuple[tuple[Formula, Formula], 
 
 
 def _rebuilt(node: Formula, children: list[Formula]) -> Formula:
-    if all(new is old for new, old in zip(children, node.children, strict=True)):
+    pairs = list(zip(children, node.children, strict=True))
+    if all(new is old for new, old in pairs):
         return node
-    return _REBUILD[type(node)](*children) if type(node) in _REBUILD else node.with_children(children)
+    if type(node) in _REBUILD and any(new != old for new, old in pairs):
+        return _REBUILD[type(node)](*children)
+    return node.with_children(children)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from itertools import accumulate
 from math import lcm
+from typing import NamedTuple
 
 from tpcc.formula import scalars
 from tpcc.formula.build import between, compose, direct_sum, scaled, stride
@@ -13,8 +14,9 @@ from tpcc.formula.nodes import Diag, Formula, Identity
 from tpcc.formula.numbers import square_root_modulo
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.structure import conj, transpose
-from tpcc.formula.transforms import Circulant
+from tpcc.formula.transforms import DFT, Circulant
 from tpcc.formula.vectors import Constants, Roots
+from tpcc.kernel.arithmetic import Modular
 from tpcc.rules.cyclic_products import base_lengths, base_products, on_halves, right_angle, root_order
 from tpcc.rules.embedding import (
     ALL_KINDS,
@@ -24,16 +26,32 @@ from tpcc.rules.embedding import (
     corner,
     embedded,
     is_own_size,
-    least_size,
+    least_larger_size,
     through_complex,
 )
 from tpcc.rules.pieces import dft, twiddle
 from tpcc.rules.radices import Radices, radix_lists
-from tpcc.rules.registry import Decision, Site, rule
+from tpcc.rules.registry import Decision, Settled, Site, rule
 
-_NO_PACKING, _AS_COMPLEX, _RIGHT_ANGLE = range(3)
+_NO_PACKING, _AS_COMPLEX, _RIGHT_ANGLE = "none", "as-complex", "right-angle"
 _WIDEST_SPREAD = 16
 """The levels lose as many times the precision as |f| is far from 1. Beyond this, f goes into the taps."""
+
+
+class Halving(NamedTuple):
+    size: int
+    """Of the circulant."""
+    levels: int
+    modulus: int
+    """0 if there is none."""
+    packing: str
+    """How real data meets complex levels."""
+    radices: Radices = ()
+    """Each takes several levels at once. With none, each level goes alone."""
+
+    @property
+    def all_radices(self) -> Radices:
+        return self.radices or (2,) * self.levels
 
 
 def _square_roots(f: Scalar, levels: int, modulus: int) -> list[Scalar] | None:
@@ -50,43 +68,61 @@ def _square_roots(f: Scalar, levels: int, modulus: int) -> list[Scalar] | None:
 
 
 def _can_halve(f: Scalar, levels: int, site: Site) -> bool:
-    if not site.modulus:
+    if not isinstance(site.arithmetic, Modular):
         squared = sum(value * value for value in scalars.to_fractions(f))
         return Fraction(1, _WIDEST_SPREAD**2) <= squared <= _WIDEST_SPREAD**2
     if order := root_order(f):
         return site.has_roots(order << levels)
-    return site.parts == 1 and site.has_roots(1 << levels) and bool(_square_roots(f, levels, site.modulus))
+    has_roots = site.parts == 1 and site.has_roots(1 << levels)
+    return has_roots and _square_roots(f, levels, site.arithmetic.modulus) is not None
 
 
-def _choices(node: Convolution, site: Site) -> Iterator[tuple[int, ...]]:
-    """The size, the number of levels, the modulus or 0, and how real data meets complex levels.
+def _choices(node: Convolution, site: Site) -> Iterator[Halving]:
+    for halving in _halvings(node, site):
+        for radices in _radix_lists(1 << halving.levels, site):
+            yield halving._replace(radices=radices)
 
-    After those come the radices, each of which takes several levels at once. With none, all are 2.
-    """
-    least = max(least_size(node), node.rows + isinstance(node, Circulant))
-    sizes: list[tuple[int, Scalar]] = [(1 << (least - 1).bit_length(), 1)]
-    is_power = isinstance(node, Circulant) and node.rows.bit_count() == 1
-    if isinstance(node, Circulant) and is_power:
-        sizes.insert(0, (node.rows, node.f))
-    packing = _AS_COMPLEX if site.parts == 1 and not site.modulus else _NO_PACKING
-    starts = []
-    if packing and sizes[0][0] > 2 and (not is_power or sizes[0][1] == -1):
-        starts.append((sizes[0][0], sizes[0][0].bit_length() - 2, 0, _RIGHT_ANGLE))
-    for size, f in sizes:
-        depths = ((size // base).bit_length() - 1 for base in base_lengths(size))
-        possible = [levels for levels in depths if _can_halve(f, levels, site)]
-        starts += [(size, levels, site.modulus or 0, packing) for levels in possible[:1]]
-    for start in starts:
-        yield from ((*start, *radices) for radices in _radix_lists(1 << start[1], site))
+
+def _halvings(node: Convolution, site: Site) -> Iterator[Halving]:
+    """Of the node itself if it is a circulant whose size is a power of two, and then of a larger one."""
+    padded_size = 1 << (least_larger_size(node) - 1).bit_length()
+    circulants: list[tuple[int, Scalar]] = [(padded_size, 1)]
+    right_angle_size = padded_size
+    if isinstance(node, Circulant) and node.rows.bit_count() == 1:
+        circulants.insert(0, (node.rows, node.f))
+        right_angle_size = node.rows if node.f == -1 else 0
+    if site.packs_reals and right_angle_size > 2:
+        yield Halving(right_angle_size, right_angle_size.bit_length() - 2, 0, _RIGHT_ANGLE)
+    modulus = site.arithmetic.modulus if isinstance(site.arithmetic, Modular) else 0
+    packing = _AS_COMPLEX if site.packs_reals else _NO_PACKING
+    for size, f in circulants:
+        for base in base_lengths(size):
+            levels = (size // base).bit_length() - 1
+            if _can_halve(f, levels, site):
+                yield Halving(size, levels, modulus, packing)
+                break
 
 
 def _radix_lists(n: int, site: Site) -> list[Radices]:
-    found = [r for r in radix_lists(n, site._replace(parts=2)) if 2 < max(r) <= site.machine.register_count]
-    return [*dict.fromkeys([*(order for radices in found for order in (radices, radices[::-1])), ()])]
+    found: list[Radices] = []
+    for radices in radix_lists(n, site.as_complex):
+        if 2 < max(radices) <= site.machine.register_count:
+            found += [radices, radices[::-1]]
+    return [*dict.fromkeys(found), ()]
 
 
-def _radices(choice: tuple[int, ...]) -> tuple[int, ...]:
-    return choice[4:] or (2,) * choice[1]
+def _leaves(_: Convolution, halving: Halving) -> Settled:
+    one_way = [(DFT(radix), Decision("codelet")) for radix in halving.all_radices]
+    return [*one_way, *one_way]
+
+
+def _note(_: Convolution, halving: Halving) -> str:
+    note = f"a circulant of {halving.size} points, in {halving.levels} levels"
+    if halving.packing == _RIGHT_ANGLE:
+        note += " of half as many complex ones"
+    if halving.radices:
+        note += f", with radices {', '.join(map(str, halving.radices))}"
+    return note
 
 
 def _level(n: int, blocks: int, radix: int, root: Scalar) -> Formula:
@@ -128,21 +164,22 @@ def _times_roots(factor: Scalar, count: int, order: int) -> Formula:
     KINDS,
     "f-circulant",
     _choices,
-    sequel=lambda _, choice: [Decision("codelet")] * (2 * len(_radices(choice))),
+    choice=Halving,
+    settles=_leaves,
     source="Rosowski, algorithm 1 and corollary 1",
     use="pinned",
     applies_to=ALL_KINDS,
     breadth=5,
-    note=lambda _, choice: f"a circulant of {choice[0]} points, in {choice[1]} levels",
+    note=_note,
 )
-def f_circulant(node: Convolution, choice: tuple[int, ...]) -> Formula:
+def f_circulant(node: Convolution, choice: Halving) -> Formula:
     """Circulant(h, r²) = B⁻¹ · (Circulant(h₀ + r·h₁, r) ⊕ Circulant(h₀ − r·h₁, −r)) · B,
     where h₀ and h₁ are the halves of h and B = [[1, r], [1, −r]] ⊗ I(n/2)
 
     Each level takes all its circulants at once, and the divisions by 2 all go to the taps. Two levels
     together are B = F(4)·Diag([1, r, r², r³]) ⊗ I(n/4), which multiplies a quarter less, and so on.
     """
-    n, packing = choice[0], choice[3]
+    n, packing = choice.size, choice.packing
     if isinstance(node, Circulant) and is_own_size(node, n):
         circulant = node
     else:
@@ -150,17 +187,17 @@ def f_circulant(node: Convolution, choice: tuple[int, ...]) -> Formula:
     if packing == _RIGHT_ANGLE:
         return corner(node, on_halves(_by_levels(right_angle(circulant), choice)))
     product = _by_levels(circulant, choice)
-    return corner(node, through_complex(product) if packing else product)
+    return corner(node, through_complex(product) if packing == _AS_COMPLEX else product)
 
 
-def _by_levels(circulant: Circulant, choice: tuple[int, ...]) -> Formula:
-    n, levels, modulus = circulant.rows, choice[1], choice[2]
-    roots = _square_roots(circulant.f, levels, modulus)
+def _by_levels(circulant: Circulant, choice: Halving) -> Formula:
+    n = circulant.rows
+    roots = _square_roots(circulant.f, choice.levels, choice.modulus)
     assert roots is not None
     forward: Formula = Identity(n)
     backward: Formula = Identity(n)
     count = 1
-    for radix in _radices(choice):
+    for radix in choice.all_radices:
         root = roots[(count * radix).bit_length() - 1]
         forward = compose(between(1, dft(radix), n // radix), _level(n, count, radix, root), forward)
         # The inverse needs 1/r, and conjugation inverts only the roots of unity.

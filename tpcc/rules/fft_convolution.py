@@ -20,36 +20,30 @@ from tpcc.rules.embedding import (
     corner,
     embedded,
     is_own_size,
-    least_size,
-    terms,
+    least_larger_size,
 )
+from tpcc.rules.pieces import no_note
 from tpcc.rules.radices import Radices, radix_lists
-from tpcc.rules.registry import Decision, Sequel, Site, rule
+from tpcc.rules.registry import Decision, Settled, Site, rule
 from tpcc.rules.sizes import fast_sizes
 
 _FEWEST_TERMS = 13
 _LARGEST_FAST_PRIME = 13
 _SMALLEST_FUSED_FILTER = 128
-_NO_PACKING, _RIGHT_ANGLE, _REAL_BINS = range(3)
+_NO_PACKING, _RIGHT_ANGLE, _REAL_BINS = "none", "right-angle", "real-bins"
 
 
-class _Form(NamedTuple):
+class Form(NamedTuple):
     size: int
-    packing: int
+    """Of the circulant."""
+    packing: str
     """How real data meets complex transforms."""
     base: int = 1
+    """The length of the products that are taken term by term, where the roots of unity run out."""
     lanes: int = 1
+    """How many of the last radix's groups lie side by side in the spectrum."""
     radices: Radices = ()
     """Without any, the transforms are whole and are planned like any other."""
-
-    @property
-    def choice(self) -> tuple[int, ...]:
-        return self.size, self.packing, self.base, self.lanes, *self.radices
-
-    @staticmethod
-    def of(choice: tuple[int, ...]) -> _Form:
-        size, packing, base, lanes, *radices = choice
-        return _Form(size, packing, base, lanes, tuple(radices))
 
 
 def _largest_prime(n: int) -> int:
@@ -59,12 +53,12 @@ def _largest_prime(n: int) -> int:
 def _radix_lists(n: int, site: Site) -> list[Radices]:
     """The middle pass holds two transforms and the spectrum, so small radices do better here than in F."""
     largest = max(site.machine.register_count, _largest_prime(n))
-    found = [radices for radices in radix_lists(n, site._replace(parts=2)) if max(radices) <= largest]
+    found = [radices for radices in radix_lists(n, site.as_complex) if max(radices) <= largest]
     in_registers = [radices for radices in found if 2 * max(radices) <= largest]
     return list(dict.fromkeys([*in_registers[:1], *found]))
 
 
-def _orderings(form: _Form, site: Site) -> list[_Form]:
+def _orderings(form: Form, site: Site) -> list[Form]:
     """The form without reordering, for each list of radices, and with whole transforms."""
     n = form.size // 2 if form.packing == _RIGHT_ANGLE else form.size
     # The user's choice of an algorithm or a radix for F needs whole transforms to act on.
@@ -78,61 +72,65 @@ def _orderings(form: _Form, site: Site) -> list[_Form]:
     return [form, *fused] if n <= 64 else [*fused, form]
 
 
-def _forms(size: int, order: int, site: Site) -> list[_Form]:
+def _forms(size: int, order: int, site: Site) -> list[Form]:
     """For a circulant whose f is a root of unity of that order."""
-    if site.parts == 1 and not site.modulus:
+    if site.packs_reals:
         if order == 1:
-            return [_Form(size, _REAL_BINS)]
-        return _orderings(_Form(size, _RIGHT_ANGLE), site) if size % 2 == 0 else []
+            return [Form(size, _REAL_BINS)]
+        return _orderings(Form(size, _RIGHT_ANGLE), site) if size % 2 == 0 else []
     if site.has_roots(order * size):
-        return _orderings(_Form(size, _NO_PACKING), site)
+        return _orderings(Form(size, _NO_PACKING), site)
     bases = products.base_lengths(size)
-    return [_Form(size, _NO_PACKING, b) for b in bases if site.has_roots(order * size // b)][:1]
+    return [Form(size, _NO_PACKING, b) for b in bases if site.has_roots(order * size // b)][:1]
 
 
-def _padded_forms(node: Convolution, site: Site) -> list[list[_Form]]:
-    least = max(least_size(node), node.rows + isinstance(node, Circulant))
-    if site.parts == 1 and not site.modulus:
+def _padded_forms(node: Convolution, site: Site) -> list[list[Form]]:
+    least = least_larger_size(node)
+    if site.packs_reals:
         # A negacyclic product holds the node as well as a cyclic one, and has no bins to untangle.
-        return [_forms(2 * m, 2, site) for m in fast_sizes(-(-least // 2), site._replace(parts=2))]
+        return [_forms(2 * m, 2, site) for m in fast_sizes(-(-least // 2), site.as_complex)]
     sizes = fast_sizes(least, site)
     power_of_two = 1 << (least - 1).bit_length()
-    return [_forms(m, 1, site) for m in (sizes if power_of_two in sizes else [power_of_two, *sizes])]
+    if power_of_two not in sizes:
+        sizes.insert(0, power_of_two)
+    return [_forms(m, 1, site) for m in sizes]
 
 
-def _choices(node: Convolution, site: Site) -> Iterator[tuple[int, ...]]:
-    if terms(node) < _FEWEST_TERMS and not site.pinned:
+def _choices(node: Convolution, site: Site) -> Iterator[Form]:
+    if node.terms < _FEWEST_TERMS and not site.pinned:
         return
-    own: list[_Form] = []
-    if isinstance(node, Circulant) and (order := products.root_order(node.f)):
-        own = _forms(node.rows, order, site) if _largest_prime(node.rows) <= LARGEST_PRIME else []
+    own: list[Form] = []
+    order = products.root_order(node.f) if isinstance(node, Circulant) else None
+    if order and _largest_prime(node.rows) <= LARGEST_PRIME:
+        own = _forms(node.rows, order, site)
     by_size = [own] if own else []
     if not own or _largest_prime(node.rows) > _LARGEST_FAST_PRIME:
         by_size += [forms for forms in _padded_forms(node, site) if forms][:2]
     # Every size has its turn before any has a second.
     for rank in range(max(map(len, by_size), default=0)):
-        yield from (forms[rank].choice for forms in by_size if rank < len(forms))
+        yield from (forms[rank] for forms in by_size if rank < len(forms))
 
 
-def _leaves(_: Convolution, choice: tuple[int, ...]) -> Sequel:
-    return [Decision("codelet")] * (2 * len(_Form.of(choice).radices))
+def _leaves(_: Convolution, form: Form) -> Settled:
+    one_way = [(DFT(radix), Decision("codelet")) for radix in form.radices]
+    return [*one_way, *one_way]
 
 
-def _note(_: Convolution, choice: tuple[int, ...]) -> str:
-    form = _Form.of(choice)
+def _note(_: Convolution, form: Form) -> str:
     points = form.size // (2 if form.packing == _RIGHT_ANGLE else form.base)
     kind = {_RIGHT_ANGLE: "complex ", _REAL_BINS: "real "}.get(form.packing, "")
-    radices = f", with radices {', '.join(map(str, form.radices))}" * bool(form.radices)
-    return f"a circulant of {form.size} points, by {kind}transforms of {points}{radices}"
+    note = f"a circulant of {form.size} points, by {kind}transforms of {points}"
+    if form.radices:
+        note += f", with radices {', '.join(map(str, form.radices))}"
+    return note
 
 
-@rule(KINDS, "fft", _choices, sequel=_leaves, applies_to=ALL_KINDS, breadth=3, note=_note)
-def by_transforms(node: Convolution, choice: tuple[int, ...]) -> Formula:
+@rule(KINDS, "fft", _choices, choice=Form, settles=_leaves, applies_to=ALL_KINDS, breadth=3, note=_note)
+def by_transforms(node: Convolution, form: Form) -> Formula:
     """Circulant(h) = G⁻¹ · Diag(G·h) · G, where G is F(n) with its outputs in any order
 
     A root of unity f scales the inputs of G. Any other f, and the other matrices, take a larger circulant.
     """
-    form = _Form.of(choice)
     if isinstance(node, Circulant) and is_own_size(node, form.size):
         circulant = node
     else:
@@ -144,7 +142,7 @@ def by_transforms(node: Convolution, choice: tuple[int, ...]) -> Formula:
     return corner(node, _product(circulant, form))
 
 
-def _product(node: Circulant, form: _Form) -> Formula:
+def _product(node: Circulant, form: Form) -> Formula:
     if form.radices:
         return products.without_reordering(node, form.radices, form.lanes)
     return products.in_natural_order(node, form.base)
@@ -164,7 +162,7 @@ def _filter_places(node: Compose, site: Site) -> list[int]:
     return [i for i in range(len(node.operands) - 2) if _as_circulant(node.operands[i : i + 3])]
 
 
-@rule(Compose, "convolution-theorem", _filter_places, use="normalize")
+@rule(Compose, "convolution-theorem", _filter_places, choice="factor", note=no_note, use="normalize")
 def convolution_theorem(node: Compose, start: int) -> Formula:
     """IF(n) · Diag(H) · F(n) = Circulant(IF(n)·H)
 

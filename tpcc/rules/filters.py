@@ -1,19 +1,22 @@
-"""The ways to filter an endless signal, each as matrices on windows of their latest inputs."""
+"""The ways to filter an endless signal. Each is a product of streams that carry nothing to the next call.
+
+Such a stream only needs a window of its latest inputs, and computes no output before it leaves.
+"""
 
 from __future__ import annotations
 
 from fractions import Fraction
-from math import gcd
 from typing import NamedTuple
 
 from tpcc.formula.build import add, between, compose, pad, part, scaled, stride, vstack
-from tpcc.formula.nodes import RC, Diag, Formula, Ones, Pick, RunningSum, Zero
+from tpcc.formula.nodes import RC, Diag, Formula, Ones, Pick, RunningSum, Stream, Zero
 from tpcc.formula.structure import conj, transpose
 from tpcc.formula.transforms import ValidConv
-from tpcc.formula.vectors import Applied, Roots, Vector
+from tpcc.formula.vectors import Applied, Roots
 from tpcc.rules.embedding import applied
 from tpcc.rules.pieces import dft, reverse
-from tpcc.rules.registry import Site
+from tpcc.rules.registry import Site, rule, when
+from tpcc.rules.resamplers import Resampler, as_resampler
 from tpcc.rules.sizes import fast_sizes
 
 _FEWEST_PARTITIONED_TAPS, _SHORTEST_PARTITION = 128, 8
@@ -21,115 +24,157 @@ _LONGEST_RUNNING_SUM = 64
 _MOST_BRANCHES = 16
 _MOST_PICKED = 1 << 20
 _LONGEST_ROUNDING = 256
+# With more taps and blocks than these, a transform of the whole history in each call has no chance.
+_MOST_CONTESTED_TAPS, _MOST_CONTESTED_BLOCKS = 256, 4
 
 
-class Link(NamedTuple):
-    matrix: Formula
-    """It sees as many of its latest inputs as it has columns, the oldest first."""
-    takes: int
-    """New inputs for each call."""
+def _on_window(matrix: Formula, takes: int) -> Stream:
+    return Stream(matrix, takes, matrix.rows)
 
 
-class Filter(NamedTuple):
-    """y[m] = Σ taps[k]·u[first + down·m − k], where u is x with up − 1 zeros after each element."""
-
-    taps: Vector
-    up: int
-    down: int
-    first: int
-    takes: int
-
-    @property
-    def period(self) -> tuple[int, int]:
-        """So many outputs take so many inputs, and then the taps repeat."""
-        common = gcd(self.up, self.down)
-        return self.up // common, self.down // common
-
-    def phase(self, output: int) -> tuple[int, range]:
-        """The latest input that the output uses, and the taps that meet that one and those before it."""
-        latest, tap = divmod(self.first + self.down * output, self.up)
-        return latest, range(tap, len(self.taps), self.up)
+def _resampler(node: Stream) -> Resampler:
+    found = as_resampler(node)
+    assert found is not None
+    return found
 
 
-def filter_chain(fir: Filter, site: Site, is_direct: bool) -> list[Link]:
-    """Empty if no way here suits it."""
+class Partition(NamedTuple):
+    size: int
+    """Of the transforms."""
+    packs_reals: bool
+
+
+def _partitions(node: Stream, site: Site) -> list[Partition]:
+    fir = as_resampler(node)
+    if fir is None or (fir.up, fir.down) != (1, 1):
+        return []
+    block = node.takes
+    if len(fir.taps) <= max(2 * block, _FEWEST_PARTITIONED_TAPS) or block < _SHORTEST_PARTITION:
+        return []
+    sizes = fast_sizes(block, site.as_complex) if site.packs_reals else fast_sizes(2 * block, site)
+    return [Partition(size, site.packs_reals) for size in sizes]
+
+
+@rule(
+    Stream,
+    "partitioned",
+    _partitions,
+    choice=Partition,
+    breadth=1,
+    note=lambda node, choice: f"blocks of {node.takes} taps, by transforms of {choice.size}",
+)
+def partitioned(node: Stream, choice: Partition) -> Formula:
+    """stream(Conv(h, b), b, b) = stream((the last b rows) · IF(m) · Σ Diag(F(m)·h_p)) · stream(F(m)),
+    where h_p is block p of the taps, and meets the spectrum from p calls ago
+
+    Real data is multiplied modulo s^2m + 1, as m complex numbers whose imaginary parts are its later half.
+    """
+    taps, block, m = _resampler(node).taps, node.takes, choice.size
+    groups, each = _groups_of_blocks(-(-len(taps) // block))
+    blocks = groups * each
+    forward = dft(m)
+    if choice.packs_reals:
+        forward = compose(forward, Diag(Roots(m, 4 * m, linear=-1)))
+    oldest_first = compose(between(1, reverse(blocks), block), pad(blocks * block, len(taps)))
+    transforms = between(blocks, compose(scaled(Fraction(1, m), forward), pad(m, block)), 1)
+    products = Diag(Applied(compose(transforms, oldest_first), taps))
+    total = between(groups, RunningSum(1, each), m)
+    if groups > 1:
+        total = compose(between(1, Ones(1, groups), m), total)
+    backward = compose(transpose(conj(forward)), total, products)
+    if choice.packs_reals:
+        # The delay line keeps real and imaginary parts apart, so that its products need no shuffles.
+        apart, together = stride(2 * m, 2), stride(2 * m, m)
+        forward = compose(apart, RC(forward), together)
+        backward = compose(apart, RC(backward), between(blocks, together, 1))
+    length = forward.rows
+    newest = part(length, length - block, block)
+    return compose(_on_window(compose(newest, backward), length), _on_window(forward, block))
+
+
+def _groups_of_blocks(blocks: int) -> tuple[int, int]:
+    """How many running sums take the blocks, and how many each takes. A long sum would lose digits."""
+    groups = -(-blocks // _LONGEST_RUNNING_SUM)
+    return groups, -(-blocks // groups)
+
+
+def _has_few_branches(node: Stream) -> bool:
+    fir = as_resampler(node)
+    return fir is not None and fir.branches <= _MOST_BRANCHES
+
+
+def _yields_to_partitions(node: Stream, site: Site) -> bool:
+    # What is pinned may be meant for the convolution.
+    if site.machine.keep_stages or not _partitions(node, site):
+        return False
+    return len(_resampler(node).taps) > max(_MOST_CONTESTED_TAPS, _MOST_CONTESTED_BLOCKS * node.takes)
+
+
+@rule(Stream, "polyphase", when(_has_few_branches), yields=_yields_to_partitions)
+def polyphase(node: Stream, _: None) -> Formula:
+    """stream(Down · Conv(h) · Up) = stream(L · (a short filter from each phase of x to each phase of y) · L)
+
+    A plain filter has one phase. It is the rows of Conv(h) whose taps all lie on its window.
+    """
+    fir = _resampler(node)
     outputs, inputs = fir.period
-    is_long = (
-        len(fir.taps) > max(2 * fir.takes, _FEWEST_PARTITIONED_TAPS) and fir.takes >= _SHORTEST_PARTITION
-    )
-    if (
-        fir.up == fir.down == 1
-        and is_long
-        and not is_direct
-        and (links := _partitioned(fir.taps, fir.takes, site))
-    ):
-        return links
-    return _polyphase(fir) if outputs * inputs <= _MOST_BRANCHES else _tap_by_tap(fir)
+    count = node.takes // inputs
+    longest = -(-len(fir.taps) // (fir.up * inputs))
+    # With several phases of x, some of the filters start one element further back.
+    length = count + _history(longest - 1 if inputs == 1 else longest)
+
+    def phase_of_y(output: int) -> Formula:
+        latest, own_taps = fir.phase(output)
+        terms = []
+        for back in range(min(inputs, len(own_taps))):
+            chosen = own_taps[back::inputs]
+            taps = fir.taps
+            if len(chosen) < len(taps):
+                taps = applied(Pick(len(taps), tuple(chosen)), taps)
+            seen = length - 1 if back > latest else length
+            phase = (latest - back) % inputs
+            terms.append(compose(ValidConv(taps, seen, count), part(inputs * length, phase * length, seen)))
+        return add(*terms) if terms else Zero(count, inputs * length)
+
+    phases = vstack(*map(phase_of_y, range(outputs)))
+    matrix = compose(stride(outputs * count, count), phases, stride(inputs * length, inputs))
+    return _on_window(matrix, node.takes)
 
 
 def _history(least: int) -> int:
     """A round length puts the outputs on the digits of a transform, which spares a copy."""
-    return least + -least % min(1 << max(least - 1, 0).bit_length(), _LONGEST_ROUNDING)
+    power_of_two = 1 << max(least - 1, 0).bit_length()
+    unit = min(power_of_two, _LONGEST_ROUNDING)
+    return least + -least % unit
 
 
-def _polyphase(fir: Filter) -> list[Link]:
-    """Each phase of y is a sum of short filters, one on each phase of x."""
-    (outputs, inputs), taps = fir.period, fir.taps
-    count = fir.takes // inputs
-    length = count + _history(-(-len(taps) // (fir.up * inputs)) - (inputs == 1))
-
-    def phase_of_y(output: int) -> Formula:
-        (latest, own), terms = fir.phase(output), []
-        for back in range(min(inputs, len(own))):
-            seen, chosen = length - (back > latest), own[back::inputs]
-            branch = applied(Pick(len(taps), tuple(chosen)), taps) if len(chosen) < len(taps) else taps
-            phase_of_x = part(inputs * length, (latest - back) % inputs * length, seen)
-            terms.append(compose(ValidConv(branch, seen, count), phase_of_x))
-        return add(*terms) if terms else Zero(count, inputs * length)
-
-    phases = vstack(*map(phase_of_y, range(outputs)))
-    return [Link(compose(stride(outputs * count, count), phases, stride(inputs * length, inputs)), fir.takes)]
+def has_small_table(node: Stream) -> bool:
+    fir = as_resampler(node)
+    return fir is not None and fir.branches > 1 and fir.terms * node.gives <= _MOST_PICKED
 
 
-def _tap_by_tap(fir: Filter) -> list[Link]:
-    """With many phases, each output gathers its own run of x and takes its own row of a table of taps."""
-    (outputs, inputs), length = fir.period, len(fir.taps)
-    terms, gives = -(-length // fir.up), fir.takes // inputs * outputs
-    if terms * gives > _MOST_PICKED:
-        return []
-    starts = (fir.phase(output)[0] for output in range(gives))
-    runs = Pick(terms - 1 + fir.takes, tuple(start + k for start in starts for k in range(terms)))
-    rows = [[*fir.phase(output)[1], *[length] * terms][:terms][::-1] for output in range(outputs)]
-    table = Applied(
-        compose(Pick(length + 1, tuple(k for row in rows for k in row)), pad(length + 1, length)), fir.taps
-    )
-    products = between(gives // outputs, Diag(table), 1)
-    return [Link(compose(between(gives, Ones(1, terms), 1), products, runs), fir.takes)]
+@rule(Stream, "tap-by-tap", when(has_small_table), yields=lambda node, _: _has_few_branches(node))
+def tap_by_tap(node: Stream, _: None) -> Formula:
+    """stream(Down · Conv(h) · Up) = stream((I ⊗ Ones(1, k)) · (I ⊗ Diag(a table of taps)) · (runs of k of x))
 
-
-def _partitioned(taps: Vector, block: int, site: Site) -> list[Link]:
-    """The taps in parts of one block, and a delay line with the spectrum of each window of x.
-
-    Real data is multiplied modulo s^2m + 1, as m complex numbers whose imaginary parts are its later half.
+    With many phases, each output gathers its own run of x, and takes its own row of the table.
     """
-    is_packed = site.parts == 1 and not site.modulus
-    sizes = fast_sizes(block, site._replace(parts=2)) if is_packed else fast_sizes(2 * block, site)
-    if not sizes:
-        return []
-    m, parts = sizes[0], -(-len(taps) // block)
-    groups = -(-parts // _LONGEST_RUNNING_SUM)
-    each = -(-parts // groups)
-    parts = groups * each
-    forward = compose(dft(m), Diag(Roots(m, 4 * m, linear=-1))) if is_packed else dft(m)
-    oldest_first = compose(between(1, reverse(parts), block), pad(parts * block, len(taps)))
-    transforms = between(parts, compose(scaled(Fraction(1, m), forward), pad(m, block)), 1)
-    sums = [between(groups, RunningSum(1, each), m), *[between(1, Ones(1, groups), m)] * (groups > 1)]
-    backward = compose(
-        transpose(conj(forward)), *sums[::-1], Diag(Applied(compose(transforms, oldest_first), taps))
-    )
-    if not is_packed:
-        return [Link(forward, block), Link(compose(part(m, m - block, block), backward), m)]
-    # The delay line keeps real and imaginary parts apart, so that its products need no shuffles.
-    apart, together = stride(2 * m, 2), stride(2 * m, m)
-    last = compose(part(2 * m, 2 * m - block, block), apart, RC(backward), between(parts, together, 1))
-    return [Link(compose(apart, RC(forward), together), block), Link(last, 2 * m)]
+    fir = _resampler(node)
+    outputs, terms, zero = fir.period[0], fir.terms, len(fir.taps)
+    run_places: list[int] = []
+    for output in range(node.gives):
+        start, _taps = fir.phase(output)
+        run_places += range(start, start + terms)
+    tap_places: list[int] = []
+    for output in range(outputs):
+        _start, own_taps = fir.phase(output)
+        tap_places += [zero] * (terms - len(own_taps))
+        tap_places += reversed(own_taps)
+    runs = Pick(terms - 1 + node.takes, tuple(run_places))
+    table = Applied(compose(Pick(zero + 1, tuple(tap_places)), pad(zero + 1, zero)), fir.taps)
+    products = between(node.gives // outputs, Diag(table), 1)
+    return _on_window(compose(between(node.gives, Ones(1, terms), 1), products, runs), node.takes)
+
+
+def has_filter_rule(node: Stream) -> bool:
+    return _has_few_branches(node) or has_small_table(node)

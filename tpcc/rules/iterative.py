@@ -14,17 +14,19 @@ from tpcc.formula.transforms import DFT
 from tpcc.rules.cooley_tukey import COMPOSITE, radices_of
 from tpcc.rules.pieces import JOHNSON, dft, twiddle
 from tpcc.rules.radices import Radices, leaf_decision
-from tpcc.rules.registry import Sequel, Site, rule
+from tpcc.rules.registry import Settled, Site, rule
 
 _SHORTEST_STAGED = 128
 
 
 def _stages(radices: Radices) -> Iterator[tuple[int, int, int]]:
-    return ((prod(radices[:i]), radix, prod(radices[i:])) for i, radix in enumerate(radices))
+    """l, r and m for each stage."""
+    for i, radix in enumerate(radices):
+        yield prod(radices[:i]), radix, prod(radices[i:])
 
 
-def _leaves(_: DFT, radices: Radices) -> Sequel:
-    return [leaf_decision(radix) for radix in radices]
+def _leaves(_: DFT, radices: Radices) -> Settled:
+    return [(DFT(radix), leaf_decision(radix)) for radix in radices]
 
 
 def _twiddles(node: DFT, before: int, r: int, m: int) -> Formula:
@@ -38,8 +40,9 @@ def _butterflies(node: DFT, before: int, r: int, m: int) -> Formula:
 def _staged(node: DFT, site: Site) -> list[Radices]:
     """With two stages these algorithms all come down to one Cooley–Tukey step, so a pinned one takes more."""
     found = radices_of(node, site)
-    staged = site.machine.keep_stages and node.n >= _SHORTEST_STAGED
-    return [radices for radices in found if len(radices) > 2 or not staged] or found
+    if not site.machine.keep_stages or node.n < _SHORTEST_STAGED:
+        return found
+    return [radices for radices in found if len(radices) > 2] or found
 
 
 def _mirrored(node: DFT, site: Site) -> list[Radices]:
@@ -62,7 +65,15 @@ def _uniform(node: DFT, site: Site) -> list[Radices]:
     return powers or _staged(node, site)
 
 
-@rule(DFT, "iterative", _staged, sequel=_leaves, source=f"{JOHNSON}, theorem 12", use="pinned")
+@rule(
+    DFT,
+    "iterative",
+    _staged,
+    choice="radices",
+    settles=_leaves,
+    source=f"{JOHNSON}, theorem 12",
+    use="pinned",
+)
 def iterative(node: DFT, radices: Radices) -> Formula:
     """F(n) = Π (I(l) ⊗ (F(r) ⊗ I(m/r))·T(m, m/r)) · R(radices)"""
     return compose(*(_butterflies(node, *stage) for stage in _stages(radices)), DigitReversal(radices))
@@ -72,7 +83,8 @@ def iterative(node: DFT, radices: Radices) -> Formula:
     DFT,
     "stockham",
     _mirrored,
-    sequel=_leaves,
+    choice="radices",
+    settles=_leaves,
     source=f"{JOHNSON}, theorem 13",
     applies_to=COMPOSITE,
     breadth=3,
@@ -95,7 +107,8 @@ def stockham(node: DFT, radices: Radices) -> Formula:
     DFT,
     "korn-lambiotte",
     _staged,
-    sequel=_leaves,
+    choice="radices",
+    settles=_leaves,
     source=f"{JOHNSON}, theorem 14",
     use="pinned",
     applies_to=COMPOSITE,
@@ -114,7 +127,8 @@ def korn_lambiotte(node: DFT, radices: Radices) -> Formula:
     DFT,
     "pease",
     _uniform,
-    sequel=lambda node, radices: _leaves(node, radices[::-1]),
+    choice="radices",
+    settles=_leaves,
     source=f"{JOHNSON}, theorem 15, transposed",
     use="pinned",
     applies_to=COMPOSITE,
@@ -123,7 +137,8 @@ def korn_lambiotte(node: DFT, radices: Radices) -> Formula:
 def pease(node: DFT, radices: Radices) -> Formula:
     """F(n) = transpose(R(radices)) · Π (L(n, n/r)·(T(m, m/r) ⊗ I(l))·L(n, r)) · (I(n/r) ⊗ F(r)) · L(n, n/r),
     the first radix acting first"""
-    n, stages = node.n, []
+    n = node.n
+    stages = []
     for before, r, m in _stages(radices):
         diagonal = [stride(n, n // r), _twiddles(node, before, r, m), stride(n, r)] if m > r else []
         stages.append(compose(*diagonal, between(n // r, dft(r, node.k), 1), stride(n, n // r)))
@@ -134,7 +149,8 @@ def pease(node: DFT, radices: Radices) -> Formula:
     DFT,
     "de-boor",
     _staged,
-    sequel=_leaves,
+    choice="radices",
+    settles=_leaves,
     source="de Boor, after Hoffnung's equation 33",
     use="pinned",
     applies_to=COMPOSITE,

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
+from functools import partial
 from itertools import product
-from math import gcd, prod
+from math import prod
+from typing import NamedTuple
 
 from tpcc.formula.build import between, compose, direct_sum, scaled, tensor, vstack
 from tpcc.formula.nodes import CRT, Diag, Formula, Identity
@@ -22,21 +24,30 @@ from tpcc.rules.embedding import (
     corner,
     embedded,
     is_cyclic,
-    least_size,
+    least_larger_size,
     through_complex,
 )
 from tpcc.rules.pieces import dft, reverse
 from tpcc.rules.registry import Site, rule
 
 _Axes = tuple[int, ...]
-_Choice = tuple[int, ...]
-"""The levels of three-point products allowed, whether real data must become complex, the length of an axis
-that transforms take (or 1), and the lengths of the short axes. All the lengths are coprime."""
 
 _LONGEST_AXIS = 64
 _MOST_MULTIPLICATIONS = 8192
 _MOST_RESIDUES = 18
 _PADDED_AXES = ((1, 2, 4, 8), (1, 3, 9), (1, 5), (1, 7))
+
+
+class Nesting(NamedTuple):
+    """The circulant's size is the product of the axes' lengths, which are coprime."""
+
+    short_axes: _Axes
+    three_point_levels: int
+    """The most that a product may nest."""
+    transformed_axis: int = 1
+    """Its length. Fourier transforms take this axis."""
+    as_complex: bool = False
+    """Real data must become complex for them."""
 
 
 def _prime_powers(n: int) -> _Axes:
@@ -45,60 +56,59 @@ def _prime_powers(n: int) -> _Axes:
 
 
 def _multiplications(axes: _Axes, threes: int) -> int:
-    return prod(
-        sum(
-            bilinear.multiplications(bilinear.nested_lengths(bilinear.totient(d), threes))
-            for d in divisors(n)
+    def along(n: int) -> int:
+        residues = (bilinear.nested_lengths(bilinear.totient(d), threes) for d in divisors(n))
+        return sum(map(bilinear.multiplications, residues))
+
+    return prod(map(along, axes))
+
+
+def _nestings(
+    axes_of: Callable[[int], _Axes], fewest_axes: int, node: Convolution, site: Site
+) -> Iterator[Nesting]:
+    can_divide_by = site.arithmetic.can_divide_by
+    threes = bilinear.MOST_THREE_POINT_LEVELS if can_divide_by(6) else 0
+
+    def multiplications(n: int) -> int:
+        return _multiplications(axes_of(n), threes)
+
+    def is_short(n: int) -> bool:
+        return (
+            len(axes_of(n)) >= fewest_axes
+            and max(axes_of(n)) <= _LONGEST_AXIS
+            and can_divide_by(n)
+            and len(divisors(n)) <= _MOST_RESIDUES
+            and multiplications(n) <= _MOST_MULTIPLICATIONS
         )
-        for n in axes
-    )
+
+    if is_cyclic(node) and is_short(node.rows):
+        yield Nesting(axes_of(node.rows), threes)
+    least = least_larger_size(node)
+    if padded := [m for m in map(prod, product(*_PADDED_AXES)) if m >= least and is_short(m)]:
+        yield Nesting(axes_of(min(padded, key=multiplications)), threes)
+    # Nesting alone would need too many multiplications and lose too many digits at greater lengths.
+    splits = [(short, _power_of_two_from(-(-least // short))) for short in (3, 5, 7, 9, 15)]
+    splits.sort(key=lambda split: multiplications(split[0]) * split[1])
+    power_of_two = node.rows & -node.rows
+    if is_cyclic(node) and 1 < power_of_two < node.rows <= power_of_two * _LONGEST_AXIS:
+        splits.insert(0, (node.rows // power_of_two, power_of_two))
+    for short, long in splits:
+        if can_divide_by(short) and site.can_transform(long):
+            yield Nesting(axes_of(short), threes, long, site.packs_reals)
 
 
-def _chooser(
-    axes_of: Callable[[int], _Axes], fewest_axes: int = 1
-) -> Callable[[Convolution, Site], Iterator[_Choice]]:
-    def choices(node: Convolution, site: Site) -> Iterator[_Choice]:
-        def is_invertible(n: int) -> bool:
-            return not site.modulus or gcd(n, site.modulus) == 1
-
-        threes = bilinear.MOST_THREE_POINT_LEVELS if is_invertible(6) else 0
-
-        def is_short(n: int) -> bool:
-            axes = axes_of(n)
-            return (
-                len(axes) >= fewest_axes
-                and max(axes) <= _LONGEST_AXIS
-                and is_invertible(n)
-                and len(divisors(n)) <= _MOST_RESIDUES
-                and _multiplications(axes, threes) <= _MOST_MULTIPLICATIONS
-            )
-
-        if is_cyclic(node) and is_short(node.rows):
-            yield threes, 0, 1, *axes_of(node.rows)
-        least = max(least_size(node), node.rows + isinstance(node, Circulant))
-        padded = (m for m in map(prod, product(*_PADDED_AXES)) if m >= least and is_short(m))
-        for m in sorted(padded, key=lambda m: _multiplications(axes_of(m), threes))[:1]:
-            yield threes, 0, 1, *axes_of(m)
-        # Nesting alone would need too many multiplications and lose too many digits at greater lengths.
-        longer = [(short, max(2, 1 << (-(-least // short) - 1).bit_length())) for short in (3, 5, 7, 9, 15)]
-        longer.sort(key=lambda pair: _multiplications(axes_of(pair[0]), threes) * pair[1])
-        power = node.rows & -node.rows
-        if is_cyclic(node) and 1 < power < node.rows <= power * _LONGEST_AXIS:
-            longer.insert(0, (node.rows // power, power))
-        for short, long in longer:
-            if is_invertible(short) and (not site.modulus or site.has_roots(long)):
-                yield threes, int(site.parts == 1 and not site.modulus), long, *axes_of(short)
-
-    return choices
+def _power_of_two_from(least: int) -> int:
+    return max(2, 1 << (least - 1).bit_length())
 
 
-def _convolution(node: Convolution, choice: _Choice, nest: Callable[[_Axes, int], Bilinear]) -> Formula:
-    threes, is_real, long, *short = choice
-    data, taps = nest(tuple(short), threes)
+def _convolution(node: Convolution, choice: Nesting, nest: Callable[[_Axes, int], Bilinear]) -> Formula:
+    short, threes, long, is_real = choice
+    data, taps = nest(short, threes)
     n = long * prod(short)
     if long > 1:
         data = compose(between(1, data, long), between(data.cols, dft(long), 1))
-        taps = compose(between(1, taps, long), between(taps.cols, scaled(Fraction(1, long), dft(long, 1)), 1))
+        inverse = scaled(Fraction(1, long), dft(long, 1))
+        taps = compose(between(1, taps, long), between(taps.cols, inverse, 1))
     axes = tuple(length for length in (*short, long) if length > 1)
     to_axes = CRT(axes) if len(axes) > 1 else Identity(n)
     circulant = node if isinstance(node, Circulant) and node.shape == (n, n) else embedded(node, n)
@@ -132,13 +142,14 @@ def _axis_by_axis(axes: _Axes, threes: int) -> Bilinear:
 @rule(
     KINDS,
     "winograd",
-    _chooser(lambda n: (n,)),
+    partial(_nestings, lambda n: (n,), 1),
+    choice=Nesting,
     source="Winograd",
     use="pinned",
     applies_to=ALL_KINDS,
     breadth=1,
 )
-def winograd(node: Convolution, choice: _Choice) -> Formula:
+def winograd(node: Convolution, choice: Nesting) -> Formula:
     """Circulant(h) = J · Rᵀ · (⊕ E_dᵀ·Diag(u_d)·E_d) · R, where R reduces modulo Φ_d for each d | n,
     E_d evaluates a residue at Toom and Cook's points, and u_d is linear in h"""
     return _convolution(node, choice, _reduced_first)
@@ -147,13 +158,14 @@ def winograd(node: Convolution, choice: _Choice) -> Formula:
 @rule(
     KINDS,
     "agarwal-cooley",
-    _chooser(_prime_powers, fewest_axes=2),
+    partial(_nestings, _prime_powers, 2),
+    choice=Nesting,
     source="Agarwal and Cooley",
     use="pinned",
     applies_to=ALL_KINDS,
     breadth=1,
 )
-def agarwal_cooley(node: Convolution, choice: _Choice) -> Formula:
+def agarwal_cooley(node: Convolution, choice: Nesting) -> Formula:
     """Circulant(h) = J · CRTᵀ · (A_r ⊗ A_s)ᵀ · Diag(u) · (A_r ⊗ A_s) · CRT([r, s]), for coprime r and s,
     where A_r begins Winograd's convolution of r points and u is linear in h"""
     return _convolution(node, choice, _axis_by_axis)
@@ -162,13 +174,14 @@ def agarwal_cooley(node: Convolution, choice: _Choice) -> Formula:
 @rule(
     KINDS,
     "split-nesting",
-    _chooser(_prime_powers),
+    partial(_nestings, _prime_powers, 1),
+    choice=Nesting,
     source="Nussbaumer; Selesnick and Burrus",
     use="pinned",
     applies_to=ALL_KINDS,
     breadth=1,
 )
-def split_nesting(node: Convolution, choice: _Choice) -> Formula:
+def split_nesting(node: Convolution, choice: Nesting) -> Formula:
     """Circulant(h) = J · CRTᵀ · Rᵀ · (⊕ (E_c ⊗ E_d)ᵀ·Diag(u_cd)·(E_c ⊗ E_d)) · R · CRT([r, s]),
     where R takes the residues modulo Φ_c and Φ_d along the two axes, for each c | r and d | s"""
     return _convolution(node, choice, _reduced_first)

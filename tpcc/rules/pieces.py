@@ -10,11 +10,22 @@ from tpcc.formula.vectors import Constants
 JOHNSON = "Johnson, Johnson, Rodriguez and Tolimieri"
 
 
+def split_note(node: Formula, radix: int) -> str:
+    n = min(node.shape)
+    return f"{n} = {radix} × {n // radix}"
+
+
+def no_note(_node: Formula, _choice: object) -> str:
+    """For a choice that only says where in a product the rule matched."""
+    return ""
+
+
 def dft(n: int, k: int = -1) -> Formula:
     """F(n, k), with k reduced so that equal matrices are equal nodes."""
     if n == 1:
         return Identity(1)
-    return DFT(n, k % n - n if 2 * (k % n) >= n else k % n)
+    k %= n
+    return DFT(n, k - n if 2 * k >= n else k)
 
 
 def twiddle(n: int, s: int, k: int) -> Formula:

@@ -12,12 +12,12 @@ from tpcc.formula.numbers import divisors, is_prime, prime_factors, primitive_ro
 from tpcc.formula.transforms import DFT, Circulant
 from tpcc.formula.vectors import Applied, Roots
 from tpcc.rules.codelets import LARGEST_PRIME
-from tpcc.rules.pieces import dft, reverse
+from tpcc.rules.pieces import dft, reverse, split_note
 from tpcc.rules.registry import Site, rule
 from tpcc.rules.sizes import fast_sizes
 
 LARGEST_RADER = 70_000
-"""Rader's two permutations are printed in full, so the planner leaves larger primes to Bluestein."""
+"""Rader's two permutations are static tables, so the planner leaves larger primes to Bluestein."""
 
 
 def _coprime_splits(node: DFT, _: Site) -> list[int]:
@@ -29,13 +29,17 @@ def _prime_powers(node: DFT, wide: bool) -> list[int]:
     """Every order of the factors takes as many operations, so the planner needs only one."""
     primes = prime_factors(node.n)
     powers = [p ** primes.count(p) for p in sorted(set(primes))]
-    return powers[: None if wide else 1] if len(powers) > 1 else []
+    if len(powers) < 2:
+        return []
+    return powers if wide else powers[:1]
 
 
 @rule(
     DFT,
     "prime-factor",
     _coprime_splits,
+    choice="radix",
+    note=split_note,
     source="Good and Thomas",
     use="pinned",
     applies_to="F(n), n with two or more different prime factors",
@@ -56,8 +60,10 @@ def generator_powers(p: int) -> tuple[int, ...]:
 def in_generator_order(p: int, core: Formula) -> Formula:
     """Feeds `core` x[g^−j] and then x[0], and takes from it y[g^j] and then y[0]."""
     powers = generator_powers(p)
-    outputs = sorted(range(p), key=(*powers, 0).__getitem__)
-    return compose(Pick(p, tuple(outputs)), core, Pick(p, (1, *powers[:0:-1], 0)))
+    inputs = (1, *reversed(powers[1:]), 0)
+    outputs = (*powers, 0)
+    place_in_core = sorted(range(p), key=lambda place: outputs[place])
+    return compose(Pick(p, tuple(place_in_core)), core, Pick(p, inputs))
 
 
 def bordered(core: Formula) -> Formula:
@@ -79,7 +85,7 @@ def _rader_forms(node: DFT, site: Site) -> list[str]:
     return ["spectrum", "circulant"] if has_small_factors and site.has_roots(p - 1) else ["circulant"]
 
 
-@rule(DFT, "rader", _rader_forms, source="Rader", applies_to="F(p), p an odd prime")
+@rule(DFT, "rader", _rader_forms, choice="form", source="Rader", applies_to="F(p), p an odd prime")
 def rader(node: DFT, form: str) -> Formula:
     """F(p) = Perm(g^j)ᵀ · [[Circulant(w(p, g^j)), 1], [1, 1]] · Perm(g^−j), for a generator g
 
@@ -108,6 +114,7 @@ def _bluestein_sizes(node: DFT, site: Site) -> list[int]:
     DFT,
     "bluestein",
     _bluestein_sizes,
+    choice="size",
     source="Bluestein",
     applies_to="F(n)",
     note=lambda _, m: f"a circulant of {m} points",

@@ -23,17 +23,24 @@ def leaf_decision(radix: int) -> Decision | None:
 def radix_lists(n: int, site: Site) -> list[Radices]:
     """Lists of two or more, from the last pass to the first."""
     if site.radix:
-        return [_with_radix(n, site.radix)] if n % site.radix == 0 and (n > site.radix or site.pinned) else []
-    ranked = ranked_radices(n, site.outer, site.inner, site.machine)
-    lists = [*_for_halving(n) * site.machine.dtype.scalar.halves, *(radices for _, radices in ranked)]
+        is_possible = n % site.radix == 0 and (n > site.radix or site.pinned)
+        return [_with_radix(n, site.radix)] if is_possible else []
+    lists = _for_halving(n) if site.machine.dtype.scalar.halves else []
+    lists += [radices for _, radices in ranked_radices(n, site.outer, site.inner, site.machine)]
     return [radices for radices in dict.fromkeys(lists) if len(radices) > 1]
 
 
 def _for_halving(n: int) -> list[Radices]:
     """Where sums halve, the rounding of the last passes reaches y, and radix 4 has the least of it."""
-    firsts = [(4,), (8,), (8, 8), (8, 4)]
-    powers = ((first, n // prod(first)) for first in firsts if n.bit_count() == 1 and n > prod(first))
-    return [(*[4] * (rest.bit_length() // 2), *first) for first, rest in powers if rest.bit_length() % 2]
+    if n.bit_count() > 1:
+        return []
+    lists: list[Radices] = []
+    for first_passes in [(4,), (8,), (8, 8), (8, 4)]:
+        bits_left = n.bit_length() - prod(first_passes).bit_length()
+        if bits_left > 0 and bits_left % 2 == 0:
+            fours = [4] * (bits_left // 2)
+            lists.append((*fours, *first_passes))
+    return lists
 
 
 def _with_radix(n: int, radix: int) -> Radices:

@@ -9,16 +9,16 @@ from math import gcd, isqrt, prod
 import numpy as np
 
 from tpcc.formula.build import between, compose, direct_sum, pad, part, scaled, stride, tensor, vstack
-from tpcc.formula.nodes import RC, Diag, Formula, Identity, Mat
+from tpcc.formula.nodes import RC, Diag, Formula, Identity, Mat, Zero
 from tpcc.formula.numbers import divisors, is_prime, prime_factors
 from tpcc.formula.transforms import DFT, IRDFT, RDFT, WHT, Circulant
 from tpcc.formula.vectors import Constants, Roots
 from tpcc.formula.wide_field import WIDE
 from tpcc.rules.codelets import has_codelet
-from tpcc.rules.pieces import conjugation, dft, on_pairs, reverse, twiddle, zeros
+from tpcc.rules.pieces import conjugation, dft, on_pairs, reverse, split_note, twiddle, zeros
 from tpcc.rules.primes import bordered, generator_powers, in_generator_order
 from tpcc.rules.radices import Radices, leaf_decision
-from tpcc.rules.registry import Decision, Sequel, Site, rule, when
+from tpcc.rules.registry import Decision, Settled, Site, rule, when
 
 _REAL = (RDFT, IRDFT)
 _LARGEST_HARTLEY = 1 << 15
@@ -39,43 +39,56 @@ def _take(n: int, start: int, length: int) -> Formula:
     return part(2 * n, 2 * start, 2 * length)
 
 
+def _is_even(node: RDFT | IRDFT) -> bool:
+    return node.n % 2 == 0
+
+
 @rule(
     _REAL,
     "real-half-size",
-    when(lambda node: node.n % 2 == 0),
+    when(_is_even),
     yields=lambda node, site: _yields_to_even_steps(node, site),
-    in_codelet=lambda node, _: [None] * (node.n % 2 == 0),
+    in_codelet=when(_is_even),
 )
 def half_size(node: RDFT | IRDFT, _: None) -> Formula:
     """RDFT(2m) = U · RC(F(m)), where U untangles each bin k from bin m − k; IRDFT(2m) = RC(IF(m)) · U⁻¹"""
-    n, m, forward = node.n, node.n // 2, isinstance(node, RDFT)
-    pairs, bins = (m - 1) // 2, m + (not forward)
-    scale, sign = (Fraction(1, 2), 1) if forward else (Fraction(1, n), -1)
-    middle: list[Formula] = []
+    n, m = node.n, node.n // 2
+    if isinstance(node, RDFT):
+        first, last = (compose(Mat(((1, sign), (0, 0))), _take(m, 0, 1)) for sign in (1, -1))
+        inner_bins = _untangled(m, bins=m, scale=Fraction(1, 2), sign=1)
+        return compose(vstack(first, inner_bins, last), on_pairs(dft(m)))
+    ends = vstack(part(n + 2, 0, 1), part(n + 2, n, 1))
+    first = compose(scaled(Fraction(1, n), WHT(2)), ends)
+    inner_bins = _untangled(m, bins=m + 1, scale=Fraction(1, n), sign=-1)
+    return compose(on_pairs(dft(m, 1)), vstack(first, inner_bins))
+
+
+def _untangled(m: int, bins: int, scale: Fraction, sign: int) -> Formula:
+    """Takes bins 1 to m − 1 from `bins` of them. Each is combined with its mirror image, bin m − k."""
+    n, pairs = 2 * m, (m - 1) // 2
+    # For an even m, bin m/2 is its own mirror image.
+    middle: Formula = Zero(0, 2 * bins)
     if m % 2 == 0:
-        middle = [compose(scaled(2 * scale, conjugation(1)), _take(bins, m // 2, 1))]
-    if pairs:
-        butterflies = RC(tensor(DFT(2), Identity(pairs)))
-        roots = Diag(Roots(pairs, 4 * n, constant=sign * (n + 4), linear=4 * sign))
-        weights = RC(direct_sum(scaled(scale, Identity(pairs)), scaled(scale, roots)))
-        folded = vstack(_take(bins, 1, pairs), compose(_mirror(pairs), _take(bins, m - pairs, pairs)))
-        untangled = compose(butterflies, weights, butterflies, folded)
-        rest = 2 * len(middle)
-        ends = part(4 * pairs + rest, 0, 2 * pairs), part(4 * pairs + rest, 2 * pairs, 2 * pairs)
-        in_order = vstack(ends[0], part(4 * pairs + rest, 4 * pairs, rest), compose(_mirror(pairs), ends[1]))
-        middle = [compose(in_order, vstack(untangled, *middle))]
-    if forward:
-        first, last = (compose(Mat(((1, s), (0, 0))), _take(m, 0, 1)) for s in (1, -1))
-        return compose(vstack(first, *middle, last), on_pairs(dft(m)))
-    ends_read = vstack(part(2 * bins, 0, 1), part(2 * bins, 2 * m, 1))
-    return compose(on_pairs(dft(m, 1)), vstack(compose(scaled(scale, WHT(2)), ends_read), *middle))
+        middle = compose(scaled(2 * scale, conjugation(1)), _take(bins, m // 2, 1))
+    if not pairs:
+        return middle
+    butterflies = RC(tensor(DFT(2), Identity(pairs)))
+    roots = Diag(Roots(pairs, 4 * n, constant=sign * (n + 4), linear=4 * sign))
+    weights = RC(direct_sum(scaled(scale, Identity(pairs)), scaled(scale, roots)))
+    folded = vstack(_take(bins, 1, pairs), compose(_mirror(pairs), _take(bins, m - pairs, pairs)))
+    results = vstack(compose(butterflies, weights, butterflies, folded), middle)
+    lower = part(results.rows, 0, 2 * pairs)
+    upper = part(results.rows, 2 * pairs, 2 * pairs)
+    in_order = vstack(lower, part(results.rows, 4 * pairs, middle.rows), compose(_mirror(pairs), upper))
+    return compose(in_order, results)
 
 
 def _complex_rows(node: RDFT | IRDFT, s: int, h: int) -> Formula:
     """From bins 1 to h of s real transforms, each with its s real parts first, to the s × h bins that they
     give; or for IRDFT the other way. The zeros around those rows of the twiddles are never computed."""
     n, r = node.n, node.n // s
-    among_zeros, rows = direct_sum(zeros(s), Identity(h * s), zeros(n - s - h * s)), part(n, s, h * s)
+    rows = part(n, s, h * s)
+    among_zeros = direct_sum(zeros(s), Identity(h * s), zeros(n - s - h * s))
     if isinstance(node, RDFT):
         columns = on_pairs(compose(between(1, dft(s), h), stride(h * s, s), rows, twiddle(n, s, -1)))
         return compose(columns, between(r, stride(2 * s, s), 1), between(1, among_zeros, 2))
@@ -89,7 +102,7 @@ def _odd_splits(node: RDFT | IRDFT, _: Site) -> list[int]:
     return sorted(splits, key=lambda r: -min(r // 2, node.n // r))
 
 
-@rule(_REAL, "real-cooley-tukey", _odd_splits)
+@rule(_REAL, "real-cooley-tukey", _odd_splits, choice="radix", note=split_note)
 def odd_sizes(node: RDFT | IRDFT, r: int) -> Formula:
     """RDFT(rs) = P · (RDFT(s) ⊕ RC((F(s) ⊗ I(h))·L(hs, s)·T)) · (RDFT(r) ⊗ I(s)),
     for odd r = 2h + 1 and odd s, where P puts the bins in order and conjugates those past the middle;
@@ -111,7 +124,8 @@ def odd_sizes(node: RDFT | IRDFT, r: int) -> Formula:
         return compose(between(1, IRDFT(r), s), planes)
     rows = _complex_rows(node, s, h)
     spectra = compose(direct_sum(compose(RDFT(s), pad(s, 2 * s)), rows), between(1, RDFT(r), s))
-    total, by_rows = g + 1 + h * s, on_pairs(stride(g * h, h))
+    total = g + 1 + h * s
+    by_rows = on_pairs(stride(g * h, h))
     whole_blocks = vstack(
         _take(total, 0, g),
         compose(by_rows, _take(total, g + 1, g * h)),
@@ -135,54 +149,69 @@ def _even_lists(node: RDFT | IRDFT, site: Site) -> list[Radices]:
     """From the last pass to the second. A last radix that fills the lanes spares the others all shuffles."""
     n, lanes = node.n, site.machine.lanes
     # A pinned algorithm or radix needs a whole complex transform to act on.
-    if (
-        lanes == 1
-        or site.machine.keep_stages
-        or site.machine.registers[0].strided
-        or n * site.inner > _LARGEST_IN_EVEN_STEPS
-    ):
+    machine = site.machine
+    if lanes == 1 or machine.keep_stages or machine.registers[0].strided:
         return []
-    # The loop of h should be the longer one, since its last segment overlaps.
-    has_few = site.machine.register_count <= _FEW_REGISTERS
+    if n * site.inner > _LARGEST_IN_EVEN_STEPS:
+        return []
+    has_few = machine.register_count <= _FEW_REGISTERS
     ideals, largest = _FOR_FEW_REGISTERS if has_few else (_IDEAL_EVEN_RADICES, _LARGEST_EVEN_RADIX)
+    # The loop of h should be the longer one, since its last segment overlaps.
     ideal = min(ideals[0], isqrt(n // 2) or 1)
-    filling = min(lanes // gcd(lanes, site.inner), 1 << ideal.bit_length() - 1)
-    found = []
-    for last in _even_radices(n, ideal, filling):
-        for middle in ideals:
-            radices = [last]
-            while (r := n // prod(radices)) > largest and (
-                more := _even_radices(r, min(middle, 2 * r // largest))
-            ):
-                radices.append(more[0])
-            found.append(tuple(radices))
+    lanes_to_fill = lanes // gcd(lanes, site.inner)
+    power_below_ideal = 1 << (ideal.bit_length() - 1)
+    lasts = _even_radices(n, ideal, min(lanes_to_fill, power_below_ideal))
+    found = [_continued(n, last, middle, largest) for last in lasts for middle in ideals]
     return list(dict.fromkeys(found))
+
+
+def _continued(n: int, last: int, ideal: int, largest: int) -> Radices:
+    """Adds radices near the ideal, until what is left for the first pass is at most `largest`."""
+    radices = [last]
+    rest = n // last
+    while rest > largest:
+        options = _even_radices(rest, min(ideal, 2 * rest // largest))
+        if not options:
+            break
+        radices.append(options[0])
+        rest //= options[0]
+    return tuple(radices)
 
 
 def _yields_to_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
     """In fixed point they may need wider lanes, and they gain less from instructions for complex numbers."""
-    if node.n <= _LARGEST_CONTESTED or site.machine.dtype.is_fixed or site.machine.registers[0].is_complex:
+    if node.n <= _LARGEST_CONTESTED or site.arithmetic.follows_ranges or site.machine.registers[0].is_complex:
         return False
     return any(node.n // prod(radices) <= _LARGEST_EVEN_RADIX for radices in _even_lists(node, site)[:2])
 
 
-def _even_sequel(node: RDFT | IRDFT, radices: Radices) -> Sequel:
+def _even_children(node: RDFT | IRDFT, radices: Radices) -> Settled:
     """As straight-line code, RDFT(2s) sheds the work on its zeros."""
-    r, leaves = node.n // radices[0], [Decision("codelet")] * 3
-    rest = Decision("real-even-steps", radices[1:]) if radices[1:] else None
-    rest = rest or (leaf_decision(r) if r <= _LARGEST_EVEN_RADIX else None)
+    real = type(node)
+    s, r = radices[0], node.n // radices[0]
+    leaves = [(leaf, Decision("codelet")) for leaf in (real(s), real(2 * s), DFT(s))]
+    if len(radices) > 1:
+        decision: Decision | None = Decision("real-even-steps", radices[1:])
+    else:
+        decision = leaf_decision(r) if r <= _LARGEST_EVEN_RADIX else None
+    rest = real(r), decision
     return [*leaves, rest] if isinstance(node, RDFT) else [rest, *leaves]
+
+
+def _even_radices_in_codelet(node: RDFT | IRDFT, _: bool) -> list[Radices]:
+    if isinstance(node, RDFT):
+        return []
+    return [(s,) for s in (2, 4) if _splits_evenly(node.n, s)]
 
 
 @rule(
     _REAL,
     "real-even-steps",
     _even_lists,
-    sequel=_even_sequel,
+    choice="radices",
+    settles=_even_children,
     breadth=3,
-    in_codelet=lambda node, _: [
-        (s,) for s in (2, 4) if isinstance(node, IRDFT) and _splits_evenly(node.n, s)
-    ],
+    in_codelet=_even_radices_in_codelet,
 )
 def even_sizes(node: RDFT | IRDFT, radices: Radices) -> Formula:
     """RDFT(rs) = P · (RDFT(s) ⊕ RC((F(s) ⊗ I(h))·L(hs, s)·T) ⊕ H) · (RDFT(r) ⊗ I(s)),
@@ -239,9 +268,9 @@ def real_primes(node: RDFT | IRDFT, _: None) -> Formula:
         half = Fraction(1, 2)
         bins = compose(stride(2 * h, h), between(1, Mat(((half, half), (-half, half))), h), mirror)
         return compose(direct_sum(pad(2, 1), bins), hartley)
-    share = Fraction(1, p)
-    pairs = compose(mirror, between(1, Mat(((share, -share), (share, share))), h), stride(2 * h, 2))
-    return compose(hartley, direct_sum(Mat(((share, 0),)), pairs))
+    scale = Fraction(1, p)
+    pairs = compose(mirror, between(1, Mat(((scale, -scale), (scale, scale))), h), stride(2 * h, 2))
+    return compose(hartley, direct_sum(Mat(((scale, 0),)), pairs))
 
 
 def _has_no_better_rule(node: RDFT | IRDFT) -> bool:
@@ -252,7 +281,7 @@ def _has_no_better_rule(node: RDFT | IRDFT) -> bool:
     _REAL,
     "real-as-complex",
     when(_has_no_better_rule),
-    in_codelet=lambda node, _: [None] * (isinstance(node, RDFT) or node.n % 2),
+    in_codelet=when(lambda node: isinstance(node, RDFT) or node.n % 2 == 1),
 )
 def as_complex(node: RDFT | IRDFT, _: None) -> Formula:
     """RDFT(n) = RC(I(n/2 + 1, n)·F(n)) · (I(n) ⊗ I(2, 1)); IRDFT(n), n odd, fills in the conjugate bins"""

@@ -6,17 +6,21 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
-from math import prod
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, TypeVar
 
-from tpcc.formula.nodes import Formula
-from tpcc.formula.numbers import is_prime
+from tpcc.formula.nodes import Compose, Formula, Stream, Tensor
 from tpcc.formula.transforms import Transform
-from tpcc.machine.lowering import Machine
+from tpcc.rules.choices import Choice, Named, Naming, in_words, named
+from tpcc.rules.choices import Decision as Decision
+from tpcc.rules.site import Site as Site
 
-Choice = int | str | tuple[int, ...] | None
 Use = Literal["default", "pinned", "normalize", "identity"]
 """Who applies a rule: the planner; only `--algorithm` and the tuner; the engine, always; or only a reader."""
+Settled = Sequence[tuple[Formula, Decision | None]]
+"""Transforms in a rule's result, each with the decision that the rule's choice makes for it too.
+
+Transforms of the same symbol and size are listed from the left. None leaves one to the planner.
+"""
 
 _FAMILIES = (
     "codelets",
@@ -34,56 +38,12 @@ _FAMILIES = (
     "nesting",
     "modular",
     "definitions",
+    "filters",
+    "streams",
     "tensors",
     "strides",
     "centring",
 )
-
-
-class Site(NamedTuple):
-    """Where a node stands: in I(outer) ⊗ · ⊗ I(inner), on real (1) or complex (2) elements."""
-
-    machine: Machine
-    parts: int
-    outer: int = 1
-    inner: int = 1
-    radix: int | None = None
-    pinned: bool = False
-    """The user named the rule, so it should offer every valid choice and not only the sensible ones."""
-    fills_table: bool = False
-    """The node acts on constants or params, and not on x."""
-    in_codelet: bool = False
-    """The node becomes straight-line code, so only its count of instructions matters."""
-
-    @property
-    def repeats(self) -> int:
-        return self.outer * self.inner
-
-    @property
-    def modulus(self) -> int | None:
-        return self.machine.dtype.modulus
-
-    def under(self, modulus: int, parts: int) -> Site:
-        return self._replace(machine=self.machine.under(modulus), parts=parts)
-
-    def has_roots(self, n: int) -> bool:
-        """Whether the elements here include w(n). Under a modulus P, complex ones are those of Z_P[i]."""
-        if self.modulus is None:
-            return self.parts == 2 or n <= 2
-        if not is_prime(self.modulus):
-            return n == 1
-        if self.parts == 2:
-            return n & (n - 1) == 0 and (self.modulus + 1) % n == 0
-        return (self.modulus - 1) % n == 0
-
-
-class Decision(NamedTuple):
-    rule: str
-    choice: Choice = None
-
-
-Sequel = Sequence[Decision | None]
-"""What a choice settles for the first transforms in its result, from the left. None leaves one open."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +54,8 @@ class Rule:
     rewrite: Callable[[Any, Any], Formula]
     choices: Callable[[Any, Site], Iterable[Choice]]
     """The most promising first; none where the rule does not apply."""
-    sequel: Callable[[Any, Any], Sequel]
+    naming: Naming
+    settles: Callable[[Any, Any], Settled]
     equation: str
     source: str
     use: Use
@@ -106,13 +67,20 @@ class Rule:
     """Where another rule is known to win, so that only a search tries this one."""
     in_codelet: Callable[[Any, bool], Iterable[Choice]]
     """Its choices in straight-line code: those for the planner, or with True, all those for a search."""
-    note: Callable[[Any, Any], str]
-    """What a choice means, in a few words."""
+    explains: Callable[[Any, Any], str] | None
+    """Words a choice, where its names and values would not say enough."""
 
     def matches(self, node: Formula) -> bool:
         if self.symbols:
             return node.symbol in self.symbols
         return isinstance(node, Transform) and not node.has_own_code
+
+    def named(self, choice: Choice) -> Named:
+        return named(choice, self.naming)
+
+    def note(self, node: Formula, choice: Choice) -> str:
+        """What a choice means, in a few words."""
+        return self.explains(node, choice) if self.explains else in_words(self.named(choice))
 
 
 _RULES: dict[str, Rule] = {}
@@ -120,57 +88,54 @@ _RULES_BY_SYMBOL: dict[str, tuple[Rule, ...]] = {}
 Rewrite = TypeVar("Rewrite", bound=Callable[[Any, Any], Formula])
 
 
-def always(_node: Formula, _site: Site) -> list[Choice]:
-    return [None]
+def once_if(condition: object) -> list[Choice]:
+    """The choices of a rule that has nothing to choose: one if it applies, and else none."""
+    return [None] if condition else []
 
 
-def when(condition: Callable[[Any], object]) -> Callable[[Any, Site], list[Choice]]:
-    return lambda node, _site: [None] if condition(node) else []
-
-
-def _split_note(node: Formula, choice: Choice) -> str:
-    if isinstance(choice, tuple) and prod(choice) == node.rows:
-        return f"radices {', '.join(map(str, choice))}"
-    n = min(node.shape)
-    return (
-        f"{n} = {choice} × {n // choice}"
-        if isinstance(choice, int) and choice > 1 and n % choice == 0
-        else ""
-    )
+def when(condition: Callable[[Any], object]) -> Callable[[Any, object], list[Choice]]:
+    """For a rule that has nothing to choose, and asks only about the node."""
+    return lambda node, _: once_if(condition(node))
 
 
 def rule(
     kinds: type[Formula] | tuple[type[Formula], ...],
     name: str,
-    choices: Callable[[Any, Site], Iterable[Choice]] = always,
+    choices: Callable[[Any, Site], Iterable[Choice]] = lambda _node, _site: [None],
     *,
-    sequel: Callable[[Any, Any], Sequel] = lambda _node, _choice: (),
+    choice: Naming = "",
+    settles: Callable[[Any, Any], Settled] = lambda _node, _choice: (),
     source: str = "",
     use: Use = "default",
     applies_to: str = "",
     breadth: int = 2,
     yields: Callable[[Any, Site], bool] = lambda _node, _site: False,
     in_codelet: Callable[[Any, bool], Iterable[Choice]] = lambda _node, _wide: (),
-    note: Callable[[Any, Any], str] = _split_note,
+    note: Callable[[Any, Any], str] | None = None,
 ) -> Callable[[Rewrite], Rewrite]:
-    """Registers a function of a node and a choice. The first paragraph of its docstring is the equation."""
+    """Registers a function of a node and a choice. The first paragraph of its docstring is the equation.
+
+    Plans hold `name` and the names in `choice`, so those must stay.
+    """
+    symbols = tuple(kind.symbol for kind in kinds) if isinstance(kinds, tuple) else (kinds.symbol,)
 
     def register(rewrite: Rewrite) -> Rewrite:
-        equation = " ".join((rewrite.__doc__ or "").split("\n\n")[0].split())
+        first_paragraph = (rewrite.__doc__ or "").split("\n\n")[0]
         _RULES[name] = Rule(
-            name,
-            tuple(kind.symbol for kind in (kinds if isinstance(kinds, tuple) else (kinds,))),
-            rewrite,
-            choices,
-            sequel,
-            equation,
-            source,
-            use,
-            applies_to,
-            breadth,
-            yields,
-            in_codelet,
-            note,
+            name=name,
+            symbols=symbols,
+            rewrite=rewrite,
+            choices=choices,
+            naming=choice,
+            settles=settles,
+            equation=" ".join(first_paragraph.split()),
+            source=source,
+            use=use,
+            applies_to=applies_to,
+            breadth=breadth,
+            yields=yields,
+            in_codelet=in_codelet,
+            explains=note,
         )
         _clear_indexes()
         return rewrite
@@ -205,6 +170,23 @@ def rules_for(node: Formula) -> tuple[Rule, ...]:
         matching = tuple(found for found in all_rules() if found.matches(node))
         _RULES_BY_SYMBOL[node.symbol] = matching
     return _RULES_BY_SYMBOL[node.symbol]
+
+
+def has_rules(node: Formula) -> bool:
+    """Whether a plan may hold a decision for it."""
+    # The rules for a product are applied without one.
+    if isinstance(node, Compose):
+        return False
+    # The rules for a tensor product reorder loops, and the calls of a stream keep their order.
+    if isinstance(node, Tensor) and any(isinstance(factor, Stream) for factor in node.operands):
+        return False
+    return bool(rules_for(node))
+
+
+def decision_text(decision: Decision) -> str:
+    """Such as "cooley-tukey: radices 8, 16", in the words of a plan file."""
+    words = in_words(rules_by_name()[decision.rule].named(decision.choice))
+    return f"{decision.rule}: {words}" if words else decision.rule
 
 
 def algorithms() -> list[Rule]:

@@ -21,7 +21,7 @@ from tpcc.rules.embedding import (
     corner,
     embedded,
     is_own_size,
-    least_size,
+    least_larger_size,
 )
 from tpcc.rules.registry import Site, rule
 
@@ -38,11 +38,11 @@ class _Split(NamedTuple):
 
 
 def _sizes(node: Convolution, site: Site) -> list[int]:
-    if site.modulus and site.modulus % 2 == 0:
+    if not site.arithmetic.can_divide_by(2):
         return []
     if isinstance(node, Circulant) and node.f in (1, -1) and node.rows.bit_count() == 1:
         return [node.rows]
-    least = max(least_size(node), node.rows + isinstance(node, Circulant))
+    least = least_larger_size(node)
     return [1 << (least - 1).bit_length()]
 
 
@@ -60,13 +60,15 @@ def _levels(blocks: int, k: int, is_negacyclic: bool) -> tuple[Formula, Formula]
     n = blocks * k
     forward: Formula = Identity(n)
     backward: Formula = Identity(n)
-    exponents, butterflies = [k * is_negacyclic], between(1, WHT(2), n // 2)
+    butterflies = between(1, WHT(2), n // 2)
+    # s^k is −1.
+    exponents = [k if is_negacyclic else 0]
     while (count := len(exponents)) < blocks:
-        half, roots = blocks // (2 * count), [e // 2 for e in exponents]
-        there, back = (
-            direct_sum(Identity(n // 2), _times_powers([e for e in roots for _ in range(half)], k, sign))
-            for sign in (1, -1)
-        )
+        half = blocks // (2 * count)
+        roots = [e // 2 for e in exponents]
+        for_each_block = [e for e in roots for _ in range(half)]
+        there = direct_sum(Identity(n // 2), _times_powers(for_each_block, k, 1))
+        back = direct_sum(Identity(n // 2), _times_powers(for_each_block, k, -1))
         forward = compose(butterflies, there, between(1, stride(2 * count, 2), half * k), forward)
         backward = compose(backward, between(1, stride(2 * count, count), half * k), back, butterflies)
         exponents = [*roots, *(e + k for e in roots)]
@@ -75,26 +77,24 @@ def _levels(blocks: int, k: int, is_negacyclic: bool) -> tuple[Formula, Formula]
 
 def _split(n: int, is_negacyclic: bool) -> _Split:
     """Blocks of m terms are padded to 2m, so that their products do not wrap."""
-    m = 1 << (n.bit_length() - 1) // 2
+    m = 1 << ((n.bit_length() - 1) // 2)
     blocks, k = n // m, 2 * m
     there, back = _levels(blocks, k, is_negacyclic)
     inner = _split(k, True) if k > _LONGEST_BASE else _Split(Identity(k), Identity(k), 1)
     wrapped = direct_sum(scaled(-1 if is_negacyclic else 1, Identity(m)), Identity(n - m))
     upper = compose(wrapped, between(1, Shift(blocks, 1), m), between(blocks, part(k, m, m), 1))
     overlapped = add(between(blocks, pad(m, k), 1), upper)
-    return _Split(
-        compose(
-            between(1, inner.forward, blocks), stride(blocks * k, k), there, between(blocks, pad(k, m), 1)
-        ),
-        compose(overlapped, back, stride(blocks * k, blocks), between(1, inner.backward, blocks)),
-        blocks * inner.products,
-    )
+    padding = between(blocks, pad(k, m), 1)
+    forward = compose(between(1, inner.forward, blocks), stride(blocks * k, k), there, padding)
+    backward = compose(overlapped, back, stride(blocks * k, blocks), between(1, inner.backward, blocks))
+    return _Split(forward, backward, blocks * inner.products)
 
 
 @rule(
     KINDS,
     "schonhage",
     _sizes,
+    choice="size",
     source="Rosowski, section 3.2",
     use="pinned",
     applies_to=ALL_KINDS,

@@ -14,10 +14,11 @@ def fast_sizes(least: int, site: Site) -> list[int]:
 
     Under a modulus they also need roots of unity, so there may be none.
     """
-    powers = {odd: 1 << (-(-least // odd) - 1).bit_length() for odd in _ODD_PARTS}
-    sizes = [
-        odd * power
-        for odd, power in powers.items()
-        if not site.modulus or (site.has_roots(odd * power) and (odd == 1 or power >= 4))
-    ]
+    sizes = []
+    for odd in _ODD_PARTS:
+        power = 1 << (-(-least // odd) - 1).bit_length()
+        # With residues, a pass of an odd radix pays only where the other radices fill the lanes.
+        is_sensible = site.arithmetic.has_complex_numbers or odd == 1 or power >= 4
+        if is_sensible and site.can_transform(odd * power):
+            sizes.append(odd * power)
     return by_cost(sorted(sizes), lambda size: transform_cycles(size, site.machine))

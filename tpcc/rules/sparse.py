@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import groupby
+from typing import NamedTuple
 
 from tpcc.formula import scalars
 from tpcc.formula.build import add, between, compose, direct_sum, part, vstack
@@ -29,7 +30,8 @@ def _nonzero_columns(node: Mat) -> list[list[int]]:
 def _nonzeros(node: Mat) -> int:
     """0 unless the matrix is mostly zero, and too large for straight-line code."""
     count = sum(map(len, _nonzero_columns(node)))
-    return count * (_ENTRIES_A_BLOCK < count <= node.rows * node.cols // _LEAST_SPARSITY)
+    is_sparse = _ENTRIES_A_BLOCK < count <= node.rows * node.cols // _LEAST_SPARSITY
+    return count if is_sparse else 0
 
 
 def _has_short_rows(node: Mat) -> bool:
@@ -63,25 +65,22 @@ def _diagonals(node: Mat) -> dict[int, range]:
 
 
 def _is_banded(node: Mat) -> bool:
-    diagonals = _diagonals(node).values() if _nonzeros(node) else ()
-    return 0 < len(diagonals) <= _MOST_DIAGONALS and sum(map(len, diagonals)) <= _MOST_PADDING * _nonzeros(
-        node
-    )
+    if not _nonzeros(node):
+        return False
+    diagonals = _diagonals(node).values()
+    stored = sum(map(len, diagonals))
+    return len(diagonals) <= _MOST_DIAGONALS and stored <= _MOST_PADDING * _nonzeros(node)
 
 
 @rule(Mat, "sparse-diagonals", when(_is_banded))
 def sparse_diagonals(node: Mat, _: None) -> Formula:
     """Mat(rows) = Σ Diag(one diagonal), each shifted to its place"""
-    return add(
-        *(
-            compose(
-                direct_sum(zeros(rows.start), Identity(len(rows)), zeros(node.rows - rows.stop)),
-                Diag(Constants(tuple(node.entries[i][i + offset] for i in rows))),
-                part(node.cols, rows.start + offset, len(rows)),
-            )
-            for offset, rows in _diagonals(node).items()
-        )
-    )
+    terms = []
+    for offset, rows in _diagonals(node).items():
+        entries = Constants(tuple(node.entries[i][i + offset] for i in rows))
+        to_its_rows = direct_sum(zeros(rows.start), Identity(len(rows)), zeros(node.rows - rows.stop))
+        terms.append(compose(to_its_rows, Diag(entries), part(node.cols, rows.start + offset, len(rows))))
+    return add(*terms)
 
 
 def _windows(columns: list[int], width: int, cols: int) -> list[int]:
@@ -93,16 +92,29 @@ def _windows(columns: list[int], width: int, cols: int) -> list[int]:
     return starts
 
 
-def _window_choices(node: Mat, site: Site) -> Iterator[tuple[int, int]]:
-    """A window's width, and how many neighbouring rows stay together."""
+class Runs(NamedTuple):
+    width: int
+    """Of each window."""
+    rows_together: int
+    """So many neighbouring rows stay in one group."""
+
+
+def _window_choices(node: Mat, site: Site) -> Iterator[Runs]:
     most = _MOST_PADDING * _nonzeros(node)
+    if not most:
+        return
+    lanes = site.machine.lanes
+    widths = [4, 2] if lanes > 1 else []
     # Without runs to load, straight-line code is quicker, as it needs no table of columns.
-    widths = (4, 2) * (site.machine.lanes > 1) + (1,) * (not _has_short_rows(node))
-    for width in widths * bool(most):
-        for together in dict.fromkeys((site.machine.lanes, 1)):
-            groups = _groups(node, width, together) if width <= node.cols else []
-            if groups and sum(count * width * len(rows) for count, rows in groups) <= most:
-                yield width, together
+    if not _has_short_rows(node):
+        widths.append(1)
+    for width in widths:
+        if width > node.cols:
+            continue
+        for together in dict.fromkeys((lanes, 1)):
+            stored = sum(count * width * len(rows) for count, rows in _groups(node, width, together))
+            if stored <= most:
+                yield Runs(width, together)
 
 
 def _groups(node: Mat, width: int, together: int) -> list[tuple[int, list[int]]]:
@@ -112,27 +124,27 @@ def _groups(node: Mat, width: int, together: int) -> list[tuple[int, list[int]]]
     def rounded(row: int) -> int:
         first = row - row % together
         count = max(counts[first : first + together])
-        return count + -count % (1 << max(0, count.bit_length() - 2))
+        unit = 1 << max(0, count.bit_length() - 2)
+        return count + -count % unit
 
-    return [(count, list(rows)) for count, rows in groupby(sorted(range(node.rows), key=rounded), rounded)]
+    in_order = sorted(range(node.rows), key=rounded)
+    return [(count, list(rows)) for count, rows in groupby(in_order, rounded)]
 
 
-@rule(Mat, "sparse-windows", _window_choices, breadth=3)
-def sparse_windows(node: Mat, choice: tuple[int, int]) -> Formula:
+@rule(Mat, "sparse-windows", _window_choices, choice=Runs, breadth=3)
+def sparse_windows(node: Mat, choice: Runs) -> Formula:
     """Mat(rows) = P · vstack((I(m) ⊗ Ones(1, k)) · Diag(entries) · Pick(columns), …),
     for groups of m rows whose nonzeros lie in a few short runs of k columns in all
 
     The lanes go across a group's rows, and each loads whole runs of x.
     """
-    width, groups = choice[0], _groups(node, *choice)
-    blocks = [_group(node, rows, count, width) for count, rows in groups]
+    groups = _groups(node, choice.width, choice.rows_together)
+    stacked = vstack(*(_group(node, rows, count, choice.width) for count, rows in groups))
     order = [row for _, rows in groups for row in rows]
+    if order == sorted(order):
+        return stacked
     places = sorted(range(node.rows), key=order.__getitem__)
-    return (
-        vstack(*blocks)
-        if order == sorted(order)
-        else compose(Pick(node.rows, tuple(places)), vstack(*blocks))
-    )
+    return compose(Pick(node.rows, tuple(places)), stacked)
 
 
 def _group(node: Mat, rows: list[int], count: int, width: int) -> Formula:
@@ -141,9 +153,11 @@ def _group(node: Mat, rows: list[int], count: int, width: int) -> Formula:
     picked: list[int] = []
     entries: list[scalars.Scalar] = []
     for row in rows:
-        starts, end = _windows(_nonzero_columns(node)[row], width, node.cols), 0
+        starts = _windows(_nonzero_columns(node)[row], width, node.cols) or [0]
+        spares = [starts[-1]] * (count - len(starts))
+        end = 0
         # Spare windows repeat the last one, and windows may overlap, so a column counts only the first time.
-        for start in starts + (starts[-1:] or [0]) * (count - len(starts)):
+        for start in starts + spares:
             picked += range(start, start + width)
             entries += (node.entries[row][j] if j >= end else 0 for j in range(start, start + width))
             end = start + width

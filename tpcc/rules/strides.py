@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from math import prod
 
 from tpcc.formula.build import between, compose, stride, tensor
 from tpcc.formula.nodes import Compose, DigitReversal, Formula, Stride, Tensor, Twiddle
 from tpcc.formula.numbers import divisors
-from tpcc.rules.pieces import JOHNSON
+from tpcc.rules.pieces import JOHNSON, no_note
 from tpcc.rules.registry import Site, rule
 
 _Match = Callable[[tuple[Formula, ...]], Formula | None]
@@ -20,7 +19,8 @@ def _places(match: _Match, length: int) -> Callable[[Compose, Site], Iterator[tu
     def choices(node: Compose, _: Site) -> Iterator[tuple[int, ...]]:
         starts: list[int] = []
         for i in range(len(node.operands) - length + 1):
-            if (not starts or i >= starts[-1] + length) and match(node.operands[i : i + length]) is not None:
+            overlaps_the_last = bool(starts) and i < starts[-1] + length
+            if not overlaps_the_last and match(node.operands[i : i + length]):
                 starts.append(i)
         if starts:
             yield tuple(starts)
@@ -31,9 +31,8 @@ def _places(match: _Match, length: int) -> Callable[[Compose, Site], Iterator[tu
 def _replaced(node: Compose, starts: tuple[int, ...], match: _Match, length: int) -> Formula:
     factors = list(node.operands)
     for i in reversed(starts):
-        factors[i : i + length] = [
-            match(node.operands[i : i + length]) or compose(*node.operands[i : i + length])
-        ]
+        run = node.operands[i : i + length]
+        factors[i : i + length] = [match(run) or compose(*run)]
     return compose(*factors)
 
 
@@ -50,7 +49,8 @@ def _conjugated_tensor(run: tuple[Formula, ...]) -> Formula | None:
     match run:
         case Stride(_, s), Tensor(factors), Stride(_, t):
             for i in range(1, len(factors)):
-                if prod(b.rows for b in factors[i:]) == s and prod(a.cols for a in factors[:i]) == t:
+                left, right = tensor(*factors[:i]), tensor(*factors[i:])
+                if (right.rows, left.cols) == (s, t):
                     return tensor(*factors[i:], *factors[:i])
     return None
 
@@ -62,7 +62,15 @@ def _conjugated_twiddle(run: tuple[Formula, ...]) -> Formula | None:
     return None
 
 
-@rule(Compose, "commutation", _places(_conjugated_tensor, 3), source=f"{JOHNSON}, theorem 2", use="normalize")
+@rule(
+    Compose,
+    "commutation",
+    _places(_conjugated_tensor, 3),
+    source=f"{JOHNSON}, theorem 2",
+    choice="factors",
+    note=no_note,
+    use="normalize",
+)
 def commutation(node: Compose, starts: tuple[int, ...]) -> Formula:
     """L(mn, n) · (A ⊗ B) · L(mn, m) = B ⊗ A, for A of size m and B of size n"""
     return _replaced(node, starts, _conjugated_tensor, 3)
@@ -73,6 +81,8 @@ def commutation(node: Compose, starts: tuple[int, ...]) -> Formula:
     "twiddle-commutation",
     _places(_conjugated_twiddle, 3),
     source=f"{JOHNSON}, theorem 9",
+    choice="factors",
+    note=no_note,
     use="normalize",
 )
 def twiddle_commutation(node: Compose, starts: tuple[int, ...]) -> Formula:
@@ -80,7 +90,15 @@ def twiddle_commutation(node: Compose, starts: tuple[int, ...]) -> Formula:
     return _replaced(node, starts, _conjugated_twiddle, 3)
 
 
-@rule(Compose, "stride-product", _places(_two_strides, 2), source=f"{JOHNSON}, theorem 3", use="normalize")
+@rule(
+    Compose,
+    "stride-product",
+    _places(_two_strides, 2),
+    source=f"{JOHNSON}, theorem 3",
+    choice="factors",
+    note=no_note,
+    use="normalize",
+)
 def stride_product(node: Compose, starts: tuple[int, ...]) -> Formula:
     """L(n, s) · L(n, t) = L(n, st)"""
     return _replaced(node, starts, _two_strides, 2)
@@ -90,6 +108,7 @@ def stride_product(node: Compose, starts: tuple[int, ...]) -> Formula:
     Stride,
     "stride-tensor",
     lambda node, _: divisors(node.n // node.s)[1:-1],
+    choice="radix",
     source=f"{JOHNSON}, theorem 4",
     use="identity",
 )

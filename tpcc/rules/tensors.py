@@ -21,10 +21,10 @@ _LONGEST_ACROSS = 200
 def _order_note(node: Tensor, order: tuple[int, ...]) -> str:
     factors = _groups(node)
     chosen, plain = order_cost(factors, order), order_cost(factors, sorted(order, reverse=True))
-    saving = f", against {plain:.0f} from right to left" if is_cheaper(chosen, plain) else ""
-    return (
-        f"factors in the order {', '.join(str(i + 1) for i in order)}: about {chosen:.0f} operations{saving}"
-    )
+    note = f"factors in the order {', '.join(str(i + 1) for i in order)}: about {chosen:.0f} operations"
+    if is_cheaper(chosen, plain):
+        note += f", against {plain:.0f} from right to left"
+    return note
 
 
 def _groups(node: Tensor) -> list[Formula]:
@@ -53,15 +53,20 @@ def _orders(node: Tensor, _: Site) -> list[tuple[int, ...]]:
 
 
 def _neighbours(order: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
-    for i in range(len(order) if len(order) <= _MOST_REORDERED else 0):
+    """With one factor moved to either end."""
+    if len(order) > _MOST_REORDERED:
+        return
+    for i, moved in enumerate(order):
         rest = *order[:i], *order[i + 1 :]
-        yield from ((*rest, order[i]), (order[i], *rest))
+        yield (*rest, moved)
+        yield (moved, *rest)
 
 
 @rule(
     Tensor,
     "kronecker-order",
     _orders,
+    choice="order",
     source=f"{JOHNSON}, theorem 5; Selesnick and Burrus's order",
     breadth=1,
     note=_order_note,
@@ -69,7 +74,8 @@ def _neighbours(order: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
 def in_order(node: Tensor, order: tuple[int, ...]) -> Formula:
     """A₁ ⊗ … ⊗ A_t = Π (I ⊗ A_i ⊗ I) in any order; the cheapest is by rising (rows − columns)/cost"""
     factors = _groups(node)
-    sizes, stages = [factor.cols for factor in factors], []
+    sizes = [factor.cols for factor in factors]
+    stages = []
     for i in order:
         stages.append(between(prod(sizes[:i]), factors[i], prod(sizes[i + 1 :])))
         sizes[i] = factors[i].rows
@@ -78,7 +84,8 @@ def in_order(node: Tensor, order: tuple[int, ...]) -> Formula:
 
 def _square_factors(node: Tensor, _: Site) -> list[None]:
     several = sum(not isinstance(factor, Identity) for factor in node.operands) > 1
-    return [None] if several and all(factor.rows == factor.cols for factor in node.operands) else []
+    are_square = all(factor.rows == factor.cols for factor in node.operands)
+    return [None] if several and are_square else []
 
 
 @rule(Tensor, "parallel-form", _square_factors, source=f"{JOHNSON}, theorem 7", use="pinned")
@@ -117,27 +124,21 @@ def one_loop_nest(node: Tensor, _: None) -> Formula:
 
 
 def _batch_widths(node: Tensor, site: Site) -> list[int]:
-    found, lanes = _around_one_factor(node), site.machine.lanes
-    if (
-        not found
-        or site.inner * found[2] > 1
-        or site.machine.keep_stages
-        or site.machine.registers[0].strided
-    ):
+    found = _around_one_factor(node)
+    machine = site.machine
+    if not found or machine.keep_stages or machine.registers[0].strided:
         return []
-    count, core, _ = found
-    worthwhile = (
-        count >= lanes > 1
-        and isinstance(core, FastTransform)
-        and _LARGEST_GROUP < core.cols <= _LONGEST_ACROSS
-    )
-    return [1, lanes] if worthwhile else []
+    count, core, inner = found
+    has_idle_lanes = site.inner * inner == 1 and count >= machine.lanes > 1
+    is_short = isinstance(core, FastTransform) and _LARGEST_GROUP < core.cols <= _LONGEST_ACROSS
+    return [1, machine.lanes] if has_idle_lanes and is_short else []
 
 
 @rule(
     Tensor,
     "batch",
     _batch_widths,
+    choice="width",
     source=f"{JOHNSON}, equations 28 and 29",
     note=lambda _, v: f"{v} side by side",
 )
@@ -145,11 +146,12 @@ def batch(node: Tensor, v: int) -> Formula:
     """I(mv) ⊗ A = I(m) ⊗ L(nv, v)·(A ⊗ I(v))·L(nv, n), which puts v transforms side by side in the lanes"""
     count, core, _ = _around_one_factor(node) or (1, node, 1)
     across = compose(stride(core.rows * v, v), between(1, core, v), stride(core.cols * v, core.cols))
-    return (
-        node
-        if v == 1
-        else direct_sum(between(count // v, across, 1), *[between(count % v, core, 1)] * (count % v > 0))
-    )
+    if v == 1:
+        return node
+    whole_groups, left_over = divmod(count, v)
+    if not left_over:
+        return between(whole_groups, across, 1)
+    return direct_sum(between(whole_groups, across, 1), between(left_over, core, 1))
 
 
 def _has_a_product(node: Tensor, _: Site) -> list[None]:

@@ -14,12 +14,13 @@ from math import exp, inf, log
 from random import Random
 from statistics import median
 
+from tpcc.plan.by_site import SitePlan
 from tpcc.plan.plan import Plan
 from tpcc.rules.registry import Decision
 from tpcc.search.moves import Move
 
 CLEAR_GAIN = 0.99
-"""A time must be under this share of another to count as less."""
+"""A time must be under this fraction of another to count as less."""
 
 _EACH_RELATIVE = 0.25
 _EACH_REPEAT = 2.5
@@ -33,23 +34,25 @@ _FAILED = 2.0
 
 @dataclass(eq=False)
 class Candidate:
-    plan: Plan
+    plan: SitePlan
+    tree: Plan
+    """The same plan, as a file holds it."""
     cycles: float
     moves: Sequence[Move]
     change: str = "the default plan"
-    shares: list[float] = field(default_factory=list)
-    """Its time as a share of the default's, in each race that it has run."""
+    ratios: list[float] = field(default_factory=list)
+    """Its time over the default's, in each race that it has run."""
 
     @property
-    def share(self) -> float:
-        return median(self.shares) if self.shares else inf
+    def ratio(self) -> float:
+        return median(self.ratios) if self.ratios else inf
 
 
 @dataclass(frozen=True)
 class Proposal:
     move: Move
     base: Candidate
-    plan: Plan
+    plan: SitePlan
     most_cycles: float
     """It is not worth building yet if the cost model puts it above this."""
 
@@ -67,7 +70,7 @@ class Agenda:
         self._family_best: dict[object, float] = {}
 
     def ranked(self) -> list[Candidate]:
-        return sorted((each for each in self.candidates if each.shares), key=lambda each: each.share)
+        return sorted((each for each in self.candidates if each.ratios), key=lambda each: each.ratio)
 
     def best_decisions(self) -> dict[str, Decision]:
         """For each sub-formula, its decision in the fastest plan that had it."""
@@ -77,8 +80,9 @@ class Agenda:
         return decisions
 
     def proposals(self, count: int) -> list[Proposal]:
-        base, found = self.leader, list[Proposal]()
-        start = Plan({**self.best_decisions(), **base.plan.decisions}, base.plan.lowering)
+        base = self.leader
+        found: list[Proposal] = []
+        start = SitePlan({**self.best_decisions(), **base.plan.decisions}, base.plan.lowering)
         open_moves = [move for move in base.moves if (base, move) not in self._proposed]
         while open_moves and len(found) < count:
             move = min(open_moves, key=self._distance)
@@ -101,12 +105,12 @@ class Agenda:
         # The family keeps its count, so that one which the model dislikes throughout is not gone through.
         self._tries.subtract(move.families[1:])
 
-    def record(self, proposal: Proposal, share: float | None) -> None:
-        """`share` is None for a plan that failed."""
+    def record(self, proposal: Proposal, ratio: float | None) -> None:
+        """`ratio` is None for a plan that failed."""
         move = proposal.move
-        self._outcomes[move] = _FAILED if share is None else share / proposal.base.share
+        self._outcomes[move] = _FAILED if ratio is None else ratio / proposal.base.ratio
         for family in move.families:
-            self._family_best[family] = min(self._family_best.get(family, inf), share or _FAILED)
+            self._family_best[family] = min(self._family_best.get(family, inf), ratio or _FAILED)
 
     def _distance(self, move: Move) -> float:
         distance = move.distance + _JITTER * Random(f"{self._seed} {move}").random()
@@ -118,9 +122,9 @@ class Agenda:
         distance += _EACH_REPEAT * self._tries[move] + _ESTIMATED * log(max(1, self._estimates.get(move, 1)))
         distance += _EACH_RELATIVE * sum(self._tries[family] for family in move.families)
         known = [self._family_best[family] for family in move.families if family in self._family_best]
-        slowdowns = [max(0, log(best / self.leader.share)) for best in known]
+        slowdowns = [max(0, log(best / self.leader.ratio)) for best in known]
         return distance + _MEASURED * sum(slowdowns) / max(len(slowdowns), 1)
 
 
-def _leads_to(proposed: Plan, known: Plan) -> bool:
+def _leads_to(proposed: SitePlan, known: SitePlan) -> bool:
     return proposed.lowering == known.lowering and known.decisions.items() <= proposed.decisions.items()

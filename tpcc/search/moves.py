@@ -8,13 +8,17 @@ from dataclasses import dataclass, field, replace
 from math import log2, prod
 from typing import Any
 
-from tpcc.formula.transforms import DFT, IRDFT, RDFT, WHT
+from tpcc.formula.nodes import Stream
+from tpcc.formula.transforms import FastTransform
 from tpcc.ir.program import Program
 from tpcc.lower.fuse.layers import is_layer
 from tpcc.machine.lowering import LOWERING_CHOICES
-from tpcc.plan.plan import Follower, Occurrence, Plan, decision_text
-from tpcc.plan.planner import candidates, site_key, unsigned
-from tpcc.rules.registry import Decision, rules_by_name
+from tpcc.plan.by_site import Follower, SitePlan, site_name
+from tpcc.plan.candidates import candidates
+from tpcc.plan.planner import unsigned
+from tpcc.rules.choices import numbers_in
+from tpcc.rules.engine import Occurrence
+from tpcc.rules.registry import Decision, decision_text, rules_by_name
 
 # A move's distance says how long it should wait. One unit is about one candidate of the same family.
 _EACH_RANK = 0.15
@@ -22,8 +26,6 @@ _UNUSUAL_RULE = 2.0
 _REORDERING = 1.2
 _LOWERING = 1.8
 _MOST_SITES = 16
-# Other nodes have lists too, whose numbers mean different things and cannot change places.
-_SPLIT_BY_RADICES = (DFT, WHT, RDFT, IRDFT)
 
 
 @dataclass(frozen=True)
@@ -37,15 +39,15 @@ class Move:
 
     @property
     def families(self) -> tuple[object, ...]:
-        """What it shares with other moves, the broadest first."""
+        """What it has in common with other moves, the broadest first."""
         if not self.keys:
             return (self.slot,)
         rule, choice = self.value
         # The ends of a list of radices are the passes that meet x and y, and they matter most.
-        ends = (choice[0], choice[-1]) if isinstance(choice, tuple) and choice else (choice, choice)
-        return (self.slot, rule), (self.slot, rule, "start", ends[0]), (self.slot, rule, "end", ends[1])
+        parts = numbers_in(rules_by_name()[rule].named(choice)) or [choice]
+        return (self.slot, rule), (self.slot, rule, "start", parts[0]), (self.slot, rule, "end", parts[-1])
 
-    def applied(self, plan: Plan) -> Plan:
+    def applied(self, plan: SitePlan) -> SitePlan:
         if self.keys:
             return replace(plan, decisions={**plan.decisions, **dict.fromkeys(self.keys, self.value)})
         return replace(plan, lowering=replace(plan.lowering, **{self.slot: self.value}))
@@ -56,56 +58,63 @@ class Move:
         return f"{self.slot} = {self.value}"
 
 
-def moves_from(plan: Plan, follower: Follower, program: Program) -> tuple[Move, ...]:
+def moves_from(plan: SitePlan, follower: Follower, program: Program) -> tuple[Move, ...]:
     """`follower` has derived `program` by the plan."""
     twins: dict[Occurrence, list[str]] = defaultdict(list)
-    for occurrence, key in follower.keys.items():
+    for occurrence, name in follower.names.items():
         # How a table is filled makes no difference to a prepared call, and that has to gain too.
         if occurrence in follower.acting_on_x:
-            twins[occurrence._replace(node=unsigned(occurrence.node))].append(key)
-    offers = {place: found for place in twins if (found := candidates(*place, wide=True))}
-    heaviest = sorted(offers, key=_work, reverse=True)[:_MOST_SITES]
-    moves = [
-        Move(site_key(*place), decision, distance + log2(_work(heaviest[0]) / _work(place)), keys)
-        for place in heaviest
-        for keys in [tuple(twins[place])]
-        for decision, distance in _alternatives(place, offers[place], plan.decisions.get(keys[0])).items()
-    ]
+            twins[occurrence._replace(node=unsigned(occurrence.node))].append(name)
+    offers = {place: candidates(*place, wide=True) for place in twins}
+    heaviest = sorted((place for place in twins if offers[place]), key=_work, reverse=True)[:_MOST_SITES]
+    moves = []
+    for place in heaviest:
+        names = tuple(twins[place])
+        lightness = log2(_work(heaviest[0]) / _work(place))
+        for decision, distance in _alternatives(place, offers[place], plan.decisions.get(names[0])).items():
+            moves.append(Move(site_name(*place), decision, distance + lightness, names))
     return (*moves, *_lowering_moves(plan, program))
 
 
 def _work(occurrence: Occurrence) -> float:
-    size = max(*occurrence.node.shape, 2)
-    return size * log2(size) * max(occurrence.site.repeats, 1)
+    node, site, _pin = occurrence
+    matrix = node.operand if isinstance(node, Stream) else node
+    size = max(*matrix.shape, 2)
+    return size * log2(size) * max(site.repeats, 1)
 
 
 def _alternatives(
     occurrence: Occurrence, offered: list[Decision], current: Decision | None
 ) -> Mapping[Decision, float]:
+    """With their distances."""
     found: dict[Decision, float] = {}
     ranks: Counter[str] = Counter()
     for decision in offered:
-        is_unusual = rules_by_name()[decision.rule].use != "default" and decision.rule != occurrence.pin
-        found[decision] = _EACH_RANK * ranks[decision.rule] + _UNUSUAL_RULE * (
-            is_unusual or occurrence.site.in_codelet
-        )
+        found[decision] = _EACH_RANK * ranks[decision.rule]
         ranks[decision.rule] += 1
-    # A rule offers one order of each set of radices, as its rough count cannot tell them apart.
-    radices = current.choice if current and isinstance(current.choice, tuple) else ()
-    if (
-        current
-        and isinstance(occurrence.node, _SPLIT_BY_RADICES)
-        and not occurrence.site.in_codelet
-        and prod(radices) == occurrence.node.rows
-        and not occurrence.site.radix
-    ):
-        for i in range(len(radices) - 1):
-            swapped = current._replace(choice=(*radices[:i], radices[i + 1], radices[i], *radices[i + 2 :]))
+        is_usual = rules_by_name()[decision.rule].use == "default" or decision.rule == occurrence.pin
+        if occurrence.site.in_codelet or not is_usual:
+            found[decision] += _UNUSUAL_RULE
+    if current:
+        for swapped in _reorderings(occurrence, current):
             found[swapped] = min(_REORDERING, found.get(swapped, _REORDERING))
-    return {decision: distance for decision, distance in found.items() if decision != current}
+        found.pop(current, None)
+    return found
 
 
-def _lowering_moves(plan: Plan, program: Program) -> Iterator[Move]:
+def _reorderings(occurrence: Occurrence, current: Decision) -> Iterator[Decision]:
+    """A rule offers one order of each set of radices, as its rough count cannot tell them apart."""
+    node, site, _pin = occurrence
+    radices = rules_by_name()[current.rule].named(current.choice).get("radices")
+    if not isinstance(node, FastTransform) or not isinstance(radices, tuple):
+        return
+    if site.in_codelet or site.radix or prod(radices) != node.rows:
+        return
+    for i in range(len(radices) - 1):
+        yield current._replace(choice=(*radices[:i], radices[i + 1], radices[i], *radices[i + 2 :]))
+
+
+def _lowering_moves(plan: SitePlan, program: Program) -> Iterator[Move]:
     has_sums = any(pass_.reduces for pass_ in program.passes)
     matters = {"sums": has_sums, "sums_across": has_sums, "layer_values": any(map(is_layer, program.passes))}
     for name, values in LOWERING_CHOICES.items():

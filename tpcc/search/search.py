@@ -61,7 +61,7 @@ class Search:
     @property
     def outcome(self) -> Outcome:
         timed = len(self.agenda.ranked()) if self._default_seconds else 0
-        speedup = 1 / self.agenda.leader.share
+        speedup = 1 / self.agenda.leader.ratio
         return Outcome(self._name, timed, tuple(self._rejected), self._default_seconds, speedup)
 
     def run(
@@ -112,7 +112,9 @@ class Search:
             if isinstance(result, Postponed):
                 self.agenda.postpone(proposal, result.cycles)
             elif isinstance(result, Built) and result.error <= allowed:
-                candidate = Candidate(result.plan, result.cycles, result.moves, str(proposal.move))
+                candidate = Candidate(
+                    result.plan, result.tree, result.cycles, result.moves, str(proposal.move)
+                )
                 self._built[candidate] = result
                 entrants[candidate] = proposal
             elif isinstance(result, Built):
@@ -129,22 +131,22 @@ class Search:
             for candidate, proposal in entrants.items():
                 if not self._race([candidate], 0, deadline) and monotonic() < deadline:
                     self._reject(proposal, "it failed while it was timed")
-        timed = [candidate for candidate in entrants if candidate.shares]
+        timed = [candidate for candidate in entrants if candidate.ratios]
         self.agenda.candidates += timed
         # The least of several noisy times flatters its owner, so a challenger must win a second race.
-        quicker = [candidate for candidate in timed if candidate.share < leader.share]
-        challengers = sorted(quicker, key=lambda candidate: candidate.share)[:2]
+        quicker = [candidate for candidate in timed if candidate.ratio < leader.ratio]
+        challengers = sorted(quicker, key=lambda candidate: candidate.ratio)[:2]
         if challengers:
             self._elect(self._race([leader, *challengers], 0, deadline))
         for candidate in timed:
-            self.agenda.record(entrants[candidate], candidate.share)
+            self.agenda.record(entrants[candidate], candidate.ratio)
             mark = "  (best so far)" if candidate is self.agenda.leader else ""
-            self._say(f"{1 / candidate.share:.2f}x  {candidate.change}{mark}")
+            self._say(f"{1 / candidate.ratio:.2f}x  {candidate.change}{mark}")
 
     def _settle(self, seconds: float, deadline: float) -> None:
         """A longer race among the close ones and the default. Its result replaces their earlier ones."""
         leader = self.agenda.leader
-        close = [c for c in self.agenda.ranked()[:_FINALISTS] if c.share <= _CLOSE * leader.share]
+        close = [c for c in self.agenda.ranked()[:_FINALISTS] if c.ratio <= _CLOSE * leader.ratio]
         finalists = [c for c in dict.fromkeys([leader, *close]) if c is not self._default]
         seconds -= self._entrant_seconds * (len(finalists) + 1) / 2
         if not finalists or seconds <= 0:
@@ -154,15 +156,15 @@ class Search:
             return
         for candidate in finalists:
             # A plan that lost to the default on the whole does not win by one lucky race.
-            if candidate.share < 1:
-                candidate.shares = [ratios[candidate]]
+            if candidate.ratio < 1:
+                candidate.ratios = [ratios[candidate]]
         self._elect(ratios)
 
     def _elect(self, ratios: dict[Candidate, float]) -> None:
         """The leader must clearly beat the default, both in this race and on the whole."""
         if ratios:
-            winners = [c for c, ratio in ratios.items() if max(ratio, c.share) < CLEAR_GAIN]
-            self.agenda.leader = min(winners, key=lambda c: c.share, default=self._default)
+            winners = [c for c, ratio in ratios.items() if max(ratio, c.ratio) < CLEAR_GAIN]
+            self.agenda.leader = min(winners, key=lambda c: c.ratio, default=self._default)
 
     def _race(self, rivals: Sequence[Candidate], seconds: float, deadline: float) -> dict[Candidate, float]:
         """Each one's time divided by that of the default, which runs too. Empty if the race fails."""
@@ -182,7 +184,7 @@ class Search:
         for candidate, own in zip(field, times, strict=True):
             # With a plain and a prepared call the worse one counts, so that neither gets slower.
             ratios[candidate] = max(time / default for time, default in zip(own, of_default, strict=True))
-            candidate.shares.append(ratios[candidate])
+            candidate.ratios.append(ratios[candidate])
         return ratios
 
     def _reject(self, proposal: Proposal, cause: str) -> None:

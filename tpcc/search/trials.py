@@ -20,10 +20,11 @@ from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Signature
 from tpcc.pipeline import Translation, chosen_kernels, framed, generate, read
+from tpcc.plan.by_site import Follower, SitePlan
 from tpcc.plan.derivation import Derivation
 from tpcc.plan.deriver import derive
 from tpcc.plan.option_checks import check_pins
-from tpcc.plan.plan import Follower, Plan
+from tpcc.plan.plan import Plan
 from tpcc.plan.planner import Planner
 from tpcc.runtime.arrays import Array, empty_y, random_values, to_c_layout
 from tpcc.runtime.c_compiler import CCompiler
@@ -47,7 +48,8 @@ class Subject:
 
 @dataclass(frozen=True)
 class Built:
-    plan: Plan
+    plan: SitePlan
+    tree: Plan
     cycles: float
     moves: tuple[Move, ...]
     signature: Signature
@@ -69,12 +71,12 @@ class Duplicate:
 
 
 def planned(
-    definition: KernelDefinition, options: Options, plan: Plan, planner: Planner
-) -> tuple[Derivation, Plan, Follower]:
+    definition: KernelDefinition, options: Options, plan: SitePlan, planner: Planner
+) -> tuple[Derivation, SitePlan, Follower]:
     """Follows a plan that may have gaps, and gives the whole plan that results."""
     follower = Follower(plan.decisions, planner.decide)
     derivation = derive(definition, TARGETS[options.target], options, follower.decide, plan.lowering)
-    return derivation, Plan(follower.taken, plan.lowering), follower
+    return derivation, SitePlan(follower.taken, plan.lowering), follower
 
 
 def write_prelude(folder: Path, target: str) -> None:
@@ -124,11 +126,14 @@ def _bench(subject: Subject) -> _Bench:
     return _benches[0]
 
 
-def build(subject: Subject, plan: Plan, most_cycles: float = inf) -> Built | Postponed | Duplicate | Failure:
+def build(
+    subject: Subject, plan: SitePlan, most_cycles: float = inf
+) -> Built | Postponed | Duplicate | Failure:
     bench, options = _bench(subject), subject.request.options
     start = monotonic()
     derivation, plan, follower = planned(bench.definition, options, plan, bench.planner)
-    if (cycles := sum(map(estimated_cycles, derivation.chain))) > most_cycles:
+    cycles = sum(map(estimated_cycles, derivation.chain))
+    if cycles > most_cycles:
         return Postponed(cycles)
     if len(bench.kernels) == 1:
         # Among several kernels, it is asked of the winners whether a pin applies somewhere.
@@ -140,12 +145,16 @@ def build(subject: Subject, plan: Plan, most_cycles: float = inf) -> Built | Pos
     except FileExistsError:
         return Duplicate()
     library = _compiled(translation, folder)
-    (code,), (signature,), reference = translation.codes, translation.signatures, bench.reference
+    (code,) = translation.codes
+    signature = code.signature
+    # Worked out in this process, so that the next candidate has it too.
+    reference = bench.reference
     error = in_child(lambda: reference.error_of(code, load_built([signature], library)[0]))
     if isinstance(error, Failure):
         return error
     return Built(
         plan,
+        Plan.of(derivation),
         cycles,
         moves_from(plan, follower, derivation.program),
         signature,
@@ -181,7 +190,8 @@ def race(
 def _raced(
     inputs: Sequence[Array], entrants: Sequence[tuple[Signature, Path]], seconds: float
 ) -> list[list[float]]:
-    (x, *params), signature = inputs, entrants[0][0]
+    x, *params = inputs
+    signature, _library = entrants[0]
     y = empty_y(signature.y)
     ways = [False, True] if signature.can_prepare else [False]
     kernels = [load_built([each], library)[0] for each, library in entrants]

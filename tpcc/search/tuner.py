@@ -19,6 +19,7 @@ from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.machine.target import Target
 from tpcc.pipeline import Translation, translate
+from tpcc.plan.by_site import SitePlan
 from tpcc.plan.derivation import Derivation
 from tpcc.plan.plan import Plan
 from tpcc.plan.plan_file import KernelPlan, PlanFile, fingerprint
@@ -77,9 +78,10 @@ class _Defaults:
 
     def derivation(self, definition: KernelDefinition, target: Target, options: Options) -> Derivation:
         options = replace(options, target=target.name)
-        derivation, plan, follower = trials.planned(definition, options, Plan(), Planner())
+        derivation, plan, follower = trials.planned(definition, options, SitePlan(), Planner())
         moves = moves_from(plan, follower, derivation.program)
-        candidate = Candidate(plan, sum(map(estimated_cycles, derivation.chain)), moves, shares=[1.0])
+        cycles = sum(map(estimated_cycles, derivation.chain))
+        candidate = Candidate(plan, Plan.of(derivation), cycles, moves, ratios=[1.0])
         self.candidates.setdefault(definition.label, {})[target.name] = candidate
         return derivation
 
@@ -132,10 +134,8 @@ class _Tuner:
 
     def search(self, workers: Workers) -> None:
         folder = workers.folder
-        settings, options = (
-            self._settings,
-            replace(self._request.options, target=self._timed_target, batch=False),
-        )
+        settings = self._settings
+        options = replace(self._request.options, target=self._timed_target, batch=False)
         trials.write_prelude(folder, self._timed_target)
         target = TARGETS[self._timed_target]
         is_usual_build = not (target.flags or toolchain_for(target.name, options.ranks))
@@ -153,8 +153,9 @@ class _Tuner:
             self._searches[identity] = search
             # Where time is short, it is better to tune some of the kernels than to start on them all.
             left = end - monotonic()
-            share = max(left / (len(self._distinct) - done), min(left, _LEAST_USEFUL_SECONDS))
-            search.run(monotonic() + share, preparations if not done else (), settings.builds_result)
+            seconds = max(left / (len(self._distinct) - done), min(left, _LEAST_USEFUL_SECONDS))
+            search.run(monotonic() + seconds, preparations, settings.builds_result)
+            preparations = []
             learned[dtype] = agenda.best_decisions()
 
     def result(self, interrupted: bool) -> Tuning:
@@ -165,22 +166,23 @@ class _Tuner:
             for search in self._searches.values():
                 search.keep_default(problem.cause)
             translation, text = self._replayed()
-        outcomes = [
-            replace(self._searches[identity].outcome, kernel=definition.label)
-            if identity in self._searches
-            else Outcome(definition.label, 0, (), None, 1.0)
-            for definition, identity in zip(self._definitions, self._identities, strict=True)
-        ]
+        outcomes = map(self._outcome, self._definitions, self._identities)
         return Tuning(translation, text, tuple(outcomes), interrupted)
+
+    def _outcome(self, definition: KernelDefinition, identity: tuple[str, str]) -> Outcome:
+        if identity not in self._searches:
+            return Outcome(definition.label, 0, (), None, 1.0)
+        return replace(self._searches[identity].outcome, kernel=definition.label)
 
     def _replayed(self) -> tuple[Translation, str]:
         """The C comes from the plan's text, as it does for `compile --plan`, so the two cannot differ."""
         kernels = []
         for identity, index in self._distinct.items():
             definition = self._definitions[index]
-            plans = {target: c.plan for target, c in self._defaults.candidates[definition.label].items()}
+            defaults = self._defaults.candidates[definition.label]
+            plans = {target: candidate.tree for target, candidate in defaults.items()}
             if identity in self._searches:
-                plans[self._timed_target] = self._searches[identity].agenda.leader.plan
+                plans[self._timed_target] = self._searches[identity].agenda.leader.tree
             kernels.append(KernelPlan.of_definition(definition, plans))
         request = self._request
         text = plan_text(PlanFile(self._settings.plan_name, request.options, request.dtype, tuple(kernels)))

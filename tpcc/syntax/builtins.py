@@ -14,7 +14,7 @@ from tpcc.formula import nodes, numbers, scalars, structure
 from tpcc.formula.scalars import RATIONAL
 from tpcc.formula.vectors import Applied
 from tpcc.formula.windows import rounded_total
-from tpcc.kernel.definition import Stream
+from tpcc.kernel.definition import StreamCounts
 from tpcc.syntax import algebra, arithmetic, operators, stream_rates, windows
 from tpcc.syntax.symbols import Symbols, require_floating
 from tpcc.syntax.values import (
@@ -113,7 +113,7 @@ class Functions(Symbols):
 
     def stream(self, A: Value, takes: Value, gives: Value) -> Value:
         A = as_matrix(A, "the first argument of stream")
-        stream = Stream(self._size(takes, "second argument"), self._size(gives, "third argument"))
+        stream = StreamCounts(self._size(takes, "second argument"), self._size(gives, "third argument"))
         for count, verb, most, side in zip(
             stream, ("take", "give"), A.formula.shape[::-1], ("columns", "rows"), strict=True
         ):

@@ -19,7 +19,7 @@ from tpcc.errors import Error, Place, did_you_mean, located
 from tpcc.formula.nodes import ParamMatrix
 from tpcc.formula.vectors import Param
 from tpcc.kernel.defines import RoundedText
-from tpcc.kernel.definition import KernelDefinition, Stream
+from tpcc.kernel.definition import KernelDefinition, StreamCounts
 from tpcc.kernel.dtypes import DType, parse_dtype
 from tpcc.syntax import operators, tree
 from tpcc.syntax.element_types import default_dtype, typed_kernel
@@ -139,7 +139,7 @@ class _UntypedKernel(NamedTuple):
     matrix: Matrix
     dtype: DType
     place: Place
-    stream: Stream | None = None
+    stream: StreamCounts | None = None
     member: int | None = None
 
 

@@ -10,7 +10,7 @@ from tpcc.formula import nodes
 from tpcc.formula.build import tensor
 from tpcc.formula.nodes import Formula
 from tpcc.formula.transforms import Conv
-from tpcc.kernel.definition import Stream
+from tpcc.kernel.definition import StreamCounts
 
 
 class _Rate(NamedTuple):
@@ -25,7 +25,7 @@ class _Rate(NamedTuple):
         return _Rate(self.ratio * after.ratio, period, self.filters or after.filters)
 
 
-def rate_warning(formula: Formula, stream: Stream) -> str | None:
+def rate_warning(formula: Formula, stream: StreamCounts) -> str | None:
     takes, gives = stream
     rate = _rate(formula)
     if rate is None or rate == _Rate():

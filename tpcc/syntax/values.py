@@ -17,7 +17,7 @@ from tpcc.formula.nodes import Formula
 from tpcc.formula.printing import scalar_text
 from tpcc.formula.scalars import Computed, Gaussian, Root, Scalar
 from tpcc.formula.vectors import Vector, Window
-from tpcc.kernel.definition import Stream
+from tpcc.kernel.definition import StreamCounts
 from tpcc.syntax import tree
 
 
@@ -91,7 +91,7 @@ class LongWindow:
 @dataclass(frozen=True, slots=True, eq=False)
 class Streamed:
     matrix: Matrix
-    stream: Stream
+    stream: StreamCounts
 
 
 class FamilyName:

@@ -35,7 +35,7 @@ from tpcc.lower.construct.factors import block_pass, conversion_pass, copy_passe
 from tpcc.lower.construct.like_blocks import GROUPED_WIDTH, Rolled, group_blocks
 from tpcc.lower.construct.ranges import Ranges, as_pairs
 from tpcc.lower.construct.regions import Region, Scope, Stored
-from tpcc.rules.engine import is_computed, parts_of
+from tpcc.rules.lists import is_computed, list_parts
 
 _DENSE = (nodes.Mat, nodes.ParamMatrix, Toeplitz)
 
@@ -311,7 +311,7 @@ class _PassBuilder:
             entries = around.ring.interpreter.entries
             above_diagonal = entries(row)[1:]
             return _static(np.concatenate([above_diagonal[::-1], entries(column)]), around, range_)
-        parts = max(parts_of(vector, around.modulus, around.parts) for vector in (column, row))
+        parts = max(list_parts(vector, around.ring.arithmetic, around.parts) for vector in (column, row))
         scope = around.alone(parts, "prepare")
         result = scope.temporary(len(row) + len(column) - 1, range_)
         if len(row) > 1:
@@ -326,7 +326,7 @@ class _PassBuilder:
         return source_of(vector, scope.ring)
 
     def _stored(self, vector: Vector, around: Scope) -> Stored:
-        parts = parts_of(vector, around.modulus, around.parts)
+        parts = list_parts(vector, around.ring.arithmetic, around.parts)
         range_ = self.ranges.of_lists(vector)
         if isinstance(vector, Param):
             port = self._port_of(vector)
@@ -350,7 +350,7 @@ class _PassBuilder:
 
     def _write(self, vector: Vector, scope: Scope, y: Region) -> None:
         n = len(vector)
-        same_parts = parts_of(vector, scope.modulus, scope.parts) == scope.parts
+        same_parts = list_parts(vector, scope.ring.arithmetic, scope.parts) == scope.parts
         if isinstance(vector, Residues) and is_computed(vector, self.machine):
             own = replace(scope, parts=1, modulus=vector.modulus)
             residues = self._written(vector.operand, own)

@@ -1,0 +1,63 @@
+"""A hash of a formula's structure. It does not depend on how formulas are printed.
+
+Plan files hold these hashes, so the names of nodes and of their fields must stay. A field that has its
+default is left out, so a node may gain one.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import fields
+from fractions import Fraction
+
+from tpcc.formula import reals
+from tpcc.formula.scalars import Computed, Gaussian, Root
+from tpcc.formula.term import Formula, Term
+
+# A computed number is known to far more, and its last bits may change with the way that it is computed.
+_COMPUTED_BITS = 64
+
+
+def digest(value: object) -> str:
+    """Of a term, or of a tuple of terms and plain values."""
+    return _hashed(_Speller().text(value))
+
+
+def _hashed(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+class _Speller:
+    def __init__(self) -> None:
+        # Trees share their subtrees.
+        self._known: dict[Term, str] = {}
+
+    def text(self, value: object) -> str:
+        match value:
+            case int() | Fraction():
+                # In hexadecimal, since Python limits the digits of a decimal.
+                return f"{value.numerator:x}/{value.denominator:x}"
+            case tuple():
+                return f"({','.join(map(self.text, value))})"
+            case Term():
+                return self._term(value)
+            case Gaussian(re, im):
+                return f"complex{self.text((re, im))}"
+            case Root(order, k):
+                return f"root{self.text((order, k))}"
+            case Computed(parts):
+                rounded = tuple(reals.rounded(part, _COMPUTED_BITS) for part in parts)
+                return f"about{self.text(rounded)}"
+            case str() | None:
+                return ascii(value)
+        raise TypeError(f"no digest for {type(value).__name__}")
+
+    def _term(self, term: Term) -> str:
+        if term not in self._known:
+            words = [term.symbol if isinstance(term, Formula) else type(term).__name__]
+            for field in sorted(fields(term), key=lambda field: field.name):
+                value = getattr(term, field.name)
+                if field.compare and value != field.default:
+                    words.append(f"{field.name}={self.text(value)}")
+            self._known[term] = _hashed(" ".join(words))
+        return self._known[term]

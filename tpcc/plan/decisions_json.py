@@ -1,0 +1,122 @@
+"""One kernel's plan for one target, as the objects of a JSON document."""
+
+from __future__ import annotations
+
+import json
+import re
+from dataclasses import asdict
+from typing import Any
+
+from tpcc.errors import Error
+from tpcc.machine.lowering import LOWERING_CHOICES, Lowering
+from tpcc.plan import format1
+from tpcc.plan.by_site import SitePlan
+from tpcc.plan.json_values import fields_of, one_of, typed, within
+from tpcc.plan.plan import Plan
+from tpcc.rules.choices import Value, from_named
+from tpcc.rules.paths import CODELETS, Path
+from tpcc.rules.registry import Decision, rules_by_name
+
+_LONGEST_LIST = 64
+# A choice may hold the modulus.
+_LARGEST_NUMBER = 2**64
+# A choice reaches the C, inside a comment.
+_WORD = re.compile(r"[a-z0-9-]+")
+
+
+def plan_document(plan: Plan) -> dict[str, Any]:
+    tree: dict[str, Any] = {}
+    codelets: dict[str, Any] = {}
+    nodes: dict[Path, dict[str, Any]] = {}
+    for path, decision in plan.decisions.items():
+        parent, name = path[:-1], path[-1]
+        if parent == (CODELETS,):
+            siblings = codelets
+        elif parent:
+            siblings = nodes[parent].setdefault("children", {})
+        else:
+            siblings = tree
+        nodes[path] = siblings[name] = _decision_document(decision)
+    return {"tree": tree, "codelets": codelets, "lowering": asdict(plan.lowering)}
+
+
+def _decision_document(decision: Decision) -> dict[str, Any]:
+    choice = rules_by_name()[decision.rule].named(decision.choice)
+    return {"rule": decision.rule, "choice": choice} if choice else {"rule": decision.rule}
+
+
+def read_plan_document(value: object) -> Plan:
+    record = fields_of(value, "a plan", ["tree"], ["codelets", "lowering"])
+    if CODELETS in typed(record["tree"], dict, "a tree"):
+        raise Error("the codelets must stand beside the tree")
+    decisions = _subtrees(record["tree"], ())
+    for name, node in typed(record.get("codelets", {}), dict, "codelets").items():
+        decisions[CODELETS, name] = _decision(fields_of(node, "a codelet", ["rule"], ["choice"]))
+    return Plan(decisions, _lowering(record.get("lowering", {})))
+
+
+def _subtrees(value: object, parent: Path) -> dict[Path, Decision]:
+    decisions = {}
+    for name, node in typed(value, dict, "children").items():
+        record = fields_of(node, f"the node {name}", ["rule"], ["choice", "children"])
+        path = (*parent, name)
+        decisions[path] = _decision(record)
+        decisions |= _subtrees(record.get("children", {}), path)
+    return decisions
+
+
+def _decision(record: dict[str, Any]) -> Decision:
+    rule = rules_by_name()[one_of(record["rule"], rules_by_name(), "the rule")]
+    stored = typed(record.get("choice", {}), dict, "a choice")
+    values = {name: _value(value) for name, value in stored.items()}
+    try:
+        return Decision(rule.name, from_named(values, rule.naming))
+    except Error as problem:
+        raise Error(f"for {rule.name}, {problem.cause}") from None
+
+
+def _value(value: object) -> Value:
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, str):
+        if not _WORD.fullmatch(typed(value, str, "a choice")):
+            raise Error("a choice in words must be one word in lower case")
+        return value
+    if not isinstance(value, list):
+        return _number(value)
+    if len(value) > _LONGEST_LIST:
+        raise Error(f"a choice lists more than {_LONGEST_LIST} numbers")
+    return tuple(map(_number, value))
+
+
+def _number(value: object) -> int:
+    return within(value, -_LARGEST_NUMBER, _LARGEST_NUMBER, "a number in a choice")
+
+
+def _lowering(value: object) -> Lowering:
+    defaults = asdict(Lowering())
+    record = fields_of(value, "lowering", optional=defaults)
+    for name, setting in record.items():
+        known: list[Any] = [defaults[name], *LOWERING_CHOICES.get(name, ())]
+        if all(type(choice) is int for choice in known):
+            within(setting, min(known), max(known), name)
+        elif not any(type(setting) is type(choice) and setting == choice for choice in known):
+            spellings = dict.fromkeys(map(json.dumps, known))
+            raise Error(f"{name} must be one of {', '.join(spellings)}")
+    return Lowering(**record)
+
+
+def read_site_plan(value: object) -> SitePlan:
+    """As format 1 has it."""
+    record = fields_of(value, "a plan", ["decisions", "lowering"])
+    stored = typed(record["decisions"], dict, "decisions")
+    decisions = {name: _decision_of_format_1(decision) for name, decision in stored.items()}
+    return SitePlan(decisions, _lowering(record["lowering"]))
+
+
+def _decision_of_format_1(value: object) -> Decision:
+    record = fields_of(value, "a decision", ["rule", "choice"])
+    name = typed(record["rule"], str, "the rule")
+    rule = one_of(format1.RENAMED_RULES.get(name, name), rules_by_name(), "the rule")
+    stored = None if record["choice"] is None else _value(record["choice"])
+    return Decision(rule, format1.named_choice(rule, stored))

@@ -1,0 +1,140 @@
+"""Follows the plans of format 1, which the releases before 0.3.0 wrote.
+
+They list decisions by printed sub-formulas, and a choice is a bare list of numbers. They hold no decision
+for a stream, whose algorithm came from fixed thresholds.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+
+from tpcc.errors import Error
+from tpcc.formula.inspection import walk
+from tpcc.formula.nodes import Formula, Identity, Stream, Tensor
+from tpcc.formula.printing import to_text
+from tpcc.formula.transforms import Conv
+from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.options import Options
+from tpcc.machine.target import Target
+from tpcc.plan.by_site import CODELET_NAME_END, Follower, SitePlan, numbered
+from tpcc.plan.derivation import Derivation
+from tpcc.plan.planner import Planner
+from tpcc.plan.replay import checker, followed, missing_decision, stray_decision
+from tpcc.rules.choices import Choice, Decision, Value
+from tpcc.rules.engine import Decide, Pin
+from tpcc.rules.filters import has_small_table
+from tpcc.rules.registry import Site, rules_by_name
+from tpcc.rules.resamplers import as_resampler, without_gain
+from tpcc.rules.streams import has_gain
+
+RENAMED_RULES = {"companion": "definition"}
+_FFT_PACKINGS = {0: "none", 1: "right-angle", 2: "real-bins"}
+_HALVING_PACKINGS = {0: "none", 1: "as-complex", 2: "right-angle"}
+_FEWEST_PARTITIONED_TAPS, _MOST_BRANCHES = 128, 16
+
+
+def fingerprint(definition: KernelDefinition) -> str:
+    lines = [f"{param.kind} {param.name}{list(param.shape)}" for param in definition.params]
+    if definition.stream:
+        lines.append(f"stream {definition.stream.takes} {definition.stream.gives}")
+    lines.append(to_text(definition.formula))
+    return hashlib.sha256("\n".join(lines).encode()).hexdigest()[:32]
+
+
+def named_choice(rule: str, stored: Value | None) -> Choice:
+    """A list becomes the rule's NamedTuple, if it has one."""
+    naming = rules_by_name()[rule].naming
+    if not naming:
+        return None
+    if isinstance(naming, str):
+        return stored
+    try:
+        choice: Choice = naming(*_fields(rule, stored))
+    except (TypeError, ValueError, KeyError):
+        raise Error(f"{rule} cannot take the choice {stored}") from None
+    return choice
+
+
+def _fields(rule: str, stored: Value | None) -> tuple[Value, ...]:
+    if not isinstance(stored, tuple):
+        raise TypeError
+    if rule == "fft":
+        size, packing, base, lanes, *radices = stored
+        return size, _FFT_PACKINGS[packing], base, lanes, tuple(radices)
+    if rule == "f-circulant":
+        size, levels, modulus, packing, *radices = stored
+        return size, levels, modulus, _HALVING_PACKINGS[packing], tuple(radices)
+    if rule in ("winograd", "agarwal-cooley", "split-nesting"):
+        three_point_levels, as_complex, transformed_axis, *short_axes = stored
+        return tuple(short_axes), three_point_levels, transformed_axis, bool(as_complex)
+    if rule == "several-primes":
+        modulus, *primes = stored
+        return modulus, tuple(primes)
+    return stored
+
+
+def replayed(
+    definition: KernelDefinition,
+    target: Target,
+    options: Options,
+    plan: SitePlan,
+    spelling: Callable[[str], str] = str,
+) -> Derivation:
+    """`spelling` is applied to the names in the plan and to those that arise, before they are compared."""
+    given = _respelled(plan, spelling)
+    follower = Follower(given, partial(missing_decision, Planner()), checker(definition), spelling)
+    decide = partial(_decide, follower.decide, _is_one_filter(definition))
+    derivation = followed(definition, target, options, decide, plan.lowering)
+    for name in given:
+        # Codelets follow from the other decisions, so whoever edits one of those need not know them.
+        if name not in follower.taken and CODELET_NAME_END not in name:
+            raise stray_decision(name)
+    return derivation
+
+
+def _respelled(plan: SitePlan, spelling: Callable[[str], str]) -> dict[str, Decision]:
+    if spelling is str:
+        return dict(plan.decisions)
+    namesakes: Counter[str] = Counter()
+    decisions = {}
+    for name, decision in plan.decisions.items():
+        without_number = re.sub(r" #\d+$", "", name)
+        decisions[numbered(spelling(without_number), namesakes)] = decision
+    return decisions
+
+
+def _is_one_filter(definition: KernelDefinition) -> bool:
+    """Perhaps with gains, and on interleaved channels. Any other stream ran as it is defined."""
+    if not definition.stream:
+        return False
+    takes, gives = definition.stream
+    _, matrix = without_gain(definition.formula)
+    match matrix:
+        case Tensor((inside, Identity(channels))) if takes % channels == 0 and gives % channels == 0:
+            _, matrix = without_gain(inside)
+            takes, gives = takes // channels, gives // channels
+    node = Stream(matrix, takes, gives)
+    fir = as_resampler(node)
+    return fir is not None and (fir.branches <= _MOST_BRANCHES or has_small_table(node))
+
+
+def _decide(otherwise: Decide, is_one_filter: bool, node: Formula, site: Site, pin: Pin) -> Decision | None:
+    if not isinstance(node, Stream):
+        return otherwise(node, site, pin)
+    if not is_one_filter:
+        return Decision("overlap-add") if node.operand.rows > node.gives else None
+    if not any(isinstance(term, Conv) for term in walk(node.operand)):
+        return None
+    if has_gain(node):
+        return Decision("stream-gain")
+    fir = as_resampler(node)
+    if fir is None:
+        return Decision("stream-channels")
+    if len(fir.taps) > max(2 * node.takes, _FEWEST_PARTITIONED_TAPS) and pin != "direct":
+        for choice in rules_by_name()["partitioned"].choices(node, site):
+            return Decision("partitioned", choice)
+    return Decision("polyphase" if fir.branches <= _MOST_BRANCHES else "tap-by-tap")

@@ -1,0 +1,205 @@
+"""Judges a decision that its rule does not offer, by what it does.
+
+Its rewrite must be the same matrix, and one that lowering can take. Say that a plan gives F(1024) the radices
+2 and 512. `check_rewrite` bounds the numbers, applies that one step, and compares the result with F(1024) on
+random data. With 3 and 512 the sizes do not fit, and the plan is refused.
+
+A choice could also make a rule run for hours. So the step runs under `_limited_work`, which counts Python's
+calls through the tracing hook, and no rule needs a limit of its own.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import count, pairwise
+from math import lcm
+
+import numpy as np
+
+from tpcc.errors import Error
+from tpcc.formula import nodes
+from tpcc.formula.build import between, scaled
+from tpcc.formula.inspection import is_real, subterms, walk
+from tpcc.formula.interpreter import apply, norm, reference
+from tpcc.formula.nodes import Formula
+from tpcc.formula.numbers import is_prime
+from tpcc.formula.scalars import IMAGINARY_UNIT, Scalar
+from tpcc.formula.term import Term
+from tpcc.formula.transforms import FastTransform, Transform
+from tpcc.formula.vectors import Applied, Param
+from tpcc.kernel.arithmetic import Modular
+from tpcc.plan.candidates import candidates
+from tpcc.rules.choices import numbers_in
+from tpcc.rules.engine import Engine, Occurrence
+from tpcc.rules.registry import Decision, Site, rules_by_name
+from tpcc.syntax.equality import affordable_operations, difference
+
+_LARGEST_CODELET = 128
+# Padding for a convolution, twice over, stays within this multiple of the size of a matrix.
+_MOST_GROWTH = 32
+_MOST_CALLS = 5_000_000
+_UNITS: tuple[Scalar, ...] = (1, IMAGINARY_UNIT)
+_TOLERANCE = 1e3
+"""In units of the interpreter's ε."""
+
+
+def check_rewrite(occurrence: Occurrence, decision: Decision, largest_size: int) -> None:
+    """`largest_size` is that of the largest matrix in the kernel's formula."""
+    node, site, pin = occurrence
+    numbers = numbers_in(rules_by_name()[decision.rule].named(decision.choice))
+    limit = _MOST_GROWTH * max(min(largest_size, max(node.shape)), 64)
+    if not (all(abs(number) <= limit for number in numbers) or _are_moduli(numbers, site)):
+        raise Error("a number is out of range")
+    if pin and pin != decision.rule and any(other.rule == pin for other in candidates(node, site, pin)):
+        raise Error(f"the algorithm is pinned to {pin}")
+    with _limited_work():
+        # With nothing to decide, this applies the decision and those that it settles, and no more.
+        result = _WaryEngine(lambda *_: None).applied(node, decision, site, pin)
+    _check_elements(result, site)
+    if isinstance(node, nodes.Stream):
+        node, result = _over_several_calls(node, result)
+    if isinstance(site.arithmetic, Modular):
+        is_same = _agree_exactly(node, result, site.arithmetic.modulus, site.parts)
+    else:
+        is_same = _agree(node, result)
+    if not is_same:
+        raise Error("it gives another matrix")
+
+
+def _check_elements(result: Formula, site: Site) -> None:
+    moduli = [term.modulus for term in walk(result) if isinstance(term, nodes.Modulo)]
+    if moduli and not _are_usable_fields(moduli, site):
+        raise Error("it needs another prime field")
+    if site.packs_reals and not is_real(result):
+        raise Error("it needs complex elements")
+
+
+def _are_moduli(numbers: Sequence[int], site: Site) -> bool:
+    """The site's own comes first."""
+    is_own = isinstance(site.arithmetic, Modular) and numbers[0] == site.arithmetic.modulus
+    return is_own and _are_usable_fields(numbers, site)
+
+
+def _are_usable_fields(moduli: Sequence[int], site: Site) -> bool:
+    """Each is the site's own modulus, or a large prime that fits a lane."""
+    if not isinstance(site.arithmetic, Modular):
+        return False
+    others = set(moduli) - {site.arithmetic.modulus}
+    limit = 2**31 if site.machine.dtype.scalar.bits <= 32 else 2**62
+    return all(2**29 < other < limit and is_prime(other) for other in others)
+
+
+def _over_several_calls(node: nodes.Stream, result: Formula) -> tuple[Formula, Formula]:
+    """The matrices of so many calls that the first input has left both streams."""
+    memories = [term.memory for term in walk(result) if isinstance(term, nodes.Stream)]
+    calls = node.memory + max(memories, default=0)
+    return between(calls, node, 1), between(calls, result, 1)
+
+
+@contextmanager
+def _limited_work() -> Iterator[None]:
+    """Some rules are only meant for short lengths. Counting calls, unlike a clock, is reproducible."""
+    calls = count()
+
+    def counted(*_: object) -> None:
+        if next(calls) > _MOST_CALLS:
+            raise Error("it takes too much work")
+
+    before = sys.gettrace()
+    sys.settrace(counted)
+    try:
+        yield
+    finally:
+        sys.settrace(before)
+
+
+class _WaryEngine(Engine):
+    def rewritten(self, occurrence: Occurrence, decision: Decision) -> Formula:
+        node, site, _pin = occurrence
+        rule = rules_by_name()[decision.rule]
+        is_for_plans = site.in_codelet or rule.use in ("default", "pinned")
+        if not (is_for_plans and rule.matches(node)):
+            raise Error("the rule is for other matrices")
+        result = super().rewritten(occurrence, decision)
+        if result == node and isinstance(node, FastTransform) and node.n > _LARGEST_CODELET:
+            raise Error("it is too large for straight-line code")
+        if result.shape != node.shape or not all(map(_is_well_formed, walk(result))):
+            raise Error("the sizes do not suit the rule")
+        return result
+
+
+def _is_well_formed(term: Term) -> bool:
+    """The interpreter and lowering both assume this. Without it they need not mean the same by a node."""
+    match term:
+        case nodes.Compose(factors):
+            return all(a.cols == b.rows for a, b in pairwise(factors))
+        case nodes.Sum(parts):
+            return len({part.shape for part in parts}) == 1
+        case nodes.HStack(parts):
+            return len({part.rows for part in parts}) == 1
+        case nodes.VStack(parts):
+            return len({part.cols for part in parts}) == 1
+        case nodes.Realized():
+            return term.operand.shape == term.shape
+        case nodes.Stream(matrix, takes, gives):
+            return 0 < takes <= matrix.cols and 0 < gives <= matrix.rows
+        case nodes.CRT(radices):
+            return min(radices) > 0 and lcm(*radices) == term.rows
+        case nodes.Radices(radices):
+            return min(radices) > 0
+        case nodes.Stride(n, s) | nodes.Twiddle(n, s):
+            return 0 < s <= n and n % s == 0
+        case Transform() if not term.has_valid_arguments():
+            return False
+        case nodes.Pick(n, indices):
+            return all(0 <= index < n for index in indices)
+        case nodes.Windows(n, starts, length):
+            return all(0 <= start <= n - length for start in starts)
+        case Applied():
+            return term.matrix.cols == len(term.operand)
+    return not isinstance(term, Formula) or min(term.shape) >= 0
+
+
+def _agree_exactly(node: Formula, result: Formula, modulus: int, parts: int) -> bool:
+    sides = [(node, result)]
+    if parts == 2:
+        # The interpreter enters Z_P[i] through Modulo, which gives the real part of y.
+        sides = [(_real_part(unit, node, modulus), _real_part(unit, result, modulus)) for unit in _UNITS]
+    # Random data would not show that a product of primes is too small for the largest sum.
+    params = {p.name: np.full(p.shape, modulus - 1, object) for p in walk(node) if isinstance(p, Param)}
+    x = np.full(node.cols, modulus - 1, object)
+    return all(
+        difference(a, b, modulus) is None
+        and np.array_equal(apply(a, x, params, modulus), apply(b, x, params, modulus))
+        for a, b in sides
+    )
+
+
+def _real_part(unit: Scalar, formula: Formula, modulus: int) -> Formula:
+    return nodes.Modulo(scaled(unit, formula), modulus, extended=True)
+
+
+def _agree(node: Formula, result: Formula) -> bool:
+    """Relative to y. Small taps could hide a fault under the rounding, so they call for more digits."""
+    affordable_operations(result, 1, "verify")
+    generator = np.random.default_rng(0)
+
+    def drawn(shape: tuple[int, ...], real: bool = False) -> np.typing.NDArray[np.complexfloating]:
+        values = generator.standard_normal(shape).astype(np.complex128)
+        return values if real else values + 1j * generator.standard_normal(shape)
+
+    params = {p.name: drawn(p.shape, p.kind == "real") for p in walk(node) if isinstance(p, Param)}
+    x = drawn((node.cols,))
+    with np.errstate(all="ignore"):
+        if subterms(node):
+            expected, expected_low_bits = reference(node, x, params)
+            found, found_low_bits = reference(result, x, params)
+            gap = found - expected + (found_low_bits - expected_low_bits)
+            epsilon = 2.0**-63
+        else:
+            expected = apply(node, x)
+            gap = apply(result, x) - expected
+            epsilon = 2.0**-52
+        return bool(norm(gap) <= _TOLERANCE * epsilon * norm(expected))

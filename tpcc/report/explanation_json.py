@@ -1,0 +1,54 @@
+"""What `explain --format json` prints. Programs read it, so its fields must stay."""
+
+from __future__ import annotations
+
+import json
+
+from tpcc.backends.c.kernel import KernelCode
+from tpcc.formula.printing import outline, to_text
+from tpcc.ir.ranks import Ranks
+from tpcc.pipeline import Translation
+from tpcc.plan.decisions_json import plan_document
+from tpcc.plan.plan import Plan
+from tpcc.report.exchanges import ranks_document
+from tpcc.report.summaries import candidate_cycles, tiles
+
+
+def as_json(translation: Translation) -> str:
+    return json.dumps({"kernels": [_kernel_document(code) for code in translation.codes]}, indent=2)
+
+
+def _kernel_document(code: KernelCode) -> dict[str, object]:
+    signature, derivation = code.signature, code.derivation
+    prepare_adds, prepare_muls = code.operations("prepare")
+    rules = [step.rule for step in code.rules]
+    codelets = {outline(step.before): step.rule for step in derivation.codelet_steps}
+    weighed = [{"site": each.site, "cycles": candidate_cycles(each)} for each in derivation.weighed]
+    document: dict[str, object] = {
+        "name": signature.name,
+        "rows": signature.y.elements,
+        "cols": signature.x.elements,
+        "dtype": signature.dtype.name,
+        "target": signature.target,
+        "formula": to_text(code.formula, signature.dtype.modulus),
+        "tree": plan_document(Plan.of(derivation))["tree"],
+        "rules": rules,
+        "codelets": codelets,
+        "weighed": weighed,
+        "passes": code.trips,
+        "adds": code.adds,
+        "muls": code.muls,
+        "prepare_adds": prepare_adds,
+        "prepare_muls": prepare_muls,
+        "work_bytes": signature.work_bytes,
+        "table_bytes": code.table_bytes,
+    }
+    if signature.member is not None:
+        document["member"] = signature.member
+    if signature.is_stream:
+        document["stream"] = [to_text(program.formula) for program in derivation.chain]
+    if signature.has_batch:
+        document["batch"] = {arrangement: size for arrangement, (_, size) in tiles(code).items()}
+    if ranks := derivation.routine.find(Ranks):
+        document |= ranks_document(ranks)
+    return document

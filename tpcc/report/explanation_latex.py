@@ -1,0 +1,89 @@
+"""What `explain --format latex` prints: a whole document, in which long formulas break across lines."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+
+from tpcc.backends.c.kernel import KernelCode
+from tpcc.formula.latex import to_latex
+from tpcc.formula.nodes import Formula
+from tpcc.ir.ranks import Ranks
+from tpcc.pipeline import Translation
+from tpcc.plan.planner import Weighing
+from tpcc.report.exchanges import ranks_lines
+from tpcc.report.summaries import candidate_cycles, costs, kernel_summary, pass_lines, tree_nodes, windows
+from tpcc.rules.engine import RuleStep
+
+_SPECIALS = {
+    "\\": r"\textbackslash{}",
+    "^": r"\^{}",
+    "~": r"\~{}",
+    "⊗": r"$\otimes$",
+    "⊕": r"$\oplus$",
+    "×": r"$\times$",
+    "·": r"$\cdot$",
+    "−": "$-$",
+    "–": "--",
+    "…": r"\dots{}",
+    "→": r"$\to$",
+    **{character: f"\\{character}" for character in "#$%&_{}"},
+}
+
+
+def as_latex(translation: Translation) -> str:
+    head = [r"\documentclass{article}", r"\usepackage{amsmath,amssymb}", r"\begin{document}", r"\raggedright"]
+    body = [line for code in translation.codes for line in _kernel_lines(code)]
+    return "\n".join([*head, *body, r"\end{document}"])
+
+
+def _kernel_lines(code: KernelCode) -> Iterator[str]:
+    derivation = code.derivation
+    yield rf"\section*{{\texttt{{{_escaped(code.signature.label)}}}}}"
+    yield f"{_escaped(kernel_summary(code.signature))}: ${to_latex(code.definition.formula)}$"
+    if nodes := tree_nodes(code):
+        yield r"\subsection*{Plan}"
+        yield from (rf"\hspace*{{{depth}em}}{_escaped(text)}\par" for depth, text in nodes)
+    yield from _numbered("Rules", map(_rule_item, code.rules))
+    yield from _numbered("Plans weighed, in estimated cycles", map(_weighing_item, derivation.weighed))
+    codelets = (f"${to_latex(step.before)}$: {_escaped(step.rule)}" for step in derivation.codelet_steps)
+    yield from _numbered("Codelets", codelets)
+    yield r"\subsection*{Formula}"
+    yield ", then ".join(f"${to_latex(formula)}$" for formula in _formulas(code))
+    if ranks := derivation.routine.find(Ranks):
+        yield from _numbered(f"On each of the {ranks.size} ranks", map(_escaped, ranks_lines(ranks)))
+    yield from _numbered("Passes", (_lines([report.heading, *pass_lines(report)]) for report in code.passes))
+    yield r"\subsection*{Cost}"
+    yield r"\begin{tabular}{lr}"
+    yield from (rf"{label} & {value:,} \\" for label, value in costs(code))
+    yield r"\end{tabular}"
+
+
+def _formulas(code: KernelCode) -> list[Formula]:
+    return [*(window.writer.formula for window in windows(code)), code.formula]
+
+
+def _rule_item(step: RuleStep) -> str:
+    title = f"{step.rule} ({step.note})" if step.note else step.rule
+    return f"{_escaped(title)}: ${to_latex(step.before)} = {to_latex(step.after)}$"
+
+
+def _weighing_item(weighing: Weighing) -> str:
+    candidates = [f"{cycles:,}: {words}" for words, cycles in candidate_cycles(weighing)]
+    return _lines([weighing.site, *candidates])
+
+
+def _lines(texts: Iterable[str]) -> str:
+    return r" \newline ".join(map(_escaped, texts))
+
+
+def _numbered(title: str, items: Iterable[str]) -> list[str]:
+    """Nothing, if there is no item."""
+    lines = [rf"\item{{}} {item}" for item in items]
+    return [rf"\subsection*{{{title}}}", r"\begin{enumerate}", *lines, r"\end{enumerate}"] if lines else []
+
+
+def _escaped(text: str) -> str:
+    escaped = "".join(_SPECIALS.get(character, character) for character in text)
+    # Plain LaTeX stops at most other characters beyond ASCII.
+    return re.sub(r"[^ -~]", "?", escaped)

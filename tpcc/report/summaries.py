@@ -1,0 +1,88 @@
+"""What all the formats of `explain` say about a kernel, as plain text and numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from tpcc.backends.c.kernel import KernelCode
+from tpcc.ir.batches import Arrangement, Batch, Tile
+from tpcc.ir.ranks import Ranks
+from tpcc.ir.streams import SlidingWindow, Windowed
+from tpcc.ir.summary import LoopReport, PassReport
+from tpcc.kernel.signature import Signature
+from tpcc.plan.plan import Plan
+from tpcc.plan.planner import Weighing
+from tpcc.report.exchanges import ranks_costs
+from tpcc.rules.paths import CODELETS
+from tpcc.rules.registry import decision_text
+
+
+def kernel_summary(signature: Signature) -> str:
+    shape = f"{signature.y.elements} × {signature.x.elements}"
+    if signature.is_stream:
+        shape = f"a stream of {shape}"
+    words = [shape, signature.dtype.name, signature.target]
+    if signature.ranks:
+        words.append(f"{signature.ranks} ranks")
+    return ", ".join(words)
+
+
+def tree_nodes(code: KernelCode) -> list[tuple[int, str]]:
+    """Each node of the plan with its depth, parents first."""
+    decisions = Plan.of(code.derivation).decisions
+    return [
+        (len(path) - 1, f"{path[-1]} by {decision_text(decision)}")
+        for path, decision in decisions.items()
+        if path[0] != CODELETS
+    ]
+
+
+def candidate_cycles(weighing: Weighing) -> list[tuple[str, int]]:
+    return [(decision_text(estimate.decision), round(estimate.cycles)) for estimate in weighing.estimates]
+
+
+def tiles(code: KernelCode) -> Mapping[Arrangement, Tile]:
+    batch = code.derivation.routine.find(Batch)
+    return batch.tiles if batch else {}
+
+
+def windows(code: KernelCode) -> Sequence[SlidingWindow]:
+    stream = code.derivation.routine.find(Windowed)
+    return stream.windows if stream else []
+
+
+def pass_lines(report: PassReport) -> list[str]:
+    """Those that follow its heading."""
+    words = [
+        f"reads {report.reads or 'nothing'}, writes {report.writes}",
+        f"{report.lanes} lanes" if report.lanes > 1 else "scalar",
+        f"{report.adds:,} adds, {report.muls:,} muls",
+    ]
+    if report.phase == "prepare":
+        words.insert(0, "for the params")
+    return ["; ".join(words), *map(_loop_line, report.loops)]
+
+
+def _loop_line(loop: LoopReport) -> str:
+    return f"loop of {loop.extent}: reads {_access(loop.read_stride)}, writes {_access(loop.write_stride)}"
+
+
+def _access(stride: object) -> str:
+    return "by table" if stride is None else f"at stride {stride}"
+
+
+def costs(code: KernelCode) -> list[tuple[str, int]]:
+    param_adds, param_muls = code.operations("prepare")
+    rows = [("additions", code.adds)]
+    if param_adds:
+        rows.append(("  for the params", param_adds))
+    rows.append(("multiplications", code.muls))
+    if param_muls:
+        rows.append(("  for the params", param_muls))
+    rows.append(("trips through memory", code.trips))
+    if ranks := code.derivation.routine.find(Ranks):
+        rows += ranks_costs(ranks)
+    rows += [("work bytes", code.signature.work_bytes), ("table bytes", code.table_bytes)]
+    if code.work_scalar.arithmetic != "floating":
+        rows.append(("bits between passes", code.work_scalar.bits))
+    return rows

@@ -1,0 +1,73 @@
+"""A rule's choice, and the names that its parts have in a plan.
+
+A choice is one value, such as the radices (8, 16), or a NamedTuple of several. A rule with nothing to choose
+takes None.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from tpcc.errors import Error
+
+Value = int | bool | str | tuple[int, ...]
+Choice = Value | tuple[Value, ...] | None
+Named = Mapping[str, Value]
+Naming = str | type[Any]
+"""The name of a single value, or the NamedTuple."""
+
+
+class Decision(NamedTuple):
+    rule: str
+    choice: Choice = None
+
+
+def named(choice: Choice, naming: Naming) -> Named:
+    if choice is None:
+        return {}
+    values: Any = (choice,) if isinstance(naming, str) else choice
+    return dict(zip(_names(naming), values, strict=True))
+
+
+def from_named(values: Named, naming: Naming) -> Choice:
+    for name in values:
+        if name not in _names(naming):
+            raise Error(f"there is no choice {name!r}")
+    if isinstance(naming, str):
+        return values.get(naming)
+    for name in _names(naming):
+        if name not in values and name not in naming._field_defaults:
+            raise Error(f"the choice {name!r} is missing")
+    choice: Choice = naming(**values)
+    return choice
+
+
+def _names(naming: Naming) -> tuple[str, ...]:
+    if isinstance(naming, str):
+        return (naming,) if naming else ()
+    return tuple(naming._fields)
+
+
+def in_words(values: Named) -> str:
+    """Such as "size 96; radices 8, 12". What is false or empty is left out."""
+    words = []
+    for name, value in values.items():
+        label = name.replace("_", " ")
+        if value is True:
+            words.append(label)
+        elif isinstance(value, tuple) and value:
+            words.append(f"{label} {', '.join(map(str, value))}")
+        elif value not in (False, ()):
+            words.append(f"{label} {value}")
+    return "; ".join(words)
+
+
+def numbers_in(values: Named) -> list[int]:
+    numbers: list[int] = []
+    for value in values.values():
+        if isinstance(value, tuple):
+            numbers += value
+        elif isinstance(value, int):
+            numbers.append(value)
+    return numbers
