@@ -20,14 +20,14 @@ _COMPUTED_BITS = 64
 
 def digest(value: object) -> str:
     """Of a term, or of a tuple of terms and plain values."""
-    return _hashed(_Speller().text(value))
+    return _hashed(_CanonicalText().text(value))
 
 
 def _hashed(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
-class _Speller:
+class _CanonicalText:
     def __init__(self) -> None:
         # Trees share their subtrees.
         self._known: dict[Term, str] = {}

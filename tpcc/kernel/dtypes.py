@@ -33,10 +33,6 @@ class ScalarType(NamedTuple):
         return self.bits // 8
 
     @property
-    def arithmetic(self) -> str:
-        return self.kind
-
-    @property
     def is_floating(self) -> bool:
         return self.kind == "floating"
 
@@ -105,10 +101,6 @@ class DType:
     @property
     def arithmetic(self) -> Arithmetic:
         return arithmetic_of(self.scalar, self.modulus)
-
-    @property
-    def is_fixed(self) -> bool:
-        return self.scalar.kind == "fixed"
 
     @property
     def c_scalar(self) -> str:

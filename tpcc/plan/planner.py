@@ -96,7 +96,7 @@ class Planner:
     def _instructions(self, node: Formula, site: Site, decision: Decision) -> float:
         assert isinstance(node, FastTransform)
         machine = site.machine
-        ring = Ring.of(machine.dtype.scalar, machine.dtype.modulus, site.parts)
+        ring = Ring.of(machine.dtype.scalar, machine.dtype.arithmetic.modulus, site.parts)
         formula = Engine(self.decide).codelet(node, site, decision)
         return instruction_count(formula, site.parts, ring, machine.registers[0].fused).total
 

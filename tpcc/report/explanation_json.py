@@ -30,7 +30,7 @@ def _kernel_document(code: KernelCode) -> dict[str, object]:
         "cols": signature.x.elements,
         "dtype": signature.dtype.name,
         "target": signature.target,
-        "formula": to_text(code.formula, signature.dtype.modulus),
+        "formula": to_text(code.formula, signature.dtype.arithmetic.modulus),
         "tree": plan_document(Plan.of(derivation))["tree"],
         "rules": rules,
         "codelets": codelets,

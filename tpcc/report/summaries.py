@@ -83,6 +83,6 @@ def costs(code: KernelCode) -> list[tuple[str, int]]:
     if ranks := code.derivation.routine.find(Ranks):
         rows += ranks_costs(ranks)
     rows += [("work bytes", code.signature.work_bytes), ("table bytes", code.table_bytes)]
-    if code.work_scalar.arithmetic != "floating":
+    if not code.work_scalar.is_floating:
         rows.append(("bits between passes", code.work_scalar.bits))
     return rows

@@ -92,14 +92,14 @@ def _windows(columns: list[int], width: int, cols: int) -> list[int]:
     return starts
 
 
-class Runs(NamedTuple):
+class RowWindows(NamedTuple):
     width: int
     """Of each window."""
     rows_together: int
     """So many neighbouring rows stay in one group."""
 
 
-def _window_choices(node: Mat, site: Site) -> Iterator[Runs]:
+def _window_choices(node: Mat, site: Site) -> Iterator[RowWindows]:
     most = _MOST_PADDING * _nonzeros(node)
     if not most:
         return
@@ -114,7 +114,7 @@ def _window_choices(node: Mat, site: Site) -> Iterator[Runs]:
         for together in dict.fromkeys((lanes, 1)):
             stored = sum(count * width * len(rows) for count, rows in _groups(node, width, together))
             if stored <= most:
-                yield Runs(width, together)
+                yield RowWindows(width, together)
 
 
 def _groups(node: Mat, width: int, together: int) -> list[tuple[int, list[int]]]:
@@ -131,8 +131,8 @@ def _groups(node: Mat, width: int, together: int) -> list[tuple[int, list[int]]]
     return [(count, list(rows)) for count, rows in groupby(in_order, rounded)]
 
 
-@rule(Mat, "sparse-windows", _window_choices, choice=Runs, breadth=3)
-def sparse_windows(node: Mat, choice: Runs) -> Formula:
+@rule(Mat, "sparse-windows", _window_choices, choice=RowWindows, breadth=3)
+def sparse_windows(node: Mat, choice: RowWindows) -> Formula:
     """Mat(rows) = P · vstack((I(m) ⊗ Ones(1, k)) · Diag(entries) · Pick(columns), …),
     for groups of m rows whose nonzeros lie in a few short runs of k columns in all
 

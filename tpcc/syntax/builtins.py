@@ -114,9 +114,9 @@ class Functions(Symbols):
     def stream(self, A: Value, takes: Value, gives: Value) -> Value:
         A = as_matrix(A, "the first argument of stream")
         stream = StreamCounts(self._size(takes, "second argument"), self._size(gives, "third argument"))
-        for count, verb, most, side in zip(
-            stream, ("take", "give"), A.formula.shape[::-1], ("columns", "rows"), strict=True
-        ):
+        rows, cols = A.formula.shape
+        sides = ("take", stream.takes, cols, "columns"), ("give", stream.gives, rows, "rows")
+        for verb, count, most, side in sides:
             if count > most:
                 raise Error(f"a stream cannot {verb} {count} elements, as its matrix has only {most} {side}")
         self._context.budget.spend(A.nodes)
