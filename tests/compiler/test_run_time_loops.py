@@ -151,7 +151,7 @@ def program():
 
 def test_the_printer_shows_the_symbols(program):
     lines = sections(program)["passes"]
-    assert lines[1:3] == ["  for r0 < images", "  for r1 < vectors / 8"]
+    assert lines[2:4] == ["  for r0 < images", "  for r1 < vectors / 8"]
     assert "  load x[x_pitch + 2 * i0 + i1]" in lines
 
 

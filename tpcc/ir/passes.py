@@ -118,6 +118,8 @@ class Step:
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
     ring: Ring
+    origin: str = field(default="", kw_only=True, compare=False)
+    """That of the leaf that it computes, if the leaf has one. See `pass_names`."""
 
 
 @dataclass(frozen=True)
@@ -187,6 +189,8 @@ class Pass:
     """Each value is a whole complex number, and the last loop runs over its two parts."""
     run_time_loops: tuple[RunTimeLoop, ...] = ()
     """They lie around all the others. Neighbouring passes that have the same ones run in them together."""
+    purpose: str = ""
+    """The name of a pass that a stage adds, and that is no part of the formula."""
 
     def runs_with(self, other: Pass) -> bool:
         """Whether each runs once whenever the other does, so that work may move between them."""

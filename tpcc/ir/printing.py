@@ -11,6 +11,7 @@ from tpcc.ir.expressions import Variable, linear, text
 from tpcc.ir.graph import Node
 from tpcc.ir.headings import heading, table_contents
 from tpcc.ir.index import Index
+from tpcc.ir.pass_names import pass_names
 from tpcc.ir.passes import Access, Buffer, Pass
 from tpcc.ir.print_loops import function_lines
 from tpcc.ir.program import Nest, Program
@@ -30,8 +31,8 @@ def sections(program: Program) -> dict[str, list[str]]:
     passes: list[str] = []
     bodies: list[str] = []
     readers: dict[ConstantTable, int] = {}
-    for number, pass_ in enumerate(program.passes, 1):
-        passes += _pass(number, pass_, program, names)
+    for number, (pass_, name) in enumerate(pass_names(program.passes).items(), 1):
+        passes += _pass(number, name, pass_, program, names)
         if pass_ in program.bodies:
             bodies += _body(number, program.bodies[pass_])
         for table, _ in program.tables.get(pass_, {}).values():
@@ -46,9 +47,10 @@ def sections(program: Program) -> dict[str, list[str]]:
     }
 
 
-def _pass(number: int, pass_: Pass, program: Program, names: dict[Buffer, str]) -> Iterator[str]:
+def _pass(number: int, name: str, pass_: Pass, program: Program, names: dict[Buffer, str]) -> Iterator[str]:
     phase = "" if pass_.phase == "call" else f" in {pass_.phase}"
     yield f"pass {number}{phase}: {heading(pass_, program)}"
+    yield f"  name {name}"
     yield from _loops(pass_, program)
     for group in _access_groups(pass_.loads.values(), names):
         yield f"  load {group}"

@@ -107,6 +107,8 @@ class _PassBuilder:
         self.passes.append(block_pass(formula, substitute(formula, self.program.codelets), scope, inputs, y))
 
     def lower(self, formula: Formula, scope: Scope, x: Region, y: Region) -> None:
+        if formula.origin:
+            scope = replace(scope, origin=formula.origin)
         stays_a_loop = scope.is_rolled and isinstance(formula, nodes.Compose | nodes.Tensor | nodes.Diag)
         if isinstance(formula, Rolled):
             self.lower(formula.operand, replace(scope, is_rolled=True), x, y)

@@ -8,6 +8,7 @@ from math import inf, prod
 import numpy as np
 
 from tpcc.formula import nodes
+from tpcc.formula.inspection import walk
 from tpcc.formula.nodes import Formula
 from tpcc.ir.index import Extents, Index, counter, tabulated
 from tpcc.ir.passes import ONE, ZERO, Access, Block, Canonical, Masked, Pass, Product, Scale, Step, new_values
@@ -23,9 +24,16 @@ def block_pass(formula: Formula, expansion: Formula, scope: Scope, inputs: list[
     """Each input is the first element of a region."""
     loads = _loads([access for x in inputs for access in x.parts(Index(0, ()), scope.parts)])
     writes = [access for i in range(formula.rows) for access in y.parts(Index(i, ()), scope.parts)]
-    step = Block(tuple(loads), new_values(len(writes)), scope.ring, formula, scope.parts, expansion)
+    origin = _first_origin(formula) or scope.origin
+    outputs = new_values(len(writes))
+    step = Block(tuple(loads), outputs, scope.ring, formula, scope.parts, expansion, origin=origin)
     stores = list(zip(step.outputs, writes, strict=True))
     return Pass(scope.extents, loads, [step], stores, scope.phase)
+
+
+def _first_origin(formula: Formula) -> str:
+    origins = (term.origin for term in walk(formula))
+    return next(filter(None, origins), "")
 
 
 def copy_passes(formula: Formula, scope: Scope, x: Region, y: Region, given_parts: int = 0) -> list[Pass]:
@@ -69,11 +77,11 @@ def product_pass(
     if isinstance(source, Stored):
         factor_loads = _loads(source.region._replace(strides=unmoved).parts(entry, source.parts))
         loads |= factor_loads
-        step = Product((*inputs, *factor_loads), outputs, scope.ring, source.conjugated)
+        step = Product((*inputs, *factor_loads), outputs, scope.ring, source.conjugated, origin=scope.origin)
     else:
         position = Index(entry.offset, (*unmoved, *entry.strides))
         radius = x.range.radius if x and x.range else inf
-        step = Scale(inputs, outputs, scope.ring, (Factor(source, position),), radius)
+        step = Scale(inputs, outputs, scope.ring, (Factor(source, position),), radius, origin=scope.origin)
     stores = list(zip(outputs, y.parts(row, parts), strict=True))
     loops = (*scope.extents, *extents)
     return Pass(loops, loads, [step], stores, scope.phase, reduces=terms is not None)

@@ -65,6 +65,8 @@ class Scope:
     """For each loop, whether it comes from A ⊗ I and not from I ⊗ A."""
     is_rolled: bool = False
     """Inside the loop that a direct sum of like blocks has become."""
+    origin: str = ""
+    """Of the leaf that is being lowered."""
 
     @property
     def ring(self) -> Ring:

@@ -56,7 +56,7 @@ def protect_input(program: Program) -> Program:
         each = Access(x, in_rows(view, unit=1))
         extents = view.rows, view.row_length
         copying = Pass(extents, {value: each}, [], [(value, copied(each))], run_time_loops=view.loops)
-        copying = copying.with_fewest_loops()
+        copying = replace(copying, purpose="copy of x").with_fewest_loops()
         passes.insert(first_call, copying)
         segments[copying] = choose_segments(copying, program.machine)
     return replace(program, passes=passes, segments={pass_: segments[pass_] for pass_ in passes})
