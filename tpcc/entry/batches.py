@@ -77,7 +77,7 @@ class BatchCaller(Caller):
         return conditions
 
     def _tiles(self, arrangement: Arrangement, tile: Tile) -> While:
-        """One call takes all the whole tiles. A second may take a last tile, for the vectors left over."""
+        """A program with a loop of its own takes all the whole tiles in one call."""
         arguments: dict[str, Integer | Address] = {}
         for side in self.sides:
             pitch = stride_of(side) if arrangement in _SIDE_BY_SIDE else step_of(side)
@@ -92,9 +92,11 @@ class BatchCaller(Caller):
             y, x = (pointers_to(side)[0] for side in self.sides)
             body.append(If(operation("&&", is_short, operation("==", y, x)), (Break(),)))
         body.append(If(is_short, (Update(_VECTOR, last_start),)))
-        vectors = Variable(VECTORS)
-        whole_tiles = operation("/", _LEFT, tile.vectors)
-        body.append(Let(vectors, linear([(tile.vectors, whole_tiles)])))
+        vectors: Integer = tile.vectors
+        if tile.program.ports.loops:
+            vectors = Variable(VECTORS)
+            whole_tiles = operation("/", _LEFT, tile.vectors)
+            body.append(Let(vectors, linear([(tile.vectors, whole_tiles)])))
         body += self.work.run(tile.program, "call", arguments)
         body.append(_advance(vectors))
         fewest = ceil(tile.vectors / _WORTH_A_TILE)

@@ -15,7 +15,7 @@ Arrangement = Literal["dense", "rows", "columns", "channels"]
 _Wanted = TypeVar("_Wanted", bound=Routine)
 
 VECTORS = "vectors"
-"""The name under which a tile's program takes the number of vectors. That is a whole number of tiles."""
+"""The name under which a program that loops over its tiles takes the number of vectors in them."""
 
 
 def pitch_name(side: str) -> str:

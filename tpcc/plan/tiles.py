@@ -1,7 +1,10 @@
 """The programs that take several vectors of a batch at once, so that the lanes can run across them.
 
-Each is the formula for one tile of vectors, inside a run-time loop over the tiles. Whatever they do not cover
-goes through the kernel's own program, one vector at a time.
+Each is the formula for one tile of vectors. For consecutive vectors, it lies in a run-time loop over the
+tiles. Vectors side by side get one call for each tile. In a loop, the C compiler would keep a pointer for
+each of their rows, and setting those up costs a short batch up to a fifth of its time.
+
+Whatever the tiles do not cover goes through the kernel's own program, one vector at a time.
 """
 
 from __future__ import annotations
@@ -91,16 +94,16 @@ class _Tiler:
 
     def _program(self, arrangement: Arrangement, count: int) -> Program | None:
         """None if it would need wider lanes than a single vector does, since they share `work`."""
+        loops: tuple[RunTimeLoop, ...] = ()
         if arrangement in ("dense", "rows"):
             expanded = self.deriver.expanded(between(count, self.formula, 1))
+            vectors = Symbol(VECTORS, typical=count, multiple_of=count, least=count)
+            loops = (RunTimeLoop(vectors, step=count),)
         else:
             expanded = self.deriver.expanded(between(1, self.formula, count))
-        vectors = Symbol(VECTORS, typical=count, multiple_of=count, least=count)
-        ports = Ports(
-            self._port("x", self.deriver.ports.x, self.formula.cols, arrangement, count),
-            self._port("y", self.deriver.ports.y, self.formula.rows, arrangement, count),
-            loops=(RunTimeLoop(vectors, step=count),),
-        )
+        x = self._port("x", self.deriver.ports.x, self.formula.cols, arrangement, count)
+        y = self._port("y", self.deriver.ports.y, self.formula.rows, arrangement, count)
+        ports = Ports(x, y, loops=loops)
         narrowest = lane_choices(self.machine, [expanded], ports)[0]
         if narrowest.dtype.scalar.bits > self.machine.dtype.scalar.bits:
             return None
@@ -114,15 +117,15 @@ class _Tiler:
 
     def _port(self, side: str, port: Port, length: int, arrangement: Arrangement, count: int) -> Port:
         """For a tile of `count` vectors of that length."""
-        unit = 1 if port.is_split else self.parts
         if arrangement == "dense":
+            unit = 1 if port.is_split else self.parts
             return port._replace(steps=(Distance(count * length * unit),))
         if arrangement == "rows":
             pitch = _pitch(side, self.longest)
             return port._replace(rows=Rows(length, pitch), steps=(Distance(count, pitch),))
         # A row of the tile holds one element of each vector.
         pitch = _pitch(side, count * self.parts)
-        return port._replace(rows=Rows(count, pitch), steps=(Distance(count * unit),))
+        return port._replace(rows=Rows(count, pitch))
 
 
 def _pitch(side: str, row_length: int) -> Symbol:

@@ -286,13 +286,21 @@ class _FunctionBuilder:
         if key not in self.cursors:
             is_written = memory in map(self._memory, self.pass_.outputs)
             pointer = Pointer(group.buffer.samples or self.register.scalar, is_const=not is_written)
-            start = group.position.mapped(lambda component: component._replace(lookup=None))
+            start = self._in_first_row(group).mapped(lambda component: component._replace(lookup=None))
             argument = PointerArgument(group.buffer, start)
             role = "out" if is_written else "in"
             self.cursors[key] = self._new_cursor(
                 role, pointer, argument, self._may_overstep(start, group.size)
             )
         return self.cursors[key]
+
+    def _in_first_row(self, group: AccessGroup) -> Index:
+        """The first position that moves like the group's. From there, all multiples of a pitch count up."""
+        if not group.buffer.pitch:
+            return group.position
+        positions = (other.position for other in self.body.groups if other.buffer is group.buffer)
+        alike = [position for position in positions if _motion(position) == _motion(group.position)]
+        return min(alike, key=lambda position: position.typical.offset)
 
     def _memory(self, buffer: Buffer) -> object:
         return self.program.spare(buffer) or self.program.locations.get(buffer, buffer)
