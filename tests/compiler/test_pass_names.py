@@ -66,3 +66,8 @@ def test_names_do_not_depend_on_the_settings(lowering):
 def test_the_printer_shows_the_names():
     lines = sections(schedule(with_origins(PAPER, target="sse2")))["passes"]
     assert [line for line in lines if line.startswith("  name ")] == ["  name leaf3", "  name leaf1"]
+
+
+def test_the_rules_give_the_names():
+    program = schedule(start("F(64)", target="sse2", radix=8))
+    assert names(program) == ["F(64)/F(8)#2", "F(64)/F(8)"]
