@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import gc
 import io
 import os
@@ -52,8 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             # Formulas have ⊗ in them, whatever the locale.
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
-    # Lowering makes many short-lived tuples and hardly any cycles.
-    gc.set_threshold(50_000)
+    _collect_garbage_seldom()
     try:
         status = tpcc.main(arguments, prog_name="tpcc", standalone_mode=False)
     except click.ClickException as problem:
@@ -71,6 +71,13 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         status = 1
     _flush_output()
     sys.exit(status or 0)
+
+
+def _collect_garbage_seldom() -> None:
+    """The compiler makes many objects and hardly any cycles. Looking for those would slow a short run."""
+    gc.set_threshold(500_000)
+    # Python would look through all the objects again as it ends.
+    atexit.register(gc.freeze)
 
 
 def _as_error(problem: Exception) -> Error:
