@@ -58,7 +58,8 @@ class Speller:
     def _helper(self, short_name: str) -> str:
         name, helper = f"{self.prefix}_{short_name}", self.target.helpers[short_name]
         if self.statics.is_new(name):
-            inlining = {"INLINE": "always_inline"} if helper.always_inline else {}
+            # Its only caller may be another helper, in a branch for another machine.
+            inlining = {"INLINE": "always_inline, unused"} if helper.always_inline else {}
             start = self.static_head(f"inline {helper.result} {name}", inlining)
             lines = [self._helper_line(line) for line in helper.lines]
             self.define(f"{comment(helper.summary)}\n{function(start, helper.parameters, lines)}")

@@ -105,6 +105,14 @@ def test_no_warnings_as_c_or_cpp(target, dtype, family, tmp_path, request, every
 
 
 @pytest.mark.parametrize(
+    "modulus", sampled(["2^63-25", "2^64", "2^32-5", "2^32", "10^12", "3329"], "2^63-25")
+)
+def test_no_warnings_of_helpers_that_only_other_machines_call(modulus, tmp_path):
+    translation = translated("param h[4]; 3 * Circulant(h)", f"mod:{modulus}", target="scalar")
+    run_tool("clang", "-std=c99", *STRICT, "-fsyntax-only", written(translation, tmp_path))
+
+
+@pytest.mark.parametrize(
     "options", [{"threads": 2}, {"layout": "split", "in_place": True}, {"target": "portable"}]
 )
 @pytest.mark.parametrize("family", sampled(["gcc", "clang"], "clang"))

@@ -138,8 +138,8 @@ def _sample_batches(routine: Routine, signature: Signature) -> Iterator[_Vectors
     for arrangement, tile in batch.tiles.items():
         layout = "columns" if arrangement == "channels" else arrangement
         other_layout = "dense" if layout == "dense" else f"{layout} backwards"
-        # One vector is left over; or so many that a second tile overlaps the first.
-        samples.append(_Vectors(layout, tile.vectors + 1))
+        # Two whole tiles and one more vector; or a second tile that overlaps the first.
+        samples.append(_Vectors(layout, 2 * tile.vectors + 1))
         samples.append(_Vectors(other_layout, 2 * tile.vectors - 1))
     yield from samples
     if signature.in_place:
