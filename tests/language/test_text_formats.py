@@ -175,6 +175,8 @@ PICKED = [
     (AC_SWEEP, "V(a)", [0.5 + 0.25j, 0.125 - 0.5j]),
     (UNITS, "gain", [0.5, 0.25]),
     (UNITS, "V", [0.5, 0.25]),
+    ("time,gain,remark\n0,0.5,\n1,0.25,", "gain", [0.5, 0.25]),
+    ("time;gain;min;max\ns;V;V;V\n0;0,5;;\n1;0,25;;", "gain", [0.5, 0.25]),
     (TAPS_AND_RATE, "taps", [0.5, 0.5]),
     (TAPS_AND_RATE, "rate", [44100]),
     (octave("s", "scalar struct", "# ndims: 2", " 1 1", "# length: 2") + TAPS_AND_RATE, "s.rate", [44100]),

@@ -111,9 +111,12 @@ class TextTable:
         self._headings: list[Row] = []
         self._heading_texts: list[str] = []
         self._first: Row | None = None
+        self._empty_columns = 0
+        """How many follow the last column of numbers, as when a column for remarks has none."""
         for row, text in self._rows_with_text():
             if not self._is_heading(row, text):
                 self._first = row
+                self._empty_columns = text[len(text.rstrip(blank)) :].count(self._delimiter)
                 break
             self._headings.append(row)
             self._heading_texts.append(text.strip())
@@ -159,14 +162,15 @@ class TextTable:
         """Every heading of the table's width names the columns, since the nearest may hold only units."""
         if not self._first:
             return []
-        headings = [row for row in reversed(self._headings) if len(row.cells) == self._width]
+        spare = 0 if self._delimiter == " " else self._empty_columns
+        headings = [row for row in reversed(self._headings) if 0 <= len(row.cells) - self._width <= spare]
         headings[1:] = [row for row in headings[1:] if not has_number(" ".join(row.cells))]
         variables: list[FileVariable] = []
         for heading in headings:
             taken = {variable.name for variable in variables}
             variables += [
                 FileVariable(name, partial(self._named_column, i, name, headings))
-                for i, name in enumerate(heading.cells)
+                for i, name in enumerate(heading.cells[: self._width])
                 if name and name not in taken
             ]
         return variables
