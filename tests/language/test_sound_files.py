@@ -94,6 +94,13 @@ def test_lengths_are_checked_to_the_byte(kind):
         assert loaded(content + content[-40:]) == VALUES
 
 
+@pytest.mark.parametrize("kind", ["WAV", "RF64", "W64", "AIFF", "AU", "CAF", "NIST"])
+def test_joined_files_give_the_first_with_a_warning(kind):
+    content = sound(VALUES, kind, "PCM_16")
+    with pytest.warns(UserWarning, match=f"{len(content):,} bytes follow"):
+        assert loaded(content * 2) == VALUES
+
+
 @EITHER_LIBRARY
 def test_a_wav_header_that_states_too_little(missing, monkeypatch):
     content = wav(words(16, "<i2"))

@@ -5,6 +5,7 @@ Integer samples are scaled to [−1, 1), unless the kernel takes integers.
 
 from __future__ import annotations
 
+import io
 import re
 from functools import partial
 from typing import Any, NamedTuple
@@ -91,7 +92,7 @@ def _decoded(file: DataFile) -> _Sound:
             return sound
     if kind == _WAV and not optional_module("soundfile") and (wavfile := optional_module("scipy.io.wavfile")):
         return _with_scipy(file, wavfile, header)
-    sound = _with_soundfile(file, file.library("soundfile", kind))
+    sound = _with_soundfile(file, file.library("soundfile", kind), header.unread if header else 0)
     if header and header.wave and header.wave.tag not in UNCOMPRESSED:
         return sound._replace(frames=_without_filling(file, sound.frames, header, header.wave))
     # In some formats, libsndfile takes all that follows the samples for more of them.
@@ -153,7 +154,9 @@ def _without_filling(file: DataFile, frames: NDArray[Any], header: Header, wave:
     return frames
 
 
-def _with_soundfile(file: DataFile, soundfile: Any) -> _Sound:
+def _with_soundfile(file: DataFile, soundfile: Any, unread: int) -> _Sound:
+    """The last `unread` bytes are left out. libsndfile would refuse a second file among them."""
+
     class Unseekable(soundfile.SoundFile):  # type: ignore[misc]
         """soundfile seeks after each read, which fails at the end of a stream of unknown length."""
 
@@ -161,14 +164,16 @@ def _with_soundfile(file: DataFile, soundfile: Any) -> _Sound:
             return False
 
     # Given a name, soundfile would choose some formats by its suffix.
-    with (
-        file.reading(f"{_kind(file)} that cannot be read"),
-        file.path.open("rb", buffering=0) as stream,
-        Unseekable(stream.fileno(), closefd=False) as sound,
-    ):
-        frames = _all_frames(file, sound)
-        doubt = _doubt(file, sound, len(frames))
-        bits = _stored_bits(sound.subtype)
+    with file.reading(f"{_kind(file)} that cannot be read"), file.path.open("rb", buffering=0) as stream:
+        source = io.BytesIO(stream.read(file.path.stat().st_size - unread)) if unread else stream.fileno()
+        try:
+            with Unseekable(source, closefd=False) as sound:
+                frames = _all_frames(file, sound)
+                doubt = _doubt(file, sound, len(frames))
+                bits = _stored_bits(sound.subtype)
+        except soundfile.LibsndfileError as error:
+            # Its full message calls the file by its descriptor.
+            raise ValueError(error.error_string) from None
     if doubt:
         file.warn(f"{doubt}; {len(frames):,} samples of each channel are read")
     return _Sound(frames, bits, sound.subtype == "PCM_U8")
