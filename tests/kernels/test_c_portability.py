@@ -57,7 +57,7 @@ def test_a_sum_is_reduced_where_int_has_16_bits(target):
 def test_runs_on_an_avr(target, dtype, formula, tmp_path, monkeypatch):
     """Its int and ptrdiff_t have 16 bits, and its double has 32."""
     # The tables that init fills would otherwise start at a size that the chip cannot hold.
-    monkeypatch.setattr(placement, "_LONGEST_PRINTED", 0)
+    monkeypatch.setattr(placement, "_LONGEST_STATIC", 0)
     translation = translated(formula, dtype, target=target)
     (signature,), modulus = translation.signatures, translation.signatures[0].dtype.modulus
     x = random_values(signature.x, np.random.default_rng(0))
