@@ -23,6 +23,7 @@ from tpcc.backends.isa.targets import TARGETS, resolve_target
 from tpcc.entry.interface import public_functions
 from tpcc.entry.kernel import LoweredKernel, with_entries
 from tpcc.errors import Error, choose_from
+from tpcc.garbage import collected_seldom
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.names import check_public_names, check_static_names, is_reserved, name_warnings
 from tpcc.kernel.options import Options
@@ -58,6 +59,7 @@ Progress = Callable[[int, int], object]
 """Is told how many of the kernels' programs are done, and how many there are."""
 
 
+@collected_seldom()
 def translate(
     request: Request, *, single: bool = False, derived: Derive | None = None, progress: Progress | None = None
 ) -> Translation:

@@ -27,6 +27,7 @@ from tpcc.cli.sweep import sweep
 from tpcc.cli.tune import tune
 from tpcc.cli.verify import verify
 from tpcc.errors import Error
+from tpcc.garbage import collected_seldom
 from tpcc.version import VERSION
 
 
@@ -47,13 +48,15 @@ def tpcc() -> None:
     """
 
 
+@collected_seldom()
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Formulas have ⊗ in them, whatever the locale.
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
-    _collect_garbage_seldom()
+    # As it ends, Python would look through all the objects for cycles.
+    atexit.register(gc.freeze)
     try:
         status = tpcc.main(arguments, prog_name="tpcc", standalone_mode=False)
     except click.ClickException as problem:
@@ -71,13 +74,6 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         status = 1
     _flush_output()
     sys.exit(status or 0)
-
-
-def _collect_garbage_seldom() -> None:
-    """The compiler makes many objects and hardly any cycles. Looking for those would slow a short run."""
-    gc.set_threshold(500_000)
-    # Python would look through all the objects again as it ends.
-    atexit.register(gc.freeze)
 
 
 def _as_error(problem: Exception) -> Error:

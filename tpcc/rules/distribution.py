@@ -76,6 +76,7 @@ def distribute(formula: Formula, ranks: int, is_modular: bool) -> Distribution:
     terms = (term for stage in stages for term in walk(stage.local))
     slices = dict.fromkeys(term for term in terms if isinstance(term, RankSlice))
     # Plans of format 1 hold these names.
+    # Plans of format 1 hold these names.
     stem = "share"
     while any(name.startswith(stem) for name in params_in(formula)):
         stem += "_"

@@ -13,7 +13,7 @@ they lie. It pays with a shuffle for each twiddle factor, and with tables that a
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Container, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import chain
@@ -91,7 +91,7 @@ def _worth_pairing(ways: Mapping[Pass, _Way], groups: list[list[Pass]], program:
     users = users_of(program.passes)
     whole = data_level(program.passes, machine)
 
-    def way(pass_: Pass, chosen: set[Pass]) -> _Way:
+    def way(pass_: Pass, chosen: Container[Pass]) -> _Way:
         return ways[pass_] if pass_ in chosen else (pass_, program.segments[pass_])
 
     @cache
@@ -101,13 +101,16 @@ def _worth_pairing(ways: Mapping[Pass, _Way], groups: list[list[Pass]], program:
         level = caches.levels[table_level(tables, whole, caches)]
         return each * segments.total + tables * level.table
 
-    def moving_cycles(buffer: Buffer, chosen: set[Pass]) -> float:
-        least, _ = best_layout(buffer, [way(pass_, chosen) for pass_ in users[buffer]], machine)
+    @cache
+    def moving_cycles(buffer: Buffer, paired: frozenset[Pass]) -> float:
+        """`paired` has only passes that use the buffer."""
+        least, _ = best_layout(buffer, [way(pass_, paired) for pass_ in users[buffer]], machine)
         return least
 
     def cycles(chosen: set[Pass], passes: list[Pass], buffers: list[Buffer]) -> float:
         computing = sum(own_cycles(*way(pass_, chosen)) for pass_ in passes)
-        return computing + sum(moving_cycles(buffer, chosen) for buffer in buffers)
+        moving = sum(moving_cycles(buffer, frozenset(users[buffer]) & chosen) for buffer in buffers)
+        return computing + moving
 
     def improved(chosen: set[Pass]) -> set[Pass]:
         for group in groups:
