@@ -36,15 +36,15 @@ class KernelCode(LoweredKernel):
     """A kernel, or a member of a family, with its C."""
 
     includes: tuple[str, ...]
-    """Preprocessor text that the C needs, each conditional whole. Kernels may repeat an entry."""
+    """Preprocessor text that the C needs. An `#if` up to its `#endif` is one entry. Entries may repeat."""
     refusals: tuple[Refusal, ...]
     definitions: str
     """A member of a family may also use those of the members before it."""
     static_names: Sequence[str]
     functions: PublicFunctions
-    """The members of a family have the same."""
+    """All the members of a family have the same public functions."""
     bodies: Mapping[str, Sequence[str]]
-    """The lines of each of those."""
+    """The lines of each public function, by the suffix of its name."""
 
 
 def print_kernel(
@@ -98,7 +98,7 @@ def _definitions(kernel: LoweredKernel, statics: Statics) -> list[str]:
 
 
 def _modules(routine: Routine) -> dict[str, tuple[Module, Machine]]:
-    """Each by what the names of its functions add to the kernel's."""
+    """The routine's programs, each under the suffix of its functions' names, such as `_feed1`."""
     named = {}
     for ending, program in routine.programs.items():
         assert program.module
@@ -122,7 +122,7 @@ def _includes(targets: Sequence[Target], statics: Statics) -> tuple[str, ...]:
 
 
 def _refusals(kernel: LoweredKernel, targets: Sequence[Target]) -> tuple[Refusal, ...]:
-    # Among several targets, one suits any machine.
+    # A choice among several targets includes `scalar`, which builds anywhere.
     of_machine = wrong_architecture(targets[0]) if len(targets) == 1 else []
     return (*of_machine, *too_large(kernel.signature.name, kernel.longest_array_bytes, kernel.longest_loop))
 

@@ -54,7 +54,7 @@ def _below(bits: int) -> Helper:
 def _reduce(bits: int) -> Helper:
     kind = f"uint{bits}_t"
     return _of_two(
-        "a - b unless a < b, with no branch. b is at most half of the word",
+        "a - b unless a < b, with no branch. b and |a - b| are at most half of the word",
         kind,
         kind,
         f"const {kind} difference = @opaque{bits}(a - b);",
@@ -64,7 +64,7 @@ def _reduce(bits: int) -> Helper:
 
 def _wrapping64(summary: str, sign: str) -> Helper:
     return _of_two(
-        f"{summary}. On Thumb-1, several must not be joined into a product, which calls the library",
+        f"{summary}. It is hidden on Thumb-1, where a + a + a would become a call of the library's product",
         "uint64_t",
         "uint64_t",
         f"#if {_THUMB_1}",
@@ -158,7 +158,7 @@ _OF_FIXED_POINT = {
         ("int32_t a",),
         ("return (int16_t)(a < -32768 ? -32768 : a > 32767 ? 32767 : a);",),
     ),
-    # In C, gcc takes half as many instructions again for this, most of them spills. uxth came with ARMv6.
+    # In C, gcc takes 50% more instructions for this, most of them spills. uxth came with ARMv6.
     "long_product": _of_two(
         "a b in 64 bits",
         "int64_t",

@@ -1,8 +1,8 @@
 """Checks passes by running them on tags in place of numbers. It is for tests, and visits every position.
 
-Each cell of memory holds the buffer and the position that were last stored there. A load must find its own,
-so this shows a read before the write, and a value that was overwritten while it was alive. Until storage is
-decided, each buffer has memory of its own.
+A tag names a buffer and a position. Each cell of memory holds the tag that was last stored there, and a load
+must find the tag that it asks for. This shows a read before the write, and a value that was overwritten while
+it was alive. Until storage is decided, each buffer has memory of its own.
 
 A program with run-time counts or strides is run at a few sample values of them.
 """
@@ -61,6 +61,7 @@ class _Home(NamedTuple):
     """Where a buffer lies."""
 
     memory: Hashable
+    """None for `work`, an argument, the number of a part of x and y in place, or else the buffer itself."""
     addresses: Integers
     """Of each position, in the first iteration of the run-time loops."""
     view: View | None
@@ -217,16 +218,25 @@ def _positions(access: Access, counters: Sequence[Integers], name: str) -> Integ
 def _iterations(
     pass_: Pass, segments: Segments | None, shared: tuple[int, ...]
 ) -> tuple[list[Integers], Integers]:
-    """Each loop's counter, and the segment's number, with an axis for each loop and one for the lanes."""
+    """Each loop's counter in every iteration, and a label that is equal for the iterations of one segment.
+
+    The arrays broadcast together, with an axis for each loop that is not shared, and a last one for the
+    lanes. Take one loop of 6 in segments of 4 lanes, of which the second starts early:
+
+        counter  [[0, 1, 2, 3], [2, 3, 4, 5]]
+        label    [[0], [2]]
+    """
     counters = [np.array([counter]) for counter in shared]
-    number = np.zeros(1, np.int64)
+    label = np.zeros(1, np.int64)
     for loop in range(len(shared), len(pass_.extents)):
         extent = pass_.extents[loop]
         starts = segments.starts(loop) if segments else np.arange(extent)
         later_axes = [1] * (len(pass_.extents) - loop)
         starts = starts.reshape(-1, *later_axes)
         by_lane = segments.lane_counters(loop) if segments else 0
+        # A lane past the end of the loop does nothing, so it stands for the last iteration again.
         counters.append(np.minimum(starts + by_lane, extent - 1))
+        # All the terms of a sum belong to one segment.
         if loop in pass_.free_loops:
-            number = number * extent + starts
-    return counters, number
+            label = label * extent + starts
+    return counters, label

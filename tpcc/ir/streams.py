@@ -37,7 +37,8 @@ class Windowed(Routine):
     windows: Sequence[SlidingWindow]
     """The first one's writer reads x."""
     last: Program
-    """Reads the last window, or x if there is none. It gives y, and the carry for the next call."""
+    """Reads the last window, or x if there is none. It gives y, and then the carry: the results that are
+    added to those of later calls."""
 
     @property
     def chain(self) -> list[Program]:

@@ -24,7 +24,10 @@ class Level(NamedTuple):
     scattered: float = 0
     """For a byte that moves in a short run, of two cache lines."""
     crowded: float = 0
-    """For a byte of so many streams in one cache set that prefetched lines push each other out."""
+    """For a byte that a pass reads or writes while many of its runs meet in one cache set.
+
+    Their prefetched lines then push each other out.
+    """
 
 
 class Caches(NamedTuple):
@@ -43,7 +46,7 @@ class Caches(NamedTuple):
     unaligned: float = 0.012
     """Cycles for each byte of loads and stores that cross lines."""
     crowded: float = 0.07
-    """Cycles for each byte of streams that find no way in the first cache."""
+    """Cycles for each byte, where more runs meet in one set of the first cache than it has ways."""
     store_queue_bytes: int = 2048
     stall: float = 26
     """Cycles that a load waits when it spans several stores that are still in the queue."""
@@ -65,7 +68,7 @@ class Style(NamedTuple):
     stepped_pointers: bool = False
     """Pointers into data and tables step, and no address is computed from a counter."""
     has_caches: bool = True
-    """Otherwise passes are not blocked, and tables are as few as they can be, however they are then read."""
+    """Otherwise passes are not blocked, and they have tables in common even if that needs strided reads."""
     fills_tables_in_double: bool = True
     """Otherwise in the kernel's own precision, which needs no double-precision library."""
     has_c_library: bool = True
@@ -78,7 +81,7 @@ class Barriers(NamedTuple):
     condition: str
     """The preprocessor's test for it."""
     constraint: str
-    """For a value that stays where it is, in GNU C's asm."""
+    """The constraint of GNU C's asm that keeps a value in its register."""
     least_lanes: int = 1
 
 

@@ -17,8 +17,8 @@ from tpcc.rules.engine import Engine, Pin
 from tpcc.rules.paths import Path
 from tpcc.rules.site import Site
 
-# A window's position is kept as a scalar, and float counts exactly to here.
-_MOST_BLOCKS_BACK = 1 << 24
+# A window's position is a count of calls. `work` keeps it in its own type, and a float is exact up to 2^24.
+_MOST_CALLS_BACK = 1 << 24
 
 
 def expanded_chain(engine: Engine, streams: Formula, site: Site, pin: Pin, parent: Path = ()) -> Chain:
@@ -29,19 +29,19 @@ def expanded_chain(engine: Engine, streams: Formula, site: Site, pin: Pin, paren
 
 
 def position_bits(matrices: Sequence[Formula]) -> int:
-    """The bits that a scalar needs to say where any of the windows stands, with a sign."""
+    """The width of a signed integer that can hold the position of each window."""
     slides = 0
     for matrix, following in pairwise(matrices):
         history = following.cols - matrix.rows
         slides = max(slides, -(-history // matrix.rows))
-    if slides > _MOST_BLOCKS_BACK:
-        cause = f"the stream looks back over more than {_MOST_BLOCKS_BACK:,} calls"
+    if slides > _MOST_CALLS_BACK:
+        cause = f"the stream looks back over more than {_MOST_CALLS_BACK:,} calls"
         raise Error(cause, hint="take more elements in each call")
     return slides.bit_length() + 1
 
 
 def on_windows(chain: Chain, ports: Ports, scheduled: Callable[[Formula, Ports], Program]) -> Windowed:
-    """The chain's matrices are expanded. `ports` has the kernel's x and y."""
+    """The rules must have been applied to the chain's matrices. `ports` has the kernel's x and y."""
     matrices = chain.matrices
     windows = []
     x = ports.x
@@ -56,5 +56,6 @@ def on_windows(chain: Chain, ports: Ports, scheduled: Callable[[Formula, Ports],
 
 def stream_cycles(stream: Windowed) -> float:
     """Of an average call."""
-    moves = (estimated_cycles(window.move_back) / window.slides for window in stream.windows)
+    moving = (window for window in stream.windows if window.history)
+    moves = (estimated_cycles(window.move_back) / window.slides for window in moving)
     return sum(map(estimated_cycles, stream.chain)) + sum(moves)

@@ -20,14 +20,15 @@ COLUMNS = (
     *("rows", "cols", "seconds", "spread", "gflops", "fft_gflops", "error", "adds", "muls"),
     *("cpu", "host", "status", "cause", "input", "point", "kernels"),
 )
-# The later columns have hyphens, so that they take no name away from -D.
+# The later columns have hyphens, so that they cannot clash with a name that -D defines.
 OPTIONAL_COLUMNS = {"x_type": "x-type", "y_type": "y-type", "batch": "with-batch", "ranks": "mpi-ranks"}
-"""By option. A sweep has only those that it uses, so older files still resume."""
+"""From an option to its column. A sweep has only those that it uses, so older files still resume."""
 RELEASE, COMPILER, MATRIX = "tpcc-release", "c-compiler", "matrix-hash"
 LAST_COLUMNS = (RELEASE, COMPILER, MATRIX)
 """The files of release 0.1.0 lack these."""
 
 _NUMBER = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")
+# Where a spreadsheet would see the start of a formula. `format` puts the guard, or nothing, in the braces.
 # Some spreadsheets split cells at semicolons, and some read the full-width signs as the usual ones.
 _FORMULA_START = r"(?:^|(?<=;)){}(?=[ \"]*[-=+@－＝＋＠])"
 _UNGUARDED = re.compile(_FORMULA_START.format(""))
