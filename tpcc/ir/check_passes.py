@@ -116,7 +116,8 @@ class _Checker:
         for buffer in buffers:
             memory = self.memory[self.homes[buffer].memory]
             number = self.tags[buffer][0] >> _POSITION_BITS
-            memory[memory >> _POSITION_BITS == number] = _EMPTY
+            owners = memory >> _POSITION_BITS
+            memory[owners == number] = _EMPTY
 
     def run_phase(self, phase: Phase, backwards: bool) -> None:
         self.backwards = backwards

@@ -328,7 +328,8 @@ class Pass:
         def moved(position: Index) -> Index:
             if position.run_time:
                 return position.mapped(moved)
-            path = position.path
+            # The same as `position.path`. Planning comes here so often that the call would show.
+            path = position[1:]
             if path not in known:
                 known[path] = position.shifted(-position.offset).substituted(counters, extents)
             return known[path].shifted(position.offset)

@@ -241,7 +241,8 @@ def _fits(
     # Within a block, each bit of the lane number must flip one bit of the position, and a different one.
     within = [stride for stride in lane_strides if stride % size]
     bits = {abs(stride) for stride in within}
-    if len(bits) < len(within) or any(bit > size or bit.bit_count() != 1 for bit in bits):
+    are_single_bits = all(bit <= size and bit.bit_count() == 1 for bit in bits)
+    if not are_single_bits or len(bits) < len(within):
         return False
     # No carry may follow: a bit that is added must be clear, and one that is subtracted must be set.
     for stride in within:

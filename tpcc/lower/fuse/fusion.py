@@ -119,7 +119,8 @@ class _Fuser(Flow):
         for buffer in sorted(reader.inputs, key=self._last_writer, reverse=True):
             earlier = sorted(self.writers[buffer])
             writers = [self.passes[at] for at in earlier]
-            if not writers or not all(w.runs_with(reader) and _has_room(w) for w in writers):
+            all_fit = all(writer.runs_with(reader) and _has_room(writer) for writer in writers)
+            if not (writers and all_fit):
                 continue
             if is_sum(reader) and len(writers) > 1 and all(can_join(writer, reader) for writer in writers):
                 # `fuse_sums` cuts it for all its terms at once.

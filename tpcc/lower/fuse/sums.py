@@ -45,7 +45,8 @@ def fuse_sums(program: Program) -> Program:
         cells = _cells(total, pieces, program.machine.lanes)
         for buffer, found in pieces.items():
             joined = [_join(cell, found, matcher) for cell in cells]
-            if joined and all(buffer not in c.inputs and len(c.loads) <= _MOST_LOADS for c in joined):
+            all_fit = all(buffer not in cell.inputs and len(cell.loads) <= _MOST_LOADS for cell in joined)
+            if joined and all_fit:
                 cells = became[total] = [cell.with_fewest_loops() for cell in joined]
                 became |= {writer: [] for writer in writers[buffer]}
     passes = [pass_ for found in became.values() for pass_ in found]

@@ -65,11 +65,10 @@ def _build_body(pass_: Pass, program: Program, handed_on: dict[Buffer, float]) -
 def _overwritten_inputs(pass_: Pass, program: Program) -> set[Buffer]:
     """Those that may be the same memory as an output."""
     written = {program.locations[buffer] for buffer in pass_.outputs}
-    return {
-        buffer
-        for buffer in pass_.inputs
-        if program.locations.get(buffer) in written or (buffer.is_x and program.machine.in_place)
-    }
+    overwritten = {buffer for buffer in pass_.inputs if program.locations.get(buffer) in written}
+    if program.machine.in_place:
+        overwritten.update(buffer for buffer in pass_.inputs if buffer.is_x)
+    return overwritten
 
 
 class _BodyBuilder:
