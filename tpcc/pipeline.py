@@ -19,7 +19,7 @@ from tpcc import limits
 from tpcc.backends.c.frame import frame
 from tpcc.backends.c.kernel import KernelCode, print_kernel
 from tpcc.backends.c.statics import Statics
-from tpcc.backends.isa.targets import TARGETS, resolve_target
+from tpcc.backends.isa.targets import resolve_target, target_named
 from tpcc.entry.interface import public_functions
 from tpcc.entry.kernel import LoweredKernel, with_entries
 from tpcc.errors import Error, choose_from
@@ -153,7 +153,7 @@ def lower(
     progress: Progress | None,
 ) -> list[LoweredKernel]:
     check_interface(definitions, options)
-    chosen = TARGETS[resolve_target(options.target)]
+    chosen = target_named(options.target)
     options = replace(options, target=chosen.name)
     targets = chosen.members or (chosen,)
     jobs = [Job(definition, target) for definition in definitions for target in targets]

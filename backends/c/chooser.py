@@ -56,12 +56,23 @@ def chooser(name: str, targets: Sequence[Target]) -> str:
     """The function returns the number of the first target that runs. Those of x86 come first."""
     lines: list[str] = []
     for number, target in enumerate(targets):
-        query = _X86_QUERY if number == 0 else []
+        query = _query(targets) if number == 0 and target.features else []
         choice = f"return {number}; /* {target.name} */"
         if target.features:
             choice = f"if ({_has_features(target)}) {choice}"
         lines += only_for([target], [*query, choice])
     return function(f"static unsigned char {name}", [], lines)
+
+
+def _query(targets: Sequence[Target]) -> list[str]:
+    """The older targets do not read all the answers."""
+    features = [_X86_FEATURES[name] for target in targets for name in target.features]
+    lines = list(_X86_QUERY)
+    if not any(feature.word.startswith("extended") for feature in features):
+        lines.append("(void)extended;")
+    if not any(feature.saved for feature in features):
+        lines.append("(void)saved;")
+    return lines
 
 
 def _has_features(target: Target) -> str:

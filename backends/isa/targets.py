@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import cache
 
 from tpcc.backends.isa.helium import HELIUM
 from tpcc.backends.isa.host import architecture, x86_features
@@ -31,12 +32,53 @@ _PROCESSORS = {
 }
 
 
-def target_names() -> list[str]:
-    return ["native", *TARGETS]
+def target_named(name: str) -> Target:
+    """Also for `native`, and for a set such as `sse2+avx2`."""
+    if name == "native":
+        return best_here(PORTABLE)
+    if name in TARGETS:
+        return TARGETS[name]
+    if "+" in name:
+        return _portable_among(_members_of(name))
+    raise Error(f"there is no target {name!r}", hint=target_hint(name))
+
+
+def resolve_target(name: str) -> str:
+    """The one name by which headers and plans know that target."""
+    return target_named(name).name
+
+
+def _members_of(name: str) -> tuple[Target, ...]:
+    known = _names_of(_BEST_FIRST)
+    names = name.split("+")
+    for each in names:
+        if each not in known:
+            raise Error(f"{each!r} in {name!r} cannot be chosen at run time", hint=choose_from(each, known))
+        if names.count(each) > 1:
+            raise Error(f"{name!r} names {each} twice")
+    return tuple(target for target in _BEST_FIRST if target.name in names or target is SCALAR)
+
+
+def _names_of(members: tuple[Target, ...]) -> list[str]:
+    return [name for name, target in TARGETS.items() if target in members]
+
+
+@cache
+def _portable_among(members: tuple[Target, ...]) -> Target:
+    names = _names_of(members)
+    # `scalar` goes without saying, unless the name would then be that of one target.
+    if len(names) > 2:
+        names.remove("scalar")
+    return Target("+".join(names), "chosen at run time", members=members)
+
+
+def best_here(target: Target) -> Target:
+    """The member that this machine would choose. A target with no members is its own."""
+    return next((member for member in target.members if runs_here(member.name)), target)
 
 
 def runs_here(name: str) -> bool:
-    target = TARGETS[resolve_target(name)]
+    target = target_named(name)
     if target.architecture not in ("any", architecture()):
         return False
     return all(feature in x86_features() for feature in target.features)
@@ -47,12 +89,4 @@ def target_hint(name: str) -> str:
     for pattern, hint in _PROCESSORS.items():
         if re.match(pattern, name.lower()):
             return hint
-    return choose_from(name, target_names())
-
-
-def resolve_target(name: str) -> str:
-    if name == "native":
-        return next(target.name for target in _BEST_FIRST if runs_here(target.name))
-    if name not in TARGETS:
-        raise Error(f"there is no target {name!r}", hint=target_hint(name))
-    return name
+    return choose_from(name, ["native", *TARGETS])

@@ -39,10 +39,12 @@ def known_dtype(_context: click.Context, _option: click.Parameter, name: str | N
 
 
 def known_target(_context: click.Context, _option: click.Parameter, name: str) -> str:
-    from tpcc.backends.isa.targets import target_hint, target_names
+    from tpcc.backends.isa.targets import target_named
 
-    if name not in target_names():
-        raise click.BadParameter(f"there is no target {name!r}; {target_hint(name)}")
+    try:
+        target_named(name)
+    except Error as problem:
+        raise click.BadParameter("; ".join(filter(None, [problem.cause, problem.hint]))) from None
     return name
 
 
@@ -85,8 +87,8 @@ _CODE = [
         default="native",
         callback=known_target,
         help="native (the default: the best that this machine runs), scalar, sse2, avx, avx2, avx512, neon, "
-        "portable (several, chosen at run time), wasm, rvv, helium, xmp or dsp32. The last two are C in the "
-        "style of those machines.",
+        "portable (all of those, chosen at run time), a set of them such as sse2+avx2+neon, wasm, rvv, "
+        "helium, xmp or dsp32. The last two are C in the style of those machines.",
     ),
     click.option(
         "--algorithm",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from tpcc import limits
-from tpcc.backends.isa.targets import target_names
+from tpcc.backends.isa.targets import target_named
 from tpcc.errors import Error, choose_from
 from tpcc.formula.inspection import walk
 from tpcc.formula.transforms import DFT
@@ -16,7 +16,8 @@ from tpcc.rules.registry import algorithms, rules_by_name
 
 
 def check_options(options: Options) -> None:
-    choices = {"target": target_names(), "tables": ["auto", "const"], "layout": ["interleaved", "split"]}
+    target_named(options.target)
+    choices = {"tables": ["auto", "const"], "layout": ["interleaved", "split"]}
     for setting, known in choices.items():
         if (value := getattr(options, setting)) not in known:
             raise Error(f"{value!r} is not a choice for {setting}", hint=choose_from(value, known))
@@ -59,9 +60,9 @@ def check_interface(definitions: Sequence[KernelDefinition], options: Options) -
         if options.ranks and definition.stream:
             cause = f"{definition.name} is a stream, whose sliding window ranks cannot share"
             raise Error(cause, definition.place, "give each rank a signal of its own, and leave out --ranks")
-        if options.ranks and options.target == "portable" and arithmetic.follows_ranges:
+        if options.ranks and target_named(options.target).members and arithmetic.follows_ranges:
             cause = "ranks that chose different targets would scale fixed point differently"
-            raise Error(cause, definition.place, "name one target in place of portable")
+            raise Error(cause, definition.place, f"name one target in place of {options.target}")
         for samples in filter(None, (options.x_type, options.y_type)):
             if unfit := arithmetic.why_unfit(samples):
                 raise Error(unfit, definition.place, "take a wider type")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from tpcc import limits
-from tpcc.backends.isa.targets import TARGETS
+from tpcc.backends.isa.targets import TARGETS, resolve_target
 from tpcc.errors import Error
 from tpcc.kernel.definition import StreamCounts
 from tpcc.kernel.dtypes import parse_dtype
@@ -107,13 +107,20 @@ def _plan_file(document: dict[str, Any], is_format_1: bool) -> PlanFile:
     name = typed(document["name"], str, "the name")
     if not name or "/" in name:
         raise Error("the name must be that of a file")
-    options = _options(document["options"], one_of(document["target"], TARGETS, "the target"))
+    options = _options(document["options"], _target(document["target"]))
     read_kernel = _kernel_of_format_1 if is_format_1 else _kernel
     kernels = tuple(map(read_kernel, typed(document["kernels"], list, "kernels")))
     if not kernels:
         raise Error("it has no kernel")
     dtype = None if document["dtype"] is None else _dtype(document["dtype"])
     return PlanFile(name, options, dtype, kernels, is_format_1=is_format_1)
+
+
+def _target(value: object) -> str:
+    name = typed(value, str, "the target")
+    if resolve_target(name) != name:
+        raise Error(f"the target {name!r} must be written {resolve_target(name)!r}")
+    return name
 
 
 def _dtype(value: object) -> str:

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tpcc import limits
-from tpcc.backends.isa.targets import TARGETS
+from tpcc.backends.isa.targets import target_named
 from tpcc.errors import Error
 from tpcc.kernel.signature import Signature
 from tpcc.runtime.arrays import aligned_empty
@@ -84,7 +84,7 @@ def recipe_for(signature: Signature, emulates: bool = False) -> Recipe:
     toolchain = toolchain_for(signature.target, signature.ranks, emulates)
     compiler = toolchain.compiler() if toolchain else CCompiler.find()
     has_threads = signature.threads > 1 and (signature.ranks or not toolchain)
-    flags = list(TARGETS[signature.target].flags)
+    flags = list(target_named(signature.target).flags)
     if has_threads:
         flags += compiler.openmp_flags
     if not toolchain:

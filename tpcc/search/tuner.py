@@ -11,7 +11,7 @@ from numbers import Integral, Real
 from time import monotonic
 
 from tpcc.backends.isa.host import usable_cores
-from tpcc.backends.isa.targets import TARGETS, resolve_target
+from tpcc.backends.isa.targets import TARGETS, best_here, resolve_target, target_named
 from tpcc.cost.model import estimated_cycles
 from tpcc.errors import Error
 from tpcc.kernel.definition import KernelDefinition
@@ -126,7 +126,7 @@ class _Tuner:
         require_runnable(target, request.options.ranks)
         self._request = replace(request, options=replace(request.options, target=target))
         # Of the members of `portable`, only the one that this machine chooses can be timed.
-        self._timed_target = resolve_target("native") if TARGETS[target].members else target
+        self._timed_target = best_here(target_named(target)).name
         self._definitions = [code.definition for code in self.default.codes]
         self._identities = [(fingerprint(each), each.dtype.name) for each in self._definitions]
         self._distinct = {identity: self._identities.index(identity) for identity in self._identities}
