@@ -22,14 +22,14 @@ from tpcc.machine.lowering import Machine
 
 # In units of the last place, rms. An estimate of this much leaves the true error under one unit.
 _MOST_ERROR = 0.8
-# Where sums halve, it is taken from the code itself, and is closer.
+# Where sums halve, the estimate comes from the pass's graph. That is more accurate, so it needs less margin.
 _MOST_HALVING_ERROR = 0.93
 
 
 def lane_choices(
     machine: Machine, formulas: Sequence[Formula], ports: Ports | None = None, least_bits: int = 0
 ) -> list[Machine]:
-    """The narrowest first."""
+    """The machine with each type of lane that may serve, the narrowest first."""
     arithmetic = machine.dtype.arithmetic
     if isinstance(arithmetic, Modular):
         moduli = [term.modulus for formula in formulas for term in walk(formula) if isinstance(term, Modulo)]
@@ -47,7 +47,7 @@ def lane_choices(
 
 
 def suits_lanes(program: Program) -> bool:
-    """A long sum needs a wide accumulator."""
+    """Lanes whose sums halve cannot run a pass that sums over a loop, which needs a wide accumulator."""
     return not (program.machine.dtype.scalar.halves and any(pass_.reduces for pass_ in program.passes))
 
 
@@ -71,7 +71,7 @@ def _result(program: Program) -> Range | None:
 
 
 def _own_noise(buffer: Buffer, program: Program) -> float:
-    """What the passes that write it add by rounding, as a fraction of its power."""
+    """The noise that the buffer's writers add by rounding, as a fraction of the buffer's power."""
     scalar, range_ = program.machine.dtype.scalar, buffer.range
     if range_ is None:
         return 0
@@ -82,7 +82,7 @@ def _own_noise(buffer: Buffer, program: Program) -> float:
 
 @lru_cache(maxsize=4)
 def _halving_errors(program: Program) -> Mapping[Buffer, float]:
-    """The mean square of what its writers' own rounding adds to each buffer, in its last place."""
+    """For each buffer, the mean square error that its writers add, counted in units of its last place."""
     totals, counts = defaultdict[Buffer, float](float), Counter[Buffer]()
     for pass_, body in (program.bodies or build_bodies(program).bodies).items():
         for (buffer, _), error in body.errors.items():
@@ -92,7 +92,7 @@ def _halving_errors(program: Program) -> Mapping[Buffer, float]:
 
 
 def in_window(program: Program, length: int) -> Range | None:
-    """Of that many of its results, from one call after another."""
+    """The range of `length` results of the program, which may come from several calls."""
     result = _result(program)
     return result and result._replace(length=result.radius * sqrt(length))
 
@@ -120,7 +120,8 @@ def is_precise_once_scaled(program: Program, node: Formula) -> bool:
     result = _result(program)
     if result is None or not result.power:
         return suits_lanes(program)
-    # As for a transform, whose entries are all of a size, or else are cosines.
+    # Take the node for a transform with entries of size a. Then y reaches cols·a, and its power is cols·a²/3,
+    # or half of that if the entries are cosines.
     has_cosines = isinstance(node, FastTransform) and node.has_cosine_entries
     full_scale = sqrt((6 if has_cosines else 3) * node.cols * result.power)
     if isinstance(node, SlidingProduct) and node.keeps_sizes:

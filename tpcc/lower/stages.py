@@ -78,7 +78,7 @@ _LEAN_TABLE_BYTES = 16 << 10
 
 
 def run(stages: Sequence[Stage], program: Program) -> Iterator[tuple[Stage, Program]]:
-    """The program after each stage. One that is listed again is skipped if nothing has changed since."""
+    """The program after each stage. A stage is skipped if the program is unchanged since it last ran."""
     results: dict[Stage, Program] = {}
     for stage in stages:
         if results.get(stage) is not program:
@@ -96,12 +96,12 @@ def schedule(program: Program) -> Program:
 
 
 def expand(program: Program) -> Program:
-    """Runs the last stages. If tables take `work` past its bound, it tries all stages with shorter ones."""
+    """Runs the last stages. If the tables make `work` too large, it starts again with shorter tables."""
     expanded = _after(EXPANSION, program)
     lowering = program.machine.lowering
     bound = _WORK_OVER_X * program.parts * program.formula.cols - ALIGNMENT
-    tables_pass_bound = program.scratch_scalars <= bound < expanded.work_scalars
-    if not tables_pass_bound or lowering.table_bytes <= _LEAN_TABLE_BYTES:
+    tables_exceed_bound = program.scratch_scalars <= bound < expanded.work_scalars
+    if not tables_exceed_bound or lowering.table_bytes <= _LEAN_TABLE_BYTES:
         return expanded
     machine = replace(program.machine, lowering=replace(lowering, table_bytes=_LEAN_TABLE_BYTES))
     lean = expand(schedule(replace(program.restarted(), machine=machine)))

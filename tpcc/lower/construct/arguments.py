@@ -24,7 +24,7 @@ class Arguments:
     def region(
         self, role: Role, name: str, length: int, parts: int, port: Port, range_: Range | None, phase: Phase
     ) -> tuple[Region, list[Pass]]:
-        """The plain vector, and the copy to or from it if the caller's memory is not that itself."""
+        """The plain vector, and the pass that copies it if the caller's memory is split or in rows."""
         is_split = parts == 2 and port.is_split
         pointers = [f"{name}_re", f"{name}_im"] if is_split else [name]
         if role == "param":

@@ -2,8 +2,8 @@
 
 This is a limit on the size of the code, not an estimate of its time. On `scalar`, the paper's formula for
 F(8) is one block, so its twiddle factors become literals and its permutation costs nothing. On `avx2` it is
-four factors, unless a loop around it can fill the lanes, because the factors' own loops are what fills them
-otherwise.
+one block only if a loop around it can fill the lanes. Otherwise it stays four factors, whose own loops fill
+them.
 """
 
 from __future__ import annotations
@@ -79,7 +79,7 @@ def _has_param(formula: Formula) -> bool:
 
 
 def _longest_loop(formula: Formula) -> int:
-    """Of those around a transform."""
+    """The most times that a tensor product in the formula repeats a transform."""
     longest = 1
     for term in walk(formula):
         if isinstance(term, nodes.Tensor):
@@ -111,9 +111,9 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
         # As a block it would be scalar code, where its own loops could fill the lanes.
         if 3 * repeated >= operations:
             return False
-        # Scalar code is dear on a small core, and where each of its sums must saturate.
-        is_dear = machine.target.style.largest_radix or machine.dtype.scalar.halves
-        if is_dear and _longest_loop(formula) >= machine.lanes:
+        # Scalar code is costly on a small core, and where each of its sums must saturate.
+        is_costly = machine.target.style.largest_radix or machine.dtype.scalar.halves
+        if is_costly and _longest_loop(formula) >= machine.lanes:
             return False
     if machine.keep_stages and not irregular:
         return False

@@ -50,7 +50,7 @@ def construct_passes(program: Program) -> Program:
     x_range = ports.x.range or ranges.given(formula.cols, parts, ports.x.samples)
     x = builder.argument("x", "x", formula.cols, parts, ports.x, x_range)
     y_length = formula.rows - ports.carried
-    # With a carry, the results of this many calls of a stream add up in one element of y.
+    # In a stream that carries results over, this many calls add to each element of y.
     overlapping = -(-formula.rows // y_length)
     y_range = ranges.added_up(ranges.after(formula, x_range), overlapping)
     y = builder.argument("y", "y", y_length, parts, ports.y, y_range)
@@ -90,14 +90,14 @@ class _PassBuilder:
         return region
 
     def carry(self, formula: Formula, scope: Scope, x: Region, y: Region) -> None:
-        """Adds what a stream's earlier calls left, and leaves the results past y for its next call."""
+        """For a stream: adds `carry_in` to the first results, and puts those past y's end in `carry_out`."""
         carried = self.program.ports.carried
-        gives = formula.rows - carried
+        y_length = formula.rows - carried
         result = self._result(formula, scope, x)
         earlier = self.argument("carry", "carry_in", carried, scope.parts, Port(is_window=True), y.range)
         later = self.argument("y", "carry_out", carried, scope.parts, Port(is_window=True), y.range)
-        for start, stop in pairwise(sorted({0, gives, carried, formula.rows})):
-            total = y.after(start) if start < gives else later.after(start - gives)
+        for start, stop in pairwise(sorted({0, y_length, carried, formula.rows})):
+            total = y.after(start) if start < y_length else later.after(start - y_length)
             if start < carried:
                 self._add([result.after(start), earlier.after(start)], stop - start, scope, total)
             else:
@@ -286,13 +286,13 @@ class _PassBuilder:
         self.passes.append(product_pass(cols, factor, each_row, x, y, sliding, len(distances)))
 
     def _with_masked_ends(self, product: Pass, scope: Scope, length: int, masks_x: bool) -> list[Pass]:
-        """An infinity times a margin would be NaN, so in the first and last rows its partner is masked."""
+        """Masks the unpadded operand in the first and last rows, since infinity times a margin's 0 is NaN."""
         *outer, rows, terms = product.extents
         lanes = self.machine.lanes
         # The first rows, which meet the margin, and the middle ones, which do not, are whole segments.
         head = -(-(terms - 1) // lanes) * lanes
         middle = max(0, min(length, rows - lanes) - head) // lanes * lanes
-        # Without the middle rows, the ends are those of a convolution that is that much shorter.
+        # The mask is 0 in the margins and 1 between them. It skips the middle rows, which do not read it.
         margin = nodes.Zero(terms - 1, 1)
         ones = Applied(nodes.VStack((margin, nodes.Ones(length - middle, 1), margin)), Constants((1,)))
         mask = self._stored(ones, scope.alone(1, scope.phase)).region._replace(strides=(0,) * len(outer))

@@ -21,7 +21,7 @@ def _loads(accesses: list[Access]) -> dict[int, Access]:
 
 
 def block_pass(formula: Formula, expansion: Formula, scope: Scope, inputs: list[Region], y: Region) -> Pass:
-    """Each input is the first element of a region."""
+    """Element i of the formula's input is the first element of `inputs[i]`."""
     loads = _loads([access for x in inputs for access in x.parts(Index(0, ()), scope.parts)])
     writes = [access for i in range(formula.rows) for access in y.parts(Index(i, ()), scope.parts)]
     origin = _first_origin(formula) or scope.origin
@@ -65,7 +65,11 @@ def product_pass(
     column: Index | None = None,
     terms: int | None = None,
 ) -> Pass:
-    """y[i] = factor·x[i]; or with `terms`, the sum over k of factor·x[column]. No x stands for ones."""
+    """y[i] = factor·x[i]; or with `terms`, the sum over k < terms of factor·x[column].
+
+    `factor` is a list and a position in it. That position and `column` are functions of i and k. If x is
+    None, its elements are all 1.
+    """
     extents = (rows,) if terms is None else (rows, terms)
     row, parts = counter(0, len(extents)), scope.parts
     source, entry = factor
@@ -88,7 +92,7 @@ def product_pass(
 
 
 def masked(product: Pass, mask: Access, masks_x: bool) -> Pass:
-    """The sum of products, with x or else the factor taken as zero wherever the mask is."""
+    """The sum of products, with one operand set to 0 wherever the mask is 0: x, or else the factor."""
     (step,) = product.steps
     parts = len(step.outputs)
     chosen = step.inputs[:parts] if masks_x else step.inputs[parts:]

@@ -45,9 +45,9 @@ class Gain(NamedTuple):
     noise: float = 0
     """What rounding its constants adds, as a fraction of the result's power."""
     roundings: int = 0
-    """The most on the way from x to y. There are none if it only moves data."""
+    """The most roundings on any path from x to y. A matrix that only moves data has none."""
     terms: int = 1
-    """In its longest sum."""
+    """The number of terms in the longest sum."""
     spread: float = inf
     """The greatest L2 norm of y if no element of x is above 1.
 
@@ -60,9 +60,9 @@ class Sizes(NamedTuple):
 
     largest: float
     total: float
-    """Of their moduli."""
+    """The sum of the moduli."""
     squares: float
-    """Of a param, the sum that is usual and not the greatest."""
+    """The sum of the squared moduli. For a param it is a typical value, and not a bound."""
     typical_square: float
     noise: float
     length: float
@@ -162,6 +162,7 @@ def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -
         case nodes.Sum() | nodes.HStack():
             whole = sum(spectral) if isinstance(formula, nodes.Sum) else hypot(*spectral)
             return Gain(sum(rows), whole, sum(power), max(noise), max(roundings) + len(parts), max(terms))
+    # In the other operators, such as a direct sum, each row comes from one child.
     whole = hypot(*spectral) if isinstance(formula, nodes.VStack) else max(spectral)
     # A few rows, such as the ends of a real spectrum, count for less in a mean square.
     blocks = zip(power, formula.children, strict=True)

@@ -1,4 +1,4 @@
-"""Turns a direct sum of blocks that differ only in their constants into loops with tables of those.
+"""Turns a direct sum of blocks that differ only in their constants into loops that read tables.
 
 The constants move into diagonals, and what is left is the same in every block:
 
@@ -24,9 +24,9 @@ from tpcc.kernel.arithmetic import Arithmetic, Modular
 
 GROUPED_WIDTH = 16
 _MOST_ENTRIES = 64
-# The lanes come from the blocks, or else from a loop inside each.
+# To fill the lanes, a loop over blocks needs this many blocks, or else blocks with this many columns.
 _FEWEST_ROLLED, _SHORTEST_ROLLED = 8, 32
-# A later factor's constants are listed again for each column of the earlier ones.
+# In A ⊗ B, the table repeats B's constants for each column of A. So above this size, only A's may differ.
 _LARGEST_REPEATING = 64
 
 _OPERATORS = (Scaled, Compose, Tensor)
@@ -41,7 +41,7 @@ class Rolled(Unary):
 
 
 def group_blocks(blocks: Sequence[Formula], arithmetic: Arithmetic) -> list[Formula]:
-    """Like neighbours share a loop, and other small ones share a pass."""
+    """Joins neighbouring blocks: into a loop if they are alike, and else into one pass if they are small."""
     repeated: list[Formula] = []
     for _, alike in groupby(blocks, key=lambda block: _skeleton(block, arithmetic)):
         run = list(alike)
@@ -55,6 +55,7 @@ def group_blocks(blocks: Sequence[Formula], arithmetic: Arithmetic) -> list[Form
     groups = [repeated[0]]
     for block in repeated[1:]:
         joined = direct_sum(groups[-1], block)
+        # A group must not be the whole direct sum, which would come back here without end.
         fits = max(joined.shape) <= GROUPED_WIDTH and len(joined.children) < len(repeated)
         if fits:
             groups[-1] = joined
@@ -119,7 +120,10 @@ def _as_loop(blocks: Sequence[Formula], arithmetic: Arithmetic) -> Formula:
 
 
 class _Factors(NamedTuple):
-    """Matrix m is `after` · Diag(entry m of each series) · `before`."""
+    """Matrix m is `after` · Diag(entry m of each series) · `before`.
+
+    A series lists the values of one constant, from the first matrix to the last.
+    """
 
     after: _Rows
     series: _Rows
@@ -149,7 +153,7 @@ class _VaryingTerm(NamedTuple):
     column: int
     series: Sequence[Scalar]
     weights: list[Scalar]
-    """With which each row adds it."""
+    """For each row of the matrix, the weight of this term in the row's sum."""
 
 
 def _factors(matrices: Sequence[_Rows], arithmetic: Arithmetic) -> _Factors:

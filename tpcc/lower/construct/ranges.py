@@ -29,7 +29,7 @@ _LARGEST, _SMALLEST = 1e120, 1e-120
 
 
 def as_pairs(range_: Range) -> Range:
-    """Of complex elements whose parts are in that range."""
+    """The range of complex elements whose real and imaginary parts are in `range_`."""
     return range_._replace(radius=min(sqrt(2) * range_.peak, range_.length))
 
 
@@ -50,9 +50,10 @@ class Ranges:
         return before and _after(formula, before, self.scalar, self.argument_scalar)
 
     def added_up(self, each: Range | None, count: int) -> Range | None:
-        """Of a running sum with that many terms, which is stored after each."""
+        """The range of a sum of `count` terms in the range `each`, which is rounded after every term."""
         if each is None or count == 1:
             return each
+        # The second factor allows for the roundings.
         most = count * exp(ldexp(count, 2 - digits(self.scalar)))
         total = Range(
             most * each.peak, most * each.radius, most * each.length, count * each.power, each.noise
@@ -60,7 +61,7 @@ class Ranges:
         return total._replace(noise=total.noise + count * total.rounding_noise(self.scalar))
 
     def of_lists(self, *vectors: Vector) -> Range | None:
-        """Of one list that holds them all."""
+        """The range of the lists joined into one."""
         if not self.are_followed:
             return None
         found = [_of_list(vector, self.scalar, self.argument_scalar) for vector in vectors]
@@ -130,7 +131,7 @@ def _after(formula: Formula, before: Range, scalar: ScalarType, argument: Scalar
         return before._replace(length=length)
 
     def slack(places: float) -> float:
-        """Each rounding of a constant or a result errs by less than this fraction of its bound."""
+        """The factor by which a bound grows, if each rounding errs by up to `places` last places."""
         return exp(min(200, ldexp(gain.roundings * places, 2 - digits(scalar))))
 
     length *= slack(1 + gain.terms + sqrt(max(formula.shape)))

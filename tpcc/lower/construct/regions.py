@@ -30,7 +30,7 @@ class Region(NamedTuple):
         return self._replace(offset=self.offset + elements * self.unit)
 
     def elements(self, count: int) -> list[Region]:
-        """A region that starts at each of the first ones."""
+        """For each of the first `count` elements, the region that starts there."""
         return [self.after(i) for i in range(count)]
 
     def in_loop(self, stride: int) -> Region:
@@ -38,11 +38,14 @@ class Region(NamedTuple):
         return self._replace(strides=(*self.strides, stride))
 
     def interleaved(self, count: int) -> Region:
-        """As that many vectors whose elements take turns, inside a loop over those vectors."""
+        """As A ⊗ I(count) sees it: in a new loop over j, element i is the old element count·i + j."""
         return self.in_loop(self.unit)._replace(unit=self.unit * count)
 
     def parts(self, element: Index, count: int) -> list[Access]:
-        """The first `count` parts of the element. Its index has the loops inside the surrounding ones."""
+        """The element's real part, and its imaginary part if `count` is 2.
+
+        `element` has strides only for the pass's own loops, which lie inside the surrounding ones.
+        """
         strides = (*self.strides, *(self.unit * stride for stride in element.strides))
         position = Index(self.offset + self.unit * element.offset, strides)
         if element.lookup is not None:
@@ -54,7 +57,7 @@ class Region(NamedTuple):
 
 @dataclass(frozen=True)
 class Scope:
-    """The loops that surrounding tensor products make, and the numbers and the phase of what is inside."""
+    """A sub-formula's kind of number, its phase, and the loops that tensor products put around it."""
 
     scalar: ScalarType
     parts: int
@@ -66,7 +69,7 @@ class Scope:
     is_rolled: bool = False
     """Inside the loop that a direct sum of like blocks has become."""
     origin: str = ""
-    """Of the leaf that is being lowered."""
+    """The origin of the leaf that is being lowered, from which its pass gets a name."""
 
     @property
     def ring(self) -> Ring:

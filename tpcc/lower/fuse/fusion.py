@@ -39,7 +39,7 @@ def fuse(program: Program) -> Program:
 
 
 def fuse_whole_runs(program: Program) -> Program:
-    """Of a truncation that ends inside one of its writer's runs, leaves a pass for only that run.
+    """Fuses most of a truncation that ends inside a run of its writer's stores. Only that run is copied.
 
     Say that a pass stores four runs of 16, and a copy takes the first 40 of those 64 results. Afterwards the
     pass stores two runs in the copy's place, and the copy takes 8 results of the third.
@@ -56,7 +56,7 @@ def _is_light(candidate: Pass) -> bool:
 
 
 def _scales_and_moves(candidate: Pass) -> bool:
-    """Such as a diagonal that has taken in a permutation."""
+    """Whether it is like a diagonal that has taken in a permutation."""
     return bool(candidate.steps) and _is_light(candidate) and not candidate.works_in_place
 
 
@@ -67,7 +67,7 @@ def _fills_in_place(candidate: Pass, buffers: list[Buffer]) -> bool:
 
 
 def _after_whole_runs(reader: Pass, writer: Pass) -> tuple[int, int] | None:
-    """The reader's innermost loop, and its iterations that go through whole runs of the writer's stores."""
+    """The reader's innermost loop, and how many of its iterations cover whole runs of the writer's stores."""
     strides = reader.first_read.strides
     ascending = [loop for loop in reader.free_loops if strides[loop] > 0]
     if not ascending:
@@ -89,7 +89,7 @@ def _has_room(candidate: Pass) -> bool:
 
 
 def _scaling_cost(candidate: Pass) -> int:
-    """Multiplications by table entries, and the entries themselves."""
+    """The number of multiplications by table entries, plus the number of those entries."""
     cost = 0
     for step in candidate.scalings:
         if factors := step.factors(candidate.extents):
@@ -103,7 +103,7 @@ class _Fuser(Flow):
         return Matcher()
 
     def forward(self, place: int, whole: bool = False) -> Changes:
-        """Those of its readers that can take in the pass, once they have."""
+        """The changes that move the pass into each of its readers that can take it."""
         writer = self.passes[place]
         changes: Changes = {}
         for later in sorted({later for buffer in writer.outputs for later in self.readers[buffer]}):
@@ -114,7 +114,7 @@ class _Fuser(Flow):
         return changes
 
     def backward(self, place: int, part: Pass | None = None) -> tuple[Changes, list[Buffer]]:
-        """The writers of one input once they have taken in the pass, or that part of it; and the input."""
+        """The changes that move the pass, or `part` of it, into the writers of one input; and that input."""
         reader = part or self.passes[place]
         for buffer in sorted(reader.inputs, key=self._last_writer, reverse=True):
             earlier = sorted(self.writers[buffer])
@@ -123,10 +123,10 @@ class _Fuser(Flow):
             if not (writers and all_fit):
                 continue
             if is_sum(reader) and len(writers) > 1 and all(can_join(writer, reader) for writer in writers):
-                # `fuse_sums` cuts it for all its terms at once.
+                # Leave the sum to `fuse_sums`, which cuts it for all its terms at once.
                 continue
             if any(self._last_writer(other) >= earlier[0] for other in reader.inputs if other is not buffer):
-                # Its other inputs would not be ready yet.
+                # The reader's other inputs would not be ready yet.
                 continue
             if extended := into_writers(reader, buffer, writers, self.matcher):
                 changes: Changes = {
@@ -139,7 +139,7 @@ class _Fuser(Flow):
         return max(self.writers[buffer], default=-1)
 
     def push_forward(self, place: int) -> None:
-        """A permutation goes to its readers, unless it only undoes the one before a diagonal."""
+        """Moves a permutation into its readers, or back into a diagonal whose own permutation it undoes."""
         copy = self.passes[place]
         if copy.steps:
             return

@@ -35,11 +35,11 @@ def _align(target: Pass, search: Callable[[Pass], Found]) -> tuple[Pass, Found] 
 def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = False) -> Pass | None:
     """The reader computing for itself what it can of the writer's results, with no work done twice.
 
-    With `whole`, each of its iterations must take exactly the results of one of the writer's.
+    With `whole`, each iteration of the reader must take exactly the results of one iteration of the writer.
     """
     if whole and len(reader.loads) < len(writer.stores):
         return None
-    # Each store that the reader could load: its number, where it goes, and a range around that.
+    # Each store that the reader could load: its number, its access, and a range that holds its positions.
     stores_read = [
         (number, stored, reach(stored.position, writer.extents))
         for number, stored in enumerate(writer.stored)
@@ -47,7 +47,7 @@ def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = Fals
     ]
 
     def search(target: Pass) -> dict[Counters, dict[int, int]]:
-        """For each instance of the writer: the reader's values that it gives, and from which store."""
+        """By the counters of each instance of the writer: {a value of the reader: its store's number}."""
         instances: dict[Counters, dict[int, int]] = {}
         for value, (buffer, wanted) in target.loads.items():
             for number, stored, reached in stores_read:
@@ -88,7 +88,10 @@ def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = Fals
 def into_writers(
     reader: Pass, buffer: Buffer, writers: Sequence[Pass], matcher: Matcher
 ) -> dict[Pass, Pass] | None:
-    """The writers doing all of the reader's work as they go. They still store to the buffer."""
+    """For each writer that changes, the pass that also does its share of the reader's work.
+
+    None unless they do all of that work. They still store to the buffer.
+    """
     taken = {value: access.position for value, access in reader.loads.items() if access.buffer is buffer}
     anchor = next(iter(taken.values()))
 
@@ -147,7 +150,7 @@ def simplify(fused: Pass) -> Pass:
 
 
 def _worth_joining(first: Scale, second: Scale) -> bool:
-    """Whether one table for both is no longer than the longer of theirs, and stays a short product."""
+    """Whether a joint table has few factors, and is no longer than the longer of the two tables."""
     if len(first.entries) + len(second.entries) > 4:
         return False
     is_no_longer = (
@@ -157,18 +160,21 @@ def _worth_joining(first: Scale, second: Scale) -> bool:
 
 
 def _fits_table_of(step: Scale, host: Scale) -> bool:
-    """Whether the host's table can take in the step's constants, and still be computed if it was before."""
+    """Whether the host's table can take in the step's constants, and stay computable if it was."""
     return step.loops <= host.loops and (step.is_computable or not host.is_computable)
 
 
 def _stays_in_range(first: Scale, second: Scale) -> bool:
-    """The longest list is taken on trust, since working out its entries may be slow."""
+    """Whether the product of the two steps' constants is safe from overflow and underflow.
+
+    The longest list is taken on trust, since working out its entries may be slow.
+    """
     lists = [source for source, _ in (*first.entries, *second.entries) if isinstance(source, Listed)]
     shorter = sorted(lists, key=lambda source: len(source.vector))[:-1]
     return first.ring.arithmetic.is_exact or all(source.is_moderate for source in shorter)
 
 
 def _stays_short(fused: Sequence[Pass], separate: Sequence[Pass]) -> bool:
-    """A permutation that scrambles a table of roots would make all of it a static array."""
+    """Whether fusion keeps the C short. A table of roots that a permutation scrambles must be static."""
     before, after = (sum(pass_.static_bytes for pass_ in passes) for passes in (separate, fused))
     return after <= 1.5 * before + _SHORT_TEXT

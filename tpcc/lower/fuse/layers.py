@@ -50,7 +50,7 @@ def merge_layers(program: Program) -> Program:
 
 
 def is_layer(pass_: Pass) -> bool:
-    """A larger transform is a radix that the planner chose, so it stays."""
+    """Whether all its blocks are small butterflies. A transform above size 2 is the planner's radix."""
     blocks = pass_.blocks
     return bool(blocks) and not pass_.reduces and all(map(_is_butterfly, blocks))
 
@@ -80,7 +80,7 @@ def _unroll_over(reader: Pass, writer: Pass, buffer: Buffer, most_values: int) -
 
 
 def _unrolled_at(reader: Pass, position: Index, distance: int, copies: int) -> Pass | None:
-    """With copies of its body in which the position lies that far apart."""
+    """The reader unrolled into `copies` bodies, with the position `distance` further on in each."""
     for loop in reader.free_loops:
         stride = position.strides[loop]
         if stride <= 0 or distance % stride:

@@ -43,7 +43,11 @@ def mark(mask: Mask, position: Index, extents: Extents) -> None:
 
 
 def needed_ranges(pass_: Pass, needed: Mask) -> tuple[Pass, list[LoopRange]]:
-    """The pass, split so that ranges of its counters hold the needed iterations closely, and those ranges."""
+    """The pass, and the ranges to which its loops can be cut without losing a needed iteration.
+
+    A loop is split first if that cuts more. If only i = 0, 1, 8, 9, 16, 17 of 24 are needed, i becomes
+    8·i₁ + i₀, and i₀ gets the range from 0 to 2.
+    """
     ranges: list[LoopRange] = []
     for loop in reversed(pass_.free_loops):
         if needed.shape[loop] == 1 or not needed.any():
@@ -65,7 +69,7 @@ def needed_ranges(pass_: Pass, needed: Mask) -> tuple[Pass, list[LoopRange]]:
 
 
 def _best_split(used: Integers, extent: int) -> int | None:
-    """Counters that recur with a period are a short range of an inner loop."""
+    """The extent of the inner loop that leaves the fewest iterations. None unless it saves half of them."""
     if 2 * len(used) > _span(used):
         return None
     kept = {inner: _span(used // inner) * _span(used % inner) for inner in divisors(extent)[1:-1]}

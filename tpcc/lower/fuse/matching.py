@@ -20,9 +20,9 @@ Counters = tuple[Index, ...]
 """One pass's loop counters, as functions of another's."""
 
 _LARGEST_TABLE = 1 << 21
-# A table may be this long, or this many times as long as one that the passes have already.
+# If a position has an index table already, a new table may be this long, or this many times the old one.
 _SHORT_TABLE, _MOST_TABLE_GROWTH = 1 << 14, 64
-# Loading lane by lane costs more than a separate vector pass, unless the passes are short anyway.
+# If neither has one, a table means loading lane by lane. Past this length, a separate vector pass is faster.
 _LARGEST_NEEDLESS_TABLE = 256
 
 
@@ -86,7 +86,7 @@ class Digits:
         return tuple(counters)
 
     def _steps_of(self, strides: tuple[int, ...], extents: Extents) -> list[tuple[int, ...]] | None:
-        """For each digit, how far each of the other pass's loops moves it."""
+        """For each digit, how much it changes in one iteration of each of the other pass's loops."""
         columns = []
         for loop, (stride, extent) in enumerate(zip(strides, extents, strict=True)):
             digits = self.of(abs(stride) if extent > 1 else 0)

@@ -1,8 +1,8 @@
 """Lets a sum of shifts, diagonals and Kronecker terms go through memory once.
 
 A term of Shift(n, 1) + Shift(n, −1) is written in two pieces, so no one pass can move into the sum. Cut at
-the ends of all the pieces, the sum has the cells 0, 1 … n − 2 and n − 1, and each meets one piece of each
-term. In two dimensions the cells are the interior, the edges and the corners.
+the ends of all the pieces, the sum has three cells: element 0, elements 1 to n − 2, and element n − 1. Each
+cell meets one piece of each term. In two dimensions the cells are the interior, the edges and the corners.
 """
 
 from __future__ import annotations
@@ -29,6 +29,7 @@ _Pieces = Mapping[Buffer, Sequence[Pass]]
 def fuse_sums(program: Program) -> Program:
     """Cuts each sum where its terms are cut, and moves the terms into the cells."""
     flow, matcher = Flow(program.passes), Matcher()
+    # The passes that stand for each original: its cells, or none once it has moved into a sum.
     became: dict[Pass, list[Pass]] = {pass_: [pass_] for pass_ in program.passes}
     for place, total in enumerate(program.passes):
         if not is_sum(total):
@@ -67,7 +68,7 @@ def can_join(piece: Pass, total: Pass) -> bool:
 
 
 def _cells(total: Pass, pieces: _Pieces, lanes: int) -> list[Pass]:
-    """None of them if there would be too many."""
+    """The sum cut into cells. Empty if there would be too many."""
     cutting: list[Pass] = []
     for buffer, found in pieces.items():
         # A term that is read backwards, or not in every loop, gives no cuts.
@@ -89,7 +90,7 @@ def _cells(total: Pass, pieces: _Pieces, lanes: int) -> list[Pass]:
 
 
 def _split_at(total: Pass, buffer: Buffer, period: int) -> Pass:
-    """With a loop that moves through the buffer in steps of the period, if one can be split off."""
+    """The sum with a loop that moves through the buffer in steps of the period, if one can be split off."""
     for loop, stride in enumerate(total.reads_of(buffer)[0].strides):
         span = stride * total.extents[loop]
         if 0 < stride < period < span and period % stride == 0 and span % period == 0:

@@ -41,7 +41,7 @@ def trim_buffers(program: Program) -> Program:
 
 
 def _is_overwritten(buffer: Buffer, passes: Sequence[Pass]) -> bool:
-    """A buffer that shares the memory of the next one must keep its positions."""
+    """Whether a pass could work in place on the buffer. Trimming would shift its reads and prevent that."""
     return any(
         pass_.inputs == [buffer] and len(pass_.stores) > 2 and pass_.works_in_place for pass_ in passes
     )

@@ -21,7 +21,7 @@ from tpcc.lower.fuse.masks import LARGEST_MASK, Mask, entries, mark, needed_rang
 
 
 def follow_zeros(program: Program) -> Program:
-    """Going forwards, drops the work on zeros. Passes that only store zeros take its place, for pruning."""
+    """Going forwards, drops the work on zeros. It leaves passes that store zeros, which `prune` may drop."""
     zeros: defaultdict[Buffer, list[Pass]] = defaultdict(list)
     result = []
     for pass_ in program.passes:
@@ -45,7 +45,7 @@ def _zero_mask(buffer: Buffer, writers: list[Pass]) -> Mask:
 
 
 def _parts(pass_: Pass, masks: Mapping[Buffer, Mask]) -> list[Pass]:
-    """The pass without its zeros, and the passes that store those."""
+    """The pass without the iterations that load only zeros, and then passes that store zeros for them."""
     pass_ = _without_zero_loads(pass_, masks)
     if ONE in pass_.used_values() or not all(buffer in masks for buffer in pass_.inputs):
         return [pass_]

@@ -20,7 +20,7 @@ from tpcc.ir.program import Program
 
 _STRETCH = 16
 _FEWEST_STRETCHES = 4
-# These are best left to become operands in memory.
+# A barrier does not name these, so that the C compiler can still make them memory operands.
 _FETCHED = ("load", "coefficient", *CONSTANTS)
 
 

@@ -36,7 +36,7 @@ def build_bodies(program: Program) -> Program:
 
 
 def _build_body(pass_: Pass, program: Program, handed_on: dict[Buffer, float]) -> Body:
-    """`handed_on` has what the earlier passes know of the values that they stored."""
+    """`handed_on` has what earlier passes know of each buffer's values, such as a bound on residues."""
     segments = program.segments[pass_]
     builder = _BodyBuilder(pass_, segments, program.layouts, handed_on)
     graph = builder.graph
@@ -63,7 +63,7 @@ def _build_body(pass_: Pass, program: Program, handed_on: dict[Buffer, float]) -
 
 
 def _overwritten_inputs(pass_: Pass, program: Program) -> set[Buffer]:
-    """Those that may be the same memory as an output."""
+    """The inputs that may be the same memory as an output."""
     written = {program.locations[buffer] for buffer in pass_.outputs}
     overwritten = {buffer for buffer in pass_.inputs if program.locations.get(buffer) in written}
     if program.machine.in_place:
@@ -152,7 +152,7 @@ class _BodyBuilder:
         }
         if self.graph.errors:
             self.errors = {access: self.graph.errors[node] for access, node in results.items()}
-        # Each store, after the last result that it needs.
+        # For each store: the node of the last result that it needs, and its own node.
         stores: list[tuple[int, int]] = []
         for number, group, by_offset in self._add_groups(results):
             if not self.segments.bits:

@@ -46,7 +46,7 @@ class PointerArgument(NamedTuple):
 
     memory: Buffer | ConstantTable
     position: Index
-    """It has no tables. The caller gives the counters of the shared loops, and the others count as 0."""
+    """It has no index tables. The caller evaluates it with the shared loops' counters, and 0 for the rest."""
 
 
 class PassFunction(NamedTuple):
@@ -73,7 +73,7 @@ class _FunctionBuilder:
         self.cursors: dict[object, Cursor] = {}
         self.arguments: dict[Cursor, PointerArgument] = {}
         self.symbols: set[Symbol] = set()
-        """Those that the function uses. A pass that keeps to one row does not use its pitch."""
+        """The symbols that the function uses. A pass that keeps to one row does not use the pitch."""
         sum_count = len(pass_.stores) if pass_.reduces else 0
         self.sums = [Variable(f"sum{i}", self.register) for i in range(sum_count)]
         self.constants: dict[Splat, Let] = {}
@@ -112,12 +112,12 @@ class _FunctionBuilder:
             for symbol, index in cursor.motion.run_time:
                 if any(map(index.varies_with, (*self.nest.order, *self.pass_.summed_loops))):
                     self.symbols.add(symbol)
-        # A step is a constant, and the same after each segment.
+        # A pointer steps by a constant, which rules out a run-time pitch and a segment that starts early.
         can_step = not (self.segments.overlaps or any(buffer.pitch for buffer in self.pass_.buffers))
         prefers_steps = self.program.machine.target.style.stepped_pointers
         around = stepped_nest if can_step and prefers_steps else indexed_nest
         for loop in self.pass_.summed_loops:
-            # The outer loops move a start, and the sum moves on from there.
+            # The outer loops move a pointer `p_start`, and the loop that sums moves `p` on from there.
             in_sum = []
             for number, cursor in enumerate(cursors):
                 if cursor.motion.varies_with(loop):
@@ -150,7 +150,7 @@ class _FunctionBuilder:
         return [Let(VECTOR_LENGTH, length), *body]
 
     def _in_strip(self, address: Address, stride: Integer) -> Address:
-        """From that of a segment's first lane to that of the strip in hand."""
+        """Moves the address of a segment's first lane on to the current strip of a scalable register."""
         if not self.register.scalable:
             return address
         return Address(address.pointer, linear([(1, address.offset), times(stride, STRIP)]))
@@ -233,7 +233,7 @@ class _FunctionBuilder:
         )
 
     def _lane_stride(self, position: Index) -> Integer:
-        """Of a strided register."""
+        """The distance in memory from one lane of a strided register to the next."""
         loop = self.segments.lane_loop
         multiples = {symbol: index.strides[loop] for symbol, index in position.run_time}
         stride = linear(self._run_time_terms(multiples), position.strides[loop])
@@ -241,7 +241,7 @@ class _FunctionBuilder:
         return stride if isinstance(stride, int | Variable) else Cast(INDEX, stride)
 
     def _address(self, group: AccessGroup, position: Index, offset: int, lane: int) -> Address:
-        """Of the run that starts `offset` after the position, and belongs to that lane."""
+        """The address of the run that starts `offset` after the position, and belongs to that lane."""
         entry = self._entry(position.lookup, lane)
         cursor = self._cursor(group)
         start = self.arguments[cursor].position
@@ -295,7 +295,7 @@ class _FunctionBuilder:
         return self.cursors[key]
 
     def _in_first_row(self, group: AccessGroup) -> Index:
-        """The first position that moves like the group's. From there, all multiples of a pitch count up."""
+        """The lowest position that moves like the group's. No offset from there subtracts the pitch."""
         if not group.buffer.pitch:
             return group.position
         positions = (other.position for other in self.body.groups if other.buffer is group.buffer)
@@ -341,7 +341,7 @@ def _vector_length(axes: Sequence[Axis], lanes: int) -> Integer:
 
 
 def _numbered_registers(statements: Sequence[Statement], sums: Sequence[Variable]) -> dict[Variable, int]:
-    """A value takes the lowest register that is free. Sums keep theirs, as they outlive the loop."""
+    """A value takes the lowest free register. A sum never frees its register, as it outlives the loop."""
 
     def operands(statement: Statement) -> Sequence[Variable]:
         if isinstance(statement, Store | Assign):

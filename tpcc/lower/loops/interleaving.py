@@ -17,7 +17,7 @@ from tpcc.ir.body import Body
 from tpcc.ir.graph import CONSTANTS
 from tpcc.ir.program import Program
 
-# In instructions that could start meanwhile.
+# A latency is counted in the instructions that could start while the result is awaited.
 _LATENCIES = {
     "mul": 8,
     "mulhi": 20,

@@ -42,8 +42,8 @@ from tpcc.lower.loops.function import PointerArgument, pass_function
 from tpcc.lower.loops.nests import Term, times, variable_of
 from tpcc.lower.tables.filling import filling_loop
 
-# Inlined together, the spills of more statements than this would add up on the stack. So would any on a small
-# core.
+# The spills of inlined passes add up on the stack. So passes are not inlined if they have more statements
+# than this in all, or if a small core has several passes.
 _MOST_INLINED = 600
 _THREAD = Variable("thread")
 
@@ -62,7 +62,7 @@ class _Uses:
     starts: dict[Variable, list[Statement]] = field(default_factory=dict)
     """The pointers that it sets first, to areas of `work`."""
     moving: dict[Variable, list[Statement]] = field(default_factory=dict)
-    """Those that it sets in each iteration of the run-time loops in hand."""
+    """The pointers that it sets in each iteration of the current run-time loops."""
     has_work: bool = False
 
 
@@ -117,7 +117,7 @@ class _ModuleBuilder:
         for loops, inside in groupby(passes, key=lambda pass_: pass_.run_time_loops):
             body += self._in_run_time_loops(loops, list(inside))
         if phase == "init":
-            # These may take the place of the tables that were needed until now.
+            # The later phases' tables are filled last, as they may overwrite the tables of `init`'s passes.
             body += self._fillings([pass_ for pass_ in self.program.passes if pass_.phase != "init"])
         in_order = sorted(uses.arguments, key=lambda a: (get_args(Role).index(a.role), a.pointer))
         parameters = [uses.arguments[argument] for argument in in_order]
@@ -184,7 +184,7 @@ class _ModuleBuilder:
         return Loop(_THREAD, 0, nest.threads, (call,), form="parallel")
 
     def _address(self, pointer: PointerArgument, depth: int, thread: Integer) -> Address:
-        """Inside `depth` shared loops."""
+        """What a call inside `depth` shared loops passes for the pointer."""
 
         def shared_terms(index: Index) -> list[Term]:
             return [(index.strides[loop], _shared_counter(loop)) for loop in range(depth)]
@@ -207,7 +207,7 @@ class _ModuleBuilder:
         return variable_of(symbol)
 
     def _pointer(self, buffer: Buffer) -> Variable:
-        """To the start of the buffer."""
+        """A pointer to the start of the buffer."""
         argument, offset, _ = self.program.locations[buffer]
         if argument is None:
             return self._area(self.scratch[offset])
@@ -223,7 +223,7 @@ class _ModuleBuilder:
         return self._area(spare, unless_aligned=pointer) if spare else pointer
 
     def _moved(self, pointer: Variable, view: View) -> Variable:
-        """To where the view is in this iteration of the run-time loops."""
+        """A pointer to where the view is in this iteration of the run-time loops."""
         terms = []
         for depth, (factor, symbol) in enumerate(view.steps):
             multiple = linear([(factor, _run_time_counter(depth))])

@@ -23,7 +23,7 @@ from tpcc.ir.loops import Let, Loop, Statement
 from tpcc.ir.symbols import Symbol
 
 Term = tuple[int, Integer]
-"""Of a sum: a factor, and what it multiplies."""
+"""A term of a sum: a constant factor, and what it multiplies."""
 
 
 def variable_of(symbol: Symbol) -> Variable:
@@ -71,7 +71,7 @@ class Cursor(NamedTuple):
     by_segment: bool
     """The strides are from one segment to the next, and not from one iteration."""
     may_overstep: bool
-    """One more step of the innermost loop leaves it in its array, or just past the end."""
+    """After one step more than the innermost loop needs, it is still in its array, or just past the end."""
 
     def term(self, axis: Axis, component: Index) -> tuple[int, Variable]:
         """What the axis adds to that component of its motion."""
@@ -109,9 +109,9 @@ def indexed_nest(axes: Sequence[Axis], cursors: Sequence[Cursor], body: list[Sta
 
 
 def stepped_nest(axes: Sequence[Axis], cursors: Sequence[Cursor], body: list[Statement]) -> list[Statement]:
-    """Pointers step after the test, so that they never leave their arrays.
+    """A loop tests for its end before its pointers step, so that they never leave their arrays.
 
-    Where they would not anyway, the innermost loop is a counted one, which C compilers can pipeline.
+    If every cursor may overstep, the innermost loop is a plain counted one, which C compilers can pipeline.
     """
     if not axes:
         return [*(Let(cursor.pointer, Address(cursor.base), is_mutable=True) for cursor in cursors), *body]
@@ -122,7 +122,7 @@ def stepped_nest(axes: Sequence[Axis], cursors: Sequence[Cursor], body: list[Sta
         depths = [depth for depth, axis in enumerate(axes) if cursor.step(axis)]
         if not depths:
             starts[0].append(Let(cursor.pointer, start, is_mutable=True))
-        # Each loop that moves it has a pointer of its own, which starts from that of the loop outside.
+        # Each loop that moves the cursor gets a pointer, which starts from the pointer of the loop outside.
         for depth in depths:
             pointer = cursor.pointer
             if depth != depths[-1]:

@@ -63,7 +63,7 @@ def share_among_threads(program: Program) -> Program:
 
 
 def _threaded(pass_: Pass, program: Program) -> Nest:
-    """With the loop that the threads divide best moved outermost."""
+    """The pass's nest, with the loop that divides best among the threads moved outermost."""
     threads = program.machine.threads
     segments = program.segments[pass_]
     order = program.nests[pass_].order

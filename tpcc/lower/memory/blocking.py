@@ -69,6 +69,7 @@ class _Blocker:
         self.machine = machine
         self.numbers = count()
         self.x_and_y = Buffer(0)
+        """Stands for both in a group's weights, when they may be the same memory."""
         self.user_count: defaultdict[Buffer, int] = defaultdict(int)
         for pass_ in passes:
             for buffer in pass_.buffers:
@@ -78,7 +79,7 @@ class _Blocker:
         )
 
     def _numbered(self, access: Access) -> Index:
-        """Where x or y lies in rows, it numbers their scalars row by row, and alike in both.
+        """The position as a plain number. Where x or y lies in rows, both get the widest row for a pitch.
 
         Parts that are disjoint by these numbers are disjoint at any pitch.
         """
@@ -97,7 +98,7 @@ class _Blocker:
         return [*self.nested(passes[:start]), *self.nested(inside), *self.nested(passes[stop:])]
 
     def _groups(self, passes: list[Pass]) -> Iterator[_Group]:
-        """Those that start with the first of the passes."""
+        """The groups that start with the first of the passes."""
         first = passes[0]
         size = part_bytes(first, len(first.shared), self.machine)
         wanted = self.machine.lowering.part_bytes
@@ -107,7 +108,7 @@ class _Blocker:
             group = self._longest_group(passes, loop)
             if not group or len(group.loops) == 1:
                 continue
-            # Parts no smaller than they need be leave the longest loops to vectorize.
+            # Take the largest parts that fit, since they leave the longest loops to vectorize.
             fitting = (d for d in divisors(group.extent)[:-1] if size * d <= wanted * group.extent)
             factor = max(fitting, default=1)
             group = group.narrowed(factor, group.extent // factor)
@@ -115,7 +116,7 @@ class _Blocker:
                 yield group
 
     def _longest_group(self, passes: list[Pass], loop: int) -> _Group | None:
-        """For a digit within that loop of the first pass."""
+        """The group with the most passes, for a digit within that loop of the first pass."""
         first, *later = passes
         group = self._join(_Group(first.extents[loop], (), {}), first, loop, 1)
         if group is None:
@@ -128,10 +129,11 @@ class _Blocker:
         return group
 
     def _extend(self, group: _Group, pass_: Pass) -> _Group | None:
-        """With one more pass, if one of its loops holds the digit or a part of it."""
+        """The group with one more pass, if a loop of that pass holds the digit or a part of it."""
         known = next((access for access in pass_.accesses() if access.buffer in group.weights), None)
         if known is None:
-            # Like the second block of a direct sum, it may be tied to the others by a later pass.
+            # The pass uses nothing that the group writes, like the second block of a direct sum. It may still
+            # join, since a later pass may read the results of both.
             loops = (loop for loop in pass_.free_loops if pass_.extents[loop] % group.extent == 0)
             joined = (self._join(group, pass_, loop, pass_.extents[loop] // group.extent) for loop in loops)
             return next(filter(None, joined), None)
@@ -155,7 +157,7 @@ class _Blocker:
         return None
 
     def _join(self, group: _Group, pass_: Pass, loop: int, weight: int) -> _Group | None:
-        """With the pass, whose loop holds the digit at that weight. None if the pass leaves its part."""
+        """Adds the pass, whose `loop` holds the digit at `weight`. None if the pass leaves its part."""
         # A part must not be cut into strips so thin that they waste cache lines.
         strides = {abs(access.position.typical.strides[loop]) for access in pass_.accesses()} - {0}
         strip_bytes = min(strides, default=0) * weight * self.machine.dtype.scalar_bytes
@@ -204,7 +206,7 @@ class _Blocker:
         return inside
 
     def _may_work_in_place(self, pass_: Pass, group: _Group) -> bool:
-        """And in a part of each output that is one stretch of memory."""
+        """Whether the pass can work in place, with its part of each output in one stretch of memory."""
         shared_iterations = prod(pass_.extents[: len(pass_.shared)])
         for buffer in pass_.outputs:
             weight = group.weights[buffer]
@@ -224,7 +226,10 @@ def _below(distance: int, modulus: int) -> int:
 def _holds_digit(
     position: Index, pass_: Pass, loop: int, weight: int, digit_weight: int, extent: int
 ) -> bool:
-    """Whether the digit of every position equals that of the loop's counter."""
+    """Whether a digit of the position equals a digit of the loop's counter, in every iteration.
+
+    Both digits have that extent. The weight is `digit_weight` in the position, and `weight` in the counter.
+    """
     if position.strides[loop] * weight != digit_weight or digit_weight <= 0 or position.looks_up(loop):
         return False
     modulus = digit_weight * extent

@@ -76,7 +76,7 @@ def _overwrites_unread_input(program: Program) -> bool:
     if reading[-1] > writing[0]:
         return True
     pass_ = passes[writing[0]]
-    # Where y is x they have one pitch, and any that keeps the rows apart shows which positions are equal.
+    # Where y is x they have one pitch, and any pitch that keeps the rows apart will do for comparing.
     pitch = max(_view_of(buffer).row_length for buffer in pass_.buffers)
     both = pass_.redirected(lambda access: Access(access.buffer, access.with_pitch(pitch)))
     read = {(b.argument.part, position) for b, position in both.loads.values() if b.argument and b.is_x}

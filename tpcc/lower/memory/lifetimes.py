@@ -86,7 +86,8 @@ def find_chains(program: Program) -> list[BufferChain]:
                 continue
             overlap = _overlap(pass_, old, program.segments[pass_], layouts)
             fills_in = overlap == "more" or chain.is_filled_in
-            # Across layouts an address changes its part, so a dead store could land on a filled place.
+            # Planes move the imaginary parts far off. In a shared loop, a store to `old` that nothing reads
+            # could then land on results that an earlier iteration has filled in.
             if overlap and not (fills_in and layouts[old].plane != layouts[new].plane):
                 chain.cover(chains[old])
                 chain.is_filled_in = fills_in
@@ -122,7 +123,10 @@ def _lifetime(
 def _overlap(
     pass_: Pass, read: Buffer, segments: Segments, layouts: Mapping[Buffer, Layout]
 ) -> Literal["same", "more"] | None:
-    """Whether each iteration writes just where it has read, or also in places that hold nothing yet."""
+    """How the addresses that an iteration writes compare with those that it reads: the same, or more.
+
+    None if the pass cannot work in place on the buffer `read`.
+    """
     if not may_overwrite(pass_, segments):
         return None
     (written,) = pass_.outputs
@@ -138,7 +142,7 @@ def _overlap(
 def _addresses(
     pass_: Pass, buffer: Buffer, segments: Segments, layout: Layout
 ) -> dict[tuple[int, ...], set[int]] | None:
-    """Those that the first segment touches, by the strides that move them. None if a table gives any."""
+    """The addresses that the first segment touches, by their strides. None if an index table gives any."""
     addresses: dict[tuple[int, ...], set[int]] = {}
     for group in groups_in(buffer, pass_.accesses(), segments, layout):
         if group.position.lookup is not None:

@@ -20,9 +20,9 @@ from tpcc.ir.program import Hint, Program
 from tpcc.ir.segments import groups_in
 from tpcc.machine.lowering import Machine
 
-# Enough to cover the memory's latency, and little enough to stay in the second cache.
+# How far to look ahead: enough to cover the memory's latency, and little enough to stay in the second cache.
 _LEAST_AHEAD_BYTES, _MOST_AHEAD_BYTES = 8 << 10, 128 << 10
-# The hints of a loop's last iterations are wasted, so it needs several.
+# The hints of a loop's last iterations are wasted, so a loop must be this many times the look-ahead.
 _LEAST_COUNT = 8
 
 
@@ -74,6 +74,7 @@ def _first_in_each_line(offsets: set[int], machine: Machine) -> list[int]:
 
 
 def _distant_buffers(pass_: Pass, program: Program) -> list[Buffer]:
+    """The buffers that are unlikely to be in a near cache when the pass reaches them."""
     machine = program.machine
     sizes = {b: b.size * machine.dtype.scalar_bytes for b in (*pass_.inputs, *program.fresh_outputs(pass_))}
     for buffer in pass_.inputs:

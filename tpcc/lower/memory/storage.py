@@ -1,7 +1,7 @@
 """Gives each buffer its memory: y where that is free, and otherwise a part of `work`.
 
-`lifetimes` joins the buffers that work in place into chains. A chain that is dead before y's own begins may
-borrow y. Stockham's four passes, for example, go from x to `work`, to y, to `work` and to y.
+`lifetimes` joins the buffers that work in place into chains. A chain that is dead before y's chain begins
+may borrow y. Stockham's four passes, for example, go from x to `work`, to y, to `work` and to y.
 """
 
 from __future__ import annotations
@@ -31,6 +31,7 @@ def allocate(program: Program) -> Program:
     chains = find_chains(program)
     may_borrow_y = machine.lowering.overwrite and not machine.in_place
     locations: dict[Buffer, Location] = {}
+    # For each y that may be borrowed, the chains that lie in it.
     tenants: dict[Buffer, list[BufferChain]] = {}
     for chain in chains:
         for buffer in chain.buffers:
@@ -42,7 +43,7 @@ def allocate(program: Program) -> Program:
     def has_room(y: Buffer, chain: BufferChain) -> bool:
         if chain.first < 0 or chain.is_private or chain.size > y.size:
             return False
-        # Run-time loops move y, so the chain must lie in the same ones.
+        # Run-time loops move y, so the chain must be in the same run-time loops as y's writer.
         moves_with_y = program.passes[chain.first].runs_with(program.writers[y])
         return moves_with_y and not any(map(chain.meets, tenants[y]))
 

@@ -41,7 +41,7 @@ def is_large_transposition(pass_: Pass, machine: Machine) -> bool:
 
 
 def _nearest_loop(pass_: Pass, position: Index) -> int | None:
-    """The one that moves the position least."""
+    """The loop that moves the position least."""
     loops = [loop for loop in pass_.free_loops if pass_.extents[loop] > 1]
     return min(loops, key=lambda loop: abs(position.strides[loop]), default=None)
 
@@ -61,7 +61,7 @@ def _split_for(pass_: Pass, position: Index, machine: Machine) -> Pass:
     for loop in pass_.free_loops:
         stride, extent = abs(position.strides[loop]), pass_.extents[loop]
         if 0 < stride < width < stride * extent:
-            # Lanes still divide the inner loop, so it needs no overlapping segment.
+            # The lanes must divide the inner loop, so that it needs no overlapping segment.
             lanes = machine.lanes if stride <= 2 else 1
             wide_enough = (d for d in divisors(extent) if d * stride >= width and d % lanes == 0)
             inner = min(wide_enough, default=extent)

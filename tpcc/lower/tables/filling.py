@@ -71,7 +71,10 @@ def _root(slot: Coefficient, counters: dict[int, Variable]) -> ComplexRoot | Mod
 def root_of(
     ring: Ring, order: int, exponent: Integer, weights: tuple[float, float], column: int = 0
 ) -> ComplexRoot | ModularRoot:
-    """a·Re(w) + b·Im(w) for w = w(order, exponent) and the weights a, b, as that column of a table has it."""
+    """a·Re(w) + b·Im(w), where w = w(order, exponent) and (a, b) are the weights.
+
+    For residues, column 0 is that value, and a later column is the quotient that speeds up products by it.
+    """
     arithmetic = arithmetic_of(ring.scalar, ring.modulus)
     if not isinstance(arithmetic, Modular):
         return ComplexRoot(exponent, order, weights)

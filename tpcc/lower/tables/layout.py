@@ -18,8 +18,8 @@ from tpcc.ir.tables import ConstantTable, PassTables, Slot
 def lay_out_tables(program: Program) -> Program:
     """Gives a pass one table for each set of loops that some of its constants depend on.
 
-    Slots lie in the order of their use. A later table with the same slots takes the first one's order, so
-    that the two are equal.
+    Slots lie in the order of their use. A table with the same slots as an earlier table takes its order, so
+    that the two are equal and can share their memory.
     """
     orders: dict[frozenset[Hashable], list[Hashable]] = {}
     tables: dict[Pass, PassTables] = {}
@@ -28,8 +28,8 @@ def lay_out_tables(program: Program) -> Program:
         for table in _tables(pass_, program):
             identities = {slot: table.identity(slot) for slot in table.slots}
             order = orders.setdefault(frozenset(identities.values()), list(identities.values()))
-            ranks = {identity: rank for rank, identity in enumerate(order)}
-            table.slots.sort(key=lambda slot: ranks[identities[slot]])
+            numbers = {identity: number for number, identity in enumerate(order)}
+            table.slots.sort(key=lambda slot: numbers[identities[slot]])
             places |= {slot: (table, number * table.width) for number, slot in enumerate(table.slots)}
         tables[pass_] = places
     return replace(program, tables=tables)

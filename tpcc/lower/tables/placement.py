@@ -39,7 +39,7 @@ def place_tables(program: Program) -> Program:
     homes: _Homes = {}
     earlier_phase = None
     for pass_ in program.passes:
-        # The tables that transform the constants are needed no longer when the others are filled.
+        # `init` runs its passes before it fills the later phases' tables, so the memory is free again.
         if earlier_phase == "init" and pass_.phase != "init":
             placer.areas.clear()
         earlier_phase = pass_.phase
@@ -54,7 +54,10 @@ def place_tables(program: Program) -> Program:
 
 
 def _reuse_longer_tables(homes: _Homes) -> None:
-    """The twiddle factors of an early pass are every so many rows of a later one's, of the same radix."""
+    """Lets a static table read every k-th row of a longer one, where those rows are the same.
+
+    That holds for the twiddle factors of two passes with the same radix.
+    """
     arrays = {
         t: home for t, home in homes.items() if isinstance(t, ConstantTable) and isinstance(home, Array)
     }

@@ -58,7 +58,7 @@ def filling_module(slice_: RankSlice, ranks: int, machine: Machine, planes: Sequ
 
 
 def _entry(slice_: RankSlice, ranks: int) -> Integer:
-    """The whole vector goes to the ranks by turns, in runs of `stride` elements."""
+    """The diagonal's entry for position i of the slice. The ranks take runs of `stride` elements in turn."""
     stride = slice_.stride
     run, in_run = _divided(_OWN, stride), _remainder(_OWN, stride)
     position = linear([(stride * ranks, run), (stride, RANK), (1, in_run)])

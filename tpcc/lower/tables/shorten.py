@@ -1,6 +1,6 @@
 """Replaces a long table of twiddle factors by two short ones: w^(k·(a + b)) = w^(k·a) · w^(k·b).
 
-A table as long as the data is read from as far away as the data is. One more multiplication costs less.
+A table as long as the data misses the cache as often as the data does. One more multiplication costs less.
 
     before    for i < 4096: times w^(k·i), from a table of 4096 entries for each k
     after     for a < 64, b < 64: times w^(k·b), and then times w^(k·64a), from two tables of 64
@@ -45,7 +45,10 @@ def _shorten(pass_: Pass, machine: Machine) -> Pass:
 
 
 def _is_column(entry: Factor, loop: int, pass_: Pass) -> bool:
-    """Whether the loop moves the entry along a row of its twiddle diagonal, and never into the next row."""
+    """Whether the loop moves the entry along a row of its twiddle diagonal, and never into the next row.
+
+    The diagonal's entry at the position row·width + column is w^(row·column).
+    """
     source, position = entry
     if not isinstance(source, TwiddlePowers) or position.lookup is not None or entry.is_one(pass_.extents):
         return False
@@ -56,7 +59,7 @@ def _is_column(entry: Factor, loop: int, pass_: Pass) -> bool:
 
 
 def _factor(step: Step, inner: int, pass_: Pass) -> list[Step]:
-    """Two steps in its place: one for what the loop `inner` adds to the column, and one for the rest."""
+    """The step as two steps: one for what the loop `inner` adds to the column, and one for the rest."""
     if not isinstance(step, Scale):
         return [step]
     fine, coarse = [], []

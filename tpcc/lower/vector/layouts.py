@@ -54,7 +54,7 @@ def users_of(passes: Sequence[Pass]) -> dict[Buffer, list[Pass]]:
 def best_layout(
     buffer: Buffer, users: Sequence[tuple[Pass, Segments]], machine: Machine
 ) -> tuple[float, Layout]:
-    """The buffer's cheapest layout, after the cycles that these passes then take to load and store it."""
+    """The cycles that these passes take to load and store the buffer at best, and the layout for that."""
     preferred = machine.lowering.layout
 
     def priced(layout: Layout) -> tuple[float, Layout]:
@@ -78,7 +78,7 @@ def _least_cycles(pass_: Pass, segments: Segments, buffer: Buffer, layout: Layou
 
 
 def _lane_orders(pass_: Pass, segments: Segments) -> list[Segments]:
-    """In order, or as one shuffle leaves them when it separates real parts from imaginary ones."""
+    """The lanes in order, and as one shuffle leaves them when it separates real and imaginary parts."""
     if len(segments.bits) < 2 or segments.is_masked or pass_.is_paired:
         return [segments]
     # Bit 0 of an address tells the parts apart, so address bit b is lane bit b − 1.

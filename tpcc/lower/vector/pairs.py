@@ -30,7 +30,8 @@ from tpcc.lower.vector.vectorize import choose_segments, fills_a_register
 from tpcc.machine.cycles import cheapest, is_cheaper
 
 _Way = tuple[Pass, Segments]
-# With more, the spills cost several times what the cost model expects.
+"""A pass, paired or not, with the segments that suit it."""
+# With more complex numbers in a body, the spills cost several times what the cost model expects.
 _MOST_PAIRS = 32
 
 
@@ -62,7 +63,7 @@ def pair_parts(program: Program) -> Program:
 
 
 def _twiddles(pass_: Pass, segments: Segments) -> Hashable:
-    """A transform and its inverse can share these, if their passes are paired alike."""
+    """Equal for passes that could share twiddle tables if paired alike, as in a transform and its inverse."""
     factors = (factor for step in pass_.scalings for factor in step.entries)
     return frozenset(
         (source.order, source.width, len(pass_.stores), segments.varies_by_lane(position))
@@ -72,7 +73,7 @@ def _twiddles(pass_: Pass, segments: Segments) -> Hashable:
 
 
 def _may_gain(pass_: Pass, program: Program) -> bool:
-    """Not if it needs no shuffles as it is, fills the widest registers, and has enough of them."""
+    """Pairing cannot help a pass that needs no shuffles, fills the widest registers, and does not spill."""
     segments, machine = program.segments[pass_], program.machine
     if segments.register.is_complex or any(buffer.argument for buffer in pass_.buffers):
         return True
@@ -85,7 +86,10 @@ def _may_gain(pass_: Pass, program: Program) -> bool:
 
 
 def _worth_pairing(ways: Mapping[Pass, _Way], groups: list[list[Pass]], program: Program) -> set[Pass]:
-    """Neighbours gain from agreeing, so it starts from none and from all, and changes a group at a time."""
+    """The passes to pair, from a search that switches one group at a time.
+
+    Neighbours gain from being paired alike, so the search runs twice: from no pass paired, and from all.
+    """
     machine = program.machine
     caches = machine.target.caches
     users = users_of(program.passes)
@@ -173,7 +177,10 @@ def _is_complex(step: Step) -> bool:
 
 
 def _real_parts(moves: list[tuple[int, Access]], partners: Mapping[int, int]) -> list[tuple[int, Access]]:
-    """None of them, unless each is followed in memory by its imaginary part and nothing else is moved."""
+    """The loads or stores of the real parts.
+
+    Empty unless each real part is followed in memory by its imaginary part, and nothing else is moved.
+    """
     real = [(value, access) for value, access in moves if value in partners and not access.position.lookups]
     imaginary = {(partners[value], a._replace(position=a.position.shifted(1))) for value, a in real}
     is_complete = 2 * len(real) == len(moves) and {*real, *imaginary} == set(moves)

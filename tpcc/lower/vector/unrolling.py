@@ -60,7 +60,10 @@ def _unroll_runs(pass_: Pass, machine: Machine) -> Pass:
 
 
 def _with_longer_runs(pass_: Pass, side: Callable[[Pass], Index], lanes: int) -> Iterator[Pass]:
-    """Unrolls one loop after another along that side. In a digit reversal, several short ones make a run."""
+    """The pass with one more loop unrolled each time, the least stride on `side` (reads or writes) first.
+
+    In a digit reversal, it takes several short loops to make a run.
+    """
     room = lanes
     while loops := by_stride(pass_, side(pass_)):
         loop = loops[0]
@@ -74,7 +77,7 @@ def _with_longer_runs(pass_: Pass, side: Callable[[Pass], Index], lanes: int) ->
 
 
 def _unroll_sums(pass_: Pass, machine: Machine) -> list[Pass]:
-    # What a load costs depends on how many sums share it, so these are compared once they are blocked.
+    # What a load costs depends on how many sums share it, so each way is blocked before it is priced.
     masked = (segments for register in machine.registers for segments in masked_segments(pass_, register))
     ways = dict.fromkeys([choose_segments(pass_, machine), *masked])
     blockings = [_block_registers(pass_, segments, machine) for segments in ways]
@@ -112,7 +115,7 @@ def _block_registers(pass_: Pass, segments: Segments, machine: Machine) -> list[
 
 
 def _reuses_a_load(pass_: Pass, loop: int) -> bool:
-    """Whether some position that moves stands still along this loop."""
+    """Whether some position varies with other loops but not with this one, so that copies share its load."""
     return any(not position.is_fixed and not position.varies_with(loop) for position in pass_.positions())
 
 

@@ -35,7 +35,7 @@ def choose_segments(pass_: Pass, machine: Machine) -> Segments:
 def cheapest_segments(pass_: Pass, machine: Machine) -> tuple[float, Segments]:
     best: tuple[float, Segments] | None = None
     for register in _registers(pass_, machine):
-        # Vectors always win where they can be filled, and the figures for narrow ones are costly to get.
+        # Vectors always win where they can be filled, and pricing a narrow register is slow.
         if best and (register.lanes == 1 or not _may_gain(pass_, *best, register, machine)):
             break
         for segments in dict.fromkeys(_choices(pass_, register, machine.lowering.lane_axis)):
@@ -47,7 +47,7 @@ def cheapest_segments(pass_: Pass, machine: Machine) -> tuple[float, Segments]:
 
 
 def fills_a_register(pass_: Pass, machine: Machine) -> bool:
-    """A pass on whole complex numbers may be too short for all of them."""
+    """A pass on whole complex numbers may be too short to fill any register."""
     return any(any(_choices(pass_, r, machine.lowering.lane_axis)) for r in _registers(pass_, machine))
 
 
@@ -63,7 +63,7 @@ def _registers(pass_: Pass, machine: Machine) -> Sequence[Register]:
 
 
 def _may_gain(pass_: Pass, cycles: float, wider: Segments, register: Register, machine: Machine) -> bool:
-    """Whether a narrower register could beat the wider one, which takes that many cycles."""
+    """Whether the narrower `register` could beat the segments `wider`, which take `cycles`."""
     if pass_.reduces:
         return True
     is_filled = not wider.overlaps and len({loop for loop, _ in wider.bits}) == 1
@@ -141,7 +141,7 @@ def _loop_orders(pass_: Pass, axis: str) -> list[tuple[int, ...]]:
 
 
 def masked_segments(pass_: Pass, register: Register) -> Iterator[Segments]:
-    """A loop that fills over half of the register, and runs through consecutive scalars wherever it moves."""
+    """For a pass that sums: each loop over consecutive scalars that fills over half of a masked register."""
     if not (register.masked and pass_.reduces) or pass_.has_samples:
         return
     for loop in pass_.free_loops:
@@ -152,12 +152,15 @@ def masked_segments(pass_: Pass, register: Register) -> Iterator[Segments]:
 
 
 def _is_consecutive(position: Index, loop: int) -> bool:
-    """Or else the loop does not move it."""
+    """Whether the loop moves the position by one scalar, or not at all."""
     return position.strides[loop] in (0, 1) and not position.lookups and not position.is_irregular_in(loop)
 
 
 def _fill_lanes(pass_: Pass, register: Register, order: Sequence[int], exact_loops: int) -> Segments | None:
-    """Takes lanes from each loop in turn; from the first `exact_loops`, only as many as divide it."""
+    """Takes lanes from each loop in turn. None if the loops are too short to fill the register.
+
+    The first `exact_loops` give only a count of lanes that divides their extent, so they repeat no work.
+    """
     steps = [1] * len(pass_.extents)
     bits: list[tuple[int, int]] = []
     if pass_.is_paired:
