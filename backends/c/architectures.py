@@ -19,7 +19,7 @@ class _Architecture(NamedTuple):
     title: str
     condition: str
     include_guards: tuple[str, ...]
-    """Of the intrinsics headers that compilers ship for other architectures too, where they do not build."""
+    """Compilers ship the intrinsics headers even where they cannot build. Defining these skips them."""
     emulated: str
     """A macro that a library defines if it emulates the intrinsics."""
 
@@ -63,7 +63,7 @@ _CLANG_PARTS = {
     "avx512vl": ("avx512vlintrin.h", "avx512vldqintrin.h"),
 }
 
-# Apple numbers its clang apart, so a header that came with clang 18 marks the first release.
+# Apple's clang has other version numbers, so the test for clang 18 is a header that came with it.
 _WITH_EVEX512 = """\
 /* Clang 18 to 21 have a switch of their own for 512-bit registers. */
 #if defined(__clang__) && __clang_major__ < 22
@@ -104,6 +104,7 @@ def own_headers(targets: Sequence[Target]) -> list[str]:
 
 
 def own_or_emulated_headers(target: Target) -> list[str]:
+    """Includes the compiler's intrinsics, or on another architecture a library that emulates them."""
     if target.architecture == "any":
         return []
     architecture = _ARCHITECTURES[target.architecture]
@@ -121,7 +122,7 @@ def own_or_emulated_headers(target: Target) -> list[str]:
 
 
 def wrong_architecture(target: Target) -> list[Refusal]:
-    """It holds after the lines of `own_or_emulated_headers`."""
+    """Its test must follow the lines of `own_or_emulated_headers`, which may bring in an emulation."""
     if target.architecture == "any":
         return []
     title, condition, _, emulated = _ARCHITECTURES[target.architecture]

@@ -12,10 +12,10 @@ from tpcc.machine.target import Target
 
 class _Feature(NamedTuple):
     word: str
-    """Of the answers of CPUID."""
+    """The word of CPUID's answers that has the bit, as `_X86_QUERY` names it."""
     bit: int
     saved: int
-    """The bits of XCR0 that say that the system saves its registers."""
+    """The bits of XCR0 which say that the operating system saves the feature's registers."""
 
 
 _X86_FEATURES = {
@@ -53,7 +53,7 @@ CPUID_HEADER = """\
 
 
 def chooser(name: str, targets: Sequence[Target]) -> str:
-    """The function returns the number of the first target that runs. Those of x86 come first."""
+    """The C function returns the number of the first target that runs. The x86 targets must come first."""
     lines: list[str] = []
     for number, target in enumerate(targets):
         query = _query(targets) if number == 0 and target.features else []

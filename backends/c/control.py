@@ -26,7 +26,7 @@ from tpcc.machine.registers import Register
 
 
 def declaration(variable: Variable, is_const: bool = False) -> str:
-    """A pointer is never const itself. Its type says whether its scalars are."""
+    """`is_const` does not apply to a pointer, whose type says whether the scalars behind it are const."""
     kind = variable.type
     if isinstance(kind, Pointer):
         is_const = kind.is_const
@@ -37,7 +37,7 @@ def declaration(variable: Variable, is_const: bool = False) -> str:
 
 
 def head(function: loops.Function) -> str:
-    """Of a public function."""
+    """A public function's result type, name and parameters."""
     result = function.result.c_name if function.result else "void"
     parameters = ", ".join(map(declaration, function.parameters))
     return f"{result} {function.name}({parameters or 'void'})"
@@ -50,7 +50,7 @@ class ControlPrinter:
         """New static functions that the printed lines call. They must come first in the file."""
 
     def public_body(self, function: loops.Function) -> list[str]:
-        """A public function cannot leave out a parameter, so it marks those that it may not use."""
+        """A parameter that is unused on some machine is cast to void, so that no compiler warns."""
         used = loops.names_in(function.body, on_every_machine=True)
         unused = [f"(void){each.name};" for each in function.parameters if each.name not in used]
         return unused + self.lines(function.body)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from tpcc.kernel.signature import Signature
 
 _VECTORS = 4
-"""In the batch."""
+"""The size of the example's batch."""
 
 
 def example_call(signature: Signature, work_type: str) -> list[str]:
@@ -15,7 +15,7 @@ def example_call(signature: Signature, work_type: str) -> list[str]:
 
 
 def _variables(names: Iterable[str], signature: Signature) -> list[str]:
-    """A kernel may itself be called x or work."""
+    """The names of the example's arrays. They must avoid the kernel's name, which may be x or work."""
     return [f"my_{name}" if name == signature.name else name for name in names]
 
 

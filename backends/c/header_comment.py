@@ -54,7 +54,7 @@ _FIXED = (
 
 
 def describe(members: Sequence[KernelCode]) -> list[str]:
-    """Of one kernel, or of the members of a family."""
+    """The comment's lines, for one kernel or for all the members of a family."""
     code, signature = members[0], members[0].signature.of_rank
     is_family = signature.member is not None
     sections = [

@@ -24,7 +24,7 @@ class Instruction(NamedTuple):
 
 
 def instruction(statement: Statement) -> Instruction | None:
-    """The one that does the statement, if that works on registers."""
+    """The instruction that does the statement. None if the statement does not work on registers."""
     match statement:
         case Let(result, Strided(address, stride, None)):
             return Instruction("load", [result, address, stride], address.samples)
@@ -46,7 +46,7 @@ def instruction(statement: Statement) -> Instruction | None:
 
 
 def define_instructions(module: Module, speller: Speller) -> None:
-    """Those that the module uses, and that are new."""
+    """Defines a C function for each instruction that the module uses, unless the file has it already."""
     statements = (statement for each in module.functions if each.registers for statement in walk(each.body))
     used = {found.function: found for found in map(instruction, statements) if found}
     for ending in sorted(used):
@@ -58,7 +58,7 @@ def define_instructions(module: Module, speller: Speller) -> None:
 
 
 def _parameters_and_step(used: Instruction, speller: Speller) -> tuple[str, str]:
-    """The step is what it does to lane i."""
+    """The C function's parameters, and the statement that it runs for lane i."""
     scalar = speller.machine.dtype.scalar
     if used.name in speller.target.moves:
         parameters, step = speller.target.moves[used.name]

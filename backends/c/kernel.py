@@ -39,7 +39,7 @@ class KernelCode(LoweredKernel):
     """Preprocessor text that the C needs. An `#if` up to its `#endif` is one entry. Entries may repeat."""
     refusals: tuple[Refusal, ...]
     definitions: str
-    """A member of a family may also use those of the members before it."""
+    """Its static arrays and functions. A member of a family may also use those of earlier members."""
     static_names: Sequence[str]
     functions: PublicFunctions
     """All the members of a family have the same public functions."""
@@ -77,7 +77,7 @@ def print_kernel(
 
 
 def _definitions(kernel: LoweredKernel, statics: Statics) -> list[str]:
-    """Its arrays, and then the functions of each target."""
+    """The kernel's static arrays, and then its static functions for each target."""
     modules = {each.program.machine.target: _modules(each.routine) for each in kernel.derivations}
     readers: defaultdict[Array, list[Target]] = defaultdict(list)
     for target, named in modules.items():

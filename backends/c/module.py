@@ -14,7 +14,7 @@ from tpcc.machine.lowering import Machine
 
 
 def print_module(module: Module, machine: Machine, prefix: str, statics: Statics) -> str:
-    """Those of its functions that are new, with all that they need. Their names start with `prefix`."""
+    """The functions that the file lacks so far, with their helpers. The functions' names take `prefix`."""
     speller = Speller(statics, machine)
     if _fills_tables(module):
         define_root_function(speller)
@@ -29,7 +29,7 @@ def _fills_tables(module: Module) -> bool:
 
 
 def _define(own: Function, name: str, speller: Speller) -> str:
-    """Returns the name, or that of an earlier function with the same code."""
+    """Returns the name to call: `name`, or that of an earlier function with the same code."""
     statics, printer = speller.statics, StatementPrinter(own, speller)
     parameters = [*map(declaration, own.parameters)]
     lines: list[str] = []

@@ -26,7 +26,7 @@ $cosine_and_sine
 
 _BY_LIBRARY = Template("    const $wide u = cos$suffix(angle), v = sin$suffix(angle);")
 
-# Taylor's, for u = cos and v = sin. The first terms are added last, which keeps the error near one rounding.
+# Taylor series for u = cos and v = sin. Adding the largest terms last keeps the error near one rounding.
 _BY_SERIES = """\
     const double square = angle * angle;
     double u = 1, v = 1;
@@ -84,7 +84,7 @@ _TO_DOUBLE = """
 
 
 def define_root_function(speller: Speller) -> None:
-    """If it is new."""
+    """Does nothing if the file has the function already."""
     name, scalar = _name(speller), speller.machine.dtype.scalar
     if not speller.statics.is_new(name):
         return
@@ -105,7 +105,7 @@ def root_call(root: ComplexRoot | ModularRoot, speller: Speller) -> str:
     if root.scalar.bits < 64:
         numbers = [*root.base, *root.weights, root.modulus]
     else:
-        # No extension field has such long lanes, so the imaginary parts are 0.
+        # Z_P[i] never has 64-bit lanes, so the imaginary parts are 0.
         numbers = [root.base[0], root.weights[0], root.modulus]
     bits = -1 if root.as_double else root.quotient_bits
     arguments = [exponent, *literals(numbers, root.scalar), str(bits)]
@@ -123,7 +123,7 @@ def _precision(machine: Machine) -> ScalarType:
 def _floating(speller: Speller) -> str:
     precision = _precision(speller.machine)
     types = {"scalar": speller.machine.dtype.c_scalar, "wide": precision.c_name, "suffix": precision.suffix}
-    # A small core would convert 64 bits through double precision.
+    # A small core would convert a 64-bit integer to float by way of double, so it is cut to 32 bits first.
     cast = "(double)" if precision == DOUBLE else f"({precision.c_name})(uint32_t)"
     cosine_and_sine = _BY_SERIES
     if speller.target.style.has_c_library:

@@ -24,7 +24,7 @@ _BARRIER = """\
 
 
 class Speller:
-    """For the functions of one module. It collects their text, each after what it needs."""
+    """Collects the C of one module's functions. Each comes after the helpers and macros that it uses."""
 
     def __init__(self, statics: Statics, machine: Machine) -> None:
         self.statics = statics
@@ -38,7 +38,7 @@ class Speller:
 
     @property
     def lane_prefix(self) -> str:
-        """For functions that depend on the lanes, since the members of a family may differ in those."""
+        """The prefix of functions that depend on the lanes' type, which may differ within a family."""
         scalar = self.machine.dtype.scalar
         if scalar.numpy_name != "uint64":
             return self.prefix
@@ -58,7 +58,7 @@ class Speller:
     def _helper(self, short_name: str) -> str:
         name, helper = f"{self.prefix}_{short_name}", self.target.helpers[short_name]
         if self.statics.is_new(name):
-            # Its only caller may be another helper, in a branch for another machine.
+            # "unused", since its only call may be in another helper, under an #if for another machine.
             inlining = {"INLINE": "always_inline, unused"} if helper.always_inline else {}
             start = self.static_head(f"inline {helper.result} {name}", inlining)
             lines = [self._helper_line(line) for line in helper.lines]
@@ -70,7 +70,10 @@ class Speller:
         return line if is_comment else _CALLED.sub(self._called, line)
 
     def static_head(self, declared: str, attributes: dict[str, str]) -> str:
-        """With the target's attribute, and with these others, each by the end of its macro's name."""
+        """`static` and the declaration, after a macro for the target's attribute and for each one given.
+
+        {"NOINLINE": "noinline"} gives the macro PREFIX_NOINLINE, for __attribute__((noinline)).
+        """
         if self.target.features:
             attributes = {"TARGET": f'target("{",".join(self.target.features)}")', **attributes}
         macros = []

@@ -135,7 +135,7 @@ class StatementPrinter(ControlPrinter):
         return self.spell(template, *literals([value.number], register.scalar))
 
     def _strided(self, place: Strided, register: Register, stored: str = "") -> str:
-        """A load of a scalable register, or else the store of the one with that name."""
+        """The load of a scalable register, or its store if `stored` names the variable to store."""
         assert register.scalable
         name = "store" if stored else "load"
         if place.positions:

@@ -1,4 +1,4 @@
-"""What a file has printed so far for one kernel, or for all the members of its families; and its tables."""
+"""Prints the static tables, and records the static names that a file has so far, so that none comes twice."""
 
 from __future__ import annotations
 
@@ -21,17 +21,19 @@ _LINE_WIDTH = 110
 
 @dataclass
 class Statics:
+    """A kernel has its own. The families of a file share one, if they compute with the same numbers."""
+
     prefix: str
-    """Of the arrays, macros and helpers, which any of the kernels may use."""
+    """Starts the names of the arrays, macros and helpers."""
     chooses: bool = False
     """Whether the file holds code for several targets."""
     names: dict[str, None] = field(default_factory=dict)
-    """Of all the static functions, arrays and macros."""
+    """The names of all the static functions, arrays and macros, as an ordered set."""
     headers: set[str] = field(default_factory=set)
-    """Those of the C library that the printed code needs."""
+    """The headers of the C library that the printed code needs."""
     function_names: dict[Function, str] = field(default_factory=dict)
     by_contents: dict[Hashable, str] = field(default_factory=dict)
-    """The name of each array and function. One that comes again takes that name, and is not printed."""
+    """The name of each printed array and function. A later one with equal contents reuses the name."""
     _array_names: dict[Array, str] = field(default_factory=dict)
     _counts: Counter[str] = field(default_factory=Counter)
 
@@ -39,7 +41,7 @@ class Statics:
         return f"{prefix}_{target.name}" if self.chooses else prefix
 
     def is_new(self, name: str) -> bool:
-        """Only the first time that it is asked."""
+        """Also records the name, so it is true only once for each."""
         if name in self.names:
             return False
         self.names[name] = None
@@ -49,7 +51,7 @@ class Statics:
         return self._array_names[array]
 
     def arrays(self, readers: Mapping[Array, Sequence[Target]]) -> str:
-        """Those that are new. Among several targets, an array is hidden where none that reads it is built."""
+        """Defines the new arrays. With several targets, each is under an #if for the targets that read it."""
         aligning = f"{self.prefix.upper()}_ALIGNED"
         macros = {}
         texts = []

@@ -17,7 +17,7 @@ _COMMENT_WIDTH = 104
 def literals(values: ArrayLike, scalar: ScalarType) -> list[str]:
     """The shortest text that reads back as each value, rounded once to the type."""
     if not scalar.is_floating:
-        # A register may be wider than its scalars.
+        # Not cast to the type: a register may be wider than its scalars, and so hold a larger constant.
         return [_integer_literal(int(value), scalar.suffix) for value in np.asarray(values, object)]
     rounded = scalar.rounded(values)
     texts = map(_float_literal, rounded) if scalar == FLOAT else map(repr, rounded.tolist())
