@@ -48,7 +48,7 @@ class Translation:
     inputs: tuple[Path, ...] = ()
     """The .tp file, the data that it loads, and the plan file."""
     warnings: tuple[str, ...] = ()
-    """Those that were given on the way."""
+    """The text of each warning that translating has issued."""
 
     @property
     def signatures(self) -> tuple[Signature, ...]:
@@ -65,7 +65,7 @@ def translate(
 ) -> Translation:
     """With `single`, the request must come down to one kernel or one family.
 
-    A plan takes the place of `derived`, and with neither the cost model decides.
+    The request's plan chooses the rules. Without a plan `derived` does, and without either the planner.
     """
     options, plan = request.options, request.plan
     check_options(options)
@@ -174,6 +174,7 @@ def lower(
 def _derivations(
     jobs: Sequence[Job], options: Options, derived: Derive | None
 ) -> Generator[tuple[int, Derivation]]:
+    """Each job's number with its derivation, not always in the jobs' order."""
     if derived is None:
         yield from planned_together(jobs, options)
         return
@@ -198,7 +199,7 @@ def read(request: Request) -> ScriptResult:
     origin, name = request.origin, request.name
     if isinstance(origin, Path):
         source = Source.from_path(origin)
-        # Nobody declared the name that sin.tp or main.tp would give, so it is fixed and not refused.
+        # sin.tp or main.tp would give a reserved name. The user did not declare it, so it gets a prefix.
         if name is None and not origin.stem.startswith("_") and is_reserved(request.prefix + origin.stem):
             name = f"kernel_{origin.stem}"
     elif isinstance(origin, bytes):

@@ -13,13 +13,13 @@ from tpcc.ir.loops import Break, Comment, Either, If, Let, Loop, Statement, Upda
 from tpcc.ir.passes import Phase
 from tpcc.kernel.signature import Operand, Signature
 
-# A tile is quicker than single vectors if at least one in so many of its vectors is new.
+# The last tile may repeat vectors. It still beats single vectors if 1 / _WORTH_A_TILE of it is new.
 _WORTH_A_TILE = 4
 _SIDE_BY_SIDE = ("columns", "channels")
 
 _TOTAL = Variable("total")
 _VECTOR = Variable("i")
-"""The first one that has not been done."""
+"""The first vector that has not been done."""
 _LEFT = linear([(1, _TOTAL), (-1, _VECTOR)])
 _ELEMENT = Variable("j")
 
@@ -55,7 +55,7 @@ class BatchCaller(Caller):
         return self.single.own_bodies() | batches
 
     def _batch(self, prepares: bool) -> list[Statement]:
-        """Only the programs that run have their params prepared."""
+        """With `prepares`, each program prepares its params just before its loop, and only if that runs."""
         body: list[Statement] = [Let(_TOTAL, Cast(INDEX, COUNT)), Let(_VECTOR, 0, is_mutable=True)]
         for arrangement, tile in self.batch.tiles.items():
             is_usable = operation("&&", operation(">=", _LEFT, tile.vectors), *self._suits(arrangement))
@@ -68,7 +68,7 @@ class BatchCaller(Caller):
         return body
 
     def _suits(self, arrangement: Arrangement) -> list[Integer]:
-        """The conditions on the steps and strides."""
+        """What the caller's steps and strides must satisfy for a tile of this arrangement."""
         if arrangement in _SIDE_BY_SIDE:
             return [operation("==", step_of(side), 1) for side in self.sides]
         conditions = [operation("==", stride_of(side), 1) for side in self.sides]
@@ -77,7 +77,7 @@ class BatchCaller(Caller):
         return conditions
 
     def _tiles(self, arrangement: Arrangement, tile: Tile) -> While:
-        """A program with a loop of its own takes all the whole tiles in one call."""
+        """The loop over the tiles. A program with a run-time loop takes all the whole tiles in one call."""
         arguments: dict[str, Integer | Address] = {}
         for side in self.sides:
             pitch = stride_of(side) if arrangement in _SIDE_BY_SIDE else step_of(side)
@@ -88,7 +88,7 @@ class BatchCaller(Caller):
         is_short = operation(">", _VECTOR, last_start)
         body: list[Statement] = [Comment("The last tile starts early, and repeats some vectors.")]
         if self.signature.in_place:
-            # In place, the vectors that it would repeat hold their results by now.
+            # In place, no vector can be repeated: its result has overwritten it.
             y, x = (pointers_to(side)[0] for side in self.sides)
             body.append(If(operation("&&", is_short, operation("==", y, x)), (Break(),)))
         body.append(If(is_short, (Update(_VECTOR, last_start),)))

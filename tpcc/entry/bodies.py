@@ -69,7 +69,7 @@ def _on_one_target(signature: Signature, routine: Routine) -> EntryBodies:
 
 
 def _keep_params(signature: Signature, work: Workspace) -> list[Statement]:
-    """Copies the params that the call itself reads. A function that is not given them takes the copies."""
+    """Copies into `work` the params that the call phase reads, since `_prepared` is not given them."""
     read: set[str] = set()
     for program in work.programs:
         assert program.module

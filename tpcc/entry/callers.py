@@ -12,7 +12,7 @@ from tpcc.ir.program import Program
 from tpcc.ir.routines import Single
 
 Bodies = dict[str, list[Statement]]
-"""By the suffix of each function's name, such as `_init`."""
+"""The body of each public function, under the suffix of its name, such as `_init`."""
 
 
 class Caller(ABC):

@@ -1,9 +1,9 @@
 """Checks the public functions by calling them as a user would, at sample values. It is for tests.
 
-The calls run on the flags of `ir/check_loops.py`, down to the last load of the last pass. They are made for
-each member of a family, on each of its targets, and on each rank. They show an access outside x, y, a param
-or its own part of `work`, a read of what has not been written, and a part of y that is left undefined. They
-cannot show that a defined value is the wrong one.
+`ir/check_loops.py` runs the calls, down to the last load of the last pass, and follows which scalars are
+defined. They are made for each member of a family, on each of its targets, and on each rank. They show an
+access that strays out of x, y, a param or a part of `work`, a read of what has not been written, and a part
+of y that is left undefined. They cannot show that a defined value is the wrong one.
 """
 
 from __future__ import annotations
@@ -70,7 +70,7 @@ def check_entry_points(members: Sequence[LoweredKernel], functions: PublicFuncti
 
 
 def _check_variables_are_used(function: Function) -> None:
-    """C compilers warn of one that is not."""
+    """C compilers warn of an unused variable."""
     blocks = [function.body]
     for statement in walk(function.body):
         blocks += blocks_of(statement)
@@ -221,6 +221,6 @@ class _User:
 
 
 def _allocate(side: Operand, offsets: Any) -> MemoryCells:
-    """A pointer with just enough memory around it."""
+    """A pointer with just enough memory around it for these offsets, which may be negative."""
     lowest, highest = offsets.min(initial=0), offsets.max(initial=-1)
     return MemoryCells(Memory(side.scalar, highest - lowest + 1), -lowest)

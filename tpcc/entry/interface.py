@@ -12,7 +12,7 @@ from tpcc.ir.loops import AsBytes, Case, Function, Let, Return, Statement, Switc
 from tpcc.kernel.signature import Signature
 
 PublicFunctions = dict[str, Function]
-"""By what each one's name adds to the kernel's, in the header's order."""
+"""Each under the suffix of its name, such as `_init`, in the header's order."""
 
 _N = Variable("n", LONG)
 _CHOICE = Variable("member", Pointer(BYTE))
@@ -104,7 +104,7 @@ def _on_chosen_member(members: Sequence[LoweredKernel], suffix: str) -> tuple[St
 
 
 def _past_choice(switch: Switch) -> tuple[Statement, ...]:
-    """Inside the switch, `work` is the member's own."""
+    """Moves `work` past the byte that holds the choice, so that the switch sees the member's part."""
     start = Let(_CHOICE, AsBytes(WORK))
     if WORK.name not in names_in(switch):
         return start, switch

@@ -27,13 +27,13 @@ class LoweredKernel:
     options: Options
     signature: Signature
     derivations: Sequence[Derivation]
-    """With their programs in the loop form, one for each target that the C holds."""
+    """One for each target that the C holds. Their programs are in the loop form."""
     statements: Bodies
     """What it does in each public function that takes `work`."""
 
     @property
     def derivation(self) -> Derivation:
-        """For `portable`, that of the code that AVX2 machines run, so its figures are the same everywhere."""
+        """The one that reports describe. For `portable` it is that of `avx2`, whatever this machine runs."""
         for derivation in self.derivations:
             if derivation.program.machine.target.name == "avx2":
                 return derivation
@@ -50,7 +50,7 @@ class LoweredKernel:
 
     @cached_property
     def passes(self) -> list[PassReport]:
-        """A stream's programs each number their own."""
+        """Numbers may repeat, since each program of a stream counts its passes from 1."""
         return [report for program in self.derivation.chain for report in pass_reports(program)]
 
     @property
@@ -95,7 +95,7 @@ class LoweredKernel:
 
     @property
     def longest_array_bytes(self) -> int:
-        """Among `work` and what the caller gives."""
+        """The longest of `work`, x, y and the params."""
         own = self.signature.of_rank
         sizes = [each.scalars_per_pointer * each.scalar.bytes for each in (own.x, own.y, *own.params)]
         return max(own.work_bytes, *sizes)

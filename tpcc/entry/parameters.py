@@ -12,7 +12,7 @@ COUNT = Variable("count", SIZE)
 
 
 def pointers_to(side: Operand) -> list[Variable]:
-    """To x or y: one, or in the split layout two."""
+    """The pointer to x or to y. In the split layout there are two, such as x_re and x_im."""
     kind = Pointer(side.scalar, is_const=side.name != "y")
     return [Variable(name, kind) for name in side.pointers(side.name)]
 
@@ -38,7 +38,7 @@ def stride_of(side: Operand) -> Variable:
 
 
 def parameters_of(signature: Signature) -> dict[str, tuple[Variable, ...]]:
-    """By what each function's name adds to the kernel's, in the header's order."""
+    """Each function's parameters, under the suffix of its name, such as `_init`, in the header's order."""
     y, x = signature.y, signature.x
     data = (*pointers_to(y), *pointers_to(x))
     params = tuple(param_pointers(signature))

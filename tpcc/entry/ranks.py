@@ -32,7 +32,7 @@ _COMMUNICATOR_BYTES = 64
 
 
 def refuse_other_sizes(ranks: int) -> list[Statement]:
-    """The start of `init`."""
+    """The start of `init`, which returns -1 if the communicator has another number of ranks."""
     size = Variable("ranks", INT)
     return [Let(size, SizeOf(COMM)), If(operation("!=", size, ranks), (Return(-1),))]
 
@@ -68,7 +68,7 @@ class RankCaller(Caller):
         return exchange.scalar.c_name == y.scalar.c_name and exchange.scalars <= y.scalars
 
     def _buffer(self, number: int, scalar: ScalarType) -> Variable:
-        """A param may travel in another type than x does, and takes the same buffers."""
+        """A pointer of that type to the buffer. Params use the buffers too, maybe in another type than x."""
         key = number, scalar.c_name
         if key not in self.buffer_pointers:
             is_usual = scalar.c_name == self.work.scalar.c_name
@@ -104,7 +104,11 @@ class RankCaller(Caller):
         return self._run_steps(self.ranks.steps, {**ends, **arguments}, self.y_is_buffer)
 
     def _run_steps(self, steps: Steps, ends: Arguments, y_is_buffer: bool) -> list[Statement]:
-        """A split x or y has no pointer of that name. It never meets an exchange."""
+        """`ends` has the pointers of the first step's x and of the last step's y.
+
+        A split x is x_re and x_im, so `source` starts as None; likewise `result` ends as None for a split y.
+        Only programs meet those, and never an exchange.
+        """
         statements: list[Statement] = []
         source = ends.get("x")
         for number, step in enumerate(steps, 1):

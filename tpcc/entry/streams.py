@@ -35,7 +35,7 @@ class StreamCaller(Caller):
         self.carry_size = aligned(self.parts * stream.last.ports.carried, work.scalar)
         self.carries = self._reserve_state("carries", 2 * self.carry_size)
         self.counters = self._reserve_state("counters", len(stream.windows) + 1)
-        """Where each window stands, and which carry is the old one. They are scalars, as all of `work` is."""
+        """Where each window stands, then which half of the carry to read. They have the lanes' type."""
 
     def _reserve_state(self, name: str, scalars: int) -> Variable:
         pointer = self.work.pointer(name, scalars)
@@ -90,7 +90,7 @@ class StreamCaller(Caller):
             return self.work.run(self.stream.last, "call", arguments)
         counter = Address(self.counters, len(self.areas))
         turn = Variable("turn")
-        # One difference, since `carries - turn` alone could point before `work`.
+        # The C must be `carries + (size - turn)`, since `carries - turn` could point before `work`.
         other_half = operation("-", self.carry_size, turn)
         carries = {
             "carry_in": Address(self.carries, turn),

@@ -24,7 +24,7 @@ def call(function: Function, arguments: Arguments) -> Call:
 
 
 def with_needed(definitions: Sequence[Let], body: Sequence[Statement]) -> list[Statement]:
-    """The body, after the definitions that it uses. C compilers would warn of the others."""
+    """The definitions that the body uses, and then the body. C compilers would warn of unused ones."""
     needed = names_in(body)
     statements = list(body)
     # A definition may use those before it.
@@ -36,7 +36,7 @@ def with_needed(definitions: Sequence[Let], body: Sequence[Statement]) -> list[S
 
 
 class Workspace:
-    """Of one kernel on one target. Each program of the routine has a part from the start."""
+    """The `work` of one kernel on one target. The routine's programs get their parts first."""
 
     def __init__(self, routine: Routine) -> None:
         self.machine = routine.chain[-1].machine
@@ -57,7 +57,7 @@ class Workspace:
         return self._taken * self.scalar.bytes + ALIGNMENT if self._taken else 0
 
     def reserve(self, count: int, scalar: ScalarType | None = None) -> InWork:
-        """Room for so many scalars. By default they are those of the lanes."""
+        """Room for `count` scalars, by default of the lanes' type."""
         scalar = scalar or self.scalar
         start = aligned(self._taken, self.scalar)
         size = count * scalar.bytes
