@@ -16,7 +16,8 @@ from tpcc.machine.registers import Pipes, Register
 
 TABLE_OVERHEAD = 1.25
 """A product with a table's entry takes this many times its arithmetic, for the entry's loads."""
-# Not quite twice the time, since shuffles and loads then use the other pipes for free.
+# Where additions have pipes of their own, multiplications can use only half of all the pipes. They take
+# less than twice the time, since shuffles and loads then use the other half for free.
 _ON_HALF_THE_PIPES = 1.6
 
 
@@ -41,7 +42,7 @@ def least_cycles(pass_: Pass, register: Register, machine: Machine) -> float:
 
 
 def spill_cycles(live: int, registers: int, pipes: Pipes) -> float:
-    """For a codelet on that many values."""
+    """For a codelet that has `live` values alive together, on a machine with that many registers."""
     spills = max(0, live + 2 - registers) * log2(1 + live / registers)
     # Far beyond the registers, speed varies threefold with where the stack happens to lie.
     return pipes.spill * (spills + max(0, spills - 2 * registers))
@@ -50,7 +51,7 @@ def spill_cycles(live: int, registers: int, pipes: Pipes) -> float:
 # Several stages ask for the same prices.
 @lru_cache(maxsize=1 << 10)
 def transfer_cycles(pass_: Pass, segments: Segments, buffer: Buffer, layout: Layout) -> float:
-    """For one segment. They are infinite if the pass cannot use the layout."""
+    """One segment's loads and stores of the buffer, with shuffles. Infinite if the layout does not suit."""
     load = segments.register.pipes.load
     total = 0.0
     for loading, accesses in ((True, pass_.loads.values()), (False, pass_.stored)):
@@ -88,7 +89,7 @@ def longest_run(pass_: Pass, segments: Segments, buffer: Buffer, layout: Layout,
 def computing_cycles(
     pass_: Pass, register: Register, machine: Machine, segments: Segments | None = None
 ) -> dict[str, float]:
-    """For one segment. Until the lanes are chosen, it assumes the best."""
+    """One segment's arithmetic and spills. Without `segments`, it assumes the best choice of lanes."""
     instructions, multiplications, live = _work(pass_, register, segments)
     if register.fused and register.pipes.has_adders:
         instructions = max(instructions, _ON_HALF_THE_PIPES * multiplications)
@@ -132,13 +133,13 @@ def _work(pass_: Pass, register: Register, segments: Segments | None) -> _Work:
         elif isinstance(step, Masked):
             instructions += 1 + parts
     if 2 * len(pass_.stores) <= sum(len(block.outputs) for block in pass_.blocks):
-        # Layers of blocks keep all their values alive together.
+        # The blocks make twice what is stored, so they form layers. All values are alive between two layers.
         live = max(live, len(pass_.stores))
     return _Work(instructions, multiplications, live)
 
 
 def _scaling(step: Scale, pass_: Pass, register: Register, segments: Segments | None) -> tuple[float, int]:
-    """The instructions that multiply, and those that swap real and imaginary parts or give them signs."""
+    """Counts the instructions that multiply, and those that swap re and im or change their signs."""
     factors = step.factors(pass_.extents)
     if not factors:
         return 0, 0
@@ -157,5 +158,6 @@ def _scaling(step: Scale, pass_: Pass, register: Register, segments: Segments | 
 
 @cache
 def _product(ring: Ring, fused: bool, parts: int, factor_parts: int, is_tabled: bool) -> float:
+    """The instructions for an element times a factor. Each has 1 part if real, and 2 if complex."""
     products = parts * factor_parts
     return arithmetic_for(ring, fused=fused).product_instructions(products, products - parts, is_tabled)

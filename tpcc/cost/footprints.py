@@ -16,7 +16,7 @@ def part_bytes(pass_: Pass, depth: int, machine: Machine) -> int:
     iterations = prod(pass_.extents[depth : pass_.free_loops.stop])
     values = len(pass_.stores)
     if not pass_.reduces:
-        # Many loads for each store are mostly the same data again.
+        # Loads beyond two for each store mostly read the same data again.
         loads = min(len(pass_.loads), 2 * values)
         values = max(values, loads)
     return iterations * values * machine.dtype.scalar_bytes
@@ -36,7 +36,7 @@ def table_bytes(pass_: Pass, machine: Machine) -> int:
             columns = len(step.outputs) * arithmetic_for(step.ring).TABLE_COLUMNS
             scalars += columns * pass_.table_entries(factors)
     if pass_.is_paired:
-        # Such a step has one output for both parts, and needs each part of a factor twice.
+        # With whole complex numbers, a step's one output stands for 2 parts, and needs each of them twice.
         scalars *= 4
     return scalars * machine.dtype.scalar_bytes
 
@@ -47,7 +47,10 @@ def data_level(passes: Iterable[Pass], machine: Machine) -> int:
 
 
 def table_level(size: int, data: int, caches: Caches) -> int:
-    """The level that a table of that many bytes is read from, when the data pushes it out."""
+    """The level that a table of `size` bytes is read from, if the data lives in the level `data`.
+
+    A small table stays in the first cache. The data pushes any other one level out, but not beyond `data`.
+    """
     if 2 * size <= caches.levels[0].bytes:
         return 0
     return min(data, caches.level(size) + 1)

@@ -29,11 +29,11 @@ _KEPT = 24
 _LARGEST_COMPOSITE_RADIX = 32
 # Instructions for each complex element, in the codelet of a small prime.
 _PRIME_INSTRUCTIONS = {2: 2.2, 3: 4.0, 5: 6.4}
-# For each element, between two factors of an odd prime's power; and between two passes.
+# For each element's twiddle factor: inside a codelet, as between the two 3s of F(9); and between two passes.
 _INNER_TWIDDLE_INSTRUCTIONS, _TWIDDLE_INSTRUCTIONS = 1.5, 4
 # For each element, in a pass that must transpose to fill its lanes.
 _TRANSPOSING_SHUFFLES = 5.36
-# For each element, where a pass with whole complex numbers in its registers has twiddle factors.
+# Shuffles for each element, where a pass with whole complex numbers in its registers has twiddle factors.
 _SWAPS = 2
 # A loop that is shorter than the register borrows lanes from the next, or takes a narrower register.
 _SHORT_LOOP_WASTE, _BORROWING = 1.2, 0.4
@@ -65,7 +65,7 @@ def transform_cycles(n: int, machine: Machine) -> float:
 
 @lru_cache(maxsize=1 << 12)
 def _ranked(n: int, whole: int, outer: int, inner: int, core: _Core, kept: int) -> Ranked:
-    """For the passes of F(whole) that make transforms of n points."""
+    """Lists of radices whose product is n, for the early passes of F(whole). The last radix runs first."""
     found: Ranked = []
     for radix in divisors(n)[1:]:
         if radix > core.largest_radix and len(prime_factors(radix)) > 1:
@@ -101,7 +101,7 @@ def _pass_cycles(radix: int, count: int, core: _Core, transposes: bool, is_first
     codelet = min(radix, 2 * _LARGEST_COMPOSITE_RADIX)
 
     def with_values(each: int) -> float:
-        """With one value for each element, or two."""
+        """`each` is 1 for whole complex numbers in the registers, and 2 for separate re and im."""
         lanes = core.register.lanes * each // 2
         shuffles = _TRANSPOSING_SHUFFLES * _waste(radix, lanes) if transposes else 0
         if each == 1 and not is_first:
@@ -125,7 +125,7 @@ def _cache_cycles(radix: int, stride: int, run: int, core: _Core) -> float:
 
 
 def _waste(count: int, lanes: int) -> float:
-    """What a loop's segments cost, over what they would if no lane were idle or repeated work."""
+    """The factor by which idle or repeating lanes slow a loop: 8/6 for 6 iterations on 4 lanes."""
     if count >= lanes:
         return -(-count // lanes) * lanes / count
     exponent = _BORROWING if count.bit_count() == 1 else 1
@@ -156,7 +156,10 @@ def operations(formula: Formula) -> float:
 
 
 def order_cost(factors: Sequence[Formula], order: Sequence[int]) -> float:
-    """A factor counts with its rows once it has been applied, and with its columns before."""
+    """The operations of a tensor product whose factors are applied in that order.
+
+    A factor's axis of the data is as long as its columns before it is applied, and as its rows afterwards.
+    """
     sizes, total = [factor.cols for factor in factors], 0.0
     for i in order:
         total += operations(factors[i]) * prod(sizes[:i]) * prod(sizes[i + 1 :])
@@ -172,7 +175,11 @@ def growth_ratio(factor: Formula) -> float:
 
 
 def cheapest_order(factors: Sequence[Formula]) -> tuple[int, ...]:
-    """By rising (rows − columns)/cost. Among equals, the one with the shortest vectors meets least data."""
+    """The order in which to apply a tensor product's factors: by rising (rows − columns)/cost.
+
+    Among equals, the rightmost has the shortest vectors for the lanes. So it runs when there is least data:
+    last if they shrink the data, and otherwise first.
+    """
     ratios = {i: growth_ratio(factor) for i, factor in enumerate(factors) if not isinstance(factor, Identity)}
     among_equals = sorted(ratios, key=lambda i: i if ratios[i] < 0 else -i)
     return tuple(by_cost(among_equals, ratios.__getitem__))

@@ -72,13 +72,13 @@ def _memory_cycles(pass_: Pass, program: Program, whole: int) -> Iterator[tuple[
         written_level = caches.level(written)
         yield priced("fresh", written_level, moved)
     for accesses, level in ((pass_.loads.values(), read_level), (pass_.stored, written_level)):
-        side = [access.position.typical for access in accesses]
-        if not side:
+        positions = [access.position.typical for access in accesses]
+        if not positions:
             continue
-        run_bytes = _run_length(side, pass_, program) * machine.dtype.scalar_bytes
-        unaligned = moved if _is_unaligned(side, program.segments[pass_]) else 0
-        yield "crowded bytes", moved * _crowding(side, caches.ways - 1, machine) * caches.crowded
-        yield priced("crowded", level, moved * _crowding(side, 2 * caches.ways, machine))
+        run_bytes = _run_length(positions, pass_, program) * machine.dtype.scalar_bytes
+        unaligned = moved if _is_unaligned(positions, program.segments[pass_]) else 0
+        yield "crowded bytes", moved * _crowding(positions, caches.ways - 1, machine) * caches.crowded
+        yield priced("crowded", level, moved * _crowding(positions, 2 * caches.ways, machine))
         yield priced("scattered", level, moved * caches.scattering(run_bytes))
         yield "unaligned bytes", unaligned * caches.unaligned
 
@@ -103,25 +103,26 @@ def _stalls(pass_: Pass, program: Program) -> bool:
     return False
 
 
-def _crowding(side: list[Index], ways: int, machine: Machine) -> float:
-    """Of the lines that fall into the fullest set of a cache, the fraction that find no way there."""
+def _crowding(positions: list[Index], ways: int, machine: Machine) -> float:
+    """Of the lines that fall into the fullest set of the first cache, the fraction beyond `ways` lines."""
     caches, size = machine.target.caches, machine.dtype.scalar_bytes
-    lines = {position.offset * size // caches.line for position in side}
+    lines = {position.offset * size // caches.line for position in positions}
     in_each_set = Counter(line % caches.sets for line in lines)
     most = max(in_each_set.values())
     return max(0, most - ways) / most
 
 
-def _run_length(side: list[Index], pass_: Pass, program: Program) -> int:
+def _run_length(positions: list[Index], pass_: Pass, program: Program) -> int:
     """How many consecutive scalars the pass goes through before it jumps."""
-    distances = [abs(stride) for stride in side[0].strides]
-    offsets = {position.offset for position in side}
+    distances = [abs(stride) for stride in positions[0].strides]
+    offsets = {position.offset for position in positions}
     first, run = min(offsets), 1
     while first + run in offsets:
         run += 1
     order = program.nests[pass_].order
     in_lanes = sorted((loop for loop in pass_.free_loops if loop not in order), key=distances.__getitem__)
-    # A loop that lies wholly in the lanes may continue the run after any of the others.
+    # A loop continues the run if its stride is the run's length so far. A loop that lies wholly in the lanes
+    # has no place in the order, so it is tried again before each loop that has one.
     from_inside = list(in_lanes)
     for depth, loop in enumerate(reversed(order)):
         from_inside += [*in_lanes, loop] if depth else [loop]
@@ -133,10 +134,10 @@ def _run_length(side: list[Index], pass_: Pass, program: Program) -> int:
     return run
 
 
-def _is_unaligned(side: list[Index], segments: Segments) -> bool:
+def _is_unaligned(positions: list[Index], segments: Segments) -> bool:
     """Whether some run of consecutive scalars starts off a multiple of the lanes, in some segment."""
-    loops = zip(side[0].strides, segments.steps, segments.counts, strict=True)
+    loops = zip(positions[0].strides, segments.steps, segments.counts, strict=True)
     moves = [stride * step for stride, step, count in loops if count > 1]
-    offsets = {position.offset for position in side}
+    offsets = {position.offset for position in positions}
     starts = [offset for offset in offsets if offset - 1 not in offsets]
     return any(distance % segments.lanes for distance in moves + starts)
