@@ -24,19 +24,19 @@ from tpcc.kernel.dtypes import ScalarType
 Real = tuple[Any, int] | None
 """A coefficient and a node, or None for zero."""
 Element = tuple[Real, Real]
-"""Its real and imaginary parts."""
+"""The real and imaginary parts of one element of a vector."""
 Constant = tuple[Any, Any]
-"""The coefficients of its real and imaginary parts."""
+"""The real and imaginary parts of a constant, each as a coefficient."""
 
 
 class Storage(NamedTuple):
     """How memory holds its values."""
 
     is_given: bool = False
-    """The caller's memory or a static table. A residue there lies from 0 to M − 1."""
+    """Whether it is the caller's memory or a static table. A residue there lies from 0 to M − 1."""
     samples: ScalarType | None = None
     handed_on: float = 0
-    """What the passes that wrote it tell its reader: the largest of their `SymbolicArithmetic.handed_on`."""
+    """The largest `SymbolicArithmetic.handed_on` of the passes that wrote this memory."""
     range: Range | None = None
 
 
@@ -48,9 +48,9 @@ class FactorTable(NamedTuple):
     is_real: bool
     is_conjugated: bool
     values: Callable[[], tuple[Array, Array] | None]
-    """Both parts of all the entries; or None for roots of unity."""
+    """Gives the real and imaginary parts of all the entries, or None if they are roots of unity."""
     radius: float = inf
-    """In fixed point, it bounds the modulus of the element."""
+    """In fixed point, a bound on the modulus of the element that is multiplied."""
 
 
 class SymbolicArithmetic(ABC):
@@ -59,7 +59,7 @@ class SymbolicArithmetic(ABC):
     INSTRUCTIONS: ClassVar[Mapping[str, int]] = {"load": 0, "store": 0, "literal": 0, "alternating": 0}
     """How many instructions an operation takes, where that is not 1."""
     TABLE_COLUMNS: ClassVar[int] = 1
-    """For each part of a constant."""
+    """How many numbers a table holds for each part of a constant, such as a residue and its quotient."""
 
     def __init__(self, graph: Graph, ring: Ring, fused: bool) -> None:
         self.graph, self.ring, self.fused = graph, ring, fused
@@ -69,7 +69,7 @@ class SymbolicArithmetic(ABC):
 
     @abstractmethod
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
-        """The instructions for one element times a table's entry, or else times a run-time value."""
+        """The instructions for one element times a table's entry or, unless `is_tabled`, a run-time value."""
 
     def table_column(self, values: Array, column: int) -> Array:
         """What a table holds for these values of one part of a constant."""
@@ -114,18 +114,18 @@ class SymbolicArithmetic(ABC):
 
     @abstractmethod
     def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
-        """The next value of a loop's running total, and what the total stands for after the loop."""
+        """Adds a term to a loop's running total. Gives the sum's node, and the value after the loop."""
 
     def add_turned(self, left: Real, right: Real) -> Real:
         """left + i·right, where the register has instructions for whole complex numbers."""
         raise NotImplementedError
 
     def complex_multiply(self, value: Real, table: FactorTable) -> Real:
-        """Likewise, the product with a table's entry, both of whose parts are in the node of part 0."""
+        """The product with a table's entry, on such a register. The node of part 0 holds the whole entry."""
         raise NotImplementedError
 
     def canonical(self, value: Real) -> Real:
-        """A residue as its least integer."""
+        """A residue as an integer from 0 to M − 1."""
         if value is None:
             return None
         return 1, self.stored(value, Storage(is_given=True))

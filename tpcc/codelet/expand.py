@@ -29,7 +29,7 @@ from tpcc.machine.lanes import suits_doubles
 
 _ZERO: Element = (None, None)
 _Row = tuple[tuple[int, Constant | None], ...]
-"""The column and the value of each entry other than 0. None stands for 1,
+"""A row of a matrix, as the column and the value of each entry other than 0. The value None stands for 1,
 which saves time since most leaves only move values."""
 
 
@@ -67,6 +67,7 @@ def instruction_count(
     """Counts the instructions of the formula as a codelet.
 
     Give `paired` if the registers hold whole complex numbers. It is the formula before it was broken down.
+    `is_native` then says that they have instructions for complex numbers.
     """
     graph = Graph()
     arithmetic = arithmetic_for(ring, graph, fused)
@@ -95,10 +96,11 @@ def apply_to_scalars(
 
 
 def apply_to_pairs(formula: Formula, expansion: Formula, values: Sequence[Real], pairs: Pairs) -> list[Real]:
-    """Each value is a whole complex number."""
+    """Each value is a whole complex number. `expansion` is the formula once the rules have broken it down."""
     results = _apply(expansion, [(value, None) for value in values], pairs.arithmetic)
     if isinstance(formula, DFT):
-        # Rows k and −k are conjugate. Taking the one that was ready first leaves half of the work unused.
+        # Rows k and −k are conjugate, so their results are a + i·b and a − i·b. Both take a and b from the
+        # row that was ready first, and the other row's work becomes dead code.
         for k in range(1, (formula.n + 1) // 2):
             first = min(k, -k, key=lambda row: _newest_node(results[row]))
             re, im = results[first]
@@ -155,6 +157,7 @@ def _row_times(row: _Row, x: list[Element], arithmetic: SymbolicArithmetic) -> E
 def _apply_tensor(
     factors: tuple[Formula, ...], x: list[Element], arithmetic: SymbolicArithmetic
 ) -> list[Element]:
+    """Applies each factor as I ⊗ factor ⊗ I(inner), from the last to the first."""
     inner = 1
     for factor in reversed(factors):
         if not isinstance(factor, nodes.Identity):

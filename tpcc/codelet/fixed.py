@@ -24,7 +24,7 @@ from tpcc.ir.rings import Ring
 
 _CANCELLED = 1e-14
 _SPARE_BITS = 4
-"""So many of a full register's low bits are far below the last place."""
+"""A product may drop this many low bits of a full register, since they are far below the last place."""
 
 
 def floor_log2(size: float) -> int:
@@ -36,7 +36,7 @@ def _trailing_zeros(number: int) -> int:
 
 
 def _half(bits: int) -> int:
-    """What to add before dropping so many bits, to round to the nearest."""
+    """What to add before dropping that many bits, to round to the nearest."""
     return (1 << bits) // 2
 
 
@@ -45,7 +45,7 @@ class _Halves(NamedTuple):
 
     high: int
     low: int | None
-    """The node of the next bits, as a positive number. None if there are none, or they do not matter."""
+    """The node of the bits just below `high`, as a positive number. None if no such bits matter."""
     bits_below: int
     """How many bits of the integer lie below `high`."""
 
@@ -88,8 +88,8 @@ class FixedArithmetic(ScaledIntegers):
         super().__init__(graph, ring, fused)
         self._digits, self._width = digits(ring.scalar), ring.scalar.register_bits
         self._largest = 15 << (self._width - 5)
-        """The most that a sum may be: 15/16 of a register. The rest is for the half that rounds it."""
-        # Of the table whose products are being formed.
+        """The most that a sum may be: 15/16 of a register. The rest is room for adding `_half`, to round."""
+        # The fraction bits and the largest modulus of the entries, for the table that is being multiplied in.
         self._entry_bits = self._digits - 2
         self._largest_entry = 1.0
 
@@ -98,7 +98,7 @@ class FixedArithmetic(ScaledIntegers):
         return products * (1 if fits_register else 9) + additions
 
     def table_column(self, values: Array, column: int) -> Array:
-        """A column's number is its fraction bits."""
+        """Column n holds the values with n fraction bits."""
         return np.asarray(np.rint(np.ldexp(values, column)), np.int64)
 
     def loaded(self, node: int, storage: Storage) -> Real:
@@ -129,7 +129,8 @@ class FixedArithmetic(ScaledIntegers):
         low, high = self._limits(storage)
         is_scaled_to_fit = range_.unit is None
         if is_scaled_to_fit or (low < 0 and ldexp(range_.peak, -exponent) + 1 <= high):
-            # The range is the better bound. What the interval has beyond it would not fit once shifted.
+            # The range proves that the result fits, so nothing saturates. The node's interval may be looser,
+            # and is cut down so that it fits after the shift.
             size = max(1, (1 << (self._digits - 1)) >> bits)
             return self._shifted(self._bounded(node, -size, size), min(bits, self._digits - 1))
         return self._shifted_and_saturated(node, bits, low, high)
@@ -154,7 +155,7 @@ class FixedArithmetic(ScaledIntegers):
         size = (abs(a) * self._size(x) + abs(b) * self._size(y)) / unit
         excess = size / self._largest
         if excess > 1:
-            # One more bit than it must, or the next sum would shift again.
+            # Drop one more bit than this sum needs, or the next sum would shift again.
             unit = ldexp(unit, floor_log2(excess) + 2)
         x = self._shifted(x, floor_log2(abs(a) / unit))
         y = self._shifted(y, floor_log2(abs(b) / unit))
@@ -213,7 +214,7 @@ class FixedArithmetic(ScaledIntegers):
         return int(limits.min), int(limits.max)
 
     def _paid(self, value: tuple[float, int]) -> tuple[float, int]:
-        """With a power of two as its coefficient, up to the sign."""
+        """The same value, with the mantissa multiplied in. Its coefficient is then ± a power of two."""
         mantissa, exponent = frexp(value[0])
         factor = round(ldexp(abs(mantissa), self._digits - 1))
         zeros = _trailing_zeros(factor)
@@ -222,7 +223,7 @@ class FixedArithmetic(ScaledIntegers):
         return copysign(unit, mantissa), node
 
     def _product(self, x: int, y: int) -> tuple[int, int]:
-        """How many low bits it drops, and the node.
+        """x·y, as the number of low bits that were dropped, and the node of the rest.
 
         An operand that is too wide goes in two parts: x·y ≈ x.high·y.high + x.low·y.high + y.low·x.high.
         """
@@ -248,13 +249,13 @@ class FixedArithmetic(ScaledIntegers):
 
     def _room_beside(self, factor: int) -> int:
         """The most bits that the other factor of a product may have."""
-        # A multiplier has 32 bits, of which 32-bit registers keep only the low ones.
+        # A multiplier takes 32-bit operands. Only a 64-bit register holds the whole of their product.
         if self._width == 64:
             return 32
         return max(self._width // 2, self._width - self._bits(factor))
 
     def _split(self, node: int, room: int) -> _Halves:
-        """Into parts of at most `room` bits each, with the sign."""
+        """Splits the node into parts of at most `room` bits each, counting the sign."""
         below = self._bits(node) - room
         if below <= 0:
             return _Halves(node, None, 0)
@@ -284,7 +285,7 @@ class FixedArithmetic(ScaledIntegers):
         return self._shifted(self._plus(node, _half(bits)), -bits)
 
     def _plus(self, node: int, number: int, depth: int = 6) -> int:
-        """The number goes to the first term of a sum, which all the results of a butterfly have in common."""
+        """node + number. In a sum it joins the first term, so a butterfly's results share one addition."""
         operation, operands, _ = self.graph.nodes[node]
         low, high = self._interval(node)
         if not number:
@@ -346,6 +347,6 @@ class FixedArithmetic(ScaledIntegers):
         return max(map(abs, self._interval(node)))
 
     def _bits(self, node: int) -> int:
-        """With the sign."""
+        """How many bits the node needs, counting the sign."""
         low, high = self._interval(node)
         return 1 + max(~low, high, 0).bit_length()

@@ -21,6 +21,7 @@ from tpcc.ir.sources import LARGEST_CARRIED, SMALLEST_CARRIED
 _DIGITS = Context(prec=34)
 _ONE = Decimal(1)
 _CANCELLED = Decimal("1e-18")
+"""A sum of two coefficients counts as 0 if it is below this fraction of them."""
 
 
 def _decimal(value: Fraction) -> Decimal:
@@ -181,7 +182,7 @@ class FloatingArithmetic(SymbolicArithmetic):
         return self.graph.add("mul", self._literal(factor), node)
 
     def _negated(self, node: int, depth: int = 2) -> int | None:
-        """The negation, where it costs no more than the node itself."""
+        """The node's negation, if that takes no more instructions than the node itself. Otherwise None."""
         operation, operands, detail = self.graph.nodes[node]
         if operation == "literal":
             return self._literal(-detail)

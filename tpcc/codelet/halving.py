@@ -21,7 +21,8 @@ from tpcc.ir.rings import Ring
 _BITS = 15
 _FULL = 1 << _BITS
 """A node of this size may be any 16-bit integer."""
-# Mean squares, in the last place. Halving errs by 0 or 1/2, which gives 1/8, and some of its bias adds up.
+# The mean square error of one operation, in units of the last place. Halving errs by 0 or 1/2, which gives
+# 1/8. It counts as a little more, since some of its bias adds up.
 _ROUNDING, _HALVING = 1 / 12, 0.15
 _HALVED = {
     "add": "half_add",
@@ -31,15 +32,16 @@ _HALVED = {
 }
 _WHOLE = {halved: name for name, halved in _HALVED.items()} | {"half_add_up": "add"}
 _UNTURNED = {"add_turned": "add", "sub_turned": "sub"}
-# How the bias of its second operand enters a sum. A product by i mixes the parts, so that theirs cancels.
+# The sign with which the second operand's bias enters a sum. A product by i negates one part of that operand
+# and not the other, so on average the bias cancels.
 _BIAS_SIGNS = {"add": 1, "sub": -1, "add_turned": 0, "sub_turned": 0}
 
 
 class HalvingArithmetic(ScaledIntegers):
     def __init__(self, graph: Graph, ring: Ring, fused: bool = False) -> None:
         super().__init__(graph, ring, fused)
-        # Of the table whose products are being formed: its fraction bits, its parts, and a bound on the sums
-        # of those products.
+        # For the table that is being multiplied in: the fraction bits of an entry, how many products (1 or 2)
+        # add up to one part of the result, and a bound on that result.
         self._entry_bits = _BITS
         self._entry_parts = 1
         self._product_bound = inf
@@ -49,7 +51,7 @@ class HalvingArithmetic(ScaledIntegers):
         return products + additions
 
     def table_column(self, values: Array, column: int) -> Array:
-        """A column's number is its fraction bits. An entry of 1 becomes the largest integer."""
+        """Column n holds the values with n fraction bits. With 15, a 1 is clipped to the largest integer."""
         return np.asarray(np.clip(np.rint(np.ldexp(values, column)), 1 - _FULL, _FULL - 1), np.int64)
 
     def loaded(self, node: int, storage: Storage) -> Real:
@@ -139,21 +141,22 @@ class HalvingArithmetic(ScaledIntegers):
         largest = 1.0
         if values is not None:
             largest = float(np.hypot(*values).max()) or 1.0
-        # Taking a little off lets a power of two keep one more bit. It is clipped to the largest integer.
+        # A largest entry that is a power of two would cost a fraction bit. So it counts as a little less,
+        # and `table_column` clips it.
         integer_bits = floor_log2(largest * (1 - ldexp(1, -_BITS - 1))) + 1
         self._entry_bits = _BITS - integer_bits
         radius = hypot(*(abs(coefficient) * self._size(node) for coefficient, node in parts))
         return 1.001 * largest * min(table.radius, radius)
 
     def _combined(self, operation: str, left: tuple[float, int], right: tuple[float, int]) -> Real:
-        """In the units of the coarser one, with the sign of the left one."""
+        """The sum takes the larger coefficient, doubled if the sum halves, and the left one's sign."""
         unit = max(abs(left[0]), abs(right[0]))
         x, y = (self._in_units(value, unit) for value in (left, right))
         size = min(self._size(x) + self._size(y), self._product_bound / unit)
         error = self.graph.errors[x] + self.graph.errors[y]
         if size < _FULL:
             return copysign(unit, left[0]), self._known(self.graph.add(operation, x, y), size, error)
-        # Sums in a row would pile their bias up, so each rounds against that of its terms.
+        # Halving always one way would pile up a bias. So an addition rounds against the bias of its terms.
         bias = (self._bias.get(x, 0) + _BIAS_SIGNS[operation] * self._bias.get(y, 0)) / 2
         rounds_up = operation == "add" and bias <= 0
         halved = self.graph.add("half_add_up" if rounds_up else _HALVED[operation], x, y)
@@ -161,7 +164,7 @@ class HalvingArithmetic(ScaledIntegers):
         return copysign(2 * unit, left[0]), self._known(halved, size / 2 + 1, error / 4 + _HALVING)
 
     def _in_units(self, value: tuple[float, int], unit: float) -> int:
-        """The node for a coefficient of that size, which is no smaller than its own."""
+        """The value's node, scaled down to go with a coefficient of size `unit`, which is no smaller."""
         coefficient, node = value
         ratio = abs(coefficient) / unit
         factor = round(ratio * _FULL)
@@ -179,6 +182,7 @@ class HalvingArithmetic(ScaledIntegers):
         return self._known(shifted, self._size(node) * ratio + 1, error)
 
     def _product(self, x: int, y: int, more_error: float = 0) -> int:
+        """x·y/2^15, rounded."""
         x_size, y_size = self._size(x) / _FULL, self._size(y) / _FULL
         errors = self.graph.errors
         error = errors[x] * y_size**2 + errors[y] * x_size**2 + _ROUNDING + more_error
@@ -213,7 +217,7 @@ class HalvingArithmetic(ScaledIntegers):
         if operation in _UNTURNED:
             if self._size(y) >= _FULL:
                 return None
-            # That sum does not saturate, so its second term is turned alone.
+            # x ± i·y does not saturate. So i·y is formed alone, and goes into a plain sum, which does.
             operation = _UNTURNED[operation]
             y = self.graph.add("add_turned", self._literal(0), y)
         return self._known(self.graph.add(operation, x, y), _FULL, error)

@@ -42,7 +42,7 @@ class ModularArithmetic(SymbolicArithmetic):
 
     @abstractmethod
     def _at_rest(self, node: int, storage: Storage) -> int:
-        """The same residue, in the form and the bounds that the memory keeps."""
+        """The same residue, ready to store: in the form and within the bounds that the memory holds."""
 
     def _entry(self, table: Callable[[int], int]) -> int:
         return table(0)
@@ -110,7 +110,7 @@ class ModularArithmetic(SymbolicArithmetic):
         return following, (coefficient, total)
 
     def _node(self, operation: str, *operands: int, below: int | None = None) -> int:
-        """An integer. Without a bound of its own, it may be any word."""
+        """Adds an integer node and records its bound. Without `below`, it may take any value of a lane."""
         node = self.graph.add(operation, *operands)
         self.graph.bounds[node] = min(below or self._word, self.graph.bounds.get(node, self._word))
         return node

@@ -33,7 +33,7 @@ class Pairs:
         return arithmetic.add(a, arithmetic.tabled(swapped, lambda _: weights))
 
     def product(self, value: Real, real: int, imaginary: int, conjugated: bool) -> Real:
-        """The value times c + i·s, or its conjugate. The nodes are (c, c) and (−s, s)."""
+        """The value times c + i·s, or c − i·s. The node `real` holds (c, c), and `imaginary` (−s, s)."""
         arithmetic = self.arithmetic
         turned = arithmetic.tabled(self._swapped(value), lambda _: imaginary)
         plain = arithmetic.tabled(value, lambda _: real)

@@ -1,4 +1,7 @@
-"""Residues in unsigned lanes: modulo a power of two, a number below half of the word, or one above that."""
+"""Residues in unsigned lanes: modulo a power of two, a number below half of the word, or one above that.
+
+As a number, "word" means 2^bits of a lane.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,8 @@ from tpcc.codelet.arithmetic import Real, Storage
 from tpcc.codelet.modular import ModularArithmetic
 from tpcc.formula.fields import Array
 
-# By the bits of a lane. Vectors make a wide high product from several narrow ones and their shuffles.
+# The instructions for the high half of a product, by the bits of a lane. In wide lanes, a vector builds it
+# from narrower products and shuffles.
 _HIGH_PRODUCT = {16: 1, 32: 5, 64: 13}
 
 
@@ -71,7 +75,7 @@ class _ShoupResidues(ModularArithmetic):
         return np.asarray(wide * self._word // self.modulus)
 
     def _shoup(self, node: int, factor: int, quotient: int) -> int:
-        """In the low word, the product less a multiple of M. Its true value is below 2M, for any node."""
+        """node·factor less a multiple of M, which leaves under 2M for any node. Gives the low word."""
         multiple = self._node("mul", self._node("mulhi", node, quotient), self._literal(self.modulus))
         product = node if factor == self._literal(1) else self._node("mul", node, factor)
         return self._node("sub", product, multiple)
@@ -114,7 +118,7 @@ class LazyResidues(_ShoupResidues):
         return self._word // self.modulus
 
     def _resting_bound(self, storage: Storage) -> int:
-        """Between passes it is at least 2, if two such values still add up."""
+        """The bound of values in that memory. Scratch allows 2 or more, if a sum of 2 + 2 fits a lane."""
         if storage.is_given:
             return 1
         if storage.handed_on:
@@ -122,7 +126,7 @@ class LazyResidues(_ShoupResidues):
         return 2 if self._room >= 4 else 1
 
     def handed_on(self, values: Sequence[Real]) -> float:
-        """The median of the values' bounds. Those with a larger bound are reduced to it when stored."""
+        """The median of the values' bounds. A value with a larger bound is reduced when it is stored."""
         bounds = (self._bound(self._paid(*value)) if value else 0 for value in values)
         usual = min(self._room, median_low(bounds))
         return max(self._resting_bound(Storage()), usual)
@@ -186,7 +190,7 @@ class LazyResidues(_ShoupResidues):
 
 
 class FullWordResidues(_ShoupResidues):
-    """Two residues do not add up within a lane, so each is kept below M, and comparisons find the carries."""
+    """A sum of two residues may overflow a lane, so each is kept below M, and comparisons find carries."""
 
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
         return super().product_instructions(products, additions, is_tabled) + 5 * products + 2 * additions
@@ -202,7 +206,7 @@ class FullWordResidues(_ShoupResidues):
         return node if self._bound(node) == 1 else self._difference(node, self._literal(self.modulus))
 
     def _difference(self, x: int, y: int) -> int:
-        """For −M ≤ x − y < M."""
+        """x − y modulo M, for −M ≤ x − y < M."""
         borrow = self._node("below", x, y, self._literal(self.modulus))
         return self._node("add", self._node("sub", x, y), borrow, below=self.modulus)
 
@@ -217,9 +221,10 @@ class FullWordResidues(_ShoupResidues):
         return self._combined("sub", self._literal(0), node)
 
     def _shoup(self, node: int, factor: int, quotient: int) -> int:
-        """Shoup's remainder is below 2M, so it may not fit the word, and M must be taken off or not.
+        """Shoup's remainder is below 2M, so it may overflow the lane, and cannot be compared with M.
 
-        If the remainder less M is right, it is below node·quotient mod word. If not, it has wrapped to above.
+        Instead, the remainder less M is compared with node·quotient, both mod word. It is the smaller one
+        just when M must be taken off. Otherwise the subtraction has wrapped round to a large number.
         """
         product = super()._shoup(node, factor, quotient)
         modulus = self._literal(self.modulus)

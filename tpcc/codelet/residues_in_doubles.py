@@ -81,7 +81,8 @@ class ResiduesInDoubles(ModularArithmetic):
         return self._product(node, self._entry(table))[1]
 
     def _product(self, x: int, y: int) -> tuple[int, int]:
-        # The quotient has three rounding errors. The difference that must be exact has the product's too.
+        # The quotient q has 3 rounding errors: of a·b, of 1/M, and of their product. The rounded a·b less q·M
+        # must be exact, and it holds the error of a·b once more, which makes 4.
         x, y = self._fitting(x, y, lambda a, b: self._remainder(4 * a * b))
         product = self.graph.add("mul_doubles", x, y, *self._divisor())
         return 1, self._bounded(product, self._remainder(3 * self._size(x) * self._size(y)))
@@ -94,7 +95,7 @@ class ResiduesInDoubles(ModularArithmetic):
         return self._constant(self.modulus), self._constant(1 / self.modulus)
 
     def _fitting(self, x: int, y: int, result: Callable[[float, float], float]) -> tuple[int, int]:
-        """As doubles, reduced until the bound that `result` gives for their sizes is exact in a double."""
+        """x and y as doubles, reduced until the bound that `result` gives for their sizes is below 2^53."""
         x, y = self._double(x), self._double(y)
         while result(self._size(x), self._size(y)) >= _EXACT:
             if self._size(x) >= self._size(y):
@@ -121,6 +122,7 @@ class ResiduesInDoubles(ModularArithmetic):
         if (bound := self.graph.bounds[node]) <= _OFFSET:
             shifted = self._node("add", node, self._literal(_OFFSET_BITS))
             return self._bounded(self.graph.add("sub_doubles", shifted, self._constant(_OFFSET)), bound)
+        # Too large for the offset, so it is converted in two halves.
         high = self.graph.add("shift_right", node, detail=32)
         low = self.graph.add("and", node, self._literal(2**32 - 1))
         self.graph.bounds |= {high: 2**32, low: 2**32}

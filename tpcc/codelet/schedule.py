@@ -17,8 +17,10 @@ def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()
     users = graph.users(roots)
     users_left = {number: len(found) for number, found in users.items()}
     literals = [number for number in sorted(users) if nodes[number].operation in CONSTANTS]
+    # The schedule so far, as an ordered set.
     done = dict.fromkeys(literals)
     unloaded = {number for number in overwritten if number in users}
+    # Stores that are ready, but must wait for those loads.
     held_back: list[int] = []
 
     def frees_register(number: int) -> bool:
@@ -32,7 +34,7 @@ def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()
         return any(nodes[operand].operation not in CONSTANTS for operand in last_used_here)
 
     def emit(first: int) -> None:
-        """Appends that node, and then all that it lets follow at no cost in registers."""
+        """Appends that node, and then every node that becomes ready and frees a register."""
         candidates = [first]
         while candidates:
             number = candidates.pop()
