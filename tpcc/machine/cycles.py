@@ -23,7 +23,7 @@ def cheapest(items: Iterable[Item], cost: Callable[[Item], float]) -> Item:
         return items[0]
     costs = [cost(item) for item in items]
     least = min(costs)
-    return next(item for item, own in zip(items, costs, strict=True) if not is_cheaper(least, own))
+    return next(item for item, price in zip(items, costs, strict=True) if not is_cheaper(least, price))
 
 
 def by_cost(items: Iterable[Item], cost: Callable[[Item], float]) -> list[Item]:

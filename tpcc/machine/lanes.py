@@ -23,12 +23,12 @@ _LARGEST_IN_DOUBLES = 1 << 51
 
 
 def suits_doubles(modulus: int) -> bool:
-    """Whether products of doubles are exact for it, and quicker than those of integers."""
+    """Whether products modulo that number are exact in doubles, and quicker than in integers."""
     return modulus <= _LARGEST_IN_DOUBLES and modulus.bit_count() > 1
 
 
 def lanes_for_moduli(target: Target, moduli: Iterable[int], least_bits: int = 0) -> ScalarType:
-    """The narrowest that hold the residues."""
+    """The narrowest lanes that hold the residues of all those moduli."""
     moduli = list(moduli)
     bits = max(least_bits, (max(moduli) - 1).bit_length())
     scalar = next(s for s in (UINT16, UINT32, UINT64) if s.bits >= bits and s in target.registers)
@@ -39,10 +39,10 @@ def lanes_for_moduli(target: Target, moduli: Iterable[int], least_bits: int = 0)
 def lanes_for_fixed_point(
     target: Target, held: Iterable[ScalarType], least_bits: int = 0
 ) -> list[ScalarType]:
-    """All that hold values of those types, the narrowest first."""
+    """All the target's lanes that can hold every type in `held`, the narrowest first."""
     names = [scalar.numpy_name for scalar in held]
     lanes = []
-    # Its loads and stores do not convert.
+    # The halving lanes take only int16, since their loads and stores do not convert.
     if Q15_HALVING in target.registers and least_bits <= 16 and set(names) == {"int16"}:
         lanes.append(Q15_HALVING)
     for scalar in (Q15, Q31, Q63):

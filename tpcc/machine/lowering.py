@@ -20,27 +20,27 @@ class Lowering:
     narrower: int = 0
     """How many of the widest register types to leave unused."""
     lane_axis: str = "cheapest"
-    """Which side of a pass the lanes should be contiguous on."""
+    """Whether the lanes should be contiguous in a pass's reads or in its writes."""
     layout: str = "cheapest"
     """How complex numbers lie between passes."""
     overwrite: bool = True
     """Whether passes work in place in y where they can, or keep to aligned scratch."""
     part_bytes: int = 16 << 10
-    """Passes share loops until their parts are this small: it stays in the first cache with its tables."""
+    """Passes share loops until one iteration's data is this small, and fits the first cache with tables."""
     loop_order: str = "reads"
-    """Which side of a pass its loops run through in order."""
+    """Whether a pass's loops go through its reads in order, or its writes, or both."""
     table_bytes: int = 256 << 10
     """A longer table of twiddle factors is replaced by two short ones and a multiplication."""
     sums: int = 0
     """How many registers hold the sums of a dense matrix or a direct convolution; 0 for half of them."""
     sums_across: int = 2
-    """How many of those lie side by side along the lanes."""
+    """How many of the registers of sums lie side by side along the lanes."""
     prefetch_bytes: int = 1 << 20
     """A pass prefetches data that is larger than this."""
     layer_values: int = 0
     """Layers of small butterflies merge up to this many values; 0 leaves it to the cost model."""
     balance: int = 100
-    """The per cent of the adders' extra work that is evened out by moving it to the multipliers."""
+    """How many additions move to the multipliers, in per cent of the number that would even out the work."""
     pairs: str = "cheapest"
     """Which passes keep whole complex numbers in their registers."""
 
@@ -76,7 +76,7 @@ class Machine:
     few_static_tables: bool = False
     """Only the shortest tables are static, as the file holds many kernels and a program uses few."""
     split: bool = False
-    """Of the params."""
+    """Complex params have the split layout: real and imaginary parts in separate arrays."""
     in_place: bool = False
     threads: int = 1
     lowering: Lowering = Lowering()
@@ -93,7 +93,7 @@ class Machine:
 
     @property
     def argument_scalar(self) -> ScalarType:
-        """That of x, y and the params, unless they hold samples."""
+        """The scalar type of x, y and the params, unless they hold samples. The lanes' type may differ."""
         return parse_dtype(self.dtype.name).scalar
 
     def in_lanes(self, scalar: ScalarType) -> Machine:
@@ -120,5 +120,8 @@ class Machine:
         return self.dtype.scalar.is_floating and any(map(for_a_pair, self.registers))
 
     def has_static_result(self, length: int) -> bool:
-        """Whether an `apply` of constants is static. `init` does a long one, whose operand may be short."""
+        """Whether the result of an `apply` of constants is a static table.
+
+        `init` works out a long result instead, so that the C holds only the operand, which may be short.
+        """
         return self.constant_tables or length <= _LONGEST_STATIC_RESULT

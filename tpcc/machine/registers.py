@@ -38,7 +38,7 @@ class Pipes(NamedTuple):
     has_adders: bool = False
     """Additions have pipes of their own, beside those of the fused multiply-adds."""
     gather: float = 0
-    """Where one instruction moves elements that lie apart: its cycles over those of a whole load or store."""
+    """The cycles of a gather or scatter, as a multiple of a whole load's or store's. 0 if there is none."""
 
     def slowed(self, factor: float) -> Pipes:
         cycles = {name: factor * value for name, value in self._asdict().items() if name not in _NOT_CYCLES}
@@ -50,14 +50,14 @@ class Shuffle:
     """Two instructions that turn a pair of registers into another pair.
 
     Number the pair's elements in binary, the top bit telling the registers apart. Bit p of an element's new
-    number is bit `bits[p]` of its old one.
+    number is bit `bits[p]` of its old one. So (1, 0) turns (a0, a1), (b0, b1) into (a0, b0), (a1, b1).
     """
 
     bits: tuple[int, ...]
     first: str
     second: str
     cost: float = 1.0
-    """Of each, as a multiple of the plainest shuffle's."""
+    """The cycles of each instruction, as a multiple of `Pipes.shuffle`."""
 
     @property
     def sources(self) -> list[int]:
@@ -86,8 +86,8 @@ class Scalable(NamedTuple):
     length: str
     """The vector length to take when `{0}` elements are left."""
     moves: Callable[[ScalarType | None], Mapping[str, str]]
-    """For memory that may hold samples: load, strided load, gather, store, strided store and scatter.
-    `{s}` is the stride, and `{at}` points to the positions."""
+    """Takes the type of the memory's samples, if any. Gives the C of load, strided load, gather, store,
+    strided store and scatter. `{s}` is the stride, and `{at}` points to the positions."""
 
 
 def _no_permutation(_order: tuple[int, ...]) -> str | None:
@@ -119,7 +119,8 @@ class Register:
         complex_mul, conjugate_mul      a times b, or times its conjugate
 
     All integers:
-        and, shift_right                by `{n}` bits
+        and, shift_right                a shift is by `{n}` bits
+        factor                          optional: in place of splat, for a constant that is multiplied by
     Residues (`backends.isa.doubles` adds more):
         mulhi                           the product's high half
         reduce                          a − b, unless a < b; b is at most half the word
@@ -136,7 +137,7 @@ class Register:
     loads: Mapping[int, str]
     """For each run length, how to fill a register from that many consecutive scalars at each address."""
     stores: Mapping[int, tuple[str, ...]]
-    """Likewise, one statement for each run of the register `{v}`; or one for them all, where it scatters."""
+    """For each run length, the statements that store the register `{v}`: one for each run, or one scatter."""
     shuffles: tuple[Shuffle, ...] = ()
     """The first one separates even elements from odd ones."""
     permutation: Callable[[tuple[int, ...]], str | None] = _no_permutation
@@ -146,18 +147,18 @@ class Register:
     pair: tuple[str, str] | None = None
     """For a register of four lanes, the load and the store of only the first two. It clears the others."""
     sample_moves: Callable[[ScalarType], Moves] | None = None
-    """For memory that holds integers of another type. Some run lengths may be missing, but not 1."""
+    """The moves for memory that holds integers of another type. Any run length but 1 may be missing."""
     strided: bool = False
     """Loads and stores take any stride, and a vector length cuts the last segment short."""
     scalable: Scalable | None = None
-    """Its `lanes` are then only the cost model's guess."""
+    """Set if the length is known only at run time. `lanes` is then only the cost model's guess."""
     pipes: Pipes = Pipes()
     filled: int | None = None
     """How many lanes its loads and stores move, if not all."""
     overwrites_addend: bool = False
-    """A fused multiply-add does, so each of a ± b·c needs a copy of a."""
+    """A fused multiply-add writes over its addend, so forming both a ± b·c needs a copy of a."""
     count: int | None = None
-    """How many the machine has, where that is not the target's usual number."""
+    """How many such registers the machine has, where that is not the target's `register_count`."""
 
     @property
     def fused(self) -> bool:

@@ -22,7 +22,7 @@ class Level(NamedTuple):
     fresh: float = 0
     """For a byte that is written to a line which the pass has not read."""
     scattered: float = 0
-    """For a byte that moves in a short run, of two cache lines."""
+    """For a byte that moves in a run of two cache lines. `Caches.scattering` scales it for other lengths."""
     crowded: float = 0
     """For a byte that a pass reads or writes while many of its runs meet in one cache set.
 
@@ -68,7 +68,7 @@ class Style(NamedTuple):
     stepped_pointers: bool = False
     """Pointers into data and tables step, and no address is computed from a counter."""
     has_caches: bool = True
-    """Otherwise passes are not blocked, and they have tables in common even if that needs strided reads."""
+    """Without caches, passes are not blocked, and they share tables even if that needs strided reads."""
     fills_tables_in_double: bool = True
     """Otherwise in the kernel's own precision, which needs no double-precision library."""
     has_c_library: bool = True
@@ -79,7 +79,7 @@ class Barriers(NamedTuple):
     """For a C compiler that would reorder a long body for the worse."""
 
     condition: str
-    """The preprocessor's test for it."""
+    """The preprocessor's test for that compiler."""
     constraint: str
     """The constraint of GNU C's asm that keeps a value in its register."""
     least_lanes: int = 1
@@ -90,7 +90,7 @@ class Target:
     name: str
     summary: str
     registers: Mapping[ScalarType, tuple[Register, ...]] = field(default_factory=dict)
-    """The widest first and the plain scalar last. Each states its pipes."""
+    """For each scalar type, its registers: the widest first and the plain scalar last."""
     register_count: int = 16
     caches: Caches = Caches()
     call_cycles: float = 3
@@ -99,7 +99,7 @@ class Target:
     features: tuple[str, ...] = ()
     """What the CPU must have. The C's `target` attribute turns these on."""
     flags: tuple[str, ...] = ()
-    """For the C compiler, where no attribute can do that."""
+    """The C compiler's flags, where no attribute can turn the instructions on."""
     includes: tuple[str, ...] = ()
     prefetch: str = ""
     """The statement that asks for the cache line at the integer address `{0}`, if there is one."""

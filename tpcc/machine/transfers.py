@@ -45,9 +45,9 @@ class Transposition:
     runs: tuple[tuple[Run, ...], ...]
     """For each register on the memory side."""
     permutation: tuple[int, ...] | None
-    """The lane of each of them that goes to lane 0, 1, …, if they are not in order."""
+    """Reorders each register on the memory side: lane i takes lane permutation[i]. None if not needed."""
     shuffles: tuple[tuple[Shuffle, int], ...]
-    """In the order of execution, each with the bit in which the numbers of a pair of registers differ."""
+    """In the order of execution. Each comes with a bit b, and pairs register r with register r + 2^b."""
     values: tuple[int, ...]
     """The offset of each value in lane 0."""
     cost: float
@@ -55,6 +55,7 @@ class Transposition:
 
 class Transfer(NamedTuple):
     base: int
+    """Is added to every offset of the transposition."""
     transposition: Transposition
 
 
@@ -69,7 +70,10 @@ class LaneStrides(NamedTuple):
 def plan_transfers(
     register: Register, lanes: LaneStrides, offsets: tuple[int, ...], loading: bool, room: tuple[int, int]
 ) -> tuple[float, tuple[Transfer, ...]]:
-    """The cheapest way found to move the values at these offsets. A load may take in any offset in `room`."""
+    """The cheapest way found to move the values at these offsets: its cycles, and its transfers.
+
+    A load may also read offsets that nothing wants, from room[0] to room[1].
+    """
     lengths = sorted(register.loads if loading else register.stores)
     found = (_transposition(register, lanes, length.bit_length() - 1, loading) for length in lengths)
     candidates = [candidate for candidate in found if candidate]
@@ -87,10 +91,11 @@ def plan_transfers(
         # Of the transfers that include this offset, take the one with the least cost for each new value.
         least = inf
         for candidate in candidates:
-            for own in candidate.values:
+            # Try the offset as each of the candidate's values, unless even full use could not win.
+            for within in candidate.values:
                 if not is_cheaper(candidate.cost / len(candidate.values), least):
                     break
-                base = offset - own
+                base = offset - within
                 moved = [base + value for value in candidate.values]
                 if not may_move(moved):
                     continue
@@ -103,7 +108,7 @@ def plan_transfers(
 
 
 def _memory_cycles(register: Register, run_length: int, loading: bool) -> float:
-    """To fill or empty one register in runs of that length."""
+    """The cycles to load or store one register in runs of that length."""
     pipes = register.pipes
     runs = register.lanes // run_length
     move = pipes.load if loading else pipes.store
@@ -120,7 +125,7 @@ def _offsets(labels: Labels, lanes: LaneStrides) -> list[int]:
 
 
 def _lane_numbers(labels: Labels) -> list[int]:
-    """Likewise, the lane of the pass that it belongs to."""
+    """For each number whose bits have those labels, the lane of the pass that it belongs to."""
     return subset_sums([1 << label if label >= 0 else 0 for label in labels])
 
 
@@ -130,6 +135,7 @@ def _transposition(
 ) -> Transposition | None:
     """The cheapest one for runs of 2^run_bits scalars, if the register has the shuffles for any."""
     lane_bit_of_stride = {abs(s): bit for bit, s in enumerate(lanes.strides) if not lanes.looked_up[bit]}
+    # The label of each address bit within a run. Shuffles must trade those that tell values apart.
     address = tuple(lane_bit_of_stride.get(1 << bit, ~bit) for bit in range(run_bits))
     traded = tuple(label for label in address if label < 0)
     run_length = 1 << run_bits
@@ -142,6 +148,7 @@ def _transposition(
         if best and not is_cheaper((cost + memory) * register_count, best.cost):
             break
         offsets = _offsets(in_lanes, lanes)
+        # Lanes lie in the same run if their numbers differ only in the run's address bits.
         run_of = subset_sums([0 if label in address else 1 << bit for bit, label in enumerate(in_lanes)])
         # The lanes as memory has them: run by run, and ascending within a run.
         order = sorted(every_lane, key=lambda lane: (run_of[lane], offsets[lane]))
@@ -176,7 +183,10 @@ class _Arrangement(NamedTuple):
 
 @lru_cache(maxsize=1 << 12)
 def _arrangements(register: Register, traded: Labels, address: Labels, loading: bool) -> list[_Arrangement]:
-    """The orders of the bits on the memory side that a shuffle for each of `traded` gives, cheapest first."""
+    """The memory sides that one shuffle for each traded bit can reach, the cheapest first.
+
+    It keeps only those with all of a run's address bits in the lanes, so that a register holds whole runs.
+    """
     found = [_Arrangement(0.0, tuple(range(register.lane_bits)), traded, ())]
     for _ in traded:
         reached: dict[tuple[Labels, Labels], _Arrangement] = {}
