@@ -17,7 +17,7 @@ _OPERANDS = {"add_doubles": "ab", "sub_doubles": "ab", "mul_doubles": "abmr", "r
 
 
 class Doubles(NamedTuple):
-    """One width of register, in both its types."""
+    """One width of register, as integers and as doubles, with the C that casts the bits between them."""
 
     integers: Register
     doubles: Register
@@ -26,13 +26,13 @@ class Doubles(NamedTuple):
     nearest: str
     """Rounds to a whole number."""
     constraint: str
-    """For such a register in GNU C's asm."""
+    """The constraint that names such a register in GNU C's asm."""
 
 
 def with_doubles(
     widths: Sequence[Doubles], first_lane: str
 ) -> tuple[tuple[Register, ...], dict[str, Helper]]:
-    """The widest comes first. Single values go through the narrowest, whose lane 0 `first_lane` gives."""
+    """The widest comes first. Scalars go through the narrowest, and `first_lane` is the C for its lane 0."""
     vectors = [_vector_register(width) for width in widths]
     helpers: dict[str, Helper] = {}
     for width in widths:

@@ -19,7 +19,7 @@ _PIPES = Pipes(arithmetic=1, load=1, store=1, shuffle=1, spill=4, iteration=2, g
 
 
 def _distances(run: int, lanes: int) -> str:
-    """How far each lane's element lies from the first. Runs of that length start at `{0}`, `{1}`, …"""
+    """How far each later lane's element lies from lane 0's. Runs of that length start at `{0}`, `{1}`, …"""
     return ", ".join(f"{{{lane // run}:+{lane % run}}}" for lane in range(1, lanes))
 
 
@@ -83,7 +83,8 @@ def _operations(suffix: str) -> dict[str, str]:
 def _even_and_odd(lanes: int) -> tuple[str, str]:
     """The even lanes of two registers, and the odd ones.
 
-    Each is a move for each lane, so they serve only to name the layout that keeps the parts apart.
+    Both take an instruction for each lane, which is slow. They are listed only because a register's first
+    shuffle defines the layout that keeps real and imaginary parts apart.
     """
 
     def from_lane(first: int) -> str:
@@ -149,7 +150,7 @@ def _registers() -> dict[ScalarType, tuple[Register, ...]]:
 
 
 def _on_halfwords(summary: str, result: str, parameters: list[str], far: list[str], near: str) -> Helper:
-    """A gather or scatter of the elements at 0, a, b, … g. It is `near` if their offsets fit, else `far`.
+    """A gather or scatter of the elements at 0, a, … g. It runs `near` if 16-bit offsets reach, else `far`.
 
     The distances are mostly constants, so the C compiler works all this out.
     """

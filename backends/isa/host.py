@@ -28,7 +28,7 @@ _NUMPY_MASKS = {"NPY_DISABLE_CPU_FEATURES", "NPY_ENABLE_CPU_FEATURES"}
 
 
 def architecture() -> str:
-    """That of this process, which may not be the kernel's."""
+    """The architecture of this process, which may not be the operating system's."""
     name = platform.machine().lower()
     if sys.platform == "win32":
         # An x86 Python also runs on ARM machines.
@@ -53,7 +53,7 @@ def usable_cores() -> int:
 
 @cache
 def x86_features() -> frozenset[str]:
-    """Those that the CPU has, and whose registers the system saves."""
+    """The features that the CPU has, and whose registers the operating system saves."""
     features = _from_glibc() or _from_numpy()
     # This lets a machine that has AVX-512 test what most machines do.
     if os.environ.get("TPCC_HIDE_AVX512"):

@@ -26,7 +26,8 @@ from tpcc.kernel.dtypes import (
 from tpcc.machine.registers import Moves, Pipes, Register
 from tpcc.machine.target import Target
 
-# No arithmetic reads memory, so constants take some of the 32 registers, and each use of a spill is a load.
+# Arithmetic cannot take an operand from memory. So constants take some of the 32 registers, and each use of
+# a spilled value costs a load.
 _REGISTER_COUNT = 24
 _PIPES = Pipes(spill=4)
 

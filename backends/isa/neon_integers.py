@@ -10,7 +10,7 @@ from tpcc.machine.registers import Moves, Register
 
 
 def _suffix(like: ScalarType, bits: int) -> str:
-    """Of integers of that width, with a sign if `like` has one."""
+    """The suffix for integers of that width, with a sign if `like` has one."""
     return f"u{bits}" if like.is_unsigned else f"s{bits}"
 
 
@@ -72,7 +72,7 @@ def _unsigned(bits: int) -> dict[str, str]:
     u, wide = f"u{bits}", f"u{2 * bits}"
     below = f"vandq_{u}({{2}}, vcltq_{u}({{0}}, {{1}}))"
     if bits == 64:
-        # Only the scalar multiplier takes these.
+        # NEON has no product of 64-bit lanes, so each lane goes through the scalar multiplier.
         def by_lanes(product: str) -> str:
             low = product.format("vgetq_lane_u64({0}, 0)", "vgetq_lane_u64({1}, 0)")
             high = product.format("vgetq_lane_u64({0}, 1)", "vgetq_lane_u64({1}, 1)")
@@ -99,6 +99,7 @@ def _moves(suffix: str, memory: ScalarType) -> Moves:
     """A whole register converts at once if the widths are the same or one step apart."""
     bits = int(suffix[1:])
     lanes = 128 // bits
+    # `held` is the memory's type. `alike` has the memory's sign and the lanes' width.
     held, alike = _suffix(memory, memory.bits), _suffix(memory, bits)
     lane_loads, lane_stores = lane_moves(suffix, None if held == suffix else memory)
     loads, stores = dict(lane_loads), dict(lane_stores)

@@ -30,7 +30,7 @@ def vector_type(suffix: str) -> str:
 
 
 def lane_moves(suffix: str, samples: ScalarType | None = None, integers: str = "") -> Moves:
-    """Samples go lane by lane. Those of a floating register are first rounded to lanes of `integers`."""
+    """Samples go lane by lane. A floating register stores them after rounding to the suffix `integers`."""
     if samples:
         return _sample_moves(suffix, samples, integers)
     lanes = _lanes(suffix)

@@ -1,7 +1,7 @@
 """RISC-V's vector extension: a vector length and strided access, right for registers of any length.
 
-An element type goes by its kind and bits, such as f32. Types of other widths take the multiple or fraction of
-a register that gives them as many lanes.
+An element type goes by its kind and bits, such as f32. The lanes' own type fills one register. A wider or
+narrower type takes several registers or part of one, so that it has the same number of lanes.
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ def _operations(kind: str, bits: int) -> dict[str, str]:
         return _call(name, own, *(operands or ("{0}", "{1}")))
 
     def where(test: str, value: str, left: str, right: str) -> str:
-        """0 in the other lanes."""
+        """The value in the lanes where the test holds for left and right, and 0 in the others."""
         return call("vmerge_vvm", splat.format(0), value, _call(test, f"{own}_b{bits}", left, right))
 
     splat = call("vfmv_v_f", "{0}") if kind == "f" else call("vmv_v_x", f"({_ELEMENTS[kind]}{bits}_t){{0}}")

@@ -23,7 +23,7 @@ _MULTIPLY_ACCUMULATE = {"fma": "{2} + {0} * {1}", "fms": "{0} * {1} - {2}", "fnm
 
 def _unsigned(bits: int) -> dict[str, str]:
     operations = _ARITHMETIC | {
-        # An int may have 64 bits, or more than the lane, which would make a plain product signed.
+        # C promotes a lane that is narrower than int to a signed int. The 1u keeps the product unsigned.
         "mul": "1u * {0} * {1}",
         "and": "{0} & {1}",
         "shift_right": "{0} >> {n}",
@@ -95,7 +95,7 @@ def _sample_moves(scalar: ScalarType, rounding: str, samples: ScalarType) -> Mov
     value = f"{rounding}{scalar.suffix}({{v}})" if scalar.is_floating else "{v}"
     whole = f"({samples.c_name}){value}"
     if scalar.is_floating and samples.bits == 32:
-        # In single precision the largest int32 is 2^31, and so it is in a short double.
+        # The largest int32 rounds up to 2^31 in a float, or in a 32-bit double, and the cast would overflow.
         whole = f"{{v}} < 2147483648.0{scalar.suffix} ? {whole} : 2147483647"
     return {1: f"({scalar.c_name}){{0:e}}"}, {1: (f"{{0:e}} = {whole}",)}
 
@@ -116,7 +116,7 @@ def by_halves(half: Register, joined: str, halves: tuple[str, str]) -> Moves:
 
 
 def renumbered(template: str, shift: int) -> str:
-    """The format string with each of its numbered fields moved on."""
+    """The format string with `shift` added to each field's number: by 2, `{0:e}` becomes `{2:e}`."""
     return re.sub(r"\{(\d+)", lambda field: f"{{{int(field[1]) + shift}", template)
 
 
@@ -124,7 +124,7 @@ SCALAR = Target("scalar", "plain C99", {scalar: (plain(scalar),) for scalar in S
 
 # A small core runs one instruction at a time, from memory with no cache.
 _ONE_PIPE = Pipes(arithmetic=1, load=1, store=1, spill=2, iteration=4)
-# Floating point has 32 registers of its own. These share the core's few with the pointers.
+# Floating point has 32 registers of its own. Integers share the core's few registers with the pointers.
 _INTEGER_REGISTERS = {UINT16: 10, UINT32: 10, Q15: 12, Q15_HALVING: 12, UINT64: 6, Q31: 6, Q63: 6}
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from tpcc.machine.registers import Helper
 
-# WebAssembly has the type, but only through a library.
+# WebAssembly has __int128, but only through a library.
 HAS_128_BITS = "#if defined(__SIZEOF_INT128__) && !defined(__wasm__)"
 # Thumb-1, as in the Cortex-M0, has no instruction for a product of 64 bits.
 _THUMB_1 = "defined(__thumb__) && !defined(__thumb2__)"
@@ -158,7 +158,7 @@ _OF_FIXED_POINT = {
         ("int32_t a",),
         ("return (int16_t)(a < -32768 ? -32768 : a > 32767 ? 32767 : a);",),
     ),
-    # In C, gcc takes 50% more instructions for this, most of them spills. uxth came with ARMv6.
+    # From plain C, gcc makes 50% more instructions than this assembly, mostly spills. uxth needs ARMv6.
     "long_product": _of_two(
         "a b in 64 bits",
         "int64_t",

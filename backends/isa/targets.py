@@ -85,7 +85,7 @@ def runs_here(name: str) -> bool:
 
 
 def target_hint(name: str) -> str:
-    """For a name that is no target. People often give that of their CPU."""
+    """For a name that is no target. People often give the name of their CPU."""
     for pattern, hint in _PROCESSORS.items():
         if re.match(pattern, name.lower()):
             return hint

@@ -45,7 +45,7 @@ def _permutation(bits: int, order: tuple[int, ...]) -> str:
 
 
 def _load_of(size: int) -> str:
-    """Of that many bits, into the low lanes."""
+    """A load of that many bits into the low lanes."""
     if size == 128:
         return "wasm_v128_load({0})"
     others = "zero" if size > 16 else "splat"
@@ -72,7 +72,10 @@ def _moves(bits: int) -> Moves:
 
 
 def _integer_moves(bits: int, memory: ScalarType, lanes: int = 0, value: str = "{v}") -> Moves:
-    """For the first `lanes` of a register of integers, and memory of any width."""
+    """The moves between lanes of `bits` bits and memory of any width.
+
+    Only the first `lanes` move, or all if that is 0. `value` is the C of the register to store.
+    """
     all_lanes = 128 // bits
     # Only residues have lanes that are narrower than their memory, and a residue has no sign.
     kind = "u" if memory.is_unsigned or bits < memory.bits else "i"
@@ -103,7 +106,7 @@ def _integer_moves(bits: int, memory: ScalarType, lanes: int = 0, value: str = "
 
 
 def _sample_moves(scalar: ScalarType, samples: ScalarType) -> Moves:
-    """They go through lanes of 32 bits."""
+    """Samples go to and from floating point through integer lanes of 32 bits."""
     if scalar == FLOAT:
         widened = "wasm_f32x4_convert_i32x4"
         rounded = "wasm_i32x4_trunc_sat_f32x4(wasm_f32x4_nearest({v}))"

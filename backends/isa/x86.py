@@ -78,7 +78,10 @@ def _shuffles(kind: _Floats) -> tuple[Shuffle, ...]:
     top = kind.lanes.bit_length() - 1
 
     def rotation(*cycle: int) -> tuple[int, ...]:
-        """The `Shuffle.bits` in which each of these bits takes the next, and the last takes the first."""
+        """The `Shuffle.bits` in which each listed bit comes from the next one, and the last from the first.
+
+        With 4 lanes, rotation(0, 2) is (2, 1, 0) and rotation(0, 1, 2) is (1, 2, 0).
+        """
         moved = dict(zip(cycle, (*cycle[1:], cycle[0]), strict=True))
         return tuple(moved.get(bit, bit) for bit in range(top + 1))
 
@@ -96,7 +99,8 @@ def _shuffles(kind: _Floats) -> tuple[Shuffle, ...]:
     else:
         found = [Shuffle(rotation(0, top), *unpack)]
     if kind.width == 256:
-        # Inserting a half from memory is quicker, except where 32 registers can hold a whole small transform.
+        # This shuffle is priced high, since inserting a half from memory is quicker. The exception is
+        # AVX-512, whose 32 registers can hold a whole small transform.
         halves = selected("permute2f128", 0x20, 0x31)
         found.append(Shuffle(rotation(top - 1, top), *halves, cost=1.1 if kind.masks else 1.5))
     if kind.width == 512:
@@ -111,7 +115,7 @@ def _shuffles(kind: _Floats) -> tuple[Shuffle, ...]:
             _by_indices(kind, rotation(*range(top + 1))),
             _by_indices(kind, rotation(*range(top, -1, -1))),
         ]
-        # Most cores have fewer pipes for these than for narrower ones.
+        # Most cores have fewer pipes for 512-bit shuffles than for narrower ones.
         found = [replace(shuffle, cost=1.4 * shuffle.cost) for shuffle in found]
     return tuple(found)
 
@@ -143,7 +147,7 @@ def _permutation(kind: _Floats, order: tuple[int, ...]) -> str | None:
 
 
 def _mask(fields: Sequence[int], bits_each: int) -> int:
-    """The first field is the lowest."""
+    """Packs the fields into one immediate operand, with the first in the lowest bits."""
     return sum(field << (i * bits_each) for i, field in enumerate(fields))
 
 

@@ -30,7 +30,7 @@ class _Integers:
 
     scalar: ScalarType
     like: Register
-    """Floats for lanes of up to 32 bits, and else doubles."""
+    """The floating-point register of the same width: floats for lanes of up to 32 bits, and else doubles."""
     features: tuple[str, ...]
 
     @property
@@ -54,7 +54,7 @@ class _Integers:
         return self.width == 512 if self.bits == 64 else self.has_sse41
 
     def call(self, name: str, *arguments: object, bits: int = 0) -> str:
-        """A name with no type of its own gets that of the lanes."""
+        """A name with no _ gets the lanes' type, as in add_epi32. And _si gets the width: and_si256."""
         suffix = "" if "_" in name else f"_epi{bits or self.bits}"
         name = f"{name}{suffix}".replace("_si", f"_si{self.width}")
         return f"{x86_moves.prefix(self.width)}_{name}({', '.join(map(str, arguments))})"
@@ -77,13 +77,13 @@ class _Integers:
 def integer_registers(
     floats: Mapping[ScalarType, Sequence[Register]], features: tuple[str, ...]
 ) -> tuple[dict[ScalarType, tuple[Register, ...]], dict[str, Helper]]:
-    # The last of each is the scalar.
+    # Leave out the plain scalar, which comes last.
     singles, doubles = floats[FLOAT][:-1], floats[DOUBLE][:-1]
     if features == ("avx",):
-        # It has no 256-bit integer arithmetic.
+        # AVX has no 256-bit integer arithmetic.
         singles, doubles = singles[1:], doubles[1:]
     signed_64 = doubles if features != ("sse2",) else ()
-    # For each type, the floating-point registers that have the widths which it is offered in.
+    # Each integer type comes in the widths of these floating-point registers.
     likes = {
         # 512 bits of these would need AVX-512BW.
         UINT16: singles[-2:],
@@ -178,11 +178,11 @@ def _by_halves(half: Register, width: int) -> Moves:
 
 
 def _halves_of_products(kind: _Integers, high: bool) -> str:
-    """For 32-bit lanes, from the 64-bit products of the even ones and of the odd ones."""
+    """The high or low halves of products of 32-bit lanes. Even and odd lanes are multiplied separately."""
     even = kind.call("mul_epu32", "{0}", "{1}")
     odd = kind.call("mul_epu32", *(kind.call("srli", operand, 32, bits=64) for operand in ("{0}", "{1}")))
     if high and kind.width == 512:
-        # The high word of each product. Those of the second operand count from 16.
+        # The high word of each product. The words of `odd` are numbered from 16.
         sources = [lane + 1 if lane % 2 == 0 else 16 + lane for lane in range(16)]
         indices = kind.call("set", *reversed(sources))
         return kind.call("permutex2var", even, indices, odd)
@@ -316,7 +316,8 @@ def _permutation(kind: _Integers, order: tuple[int, ...]) -> str | None:
     if moves_whole_words:
         template = kind.like.permutation(tuple(lane // 2 for lane in order[::2]))
         return template and kind.through_floats(template)
-    # Bytes move only within a half, but the halves may trade places first.
+    # A byte shuffle stays within each 128-bit half, but the halves may trade places first. So every lane
+    # must stay in its half (a crossing of 0), or every lane must leave it (1).
     crossings = {(place ^ lane) // 8 for place, lane in enumerate(order)}
     if not kind.has_sse41 or len(crossings) > 1:
         return None

@@ -14,7 +14,7 @@ CASTS = {16: "short", 32: "int", 64: "long long"}
 
 
 def _copy(kind: str, to: str, origin: str) -> tuple[str, ...]:
-    """It needs no C library. MSVC has no rule against aliasing."""
+    """Copies one value with no C library. A cast serves for MSVC, which has no rule against aliasing."""
     return (
         "#if defined(__GNUC__) || defined(__clang__)",
         f"__builtin_memcpy({to}, {origin}, sizeof ({kind}));",
@@ -67,7 +67,7 @@ def stored(value: str, bits: int, address: str = "{0}") -> str:
 
 
 def widened(value: str, memory: ScalarType, bits: int, width: int, features: tuple[str, ...]) -> str:
-    """Lanes of so many bits, from the low elements of the value."""
+    """Extends the value's low elements, which have the memory's type, to lanes of `bits` bits."""
     if memory.bits >= bits:
         return value
     if features != ("sse2",):
@@ -82,7 +82,7 @@ def widened(value: str, memory: ScalarType, bits: int, width: int, features: tup
 
 
 def narrowed(value: str, memory: ScalarType, bits: int, width: int) -> str:
-    """The lanes, side by side in the low bytes."""
+    """Cuts lanes of `bits` bits down to the memory's type, and packs them into the low bytes."""
     if memory.bits >= bits:
         return value
     if width == 512:
@@ -125,7 +125,7 @@ def integer_moves(
 
 
 def _short_moves(memory: ScalarType, bits: int, features: tuple[str, ...]) -> Moves:
-    """For 128 bits. The runs are joined, and cut apart, where they are narrowest."""
+    """For a 128-bit register. Runs are joined and cut apart in the narrower type, of lanes or of memory."""
     lanes, narrowest = 128 // bits, min(bits, memory.bits)
     each = [f"({CASTS[bits]}){{{lane}:e}}" for lane in range(lanes)]
     if bits == 64:
@@ -161,6 +161,7 @@ def _lane(bits: int, lane: int) -> str:
 def _run_load(memory: ScalarType, bits: int, run: int, features: tuple[str, ...]) -> str:
     if memory.bits <= bits:
         return loaded(run * memory.bits)
+    # The memory has 32 bits and the lanes 16, here and in `_run_store`.
     if run == 8:
         low, high = loaded(128), loaded(128, "({0}) + 4")
     else:

@@ -38,7 +38,7 @@ def sample_moves(
 
 
 def _without_overflow(integers: str, width: int) -> str:
-    """The largest int32 is 2^31 as a float, which converts to the least."""
+    """As a float the largest int32 is 2^31, which x86 converts to −2^31. Such lanes get 2^31 − 1 instead."""
     limit = f"{prefix(width)}_set1_ps(2147483648.0f)"
     if width == 512:
         is_over = f"_mm512_cmp_ps_mask({{v}}, {limit}, _CMP_GE_OQ)"
