@@ -18,7 +18,7 @@ def suits(shape: Sequence[int], axes: Iterable[Axis]) -> bool:
 
     So F([2, 3, 4]) suits 6 × 4, and not 4 × 6.
     """
-    # The strides of the array's axes, but for the last. Each must lie below or above an axis of the formula.
+    # A cut is a border between two of the array's axes, given as a stride: 2 × 3 × 4 has the cuts 4 and 12.
     cuts = list(accumulate(reversed(shape[1:]), mul))
     return not any(_cuts_through(cut, axis) for axis in axes for cut in cuts)
 

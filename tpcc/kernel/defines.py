@@ -16,7 +16,8 @@ class RoundedText(str):
     """Text in which a float that is no integer stands as its shortest decimal."""
 
     def __repr__(self) -> str:
-        # A request's key in the cache is its repr, and this text warns where the same plain text does not.
+        # A request's key in the cache is its repr. This text may give a warning that the same plain text
+        # does not, so their keys must differ.
         return f"RoundedText({super().__repr__()})"
 
 
@@ -56,7 +57,7 @@ def _float_text(value: Any) -> str:
 
 
 def _part_text(x: Any) -> str:
-    """The shortest decimal of a large integer is another integer, so there all the digits are written."""
+    """A whole float is written in full where its shortest decimal, such as 1e+23, is another integer."""
     if x % 1 == 0 and Fraction(str(x)) != int(x):
         return str(int(x))
     return str(x)

@@ -31,11 +31,12 @@ class KernelDefinition:
     formula: Formula
     dtype: DType
     params: tuple[Param, ...] = ()
-    """In the order of declaration. No "plain" kind is left, here or in the formula, for a floating dtype."""
+    """In the order of declaration. With a floating dtype, each param here and in the formula is real or
+    complex, and none is still "plain"."""
     place: Place | None = None
     stream: StreamCounts | None = None
     member: int | None = None
-    """Its n, in a family. All the members have the same name, dtype and params."""
+    """In a family, the n of this member. All the members have the same name, dtype and params."""
 
     @property
     def label(self) -> str:

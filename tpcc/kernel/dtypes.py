@@ -20,9 +20,9 @@ class ScalarType(NamedTuple):
     numpy_name: str
     bits: int
     kind: Literal["floating", "modular", "fixed", ""] = ""
-    """Which arithmetic computes in it. None does in samples and positions."""
+    """Which arithmetic computes in this type. It is empty for samples and positions."""
     suffix: str = ""
-    """Of its literals in C."""
+    """What ends its literals in C, such as the f of 1.0f."""
     holds_doubles: bool = False
     """Its lanes also take doubles and their fused multiply-adds, which serve small enough moduli."""
     halves: bool = False
@@ -47,7 +47,7 @@ class ScalarType(NamedTuple):
 
     @property
     def register_bits(self) -> int:
-        """Fixed point computes in twice the width that it stores, as far as there is one."""
+        """Fixed point computes in twice the width that it stores, up to 64 bits."""
         if self.kind == "fixed" and not self.halves:
             return min(64, 2 * self.bits)
         return self.bits
@@ -88,7 +88,7 @@ def arithmetic_of(scalar: ScalarType, modulus: int | None) -> Arithmetic:
 class DType:
     name: str
     scalar: ScalarType
-    """In a `Machine`, that of the lanes, which for integers may be narrower or wider than x and y."""
+    """In a `Machine` it is the lanes' type, which for integers may be narrower or wider than x and y."""
     is_complex: bool = False
     modulus: int | None = None
 

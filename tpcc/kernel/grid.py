@@ -63,11 +63,13 @@ def _across_rows(later: Formula, first: Formula, stride: int) -> Grid:
     rows = first.operands[0].n
     x_row, y_row = stride * first.cols // rows, stride * first.rows // rows
     axes = grid_of(later, stride).axes
-    return Grid(frozenset((own // y_row * x_row, length) for own, length in axes if own % y_row == 0))
+    # An axis whose stride is k rows of the first factor's result has a stride of k rows in x.
+    return Grid(frozenset((step // y_row * x_row, length) for step, length in axes if step % y_row == 0))
 
 
 def _of_tensor(formula: nodes.Tensor, stride: int) -> Grid:
-    # Beside identities alone, a factor such as a dense matrix may be meant for several axes.
+    # A factor that names no axes, such as a dense matrix, counts as one axis. It does not if all the other
+    # factors are identities, since it may then be meant for several.
     is_separable = sum(not isinstance(factor, nodes.Identity) for factor in formula.operands) > 1
     grids = []
     for factor in reversed(formula.operands):

@@ -60,7 +60,7 @@ def check_static_names(statics: Sequence[tuple[KernelDefinition, Sequence[str]]]
 
 def _public_names(definition: KernelDefinition) -> list[str]:
     suffixes = list(_FUNCTION_SUFFIXES)
-    # Whether params are prepared depends on the plan. A name should not, so any params claim those two.
+    # A kernel with any params claims these names, even if it has no such functions.
     if definition.params:
         suffixes += _PREPARE_SUFFIXES
     if definition.stream:

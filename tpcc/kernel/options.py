@@ -24,5 +24,5 @@ class Options:
     ranks: int | None = None
 
     def stored(self) -> dict[str, object]:
-        """As plans and sweeps record them. The last four appear only if set, so older ones still match."""
+        """As plans and sweeps record them. Those in `_LATER` appear only if set, so older files match."""
         return {name: v for name, v in asdict(self).items() if v or name not in _LATER}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import shlex
 
-# Between the characters of a comment delimiter, or of a trigraph, which could splice two lines.
+# Matches the gap inside */, /* and ??. The last starts a trigraph, which could splice two lines.
 _HAZARD = re.compile(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)")
 
 
@@ -18,7 +18,7 @@ def comment_line(text: str) -> str:
 def shell_word(text: str) -> str:
     """One word of a shell command that `comment_line` leaves as it is."""
     if text.isprintable():
-        # Any hazard has put the word in single quotes, where '' closes and reopens them.
+        # shlex puts any word with * or ? in single quotes. There '' closes and reopens them, adding nothing.
         return _HAZARD.sub("''", shlex.quote(text))
     return "$'" + _HAZARD.sub("'$'", "".join(map(_escaped, text))) + "'"
 

@@ -48,7 +48,7 @@ class Operand:
 
     @property
     def scalars_per_element(self) -> int:
-        """Behind one pointer. In the split layout each part has its own."""
+        """Counts only those behind one pointer. In the split layout each part has its own pointer."""
         return 1 if self.is_split else self.dtype.parts
 
     @property
@@ -76,11 +76,11 @@ class Signature:
     x_axes: tuple[int, ...] = ()
     """The shape that the formula suggests for x."""
     ranks: int | None = None
-    """`work_bytes` is then that of each."""
+    """With ranks, `work_bytes` is what each rank needs."""
     x_grid: tuple[Axis, ...] = ()
-    """The axes of x that its factors act along."""
+    """The axes of x that the formula's factors act along."""
     weights: tuple[str, ...] = ()
-    """The params that have the same axes."""
+    """The params that have an entry for each point of `x_grid`."""
 
     @staticmethod
     def of_definition(definition: KernelDefinition, options: Options, work_bytes: int = 1) -> Signature:
@@ -88,7 +88,7 @@ class Signature:
         from tpcc.kernel.grid import grid_of
 
         ranks, grid = options.ranks or 1, grid_of(definition.formula)
-        blocks = dict.fromkeys(whole_diagonals(definition.formula), ranks)
+        param_blocks = dict.fromkeys(whole_diagonals(definition.formula), ranks)
 
         def operand(
             name: str, shape: tuple[int, ...], dtype: DType, blocks: int, samples: str | None = None
@@ -102,7 +102,7 @@ class Signature:
             y=operand("y", definition.shape[:1], definition.dtype, ranks, options.y_type),
             x=operand("x", definition.shape[1:], definition.dtype, ranks, options.x_type),
             params=tuple(
-                operand(p.name, p.shape, _dtype_of(p, definition.dtype), blocks.get(p.name, 1))
+                operand(p.name, p.shape, _dtype_of(p, definition.dtype), param_blocks.get(p.name, 1))
                 for p in definition.params
             ),
             target=options.target,
@@ -122,7 +122,7 @@ class Signature:
 
     @property
     def of_rank(self) -> Signature:
-        """As the C sees it."""
+        """As the C sees it: each operand that the ranks share is only one rank's block."""
         return replace(self, y=self.y.of_rank, x=self.x.of_rank, params=tuple(p.of_rank for p in self.params))
 
     @property
