@@ -11,7 +11,8 @@ from tpcc.ir.program import Program
 from tpcc.ir.routines import Change, Routine
 
 Arrangement = Literal["dense", "rows", "columns", "channels"]
-"""How the vectors lie: each just after the last; each one consecutive; many side by side; or two."""
+"""How the vectors lie. As rows, each vector is consecutive, and if dense there is no gap between them.
+As columns, many vectors are interleaved. Channels are the same, but a tile takes only two."""
 _Wanted = TypeVar("_Wanted", bound=Routine)
 
 VECTORS = "vectors"
@@ -19,11 +20,13 @@ VECTORS = "vectors"
 
 
 def pitch_name(side: str) -> str:
-    """The name under which it takes the scalars from one row of x, or of y, to the next."""
+    """A program's parameter for the distance in scalars from one row of x, or of y, to the next."""
     return f"{side}_pitch"
 
 
 class Tile(NamedTuple):
+    """A program that transforms this many vectors at once."""
+
     program: Program
     vectors: int
 

@@ -39,11 +39,11 @@ class Body:
     groups: list[AccessGroup]
     order: list[int]
     closing: list[int]
-    """What follows the last loop of a pass that sums."""
+    """In a pass that sums over its last loop, the nodes that come after that loop."""
     errors: Mapping[Access, float] = field(default_factory=dict)
-    """The graph's error for each value that is stored, if it keeps any."""
+    """The rounding error of each stored value, if the arithmetic tracks that in `Graph.errors`."""
 
     def details(self, *operations: str) -> list[Any]:
-        """Of the nodes with these operations, in their order."""
+        """The `detail` of each node that has one of these operations, in the order of emitting."""
         nodes = (self.graph.nodes[number] for number in (*self.order, *self.closing))
         return [node.detail for node in nodes if node.operation in operations]

@@ -46,7 +46,7 @@ def _check_at(values: Values, module: loops.Module, in_place: bool, is_aligned: 
 
 
 def _own_offsets(pointer: Variable, module: loops.Module, values: Values) -> Any:
-    """The scalars that belong to its vectors. Any others are gaps between rows."""
+    """The offsets of the scalars that belong to the pointer's vectors. Any others are gaps between rows."""
     if view := module.views.get(pointer):
         return view.all_addresses(values).reshape(-1)
     return np.arange(module.lengths[pointer])
@@ -76,7 +76,7 @@ class Circumstances(NamedTuple):
     """What the C would find out as it runs."""
 
     is_aligned: bool = True
-    """Whether y is."""
+    """Whether y is aligned."""
     target: Target | None = None
     """The best that the CPU runs."""
     rank: int = 0
@@ -97,7 +97,7 @@ class LoopInterpreter:
         self.circumstances = circumstances
         self.evaluator = AddressEvaluator()
         self._parts: dict[range, dict[str, Memory]] = {}
-        """For each stretch of bytes in `work`, its memory as each C type."""
+        """For each stretch of bytes in `work`, a `Memory` for each C type that it is used as."""
 
     def call(self, function: loops.Function, arguments: Sequence[Any]) -> int | None:
         """The arguments are integers and `MemoryCells`. Returns the function's result."""

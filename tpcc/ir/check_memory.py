@@ -106,7 +106,7 @@ class AddressEvaluator:
         return value
 
     def cells(self, address: Address, scope: Scope, distances: Any = 0) -> MemoryCells:
-        """Those at these distances from the address. They must be in bounds."""
+        """The scalars at these distances from the address. They must be in bounds."""
         memory, start = self.value(address, scope)
         offsets = np.asarray(start + distances)
         is_inside = 0 <= offsets.min() <= offsets.max() < len(memory)

@@ -1,9 +1,9 @@
 """Checks a nest of loops with no calls in it, such as a pass. All its iterations run at once, as arrays.
 
 Every access must be in bounds, and every operand known and of the right type. A wide load may take in
-neighbours that are undefined, so the flags follow the lanes through the shuffles. What a nest stores counts
-as undefined for its own later loads and for all its other iterations. That shows live data that is
-overwritten.
+neighbours that are undefined, so each lane has a flag for "defined", which follows it through the shuffles.
+A scalar that one iteration stores counts as undefined for that iteration's later loads, and for all loads of
+the other iterations. That shows when a nest overwrites data that it still needs.
 """
 
 from __future__ import annotations
@@ -54,7 +54,7 @@ class _NestRun:
         """For each scalar, the iteration that stores it."""
         self.stores: list[_Writes] = []
         self.still_defined: dict[Memory, Any] = {}
-        """The flags of each memory that the run has stored to."""
+        """For each memory that the run has stored to, which scalars still hold their earlier values."""
 
     def stores_of(self, body: Sequence[loops.Statement], scope: Scope) -> list[_Writes]:
         self._block(body, dict(scope), 0, 0)
@@ -99,7 +99,7 @@ class _NestRun:
         first = self.value(loop.first, scope)
         count = self.value(loop.end, scope) - first
         require(count > 0, "a loop is empty")
-        # Its axis goes before those of the outer loops and of the lanes.
+        # Each loop adds an axis in front: in a second loop, arrays have the shape (inner, outer, lanes).
         done = np.arange(count).reshape(-1, *[1] * (depth + 1))
         inner = dict(scope)
         if loop.form in ("up", "parallel"):
@@ -111,6 +111,7 @@ class _NestRun:
         if contains(loop.body, loops.Store, loops.Fill, loops.Write):
             iteration = iteration * count + done
         self._block(loop.body, inner, depth + 1, iteration)
+        # After the loop, a sum is defined if it was in every iteration.
         for statement in loop.body:
             if isinstance(statement, loops.Assign):
                 terms = inner[statement.variable.name]

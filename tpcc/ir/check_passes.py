@@ -61,7 +61,8 @@ class _Home(NamedTuple):
     """Where a buffer lies."""
 
     memory: Hashable
-    """None for `work`, an argument, the number of a part of x and y in place, or else the buffer itself."""
+    """A key of `_Checker.memory`. It is None for `work`, an `Argument` for the caller's memory, that
+    argument's `part` where x and y are in place, and the buffer itself if it has no location."""
     addresses: Integers
     """Of each position, in the first iteration of the run-time loops."""
     view: View | None
@@ -202,7 +203,7 @@ def _is_given(buffer: Buffer, phase: Phase) -> bool:
 
 
 def _positions(access: Access, counters: Sequence[Integers], name: str) -> Integers:
-    """In a buffer with rows, they count as if each row followed the one before."""
+    """The position in each iteration. A buffer's rows count as if there were no gaps between them."""
     buffer, position = access
     length = buffer.size
     is_known = all(symbol == buffer.pitch for symbol, _ in position.run_time)

@@ -64,8 +64,8 @@ class LinearSum:
 @dataclass(frozen=True, slots=True)
 class Operation:
     operator: str
-    """As in C. - * == != > >= take any two operands, and / % >> & < two that are not negative. ?: takes
-    three, and && any number."""
+    """As in C. `- * == != > >=` take any two operands, and `/ % >> & <` two that are not negative.
+    `?:` takes three, and `&&` any number."""
     operands: tuple[Integer, ...]
 
 
@@ -130,7 +130,7 @@ def linear(terms: Iterable[tuple[int, Integer]], constant: int = 0) -> Integer:
 
 
 def difference(left: Integer, right: Integer) -> Integer:
-    """With the terms that they have in common left out."""
+    """left − right, without the terms that cancel."""
     factors: defaultdict[Integer, int] = defaultdict(int)
     for factor, term in _terms(left):
         factors[term] += factor

@@ -16,7 +16,7 @@ COMPLEX_PRODUCTS = frozenset({"complex_mul", "conjugate_mul"})
 CONSTANTS = frozenset({"literal", "alternating", "double"})
 """The same number c in every lane; −c and c by turns; or the bits of the double c, in lanes of integers."""
 ON_MULTIPLIER = "an addition"
-"""The detail of a fused multiply-add by 1."""
+"""The `detail` of an addition that runs as a fused multiply-add by 1. It counts as no multiplication."""
 
 
 class Node(NamedTuple):
@@ -35,9 +35,9 @@ class Graph:
         self.intervals: dict[int, tuple[float, float]] = {}
         """For whole numbers with a sign: the least value and the greatest."""
         self.errors: dict[int, float] = {}
-        """Where most operations round: about the mean square of what they have added, in the last place."""
+        """For fixed point that halves: about the mean square of a node's error, in its last place."""
         self.biases: dict[int, float] = {}
-        """Likewise the mean."""
+        """Likewise the mean of the error."""
         self._numbers: dict[Node, int] = {}
 
     def add(self, operation: str, *operands: int, detail: Hashable = None) -> int:
@@ -77,7 +77,7 @@ class Graph:
         return sums + whole, products + 2 * whole
 
     def fuse_multiplications(self, roots: Iterable[int], with_fms: bool) -> None:
-        """Folds each product that only feeds additions into them."""
+        """If only additions use a product, they become fused multiply-adds."""
         users = self.users(roots)
 
         def foldable(number: int) -> bool:

@@ -170,7 +170,7 @@ def table_contents(table: ConstantTable) -> tuple[str, str]:
 
 
 def scratch_areas(program: Program) -> dict[int, Area]:
-    """The buffers in `work`, by their offset. Those that take each other's place have one name."""
+    """The areas of `work` that hold buffers, by their offset. Buffers at one offset share an area."""
     writers: defaultdict[int, dict[int, Buffer]] = defaultdict(dict)
     for number, pass_ in enumerate(program.passes, 1):
         for buffer in pass_.outputs:

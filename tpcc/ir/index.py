@@ -169,7 +169,7 @@ def with_item(numbers: Sequence[int], place: int, number: int) -> tuple[int, ...
 
 
 def tabulated(positions: Integers, loops: int) -> Index:
-    """The index that gives these positions, with strides for as many loops as have one."""
+    """The index that gives these positions. A loop with even steps gets a stride, and the rest a lookup."""
     positions = positions.reshape(positions.shape or (1,) * loops)
     strides = [0] * loops
     for loop in range(loops):

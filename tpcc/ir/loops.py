@@ -32,14 +32,14 @@ from tpcc.machine.target import Target
 VECTOR_LENGTH = Variable("vl")
 """A strided register works on this many lanes."""
 STRIP = Variable("lane")
-"""Where a scalable register stands in its segment."""
+"""A scalable register goes through its segment in strips. This is the first iteration of the strip."""
 
 
 @dataclass(frozen=True, slots=True)
 class Splat:
     number: float
     kind: str = "literal"
-    """One of `graph.CONSTANTS`; or a factor, where the register spells those in a way of their own."""
+    """One of `graph.CONSTANTS`; or "factor" in a product, if the register has an operation of that name."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +63,7 @@ class Strided:
 @dataclass(frozen=True, slots=True)
 class Apply:
     operation: str
-    """One of the register's."""
+    """A key of `Register.operations`."""
     operands: tuple[Variable, ...]
     bits: int = 0
     """Of a shift."""
@@ -101,14 +101,14 @@ class ModularRoot:
     modulus: int
     scalar: ScalarType
     quotient_bits: int
-    """If not 0, the value is instead so many bits of that number's quotient by the modulus."""
+    """If not 0, the value is instead ⌊r · 2^quotient_bits / modulus⌋, for the residue r above."""
     as_double: bool
     """The value is instead the bits of the double, nearest to 0, that has the same residue."""
 
 
 @dataclass(frozen=True, slots=True)
 class IfAligned:
-    """The pointer if its address is a multiple of so many bytes, and otherwise the spare."""
+    """The pointer if its address is a multiple of `bytes`, and otherwise the spare."""
 
     pointer: Variable
     bytes: int
@@ -172,11 +172,10 @@ class Loop:
     end: Integer
     body: tuple[Statement, ...]
     steps: tuple[tuple[Variable, int], ...] = ()
-    """Pointers that move on by so much after each iteration."""
+    """Pointers, each with the distance that it moves after an iteration."""
     form: Literal["up", "parallel", "down", "down and break"] = "up"
-    """A parallel loop has a thread for each iteration. In the last two forms the body does not see the
-    counter; the very last leaves before the pointers' final step, which would take them out of their
-    arrays."""
+    """A parallel loop has a thread for each iteration. In a loop that counts down, the body does not see the
+    counter. "down and break" skips the pointers' final step, which would take them out of their arrays."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -200,7 +199,7 @@ class AsBytes:
 
 @dataclass(frozen=True, slots=True)
 class AlignedAfter:
-    """The first multiple of so many bytes after the first byte of `work`. That byte stays free."""
+    """The first address after `work` itself that is a multiple of `bytes`. So the first byte stays free."""
 
     work: Variable
     bytes: int
@@ -234,7 +233,7 @@ class BestTarget:
 
 @dataclass(frozen=True, slots=True)
 class KeptCommunicator:
-    """The one that `KeepCommunicator` has put there."""
+    """The communicator that `KeepCommunicator` has stored at the place."""
 
     place: InWork
 
@@ -324,7 +323,7 @@ class AllToAll:
     result: Variable
     scalar: ScalarType
     block: int
-    """The scalars in each."""
+    """The scalars in each block."""
     communicator: Variable
 
 

@@ -1,8 +1,8 @@
 """A name for each pass that stays the same through the stages, so that a setting can refer to it.
 
-The rules give each leaf that computes its path in the plan, as its origin. A step keeps that origin
-wherever fusion moves it. A pass is named after its first block, or else after its first step that has an
-origin. So the name does not depend on which of two neighbours has taken in a diagonal.
+Each leaf of the formula that does arithmetic has an origin, which is its path in the plan. A step keeps that
+origin wherever fusion moves it. A pass is named after its first block, or else after its first step that has
+an origin. So the name does not depend on which of two neighbours has taken in a diagonal.
 
     F(64)/F(8)#2                a pass of that transform, with or without twiddle factors
     copy before F(64)/F(8)#2    a pass with no origin, which leads to that one

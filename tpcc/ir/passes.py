@@ -30,7 +30,7 @@ Phase = Literal["init", "prepare", "call"]
 PHASES: tuple[Phase, ...] = ("init", "prepare", "call")
 
 Role = Literal["y", "x", "param", "carry"]
-"""A stream reads the carry that its last call wrote as a second y."""
+"""A stream's call writes its carry as a second "y". The next call reads that in the role "carry"."""
 
 ZERO, ONE = -1, -2
 """Two values that need no step. All others are numbered from 0."""
@@ -52,7 +52,7 @@ class Argument(NamedTuple):
     """In the split layout, 1 for the imaginary parts."""
     samples: ScalarType | None = None
     view: View | None = None
-    """The part of it that is the buffer, if that depends on run-time values."""
+    """Which part of the memory the buffer is, if that depends on run-time values."""
 
 
 @dataclass(eq=False)
@@ -65,7 +65,7 @@ class Buffer:
     private_to: int | None = None
     """The shared loop whose every iteration uses this buffer afresh."""
     holds: Vector | None = None
-    """The list that it keeps for a later phase."""
+    """The formula's list of numbers that it holds, if it is static or is filled for a later phase."""
     range: Range | None = None
     """In fixed point."""
 
@@ -119,7 +119,7 @@ class Step:
     outputs: tuple[int, ...]
     ring: Ring
     origin: str = field(default="", kw_only=True, compare=False)
-    """That of the leaf that it computes, if the leaf has one. See `pass_names`."""
+    """The path in the plan of the leaf that the step computes, if it has one. See `pass_names`."""
 
 
 @dataclass(frozen=True)
@@ -184,7 +184,7 @@ class Pass:
     reduces: bool = False
     """The stored values are summed over the last loop."""
     shared: tuple[int, ...] = field(default=())
-    """The first loops are shared with the neighbouring passes that have the same numbers here."""
+    """A label for each of the first loops. Neighbouring passes with the same label run in one loop."""
     is_paired: bool = False
     """Each value is a whole complex number, and the last loop runs over its two parts."""
     run_time_loops: tuple[RunTimeLoop, ...] = ()
@@ -321,7 +321,7 @@ class Pass:
         return replace(self, loads=loads, stores=[(value, move(access)) for value, access in self.stores])
 
     def substituted(self, counters: Sequence[Index], extents: Extents) -> Pass:
-        """The same body in loops with these extents. Each old counter is a function of the new ones."""
+        """The same body in new loops with these extents. `counters` gives each old counter from the new."""
         # Most positions differ only in their offsets, so each path is worked out once.
         known: dict[tuple[object, ...], Index] = {}
 
@@ -345,7 +345,7 @@ class Pass:
         return replace(self, extents=extents, loads=loads, steps=steps, stores=stores)
 
     def renamed(self, names: dict[int, int]) -> Pass:
-        """A copy with new values. Those in `names` take the given ones, and are no longer loaded."""
+        """A copy with fresh values. A value in `names` takes the number given there, and is not loaded."""
         loaded = [value for value in self.loads if value not in names]
         computed = [value for step in self.steps for value in step.outputs]
         made = loaded + computed
@@ -395,7 +395,7 @@ class Pass:
         return self.substituted(counters, with_item(self.extents, loop, stop - start))
 
     def unrolled(self, loop: int) -> Pass:
-        """The body once for each iteration of the loop, which goes."""
+        """Replaces the loop by a copy of the body for each iteration."""
         others = [other for other in range(len(self.extents)) if other != loop]
         loads: dict[int, Access] = {}
         steps: list[Step] = []

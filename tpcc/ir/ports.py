@@ -20,13 +20,13 @@ class Rows(NamedTuple):
 
 class Port(NamedTuple):
     samples: ScalarType | None = None
-    """The integers that it holds, if it does not hold the scalars of the lanes."""
+    """The integer type in memory, if that is not the type of the lanes."""
     is_split: bool = False
     rows: Rows | None = None
     is_window: bool = False
     """It lies between two programs of a stream, so in fixed point it is scaled like any other buffer."""
     range: Range | None = None
-    """Of a window that is x."""
+    """The bounds on the values, where x is such a window."""
     steps: tuple[Distance, ...] = ()
     """How far each of `Ports.loops` moves the vector."""
 
@@ -35,6 +35,6 @@ class Ports(NamedTuple):
     x: Port = Port()
     y: Port = Port()
     carried: int = 0
-    """For a stream: so many of the last results go to `carry_out`, and `carry_in` is added to the first."""
+    """For a stream: how many of the last results go to `carry_out`. `carry_in` is added to the first ones."""
     loops: tuple[RunTimeLoop, ...] = ()
     """The call applies the formula once in each iteration of these."""

@@ -23,9 +23,9 @@ class Nest(NamedTuple):
     """How a pass runs its own loops."""
 
     order: tuple[int, ...]
-    """Those with more than one segment, the outermost first. A loop that sums is inside them all."""
+    """The loops with more than one segment, the outermost first. A loop that sums is inside them all."""
     threads: int = 1
-    """They divide the outermost loop: the first that the pass shares with others, or else of its own."""
+    """The threads divide the outermost loop: the first shared loop if there is one, or else `order[0]`."""
 
 
 class Location(NamedTuple):
@@ -36,7 +36,7 @@ class Location(NamedTuple):
 
 
 class Hint(NamedTuple):
-    """A cache line that each segment asks for: that of this offset, among the accesses with these strides."""
+    """Each segment prefetches the cache line at this offset, in the buffer's accesses with these strides."""
 
     buffer: Buffer
     strides: tuple[int, ...]
@@ -104,6 +104,6 @@ class Program:
         return self.spares.get(host) if host else None
 
     def fresh_outputs(self, pass_: Pass) -> list[Buffer]:
-        """Those that do not take the memory of an input."""
+        """The pass's outputs that do not take the memory of one of its inputs."""
         read = {self.locations.get(buffer) for buffer in pass_.inputs}
         return [buffer for buffer in pass_.outputs if self.locations[buffer] not in read]

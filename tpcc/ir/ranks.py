@@ -38,9 +38,9 @@ class Ranks(Routine):
     steps: Steps
     """From x to y."""
     copied: Mapping[RankSlice, Module]
-    """The slices that each rank works out, or copies from a list that it has the whole of."""
+    """The slices of diagonals that need no exchange: a rank computes them, or copies from a whole list."""
     moved: Mapping[RankSlice, Steps]
-    """The slices that come from a param of which each rank has only a block."""
+    """The slices that need exchanges, since each rank has only a block of their param."""
 
     @property
     def exchanges(self) -> list[Exchange]:

@@ -28,7 +28,7 @@ class Routine(ABC):
     @property
     @abstractmethod
     def programs(self) -> dict[str, Program]:
-        """All of them, each by what the names of its functions add to the kernel's name."""
+        """All the routine's programs, each under the suffix of its functions' names, such as `_feed1`."""
 
     @property
     def table_modules(self) -> dict[str, Module]:

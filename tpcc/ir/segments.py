@@ -32,7 +32,7 @@ class Segments:
     steps: tuple[int, ...]
     """How many iterations of each loop one segment takes."""
     bits: tuple[tuple[int, int], ...] = ()
-    """For each bit of the lane number, its loop and its weight there."""
+    """For each bit of the lane number, a loop and what the bit adds to that loop's counter."""
 
     @property
     def lanes(self) -> int:
@@ -53,7 +53,7 @@ class Segments:
 
     @property
     def lane_loop(self) -> int:
-        """Of a strided register."""
+        """The one loop that a strided register's lanes run along."""
         return self.steps.index(max(self.steps))
 
     def is_ragged(self, loop: int) -> bool:
@@ -169,7 +169,7 @@ class AccessGroup(NamedTuple):
     def _room(self, segments: Segments, last_offset: int) -> tuple[int, int]:
         """The first and last offsets that a wide load may take in without leaving the buffer."""
         if self.buffer.pitch:
-            # None, since what lies between the rows need not be memory at all.
+            # An empty range, since what lies between the rows need not be memory at all.
             return 0, -1
         starts = (extent - step + 1 for extent, step in zip(segments.extents, segments.steps, strict=True))
         low, high = self.position.bounds(tuple(starts))
@@ -178,7 +178,7 @@ class AccessGroup(NamedTuple):
         return max(-low, -segments.lanes), min(self.size - 1 - high, last_offset + segments.lanes)
 
     def _slowness(self, segments: Segments) -> float:
-        """Of a strided access, against a consecutive one. Near elements share their trips to memory."""
+        """A strided access's time over a consecutive one's. Near elements share their trips to memory."""
         most = segments.register.pipes.gather
         if not most:
             return 1
@@ -219,7 +219,7 @@ def access_groups(
 def groups_in(
     buffer: Buffer, accesses: Iterable[Access], segments: Segments, layout: Layout
 ) -> list[AccessGroup]:
-    """Of the accesses to one buffer, whose layout is known to suit them."""
+    """The groups of the accesses to one buffer, whose layout is known to suit them."""
     own = (access for access in accesses if access.buffer is buffer)
     return access_groups(own, segments, layout) or []
 

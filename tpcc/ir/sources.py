@@ -26,7 +26,7 @@ SMALLEST_CARRIED, LARGEST_CARRIED = 1e-9, 1e9
 
 @dataclass(frozen=True, eq=False)
 class Listed:
-    """Most plans that the planner weighs are never emitted, so the entries are worked out on demand."""
+    """A list of constants. They are worked out on demand, since most plans are weighed and never emitted."""
 
     vector: Vector
     ring: Ring
@@ -118,7 +118,7 @@ Source = Listed | Powers
 SIGNS_OF_I = QuadraticPowers(2, 1, 1, 0)
 """(−1, 1). A complex number times i is its parts swapped, with these signs."""
 BOTH_PARTS = QuadraticPowers(4, 0, 1, 0)
-"""(1, −i). A complex number times these has its own two parts as the real parts."""
+"""(1, −i). For a complex z, the real parts of z·1 and z·(−i) are Re z and Im z."""
 
 
 class Factor(NamedTuple):

@@ -68,7 +68,7 @@ def _places(buffers: list[Buffer], program: Program) -> str:
 
 
 def trips(program: Program) -> int:
-    """Of the data through memory: the longest chain of passes that each need the one before."""
+    """How often the data goes through memory: the longest chain of passes that each need the one before."""
     depth: dict[Buffer, int] = {}
     for pass_ in program.passes:
         if pass_.phase == "call":

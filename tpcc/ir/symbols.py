@@ -44,8 +44,8 @@ def typical_values(symbols: Iterable[Symbol]) -> dict[Symbol, int]:
 def sample_values(symbols: Sequence[Symbol], in_place: bool) -> list[Values]:
     """Where the checkers try a program: at the typical values, at larger ones, and at the least.
 
-    The larger ones differ from each other, which shows one symbol in the place of another. But in place, x
-    and y must keep their equal strides.
+    The larger values differ from each other, which shows if one symbol is used for another. In place they all
+    grow by one multiple, since x and y must keep equal strides.
     """
     typical = typical_values(symbols)
     larger = {}

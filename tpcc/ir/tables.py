@@ -18,7 +18,10 @@ Slot = Coefficient | Lookup
 
 @dataclass(eq=False)
 class ConstantTable:
-    """A row for each segment of the loops that matter. A row has `width` scalars for each slot."""
+    """A row for each segment of `loops`, the loops that the entries depend on.
+
+    A row has `width` scalars for each slot, which is one coefficient or lookup that the body reads.
+    """
 
     segments: Segments
     loops: tuple[int, ...]
