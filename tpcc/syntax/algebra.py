@@ -49,7 +49,7 @@ def origin_of(parts: Sequence[Matrix | OpaqueList]) -> Origin:
 
 
 def _extent(kind: type[Formula], parts: Sequence[Matrix]) -> tuple[int, int]:
-    """The nodes and depth of the operator, into which operands of its own kind merge."""
+    """The node count and the depth of `kind` over the parts. A part of the same kind merges into it."""
     count, depth = 1, 0
     for part in parts:
         is_merged = isinstance(part.formula, kind)
@@ -69,7 +69,7 @@ def _result(context: Context, formula: Formula, parts: Sequence[Matrix], extent:
 
 
 def _misfit(verb: str, a: Formula, b: Formula, reason: str, places: Sequence[Place], i: int) -> Error:
-    """`verb` has a {} for the size of each. They are operands i and i + 1, counted from 0."""
+    """a and b are operands i and i + 1, counted from 0. `verb` has a {} for the size of each."""
     cause = f"cannot {verb.format(size_text(a), size_text(b))}"
     if places:
         return Error(cause, places[i], reason)

@@ -12,7 +12,7 @@ from tpcc.syntax.values import Builtin, Value, signature_text
 def bound(
     function: tree.FunctionDefinition | Builtin, arguments: Sequence[Value], keywords: Mapping[str, Value]
 ) -> dict[str, Value]:
-    """By parameter. Those that are left to their defaults are missing."""
+    """The value of each parameter, by name. A parameter that is left to its default is missing."""
     name, parameters = function.name, function.parameters
     most = len(parameters)
     least = most - len(function.defaults)

@@ -72,7 +72,7 @@ def _pay_for_long(context: Context, steps: int) -> None:
 
 
 def _only_residue_is_kept(context: Context, bits: int) -> bool:
-    """Of a rational that has this many bits."""
+    """Whether a rational of this many bits becomes a `LongRational`."""
     if not context.modulus or bits <= _SHORT_BITS:
         return False
     return bits > limits.NUMBER_BITS or context.long_steps <= 0
@@ -109,7 +109,7 @@ def _scalar(a: Numeric) -> Scalar:
 
 
 def constant(context: Context, a: Numeric) -> Scalar:
-    """The number as a matrix holds it."""
+    """The number as a matrix holds it. A residue takes the sign that brings it nearest to 0."""
     if not (modulus := context.modulus):
         return _scalar(a)
     value = residue(a, modulus)

@@ -257,5 +257,6 @@ def builtin(name: str, method: Callable[..., Value], owner: type = Functions) ->
 
 BUILTINS = {name: builtin(name, getattr(Functions, name)) for name in dir(Functions) if name[0] != "_"}
 YIELDING = {"abs", "ceil", "floor", "i0", "log", "log2", "max", "min", "round", "stream", "sum", "window"}
-"""Older files may define these, so a function of the file wins even if it comes further down."""
+"""Built-ins that yield to a file's function of the same name, even if that is defined further down.
+Files that are older than these built-ins may use their names."""
 ONE_BASED_PERMUTATION = builtin("permutation", Functions._one_based_permutation)

@@ -58,7 +58,7 @@ class _Sides:
         return scalars.approximately(value.real, value.imag)
 
     def _forms(self) -> dict[str, Formula]:
-        """What the left side may be a multiple of, by the words for it."""
+        """The matrices that the left side may be a multiple of, each under its words in the hint."""
         right = self.right
         forms = {"": right}
         if not self.modulus:
@@ -92,11 +92,11 @@ class _Sides:
                 return
 
     def _sorted(self, y: Array) -> Array:
-        """A complex number goes by a mix of its parts that two different ones are unlikely to have."""
+        """A complex number is replaced by re + π·im, which two different numbers are unlikely to share."""
         return np.sort(y if self.modulus else y.real + np.pi * y.imag)
 
     def reordering(self) -> Iterator[str]:
-        """Rows in another order give the same values of y. So do columns, for the transposes."""
+        """Permuted rows give the same values of y in another order. Transposing finds permuted columns."""
         probe = np.random.default_rng(0).integers(1, 1 << 30, self.left.rows)
         pairs = {
             "rows": (self.left, self.right, self.x),

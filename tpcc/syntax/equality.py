@@ -36,7 +36,7 @@ class Difference(NamedTuple):
 
 
 class _Cost(NamedTuple):
-    """Roughly, of the interpreter on one vector."""
+    """A rough cost of running the interpreter on one vector."""
 
     operations: int
     longest_array: int
@@ -76,7 +76,7 @@ def _cost(term: Term, known: dict[int, _Cost]) -> _Cost:
 
 
 def affordable_operations(formula: Formula, vectors: int, purpose: str) -> int:
-    """The work of applying the formula to so many vectors at once, if that is within the limits."""
+    """The work of applying the formula to `vectors` vectors at once. Past the limits, it is an Error."""
     operations, length = _cost(formula, {})
     hint = _HINTS.get(purpose)
     if length * vectors > limits.CHECKED_LENGTH:
@@ -109,7 +109,7 @@ def difference(
     real_params: Collection[str] = (),
     budget: limits.Budget | None = None,
 ) -> Difference | None:
-    """None if they are equal. Plain params are complex unless named."""
+    """None if the sides are equal. Plain params get complex values, unless they are in `real_params`."""
     if left.shape != right.shape:
         return Difference(f"the left side is {size_text(left)} and the right side is {size_text(right)}")
     params = {part.name: part for side in (left, right) for part in walk(side) if isinstance(part, Param)}

@@ -49,7 +49,7 @@ class _PreludeScope(dict[str, Value]):
         """The program's own call, which takes the blame for any fault."""
 
     def name_the_call(self, error: Error) -> None:
-        """A cause from a step that the program never wrote says whose step that is."""
+        """The user never wrote the prelude's code, so an error in it names the function that they called."""
         if self.called not in error.cause:
             error.cause = f"{self.called} cannot be built: {error.cause}"
             error.args = (error.cause, *error.args[1:])
@@ -60,7 +60,7 @@ def _argument_text(value: Value) -> str:
 
 
 def _needs_more(function: Builtin, arguments: list[Value], keywords: Scope) -> bool:
-    """Whether the call is one for the prelude's function of this name, if it has one."""
+    """Whether the built-in cannot take the call, which then goes to the prelude's function of that name."""
     names = function.parameters
     if "n" not in names:
         return False
@@ -209,7 +209,8 @@ class Evaluator:
         return result
 
     def _behind_param(self, name: str, value: Value, scope: Scope) -> tree.FunctionDefinition | Builtin:
-        """A param hides no call, since a printed formula has calls of its own: 1j^(1/2) is w(8, 7)."""
+        """The built-in with a param's name, such as w. It must stay callable, because a printed formula may
+        have calls that the user never wrote: 1j^(1/2) is printed as w(8, 7)."""
         if name not in scope and isinstance(self._definitions.get(name), tree.ParamDeclaration):
             if name in BUILTINS:
                 return BUILTINS[name]

@@ -31,6 +31,7 @@ def twiddles(n: int, s: int, root: int, modulus: int) -> Formula:
 
 
 def obstacle_to_inverse(n: int, root: int, modulus: int) -> str | None:
+    """Why `inverse` would not undo `transform`, or None if it would."""
     for p in prime_factors(n):
         if (common := gcd(pow(root, n // p, modulus) - 1, modulus)) > 1:
             return f"{root}^{n // p} is 1 modulo {common}"
@@ -65,7 +66,7 @@ def transform(n: int, root: int, modulus: int) -> Formula:
     powers = _powers(root, n, modulus)
     if n <= _LARGEST_DENSE:
         return Mat(tuple(tuple(powers[row * col % n] for col in range(n)) for row in range(n)))
-    # j·k = C(j + k, 2) − C(j, 2) − C(k, 2) makes it a convolution.
+    # j·k = C(j + k, 2) − C(j, 2) − C(k, 2) makes it a convolution, where C is the binomial coefficient.
     rising = tuple(powers[j * (j - 1) // 2 % n] for j in range(2 * n - 1))
     falling = Diag(Constants(tuple(powers[-j * (j - 1) // 2 % n] for j in range(n))))
     column, row = Constants(rising[n - 1 :]), Constants(rising[n - 1 :: -1])

@@ -156,6 +156,7 @@ def _statement_words(stream: Iterator[Word]) -> Iterator[Word]:
 
 
 def _mend(found: Word, previous: Word, expected: set[str]) -> str | None:
+    """A hint for the misplaced word `found`."""
     before = previous.place.source_line[: previous.place.column]
     if previous.kind in _KEYWORDS and found.kind not in _STARTS_OPERAND | {"_END", "$END"}:
         return f"{previous.text} is a keyword, and cannot be used as a name"

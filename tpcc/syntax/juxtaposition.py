@@ -37,7 +37,7 @@ def side_by_side(factors: Sequence[Expression], around: Surroundings) -> Express
 
 
 def _with_words(factors: Sequence[Expression], around: Surroundings) -> list[Expression]:
-    """Letters that touch are one name if there is such a name, and if they have no values one by one."""
+    """Joins touching letters into a name that is known. But pq stays a product if p and q have values."""
     runs: list[list[Expression]] = []
     for factor in factors:
         if isinstance(factor, tree.Juxtaposition):
@@ -80,7 +80,10 @@ def _is_bracket(factor: Expression) -> bool:
 
 
 def _function(letter: Expression, around: Surroundings) -> tree.Name | tree.Constant | None:
-    """A paper may use N as a number and N(i) as a function. A file calls that function N_."""
+    """The function that a letter before a bracket names, if any.
+
+    A paper may use N as a number and N(i) as a function. A file defines that function as N_.
+    """
     if not isinstance(letter, tree.Letter):
         return None
     name, place = letter.name, letter.place
@@ -96,7 +99,7 @@ def _function(letter: Expression, around: Surroundings) -> tree.Name | tree.Cons
 
 
 def _with_arguments(function: tree.Name | tree.Constant, factor: Expression) -> Expression:
-    """The scripts of the bracket go to the call."""
+    """The call of `function` on a bracket. The bracket's scripts go to the call: f(x)^2 squares f(x)."""
     bracket = tree.without_scripts(factor)
     assert isinstance(bracket, tree.Bracketed)
     arguments = list(map(_argument, bracket.items))
@@ -137,7 +140,7 @@ def _applied(head: Expression, waiting: list[Expression], around: Surroundings) 
 def _bare_argument(
     name: tree.FunctionName, first: Expression, waiting: list[Expression], around: Surroundings
 ) -> Expression:
-    """With no brackets it runs up to the next function or matrix, as in \\cos k\\theta \\sin\\phi I_2."""
+    """An argument without brackets ends at the next function or matrix: \\cos k\\theta \\sin\\phi I_2."""
     factors = [first]
     while waiting and not _ends_argument(waiting[-1], around):
         place = waiting[-1].place

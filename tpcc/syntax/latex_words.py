@@ -143,6 +143,7 @@ def _pieces(text: str, place_at: Callable[[int], Place]) -> Iterator[Word]:
         if match.lastgroup in ("look", "font"):
             continue
         piece, place = match[match.lastgroup or 0], place_at(match.start())
+        # \frac12 is \frac{1}{2}.
         if match.lastgroup == "number" and after_fraction and re.fullmatch(r"\d\d", piece):
             yield from (Word("NUMBER", digit, place) for digit in piece)
         elif match.lastgroup in ("BEGIN", "_END"):

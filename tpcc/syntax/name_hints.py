@@ -51,6 +51,6 @@ def name_hint(name: str, known: Iterable[str], is_called: bool) -> str:
         return f"did you mean {familiar}?"
     if name[0] in "FIJLRST" and name[1:2] == "_":
         return f"the papers' notation goes between $ signs, as in ${name[0]}_{{{name[2:]}}}$"
-    # Any two names of one letter are as near as any others.
+    # All names of one letter are equally near to each other, so a suggestion would be arbitrary.
     near = did_you_mean(name, known) if len(name) > 1 or is_called else None
     return near or f"define it, or pass -D {name}=VALUE"

@@ -13,7 +13,7 @@ from tpcc.syntax.values import NUMERIC, Items, Matrix, Value, as_integer, as_mat
 
 class _PaperFunctions(Functions):
     def fourier(self, n: Value, k: Value) -> Value:
-        """The papers write F_{2,t} for a tensor power. No sign is lost to that, as F(2) has none."""
+        """F_{n,k} is F(n, k), but papers write F_{2,t} for a tensor power. F(2) has no use for a k."""
         if n == 2 and isinstance(k, int) and k > 1:
             return self.WHT(arithmetic.power(self._context, 2, k))
         return self.F(n, k)

@@ -129,7 +129,7 @@ def _has_bare_argument(operand: Expression) -> bool:
 
 
 def _definitions_first(conditions: list[tree.Relation]) -> list[tree.Relation]:
-    """In n = pq, p = 2, the second must be taken first."""
+    """Puts a condition that defines a letter before those that use it: p = 2 goes before n = pq."""
     if len(conditions) > _MOST_CONDITIONS:
         raise Error(f"a formula is limited to {_MOST_CONDITIONS} conditions", conditions[-1].place)
     defined = {each: _defined_letter(each) for each in conditions}

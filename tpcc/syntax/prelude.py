@@ -50,7 +50,7 @@ class _Primitives(Functions):
         return as_choice(given, self._name, str(role), as_items(known, "the choices"))
 
     def inverted_by(self, A: Matrix, inverse: Matrix) -> Value:
-        """A, which must be symmetric."""
+        """Gives A back, and records its inverse for later. A must be symmetric."""
         self._context.inverses[A.formula] = lambda: inverse.formula
         return A
 
@@ -96,6 +96,7 @@ class _Primitives(Functions):
         return root
 
     def _root(self, n: int, root: Value, axis: int, axes: int) -> tuple[int, int]:
+        """The user's root for this axis, checked to have the order n, and the modulus."""
         if not (modulus := self._context.modulus):
             raise Error("root= needs a dtype of mod:M", hint="for another complex root of unity, give k")
         roots = root if isinstance(root, tuple | range) else (root,) * axes
@@ -135,7 +136,7 @@ class _Primitives(Functions):
 
 
 def _entries(matrix: Formula) -> Vector:
-    """Row by row."""
+    """The entries row by row. In general they are A ⊗ I applied to the entries of I."""
     if isinstance(matrix, nodes.Mat):
         return Constants(tuple(a for row in matrix.entries for a in row), place=matrix.place)
     if isinstance(matrix, nodes.ParamMatrix) and not matrix.transposed:

@@ -60,7 +60,7 @@ class ScriptResult:
     """How many were checked. All of them held."""
     loaded: tuple[Path, ...]
     warnings: tuple[str, ...] = ()
-    """Those that were given on the way."""
+    """The warnings that reading the script gave."""
 
 
 def read_script(
@@ -79,7 +79,7 @@ def read_script(
     try:
         return run.run(defines)
     finally:
-        # A doubtful reading may be the cause of an error, so these are given then too.
+        # A doubtful reading may be the cause of an error, so the warnings are given after an error too.
         for text in run.context.warnings.values():
             warnings.warn(text, stacklevel=1)
 
@@ -160,7 +160,7 @@ class _ScriptRunner:
         self.evaluator = Evaluator(self.context, self.definitions)
         self.params: dict[str, Param] = {}
         self.kernels: dict[str, list[_UntypedKernel]] = {}
-        """One for each member of a family."""
+        """By name. The list has one kernel, or one for each member of a family."""
         self.last_matrix: _UntypedKernel | None = None
         self.claims: list[_MatrixClaim] = []
 

@@ -139,7 +139,7 @@ def _explain(found: Word, previous: Word, expected: set[str]) -> Error:
 
 
 def is_spl(source: Source) -> bool:
-    """The text must open with a bracket and a name. As `(F(2) ⊗ I(2))` does too, that is not enough."""
+    """SPL opens with a bracket and a name. So may infix text, as in `(F(2) ⊗ I(2))`, so more must show it."""
     text = _COMMENT.sub("", with_plain_characters(source.text))
     opening = _OPENING.match(text)
     if opening is None:

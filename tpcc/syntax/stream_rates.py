@@ -21,6 +21,7 @@ class _Rate(NamedTuple):
     filters: bool = False
 
     def then(self, after: _Rate) -> _Rate:
+        # The outputs of one period must be a whole number of the periods of `after`.
         period = lcm(self.period, (after.period / self.ratio).numerator)
         return _Rate(self.ratio * after.ratio, period, self.filters or after.filters)
 

@@ -11,7 +11,7 @@ from tpcc.syntax.surroundings import Surroundings, call, spelling
 from tpcc.syntax.tree import Expression
 from tpcc.syntax.values import NUMERIC, Builtin, Matrix, Value
 
-# These are written as in L^n_s, and the next as in F_n.
+# A symbol with a stride is written as in L^n_s, and one with a size as in F_n.
 _WITH_STRIDE = ("L", "S", "T")
 _WITH_SIZE = ("F", "DFT", "I", "J", "R")
 _RECTANGLES = ("I", "O", "Ones")
@@ -96,7 +96,7 @@ def _subscripted(
 def _own_whole_name(
     letter: tree.Letter, below: list[Expression], above: Expression | None, around: Surroundings
 ) -> str | None:
-    """Such as n_1, if the file defines that and means it here."""
+    """The letter and its subscript as one name, such as n_1, if the file defines that and means it here."""
     name = letter.name
     label = spelling(below[0]) if len(below) == 1 else None
     if label is None:

@@ -15,7 +15,7 @@ class Surroundings(NamedTuple):
     own: Callable[[str], Value | None]
     """The file's value for a name."""
     function: tree.FunctionDefinition | None
-    """The one whose body is being evaluated."""
+    """The function whose body is being evaluated."""
     warn: Callable[[str, Place], None]
 
 

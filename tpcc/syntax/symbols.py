@@ -72,8 +72,8 @@ class Symbols:
             # This refuses a modulus that has no such root.
             scalars.root_residue(n, 1, modulus)
         k = as_integer(value, f"the exponent k of {self._name}")
-        least_in_size = (k + n // 2) % n - n // 2
-        return k if k in (-1, 1) else least_in_size
+        nearest_to_zero = (k + n // 2) % n - n // 2
+        return k if k in (-1, 1) else nearest_to_zero
 
     def _items(self, value: Value, role: str) -> Items:
         items = as_items(value, f"{role} of {self._name}")
@@ -97,7 +97,7 @@ class Symbols:
         numbers = [as_number(item, role) for item in items]
         modulus = self._context.modulus
         if modulus and any(isinstance(a, LongRational) for a in numbers):
-            # The entries before the first such number are thousands of digits long.
+            # All become residues, since in a list of powers the exact ones have thousands of digits.
             numbers = [Residue(arithmetic.residue(a, modulus)) for a in numbers]
         return tuple([arithmetic.constant(self._context, a) for a in numbers])
 

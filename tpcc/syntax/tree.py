@@ -152,7 +152,7 @@ class Relation(Expression):
 
 @dataclass(slots=True, eq=False)
 class Where(Expression):
-    """A formula with conditions after it. One such as n = pq defines n, unless the file does."""
+    """A formula with conditions after it. A condition such as n = pq defines n, unless the file does."""
 
     formula: Expression
     conditions: list[Relation]

@@ -22,7 +22,7 @@ from tpcc.syntax import tree
 
 
 class Truth(enum.Enum):
-    """Python's bool would pass for an integer."""
+    """The result of a comparison. Python's bool would pass for an integer."""
 
     FALSE = False
     TRUE = True
@@ -77,7 +77,7 @@ class OpaqueList:
 
 @dataclass(frozen=True, eq=False)
 class LongWindow:
-    """A list that a matrix takes as a symbol. Its items are worked out only if the program asks for them."""
+    """A window that goes into a matrix by name. Its items are worked out only if the program uses them."""
 
     vector: Window
     budget: limits.Budget
@@ -102,7 +102,7 @@ class FamilyName:
 class Builtin:
     name: str
     parameters: list[str]
-    """Empty if it takes any number."""
+    """Empty if it takes any number of arguments."""
     defaults: dict[str, str]
     function: Callable[..., Value]
     owner: type
@@ -123,7 +123,7 @@ class Context:
     dense_inverses: bool = False
     """Leaves `inverses` unused, for a plan that was made without them."""
     long_steps: int = field(default_factory=lambda: limits.STEPS)
-    """Under a modulus, the work that is left for long rationals. After it, only their residues are kept."""
+    """Under a modulus, a separate budget for long rationals. Once it is spent, they keep only a residue."""
     warnings: dict[Place, str] = field(default_factory=dict)
 
     def warn(self, cause: str, place: Place) -> None:

@@ -20,7 +20,7 @@ from tpcc.syntax.values import (
     wrong_kind,
 )
 
-# Stored plans know a window by its exact numbers, so none of these may shrink.
+# Stored plans recognize a short window by its exact numbers, so none of these limits may shrink.
 _LONGEST_EXACT = {
     "hann": 48_000,
     "hamming": 48_000,
@@ -32,7 +32,7 @@ _LONGEST_EXACT = {
 _WITH_BETA = {"kaiser": "window('kaiser', 256, 8.6)", "kbd": "window('kbd', 2048, 4 * pi)"}
 _ALWAYS_SYMMETRIC = ("sine", "kbd")
 _EXACT_STEPS = 60
-"""For each point."""
+"""What one exact point costs, in steps of the budget."""
 _TERMS_PER_STEP = 200
 
 
