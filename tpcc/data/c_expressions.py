@@ -64,7 +64,7 @@ class Token(NamedTuple):
 class Number(NamedTuple):
     value: int | Fraction
     rounded: Any = None
-    """For a floating type, the NumPy scalar that C has. It decides a cast: (int)(0.29 * 100) is 28."""
+    """The rounded value that C would have, or None for an integer. Casts use it: (int)(0.29 * 100) is 28."""
     is_unsigned: bool = False
 
 

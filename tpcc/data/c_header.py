@@ -17,6 +17,7 @@ from tpcc.data.contents import Cell, CellArray, Contents, FileVariable, unreadab
 from tpcc.data.file import DataFile
 from tpcc.errors import Error
 
+# What shows that text is C: `a[3] = {`, `a[3] = NAME`, `array<int, 3> a {`, `#define A {` or `= {1, {`.
 _MARK = re.compile(
     r"\](?:[^;{}=\]]{0,200}=\s*| *)\{|\]\s*=\s*[A-Za-z_/]"
     r"|(?:array|vector)\s*<[^<>]{1,200}>\s*\w+\s*(?:=\s*)?\{|#[ \t]*define[ \t]+\w+[\s\\]+\{"
@@ -42,7 +43,7 @@ class _DeclaredArray(NamedTuple):
     line: int
     type: CType | None
     lengths: list[str]
-    """The text of each. It is empty where the values decide."""
+    """The text between each pair of square brackets. It is empty where the values decide the length."""
     tokens: list[Token]
 
 
@@ -71,6 +72,7 @@ class _HeaderReader:
         """Arrays whose values are all in another file."""
         self._scalars: list[tuple[str, Cell]] = []
         self._assigned: dict[str, int] = {}
+        """Arrays and members that code assigns to, each with the first line that does."""
         self._declarations()
 
     def contents(self) -> Contents:
@@ -93,7 +95,7 @@ class _HeaderReader:
         for array in self._included:
             self._file.warn(f"{array.name} is not read, as tpcc does not follow #include", array.line)
         for name, cell in self._scalars:
-            # A length says nothing new, and 0 is how code starts its variables.
+            # No warning for a constant that is the array's length, or for a variable that starts at 0.
             if cell.re not in (0, *found.shape, prod(found.shape)):
                 cause = (
                     f"only the array {self._arrays[0].name} is read, and not {name}; name the array to say so"
@@ -273,7 +275,7 @@ class _HeaderReader:
         return [shape[0] or rows_filled, *shape[1:]]
 
     def _length(self, array: _DeclaredArray, text: str) -> int:
-        """0 leaves it to the values."""
+        """The declared length of one axis, or 0 if the values must give it."""
         unknown = [word for word in text.split() if word.isidentifier() and word not in self._constants]
         if unknown:
             cause = (

@@ -33,7 +33,7 @@ def holds_data(tokens: list[Token]) -> bool:
 
 
 def _declarations(body: str) -> dict[str, str] | None:
-    """Of each member, by its name. None if one is a bit-field, a function or the like."""
+    """The declaration of each member, by name. None if a member is a bit-field, a function or the like."""
     members = {}
     for statement in filter(str.strip, body.split(";")):
         shared = ""

@@ -152,6 +152,7 @@ class Preprocessor:
                     result.append(token)
                     continue
                 self._spend(sum(map(len, arguments)), token, active)
+                # The empty name hides no macro, and only counts toward the limit on depth.
                 expanded = (self.expanded(argument, (*active, "")) for argument in arguments)
                 values = dict(zip(macro.parameters, expanded, strict=False))
             self.used.add(token.text)

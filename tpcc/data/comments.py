@@ -49,7 +49,7 @@ def _data_starts(file: DataFile) -> Iterator[int]:
 
 
 class ContentLines:
-    """The lines that are left, with their numbers. They are found anew for each loop over them."""
+    """The lines that belong to the table, with their line numbers. Each loop over them finds them anew."""
 
     def __init__(self, file: DataFile) -> None:
         self._lines = Lines(_without_c_comments(file.text))
@@ -78,7 +78,8 @@ class ContentLines:
         return lines
 
     def _header_above(self, file: DataFile, start: int) -> set[int]:
-        """A remark shows that a number there describes the data. Any other may be data, so it is reported."""
+        """The lines to skip above `Data start`. A number with words beside it describes the data. A bare
+        number may be data, so it gets a warning."""
         header = set()
         for number, line in self:
             if number >= start:

@@ -37,7 +37,7 @@ class CellArray(NamedTuple):
 
 Numbers: TypeAlias = CellArray | NDArray[Any]
 Layout: TypeAlias = Literal["array", "channels", "stream"]
-"""Channels are separate vectors. A stream has no shape of its own."""
+"""Channels, as in a sound file, are separate vectors. A stream, as of raw samples, has no shape."""
 
 
 class FileVariable(NamedTuple):
@@ -63,7 +63,7 @@ def without_unit_axis(shape: Sequence[int]) -> tuple[int, ...]:
 class Contents:
     variables: Sequence[FileVariable] = ()
     whole: Callable[[], Numbers] | None = None
-    """What the file means without a name, if that is not just its only variable."""
+    """Reads the file when no name is given. If it is None, such a file must have just one variable."""
     layout: Layout = "array"
 
     def pick(self, name: str, label: str) -> Numbers:
@@ -90,7 +90,7 @@ class Contents:
         return readers[matches[0]]()
 
     def _by_name(self) -> dict[str, Callable[[], Numbers]]:
-        """A repeated name is numbered at every use, so that no part can pass for the whole."""
+        """Two variables named h become h#1 and h#2, so that a plain h cannot silently give only one."""
         uses = Counter(name for name, _ in self.variables)
         seen = Counter[str]()
         readers = {}

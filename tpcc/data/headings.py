@@ -36,7 +36,7 @@ def has_number(text: str) -> bool:
 
 
 def check_heading(file: DataFile, row: Row, text: str, numbers: int, width: int) -> None:
-    """`numbers` of the row's cells are numbers, and a row of data has `width` cells."""
+    """`numbers` counts the cells of this row that are numbers. A row of data has `width` cells."""
     if len(row.cells) == 1 and numbers:
         raise file.error("this row could be a heading or the imaginary unit", row.line, hint="write 1j")
     if not has_number(text):
@@ -52,7 +52,7 @@ def check_heading(file: DataFile, row: Row, text: str, numbers: int, width: int)
 
 
 def check_base(file: DataFile, headings: Sequence[Row], rows: Sequence[Row]) -> None:
-    """Words in hexadecimal or binary often pass for decimal numbers, and those with letters for headings."""
+    """Hexadecimal or binary values mislead: 0010 passes for a decimal number, and ff0a for a heading."""
     words = [(cell, row.line) for row in rows for cell in row.cells if cell]
     if not all(_HEXADECIMAL.fullmatch(word) for word, _ in words):
         return

@@ -139,6 +139,7 @@ class _Version5:
                 raise ValueError("it has something other than a variable")
             start: memoryview | bytes = element
             if kind == _COMPRESSED:
+                # Enough for the description, without the tag of 8 bytes.
                 start = zlib.decompressobj().decompress(element, 1024)[8:]
             array_class, shape, name = self._description(memoryview(start))
             # The array without a name holds the insides of objects.
@@ -243,13 +244,14 @@ class _Version5:
         parts = self._elements(matrix[16:])
         kind, part = next(parts, (0, matrix))
         shape: tuple[int, ...] = ()
+        # A name has the type code 1, so any other element here is the shape.
         if kind != 1:
             shape = struct.unpack(f"{self._order}{len(part) // 4}i", part)
             _, part = next(parts, (0, matrix))
         return self._flags(matrix) & 0xFF, shape, bytes(part).decode("latin-1")
 
     def _check(self, matrix: memoryview) -> bool:
-        """Returns whether any array in it is complex."""
+        """Refuses what could crash SciPy. Returns whether the matrix, or any array inside it, is complex."""
         if not matrix:
             return False
         array_class, shape, _ = self._description(matrix)

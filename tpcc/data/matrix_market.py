@@ -74,6 +74,7 @@ def _matrix(file: DataFile) -> CellArray:
         cells.append(cell)
         if at:
             serials[at] = len(cells)
+        # Entry k is given as k + ki, so the signs show where the symmetry has negated or conjugated it.
         text.append(" ".join(map(str, (*at, len(cells), len(cells)))))
     sizes = f"{height} {width} {len(cells)}" if indices else f"{height} {width}"
     text = [f"%%MatrixMarket matrix {layout} complex {symmetry}", sizes, *text, ""]

@@ -40,7 +40,7 @@ class _Sound(NamedTuple):
     frames: NDArray[np.float64]
     """A row for each instant, and a column for each channel."""
     bits: int
-    """Of a stored sample. 0 for floats, and for codecs that give floats."""
+    """The width of a stored sample. 0 for floats, and for codecs that give floats."""
     is_unsigned: bool = False
 
 
@@ -137,14 +137,14 @@ def _padded(file: DataFile, header: Header, wave: WaveFormat) -> _Sound | None:
 
 
 def _without_filling(file: DataFile, frames: NDArray[Any], header: Header, wave: WaveFormat) -> NDArray[Any]:
-    """A codec fills its last block. The `fact` chunk tells how many of the samples are real."""
+    """A codec pads its last block. The `fact` chunk tells how many samples come before that padding."""
     block = wave.block_samples or _LONGEST_UNSTATED_BLOCK
     if wave.block_samples and wave.block_bytes and header.length % wave.block_bytes <= 1:
         # libsndfile takes the byte that pads an odd length for one more block.
         frames = frames[: header.length // wave.block_bytes * block]
     if header.fact is None or header.fact == len(frames):
         return frames
-    # libsndfile itself divides the count by the number of channels.
+    # When libsndfile writes a file, it divides this count by the number of channels.
     is_divided = header.fact == len(frames) // wave.channels
     if max(len(frames) - block, 0) < header.fact < len(frames) and not is_divided:
         return frames[: header.fact]

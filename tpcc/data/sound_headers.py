@@ -50,7 +50,7 @@ class WaveFormat(NamedTuple):
     bits: int
     valid_bits: int
     block_samples: int
-    """Of each channel, where the samples are compressed in blocks."""
+    """How many samples of each channel one block holds, in a format that compresses in blocks."""
 
 
 class Header(NamedTuple):
@@ -156,7 +156,7 @@ class _Chunks:
         return position + padding
 
     def _chunks(self, position: int) -> Iterator[tuple[bytes, int, int]]:
-        """The name, start and length of each. The stream is left at that start."""
+        """The name, start and length of each chunk. The stream is left at that start."""
         header = struct.Struct(self._container.chunk_header)
         while position + header.size <= self._size:
             self._stream.seek(position)

@@ -15,7 +15,7 @@ _MPEG_2_KILOBITS = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160
 _SAMPLE_RATES = (44100, 48000, 32000, 0)
 _RATE_DIVISORS = {3: 1, 2: 2, 0: 4}
 _FRAME_OR_TAG = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]..|ID3[\x02-\x04]\0.[\0-\x7f]{4}", re.DOTALL)
-# This frame holds no sound. It has flags, and with the lowest of them, the number of frames that follow.
+# This frame holds no sound. It has flags and, if the lowest is set, the number of frames that follow.
 _INFO_FRAME = re.compile(rb".{6}\0{7,34}(?:Xing|Info)\0\0\0(.)(.{4})", re.DOTALL)
 _HAS_COUNT = 1
 _OGG_HEADER_BYTES, _FIRST_PAGE, _LAST_PAGE = 27, 2, 4

@@ -59,7 +59,7 @@ def without_spaced_signs(text: str) -> str:
 
 
 def _forms_of_rows(batch: list[Line]) -> Counter[str]:
-    """Counts the lines that start with a number, by their form. The length of a number does not matter."""
+    """Counts the lines that start with a number, by `form_of`. A run of digits counts as one digit."""
     text = form_of("\n".join([line.strip() for _, line in batch]))
     while "11" in text:
         text = text.replace("1111", "1").replace("11", "1")
@@ -68,7 +68,7 @@ def _forms_of_rows(batch: list[Line]) -> Counter[str]:
 
 
 def _delimiter(lines: Counter[str]) -> str:
-    """The likeliest one for rows of these forms. A space stands for any run of spaces."""
+    """The likeliest delimiter, given the counts from `_forms_of_rows`. A space stands for a run of spaces."""
     for delimiter in ";|":
         if any(delimiter in line.rstrip(";") for line in lines):
             return delimiter
@@ -112,7 +112,7 @@ class TextTable:
         self._heading_texts: list[str] = []
         self._first: Row | None = None
         self._empty_columns = 0
-        """How many follow the last column of numbers, as when a column for remarks has none."""
+        """How many empty cells end the first row of numbers, as under a heading for remarks."""
         for row, text in self._rows_with_text():
             if not self._is_heading(row, text):
                 self._first = row
@@ -159,7 +159,7 @@ class TextTable:
         return cells.with_shape((cells.count,))
 
     def columns(self) -> list[FileVariable]:
-        """Every heading of the table's width names the columns, since the nearest may hold only units."""
+        """The columns by name. Any heading as wide as the table names them, as the last may be only units."""
         if not self._first:
             return []
         spare = 0 if self._delimiter == " " else self._empty_columns

@@ -38,7 +38,8 @@ def number_parts(text: str) -> tuple[str, str | None] | None:
 
 
 def form_of(text: str) -> str:
-    """Every digit becomes 1, but for a 0 that starts a line or follows a sign or a comma."""
+    """Every digit becomes 1. A 0 that starts a line or follows a sign or a comma stays, because leading
+    zeros are evidence: of hexadecimal in 0012, and of a decimal comma in 1,05."""
     text = "\n" + text
     for before in "\n+-,":
         text = text.replace(before + "0", before + "\0")
