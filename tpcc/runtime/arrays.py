@@ -55,7 +55,7 @@ def empty_y(operand: Operand) -> Array:
 
 
 def empty_result(shape: tuple[int, ...], dtype: np.dtype[Any], x: Array, axis: int) -> Array:
-    """In C's order if the vectors are along the last axis, and otherwise in that of x."""
+    """Row-major if the vectors lie along the last axis. Otherwise its axes lie in memory as those of x do."""
     if axis == x.ndim - 1:
         return aligned_empty(shape, dtype)
     order = sorted(range(x.ndim), key=lambda i: -abs(x.strides[i]))
@@ -138,7 +138,7 @@ def to_c_layout(array: Array, operand: Operand) -> Array:
 
 
 def from_c_layout(array: Array, operand: Operand) -> Array:
-    """For vectors whose memory is in C's layout."""
+    """Undoes `to_c_layout`, for an array of vectors whose memory the kernel has filled."""
     if not operand.is_split:
         return array
     planes = array.view(operand.scalar.numpy_name).reshape(*array.shape[:-1], 2, operand.elements)

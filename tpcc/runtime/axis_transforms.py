@@ -26,7 +26,7 @@ class ArrayLayout(NamedTuple):
     shape: tuple[int, ...]
     is_single: bool
     lengths: Mapping[int, int]
-    """Of the transform along each axis. A real transform has its half spectrum along the last of these."""
+    """The transform's length, by axis. A real transform has its half spectrum along the last axis listed."""
 
     @property
     def real_type(self) -> str:
@@ -38,7 +38,8 @@ class ArrayLayout(NamedTuple):
 
     @property
     def covered(self) -> range:
-        """The formula's axes. One axis alone goes to a batch function, so that any other lengths share it."""
+        """The axes that the formula spans: from the first transformed axis to the end. For a transform
+        along one axis it is only that axis, so that one kernel serves any lengths of the others."""
         first = min(self.lengths)
         return range(first, first + 1 if len(self.lengths) == 1 else len(self.shape))
 
@@ -53,7 +54,7 @@ class ArrayLayout(NamedTuple):
 
     @property
     def halved(self) -> tuple[int, ...]:
-        """That of the half spectrum."""
+        """The shape of the half spectrum."""
         return tuple(n // 2 + 1 if axis == self.real_axis else n for axis, n in enumerate(self.whole))
 
     def tensor(self, factor: Callable[[int], str], shape: Sequence[int], skipped: int | None = None) -> str:

@@ -17,7 +17,7 @@ from tpcc.errors import Error
 
 # Hidden symbols bind inside the library, so a kernel never meets a namesake elsewhere in the process.
 SHARED_FLAGS = ("-O2", "-fPIC", "-shared", "-fvisibility=hidden")
-# A DLL has both by nature, and clang refuses -fPIC for one.
+# A DLL is relocatable and hides its symbols anyway, and clang refuses -fPIC when it builds one.
 _NOT_FOR_DLLS = ("-fPIC", "-fvisibility=hidden")
 # MinGW's gcc aligns the stack to 16 bytes only, but may spill AVX registers with instructions that need 32.
 _UNALIGNED_SPILLS = "-Wa,-muse-unaligned-vector-move"
@@ -97,7 +97,7 @@ class CCompiler:
 
     @property
     def dll_folders(self) -> list[Path]:
-        """Where its own DLLs may be. Windows has no way to record that in a library that needs them."""
+        """Where the compiler's run-time DLLs may be. On Windows, a library cannot record such a path."""
         files = [self.command[0]]
         for name in _RUNTIME_DLLS:
             files.append(_answer(self, f"-print-file-name={name}"))

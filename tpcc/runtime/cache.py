@@ -34,7 +34,7 @@ _KEY = re.compile("[0-9a-f]{32}")
 _OWN_FILE = re.compile(r"[0-9a-f]{32}\.(so|dll|pickle)")
 _MEGABYTES = 500
 _SECONDS_IN_USE = 10
-# For libraries that cannot be loaded from the cache. Each process id has its own, since a fork copies this.
+# Folders for libraries that cannot be loaded from the cache. They go by process id, since a fork copies this.
 _process_folders: dict[int, Path] = {}
 
 
@@ -180,7 +180,8 @@ def _trim(folder: Path) -> None:
 
 
 def _close_if_left_open(folder: Path) -> None:
-    """Earlier releases left the cache to the umask. A folder that holds anything else is left alone."""
+    """Makes the cache's folder private, since earlier releases left its mode to the umask. A folder that
+    holds anything but this user's entries is left alone."""
     with suppress(OSError):
         status = folder.stat()
         is_sticky = status.st_mode & stat.S_ISVTX

@@ -71,6 +71,7 @@ def as_signals(array: Array, layout: Layout, x: Operand, label: str) -> Array:
 def check_orientation(shape: tuple[int, ...], formula: Formula, label: str) -> None:
     """An image that was saved on its side, or at another size, may still have the right number of values."""
     if len(shape) > 1 and shape[-2] * shape[-1] == formula.cols:
+        # The heights that suit the factors: for the axes (2, 3, 4), an image may be 2×12 or 6×4.
         heights = set(accumulate(input_axes(formula)[:-1], mul))
         height, width = shape[-2:]
         if width in heights and height not in heights and min(height, width) > 1:

@@ -80,7 +80,8 @@ def _recorded(
             "kernel", formula, signature.dtype, tuple(map(_param, signature.params))
         )
         if operation == "batch":
-            # The first kernel has given the warnings. Its pinned algorithm may have been for another member.
+            # This skips the warnings, which the first kernel has given. It also skips the check that a
+            # pinned algorithm applies, since in a family it may apply only to another member.
             return framed(generate([definition], options), "tpcc compile --batch")
         formula_text = to_text(formula, signature.dtype.arithmetic.modulus)
         text = "\n".join([*signature.param_declarations, formula_text])

@@ -31,7 +31,7 @@ class Spacing(NamedTuple):
 
 
 class _GuardedMemory:
-    """Filled memory between two guards, with no more alignment than it must have."""
+    """Memory full of `FILL`, between two guards of the same. It has no more alignment than it must have."""
 
     def __init__(self, name: str, size: int, alignment: int) -> None:
         self.name = name
@@ -78,7 +78,7 @@ class GuardedCall:
         self._entry.reset(self._work.pointer)
 
     def batch(self, x: Array, y_spacing: Spacing, x_spacing: Spacing, prepared: bool) -> Array:
-        """Of vectors that lie as the spacings say. Those of x must not overlap."""
+        """Calls NAME_batch on vectors that lie as the spacings say. The vectors of x must not overlap."""
         signature, count = self._signature, len(x)
         y_side, x_side = _Spaced(signature.y, count, y_spacing), _Spaced(signature.x, count, x_spacing)
         for cells, plane in zip(x_side.cells, _planes(signature.x, x), strict=True):
@@ -132,7 +132,7 @@ class GuardedCall:
 
 
 class _Spaced:
-    """Buffers for the vectors of a batch. `places` has each element's number in them."""
+    """Buffers for the vectors of a batch. Element j of vector i is at the index `places[i, j]` of each."""
 
     def __init__(self, operand: Operand, count: int, spacing: Spacing) -> None:
         places = np.add.outer(spacing.step * np.arange(count), spacing.stride * np.arange(operand.elements))

@@ -174,7 +174,7 @@ class Kernel:
 
     def _in_shape(self, array: Array, keyword: str, param: Operand) -> Array:
         shape, wanted = array.shape, array_shape(param)
-        # A matrix of another shape is more likely transposed than meant.
+        # Only a list may stand for a matrix, or the reverse. A matrix of another shape is likely transposed.
         is_either_a_list = len(shape) == 1 or len(wanted) == 1
         if prod(shape) == prod(wanted) and is_either_a_list:
             if len(shape) > 1 and param.name in self._signature.weights:

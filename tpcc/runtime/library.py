@@ -38,7 +38,7 @@ class LoadedKernel:
 
     @property
     def work_bytes(self) -> int:
-        """Of all its ranks."""
+        """The sum over all the kernel's ranks."""
         return self.signature.work_bytes * (self.signature.ranks or 1)
 
     def function(self, name: str) -> Any:
@@ -76,11 +76,11 @@ class Recipe(NamedTuple):
     compiler: CCompiler
     flags: Sequence[str]
     files: dict[str, str]
-    """Those that the build needs beside `c_files`."""
+    """The files that the build needs beside `c_files`."""
 
 
 def recipe_for(signature: Signature, emulates: bool = False) -> Recipe:
-    """The kernels of a file all have the same."""
+    """The kernels of a file all have the same recipe, so any one signature serves."""
     toolchain = toolchain_for(signature.target, signature.ranks, emulates)
     compiler = toolchain.compiler() if toolchain else CCompiler.find()
     has_threads = signature.threads > 1 and (signature.ranks or not toolchain)

@@ -52,7 +52,7 @@ def _rebuilt(name: str, values: dict[str, Any]) -> Term:
 
 
 def _fields(term: Term) -> dict[str, Any]:
-    """Without the place, which would carry the user's text and the names of files."""
+    """Without the node's place in the source, which would carry the user's text and the names of files."""
     names = [field.name for field in fields(term) if field.name not in ("place", "origin")]
     return {name: getattr(term, name) for name in names}
 

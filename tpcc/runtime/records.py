@@ -1,4 +1,4 @@
-"""A record is a translation as plain data. Every `Kernel` is loaded from one.
+"""A record is the compiler's output, a `Translation`, as plain data. Every `Kernel` is loaded from one.
 
 The cache keeps the record of each request, so that asking again does not even import the compiler.
 """
@@ -95,7 +95,8 @@ def recorded(request: Request, plan: str | Path | None = None) -> Record:
 
 
 def recorded_as(recipe: Sequence[object], translated: Callable[[], Translation]) -> Record:
-    """The recipe holds all that decides the translation, but for the release and the files that it reads."""
+    """`recipe` is the key in the cache. It must hold all that decides the translation, except tpcc's
+    release and the files that are read, which are checked here."""
     key = disk.key_for([_release(), *recipe])
     if stored := disk.recalled(key):
         record: Record = pickle.loads(stored)

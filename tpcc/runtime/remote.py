@@ -19,7 +19,10 @@ from tpcc.runtime.server import FUNCTIONS, Server, ServerRequest
 
 
 class _Span(NamedTuple):
-    """The caller's memory that one rank reaches through one pointer."""
+    """The caller's memory that one rank reaches through one pointer.
+
+    `pointer` is the address that the kernel gets. It lies above `start` if a step or a stride is negative.
+    """
 
     name: str
     start: int
@@ -50,7 +53,7 @@ def _spans(
     """One span for each of the operand's pointers."""
     names = operand.pointers(operand.name)
     size = operand.bytes // operand.elements // len(names)
-    # These count elements, each of that size. A step or a stride may be negative.
+    # The rest counts elements of `size` bytes. A step or a stride may be negative.
     own = operand.of_rank.elements
     first = (rank % operand.blocks) * own * stride
     reaches = [(vectors - 1) * step, (own - 1) * stride]
@@ -63,7 +66,7 @@ def _spans(
 
 
 class _Copy:
-    """One rank's memory: each span between guards, and as far from a cache line as the original."""
+    """One rank's memory. Each span lies between guards, at the original's offset within a cache line."""
 
     def __init__(self, places: Sequence[Sequence[_Span]], params: Sequence[_Span]) -> None:
         """A place is one span, or two if y and x are the same memory."""
@@ -89,7 +92,10 @@ class _Copy:
         return (self.offsets[spans[0]], self.offsets[spans[-1]]) if spans else (0, 0)
 
     def changes(self) -> list[tuple[Array, Array, Any]]:
-        """The caller's memory, what it should now hold, and where. The spans of ranks may interleave."""
+        """For each place: the caller's memory, its new contents, and a mask of the bytes to copy back.
+
+        The spans of ranks may interleave, so copying back a whole span could undo another rank's results.
+        """
         found = []
         for start, (span, *others) in zip(self._starts, self._places, strict=True):
             end = start + max(each.size for each in (span, *others))

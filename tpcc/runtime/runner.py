@@ -25,7 +25,7 @@ from tpcc.runtime.entries import ffi, from_buffer
 from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.shape_warnings import check_axes
 
-# A batch of fewer elements does not repay the compiling of NAME_batch, unless its axis calls for that.
+# A batch of fewer elements does not repay the compiling of NAME_batch, unless its vectors are columns.
 _FEWEST_BATCHED = 1 << 16
 _LONGEST_SHORT_VECTOR = 64
 _FEWEST_COLUMNS = 8
@@ -249,7 +249,7 @@ class Runner:
 
 
 def _element(array: Array, offset: int) -> Any:
-    """A pointer to so many elements past the array's first."""
+    """A pointer to `offset` elements past the array's first."""
     return ffi.cast("char *", array.ctypes.data) + offset * array.itemsize
 
 
@@ -264,7 +264,7 @@ class _BatchLoop(NamedTuple):
 
 
 def _batch_loops(y: Array, x: Array, axis: int) -> list[_BatchLoop]:
-    """The other axes as few loops, the outermost first. The last is the one for C."""
+    """The axes other than `axis`, joined into few loops, the outermost first. NAME_batch runs the last."""
     others = (i for i in range(x.ndim) if i != axis and x.shape[i] > 1)
     loops: list[_BatchLoop] = []
     for i in sorted(others, key=lambda i: abs(x.strides[i])):
@@ -275,5 +275,5 @@ def _batch_loops(y: Array, x: Array, axis: int) -> list[_BatchLoop]:
             loops.insert(0, loop)
     if not loops:
         return [_BatchLoop(1, 0, 0)]
-    # If the loop with the shortest steps is too short, C takes the longest.
+    # If the loop with the shortest steps has too few iterations, NAME_batch gets the loop with the most.
     return loops if loops[-1].length >= _FEWEST_COLUMNS else sorted(loops)

@@ -97,7 +97,7 @@ def _planned(
 def _keep_scipy_in_line() -> None:
     """`set_global_backend` removes SciPy's own backend, which leaves none to take what is declined.
 
-    It is registered only then, because it would hide every backend that is registered later.
+    SciPy's backend is registered again only if it is missing, since it hides any that is registered later.
     """
     import scipy.fft
 

@@ -28,7 +28,7 @@ _SECONDS_BETWEEN_LOOKS = 0.01
 
 
 class ServerRequest(NamedTuple):
-    """The server's struct of a request, but for its first field."""
+    """The server's struct of a request. Its first field, the size of the memory, is added by `encoded`."""
 
     kernel: int = 0
     function: int = FUNCTIONS.index("quit")
@@ -73,7 +73,7 @@ class Server:
         self._toolchain, self._ranks, self._program = toolchain, ranks, program
         self.lock = Lock()
         self.last_repeated: tuple[object, Sequence[ServerRequest]] | None = None
-        """What the memory that it now holds was sent for."""
+        """The call of `RemoteEntry.repeat` whose memory the server still holds: its key and its requests."""
         self._channels: list[_Channel] = []
         self._owner = 0
 

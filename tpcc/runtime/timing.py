@@ -12,7 +12,7 @@ from tpcc.runtime.entries import from_buffer
 from tpcc.runtime.library import LoadedKernel, ParamPointers
 
 Loop = Callable[[int], object]
-"""Makes that many calls."""
+"""Calls a kernel the given number of times."""
 
 _ROUND_SECONDS = 0.004
 _FEWEST_ROUNDS = 5

@@ -18,7 +18,7 @@ from tpcc.runtime.c_compiler import CCompiler, command_words
 
 @dataclass(frozen=True)
 class _ProgramCompiler(CCompiler):
-    """Where its parent builds a library, it builds a program."""
+    """Its `build_library` builds a program, which a launcher can start."""
 
     def build_library(self, sources: Sequence[str], flags: Sequence[str], library: Path) -> None:
         self.run([*self._unless_overridden(["-O2"]), *sources, *flags, "-o", library.name], library.parent)
@@ -30,20 +30,20 @@ _program_compiler = cache(_ProgramCompiler.of)
 class Toolchain(NamedTuple):
     purpose: str
     packages: str
-    """Debian's."""
+    """The Debian packages to suggest if a tool is missing."""
     compilers: tuple[str, ...]
     """The first that is installed, with its linker, serves."""
     flags: tuple[str, ...]
     launcher: tuple[str, ...]
     """The program's name follows it."""
     is_emulated: bool = True
-    """Its times then say nothing."""
+    """Times that are measured under an emulator say nothing."""
     files: tuple[str, ...] = ()
     """Templates that the build or the launcher needs."""
     environment: Mapping[str, str] = {}
-    """The user's own settings come first."""
+    """Variables for the launcher. The user's own environment overrides them."""
     header: str | None = None
-    """Of the library that the compiler is a wrapper for."""
+    """If the compiler is a wrapper for a library, as mpicc is, that library's header."""
 
     def compiler(self) -> CCompiler:
         commands = self._installed("TPCC_CROSS_CC", [(name,) for name in self.compilers])
@@ -94,7 +94,7 @@ def _for_linux(machine: str, packages: str, *cpu: str) -> Toolchain:
     )
 
 
-# Those before 16 lack the intrinsics of RISC-V, so a plain clang, which may be old, comes last.
+# Releases before 16 lack the intrinsics of RISC-V, so a plain clang, which may be old, comes last.
 _CLANGS = (*(f"clang-{release}" for release in range(25, 15, -1)), "clang")
 _X86 = _for_linux("x86_64", "gcc-x86-64-linux-gnu", "-cpu", "max")
 _NO_DEVICES = ("-display", "none", "-serial", "none", "-monitor", "none", "-nic", "none")
@@ -127,7 +127,7 @@ TOOLCHAINS = {
         _CLANGS,
         (
             *("--target=wasm32", "-mbulk-memory", "-ffreestanding", "-nostdlib"),
-            # The linker's 64 KiB are too few at -O0. Below the data, an overflow traps and spoils nothing.
+            # The default stack of 64 KiB is too small at -O0. With the stack first, an overflow traps.
             f"-Wl,-z,stack-size={8 << 20},--stack-first",
         ),
         # Node would start with the slow code of its quick compiler.
@@ -146,7 +146,8 @@ def mpi(ranks: int) -> Toolchain:
     # Bound to cores, the ranks of several kernels would all take the first ones.
     settings["hwloc_base_binding_policy"] = "none"
     environment = {f"OMPI_MCA_{name}": value for name, value in settings.items()}
-    # Open MPI 5 leaves that to its launcher, PRRTE, which does not start if it is kept to the loopback.
+    # Open MPI 5 leaves binding to its launcher, PRRTE. That gets no `oob_tcp_if_include`, because it does
+    # not start if it is kept to the loopback.
     environment["PRTE_MCA_hwloc_default_binding_policy"] = "none"
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}

@@ -52,10 +52,10 @@ class _Meaning:
         gives, takes = definition.shape
         self.looks_back = (self.formula.cols - 1) // takes
         self.lasts = self.looks_back + (self.formula.rows - 1) // gives
-        """The calls for which an input still has an effect."""
+        """For how many later calls an input still has an effect on y."""
 
     def seen(self, x: Array) -> Array:
-        """Each call's input, up to the last that is not all zeros. Zeros follow x."""
+        """The vector that the matrix takes in each call, until x has left it. Zeros precede and follow x."""
         if not self.stream:
             return x
         takes, cols = self.stream.takes, self.formula.cols
@@ -63,6 +63,7 @@ class _Meaning:
         return sliding_window_view(signal, cols)[::takes]
 
     def given(self, results: Array, calls: int) -> Array:
+        """Overlap-add: the y of each call, from the matrix's result in each call."""
         if not self.stream:
             return results
         gives, rows = self.stream.gives, self.formula.rows
@@ -106,7 +107,7 @@ def _rms(values: Array) -> float:
 
 
 def _to_fill_y(x: Array, signature: Signature, meaning: _Meaning, params: Mapping[str, Array]) -> Array:
-    """Scaled so that most results lie within the range of their integers, and some do not."""
+    """x, scaled so that most results lie within the range of y's integers, and some saturate."""
     results = apply(meaning.formula, meaning.seen(as_numbers(x, signature.x)), params)
     typical = _rms(results)
     largest_y = np.iinfo(array_dtype(signature.y)).max
@@ -163,7 +164,7 @@ def _results(kernel: LoadedKernel, x: Array, params: Mapping[str, Array]) -> lis
     signature, results = kernel.signature, []
     modes = [False, True] if signature.can_prepare else [False]
     for prepared in modes:
-        # A fresh work area, as the plain calls have left the prepared values in the first.
+        # A fresh work area: the plain calls leave prepared values in theirs, which would hide a bad prepare.
         call = GuardedCall(kernel, list(params.values()))
         if prepared:
             call.prepare()
@@ -241,6 +242,7 @@ def _floating_verdict(
 
     if distance <= TOLERANCE * epsilon * sensitivity(meaning.formula, x, params):
         return Verdict(True, f"{summary}, as expected from rounding in this formula", error)
+    # `code.formula` is the formula after the rules, whose terms may cancel where the user's do not.
     is_modest = distance < size / 100 and code.formula.cols == x.shape[-1]
     if is_modest and distance <= TOLERANCE * epsilon * sensitivity(code.formula, x, params):
         return Verdict(True, f"{summary}, as expected from rounding in this algorithm", error)
@@ -248,7 +250,7 @@ def _floating_verdict(
 
 
 def _past_rounding(y: Array, expected: Array, operand: Operand) -> Array:
-    """How far each integer is from the nearest one that its type can hold."""
+    """The error of each integer in y, beyond what rounding and saturating the exact value explain."""
     limits = np.iinfo(y.dtype)
     scalars = np.ascontiguousarray(expected).view(np.float64) if operand.dtype.is_complex else expected.real
     saturated = np.clip(scalars, limits.min, limits.max)
