@@ -22,13 +22,16 @@ from tpcc.search.moves import Move
 CLEAR_GAIN = 0.99
 """A time must be under this fraction of another to count as less."""
 
+# The move with the least distance goes next. These add to it: each try in its families, and each of its own.
 _EACH_RELATIVE = 0.25
 _EACH_REPEAT = 2.5
 _JITTER = 0.4
 # Distance for each unit of the logarithm of a measured, or an estimated, slowdown.
 _MEASURED = 12.0
 _ESTIMATED = 8.0
+# A plan is postponed once if the logarithm of its estimated slowdown is above this.
 _BENEFIT_OF_DOUBT = 0.12
+# The slowdown that a failed plan counts as.
 _FAILED = 2.0
 
 
@@ -91,7 +94,8 @@ class Agenda:
             plan = move.applied(start)
             if not any(_leads_to(plan, known.plan) for known in self.candidates):
                 self._tries.update([move, *move.families])
-                # The model has had its say on lowering, and those moves are there to overrule it.
+                # A move of lowering has no keys. It is there to overrule the cost model, so it is always
+                # built. So is a move that has been postponed before.
                 is_screened = move.keys and move not in self._estimates
                 ceiling = base.cycles * exp(_BENEFIT_OF_DOUBT) if is_screened else inf
                 found.append(Proposal(move, base, plan, ceiling))
@@ -102,7 +106,7 @@ class Agenda:
         self._estimates[move] = cycles / max(proposal.base.cycles, 1)
         self._proposed.remove((proposal.base, move))
         self._tries[move] -= 1
-        # The family keeps its count, so that one which the model dislikes throughout is not gone through.
+        # The broadest family keeps its count, so the other moves of a rule that the model dislikes wait too.
         self._tries.subtract(move.families[1:])
 
     def record(self, proposal: Proposal, ratio: float | None) -> None:
@@ -117,7 +121,7 @@ class Agenda:
         if move in self._outcomes:
             # What helped another plan, or hurt it, will probably do the same to this one.
             if self._outcomes[move] < CLEAR_GAIN and self._tries[move] == 1:
-                return self._outcomes[move] - 1
+                return self._outcomes[move] - 1  # Negative, so it goes first.
             distance += _MEASURED * max(0, log(self._outcomes[move]))
         distance += _EACH_REPEAT * self._tries[move] + _ESTIMATED * log(max(1, self._estimates.get(move, 1)))
         distance += _EACH_RELATIVE * sum(self._tries[family] for family in move.families)
@@ -127,4 +131,5 @@ class Agenda:
 
 
 def _leads_to(proposed: SitePlan, known: SitePlan) -> bool:
+    """Whether `proposed` has every decision of the whole plan `known`, and so would derive that again."""
     return proposed.lowering == known.lowering and known.decisions.items() <= proposed.decisions.items()

@@ -104,7 +104,7 @@ class _Dispatcher:
         except require_dask().KilledWorker:
             self._retry_after_death(point)
         except Exception as problem:
-            # A fault of the point's own comes as a row, so this one is the worker's.
+            # A fault of the point comes back as a failed row, so an exception is the worker's fault.
             self._returned.append(point)
             cause = problem.cause if isinstance(problem, Error) else f"{type(problem).__name__}: {problem}"
             if worker:

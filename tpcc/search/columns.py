@@ -28,7 +28,7 @@ LAST_COLUMNS = (RELEASE, COMPILER, MATRIX)
 """The files of release 0.1.0 lack these."""
 
 _NUMBER = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")
-# Where a spreadsheet would see the start of a formula. `format` puts the guard, or nothing, in the braces.
+# Where a spreadsheet would see the start of a formula. `format` puts an apostrophe or nothing in the braces.
 # Some spreadsheets split cells at semicolons, and some read the full-width signs as the usual ones.
 _FORMULA_START = r"(?:^|(?<=;)){}(?=[ \"]*[-=+@－＝＋＠])"
 _UNGUARDED = re.compile(_FORMULA_START.format(""))

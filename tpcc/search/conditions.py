@@ -17,7 +17,7 @@ class Conditions:
         self._warned: set[tuple[str, str]] = set()
 
     def note(self, row: Row) -> None:
-        """Of a row that has a time, or of those that this machine would add."""
+        """Takes a row that has a time, or the cells that this machine would give to new rows."""
         for column, noun in _NOUNS.items():
             if not (value := cell_text(row[column])):
                 continue

@@ -50,7 +50,8 @@ def probed_waiting(signatures: Sequence[Signature]) -> float | None:
 
 
 def _waiting_since(start: float, cpu_start: float) -> float:
-    """The time without a core, as a fraction of that with one. It slows every round alike."""
+    """The time that this thread has waited for a core, over the time that it has run. Such waiting slows
+    every round alike, so the spread of the rounds would not show it."""
     elapsed, cpu_time = perf_counter() - start, thread_time() - cpu_start
     return elapsed / cpu_time - 1 if cpu_time else 0.0
 

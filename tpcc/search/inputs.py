@@ -27,10 +27,11 @@ from tpcc.search.points import Point
 from tpcc.syntax.script import ScriptResult, read_script
 from tpcc.syntax.source import Source
 
+# The column `input` holds the text's hash, and then the data's hash if the text loads any.
 _HASH_LENGTH = len(digest(b""))
 _MOST_GUESSES = 5000
 _LONGEST_RUN = 12
-# A line of its own, which SPL starts with ";", or the rest of a line.
+# A comment is a whole line that starts with # or with SPL's ";", or the rest of a line from a #.
 _COMMENT = rb"^[ \t]*[#;].*\n?|[ \t]*#[^\r\n]*"
 
 
@@ -113,7 +114,8 @@ class Inputs:
         return [replace(self._example, defines=defines, options=options, dtype=dtype) for dtype in dtypes]
 
     def _matrix_hash(self, row: Row, request: Request) -> str | None:
-        """A row of release 0.1.0 has none. Its text can still be found, if it has only gained comments."""
+        """A row of release 0.1.0 has no such hash. It is worked out from the text of that time, which can
+        be guessed if the text has only gained comments since."""
         if row[MATRIX]:
             return str(row[MATRIX])
         text_hash = str(row["input"])[:_HASH_LENGTH]

@@ -31,11 +31,11 @@ _MOST_SITES = 16
 @dataclass(frozen=True)
 class Move:
     slot: str
-    """A field of `Lowering`, or the name of a node in its place."""
+    """What it changes: a field of `Lowering`, or the `site_name` of a sub-formula."""
     value: Any
     distance: float = field(default=0.0, compare=False)
     keys: tuple[str, ...] = field(default=(), compare=False)
-    """The decisions to change. A transform and its inverse change together."""
+    """The plan's decisions to change, or none for lowering. A transform and its inverse change together."""
 
     @property
     def families(self) -> tuple[object, ...]:
@@ -62,7 +62,7 @@ def moves_from(plan: SitePlan, follower: Follower, program: Program) -> tuple[Mo
     """`follower` has derived `program` by the plan."""
     twins: dict[Occurrence, list[str]] = defaultdict(list)
     for occurrence, name in follower.names.items():
-        # How a table is filled makes no difference to a prepared call, and that has to gain too.
+        # A node that only fills a table gets no moves: a winner must speed up the prepared call too.
         if occurrence in follower.acting_on_x:
             twins[occurrence._replace(node=unsigned(occurrence.node))].append(name)
     offers = {place: candidates(*place, wide=True) for place in twins}
@@ -86,7 +86,7 @@ def _work(occurrence: Occurrence) -> float:
 def _alternatives(
     occurrence: Occurrence, offered: list[Decision], current: Decision | None
 ) -> Mapping[Decision, float]:
-    """With their distances."""
+    """The decisions other than `current`, each with its distance."""
     found: dict[Decision, float] = {}
     ranks: Counter[str] = Counter()
     for decision in offered:

@@ -43,7 +43,7 @@ class Point:
     folder: Path
     """The caller's current folder."""
     files: Mapping[Path, bytes] | None = None
-    """What it reads, by absolute path, for a machine that does not have it."""
+    """The files that the point reads, by absolute path, for a machine that does not have them."""
 
     @property
     def identity(self) -> str:
@@ -93,7 +93,7 @@ def measure_for_cluster(version: str, point: Point) -> list[Row]:
 def _build_and_load() -> None:
     source = "#include <math.h>\n#include <stdlib.h>\ndouble probe(double x) { return cos(x); }\n"
     files = {"probe.c": source}
-    built_library(files)  # The cache may hold it from before the compiler broke.
+    built_library(files)  # Not through the cache, which may hold it from before the compiler broke.
     opened(shared_library(files))
 
 

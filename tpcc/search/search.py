@@ -52,10 +52,12 @@ class Search:
         self._rejected: list[str] = []
         self._default_seconds: float | None = None
         self._entrant_seconds = 0.05
+        """What each entrant adds to the time of a short race. It is a guess until one has run."""
 
     @property
     def _build_seconds(self) -> float:
-        """The least, since the default's build starts cold and a build that is cut short does no harm."""
+        """A guess for the next build: the quickest so far. The default's build is slow, as it starts cold,
+        and a guess that is too low does no harm."""
         return min(built.seconds for built in self._built.values())
 
     @property
@@ -67,7 +69,8 @@ class Search:
     def run(
         self, deadline: float, preparations: Sequence[Callable[[], object]], spares_a_build: bool
     ) -> None:
-        """`preparations` run beside the default's build. The agenda's leader is the result at any moment."""
+        """The agenda's leader is the result at any moment. `preparations` run beside the default's build.
+        With `spares_a_build`, it ends early enough for the caller to build the winner."""
         final_seconds = min(_LONGEST_FINAL, _FINAL_FRACTION * (deadline - monotonic()))
         if not self._build_default(deadline, preparations):
             return
@@ -144,7 +147,7 @@ class Search:
             self._say(f"{1 / candidate.ratio:.2f}x  {candidate.change}{mark}")
 
     def _settle(self, seconds: float, deadline: float) -> None:
-        """A longer race among the close ones and the default. Its result replaces their earlier ones."""
+        """A longer race of the leader, its close rivals and the default. It replaces their earlier ratios."""
         leader = self.agenda.leader
         close = [c for c in self.agenda.ranked()[:_FINALISTS] if c.ratio <= _CLOSE * leader.ratio]
         finalists = [c for c in dict.fromkeys([leader, *close]) if c is not self._default]

@@ -54,7 +54,7 @@ def keep_code(translation: Translation, path: Path) -> None:
 
 
 def groups(entrants: Sequence[Entrant]) -> Iterator[list[Entrant]]:
-    """As many as memory allows. Kernels of one size stay together, unless they alone are too many."""
+    """Groups as large as memory allows. Kernels of one size stay together, unless they alone are too many."""
     # Ranks spin while they wait, and would slow the others.
     by_size = sorted((each for each in entrants if not each.signature.ranks), key=lambda each: each.size)
     group: list[Entrant] = []

@@ -46,7 +46,8 @@ def speed_axis(rows: Sequence[Row]) -> tuple[str, Speed]:
 
 def curves(rows: Sequence[Row], defines: Sequence[str], speed: Speed) -> dict[str, list[tuple[int, float]]]:
     def moves_size(name: str) -> bool:
-        """Two of its values with one size, such as two formulas for a matrix, need lines of their own."""
+        """Whether this define can run along the x axis. It cannot if two of its values give one size, as
+        two formulas for one matrix do: those need lines of their own."""
         sizes: dict[object, dict[Cell, int]] = defaultdict(dict)
         for row in rows:
             others = tuple(row[other] for other in ("kernel", *defines) if other != name)

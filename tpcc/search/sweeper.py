@@ -211,7 +211,7 @@ class _Collector:
                     self._add(point, rows)
 
     def measure_here(self) -> None:
-        # Also where nothing is left to measure: whoever has changed CC must not take the rows for its own.
+        # Even if nothing is left to measure: a user who has changed CC must learn that the rows are older.
         one_for_each_options = {point.request.options: point for point in self._points.values()}
         for point in one_for_each_options.values():
             self._conditions.note(_settings(point) | host_cells(point.request.options))
@@ -229,7 +229,7 @@ class _Collector:
                     self._time_together({entrant: rows[entrant] for entrant in group}, workers)
 
     def _refuse(self, point: Point) -> bool:
-        """Gives a point that cannot be read its row."""
+        """Whether the point's input cannot be read. The point then gets a failed row."""
         if problem := self._inputs.problems.get(point.identity):
             self._add(point, [failed(problem.cause)])
         return problem is not None

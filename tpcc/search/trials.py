@@ -35,6 +35,7 @@ from tpcc.search.reference import Reference
 from tpcc.search.workers import Failure, in_child
 
 _PRELUDE = "prelude.h"
+"""Includes the target's headers, so that they can be precompiled once for all the candidates."""
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ def build(
     if cycles > most_cycles:
         return Postponed(cycles)
     if len(bench.kernels) == 1:
-        # Among several kernels, it is asked of the winners whether a pin applies somewhere.
+        # With several kernels, --algorithm or --radix may apply to another. The winners are checked together.
         check_pins(bench.kernels, [derivation], options)
     translation = framed(generate([bench.definition], options, lambda *_: derivation), "")
     folder = subject.folder / f"{subject.index}-{_digest(translation.codes[0].definitions)}"

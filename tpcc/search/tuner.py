@@ -142,7 +142,7 @@ class _Tuner:
         precompiles = target.includes and is_usual_build and settings.budget >= _LEAST_USEFUL_SECONDS
         preparations = [partial(trials.precompile_prelude, folder, options.threads)] if precompiles else []
         learned: dict[str, dict[str, Decision]] = {}
-        # Replay does no planning, so it takes less time than the default did.
+        # Leaves time to replay the winners. That does no planning, so it is quicker than the default was.
         end = self._started + settings.budget - 0.7 * self._translation_seconds
         for done, (identity, index) in enumerate(self._distinct.items()):
             name, dtype = self._definitions[index].label, identity[1]

@@ -83,7 +83,7 @@ class Workers:
         self._recipe = module, self.folder
         self._idle = [_Worker(*self._recipe) for _ in range(count)]
         self._busy: dict[_Worker, tuple[int, float]] = {}
-        """The number of each one's job, and the time when it must be done."""
+        """For each busy worker, the number of its job and the time when that must be done."""
 
     def close(self) -> None:
         for worker in [*self._idle, *self._busy]:
