@@ -15,7 +15,8 @@ from pathlib import Path
 
 from tpcc.errors import Error
 
-# To Make, `~a` is a home folder, `.PHONY` is a directive and `a(b)` is a member of an archive.
+# The names that need no link. It leaves out what Make would misread: `~a` is a home folder, `.PHONY` is a
+# directive and `a(b)` is a member of an archive.
 _PLAIN = re.compile(r"(?![~ ]|\.[A-Z_]+\Z)(?:[\w +,./@~!(){}-]|[^\x00-\x7f])+(?<![ )])")
 _BEYOND_MAKE = re.compile(r"[;|\\\x00-\x1f]|\A~|\(.*\)\Z")
 

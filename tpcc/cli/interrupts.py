@@ -23,7 +23,7 @@ class _Received(NamedTuple):
 
 
 class Interrupts:
-    """Inside it, the first signal raises KeyboardInterrupt. After a signal, it ends by raising Interrupted.
+    """In a `with` block, the first signal raises KeyboardInterrupt. The block's end then raises Interrupted.
 
     Later signals would cut the cleaning up short, so only a second Ctrl-C is obeyed.
     """
@@ -40,7 +40,7 @@ class Interrupts:
     def __enter__(self) -> Interrupts:
         if threading.current_thread() is threading.main_thread():
             for number in (getattr(signal, name) for name in _NAMES if hasattr(signal, name)):
-                # One that is ignored, as under nohup, stays so.
+                # A signal that is ignored, as under nohup, stays ignored.
                 if signal.getsignal(number) not in (signal.SIG_IGN, None):
                     self._replaced[number] = signal.signal(number, self._receive)
         return self

@@ -122,7 +122,7 @@ def _source(text: str) -> _DataSource:
 
 
 def _read(source: _DataSource, operand: Operand, kernel: KernelDefinition | None = None) -> Array:
-    """Reads a param, or with its kernel, x."""
+    """Reads x if `kernel` is given, and otherwise a param."""
     from tpcc.runtime.arrays import converted
     from tpcc.runtime.data_shapes import as_param, as_signals, as_vectors, check_orientation
     from tpcc.syntax.data import read_integers, read_with_layout

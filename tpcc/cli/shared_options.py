@@ -164,7 +164,7 @@ def takes_request_without_plan(command: Command) -> Command:
 
 
 def default_stem(origin: Path | str | bytes, name: str | None) -> str:
-    """For the outputs: that of the input file, or else the kernel's name."""
+    """The stem of the outputs' names: the input file's stem, or else the kernel's name."""
     if isinstance(origin, Path):
         return origin.stem
     return name or "kernel"
