@@ -47,5 +47,5 @@ def _exchange_line(exchange: Exchange, ranks: Ranks) -> str:
 
 
 def _sent_bytes(exchange: Exchange, ranks: Ranks) -> int:
-    """One block stays where it is."""
+    """A rank keeps one of its blocks, and sends the others."""
     return exchange.bytes // ranks.size * (ranks.size - 1)

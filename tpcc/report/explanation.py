@@ -126,7 +126,7 @@ def _stage_lines(program: Program) -> Iterator[str]:
 
 
 def _entry_points(translation: Translation) -> Iterator[str]:
-    # The members of a family have the same.
+    # The members of a family share their entry points, so those are printed once.
     by_kernel = {code.signature.name: code.functions for code in translation.codes}
     for name, functions in by_kernel.items():
         yield f"entry points of {name}"

@@ -22,12 +22,13 @@ from tpcc.kernel.definition import KernelDefinition
 from tpcc.syntax.equality import affordable_operations
 
 Entry = list[tuple[Scalar, str]]
-"""A sum of multiples of 1, whose name is empty, and of the params' values."""
+"""A sum, as pairs of a coefficient and a param's element: 3 + 2·h[0] is [(3, ""), (2, "h[0]")]."""
 _MOST_PARAM_VALUES = 256
 
 
 def corner(kernel: KernelDefinition, size: int) -> list[list[Entry]]:
-    """At most `size` rows and columns."""
+    """The top left of the matrix, at most `size` rows and columns. The entries are linear in the params,
+    so setting one element of a param to 1, and the rest to 0, shows that element's coefficients."""
     formula, modulus = kernel.formula, kernel.dtype.arithmetic.modulus
     rows, cols = range(min(size, formula.rows)), range(min(size, formula.cols))
     affordable_operations(formula, 2 * len(cols), "show")
@@ -140,7 +141,7 @@ def _sum(entry: Entry, number: Callable[[Scalar, bool], str], times: str, name: 
 
 
 def _is_residue(number: Scalar) -> bool:
-    """Or could be one. These keep all their digits."""
+    """Whether it could be a residue, which is printed with all its digits."""
     return isinstance(number, int) and abs(number) < 2**64
 
 

@@ -52,7 +52,7 @@ def windows(code: KernelCode) -> Sequence[SlidingWindow]:
 
 
 def pass_lines(report: PassReport) -> list[str]:
-    """Those that follow its heading."""
+    """The lines that follow the pass's heading."""
     words = [
         f"reads {report.reads or 'nothing'}, writes {report.writes}",
         f"{report.lanes} lanes" if report.lanes > 1 else "scalar",
