@@ -57,7 +57,7 @@ def totient(d: int) -> int:
 
 
 def nested_lengths(length: int, threes: int) -> tuple[int, ...]:
-    """Twos, and at most so many threes, whose product reaches the length in the fewest multiplications."""
+    """Twos, and at most `threes` threes, whose product reaches `length` in the fewest multiplications."""
     options: list[tuple[int, ...]] = []
     for count in range(threes + 1):
         rest = -(-length // 3**count)

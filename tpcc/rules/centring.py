@@ -18,7 +18,7 @@ def _axes(a: Formula) -> _Axes:
 
 
 def _shifts(node: Compose, place: int, core: _Axes) -> _Axes | None:
-    """The factor at this place, if it is an FFTShift along some of the core's axes."""
+    """The axes of the factor at `place`, if it is an FFTShift along some axes of its neighbour `core`."""
     if not 0 <= place < len(node.operands) or isinstance(node.operands[place], Scaled):
         return None
     axes = _axes(node.operands[place])
@@ -35,7 +35,7 @@ def _can_absorb(transform: Formula, shift: Formula) -> bool:
 
 
 def _fuses_as_it_is(n: int) -> bool:
-    """Half of a power of two is on a digit of every pass."""
+    """A shift by half of a power of two lines up with the loops of every pass."""
     return n & (n - 1) == 0
 
 

@@ -172,7 +172,7 @@ def valid_cyclic(node: ValidConv, choice: Cyclic) -> Formula:
 
 
 def _may_gain_as_whole(node: ValidConv, site: Site) -> list[Choice]:
-    """Blocks may suit a long x. A pinned algorithm, or a field without roots, needs the rules for Conv."""
+    """Only Conv has rules for blocks of a long x, for a pinned algorithm, and for a field without roots."""
     is_long = _FEWEST_BLOCKED_TAPS <= len(node.taps) <= node.rows // 8
     return once_if(is_long or site.machine.keep_stages or not site.arithmetic.has_complex_numbers)
 

@@ -85,7 +85,7 @@ def in_frequency(node: DFT, radices: Radices) -> Formula:
 
 
 def _square_splits(node: DFT, site: Site) -> list[int]:
-    """The most even first. With a pinned radix, its multiples, and of those its powers first."""
+    """The most even split first. A pinned radix allows only its multiples, and puts its powers first."""
     splits = sorted(divisors(node.n)[1:-1], key=lambda r: (max(r, node.n // r), r))
     if not (radix := site.radix):
         return splits
@@ -95,7 +95,7 @@ def _square_splits(node: DFT, site: Site) -> list[int]:
 
 
 def _four_step_splits(node: DFT, site: Site) -> list[int]:
-    """Its long vectors only gain where the lanes would otherwise be part empty."""
+    """The long vectors of four-step only gain where the lanes would otherwise be part empty."""
     lanes = site.machine.lanes
     is_ragged = site.inner < lanes and node.n % lanes**2 != 0
     return _square_splits(node, site) if site.pinned or is_ragged else []
@@ -158,7 +158,7 @@ def _splits_again(node: DFT, form: str | None) -> Settled:
 
 
 def _runs(m: int, form: str | None) -> list[range]:
-    """The butterflies that share a loop. The twiddle factors of numbers 0 and m/2 are cheaper alone."""
+    """The butterflies that share a loop. Peeling sets apart 0 and m/2, whose twiddle factors are cheap."""
     if form == _PEELED:
         return [range(start, end) for start, end in pairwise((0, 1, m // 2, m // 2 + 1, m))]
     return [range(m)]

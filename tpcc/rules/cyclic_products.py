@@ -23,7 +23,7 @@ _TO_COMPLEX = Mat(((1, IMAGINARY_UNIT),))
 def base_lengths(n: int) -> list[int]:
     """The lengths of product to take term by term where the roots of unity run out, the shortest first.
 
-    None is longer than the transform before it, or it would be the direct product under another name.
+    No product is longer than the transform before it, or it would be the direct product under another name.
     """
     return [b for b in range(1, _LARGEST_BASE + 1) if n % b == 0 and b * b <= n]
 
@@ -78,7 +78,7 @@ def base_products(taps: Vector, moduli: Formula) -> Formula:
     pairs = [(i, j) for i in range(b) for j in range(b)]
     spread = _selection([j for _, j in pairs], b)
     total = transpose(_selection([i for i, _ in pairs], b))
-    # That entry is tap i − j. One that has wrapped comes from the copy that is times g.
+    # That entry is tap i − j. Where j > i it has wrapped, and comes from a copy of the taps times g.
     select = _selection([(i - j) % (2 * b) for i, j in pairs], 2 * b)
     entries = compose(between(1, select, count), vstack(Identity(b * count), between(b, moduli, 1)))
     return compose(between(1, total, count), Diag(Applied(entries, taps)), between(1, spread, count))

@@ -1,8 +1,8 @@
 """Brings a formula to local work and block exchanges, as in section 4.3 of Johnson et al.
 
-The exchange L(P², P) ⊗ I trades the rank for another digit of the position; see `local_work`. None is made
-until a factor needs it, so exchanges that would meet never arise. A search over the places of that digit
-finds the fewest. F(n) takes three, a transform in several dimensions two, and one less if it ends transposed.
+The exchange L(P², P) ⊗ I trades the rank for another digit of the position; see `local_work`. An exchange is
+made only when a factor needs it, and a search over the places of that digit finds the fewest. F(n) takes
+three, a transform in several dimensions two, and one less if it ends transposed.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from tpcc.formula.vectors import Param, RankSlice
 from tpcc.rules.local_work import Around, LocalStep, LocalWork
 
 _MOST_KEPT = 48
-# The search gives up after so many exchanges in a row that bring it no further.
+# The search gives up after this many exchanges in a row that bring it no further.
 _MOST_IDLE_EXCHANGES = 3
 _KNOWN = (
     "ranks can share F(n) where the square of their number divides n, tensor products, diagonals and "
@@ -75,7 +75,6 @@ def distribute(formula: Formula, ranks: int, is_modular: bool) -> Distribution:
         factors += [between(1, stride(ranks**2, ranks), before.whole.rows // ranks**2), after.whole]
     terms = (term for stage in stages for term in walk(stage.local))
     slices = dict.fromkeys(term for term in terms if isinstance(term, RankSlice))
-    # Plans of format 1 hold these names.
     # Plans of format 1 hold these names.
     stem = "share"
     while any(name.startswith(stem) for name in params_in(formula)):
@@ -130,7 +129,7 @@ def _in_blocks(formula: Formula) -> set[str]:
 
 
 def _search(formula: Formula, work: LocalWork) -> _Route:
-    """Breadth first. Of the routes with so many exchanges, it goes on with those that have least left."""
+    """Breadth first: each round adds one exchange, and keeps the routes that have the least work left."""
     start = _Route(stages=((),), rest=formula, stride=formula.cols // work.ranks)
     routes = list(_advanced(start, work))
     seen: set[tuple[Formula, int]] = set()
@@ -187,7 +186,7 @@ def _best(routes: Iterable[_Route]) -> list[_Route]:
 
 
 def _advanced(route: _Route, work: LocalWork) -> Iterator[_Route]:
-    """The route after all that is local now: with the factors that change the length, and without them."""
+    """The route after all the work that is local now: once with the rectangular factors, once without."""
     has_rectangles = any(leaf.rows != leaf.cols for leaf in _acting_first(route.rest))
     choices = [True, False] if has_rectangles else [True]
     for resizes in choices:
@@ -201,11 +200,11 @@ def _targets(at: int, length: int, ranks: int) -> list[int]:
     return [to for to in divisors(length // ranks) if to % (at * ranks) == 0 or at % (to * ranks) == 0]
 
 
-def _sides(own: int, ranks: int, at: int, to: int) -> tuple[Formula, Formula]:
+def _sides(per_rank: int, ranks: int, at: int, to: int) -> tuple[Formula, Formula]:
     """Before an exchange, the new digit goes to the front. After it, the old one goes back to its place."""
     below_new, below_old = (to, at // ranks) if to < at else (to // ranks, at)
-    blocks = own // below_old
-    pack = between(1, stride(own // below_new, ranks), below_new)
+    blocks = per_rank // below_old
+    pack = between(1, stride(per_rank // below_new, ranks), below_new)
     unpack = between(1, stride(blocks, blocks // ranks), below_old)
     return pack, unpack
 
@@ -229,7 +228,7 @@ def _acting_first(node: Formula) -> Iterator[Formula]:
 
 @lru_cache(maxsize=1 << 12)
 def _work_left(rest: Formula) -> float:
-    """A measure of the work. A split leaves a permutation and a diagonal, and must still lessen it."""
+    """Permutations and diagonals weigh little, so that splitting an F, which adds them, is progress."""
     light = nodes.Stride | nodes.Twiddle | nodes.Diag
     weights = (0.01 if isinstance(leaf, light) else log2(1 + max(leaf.shape)) for leaf in _acting_first(rest))
     return round(sum(weights), 6)

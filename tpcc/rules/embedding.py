@@ -61,7 +61,7 @@ def _joined(head: Formula, tail: Formula, factor: Scalar, m: int) -> Formula:
 
 
 def _as_matrix(vector: Vector) -> Formula:
-    """One column. `apply` takes a single list, so this is how two lists are joined."""
+    """The list as one column. `Applied` takes a single list, so two lists are joined as matrices."""
     n = len(vector)
     # The copy is made when the params are prepared, which is when this matrix is applied.
     return compose(Diag(Applied(Identity(n), vector)), Ones(n, 1))

@@ -26,7 +26,7 @@ from tpcc.rules.paths import Children, Path, codelet_path, path_text
 from tpcc.rules.registry import Site, has_rules, rules_by_name, rules_for
 
 Pin = str | None
-"""The algorithm that the user named, until a rule above has used it or passed it over."""
+"""The algorithm that the user named, or None below the first rewrite of a node that it matches."""
 Decide = Callable[[Formula, Site, Pin], Decision | None]
 
 _REBUILD: dict[type, Callable[..., Formula]] = {
@@ -49,7 +49,7 @@ class Given(NamedTuple):
 
     decisions: Mapping[Path, Decision] = {}
     check: Callable[[str, Occurrence, Decision], None] = lambda *_: None
-    """Sees each, with its path, before it is used. One that the parent's choice settles needs no check."""
+    """Sees each decision, with its path, before it is used, unless the parent's choice settles the same."""
 
 
 NO_PLAN = Given()
@@ -85,7 +85,7 @@ class Engine:
     decide: Decide
     given: Given = NO_PLAN
     names_leaves: bool = False
-    """Gives each leaf that computes its path as its origin."""
+    """Whether to set `origin`, on each leaf that does arithmetic, to the leaf's path."""
     visits: dict[Path, Visit] = field(default_factory=dict)
     """The tree, parents first."""
     steps: list[RuleStep] = field(default_factory=list)
@@ -96,7 +96,7 @@ class Engine:
     _children: dict[Path, Children] = field(default_factory=dict)
 
     def expanded(self, formula: Formula, site: Site, pin: Pin, parent: Path = ()) -> Formula:
-        """A stream breaks down into simpler streams. Their matrices are left for a later call."""
+        """A stream only breaks down into simpler streams. The caller expands their matrices afterwards."""
         return self._expand(Occurrence(self._normalized(formula, site), site, pin), self._children_of(parent))
 
     def applied(self, node: Formula, decision: Decision, site: Site, pin: Pin) -> Formula:
@@ -165,7 +165,7 @@ class Engine:
         if pin and rules_by_name()[pin].matches(node) and not isinstance(result, nodes.Realized):
             pin = None
         names = Children()
-        settled = {names.next_name(child): own for child, own in rule.settles(node, decision.choice)}
+        settled = {names.next_name(child): made for child, made in rule.settles(node, decision.choice)}
         return self._expand(Occurrence(result, site, pin), Children(path, settled=settled))
 
     def _inside(self, occurrence: Occurrence, siblings: Children) -> Formula:
@@ -180,7 +180,7 @@ class Engine:
                 return replace(node, entries=self._list(entries, site, siblings))
             case nodes.Tensor():
                 places = zip(node.operands, _sites_of_factors(node, site), strict=True)
-                factors = [self._expand(Occurrence(factor, own, pin), siblings) for factor, own in places]
+                factors = [self._expand(Occurrence(factor, place, pin), siblings) for factor, place in places]
                 return _rebuilt(node, factors)
             case nodes.RC():
                 site = site._replace(parts=2, inner=site.inner * site.parts)
@@ -217,7 +217,7 @@ class Engine:
         """Breaks a small transform down for straight-line code. The first site where it stands decides."""
         if leaf in self.codelets:
             return self.codelets[leaf]
-        is_inner = site.in_codelet
+        is_in_larger_codelet = site.in_codelet
         if isinstance(leaf, DFT) and site.packs_reals:
             site = site.as_complex
         site = site._replace(radix=None, in_codelet=True)
@@ -226,7 +226,7 @@ class Engine:
         result: Formula = leaf
         if decision:
             step, smaller = _codelet_step(leaf, decision)
-            self.codelet_steps.append(step._replace(is_settled=is_inner, path=path))
+            self.codelet_steps.append(step._replace(is_settled=is_in_larger_codelet, path=path))
             result = _codelet_formula(step.after, tuple((each, self.codelet(each, site)) for each in smaller))
         self.codelets[leaf] = result
         return result

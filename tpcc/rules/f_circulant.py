@@ -35,7 +35,7 @@ from tpcc.rules.registry import Decision, Settled, Site, rule
 
 _NO_PACKING, _AS_COMPLEX, _RIGHT_ANGLE = "none", "as-complex", "right-angle"
 _WIDEST_SPREAD = 16
-"""The levels lose as many times the precision as |f| is far from 1. Beyond this, f goes into the taps."""
+"""The levels multiply the rounding error by the larger of |f| and 1/|f|. Past this, f goes into the taps."""
 
 
 class Halving(NamedTuple):
@@ -47,7 +47,7 @@ class Halving(NamedTuple):
     packing: str
     """How real data meets complex levels."""
     radices: Radices = ()
-    """Each takes several levels at once. With none, each level goes alone."""
+    """A radix 2^k takes k levels at once. If this is empty, each level goes alone."""
 
     @property
     def all_radices(self) -> Radices:
@@ -149,7 +149,7 @@ def _powers(root: Scalar, count: int) -> Formula:
 
 
 def _times_roots(factor: Scalar, count: int, order: int) -> Formula:
-    """Diag(factor · w(order, j)), as plain roots if the factor is one: a field may lack it as a scalar."""
+    """Diag(factor · w(order, j)). A factor that is a root joins the list, as a field may lack it alone."""
     if factor == 1 and count == 1:
         return Identity(1)
     if unit := scalars.as_root(factor):

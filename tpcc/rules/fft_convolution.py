@@ -43,7 +43,7 @@ class Form(NamedTuple):
     lanes: int = 1
     """How many of the last radix's groups lie side by side in the spectrum."""
     radices: Radices = ()
-    """Without any, the transforms are whole and are planned like any other."""
+    """If this is empty, the transforms are whole and are planned like any other."""
 
 
 def _largest_prime(n: int) -> int:
@@ -59,7 +59,7 @@ def _radix_lists(n: int, site: Site) -> list[Radices]:
 
 
 def _orderings(form: Form, site: Site) -> list[Form]:
-    """The form without reordering, for each list of radices, and with whole transforms."""
+    """One form without reordering for each list of radices, and `form` itself, with whole transforms."""
     n = form.size // 2 if form.packing == _RIGHT_ANGLE else form.size
     # The user's choice of an algorithm or a radix for F needs whole transforms to act on.
     if (site.machine.keep_stages and not site.pinned) or _largest_prime(n) > LARGEST_PRIME:
@@ -107,8 +107,8 @@ def _choices(node: Convolution, site: Site) -> Iterator[Form]:
     if not own or _largest_prime(node.rows) > _LARGEST_FAST_PRIME:
         by_size += [forms for forms in _padded_forms(node, site) if forms][:2]
     # Every size has its turn before any has a second.
-    for rank in range(max(map(len, by_size), default=0)):
-        yield from (forms[rank] for forms in by_size if rank < len(forms))
+    for turn in range(max(map(len, by_size), default=0)):
+        yield from (forms[turn] for forms in by_size if turn < len(forms))
 
 
 def _leaves(_: Convolution, form: Form) -> Settled:

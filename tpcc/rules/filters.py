@@ -1,6 +1,6 @@
 """The ways to filter an endless signal. Each is a product of streams that carry nothing to the next call.
 
-Such a stream only needs a window of its latest inputs, and computes no output before it leaves.
+Such a stream only needs a window of its latest inputs, and computes each output in the call that gives it.
 """
 
 from __future__ import annotations
@@ -104,7 +104,7 @@ def _has_few_branches(node: Stream) -> bool:
 
 
 def _yields_to_partitions(node: Stream, site: Site) -> bool:
-    # What is pinned may be meant for the convolution.
+    # A pinned algorithm or radix may be meant for the convolution that `polyphase` gives.
     if site.machine.keep_stages or not _partitions(node, site):
         return False
     return len(_resampler(node).taps) > max(_MOST_CONTESTED_TAPS, _MOST_CONTESTED_BLOCKS * node.takes)
@@ -142,7 +142,7 @@ def polyphase(node: Stream, _: None) -> Formula:
 
 
 def _history(least: int) -> int:
-    """A round length puts the outputs on the digits of a transform, which spares a copy."""
+    """Rounded up, so that the outputs line up with the loops of a transform, which spares a copy."""
     power_of_two = 1 << max(least - 1, 0).bit_length()
     unit = min(power_of_two, _LONGEST_ROUNDING)
     return least + -least % unit
@@ -160,7 +160,9 @@ def tap_by_tap(node: Stream, _: None) -> Formula:
     With many phases, each output gathers its own run of x, and takes its own row of the table.
     """
     fir = _resampler(node)
-    outputs, terms, zero = fir.period[0], fir.terms, len(fir.taps)
+    outputs, terms = fir.period[0], fir.terms
+    # The place after the last tap holds a zero.
+    zero = len(fir.taps)
     run_places: list[int] = []
     for output in range(node.gives):
         start, _taps = fir.phase(output)

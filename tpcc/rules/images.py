@@ -28,7 +28,7 @@ class Padding(NamedTuple):
 
 
 def _paddings(node: Conv2D, site: Site) -> list[Padding]:
-    """The quickest, and the smallest."""
+    """The quickest padding, and the smallest."""
     if len(node.taps) < _FEWEST_PADDED_TAPS and not site.machine.keep_stages:
         return []
 

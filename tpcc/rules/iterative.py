@@ -46,7 +46,7 @@ def _staged(node: DFT, site: Site) -> list[Radices]:
 
 
 def _mirrored(node: DFT, site: Site) -> list[Radices]:
-    """These algorithms transpose in their last pass, where Cooley–Tukey does in its first."""
+    """The lists reversed, as Stockham transposes in its last pass, where Cooley–Tukey does in its first."""
     return [radices[::-1] for radices in _staged(node, site)]
 
 

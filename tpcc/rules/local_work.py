@@ -31,7 +31,7 @@ class LocalStep(NamedTuple):
     local: Formula
     """What each rank applies to its elements."""
     whole: Formula
-    """The same on all the ranks' elements, rank after rank. It is I(P) ⊗ local, or else has diagonals."""
+    """The same on all the ranks' elements, rank after rank: I(P) ⊗ local, unless their diagonals differ."""
 
 
 class Progress(NamedTuple):
@@ -40,7 +40,7 @@ class Progress(NamedTuple):
     rest: Formula
     """What is left to do after them."""
     stride: int
-    """That of the digit after them."""
+    """The stride of the rank's digit after the steps."""
 
 
 class Around(NamedTuple):
@@ -69,7 +69,7 @@ class LocalWork:
         return LocalStep(local, whole)
 
     def taken(self, node: Formula, around: Around, at: int) -> Progress:
-        """As much as can be done of the node in that place, with the digit at that stride."""
+        """Does as much of I(outer) ⊗ node ⊗ I(inner) as is local while the digit has the stride `at`."""
         outer, inner = around
         if isinstance(node, Identity):
             return Progress((), node, at)
@@ -194,7 +194,7 @@ class LocalWork:
         outer, inner = around
         ranks, entries = self.ranks, _entries(node)
         length = outer * node.rows * inner
-        # So many neighbours on a rank have the same entry, and the pattern repeats after `period` elements.
+        # `alike` neighbours on a rank have the same entry, and the pattern repeats after `period` elements.
         alike = gcd(inner, at)
         period = lcm(node.rows * inner, at * ranks)
         shape = (period // alike // ranks,)
@@ -218,7 +218,7 @@ class LocalWork:
 
 
 def _entries(node: Formula) -> Vector:
-    """For a twiddle matrix, only a list with entries of the same sizes."""
+    """A twiddle matrix has no list, so it gets a stand-in whose entries have the same magnitudes."""
     return node.entries if isinstance(node, Diag) else Roots(node.rows, node.rows)
 
 

@@ -71,7 +71,7 @@ def _prime_lists(node: Convolution, site: Site) -> list[Primes]:
 
 
 def _prime_ranges(size: int, largest_sum: int, machine: Machine) -> list[tuple[int, int]]:
-    """What P − 1 is a multiple of, and a bound on P. The bits that it leaves are room for lazy reduction."""
+    """Pairs of a divisor of P − 1 and a bound on the prime P. Bits above the bound allow lazy reduction."""
     if machine.dtype.scalar.bits <= 32:
         return [(30 * size, 2**30), (size, 2**30), (size, 2**31)]
     most = 50 if UINT64_AND_DOUBLES in machine.target.registers else 62

@@ -43,11 +43,11 @@ class Nesting(NamedTuple):
 
     short_axes: _Axes
     three_point_levels: int
-    """The most that a product may nest."""
+    """The most levels of three-point Toom–Cook that one product may nest."""
     transformed_axis: int = 1
-    """Its length. Fourier transforms take this axis."""
+    """The length of the axis that Fourier transforms take, or 1 if there is none."""
     as_complex: bool = False
-    """Real data must become complex for them."""
+    """Real data must become complex for those transforms."""
 
 
 def _prime_powers(n: int) -> _Axes:

@@ -21,13 +21,13 @@ Path = tuple[str, ...]
 """A node's name, after those of its ancestors."""
 
 CODELETS = "codelets"
-"""The start of the path of a transform inside straight-line code. A kernel has one codelet for each."""
+"""The start of the path of a transform inside straight-line code. Equal transforms share one codelet."""
 
 
 def label(node: Formula) -> str:
     if isinstance(node, FastTransform):
         return f"{node.symbol}({node.n})"
-    # The loops around a transform differ in their factors, where they agree in size.
+    # A tensor product lists its factors, since I(2) ⊗ F(4) and F(4) ⊗ I(2) have the same size.
     parts = node.operands if isinstance(node, Tensor) else (node,)
     shapes = ", ".join(f"{part.rows}x{part.cols}" for part in parts)
     return f"{node.symbol}[{shapes}]"
@@ -53,7 +53,7 @@ class Children:
     parent: Path = ()
     prefix: str = ""
     settled: dict[str, Decision | None] = field(default_factory=dict)
-    """By name, those that the parent's choice speaks of."""
+    """The decisions that the parent's choice makes for its children, by their names."""
     _counts: Counter[str] = field(default_factory=Counter)
 
     def next_name(self, node: Formula) -> str:

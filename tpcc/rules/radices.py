@@ -44,7 +44,7 @@ def _for_halving(n: int) -> list[Radices]:
 
 
 def _with_radix(n: int, radix: int) -> Radices:
-    """As many passes of the radix as fit, after passes for what is left, each no larger where possible."""
+    """As many factors `radix` as n has. Its other primes are listed first, in products up to `radix`."""
     count = 0
     while n % radix == 0:
         n, count = n // radix, count + 1

@@ -24,7 +24,7 @@ _REAL = (RDFT, IRDFT)
 _LARGEST_HARTLEY = 1 << 15
 _IDEAL_EVEN_RADICES, _LARGEST_EVEN_RADIX = (13, 8), 32
 _FOR_FEW_REGISTERS, _FEW_REGISTERS = ((4, 4), 16), 12
-# Its passes each go through all the data, so beyond the second cache it loses to half-size transforms.
+# Each pass of `real-even-steps` goes through all the data, so past the second cache `real-half-size` wins.
 _LARGEST_IN_EVEN_STEPS = 1 << 16
 _LARGEST_CONTESTED = 128
 
@@ -140,7 +140,7 @@ def _splits_evenly(n: int, s: int) -> bool:
 
 
 def _even_radices(n: int, ideal: int, filling: int = 1) -> list[int]:
-    """Those that `filling` divides come first, and then those near the ideal."""
+    """The multiples of `filling`, which fill the lanes, come first, and then the radices near the ideal."""
     radices = (s for s in range(4, _LARGEST_EVEN_RADIX + 1, 2) if _splits_evenly(n, s) and has_codelet(2 * s))
     return sorted(radices, key=lambda s: (s % filling > 0, max(s / ideal, ideal / s)))
 
@@ -179,7 +179,7 @@ def _continued(n: int, last: int, ideal: int, largest: int) -> Radices:
 
 
 def _yields_to_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
-    """In fixed point they may need wider lanes, and they gain less from instructions for complex numbers."""
+    """Even steps may need wider lanes in fixed point, and gain less from complex instructions."""
     if node.n <= _LARGEST_CONTESTED or site.arithmetic.follows_ranges or site.machine.registers[0].is_complex:
         return False
     return any(node.n // prod(radices) <= _LARGEST_EVEN_RADIX for radices in _even_lists(node, site)[:2])

@@ -15,7 +15,11 @@ from tpcc.rules.choices import Decision as Decision
 from tpcc.rules.site import Site as Site
 
 Use = Literal["default", "pinned", "normalize", "identity"]
-"""Who applies a rule: the planner; only `--algorithm` and the tuner; the engine, always; or only a reader."""
+"""Who applies a rule.
+
+default: the planner. pinned: only `--algorithm` and the tuner. normalize: the engine, wherever it matches.
+identity: nobody outside a codelet; it is listed for the reader.
+"""
 Settled = Sequence[tuple[Formula, Decision | None]]
 """Transforms in a rule's result, each with the decision that the rule's choice makes for it too.
 
@@ -66,9 +70,9 @@ class Rule:
     yields: Callable[[Any, Site], bool]
     """Where another rule is known to win, so that only a search tries this one."""
     in_codelet: Callable[[Any, bool], Iterable[Choice]]
-    """Its choices in straight-line code: those for the planner, or with True, all those for a search."""
+    """Its choices in straight-line code. The flag `wide` adds those that only a search would try."""
     explains: Callable[[Any, Any], str] | None
-    """Words a choice, where its names and values would not say enough."""
+    """Puts a choice into words, where its names and values would not say enough."""
 
     def matches(self, node: Formula) -> bool:
         if self.symbols:

@@ -34,13 +34,13 @@ class Resampler(NamedTuple):
 
     @property
     def period(self) -> tuple[int, int]:
-        """So many outputs take so many inputs, and then the taps repeat."""
+        """The numbers of outputs and of inputs after which the taps repeat."""
         common = gcd(self.up, self.down)
         return self.up // common, self.down // common
 
     @property
     def branches(self) -> int:
-        """One leads from each phase of x to each phase of y."""
+        """The number of short filters: one from each phase of x to each phase of y."""
         outputs, inputs = self.period
         return outputs * inputs
 
@@ -50,7 +50,7 @@ class Resampler(NamedTuple):
         return -(-len(self.taps) // self.up)
 
     def phase(self, output: int) -> tuple[int, range]:
-        """The latest input that the output uses, and the taps that meet that one and those before it."""
+        """The latest input that the output uses, and the taps that meet it and each earlier input."""
         latest, tap = divmod(self.first + self.down * output, self.up)
         return latest, range(tap, len(self.taps), self.up)
 
@@ -75,7 +75,7 @@ def without_gain(formula: Formula) -> tuple[Scalar, Formula]:
 
 @lru_cache(maxsize=16)
 def as_resampler(node: Stream) -> Resampler | None:
-    """If its matrix is a Conv between an even spreading and an even thinning, in step with the stream."""
+    """If the matrix inserts zeros evenly, convolves, and keeps every down-th result, at the stream's rate."""
     takes, gives = node.takes, node.gives
     factors = factors_of(node.operand)
     place = next((i for i, factor in enumerate(factors) if isinstance(factor, Conv)), None)

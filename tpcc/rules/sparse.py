@@ -96,7 +96,7 @@ class RowWindows(NamedTuple):
     width: int
     """Of each window."""
     rows_together: int
-    """So many neighbouring rows stay in one group."""
+    """This many neighbouring rows stay in one group."""
 
 
 def _window_choices(node: Mat, site: Site) -> Iterator[RowWindows]:

@@ -23,7 +23,7 @@ from tpcc.rules.registry import Site, once_if, rule, when
 from tpcc.rules.resamplers import SELECTIONS, factors_of, sources, without_gain
 
 _DELAYS = (*SELECTIONS, nodes.Shift)
-# Up to this many calls of carry, one matrix for the whole may beat one for each of its parts.
+# While its results reach at most this many calls, a stream may be quicker whole than in parts.
 _MOST_CONTESTED_CALLS = 4
 _MOST_BLOCKS = 64
 
@@ -38,7 +38,7 @@ def _in_each_call(matrix: Formula) -> Formula:
 
 
 def _may_gain_from_parts(node: Stream) -> bool:
-    """It holds a filter or is a delay, and has a carry to shed."""
+    """It holds a filter or is a delay, and has a carry: results that wait for a later call."""
     terms = list(walk(node.operand))
     has_filter = any(isinstance(term, Conv) for term in terms)
     is_delay = all(isinstance(term, (*_DELAYS, nodes.Scaled)) for term in terms)
@@ -87,7 +87,7 @@ def sum_of_streams(node: Stream, _: None) -> Formula:
 class _Delay(NamedTuple):
     length: int
     matrix: Formula
-    """What comes before it."""
+    """The factors that act before the delay."""
 
 
 def _as_delay(node: Stream) -> _Delay | None:
@@ -103,7 +103,7 @@ def _as_delay(node: Stream) -> _Delay | None:
         length = int(np.argmax(copied >= 0))
         expected = np.arange(node.operand.rows) - length
         expected[(expected < 0) | (expected >= matrix.rows)] = -1
-        # Only then may the delay come before the matrix, where it needs no carry.
+        # Only such a matrix lets the delay act first, on x, where the delay needs no carry.
         is_time_invariant = isinstance(matrix, Identity | Conv) and matrix.cols == node.takes == node.gives
         keeps_all = length + matrix.rows <= node.operand.rows
         if keeps_all and np.array_equal(copied, expected) and (length == 0 or is_time_invariant):

@@ -14,7 +14,7 @@ _Match = Callable[[tuple[Formula, ...]], Formula | None]
 
 
 def _places(match: _Match, length: int) -> Callable[[Compose, Site], Iterator[tuple[int, ...]]]:
-    """The one choice is where every run of `length` factors that matches begins."""
+    """There is one choice, which lists the start of every matching run of `length` factors."""
 
     def choices(node: Compose, _: Site) -> Iterator[tuple[int, ...]]:
         starts: list[int] = []

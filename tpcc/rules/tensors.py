@@ -46,7 +46,8 @@ def _orders(node: Tensor, _: Site) -> list[tuple[int, ...]]:
     order = cheapest_order(factors)
     if len(order) < 2:
         return []
-    # As cheap. Stored plans name it and its neighbours, and are too large to check unless they are offered.
+    # This order is as cheap, with ties broken the other way. Stored plans name it and its neighbours.
+    # An order that is not offered must be checked on data, and their formulas are too large for that.
     ties_from_right = tuple(by_cost(sorted(order, reverse=True), lambda i: growth_ratio(factors[i])))
     near = {ties_from_right, *_neighbours(order), *_neighbours(ties_from_right)} - {order}
     return [order, *by_cost(sorted(near), lambda other: order_cost(factors, other))]
