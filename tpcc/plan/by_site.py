@@ -48,7 +48,7 @@ def numbered(name: str, namesakes: Counter[str]) -> str:
 
 @dataclass
 class Follower:
-    """Decides as it is told, asks `otherwise` about the rest, and records what one derivation takes."""
+    """Follows `given`, asks `otherwise` about the rest, and records one derivation's decisions in `taken`."""
 
     given: Mapping[str, Decision]
     otherwise: Decide

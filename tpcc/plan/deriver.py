@@ -96,7 +96,7 @@ class Deriver:
     def in_narrowest_lanes(
         self, formulas: Sequence[Formula], scheduled: Callable[[], Routine], least_bits: int = 0
     ) -> Derivation:
-        """They must hold every modulus of the expanded formulas, or in fixed point give y to about a unit."""
+        """The lanes must hold every modulus in `formulas`, or in fixed point give y to about a unit."""
         for machine in lane_choices(self.site.machine, formulas, self.ports, least_bits):
             self.machine = machine
             routine = scheduled()

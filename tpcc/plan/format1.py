@@ -90,7 +90,7 @@ def replayed(
     decide = partial(_decide, follower.decide, _is_one_filter(definition))
     derivation = followed(definition, target, options, decide, plan.lowering)
     for name in given:
-        # Codelets follow from the other decisions, so whoever edits one of those need not know them.
+        # An edit of another decision changes which codelets arise, so a spare codelet is no fault.
         if name not in follower.taken and CODELET_NAME_END not in name:
             raise stray_decision(name)
     return derivation
@@ -108,7 +108,7 @@ def _respelled(plan: SitePlan, spelling: Callable[[str], str]) -> dict[str, Deci
 
 
 def _is_one_filter(definition: KernelDefinition) -> bool:
-    """Perhaps with gains, and on interleaved channels. Any other stream ran as it is defined."""
+    """The filter may have gains and interleaved channels. Format 1 ran any other stream as it is defined."""
     if not definition.stream:
         return False
     takes, gives = definition.stream

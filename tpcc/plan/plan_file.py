@@ -43,7 +43,7 @@ class KernelPlan:
     targets: Mapping[str, Plan | SitePlan]
     """One plan, or one for each member of `portable`. Those of format 1 are by site."""
     params: tuple[str, ...] | None = ()
-    """These and `stream` only say why a formula does not fit. Format 1 has neither, and None here."""
+    """Like `stream`, only for the error that says why a formula does not fit. None in format 1."""
     stream: StreamCounts | None = None
 
     @staticmethod
@@ -69,7 +69,7 @@ class PlanFile:
         return self.is_format_1
 
     def applied_to(self, request: Request, stated: Collection[str] = ()) -> Request:
-        """The request with this plan's options. Those that are `stated`, or not the default, must agree."""
+        """The request with this plan's options. A `stated` or non-default option must agree with the plan."""
         for name in (field.name for field in fields(Options) if field.name != "batch"):
             asked, planned = getattr(request.options, name), getattr(self.options, name)
             if name in stated or asked != getattr(Options(), name):

@@ -36,7 +36,7 @@ def unsigned(node: Formula) -> Formula:
 
 
 def _likeness(node: Formula, site: Site, pin: Pin) -> Occurrence:
-    """Sites whose loops are all long plan alike, if the lanes divide the inner loop of both or of neither."""
+    """The key for a decision. Long loops count as equal, except in whether the lanes divide the inner one."""
     lanes = site.machine.lanes
     long = 8 * lanes
     inner = site.inner
@@ -63,7 +63,7 @@ class Weighing(NamedTuple):
 @dataclass
 class Planner:
     ample_effort: int = 200
-    """Past this effort it weighs fewer candidates, and past twice this it takes the first."""
+    """In passes lowered. Past this, each rule has one candidate weighed; past twice this, the first wins."""
     _best: dict[Occurrence, Decision | None] = field(default_factory=dict)
     _estimates: dict[Occurrence, list[Estimate]] = field(default_factory=dict)
     _depth: int = 0

@@ -67,7 +67,7 @@ def _exchanged_port(machine: Machine) -> Port:
 
 
 def _steps(stages: Sequence[Formula], model: Program, exchanged: Port) -> Steps:
-    """The model has the ports at the two ends. A stage that would only copy is left out."""
+    """Each program is `model` with another formula and ports. A stage that would only copy is left out."""
     machine = model.machine
     of_stage = replace(machine, in_place=machine.in_place and len(stages) == 1)
     steps: list[Program | Exchange] = []

@@ -36,7 +36,7 @@ def replayed(definition: KernelDefinition, target: Target, options: Options, pla
         definition, target, options, partial(missing_decision, Planner()), plan.lowering, given
     )
     for path in plan.decisions:
-        # Codelets follow from the other decisions, so whoever edits one of those need not know them.
+        # An edit of another decision changes which codelets arise, so a spare codelet is no fault.
         if path not in derivation.visits and path[0] != CODELETS:
             raise stray_decision(path_text(path))
     return derivation
@@ -66,9 +66,9 @@ def followed(
 
 
 def missing_decision(planner: Planner, node: Formula, site: Site, pin: Pin) -> Decision | None:
-    """Plans from before codelets were planned have no decisions inside them.
+    """Older plans have no decisions inside codelets, and none for a large `Mat`, which then stays dense.
 
-    Those from before a large `Mat` had rules have none for it, and leave it dense. Any other gap is damage.
+    Any other gap is damage, unless there is nothing to choose.
     """
     if site.in_codelet:
         return planner.decide(node, site, pin)

@@ -77,7 +77,7 @@ def _check_elements(result: Formula, site: Site) -> None:
 
 
 def _are_moduli(numbers: Sequence[int], site: Site) -> bool:
-    """The site's own comes first."""
+    """A choice that holds moduli lists the site's own modulus first."""
     is_own = isinstance(site.arithmetic, Modular) and numbers[0] == site.arithmetic.modulus
     return is_own and _are_usable_fields(numbers, site)
 
@@ -92,7 +92,7 @@ def _are_usable_fields(moduli: Sequence[int], site: Site) -> bool:
 
 
 def _over_several_calls(node: nodes.Stream, result: Formula) -> tuple[Formula, Formula]:
-    """The matrices of so many calls that the first input has left both streams."""
+    """Both streams as matrices, over enough calls for the first input to leave them."""
     memories = [term.memory for term in walk(result) if isinstance(term, nodes.Stream)]
     calls = node.memory + max(memories, default=0)
     return between(calls, node, 1), between(calls, result, 1)
@@ -131,7 +131,7 @@ class _WaryEngine(Engine):
 
 
 def _is_well_formed(term: Term) -> bool:
-    """The interpreter and lowering both assume this. Without it they need not mean the same by a node."""
+    """The interpreter and lowering both assume this. On any other node they might disagree."""
     match term:
         case nodes.Compose(factors):
             return all(a.cols == b.rows for a, b in pairwise(factors))

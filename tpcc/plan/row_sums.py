@@ -1,7 +1,7 @@
 """The largest sum of moduli in a row of a matrix, which is its gain on x with no element above 1.
 
 The formula gives it exactly for most transforms and filters, and for their tensor products and direct sums.
-Only what is left is searched by applying it to vectors, which is slow for a large matrix.
+Any other matrix is applied to vectors in a search for its largest row, which is slow if it is large.
 """
 
 from __future__ import annotations

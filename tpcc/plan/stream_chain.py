@@ -28,6 +28,7 @@ class Chain(NamedTuple):
     matrices: list[Formula]
     """The first takes x. Each of the others takes the latest results of the one before, the oldest first."""
     gives: int
+    """How many of the last matrix's results leave as y in each call."""
 
     @property
     def takes(self) -> int:
@@ -98,11 +99,11 @@ def _branches(formula: Formula) -> list[Chain]:
     else:
         inputs = [Identity(formula.cols) for _ in chains]
     length = max(len(chain.matrices) for chain in chains)
-    steps = [_lengthened(chain, length) for chain in chains]
+    branches = [_lengthened(chain, length) for chain in chains]
     common: list[Formula] = []
-    latest = [compose(own[0], selection) for own, selection in zip(steps, inputs, strict=True)]
+    latest = [compose(branch[0], selection) for branch, selection in zip(branches, inputs, strict=True)]
     for step in range(1, length):
-        writer, latest = _through_one_window(latest, [own[step] for own in steps])
+        writer, latest = _through_one_window(latest, [branch[step] for branch in branches])
         common.append(writer)
     return [Chain([*common, last], chain.gives) for last, chain in zip(latest, chains, strict=True)]
 
@@ -115,7 +116,10 @@ def _lengthened(chain: Chain, length: int) -> list[Formula]:
 def _through_one_window(
     writers: Sequence[Formula], readers: Sequence[Formula]
 ) -> tuple[Formula, list[Formula]]:
-    """The writers as one matrix, and each reader on a window of that matrix's results."""
+    """The writers as one matrix, and each reader on a window of that matrix's results.
+
+    With the writers A and B, the window holds … a b a b, one pair for each call. A's reader picks the a's.
+    """
     distinct = list(dict.fromkeys(writers))
     joined = vstack(*distinct)
     starts = dict(zip(distinct, accumulate((writer.rows for writer in distinct), initial=0), strict=False))

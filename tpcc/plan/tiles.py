@@ -65,7 +65,7 @@ class _Tiler:
         """The scalars in the longer of x and y."""
 
     def consecutive(self) -> Tiles:
-        """For vectors whose own elements are neighbours. Each must beat what a call could use instead."""
+        """For vectors whose own elements are neighbours. A tile must beat the best program before it."""
         if self.longest > _LONGEST_ROW:
             return {}
         lanes = self.machine.lanes
@@ -107,7 +107,7 @@ class _Tiler:
         narrowest = lane_choices(self.machine, [expanded], ports)[0]
         if narrowest.dtype.scalar.bits > self.machine.dtype.scalar.bits:
             return None
-        # y may be x only if their steps are equal, which those of dense vectors of two lengths are not.
+        # y may be x only if both have the same step. In a dense batch, the step is the vector's length.
         steps_differ = arrangement == "dense" and self.formula.rows != self.formula.cols
         in_lanes = self.deriver.machine.in_lanes(self.machine.dtype.scalar)
         self.deriver.machine = replace(in_lanes, in_place=self.machine.in_place and not steps_differ)
@@ -135,7 +135,7 @@ def _pitch(side: str, row_length: int) -> Symbol:
 
 
 def _within_code_limit(tiles: Tiles, single: Program) -> Tiles:
-    """Together they add at most three times the code for a single vector, and a little more."""
+    """Together the tiles add at most three times the code for a single vector, and a little more."""
     room = 3 * sum(_body_lengths(single)) + _SPARE_CODE
     kept: Tiles = {}
     for arrangement, (program, count) in tiles.items():

@@ -88,7 +88,7 @@ def _received(helper: Connection) -> list[_Decisions] | None:
 def _helpers(
     groups: Sequence[list[int]], jobs: Sequence[Job], options: Options
 ) -> Iterator[list[Connection]]:
-    """Helper k plans every k-th group. There are none if a fork would be unsafe or no gain."""
+    """The helpers take the groups in turn. There are no helpers if a fork would be unsafe or no gain."""
     count = min(usable_cores(), _MOST_PROCESSES, len(groups))
     is_safe = sys.platform == "linux" and threading.active_count() == 1
     is_gain = len(groups) >= _FEWEST_GROUPS and count > 1
