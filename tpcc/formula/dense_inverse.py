@@ -93,7 +93,7 @@ def _to_scalars(values: Array, real: bool) -> tuple[Scalar, ...]:
 
 
 def _measured(formula: Formula) -> tuple[Array, float]:
-    """The entries, and a bound on what larger values on the way have left in them as rounding."""
+    """The entries, and a bound on their rounding error, which grows with the largest value on the way."""
     if isinstance(formula, Mat):
         return np.array([WIDE.constants(row) for row in formula.entries]), 0.0
     interpreter = Interpreter(WIDE, track_peak=True)

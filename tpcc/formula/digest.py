@@ -14,7 +14,7 @@ from tpcc.formula import reals
 from tpcc.formula.scalars import Computed, Gaussian, Root
 from tpcc.formula.term import Formula, Term
 
-# A computed number is known to far more, and its last bits may change with the way that it is computed.
+# A computed number has far more bits than these, but its last ones may change with how it is computed.
 _COMPUTED_BITS = 64
 
 

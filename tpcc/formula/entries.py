@@ -27,7 +27,7 @@ _HIGHEST_COSINE_ORDER = 2**14
 def columns(
     formula: Formula, chosen: Sequence[int], rows: Sequence[int], params: Params, modulus: int | None
 ) -> list[list[Scalar]]:
-    """Those rows of each chosen column. What is not recognized is an approximate `Computed`."""
+    """The entries in `rows` of each chosen column. An unrecognized one is an approximate `Computed`."""
     units = np.zeros((len(chosen), formula.cols), np.int64)
     units[range(len(chosen)), chosen] = 1
     with np.errstate(all="ignore"):

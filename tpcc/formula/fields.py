@@ -63,7 +63,7 @@ class Field:
         return x.conj()
 
     def reduce(self, x: Array) -> Array:
-        """Follows each product, and each sum of reduced values."""
+        """Reduces by the modulus, if any. It follows each product, and each sum of reduced values."""
         return x
 
     def add(self, a: Array, b: Array) -> Array:

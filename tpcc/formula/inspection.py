@@ -88,7 +88,7 @@ def is_real(term: Term) -> bool:
 
 
 def input_axes(formula: nodes.Formula) -> tuple[int, ...]:
-    """The shape of the array that the first factor takes x for."""
+    """The shape of x as an array, as the factor that acts first sees it."""
     match formula:
         case nodes.Compose():
             return input_axes(formula.operands[-1])

@@ -75,7 +75,7 @@ def from_parts(re: int | Fraction, im: int | Fraction) -> Scalar:
 
 
 def approximately(re: float | Fraction, im: float | Fraction) -> Computed:
-    """A number with no recipe, which prints as a decimal."""
+    """A number that records no operation, and so prints as a decimal."""
     return Computed((Fraction(re), Fraction(im)), "", ())
 
 
@@ -218,7 +218,7 @@ def conjugate(a: Scalar) -> Scalar:
 
 
 def rational_sqrt(a: Scalar) -> int | Fraction | None:
-    """The root of a rational's square; None for any other number."""
+    """The square root, if it is rational; otherwise None."""
     if not isinstance(a, RATIONAL) or a < 0:
         return None
     candidate = Fraction(isqrt(a.numerator), isqrt(a.denominator))
@@ -226,7 +226,7 @@ def rational_sqrt(a: Scalar) -> int | Fraction | None:
 
 
 def sqrt(a: Scalar) -> Scalar:
-    """The principal root. That of a root of unity is one too, so sqrt(−1) is i in a prime field as well."""
+    """The principal root. A root of unity gives a root of unity, so sqrt(−1) is i in a prime field too."""
     if (exact := rational_sqrt(a)) is not None:
         return exact
     if unit := as_root(a):

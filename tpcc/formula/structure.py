@@ -163,7 +163,7 @@ def _reciprocal(value: Scalar, modulus: int | None) -> Scalar:
 
 
 def _spellings(symmetric: Formula) -> Iterator[tuple[Formula, ...]]:
-    """Its factors, and those that transposing it once or twice gives."""
+    """The factors of the matrix, as it is written and after one or two transpositions."""
     for _ in range(3):
         yield symmetric.children
         symmetric = transpose(symmetric)

@@ -76,9 +76,9 @@ class RankSlice(Param):
     """A Diag or a Twiddle."""
     stride: int = field(kw_only=True)
     repeats: int = field(kw_only=True)
-    """How many neighbouring elements meet each of its entries."""
+    """How many neighbouring elements meet each entry of the diagonal."""
     constants: Vector | None = field(kw_only=True)
-    """A list with entries of the same sizes, unless they come from a param."""
+    """A list whose entries have the same magnitudes as the diagonal's. None if those come from a param."""
 
     @property
     def parts(self) -> int:

@@ -65,7 +65,7 @@ def rounded_total(window: Window) -> Scalar:
 
 
 def _exact_half(window: Window) -> list[Scalar]:
-    """A plan knows its formula by the printed text, which shows each operation here. So they must stay."""
+    """These operations must stay: they are printed, and a plan of format 1 holds a hash of that text."""
     span, pi = _span(window), scalars.pi()
     rising = range(span // 2 + 1)
     if window.name == "kbd":

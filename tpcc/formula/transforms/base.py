@@ -142,7 +142,7 @@ class Transform(Formula):
 
     @property
     def input_shape(self) -> tuple[int, ...]:
-        """Of the array that it takes x for."""
+        """The shape of x as an array."""
         return (self.cols,)
 
 
@@ -154,7 +154,7 @@ class FastTransform(Transform):
 
     has_own_code = True
     has_cosine_entries: ClassVar[bool] = False
-    """Their mean square is then half of the largest."""
+    """The mean square of the entries is then half of the largest square."""
 
     def _shape(self) -> tuple[int, int]:
         return self.n, self.n

@@ -53,7 +53,7 @@ class Conv(SlidingProduct):
         return interpreter.field.convolve(interpreter.entries(self.taps), x)
 
     def transposed(self) -> Formula:
-        """The part of the convolution with the reversed taps where they overlap the data in full."""
+        """A convolution with the reversed taps, cut to the outputs for which all the taps lie on the data."""
         count = len(self.taps)
         if count == 1:
             return self

@@ -78,7 +78,7 @@ class Trigonometric(FastTransform):
         return padded_cost(self.n)
 
     def transposed(self) -> Formula:
-        """But for the weights of the ends, it is the transform that inverts this one."""
+        """Apart from the weights of the ends, the transpose is the type that inverts this one."""
         other = replace(self, type=_INVERSE_TYPES[self.type])
         first, last = other._end_weights
         weights = _ends_scaled(self.n, *self._end_weights)

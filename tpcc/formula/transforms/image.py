@@ -35,7 +35,7 @@ class Conv2D(SlidingProduct):
 
     @property
     def whole(self) -> tuple[int, ...]:
-        """The shape of the full convolution. y is the part of the shape `kept` from `start` on."""
+        """The shape of the full convolution. y is the block of it that has the shape `kept`, at `start`."""
         return tuple(n + k - 1 for n, k in zip(self.image, self.span, strict=True))
 
     @property
