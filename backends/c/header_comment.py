@@ -237,7 +237,7 @@ def _memory(members: Sequence[KernelCode]) -> Iterator[str]:
     if signature.can_prepare:
         yield (
             f"While the params stay the same, call {signature.name}_prepare once and then "
-            f"{signature.name}_prepared, which is quicker. A plain call replaces what was prepared."
+            f"{signature.name}_prepared, which is quicker. After a plain call, prepare again."
         )
     if signature.has_batch:
         yield _BATCH

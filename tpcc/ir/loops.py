@@ -22,7 +22,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
-from tpcc.ir.expressions import Address, Array, Integer, Variable, variables
+from tpcc.ir.expressions import Address, Array, Integer, Variable
 from tpcc.ir.passes import Phase
 from tpcc.ir.symbols import Symbol, View
 from tpcc.kernel.dtypes import ScalarType
@@ -405,13 +405,3 @@ def names_in(node: object, on_every_machine: bool = False) -> set[str]:
     elif is_dataclass(node) and not isinstance(node, Function | Register | Target):
         parts = [getattr(node, part.name) for part in fields(node)]
     return {name for part in parts for name in names_in(part, on_every_machine)}
-
-
-def mentioned(statement: Statement) -> set[Variable]:
-    """The integers in the offsets of its addresses."""
-    match statement:
-        case Let(_, Address() as address):
-            return variables(address.offset)
-        case Let(_, Runs(_, addresses)) | Store(Runs(_, addresses)):
-            return {variable for address in addresses for variable in variables(address.offset)}
-    return set()
