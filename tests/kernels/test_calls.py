@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+import tpcc
 from tests.support import random_calls
 from tests.support.c_jobs import Job, run_jobs
 from tests.support.catalog import translated
@@ -169,3 +170,10 @@ def test_filters_in_a_sum_or_side_by_side_cost_what_they_do_alone():
     alone = multiplications("H", 32)
     assert multiplications("H / 4 + I(rows(H), 32)", 32) <= alone + 64
     assert multiplications("L(2 * rows(H), rows(H)) * (G ⊕ H) * L(64, 2)", 64) <= 2 * alone
+
+
+def test_a_matrix_that_mixes_channels_may_look_like_a_filter():
+    mixer = "Down(6, 2) * Conv([1, 2, 3], 4) * I(4, 6) * Up(2, 3)"
+    kernel = tpcc.compile(f"stream(Mat([[1], [2]]) ⊗ ({mixer}), 2, 3)", dtype="float64")
+    mixed = np.array([[1, 3, 0], [0, 0, 2]]).T @ [5, 7]
+    assert kernel([5, 7, 0, 0]).tolist() == [*mixed, *2 * mixed]

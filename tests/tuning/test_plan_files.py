@@ -401,3 +401,16 @@ def test_random_decisions_are_refused_or_right(formula, dtype):
         for i, derivation in enumerate(accepted.values())
     ]
     check_c(framed(codes, ""))
+
+
+def test_format_1_follows_a_stream_whose_taps_are_a_convolution():
+    formula = "param h[3]; stream(Conv(apply(Conv([1, 2], 3), h), 8), 8, 8)"
+    translation = replayed(formula, json.dumps(as_format_1(formula)))
+    assert translation.codes[0].rules[0].rule == "polyphase"
+    check_c(translation)
+
+
+def test_a_plan_for_a_rounded_inverse_is_refused_for_other_counts():
+    matrix = "inverse(DCT(20) + I(20))"
+    with pytest.raises(tpcc.Error, match="takes 20 and gives 20"):
+        replayed(f"stream({matrix}, 10, 10)", plan_text(default_plan(f"stream({matrix}, 20, 20)")))

@@ -13,10 +13,8 @@ from collections.abc import Callable
 from functools import partial
 
 from tpcc.errors import Error
-from tpcc.formula.inspection import walk
 from tpcc.formula.nodes import Formula, Identity, Stream, Tensor
 from tpcc.formula.printing import to_text
-from tpcc.formula.transforms import Conv
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.machine.target import Target
@@ -28,7 +26,7 @@ from tpcc.rules.choices import Choice, Decision, Value
 from tpcc.rules.engine import Decide, Pin
 from tpcc.rules.filters import has_small_table
 from tpcc.rules.registry import Site, rules_by_name
-from tpcc.rules.resamplers import as_resampler, without_gain
+from tpcc.rules.resamplers import as_resampler, holds_filter, without_gain
 from tpcc.rules.streams import has_gain
 
 RENAMED_RULES = {"companion": "definition"}
@@ -127,7 +125,7 @@ def _decide(otherwise: Decide, is_one_filter: bool, node: Formula, site: Site, p
         return otherwise(node, site, pin)
     if not is_one_filter:
         return Decision("overlap-add") if node.operand.rows > node.gives else None
-    if not any(isinstance(term, Conv) for term in walk(node.operand)):
+    if not holds_filter(node.operand):
         return None
     if has_gain(node):
         return Decision("stream-gain")

@@ -90,8 +90,9 @@ class PlanFile:
         if not same_matrix and any(term.is_rounded for term in walk(definition.formula)):
             # The last bits of an inverse may differ between releases.
             spelling = _without_lists
-            shown = abbreviated(definition.formula)
-            same_matrix = [kernel for kernel in self.kernels if _agree_in_digits(kernel.formula, shown)]
+            same_matrix = [
+                kernel for kernel in self.kernels if _differs_only_in_last_bits(kernel, definition)
+            ]
         if not same_matrix:
             raise _mismatch(definition, self.kernels, identify)
         kernel = next((k for k in same_matrix if k.dtype == definition.dtype.name), same_matrix[0])
@@ -146,6 +147,14 @@ def _call_text(stream: StreamCounts | None) -> str:
     if stream is None:
         return "a kernel that is not a stream"
     return f"a stream that takes {stream.takes} and gives {stream.gives}"
+
+
+def _differs_only_in_last_bits(kernel: KernelPlan, definition: KernelDefinition) -> bool:
+    """As far as the plan's short form of the formula can tell."""
+    is_recorded = kernel.params is not None
+    if is_recorded and (kernel.params, kernel.stream) != (_declarations(definition), definition.stream):
+        return False
+    return _agree_in_digits(kernel.formula, abbreviated(definition.formula))
 
 
 def _agree_in_digits(stored: str, shown: str) -> bool:

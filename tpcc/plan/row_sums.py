@@ -55,10 +55,14 @@ def row_sum_bound(formula: Formula) -> float:
 def stream_row_sum(formula: Formula, gives: int, takes: int) -> RowSum:
     """An output of a stream adds up one row from each of several calls."""
     calls = -(-formula.rows // gives)
-    if calls * max(formula.shape) > _MOST_ELEMENTS or not _is_affordable(formula):
+    each = calls * max(formula.shape)
+    if each > _MOST_ELEMENTS or not _is_affordable(formula):
         return RowSum(inf, is_reached=False)
+    # Neighbouring outputs of a resampler use different taps. A large stream has only its first ones tried.
+    is_small = gives * each <= _MOST_ELEMENTS // 16
+    count = gives if is_small else min(gives, _ROWS_TRIED, _MOST_ELEMENTS // each)
     sums = []
-    for first in {0, gives // 2, gives - 1}:
+    for first in {*range(count), gives // 2, gives - 1}:
         total = np.zeros(formula.cols + calls * takes, complex)
         for age, row in enumerate(_rows(formula, range(first, formula.rows, gives))):
             start = (calls - age) * takes

@@ -98,6 +98,11 @@ def _groups_of_blocks(blocks: int) -> tuple[int, int]:
     return groups, -(-blocks // groups)
 
 
+def _carries(node: Stream) -> bool:
+    """Without a carry, a stream already computes only the outputs that leave."""
+    return node.operand.rows > node.gives
+
+
 def _has_few_branches(node: Stream) -> bool:
     fir = as_resampler(node)
     return fir is not None and fir.branches <= _MOST_BRANCHES
@@ -110,7 +115,12 @@ def _yields_to_partitions(node: Stream, site: Site) -> bool:
     return len(_resampler(node).taps) > max(_MOST_CONTESTED_TAPS, _MOST_CONTESTED_BLOCKS * node.takes)
 
 
-@rule(Stream, "polyphase", when(_has_few_branches), yields=_yields_to_partitions)
+@rule(
+    Stream,
+    "polyphase",
+    when(lambda node: _carries(node) and _has_few_branches(node)),
+    yields=_yields_to_partitions,
+)
 def polyphase(node: Stream, _: None) -> Formula:
     """stream(Down · Conv(h) · Up) = stream(L · (a short filter from each phase of x to each phase of y) · L)
 
@@ -153,7 +163,12 @@ def has_small_table(node: Stream) -> bool:
     return fir is not None and fir.branches > 1 and fir.terms * node.gives <= _MOST_PICKED
 
 
-@rule(Stream, "tap-by-tap", when(has_small_table), yields=lambda node, _: _has_few_branches(node))
+@rule(
+    Stream,
+    "tap-by-tap",
+    when(lambda node: _carries(node) and has_small_table(node)),
+    yields=lambda node, _: _has_few_branches(node),
+)
 def tap_by_tap(node: Stream, _: None) -> Formula:
     """stream(Down · Conv(h) · Up) = stream((I ⊗ Ones(1, k)) · (I ⊗ Diag(a table of taps)) · (runs of k of x))
 

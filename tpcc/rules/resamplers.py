@@ -59,6 +59,11 @@ def factors_of(formula: Formula) -> tuple[Formula, ...]:
     return formula.operands if isinstance(formula, nodes.Compose) else (formula,)
 
 
+def holds_filter(formula: Formula) -> bool:
+    """A Conv that only computes a list does not count."""
+    return isinstance(formula, Conv) or any(map(holds_filter, formula.children))
+
+
 def without_gain(formula: Formula) -> tuple[Scalar, Formula]:
     """The product of the numbers that scale the formula or its factors, and what is left."""
     if isinstance(formula, nodes.Scaled):

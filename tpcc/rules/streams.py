@@ -20,7 +20,7 @@ from tpcc.formula.transforms import Conv
 from tpcc.rules.choices import Choice
 from tpcc.rules.filters import has_filter_rule
 from tpcc.rules.registry import Site, once_if, rule, when
-from tpcc.rules.resamplers import SELECTIONS, factors_of, sources, without_gain
+from tpcc.rules.resamplers import SELECTIONS, factors_of, holds_filter, sources, without_gain
 
 _DELAYS = (*SELECTIONS, nodes.Shift)
 # While its results reach at most this many calls, a stream may be quicker whole than in parts.
@@ -39,10 +39,8 @@ def _in_each_call(matrix: Formula) -> Formula:
 
 def _may_gain_from_parts(node: Stream) -> bool:
     """It holds a filter or is a delay, and has a carry: results that wait for a later call."""
-    terms = list(walk(node.operand))
-    has_filter = any(isinstance(term, Conv) for term in terms)
-    is_delay = all(isinstance(term, (*_DELAYS, nodes.Scaled)) for term in terms)
-    return node.operand.rows > node.gives and (has_filter or is_delay)
+    is_delay = all(isinstance(term, (*_DELAYS, nodes.Scaled)) for term in walk(node.operand))
+    return node.operand.rows > node.gives and (holds_filter(node.operand) or is_delay)
 
 
 def _where(suits: Callable[[Stream], object]) -> Callable[[Stream, object], list[Choice]]:
