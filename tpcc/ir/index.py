@@ -43,7 +43,11 @@ class Index(NamedTuple):
     """The multiples of symbols. In x[pitch·(2i + 1) + 3], the index 2i + 1 goes with the symbol `pitch`."""
 
     def shifted(self, distance: int) -> Index:
-        return Index(self.offset + distance, self.strides, self.lookup, self.run_time)
+        if not distance:
+            return self
+        offset, strides, lookup, run_time = self
+        # Planning makes very many of these, and the usual constructor would take twice as long.
+        return tuple.__new__(Index, (offset + distance, strides, lookup, run_time))
 
     def looks_up(self, loop: int) -> bool:
         return self.lookup is not None and self.lookup.values.shape[loop] > 1
@@ -55,7 +59,9 @@ class Index(NamedTuple):
         return bool(self.run_time) and any(index.varies_with(loop) for _, index in self.run_time)
 
     def varies_with(self, loop: int) -> bool:
-        return self.strides[loop] != 0 or self.is_irregular_in(loop)
+        if self.strides[loop]:
+            return True
+        return bool(self.lookup or self.run_time) and self.is_irregular_in(loop)
 
     @property
     def is_fixed(self) -> bool:

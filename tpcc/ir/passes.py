@@ -413,7 +413,7 @@ class Pass:
         One loop continues another if, in every position, its stride is the other's stride times the other's
         extent. So b[8i + 2j] for i < 3 and j < 4 becomes b[2j] for j < 12.
         """
-        paths = {position.path: position for position in self.positions()}
+        paths = {position[1:]: position for position in self.positions()}
         components = [component for position in paths.values() for component in position.components]
         extents = list(self.extents)
         strides: dict[int, tuple[int, ...]] = {}

@@ -194,7 +194,7 @@ def access_groups(
     """None if the layout does not leave the addresses regular."""
     by_path: defaultdict[tuple[Buffer, Hashable], list[Index]] = defaultdict(list)
     for buffer, position in accesses:
-        by_path[buffer, position.path].append(position)
+        by_path[buffer, position[1:]].append(position)
     groups = []
     for (buffer, _), positions in by_path.items():
         _, strides, lookup, run_time = first = positions[0]
