@@ -71,7 +71,7 @@ SMALL_VALUES = {
     "rules.filters._FEWEST_PARTITIONED_TAPS _SHORTEST_PARTITION _LONGEST_RUNNING_SUM": [(4, 1, 5)],
     "rules.filters._LONGEST_ROUNDING": [1, 4],
     "rules.filters._MOST_BRANCHES _MOST_PICKED": [(1, 500), (40, 0)],
-    "rules.filters._MOST_CONTESTED_TAPS _MOST_CONTESTED_BLOCKS": [(0, 0)],
+    "rules.filters._MOST_CONTESTED_TAPS": [0],
     "rules.images._FEWEST_PADDED_TAPS _MOST_SHIFTS": [(1, 0), (1, 40)],
     "rules.iterative._SHORTEST_STAGED": [8],
     "rules.modular._MOST_DIRECT_TERMS": [2],

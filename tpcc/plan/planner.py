@@ -29,6 +29,8 @@ from tpcc.plan.stream_programs import expanded_chain, on_windows, position_bits,
 from tpcc.rules.engine import Engine, Occurrence, Pin, Visit
 from tpcc.rules.registry import Decision, Site
 
+_HASTY_EFFORT = 8
+
 
 def unsigned(node: Formula) -> Formula:
     """A transform costs the same with either sign."""
@@ -110,7 +112,10 @@ class Planner:
         for decision in found:
             # Once the effort is spent, each rule still has its best guess weighed.
             is_new_rule = all(other.decision.rule != decision.rule for other in estimates)
-            if self._effort < self.ample_effort or is_new_rule:
+            if isinstance(node, Stream) and estimates and not pin:
+                # The first guess usually wins, so the transforms in its rivals are planned in haste.
+                estimates.append(Planner(_HASTY_EFFORT).estimate(node, decision, site, pin))
+            elif self._effort < self.ample_effort or is_new_rule:
                 estimates.append(self.estimate(node, decision, site, pin))
         reaching_pin = [estimate for estimate in estimates if not estimate.misses_pin]
         best = cheapest(reaching_pin or estimates, lambda estimate: estimate.cycles)
@@ -148,7 +153,7 @@ class Planner:
         return estimated_cycles(program)
 
     def _stream_cycles(self, engine: Engine, occurrence: Occurrence, decision: Decision) -> float:
-        """The transforms inside get the planner's whole effort, since the winner keeps their decisions."""
+        """Each transform inside gets the whole effort, as it would outside a stream."""
         node, site, pin = occurrence
         chain = expanded_chain(engine, engine.applied(node, decision, site, pin), site, pin)
 

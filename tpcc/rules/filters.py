@@ -24,8 +24,8 @@ _LONGEST_RUNNING_SUM = 64
 _MOST_BRANCHES = 16
 _MOST_PICKED = 1 << 20
 _LONGEST_ROUNDING = 256
-# With more taps and blocks than these, a transform of the whole history in each call has no chance.
-_MOST_CONTESTED_TAPS, _MOST_CONTESTED_BLOCKS = 256, 4
+# With more taps than this, a filter that goes through its whole history in each call has no chance.
+_MOST_CONTESTED_TAPS = 256
 
 
 def _on_window(matrix: Formula, takes: int) -> Stream:
@@ -112,7 +112,7 @@ def _yields_to_partitions(node: Stream, site: Site) -> bool:
     # A pinned algorithm or radix may be meant for the convolution that `polyphase` gives.
     if site.machine.keep_stages or not _partitions(node, site):
         return False
-    return len(_resampler(node).taps) > max(_MOST_CONTESTED_TAPS, _MOST_CONTESTED_BLOCKS * node.takes)
+    return len(_resampler(node).taps) > _MOST_CONTESTED_TAPS
 
 
 @rule(
