@@ -99,8 +99,8 @@ def _shuffles(kind: _Floats) -> tuple[Shuffle, ...]:
     else:
         found = [Shuffle(rotation(0, top), *unpack)]
     if kind.width == 256:
-        # This shuffle is priced high, since inserting a half from memory is quicker. The exception is
-        # AVX-512, whose 32 registers can hold a whole small transform.
+        # This shuffle is priced high, since inserting a half from memory is quicker. With the 32 registers
+        # of AVX-512, which is the kind with masks, a small transform's data is seldom in memory.
         halves = selected("permute2f128", 0x20, 0x31)
         found.append(Shuffle(rotation(top - 1, top), *halves, cost=1.1 if kind.masks else 1.5))
     if kind.width == 512:
@@ -178,6 +178,7 @@ def _by_halves(kind: _Floats, half: Register) -> Moves:
     wide, narrow = f"{kind.suffix}{kind.width}", f"{kind.suffix}{kind.width // 2}"
     part = "f128" if kind.width == 256 else {FLOAT: "f32x8", DOUBLE: "f64x4"}[kind.scalar]
     insert = f"_mm256_insertf128_{kind.suffix}" if kind.width == 256 else f"_mm512_insert{part}"
+    # Such as _mm256_castps256_ps128(v) and _mm256_extractf128_ps(v, 1).
     halves = kind.call(f"cast{wide}", "{v}", narrow), kind.call(f"extract{part}", "{v}, 1")
     return by_halves(half, f"{insert}({kind.call(f'cast{narrow}', '<low>', wide)}, <high>, 1)", halves)
 

@@ -19,6 +19,8 @@ from tpcc.data.table_cells import TableCells, number_parts
 from tpcc.data.text import with_plain_characters
 from tpcc.errors import Error
 
+# A complex long double.
+_LARGEST_NUMBER_BYTES = 32
 _DAMAGED = "damaged, or holds no array of numbers"
 _BATCH = 4096
 _SPARSE_MEMBERS = {"format.npy", "shape.npy", "data.npy"}
@@ -40,9 +42,10 @@ def read(file: DataFile) -> Contents:
     with file.reading(_DAMAGED), zipfile.ZipFile(file.path) as archive:
         headers = {member: _header(archive, member) for member in archive.namelist()}
     if headers.keys() >= _SPARSE_MEMBERS and headers["format.npy"][1].kind in "SU":
-        # SciPy unpacks every member, and a string's type may be of any size.
+        # SciPy unpacks every member, so each must be within the limit. A long string counts as many numbers.
         for shape, dtype in headers.values():
-            file.check_size([max(1, n) for n in (*shape, dtype.itemsize // 32)])
+            numbers_in_item = dtype.itemsize // _LARGEST_NUMBER_BYTES
+            file.check_size([max(1, n) for n in (*shape, numbers_in_item)])
         return Contents(whole=partial(_sparse, file))
     arrays = {member: (shape, dtype) for member, (shape, dtype) in headers.items() if 0 not in shape}
     # Beside arrays of numbers, strings are notes.

@@ -40,8 +40,13 @@ def grid_of(formula: Formula, stride: int = 1) -> Grid:
             own = formula.input_grid()
             return Grid(frozenset((stride * step, length) for step, length in own.axes), is_kept=own.is_kept)
         case nodes.Stride():
-            return Grid(frozenset([(stride * formula.s, 1)]))
+            return Grid(frozenset([_border(stride * formula.s)]))
     return Grid(is_kept=isinstance(formula, _FOR_ANY_SHAPE))
+
+
+def _border(stride: int) -> tuple[int, int]:
+    """An axis of length 1 only says that some axis starts at this stride."""
+    return stride, 1
 
 
 def _of_product(formula: nodes.Compose, stride: int) -> Grid:
@@ -51,30 +56,29 @@ def _of_product(formula: nodes.Compose, stride: int) -> Grid:
         grids.append(grid_of(factor, stride))
         if not grids[-1].is_kept:
             if factors:
-                grids.append(_across_rows(factors[-1], factor, stride))
+                grids.append(_across_blocks(factors[-1], factor, stride))
             break
     return _joined(grids, formula)
 
 
-def _across_rows(later: Formula, first: Formula, stride: int) -> Grid:
-    """I(m) ⊗ A keeps its m rows in place, so the axes that a later factor finds among them are axes of x."""
+def _across_blocks(later: Formula, first: Formula, stride: int) -> Grid:
+    """I(m) ⊗ A keeps m blocks in place, so the axes that a later factor finds among them are axes of x."""
     if not (isinstance(first, nodes.Tensor) and isinstance(first.operands[0], nodes.Identity)):
         return Grid()
-    rows = first.operands[0].n
-    x_row, y_row = stride * first.cols // rows, stride * first.rows // rows
-    axes = grid_of(later, stride).axes
-    # An axis whose stride is k rows of the first factor's result has a stride of k rows in x.
-    return Grid(frozenset((step // y_row * x_row, length) for step, length in axes if step % y_row == 0))
+    blocks = first.operands[0].n
+    x_block, y_block = stride * first.cols // blocks, stride * first.rows // blocks
+    axes = [(step, length) for step, length in grid_of(later, stride).axes if step % y_block == 0]
+    # An axis whose stride is k blocks of the first factor's result has a stride of k blocks in x.
+    return Grid(frozenset((step // y_block * x_block, length) for step, length in axes))
 
 
 def _of_tensor(formula: nodes.Tensor, stride: int) -> Grid:
-    # A factor that names no axes, such as a dense matrix, counts as one axis. It does not if all the other
-    # factors are identities, since it may then be meant for several.
+    # In A ⊗ B, a dense A is one axis. In A ⊗ I it might span several, so nothing is assumed of it.
     is_separable = sum(not isinstance(factor, nodes.Identity) for factor in formula.operands) > 1
     grids = []
     for factor in reversed(formula.operands):
         grid = grid_of(factor, stride)
-        axes = {*grid.axes, (stride * factor.cols, 1)}
+        axes = {*grid.axes, _border(stride * factor.cols)}
         if is_separable and not grid.axes and not isinstance(factor, nodes.Identity):
             axes.add((stride, factor.cols))
         grids.append(Grid(frozenset(axes), is_kept=grid.is_kept))

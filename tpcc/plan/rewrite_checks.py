@@ -37,8 +37,9 @@ from tpcc.rules.registry import Decision, Site, rules_by_name
 from tpcc.syntax.equality import affordable_operations, difference
 
 _LARGEST_CODELET = 128
-# Padding for a convolution, twice over, stays within this multiple of the size of a matrix.
-_MOST_GROWTH = 32
+# A number in a choice may be this many times the matrix's size. That leaves room for a padded convolution
+# inside another. A tiny matrix counts as one of the least size, since it may be padded to fill a register.
+_MOST_GROWTH, _LEAST_SIZE = 32, 64
 _MOST_CALLS = 5_000_000
 _UNITS: tuple[Scalar, ...] = (1, IMAGINARY_UNIT)
 _TOLERANCE = 1e3
@@ -49,13 +50,13 @@ def check_rewrite(occurrence: Occurrence, decision: Decision, largest_size: int)
     """`largest_size` is that of the largest matrix in the kernel's formula."""
     node, site, pin = occurrence
     numbers = numbers_in(rules_by_name()[decision.rule].named(decision.choice))
-    limit = _MOST_GROWTH * max(min(largest_size, max(node.shape)), 64)
+    limit = _MOST_GROWTH * max(min(largest_size, max(node.shape)), _LEAST_SIZE)
     if not (all(abs(number) <= limit for number in numbers) or _are_moduli(numbers, site)):
         raise Error("a number is out of range")
     if pin and pin != decision.rule and any(other.rule == pin for other in candidates(node, site, pin)):
         raise Error(f"the algorithm is pinned to {pin}")
     with _limited_work():
-        # With nothing to decide, this applies the decision and those that it settles, and no more.
+        # The callback decides nothing, so this applies only the decision and those that it settles.
         result = _WaryEngine(lambda *_: None).applied(node, decision, site, pin)
     _check_elements(result, site)
     if isinstance(node, nodes.Stream):
@@ -92,7 +93,10 @@ def _are_usable_fields(moduli: Sequence[int], site: Site) -> bool:
 
 
 def _over_several_calls(node: nodes.Stream, result: Formula) -> tuple[Formula, Formula]:
-    """Both streams as matrices, over enough calls for the first input to leave them."""
+    """Both streams as matrices, over enough calls for the first input to leave them.
+
+    In I(calls) ⊗ stream, the interpreter takes the outer axis for successive calls.
+    """
     memories = [term.memory for term in walk(result) if isinstance(term, nodes.Stream)]
     calls = node.memory + max(memories, default=0)
     return between(calls, node, 1), between(calls, result, 1)
@@ -100,7 +104,7 @@ def _over_several_calls(node: nodes.Stream, result: Formula) -> tuple[Formula, F
 
 @contextmanager
 def _limited_work() -> Iterator[None]:
-    """Some rules are only meant for short lengths. Counting calls, unlike a clock, is reproducible."""
+    """Some rules are only meant for short lengths. A count of calls does not depend on the load."""
     calls = count()
 
     def counted(*_: object) -> None:
@@ -165,7 +169,8 @@ def _is_well_formed(term: Term) -> bool:
 def _agree_exactly(node: Formula, result: Formula, modulus: int, parts: int) -> bool:
     sides = [(node, result)]
     if parts == 2:
-        # The interpreter enters Z_P[i] through Modulo, which gives the real part of y.
+        # The interpreter enters Z_P[i] through Modulo, which gives the real part of y. A factor of i
+        # then shows the imaginary part.
         sides = [(_real_part(unit, node, modulus), _real_part(unit, result, modulus)) for unit in _UNITS]
     # Random data would not show that a product of primes is too small for the largest sum.
     params = {p.name: np.full(p.shape, modulus - 1, object) for p in walk(node) if isinstance(p, Param)}
@@ -182,7 +187,11 @@ def _real_part(unit: Scalar, formula: Formula, modulus: int) -> Formula:
 
 
 def _agree(node: Formula, result: Formula) -> bool:
-    """Relative to y. Small taps could hide a fault under the rounding, so they call for more digits."""
+    """Whether both give the same y for a random x, up to rounding.
+
+    A node with subterms holds data, such as a filter's taps. A fault in a small tap could pass for rounding,
+    so such a node is compared in extended precision.
+    """
     affordable_operations(result, 1, "verify")
     generator = np.random.default_rng(0)
 

@@ -31,7 +31,11 @@ def partial_sums(node: Ones, _: None) -> Formula:
 @rule(Pick, "scatter", when(lambda node: node.transposed))
 def scatter(node: Pick, _: None) -> Formula:
     """transpose(Pick(n, p)) = Pick(len(p) + 1, q) · I(len(p) + 1, len(p)),
-    after adding up the repeats in pairs"""
+    after adding up the repeats in pairs
+
+    With no repeated index, a scatter is a gather from x with one zero appended: q says where each result
+    comes from. Otherwise the inputs with the same index are added in pairs, and scattered again.
+    """
     count = len(node.indices)
     sources = defaultdict(list)
     for source, index in enumerate(node.indices):
@@ -65,7 +69,7 @@ def _hadamard_radices(node: WHT, site: Site) -> list[tuple[int, ...]]:
     for most_bits in (4, 3, 5):
         count = -(-bits // most_bits)
         if count > 1:
-            found.append(tuple(1 << (bits + i) // count for i in range(count)))
+            found.append(tuple(1 << ((bits + i) // count) for i in range(count)))
     return list(dict.fromkeys(found))
 
 

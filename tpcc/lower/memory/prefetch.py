@@ -85,7 +85,7 @@ def _distant_buffers(pass_: Pass, program: Program) -> list[Buffer]:
 
 
 def _ahead(loops: Sequence[int], counts: Sequence[int], segment_bytes: int) -> tuple[int, int]:
-    """The loop to look ahead in, and by how many segments; 0 if none suits."""
+    """The loop to look ahead in, and by how many of its iterations; 0 if none suits."""
     found = 0, 0
     for depth in reversed(range(len(loops))):
         loop = loops[depth]
@@ -96,6 +96,7 @@ def _ahead(loops: Sequence[int], counts: Sequence[int], segment_bytes: int) -> t
         wanted = -(-_LEAST_AHEAD_BYTES // inside)
         if count := min(wanted, counts[loop] // _LEAST_COUNT):
             found = loop, count
+            # A short loop may reach only part of the way. With less than a quarter, try the next one out.
             if 4 * count * inside >= _LEAST_AHEAD_BYTES:
                 break
     return found
