@@ -35,7 +35,7 @@ def negate(a: Pair) -> Pair:
 
 
 def add(a: Pair, b: Pair) -> Pair:
-    """By Knuth's exact sum of the high parts. Where they cancel, it is accurate only relative to |a| + |b|."""
+    """By Knuth's exact sum of the high parts. If they cancel, it is accurate only relative to |a| + |b|."""
     total = a.high + b.high
     from_b = total - a.high
     error = (a.high - (total - from_b)) + (b.high - from_b)
