@@ -25,7 +25,7 @@ def replayed(formula, text):
 
 
 def check_c(translation):
-    kernels = load(translation.signatures, translation.source, translation.header)
+    kernels = load(translation.signatures, translation.source, translation.header, emulates=True)
     for code, kernel in zip(translation.codes, kernels, strict=True):
         assert verify(code, kernel).passed
 

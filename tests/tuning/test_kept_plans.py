@@ -13,7 +13,7 @@ import tpcc
 from tests.support.catalog import check_against_interpreter
 from tests.support.plans import check_c, choice_in_format_1, replayed
 from tests.support.toolchains import sampled
-from tpcc.backends.isa.targets import runs_here
+from tpcc.backends.isa.targets import TARGETS, runs_here
 from tpcc.formula import printing
 from tpcc.formula.nodes import Stream
 from tpcc.kernel.request import Request
@@ -96,7 +96,9 @@ KEPT_FILES = [
 @pytest.mark.parametrize("file", sampled(KEPT_FILES, "any_order.json"))
 def test_kept_plans_give_right_c(file):
     plan_file, translation = followed(PLANS / file)
-    if runs_here(plan_file.options.target):
+    target = plan_file.options.target
+    # tpcc has an emulator for each other architecture, and none for an x86 level that the CPU lacks.
+    if runs_here(target) or TARGETS[target].architecture != "x86":
         check_c(translation)
     else:
         check_against_interpreter(translation)
