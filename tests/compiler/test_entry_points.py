@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.catalog import translated
 from tests.support.checked_kernels import check_kernels
+from tests.support.toolchains import sampled
 from tpcc.entry.check import check_entry_points
 from tpcc.ir import loops
 from tpcc.ir.check_passes import Unsound
@@ -43,7 +44,7 @@ def codes_of():
     return codes
 
 
-@pytest.mark.parametrize("kind", KERNELS)
+@pytest.mark.parametrize("kind", sampled(KERNELS, *set(KERNELS) - {"tables", "all"}))
 def test_each_kind_of_call_is_sound(kind, codes_of):
     check_kernels(codes_of(kind))
 

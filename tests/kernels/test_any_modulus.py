@@ -38,7 +38,9 @@ def check_products(modulus, taps, n, toolchain=None, target="native", **options)
         assert [o.crash or o.y.tolist() for o in outcomes] == [product(h, x, modulus)] * len(outcomes)
 
 
-@pytest.mark.parametrize("modulus", [2, 2**11, 2**32, 2**64, 2**61 - 1, GOLDILOCKS, FIFTY_BITS])
+@pytest.mark.parametrize(
+    "modulus", sampled([2, 2**11, 2**32, 2**64, 2**61 - 1, GOLDILOCKS, FIFTY_BITS], 2, 2**64, FIFTY_BITS)
+)
 def test_products_equal_those_of_long_integers(modulus):
     rng = random.Random(modulus)
     kernel = tpcc.compile("param h[300]; Conv(h, 301)", dtype=f"mod:{modulus}")

@@ -154,7 +154,7 @@ def test_the_headers_example_runs_and_the_c_keeps_its_contract(target, kind, tmp
     run_tool(tmp_path / "main")
 
 
-@pytest.mark.parametrize("seed", sampled(range(60), 0, 1, 3))
+@pytest.mark.parametrize("seed", sampled(range(60), 0, 3))
 def test_sums_and_blocks_of_filters(seed):
     failure = random_calls.failure(seed, "network")
     assert failure is None, failure
