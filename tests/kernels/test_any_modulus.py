@@ -10,7 +10,7 @@ import pytest
 import tpcc
 from tests.support.catalog import translated
 from tests.support.driver import run_kernels
-from tests.support.toolchains import I686, SIMDE, Toolchain, require, run_tool, toolchain_for
+from tests.support.toolchains import I686, SIMDE, Toolchain, require, run_tool, sampled, toolchain_for
 from tpcc.backends.isa.targets import runs_here
 from tpcc.kernel.dtypes import parse_dtype
 from tpcc.runtime.library import load
