@@ -35,7 +35,7 @@ _BY_SERIES = """\
     u = 1 - square / 2 * u, v = angle - angle * square / 6 * v;"""
 
 _MODULAR = Template("""\
-/* a u + b v modulo p for u + v i = (re + im i)^k, or so many bits of its quotient by p */
+/* a u + b v modulo p for u + v i = (re + im i)^k. With bits > 0, that times 2^bits / p */
 static uint64_t $name(int64_t k, uint64_t re, uint64_t im, uint64_t a, uint64_t b, uint64_t p, int bits)
 {
     uint64_t u = 1, v = 0, t;
@@ -61,7 +61,7 @@ $has_128_bits
 #endif
 }
 
-/* t w^k modulo p; or so many bits of its quotient by p$or_double */
+/* t w^k modulo p. With bits > 0, that times 2^bits / p$or_double */
 static uint64_t $name(int64_t k, uint64_t w, uint64_t t, uint64_t p, int bits)
 {
     uint64_t quotient = 0;

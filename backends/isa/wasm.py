@@ -27,7 +27,7 @@ def _picked(bits: int, lanes: Iterable[int], first: str = "{0}", second: str = "
 
 
 def _shuffles(bits: int) -> tuple[Shuffle, ...]:
-    """Any shuffle is one instruction here, but only these are one on x86 and on Arm too."""
+    """Any shuffle is one instruction here, but only these also become one instruction on x86 and on Arm."""
     lanes = 128 // bits
     top = lanes.bit_length() - 1
     even_and_odd = (*range(1, top + 1), 0)

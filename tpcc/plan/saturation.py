@@ -19,7 +19,7 @@ _TOLERATED = 1.001
 
 
 def saturation_warnings(definitions: Sequence[KernelDefinition], options: Options) -> Iterator[str]:
-    """The gain of a formula with params is the caller's to know."""
+    """Skips formulas with params, whose gain is not known until run time."""
     for definition in definitions:
         if not definition.dtype.arithmetic.follows_ranges or params_in(definition.formula):
             continue
@@ -65,7 +65,7 @@ def _subject(definition: KernelDefinition) -> str:
 
 
 def _scale_text(gain: float) -> str:
-    """Not below the gain, but for its own rounding error."""
+    """The gain rounded up. A rounding error in the gain itself is ignored."""
     if gain < 1e15 and abs(gain - round(gain)) < min(1e-9 * gain, 0.25):
         return str(round(gain))
     if 100 <= gain < 1e15:

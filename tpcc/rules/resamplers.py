@@ -60,7 +60,7 @@ def factors_of(formula: Formula) -> tuple[Formula, ...]:
 
 
 def holds_filter(formula: Formula) -> bool:
-    """A Conv that only computes a list does not count."""
+    """Whether a Conv acts on x. One inside a list of taps is no child, so it is not found."""
     return isinstance(formula, Conv) or any(map(holds_filter, formula.children))
 
 
@@ -96,6 +96,7 @@ def as_resampler(node: Stream) -> Resampler | None:
     if len(places) > 1:
         up = int(places[1])
     elif len(kept) > 1:
+        # With one input in each call, up = down · gives.
         up = int(kept[1] - kept[0]) * gives
     else:
         up = conv.n

@@ -28,6 +28,7 @@ def bound(
         if keyword in values:
             raise refusal(f"{name} is given its argument {keyword} twice")
     if isinstance(function, Builtin) and not parameters:
+        # A built-in with no named parameters takes any number of arguments.
         if not given:
             raise refusal(f"{name} takes at least 1 argument, not 0")
     elif not least <= given <= most:

@@ -81,6 +81,7 @@ def sizes_of(values: Array, scalar: ScalarType) -> Sizes:
 
 
 def root_noise(scalar: ScalarType) -> float:
+    """A root of unity is stored in steps of 2^(2 − digits). Each of its two parts errs by step²/12."""
     return ldexp(1, 4 - 2 * digits(scalar)) / 6
 
 
@@ -156,6 +157,7 @@ def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -
         case nodes.Scaled(_, factor):
             size = sizes_of(np.array([scalars.to_complex(factor)]), scalar)
             own = Gain(size.largest, size.largest, size.squares, size.noise, roundings=1)
+            # A scaling counts as a product of two gains. The Compose only selects that case.
             return operator_gain(nodes.Compose((formula.operand,)), [own, *parts], scalar)
         case nodes.RC(operand):
             return parts[0]._replace(rows=rows[0] * (1 if is_real(operand) else sqrt(2)), spread=inf)
@@ -164,7 +166,8 @@ def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -
             return Gain(sum(rows), whole, sum(power), max(noise), max(roundings) + len(parts), max(terms))
     # In the other operators, such as a direct sum, each row comes from one child.
     whole = hypot(*spectral) if isinstance(formula, nodes.VStack) else max(spectral)
-    # A few rows, such as the ends of a real spectrum, count for less in a mean square.
+    # The strongest block stands for the mean square of the whole. As a rule of thumb, a block with at most an
+    # eighth of the rows, such as the ends of a real spectrum, counts half.
     blocks = zip(power, formula.children, strict=True)
     mean = max(own / 2 if 8 * block.rows <= formula.rows else own for own, block in blocks)
     most_roundings = max(roundings)

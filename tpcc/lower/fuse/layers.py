@@ -50,7 +50,7 @@ def merge_layers(program: Program) -> Program:
 
 
 def is_layer(pass_: Pass) -> bool:
-    """Whether all its blocks are small butterflies. A transform above size 2 is the planner's radix."""
+    """Whether all its blocks are small butterflies. The planner has chosen any larger F, so that is none."""
     blocks = pass_.blocks
     return bool(blocks) and not pass_.reduces and all(map(_is_butterfly, blocks))
 
@@ -70,7 +70,7 @@ def _unroll_over(reader: Pass, writer: Pass, buffer: Buffer, most_values: int) -
         missing = next((d for d in distances if min(loaded) + d not in loaded), None)
         if missing is None:
             return reader
-        # The stores lie at this many multiples of the missing distance, counting 0.
+        # The stores lie at 0, d, …, (multiples − 1)·d, where d is the missing distance.
         multiples = next(n for n in count(2) if n * missing not in distances)
         wider = _unrolled_at(reader, loads[0], missing, min(prime_factors(multiples)))
         if wider is None:
