@@ -29,6 +29,7 @@ from tpcc.plan.stream_programs import expanded_chain, on_windows, position_bits,
 from tpcc.rules.engine import Engine, Occurrence, Pin, Visit
 from tpcc.rules.registry import Decision, Site
 
+# In passes lowered: about one candidate for each rule.
 _HASTY_EFFORT = 8
 
 

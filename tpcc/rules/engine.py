@@ -72,8 +72,6 @@ class RuleStep(NamedTuple):
     after: Formula
     is_settled: bool = False
     """An earlier step's choice included this one, or made the codelet that it is inside."""
-    path: Path = ()
-    """Empty for an identity that is applied without a decision."""
 
     @property
     def note(self) -> str:
@@ -158,7 +156,7 @@ class Engine:
         is_leaf = result == node
         is_worth_telling = not is_leaf or rule.applies_to or isinstance(node, nodes.Stream)
         if is_worth_telling and not site.fills_table:
-            self.steps.append(RuleStep(rule.name, decision.choice, node, result, visit.is_settled, path))
+            self.steps.append(RuleStep(rule.name, decision.choice, node, result, visit.is_settled))
         if is_leaf:
             return self._with_origin(self._inside(visit.occurrence, Children(path)), path)
         # A change of field leaves the choice of algorithm open.
@@ -226,7 +224,7 @@ class Engine:
         result: Formula = leaf
         if decision:
             step, smaller = _codelet_step(leaf, decision)
-            self.codelet_steps.append(step._replace(is_settled=is_in_larger_codelet, path=path))
+            self.codelet_steps.append(step._replace(is_settled=is_in_larger_codelet))
             result = _codelet_formula(step.after, tuple((each, self.codelet(each, site)) for each in smaller))
         self.codelets[leaf] = result
         return result
