@@ -18,16 +18,20 @@ class _Feature(NamedTuple):
     """The bits of XCR0 which say that the operating system saves the feature's registers."""
 
 
+# In XCR0, bits 1 and 2 stand for the registers of SSE and AVX, and bits 5 to 7 for those of AVX-512.
+_AVX_STATE = 0x06
+_AVX512_STATE = 0xE6
 _X86_FEATURES = {
     "sse2": _Feature("basic[3]", 26, 0),
-    "avx": _Feature("basic[2]", 28, 0x06),
-    "fma": _Feature("basic[2]", 12, 0x06),
-    "avx2": _Feature("extended[1]", 5, 0x06),
-    "avx512f": _Feature("extended[1]", 16, 0xE6),
-    "avx512dq": _Feature("extended[1]", 17, 0xE6),
-    "avx512vl": _Feature("extended[1]", 31, 0xE6),
+    "avx": _Feature("basic[2]", 28, _AVX_STATE),
+    "fma": _Feature("basic[2]", 12, _AVX_STATE),
+    "avx2": _Feature("extended[1]", 5, _AVX_STATE),
+    "avx512f": _Feature("extended[1]", 16, _AVX512_STATE),
+    "avx512dq": _Feature("extended[1]", 17, _AVX512_STATE),
+    "avx512vl": _Feature("extended[1]", 31, _AVX512_STATE),
 }
 
+# `basic` is CPUID's leaf 1 and `extended` its leaf 7. Bit 27 of basic[2] says that XCR0 can be read.
 _X86_QUERY = """\
 unsigned basic[4] = {0, 0, 0, 0}, extended[4] = {0, 0, 0, 0}, saved = 0;
 #if defined(_MSC_VER) && !defined(__clang__)

@@ -106,6 +106,7 @@ class ControlPrinter:
                 return [unset, f"if ({fails}) {name} = 0;"]
             case loops.AlignedAfter(Variable(work), size):
                 assert isinstance(let.variable.type, Pointer)
+                # The next multiple of `size` above `work`, even if `work` is one already.
                 start = f"(char *){work} + ({size} - (uintptr_t){work} % {size})"
                 value = f"({let.variable.type.scalar.c_name} *)(void *)({start})"
             case _:

@@ -33,6 +33,7 @@ def _declarations(signature: Signature, work_type: str) -> Iterator[str]:
     for param in signature.params:
         pointers = signature.param_pointers[param.name]
         yield declaration(signature.dtype.c_scalar, pointers, param.scalars_per_pointer)
+    # The division rounds down, so one more element covers the rest.
     yield declaration(work_type, ["work"], f"{macro}_WORK_BYTES / sizeof ({work_type}) + 1")
 
 

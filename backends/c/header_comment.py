@@ -20,6 +20,11 @@ from tpcc.rules.engine import RuleStep
 from tpcc.rules.registry import rules_by_name
 
 _WIDTH = 100
+# The room for a formula, which leaves some for "A = ", for "n = 1024: ", or for a rule and its note.
+_FORMULA_WIDTH = _WIDTH - 20
+_MEMBER_WIDTH = _WIDTH - 30
+_STEP_WIDTH = 30
+_INDENT = "    "
 _MOST_STEPS = 8
 _PHASES: dict[Phase, str] = {"call": "for each x", "prepare": "for the params"}
 
@@ -77,7 +82,7 @@ def _wrapped(paragraphs: Iterable[str]) -> list[str]:
 
 
 def _indented(lines: Iterable[str]) -> list[str]:
-    return [f"    {line}" for line in lines]
+    return [_INDENT + line for line in lines]
 
 
 def _definition(code: KernelCode) -> list[str]:
@@ -86,7 +91,7 @@ def _definition(code: KernelCode) -> list[str]:
     if stream := code.definition.stream:
         job = f"takes {stream.takes} elements and gives {stream.gives}, as a stream of"
     head = f"{code.signature.name} {job} the {formula.rows} x {formula.cols} matrix"
-    return [head, "", f"    A = {outline(formula, _WIDTH - 20)}"]
+    return [head, "", f"    A = {outline(formula, _FORMULA_WIDTH)}"]
 
 
 def _family(members: Sequence[KernelCode]) -> list[str]:
@@ -97,7 +102,7 @@ def _family(members: Sequence[KernelCode]) -> list[str]:
         "give one member's sizes, or 0. Each member has its own matrix A:"
     )
     listed = (
-        f"    n = {code.signature.member}: {outline(code.definition.formula, _WIDTH - 30)}"
+        f"    n = {code.signature.member}: {outline(code.definition.formula, _MEMBER_WIDTH)}"
         for code in members
     )
     return [*_wrapped([head]), "", *listed]
@@ -121,7 +126,8 @@ def _algorithm(code: KernelCode) -> list[str]:
     title = "The algorithm"
     if len(code.derivations) > 1:
         title += f" for {derivation.program.machine.target.name}"
-    lines = [line for item in items for line in textwrap.wrap(item, _WIDTH - 4, subsequent_indent="    ")]
+    width = _WIDTH - len(_INDENT)
+    lines = [line for item in items for line in textwrap.wrap(item, width, subsequent_indent=_INDENT)]
     return [f"{title}:", "", *_indented(lines)]
 
 
@@ -131,7 +137,7 @@ def _rules(steps: Iterable[RuleStep]) -> list[str]:
         if step.is_settled or rules_by_name()[step.rule].use == "normalize":
             continue
         note = f", {step.note}" if step.note else ""
-        items.append(f"{outline(step.before, 30)}: {step.rule}{note}")
+        items.append(f"{outline(step.before, _STEP_WIDTH)}: {step.rule}{note}")
     items = list(dict.fromkeys(items))
     if len(items) > _MOST_STEPS:
         items[_MOST_STEPS:] = ["and more, which `tpcc explain` lists"]

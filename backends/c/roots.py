@@ -107,6 +107,7 @@ def root_call(root: ComplexRoot | ModularRoot, speller: Speller) -> str:
     else:
         # Z_P[i] never has 64-bit lanes, so the imaginary parts are 0.
         numbers = [root.base[0], root.weights[0], root.modulus]
+    # The C function takes a negative `bits` as a request for the residue as a double.
     bits = -1 if root.as_double else root.quotient_bits
     arguments = [exponent, *literals(numbers, root.scalar), str(bits)]
     return f"({root.scalar.c_name}){name}({', '.join(arguments)})"

@@ -81,6 +81,7 @@ class StatementPrinter(ControlPrinter):
             case Store(Runs(length, addresses), Variable(name, Register() as register)):
                 stores = on_samples(register, addresses[0].samples).stores[length]
                 places = self._fields(addresses)
+                # Each run's store calls its own address {0}.
                 return [f"{self.spell(store, *places[run:], v=name)};" for run, store in enumerate(stores)]
             case Store(Strided() as place, Variable(name, Register() as register)):
                 return [f"{self._strided(place, register, name)};"]

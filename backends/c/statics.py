@@ -80,6 +80,7 @@ class Statics:
 def _array(array: Array, name: str) -> str:
     numbers = literals(np.frombuffer(array.data, array.scalar.numpy_name), array.scalar)
     most_per_line = _LINE_WIDTH // (max(map(len, numbers)) + len(", "))
+    # Rounded down to a power of two.
     per_line = 2 ** (most_per_line.bit_length() - 1)
     rows = (", ".join(numbers[i : i + per_line]) + "," for i in range(0, len(numbers), per_line))
     return "\n".join(block(f"static const {array.scalar.c_name} {name}[{array.size}] =", rows)) + ";"

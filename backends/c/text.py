@@ -37,6 +37,7 @@ def _integer_literal(value: int, suffix: str) -> str:
 
 def _float_literal(value: np.float32) -> str:
     # Not str, whose choice between the two forms changes with the release of NumPy.
+    # These are the bounds at which Python's repr of a double changes form.
     if value == 0 or 1e-4 <= abs(float(value)) < 1e16:
         return np.format_float_positional(value, trim="0")
     return np.format_float_scientific(value, trim="-")

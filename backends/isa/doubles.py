@@ -52,7 +52,8 @@ def _vector_register(width: Doubles) -> Register:
 def _scalar_register(vector: Register, first_lane: str) -> Register:
     """It spreads each operand over that vector, and takes lane 0 of the result."""
     single = plain(UINT64)
-    spread = [vector.operations["splat"].format(field) for field in _fields(4)]
+    most_operands = max(map(len, _OPERANDS.values()))
+    spread = [vector.operations["splat"].format(field) for field in _fields(most_operands)]
     operations = dict(single.operations)
     for name in _OPERANDS:
         operations[name] = first_lane.format(vector.operations[name].format(*spread))

@@ -19,7 +19,10 @@ _PIPES = Pipes(arithmetic=1, load=1, store=1, shuffle=1, spill=4, iteration=2, g
 
 
 def _distances(run: int, lanes: int) -> str:
-    """How far each later lane's element lies from lane 0's. Runs of that length start at `{0}`, `{1}`, …"""
+    """How far each later lane's element lies from lane 0's. Runs of that length start at `{0}`, `{1}`, …
+
+    For runs of 2 in 4 lanes it is `{0:+1}, {1:+0}, {1:+1}`.
+    """
     return ", ".join(f"{{{lane // run}:+{lane % run}}}" for lane in range(1, lanes))
 
 
@@ -55,11 +58,11 @@ def _operations(suffix: str) -> dict[str, str]:
     operations = {name: call(f"{name}q") for name in ("add", "sub", "mul")}
     operations["splat"] = call("dupq_n", "{0}")
     if suffix == "f32":
-        number = where(call("cmpeqq", "{0}", "{0}"), "{0}")
+        unless_nan = where(call("cmpeqq", "{0}", "{0}"), "{0}")
         return operations | {
             "neg": call("negq", "{0}"),
             "keep": where(call("cmpgtq_n", "{1}", "0"), "{0}"),
-            "saturate": call("minnmq", call("maxnmq", number, "{1}"), "{2}"),
+            "saturate": call("minnmq", call("maxnmq", unless_nan, "{1}"), "{2}"),
             "fma": call("fmaq", "{2}", "{0}", "{1}"),
             "fnma": call("fmsq", "{2}", "{0}", "{1}"),
             "add_turned": call("caddq_rot90"),

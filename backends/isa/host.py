@@ -12,7 +12,8 @@ import sys
 from functools import cache
 from importlib import import_module
 
-# Each feature's place in glibc's copy of CPUID: the leaf (0 for leaf 1, 1 for leaf 7), register and bit.
+# Each feature's place in glibc's copy of CPUID: the leaf (0 for leaf 1, 1 for leaf 7), the register
+# (0 to 3 for EAX to EDX) and the bit.
 _GLIBC_PLACES = {
     "sse2": (0, 3, 26),
     "avx": (0, 2, 28),

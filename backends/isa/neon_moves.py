@@ -63,6 +63,7 @@ def _sample_moves(suffix: str, samples: ScalarType, integers: str) -> Moves:
 def shuffles(suffix: str) -> tuple[tuple[Shuffle, ...], Callable[[tuple[int, ...]], str | None]]:
     """The shuffles of two registers, and the permutations of one."""
     lanes = _lanes(suffix)
+    # `top` is the bit that tells the two registers apart. See `Shuffle`.
     half, top = lanes // 2, lanes.bit_length() - 1
 
     def both(bits: tuple[int, ...], name: str, own: str = suffix) -> Shuffle:
@@ -88,5 +89,6 @@ def shuffles(suffix: str) -> tuple[tuple[Shuffle, ...], Callable[[tuple[int, ...
         Shuffle((*range(top - 1), top, top - 1), low, high),
     ]
     if lanes == 8:
+        # On 32-bit lanes, trn moves pairs of 16-bit lanes, so bit 0 stays where it is.
         found.append(both((0, 3, 2, 1), "trn", "u32"))
     return tuple(found), permutations.get

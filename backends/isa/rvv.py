@@ -53,12 +53,12 @@ def _operations(kind: str, bits: int) -> dict[str, str]:
     if kind == "f":
         fused = {"fma": "vfmacc_vv", "fms": "vfmsac_vv", "fnma": "vfnmsac_vv"}
         operations |= {name: call(spelled, "{2}", "{0}", "{1}") for name, spelled in fused.items()}
-        number = where("vmfeq_vv", "{0}", "{0}", "{0}")
+        unless_nan = where("vmfeq_vv", "{0}", "{0}", "{0}")
         return operations | {
             "splat": splat,
             "neg": call("vfneg_v", "{0}"),
             "keep": where("vmfgt_vf", "{0}", "{1}", "0"),
-            "saturate": call("vfmin_vv", call("vfmax_vv", number, "{1}"), "{2}"),
+            "saturate": call("vfmin_vv", call("vfmax_vv", unless_nan, "{1}"), "{2}"),
         }
     operations |= {"splat": splat, "and": call("vand_vv"), "shift_left": call("vsll_vx", "{0}", "{n}")}
     if kind == "i":

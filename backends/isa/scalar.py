@@ -16,6 +16,7 @@ _ARITHMETIC = {"splat": "{0}", "add": "{0} + {1}", "sub": "{0} - {1}", "mul": "{
 _FLOATING = {
     "neg": "-{0}",
     "keep": "{1} > 0 ? {0} : 0",
+    # A NaN fails both comparisons, and becomes 0.
     "saturate": "{0} > {1} ? ({0} < {2} ? {0} : {2}) : {0} <= {1} ? {1} : 0",
 }
 _MULTIPLY_ACCUMULATE = {"fma": "{2} + {0} * {1}", "fms": "{0} * {1} - {2}", "fnma": "{2} - {0} * {1}"}
@@ -58,6 +59,7 @@ def _halving() -> dict[str, str]:
         "add": f"{wide} + {{1}}",
         "sub": f"{wide} - {{1}}",
         "neg": f"-{wide}",
+        # 0x4000 is half of the last place after the shift, so the product rounds to nearest.
         "mul": f"({wide} * {{1}} + 0x4000) >> 15",
         "shift_left": f"{wide} * ((int32_t)1 << {{n}})",
         "shift_right": f"({wide} + ((int32_t)1 << {{n}} >> 1)) >> {{n}}",

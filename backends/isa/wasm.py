@@ -29,6 +29,7 @@ def _picked(bits: int, lanes: Iterable[int], first: str = "{0}", second: str = "
 def _shuffles(bits: int) -> tuple[Shuffle, ...]:
     """Any shuffle is one instruction here, but only these also become one instruction on x86 and on Arm."""
     lanes = 128 // bits
+    # The bit that tells the two registers apart. See `Shuffle`.
     top = lanes.bit_length() - 1
     even_and_odd = (*range(1, top + 1), 0)
     # Each interleaves blocks of 2^kept lanes.
@@ -48,6 +49,7 @@ def _load_of(size: int) -> str:
     """A load of that many bits into the low lanes."""
     if size == 128:
         return "wasm_v128_load({0})"
+    # There is no load of 16 bits that clears the other lanes.
     others = "zero" if size > 16 else "splat"
     return f"wasm_v128_load{size}_{others}({{0}})"
 
@@ -92,7 +94,7 @@ def _integer_moves(bits: int, memory: ScalarType, lanes: int = 0, value: str = "
             if memory.bits <= narrow < bits:
                 load = f"{_shape(kind, 2 * narrow)}_extend_low_{kind}{narrow}x{128 // narrow}({load})"
         loads[lanes] = load
-        # The low part of each lane, over and over to fill the register.
+        # The low part of each lane, repeated to fill the register: 0, 2, 4, 6, 0, 2, 4, 6 for 32 bits to 16.
         ratio = bits // memory.bits
         low_parts = list(range(0, all_lanes * ratio, ratio)) * ratio
         packed = _picked(memory.bits, low_parts, value, value) if ratio > 1 else value

@@ -75,6 +75,7 @@ def _kept(kind: _Floats, left: str, right: str, relation: str) -> str:
 
 
 def _shuffles(kind: _Floats) -> tuple[Shuffle, ...]:
+    # The bit that tells the two registers apart. See `Shuffle`.
     top = kind.lanes.bit_length() - 1
 
     def rotation(*cycle: int) -> tuple[int, ...]:
@@ -89,6 +90,8 @@ def _shuffles(kind: _Floats) -> tuple[Shuffle, ...]:
         one, other = (kind.call(name, f"{{0}}, {{1}}, {mask:#04x}", suffix) for mask in (first, second))
         return one, other
 
+    # A mask picks four parts, two from each operand: 0x88 the even ones and 0xDD the odd ones, 0x44 the
+    # lower two and 0xEE the upper two. For permute2f128, 0x20 picks the low halves and 0x31 the high ones.
     unpack = kind.call("unpacklo", "{0}, {1}"), kind.call("unpackhi", "{0}, {1}")
     if kind.scalar == FLOAT:
         found = [

@@ -23,6 +23,9 @@ from tpcc.kernel.dtypes import (
 )
 from tpcc.machine.registers import Helper, Moves, Register, Shuffle, on_samples
 
+# _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC
+_ROUND_TO_NEAREST = 8
+
 
 @dataclass(frozen=True)
 class _Integers:
@@ -133,7 +136,7 @@ def _hidden(width: int, features: tuple[str, ...]) -> Helper:
 
 
 def _both(kind: _Integers, integers: Register) -> Doubles:
-    nearest = kind.call("roundscale_pd" if kind.width == 512 else "round_pd", "{0}", 8)
+    nearest = kind.call("roundscale_pd" if kind.width == 512 else "round_pd", "{0}", _ROUND_TO_NEAREST)
     return Doubles(integers, kind.like, *kind.casts, nearest, _constraint(kind.features))
 
 
@@ -187,9 +190,11 @@ def _halves_of_products(kind: _Integers, high: bool) -> str:
         indices = kind.call("set", *reversed(sources))
         return kind.call("permutex2var", even, indices, odd)
     if high and kind.width == 256:
+        # 0xaa takes the odd lanes from the second operand.
         return kind.call("blend", kind.call("srli", even, 32, bits=64), odd, "0xaa")
     even_and_odd = kind.like.shuffles[0]
     words = kind.through_floats(even_and_odd.second if high else even_and_odd.first)
+    # The words are now those of lanes 0, 2, 1, 3. 0xd8 swaps the middle two.
     return kind.call("shuffle", words.format(even, odd), "0xd8")
 
 
@@ -288,6 +293,7 @@ def _shuffles(kind: _Integers) -> tuple[Shuffle, ...]:
         return tuple(borrowed)
     # Lanes of 16 bits have one more bit in their numbers, below those of the floats.
     top = kind.like.lane_bits + 1
+    # In each 32-bit word, `up` moves the even lane to the odd place, and `down` the reverse.
     up = kind.call("slli", "{1}", 16, bits=32)
     down = kind.call("srli", "{0}", 16, bits=32)
     if kind.has_sse41:
@@ -318,9 +324,12 @@ def _permutation(kind: _Integers, order: tuple[int, ...]) -> str | None:
         return template and kind.through_floats(template)
     # A byte shuffle stays within each 128-bit half, but the halves may trade places first. So every lane
     # must stay in its half (a crossing of 0), or every lane must leave it (1).
-    crossings = {(place ^ lane) // 8 for place, lane in enumerate(order)}
+    lanes_in_half = 128 // kind.bits
+    crossings = {(place ^ lane) // lanes_in_half for place, lane in enumerate(order)}
     if not kind.has_sse41 or len(crossings) > 1:
         return None
+    # 0x4e swaps the halves.
     source = kind.call("permute4x64", "{0}", "0x4e", bits=64) if crossings == {1} else "{0}"
-    indices = kind.call("setr", *(2 * (lane % 8) + byte for lane in order for byte in (0, 1)), bits=8)
+    source_bytes = [2 * (lane % lanes_in_half) + byte for lane in order for byte in (0, 1)]
+    indices = kind.call("setr", *source_bytes, bits=8)
     return kind.call("shuffle", source, indices, bits=8)

@@ -91,6 +91,7 @@ def narrowed(value: str, memory: ScalarType, bits: int, width: int) -> str:
     if width == 256:
         low, high = f"_mm256_castsi256_si128({value})", f"_mm256_extracti128_si256({value}, 1)"
     if bits == 64:
+        # 0x88 takes 32-bit words 0 and 2 of each operand, which are the low halves of its lanes.
         low = f"_mm_castps_si128(_mm_shuffle_ps(_mm_castsi128_ps({low}), _mm_castsi128_ps({high}), 0x88))"
         high = _ZERO
     if bits >= 32 > memory.bits:
@@ -134,6 +135,7 @@ def _short_moves(memory: ScalarType, bits: int, features: tuple[str, ...]) -> Mo
         loads = {1: f"_mm_setr_epi{bits}({', '.join(each)})"}
     stores = {1: tuple(f"{{0:e}} = ({memory.c_name}){_lane(bits, lane)}" for lane in range(lanes))}
     for run in (2, 4, 8):
+        # The shortest load or store of a run has 32 bits.
         if run > lanes or run * narrowest < 32:
             continue
         size = run * narrowest
@@ -144,7 +146,8 @@ def _short_moves(memory: ScalarType, bits: int, features: tuple[str, ...]) -> Mo
             size *= 2
         loads[run] = widened(pieces[0], memory, bits, 128, features)
         packed = narrowed("{v}", memory, bits, 128)
-        starts = range(0, lanes * narrowest // 8, run * narrowest // 8)
+        run_bytes, all_bytes = run * narrowest // 8, lanes * narrowest // 8
+        starts = range(0, all_bytes, run_bytes)
         runs = (f"_mm_srli_si128({packed}, {start})" if start else packed for start in starts)
         stores[run] = tuple(_run_store(value, memory, bits, run) for value in runs)
     return loads, stores

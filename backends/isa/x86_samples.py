@@ -30,10 +30,14 @@ def sample_moves(
         loads = {1: from_integers(f"_mm_setr_epi32({each})")}
         taken = (f"_mm_cvtsi128_si32(_mm_shuffle_epi32({integers}, {lane}))" for lane in range(lanes))
         stores = {1: tuple(f"{{0:e}} = ({samples.c_name}){value}" for value in taken)}
-    size, wide = lanes * samples.bits, 32 * lanes
-    if (lanes <= 4 or "avx2" in features) and size >= 32:
-        loads = {**loads, lanes: from_integers(widened(loaded(size), samples, 32, wide, features))}
-        stores = {**stores, lanes: (stored(narrowed(integers, samples, 32, wide), size),)}
+    memory_bits, integer_bits = lanes * samples.bits, 32 * lanes
+    # More than four lanes of 32-bit integers need AVX2, and the shortest load has 32 bits.
+    if (lanes <= 4 or "avx2" in features) and memory_bits >= 32:
+        loads = {
+            **loads,
+            lanes: from_integers(widened(loaded(memory_bits), samples, 32, integer_bits, features)),
+        }
+        stores = {**stores, lanes: (stored(narrowed(integers, samples, 32, integer_bits), memory_bits),)}
     return loads, stores
 
 

@@ -9,6 +9,7 @@ from tpcc.machine.registers import Pipes, Register
 from tpcc.machine.target import Target
 
 _LANES = 64
+_START_UP_CYCLES = 4
 _MOVES = {
     "splat": ("{T} *r, {T} s", "r[i] = s"),
     "copy": ("{T} *r, const {T} *a", "r[i] = a[i]"),
@@ -25,7 +26,7 @@ _MOVES = {
 def _registers(scalar: ScalarType) -> tuple[Register, ...]:
     single = plain(scalar)
     # An instruction starts up, and then takes its elements one at a time.
-    pipes = Pipes().slowed(4 + _LANES)
+    pipes = Pipes().slowed(_START_UP_CYCLES + _LANES)
     vector = Register(
         scalar.c_name, scalar, _LANES, single.operations, loads={}, stores={}, strided=True, pipes=pipes
     )

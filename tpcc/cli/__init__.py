@@ -66,6 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         with suppress(OSError):  # After SIGHUP there may be no terminal.
             click.echo("interrupted", err=True)
         number = problem.signal_number if isinstance(problem, Interrupted) else signal.SIGINT
+        # As a shell reports a command that a signal has ended.
         status = 128 + number
     except Exception as problem:
         if os.environ.get("TPCC_TRACEBACK"):

@@ -88,8 +88,8 @@ def run(
     result = kernel(x, None, **dict(zip(kernel.params, values, strict=True)))
     if shape:
         # A stream gives one y for each block of its signal.
-        each_signal = (-1, *shape) if signature.is_stream else shape
-        result = result.reshape(result.shape[:-1] + each_signal)
+        shape_of_signal = (-1, *shape) if signature.is_stream else shape
+        result = result.reshape(result.shape[:-1] + shape_of_signal)
     y = encoded(result, suffix)
     if output == "-":
         click.echo(y, nl=False)

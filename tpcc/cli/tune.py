@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from tpcc.pipeline import Translation
     from tpcc.search.search import Outcome
 
+# In seconds. A process that calls this command may have run for much longer than its start took.
 _LONGEST_START_UP = 1.0
 
 
@@ -86,7 +87,7 @@ def tune(
         contents = [text.encode() for text in (tuning.plan, translation.source, translation.header)]
         write_together(list(zip(paths, contents, strict=False)), translation.inputs)
         if output == "-":
-            click.echo(contents[1], nl=False)
+            click.echo(translation.source.encode(), nl=False)
         for outcome in tuning.outcomes:
             click.echo(f"{outcome.kernel}: {_summary(outcome)}", err=output == "-")
         click.echo(f"wrote {', '.join(map(str, paths))}", err=output == "-")

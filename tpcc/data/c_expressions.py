@@ -48,6 +48,7 @@ _INTEGER_ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = _ARITHMETIC | {
 }
 # Each unary operator as a binary one with a constant on its left: −x is −1 * x.
 _AS_BINARY = {"+": (0, "+"), "-": (-1, "*"), "~": (-1, "^"), "!": (0, "==")}
+_LARGEST_FLOAT = 3.4e38
 _DEEPEST = 60
 _MOST_BITS = 2**14
 
@@ -69,8 +70,9 @@ class Number(NamedTuple):
 
 
 def _floating(value: int | Fraction, is_single: bool) -> Number:
+    # `float` raises an error for a huge value, so any near the largest double counts as infinite.
     double = float(value) if -(2**1023) < value < 2**1023 else np.inf
-    if is_single and abs(double) < 3.4e38:
+    if is_single and abs(double) < _LARGEST_FLOAT:
         return Number(value, np.float32(double))
     return Number(value, np.float64(double))
 
@@ -79,7 +81,7 @@ def _promoted(number: Number, other: Number) -> Number:
     """An integer takes the floating type of the other operand, if that has one."""
     if number.rounded is not None or other.rounded is None:
         return number
-    return _floating(number.value, is_single=other.rounded.itemsize == 4)
+    return _floating(number.value, is_single=other.rounded.dtype == np.float32)
 
 
 def evaluate(
@@ -169,6 +171,7 @@ class _Parser:
             *in_each_base, suffix = found.groups()
             digits, base = next((d, b) for d, b in zip(in_each_base, (16, 2, 8, 10), strict=True) if d)
             value = literals.natural(self._file, digits, token.line, base)
+            # Up to 7, octal and decimal agree.
             if base == 8 and value > 7:
                 self._file.warn(f"{token.text[:40]} is octal in C, and is read as {value}", token.line)
             fits_only_unsigned_int = base != 10 and "ll" not in suffix and 2**31 <= value < 2**32
@@ -180,6 +183,7 @@ class _Parser:
         if found := _HEX_FLOAT.fullmatch(text):
             whole, fraction, exponent, suffix = found.groups()
             mantissa = literals.natural(self._file, whole + fraction, token.line, 16)
+            # Each hexadecimal digit after the point is four bits.
             scale = Fraction(2) ** (int(exponent) - 4 * len(fraction))
             return _floating(mantissa * scale, is_single=suffix == "f")
         raise self._error(f"{token.text[:40]!r} is not a number in C", token)
@@ -234,4 +238,5 @@ def converted(file: DataFile, number: Number, to: CType, line: int, is_cast: boo
     may_wrap = (is_cast or is_pattern) and not is_floating
     if not (to.holds(value) or may_wrap):
         raise file.error(f"this value does not fit in {to.bits} bits", line)
+    # C promotes an unsigned type of fewer than 32 bits to a signed int.
     return Number(to.wrapped(value), is_unsigned=not to.is_signed and to.bits >= 32)

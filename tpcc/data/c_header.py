@@ -31,6 +31,7 @@ _CONTAINER = re.compile(r"\b(?:array|vector) < ([\w :]+?) (?:, ([^<>]+) )?> (\w+
 _MEMBER = re.compile(r"\b(\w+(?: \. \w+)+)(?: \[[^=]*\])?$")
 _INCLUDES = ("#include", "#embed")
 _NO_STRUCT_ARRAYS = "tpcc does not read arrays of structs"
+# In tokens.
 _LONGEST_DECLARATION = 200
 _MOST_AXES = 8
 
@@ -189,6 +190,7 @@ class _HeaderReader:
         text, line = tokens[0]
         if to:
             return converted(self._file, number, to, line)
+        # Whole bytes in hexadecimal with the top bit set, such as 0x8000.
         if len(tokens) == 1 and re.fullmatch(r"(?i)0x[89a-f](?:[0-9a-f]{2})*[0-9a-f]", text):
             cause = "this could be positive or negative, as its type is unknown"
             raise self._file.error(cause, line, text, "declare it with a type such as int16_t or uint16_t")

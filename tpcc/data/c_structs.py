@@ -8,6 +8,7 @@ from tpcc.data.c_expressions import Token
 from tpcc.data.file import DataFile
 from tpcc.errors import Error
 
+# The words of a type, a name, and any lengths, as in `const float taps [ 3 ]`.
 _MEMBER = re.compile(r"((?:[\w*]+ )+)(\w+)((?: \[[^\[\]]*\])*)")
 _LONGEST_MEMBER = 200
 
@@ -91,6 +92,7 @@ class Structs:
             value, line = tokens[position:end], tokens[position].line
             position = end + 1
             texts = [token.text for token in value[:4]]
+            # A designated value: `.name = value`.
             if len(texts) == 4 and texts[0] == "." and texts[2] == "=":
                 name, value = texts[1], value[3:]
             elif texts and texts[0] != "." and index < len(names):

@@ -16,7 +16,9 @@ _TOKEN = re.compile(
     r"""|\.?[0-9](?:[eEpP][-+]|[\w.'])*|\w+|<<|>>|[<>=!]=|&&|\|\||(?s:.)"""
 )
 _DEEPEST = 100
+# The tokens that macros may expand to: some for each character of the file, and some for any file.
 _WORK_PER_CHARACTER = 16
+_WORK_FOR_ANY_FILE = 100_000
 
 
 class Macro(NamedTuple):
@@ -38,7 +40,7 @@ class Preprocessor:
         self._file = file
         self._branches = [_Branch(is_active=True, is_settled=True, unknown="")]
         # A few short macros can expand to any length.
-        self._work_left = _WORK_PER_CHARACTER * len(file.text) + 100_000
+        self._work_left = _WORK_PER_CHARACTER * len(file.text) + _WORK_FOR_ANY_FILE
         self.macros: dict[str, Macro] = {}
         self.used: set[str] = set()
         self.tokens: list[Token] = []
@@ -63,6 +65,7 @@ class Preprocessor:
             if found["blank"]:
                 if text.startswith("/*") and not text[2:].endswith("*/"):
                     raise self._file.error("this comment is never closed", line, "/*")
+                # A blank after `#`, `define` and the name means that the macro has no parameters.
                 is_call = is_call and len(tokens) != 3
                 line += text.count("\n")
             elif text == "\n":
@@ -101,6 +104,7 @@ class Preprocessor:
             texts = [token.text for token in rest]
             if is_call and texts[1:2] == ["("] and ")" in texts:
                 end = texts.index(")")
+                # In `f ( a , b )`, the parameters are every second token from the third.
                 self.macros[texts[0]] = Macro(texts[2:end:2], rest[end + 1 :], line)
             else:
                 self.macros[texts[0]] = Macro(None, rest[1:], line)

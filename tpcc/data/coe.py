@@ -20,6 +20,7 @@ _MARK = re.compile(
 _KNOWN = re.compile(rf"(?i)\s*(?:{'|'.join(_RADICES + _WIDTHS + _VECTORS)})\s*=")
 _KEYWORD = re.compile(r"\s*([A-Za-z_]\w*)\s*=(.*)")
 _ONLY_NUMBERS = re.compile(r"[\s,;]*[-+.]*[0-9][-+.0-9a-fA-F\s,;]*")
+# In bits.
 _WIDEST = 1024
 
 
@@ -116,7 +117,8 @@ def _vector(file: DataFile, statement: _Statement, radix: int | None, width: int
 
 
 def _bits(word: str, radix: int) -> int:
-    return len(word) * (radix.bit_length() - 1)
+    bits_per_digit = radix.bit_length() - 1
+    return len(word) * bits_per_digit
 
 
 def _integer(file: DataFile, word: str, line: int, radix: int, width: int | None) -> int:

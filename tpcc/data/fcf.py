@@ -17,7 +17,10 @@ from tpcc.data.table import TextTable
 _MARK = re.compile(r"(?im)^[ \t]*%[ \t]*Coefficient Format *:|^(?:Denominator|Scale Values): *$")
 _PROPERTY = re.compile(r"% ?([A-Za-z][^:]*):(.*)")
 _SECTION = re.compile(r"(?i)[a-z][^:]*:|(?:section|stage) *#?[0-9]+")
+# Such as s16,15: signed, 16 bits wide, 15 of them after the binary point.
 _FIXED_POINT = re.compile(r"([su])([1-9][0-9]{0,2}),(-?[0-9]{1,3})\b")
+# A row of an SOS matrix is b0 b1 b2 a0 a1 a2: the numerator, and then the denominator.
+_SOS_COLUMNS = 6
 _BASES = {"hexadecimal": 16, "hex": 16, "binary": 2}
 
 
@@ -64,7 +67,7 @@ def _numbers(file: DataFile, section: _Section) -> CellArray:
             f"tpcc does not read .fcf files in the format {notation[:40]!r}", section.line, hint=hint
         )
     key = {"numerator": "filter length", "sos matrix": "number of sections"}.get(section.name.lower(), "")
-    count = prod(found.shape) // 6 if key == "number of sections" else prod(found.shape)
+    count = prod(found.shape) // _SOS_COLUMNS if key == "number of sections" else prod(found.shape)
     stated = section.properties.get(key, "")
     if stated.isdigit() and stated != str(count):
         file.warn(f"the comments give the {key} as {stated[:40]}, but the file has {count}", section.line)
@@ -86,10 +89,11 @@ def _words(file: DataFile, section: _Section, base: int) -> CellArray:
 
 def _value(file: DataFile, section: _Section, column: int, word: str, line: int, base: int) -> Part:
     value = literals.natural(file, word, line, base)
-    bits = len(word) * (base.bit_length() - 1)
+    bits_per_digit = base.bit_length() - 1
+    bits = len(word) * bits_per_digit
     role, arithmetic = section.name.lower(), section.properties.get("arithmetic")
     if role == "sos matrix":
-        role = "numerator" if column < 3 else "denominator"
+        role = "numerator" if column < _SOS_COLUMNS // 2 else "denominator"
     if fixed := _FIXED_POINT.match(section.properties.get(role, "")):
         is_signed, width, fraction_bits = fixed[1] == "s", int(fixed[2]), int(fixed[3])
         if value >> width:

@@ -13,6 +13,8 @@ from tpcc.errors import Error
 _EXPORT = "save the numbers as .npy or .csv"
 _UNPACK = "unpack it first"
 _IN_DECIMAL = "write the values in decimal, or as a .coe file that gives their radix and width"
+# A format's mark is looked for only this far into the text.
+_START_CHARACTERS = 4096
 _SIGN_OR_POINT = re.compile(r"(?m)^[-+0-9\s,]*[-.][0-9]")
 _OTHER_BINARY = (
     (rb"MATLAB 7\.3|.{124}(?:\0\x02IM|\x02\0MI)", "a MATLAB 7.3 file", "save it in MATLAB with -v7"),
@@ -78,7 +80,8 @@ def contents(file: DataFile) -> Contents:
 
 def _starts_as_text(file: DataFile) -> bool:
     """Stricter than `is_text`: most of the bytes are printable ASCII, or the zeros of UTF-16."""
-    return 4 * len(re.findall(rb"[\0\t-\r -~]", file.start)) > 3 * len(file.start)
+    printable = len(re.findall(rb"[\0\t-\r -~]", file.start))
+    return printable > 0.75 * len(file.start)
 
 
 def _text_contents(file: DataFile) -> Contents:
@@ -87,13 +90,13 @@ def _text_contents(file: DataFile) -> Contents:
             found: Contents = text.read(file)
             return found
     for pattern, kind, hint in _OTHER_TEXT:
-        if re.search(pattern, file.text[:4096]):
+        if re.search(pattern, file.text[:_START_CHARACTERS]):
             raise _refusal(file, kind, hint)
     if file.suffix in (".pbm", ".pgm", ".ppm"):
         raise _refusal(file, "a Netpbm image", _EXPORT)
     # These have no marks, and their digits often pass for decimal.
     is_memory_image = file.suffix in (".hex", ".mem", ".mif")
-    if is_memory_image and not _SIGN_OR_POINT.search(file.text[:4096]):
+    if is_memory_image and not _SIGN_OR_POINT.search(file.text[:_START_CHARACTERS]):
         raise _refusal(file, "a memory image of unstated base and sign", _IN_DECIMAL)
     return text_table.read(file)
 

@@ -15,7 +15,9 @@ from tpcc.formula import scalars
 
 UNSIGNED = r"(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf(?:inity)?|nan)"
 REAL = re.compile(rf"[-+]?{UNSIGNED}")
+# In characters.
 LONGEST = 1000
+# A bit is worth about 0.3 decimal digits.
 _DIGITS = limits.NUMBER_BITS * 3 // 10
 _LARGEST_EXPONENT_DIGITS = 3
 _BASE_NAMES = {2: "a binary", 8: "an octal", 10: "a decimal", 16: "a hexadecimal"}
@@ -23,9 +25,11 @@ _BASE_NAMES = {2: "a binary", 8: "an octal", 10: "a decimal", 16: "a hexadecimal
 
 def decimal_value(text: str) -> int | Fraction:
     """The exact value of a decimal literal."""
+    # A short whole number is far below the limit, and needs no fraction.
     if len(text) < 100 and text.isdigit():
         return int(text)
     digits, _, exponent = text.lower().partition("e")
+    # The exponent's length is tested first, so that `int` never gets a huge text.
     if len(exponent) > 9 or len(digits) + abs(int(exponent or 0)) > _DIGITS:
         raise Error(f"a number is limited to {_DIGITS:,} digits, its exponent included")
     return scalars.rational(Fraction(Decimal(text)))

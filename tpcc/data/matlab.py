@@ -22,6 +22,8 @@ from tpcc.errors import Error
 
 _DAMAGED = "a damaged MATLAB file"
 _HEADER_BYTES = 128
+# The header's last four bytes are the version, and two letters that show the byte order.
+_ORDER_BYTES = slice(_HEADER_BYTES - 4, _HEADER_BYTES)
 _ORDERS = {b"\0\x01IM": "<", b"\x01\0MI": ">"}
 # Version 4 starts with a type code, the two sizes, a flag for complex, and a name with its length.
 _VERSION_4 = re.compile(
@@ -32,6 +34,8 @@ _VERSION_4 = re.compile(
 # The tens of its type code say how many bytes a number has, and the units whether the matrix is sparse.
 _VERSION_4_BYTES = (8, 4, 4, 2, 2, 1)
 _VERSION_4_SPARSE = 2
+# Five integers of four bytes come before the name.
+_VERSION_4_HEADER_BYTES = 20
 # The codes of data elements, and of the classes of arrays.
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _MATRIX = 14
@@ -41,17 +45,26 @@ _CHAR = 4
 _SPARSE = 5
 _LAST_NUMERIC = 15
 _COMPLEX_FLAG = 0x800
+_CLASS_MASK = 0xFF
+# From version 5 on, each element starts with a tag: four bytes for its type, and four for its size.
+_TAG_BYTES = 8
+# An array's first element is a tag, four bytes of flags, and four that only a sparse matrix uses.
+_FLAGS_END = 16
+# Enough for an array's flags, shape and name.
+_DESCRIPTION_BYTES = 1024
+# A complex entry of a sparse matrix takes the most: two doubles and two indices.
+_MOST_ENTRY_BYTES = 24
 
 
 def recognizes(file: DataFile) -> bool:
-    return file.start[124:_HEADER_BYTES] in _ORDERS or bool(_VERSION_4.match(file.start))
+    return file.start[_ORDER_BYTES] in _ORDERS or bool(_VERSION_4.match(file.start))
 
 
 def read(file: DataFile) -> Contents:
     scipy_io = file.library("scipy.io", "a MATLAB file")
     with file.reading(_DAMAGED):
         data = file.path.read_bytes()
-        if order := _ORDERS.get(data[124:_HEADER_BYTES]):
+        if order := _ORDERS.get(data[_ORDER_BYTES]):
             return Contents(list(_Version5(file, scipy_io, data, order).variables()))
         variables: list[FileVariable] = []
         for piece in _version_4_pieces(data):
@@ -69,7 +82,7 @@ def _version_4_pieces(data: bytes) -> Iterator[bytes]:
         code, height, width, is_complex, name_bytes = struct.unpack_from(f"{order}5I", data, position)
         parts = 2 if is_complex == 1 and code % 10 != _VERSION_4_SPARSE else 1
         data_bytes = height * width * parts * _VERSION_4_BYTES[code // 10 % 10]
-        end = position + 20 + name_bytes + data_bytes
+        end = position + _VERSION_4_HEADER_BYTES + name_bytes + data_bytes
         yield data[position:end]
         position = end
 
@@ -139,8 +152,7 @@ class _Version5:
                 raise ValueError("it has something other than a variable")
             start: memoryview | bytes = element
             if kind == _COMPRESSED:
-                # Enough for the description, without the tag of 8 bytes.
-                start = zlib.decompressobj().decompress(element, 1024)[8:]
+                start = zlib.decompressobj().decompress(element, _DESCRIPTION_BYTES)[_TAG_BYTES:]
             array_class, shape, name = self._description(memoryview(start))
             # The array without a name holds the insides of objects.
             if not name or array_class == _CHAR or 0 in shape:
@@ -185,6 +197,7 @@ class _Version5:
         return list(_arrays(name, value))
 
     def _tagged(self, kind: int, data: memoryview | bytes) -> bytes:
+        # Each element is padded to a multiple of 8 bytes.
         return b"".join([struct.pack(f"{self._order}II", kind, len(data)), data, bytes(-len(data) % 8)])
 
     def _one_part(self, matrix: memoryview, part: int) -> bytes:
@@ -196,42 +209,44 @@ class _Version5:
             for kind, data in self._elements(matrix)
         ]
         if self._is_complex(matrix):
-            flags = struct.pack(f"{self._order}I", self._flags(matrix) & ~_COMPLEX_FLAG) + matrix[12:16]
+            flags = (
+                struct.pack(f"{self._order}I", self._flags(matrix) & ~_COMPLEX_FLAG)
+                + matrix[_FLAGS_END - 4 : _FLAGS_END]
+            )
             (flags_kind, _), *others, real, imaginary = elements
             elements = [(flags_kind, flags), *others, real if part == 0 else imaginary]
         return b"".join(self._tagged(kind, data) for kind, data in elements)
 
     def _is_complex(self, matrix: memoryview) -> bool:
         flags = self._flags(matrix)
-        array_class = flags & 0xFF
+        array_class = flags & _CLASS_MASK
         return _SPARSE <= array_class <= _LAST_NUMERIC and bool(flags & _COMPLEX_FLAG)
 
     def _unpacked(self, element: memoryview) -> memoryview:
-        # A complex entry of a sparse matrix takes the most: two doubles and two indices.
-        most = 24 * self._file.limit + 1024
+        most = _MOST_ENTRY_BYTES * self._file.limit + _DESCRIPTION_BYTES
         stream = zlib.decompressobj()
         data = stream.decompress(element, most)
         if len(data) == most:
             raise Error(f"{self._file.label} unpacks to more than the limit of {self._file.limit:,} numbers")
         if not stream.eof:
             raise ValueError("it is cut short")
-        return memoryview(data)[8:]
+        return memoryview(data)[_TAG_BYTES:]
 
     def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
         position = 0
         while position < len(data):
             kind, size = struct.unpack_from(f"{self._order}II", data, position)
-            # A short element shares its eight bytes with its tag.
+            # Up to four bytes of data fit inside the tag. Their size is then the high half of `kind`.
             short_size = min(kind >> 16, 4)
             if short_size:
                 yield kind & 0xFFFF, data[position + 4 : position + 4 + short_size]
-                position += 8
+                position += _TAG_BYTES
                 continue
-            if position + 8 + size > len(data):
+            if position + _TAG_BYTES + size > len(data):
                 raise ValueError("it is cut short")
-            yield kind, data[position + 8 : position + 8 + size]
+            yield kind, data[position + _TAG_BYTES : position + _TAG_BYTES + size]
             padding = 0 if kind == _COMPRESSED else -size % 8
-            position += 8 + size + padding
+            position += _TAG_BYTES + size + padding
 
     def _flags(self, matrix: memoryview) -> int:
         kind, size, flags = struct.unpack_from(f"{self._order}III", matrix)
@@ -241,14 +256,14 @@ class _Version5:
 
     def _description(self, matrix: memoryview) -> tuple[int, tuple[int, ...], str]:
         """An array's class, shape and name. Objects of the newer kind have no shape."""
-        parts = self._elements(matrix[16:])
+        parts = self._elements(matrix[_FLAGS_END:])
         kind, part = next(parts, (0, matrix))
         shape: tuple[int, ...] = ()
         # A name has the type code 1, so any other element here is the shape.
         if kind != 1:
             shape = struct.unpack(f"{self._order}{len(part) // 4}i", part)
             _, part = next(parts, (0, matrix))
-        return self._flags(matrix) & 0xFF, shape, bytes(part).decode("latin-1")
+        return self._flags(matrix) & _CLASS_MASK, shape, bytes(part).decode("latin-1")
 
     def _check(self, matrix: memoryview) -> bool:
         """Refuses what could crash SciPy. Returns whether the matrix, or any array inside it, is complex."""
@@ -257,16 +272,16 @@ class _Version5:
         array_class, shape, _ = self._description(matrix)
         parts = list(self._elements(matrix))
         children = [part for kind, part in parts if kind == _MATRIX]
-        is_sound = all(kind in _PLAIN_TYPES or kind == _MATRIX for kind, _ in parts)
+        is_valid = all(kind in _PLAIN_TYPES or kind == _MATRIX for kind, _ in parts)
         if _CHAR <= array_class <= _LAST_NUMERIC:
             # Flags, shape, name and values; then a sparse matrix's indices, and the imaginary parts.
             count = 6 if array_class == _SPARSE else 4
             if self._flags(matrix) & _COMPLEX_FLAG:
                 count += 1
-            is_sound = is_sound and len(parts) == count and not children and len(shape) > 1
+            is_valid = is_valid and len(parts) == count and not children and len(shape) > 1
         if array_class <= _CHAR and prod(shape) > len(matrix):
-            is_sound = False
-        if not is_sound:
+            is_valid = False
+        if not is_valid:
             raise ValueError("the parts of an array do not match its class")
         has_complex = [self._check(child) for child in children]
         return any(has_complex) or self._is_complex(matrix)

@@ -21,11 +21,13 @@ _BANNER = re.compile(
     r"%+ ?matrixmarket matrix (coordinate|array) (real|double|complex|integer|unsigned-integer|pattern)"
     r" (general|symmetric|skew-symmetric|hermitian)"
 )
+# The banner is looked for only this far into the text.
+_START_CHARACTERS = 4096
 _KIND = "a Matrix Market file"
 
 
 def recognizes(file: DataFile) -> bool:
-    return bool(_MARK.search(file.text[:4096]))
+    return bool(_MARK.search(file.text[:_START_CHARACTERS]))
 
 
 def read(file: DataFile) -> Contents:

@@ -31,7 +31,7 @@ def recognizes(file: DataFile) -> bool:
 
 
 def _is_npz(file: DataFile) -> bool:
-    # The name of a zip file's first member follows 30 bytes of header.
+    # The name of a zip file's first member follows 30 bytes of header. Bytes 26 and 27 hold its length.
     length = int.from_bytes(file.start[26:28], "little")
     return file.start.startswith(b"PK\x03\x04") and file.start[30 : 30 + length].endswith(b".npy")
 

@@ -29,6 +29,8 @@ _MARK = re.compile(
 )
 _KEYWORD = re.compile(r"[#%] *(\w+): *(.*)")
 _WORD = re.compile(r"\([^()]*\)|\S+")
+# The most that NumPy 1 allows in an array.
+_MOST_AXES = 32
 _DEEPEST = 100
 # Octave lets a range's last step overshoot by a few rounding errors.
 _RANGE_TOLERANCE = Fraction(3, 2**52)
@@ -137,7 +139,7 @@ def _shape(file: DataFile, block: _SavedVariable) -> list[int]:
         return [_count(file, block, "rows"), _count(file, block, "columns")]
     line, sizes = block.rows[0] if block.rows else (block.line, "")
     axes = _count(file, block, "ndims")
-    if len(sizes.split()) != axes or not 0 < axes <= 32:
+    if len(sizes.split()) != axes or not 0 < axes <= _MOST_AXES:
         raise file.error("these sizes do not match Octave's '# ndims:'", line)
     return [literals.natural(file, size, line) for size in sizes.split()]
 
@@ -179,6 +181,7 @@ def _numbers(file: DataFile, block: _SavedVariable) -> CellArray:
         positions = [j * width + i if by_columns else i * width + j for i, j in enumerate(order)]
         cells = [Cell(1, None, block.line)] * width
     elif kind.startswith("sparse"):
+        # Each entry is three words: its row, its column and its value.
         words = _words(file, block, 3 * _count(file, block, "nnz"))
         pairs = zip(words[::3], words[1::3], strict=True)
         positions = [_index(file, *i, height) * width + _index(file, *j, width) for i, j in pairs]
@@ -197,6 +200,7 @@ def _numbers(file: DataFile, block: _SavedVariable) -> CellArray:
 
 def _range(file: DataFile, block: _SavedVariable) -> CellArray:
     legend = " ".join(block.remarks)
+    # The base, the end or the length, the step, and perhaps a flag that reverses the step.
     words = _words(file, block, 4 if "reverse" in legend else 3)
     line = words[0][1]
     values = [float(literals.real(file, *word)) for word in words]

@@ -31,7 +31,9 @@ _MARKS = {
     _MP3: rb"ID3[\x02-\x04]\0|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]..\0\0\0\0",
     "a NIST SPHERE file": rb"NIST_1A\n",
 }
+# In samples, for a codec whose header does not give the length of its blocks.
 _LONGEST_UNSTATED_BLOCK = 160
+# What libsndfile reports for a stream of unknown length.
 _UNKNOWN_FRAMES = 2**63 - 1
 _BLOCK_FRAMES = 2**14
 
@@ -104,7 +106,8 @@ def _slot_bytes(wave: WaveFormat) -> int:
 
 
 def _has_spare_bits(wave: WaveFormat) -> bool:
-    return wave.tag == PCM and 8 <= wave.valid_bits < 8 * _slot_bytes(wave) <= 32
+    slot_bits = 8 * _slot_bytes(wave)
+    return wave.tag == PCM and 8 <= wave.valid_bits < slot_bits <= 32
 
 
 def _padded(file: DataFile, header: Header, wave: WaveFormat) -> _Sound | None:
@@ -126,7 +129,8 @@ def _padded(file: DataFile, header: Header, wave: WaveFormat) -> _Sound | None:
     fits_low = repeats_sign or not (high >> (32 - spare)).any()
     layout = f"samples of {bits} bits in slots of {slot} bytes"
     # Only a header that gives the slot's own size follows the standard, and so promises the high end.
-    if slot == -(-wave.bits // 8):
+    stated_bytes = (wave.bits + 7) // 8  # Rounded up.
+    if slot == stated_bytes:
         if fits_low and not fits_high:
             file.warn(f"its {layout} seem to lie at the low end, and are then {2**spare} times too small")
         return None

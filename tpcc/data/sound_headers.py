@@ -22,6 +22,8 @@ _TAG = re.compile(rb"TAG|ID3[\x02-\x04]|APETAGEX")
 # The codes of WAV's formats that store each sample alone: integers, floats, A-law and µ-law.
 PCM = 1
 UNCOMPRESSED = (PCM, 3, 6, 7)
+# The longest chunk before the samples that is needed: `fmt ` in its extensible form.
+_FORMAT_BYTES = 40
 _EXTENSIBLE = 0xFFFE
 
 
@@ -119,6 +121,7 @@ class _Chunks:
     def __init__(self, stream: BinaryIO, size: int, mark: bytes) -> None:
         self._stream, self._size, self._mark = stream, size, mark
         self._container = _CONTAINERS[mark]
+        # Its header still gives the length 8, which libsndfile writes first and corrects at the end.
         self._is_unfinished = stream.read(8) == b"RIFF\x08\0\0\0"
         self._order: Literal["<", ">"] = "<" if self._container.chunk_header[0] == "<" else ">"
 
@@ -128,10 +131,11 @@ class _Chunks:
             if name == self._container.samples:
                 return self._header(before, start, length)
             if name in (b"fmt ", b"fact", b"ds64"):
-                before[name] = self._stream.read(min(length, 40)).ljust(40, b"\0")
+                before[name] = self._stream.read(min(length, _FORMAT_BYTES)).ljust(_FORMAT_BYTES, b"\0")
         return None
 
     def _header(self, before: dict[bytes, bytes], start: int, length: int) -> Header:
+        # RF64 puts all ones in the 32-bit length, and the true length 8 bytes into its ds64 chunk.
         is_long = self._mark == b"RF64" and b"ds64" in before and length == 2**32 - 1
         if is_long:
             length = struct.unpack_from("<Q", before[b"ds64"], 8)[0]
@@ -145,7 +149,7 @@ class _Chunks:
         wave = _wave_format(before[b"fmt "], self._order) if b"fmt " in before else None
         frames = fact = None
         if wave and wave.tag in UNCOMPRESSED and wave.channels and wave.bits:
-            sample_bytes = -(-wave.bits // 8)
+            sample_bytes = (wave.bits + 7) // 8  # Rounded up.
             frames = present // (wave.channels * sample_bytes)
         if b"fact" in before and present == length:
             fact = struct.unpack_from(f"{self._order}I", before[b"fact"])[0]
@@ -177,6 +181,7 @@ class _Chunks:
 
 
 def _wave_format(chunk: bytes, order: str) -> WaveFormat:
+    # `extra` is the valid bits in the extensible form, and otherwise the samples in a block.
     tag, channels, block_bytes, bits, extra, true_tag = struct.unpack_from(f"{order}HH8xHH2xH4xH", chunk)
     if tag == _EXTENSIBLE:
         return WaveFormat(true_tag, channels, block_bytes, bits, extra or bits, 0)

@@ -13,12 +13,18 @@ from typing import NamedTuple
 _MPEG_1_KILOBITS = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
 _MPEG_2_KILOBITS = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
 _SAMPLE_RATES = (44100, 48000, 32000, 0)
-_RATE_DIVISORS = {3: 1, 2: 2, 0: 4}
+# The codes of the versions in a frame's header.
+_MPEG_1, _MPEG_2, _MPEG_2_5 = 3, 2, 0
+_RATE_DIVISORS = {_MPEG_1: 1, _MPEG_2: 2, _MPEG_2_5: 4}
+_BYTES_PER_KILOBIT = 125
 _FRAME_OR_TAG = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]..|ID3[\x02-\x04]\0.[\0-\x7f]{4}", re.DOTALL)
 # This frame holds no sound. It has flags and, if the lowest is set, the number of frames that follow.
 _INFO_FRAME = re.compile(rb".{6}\0{7,34}(?:Xing|Info)\0\0\0(.)(.{4})", re.DOTALL)
 _HAS_COUNT = 1
-_OGG_HEADER_BYTES, _FIRST_PAGE, _LAST_PAGE = 27, 2, 4
+_OGG_HEADER_BYTES = 27
+# The place of the flags in an Ogg page's header, and two of those flags.
+_OGG_FLAGS_OFFSET = 5
+_FIRST_PAGE, _LAST_PAGE = 2, 4
 _CUT = "it may be cut short"
 _SEVERAL = "it holds several streams, of which only the first is decoded"
 _FLAC_START = re.compile(rb"fLaC[\0\x80]\0\0\x22")
@@ -34,14 +40,16 @@ def _frame_at(data: bytes, start: int) -> _Frame | None:
     if not _FRAME_OR_TAG.match(data, start) or data[start] != 0xFF:
         return None
     version = (data[start + 1] >> 3) & 3
-    samples, table = (1152, _MPEG_1_KILOBITS) if version == 3 else (576, _MPEG_2_KILOBITS)
+    samples, table = (1152, _MPEG_1_KILOBITS) if version == _MPEG_1 else (576, _MPEG_2_KILOBITS)
+    # From the top: four bits for the bit rate, two for the sample rate, and one for a byte of padding.
     details = data[start + 2]
     kilobits = table[details >> 4]
     rate = _SAMPLE_RATES[(details >> 2) & 3] // _RATE_DIVISORS[version]
     if not kilobits or not rate:
         return None
     padding = (details >> 1) & 1
-    return _Frame(start, start + samples * kilobits * 125 // rate + padding, samples)
+    frame_bytes = samples * kilobits * _BYTES_PER_KILOBIT // rate + padding
+    return _Frame(start, start + frame_bytes, samples)
 
 
 def starts_with_mp3_frames(data: bytes) -> bool:
@@ -91,7 +99,7 @@ def mp3_doubt(data: bytes, samples_read: int) -> str:
 def ogg_doubt(data: bytes) -> str:
     position = streams = flags = 0
     while data.startswith(b"OggS", position) and position + _OGG_HEADER_BYTES <= len(data):
-        flags = data[position + 5]
+        flags = data[position + _OGG_FLAGS_OFFSET]
         if flags & _FIRST_PAGE:
             streams += 1
         # The header ends with the number of segments, and their lengths follow it.

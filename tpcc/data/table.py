@@ -28,6 +28,7 @@ Line: TypeAlias = tuple[int, str]
 _STARTS_AS_NUMBER = re.compile(r"""[\s"'(,;|]*[-+]?(?:[.,]?[0-9]|(?:nan|inf|infinity)\b)""", re.IGNORECASE)
 MISSING = re.compile(r"#(?:n/a|div/0!|value!|ref!|num!|name\?|null!|#+$)|(?:n/?a|null|none)\b", re.IGNORECASE)
 _DECLARATION = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
+# 1,5 could be two integers or one number with a decimal comma. -0,5 and 1,05 cannot be two integers.
 _PAIR = re.compile(r"[-+]?[0-9]+(?:,[0-9]+(?:e[-+]?[0-9]+)?)?", re.IGNORECASE)
 _NO_INTEGER = re.compile(r"^-0,|,0[0-9]")
 _SPACED_SIGN = re.compile(r"(?<=[0-9.]) ([-+]) (?=[0-9.][^\s,;]*[ij]|[ij]\b)")
@@ -62,6 +63,7 @@ def _forms_of_rows(batch: list[Line]) -> Counter[str]:
     """Counts the lines that start with a number, by `form_of`. A run of digits counts as one digit."""
     text = form_of("\n".join([line.strip() for _, line in batch]))
     while "11" in text:
+        # Four at a time only shortens long runs sooner.
         text = text.replace("1111", "1").replace("11", "1")
     forms = Counter(without_spaced_signs(text).split("\n"))
     return Counter({form: count for form, count in forms.items() if _STARTS_AS_NUMBER.match(form)})

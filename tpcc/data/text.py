@@ -56,7 +56,8 @@ def _encoding(data: bytes) -> str:
             return encoding
     # Without a mark, UTF-16 shows by the zero half of its ASCII characters.
     even, odd = data[0::2].count(0), data[1::2].count(0)
-    if 8 * max(even, odd) > len(data):
+    is_often_zero = 8 * max(even, odd) > len(data)  # In more than a quarter of the two-byte units.
+    if is_often_zero:
         return "utf-16-le" if odd > even else "utf-16-be"
     try:
         data.decode()
@@ -100,6 +101,7 @@ def decode(data: bytes, label: str) -> str:
 def with_plain_line_ends(text: str) -> str:
     for line_end in ("\r\n", "\r", "\x85", "\u2028", "\u2029"):
         text = text.replace(line_end, "\n")
+    # A byte order mark, and the Ctrl-Z with which DOS ends a file.
     return text.removeprefix("\ufeff").removesuffix("\x1a")
 
 

@@ -12,6 +12,7 @@ from tpcc.data.file import DataFile
 from tpcc.data.headings import has_number
 from tpcc.data.table import Line, TextTable, starts_as_data
 
+# Both patterns give a name, a mark and the values: `taps = 1, 2`, or with no mark `taps 1 2`.
 _NAMED = re.compile(r"""[\s,;|]*["']?([^\W\d][^,;|\t=:"']*)["']? *([,;|\t=:])(.*)""")
 _NAMED_WITH_SPACE = re.compile(r"\s*([^\W\d]\w*) +()([-+.(]*[0-9].*)")
 

@@ -18,6 +18,7 @@ from tpcc.kernel.signature import Operand
 
 Array = NDArray[Any]
 CACHE_LINE = 64
+# The length of the guard on each side of a buffer, which shows a write outside it.
 GUARD_BYTES = 256
 # All ones is a NaN and is above almost every modulus, so memory that is read before it is written spoils y.
 FILL = 0xFF
@@ -101,9 +102,11 @@ def _check_numbers(array: Array, operand: Operand) -> None:
     if array.dtype.kind == "c" and not dtype.is_complex:
         hint = "compile it with a complex dtype, or pass the real part"
         # The count of real numbers in an element, along the last axis, in the last two axes, and so on.
+        # For the shape (3, 4) these are 2, 8 and 24.
         counts_as_pairs = accumulate(reversed(array.shape), mul, initial=2)
         if operand.elements in counts_as_pairs:
-            part = "float" if array.itemsize == 16 else f"np.{array.real.dtype}"
+            is_double = array.itemsize == np.dtype(np.complex128).itemsize
+            part = "float" if is_double else f"np.{array.real.dtype}"
             hint = f"it takes pairs re, im: pass {name}.view({part})"
         raise Error(f"{name} is complex, but the kernel takes {dtype.name} there", hint=hint)
 

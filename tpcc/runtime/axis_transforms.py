@@ -70,6 +70,8 @@ class ArrayLayout(NamedTuple):
         whole, axis = self.whole, self.real_axis
         outer = prod(whole[self.covered.start : axis])
         inner = prod(whole[axis + 1 : self.covered.stop])
+        # The transform gives a bin's `inner` real parts and then its imaginary parts. L pairs them up,
+        # or for the inverse takes the pairs apart.
         pairs = f"(I({self.halved[axis]}) ⊗ L({2 * inner}, {2 if is_inverse else inner}))"
         transform = f"({symbol}({whole[axis]}) ⊗ I({inner}))"
         product = f"{transform} * {pairs}" if is_inverse else f"{pairs} * {transform}"
@@ -138,7 +140,9 @@ def from_half_spectrum(layout: ArrayLayout, sign: int, scale: Scale) -> Function
     if _is_vector(layout, halved) and sign > 0:
         return _on_one_vector(formula, real_type, complex_type, real_type)
     end = layout.covered.stop
-    run = _along(layout, formula, real_type, (*halved[: end - 1], 2 * halved[end - 1], *halved[end:]))
+    # As real numbers, the last covered axis is twice as long: a re and an im for each bin.
+    real_shape = (*halved[: end - 1], 2 * halved[end - 1], *halved[end:])
+    run = _along(layout, formula, real_type, real_shape)
 
     def transform(x: Array) -> Array:
         bins = _resized(x, halved)

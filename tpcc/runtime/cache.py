@@ -30,9 +30,12 @@ from tpcc.runtime.c_compiler import SHARED_FLAGS, CCompiler
 
 _SUFFIX = ".dll" if os.name == "nt" else ".so"
 _RECORD = ".pickle"
+# A `digest` has 32 hexadecimal digits.
 _KEY = re.compile("[0-9a-f]{32}")
 _OWN_FILE = re.compile(r"[0-9a-f]{32}\.(so|dll|pickle)")
-_MEGABYTES = 500
+_DEFAULT_MEGABYTES = 500
+# Any number of 18 digits fits in 64 bits.
+_MOST_DIGITS = 18
 _SECONDS_IN_USE = 10
 # Folders for libraries that cannot be loaded from the cache. They go by process id, since a fork copies this.
 _process_folders: dict[int, Path] = {}
@@ -156,8 +159,8 @@ def _store(entry: Path, code: bytes, suffix: str = _SUFFIX) -> Path:
 
 def _trim(folder: Path) -> None:
     """Removes this user's entries, the longest unused first, until they fit the limit."""
-    limit = os.environ.get("TPCC_CACHE_MB") or str(_MEGABYTES)
-    if not (limit.isascii() and limit.isdigit() and len(limit) < 19):
+    limit = os.environ.get("TPCC_CACHE_MB") or str(_DEFAULT_MEGABYTES)
+    if not (limit.isascii() and limit.isdigit() and len(limit) <= _MOST_DIGITS):
         raise Error(f"TPCC_CACHE_MB must be a whole number of megabytes, not {limit[:40]!r}")
     entries = []
     for entry in filter(lambda path: _KEY.fullmatch(path.name), folder.iterdir()):

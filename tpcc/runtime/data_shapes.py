@@ -57,6 +57,7 @@ def as_vectors(array: Array, layout: Layout, x: Operand, label: str) -> Array:
 def as_signals(array: Array, layout: Layout, x: Operand, label: str) -> Array:
     """For a stream: one signal, or one in each row or channel."""
     (length,) = array_shape(x)
+    # If one axis holds all the values, the array is a list, a row or a column.
     is_one_signal = layout != "channels" and array.size in array.shape
     signals = array.ravel() if is_one_signal else array
     if signals.shape[-1] % length:

@@ -74,6 +74,7 @@ def _without_team(library: Any) -> Iterator[None]:
 def _is_marked_as_forked() -> bool:
     """Linux also tells of a fork that came before this module was imported."""
     try:
+        # The line is "pid (name) state ...", and the flags are the seventh field after the name.
         flags = Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6]
     except (OSError, IndexError):
         return False

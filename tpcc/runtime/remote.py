@@ -17,6 +17,9 @@ from tpcc.runtime.arrays import CACHE_LINE, FILL, GUARD_BYTES, Array, ContractBr
 from tpcc.runtime.entries import ffi
 from tpcc.runtime.server import FUNCTIONS, Server, ServerRequest
 
+# An offset or a pointer at the start of the server's memory.
+_SLOT_BYTES = 8
+
 
 class _Span(NamedTuple):
     """The caller's memory that one rank reaches through one pointer.
@@ -52,15 +55,16 @@ def _spans(
 ) -> list[_Span]:
     """One span for each of the operand's pointers."""
     names = operand.pointers(operand.name)
-    size = operand.bytes // operand.elements // len(names)
-    # The rest counts elements of `size` bytes. A step or a stride may be negative.
+    element_bytes = operand.bytes // operand.elements // len(names)
+    # The rest counts elements, not bytes. A step or a stride may be negative.
     own = operand.of_rank.elements
     first = (rank % operand.blocks) * own * stride
+    # How far the last vector lies from the first, and a vector's last element from its first.
     reaches = [(vectors - 1) * step, (own - 1) * stride]
     low = first + sum(min(reach, 0) for reach in reaches)
     length = 1 + sum(map(abs, reaches))
     return [
-        _Span(name, address + size * low, size * length, address + size * first)
+        _Span(name, address + element_bytes * low, element_bytes * length, address + element_bytes * first)
         for name, address in zip(names, addresses, strict=False)
     ]
 
@@ -74,7 +78,7 @@ class _Copy:
         self._starts: list[int] = []
         self.offsets: dict[_Span, int] = {}
         # The memory starts with the offset of each param, and with room for the server's pointer to it.
-        end = 16 * len(params)
+        end = 2 * _SLOT_BYTES * len(params)
         for spans in places:
             start = end + GUARD_BYTES
             start += (spans[0].start - start) % CACHE_LINE
@@ -82,7 +86,7 @@ class _Copy:
             self._starts.append(start)
             end = start + max(span.size for span in spans)
         self.memory = np.full(end + GUARD_BYTES, FILL, np.uint8)
-        self.memory[: 8 * len(params)].view("<i8")[:] = [self.offsets[span] for span in params]
+        self.memory[: _SLOT_BYTES * len(params)].view("<i8")[:] = [self.offsets[span] for span in params]
         for start, spans in zip(self._starts, places, strict=True):
             for span in spans:
                 self.memory[start : start + span.size] = span.contents
@@ -143,6 +147,7 @@ class RemoteEntry:
         x = ffi.from_buffer(bytes(ffi.buffer(ffi.cast("char *", x), count * x_bytes)))
         for i in range(count):
             y_at, x_at = ffi.cast("char *", y) + i * y_bytes, x + i * x_bytes
+            # In the split layout, the imaginary parts are the second half of each vector.
             step(y_at, y_at + y_bytes // 2, x_at, x_at + x_bytes // 2, params, work)
         return True
 

@@ -27,8 +27,11 @@ from tpcc.runtime.shape_warnings import check_axes
 
 # A batch of fewer elements does not repay the compiling of NAME_batch, unless its vectors are columns.
 _FEWEST_BATCHED = 1 << 16
+# In scalars. Longer vectors in dense rows are not worth compiling NAME_batch for.
 _LONGEST_SHORT_VECTOR = 64
+# The fewest iterations for which NAME_batch takes the loop with the shortest steps.
 _FEWEST_COLUMNS = 8
+# In bytes of y.
 _LONGEST_UNALIGNED = 10_000
 
 
@@ -75,6 +78,7 @@ class Runner:
                 return y
         x = converted(x, self._signature.x, keeps_strides=True)
         if x.ndim > 1 and x.shape[-1:] != self._x_shape and axis == -1 and not self._signature.is_stream:
+            # Several last axes may make up one vector, as (4, 6) does for a kernel that takes 24.
             for first in range(x.ndim - 2, -1, -1):
                 if (prod(x.shape[first:]),) == self._x_shape:
                     return self._run_joined(x, out, params, first)
@@ -185,9 +189,9 @@ class Runner:
             return None
         is_dense = x.flags.c_contiguous and y.flags.c_contiguous
         is_short = max(side.scalars for side in sides) <= _LONGEST_SHORT_VECTOR
-        gains = is_short or not is_dense
+        batch_is_quicker = is_short or not is_dense
         is_in_columns = axis < x.ndim - 1 and x.size > x.shape[axis]
-        is_wanted = is_in_columns or (x.size >= _FEWEST_BATCHED and gains)
+        is_wanted = is_in_columns or (x.size >= _FEWEST_BATCHED and batch_is_quicker)
         if is_wanted and self._batch_runner is None and self._with_batch:
             loaded = self._with_batch()
             if loaded:
@@ -196,13 +200,13 @@ class Runner:
 
     def _run_strided(self, y: Array, x: Array, params: Any, axis: int) -> None:
         strides = [array.strides[axis] // array.itemsize for array in (y, x)]
-        *outer, in_c = _batch_loops(y, x, axis)
+        *outer, innermost = _batch_loops(y, x, axis)
         work = self._work()
         for counters in np.ndindex(*(loop.length for loop in outer)):
             y_offset = sum(i * loop.y_step for i, loop in zip(counters, outer, strict=True))
             x_offset = sum(i * loop.x_step for i, loop in zip(counters, outer, strict=True))
             y_start, x_start = _element(y, y_offset), _element(x, x_offset)
-            self._strided(y_start, ffi.NULL, x_start, ffi.NULL, params, work, *in_c, *strides)
+            self._strided(y_start, ffi.NULL, x_start, ffi.NULL, params, work, *innermost, *strides)
         self._idle_work.append(work)
 
     def _run_rows(self, y: Array, x: Array, params: Any, work: Any = None) -> None:
@@ -226,7 +230,7 @@ class Runner:
         for index in np.ndindex(x.shape[:-1]):
             if state is None:
                 self._loaded.entry.reset(work)
-            # Parting an axis in two never copies.
+            # Splitting the signal into blocks gives a view, so the results land in y.
             self._run_rows(
                 y[index].reshape(-1, *self._y_shape), x[index].reshape(-1, *self._x_shape), params, work
             )

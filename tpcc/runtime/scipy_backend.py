@@ -85,9 +85,9 @@ def _planned(
     is_supported = dtype.char in "efdFD" or dtype.kind in "biu"
     if not is_supported or not shape or 0 in shape:
         raise _Declined
-    count = len(settings) - len(keywords)
-    by_keyword = dict(zip(keywords, settings[count:], strict=True))
-    bound = _signature_of(method).bind(None, *settings[:count], **by_keyword)
+    positional = len(settings) - len(keywords)
+    by_keyword = dict(zip(keywords, settings[positional:], strict=True))
+    bound = _signature_of(method).bind(None, *settings[:positional], **by_keyword)
     bound.apply_defaults()
     if bound.arguments.get("plan") is not None or bound.arguments["norm"] not in _NORMS:
         raise _Declined
@@ -133,7 +133,8 @@ def _transform(
     is_complex = dtype.kind == "c"
     lengths = _lengths(shape, arguments, takes_half)
     layout = ArrayLayout(shape, is_single=dtype.char in "efF", lengths=lengths)
-    if 2 * prod(layout.whole[axis] for axis in layout.covered) > limits.MATRIX_SIZE:
+    most_scalars = 2 * prod(layout.whole[axis] for axis in layout.covered)  # Two in a complex number.
+    if most_scalars > limits.MATRIX_SIZE:
         raise _Declined
     norm = arguments["norm"] or "backward"
     scale = _scale(norm, inverse)
@@ -142,6 +143,7 @@ def _transform(
         kind = arguments["type"]
         if kind not in (1, 2, 3, 4) or (family == "dct" and kind == 1 and 1 in lengths.values()):
             raise _Declined
+        # Types 2 and 3 invert each other. Types 1 and 4 are their own inverses.
         kind = {2: 3, 3: 2}.get(kind, kind) if inverse else kind
         orthogonalize = arguments["orthogonalize"]
         if orthogonalize is None or (is_complex and not _scipy_orthogonalizes_complex_data()):
@@ -188,6 +190,7 @@ def _lengths(shape: tuple[int, ...], arguments: Mapping[str, Any], takes_half: b
     if sizes is None:
         sizes = [shape[axis] for axis in axes]
         if takes_half:
+            # SciPy takes m bins for the half spectrum of an even length, 2 (m − 1).
             sizes[-1] = 2 * (sizes[-1] - 1)
     elif len(sizes) != len(axes):
         raise _Declined

@@ -75,6 +75,7 @@ class Server:
         self.last_repeated: tuple[object, Sequence[ServerRequest]] | None = None
         """The call of `RemoteEntry.repeat` whose memory the server still holds: its key and its requests."""
         self._channels: list[_Channel] = []
+        # The id of the process that started the server, or 0 before that.
         self._owner = 0
 
     def run(self, requests: Sequence[ServerRequest], memories: Sequence[Array]) -> None:

@@ -68,6 +68,7 @@ def aligned_copy(array: Array) -> Array:
 
 def duration_text(seconds: float) -> str:
     for unit, scale in (("ns", 1e9), ("us", 1e6), ("ms", 1e3)):
+        # From 999.5 on, three digits would print as 1e+03.
         if seconds * scale < 999.5:
             return f"{seconds * scale:.3g} {unit}"
     return f"{seconds:.3g} s"
@@ -76,6 +77,7 @@ def duration_text(seconds: float) -> str:
 def _calls_in_a_round(loop: Loop) -> int:
     loop(1)  # The first call pays for page faults.
     calls = 1
+    # Grows the count until the time is long enough to scale up to a whole round.
     while (elapsed := _elapsed(loop, calls)) < _ROUND_SECONDS / 4:
         calls *= 4
     return max(1, round(calls * _ROUND_SECONDS / elapsed))

@@ -22,13 +22,17 @@ from tpcc.runtime.sensitivity import norm, sensitivity
 TOLERANCE = 50
 """In units of ε, relative to y, or to the formula's sensitivity to rounding where that is greater."""
 
+# A short kernel gets several random vectors, with about this many elements in all.
 _ELEMENTS_TO_TRY = 1024
 _MOST_VECTORS = 16
+# The size of the test of NAME_batch. Long vectors reach the limit on elements first.
 _BATCHED_VECTORS = 300
 _BATCHED_ELEMENTS = 1 << 20
+# The largest factor by which x is scaled up to fill the range of y's integers.
 _MOST_GAIN = 1e12
 # For fixed point. The rms error may be one unit, or this multiple of what the compiler expects.
 _RMS_TOLERANCE = 2
+# The worst single error may be this multiple of the allowed rms error.
 _PEAK_OVER_RMS = 16
 
 
@@ -51,6 +55,7 @@ class _Meaning:
         self.formula, self.stream = definition.formula, definition.stream
         gives, takes = definition.shape
         self.looks_back = (self.formula.cols - 1) // takes
+        """For how many later calls an input is still in the vector that the matrix takes."""
         self.lasts = self.looks_back + (self.formula.rows - 1) // gives
         """For how many later calls an input still has an effect on y."""
 
@@ -111,8 +116,10 @@ def _to_fill_y(x: Array, signature: Signature, meaning: _Meaning, params: Mappin
     results = apply(meaning.formula, meaning.seen(as_numbers(x, signature.x)), params)
     typical = _rms(results)
     largest_y = np.iinfo(array_dtype(signature.y)).max
+    # The rms of y becomes half of its largest value.
     factor = largest_y / 2 / typical if 0 < typical < np.inf else 1
     if signature.x.samples:
+        # Integer samples cannot grow, and they must not all round to 0: they keep a range of ±2.
         factor = np.clip(factor, 2 / np.iinfo(x.dtype).max, 1)
     return np.asarray(x * min(factor, _MOST_GAIN)).astype(x.dtype)
 
@@ -122,9 +129,11 @@ def _for_fixed_point(x: Array, signature: Signature, meaning: _Meaning, params: 
     limits = np.iinfo(x.dtype)
     typical = _rms(_exact_units(signature, meaning, x, params, len(x))) or 1
     largest_y = np.iinfo(array_dtype(signature.y)).max
+    # The rms of y becomes at most a third of its largest value. x keeps a range of at least ±2.
     factor = min(1, largest_y / 3 / typical)
     noise = np.rint(x * max(factor, 2 / limits.max))
-    either_extreme = np.where(x[0] % 2, limits.min, limits.max)
+    is_odd = x[0] % 2  # A random choice for each element.
+    either_extreme = np.where(is_odd, limits.min, limits.max)
     largest_size = np.full_like(x[0], limits.min or limits.max)
     return np.vstack([noise, either_extreme, largest_size]).astype(x.dtype)
 
@@ -187,6 +196,8 @@ def _batch_results(call: GuardedCall, signature: Signature, x: Array, prepared: 
     repeats = max(1, min(_BATCHED_VECTORS, _BATCHED_ELEMENTS // max(rows, cols)) // len(x))
     vectors = np.concatenate([*[x] * repeats, x[:1]])
     count = len(vectors)
+    # The first two cases are rows: dense, and then with gaps and with y backwards. In the last two, x is
+    # in columns, and runs backwards along its elements or along its vectors.
     for y_spacing, x_spacing in (
         (Spacing(rows, 1), Spacing(cols, 1)),
         (Spacing(-rows - 1, 1), Spacing(cols + 3, 1)),
@@ -243,6 +254,7 @@ def _floating_verdict(
     if distance <= TOLERANCE * epsilon * sensitivity(meaning.formula, x, params):
         return Verdict(True, f"{summary}, as expected from rounding in this formula", error)
     # `code.formula` is the formula after the rules, whose terms may cancel where the user's do not.
+    # That excuses only an error below 1% of y.
     is_modest = distance < size / 100 and code.formula.cols == x.shape[-1]
     if is_modest and distance <= TOLERANCE * epsilon * sensitivity(code.formula, x, params):
         return Verdict(True, f"{summary}, as expected from rounding in this algorithm", error)
@@ -254,4 +266,5 @@ def _past_rounding(y: Array, expected: Array, operand: Operand) -> Array:
     limits = np.iinfo(y.dtype)
     scalars = np.ascontiguousarray(expected).view(np.float64) if operand.dtype.is_complex else expected.real
     saturated = np.clip(scalars, limits.min, limits.max)
+    # Rounding to the nearest integer explains half a unit.
     return np.asarray(np.maximum(np.abs(y - saturated) - 0.5, 0))

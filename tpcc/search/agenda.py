@@ -22,7 +22,8 @@ from tpcc.search.moves import Move
 CLEAR_GAIN = 0.99
 """A time must be under this fraction of another to count as less."""
 
-# The move with the least distance goes next. These add to it: each try in its families, and each of its own.
+# The move with the least distance goes next. The distance grows with each try of a move in the same family,
+# with each try of the move itself, and by a random amount up to the jitter.
 _EACH_RELATIVE = 0.25
 _EACH_REPEAT = 2.5
 _JITTER = 0.4
@@ -123,7 +124,8 @@ class Agenda:
             if self._outcomes[move] < CLEAR_GAIN and self._tries[move] == 1:
                 return self._outcomes[move] - 1  # Negative, so it goes first.
             distance += _MEASURED * max(0, log(self._outcomes[move]))
-        distance += _EACH_REPEAT * self._tries[move] + _ESTIMATED * log(max(1, self._estimates.get(move, 1)))
+        estimated_slowdown = max(1, self._estimates.get(move, 1))
+        distance += _EACH_REPEAT * self._tries[move] + _ESTIMATED * log(estimated_slowdown)
         distance += _EACH_RELATIVE * sum(self._tries[family] for family in move.families)
         known = [self._family_best[family] for family in move.families if family in self._family_best]
         slowdowns = [max(0, log(best / self.leader.ratio)) for best in known]

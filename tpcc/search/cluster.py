@@ -23,6 +23,7 @@ Say = Callable[[str], object]
 
 _CONNECTION_SECONDS = 10
 _POLLING_SECONDS = 0.5
+# A point is given up once this many tries of it have ended with a dead worker.
 _MOST_DEATHS = 3
 
 

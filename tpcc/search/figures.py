@@ -26,6 +26,7 @@ _MOST_REPEATS = 7
 _FEWEST_REPEATS = 2
 _REPEAT_SECONDS = 0.03
 _PROBE_SECONDS = 0.05
+# Two results within this relative distance are taken to come from the same matrix.
 _SAME_MATRIX = 1e-9
 
 
@@ -121,5 +122,6 @@ def _is_fourier_transform(formula: nodes.Formula) -> bool:
             return False
         real, imaginary = np.random.default_rng(0).standard_normal((2, n))
         x = real + 1j * imaginary
+        # NumPy's transform is F(n, -1), so row j of F(n, k) is its row -k·j mod n.
         expected = np.fft.fft(x)[-k * np.arange(n) % n]
         return norm(apply(formula, x) / scale - expected) <= _SAME_MATRIX * norm(expected)

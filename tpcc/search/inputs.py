@@ -29,6 +29,7 @@ from tpcc.syntax.source import Source
 
 # The column `input` holds the text's hash, and then the data's hash if the text loads any.
 _HASH_LENGTH = len(digest(b""))
+# Limits on guessing an earlier text: the guesses in all, and the comments in a row that one leaves out.
 _MOST_GUESSES = 5000
 _LONGEST_RUN = 12
 # A comment is a whole line that starts with # or with SPL's ";", or the rest of a line from a #.
@@ -188,7 +189,7 @@ def _earlier_text(text: bytes, text_hash: str) -> bytes | None:
 def _with_fewer_comments(text: bytes) -> Iterator[bytes]:
     """Guesses at an earlier text: without all of its comments, or without a few that follow each other."""
     for pattern in (_COMMENT, rb"^[ \t]*\r?\n|" + _COMMENT):
-        # Every second piece is a comment.
+        # The pieces are text, comment, text, and so on, so the comments have the odd indices.
         pieces = re.split(b"(" + pattern + b")", text, flags=re.MULTILINE)
         yield b"".join(pieces[::2])
         for first in range(1, len(pieces), 2):

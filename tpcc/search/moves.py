@@ -25,6 +25,7 @@ _EACH_RANK = 0.15
 _UNUSUAL_RULE = 2.0
 _REORDERING = 1.2
 _LOWERING = 1.8
+# Only the sub-formulas with the most work get moves.
 _MOST_SITES = 16
 
 
@@ -70,6 +71,7 @@ def moves_from(plan: SitePlan, follower: Follower, program: Program) -> tuple[Mo
     moves = []
     for place in heaviest:
         names = tuple(twins[place])
+        # A site with half the work of the heaviest waits one unit longer.
         lightness = log2(_work(heaviest[0]) / _work(place))
         for decision, distance in _alternatives(place, offers[place], plan.decisions.get(names[0])).items():
             moves.append(Move(site_name(*place), decision, distance + lightness, names))
@@ -79,6 +81,7 @@ def moves_from(plan: SitePlan, follower: Follower, program: Program) -> tuple[Mo
 def _work(occurrence: Occurrence) -> float:
     node, site, _pin = occurrence
     matrix = node.operand if isinstance(node, Stream) else node
+    # At least 2, so that the logarithm is not 0.
     size = max(*matrix.shape, 2)
     return size * log2(size) * max(site.repeats, 1)
 

@@ -29,6 +29,7 @@ from tpcc.search.tuner import Settings, tune_request
 from tpcc.search.workers import Failure, Workers, in_child
 from tpcc.version import VERSION
 
+# After a point fails, the time for a trivial build that shows whether the machine is at fault.
 _CHECK_SECONDS = 120
 
 

@@ -17,6 +17,7 @@ from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.sensitivity import norm
 from tpcc.runtime.verification import TOLERANCE, verify
 
+# In elements. Up to this length, each candidate gets the whole of `verify`.
 _LONGEST_VERIFIED_AFRESH = 1 << 12
 
 

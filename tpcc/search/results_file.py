@@ -81,6 +81,7 @@ class ResultsFile:
         first, *lines = whole_lines or [b""]
         self._mark = _BYTE_ORDER_MARK if first.startswith(_BYTE_ORDER_MARK) else b""
         self._stored_columns = self._columns_named(first.removeprefix(self._mark))
+        # Line 1 holds the names of the columns.
         self.rows = [self._row(line, number) for number, line in enumerate(lines, 2)]
         if self.rows:
             # The kill may also have come between two rows of the last point.

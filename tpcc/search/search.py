@@ -16,14 +16,20 @@ from tpcc.search.trials import Built, Postponed, Subject
 from tpcc.search.workers import OUT_OF_TIME, Failure, Workers
 
 _BATCH_FOR_EACH_WORKER = 3
+_CHALLENGERS = 2
 _FINALISTS = 3
+# The share of the time that is kept for the final race, and that race's limit in seconds.
 _FINAL_FRACTION = 0.05
 _LONGEST_FINAL = 3.0
+# A finalist's time is at most this multiple of the leader's.
 _CLOSE = 1.08
 # Seconds that a build and a race may take, beyond a multiple of what earlier ones took.
 _BUILD_GRACE = 3
 _RACE_GRACE = 5
-# Speed is not bought with digits: a candidate's error, in ε, may be this much or twice the default's.
+# Those multiples: of the default's build, and of the time of a short race.
+_BUILD_MULTIPLE = 4
+_RACE_MULTIPLE = 20
+# A candidate must stay accurate: its error, in ε, may be this much or twice the default's.
 _HARMLESS_ERROR = 4.0
 
 
@@ -78,7 +84,8 @@ class Search:
             deadline -= self._built[self._default].seconds
         batch = _BATCH_FOR_EACH_WORKER * self._workers.count + 1
         while True:
-            racing = self._entrant_seconds * (batch + 2)
+            racers = batch + 2  # The leader and the default run too.
+            racing = self._entrant_seconds * racers
             building_ends = deadline - final_seconds - racing
             if monotonic() + self._build_seconds >= building_ends:
                 break
@@ -107,14 +114,14 @@ class Search:
 
     def _try(self, proposals: Sequence[Proposal], building_ends: float, deadline: float) -> None:
         jobs = [partial(trials.build, self._subject, each.plan, each.most_cycles) for each in proposals]
-        patience = _BUILD_GRACE + 4 * self._built[self._default].seconds
+        patience = _BUILD_GRACE + _BUILD_MULTIPLE * self._built[self._default].seconds
         results = self._workers.run(jobs, patience, building_ends, self._build_seconds)
-        allowed = max(_HARMLESS_ERROR, 2 * self._built[self._default].error)
+        allowed_error = max(_HARMLESS_ERROR, 2 * self._built[self._default].error)
         entrants: dict[Candidate, Proposal] = {}
         for proposal, result in zip(proposals, results, strict=True):
             if isinstance(result, Postponed):
                 self.agenda.postpone(proposal, result.cycles)
-            elif isinstance(result, Built) and result.error <= allowed:
+            elif isinstance(result, Built) and result.error <= allowed_error:
                 candidate = Candidate(
                     result.plan, result.tree, result.cycles, result.moves, str(proposal.move)
                 )
@@ -138,7 +145,7 @@ class Search:
         self.agenda.candidates += timed
         # The least of several noisy times flatters its owner, so a challenger must win a second race.
         quicker = [candidate for candidate in timed if candidate.ratio < leader.ratio]
-        challengers = sorted(quicker, key=lambda candidate: candidate.ratio)[:2]
+        challengers = sorted(quicker, key=lambda candidate: candidate.ratio)[:_CHALLENGERS]
         if challengers:
             self._elect(self._race([leader, *challengers], 0, deadline))
         for candidate in timed:
@@ -151,9 +158,12 @@ class Search:
         leader = self.agenda.leader
         close = [c for c in self.agenda.ranked()[:_FINALISTS] if c.ratio <= _CLOSE * leader.ratio]
         finalists = [c for c in dict.fromkeys([leader, *close]) if c is not self._default]
-        seconds -= self._entrant_seconds * (len(finalists) + 1) / 2
+        # A race runs longer than the time that it is asked for, so half of a short race is held back.
+        racers = len(finalists) + 1  # The default runs too.
+        seconds -= self._entrant_seconds * racers / 2
         if not finalists or seconds <= 0:
             return
+        # It may overrun the deadline by a quarter of its length.
         ratios = self._race(finalists, seconds, deadline + seconds / 4)
         if not ratios:
             return
@@ -174,7 +184,7 @@ class Search:
         field = list(dict.fromkeys([self._default, *rivals]))
         entrants = [(self._built[each].signature, self._built[each].library) for each in field]
         start = monotonic()
-        patience = _RACE_GRACE + seconds + 20 * len(field) * self._entrant_seconds
+        patience = _RACE_GRACE + seconds + _RACE_MULTIPLE * len(field) * self._entrant_seconds
         job = partial(trials.race, self._subject, entrants, seconds)
         (times,) = self._workers.run([job], patience if rivals else inf, deadline)
         if isinstance(times, Failure):

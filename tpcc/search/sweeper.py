@@ -156,9 +156,9 @@ def run_sweep(sweep: Sweep) -> list[Row]:
     rows = [row for point in points for row in run.done.get(point.identity, ())]
     if not rows:
         raise Error("no worker can measure any of the points", hint=_FIT_WORKER)
-    if left := len(run.waiting):
+    if unmeasured := len(run.waiting):
         sweep.warn(
-            f"{left} of {len(points)} points have no row, as no worker can measure them; {_FIT_WORKER}"
+            f"{unmeasured} of {len(points)} points have no row, as no worker can measure them; {_FIT_WORKER}"
         )
     if sweep.plot and file_format:
         picture = speed_plot(rows, list(map(define_column, sweep.defines)), file_format, sweep.request.origin)

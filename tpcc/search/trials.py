@@ -34,6 +34,8 @@ from tpcc.search.moves import Move, moves_from
 from tpcc.search.reference import Reference
 from tpcc.search.workers import Failure, in_child
 
+# A fifth of the planner's usual effort, in passes lowered.
+_QUICK_EFFORT = 40
 _PRELUDE = "prelude.h"
 """Includes the target's headers, so that they can be precompiled once for all the candidates."""
 
@@ -101,7 +103,7 @@ class _Bench:
         self.kernels = kernels
         self.definition = kernels[subject.index]
         # The search goes on to improve what the planner fills in, so quick guesses serve it best.
-        self.planner = Planner(ample_effort=40)
+        self.planner = Planner(ample_effort=_QUICK_EFFORT)
         self.signature = Signature.of_definition(self.definition, subject.request.options)
 
     @cached_property

@@ -36,6 +36,8 @@ from tpcc.search.search import Outcome, Search
 from tpcc.search.workers import Workers
 
 _MOST_JOBS_BY_DEFAULT = 8
+# Replaying the winners does no planning, so it gets only this share of the default translation's time.
+_REPLAY_SHARE = 0.7
 _LEAST_USEFUL_SECONDS = 4
 
 
@@ -142,8 +144,8 @@ class _Tuner:
         precompiles = target.includes and is_usual_build and settings.budget >= _LEAST_USEFUL_SECONDS
         preparations = [partial(trials.precompile_prelude, folder, options.threads)] if precompiles else []
         learned: dict[str, dict[str, Decision]] = {}
-        # Leaves time to replay the winners. That does no planning, so it is quicker than the default was.
-        end = self._started + settings.budget - 0.7 * self._translation_seconds
+        # Leaves time to replay the winners.
+        end = self._started + settings.budget - _REPLAY_SHARE * self._translation_seconds
         for done, (identity, index) in enumerate(self._distinct.items()):
             name, dtype = self._definitions[index].label, identity[1]
             default = self._defaults.candidates[name][self._timed_target]
@@ -153,7 +155,8 @@ class _Tuner:
             self._searches[identity] = search
             # Where time is short, it is better to tune some of the kernels than to start on them all.
             left = end - monotonic()
-            seconds = max(left / (len(self._distinct) - done), min(left, _LEAST_USEFUL_SECONDS))
+            equal_share = left / (len(self._distinct) - done)
+            seconds = max(equal_share, min(left, _LEAST_USEFUL_SECONDS))
             search.run(monotonic() + seconds, preparations, settings.builds_result)
             preparations = []
             learned[dtype] = agenda.best_decisions()

@@ -29,6 +29,9 @@ from tpcc.errors import Error
 
 Result = TypeVar("Result")
 
+_LONGEST_WAIT_SECONDS = 60
+_REMOVAL_TRIES = 20
+_SECONDS_BETWEEN_TRIES = 0.05
 _START = (
     "import sys; sys.path[:] = sys.argv[4:]; "
     "from tpcc.search.workers import serve; serve(int(sys.argv[1]), *sys.argv[2:4])"
@@ -105,6 +108,7 @@ class Workers:
                 number, job = waiting.popleft()
                 worker = self._idle.pop() if self._idle else _Worker(*self._recipe)
                 self._busy[worker] = number, min(deadline, monotonic() + patience)
+                # This result stands unless the job answers in time.
                 if monotonic() + patience < deadline:
                     results[number] = Failure("it took too long")
                 with suppress(OSError):  # A worker that has died shows as such when its answer is read.
@@ -114,7 +118,8 @@ class Workers:
 
     def _collect(self, results: list[Any]) -> None:
         soonest = min((limit for _, limit in self._busy.values()), default=0)
-        seconds = min(max(0, soonest - monotonic()), 60)
+        # A job's limit may be infinite, which `wait` does not take.
+        seconds = min(max(0, soonest - monotonic()), _LONGEST_WAIT_SECONDS)
         ready = wait([worker.connection for worker in self._busy], seconds)
         for worker, (number, limit) in list(self._busy.items()):
             if worker.connection in ready:
@@ -152,11 +157,11 @@ def _end_with_caller(folder: Path) -> None:
 
 def _remove(folder: Path) -> None:
     # A process that is about to die may still add a file, until the folder itself is gone.
-    for _ in range(20):
+    for _ in range(_REMOVAL_TRIES):
         shutil.rmtree(folder, ignore_errors=True)
         if not folder.exists():
             return
-        sleep(0.05)
+        sleep(_SECONDS_BETWEEN_TRIES)
 
 
 def in_child(job: Callable[[], Result]) -> Result | Failure:
