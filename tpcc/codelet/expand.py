@@ -202,6 +202,7 @@ def _nonzero_entries(leaf: Formula, ring: Ring) -> tuple[_Row, ...]:
         case nodes.Diag(Constants(values)):
             return diagonal(values)
         case nodes.Twiddle(n, s, k):
+            # Entry i of T(n, s) has the row i // s and the column i % s. Its power is their product.
             return diagonal(scalars.root(n, -k * (i // s) * (i % s)) for i in range(n))
     matrix = ring.interpreter.apply(leaf, np.eye(leaf.cols, dtype=np.int64)).T
     nonzero = np.logical_or(*ring.parts(matrix))

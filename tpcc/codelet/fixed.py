@@ -23,6 +23,13 @@ from tpcc.ir.ranges import digits, last_place
 from tpcc.ir.rings import Ring
 
 _CANCELLED = 1e-14
+"""A sum of two coefficients counts as 0 if it is below this fraction of them."""
+_SPLIT_PRODUCT_INSTRUCTIONS = 9
+"""About what a product takes if its operands must go in two parts; see `_product`."""
+BOUND_MARGIN = 1.001
+"""Widens a bound that is worked out in doubles, so that rounding cannot make it too small."""
+_PRODUCT_SLACK = 8
+"""In units of the last place. It covers the low bits that products and their sum drop."""
 _SPARE_BITS = 4
 """A product may drop this many low bits of a full register, since they are far below the last place."""
 
@@ -87,15 +94,19 @@ class FixedArithmetic(ScaledIntegers):
     def __init__(self, graph: Graph, ring: Ring, fused: bool = False) -> None:
         super().__init__(graph, ring, fused)
         self._digits, self._width = digits(ring.scalar), ring.scalar.register_bits
-        self._largest = 15 << (self._width - 5)
+        register_limit = 1 << (self._width - 1)
+        rounding_room = register_limit // 16
+        self._rounding_bits = floor_log2(rounding_room)
+        self._largest = register_limit - rounding_room
         """The most that a sum may be: 15/16 of a register. The rest is room for adding `_half`, to round."""
         # The fraction bits and the largest modulus of the entries, for the table that is being multiplied in.
+        # For roots of unity, one bit is the sign and one more holds the 1.
         self._entry_bits = self._digits - 2
         self._largest_entry = 1.0
 
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
         fits_register = 2 * self._digits <= self._width
-        return products * (1 if fits_register else 9) + additions
+        return products * (1 if fits_register else _SPLIT_PRODUCT_INSTRUCTIONS) + additions
 
     def table_column(self, values: Array, column: int) -> Array:
         """Column n holds the values with n fraction bits."""
@@ -108,6 +119,7 @@ class FixedArithmetic(ScaledIntegers):
             size = ceil(ldexp(storage.range.peak, -exponent))
         else:
             exponent = 0
+            # With no range, take a part of a complex number of full size at 45 degrees.
             size = ceil(ldexp(sqrt(0.5), self._digits - 1))
         return ldexp(1, exponent), self._bounded(node, max(low, -size), min(high, size))
 
@@ -125,15 +137,16 @@ class FixedArithmetic(ScaledIntegers):
         exponent = range_.exponent(self.ring.scalar)
         shift = floor_log2(coefficient) - exponent
         node = self._rounded(node, is_negative, max(0, -shift))
-        bits = max(0, shift)
+        left_shift = max(0, shift)
         low, high = self._limits(storage)
         is_scaled_to_fit = range_.unit is None
-        if is_scaled_to_fit or (low < 0 and ldexp(range_.peak, -exponent) + 1 <= high):
+        is_signed = low < 0
+        if is_scaled_to_fit or (is_signed and ldexp(range_.peak, -exponent) + 1 <= high):
             # The range proves that the result fits, so nothing saturates. The node's interval may be looser,
             # and is cut down so that it fits after the shift.
-            size = max(1, (1 << (self._digits - 1)) >> bits)
-            return self._shifted(self._bounded(node, -size, size), min(bits, self._digits - 1))
-        return self._shifted_and_saturated(node, bits, low, high)
+            size = max(1, (1 << (self._digits - 1)) >> left_shift)
+            return self._shifted(self._bounded(node, -size, size), min(left_shift, self._digits - 1))
+        return self._shifted_and_saturated(node, left_shift, low, high)
 
     def _shifted_and_saturated(self, node: int, bits: int, low: int, high: int) -> int:
         """node·2^bits within the limits. It saturates before each shift, so that no register overflows."""
@@ -190,7 +203,7 @@ class FixedArithmetic(ScaledIntegers):
         radius = hypot(*(abs(c) * self._size(node) for c, node in filter(None, element)))
         largest_rounded_entry = self._largest_entry + ldexp(1, -self._entry_bits)
         for coefficient, node in filter(None, product):
-            size = ceil(radius * largest_rounded_entry * 1.001 / abs(coefficient)) + 8
+            size = ceil(radius * largest_rounded_entry * BOUND_MARGIN / abs(coefficient)) + _PRODUCT_SLACK
             self._bounded(node, -size, size)
         return product
 
@@ -273,7 +286,7 @@ class FixedArithmetic(ScaledIntegers):
     def _rounded(self, node: int, is_negated: bool, bits: int) -> int:
         """±node/2^bits, to the nearest integer."""
         # The half that rounds must fit the register, so the lowest bits may have to go first.
-        truncated = max(0, bits - (self._width - 5))
+        truncated = max(0, bits - self._rounding_bits)
         node = self._shifted(node, -truncated)
         bits -= truncated
         operation, operands, _ = self.graph.nodes[node]
@@ -285,7 +298,10 @@ class FixedArithmetic(ScaledIntegers):
         return self._shifted(self._plus(node, _half(bits)), -bits)
 
     def _plus(self, node: int, number: int, depth: int = 6) -> int:
-        """node + number. In a sum it joins the first term, so a butterfly's results share one addition."""
+        """node + number. In a sum it joins the first term, so a butterfly's results share one addition.
+
+        That is, (a + n) + b and (a + n) − b both use a + n. It goes down at most `depth` nested sums.
+        """
         operation, operands, _ = self.graph.nodes[node]
         low, high = self._interval(node)
         if not number:
@@ -316,12 +332,12 @@ class FixedArithmetic(ScaledIntegers):
         return self._bounded(self.graph.add(operation, node, detail=abs(bits)), low, high)
 
     def _sum(self, x: int, y: int) -> int:
-        (a, b), (c, d) = self._interval(x), self._interval(y)
-        return self._bounded(self.graph.add("add", x, y), a + c, b + d)
+        (x_low, x_high), (y_low, y_high) = self._interval(x), self._interval(y)
+        return self._bounded(self.graph.add("add", x, y), x_low + y_low, x_high + y_high)
 
     def _difference(self, x: int, y: int) -> int:
-        (a, b), (c, d) = self._interval(x), self._interval(y)
-        return self._bounded(self.graph.add("sub", x, y), a - d, b - c)
+        (x_low, x_high), (y_low, y_high) = self._interval(x), self._interval(y)
+        return self._bounded(self.graph.add("sub", x, y), x_low - y_high, x_high - y_low)
 
     def _whole_product(self, x: int, y: int) -> int:
         ends = [a * b for a in self._interval(x) for b in self._interval(y)]

@@ -18,6 +18,7 @@ from tpcc.formula import scalars
 from tpcc.formula.wide_field import WIDE
 from tpcc.ir.sources import LARGEST_CARRIED, SMALLEST_CARRIED
 
+# Coefficients keep twice the digits of a double, so that only their last conversion rounds noticeably.
 _DIGITS = Context(prec=34)
 _ONE = Decimal(1)
 _CANCELLED = Decimal("1e-18")

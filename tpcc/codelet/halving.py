@@ -13,7 +13,7 @@ from math import ceil, copysign, frexp, hypot, inf, ldexp
 import numpy as np
 
 from tpcc.codelet.arithmetic import Element, FactorTable, Real, Storage
-from tpcc.codelet.fixed import ScaledIntegers, floor_log2
+from tpcc.codelet.fixed import BOUND_MARGIN, ScaledIntegers, floor_log2
 from tpcc.formula.fields import Array
 from tpcc.ir.graph import Graph
 from tpcc.ir.rings import Ring
@@ -24,6 +24,10 @@ _FULL = 1 << _BITS
 # The mean square error of one operation, in units of the last place. Halving errs by 0 or 1/2, which gives
 # 1/8. It counts as a little more, since some of its bias adds up.
 _ROUNDING, _HALVING = 1 / 12, 0.15
+# So halving errs by 1/4 on average: upwards if it rounds up, and else downwards.
+_HALVING_BIAS = 0.25
+# The size of a value with no range: about √½ of the full size, as in `fixed`.
+_TYPICAL_SIZE = 0.71 * _FULL
 _HALVED = {
     "add": "half_add",
     "sub": "half_sub",
@@ -57,11 +61,12 @@ class HalvingArithmetic(ScaledIntegers):
     def loaded(self, node: int, storage: Storage) -> Real:
         self._bias[node] = storage.handed_on
         if not storage.range:
-            return 1.0, self._known(node, size=0.71 * _FULL, error=0)
+            return 1.0, self._known(node, size=_TYPICAL_SIZE, error=0)
         exponent = storage.range.exponent(self.ring.scalar)
         return ldexp(1, exponent), self._known(node, size=ldexp(storage.range.peak, -exponent), error=0)
 
     def one(self) -> Real:
+        # 2^15 does not fit a lane, so 1 is written as 2^−14 · 2^14.
         return ldexp(1, 1 - _BITS), self._literal(_FULL // 2)
 
     def handed_on(self, values: Sequence[Real]) -> float:
@@ -146,7 +151,7 @@ class HalvingArithmetic(ScaledIntegers):
         integer_bits = floor_log2(largest * (1 - ldexp(1, -_BITS - 1))) + 1
         self._entry_bits = _BITS - integer_bits
         radius = hypot(*(abs(coefficient) * self._size(node) for coefficient, node in parts))
-        return 1.001 * largest * min(table.radius, radius)
+        return BOUND_MARGIN * largest * min(table.radius, radius)
 
     def _combined(self, operation: str, left: tuple[float, int], right: tuple[float, int]) -> Real:
         """The sum takes the larger coefficient, doubled if the sum halves, and the left one's sign."""
@@ -160,7 +165,8 @@ class HalvingArithmetic(ScaledIntegers):
         bias = (self._bias.get(x, 0) + _BIAS_SIGNS[operation] * self._bias.get(y, 0)) / 2
         rounds_up = operation == "add" and bias <= 0
         halved = self.graph.add("half_add_up" if rounds_up else _HALVED[operation], x, y)
-        self._bias[halved] = bias + (0.25 if rounds_up else -0.25)
+        self._bias[halved] = bias + (_HALVING_BIAS if rounds_up else -_HALVING_BIAS)
+        # Halving divides a mean square error by 4. Rounding may add 1 to the size.
         return copysign(2 * unit, left[0]), self._known(halved, size / 2 + 1, error / 4 + _HALVING)
 
     def _in_units(self, value: tuple[float, int], unit: float) -> int:
@@ -176,6 +182,7 @@ class HalvingArithmetic(ScaledIntegers):
             error = (self._size(node) * (ratio - factor / _FULL)) ** 2 / 3
             return self._product(node, self._literal(factor), error)
         bits = _BITS + 1 - factor.bit_length()
+        # To drop b bits has the mean square error 1/12 + 4^−b/6, and `ratio` is 2^−b.
         own_error = _HALVING if bits == 1 else _ROUNDING + ratio**2 / 6
         error = self.graph.errors[node] * ratio**2 + own_error
         shifted = self.graph.add("shift_right", node, detail=bits)
@@ -203,6 +210,7 @@ class HalvingArithmetic(ScaledIntegers):
             bits -= 1
         if not bits:
             return node
+        # Each doubling multiplies the mean square error by 4. The cap keeps it finite.
         error = ldexp(self.graph.errors[node], 2 * min(bits, 2 * _BITS))
         return self._known(self.graph.add("shift_left", node, detail=min(bits, _BITS)), _FULL, error)
 

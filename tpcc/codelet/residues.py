@@ -18,6 +18,8 @@ from tpcc.formula.fields import Array
 # The instructions for the high half of a product, by the bits of a lane. In wide lanes, a vector builds it
 # from narrower products and shuffles.
 _HIGH_PRODUCT = {16: 1, 32: 5, 64: 13}
+# A run-time value has no stored quotient, so a product with it takes about this many times as long.
+_UNTABLED_COST = 1.8
 
 
 class WrappingResidues(ModularArithmetic):
@@ -63,8 +65,10 @@ class _ShoupResidues(ModularArithmetic):
         return super().instructions(operation)
 
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
+        # Beside the high product, Shoup's takes two low ones and a subtraction. A sum takes 3 with its
+        # reduction.
         with_quotients = (3 + self.instructions("mulhi")) * products + 3 * additions
-        return with_quotients if is_tabled else 1.8 * with_quotients
+        return with_quotients if is_tabled else _UNTABLED_COST * with_quotients
 
     def table_column(self, values: Array, column: int) -> Array:
         """Column 0 holds the constants, and column 1 their quotients."""
@@ -183,7 +187,10 @@ class LazyResidues(_ShoupResidues):
         bound = self._bound(node)
         halved = (bound + 1) // 2 * self.modulus
         halvings_to_two = (bound - 1).bit_length() - 1
-        product_is_quicker = 2 * halvings_to_two > 2 + self.instructions("mulhi")
+        by_halving = halvings_to_two * self.instructions("reduce")
+        # A product by 1 is a high product, a low one and a subtraction.
+        by_product = self.instructions("mulhi") + 2
+        product_is_quicker = by_halving > by_product
         if product_is_quicker or halved > self._word // 2:
             return self._by_constant(node, 1)
         return self._node("reduce", node, self._literal(halved), below=halved)
@@ -193,7 +200,9 @@ class FullWordResidues(_ShoupResidues):
     """A sum of two residues may overflow a lane, so each is kept below M, and comparisons find carries."""
 
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
-        return super().product_instructions(products, additions, is_tabled) + 5 * products + 2 * additions
+        # The comparisons and corrections in `_shoup` and `_combined`.
+        corrections = 5 * products + 2 * additions
+        return super().product_instructions(products, additions, is_tabled) + corrections
 
     def loaded(self, node: int, storage: Storage) -> Real:
         self.graph.bounds[node] = self.modulus

@@ -19,7 +19,11 @@ from tpcc.formula.fields import Array
 
 _EXACT = 2.0**53
 # The double 2^52 + n has the integer n in its low bits.
-_OFFSET, _OFFSET_BITS = 2.0**52, 0x433 << 52
+_OFFSET = 2.0**52
+# Its bit pattern: the exponent 52, with the bias 1023, above 52 bits of mantissa.
+_OFFSET_BITS = (1023 + 52) << 52
+# Widens a bound, for the products of rounding errors that it leaves out.
+_MARGIN = 1.001
 
 
 class ResiduesInDoubles(ModularArithmetic):
@@ -31,7 +35,7 @@ class ResiduesInDoubles(ModularArithmetic):
     }
 
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
-        return 6 * products + additions
+        return self.instructions("mul_doubles") * products + additions
 
     def table_column(self, values: Array, column: int) -> Array:
         residues = values.astype(np.int64)
@@ -39,6 +43,7 @@ class ResiduesInDoubles(ModularArithmetic):
         return centred.astype(np.float64).view(np.uint64)
 
     def _resting_bound(self, storage: Storage) -> float:
+        # By default 2M, unless the sum of two such values could pass 2^53.
         return storage.handed_on or min(2.0 * self.modulus, _EXACT / 2)
 
     def handed_on(self, values: Sequence[Real]) -> float:
@@ -89,7 +94,7 @@ class ResiduesInDoubles(ModularArithmetic):
 
     def _remainder(self, roundings: float) -> float:
         """A bound on a·b − M·round(a·b/M). `roundings` adds up the sizes of all that was rounded in it."""
-        return self.modulus / 2 + 1.001 * roundings / _EXACT
+        return self.modulus / 2 + _MARGIN * roundings / _EXACT
 
     def _divisor(self) -> tuple[int, int]:
         return self._constant(self.modulus), self._constant(1 / self.modulus)
@@ -111,6 +116,7 @@ class ResiduesInDoubles(ModularArithmetic):
 
     def _reduced(self, node: int) -> int:
         reduced = self.graph.add("reduce_doubles", node, *self._divisor())
+        # The quotient has 2 rounding errors: of 1/M, and of the product with it.
         return self._bounded(reduced, self._remainder(2 * self._size(node)))
 
     def _double(self, node: int) -> int:

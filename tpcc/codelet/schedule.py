@@ -16,9 +16,9 @@ def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()
     nodes = graph.nodes
     users = graph.users(roots)
     users_left = {number: len(found) for number, found in users.items()}
-    literals = [number for number in sorted(users) if nodes[number].operation in CONSTANTS]
+    constants = [number for number in sorted(users) if nodes[number].operation in CONSTANTS]
     # The schedule so far, as an ordered set.
-    done = dict.fromkeys(literals)
+    done = dict.fromkeys(constants)
     unloaded = {number for number in overwritten if number in users}
     # Stores that are ready, but must wait for those loads.
     held_back: list[int] = []

@@ -30,7 +30,7 @@ class Arithmetic:
     """Its values are real or complex. So a param is one or the other, two real vectors can share a complex
     transform, and the inverse of a root of unity is its conjugate."""
     has_infinities: ClassVar[bool] = False
-    """And NaNs, so a product with 0 need not be 0."""
+    """It has infinities and NaNs, so a product with 0 need not be 0."""
     follows_ranges: ClassVar[bool] = False
     """The compiler bounds each value to place its binary point, and estimates the noise in y."""
     fills_tables: ClassVar[bool] = True
@@ -98,7 +98,7 @@ class FixedPoint(Arithmetic):
     bits: int
 
     follows_ranges = True
-    # That would take floating point.
+    # Computing roots of unity would take floating point.
     fills_tables = False
 
     @property
@@ -149,6 +149,7 @@ class Modular(Arithmetic):
     def reduced(self, integers: NDArray[Any]) -> NDArray[Any] | None:
         """The same residues within `values`. None if the array holds anything but integers."""
         kind, modulus = integers.dtype.kind, self.modulus
+        # NumPy's kinds are O for Python objects, b for booleans, i for signed and u for unsigned integers.
         if kind == "O" and all(isinstance(item, Integral) for item in integers.flat):
             residues = [int(item) % modulus for item in integers.flat]
             return np.array(residues, np.uint64).reshape(integers.shape)

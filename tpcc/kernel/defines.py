@@ -53,7 +53,8 @@ def _float_text(value: Any) -> str:
         text = str(value)
     else:
         text = f"({real} + {imaginary}j)" if value.imag else real
-    return RoundedText(text) if value.real % 1 or value.imag % 1 else text
+    has_fraction = value.real % 1 or value.imag % 1
+    return RoundedText(text) if has_fraction else text
 
 
 def _part_text(x: Any) -> str:

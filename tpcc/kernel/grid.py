@@ -62,7 +62,10 @@ def _of_product(formula: nodes.Compose, stride: int) -> Grid:
 
 
 def _across_blocks(later: Formula, first: Formula, stride: int) -> Grid:
-    """I(m) ⊗ A keeps m blocks in place, so the axes that a later factor finds among them are axes of x."""
+    """I(m) ⊗ A keeps m blocks in place, so the axes that a later factor finds among them are axes of x.
+
+    In (F(4) ⊗ I(10)) · (I(4) ⊗ RDFT(8)), the axis of 4 has the stride 10 after RDFT, and the stride 8 in x.
+    """
     if not (isinstance(first, nodes.Tensor) and isinstance(first.operands[0], nodes.Identity)):
         return Grid()
     blocks = first.operands[0].n

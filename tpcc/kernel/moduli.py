@@ -16,7 +16,9 @@ _OPERATIONS: dict[type, Callable[[int, int], int]] = {
     ast.Pow: operator.pow,
 }
 _HINT = "for example: mod:3329 or mod:2^64-2^32+1"
+# A larger power is refused before it is computed, since 9^9^9 would take too long.
 _MOST_BITS = 1000
+_LONGEST_QUOTED = 60
 
 
 def parse_modulus(text: str) -> int:
@@ -27,12 +29,15 @@ def parse_modulus(text: str) -> int:
         as_python = re.sub(r"\b0+\B", "", text).replace("^", "**").strip()
         modulus = _value(ast.parse(as_python, mode="eval").body)
     except SyntaxError:
-        cause = f"the modulus {text[:60]!r} is not a whole number, or an expression with + - * and ^"
+        cause = (
+            f"the modulus {text[:_LONGEST_QUOTED]!r} is not a whole number, or an expression with + - * and ^"
+        )
         raise Error(cause, hint=_HINT) from None
     except OverflowError:
+        # Out of range, so it is refused below.
         modulus = 0
     if not 2 <= modulus <= 2**64:
-        raise Error(f"the modulus {text[:60]!r} is not between 2 and 2^64", hint=_HINT)
+        raise Error(f"the modulus {text[:_LONGEST_QUOTED]!r} is not between 2 and 2^64", hint=_HINT)
     return modulus
 
 

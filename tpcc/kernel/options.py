@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Literal
 
 SAMPLE_NAMES = ("int8", "uint8", "int16", "uint16", "int32")
+# The options that the first plans and sweeps did not have.
 _LATER = ("batch", "x_type", "y_type", "ranks")
 
 

@@ -12,6 +12,7 @@ _HAZARD = re.compile(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)")
 def comment_line(text: str) -> str:
     visible = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
     line = _HAZARD.sub(" ", visible).rstrip()
+    # A backslash at the end would join the next line to this one.
     return line + "." if line.endswith("\\") else line
 
 

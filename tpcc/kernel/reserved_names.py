@@ -128,6 +128,7 @@ _OWNERS = {
 }
 
 
+# The suffixes of C23's floating types, such as the f64 of sinf64 and the d128 of sind128.
 _BINARY, _DECIMAL = r"f\d{2,}x?", r"d\d{2,}x?"
 _ANY_WIDTH = f"(?:{_BINARY}|{_DECIMAL})"
 _IN_LATER_HEADERS = "|".join(

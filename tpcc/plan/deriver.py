@@ -124,6 +124,7 @@ class Deriver:
         parent = root if self.engine.visits[root].decision else ()
         chain = expanded_chain(self.engine, streams, self.site, self.options.algorithm, parent)
         if self.options.in_place and len(chain.matrices) == 1:
+            # x is first copied into a window, so that y may overwrite it.
             chain = Chain([Identity(node.takes), *chain.matrices], chain.gives)
         return self.in_narrowest_lanes(
             chain.matrices, lambda: on_windows(chain, self.ports, self.program), position_bits(chain.matrices)

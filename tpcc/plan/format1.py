@@ -24,7 +24,7 @@ from tpcc.plan.planner import Planner
 from tpcc.plan.replay import checker, followed, missing_decision, stray_decision
 from tpcc.rules.choices import Choice, Decision, Value
 from tpcc.rules.engine import Decide, Pin
-from tpcc.rules.filters import has_small_table
+from tpcc.rules.filters import has_table_within
 from tpcc.rules.registry import Site, rules_by_name
 from tpcc.rules.resamplers import as_resampler, holds_filter, without_gain
 from tpcc.rules.streams import has_gain
@@ -32,7 +32,10 @@ from tpcc.rules.streams import has_gain
 RENAMED_RULES = {"companion": "definition"}
 _FFT_PACKINGS = {0: "none", 1: "right-angle", 2: "real-bins"}
 _HALVING_PACKINGS = {0: "none", 1: "as-complex", 2: "right-angle"}
-_FEWEST_PARTITIONED_TAPS, _MOST_BRANCHES = 128, 16
+# The thresholds of format 1. They must not follow those in `rules/filters.py`, or old plans would change.
+_FEWEST_PARTITIONED_TAPS = 128
+_MOST_BRANCHES = 16
+_MOST_PICKED = 1 << 20
 
 
 def fingerprint(definition: KernelDefinition) -> str:
@@ -117,7 +120,7 @@ def _is_one_filter(definition: KernelDefinition) -> bool:
             takes, gives = takes // channels, gives // channels
     node = Stream(matrix, takes, gives)
     fir = as_resampler(node)
-    return fir is not None and (fir.branches <= _MOST_BRANCHES or has_small_table(node))
+    return fir is not None and (fir.branches <= _MOST_BRANCHES or has_table_within(node, _MOST_PICKED))
 
 
 def _decide(otherwise: Decide, is_one_filter: bool, node: Formula, site: Site, pin: Pin) -> Decision | None:

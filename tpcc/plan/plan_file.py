@@ -26,6 +26,9 @@ from tpcc.plan.plan import Plan
 from tpcc.plan.replay import replayed
 
 _LONGEST_NAME = 100
+_MOST_FORMULAS_IN_HINT = 4
+_AGREEING_DIGITS = 4
+# A fraction or a decimal, such as 1/3, 0.25 or 1.5e-7.
 _NUMBER = re.compile(r"\d+(?:/[1-9]\d*|(?:\.\d+)?(?:e-?\d{1,3})?)")
 
 
@@ -121,7 +124,7 @@ def _mismatch(
     advice = "give the same text, data and -D values, or tune again"
     alike = [kernel for kernel in kernels if kernel.formula == shown]
     if not alike:
-        known = "; ".join(kernel.formula for kernel in kernels[:4])
+        known = "; ".join(kernel.formula for kernel in kernels[:_MOST_FORMULAS_IN_HINT])
         cause = f"the plan was made for another formula than {shown}"
         return Error(cause, place, f"it is for {known!r}; {advice}")
     for kernel in alike:
@@ -162,7 +165,7 @@ def _agree_in_digits(stored: str, shown: str) -> bool:
     if _without_lists(stored) != _without_lists(shown):
         return False
     pairs = zip(_numbers(stored)[:-1], _numbers(shown)[:-1], strict=False)
-    return all(abs(a - b) <= abs(b) / 10**4 for a, b in pairs)
+    return all(abs(a - b) <= abs(b) / 10**_AGREEING_DIGITS for a, b in pairs)
 
 
 def _numbers(text: str) -> list[Fraction]:
@@ -170,7 +173,10 @@ def _numbers(text: str) -> list[Fraction]:
 
 
 def _without_lists(name: str) -> str:
-    """The name up to its first list, and the settings that end the name of a site."""
+    """Cuts a name from its first list on, but keeps the settings of a site.
+
+    "Diag([1, 2]) [2x2, real]" becomes "Diag( [2x2, real]".
+    """
     return re.sub(r"(?<=\()\[.*?( \[\d+x\d+, [^]]*\])?$", r"\1", name)
 
 

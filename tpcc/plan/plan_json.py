@@ -26,6 +26,7 @@ from tpcc.version import VERSION
 FORMAT = 2
 _LARGEST_FILE = 1 << 24
 _LARGEST_COUNT = 2**64
+_LARGEST_C_INT = 2**31 - 1
 _KERNEL_FIELDS = ("formula", "fingerprint", "dtype", "plans")
 
 
@@ -133,8 +134,8 @@ def _options(value: object, target: str) -> Options:
     if options.algorithm is not None:
         one_of(options.algorithm, [rule.name for rule in algorithms()], "the algorithm")
     if options.radix is not None:
-        within(options.radix, 2, 2**31 - 1, "the radix")
-    within(options.threads, 1, 2**31 - 1, "threads")
+        within(options.radix, 2, _LARGEST_C_INT, "the radix")
+    within(options.threads, 1, _LARGEST_C_INT, "threads")
     if options.ranks is not None:
         within(options.ranks, 1, limits.RANKS, "ranks")
     typed(options.in_place, bool, "in_place")

@@ -31,6 +31,8 @@ from tpcc.rules.registry import Decision, Site
 
 # In passes lowered: about one candidate for each rule.
 _HASTY_EFFORT = 8
+# Loops that fill more registers than this share their decisions, which saves planning each anew.
+_LONG_LOOP_REGISTERS = 8
 
 
 def unsigned(node: Formula) -> Formula:
@@ -41,7 +43,7 @@ def unsigned(node: Formula) -> Formula:
 def _likeness(node: Formula, site: Site, pin: Pin) -> Occurrence:
     """The key for a decision. Long loops count as equal, except in whether the lanes divide the inner one."""
     lanes = site.machine.lanes
-    long = 8 * lanes
+    long = _LONG_LOOP_REGISTERS * lanes
     inner = site.inner
     if inner > long:
         inner = long if inner % lanes == 0 else long + 1
@@ -132,8 +134,8 @@ class Planner:
 
     def estimate(self, node: Formula, decision: Decision, site: Site, pin: Pin) -> Estimate:
         engine = Engine(self.decide)
-        lower = self._stream_cycles if isinstance(node, Stream) else self._matrix_cycles
-        cycles = lower(engine, Occurrence(node, site, pin), decision)
+        cycles_of = self._stream_cycles if isinstance(node, Stream) else self._matrix_cycles
+        cycles = cycles_of(engine, Occurrence(node, site, pin), decision)
         misses_pin = pin is not None and all(step.rule != pin for step in engine.steps)
         return Estimate(decision, cycles, misses_pin)
 

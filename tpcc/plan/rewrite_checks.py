@@ -37,9 +37,14 @@ from tpcc.rules.registry import Decision, Site, rules_by_name
 from tpcc.syntax.equality import affordable_operations, difference
 
 _LARGEST_CODELET = 128
-# A number in a choice may be this many times the matrix's size. That leaves room for a padded convolution
-# inside another. A tiny matrix counts as one of the least size, since it may be padded to fill a register.
-_MOST_GROWTH, _LEAST_SIZE = 32, 64
+# A number in a choice may be 32 times the matrix's size, for a padded convolution inside another.
+_MOST_GROWTH = 32
+# A smaller matrix counts as this size, since it may be padded to fill a register.
+_LEAST_SIZE = 64
+# The bounds on the primes of the rule `several-primes`.
+_LEAST_PRIME = 2**29
+_PRIME_LIMIT_IN_32_BITS, _PRIME_LIMIT_IN_64_BITS = 2**31, 2**62
+_DOUBLE_EPSILON, _EXTENDED_EPSILON = 2.0**-52, 2.0**-63
 _MOST_CALLS = 5_000_000
 _UNITS: tuple[Scalar, ...] = (1, IMAGINARY_UNIT)
 _TOLERANCE = 1e3
@@ -88,8 +93,8 @@ def _are_usable_fields(moduli: Sequence[int], site: Site) -> bool:
     if not isinstance(site.arithmetic, Modular):
         return False
     others = set(moduli) - {site.arithmetic.modulus}
-    limit = 2**31 if site.machine.dtype.scalar.bits <= 32 else 2**62
-    return all(2**29 < other < limit and is_prime(other) for other in others)
+    limit = _PRIME_LIMIT_IN_32_BITS if site.machine.dtype.scalar.bits <= 32 else _PRIME_LIMIT_IN_64_BITS
+    return all(_LEAST_PRIME < other < limit and is_prime(other) for other in others)
 
 
 def _over_several_calls(node: nodes.Stream, result: Formula) -> tuple[Formula, Formula]:
@@ -206,9 +211,9 @@ def _agree(node: Formula, result: Formula) -> bool:
             expected, expected_low_bits = reference(node, x, params)
             found, found_low_bits = reference(result, x, params)
             gap = found - expected + (found_low_bits - expected_low_bits)
-            epsilon = 2.0**-63
+            epsilon = _EXTENDED_EPSILON
         else:
             expected = apply(node, x)
             gap = apply(result, x) - expected
-            epsilon = 2.0**-52
+            epsilon = _DOUBLE_EPSILON
         return bool(norm(gap) <= _TOLERANCE * epsilon * norm(expected))

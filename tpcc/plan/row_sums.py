@@ -22,9 +22,13 @@ from tpcc.formula.transforms.base import RowSum
 from tpcc.formula.vectors import Roots, Vector
 from tpcc.syntax.equality import affordable_operations
 
+# In a large matrix, the search starts from this many rows, and takes this many rounds.
 _ROWS_TRIED = 16
 _CLIMBS = 3
+# The most elements in all the rows that are tried at once.
 _MOST_ELEMENTS = 1 << 21
+# A matrix with at most this many elements has every row tried.
+_SMALL_ELEMENTS = 1 << 17
 # Each has one entry of modulus 1 in every row and every column, so it changes no neighbour's gain.
 _NEUTRAL = (nodes.Identity, nodes.Reverse, nodes.Shift, nodes.Stride, nodes.Radices, nodes.Twiddle)
 
@@ -55,12 +59,12 @@ def row_sum_bound(formula: Formula) -> float:
 def stream_row_sum(formula: Formula, gives: int, takes: int) -> RowSum:
     """An output of a stream adds up one row from each of several calls."""
     calls = -(-formula.rows // gives)
-    each = calls * max(formula.shape)
-    if each > _MOST_ELEMENTS or not _is_affordable(formula):
+    elements_per_output = calls * max(formula.shape)
+    if elements_per_output > _MOST_ELEMENTS or not _is_affordable(formula):
         return RowSum(inf, is_reached=False)
     # Neighbouring outputs of a resampler use different taps. A large stream has only its first ones tried.
-    is_small = gives * each <= _MOST_ELEMENTS // 16
-    count = gives if is_small else min(gives, _ROWS_TRIED, _MOST_ELEMENTS // each)
+    is_small = gives * elements_per_output <= _SMALL_ELEMENTS
+    count = gives if is_small else min(gives, _ROWS_TRIED, _MOST_ELEMENTS // elements_per_output)
     sums = []
     for first in {*range(count), gives // 2, gives - 1}:
         total = np.zeros(formula.cols + calls * takes, complex)
@@ -142,7 +146,7 @@ def _searched(formula: Formula) -> float:
     if 0 in formula.shape:
         return 0
     longest = max(formula.shape)
-    is_small = formula.rows * longest <= _MOST_ELEMENTS // 16
+    is_small = formula.rows * longest <= _SMALL_ELEMENTS
     count = formula.rows if is_small else min(_MOST_ELEMENTS // longest, _ROWS_TRIED)
     # The first rows to try are evenly spaced.
     numbers = sorted({i * (formula.rows - 1) // max(1, count - 1) for i in range(count)})

@@ -16,6 +16,10 @@ from tpcc.plan.row_sums import largest_row_sum, row_sum_bound, stream_row_sum
 
 # Taps that add up to 1 only to a few digits saturate by a unit or two, which is no fault.
 _TOLERATED = 1.001
+# The relative rounding error that a gain itself may have.
+_GAIN_ERROR = 1e-9
+# Below this, every digit of a whole double is significant.
+_LARGEST_WRITTEN_IN_FULL = 1e15
 
 
 def saturation_warnings(definitions: Sequence[KernelDefinition], options: Options) -> Iterator[str]:
@@ -65,10 +69,12 @@ def _subject(definition: KernelDefinition) -> str:
 
 
 def _scale_text(gain: float) -> str:
-    """The gain rounded up. A rounding error in the gain itself is ignored."""
-    if gain < 1e15 and abs(gain - round(gain)) < min(1e-9 * gain, 0.25):
-        return str(round(gain))
-    if 100 <= gain < 1e15:
-        return str(ceil(gain))
-    rounded_up = Context(prec=3, rounding=ROUND_CEILING).create_decimal(gain * (1 - 1e-9))
+    """The gain rounded up: 1.234 gives 1.24, and 1234.5 gives 1235. But 8.000000000001 gives 8."""
+    if gain < _LARGEST_WRITTEN_IN_FULL:
+        is_whole = abs(gain - round(gain)) < min(_GAIN_ERROR * gain, 0.25)
+        if is_whole:
+            return str(round(gain))
+        if gain >= 100:
+            return str(ceil(gain))
+    rounded_up = Context(prec=3, rounding=ROUND_CEILING).create_decimal(gain * (1 - _GAIN_ERROR))
     return f"{rounded_up.normalize():g}"

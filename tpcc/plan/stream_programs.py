@@ -37,7 +37,8 @@ def position_bits(matrices: Sequence[Formula]) -> int:
     if slides > _MOST_CALLS_BACK:
         cause = f"the stream looks back over more than {_MOST_CALLS_BACK:,} calls"
         raise Error(cause, hint="take more elements in each call")
-    return slides.bit_length() + 1
+    sign_bit = 1
+    return slides.bit_length() + sign_bit
 
 
 def on_windows(chain: Chain, ports: Ports, scheduled: Callable[[Formula, Ports], Program]) -> Windowed:

@@ -27,16 +27,21 @@ from tpcc.plan.derivation import Derivation
 from tpcc.plan.deriver import Deriver
 from tpcc.rules.engine import Decide
 
-# A tile of columns is this wide, since cores fetch lines in pairs, and has enough work to repay its call.
-_STRIP_BYTES, _TILE_SCALARS = 128, 256
+# A tile of columns is this wide, since cores fetch cache lines in pairs.
+_STRIP_BYTES = 128
+# A tile of short rows holds about this many scalars, so that it has enough work to repay its overhead.
+_TILE_SCALARS = 256
 _LARGEST_TILE_BYTES = 4 << 20
 # Longer vectors fill the lanes by themselves.
 _LONGEST_ROW = 512
-# What the loop around single vectors adds to each, and the gain that another program must bring.
-_VECTOR_CYCLES, _WORTHWHILE = 25, 0.92
+# The cycles that the loop around single vectors adds to each.
+_VECTOR_CYCLES = 25
+# A tile is kept only if it takes less than this fraction of the best time so far.
+_WORTHWHILE = 0.92
 # In instructions. A longer loop outgrows the instruction cache, and takes about 100 bytes of C for each.
 _LONGEST_BODY = 3000
-_SPARE_CODE = 4000
+# Together the tiles may add 3 times the instructions for a single vector, and 4000 more.
+_MOST_CODE_GROWTH, _SPARE_CODE = 3, 4000
 # In scalars. Columns often lie a multiple of 4 KiB apart, so the plan should expect that.
 _TYPICAL_PITCH = 1024
 
@@ -70,24 +75,24 @@ class _Tiler:
             return {}
         lanes = self.machine.lanes
         count = lanes * max(1, _TILE_SCALARS // (lanes * self.longest))
-        best = count * (estimated_cycles(self.single) + _VECTOR_CYCLES)
+        best_cycles = count * (estimated_cycles(self.single) + _VECTOR_CYCLES)
         tiles: Tiles = {}
         arrangements: list[Arrangement] = ["rows", "dense"]
         for arrangement in arrangements:
             program = self._program(arrangement, count)
-            if program and (cycles := estimated_cycles(program)) < _WORTHWHILE * best:
+            if program and (cycles := estimated_cycles(program)) < _WORTHWHILE * best_cycles:
                 # The quicker one is tried first.
                 tiles = {arrangement: Tile(program, count)} | tiles
-                best = cycles
+                best_cycles = cycles
         return tiles
 
     def side_by_side(self) -> Tiles:
-        size = self.machine.dtype.scalar_bytes
-        strip = max(self.machine.lanes, _STRIP_BYTES // (size * self.parts))
+        scalar_bytes = self.machine.dtype.scalar_bytes
+        strip = max(self.machine.lanes, _STRIP_BYTES // (scalar_bytes * self.parts))
         counts: dict[Arrangement, int] = {"columns": strip, "channels": 2}
         tiles: Tiles = {}
         for arrangement, count in counts.items():
-            fits = count * self.longest * size <= _LARGEST_TILE_BYTES
+            fits = count * self.longest * scalar_bytes <= _LARGEST_TILE_BYTES
             if fits and (program := self._program(arrangement, count)):
                 tiles[arrangement] = Tile(program, count)
         return tiles
@@ -135,8 +140,7 @@ def _pitch(side: str, row_length: int) -> Symbol:
 
 
 def _within_code_limit(tiles: Tiles, single: Program) -> Tiles:
-    """Together the tiles add at most three times the code for a single vector, and a little more."""
-    room = 3 * sum(_body_lengths(single)) + _SPARE_CODE
+    room = _MOST_CODE_GROWTH * sum(_body_lengths(single)) + _SPARE_CODE
     kept: Tiles = {}
     for arrangement, (program, count) in tiles.items():
         lengths = _body_lengths(program)

@@ -32,7 +32,9 @@ from tpcc.rules.registry import Decision
 if TYPE_CHECKING:
     from multiprocessing.connection import Connection
 
-_FEWEST_GROUPS, _MOST_PROCESSES = 4, 8
+# Fewer groups of kernels do not repay the start of other processes.
+_FEWEST_GROUPS = 4
+_MOST_PROCESSES = 8
 
 
 class _Decisions(NamedTuple):
@@ -58,7 +60,8 @@ def planned_together(jobs: Sequence[Job], options: Options) -> Iterator[tuple[in
             planners = Planner(), Planner()
             told = _received(helpers[place % len(helpers)]) if helpers else None
             for number, decisions in zip(group, told or [_Decisions()] * len(group), strict=True):
-                yield number, _followed(jobs[number], options, decisions, planners)[0]
+                derivation, _ = _followed(jobs[number], options, decisions, planners)
+                yield number, derivation
 
 
 def _followed(
@@ -118,6 +121,7 @@ def _helpers(
 
 
 def _forked() -> int | None:
+    """The child's process id in the parent, 0 in the child, and None if the fork fails."""
     try:
         with warnings.catch_warnings():
             # The threads that it warns of are those of NumPy's BLAS, which survives a fork.

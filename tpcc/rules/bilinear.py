@@ -67,6 +67,7 @@ def nested_lengths(length: int, threes: int) -> tuple[int, ...]:
 
 
 def multiplications(lengths: tuple[int, ...]) -> int:
+    """Toom–Cook multiplies two polynomials of k terms at 2k − 1 points."""
     return prod(2 * length - 1 for length in lengths)
 
 
@@ -88,14 +89,16 @@ def residue_product(n: int, d: int, threes: int) -> Bilinear:
     """
     lengths = nested_lengths(totient(d), threes)
     weights = [prod(lengths[i + 1 :]) for i in range(len(lengths))]
-    places = product(
-        *(range(0, (2 * a - 1) * weight, weight) for a, weight in zip(lengths, weights, strict=True))
-    )
+    # Each level has 2a − 1 terms. With the lengths (2, 2), term (i, j) belongs to the power s^(2i + j).
+    powers_by_level = [
+        range(0, (2 * a - 1) * weight, weight) for a, weight in zip(lengths, weights, strict=True)
+    ]
+    powers = tuple(sum(term) % d for term in product(*powers_by_level))
     sums = [_ramanujan_sum(d, k) for k in range(d)]
     idempotent = Mat.of((d, n), lambda j, k: sums[(k - j) % d])
     taps = compose(
         tensor(*(transpose(_INTERPOLATE[a]) for a in lengths)),
-        Pick(d, tuple(sum(place) % d for place in places)),
+        Pick(d, powers),
         scaled(scalars.rational(Fraction(1, n)), idempotent),
     )
     evaluation = tensor(*(_EVALUATE[a] for a in lengths))

@@ -53,6 +53,8 @@ def _along_axis(after: Formula, core: Formula, before: Formula) -> Formula:
     transform, n = _axes(core)[0], core.rows
     if not isinstance(transform, DFT) or _fuses_as_it_is(n):
         return compose(after, core, before)
+    # The shift of the outputs, s, becomes a diagonal on the inputs. That of the inputs, t, becomes one on
+    # the outputs.
     s, t = (a.k if isinstance(a, FFTShift) else 0 for a in (after, before))
     k = transform.k
     last = Diag(Roots(n, n, constant=k * s * t % n, linear=-k * t % n)) if t else Identity(n)

@@ -14,10 +14,13 @@ from tpcc.rules.pieces import reverse
 from tpcc.rules.registry import Site, once_if, rule, when
 
 LARGEST_PRIME = 37
+"""The largest prime factor of a codelet's size. A codelet for a prime p takes about p² operations."""
+_LARGEST_CODELET = 64
+_LARGEST_VECTOR_CODELET = 32
 
 
 def has_codelet(n: int) -> bool:
-    return n <= 64 and max(prime_factors(n), default=1) <= LARGEST_PRIME
+    return n <= _LARGEST_CODELET and max(prime_factors(n), default=1) <= LARGEST_PRIME
 
 
 def _small_enough(node: FastTransform, site: Site) -> list[Choice]:
@@ -26,7 +29,8 @@ def _small_enough(node: FastTransform, site: Site) -> list[Choice]:
     if not has_codelet(inner_size):
         return []
     machine = site.machine
-    largest = machine.target.style.largest_radix or (64 if machine.lanes == 1 else 32)
+    usual_largest = _LARGEST_CODELET if machine.lanes == 1 else _LARGEST_VECTOR_CODELET
+    largest = machine.target.style.largest_radix or usual_largest
     if not isinstance(node, DFT):
         # Real elements take half as many registers.
         largest *= 2
@@ -57,6 +61,7 @@ def conjugate_pairs(node: DFT, _: None) -> Formula:
     n, half = node.n, node.n // 2
 
     def wave(row: int, column: int, sign: int) -> scalars.Scalar:
+        """The real part of F's entry for the sign 1, and i times its imaginary part for the sign −1."""
         root = scalars.root(n, -node.k * row * column)
         return scalars.divide(scalars.add(root, scalars.multiply(sign, scalars.conjugate(root))), 2)
 

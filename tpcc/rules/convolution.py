@@ -23,6 +23,8 @@ _MOST_TERMS = 256
 _FEWEST_BLOCKED_TAPS = 16
 _FEWEST_BLOCKS = 2
 _SMALLEST_BLOCK = 256
+# With this many rows for each tap, x is long enough to try it in blocks.
+_LONG_ROWS_PER_TAP = 8
 
 
 def _stays_direct(node: Convolution | ValidConv | Conv2D, _: None) -> Settled:
@@ -73,9 +75,10 @@ def _block_sizes(node: Convolution, site: Site) -> list[Blocks]:
     taps = len(node.taps) if isinstance(node, Circulant | Conv) else least_size(node)
     together = 2 if site.packs_reals else 1
     smallest = 0 if site.pinned else _SMALLEST_BLOCK
-    # An overlap of a half, a quarter or an eighth lets the first pass read the blocks where they lie.
-    least_overlap = 1 << (max(taps, 2) - 2).bit_length()
+    history = max(taps - 1, 1)
+    least_overlap = 1 << (history - 1).bit_length()
     costs = {}
+    # An overlap of a half, a quarter or an eighth lets the first pass read the blocks where they lie.
     for times in (2, 4, 8):
         size = max(least_overlap * times, smallest)
         overlap = max(least_overlap, size // 8)
@@ -173,7 +176,7 @@ def valid_cyclic(node: ValidConv, choice: Cyclic) -> Formula:
 
 def _may_gain_as_whole(node: ValidConv, site: Site) -> list[Choice]:
     """Only Conv has rules for blocks of a long x, for a pinned algorithm, and for a field without roots."""
-    is_long = _FEWEST_BLOCKED_TAPS <= len(node.taps) <= node.rows // 8
+    is_long = _FEWEST_BLOCKED_TAPS <= len(node.taps) <= node.rows // _LONG_ROWS_PER_TAP
     return once_if(is_long or site.machine.keep_stages or not site.arithmetic.has_complex_numbers)
 
 

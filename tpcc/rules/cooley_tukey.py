@@ -90,8 +90,12 @@ def _square_splits(node: DFT, site: Site) -> list[int]:
     if not (radix := site.radix):
         return splits
     multiples = [r for r in splits if r % radix == 0]
-    # r divides a high power of the radix if it has no other prime factor.
-    return sorted(multiples, key=lambda r: pow(radix, 64, r) != 0)
+
+    def has_other_primes(r: int) -> bool:
+        # No prime occurs in r more often than r has bits.
+        return pow(radix, r.bit_length(), r) != 0
+
+    return sorted(multiples, key=has_other_primes)
 
 
 def _four_step_splits(node: DFT, site: Site) -> list[int]:
@@ -166,8 +170,8 @@ def _runs(m: int, form: str | None) -> list[range]:
 
 def _split_butterflies(node: DFT, run: range) -> Formula:
     n, k, count = node.n, node.k, len(run)
-    quarter = scalars.root(4, -k)
-    rotation = Mat(((1, 1), (quarter, scalars.negate(quarter))))
+    quarter_turn = scalars.root(4, -k)
+    rotation = Mat(((1, 1), (quarter_turn, scalars.negate(quarter_turn))))
     butterfly = compose(between(1, DFT(2), 2), direct_sum(Identity(2), rotation))
     roots = [Roots(count, n, -k * power * run.start, -k * power) for power in (1, 3)]
     return compose(between(1, butterfly, count), direct_sum(Identity(2 * count), *map(Diag, roots)))

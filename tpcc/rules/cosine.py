@@ -53,6 +53,7 @@ def first_kind(node: DCT | DST, _: None) -> Formula:
         extension = vstack(part(n, 0, n - 1), compose(reverse(n - 1), part(n, 1, n - 1)))
         return compose(_every_other(2 * n, 0, n), RDFT(2 * n - 2), extension)
     extension = vstack(Zero(1, n), scaled(-1, Identity(n)), Zero(1, n), reverse(n))
+    # The spectrum has n + 2 bins of two scalars each. Scalar 3 is the imaginary part of bin 1.
     return compose(_every_other(2 * n + 4, 3, n), RDFT(2 * n + 2), extension)
 
 
@@ -60,6 +61,7 @@ def first_kind(node: DCT | DST, _: None) -> Formula:
 def second_kind(node: DCT | DST, _: None) -> Formula:
     """DCT(n, 2) = (Re, then −Im backwards) · RC(2·Diag(w(4n, k))) · RDFT(n) · (evens, then odds backwards)"""
     n, h = node.n, (node.n - 1) // 2
+    # The scalars of the spectrum: bin 0, then h complex bins, then for an even n the real bin n/2.
     width = 2 * (n // 2 + 1)
     outputs = [scaled(2, part(width, 0, 1))]
     middle = [] if n % 2 else [scaled(scalars.sqrt(2), part(width, n, 1))]
@@ -82,11 +84,11 @@ def third_kind(node: DCT | DST, _: None) -> Formula:
     bins = [compose(Mat(((n,), (0,))), part(n, 0, 1))]
     if h:
         parts = vstack(part(n, 1, h), compose(scaled(-1, reverse(h)), part(n, n - h, h)))
-        bins.append(
-            compose(RC(scaled(n, Diag(Roots(h, 4 * n, constant=-1, linear=-1)))), stride(2 * h, h), parts)
-        )
+        rotations = RC(scaled(n, Diag(Roots(h, 4 * n, constant=-1, linear=-1))))
+        bins.append(compose(rotations, stride(2 * h, h), parts))
     if n % 2 == 0:
-        bins.append(compose(Mat(((scalars.multiply(n, scalars.sqrt(2)),), (0,))), part(n, n // 2, 1)))
+        middle_weight = scalars.multiply(n, scalars.sqrt(2))
+        bins.append(compose(Mat(((middle_weight,), (0,))), part(n, n // 2, 1)))
     return compose(transpose(_folded(n, _sign(node))), IRDFT(n), vstack(*bins), _order(node))
 
 
@@ -127,6 +129,7 @@ def _eighth_places(n: int, sign: int) -> Formula:
     # The cosine's period is four quarters of 2n places, and the places reach into a fifth.
     for quarter, quarter_sign in enumerate((1, -1, -1, 1, 1)):
         start = 2 * n * quarter
+        # The n places n, n + 8, … end before 9n. These are the ones in this quarter.
         low, high = max(n, start), min(9 * n, start + 2 * n)
         places = range(low + (n - low) % 8, high, 8)
         if not places:
@@ -154,8 +157,10 @@ def _every_fourth(n: int, start: int, count: int) -> Formula:
 def _turned_bins(n: int) -> Formula:
     """Output k is 2·Re(w(8, b) · bin[b mod n]) for b = 2k + 1, so each bin but the first gives two."""
     bins = n // 2 + 1
-    odd, even = bins // 2, (bins - 1) // 2
-    width = 1 + 2 * (odd + even)
+    odd_count, even_count = bins // 2, (bins - 1) // 2
+    # Once turned, the scalars are those of bin 0 (only one), of bins 1, 3, …, and of bins 2, 4, …
+    width = 1 + 2 * (odd_count + even_count)
+    # Bin 0 is real and has b = n, so its factor is 2·cos(2πn/8) = ±√2.
     first_sign = 1 if n % 8 in (1, 7) else -1
     imaginary_sign = 1 if n % 4 == 3 else -1
 
@@ -175,7 +180,7 @@ def _turned_bins(n: int) -> Formula:
         return re, compose(scaled(imaginary_sign, reverse(count)), im)
 
     first = scaled(scalars.multiply(first_sign, scalars.sqrt(2)), part(2 * bins, 0, 1))
-    spectrum = vstack(first, turned(1, odd, power=1), turned(2, even, power=n + 2))
-    odd_re, odd_im = outputs(1, odd)
-    even_re, even_im = outputs(1 + 2 * odd, even)
+    spectrum = vstack(first, turned(1, odd_count, power=1), turned(2, even_count, power=n + 2))
+    odd_re, odd_im = outputs(1, odd_count)
+    even_re, even_im = outputs(1 + 2 * odd_count, even_count)
     return compose(vstack(odd_re, even_im, part(width, 0, 1), even_re, odd_im), spectrum)

@@ -38,21 +38,22 @@ def known_spectrum(node: Circulant) -> tuple[Scalar, Vector] | None:
     return None
 
 
-def _unit(f: Scalar) -> tuple[int, int]:
+def _as_reduced_root(f: Scalar) -> tuple[int, int]:
     """f as w(order, k) in lowest terms."""
     found = scalars.as_root(f)
     assert found is not None
     common = gcd(*found)
-    return found[0] // common, found[1] // common
+    order, k = found
+    return order // common, k // common
 
 
 def root_order(f: Scalar) -> int | None:
-    return _unit(f)[0] if scalars.as_root(f) else None
+    return _as_reduced_root(f)[0] if scalars.as_root(f) else None
 
 
 def _twist(f: Scalar, n: int) -> Formula:
     """The powers of an n-th root of f, which turn a product modulo s^n − f into a cyclic one."""
-    order, k = _unit(f)
+    order, k = _as_reduced_root(f)
     return Identity(n) if f == 1 else Diag(Roots(n, order * n, linear=k))
 
 
@@ -61,7 +62,7 @@ def in_natural_order(node: Circulant, base: int = 1) -> Formula:
     n, count = node.rows, node.rows // base
     if base == 1 and (known := known_spectrum(node)):
         return compose(scaled(known[0], dft(n, 1)), Diag(known[1]), dft(n))
-    order, k = _unit(node.f)
+    order, k = _as_reduced_root(node.f)
     forward = compose(between(base, dft(count), 1), between(base, _twist(node.f, count), 1), stride(n, base))
     residues = applied(scaled(Fraction(1, count), forward), node.taps)
     moduli = Diag(Roots(count, order * count, constant=k, linear=order))

@@ -10,6 +10,8 @@ from tpcc.formula.transforms import WHT, Transform
 from tpcc.rules.registry import Site, rule, when
 
 _SHORT_SUM = 16
+# A sum is split only if that gives more partial sums than about this.
+_FEWEST_PARTIAL_SUMS = 4
 
 
 @rule(Ones, "outer-product", when(lambda node: min(node.shape) > 1))
@@ -18,7 +20,9 @@ def outer_product(node: Ones, _: None) -> Formula:
     return compose(Ones(node.rows, 1), Ones(1, node.cols))
 
 
-@rule(Ones, "partial-sums", when(lambda node: node.rows == 1 and node.cols > 4 * _SHORT_SUM))
+@rule(
+    Ones, "partial-sums", when(lambda node: node.rows == 1 and node.cols > _FEWEST_PARTIAL_SUMS * _SHORT_SUM)
+)
 def partial_sums(node: Ones, _: None) -> Formula:
     """Ones(1, 16m + e) = Ones(1, m + e) · (Ones(1, 16) ⊗ I(m) ⊕ I(e))
 
@@ -63,7 +67,7 @@ def definition(node: Transform, _: None) -> Formula:
 
 
 def _hadamard_radices(node: WHT, site: Site) -> list[tuple[int, ...]]:
-    """As even as possible, with at most 4, 3 or 5 bits in each."""
+    """As even as possible, with at most 4, 3 or 5 bits in each. For 2^10 the first list is (8, 8, 16)."""
     bits = node.stages
     found = []
     for most_bits in (4, 3, 5):

@@ -24,9 +24,14 @@ from tpcc.formula.printing import outline
 from tpcc.formula.vectors import Param, RankSlice
 from tpcc.rules.local_work import Around, LocalStep, LocalWork
 
+# The routes that the search keeps from one round to the next.
 _MOST_KEPT = 48
 # The search gives up after this many exchanges in a row that bring it no further.
 _MOST_IDLE_EXCHANGES = 3
+# The work of a permutation or a diagonal, where any other factor counts as about log2 of its size.
+_LIGHT_WORK = 0.01
+# Sums of logarithms are rounded, so that their last bits decide nothing.
+_COMPARED_DECIMALS = 6
 _KNOWN = (
     "ranks can share F(n) where the square of their number divides n, tensor products, diagonals and "
     "stride permutations; write a convolution as IF(n) * Diag(h) * F(n)"
@@ -56,7 +61,7 @@ class _Route(NamedTuple):
 
     @property
     def cost(self) -> tuple[int, int, float]:
-        return self.exchanged, sum(map(len, self.stages)), round(self.scattering, 6)
+        return self.exchanged, sum(map(len, self.stages)), round(self.scattering, _COMPARED_DECIMALS)
 
 
 @lru_cache(maxsize=16)
@@ -202,6 +207,7 @@ def _targets(at: int, length: int, ranks: int) -> list[int]:
 
 def _sides(per_rank: int, ranks: int, at: int, to: int) -> tuple[Formula, Formula]:
     """Before an exchange, the new digit goes to the front. After it, the old one goes back to its place."""
+    # The digits' strides within one rank. The higher one shrinks, as the lower one is then not in the index.
     below_new, below_old = (to, at // ranks) if to < at else (to // ranks, at)
     blocks = per_rank // below_old
     pack = between(1, stride(per_rank // below_new, ranks), below_new)
@@ -230,5 +236,7 @@ def _acting_first(node: Formula) -> Iterator[Formula]:
 def _work_left(rest: Formula) -> float:
     """Permutations and diagonals weigh little, so that splitting an F, which adds them, is progress."""
     light = nodes.Stride | nodes.Twiddle | nodes.Diag
-    weights = (0.01 if isinstance(leaf, light) else log2(1 + max(leaf.shape)) for leaf in _acting_first(rest))
-    return round(sum(weights), 6)
+    weights = (
+        _LIGHT_WORK if isinstance(leaf, light) else log2(1 + max(leaf.shape)) for leaf in _acting_first(rest)
+    )
+    return round(sum(weights), _COMPARED_DECIMALS)

@@ -69,8 +69,8 @@ def _square_roots(f: Scalar, levels: int, modulus: int) -> list[Scalar] | None:
 
 def _can_halve(f: Scalar, levels: int, site: Site) -> bool:
     if not isinstance(site.arithmetic, Modular):
-        squared = sum(value * value for value in scalars.to_fractions(f))
-        return Fraction(1, _WIDEST_SPREAD**2) <= squared <= _WIDEST_SPREAD**2
+        squared_modulus = sum(value * value for value in scalars.to_fractions(f))
+        return Fraction(1, _WIDEST_SPREAD**2) <= squared_modulus <= _WIDEST_SPREAD**2
     if order := root_order(f):
         return site.has_roots(order << levels)
     has_roots = site.parts == 1 and site.has_roots(1 << levels)
@@ -92,7 +92,8 @@ def _halvings(node: Convolution, site: Site) -> Iterator[Halving]:
         circulants.insert(0, (node.rows, node.f))
         right_angle_size = node.rows if node.f == -1 else 0
     if site.packs_reals and right_angle_size > 2:
-        yield Halving(right_angle_size, right_angle_size.bit_length() - 2, 0, _RIGHT_ANGLE)
+        complex_size = right_angle_size // 2
+        yield Halving(right_angle_size, complex_size.bit_length() - 1, modulus=0, packing=_RIGHT_ANGLE)
     modulus = site.arithmetic.modulus if isinstance(site.arithmetic, Modular) else 0
     packing = _AS_COMPLEX if site.packs_reals else _NO_PACKING
     for size, f in circulants:
@@ -198,7 +199,8 @@ def _by_levels(circulant: Circulant, choice: Halving) -> Formula:
     backward: Formula = Identity(n)
     count = 1
     for radix in choice.all_radices:
-        root = roots[(count * radix).bit_length() - 1]
+        levels_so_far = (count * radix).bit_length() - 1
+        root = roots[levels_so_far]
         forward = compose(between(1, dft(radix), n // radix), _level(n, count, radix, root), forward)
         # The inverse needs 1/r, and conjugation inverts only the roots of unity.
         inverted = _level(n, count, radix, scalars.conjugate(scalars.divide(1, root)))

@@ -27,9 +27,15 @@ from tpcc.rules.radices import Radices, radix_lists
 from tpcc.rules.registry import Decision, Settled, Site, rule
 from tpcc.rules.sizes import fast_sizes
 
+# A shorter sum is left to the rule `direct`.
 _FEWEST_TERMS = 13
+# If a size has a larger prime factor, padded sizes are tried too.
 _LARGEST_FAST_PRIME = 13
+# From this size on, IF(n)·Diag(H)·F(n) is planned as one circulant.
 _SMALLEST_FUSED_FILTER = 128
+# Up to this size, whole transforms are the first guess, since each may be a single codelet.
+_LARGEST_WHOLE_FIRST = 64
+_MOST_PADDED_SIZES = 2
 _NO_PACKING, _RIGHT_ANGLE, _REAL_BINS = "none", "right-angle", "real-bins"
 
 
@@ -69,7 +75,7 @@ def _orderings(form: Form, site: Site) -> list[Form]:
         form._replace(lanes=gcd(lanes, n // radices[-1]), radices=radices)
         for radices in _radix_lists(n, site)
     ]
-    return [form, *fused] if n <= 64 else [*fused, form]
+    return [form, *fused] if n <= _LARGEST_WHOLE_FIRST else [*fused, form]
 
 
 def _forms(size: int, order: int, site: Site) -> list[Form]:
@@ -88,12 +94,13 @@ def _padded_forms(node: Convolution, site: Site) -> list[list[Form]]:
     least = least_larger_size(node)
     if site.packs_reals:
         # A negacyclic product holds the node as well as a cyclic one, and has no bins to untangle.
-        return [_forms(2 * m, 2, site) for m in fast_sizes(-(-least // 2), site.as_complex)]
+        complex_sizes = fast_sizes(-(-least // 2), site.as_complex)
+        return [_forms(2 * m, order=2, site=site) for m in complex_sizes]
     sizes = fast_sizes(least, site)
     power_of_two = 1 << (least - 1).bit_length()
     if power_of_two not in sizes:
         sizes.insert(0, power_of_two)
-    return [_forms(m, 1, site) for m in sizes]
+    return [_forms(m, order=1, site=site) for m in sizes]
 
 
 def _choices(node: Convolution, site: Site) -> Iterator[Form]:
@@ -105,7 +112,7 @@ def _choices(node: Convolution, site: Site) -> Iterator[Form]:
         own = _forms(node.rows, order, site)
     by_size = [own] if own else []
     if not own or _largest_prime(node.rows) > _LARGEST_FAST_PRIME:
-        by_size += [forms for forms in _padded_forms(node, site) if forms][:2]
+        by_size += [forms for forms in _padded_forms(node, site) if forms][:_MOST_PADDED_SIZES]
     # Every size has its turn before any has a second.
     for turn in range(max(map(len, by_size), default=0)):
         yield from (forms[turn] for forms in by_size if turn < len(forms))

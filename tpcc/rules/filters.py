@@ -19,10 +19,14 @@ from tpcc.rules.registry import Site, rule, when
 from tpcc.rules.resamplers import Resampler, as_resampler
 from tpcc.rules.sizes import fast_sizes
 
+# `partitioned` needs more taps than this, and at least this many inputs in each call.
 _FEWEST_PARTITIONED_TAPS, _SHORTEST_PARTITION = 128, 8
 _LONGEST_RUNNING_SUM = 64
+# `polyphase` has a short filter for each branch, so its code grows with their number.
 _MOST_BRANCHES = 16
+# `tap-by-tap` has a table with an index for each element of x that it picks in one call.
 _MOST_PICKED = 1 << 20
+# A longer history is rounded up to a multiple of this, and not to a power of two.
 _LONGEST_ROUNDING = 256
 # With more taps than this, a filter that goes through its whole history in each call has no chance.
 _MOST_CONTESTED_TAPS = 256
@@ -70,15 +74,15 @@ def partitioned(node: Stream, choice: Partition) -> Formula:
     Real data is multiplied modulo s^2m + 1, as m complex numbers whose imaginary parts are its later half.
     """
     taps, block, m = _resampler(node).taps, node.takes, choice.size
-    groups, each = _groups_of_blocks(-(-len(taps) // block))
-    blocks = groups * each
+    groups, blocks_per_group = _groups_of_blocks(-(-len(taps) // block))
+    blocks = groups * blocks_per_group
     forward = dft(m)
     if choice.packs_reals:
         forward = compose(forward, Diag(Roots(m, 4 * m, linear=-1)))
     oldest_first = compose(between(1, reverse(blocks), block), pad(blocks * block, len(taps)))
     transforms = between(blocks, compose(scaled(Fraction(1, m), forward), pad(m, block)), 1)
     products = Diag(Applied(compose(transforms, oldest_first), taps))
-    total = between(groups, RunningSum(1, each), m)
+    total = between(groups, RunningSum(1, blocks_per_group), m)
     if groups > 1:
         total = compose(between(1, Ones(1, groups), m), total)
     backward = compose(transpose(conj(forward)), total, products)
@@ -141,6 +145,7 @@ def polyphase(node: Stream, _: None) -> Formula:
             taps = fir.taps
             if len(chosen) < len(taps):
                 taps = applied(Pick(len(taps), tuple(chosen)), taps)
+            # If that input lies before the period, its phase of x ends one element earlier.
             seen = length - 1 if back > latest else length
             phase = (latest - back) % inputs
             terms.append(compose(ValidConv(taps, seen, count), part(inputs * length, phase * length, seen)))
@@ -152,15 +157,23 @@ def polyphase(node: Stream, _: None) -> Formula:
 
 
 def _history(least: int) -> int:
-    """Rounded up, so that the outputs line up with the loops of a transform, which spares a copy."""
+    """How many old inputs to keep: 100 gives 128, and 600 gives 768.
+
+    The outputs then line up with the loops of a transform, which spares a copy.
+    """
     power_of_two = 1 << max(least - 1, 0).bit_length()
     unit = min(power_of_two, _LONGEST_ROUNDING)
     return least + -least % unit
 
 
-def has_small_table(node: Stream) -> bool:
+def has_table_within(node: Stream, most_picked: int) -> bool:
+    """Whether it changes the rate, and `tap-by-tap` would pick at most `most_picked` elements in a call."""
     fir = as_resampler(node)
-    return fir is not None and fir.branches > 1 and fir.terms * node.gives <= _MOST_PICKED
+    return fir is not None and fir.branches > 1 and fir.terms * node.gives <= most_picked
+
+
+def has_small_table(node: Stream) -> bool:
+    return has_table_within(node, _MOST_PICKED)
 
 
 @rule(

@@ -18,7 +18,10 @@ from tpcc.rules.embedding import applied
 from tpcc.rules.registry import Site, once_if, rule, when
 from tpcc.rules.sizes import fast_sizes
 
-_FEWEST_PADDED_TAPS, _MOST_SHIFTS = 25, 16
+# Transforms are tried from 5 × 5 taps on.
+_FEWEST_PADDED_TAPS = 25
+# `stencil` has a term for each tap that is not zero.
+_MOST_SHIFTS = 16
 
 
 class Padding(NamedTuple):
@@ -34,6 +37,7 @@ def _paddings(node: Conv2D, site: Site) -> list[Padding]:
 
     def sizes(axis: int) -> list[int]:
         start, kept = node.start[axis], node.kept[axis]
+        # What wraps around must end before the crop starts. The crop, the image and the taps must also fit.
         least = max(node.whole[axis] - start, start + kept, node.image[axis], node.span[axis])
         if site.arithmetic.has_complex_numbers:
             return fast_sizes(least, site.as_complex)

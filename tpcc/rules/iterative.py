@@ -16,7 +16,10 @@ from tpcc.rules.pieces import JOHNSON, dft, twiddle
 from tpcc.rules.radices import Radices, leaf_decision
 from tpcc.rules.registry import Settled, Site, rule
 
+# From this size on, a pinned algorithm prefers three or more stages.
 _SHORTEST_STAGED = 128
+_LARGEST_UNIFORM_RADIX = 16
+_MOST_STAGES = 30
 
 
 def _stages(radices: Radices) -> Iterator[tuple[int, int, int]]:
@@ -53,15 +56,18 @@ def _mirrored(node: DFT, site: Site) -> list[Radices]:
 def _is_past_the_first_cache(node: DFT, site: Site) -> bool:
     """Cooley–Tukey then wins by working in place and in parts, unless its lanes are part empty."""
     machine = site.machine
-    size = node.n * site.parts * machine.dtype.scalar_bytes
-    return node.n % machine.lanes**2 == 0 and size > 2 * machine.target.caches.levels[0].bytes
+    vector_bytes = node.n * site.parts * machine.dtype.scalar_bytes
+    fills_lanes = node.n % machine.lanes**2 == 0
+    return fills_lanes and vector_bytes > 2 * machine.target.caches.levels[0].bytes
 
 
 def _uniform(node: DFT, site: Site) -> list[Radices]:
     """One radix for all stages where the size allows it, since that is the point of the algorithm."""
     if site.radix:
         return radices_of(node, site)
-    powers = [(r,) * count for r in range(16, 1, -1) for count in range(2, 31) if r**count == node.n]
+    largest_first = range(_LARGEST_UNIFORM_RADIX, 1, -1)
+    stage_counts = range(2, _MOST_STAGES + 1)
+    powers = [(r,) * count for r in largest_first for count in stage_counts if r**count == node.n]
     return powers or _staged(node, site)
 
 

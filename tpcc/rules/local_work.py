@@ -114,7 +114,10 @@ class LocalWork:
         return Progress(steps, rest, inside.stride * 2 * inner)
 
     def _beside_digit(self, n: int, inner: int, at: int) -> tuple[int, int]:
-        """The largest factors of n that lie wholly above the digit, and wholly below it."""
+        """The largest factors of n that lie wholly above the digit, and wholly below it.
+
+        With n = 64, inner = 1, at = 2 and 4 ranks, a position is 8a + 2·rank + b. So they are 8 and 2.
+        """
         reach = at * self.ranks // gcd(at * self.ranks, inner)
         above = n // reach if n % reach == 0 else 1
         below = gcd(n, at // inner) if at % inner == 0 else 1
@@ -122,12 +125,12 @@ class LocalWork:
 
     def _product(self, factors: tuple[Formula, ...], around: Around, at: int) -> Progress:
         steps: list[LocalStep] = []
-        for left in reversed(range(len(factors))):
-            more, rest, at = self.taken(factors[left], around, at)
+        for place in reversed(range(len(factors))):
+            more, rest, at = self.taken(factors[place], around, at)
             steps += more
             if not isinstance(rest, Identity):
                 break
-        return Progress(tuple(steps), compose(*factors[:left], rest), at)
+        return Progress(tuple(steps), compose(*factors[:place], rest), at)
 
     def _tensor(self, factors: tuple[Formula, ...], around: Around, at: int) -> Progress:
         """The factors on either side of the digit stay together, so that the planner orders them."""

@@ -18,8 +18,14 @@ from tpcc.machine.lowering import Machine
 from tpcc.rules.embedding import KINDS, Convolution, least_size
 from tpcc.rules.registry import Site, rule
 
+# The largest prime below half of a 32-bit lane.
 _LARGEST_PRIME = 2**31 - 1
+# The bits of a prime in 64-bit lanes. The upper limits leave room for sums before a reduction.
 _FEWEST_WIDE_BITS = 40
+_MOST_BITS_IN_DOUBLES, _MOST_BITS_IN_INTEGERS = 50, 62
+# If P − 1 has these factors too, the transforms can take more sizes than the powers of two.
+_SMALL_RADICES = 2 * 3 * 5
+# A sum of up to this many terms needs no transform.
 _MOST_DIRECT_TERMS = 24
 
 
@@ -62,6 +68,7 @@ def _prime_lists(node: Convolution, site: Site) -> list[Primes]:
     largest_sum = node.terms * (modulus - 1) ** 2
     for step, limit in _prime_ranges(_transform_size(node), largest_sum, site.machine):
         primes: list[int] = []
+        # The largest number below the limit that is 1 modulo the step.
         largest_candidate = (limit - 2) // step * step + 1
         for prime in filter(is_prime, range(largest_candidate, limit // 2, -step)):
             primes.append(prime)
@@ -73,12 +80,13 @@ def _prime_lists(node: Convolution, site: Site) -> list[Primes]:
 def _prime_ranges(size: int, largest_sum: int, machine: Machine) -> list[tuple[int, int]]:
     """Pairs of a divisor of P − 1 and a bound on the prime P. Bits above the bound allow lazy reduction."""
     if machine.dtype.scalar.bits <= 32:
-        return [(30 * size, 2**30), (size, 2**30), (size, 2**31)]
-    most = 50 if UINT64_AND_DOUBLES in machine.target.registers else 62
-    bits = largest_sum.bit_length() + 1
-    count = -(-bits // most)
-    least = max(_FEWEST_WIDE_BITS, -(-bits // count))
-    return [(30 * size, 2**least), (size, 2**most)]
+        return [(_SMALL_RADICES * size, 2**30), (size, 2**30), (size, 2**31)]
+    has_doubles = UINT64_AND_DOUBLES in machine.target.registers
+    most_bits = _MOST_BITS_IN_DOUBLES if has_doubles else _MOST_BITS_IN_INTEGERS
+    total_bits = largest_sum.bit_length() + 1
+    prime_count = -(-total_bits // most_bits)
+    least_bits = max(_FEWEST_WIDE_BITS, -(-total_bits // prime_count))
+    return [(_SMALL_RADICES * size, 2**least_bits), (size, 2**most_bits)]
 
 
 def _from_residues(primes: tuple[int, ...], modulus: int) -> Formula:

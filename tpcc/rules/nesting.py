@@ -32,10 +32,14 @@ from tpcc.rules.registry import Site, rule
 
 _Axes = tuple[int, ...]
 
+# The limits for a convolution by nesting alone. It has a residue for each divisor of its size.
 _LONGEST_AXIS = 64
 _MOST_MULTIPLICATIONS = 8192
 _MOST_RESIDUES = 18
+# A padded size is the product of one length from each group, so its axes are coprime.
 _PADDED_AXES = ((1, 2, 4, 8), (1, 3, 9), (1, 5), (1, 7))
+# The lengths to nest beside a transformed axis. That axis is a power of two, so these are odd.
+_SHORT_LENGTHS = (3, 5, 7, 9, 15)
 
 
 class Nesting(NamedTuple):
@@ -67,6 +71,7 @@ def _nestings(
     axes_of: Callable[[int], _Axes], fewest_axes: int, node: Convolution, site: Site
 ) -> Iterator[Nesting]:
     can_divide_by = site.arithmetic.can_divide_by
+    # Three-point Toom–Cook divides by 2 and by 3.
     threes = bilinear.MOST_THREE_POINT_LEVELS if can_divide_by(6) else 0
 
     def multiplications(n: int) -> int:
@@ -87,8 +92,9 @@ def _nestings(
     if padded := [m for m in map(prod, product(*_PADDED_AXES)) if m >= least and is_short(m)]:
         yield Nesting(axes_of(min(padded, key=multiplications)), threes)
     # Nesting alone would need too many multiplications and lose too many digits at greater lengths.
-    splits = [(short, _power_of_two_from(-(-least // short))) for short in (3, 5, 7, 9, 15)]
+    splits = [(short, _power_of_two_from(-(-least // short))) for short in _SHORT_LENGTHS]
     splits.sort(key=lambda split: multiplications(split[0]) * split[1])
+    # The largest power of two that divides the size.
     power_of_two = node.rows & -node.rows
     if is_cyclic(node) and 1 < power_of_two < node.rows <= power_of_two * _LONGEST_AXIS:
         splits.insert(0, (node.rows // power_of_two, power_of_two))
@@ -102,7 +108,7 @@ def _power_of_two_from(least: int) -> int:
 
 
 def _convolution(node: Convolution, choice: Nesting, nest: Callable[[_Axes, int], Bilinear]) -> Formula:
-    short, threes, long, is_real = choice
+    short, threes, long, as_complex = choice
     data, taps = nest(short, threes)
     n = long * prod(short)
     if long > 1:
@@ -114,7 +120,7 @@ def _convolution(node: Convolution, choice: Nesting, nest: Callable[[_Axes, int]
     circulant = node if isinstance(node, Circulant) and node.shape == (n, n) else embedded(node, n)
     factors = Diag(Applied(compose(taps, to_axes, reverse(n)), circulant.taps))
     cyclic = compose(reverse(n), transpose(to_axes), transpose(data), factors, data, to_axes)
-    return corner(node, through_complex(cyclic) if is_real else cyclic)
+    return corner(node, through_complex(cyclic) if as_complex else cyclic)
 
 
 def _side_by_side(reduction: Formula, blocks: Sequence[Bilinear]) -> Bilinear:

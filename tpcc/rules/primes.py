@@ -18,6 +18,8 @@ from tpcc.rules.sizes import fast_sizes
 
 LARGEST_RADER = 70_000
 """Rader's two permutations are static tables, so the planner leaves larger primes to Bluestein."""
+# The planner offers Rader and Bluestein only for larger primes, and leaves these to codelets.
+LARGEST_CHEAP_PRIME = 13
 
 
 def _coprime_splits(node: DFT, _: Site) -> list[int]:
@@ -78,7 +80,7 @@ def _rader_forms(node: DFT, site: Site) -> list[str]:
     if site.machine.keep_stages and not site.pinned:
         # Something else is pinned, and it may be an algorithm for the circulant.
         return ["circulant"]
-    if p <= 13 and not site.pinned:
+    if p <= LARGEST_CHEAP_PRIME and not site.pinned:
         return []
     # A transform of p − 1 points that needs this rule again is slower than a padded one.
     has_small_factors = max(prime_factors(p - 1)) <= LARGEST_PRIME
@@ -102,12 +104,13 @@ def rader(node: DFT, form: str) -> Formula:
 
 
 def _bluestein_sizes(node: DFT, site: Site) -> list[int]:
-    sensible = site.pinned or max(prime_factors(node.n), default=1) > 16
+    sensible = site.pinned or max(prime_factors(node.n), default=1) > LARGEST_CHEAP_PRIME
     # An algorithm that is pinned for a prime's circulant is meant for Rader's.
     yields_to_rader = site.machine.keep_stages and not site.pinned and _rader_forms(node, site)
     if not sensible or yields_to_rader or node.n == 1 or not site.has_roots(2 * node.n):
         return []
-    return fast_sizes(2 * node.n - 1, site) or [1 << (2 * node.n - 2).bit_length()]
+    least = 2 * node.n - 1
+    return fast_sizes(least, site) or [1 << (least - 1).bit_length()]
 
 
 @rule(

@@ -44,7 +44,10 @@ def _for_halving(n: int) -> list[Radices]:
 
 
 def _with_radix(n: int, radix: int) -> Radices:
-    """As many factors `radix` as n has. Its other primes are listed first, in products up to `radix`."""
+    """As many factors `radix` as n has. Its other primes are listed first, in products up to `radix`.
+
+    For n = 960 and the radix 8, that is (5, 3, 8, 8).
+    """
     count = 0
     while n % radix == 0:
         n, count = n // radix, count + 1

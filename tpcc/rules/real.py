@@ -16,16 +16,21 @@ from tpcc.formula.vectors import Constants, Roots
 from tpcc.formula.wide_field import WIDE
 from tpcc.rules.codelets import has_codelet
 from tpcc.rules.pieces import conjugation, dft, on_pairs, reverse, split_note, twiddle, zeros
-from tpcc.rules.primes import bordered, generator_powers, in_generator_order
+from tpcc.rules.primes import LARGEST_CHEAP_PRIME, bordered, generator_powers, in_generator_order
 from tpcc.rules.radices import Radices, leaf_decision
 from tpcc.rules.registry import Decision, Settled, Site, rule, when
 
 _REAL = (RDFT, IRDFT)
+# The largest prime for `real-rader`, whose taps and permutations are lists of that length.
 _LARGEST_HARTLEY = 1 << 15
+# `real-even-steps` takes the even radices nearest to an ideal, so the ideal itself may be odd.
 _IDEAL_EVEN_RADICES, _LARGEST_EVEN_RADIX = (13, 8), 32
-_FOR_FEW_REGISTERS, _FEW_REGISTERS = ((4, 4), 16), 12
+# A machine with at most this many registers takes smaller radices.
+_FEW_REGISTERS = 12
+_IDEALS_FOR_FEW_REGISTERS, _LARGEST_FOR_FEW_REGISTERS = (4, 4), 16
 # Each pass of `real-even-steps` goes through all the data, so past the second cache `real-half-size` wins.
 _LARGEST_IN_EVEN_STEPS = 1 << 16
+# Up to this size, the planner always weighs `real-half-size` against `real-even-steps`.
 _LARGEST_CONTESTED = 128
 
 
@@ -73,6 +78,7 @@ def _untangled(m: int, bins: int, scale: Fraction, sign: int) -> Formula:
     if not pairs:
         return middle
     butterflies = RC(tensor(DFT(2), Identity(pairs)))
+    # For bin k = 1, 2, …, this is w(4, sign)·w(n, sign·k), written as one root of the order 4n.
     roots = Diag(Roots(pairs, 4 * n, constant=sign * (n + 4), linear=4 * sign))
     weights = RC(direct_sum(scaled(scale, Identity(pairs)), scaled(scale, roots)))
     folded = vstack(_take(bins, 1, pairs), compose(_mirror(pairs), _take(bins, m - pairs, pairs)))
@@ -84,8 +90,12 @@ def _untangled(m: int, bins: int, scale: Fraction, sign: int) -> Formula:
 
 
 def _complex_rows(node: RDFT | IRDFT, s: int, h: int) -> Formula:
-    """From bins 1 to h of s real transforms, each with its s real parts first, to the s × h bins that they
-    give; or for IRDFT the other way. The zeros around those rows of the twiddles are never computed."""
+    """The complex part of a Cooley–Tukey step on real data: twiddle factors, and then h transforms F(s).
+
+    The input has a row for each of the bins 1 to h of RDFT(n/s) ⊗ I(s): s real parts, then s imaginary parts.
+    The result is s × h complex bins. For IRDFT the two change places. The rows are padded with zeros to fit
+    T(n, s), but those zeros are never computed.
+    """
     n, r = node.n, node.n // s
     rows = part(n, s, h * s)
     among_zeros = direct_sum(zeros(s), Identity(h * s), zeros(n - s - h * s))
@@ -108,6 +118,7 @@ def odd_sizes(node: RDFT | IRDFT, r: int) -> Formula:
     for odd r = 2h + 1 and odd s, where P puts the bins in order and conjugates those past the middle;
     IRDFT(rs) is its inverse"""
     n, s = node.n, node.n // r
+    # The bins are g whole blocks of r, and then h + 1 more. For n = 15 and r = 5, the 8 bins are 5 + 3.
     h, g, bins = r // 2, s // 2, n // 2 + 1
     if isinstance(node, IRDFT):
         blocks = _take(bins, 0, g * r)
@@ -124,6 +135,7 @@ def odd_sizes(node: RDFT | IRDFT, r: int) -> Formula:
         return compose(between(1, IRDFT(r), s), planes)
     rows = _complex_rows(node, s, h)
     spectra = compose(direct_sum(compose(RDFT(s), pad(s, 2 * s)), rows), between(1, RDFT(r), s))
+    # `spectra` gives the g + 1 bins of RDFT(s), and then s rows of h bins. The last g rows are mirrored.
     total = g + 1 + h * s
     by_rows = on_pairs(stride(g * h, h))
     whole_blocks = vstack(
@@ -142,7 +154,12 @@ def _splits_evenly(n: int, s: int) -> bool:
 def _even_radices(n: int, ideal: int, filling: int = 1) -> list[int]:
     """The multiples of `filling`, which fill the lanes, come first, and then the radices near the ideal."""
     radices = (s for s in range(4, _LARGEST_EVEN_RADIX + 1, 2) if _splits_evenly(n, s) and has_codelet(2 * s))
-    return sorted(radices, key=lambda s: (s % filling > 0, max(s / ideal, ideal / s)))
+
+    def rank(s: int) -> tuple[bool, float]:
+        leaves_lanes_empty = s % filling > 0
+        return leaves_lanes_empty, max(s / ideal, ideal / s)
+
+    return sorted(radices, key=rank)
 
 
 def _even_lists(node: RDFT | IRDFT, site: Site) -> list[Radices]:
@@ -154,9 +171,11 @@ def _even_lists(node: RDFT | IRDFT, site: Site) -> list[Radices]:
         return []
     if n * site.inner > _LARGEST_IN_EVEN_STEPS:
         return []
-    has_few = machine.register_count <= _FEW_REGISTERS
-    ideals, largest = _FOR_FEW_REGISTERS if has_few else (_IDEAL_EVEN_RADICES, _LARGEST_EVEN_RADIX)
-    # The loop of h should be the longer one, since its last segment overlaps.
+    if machine.register_count <= _FEW_REGISTERS:
+        ideals, largest = _IDEALS_FOR_FEW_REGISTERS, _LARGEST_FOR_FEW_REGISTERS
+    else:
+        ideals, largest = _IDEAL_EVEN_RADICES, _LARGEST_EVEN_RADIX
+    # A radix s gives loops of s and of about n/2s. The second should be longer, as its last segment overlaps.
     ideal = min(ideals[0], isqrt(n // 2) or 1)
     lanes_to_fill = lanes // gcd(lanes, site.inner)
     power_below_ideal = 1 << (ideal.bit_length() - 1)
@@ -218,6 +237,8 @@ def even_sizes(node: RDFT | IRDFT, radices: Radices) -> Formula:
     for even r = 2h + 2 and even s, where H is the odd bins of RDFT(2s)·I(2s, s);
     IRDFT(rs) is its inverse"""
     n, r, s = node.n, node.n // radices[0], radices[0]
+    # The bins are g blocks of r, and then one more. In a block, bin 0 comes from RDFT(s), bins 1 to h from
+    # the F(s), bin h + 1 from H, and the last h from the F(s) again, mirrored.
     h, g, bins = r // 2 - 1, s // 2, n // 2 + 1
     if isinstance(node, IRDFT):
         blocks = _take(bins, 0, g * r)
@@ -233,6 +254,7 @@ def even_sizes(node: RDFT | IRDFT, radices: Radices) -> Formula:
             first, compose(_complex_rows(node, s, h), others), compose(pad(2 * s, s), last, column(h + 1, 1))
         )
         return compose(between(1, IRDFT(r), s), rows)
+    # RDFT(r) ⊗ I(s) gives r + 2 rows of s scalars. Rows 0 and r hold its two real bins.
     size = (r + 2) * s
     odd_bins = compose(between(g, _take(2, 1, 1), 1), _take(s + 1, 0, s))
     spectra = vstack(
@@ -257,7 +279,11 @@ def _hartley_taps(p: int) -> Constants:
     return Constants(WIDE.scalars(WIDE.subtract(WIDE.real(roots), WIDE.imaginary(roots))))
 
 
-@rule(_REAL, "real-rader", when(lambda node: 13 < node.n <= _LARGEST_HARTLEY and is_prime(node.n)))
+@rule(
+    _REAL,
+    "real-rader",
+    when(lambda node: LARGEST_CHEAP_PRIME < node.n <= _LARGEST_HARTLEY and is_prime(node.n)),
+)
 def real_primes(node: RDFT | IRDFT, _: None) -> Formula:
     """RDFT(p) = U · H and IRDFT(p) = H · U⁻¹/p, where the Hartley transform H is a real circulant in Rader's
     order, and U takes the half sums and differences of H[k] and H[−k]"""
@@ -274,7 +300,7 @@ def real_primes(node: RDFT | IRDFT, _: None) -> Formula:
 
 
 def _has_no_better_rule(node: RDFT | IRDFT) -> bool:
-    return node.n % 2 == 1 and max(prime_factors(node.n), default=1) > 13
+    return node.n % 2 == 1 and max(prime_factors(node.n), default=1) > LARGEST_CHEAP_PRIME
 
 
 @rule(

@@ -25,6 +25,7 @@ from tpcc.rules.embedding import (
 )
 from tpcc.rules.registry import Site, rule
 
+# A product of up to this many terms is taken term by term.
 _LONGEST_BASE = 8
 
 
@@ -50,6 +51,8 @@ def _times_powers(exponents: list[int], k: int, sign: int) -> Formula:
     """Multiplies each polynomial by s^(sign·exponent), which is a window on it beside its negative."""
     if not any(exponents):
         return Identity(len(exponents) * k)
+    # `doubled` turns each polynomial p into 2k terms. With the sign 1 and p = (a, b, c), they are
+    # (−a, −b, −c, a, b, c). Then s·p is (−c, a, b), the window that starts at k − 1.
     starts = tuple(2 * k * i + (k - e if sign > 0 else e) for i, e in enumerate(exponents))
     doubled = between(len(exponents), Mat(((-sign,), (sign,))), k)
     return compose(Windows(doubled.rows, starts, k), doubled)
@@ -77,6 +80,7 @@ def _levels(blocks: int, k: int, is_negacyclic: bool) -> tuple[Formula, Formula]
 
 def _split(n: int, is_negacyclic: bool) -> _Split:
     """Blocks of m terms are padded to 2m, so that their products do not wrap."""
+    # The largest power of two that is at most √n.
     m = 1 << ((n.bit_length() - 1) // 2)
     blocks, k = n // m, 2 * m
     there, back = _levels(blocks, k, is_negacyclic)

@@ -6,6 +6,7 @@ from tpcc.cost.formulas import transform_cycles
 from tpcc.machine.cycles import by_cost
 from tpcc.rules.registry import Site
 
+# A size is one of these times a power of two. They have only the small radices 3, 5 and 7.
 _ODD_PARTS = (1, 3, 5, 7, 9, 15, 25, 27, 45, 75, 135)
 
 
@@ -16,7 +17,8 @@ def fast_sizes(least: int, site: Site) -> list[int]:
     """
     sizes = []
     for odd in _ODD_PARTS:
-        power = 1 << (-(-least // odd) - 1).bit_length()
+        least_power = -(-least // odd)
+        power = 1 << (least_power - 1).bit_length()
         # With residues, a pass of an odd radix pays only where the other radices fill the lanes.
         is_sensible = site.arithmetic.has_complex_numbers or odd == 1 or power >= 4
         if is_sensible and site.can_transform(odd * power):

@@ -15,8 +15,12 @@ from tpcc.formula.vectors import Constants
 from tpcc.rules.pieces import zeros
 from tpcc.rules.registry import Site, rule, when
 
+# The most nonzeros in one block of straight-line code.
 _ENTRIES_A_BLOCK = 128
-_MOST_SPARSE_ENTRIES, _LEAST_SPARSITY = 4096, 8
+# The most nonzeros in all such blocks together.
+_MOST_SPARSE_ENTRIES = 4096
+# A matrix is sparse if at most one entry in 8 is nonzero.
+_LEAST_SPARSITY = 8
 _MOST_DIAGONALS = 16
 # The most entries that are stored for each nonzero one.
 _MOST_PADDING = 3
@@ -27,7 +31,7 @@ def _nonzero_columns(node: Mat) -> list[list[int]]:
     return [[j for j, entry in enumerate(row) if entry != 0] for row in node.entries]
 
 
-def _nonzeros(node: Mat) -> int:
+def _nonzeros_if_sparse(node: Mat) -> int:
     """0 unless the matrix is mostly zero, and too large for straight-line code."""
     count = sum(map(len, _nonzero_columns(node)))
     is_sparse = _ENTRIES_A_BLOCK < count <= node.rows * node.cols // _LEAST_SPARSITY
@@ -36,7 +40,7 @@ def _nonzeros(node: Mat) -> int:
 
 def _has_short_rows(node: Mat) -> bool:
     return (
-        0 < _nonzeros(node) <= _MOST_SPARSE_ENTRIES
+        0 < _nonzeros_if_sparse(node) <= _MOST_SPARSE_ENTRIES
         and max(map(len, _nonzero_columns(node))) <= _ENTRIES_A_BLOCK
     )
 
@@ -45,6 +49,7 @@ def _has_short_rows(node: Mat) -> bool:
 def sparse_rows(node: Mat, _: None) -> Formula:
     """Mat(rows) = vstack(Mat(some rows), Mat(the next rows), …), each few enough to be straight-line code"""
     blocks: list[list[tuple[scalars.Scalar, ...]]] = []
+    # More than full, so that the first row starts a block.
     filled = _ENTRIES_A_BLOCK + 1
     for row, columns in zip(node.entries, _nonzero_columns(node), strict=True):
         if filled + len(columns) > _ENTRIES_A_BLOCK:
@@ -65,11 +70,11 @@ def _diagonals(node: Mat) -> dict[int, range]:
 
 
 def _is_banded(node: Mat) -> bool:
-    if not _nonzeros(node):
+    if not _nonzeros_if_sparse(node):
         return False
     diagonals = _diagonals(node).values()
     stored = sum(map(len, diagonals))
-    return len(diagonals) <= _MOST_DIAGONALS and stored <= _MOST_PADDING * _nonzeros(node)
+    return len(diagonals) <= _MOST_DIAGONALS and stored <= _MOST_PADDING * _nonzeros_if_sparse(node)
 
 
 @rule(Mat, "sparse-diagonals", when(_is_banded))
@@ -100,7 +105,7 @@ class RowWindows(NamedTuple):
 
 
 def _window_choices(node: Mat, site: Site) -> Iterator[RowWindows]:
-    most = _MOST_PADDING * _nonzeros(node)
+    most = _MOST_PADDING * _nonzeros_if_sparse(node)
     if not most:
         return
     lanes = site.machine.lanes
@@ -118,7 +123,7 @@ def _window_choices(node: Mat, site: Site) -> Iterator[RowWindows]:
 
 
 def _groups(node: Mat, width: int, together: int) -> list[tuple[int, list[int]]]:
-    """The rows by their number of windows, rounded up to two binary digits so that groups are few."""
+    """The rows by their number of windows. To keep groups few, it is rounded up to 1, 2, 3, 4, 6, 8, 12, …"""
     counts = [len(_windows(columns, width, node.cols)) for columns in _nonzero_columns(node)]
 
     def rounded(row: int) -> int:

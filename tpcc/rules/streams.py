@@ -25,6 +25,7 @@ from tpcc.rules.resamplers import SELECTIONS, factors_of, holds_filter, sources,
 _DELAYS = (*SELECTIONS, nodes.Shift)
 # While its results reach at most this many calls, a stream may be quicker whole than in parts.
 _MOST_CONTESTED_CALLS = 4
+# The most channels of x or of y that `stream-blocks` takes apart.
 _MOST_BLOCKS = 64
 
 

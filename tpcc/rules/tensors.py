@@ -13,8 +13,11 @@ from tpcc.machine.cycles import by_cost, is_cheaper
 from tpcc.rules.pieces import JOHNSON
 from tpcc.rules.registry import Site, rule
 
+# With more factors than this, a search does not try to move single factors.
 _MOST_REORDERED = 8
+# The largest product of neighbouring transforms that share a codelet.
 _LARGEST_GROUP = 16
+# The longest transform that the rule `batch` puts side by side in the lanes.
 _LONGEST_ACROSS = 200
 
 
@@ -113,7 +116,8 @@ def _around_one_factor(node: Tensor) -> tuple[int, Formula, int] | None:
 
 def _has_inner_identity(node: Tensor, _: Site) -> list[None]:
     found = _around_one_factor(node)
-    return [None] if found and found[2] > 1 else []
+    _outer, _core, inner = found or (1, node, 1)
+    return [None] if inner > 1 else []
 
 
 @rule(Tensor, "one-loop-nest", _has_inner_identity, source=f"{JOHNSON}, theorem 6", use="identity")
