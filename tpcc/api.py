@@ -123,7 +123,9 @@ def _origin(formula: object) -> str | Path:
         return Path(os.fsdecode(formula))
     if not isinstance(formula, str):
         raise Error(f"a formula is text or a pathlib.Path, not {type(formula).__name__}")
-    if formula.endswith((".tp", ".spl")) and not set(formula) & set("#;\n"):
+    # A program may also end like a file's name, in a comment: F(4)  # from fft.tp
+    may_be_program = any(character in formula for character in "#;\n")
+    if formula.endswith((".tp", ".spl")) and not may_be_program:
         raise Error(f"{formula!r} looks like a file's name", hint=f"pass pathlib.Path({formula!r})")
     return formula
 

@@ -7,6 +7,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 _EXCERPT_WIDTH = 120
+QUOTED_CHARACTERS = 40
+"""A message quotes at most this much of a word, since the user's word may have any length."""
+# Comparing names takes longer as they grow, so only the start of a very long one is compared.
+_COMPARED_CHARACTERS = 100
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,7 @@ def did_you_mean(name: str, known: Iterable[str]) -> str | None:
     from difflib import get_close_matches
 
     by_lower_case = {candidate.lower(): candidate for candidate in sorted(known)}
-    nearest = get_close_matches(name.lower()[:100], by_lower_case, n=1)
+    nearest = get_close_matches(name.lower()[:_COMPARED_CHARACTERS], by_lower_case, n=1)
     return f"did you mean {by_lower_case[nearest[0]]}?" if nearest else None
 
 

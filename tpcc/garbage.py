@@ -1,6 +1,7 @@
-"""The compiler makes many objects and hardly any cycles, so it lets Python look for those only seldom.
+"""Makes Python's garbage collector run less often during a compile.
 
-At Python's usual rate, looking takes a fifth of a compile.
+The collector looks for reference cycles. The compiler makes many objects and hardly any cycles, and at the
+usual rate the collector takes a fifth of the time.
 """
 
 from __future__ import annotations
@@ -10,13 +11,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _NEW_OBJECTS = 500_000
+"""The collector runs after this many new objects."""
 
 
 @contextmanager
 def collected_seldom() -> Iterator[None]:
     """The caller's own setting comes back at the end."""
     before, *_ = gc.get_threshold()
-    # 0 means never. A large number may be another thread's, which will restore it.
+    # 0 turns the collector off. A high threshold may come from another thread, which will undo it.
     if before == 0 or before >= _NEW_OBJECTS:
         yield
         return

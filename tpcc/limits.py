@@ -27,15 +27,21 @@ RANKS = 2**20
 FORMULA_DEPTH = 100
 FORMULA_NODES = 200_000
 NUMBERS_PER_NODE = 64
+"""Towards FORMULA_NODES, this many numbers in a list count as one node."""
+# What the interpreter may use, as when it checks an assert: its longest array, and its operations.
 CHECKED_LENGTH = 2**24
 CHECKED_OPERATIONS = 2**33
 STEPS = 6_000_000
+"""The work of evaluating a program. A step is a name, a literal or an operation on small integers."""
+# Each token adds to the budget, so that a long list that is written out does not exhaust it.
+_STEPS_PER_TOKEN = 8
 
 _ranks = ContextVar("ranks", default=1)
 
 
 @contextmanager
 def shared_among(ranks: int) -> Iterator[None]:
+    """Inside this block, a matrix may be `ranks` times as large."""
     token = _ranks.set(ranks)
     try:
         yield
@@ -51,8 +57,7 @@ class Budget:
     """Counts the work of evaluation, in steps of roughly equal time. A clock would not be reproducible."""
 
     def __init__(self, tokens: int = 0) -> None:
-        # What is written out at length is paid for by its length.
-        self.left = STEPS + 8 * tokens
+        self.left = STEPS + _STEPS_PER_TOKEN * tokens
 
     def spend(self, steps: int) -> None:
         self.left -= steps

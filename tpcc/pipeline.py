@@ -56,7 +56,7 @@ class Translation:
 
 
 Progress = Callable[[int, int], object]
-"""Is told how many of the kernels' programs are done, and how many there are."""
+"""Called as progress(done, total). Each kernel counts once for each of its targets."""
 
 
 @collected_seldom()
@@ -164,8 +164,8 @@ def lower(
             if progress:
                 progress(len(done), len(jobs))
     kernels = []
-    for place, definition in enumerate(definitions):
-        first_job = place * len(targets)
+    for index, definition in enumerate(definitions):
+        first_job = index * len(targets)
         own = [done[first_job + i] for i in range(len(targets))]
         kernels.append(with_entries(definition, options, own))
     return kernels
@@ -206,10 +206,10 @@ def read(request: Request) -> ScriptResult:
         source = Source.from_bytes(origin, "<stdin>")
     else:
         source = Source.from_text(origin, "<formula>")
-    is_dense = request.plan is not None and request.plan.has_dense_inverses
+    dense_inverses = request.plan is not None and request.plan.has_dense_inverses
     with limits.shared_among(request.options.ranks or 1):
         return read_script(
-            source, defines=request.defines, name=name, dtype=request.dtype, dense_inverses=is_dense
+            source, defines=request.defines, name=name, dtype=request.dtype, dense_inverses=dense_inverses
         )
 
 

@@ -2,4 +2,4 @@
 
 VERSION = "0.3.0"
 FIRST_VERSION = "0.1.0"
-"""What both of the releases before 0.3.0 call themselves."""
+"""The two releases before 0.3.0 both gave this as their version."""

@@ -20,12 +20,27 @@ from tpcc.formula.transforms import Circulant
 from tpcc.formula.vectors import Constants
 from tpcc.formula.wide_field import SCALAR_BITS, WIDE
 
+# The most rows for elimination, for elimination in exact fractions, and for inverting a circulant by its DFT.
 DENSE_LIMIT = 256
 EXACT_LIMIT = 32
 SPECTRAL_LIMIT = 2**16
+# Exact elimination slows down as its fractions grow, so the bits of the determinant are limited.
 _EXACT_BITS = 4096
 _EPSILON = 2.0 ** (1 - SCALAR_BITS)
+# An inverse whose relative error may be larger than this is refused.
 _WORST_ACCURACY = 1e-9
+# The weights that diagonalize Circulant(h, f) span a factor of |f|, and so does the loss of accuracy.
+_WIDEST_WEIGHTS = 16
+
+# Some fraction lies near any number, so an entry counts as rational only if a short fraction matches it.
+_LARGEST_DENOMINATOR = 10**6
+_LARGEST_NUMERATOR_TIMES_DENOMINATOR = 2**44
+
+# Margins for rounding error. Each is relative to the value that its comment names.
+_INTERPRETER_ERROR = 4 * _EPSILON  # The largest result on the way.
+_MATCH_ERROR = 8 * _EPSILON  # The entry that a fraction should match.
+_NOISE_IN_MATRIX = 1024 * _EPSILON  # The smallest entry that is kept.
+_NOISE_IN_INVERSE = 64 * _EPSILON  # The largest entry.
 
 
 def _singular(modulus: int | None = None) -> Error:
@@ -38,7 +53,7 @@ def _nearly_singular() -> Error:
 
 
 def _eliminate(matrix: Array, one: object, field: Field) -> Array:
-    """Gauss–Jordan, with partial pivoting."""
+    """The inverse, by Gauss–Jordan with partial pivoting. Each column of it replaces one just eliminated."""
     matrix, swaps = matrix.copy(), []
     for i in range(len(matrix)):
         real, imaginary = field.parts(matrix[i:, i])
@@ -97,7 +112,7 @@ def _measured(formula: Formula) -> tuple[Array, float]:
     if isinstance(formula, Mat):
         return np.array([WIDE.constants(row) for row in formula.entries]), 0.0
     interpreter = Interpreter(WIDE, track_peak=True)
-    return interpreter.apply(formula, np.eye(formula.cols)).T, 4 * _EPSILON * interpreter.peak
+    return interpreter.apply(formula, np.eye(formula.cols)).T, _INTERPRETER_ERROR * interpreter.peak
 
 
 def _recognized(matrix: Array, rounding: float) -> list[Scalar] | None:
@@ -107,13 +122,15 @@ def _recognized(matrix: Array, rounding: float) -> list[Scalar] | None:
     if WIDE.parts(clean)[1].any() or not sizes.any():
         return None
     # In a badly scaled matrix, what looks like rounding may be an entry that matters.
-    if _sizes(WIDE.subtract(matrix, clean)).max() > 1024 * _EPSILON * sizes[sizes != 0].min():
+    largest_dropped = _sizes(WIDE.subtract(matrix, clean)).max()
+    smallest_kept = sizes[sizes != 0].min()
+    if largest_dropped > _NOISE_IN_MATRIX * smallest_kept:
         return None
     values: list[Scalar] = []
     for measured, _ in map(WIDE.fractions, clean.ravel()):
-        short = measured.limit_denominator(10**6)
-        is_close = abs(short - measured) <= 8 * _EPSILON * abs(measured)
-        is_short = abs(short.numerator) * short.denominator <= 2**44
+        short = measured.limit_denominator(_LARGEST_DENOMINATOR)
+        is_close = abs(short - measured) <= _MATCH_ERROR * abs(measured)
+        is_short = abs(short.numerator) * short.denominator <= _LARGEST_NUMERATOR_TIMES_DENOMINATOR
         if not (is_close and is_short):
             return None
         values.append(short)
@@ -144,8 +161,7 @@ def numerical_inverse(a: Formula, modulus: int | None, before_dense: Callable[[F
     """A circulant for a circulant, else a dense matrix."""
     n = a.rows
     is_spectral = not modulus and EXACT_LIMIT < n <= SPECTRAL_LIMIT
-    # The weights that diagonalize a circulant span a factor of |f|, and so does the loss of accuracy.
-    if is_spectral and isinstance(a, Circulant) and 1 / 16 <= abs(scalars.to_complex(a.f)) <= 16:
+    if is_spectral and isinstance(a, Circulant) and _has_mild_weights(a):
         return _spectral_inverse(a)
     if n > DENSE_LIMIT:
         raise Error(
@@ -159,6 +175,10 @@ def numerical_inverse(a: Formula, modulus: int | None, before_dense: Callable[[F
         taps = Constants(tuple(row[0] for row in inverse.entries), place=a.place)
         return replace(a, taps=taps, is_rounded=inverse.is_rounded)
     return inverse
+
+
+def _has_mild_weights(a: Circulant) -> bool:
+    return 1 / _WIDEST_WEIGHTS <= abs(scalars.to_complex(a.f)) <= _WIDEST_WEIGHTS
 
 
 def _dense_inverse(formula: Formula, modulus: int | None) -> Mat:
@@ -179,7 +199,7 @@ def _dense_inverse(formula: Formula, modulus: int | None) -> Mat:
         noise = sizes @ (_EPSILON * _sizes(matrix) + rounding / n) @ sizes
         if not noise.max() < _WORST_ACCURACY * sizes.max():
             raise _nearly_singular()
-    inverse = _without_noise(inverse, np.minimum(noise, 64 * _EPSILON * sizes.max()))
+    inverse = _without_noise(inverse, np.minimum(noise, _NOISE_IN_INVERSE * sizes.max()))
     real = is_real(formula)
     return Mat(tuple(_to_scalars(row, real) for row in inverse), is_rounded=True)
 
@@ -193,6 +213,7 @@ def _powers(base: Scalar, count: int) -> Array:
 
 
 def _spectral_inverse(a: Circulant) -> Circulant:
+    """Weighting tap j by f^(j/n) gives a plain circulant, whose inverse has the reciprocal spectrum."""
     weights = _powers(scalars.principal_power(a.f, Fraction(1, a.rows)), a.rows)
     spectrum = WIDE.dft(WIDE.multiply(Interpreter(WIDE).entries(a.taps), weights)[None, :, None])
     if not _sizes(spectrum).min() * _WORST_ACCURACY > _EPSILON * _sizes(spectrum).max():

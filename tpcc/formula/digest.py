@@ -16,6 +16,7 @@ from tpcc.formula.term import Formula, Term
 
 # A computed number has far more bits than these, but its last ones may change with how it is computed.
 _COMPUTED_BITS = 64
+_HEX_DIGITS = 32
 
 
 def digest(value: object) -> str:
@@ -24,7 +25,7 @@ def digest(value: object) -> str:
 
 
 def _hashed(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:32]
+    return hashlib.sha256(text.encode()).hexdigest()[:_HEX_DIGITS]
 
 
 class _CanonicalText:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Doubles = NDArray[np.float64]
+# A double has 53 bits. Without 27 of them, the product of two parts is exact.
 _DROPPED_BITS = 27
 
 

@@ -17,11 +17,12 @@ from tpcc.formula.nodes import Formula
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.wide_field import WIDE
 
-# A chance match of so many digits with such short numbers is out of the question.
+# A guess must match to 26 digits. The limits below keep guesses too short to do that by chance.
 _TOLERANCE = Fraction(1, 10**26)
 _LONGEST_DENOMINATOR = 10**9
 _HIGHEST_ORDER = 10**6
 _HIGHEST_COSINE_ORDER = 2**14
+_BITS_OF_TWO_DOUBLES = 2 * 53
 
 
 def columns(
@@ -41,14 +42,15 @@ def columns(
 
 
 def _entry(wide: Array, plain: complex) -> Scalar:
-    # Where terms have cancelled, the two precisions are left with quite different remainders.
-    sides = zip(WIDE.fractions(wide, bits=106), (plain.real, plain.imag), strict=True)
+    sides = zip(WIDE.fractions(wide, bits=_BITS_OF_TWO_DOUBLES), (plain.real, plain.imag), strict=True)
     re, im = (part if _is_more_than_rounding(part, float(rough)) else Fraction(0) for part, rough in sides)
     return recognized(re, im)
 
 
 def _is_more_than_rounding(part: Fraction, rough: float) -> bool:
-    return abs(float(part) - rough) < abs(float(part)) / 2 or abs(part) > _TOLERANCE
+    """A true value is about the same in both precisions. The rounding error of a cancelled sum is not."""
+    precisions_agree = abs(float(part) - rough) < abs(float(part)) / 2
+    return precisions_agree or abs(part) > _TOLERANCE
 
 
 @lru_cache(maxsize=4096)
@@ -63,7 +65,7 @@ def recognized(re: Fraction, im: Fraction) -> Scalar:
 
 
 def _guesses(re: Fraction, im: Fraction) -> Iterator[Scalar]:
-    """The simplest first."""
+    """The simplest first: a fraction, a square root times a root of unity, then cos or 2·cos of an angle."""
     yield scalars.from_parts(*(part.limit_denominator(_LONGEST_DENOMINATOR) for part in (re, im)))
     if not 1e-9 < abs(re) + abs(im) < 1e9:
         return

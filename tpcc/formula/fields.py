@@ -30,9 +30,14 @@ from tpcc.formula.scalars import (
 
 Array: TypeAlias = NDArray[Any]
 
+# Up to these lengths, a convolution is summed directly, and a DFT of prime length is a dense product.
 _DIRECT_TAPS = 16
 _DENSE_TRANSFORM = 16
+# A limb is one digit of a residue. It is short enough that an FFT in doubles convolves limbs exactly.
 _LIMB_BITS = 11
+# A residue of 31 bits times a half of 16 bits has 47 bits, so 2^15 such products add up within int64.
+_HALF_BITS = 16
+_TERMS_PER_SUM = 2**15
 
 
 def padded_length(n: int) -> int:
@@ -108,6 +113,7 @@ class Field:
             return self.matmul(self.roots(n, np.outer(np.arange(n), np.arange(n))), x)
         if r == 1:
             return self._prime_length_dft(x)
+        # Cooley–Tukey for n = r·s: DFTs of length r, twiddles, DFTs of length s, and a transposition.
         s = n // r
         y = self.dft(x.reshape(outer, r, s * inner)).reshape(outer, r, s, inner)
         y = self.multiply(y, self.roots(n, np.outer(np.arange(r), np.arange(s)))[:, :, None])
@@ -115,7 +121,10 @@ class Field:
         return y.swapaxes(1, 2).reshape(outer, n, inner)
 
     def _prime_length_dft(self, x: Array) -> Array:
-        """j·k = C(j + k, 2) − C(j, 2) − C(k, 2) makes it a convolution, with no root of order 2n."""
+        """Bluestein's convolution, in a form that needs no root of order 2n.
+
+        With the triangular numbers t(j) = j·(j − 1)/2, the exponent j·k is t(j + k) − t(j) − t(k).
+        """
         n = x.shape[1]
         index = np.arange(2 * n - 1)
         triangular = index * (index - 1) // 2
@@ -250,10 +259,10 @@ class ResidueRing(Field):
         base = root_residue(order, step, self.modulus)
         exponents = (exponents // step).astype(np.int64)
         result = np.ones(exponents.shape, self.dtype)
-        # Each round takes one byte of the exponents.
-        count = min(256, order // step)
+        # Each round looks up the power for the lowest byte of each exponent, and then drops that byte.
+        table_length = min(256, order // step)
         while exponents.any():
-            powers = np.array([pow(base, e, self.modulus) for e in range(count)], self.dtype)
+            powers = np.array([pow(base, e, self.modulus) for e in range(table_length)], self.dtype)
             result = self.reduce(result * powers[exponents & 255])
             base = pow(base, 256, self.modulus)
             exponents = exponents >> 8
@@ -269,15 +278,16 @@ class ResidueRing(Field):
         if self.dtype is object:
             return self.reduce(super().matmul(matrix, x))
         y = np.zeros((x.shape[0], len(matrix), x.shape[2]), np.int64)
-        # 2^15 products of a residue and half a residue fit in int64.
-        for start in range(0, x.shape[1], 2**15):
-            block, data = matrix[:, start : start + 2**15], x[:, start : start + 2**15]
-            high = self.reduce(super().matmul(block >> 16, data))
-            y = self.reduce(y + (high << 16) + super().matmul(block & 0xFFFF, data))
+        for start in range(0, x.shape[1], _TERMS_PER_SUM):
+            columns = slice(start, start + _TERMS_PER_SUM)
+            block, data = matrix[:, columns], x[:, columns]
+            high_halves, low_halves = block >> _HALF_BITS, block & ((1 << _HALF_BITS) - 1)
+            high_sum = self.reduce(super().matmul(high_halves, data))
+            y = self.reduce(y + (high_sum << _HALF_BITS) + super().matmul(low_halves, data))
         return y
 
     def _limbs(self, x: Array) -> list[Array]:
-        """Signed digits, small enough that a convolution in doubles rounds to the exact integers."""
+        """Signed digits in the base 2^_LIMB_BITS, lowest first. In base 10, 38 would give −2 and 4."""
         half = 1 << (_LIMB_BITS - 1)
         limbs = []
         for _ in range(self.modulus.bit_length() // _LIMB_BITS + 1):
@@ -292,6 +302,7 @@ class ResidueRing(Field):
         left = [np.fft.rfft(limb, padded)[:, None] for limb in self._limbs(taps)]
         right = [np.fft.rfft(limb, padded, axis=1) for limb in self._limbs(x)]
         y = np.zeros((x.shape[0], length, x.shape[2]), self.dtype)
+        # Horner's rule, from the highest digit. Limbs i and j contribute to the digit of weight i + j.
         for weight in reversed(range(2 * len(left) - 1)):
             spectrum = sum(a * right[weight - i] for i, a in enumerate(left) if 0 <= weight - i < len(right))
             digits = np.rint(np.fft.irfft(spectrum, padded, axis=1)[:, :length]).astype(np.int64)

@@ -67,11 +67,14 @@ def _is_real_itself(term: Term) -> bool:
         case Transform() if not term.is_real_itself():
             return False
         case nodes.Twiddle():
-            return term.s in (1, term.n) or 2 * term.k % term.n == 0
+            is_identity = term.s in (1, term.n)
+            has_only_signs = 2 * term.k % term.n == 0
+            return is_identity or has_only_signs
         case Param():
             return term.kind != "complex"
         case Roots():
-            # Three values of a quadratic determine the rest.
+            # A root is ±1 if its order divides twice its exponent. The exponents are quadratic in j, so
+            # what holds for the first three holds for all.
             first_three = range(min(3, len(term)))
             exponents = (term.constant + term.linear * j + term.quadratic * j * j for j in first_three)
             return all(2 * e % term.order == 0 for e in exponents)

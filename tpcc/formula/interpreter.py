@@ -32,7 +32,8 @@ def apply(formula: Formula, x: ArrayLike, params: Params | None = None, modulus:
 
 def reference(formula: Formula, x: ArrayLike, params: Params | None = None) -> tuple[Array, Array]:
     """formula · x to at least 64 bits: the nearest complex128 values, and what is left after them."""
-    if np.finfo(np.longdouble).nmant < 63:
+    long_double_bits = np.finfo(np.longdouble).nmant + 1  # nmant leaves out the leading bit.
+    if long_double_bits < 64:
         y = Interpreter(WIDE, params).apply(formula, np.asarray(x))
         return y["high"], y["low"]
     y = apply(formula, np.asarray(x, np.clongdouble), params)
@@ -67,6 +68,7 @@ def norm(x: Array) -> float:
 
 
 def _crt_places(radices: tuple[int, ...]) -> Array:
+    """Where each element goes. For the radices (2, 3), element k goes to 3·(k mod 2) + k mod 3."""
     index = np.arange(prod(radices))
     places = np.zeros_like(index)
     for radix in radices:
@@ -165,7 +167,11 @@ class Interpreter:
         raise TypeError(f"no meaning for {type(a).__name__}")
 
     def _stream(self, a: nodes.Stream, x: Array) -> Array:
-        """The outer axis counts the calls."""
+        """x[call] is the input of one call.
+
+        Each call applies the matrix to the latest `cols` inputs. Its results are added into the output,
+        `gives` places after those of the call before.
+        """
         calls, _, inner = x.shape
         rows, cols = a.operand.shape
         silence = np.zeros((cols - a.takes, inner), self.field.dtype)

@@ -23,6 +23,10 @@ from tpcc.formula.transforms import Transform
 from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector, Window
 
 _SHOWN = 8
+"""The items of a list, or rows of a matrix, that come before the dots."""
+# A fraction with a numerator or denominator from this size on is shown as a short decimal.
+_LEAST_ROUNDED = 2**32
+_DECIMAL_DIGITS = 6
 _OPERATORS: dict[type, tuple[str, int]] = {
     nodes.Sum: (" + ", SUM),
     nodes.DirectSum: (r" \oplus ", DIRECT_SUM),
@@ -46,8 +50,8 @@ def _matrix(rows: Sequence[Sequence[str]]) -> str:
 
 
 def _real(x: Fraction) -> str:
-    if max(abs(x.numerator), x.denominator) >= 2**32:
-        mantissa, _, exponent = decimal_text(x, 6).partition("e")
+    if max(abs(x.numerator), x.denominator) >= _LEAST_ROUNDED:
+        mantissa, _, exponent = decimal_text(x, _DECIMAL_DIGITS).partition("e")
         return rf"{mantissa} \cdot 10^{{{exponent}}}" if exponent else mantissa
     sign = "-" if x < 0 else ""
     return str(x) if x.denominator == 1 else rf"{sign}\tfrac{{{abs(x.numerator)}}}{{{x.denominator}}}"

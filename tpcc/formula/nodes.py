@@ -237,7 +237,10 @@ class Stream(Unary):
     @property
     def memory(self) -> int:
         """A bound on the number of calls whose inputs reach one output."""
-        return -(-self.operand.cols // self.takes) + -(-self.operand.rows // self.gives)
+        # Both divisions round up.
+        calls_in_window = -(-self.operand.cols // self.takes)
+        calls_that_overlap = -(-self.operand.rows // self.gives)
+        return calls_in_window + calls_that_overlap
 
 
 @dataclass(frozen=True, eq=False)

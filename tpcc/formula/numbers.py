@@ -25,12 +25,12 @@ def _large_factors(n: int) -> tuple[int, ...]:
     """By Pollard's rho method."""
     if is_prime(n):
         return (n,)
-    for step in count(1):
+    for constant in count(1):
         slow = fast = common = 1
         while common == 1:
-            # One goes a step of x → x² + step, and the other two.
-            slow = (slow * slow + step) % n
-            fast = ((fast * fast + step) ** 2 + step) % n
+            # Each round applies x → x² + constant once to `slow`, and twice to `fast`.
+            slow = (slow * slow + constant) % n
+            fast = ((fast * fast + constant) ** 2 + constant) % n
             common = gcd(slow - fast, n)
         if common < n:
             break
@@ -94,7 +94,8 @@ def cyclotomic(d: int) -> list[int]:
         return [-1]
     primes = sorted(set(prime_factors(d)))
     degree = d // prod(primes) * prod(p - 1 for p in primes)
-    # Φ_d is the product of (1 − s^(d/m))^μ(m), taken as power series.
+    # Φ_d has a factor 1 − s^(d/m) for each product m of distinct primes of d. The factor divides if m has an
+    # odd number of primes, and else multiplies: Φ_6 = (1 − s^6)(1 − s) / ((1 − s^3)(1 − s^2)).
     series = [1] + [0] * (degree - 1)
     for size in range(len(primes) + 1):
         for chosen in combinations(primes, size):
@@ -110,9 +111,9 @@ def cyclotomic(d: int) -> list[int]:
 
 def discrete_logarithm(value: int, base: int, order: int, modulus: int) -> int:
     """By baby steps and giant steps. The value must be a power of the base, which has this order."""
-    count = isqrt(order) + 1
-    small = {pow(base, i, modulus): i for i in range(count)}
-    giant, steps = pow(base, -count, modulus), 0
-    while value not in small:
-        value, steps = value * giant % modulus, steps + 1
-    return (steps * count + small[value]) % order
+    giant_length = isqrt(order) + 1
+    baby_steps = {pow(base, i, modulus): i for i in range(giant_length)}
+    giant_step_back, giant_steps = pow(base, -giant_length, modulus), 0
+    while value not in baby_steps:
+        value, giant_steps = value * giant_step_back % modulus, giant_steps + 1
+    return (giant_steps * giant_length + baby_steps[value]) % order

@@ -23,10 +23,19 @@ _OPERATORS: dict[type, tuple[str, int]] = {
     nodes.Tensor: (" ⊗ ", TENSOR),
     nodes.Compose: (" * ", PRODUCT),
 }
+# A number with a larger tree of operations is printed as a decimal.
 _LONGEST_RECIPE = 40
 # Python refuses to print longer integers.
 _MOST_PRINTED_BITS = 13_000
+_MOST_BRIEF_BITS = 32
+# The items of a list that come before "...".
 _BRIEF_LIST, _READABLE_LIST = 4, 16
+# The digits of a rounded number. In full, it has more than floating point keeps.
+_BRIEF_DIGITS, _FULL_DIGITS = 6, 60
+# A fraction within these limits may be printed as an exact decimal: 27/50 is 0.54, but 1/16 stays.
+_LARGEST_PLAIN_DENOMINATOR = 16
+_EXACT_DECIMAL_BITS, _EXACT_DECIMAL_DIGITS = 200, 20
+_MOST_ZEROS_AFTER_POINT = 4
 
 
 def to_text(formula: Formula, modulus: int | None = None) -> str:
@@ -54,21 +63,36 @@ def abbreviated(formula: Formula, limit: int = 100) -> str:
 def outline(term: Formula | Vector, limit: int = 80) -> str:
     """Like `abbreviated`, but a long text is cut between two items and its brackets are closed."""
     printer, text = _Printer(brief=True), ""
-    closers: list[str] = []
     for piece in printer.vector(term) if isinstance(term, Vector) else printer.formula(term):
         text += piece
         if len(text) > limit and piece in (", ", *(sign for sign, _ in _OPERATORS.values())):
-            for character in text:
-                closers += {"(": [")"], "[": ["]"]}.get(character, [])
-                closers = closers[:-1] if character in ")]" else closers
-            return f"{text}...{''.join(reversed(closers))}"
+            return f"{text}...{_closing_brackets(text)}"
     return text
+
+
+def _closing_brackets(text: str) -> str:
+    """What closes the brackets that the text leaves open."""
+    closers: list[str] = []
+    for character in text:
+        if character in "([":
+            closers.append(")" if character == "(" else "]")
+        elif character in ")]":
+            closers = closers[:-1]
+    return "".join(reversed(closers))
 
 
 def decimal_text(x: Fraction, digits: int) -> str:
     context = Context(prec=digits)
     value = context.normalize(context.divide(x.numerator, x.denominator))
-    return f"{value:f}" if -6 < value.adjusted() < digits else f"{value:e}".replace("e+", "e")
+    exponent = value.adjusted()  # Of the first digit: −3 for 0.00125.
+    zeros_after_point = -exponent - 1
+    if zeros_after_point <= _MOST_ZEROS_AFTER_POINT and exponent < digits:
+        return f"{value:f}"
+    return f"{value:e}".replace("e+", "e")
+
+
+def _rounded_text(x: Fraction, brief: bool) -> str:
+    return decimal_text(x, _BRIEF_DIGITS if brief else _FULL_DIGITS)
 
 
 def _bits(x: int | Fraction) -> int:
@@ -76,12 +100,13 @@ def _bits(x: int | Fraction) -> int:
 
 
 def _rational_text(x: int | Fraction, brief: bool) -> str:
-    longest = _bits(x)
-    # 60 digits are more than floating point keeps.
-    if longest > (32 if brief else _MOST_PRINTED_BITS):
-        return decimal_text(Fraction(x), 6 if brief else 60)
-    if x.denominator > 16 and longest < 200 and Fraction(decimal := decimal_text(Fraction(x), 20)) == x:
-        return min(str(x), decimal, key=len)
+    bits = _bits(x)
+    if bits > (_MOST_BRIEF_BITS if brief else _MOST_PRINTED_BITS):
+        return _rounded_text(Fraction(x), brief)
+    if x.denominator > _LARGEST_PLAIN_DENOMINATOR and bits < _EXACT_DECIMAL_BITS:
+        decimal = decimal_text(Fraction(x), _EXACT_DECIMAL_DIGITS)
+        if Fraction(decimal) == x:
+            return min(str(x), decimal, key=len)
     return str(x)
 
 
@@ -97,6 +122,7 @@ def _has_short_recipe(number: Computed) -> bool:
 
 
 def _complex_text(re: str, im: str) -> tuple[str, int]:
+    """The text, and how tightly it binds."""
     if im == "0":
         return re, PRODUCT if "/" in re or re[0] == "-" else ATOM
     numerator, slash, denominator = im.partition("/")
@@ -112,7 +138,7 @@ def _scalar(a: Scalar, brief: bool) -> tuple[str, int]:
     if isinstance(a, Root):
         return f"w({a.order})" if a.k == 1 else f"w({a.order}, {a.k})", ATOM
     if not (a.operation and _has_short_recipe(a)):
-        return _complex_text(*(decimal_text(part, 6 if brief else 60) for part in a.parts))
+        return _complex_text(*(_rounded_text(part, brief) for part in a.parts))
     match a.operation, a.operands:
         case "+", (left, right):
             return f"{scalar_text(left, SUM, brief)} + {scalar_text(right, PRODUCT, brief)}", SUM
@@ -204,7 +230,8 @@ class _Printer:
     def formula(self, a: Formula, context: int = SUM) -> Pieces:
         a = as_written(a)
         if symbol := sized_symbol(a):
-            yield f"{symbol[0]}({', '.join(map(str, symbol[1]))})"
+            name, sizes = symbol
+            yield f"{name}({', '.join(map(str, sizes))})"
         elif type(a) in _OPERATORS:
             sign, binding = _OPERATORS[type(a)]
             yield "(" if binding < context else ""

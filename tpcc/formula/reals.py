@@ -1,7 +1,7 @@
 """Irrational real numbers, as fractions that are right to about 150 digits.
 
-So many digits tell a true zero from a small number: what is left of a sum after its first 120 digits have
-cancelled is rounding, and a value that matches a simple fraction to 120 digits is that fraction.
+The first 120 digits are trusted, which is enough to recognize exact results. A sum whose first 120 digits
+cancel is taken to be 0. A value that matches a simple fraction to 120 digits is taken to be that fraction.
 """
 
 from __future__ import annotations
@@ -15,7 +15,12 @@ from tpcc.errors import Error
 
 BITS = 512
 _TRUSTED_BITS = 400
+# The most bits in the denominator of a simple fraction.
 _SIMPLE_BITS = 48
+# `_may_be_simple` looks at this many bits after the point, and stops at a remainder of at most this many.
+_QUICK_TEST_BITS, _QUICK_STOP_BITS = 160, 100
+# Extra bits, which take up the rounding errors inside mpmath.
+_GUARD_BITS = 16
 _LARGEST_ARGUMENT = 2**64
 _LARGEST_EXPONENT = 20_000
 LARGEST_BESSEL = 700
@@ -45,11 +50,15 @@ def cancelling_sum(a: Fraction, b: Fraction) -> Fraction:
 
 
 def _may_be_simple(x: Fraction) -> bool:
-    """A quick test on the leading bits: at a simple fraction, Euclid's remainders drop all at once."""
-    # b/a is the part of x after the point, to 160 bits.
-    a = 1 << 160
-    b = (x.numerator << 160) // x.denominator % a
-    while b >> 100:
+    """A quick test, by Euclid's algorithm on the leading bits.
+
+    The remainders usually shrink by a few bits a step. For a simple fraction, one step takes them from over
+    _QUICK_STOP_BITS down to the size of its denominator.
+    """
+    # b/a is the part of x after the point.
+    a = 1 << _QUICK_TEST_BITS
+    b = (x.numerator << _QUICK_TEST_BITS) // x.denominator % a
+    while b.bit_length() > _QUICK_STOP_BITS:
         a, b = b, a % b
     return b.bit_length() <= _SIMPLE_BITS + 1
 
@@ -61,6 +70,7 @@ def simple_fraction(x: Fraction) -> Fraction | None:
     if abs(magnitude(x)) > 2 * _SIMPLE_BITS or not _may_be_simple(x):
         return None
     n, d = x.numerator, x.denominator
+    # p/q runs through the convergents of x's continued fraction.
     p, q = 1, 0
     earlier_p, earlier_q = 0, 1
     while q.bit_length() <= _SIMPLE_BITS:
@@ -85,7 +95,7 @@ def _mpmath() -> Any:
 
     # A context of our own leaves the caller's precision alone.
     context = mpmath.mp.clone()
-    context.prec = BITS + 16
+    context.prec = BITS + _GUARD_BITS
     return context
 
 
@@ -140,20 +150,22 @@ def sin(x: Fraction) -> Fraction:
 def _first_octant(rest: int, order: int) -> tuple[Fraction, Fraction]:
     """The cosine and the sine of rest/order times π/4."""
     angle = Fraction(rest, 4 * order)
-    near = _evaluate("cospi", angle)
-    far = near if rest == order else _evaluate("sinpi", angle)
-    # By Niven's theorem, 1/2 is the only rational value strictly between 0 and 1.
-    if 3 * rest == 2 * order:
-        far = Fraction(1, 2)
-    return near, far
+    cosine = _evaluate("cospi", angle)
+    sine = cosine if rest == order else _evaluate("sinpi", angle)
+    # sin(π/6) is made exact. By Niven's theorem, no other value strictly between 0 and 1 is rational.
+    if angle == Fraction(1, 6):
+        sine = Fraction(1, 2)
+    return cosine, sine
 
 
 def cos_sin_of_turn(k: int, order: int) -> tuple[Fraction, Fraction]:
     """The cosine and sine of 2π·k/order."""
     octant, rest = divmod(k % order * 8, order)
-    near, far = _first_octant(order - rest if octant & 1 else rest, order)
+    # The angle is measured from the nearest axis, which in an odd octant lies ahead.
+    cosine, sine = _first_octant(order - rest if octant & 1 else rest, order)
     is_steep = octant in (1, 2, 5, 6)
-    cosine, sine = (far, near) if is_steep else (near, far)
+    if is_steep:
+        cosine, sine = sine, cosine
     if octant in (2, 3, 4, 5):
         cosine = -cosine
     if octant >= 4:

@@ -17,7 +17,9 @@ from tpcc.formula import double_double as dd
 from tpcc.formula.double_double import Pair
 
 _QUARTER_PI = Fraction("0.78539816339744830961566084581987572104929234984377645524373614807695")
+# A table holds the cosines and sines of this many equal steps through the first octant: the anchors.
 _ANCHORS = 512
+# That table is worked out in fixed point, with more bits than the 106 of a pair of doubles.
 _FIXED_BITS = 160
 # Below this, a product of two exponents fits in int64. Larger orders take Python's integers.
 _LEAST_LONG_ORDER = 1 << 31
@@ -50,7 +52,8 @@ def roots_of_unity(order: int, exponents: ArrayLike, real_type: type[Any] = np.f
 def wide_roots_of_unity(order: int, exponents: ArrayLike) -> tuple[Pair, Pair]:
     """The real and imaginary parts to about 85 bits, the same on every machine.
 
-    The angle is a tabulated one plus a small rest, whose series needs a pair for its first term only.
+    The angle is the nearest anchor plus a small rest. The cosine and sine of the rest come from their Taylor
+    series, whose later terms are small enough for plain doubles. The angle-sum formulas join the two.
     """
     octant, fraction = _in_first_octant(order, exponents)
     nearest = np.rint(fraction.high * _ANCHORS)
@@ -60,9 +63,11 @@ def wide_roots_of_unity(order: int, exponents: ArrayLike) -> tuple[Pair, Pair]:
     sine = dd.add(rest, Pair(rest.high * s * (-1 / 6 + s * (1 / 120 - s / 5040)), 0.0))
     cosine = dd.add(Pair(1.0, s * s * (1 / 24 - s / 720)), Pair(-s / 2, -square.low / 2))
     anchor_cosine, anchor_sine = (Pair(*table[:, nearest.astype(np.int64)]) for table in _anchors())
-    near = dd.add(dd.multiply(anchor_cosine, cosine), dd.negate(dd.multiply(anchor_sine, sine)))
-    far = dd.add(dd.multiply(anchor_sine, cosine), dd.multiply(anchor_cosine, sine))
-    highs, lows = (_unfolded(octant, fraction, *parts) for parts in zip(near, far, strict=True))
+    whole_cosine = dd.add(dd.multiply(anchor_cosine, cosine), dd.negate(dd.multiply(anchor_sine, sine)))
+    whole_sine = dd.add(dd.multiply(anchor_sine, cosine), dd.multiply(anchor_cosine, sine))
+    highs, lows = (
+        _unfolded(octant, fraction, *parts) for parts in zip(whole_cosine, whole_sine, strict=True)
+    )
     return Pair(highs[0], lows[0]), Pair(highs[1], lows[1])
 
 
@@ -77,19 +82,20 @@ def _in_first_octant(order: int, exponents: ArrayLike) -> tuple[NDArray[np.int64
     return octant, Pair(fractions[..., 0], fractions[..., 1])
 
 
-def _unfolded(octant: NDArray[np.int64], fraction: Pair, near: Any, far: Any) -> tuple[Any, Any]:
+def _unfolded(octant: NDArray[np.int64], fraction: Pair, cosine: Any, sine: Any) -> tuple[Any, Any]:
     """The real and imaginary parts, from the cosine and the sine in the first octant."""
-    far = np.where((fraction.high == 1) & (fraction.low == 0), near, far)
+    # At exactly π/4, the two must have the same bits.
+    sine = np.where((fraction.high == 1) & (fraction.low == 0), cosine, sine)
     # The octants 1, 2, 5 and 6 are steep, 2 to 5 are on the left, and 4 to 7 are in the second half turn.
     is_steep, is_left, is_late = (octant + 1) & 2, (octant + 2) & 4, octant & 4
-    cosine, sine = np.where(is_steep, far, near), np.where(is_steep, near, far)
+    cosine, sine = np.where(is_steep, sine, cosine), np.where(is_steep, cosine, sine)
     # Subtracting from zero, unlike negating, never gives −0.
     return np.where(is_left, 0 - cosine, cosine), np.where(is_late, sine, 0 - sine)
 
 
 @cache
 def _anchors() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The cosines and sines of even steps through the first octant, from integers with bits to spare."""
+    """The anchors' cosines and sines. Each array has a row of high parts and a row of low parts."""
     one = 1 << _FIXED_BITS
     step = int(_QUARTER_PI * one / _ANCHORS)
     # The terms step^k / k! of the series for the cosine and the sine.

@@ -18,6 +18,8 @@ from tpcc.formula.numbers import is_prime, primitive_root, square_root_modulo
 from tpcc.formula.reals import ZERO, cancelling_sum
 
 Parts: TypeAlias = tuple[Fraction, Fraction]
+# Computed numbers are equal if the first half of their bits agree. The last bits hold rounding errors.
+_COMPARED_BITS = reals.BITS // 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +48,7 @@ class Computed:
 
     @cached_property
     def _key(self) -> Parts:
-        return reals.rounded(self.parts[0], 256), reals.rounded(self.parts[1], 256)
+        return reals.rounded(self.parts[0], _COMPARED_BITS), reals.rounded(self.parts[1], _COMPARED_BITS)
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -119,6 +121,7 @@ def is_real(a: Scalar) -> bool:
 
 
 def _result(re: Fraction, im: Fraction, operation: str, *operands: Scalar) -> Scalar:
+    """The value re + im·i of an operation: exact where possible, and else a `Computed`."""
     if operation in ("+", "*", "/") and not any(isinstance(a, Root | Computed) for a in operands):
         return from_parts(re, im)
     simple_re, simple_im = reals.simple_fraction(re), reals.simple_fraction(im)
@@ -130,7 +133,7 @@ def _result(re: Fraction, im: Fraction, operation: str, *operands: Scalar) -> Sc
 
 
 def _product(a: Scalar, b: Scalar, c: Fraction, d: Fraction) -> Parts:
-    """a·(c + di), where c and d are as exact as b."""
+    """a·(c + di). The parts c and d come from b, so they are approximate if b is."""
     re, im = to_fractions(a)
     if isinstance(a, Root | Computed) or isinstance(b, Root | Computed):
         return cancelling_sum(re * c, -im * d), cancelling_sum(re * d, im * c)
@@ -154,6 +157,7 @@ def negate(a: Scalar) -> Scalar:
     if isinstance(a, Gaussian):
         return Gaussian(-a.re, -a.im)
     if isinstance(a, Root):
+        # Half a turn further on.
         return root(2 * a.order, 2 * a.k + a.order)
     return a.operands[0] if a.operation == "-" else Computed((-a.parts[0], -a.parts[1]), "-", (a,))
 

@@ -163,7 +163,10 @@ def _reciprocal(value: Scalar, modulus: int | None) -> Scalar:
 
 
 def _spellings(symmetric: Formula) -> Iterator[tuple[Formula, ...]]:
-    """The factors of the matrix, as it is written and after one or two transpositions."""
+    """The factors of the matrix, as it is written and after one or two transpositions.
+
+    All three are the same matrix, but transposing twice need not give the same factors back.
+    """
     for _ in range(3):
         yield symmetric.children
         symmetric = transpose(symmetric)
@@ -173,7 +176,7 @@ def _inverted_product(
     a: nodes.Compose, recurse: Recurse, unstructured: Recurse, known: KnownInverses
 ) -> Formula:
     """Rectangular factors are inverted together, in the shortest runs that are square."""
-    named = {
+    known_runs = {
         factors: make_inverse
         for matrix, make_inverse in known.items()
         if matrix.shape == a.shape
@@ -182,9 +185,9 @@ def _inverted_product(
     inverses: list[Formula] = []
     start = 0
     while start < len(a.operands):
-        run = next((run for run in named if a.operands[start : start + len(run)] == run), ())
+        run = next((run for run in known_runs if a.operands[start : start + len(run)] == run), ())
         if run:
-            inverses.append(named[run]())
+            inverses.append(known_runs[run]())
         else:
             last = next(i for i in range(start, len(a.operands)) if a.operands[i].cols == a.rows)
             run = a.operands[start : last + 1]

@@ -24,7 +24,7 @@ class Term:
     def _key(self) -> tuple[Any, ...]:
         return (type(self).__name__, *(getattr(self, f.name) for f in fields(self) if f.compare))
 
-    # Trees share their subtrees, so a hash that was not kept would take exponential time.
+    # Trees share their subtrees, so hashing would take exponential time without this cache.
     @cached_property
     def _hash(self) -> int:
         return hash(self._key)

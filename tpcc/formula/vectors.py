@@ -69,7 +69,7 @@ class Param(Vector):
 class RankSlice(Param):
     """One rank's part of a diagonal. Only rules make it, and the C fills it.
 
-    Rank r has the elements whose position, divided by `stride`, leaves r modulo the number of ranks.
+    Element i is on rank (i // stride) % ranks. With 2 ranks and a stride of 2, rank 0 has 0, 1, 4, 5, ….
     """
 
     diagonal: Formula = field(kw_only=True)

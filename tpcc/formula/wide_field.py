@@ -29,6 +29,7 @@ SCALAR_BITS = 64
 _ELEMENT = np.dtype([("high", np.complex128), ("low", np.complex128)])
 # An operation takes about a hundred steps, so it goes through them on pieces that stay in cache.
 _PIECE = 1 << 13
+# Up to this order, all the roots of unity are worked out at once, and cached.
 _LARGEST_KEPT_CIRCLE = 1 << 13
 
 Parts = tuple[Pair, Pair]
@@ -124,6 +125,7 @@ def _circle(order: int) -> Array:
 def _fraction(high: float, low: float, bits: int) -> Fraction:
     if not isfinite(high):
         raise Error("a product of the formula's constants is too large for a double")
+    # high + low is rounded to units · 2^(exponent − bits), where `units` is an integer of `bits` bits.
     mantissa, exponent = frexp(high)
     units = int(ldexp(mantissa, bits)) + round(ldexp(low, bits - exponent))
     return Fraction(units << max(exponent - bits, 0), 1 << max(bits - exponent, 0))
@@ -227,10 +229,12 @@ class WideField(ComplexNumbers):
     def matmul(self, matrix: Array, x: Array) -> Array:
         outer, n, inner = x.shape
         y = np.zeros((outer, 1, len(matrix), inner), _ELEMENT)
-        step = max(1, _PIECE // y.size)
-        for start in range(0, n, step):
-            columns = slice(start, start + step)
-            y = self.add(y, self.total(self.multiply(matrix.T[columns, :, None], x[:, columns, None])))
+        columns_at_once = max(1, _PIECE // y.size)
+        for start in range(0, n, columns_at_once):
+            columns = slice(start, start + columns_at_once)
+            # The axes are (outer, column, row, inner), and `total` sums over the columns.
+            products = self.multiply(matrix.T[columns, :, None], x[:, columns, None])
+            y = self.add(y, self.total(products))
         return y[:, 0]
 
     def _long_convolution(self, taps: Array, x: Array) -> Array:

@@ -29,6 +29,7 @@ _SINE_POLYNOMIALS: dict[str, list[Scalar]] = {
     "hamming": [Fraction("0.08"), Fraction("0.92")],
     "blackman": [0, Fraction("0.36"), Fraction("0.64")],
 }
+# A series ends at terms below 2^−90, which an array of about 85 bits cannot show.
 _SERIES_BITS = 90
 
 
@@ -43,7 +44,7 @@ def _places_in_half(window: Window) -> NDArray[np.int64]:
 
 
 def _kaiser_of(derived: Window) -> Window:
-    """The Kaiser–Bessel-derived window is the root of the running sum of this one, over its whole sum."""
+    """The Kaiser window v behind a Kaiser–Bessel-derived one, whose entry k is √((v[0] + … + v[k]) / Σv)."""
     return Window("kaiser", derived.length // 2 + 1, derived.beta, is_symmetric=True)
 
 

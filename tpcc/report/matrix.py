@@ -23,7 +23,12 @@ from tpcc.syntax.equality import affordable_operations
 
 Entry = list[tuple[Scalar, str]]
 """A sum, as pairs of a coefficient and a param's element: 3 + 2·h[0] is [(3, ""), (2, "h[0]")]."""
+# `corner` runs the interpreter again for each value of a param.
 _MOST_PARAM_VALUES = 256
+# The test for linearity uses a few vectors of random integers, and allows this relative rounding error.
+_TEST_VECTORS = 8
+_TEST_VALUE_BOUND = 1 << 16
+_TOLERANCE = 1e-9
 
 
 def corner(kernel: KernelDefinition, size: int) -> list[list[Entry]]:
@@ -31,6 +36,7 @@ def corner(kernel: KernelDefinition, size: int) -> list[list[Entry]]:
     so setting one element of a param to 1, and the rest to 0, shows that element's coefficients."""
     formula, modulus = kernel.formula, kernel.dtype.arithmetic.modulus
     rows, cols = range(min(size, formula.rows)), range(min(size, formula.cols))
+    # Each column is worked out in two precisions.
     affordable_operations(formula, 2 * len(cols), "show")
     _require_linear(kernel)
     zeros = {param.name: np.zeros(param.shape, int) for param in kernel.params}
@@ -42,8 +48,9 @@ def corner(kernel: KernelDefinition, size: int) -> list[list[Entry]]:
             unit[index] = 1
             found = columns(formula, cols, rows, zeros | {name: unit}, modulus)
             for i, j in np.ndindex(len(rows), len(cols)):
-                step = _simplified(scalars.subtract(found[j][i], constant[j][i]), kernel.dtype.arithmetic)
-                table[i][j].append((step, f"{name}{list(index)}"))
+                change = scalars.subtract(found[j][i], constant[j][i])
+                coefficient = _simplified(change, kernel.dtype.arithmetic)
+                table[i][j].append((coefficient, f"{name}{list(index)}"))
     return [list(map(_without_zeros, row)) for row in table]
 
 
@@ -64,24 +71,25 @@ def _require_linear(kernel: KernelDefinition) -> None:
     if sum(map(len, kernel.params)) > _MOST_PARAM_VALUES:
         raise Error(f"the params of {kernel.label} have over {_MOST_PARAM_VALUES} values", kernel.place, hint)
     generator, arithmetic = np.random.default_rng(0), kernel.dtype.arithmetic
-    x = generator.integers(1, 1 << 16, (8, kernel.formula.cols))
-    values = [generator.integers(1, 1 << 16, param.shape) for param in kernel.params]
+    x = generator.integers(1, _TEST_VALUE_BOUND, (_TEST_VECTORS, kernel.formula.cols))
+    values = [generator.integers(1, _TEST_VALUE_BOUND, param.shape) for param in kernel.params]
 
-    def result(real: int, factor: complex) -> Array:
-        """With each complex param times `factor`, and each other one times `real`."""
+    def result(real_factor: int, complex_factor: complex) -> Array:
+        """y, with each complex param times `complex_factor`, and each other one times `real_factor`."""
         params = {
-            param.name: (factor if param.kind == "complex" else real) * value
+            param.name: (complex_factor if param.kind == "complex" else real_factor) * value
             for param, value in zip(kernel.params, values, strict=True)
         }
         return apply(kernel.formula, x, params, arithmetic.modulus)
 
+    # If f is linear in the params p, then f(2p) − 2·f(p) + f(0) is 0.
     second_difference = result(2, 2) - 2 * result(1, 1) + result(0, 0)
     if isinstance(arithmetic, Modular):
         is_curved = (second_difference % arithmetic.modulus).any()
     else:
         # Conjugating a param is not linear either.
         from_conjugates = result(0, 1j) - result(0, 0) - 1j * (result(0, 1) - result(0, 0))
-        tolerance = 1e-9 * norm(result(2, 2))
+        tolerance = _TOLERANCE * norm(result(2, 2))
         is_curved = norm(second_difference) > tolerance or norm(from_conjugates) > tolerance
     if is_curved:
         raise Error(f"the entries of {kernel.label} are not linear in its params", kernel.place, hint)
@@ -128,14 +136,14 @@ def _cells(
 def _sum(entry: Entry, number: Callable[[Scalar, bool], str], times: str, name: Callable[[str], str]) -> str:
     """`number` spells a number, and is told whether that is a factor."""
 
-    def term(coefficient: Scalar, own: str) -> str:
-        if not own:
+    def term(coefficient: Scalar, element: str) -> str:
+        if not element:
             return number(coefficient, False)
         if coefficient == 1:
-            return name(own)
+            return name(element)
         if coefficient == -1:
-            return "-" + name(own)
-        return number(coefficient, True) + times + name(own)
+            return "-" + name(element)
+        return number(coefficient, True) + times + name(element)
 
     return " + ".join(term(*each) for each in entry).replace("+ -", "- ") or "0"
 
@@ -153,8 +161,8 @@ def _text(entry: Entry) -> str:
 
 
 def _latex(entry: Entry) -> str:
-    def name(own: str) -> str:
-        stem, _, index = own.replace("_", r"\_").partition("[")
+    def name(element: str) -> str:
+        stem, _, index = element.replace("_", r"\_").partition("[")
         return rf"\mathit{{{stem}}}_{{{index[:-1]}}}"
 
     return _sum(entry, lambda c, _: str(c) if _is_residue(c) else exact_latex(c), r" \, ", name)

@@ -76,6 +76,7 @@ def _stage(data: bytes, target: Path, new: Path, backup: Path) -> None:
 
 def _roll_back(targets: Sequence[Path], staged: Sequence[Path], backups: Sequence[Path]) -> None:
     for target, new, backup in zip(targets, staged, backups, strict=True):
+        # A staged file that is still there has not replaced its target.
         if new.exists():
             continue
         if backup.exists():

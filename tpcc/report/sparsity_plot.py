@@ -25,7 +25,13 @@ _LARGEST_SIDE = 2048
 _MOST_PANELS = 96
 _PANELS_IN_A_ROW = 8
 _PANEL_INCHES = 2.2
+_CAPTION_INCHES = 0.7
+_TITLE_CHARACTERS_PER_PANEL = 24
+_CAPTION_CHARACTERS = 30
 _MOST_DOTS = 128
+"""Along one side of a panel."""
+# An entry this small, relative to the largest, is taken for the rounding error of a zero.
+_NEGLIGIBLE = 1e-12
 
 
 def plot(codes: Sequence[KernelCode], signatures: Sequence[Signature], file_format: str) -> bytes:
@@ -38,12 +44,15 @@ def plot(codes: Sequence[KernelCode], signatures: Sequence[Signature], file_form
     _check_size([factor for product in products for factor in product])
     columns = min(_PANELS_IN_A_ROW, max(map(len, products)))
     rows = [ceil(len(product) / columns) for product in products]
-    size = (_PANEL_INCHES * max(columns, 2), (_PANEL_INCHES + 0.7) * sum(rows))
+    width_in_panels = max(columns, 2)  # One panel would leave little room for the title.
+    size = (_PANEL_INCHES * width_in_panels, (_PANEL_INCHES + _CAPTION_INCHES) * sum(rows))
     figure = Figure(figsize=size, layout="constrained")
     parts = figure.subfigures(len(codes), 1, squeeze=False, height_ratios=rows)[:, 0]
     for part, code, signature, product, height in zip(parts, codes, signatures, products, rows, strict=True):
         title = f"{signature.label} = {abbreviated(code.definition.formula)}"
-        part.suptitle(textwrap.shorten(title, 24 * max(columns, 2), placeholder=" …"))
+        part.suptitle(
+            textwrap.shorten(title, _TITLE_CHARACTERS_PER_PANEL * width_in_panels, placeholder=" …")
+        )
         for place, factor in enumerate(product, 1):
             _draw(part.add_subplot(height, columns, place), factor, _nonzeros(factor, signature))
     picture = io.BytesIO()
@@ -87,7 +96,7 @@ def _nonzeros(factor: Formula, signature: Signature) -> Array:
     modulus = signature.dtype.arithmetic.modulus
     params = {param.name: as_numbers(random_values(param, generator), param) for param in signature.params}
     sizes = np.abs(apply(factor, np.eye(factor.cols, dtype=np.int64), params, modulus).T)
-    return np.asarray(sizes > 1e-12 * sizes.max())
+    return np.asarray(sizes > _NEGLIGIBLE * sizes.max())
 
 
 def _draw(axes: Any, factor: Formula, nonzeros: Array) -> None:
@@ -98,5 +107,6 @@ def _draw(axes: Any, factor: Formula, nonzeros: Array) -> None:
         dots = np.logical_or.reduceat(dots, np.arange(0, length, step), axis=axis)
     axes.imshow(dots, cmap="Blues", vmin=0, vmax=1.1, interpolation="nearest")
     axes.set(xticks=[], yticks=[])
-    axes.set_title(textwrap.fill(abbreviated(factor), 30, max_lines=2, placeholder=" …"), fontsize=8)
+    caption = textwrap.fill(abbreviated(factor), _CAPTION_CHARACTERS, max_lines=2, placeholder=" …")
+    axes.set_title(caption, fontsize=8)
     axes.set_xlabel(f"{factor.rows} × {factor.cols}, {np.count_nonzero(nonzeros):,} nonzero", fontsize=7)

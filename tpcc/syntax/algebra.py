@@ -17,7 +17,15 @@ from tpcc.formula.term import Term
 from tpcc.syntax import arithmetic
 from tpcc.syntax.values import Context, Matrix, Numeric, OpaqueList, Origin, checked_size, size_text
 
+# Prices in steps of `limits.Budget`. They are rough, and aim to make every step take about the same time.
 _NODE_STEPS = 18
+_JOINED_PART_STEPS = 3
+_COPIED_FACTORS_PER_STEP = 64
+_INTERPRETER_OPERATIONS_PER_STEP = 20
+_INVERSE_ENTRY_STEPS = 25
+_EXACT_UPDATE_STEPS = 3
+"""Exact elimination updates each of n² fractions n times."""
+
 _JOINS: dict[type[Formula], Callable[..., Formula]] = {
     nodes.Tensor: build.tensor,
     nodes.DirectSum: build.direct_sum,
@@ -55,7 +63,7 @@ def _extent(kind: type[Formula], parts: Sequence[Matrix]) -> tuple[int, int]:
         is_merged = isinstance(part.formula, kind)
         count += part.nodes - 1 if is_merged else part.nodes
         depth = max(depth, part.depth if is_merged else part.depth + 1)
-    check_tree(count, 0)
+    check_tree(count, depth=0)
     return count, depth
 
 
@@ -93,7 +101,7 @@ def product(context: Context, factors: Sequence[Matrix], places: Sequence[Place]
             flat += a.operands
         elif not isinstance(a, nodes.Identity):
             flat.append(a)
-    context.budget.spend(len(factors) + (len(flat) >> 6))
+    context.budget.spend(len(factors) + len(flat) // _COPIED_FACTORS_PER_STEP)
     flat = flat or formulas[:1]
     formula = nodes.Compose(tuple(flat)) if len(flat) > 1 else flat[0]
     return _result(context, formula, factors, extent)
@@ -105,7 +113,7 @@ def join(
     """A tensor product, sum, direct sum or stack."""
     extent = _extent(kind, parts)
     formulas = [part.formula for part in parts]
-    context.budget.spend(sum(3 + len(a.children) for a in formulas))
+    context.budget.spend(sum(_JOINED_PART_STEPS + len(a.children) for a in formulas))
     rows, cols = formulas[0].shape
     for i, (a, b) in enumerate(pairwise(formulas)):
         if kind is nodes.Tensor:
@@ -155,8 +163,9 @@ def inverse(context: Context, matrix: Matrix) -> Matrix:
         from tpcc.syntax.equality import affordable_operations
 
         n = a.rows
-        exact_steps = 3 * n**3 if n <= EXACT_LIMIT and not context.modulus else 0
-        context.budget.spend(affordable_operations(a, n, "invert") // 20 + exact_steps + 25 * n * n)
+        interpreter_steps = affordable_operations(a, n, "invert") // _INTERPRETER_OPERATIONS_PER_STEP
+        exact_steps = _EXACT_UPDATE_STEPS * n**3 if n <= EXACT_LIMIT and not context.modulus else 0
+        context.budget.spend(interpreter_steps + exact_steps + _INVERSE_ENTRY_STEPS * n * n)
 
     known = {} if context.dense_inverses else context.inverses
     formula = structure.inverse(
@@ -176,5 +185,5 @@ def power(context: Context, matrix: Matrix, exponent: int) -> Matrix:
     if isinstance(a, nodes.Shift):
         return replace(matrix, formula=replace(a, k=a.k * exponent % a.n))
     base = inverse(context, matrix) if exponent < 0 else matrix
-    check_tree(abs(exponent), 0)
+    check_tree(abs(exponent), depth=0)
     return product(context, [base] * abs(exponent))

@@ -19,9 +19,24 @@ from tpcc.syntax.values import Context, LongRational, Numeric, Residue, number_t
 
 _OPERATIONS = {"+": scalars.add, "-": scalars.subtract, "*": scalars.multiply, "/": scalars.divide}
 _ON_INTEGERS: dict[str, Callable[[int, int], int]] = {"+": add, "-": sub, "*": mul, "%": mod}
+
+# Prices in steps of `limits.Budget`. They are rough, and aim to make every step take about the same time.
+_INTEGER_STEPS = 2
+_RESIDUE_STEPS = 3
+_FRACTION_STEPS = 5
 _COMPLEX_STEPS = 25
 _IRRATIONAL_STEPS = 25
 FUNCTION_STEPS = 80
+# Long numbers cost more. The price grows with the length, or for gcds and remainders with its square.
+INTEGER_BITS_PER_STEP = 128
+_ROOT_BITS_PER_STEP, _FREE_ROOT_BITS = 64, 128
+_DIVISION_BLOCK_BITS = 512
+_EXPONENT_WORD_BITS, _EXPONENT_WORD_STEPS = 32, 4
+
+SMALL_INTEGER = 2**62
+"""An integer below this fits a machine word, so its length adds nothing to a price."""
+# Each squaring of an approximate number doubles its error, and of an exact one its digits.
+_LARGEST_EXPONENT = 2**64
 _SHORT_BITS = 1024
 """A rational of this length is always kept."""
 
@@ -51,8 +66,11 @@ def charged(context: Context, result: Scalar, *operands: Scalar) -> Scalar:
     if bits > limits.NUMBER_BITS:
         raise _too_large()
     kinds = {type(result), *map(type, operands)}
-    # A fraction's cost is that of its greatest common divisors.
-    steps = 2 + (bits >> 7) if kinds == {int} else 5 + (bits >> 9) ** 2
+    if kinds == {int}:
+        steps = _INTEGER_STEPS + bits // INTEGER_BITS_PER_STEP
+    else:
+        # Most of the time goes into the gcd that reduces the fraction.
+        steps = _FRACTION_STEPS + (bits // _DIVISION_BLOCK_BITS) ** 2
     if Computed in kinds:
         steps += _IRRATIONAL_STEPS + FUNCTION_STEPS * sum(isinstance(a, Root) for a in operands)
     if Gaussian in kinds or (Computed in kinds and not all(map(scalars.is_real, operands))):
@@ -80,7 +98,7 @@ def _only_residue_is_kept(context: Context, bits: int) -> bool:
 
 def _kept(context: Context, result: Scalar, *operands: Scalar) -> Numeric:
     if context.modulus and isinstance(result, RATIONAL) and _only_residue_is_kept(context, _bits(result)):
-        _pay_for_long(context, _bits(result) >> 7)
+        _pay_for_long(context, _bits(result) // INTEGER_BITS_PER_STEP)
         return LongRational(residue(result, context.modulus), isinstance(result, int))
     return charged(context, result, *operands)
 
@@ -128,8 +146,10 @@ def negate(context: Context, a: Numeric) -> Numeric:
 
 def combine(context: Context, operator: str, a: Numeric, b: Numeric) -> Numeric:
     # Most arithmetic is on sizes and indices, which need none of the checks below.
-    if type(a) is int and type(b) is int and abs(a) < 2**62 and 0 < b < 2**62 and operator in _ON_INTEGERS:
-        return _ON_INTEGERS[operator](a, b)
+    if type(a) is int and type(b) is int and operator in _ON_INTEGERS:
+        are_small = abs(a) < SMALL_INTEGER and 0 < b < SMALL_INTEGER
+        if are_small:
+            return _ON_INTEGERS[operator](a, b)
     if operator == "//":
         for operand in (a, b):
             real_value(operand, operator)
@@ -137,7 +157,7 @@ def combine(context: Context, operator: str, a: Numeric, b: Numeric) -> Numeric:
     if operator == "%":
         return _remainder(context, a, b)
     if modulus := _field_of(context, a, b):
-        context.budget.spend(3)
+        context.budget.spend(_RESIDUE_STEPS)
         return _combine_modulo(operator, a, b, modulus)
     a, b = _scalar(a), _scalar(b)
     return _kept(context, _OPERATIONS[operator](a, b), a, b)
@@ -146,7 +166,7 @@ def combine(context: Context, operator: str, a: Numeric, b: Numeric) -> Numeric:
 def _combine_modulo(operator: str, a: Numeric, b: Numeric, modulus: int) -> Residue:
     x, y = residue(a, modulus), residue(b, modulus)
     if operator == "/" and y != 0:
-        # A common factor of two residues must not cancel, unless it has an inverse.
+        # The fraction x/y would hide a divisor that has no inverse: 4/2 is 2, but modulo 6 it is also 5.
         value = x * scalars.inverse_residue(y, modulus) % modulus
     else:
         value = residue(_OPERATIONS[operator](x, y), modulus)
@@ -174,7 +194,7 @@ def _remainder(context: Context, a: Numeric, b: Numeric) -> Numeric:
     if y == 0:
         raise Error("division by zero")
     if isinstance(a, RATIONAL) and isinstance(b, RATIONAL):
-        context.budget.spend(_bits(a) * _bits(b) >> 18)
+        context.budget.spend(_bits(a) * _bits(b) // _DIVISION_BLOCK_BITS**2)
         return charged(context, scalars.rational(x % y), a, b)
     whole = real_value(combine(context, "/", a, b), "%") // 1
     return combine(context, "-", a, combine(context, "*", whole, b))
@@ -188,10 +208,11 @@ def power(context: Context, a: Numeric, exponent: Numeric) -> Numeric:
     if not isinstance(exponent, int):
         if _field_of(context, a, exponent):
             raise Error(f"an exponent modulo {context.modulus} must be an integer")
+        # exp(exponent · log a) is priced as three functions.
         context.budget.spend(3 * FUNCTION_STEPS)
         return charged(context, scalars.principal_power(_scalar(a), _scalar(exponent)))
     if modulus := _field_of(context, a):
-        context.budget.spend(3)
+        context.budget.spend(_RESIDUE_STEPS)
         return _power_modulo(context, a, exponent, modulus)
     a = _scalar(a)
     if a == 0:
@@ -206,8 +227,7 @@ def power(context: Context, a: Numeric, exponent: Numeric) -> Numeric:
         if least_bits > limits.NUMBER_BITS:
             raise _too_large()
         return _kept(context, scalars.power(a, exponent))
-    # Each squaring doubles the error, or the digits.
-    if abs(exponent) > 2**64:
+    if abs(exponent) > _LARGEST_EXPONENT:
         raise _too_large()
     result: Numeric = 1
     for bit in f"{abs(exponent):b}":
@@ -218,7 +238,7 @@ def power(context: Context, a: Numeric, exponent: Numeric) -> Numeric:
 
 
 def _power_modulo(context: Context, a: Numeric, exponent: int, modulus: int) -> Residue:
-    context.budget.spend(exponent.bit_length() // 32 * 4)
+    context.budget.spend(exponent.bit_length() // _EXPONENT_WORD_BITS * _EXPONENT_WORD_STEPS)
     base = residue(a, modulus)
     if exponent < 0:
         base = scalars.inverse_residue(base, modulus)
@@ -238,10 +258,10 @@ def sqrt(context: Context, a: Numeric) -> Numeric:
 
 def root(context: Context, n: int, k: int) -> Numeric:
     bits = _order_bits(n) + k.bit_length()
-    if bits > 128:
-        context.budget.spend(bits >> 6)
+    if bits > _FREE_ROOT_BITS:
+        context.budget.spend(bits // _ROOT_BITS_PER_STEP)
     if modulus := context.modulus:
-        context.budget.spend(3)
+        context.budget.spend(_RESIDUE_STEPS)
         return Residue(pow(scalars.root_residue(n, 1, modulus), k % n, modulus))
     return scalars.root(n, k)
 

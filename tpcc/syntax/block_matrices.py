@@ -15,6 +15,7 @@ _Cell = tuple[int, int]
 def block_matrix(
     context: Context, place: Place, rows: Sequence[Sequence[Value]], identities: Items
 ) -> Matrix:
+    """`identities` are the row and column of each cell whose number multiplies an I of no given size."""
     cells = {(r, c): value for r, row in enumerate(rows) for c, value in enumerate(row)}
     unsized = cells.keys() & set(identities)
 
@@ -31,7 +32,8 @@ def block_matrix(
     heights, widths = _sizes(blocks, sorted(unsized), len(rows), len(rows[0]))
     for cell in sorted(unsized):
         blocks[cell] = multiple_of_identity(cell, heights[cell[0]])
-    if len(heights) == len(widths) and blocks.keys() == {(i, i) for i in range(len(heights))}:
+    diagonal = {(i, i) for i in range(len(heights))}
+    if len(heights) == len(widths) and blocks.keys() == diagonal:
         return algebra.join(context, nodes.DirectSum, [blocks[cell] for cell in sorted(blocks)])
     bands = []
     for r, height in enumerate(heights):

@@ -35,6 +35,11 @@ from tpcc.syntax.values import (
     wrong_kind,
 )
 
+# Prices in steps of `limits.Budget`.
+_LOAD_STEPS = 10
+_SUMMED_POINTS_PER_STEP = 8
+_SERIES_UPDATES_PER_STEP = 16
+
 
 class Functions(Symbols):
     def _operand(self, value: Value) -> Matrix:
@@ -211,7 +216,7 @@ class Functions(Symbols):
 
     def sum(self, list: Value) -> Value:
         if isinstance(list, LongWindow):
-            self._context.budget.spend(len(list.vector) // 8)
+            self._context.budget.spend(len(list.vector) // _SUMMED_POINTS_PER_STEP)
             return rounded_total(list.vector)
         items = as_items(list, "the argument of sum")
         return operators.repeated(self._context, "+", items, self._place) if items else 0
@@ -221,7 +226,8 @@ class Functions(Symbols):
         if d > limits.LIST_LENGTH:
             raise Error(f"the order of cyclotomic is limited to {limits.LIST_LENGTH:,}")
         squarefree_divisors = 2 ** len(set(numbers.prime_factors(d)))
-        self._context.budget.spend(d * squarefree_divisors // 16)
+        # Each such divisor updates up to d coefficients.
+        self._context.budget.spend(d * squarefree_divisors // _SERIES_UPDATES_PER_STEP)
         return tuple(numbers.cyclotomic(d))
 
     def load(self, file: Value, name: Value = "", type: Value = "") -> Value:
@@ -235,7 +241,7 @@ class Functions(Symbols):
             raise wrong_kind("the type of load", 'a name in quotes, such as "float32"', type)
         path = self._context.folder / file
         loaded = self._context.loaded.setdefault(path, {})
-        self._context.budget.spend(10)
+        self._context.budget.spend(_LOAD_STEPS)
         if (name, type) not in loaded:
             loaded[name, type] = read_numbers(path, name, type)
         return loaded[name, type]

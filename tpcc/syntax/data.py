@@ -22,6 +22,8 @@ from tpcc.errors import Error
 from tpcc.formula import scalars
 from tpcc.formula.scalars import Scalar
 
+_DIGITS_OF_UINT64 = 20
+
 
 def read_array(path: str | os.PathLike[str], name: str = "") -> NDArray[Any]:
     """Binary data as it is. Text as 64-bit integers, float64 or complex128; a single row or column has one
@@ -82,8 +84,8 @@ def _native(array: NDArray[Any]) -> NDArray[Any]:
 def _is_short_integer(part: Part) -> bool:
     if isinstance(part, str):
         digits = part.lstrip("+-")
-        return len(digits) <= 20 and digits.isdigit()
-    return part.denominator == 1 and abs(part.numerator) < 10**20
+        return len(digits) <= _DIGITS_OF_UINT64 and digits.isdigit()
+    return part.denominator == 1 and abs(part.numerator) < 10**_DIGITS_OF_UINT64
 
 
 def _double(part: Part) -> float:

@@ -17,7 +17,8 @@ from tpcc.formula.printing import scalar_text
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.structure import conj, transpose
 
-_SHOWN = 3
+_SHOWN_ENTRIES = 3
+_PROBE_BOUND = 1 << 30
 _TOLERANCE = 1e-9
 # Under a smaller modulus, two vectors could have the same values by chance.
 _SMALL_MODULUS = 1 << 10
@@ -49,7 +50,8 @@ class _Sides:
         return np.asarray(np.abs(a - b) > tolerance)
 
     def _row(self, formula: Formula, row: int) -> Array:
-        return self._applied(transpose(formula), np.eye(1, formula.rows, row, dtype=int)[0])
+        unit_vector = np.eye(1, formula.rows, row, dtype=int)[0]
+        return self._applied(transpose(formula), unit_vector)
 
     def _entry(self, formula: Formula, row: int, column: int) -> Scalar:
         if max(formula.shape) <= _LONGEST_EXACT or self.modulus:
@@ -70,6 +72,7 @@ class _Sides:
         return forms
 
     def relation(self) -> Iterator[str]:
+        """One line, if the left side is a multiple of the right side, or of its conjugate or transpose."""
         modulus, forms = self.modulus, self._forms()
         y = self._applied(self.left, self.x)
         for words, form in forms.items():
@@ -97,7 +100,7 @@ class _Sides:
 
     def reordering(self) -> Iterator[str]:
         """Permuted rows give the same values of y in another order. Transposing finds permuted columns."""
-        probe = np.random.default_rng(0).integers(1, 1 << 30, self.left.rows)
+        probe = np.random.default_rng(0).integers(1, _PROBE_BOUND, self.left.rows)
         pairs = {
             "rows": (self.left, self.right, self.x),
             "columns": (transpose(self.left), transpose(self.right), probe),
@@ -117,7 +120,7 @@ class _Sides:
     def entries(self) -> Iterator[str]:
         gap = self._gap(self._applied(self.left, self.x), self._applied(self.right, self.x))
         note = ", for random params" if self.params else ""
-        for row in map(int, np.flatnonzero(gap.any(axis=0))[:_SHOWN]):
+        for row in map(int, np.flatnonzero(gap.any(axis=0))[:_SHOWN_ENTRIES]):
             differing = np.flatnonzero(self._gap(self._row(self.left, row), self._row(self.right, row)))
             if len(differing):
                 column = int(differing[0])

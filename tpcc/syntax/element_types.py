@@ -14,8 +14,10 @@ from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.dtypes import COMPLEX128, FLOAT64, DType, real_or_complex
 from tpcc.syntax.values import Matrix, number_text
 
-# By the bytes of a scalar: the least magnitude that rounds to infinity.
+# By the bytes of a scalar: the least magnitude that rounds to infinity. It lies half a unit in the last place
+# above the largest float or double.
 _OVERFLOW = {4: 2**128 - 2**103, 8: 2**1024 - 2**970}
+_FLOAT_BYTES = 4
 
 
 def default_dtype(matrix: Matrix) -> DType:
@@ -24,7 +26,7 @@ def default_dtype(matrix: Matrix) -> DType:
 
 def _check_range(formula: nodes.Formula, dtype: DType, place: Place) -> None:
     # Fixed point takes any constant that a float holds.
-    limit = _OVERFLOW[dtype.scalar_bytes if dtype.scalar.is_floating else 4]
+    limit = _OVERFLOW[dtype.scalar_bytes if dtype.scalar.is_floating else _FLOAT_BYTES]
     for term in walk(formula):
         for value in own_scalars(term):
             if isinstance(value, scalars.Root):
@@ -42,7 +44,7 @@ def _check_real(formula: nodes.Formula, dtype: DType, place: Place) -> None:
     elif values := [value for value in own_scalars(culprit) if not scalars.is_real(value)]:
         subject = f"the number {number_text(values[0])} is not real"
     else:
-        shown = abbreviated(culprit, 60) if isinstance(culprit, nodes.Formula) else "this list"
+        shown = abbreviated(culprit, limit=60) if isinstance(culprit, nodes.Formula) else "this list"
         subject = f"{shown} has complex entries"
     raise Error(
         f"{subject}, but the dtype is {dtype.name}",

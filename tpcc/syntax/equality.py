@@ -25,8 +25,21 @@ from tpcc.syntax.values import size_text
 
 TOLERANCE = 1e-11
 # One trial misses a difference once in P times, where P is the least prime factor of the modulus.
+# Trials are repeated until the chance that all miss is below 2^−40.
 _CERTAINTY_BITS = 40
+# In a small field, a product of random params is often zero, so it takes more trials.
+_SMALL_FIELD, _SMALL_FIELD_REPEATS = 2**10, 4
+# A batch with more values than this goes one vector at a time, which takes less memory.
+_MOST_BATCH_VALUES = 2**16
+
+# Rough prices, in operations on one element of an array.
 _CALL_OVERHEAD = 2000
+"""For each node that the interpreter visits."""
+_DENSE_ENTRIES_PER_OPERATION = 4
+# And in steps of `limits.Budget`.
+_COMPARISON_STEPS = 200
+_OPERATIONS_PER_STEP = 100
+
 _HINTS = {"check": "check the identity at a smaller size", "show": "try a smaller size"}
 
 
@@ -62,9 +75,10 @@ def _cost(term: Term, known: dict[int, _Cost]) -> _Cost:
             inner[i] = inner[i].repeated(prod(sizes) // a.cols)
             sizes[i] = a.rows
     elif isinstance(term, nodes.RC):
+        # Once for the real parts of the data, and once for the imaginary parts.
         inner = [inner[0].repeated(2)]
     elif isinstance(term, nodes.Mat | nodes.ParamMatrix):
-        operations += term.rows * term.cols // 4
+        operations += term.rows * term.cols // _DENSE_ENTRIES_PER_OPERATION
     elif isinstance(term, nodes.Twiddle):
         operations *= length.bit_length()
     elif isinstance(term, Transform):
@@ -116,16 +130,16 @@ def difference(
     prime = modulus and prime_factors(modulus)[0]
     trials = ceil(_CERTAINTY_BITS / log2(prime)) if prime else 1
     if params:
-        # In a small field, a product of random params is often zero.
-        is_small_field = prime and prime < 2**10
-        rounds, batch = (4 * trials if is_small_field else trials), 1
+        # A batch of vectors would share its params, so each trial needs a round of its own.
+        is_small_field = prime and prime < _SMALL_FIELD
+        rounds, batch = (_SMALL_FIELD_REPEATS * trials if is_small_field else trials), 1
     else:
         rounds, batch = 1, trials
-    if max(left.shape) * batch > 2**16:
+    if max(left.shape) * batch > _MOST_BATCH_VALUES:
         rounds, batch = rounds * batch, 1
     operations = sum(affordable_operations(side, batch, "check") for side in (left, right))
     if budget:
-        budget.spend(200 + rounds * operations // 100)
+        budget.spend(_COMPARISON_STEPS + rounds * operations // _OPERATIONS_PER_STEP)
     random = np.random.default_rng(0)
     for _ in range(rounds):
         values = {

@@ -37,7 +37,11 @@ Scope: TypeAlias = Mapping[str, Value]
 Steps: TypeAlias = Generator[tuple[tree.Expression, Scope], Value, Value]
 Definitions: TypeAlias = Mapping[str, tree.Definition | tree.FunctionDefinition | tree.ParamDeclaration]
 
+# An error's trace shows at most this many calls, and this many arguments of each.
 _SHOWN_CALLS = 6
+_SHOWN_ARGUMENTS = 8
+# The price of copying a scope, in steps of `limits.Budget`.
+_COPIED_NAMES_PER_STEP = 8
 
 
 class _PreludeScope(dict[str, Value]):
@@ -46,7 +50,7 @@ class _PreludeScope(dict[str, Value]):
     def __init__(self, values: Scope, called: str, place: Place) -> None:
         super().__init__(values)
         self.called, self.place = called, place
-        """The program's own call, which takes the blame for any fault."""
+        """The function that the user called, and where. Errors inside the prelude are reported there."""
 
     def name_the_call(self, error: Error) -> None:
         """The user never wrote the prelude's code, so an error in it names the function that they called."""
@@ -60,7 +64,7 @@ def _argument_text(value: Value) -> str:
 
 
 def _needs_more(function: Builtin, arguments: list[Value], keywords: Scope) -> bool:
-    """Whether the built-in cannot take the call, which then goes to the prelude's function of that name."""
+    """Whether the call needs the prelude's fuller function of this name, as F([4, 8]) and F(8, root=g) do."""
     names = function.parameters
     if "n" not in names:
         return False
@@ -97,6 +101,7 @@ class Evaluator:
                     budget.left -= 1
                     pending.append((self._steps(expression, scope), expression))
                     value = None  # type: ignore[assignment]  # It only starts the generator.
+                # Hand the value to the innermost generator, which asks for another part or finishes.
                 while pending:
                     steps, expression = pending[-1]
                     try:
@@ -123,7 +128,7 @@ class Evaluator:
             if len(lines) >= _SHOWN_CALLS:
                 lines[_SHOWN_CALLS - 1 :] = ["..."]
             repeats = f" ({len(more) + 1:,} times over)" if more else ""
-            shown = ", ".join(map(_argument_text, arguments[:8]))
+            shown = ", ".join(map(_argument_text, arguments[:_SHOWN_ARGUMENTS]))
             lines.append(f"in {function.name}({shown}), called at {place}{repeats}")
         return tuple(lines)
 
@@ -281,7 +286,7 @@ class Evaluator:
                     items.append((yield item, scope))
             case tree.Comprehension():
                 source = as_items((yield expression.source, scope), "what follows 'in'")
-                self.context.budget.spend(len(scope) >> 3)
+                self.context.budget.spend(len(scope) // _COPIED_NAMES_PER_STEP)
                 inner = (
                     _PreludeScope(scope, scope.called, scope.place)
                     if isinstance(scope, _PreludeScope)

@@ -16,6 +16,7 @@ from tpcc.formula.numbers import prime_factors
 from tpcc.formula.transforms import Toeplitz
 from tpcc.formula.vectors import Constants
 
+# A prime size up to this is a dense matrix, and a larger one is a convolution.
 _LARGEST_DENSE = 64
 
 
@@ -66,7 +67,8 @@ def transform(n: int, root: int, modulus: int) -> Formula:
     powers = _powers(root, n, modulus)
     if n <= _LARGEST_DENSE:
         return Mat(tuple(tuple(powers[row * col % n] for col in range(n)) for row in range(n)))
-    # j·k = C(j + k, 2) − C(j, 2) − C(k, 2) makes it a convolution, where C is the binomial coefficient.
+    # Bluestein's convolution. With t(j) = j·(j − 1)/2, the exponent j·k is t(j + k) − t(j) − t(k).
+    # `rising` holds root^t(j), and `falling` holds root^−t(j).
     rising = tuple(powers[j * (j - 1) // 2 % n] for j in range(2 * n - 1))
     falling = Diag(Constants(tuple(powers[-j * (j - 1) // 2 % n] for j in range(n))))
     column, row = Constants(rising[n - 1 :]), Constants(rising[n - 1 :: -1])

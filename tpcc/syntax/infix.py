@@ -8,7 +8,7 @@ from functools import cache
 
 from lark import Lark, Token, v_args
 
-from tpcc.errors import Error
+from tpcc.errors import QUOTED_CHARACTERS, Error
 from tpcc.syntax import tree
 from tpcc.syntax.parsing import TreeBuilder, Word, load_grammar, parse_words, word, words
 from tpcc.syntax.source import Source
@@ -155,7 +155,7 @@ def _statement_words(stream: Iterator[Word]) -> Iterator[Word]:
         previous = found
 
 
-def _mend(found: Word, previous: Word, expected: set[str]) -> str | None:
+def _hint(found: Word, previous: Word, expected: set[str]) -> str | None:
     """A hint for the misplaced word `found`."""
     before = previous.place.source_line[: previous.place.column]
     if previous.kind in _KEYWORDS and found.kind not in _STARTS_OPERAND | {"_END", "$END"}:
@@ -196,10 +196,10 @@ def _mend(found: Word, previous: Word, expected: set[str]) -> str | None:
 def _explain(found: Word, previous: Word, expected: set[str]) -> Error:
     endings = {"": "the input ends", "\n": "the line ends"}
     if found.text in endings:
-        cause = f"{endings[found.text]} too early, after {previous.text[:40]!r}"
+        cause = f"{endings[found.text]} too early, after {previous.text[:QUOTED_CHARACTERS]!r}"
     else:
-        cause = f"unexpected {found.text[:40]!r}"
-    return Error(cause, found.place, _mend(found, previous, expected))
+        cause = f"unexpected {found.text[:QUOTED_CHARACTERS]!r}"
+    return Error(cause, found.place, _hint(found, previous, expected))
 
 
 def parse_infix(source: Source) -> tree.Script:
@@ -212,8 +212,8 @@ def parse_infix(source: Source) -> tree.Script:
         from tpcc.syntax.paper import parse_paper
 
         math = _Math(*found)
-        math.formula, own, count = parse_paper(found, source)
-        letters.update(own)
+        math.formula, its_letters, count = parse_paper(found, source)
+        letters.update(its_letters)
         counts.append(count)
         return math
 

@@ -16,6 +16,8 @@ from tpcc.syntax.tree import Expression
 from tpcc.syntax.values import Builtin, Matrix
 
 _ENDS_IN_SPACE = re.compile(r"(\\[,;: ]|~|quad)\s*$")
+# The characters before a factor that are searched for such a space. A bound keeps long lines quick.
+_LOOK_BACK = 20
 
 
 def product(factors: Sequence[Expression]) -> Expression:
@@ -24,6 +26,7 @@ def product(factors: Sequence[Expression]) -> Expression:
 
 
 def side_by_side(factors: Sequence[Expression], around: Surroundings) -> Expression:
+    # Reversed, so that `pop` gives the next factor.
     waiting = _with_words(factors, around)[::-1]
     result: list[Expression] = []
     while waiting:
@@ -144,7 +147,7 @@ def _bare_argument(
     factors = [first]
     while waiting and not _ends_argument(waiting[-1], around):
         place = waiting[-1].place
-        just_before = place.source_line[max(place.column - 20, 0) : place.column - 1]
+        just_before = place.source_line[max(place.column - _LOOK_BACK, 0) : place.column - 1]
         if _ENDS_IN_SPACE.search(just_before):
             raise Error(
                 f"this may or may not belong to the argument of \\{name.name}",

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 
 from tpcc import limits
-from tpcc.errors import Error, Place, did_you_mean
+from tpcc.errors import QUOTED_CHARACTERS, Error, Place, did_you_mean
 from tpcc.syntax.parsing import Word, stray_character
 
 _SIGNS = {
@@ -61,6 +61,8 @@ _LOOKS = (
     "|left|right|[bB]igg?[lr]?|q?quad|thinspace|enspace|displaystyle|(?:no)?limits|nonumber|notag"
     "|mathop|mbox|hline|hdashline"
 )
+# One piece of LaTeX. `look` and `font` are dropped. `aside` is a word such as \text{where}, which acts as a
+# comma. `name` is an upright word, such as \mathrm{WHT}. The last line takes any other command or character.
 _PIECE = re.compile(
     rf"""(?P<look>[\s~]+ | %.* | \\[\s,;:!] | \\(?:left|right)\.
         | \\(?:tag\*?|label|hspace|[hv]?phantom|cline)\s*\{{[^{{}}]*\}}
@@ -100,7 +102,7 @@ def _without_punctuation(words: list[Word]) -> list[Word]:
 
 
 def _with_condition_unwrapped(words: list[Word]) -> list[Word]:
-    """A closing (n = pq) is a condition, as after a comma."""
+    """A condition in brackets at the end loses them: `F_n (n = pq)` becomes `F_n, n = pq`."""
     if not words or words[-1].text != ")":
         return words
     depth, inside, is_condition = 0, [], False
@@ -169,7 +171,7 @@ def _unknown(piece: str, place: Place) -> Error:
     if not piece.startswith("\\"):
         hint = "a transpose is written ^T" if piece == "'" else ""
         return Error(stray_character(piece, place).cause, place, hint)
-    return Error(f"unknown command {piece[:40]}", place, did_you_mean(piece, _KIND_OF))
+    return Error(f"unknown command {piece[:QUOTED_CHARACTERS]}", place, did_you_mean(piece, _KIND_OF))
 
 
 def _matched(stream: Iterator[Word]) -> Iterator[Word]:

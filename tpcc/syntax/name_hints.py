@@ -49,7 +49,8 @@ def name_hint(name: str, known: Iterable[str], is_called: bool) -> str:
         return f"in SPIRAL, {_SPIRAL[name]}"
     if familiar := _FAMILIAR.get(name.lower()):
         return f"did you mean {familiar}?"
-    if name[0] in "FIJLRST" and name[1:2] == "_":
+    is_symbol_with_subscript = name[0] in "FIJLRST" and name[1:2] == "_"
+    if is_symbol_with_subscript:
         return f"the papers' notation goes between $ signs, as in ${name[0]}_{{{name[2:]}}}$"
     # All names of one letter are equally near to each other, so a suggestion would be arbitrary.
     near = did_you_mean(name, known) if len(name) > 1 or is_called else None

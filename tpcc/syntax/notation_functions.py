@@ -22,6 +22,7 @@ class _PaperFunctions(Functions):
         return operators.apply_chain(self._context, [A, n], [("^", self._place)])
 
     def transposed_or_raised(self, A: Value, T: Value) -> Value:
+        """A^T where the file defines T: a matrix is transposed, and a number is raised to the power T."""
         return self.transpose(A) if isinstance(A, Matrix) else self._raised(A, T)
 
     def adjoint(self, A: Value) -> Value:
@@ -52,7 +53,7 @@ class _PaperFunctions(Functions):
             return self.I(1)
         if count < 1:
             raise Error(f"the count after {operator} must be positive")
-        algebra.check_tree(count, 0)
+        algebra.check_tree(count, depth=0)
         return operators.repeated(self._context, operator, (A,) * count, self._place)
 
     def table(self, rows: tuple[tuple[Value, ...], ...], identities: Items) -> Value:

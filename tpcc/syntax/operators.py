@@ -32,6 +32,7 @@ from tpcc.syntax.values import (
 
 Operators = Sequence[tuple[str, Place]]
 
+# The signs of left − right for which each comparison holds.
 _ORDERINGS = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
 
 
@@ -136,8 +137,9 @@ def _binary(context: Context, operator: str, left: Value, right: Value) -> Value
         first, last = as_integer(left, "the start of a range"), as_integer(right, "the end of a range")
         if last - first >= limits.LIST_LENGTH:
             raise Error(f"this range is longer than the limit of {limits.LIST_LENGTH:,} items")
-        if max(abs(first), abs(last)) > 2**62:
-            context.budget.spend(max(last - first, 1) * (first.bit_length() >> 7))
+        if max(abs(first), abs(last)) > arithmetic.SMALL_INTEGER:
+            steps_per_item = first.bit_length() // arithmetic.INTEGER_BITS_PER_STEP
+            context.budget.spend(max(last - first, 1) * steps_per_item)
         return range(first, last + 1)
     if operator == "^":
         if isinstance(left, Matrix) and isinstance(right, Builtin) and right.name == "T":
@@ -162,8 +164,9 @@ def _elements(context: Context, items: Value, indices: Items) -> Value:
     checked = tuple([as_integer(_element(positions, index), "an index") for index in indices])
     picked = nodes.Pick(len(positions), checked)
     count = items.nodes + 1 + len(indices) // limits.NUMBERS_PER_NODE
-    algebra.check_tree(count, items.depth + 2)
-    return OpaqueList(Applied(picked, items.vector), items.origin, count, items.depth + 2)
+    depth = items.depth + 2  # For the Applied and the Pick.
+    algebra.check_tree(count, depth)
+    return OpaqueList(Applied(picked, items.vector), items.origin, count, depth)
 
 
 def _element(items: Value, index: Value) -> Value:

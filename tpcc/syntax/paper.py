@@ -11,7 +11,7 @@ from typing import Any
 
 from lark import Lark, Token, v_args
 
-from tpcc.errors import Error, Place
+from tpcc.errors import QUOTED_CHARACTERS, Error, Place
 from tpcc.syntax import tree
 from tpcc.syntax.builtins import BUILTINS
 from tpcc.syntax.latex_words import COMPARISONS, latex_words
@@ -168,13 +168,14 @@ def _explain(found: Word, previous: Word, expected: set[str]) -> Error:
     elif found.kind == "EQUAL" and not previous.text:
         hint = "put the whole equation between one pair of $ signs"
     if found.text:
-        return Error(f"unexpected {found.text[:40]}", found.place, hint)
-    return Error(f"the formula ends too early, after {previous.text[:40]}", found.place, hint)
+        return Error(f"unexpected {found.text[:QUOTED_CHARACTERS]}", found.place, hint)
+    return Error(f"the formula ends too early, after {previous.text[:QUOTED_CHARACTERS]}", found.place, hint)
 
 
 def parse_paper(math: Word, source: Source) -> tuple[Expression, frozenset[str], int]:
     """The formula, the letters in it, and its number of words."""
     text, start = math.text.replace("$", " "), math.place
+    # The offset in `text` of each line's first column. The first line may start before the text does.
     line_starts = [1 - start.column, *(match.end() for match in re.finditer("\n", text))]
 
     def place_at(offset: int) -> Place:

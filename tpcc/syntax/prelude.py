@@ -30,7 +30,9 @@ from tpcc.syntax.values import (
 )
 
 LABEL = "<prelude>\0"
-"""No file can have this name."""
+"""The file name in the prelude's places. No real file has a NUL in its name."""
+# The price of each point of an F that is written out for a given root, in steps of `limits.Budget`.
+_GIVEN_ROOT_STEPS = 2
 
 
 class _Primitives(Functions):
@@ -71,7 +73,7 @@ class _Primitives(Functions):
             return self.F(n, k * self._logarithm(g, n))
         if gcd(n, k) != 1:
             raise Error(f"the exponent k of {self._name} must be coprime to its size {n}")
-        self._context.budget.spend(2 * n)
+        self._context.budget.spend(_GIVEN_ROOT_STEPS * n)
         transform = given_roots.transform(n, pow(g, -k, modulus), modulus)
         if given_roots.has_convolution(n) and not given_roots.obstacle_to_inverse(n, g, modulus):
             self._context.inverses[transform] = partial(given_roots.inverse, n, pow(g, -k, modulus), modulus)
@@ -125,7 +127,9 @@ class _Primitives(Functions):
         taps, scalar = matrix.formula, scalars.root(1)
         if isinstance(taps, nodes.Scaled):
             scalar, taps = taps.scalar, taps.operand
-        if mode == "valid" and (taps.rows - rows) * (taps.cols - cols) < 0:
+        # The signs differ if the taps are taller but narrower than the image, or the other way round.
+        neither_fits = (taps.rows - rows) * (taps.cols - cols) < 0
+        if mode == "valid" and neither_fits:
             raise Error('in the mode "valid", the taps must fit in the image, or the image in the taps')
         self._context.budget.spend(taps.cols * max(taps.shape))
         node = transforms.Conv2D(_entries(taps), taps.shape, (rows, cols), mode, place=self._place)

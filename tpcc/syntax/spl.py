@@ -10,7 +10,7 @@ from typing import Any
 from lark import Lark, Token, v_args
 
 from tpcc.data.text import with_plain_characters
-from tpcc.errors import Error, did_you_mean
+from tpcc.errors import QUOTED_CHARACTERS, Error, did_you_mean
 from tpcc.formula.scalars import IMAGINARY_UNIT
 from tpcc.kernel.dtypes import COMPLEX128, FLOAT64, DType
 from tpcc.syntax import tree
@@ -133,13 +133,18 @@ def _parser() -> Lark:
 
 def _explain(found: Word, previous: Word, expected: set[str]) -> Error:
     if found.kind == "$END":
-        return Error(f"the input ends too early, after {previous.text[:40]!r}", found.place)
+        return Error(f"the input ends too early, after {previous.text[:QUOTED_CHARACTERS]!r}", found.place)
     hint = "spaces separate the items of an SPL list; a comma is only for (re, im) and w(n, k)"
-    return Error(f"unexpected {found.text[:40]!r}", found.place, hint if found.text == "," else None)
+    return Error(
+        f"unexpected {found.text[:QUOTED_CHARACTERS]!r}", found.place, hint if found.text == "," else None
+    )
 
 
 def is_spl(source: Source) -> bool:
-    """SPL opens with a bracket and a name. So may infix text, as in `(F(2) ⊗ I(2))`, so more must show it."""
+    """SPL opens with a bracket and a name, but so does the infix text `(F(2) ⊗ I(2))`.
+
+    The text must also have one of SPL's own words at its start, or two words in a row, as in `(F 2)`.
+    """
     text = _COMMENT.sub("", with_plain_characters(source.text))
     opening = _OPENING.match(text)
     if opening is None:

@@ -19,6 +19,7 @@ class _Rate(NamedTuple):
     period: int = 1
     """The fewest inputs after which every factor is in the same phase again."""
     filters: bool = False
+    """Some factor is a convolution."""
 
     def then(self, after: _Rate) -> _Rate:
         # The outputs of one period must be a whole number of the periods of `after`.
@@ -41,7 +42,8 @@ def rate_warning(formula: Formula, stream: StreamCounts) -> str | None:
         cause = f"this stream's matrix repeats every {rate.period} inputs, and that does not divide {takes}"
     else:
         return None
-    fitting = -(-takes // rate.period) * rate.period
+    periods = -(-takes // rate.period)  # Rounded up.
+    fitting = periods * rate.period
     advice = f"{fitting} in and {fitting * rate.ratio} out would fit"
     if fitting != takes:
         advice += f", with the matrix made for blocks of {fitting}"
@@ -64,7 +66,7 @@ def _rate(a: Formula) -> _Rate | None:
         case nodes.Scaled():
             return _rate(a.operand)
         case nodes.RC():
-            return _on_channels(_rate(a.operand), 2)
+            return _on_channels(_rate(a.operand), channels=2)
         case nodes.Tensor():
             return _rate_of_tensor(a.operands)
         case nodes.Compose():
@@ -81,6 +83,7 @@ def _is_cropping(a: nodes.DirectSum) -> bool:
 
 
 def _rate_of_thinning(a: nodes.Pick) -> _Rate | None:
+    """For a Pick of evenly spaced elements, such as 1, 4, 7, …. Its transpose inserts zeros."""
     first, step = a.indices[0], a.indices[1] - a.indices[0]
     if not first < step or a.indices != tuple(range(first, a.n, step)):
         return None

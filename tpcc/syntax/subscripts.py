@@ -46,6 +46,7 @@ def _as_mark(above: Expression | None, around: Surroundings) -> Expression | Non
 
 
 def _is_number(above: Expression | None) -> bool:
+    """Whether the superscript is a value, and not a mark such as ^T or a repetition such as ^{⊗3}."""
     return not (above is None or isinstance(above, tree.Mark | tree.Repetition))
 
 
@@ -184,17 +185,20 @@ def _called(
 
 
 def _takes_size_above(
-    letter: tree.Letter, function: tree.FunctionDefinition | Builtin | None, below: int, around: Surroundings
+    letter: tree.Letter,
+    function: tree.FunctionDefinition | Builtin | None,
+    subscripts: int,
+    around: Surroundings,
 ) -> bool:
     """Whether a superscript is the first argument, as in L^n_s, and not a power."""
     name = letter.name
     if not isinstance(function, tree.FunctionDefinition):
         return function is not None and function.name in _WITH_STRIDE
     if name in _WITH_STRIDE:
-        return len(function.parameters) > below
-    if _required(function) > below:
+        return len(function.parameters) > subscripts
+    if _required(function) > subscripts:
         return True
-    if name in BUILTINS or len(function.parameters) != below + 1:
+    if name in BUILTINS or len(function.parameters) != subscripts + 1:
         return False
     cause = f"this superscript is read as the first argument of {name}; for a power, write ({name}_n)^k"
     around.warn(cause, letter.place)

@@ -86,6 +86,7 @@ class Symbols:
         items = self._items(value, role)
         if isinstance(first := items[0], tuple | range):
             hint = None
+            # A CSV reader takes the decimal 1,5 for a row of two numbers.
             if len(first) == 2:
                 hint = "if these came from a file of decimal commas, use points, or make its first line sep=;"
             if self._name == "Conv" and not hint:
@@ -250,11 +251,13 @@ class Symbols:
 
     def WHT(self, n: Value) -> Matrix:
         n = self._size(n)
-        block = n & -n
-        hint = f"pad x with WHT({1 << n.bit_length()}) * I({1 << n.bit_length()}, {n})"
+        # The hint is used only if n is no power of two. For n = 12, the block is 4 and the padded size is 16.
+        block, padded = n & -n, 1 << n.bit_length()
+        hint = f"pad x with WHT({padded}) * I({padded}, {n})"
         if block > 1:
             hint += f", or transform it in blocks with I({n // block}) ⊗ WHT({block})"
-        if n < limits.MATRIX_SIZE.bit_length():
+        may_be_logarithm = n < limits.MATRIX_SIZE.bit_length()
+        if may_be_logarithm:
             hint = f"the argument is the number of points, not its logarithm: did you mean WHT(2^{n})?"
         n = self._power_of_two(n, hint)
         return self._matrix(transforms.WHT(n, place=self._place))

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from tpcc import limits
-from tpcc.errors import Error, Place, choose_from
+from tpcc.errors import QUOTED_CHARACTERS, Error, Place, choose_from
 from tpcc.formula import windows
 from tpcc.formula.nodes import Formula
 from tpcc.formula.printing import scalar_text
@@ -19,6 +19,12 @@ from tpcc.formula.scalars import Computed, Gaussian, Root, Scalar
 from tpcc.formula.vectors import Vector, Window
 from tpcc.kernel.definition import StreamCounts
 from tpcc.syntax import tree
+
+# The price of one item of a long window, in steps of `limits.Budget`.
+_WINDOW_ITEM_STEPS = 2
+# A message shows an integer of up to this many digits in full, and cuts any number to this length.
+_FULL_INTEGER_DIGITS = 30
+_LONGEST_NUMBER_TEXT = 80
 
 
 class Truth(enum.Enum):
@@ -84,7 +90,7 @@ class LongWindow:
 
     @cached_property
     def items(self) -> Items:
-        self.budget.spend(2 * len(self.vector))
+        self.budget.spend(_WINDOW_ITEM_STEPS * len(self.vector))
         return windows.rounded_values(self.vector)
 
 
@@ -150,8 +156,8 @@ def number_text(value: Numeric) -> str:
         return f"with the residue {value.value}"
     if isinstance(value, Residue):
         return f"{value.value} in the prime field"
-    is_short_integer = isinstance(value, int) and abs(value) < 10**30
-    return scalar_text(value, brief=not is_short_integer)[:80]
+    is_short_integer = isinstance(value, int) and abs(value) < 10**_FULL_INTEGER_DIGITS
+    return scalar_text(value, brief=not is_short_integer)[:_LONGEST_NUMBER_TEXT]
 
 
 def describe(value: Value) -> str:
@@ -260,7 +266,9 @@ def as_choice(value: Value, function: str, role: str, choices: Sequence[Value]) 
     if not isinstance(value, str):
         raise wrong_kind(f"the {role} of {function}", f"one of {', '.join(names)}", value)
     if value not in choices:
-        raise Error(f"{function} has no {role} {value[:40]!r}", hint=choose_from(f'"{value}"', names))
+        raise Error(
+            f"{function} has no {role} {value[:QUOTED_CHARACTERS]!r}", hint=choose_from(f'"{value}"', names)
+        )
     return value
 
 

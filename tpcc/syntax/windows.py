@@ -33,6 +33,8 @@ _WITH_BETA = {"kaiser": "window('kaiser', 256, 8.6)", "kbd": "window('kbd', 2048
 _ALWAYS_SYMMETRIC = ("sine", "kbd")
 _EXACT_STEPS = 60
 """What one exact point costs, in steps of the budget."""
+# A long window is worked out on arrays, where one step pays for several points, or terms of their series.
+_POINTS_PER_STEP = 4
 _TERMS_PER_STEP = 200
 
 
@@ -51,7 +53,9 @@ def window(context: Context, place: Place, name: Value, n: Value, beta: Value, s
         return windows.exact_values(vector)
     require_floating(context, "window")
     terms = len(windows.kaiser_series(vector.beta))
-    context.budget.spend(_EXACT_STEPS * terms + n // 4 + n * terms // _TERMS_PER_STEP)
+    coefficient_steps = _EXACT_STEPS * terms
+    array_steps = n // _POINTS_PER_STEP + n * terms // _TERMS_PER_STEP
+    context.budget.spend(coefficient_steps + array_steps)
     return LongWindow(vector, context.budget)
 
 

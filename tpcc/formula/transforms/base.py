@@ -25,6 +25,8 @@ from tpcc.formula.term import Formula
 from tpcc.formula.vectors import Vector
 
 ChangeList = Callable[[Vector], Vector]
+# Roughly the work of a transform by padded FFTs, over that of one FFT of its own length.
+_PADDED_OVER_PLAIN = 4
 
 
 class InterpreterView(Protocol):
@@ -212,12 +214,15 @@ class SlidingProduct(Transform):
         return padded_cost(max(self.shape))
 
     def operations(self) -> float:
-        return 2 * self.rows * min(self.cols, 3 * log2(2 * self.rows))
+        # Products for each output: directly, or by three FFTs of twice the length. Each has an addition too.
+        direct, by_ffts = self.cols, 3 * log2(2 * self.rows)
+        return 2 * self.rows * min(direct, by_ffts)
 
     def input_grid(self) -> InputGrid:
         return InputGrid(((1, self.cols),), is_kept=self.rows == self.cols)
 
 
 def padded_cost(length: int) -> tuple[int, int]:
-    """The `evaluation_cost` of a transform that the interpreter pads, for a longer Fourier transform."""
-    return 4 * length * length.bit_length(), length
+    """The `evaluation_cost` of a transform that the interpreter computes by FFTs of padded data."""
+    plain_fft = length * length.bit_length()
+    return _PADDED_OVER_PLAIN * plain_fft, length

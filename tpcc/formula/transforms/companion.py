@@ -15,7 +15,7 @@ from tpcc.formula.vectors import Constants
 
 @dataclass(frozen=True, eq=False)
 class Companion(Transform):
-    """The product with s, modulo the monic polynomial with these lower coefficients."""
+    """Multiplies a polynomial by s, modulo s^n + … + c[1]·s + c[0], where c holds the coefficients."""
 
     coefficients: tuple[Scalar, ...]
 

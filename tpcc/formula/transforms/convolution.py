@@ -159,6 +159,7 @@ class Toeplitz(SlidingProduct):
         return self.cols
 
     def apply(self, interpreter: InterpreterView, x: Array) -> Array:
+        # From the top right corner to the bottom left: …, row[2], row[1], column[0], column[1], …
         diagonals = np.concatenate((interpreter.entries(self.row)[:0:-1], interpreter.entries(self.column)))
         first = self.cols - 1
         return interpreter.field.convolve(diagonals, x)[:, first : first + self.rows]

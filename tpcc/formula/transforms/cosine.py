@@ -41,7 +41,7 @@ class Trigonometric(FastTransform):
 
     @property
     def _end_weights(self) -> tuple[Fraction, Fraction]:
-        """The weights of the first and the last column, over the usual 2."""
+        """The weights of the first and the last column, divided by the usual weight of 2."""
         raise NotImplementedError
 
     def _wave(self, angle: Scalar) -> Scalar:

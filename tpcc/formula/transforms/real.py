@@ -64,7 +64,9 @@ class IRDFT(FastTransform):
         n, bins = self.n, paired(field, x)
         real_bins = [0] if n % 2 else [0, -1]
         bins[:, real_bins] = field.real(bins[:, real_bins])
-        conjugate_spectrum = np.concatenate((field.conjugate(bins), bins[:, (n - 1) // 2 : 0 : -1]), axis=1)
+        # The forward DFT of the conjugate spectrum inverts. For n = 6 that is conj(b0 … b3), then b2, b1.
+        mirrored = bins[:, (n - 1) // 2 : 0 : -1]
+        conjugate_spectrum = np.concatenate((field.conjugate(bins), mirrored), axis=1)
         return field.multiply(field.real(field.dft(conjugate_spectrum)), field.constants([Fraction(1, n)]))
 
     def transposed(self) -> Formula:
@@ -90,5 +92,7 @@ def _bin_weights(n: int, weight: Callable[[int], Fraction]) -> Formula:
             return Identity(0)
         return scaled(scalars.rational(weight(occurrences)), Identity(2 * bins))
 
-    middle_bins = 0 if n % 2 else 1
-    return direct_sum(run(1, 1), run((n - 1) // 2, 2), run(middle_bins, 1))
+    zero_frequency = run(1, occurrences=1)
+    mirrored = run((n - 1) // 2, occurrences=2)
+    nyquist = run(0 if n % 2 else 1, occurrences=1)
+    return direct_sum(zero_frequency, mirrored, nyquist)
