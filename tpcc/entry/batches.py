@@ -13,7 +13,7 @@ from tpcc.ir.loops import Break, Comment, Either, If, Let, Loop, Statement, Upda
 from tpcc.ir.passes import Phase
 from tpcc.kernel.signature import Operand, Signature
 
-# The last tile may repeat vectors. It still beats single vectors if 1 / _WORTH_A_TILE of it is new.
+# The last tile may repeat vectors. It still beats single vectors if one vector in this many is new.
 _WORTH_A_TILE = 4
 _SIDE_BY_SIDE = ("columns", "channels")
 
@@ -141,7 +141,7 @@ def _scalars(side: Operand, elements: Integer, part: int = 0) -> Integer:
 
 
 def _spaced(side: Operand, counter: Variable, distance: Variable) -> Integer:
-    """The scalars in counter × distance elements."""
+    """The product counter × distance, converted from elements to scalars."""
     if side.scalars_per_element == 1:
         return operation("*", counter, distance)
     return operation("*", operation("*", side.scalars_per_element, counter), distance)

@@ -27,6 +27,7 @@ from tpcc.ir.streams import Windowed
 from tpcc.kernel.signature import Operand, Signature
 
 _MOST_RANKS = 8
+"""Of more ranks than this, only the first few and the last are checked."""
 _MOST_STREAM_CALLS = 40
 """A window that slides for longer is checked only that far."""
 _GAP = 3
@@ -215,6 +216,7 @@ class _User:
         step, stride = vectors.step_and_stride(room)
         self.values[step_of(side).name] = step
         self.values[stride_of(side).name] = stride
+        # Two vectors of 3 elements, with step 1 and stride 5, have the elements [[0, 5, 10], [1, 6, 11]].
         elements = np.add.outer(step * np.arange(vectors.number), stride * np.arange(side.elements))
         parts = side.scalars_per_element
         return np.add.outer(parts * elements, np.arange(parts)).ravel()

@@ -53,12 +53,12 @@ class RankCaller(Caller):
         }
         self.y_is_buffer = all(map(self._fits_in_y, ranks.exchanges))
         exchanges = ranks.exchanges
-        count = _buffers_for(ranks.steps, self.y_is_buffer)
+        buffer_count = _buffers_for(ranks.steps, self.y_is_buffer)
         for steps in ranks.moved.values():
             exchanges += exchanges_of(steps)
-            count = max(count, _buffers_for(steps, y_is_buffer=False))
+            buffer_count = max(buffer_count, _buffers_for(steps, y_is_buffer=False))
         longest = max((exchange.bytes for exchange in exchanges), default=0)
-        self.buffers = [work.reserve(longest, BYTE) for _ in range(count)]
+        self.buffers = [work.reserve(longest, BYTE) for _ in range(buffer_count)]
         self.buffer_pointers: dict[tuple[int, str], Variable] = {}
 
     def _fits_in_y(self, exchange: Exchange) -> bool:
@@ -113,6 +113,8 @@ class RankCaller(Caller):
         source = ends.get("x")
         for number, step in enumerate(steps, 1):
             steps_left = len(steps) - number
+            # Counting back from the last step, the results go to y, buffer1, buffer2, buffer1, and so on.
+            # If y is a buffer, it takes the place of buffer2.
             if steps_left == 0 or (y_is_buffer and steps_left % 2 == 0):
                 result = ends.get("y")
             else:

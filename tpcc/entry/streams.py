@@ -89,6 +89,7 @@ class StreamCaller(Caller):
         if not self.carry_size:
             return self.work.run(self.stream.last, "call", arguments)
         counter = Address(self.counters, len(self.areas))
+        # The offset of the half to read: 0 or `carry_size`, as the counter is 0 or 1.
         turn = Variable("turn")
         # The C must be `carries + (size - turn)`, since `carries - turn` could point before `work`.
         other_half = operation("-", self.carry_size, turn)

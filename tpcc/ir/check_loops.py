@@ -21,7 +21,7 @@ from tpcc.ir.symbols import Values, sample_values
 from tpcc.machine.target import Target
 
 _MOST_ROUNDS = 10_000
-"""Of a while loop."""
+"""A while loop that goes round more often is taken to be endless."""
 
 
 def check_loops(module: loops.Module, in_place: bool = False, is_aligned: bool = True) -> None:
@@ -61,7 +61,9 @@ def _memories(own: dict[Variable, Any], in_place: bool) -> dict[str, Memory]:
     sharing: dict[str, list[Variable]] = {}
     for pointer in own:
         is_in_y = in_place and pointer.name.startswith("x")
-        sharing.setdefault("y" + pointer.name[1:] if is_in_y else pointer.name, []).append(pointer)
+        # In place, x shares the memory of y, x_re that of y_re, and x_im that of y_im.
+        owner = "y" + pointer.name.removeprefix("x") if is_in_y else pointer.name
+        sharing.setdefault(owner, []).append(pointer)
     memories = {}
     for pointers in sharing.values():
         length = 1 + max(own[pointer].max(initial=-1) for pointer in pointers)

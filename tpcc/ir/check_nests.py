@@ -21,6 +21,7 @@ from tpcc.ir.check_passes import require
 from tpcc.ir.expressions import Element, Expression, Integer, Pointer, Variable
 from tpcc.machine.registers import Register
 
+# In place of an iteration's number, for a scalar that no iteration stores.
 _NOBODY = -1
 
 
@@ -109,6 +110,7 @@ class _NestRun:
             inner[pointer.name] = MemoryCells(memory, start + step * done)
         # A loop that only sums is a part of one iteration.
         if contains(loop.body, loops.Store, loops.Fill, loops.Write):
+            # Each iteration of the nest gets a number of its own, with this loop as the lowest digit.
             iteration = iteration * count + done
         self._block(loop.body, inner, depth + 1, iteration)
         # After the loop, a sum is defined if it was in every iteration.

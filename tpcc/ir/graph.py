@@ -72,9 +72,9 @@ class Graph:
         """Additions and multiplications; a fused operation is one of each."""
         nodes = [self.nodes[number] for number in numbers]
         products = sum(node.operation in MULTIPLICATIONS and node.detail is None for node in nodes)
-        whole = sum(node.operation in COMPLEX_PRODUCTS for node in nodes)
+        complex_products = sum(node.operation in COMPLEX_PRODUCTS for node in nodes)
         sums = sum(node.operation in ADDITIONS or node.operation in OTHER_SUMS for node in nodes)
-        return sums + whole, products + 2 * whole
+        return sums + complex_products, products + 2 * complex_products
 
     def fuse_multiplications(self, roots: Iterable[int], with_fms: bool) -> None:
         """If only additions use a product, they become fused multiply-adds."""

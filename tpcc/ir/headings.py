@@ -17,7 +17,9 @@ from tpcc.ir.program import Program
 from tpcc.ir.sources import BOTH_PARTS, SIGNS_OF_I, Listed, Powers, Source, TwiddlePowers
 from tpcc.ir.tables import ConstantTable
 
+# These keep a comment in the C short: the items of a list, and the characters of a vector's formula.
 _MOST_ITEMS = 6
+_LONGEST_OUTLINE = 40
 _AREA_NAMES = {"init": "initialized", "prepare": "prepared", "call": "scratch"}
 
 
@@ -119,14 +121,14 @@ def _source_name(source: Source) -> str:
     vector = source.vector
     if isinstance(vector, Constants) and len(vector) == 1:
         return scalar_text(vector.values[0], brief=True)
-    return outline(vector, 40)
+    return outline(vector, _LONGEST_OUTLINE)
 
 
 def _buffer_name(buffer: Buffer, program: Program) -> str:
     if buffer.argument:
         return buffer.argument.pointer
     if buffer.contents:
-        return outline(buffer.holds, 40) if buffer.holds else "constants"
+        return outline(buffer.holds, _LONGEST_OUTLINE) if buffer.holds else "constants"
     return f"the results of pass {program.passes.index(program.writers[buffer]) + 1}"
 
 

@@ -175,7 +175,10 @@ def with_item(numbers: Sequence[int], place: int, number: int) -> tuple[int, ...
 
 
 def tabulated(positions: Integers, loops: int) -> Index:
-    """The index that gives these positions. A loop with even steps gets a stride, and the rest a lookup."""
+    """The index that gives these positions. A loop with even steps gets a stride, and the rest a lookup.
+
+    [[5, 8, 6], [15, 18, 16]] gives the offset 5, the strides (10, 0), and the lookup [[0, 3, 1]].
+    """
     positions = positions.reshape(positions.shape or (1,) * loops)
     strides = [0] * loops
     for loop in range(loops):

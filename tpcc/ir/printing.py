@@ -18,13 +18,15 @@ from tpcc.ir.program import Nest, Program
 from tpcc.ir.segments import NATURAL
 from tpcc.ir.tables import ConstantTable
 
+# A line is cut short after this many offsets, and a formula after this many characters.
 _MOST_OFFSETS = 16
+_LONGEST_FORMULA = 1000
 
 
 def sections(program: Program) -> dict[str, list[str]]:
     """The lines of each part of the program that exists so far, by the part's name."""
     if not program.passes:
-        return {"formula": [outline(program.formula, 1000)]}
+        return {"formula": [outline(program.formula, _LONGEST_FORMULA)]}
     buffers = (buffer for pass_ in program.passes for buffer in pass_.buffers)
     scratch = dict.fromkeys(buffer for buffer in buffers if not buffer.argument)
     names = {buffer: f"b{number}" for number, buffer in enumerate(scratch, 1)}

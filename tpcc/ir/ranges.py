@@ -7,17 +7,24 @@ from typing import NamedTuple
 
 from tpcc.kernel.dtypes import ScalarType
 
+# A stored value leaves this many bits of its register free, so that sums can grow.
+_HEADROOM_BITS = 6
+
 
 def digits(scalar: ScalarType) -> int:
     """The bits of a stored value, with its sign. Some bits of the register are left for sums."""
-    return scalar.bits if scalar.halves else min(scalar.bits, scalar.register_bits - 6)
+    return scalar.bits if scalar.halves else min(scalar.bits, scalar.register_bits - _HEADROOM_BITS)
 
 
 def last_place(largest: float, scalar: ScalarType) -> int:
     """The least e for which a value up to `largest`, rounded to a multiple of 2^e, fits the type."""
-    rounded_up = largest * (1 + ldexp(1, 2 - digits(scalar)))
+    magnitude_bits = digits(scalar) - 1
+    # The value fills at least half of the type's range, so a last place is at most this fraction of it.
+    relative_step = ldexp(2, -magnitude_bits)
+    rounded_up = largest * (1 + relative_step)
+    # The value is below 2^exponent.
     _, exponent = frexp(rounded_up)
-    return exponent + 1 - digits(scalar)
+    return exponent - magnitude_bits
 
 
 class Range(NamedTuple):
@@ -43,4 +50,6 @@ class Range(NamedTuple):
         """The fraction of the power that storing these values adds as error."""
         if self.unit is not None or not self.power:
             return 0
-        return ldexp(1, 2 * self.exponent(scalar)) / 12 / self.power
+        # Rounding to a multiple of a step adds a mean square error of step²/12.
+        step_squared = ldexp(1, 2 * self.exponent(scalar))
+        return step_squared / 12 / self.power

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from math import prod
+from math import ceil, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +32,11 @@ class Segments:
     steps: tuple[int, ...]
     """How many iterations of each loop one segment takes."""
     bits: tuple[tuple[int, int], ...] = ()
-    """For each bit of the lane number, a loop and what the bit adds to that loop's counter."""
+    """For each bit of the lane number, a loop and what the bit adds to that loop's counter.
+
+    With ((1, 1), (1, 2), (0, 1)), lanes 0 to 3 take four iterations of loop 1. Lanes 4 to 7 take the same
+    in the next iteration of loop 0.
+    """
 
     @property
     def lanes(self) -> int:
@@ -40,7 +44,8 @@ class Segments:
 
     @cached_property
     def counts(self) -> Extents:
-        return tuple(-(-extent // step) for extent, step in zip(self.extents, self.steps, strict=True))
+        """The segments of each loop."""
+        return tuple(ceil(extent / step) for extent, step in zip(self.extents, self.steps, strict=True))
 
     @cached_property
     def total(self) -> int:
@@ -48,7 +53,7 @@ class Segments:
         if not self.register.scalable:
             return prod(self.counts)
         extent = self.extents[self.lane_loop]
-        strips = -(-extent // self.register.lanes)
+        strips = ceil(extent / self.register.lanes)
         return prod(self.extents) // extent * strips
 
     @property
@@ -65,7 +70,8 @@ class Segments:
 
     @property
     def is_masked(self) -> bool:
-        return self.lanes < 1 << len(self.bits)
+        register_lanes = 1 << len(self.bits)
+        return self.lanes < register_lanes
 
     @property
     def can_work_in_place(self) -> bool:
@@ -119,7 +125,8 @@ class Layout:
 
     def address(self, position: int) -> int:
         if self.plane:
-            return position // 2 + position % 2 * self.plane
+            element, part = divmod(position, 2)
+            return element + part * self.plane
         moves = _moves_in_block(self.block)
         return position + moves[position % len(moves)]
 
@@ -130,12 +137,16 @@ class Layout:
     def size_of(self, buffer: Buffer) -> int:
         if self.plane:
             return self.plane + buffer.size // 2
-        return buffer.size + -buffer.size % (1 << len(self.block))
+        block_size = 1 << len(self.block)
+        return ceil(buffer.size / block_size) * block_size
 
 
 @cache
 def _moves_in_block(bits: tuple[int, ...]) -> list[int]:
-    """From each position in a block to its address."""
+    """The distance from each position in a block to its address.
+
+    The bits (1, 0) turn r0 i0 r1 i1 into r0 r1 i0 i1, so the distances are 0, 1, −1 and 0.
+    """
     moves = []
     for position in range(1 << len(bits)):
         address = sum((position >> old & 1) << new for new, old in enumerate(bits))
@@ -171,11 +182,14 @@ class AccessGroup(NamedTuple):
         if self.buffer.pitch:
             # An empty range, since what lies between the rows need not be memory at all.
             return 0, -1
-        starts = (extent - step + 1 for extent, step in zip(segments.extents, segments.steps, strict=True))
-        low, high = self.position.bounds(tuple(starts))
+        # The bounds of lane 0, whose counter goes up to extent - step, and then those of all the lanes.
+        loops = zip(segments.extents, segments.steps, strict=True)
+        low, high = self.position.bounds(tuple(extent - step + 1 for extent, step in loops))
         low += sum(stride for stride in self.lanes.strides if stride < 0)
         high += sum(stride for stride in self.lanes.strides if stride > 0)
-        return max(-low, -segments.lanes), min(self.size - 1 - high, last_offset + segments.lanes)
+        room_before, room_after = low, self.size - 1 - high
+        # No load reaches more than a register past the group's own offsets.
+        return -min(room_before, segments.lanes), min(room_after, last_offset + segments.lanes)
 
     def _slowness(self, segments: Segments) -> float:
         """A strided access's time over a consecutive one's. Near elements share their trips to memory."""

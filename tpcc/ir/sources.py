@@ -19,6 +19,8 @@ from tpcc.ir.index import Extents, Index, Integers, counter_grid
 from tpcc.ir.rings import Ring
 
 LONGEST_TABLE = 1 << 22
+"""The most constants that the C may hold in one table."""
+# Working out a list's entries is slow. So a longer list counts as real only if its formula shows that.
 _LONGEST_INSPECTED = 64
 SMALLEST_CARRIED, LARGEST_CARRIED = 1e-9, 1e9
 """Constants outside this range are not multiplied together, as the product could leave float's range."""
@@ -88,6 +90,8 @@ class Powers:
 
 @dataclass(frozen=True)
 class TwiddlePowers(Powers):
+    """The exponent at the position row·width + column is multiplier·row·column."""
+
     width: int
     multiplier: int
 
@@ -102,6 +106,8 @@ class TwiddlePowers(Powers):
 
 @dataclass(frozen=True)
 class QuadraticPowers(Powers):
+    """The exponent at the position p is constant + linear·p + quadratic·p²."""
+
     constant: int
     linear: int
     quadratic: int
@@ -115,9 +121,9 @@ class QuadraticPowers(Powers):
 
 
 Source = Listed | Powers
-SIGNS_OF_I = QuadraticPowers(2, 1, 1, 0)
+SIGNS_OF_I = QuadraticPowers(order=2, constant=1, linear=1, quadratic=0)
 """(−1, 1). A complex number times i is its parts swapped, with these signs."""
-BOTH_PARTS = QuadraticPowers(4, 0, 1, 0)
+BOTH_PARTS = QuadraticPowers(order=4, constant=0, linear=1, quadratic=0)
 """(1, −i). For a complex z, the real parts of z·1 and z·(−i) are Re z and Im z."""
 
 
@@ -135,7 +141,11 @@ class Factor(NamedTuple):
         if not isinstance(source, TwiddlePowers) or position.lookup is not None:
             return False
         in_first_column = all(step % source.width == 0 for step in (position.offset, *position.strides))
-        return in_first_column or position.bounds(extents)[1] < source.width
+        if in_first_column:
+            return True
+        _, highest = position.bounds(extents)
+        in_first_row = highest < source.width
+        return in_first_row
 
 
 def check_table_length(length: int, place: Place | None = None) -> None:

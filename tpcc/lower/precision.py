@@ -106,6 +106,7 @@ def expected_error(program: Program, full_scale: float = 1) -> float:
         return 0
     unit = ldexp(full_scale, 1 - program.machine.argument_scalar.bits)
     # Where sums halve, the noise has the rounding of y in it already.
+    # Otherwise, rounding to a whole unit adds a mean square error of 1/12.
     last_rounding = 0 if program.machine.dtype.scalar.halves else 1 / 12
     return sqrt(result.noise * result.power / unit**2 + last_rounding)
 
@@ -120,10 +121,11 @@ def is_precise_once_scaled(program: Program, node: Formula) -> bool:
     result = _result(program)
     if result is None or not result.power:
         return suits_lanes(program)
-    # Take the node for a transform with entries of size a. Then y reaches cols·a, and its power is cols·a²/3,
-    # or half of that if the entries are cosines.
+    # Say that the node is a transform with entries of size a. Then y reaches cols·a. Uniform x has a power
+    # of 1/3, so that of y is cols·a²/3, or half of that if the entries are cosines. Solve this for cols·a.
     has_cosines = isinstance(node, FastTransform) and node.has_cosine_entries
-    full_scale = sqrt((6 if has_cosines else 3) * node.cols * result.power)
+    power_divisor = 6 if has_cosines else 3
+    full_scale = sqrt(power_divisor * node.cols * result.power)
     if isinstance(node, SlidingProduct) and node.keeps_sizes:
         ranges = Ranges(program.machine)
         full_scale = (ranges.after(node, ranges.given(node.cols, 1, None)) or result).peak

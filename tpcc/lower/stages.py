@@ -73,7 +73,9 @@ EXPANSION: tuple[Stage, ...] = (
 )
 """These write out what has been decided, for the winner only."""
 
+# docs/generated-c.md promises that a transform's `work` is at most this many times the size of x.
 _WORK_OVER_X = 32
+# To keep that promise, `expand` may shorten every table of twiddle factors that is larger than this.
 _LEAN_TABLE_BYTES = 16 << 10
 
 
@@ -99,7 +101,9 @@ def expand(program: Program) -> Program:
     """Runs the last stages. If the tables make `work` too large, it starts again with shorter tables."""
     expanded = _after(EXPANSION, program)
     lowering = program.machine.lowering
-    bound = _WORK_OVER_X * program.parts * program.formula.cols - ALIGNMENT
+    x_scalars = program.parts * program.formula.cols
+    # `work` also needs room to align its start.
+    bound = _WORK_OVER_X * x_scalars - ALIGNMENT
     tables_exceed_bound = program.scratch_scalars <= bound < expanded.work_scalars
     if not tables_exceed_bound or lowering.table_bytes <= _LEAN_TABLE_BYTES:
         return expanded

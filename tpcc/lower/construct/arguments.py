@@ -39,15 +39,15 @@ class Arguments:
         if not (is_split or port.rows):
             return Region(buffers[0], 0, parts, range=range_), []
         whole = Region(Buffer(parts * length, modulus=self.modulus, range=range_), 0, parts, range=range_)
-        row = view.row_length // unit
-        inside = whole.parts(Index(0, (row, 1)), parts)
+        row_elements = view.row_length // unit
+        in_plain = whole.parts(Index(0, (row_elements, 1)), parts)
         element = in_rows(view, unit)
-        outside = [Access(buffer, element.shifted(part)) for buffer in buffers for part in range(unit)]
-        sources, destinations = (inside, outside) if role == "y" else (outside, inside)
+        in_callers = [Access(buffer, element.shifted(part)) for buffer in buffers for part in range(unit)]
+        sources, destinations = (in_plain, in_callers) if role == "y" else (in_callers, in_plain)
         values = new_values(parts)
         loads = dict(zip(values, sources, strict=True))
         stores = list(zip(values, destinations, strict=True))
-        return whole, [Pass((view.rows, row), loads, [], stores, phase).with_fewest_loops()]
+        return whole, [Pass((view.rows, row_elements), loads, [], stores, phase).with_fewest_loops()]
 
     def _view(self, port: Port, length: int, unit: int) -> View:
         loops = self.program.ports.loops if port.steps else ()
@@ -63,7 +63,7 @@ class Arguments:
         if view.symbols:
             argument = argument._replace(view=view)
         if range_ and not port.is_window:
-            # The caller's type fixes the binary point.
+            # The caller's type fixes the binary point. In Q15, the last place is 2^(1 − 16).
             range_ = range_._replace(unit=1 - machine.argument_scalar.bits)
         buffer = Buffer(view.rows * view.row_length, argument, self.modulus, range=range_)
         return self.buffers.setdefault(argument, buffer)

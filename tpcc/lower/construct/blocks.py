@@ -19,10 +19,18 @@ from tpcc.formula.vectors import Param, Roots
 from tpcc.machine.lowering import Machine
 
 LARGEST_BLOCK = 64
+"""The most rows or columns of a block. Like the limits below, it keeps the straight-line code short."""
+# A formula is tiny up to this width. A long product of tiny factors is cut into runs of _LONGEST_RUN factors.
 _TINY, _LONGEST_RUN = 16, 32
+# For a formula that is built from others.
 _MOST_OPERATIONS = 2500
+# For a single matrix. Each nonzero entry is an addition, and each one other than ±1 a multiplication too.
 _MOST_MULTIPLICATIONS = 128
 _MOST_DENSE_ADDITIONS = 512
+# The widest block inside a loop. An irregular one may be wider, as its own loops would be many and short.
+_WIDEST_IN_A_LOOP, _WIDEST_IRREGULAR_IN_A_LOOP = 16, 32
+# The widest regular block on a vector target, if no loop around it fills the lanes. Its own loops might.
+_WIDEST_WITH_EMPTY_LANES = 4
 
 _MOVES = (
     *(nodes.Identity, nodes.Pad, nodes.Zero, nodes.Reverse, nodes.Shift, nodes.Stride),
@@ -32,7 +40,7 @@ _MOVES = (
 
 class _Size(NamedTuple):
     width: int
-    """The longest vector on the way."""
+    """The length of the longest vector: the input, the output, or one between two factors."""
     operations: int
     """An estimate; 0 for what only moves or scales, and so can join another pass."""
     irregular: bool
@@ -48,6 +56,7 @@ def _size(formula: Formula) -> _Size:
         if isinstance(formula, _MOVES):
             return _Size(width, 0, False)
         if isinstance(formula, FastTransform):
+            # About n·log2(n).
             return _Size(width, width * width.bit_length(), False)
         return _Size(width, formula.rows * formula.cols, False)
     parts = [_size(child) for child in formula.children]
@@ -55,7 +64,9 @@ def _size(formula: Formula) -> _Size:
         repeats = [width // max(child.shape) for child in formula.children]
         operations = sum(part.operations * times for part, times in zip(parts, repeats, strict=True))
         transforms = (child for child in formula.children if isinstance(child, FastTransform))
-        repeated = operations if any(2 < t.cols < width // 2 for t in transforms) else 0
+        # It counts if a transform is larger than a butterfly, and is repeated more than twice.
+        has_long_loop = any(2 < transform.cols < width // 2 for transform in transforms)
+        repeated = operations if has_long_loop else 0
     else:
         operations = sum(part.operations for part in parts)
         repeated = sum(part.repeated for part in parts)
@@ -97,8 +108,8 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
         return False
     if isinstance(formula, nodes.Mat):
         entries = [entry for row in formula.entries for entry in row if entry != 0]
-        general = sum(entry not in (1, -1) for entry in entries)
-        return general <= _MOST_MULTIPLICATIONS and len(entries) <= _MOST_DENSE_ADDITIONS
+        multiplications = sum(entry not in (1, -1) for entry in entries)
+        return multiplications <= _MOST_MULTIPLICATIONS and len(entries) <= _MOST_DENSE_ADDITIONS
     if max(formula.shape) > LARGEST_BLOCK or _has_param(formula):
         return False
     width, operations, irregular, repeated = _size(formula)
@@ -109,7 +120,8 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
         return False
     if machine.lanes > 1 and repeats == 1 and width > _TINY:
         # As a block it would be scalar code, where its own loops could fill the lanes.
-        if 3 * repeated >= operations:
+        loops_do_a_third_of_the_work = 3 * repeated >= operations
+        if loops_do_a_third_of_the_work:
             return False
         # Scalar code is costly on a small core, and where each of its sums must saturate.
         is_costly = machine.target.style.largest_radix or machine.dtype.scalar.halves
@@ -127,7 +139,7 @@ def _widest_block(irregular: bool, repeats: int, machine: Machine) -> int:
     if largest := machine.target.style.largest_radix:
         return min(largest, machine.register_count)
     if machine.lanes == 1:
-        return LARGEST_BLOCK if repeats == 1 else 16
+        return LARGEST_BLOCK if repeats == 1 else _WIDEST_IN_A_LOOP
     if irregular:
-        return 32
-    return 16 if fills_lanes else 4
+        return _WIDEST_IRREGULAR_IN_A_LOOP
+    return _WIDEST_IN_A_LOOP if fills_lanes else _WIDEST_WITH_EMPTY_LANES

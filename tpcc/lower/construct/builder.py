@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import pairwise
-from math import prod
+from math import ceil, prod
 
 import numpy as np
 
@@ -51,8 +51,8 @@ def construct_passes(program: Program) -> Program:
     x = builder.argument("x", "x", formula.cols, parts, ports.x, x_range)
     y_length = formula.rows - ports.carried
     # In a stream that carries results over, this many calls add to each element of y.
-    overlapping = -(-formula.rows // y_length)
-    y_range = ranges.added_up(ranges.after(formula, x_range), overlapping)
+    overlapping_calls = ceil(formula.rows / y_length)
+    y_range = ranges.added_up(ranges.after(formula, x_range), overlapping_calls)
     y = builder.argument("y", "y", y_length, parts, ports.y, y_range)
     if ports.carried:
         builder.carry(formula, scope, x, y)
@@ -96,6 +96,7 @@ class _PassBuilder:
         result = self._result(formula, scope, x)
         earlier = self.argument("carry", "carry_in", carried, scope.parts, Port(is_window=True), y.range)
         later = self.argument("y", "carry_out", carried, scope.parts, Port(is_window=True), y.range)
+        # The results are cut where `carry_in` ends, and where y ends.
         for start, stop in pairwise(sorted({0, y_length, carried, formula.rows})):
             total = y.after(start) if start < y_length else later.after(start - y_length)
             if start < carried:
@@ -128,6 +129,7 @@ class _PassBuilder:
             self._image_convolution(formula, scope, x, y)
         elif isinstance(formula, ValidConv):
             factor = self._factor(formula.taps, scope), counter(1, 2)
+            # Term k of row i reads x[last tap + i − k].
             sliding = Index(formula.cols - formula.rows, (1, -1))
             self.passes.append(product_pass(formula.rows, factor, scope, x, y, sliding, len(formula.taps)))
         elif isinstance(formula, _DENSE) or (isinstance(formula, nodes.Ones) and formula.rows == 1):
@@ -226,6 +228,7 @@ class _PassBuilder:
 
     def _dense(self, formula: Formula, scope: Scope, x: Region, y: Region) -> None:
         rows, terms = formula.shape
+        # Term k of row i multiplies x[k] by entry terms·i + k of the matrix.
         column, entry = counter(1, 2), Index(0, (terms, 1))
         source: Source | Stored
         match formula:
@@ -253,6 +256,7 @@ class _PassBuilder:
         terms, length = sorted((len(taps), n))
         margin = [nodes.Zero(terms - 1, length)] if terms > 1 else []
         padding = nodes.VStack((*margin, nodes.Identity(length), *margin))
+        # Term k of row i multiplies element k of the shorter by element terms − 1 + i − k of the padded one.
         term, sliding = counter(1, 2), Index(terms - 1, (1, -1))
         if pads_x:
             factor = self._factor(taps, scope), term
@@ -270,18 +274,22 @@ class _PassBuilder:
     def _image_convolution(self, formula: Conv2D, scope: Scope, x: Region, y: Region) -> None:
         """One loop sums over all the taps, with a table of their distances in an image that has margins."""
         sides = zip(formula.span, formula.start, formula.kept, formula.image, strict=True)
+        # For each axis, the matrix that puts zeros before and after the image's n elements.
         down, across = (
-            direct_sum(nodes.Zero(k - 1 - start, 0), nodes.Identity(n), nodes.Zero(start + kept - n, 0))
-            for k, start, kept, n in sides
+            direct_sum(nodes.Zero(span - 1 - start, 0), nodes.Identity(n), nodes.Zero(start + kept - n, 0))
+            for span, start, kept, n in sides
         )
         if not isinstance(padding := tensor(down, across), nodes.Identity):
             x = self._result(padding, scope, x)
         (rows, cols), (height, width) = formula.kept, formula.span
-        distances = np.add.outer(across.rows * np.arange(height), np.arange(width)).ravel()[::-1]
+        padded_width = across.rows
+        # With 2 × 2 taps and a padded width of 10, the taps meet the pixels at distances 11, 10, 1 and 0.
+        distances = np.add.outer(padded_width * np.arange(height), np.arange(width)).ravel()[::-1]
+        # Term k of column i reads x[i + distances[k]].
         sliding = tabulated(distances[None, :], 2)
         sliding = sliding._replace(strides=(1, sliding.strides[1]))
         factor = self._factor(formula.taps, scope), counter(1, 2)
-        x, y = x.in_loop(x.unit * across.rows), y.in_loop(y.unit * cols)
+        x, y = x.in_loop(x.unit * padded_width), y.in_loop(y.unit * cols)
         each_row = scope.within(rows, inner=False)
         self.passes.append(product_pass(cols, factor, each_row, x, y, sliding, len(distances)))
 
@@ -290,21 +298,24 @@ class _PassBuilder:
         *outer, rows, terms = product.extents
         lanes = self.machine.lanes
         # The first rows, which meet the margin, and the middle ones, which do not, are whole segments.
-        head = -(-(terms - 1) // lanes) * lanes
-        middle = max(0, min(length, rows - lanes) - head) // lanes * lanes
+        # With 4 lanes, 3 terms and a length of 16, the 18 rows are cut into 4, 8 and 6.
+        head = ceil((terms - 1) / lanes) * lanes
+        # The middle must stop before the far margin, and leave a whole segment for the last rows.
+        middle_limit = min(length, rows - lanes)
+        middle = max(0, middle_limit - head) // lanes * lanes
         # The mask is 0 in the margins and 1 between them. It skips the middle rows, which do not read it.
         margin = nodes.Zero(terms - 1, 1)
         ones = Applied(nodes.VStack((margin, nodes.Ones(length - middle, 1), margin)), Constants((1,)))
         mask = self._stored(ones, scope.alone(1, scope.phase)).region._replace(strides=(0,) * len(outer))
 
-        def end(start: int, stop: int, skipped: int) -> Pass:
+        def masked_rows(start: int, stop: int, skipped: int) -> Pass:
             (access,) = mask.parts(Index(terms - 1 + start - skipped, (1, -1)), 1)
             return masked(product.restricted(len(outer), start, stop), access, masks_x)
 
         if not middle:
-            return [end(0, rows, 0)]
+            return [masked_rows(0, rows, skipped=0)]
         inside = product.restricted(len(outer), head, head + middle)
-        return [end(0, head, 0), inside, end(head + middle, rows, middle)]
+        return [masked_rows(0, head, skipped=0), inside, masked_rows(head + middle, rows, skipped=middle)]
 
     def _diagonals(self, column: Vector, row: Vector, around: Scope) -> Stored:
         """A Toeplitz matrix's entries, from its top right corner to its bottom left."""

@@ -123,17 +123,20 @@ def _moves(formula: Formula) -> list[tuple[Extents, Index | None, Index]]:
         case nodes.Stride(n, s):
             return _moves(nodes.DigitReversal((s, n // s)))
         case nodes.DigitReversal(radices):
-            below = tuple(prod(radices[:i]) for i in range(len(radices)))
-            above = tuple(prod(radices[i + 1 :]) for i in range(len(radices)))
-            return [(radices, Index(0, below), Index(0, above))]
+            # For the radices 2, 3 and 4: y[12i + 4j + k] = x[i + 2j + 6k].
+            read_strides = tuple(prod(radices[:i]) for i in range(len(radices)))
+            write_strides = tuple(prod(radices[i + 1 :]) for i in range(len(radices)))
+            return [(radices, Index(0, read_strides), Index(0, write_strides))]
         case nodes.CRT(radices, transposed):
             check_table_length(rows, formula.place)
+            # For the radices 2 and 3, element k has the place 3·(k mod 2) + k mod 3.
             natural = np.arange(rows)
             places = np.zeros_like(natural)
             for radix in radices:
                 places = places * radix + natural % radix
             return [((rows,), tabulated(places if transposed else np.argsort(places), 1), along)]
         case nodes.Windows(_, starts, length):
+            # y[length·i + j] = x[starts[i] + j]
             first = tabulated(np.array(starts)[:, None], 2)
             source = first._replace(strides=(first.strides[0], 1))
             return [((len(starts), length), source, Index(0, (length, 1)))]

@@ -32,6 +32,7 @@ _MOVES = (
     nodes.Radices,
     nodes.Windows,
 )
+# The exact spectral norm takes a singular value decomposition. A larger matrix gets a cheaper bound.
 _LARGEST_DECOMPOSED = 128
 
 
@@ -82,7 +83,9 @@ def sizes_of(values: Array, scalar: ScalarType) -> Sizes:
 
 def root_noise(scalar: ScalarType) -> float:
     """A root of unity is stored in steps of 2^(2 − digits). Each of its two parts errs by step²/12."""
-    return ldexp(1, 4 - 2 * digits(scalar)) / 6
+    step = ldexp(1, 2 - digits(scalar))
+    noise_of_a_part = step * step / 12
+    return 2 * noise_of_a_part
 
 
 def leaf_gain(leaf: Formula, scalar: ScalarType, sizes: Callable[[Vector], Sizes]) -> Gain:
@@ -127,20 +130,23 @@ def leaf_gain(leaf: Formula, scalar: ScalarType, sizes: Callable[[Vector], Sizes
 def _sliding(lists: Sequence[Sizes], in_a_row: int, in_a_column: int) -> Gain:
     """For a matrix whose rows and columns each hold an entry of the lists at most once."""
     largest, total = max(s.largest for s in lists), sum(s.total for s in lists)
-    across, down = min(total, in_a_row * largest), min(total, in_a_column * largest)
+    row_sum, column_sum = min(total, in_a_row * largest), min(total, in_a_column * largest)
+    # Schur's bound on the largest singular value.
+    spectral = sqrt(row_sum * column_sum)
     power = min(sum(s.squares for s in lists), in_a_row * max(s.typical_square for s in lists))
-    return Gain(across, sqrt(across * down), power, max(s.noise for s in lists), roundings=1, terms=in_a_row)
+    return Gain(row_sum, spectral, power, max(s.noise for s in lists), roundings=1, terms=in_a_row)
 
 
 def _of_matrix(matrix: Array, scalar: ScalarType, is_small: bool = False) -> Gain:
     moduli = np.abs(matrix)
-    across, down = (float(moduli.sum(axis=axis).max()) for axis in (1, 0))
-    spectral = min(sqrt(across * down), float(np.linalg.norm(moduli)))
+    row_sum, column_sum = (float(moduli.sum(axis=axis).max()) for axis in (1, 0))
+    # Schur's bound and the Frobenius norm are both at least the largest singular value.
+    spectral = min(sqrt(row_sum * column_sum), float(np.linalg.norm(moduli)))
     if is_small or max(matrix.shape) <= _LARGEST_DECOMPOSED:
         spectral = float(np.linalg.norm(matrix, 2))
     power = float(np.square(moduli).sum(axis=1).max())
     terms = int(np.count_nonzero(moduli, axis=1).max())
-    return Gain(across, spectral, power, sizes_of(matrix, scalar).noise, roundings=1, terms=terms)
+    return Gain(row_sum, spectral, power, sizes_of(matrix, scalar).noise, roundings=1, terms=terms)
 
 
 def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -> Gain:
@@ -160,7 +166,9 @@ def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -
             # A scaling counts as a product of two gains. The Compose only selects that case.
             return operator_gain(nodes.Compose((formula.operand,)), [own, *parts], scalar)
         case nodes.RC(operand):
-            return parts[0]._replace(rows=rows[0] * (1 if is_real(operand) else sqrt(2)), spread=inf)
+            # A complex entry a + bi puts |a| + |b| into a real row, which is up to √2 times its modulus.
+            growth = 1 if is_real(operand) else sqrt(2)
+            return parts[0]._replace(rows=rows[0] * growth, spread=inf)
         case nodes.Sum() | nodes.HStack():
             whole = sum(spectral) if isinstance(formula, nodes.Sum) else hypot(*spectral)
             return Gain(sum(rows), whole, sum(power), max(noise), max(roundings) + len(parts), max(terms))
@@ -168,10 +176,11 @@ def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -
     whole = hypot(*spectral) if isinstance(formula, nodes.VStack) else max(spectral)
     # The strongest block stands for the mean square of the whole. As a rule of thumb, a block with at most an
     # eighth of the rows, such as the ends of a real spectrum, counts half.
+    most_minor_rows = formula.rows // 8
     blocks = zip(power, formula.children, strict=True)
-    mean = max(own / 2 if 8 * block.rows <= formula.rows else own for own, block in blocks)
+    strongest_power = max(own / 2 if block.rows <= most_minor_rows else own for own, block in blocks)
     most_roundings = max(roundings)
     if most_roundings:
         # A block that only moves data is rounded to the others' scale.
         most_roundings += 1
-    return Gain(max(rows), whole, mean, max(noise), most_roundings, max(terms))
+    return Gain(max(rows), whole, strongest_power, max(noise), most_roundings, max(terms))

@@ -23,8 +23,12 @@ from tpcc.ir.sources import LARGEST_CARRIED, SMALLEST_CARRIED
 from tpcc.kernel.arithmetic import Arithmetic, Modular
 
 GROUPED_WIDTH = 16
+"""The most rows or columns that small blocks, or the terms of a sum, take together in one pass."""
+# A matrix with more nonzero entries than this shares a loop only with equal matrices.
 _MOST_ENTRIES = 64
-# To fill the lanes, a loop over blocks needs this many blocks, or else blocks with this many columns.
+# A direct sum of up to this many blocks keeps a pass for each.
+_MOST_UNGROUPED = 4
+# To fill the lanes, a loop needs _FEWEST_ROLLED blocks, or else blocks with _SHORTEST_ROLLED columns.
 _FEWEST_ROLLED, _SHORTEST_ROLLED = 8, 32
 # In A ⊗ B, the table repeats B's constants for each column of A. So above this size, only A's may differ.
 _LARGEST_REPEATING = 64
@@ -46,11 +50,12 @@ def group_blocks(blocks: Sequence[Formula], arithmetic: Arithmetic) -> list[Form
     for _, alike in groupby(blocks, key=lambda block: _skeleton(block, arithmetic)):
         run = list(alike)
         fills_lanes = len(run) >= _FEWEST_ROLLED or run[0].cols >= _SHORTEST_ROLLED
-        if fills_lanes and len(set(run)) > 1 and len(run) * max(run[0].shape) > GROUPED_WIDTH:
+        fits_one_group = len(run) * max(run[0].shape) <= GROUPED_WIDTH
+        if fills_lanes and not fits_one_group and len(set(run)) > 1:
             repeated.append(Rolled(_as_loop(run, arithmetic)))
         else:
             repeated += [between(len(list(equal)), block, 1) for block, equal in groupby(run)]
-    if len(repeated) <= 4:
+    if len(repeated) <= _MOST_UNGROUPED:
         return repeated
     groups = [repeated[0]]
     for block in repeated[1:]:
@@ -97,19 +102,22 @@ def _as_loop(blocks: Sequence[Formula], arithmetic: Arithmetic) -> Formula:
     first = blocks[0]
     if all(block == first for block in blocks):
         return between(len(blocks), first, 1)
-    columns = list(zip(*(block.children for block in blocks), strict=True))
+    # Entry k lists child k of every block.
+    children = list(zip(*(block.children for block in blocks), strict=True))
     if isinstance(first, Compose):
-        return compose(*(_as_loop(factors, arithmetic) for factors in columns))
+        return compose(*(_as_loop(factors, arithmetic) for factors in children))
     if isinstance(first, Scaled):
         scales = Diag(Constants(tuple(block.scalar for block in blocks if isinstance(block, Scaled))))
-        return compose(between(1, scales, first.rows), _as_loop(columns[0], arithmetic))
+        return compose(between(1, scales, first.rows), _as_loop(children[0], arithmetic))
     if isinstance(first, Tensor):
-        head = columns[0]
+        # A ⊗ B = (A ⊗ I) · (I ⊗ B), where `head` has each block's A, and `rest` its B.
+        head = children[0]
         rest = [tensor(*block.children[1:]) for block in blocks]
         heads = between(1, _as_loop(head, arithmetic), rest[0].rows)
         if isinstance(rest[0], Identity):
             return heads
-        return compose(heads, _as_loop([block for block in rest for _ in range(head[0].cols)], arithmetic))
+        rest_for_each_column = [block for block in rest for _ in range(head[0].cols)]
+        return compose(heads, _as_loop(rest_for_each_column, arithmetic))
     if isinstance(first, Mat):
         return _matrices_as_loop([block.entries for block in blocks if isinstance(block, Mat)], arithmetic)
     values: list[Scalar] = []

@@ -25,7 +25,10 @@ from tpcc.kernel.dtypes import ScalarType
 from tpcc.lower.construct.gains import Gain, Sizes, leaf_gain, operator_gain, root_noise, sizes_of
 from tpcc.machine.lowering import Machine
 
+# The peaks that can be followed. Their squares are still well inside the range of a double.
 _LARGEST, _SMALLEST = 1e120, 1e-120
+# It keeps `exp` from overflowing.
+_LARGEST_LOG_OF_SLACK = 200
 
 
 def as_pairs(range_: Range) -> Range:
@@ -53,8 +56,9 @@ class Ranges:
         """The range of a sum of `count` terms in the range `each`, which is rounded after every term."""
         if each is None or count == 1:
             return each
-        # The second factor allows for the roundings.
-        most = count * exp(ldexp(count, 2 - digits(self.scalar)))
+        # Each rounding may grow the sum by a factor 1 + step, and (1 + step)^count ≤ exp(count·step).
+        slack = exp(count * _relative_step(self.scalar))
+        most = count * slack
         total = Range(
             most * each.peak, most * each.radius, most * each.length, count * each.power, each.noise
         )
@@ -70,10 +74,18 @@ class Ranges:
         return Range(max(peak), max(radius), hypot(*length), max(power), max(noise), common)
 
 
+def _relative_step(scalar: ScalarType) -> float:
+    """A buffer's last place as a fraction of its peak, when the peak is only half of what would fit."""
+    return ldexp(1, 2 - digits(scalar))
+
+
 def _given(length: int, parts: int, held: ScalarType, argument: ScalarType) -> Range:
+    """The range of the caller's integers of the type `held`, with the binary point of `argument`."""
     limits, unit = np.iinfo(held.numpy_name), 1 - argument.bits
     peak = ldexp(max(-limits.min, limits.max), unit)
-    return Range(peak, peak * sqrt(parts), peak * sqrt(parts * length), peak * peak / 3, unit=unit)
+    # The mean square of a value that is uniform between −peak and peak.
+    power = peak * peak / 3
+    return Range(peak, peak * sqrt(parts), peak * sqrt(parts * length), power, unit=unit)
 
 
 @lru_cache(maxsize=256)
@@ -87,10 +99,11 @@ def _of_list(vector: Vector, scalar: ScalarType, argument: ScalarType) -> Range:
     if isinstance(vector, Applied) and params_in(vector):
         return _after(vector.matrix, _of_list(vector.operand, scalar, argument), scalar, argument)
     sizes = _sizes(vector, scalar, argument)
-    # Rounding may make each entry a little larger.
-    slack = 1 + ldexp(1, 3 - digits(scalar))
+    # Rounding may make each entry a little larger. This allows for two last places.
+    slack = 1 + 2 * _relative_step(scalar)
     largest = sizes.largest * slack
-    length = (sizes.length + sizes.largest * (slack - 1) * sqrt(len(vector))) * slack
+    error_of_an_entry = sizes.largest * (slack - 1)
+    length = (sizes.length + error_of_an_entry * sqrt(len(vector))) * slack
     return Range(largest, largest, length, sizes.squares / len(vector), sizes.noise)
 
 
@@ -132,19 +145,22 @@ def _after(formula: Formula, before: Range, scalar: ScalarType, argument: Scalar
 
     def slack(places: float) -> float:
         """The factor by which a bound grows, if each rounding errs by up to `places` last places."""
-        return exp(min(200, ldexp(gain.roundings * places, 2 - digits(scalar))))
+        log_of_slack = gain.roundings * places * _relative_step(scalar)
+        return exp(min(_LARGEST_LOG_OF_SLACK, log_of_slack))
 
     length *= slack(1 + gain.terms + sqrt(max(formula.shape)))
-    rows = gain.rows * slack(1 + gain.terms)
-    radius = min(rows * before.radius, length)
-    peak = min(rows * before.peak, radius) if is_real(formula) else radius
+    row_sum = gain.rows * slack(1 + gain.terms)
+    radius = min(row_sum * before.radius, length)
+    peak = min(row_sum * before.peak, radius) if is_real(formula) else radius
     power = min(gain.power * before.power, peak * peak)
     if not (isfinite(power) and peak < _LARGEST) or 0 < peak < _SMALLEST:
         raise Error(
             "the values on the way are too far from 1 for fixed point", formula.place, "scale the factors"
         )
-    dropped = 0.0
+    dropped_noise = 0.0
     if power and not scalar.halves:
-        # Long sums drop the bits that the register has no room for.
-        dropped = gain.terms * ldexp(peak * peak, 6 - 2 * scalar.register_bits) / 12 / power
-    return Range(peak, radius, length, power, before.noise + gain.noise + dropped)
+        # Long sums drop the bits that the register has no room for. The estimate takes the peak to fill
+        # all but 3 bits of the register, and each term to err by step²/12.
+        step = ldexp(peak, 3 - scalar.register_bits)
+        dropped_noise = gain.terms * (step * step) / 12 / power
+    return Range(peak, radius, length, power, before.noise + gain.noise + dropped_noise)

@@ -83,7 +83,10 @@ class Scope:
         return replace(self, extents=(*self.extents, extent), inner=(*self.inner, inner))
 
     def temporary(self, length: int, range_: Range | None = None) -> Region:
-        """A new buffer, in the order that the formula gives its elements."""
+        """A new buffer, in the order that the formula gives its elements.
+
+        In I(2) ⊗ A ⊗ I(3) on real data, with a length of 4, element k lies at 12·outer + 3·k + inner.
+        """
         loops = range(len(self.extents))
         strides = [0] * len(loops)
         size = self.parts

@@ -25,8 +25,12 @@ from tpcc.lower.fuse.matching import Matcher
 from tpcc.lower.fuse.pruning import prune_pass
 from tpcc.lower.fuse.sums import can_join, is_sum
 
+# `fuse_whole_runs` cuts a copy in two only if the writer's runs have at least this many iterations.
 _SHORTEST_RUN = 16
+# A body stops growing past _MOST_STEPS, plus _MOST_STEPS_A_STORE for each store. See `_has_room`.
 _MOST_STEPS, _MOST_STEPS_A_STORE = 12, 4
+# A light pass stores one complex number, and loads two: an element and its factor.
+_MOST_LIGHT_STORES, _MOST_LIGHT_LOADS = 2, 4
 
 
 def fuse(program: Program) -> Program:
@@ -52,7 +56,8 @@ def fuse_whole_runs(program: Program) -> Program:
 
 def _is_light(candidate: Pass) -> bool:
     """Whether it works on one element at a time."""
-    return len(candidate.stores) <= 2 and not candidate.reduces and len(candidate.loads) <= 4
+    is_small = len(candidate.stores) <= _MOST_LIGHT_STORES and len(candidate.loads) <= _MOST_LIGHT_LOADS
+    return is_small and not candidate.reduces
 
 
 def _scales_and_moves(candidate: Pass) -> bool:
@@ -74,7 +79,7 @@ def _after_whole_runs(reader: Pass, writer: Pass) -> tuple[int, int] | None:
         return None
     loop = min(ascending, key=strides.__getitem__)
     offsets = sorted(access.position.offset for access in writer.stored)
-    # A run lasts until the next store's begins.
+    # A run ends where that of the next store begins. Stores at 0, 1, 32 and 33, read at stride 2, give 16.
     iterations_apart = ((offset - offsets[0]) // strides[loop] for offset in offsets)
     run = next(filter(None, iterations_apart), 0)
     extent = reader.extents[loop]

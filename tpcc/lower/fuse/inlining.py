@@ -17,7 +17,11 @@ from tpcc.ir.passes import ZERO, Access, Buffer, Pass, Scale, Step
 from tpcc.ir.sources import Listed
 from tpcc.lower.fuse.matching import Counters, Matcher, Misaligned, reach
 
+# Fusion may grow the C of the static tables by this factor, plus _SHORT_TEXT bytes.
+_MOST_TEXT_GROWTH = 1.5
 _SHORT_TEXT = 100_000
+# The most factors whose product one table holds.
+_MOST_JOINED_FACTORS = 4
 Found = TypeVar("Found")
 
 
@@ -33,7 +37,7 @@ def _align(target: Pass, search: Callable[[Pass], Found]) -> tuple[Pass, Found] 
 
 
 def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = False) -> Pass | None:
-    """The reader computing for itself what it can of the writer's results, with no work done twice.
+    """The reader, changed to compute the writer's results itself. None if that would repeat work.
 
     With `whole`, each iteration of the reader must take exactly the results of one iteration of the writer.
     """
@@ -151,7 +155,7 @@ def simplify(fused: Pass) -> Pass:
 
 def _worth_joining(first: Scale, second: Scale) -> bool:
     """Whether a joint table has few factors, and is no longer than the longer of the two tables."""
-    if len(first.entries) + len(second.entries) > 4:
+    if len(first.entries) + len(second.entries) > _MOST_JOINED_FACTORS:
         return False
     is_no_longer = (
         first.loops == second.loops or _fits_table_of(first, second) or _fits_table_of(second, first)
@@ -177,4 +181,4 @@ def _stays_in_range(first: Scale, second: Scale) -> bool:
 def _stays_short(fused: Sequence[Pass], separate: Sequence[Pass]) -> bool:
     """Whether fusion keeps the C short. A table of roots that a permutation scrambles must be static."""
     before, after = (sum(pass_.static_bytes for pass_ in passes) for passes in (separate, fused))
-    return after <= 1.5 * before + _SHORT_TEXT
+    return after <= _MOST_TEXT_GROWTH * before + _SHORT_TEXT

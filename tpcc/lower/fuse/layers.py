@@ -20,7 +20,9 @@ from tpcc.lower.fuse.matching import Matcher
 from tpcc.lower.vector.vectorize import cheapest_segments
 from tpcc.machine.cycles import is_cheaper
 
+# The most inputs of a block that counts as a butterfly.
 _WIDEST_BUTTERFLY = 4
+# It limits the length of a merged body.
 _MOST_STEPS = 256
 
 
@@ -50,7 +52,10 @@ def merge_layers(program: Program) -> Program:
 
 
 def is_layer(pass_: Pass) -> bool:
-    """Whether all its blocks are small butterflies. The planner has chosen any larger F, so that is none."""
+    """Whether all its blocks are small butterflies. Of the transforms, only those of size 2 count.
+
+    A larger transform is a radix that the planner has chosen, so it stays as it is.
+    """
     blocks = pass_.blocks
     return bool(blocks) and not pass_.reduces and all(map(_is_butterfly, blocks))
 
@@ -70,7 +75,7 @@ def _unroll_over(reader: Pass, writer: Pass, buffer: Buffer, most_values: int) -
         missing = next((d for d in distances if min(loaded) + d not in loaded), None)
         if missing is None:
             return reader
-        # The stores lie at 0, d, …, (multiples − 1)·d, where d is the missing distance.
+        # With stores at 0, 8, 16 and 24, and 8 missing, there are 4 multiples. This round unrolls by 2.
         multiples = next(n for n in count(2) if n * missing not in distances)
         wider = _unrolled_at(reader, loads[0], missing, min(prime_factors(multiples)))
         if wider is None:

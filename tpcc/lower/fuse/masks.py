@@ -14,6 +14,10 @@ from tpcc.ir.passes import Pass
 
 Mask = NDArray[np.bool_]
 LARGEST_MASK = 1 << 23
+"""A mask takes a byte for each scalar, so a larger buffer gets none."""
+# A loop is cut only if at most this fraction of it is left. A smaller saving is not worth a loop that no
+# longer fills its registers or works in place.
+_MOST_KEPT = 3 / 4
 
 
 class LoopRange(NamedTuple):
@@ -59,11 +63,10 @@ def needed_ranges(pass_: Pass, needed: Mask) -> tuple[Pass, list[LoopRange]]:
             pass_ = pass_.split(loop, inner)
             digits = {loop: used // inner, loop + 1: used % inner}
             ranges = [later._replace(loop=later.loop + 1) for later in ranges]
-        # A small saving is not worth a loop that no longer fills its registers or works in place.
         ranges += [
             LoopRange(at, int(digit.min()), int(digit.max()) + 1)
             for at, digit in digits.items()
-            if 4 * _span(digit) <= 3 * pass_.extents[at]
+            if _span(digit) <= _MOST_KEPT * pass_.extents[at]
         ]
     return pass_, ranges
 
@@ -78,4 +81,5 @@ def _best_split(used: Integers, extent: int) -> int | None:
 
 
 def _span(counters: Integers) -> int:
+    """The length of the shortest range that holds them all."""
     return int(np.ptp(counters)) + 1

@@ -19,8 +19,12 @@ from tpcc.ir.index import Extents, Index, counter_grid, tabulated
 Counters = tuple[Index, ...]
 """One pass's loop counters, as functions of another's."""
 
+# The most iterations that a match by table goes through.
 _LARGEST_TABLE = 1 << 21
-# If a position has an index table already, a new table may be this long, or this many times the old one.
+# An `IterationTable` has an entry for each gap between positions too, so it may be this many times as long.
+_MOST_SPREAD = 4
+# If a position has an index table already, a new table may have _SHORT_TABLE entries, or _MOST_TABLE_GROWTH
+# times as many as the old one.
 _SHORT_TABLE, _MOST_TABLE_GROWTH = 1 << 14, 64
 # If neither has one, a table means loading lane by lane. Past this length, a separate vector pass is faster.
 _LARGEST_NEEDLESS_TABLE = 256
@@ -95,9 +99,10 @@ class Digits:
             for digit, limit in zip(digits, self.extents, strict=True):
                 if digit and digit * (extent - 1) >= limit:
                     # The loop would carry into the next digit. A split helps if it does so at even intervals.
-                    if limit % digit or limit == digit or extent % (limit // digit):
+                    interval, rest = divmod(limit, digit)
+                    if rest or interval == 1 or extent % interval:
                         return None
-                    raise Misaligned(loop, limit // digit)
+                    raise Misaligned(loop, interval)
             columns.append([digit if stride > 0 else -digit for digit in digits])
         return [tuple(column[digit] for column in columns) for digit in range(len(self.extents))]
 
@@ -111,11 +116,11 @@ class IterationTable:
         everywhere = np.broadcast_to(positions.at(counter_grid(extents)), extents).reshape(-1)
         self.iterations = np.full(highest - self.lowest + 1, -1)
         self.iterations[everywhere - self.lowest] = np.arange(prod(extents))
-        self.distinct = np.count_nonzero(self.iterations >= 0) == prod(extents)
+        self.are_distinct = np.count_nonzero(self.iterations >= 0) == prod(extents)
 
     def match(self, offset: int, wanted: Index, extents: Extents) -> Counters | None:
         places = wanted.at(counter_grid(extents)) - offset - self.lowest
-        if not self.distinct or places.min() < 0 or places.max() >= len(self.iterations):
+        if not self.are_distinct or places.min() < 0 or places.max() >= len(self.iterations):
             return None
         iterations = np.asarray(self.iterations[places])
         if iterations.min() < 0:
@@ -144,7 +149,7 @@ class Matcher:
             return None
         low, high = given.bounds(given_extents)
         wanted_low, wanted_high = wanted.bounds(extents)
-        if high - low > 4 * _LARGEST_TABLE or wanted_high < low or wanted_low > high:
+        if high - low > _MOST_SPREAD * _LARGEST_TABLE or wanted_high < low or wanted_low > high:
             return None
         if regular and self._digits[key].nested:
             distance = wanted.offset - low

@@ -74,7 +74,9 @@ def _read_mask(buffer: Buffer, readers: Sequence[Pass]) -> Mask | None:
     if buffer.argument or buffer.size > LARGEST_MASK:
         return None
     reads = [(reader, position) for reader in readers for position in reader.reads_of(buffer)]
-    if sum(reader.iterations for reader, _ in reads) == buffer.size and len(readers) == 1:
+    # A lone reader with one load for each scalar is taken to read them all.
+    scalars_loaded = sum(reader.iterations for reader, _ in reads)
+    if scalars_loaded == buffer.size and len(readers) == 1:
         return None
     mask = np.zeros(buffer.size, dtype=bool)
     for reader, position in reads:

@@ -19,6 +19,7 @@ from tpcc.lower.fuse.flow import Flow
 from tpcc.lower.fuse.inlining import into_reader
 from tpcc.lower.fuse.matching import Digits, Matcher
 
+# Each cell becomes a pass, so these limit the code: the cells of one sum, and the loads of one cell.
 _MOST_CELLS, _MOST_LOADS = 49, 64
 # A cell of this many segments is worth another cut, so that its stores are aligned.
 _LONG_CELL = 2
@@ -59,6 +60,7 @@ def is_sum(pass_: Pass) -> bool:
 
 
 def _is_pointwise(pass_: Pass) -> bool:
+    """Whether each iteration stores one element, which is two scalars if it is complex."""
     return len(pass_.stores) <= 2 and not pass_.reduces
 
 
@@ -111,10 +113,12 @@ def _cuts(total: Pass, pieces: Sequence[Pass], lanes: int) -> list[set[int]]:
             if 0 < cut < total.extents[loop]:
                 cuts[loop].add(cut)
     for loop, stride in enumerate(total.first_written.strides):
-        if stride == len(total.stores):
+        stores_consecutively = stride == len(total.stores)
+        if stores_consecutively:
             for start, stop in pairwise(sorted(cuts[loop])):
                 if stop - start >= _LONG_CELL * lanes:
-                    cuts[loop].add(start + -start % lanes)
+                    next_multiple_of_lanes = start + -start % lanes
+                    cuts[loop].add(next_multiple_of_lanes)
     return cuts
 
 

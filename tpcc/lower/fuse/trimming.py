@@ -11,6 +11,9 @@ from dataclasses import replace
 from tpcc.ir.passes import Access, Buffer, Pass
 from tpcc.ir.program import Program
 
+# A buffer is trimmed only if at most this fraction of it is in use.
+_MOST_KEPT = 3 / 4
+
 
 def trim_buffers(program: Program) -> Program:
     """Shrinks each scratch buffer to the stretch that is still in use."""
@@ -24,9 +27,9 @@ def trim_buffers(program: Program) -> Program:
                 spans[buffer] = min(low, known[0]), max(high, known[1])
     trimmed: dict[Buffer, tuple[Buffer, int]] = {}
     for buffer, (low, high) in spans.items():
-        # Real parts stay at even positions.
+        # Both ends are even, so that real parts stay at even positions. Positions 5 to 8 give range(4, 10).
         start, stop = low - low % 2, high + 2 - high % 2
-        if 4 * (stop - start) <= 3 * buffer.size and not _is_overwritten(buffer, passes):
+        if stop - start <= _MOST_KEPT * buffer.size and not _is_overwritten(buffer, passes):
             trimmed[buffer] = replace(buffer, size=stop - start), start
     if not trimmed:
         return program
@@ -42,6 +45,7 @@ def trim_buffers(program: Program) -> Program:
 
 def _is_overwritten(buffer: Buffer, passes: Sequence[Pass]) -> bool:
     """Whether a pass could work in place on the buffer. Trimming would shift its reads and prevent that."""
+    # A pass with at most 2 stores takes one element at a time, and does not count.
     return any(
         pass_.inputs == [buffer] and len(pass_.stores) > 2 and pass_.works_in_place for pass_ in passes
     )

@@ -18,7 +18,9 @@ from tpcc.ir.body import Body
 from tpcc.ir.graph import CONSTANTS, Graph, Node
 from tpcc.ir.program import Program
 
+# The nodes from one barrier to the next.
 _STRETCH = 16
+# A shorter body gets no barriers.
 _FEWEST_STRETCHES = 4
 # A barrier does not name these, so that the C compiler can still make them memory operands.
 _FETCHED = ("load", "coefficient", *CONSTANTS)

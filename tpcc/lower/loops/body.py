@@ -225,8 +225,8 @@ class _BodyBuilder:
             return apply_to_pairs(step.formula, step.expansion, inputs, pairs)
         assert isinstance(step, Scale)
         entries = step.factors(self.pass_.extents)
-        moves = not all(entry.position.is_fixed for entry in entries)
-        if pairs.is_native and moves and not all(entry.source.is_real for entry in entries):
+        needs_table = not all(entry.position.is_fixed for entry in entries)
+        if pairs.is_native and needs_table and not all(entry.source.is_real for entry in entries):
             table = self._table(step, entries, 2, Factor(BOTH_PARTS, which_part))
             return [arithmetic.complex_multiply(inputs[0], table)]
         if not self.segments.tables_signs(entries):
@@ -279,6 +279,7 @@ def _conjugates(factors: tuple[Factor, ...]) -> tuple[Factor, ...] | None:
 
 
 def _element(parts: list[Real]) -> Element:
+    """A missing part is None, which stands for zero."""
     re, im, *_ = (*parts, None, None)
     return re, im
 

@@ -142,6 +142,7 @@ class _FunctionBuilder:
         return axes
 
     def _with_length(self, axes: Sequence[Axis], body: list[Statement]) -> list[Statement]:
+        """Sets the vector length for the body, if the register is strided."""
         if not self.register.strided:
             return body
         length = _vector_length(axes, self.segments.lanes)
@@ -319,6 +320,7 @@ class _FunctionBuilder:
         return cursor
 
     def _may_overstep(self, position: Index, size: int) -> bool:
+        """Whether one more iteration of the innermost loop stays in the array, or just past its end."""
         if position.run_time:
             return False
         extents = list(self.pass_.extents)
@@ -329,6 +331,7 @@ class _FunctionBuilder:
 
 
 def _motion(position: Index) -> Index:
+    """Only its strides, with no offsets and no tables."""
     return position.mapped(lambda component: Index(0, component.strides))
 
 

@@ -27,7 +27,11 @@ _LATENCIES = {
     "sub_doubles": 6,
 }
 _USUAL_LATENCY = 3
+# The next node is chosen among this many of those that wait.
 _LOOK_AHEAD = 32
+# Nodes go ahead of their turn only while the live values fill less than this fraction of the registers.
+_MOST_FILLED = 3 / 4
+# These take no time in the count, as they need no arithmetic pipe.
 _FETCHED = ("load", "coefficient")
 
 
@@ -36,7 +40,7 @@ def interleave(program: Program) -> Program:
     machine = program.machine
     if not machine.dtype.arithmetic.has_slow_products or machine.registers[0].strided:
         return program
-    room = machine.register_count * 3 // 4
+    room = int(_MOST_FILLED * machine.register_count)
     bodies = dict(program.bodies)
     for pass_, body in program.bodies.items():
         if program.segments[pass_].lanes > 1:

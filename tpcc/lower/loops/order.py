@@ -16,6 +16,7 @@ from tpcc.lower.memory.tiling import is_large_transposition
 
 # Waking the other threads takes microseconds, which only this much data repays.
 _SHARED_OUT_BYTES = 128 << 10
+# With more segments than this for each thread, one segment more or less hardly unbalances them.
 _AMPLE_SEGMENTS_A_THREAD = 8
 
 
@@ -70,8 +71,8 @@ def _threaded(pass_: Pass, program: Program) -> Nest:
 
     def is_long_enough(loop: int) -> bool:
         # The last two segments of a ragged loop overlap, so one thread must have both.
-        each = 2 if segments.is_ragged(loop) else 1
-        return segments.counts[loop] >= threads * each
+        fewest_a_thread = 2 if segments.is_ragged(loop) else 1
+        return segments.counts[loop] >= threads * fewest_a_thread
 
     def divides_evenly(loop: int) -> bool:
         count = segments.counts[loop]

@@ -14,6 +14,7 @@ from tpcc.ir.body import Body
 from tpcc.ir.graph import MULTIPLICATIONS, ON_MULTIPLIER, Graph, Node
 from tpcc.ir.program import Program
 
+# Moving any addition takes a register for the constant 1, so a body with fewer to move stays as it is.
 _FEWEST_MOVED = 4
 
 
@@ -30,17 +31,19 @@ def balance_pipes(program: Program) -> Program:
 
 def _balance(body: Body, fraction: float) -> Body:
     nodes = list(body.graph.nodes)
-    plain = [n for n in body.order if nodes[n].operation in ("add", "sub")]
+    additions = [n for n in body.order if nodes[n].operation in ("add", "sub")]
     multiplications = sum(nodes[n].operation in MULTIPLICATIONS for n in body.order)
-    moved = int(fraction * (len(plain) - multiplications) / 2)
+    # Moving half of the surplus makes the two kinds of pipe equally busy.
+    surplus = len(additions) - multiplications
+    moved = int(fraction * surplus / 2)
     if moved < _FEWEST_MOVED or body.closing:
         return body
     one = len(nodes)
     nodes.append(Node("literal", detail=1.0))
     for i in range(moved):
         # The middle one of the i-th of `moved` equal stretches.
-        middle = (2 * i + 1) * len(plain) // (2 * moved)
-        number = plain[middle]
+        middle = (2 * i + 1) * len(additions) // (2 * moved)
+        number = additions[middle]
         operation, (a, b), _ = nodes[number]
         nodes[number] = Node("fma" if operation == "add" else "fnma", (one, b, a), ON_MULTIPLIER)
     return replace(body, graph=Graph(nodes), order=[one, *body.order])

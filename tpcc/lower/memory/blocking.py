@@ -20,7 +20,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import count
-from math import prod
+from math import ceil, prod
 
 from tpcc.cost.footprints import part_bytes
 from tpcc.formula.numbers import divisors
@@ -30,8 +30,11 @@ from tpcc.ir.program import Program
 from tpcc.lower.vector.vectorize import choose_segments
 from tpcc.machine.lowering import Machine
 
+# A part may lie in many strips of memory. Thinner strips than this would waste cache lines.
 _SHORTEST_STRIP_BYTES = 256
+# Each part costs a call of every pass, and smaller parts leave short loops to vectorize.
 _SMALLEST_PART_SCALARS = 256
+# The most passes that are searched together, since the search tries a group from each of them.
 _LONGEST_GROUP = 64
 
 
@@ -109,6 +112,7 @@ class _Blocker:
             if not group or len(group.loops) == 1:
                 continue
             # Take the largest parts that fit, since they leave the longest loops to vectorize.
+            # With a factor d, there are extent / d parts, each of size·d / extent bytes.
             fitting = (d for d in divisors(group.extent)[:-1] if size * d <= wanted * group.extent)
             factor = max(fitting, default=1)
             group = group.narrowed(factor, group.extent // factor)
@@ -139,6 +143,7 @@ class _Blocker:
             return next(filter(None, joined), None)
         # The digit covers the weights from `weight` up to `digit_end`, and a loop those from its stride up to
         # `loop_end`. What both cover is a narrower digit, if each of these bounds divides the next.
+        # A digit from 64 to 1024 and a loop from 256 to 4096 share a digit of weight 256 and extent 4.
         weight = group.weights[known.buffer]
         digit_end = weight * group.extent
         strides = self._numbered(known).strides
@@ -246,9 +251,12 @@ def _shrink(
     """A buffer for one part, and the passes that use it in place of the whole."""
     modulus = weight * extent
     digit_loop = len(passes[0].shared) - 1
-    part = replace(buffer, size=-(-buffer.size // modulus) * weight, private_to=loop)
+    # A part has one strip of `weight` scalars for each value of the higher digits.
+    strips = ceil(buffer.size / modulus)
+    part = replace(buffer, size=strips * weight, private_to=loop)
 
     def without_digit(distance: int) -> int:
+        """With a weight of 10 and an extent of 10, the distance 305 becomes 35."""
         below = _below(distance, modulus)
         return (distance - below) // extent + below
 

@@ -150,6 +150,7 @@ def _addresses(
         terms = pass_.terms(group.position)
         touched = {term.offset + offset for term in terms for offset in group.offsets.values()}
         for stride in group.lanes.strides:
+            # Each bit of the lane number doubles the set: strides 1 and 4 take {0} to {0, 1, 4, 5}.
             touched |= {address + stride for address in touched}
         addresses.setdefault(terms[0].strides, set()).update(touched)
     return addresses

@@ -12,7 +12,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
-from math import prod
+from math import ceil, prod
 
 from tpcc.cost.footprints import bytes_since_written
 from tpcc.ir.passes import Buffer, Pass
@@ -24,6 +24,8 @@ from tpcc.machine.lowering import Machine
 _LEAST_AHEAD_BYTES, _MOST_AHEAD_BYTES = 8 << 10, 128 << 10
 # The hints of a loop's last iterations are wasted, so a loop must be this many times the look-ahead.
 _LEAST_COUNT = 8
+# A short loop may reach only a part of _LEAST_AHEAD_BYTES. Below this fraction, the next loop out is tried.
+_LEAST_REACH = 1 / 4
 
 
 def prefetch(program: Program) -> Program:
@@ -89,14 +91,12 @@ def _ahead(loops: Sequence[int], counts: Sequence[int], segment_bytes: int) -> t
     found = 0, 0
     for depth in reversed(range(len(loops))):
         loop = loops[depth]
-        # The bytes that one of its iterations goes through.
-        inside = segment_bytes * prod(counts[inner] for inner in loops[depth + 1 :])
-        if inside > _MOST_AHEAD_BYTES:
+        iteration_bytes = segment_bytes * prod(counts[inner] for inner in loops[depth + 1 :])
+        if iteration_bytes > _MOST_AHEAD_BYTES:
             break
-        wanted = -(-_LEAST_AHEAD_BYTES // inside)
+        wanted = ceil(_LEAST_AHEAD_BYTES / iteration_bytes)
         if count := min(wanted, counts[loop] // _LEAST_COUNT):
             found = loop, count
-            # A short loop may reach only part of the way. With less than a quarter, try the next one out.
-            if 4 * count * inside >= _LEAST_AHEAD_BYTES:
+            if count * iteration_bytes >= _LEAST_REACH * _LEAST_AHEAD_BYTES:
                 break
     return found

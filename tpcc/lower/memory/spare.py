@@ -19,6 +19,7 @@ from tpcc.lower.memory.storage import aligned
 _USUAL_ALIGNMENT = 16
 # The C compiler keeps a smaller y in registers between passes, if it can see that they use the same memory.
 _LEAST_BYTES = 1024
+# A spare only gains speed, so it is left out if `work` would pass this many times the size of x.
 _MOST_WORK_OVER_X = 8
 
 
@@ -31,7 +32,8 @@ def add_spare_y(program: Program) -> Program:
     for y in (buffer for buffer in program.writers if buffer.is_y):
         tenants = [b for b in program.writers if b is not y and program.locations[b] == program.locations[y]]
         size = aligned(y.size, machine.dtype.scalar)
-        fits = end + size <= _MOST_WORK_OVER_X * program.parts * program.formula.cols
+        x_scalars = program.parts * program.formula.cols
+        fits = end + size <= _MOST_WORK_OVER_X * x_scalars
         is_large = y.size * machine.dtype.scalar_bytes >= _LEAST_BYTES
         if y.argument and tenants and is_large and fits:
             holds = f"the results between passes, in {y.argument.pointer} if that is aligned"

@@ -19,9 +19,13 @@ from tpcc.machine.lowering import Machine
 
 ALIGNMENT = 64
 """Of every part of `work`, in bytes."""
+# Buffers that start in the same set of the cache make loads wait for unrelated stores. A gap of this many
+# times ALIGNMENT moves the next buffer to another set.
+_STAGGER = 3
 
 
 def aligned(size: int, scalar: ScalarType) -> int:
+    """A count of scalars, rounded up so that its bytes are a multiple of ALIGNMENT."""
     return size + -size % (ALIGNMENT // scalar.bytes)
 
 
@@ -71,10 +75,12 @@ def _pack(chains: Sequence[BufferChain], machine: Machine) -> tuple[dict[Buffer,
     taken: list[tuple[int, int]] = []
     for number, chain in enumerate(chains):
         size = aligned(chain.size, scalar)
-        # Buffers that start in the same set of the cache make loads wait for unrelated stores.
-        if 2 * size * scalar.bytes % (caches.sets * caches.line) == 0:
-            size += 3 * aligned(1, scalar)
+        # The sets repeat after `way_bytes`. Two buffers of this size may fill a multiple of that.
+        way_bytes = caches.sets * caches.line
+        if (2 * size * scalar.bytes) % way_bytes == 0:
+            size += _STAGGER * aligned(1, scalar)
         copies = machine.threads if chain.is_private else 1
+        # The chains that have their place already, and are alive at the same time as this one.
         meeting = np.flatnonzero((firsts[:number] <= chain.last) & (chain.first <= lasts[:number]))
         offset = 0
         for start, stop in sorted(taken[other] for other in meeting):

@@ -62,7 +62,8 @@ def _split_for(pass_: Pass, position: Index, machine: Machine) -> Pass:
         stride, extent = abs(position.strides[loop]), pass_.extents[loop]
         if 0 < stride < width < stride * extent:
             # The lanes must divide the inner loop, so that it needs no overlapping segment.
-            lanes = machine.lanes if stride <= 2 else 1
+            is_over_neighbours = stride <= 2  # Neighbouring complex numbers are 2 scalars apart.
+            lanes = machine.lanes if is_over_neighbours else 1
             wide_enough = (d for d in divisors(extent) if d * stride >= width and d % lanes == 0)
             inner = min(wide_enough, default=extent)
             return pass_.split(loop, inner) if inner < extent else pass_

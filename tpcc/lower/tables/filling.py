@@ -49,6 +49,7 @@ def _counter(table: ConstantTable, loop: int, row: Integer) -> Integer:
     if segments.is_ragged(loop):
         last = segments.extents[loop] - (1 if is_strided else step)
         start = operation("?:", operation("<", start, last), start, last)
+    # Each bit of the lane number that belongs to this loop adds its weight: weight·((lane >> bit) & 1).
     bits = [
         (weight, operation("&", operation(">>", _LANE, bit), 1))
         for bit, (at, weight) in enumerate(segments.bits)
@@ -63,7 +64,8 @@ def _root(slot: Coefficient, counters: dict[int, Variable]) -> ComplexRoot | Mod
     order = lcm(*(source.order for source, _ in moving if isinstance(source, Powers)))
     exponent = linear((1, exponent_of(factor, order, counters)) for factor in moving)
     (re,), (im,) = slot.ring.parts(product_of(fixed, [], slot.ring))
-    # These give one part of the product of the root and re + im·i.
+    # The root w times re + im·i has the real part re·Re(w) − im·Im(w), and the imaginary part
+    # im·Re(w) + re·Im(w).
     weights = (im, re) if slot.part else (re, -im)
     return root_of(slot.ring, order, exponent, weights, slot.column)
 
@@ -100,6 +102,7 @@ def exponent_of(factor: Factor, order: int, counters: dict[int, Variable]) -> In
         exponent = linear([(source.multiplier, operation("*", row, column))])
     else:
         assert isinstance(source, QuadraticPowers)
+        # Horner's form, (quadratic·p + linear)·p + constant. The remainder keeps the product small.
         slope = linear([(source.quadratic, p)], source.linear)
         slope = operation("%", slope, source.order) if source.quadratic else slope
         exponent = linear([(1, operation("*", slope, p))], source.constant)

@@ -24,7 +24,9 @@ from tpcc.ir.tables import ConstantTable
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.lower.memory.storage import aligned
 
+# Static tables make the C long. These are the most scalars in one, for a file of one kernel and of many.
 _LONGEST_STATIC, _LONGEST_STATIC_OF_MANY = 4096, 512
+# Once a program's static tables have more scalars than this in all, `init` fills the rest where it can.
 _MOST_STATIC = 24_000
 # The C that fills a table multiplies two exponents in 64 bits.
 _LARGEST_COMPUTED_ORDER = (1 << 31) - 1
@@ -128,6 +130,7 @@ def _can_be_filled(table: ConstantTable) -> bool:
 
 
 def _values(table: ConstantTable) -> fields.Array:
+    """The table's scalars: an array of the shape (a count for each loop…, slots, lanes), made flat."""
     check_table_length(table.size)
     shape = (*(table.segments.counts[loop] for loop in table.loops), table.width)
     counters = [table.counter(loop) for loop in range(len(table.segments.extents))]

@@ -26,7 +26,10 @@ _OWN = Variable("i", INT64)
 """A position in the slice."""
 _ENTRY = Variable("entry", INT64)
 """The entry of the diagonal that belongs there."""
+# Roots of unity up to this order always come from a static table.
 _LONGEST_ALWAYS_STATIC = 64
+# Bounds that keep an exponent inside a signed integer of 64 bits, and a root's order inside one of 32.
+_WIDE_EXPONENT_LIMIT, _NARROW_ORDER_LIMIT = 1 << 60, 1 << 31
 
 
 def scalar_of(slice_: RankSlice, machine: Machine) -> ScalarType:
@@ -58,7 +61,11 @@ def filling_module(slice_: RankSlice, ranks: int, machine: Machine, planes: Sequ
 
 
 def _entry(slice_: RankSlice, ranks: int) -> Integer:
-    """The diagonal's entry for position i of the slice. The ranks take runs of `stride` elements in turn."""
+    """The diagonal's entry for position i of the slice. The ranks take runs of `stride` elements in turn.
+
+    With 2 ranks and a stride of 3, rank 1 has the positions 3, 4, 5, 9, 10, 11, … of the whole vector. Each
+    entry of the diagonal serves `repeats` positions in a row, and after its last entry it starts again.
+    """
     stride = slice_.stride
     run, in_run = _divided(_OWN, stride), _remainder(_OWN, stride)
     position = linear([(stride * ranks, run), (stride, RANK), (1, in_run)])
@@ -104,9 +111,9 @@ def _computed_roots(source: Source, machine: Machine) -> Powers | None:
     is_wide = machine.dtype.arithmetic.is_exact or machine.target.style.fills_tables_in_double
     if isinstance(source, TwiddlePowers) and is_wide:
         multiplier = min(source.multiplier, source.order - source.multiplier)
-        fits = source.order * multiplier < 1 << 60
+        fits = source.order * multiplier < _WIDE_EXPONENT_LIMIT
     else:
-        fits = source.order < 1 << 31
+        fits = source.order < _NARROW_ORDER_LIMIT
     return source if fits else None
 
 

@@ -19,7 +19,11 @@ from tpcc.ir.program import Program
 from tpcc.ir.sources import Factor, TwiddlePowers
 from tpcc.machine.lowering import Machine
 
+# The iterations of the inner loop. Its table has an entry for each lane, so it is the one to keep within the
+# first cache. A very short inner loop would leave the outer table nearly as long as before.
 _SHORTEST_INNER, _LONGEST_INNER = 16, 64
+# The outer loop keeps at least this many iterations, so that the inner table is well below the old one.
+_SHORTEST_OUTER = 4
 
 
 def shorten_tables(program: Program) -> Program:
@@ -36,11 +40,12 @@ def _shorten(pass_: Pass, machine: Machine) -> Pass:
         return pass_
     loop = max(columns, key=pass_.extents.__getitem__)
     extent = pass_.extents[loop]
-    # The inner table has an entry for each lane, so it is the one to keep within the first cache.
-    sizes = [d for d in divisors(extent) if d % machine.lanes == 0 and d <= min(_LONGEST_INNER, extent // 4)]
-    if not sizes or sizes[-1] < min(_SHORTEST_INNER, isqrt(extent)):
+    shortest = min(_SHORTEST_INNER, isqrt(extent))
+    longest = min(_LONGEST_INNER, extent // _SHORTEST_OUTER)
+    inner_extents = [d for d in divisors(extent) if d % machine.lanes == 0 and shortest <= d <= longest]
+    if not inner_extents:
         return pass_
-    pass_ = pass_.split(loop, sizes[-1])
+    pass_ = pass_.split(loop, max(inner_extents))
     return replace(pass_, steps=[part for step in pass_.steps for part in _factor(step, loop + 1, pass_)])
 
 

@@ -17,7 +17,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from math import inf
+from math import ceil, inf
 
 from tpcc.cost.core import transfer_cycles
 from tpcc.ir.passes import Buffer, Pass
@@ -25,6 +25,15 @@ from tpcc.ir.program import Program
 from tpcc.ir.segments import NATURAL, Layout, Segments
 from tpcc.machine.cycles import cheapest
 from tpcc.machine.lowering import Machine
+
+# Factors on the cycles of planes. They need scratch, so they must gain a little, unless they are asked for.
+_PLANES_HANDICAP, _PLANES_ASKED_FOR = 1.1, 0.1
+# In scalars. The second plane starts at a multiple of this, so that it is aligned like the first.
+_PLANE_ALIGNMENT = 16
+# Planes a multiple of a large power of two apart would compete for the same cache sets. So a distance
+# that is a multiple of _CONFLICT_SCALARS grows by an odd multiple of the alignment.
+_CONFLICT_SCALARS = 256
+_PLANE_STAGGER = 5 * _PLANE_ALIGNMENT
 
 
 def choose_layouts(program: Program) -> Program:
@@ -60,8 +69,7 @@ def best_layout(
     def priced(layout: Layout) -> tuple[float, Layout]:
         cycles = sum(_least_cycles(pass_, segments, buffer, layout) for pass_, segments in users)
         if layout.plane:
-            # Planes need scratch, so they must gain a little, unless they are asked for.
-            cycles *= 0.1 if preferred == "planes" else 1.1
+            cycles *= _PLANES_ASKED_FOR if preferred == "planes" else _PLANES_HANDICAP
         return cycles, layout
 
     stays_interleaved = preferred == "interleaved" or any(pass_.is_paired for pass_, _ in users)
@@ -89,12 +97,11 @@ def _lane_orders(pass_: Pass, segments: Segments) -> list[Segments]:
 
 def _layouts(buffer: Buffer, users: Sequence[Segments]) -> list[Layout]:
     blocks = dict.fromkeys(s.register.shuffles[0].bits for s in users if s.bits)
-    gains = blocks or any(segments.register.scalable for segments in users)
-    if buffer.argument or buffer.contents or buffer.size % 2 or not gains:
+    may_gain = blocks or any(segments.register.scalable for segments in users)
+    if buffer.argument or buffer.contents or buffer.size % 2 or not may_gain:
         return [NATURAL]
-    # Half of the buffer, rounded up to a multiple of 16.
-    plane = -(-buffer.size // 32) * 16
-    # Planes a multiple of 4 KiB apart would compete for the same cache sets.
-    if plane % 256 == 0:
-        plane += 80
+    real_parts = buffer.size // 2
+    plane = ceil(real_parts / _PLANE_ALIGNMENT) * _PLANE_ALIGNMENT
+    if plane % _CONFLICT_SCALARS == 0:
+        plane += _PLANE_STAGGER
     return [NATURAL, *(Layout(block=block) for block in blocks), Layout(plane=plane)]

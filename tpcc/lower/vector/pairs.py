@@ -65,6 +65,7 @@ def pair_parts(program: Program) -> Program:
 def _twiddles(pass_: Pass, segments: Segments) -> Hashable:
     """Equal for passes that could share twiddle tables if paired alike, as in a transform and its inverse."""
     factors = (factor for step in pass_.scalings for factor in step.entries)
+    # An offset below the width lies in the first row of the twiddle diagonal, which is all ones.
     return frozenset(
         (source.order, source.width, len(pass_.stores), segments.varies_by_lane(position))
         for source, position in factors
@@ -82,6 +83,7 @@ def _may_gain(pass_: Pass, program: Program) -> bool:
     if spills or wastes_lanes:
         return True
     lane_loops = {loop for loop, _ in segments.bits}
+    # At a stride of 2 scalars, the lanes hold neighbouring complex numbers. Any other stride needs shuffles.
     return any(position.strides[loop] != 2 for _, position in pass_.accesses() for loop in lane_loops)
 
 
@@ -93,17 +95,17 @@ def _worth_pairing(ways: Mapping[Pass, _Way], groups: list[list[Pass]], program:
     machine = program.machine
     caches = machine.target.caches
     users = users_of(program.passes)
-    whole = data_level(program.passes, machine)
+    level_of_data = data_level(program.passes, machine)
 
     def way(pass_: Pass, chosen: Container[Pass]) -> _Way:
         return ways[pass_] if pass_ in chosen else (pass_, program.segments[pass_])
 
     @cache
     def own_cycles(pass_: Pass, segments: Segments) -> float:
-        tables = table_bytes(pass_, machine)
-        each = sum(computing_cycles(pass_, segments.register, machine, segments).values())
-        level = caches.levels[table_level(tables, whole, caches)]
-        return each * segments.total + tables * level.table
+        bytes_of_tables = table_bytes(pass_, machine)
+        segment_cycles = sum(computing_cycles(pass_, segments.register, machine, segments).values())
+        level = caches.levels[table_level(bytes_of_tables, level_of_data, caches)]
+        return segment_cycles * segments.total + bytes_of_tables * level.table
 
     @cache
     def moving_cycles(buffer: Buffer, paired: frozenset[Pass]) -> float:
@@ -154,7 +156,7 @@ def _paired(pass_: Pass) -> Pass | None:
 
 
 def _partners(steps: Sequence[Step]) -> dict[int, int]:
-    """The imaginary part that goes with each real part. Empty unless all steps keep to whole numbers."""
+    """The imaginary part that goes with each real part. Empty unless all steps use both parts together."""
     pairs: set[tuple[int, int]] = set()
     for step in steps:
         if not _is_complex(step) or len(step.inputs) > 2 * _MOST_PAIRS:

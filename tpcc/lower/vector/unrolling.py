@@ -16,7 +16,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from math import prod
+from math import ceil, prod
 
 from tpcc.formula.numbers import divisors
 from tpcc.ir.index import Index
@@ -29,6 +29,10 @@ from tpcc.machine.lowering import Machine
 
 # An unrolled copy is longer code, so it must be this much quicker.
 _UNROLLING_HANDICAP = 1.2
+# A pass is unrolled into runs only if its body is this small: two complex numbers, or four real ones.
+_MOST_STORES = 4
+# A block that leaves no remainder is preferred, if it uses at least this fraction of the room.
+_LEAST_FILLED = 3 / 4
 
 
 def unroll(program: Program) -> Program:
@@ -47,7 +51,8 @@ def _cycles(passes: Sequence[Pass], machine: Machine) -> float:
 
 
 def _unroll_runs(pass_: Pass, machine: Machine) -> Pass:
-    if machine.lanes == 1 or machine.registers[0].strided or len(pass_.stores) > 4 or not pass_.loads:
+    has_shuffles = machine.lanes > 1 and not machine.registers[0].strided
+    if not has_shuffles or len(pass_.stores) > _MOST_STORES or not pass_.loads:
         return pass_
 
     def weighed(variant: Pass) -> float:
@@ -91,8 +96,9 @@ def _block_registers(pass_: Pass, segments: Segments, machine: Machine) -> list[
 
     The block has two sides: whole segments along the lanes, and one other loop across which a load is reused.
     """
-    registers = machine.lowering.sums or machine.register_count // 2
-    room = registers // len(pass_.stores)
+    # By default the sums take half of the registers, which leaves the others for the operands.
+    registers_for_sums = machine.lowering.sums or machine.register_count // 2
+    room = registers_for_sums // len(pass_.stores)
     along_lanes = [loop for loop in pass_.free_loops if segments.steps[loop] > 1]
     lane_loop = max(along_lanes or pass_.free_loops, key=segments.counts.__getitem__, default=None)
     if lane_loop is None:
@@ -120,13 +126,16 @@ def _reuses_a_load(pass_: Pass, loop: int) -> bool:
 
 
 def _block_length(extent: int, room: int) -> int:
-    """About `room`. It prefers a length that leaves no remainder, even one up to half as long again."""
+    """About `room`. It prefers a length that divides the extent, even one up to 1.5 times the room.
+
+    With room for 4, an extent of 10 gets blocks of 5, and one of 14 gets blocks of 4 and a remainder.
+    """
     room = max(room, 1)
     if extent % room == 0:
         return room
     limit = min(extent, room + room // 2)
     exact = max(d for d in range(1, limit + 1) if extent % d == 0)
-    return exact if 4 * exact >= 3 * min(room, extent) else room
+    return exact if exact >= _LEAST_FILLED * min(room, extent) else room
 
 
 def _unroll_and_jam(pass_: Pass, loop: int, step: int, copies: int) -> list[Pass]:
@@ -140,6 +149,6 @@ def _unroll_and_jam(pass_: Pass, loop: int, step: int, copies: int) -> list[Pass
     main = split.unrolled(loop + 1)
     if whole == extent:
         return [main]
-    segments_left = -(-(extent - whole) // step)
+    segments_left = ceil((extent - whole) / step)
     rest = pass_.restricted(loop, extent - segments_left * step, extent)
     return [main, *_unroll_and_jam(rest, loop, step, segments_left)]

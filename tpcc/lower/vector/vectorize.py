@@ -54,12 +54,13 @@ def fills_a_register(pass_: Pass, machine: Machine) -> bool:
 def _registers(pass_: Pass, machine: Machine) -> Sequence[Register]:
     if not pass_.is_paired:
         return machine.registers
-    vectors = [register for register in machine.registers if register.lanes > 2]
-    singles = list(filter(None, map(for_a_pair, machine.registers)))
+    # A complex number takes 2 lanes. A register holds several of them, or else just one.
+    for_several = [register for register in machine.registers if register.lanes > 2]
+    for_one = list(filter(None, map(for_a_pair, machine.registers)))
     if pass_.has_samples:
         # A partly filled register has no loads that convert.
-        singles = [register for register in singles if not register.filled]
-    return vectors + singles
+        for_one = [register for register in for_one if not register.filled]
+    return for_several + for_one
 
 
 def _may_gain(pass_: Pass, cycles: float, wider: Segments, register: Register, machine: Machine) -> bool:
@@ -95,6 +96,7 @@ def _choices(pass_: Pass, register: Register, axis: str) -> Iterator[Segments]:
         yield from _strided(pass_, register)
     else:
         for order in _loop_orders(pass_, axis):
+            # The loops that may not repeat work: all of them, only the first, or none.
             for exact_loops in (len(order), 1, 0):
                 if segments := _fill_lanes(pass_, register, order, exact_loops):
                     yield segments
@@ -146,7 +148,7 @@ def masked_segments(pass_: Pass, register: Register) -> Iterator[Segments]:
         return
     for loop in pass_.free_loops:
         extent = pass_.extents[loop]
-        fills_over_half = register.lanes < 2 * extent < 2 * register.lanes
+        fills_over_half = register.lanes / 2 < extent < register.lanes
         if fills_over_half and all(_is_consecutive(position, loop) for _, position in pass_.accesses()):
             yield _along(pass_, partly_filled(register, extent, register.masked(extent)), loop, extent)
 
