@@ -22,25 +22,35 @@ from tpcc.ir.passes import Buffer, Pass
 
 def pass_names(passes: Sequence[Pass]) -> dict[Pass, str]:
     """For the passes of one program. No two get the same."""
-    leads_to = _nearest_origins(passes, looks_ahead=True)
-    follows = _nearest_origins(passes, looks_ahead=False)
     names = {}
     counts: Counter[str] = Counter()
-    for pass_ in passes:
-        kind = "arithmetic" if pass_.steps else "copy"
-        if pass_.purpose:
-            name = pass_.purpose
-        elif origin := _origin(pass_):
-            name = origin
-        elif leads_to[pass_]:
-            name = f"{kind} before {leads_to[pass_]}"
-        elif follows[pass_]:
-            name = f"{kind} after {follows[pass_]}"
-        else:
-            name = kind
+    for pass_, name in unnumbered_names(passes).items():
         counts[name] += 1
         names[pass_] = name if counts[name] == 1 else f"{name} ({counts[name]})"
     return names
+
+
+def unnumbered_names(passes: Sequence[Pass]) -> dict[Pass, str]:
+    """Settings go by these, so the pieces into which a stage cuts a pass all keep its settings."""
+    leads_to = _nearest_origins(passes, looks_ahead=True)
+    follows = _nearest_origins(passes, looks_ahead=False)
+    names = {}
+    for pass_ in passes:
+        kind = "arithmetic" if pass_.steps else "copy"
+        if name := own_name(pass_):
+            names[pass_] = name
+        elif leads_to[pass_]:
+            names[pass_] = f"{kind} before {leads_to[pass_]}"
+        elif follows[pass_]:
+            names[pass_] = f"{kind} after {follows[pass_]}"
+        else:
+            names[pass_] = kind
+    return names
+
+
+def own_name(pass_: Pass) -> str:
+    """Empty for a pass that is named after a neighbour."""
+    return pass_.purpose or _origin(pass_)
 
 
 def _origin(pass_: Pass) -> str:

@@ -11,12 +11,13 @@ from tpcc.formula.nodes import Formula
 from tpcc.ir.body import Body
 from tpcc.ir.expressions import Array
 from tpcc.ir.loops import Area, Module
+from tpcc.ir.pass_names import own_name, unnumbered_names
 from tpcc.ir.passes import Argument, Buffer, Pass
 from tpcc.ir.ports import Ports
 from tpcc.ir.segments import Layout, Segments
 from tpcc.ir.symbols import Symbol
 from tpcc.ir.tables import ConstantTable, PassTables
-from tpcc.machine.lowering import Machine
+from tpcc.machine.lowering import Machine, PassSettings
 
 
 class Nest(NamedTuple):
@@ -52,6 +53,7 @@ class Program:
     codelets: Mapping[Formula, Formula]
     param_pointers: Mapping[str, Sequence[str]] = field(default_factory=dict)
     ports: Ports = field(default_factory=Ports)
+    pass_settings: PassSettings = field(default_factory=dict)
 
     passes: Sequence[Pass] = ()
     """In the order in which they run."""
@@ -72,7 +74,20 @@ class Program:
 
     def restarted(self) -> Program:
         """As it was before the first stage."""
-        return Program(self.formula, self.parts, self.machine, self.codelets, self.param_pointers, self.ports)
+        given = self.codelets, self.param_pointers, self.ports, self.pass_settings
+        return Program(self.formula, self.parts, self.machine, *given)
+
+    def machine_for(self, pass_: Pass) -> Machine:
+        """The machine with the pass's own settings. The pass may be a stage's variant of one of `passes`."""
+        if not self.pass_settings:
+            return self.machine
+        name = self.names.get(pass_) or own_name(pass_)
+        return self.machine.with_settings(self.pass_settings.get(name, {}))
+
+    @cached_property
+    def names(self) -> dict[Pass, str]:
+        """The name under which each pass's settings stand."""
+        return unnumbered_names(self.passes)
 
     @cached_property
     def writers(self) -> dict[Buffer, Pass]:

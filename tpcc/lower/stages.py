@@ -100,13 +100,18 @@ def schedule(program: Program) -> Program:
 def expand(program: Program) -> Program:
     """Runs the last stages. If the tables make `work` too large, it starts again with shorter tables."""
     expanded = _after(EXPANSION, program)
-    lowering = program.machine.lowering
     x_scalars = program.parts * program.formula.cols
     # `work` also needs room to align its start.
     bound = _WORK_OVER_X * x_scalars - ALIGNMENT
     tables_exceed_bound = program.scratch_scalars <= bound < expanded.work_scalars
-    if not tables_exceed_bound or lowering.table_bytes <= _LEAN_TABLE_BYTES:
+    limits = (program.machine_for(pass_).lowering.table_bytes for pass_ in program.passes)
+    if not tables_exceed_bound or all(limit <= _LEAN_TABLE_BYTES for limit in limits):
         return expanded
-    machine = replace(program.machine, lowering=replace(lowering, table_bytes=_LEAN_TABLE_BYTES))
-    lean = expand(schedule(replace(program.restarted(), machine=machine)))
+    lean = expand(schedule(_with_lean_tables(program.restarted())))
     return lean if lean.work_scalars <= bound else expanded
+
+
+def _with_lean_tables(program: Program) -> Program:
+    lean = {"table_bytes": _LEAN_TABLE_BYTES}
+    pass_settings = {name: {**own, **lean} for name, own in program.pass_settings.items()}
+    return replace(program, machine=program.machine.with_settings(lean), pass_settings=pass_settings)

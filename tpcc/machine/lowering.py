@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 from tpcc.kernel.arithmetic import Modular
 from tpcc.kernel.dtypes import DType, ScalarType, parse_dtype
@@ -45,21 +48,31 @@ class Lowering:
     """Which passes keep whole complex numbers in their registers."""
 
 
-LOWERING_CHOICES: dict[str, tuple[int | str | bool, ...]] = {
+Setting = int | str | bool
+
+PASS_CHOICES: dict[str, tuple[Setting, ...]] = {
     "narrower": (0, 1),
     "lane_axis": ("cheapest", "reads", "writes"),
-    "layout": ("cheapest", "interleaved", "planes"),
-    "overwrite": (True, False),
-    "part_bytes": (8 << 10, 16 << 10, 32 << 10, 128 << 10, 1 << 40),
     "loop_order": ("reads", "writes", "both"),
     "table_bytes": (16 << 10, 64 << 10, 256 << 10, 1 << 40),
     "sums": (0, 8, 12),
     "sums_across": (1, 2, 3, 4),
     "prefetch_bytes": (256 << 10, 1 << 20, 1 << 40),
-    "layer_values": (0, 1, 4, 8, 16, 32),
     "balance": (0, 50, 100, 150),
     "pairs": ("cheapest", "never", "always"),
 }
+"""The settings that one pass may have for itself. A stage reads them from `Program.machine_for`."""
+
+LOWERING_CHOICES: dict[str, tuple[Setting, ...]] = PASS_CHOICES | {
+    "layout": ("cheapest", "interleaved", "planes"),
+    "overwrite": (True, False),
+    "part_bytes": (8 << 10, 16 << 10, 32 << 10, 128 << 10, 1 << 40),
+    "layer_values": (0, 1, 4, 8, 16, 32),
+}
+"""All the settings, with the values that the tuner tries. The last ones concern several passes at once."""
+
+PassSettings = Mapping[str, Mapping[str, Setting]]
+"""By a pass's name, the settings in which it differs from its kernel: {"F(64)/F(8)": {"pairs": "never"}}."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +109,9 @@ class Machine:
         """The scalar type of x, y and the params, unless they hold samples. The lanes' type may differ."""
         return parse_dtype(self.dtype.name).scalar
 
+    def with_settings(self, settings: Mapping[str, Any]) -> Machine:
+        return replace(self, lowering=replace(self.lowering, **settings))
+
     def in_lanes(self, scalar: ScalarType) -> Machine:
         return replace(self, dtype=replace(self.dtype, scalar=scalar))
 
@@ -110,7 +126,7 @@ class Machine:
     def lanes(self) -> int:
         return self.registers[0].lanes
 
-    @property
+    @cached_property
     def has_pairs(self) -> bool:
         """Whether a pass may keep whole complex numbers in its registers."""
         if self.lowering.pairs == "never":

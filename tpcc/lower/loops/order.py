@@ -28,7 +28,7 @@ def order_loops(program: Program) -> Program:
 def _order(pass_: Pass, program: Program) -> tuple[int, ...]:
     positions = [pass_.first_read, pass_.first_written] if pass_.loads else [pass_.first_written]
     regular = [position.typical for position in positions if not position.lookups]
-    side = program.machine.lowering.loop_order
+    side = program.machine_for(pass_).lowering.loop_order
     if side == "reads" and is_large_transposition(pass_, program.machine):
         side = "both"
 

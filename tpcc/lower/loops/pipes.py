@@ -20,11 +20,11 @@ _FEWEST_MOVED = 4
 
 def balance_pipes(program: Program) -> Program:
     """Moves additions to the multipliers, evenly along each body, until both have the same work."""
-    fraction = program.machine.lowering.balance / 100
     bodies = dict(program.bodies)
     for pass_, body in program.bodies.items():
         register = program.segments[pass_].register
         if register.fused and register.pipes.has_adders:
+            fraction = program.machine_for(pass_).lowering.balance / 100
             bodies[pass_] = _balance(body, fraction)
     return replace(program, bodies=bodies)
 

@@ -28,7 +28,6 @@ from tpcc.ir.index import Index, with_item
 from tpcc.ir.passes import Access, Buffer, Pass
 from tpcc.ir.program import Program
 from tpcc.lower.vector.vectorize import choose_segments
-from tpcc.machine.lowering import Machine
 
 # A part may lie in many strips of memory. Thinner strips than this would waste cache lines.
 _SHORTEST_STRIP_BYTES = 256
@@ -64,17 +63,17 @@ def block_for_cache(program: Program) -> Program:
     if not program.machine.target.style.has_caches:
         return program
     passes = list(program.passes)
-    return replace(program, passes=_Blocker(passes, program.machine).nested(passes))
+    return replace(program, passes=_Blocker(program).nested(passes))
 
 
 class _Blocker:
-    def __init__(self, passes: list[Pass], machine: Machine) -> None:
-        self.machine = machine
+    def __init__(self, program: Program) -> None:
+        self.machine, self.machine_for = program.machine, program.machine_for
         self.numbers = count()
         self.x_and_y = Buffer(0)
         """Stands for both in a group's weights, when they may be the same memory."""
         self.user_count: defaultdict[Buffer, int] = defaultdict(int)
-        for pass_ in passes:
+        for pass_ in program.passes:
             for buffer in pass_.buffers:
                 self.user_count[buffer] += 1
         self.widest_row = max(
@@ -220,7 +219,7 @@ class _Blocker:
                 return False
             if buffer.argument and not self.machine.lowering.overwrite:
                 return False
-        return pass_.works_in_place and choose_segments(pass_, self.machine).can_work_in_place
+        return pass_.works_in_place and choose_segments(pass_, self.machine_for(pass_)).can_work_in_place
 
 
 def _below(distance: int, modulus: int) -> int:

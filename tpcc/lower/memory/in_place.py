@@ -58,7 +58,7 @@ def protect_input(program: Program) -> Program:
         copying = Pass(extents, {value: each}, [], [(value, copied(each))], run_time_loops=view.loops)
         copying = replace(copying, purpose="copy of x").with_fewest_loops()
         passes.insert(first_call, copying)
-        segments[copying] = choose_segments(copying, program.machine)
+        segments[copying] = choose_segments(copying, program.machine_for(copying))
     return replace(program, passes=passes, segments={pass_: segments[pass_] for pass_ in passes})
 
 

@@ -77,7 +77,7 @@ def _first_in_each_line(offsets: set[int], machine: Machine) -> list[int]:
 
 def _distant_buffers(pass_: Pass, program: Program) -> list[Buffer]:
     """The buffers that are unlikely to be in a near cache when the pass reaches them."""
-    machine = program.machine
+    machine = program.machine_for(pass_)
     sizes = {b: b.size * machine.dtype.scalar_bytes for b in (*pass_.inputs, *program.fresh_outputs(pass_))}
     for buffer in pass_.inputs:
         sizes[buffer] = min(sizes[buffer], bytes_since_written(pass_, program.writers.get(buffer), machine))

@@ -28,7 +28,7 @@ _SHORTEST_OUTER = 4
 
 def shorten_tables(program: Program) -> Program:
     """Splits each table of twiddle factors that would not stay in cache."""
-    return replace(program, passes=[_shorten(pass_, program.machine) for pass_ in program.passes])
+    return replace(program, passes=[_shorten(p, program.machine_for(p)) for p in program.passes])
 
 
 def _shorten(pass_: Pass, machine: Machine) -> Pass:

@@ -37,25 +37,23 @@ _MOST_PAIRS = 32
 
 def pair_parts(program: Program) -> Program:
     """Puts real and imaginary parts side by side, in the passes where the cost model prefers that."""
-    machine = program.machine
-    if not machine.has_pairs:
-        return program
-    is_forced = machine.lowering.pairs == "always"
+    machines = {pass_: program.machine_for(pass_) for pass_ in program.passes}
+    allowed = [pass_ for pass_ in program.passes if machines[pass_].has_pairs]
+    forced = [pass_ for pass_ in allowed if machines[pass_].lowering.pairs == "always"]
     # Passes that could share their twiddle factors form a group, and are paired together or not at all.
     by_twiddles: defaultdict[Hashable, list[Pass]] = defaultdict(list)
-    for pass_, found in program.segments.items():
-        by_twiddles[_twiddles(pass_, found) or pass_].append(pass_)
-    groups = list(by_twiddles.values())
-    if not is_forced:
-        groups = [group for group in groups if any(_may_gain(pass_, program) for pass_ in group)]
+    for pass_ in allowed:
+        if pass_ not in forced:
+            by_twiddles[_twiddles(pass_, program.segments[pass_]) or pass_].append(pass_)
+    groups = [group for group in by_twiddles.values() if any(_may_gain(pass_, program) for pass_ in group)]
     ways: dict[Pass, _Way] = {}
-    for pass_ in chain(*groups):
+    for pass_ in chain(forced, *groups):
         paired = _paired(pass_)
-        if paired and fills_a_register(paired, machine):
-            ways[pass_] = paired, choose_segments(paired, machine)
-    chosen = set(ways)
-    if ways and not is_forced:
-        chosen = _worth_pairing(ways, [group for group in groups if chosen.issuperset(group)], program)
+        if paired and fills_a_register(paired, machines[pass_]):
+            ways[pass_] = paired, choose_segments(paired, machines[pass_])
+    chosen = ways.keys() & forced
+    if groups := [group for group in groups if all(pass_ in ways for pass_ in group)]:
+        chosen = _worth_pairing(ways, chosen, groups, program)
     if not chosen:
         return program
     segments = dict(ways[p] if p in chosen else (p, found) for p, found in program.segments.items())
@@ -75,7 +73,7 @@ def _twiddles(pass_: Pass, segments: Segments) -> Hashable:
 
 def _may_gain(pass_: Pass, program: Program) -> bool:
     """Pairing cannot help a pass that needs no shuffles, fills the widest registers, and does not spill."""
-    segments, machine = program.segments[pass_], program.machine
+    segments, machine = program.segments[pass_], program.machine_for(pass_)
     if segments.register.is_complex or any(buffer.argument for buffer in pass_.buffers):
         return True
     spills = len(pass_.stores) > machine.register_count
@@ -87,10 +85,12 @@ def _may_gain(pass_: Pass, program: Program) -> bool:
     return any(position.strides[loop] != 2 for _, position in pass_.accesses() for loop in lane_loops)
 
 
-def _worth_pairing(ways: Mapping[Pass, _Way], groups: list[list[Pass]], program: Program) -> set[Pass]:
+def _worth_pairing(
+    ways: Mapping[Pass, _Way], forced: set[Pass], groups: list[list[Pass]], program: Program
+) -> set[Pass]:
     """The passes to pair, from a search that switches one group at a time.
 
-    Neighbours gain from being paired alike, so the search runs twice: from no pass paired, and from all.
+    Neighbours gain from being paired alike, so the search runs twice: from no group paired, and from all.
     """
     machine = program.machine
     caches = machine.target.caches
@@ -126,8 +126,8 @@ def _worth_pairing(ways: Mapping[Pass, _Way], groups: list[list[Pass]], program:
                 chosen = changed
         return chosen
 
-    from_none = improved(set())
-    from_all = improved(set(chain(*groups)))
+    from_none = improved(forced)
+    from_all = improved(forced.union(*groups))
     return cheapest([from_none, from_all], lambda chosen: cycles(chosen, list(ways), list(users)))
 
 

@@ -40,9 +40,9 @@ def unroll(program: Program) -> Program:
     passes = []
     for pass_ in program.passes:
         if pass_.reduces:
-            passes += _unroll_sums(pass_, program.machine)
+            passes += _unroll_sums(pass_, program.machine_for(pass_))
         else:
-            passes.append(_unroll_runs(pass_, program.machine))
+            passes.append(_unroll_runs(pass_, program.machine_for(pass_)))
     return replace(program, passes=passes)
 
 

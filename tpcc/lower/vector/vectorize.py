@@ -25,7 +25,7 @@ from tpcc.machine.registers import Register, for_a_pair, partly_filled
 
 def vectorize(program: Program) -> Program:
     """Chooses each pass's register, and the iterations that share it."""
-    return replace(program, segments={p: choose_segments(p, program.machine) for p in program.passes})
+    return replace(program, segments={p: choose_segments(p, program.machine_for(p)) for p in program.passes})
 
 
 def choose_segments(pass_: Pass, machine: Machine) -> Segments:
