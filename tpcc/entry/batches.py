@@ -13,7 +13,7 @@ from tpcc.ir.loops import Break, Comment, Either, If, Let, Loop, Statement, Upda
 from tpcc.ir.passes import Phase
 from tpcc.kernel.signature import Operand, Signature
 
-# The last tile may repeat vectors. It still beats single vectors if one vector in this many is new.
+# The last tile may repeat vectors. It still beats single vectors if at least 1 / _WORTH_A_TILE of it is new.
 _WORTH_A_TILE = 4
 _SIDE_BY_SIDE = ("columns", "channels")
 
@@ -62,8 +62,9 @@ class BatchCaller(Caller):
             preparing = self.work.run(tile.program, "prepare", {}) if prepares else []
             body.append(If(is_usable, (*preparing, self._tiles(arrangement, tile))))
         any_left = operation("<", _VECTOR, _TOTAL)
-        if prepares and (preparing := self.set_up("prepare", self.batch.chain)):
-            body.append(If(any_left, tuple(preparing)))
+        preparing_single = self.set_up("prepare", self.batch.chain) if prepares else []
+        if preparing_single:
+            body.append(If(any_left, tuple(preparing_single)))
         body.append(While(any_left, (*self._one_vector(), _advance(1))))
         return body
 
@@ -94,6 +95,7 @@ class BatchCaller(Caller):
         body.append(If(is_short, (Update(_VECTOR, last_start),)))
         vectors: Integer = tile.vectors
         if tile.program.ports.loops:
+            # The program takes this variable by its name.
             vectors = Variable(VECTORS)
             whole_tiles = operation("/", _LEFT, tile.vectors)
             body.append(Let(vectors, linear([(tile.vectors, whole_tiles)])))
@@ -114,16 +116,16 @@ class BatchCaller(Caller):
                 definitions.append(Let(in_vector, _vector(side, pointer)))
                 definitions.append(Let(dense, Either(has_no_gaps, in_vector, self.copies[pointer])))
                 arguments[pointer.name] = dense
-        body = [self._copy(self.signature.x), *self.apply(arguments), self._copy(self.signature.y)]
-        return with_needed(definitions, body)
+        gather, scatter = self._copy(self.signature.x), self._copy(self.signature.y)
+        return with_needed(definitions, [gather, *self.apply(arguments), scatter])
 
     def _copy(self, side: Operand) -> If:
         """Gathers x into its copy, or scatters y from its copy."""
         moves = []
         for pointer in pointers_to(side):
             for part in range(side.scalars_per_element):
-                apart = linear([(1, _spaced(side, _ELEMENT, stride_of(side)))], part)
-                in_vector = Address(_at_vector(pointer), apart)
+                element_start = _spaced(side, _ELEMENT, stride_of(side))
+                in_vector = Address(_at_vector(pointer), linear([(1, element_start)], part))
                 in_copy = Address(self.copies[pointer], _scalars(side, _ELEMENT, part))
                 if side.name == "y":
                     moves.append(Write(in_vector, Element(in_copy)))
@@ -153,4 +155,5 @@ def _vector(side: Operand, pointer: Variable) -> Address:
 
 
 def _at_vector(pointer: Variable) -> Variable:
+    """The local variable that holds the address from `_vector`."""
     return Variable(f"{pointer.name}_at", pointer.type)

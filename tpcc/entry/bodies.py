@@ -29,7 +29,7 @@ class EntryBodies(NamedTuple):
 def entry_bodies(signature: Signature, routines: Sequence[Routine]) -> EntryBodies:
     """There is a routine for each target. The signature is that of one rank."""
     by_target = {routine.chain[-1].machine.target: _on_one_target(signature, routine) for routine in routines}
-    # The first byte is left for the choice of target.
+    # The first byte of `work` is left for the choice of target.
     work_bytes = 1 + max(own.work_bytes for own in by_target.values())
     if len(by_target) == 1:
         (only,) = by_target.values()
@@ -56,6 +56,7 @@ def _on_one_target(signature: Signature, routine: Routine) -> EntryBodies:
     keeping = _keep_params(signature, work) if signature.can_prepare else []
     bodies = {
         "_init": caller.set_up("init", work.programs),
+        # The plain call takes one vector, so it prepares only the chain, and no tile of a batch.
         "": caller.set_up("prepare", routine.chain) + caller.apply({}),
         "_prepare": keeping + caller.set_up("prepare", work.programs),
         "_prepared": caller.apply({}),
@@ -79,6 +80,8 @@ def _keep_params(signature: Signature, work: Workspace) -> list[Statement]:
     for pointer, scalars in param_pointers(signature).items():
         if pointer.name in read:
             part = work.reserve(scalars, signature.dtype.scalar)
+            # In `_prepared`, the param's own name leads to the copy. In `_prepare` that name is a
+            # parameter, so the copy needs a second one.
             work.define(pointer, part)
             copy = work.define(Variable(f"kept{len(loops) + 1}", Pointer(part.scalar)), part)
             loops.append(Loop(i, 0, scalars, (Write(Address(copy, i), Element(Address(pointer, i))),)))

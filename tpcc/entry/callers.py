@@ -23,7 +23,7 @@ class Caller(ABC):
 
     @abstractmethod
     def apply(self, arguments: Arguments) -> list[Statement]:
-        """Takes one x to y, once the params have been prepared."""
+        """The statements that compute y for one x, once the params have been prepared."""
 
     def before(self, phase: Phase) -> list[Statement]:
         """What must be done in `init` or `prepare` before the programs do their part."""

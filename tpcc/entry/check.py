@@ -27,7 +27,7 @@ from tpcc.ir.streams import Windowed
 from tpcc.kernel.signature import Operand, Signature
 
 _MOST_RANKS = 8
-"""Of more ranks than this, only the first few and the last are checked."""
+"""If there are more ranks than this, only the first few and the last are checked."""
 _MOST_STREAM_CALLS = 40
 """A window that slides for longer is checked only that far."""
 _GAP = 3
@@ -103,6 +103,7 @@ def _check_member(
     def ready_for(suffix: str) -> _User:
         """With a fresh `work`, so that the call cannot lean on what another has left there."""
         user = _User(signature, functions, circumstances)
+        # It returns nothing, or 0 for success.
         require(user.call("_init") in (None, 0), "init fails")
         if suffix.startswith("_prepared"):
             user.call("_prepare")
@@ -138,6 +139,7 @@ def _sample_batches(routine: Routine, signature: Signature) -> Iterator[_Vectors
     samples = [_Vectors("dense", 0), _Vectors("dense", 1), _Vectors("spread", 2)]
     for arrangement, tile in batch.tiles.items():
         layout = "columns" if arrangement == "channels" else arrangement
+        # Dense rows have a fixed step, so they cannot run backwards.
         other_layout = "dense" if layout == "dense" else f"{layout} backwards"
         # Two whole tiles and one more vector; or a second tile that overlaps the first.
         samples.append(_Vectors(layout, 2 * tile.vectors + 1))
@@ -156,7 +158,8 @@ def _check_refusals(members: Sequence[Signature], functions: PublicFunctions) ->
         require(user.call("_init") == -1, "init takes a communicator of the wrong size")
     if first.member is not None:
         user = _User(first, functions, Circumstances(ranks=ranks))
-        user.values["n"] = 1 + max(member.member or 0 for member in members)
+        largest_n = max(signature.member or 0 for signature in members)
+        user.values["n"] = largest_n + 1
         require(user.call("_init") == -1, "init takes an n that is no member")
         for suffix in ("_work_bytes", "_rows", "_cols"):
             require(user.call(suffix) == 0, f"{first.name}{suffix} takes an n that is no member")
@@ -203,10 +206,10 @@ class _User:
         self.call(suffix)
         name = f"{self.signature.name}{suffix} of {vectors.number} as {vectors.layout}"
         for memory, start in results:
-            own = start + y_offsets
-            is_done = memory.was_written[own] & memory.is_defined[own]
+            in_y = start + y_offsets
+            is_done = memory.was_written[in_y] & memory.is_defined[in_y]
             require(is_done.all(), f"after {name}, a part of y is undefined")
-            require(np.count_nonzero(memory.was_written) == len(own), f"{name} writes outside y")
+            require(np.count_nonzero(memory.was_written) == len(in_y), f"{name} writes outside y")
 
     def _lay_out(self, side: Operand, vectors: _Vectors) -> Any:
         """Sets the side's step and stride. Returns the offsets of all its scalars from its pointer."""
@@ -224,5 +227,6 @@ class _User:
 
 def _allocate(side: Operand, offsets: Any) -> MemoryCells:
     """A pointer with just enough memory around it for these offsets, which may be negative."""
+    # The memory starts no later than the pointer, and is empty if there are no offsets.
     lowest, highest = offsets.min(initial=0), offsets.max(initial=-1)
     return MemoryCells(Memory(side.scalar, highest - lowest + 1), -lowest)

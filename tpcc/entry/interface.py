@@ -16,8 +16,8 @@ PublicFunctions = dict[str, Function]
 
 _N = Variable("n", LONG)
 _CHOICE = Variable("member", Pointer(BYTE))
-"""The first byte of a family's `work` is the member's number, from 1, or 0 for none. The member has the
-rest."""
+"""Points to the first byte of a family's `work`. That holds the chosen member's place in the family,
+counted from 1, or 0 if none is chosen. The rest of `work` belongs to that member."""
 
 
 def macros(members: Sequence[Signature]) -> dict[str, int]:
@@ -92,7 +92,7 @@ def _choose_member(members: Sequence[LoweredKernel]) -> tuple[Statement, ...]:
         body = (Write(Address(_CHOICE), number), *member.statements["_init"])
         cases.append(Case(_n_of(member), body, member.signature.label))
     no_member = (Write(Address(_CHOICE), 0), Return(-1))
-    return _past_choice(Switch(_N, tuple(cases), no_member))
+    return _past_choice(Switch(_N, tuple(cases), default=no_member))
 
 
 def _on_chosen_member(members: Sequence[LoweredKernel], suffix: str) -> tuple[Statement, ...]:
@@ -106,6 +106,6 @@ def _on_chosen_member(members: Sequence[LoweredKernel], suffix: str) -> tuple[St
 def _past_choice(switch: Switch) -> tuple[Statement, ...]:
     """Moves `work` past the byte that holds the choice, so that the switch sees the member's part."""
     start = Let(_CHOICE, AsBytes(WORK))
-    if WORK.name not in names_in(switch):
-        return start, switch
-    return start, Update(WORK, Address(_CHOICE, 1)), switch
+    if WORK.name in names_in(switch):
+        return start, Update(WORK, Address(_CHOICE, 1)), switch
+    return start, switch

@@ -55,6 +55,7 @@ class LoweredKernel:
 
     @property
     def trips(self) -> int:
+        """The trips through memory."""
         return sum(map(trips, self.derivation.chain))
 
     def operations(self, *phases: Phase) -> tuple[int, int]:
@@ -67,11 +68,13 @@ class LoweredKernel:
 
     @property
     def adds(self) -> int:
-        return self.operations("prepare", "call")[0]
+        adds, _ = self.operations("prepare", "call")
+        return adds
 
     @property
     def muls(self) -> int:
-        return self.operations("prepare", "call")[1]
+        _, muls = self.operations("prepare", "call")
+        return muls
 
     @property
     def work_scalar(self) -> ScalarType:
@@ -86,6 +89,7 @@ class LoweredKernel:
         for program in routine.programs.values():
             static.update(home for home in program.homes.values() if isinstance(home, Array))
             spare_scalars = sum(area.size for area in program.spares.values())
+            # Whatever in its part of `work` is not scratch or a spare y counts as tables.
             filled_scalars += program.work_scalars - program.scratch_scalars - spare_scalars
         for module in routine.table_modules.values():
             static.update(module.arrays)

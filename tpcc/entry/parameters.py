@@ -28,12 +28,12 @@ def param_pointers(signature: Signature) -> dict[Variable, int]:
 
 
 def step_of(side: Operand) -> Variable:
-    """In a batch, the elements from one vector to the next."""
+    """In a batch, the distance from one vector to the next, counted in elements."""
     return Variable(f"{side.name}_step")
 
 
 def stride_of(side: Operand) -> Variable:
-    """In a batch, the elements from one element of a vector to the next."""
+    """In a batch, the distance between neighbours within a vector, counted in elements."""
     return Variable(f"{side.name}_stride")
 
 
@@ -43,7 +43,10 @@ def parameters_of(signature: Signature) -> dict[str, tuple[Variable, ...]]:
     data = (*pointers_to(y), *pointers_to(x))
     params = tuple(param_pointers(signature))
     batch = (COUNT, step_of(y), step_of(x), stride_of(y), stride_of(x))
-    found = {"_init": (WORK, COMM) if signature.ranks else (WORK,), "": (*data, *params, WORK)}
+    found = {
+        "_init": (WORK, COMM) if signature.ranks else (WORK,),
+        "": (*data, *params, WORK),
+    }
     if signature.can_prepare:
         found["_prepare"] = (*params, WORK)
         found["_prepared"] = (*data, WORK)

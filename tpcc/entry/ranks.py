@@ -13,6 +13,7 @@ from tpcc.ir.expressions import BYTE, INT, Pointer, Variable, operation
 from tpcc.ir.loops import (
     AllToAll,
     If,
+    InWork,
     KeepCommunicator,
     KeptCommunicator,
     Let,
@@ -44,7 +45,9 @@ class RankCaller(Caller):
         super().__init__(work)
         self.ranks = ranks
         self.signature = signature
-        self.communicator = replace(work.reserve(_COMMUNICATOR_BYTES, BYTE), scalar=work.scalar)
+        room = work.reserve(_COMMUNICATOR_BYTES, BYTE)
+        # With the type of the pointer to `work`, its address needs no cast.
+        self.communicator = replace(room, scalar=work.scalar)
         work.define(COMM, KeptCommunicator(self.communicator))
         work.define(Variable(RANK.name, INT), RankIn(COMM))
         self.slices = {
@@ -52,14 +55,18 @@ class RankCaller(Caller):
             for slice_ in (*ranks.copied, *ranks.moved)
         }
         self.y_is_buffer = all(map(self._fits_in_y, ranks.exchanges))
-        exchanges = ranks.exchanges
-        buffer_count = _buffers_for(ranks.steps, self.y_is_buffer)
-        for steps in ranks.moved.values():
-            exchanges += exchanges_of(steps)
-            buffer_count = max(buffer_count, _buffers_for(steps, y_is_buffer=False))
-        longest = max((exchange.bytes for exchange in exchanges), default=0)
-        self.buffers = [work.reserve(longest, BYTE) for _ in range(buffer_count)]
+        self.buffers = self._reserve_buffers()
         self.buffer_pointers: dict[tuple[int, str], Variable] = {}
+
+    def _reserve_buffers(self) -> list[InWork]:
+        """Enough for the steps from x to y, and for those that move each param."""
+        exchanges = list(self.ranks.exchanges)
+        count = _buffers_for(self.ranks.steps, self.y_is_buffer)
+        for steps in self.ranks.moved.values():
+            exchanges += exchanges_of(steps)
+            count = max(count, _buffers_for(steps, y_is_buffer=False))
+        longest = max((exchange.bytes for exchange in exchanges), default=0)
+        return [self.work.reserve(longest, BYTE) for _ in range(count)]
 
     def _fits_in_y(self, exchange: Exchange) -> bool:
         y = self.signature.y
@@ -83,6 +90,7 @@ class RankCaller(Caller):
             statements.append(KeepCommunicator(self.communicator, COMM))
         for slice_, module in self.ranks.copied.items():
             if phase in module.entries:
+                # The function writes this rank's slice through its parameter `own`.
                 statements.append(call(module.entries[phase], {"own": self.slices[slice_]}))
         if phase == "prepare":
             for slice_, steps in self.ranks.moved.items():
@@ -106,8 +114,8 @@ class RankCaller(Caller):
     def _run_steps(self, steps: Steps, ends: Arguments, y_is_buffer: bool) -> list[Statement]:
         """`ends` has the pointers of the first step's x and of the last step's y.
 
-        A split x is x_re and x_im, so `source` starts as None; likewise `result` ends as None for a split y.
-        Only programs meet those, and never an exchange.
+        In the split layout `ends` has x_re and x_im, and no "x", so `source` starts as None. Likewise the
+        last `result` is None. Such a step is never an exchange, and its program finds the pointers in `ends`.
         """
         statements: list[Statement] = []
         source = ends.get("x")
@@ -118,14 +126,19 @@ class RankCaller(Caller):
             if steps_left == 0 or (y_is_buffer and steps_left % 2 == 0):
                 result = ends.get("y")
             else:
-                result = self._buffer((steps_left - 1) % 2, exchanges_of(steps)[0].scalar)
+                exchanged_type = exchanges_of(steps)[0].scalar
+                result = self._buffer((steps_left - 1) % 2, exchanged_type)
             if isinstance(step, Exchange):
                 assert isinstance(source, Variable) and isinstance(result, Variable)
                 block = step.scalars // self.ranks.size
                 statements.append(AllToAll(source, result, step.scalar, block, COMM))
             else:
-                own = {name: end for name, end in (("x", source), ("y", result)) if end}
-                statements += self.work.run(step, "call", {**ends, **own})
+                arguments = dict(ends)
+                if source:
+                    arguments["x"] = source
+                if result:
+                    arguments["y"] = result
+                statements += self.work.run(step, "call", arguments)
             source = result
         return statements
 

@@ -7,7 +7,8 @@ and its last 6 elements move back to the start:
     call 2:  . . o o o o o o n n . .
     call 3:  . . . . o o o o o o n n
 
-The carry has two halves. A call reads one and writes the other, and the next call swaps them.
+The carry is the results that a call leaves to be added to those of later calls. Its area has two halves.
+A call reads one and writes the other, and the next call swaps them.
 """
 
 from __future__ import annotations
@@ -56,15 +57,17 @@ class StreamCaller(Caller):
     def apply(self, arguments: Arguments) -> list[Statement]:
         calls: list[Statement] = []
         moves: list[Statement] = []
+        # Each program reads the window that the one before has filled. The first reads the caller's x.
+        reading = arguments
         for number, (window, area) in enumerate(zip(self.stream.windows, self.areas, strict=True)):
             counter = Address(self.counters, number)
             start = Variable(f"window{number + 1}", area.type)
             calls.append(Let(start, Address(area, self._position(window, counter))))
             newest = Address(start, self.parts * window.history)
-            calls += self.work.run(window.writer, "call", {**arguments, "y": newest})
+            calls += self.work.run(window.writer, "call", {**reading, "y": newest})
             moves += self._move_on(window, area, counter)
-            arguments = {**arguments, "x": start}
-        return calls + self._last_call(arguments) + moves
+            reading = {**arguments, "x": start}
+        return calls + self._last_call(reading) + moves
 
     def _position(self, window: SlidingWindow, counter: Address) -> Integer:
         """The scalars from the start of the area to the window."""
@@ -75,6 +78,7 @@ class StreamCaller(Caller):
     def _move_on(self, window: SlidingWindow, area: Variable, counter: Address) -> list[Statement]:
         if not window.history:
             return []
+        # Where the history for the next call starts, once the window has reached the end of its area.
         latest = Address(area, self.parts * window.slides * window.takes)
         move_back = self.work.run(window.move_back, "call", {"y": area, "x": latest})
         if window.slides == 1:
@@ -97,8 +101,9 @@ class StreamCaller(Caller):
             "carry_in": Address(self.carries, turn),
             "carry_out": Address(self.carries, other_half),
         }
+        flipped = operation("==", Element(counter), 0)
         return [
             Let(turn, linear([(self.carry_size, Cast(INDEX, Element(counter)))])),
             *self.work.run(self.stream.last, "call", {**arguments, **carries}),
-            Write(counter, operation("==", Element(counter), 0)),
+            Write(counter, flipped),
         ]

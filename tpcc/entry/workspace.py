@@ -61,6 +61,7 @@ class Workspace:
         scalar = scalar or self.scalar
         start = aligned(self._taken, self.scalar)
         size = count * scalar.bytes
+        # An empty part takes no room, not even for its alignment.
         if size:
             self._taken = start + ceil(size / self.scalar.bytes)
         return InWork(Address(self._start, start), size, scalar)
@@ -77,7 +78,8 @@ class Workspace:
 
     def with_definitions(self, body: Sequence[Statement], parameters: Iterable[Variable]) -> list[Statement]:
         given = {parameter.name for parameter in parameters}
-        return with_needed([each for each in self._definitions if each.variable.name not in given], body)
+        not_given = [each for each in self._definitions if each.variable.name not in given]
+        return with_needed(not_given, body)
 
     def run(self, program: Program, phase: Phase, arguments: Arguments) -> list[Statement]:
         """The call of the program's function for that phase, if it has one."""

@@ -39,7 +39,7 @@ class Arithmetic:
     """A product is a long chain of instructions, each waiting for the one before."""
 
     def has_root(self, order: int, parts: int) -> bool:
-        """Whether w(order) is among the real (parts = 1) or complex (2) elements."""
+        """Whether the real (parts = 1) or complex (2) elements have a root of unity of exactly that order."""
         return parts == 2 or order <= 2
 
     def can_transform(self, size: int, parts: int) -> bool:
@@ -51,7 +51,7 @@ class Arithmetic:
 
     @property
     def epsilon(self) -> float:
-        """The last place of 1, or 0 if nothing rounds."""
+        """The gap between neighbouring numbers near 1, or 0 if nothing rounds."""
         return 0.0
 
     @property
@@ -132,7 +132,8 @@ class Modular(Arithmetic):
         if not is_prime(self.modulus):
             return order == 1
         if parts == 2:
-            return order.bit_count() == 1 and (self.modulus + 1) % order == 0
+            is_power_of_two = order.bit_count() == 1
+            return is_power_of_two and (self.modulus + 1) % order == 0
         return (self.modulus - 1) % order == 0
 
     def can_transform(self, size: int, parts: int) -> bool:
@@ -153,14 +154,13 @@ class Modular(Arithmetic):
         if kind == "O" and all(isinstance(item, Integral) for item in integers.flat):
             residues = [int(item) % modulus for item in integers.flat]
             return np.array(residues, np.uint64).reshape(integers.shape)
-        if kind not in "biu":
-            return None
-        if kind != "u":
+        if kind in "bi":
             wide_enough = np.int64 if modulus < 2**63 else object
             return np.asarray(integers.astype(wide_enough) % modulus)
-        if int(integers.max(initial=0)) < modulus:
-            return integers
-        return integers.astype(np.uint64) % np.uint64(modulus)
+        if kind == "u":
+            is_reduced = int(integers.max(initial=0)) < modulus
+            return integers if is_reduced else integers.astype(np.uint64) % np.uint64(modulus)
+        return None
 
     def why_unfit(self, samples: str) -> str | None:
         largest = self.values[-1]

@@ -25,16 +25,21 @@ def suits(shape: Sequence[int], axes: Iterable[Axis]) -> bool:
 
 def _cuts_through(cut: int, axis: Axis) -> bool:
     stride, length = axis
-    is_below = stride % cut == 0
-    is_above = cut % (stride * length) == 0
-    return not (is_below or is_above)
+    is_at_finer_stride = stride % cut == 0
+    is_past_whole_axis = cut % (stride * length) == 0
+    return not (is_at_finer_stride or is_past_whole_axis)
 
 
 def suited_shape(size: int, axes: Iterable[Axis]) -> tuple[int, ...]:
-    """The shape to suggest for an array of that many values."""
+    """The shape to suggest for an array of that many values.
+
+    The axes of F([4, 6]) end at the strides 6 and 24. So the cuts are 1, 6 and 24, and the shape is 4 × 6.
+    """
     cuts = [1]
     ends = {stride * length for stride, length in axes} | {size}
     for end in sorted(ends):
-        if end > cuts[-1] and end % cuts[-1] == 0 and size % end == 0:
+        is_multiple_of_last_cut = end > cuts[-1] and end % cuts[-1] == 0
+        if is_multiple_of_last_cut and size % end == 0:
             cuts.append(end)
-    return tuple(outer // inner for inner, outer in pairwise(cuts))[::-1]
+    lengths = [outer // inner for inner, outer in pairwise(cuts)]
+    return tuple(reversed(lengths))

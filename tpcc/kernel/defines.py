@@ -13,7 +13,7 @@ from tpcc.errors import Error
 
 
 class RoundedText(str):
-    """Text in which a float that is no integer stands as its shortest decimal."""
+    """Text in which a float with a fraction, such as 0.1, is written as its shortest decimal."""
 
     def __repr__(self) -> str:
         # A request's key in the cache is its repr. This text may give a warning that the same plain text
@@ -49,11 +49,14 @@ def _text(name: str, value: object) -> str:
 
 def _float_text(value: Any) -> str:
     real, imaginary = _part_text(value.real), _part_text(value.imag)
-    if (real, imaginary) == (str(value.real), str(value.imag)):
+    is_usual_spelling = real == str(value.real) and imaginary == str(value.imag)
+    if is_usual_spelling:
         text = str(value)
+    elif value.imag:
+        text = f"({real} + {imaginary}j)"
     else:
-        text = f"({real} + {imaginary}j)" if value.imag else real
-    has_fraction = value.real % 1 or value.imag % 1
+        text = real
+    has_fraction = value.real % 1 != 0 or value.imag % 1 != 0
     return RoundedText(text) if has_fraction else text
 
 

@@ -31,8 +31,8 @@ class KernelDefinition:
     formula: Formula
     dtype: DType
     params: tuple[Param, ...] = ()
-    """In the order of declaration. With a floating dtype, each param here and in the formula is real or
-    complex, and none is still "plain"."""
+    """In the order of declaration. With a floating dtype, the kind of each param is settled, here and in the
+    formula: it is "real" or "complex", and never "plain"."""
     place: Place | None = None
     stream: StreamCounts | None = None
     member: int | None = None

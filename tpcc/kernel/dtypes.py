@@ -24,9 +24,9 @@ class ScalarType(NamedTuple):
     suffix: str = ""
     """What ends its literals in C, such as the f of 1.0f."""
     holds_doubles: bool = False
-    """Its lanes also take doubles and their fused multiply-adds, which serve small enough moduli."""
+    """Its lanes can also hold doubles, whose fused multiply-adds compute modulo a small enough number."""
     halves: bool = False
-    """Its fixed point computes in the width that it stores, with sums that halve."""
+    """For fixed point: it computes in the width that it stores, and each sum is halved."""
 
     @property
     def bytes(self) -> int:
@@ -141,10 +141,10 @@ def parse_dtype(text: str) -> DType:
     """A floating type by its NumPy name, a fixed-point type, or `mod:M`."""
     if dtype := _NAMED.get(text):
         return dtype
-    prefix, _, expression = text.partition(":")
     if text in SAMPLE_NAMES:
         hint = "for integer samples, take q15 or q31, or else float32 with --x-type or --y-type"
         raise Error(f"unknown dtype {text!r}", hint=hint)
+    prefix, _, expression = text.partition(":")
     if prefix != "mod":
         raise Error(f"unknown dtype {text!r}", hint=f"choose {', '.join(_NAMED)} or mod:M")
     modulus = parse_modulus(expression)

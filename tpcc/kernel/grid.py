@@ -31,6 +31,7 @@ def grid_of(formula: Formula, stride: int = 1) -> Grid:
         case nodes.Sum() | nodes.VStack() | nodes.Scaled():
             return _joined([grid_of(child, stride) for child in formula.children], formula)
         case nodes.RC(operand):
+            # Each complex element is two of x, so no param has an entry for each point.
             return grid_of(operand, 2 * stride)._replace(weights=frozenset())
         case nodes.Tensor():
             return _of_tensor(formula, stride)
@@ -38,7 +39,8 @@ def grid_of(formula: Formula, stride: int = 1) -> Grid:
             return Grid(weights=frozenset([name]), is_kept=True)
         case Transform():
             own = formula.input_grid()
-            return Grid(frozenset((stride * step, length) for step, length in own.axes), is_kept=own.is_kept)
+            axes = frozenset((stride * step, length) for step, length in own.axes)
+            return Grid(axes, is_kept=own.is_kept)
         case nodes.Stride():
             return Grid(frozenset([_border(stride * formula.s)]))
     return Grid(is_kept=isinstance(formula, _FOR_ANY_SHAPE))
@@ -50,13 +52,15 @@ def _border(stride: int) -> tuple[int, int]:
 
 
 def _of_product(formula: nodes.Compose, stride: int) -> Grid:
-    grids, factors = [], [*formula.operands]
-    while factors:
-        factor = factors.pop()
-        grids.append(grid_of(factor, stride))
-        if not grids[-1].is_kept:
-            if factors:
-                grids.append(_across_blocks(factors[-1], factor, stride))
+    """Follows the factors in the order in which they act, up to the first that leaves the grid of x."""
+    factors = formula.operands[::-1]
+    grids = []
+    for place, factor in enumerate(factors):
+        grid = grid_of(factor, stride)
+        grids.append(grid)
+        if not grid.is_kept:
+            if place + 1 < len(factors):
+                grids.append(_across_blocks(factors[place + 1], factor, stride))
             break
     return _joined(grids, formula)
 
@@ -82,7 +86,8 @@ def _of_tensor(formula: nodes.Tensor, stride: int) -> Grid:
     for factor in reversed(formula.operands):
         grid = grid_of(factor, stride)
         axes = {*grid.axes, _border(stride * factor.cols)}
-        if is_separable and not grid.axes and not isinstance(factor, nodes.Identity):
+        is_dense = not grid.axes and not isinstance(factor, nodes.Identity)
+        if is_separable and is_dense:
             axes.add((stride, factor.cols))
         grids.append(Grid(frozenset(axes), is_kept=grid.is_kept))
         stride *= factor.cols

@@ -22,23 +22,26 @@ _LONGEST_QUOTED = 60
 
 
 def parse_modulus(text: str) -> int:
+    quoted = repr(text[:_LONGEST_QUOTED])
+    out_of_range = f"the modulus {quoted} is not between 2 and 2^64"
     try:
-        if not re.fullmatch(r"[-+*^() 0-9]{1,200}", text):
-            raise SyntaxError
-        # Python refuses leading zeros.
-        as_python = re.sub(r"\b0+\B", "", text).replace("^", "**").strip()
-        modulus = _value(ast.parse(as_python, mode="eval").body)
+        modulus = _value(_parsed(text))
     except SyntaxError:
-        cause = (
-            f"the modulus {text[:_LONGEST_QUOTED]!r} is not a whole number, or an expression with + - * and ^"
-        )
+        cause = f"the modulus {quoted} is not a whole number, or an expression with + - * and ^"
         raise Error(cause, hint=_HINT) from None
     except OverflowError:
-        # Out of range, so it is refused below.
-        modulus = 0
+        raise Error(out_of_range, hint=_HINT) from None
     if not 2 <= modulus <= 2**64:
-        raise Error(f"the modulus {text[:_LONGEST_QUOTED]!r} is not between 2 and 2^64", hint=_HINT)
+        raise Error(out_of_range, hint=_HINT)
     return modulus
+
+
+def _parsed(text: str) -> ast.expr:
+    if not re.fullmatch(r"[-+*^() 0-9]{1,200}", text):
+        raise SyntaxError
+    # Python refuses leading zeros, so 007 becomes 7.
+    as_python = re.sub(r"\b0+\B", "", text).replace("^", "**").strip()
+    return ast.parse(as_python, mode="eval").body
 
 
 def _value(node: ast.expr) -> int:

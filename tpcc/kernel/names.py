@@ -42,7 +42,8 @@ def check_public_names(definitions: Sequence[KernelDefinition]) -> None:
 
 
 def name_warnings(definitions: Sequence[KernelDefinition]) -> tuple[str, ...]:
-    """These names work with many C libraries, so they are not refused."""
+    """Warns of names that C23 declares. They work with many C libraries, so they are not refused."""
+    # The members of a family have the same names, and each name gets one warning.
     found = {}
     for definition in definitions:
         for name in filter(is_in_later_headers, _public_names(definition)):
@@ -60,7 +61,7 @@ def check_static_names(statics: Sequence[tuple[KernelDefinition, Sequence[str]]]
 
 def _public_names(definition: KernelDefinition) -> list[str]:
     suffixes = list(_FUNCTION_SUFFIXES)
-    # A kernel with any params claims these names, even if it has no such functions.
+    # Any param claims these names, though only a vector param gives the kernel such functions.
     if definition.params:
         suffixes += _PREPARE_SUFFIXES
     if definition.stream:

@@ -26,4 +26,6 @@ class Options:
 
     def stored(self) -> dict[str, object]:
         """As plans and sweeps record them. Those in `_LATER` appear only if set, so older files match."""
-        return {name: v for name, v in asdict(self).items() if v or name not in _LATER}
+        fields = asdict(self)
+        unset = {name for name in _LATER if not fields[name]}
+        return {name: value for name, value in fields.items() if name not in unset}

@@ -21,7 +21,9 @@ def shell_word(text: str) -> str:
     if text.isprintable():
         # shlex puts any word with * or ? in single quotes. There '' closes and reopens them, adding nothing.
         return _HAZARD.sub("''", shlex.quote(text))
-    return "$'" + _HAZARD.sub("'$'", "".join(map(_escaped, text))) + "'"
+    # The shell reads escapes such as \n inside $'…'. There '$' closes and reopens the quotes.
+    escaped = "".join(map(_escaped, text))
+    return "$'" + _HAZARD.sub("'$'", escaped) + "'"
 
 
 def _escaped(character: str) -> str:

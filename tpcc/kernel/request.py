@@ -65,7 +65,7 @@ class Request:
             "--x-type": options.x_type,
             "--y-type": options.y_type,
             "--ranks": options.ranks,
-            "--plan": self.plan and self.plan.name,
+            "--plan": self.plan.name if self.plan else None,
         }
         for flag, setting in settings.items():
             if setting:
@@ -79,6 +79,7 @@ class Request:
     def _origin_words(self) -> list[str]:
         if isinstance(self.origin, Path):
             name = self.origin.name
+            # A name that starts with a minus would be read as an option.
             return [f"./{name}" if name.startswith("-") else name]
         if isinstance(self.origin, str) and len(self.origin) <= _LONGEST_QUOTED_TEXT:
             return ["-e", self.origin]

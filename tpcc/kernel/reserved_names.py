@@ -114,16 +114,21 @@ _OWNERS = {
     "a name in the C library": "|".join(
         [
             rf"{_any_of(_STANDARD_LIBRARY + _SYSTEM_LIBRARY)}(?:_r)?",
+            # Types, such as size_t, uint_fast8_t and float32x4_t.
             rf"(?:{_any_of(_TYPE_STEMS)}|(?:u_?)?int(?:\d|_least|_fast|max|ptr)\w*|(?:b?float|poly)\d\w*)_t",
             r"(?:pthread|omp|GOMP)_\w+|FD_(?:CLR|ISSET|SET|SETSIZE|ZERO)|(?:FLT|DBL|LDBL|FP|MATH)_[A-Z_]+",
+            # Constants, such as M_PI_2 and M_LN2f.
             r"M_(?:E|PI|[12]_PI|2_SQRTPI|SQRT2|SQRT1_2|LN2|LN10|LOG2E|LOG10E)(?:_[24])?(?:[fl]\d*x?)?",
             r"(?:HUGE_VAL_?|SNAN)(?:[FL]\d*X?)?|FP_[IL]LOGB0|SIG_ATOMIC_\w+",
+            # The macros for waiting on a process, such as WIFEXITED.
             r"W(?:IF)?(?:CONTINUED|EXITED|SIGNALED|STOPPED)|W(?:EXITSTATUS|NOHANG|NOWAIT|\w+SIG|UNTRACED)",
+            # Arithmetic that narrows, such as fadd and f32mulf64; and byte order, such as htole32.
             r"(?:[fd]|f\d+x?)(?:add|sub|mul|div|fma|sqrt)(?:l|f\d+x?)|hto[bl]e\d+|[bl]e\d+toh",
             r"str[a-z0-9]+_(?:l|np)|mko?stemps?(?:64)?|(?:blkcnt|fsblkcnt|fsfilcnt|ino|off)64_t",
             r"(?:U?INT\w*|U?L?LONG|U?SHRT|[SU]?CHAR|SIZE|PTRDIFF|WCHAR|WINT)_(?:MIN|MAX|WIDTH|C)",
         ]
     ),
+    # Such as vaddq_f32 and vld1q_lane_u8.
     "a vector intrinsic": rf"v(?:{_NEON_OPERATIONS})[1-4l]?q?(?:_\w+)?_[fsup](?:8|16|32|64)",
 }
 
@@ -137,6 +142,7 @@ _IN_LATER_HEADERS = "|".join(
         rf"{_any_of(_MATHEMATICS + _C23_MATHEMATICS)}{_ANY_WIDTH}",
         rf"{_any_of(_C23_DECIMAL)}{_DECIMAL}|llquantexp|quantize|quantum|samequantum",
         rf"{_ANY_WIDTH}(?:add|sub|mul|div|fma|sqrt){_ANY_WIDTH}?",
+        # Such as encodef32 and f32encf64.
         rf"(?:en|de)code{_BINARY}|(?:{_ANY_WIDTH}|strfrom|strto|wcsto)enc(?:bin|dec)?{_ANY_WIDTH}",
         rf"wcsto(?:[dfkl]|ld|ll|ull?|[iu]max|{_ANY_WIDTH})",
         r"wcs(?:n?cat|r?chr|coll|c?spn|ftime|ncmp|ncpy|pbrk|rtombs|str|xfrm)",

@@ -22,7 +22,7 @@ class Operand:
     dtype: DType
     is_split: bool
     samples: ScalarType | None = None
-    """The integers that it holds, in fixed point or in place of the dtype's scalars."""
+    """The integer type in which it is stored, in fixed point or with --x-type or --y-type."""
     blocks: int = 1
     """How many ranks each hold a block of it. The shape is that of the whole."""
 
@@ -87,7 +87,10 @@ class Signature:
         from tpcc.formula.inspection import input_axes, whole_diagonals
         from tpcc.kernel.grid import grid_of
 
-        ranks, grid = options.ranks or 1, grid_of(definition.formula)
+        ranks = options.ranks or 1
+        grid = grid_of(definition.formula)
+        y_elements, x_elements = definition.shape
+        # A param that multiplies a whole vector is shared among the ranks. Each rank has all of any other.
         param_blocks = dict.fromkeys(whole_diagonals(definition.formula), ranks)
 
         def operand(
@@ -99,8 +102,8 @@ class Signature:
 
         return Signature(
             name=definition.name,
-            y=operand("y", definition.shape[:1], definition.dtype, ranks, options.y_type),
-            x=operand("x", definition.shape[1:], definition.dtype, ranks, options.x_type),
+            y=operand("y", (y_elements,), definition.dtype, ranks, options.y_type),
+            x=operand("x", (x_elements,), definition.dtype, ranks, options.x_type),
             params=tuple(
                 operand(p.name, p.shape, _dtype_of(p, definition.dtype), param_blocks.get(p.name, 1))
                 for p in definition.params
@@ -139,7 +142,10 @@ class Signature:
 
     @property
     def param_pointers(self) -> dict[str, list[str]]:
-        """By each param's name. The prefix keeps them clear of keywords and macros."""
+        """The C names of each param's pointers, such as {"h": ["param_h"]}.
+
+        The prefix keeps them clear of keywords and macros. If any is still unfit, all are numbered: param0.
+        """
         groups = {param.name: param.pointers(f"param_{param.name}") for param in self.params}
         names = [name for group in groups.values() for name in group]
         are_distinct = len(set(names)) == len(names)

@@ -9,7 +9,9 @@ from tpcc.ir.ranks import Exchange, Ranks, exchanges_of
 
 
 def ranks_document(ranks: Ranks) -> dict[str, object]:
-    for_params = [exchange for steps in ranks.moved.values() for exchange in exchanges_of(steps)]
+    for_params = []
+    for steps in ranks.moved.values():
+        for_params += exchanges_of(steps)
     return {
         "ranks": ranks.size,
         "local": [to_text(program.formula) for program in ranks.chain],
@@ -22,8 +24,9 @@ def ranks_lines(ranks: Ranks) -> Iterator[str]:
     """What each rank does, in order."""
     for slice_ in (*ranks.copied, *ranks.moved):
         yield f"{slice_.name} is its slice of {outline(slice_.diagonal)}"
-        for exchange in exchanges_of(ranks.moved.get(slice_, ())):
-            yield f"  for that, {_exchange_line(exchange, ranks)}"
+        if slice_ in ranks.moved:
+            for exchange in exchanges_of(ranks.moved[slice_]):
+                yield f"  for that, {_exchange_line(exchange, ranks)}"
     for step in ranks.steps:
         yield _exchange_line(step, ranks) if isinstance(step, Exchange) else outline(step.formula)
 

@@ -40,7 +40,10 @@ def _kernel_lines(code: KernelCode) -> Iterator[str]:
     yield _title(code)
     yield f"  {outline(code.definition.formula)}"
     yield from _section("Plan", ("  " * depth + text for depth, text in tree_nodes(code)))
-    yield from _section("Rules", _rule_lines(code)) or ["", "Rules: none were needed"]
+    if code.rules:
+        yield from _section("Rules", _rule_lines(code))
+    else:
+        yield from ["", "Rules: none were needed"]
     yield from _section("Plans weighed, in estimated cycles", _weighing_lines(code))
     yield from _section("Codelets", _codelet_lines(code))
     yield from _section("Formula", _formula_lines(code))
@@ -117,12 +120,19 @@ def as_stages(translation: Translation) -> Iterator[str]:
 
 def _stage_lines(program: Program) -> Iterator[str]:
     """The program before lowering, and then whatever each stage has changed."""
-    shown = sections(program)
-    yield f"  {shown['formula'][0]}"
-    for stage, after in run((*SCHEDULING, *EXPANSION), program):
-        before, shown = shown, sections(after)
-        changed = [line for name, lines in shown.items() if lines != before.get(name, []) for line in lines]
-        yield from _section(f"== {stage.__name__}", changed) or ["", f"== {stage.__name__}: no change"]
+    before = sections(program)
+    yield f"  {before['formula'][0]}"
+    for stage, result in run((*SCHEDULING, *EXPANSION), program):
+        after = sections(result)
+        changed: list[str] = []
+        for name, lines in after.items():
+            if lines != before.get(name, []):
+                changed += lines
+        if changed:
+            yield from _section(f"== {stage.__name__}", changed)
+        else:
+            yield from ["", f"== {stage.__name__}: no change"]
+        before = after
 
 
 def _entry_points(translation: Translation) -> Iterator[str]:

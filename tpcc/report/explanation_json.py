@@ -48,7 +48,7 @@ def _kernel_document(code: KernelCode) -> dict[str, object]:
     if signature.is_stream:
         document["stream"] = [to_text(program.formula) for program in derivation.chain]
     if signature.has_batch:
-        document["batch"] = {arrangement: size for arrangement, (_, size) in tiles(code).items()}
+        document["batch"] = {arrangement: tile.vectors for arrangement, tile in tiles(code).items()}
     if ranks := derivation.routine.find(Ranks):
         document |= ranks_document(ranks)
     return document

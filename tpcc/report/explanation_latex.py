@@ -39,7 +39,7 @@ def as_latex(translation: Translation) -> str:
 
 def _kernel_lines(code: KernelCode) -> Iterator[str]:
     derivation = code.derivation
-    yield rf"\section*{{\texttt{{{_escaped(code.signature.label)}}}}}"
+    yield r"\section*{\texttt{" + _escaped(code.signature.label) + "}}"
     yield f"{_escaped(kernel_summary(code.signature))}: ${to_latex(code.definition.formula)}$"
     if nodes := tree_nodes(code):
         yield r"\subsection*{Plan}"
@@ -85,5 +85,5 @@ def _numbered(title: str, items: Iterable[str]) -> list[str]:
 
 def _escaped(text: str) -> str:
     escaped = "".join(_SPECIALS.get(character, character) for character in text)
-    # Plain LaTeX stops at most other characters beyond ASCII.
+    # Anything else outside printable ASCII (space to ~) could make plain LaTeX fail.
     return re.sub(r"[^ -~]", "?", escaped)

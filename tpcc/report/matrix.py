@@ -36,10 +36,11 @@ def corner(kernel: KernelDefinition, size: int) -> list[list[Entry]]:
     so setting one element of a param to 1, and the rest to 0, shows that element's coefficients."""
     formula, modulus = kernel.formula, kernel.dtype.arithmetic.modulus
     rows, cols = range(min(size, formula.rows)), range(min(size, formula.cols))
-    # Each column is worked out in two precisions.
+    # This raises an Error if the work is too much. Each column is worked out in two precisions.
     affordable_operations(formula, 2 * len(cols), "show")
     _require_linear(kernel)
     zeros = {param.name: np.zeros(param.shape, int) for param in kernel.params}
+    # `columns` gives a list of columns, so row i of column j is at [j][i].
     constant = columns(formula, cols, rows, zeros, modulus)
     table: list[list[Entry]] = [[[(constant[j][i], "")] for j in cols] for i in rows]
     for name, values in zeros.items():
@@ -87,7 +88,7 @@ def _require_linear(kernel: KernelDefinition) -> None:
     if isinstance(arithmetic, Modular):
         is_curved = (second_difference % arithmetic.modulus).any()
     else:
-        # Conjugating a param is not linear either.
+        # A linear f also has f(i·p) − f(0) = i·(f(p) − f(0)). That fails if it conjugates a param.
         from_conjugates = result(0, 1j) - result(0, 0) - 1j * (result(0, 1) - result(0, 0))
         tolerance = _TOLERANCE * norm(result(2, 2))
         is_curved = norm(second_difference) > tolerance or norm(from_conjugates) > tolerance
@@ -105,12 +106,13 @@ def as_text(kernel: KernelDefinition, size: int) -> str:
 def as_latex(kernel: KernelDefinition, size: int) -> str:
     cells = _cells(kernel, size, _latex, (r"\cdots", r"\vdots", r"\ddots"))
     body = " \\\\\n".join(" & ".join(row) for row in cells)
-    return f"\\left[\\begin{{array}}{{{'c' * len(cells[0])}}}\n{body}\n\\end{{array}}\\right]"
+    centred_columns = "c" * len(cells[0])
+    return "\n".join([r"\left[\begin{array}{" + centred_columns + "}", body, r"\end{array}\right]"])
 
 
 def as_csv(kernel: KernelDefinition, size: int) -> str:
     def cell(entry: Entry) -> str:
-        # A spreadsheet would take a minus before a name for the start of a formula.
+        # A spreadsheet would take a minus before a name, as in -h[0] or -sqrt(2), for a formula.
         text = _text(entry)
         return f"({text})" if re.match(r"-.*\w[(\[]", text) else text
 
@@ -134,7 +136,7 @@ def _cells(
 
 
 def _sum(entry: Entry, number: Callable[[Scalar, bool], str], times: str, name: Callable[[str], str]) -> str:
-    """`number` spells a number, and is told whether that is a factor."""
+    """`number` spells a number, given whether it multiplies something. `name` spells a param's element."""
 
     def term(coefficient: Scalar, element: str) -> str:
         if not element:
@@ -145,7 +147,9 @@ def _sum(entry: Entry, number: Callable[[Scalar, bool], str], times: str, name: 
             return "-" + name(element)
         return number(coefficient, True) + times + name(element)
 
-    return " + ".join(term(*each) for each in entry).replace("+ -", "- ") or "0"
+    if not entry:
+        return "0"
+    return " + ".join(term(*each) for each in entry).replace("+ -", "- ")
 
 
 def _is_residue(number: Scalar) -> bool:
@@ -162,7 +166,10 @@ def _text(entry: Entry) -> str:
 
 def _latex(entry: Entry) -> str:
     def name(element: str) -> str:
-        stem, _, index = element.replace("_", r"\_").partition("[")
-        return rf"\mathit{{{stem}}}_{{{index[:-1]}}}"
+        stem, _, index = element.replace("_", r"\_").removesuffix("]").partition("[")
+        return rf"\mathit{{{stem}}}_{{{index}}}"
 
-    return _sum(entry, lambda c, _: str(c) if _is_residue(c) else exact_latex(c), r" \, ", name)
+    def number(value: Scalar, _is_factor: bool) -> str:
+        return str(value) if _is_residue(value) else exact_latex(value)
+
+    return _sum(entry, number, r" \, ", name)

@@ -18,7 +18,8 @@ def write_together(outputs: Sequence[tuple[Path, bytes]], inputs: Iterable[Path]
     targets = [Path(os.path.realpath(path)) for path, _ in outputs]
     staged = [_beside(target) for target in targets]
     backups = [_beside(target) for target in targets]
-    current = outputs[0][0]
+    # The path that an error message names.
+    current, _ = outputs[0]
     try:
         for (path, data), target, new, backup in zip(outputs, targets, staged, backups, strict=True):
             current = path
@@ -54,6 +55,7 @@ def _same_file(a: Path, b: Path) -> bool:
     try:
         return os.path.samefile(a, b)
     except OSError:
+        # One of them may not exist yet.
         return os.path.realpath(a) == os.path.realpath(b)
 
 
@@ -62,6 +64,7 @@ def _beside(target: Path) -> Path:
 
 
 def _stage(data: bytes, target: Path, new: Path, backup: Path) -> None:
+    """Writes the data to `new`, and keeps the target's old contents as `backup`. The target is unchanged."""
     with new.open("xb") as file:
         file.write(data)
         file.flush()
@@ -71,6 +74,7 @@ def _stage(data: bytes, target: Path, new: Path, backup: Path) -> None:
         try:
             os.link(target, backup)
         except OSError:
+            # Not every file system has hard links.
             shutil.copy2(target, backup)
 
 

@@ -70,11 +70,14 @@ def factors(formula: Formula) -> list[Formula]:
         first, *rest = factors(formula.operand)
         return [formula.with_children([first]), *rest]
     if isinstance(formula, nodes.Tensor):
-        return list(_tensor_factors(formula.operands)) or [formula]
+        if all(isinstance(operand, nodes.Identity) for operand in formula.operands):
+            return [formula]
+        return list(_tensor_factors(formula.operands))
     return [formula]
 
 
 def _tensor_factors(operands: Sequence[Formula]) -> Iterator[Formula]:
+    """A ⊗ B is (A ⊗ I(B.rows))·(I(A.cols) ⊗ B)."""
     for i, operand in enumerate(operands):
         if not isinstance(operand, nodes.Identity):
             before = [nodes.Identity(a.cols) for a in operands[:i]]
@@ -95,7 +98,9 @@ def _nonzeros(factor: Formula, signature: Signature) -> Array:
     generator = np.random.default_rng(0)
     modulus = signature.dtype.arithmetic.modulus
     params = {param.name: as_numbers(random_values(param, generator), param) for param in signature.params}
-    sizes = np.abs(apply(factor, np.eye(factor.cols, dtype=np.int64), params, modulus).T)
+    # The result for unit vector j is column j of the matrix.
+    columns = apply(factor, np.eye(factor.cols, dtype=np.int64), params, modulus)
+    sizes = np.abs(columns.T)
     return np.asarray(sizes > _NEGLIGIBLE * sizes.max())
 
 
@@ -104,7 +109,9 @@ def _draw(axes: Any, factor: Formula, nonzeros: Array) -> None:
     step = ceil(max(factor.shape) / _MOST_DOTS)
     dots = nonzeros
     for axis, length in enumerate(factor.shape):
+        # A dot is set if any of its `step` neighbouring entries is nonzero.
         dots = np.logical_or.reduceat(dots, np.arange(0, length, step), axis=axis)
+    # With vmax above 1, the dots are a little lighter than the darkest blue.
     axes.imshow(dots, cmap="Blues", vmin=0, vmax=1.1, interpolation="nearest")
     axes.set(xticks=[], yticks=[])
     caption = textwrap.fill(abbreviated(factor), _CAPTION_CHARACTERS, max_lines=2, placeholder=" …")
