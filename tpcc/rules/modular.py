@@ -30,6 +30,7 @@ _MOST_DIRECT_TERMS = 24
 
 
 def _transform_size(node: Convolution) -> int:
+    """The least power of two that is long enough."""
     return 1 << (least_size(node) - 1).bit_length()
 
 
@@ -38,8 +39,10 @@ def _is_long(node: Convolution) -> bool:
 
 
 def _needs_roots(node: Convolution, site: Site) -> bool:
-    is_worthwhile = site.machine.keep_stages or _is_long(node)
-    return site.parts == 1 and is_worthwhile and not site.has_roots(_transform_size(node))
+    """Whether a transform is wanted, and the modulus lacks its roots of unity."""
+    something_is_pinned = site.machine.keep_stages
+    wants_transform = something_is_pinned or _is_long(node)
+    return site.parts == 1 and wants_transform and not site.has_roots(_transform_size(node))
 
 
 def _has_slow_products(node: Convolution, machine: Machine, modulus: int) -> bool:
@@ -50,6 +53,7 @@ def _has_slow_products(node: Convolution, machine: Machine, modulus: int) -> boo
 
 
 def _lifted(node: Convolution, modulus: int) -> Formula:
+    """The convolution with its taps as integers in [0, modulus), for use under another modulus."""
     return node.with_lists(lambda residues: Residues(residues, modulus))
 
 
@@ -67,37 +71,58 @@ def _prime_lists(node: Convolution, site: Site) -> list[Primes]:
         return []
     largest_sum = node.terms * (modulus - 1) ** 2
     for step, limit in _prime_ranges(_transform_size(node), largest_sum, site.machine):
-        primes: list[int] = []
-        # The largest number below the limit that is 1 modulo the step.
-        largest_candidate = (limit - 2) // step * step + 1
-        for prime in filter(is_prime, range(largest_candidate, limit // 2, -step)):
-            primes.append(prime)
-            if prod(primes) > largest_sum:
-                return [Primes(modulus, tuple(primes))]
+        primes = _enough_primes(step, limit, largest_sum)
+        if primes is not None:
+            return [Primes(modulus, primes)]
     return []
 
 
+def _enough_primes(step: int, limit: int, largest_sum: int) -> tuple[int, ...] | None:
+    """Primes whose product exceeds the sum, or None if there are too few.
+
+    They are the largest that are 1 modulo the step, and lie between half the limit and the limit.
+    """
+    primes: list[int] = []
+    largest_candidate = (limit - 2) // step * step + 1
+    for prime in filter(is_prime, range(largest_candidate, limit // 2, -step)):
+        primes.append(prime)
+        if prod(primes) > largest_sum:
+            return tuple(primes)
+    return None
+
+
 def _prime_ranges(size: int, largest_sum: int, machine: Machine) -> list[tuple[int, int]]:
-    """Pairs of a divisor of P − 1 and a bound on the prime P. Bits above the bound allow lazy reduction."""
+    """Where to look for primes P, the best first. Each pair is a divisor of P − 1, and a limit on P.
+
+    The bits of a lane above the limit let sums grow before they are reduced.
+    """
     if machine.dtype.scalar.bits <= 32:
         return [(_SMALL_RADICES * size, 2**30), (size, 2**30), (size, 2**31)]
     has_doubles = UINT64_AND_DOUBLES in machine.target.registers
     most_bits = _MOST_BITS_IN_DOUBLES if has_doubles else _MOST_BITS_IN_INTEGERS
     total_bits = largest_sum.bit_length() + 1
+    # The fewest primes that hold those bits, and then the narrowest such primes. Both divisions round up.
     prime_count = -(-total_bits // most_bits)
     least_bits = max(_FEWEST_WIDE_BITS, -(-total_bits // prime_count))
     return [(_SMALL_RADICES * size, 2**least_bits), (size, 2**most_bits)]
 
 
 def _from_residues(primes: tuple[int, ...], modulus: int) -> Formula:
-    """Garner's method: the number is Σ digit[j]·(the product of the primes before j)."""
+    """Garner's method: the number is Σ digit[j]·weight[j], where weight[j] multiplies the primes before j.
+
+    Digit 0 is residue 0. Digit j is (residue j − Σ digit[i]·weight[i] for i < j) / weight[j], modulo prime j.
+    """
     weights = [prod(primes[:j]) for j in range(len(primes))]
-    steps: list[Formula] = [Modulo(Mat((tuple(weight % modulus for weight in weights),)), modulus)]
-    for j in reversed(range(1, len(primes))):
+    # Step j replaces residue j by digit j.
+    steps = []
+    for j in range(1, len(primes)):
         row = (*(Fraction(-weight, weights[j]) for weight in weights[:j]), Fraction(1, weights[j]))
-        digits_so_far = vstack(pad(j, j + 1), Modulo(Mat((row,)), primes[j]))
-        steps.append(direct_sum(digits_so_far, Identity(len(primes) - j - 1)))
-    return compose(*steps)
+        earlier_digits = pad(rows=j, cols=j + 1)
+        new_digit = Modulo(Mat((row,)), primes[j])
+        later_residues = Identity(len(primes) - j - 1)
+        steps.append(direct_sum(vstack(earlier_digits, new_digit), later_residues))
+    weighted_sum = Modulo(Mat((tuple(weight % modulus for weight in weights),)), modulus)
+    return compose(weighted_sum, *reversed(steps))
 
 
 @rule(
@@ -114,14 +139,17 @@ def several_primes(node: Convolution, choice: Primes) -> Formula:
     if isinstance(node, Circulant) and node.f != 1:
         n = node.rows
         product = several_primes(Conv(node.taps, n), choice)
-        return Realized(compose(between(1, Mat(((1, node.f),)), n), pad(2 * n, 2 * n - 1), product), node)
+        # The product has 2n − 1 terms. Those from n on wrap around, times f.
+        wrap = between(1, Mat(((1, node.f),)), n)
+        return Realized(compose(wrap, pad(2 * n, 2 * n - 1), product), node)
     residues = vstack(*(Modulo(_lifted(node, modulus), prime) for prime in primes))
     # The largest modulus holds every residue unchanged.
     together = compose(between(1, _from_residues(primes, modulus), node.rows), residues)
     return Realized(Modulo(together, max(_LARGEST_PRIME, modulus, *primes)), node)
 
 
-def _has_extension(node: Convolution, site: Site) -> list[int]:
+def _extensible_moduli(node: Convolution, site: Site) -> list[int]:
+    """The modulus P if Z_P[i] has the roots that Z_P lacks, and else nothing."""
     if not isinstance(site.arithmetic, Modular):
         return []
     modulus = site.arithmetic.modulus
@@ -129,10 +157,10 @@ def _has_extension(node: Convolution, site: Site) -> list[int]:
     if modulus > _LARGEST_PRIME or not _needs_roots(node, site):
         return []
     order = max(2 * _transform_size(node), 4)
-    return [modulus] if site.under(modulus, 2).has_roots(order) else []
+    return [modulus] if site.under(modulus, parts=2).has_roots(order) else []
 
 
-@rule(KINDS, "quadratic-extension", _has_extension, choice="modulus", source="Rosowski")
+@rule(KINDS, "quadratic-extension", _extensible_moduli, choice="modulus", source="Rosowski")
 def quadratic_extension(node: Convolution, modulus: int) -> Formula:
     """Conv(h, n) in Z_P = Conv(h, n) in Z_P[i], which has the roots whose order divides P + 1"""
     return Realized(Modulo(_lifted(node, modulus), modulus, extended=True), node)

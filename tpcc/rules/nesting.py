@@ -54,13 +54,21 @@ class Nesting(NamedTuple):
     """Real data must become complex for those transforms."""
 
 
+def _one_axis(n: int) -> _Axes:
+    return (n,)
+
+
 def _prime_powers(n: int) -> _Axes:
+    """Such as (4, 3, 5) for 60."""
     primes = prime_factors(n)
     return tuple(p ** primes.count(p) for p in sorted(set(primes))) or (1,)
 
 
 def _multiplications(axes: _Axes, threes: int) -> int:
+    """Here and below, `threes` is a Nesting's `three_point_levels`."""
+
     def along(n: int) -> int:
+        # Each divisor d of n has a residue modulo Φ_d, of totient(d) terms.
         residues = (bilinear.nested_lengths(bilinear.totient(d), threes) for d in divisors(n))
         return sum(map(bilinear.multiplications, residues))
 
@@ -68,8 +76,9 @@ def _multiplications(axes: _Axes, threes: int) -> int:
 
 
 def _nestings(
-    axes_of: Callable[[int], _Axes], fewest_axes: int, node: Convolution, site: Site
+    node: Convolution, site: Site, *, axes_of: Callable[[int], _Axes], fewest_axes: int
 ) -> Iterator[Nesting]:
+    """First the node's own size, then the best padded size, and then sizes with a transformed axis."""
     can_divide_by = site.arithmetic.can_divide_by
     # Three-point Toom–Cook divides by 2 and by 3.
     threes = bilinear.MOST_THREE_POINT_LEVELS if can_divide_by(6) else 0
@@ -89,15 +98,19 @@ def _nestings(
     if is_cyclic(node) and is_short(node.rows):
         yield Nesting(axes_of(node.rows), threes)
     least = least_larger_size(node)
-    if padded := [m for m in map(prod, product(*_PADDED_AXES)) if m >= least and is_short(m)]:
-        yield Nesting(axes_of(min(padded, key=multiplications)), threes)
-    # Nesting alone would need too many multiplications and lose too many digits at greater lengths.
+    padded_sizes = (prod(lengths) for lengths in product(*_PADDED_AXES))
+    if usable := [size for size in padded_sizes if size >= least and is_short(size)]:
+        yield Nesting(axes_of(min(usable, key=multiplications)), threes)
+    # At greater lengths, nesting alone needs too many multiplications and loses too many digits.
+    # So a size is split into a short length to nest, and a long one to transform.
     splits = [(short, _power_of_two_from(-(-least // short))) for short in _SHORT_LENGTHS]
     splits.sort(key=lambda split: multiplications(split[0]) * split[1])
     # The largest power of two that divides the size.
     power_of_two = node.rows & -node.rows
-    if is_cyclic(node) and 1 < power_of_two < node.rows <= power_of_two * _LONGEST_AXIS:
-        splits.insert(0, (node.rows // power_of_two, power_of_two))
+    odd_part = node.rows // power_of_two
+    splits_without_padding = is_cyclic(node) and power_of_two > 1 and 1 < odd_part <= _LONGEST_AXIS
+    if splits_without_padding:
+        splits.insert(0, (odd_part, power_of_two))
     for short, long in splits:
         if can_divide_by(short) and site.can_transform(long):
             yield Nesting(axes_of(short), threes, long, site.packs_reals)
@@ -108,10 +121,12 @@ def _power_of_two_from(least: int) -> int:
 
 
 def _convolution(node: Convolution, choice: Nesting, nest: Callable[[_Axes, int], Bilinear]) -> Formula:
+    """The form J · Aᵀ · Diag(Cᵀ·J·h) · A of `bilinear`, where `data` is A and `taps` is Cᵀ."""
     short, threes, long, as_complex = choice
     data, taps = nest(short, threes)
     n = long * prod(short)
     if long > 1:
+        # The transformed axis is the last. Along it, A is F and Cᵀ is the inverse of F.
         data = compose(between(1, data, long), between(data.cols, dft(long), 1))
         inverse = scaled(Fraction(1, long), dft(long, 1))
         taps = compose(between(1, taps, long), between(taps.cols, inverse, 1))
@@ -137,7 +152,9 @@ def _reduced_first(axes: _Axes, threes: int) -> Bilinear:
     steps = [bilinear.reduction(prod(axes[:i]), n, prod(axes[i + 1 :])) for i, n in enumerate(axes)]
     residues = [[bilinear.residue_product(n, d, threes) for d in divisors(n)] for n in axes]
     # Each reduction sorts the whole array by its own residues, so the last axis varies slowest.
-    blocks = [_nested(combination[::-1]) for combination in product(*residues[::-1])]
+    # `product` varies its first list slowest, so the axes go in backwards and are then turned round.
+    combinations = (backwards[::-1] for backwards in product(*reversed(residues)))
+    blocks = [_nested(combination) for combination in combinations]
     return _side_by_side(compose(*reversed(steps)), blocks)
 
 
@@ -148,7 +165,7 @@ def _axis_by_axis(axes: _Axes, threes: int) -> Bilinear:
 @rule(
     KINDS,
     "winograd",
-    partial(_nestings, lambda n: (n,), 1),
+    partial(_nestings, axes_of=_one_axis, fewest_axes=1),
     choice=Nesting,
     source="Winograd",
     use="pinned",
@@ -164,7 +181,7 @@ def winograd(node: Convolution, choice: Nesting) -> Formula:
 @rule(
     KINDS,
     "agarwal-cooley",
-    partial(_nestings, _prime_powers, 2),
+    partial(_nestings, axes_of=_prime_powers, fewest_axes=2),
     choice=Nesting,
     source="Agarwal and Cooley",
     use="pinned",
@@ -180,7 +197,7 @@ def agarwal_cooley(node: Convolution, choice: Nesting) -> Formula:
 @rule(
     KINDS,
     "split-nesting",
-    partial(_nestings, _prime_powers, 1),
+    partial(_nestings, axes_of=_prime_powers, fewest_axes=1),
     choice=Nesting,
     source="Nussbaumer; Selesnick and Burrus",
     use="pinned",

@@ -25,6 +25,7 @@ CODELETS = "codelets"
 
 
 def label(node: Formula) -> str:
+    """Such as "F(8)" for a fast transform. Any other node has its shape in brackets, as "stream[4x8]"."""
     if isinstance(node, FastTransform):
         return f"{node.symbol}({node.n})"
     # A tensor product lists its factors, since I(2) ⊗ F(4) and F(4) ⊗ I(2) have the same size.
@@ -63,5 +64,8 @@ class Children:
         return name if count == 1 else f"{name}#{count}"
 
     def in_tables(self) -> Children:
-        """For the matrices that fill the parent's tables. They are counted apart from those that act on x."""
-        return Children(self.parent, "table ", {}, self._counts)
+        """For the matrices that fill the parent's tables, such as "table F(8)".
+
+        The prefix makes their names differ, so they are numbered apart from those that act on x.
+        """
+        return Children(self.parent, prefix="table ", settled={}, _counts=self._counts)

@@ -21,7 +21,7 @@ def no_note(_node: Formula, _choice: object) -> str:
 
 
 def dft(n: int, k: int = -1) -> Formula:
-    """F(n, k), with k reduced so that equal matrices are equal nodes."""
+    """F(n, k), with k reduced to −n/2 ≤ k < n/2 so that equal matrices are equal nodes."""
     if n == 1:
         return Identity(1)
     k %= n
@@ -47,4 +47,5 @@ def conjugation(n: int) -> Formula:
 
 
 def on_pairs(operand: Formula) -> Formula:
+    """Applies a complex matrix to real data, where each two neighbours are one complex number."""
     return Identity(2 * operand.n) if isinstance(operand, Identity) else RC(operand)

@@ -18,12 +18,14 @@ from tpcc.rules.sizes import fast_sizes
 
 LARGEST_RADER = 70_000
 """Rader's two permutations are static tables, so the planner leaves larger primes to Bluestein."""
-# The planner offers Rader and Bluestein only for larger primes, and leaves these to codelets.
 LARGEST_CHEAP_PRIME = 13
+"""The planner leaves primes up to this one to codelets. It offers Rader and Bluestein only above it."""
 
 
 def _coprime_splits(node: DFT, _: Site) -> list[int]:
-    splits = (r for r in divisors(node.n)[1:-1] if gcd(r, node.n // r) == 1)
+    """The radices r that are coprime to n / r, the most even split first."""
+    proper_divisors = divisors(node.n)[1:-1]
+    splits = (r for r in proper_divisors if gcd(r, node.n // r) == 1)
     return sorted(splits, key=lambda r: (max(r, node.n // r), r))
 
 
@@ -55,6 +57,7 @@ def prime_factor(node: DFT, r: int) -> Formula:
 
 
 def generator_powers(p: int) -> tuple[int, ...]:
+    """g^j modulo p for 0 ≤ j < p − 1, where g is a generator. For p = 5 and g = 2 they are 1, 2, 4, 3."""
     generator = primitive_root(p)
     return tuple(accumulate(range(p - 2), lambda power, _: power * generator % p, initial=1))
 
@@ -62,6 +65,7 @@ def generator_powers(p: int) -> tuple[int, ...]:
 def in_generator_order(p: int, core: Formula) -> Formula:
     """Feeds `core` x[g^−j] and then x[0], and takes from it y[g^j] and then y[0]."""
     powers = generator_powers(p)
+    # g^−j is g^(p − 1 − j), so after g^0 the powers run backwards.
     inputs = (1, *reversed(powers[1:]), 0)
     outputs = (*powers, 0)
     place_in_core = sorted(range(p), key=lambda place: outputs[place])
@@ -73,12 +77,19 @@ def bordered(core: Formula) -> Formula:
     return vstack(hstack(core, Ones(core.rows, 1)), Ones(1, core.cols + 1))
 
 
+def _something_else_is_pinned(site: Site) -> bool:
+    """Whether the user named an algorithm or a radix, but not the rule that asks."""
+    return site.machine.keep_stages and not site.pinned
+
+
 def _rader_forms(node: DFT, site: Site) -> list[str]:
     p = node.n
-    if p == 2 or not is_prime(p) or (p > LARGEST_RADER and not site.pinned):
+    if p == 2 or not is_prime(p):
         return []
-    if site.machine.keep_stages and not site.pinned:
-        # Something else is pinned, and it may be an algorithm for the circulant.
+    if p > LARGEST_RADER and not site.pinned:
+        return []
+    if _something_else_is_pinned(site):
+        # That may be an algorithm for the circulant.
         return ["circulant"]
     if p <= LARGEST_CHEAP_PRIME and not site.pinned:
         return []
@@ -98,19 +109,28 @@ def rader(node: DFT, form: str) -> Formula:
     if form == "circulant":
         return in_generator_order(p, bordered(Circulant(taps)))
     spectrum = Diag(Applied(scaled(Fraction(1, m), dft(m)), taps))
-    others = add(compose(dft(m, 1), spectrum, part(p, 0, m)), compose(Ones(m, 1), part(p, m, 1)))
-    first = compose(Ones(1, 2), vstack(part(p, 0, 1), part(p, m, 1)))
-    return in_generator_order(p, compose(vstack(others, first), direct_sum(dft(m), Identity(1))))
+    # The first step transforms the m inputs in generator order, and leaves x[0] after them.
+    first_step = direct_sum(dft(m), Identity(1))
+    transformed, x0 = part(p, 0, m), part(p, m, 1)
+    sum_of_the_m_inputs = part(p, 0, 1)
+    y0 = compose(Ones(1, 2), vstack(sum_of_the_m_inputs, x0))
+    other_outputs = add(compose(dft(m, 1), spectrum, transformed), compose(Ones(m, 1), x0))
+    return in_generator_order(p, compose(vstack(other_outputs, y0), first_step))
 
 
 def _bluestein_sizes(node: DFT, site: Site) -> list[int]:
-    sensible = site.pinned or max(prime_factors(node.n), default=1) > LARGEST_CHEAP_PRIME
-    # An algorithm that is pinned for a prime's circulant is meant for Rader's.
-    yields_to_rader = site.machine.keep_stages and not site.pinned and _rader_forms(node, site)
-    if not sensible or yields_to_rader or node.n == 1 or not site.has_roots(2 * node.n):
+    if node.n == 1:
+        return []
+    if not site.pinned and max(prime_factors(node.n)) <= LARGEST_CHEAP_PRIME:
+        return []
+    if _something_else_is_pinned(site) and _rader_forms(node, site):
+        # An algorithm that is pinned for a prime's circulant is meant for Rader's.
+        return []
+    if not site.has_roots(2 * node.n):
         return []
     least = 2 * node.n - 1
-    return fast_sizes(least, site) or [1 << (least - 1).bit_length()]
+    power_of_two = 1 << (least - 1).bit_length()
+    return fast_sizes(least, site) or [power_of_two]
 
 
 @rule(
@@ -126,6 +146,8 @@ def bluestein(node: DFT, m: int) -> Formula:
     """F(n) = Diag(c) · I(n, m) · Circulant(conj(c), mirrored) · I(m, n) · Diag(c), with c[j] = w(2n, j²)"""
     n = node.n
     chirp = Diag(Roots(n, 2 * n, linear=0, quadratic=-node.k))
+    # For n = 3 and m = 8, it turns (a, b, c) into (a, b, c, 0, 0, 0, c, b).
     mirrored = vstack(Identity(n), Zero(m - 2 * n + 1, n), compose(reverse(n - 1), part(n, 1, n - 1)))
     taps = Applied(mirrored, Roots(n, 2 * n, linear=0, quadratic=node.k))
-    return compose(chirp, pad(n, m), Circulant(taps), pad(m, n), chirp)
+    extend, truncate = pad(m, n), pad(n, m)
+    return compose(chirp, truncate, Circulant(taps), extend, chirp)

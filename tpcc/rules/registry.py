@@ -17,7 +17,9 @@ from tpcc.rules.site import Site as Site
 Use = Literal["default", "pinned", "normalize", "identity"]
 """Who applies a rule.
 
-default: the planner. pinned: only `--algorithm` and the tuner. normalize: the engine, wherever it matches.
+default: the planner.
+pinned: only `--algorithm` and the tuner.
+normalize: the engine, wherever it matches.
 identity: nobody outside a codelet; it is listed for the reader.
 """
 Settled = Sequence[tuple[Formula, Decision | None]]
@@ -54,7 +56,7 @@ _FAMILIES = (
 class Rule:
     name: str
     symbols: tuple[str, ...]
-    """Of the nodes that it rewrites. With none, it is for every transform that has no code of its own."""
+    """The symbols of the nodes that it rewrites. If empty, every transform with no code of its own."""
     rewrite: Callable[[Any, Any], Formula]
     choices: Callable[[Any, Site], Iterable[Choice]]
     """The most promising first; none where the rule does not apply."""
@@ -64,13 +66,13 @@ class Rule:
     source: str
     use: Use
     applies_to: str
-    """Not empty if `--algorithm` takes the rule's name."""
+    """In words, what `--algorithm` can apply it to. Empty if that option does not take its name."""
     breadth: int
     """How many of its choices the default planner weighs."""
     yields: Callable[[Any, Site], bool]
-    """Where another rule is known to win, so that only a search tries this one."""
+    """True where another rule is known to win. The planner then skips this one, but a search tries it."""
     in_codelet: Callable[[Any, bool], Iterable[Choice]]
-    """Its choices in straight-line code. The flag `wide` adds those that only a search would try."""
+    """Its choices in straight-line code. If the flag is true, also those that only a search would try."""
     explains: Callable[[Any, Any], str] | None
     """Puts a choice into words, where its names and values would not say enough."""
 
@@ -159,9 +161,14 @@ def _clear_indexes() -> None:
 
 @cache
 def rules_by_name() -> dict[str, Rule]:
-    # By family and not by the order of import, which would make ties between plans fall differently.
-    ranks = {import_module(f"tpcc.rules.{family}").__name__: i for i, family in enumerate(_FAMILIES)}
-    in_order = sorted(_RULES.values(), key=lambda found: ranks.get(found.rewrite.__module__, len(ranks)))
+    # Importing a family registers its rules.
+    modules = [import_module(f"tpcc.rules.{family}") for family in _FAMILIES]
+    ranks = {module.__name__: rank for rank, module in enumerate(modules)}
+    after_all_families = len(ranks)
+    # The earlier rule wins a tie between plans, so the order must not depend on the order of import.
+    in_order = sorted(
+        _RULES.values(), key=lambda found: ranks.get(found.rewrite.__module__, after_all_families)
+    )
     return {found.name: found for found in in_order}
 
 
@@ -178,11 +185,11 @@ def rules_for(node: Formula) -> tuple[Rule, ...]:
 
 def has_rules(node: Formula) -> bool:
     """Whether a plan may hold a decision for it."""
-    # The rules for a product are applied without one.
     if isinstance(node, Compose):
+        # The engine applies the rules for a product wherever they match, so there is nothing to decide.
         return False
-    # The rules for a tensor product reorder loops, and the calls of a stream keep their order.
     if isinstance(node, Tensor) and any(isinstance(factor, Stream) for factor in node.operands):
+        # The rules for a tensor product reorder loops, but the calls of a stream must keep their order.
         return False
     return bool(rules_for(node))
 

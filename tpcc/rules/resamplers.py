@@ -18,6 +18,7 @@ from tpcc.formula.transforms import Conv
 from tpcc.formula.vectors import Vector
 from tpcc.ir.index import Integers
 
+# A formula of these nodes only copies its inputs and inserts zeros. `sources` checks for the one exception.
 SELECTIONS: tuple[type[Formula], ...] = (
     *(nodes.Identity, nodes.Pad, nodes.Zero, nodes.Pick, nodes.Stride),
     *(nodes.Compose, nodes.Tensor, nodes.DirectSum, nodes.VStack),
@@ -50,7 +51,10 @@ class Resampler(NamedTuple):
         return -(-len(self.taps) // self.up)
 
     def phase(self, output: int) -> tuple[int, range]:
-        """The latest input that the output uses, and the taps that meet it and each earlier input."""
+        """The index in x of the latest input that y[output] uses, and the indices of the taps that it uses.
+
+        The first of those taps multiplies x[latest], the next x[latest − 1], and so on.
+        """
         latest, tap = divmod(self.first + self.down * output, self.up)
         return latest, range(tap, len(self.taps), self.up)
 
@@ -60,7 +64,7 @@ def factors_of(formula: Formula) -> tuple[Formula, ...]:
 
 
 def holds_filter(formula: Formula) -> bool:
-    """Whether a Conv acts on x. One inside a list of taps is no child, so it is not found."""
+    """Whether a Conv acts on x. A Conv that only computes a list of taps does not count."""
     return isinstance(formula, Conv) or any(map(holds_filter, formula.children))
 
 
@@ -88,27 +92,37 @@ def as_resampler(node: Stream) -> Resampler | None:
         return None
     conv = factors[place]
     assert isinstance(conv, Conv)
+    # For each output, the result of the Conv that it keeps. For each input of the Conv, its element of x.
     kept = sources(factors[:place], conv.rows)
     spread = sources(factors[place + 1 :], takes)
     if kept is None or spread is None:
         return None
+    # Where the elements of x land among the zeros.
     places = np.flatnonzero(spread >= 0)
     if len(places) > 1:
         up = int(places[1])
     elif len(kept) > 1:
-        # With one input in each call, up = down · gives.
+        # One input shows no spacing, but the outputs do. With takes = 1, up = down · gives.
         up = int(kept[1] - kept[0]) * gives
     else:
+        # One input and one output: the input is padded to the Conv's length.
         up = conv.n
     down, first = up * takes // gives, int(kept[0])
     is_in_step = down * gives == up * takes and 0 <= first < down
     is_evenly_spread = np.array_equal(places, up * np.arange(takes))
     is_in_order = np.array_equal(spread[places], np.arange(takes))
     is_evenly_thinned = np.array_equal(kept, first + down * np.arange(len(kept)))
-    keeps_the_tail = first + down * len(kept) >= up * (takes - 1) + len(conv.taps)
+    nonzero_results = up * (takes - 1) + len(conv.taps)
+    next_after_kept = first + down * len(kept)
+    keeps_the_tail = next_after_kept >= nonzero_results
     if is_in_step and is_evenly_spread and is_in_order and is_evenly_thinned and keeps_the_tail:
         return Resampler(conv.taps, up, down, first)
     return None
+
+
+def _adds_inputs(term: Formula) -> bool:
+    """A transposed Pick adds the inputs that go to the same index."""
+    return isinstance(term, nodes.Pick) and term.transposed and len(set(term.indices)) < len(term.indices)
 
 
 def sources(
@@ -119,8 +133,8 @@ def sources(
         return np.arange(cols)
     selection = compose(*factors)
     for term in walk(selection):
-        adds = isinstance(term, nodes.Pick) and term.transposed and len(set(term.indices)) < len(term.indices)
-        if adds or not isinstance(term, allowed):
+        if _adds_inputs(term) or not isinstance(term, allowed):
             return None
+    # No input is 0 here, so a 0 in the result is an inserted zero.
     numbered_from_one = 1 + np.arange(cols)
     return np.asarray(apply(selection, numbered_from_one).real, np.int64) - 1

@@ -16,6 +16,7 @@ class Site(NamedTuple):
     outer: int = 1
     inner: int = 1
     radix: int | None = None
+    """The radix that the user named, if it holds for this node."""
     pinned: bool = False
     """The user named the rule, so it should offer every valid choice and not only the sensible ones."""
     fills_table: bool = False

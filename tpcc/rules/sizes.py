@@ -17,9 +17,9 @@ def fast_sizes(least: int, site: Site) -> list[int]:
     """
     sizes = []
     for odd in _ODD_PARTS:
-        least_power = -(-least // odd)
-        power = 1 << (least_power - 1).bit_length()
-        # With residues, a pass of an odd radix pays only where the other radices fill the lanes.
+        quotient_rounded_up = -(-least // odd)
+        power = 1 << (quotient_rounded_up - 1).bit_length()
+        # Under a modulus, a pass of an odd radix pays only if the power of two is enough to fill the lanes.
         is_sensible = site.arithmetic.has_complex_numbers or odd == 1 or power >= 4
         if is_sensible and site.can_transform(odd * power):
             sizes.append(odd * power)

@@ -32,27 +32,27 @@ def _nonzero_columns(node: Mat) -> list[list[int]]:
 
 
 def _nonzeros_if_sparse(node: Mat) -> int:
-    """0 unless the matrix is mostly zero, and too large for straight-line code."""
+    """The number of nonzeros, if they are a small part of the matrix but too many for one block. Else 0."""
     count = sum(map(len, _nonzero_columns(node)))
     is_sparse = _ENTRIES_A_BLOCK < count <= node.rows * node.cols // _LEAST_SPARSITY
     return count if is_sparse else 0
 
 
 def _has_short_rows(node: Mat) -> bool:
-    return (
-        0 < _nonzeros_if_sparse(node) <= _MOST_SPARSE_ENTRIES
-        and max(map(len, _nonzero_columns(node))) <= _ENTRIES_A_BLOCK
-    )
+    """Whether it is sparse, and its rows fit in blocks of straight-line code."""
+    nonzeros = _nonzeros_if_sparse(node)
+    if not nonzeros or nonzeros > _MOST_SPARSE_ENTRIES:
+        return False
+    return all(len(columns) <= _ENTRIES_A_BLOCK for columns in _nonzero_columns(node))
 
 
 @rule(Mat, "sparse-rows", when(_has_short_rows))
 def sparse_rows(node: Mat, _: None) -> Formula:
     """Mat(rows) = vstack(Mat(some rows), Mat(the next rows), …), each few enough to be straight-line code"""
     blocks: list[list[tuple[scalars.Scalar, ...]]] = []
-    # More than full, so that the first row starts a block.
-    filled = _ENTRIES_A_BLOCK + 1
+    filled = 0
     for row, columns in zip(node.entries, _nonzero_columns(node), strict=True):
-        if filled + len(columns) > _ENTRIES_A_BLOCK:
+        if not blocks or filled + len(columns) > _ENTRIES_A_BLOCK:
             blocks.append([])
             filled = 0
         blocks[-1].append(row)
@@ -61,7 +61,7 @@ def sparse_rows(node: Mat, _: None) -> Formula:
 
 
 def _diagonals(node: Mat) -> dict[int, range]:
-    """For each column − row that occurs, the rows from its first nonzero to its last."""
+    """For each diagonal, the rows from its first nonzero to its last. Its key is column − row."""
     rows = defaultdict(list)
     for i, columns in enumerate(_nonzero_columns(node)):
         for j in columns:
@@ -89,7 +89,7 @@ def sparse_diagonals(node: Mat, _: None) -> Formula:
 
 
 def _windows(columns: list[int], width: int, cols: int) -> list[int]:
-    """The starts of the fewest runs of `width` columns that cover these."""
+    """The starts of the fewest runs of `width` columns that cover `columns`, and stay inside `cols`."""
     starts: list[int] = []
     for column in columns:
         if not starts or column >= starts[-1] + width:
@@ -105,32 +105,38 @@ class RowWindows(NamedTuple):
 
 
 def _window_choices(node: Mat, site: Site) -> Iterator[RowWindows]:
-    most = _MOST_PADDING * _nonzeros_if_sparse(node)
-    if not most:
+    nonzeros = _nonzeros_if_sparse(node)
+    if not nonzeros:
         return
     lanes = site.machine.lanes
     widths = [4, 2] if lanes > 1 else []
-    # Without runs to load, straight-line code is quicker, as it needs no table of columns.
+    # Windows of one column lose to `sparse-rows` where it applies, since that needs no table of columns.
     if not _has_short_rows(node):
         widths.append(1)
+    group_sizes = [lanes, 1] if lanes > 1 else [1]
     for width in widths:
         if width > node.cols:
             continue
-        for together in dict.fromkeys((lanes, 1)):
+        for together in group_sizes:
             stored = sum(count * width * len(rows) for count, rows in _groups(node, width, together))
-            if stored <= most:
+            if stored <= _MOST_PADDING * nonzeros:
                 yield RowWindows(width, together)
 
 
+def _rounded_up(count: int) -> int:
+    """To one of 0, 1, 2, 3, 4, 6, 8, 12, 16, …, which are zero after their two leading bits."""
+    unit = 1 << max(0, count.bit_length() - 2)
+    return -(-count // unit) * unit
+
+
 def _groups(node: Mat, width: int, together: int) -> list[tuple[int, list[int]]]:
-    """The rows by their number of windows. To keep groups few, it is rounded up to 1, 2, 3, 4, 6, 8, 12, …"""
+    """Pairs of a number of windows and the rows that get so many. Rounding it up keeps the groups few."""
     counts = [len(_windows(columns, width, node.cols)) for columns in _nonzero_columns(node)]
 
     def rounded(row: int) -> int:
+        # Rows that stay together get as many windows as any of them needs.
         first = row - row % together
-        count = max(counts[first : first + together])
-        unit = 1 << max(0, count.bit_length() - 2)
-        return count + -count % unit
+        return _rounded_up(max(counts[first : first + together]))
 
     in_order = sorted(range(node.rows), key=rounded)
     return [(count, list(rows)) for count, rows in groupby(in_order, rounded)]
@@ -148,23 +154,27 @@ def sparse_windows(node: Mat, choice: RowWindows) -> Formula:
     order = [row for _, rows in groups for row in rows]
     if order == sorted(order):
         return stacked
-    places = sorted(range(node.rows), key=order.__getitem__)
-    return compose(Pick(node.rows, tuple(places)), stacked)
+    place_in_stack = sorted(range(node.rows), key=lambda place: order[place])
+    return compose(Pick(node.rows, tuple(place_in_stack)), stacked)
 
 
 def _group(node: Mat, rows: list[int], count: int, width: int) -> Formula:
+    """Those rows of the matrix, each as a sum over `count` windows."""
     if not count:
         return Zero(len(rows), node.cols)
     picked: list[int] = []
     entries: list[scalars.Scalar] = []
     for row in rows:
-        starts = _windows(_nonzero_columns(node)[row], width, node.cols) or [0]
-        spares = [starts[-1]] * (count - len(starts))
-        end = 0
-        # Spare windows repeat the last one, and windows may overlap, so a column counts only the first time.
-        for start in starts + spares:
-            picked += range(start, start + width)
-            entries += (node.entries[row][j] if j >= end else 0 for j in range(start, start + width))
-            end = start + width
+        starts = _windows(_nonzero_columns(node)[row], width, node.cols)
+        # A row with too few windows repeats its last one. A row of zeros has none, and takes column 0.
+        spare = starts[-1] if starts else 0
+        starts += [spare] * (count - len(starts))
+        first_uncovered = 0
+        for start in starts:
+            window = range(start, start + width)
+            picked += window
+            # Windows may overlap, and a column must count only once.
+            entries += (node.entries[row][j] if j >= first_uncovered else 0 for j in window)
+            first_uncovered = window.stop
     sums = between(len(rows), Ones(1, count * width), 1)
     return compose(sums, Diag(Constants(tuple(entries))), Pick(node.cols, tuple(picked)))

@@ -19,7 +19,7 @@ from tpcc.formula.nodes import Formula, Identity, Stream, Zero
 from tpcc.formula.transforms import Conv
 from tpcc.rules.choices import Choice
 from tpcc.rules.filters import has_filter_rule
-from tpcc.rules.registry import Site, once_if, rule, when
+from tpcc.rules.registry import Site, rule, when
 from tpcc.rules.resamplers import SELECTIONS, factors_of, holds_filter, sources, without_gain
 
 _DELAYS = (*SELECTIONS, nodes.Shift)
@@ -38,18 +38,25 @@ def _in_each_call(matrix: Formula) -> Formula:
     return matrix if isinstance(matrix, Identity) else Stream(matrix, matrix.cols, matrix.rows)
 
 
+def _has_carry(node: Stream) -> bool:
+    """Whether some of its results wait for a later call."""
+    return node.operand.rows > node.gives
+
+
 def _may_gain_from_parts(node: Stream) -> bool:
-    """It holds a filter or is a delay, and has a carry: results that wait for a later call."""
     is_delay = all(isinstance(term, (*_DELAYS, nodes.Scaled)) for term in walk(node.operand))
-    return node.operand.rows > node.gives and (holds_filter(node.operand) or is_delay)
+    return _has_carry(node) and (holds_filter(node.operand) or is_delay)
 
 
 def _where(suits: Callable[[Stream], object]) -> Callable[[Stream, object], list[Choice]]:
+    """As `when`, but only for a stream that may gain from being split into parts."""
     return when(lambda node: suits(node) and _may_gain_from_parts(node))
 
 
 def has_gain(node: Stream) -> bool:
-    return without_gain(node.operand)[1] != node.operand
+    """Whether a number scales the matrix, or one of its factors."""
+    _, unscaled = without_gain(node.operand)
+    return unscaled != node.operand
 
 
 @rule(Stream, "stream-gain", _where(has_gain))
@@ -60,6 +67,7 @@ def gain(node: Stream, _: None) -> Formula:
 
 
 def has_channels(node: Stream) -> bool:
+    """Whether the matrix is A ⊗ M, and each call holds whole inputs and whole outputs of M."""
     if not isinstance(node.operand, nodes.Tensor):
         return False
     across = node.operand.operands[-1]
@@ -89,63 +97,90 @@ class _Delay(NamedTuple):
     """The factors that act before the delay."""
 
 
+def _zeros_before(factors: tuple[Formula, ...], cols: int) -> int | None:
+    """How many zeros the factors put before their input. None unless they only surround it with zeros."""
+    copied = sources(factors, cols, _DELAYS)
+    if copied is None:
+        return None
+    # For the output (0, 0, x[0], x[1], 0), `copied` is (−1, −1, 0, 1, −1).
+    first_copy = int(np.argmax(copied >= 0))
+    zeros_after = len(copied) - first_copy - cols
+    if zeros_after < 0:
+        return None
+    expected = np.pad(np.arange(cols), (first_copy, zeros_after), constant_values=-1)
+    return first_copy if np.array_equal(copied, expected) else None
+
+
 def _as_delay(node: Stream) -> _Delay | None:
     """If the matrix ends by putting zeros before and after its results."""
     factors = factors_of(node.operand)
+    # The factors on the left act last. As many of them as possible should form the delay.
     for count in range(len(factors), 0, -1):
-        matrix = compose(*factors[count:], Identity(node.operand.cols))
-        if not node.gives <= matrix.rows < node.operand.rows:
+        delaying, earlier = factors[:count], factors[count:]
+        # The identity is all that is left if every factor belongs to the delay.
+        matrix = compose(*earlier, Identity(node.operand.cols))
+        fills_a_call = matrix.rows >= node.gives
+        shortens_the_carry = matrix.rows < node.operand.rows
+        if not (fills_a_call and shortens_the_carry):
             continue
-        copied = sources(factors[:count], matrix.rows, _DELAYS)
-        if copied is None:
+        length = _zeros_before(delaying, matrix.rows)
+        if length is None:
             continue
-        length = int(np.argmax(copied >= 0))
-        expected = np.arange(node.operand.rows) - length
-        expected[(expected < 0) | (expected >= matrix.rows)] = -1
-        # Only such a matrix lets the delay act first, on x, where the delay needs no carry.
-        is_time_invariant = isinstance(matrix, Identity | Conv) and matrix.cols == node.takes == node.gives
-        keeps_all = length + matrix.rows <= node.operand.rows
-        if keeps_all and np.array_equal(copied, expected) and (length == 0 or is_time_invariant):
+        if length == 0:
+            # Nothing is delayed, but the zeros after the results need no longer be carried.
+            return _Delay(0, matrix)
+        if _commutes_with_delay(matrix, node):
             return _Delay(length, matrix)
     return None
 
 
+def _commutes_with_delay(matrix: Formula, node: Stream) -> bool:
+    """Whether x may be delayed instead of the matrix's results. A delay of x needs no carry."""
+    return isinstance(matrix, Identity | Conv) and matrix.cols == node.takes == node.gives
+
+
 @rule(Stream, "stream-delay", _where(_as_delay))
 def delay(node: Stream, _: None) -> Formula:
-    """stream((d zeros, the results, more zeros) · A) = stream(A) · stream(I(b, d + b), b, b)"""
+    """stream((d zeros, the results, more zeros) · A) = stream(A) · stream(I(b, d + b), b, b)
+
+    Each call takes b inputs. I(b, d + b) sees the latest d + b inputs, and keeps the oldest b of them.
+    """
     found = _as_delay(node)
     assert found is not None
     block = node.takes
-    earlier_block = _streamed(pad(block, found.length + block), block, block)
-    return compose(_streamed(found.matrix, block, node.gives), earlier_block)
+    keep_oldest = pad(rows=block, cols=found.length + block)
+    return compose(_streamed(found.matrix, block, node.gives), _streamed(keep_oldest, block, block))
 
 
 def _by_blocks(node: Stream) -> Formula | None:
     """If the matrix splits x into channels, applies a matrix of blocks, and interleaves their results."""
     factors = list(factors_of(node.operand))
-    outputs = inputs = 1
-    if isinstance(first := factors[0], nodes.Stride) and len(factors) > 1:
-        outputs = first.n // first.s
+    y_channels = x_channels = 1
+    if isinstance(interleave := factors[0], nodes.Stride) and len(factors) > 1:
+        y_channels = interleave.n // interleave.s
         del factors[0]
-    if isinstance(last := factors[-1], nodes.Stride) and len(factors) > 1:
-        inputs = last.s
+    if isinstance(split := factors[-1], nodes.Stride) and len(factors) > 1:
+        x_channels = split.s
         del factors[-1]
-    if len(factors) > 1 or not 1 < max(outputs, inputs) <= _MOST_BLOCKS:
+    if len(factors) > 1 or not 1 < max(y_channels, x_channels) <= _MOST_BLOCKS:
         return None
-    if node.gives % outputs or node.takes % inputs:
+    if node.gives % y_channels or node.takes % x_channels:
         return None
-    one_block = Zero(node.operand.rows // outputs, node.operand.cols // inputs)
-    model = Stream(one_block, node.takes // inputs, node.gives // outputs)
-    blocks = _each_block_streamed(factors[0], model)
-    return blocks and compose(stride(node.gives, model.gives), blocks, stride(node.takes, inputs))
+    block_shape = (node.operand.rows // y_channels, node.operand.cols // x_channels)
+    takes, gives = node.takes // x_channels, node.gives // y_channels
+    streams = _each_block_streamed(factors[0], block_shape, takes, gives)
+    if streams is None:
+        return None
+    return compose(stride(node.gives, gives), streams, stride(node.takes, x_channels))
 
 
-def _each_block_streamed(matrix: Formula, model: Stream) -> Formula | None:
-    """None unless the matrix is built from blocks of the shape of the model's matrix."""
-    gives, takes = model.shape
-    block_rows, block_cols = model.operand.shape
-    if matrix.shape == model.operand.shape:
+def _each_block_streamed(
+    matrix: Formula, block_shape: tuple[int, int], takes: int, gives: int
+) -> Formula | None:
+    """The matrix with stream(A, takes, gives) for each block A. None unless it is built from such blocks."""
+    if matrix.shape == block_shape:
         return _streamed(matrix, takes, gives)
+    block_rows, block_cols = block_shape
     if matrix.rows % block_rows or matrix.cols % block_cols:
         return None
     if isinstance(matrix, nodes.DirectSum) and len(set(matrix.operands)) == 1:
@@ -153,12 +188,16 @@ def _each_block_streamed(matrix: Formula, model: Stream) -> Formula | None:
     match matrix:
         case Zero():
             return Zero(matrix.rows // block_rows * gives, matrix.cols // block_cols * takes)
-        case nodes.Tensor((Identity(count), block)) if block.shape == model.operand.shape:
-            side_by_side = between(1, _streamed(block, takes, gives), count)
-            return compose(stride(count * gives, count), side_by_side, stride(count * takes, takes))
+        case nodes.Tensor((Identity(count), block)) if block.shape == block_shape:
+            # Equal blocks become one stream, on channels that are interleaved before it and split after it.
+            interleave = stride(count * takes, takes)
+            on_all_channels = between(1, _streamed(block, takes, gives), count)
+            split = stride(count * gives, count)
+            return compose(split, on_all_channels, interleave)
         case nodes.DirectSum() | nodes.HStack() | nodes.VStack() | nodes.Sum() | nodes.Scaled():
-            parts = [_each_block_streamed(child, model) for child in matrix.children]
-            return matrix.with_children(filter(None, parts)) if all(parts) else None
+            parts = [_each_block_streamed(child, block_shape, takes, gives) for child in matrix.children]
+            streamed = [part for part in parts if part is not None]
+            return matrix.with_children(streamed) if len(streamed) == len(parts) else None
     return None
 
 
@@ -170,22 +209,35 @@ def blocks(node: Stream, _: None) -> Formula:
     return result
 
 
-def _yields_to_parts(node: Stream, _: Site) -> bool:
+def _has_unmixed_channels(node: Stream) -> bool:
+    """Whether the matrix is A ⊗ I(c)."""
+    return has_channels(node) and isinstance(node.operand.children[-1], Identity)
+
+
+def _has_parts(node: Stream) -> bool:
+    return (
+        isinstance(node.operand, nodes.Sum)
+        or has_channels(node)
+        or _as_delay(node) is not None
+        or _by_blocks(node) is not None
+    )
+
+
+def _another_rule_wins(node: Stream, _: Site) -> bool:
+    """Whether the planner can skip `overlap-add`, which runs the stream whole."""
     if has_filter_rule(node):
         return True
     if not _may_gain_from_parts(node):
+        # The rules above do not apply.
         return False
-    if has_gain(node):
+    if has_gain(node) or _has_unmixed_channels(node):
         return True
-    if has_channels(node) and isinstance(node.operand.children[-1], Identity):
-        return True
-    has_parts = (
-        isinstance(node.operand, nodes.Sum) or has_channels(node) or _as_delay(node) or _by_blocks(node)
-    )
-    return bool(has_parts) and node.operand.rows > _MOST_CONTESTED_CALLS * node.gives
+    # Other parts are sure to win only if the carry is long.
+    reaches_many_calls = node.operand.rows > _MOST_CONTESTED_CALLS * node.gives
+    return reaches_many_calls and _has_parts(node)
 
 
-@rule(Stream, "overlap-add", lambda node, _: once_if(node.operand.rows > node.gives), yields=_yields_to_parts)
+@rule(Stream, "overlap-add", when(_has_carry), yields=_another_rule_wins)
 def overlap_add(node: Stream, _: None) -> Formula:
     """stream(A), as it is defined: the results that do not leave are added to those of the next call"""
     return node

@@ -8,9 +8,10 @@ from tpcc.formula.build import between, compose, stride, tensor
 from tpcc.formula.nodes import Compose, DigitReversal, Formula, Stride, Tensor, Twiddle
 from tpcc.formula.numbers import divisors
 from tpcc.rules.pieces import JOHNSON, no_note
-from tpcc.rules.registry import Site, rule
+from tpcc.rules.registry import Site, rule, when
 
 _Match = Callable[[tuple[Formula, ...]], Formula | None]
+"""Gives what replaces a run of neighbouring factors, or None if its identity does not fit them."""
 
 
 def _places(match: _Match, length: int) -> Callable[[Compose, Site], Iterator[tuple[int, ...]]]:
@@ -30,9 +31,13 @@ def _places(match: _Match, length: int) -> Callable[[Compose, Site], Iterator[tu
 
 def _replaced(node: Compose, starts: tuple[int, ...], match: _Match, length: int) -> Formula:
     factors = list(node.operands)
+    # From the right, so that the other starts stay valid as the list shrinks.
     for i in reversed(starts):
         run = node.operands[i : i + length]
-        factors[i : i + length] = [match(run) or compose(*run)]
+        replacement = match(run)
+        if replacement is None:
+            replacement = compose(*run)
+        factors = [*factors[:i], replacement, *factors[i + length :]]
     return compose(*factors)
 
 
@@ -41,6 +46,7 @@ def _two_strides(run: tuple[Formula, ...]) -> Formula | None:
         case Stride(n, s), Stride(_, t) if n % (s * t) == 0:
             return stride(n, s * t)
         case Stride(n, s), Stride(_, t) if s * t % n == 0:
+            # Strides multiply modulo n − 1, where a factor n is 1.
             return stride(n, s * t // n)
     return None
 
@@ -48,6 +54,7 @@ def _two_strides(run: tuple[Formula, ...]) -> Formula | None:
 def _conjugated_tensor(run: tuple[Formula, ...]) -> Formula | None:
     match run:
         case Stride(_, s), Tensor(factors), Stride(_, t):
+            # Look for a cut into A ⊗ B whose sizes match the two strides.
             for i in range(1, len(factors)):
                 left, right = tensor(*factors[:i]), tensor(*factors[i:])
                 if (right.rows, left.cols) == (s, t):
@@ -65,7 +72,7 @@ def _conjugated_twiddle(run: tuple[Formula, ...]) -> Formula | None:
 @rule(
     Compose,
     "commutation",
-    _places(_conjugated_tensor, 3),
+    _places(_conjugated_tensor, length=3),
     source=f"{JOHNSON}, theorem 2",
     choice="factors",
     note=no_note,
@@ -73,13 +80,13 @@ def _conjugated_twiddle(run: tuple[Formula, ...]) -> Formula | None:
 )
 def commutation(node: Compose, starts: tuple[int, ...]) -> Formula:
     """L(mn, n) · (A ⊗ B) · L(mn, m) = B ⊗ A, for A of size m and B of size n"""
-    return _replaced(node, starts, _conjugated_tensor, 3)
+    return _replaced(node, starts, _conjugated_tensor, length=3)
 
 
 @rule(
     Compose,
     "twiddle-commutation",
-    _places(_conjugated_twiddle, 3),
+    _places(_conjugated_twiddle, length=3),
     source=f"{JOHNSON}, theorem 9",
     choice="factors",
     note=no_note,
@@ -87,13 +94,13 @@ def commutation(node: Compose, starts: tuple[int, ...]) -> Formula:
 )
 def twiddle_commutation(node: Compose, starts: tuple[int, ...]) -> Formula:
     """L(rs, s) · T(rs, s) · L(rs, r) = T(rs, r)"""
-    return _replaced(node, starts, _conjugated_twiddle, 3)
+    return _replaced(node, starts, _conjugated_twiddle, length=3)
 
 
 @rule(
     Compose,
     "stride-product",
-    _places(_two_strides, 2),
+    _places(_two_strides, length=2),
     source=f"{JOHNSON}, theorem 3",
     choice="factors",
     note=no_note,
@@ -101,7 +108,7 @@ def twiddle_commutation(node: Compose, starts: tuple[int, ...]) -> Formula:
 )
 def stride_product(node: Compose, starts: tuple[int, ...]) -> Formula:
     """L(n, s) · L(n, t) = L(n, st)"""
-    return _replaced(node, starts, _two_strides, 2)
+    return _replaced(node, starts, _two_strides, length=2)
 
 
 @rule(
@@ -121,7 +128,7 @@ def stride_tensor(node: Stride, r: int) -> Formula:
 @rule(
     DigitReversal,
     "digit-reversal",
-    lambda node, _: [None] if len(node.radices) > 1 else [],
+    when(lambda node: len(node.radices) > 1),
     source=f"{JOHNSON}, theorem 11",
     use="identity",
 )
