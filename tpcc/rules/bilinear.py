@@ -57,7 +57,10 @@ def totient(d: int) -> int:
 
 
 def nested_lengths(length: int, threes: int) -> tuple[int, ...]:
-    """Twos, and at most `threes` threes, whose product reaches `length` in the fewest multiplications."""
+    """Twos, and at most `threes` threes, whose product reaches `length` in the fewest multiplications.
+
+    For a length of 6 that is (2, 3), with 15 multiplications. With no threes it is (2, 2, 2), with 27.
+    """
     options: list[tuple[int, ...]] = []
     for count in range(threes + 1):
         rest = -(-length // 3**count)
@@ -75,7 +78,8 @@ def _ramanujan_sum(d: int, k: int) -> int:
     """The sum of the k-th powers of the primitive d-th roots of unity."""
     order = d // gcd(d, k)
     primes = prime_factors(order)
-    if len(set(primes)) < len(primes):
+    has_square_factor = len(set(primes)) < len(primes)
+    if has_square_factor:
         return 0
     sign = -1 if len(primes) % 2 else 1
     return sign * totient(d) // totient(order)
@@ -89,7 +93,7 @@ def residue_product(n: int, d: int, threes: int) -> Bilinear:
     """
     lengths = nested_lengths(totient(d), threes)
     weights = [prod(lengths[i + 1 :]) for i in range(len(lengths))]
-    # Each level has 2a − 1 terms. With the lengths (2, 2), term (i, j) belongs to the power s^(2i + j).
+    # A level of length a has 2a − 1 terms. With the lengths (2, 2), term (i, j) has the power s^(2i + j).
     powers_by_level = [
         range(0, (2 * a - 1) * weight, weight) for a, weight in zip(lengths, weights, strict=True)
     ]
@@ -106,10 +110,15 @@ def residue_product(n: int, d: int, threes: int) -> Bilinear:
 
 
 def reduction(outer: int, n: int, inner: int) -> Formula:
-    """Takes the middle axis modulo Φ_d for each d | n. Each d has a block of its own, the least first."""
+    """Takes the middle axis of an outer × n × inner array modulo Φ_d, for each divisor d of n.
+
+    Each d has a block of its own, the least first.
+    """
     primes = prime_factors(n)
     if len(set(primes)) > 1:
         return vstack(*(between(outer, _remainder(n, d), inner) for d in divisors(n)))
+    # n is a power of a prime p. A step splits a residue modulo s^pm − 1 into those modulo s^m − 1 (the sum
+    # of its p parts) and modulo Φ_pm (each part less the last). The step on the right acts first.
     steps: list[Formula] = [Identity(outer * n * inner)]
     for level, p in enumerate(primes):
         below = inner * p**level
@@ -124,7 +133,9 @@ def _remainder(n: int, d: int) -> Formula:
     coefficients = cyclotomic(d)
     columns = [[1] + [0] * (len(coefficients) - 1)]
     while len(columns) < d:
+        # Multiplies the last column by s, and subtracts top·Φ_d to cancel the highest power.
         *lower, top = columns[-1]
         columns.append([a - top * c for a, c in zip([0, *lower], coefficients, strict=True)])
     folded = between(1, Ones(1, n // d), d) if d < n else Identity(n)
-    return compose(Mat(tuple(zip(*columns, strict=True))), folded)
+    rows = tuple(zip(*columns, strict=True))
+    return compose(Mat(rows), folded)

@@ -13,8 +13,9 @@ _Axes = tuple[Formula, ...]
 
 
 def _axes(a: Formula) -> _Axes:
-    a = a.operand if isinstance(a, Scaled) else a
-    return a.operands if isinstance(a, Tensor) else (a,)
+    """The factors of a tensor product, without its scale. Any other formula is a single axis."""
+    unscaled = a.operand if isinstance(a, Scaled) else a
+    return unscaled.operands if isinstance(unscaled, Tensor) else (unscaled,)
 
 
 def _shifts(node: Compose, place: int, core: _Axes) -> _Axes | None:
@@ -30,13 +31,14 @@ def _shifts(node: Compose, place: int, core: _Axes) -> _Axes | None:
 def _can_absorb(transform: Formula, shift: Formula) -> bool:
     if isinstance(shift, Identity):
         return True
-    first, *others = _axes(transform)
-    return isinstance(shift, FFTShift) and isinstance(first, DFT) and not others
+    axes = _axes(transform)
+    is_one_dft = len(axes) == 1 and isinstance(axes[0], DFT)
+    return is_one_dft and isinstance(shift, FFTShift)
 
 
 def _fuses_as_it_is(n: int) -> bool:
     """A shift by half of a power of two lines up with the loops of every pass."""
-    return n & (n - 1) == 0
+    return n.bit_count() <= 1
 
 
 def _places(node: Compose, _: Site) -> list[int]:
@@ -55,7 +57,8 @@ def _along_axis(after: Formula, core: Formula, before: Formula) -> Formula:
         return compose(after, core, before)
     # The shift of the outputs, s, becomes a diagonal on the inputs. That of the inputs, t, becomes one on
     # the outputs.
-    s, t = (a.k if isinstance(a, FFTShift) else 0 for a in (after, before))
+    s = after.k if isinstance(after, FFTShift) else 0
+    t = before.k if isinstance(before, FFTShift) else 0
     k = transform.k
     last = Diag(Roots(n, n, constant=k * s * t % n, linear=-k * t % n)) if t else Identity(n)
     first = Diag(Roots(n, n, linear=k * s % n)) if s else Identity(n)
@@ -67,11 +70,13 @@ def shift_theorem(node: Compose, place: int) -> Formula:
     """FFTShift(n) · F(n) = F(n) · Diag(w(n, −j·⌊n/2⌋)), on either side and along each axis"""
     factors, core = list(node.operands), node.operands[place]
     axes = _axes(core)
-    sides = []
+    sides: list[_Axes] = []
     for beside in (place - 1, place + 1):
         if shifts := _shifts(node, beside, axes):
             factors[beside] = Identity(core.rows)
-        sides.append(shifts or tuple(Identity(a.rows) for a in axes))
+            sides.append(shifts)
+        else:
+            sides.append(tuple(Identity(axis.rows) for axis in axes))
     after, before = sides
     centred = tensor(*map(_along_axis, after, axes, before))
     factors[place] = scaled(core.scalar, centred) if isinstance(core, Scaled) else centred

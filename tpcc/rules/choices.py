@@ -15,7 +15,7 @@ Value = int | bool | str | tuple[int, ...]
 Choice = Value | tuple[Value, ...] | None
 Named = Mapping[str, Value]
 Naming = str | type[Any]
-"""The name of a single value, or the NamedTuple."""
+"""The name of a single value, or the class of the NamedTuple. It is "" if there is nothing to choose."""
 
 
 class Decision(NamedTuple):
@@ -35,9 +35,11 @@ def from_named(values: Named, naming: Naming) -> Choice:
         if name not in _names(naming):
             raise Error(f"there is no choice {name!r}")
     if isinstance(naming, str):
+        # With no value given, the choice is None.
         return values.get(naming)
     for name in _names(naming):
-        if name not in values and name not in naming._field_defaults:
+        is_required = name not in naming._field_defaults
+        if is_required and name not in values:
             raise Error(f"the choice {name!r} is missing")
     choice: Choice = naming(**values)
     return choice
@@ -50,15 +52,17 @@ def _names(naming: Naming) -> tuple[str, ...]:
 
 
 def in_words(values: Named) -> str:
-    """Such as "size 96; radices 8, 12". What is false or empty is left out."""
+    """Such as "size 96; radices 8, 12". What is false, zero or empty is left out."""
     words = []
     for name, value in values.items():
+        if value in (False, ()):
+            continue
         label = name.replace("_", " ")
         if value is True:
             words.append(label)
-        elif isinstance(value, tuple) and value:
+        elif isinstance(value, tuple):
             words.append(f"{label} {', '.join(map(str, value))}")
-        elif value not in (False, ()):
+        else:
             words.append(f"{label} {value}")
     return "; ".join(words)
 

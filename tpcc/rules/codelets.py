@@ -24,7 +24,7 @@ def has_codelet(n: int) -> bool:
 
 
 def _small_enough(node: FastTransform, site: Site) -> list[Choice]:
-    # Type 1 rests on a transform of one point more, or one fewer.
+    # A DCT or DST of type 1 rests on a transform of n − 1 or n + 1 points, which is half of its period.
     inner_size = node.period // 2 if isinstance(node, DCT | DST) else node.n
     if not has_codelet(inner_size):
         return []
@@ -45,13 +45,14 @@ def codelet(node: FastTransform, _: None) -> Formula:
 
 def _pairs_in_codelet(node: DFT, wide: bool) -> list[Choice]:
     is_odd = node.n % 2 == 1
-    return once_if(is_odd and (is_prime(node.n) or (wide and node.n > 1)))
+    is_worth_trying = node.n > 1 if wide else is_prime(node.n)
+    return once_if(is_odd and is_worth_trying)
 
 
 @rule(
     DFT,
     "conjugate-pairs",
-    when(lambda node: node.n % 2 and 1 < node.n <= LARGEST_PRIME),
+    when(lambda node: node.n % 2 == 1 and 1 < node.n <= LARGEST_PRIME),
     use="identity",
     in_codelet=_pairs_in_codelet,
 )
@@ -67,7 +68,7 @@ def conjugate_pairs(node: DFT, _: None) -> Formula:
 
     cosines: Formula = Mat.of((half + 1, half + 1), lambda row, column: wave(row, column, 1))
     if n == 5:
-        # The two cosines add up to -1/2, which halves the multiplications.
+        # The two cosines are −1/4 + spread and −1/4 − spread, which halves the multiplications.
         spread = scalars.subtract(wave(1, 1, 1), Fraction(-1, 4))
         means = Mat(((1, 1, 0), (1, Fraction(-1, 4), 0), (0, 0, spread)))
         cosines = compose(direct_sum(Identity(1), DFT(2)), means, direct_sum(Identity(1), DFT(2)))

@@ -40,13 +40,15 @@ def _stays_direct(node: Convolution | ValidConv | Conv2D, _: None) -> Settled:
 )
 def direct(node: Convolution | ValidConv | Conv2D, _: None) -> Formula:
     """y[i] = Σ h[k]·x[i − k], as it stands"""
-    if isinstance(node, Circulant):
-        n = node.rows
-        if n == 1:
-            return Toeplitz(node.taps, node.taps)
-        wrapped = scaled(node.f, compose(reverse(n - 1), part(n, 1, n - 1)))
-        return Toeplitz(node.taps, Applied(vstack(part(n, 0, 1), wrapped), node.taps))
-    return node
+    if not isinstance(node, Circulant):
+        return node
+    n = node.rows
+    if n == 1:
+        return Toeplitz(node.taps, node.taps)
+    # The first row is h[0], f·h[n − 1], …, f·h[1].
+    wrapped = scaled(node.f, compose(reverse(n - 1), part(n, 1, n - 1)))
+    first_row = Applied(vstack(part(n, 0, 1), wrapped), node.taps)
+    return Toeplitz(node.taps, first_row)
 
 
 def _as_filter(node: Convolution) -> tuple[Vector, Formula]:
@@ -57,6 +59,7 @@ def _as_filter(node: Convolution) -> tuple[Vector, Formula]:
         return node.taps, direct_sum(margin, Identity(cols), margin)
     if isinstance(node, Circulant):
         return node.taps, vstack(scaled(node.f, part(cols, 1, cols - 1)), Identity(cols))
+    # The taps of a Toeplitz matrix are its diagonals, from the top right corner to the bottom left.
     m = least_size(node)
     from_top_right = vstack(part(m, rows, cols - 1), part(m, 0, rows))
     margin = zeros(rows - 1)
@@ -72,19 +75,20 @@ class Blocks(NamedTuple):
 
 
 def _block_sizes(node: Convolution, site: Site) -> list[Blocks]:
-    taps = len(node.taps) if isinstance(node, Circulant | Conv) else least_size(node)
+    tap_count = len(node.taps) if isinstance(node, Circulant | Conv) else least_size(node)
     together = 2 if site.packs_reals else 1
     smallest = 0 if site.pinned else _SMALLEST_BLOCK
-    history = max(taps - 1, 1)
+    history = max(tap_count - 1, 1)
     least_overlap = 1 << (history - 1).bit_length()
+    suits_blocks = tap_count >= _FEWEST_BLOCKED_TAPS and node.cols >= 2 * tap_count
     costs = {}
     # An overlap of a half, a quarter or an eighth lets the first pass read the blocks where they lie.
     for times in (2, 4, 8):
         size = max(least_overlap * times, smallest)
         overlap = max(least_overlap, size // 8)
         count = -(-node.rows // ((size - overlap) * together))
-        is_sensible = taps >= _FEWEST_BLOCKED_TAPS and count >= _FEWEST_BLOCKS and node.cols >= 2 * taps
-        if site.pinned or (is_sensible and site.can_transform(size)):
+        is_sensible = suits_blocks and count >= _FEWEST_BLOCKS and site.can_transform(size)
+        if site.pinned or is_sensible:
             costs[Blocks(size, overlap, together)] = count * transform_cycles(size, site.machine)
     return by_cost(costs, costs.__getitem__)
 
@@ -108,15 +112,17 @@ def overlap_save(node: Convolution, choice: Blocks) -> Formula:
     groups = -(-node.rows // (hop * together))
     count = groups * together
     length = overlap + count * hop
+    # With this many zeros in front, y[0] is the first output after the first block's overlap.
     lead = overlap + 1 - len(taps)
     padded = direct_sum(zeros(lead), signal, zeros(length - lead - signal.rows))
-    # Stacking joins columns only, so the windows are joined as the columns of their transpose.
-    old = compose(between(count, pad(overlap, hop), 1), part(length, 0, count * hop))
+    # A window is `overlap` old elements and then `hop` new ones. A stack can only append whole vectors, so
+    # both parts are transposed to have a column for each window, stacked, and later transposed back.
+    old = compose(between(count, _first(overlap, of=hop), 1), part(length, 0, count * hop))
     new = part(length, overlap, count * hop)
     columns = vstack(compose(stride(old.rows, overlap), old), compose(stride(new.rows, hop), new))
     block = Circulant(applied(pad(size, len(taps)), taps))
     return compose(
-        pad(node.rows, count * hop),
+        _first(node.rows, of=count * hop),
         between(count, part(size, overlap, hop), 1),
         between(groups, on_halves(block) if together == 2 else block, 1),
         stride(count * size, count),
@@ -125,11 +131,18 @@ def overlap_save(node: Convolution, choice: Blocks) -> Formula:
     )
 
 
+def _first(count: int, of: int) -> Formula:
+    """Keeps the first `count` elements, and drops the others."""
+    return pad(count, of)
+
+
 def _takes_valid_rows(rows: Formula, conv: Formula) -> bool:
     if not isinstance(conv, Conv):
         return False
-    taps = len(conv.taps)
-    return 1 < taps <= conv.n and rows == part(conv.rows, taps - 1, conv.n - taps + 1)
+    tap_count = len(conv.taps)
+    if not 1 < tap_count <= conv.n:
+        return False
+    return rows == part(conv.rows, start=tap_count - 1, length=conv.n - tap_count + 1)
 
 
 def _valid_places(node: Compose, _: Site) -> list[int]:
@@ -176,8 +189,9 @@ def valid_cyclic(node: ValidConv, choice: Cyclic) -> Formula:
 
 def _may_gain_as_whole(node: ValidConv, site: Site) -> list[Choice]:
     """Only Conv has rules for blocks of a long x, for a pinned algorithm, and for a field without roots."""
-    is_long = _FEWEST_BLOCKED_TAPS <= len(node.taps) <= node.rows // _LONG_ROWS_PER_TAP
-    return once_if(is_long or site.machine.keep_stages or not site.arithmetic.has_complex_numbers)
+    tap_count = len(node.taps)
+    suits_blocks = tap_count >= _FEWEST_BLOCKED_TAPS and node.rows >= _LONG_ROWS_PER_TAP * tap_count
+    return once_if(suits_blocks or site.machine.keep_stages or not site.arithmetic.has_complex_numbers)
 
 
 @rule(ValidConv, "valid-rows", _may_gain_as_whole)

@@ -35,13 +35,14 @@ def _every_other(n: int, start: int, count: int) -> Formula:
 
 
 def _folded(n: int, sign: int) -> Formula:
-    """The even elements, then the odd ones backwards and times the sign."""
+    """The even elements, then the odd ones backwards and times the sign: x0, x2, x4, ±x3, ±x1."""
     h = n // 2
     halves = direct_sum(Identity(h), scaled(sign, reverse(h)))
     if n % 2 == 0:
         return compose(halves, stride(n, 2))
     if n == 1:
         return Identity(1)
+    # Without x[0], the stride gives the odd elements first, so its two halves are swapped.
     return direct_sum(Identity(1), compose(halves, between(1, reverse(2), h), stride(n - 1, 2)))
 
 
@@ -63,36 +64,40 @@ def second_kind(node: DCT | DST, _: None) -> Formula:
     n, h = node.n, (node.n - 1) // 2
     # The scalars of the spectrum: bin 0, then h complex bins, then for an even n the real bin n/2.
     width = 2 * (n // 2 + 1)
-    outputs = [scaled(2, part(width, 0, 1))]
+    first = scaled(2, part(width, 0, 1))
     middle = [] if n % 2 else [scaled(scalars.sqrt(2), part(width, n, 1))]
-    spectrum: Formula = RDFT(n)
-    if h:
+    if h == 0:
+        spectrum: Formula = RDFT(n)
+        outputs = [first, *middle]
+    else:
         rotations = RC(scaled(2, Diag(Roots(h, 4 * n, constant=1))))
-        spectrum = compose(direct_sum(Identity(2), rotations, Identity(width - 2 - 2 * h)), spectrum)
-        middle = [
-            _every_other(width, 2, h),
-            *middle,
-            compose(scaled(-1, reverse(h)), _every_other(width, 3, h)),
-        ]
-    return compose(_order(node), vstack(*outputs, *middle), spectrum, _folded(n, _sign(node)))
+        spectrum = compose(direct_sum(Identity(2), rotations, Identity(width - 2 - 2 * h)), RDFT(n))
+        re, im = _every_other(width, 2, h), _every_other(width, 3, h)
+        outputs = [first, re, *middle, compose(scaled(-1, reverse(h)), im)]
+    return compose(_order(node), vstack(*outputs), spectrum, _folded(n, _sign(node)))
 
 
 @rule(_KINDS, "cosine-3", _of_type(3), in_codelet=_of_type(3), source="Makhoul")
 def third_kind(node: DCT | DST, _: None) -> Formula:
     """DCT(n, 3) = (evens, then odds backwards)ᵀ · IRDFT(n) · RC(n·Diag(w(4n, −k))) · (x[k] − i·x[n − k])"""
     n, h = node.n, (node.n - 1) // 2
-    bins = [compose(Mat(((n,), (0,))), part(n, 0, 1))]
+
+    def real_bin(place: int, weight: scalars.Scalar) -> Formula:
+        """weight·x[place], and 0 for the imaginary part."""
+        return compose(Mat(((weight,), (0,))), part(n, place, 1))
+
+    bins = [real_bin(0, weight=n)]
     if h:
         parts = vstack(part(n, 1, h), compose(scaled(-1, reverse(h)), part(n, n - h, h)))
         rotations = RC(scaled(n, Diag(Roots(h, 4 * n, constant=-1, linear=-1))))
         bins.append(compose(rotations, stride(2 * h, h), parts))
     if n % 2 == 0:
-        middle_weight = scalars.multiply(n, scalars.sqrt(2))
-        bins.append(compose(Mat(((middle_weight,), (0,))), part(n, n // 2, 1)))
+        bins.append(real_bin(n // 2, weight=scalars.multiply(n, scalars.sqrt(2))))
     return compose(transpose(_folded(n, _sign(node))), IRDFT(n), vstack(*bins), _order(node))
 
 
 def _fourth_kind_forms(node: DCT | DST, _: object) -> list[str | None]:
+    """The form "real" goes through RDFT(n). None goes through F(n/2), or for an odd n through type 2."""
     if node.type != 4:
         return []
     return ["real", None] if node.n % 2 else [None]
@@ -125,13 +130,15 @@ def fourth_kind(node: DCT | DST, form: str | None) -> Formula:
 
 def _eighth_places(n: int, sign: int) -> Formula:
     """Puts x[j]·sign^j at 2j + 1, extends it as the cosine's symmetries do, and takes n, n + 8, n + 16, …"""
+    # For n = 3 the places are 3, 11 and 19. They hold x[1], −x[0] and x[2], before the sign.
     runs = []
     # The cosine's period is four quarters of 2n places, and the places reach into a fifth.
     for quarter, quarter_sign in enumerate((1, -1, -1, 1, 1)):
         start = 2 * n * quarter
         # The n places n, n + 8, … end before 9n. These are the ones in this quarter.
         low, high = max(n, start), min(9 * n, start + 2 * n)
-        places = range(low + (n - low) % 8, high, 8)
+        first_place = low + (n - low) % 8
+        places = range(first_place, high, 8)
         if not places:
             continue
         if quarter % 2:
@@ -149,7 +156,9 @@ def _every_fourth(n: int, start: int, count: int) -> Formula:
     if count == 1:
         return part(n, start, 1)
     if 4 * count > n:
+        # x is too short for `count` whole groups of four, so the last element is taken alone.
         return vstack(_every_fourth(n, start, count - 1), part(n, start + 4 * (count - 1), 1))
+    # The groups begin before `start` if they would otherwise pass the end of x.
     origin = min(start, n - 4 * count)
     return compose(between(count, part(4, start - origin, 1), 1), part(n, origin, 4 * count))
 
@@ -168,6 +177,7 @@ def _turned_bins(n: int) -> Formula:
         """Every other bin, from the first, times its eighth root."""
         if not count:
             return Zero(0, 2 * bins)
+        # A pair of bins has four scalars. The pairs start one bin early, and the second of each is taken.
         taken = compose(between(count, part(4, 2, 2), 1), part(2 * bins, 2 * (first_bin - 1), 4 * count))
         return compose(RC(scaled(2, Diag(Roots(count, 8, constant=power, linear=2)))), taken)
 
@@ -176,7 +186,8 @@ def _turned_bins(n: int) -> Formula:
         if not count:
             return Zero(0, width), Zero(0, width)
         own = part(width, start, 2 * count)
-        re, im = (compose(_every_other(2 * count, offset, count), own) for offset in (0, 1))
+        re = compose(_every_other(2 * count, 0, count), own)
+        im = compose(_every_other(2 * count, 1, count), own)
         return re, compose(scaled(imaginary_sign, reverse(count)), im)
 
     first = scaled(scalars.multiply(first_sign, scalars.sqrt(2)), part(2 * bins, 0, 1))

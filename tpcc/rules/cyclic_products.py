@@ -38,22 +38,26 @@ def known_spectrum(node: Circulant) -> tuple[Scalar, Vector] | None:
     return None
 
 
-def _as_reduced_root(f: Scalar) -> tuple[int, int]:
+def as_reduced_root(f: Scalar) -> tuple[int, int]:
     """f as w(order, k) in lowest terms."""
     found = scalars.as_root(f)
     assert found is not None
-    common = gcd(*found)
     order, k = found
+    common = gcd(order, k)
     return order // common, k // common
 
 
 def root_order(f: Scalar) -> int | None:
-    return _as_reduced_root(f)[0] if scalars.as_root(f) else None
+    """The order of f as a root of unity, or None if it is not plainly one."""
+    if scalars.as_root(f) is None:
+        return None
+    order, _ = as_reduced_root(f)
+    return order
 
 
 def _twist(f: Scalar, n: int) -> Formula:
     """The powers of an n-th root of f, which turn a product modulo s^n − f into a cyclic one."""
-    order, k = _as_reduced_root(f)
+    order, k = as_reduced_root(f)
     return Identity(n) if f == 1 else Diag(Roots(n, order * n, linear=k))
 
 
@@ -61,10 +65,12 @@ def in_natural_order(node: Circulant, base: int = 1) -> Formula:
     """Whole transforms, of every `base`-th element. f is a root of unity."""
     n, count = node.rows, node.rows // base
     if base == 1 and (known := known_spectrum(node)):
-        return compose(scaled(known[0], dft(n, 1)), Diag(known[1]), dft(n))
-    order, k = _as_reduced_root(node.f)
+        scale, spectrum = known
+        return compose(scaled(scale, dft(n, 1)), Diag(spectrum), dft(n))
+    order, k = as_reduced_root(node.f)
     forward = compose(between(base, dft(count), 1), between(base, _twist(node.f, count), 1), stride(n, base))
     residues = applied(scaled(Fraction(1, count), forward), node.taps)
+    # These are the `count` values g with g^count = f. So s^n − f is the product of all s^base − g.
     moduli = Diag(Roots(count, order * count, constant=k, linear=order))
     return compose(transpose(conj(forward)), base_products(residues, moduli), forward)
 
@@ -77,9 +83,10 @@ def base_products(taps: Vector, moduli: Formula) -> Formula:
         return Diag(taps)
     # There is a product for each row i and column j of the short circulant.
     pairs = [(i, j) for i in range(b) for j in range(b)]
+    # The product for (i, j) reads input j, and is added to output i.
     spread = _selection([j for _, j in pairs], b)
     total = transpose(_selection([i for i, _ in pairs], b))
-    # That entry is tap i − j. Where j > i it has wrapped, and comes from a copy of the taps times g.
+    # Its factor is tap i − j. Where j > i that has wrapped, and comes from a copy of the taps times g.
     select = _selection([(i - j) % (2 * b) for i, j in pairs], 2 * b)
     entries = compose(between(1, select, count), vstack(Identity(b * count), between(b, moduli, 1)))
     return compose(between(1, total, count), Diag(Applied(entries, taps)), between(1, spread, count))
@@ -105,7 +112,8 @@ def without_reordering(node: Circulant, radices: Radices, lanes: int) -> Formula
     transposition = between(tiles, stride(last * lanes, last), 1)
     forward = compose(between(tiles, dft(last), lanes), transposition, *reversed(stages))
     if known := known_spectrum(node):
-        spectrum = Applied(scaled(known[0], compose(transposition, DigitReversal(radices))), known[1])
+        scale, in_order = known
+        spectrum = Applied(scaled(scale, compose(transposition, DigitReversal(radices))), in_order)
     else:
         spectrum = Applied(scaled(Fraction(1, n), forward), node.taps)
     return compose(transpose(conj(forward)), Diag(spectrum), forward)

@@ -46,17 +46,18 @@ def scatter(node: Pick, _: None) -> Formula:
         sources[index].append(source)
     # The place after the last input holds a zero.
     zero = count
-    if len(sources) == count:
+    with_zero = pad(count + 1, count)
+    has_repeats = len(sources) < count
+    if not has_repeats:
         places = tuple(sources[i][0] if i in sources else zero for i in range(node.n))
-        return compose(Pick(count + 1, places), pad(count + 1, count))
+        return compose(Pick(count + 1, places), with_zero)
     pairs = []
     for index, found in sources.items():
+        # An input that is left over is paired with the zero.
         padded = [*found, zero]
         pairs += [(index, padded[i], padded[i + 1]) for i in range(0, len(found), 2)]
     indices, firsts, seconds = zip(*pairs, strict=True)
-    sums = compose(
-        between(1, Ones(1, 2), len(pairs)), Pick(count + 1, firsts + seconds), pad(count + 1, count)
-    )
+    sums = compose(between(1, Ones(1, 2), len(pairs)), Pick(count + 1, (*firsts, *seconds)), with_zero)
     return compose(Pick(node.n, indices, transposed=True), sums)
 
 
@@ -73,7 +74,9 @@ def _hadamard_radices(node: WHT, site: Site) -> list[tuple[int, ...]]:
     for most_bits in (4, 3, 5):
         count = -(-bits // most_bits)
         if count > 1:
-            found.append(tuple(1 << ((bits + i) // count) for i in range(count)))
+            # These add up to `bits`, and differ by at most 1.
+            shares = [(bits + i) // count for i in range(count)]
+            found.append(tuple(1 << share for share in shares))
     return list(dict.fromkeys(found))
 
 

@@ -77,16 +77,24 @@ def distribute(formula: Formula, ranks: int, is_modular: bool) -> Distribution:
         length = stages[-1].whole.rows
     factors = [stages[0].whole]
     for before, after in pairwise(stages):
-        factors += [between(1, stride(ranks**2, ranks), before.whole.rows // ranks**2), after.whole]
-    terms = (term for stage in stages for term in walk(stage.local))
-    slices = dict.fromkeys(term for term in terms if isinstance(term, RankSlice))
+        exchange = between(1, stride(ranks**2, ranks), before.whole.rows // ranks**2)
+        factors += [exchange, after.whole]
+    named = _named_slices(stages, formula)
+    local = [map_params(stage.local, lambda param: named.get(param, param)) for stage in stages]
+    return Distribution(local, compose(*factors[::-1]), [*named.values()])
+
+
+def _named_slices(stages: Sequence[LocalStep], formula: Formula) -> dict[Param, RankSlice]:
+    """Names each slice: share1, share2, …, or share_1, … if a param of the formula begins with "share"."""
+    slices: list[RankSlice] = []
+    for stage in stages:
+        slices += [term for term in walk(stage.local) if isinstance(term, RankSlice)]
     # Plans of format 1 hold these names.
     stem = "share"
     while any(name.startswith(stem) for name in params_in(formula)):
         stem += "_"
-    named: dict[Param, RankSlice] = {s: replace(s, name=f"{stem}{i}") for i, s in enumerate(slices, 1)}
-    local = [map_params(stage.local, lambda param: named.get(param, param)) for stage in stages]
-    return Distribution(local, compose(*factors[::-1]), [*named.values()])
+    distinct = dict.fromkeys(slices)
+    return {unnamed: replace(unnamed, name=f"{stem}{i}") for i, unnamed in enumerate(distinct, 1)}
 
 
 def moving_stages(length: int, ranks: int, to: int) -> list[Formula]:
@@ -94,14 +102,14 @@ def moving_stages(length: int, ranks: int, to: int) -> list[Formula]:
 
     An exchange lies between each two stages.
     """
-    start = length // ranks
+    per_rank = length // ranks
     stages: list[Formula] = []
-    unpack: Formula = Identity(start)
+    unpack: Formula = Identity(per_rank)
     for old, new in pairwise(_strides_on_the_way(length, ranks, to)):
-        pack, next_unpack = _sides(start, ranks, old, new)
+        pack, next_unpack = _sides(per_rank, ranks, old, new)
         stages.append(compose(pack, unpack))
         unpack = next_unpack
-    return [*stages, compose(Identity(start), unpack)]
+    return [*stages, compose(Identity(per_rank), unpack)]
 
 
 def _strides_on_the_way(length: int, ranks: int, to: int) -> list[int]:
@@ -120,12 +128,12 @@ def _in_blocks(formula: Formula) -> set[str]:
     """The params of which each rank is given a block: the diagonals that are as long as the vector."""
     names = set(whole_diagonals(formula))
 
-    def elsewhere(node: Formula) -> set[str]:
+    def needed_whole(node: Formula) -> set[str]:
         if isinstance(node, nodes.Compose | nodes.Sum | nodes.Unary):
-            return {name for child in node.children for name in elsewhere(child)}
+            return set[str]().union(*map(needed_whole, node.children))
         return set() if whole_diagonals(node) else params_in(node)
 
-    if both := sorted(names & elsewhere(formula)):
+    if both := sorted(names & needed_whole(formula)):
         raise Error(
             f"each rank has only a block of the param {both[0]}, but another factor needs all of it",
             hint="give that factor a param of its own",
@@ -143,19 +151,34 @@ def _search(formula: Formula, work: LocalWork) -> _Route:
     idle = 0
     while routes and idle <= _MOST_IDLE_EXCHANGES:
         for route in routes:
-            if isinstance(route.rest, Identity) and route.stride * work.ranks == formula.rows:
+            is_in_blocks = route.stride * work.ranks == formula.rows
+            if isinstance(route.rest, Identity) and is_in_blocks:
                 return route
-        idle += 1
         if _work_left(routes[0].rest) < _work_left(rests[0]):
-            rests, idle = [routes[0].rest, *rests], 0
+            rests.insert(0, routes[0].rest)
+            idle = 0
+        else:
+            idle += 1
         seen |= {(route.rest, route.stride) for route in routes}
-        exchanged = (moved for route in routes for moved in _exchanged(route, work))
-        following = (new for moved in exchanged for new in _advanced(moved, work))
-        routes = _best(new for new in following if (new.rest, new.stride) not in seen)
+        routes = _best(new for new in _next_round(routes, work) if (new.rest, new.stride) not in seen)
+    raise _refusal(formula, _blocker(formula, rests), work.ranks)
+
+
+def _next_round(routes: Iterable[_Route], work: LocalWork) -> Iterator[_Route]:
+    """Each route after one more exchange, and the work that this makes local."""
+    for route in routes:
+        for moved in _exchanged(route, work):
+            yield from _advanced(moved, work)
+
+
+def _blocker(formula: Formula, rests: Iterable[Formula]) -> Formula:
+    """The first factor left undone that is one of the formula's own, and not one that the search made."""
     written = set(walk(formula))
-    undone = (leaf for rest in rests for leaf in _acting_first(rest))
-    blocker = next((leaf for leaf in undone if leaf in written), formula)
-    raise _refusal(formula, blocker, work.ranks)
+    for rest in rests:
+        for leaf in _acting_first(rest):
+            if leaf in written:
+                return leaf
+    return formula
 
 
 def _refusal(formula: Formula, blocker: Formula, ranks: int) -> Error:
@@ -164,8 +187,9 @@ def _refusal(formula: Formula, blocker: Formula, ranks: int) -> Error:
     for product in walk(formula):
         if not isinstance(product, nodes.Tensor) or blocker not in _acting_first(product):
             continue
-        # Where the blocker is the only such axis, it is the one to name.
-        for axis in sorted(product.operands, key=lambda axis: axis == blocker):
+        # The blocker itself is named only if the ranks can share each of the other axes.
+        blocker_last = sorted(product.operands, key=lambda axis: axis == blocker)
+        for axis in blocker_last:
             for size in (axis.cols, axis.rows):
                 if size == 1 or size % ranks == 0:
                     continue
@@ -182,6 +206,7 @@ def _refusal(formula: Formula, blocker: Formula, ranks: int) -> Error:
 
 
 def _best(routes: Iterable[_Route]) -> list[_Route]:
+    """The cheapest route to each rest and stride, the least work left first. No finished one is cut off."""
     cheapest: dict[tuple[Formula, int], _Route] = {}
     for route in sorted(routes, key=lambda route: (_work_left(route.rest), route.cost)):
         cheapest.setdefault((route.rest, route.stride), route)
@@ -208,7 +233,10 @@ def _targets(at: int, length: int, ranks: int) -> list[int]:
 def _sides(per_rank: int, ranks: int, at: int, to: int) -> tuple[Formula, Formula]:
     """Before an exchange, the new digit goes to the front. After it, the old one goes back to its place."""
     # The digits' strides within one rank. The higher one shrinks, as the lower one is then not in the index.
-    below_new, below_old = (to, at // ranks) if to < at else (to // ranks, at)
+    if to < at:
+        below_new, below_old = to, at // ranks
+    else:
+        below_new, below_old = to // ranks, at
     blocks = per_rank // below_old
     pack = between(1, stride(per_rank // below_new, ranks), below_new)
     unpack = between(1, stride(blocks, blocks // ranks), below_old)
@@ -219,7 +247,8 @@ def _exchanged(route: _Route, work: LocalWork) -> Iterator[_Route]:
     length = route.rest.cols
     for to in _targets(route.stride, length, work.ranks):
         pack, unpack = map(work.step, _sides(length // work.ranks, work.ranks, route.stride, to))
-        stages = *route.stages[:-1], route.stages[-1] + pack, unpack
+        *earlier, last = route.stages
+        stages = (*earlier, last + pack, unpack)
         yield _Route(stages, route.rest, to, route.exchanged + length, route.scattering + log2(length / to))
 
 

@@ -47,8 +47,9 @@ def embedded(node: Convolution, m: int, sign: int = 1) -> Circulant:
         wrapped = part(cols, 1, cols - 1)
         spread = _joined(Identity(rows), wrapped, scalars.multiply(sign, node.f), m)
         return Circulant(applied(spread, node.taps), sign)
-    first_row = compose(reverse(cols - 1), part(cols, 1, cols - 1), _as_matrix(node.row))
-    first_column = _joined(_as_matrix(node.column), first_row, sign, m)
+    row_backwards = compose(reverse(cols - 1), part(cols, 1, cols - 1), _as_matrix(node.row))
+    first_column = _joined(_as_matrix(node.column), row_backwards, sign, m)
+    # A matrix of one column, applied to the list [1], gives that column as a list.
     return Circulant(Applied(first_column, Constants((1,))), sign)
 
 
@@ -63,15 +64,20 @@ def _joined(head: Formula, tail: Formula, factor: Scalar, m: int) -> Formula:
 def _as_matrix(vector: Vector) -> Formula:
     """The list as one column. `Applied` takes a single list, so two lists are joined as matrices."""
     n = len(vector)
-    # The copy is made when the params are prepared, which is when this matrix is applied.
-    return compose(Diag(Applied(Identity(n), vector)), Ones(n, 1))
+    # This copy is made when the params are prepared, which is when the matrix is applied.
+    copy = Applied(Identity(n), vector)
+    return compose(Diag(copy), Ones(n, 1))
 
 
 def corner(node: Convolution, circulant: Formula) -> Formula:
     """The node, given a formula for the circulant that holds it."""
-    return compose(pad(node.rows, circulant.rows), circulant, pad(circulant.cols, node.cols))
+    padding = pad(circulant.cols, node.cols)
+    truncation = pad(node.rows, circulant.rows)
+    return compose(truncation, circulant, padding)
 
 
 def through_complex(formula: Formula) -> Formula:
     """Applies a real matrix whose factors are complex to real data."""
-    return compose(between(formula.rows, pad(1, 2), 1), RC(formula), between(formula.cols, pad(2, 1), 1))
+    add_imaginary_zeros = between(formula.cols, pad(2, 1), 1)
+    keep_real_parts = between(formula.rows, pad(1, 2), 1)
+    return compose(keep_real_parts, RC(formula), add_imaginary_zeros)

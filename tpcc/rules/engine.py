@@ -127,13 +127,14 @@ class Engine:
         path = (*siblings.parent, name)
         settled = siblings.settled.get(name)
         # A rule that settles its transforms has also settled the loops around them.
-        is_open = not (siblings.settled and isinstance(node, nodes.Tensor))
-        visit = self._visit(occurrence, path, settled, is_open)
+        is_settled_loop = bool(siblings.settled) and isinstance(node, nodes.Tensor)
+        visit = self._visit(occurrence, path, settled, is_open=not is_settled_loop)
         if visit.decision:
             return self._apply(visit, path)
         return self._with_origin(self._inside(occurrence, siblings), path)
 
     def _visit(self, occurrence: Occurrence, path: Path, settled: Decision | None, is_open: bool) -> Visit:
+        """Finds the node's decision, and records it. Only a node that is open may ask `decide`."""
         given = self.given.decisions.get(path)
         if given and given != settled:
             self.given.check(path_text(path), occurrence, given)
@@ -143,6 +144,7 @@ class Engine:
         elif is_open:
             visit = Visit(occurrence, self.decide(*occurrence))
         else:
+            # Nothing was up for decision, so the tree gets no entry.
             return Visit(occurrence, None)
         self.visits[path] = visit
         return visit
@@ -154,24 +156,28 @@ class Engine:
         rule = rules_by_name()[decision.rule]
         result = self.rewritten(visit.occurrence, decision)
         is_leaf = result == node
-        is_worth_telling = not is_leaf or rule.applies_to or isinstance(node, nodes.Stream)
+        can_be_pinned = bool(rule.applies_to)
+        is_worth_telling = not is_leaf or can_be_pinned or isinstance(node, nodes.Stream)
         if is_worth_telling and not site.fills_table:
             self.steps.append(RuleStep(rule.name, decision.choice, node, result, visit.is_settled))
         if is_leaf:
             return self._with_origin(self._inside(visit.occurrence, Children(path)), path)
         # A change of field leaves the choice of algorithm open.
-        if pin and rules_by_name()[pin].matches(node) and not isinstance(result, nodes.Realized):
-            pin = None
+        changes_field = isinstance(result, nodes.Realized)
+        is_pin_spent = pin and rules_by_name()[pin].matches(node) and not changes_field
+        pin_below = None if is_pin_spent else pin
         names = Children()
         settled = {names.next_name(child): made for child, made in rule.settles(node, decision.choice)}
-        return self._expand(Occurrence(result, site, pin), Children(path, settled=settled))
+        return self._expand(Occurrence(result, site, pin_below), Children(path, settled=settled))
 
     def _inside(self, occurrence: Occurrence, siblings: Children) -> Formula:
         """The node stays, and whatever it holds is expanded."""
         node, site, pin = occurrence
         match node:
             case FastTransform():
+                # The node stays a leaf. Its straight-line code is kept in `codelets`.
                 self.codelet(node, site)
+                return node
             case SlidingProduct():
                 return node.with_lists(lambda taps: self._list(taps, site, siblings))
             case nodes.Diag(entries):
@@ -180,13 +186,10 @@ class Engine:
                 places = zip(node.operands, _sites_of_factors(node, site), strict=True)
                 factors = [self._expand(Occurrence(factor, place, pin), siblings) for factor, place in places]
                 return _rebuilt(node, factors)
-            case nodes.RC():
-                site = site._replace(parts=2, inner=site.inner * site.parts)
-            case nodes.Modulo(_, modulus, extended):
-                site = site.under(modulus, 2 if extended else 1)
             case nodes.Stream():
                 return node
-        children = [self._expand(Occurrence(child, site, pin), siblings) for child in node.children]
+        within = _site_of_children(node, site)
+        children = [self._expand(Occurrence(child, within, pin), siblings) for child in node.children]
         return _rebuilt(node, children)
 
     def _list(self, vector: Vector, site: Site, siblings: Children) -> Vector:
@@ -194,22 +197,24 @@ class Engine:
         if not is_computed(vector, site.machine):
             return vector
         if isinstance(vector, Residues):
-            operand = self._list(vector.operand, site.under(vector.modulus, 1), siblings)
+            operand = self._list(vector.operand, site.under(vector.modulus, parts=1), siblings)
             return replace(vector, operand=operand)
         assert isinstance(vector, Applied)
         alone = Site(site.machine, list_parts(vector, site.arithmetic, site.parts), fills_table=True)
         matrix = self._expand(Occurrence(vector.matrix, alone, None), siblings.in_tables())
         return Applied(matrix, self._list(vector.operand, alone, siblings))
 
+    def _needs_origin(self, node: Formula) -> bool:
+        return self.names_leaves and isinstance(node, _COMPUTING)
+
     def _named(self, node: Formula, siblings: Children) -> Formula:
-        if not (self.names_leaves and isinstance(node, _COMPUTING)):
+        """For a node without rules. It uses up a name among its siblings only if it needs an origin."""
+        if not self._needs_origin(node):
             return node
         return self._with_origin(node, (*siblings.parent, siblings.next_name(node)))
 
     def _with_origin(self, node: Formula, path: Path) -> Formula:
-        if not (self.names_leaves and isinstance(node, _COMPUTING)):
-            return node
-        return replace(node, origin=path_text(path))
+        return replace(node, origin=path_text(path)) if self._needs_origin(node) else node
 
     def codelet(self, leaf: FastTransform, site: Site, decision: Decision | None = None) -> Formula:
         """Breaks a small transform down for straight-line code. The first site where it stands decides."""
@@ -220,22 +225,36 @@ class Engine:
             site = site.as_complex
         site = site._replace(radix=None, in_codelet=True)
         path = codelet_path(leaf)
-        decision = decision or self._visit(Occurrence(leaf, site, None), path, None, is_open=True).decision
+        if decision is None:
+            visit = self._visit(Occurrence(leaf, site, pin=None), path, settled=None, is_open=True)
+            decision = visit.decision
         result: Formula = leaf
         if decision:
             step, smaller = _codelet_step(leaf, decision)
             self.codelet_steps.append(step._replace(is_settled=is_in_larger_codelet))
-            result = _codelet_formula(step.after, tuple((each, self.codelet(each, site)) for each in smaller))
+            replacements = tuple((each, self.codelet(each, site)) for each in smaller)
+            result = _codelet_formula(step.after, replacements)
         self.codelets[leaf] = result
         return result
 
 
 def _shortening(formula: Formula, site: Site) -> RuleStep | None:
+    """The first choice of the first normalizing rule that applies."""
     for rule in rules_for(formula):
         if rule.use == "normalize":
             for choice in rule.choices(formula, site):
                 return RuleStep(rule.name, choice, formula, rule.rewrite(formula, choice))
     return None
+
+
+def _site_of_children(node: Formula, site: Site) -> Site:
+    match node:
+        case nodes.RC():
+            return site._replace(parts=2, inner=site.inner * site.parts)
+        case nodes.Modulo(_, modulus, extended):
+            return site.under(modulus, parts=2 if extended else 1)
+        case _:
+            return site
 
 
 def _sites_of_factors(node: nodes.Tensor, site: Site) -> list[Site]:
@@ -262,6 +281,7 @@ def _codelet_formula(formula: Formula, codelets: tuple[tuple[Formula, Formula], 
 
 
 def _rebuilt(node: Formula, children: list[Formula]) -> Formula:
+    """The node with new children. A product or direct sum is simplified again, unless they equal the old."""
     pairs = list(zip(children, node.children, strict=True))
     if all(new is old for new, old in pairs):
         return node

@@ -17,7 +17,14 @@ from tpcc.formula.structure import conj, transpose
 from tpcc.formula.transforms import DFT, Circulant
 from tpcc.formula.vectors import Constants, Roots
 from tpcc.kernel.arithmetic import Modular
-from tpcc.rules.cyclic_products import base_lengths, base_products, on_halves, right_angle, root_order
+from tpcc.rules.cyclic_products import (
+    as_reduced_root,
+    base_lengths,
+    base_products,
+    on_halves,
+    right_angle,
+    root_order,
+)
 from tpcc.rules.embedding import (
     ALL_KINDS,
     KINDS,
@@ -69,8 +76,8 @@ def _square_roots(f: Scalar, levels: int, modulus: int) -> list[Scalar] | None:
 
 def _can_halve(f: Scalar, levels: int, site: Site) -> bool:
     if not isinstance(site.arithmetic, Modular):
-        squared_modulus = sum(value * value for value in scalars.to_fractions(f))
-        return Fraction(1, _WIDEST_SPREAD**2) <= squared_modulus <= _WIDEST_SPREAD**2
+        squared_magnitude = sum(value * value for value in scalars.to_fractions(f))
+        return Fraction(1, _WIDEST_SPREAD**2) <= squared_magnitude <= _WIDEST_SPREAD**2
     if order := root_order(f):
         return site.has_roots(order << levels)
     has_roots = site.parts == 1 and site.has_roots(1 << levels)
@@ -87,16 +94,19 @@ def _halvings(node: Convolution, site: Site) -> Iterator[Halving]:
     """Of the node itself if it is a circulant whose size is a power of two, and then of a larger one."""
     padded_size = 1 << (least_larger_size(node) - 1).bit_length()
     circulants: list[tuple[int, Scalar]] = [(padded_size, 1)]
-    right_angle_size = padded_size
     if isinstance(node, Circulant) and node.rows.bit_count() == 1:
         circulants.insert(0, (node.rows, node.f))
-        right_angle_size = node.rows if node.f == -1 else 0
-    if site.packs_reals and right_angle_size > 2:
+        right_angle_size, is_negacyclic = node.rows, node.f == -1
+    else:
+        # The larger circulant may be given f = −1.
+        right_angle_size, is_negacyclic = padded_size, True
+    if site.packs_reals and is_negacyclic and right_angle_size > 2:
         complex_size = right_angle_size // 2
         yield Halving(right_angle_size, complex_size.bit_length() - 1, modulus=0, packing=_RIGHT_ANGLE)
     modulus = site.arithmetic.modulus if isinstance(site.arithmetic, Modular) else 0
     packing = _AS_COMPLEX if site.packs_reals else _NO_PACKING
     for size, f in circulants:
+        # Only the shortest base that works is offered. It has the most levels.
         for base in base_lengths(size):
             levels = (size // base).bit_length() - 1
             if _can_halve(f, levels, site):
@@ -105,6 +115,7 @@ def _halvings(node: Convolution, site: Site) -> Iterator[Halving]:
 
 
 def _radix_lists(n: int, site: Site) -> list[Radices]:
+    """Lists with a radix above 2, each in both orders. The last is empty: each level goes alone."""
     found: list[Radices] = []
     for radices in radix_lists(n, site.as_complex):
         if 2 < max(radices) <= site.machine.register_count:
@@ -143,19 +154,19 @@ def _level(n: int, blocks: int, radix: int, root: Scalar) -> Formula:
 def _powers(root: Scalar, count: int) -> Formula:
     if root == 1:
         return Identity(count)
-    if unit := scalars.as_root(root):
-        order = root_order(root) or 1
-        return Diag(Roots(count, order, linear=unit[1] * order // unit[0]))
-    return Diag(Constants(tuple(accumulate([root] * (count - 1), scalars.multiply, initial=1))))
+    if scalars.as_root(root):
+        order, k = as_reduced_root(root)
+        return Diag(Roots(count, order, linear=k))
+    powers = accumulate([root] * (count - 1), scalars.multiply, initial=1)
+    return Diag(Constants(tuple(powers)))
 
 
 def _times_roots(factor: Scalar, count: int, order: int) -> Formula:
     """Diag(factor · w(order, j)). A factor that is a root joins the list, as a field may lack it alone."""
     if factor == 1 and count == 1:
         return Identity(1)
-    if unit := scalars.as_root(factor):
-        factor_order = root_order(factor) or 1
-        k = unit[1] * factor_order // unit[0]
+    if scalars.as_root(factor):
+        factor_order, k = as_reduced_root(factor)
         common = lcm(factor_order, order)
         return Diag(Roots(count, common, constant=k * common // factor_order, linear=common // order))
     return scaled(factor, Diag(Roots(count, order)))
@@ -184,7 +195,7 @@ def f_circulant(node: Convolution, choice: Halving) -> Formula:
     if isinstance(node, Circulant) and is_own_size(node, n):
         circulant = node
     else:
-        circulant = embedded(node, n, -1 if packing == _RIGHT_ANGLE else 1)
+        circulant = embedded(node, n, sign=-1 if packing == _RIGHT_ANGLE else 1)
     if packing == _RIGHT_ANGLE:
         return corner(node, on_halves(_by_levels(right_angle(circulant), choice)))
     product = _by_levels(circulant, choice)
@@ -197,12 +208,13 @@ def _by_levels(circulant: Circulant, choice: Halving) -> Formula:
     assert roots is not None
     forward: Formula = Identity(n)
     backward: Formula = Identity(n)
+    # The number of circulants that the levels so far have split it into.
     count = 1
     for radix in choice.all_radices:
         levels_so_far = (count * radix).bit_length() - 1
         root = roots[levels_so_far]
         forward = compose(between(1, dft(radix), n // radix), _level(n, count, radix, root), forward)
-        # The inverse needs 1/r, and conjugation inverts only the roots of unity.
+        # The inverse needs 1/root, but `conj` inverts only roots of unity. So it is given conj(1/root).
         inverted = _level(n, count, radix, scalars.conjugate(scalars.divide(1, root)))
         backward = compose(backward, transpose(conj(inverted)), between(1, dft(radix, 1), n // radix))
         count *= radix

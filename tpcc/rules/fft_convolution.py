@@ -68,9 +68,11 @@ def _orderings(form: Form, site: Site) -> list[Form]:
     """One form without reordering for each list of radices, and `form` itself, with whole transforms."""
     n = form.size // 2 if form.packing == _RIGHT_ANGLE else form.size
     # The user's choice of an algorithm or a radix for F needs whole transforms to act on.
-    if (site.machine.keep_stages and not site.pinned) or _largest_prime(n) > LARGEST_PRIME:
+    has_pin_for_transforms = site.machine.keep_stages and not site.pinned
+    if has_pin_for_transforms or _largest_prime(n) > LARGEST_PRIME:
         return [form]
-    lanes = 1 if site.inner >= site.machine.lanes else site.machine.lanes
+    inner_fills_lanes = site.inner >= site.machine.lanes
+    lanes = 1 if inner_fills_lanes else site.machine.lanes
     fused = [
         form._replace(lanes=gcd(lanes, n // radices[-1]), radices=radices)
         for radices in _radix_lists(n, site)
@@ -81,16 +83,20 @@ def _orderings(form: Form, site: Site) -> list[Form]:
 def _forms(size: int, order: int, site: Site) -> list[Form]:
     """For a circulant whose f is a root of unity of that order."""
     if site.packs_reals:
-        if order == 1:
+        is_cyclic = order == 1
+        if is_cyclic:
             return [Form(size, _REAL_BINS)]
         return _orderings(Form(size, _RIGHT_ANGLE), site) if size % 2 == 0 else []
     if site.has_roots(order * size):
         return _orderings(Form(size, _NO_PACKING), site)
-    bases = products.base_lengths(size)
-    return [Form(size, _NO_PACKING, b) for b in bases if site.has_roots(order * size // b)][:1]
+    for base in products.base_lengths(size):
+        if site.has_roots(order * size // base):
+            return [Form(size, _NO_PACKING, base)]
+    return []
 
 
 def _padded_forms(node: Convolution, site: Site) -> list[list[Form]]:
+    """A list of forms for each size of a larger circulant."""
     least = least_larger_size(node)
     if site.packs_reals:
         # A negacyclic product holds the node as well as a cyclic one, and has no bins to untangle.
@@ -141,7 +147,7 @@ def by_transforms(node: Convolution, form: Form) -> Formula:
     if isinstance(node, Circulant) and is_own_size(node, form.size):
         circulant = node
     else:
-        circulant = embedded(node, form.size, -1 if form.packing == _RIGHT_ANGLE else 1)
+        circulant = embedded(node, form.size, sign=-1 if form.packing == _RIGHT_ANGLE else 1)
     if form.packing == _REAL_BINS:
         return corner(node, products.by_real_transforms(circulant))
     if form.packing == _RIGHT_ANGLE:
@@ -156,8 +162,9 @@ def _product(node: Circulant, form: Form) -> Formula:
 
 
 def _as_circulant(run: tuple[Formula, ...]) -> Circulant | None:
+    """The circulant for three factors IF(n), Diag(H), F(n), if their size is worth fusing."""
     match run:
-        case (DFT(_, 1) | Scaled(DFT(_, 1))) as inverse, Diag(spectrum), DFT(n, -1):
+        case [(DFT(_, 1) | Scaled(DFT(_, 1))) as inverse, Diag(spectrum), DFT(n, -1)]:
             if n >= _SMALLEST_FUSED_FILTER and _largest_prime(n) <= _LARGEST_FAST_PRIME:
                 return Circulant(Applied(inverse, spectrum))
     return None

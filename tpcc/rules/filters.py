@@ -53,7 +53,8 @@ def _partitions(node: Stream, site: Site) -> list[Partition]:
     if fir is None or (fir.up, fir.down) != (1, 1):
         return []
     block = node.takes
-    if len(fir.taps) <= max(2 * block, _FEWEST_PARTITIONED_TAPS) or block < _SHORTEST_PARTITION:
+    has_many_taps = len(fir.taps) > max(2 * block, _FEWEST_PARTITIONED_TAPS)
+    if not has_many_taps or block < _SHORTEST_PARTITION:
         return []
     sizes = fast_sizes(block, site.as_complex) if site.packs_reals else fast_sizes(2 * block, site)
     return [Partition(size, site.packs_reals) for size in sizes]
@@ -93,7 +94,9 @@ def partitioned(node: Stream, choice: Partition) -> Formula:
         backward = compose(apart, RC(backward), between(blocks, together, 1))
     length = forward.rows
     newest = part(length, length - block, block)
-    return compose(_on_window(compose(newest, backward), length), _on_window(forward, block))
+    to_spectra = _on_window(forward, takes=block)
+    from_spectra = _on_window(compose(newest, backward), takes=length)
+    return compose(from_spectra, to_spectra)
 
 
 def _groups_of_blocks(blocks: int) -> tuple[int, int]:
@@ -133,9 +136,11 @@ def polyphase(node: Stream, _: None) -> Formula:
     fir = _resampler(node)
     outputs, inputs = fir.period
     count = node.takes // inputs
-    longest = -(-len(fir.taps) // (fir.up * inputs))
+    longest_filter = -(-len(fir.taps) // (fir.up * inputs))
     # With several phases of x, some of the filters start one element further back.
-    length = count + _history(longest - 1 if inputs == 1 else longest)
+    reach_back = longest_filter - 1 if inputs == 1 else longest_filter
+    # The window holds this many elements of each phase of x.
+    length = count + _history(reach_back)
 
     def phase_of_y(output: int) -> Formula:
         latest, own_taps = fir.phase(output)
@@ -145,7 +150,8 @@ def polyphase(node: Stream, _: None) -> Formula:
             taps = fir.taps
             if len(chosen) < len(taps):
                 taps = applied(Pick(len(taps), tuple(chosen)), taps)
-            # If that input lies before the period, its phase of x ends one element earlier.
+            # This filter ends at input latest − back. If that is negative, it is one period earlier,
+            # so the filter does not see the last element of its phase of x.
             seen = length - 1 if back > latest else length
             phase = (latest - back) % inputs
             terms.append(compose(ValidConv(taps, seen, count), part(inputs * length, phase * length, seen)))
@@ -163,7 +169,8 @@ def _history(least: int) -> int:
     """
     power_of_two = 1 << max(least - 1, 0).bit_length()
     unit = min(power_of_two, _LONGEST_ROUNDING)
-    return least + -least % unit
+    units = -(-least // unit)
+    return units * unit
 
 
 def has_table_within(node: Stream, most_picked: int) -> bool:
@@ -188,20 +195,23 @@ def tap_by_tap(node: Stream, _: None) -> Formula:
     With many phases, each output gathers its own run of x, and takes its own row of the table.
     """
     fir = _resampler(node)
-    outputs, terms = fir.period[0], fir.terms
+    outputs, _inputs = fir.period
+    terms = fir.terms
     # The place after the last tap holds a zero.
     zero = len(fir.taps)
     run_places: list[int] = []
     for output in range(node.gives):
-        start, _taps = fir.phase(output)
-        run_places += range(start, start + terms)
+        # The window begins with terms − 1 old inputs, so the run that ends at input i starts at place i.
+        latest, _taps = fir.phase(output)
+        run_places += range(latest, latest + terms)
     tap_places: list[int] = []
     for output in range(outputs):
-        _start, own_taps = fir.phase(output)
+        _latest, own_taps = fir.phase(output)
         tap_places += [zero] * (terms - len(own_taps))
         tap_places += reversed(own_taps)
     runs = Pick(terms - 1 + node.takes, tuple(run_places))
-    table = Applied(compose(Pick(zero + 1, tuple(tap_places)), pad(zero + 1, zero)), fir.taps)
+    with_zero = pad(len(fir.taps) + 1, len(fir.taps))
+    table = Applied(compose(Pick(with_zero.rows, tuple(tap_places)), with_zero), fir.taps)
     products = between(node.gives // outputs, Diag(table), 1)
     return _on_window(compose(between(node.gives, Ones(1, terms), 1), products, runs), node.takes)
 

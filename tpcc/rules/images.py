@@ -5,6 +5,7 @@ The rule `direct` also takes them.
 
 from __future__ import annotations
 
+from itertools import product
 from typing import NamedTuple
 
 from tpcc.formula import scalars
@@ -46,7 +47,9 @@ def _paddings(node: Conv2D, site: Site) -> list[Padding]:
     heights, widths = sizes(0), sizes(1)
     # For real data, f = −1 has the quicker transforms.
     f = -1 if site.packs_reals else 1
-    return list(dict.fromkeys([Padding(heights[0], widths[0], f), Padding(min(heights), min(widths), f)]))
+    quickest = Padding(heights[0], widths[0], f)
+    smallest = Padding(min(heights), min(widths), f)
+    return [quickest] if quickest == smallest else [quickest, smallest]
 
 
 @rule(
@@ -62,13 +65,15 @@ def padded_image(node: Conv2D, padding: Padding) -> Formula:
     Whatever wraps around, from one row to the next or from the last to the first, lands outside the crop.
     """
     shape = padding.height, padding.width
-    circulant = Circulant(applied(tensor(*map(pad, shape, node.span)), node.taps), padding.f)
-    return compose(cropping(shape, node.start, node.kept), circulant, tensor(*map(pad, shape, node.image)))
+    pad_taps = tensor(*map(pad, shape, node.span))
+    pad_image = tensor(*map(pad, shape, node.image))
+    circulant = Circulant(applied(pad_taps, node.taps), padding.f)
+    return compose(cropping(shape, node.start, node.kept), circulant, pad_image)
 
 
 def _factors(node: Conv2D) -> list[list[Scalar]] | None:
     """A column and a row whose product is the taps, if they are constants of rank 1."""
-    if not isinstance(node.taps, Constants) or not any(a != 0 for a in node.taps.values):
+    if not isinstance(node.taps, Constants) or all(a == 0 for a in node.taps.values):
         return None
     values, width = node.taps.values, node.span[1]
     first_nonzero = next(i for i, a in enumerate(values) if a != 0)
@@ -76,7 +81,7 @@ def _factors(node: Conv2D) -> list[list[Scalar]] | None:
     column = values[left::width]
     row = values[top * width : (top + 1) * width]
     ratios = [scalars.divide(a, row[left]) for a in row]
-    products = (scalars.multiply(a, b) for a in column for b in ratios)
+    products = (scalars.multiply(a, b) for a, b in product(column, ratios))
     is_separable = all(scalars.subtract(a, b) == 0 for a, b in zip(products, values, strict=True))
     return [list(column), ratios] if is_separable else None
 
@@ -102,11 +107,12 @@ def _has_few_terms(node: Conv2D) -> bool:
 
 def _shift(rows: int, cols: int, distance: int) -> Formula:
     """y[i] = x[i + distance], or 0 outside x."""
-    first, last = max(0, -distance), min(rows, cols - distance)
-    if first >= last:
+    # Only y[start:stop] comes from inside x.
+    start, stop = max(0, -distance), min(rows, cols - distance)
+    if start >= stop:
         return Zero(rows, cols)
-    before, after = Zero(first, first + distance), Zero(rows - last, cols - last - distance)
-    return direct_sum(before, Identity(last - first), after)
+    before, after = Zero(start, start + distance), Zero(rows - stop, cols - stop - distance)
+    return direct_sum(before, Identity(stop - start), after)
 
 
 @rule(Conv2D, "stencil", when(_has_few_terms))

@@ -1,11 +1,13 @@
 """The factorizations of F(n) into one stage for each radix.
 
-In the equations the stage of radix r has l, the product of the radices before it, and m = n/l.
+In the equations the stage of radix r has l, the product of the radices before it, and m = n/l. The code
+calls l `before`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import product
 from math import prod
 
 from tpcc.formula.build import between, compose, stride
@@ -45,7 +47,8 @@ def _staged(node: DFT, site: Site) -> list[Radices]:
     found = radices_of(node, site)
     if not site.machine.keep_stages or node.n < _SHORTEST_STAGED:
         return found
-    return [radices for radices in found if len(radices) > 2] or found
+    with_more_stages = [radices for radices in found if len(radices) > 2]
+    return with_more_stages or found
 
 
 def _mirrored(node: DFT, site: Site) -> list[Radices]:
@@ -53,8 +56,8 @@ def _mirrored(node: DFT, site: Site) -> list[Radices]:
     return [radices[::-1] for radices in _staged(node, site)]
 
 
-def _is_past_the_first_cache(node: DFT, site: Site) -> bool:
-    """Cooley–Tukey then wins by working in place and in parts, unless its lanes are part empty."""
+def _cooley_tukey_wins(node: DFT, site: Site) -> bool:
+    """Past the first cache it works in place and in parts. That helps only if its lanes are full."""
     machine = site.machine
     vector_bytes = node.n * site.parts * machine.dtype.scalar_bytes
     fills_lanes = node.n % machine.lanes**2 == 0
@@ -67,7 +70,7 @@ def _uniform(node: DFT, site: Site) -> list[Radices]:
         return radices_of(node, site)
     largest_first = range(_LARGEST_UNIFORM_RADIX, 1, -1)
     stage_counts = range(2, _MOST_STAGES + 1)
-    powers = [(r,) * count for r in largest_first for count in stage_counts if r**count == node.n]
+    powers = [(r,) * count for r, count in product(largest_first, stage_counts) if r**count == node.n]
     return powers or _staged(node, site)
 
 
@@ -94,7 +97,7 @@ def iterative(node: DFT, radices: Radices) -> Formula:
     source=f"{JOHNSON}, theorem 13",
     applies_to=COMPOSITE,
     breadth=3,
-    yields=_is_past_the_first_cache,
+    yields=_cooley_tukey_wins,
 )
 def stockham(node: DFT, radices: Radices) -> Formula:
     """F(n) = Π (F(r) ⊗ I(n/r)) · (T(m, m/r) ⊗ I(l)) · (L(m, r) ⊗ I(l))"""
@@ -146,7 +149,8 @@ def pease(node: DFT, radices: Radices) -> Formula:
     n = node.n
     stages = []
     for before, r, m in _stages(radices):
-        diagonal = [stride(n, n // r), _twiddles(node, before, r, m), stride(n, r)] if m > r else []
+        has_twiddles = m > r
+        diagonal = [stride(n, n // r), _twiddles(node, before, r, m), stride(n, r)] if has_twiddles else []
         stages.append(compose(*diagonal, between(n // r, dft(r, node.k), 1), stride(n, n // r)))
     return compose(DigitReversal(radices[::-1]), *reversed(stages))
 

@@ -20,6 +20,9 @@ def is_computed(vector: Vector, machine: Machine) -> bool:
 
 
 def list_parts(vector: Vector, arithmetic: Arithmetic, parts_around: int) -> int:
-    """Roots of unity make a list complex, except in a prime field, which has them among its real elements."""
+    """1 for a real list, and 2 for a complex one. `parts_around` says the same of the data beside it.
+
+    Roots of unity make a list complex, except in a prime field, which has them among its real elements.
+    """
     in_prime_field = parts_around == 1 and not arithmetic.has_complex_numbers
     return 1 if in_prime_field or is_real(vector) else 2

@@ -60,6 +60,7 @@ class LocalWork:
     """Whether to apply factors that change the length, which can leave no room for the digit."""
 
     def step(self, local: Formula) -> tuple[LocalStep, ...]:
+        """The step in which every rank applies `local`, or no step if that is an identity."""
         return () if isinstance(local, Identity) else (LocalStep(local, between(self.ranks, local, 1)),)
 
     def joined(self, steps: Sequence[LocalStep], length: int) -> LocalStep:
@@ -95,11 +96,19 @@ class LocalWork:
                 return self._sum(node, [self.taken(term, around, at) for term in terms], around, at)
             case nodes.Stride():
                 return self._stride(node, around, at)
-            case nodes.Twiddle() | Diag() if not params_in(node) or isinstance(_entries(node), Param):
+            case nodes.Twiddle() | Diag() if _can_be_sliced(node):
                 return Progress((self._diagonal(node, around, at),), Identity(node.rows), at)
-        parts = _in_parts(node, *self._beside_digit(node.cols, inner, at))
-        progress = self.taken(parts, around, at) if parts else None
-        return progress if progress and progress.rest != parts else Progress((), node, at)
+            case _:
+                return self._split(node, around, at)
+
+    def _split(self, node: Formula, around: Around, at: int) -> Progress:
+        """Breaks the node into factors, but leaves it whole if none of them can be done now."""
+        above, below = self._beside_digit(node.cols, around.inner, at)
+        if parts := _in_parts(node, above, below):
+            progress = self.taken(parts, around, at)
+            if progress.rest != parts:
+                return progress
+        return Progress((), node, at)
 
     def _on_pairs(self, node: nodes.RC, around: Around, at: int) -> Progress:
         """The digit lies above the pairs re, im, so RC(A) is as local as A."""
@@ -125,12 +134,13 @@ class LocalWork:
 
     def _product(self, factors: tuple[Formula, ...], around: Around, at: int) -> Progress:
         steps: list[LocalStep] = []
-        for place in reversed(range(len(factors))):
-            more, rest, at = self.taken(factors[place], around, at)
+        waiting = list(factors)
+        while True:
+            more, rest, at = self.taken(waiting.pop(), around, at)
             steps += more
-            if not isinstance(rest, Identity):
-                break
-        return Progress(tuple(steps), compose(*factors[:place], rest), at)
+            is_stuck = not isinstance(rest, Identity)
+            if is_stuck or not waiting:
+                return Progress(tuple(steps), compose(*waiting, rest), at)
 
     def _tensor(self, factors: tuple[Formula, ...], around: Around, at: int) -> Progress:
         """The factors on either side of the digit stay together, so that the planner orders them."""
@@ -139,15 +149,17 @@ class LocalWork:
         # The factors before `high` lie wholly above the digit, and those from `low` on wholly below it.
         high = sum(inner % (at * self.ranks) == 0 for inner in inners)
         low = sum(at % (size * inner) != 0 for size, inner in zip(sizes, inners, strict=True))
-        groups = list(factors)
         if self.resizes:
             groups = [tensor(*factors[:high]), *factors[high:low], tensor(*factors[low:])]
+        else:
+            groups = list(factors)
         steps: list[LocalStep] = []
         before = list(groups)
         for i in reversed(range(len(groups))):
             outer = around.outer * prod(group.cols for group in groups[:i])
             inner = around.inner * prod(group.cols for group in groups[i + 1 :])
-            more, groups[i], at = self.taken(groups[i], Around(outer, inner), at)
+            more, rest, at = self.taken(groups[i], Around(outer, inner), at)
+            groups[i] = rest
             steps += more
         if groups == before:
             return Progress((), tensor(*groups), at)
@@ -158,10 +170,15 @@ class LocalWork:
     def _scaled(
         self, node: Formula, scale: Callable[[Formula], Formula], inside: Progress, around: Around
     ) -> Progress:
+        """The scale stays with what is left of the operand, or else goes into its last step."""
         if not isinstance(inside.rest, Identity):
             return inside._replace(rest=scale(inside.rest))
-        *steps, last = inside.steps or [self.joined((), around.outer * node.rows * around.inner)]
-        return inside._replace(steps=(*steps, LocalStep(*map(scale, last))))
+        if inside.steps:
+            *earlier, last = inside.steps
+        else:
+            identity = self.joined((), around.outer * node.rows * around.inner)
+            earlier, last = [], identity
+        return inside._replace(steps=(*earlier, LocalStep(scale(last.local), scale(last.whole))))
 
     def _sum(self, node: Formula, terms: list[Progress], around: Around, at: int) -> Progress:
         """It is local if all its terms are, and they leave the digit in the same place."""
@@ -178,8 +195,9 @@ class LocalWork:
         n, s = node.n, node.s
         outer, inner = around
         top = at * self.ranks
-        is_in_low_part = at % inner == 0 and s * inner % top == 0
-        is_in_high_part = at % (s * inner) == 0 and n * inner % top == 0
+        # The digit spans the strides from `at` to `top`. The two parts meet at the stride s·inner.
+        is_in_low_part = at % inner == 0 and (s * inner) % top == 0
+        is_in_high_part = at % (s * inner) == 0 and (n * inner) % top == 0
         if is_in_low_part:
             local, at = stride(n // self.ranks, s // self.ranks), at * (n // s)
         elif is_in_high_part:
@@ -201,9 +219,11 @@ class LocalWork:
         alike = gcd(inner, at)
         period = lcm(node.rows * inner, at * ranks)
         shape = (period // alike // ranks,)
-        if isinstance(entries, Param) and entries.name in self.in_blocks and at * ranks == length:
+        is_vector_in_blocks = at * ranks == length
+        if is_vector_in_blocks and isinstance(entries, Param) and entries.name in self.in_blocks:
             own = Param(entries.name, shape, entries.kind, entries.conjugated)
         else:
+            # `distribute` names it later.
             own = RankSlice(
                 "",
                 shape,
@@ -215,9 +235,15 @@ class LocalWork:
                 constants=None if isinstance(entries, Param) else entries,
             )
         blocks = length // at
-        to_ranks, back = (between(1, stride(blocks, s), at) for s in (ranks, blocks // ranks))
+        to_ranks = between(1, stride(blocks, ranks), at)
+        back = between(1, stride(blocks, blocks // ranks), at)
         whole = compose(to_ranks, between(outer, node, inner), back)
         return LocalStep(between(length // period, Diag(own), alike), whole)
+
+
+def _can_be_sliced(diagonal: Formula) -> bool:
+    """Its entries must be constants, or a param as it is given."""
+    return not params_in(diagonal) or isinstance(_entries(diagonal), Param)
 
 
 def _entries(node: Formula) -> Vector:
@@ -241,7 +267,10 @@ def _in_parts(node: Formula, above: int, below: int) -> Formula | None:
             return between(1, nodes.Shift(n // common, k // common), common)
         case nodes.DigitReversal(radices):
             for count, low in enumerate(accumulate(radices[:-1], mul), 1):
-                if below % low == 0 or low % (n // above) == 0:
+                # `low` is the product of the first `count` radices, and the position is cut at that stride.
+                cuts_below_digit = below % low == 0
+                cuts_above_digit = low % (n // above) == 0
+                if cuts_below_digit or cuts_above_digit:
                     both = tensor(_reversal(radices[:count]), _reversal(radices[count:]))
                     return compose(both, stride(n, low))
     return None
