@@ -59,8 +59,10 @@ def empty_result(shape: tuple[int, ...], dtype: np.dtype[Any], x: Array, axis: i
     """Row-major if the vectors lie along the last axis. Otherwise its axes lie in memory as those of x do."""
     if axis == x.ndim - 1:
         return aligned_empty(shape, dtype)
-    order = sorted(range(x.ndim), key=lambda i: -abs(x.strides[i]))
-    return aligned_empty(tuple(shape[i] for i in order), dtype).transpose(np.argsort(order))
+    outermost_first = sorted(range(x.ndim), key=lambda i: -abs(x.strides[i]))
+    as_in_memory = aligned_empty(tuple(shape[i] for i in outermost_first), dtype)
+    inverse_order = np.argsort(outermost_first)
+    return as_in_memory.transpose(inverse_order)
 
 
 def converted(value: object, operand: Operand, keeps_strides: bool = False) -> Array:
@@ -97,7 +99,7 @@ def _as_array(value: object, name: str, is_exact: bool) -> Array:
 
 def _check_numbers(array: Array, operand: Operand) -> None:
     name, dtype = operand.name, operand.dtype
-    if array.dtype.kind not in "biufc":
+    if array.dtype.kind not in "biufc":  # Boolean, signed, unsigned, floating or complex.
         raise Error(f"{name} holds {array.dtype.name}, not numbers")
     if array.dtype.kind == "c" and not dtype.is_complex:
         hint = "compile it with a complex dtype, or pass the real part"
@@ -115,7 +117,8 @@ def _check_samples(array: Array, operand: Operand) -> None:
     name, samples = operand.name, array_dtype(operand)
     if not array.size or np.can_cast(array.dtype, samples):
         return
-    if array.dtype.kind not in "iu":
+    holds_integers = array.dtype.kind in "iu"
+    if not holds_integers:
         hint = "round it first; complex samples are re, im pairs along the axis"
         unit = operand.dtype.arithmetic.unit
         if unit != 1:
@@ -133,7 +136,10 @@ def _from_objects(array: Array) -> Array:
 
 
 def to_c_layout(array: Array, operand: Operand) -> Array:
-    """In the split layout, each vector or matrix becomes its re plane and then its im plane."""
+    """In the split layout, each vector or matrix becomes its re plane and then its im plane.
+
+    So a batch of 5 vectors of 8 elements gets the shape (5, 2, 8).
+    """
     if not operand.is_split:
         return array
     parts = (array[..., ::2], array[..., 1::2]) if operand.samples else (array.real, array.imag)

@@ -17,7 +17,7 @@ from tpcc.runtime.records import recorded
 
 Function = Callable[[Array], Array]
 Scale = Literal["none", "half", "whole"]
-"""The power of the transform's length that divides the result."""
+"""The power of the transform's length n that divides the result: 1, √n or n."""
 
 
 class ArrayLayout(NamedTuple):
@@ -113,18 +113,20 @@ def to_half_spectrum(layout: ArrayLayout, sign: int, scale: Scale) -> Function:
     if _is_vector(layout, whole) and sign < 0:
         return _on_one_vector(formula, real_type, real_type, complex_type)
     run = _along(layout, formula, real_type, whole)
-    is_last = layout.covered.stop == len(whole)
+    covers_last_axis = layout.covered.stop == len(whole)
 
     def transform(x: Array) -> Array:
         parts = run(_resized(x, whole))
-        if is_last:
+        if covers_last_axis:
             y = parts.view(complex_type).reshape(halved)
         else:
             # The parts alternate along the real axis.
             before = (slice(None),) * layout.real_axis
-            real, imaginary = (parts[(*before, slice(first, None, 2))] for first in (0, 1))
+            real = parts[(*before, slice(0, None, 2))]
+            imaginary = parts[(*before, slice(1, None, 2))]
             y = np.empty_like(real, complex_type)
             y.real, y.imag = real, imaginary
+        # RDFT has the sign −1. For real x, the other sign gives the conjugate.
         return y.conj() if sign > 0 else y
 
     return transform
@@ -136,6 +138,7 @@ def from_half_spectrum(layout: ArrayLayout, sign: int, scale: Scale) -> Function
     others = layout.tensor(lambda n: f"IF({n})", halved, skipped=layout.real_axis)
     real_inverse = layout.along_real_axis("IRDFT", is_inverse=True)
     count = prod(layout.lengths.values())
+    # IF and IRDFT divide by their lengths, which `count` undoes.
     formula = f"({count} * {_factor(count, scale)}) * ({real_inverse}) * RC({others})"
     if _is_vector(layout, halved) and sign > 0:
         return _on_one_vector(formula, real_type, complex_type, real_type)
@@ -146,10 +149,11 @@ def from_half_spectrum(layout: ArrayLayout, sign: int, scale: Scale) -> Function
 
     def transform(x: Array) -> Array:
         bins = _resized(x, halved)
+        # IRDFT has the sign +1. As y is real, conjugate bins give the other sign.
         bins = bins.conj() if sign < 0 else bins
         if end == len(whole):
             return run(np.ascontiguousarray(bins, complex_type).view(real_type)).reshape(whole)
-        return run(np.stack([bins.real, bins.imag], end))
+        return run(np.stack([bins.real, bins.imag], axis=end))
 
     return transform
 
@@ -195,9 +199,14 @@ def _resized(x: Array, shape: tuple[int, ...]) -> Array:
     """Truncates each axis, or pads it with zeros."""
     if x.shape == shape:
         return x
-    kept = x[tuple(map(slice, shape))]
+    kept = x[_corner(shape)]
     if kept.shape == shape:
         return kept
     padded = np.zeros(shape, x.dtype)
-    padded[tuple(map(slice, kept.shape))] = kept
+    padded[_corner(kept.shape)] = kept
     return padded
+
+
+def _corner(shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """For the shape (2, 3), the index [:2, :3]."""
+    return tuple(slice(n) for n in shape)

@@ -51,7 +51,10 @@ class CCompiler:
         return cls(command, _run([*command, "--version"], None).stdout.strip())
 
     def with_libraries(self, header: str) -> CCompiler:
-        """Asks anew each time: the same mpicc, with the same version, may stand for another MPI later."""
+        """Fills in `libraries`, from the header's macros and the command that the wrapper runs.
+
+        It asks anew each time: the same mpicc, with the same version, may stand for another MPI later.
+        """
         with tempfile.TemporaryDirectory(prefix="tpcc-") as folder:
             Path(folder, "probe.c").write_text(f"#include <{header}>\n")
             defined = _run([*self.command, "-E", "-dM", "probe.c"], Path(folder)).stdout
@@ -81,7 +84,8 @@ class CCompiler:
 
     @property
     def shared_flags(self) -> tuple[str, ...]:
-        if not re.search("windows|mingw|cygwin|msys", self._triple):
+        builds_dlls = re.search("windows|mingw|cygwin|msys", self._triple)
+        if not builds_dlls:
             return self._unless_overridden(SHARED_FLAGS)
         flags = [flag for flag in SHARED_FLAGS if flag not in _NOT_FOR_DLLS]
         if "clang" not in self.version and _accepts(self, "int unused;", ("-c", _UNALIGNED_SPILLS)):
@@ -93,7 +97,9 @@ class CCompiler:
         # Clang takes the flag even where its OpenMP library is missing, so only a link can tell.
         probe = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }"
         flags = self._unless_overridden(["-fopenmp"])
-        return flags if flags and _accepts(self, probe, flags) else ()
+        if not flags:  # CC has its own flag for OpenMP.
+            return ()
+        return flags if _accepts(self, probe, flags) else ()
 
     @property
     def dll_folders(self) -> list[Path]:
@@ -123,9 +129,11 @@ class CCompiler:
 def _located(named: str, path: str | None) -> CCompiler:
     if not named:
         candidates = [["cc"], ["gcc"], ["clang"]]
+    elif shutil.which(named, path=path):
+        # A path with spaces is often given without quotes, so it must not be split.
+        candidates = [[named]]
     else:
-        # A path with spaces is often given without quotes.
-        candidates = [[named] if shutil.which(named, path=path) else command_words(named)]
+        candidates = [command_words(named)]
     for program, *arguments in candidates:
         if found := shutil.which(program, path=path):
             if Path(found).stem.lower() in ("cl", "clang-cl"):

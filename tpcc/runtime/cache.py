@@ -59,14 +59,19 @@ def shared_library(
     try:
         entry = _entry(key)
         code = _stored(entry) or _stored_for_process(key) or built_library(files, flags, compiler)
-        with suppress(OSError):  # A read-only or full cache should cost time, not the result.
-            library = _store(entry, code)
-            if not privacy.others_may_replace(library):
-                return library
-        return _store(_process_folder() / key, code)
+        return _store_in_cache(entry, code) or _store(_process_folder() / key, code)
     except OSError as problem:
         hint = "set TMPDIR and TPCC_CACHE_DIR to folders that can be written"
         raise Error(f"the kernel cannot be built on disk: {problem.strerror}", hint=hint) from None
+
+
+def _store_in_cache(entry: Path, code: bytes) -> Path | None:
+    """None if the cache cannot take the library, or if loading it from there would not be safe."""
+    try:
+        library = _store(entry, code)
+        return None if privacy.others_may_replace(library) else library
+    except OSError:  # A read-only or full cache should cost time, not the result.
+        return None
 
 
 def key_for(recipe: list[object]) -> str:
@@ -127,9 +132,9 @@ def _stored(entry: Path, suffix: str = _SUFFIX) -> bytes | None:
     with suppress(OSError):
         for path in sorted(entry.glob(f"*{suffix}")):
             code = privacy.private_contents(path)
-            if code and path == _path(entry, code, suffix):
+            if code and path == _path(entry, code, suffix):  # A damaged file no longer matches its name.
                 with suppress(OSError):
-                    os.utime(entry)
+                    os.utime(entry)  # `_trim` takes this for the time of the last use.
                 return code
     return None
 
@@ -171,9 +176,9 @@ def _trim(folder: Path) -> None:
                 size = sum(file.lstat().st_size for file in files)
                 entries.append((status.st_mtime, entry, files, size))
     excess = sum(size for *_, size in entries) - int(limit) * 10**6
-    for used, entry, files, size in sorted(entries):
+    for last_used, entry, files, size in sorted(entries):
         # Another process may be about to load an entry that it has just used.
-        if excess <= 0 or time.time() - used < _SECONDS_IN_USE:
+        if excess <= 0 or time.time() - last_used < _SECONDS_IN_USE:
             return
         excess -= size
         with suppress(OSError):
@@ -194,7 +199,8 @@ def _close_if_left_open(folder: Path) -> None:
         ours = all(
             _KEY.fullmatch(name) and each.st_uid == privacy.user_id() for name, each in entries.items()
         )
-        if ours and any(map(privacy.others_may_write, entries.values())):
+        has_open_entry = any(map(privacy.others_may_write, entries.values()))
+        if ours and has_open_entry:
             privacy.make_private_folder(folder)
 
 

@@ -17,14 +17,15 @@ from tpcc.kernel.signature import Operand
 from tpcc.runtime.arrays import Array, array_shape
 
 
-def _differs_by_unit_axes(array: Array, operand: Operand) -> bool:
+def _fits_but_for_unit_axes(array: Array, operand: Operand) -> bool:
     """A single row or column stands for a list, and the reverse."""
     return array.squeeze().shape == tuple(n for n in array_shape(operand) if n > 1)
 
 
 def as_param(array: Array, layout: Layout, param: Operand, label: str) -> Array:
     shape = array_shape(param)
-    if _differs_by_unit_axes(array, param) or (layout == "stream" and array.size == prod(shape)):
+    is_stream_of_right_size = layout == "stream" and array.size == prod(shape)
+    if _fits_but_for_unit_axes(array, param) or is_stream_of_right_size:
         return array.reshape(shape)
     hint = f"pick one channel, as in {label}:ch1" if layout == "channels" and array.ndim > 1 else None
     raise Error(
@@ -38,7 +39,7 @@ def as_vectors(array: Array, layout: Layout, x: Operand, label: str) -> Array:
     (length,) = array_shape(x)
     if array.shape[-1:] == (length,):
         return array
-    if _differs_by_unit_axes(array, x):
+    if _fits_but_for_unit_axes(array, x):
         return array.reshape(length)
     is_whole_blocks = layout == "stream" and array.size % length == 0
     if array.ndim == 1 and (length == 1 or is_whole_blocks):
@@ -47,6 +48,7 @@ def as_vectors(array: Array, layout: Layout, x: Operand, label: str) -> Array:
         raise Error(f"{label} has {array.size} samples, but {x.name} needs a multiple of {length}")
     if layout == "channels":
         raise Error(f"each channel of {label} has {array.shape[-1]} samples, but {x.name} needs {length}")
+    # Several last axes may make up one vector, as (4, 6) does for a length of 24.
     for axis in reversed(range(array.ndim)):
         if prod(array.shape[axis:]) == length:
             return array.reshape(*array.shape[:axis], length)
@@ -75,7 +77,8 @@ def check_orientation(shape: tuple[int, ...], formula: Formula, label: str) -> N
         # The heights that suit the factors: for the axes (2, 3, 4), an image may be 2×12 or 6×4.
         heights = set(accumulate(input_axes(formula)[:-1], mul))
         height, width = shape[-2:]
-        if width in heights and height not in heights and min(height, width) > 1:
+        suits_only_on_its_side = width in heights and height not in heights
+        if suits_only_on_its_side and min(height, width) > 1:
             cause = f"it is {height}×{width}, but the kernel's factors suit {width}×{height}"
             warnings.warn(f"{label}: {cause}", stacklevel=2)
             return
@@ -85,7 +88,8 @@ def check_orientation(shape: tuple[int, ...], formula: Formula, label: str) -> N
     if len(suited) < 2:
         return
     for first in reversed(range(len(shape))):
-        if prod(shape[first:]) == formula.cols and not suits(shape[first:], axes):
-            given, wanted = ("×".join(map(str, each)) for each in (shape[first:], suited))
+        last_axes = shape[first:]
+        if prod(last_axes) == formula.cols and not suits(last_axes, axes):
+            given, wanted = "×".join(map(str, last_axes)), "×".join(map(str, suited))
             warnings.warn(f"{label}: it is {given}, but the kernel's factors suit {wanted}", stacklevel=2)
             return

@@ -38,7 +38,8 @@ def as_tree(signature: Signature, formula: KeptFormula) -> Formula:
 def with_batch(signature: Signature, formula: KeptFormula, options: Options) -> LoadedKernel | None:
     """The same kernel with NAME_batch. None if the text of an old pickle does not give its formula back."""
     try:
-        record = _recorded("batch", [(signature, formula)], replace(options, batch=True), lambda a: a)
+        batched = replace(options, batch=True)
+        record = _recorded("batch", [(signature, formula)], batched, combined=lambda tree: tree)
     except Error:
         if isinstance(formula, str):
             return None
@@ -58,7 +59,7 @@ def derived(operation: Operation, *operands: tuple[Signature, KeptFormula]) -> R
         transposed = transpose(trees[0])
         return conj(transposed) if operation == "adjoint" else transposed
 
-    signature = operands[0][0]
+    signature, _ = operands[0]
     options = Options(signature.target, threads=signature.threads, ranks=signature.ranks)
     return _recorded(operation, operands, options, combined)
 
@@ -69,7 +70,8 @@ def _recorded(
     options: Options,
     combined: Callable[..., Formula],
 ) -> Record:
-    signature = operands[0][0]
+    """`combined` makes the new kernel's formula from the trees of the operands."""
+    signature, _ = operands[0]
 
     def translated() -> Translation:
         from tpcc.formula.printing import to_text

@@ -26,18 +26,20 @@ def fork_safe(function: Callable[..., Any], library: Any) -> Callable[..., Any]:
     """In a forked process, hands the main thread's calls of the library's `function` to a new thread."""
 
     def call(*arguments: object) -> Any:
-        if not _is_forked(os.getpid()) or threading.get_ident() != threading.main_thread().ident:
+        may_lack_team = _is_forked(os.getpid()) and threading.get_ident() == threading.main_thread().ident
+        if not may_lack_team:
             return function(*arguments)
         try:
-            result = _new_thread(os.getpid()).submit(function, *arguments)
+            future = _new_thread(os.getpid()).submit(function, *arguments)
         except (RuntimeError, ImportError):
             # Python is ending, as in an atexit function, or the system has no thread to give.
             with _without_team(library):
                 return function(*arguments)
         try:
-            return result.result()
+            return future.result()
         finally:
-            result.exception()  # After Ctrl-C too, the kernel ends before its caller goes on.
+            # This only waits, so that after Ctrl-C too the kernel ends before its caller goes on.
+            future.exception()
 
     return call
 
@@ -49,11 +51,12 @@ def _is_forked(process: int) -> bool:
 
 @cache
 def _new_thread(process: int) -> Executor:
+    """One for each process: the argument is only the key of the cache."""
     from concurrent.futures import ThreadPoolExecutor
 
     executor = ThreadPoolExecutor(1, "tpcc")
-    # If its thread failed to start for a kernel, that call would stay in the queue.
-    executor.submit(int).result()
+    # An empty job starts the thread. If that failed for a kernel's call, the call would stay in the queue.
+    executor.submit(lambda: None).result()
     return executor
 
 

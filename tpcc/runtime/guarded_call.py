@@ -51,12 +51,10 @@ class GuardedCall:
     def __init__(self, kernel: LoadedKernel, params: Sequence[Array]) -> None:
         self._entry = kernel.entry
         self._signature = signature = kernel.signature
-        self._work = _GuardedMemory("work", kernel.work_bytes, 1)
-        self._params = [
-            buffer
-            for param, values in zip(signature.params, params, strict=True)
-            for buffer in _filled(param, param.elements, values)
-        ]
+        self._work = _GuardedMemory("work", kernel.work_bytes, alignment=1)
+        self._params: list[_GuardedMemory] = []
+        for param, values in zip(signature.params, params, strict=True):
+            self._params += _filled(param, param.elements, values)
         self._param_pointers = ffi.new("void *[]", [buffer.pointer for buffer in self._params])
         self._entry.init(self._work.pointer)
 
@@ -97,6 +95,7 @@ class GuardedCall:
                 *distances,
             )
         planes = [cells[y_side.places].reshape(-1) for cells in y_side.cells]
+        # With the results wiped out, nothing but `FILL` may be left.
         for cells in y_side.cells:
             cells[y_side.places] = FILL
             if (cells != FILL).any():
@@ -120,24 +119,20 @@ class GuardedCall:
         x = _filled(signature.x, max(rows, cols) if in_place else cols, values)
         y = x if in_place else _empty(signature.y, rows)
         with self._watching(y, [] if in_place else x):
-            step(
-                y[0].pointer,
-                y[-1].pointer,
-                x[0].pointer,
-                x[-1].pointer,
-                self._param_pointers,
-                self._work.pointer,
-            )
+            step(*_re_and_im(y), *_re_and_im(x), self._param_pointers, self._work.pointer)
         plane_bytes = signature.y.bytes // len(y)
         return _contents(signature.y, [buffer.bytes[:plane_bytes] for buffer in y])
 
 
 class _Spaced:
-    """Buffers for the vectors of a batch. Element j of vector i is at the index `places[i, j]` of each."""
+    """Buffers for the vectors of a batch. Element j of vector i is at the index `places[i, j]` of each.
+
+    `cells` shows each buffer with one row of bytes for each index.
+    """
 
     def __init__(self, operand: Operand, count: int, spacing: Spacing) -> None:
         places = np.add.outer(spacing.step * np.arange(count), spacing.stride * np.arange(operand.elements))
-        self.places = places - places.min()
+        self.places = places - places.min()  # A step or a stride may be negative.
         length = int(self.places.max()) + 1
         self.buffers = _empty(operand, length)
         self.cells = [buffer.bytes.reshape(length, -1) for buffer in self.buffers]
@@ -145,13 +140,16 @@ class _Spaced:
         self.pointers = [from_buffer(cells[first:]) for cells in (self.cells[0], self.cells[-1])]
 
 
+def _re_and_im(buffers: Sequence[_GuardedMemory]) -> tuple[Any, Any]:
+    """The two pointers of y or x. They are equal unless its layout is split."""
+    return buffers[0].pointer, buffers[-1].pointer
+
+
 def _empty(operand: Operand, elements: int) -> list[_GuardedMemory]:
     names = operand.pointers(operand.name)
     scalar_bytes = operand.scalar.bytes
-    return [
-        _GuardedMemory(name, elements * operand.dtype.parts * scalar_bytes // len(names), scalar_bytes)
-        for name in names
-    ]
+    plane_bytes = elements * operand.dtype.parts * scalar_bytes // len(names)
+    return [_GuardedMemory(name, plane_bytes, alignment=scalar_bytes) for name in names]
 
 
 def _filled(operand: Operand, elements: int, values: Array) -> list[_GuardedMemory]:
@@ -165,7 +163,9 @@ def _planes(operand: Operand, values: Array) -> list[Array]:
     """The values for each of the operand's pointers."""
     if not operand.is_split:
         return [values]
-    return list(np.moveaxis(to_c_layout(values, operand), -1 - len(operand.shape), 0))
+    axis_of_parts = -1 - len(operand.shape)
+    re, im = np.moveaxis(to_c_layout(values, operand), axis_of_parts, 0)
+    return [re, im]
 
 
 def _may_hold_fill(operand: Operand) -> bool:
@@ -178,7 +178,10 @@ def _may_hold_fill(operand: Operand) -> bool:
 
 
 def _contents(operand: Operand, planes: Sequence[Array]) -> Array:
+    """The values of y, from the bytes of its planes."""
+    # The axes are the position in a plane, the plane, and the byte within a scalar.
     scalars = np.stack([plane.reshape(-1, operand.scalar.bytes) for plane in planes], axis=1)
-    if not _may_hold_fill(operand) and (scalars == FILL).all(axis=-1).any():
+    is_fill = (scalars == FILL).all(axis=-1)
+    if is_fill.any() and not _may_hold_fill(operand):
         raise ContractBroken("leaves part of y unwritten, or reads memory that it has not written")
     return scalars.reshape(-1).view(array_dtype(operand))

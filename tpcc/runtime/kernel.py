@@ -53,6 +53,7 @@ class Kernel:
         self._keywords = _keywords(signature.params)
         self._axis_keyword = _unused("axis", self._keywords)
         self.params = {keyword: param.shape for keyword, param in self._keywords.items()}
+        # NAME_batch is compiled when a call first needs it.
         self._with_batch = cache(partial(with_batch, signature, self._formula, record.options))
         self._runner = Runner(loaded, with_batch=self._with_batch)
         self._latest_params: _FixedParams | None = None
@@ -68,6 +69,7 @@ class Kernel:
             fixed = self._fixed_for_stream(arrays)
             return fixed.runner.run(x, out, fixed.pointers.array, axis)
         if isinstance(out, np.ndarray):
+            # Writing y must not change a param that the kernel has yet to read.
             arrays = [array.copy() if np.may_share_memory(array, out) else array for array in arrays]
         pointers = self._pointers(arrays)
         return self._runner.run(x, out, pointers.array, axis)
@@ -108,7 +110,8 @@ class Kernel:
         if not isinstance(other, Kernel):
             axis = -2 if np.ndim(other) > 1 else -1
             return self(other, None, **{self._axis_keyword: axis})
-        if self.params or other.params or other._signature.dtype != self._signature.dtype:
+        has_params = self.params or other.params
+        if has_params or other._signature.dtype != self._signature.dtype:
             raise Error(
                 "@ joins only kernels of one dtype with no params", hint="compile the product as one formula"
             )
@@ -269,7 +272,10 @@ def from_record(record: Record) -> Any:
 
 def gathered(kernels: Sequence[Kernel]) -> Any:
     """The one kernel, or the `Family` of these members."""
-    members = {n: kernel for kernel in kernels if (n := kernel._signature.member) is not None}
+    members: dict[int, Kernel] = {}
+    for kernel in kernels:
+        if kernel._signature.member is not None:
+            members[kernel._signature.member] = kernel
     return Family(members) if members else kernels[0]
 
 
@@ -280,4 +286,6 @@ def _keywords(params: Sequence[Operand]) -> dict[str, Operand]:
 
 
 def _unused(keyword: str, taken: Collection[str]) -> str:
-    return _unused(f"{keyword}_", taken) if keyword in taken else keyword
+    while keyword in taken:
+        keyword += "_"
+    return keyword

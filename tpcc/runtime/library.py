@@ -83,9 +83,11 @@ def recipe_for(signature: Signature, emulates: bool = False) -> Recipe:
     """The kernels of a file all have the same recipe, so any one signature serves."""
     toolchain = toolchain_for(signature.target, signature.ranks, emulates)
     compiler = toolchain.compiler() if toolchain else CCompiler.find()
-    has_threads = signature.threads > 1 and (signature.ranks or not toolchain)
+    is_cross_build = toolchain is not None and not signature.ranks  # With ranks, it is this machine's MPI.
     flags = list(target_named(signature.target).flags)
-    if has_threads:
+    # A cross build runs on one thread, as the C is also right without OpenMP. `openmp_flags` cannot
+    # answer for it, since it probes without the toolchain's flags, such as --target.
+    if signature.threads > 1 and not is_cross_build:
         flags += compiler.openmp_flags
     if not toolchain:
         return Recipe(compiler, flags, {})
@@ -124,6 +126,7 @@ def load_built(signatures: Sequence[Signature], path: Path) -> list[LoadedKernel
 def _loaded(
     signatures: Sequence[Signature], built: Callable[[], Path], toolchain: Toolchain | None
 ) -> list[LoadedKernel]:
+    """`built` builds the library or program. A server calls it only when it starts."""
     if not toolchain:
         library = opened(built())
         entries = library.tpcc_runtime_entries()
@@ -142,6 +145,7 @@ def _loaded(
 
 
 def require_runnable(target: str, ranks: int | None = None) -> None:
+    """Raises an Error if the target cannot run here, or if a tool that it needs is missing."""
     if toolchain := toolchain_for(target, ranks):
         toolchain.compiler()
         toolchain.command()

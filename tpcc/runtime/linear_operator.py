@@ -33,7 +33,7 @@ def linear_operator(signature: Signature, forward: Function, new_adjoint: Callab
         return kernel(x)
 
     def on_columns(kernel: Function, x: Array) -> Array:
-        """x is (..., N, K)."""
+        """x has the shape (..., N, K): K vectors of length N."""
         return on_rows(kernel, np.asarray(x).swapaxes(-1, -2)).swapaxes(-1, -2)
 
     def on_vectors(kernel: Function, length: int, x: Array) -> Array:

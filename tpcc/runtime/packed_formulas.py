@@ -29,7 +29,8 @@ def packed(formula: Formula) -> bytes:
 
 
 def unpacked(data: bytes) -> Formula:
-    formula: Formula = pickle.loads(data)[-1]
+    parts = pickle.loads(data)
+    formula: Formula = parts[-1]  # The whole comes after its parts.
     return formula
 
 
@@ -62,12 +63,12 @@ def _inner_parts_first(formula: Formula) -> list[Term | Computed]:
     seen: set[int] = set()
     pending: list[tuple[Term | Computed, bool]] = [(formula, False)]
     while pending:
-        part, is_opened = pending.pop()
-        if is_opened:
+        part, are_inner_parts_listed = pending.pop()
+        if are_inner_parts_listed:
             ordered.append(part)
         elif id(part) not in seen:
             seen.add(id(part))
-            pending.append((part, True))
+            pending.append((part, True))  # It comes up again after its inner parts.
             values = part.operands if isinstance(part, Computed) else tuple(_fields(part).values())
             pending += [(inner, False) for inner in _parts_among(values)]
     return ordered

@@ -11,6 +11,7 @@ import stat
 from pathlib import Path
 
 _HAS_OWNERS = os.name == "posix"
+_ROOT = 0
 _OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
 _OTHERS_ENTER = stat.S_IXGRP | stat.S_IXOTH
 
@@ -41,11 +42,13 @@ def make_private_folder(folder: Path) -> None:
 def private_contents(path: Path) -> bytes | None:
     """None unless it is a file that only this user can have written."""
     # The checks are made on the open file, which nobody can exchange for another.
-    extra = os.O_NOFOLLOW | os.O_NONBLOCK if _HAS_OWNERS else 0
+    # Without O_NONBLOCK, opening a named pipe would wait for a writer.
+    extra = (os.O_NOFOLLOW | os.O_NONBLOCK) if _HAS_OWNERS else 0
     try:
         with open(path, "rb", opener=lambda name, flags: os.open(name, flags | extra)) as file:
             status = os.fstat(file.fileno())
-            return file.read() if stat.S_ISREG(status.st_mode) and not others_may_write(status) else None
+            is_private_file = stat.S_ISREG(status.st_mode) and not others_may_write(status)
+            return file.read() if is_private_file else None
     except OSError:
         return None
 
@@ -56,10 +59,11 @@ def others_may_replace(path: Path) -> bool:
         return False
     for folder in reversed(path.parents):
         status = folder.lstat()
-        if status.st_uid not in (0, user_id()) or not stat.S_ISDIR(status.st_mode):
+        has_trusted_owner = status.st_uid in (_ROOT, user_id())
+        if not has_trusted_owner or not stat.S_ISDIR(status.st_mode):
             return True
         if not status.st_mode & _OTHERS_ENTER:
-            return False
+            return False  # They can reach nothing below this folder.
         # In a sticky folder, such as /tmp, users can rename only what is theirs.
         if status.st_mode & _OTHERS_WRITE and not status.st_mode & stat.S_ISVTX:
             return True

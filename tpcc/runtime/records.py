@@ -90,6 +90,7 @@ def unpickled_member(
 def recorded(request: Request, plan: str | Path | None = None) -> Record:
     """From the cache, or else compiled now. `plan` is a plan file or its text."""
     resolved = resolve_target(request.options.target)
+    # The order of the defines must not change the key.
     asked = replace(request, defines=sorted(request.defines.items()))  # type: ignore[arg-type]
     return recorded_as(["request", ascii(asked), resolved, ascii(plan)], lambda: _translated(request, plan))
 
@@ -102,12 +103,12 @@ def recorded_as(recipe: Sequence[object], translated: Callable[[], Translation])
         record: Record = pickle.loads(stored)
         if all(_digest(path) == digest for path, digest in record.inputs.items()):
             for text in record.warnings:
-                warnings.warn(text, stacklevel=4)
+                warnings.warn(text, stacklevel=4)  # At the line that calls `tpcc.compile`.
             return record
     started = time_ns()
     record = as_record(translated())
-    # A file that changed meanwhile may no longer hold what was read.
-    if all(digest and _changed_at(path) <= started for path, digest in record.inputs.items()):
+    # A pipe has no digest, and a file that changed meanwhile may no longer hold what was read.
+    if all(digest is not None and _changed_at(path) <= started for path, digest in record.inputs.items()):
         disk.remember(key, pickle.dumps(record))
     return record
 
@@ -157,9 +158,12 @@ def _release() -> str:
     """The version, and the state of the package's files, which a clone changes without a new version."""
     states = [VERSION, str(_PACKAGE)]
     is_installed = (_PACKAGE / "grammar").is_dir()
-    for top in [_PACKAGE] if is_installed else _FOLDERS:
+    tops = (_PACKAGE,) if is_installed else _FOLDERS
+    for top in tops:
         for folder, inner, names in os.walk(top):
+            # Changing this list in place tells os.walk which folders to enter, and in what order.
             inner[:] = sorted(name for name in inner if name != "__pycache__")
-            statuses = ((name, os.stat(os.path.join(folder, name))) for name in sorted(names))
-            states += [f"{name} {status.st_size} {status.st_mtime_ns}" for name, status in statuses]
+            for name in sorted(names):
+                status = os.stat(os.path.join(folder, name))
+                states.append(f"{name} {status.st_size} {status.st_mtime_ns}")
     return disk.digest(ascii(states).encode())

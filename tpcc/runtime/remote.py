@@ -15,7 +15,7 @@ import numpy as np
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.runtime.arrays import CACHE_LINE, FILL, GUARD_BYTES, Array, ContractBroken
 from tpcc.runtime.entries import ffi
-from tpcc.runtime.server import FUNCTIONS, Server, ServerRequest
+from tpcc.runtime.server import FUNCTIONS, RepeatedCall, Server, ServerRequest
 
 # An offset or a pointer at the start of the server's memory.
 _SLOT_BYTES = 8
@@ -53,12 +53,13 @@ def _address(pointer: Any) -> int:
 def _spans(
     operand: Operand, addresses: Sequence[int], rank: int, vectors: int = 1, step: int = 0, stride: int = 1
 ) -> list[_Span]:
-    """One span for each of the operand's pointers."""
+    """One span for each of the operand's pointers. A spare address, as y_im may be, is ignored."""
     names = operand.pointers(operand.name)
     element_bytes = operand.bytes // operand.elements // len(names)
     # The rest counts elements, not bytes. A step or a stride may be negative.
     own = operand.of_rank.elements
-    first = (rank % operand.blocks) * own * stride
+    block = rank % operand.blocks  # 0 if every rank has the whole operand.
+    first = block * own * stride
     # How far the last vector lies from the first, and a vector's last element from its first.
     reaches = [(vectors - 1) * step, (own - 1) * stride]
     low = first + sum(min(reach, 0) for reach in reaches)
@@ -107,7 +108,8 @@ class _Copy:
             if any((guard != FILL).any() for guard in guards):
                 raise ContractBroken(f"writes outside {span.name}")
             after = self.memory[start : start + span.size]
-            where = True if others else after != span.contents
+            is_in_place = bool(others)
+            where = True if is_in_place else after != span.contents
             found.append((span.contents, after, where))
         return found
 
@@ -133,17 +135,21 @@ class RemoteEntry:
         server = self._server
         key = step, *map(_address, (*data, params, work))
         with server.lock:
-            if not (server.is_running and server.last_repeated and server.last_repeated[0] == key):
-                server.last_repeated = key, self._sent(step.args[0], data, params, work, _BatchLayout())
-                calls -= 1
-            server.run_again([request._replace(calls=calls) for request in server.last_repeated[1]])
+            held = server.last_repeated if server.is_running else None
+            if held is None or held.key != key:
+                (name,) = step.args
+                held = RepeatedCall(key, self._sent(name, data, params, work, _BatchLayout()))
+                server.last_repeated = held
+                calls -= 1  # Sending it has made the first call.
+            server.run_again([request._replace(calls=calls) for request in held.requests])
 
     def _step(self, name: str, *arguments: Any) -> None:
-        self._call(name, arguments[:4], *arguments[4:])
+        y, y_im, x, x_im, params, work, *batch = arguments
+        self._call(name, (y, y_im, x, x_im), params, work, *batch)
 
     def _each(self, step: partial[None], y: Any, x: Any, params: Any, work: Any, count: int) -> bool:
         y_bytes, x_bytes = self._signature.y.bytes, self._signature.x.bytes
-        # y may overlap x.
+        # x is copied, since y may overlap it.
         x = ffi.from_buffer(bytes(ffi.buffer(ffi.cast("char *", x), count * x_bytes)))
         for i in range(count):
             y_at, x_at = ffi.cast("char *", y) + i * y_bytes, x + i * x_bytes
@@ -162,15 +168,17 @@ class RemoteEntry:
         """Makes the call, and returns its request to each rank. `data` is y, y_im, x and x_im, or empty."""
         signature = self._signature
         addresses = [*map(_address, data)]
-        is_in_place = addresses[:1] == addresses[2:3]
+        y_addresses, x_addresses = addresses[:2], addresses[2:]
+        is_in_place = bool(data) and y_addresses[0] == x_addresses[0]
         requests, copies = [], []
         for rank in range(signature.ranks or 1):
-            y = _spans(signature.y, addresses[:2], rank, batch.vectors, batch.y_step, batch.y_stride)
-            x = _spans(signature.x, addresses[2:], rank, batch.vectors, batch.x_step, batch.x_stride)
+            y = _spans(signature.y, y_addresses, rank, batch.vectors, batch.y_step, batch.y_stride)
+            x = _spans(signature.x, x_addresses, rank, batch.vectors, batch.x_step, batch.x_stride)
             given = self._param_spans(params, rank) if params else []
             start = _address(work) + rank * signature.work_bytes
             area = _Span("work", start, signature.work_bytes, start)
             sides = [*zip(y, x, strict=True)] if is_in_place else [(span,) for span in (*y, *x)]
+            # Two params may be the same array, which is then copied once.
             others = [(span,) for span in dict.fromkeys([*given, area])]
             copy = _Copy([*sides, *others], given)
             offsets = *copy.re_and_im(y), *copy.re_and_im(x), copy.offsets[area]
@@ -178,7 +186,10 @@ class RemoteEntry:
             requests.append(ServerRequest(*fields))
             copies.append(copy)
         self._server.run(requests, [copy.memory for copy in copies])
-        changes = [change for copy in copies for change in copy.changes()]
+        # Find every rank's changes before making any, since they are found by comparing with the original.
+        changes = []
+        for copy in copies:
+            changes += copy.changes()
         for before, after, where in changes:
             np.copyto(before, after, where=where)
         return requests

@@ -31,7 +31,7 @@ _FEWEST_BATCHED = 1 << 16
 _LONGEST_SHORT_VECTOR = 64
 # The fewest iterations for which NAME_batch takes the loop with the shortest steps.
 _FEWEST_COLUMNS = 8
-# In bytes of y.
+# In bytes of y. Aligning a shorter one takes longer than it saves.
 _LONGEST_UNALIGNED = 10_000
 
 
@@ -56,6 +56,7 @@ class Runner:
         must_reduce_x = isinstance(signature.dtype.arithmetic, Modular)
         is_direct = not (signature.x.is_split or must_reduce_x or signature.is_stream)
         self._direct_dtype = array_dtype(signature.x) if is_direct else None
+        """The dtype of an x that can go to the C as it is. None if no x can."""
 
     def run(self, x: Any, out: Any, params: Any, axis: Any = -1, state: Any = None) -> Array:
         """`state` is the work area of an open stream."""
@@ -77,9 +78,10 @@ class Runner:
                 self._call(y, x, params, 1)
                 return y
         x = converted(x, self._signature.x, keeps_strides=True)
-        if x.ndim > 1 and x.shape[-1:] != self._x_shape and axis == -1 and not self._signature.is_stream:
+        has_rows_of_other_length = x.ndim > 1 and x.shape[-1:] != self._x_shape
+        if has_rows_of_other_length and axis == -1 and not self._signature.is_stream:
             # Several last axes may make up one vector, as (4, 6) does for a kernel that takes 24.
-            for first in range(x.ndim - 2, -1, -1):
+            for first in reversed(range(x.ndim - 1)):
                 if (prod(x.shape[first:]),) == self._x_shape:
                     return self._run_joined(x, out, params, first)
         axis, shape = self._shape_of_y(x, axis)
@@ -102,14 +104,16 @@ class Runner:
         y has the shape of `out`, if that is given. Otherwise a square matrix gives it the shape of x.
         """
         batch, given, axes = x.shape[:first], x.shape[first:], self._signature.x_axes
-        if given != axes and sorted(given) == sorted(axes):
+        is_transposed = given != axes and sorted(given) == sorted(axes)
+        if is_transposed:
             hint = "transpose it; or if its values are in the right order, flatten those axes"
             raise Error(f"x has the shape {x.shape}, but {self._signature.label} is for {axes}", hint=hint)
         check_axes(self._signature, self._signature.x, x.shape, first)
         shape = x.shape if self._x_shape == self._y_shape else batch + self._y_shape
         if out is not None:
             out_shape = np.shape(out)
-            if out_shape[:first] == batch and (prod(out_shape[first:]),) == self._y_shape:
+            out_fits = out_shape[:first] == batch and (prod(out_shape[first:]),) == self._y_shape
+            if out_fits:  # Otherwise `_checked_out` refuses it.
                 shape = out_shape
         y = aligned_empty(shape, self._dtype) if out is None else self._checked_out(out, shape)
         if y.flags.c_contiguous:
@@ -128,13 +132,12 @@ class Runner:
         shape = (y_bytes // y_type.itemsize,)
         # Local names are quicker to reach.
         batch, idle, no_params = self._batch, self._idle_work, ffi.NULL
-        # Aligning a short y takes longer than it saves.
         empty: Callable[..., Array] = np.empty if y_bytes <= _LONGEST_UNALIGNED else aligned_empty
 
         def call(x: Array) -> Array:
             if x.dtype is not x_type or not x.flags.carray:
                 x = np.array(x, x_type)
-            y, work = empty(shape, y_type), self._work()
+            y, work = empty(shape, y_type), self._take_work()
             batch(from_buffer(y), from_buffer(x), no_params, work, 1)
             idle.append(work)
             return y
@@ -152,20 +155,31 @@ class Runner:
         signature = self._signature
         (takes,), (gives,) = self._x_shape, self._y_shape
         try:
-            axis = range(x.ndim or 1)[operator.index(given)]
+            # A scalar counts as having one axis here, so that it gets the error about its shape below.
+            axes = range(max(x.ndim, 1))
+            axis = axes[operator.index(given)]
         except TypeError:
             raise Error(f"axis must be a whole number, not {given!r}") from None
         except IndexError:
             raise Error(f"x has the shape {x.shape}, so it has no axis {given}") from None
-        blocks, rest = divmod(x.shape[axis], takes) if x.ndim else (0, 1)
-        if rest or not (blocks == 1 or signature.is_stream):
+        if x.ndim == 0:
+            fits = False
+        elif signature.is_stream:
+            fits = x.shape[axis] % takes == 0
+        else:
+            fits = x.shape[axis] == takes
+        if not fits:
             values = "elements" if takes == signature.x.elements else "integers, as re, im pairs"
             unit = "whole blocks" if signature.is_stream else "vectors"
             cause = f"x has the shape {x.shape}, but {signature.label} takes {unit} of {takes} {values}"
-            along = "the last axis holds the vector, and any axes before it are a batch"
             if signature.is_stream:
-                raise Error(cause, hint="pad the signal with zeros, or keep the rest for the next call")
-            raise Error(cause, hint=along if axis + 1 >= x.ndim else f"axis {given} holds the vector")
+                hint = "pad the signal with zeros, or keep the rest for the next call"
+            elif axis < x.ndim - 1:
+                hint = f"axis {given} holds the vector"
+            else:
+                hint = "the last axis holds the vector, and any axes before it are a batch"
+            raise Error(cause, hint=hint)
+        blocks = x.shape[axis] // takes
         return axis, (*x.shape[:axis], blocks * gives, *x.shape[axis + 1 :])
 
     def _checked_out(self, out: object, shape: tuple[int, ...]) -> Array:
@@ -184,8 +198,7 @@ class Runner:
         has_separate_parts = any(side.is_split or array_shape(side) != side.shape for side in sides)
         if not is_batch or has_separate_parts:
             return None
-        has_odd_strides = any(stride % array.itemsize for array in (x, y) for stride in array.strides)
-        if has_odd_strides or not y.flags.aligned:
+        if _has_fractional_stride(x) or _has_fractional_stride(y) or not y.flags.aligned:
             return None
         is_dense = x.flags.c_contiguous and y.flags.c_contiguous
         is_short = max(side.scalars for side in sides) <= _LONGEST_SHORT_VECTOR
@@ -201,7 +214,7 @@ class Runner:
     def _run_strided(self, y: Array, x: Array, params: Any, axis: int) -> None:
         strides = [array.strides[axis] // array.itemsize for array in (y, x)]
         *outer, innermost = _batch_loops(y, x, axis)
-        work = self._work()
+        work = self._take_work()
         for counters in np.ndindex(*(loop.length for loop in outer)):
             y_offset = sum(i * loop.y_step for i, loop in zip(counters, outer, strict=True))
             x_offset = sum(i * loop.x_step for i, loop in zip(counters, outer, strict=True))
@@ -212,11 +225,13 @@ class Runner:
     def _run_rows(self, y: Array, x: Array, params: Any, work: Any = None) -> None:
         signature = self._signature
         laid_out = np.ascontiguousarray(to_c_layout(x, signature.x))
+        count = x.size // x.shape[-1]
         if y.flags.carray and not signature.y.is_split:
-            return self._call(y, laid_out, params, x.size // x.shape[-1], work)
-        result = aligned_empty(y.shape, y.dtype)
-        self._call(result, laid_out, params, x.size // x.shape[-1], work)
-        y[...] = from_c_layout(result, signature.y)
+            self._call(y, laid_out, params, count, work)
+        else:
+            result = aligned_empty(y.shape, y.dtype)
+            self._call(result, laid_out, params, count, work)
+            y[...] = from_c_layout(result, signature.y)
 
     def _run_signals(self, y: Array, x: Array, params: Any, state: Any) -> None:
         """Each signal starts from rest, unless there is a state to go on from."""
@@ -224,7 +239,7 @@ class Runner:
             raise Error(
                 f"an open stream takes one signal, but x has the shape {x.shape}", hint="open one for each"
             )
-        work = self._work() if state is None else state
+        work = self._take_work() if state is None else state
         if np.may_share_memory(x, y):
             x = x.copy()
         for index in np.ndindex(x.shape[:-1]):
@@ -237,19 +252,25 @@ class Runner:
         if state is None:
             self._idle_work.append(work)
 
-    def _work(self) -> Any:
+    def _take_work(self) -> Any:
+        """The caller puts it back in `_idle_work` afterwards."""
         try:
             return self._idle_work.pop()
         except IndexError:
             return self.new_work()
 
-    def _call(self, y: Array, x: Array, params: Any, count: int, given: Any = None) -> None:
-        work = self._work() if given is None else given
+    def _call(self, y: Array, x: Array, params: Any, count: int, given_work: Any = None) -> None:
+        work = self._take_work() if given_work is None else given_work
         succeeded = self._batch(from_buffer(y), from_buffer(x), params, work, count)
-        if given is None:
+        if given_work is None:
             self._idle_work.append(work)
         if not succeeded:
             raise MemoryError("out overlaps x, and there is no memory for a copy of x")
+
+
+def _has_fractional_stride(array: Array) -> bool:
+    """NumPy counts strides in bytes, but NAME_batch in whole elements."""
+    return any(stride % array.itemsize for stride in array.strides)
 
 
 def _element(array: Array, offset: int) -> Any:
@@ -280,4 +301,6 @@ def _batch_loops(y: Array, x: Array, axis: int) -> list[_BatchLoop]:
     if not loops:
         return [_BatchLoop(1, 0, 0)]
     # If the loop with the shortest steps has too few iterations, NAME_batch gets the loop with the most.
-    return loops if loops[-1].length >= _FEWEST_COLUMNS else sorted(loops)
+    if loops[-1].length < _FEWEST_COLUMNS:
+        return sorted(loops)  # By length, which is their first field.
+    return loops

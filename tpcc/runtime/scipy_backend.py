@@ -51,7 +51,9 @@ def __ua_function__(method: Callable[..., Any], args: tuple[Any, ...], kwargs: d
             function = _planned(method, x.shape, x.dtype, tuple(kwargs), *args[1:], *kwargs.values())
         except TypeError:
             function = None
-        return (function or _planned_afresh(method, x, args[1:], kwargs))(x)
+        if function is None:
+            function = _planned_afresh(method, x, args[1:], kwargs)
+        return function(x)
     except _Declined:
         _keep_scipy_in_line()
         return NotImplemented
@@ -66,7 +68,7 @@ def _planned_afresh(
     try:
         hash(settings)
     except TypeError:
-        planned = _planned.__wrapped__
+        planned = _planned.__wrapped__  # The same function without its cache.
     return planned(method, x.shape, x.dtype, tuple(kwargs), *settings)
 
 
@@ -87,6 +89,7 @@ def _planned(
         raise _Declined
     positional = len(settings) - len(keywords)
     by_keyword = dict(zip(keywords, settings[positional:], strict=True))
+    # None stands for x.
     bound = _signature_of(method).bind(None, *settings[:positional], **by_keyword)
     bound.apply_defaults()
     if bound.arguments.get("plan") is not None or bound.arguments["norm"] not in _NORMS:
@@ -129,6 +132,7 @@ def _scipy_orthogonalizes_complex_data() -> bool:
 def _transform(
     family: str, inverse: bool, shape: tuple[int, ...], dtype: np.dtype[Any], arguments: Mapping[str, Any]
 ) -> Function:
+    # irfft and hfft take a half spectrum, and give real numbers.
     takes_half = (family, inverse) in (("rfft", True), ("hfft", False))
     is_complex = dtype.kind == "c"
     lengths = _lengths(shape, arguments, takes_half)
@@ -141,7 +145,8 @@ def _transform(
 
     if family in ("dct", "dst"):
         kind = arguments["type"]
-        if kind not in (1, 2, 3, 4) or (family == "dct" and kind == 1 and 1 in lengths.values()):
+        is_dct1_of_one_point = family == "dct" and kind == 1 and 1 in lengths.values()
+        if kind not in (1, 2, 3, 4) or is_dct1_of_one_point:
             raise _Declined
         # Types 2 and 3 invert each other. Types 1 and 4 are their own inverses.
         kind = {2: 3, 3: 2}.get(kind, kind) if inverse else kind
@@ -178,12 +183,15 @@ def _as_array(value: object) -> Array:
 def _lengths(shape: tuple[int, ...], arguments: Mapping[str, Any], takes_half: bool) -> dict[int, int]:
     """The length of the transform along each axis, in the caller's order of axes."""
     sizes: list[int] | None
-    if "axis" in arguments:
+    # A 1-D function has the arguments n and axis. The others have s and axes.
+    is_one_dimensional = "axis" in arguments
+    if is_one_dimensional:
         axes = _integers([arguments["axis"]])
         sizes = None if arguments["n"] is None else _integers([arguments["n"]])
     else:
         sizes = None if arguments["s"] is None else _integers(arguments["s"])
-        last_axes = range(-len(shape if sizes is None else sizes), 0)
+        default_count = len(shape) if sizes is None else len(sizes)
+        last_axes = range(-default_count, 0)
         axes = _integers(last_axes if arguments["axes"] is None else arguments["axes"])
     if not axes or any(not -len(shape) <= axis < len(shape) for axis in axes):
         raise _Declined
@@ -194,10 +202,12 @@ def _lengths(shape: tuple[int, ...], arguments: Mapping[str, Any], takes_half: b
             sizes[-1] = 2 * (sizes[-1] - 1)
     elif len(sizes) != len(axes):
         raise _Declined
-    elif "axes" in arguments:
+    elif not is_one_dimensional:
+        # In s, −1 stands for the array's own length.
         sizes = [shape[axis] if n == -1 else n for axis, n in zip(axes, sizes, strict=True)]
     lengths = {axis % len(shape): n for axis, n in zip(axes, sizes, strict=True)}
-    if len(lengths) != len(axes) or min(sizes) < 1:
+    repeats_an_axis = len(lengths) != len(axes)
+    if repeats_an_axis or min(sizes) < 1:
         raise _Declined
     return lengths
 

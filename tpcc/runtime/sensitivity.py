@@ -54,10 +54,11 @@ class _Noise:
             return compose(self._relative(formula.rows), noisy) if rounds else noisy
         if isinstance(formula, _EXACT):
             return formula
-        after = self._relative if isinstance(formula, _TERMWISE) else self._spread
-        return compose(after(formula.rows), formula, self._relative(formula.cols))
+        output_noise = self._relative if isinstance(formula, _TERMWISE) else self._spread
+        return compose(output_noise(formula.rows), formula, self._relative(formula.cols))
 
     def _relative(self, n: int) -> Formula:
+        """A diagonal that moves each element by a small fraction of its own size."""
         return nodes.Diag(self._param(1 + _NOISE * self._generator.standard_normal(n)))
 
     def _spread(self, n: int) -> Formula:

@@ -48,6 +48,13 @@ class ServerRequest(NamedTuple):
         return np.array([memory_bytes, *self], "<i8").tobytes()
 
 
+class RepeatedCall(NamedTuple):
+    """A call of `RemoteEntry.repeat`. Its key is the function and the addresses that it was given."""
+
+    key: object
+    requests: Sequence[ServerRequest]
+
+
 class _Channel(NamedTuple):
     requests: IO[bytes]
     answers: IO[bytes]
@@ -72,8 +79,8 @@ class Server:
     def __init__(self, toolchain: Toolchain, ranks: int | None, program: Callable[[], Path]) -> None:
         self._toolchain, self._ranks, self._program = toolchain, ranks, program
         self.lock = Lock()
-        self.last_repeated: tuple[object, Sequence[ServerRequest]] | None = None
-        """The call of `RemoteEntry.repeat` whose memory the server still holds: its key and its requests."""
+        self.last_repeated: RepeatedCall | None = None
+        """The one whose memory the server still holds."""
         self._channels: list[_Channel] = []
         # The id of the process that started the server, or 0 before that.
         self._owner = 0
@@ -96,7 +103,7 @@ class Server:
             for channel, request in zip(channels, requests, strict=True):
                 channel.send(request.encoded())
             for channel in channels:
-                channel.receive(np.empty(1, np.uint8))
+                channel.receive(np.empty(1, np.uint8))  # One byte says that the calls are done.
 
     @property
     def is_running(self) -> bool:
@@ -105,7 +112,8 @@ class Server:
     @contextmanager
     def _talking(self) -> Iterator[list[_Channel]]:
         # A work area holds the communicator, which means nothing to other processes.
-        if self._ranks and self._owner and not self.is_running:
+        was_started = self._owner != 0
+        if self._ranks and was_started and not self.is_running:
             raise Error(
                 "the ranks of this kernel have ended, or are another process's", hint="compile it again"
             )
@@ -116,6 +124,8 @@ class Server:
         except BaseException as problem:
             if not self.is_running:
                 raise
+            # An exchange that stopped halfway cannot go on, so the server must end. If it was the one that
+            # broke off, it gets time to end by itself, with its own status.
             is_cut_off = isinstance(problem, OSError)
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(_SECONDS_TO_END if is_cut_off else 0)
@@ -155,7 +165,10 @@ class Server:
 
 
 def _answers_pipe(folder: Path, rank: int) -> IO[bytes]:
-    """mpirun's own streams reach only one rank, and are made for text."""
+    """Makes both of the rank's named pipes, and opens the one for answers.
+
+    mpirun's own streams would not do: they reach only one rank, and are made for text.
+    """
     for name in ("requests", "answers"):
         os.mkfifo(folder / f"{name}{rank}")
     return _opened(folder / f"answers{rank}", os.O_RDONLY, "rb")
@@ -167,12 +180,14 @@ def _requests_pipe(folder: Path, rank: int, process: subprocess.Popen[bytes]) ->
         try:
             return _opened(folder / f"requests{rank}", os.O_WRONLY, "wb")
         except OSError as problem:
-            if problem.errno != errno.ENXIO or process.poll() is not None:
+            has_no_reader_yet = problem.errno == errno.ENXIO and process.poll() is None
+            if not has_no_reader_yet:
                 raise
         time.sleep(_SECONDS_BETWEEN_LOOKS)
 
 
 def _opened(pipe: Path, flags: int, mode: str) -> IO[bytes]:
+    """Opening does not wait for the other end, but reading and writing do."""
     descriptor = os.open(pipe, flags | os.O_NONBLOCK)
     os.set_blocking(descriptor, True)
     return open(descriptor, mode, buffering=0)
@@ -188,7 +203,7 @@ def _end(
     if os.getpid() != owner:
         return
     for channel in channels:
-        # Closing is not enough, since a fork of this process may hold the pipe too.
+        # The default request is "quit". Closing is not enough, since a fork may hold the pipe too.
         with suppress(OSError), channel.requests, channel.answers:
             channel.send(ServerRequest().encoded())
     for answer in answers:

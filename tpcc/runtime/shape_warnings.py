@@ -33,7 +33,8 @@ def check_left_factor(shape: tuple[int, ...], transposed: Signature) -> None:
     (rows,) = array_shape(transposed.x)
     axes = _axes(transposed, transposed.x)
     own = suited_shape(rows, axes)
-    if shape[-1] == rows or shape[-len(own) :] == own:
+    ends_in_own_shape = shape[-len(own) :] == own
+    if shape[-1] == rows or ends_in_own_shape:
         return
     first = max(i for i in range(len(shape)) if prod(shape[i:]) == rows)
     if suits(shape[first:], axes):  # Otherwise the call has warned already.

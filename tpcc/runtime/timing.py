@@ -44,6 +44,7 @@ def kernel_loop(kernel: LoadedKernel, y: Array, x: Array, params: Sequence[Array
         kernel.entry.prepare(pointers.array, work)
     step = kernel.entry.prepared_step if prepared else kernel.entry.step
     y_start, x_start = from_buffer(y), from_buffer(x)
+    # In the split layout the imaginary parts are the second half. Other kernels ignore these pointers.
     y_im, x_im = y_start + y.nbytes // 2, x_start + x.nbytes // 2
     return lambda calls: kernel.repeat(step, y_start, y_im, x_start, x_im, pointers.array, work, calls)
 

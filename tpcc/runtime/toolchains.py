@@ -50,7 +50,8 @@ class Toolchain(NamedTuple):
         chosen = commands[0]
         if len(commands) > 1:
             # A system often has several releases of clang, and the linker of only one.
-            chosen = next((each for each in commands if _program_compiler(each).links(self.flags)), chosen)
+            able_to_link = (each for each in commands if _program_compiler(each).links(self.flags))
+            chosen = next(able_to_link, commands[0])
         compiler = _program_compiler(chosen)
         return compiler.with_libraries(self.header) if self.header else compiler
 
@@ -140,6 +141,7 @@ TOOLCHAINS = {
 
 def mpi(ranks: int) -> Toolchain:
     """All the ranks run on this machine, and Open MPI passes their data through shared memory."""
+    # ob1 sends messages through the transports that btl lists, and vader is the one for shared memory.
     settings = {"pml": "ob1", "btl": "self,vader", "oob_tcp_if_include": "lo"}
     if ranks > usable_cores():
         settings |= {"mpi_yield_when_idle": "1"}
@@ -170,6 +172,7 @@ def toolchain_for(target: str, ranks: int | None = None, emulates: bool = False)
     target = resolve_target(target)
     if runs_here(target):
         return mpi(ranks) if ranks else None
+    # Ranks run only on this machine's own CPU.
     found = None if ranks else TOOLCHAINS.get(target)
     if found and (emulates or not found.is_emulated):
         return found._replace(purpose=f"this CPU cannot run the target {target}, and {found.purpose}")

@@ -96,6 +96,7 @@ def verify(code: KernelCode, kernel: LoadedKernel, seed: int = 0) -> Verdict:
     elif signature.y.samples:
         x = _to_fill_y(x, signature, meaning, params)
     try:
+        # A stream also gets blocks of zeros, until the last input has had all its effect.
         results = _results(kernel, np.pad(x, [(0, meaning.lasts), (0, 0)]), params)
     except ContractBroken as fault:
         return Verdict(False, f"it {fault}")
@@ -134,7 +135,8 @@ def _for_fixed_point(x: Array, signature: Signature, meaning: _Meaning, params: 
     noise = np.rint(x * max(factor, 2 / limits.max))
     is_odd = x[0] % 2  # A random choice for each element.
     either_extreme = np.where(is_odd, limits.min, limits.max)
-    largest_size = np.full_like(x[0], limits.min or limits.max)
+    is_signed = limits.min < 0
+    largest_size = np.full_like(x[0], limits.min if is_signed else limits.max)
     return np.vstack([noise, either_extreme, largest_size]).astype(x.dtype)
 
 
@@ -145,8 +147,12 @@ def _exact_units(
     numbers = {param.name: as_numbers(params[param.name], param) for param in signature.params}
     seen = meaning.seen(as_numbers(x, signature.x))
     y = meaning.given(apply(meaning.formula, seen, numbers), calls)
-    scalars = np.ascontiguousarray(y).view(np.float64) if signature.dtype.is_complex else y.real
-    return np.asarray(scalars / signature.dtype.arithmetic.epsilon)
+    return np.asarray(_as_scalars(y, signature.dtype.is_complex) / signature.dtype.arithmetic.epsilon)
+
+
+def _as_scalars(values: Array, is_complex: bool) -> Array:
+    """Complex numbers become re, im pairs along the last axis."""
+    return np.ascontiguousarray(values).view(np.float64) if is_complex else values.real
 
 
 def _fixed_verdict(
@@ -155,7 +161,8 @@ def _fixed_verdict(
     limits = np.iinfo(results[0].dtype)
     exact = _exact_units(code.signature, meaning, x, params, len(results[0]))
     gaps = np.abs(np.stack(results) - np.clip(exact, limits.min, limits.max))
-    # The two vectors of extremes count only toward the worst error.
+    # The axes of `gaps` are the way to call, the vector and the scalar.
+    # The last two vectors of x are the extremes, which count only toward the worst error.
     error = float(np.sqrt(np.square(gaps[:, : len(x) - 2]).mean()))
     worst = float(gaps.max())
     estimate = max(expected_error(derivation.program) for derivation in code.derivations)
@@ -182,6 +189,7 @@ def _results(kernel: LoadedKernel, x: Array, params: Mapping[str, Array]) -> lis
             ways.append(call.prepared_in_place if prepared else call.in_place)
         for way in ways:
             if signature.is_stream:
+                # This leaves some state, which reset must clear.
                 way(x[0])
                 call.reset()
             results.append(np.stack([way(vector) for vector in x]))
@@ -194,7 +202,7 @@ def _batch_results(call: GuardedCall, signature: Signature, x: Array, prepared: 
     """x over and over, in rows and in columns, so that there are whole tiles and a tail."""
     rows, cols = signature.y.elements, signature.x.elements
     repeats = max(1, min(_BATCHED_VECTORS, _BATCHED_ELEMENTS // max(rows, cols)) // len(x))
-    vectors = np.concatenate([*[x] * repeats, x[:1]])
+    vectors = np.concatenate([x] * repeats + [x[:1]])
     count = len(vectors)
     # The first two cases are rows: dense, and then with gaps and with y backwards. In the last two, x is
     # in columns, and runs backwards along its elements or along its vectors.
@@ -206,7 +214,7 @@ def _batch_results(call: GuardedCall, signature: Signature, x: Array, prepared: 
     ):
         y = call.batch(vectors, y_spacing, x_spacing, prepared)
         yield from np.split(y[:-1], repeats)
-        # The last vector is x[0] again.
+        # The batch ends with x[1:] and then x[0]. Rolling puts their results in the order of x.
         yield np.roll(y[-len(x) :], 1, axis=0)
 
 
@@ -231,7 +239,8 @@ def _floating_verdict(
     is_single = dtype.scalar.bits <= 32
     exact = [apply(meaning.formula, x, params)] if is_single else reference(meaning.formula, x, params)
     expected, *rest = (meaning.given(part, len(results[0])) for part in exact)
-    if not np.abs(expected).max() <= limits.max:
+    is_in_range = np.abs(expected).max() <= limits.max  # False for NaN too.
+    if not is_in_range:
         return Verdict(False, f"its results overflow {dtype.name}")
     if not all(np.isfinite(y).all() for y in results):
         return Verdict(False, "it gives infinities or NaNs")
@@ -255,8 +264,8 @@ def _floating_verdict(
         return Verdict(True, f"{summary}, as expected from rounding in this formula", error)
     # `code.formula` is the formula after the rules, whose terms may cancel where the user's do not.
     # That excuses only an error below 1% of y.
-    is_modest = distance < size / 100 and code.formula.cols == x.shape[-1]
-    if is_modest and distance <= TOLERANCE * epsilon * sensitivity(code.formula, x, params):
+    may_be_excused = distance < size / 100 and code.formula.cols == x.shape[-1]
+    if may_be_excused and distance <= TOLERANCE * epsilon * sensitivity(code.formula, x, params):
         return Verdict(True, f"{summary}, as expected from rounding in this algorithm", error)
     return Verdict(False, f"{summary}, more than rounding explains", error)
 
@@ -264,7 +273,7 @@ def _floating_verdict(
 def _past_rounding(y: Array, expected: Array, operand: Operand) -> Array:
     """The error of each integer in y, beyond what rounding and saturating the exact value explain."""
     limits = np.iinfo(y.dtype)
-    scalars = np.ascontiguousarray(expected).view(np.float64) if operand.dtype.is_complex else expected.real
+    scalars = _as_scalars(expected, operand.dtype.is_complex)
     saturated = np.clip(scalars, limits.min, limits.max)
     # Rounding to the nearest integer explains half a unit.
     return np.asarray(np.maximum(np.abs(y - saturated) - 0.5, 0))
