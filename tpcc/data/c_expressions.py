@@ -6,6 +6,7 @@ import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
+from itertools import takewhile
 from math import trunc
 from typing import Any, NamedTuple
 
@@ -16,11 +17,16 @@ from tpcc.data.c_types import CType, named_type
 from tpcc.data.file import DataFile
 from tpcc.errors import Error
 
+# The groups are the digits in base 16, 2, 8 or 10, and then the suffix.
 _INTEGER = re.compile(r"(?:0x([0-9a-f]+)|0b([01]+)|(0[0-9]*)|([1-9][0-9]*))(u?l{0,2}|ll?u)")
 _DECIMAL = re.compile(r"((?:[0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[ef]))(?:e[-+]?[0-9]+)?)([fl]?)")
 _HEX_FLOAT = re.compile(r"0x(?=\.?[0-9a-f])([0-9a-f]*)\.?([0-9a-f]*)p([-+]?[0-9]{1,4})([fl]?)")
+# The binary operators, from the loosest to the tightest.
 _LEVELS = ("||", "&&", "|", "^", "&", "== !=", "< <= > >=", "<< >>", "+ -", "* / %")
 _PRECEDENCE = {sign: level for level, signs in enumerate(_LEVELS) for sign in signs.split()}
+_NO_OPERATOR = -1
+_END = ""
+"""The text of the token that follows the last one."""
 _TESTS: dict[str, Callable[[Any, Any], Any]] = {
     "||": lambda a, b: a or b,
     "&&": lambda a, b: a and b,
@@ -92,8 +98,8 @@ def evaluate(
     typedefs: Mapping[str, CType],
 ) -> Number:
     parser = _Parser(file, tokens, line, constants, typedefs)
-    number = parser.expression(0, 0)
-    parser.expect("")
+    number = parser.expression(level=0, depth=0)
+    parser.expect(_END)
     return number
 
 
@@ -108,7 +114,7 @@ class _Parser:
     ) -> None:
         self._file, self._constants, self._typedefs = file, constants, typedefs
         # In reverse, so that the next one is popped from the end.
-        self._tokens = [Token("", tokens[-1].line if tokens else line), *reversed(tokens)]
+        self._tokens = [Token(_END, tokens[-1].line if tokens else line), *reversed(tokens)]
 
     def _error(self, cause: str, token: Token) -> Error:
         return self._file.error(cause, token.line, token.text)
@@ -127,10 +133,11 @@ class _Parser:
             raise self._unexpected(token)
 
     def expression(self, level: int, depth: int) -> Number:
+        """Stops at an operator whose precedence is below `level`."""
         left = self._operand(depth)
-        while (found := _PRECEDENCE.get(self._tokens[-1].text, -1)) >= level:
+        while (precedence := _PRECEDENCE.get(self._tokens[-1].text, _NO_OPERATOR)) >= level:
             sign = self._tokens.pop()
-            left = self._combined(sign, left, self.expression(found + 1, depth + 1))
+            left = self._combined(sign, left, self.expression(precedence + 1, depth + 1))
         if level == 0 and self._next_is("?"):
             self.expect("?")
             first = self.expression(0, depth + 1)
@@ -153,17 +160,23 @@ class _Parser:
             return self._constants[token.text]
         if token.text != "(":
             raise self._unexpected(token)
-        # Words after the bracket may name the type of a cast.
-        words: list[str] = []
-        while self._tokens[-1 - len(words)].text.isidentifier():
-            words.append(self._tokens[-1 - len(words)].text)
-        if self._constants.keys().isdisjoint(words) and (to := named_type(words, self._typedefs)):
-            del self._tokens[-len(words) :]
+        if to := self._take_type_of_cast():
             self.expect(")")
             return converted(self._file, self._operand(depth + 1), to, token.line, is_cast=True)
         inner = self.expression(0, depth + 1)
         self.expect(")")
         return inner
+
+    def _take_type_of_cast(self) -> CType | None:
+        """Consumes the next words if they name a type, as `unsigned int` does."""
+        upcoming = (token.text for token in reversed(self._tokens))
+        words = list(takewhile(str.isidentifier, upcoming))
+        if any(word in self._constants for word in words):
+            return None
+        named = named_type(words, self._typedefs)
+        if named:
+            del self._tokens[-len(words) :]
+        return named
 
     def _literal(self, token: Token) -> Number:
         text = token.text.lower().replace("'", "")
@@ -211,7 +224,8 @@ class _Parser:
             raise self._error("a shift must be by 0 to 63 bits", sign)
         value = _INTEGER_ARITHMETIC[sign.text](a.value, b.value)
         is_unsigned = a.is_unsigned or (b.is_unsigned and not is_shift)
-        if value.bit_length() > 64 or (is_unsigned and min(a.value, b.value, value) < 0):
+        wraps_around = is_unsigned and min(a.value, b.value, value) < 0
+        if value.bit_length() > 64 or wraps_around:
             cause = "this overflows in C, so its value depends on the sizes of the types"
             raise self._file.error(cause, sign.line, hint="write the value out")
         if sign.text == "/" and a.value % b.value:
@@ -222,7 +236,7 @@ class _Parser:
 def converted(file: DataFile, number: Number, to: CType, line: int, is_cast: bool = False) -> Number:
     """Without a cast, the only change allowed is that of a bit pattern between signed and unsigned."""
     if not to.is_integer:
-        return Number(number.value, _floating(number.value, to.bits == 32).rounded)
+        return _floating(number.value, is_single=to.bits == 32)
     is_floating = number.rounded is not None
     if is_floating and not np.isfinite(number.rounded):
         raise file.error("this value does not fit in an integer", line)
@@ -234,8 +248,8 @@ def converted(file: DataFile, number: Number, to: CType, line: int, is_cast: boo
         raise file.error(
             "the value of this char or long differs between systems", line, hint="use int64_t or int8_t"
         )
-    is_pattern = to._replace(is_signed=not to.is_signed).holds(value)
-    may_wrap = (is_cast or is_pattern) and not is_floating
+    fits_with_other_sign = to._replace(is_signed=not to.is_signed).holds(value)
+    may_wrap = (is_cast or fits_with_other_sign) and not is_floating
     if not (to.holds(value) or may_wrap):
         raise file.error(f"this value does not fit in {to.bits} bits", line)
     # C promotes an unsigned type of fewer than 32 bits to a signed int.

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 from math import prod
 from typing import NamedTuple, TypeAlias
 
@@ -24,10 +25,14 @@ _MARK = re.compile(
     r"|=\s*\{[^{}]{0,4096}\{"
 )
 _COMMENT_LINE = re.compile(r"(?m)^[ \t]*(?:%|#(?![ \t]*define\b)).*")
+# The next three patterns match tokens that are joined by spaces.
+# Such as `__attribute__ ( ( aligned ( 16 ) ) )`, with up to three levels of brackets.
 _ATTRIBUTE = re.compile(
     r"\b(?:__attribute__|__declspec|_Alignas|alignas|\w*ALIGN\w*) \((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)"
 )
+# The type, the length and the name in `array < int , 3 > a`.
 _CONTAINER = re.compile(r"\b(?:array|vector) < ([\w :]+?) (?:, ([^<>]+) )?> (\w+)$")
+# The `s . taps` in `s . taps [ 0 ]`.
 _MEMBER = re.compile(r"\b(\w+(?: \. \w+)+)(?: \[[^=]*\])?$")
 _INCLUDES = ("#include", "#embed")
 _NO_STRUCT_ARRAYS = "tpcc does not read arrays of structs"
@@ -61,6 +66,16 @@ def _ends_as_array(words: list[str]) -> bool:
     return words[-1:] == ["]"] or (words[-2:-1] == [">"] and "(" not in words)
 
 
+def _written_lengths(values: list[_Initializer]) -> list[int]:
+    """The longest list at each level of braces: [2, 3] for {{1}, {2, 3, 4}}."""
+    lengths = []
+    level: list[_Initializer] = [values]
+    while lists := [item for item in level if isinstance(item, list)]:
+        lengths.append(max(map(len, lists)))
+        level = list(chain.from_iterable(lists))
+    return lengths
+
+
 class _HeaderReader:
     def __init__(self, file: DataFile) -> None:
         self._file = file
@@ -74,21 +89,27 @@ class _HeaderReader:
         self._scalars: list[tuple[str, Cell]] = []
         self._assigned: dict[str, int] = {}
         """Arrays and members that code assigns to, each with the first line that does."""
-        self._declarations()
+        self._read_declarations()
 
     def contents(self) -> Contents:
         scalars = [FileVariable(name, partial(CellArray, (1,), [cell])) for name, cell in self._scalars]
         for name, (parameters, body, line) in self._source.macros.items():
-            if parameters is None and body and body[0].text == "{" and name not in self._source.used:
+            if parameters is not None:
+                continue
+            is_braced = bool(body) and body[0].text == "{"
+            if is_braced and name not in self._source.used:
                 array = _DeclaredArray(name, line, None, [], self._source.expanded(body))
                 self._arrays.append(FileVariable(name, partial(self._numbers, array)))
-            elif parameters is None and any(token.is_number for token in body):
+            elif any(token.is_number for token in body):
                 scalars.append(FileVariable(name, partial(self._macro_value, body, line)))
         included = [FileVariable(array.name, partial(self._numbers, array)) for array in self._included]
         variables = [*self._arrays, *included, *scalars]
         if len(self._arrays) == 1:
             return Contents(variables, self._only_array)
-        return Contents(variables, included[0].read if included and not self._arrays else None)
+        if included and not self._arrays:
+            # Reading it raises the error which says that #include is not followed.
+            return Contents(variables, included[0].read)
+        return Contents(variables)
 
     def _only_array(self) -> CellArray:
         found = self._arrays[0].read()
@@ -108,9 +129,9 @@ class _HeaderReader:
         number = self._value(self._source.expanded(body), None, line)
         return CellArray((1,), [Cell(number.value, None, line)])
 
-    def _declarations(self) -> None:
+    def _read_declarations(self) -> None:
         tokens, position = self._source.tokens, 0
-        words: list[str] = []
+        words: list[str] = []  # The statement so far.
         while position < len(tokens):
             text, line = tokens[position]
             position += 1
@@ -153,11 +174,13 @@ class _HeaderReader:
         type_words, name = words[:-1], owner + words[-1]
         element = named_type(type_words, self._typedefs)
         is_braced = bool(tokens) and tokens[0].text == "{"
-        if lengths and not type_words and not owner:
+        is_declaration = bool(type_words or owner)  # Otherwise it is an assignment, such as `a[0] = 1`.
+        has_values = any(t.is_number or t.text.isidentifier() for t in tokens)
+        if lengths and not is_declaration:
             self._assigned.setdefault(name, line)
         elif "*" in type_words:
-            pass
-        elif not any(t.is_number or t.text.isidentifier() for t in tokens):
+            pass  # A pointer holds no numbers of its own.
+        elif not has_values:
             if any(t.text in _INCLUDES for t in tokens):
                 self._included.append(_DeclaredArray(name, line, element, [], tokens))
         elif lengths:
@@ -170,7 +193,7 @@ class _HeaderReader:
             # What is not constant is code, and holds no data.
             with suppress(Error):
                 self._constants[name] = number = self._value(tokens, element, line)
-                if type_words or owner:
+                if is_declaration:
                     self._scalars.append((name, Cell(number.value, None, line)))
         return [word for word in type_words if word != "*"]
 
@@ -187,13 +210,14 @@ class _HeaderReader:
 
     def _value(self, tokens: list[Token] | tuple[Token, ...], to: CType | None, line: int) -> Number:
         number = evaluate(self._file, tokens, line, self._constants, self._typedefs)
-        text, line = tokens[0]
+        first = tokens[0]
         if to:
-            return converted(self._file, number, to, line)
+            return converted(self._file, number, to, first.line)
         # Whole bytes in hexadecimal with the top bit set, such as 0x8000.
-        if len(tokens) == 1 and re.fullmatch(r"(?i)0x[89a-f](?:[0-9a-f]{2})*[0-9a-f]", text):
+        if len(tokens) == 1 and re.fullmatch(r"(?i)0x[89a-f](?:[0-9a-f]{2})*[0-9a-f]", first.text):
             cause = "this could be positive or negative, as its type is unknown"
-            raise self._file.error(cause, line, text, "declare it with a type such as int16_t or uint16_t")
+            hint = "declare it with a type such as int16_t or uint16_t"
+            raise self._file.error(cause, first.line, first.text, hint)
         return number
 
     def _numbers(self, array: _DeclaredArray) -> CellArray:
@@ -203,7 +227,8 @@ class _HeaderReader:
             )
         values = self._initializer(array)
         # std::array may have a second pair of braces.
-        if len(array.lengths) == len(values) == 1 and isinstance(values[0], list) and array.type:
+        is_vector_of_numbers = len(array.lengths) == 1 and array.type is not None
+        if is_vector_of_numbers and len(values) == 1 and isinstance(values[0], list):
             values = values[0]
         shape = self._shape(array, values)
         self._file.check_size(shape)
@@ -220,6 +245,7 @@ class _HeaderReader:
         return CellArray(without_unit_axis(shape), cells, list(placed))
 
     def _initializer(self, array: _DeclaredArray) -> list[_Initializer]:
+        # A list for each open brace, above one that receives the outermost braces.
         stack: list[list[_Initializer]] = [[]]
         expression: list[Token] = []
         previous = ""
@@ -260,20 +286,18 @@ class _HeaderReader:
 
     def _shape(self, array: _DeclaredArray, values: list[_Initializer]) -> list[int]:
         """The declared lengths. Where one is left out, the braces give it."""
-        written: list[int] = []
-        level: list[_Initializer] = [values]
-        while lists := [item for item in level if isinstance(item, list)]:
-            written.append(max(map(len, lists)))
-            level = [item for items in lists for item in items]
+        written = _written_lengths(values)
         if array.lengths and len(written) > len(array.lengths):
             cause = f"{array.name} has more levels of braces than axes, and {_NO_STRUCT_ARRAYS}"
             raise self._file.error(cause, array.line)
         shape = [self._length(array, text) for text in array.lengths] or [0] * len(written)
         if len(written) == len(shape):
-            return [n or count for n, count in zip(shape, written, strict=True)]
+            return [declared or count for declared, count in zip(shape, written, strict=True)]
         if len(written) > 1 or 0 in shape[1:]:
             raise self._file.error(f"the braces of {array.name} do not show all of its axes", array.line)
-        rows_filled = -(-len(values) // prod(shape[1:]))
+        # One flat list fills several axes, as in `a[][2] = {1, 2, 3}`.
+        row_size = prod(shape[1:])
+        rows_filled = (len(values) + row_size - 1) // row_size
         return [shape[0] or rows_filled, *shape[1:]]
 
     def _length(self, array: _DeclaredArray, text: str) -> int:
@@ -295,15 +319,15 @@ class _HeaderReader:
         self, array: _DeclaredArray, values: list[_Initializer], shape: list[int], start: int
     ) -> Iterator[tuple[int, tuple[Token, ...]]]:
         """Each expression, with its position in row-major order."""
-        offset, step = 0, prod(shape[1:])
+        offset, row_size = 0, prod(shape[1:])
         for item in values:
             if offset >= prod(shape):
                 raise self._file.error(f"{array.name} has more values than its declared length", array.line)
             if isinstance(item, tuple):
                 yield start + offset, item
                 offset += 1
-            elif offset % step:
+            elif offset % row_size:
                 raise self._file.error(f"some rows of {array.name} have braces and some do not", array.line)
             else:
                 yield from self._placed(array, item, shape[1:], start + offset)
-                offset += step
+                offset += row_size

@@ -37,13 +37,13 @@ def _declarations(body: str) -> dict[str, str] | None:
     """The declaration of each member, by name. None if a member is a bit-field, a function or the like."""
     members = {}
     for statement in filter(str.strip, body.split(";")):
-        shared = ""
+        shared_type = ""  # In `float a , b`, b takes the type of a.
         for declarator in statement.split(","):
-            text = f"{shared} {declarator.strip()}".strip()
+            text = f"{shared_type} {declarator.strip()}".strip()
             if len(text) > _LONGEST_MEMBER or not (found := _MEMBER.fullmatch(text)):
                 return None
             members[found[2]] = text
-            shared = found[1].replace("*", "").strip()
+            shared_type = found[1].replace("*", "").strip()
     return members
 
 
@@ -61,12 +61,14 @@ class Structs:
         end = start
         while end < len(tokens) and tokens[end].text not in ("{", "}", "="):
             end += 1
-        if end == len(tokens) or tokens[end].text != "}" or tokens[end - 1].text != ";":
+        has_plain_members = end < len(tokens) and tokens[end - 1].text == ";" and tokens[end].text == "}"
+        if not has_plain_members:
             return None
         members = _declarations(" ".join(token.text for token in tokens[start:end]))
         if members is None:
             return None
-        tag = words[-1] if words[-1] != "struct" and words[-1].isidentifier() else f"struct_at_{start}"
+        has_tag = words[-1] != "struct" and words[-1].isidentifier()
+        tag = words[-1] if has_tag else f"struct_at_{start}"
         self._members[tag] = members
         return [*words[: words.index("struct")], tag], end + 1
 
@@ -75,6 +77,7 @@ class Structs:
             self._members[words[-1]] = members
 
     def _known(self, type_words: list[str]) -> dict[str, str]:
+        """The members of the struct that the words name. Empty if this file defines no such struct."""
         return next((self._members[word] for word in type_words if word in self._members), {})
 
     def members(self, type_words: list[str], tokens: list[Token], line: int) -> list[tuple[str, list[Token]]]:
@@ -86,29 +89,30 @@ class Structs:
         known = self._known(type_words)
         names = list(known)
         found: dict[str, tuple[str, list[Token]]] = {}
-        position, index = 1, 0
+        position = 1  # After the opening brace.
+        next_member = 0
         while position < len(tokens) - 1:
             end = end_of_value(tokens, position)
             value, line = tokens[position:end], tokens[position].line
             position = end + 1
             texts = [token.text for token in value[:4]]
-            # A designated value: `.name = value`.
-            if len(texts) == 4 and texts[0] == "." and texts[2] == "=":
+            is_designated = len(texts) == 4 and texts[0] == "." and texts[2] == "="  # `.name = value`
+            if is_designated:
                 name, value = texts[1], value[3:]
-            elif texts and texts[0] != "." and index < len(names):
-                name = names[index]
+            elif texts and texts[0] != "." and next_member < len(names):
+                name = names[next_member]
             else:
                 raise self._refusal("the file does not show which member of its C struct this is", line)
             if name in found or (known and name not in known):
                 raise self._refusal(f"{name[:40]} is given twice, or is no member of this C struct", line)
-            index = names.index(name) + 1 if known else 0
+            next_member = names.index(name) + 1 if known else 0
             found[name] = self._declaration(name, known, value), value
         return list(found.values())
 
     def _declaration(self, name: str, known: dict[str, str], value: list[Token]) -> str:
         is_braced = value[0].text == "{"
         if not known:
-            # The struct is defined in another file, so the braces show the axes.
+            # The struct is defined in another file, so the leading braces show the axes: two in {{1, 2}}.
             axes = next((i for i, token in enumerate(value) if token.text != "{"), 0)
             return name + " [ ]" * axes
         declaration = known[name]

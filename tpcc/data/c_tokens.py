@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from tpcc.data.c_expressions import Token, evaluate
 from tpcc.data.file import DataFile
 from tpcc.errors import Error
 
+# Line by line: blanks and comments; strings and characters; numbers, words and operators.
 _TOKEN = re.compile(
     r"""(?P<blank>[ \t]+|\\[ \t]*\n|//(?:.*\\\n)*.*|/\*(?s:.*?)(?:\*/|\Z))"""
     r"""|"(?:\\.|[^"\\\n])*"?|'(?:\\.|[^'\\\n])'"""
@@ -23,6 +25,7 @@ _WORK_FOR_ANY_FILE = 100_000
 
 class Macro(NamedTuple):
     parameters: list[str] | None
+    """None for `#define N 3`, and empty for `#define f() 3`."""
     body: list[Token]
     line: int
 
@@ -44,51 +47,55 @@ class Preprocessor:
         self.macros: dict[str, Macro] = {}
         self.used: set[str] = set()
         self.tokens: list[Token] = []
+        # Lines are expanded together, since a macro's arguments may span several.
         pending: list[Token] = []
-        for tokens, is_call in self._lines():
+        for tokens, touches_name in self._lines():
             if tokens[0].text == "#":
                 self.tokens += self.expanded(pending)
                 pending = []
-                self._directive(tokens, is_call)
+                self._directive(tokens, touches_name)
             elif self._branches[-1].is_active:
                 pending += tokens
             else:
-                self._skip(tokens)
+                self._warn_of_skipped(tokens)
         self.tokens += self.expanded(pending)
 
     def _lines(self) -> Iterator[tuple[list[Token], bool]]:
-        """Each line's tokens, and whether the fourth touches the third, as in `#define f(x)`."""
+        """Each line's tokens, and whether the token after a #define's name touches it, as in `f(x)`."""
         tokens: list[Token] = []
-        line, is_call = 1, True
+        line, touches_name = 1, True
         for found in _TOKEN.finditer(self._file.text + "\n"):
             text = found[0]
             if found["blank"]:
                 if text.startswith("/*") and not text[2:].endswith("*/"):
                     raise self._file.error("this comment is never closed", line, "/*")
                 # A blank after `#`, `define` and the name means that the macro has no parameters.
-                is_call = is_call and len(tokens) != 3
+                if len(tokens) == 3:
+                    touches_name = False
                 line += text.count("\n")
             elif text == "\n":
                 if tokens:
-                    yield tokens, is_call
-                tokens, line, is_call = [], line + 1, True
+                    yield tokens, touches_name
+                tokens, touches_name = [], True
+                line += 1
             else:
                 tokens.append(Token(text, line))
 
-    def _skip(self, tokens: list[Token]) -> None:
+    def _warn_of_skipped(self, tokens: list[Token]) -> None:
         branch = self._branches[-1]
         if branch.unknown and any(token.is_number for token in tokens):
             cause = (
                 f"the numbers in this branch are skipped, as the file does not define {branch.unknown[:40]}"
             )
             self._file.warn(cause, tokens[0].line)
-            self._branches[-1] = branch._replace(unknown="")
+            self._branches[-1] = branch._replace(unknown="")  # One warning for a branch is enough.
 
-    def _directive(self, tokens: list[Token], is_call: bool) -> None:
+    def _directive(self, tokens: list[Token], touches_name: bool) -> None:
         word = tokens[1].text if len(tokens) > 1 else ""
         rest, line = tokens[2:], tokens[0].line
         branches = self._branches
         if word in ("if", "ifdef", "ifndef"):
+            # Inside a skipped branch, every branch is skipped. The condition is tested below, as for #elif.
             branches.append(_Branch(is_active=False, is_settled=not branches[-1].is_active, unknown=""))
         if word in ("elif", "else", "endif") and len(branches) == 1:
             raise self._file.error(f"this #{word} has no #if", line)
@@ -99,10 +106,12 @@ class Preprocessor:
         elif word == "endif":
             branches.pop()
         elif not branches[-1].is_active:
-            self._skip(rest if word == "define" else [])
+            if word == "define":
+                self._warn_of_skipped(rest)
         elif word == "define" and rest:
             texts = [token.text for token in rest]
-            if is_call and texts[1:2] == ["("] and ")" in texts:
+            has_parameters = touches_name and texts[1:2] == ["("] and ")" in texts
+            if has_parameters:
                 end = texts.index(")")
                 # In `f ( a , b )`, the parameters are every second token from the third.
                 self.macros[texts[0]] = Macro(texts[2:end:2], rest[end + 1 :], line)
@@ -119,7 +128,10 @@ class Preprocessor:
         if word == "else":
             return True, ""
         text = " ".join(token.text for token in tokens)
-        text = {"ifdef": f"defined {text}", "ifndef": f"! defined {text}"}.get(word, text)
+        if word == "ifdef":
+            text = f"defined {text}"
+        elif word == "ifndef":
+            text = f"! defined {text}"
         names = [name for name in re.findall(r"\b[^\W\d]\w*", text) if name != "defined"]
         unknown = next((name for name in names if name not in self.macros), "")
 
@@ -128,13 +140,14 @@ class Preprocessor:
 
         text = re.sub(r"\bdefined (?:\( (\w+) \)|(\w+))", is_defined, text)
         expanded = self.expanded([Token(part, line) for part in text.split()])
+        # In a condition, C takes any name that is left for 0.
         zeroed = [Token("0", line) if token.text.isidentifier() else token for token in expanded]
         try:
             return bool(evaluate(self._file, zeroed, line, {}, {}).value), unknown
         except Error:
-            # It asks the compiler something, as __has_include does.
             if not unknown:
                 raise
+            # The unknown name may ask the compiler something, as __has_include does.
             return False, unknown
 
     def expanded(self, tokens: list[Token], active: tuple[str, ...] = ()) -> list[Token]:
@@ -152,6 +165,7 @@ class Preprocessor:
             values = {}
             if macro.parameters is not None:
                 arguments, position = self._arguments(tokens, position)
+                # `f()` has one argument, which is empty.
                 if len(arguments) != max(len(macro.parameters), 1):
                     result.append(token)
                     continue
@@ -162,7 +176,7 @@ class Preprocessor:
             self.used.add(token.text)
             parts = [values.get(part.text, [Token(part.text, token.line)]) for part in macro.body]
             self._spend(sum(map(len, parts)) + 1, token, active)
-            result += self.expanded([each for part in parts for each in part], (*active, token.text))
+            result += self.expanded(list(chain.from_iterable(parts)), (*active, token.text))
         return result
 
     def _spend(self, work: int, token: Token, active: tuple[str, ...]) -> None:
@@ -171,6 +185,7 @@ class Preprocessor:
             raise self._file.error("this macro expands too far", token.line, token.text)
 
     def _arguments(self, tokens: list[Token], start: int) -> tuple[list[list[Token]], int]:
+        """The arguments in the brackets that open at `start`, and the position after those brackets."""
         arguments: list[list[Token]] = [[]]
         depth = 0
         for position in range(start + 1, len(tokens)):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from tpcc.data import literals
 
+# A prefix and a width, as in uint16_t, __s32 or q15_t.
 _SIZED = re.compile(
     r"(?i)_*(u|uint|uword|s|i|int|sint|word|fract|q)(?:_least)?(7|8|15|16|31|32|63|64)(?:_t)?"
 )
@@ -43,7 +44,8 @@ def named_type(words: Sequence[str], typedefs: Mapping[str, CType]) -> CType | N
             return CType(is_integer=False, bits=32 if is_single else 64)
         if found := _SIZED.fullmatch(word):
             # q15 has 16 bits, with its sign.
-            bits = (int(found[2]) + 1) // 8 * 8
+            stated = int(found[2])
+            bits = stated + 1 if stated % 2 else stated
             return _integer(bits, is_signed=not found[1].lower().startswith("u"))
     if "char" in words:
         return _integer(8, is_signed, is_portable="unsigned" in words or "signed" in words)

@@ -35,7 +35,10 @@ def recognizes(file: DataFile) -> bool:
     if "=" not in file.text:
         return False
     is_marked = _MARK.search(file.text) or (file.suffix == ".coe" and re.search("(?i)radix", file.text))
-    return bool(is_marked) and "{" not in re.sub(r"[;#%].*", "", file.text)
+    if not is_marked:
+        return False
+    # A brace outside the comments suggests C, where `radix = 2;` is valid too.
+    return "{" not in re.sub(r"[;#%].*", "", file.text)
 
 
 def read(file: DataFile) -> Contents:
@@ -54,30 +57,33 @@ def read(file: DataFile) -> Contents:
 
 def _statements(file: DataFile) -> list[_Statement]:
     statements: list[_Statement] = []
-    is_open = False
+    is_open = False  # Whether the last statement still takes values.
     for number, line in enumerate(file.lines, 1):
         if line.lstrip().startswith((";", "#", "%", "//", "```")):
             continue
         pieces = line.split(";")
         for i, piece in enumerate(pieces):
-            if i and not _KNOWN.match(piece):
+            starts_comment = i > 0 and not _KNOWN.match(piece)
+            if starts_comment:
                 if _ONLY_NUMBERS.fullmatch(";".join(pieces[i:])):
                     hint = "separate the values of a .coe file with commas"
                     raise file.error("a semicolon makes a comment of these numbers", number, ";", hint)
                 break
+            values = piece
             if found := _KEYWORD.fullmatch(piece):
                 statements.append(_Statement(found[1].lower(), number, []))
-                is_open, piece = True, found[2]
-            if words := re.findall(r",|[^\s,]+", piece):
+                is_open, values = True, found[2]
+            if words := re.findall(r",|[^\s,]+", values):
                 if is_open:
                     statements[-1].words.extend((word, number) for word in words)
-                elif statements or _ONLY_NUMBERS.fullmatch(piece):
+                elif statements or _ONLY_NUMBERS.fullmatch(values):
                     hint = "in a .coe file, values follow 'keyword =', and a semicolon ends them"
                     raise file.error("this belongs to no keyword", number, words[0], hint)
-                elif re.search(r"\b[0-9]", piece):
+                elif re.search(r"\b[0-9]", values):
                     file.warn("this line is taken for a title, and its numbers are not read", number)
+            ends_in_semicolon = i + 1 < len(pieces)
             # After a comma, the semicolon only starts a comment.
-            if i + 1 < len(pieces) and words[-1:] != [","]:
+            if ends_in_semicolon and words[-1:] != [","]:
                 is_open = False
     return statements
 
@@ -100,6 +106,7 @@ def _setting(file: DataFile, statements: list[_Statement], keywords: tuple[str, 
 
 
 def _vector(file: DataFile, statement: _Statement, radix: int | None, width: int | None) -> CellArray:
+    # With a comma put in front, a leading comma also shows as two in a row.
     for (before, _), (word, line) in pairwise([(",", 0), *statement.words]):
         if before == word == ",":
             raise file.error("a value is missing before this comma", line, hint="write 0 for a zero")
@@ -127,9 +134,9 @@ def _integer(file: DataFile, word: str, line: int, radix: int, width: int | None
         return -value
     if width is None:
         return value
-    if value >> width == 0:
+    if value.bit_length() <= width:
         return literals.signed(value, width)
-    # The sign may have been extended to fill the digits.
+    # The sign may have been extended to fill the digits, as in ffe for −2 in 10 bits.
     extended = literals.signed(value, _bits(word, radix))
     if not -(1 << (width - 1)) <= extended < 0:
         raise file.error(f"this value does not fit in the coefficient_width of {width} bits", line, word)
@@ -142,6 +149,7 @@ def _check_unsigned(file: DataFile, statement: _Statement, words: list[tuple[str
     if word[0] == "0":
         return
     hint = "add a line such as coefficient_width = 16; to read the values in two's complement"
-    if statement.keyword == "coefdata" and int(word[0], radix) >= radix // 2:
+    is_top_bit_set = int(word[0], radix) >= radix // 2
+    if statement.keyword == "coefdata" and is_top_bit_set:
         raise file.error(f"without a width, {word[:40]} could be positive or negative", line, word, hint)
     file.warn(f"{word[:40]} and the other words are read as unsigned; {hint}", line)

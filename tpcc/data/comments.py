@@ -11,7 +11,9 @@ from tpcc.data.lines import Lines
 from tpcc.data.table import MISSING, Line, starts_as_data
 
 _SIGNS = ("#", "%", "```", "*")
+# The group takes a line that is a # or % comment, so that a /* in it opens nothing.
 _C_COMMENT = re.compile(r"(?m)(^[ \t]*[#%].*)|(?<![^\s,;])/\*(?s:.*?)\*/")
+# The end of a line, as in `0.5 // gain` or `0.5 # gain`.
 _REMARK = re.compile(r"(?<![^\s,;])//.*|(?<=[0-9,] ) *# .*")
 _WORD = re.compile(r"[^\W\d_]{2}")
 _DATA_START = re.compile(
@@ -36,6 +38,7 @@ def _without_c_comments(text: str) -> str:
         other_comment = found[1]
         return other_comment or "\n" * found[0].count("\n")
 
+    # Nothing after the last */ is searched, as each /* there would scan to the end of the text in vain.
     head, end, tail = text.rpartition("*/")
     return _C_COMMENT.sub(blanked, head + end) + tail
 
@@ -86,11 +89,13 @@ class ContentLines:
                 break
             if starts_as_data(line):
                 header.add(number)
+        if not header:
+            return set()
         for number, written in enumerate(islice(file.lines, start), 1):
             if number in header and not _WORD.search(written):
                 file.warn(f"the numbers above line {start}, where the data starts, are not read", number)
                 break
-        return header | {start} if header else header
+        return header | {start}
 
 
 def comment_above(file: DataFile, line: int) -> str:
@@ -98,5 +103,7 @@ def comment_above(file: DataFile, line: int) -> str:
     comment = ""
     for text in map(str.strip, islice(file.lines, line - 1)):
         if text.startswith(("#", "%", "*", "//")) and not _DATA_START.fullmatch(text):
-            comment = text.lstrip("#%*/ \t") or comment
+            words = text.lstrip("#%*/ \t")
+            if words:
+                comment = words
     return comment

@@ -59,6 +59,13 @@ def without_unit_axis(shape: Sequence[int]) -> tuple[int, ...]:
     return (shape[0] * shape[1],) if len(shape) == 2 and 1 in shape else tuple(shape)
 
 
+def _listed(names: list[str]) -> str:
+    shown = ", ".join(repr(name[:60]) for name in names[:_NAMES_SHOWN])
+    if len(names) > _NAMES_SHOWN:
+        shown += f" and {len(names) - _NAMES_SHOWN} more"
+    return shown
+
+
 @dataclass(frozen=True)
 class Contents:
     variables: Sequence[FileVariable] = ()
@@ -74,16 +81,16 @@ class Contents:
             raise Error(f"{label} has no named parts, so none is {name!r}")
         if not readers:
             raise Error(f"{label} holds no numbers")
-        shown = ", ".join(repr(known[:60]) for known in list(readers)[:_NAMES_SHOWN])
-        if len(readers) > _NAMES_SHOWN:
-            shown += f" and {len(readers) - _NAMES_SHOWN} more"
+        shown = _listed(list(readers))
         if not name:
             first, *others = readers
             if others:
                 hint = f"pick one by name: load(FILE, {first[:60]!r}), or FILE:NAME for tpcc run"
                 raise Error(f"{label} holds several variables: {shown}", hint=hint)
             return readers[first]()
-        matches = [name] if name in readers else [known for known in readers if known.lower() == name.lower()]
+        if name in readers:
+            return readers[name]()
+        matches = [known for known in readers if known.lower() == name.lower()]
         if len(matches) != 1:
             nearest = did_you_mean(name, filter(str.isprintable, readers))
             raise Error(f"{label} has no numbers named {name!r}; it has {shown}", hint=nearest)

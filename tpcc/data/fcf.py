@@ -37,11 +37,13 @@ def recognizes(file: DataFile) -> bool:
 
 def read(file: DataFile) -> Contents:
     properties: dict[str, str] = {}
+    # The first section takes any rows that come before a section's name.
     sections = [_Section("Coefficients", 1, properties, [])]
     for number, line in enumerate(map(str.strip, file.lines), 1):
         if found := _PROPERTY.fullmatch(line):
             # A file may have several filters, each below its own comments.
-            if len(sections) > 1 and properties is sections[-1].properties:
+            starts_next_filter = len(sections) > 1 and properties is sections[-1].properties
+            if starts_next_filter:
                 properties = {"coefficient format": properties.get("coefficient format", "decimal")}
             properties[found[1].strip().lower()] = found[2].strip().lower()
         elif not line or line.startswith(("%", "#", "```")) or re.fullmatch("-{3,}", line):
@@ -66,12 +68,20 @@ def _numbers(file: DataFile, section: _Section) -> CellArray:
         raise file.error(
             f"tpcc does not read .fcf files in the format {notation[:40]!r}", section.line, hint=hint
         )
-    key = {"numerator": "filter length", "sos matrix": "number of sections"}.get(section.name.lower(), "")
-    count = prod(found.shape) // _SOS_COLUMNS if key == "number of sections" else prod(found.shape)
+    _check_stated_count(file, section, prod(found.shape))
+    return found
+
+
+def _check_stated_count(file: DataFile, section: _Section, numbers: int) -> None:
+    if section.name.lower() == "numerator":
+        key, count = "filter length", numbers
+    elif section.name.lower() == "sos matrix":
+        key, count = "number of sections", numbers // _SOS_COLUMNS
+    else:
+        return
     stated = section.properties.get(key, "")
     if stated.isdigit() and stated != str(count):
         file.warn(f"the comments give the {key} as {stated[:40]}, but the file has {count}", section.line)
-    return found
 
 
 def _words(file: DataFile, section: _Section, base: int) -> CellArray:
@@ -91,7 +101,7 @@ def _value(file: DataFile, section: _Section, column: int, word: str, line: int,
     value = literals.natural(file, word, line, base)
     bits_per_digit = base.bit_length() - 1
     bits = len(word) * bits_per_digit
-    role, arithmetic = section.name.lower(), section.properties.get("arithmetic")
+    role = section.name.lower()
     if role == "sos matrix":
         role = "numerator" if column < _SOS_COLUMNS // 2 else "denominator"
     if fixed := _FIXED_POINT.match(section.properties.get(role, "")):
@@ -100,7 +110,9 @@ def _value(file: DataFile, section: _Section, column: int, word: str, line: int,
             raise file.error(f"this value does not fit in the format {fixed[0]}", line, word)
         integer = literals.signed(value, width) if is_signed else value
         return integer / Fraction(2) ** fraction_bits
-    if (arithmetic or "double", bits) in (("double", 64), ("single", 64), ("single", 32)):
+    arithmetic = section.properties.get("arithmetic") or "double"
+    is_ieee_float = (arithmetic, bits) in (("double", 64), ("single", 64), ("single", 32))
+    if is_ieee_float:
         (number,) = struct.unpack(">d" if bits == 64 else ">f", value.to_bytes(bits // 8, "big"))
         return Fraction(number) if isfinite(number) else str(number)
     cause = "the comments of this .fcf file do not give the sign and the binary point of this value"

@@ -66,7 +66,8 @@ class DataFile:
         if line == NO_LINE:
             return Error(f"{self.label}: {cause}", hint=hint)
         text = self.lines[line - 1]
-        return Error(cause, Place(self.label, line, max(text.find(at), 0) + 1, text), hint)
+        column = text.index(at) + 1 if at in text else 1
+        return Error(cause, Place(self.label, line, column, text), hint)
 
     def warn(self, cause: str, line: int = NO_LINE) -> None:
         place = self.label if line == NO_LINE else f"{self.label}:{line}"
@@ -88,7 +89,8 @@ class DataFile:
 
     @contextmanager
     def reading(self, fault: str) -> Iterator[None]:
-        """Libraries meet a damaged file with all kinds of exceptions and warnings."""
+        """Turns any exception into the Error "FILE is `fault`", and hides warnings. Libraries give all kinds
+        of both for a damaged file."""
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")

@@ -70,31 +70,35 @@ def contents(file: DataFile) -> Contents:
             raise _refusal(file, kind, hint)
     if file.suffix == ".npy" and file.path.is_file():
         raise Error(f"{file.label} is not in NumPy's .npy format", hint="write it with numpy.save")
-    # Bytes without a 0 among them pass for text in Windows-1252.
-    may_be_raw = file.suffix in (".raw", ".bin", ".pcm", ".iq") and file.start
-    if not is_text(file.start) or (may_be_raw and not _starts_as_text(file)):
+    if not _seems_text(file):
         hint = f"{raw.HINT}; or end its name with one of {', '.join(raw.SUFFIXES)}"
         raise Error(f"{file.label} is neither text nor in a binary format that tpcc knows", hint=hint)
     return _text_contents(file)
 
 
-def _starts_as_text(file: DataFile) -> bool:
-    """Stricter than `is_text`: most of the bytes are printable ASCII, or the zeros of UTF-16."""
+def _seems_text(file: DataFile) -> bool:
+    """Any bytes without a 0 among them pass `is_text`, as Windows-1252. So where the suffix suggests raw
+    samples, most of the bytes must also be printable ASCII, or the zeros of UTF-16."""
+    if not is_text(file.start):
+        return False
+    may_be_raw = file.suffix in (".raw", ".bin", ".pcm", ".iq") and bool(file.start)
+    if not may_be_raw:
+        return True
     printable = len(re.findall(rb"[\0\t-\r -~]", file.start))
     return printable > 0.75 * len(file.start)
 
 
 def _text_contents(file: DataFile) -> Contents:
-    for text in (matrix_market, octave, fcf, coe, c_header):
-        if text.recognizes(file):
-            found: Contents = text.read(file)
+    for reader in (matrix_market, octave, fcf, coe, c_header):
+        if reader.recognizes(file):
+            found: Contents = reader.read(file)
             return found
     for pattern, kind, hint in _OTHER_TEXT:
         if re.search(pattern, file.text[:_START_CHARACTERS]):
             raise _refusal(file, kind, hint)
     if file.suffix in (".pbm", ".pgm", ".ppm"):
         raise _refusal(file, "a Netpbm image", _EXPORT)
-    # These have no marks, and their digits often pass for decimal.
+    # Memory images have no marks, and their digits often pass for decimal.
     is_memory_image = file.suffix in (".hex", ".mem", ".mif")
     if is_memory_image and not _SIGN_OR_POINT.search(file.text[:_START_CHARACTERS]):
         raise _refusal(file, "a memory image of unstated base and sign", _IN_DECIMAL)

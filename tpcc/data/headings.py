@@ -37,6 +37,7 @@ def has_number(text: str) -> bool:
 
 def check_heading(file: DataFile, row: Row, text: str, numbers: int, width: int) -> None:
     """`numbers` counts the cells of this row that are numbers. A row of data has `width` cells."""
+    # The only numbers that can pass for a heading of one cell are such as `i` and `j`.
     if len(row.cells) == 1 and numbers:
         raise file.error("this row could be a heading or the imaginary unit", row.line, hint="write 1j")
     if not has_number(text):
@@ -57,11 +58,12 @@ def check_base(file: DataFile, headings: Sequence[Row], rows: Sequence[Row]) -> 
     if not all(_HEXADECIMAL.fullmatch(word) for word, _ in words):
         return
     widths = {len(word) for word, _ in words}
+    # Leading zeros count as padding only if all the words have one width.
     padded = [(word, line) for word, line in words if len(word) > 1 and word[0] == "0" and len(widths) == 1]
     for line, cells in headings:
-        is_word = all(_HEXADECIMAL.fullmatch(cell) and len(cell) > 1 for cell in cells)
+        is_hexadecimal = all(_HEXADECIMAL.fullmatch(cell) and len(cell) > 1 for cell in cells)
         has_their_width = {len(cell) for cell in cells} == widths
-        if is_word and (has_their_width or cells[0].lower().startswith("ff")):
+        if is_hexadecimal and (has_their_width or cells[0].lower().startswith("ff")):
             cause = f"{cells[0][:40]!r} could be a heading or a hexadecimal number"
             if padded:
                 raise file.error(cause, line, hint=f"write the numbers in decimal, or {_IF_HEADING}")
@@ -70,6 +72,7 @@ def check_base(file: DataFile, headings: Sequence[Row], rows: Sequence[Row]) -> 
         word, line = padded[0]
         file.warn(f"{word[:40]} and the other numbers are read as decimal, despite their leading zeros", line)
     elif any(len(word) > 1 for word, _ in words):
-        for line, text in enumerate(islice(file.lines, max(rows[0].line - 1, 0)), 1):
+        above_table = islice(file.lines, max(rows[0].line - 1, 0))
+        for line, text in enumerate(above_table, 1):
             if found := _NAMES_A_BASE.search(text):
                 file.warn(f"this line says {found[0]!r}, but the numbers are read as decimal", line)

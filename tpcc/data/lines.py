@@ -42,7 +42,8 @@ class Lines:
 
 def count_words(text: str) -> int:
     """A word is what stands between spaces, or between the separators of a table."""
-    count, last = 0, b" "
+    count = 0
+    last = b" "  # The end of the block before, so that a word across two blocks counts once.
     for start in range(0, len(text), _BLOCK_CHARACTERS):
         block = text[start : start + _BLOCK_CHARACTERS].encode("ascii", "replace").translate(_WORD_OR_SPACE)
         count += (last + block).count(b" x")

@@ -44,7 +44,7 @@ def real(file: DataFile, text: str, line: int) -> str:
 def natural(file: DataFile, text: str, line: int, base: int = 10) -> int:
     """Stricter than `int`, which takes signs, prefixes and underscores."""
     digits = "0123456789abcdef"[:base]
-    has_only_digits = not text.lower().strip(digits)
+    has_only_digits = text.lower().strip(digits) == ""
     if not (has_only_digits and 0 < len(text) <= LONGEST):
         raise file.error(f"{text[:40]!r} is not {_BASE_NAMES[base]} integer", line, text)
     return int(text, base)
@@ -52,7 +52,8 @@ def natural(file: DataFile, text: str, line: int, base: int = 10) -> int:
 
 def signed(word: int, bits: int) -> int:
     """The value of a word in two's complement."""
-    return word - (1 << bits) if word >> (bits - 1) else word
+    is_negative = word >> (bits - 1) != 0
+    return word - (1 << bits) if is_negative else word
 
 
 def exact(file: DataFile, part: Part, line: int) -> int | Fraction:

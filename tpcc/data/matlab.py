@@ -38,6 +38,7 @@ _VERSION_4_SPARSE = 2
 _VERSION_4_HEADER_BYTES = 20
 # The codes of data elements, and of the classes of arrays.
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_NAME_TYPE = 1
 _MATRIX = 14
 _COMPRESSED = 15
 _OBJECT = 3
@@ -77,11 +78,12 @@ def _version_4_pieces(data: bytes) -> Iterator[bytes]:
     """Each variable is a file of its own. Given them all, SciPy keeps only the last of each name."""
     position = 0
     while position < len(data):
-        # A big-endian type code is from 1000 to 1052.
+        # A big-endian type code is from 1000 to 1052, so its third byte is not 0.
         order = ">" if data[position + 2] else "<"
         code, height, width, is_complex, name_bytes = struct.unpack_from(f"{order}5I", data, position)
-        parts = 2 if is_complex == 1 and code % 10 != _VERSION_4_SPARSE else 1
-        data_bytes = height * width * parts * _VERSION_4_BYTES[code // 10 % 10]
+        tens, units = code // 10 % 10, code % 10
+        parts = 2 if is_complex == 1 and units != _VERSION_4_SPARSE else 1
+        data_bytes = height * width * parts * _VERSION_4_BYTES[tens]
         end = position + _VERSION_4_HEADER_BYTES + name_bytes + data_bytes
         yield data[position:end]
         position = end
@@ -91,12 +93,14 @@ def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     """The arrays of numbers and the objects in a value, under the names that MATLAB would use for them."""
     if value is None or 0 in value.shape or value.dtype.kind in "SU":
         return
-    if value.dtype.kind in "biufc" or type(value) is not np.ndarray:
+    # SciPy gives cells and structs as plain arrays, and objects as subclasses.
+    is_container = type(value) is np.ndarray and value.dtype.kind not in "biufc"
+    if not is_container:
         yield name, value
-    elif value.dtype.names is None:
+    elif value.dtype.names is None:  # A cell array.
         for i, item in enumerate(value.ravel(order="F"), 1):
             yield from _arrays(f"{name}{{{i}}}", item)
-    else:
+    else:  # An array of structs.
         for i, item in enumerate(value.ravel(order="F"), 1):
             for field in value.dtype.names:
                 owner = name if value.size == 1 else f"{name}({i})"
@@ -161,7 +165,7 @@ class _Version5:
                 yield _object(self._file, name)
             elif array_class >= _SPARSE:
                 yield FileVariable(name, partial(self._array, kind, element, name, shape))
-            else:
+            else:  # A cell array or a struct.
                 try:
                     yield from self._members(kind, element, name)
                 except Error as error:
@@ -180,10 +184,13 @@ class _Version5:
             arrays = self._loaded(element, name)
             variables = [_variable(self._file, *found) for found in arrays]
             if has_complex:
-                re, im = (self._loaded(self._one_part(element, part), name) for part in (0, 1))
+                real_parts = self._loaded(self._one_part(element, part=0), name)
+                imaginary_parts = self._loaded(self._one_part(element, part=1), name)
                 for i, (member, value) in enumerate(arrays):
                     if value.dtype.kind == "c":
-                        variables[i] = FileVariable(member, partial(self._joined, re[i][1], im[i][1]))
+                        _, real = real_parts[i]
+                        _, imaginary = imaginary_parts[i]
+                        variables[i] = FileVariable(member, partial(self._joined, real, imaginary))
             return variables
 
     def _joined(self, re: Any, im: Any) -> Numbers:
@@ -192,6 +199,7 @@ class _Version5:
 
     def _loaded(self, matrix: memoryview | bytes, name: str) -> list[tuple[str, Any]]:
         value = self._scipy_io.loadmat(io.BytesIO(self._header + self._tagged(_MATRIX, matrix)))[name]
+        # SciPy gives an error message in place of a variable that it cannot read.
         if isinstance(value, str):
             raise ValueError(value)
         return list(_arrays(name, value))
@@ -209,10 +217,9 @@ class _Version5:
             for kind, data in self._elements(matrix)
         ]
         if self._is_complex(matrix):
-            flags = (
-                struct.pack(f"{self._order}I", self._flags(matrix) & ~_COMPLEX_FLAG)
-                + matrix[_FLAGS_END - 4 : _FLAGS_END]
-            )
+            real_flags = struct.pack(f"{self._order}I", self._flags(matrix) & ~_COMPLEX_FLAG)
+            sparse_field = matrix[_FLAGS_END - 4 : _FLAGS_END]
+            flags = real_flags + sparse_field
             (flags_kind, _), *others, real, imaginary = elements
             elements = [(flags_kind, flags), *others, real if part == 0 else imaginary]
         return b"".join(self._tagged(kind, data) for kind, data in elements)
@@ -250,7 +257,8 @@ class _Version5:
 
     def _flags(self, matrix: memoryview) -> int:
         kind, size, flags = struct.unpack_from(f"{self._order}III", matrix)
-        if kind >> 16 or size != 8:
+        is_short_element = kind >> 16 != 0
+        if is_short_element or size != _FLAGS_END - _TAG_BYTES:
             raise ValueError("an array has no flags")
         return int(flags)
 
@@ -259,8 +267,8 @@ class _Version5:
         parts = self._elements(matrix[_FLAGS_END:])
         kind, part = next(parts, (0, matrix))
         shape: tuple[int, ...] = ()
-        # A name has the type code 1, so any other element here is the shape.
-        if kind != 1:
+        # The name comes after the shape, if there is one.
+        if kind != _NAME_TYPE:
             shape = struct.unpack(f"{self._order}{len(part) // 4}i", part)
             _, part = next(parts, (0, matrix))
         return self._flags(matrix) & _CLASS_MASK, shape, bytes(part).decode("latin-1")
@@ -279,9 +287,10 @@ class _Version5:
             if self._flags(matrix) & _COMPLEX_FLAG:
                 count += 1
             is_valid = is_valid and len(parts) == count and not children and len(shape) > 1
+        # Cells, structs, objects and text may not state more entries than they have bytes.
         if array_class <= _CHAR and prod(shape) > len(matrix):
             is_valid = False
         if not is_valid:
             raise ValueError("the parts of an array do not match its class")
-        has_complex = [self._check(child) for child in children]
+        has_complex = [self._check(child) for child in children]  # A list, so that every child is checked.
         return any(has_complex) or self._is_complex(matrix)

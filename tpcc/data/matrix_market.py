@@ -46,40 +46,45 @@ def _matrix(file: DataFile) -> CellArray:
     parts = {"pattern": 0, "complex": 2}.get(field, 1)
     uncommented = (line.partition("%")[0].split() for line in file.lines)
     rows = [(number, words) for number, words in enumerate(uncommented, 1) if words]
-    (line, words), *entries = rows or [(first, [])]
-    if len(words) != (3 if indices else 2):
+    size_line, size_words = rows[0] if rows else (first, [])
+    entries = rows[1:]
+    if len(size_words) != (3 if indices else 2):
         needed = "its sizes and a count" if indices else "its sizes"
-        raise file.error(f"{_KIND} needs a line with {needed}", line)
-    height, width, *stated = (literals.natural(file, word, line) for word in words)
+        raise file.error(f"{_KIND} needs a line with {needed}", size_line)
+    height, width, *stated = (literals.natural(file, word, size_line) for word in size_words)
     file.check_size([height, width])
     if symmetry != "general" and height != width:
-        raise file.error(f"a {symmetry} matrix must be square", line)
+        raise file.error(f"a {symmetry} matrix must be square", size_line)
     count = stated[0] if stated else _array_entries(height, width, symmetry)
     if len(entries) != count:
-        raise file.error(f"this line calls for {count:,} entries, but the file has {len(entries):,}", line)
+        cause = f"this line calls for {count:,} entries, but the file has {len(entries):,}"
+        raise file.error(cause, size_line)
 
     cells: list[Cell] = []
-    serials: dict[tuple[int, ...], int] = {}
-    text = []
+    index_at: dict[tuple[int, ...], int] = {}  # For each row and column, the index in `cells`.
+    serial_lines = []
     for line, words in entries:
         if len(words) != indices + parts:
             raise file.error(f"each entry of this Matrix Market file needs {indices + parts} numbers", line)
+        # The row and the column. It is empty in the array layout.
         at = tuple(literals.natural(file, word, line) for word in words[:indices])
         if not all(1 <= i <= n for i, n in zip(at, (height, width), strict=False)):
             raise file.error(f"this entry lies outside the matrix of {height}×{width}, counted from 1", line)
         # Fortran writes exponents with D.
         values = [literals.real(file, word.lower().replace("d", "e"), line) for word in words[indices:]]
         cell = Cell(values[0] if values else 1, values[1] if parts == 2 else None, line)
-        if at in serials:
-            cells[serials[at] - 1] = _sum(file, cells[serials[at] - 1], cell)
+        if at in index_at:
+            earlier = index_at[at]
+            cells[earlier] = _sum(file, cells[earlier], cell)
             continue
-        cells.append(cell)
         if at:
-            serials[at] = len(cells)
+            index_at[at] = len(cells)
+        cells.append(cell)
+        serial = len(cells)  # From 1, since 0 has no sign.
         # Entry k is given as k + ki, so the signs show where the symmetry has negated or conjugated it.
-        text.append(" ".join(map(str, (*at, len(cells), len(cells)))))
+        serial_lines.append(" ".join(map(str, (*at, serial, serial))))
     sizes = f"{height} {width} {len(cells)}" if indices else f"{height} {width}"
-    text = [f"%%MatrixMarket matrix {layout} complex {symmetry}", sizes, *text, ""]
+    text = [f"%%MatrixMarket matrix {layout} complex {symmetry}", sizes, *serial_lines, ""]
     return _laid_out(file, cells, "\n".join(text), (height, width))
 
 
@@ -114,7 +119,8 @@ def _laid_out(file: DataFile, cells: list[Cell], text: str, shape: tuple[int, in
                 f"by the symmetry, this entry takes the same place as that on line {placed[position].line}"
             )
             raise file.error(cause, line, hint="list only one triangle, or call the matrix general")
-        placed[position] = Cell(_times_sign(re, serial.real), im and _times_sign(im, serial.imag), line)
+        imaginary = None if im is None else _times_sign(im, serial.imag)
+        placed[position] = Cell(_times_sign(re, serial.real), imaginary, line)
     return CellArray(without_unit_axis(shape), list(placed.values()), list(placed))
 
 

@@ -41,21 +41,33 @@ def read(file: DataFile) -> Contents:
         return Contents(whole=partial(_mapped, file))
     with file.reading(_DAMAGED), zipfile.ZipFile(file.path) as archive:
         headers = {member: _header(archive, member) for member in archive.namelist()}
-    if headers.keys() >= _SPARSE_MEMBERS and headers["format.npy"][1].kind in "SU":
+    if _is_sparse_matrix(headers):
         # SciPy unpacks every member, so each must be within the limit. A long string counts as many numbers.
         for shape, dtype in headers.values():
             numbers_in_item = dtype.itemsize // _LARGEST_NUMBER_BYTES
             file.check_size([max(1, n) for n in (*shape, numbers_in_item)])
         return Contents(whole=partial(_sparse, file))
     arrays = {member: (shape, dtype) for member, (shape, dtype) in headers.items() if 0 not in shape}
-    # Beside arrays of numbers, strings are notes.
-    numeric = [member for member, (_, dtype) in arrays.items() if dtype.kind not in "SU"]
+    numeric = [member for member, (_, dtype) in arrays.items() if not _holds_strings(dtype)]
+    # Beside arrays of numbers, strings are notes. Alone, they may be numbers that were saved as text.
+    members = numeric or list(arrays)
     return Contents(
         [
             FileVariable(member.removesuffix(".npy"), partial(_member, file, member, *arrays[member]))
-            for member in numeric or arrays
+            for member in members
         ]
     )
+
+
+def _is_sparse_matrix(headers: dict[str, tuple[tuple[int, ...], np.dtype[Any]]]) -> bool:
+    if not _SPARSE_MEMBERS.issubset(headers):
+        return False
+    _, dtype = headers["format.npy"]
+    return _holds_strings(dtype)  # It names the format, such as "csr".
+
+
+def _holds_strings(dtype: np.dtype[Any]) -> bool:
+    return dtype.kind in "SU"
 
 
 def _check_dtype(file: DataFile, dtype: np.dtype[Any]) -> None:
@@ -64,7 +76,7 @@ def _check_dtype(file: DataFile, dtype: np.dtype[Any]) -> None:
 
 
 def _check_array(file: DataFile, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-    if dtype.kind not in "SU":
+    if not _holds_strings(dtype):
         _check_dtype(file, dtype)
     elif prod(shape) * dtype.itemsize > limits.DATA_TEXT_BYTES:
         raise Error(
@@ -86,7 +98,7 @@ def _from_strings(file: DataFile, array: NDArray[Any]) -> CellArray:
                 raise Error(f"{file.label} holds strings such as {text[:40]!r}, not numbers")
         cells.add(texts, [NO_LINE] * len(texts))
     cells.check_base([])
-    return cells.with_shape(without_unit_axis(array.shape) or (1,))
+    return cells.with_shape(without_unit_axis(array.shape) if array.ndim else (1,))
 
 
 def _mapped(file: DataFile) -> Numbers:
@@ -98,7 +110,7 @@ def _mapped(file: DataFile) -> Numbers:
         raise Error(f"{file.label} holds no numbers")
     if rest := file.path.stat().st_size - array.offset - array.nbytes:
         file.warn(f"the {rest:,} bytes after the first array are not read; numpy.savez saves several arrays")
-    return _from_strings(file, array) if array.dtype.kind in "SU" else array
+    return _from_strings(file, array) if _holds_strings(array.dtype) else array
 
 
 def _header(archive: zipfile.ZipFile, member: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
@@ -117,7 +129,7 @@ def _member(file: DataFile, member: str, shape: tuple[int, ...], dtype: np.dtype
         # The checksum is compared only at the member's end.
         if stream.read(1):
             raise ValueError(f"{member} goes on after its array")
-    return _from_strings(file, array) if dtype.kind in "SU" else array
+    return _from_strings(file, array) if _holds_strings(dtype) else array
 
 
 def _sparse(file: DataFile) -> NDArray[Any]:

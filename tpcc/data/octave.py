@@ -55,7 +55,11 @@ def recognizes(file: DataFile) -> bool:
 
 def read(file: DataFile) -> Contents:
     blocks = iter(_blocks(file))
-    return Contents([found for block in blocks for found in _variables(file, block, block.name, blocks, 0)])
+    variables: list[FileVariable] = []
+    # A container takes its members from `blocks`, so this loop meets only the outermost variables.
+    for block in blocks:
+        variables += _variables(file, block, block.name, blocks, depth=0)
+    return Contents(variables)
 
 
 def _blocks(file: DataFile) -> list[_SavedVariable]:
@@ -87,12 +91,18 @@ def _variables(
     elif kind in _CONTAINERS:
         for i in range(_member_count(file, block)):
             member = _member(file, block, rest, depth)
-            step = {"cell": f"{{{i + 1}}}", "lazy_index": ""}.get(kind, f".{member.name}")
+            if kind == "cell":
+                step = f"{{{i + 1}}}"
+            elif kind == "lazy_index":
+                step = ""
+            else:
+                step = f".{member.name}"
             for found in _variables(file, member, name + step, rest, depth + 1):
                 yield _in_struct_array(found, name, step) if kind == "struct" else found
     elif not re.fullmatch(_TEXT, kind):
-        # The members of an object, or the variables that a function handle has captured.
-        for _ in range(_count(file, block, "length") if "length" in block.keywords else 0):
+        # Skip the members of an object, or the variables that a function handle has captured.
+        skipped = _count(file, block, "length") if "length" in block.keywords else 0
+        for _ in range(skipped):
             list(_variables(file, _member(file, block, rest, depth), name, rest, depth + 1))
         yield unreadable(name, file.error(f"tpcc does not read Octave's type {kind[:40]!r}", block.line))
 
@@ -154,7 +164,8 @@ def _words(file: DataFile, block: _SavedVariable, count: int) -> list[tuple[str,
 
 
 def _cell(file: DataFile, word: str, line: int) -> Cell:
-    texts = word[1:-1].split(",", 1) if word[0] + word[-1] == "()" else [word]
+    is_complex = word.startswith("(") and word.endswith(")")  # As in (1,2).
+    texts = word[1:-1].split(",", 1) if is_complex else [word]
     re, *im = (literals.real(file, "nan" if text == "NA" else text.strip(), line) for text in texts)
     return Cell(re, im[0] if im else None, line)
 
@@ -171,7 +182,8 @@ def _numbers(file: DataFile, block: _SavedVariable) -> CellArray:
     if kind.endswith("range"):
         return _range(file, block)
     if not kind.endswith("matrix"):
-        return CellArray((1,), [_cell(file, *_words(file, block, 1)[0])])
+        word, line = _words(file, block, 1)[0]
+        return CellArray((1,), [_cell(file, word, line)])
     shape = _shape(file, block)
     file.check_size(shape)
     height, width, positions = shape[0], shape[-1], None
@@ -207,12 +219,13 @@ def _range(file: DataFile, block: _SavedVariable) -> CellArray:
     if not all(map(isfinite, values)):
         raise file.error("a range must be finite", line)
     # Octave prints a step of 0.1 as 0.10000000000000001, and the shortest form undoes that.
-    base, end, step, *reverse = (Fraction(repr(value)) for value in values)
+    base, end_or_length, step, *reverse = (Fraction(repr(value)) for value in values)
     step = -step if any(reverse) else step
     if "length" in legend:
-        count = floor(end)
+        count = floor(end_or_length)
         end = base + (count - 1) * step
     elif step:
+        end = end_or_length
         count = floor((end - base) / step) + 1
         tolerance = _RANGE_TOLERANCE * max(abs(base), abs(end))
         overshoot = abs(base + count * step - end)
@@ -224,5 +237,6 @@ def _range(file: DataFile, block: _SavedVariable) -> CellArray:
     if count > limits.LIST_LENGTH:
         raise file.error(f"a range is limited to {limits.LIST_LENGTH:,} numbers", line)
     numbers = [base + i * step for i in range(count)]
+    # A last step that overshoots is cut back to the end.
     numbers[-1] = min(numbers[-1], end) if step > 0 else max(numbers[-1], end)
     return CellArray((count,), [Cell(number, None, line) for number in numbers])

@@ -32,7 +32,10 @@ _TYPES = ["float32", "float64", "complex64", "complex128", *_INTEGERS, *_PAIRS]
 HINT = (
     'if it holds raw samples, give their type: load(FILE, type="float32"), or FILE:type=float32 for tpcc run'
 )
+# The start of a WAV file, a MATLAB file, or text in UTF-16.
 _OTHER_MARKS = re.compile(rb"RIFF....WAVE|MATLAB \d|\xff\xfe(?:[\t-~]\0){4}", re.DOTALL)
+_NOT_TEXT = re.compile(r"[\0-\x08\x0e-\x1f\ufffd]")
+# A digit before a separator, or a single number.
 _TEXT_NUMBERS = re.compile(r"[0-9][\s,;]|\A[-.0-9]+\Z")
 
 
@@ -42,7 +45,7 @@ def recognizes(file: DataFile) -> bool:
 
 def looks_like_another_format(file: DataFile) -> bool:
     text = file.start.decode("utf-8-sig", errors="replace")
-    is_table = not re.search(r"[\0-\x08\x0e-\x1f\ufffd]", text) and _TEXT_NUMBERS.search(text)
+    is_table = not _NOT_TEXT.search(text) and _TEXT_NUMBERS.search(text)
     return bool(is_table or _OTHER_MARKS.match(file.start))
 
 
@@ -55,7 +58,7 @@ def read(file: DataFile) -> Contents:
 
 def _samples(file: DataFile, name: str) -> NDArray[Any]:
     if not file.start:
-        # It is empty, absent or a pipe.
+        # It is empty, absent or a pipe. If it cannot be opened, this read raises the error that says why.
         read_start(file.path, 0)
         raise Error(f"{file.label} is not a regular file with samples in it")
     dtype = np.dtype(_PAIRS.get(name, name)).newbyteorder("<")

@@ -66,7 +66,8 @@ def read(file: DataFile) -> Contents:
     if len(channels) == 2:
         names += [("left", 0), ("right", 1)]
     variables = [FileVariable(name, partial(channels.__getitem__, i)) for name, i in names]
-    return Contents(variables, lambda: channels if len(channels) > 1 else channels[0], "channels")
+    whole = channels if len(channels) > 1 else channels[0]
+    return Contents(variables, whole=lambda: whole, layout="channels")
 
 
 def _as_stored(sound: _Sound) -> NDArray[np.int64]:
@@ -89,7 +90,7 @@ def _decoded(file: DataFile) -> _Sound:
             )
         file.warn(f"{cause}, and are not read")
     if header and header.wave and _has_spare_bits(header.wave):
-        sound = _padded(file, header, header.wave)
+        sound = _from_wide_slots(file, header, header.wave)
         if sound:
             return sound
     if kind == _WAV and not optional_module("soundfile") and (wavfile := optional_module("scipy.io.wavfile")):
@@ -110,8 +111,11 @@ def _has_spare_bits(wave: WaveFormat) -> bool:
     return wave.tag == PCM and 8 <= wave.valid_bits < slot_bits <= 32
 
 
-def _padded(file: DataFile, header: Header, wave: WaveFormat) -> _Sound | None:
-    """Samples belong at the high end of a wider slot, but some recorders use the low end."""
+def _from_wide_slots(file: DataFile, header: Header, wave: WaveFormat) -> _Sound | None:
+    """Samples belong at the high end of a wider slot, but some recorders use the low end.
+
+    Returns None for a standard header, whose file is left to the libraries.
+    """
     slot, bits = _slot_bytes(wave), wave.valid_bits
     count = header.length // (slot * wave.channels)
     file.check_size([count, wave.channels])
@@ -123,18 +127,21 @@ def _padded(file: DataFile, header: Header, wave: WaveFormat) -> _Sound | None:
     high = words.view("<i4").reshape(count, wave.channels)
     spare = 8 * slot - bits
     low = high << spare
+    # The spare bits below a sample are 0.
     fits_high = not (high << bits).any()
     # The spare bits above a sample repeat its sign, or are 0.
     repeats_sign = bool(((low >> spare) == high).all())
     fits_low = repeats_sign or not (high >> (32 - spare)).any()
     layout = f"samples of {bits} bits in slots of {slot} bytes"
-    # Only a header that gives the slot's own size follows the standard, and so promises the high end.
     stated_bytes = (wave.bits + 7) // 8  # Rounded up.
+    # Only a header that gives the slot's own size follows the standard, and so promises the high end.
     if slot == stated_bytes:
         if fits_low and not fits_high:
             file.warn(f"its {layout} seem to lie at the low end, and are then {2**spare} times too small")
         return None
-    if bits > 8 and (fits_high != fits_low or not high.any()):
+    fits_one_end_only = fits_high != fits_low
+    is_silent = not high.any()
+    if bits > 8 and (fits_one_end_only or is_silent):
         return _Sound((high if fits_high else low) / 2.0**31, bits)
     hint = f'convert it, or cut off its {header.start} bytes of header and read it with type="int{8 * slot}"'
     raise Error(f"{file.label} has {layout}, and does not show at which end they lie", hint=hint)
@@ -150,7 +157,8 @@ def _without_filling(file: DataFile, frames: NDArray[Any], header: Header, wave:
         return frames
     # When libsndfile writes a file, it divides this count by the number of channels.
     is_divided = header.fact == len(frames) // wave.channels
-    if max(len(frames) - block, 0) < header.fact < len(frames) and not is_divided:
+    ends_in_last_block = max(len(frames) - block, 0) < header.fact < len(frames)
+    if ends_in_last_block and not is_divided:
         return frames[: header.fact]
     file.warn(
         f"its fact chunk states {header.fact:,} samples, but its blocks hold {len(frames):,}, which are read"

@@ -9,14 +9,15 @@ from __future__ import annotations
 import re
 import struct
 from collections.abc import Iterator
-from math import prod
 from typing import BinaryIO, Literal, NamedTuple
 
 from tpcc.data.file import DataFile
 
 CUT_SHORT = "it ends before its last sample"
 # A program that writes to a pipe cannot go back to fill in the length, and gives a huge one.
-_UNKNOWN_LENGTHS = (range(0x7E000000, 2**32), range(2**62, 2**64))
+_UNKNOWN_IN_32_BITS = range(0x7E000000, 2**32)
+_UNKNOWN_IN_64_BITS = range(2**62, 2**64)
+_ALL_ONES = 2**32 - 1
 _NAME = re.compile(rb"[A-Za-z_][ -~]{3}")
 _TAG = re.compile(rb"TAG|ID3[\x02-\x04]|APETAGEX")
 # The codes of WAV's formats that store each sample alone: integers, floats, A-law and µ-law.
@@ -87,10 +88,11 @@ def _plain_span(data: bytes) -> tuple[int, int, int | None] | None:
     if data.startswith((b".snd", b"dns.")):
         start, length = struct.unpack_from(">II" if data.startswith(b".") else "<II", data, 4)
         return start, length, None
-    first = re.match(rb"NIST_1A\n *(\d{1,9})\n", data)
-    if not first:
+    nist = re.match(rb"NIST_1A\n *(\d{1,9})\n", data)
+    if not nist:
         return None
-    header_bytes = int(first[1])
+    header_bytes = int(nist[1])
+    # Compressed samples, as in `pcm,embedded-shorten-v2.00`, have no length that the header shows.
     if b"embedded" in data[:header_bytes]:
         return None
     sizes = []
@@ -98,14 +100,16 @@ def _plain_span(data: bytes) -> tuple[int, int, int | None] | None:
         if not (found := re.search(field + rb" -\w+ (\d{1,18})", data)):
             return None
         sizes.append(int(found[1]))
-    return header_bytes, prod(sizes), sizes[0]
+    frames, channels, sample_bytes = sizes
+    return header_bytes, frames * channels * sample_bytes, frames
 
 
 def _present(start: int, length: int, size: int, is_exact: bool = False) -> int:
     """How many bytes of samples there are. A length that stands for unknown takes the rest of the file."""
     if start + length <= size:
         return length
-    if is_exact or not any(length in unknown for unknown in _UNKNOWN_LENGTHS):
+    stands_for_unknown = length in _UNKNOWN_IN_32_BITS or length in _UNKNOWN_IN_64_BITS
+    if is_exact or not stands_for_unknown:
         raise ValueError(CUT_SHORT)
     return size - start
 
@@ -121,7 +125,7 @@ class _Chunks:
     def __init__(self, stream: BinaryIO, size: int, mark: bytes) -> None:
         self._stream, self._size, self._mark = stream, size, mark
         self._container = _CONTAINERS[mark]
-        # Its header still gives the length 8, which libsndfile writes first and corrects at the end.
+        # libsndfile first writes 8 as the file's length, and corrects it when it closes the file.
         self._is_unfinished = stream.read(8) == b"RIFF\x08\0\0\0"
         self._order: Literal["<", ">"] = "<" if self._container.chunk_header[0] == "<" else ">"
 
@@ -136,13 +140,14 @@ class _Chunks:
 
     def _header(self, before: dict[bytes, bytes], start: int, length: int) -> Header:
         # RF64 puts all ones in the 32-bit length, and the true length 8 bytes into its ds64 chunk.
-        is_long = self._mark == b"RF64" and b"ds64" in before and length == 2**32 - 1
+        is_long = self._mark == b"RF64" and b"ds64" in before and length == _ALL_ONES
         if is_long:
             length = struct.unpack_from("<Q", before[b"ds64"], 8)[0]
-        # The mark of a file that libsndfile was writing when its program stopped.
+        # If the writer stopped before it filled in the length, that length is unknown.
         if self._is_unfinished and length == 0:
-            length = 2**32 - 1
-        present = _present(start, length, self._size, is_exact=is_long and length < 2**62)
+            length = _ALL_ONES
+        is_exact = is_long and length not in _UNKNOWN_IN_64_BITS
+        present = _present(start, length, self._size, is_exact)
         end = start + present
         # Some writers leave out the padding after the samples.
         unread = min(self._unread_from(end), self._unread_from(self._aligned(end)))
@@ -174,7 +179,8 @@ class _Chunks:
     def _unread_from(self, position: int) -> int:
         for name, start, length in self._chunks(position):
             is_more_sound = name in (self._mark, self._container.samples)
-            if is_more_sound or not _NAME.fullmatch(name) or start + length > self._size:
+            is_whole_chunk = _NAME.fullmatch(name) and start + length <= self._size
+            if is_more_sound or not is_whole_chunk:
                 break
             position = self._aligned(start + length)
         return _unread(self._stream, min(position, self._size), self._size)
@@ -182,6 +188,7 @@ class _Chunks:
 
 def _wave_format(chunk: bytes, order: str) -> WaveFormat:
     # `extra` is the valid bits in the extensible form, and otherwise the samples in a block.
+    # The bytes that are skipped hold the two rates, the size of the extension, and the channel mask.
     tag, channels, block_bytes, bits, extra, true_tag = struct.unpack_from(f"{order}HH8xHH2xH4xH", chunk)
     if tag == _EXTENSIBLE:
         return WaveFormat(true_tag, channels, block_bytes, bits, extra or bits, 0)

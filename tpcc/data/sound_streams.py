@@ -9,16 +9,17 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-# Layer III's rates in kbit/s, and in samples a second for MPEG-1. MPEG-2 halves these, and MPEG-2.5 again.
+# Layer III's bit rates in kbit/s, by their code in a frame's header. A 0 stands for no usable rate.
 _MPEG_1_KILOBITS = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
 _MPEG_2_KILOBITS = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
+# For MPEG-1. MPEG-2 halves these, and MPEG-2.5 halves them again.
 _SAMPLE_RATES = (44100, 48000, 32000, 0)
 # The codes of the versions in a frame's header.
 _MPEG_1, _MPEG_2, _MPEG_2_5 = 3, 2, 0
 _RATE_DIVISORS = {_MPEG_1: 1, _MPEG_2: 2, _MPEG_2_5: 4}
 _BYTES_PER_KILOBIT = 125
 _FRAME_OR_TAG = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]..|ID3[\x02-\x04]\0.[\0-\x7f]{4}", re.DOTALL)
-# This frame holds no sound. It has flags and, if the lowest is set, the number of frames that follow.
+# An info frame holds no sound. It has flags and, if the lowest is set, the number of frames that follow.
 _INFO_FRAME = re.compile(rb".{6}\0{7,34}(?:Xing|Info)\0\0\0(.)(.{4})", re.DOTALL)
 _HAS_COUNT = 1
 _OGG_HEADER_BYTES = 27
@@ -37,7 +38,7 @@ class _Frame(NamedTuple):
 
 
 def _frame_at(data: bytes, start: int) -> _Frame | None:
-    if not _FRAME_OR_TAG.match(data, start) or data[start] != 0xFF:
+    if not _FRAME_OR_TAG.match(data, start) or data.startswith(b"ID3", start):
         return None
     version = (data[start + 1] >> 3) & 3
     samples, table = (1152, _MPEG_1_KILOBITS) if version == _MPEG_1 else (576, _MPEG_2_KILOBITS)
@@ -53,10 +54,14 @@ def _frame_at(data: bytes, start: int) -> _Frame | None:
 
 
 def starts_with_mp3_frames(data: bytes) -> bool:
-    """One header proves nothing, since any bytes may look like one."""
-    first = _frame_at(data, 0)
-    second = first and _frame_at(data, first.end)
-    return bool(second and _frame_at(data, second.end))
+    """Asks for three frames in a row, since any bytes may look like one header."""
+    position = 0
+    for _ in range(3):
+        frame = _frame_at(data, position)
+        if frame is None:
+            return False
+        position = frame.end
+    return True
 
 
 def _mp3_frames(data: bytes) -> Iterator[_Frame]:
@@ -89,7 +94,8 @@ def mp3_doubt(data: bytes, samples_read: int) -> str:
         stated = int.from_bytes(info[2], "big")
         is_unread, is_short = len(sound) > stated, len(sound) < stated
     else:
-        is_unread = sum(frame.samples for frame in sound if frame.end <= len(data)) > samples_read
+        in_whole_frames = sum(frame.samples for frame in sound if frame.end <= len(data))
+        is_unread = in_whole_frames > samples_read
         is_short = False
     if is_unread:
         return f"its frames hold about {held:,} samples, but it does not state that length"
@@ -97,10 +103,10 @@ def mp3_doubt(data: bytes, samples_read: int) -> str:
 
 
 def ogg_doubt(data: bytes) -> str:
-    position = streams = flags = 0
+    position = streams = last_flags = 0
     while data.startswith(b"OggS", position) and position + _OGG_HEADER_BYTES <= len(data):
-        flags = data[position + _OGG_FLAGS_OFFSET]
-        if flags & _FIRST_PAGE:
+        last_flags = data[position + _OGG_FLAGS_OFFSET]
+        if last_flags & _FIRST_PAGE:
             streams += 1
         # The header ends with the number of segments, and their lengths follow it.
         position += _OGG_HEADER_BYTES
@@ -110,7 +116,8 @@ def ogg_doubt(data: bytes) -> str:
         return _SEVERAL
     if data.find(b"OggS\0", position) >= 0:
         return "it has a gap or a damaged page"
-    return _CUT if position > len(data) or not flags & _LAST_PAGE else ""
+    is_complete = position <= len(data) and last_flags & _LAST_PAGE
+    return "" if is_complete else _CUT
 
 
 def flac_doubt(data: bytes) -> str:

@@ -34,6 +34,7 @@ _NO_INTEGER = re.compile(r"^-0,|,0[0-9]")
 _SPACED_SIGN = re.compile(r"(?<=[0-9.]) ([-+]) (?=[0-9.][^\s,;]*[ij]|[ij]\b)")
 _SPACE_BETWEEN_NUMBERS = re.compile(r"""[0-9.ij)"] +[-+.0-9("]""")
 _WITH_POINT = r"[0-9]*\.[0-9]+(?:[eE][-+]?[0-9]+)?"
+# Such as 1.5,-2.5.
 _RE_AND_IM = re.compile(rf"([-+]?{_WITH_POINT}),\+?(-?{_WITH_POINT})")
 _BATCH_LINES = 512
 _BATCH_CELLS = 2048
@@ -93,22 +94,24 @@ class TextTable:
     def __init__(self, file: DataFile, lines: Iterable[Line], delimiter: str | None = None) -> None:
         self._file, self._lines = file, lines
         self._start = 0
-        """The lines before this number are no rows."""
+        """The first line that may be a row. Only a declaration such as `sep=;` comes before it."""
         for number, line in islice(lines, 1):
             if declared := _DECLARATION.fullmatch(line.strip(" ")):
                 delimiter, self._start = declared[1], number + 1
 
         forms = Counter[str]()
-        last: list[Line] = []
+        last: list[Line] = []  # The last line that is not blank, if there is one.
         blank = f" \t,;|\"'{delimiter or ''}"
         for batch in _batches(lines, _BATCH_LINES):
             forms.update(_forms_of_rows(batch))
             filled = [(number, text) for number, text in batch if text.strip(blank)]
-            last = filled[-1:] or last
+            if filled:
+                last = [filled[-1]]
         self._fewest_rows = forms.total()
         self._delimiter = delimiter or _delimiter(forms)
         last_row = self._split((number, text) for number, text in last if number >= self._start)
         self._width = len(last_row[0].cells) if last_row else 0
+        """Taken from the last row, since the first ones may be headings."""
 
         self._headings: list[Row] = []
         self._heading_texts: list[str] = []
@@ -118,7 +121,8 @@ class TextTable:
         for row, text in self._rows_with_text():
             if not self._is_heading(row, text):
                 self._first = row
-                self._empty_columns = text[len(text.rstrip(blank)) :].count(self._delimiter)
+                blank_end = text.removeprefix(text.rstrip(blank))
+                self._empty_columns = blank_end.count(self._delimiter)
                 break
             self._headings.append(row)
             self._heading_texts.append(text.strip())
@@ -132,7 +136,7 @@ class TextTable:
         indent = len(list(takewhile(lambda cell: not cell, self._first.cells)))
         width = len(self._first.cells) - indent
         self._file.check_size([max(self._fewest_rows, 1), width])
-        self._skip_headings(self._width)
+        self._check_headings(self._width)
         cells, odd_rows = TableCells(self._file), []
         for batch in self._body():
             if not indent and (texts := self._plain_cells(batch, width)):
@@ -141,8 +145,12 @@ class TextTable:
             rows = self._split(batch)
             if indent and any(any(row.cells[:indent]) for row in rows):
                 raise self._empty_cell(self._first.line)
-            texts = [text for row in rows for text in row.cells[indent:]]
-            self._add(cells, texts, [row.line for row in rows for _ in row.cells[indent:]])
+            texts, lines = [], []
+            for row in rows:
+                filled = row.cells[indent:]
+                texts += filled
+                lines += [row.line] * len(filled)
+            self._add(cells, texts, lines)
             odd_rows += self._of_another_length(rows)[:1]
         cells.check_commas()
         self._refuse_lengths(odd_rows)
@@ -165,8 +173,9 @@ class TextTable:
         if not self._first:
             return []
         spare = 0 if self._delimiter == " " else self._empty_columns
-        headings = [row for row in reversed(self._headings) if 0 <= len(row.cells) - self._width <= spare]
-        headings[1:] = [row for row in headings[1:] if not has_number(" ".join(row.cells))]
+        fitting = [row for row in reversed(self._headings) if 0 <= len(row.cells) - self._width <= spare]
+        # Only the nearest of them may have numbers in it.
+        headings = fitting[:1] + [row for row in fitting[1:] if not has_number(" ".join(row.cells))]
         variables: list[FileVariable] = []
         for heading in headings:
             taken = {variable.name for variable in variables}
@@ -186,9 +195,11 @@ class TextTable:
         return []
 
     def skip_if_only_headings(self) -> bool:
-        if self._first is None:
-            self._skip_headings(0)
-        return self._first is None
+        """Whether there is no row of numbers. The headings are then checked, as for any table."""
+        if self._first is not None:
+            return False
+        self._check_headings(width=0)
+        return True
 
     def _named_column(self, index: int, name: str, headings: list[Row]) -> CellArray:
         for line, names in headings:
@@ -200,17 +211,17 @@ class TextTable:
 
     def _column(self, index: int) -> CellArray:
         self._file.check_size([max(self._fewest_rows, 1)])
-        self._skip_headings(self._width)
+        self._check_headings(self._width)
         cells = TableCells(self._file)
         # If the first row is not as wide as the last, the loop only finds the row to refuse.
-        is_wide_enough = self._first is not None and len(self._first.cells) == self._width
+        widths_agree = self._first is not None and len(self._first.cells) == self._width
         for batch in self._body():
-            if is_wide_enough and (texts := self._plain_cells(batch, self._width)):
+            if widths_agree and (texts := self._plain_cells(batch, self._width)):
                 self._add(cells, texts[index :: self._width], [line for line, _ in batch])
                 continue
             rows = self._split(batch)
             self._refuse_lengths(self._of_another_length(rows))
-            if is_wide_enough:
+            if widths_agree:
                 self._add(cells, [row.cells[index] for row in rows], [row.line for row in rows])
         cells.check_commas()
         cells.check_base([])
@@ -225,9 +236,9 @@ class TextTable:
         cells.add(texts, lines)
 
     def _rows_with_text(self) -> Iterator[tuple[Row, str]]:
-        for line in self._lines_from(self._start):
-            for row in self._split([line]):
-                yield row, line[1]
+        for number, text in self._lines_from(self._start):
+            for row in self._split([(number, text)]):
+                yield row, text
 
     def _lines_from(self, start: int) -> Iterator[Line]:
         return dropwhile(lambda line: line[0] < start, self._lines)
@@ -248,7 +259,8 @@ class TextTable:
         cell = rf"""(?!,)[^\s"';{delimiter}]+"""
         gap = " +" if self._delimiter == " " else f" *{delimiter} *"
         row = rf" *{cell}(?:{gap}{cell}){{{width - 1}}} *\n"
-        if re.sub(rf"(?m)^{row}", "", text):
+        other_rows = re.sub(rf"(?m)^{row}", "", text)
+        if other_rows:
             return []
         return text.replace(self._delimiter, " ").split()
 
@@ -256,6 +268,7 @@ class TextTable:
         rows = []
         separator = None if self._delimiter == " " else self._delimiter
         for number, line in lines:
+            # This is how a CSV writer marks a row of one empty cell.
             if line == '""':
                 raise self._empty_cell(number)
             line = without_spaced_signs(line).rstrip("; \t")
@@ -265,7 +278,8 @@ class TextTable:
                 cells = list(map(str.strip, line.split(separator)))
             while cells and not cells[-1]:
                 cells.pop()
-            if "".join(cells).strip(","):
+            has_content = "".join(cells).strip(",") != ""
+            if has_content:
                 rows.append(Row(number, cells))
         return rows
 
@@ -282,9 +296,9 @@ class TextTable:
             return False
         has_numbers = any(number_parts(cell) and cell.lower() not in ("i", "j") for cell in row.cells)
         # Words with a number among them are a title, unless they are as many as a row of data.
-        return not (has_numbers and len(row.cells) == self._width)
+        return not has_numbers or len(row.cells) != self._width
 
-    def _skip_headings(self, width: int) -> None:
+    def _check_headings(self, width: int) -> None:
         for row, text in zip(self._headings, self._heading_texts, strict=True):
             numbers = sum(number_parts(cell) is not None for cell in row.cells)
             check_heading(self._file, row, text, numbers, width)

@@ -17,6 +17,7 @@ from tpcc.data.file import DataFile
 from tpcc.data.headings import Row, check_base
 from tpcc.data.literals import REAL, UNSIGNED
 
+# The real part, the sign and the imaginary part, as in 1+2j. Each may be left out, as in -j.
 _COMPLEX = re.compile(rf"(?:([-+]?{UNSIGNED})(?=[-+]))?([-+]?)({UNSIGNED})?\*?[ij]")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 # `form_of` puts a NUL in place of each 0 that is to stay.
@@ -33,7 +34,8 @@ def number_parts(text: str) -> tuple[str, str | None] | None:
         text = text[1:-1].strip()
     # Older NumPy writes a negative imaginary part as +-.
     if found := _COMPLEX.fullmatch(text.replace("+-", "-")):
-        return found[1] or "0", found[2] + (found[3] or "1")
+        real, sign, imaginary = found.groups()
+        return real or "0", sign + (imaginary or "1")
     return None
 
 
@@ -44,6 +46,11 @@ def form_of(text: str) -> str:
     for before in "\n+-,":
         text = text.replace(before + "0", before + "\0")
     return text[1:].translate(_DIGITS_AS_ONES)
+
+
+def _seems_in_another_base(text: str) -> bool:
+    """As 0x1f, 8'h1f, 1f and ffff do. A word such as `face` does not."""
+    return bool(re.fullmatch(r"(?i)(?:0x|\d+'[hb])?[0-9a-f]+", text) and re.search("[0-9]|^[fF]{2}", text))
 
 
 class _StoredCells(NamedTuple):
@@ -105,7 +112,9 @@ class TableCells:
             raise self._file.error(
                 f"{cell[:40]!r} has a comma, while other numbers have a point", line, cell, hint
             )
-        if all(_THOUSANDS.fullmatch(other) for other, _ in commas) and ";" not in self._file.lines[line - 1]:
+        may_mark_thousands = all(_THOUSANDS.fullmatch(other) for other, _ in commas)
+        # Spreadsheets separate cells with semicolons where the comma marks decimals.
+        if may_mark_thousands and ";" not in self._file.lines[line - 1]:
             raise self._file.error(
                 f"the comma in {cell!r} could mark decimals or thousands", line, cell, hint
             )
@@ -120,6 +129,6 @@ class TableCells:
             hint = "export complex numbers in Cartesian form, as re,im"
         elif text[0] == "(":
             hint = "write a negative number as -5, and a complex one as 1+2j"
-        elif re.fullmatch(r"(?i)(?:0x|\d+'[hb])?[0-9a-f]+", text) and re.search("[0-9]|^[fF]{2}", text):
+        elif _seems_in_another_base(text):
             hint = "a table is in decimal; a .coe file or a C header can state another base"
         raise self._file.error(f"{text[:40]!r} is not a number", line, text, hint)

@@ -30,6 +30,7 @@ _LOOKALIKES = {
 _PLAIN = {ord(odd): plain for plain, odds in _LOOKALIKES.items() for odd in odds}
 _PLAIN |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # The full-width forms of ASCII.
 _BEYOND_ASCII = re.compile(r"[^\0-\x7f]+")
+# Decoding with "surrogateescape" turns each byte that is not UTF-8 into one of U+DC80 to U+DCFF.
 _LINE_WITH_STRAY_BYTE = re.compile(r"(?<![^\r\n])[^\r\n\udc80-\udcff]*[\udc80-\udcff][^\r\n]*")
 
 
@@ -70,7 +71,8 @@ def is_text(start: bytes) -> bool:
     """Judges a file by its first bytes, which may end inside a character."""
     encoding = _encoding(start)
     text = start.decode(encoding, errors="replace")
-    is_guess = encoding.endswith(("-le", "-be"))
+    # UTF-16 without a mark is only a guess, so it gets a stricter test.
+    is_guess = encoding in ("utf-16-le", "utf-16-be")
     not_text = r"[\0-\x08\ufffd]" if is_guess else r"\0"
     return not re.search(not_text, text[:-1])
 

@@ -27,7 +27,7 @@ class _NamedRow(NamedTuple):
 def read(file: DataFile) -> Contents:
     lines = ContentLines(file)
     above: list[Line] = []
-    first_row = 0
+    first_row = 0  # The line where a table of numbers starts, or 0 if there is none.
     for line, text in lines:
         if starts_as_data(text):
             first_row = line
@@ -44,7 +44,8 @@ def read(file: DataFile) -> Contents:
         if len(variables) == 1 and has_number(variables[0].name):
             return Contents(variables, partial(_refuse_name, file, next(iter(rows)), variables[0].name))
         return Contents(variables)
-    if first_row and above and above[-1][0] in rows:
+    last_line_above = above[-1][0] if above else 0
+    if first_row and last_line_above in rows:
         last = variables[-1]
         variables[-1] = FileVariable(last.name, partial(_row_above_table, file, last, first_row))
     table = TextTable(file, lines)
@@ -74,11 +75,14 @@ def _named_row(text: str) -> _NamedRow | None:
     if not found:
         return None
     row = _NamedRow(found[1].strip(), found[2], found[3])
-    return row if row.name.lower() not in ("i", "j") and has_number(row.values) else None
+    is_imaginary_unit = row.name.lower() in ("i", "j")
+    return row if has_number(row.values) and not is_imaginary_unit else None
 
 
 def _row(file: DataFile, line: int, name: str, mark: str, values: str) -> CellArray:
-    if mark not in ("", "=", ":"):
+    is_delimiter = mark not in ("", "=", ":")
+    if is_delimiter:
         return TextTable(file, [(line, values)], mark).row(name)
     bracketed = re.fullmatch(r"[\[{]([^;]*)[\]}];?", values.strip())
-    return TextTable(file, [(line, bracketed[1] if bracketed else values.lstrip(",;|\t"))]).row(name)
+    numbers = bracketed[1] if bracketed else values.lstrip(",;|\t")
+    return TextTable(file, [(line, numbers)]).row(name)
