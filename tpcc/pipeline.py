@@ -11,7 +11,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
@@ -24,6 +24,7 @@ from tpcc.entry.interface import public_functions
 from tpcc.entry.kernel import LoweredKernel, with_entries
 from tpcc.errors import Error, choose_from
 from tpcc.garbage import collected_seldom
+from tpcc.immutable import value_class
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.names import check_public_names, check_static_names, is_reserved, name_warnings
 from tpcc.kernel.options import Options
@@ -40,7 +41,7 @@ from tpcc.syntax.script import ScriptResult, read_script
 from tpcc.syntax.source import Source
 
 
-@dataclass(frozen=True)
+@value_class
 class Translation:
     codes: tuple[KernelCode, ...]
     source: str

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from itertools import groupby
 
 from tpcc.backends.c.architectures import (
@@ -21,6 +21,7 @@ from tpcc.backends.c.module import print_module
 from tpcc.backends.c.statics import Statics
 from tpcc.entry.interface import PublicFunctions
 from tpcc.entry.kernel import LoweredKernel
+from tpcc.immutable import value_class
 from tpcc.ir.expressions import Array
 from tpcc.ir.loops import Module
 from tpcc.ir.routines import Routine
@@ -31,7 +32,7 @@ from tpcc.machine.target import Target
 _FALSE_WARNINGS = ("-Wuninitialized", "-Wmaybe-uninitialized")
 
 
-@dataclass(frozen=True)
+@value_class
 class KernelCode(LoweredKernel):
     """A kernel, or a member of a family, with its C."""
 

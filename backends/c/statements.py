@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from tpcc.backends.c.control import ControlPrinter, declaration
 from tpcc.backends.c.instructions import instruction
 from tpcc.backends.c.roots import root_call
 from tpcc.backends.c.spelling import Speller
 from tpcc.backends.c.text import block, literals
+from tpcc.immutable import value_class
 from tpcc.ir.expressions import (
     Address,
     ArrayName,
@@ -45,7 +45,7 @@ from tpcc.kernel.dtypes import DOUBLE
 from tpcc.machine.registers import Register, on_samples
 
 
-@dataclass(frozen=True)
+@value_class
 class _AddressField:
     """An address in a register's format strings. `Register` says what each specification means."""
 

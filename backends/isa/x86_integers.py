@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 from tpcc.backends.isa import x86_moves
 from tpcc.backends.isa.doubles import Doubles, with_doubles
 from tpcc.backends.isa.scalar import by_halves, plain
+from tpcc.immutable import value_class
 from tpcc.kernel.dtypes import (
     DOUBLE,
     FLOAT,
@@ -27,7 +28,7 @@ from tpcc.machine.registers import Helper, Moves, Register, Shuffle, on_samples
 _ROUND_TO_NEAREST = 8
 
 
-@dataclass(frozen=True)
+@value_class
 class _Integers:
     """A register of integers, and the spelling of its intrinsics."""
 

@@ -1,6 +1,6 @@
 """A named transform is its definition. The built-in ones agree with theirs, and a new one needs no more."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,6 +16,7 @@ from tpcc.formula.scalars import IMAGINARY_UNIT
 from tpcc.formula.structure import conj, inverse, transpose
 from tpcc.formula.transforms import DCT, DFT, DST, IRDFT, RDFT, WHT, Transform
 from tpcc.formula.vectors import Constants
+from tpcc.immutable import immutable
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.dtypes import FLOAT64
 from tpcc.kernel.options import Options
@@ -64,7 +65,7 @@ def test_every_transform_of_the_language_has_a_sample():
     assert kinds - bases - set(map(type, SAMPLES)) == {transforms.ValidConv}
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Haar(Transform):
     n: int
 

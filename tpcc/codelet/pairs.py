@@ -6,13 +6,13 @@ Real constants treat both parts alike, so a formula is applied to such values as
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from decimal import Decimal
 
 from tpcc.codelet.arithmetic import Element, Real, SymbolicArithmetic
+from tpcc.immutable import value_class
 
 
-@dataclass(frozen=True)
+@value_class
 class Pairs:
     arithmetic: SymbolicArithmetic
     lanes: int

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple, NoReturn, TypeAlias
 
 from numpy.typing import NDArray
 
 from tpcc.errors import Error, did_you_mean
+from tpcc.immutable import value_class
 
 _NAMES_SHOWN = 20
 
@@ -66,7 +66,7 @@ def _listed(names: list[str]) -> str:
     return shown
 
 
-@dataclass(frozen=True)
+@value_class
 class Contents:
     variables: Sequence[FileVariable] = ()
     whole: Callable[[], Numbers] | None = None

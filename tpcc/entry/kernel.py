@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 from tpcc.entry.bodies import entry_bodies
 from tpcc.entry.callers import Bodies
 from tpcc.formula.nodes import Formula
+from tpcc.immutable import value_class
 from tpcc.ir.expressions import Array
 from tpcc.ir.passes import Phase
 from tpcc.ir.ranks import Ranks
@@ -21,7 +22,7 @@ from tpcc.plan.derivation import Derivation
 from tpcc.rules.engine import RuleStep
 
 
-@dataclass(frozen=True)
+@value_class
 class LoweredKernel:
     definition: KernelDefinition
     options: Options

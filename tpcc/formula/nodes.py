@@ -5,12 +5,13 @@ The named transforms, such as F and Conv, are in `transforms`.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import prod
 from typing import TYPE_CHECKING
 
 from tpcc.formula.term import Formula as Formula
 from tpcc.formula.vectors import Param, Vector
+from tpcc.immutable import immutable
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from tpcc.formula.scalars import Scalar
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Square(Formula):
     n: int
 
@@ -26,7 +27,7 @@ class Square(Formula):
         return self.n, self.n
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Rectangle(Formula):
     height: int
     width: int
@@ -61,7 +62,7 @@ class Reverse(Square):
     """J(n)"""
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Shift(Square):
     """Shift(n, k): y[(i + k) mod n] = x[i]"""
 
@@ -72,14 +73,14 @@ class FFTShift(Shift):
     """A Shift by ⌊n/2⌋, forwards or back."""
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Stride(Square):
     """L(n, s): y[i·n/s + j] = x[j·s + i]"""
 
     s: int
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Radices(Formula):
     radices: tuple[int, ...]
 
@@ -91,14 +92,14 @@ class DigitReversal(Radices):
     """R([r, rest…]) = (I(r) ⊗ R([rest…])) · L(n, r)"""
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class CRT(Radices):
     """x[k] goes to the row-major place of (k mod n1, …); or back, when transposed."""
 
     transposed: bool = False
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Pick(Formula):
     """y[i] = x[indices[i]]; when transposed, y[indices[i]] is the sum of those x[i]."""
 
@@ -110,7 +111,7 @@ class Pick(Formula):
         return (self.n, len(self.indices)) if self.transposed else (len(self.indices), self.n)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Windows(Formula):
     """x[start : start + length] for each start. No two of them overlap. Only rules make it."""
 
@@ -126,7 +127,7 @@ class Windows(Formula):
         return Pick(self.n, tuple(start + i for start in self.starts for i in range(self.length)))
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Diag(Formula):
     entries: Vector
 
@@ -134,7 +135,7 @@ class Diag(Formula):
         return len(self.entries), len(self.entries)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Twiddle(Square):
     """T(n, s, k): entry i·s + j is exp(2πi·k·i·j/n)."""
 
@@ -142,7 +143,7 @@ class Twiddle(Square):
     k: int = -1
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Mat(Formula):
     entries: tuple[tuple[Scalar, ...], ...]
 
@@ -156,7 +157,7 @@ class Mat(Formula):
         return Mat(tuple(tuple(entry(row, column) for column in range(cols)) for row in range(rows)))
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class ParamMatrix(Formula):
     param: Param
     transposed: bool = False
@@ -166,7 +167,7 @@ class ParamMatrix(Formula):
         return (cols, rows) if self.transposed else (rows, cols)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Unary(Formula):
     operand: Formula
 
@@ -179,7 +180,7 @@ class Unary(Formula):
         return replace(self, operand=operand)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Scaled(Unary):
     scalar: Scalar
 
@@ -194,7 +195,7 @@ class RC(Unary):
         return 2 * self.operand.rows, 2 * self.operand.cols
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Modulo(Unary):
     """Applies its operand under another modulus, to the least integers that stand for the data.
 
@@ -209,7 +210,7 @@ class Modulo(Unary):
         return self.operand.shape
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Realized(Unary):
     """A way to compute `meaning` that the language cannot spell. It prints as its meaning."""
 
@@ -219,7 +220,7 @@ class Realized(Unary):
         return self.meaning.shape
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Stream(Unary):
     """stream(A, takes, gives): A sees the latest inputs, and its results are added to a running sum.
 
@@ -243,7 +244,7 @@ class Stream(Unary):
         return calls_in_window + calls_that_overlap
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Operator(Formula):
     operands: tuple[Formula, ...]
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import field, fields
 from functools import cached_property
 from typing import Any
 
 from tpcc.errors import Place
+from tpcc.immutable import immutable
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Term:
     """An immutable value, equal by structure. Where it came from takes no part in equality."""
 

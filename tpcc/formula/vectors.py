@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from math import prod
 from typing import TYPE_CHECKING, Literal
 
 from tpcc.formula.term import Formula, Term
+from tpcc.immutable import immutable
 
 if TYPE_CHECKING:
     from tpcc.formula.scalars import Scalar
@@ -17,7 +18,7 @@ class Vector(Term):
         raise NotImplementedError
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Constants(Vector):
     values: tuple[Scalar, ...]
 
@@ -25,7 +26,7 @@ class Constants(Vector):
         return len(self.values)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Roots(Vector):
     """Entry j is w(order, constant + linear·j + quadratic·j²)."""
 
@@ -39,7 +40,7 @@ class Roots(Vector):
         return self.length
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Window(Vector):
     """window(name, length, beta, sym). `windows` works out its entries."""
 
@@ -52,7 +53,7 @@ class Window(Vector):
         return self.length
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Param(Vector):
     """Values given at run time: a list, or the entries of a row-major matrix."""
 
@@ -65,7 +66,7 @@ class Param(Vector):
         return prod(self.shape)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class RankSlice(Param):
     """One rank's part of a diagonal. Only rules make it, and the C fills it.
 
@@ -85,7 +86,7 @@ class RankSlice(Param):
         return 2 if self.kind == "complex" else 1
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Residues(Vector):
     """A list of residues, as the integers in [0, modulus), for use in another field."""
 
@@ -96,7 +97,7 @@ class Residues(Vector):
         return len(self.operand)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Applied(Vector):
     """A matrix times a list, such as the spectrum of a filter's taps: `apply(A, list)`."""
 

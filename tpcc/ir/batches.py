@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeVar
 
+from tpcc.immutable import value_class
 from tpcc.ir.loops import Module
 from tpcc.ir.program import Program
 from tpcc.ir.routines import Change, Routine
@@ -31,7 +31,7 @@ class Tile(NamedTuple):
     vectors: int
 
 
-@dataclass(frozen=True)
+@value_class
 class Batch(Routine):
     single: Routine
     """Takes the vectors that no tile suits, one at a time."""

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, NamedTuple
 
+from tpcc.immutable import value_class
 from tpcc.ir.graph import Graph
 from tpcc.ir.passes import Access
 from tpcc.ir.rings import Ring
@@ -33,7 +34,7 @@ class Coefficient(NamedTuple):
     column: int
 
 
-@dataclass(frozen=True)
+@value_class
 class Body:
     graph: Graph
     groups: list[AccessGroup]

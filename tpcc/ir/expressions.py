@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import NamedTuple, TypeAlias
 
+from tpcc.immutable import value_class
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.machine.registers import Register
 
@@ -29,13 +30,13 @@ class Pointer(NamedTuple):
     is_const: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Variable:
     name: str
     type: ScalarType | Pointer | Register = INDEX
 
 
-@dataclass(frozen=True)
+@value_class
 class Array:
     """A static table of constants. Arrays with the same numbers are equal, whatever they are called."""
 
@@ -53,7 +54,7 @@ class Array:
         return len(self.data) // self.scalar.bytes
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class LinearSum:
     """Σ factor·term + constant"""
 
@@ -61,7 +62,7 @@ class LinearSum:
     constant: int
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Operation:
     operator: str
     """As in C. `- * == != > >=` take any two operands, and `/ % >> & <` two that are not negative.
@@ -69,13 +70,13 @@ class Operation:
     operands: tuple[Integer, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Cast:
     type: ScalarType
     operand: Integer
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Address:
     pointer: Variable | Array
     offset: Integer = 0
@@ -93,14 +94,14 @@ class Address:
         return self.scalar if isinstance(self.pointer, Variable) and self.scalar.is_plain_integer else None
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Element:
     """The scalar at an address, such as an entry of a table of positions, or a stream's counter."""
 
     address: Address
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class HeaderMacro:
     """A number that the header defines."""
 

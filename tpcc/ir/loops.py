@@ -22,6 +22,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
+from tpcc.immutable import value_class
 from tpcc.ir.expressions import Address, Array, Integer, Variable
 from tpcc.ir.passes import Phase
 from tpcc.ir.symbols import Symbol, View
@@ -35,14 +36,14 @@ STRIP = Variable("lane")
 """A scalable register goes through its segment in strips. This is the first iteration of the strip."""
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Splat:
     number: float
     kind: str = "literal"
     """One of `graph.CONSTANTS`; or "factor" in a product, if the register has an operation of that name."""
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Runs:
     """The memory that a register is loaded from or stored to. As a value, it is the load."""
 
@@ -51,7 +52,7 @@ class Runs:
     addresses: tuple[Address, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Strided:
     """The same for a strided register: lane i is at address + i·stride, plus entry i of the positions."""
 
@@ -60,7 +61,7 @@ class Strided:
     positions: Address | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Apply:
     operation: str
     """A key of `Register.operations`."""
@@ -69,20 +70,20 @@ class Apply:
     """Of a shift."""
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Shuffled:
     shuffle: Shuffle
     half: int
     operands: tuple[Variable, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Permuted:
     order: tuple[int, ...]
     operand: Variable
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class ComplexRoot:
     """a·Re(w) + b·Im(w) for w = exp(−2πi·exponent / order). a and b are the weights."""
 
@@ -91,7 +92,7 @@ class ComplexRoot:
     weights: tuple[float, float]
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class ModularRoot:
     """a·u + b·v for u + v·i = base^exponent, all modulo a prime. a and b are the weights."""
 
@@ -106,7 +107,7 @@ class ModularRoot:
     """The value is instead the bits of the double, nearest to 0, that has the same residue."""
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class IfAligned:
     """The pointer if its address is a multiple of `bytes`, and otherwise the spare."""
 
@@ -115,57 +116,57 @@ class IfAligned:
     spare: Address
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Let:
     variable: Variable
     value: Value
     is_mutable: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Assign:
     variable: Variable
     value: Variable
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Store:
     place: Runs | Strided
     value: Variable
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Fill:
     address: Address
     value: ComplexRoot | ModularRoot
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Prefetch:
     """Only a hint, so the address may lie outside its array."""
 
     address: Address
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Barrier:
     """Only a hint, that these values should be ready before what follows begins."""
 
     values: tuple[Variable, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Call:
     function: Function
     arguments: tuple[Integer | Address | InWork, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Comment:
     text: str
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Loop:
     counter: Variable
     first: Integer
@@ -178,7 +179,7 @@ class Loop:
     counter. "down and break" skips the pointers' final step, which would take them out of their arrays."""
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Strips:
     """Goes through a segment, a scalable register at a time. The body has STRIP and VECTOR_LENGTH."""
 
@@ -190,14 +191,14 @@ class Strips:
 # Entry points: their values.
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class AsBytes:
     """The caller's `work`, as a pointer to its bytes."""
 
     work: Variable
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class AlignedAfter:
     """The first address after `work` itself that is a multiple of `bytes`. So the first byte stays free."""
 
@@ -205,7 +206,7 @@ class AlignedAfter:
     bytes: int
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class InWork:
     """A pointer to a part of the aligned work area. Two parts are the same, or else do not overlap."""
 
@@ -215,7 +216,7 @@ class InWork:
     """What it holds. That may differ from the type of the start's pointer."""
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Either:
     """The first pointer if the condition holds, and otherwise the second."""
 
@@ -224,26 +225,26 @@ class Either:
     second: Variable
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class BestTarget:
     """The number, from 0, of the first of these targets that the CPU runs."""
 
     targets: tuple[Target, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class KeptCommunicator:
     """The communicator that `KeepCommunicator` has stored at the place."""
 
     place: InWork
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class RankIn:
     communicator: Variable
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class SizeOf:
     """The number of its ranks, or 0 if it is not valid."""
 
@@ -253,7 +254,7 @@ class SizeOf:
 # Entry points: their statements.
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Update:
     """Gives a mutable integer or pointer a new value."""
 
@@ -261,7 +262,7 @@ class Update:
     value: Integer | Address
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Write:
     """Stores one scalar: an integer, or a copy of an `Element`."""
 
@@ -269,29 +270,29 @@ class Write:
     value: Integer
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class If:
     condition: Integer
     body: tuple[Statement, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class While:
     condition: Integer
     body: tuple[Statement, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Break:
     """Leaves the innermost `While`."""
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Return:
     value: Integer
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Case:
     value: int
     body: tuple[Statement, ...]
@@ -300,7 +301,7 @@ class Case:
     """The case exists only where the C is built for this target's architecture."""
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Switch:
     """Runs the body of the one case that has the value, or else the default."""
 
@@ -309,13 +310,13 @@ class Switch:
     default: tuple[Statement, ...] = ()
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class KeepCommunicator:
     place: InWork
     communicator: Variable
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class AllToAll:
     """Block q of the source goes to rank q, and block q of the result comes from there."""
 
@@ -359,7 +360,7 @@ class Area(NamedTuple):
     holds: str
 
 
-@dataclass(frozen=True)
+@value_class
 class Module:
     functions: Sequence[Function]
     """Each before its callers."""

@@ -18,6 +18,7 @@ from typing import Literal, NamedTuple
 
 from tpcc.formula.nodes import Formula
 from tpcc.formula.vectors import Vector
+from tpcc.immutable import value_class
 from tpcc.ir.index import Extents, Index, counter, with_item
 from tpcc.ir.ranges import Range
 from tpcc.ir.rings import Ring
@@ -113,7 +114,7 @@ class Access(NamedTuple):
         return self.position.given({symbol: pitch}) if symbol else self.position
 
 
-@dataclass(frozen=True)
+@value_class
 class Step:
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
@@ -122,7 +123,7 @@ class Step:
     """The path in the plan of the leaf that the step computes, if it has one. See `pass_names`."""
 
 
-@dataclass(frozen=True)
+@value_class
 class Block(Step):
     """A small formula with no params, on real (1) or complex (2) elements."""
 
@@ -132,7 +133,7 @@ class Block(Step):
     """The formula with its transforms broken down."""
 
 
-@dataclass(frozen=True)
+@value_class
 class Scale(Step):
     """One element times a product of constants."""
 
@@ -159,7 +160,7 @@ class Scale(Step):
         return all(isinstance(source, Powers) and position.lookup is None for source, position in moving)
 
 
-@dataclass(frozen=True)
+@value_class
 class Product(Step):
     """One element times a run-time factor, whose parts follow the element's among the inputs."""
 

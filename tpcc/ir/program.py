@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 from typing import NamedTuple
 
 from tpcc.formula.nodes import Formula
+from tpcc.immutable import immutable
 from tpcc.ir.body import Body
 from tpcc.ir.expressions import Array
 from tpcc.ir.loops import Area, Module
@@ -44,7 +45,7 @@ class Hint(NamedTuple):
     offset: int
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Program:
     formula: Formula
     """After the rules, so its transforms are all codelets."""

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 from tpcc.formula.nodes import Formula
 from tpcc.formula.vectors import RankSlice
+from tpcc.immutable import value_class
 from tpcc.ir.loops import Module
 from tpcc.ir.program import Program
 from tpcc.ir.routines import Change, Routine
@@ -30,7 +31,7 @@ Steps = Sequence[Program | Exchange]
 """Each takes the result of the one before."""
 
 
-@dataclass(frozen=True)
+@value_class
 class Ranks(Routine):
     size: int
     formula: Formula

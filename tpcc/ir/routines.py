@@ -9,9 +9,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TypeVar
 
+from tpcc.immutable import value_class
 from tpcc.ir.loops import Module
 from tpcc.ir.program import Program
 
@@ -44,7 +44,7 @@ class Routine(ABC):
         return self if isinstance(self, kind) else None
 
 
-@dataclass(frozen=True)
+@value_class
 class Single(Routine):
     """One program applies the matrix to one vector."""
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
 from functools import cache, cached_property
 from math import ceil, prod
 from typing import NamedTuple
 
 import numpy as np
 
+from tpcc.immutable import value_class
 from tpcc.ir.index import Extents, Index, Integers
 from tpcc.ir.passes import Access, Buffer
 from tpcc.ir.sources import Factor
@@ -18,7 +18,7 @@ from tpcc.machine.registers import Register, on_samples
 from tpcc.machine.transfers import LaneStrides, Transfer, plan_transfers
 
 
-@dataclass(frozen=True)
+@value_class
 class Segments:
     """Which iterations share a register.
 
@@ -114,7 +114,7 @@ class Segments:
         return starts if self.register.strided else np.minimum(starts, self.extents[loop] - self.steps[loop])
 
 
-@dataclass(frozen=True)
+@value_class
 class Layout:
     """Where a buffer keeps its scalars. By default, in the formula's order."""
 

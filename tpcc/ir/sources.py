@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from tpcc.formula.fields import Array
 from tpcc.formula.inspection import is_real
 from tpcc.formula.roots import quadratic_exponents
 from tpcc.formula.vectors import Constants, Roots, Vector
+from tpcc.immutable import immutable, value_class
 from tpcc.ir.index import Extents, Index, Integers, counter_grid
 from tpcc.ir.rings import Ring
 
@@ -26,7 +27,7 @@ SMALLEST_CARRIED, LARGEST_CARRIED = 1e-9, 1e9
 """Constants outside this range are not multiplied together, as the product could leave float's range."""
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Listed:
     """A list of constants. They are worked out on demand, since most plans are weighed and never emitted."""
 
@@ -67,7 +68,7 @@ class Listed:
         return self.entries[positions]
 
 
-@dataclass(frozen=True)
+@value_class
 class Powers:
     """Entry p is w(order, exponent(p)). C can compute these, so a large table need not be static."""
 
@@ -88,7 +89,7 @@ class Powers:
         return ring.field.roots(self.order, exponents.reshape(-1)).reshape(exponents.shape)
 
 
-@dataclass(frozen=True)
+@value_class
 class TwiddlePowers(Powers):
     """The exponent at the position row·width + column is multiplier·row·column."""
 
@@ -104,7 +105,7 @@ class TwiddlePowers(Powers):
         return replace(self, multiplier=-self.multiplier % self.order)
 
 
-@dataclass(frozen=True)
+@value_class
 class QuadraticPowers(Powers):
     """The exponent at the position p is constant + linear·p + quadratic·p²."""
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import ceil
 
+from tpcc.immutable import value_class
 from tpcc.ir.program import Program
 from tpcc.ir.routines import Change, Routine
 
 
-@dataclass(frozen=True)
+@value_class
 class SlidingWindow:
     """The latest inputs of a program. The window slides along a longer area, and then moves back."""
 
@@ -32,7 +33,7 @@ class SlidingWindow:
         return replace(self, writer=change(self.writer), move_back=change(self.move_back))
 
 
-@dataclass(frozen=True)
+@value_class
 class Windowed(Routine):
     windows: Sequence[SlidingWindow]
     """The first one's writer reads x."""

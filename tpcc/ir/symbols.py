@@ -16,12 +16,13 @@ turn. Within a view, a position may have a multiple of a symbol, such as `pitch 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from tpcc.immutable import value_class
 
 
 class Symbol(NamedTuple):
@@ -70,7 +71,7 @@ class Distance(NamedTuple):
         return self.factor * values[self.symbol] if self.symbol else self.factor
 
 
-@dataclass(frozen=True)
+@value_class
 class RunTimeLoop:
     """Goes through `count` items, `step` at a time."""
 

@@ -7,7 +7,6 @@ each kind becomes instructions is in `tpcc/codelet/`.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from math import gcd
 from numbers import Integral
 from typing import Any, ClassVar
@@ -16,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tpcc.formula.numbers import is_prime
+from tpcc.immutable import value_class
 
 
 class Arithmetic:
@@ -80,7 +80,7 @@ class Arithmetic:
         return ", not scaled" if name == "x" else ", rounded and saturated"
 
 
-@dataclass(frozen=True)
+@value_class
 class FloatingPoint(Arithmetic):
     bits: int
 
@@ -91,7 +91,7 @@ class FloatingPoint(Arithmetic):
         return float(np.finfo(f"float{self.bits}").eps)
 
 
-@dataclass(frozen=True)
+@value_class
 class FixedPoint(Arithmetic):
     """A signed integer of `bits` bits stands for a number from −1 up to 1."""
 
@@ -118,7 +118,7 @@ class FixedPoint(Arithmetic):
         return f"{units}, rounded and saturated" if name == "y" else units
 
 
-@dataclass(frozen=True)
+@value_class
 class Modular(Arithmetic):
     """Residues from 0 to `modulus` − 1. Modulo a prime P, the complex elements are those of Z_P[i]."""
 

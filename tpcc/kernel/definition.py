@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from tpcc.errors import Place
+from tpcc.immutable import value_class
 from tpcc.kernel.dtypes import DType
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def label(name: str, member: int | None) -> str:
     return name if member is None else f"{name}[{member}]"
 
 
-@dataclass(frozen=True)
+@value_class
 class KernelDefinition:
     name: str
     formula: Formula

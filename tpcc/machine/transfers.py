@@ -18,11 +18,11 @@ cheapest.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import lru_cache
 from math import inf
 from typing import NamedTuple
 
+from tpcc.immutable import value_class
 from tpcc.machine.cycles import by_cost, is_cheaper
 from tpcc.machine.registers import Register, Shuffle, subset_sums
 
@@ -37,7 +37,7 @@ class Run(NamedTuple):
     """A lane that the run belongs to, for index tables."""
 
 
-@dataclass(frozen=True)
+@value_class
 class Transposition:
     """How 2^k registers of runs become 2^k values, or the other way."""
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from tpcc.immutable import value_class
 from tpcc.ir.program import Program
 from tpcc.ir.routines import Change, Routine
 from tpcc.kernel.definition import KernelDefinition
@@ -15,7 +16,7 @@ from tpcc.rules.engine import RuleStep, Visit
 from tpcc.rules.paths import Path
 
 
-@dataclass(frozen=True)
+@value_class
 class Derivation:
     steps: Sequence[RuleStep]
     codelet_steps: Sequence[RuleStep]

@@ -11,7 +11,6 @@ the digit, and a diagonal is local wherever the digit is.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
 from math import gcd, lcm, prod
@@ -24,6 +23,7 @@ from tpcc.formula.inspection import is_real, params_in
 from tpcc.formula.nodes import Diag, Formula, Identity
 from tpcc.formula.transforms import DFT, WHT
 from tpcc.formula.vectors import Param, RankSlice, Roots, Vector
+from tpcc.immutable import value_class
 from tpcc.rules.cooley_tukey import four_step
 
 
@@ -50,7 +50,7 @@ class Around(NamedTuple):
     inner: int = 1
 
 
-@dataclass(frozen=True)
+@value_class
 class LocalWork:
     ranks: int
     in_blocks: Collection[str]

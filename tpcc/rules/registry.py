@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from typing import Any, Literal, TypeVar
 
 from tpcc.formula.nodes import Compose, Formula, Stream, Tensor
 from tpcc.formula.transforms import Transform
+from tpcc.immutable import value_class
 from tpcc.rules.choices import Choice, Named, Naming, in_words, named
 from tpcc.rules.choices import Decision as Decision
 from tpcc.rules.site import Site as Site
@@ -52,7 +52,7 @@ _FAMILIES = (
 )
 
 
-@dataclass(frozen=True)
+@value_class
 class Rule:
     name: str
     symbols: tuple[str, ...]

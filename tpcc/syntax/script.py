@@ -6,7 +6,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from math import prod
 from operator import or_
@@ -18,6 +18,7 @@ from tpcc import limits
 from tpcc.errors import Error, Place, did_you_mean, located
 from tpcc.formula.nodes import ParamMatrix
 from tpcc.formula.vectors import Param
+from tpcc.immutable import value_class
 from tpcc.kernel.defines import RoundedText
 from tpcc.kernel.definition import KernelDefinition, StreamCounts
 from tpcc.kernel.dtypes import DType, parse_dtype
@@ -53,7 +54,7 @@ _ROUNDED_FLOAT = (
 )
 
 
-@dataclass(frozen=True)
+@value_class
 class ScriptResult:
     kernels: tuple[KernelDefinition, ...]
     asserts: int

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 from tpcc import limits
 from tpcc.data.text import decode, read_bytes, with_plain_line_ends
 from tpcc.errors import Error, Place
+from tpcc.immutable import value_class
 
 
-@dataclass(frozen=True)
+@value_class
 class Source:
     text: str
     label: str

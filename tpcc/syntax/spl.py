@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -12,6 +12,7 @@ from lark import Lark, Token, v_args
 from tpcc.data.text import with_plain_characters
 from tpcc.errors import QUOTED_CHARACTERS, Error, did_you_mean
 from tpcc.formula.scalars import IMAGINARY_UNIT
+from tpcc.immutable import immutable
 from tpcc.kernel.dtypes import COMPLEX128, FLOAT64, DType
 from tpcc.syntax import tree
 from tpcc.syntax.builtins import BUILTINS, ONE_BASED_PERMUTATION
@@ -37,7 +38,7 @@ _TWO_WORDS = re.compile(r"\(\s*(?!if\b)[^\W\d]\w*\s+\w")
 _OWN_OPERAND = re.compile(rf"\(\s*(?:{'|'.join(_OWN_HEADS)})\s*\(")
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class _Define(Expression):
     name: str
     value: Expression

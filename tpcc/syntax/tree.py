@@ -3,42 +3,43 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import field, fields
 from typing import Any, Literal, TypeAlias
 
 from tpcc.errors import Place
+from tpcc.immutable import immutable, value_class
 from tpcc.kernel.dtypes import DType
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Expression:
     place: Place
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Constant(Expression):
     value: Any
     """A number, a text or a built-in function."""
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Name(Expression):
     name: str
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class FunctionCall(Expression):
     function: Name | Constant
     arguments: list[Expression]
     keywords: dict[str, Expression] = field(default_factory=dict)
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Negation(Expression):
     operand: Expression
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class OperatorChain(Expression):
     """Operands with an operator of one precedence between each two. Indexing is the operator `[`."""
 
@@ -46,28 +47,28 @@ class OperatorChain(Expression):
     operators: list[tuple[str, Place]]
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Conditional(Expression):
     condition: Expression
     if_true: Expression
     if_false: Expression
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Display(Expression):
     """A list written out, such as [a, b]."""
 
     items: list[Expression]
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Comprehension(Expression):
     item: Expression
     variable: str
     source: Expression
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Repeated(Expression):
     """A big operator, such as ∏."""
 
@@ -75,29 +76,29 @@ class Repeated(Expression):
     operands: Comprehension
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Letter(Name):
     """A name in the papers' notation."""
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class FunctionName(Letter):
     """A command such as \\cos, whose argument needs no brackets."""
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Notation(Expression):
     """A form of the papers, which `notation.py` turns into those above."""
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Scripts(Notation):
     base: Expression
     below: list[Expression]
     above: Expression | None
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Mark(Notation):
     """A superscript that transposes."""
 
@@ -105,7 +106,7 @@ class Mark(Notation):
     inverts: bool = False
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Repetition(Notation):
     """A superscript such as ⊗3."""
 
@@ -113,36 +114,36 @@ class Repetition(Notation):
     count: Expression
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Table(Notation):
     """A matrix written out, in numbers or in blocks. Its rows may differ in length."""
 
     rows: list[list[Expression]]
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Juxtaposition(Notation):
     factors: list[Expression]
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Shape(Notation):
     """r × c, which is a product except as the size of a rectangular symbol."""
 
     sides: list[Expression]
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Bracketed(Notation):
     items: list[Expression]
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Equations(Notation):
     sides: list[Expression]
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Relation(Expression):
     """A chain of comparisons, such as 0 ≤ k < n."""
 
@@ -150,7 +151,7 @@ class Relation(Expression):
     operators: list[str]
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Where(Expression):
     """A formula with conditions after it. A condition such as n = pq defines n, unless the file does."""
 
@@ -178,7 +179,7 @@ def letters(expression: Expression) -> set[str]:
     return {part.name for part in parts(expression) if isinstance(part, Letter)}
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Definition:
     place: Place
     name: str
@@ -189,7 +190,7 @@ class Definition:
     """For a family: its variable, and the list of its values."""
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class FunctionDefinition:
     place: Place
     name: str
@@ -199,7 +200,7 @@ class FunctionDefinition:
     """For the last parameters."""
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class ParamDeclaration:
     place: Place
     name: str
@@ -207,7 +208,7 @@ class ParamDeclaration:
     shape: list[Expression]
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class BareKernel:
     """A formula on its own. It defines no name in the program, though SPL can name its kernel."""
 
@@ -217,7 +218,7 @@ class BareKernel:
     default_dtype: DType | None = None
 
 
-@dataclass(slots=True, eq=False)
+@immutable
 class Assertion:
     place: Place
     claim: Expression
@@ -226,7 +227,7 @@ class Assertion:
 Statement: TypeAlias = Definition | FunctionDefinition | ParamDeclaration | BareKernel | Assertion
 
 
-@dataclass(frozen=True)
+@value_class
 class Script:
     statements: list[Statement]
     mentioned: frozenset[str]

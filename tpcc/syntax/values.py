@@ -17,6 +17,7 @@ from tpcc.formula.nodes import Formula
 from tpcc.formula.printing import scalar_text
 from tpcc.formula.scalars import Computed, Gaussian, Root, Scalar
 from tpcc.formula.vectors import Vector, Window
+from tpcc.immutable import immutable, value_class
 from tpcc.kernel.definition import StreamCounts
 from tpcc.syntax import tree
 
@@ -34,21 +35,21 @@ class Truth(enum.Enum):
     TRUE = True
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Residue:
     """An element of the prime field that stands for no rational."""
 
     value: int
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class LongRational(Residue):
     """A rational too long to keep, of which only the residue is known. A matrix needs no more of it."""
 
     is_integer: bool
 
 
-@dataclass(frozen=True, slots=True)
+@value_class
 class Origin:
     """What went into a matrix or list as it was written, even where the tree no longer shows it."""
 
@@ -62,7 +63,7 @@ class Origin:
         return Origin(self.params | other.params, self.is_complex or other.is_complex)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Matrix:
     formula: Formula
     origin: Origin = Origin()
@@ -71,7 +72,7 @@ class Matrix:
     depth: int = 1
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class OpaqueList:
     """A list that is only used whole, such as a param."""
 
@@ -81,7 +82,7 @@ class OpaqueList:
     depth: int = 0
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class LongWindow:
     """A window that goes into a matrix by name. Its items are worked out only if the program uses them."""
 
@@ -94,7 +95,7 @@ class LongWindow:
         return windows.rounded_values(self.vector)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@immutable
 class Streamed:
     matrix: Matrix
     stream: StreamCounts
@@ -104,7 +105,7 @@ class FamilyName:
     """What a family's name stands for. Nothing can be done with it."""
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Builtin:
     name: str
     parameters: list[str]

@@ -2,7 +2,7 @@
 
 A new transform needs only those, and rules that name its symbol:
 
-    @dataclass(frozen=True, eq=False)
+    @immutable
     class Haar(Transform):
         n: int
 
@@ -14,7 +14,7 @@ Every other method here is a shortcut. Where one gives None, its caller works fr
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import MISSING, dataclass, fields, replace
+from dataclasses import MISSING, fields, replace
 from functools import cached_property
 from math import log2
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -23,6 +23,7 @@ from tpcc.formula.fields import Array, Field
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.term import Formula
 from tpcc.formula.vectors import Vector
+from tpcc.immutable import immutable
 
 ChangeList = Callable[[Vector], Vector]
 # Roughly the work of a transform by padded FFTs, over that of one FFT of its own length.
@@ -148,7 +149,7 @@ class Transform(Formula):
         return (self.cols,)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class FastTransform(Transform):
     """A transform of n points that takes about n·log n operations. A small one becomes a codelet."""
 

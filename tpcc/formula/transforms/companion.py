@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from tpcc.formula import scalars
 from tpcc.formula.build import add, compose, direct_sum, pad, part, vstack
@@ -11,9 +11,10 @@ from tpcc.formula.nodes import Diag, Formula, Mat, Ones, Reverse, Shift, Zero
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.transforms.base import ChangeList, Transform, WrittenCall
 from tpcc.formula.vectors import Constants
+from tpcc.immutable import immutable
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Companion(Transform):
     """Multiplies a polynomial by s, modulo s^n + … + c[1]·s + c[0], where c holds the coefficients."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,9 +26,10 @@ from tpcc.formula.nodes import (
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.transforms.base import ChangeList, InterpreterView, RowSum, SlidingProduct
 from tpcc.formula.vectors import Applied, Constants, Vector
+from tpcc.immutable import immutable
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Conv(SlidingProduct):
     taps: Vector
     n: int
@@ -64,7 +65,7 @@ class Conv(SlidingProduct):
         return RowSum(total(self.taps), is_reached=len(self.taps) <= self.n)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class ValidConv(SlidingProduct):
     """The last `count` outputs of Conv(taps, n) for which all the taps lie on x. Only rules make it."""
 
@@ -87,7 +88,7 @@ class ValidConv(SlidingProduct):
         return min(len(self.taps), self.n)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Circulant(SlidingProduct):
     taps: Vector
     f: Scalar = 1
@@ -133,7 +134,7 @@ class Circulant(SlidingProduct):
         return RowSum(total(self.taps)) if self.keeps_sizes else None
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Toeplitz(SlidingProduct):
     column: Vector
     row: Vector

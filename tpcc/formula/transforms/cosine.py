@@ -7,7 +7,7 @@ are 0, 1/2 or 1. The weight is 2, except at an end of x that is its own mirror i
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -20,11 +20,12 @@ from tpcc.formula.real_matrices import on_both_parts
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.transforms.base import FastTransform, InterpreterView, RowSum, WrittenCall, padded_cost
 from tpcc.formula.vectors import Vector
+from tpcc.immutable import immutable
 
 _INVERSE_TYPES = {1: 1, 2: 3, 3: 2, 4: 4}
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Trigonometric(FastTransform):
     type: int = 2
 

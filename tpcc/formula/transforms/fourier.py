@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import gcd
 
 import numpy as np
@@ -15,9 +15,10 @@ from tpcc.formula.nodes import Formula, Mat
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.transforms.base import ChangeList, FastTransform, InputGrid, InterpreterView, RowSum
 from tpcc.formula.vectors import Vector
+from tpcc.immutable import immutable
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class DFT(FastTransform):
     k: int = -1
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from math import prod
 
 import numpy as np
@@ -21,9 +20,10 @@ from tpcc.formula.transforms.base import (
 )
 from tpcc.formula.transforms.convolution import Conv, backwards
 from tpcc.formula.vectors import Applied, Constants, Param, Vector
+from tpcc.immutable import immutable
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Conv2D(SlidingProduct):
     taps: Vector
     span: tuple[int, ...]

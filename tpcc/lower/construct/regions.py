@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from tpcc.immutable import value_class
 from tpcc.ir.index import Extents, Index, Lookup
 from tpcc.ir.passes import Access, Buffer, Phase
 from tpcc.ir.ranges import Range
@@ -55,7 +56,7 @@ class Region(NamedTuple):
         return [Access(self.buffer, position.shifted(part * self.gap)) for part in range(count)]
 
 
-@dataclass(frozen=True)
+@value_class
 class Scope:
     """A sub-formula's kind of number, its phase, and the loops that tensor products put around it."""
 

@@ -18,12 +18,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import count
 from math import ceil, prod
 
 from tpcc.cost.footprints import part_bytes
 from tpcc.formula.numbers import divisors
+from tpcc.immutable import value_class
 from tpcc.ir.index import Index, with_item
 from tpcc.ir.passes import Access, Buffer, Pass
 from tpcc.ir.program import Program
@@ -37,7 +38,7 @@ _SMALLEST_PART_SCALARS = 256
 _LONGEST_GROUP = 64
 
 
-@dataclass(frozen=True)
+@value_class
 class _Group:
     """A digit of the data's position that a run of passes all loop over."""
 
