@@ -33,7 +33,7 @@ endif
 BENCH_PACKAGES := gcc libc6-dev libavutil-dev libfftw3-dev g++ libntl-dev libgmp-dev \
 	libfftw3-mpi-dev $(TEST_PACKAGES)
 
-.PHONY: help example test test-full test-sizes test-random test-install test-versions tools full-tools lint bench clean
+.PHONY: help example test test-full test-sizes test-random test-install test-versions tools full-tools lint grammar bench clean
 
 help: ## List these targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "%-14s%s\n", $$1, $$2}'
@@ -100,6 +100,9 @@ lint: $(VENV)/.dev ## Check style, types and imports
 	cp -R backends grammar templates build/staged/tpcc/
 	cd build/staged && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml --cache-dir ../mypy tpcc benchmarks
 	cd build/staged && "$(abspath $(BIN))/lint-imports" --config ../../pyproject.toml --no-cache
+
+grammar: $(VENV)/.tpcc ## Write the parser's tables again, after a change to grammar/infix.lark or a new Lark
+	$(BIN)/python -m tpcc.syntax.grammars > grammar/infix.json
 
 bench: $(VENV)/.bench ## Print the benchmarks as Markdown; BENCHMARKS=powers_of_two picks one
 	@sh .ci/install-packages $(BENCH_PACKAGES) >&2 || true

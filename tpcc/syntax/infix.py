@@ -10,7 +10,8 @@ from lark import Lark, Token, v_args
 
 from tpcc.errors import QUOTED_CHARACTERS, Error
 from tpcc.syntax import tree
-from tpcc.syntax.parsing import TreeBuilder, Word, load_grammar, parse_words, word, words
+from tpcc.syntax.grammars import load_grammar
+from tpcc.syntax.parsing import TreeBuilder, Word, parse_words, word, words
 from tpcc.syntax.source import Source
 from tpcc.syntax.tree import Expression
 

@@ -14,8 +14,9 @@ from lark import Lark, Token, v_args
 from tpcc.errors import QUOTED_CHARACTERS, Error, Place
 from tpcc.syntax import tree
 from tpcc.syntax.builtins import BUILTINS
+from tpcc.syntax.grammars import load_grammar
 from tpcc.syntax.latex_words import COMPARISONS, latex_words
-from tpcc.syntax.parsing import TreeBuilder, Word, load_grammar, parse_words, word
+from tpcc.syntax.parsing import TreeBuilder, Word, parse_words, word
 from tpcc.syntax.source import Source
 from tpcc.syntax.tree import Expression
 

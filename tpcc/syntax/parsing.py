@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Callable, Iterator
-from importlib import resources
 from typing import Any, NamedTuple
 
 from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken, v_args
@@ -67,11 +66,6 @@ class TreeBuilder(Transformer[Token, Any]):
         return tree.OperatorChain(operands[0].place, operands, operators) if operators else operands[0]
 
     product = sum
-
-
-def load_grammar(name: str, builder: TreeBuilder) -> Lark:
-    grammar = resources.files("tpcc.grammar").joinpath(f"{name}.lark").read_text(encoding="utf-8")
-    return Lark(grammar, start="program", parser="lalr", lexer="basic", transformer=builder)
 
 
 def stray_character(character: str, place: Place) -> Error:

@@ -16,7 +16,8 @@ from tpcc.immutable import immutable
 from tpcc.kernel.dtypes import COMPLEX128, FLOAT64, DType
 from tpcc.syntax import tree
 from tpcc.syntax.builtins import BUILTINS, ONE_BASED_PERMUTATION
-from tpcc.syntax.parsing import TreeBuilder, Word, load_grammar, parse_words, word, words
+from tpcc.syntax.grammars import load_grammar
+from tpcc.syntax.parsing import TreeBuilder, Word, parse_words, word, words
 from tpcc.syntax.source import Source
 from tpcc.syntax.tree import Expression
 
