@@ -25,6 +25,7 @@ from tpcc.entry.kernel import LoweredKernel, with_entries
 from tpcc.errors import Error, choose_from
 from tpcc.garbage import collected_seldom
 from tpcc.immutable import value_class
+from tpcc.ir.batches import Batch
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.names import check_public_names, check_static_names, is_reserved, name_warnings
 from tpcc.kernel.options import Options
@@ -35,7 +36,7 @@ from tpcc.lower.stages import expand
 from tpcc.plan.derivation import Derivation, Derive
 from tpcc.plan.option_checks import check_interface, check_options, check_pins
 from tpcc.plan.planner import Planner
-from tpcc.plan.tiles import with_tiles
+from tpcc.plan.tiles import Tiler
 from tpcc.plan.together import Job, planned_together
 from tpcc.syntax.script import ScriptResult, read_script
 from tpcc.syntax.source import Source
@@ -181,8 +182,8 @@ def _derivations(
         return
     for number, job in enumerate(jobs):
         derivation = derived(*job, options)
-        if options.batch:
-            derivation = with_tiles(derivation, job.definition, options, Planner().decide)
+        if options.batch and not derivation.routine.find(Batch):
+            derivation = Tiler(derivation, job.definition, options).default_batch(Planner().decide)
         yield number, derivation
 
 

@@ -5,6 +5,7 @@ import random
 import pytest
 
 from tests.support.catalog import check_against_interpreter
+from tests.support.thresholds import RandomPassSettings
 from tests.support.toolchains import sampled
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
@@ -47,8 +48,10 @@ def test_any_choice_gives_the_same_matrix(formula, dtype, seed):
     layout = choose(["interleaved", "split"]) if "complex" in dtype else "interleaved"
     options = Options("native", threads=choose([1, 2, 3]), in_place=choose([False, True]), layout=layout)
 
+    passes = {} if seed % 2 else RandomPassSettings(seed)
+
     def derived(definition, target, options):
-        return derive(definition, target, options, Planner().decide, lowering)
+        return derive(definition, target, options, Planner().decide, lowering, passes=passes)
 
     codes = generate(read(Request(formula, dtype=dtype)).kernels, options, derived)
     check_against_interpreter(framed(codes, "tpcc compile"))

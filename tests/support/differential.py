@@ -23,9 +23,16 @@ from tests.support.driver import BuildFailed, run_kernels
 from tests.support.number_systems import system_for
 from tests.support.random_formulas import random_sample
 from tests.support.samples import Sample
-from tests.support.thresholds import SMALL_CACHES, draw_lowering, draw_thresholds, shrunken
+from tests.support.thresholds import (
+    SMALL_CACHES,
+    RandomPassSettings,
+    draw_lowering,
+    draw_thresholds,
+    shrunken,
+)
 from tests.support.toolchains import FOREIGN, toolchain_for
 from tpcc.formula.nodes import Stream
+from tpcc.ir.batches import ARRANGEMENTS
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.lower.precision import expected_error
@@ -34,6 +41,7 @@ from tpcc.pipeline import framed, generate, read
 from tpcc.plan.candidates import candidates
 from tpcc.plan.deriver import derive
 from tpcc.plan.planner import Planner
+from tpcc.plan.tiles import Tiler, as_batch
 from tpcc.rules.registry import algorithms
 
 FLOATING = ("complex128", "complex64", "float64", "float32")
@@ -183,9 +191,26 @@ def deriving(setting):
                 return rng.choice(candidates(node, site, pin, wide=True) or [None])
             return planner.decide(node, site, pin)
 
-        return derive(definition, target, options, decide, setting.lowering)
+        # One in three keeps the same settings in all passes, as a default plan does.
+        if setting.seed is None or setting.seed % 3 == 0:
+            return derive(definition, target, options, decide, setting.lowering)
+        passes = RandomPassSettings(setting.seed)
+        single = derive(definition, target, options, decide, setting.lowering, passes=passes)
+        if not options.batch:
+            return single
+        return as_batch(single, _random_tiles(Tiler(single, definition, options), planner.decide, rng))
 
     return derived
+
+
+def _random_tiles(tiler, decide, rng):
+    """Of any size that a plan may give them, and for any target."""
+    tiles = {}
+    for arrangement in rng.sample(ARRANGEMENTS, 3):
+        vectors, passes = rng.choice([2, 3, 4, 6, 8, 16]), RandomPassSettings(rng.random())
+        if tile := tiler.tile(arrangement, vectors, decide, draw_lowering(rng), passes=passes):
+            tiles[arrangement] = tile
+    return tiles
 
 
 def tolerance(options):

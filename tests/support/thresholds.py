@@ -1,11 +1,12 @@
 """The sizes at which the compiler gives up an analysis or takes another path, and small values for them."""
 
+import random
 import sys
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from unittest.mock import patch
 
-from tpcc.machine.lowering import LOWERING_CHOICES, Lowering
+from tpcc.machine.lowering import LOWERING_CHOICES, PASS_CHOICES, Lowering
 from tpcc.machine.target import Caches
 
 # The constants of one entry change together, since the rules must still leave no size without an algorithm.
@@ -114,6 +115,24 @@ def draw_thresholds(rng):
 def draw_lowering(rng):
     choices = LOWERING_CHOICES | _SMALL_PARTS
     return Lowering(**{name: rng.choice(values) for name, values in choices.items() if rng.random() < 0.7})
+
+
+class RandomPassSettings(dict):
+    """Draws a pass's settings when a stage first asks for them, since the names are not known before."""
+
+    def __init__(self, seed):
+        super().__init__()
+        self.seed = seed
+
+    def __bool__(self):
+        return True
+
+    def get(self, name, _default):
+        if name not in self:
+            rng = random.Random(f"{self.seed} {name}")
+            choices = {each: _SMALL_PARTS.get(each, values) for each, values in PASS_CHOICES.items()}
+            self[name] = {each: rng.choice(values) for each, values in choices.items() if rng.random() < 0.4}
+        return self[name]
 
 
 @contextmanager

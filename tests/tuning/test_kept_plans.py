@@ -5,6 +5,7 @@ format2/NAME.json holds the same decisions as a tree. A few formulas have a plan
 """
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -50,6 +51,8 @@ def step_lines(translation):
 def assert_same_trees(plan_file, translation):
     stored = [plan for kernel in plan_file.kernels for plan in kernel.targets.values()]
     found = [Plan.of(derivation) for code in translation.codes for derivation in code.derivations]
+    if all(plan.tiles is None for plan in stored):
+        found = [replace(plan, tiles=None) for plan in found]
     assert all(plan in stored for plan in found) and all(plan in found for plan in stored)
 
 

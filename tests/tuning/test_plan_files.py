@@ -336,7 +336,7 @@ def test_a_sound_choice_for_a_stream_is_followed_though_no_rule_offers_it(dtype,
     decision = Decision("partitioned", Partition(size, packs_reals))
     given = Given({("stream[8x8]",): decision}, replay.checker(definition))
     options = Options("scalar")
-    derivation = replay.followed(definition, TARGETS["scalar"], options, Planner().decide, Lowering(), given)
+    derivation = derive(definition, TARGETS["scalar"], options, Planner().decide, Lowering(), given)
     assert derivation.steps[0].rule == "partitioned"
     check_c(framed(generate([definition], options, lambda *_: derivation), ""))
 
@@ -387,14 +387,12 @@ def test_random_decisions_are_refused_or_right(formula, dtype):
     for _ in range(300):
         listed = tuple(generator.choices(numbers, k=generator.randint(1, 5)))
         rule, stored = generator.choice(rules).name, generator.choice([None, listed[0], listed, listed])
-        with suppress(tpcc.Error):
+        with suppress(tpcc.Error), replay.blaming_the_plan():
             decision = Decision(rule, named_choice(rule, stored))
             # The planner fills the gaps, so that the first decision alone is on trial.
             given = Given({root: decision}, replay.checker(definition))
             target = TARGETS["scalar"]
-            accepted[decision] = replay.followed(
-                definition, target, options, planner.decide, Lowering(), given
-            )
+            accepted[decision] = derive(definition, target, options, planner.decide, Lowering(), given)
     assert 0 < len(accepted) < 300
     codes = [
         generate([replace(definition, name=f"k{i}")], options, lambda *_, found=derivation: found)[0]

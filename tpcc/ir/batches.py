@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar, get_args
 
 from tpcc.immutable import value_class
 from tpcc.ir.loops import Module
@@ -13,6 +13,8 @@ from tpcc.ir.routines import Change, Routine
 Arrangement = Literal["dense", "rows", "columns", "channels"]
 """How the vectors lie. As rows, each vector is consecutive, and if dense there is no gap between them.
 As columns, many vectors are interleaved. Channels are the same, but a tile takes only two."""
+ARRANGEMENTS: tuple[Arrangement, ...] = get_args(Arrangement)
+"""In the order in which a call tries them. Plans store these names."""
 _Wanted = TypeVar("_Wanted", bound=Routine)
 
 VECTORS = "vectors"

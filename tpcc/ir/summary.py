@@ -28,6 +28,8 @@ class PassReport(NamedTuple):
     writes: str
     adds: int
     muls: int
+    name: str
+    """The one under which a plan gives it settings."""
 
 
 def pass_reports(program: Program) -> list[PassReport]:
@@ -46,9 +48,8 @@ def _report(number: int, pass_: Pass, program: Program) -> PassReport:
     reads, writes = _places(pass_.inputs, program), _places(pass_.outputs, program)
     iterations = pass_.iterations if segments.register.strided else prod(segments.counts) * segments.lanes
     adds, muls = (count * iterations for count in body.graph.count(body.order))
-    return PassReport(
-        number, pass_.phase, heading(pass_, program), loops, segments.lanes, reads, writes, adds, muls
-    )
+    title, name = heading(pass_, program), program.names[pass_]
+    return PassReport(number, pass_.phase, title, loops, segments.lanes, reads, writes, adds, muls, name)
 
 
 def _stride(position: Index, loop: int) -> int | None:

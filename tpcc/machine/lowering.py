@@ -18,7 +18,7 @@ _LONGEST_STATIC_RESULT = 4096
 
 @dataclass(frozen=True)
 class Lowering:
-    """The choices that lowering makes for a whole kernel. Plans store them by these names."""
+    """The choices that lowering makes for a kernel, or for one pass. Plans store them by these names."""
 
     narrower: int = 0
     """How many of the widest register types to leave unused."""
@@ -73,6 +73,7 @@ LOWERING_CHOICES: dict[str, tuple[Setting, ...]] = PASS_CHOICES | {
 
 PassSettings = Mapping[str, Mapping[str, Setting]]
 """By a pass's name, the settings in which it differs from its kernel: {"F(64)/F(8)": {"pairs": "never"}}."""
+NO_PASS_SETTINGS: PassSettings = {}
 
 
 @dataclass(frozen=True)

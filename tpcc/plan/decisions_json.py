@@ -4,19 +4,25 @@ from __future__ import annotations
 
 import json
 import re
-from dataclasses import asdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
 from typing import Any
 
 from tpcc.errors import Error
-from tpcc.machine.lowering import LOWERING_CHOICES, Lowering
+from tpcc.ir.batches import ARRANGEMENTS, Arrangement
+from tpcc.machine.lowering import LOWERING_CHOICES, PASS_CHOICES, Lowering, PassSettings
 from tpcc.plan import format1
 from tpcc.plan.by_site import SitePlan
 from tpcc.plan.json_values import fields_of, one_of, typed, within
-from tpcc.plan.plan import Plan
+from tpcc.plan.plan import Plan, TilePlan
 from tpcc.rules.choices import Value, from_named
 from tpcc.rules.paths import CODELETS, Path
 from tpcc.rules.registry import Decision, rules_by_name
 
+_OPTIONAL_FIELDS = ("codelets", "lowering", "passes")
+# `verify` runs a batch that is a little longer, so it reaches every tile.
+_MOST_VECTORS = 256
 _LONGEST_LIST = 64
 # A choice may hold the modulus.
 _LARGEST_NUMBER = 2**64
@@ -37,7 +43,15 @@ def plan_document(plan: Plan) -> dict[str, Any]:
         else:
             siblings = tree
         nodes[path] = siblings[name] = _decision_document(decision)
-    return {"tree": tree, "codelets": codelets, "lowering": asdict(plan.lowering)}
+    document: dict[str, Any] = {"tree": tree, "codelets": codelets, "lowering": asdict(plan.lowering)}
+    if plan.passes:
+        document["passes"] = {name: dict(own) for name, own in plan.passes.items()}
+    if plan.tiles is not None:
+        document["tiles"] = {
+            arrangement: {"vectors": tile.vectors, **plan_document(tile.plan)}
+            for arrangement, tile in plan.tiles.items()
+        }
+    return document
 
 
 def _decision_document(decision: Decision) -> dict[str, Any]:
@@ -46,13 +60,35 @@ def _decision_document(decision: Decision) -> dict[str, Any]:
 
 
 def read_plan_document(value: object) -> Plan:
-    record = fields_of(value, "a plan", ["tree"], ["codelets", "lowering"])
+    record = fields_of(value, "a plan", ["tree"], [*_OPTIONAL_FIELDS, "tiles"])
+    plan = _plan(record)
+    if "tiles" not in record:
+        return plan
+    stored = fields_of(record["tiles"], "tiles", optional=ARRANGEMENTS)
+    return replace(plan, tiles={each: _tile(each, stored[each]) for each in ARRANGEMENTS if each in stored})
+
+
+def _tile(arrangement: Arrangement, value: object) -> TilePlan:
+    with _inside(f"the tile {arrangement!r}"):
+        record = fields_of(value, "the plan", ["vectors", "tree"], _OPTIONAL_FIELDS)
+        return TilePlan(within(record["vectors"], 2, _MOST_VECTORS, "vectors"), _plan(record))
+
+
+@contextmanager
+def _inside(place: str) -> Iterator[None]:
+    try:
+        yield
+    except Error as problem:
+        raise Error(f"in {place}, {problem.cause}") from None
+
+
+def _plan(record: dict[str, Any]) -> Plan:
     if CODELETS in typed(record["tree"], dict, "a tree"):
         raise Error("the codelets must stand beside the tree")
     decisions = _subtrees(record["tree"], ())
     for name, node in typed(record.get("codelets", {}), dict, "codelets").items():
         decisions[CODELETS, name] = _decision(fields_of(node, "a codelet", ["rule"], ["choice"]))
-    return Plan(decisions, _lowering(record.get("lowering", {})))
+    return Plan(decisions, _lowering(record.get("lowering", {})), _passes(record.get("passes", {})))
 
 
 def _subtrees(value: object, parent: Path) -> dict[Path, Decision]:
@@ -94,16 +130,31 @@ def _number(value: object) -> int:
 
 
 def _lowering(value: object) -> Lowering:
-    defaults = asdict(Lowering())
-    record = fields_of(value, "lowering", optional=defaults)
+    record = fields_of(value, "lowering", optional=asdict(Lowering()))
+    _check_settings(record)
+    return Lowering(**record)
+
+
+def _passes(value: object) -> PassSettings:
+    """Any name is taken, since another release may fuse differently."""
+    passes = typed(value, dict, "passes")
+    for name, own in passes.items():
+        with _inside(f"the pass {name!r}"):
+            record = fields_of(own, "the entry", optional=LOWERING_CHOICES)
+            if for_kernels := [setting for setting in record if setting not in PASS_CHOICES]:
+                raise Error(f"{for_kernels[0]} cannot be set, as it holds for a whole kernel")
+            _check_settings(record)
+    return passes
+
+
+def _check_settings(record: dict[str, Any]) -> None:
     for name, setting in record.items():
-        known: list[Any] = [defaults[name], *LOWERING_CHOICES.get(name, ())]
+        known: list[Any] = [getattr(Lowering(), name), *LOWERING_CHOICES.get(name, ())]
         if all(type(choice) is int for choice in known):
             within(setting, min(known), max(known), name)
         elif not any(type(setting) is type(choice) and setting == choice for choice in known):
             spellings = dict.fromkeys(map(json.dumps, known))
             raise Error(f"{name} must be one of {', '.join(spellings)}")
-    return Lowering(**record)
 
 
 def read_site_plan(value: object) -> SitePlan:

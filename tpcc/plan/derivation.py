@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import field, replace
 
 from tpcc.immutable import value_class
+from tpcc.ir.batches import Arrangement
 from tpcc.ir.program import Program
 from tpcc.ir.routines import Change, Routine
 from tpcc.kernel.definition import KernelDefinition
@@ -26,6 +27,8 @@ class Derivation:
     """The tree of rules, parents first."""
     weighed: Sequence[Weighing] = ()
     """Empty if a plan has made the decisions."""
+    tile_visits: Mapping[Arrangement, Mapping[Path, Visit]] = field(default_factory=dict)
+    """The tree of each tile of a batch."""
 
     @property
     def chain(self) -> list[Program]:

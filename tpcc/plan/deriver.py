@@ -15,7 +15,7 @@ from tpcc.kernel.options import Options
 from tpcc.kernel.signature import Signature
 from tpcc.lower.precision import is_precise, lane_choices, suits_lanes
 from tpcc.lower.stages import schedule
-from tpcc.machine.lowering import Lowering, Machine
+from tpcc.machine.lowering import NO_PASS_SETTINGS, Lowering, Machine, PassSettings
 from tpcc.machine.target import Target
 from tpcc.plan.derivation import Derivation
 from tpcc.plan.stream_chain import Chain
@@ -32,8 +32,9 @@ def derive(
     decide: Decide,
     lowering: Lowering,
     given: Given = NO_PLAN,
+    passes: PassSettings = NO_PASS_SETTINGS,
 ) -> Derivation:
-    deriver = Deriver(definition, target, options, decide, lowering, given)
+    deriver = Deriver(definition, target, options, decide, lowering, given, passes)
     with located(definition.place):
         if options.ranks:
             return deriver.on_ranks(options.ranks)
@@ -74,7 +75,9 @@ class Deriver:
         decide: Decide,
         lowering: Lowering,
         given: Given = NO_PLAN,
+        passes: PassSettings = NO_PASS_SETTINGS,
     ) -> None:
+        self.passes = passes
         self.definition = definition
         self.options = options
         self.engine = Engine(decide, given, names_leaves=True)
@@ -89,9 +92,11 @@ class Deriver:
         return self.engine.expanded(formula, self.site, self.options.algorithm)
 
     def program(self, expanded: Formula, ports: Ports) -> Program:
-        return schedule(
-            Program(expanded, self.site.parts, self.machine, self.engine.codelets, self.pointers, ports)
-        )
+        return schedule(self._unscheduled(expanded, ports))
+
+    def _unscheduled(self, expanded: Formula, ports: Ports) -> Program:
+        codelets = self.engine.codelets
+        return Program(expanded, self.site.parts, self.machine, codelets, self.pointers, ports, self.passes)
 
     def in_narrowest_lanes(
         self, formulas: Sequence[Formula], scheduled: Callable[[], Routine], least_bits: int = 0
@@ -111,10 +116,10 @@ class Deriver:
     def on_ranks(self, count: int) -> Derivation:
         from tpcc.plan.rank_programs import RankPrograms
 
-        programs = RankPrograms(self.definition, count, self.ports, self.pointers)
+        programs = RankPrograms(self.definition, count)
         formulas = [*map(self.expanded, programs.distribution.stages)]
         return self.in_narrowest_lanes(
-            formulas, lambda: programs.scheduled(formulas, self.machine, self.engine.codelets)
+            formulas, lambda: programs.scheduled(formulas, self._unscheduled(formulas[0], self.ports))
         )
 
     def stream(self, node: Stream) -> Derivation:

@@ -20,8 +20,9 @@ from tpcc.kernel.options import Options
 from tpcc.machine.target import Target
 from tpcc.plan.by_site import CODELET_NAME_END, Follower, SitePlan, numbered
 from tpcc.plan.derivation import Derivation
+from tpcc.plan.deriver import derive
 from tpcc.plan.planner import Planner
-from tpcc.plan.replay import checker, followed, missing_decision, stray_decision
+from tpcc.plan.replay import blaming_the_plan, checker, missing_decision, stray_decision
 from tpcc.rules.choices import Choice, Decision, Value
 from tpcc.rules.engine import Decide, Pin
 from tpcc.rules.filters import has_table_within
@@ -89,7 +90,8 @@ def replayed(
     given = _respelled(plan, spelling)
     follower = Follower(given, partial(missing_decision, Planner()), checker(definition), spelling)
     decide = partial(_decide, follower.decide, _is_one_filter(definition))
-    derivation = followed(definition, target, options, decide, plan.lowering)
+    with blaming_the_plan():
+        derivation = derive(definition, target, options, decide, plan.lowering)
     for name in given:
         # An edit of another decision changes which codelets arise, so a spare codelet is no fault.
         if name not in follower.taken and CODELET_NAME_END not in name:

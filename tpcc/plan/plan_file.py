@@ -81,7 +81,7 @@ class PlanFile:
             kernel.dtype != parse_dtype(request.dtype).name for kernel in self.kernels
         ):
             _require_same("dtype", request.dtype, self.kernels[0].dtype)
-        # A plan is for one vector, so it also serves a batch.
+        # A plan without tiles also serves a batch, since the planner then chooses them.
         options = replace(self.options, batch=self.options.batch or request.options.batch)
         return replace(request, options=options, dtype=self.dtype or request.dtype, plan=self)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from tpcc.formula.inspection import params_in, whole_diagonals
@@ -20,23 +20,18 @@ from tpcc.rules.distribution import distribute, moving_stages
 
 
 class RankPrograms:
-    def __init__(
-        self, definition: KernelDefinition, ranks: int, ports: Ports, pointers: Mapping[str, Sequence[str]]
-    ) -> None:
+    def __init__(self, definition: KernelDefinition, ranks: int) -> None:
         self.definition = definition
         self.ranks = ranks
-        self.ports = ports
         is_modular = not definition.dtype.arithmetic.has_complex_numbers
         self.distribution = distribute(definition.formula, ranks, is_modular)
         self.slices = self.distribution.slices
-        # To a rank's programs, its slice of a diagonal is one more param.
-        self.pointers = {**pointers, **{slice_.name: [slice_.name] for slice_ in self.slices}}
 
-    def scheduled(
-        self, stages: Sequence[Formula], machine: Machine, codelets: Mapping[Formula, Formula]
-    ) -> Ranks:
-        """`stages` are those of the distribution, after the rules."""
-        model = Program(stages[0], self.definition.dtype.parts, machine, codelets, self.pointers, self.ports)
+    def scheduled(self, stages: Sequence[Formula], model: Program) -> Ranks:
+        """`stages` are those of the distribution, after the rules. `model` has the kernel's own ports."""
+        # To a rank's programs, its slice of a diagonal is one more param.
+        pointers = {**model.param_pointers, **{slice_.name: [slice_.name] for slice_ in self.slices}}
+        model, machine = replace(model, param_pointers=pointers), model.machine
         in_blocks = whole_diagonals(self.definition.formula)
         copied, moved = {}, {}
         for slice_ in self.slices:
@@ -44,7 +39,7 @@ class RankPrograms:
             if param in in_blocks:
                 moved[slice_] = self._moving_steps(slice_, model)
             else:
-                copied[slice_] = filling_module(slice_, self.ranks, machine, self.pointers.get(param, ()))
+                copied[slice_] = filling_module(slice_, self.ranks, machine, pointers.get(param, ()))
         steps = _steps(stages, model, _exchanged_port(machine))
         return Ranks(self.ranks, self.distribution.whole, steps, copied, moved)
 

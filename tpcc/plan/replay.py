@@ -6,57 +6,85 @@ A decision that its rule offers today is sound. Any other may come from another 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from tpcc.errors import Error
 from tpcc.formula.inspection import walk
 from tpcc.formula.nodes import Formula, Mat
+from tpcc.ir.batches import Arrangement
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
-from tpcc.machine.lowering import Lowering
 from tpcc.machine.target import Target
 from tpcc.plan.by_site import site_name
 from tpcc.plan.candidates import candidates
 from tpcc.plan.derivation import Derivation
 from tpcc.plan.deriver import derive
-from tpcc.plan.plan import Plan
+from tpcc.plan.plan import Plan, TilePlan
 from tpcc.plan.planner import Planner
 from tpcc.plan.rewrite_checks import check_rewrite
-from tpcc.rules.engine import NO_PLAN, Decide, Given, Occurrence, Pin
-from tpcc.rules.paths import CODELETS, path_text
+from tpcc.plan.tiles import DerivedTile, Tiler, Tiles, as_batch
+from tpcc.rules.engine import Decide, Given, Occurrence, Pin
+from tpcc.rules.paths import CODELETS, Path, path_text
 from tpcc.rules.registry import Decision, Site, decision_text
 
 RETUNE = "write it anew with tpcc tune"
+# In scalars. It is four times what the tuner tries, and keeps an edited plan from filling the memory.
+_LARGEST_STORED_TILE = 1 << 23
 
 
 def replayed(definition: KernelDefinition, target: Target, options: Options, plan: Plan) -> Derivation:
+    decide = partial(missing_decision, Planner())
     given = Given(plan.decisions, checker(definition))
-    derivation = followed(
-        definition, target, options, partial(missing_decision, Planner()), plan.lowering, given
-    )
+    with blaming_the_plan():
+        single = derive(definition, target, options, decide, plan.lowering, given, plan.passes)
+    _check_all_arise(plan, single.visits)
+    if plan.tiles is None or not options.batch:
+        return single
+    tiler = Tiler(single, definition, options)
+    tiles: Tiles = {}
+    for arrangement, stored in plan.tiles.items():
+        try:
+            tile = _replayed_tile(tiler, arrangement, stored, decide)
+        except Error as problem:
+            raise Error(f"in the tile {arrangement!r}, {problem.cause}", hint=RETUNE) from None
+        if tile:
+            tiles[arrangement] = tile
+    return as_batch(single, tiles)
+
+
+def _replayed_tile(
+    tiler: Tiler, arrangement: Arrangement, stored: TilePlan, decide: Decide
+) -> DerivedTile | None:
+    """None if the kernel cannot take it. The batch is right without it."""
+    vectors, plan = stored
+    if vectors * tiler.longest > _LARGEST_STORED_TILE:
+        raise Error(f"the plan's {vectors} vectors have more than {_LARGEST_STORED_TILE:,} scalars")
+    given = Given(plan.decisions, checker(tiler.definition, vectors))
+    with blaming_the_plan():
+        tile = tiler.tile(arrangement, vectors, decide, plan.lowering, given, plan.passes)
+    if tile:
+        _check_all_arise(plan, tile.visits)
+    return tile
+
+
+def _check_all_arise(plan: Plan, visits: Container[Path]) -> None:
     for path in plan.decisions:
         # An edit of another decision changes which codelets arise, so a spare codelet is no fault.
-        if path not in derivation.visits and path[0] != CODELETS:
+        if path not in visits and path[0] != CODELETS:
             raise stray_decision(path_text(path))
-    return derivation
 
 
 def stray_decision(name: str) -> Error:
     return Error(f"the plan has a decision for {name!r}, which does not arise", hint=RETUNE)
 
 
-def followed(
-    definition: KernelDefinition,
-    target: Target,
-    options: Options,
-    decide: Decide,
-    lowering: Lowering,
-    given: Given = NO_PLAN,
-) -> Derivation:
-    """As `derive`, but whatever fails is put down to the plan."""
+@contextmanager
+def blaming_the_plan() -> Iterator[None]:
+    """Whatever fails inside is put down to the plan."""
     try:
-        return derive(definition, target, options, decide, lowering, given)
+        yield
     except RecursionError:
         raise Error("the plan's decisions go round in a circle", hint=RETUNE) from None
     except Error:
@@ -80,9 +108,9 @@ def missing_decision(planner: Planner, node: Formula, site: Site, pin: Pin) -> D
     return found[0] if found else None
 
 
-def checker(definition: KernelDefinition) -> Callable[[str, Occurrence, Decision], None]:
+def checker(definition: KernelDefinition, vectors: int = 1) -> Callable[[str, Occurrence, Decision], None]:
     sizes = (max(term.shape) for term in walk(definition.formula) if isinstance(term, Formula))
-    return partial(_check, max(sizes))
+    return partial(_check, vectors * max(sizes))
 
 
 def _check(largest_size: int, name: str, occurrence: Occurrence, decision: Decision) -> None:

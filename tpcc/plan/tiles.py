@@ -9,12 +9,14 @@ Whatever the tiles do not cover goes through the kernel's own program, one vecto
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from tpcc.cost.core import body_instructions
 from tpcc.cost.model import estimated_cycles
 from tpcc.formula.build import between
-from tpcc.ir.batches import VECTORS, Arrangement, Batch, Tile, pitch_name
+from tpcc.ir.batches import ARRANGEMENTS, VECTORS, Arrangement, Batch, Tile, pitch_name
 from tpcc.ir.ports import Port, Ports, Rows
 from tpcc.ir.program import Program
 from tpcc.ir.routines import Single
@@ -22,10 +24,11 @@ from tpcc.ir.symbols import Distance, RunTimeLoop, Symbol
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.lower.precision import is_precise, lane_choices, suits_lanes
-from tpcc.machine.lowering import Lowering
+from tpcc.machine.lowering import NO_PASS_SETTINGS, Lowering, PassSettings
 from tpcc.plan.derivation import Derivation
 from tpcc.plan.deriver import Deriver
-from tpcc.rules.engine import Decide
+from tpcc.rules.engine import NO_PLAN, Decide, Given, Visit
+from tpcc.rules.paths import Path
 
 # A tile of columns is this wide, since cores fetch cache lines in pairs.
 _STRIP_BYTES = 128
@@ -44,81 +47,107 @@ _LONGEST_BODY = 3000
 _MOST_CODE_GROWTH, _SPARE_CODE = 3, 4000
 # In scalars. Columns often lie a multiple of 4 KiB apart, so the plan should expect that.
 _TYPICAL_PITCH = 1024
-
-Tiles = dict[Arrangement, Tile]
-
-
-def with_tiles(
-    single: Derivation, definition: KernelDefinition, options: Options, decide: Decide
-) -> Derivation:
-    machine = single.program.machine
-    if machine.lanes == 1 or machine.registers[0].strided or not isinstance(single.routine, Single):
-        return replace(single, routine=Batch(single.routine, {}))
-    deriver = Deriver(definition, machine.target, options, decide, Lowering())
-    tiler = _Tiler(single.program, deriver)
-    tiles = tiler.consecutive() | tiler.side_by_side()
-    return replace(single, routine=Batch(single.routine, _within_code_limit(tiles, single.program)))
+_CONSECUTIVE: tuple[Arrangement, ...] = ("dense", "rows")
 
 
-class _Tiler:
-    def __init__(self, single: Program, deriver: Deriver) -> None:
-        self.single, self.deriver = single, deriver
-        self.machine = single.machine
-        self.formula = deriver.definition.formula
-        self.parts = deriver.definition.dtype.parts
+class DerivedTile(NamedTuple):
+    program: Program
+    vectors: int
+    visits: Mapping[Path, Visit]
+
+    @property
+    def body_lengths(self) -> list[float]:
+        return _body_lengths(self.program)
+
+    @property
+    def has_short_bodies(self) -> bool:
+        return max(self.body_lengths, default=0) <= _LONGEST_BODY
+
+
+Tiles = dict[Arrangement, DerivedTile]
+
+
+def as_batch(single: Derivation, tiles: Tiles) -> Derivation:
+    in_order = {each: tiles[each] for each in ARRANGEMENTS if each in tiles}
+    programs = {each: Tile(tile.program, tile.vectors) for each, tile in in_order.items()}
+    visits = {each: tile.visits for each, tile in in_order.items()}
+    return replace(single, routine=Batch(single.routine, programs), tile_visits=visits)
+
+
+class Tiler:
+    """Derives the tiles that go with one kernel's program for a single vector."""
+
+    def __init__(self, single: Derivation, definition: KernelDefinition, options: Options) -> None:
+        self.single, self.definition, self.options = single, definition, options
+        self.machine = single.program.machine
+        self.formula = definition.formula
+        self.parts = definition.dtype.parts
         self.longest = max(self.formula.shape) * self.parts
         """The scalars in the longer of x and y."""
 
-    def consecutive(self) -> Tiles:
-        """For vectors whose own elements are neighbours. A tile must beat the best program before it."""
-        if self.longest > _LONGEST_ROW:
-            return {}
+    def default_batch(self, decide: Decide) -> Derivation:
+        """With the tiles that the cost model finds worthwhile."""
+        tiles: Tiles = {}
+        for arrangement, vectors in self.usual_sizes().items():
+            if tile := self.tile(arrangement, vectors, decide, Lowering()):
+                tiles[arrangement] = tile
+        return as_batch(self.single, self._within_code_limit(self._worthwhile(tiles)) if tiles else {})
+
+    def usual_sizes(self) -> dict[Arrangement, int]:
+        """For each arrangement that may gain from a tile, the vectors in it."""
         lanes = self.machine.lanes
-        count = lanes * max(1, _TILE_SCALARS // (lanes * self.longest))
-        best_cycles = count * (estimated_cycles(self.single) + _VECTOR_CYCLES)
-        tiles: Tiles = {}
-        arrangements: list[Arrangement] = ["rows", "dense"]
-        for arrangement in arrangements:
-            program = self._program(arrangement, count)
-            if program and (cycles := estimated_cycles(program)) < _WORTHWHILE * best_cycles:
-                # The quicker one is tried first.
-                tiles = {arrangement: Tile(program, count)} | tiles
-                best_cycles = cycles
-        return tiles
+        if lanes == 1 or not self._takes_tiles:
+            return {}
+        sizes: dict[Arrangement, int] = {}
+        if self.longest <= _LONGEST_ROW:
+            sizes["dense"] = sizes["rows"] = lanes * max(1, _TILE_SCALARS // (lanes * self.longest))
+        element_bytes = self.machine.dtype.scalar_bytes * self.parts
+        sizes["columns"] = max(lanes, _STRIP_BYTES // element_bytes)
+        sizes["channels"] = 2
+        return {arrangement: vectors for arrangement, vectors in sizes.items() if self.fits(vectors)}
 
-    def side_by_side(self) -> Tiles:
-        scalar_bytes = self.machine.dtype.scalar_bytes
-        strip = max(self.machine.lanes, _STRIP_BYTES // (scalar_bytes * self.parts))
-        counts: dict[Arrangement, int] = {"columns": strip, "channels": 2}
-        tiles: Tiles = {}
-        for arrangement, count in counts.items():
-            fits = count * self.longest * scalar_bytes <= _LARGEST_TILE_BYTES
-            if fits and (program := self._program(arrangement, count)):
-                tiles[arrangement] = Tile(program, count)
-        return tiles
+    def fits(self, vectors: int) -> bool:
+        return vectors * self.longest * self.machine.dtype.scalar_bytes <= _LARGEST_TILE_BYTES
 
-    def _program(self, arrangement: Arrangement, count: int) -> Program | None:
+    @property
+    def _takes_tiles(self) -> bool:
+        return isinstance(self.single.routine, Single) and not self.machine.registers[0].strided
+
+    def tile(
+        self,
+        arrangement: Arrangement,
+        vectors: int,
+        decide: Decide,
+        lowering: Lowering,
+        given: Given = NO_PLAN,
+        passes: PassSettings = NO_PASS_SETTINGS,
+    ) -> DerivedTile | None:
         """None if it would need wider lanes than a single vector does, since they share `work`."""
+        if not self._takes_tiles:
+            return None
+        deriver = Deriver(self.definition, self.machine.target, self.options, decide, lowering, given, passes)
         loops: tuple[RunTimeLoop, ...] = ()
-        if arrangement in ("dense", "rows"):
-            expanded = self.deriver.expanded(between(count, self.formula, 1))
-            vectors = Symbol(VECTORS, typical=count, multiple_of=count, least=count)
-            loops = (RunTimeLoop(vectors, step=count),)
+        if arrangement in _CONSECUTIVE:
+            expanded = deriver.expanded(between(vectors, self.formula, 1))
+            count = Symbol(VECTORS, typical=vectors, multiple_of=vectors, least=vectors)
+            loops = (RunTimeLoop(count, step=vectors),)
         else:
-            expanded = self.deriver.expanded(between(1, self.formula, count))
-        x = self._port("x", self.deriver.ports.x, self.formula.cols, arrangement, count)
-        y = self._port("y", self.deriver.ports.y, self.formula.rows, arrangement, count)
+            expanded = deriver.expanded(between(1, self.formula, vectors))
+        x = self._port("x", deriver.ports.x, self.formula.cols, arrangement, vectors)
+        y = self._port("y", deriver.ports.y, self.formula.rows, arrangement, vectors)
         ports = Ports(x, y, loops=loops)
         narrowest = lane_choices(self.machine, [expanded], ports)[0]
         if narrowest.dtype.scalar.bits > self.machine.dtype.scalar.bits:
             return None
         # y may be x only if both have the same step. In a dense batch, the step is the vector's length.
         steps_differ = arrangement == "dense" and self.formula.rows != self.formula.cols
-        in_lanes = self.deriver.machine.in_lanes(self.machine.dtype.scalar)
-        self.deriver.machine = replace(in_lanes, in_place=self.machine.in_place and not steps_differ)
-        program = self.deriver.program(expanded, ports)
-        is_no_worse = suits_lanes(program) and not is_precise(self.single)
-        return program if is_precise(program) or is_no_worse else None
+        in_lanes = deriver.machine.in_lanes(self.machine.dtype.scalar)
+        deriver.machine = replace(in_lanes, in_place=self.machine.in_place and not steps_differ)
+        program = deriver.program(expanded, ports)
+        is_no_worse = suits_lanes(program) and not is_precise(self.single.program)
+        if not (is_precise(program) or is_no_worse):
+            return None
+        return DerivedTile(program, vectors, deriver.engine.visits)
 
     def _port(self, side: str, port: Port, length: int, arrangement: Arrangement, count: int) -> Port:
         """For a tile of `count` vectors of that length."""
@@ -132,22 +161,34 @@ class _Tiler:
         pitch = _pitch(side, count * self.parts)
         return port._replace(rows=Rows(count, pitch))
 
+    def _worthwhile(self, tiles: Tiles) -> Tiles:
+        """A tile of rows must beat single vectors. A dense one must also beat that of rows."""
+        kept = dict(tiles)
+        vector_cycles = estimated_cycles(self.single.program) + _VECTOR_CYCLES
+        for arrangement in reversed(_CONSECUTIVE):
+            if tile := tiles.get(arrangement):
+                cycles = estimated_cycles(tile.program) / tile.vectors
+                if cycles < _WORTHWHILE * vector_cycles:
+                    vector_cycles = cycles
+                else:
+                    del kept[arrangement]
+        return kept
+
+    def _within_code_limit(self, tiles: Tiles) -> Tiles:
+        room = _MOST_CODE_GROWTH * sum(_body_lengths(self.single.program)) + _SPARE_CODE
+        kept: Tiles = {}
+        for arrangement, tile in tiles.items():
+            length = sum(tile.body_lengths)
+            if tile.has_short_bodies and length <= room:
+                kept[arrangement] = tile
+                room -= length
+        return kept
+
 
 def _pitch(side: str, row_length: int) -> Symbol:
     """Its typical value is a power of two that leaves room for several rows side by side."""
     typical = max(_TYPICAL_PITCH, 1 << (4 * row_length).bit_length())
     return Symbol(pitch_name(side), typical)
-
-
-def _within_code_limit(tiles: Tiles, single: Program) -> Tiles:
-    room = _MOST_CODE_GROWTH * sum(_body_lengths(single)) + _SPARE_CODE
-    kept: Tiles = {}
-    for arrangement, (program, count) in tiles.items():
-        lengths = _body_lengths(program)
-        if max(lengths, default=0) <= _LONGEST_BODY and sum(lengths) <= room:
-            kept[arrangement] = Tile(program, count)
-            room -= sum(lengths)
-    return kept
 
 
 def _body_lengths(program: Program) -> list[float]:

@@ -26,7 +26,7 @@ from tpcc.plan.by_site import Follower
 from tpcc.plan.derivation import Derivation
 from tpcc.plan.deriver import derive
 from tpcc.plan.planner import Planner, Weighing
-from tpcc.plan.tiles import with_tiles
+from tpcc.plan.tiles import Tiler
 from tpcc.rules.registry import Decision
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def _followed(
     weighed = decisions.weighed or planners[0].weighings(derivation.visits.values())
     derivation = replace(derivation, weighed=weighed)
     if options.batch:
-        derivation = with_tiles(derivation, job.definition, options, tiles.decide)
+        derivation = Tiler(derivation, job.definition, options).default_batch(tiles.decide)
     return derivation, _Decisions(single.taken, tiles.taken, derivation.weighed)
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula.printing import outline, with_short_lists
+from tpcc.ir.batches import Arrangement
 from tpcc.ir.print_loops import function_lines
 from tpcc.ir.printing import sections
 from tpcc.ir.program import Program
@@ -13,12 +14,14 @@ from tpcc.ir.ranks import Ranks
 from tpcc.ir.summary import pass_reports
 from tpcc.lower.stages import EXPANSION, SCHEDULING, run
 from tpcc.pipeline import Translation
+from tpcc.plan.plan import Plan, TilePlan
 from tpcc.report.exchanges import ranks_lines
 from tpcc.report.summaries import (
     candidate_cycles,
     costs,
     kernel_summary,
     pass_lines,
+    setting_lines,
     tiles,
     tree_nodes,
     windows,
@@ -37,9 +40,11 @@ def as_text(translation: Translation) -> str:
 
 
 def _kernel_lines(code: KernelCode) -> Iterator[str]:
+    plan = Plan.of(code.derivation)
     yield _title(code)
     yield f"  {outline(code.definition.formula)}"
-    yield from _section("Plan", ("  " * depth + text for depth, text in tree_nodes(code)))
+    yield from _section("Plan", _tree_lines(plan))
+    yield from _section("Settings", setting_lines(plan, code.derivation.chain))
     if code.rules:
         yield from _section("Rules", _rule_lines(code))
     else:
@@ -51,7 +56,7 @@ def _kernel_lines(code: KernelCode) -> Iterator[str]:
         yield from _section(f"On each of the {ranks.size} ranks", ranks_lines(ranks))
     yield from _section("Passes", _pass_lines(code))
     if code.signature.has_batch:
-        yield from _section("Batches", _batch_lines(code))
+        yield from _section("Batches", _batch_lines(code, plan.tiles or {}))
     yield from _section("Cost", (f"{label:<22}{value:>12,}" for label, value in costs(code)))
 
 
@@ -63,6 +68,10 @@ def _section(title: str, lines: Iterable[str]) -> list[str]:
     """Nothing, if there is no line."""
     indented = [f"  {line}" for line in lines]
     return ["", title, *indented] if indented else []
+
+
+def _tree_lines(plan: Plan) -> list[str]:
+    return ["  " * depth + text for depth, text in tree_nodes(plan)]
 
 
 def _rule_lines(code: KernelCode) -> Iterator[str]:
@@ -102,10 +111,12 @@ def _pass_lines(code: KernelCode) -> Iterator[str]:
         yield from (f"   {line}" for line in pass_lines(report))
 
 
-def _batch_lines(code: KernelCode) -> Iterator[str]:
+def _batch_lines(code: KernelCode, plans: Mapping[Arrangement, TilePlan]) -> Iterator[str]:
     for arrangement, (program, size) in tiles(code).items():
         yield f"{size} at a time, as {_ARRANGEMENTS[arrangement]}"
-        yield from (f"   {report.heading}" for report in pass_reports(program))
+        plan = plans[arrangement].plan
+        passes = (f"{report.heading}; named {report.name}" for report in pass_reports(program))
+        yield from (f"   {line}" for line in (*_tree_lines(plan), *passes, *setting_lines(plan, [program])))
     yield "any others one at a time"
 
 

@@ -7,6 +7,7 @@ import json
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula.printing import outline, to_text
 from tpcc.ir.ranks import Ranks
+from tpcc.machine.lowering import Lowering
 from tpcc.pipeline import Translation
 from tpcc.plan.decisions_json import plan_document
 from tpcc.plan.plan import Plan
@@ -21,6 +22,7 @@ def as_json(translation: Translation) -> str:
 def _kernel_document(code: KernelCode) -> dict[str, object]:
     signature, derivation = code.signature, code.derivation
     prepare_adds, prepare_muls = code.operations("prepare")
+    plan = plan_document(Plan.of(derivation))
     rules = [step.rule for step in code.rules]
     codelets = {outline(step.before): step.rule for step in derivation.codelet_steps}
     weighed = [{"site": each.site, "cycles": candidate_cycles(each)} for each in derivation.weighed]
@@ -31,7 +33,7 @@ def _kernel_document(code: KernelCode) -> dict[str, object]:
         "dtype": signature.dtype.name,
         "target": signature.target,
         "formula": to_text(code.formula, signature.dtype.arithmetic.modulus),
-        "tree": plan_document(Plan.of(derivation))["tree"],
+        "tree": plan["tree"],
         "rules": rules,
         "codelets": codelets,
         "weighed": weighed,
@@ -43,12 +45,17 @@ def _kernel_document(code: KernelCode) -> dict[str, object]:
         "work_bytes": signature.work_bytes,
         "table_bytes": code.table_bytes,
     }
+    if derivation.program.machine.lowering != Lowering():
+        document["lowering"] = plan["lowering"]
+    if "passes" in plan:
+        document["pass_settings"] = plan["passes"]
     if signature.member is not None:
         document["member"] = signature.member
     if signature.is_stream:
         document["stream"] = [to_text(program.formula) for program in derivation.chain]
     if signature.has_batch:
         document["batch"] = {arrangement: tile.vectors for arrangement, tile in tiles(code).items()}
+        document["tiles"] = plan["tiles"]
     if ranks := derivation.routine.find(Ranks):
         document |= ranks_document(ranks)
     return document

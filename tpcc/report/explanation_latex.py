@@ -10,9 +10,18 @@ from tpcc.formula.latex import to_latex
 from tpcc.formula.nodes import Formula
 from tpcc.ir.ranks import Ranks
 from tpcc.pipeline import Translation
+from tpcc.plan.plan import Plan
 from tpcc.plan.planner import Weighing
 from tpcc.report.exchanges import ranks_lines
-from tpcc.report.summaries import candidate_cycles, costs, kernel_summary, pass_lines, tree_nodes, windows
+from tpcc.report.summaries import (
+    candidate_cycles,
+    costs,
+    kernel_summary,
+    pass_lines,
+    setting_lines,
+    tree_nodes,
+    windows,
+)
 from tpcc.rules.engine import RuleStep
 
 _SPECIALS = {
@@ -41,9 +50,11 @@ def _kernel_lines(code: KernelCode) -> Iterator[str]:
     derivation = code.derivation
     yield r"\section*{\texttt{" + _escaped(code.signature.label) + "}}"
     yield f"{_escaped(kernel_summary(code.signature))}: ${to_latex(code.definition.formula)}$"
-    if nodes := tree_nodes(code):
+    plan = Plan.of(derivation)
+    if nodes := tree_nodes(plan):
         yield r"\subsection*{Plan}"
         yield from (rf"\hspace*{{{depth}em}}{_escaped(text)}\par" for depth, text in nodes)
+    yield from _numbered("Settings", map(_escaped, setting_lines(plan, derivation.chain)))
     yield from _numbered("Rules", map(_rule_item, code.rules))
     yield from _numbered("Plans weighed, in estimated cycles", map(_weighing_item, derivation.weighed))
     codelets = (f"${to_latex(step.before)}$: {_escaped(step.rule)}" for step in derivation.codelet_steps)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.ir.batches import Arrangement, Batch, Tile
+from tpcc.ir.program import Program
 from tpcc.ir.ranks import Ranks
 from tpcc.ir.streams import SlidingWindow, Windowed
 from tpcc.ir.summary import LoopReport, PassReport
 from tpcc.kernel.signature import Signature
+from tpcc.machine.lowering import Lowering, Setting
 from tpcc.plan.plan import Plan
 from tpcc.plan.planner import Weighing
 from tpcc.report.exchanges import ranks_costs
@@ -27,14 +30,29 @@ def kernel_summary(signature: Signature) -> str:
     return ", ".join(words)
 
 
-def tree_nodes(code: KernelCode) -> list[tuple[int, str]]:
+def tree_nodes(plan: Plan) -> list[tuple[int, str]]:
     """Each node of the plan with its depth, parents first."""
-    decisions = Plan.of(code.derivation).decisions
     return [
         (len(path) - 1, f"{path[-1]} by {decision_text(decision)}")
-        for path, decision in decisions.items()
+        for path, decision in plan.decisions.items()
         if path[0] != CODELETS
     ]
+
+
+def setting_lines(plan: Plan, programs: Sequence[Program]) -> list[str]:
+    """The settings that differ from the defaults: the kernel's, and then those of single passes."""
+    defaults = asdict(Lowering())
+    changed = {name: value for name, value in asdict(plan.lowering).items() if value != defaults[name]}
+    lines = [f"all passes: {_settings_text(changed)}"] if changed else []
+    names = {name for program in programs for name in program.names.values()}
+    for name, own in plan.passes.items():
+        remark = "" if name in names else " (unused, as no pass has this name)"
+        lines.append(f"{name}: {_settings_text(own)}{remark}")
+    return lines
+
+
+def _settings_text(settings: Mapping[str, Setting]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in settings.items())
 
 
 def candidate_cycles(weighing: Weighing) -> list[tuple[str, int]]:
@@ -60,7 +78,7 @@ def pass_lines(report: PassReport) -> list[str]:
     ]
     if report.phase == "prepare":
         words.insert(0, "for the params")
-    return ["; ".join(words), *map(_loop_line, report.loops)]
+    return ["; ".join(words), f"named {report.name}", *map(_loop_line, report.loops)]
 
 
 def _loop_line(loop: LoopReport) -> str:
