@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from tpcc.kernel.arithmetic import Modular
 from tpcc.kernel.dtypes import DType, ScalarType, parse_dtype
+from tpcc.machine.cpu import Cpu
 from tpcc.machine.lanes import lanes_for_moduli
+from tpcc.machine.profiles import shipped
 from tpcc.machine.registers import Register, for_a_pair
 from tpcc.machine.target import Target
 
@@ -94,6 +96,7 @@ class Machine:
     in_place: bool = False
     threads: int = 1
     lowering: Lowering = Lowering()
+    cpu: Cpu = field(default_factory=lambda: shipped("generic"))
 
     @property
     def registers(self) -> tuple[Register, ...]:
