@@ -1,6 +1,6 @@
-"""The cores and instructions that this process may use, found without a C compiler.
+"""The processor, and the cores and instructions that this process may use, found without a C compiler.
 
-They are not read from /proc/cpuinfo, which under an emulator describes the real machine.
+The instructions are not read from /proc/cpuinfo, which under an emulator describes the real machine.
 """
 
 from __future__ import annotations
@@ -8,7 +8,9 @@ from __future__ import annotations
 import ctypes
 import os
 import platform
+import re
 import sys
+from collections.abc import Iterable
 from functools import cache
 from importlib import import_module
 
@@ -26,6 +28,9 @@ _GLIBC_PLACES = {
 _AT_HWCAP = 16
 _NUMPY_CORE = "numpy._core._multiarray_umath"
 _NUMPY_MASKS = {"NPY_DISABLE_CPU_FEATURES", "NPY_ENABLE_CPU_FEATURES"}
+# The families with one design of core. Family 25 has both Zen 3 and Zen 4, and Intel's family 6 has dozens.
+_UNIFORM_FAMILIES = {"AuthenticAMD 26"}
+_LONGEST_SYSCTL = 256
 
 
 def architecture() -> str:
@@ -44,6 +49,69 @@ def architecture() -> str:
         vector_bit = 1 << (ord("v") - ord("a"))
         return "rvv" if extensions & vector_bit else name
     return name
+
+
+@cache
+def processor() -> str:
+    """This machine's processor, as a profile's `models` name it. Empty if the system does not say.
+
+    On x86 it is the vendor and the family, and the model where a family has several designs of core:
+    "AuthenticAMD 26" or "GenuineIntel 6 143". On Arm it is the implementer and the part: "Arm 0x41 0xd4f".
+    """
+    if sys.platform == "win32":
+        return processor_in_identifier(os.environ.get("PROCESSOR_IDENTIFIER", ""))
+    if sys.platform == "darwin":
+        return _processor_of_mac()
+    try:
+        with open("/proc/cpuinfo", encoding="ascii", errors="replace") as file:
+            return processor_in_cpuinfo(file)
+    except OSError:
+        return ""
+
+
+def processor_in_cpuinfo(lines: Iterable[str]) -> str:
+    found: dict[str, str] = {}
+    for line in lines:
+        key, _, value = line.partition(":")
+        found[key.strip()] = value.strip()
+        # One core is enough, and Linux takes a while to describe each.
+        if {"vendor_id", "cpu family", "model"} <= found.keys():
+            return _x86_processor(found["vendor_id"], found["cpu family"], found["model"])
+    # Where the cores differ, the last is usually a large one.
+    if {"CPU implementer", "CPU part"} <= found.keys():
+        return f"Arm {found['CPU implementer']} {found['CPU part']}"
+    return found.get("uarch", "")
+
+
+def processor_in_identifier(text: str) -> str:
+    """Windows writes "AMD64 Family 26 Model 2 Stepping 1, AuthenticAMD"."""
+    found = re.fullmatch(r"(?:x86|AMD64|Intel64) Family (\d+) Model (\d+) .*, (\w+)", text)
+    return _x86_processor(found[3], found[1], found[2]) if found else ""
+
+
+def _x86_processor(vendor: str, family: str, model: str) -> str:
+    name = f"{vendor} {family}"
+    return name if name in _UNIFORM_FAMILIES else f"{name} {model}"
+
+
+def _processor_of_mac() -> str:
+    if architecture() != "x86":
+        # An "Apple M2 Pro" has the cores of an "Apple M2".
+        return " ".join(_sysctl_text("machdep.cpu.brand_string").split()[:2])
+    family, model = (int.from_bytes(_sysctl(f"machdep.cpu.{key}"), "little") for key in ("family", "model"))
+    return _x86_processor(_sysctl_text("machdep.cpu.vendor"), str(family), str(model))
+
+
+def _sysctl_text(name: str) -> str:
+    return _sysctl(name).rstrip(b"\0").decode("ascii", "replace")
+
+
+def _sysctl(name: str) -> bytes:
+    """All zeros if there is no such value."""
+    value = ctypes.create_string_buffer(_LONGEST_SYSCTL)
+    size = ctypes.c_size_t(len(value))
+    ctypes.CDLL(None).sysctlbyname(name.encode(), value, ctypes.byref(size), None, ctypes.c_size_t(0))
+    return value.raw
 
 
 def usable_cores() -> int:
