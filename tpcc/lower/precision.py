@@ -33,9 +33,10 @@ def lane_choices(
     arithmetic = machine.dtype.arithmetic
     if isinstance(arithmetic, Modular):
         moduli = [term.modulus for formula in formulas for term in walk(formula) if isinstance(term, Modulo)]
-        # Only 32-bit arguments have loads into narrower lanes. A part of a kernel has no ports, and keeps its
-        # lanes.
-        if ports is None or machine.dtype.scalar.bits == 64:
+        # Lanes narrower than x and y need ports that convert. A part of a kernel has no ports, and no load
+        # narrows 64-bit arguments.
+        can_narrow = ports is not None and machine.dtype.scalar.bits != 64
+        if not can_narrow:
             least_bits = max(least_bits, machine.dtype.scalar.bits)
         return [machine.in_lanes(lanes_for_moduli(machine.target, [arithmetic.modulus, *moduli], least_bits))]
     if not arithmetic.follows_ranges:
@@ -121,12 +122,15 @@ def is_precise_once_scaled(program: Program, node: Formula) -> bool:
     result = _result(program)
     if result is None or not result.power:
         return suits_lanes(program)
-    # Say that the node is a transform with entries of size a. Then y reaches cols·a. Uniform x has a power
-    # of 1/3, so that of y is cols·a²/3, or half of that if the entries are cosines. Solve this for cols·a.
+    # Say that the node is a transform with entries of size a. The full scale of y is then cols·a.
+    # Uniform x has a power of 1/3, so y has the power cols·a²/3, and cols·a = √(3·cols·power).
+    # Cosine entries give half that power, so the 3 becomes 6.
     has_cosines = isinstance(node, FastTransform) and node.has_cosine_entries
     power_divisor = 6 if has_cosines else 3
     full_scale = sqrt(power_divisor * node.cols * result.power)
     if isinstance(node, SlidingProduct) and node.keeps_sizes:
+        # The taps differ in size, so the full scale is the proved bound on y for a real x.
         ranges = Ranges(program.machine)
-        full_scale = (ranges.after(node, ranges.given(node.cols, 1, None)) or result).peak
+        x_range = ranges.given(node.cols, parts=1, samples=None)
+        full_scale = (ranges.after(node, x_range) or result).peak
     return not full_scale or is_precise(program, full_scale)

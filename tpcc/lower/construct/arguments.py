@@ -29,7 +29,7 @@ class Arguments:
         pointers = [f"{name}_re", f"{name}_im"] if is_split else [name]
         if role == "param":
             pointers = list(self.program.param_pointers.get(name, pointers))
-        # The scalars of an element behind each pointer.
+        # How many of an element's scalars lie behind each pointer: 2 for interleaved complex data, else 1.
         unit = parts // len(pointers)
         view = self._view(port, length, unit)
         buffers = [
@@ -40,6 +40,7 @@ class Arguments:
             return Region(buffers[0], 0, parts, range=range_), []
         whole = Region(Buffer(parts * length, modulus=self.modulus, range=range_), 0, parts, range=range_)
         row_elements = view.row_length // unit
+        # The copy has a loop over the rows, and one over the elements of a row.
         in_plain = whole.parts(Index(0, (row_elements, 1)), parts)
         element = in_rows(view, unit)
         in_callers = [Access(buffer, element.shifted(part)) for buffer in buffers for part in range(unit)]

@@ -64,7 +64,7 @@ def _size(formula: Formula) -> _Size:
         repeats = [width // max(child.shape) for child in formula.children]
         operations = sum(part.operations * times for part, times in zip(parts, repeats, strict=True))
         transforms = (child for child in formula.children if isinstance(child, FastTransform))
-        # It counts if a transform is larger than a butterfly, and is repeated more than twice.
+        # A loop is long if it applies a transform larger than F(2) more than twice, as in I(4) ⊗ F(4).
         has_long_loop = any(2 < transform.cols < width // 2 for transform in transforms)
         repeated = operations if has_long_loop else 0
     else:
@@ -101,7 +101,7 @@ def _longest_loop(formula: Formula) -> int:
 
 
 def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
-    """`repeats` is how often the loops around the formula apply it."""
+    """Whether the formula becomes straight-line code. `repeats` is how often the loops around it apply it."""
     if isinstance(formula, FastTransform):
         return True
     if isinstance(formula, nodes.RunningSum):
@@ -119,7 +119,7 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
     if not 0 < operations <= _MOST_OPERATIONS:
         return False
     if machine.lanes > 1 and repeats == 1 and width > _TINY:
-        # As a block it would be scalar code, where its own loops could fill the lanes.
+        # No loop is around it, so as a block it would be scalar code. Its own loops could fill the lanes.
         loops_do_a_third_of_the_work = 3 * repeated >= operations
         if loops_do_a_third_of_the_work:
             return False

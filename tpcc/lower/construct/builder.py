@@ -71,6 +71,7 @@ class _PassBuilder:
         self.copies_to_y: list[Pass] = []
         self.arguments, self.ranges = Arguments(program), Ranges(program.machine)
         self.stored: dict[tuple[Vector, int | None], Stored] = {}
+        """The lists that are in memory already, by list and modulus."""
 
     def argument(
         self,
@@ -138,6 +139,7 @@ class _PassBuilder:
             self.passes += copy_passes(formula, scope, x, y)
 
     def _result(self, formula: Formula, scope: Scope, x: Region) -> Region:
+        """Lowers the formula into a new buffer, and returns that."""
         result = scope.temporary(formula.rows, self.ranges.after(formula, x.range))
         self.lower(formula, scope, x, result)
         return result
@@ -206,6 +208,7 @@ class _PassBuilder:
             self.lower(tensor(*factors[:-1]), scope.within(last.n, inner=True), x, y)
         else:
             rest = tensor(*factors[1:])
+            # A ⊗ B = (A ⊗ I) · (I ⊗ B)
             self.lower(compose(between(1, first, rest.rows), between(first.cols, rest, 1)), scope, x, y)
 
     def _sum(self, formula: Formula, scope: Scope, x: Region, y: Region) -> None:
@@ -246,6 +249,7 @@ class _PassBuilder:
             case Toeplitz(first_column, first_row):
                 source, entry = self._diagonals(first_column, first_row, scope), Index(terms - 1, (1, -1))
             case _:
+                # A row of ones.
                 source, entry = source_of(Constants((1,)), scope.ring), Index(0, (0, 0))
         self.passes.append(product_pass(formula.rows, (source, entry), scope, x, y, column, terms))
 
@@ -266,6 +270,7 @@ class _PassBuilder:
             factor = self._stored(Applied(padding, taps), scope), sliding
             product = product_pass(formula.rows, factor, scope, x, y, term, terms)
         margins_meet_constants = scope.phase == "init" or (pads_x and not params_in(taps))
+        # The zeros of a margin need a mask only if they may be multiplied by an infinity.
         if terms == 1 or margins_meet_constants or not scope.ring.arithmetic.has_infinities:
             self.passes.append(product)
         else:
@@ -297,7 +302,8 @@ class _PassBuilder:
         """Masks the unpadded operand in the first and last rows, since infinity times a margin's 0 is NaN."""
         *outer, rows, terms = product.extents
         lanes = self.machine.lanes
-        # The first rows, which meet the margin, and the middle ones, which do not, are whole segments.
+        # The rows are cut in three. The head and the tail meet a margin, and the middle does not.
+        # The head and the middle are whole segments.
         # With 4 lanes, 3 terms and a length of 16, the 18 rows are cut into 4, 8 and 6.
         head = ceil((terms - 1) / lanes) * lanes
         # The middle must stop before the far margin, and leave a whole segment for the last rows.
@@ -334,6 +340,7 @@ class _PassBuilder:
         return Stored(result, parts)
 
     def _factor(self, vector: Vector, scope: Scope) -> Source | Stored:
+        """The list as a factor: in a buffer if the C must work it out, and otherwise as table entries."""
         if params_in(vector) or is_computed(vector, self.machine):
             return self._stored(vector, scope)
         return source_of(vector, scope.ring)
@@ -346,12 +353,13 @@ class _PassBuilder:
             region = self.argument("param", vector.name, len(vector), parts, port, range_, around.phase)
             return Stored(region, parts, vector.conjugated)
         key = vector, around.modulus
-        if key not in self.stored and not params_in(vector) and not is_computed(vector, self.machine):
-            self.stored[key] = _static(around.ring.interpreter.entries(vector), around, range_)
-        elif key not in self.stored:
-            scope = around.alone(parts, "prepare" if params_in(vector) else "init")
-            self.stored[key] = Stored(scope.temporary(len(vector), range_), parts)
-            self._write(vector, scope, self.stored[key].region)
+        if key not in self.stored:
+            if params_in(vector) or is_computed(vector, self.machine):
+                scope = around.alone(parts, "prepare" if params_in(vector) else "init")
+                self.stored[key] = Stored(scope.temporary(len(vector), range_), parts)
+                self._write(vector, scope, self.stored[key].region)
+            else:
+                self.stored[key] = _static(around.ring.interpreter.entries(vector), around, range_)
         self.stored[key].region.buffer.holds = vector
         return self.stored[key]
 
@@ -359,9 +367,11 @@ class _PassBuilder:
         samples = self.machine.argument_scalar.as_samples()
         if not isinstance(param, RankSlice):
             return Port(samples, self.machine.split)
+        # The C fills a rank's slice itself: from a param in the caller's type, from constants in the lanes'.
         return Port(samples) if param.constants is None else Port(is_window=True)
 
     def _write(self, vector: Vector, scope: Scope, y: Region) -> None:
+        """Adds the passes that put the list's entries in y."""
         n = len(vector)
         same_parts = list_parts(vector, scope.ring.arithmetic, scope.parts) == scope.parts
         if isinstance(vector, Residues) and is_computed(vector, self.machine):
@@ -373,6 +383,7 @@ class _PassBuilder:
         elif isinstance(source := self._factor(vector, scope), Stored) and not source.conjugated:
             self.passes += copy_passes(nodes.Identity(n), scope, source.region, y, source.parts)
         else:
+            # With no x, the pass multiplies each entry by 1.
             self.passes.append(product_pass(n, (source, counter(0, 1)), scope, None, y))
 
     def _written(self, vector: Vector, scope: Scope) -> Region:

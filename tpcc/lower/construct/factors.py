@@ -37,7 +37,10 @@ def _first_origin(formula: Formula) -> str:
 
 
 def copy_passes(formula: Formula, scope: Scope, x: Region, y: Region, given_parts: int = 0) -> list[Pass]:
-    """For a matrix that only moves data and writes zeros. Parts that x lacks become zeros."""
+    """For a matrix that only moves data and writes zeros.
+
+    `given_parts` is 1 for a real x and 2 for a complex one; 0 means as in the scope. Missing parts become 0.
+    """
     passes = []
     for extents, source, destination in _moves(formula):
         if prod(extents):
@@ -48,7 +51,7 @@ def copy_passes(formula: Formula, scope: Scope, x: Region, y: Region, given_part
 
 
 def conversion_pass(length: int, source: Scope, x: Region, destination: Scope, y: Region) -> Pass:
-    """Carries the least integer that stands for each real part into another field."""
+    """Changes the modulus: takes each real part of x as an integer in [0, modulus), and stores that in y."""
     along = counter(0, 1)
     loads = _loads(x.parts(along, 1))
     step = Canonical(tuple(loads), new_values(1), source.ring)
@@ -76,6 +79,7 @@ def product_pass(
     loads = _loads(x.parts(column or row, parts)) if x else {}
     inputs = tuple(loads) if x else (ONE, ZERO)[:parts]
     outputs = new_values(parts)
+    # The surrounding loops all use the same factors.
     unmoved = (0,) * len(scope.extents)
     step: Step
     if isinstance(source, Stored):

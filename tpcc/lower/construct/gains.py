@@ -124,7 +124,7 @@ def leaf_gain(leaf: Formula, scalar: ScalarType, sizes: Callable[[Vector], Sizes
             )
         case nodes.Mat(entries):
             return _of_matrix(np.array([[*map(scalars.to_complex, row)] for row in entries]), scalar)
-    return _of_matrix(dense(leaf), scalar, is_small=True)
+    return _of_matrix(dense(leaf), scalar, always_decompose=True)
 
 
 def _sliding(lists: Sequence[Sizes], in_a_row: int, in_a_column: int) -> Gain:
@@ -137,34 +137,37 @@ def _sliding(lists: Sequence[Sizes], in_a_row: int, in_a_column: int) -> Gain:
     return Gain(row_sum, spectral, power, max(s.noise for s in lists), roundings=1, terms=in_a_row)
 
 
-def _of_matrix(matrix: Array, scalar: ScalarType, is_small: bool = False) -> Gain:
+def _of_matrix(matrix: Array, scalar: ScalarType, always_decompose: bool = False) -> Gain:
     moduli = np.abs(matrix)
     row_sum, column_sum = (float(moduli.sum(axis=axis).max()) for axis in (1, 0))
     # Schur's bound and the Frobenius norm are both at least the largest singular value.
     spectral = min(sqrt(row_sum * column_sum), float(np.linalg.norm(moduli)))
-    if is_small or max(matrix.shape) <= _LARGEST_DECOMPOSED:
+    if always_decompose or max(matrix.shape) <= _LARGEST_DECOMPOSED:
         spectral = float(np.linalg.norm(matrix, 2))
     power = float(np.square(moduli).sum(axis=1).max())
     terms = int(np.count_nonzero(moduli, axis=1).max())
     return Gain(row_sum, spectral, power, sizes_of(matrix, scalar).noise, roundings=1, terms=terms)
 
 
+def _of_product(factors: Sequence[Gain]) -> Gain:
+    rows, spectral, power, noise, roundings, terms, spread = zip(*factors, strict=True)
+    # The last factor is the one that meets x. A spread may be infinite, so it must not be multiplied by 0.
+    own_spread = prod(spectral[:-1]) * spread[-1] if all(spectral) else inf
+    return Gain(prod(rows), prod(spectral), prod(power), sum(noise), sum(roundings), max(terms), own_spread)
+
+
 def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -> Gain:
-    rows, spectral, power, noise, roundings, terms, spread = zip(*parts, strict=True)
+    """`parts` has the gain of each child."""
+    rows, spectral, power, noise, roundings, terms, _ = zip(*parts, strict=True)
     match formula:
-        case nodes.Compose() | nodes.Tensor():
-            own_spread = inf
-            if isinstance(formula, nodes.Compose) and all(spectral):
-                # The last factor is the one that meets x.
-                own_spread = prod(spectral[:-1]) * spread[-1]
-            return Gain(
-                prod(rows), prod(spectral), prod(power), sum(noise), sum(roundings), max(terms), own_spread
-            )
+        case nodes.Compose():
+            return _of_product(parts)
+        case nodes.Tensor():
+            return _of_product(parts)._replace(spread=inf)
         case nodes.Scaled(_, factor):
             size = sizes_of(np.array([scalars.to_complex(factor)]), scalar)
             own = Gain(size.largest, size.largest, size.squares, size.noise, roundings=1)
-            # A scaling counts as a product of two gains. The Compose only selects that case.
-            return operator_gain(nodes.Compose((formula.operand,)), [own, *parts], scalar)
+            return _of_product([own, *parts])
         case nodes.RC(operand):
             # A complex entry a + bi puts |a| + |b| into a real row, which is up to √2 times its modulus.
             growth = 1 if is_real(operand) else sqrt(2)
@@ -174,8 +177,8 @@ def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -
             return Gain(sum(rows), whole, sum(power), max(noise), max(roundings) + len(parts), max(terms))
     # In the other operators, such as a direct sum, each row comes from one child.
     whole = hypot(*spectral) if isinstance(formula, nodes.VStack) else max(spectral)
-    # The strongest block stands for the mean square of the whole. As a rule of thumb, a block with at most an
-    # eighth of the rows, such as the ends of a real spectrum, counts half.
+    # The power of the whole is taken to be that of its strongest block. As a rule of thumb, the power of a
+    # block is halved if it has at most an eighth of the rows, like the ends of a real spectrum.
     most_minor_rows = formula.rows // 8
     blocks = zip(power, formula.children, strict=True)
     strongest_power = max(own / 2 if block.rows <= most_minor_rows else own for own, block in blocks)

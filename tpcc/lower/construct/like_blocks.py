@@ -71,7 +71,8 @@ def group_blocks(blocks: Sequence[Formula], arithmetic: Arithmetic) -> list[Form
 
 def _skeleton(block: Formula, arithmetic: Arithmetic) -> Hashable:
     """Equal for blocks that differ only in constants that a table can take."""
-    inside = tuple(_skeleton(child, arithmetic) for child in block.children if isinstance(block, _OPERATORS))
+    children = block.children if isinstance(block, _OPERATORS) else ()
+    inside = tuple(_skeleton(child, arithmetic) for child in children)
     match block:
         case Mat(rows) if sum(entry != 0 for row in rows for entry in row) <= _MOST_ENTRIES:
             if all(_are_moderate(row, arithmetic) for row in rows):
@@ -165,7 +166,10 @@ class _VaryingTerm(NamedTuple):
 
 
 def _factors(matrices: Sequence[_Rows], arithmetic: Arithmetic) -> _Factors:
-    """The entries of a column share a product where they are equal, or opposite, in every matrix."""
+    """Factors the matrices so that the constants that vary multiply x before the sums.
+
+    Two entries of a column share one product if they are equal in every matrix, or opposite in every one.
+    """
     height, width = len(matrices[0]), len(matrices[0][0])
     products: dict[tuple[int, tuple[Scalar, ...]], _VaryingTerm] = {}
     for column in range(width):
@@ -173,6 +177,7 @@ def _factors(matrices: Sequence[_Rows], arithmetic: Arithmetic) -> _Factors:
             series: Sequence[Scalar] = [rows[row][column] for rows in matrices]
             weight: Scalar = 1
             if len(set(series)) == 1:
+                # The same in every matrix, so it needs no table and stays in `after`.
                 weight, series = series[0], [1] * len(matrices)
             elif (column, opposite := _signed(series, -1, arithmetic)) in products:
                 weight, series = -1, opposite

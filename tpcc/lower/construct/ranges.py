@@ -70,6 +70,7 @@ class Ranges:
             return None
         found = [_of_list(vector, self.scalar, self.argument_scalar) for vector in vectors]
         peak, radius, length, power, noise, unit = zip(*found, strict=True)
+        # The binary point stays fixed only if all the lists have the same one.
         common = unit[0] if len(set(unit)) == 1 else None
         return Range(max(peak), max(radius), hypot(*length), max(power), max(noise), common)
 
@@ -138,7 +139,8 @@ def _gain(formula: Formula, scalar: ScalarType, argument: ScalarType) -> Gain:
 
 def _after(formula: Formula, before: Range, scalar: ScalarType, argument: ScalarType) -> Range:
     gain = _gain(formula, scalar, argument)
-    length = gain.spectral * min(before.length, before.radius * sqrt(formula.cols))
+    length_of_x = min(before.length, before.radius * sqrt(formula.cols))
+    length = gain.spectral * length_of_x
     length = min(length, gain.spread * before.radius) if before.radius else 0
     if not gain.roundings:
         return before._replace(length=length)
@@ -148,12 +150,16 @@ def _after(formula: Formula, before: Range, scalar: ScalarType, argument: Scalar
         log_of_slack = gain.roundings * places * _relative_step(scalar)
         return exp(min(_LARGEST_LOG_OF_SLACK, log_of_slack))
 
-    length *= slack(1 + gain.terms + sqrt(max(formula.shape)))
-    row_sum = gain.rows * slack(1 + gain.terms)
+    # Allow an element one last place for each term of its sum, and one more. The L2 norm gets √n on top.
+    places_of_an_element = 1 + gain.terms
+    length *= slack(places_of_an_element + sqrt(max(formula.shape)))
+    row_sum = gain.rows * slack(places_of_an_element)
     radius = min(row_sum * before.radius, length)
     peak = min(row_sum * before.peak, radius) if is_real(formula) else radius
     power = min(gain.power * before.power, peak * peak)
-    if not (isfinite(power) and peak < _LARGEST) or 0 < peak < _SMALLEST:
+    overflows = not (isfinite(power) and peak < _LARGEST)
+    underflows = 0 < peak < _SMALLEST
+    if overflows or underflows:
         raise Error(
             "the values on the way are too far from 1 for fixed point", formula.place, "scale the factors"
         )

@@ -26,6 +26,7 @@ class Flow:
         return (place for place in sorted(self.passes) if place in self.passes)
 
     def put(self, place: int, new: Pass | None) -> None:
+        """Replaces the pass at this place. None, or a pass with no stores, leaves the place empty."""
         if old := self.passes.pop(place, None):
             for buffer in old.inputs:
                 self.readers[buffer].discard(place)
@@ -46,7 +47,7 @@ class Flow:
                 self.put(place, replace(writer, stores=stores).without_dead_values())
 
     def commit(self, changes: Changes, buffers: list[Buffer]) -> None:
-        """The changes may leave these buffers with no reader."""
+        """Makes the changes, and then drops the stores to any of `buffers` that has lost its last reader."""
         for place, new in changes.items():
             self.put(place, new)
         for buffer in buffers:

@@ -61,7 +61,7 @@ def _is_light(candidate: Pass) -> bool:
 
 
 def _scales_and_moves(candidate: Pass) -> bool:
-    """Whether it is like a diagonal that has taken in a permutation."""
+    """Whether it computes on single elements and also moves them, like a diagonal times a permutation."""
     return bool(candidate.steps) and _is_light(candidate) and not candidate.works_in_place
 
 
@@ -81,9 +81,10 @@ def _after_whole_runs(reader: Pass, writer: Pass) -> tuple[int, int] | None:
     offsets = sorted(access.position.offset for access in writer.stored)
     # A run ends where that of the next store begins. Stores at 0, 1, 32 and 33, read at stride 2, give 16.
     iterations_apart = ((offset - offsets[0]) // strides[loop] for offset in offsets)
-    run = next(filter(None, iterations_apart), 0)
+    run = next((apart for apart in iterations_apart if apart > 0), 0)
     extent = reader.extents[loop]
-    if _SHORTEST_RUN <= run < extent and extent % run:
+    ends_inside_a_run = _SHORTEST_RUN <= run < extent and extent % run != 0
+    if ends_inside_a_run:
         return loop, extent - extent % run
     return None
 
@@ -119,7 +120,10 @@ class _Fuser(Flow):
         return changes
 
     def backward(self, place: int, part: Pass | None = None) -> tuple[Changes, list[Buffer]]:
-        """The changes that move the pass, or `part` of it, into the writers of one input; and that input."""
+        """Tries to move the pass, or `part` of it, into the writers of one of its input buffers.
+
+        It returns the changes, and a list with that buffer. Both are empty if no input's writers can take it.
+        """
         reader = part or self.passes[place]
         for buffer in sorted(reader.inputs, key=self._last_writer, reverse=True):
             earlier = sorted(self.writers[buffer])
@@ -168,9 +172,10 @@ class _Fuser(Flow):
             self.commit(ahead, light.outputs)
 
     def _better_behind(self, place: int, ahead: Changes) -> tuple[Changes, list[Buffer]] | None:
-        """The result of `backward`, if that beats these changes to the pass's readers."""
+        """The result of `backward`, if that is better than `ahead`, which is the result of `forward`."""
         light = self.passes[place]
         still_read = {buffer for new in ahead.values() if new for buffer in new.inputs}
+        # Moving forward helps only if no changed reader still needs the pass.
         goes_ahead = bool(ahead) and still_read.isdisjoint(light.outputs)
         own_cost, cost_ahead = _scaling_cost(light), self._added_cost(ahead)
         readers_are_light = all(_is_light(self.passes[later]) for later in ahead)
@@ -180,9 +185,10 @@ class _Fuser(Flow):
         behind, buffers = self.backward(place)
         if not behind:
             return None
-        # `behind` removes the pass itself, and `ahead` leaves that for later.
-        saving = cost_ahead - own_cost - self._added_cost(behind)
-        if not goes_ahead or saving > 0 or (saving == 0 and readers_are_light):
+        # The changes in `behind` include removing the pass itself. Those in `ahead` do not.
+        net_ahead, net_behind = cost_ahead - own_cost, self._added_cost(behind)
+        wins_tie = net_behind == net_ahead and readers_are_light
+        if not goes_ahead or net_behind < net_ahead or wins_tie:
             return behind, buffers
         return None
 
@@ -208,6 +214,7 @@ class _Fuser(Flow):
         if writer.reduces or any(buffer.argument for buffer in writer.outputs):
             return
         readers = {later for buffer in writer.outputs for later in self.readers[buffer]}
+        # A reader can take the same elements only if it has as many iterations. That is quick to test.
         if all(self.passes[later].iterations != writer.iterations for later in readers):
             return
         if changes := self.forward(place, whole=True):

@@ -26,7 +26,7 @@ Found = TypeVar("Found")
 
 
 def _align(target: Pass, search: Callable[[Pass], Found]) -> tuple[Pass, Found] | None:
-    """Splits the loops of the target until the search can match them."""
+    """Splits the target's loops until `search` runs through. Returns the split target and the result."""
     while True:
         try:
             return target, search(target)
@@ -51,10 +51,14 @@ def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = Fals
     ]
 
     def search(target: Pass) -> dict[Counters, dict[int, int]]:
-        """By the counters of each instance of the writer: {a value of the reader: its store's number}."""
+        """The instances of the writer's body that the target needs, each under its counters.
+
+        An instance maps each value that the target loads from it to the number of the store that wrote it.
+        """
         instances: dict[Counters, dict[int, int]] = {}
         for value, (buffer, wanted) in target.loads.items():
             for number, stored, reached in stores_read:
+                # Without a lookup, the offset is the first position loaded, so the store must reach it.
                 if stored.buffer is not buffer or not (wanted.lookup or wanted.offset in reached):
                     continue
                 counters = matcher.match(stored.position, writer.extents, wanted, target.extents)
@@ -68,11 +72,13 @@ def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = Fals
     reader, instances = _align(reader, search) or (reader, {})
     if not instances:
         return None
-    if writer.steps and len(instances) * reader.iterations > writer.iterations:
+    repeats_work = writer.steps and len(instances) * reader.iterations > writer.iterations
+    if repeats_work:
         return None
     if whole:
-        taken, *others = instances.values()
-        if others or len(set(taken.values())) < len(writer.stores):
+        taken, *other_instances = instances.values()
+        takes_every_store = len(set(taken.values())) == len(writer.stores)
+        if other_instances or not takes_every_store:
             return None
     names: dict[int, int] = {}
     loads: dict[int, Access] = {}
@@ -92,11 +98,12 @@ def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = Fals
 def into_writers(
     reader: Pass, buffer: Buffer, writers: Sequence[Pass], matcher: Matcher
 ) -> dict[Pass, Pass] | None:
-    """For each writer that changes, the pass that also does its share of the reader's work.
+    """Moves the reader's work into the writers of `buffer`. Maps each writer that changes to its new pass.
 
-    None unless they do all of that work. They still store to the buffer.
+    None unless the writers can do all of that work. The new passes still store to the buffer too.
     """
     taken = {value: access.position for value, access in reader.loads.items() if access.buffer is buffer}
+    # Only the reader's first load is matched. Its other loads are then looked for among the writer's stores.
     anchor = next(iter(taken.values()))
 
     def search(target: Pass) -> list[Counters]:
@@ -113,7 +120,9 @@ def into_writers(
         writer, instances = _align(original, search) or (original, [])
         if not instances:
             continue
-        if writer.reduces and (reader.steps or len(taken) < len(reader.loads)):
+        only_copies_buffer = not reader.steps and len(taken) == len(reader.loads)
+        if writer.reduces and not only_copies_buffer:
+            # The reader's work would land inside the sum, and be done on each term.
             return None
         values = {access: value for value, access in writer.stores}
         loads, steps, stores = dict(writer.loads), list(writer.steps), list(writer.stores)
@@ -144,6 +153,7 @@ def simplify(fused: Pass) -> Pass:
         if all(value == ZERO for value in step.inputs):
             zeros.update(step.outputs)
         elif isinstance(step, Scale):
+            # The scaling that made this step's inputs. It can join this one if nothing else uses them.
             earlier = scalings.get(step.inputs)
             if earlier and all(uses[value] == 1 for value in step.inputs) and _worth_joining(earlier, step):
                 step = replace(earlier, outputs=step.outputs, entries=(*earlier.entries, *step.entries))

@@ -35,18 +35,20 @@ def merge_layers(program: Program) -> Program:
     for place in flow.places():
         writer = flow.passes[place]
         buffer, *others = writer.outputs
-        if others or buffer.argument or flow.writers[buffer] != {place} or len(flow.readers[buffer]) != 1:
+        links_two_passes = flow.writers[buffer] == {place} and len(flow.readers[buffer]) == 1
+        if others or buffer.argument or not links_two_passes:
             continue
         (later,) = flow.readers[buffer]
         reader = flow.passes[later]
         if not (is_layer(writer) and is_layer(reader) and writer.runs_with(reader)):
             continue
         wide = _unroll_over(reader, writer, buffer, most_values)
-        merged = wide and into_reader(wide, writer, matcher)
+        merged = into_reader(wide, writer, matcher) if wide else None
         if merged and buffer not in merged.inputs and len(merged.steps) <= _MOST_STEPS:
             merged = merged.with_fewest_loops()
-            together, *apart = (cheapest_segments(p, machine)[0] for p in (merged, writer, reader))
-            if machine.lowering.layer_values or is_cheaper(together, sum(apart)):
+            cycles, *cycles_apart = (cheapest_segments(p, machine)[0] for p in (merged, writer, reader))
+            is_forced = machine.lowering.layer_values != 0
+            if is_forced or is_cheaper(cycles, sum(cycles_apart)):
                 flow.commit({later: merged}, [buffer])
     return flow.applied_to(program)
 
@@ -75,7 +77,8 @@ def _unroll_over(reader: Pass, writer: Pass, buffer: Buffer, most_values: int) -
         missing = next((d for d in distances if min(loaded) + d not in loaded), None)
         if missing is None:
             return reader
-        # With stores at 0, 8, 16 and 24, and 8 missing, there are 4 multiples. This round unrolls by 2.
+        # Say that the stores are at 0, 8, 16 and 24, and no load is at 8. These 4 multiples of 8 need 4
+        # copies of the body. Each round unrolls by one prime factor of that number, here 2.
         multiples = next(n for n in count(2) if n * missing not in distances)
         wider = _unrolled_at(reader, loads[0], missing, min(prime_factors(multiples)))
         if wider is None:

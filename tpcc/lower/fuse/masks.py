@@ -49,6 +49,8 @@ def mark(mask: Mask, position: Index, extents: Extents) -> None:
 def needed_ranges(pass_: Pass, needed: Mask) -> tuple[Pass, list[LoopRange]]:
     """The pass, and the ranges to which its loops can be cut without losing a needed iteration.
 
+    `needed` has an axis for each loop, like the result of `entries`.
+
     A loop is split first if that cuts more. If only i = 0, 1, 8, 9, 16, 17 of 24 are needed, i becomes
     8·i₁ + i₀, and i₀ gets the range from 0 to 2.
     """
@@ -62,6 +64,7 @@ def needed_ranges(pass_: Pass, needed: Mask) -> tuple[Pass, list[LoopRange]]:
         if inner := _best_split(used, pass_.extents[loop]):
             pass_ = pass_.split(loop, inner)
             digits = {loop: used // inner, loop + 1: used % inner}
+            # The split has moved the later loops up by one.
             ranges = [later._replace(loop=later.loop + 1) for later in ranges]
         ranges += [
             LoopRange(at, int(digit.min()), int(digit.max()) + 1)
@@ -73,6 +76,7 @@ def needed_ranges(pass_: Pass, needed: Mask) -> tuple[Pass, list[LoopRange]]:
 
 def _best_split(used: Integers, extent: int) -> int | None:
     """The extent of the inner loop that leaves the fewest iterations. None unless it saves half of them."""
+    # Every split keeps at least the used iterations.
     if 2 * len(used) > _span(used):
         return None
     kept = {inner: _span(used // inner) * _span(used % inner) for inner in divisors(extent)[1:-1]}

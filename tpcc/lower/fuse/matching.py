@@ -21,7 +21,8 @@ Counters = tuple[Index, ...]
 
 # The most iterations that a match by table goes through.
 _LARGEST_TABLE = 1 << 21
-# An `IterationTable` has an entry for each gap between positions too, so it may be this many times as long.
+# An `IterationTable` also has entries for the unused places between its positions. With those, it may be this
+# many times as long as _LARGEST_TABLE.
 _MOST_SPREAD = 4
 # If a position has an index table already, a new table may have _SHORT_TABLE entries, or _MOST_TABLE_GROWTH
 # times as many as the old one.
@@ -45,12 +46,13 @@ def reach(position: Index, extents: Extents) -> range:
 
 
 class Digits:
-    """Inverts the positions that one set of strides gives."""
+    """Finds a pass's counters from a position. With the strides (4, 1), position 6 has the digits (1, 2)."""
 
     def __init__(self, strides: tuple[int, ...], extents: Extents) -> None:
         self.strides, self.extents = strides, extents
         moving = (loop for loop, extent in enumerate(extents) if extent > 1)
         self.order = sorted(moving, key=lambda loop: -abs(strides[loop]))
+        """The loops of more than one iteration, from the longest stride to the shortest."""
         self.lowest, _ = Index(0, strides).bounds(extents)
         self._steps: dict[tuple[tuple[int, ...], Extents], list[tuple[int, ...]] | None] = {}
         self.nested = True
@@ -69,6 +71,7 @@ class Digits:
 
     def match(self, offset: int, wanted: Index, extents: Extents) -> Counters | None:
         """The counters at which `offset` plus the strides gives `wanted`, in every iteration of its loops."""
+        # The first iteration gives each digit its start, and `_steps_of` says how it moves from there.
         distance = wanted.offset - offset - self.lowest
         first = self.of(distance) if self.nested and distance >= 0 else None
         if first is None or any(digit >= extent for digit, extent in zip(first, self.extents, strict=True)):
@@ -90,21 +93,24 @@ class Digits:
         return tuple(counters)
 
     def _steps_of(self, strides: tuple[int, ...], extents: Extents) -> list[tuple[int, ...]] | None:
-        """For each digit, how much it changes in one iteration of each of the other pass's loops."""
-        columns = []
+        """Entry [d][l] is how much digit d changes in one iteration of the other pass's loop l."""
+        steps_by_loop = []
         for loop, (stride, extent) in enumerate(zip(strides, extents, strict=True)):
             digits = self.of(abs(stride) if extent > 1 else 0)
             if digits is None:
                 return None
-            for digit, limit in zip(digits, self.extents, strict=True):
-                if digit and digit * (extent - 1) >= limit:
-                    # The loop would carry into the next digit. A split helps if it does so at even intervals.
-                    interval, rest = divmod(limit, digit)
-                    if rest or interval == 1 or extent % interval:
+            for step, base in zip(digits, self.extents, strict=True):
+                carries = step and step * (extent - 1) >= base
+                if carries:
+                    # In base 8, steps of 2 carry into the next digit after every 4 iterations. An inner loop
+                    # of 4 never carries. Steps of 3 carry at uneven intervals, so no split helps.
+                    interval, rest = divmod(base, step)
+                    split_helps = rest == 0 and interval > 1 and extent % interval == 0
+                    if not split_helps:
                         return None
                     raise Misaligned(loop, interval)
-            columns.append([digit if stride > 0 else -digit for digit in digits])
-        return [tuple(column[digit] for column in columns) for digit in range(len(self.extents))]
+            steps_by_loop.append([step if stride > 0 else -step for step in digits])
+        return [tuple(steps[digit] for steps in steps_by_loop) for digit in range(len(self.extents))]
 
 
 class IterationTable:
@@ -116,6 +122,7 @@ class IterationTable:
         everywhere = np.broadcast_to(positions.at(counter_grid(extents)), extents).reshape(-1)
         self.iterations = np.full(highest - self.lowest + 1, -1)
         self.iterations[everywhere - self.lowest] = np.arange(prod(extents))
+        """For each place from `lowest` on, the number of the iteration that touches it, or −1 for none."""
         self.are_distinct = np.count_nonzero(self.iterations >= 0) == prod(extents)
 
     def match(self, offset: int, wanted: Index, extents: Extents) -> Counters | None:
@@ -145,13 +152,17 @@ class Matcher:
                 self._digits[key] = Digits(given.strides, given_extents)
             if (counters := self._digits[key].match(given.offset, wanted, extents)) is not None:
                 return counters
+        # A match by table goes through every iteration, so first rule out what is too long or must fail.
         if max(prod(extents), prod(given_extents)) > _longest_table(given, wanted):
             return None
         low, high = given.bounds(given_extents)
         wanted_low, wanted_high = wanted.bounds(extents)
-        if high - low > _MOST_SPREAD * _LARGEST_TABLE or wanted_high < low or wanted_low > high:
+        is_too_spread = high - low > _MOST_SPREAD * _LARGEST_TABLE
+        lie_apart = wanted_high < low or wanted_low > high
+        if is_too_spread or lie_apart:
             return None
         if regular and self._digits[key].nested:
+            # If `given` misses the first wanted position, no table can match. So 4i never gives 6 + j.
             distance = wanted.offset - low
             if distance < 0 or self._digits[key].of(distance) is None:
                 return None

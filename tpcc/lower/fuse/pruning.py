@@ -35,10 +35,12 @@ def prune_pass(flow: Flow, place: int) -> None:
 
 def _without_unread(writer: Pass, readers: Mapping[Buffer, Sequence[Pass]]) -> Pass:
     """The writer itself, if nothing can go."""
-    writer = _keeping(writer, [not _is_out_of_reach(a, writer, readers[a.buffer]) for a in writer.stored])
+    in_reach = [not _is_out_of_reach(store, writer, readers[store.buffer]) for store in writer.stored]
+    writer = _keeping(writer, in_reach)
     masks = {buffer: _read_mask(buffer, readers[buffer]) for buffer in writer.outputs}
     if all(mask is None for mask in masks.values()):
         return writer
+    # `is_read` has an entry for each store, and `needed` an axis for each loop.
     is_read = []
     needed = np.zeros((1,) * len(writer.extents), dtype=bool)
     for buffer, position in writer.stored:
@@ -81,6 +83,7 @@ def _read_mask(buffer: Buffer, readers: Sequence[Pass]) -> Mask | None:
     mask = np.zeros(buffer.size, dtype=bool)
     for reader, position in reads:
         if reader.reduces:
+            # A sum may read each scalar many times, so it is quicker to mark all between its bounds.
             low, high = position.bounds(reader.extents)
             mask[max(low, 0) : high + 1] = True
         else:

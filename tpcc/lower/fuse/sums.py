@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise, product
-from math import prod
+from math import ceil, prod
 
 from tpcc.formula.nodes import Ones
 from tpcc.ir.passes import Buffer, Pass
@@ -25,6 +25,7 @@ _MOST_CELLS, _MOST_LOADS = 49, 64
 _LONG_CELL = 2
 
 _Pieces = Mapping[Buffer, Sequence[Pass]]
+"""For the buffer of each term, the passes that write it."""
 
 
 def fuse_sums(program: Program) -> Program:
@@ -38,7 +39,8 @@ def fuse_sums(program: Program) -> Program:
         writers: dict[Buffer, list[Pass]] = {}
         pieces: dict[Buffer, list[Pass]] = {}
         for buffer in total.inputs:
-            if buffer.argument or not flow.writers[buffer] or flow.readers[buffer] != {place}:
+            is_scratch_result = not buffer.argument and flow.writers[buffer]
+            if not is_scratch_result or flow.readers[buffer] != {place}:
                 continue
             writers[buffer] = [flow.passes[at] for at in sorted(flow.writers[buffer])]
             found = [piece for writer in writers[buffer] for piece in became[writer]]
@@ -92,7 +94,10 @@ def _cells(total: Pass, pieces: _Pieces, lanes: int) -> list[Pass]:
 
 
 def _split_at(total: Pass, buffer: Buffer, period: int) -> Pass:
-    """The sum with a loop that moves through the buffer in steps of the period, if one can be split off."""
+    """Splits off a loop that moves through the buffer in steps of `period`, if the sum has one to split.
+
+    With a period of 8, b[i] for i < 32 becomes b[8j + k] for j < 4 and k < 8.
+    """
     for loop, stride in enumerate(total.reads_of(buffer)[0].strides):
         span = stride * total.extents[loop]
         if 0 < stride < period < span and period % stride == 0 and span % period == 0:
@@ -107,6 +112,7 @@ def _cuts(total: Pass, pieces: Sequence[Pass], lanes: int) -> list[set[int]]:
         read = total.reads_of(piece.outputs[0])[0]
         digits = Digits(read.strides, total.extents)
         first, last = piece.first_written.bounds(piece.extents)
+        # The sum's counters at the two ends of the piece. An end that has no such counters gives no cuts.
         starts = digits.of(first - read.offset) or []
         stops = [digit + 1 for digit in digits.of(last - read.offset) or []]
         for loop, cut in (*enumerate(starts), *enumerate(stops)):
@@ -117,7 +123,7 @@ def _cuts(total: Pass, pieces: Sequence[Pass], lanes: int) -> list[set[int]]:
         if stores_consecutively:
             for start, stop in pairwise(sorted(cuts[loop])):
                 if stop - start >= _LONG_CELL * lanes:
-                    next_multiple_of_lanes = start + -start % lanes
+                    next_multiple_of_lanes = ceil(start / lanes) * lanes
                     cuts[loop].add(next_multiple_of_lanes)
     return cuts
 

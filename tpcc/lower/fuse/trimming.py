@@ -23,8 +23,9 @@ def trim_buffers(program: Program) -> Program:
         for buffer, position in pass_.accesses():
             if buffer.argument is None and buffer.contents is None:
                 low, high = position.bounds(pass_.extents)
-                known = spans.get(buffer, (low, high))
-                spans[buffer] = min(low, known[0]), max(high, known[1])
+                known_low, known_high = spans.get(buffer, (low, high))
+                spans[buffer] = min(low, known_low), max(high, known_high)
+    # For each buffer that shrinks: the new buffer, and where it starts in the old one.
     trimmed: dict[Buffer, tuple[Buffer, int]] = {}
     for buffer, (low, high) in spans.items():
         # Both ends are even, so that real parts stay at even positions. Positions 5 to 8 give range(4, 10).

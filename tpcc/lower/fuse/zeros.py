@@ -22,6 +22,7 @@ from tpcc.lower.fuse.masks import LARGEST_MASK, Mask, entries, mark, needed_rang
 
 def follow_zeros(program: Program) -> Program:
     """Going forwards, drops the work on zeros. It leaves passes that store zeros, which `prune` may drop."""
+    # For each buffer, the passes so far that store zeros in it.
     zeros: defaultdict[Buffer, list[Pass]] = defaultdict(list)
     result = []
     for pass_ in program.passes:
@@ -47,7 +48,9 @@ def _zero_mask(buffer: Buffer, writers: list[Pass]) -> Mask:
 def _parts(pass_: Pass, masks: Mapping[Buffer, Mask]) -> list[Pass]:
     """The pass without the iterations that load only zeros, and then passes that store zeros for them."""
     pass_ = _without_zero_loads(pass_, masks)
-    if ONE in pass_.used_values() or not all(buffer in masks for buffer in pass_.inputs):
+    # An iteration gives only zeros if all that it starts from is zero.
+    may_read_nonzero = ONE in pass_.used_values() or any(buffer not in masks for buffer in pass_.inputs)
+    if may_read_nonzero:
         return [pass_]
     needed = np.zeros((1,) * len(pass_.extents), dtype=bool)
     for buffer, position in pass_.loads.values():

@@ -22,6 +22,7 @@ _LANE = Variable("lane", INT64)
 
 
 def filling_loop(table: ConstantTable, start: Variable) -> Statement:
+    """Loops over the table's rows, and inside them over the lanes. The body fills that lane of each slot."""
     slots = [slot for slot in table.slots if isinstance(slot, Coefficient)]
     rows = {loop: Variable(f"i{loop}", INT64) for loop in table.loops}
     counters = {loop: Variable(f"c{loop}", INT64) for loop in range(len(table.segments.extents))}
@@ -30,8 +31,10 @@ def filling_loop(table: ConstantTable, start: Variable) -> Statement:
     body: list[Statement] = []
     for loop, counter in counters.items():
         if counter in used:
+            # The table has just one row for a loop that it does not depend on.
             body.append(Let(counter, _counter(table, loop, rows.get(loop, 0))))
-    place = [*((table.stride(loop), row) for loop, row in rows.items()), (1, _LANE)]
+    row_start = [(table.stride(loop), row) for loop, row in rows.items()]
+    place = [*row_start, (1, _LANE)]
     body += [Fill(Address(start, linear(place, i * table.width)), root) for i, root in enumerate(roots)]
     nest = Loop(_LANE, 0, table.width, tuple(body))
     for loop in reversed(table.loops):
@@ -47,6 +50,7 @@ def _counter(table: ConstantTable, loop: int, row: Integer) -> Integer:
     if is_strided and step > 1:
         start = linear([(step, row), (1, _LANE)])
     if segments.is_ragged(loop):
+        # The last segment starts early. In a strided register, the lanes past the end repeat the last entry.
         last = segments.extents[loop] - (1 if is_strided else step)
         start = operation("?:", operation("<", start, last), start, last)
     # Each bit of the lane number that belongs to this loop adds its weight: weight·((lane >> bit) & 1).
@@ -59,6 +63,7 @@ def _counter(table: ConstantTable, loop: int, row: Integer) -> Integer:
 
 
 def _root(slot: Coefficient, counters: dict[int, Variable]) -> ComplexRoot | ModularRoot:
+    """The slot's value. The moving factors multiply to one root w, and the fixed ones to re + im·i."""
     moving = [factor for factor in slot.factors if not factor.position.is_fixed]
     fixed = [Factor(source, Index(at.offset, ())) for source, at in slot.factors if at.is_fixed]
     order = lcm(*(source.order for source, _ in moving if isinstance(source, Powers)))

@@ -49,6 +49,7 @@ def _tables(pass_: Pass, program: Program) -> list[ConstantTable]:
         else:
             positions = [factor.position for factor in slot.factors]
         loops = tuple(loop for loop in order if any(p.varies_with(loop) for p in positions))
+        # A slot that is the same in all lanes is stored once.
         width = segments.lanes if any(map(segments.varies_by_lane, positions)) else 1
         key = loops, width, isinstance(slot, Lookup)
         table = tables.setdefault(key, ConstantTable(segments, loops, width, []))

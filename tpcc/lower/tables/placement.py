@@ -119,12 +119,17 @@ def _can_be_filled(table: ConstantTable) -> bool:
     for slot in table.slots:
         if isinstance(slot, Lookup):
             return False
-        moving = [factor for factor in slot.factors if not factor.position.is_fixed]
-        orders = [s.order for s, position in moving if isinstance(s, Powers) and position.lookup is None]
-        order = lcm(*orders)
-        if len(orders) < len(moving) or order > _LARGEST_COMPUTED_ORDER:
+        order = 1
+        for source, position in slot.factors:
+            if position.is_fixed:
+                continue
+            if not isinstance(source, Powers) or position.lookup is not None:
+                return False
+            order = lcm(order, source.order)
+        if order > _LARGEST_COMPUTED_ORDER:
             return False
-        if not (slot.ring.extended or slot.ring.arithmetic.can_transform(order, parts=1)):
+        ring_has_root = slot.ring.extended or slot.ring.arithmetic.can_transform(order, parts=1)
+        if not ring_has_root:
             return False
     return True
 

@@ -105,11 +105,12 @@ def _source(slice_: RankSlice, ring: Ring) -> Source:
 
 
 def _computed_roots(source: Source, machine: Machine) -> Powers | None:
-    """The source, if `init` should work it out. Its exponents must fit 64 bits, or on a small core 32."""
+    """The source if `init` should work out its roots, or None if they come from a static table."""
     if machine.constant_tables or not isinstance(source, Powers) or source.order <= _LONGEST_ALWAYS_STATIC:
         return None
     is_wide = machine.dtype.arithmetic.is_exact or machine.target.style.fills_tables_in_double
     if isinstance(source, TwiddlePowers) and is_wide:
+        # `_fills` takes the conjugate where that has the smaller multiplier.
         multiplier = min(source.multiplier, source.order - source.multiplier)
         fits = source.order * multiplier < _WIDE_EXPONENT_LIMIT
     else:
@@ -126,8 +127,9 @@ def _fills(source: Powers, ring: Ring, places: Sequence[Address]) -> list[Statem
     else:
         exponent = exponent_of(Factor(source, at_entry), order, {0: _ENTRY})
     real_part, imaginary_part = (1, 0), (0, 1)
-    weights = zip(places, (real_part, imaginary_part), strict=False)
-    return [Fill(place, root_of(ring, order, exponent, own)) for place, own in weights]
+    # A real slice has only the first place.
+    parts = zip(places, (real_part, imaginary_part), strict=False)
+    return [Fill(place, root_of(ring, order, exponent, weights)) for place, weights in parts]
 
 
 def _static_table(slice_: RankSlice, ring: Ring, machine: Machine) -> Array:

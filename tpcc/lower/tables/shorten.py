@@ -19,8 +19,8 @@ from tpcc.ir.program import Program
 from tpcc.ir.sources import Factor, TwiddlePowers
 from tpcc.machine.lowering import Machine
 
-# The iterations of the inner loop. Its table has an entry for each lane, so it is the one to keep within the
-# first cache. A very short inner loop would leave the outer table nearly as long as before.
+# Limits on the iterations of the inner loop. The inner table has an entry for each lane, and must stay in the
+# first cache. But a very short inner loop would leave the outer table nearly as long as before.
 _SHORTEST_INNER, _LONGEST_INNER = 16, 64
 # The outer loop keeps at least this many iterations, so that the inner table is well below the old one.
 _SHORTEST_OUTER = 4
@@ -67,6 +67,7 @@ def _factor(step: Step, inner: int, pass_: Pass) -> list[Step]:
     """The step as two steps: one for what the loop `inner` adds to the column, and one for the rest."""
     if not isinstance(step, Scale):
         return [step]
+    # With the column 64a + b, the fine factor is w^(row·b) and the coarse one is w^(row·64a).
     fine, coarse = [], []
     for entry in step.entries:
         source, position = entry
