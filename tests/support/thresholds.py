@@ -57,7 +57,7 @@ SMALL_VALUES = {
     "lower.tables.placement._LONGEST_STATIC": [0, 16],
     "lower.tables.placement._LONGEST_STATIC_OF_MANY": [0],
     "lower.tables.placement._MOST_STATIC": [0, 100],
-    "lower.tables.shorten._SHORTEST_INNER _LONGEST_INNER": [(1, 4), (2, 16)],
+    "lower.tables.shorten._SHORTEST_INNER _LONGEST_INNER _SHORTEST_OUTER": [(1, 4, 2), (2, 16, 4)],
     "lower.vector.pairs._MOST_PAIRS": [4],
     "machine.lowering._LONGEST_STATIC_RESULT": [0, 20],
     "plan.tiles._LARGEST_TILE_BYTES _LONGEST_ROW": [(8000, 1000)],
