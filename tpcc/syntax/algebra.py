@@ -63,12 +63,12 @@ def _extent(kind: type[Formula], parts: Sequence[Matrix]) -> tuple[int, int]:
         is_merged = isinstance(part.formula, kind)
         count += part.nodes - 1 if is_merged else part.nodes
         depth = max(depth, part.depth if is_merged else part.depth + 1)
-    check_tree(count, depth=0)
+    check_tree(count, depth=0)  # The depth is checked later, once identities have dropped out.
     return count, depth
 
 
 def _result(context: Context, formula: Formula, parts: Sequence[Matrix], extent: tuple[int, int]) -> Matrix:
-    # Where identities drop out, nothing has grown.
+    # In I * A or I(1) ⊗ A the identity drops out. The result is then A, with A's node count and depth.
     for part in parts:
         if part.formula is formula:
             return replace(part, origin=origin_of(parts))
@@ -91,7 +91,8 @@ def product(context: Context, factors: Sequence[Matrix], places: Sequence[Place]
     for i, (left, right) in enumerate(pairwise(formulas)):
         if left.cols != right.rows:
             reason = f"the left factor has {left.cols} columns, and the right one has {right.rows} rows"
-            if places and (left.cols % right.rows == 0 or right.rows % left.cols == 0):
+            one_size_divides_other = left.cols % right.rows == 0 or right.rows % left.cols == 0
+            if places and one_size_divides_other:
                 reason += "; * binds tighter than ⊗, so brackets may be missing"
             raise _misfit("multiply a {} matrix by a {} matrix", left, right, reason, places, i)
     # build.compose would look at every factor again, which makes a recursive product quadratic.
@@ -102,7 +103,8 @@ def product(context: Context, factors: Sequence[Matrix], places: Sequence[Place]
         elif not isinstance(a, nodes.Identity):
             flat.append(a)
     context.budget.spend(len(factors) + len(flat) // _COPIED_FACTORS_PER_STEP)
-    flat = flat or formulas[:1]
+    if not flat:
+        flat = formulas[:1]  # Every factor is an identity.
     formula = nodes.Compose(tuple(flat)) if len(flat) > 1 else flat[0]
     return _result(context, formula, factors, extent)
 
@@ -144,6 +146,7 @@ def measured(context: Context, formula: Formula, origin: Origin) -> Matrix:
     known: dict[int, tuple[int, int]] = {}
 
     def extent(term: Term) -> tuple[int, int]:
+        """The node count and the depth. A long list of numbers counts as several nodes."""
         if id(term) not in known:
             numbers = len(term.indices if isinstance(term, nodes.Pick) else own_scalars(term))
             context.budget.spend(_NODE_STEPS + numbers)
@@ -185,5 +188,5 @@ def power(context: Context, matrix: Matrix, exponent: int) -> Matrix:
     if isinstance(a, nodes.Shift):
         return replace(matrix, formula=replace(a, k=a.k * exponent % a.n))
     base = inverse(context, matrix) if exponent < 0 else matrix
-    check_tree(abs(exponent), depth=0)
+    check_tree(count=abs(exponent), depth=0)  # Before the list of factors is built.
     return product(context, [base] * abs(exponent))

@@ -46,12 +46,13 @@ def _too_large() -> Error:
 
 
 def _order_bits(order: int) -> int:
-    if order >> limits.ROOT_ORDER_BITS:
+    if order.bit_length() > limits.ROOT_ORDER_BITS:
         raise Error(f"the order of a root of unity is limited to 2^{limits.ROOT_ORDER_BITS}")
     return order.bit_length()
 
 
 def _bits(a: Scalar) -> int:
+    """The length of the longest integer in the number. `x | y` is as long as the longer of x and y."""
     if isinstance(a, Root):
         return _order_bits(a.order)
     if isinstance(a, Computed | Gaussian):
@@ -73,7 +74,8 @@ def charged(context: Context, result: Scalar, *operands: Scalar) -> Scalar:
         steps = _FRACTION_STEPS + (bits // _DIVISION_BLOCK_BITS) ** 2
     if Computed in kinds:
         steps += _IRRATIONAL_STEPS + FUNCTION_STEPS * sum(isinstance(a, Root) for a in operands)
-    if Gaussian in kinds or (Computed in kinds and not all(map(scalars.is_real, operands))):
+    is_complex = Gaussian in kinds or (Computed in kinds and not all(map(scalars.is_real, operands)))
+    if is_complex:
         steps = 2 * steps + _COMPLEX_STEPS
     if context.modulus and bits > _SHORT_BITS:
         _pay_for_long(context, steps)
@@ -83,6 +85,7 @@ def charged(context: Context, result: Scalar, *operands: Scalar) -> Scalar:
 
 
 def _pay_for_long(context: Context, steps: int) -> None:
+    """Long rationals have a budget of their own. Once that is spent, the main budget pays."""
     if context.long_steps > 0:
         context.long_steps -= steps
     else:
@@ -97,6 +100,7 @@ def _only_residue_is_kept(context: Context, bits: int) -> bool:
 
 
 def _kept(context: Context, result: Scalar, *operands: Scalar) -> Numeric:
+    """As `charged`, but under a modulus a rational that is too long is kept only as its residue."""
     if context.modulus and isinstance(result, RATIONAL) and _only_residue_is_kept(context, _bits(result)):
         _pay_for_long(context, _bits(result) // INTEGER_BITS_PER_STEP)
         return LongRational(residue(result, context.modulus), isinstance(result, int))
@@ -130,7 +134,7 @@ def constant(context: Context, a: Numeric) -> Scalar:
     """The number as a matrix holds it. A residue takes the sign that brings it nearest to 0."""
     if not (modulus := context.modulus):
         return _scalar(a)
-    value = residue(a, modulus)
+    value = residue(a, modulus)  # For a rational too: this refuses a denominator that has no inverse.
     if isinstance(a, RATIONAL):
         return a
     return value - modulus if 2 * value > modulus else value
@@ -152,7 +156,7 @@ def combine(context: Context, operator: str, a: Numeric, b: Numeric) -> Numeric:
             return _ON_INTEGERS[operator](a, b)
     if operator == "//":
         for operand in (a, b):
-            real_value(operand, operator)
+            real_value(operand, operator)  # Refuses an operand that is not real.
         return real_value(combine(context, "/", a, b), operator) // 1
     if operator == "%":
         return _remainder(context, a, b)
@@ -187,6 +191,7 @@ def real_value(a: Numeric, operator: str) -> int | Fraction:
 
 
 def _remainder(context: Context, a: Numeric, b: Numeric) -> Numeric:
+    # If b divides the modulus, a % b can be found from the residue of a alone.
     divides_modulus = context.modulus and isinstance(b, int) and b > 0 and context.modulus % b == 0
     if isinstance(a, LongRational) and a.is_integer and divides_modulus:
         return combine(context, "%", a.value, b)
@@ -219,6 +224,7 @@ def power(context: Context, a: Numeric, exponent: Numeric) -> Numeric:
         # Only the exponent's sign matters.
         return charged(context, scalars.power(a, _sign(exponent)), exponent)
     if scalars.as_root(a):
+        # A power of a root of unity does not grow, however large the exponent.
         return charged(context, scalars.power(a, exponent), exponent)
     if isinstance(a, RATIONAL):
         least_bits = (_bits(a) - 1) * abs(exponent)
@@ -229,6 +235,7 @@ def power(context: Context, a: Numeric, exponent: Numeric) -> Numeric:
         return _kept(context, scalars.power(a, exponent))
     if abs(exponent) > _LARGEST_EXPONENT:
         raise _too_large()
+    # Square and multiply, so that each step is checked against the limits.
     result: Numeric = 1
     for bit in f"{abs(exponent):b}":
         result = combine(context, "*", result, result)
@@ -243,7 +250,9 @@ def _power_modulo(context: Context, a: Numeric, exponent: int, modulus: int) -> 
     if exponent < 0:
         base = scalars.inverse_residue(base, modulus)
     value = pow(base, abs(exponent), modulus)
-    return LongRational(value, _is_integer(a) and exponent >= 0) if _is_rational(a) else Residue(value)
+    if _is_rational(a):
+        return LongRational(value, is_integer=_is_integer(a) and exponent >= 0)
+    return Residue(value)
 
 
 def sqrt(context: Context, a: Numeric) -> Numeric:

@@ -15,7 +15,7 @@ _Cell = tuple[int, int]
 def block_matrix(
     context: Context, place: Place, rows: Sequence[Sequence[Value]], identities: Items
 ) -> Matrix:
-    """`identities` are the row and column of each cell whose number multiplies an I of no given size."""
+    """`identities` lists the (row, column) of each cell with an I of no size. For 2I, `rows` holds the 2."""
     cells = {(r, c): value for r, row in enumerate(rows) for c, value in enumerate(row)}
     unsized = cells.keys() & set(identities)
 
@@ -28,10 +28,10 @@ def block_matrix(
         if isinstance(value, Matrix) and cell not in unsized:
             blocks[cell] = value
         elif cell not in unsized and value != 0:
-            blocks[cell] = multiple_of_identity(cell, 1)
+            blocks[cell] = multiple_of_identity(cell, 1)  # A number other than 0 is a 1×1 block.
     heights, widths = _sizes(blocks, sorted(unsized), len(rows), len(rows[0]))
-    for cell in sorted(unsized):
-        blocks[cell] = multiple_of_identity(cell, heights[cell[0]])
+    for r, c in sorted(unsized):
+        blocks[r, c] = multiple_of_identity((r, c), heights[r])
     diagonal = {(i, i) for i in range(len(heights))}
     if len(heights) == len(widths) and blocks.keys() == diagonal:
         return algebra.join(context, nodes.DirectSum, [blocks[cell] for cell in sorted(blocks)])
@@ -58,7 +58,7 @@ def _sizes(
     while ready := [(r, c) for r, c in waiting if r in heights or c in widths]:
         waiting = [(r, c) for r, c in waiting if r not in heights and c not in widths]
         for r, c in ready:
-            n = heights.get(r) or widths[c]
+            n = heights[r] if r in heights else widths[c]
             room = heights.setdefault(r, n), widths.setdefault(c, n)
             if room != (n, n):
                 raise _misfit(r, c, "is square", room)

@@ -41,7 +41,16 @@ _SUMMED_POINTS_PER_STEP = 8
 _SERIES_UPDATES_PER_STEP = 16
 
 
+def _param_matrix_as_list(value: Value) -> Value:
+    """A matrix param stands for the list of its entries, row by row. Any other value stays as it is."""
+    if not isinstance(value, Matrix) or not isinstance(value.formula, nodes.ParamMatrix):
+        return value
+    return value if value.formula.transposed else OpaqueList(value.formula.param, value.origin)
+
+
 class Functions(Symbols):
+    """Each public method is a built-in, with the names of parameters that a program uses."""
+
     def _operand(self, value: Value) -> Matrix:
         return as_matrix(value, f"the argument of {self._name}")
 
@@ -50,10 +59,9 @@ class Functions(Symbols):
         items = self._items(values[0], "the argument") if is_list else values
         return [as_matrix(item, f"each operand of {self._name}") for item in items]
 
-    def _function(self, function: Callable[[scalars.Scalar], scalars.Scalar], x: Value) -> Value:
-        return arithmetic.transcendental(
-            self._context, function, as_number(x, f"the argument of {self._name}")
-        )
+    def _transcendental(self, function: Callable[[scalars.Scalar], scalars.Scalar], x: Value) -> Value:
+        number = as_number(x, f"the argument of {self._name}")
+        return arithmetic.transcendental(self._context, function, number)
 
     def compose(self, *matrices: Value) -> Value:
         return algebra.product(self._context, self._operands(matrices))
@@ -86,7 +94,7 @@ class Functions(Symbols):
         if isinstance(A, tuple | range):
             return tuple(map(scalars.conjugate, self._numbers(A)))
         if isinstance(A, LongWindow):
-            return A
+            return A  # A window is real.
         if isinstance(A, OpaqueList):
             self._context.budget.spend(limits.NUMBERS_PER_NODE * A.nodes)
             return replace(A, vector=structure.conj_vector(A.vector))
@@ -102,12 +110,7 @@ class Functions(Symbols):
         )
 
     def apply(self, A: Value, list: Value) -> Value:
-        if (
-            isinstance(list, Matrix)
-            and isinstance(list.formula, nodes.ParamMatrix)
-            and not list.formula.transposed
-        ):
-            list = OpaqueList(list.formula.param, list.origin)
+        list = _param_matrix_as_list(list)
         A, operand = as_matrix(A, "the first argument of apply"), self._list(list, "the second argument")
         if A.formula.cols != len(operand.vector):
             raise Error(f"cannot apply a {size_text(A.formula)} matrix to a list of {len(operand.vector)}")
@@ -154,20 +157,20 @@ class Functions(Symbols):
         return arithmetic.sqrt(self._context, as_number(x, "the argument of sqrt"))
 
     def sin(self, x: Value) -> Value:
-        return self._function(scalars.sin, x)
+        return self._transcendental(scalars.sin, x)
 
     def cos(self, x: Value) -> Value:
-        return self._function(scalars.cos, x)
+        return self._transcendental(scalars.cos, x)
 
     def exp(self, x: Value) -> Value:
-        return self._function(scalars.exp, x)
+        return self._transcendental(scalars.exp, x)
 
     def i0(self, x: Value) -> Value:
         self._context.budget.spend(arithmetic.FUNCTION_STEPS)
-        return self._function(scalars.i0, x)
+        return self._transcendental(scalars.i0, x)
 
     def log(self, x: Value, base: Value | None = None) -> Value:
-        logarithm = as_number(self._function(scalars.log, x), "a logarithm")
+        logarithm = as_number(self._transcendental(scalars.log, x), "a logarithm")
         if base is None:
             return logarithm
         return arithmetic.combine(self._context, "/", logarithm, as_number(self.log(base), "a logarithm"))
@@ -200,6 +203,7 @@ class Functions(Symbols):
         return arithmetic.sqrt(self._context, arithmetic.combine(self._context, "*", x, scalars.conjugate(x)))
 
     def _extreme(self, values: tuple[Value, ...], sign: int) -> Value:
+        """The largest value if `sign` is 1, and the smallest if it is −1."""
         items = self._items(values[0], "the argument") if len(values) == 1 else values
         best: Numeric = as_number(items[0], f"each argument of {self._name}")
         for item in items:
@@ -248,6 +252,7 @@ class Functions(Symbols):
 
 
 def _default_text(parameter: inspect.Parameter) -> str:
+    """The default as a hint shows it. None and () only mark an argument that was left out."""
     if parameter.default not in (None, ()):
         return repr(parameter.default)
     # A matrix with r rows and c columns is square by default.
@@ -255,14 +260,16 @@ def _default_text(parameter: inspect.Parameter) -> str:
 
 
 def builtin(name: str, method: Callable[..., Value], owner: type = Functions) -> Builtin:
-    _, *parameters = inspect.signature(method).parameters.values()
+    _self, *parameters = inspect.signature(method).parameters.values()
     named = [p for p in parameters if p.kind is not inspect.Parameter.VAR_POSITIONAL]
     defaults = {p.name: _default_text(p) for p in named if p.default is not p.empty}
     return Builtin(name, [p.name for p in named], defaults, method, owner)
 
 
 BUILTINS = {name: builtin(name, getattr(Functions, name)) for name in dir(Functions) if name[0] != "_"}
-YIELDING = {"abs", "ceil", "floor", "i0", "log", "log2", "max", "min", "round", "stream", "sum", "window"}
-"""Built-ins that yield to a file's function of the same name, even if that is defined further down.
-Files that are older than these built-ins may use their names."""
+NEWER_BUILTINS = {
+    "abs", "ceil", "floor", "i0", "log", "log2", "max", "min", "round", "stream", "sum", "window",
+}  # fmt: skip
+"""An older file may have its own functions with these names, and must keep its meaning. So inside a
+function's body the file's function wins over the built-in, even if the file defines it further down."""
 ONE_BASED_PERMUTATION = builtin("permutation", Functions._one_based_permutation)

@@ -26,8 +26,8 @@ _DIGITS_OF_UINT64 = 20
 
 
 def read_array(path: str | os.PathLike[str], name: str = "") -> NDArray[Any]:
-    """Binary data as it is. Text as 64-bit integers, float64 or complex128; a single row or column has one
-    axis."""
+    """Binary data keeps its type. Text becomes 64-bit integers, float64 or complex128, and a single row or
+    column of text has one axis."""
     return read_with_layout(Path(path), name)[0]
 
 
@@ -41,7 +41,7 @@ def read_with_layout(path: Path, name: str, raw_type: str = "") -> tuple[NDArray
 
 def read_integers(path: Path, name: str, raw_type: str, is_complex: bool) -> tuple[NDArray[Any], Layout]:
     """For an operand that holds integers. Nothing is rounded or scaled, and complex numbers become pairs
-    re, im along the last axis. Other numbers come as floats, for the caller to refuse."""
+    re, im along the last axis. If a number is not whole, the array holds floats, for the caller to refuse."""
     file = DataFile(path, limits.DATA_NUMBERS, raw_type, wants_integers=True)
     contents = formats.contents(file)
     found = contents.pick(name, file.label)
@@ -72,12 +72,15 @@ def read_numbers(
     file.check_size(shape)
     file.forget_text()
     values = _exact_cells(file, found) if isinstance(found, CellArray) else _exact_array(file, found)
-    if len(shape) < 2 or 1 in shape:
+    is_list = len(shape) < 2 or 1 in shape
+    if is_list:
         return tuple(values)
-    return tuple(tuple(values[start : start + shape[1]]) for start in range(0, len(values), shape[1]))
+    cols = shape[1]
+    return tuple(tuple(values[start : start + cols]) for start in range(0, len(values), cols))
 
 
 def _native(array: NDArray[Any]) -> NDArray[Any]:
+    """A row-major copy, in this machine's byte order."""
     return np.array(array, dtype=array.dtype.newbyteorder("="), order="C")
 
 
@@ -105,6 +108,7 @@ def _filled(found: CellArray, numbers: Iterable[Any], dtype: str) -> NDArray[Any
 
 
 def _is_complex(found: CellArray) -> bool:
+    # A reader gives `literals` only if every cell is real.
     return not found.literals and any(cell.im for cell in found.cells)
 
 
@@ -127,7 +131,9 @@ class _NotWhole(Exception):
     pass
 
 
-def _whole_cells(file: DataFile, found: CellArray, is_complex: bool) -> NDArray[Any]:
+def _whole_cells(file: DataFile, found: CellArray, wants_pairs: bool) -> NDArray[Any]:
+    """Exact integers. The array holds floats if a cell is not whole, or is complex without `wants_pairs`."""
+
     def whole(part: Part, line: int) -> int:
         value = literals.exact(file, part, line)
         if value.denominator != 1:
@@ -144,7 +150,7 @@ def _whole_cells(file: DataFile, found: CellArray, is_complex: bool) -> NDArray[
         re = integers(lambda cell: whole(cell.re, cell.line))
         if not _is_complex(found):
             return re
-        if is_complex:
+        if wants_pairs:
             im = integers(lambda cell: whole(cell.im or 0, cell.line))
             return np.stack([re, im], axis=-1).reshape(*found.shape[:-1], -1)
     return _rounded(found)
@@ -152,7 +158,8 @@ def _whole_cells(file: DataFile, found: CellArray, is_complex: bool) -> NDArray[
 
 def _exact_cells(file: DataFile, found: CellArray) -> list[Scalar]:
     values: list[Scalar] = [0] * prod(found.shape)
-    for position, (re, im, line) in zip(found.positions or count(), found.cells, strict=False):
+    positions = found.positions or count()  # Without positions, the cells fill the shape in order.
+    for position, (re, im, line) in zip(positions, found.cells, strict=False):
         real = literals.exact(file, re, line)
         values[position] = scalars.from_parts(real, literals.exact(file, im, line)) if im else real
     return values

@@ -18,6 +18,7 @@ from tpcc.formula.scalars import Scalar
 from tpcc.formula.structure import conj, transpose
 
 _SHOWN_ENTRIES = 3
+# A random test vector holds integers below this.
 _PROBE_BOUND = 1 << 30
 _TOLERANCE = 1e-9
 # Under a smaller modulus, two vectors could have the same values by chance.
@@ -27,10 +28,10 @@ _LONGEST_EXACT = 1 << 14
 
 
 def comparison(left: Formula, right: Formula, x: Array, params: Params, modulus: int | None) -> str | None:
-    """Lines for a hint. The vector x has told the sides apart."""
+    """Lines for a hint. `x` has the shape (vectors, cols), and the two sides give different results on it."""
     sides = _Sides(left, right, x, params, modulus)
     with np.errstate(all="ignore"):
-        lines = list(sides.relation()) or list(sides.reordering())
+        lines = list(sides.multiple()) or list(sides.reordering())
         lines += sides.entries()
     return "\n  ".join(lines) or None
 
@@ -42,8 +43,8 @@ class _Sides:
     def _applied(self, formula: Formula, x: Array) -> Array:
         return apply(formula, x, self.params, self.modulus)
 
-    def _gap(self, a: Array, b: Array) -> Array:
-        """True where they differ."""
+    def _differ(self, a: Array, b: Array) -> Array:
+        """True at each element where a and b differ."""
         if self.modulus:
             return np.asarray(a != b)
         tolerance = _TOLERANCE * max(norm(a), norm(b)) / a.size
@@ -60,7 +61,7 @@ class _Sides:
         return scalars.approximately(value.real, value.imag)
 
     def _forms(self) -> dict[str, Formula]:
-        """The matrices that the left side may be a multiple of, each under its words in the hint."""
+        """The matrices that the left side may be a multiple of, keyed by how the hint names them."""
         right = self.right
         forms = {"": right}
         if not self.modulus:
@@ -71,7 +72,7 @@ class _Sides:
                 forms["the conjugate transpose of "] = conj(transpose(right))
         return forms
 
-    def relation(self) -> Iterator[str]:
+    def multiple(self) -> Iterator[str]:
         """One line, if the left side is a multiple of the right side, or of its conjugate or transpose."""
         modulus, forms = self.modulus, self._forms()
         y = self._applied(self.left, self.x)
@@ -79,17 +80,19 @@ class _Sides:
             other = self._applied(form, self.x)
             if not (other.any() and y.any()):
                 continue
-            place = np.unravel_index(np.abs(other).argmax(), other.shape)
+            # Guess the ratio from the largest element, and then try it on all the others.
+            largest = np.unravel_index(np.abs(other).argmax(), other.shape)
             if modulus:
-                if gcd(int(other[place]), modulus) > 1:
-                    continue
-                ratio = int(y[place]) * pow(int(other[place]), -1, modulus) % modulus
+                if gcd(int(other[largest]), modulus) > 1:
+                    continue  # That element has no inverse.
+                ratio = int(y[largest]) * pow(int(other[largest]), -1, modulus) % modulus
                 multiple = ratio * other % modulus
             else:
-                ratio = y[place] / other[place]
+                ratio = y[largest] / other[largest]
                 multiple = ratio * other
-            if y.shape[-1] > 1 and not self._gap(y, multiple).any():
-                scale = ratio if modulus else self._scale(form, int(place[-1]))
+            # With a single row, some ratio always fits.
+            if self.left.rows > 1 and not self._differ(y, multiple).any():
+                scale = ratio if modulus else self._scale(form, row=int(largest[-1]))
                 times = "" if scale == 1 else f"{_text(scale)} times "
                 yield f"the left side is {times}{words}the right side"
                 return
@@ -108,20 +111,22 @@ class _Sides:
         for name, (left, right, x) in pairs.items():
             a, b = (self._sorted(self._applied(side, x)) for side in (left, right))
             is_telling = not self.modulus or self.modulus > _SMALL_MODULUS
-            if is_telling and not self._gap(a, b).any():
+            if is_telling and not self._differ(a, b).any():
                 yield f"the sides have the same {name} in another order, so look at the permutations"
                 return
 
     def _scale(self, form: Formula, row: int) -> Scalar:
+        """The ratio of the left side to `form`, exact if it can be, from the largest entry of this row."""
         column = int(np.abs(self._row(form, row)).argmax())
         ratio = scalars.divide(self._entry(self.left, row, column), self._entry(form, row, column) or 1)
         return recognized(*scalars.to_fractions(ratio))
 
     def entries(self) -> Iterator[str]:
-        gap = self._gap(self._applied(self.left, self.x), self._applied(self.right, self.x))
+        differs = self._differ(self._applied(self.left, self.x), self._applied(self.right, self.x))
         note = ", for random params" if self.params else ""
-        for row in map(int, np.flatnonzero(gap.any(axis=0))[:_SHOWN_ENTRIES]):
-            differing = np.flatnonzero(self._gap(self._row(self.left, row), self._row(self.right, row)))
+        differing_rows = np.flatnonzero(differs.any(axis=0))
+        for row in map(int, differing_rows[:_SHOWN_ENTRIES]):
+            differing = np.flatnonzero(self._differ(self._row(self.left, row), self._row(self.right, row)))
             if len(differing):
                 column = int(differing[0])
                 a, b = (_text(self._entry(side, row, column)) for side in (self.left, self.right))

@@ -18,6 +18,7 @@ from tpcc.syntax.values import Matrix, number_text
 # above the largest float or double.
 _OVERFLOW = {4: 2**128 - 2**103, 8: 2**1024 - 2**970}
 _FLOAT_BYTES = 4
+_SHOWN_CHARACTERS = 60
 
 
 def default_dtype(matrix: Matrix) -> DType:
@@ -43,9 +44,10 @@ def _check_real(formula: nodes.Formula, dtype: DType, place: Place) -> None:
         subject = f"the param {culprit.name} is complex"
     elif values := [value for value in own_scalars(culprit) if not scalars.is_real(value)]:
         subject = f"the number {number_text(values[0])} is not real"
+    elif isinstance(culprit, nodes.Formula):
+        subject = f"{abbreviated(culprit, limit=_SHOWN_CHARACTERS)} has complex entries"
     else:
-        shown = abbreviated(culprit, limit=60) if isinstance(culprit, nodes.Formula) else "this list"
-        subject = f"{shown} has complex entries"
+        subject = "this list has complex entries"
     raise Error(
         f"{subject}, but the dtype is {dtype.name}",
         culprit.place or place,
@@ -54,6 +56,7 @@ def _check_real(formula: nodes.Formula, dtype: DType, place: Place) -> None:
 
 
 def _resolved(param: Param, dtype: DType) -> Param:
+    """A plain param, declared neither real nor complex, takes its kind from the dtype."""
     if param.kind != "plain" or not dtype.arithmetic.has_complex_numbers:
         return param
     if dtype.is_complex:

@@ -69,11 +69,13 @@ def _cost(term: Term, known: dict[int, _Cost]) -> _Cost:
         length = max(term.shape)
     operations = length
     if isinstance(term, nodes.Tensor):
+        # Each factor runs once for every position on the other axes, and then changes its own axis's size.
         sizes = [a.cols for a in term.operands]
+        lengthens = [a.rows > a.cols for a in term.operands]
         # The factors that lengthen the vector come last.
-        for i, a in sorted(enumerate(term.operands), key=lambda item: item[1].rows > item[1].cols):
-            inner[i] = inner[i].repeated(prod(sizes) // a.cols)
-            sizes[i] = a.rows
+        for i in sorted(range(len(sizes)), key=lambda i: lengthens[i]):
+            inner[i] = inner[i].repeated(prod(sizes) // sizes[i])
+            sizes[i] = term.operands[i].rows
     elif isinstance(term, nodes.RC):
         # Once for the real parts of the data, and once for the imaginary parts.
         inner = [inner[0].repeated(2)]
@@ -82,6 +84,7 @@ def _cost(term: Term, known: dict[int, _Cost]) -> _Cost:
     elif isinstance(term, nodes.Twiddle):
         operations *= length.bit_length()
     elif isinstance(term, Transform):
+        # A transform with no cost of its own is evaluated through its definition.
         operations, length = term.evaluation_cost() or _cost(term.definition, known)
     operations += sum(part.operations for part in inner)
     longest = max([length, *(part.longest_array for part in inner)])
@@ -116,6 +119,20 @@ def _draw(random: np.random.Generator, shape: tuple[int, ...], modulus: int | No
     return values if real else values + 1j * random.standard_normal(shape)
 
 
+def _rounds_and_batch(length: int, modulus: int | None, has_params: bool) -> tuple[int, int]:
+    """How many times to run the interpreter, and on how many random vectors each time."""
+    if not modulus:
+        return 1, 1
+    prime = prime_factors(modulus)[0]
+    trials = ceil(_CERTAINTY_BITS / log2(prime))
+    if has_params and prime < _SMALL_FIELD:
+        trials *= _SMALL_FIELD_REPEATS
+    # A batch of vectors would share its params, so with params each trial needs a round of its own.
+    if has_params or length * trials > _MOST_BATCH_VALUES:
+        return trials, 1
+    return 1, trials
+
+
 def difference(
     left: Formula,
     right: Formula,
@@ -127,16 +144,7 @@ def difference(
     if left.shape != right.shape:
         return Difference(f"the left side is {size_text(left)} and the right side is {size_text(right)}")
     params = {part.name: part for side in (left, right) for part in walk(side) if isinstance(part, Param)}
-    prime = modulus and prime_factors(modulus)[0]
-    trials = ceil(_CERTAINTY_BITS / log2(prime)) if prime else 1
-    if params:
-        # A batch of vectors would share its params, so each trial needs a round of its own.
-        is_small_field = prime and prime < _SMALL_FIELD
-        rounds, batch = (_SMALL_FIELD_REPEATS * trials if is_small_field else trials), 1
-    else:
-        rounds, batch = 1, trials
-    if max(left.shape) * batch > _MOST_BATCH_VALUES:
-        rounds, batch = rounds * batch, 1
+    rounds, batch = _rounds_and_batch(max(left.shape), modulus, has_params=bool(params))
     operations = sum(affordable_operations(side, batch, "check") for side in (left, right))
     if budget:
         budget.spend(_COMPARISON_STEPS + rounds * operations // _OPERATIONS_PER_STEP)
@@ -162,6 +170,7 @@ def _residue_gap(gap: Array, modulus: int) -> str | None:
 
 
 def _floating_gap(gap: Array, peak: float, x: Array) -> str | None:
+    """Rounding errors grow with `peak`, the largest norm of any vector on the way to the results."""
     if not isfinite(peak):
         raise Error("the values overflow complex128, so the two sides cannot be compared")
     error = norm(gap) / max(peak, norm(x))

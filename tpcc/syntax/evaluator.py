@@ -1,7 +1,8 @@
 """Evaluates expressions.
 
-Each compound expression is a generator that yields the parts whose values it needs. The driver keeps them
-on a list, so a program's recursion is bounded by the documented limits and not by Python's stack.
+Each compound expression is a generator: `value = yield part, scope` asks `evaluate` for the value of a part.
+`evaluate` keeps the unfinished generators in a list, so a program's recursion is bounded by the documented
+limits and not by Python's stack.
 """
 
 from __future__ import annotations
@@ -10,14 +11,14 @@ from collections.abc import Generator, Mapping
 from functools import partial
 from itertools import groupby
 from types import MappingProxyType
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from tpcc import limits
 from tpcc.errors import Error, Place, located
 from tpcc.formula import scalars
 from tpcc.syntax import notation, operators, tree
 from tpcc.syntax.arguments import bound
-from tpcc.syntax.builtins import BUILTINS, YIELDING
+from tpcc.syntax.builtins import BUILTINS, NEWER_BUILTINS
 from tpcc.syntax.name_hints import name_hint
 from tpcc.syntax.prelude import LABEL, prelude, public_names
 from tpcc.syntax.surroundings import Surroundings
@@ -44,6 +45,12 @@ _SHOWN_ARGUMENTS = 8
 _COPIED_NAMES_PER_STEP = 8
 
 
+class _Call(NamedTuple):
+    function: tree.FunctionDefinition
+    arguments: list[Value]
+    place: Place
+
+
 class _PreludeScope(dict[str, Value]):
     """The scope of a function of the prelude, to which the file's names are unknown."""
 
@@ -59,11 +66,23 @@ class _PreludeScope(dict[str, Value]):
             error.args = (error.cause, *error.args[1:])
 
 
+def _copied(scope: Scope) -> dict[str, Value]:
+    if isinstance(scope, _PreludeScope):
+        return _PreludeScope(scope, scope.called, scope.place)
+    return dict(scope)
+
+
+def _look_up_in_prelude(name: str) -> Value:
+    if name == "pi":
+        return scalars.pi()
+    return BUILTINS[name] if name in BUILTINS else prelude()[name]
+
+
 def _argument_text(value: Value) -> str:
     return number_text(value) if isinstance(value, NUMERIC) else f"<{describe(value)}>"
 
 
-def _needs_more(function: Builtin, arguments: list[Value], keywords: Scope) -> bool:
+def _needs_prelude_version(function: Builtin, arguments: list[Value], keywords: Scope) -> bool:
     """Whether the call needs the prelude's fuller function of this name, as F([4, 8]) and F(8, root=g) do."""
     names = function.parameters
     if "n" not in names:
@@ -80,7 +99,8 @@ class Evaluator:
         self.context = context
         self.names: dict[str, Value] = {}
         self._definitions = definitions
-        self._calls: list[tuple[tree.FunctionDefinition, list[Value], Place]] = []
+        self._calls: list[_Call] = []
+        """The calls that have not yet returned, outermost first."""
 
     def evaluate(self, expression: tree.Expression, scope: Scope = MappingProxyType({})) -> Value:
         budget = self.context.budget
@@ -98,7 +118,7 @@ class Evaluator:
                         raise Error(
                             f"expressions nest deeper than the limit of {limits.PENDING_EXPRESSIONS:,}"
                         )
-                    budget.left -= 1
+                    budget.left -= 1  # One more step. The next `spend` checks the limit.
                     pending.append((self._steps(expression, scope), expression))
                     value = None  # type: ignore[assignment]  # It only starts the generator.
                 # Hand the value to the innermost generator, which asks for another part or finishes.
@@ -110,10 +130,12 @@ class Evaluator:
                     except StopIteration as finished:
                         value = finished.value
                         pending.pop()
-                else:
+                if not pending:
                     return value
         except Error as error:
-            places = [error.place, expression.place, *(outer.place for _, outer in reversed(pending))]
+            # Report the innermost place that is in the user's file, and not in the prelude.
+            enclosing = [outer.place for _, outer in reversed(pending)]
+            places = [error.place, expression.place, *enclosing]
             error.place = next(place for place in places if place and place.file != LABEL)
             error.trace += self._trace()
             if isinstance(scope, _PreludeScope) and expression.place.file == LABEL:
@@ -121,39 +143,42 @@ class Evaluator:
             raise
 
     def _trace(self) -> tuple[str, ...]:
-        """Innermost first. A run of calls from one place is shown once."""
+        """A line for each call, innermost first. A run of calls from one place is shown once."""
         lines: list[str] = []
-        for _, run in groupby(reversed(self._calls), key=lambda call: id(call[2])):
-            (function, arguments, place), *more = run
-            if len(lines) >= _SHOWN_CALLS:
-                lines[_SHOWN_CALLS - 1 :] = ["..."]
+        for _, run in groupby(reversed(self._calls), key=lambda call: id(call.place)):
+            call, *more = run
             repeats = f" ({len(more) + 1:,} times over)" if more else ""
-            shown = ", ".join(map(_argument_text, arguments[:_SHOWN_ARGUMENTS]))
-            lines.append(f"in {function.name}({shown}), called at {place}{repeats}")
+            shown = ", ".join(map(_argument_text, call.arguments[:_SHOWN_ARGUMENTS]))
+            lines.append(f"in {call.function.name}({shown}), called at {call.place}{repeats}")
+        if len(lines) > _SHOWN_CALLS:
+            return (*lines[: _SHOWN_CALLS - 1], "...", lines[-1])
         return tuple(lines)
 
-    def _own(self, scope: Scope, name: str) -> Value | None:
-        """The file's own value for the name, if it has one. A function's body may use a later function."""
+    def _users_value(self, scope: Scope, name: str) -> Value | None:
+        """The value that the user's file gives to the name here, or None if it gives none."""
         if name in scope:
             return scope[name]
-        if name in self.names or (name in BUILTINS and name not in YIELDING):
-            return self.names.get(name)
-        later = self._definitions.get(name)
-        return later if isinstance(later, tree.FunctionDefinition) and self._calls else None
-
-    def _look_up(self, name: str, scope: Scope, is_called: bool = False) -> Value:
-        if name in scope:
-            return scope[name]
-        if name == "pi" and (name not in self.names or isinstance(scope, _PreludeScope)):
-            return scalars.pi()
-        if isinstance(scope, _PreludeScope):
-            return BUILTINS.get(name) or prelude()[name]
         if name in self.names:
             return self.names[name]
-        if name in BUILTINS and name not in YIELDING:
+        if name in BUILTINS and name not in NEWER_BUILTINS:
+            return None  # The built-in holds until the file's own definition is reached.
+        # A function's body may use a function that is defined further down.
+        later = self._definitions.get(name)
+        is_in_function = bool(self._calls)
+        return later if is_in_function and isinstance(later, tree.FunctionDefinition) else None
+
+    def _look_up(self, name: str, scope: Scope, is_called: bool = False) -> Value:
+        """The user's names come first, then the built-ins, and then the prelude's functions."""
+        if name in scope:
+            return scope[name]
+        if isinstance(scope, _PreludeScope):
+            return _look_up_in_prelude(name)
+        if name == "pi" and name not in self.names:
+            return scalars.pi()
+        if (value := self._users_value(scope, name)) is not None:
+            return value
+        if name in BUILTINS:
             return BUILTINS[name]
-        if function := self._own(scope, name) or BUILTINS.get(name):
-            return function
         if name in public_names():
             return prelude()[name]
         if later := self._definitions.get(name):
@@ -184,39 +209,48 @@ class Evaluator:
         else:
             written, function = "this", head.value
         if not isinstance(function, tree.FunctionDefinition | Builtin):
-            function = self._behind_param(written, function, scope)
+            function = self._hidden_builtin(written, function, scope)
         arguments = []
         for argument in call.arguments:
             arguments.append((yield argument, scope))
         keywords = {}
         for keyword, argument in call.keywords.items():
             keywords[keyword] = yield argument, scope
+        # The name and the place that an error in this call will show.
         name, place = function.name, call.place
         if type(scope) is _PreludeScope:
             name, place = scope.called, scope.place
-        if isinstance(function, Builtin) and _needs_more(function, arguments, keywords):
+        if isinstance(function, Builtin) and _needs_prelude_version(function, arguments, keywords):
+            # If the prelude has no such function, the built-in deals with these arguments itself.
             function = prelude().get(function.name, function)
         values = bound(function, arguments, keywords)
         if isinstance(function, Builtin):
-            return function.function(function.owner(self.context, name, place), *arguments, **keywords)
-        is_own = function.place.file != LABEL
-        values = values if is_own else _PreludeScope(values, name, place)
+            owner = function.owner(self.context, name, place)
+            return function.function(owner, *arguments, **keywords)
+        is_in_prelude = function.place.file == LABEL
+        if is_in_prelude:
+            values = _PreludeScope(values, name, place)
         for parameter, default in function.defaults.items():
             if parameter not in values:
                 self._enter(function, arguments, call.place)
                 values[parameter] = yield default, values
                 self._calls.pop()
-        if not is_own:
+        if is_in_prelude:
+            # The prelude's calls stay out of an error's trace.
             return (yield function.body, values)
         self._enter(function, arguments, call.place)
         result = yield function.body, values
         self._calls.pop()
         return result
 
-    def _behind_param(self, name: str, value: Value, scope: Scope) -> tree.FunctionDefinition | Builtin:
-        """The built-in with a param's name, such as w. It must stay callable, because a printed formula may
-        have calls that the user never wrote: 1j^(1/2) is printed as w(8, 7)."""
-        if name not in scope and isinstance(self._definitions.get(name), tree.ParamDeclaration):
+    def _hidden_builtin(self, name: str, value: Value, scope: Scope) -> tree.FunctionDefinition | Builtin:
+        """The built-in that a param of the same name hides. A call of any other `value` is an error.
+
+        A printed formula may have calls that the user never wrote: 1j^(1/2) is printed as w(8, 7).
+        That call must still work in a file with a param named w.
+        """
+        is_param = name not in scope and isinstance(self._definitions.get(name), tree.ParamDeclaration)
+        if is_param:
             if name in BUILTINS:
                 return BUILTINS[name]
             if name in public_names():
@@ -230,7 +264,7 @@ class Evaluator:
                 hint=f"does {function.name} always reach a case in which it stops?",
             )
         self.context.budget.left -= 1
-        self._calls.append((function, arguments, place))
+        self._calls.append(_Call(function, arguments, place))
 
     def _not_callable(self, name: str, value: Value) -> Error:
         if name in BUILTINS or name in public_names():
@@ -241,15 +275,20 @@ class Evaluator:
             hint = "a product is written with *, and a tensor product as ⊗ or as (x) after a space"
         return Error(f"{name} is {describe(value)}, not a function", hint=hint)
 
+    def _defined_by(self, condition: tree.Relation, scope: Scope) -> str | None:
+        """The n of a condition such as n = pq, if n has no value yet."""
+        first = condition.sides[0]
+        if not isinstance(first, tree.Letter) or condition.operators[0] != "==":
+            return None
+        return first.name if self._users_value(scope, first.name) is None else None
+
     def _where(self, where: tree.Where, scope: dict[str, Value]) -> Steps:
         for condition in where.conditions:
             sides, signs = condition.sides, condition.operators
-            first = sides[0]
-            # n = pq defines n, unless it has a value already.
-            if isinstance(first, tree.Letter) and signs[0] == "==" and self._own(scope, first.name) is None:
-                scope[first.name] = yield sides[1], scope
-                signs = signs[1:]
-                sides = [first, *sides[2:]]
+            if name := self._defined_by(condition, scope):
+                # n = pq ≤ 64 defines n. What is left to check is n ≤ 64.
+                scope[name] = yield sides[1], scope
+                sides, signs = [sides[0], *sides[2:]], signs[1:]
             left = yield sides[0], scope
             for sign, side in zip(signs, sides[1:], strict=True):
                 right = yield side, scope
@@ -273,8 +312,8 @@ class Evaluator:
             case tree.Negation():
                 return operators.negate(self.context, (yield expression.operand, scope), expression.place)
             case tree.Notation() | tree.Letter():
-                function = self._calls[-1][0] if self._calls else None
-                around = Surroundings(partial(self._own, scope), function, self.context.warn)
+                function = self._calls[-1].function if self._calls else None
+                around = Surroundings(partial(self._users_value, scope), function, self.context.warn)
                 return (yield notation.ordinary(expression, around), scope)
             case tree.Where():
                 return (yield from self._where(expression, dict(scope)))
@@ -287,11 +326,7 @@ class Evaluator:
             case tree.Comprehension():
                 source = as_items((yield expression.source, scope), "what follows 'in'")
                 self.context.budget.spend(len(scope) // _COPIED_NAMES_PER_STEP)
-                inner = (
-                    _PreludeScope(scope, scope.called, scope.place)
-                    if isinstance(scope, _PreludeScope)
-                    else dict(scope)
-                )
+                inner = _copied(scope)
                 for value in source:
                     inner[expression.variable] = value
                     items.append((yield expression.item, inner))

@@ -1,7 +1,7 @@
 """F and T for a root that the user gives, modulo a number that is not prime.
 
-Such a ring has no w(n) that every root of order n is a power of, so these matrices are written out in symbols
-that take their constants as they come.
+Modulo a prime, every root of order n is a power of w(n), so F(n, k) can stand for it. Modulo other numbers
+that is not so. These matrices are therefore built from symbols that list their constants, such as Diag.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ _LARGEST_DENSE = 64
 
 
 def _powers(root: int, n: int, modulus: int) -> list[int]:
-    """Signed, so that the simplifier sees −1."""
+    """root^0 to root^(n − 1), each as the residue nearest to 0, so that the simplifier sees −1."""
     powers = accumulate(repeat(root, n - 1), lambda a, b: a * b % modulus, initial=1)
     return [power - modulus if 2 * power > modulus else power for power in powers]
 
@@ -49,6 +49,7 @@ def inverse(n: int, root: int, modulus: int) -> Formula:
 
 
 def _radix(n: int) -> int:
+    """8 or 4 if that leaves a factor above 2, or else the least prime factor."""
     for r in (8, 4):
         if n % r == 0 and n > 2 * r:
             return r
@@ -62,8 +63,10 @@ def transform(n: int, root: int, modulus: int) -> Formula:
     r = _radix(n)
     if r < n:
         s = n // r
-        short, long = (transform(size, pow(root, n // size, modulus), modulus) for size in (r, s))
-        return compose(between(1, short, s), twiddles(n, s, root, modulus), between(r, long, 1), stride(n, r))
+        f_r = transform(r, pow(root, s, modulus), modulus)
+        f_s = transform(s, pow(root, r, modulus), modulus)
+        # (F(r) ⊗ I(s)) * T(n, s) * (I(r) ⊗ F(s)) * L(n, r)
+        return compose(between(1, f_r, s), twiddles(n, s, root, modulus), between(r, f_s, 1), stride(n, r))
     powers = _powers(root, n, modulus)
     if n <= _LARGEST_DENSE:
         return Mat(tuple(tuple(powers[row * col % n] for col in range(n)) for row in range(n)))
@@ -71,5 +74,6 @@ def transform(n: int, root: int, modulus: int) -> Formula:
     # `rising` holds root^t(j), and `falling` holds root^−t(j).
     rising = tuple(powers[j * (j - 1) // 2 % n] for j in range(2 * n - 1))
     falling = Diag(Constants(tuple(powers[-j * (j - 1) // 2 % n] for j in range(n))))
+    # The matrix of rising[j + k] is a Toeplitz matrix with its columns reversed.
     column, row = Constants(rising[n - 1 :]), Constants(rising[n - 1 :: -1])
     return compose(falling, Toeplitz(column, row), Reverse(n), falling)

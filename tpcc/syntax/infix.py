@@ -16,6 +16,7 @@ from tpcc.syntax.source import Source
 from tpcc.syntax.tree import Expression
 
 _BINARY = {"COMPARE", "DOTS", "SIGN", "OPLUS", "OTIMES", "TIMES", "CARET", "THEN", "ELSE"}
+# A statement goes on in the next line after one of these.
 _CONTINUING = _BINARY | {"EQUAL", "IF", "IN"}
 _ENDS_OPERAND = {"NAME", "NUMBER", "STRING", "MATH", "RPAR", "RSQB"}
 _STARTS_OPERAND = {"NAME", "NUMBER", "STRING", "MATH", "LPAR"}
@@ -23,11 +24,14 @@ _KEYWORDS = {"KERNEL", "ASSERT", "PARAM", "IF", "THEN", "ELSE", "FOR", "IN"}
 
 
 class _Math(Word):
+    """LaTeX between $ signs, with the formula that it parses to."""
+
     formula: Expression
 
 
 @v_args(inline=True)
 class _InfixBuilder(TreeBuilder):
+    # Each of these rules builds a chain of operators, just as a sum does.
     comparison = span = direct_sum = tensor = power = TreeBuilder.sum
 
     def program(self, *statements: tree.Statement | None) -> list[tree.Statement]:
@@ -40,7 +44,7 @@ class _InfixBuilder(TreeBuilder):
             raise Error(
                 "only a name or name(a, b) can be defined", head.place, "to compare, write assert A == B"
             )
-        parameters: dict[str, None] = {}
+        parameters: dict[str, None] = {}  # A set that keeps its order.
         with_defaults = [tree.Name(default.place, name) for name, default in head.keywords.items()]
         for argument in [*head.arguments, *with_defaults]:
             if not isinstance(argument, tree.Name):
@@ -62,11 +66,12 @@ class _InfixBuilder(TreeBuilder):
         return tree.Assertion(word(keyword).place, claim)
 
     def param(self, first: Token, second: Token | None, _: Token, *shape: Expression) -> tree.Statement:
-        name, kind = word(second or first), word(first)
+        """In `param real h[4]`, `first` is the kind and `second` the name. `param h[4]` has only `first`."""
         if len(shape) > 2:
             raise Error("a param is a list or a matrix, so it has one size or two", shape[2].place)
         if second is None:
-            return tree.ParamDeclaration(name.place, name.text, "plain", list(shape))
+            return tree.ParamDeclaration(word(first).place, word(first).text, "plain", list(shape))
+        kind, name = word(first), word(second)
         if kind.text not in ("real", "complex"):
             raise Error(f"unknown kind of param {kind.text!r}", kind.place, "write real, complex or neither")
         return tree.ParamDeclaration(
@@ -126,6 +131,7 @@ def _is_adjacent(before: Word, after: Word) -> bool:
 
 
 def _is_tensor_sign(found: Word, previous: Word | None) -> bool:
+    """`(x)` is ⊗ in `A (x) B`, but not in `f(x)` or `2 * (x)`."""
     if previous is None or previous.kind not in _ENDS_OPERAND:
         return False
     return not (previous.kind == "NAME" and _is_adjacent(previous, found))
@@ -134,7 +140,7 @@ def _is_tensor_sign(found: Word, previous: Word | None) -> bool:
 def _statement_words(stream: Iterator[Word]) -> Iterator[Word]:
     """Keeps only the line ends that end a statement, and splits each `(x)` that is not the tensor sign."""
     previous: Word | None = None
-    line_end: Word | None = None
+    line_end: Word | None = None  # Held back until the next word shows whether the statement goes on.
     depth = 0
     for found in stream:
         if found.text == "\n":
@@ -157,7 +163,8 @@ def _statement_words(stream: Iterator[Word]) -> Iterator[Word]:
 
 
 def _hint(found: Word, previous: Word, expected: set[str]) -> str | None:
-    """A hint for the misplaced word `found`."""
+    """A hint for the misplaced word `found`. `expected` holds the kinds that would have fitted."""
+    # The line up to and including the first character of `previous`.
     before = previous.place.source_line[: previous.place.column]
     if previous.kind in _KEYWORDS and found.kind not in _STARTS_OPERAND | {"_END", "$END"}:
         return f"{previous.text} is a keyword, and cannot be used as a name"
@@ -205,7 +212,7 @@ def _explain(found: Word, previous: Word, expected: set[str]) -> Error:
 
 def parse_infix(source: Source) -> tree.Script:
     letters: set[str] = set()
-    counts = []
+    latex_word_counts = []
 
     def with_formula(found: Word) -> Word:
         if found.kind != "MATH":
@@ -215,9 +222,9 @@ def parse_infix(source: Source) -> tree.Script:
         math = _Math(*found)
         math.formula, its_letters, count = parse_paper(found, source)
         letters.update(its_letters)
-        counts.append(count)
+        latex_word_counts.append(count)
         return math
 
     stream = map(with_formula, _statement_words(words(_parser(), source)))
     statements, names, count = parse_words(_parser(), stream, _explain)
-    return tree.Script(statements, names | letters, count + sum(counts))
+    return tree.Script(statements, names | letters, count + sum(latex_word_counts))

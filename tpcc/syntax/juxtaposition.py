@@ -44,6 +44,7 @@ def _with_words(factors: Sequence[Expression], around: Surroundings) -> list[Exp
     runs: list[list[Expression]] = []
     for factor in factors:
         if isinstance(factor, tree.Juxtaposition):
+            # Letters in braces may spell one name, as in \mathbf{WHT}(8).
             inner = _with_words(factor.factors, around)
             if len(inner) == 1:
                 factor = inner[0]
@@ -62,14 +63,19 @@ def _touch(first: Expression, second: Expression) -> bool:
 
 
 def _as_word(run: list[Expression], around: Surroundings) -> list[Expression]:
+    """Touching letters as one name, or else unchanged. Only the last letter can have scripts."""
+    if len(run) == 1:
+        return run
     letters = [letter for letter in map(tree.without_scripts, run) if isinstance(letter, tree.Letter)]
     name = "".join(letter.name for letter in letters)
+    is_known = around.own(name) is not None or _is_built_in(name)
+    if not is_known:
+        return run
+    without_scripts = [letter.name for letter in run if isinstance(letter, tree.Letter)]
+    is_product = all(letter == "i" or around.own(letter) is not None for letter in without_scripts)
+    if is_product:
+        return run
     last = run[-1]
-    if len(run) == 1 or not (around.own(name) is not None or _is_built_in(name)):
-        return run
-    plain = [letter.name for letter in run if isinstance(letter, tree.Letter)]
-    if all(letter == "i" or around.own(letter) is not None for letter in plain):
-        return run
     word = tree.Letter(run[0].place, name)
     return [replace(last, place=word.place, base=word) if isinstance(last, tree.Scripts) else word]
 
@@ -131,8 +137,11 @@ def _applied(head: Expression, waiting: list[Expression], around: Surroundings) 
     function = _function(name, around) or tree.Name(name.place, name.name)
     if not isinstance(head, tree.Scripts):
         return _with_arguments(function, argument)
-    if isinstance(head.above, tree.Negation) or (head.below and name.name != "log"):
+    has_negative_power = isinstance(head.above, tree.Negation)
+    has_stray_subscript = bool(head.below) and name.name != "log"
+    if has_negative_power or has_stray_subscript:
         raise Error(f"\\{name.name} takes no such script", head.place, r"a reciprocal is written 1 / \cos(x)")
+    # A subscript becomes the last argument, and a power stays outside: \log_2^3 x is log(x, 2)^3.
     bracket = tree.without_scripts(argument)
     assert isinstance(bracket, tree.Bracketed)
     bracket = replace(bracket, items=[*bracket.items, *head.below])
@@ -143,7 +152,10 @@ def _applied(head: Expression, waiting: list[Expression], around: Surroundings) 
 def _bare_argument(
     name: tree.FunctionName, first: Expression, waiting: list[Expression], around: Surroundings
 ) -> Expression:
-    """An argument without brackets ends at the next function or matrix: \\cos k\\theta \\sin\\phi I_2."""
+    """An argument without brackets ends at the next function, matrix, i, e^x or ω_n.
+
+    So \\cos k\\theta \\sin\\phi I_2 is cos(k·θ) · sin(φ) · I(2).
+    """
     factors = [first]
     while waiting and not _ends_argument(waiting[-1], around):
         place = waiting[-1].place
@@ -165,6 +177,10 @@ def _ends_argument(factor: Expression, around: Surroundings) -> bool:
     if not isinstance(base, tree.Letter):
         return False
     value = around.own(base.name)
-    if value is None and base is not factor:
-        return base.name in ("e", "omega") or (base.name[0].isupper() and _is_built_in(base.name))
-    return isinstance(value, Matrix) or (value is None and base.name == "i")
+    if value is not None:
+        return isinstance(value, Matrix)
+    # The file does not define this letter, so it has its usual meaning.
+    if isinstance(factor, tree.Scripts):
+        is_matrix_symbol = base.name[0].isupper() and _is_built_in(base.name)
+        return is_matrix_symbol or base.name in ("e", "omega")
+    return base.name == "i"

@@ -61,22 +61,30 @@ _LOOKS = (
     "|left|right|[bB]igg?[lr]?|q?quad|thinspace|enspace|displaystyle|(?:no)?limits|nonumber|notag"
     "|mathop|mbox|hline|hdashline"
 )
-# One piece of LaTeX. `look` and `font` are dropped. `aside` is a word such as \text{where}, which acts as a
-# comma. `name` is an upright word, such as \mathrm{WHT}. The last line takes any other command or character.
+_LAYOUT = rf"""[\s~]+ | \\[\s,;:!]                              # spaces
+    | %.*                                                       # a comment
+    | \\(?:left|right)\.                                        # an invisible bracket
+    | \\(?:tag\*?|label|hspace|[hv]?phantom|cline)\s*\{{[^{{}}]*\}}  # a command and its argument
+    | (?<=\\\\)\[\s*-?[0-9.]+\s*(?:pt|em|ex|mm|cm)\s*\]         # the [2pt] after a line break
+    | \\(?:begin|end)\{{(?:{_LINES})\*?\}}                      # the start or end of an equation
+"""
+_MATRIX_START = rf"""\{{{_MATRICES}\}}
+    | \{{{_MATRICES}\*\}}(?:\[[lcr]\])?                         # with an alignment, such as [r]
+    | \{{array\}}\s*\{{(?:[lcr|: ]|@\{{\}})*\}}                 # with its columns, such as cc|c
+"""
+# One piece of LaTeX. The name of the group that matches says what kind of piece it is.
 _PIECE = re.compile(
-    rf"""(?P<look>[\s~]+ | %.* | \\[\s,;:!] | \\(?:left|right)\.
-        | \\(?:tag\*?|label|hspace|[hv]?phantom|cline)\s*\{{[^{{}}]*\}}
-        | (?<=\\\\)\[\s*-?[0-9.]+\s*(?:pt|em|ex|mm|cm)\s*\] | \\(?:begin|end)\{{(?:{_LINES})\*?\}})
-    | (?P<BEGIN>\\begin)\{{(?:{_MATRICES}\}} | {_MATRICES}\*\}}(?:\[[lcr]\])?
-        | array\}}\s*\{{(?:[lcr|: ]|@\{{\}})*\}})
+    rf"""(?P<layout>{_LAYOUT})
+    | (?P<BEGIN>\\begin)(?:{_MATRIX_START})
     | (?P<_END>\\end)\{{(?:{_MATRICES}\*?|array)\}}
-    | (?P<aside>\\(?:text|mbox)\s*\{{\s*(?:for|where|with|and|if)\s*\}})
-    | \\(?:{_UPRIGHT})\s*\{{\s*(?P<name>[A-Za-z](?:[A-Za-z0-9]|\\_)+)\s*\}}
+    | (?P<connective>\\(?:text|mbox)\s*\{{\s*(?:for|where|with|and|if)\s*\}})     # acts as a comma
+    | \\(?:{_UPRIGHT})\s*\{{\s*(?P<name>[A-Za-z](?:[A-Za-z0-9]|\\_)+)\s*\}}       # an upright word
     | (?P<font>\\(?:{_LOOKS})(?![A-Za-z]))
     | \\(?P<greek>{_GREEK})(?![A-Za-z])
-    | (?P<letter>DFT|[^\W\d_])
+    | (?P<letter>DFT|[^\W\d_])                                                    # of any alphabet
     | (?P<number>[0-9]+(?:\.[0-9]+)?)
-    | \\[A-Za-z]+ | \\?.""",
+    | \\[A-Za-z]+ | \\?.                                          # any other command or character
+    """,
     re.VERBOSE,
 )
 
@@ -84,78 +92,94 @@ _PIECE = re.compile(
 def latex_words(text: str, place_at: Callable[[int], Place]) -> list[Word]:
     """`place_at` takes an offset into the text."""
     words = list(_matched(_pieces(text, place_at)))
-    words = _with_condition_unwrapped(_without_punctuation(words))
-    return list(_with_zeros(_without_punctuation(words)))
+    words = _without_punctuation(words)
+    words = _with_condition_unwrapped(words)
+    # Once more, since unwrapping `F_n, (n = pq)` leaves two commas.
+    words = _without_punctuation(words)
+    return list(_with_zeros(words))
 
 
 def _without_punctuation(words: list[Word]) -> list[Word]:
-    """A comma or a full stop may close each line of an equation. Before a condition, one comma is kept."""
-    following = [*(each.kind for each in words[1:]), "EQUAL"]
+    """Drops the comma or full stop that ends a side of an equation. Before a condition, one comma is kept."""
     kept: list[Word] = []
-    for each, after in zip(words, following, strict=False):
-        if each.kind in ("_COMMA", "STOP") and after == "EQUAL":
+    for i, word in enumerate(words):
+        ends_side = i == len(words) - 1 or words[i + 1].kind == "EQUAL"
+        if word.kind in ("_COMMA", "STOP") and ends_side:
             continue
-        if each.kind == "_COMMA" and each.text != "," and kept and kept[-1].kind == "_COMMA":
+        # \text{where} acts as a comma, but adds nothing after another one.
+        acts_as_comma = word.kind == "_COMMA" and word.text != ","
+        follows_comma = bool(kept) and kept[-1].kind == "_COMMA"
+        if acts_as_comma and follows_comma:
             continue
-        kept.append(each._replace(kind="_COMMA") if each.text == ";" else each)
+        kept.append(word._replace(kind="_COMMA") if word.text == ";" else word)
     return kept
 
 
 def _with_condition_unwrapped(words: list[Word]) -> list[Word]:
-    """A condition in brackets at the end loses them: `F_n (n = pq)` becomes `F_n, n = pq`."""
+    """Removes the brackets around a final condition: `F_n (n = pq)` becomes `F_n, n = pq`."""
     if not words or words[-1].text != ")":
         return words
-    depth, inside, is_condition = 0, [], False
-    for each in reversed(words):
-        if each.text in _CLOSERS.values():
+    # Walk back from the last bracket to the one that opens it, and note the comparisons at that level.
+    start, depth, comparisons = len(words) - 1, 1, set()
+    while depth > 0:
+        start -= 1
+        if words[start].text in _CLOSERS.values():
             depth += 1
-        elif each.text in _CLOSERS:
+        elif words[start].text in _CLOSERS:
             depth -= 1
-        if depth == 0:
-            break
-        if depth == 1 and each.kind in ("_EQUAL_SIGN", "COMPARE"):
-            is_condition = True
-            each = each._replace(kind=_KIND_OF[each.text])
-        inside.append(each)
-    if not is_condition:
+        elif depth == 1 and words[start].kind in ("_EQUAL_SIGN", "COMPARE"):
+            comparisons.add(start)
+    if not comparisons:
         return words
-    # `each` is now the opening bracket, and `inside` runs back from the closing one.
-    before, condition = words[: -len(inside) - 1], reversed(inside[1:])
-    return [*before, each._replace(kind="_COMMA"), *condition]
+    unwrapped = words[:-1]
+    unwrapped[start] = words[start]._replace(kind="_COMMA")
+    for i in comparisons:
+        # An = that is no longer in brackets is an ordinary EQUAL again.
+        unwrapped[i] = words[i]._replace(kind=_KIND_OF[words[i].text])
+    return unwrapped
 
 
 def _with_zeros(words: list[Word]) -> Iterator[Word]:
-    """A cell that is empty, or holds only a dot, is 0. An empty line is only space."""
-    kinds = ["", *(each.kind for each in words), ""]
-    for before, each, after in zip(kinds, words, kinds[2:], strict=False):
-        zero = Word("NUMBER", "0", each.place)
+    """In a matrix, a cell that is empty or holds only a dot is 0. An empty row is dropped."""
+    kinds = ["", *(word.kind for word in words), ""]
+    for before, word, after in zip(kinds, words, kinds[2:], strict=False):
         if before not in _BEFORE_CELL:
-            yield each
-        elif each.text in (".", "·", r"\cdot") and after in _AFTER_CELL:
+            yield word
+            continue
+        # A cell starts here. If `word` ends it at once, an & on either side tells it from an empty row.
+        is_lone_dot = word.text in (".", "·", r"\cdot") and after in _AFTER_CELL
+        is_empty = word.kind in _AFTER_CELL
+        touches_ampersand = before == "_CELL" or word.kind == "_CELL"
+        zero = Word("NUMBER", "0", word.place)
+        if is_lone_dot:
             yield zero
-        elif each.kind in _AFTER_CELL and "_CELL" in (before, each.kind):
-            yield from (zero, each)
-        elif each.kind != "_ROW":
-            yield each
+        elif is_empty and touches_ampersand:
+            yield from (zero, word)
+        elif word.kind == "_ROW":
+            continue  # It ends an empty row.
+        else:
+            yield word
 
 
 def _pieces(text: str, place_at: Callable[[int], Place]) -> Iterator[Word]:
     after_fraction = False
     for match in _PIECE.finditer(text):
-        if match.lastgroup in ("look", "font"):
+        if match.lastgroup in ("layout", "font"):
             continue
-        piece, place = match[match.lastgroup or 0], place_at(match.start())
+        piece = match[match.lastgroup] if match.lastgroup else match.group()
+        place = place_at(match.start())
         # \frac12 is \frac{1}{2}.
         if match.lastgroup == "number" and after_fraction and re.fullmatch(r"\d\d", piece):
             yield from (Word("NUMBER", digit, place) for digit in piece)
         elif match.lastgroup in ("BEGIN", "_END"):
             yield Word(match.lastgroup, piece, place)
-        elif match.lastgroup == "aside":
+        elif match.lastgroup == "connective":
             yield Word("_COMMA", piece, place)
         elif _KIND_OF.get(piece) == "FUNCTION":
             yield Word("FUNCTION", piece[1:], place)
         elif match.lastgroup:
-            yield Word("NUMBER" if match.lastgroup == "number" else "LETTER", piece.replace("\\", ""), place)
+            kind = "NUMBER" if match.lastgroup == "number" else "LETTER"
+            yield Word(kind, piece.replace(r"\_", "_"), place)
         elif piece in _KIND_OF:
             yield Word(_KIND_OF[piece], piece, place)
         else:
@@ -175,9 +199,9 @@ def _unknown(piece: str, place: Place) -> Error:
 
 
 def _matched(stream: Iterator[Word]) -> Iterator[Word]:
-    """Checks the brackets, and marks an = inside them, which can only be a big operator's.
+    """Checks the brackets. An = inside them, as in a big operator's {i=0}, gets the kind _EQUAL_SIGN.
 
-    Outside a matrix, & and line breaks only align the lines.
+    Outside a matrix, & and line breaks only align the lines, so they are dropped.
     """
     opened: list[Word] = []
     previous_kind = ""
