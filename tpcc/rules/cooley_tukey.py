@@ -29,7 +29,7 @@ def radices_of(node: DFT, site: Site) -> list[Radices]:
 
 
 def _radix_and_rest(name: str, node: DFT, radices: Radices) -> Settled:
-    """The first radix is a codelet, and the rule splits the rest by the others."""
+    """For the radices (4, 8, 2), F(4) is a codelet, and the rule `name` splits F(16) by (8, 2)."""
     radix, *others = radices
     settled = [(DFT(radix), leaf_decision(radix))]
     if len(others) == 1:
@@ -40,7 +40,7 @@ def _radix_and_rest(name: str, node: DFT, radices: Radices) -> Settled:
 
 
 def _codelet_radices(node: DFT, wide: bool) -> list[Radices]:
-    """Other rules need fewer operations, except for the powers of an odd prime."""
+    """A search (`wide`) tries every split. Otherwise other rules are cheaper, except for odd prime powers."""
     splits: list[Radices] = [(r, node.n // r) for r in divisors(node.n)[1:-1]]
     if wide:
         return splits
@@ -71,6 +71,7 @@ def in_time(node: DFT, radices: Radices) -> Formula:
     "cooley-tukey-dif",
     radices_of,
     choice="radices",
+    # Children are listed from the left, and here F(r) is on the right.
     settles=lambda node, radices: _radix_and_rest("cooley-tukey-dif", node, radices)[::-1],
     source=f"{JOHNSON}, equation 35",
     use="pinned",
@@ -92,7 +93,7 @@ def _square_splits(node: DFT, site: Site) -> list[int]:
     multiples = [r for r in splits if r % radix == 0]
 
     def has_other_primes(r: int) -> bool:
-        # No prime occurs in r more often than r has bits.
+        # If r has only the primes of the radix, it divides radix^b, where b is the number of bits in r.
         return pow(radix, r.bit_length(), r) != 0
 
     return sorted(multiples, key=has_other_primes)
@@ -101,8 +102,8 @@ def _square_splits(node: DFT, site: Site) -> list[int]:
 def _four_step_splits(node: DFT, site: Site) -> list[int]:
     """The long vectors of four-step only gain where the lanes would otherwise be part empty."""
     lanes = site.machine.lanes
-    is_ragged = site.inner < lanes and node.n % lanes**2 != 0
-    return _square_splits(node, site) if site.pinned or is_ragged else []
+    fills_lanes = site.inner >= lanes or node.n % lanes**2 == 0
+    return _square_splits(node, site) if site.pinned or not fills_lanes else []
 
 
 @rule(
@@ -138,17 +139,21 @@ def in_parallel(node: DFT, r: int) -> Formula:
 
 
 def _split_radix_choices(node: DFT, site: Site) -> list[str | None]:
+    """The forms: `_PEELED`, or None for one loop over all the butterflies."""
     if node.n < 2 or node.n.bit_count() > 1:
         return []
     machine = site.machine
-    # Peeling would leave lanes empty, or make the code of a small core longer.
-    counts_operations = machine.lanes == 1 and not machine.target.style.largest_radix
-    if counts_operations and _SHORTEST_PEELED <= node.n <= _LARGEST_SPLIT:
+    wants_small_code = bool(machine.target.style.largest_radix)
+    # Peeling saves operations, but it makes the code longer, and would leave lanes empty.
+    may_peel = machine.lanes == 1 and not wants_small_code
+    if may_peel and _SHORTEST_PEELED <= node.n <= _LARGEST_SPLIT:
         return [_PEELED, None]
     return [None]
 
 
 def _splits_again(node: DFT, form: str | None) -> Settled:
+    """Each loop of butterflies has one F(2). F(n/2) and F(n/4) split again, until they are codelets."""
+
     def decision(n: int) -> Decision | None:
         if n <= _LARGEST_SPLIT_LEAF:
             return Decision("codelet")

@@ -17,11 +17,12 @@ Radices = tuple[int, ...]
 
 
 def leaf_decision(radix: int) -> Decision | None:
+    """None leaves a radix that has no codelet to the planner."""
     return Decision("codelet") if has_codelet(radix) else None
 
 
 def radix_lists(n: int, site: Site) -> list[Radices]:
-    """Lists of two or more, from the last pass to the first."""
+    """Each list names the radices from the last pass to the first. Only a pin can give a list of one."""
     if site.radix:
         is_possible = n % site.radix == 0 and (n > site.radix or site.pinned)
         return [_with_radix(n, site.radix)] if is_possible else []
@@ -31,7 +32,10 @@ def radix_lists(n: int, site: Site) -> list[Radices]:
 
 
 def _for_halving(n: int) -> list[Radices]:
-    """Where sums halve, the rounding of the last passes reaches y, and radix 4 has the least of it."""
+    """Lists that use radix 4 in all but the first passes, such as (4, 4, 8) for n = 128.
+
+    Where sums halve, the last passes cause most of the rounding error in y, and radix 4 causes the least.
+    """
     if n.bit_count() > 1:
         return []
     lists: list[Radices] = []

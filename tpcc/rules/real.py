@@ -24,6 +24,7 @@ _REAL = (RDFT, IRDFT)
 # The largest prime for `real-rader`, whose taps and permutations are lists of that length.
 _LARGEST_HARTLEY = 1 << 15
 # `real-even-steps` takes the even radices nearest to an ideal, so the ideal itself may be odd.
+# The last pass aims at the first ideal. For the middle passes, both are tried.
 _IDEAL_EVEN_RADICES, _LARGEST_EVEN_RADIX = (13, 8), 32
 # A machine with at most this many registers takes smaller radices.
 _FEW_REGISTERS = 12
@@ -59,6 +60,7 @@ def half_size(node: RDFT | IRDFT, _: None) -> Formula:
     """RDFT(2m) = U · RC(F(m)), where U untangles each bin k from bin m − k; IRDFT(2m) = RC(IF(m)) · U⁻¹"""
     n, m = node.n, node.n // 2
     if isinstance(node, RDFT):
+        # Bins 0 and m are real: the sum and the difference of the two parts of F(m)'s bin 0.
         first, last = (compose(Mat(((1, sign), (0, 0))), _take(m, 0, 1)) for sign in (1, -1))
         inner_bins = _untangled(m, bins=m, scale=Fraction(1, 2), sign=1)
         return compose(vstack(first, inner_bins, last), on_pairs(dft(m)))
@@ -69,7 +71,7 @@ def half_size(node: RDFT | IRDFT, _: None) -> Formula:
 
 
 def _untangled(m: int, bins: int, scale: Fraction, sign: int) -> Formula:
-    """Takes bins 1 to m − 1 from `bins` of them. Each is combined with its mirror image, bin m − k."""
+    """Gives bins 1 to m − 1, each bin k from the input's bins k and m − k. The input has `bins` bins."""
     n, pairs = 2 * m, (m - 1) // 2
     # For an even m, bin m/2 is its own mirror image.
     middle: Formula = Zero(0, 2 * bins)
@@ -107,9 +109,9 @@ def _complex_rows(node: RDFT | IRDFT, s: int, h: int) -> Formula:
 
 
 def _odd_splits(node: RDFT | IRDFT, _: Site) -> list[int]:
-    # The vectors run along s and then along (r − 1)/2.
+    """The lanes run along loops of s = n/r and of (r − 1)/2. The best r makes the shorter loop longest."""
     splits = divisors(node.n)[1:-1] if node.n % 2 else []
-    return sorted(splits, key=lambda r: -min(r // 2, node.n // r))
+    return sorted(splits, key=lambda r: min(r // 2, node.n // r), reverse=True)
 
 
 @rule(_REAL, "real-cooley-tukey", _odd_splits, choice="radix", note=split_note)
@@ -117,22 +119,13 @@ def odd_sizes(node: RDFT | IRDFT, r: int) -> Formula:
     """RDFT(rs) = P · (RDFT(s) ⊕ RC((F(s) ⊗ I(h))·L(hs, s)·T)) · (RDFT(r) ⊗ I(s)),
     for odd r = 2h + 1 and odd s, where P puts the bins in order and conjugates those past the middle;
     IRDFT(rs) is its inverse"""
-    n, s = node.n, node.n // r
-    # The bins are g whole blocks of r, and then h + 1 more. For n = 15 and r = 5, the 8 bins are 5 + 3.
-    h, g, bins = r // 2, s // 2, n // 2 + 1
-    if isinstance(node, IRDFT):
-        blocks = _take(bins, 0, g * r)
-        zero_row = vstack(compose(between(g, _take(r, 0, 1), 1), blocks), _take(bins, g * r, 1))
-        other_rows = vstack(
-            compose(between(g, _take(r, 1, h), 1), blocks),
-            _take(bins, g * r + 1, h),
-            compose(_mirror(g * h), between(g, _take(r, h + 1, h), 1), blocks),
-        )
-        planes = vstack(
-            compose(direct_sum(Identity(s), zeros(s)), IRDFT(s), zero_row),
-            compose(_complex_rows(node, s, h), other_rows),
-        )
-        return compose(between(1, IRDFT(r), s), planes)
+    s = node.n // r
+    return _odd_forward(node, r, s) if isinstance(node, RDFT) else _odd_inverse(node, r, s)
+
+
+def _odd_forward(node: RDFT, r: int, s: int) -> Formula:
+    """The bins are g whole blocks of r, and then h + 1 more. For n = 15 and r = 5, the 8 bins are 5 + 3."""
+    h, g = r // 2, s // 2
     rows = _complex_rows(node, s, h)
     spectra = compose(direct_sum(compose(RDFT(s), pad(s, 2 * s)), rows), between(1, RDFT(r), s))
     # `spectra` gives the g + 1 bins of RDFT(s), and then s rows of h bins. The last g rows are mirrored.
@@ -147,7 +140,25 @@ def odd_sizes(node: RDFT | IRDFT, r: int) -> Formula:
     return compose(vstack(compose(on_pairs(stride(g * r, g)), whole_blocks), last_block), spectra)
 
 
+def _odd_inverse(node: IRDFT, r: int, s: int) -> Formula:
+    """Undoes `_odd_forward`. Bin 0 of each block goes to IRDFT(s), and the other bins to the F(s)."""
+    h, g, bins = r // 2, s // 2, node.n // 2 + 1
+    blocks = _take(bins, 0, g * r)
+    zero_row = vstack(compose(between(g, _take(r, 0, 1), 1), blocks), _take(bins, g * r, 1))
+    other_rows = vstack(
+        compose(between(g, _take(r, 1, h), 1), blocks),
+        _take(bins, g * r + 1, h),
+        compose(_mirror(g * h), between(g, _take(r, h + 1, h), 1), blocks),
+    )
+    planes = vstack(
+        compose(direct_sum(Identity(s), zeros(s)), IRDFT(s), zero_row),
+        compose(_complex_rows(node, s, h), other_rows),
+    )
+    return compose(between(1, IRDFT(r), s), planes)
+
+
 def _splits_evenly(n: int, s: int) -> bool:
+    """Whether n = r·s for an even r of at least 4."""
     return n % (2 * s) == 0 and n > 2 * s
 
 
@@ -163,11 +174,15 @@ def _even_radices(n: int, ideal: int, filling: int = 1) -> list[int]:
 
 
 def _even_lists(node: RDFT | IRDFT, site: Site) -> list[Radices]:
-    """From the last pass to the second. A last radix that fills the lanes spares the others all shuffles."""
+    """Each list names the radices from the last pass to the second. The first pass takes what is left of n.
+
+    If the last radix fills the lanes, the other passes need no shuffles.
+    """
     n, lanes = node.n, site.machine.lanes
-    # A pinned algorithm or radix needs a whole complex transform to act on.
     machine = site.machine
-    if lanes == 1 or machine.keep_stages or machine.registers[0].strided:
+    has_shuffles_to_save = lanes > 1 and not machine.registers[0].strided
+    # A pinned algorithm or radix needs a whole complex transform to act on.
+    if machine.keep_stages or not has_shuffles_to_save:
         return []
     if n * site.inner > _LARGEST_IN_EVEN_STEPS:
         return []
@@ -189,7 +204,9 @@ def _continued(n: int, last: int, ideal: int, largest: int) -> Radices:
     radices = [last]
     rest = n // last
     while rest > largest:
-        options = _even_radices(rest, min(ideal, 2 * rest // largest))
+        # A larger radix would leave the first pass less than half of `largest`.
+        highest_useful = 2 * rest // largest
+        options = _even_radices(rest, min(ideal, highest_useful))
         if not options:
             break
         radices.append(options[0])
@@ -198,14 +215,17 @@ def _continued(n: int, last: int, ideal: int, largest: int) -> Radices:
 
 
 def _yields_to_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
-    """Even steps may need wider lanes in fixed point, and gain less from complex instructions."""
-    if node.n <= _LARGEST_CONTESTED or site.arithmetic.follows_ranges or site.machine.registers[0].is_complex:
+    """Even steps win if one of their two best lists leaves a small first pass."""
+    # They may need wider lanes in fixed point, and they gain less from complex instructions.
+    may_lose = site.arithmetic.follows_ranges or site.machine.registers[0].is_complex
+    if may_lose or node.n <= _LARGEST_CONTESTED:
         return False
-    return any(node.n // prod(radices) <= _LARGEST_EVEN_RADIX for radices in _even_lists(node, site)[:2])
+    first_radices = [node.n // prod(radices) for radices in _even_lists(node, site)[:2]]
+    return any(radix <= _LARGEST_EVEN_RADIX for radix in first_radices)
 
 
 def _even_children(node: RDFT | IRDFT, radices: Radices) -> Settled:
-    """As straight-line code, RDFT(2s) sheds the work on its zeros."""
+    """Half of the input of RDFT(2s) is zeros. It must be a codelet, so that the work on them is dropped."""
     real = type(node)
     s, r = radices[0], node.n // radices[0]
     leaves = [(leaf, Decision("codelet")) for leaf in (real(s), real(2 * s), DFT(s))]
@@ -236,24 +256,17 @@ def even_sizes(node: RDFT | IRDFT, radices: Radices) -> Formula:
     """RDFT(rs) = P · (RDFT(s) ⊕ RC((F(s) ⊗ I(h))·L(hs, s)·T) ⊕ H) · (RDFT(r) ⊗ I(s)),
     for even r = 2h + 2 and even s, where H is the odd bins of RDFT(2s)·I(2s, s);
     IRDFT(rs) is its inverse"""
-    n, r, s = node.n, node.n // radices[0], radices[0]
-    # The bins are g blocks of r, and then one more. In a block, bin 0 comes from RDFT(s), bins 1 to h from
-    # the F(s), bin h + 1 from H, and the last h from the F(s) again, mirrored.
-    h, g, bins = r // 2 - 1, s // 2, n // 2 + 1
-    if isinstance(node, IRDFT):
-        blocks = _take(bins, 0, g * r)
+    r, s = node.n // radices[0], radices[0]
+    return _even_forward(node, r, s) if isinstance(node, RDFT) else _even_inverse(node, r, s)
 
-        def column(start: int, length: int) -> Formula:
-            return compose(between(g, _take(r, start, length), 1), blocks)
 
-        as_odd_bins = direct_sum(between(g, direct_sum(zeros(2), Identity(2)), 1), zeros(2))
-        first = compose(pad(2 * s, s), IRDFT(s), vstack(column(0, 1), _take(bins, g * r, 1)))
-        last = scaled(2, compose(part(2 * s, 0, s), IRDFT(2 * s), as_odd_bins))
-        others = vstack(column(1, h), compose(_mirror(g * h), column(h + 2, h)))
-        rows = vstack(
-            first, compose(_complex_rows(node, s, h), others), compose(pad(2 * s, s), last, column(h + 1, 1))
-        )
-        return compose(between(1, IRDFT(r), s), rows)
+def _even_forward(node: RDFT, r: int, s: int) -> Formula:
+    """The bins are g blocks of r, and then one more.
+
+    In a block, bin 0 comes from RDFT(s), bins 1 to h from the F(s), and bin h + 1 from H.
+    The last h come from the F(s) again, mirrored.
+    """
+    h, g, bins = r // 2 - 1, s // 2, node.n // 2 + 1
     # RDFT(r) ⊗ I(s) gives r + 2 rows of s scalars. Rows 0 and r hold its two real bins.
     size = (r + 2) * s
     odd_bins = compose(between(g, _take(2, 1, 1), 1), _take(s + 1, 0, s))
@@ -262,6 +275,7 @@ def even_sizes(node: RDFT | IRDFT, radices: Radices) -> Formula:
         compose(compose(odd_bins, RDFT(2 * s), pad(2 * s, s)), part(size, r * s, s)),
         compose(_complex_rows(node, s, h), part(size, 2 * s, 2 * h * s)),
     )
+    # `spectra` gives the g + 1 bins of RDFT(s), the g bins of H, and then s rows of h bins.
     by_rows = on_pairs(stride(g * h, h))
     whole_blocks = vstack(
         _take(bins, 0, g),
@@ -273,8 +287,26 @@ def even_sizes(node: RDFT | IRDFT, radices: Radices) -> Formula:
     return compose(in_order, spectra, between(1, RDFT(r), s))
 
 
+def _even_inverse(node: IRDFT, r: int, s: int) -> Formula:
+    """Undoes `_even_forward`. A column is the same bins of every block."""
+    h, g, bins = r // 2 - 1, s // 2, node.n // 2 + 1
+    blocks = _take(bins, 0, g * r)
+
+    def column(start: int, length: int) -> Formula:
+        return compose(between(g, _take(r, start, length), 1), blocks)
+
+    as_odd_bins = direct_sum(between(g, direct_sum(zeros(2), Identity(2)), 1), zeros(2))
+    inverse_of_h = scaled(2, compose(part(2 * s, 0, s), IRDFT(2 * s), as_odd_bins))
+    complex_columns = vstack(column(1, h), compose(_mirror(g * h), column(h + 2, h)))
+    first_row = compose(pad(2 * s, s), IRDFT(s), vstack(column(0, 1), _take(bins, g * r, 1)))
+    middle_rows = compose(_complex_rows(node, s, h), complex_columns)
+    last_row = compose(pad(2 * s, s), inverse_of_h, column(h + 1, 1))
+    return compose(between(1, IRDFT(r), s), vstack(first_row, middle_rows, last_row))
+
+
 @lru_cache(maxsize=16)
 def _hartley_taps(p: int) -> Constants:
+    """The real part minus the imaginary part of each w(p)^j, with j in Rader's order."""
     roots = WIDE.roots(p, np.array(generator_powers(p)))
     return Constants(WIDE.scalars(WIDE.subtract(WIDE.real(roots), WIDE.imaginary(roots))))
 
@@ -314,6 +346,7 @@ def as_complex(node: RDFT | IRDFT, _: None) -> Formula:
     n, bins = node.n, node.n // 2 + 1
     if isinstance(node, RDFT):
         return compose(on_pairs(compose(pad(bins, n), dft(n))), between(n, pad(2, 1), 1))
+    # Bin 0 loses its imaginary part. Then come the other bins, and their mirror images.
     spectrum = [compose(Mat(((1, 0), (0, 0))), _take(bins, 0, 1))]
     if n > 1:
         spectrum += [_take(bins, 1, bins - 1), compose(_mirror(bins - 1), _take(bins, 1, bins - 1))]

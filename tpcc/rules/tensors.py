@@ -30,13 +30,16 @@ def _order_note(node: Tensor, order: tuple[int, ...]) -> str:
     return note
 
 
+def _fits_one_codelet(product: Formula) -> bool:
+    is_small = isinstance(product, Tensor) and product.rows <= _LARGEST_GROUP
+    return is_small and all(isinstance(part, DFT | WHT) for part in product.children)
+
+
 def _groups(node: Tensor) -> list[Formula]:
-    """The factors, with small neighbours of one kind together so that they share a codelet."""
+    """The factors, with small neighbouring F and WHT joined into one, so that they share a codelet."""
     groups: list[Formula] = []
     for factor in node.operands:
-        joined = tensor(*groups[-1:], factor)
-        small = groups and joined.rows <= _LARGEST_GROUP and isinstance(joined, Tensor)
-        if small and all(isinstance(part, DFT | WHT) for part in joined.children):
+        if groups and _fits_one_codelet(joined := tensor(groups[-1], factor)):
             groups[-1] = joined
         else:
             groups.append(factor)
@@ -44,13 +47,13 @@ def _groups(node: Tensor) -> list[Formula]:
 
 
 def _orders(node: Tensor, _: Site) -> list[tuple[int, ...]]:
-    """The cheapest, and for a search those near it, which may fill the lanes or the cache better."""
+    """The cheapest order first. A search also tries similar ones, which may suit the lanes or the cache."""
     factors = _groups(node)
     order = cheapest_order(factors)
     if len(order) < 2:
         return []
-    # This order is as cheap, with ties broken the other way. Stored plans name it and its neighbours.
-    # An order that is not offered must be checked on data, and their formulas are too large for that.
+    # Stored plans may name this equally cheap order, or a neighbour of it, so those must be in the list.
+    # Replay checks an order that is not in the list on data, and those plans are too large for that.
     ties_from_right = tuple(by_cost(sorted(order, reverse=True), lambda i: growth_ratio(factors[i])))
     near = {ties_from_right, *_neighbours(order), *_neighbours(ties_from_right)} - {order}
     return [order, *by_cost(sorted(near), lambda other: order_cost(factors, other))]
@@ -106,37 +109,39 @@ def vector_form(node: Tensor, _: None) -> Formula:
     return compose(*(compose(between(1, a, n // a.rows), stride(n, a.rows)) for a in node.operands))
 
 
-def _around_one_factor(node: Tensor) -> tuple[int, Formula, int] | None:
+def _around_one_factor(node: Tensor) -> tuple[int, Formula, int]:
+    """(a, A, b) for I(a) ⊗ A ⊗ I(b), where A is one factor. Any other product gives (1, node, 1)."""
     places = [i for i, factor in enumerate(node.operands) if not isinstance(factor, Identity)]
     if len(places) != 1:
-        return None
+        return 1, node, 1
     before, after = node.operands[: places[0]], node.operands[places[0] + 1 :]
     return prod(a.rows for a in before), node.operands[places[0]], prod(a.rows for a in after)
 
 
 def _has_inner_identity(node: Tensor, _: Site) -> list[None]:
-    found = _around_one_factor(node)
-    _outer, _core, inner = found or (1, node, 1)
+    _outer, _core, inner = _around_one_factor(node)
     return [None] if inner > 1 else []
 
 
 @rule(Tensor, "one-loop-nest", _has_inner_identity, source=f"{JOHNSON}, theorem 6", use="identity")
 def one_loop_nest(node: Tensor, _: None) -> Formula:
     """I(a) ⊗ A ⊗ I(b) = (I(a) ⊗ L(nb, n)) · (I(ab) ⊗ A) · (I(a) ⊗ L(nb, b))"""
-    outer, core, inner = _around_one_factor(node) or (1, node, 1)
+    outer, core, inner = _around_one_factor(node)
     after, before = stride(core.rows * inner, core.rows), stride(core.cols * inner, inner)
     return compose(between(outer, after, 1), between(outer * inner, core, 1), between(outer, before, 1))
 
 
 def _batch_widths(node: Tensor, site: Site) -> list[int]:
-    found = _around_one_factor(node)
+    """The width 1 leaves the product as it is, so that the planner weighs both forms."""
     machine = site.machine
-    if not found or machine.keep_stages or machine.registers[0].strided:
+    # A pinned algorithm must show in the C, and strided registers reach across transforms without help.
+    if machine.keep_stages or machine.registers[0].strided:
         return []
-    count, core, inner = found
-    has_idle_lanes = site.inner * inner == 1 and count >= machine.lanes > 1
+    count, core, inner = _around_one_factor(node)
+    has_no_inner_loop = site.inner * inner == 1
+    can_fill_lanes = count >= machine.lanes > 1
     is_short = isinstance(core, FastTransform) and _LARGEST_GROUP < core.cols <= _LONGEST_ACROSS
-    return [1, machine.lanes] if has_idle_lanes and is_short else []
+    return [1, machine.lanes] if has_no_inner_loop and can_fill_lanes and is_short else []
 
 
 @rule(
@@ -149,10 +154,10 @@ def _batch_widths(node: Tensor, site: Site) -> list[int]:
 )
 def batch(node: Tensor, v: int) -> Formula:
     """I(mv) ⊗ A = I(m) ⊗ L(nv, v)·(A ⊗ I(v))·L(nv, n), which puts v transforms side by side in the lanes"""
-    count, core, _ = _around_one_factor(node) or (1, node, 1)
-    across = compose(stride(core.rows * v, v), between(1, core, v), stride(core.cols * v, core.cols))
     if v == 1:
         return node
+    count, core, _ = _around_one_factor(node)
+    across = compose(stride(core.rows * v, v), between(1, core, v), stride(core.cols * v, core.cols))
     whole_groups, left_over = divmod(count, v)
     if not left_over:
         return between(whole_groups, across, 1)

@@ -30,14 +30,13 @@ _FAMILIAR = {
     "π": "pi",
     **{name: f'window("{name}", n)' for name in ("hann", "hamming", "blackman")},
 }
-_IS = "is what tpcc writes as"
 _SPIRAL = {
-    "Tw1": f"Diag(Tw1(n, s, k)) {_IS} T(n, s, k)",
+    "Tw1": "Diag(Tw1(n, s, k)) is what tpcc writes as T(n, s, k)",
     "RR": "RR is Rader's permutation, which is a Perm of the powers of a root; F(p) finds it by itself",
-    "Z": f"Z(n, k) {_IS} Shift(n, -k)",
-    "E": f"E(n) {_IS} w(n, -1)",
+    "Z": "Z(n, k) is what tpcc writes as Shift(n, -k)",
+    "E": "E(n) is what tpcc writes as w(n, -1)",
     **{
-        f"{name}{kind}": f"{name}{kind}(n) {_IS} {name}(n, {kind}) / 2"
+        f"{name}{kind}": f"{name}{kind}(n) is what tpcc writes as {name}(n, {kind}) / 2"
         for name in ("DCT", "DST")
         for kind in (2, 4)
     },

@@ -1,5 +1,7 @@
-"""Turns the papers' notation into ordinary expressions. What a script or a bracket means depends on what the
-letter before it names, so this happens during evaluation."""
+"""Turns the papers' notation into ordinary expressions.
+
+This happens during evaluation, since A_k is a call if A is a function, and an element if A is a list.
+"""
 
 from __future__ import annotations
 
@@ -21,8 +23,8 @@ def ordinary(expression: tree.Notation | tree.Letter, around: Surroundings) -> E
         case tree.FunctionName(name=name):
             raise Error(f"\\{name} needs an argument")
         case tree.Letter(name=name):
-            is_unit = name == "i" and around.own(name) is None
-            return tree.Constant(place, IMAGINARY_UNIT) if is_unit else tree.Name(place, name)
+            is_imaginary_unit = name == "i" and around.own(name) is None
+            return tree.Constant(place, IMAGINARY_UNIT) if is_imaginary_unit else tree.Name(place, name)
         case tree.Scripts():
             return scripted(expression, around)
         case tree.Juxtaposition(factors=factors):
@@ -39,6 +41,7 @@ def ordinary(expression: tree.Notation | tree.Letter, around: Surroundings) -> E
 
 
 def _table(table: tree.Table, around: Surroundings) -> Expression:
+    """Short rows are filled with 0. A cell such as 2I becomes 2, and is listed in `identities`."""
     place, width = table.place, max(map(len, table.rows))
     if width * len(table.rows) > limits.LIST_LENGTH:
         raise Error(f"this matrix has more than the limit of {limits.LIST_LENGTH:,} cells")
@@ -57,11 +60,12 @@ def _table(table: tree.Table, around: Surroundings) -> Expression:
 
 
 def _is_bare(cell: Expression, name: str, around: Surroundings) -> bool:
+    """Whether the cell is this letter alone, with its built-in meaning."""
     return isinstance(cell, tree.Letter) and cell.name == name and around.own(name) is None
 
 
 def _coefficient_of_identity(cell: Expression, around: Surroundings) -> Expression | None:
-    """For a cell such as I, −I or 2I, which gives no size."""
+    """The 1, −1 or 2 of a cell I, −I or 2I, whose I has no size. None for any other cell."""
     match cell:
         case tree.Negation() if inner := _coefficient_of_identity(cell.operand, around):
             return tree.Negation(cell.place, inner)

@@ -13,7 +13,7 @@ from tpcc.syntax.values import NUMERIC, Items, Matrix, Value, as_integer, as_mat
 
 class _PaperFunctions(Functions):
     def fourier(self, n: Value, k: Value) -> Value:
-        """F_{n,k} is F(n, k), but papers write F_{2,t} for a tensor power. F(2) has no use for a k."""
+        """F_{n,k} is F(n, k). The exception is F_{2,t}, which in papers is F(2) ⊗ … ⊗ F(2), t times."""
         if n == 2 and isinstance(k, int) and k > 1:
             return self.WHT(arithmetic.power(self._context, 2, k))
         return self.F(n, k)
@@ -29,6 +29,7 @@ class _PaperFunctions(Functions):
         return self.conj(self.transpose(A) if isinstance(A, Matrix) else A)
 
     def power_of_reversal(self, A: Value, n: Value) -> Value:
+        """R^n_r is a power. It gets a warning where the writer may have meant a reversal of n points."""
         r = self._operand(A).formula.rows
         if isinstance(n, int) and n > r and n % r == 0:
             other = f"R_{{{n}}}" if r == 2 else f"R_{{{r}, {r}, ...}}, with one radix for each digit"
@@ -57,17 +58,18 @@ class _PaperFunctions(Functions):
         return operators.repeated(self._context, operator, (A,) * count, self._place)
 
     def table(self, rows: tuple[tuple[Value, ...], ...], identities: Items) -> Value:
-        """`identities` are the row and column of each cell whose number multiplies an I of no given size."""
+        """`identities` has the (row, column) of each cell such as 2I. For that cell, `rows` holds the 2."""
         has_blocks = any(isinstance(cell, Matrix) for row in rows for cell in row)
         if identities or has_blocks:
             return block_matrix(self._context, self._place, rows, identities)
         return self.Mat(rows)
 
     def diag(self, *items: Value) -> Value:
-        """Of numbers and blocks, or of one list."""
+        """The arguments are numbers and blocks, as in diag(1, A), or one list of those."""
         if len(items) == 1 and isinstance(items[0], tuple | range):
             items = tuple(self._items(items[0], "the argument"))
         elif len(items) == 1 and not isinstance(items[0], (Matrix, *NUMERIC)):
+            # A param or a long window goes in whole. Diag refuses anything else.
             return self.Diag(items[0])
         if not any(isinstance(item, Matrix) for item in items):
             return self.Diag(items)

@@ -36,13 +36,18 @@ Operators = Sequence[tuple[str, Place]]
 _ORDERINGS = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
 
 
+def _usage_hint(value: Value) -> str | None:
+    return wrong_kind(role="", wanted="", value=value).hint
+
+
 def _unfit(operator: str, *operands: Value) -> Error:
     hint = None
     if any(isinstance(a, tuple | range | LongWindow) for a in operands):
         for_lists = "lists have no arithmetic; write [... for i in list], and list[i][j] for a table"
-        hint = next(filter(None, map(matrix_hint, operands)), for_lists)
-    elif odd := [a for a in operands if not isinstance(a, (*NUMERIC, Matrix))]:
-        hint = wrong_kind("", "", odd[0]).hint
+        for_tables = [found for a in operands if (found := matrix_hint(a))]
+        hint = for_tables[0] if for_tables else for_lists
+    elif others := [a for a in operands if not isinstance(a, (*NUMERIC, Matrix))]:
+        hint = _usage_hint(others[0])
     elif operator in ("+", "-"):
         hint = "for a multiple of the identity, write c * I(n)"
     elif operator == "/":
@@ -61,18 +66,7 @@ def negate(context: Context, value: Value, place: Place) -> Value:
 def apply_chain(context: Context, operands: list[Value], operators: Operators) -> Value:
     operator, place = operators[0]
     if operator in ("+", "-", "*", "/", "//", "%"):
-        value = operands[0]
-        for i, (operator, place) in enumerate(operators):
-            right = operands[i + 1]
-            if not (isinstance(value, NUMERIC) and isinstance(right, NUMERIC)):
-                matrix_chain = _sum if operator in "+-" else _product
-                return matrix_chain(context, [value, *operands[i + 1 :]], operators[i:])
-            try:
-                value = arithmetic.combine(context, operator, value, right)
-            except Error as error:
-                error.place = place
-                raise
-        return value
+        return _sum_or_product(context, operands, operators)
     try:
         if operator in "⊗⊕":
             return _join(context, operands, operators)
@@ -80,6 +74,22 @@ def apply_chain(context: Context, operands: list[Value], operators: Operators) -
     except Error as error:
         error.place = error.place or place
         raise
+
+
+def _sum_or_product(context: Context, operands: list[Value], operators: Operators) -> Value:
+    """Combines numbers from the left. From the first operand that is no number, the rest is one matrix."""
+    value = operands[0]
+    for i, (operator, place) in enumerate(operators):
+        right = operands[i + 1]
+        if not (isinstance(value, NUMERIC) and isinstance(right, NUMERIC)):
+            matrix_chain = _sum if operator in "+-" else _product
+            return matrix_chain(context, [value, *operands[i + 1 :]], operators[i:])
+        try:
+            value = arithmetic.combine(context, operator, value, right)
+        except Error as error:
+            error.place = place
+            raise
+    return value
 
 
 def repeated(context: Context, operator: str, items: Items, place: Place) -> Value:
@@ -94,6 +104,7 @@ def repeated(context: Context, operator: str, items: Items, place: Place) -> Val
 
 def _join(context: Context, operands: list[Value], operators: Operators) -> Matrix:
     matrices = []
+    # An error points at the sign before its operand. The first operand has none, and takes the one after it.
     for value, (operator, place) in zip(operands, [operators[0], *operators], strict=True):
         with located(place):
             matrices.append(as_matrix(value, f"each side of {operator}"))
@@ -134,13 +145,7 @@ def _binary(context: Context, operator: str, left: Value, right: Value) -> Value
     if operator == "[":
         return _elements(context, left, right) if isinstance(right, tuple | range) else _element(left, right)
     if operator == "..":
-        first, last = as_integer(left, "the start of a range"), as_integer(right, "the end of a range")
-        if last - first >= limits.LIST_LENGTH:
-            raise Error(f"this range is longer than the limit of {limits.LIST_LENGTH:,} items")
-        if max(abs(first), abs(last)) > arithmetic.SMALL_INTEGER:
-            steps_per_item = first.bit_length() // arithmetic.INTEGER_BITS_PER_STEP
-            context.budget.spend(max(last - first, 1) * steps_per_item)
-        return range(first, last + 1)
+        return _range(context, left, right)
     if operator == "^":
         if isinstance(left, Matrix) and isinstance(right, Builtin) and right.name == "T":
             raise Error("^T does not transpose here", hint="write transpose(A), or $A^T$")
@@ -152,10 +157,20 @@ def _binary(context: Context, operator: str, left: Value, right: Value) -> Value
     return Truth.TRUE if compare(context, operator, left, right) else Truth.FALSE
 
 
+def _range(context: Context, start: Value, end: Value) -> range:
+    first, last = as_integer(start, "the start of a range"), as_integer(end, "the end of a range")
+    if last - first >= limits.LIST_LENGTH:
+        raise Error(f"this range is longer than the limit of {limits.LIST_LENGTH:,} items")
+    if max(abs(first), abs(last)) > arithmetic.SMALL_INTEGER:
+        steps_per_item = first.bit_length() // arithmetic.INTEGER_BITS_PER_STEP
+        context.budget.spend(max(last - first, 1) * steps_per_item)
+    return range(first, last + 1)
+
+
 def _elements(context: Context, items: Value, indices: Items) -> Value:
     context.budget.spend(len(indices))
     if not isinstance(items, OpaqueList):
-        as_items(items, "what is indexed")
+        as_items(items, "what is indexed")  # Refuses what is no list, even if there are no indices.
         return tuple([_element(items, index) for index in indices])
     if not indices:
         return ()
@@ -171,7 +186,7 @@ def _elements(context: Context, items: Value, indices: Items) -> Value:
 
 def _element(items: Value, index: Value) -> Value:
     if isinstance(items, OpaqueList):
-        raise Error(f"{describe(items)} cannot be indexed", hint=wrong_kind("", "", items).hint)
+        raise Error(f"{describe(items)} cannot be indexed", hint=_usage_hint(items))
     items, index = as_items(items, "what is indexed"), as_integer(index, "an index")
     if not 0 <= index < len(items):
         hint = f"its indices are 0 to {len(items) - 1}" if items else None
@@ -206,6 +221,7 @@ def _are_equal(context: Context, operator: str, left: Value, right: Value) -> bo
         elif isinstance(a, Truth | str) and type(a) is type(b):
             equal = a == b
         elif () in (a, b):
+            # [] stands for an argument that was left out, so `root == []` must work for any root.
             equal = False
         elif isinstance(a, Matrix) and isinstance(b, Matrix):
             from tpcc.syntax.equality import difference

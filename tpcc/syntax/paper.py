@@ -28,6 +28,8 @@ _Limits = tuple[Token, Expression, Expression]
 
 @v_args(inline=True)
 class _PaperBuilder(TreeBuilder):
+    """A method for each rule of the grammar. In `parts`, operands and signs take turns."""
+
     direct_sum = tensor = TreeBuilder.sum
 
     def program(self, formula: Expression, *given: tree.Relation) -> Expression:
@@ -36,9 +38,8 @@ class _PaperBuilder(TreeBuilder):
         conditions = _definitions_first(list(given))
         if not isinstance(formula, tree.Equations):
             return tree.Where(formula.place, formula, conditions)
-        return tree.Equations(
-            formula.place, [tree.Where(side.place, side, conditions) for side in formula.sides]
-        )
+        sides: list[Expression] = [tree.Where(side.place, side, conditions) for side in formula.sides]
+        return tree.Equations(formula.place, sides)
 
     def equations(self, *parts: Any) -> Expression:
         sides: list[Expression] = list(parts[::2])
@@ -65,9 +66,8 @@ class _PaperBuilder(TreeBuilder):
         variable, first, last = limits
         _, text, place = word(sign)
         indices = tree.OperatorChain(first.place, [first, last], [("..", first.place)])
-        return tree.Repeated(
-            place, _REPEATED[text], tree.Comprehension(place, item, word(variable).text, indices)
-        )
+        operands = tree.Comprehension(place, item, word(variable).text, indices)
+        return tree.Repeated(place, _REPEATED[text], operands)
 
     def limits(self, variable: Token, first: Expression, last: Expression) -> _Limits:
         return variable, first, last
@@ -120,7 +120,7 @@ class _PaperBuilder(TreeBuilder):
 
 
 def _has_bare_argument(operand: Expression) -> bool:
-    """Whether its last function has no brackets around its argument."""
+    r"""Whether the last function in the operand has no brackets around its argument, as in 2 \cos x."""
     factors = operand.factors if isinstance(operand, tree.Juxtaposition) else []
     neighbours = list(pairwise(map(tree.without_scripts, factors)))
     for function, argument in reversed(neighbours):
@@ -137,14 +137,17 @@ def _definitions_first(conditions: list[tree.Relation]) -> list[tree.Relation]:
     used = {each: tree.letters(each) - {defined[each]} for each in conditions}
     ordered = []
     while conditions:
-        waiting = {defined[each] for each in conditions}
-        ready = next((each for each in conditions if not used[each] & waiting), conditions[0])
-        conditions.remove(ready)
-        ordered.append(ready)
+        not_yet_defined = {defined[each] for each in conditions}
+        ready = [each for each in conditions if used[each].isdisjoint(not_yet_defined)]
+        # None is ready if the conditions depend on each other in a circle.
+        chosen = ready[0] if ready else conditions[0]
+        conditions.remove(chosen)
+        ordered.append(chosen)
     return ordered
 
 
 def _defined_letter(condition: tree.Relation) -> str:
+    """The n of n = pq. Empty for a condition that defines nothing, such as n > 1."""
     first = condition.sides[0]
     return first.name if isinstance(first, tree.Letter) and condition.operators[0] == "==" else ""
 

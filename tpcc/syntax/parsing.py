@@ -40,6 +40,7 @@ class Word(NamedTuple):
 
 
 def word(token: Token) -> Word:
+    """`parse_words` puts the whole Word into each token's value."""
     found: Word = token.value
     return found
 
@@ -82,6 +83,7 @@ def words(parser: Lark, source: Source) -> Iterator[Word]:
         for token in lexing.lexer_thread.lex(lexing.parser_state):
             text = token.value
             if token.type == "STRING":
+                # The lexer saw plain characters, but a string keeps those that were written.
                 text = source.text[token.start_pos : token.end_pos]
             found = Word(token.type, text, source.place(token.line, token.column))
             if text in _CLOSERS:
@@ -126,7 +128,8 @@ def parse_words(
         previous, current = current, Word("$END", "", end)
         return parsing.feed_token(Token("$END", "")), frozenset(names), count
     except UnexpectedToken as error:
-        # An unmatched bracket further on is the likelier cause of a new line that does not fit.
+        # If the misplaced word starts a line, the likely cause is a bracket that was never closed.
+        # Reading the stream to its end raises that error instead.
         if current.place.line > previous.place.line:
             for _ in stream:
                 pass

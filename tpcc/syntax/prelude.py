@@ -36,7 +36,10 @@ _GIVEN_ROOT_STEPS = 2
 
 
 class _Primitives(Functions):
-    """Their messages name the function that the program called."""
+    """The prelude calls the method `size` as `_size`, and so on.
+
+    An error names the function that the user called, such as F, and not the primitive.
+    """
 
     def size(self, n: Value, role: Value = "size") -> Value:
         return self._size(n, str(role))
@@ -57,6 +60,7 @@ class _Primitives(Functions):
         return A
 
     def floating(self, value: Value) -> Value:
+        """Gives the value back, but refuses a modulus."""
         require_floating(self._context, self._name)
         return value
 
@@ -71,12 +75,14 @@ class _Primitives(Functions):
         g, modulus = self._root(n, root, axis, axes)
         if numbers.is_prime(modulus):
             return self.F(n, k * self._logarithm(g, n))
+        # A composite modulus has no w(n), so F is written out in powers of g.
         if gcd(n, k) != 1:
             raise Error(f"the exponent k of {self._name} must be coprime to its size {n}")
         self._context.budget.spend(_GIVEN_ROOT_STEPS * n)
-        transform = given_roots.transform(n, pow(g, -k, modulus), modulus)
+        base = pow(g, -k, modulus)
+        transform = given_roots.transform(n, base, modulus)
         if given_roots.has_convolution(n) and not given_roots.obstacle_to_inverse(n, g, modulus):
-            self._context.inverses[transform] = partial(given_roots.inverse, n, pow(g, -k, modulus), modulus)
+            self._context.inverses[transform] = partial(given_roots.inverse, n, base, modulus)
         return self._measured(transform)
 
     def twiddles(self, n: int, s: Value, k: int, root: Value) -> Value:
@@ -88,7 +94,7 @@ class _Primitives(Functions):
         return self._measured(given_roots.twiddles(n, s, pow(g, -k, modulus), modulus))
 
     def invertible(self, ns: tuple[int, ...], root: Value) -> Value:
-        """The root, if F has an inverse with it."""
+        """Gives the root back, but refuses one with which F has no inverse. [] means that none was given."""
         if root == ():
             return root
         for axis, n in enumerate(ns):
@@ -105,14 +111,15 @@ class _Primitives(Functions):
         if len(roots) != axes:
             raise Error(f"{self._name} has {axes} sizes, but {len(roots)} roots")
         g = arithmetic.residue(as_number(roots[axis], f"the root of {self._name}"), modulus)
-        has_lower_order = (pow(g, n // p, modulus) == 1 for p in numbers.prime_factors(n))
-        if pow(g, n, modulus) != 1 or any(has_lower_order):
+        lower_orders = [n // p for p in numbers.prime_factors(n)]
+        if pow(g, n, modulus) != 1 or any(pow(g, order, modulus) == 1 for order in lower_orders):
             raise Error(f"the root {g} does not have the order {n} modulo {modulus}")
         return g, modulus
 
     def _logarithm(self, g: int, n: int) -> int:
         """The e for which w(n)^e is g."""
-        modulus = self._context.modulus or 0
+        modulus = self._context.modulus
+        assert modulus, "_root has checked that there is one"
         self._context.budget.spend(int(n**0.5))
         return numbers.discrete_logarithm(g, scalars.root_residue(n, 1, modulus), n, modulus)
 
@@ -124,7 +131,7 @@ class _Primitives(Functions):
             )
         matrix = as_matrix(K, f"for an image, the first argument of {self._name}")
         rows, cols = image
-        taps, scalar = matrix.formula, scalars.root(1)
+        taps, scalar = matrix.formula, scalars.root(1)  # The scalar is 1.
         if isinstance(taps, nodes.Scaled):
             scalar, taps = taps.scalar, taps.operand
         # The signs differ if the taps are taller but narrower than the image, or the other way round.
@@ -140,7 +147,7 @@ class _Primitives(Functions):
 
 
 def _entries(matrix: Formula) -> Vector:
-    """The entries row by row. In general they are A ⊗ I applied to the entries of I."""
+    """The entries row by row. Where A does not list them, they are A ⊗ I(n) times the entries of I(n)."""
     if isinstance(matrix, nodes.Mat):
         return Constants(tuple(a for row in matrix.entries for a in row), place=matrix.place)
     if isinstance(matrix, nodes.ParamMatrix) and not matrix.transposed:

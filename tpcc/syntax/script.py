@@ -86,12 +86,12 @@ def read_script(
 
 
 def _stem(source: Source) -> str:
+    """The file's name as a C name: "2d-café.tp" gives kernel_2d_cafe."""
     if source.path is None:
         return "kernel"
-    letters = "".join(
-        c for c in unicodedata.normalize("NFKD", source.path.stem) if not unicodedata.combining(c)
-    )
-    stem = re.sub(r"[^A-Za-z0-9]+", "_", letters).strip("_")
+    decomposed = unicodedata.normalize("NFKD", source.path.stem)
+    without_accents = "".join(c for c in decomposed if not unicodedata.combining(c))
+    stem = re.sub(r"[^A-Za-z0-9]+", "_", without_accents).strip("_")
     if not stem:
         return "kernel"
     return f"kernel_{stem}" if stem[0].isdigit() else stem
@@ -113,7 +113,8 @@ def _define_value(name: str, text: str, script: tree.Script, definitions: Defini
         raise Error(
             f"-D {name}: the program never mentions {name}", hint=did_you_mean(name, script.mentioned)
         )
-    if (definition := definitions.get(name)) and not isinstance(definition, tree.Definition):
+    definition = definitions.get(name)
+    if isinstance(definition, tree.FunctionDefinition | tree.ParamDeclaration):
         kind = "a function" if isinstance(definition, tree.FunctionDefinition) else "a param"
         raise Error(f"-D cannot replace {name}, which is {kind}", definition.place)
     match parse_infix(Source.from_text(text, f"<-D {name}>")).statements:
@@ -163,20 +164,14 @@ class _ScriptRunner:
         self.kernels: dict[str, list[_UntypedKernel]] = {}
         """By name. The list has one kernel, or one for each member of a family."""
         self.last_matrix: _UntypedKernel | None = None
+        """The matrix that was defined last. It is the kernel if the script has no other."""
         self.claims: list[_MatrixClaim] = []
 
     def run(self, defines: Mapping[str, str]) -> ScriptResult:
-        values = {
-            name: _define_value(name, text, self.script, self.definitions) for name, text in defines.items()
-        }
-        for name, value in values.items():
-            if self.context.modulus and isinstance(defines[name], RoundedText):
-                self.context.warn(_ROUNDED_FLOAT.format(name), value.place)
-            if name not in self.definitions:
-                self.evaluator.names[name] = self.evaluator.evaluate(value)
+        replacements = self._read_defines(defines)
         for statement in self.script.statements:
             with located(statement.place):
-                self._execute(statement, values)
+                self._execute(statement, replacements)
         kernels = [kernel for members in self.kernels.values() for kernel in members]
         if not kernels and self.last_matrix:
             kernels = [self.last_matrix]
@@ -192,6 +187,18 @@ class _ScriptRunner:
             tuple(self.context.loaded),
             tuple(self.context.warnings.values()),
         )
+
+    def _read_defines(self, defines: Mapping[str, str]) -> dict[str, tree.Expression]:
+        """A name that the script lacks is set here. The others are set where the script defines them."""
+        values = {
+            name: _define_value(name, text, self.script, self.definitions) for name, text in defines.items()
+        }
+        for name, value in values.items():
+            if self.context.modulus and isinstance(defines[name], RoundedText):
+                self.context.warn(_ROUNDED_FLOAT.format(name), value.place)
+            if name not in self.definitions:
+                self.evaluator.names[name] = self.evaluator.evaluate(value)
+        return values
 
     def _typed(self, kernel: _UntypedKernel) -> KernelDefinition:
         definition = typed_kernel(kernel.name, kernel.matrix, kernel.dtype, self.params, kernel.place)
@@ -246,7 +253,8 @@ class _ScriptRunner:
             except Error as error:
                 error.trace += (f"in the member with {variable} = {n}",)
                 raise
-        if len({member.stream is None for member in members}) > 1:
+        streams = [member for member in members if member.stream is not None]
+        if 0 < len(streams) < len(members):
             raise Error("either every member of a family is a stream, or none is")
         origin = reduce(or_, (member.matrix.origin for member in members))
         matrices = [replace(member.matrix, origin=origin) for member in members]
@@ -293,18 +301,20 @@ class _ScriptRunner:
                 with located(place):
                     self._claim("==", left, right, place)
             return
-        if not (isinstance(claim, tree.OperatorChain) and claim.operators[0][0] in _COMPARISONS):
-            value = self.evaluator.evaluate(claim)
-            if not isinstance(value, Truth):
-                raise wrong_kind("what follows assert", "a comparison", value)
-            if value is Truth.FALSE:
-                raise Error("the assert is false")
-            return
-        operator, _ = claim.operators[0]
-        left, right = map(self.evaluator.evaluate, claim.operands)
-        self._claim(operator, left, right, assertion.place)
+        if isinstance(claim, tree.OperatorChain):
+            operator, _ = claim.operators[0]
+            if operator in _COMPARISONS:
+                left, right = map(self.evaluator.evaluate, claim.operands)
+                self._claim(operator, left, right, assertion.place)
+                return
+        value = self.evaluator.evaluate(claim)
+        if not isinstance(value, Truth):
+            raise wrong_kind("what follows assert", "a comparison", value)
+        if value is Truth.FALSE:
+            raise Error("the assert is false")
 
     def _claim(self, operator: str, left: Value, right: Value, place: Place) -> None:
+        """Two matrices are kept for `_check`. Other values are compared at once."""
         if isinstance(left, Matrix) and isinstance(right, Matrix) and operator in ("==", "!="):
             self.claims.append(_MatrixClaim(left, right, operator == "==", place))
         elif not operators.compare(self.context, operator, left, right):
@@ -320,5 +330,5 @@ class _ScriptRunner:
         found = difference(claim.left.formula, claim.right.formula, self.context.modulus, real_params)
         if found and claim.are_equal:
             raise Error(f"the assert is false: {found.summary}", hint=found.details())
-        if not (found or claim.are_equal):
+        if not found and not claim.are_equal:
             raise Error("the assert is false: the sides are equal")

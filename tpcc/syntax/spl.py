@@ -32,7 +32,9 @@ _OPERATORS = {
 _DATATYPES = {"real": FLOAT64, "complex": COMPLEX128}
 _DIRECTIVES = ("subname", "datatype", "codetype", "language", "unroll")
 _COMMENT = re.compile(r"[;#].*")
+# A bracket and a name, as in "(compose ". `[^\W\d]` is a letter or an underscore.
 _OPENING = re.compile(r"\s*\(\s*([^\W\d][\w-]*)[\s(]")
+# The words that SPL has and the infix notation lacks.
 _OWN_HEADS = ("define", "direct_sum", "direct-sum", "diagonal", "matrix", "permutation")
 # Infix text never has two words in a row after a bracket, unless the first is `if`.
 _TWO_WORDS = re.compile(r"\(\s*(?!if\b)[^\W\d]\w*\s+\w")
@@ -46,7 +48,7 @@ class _Define(Expression):
 
 
 def _operand(item: Expression) -> Expression:
-    """A group where one value belongs can only be a bracket."""
+    """The item as one value. (x) parses as a list of one, but here its brackets only group."""
     while isinstance(item, tree.Display) and len(item.items) == 1:
         item = item.items[0]
     if isinstance(item, _Define):
@@ -60,7 +62,7 @@ def _operand(item: Expression) -> Expression:
 
 
 def _list(items: list[Expression], whole: Expression) -> Expression:
-    """The numbers of a list, which may have brackets of its own."""
+    """The numbers of (diagonal 1 2) or of (diagonal (1 2)). `whole` gives the list its place."""
     if len(items) == 1 and isinstance(items[0], tree.Display):
         whole, items = items[0], items[0].items
     return tree.Display(whole.place, [_operand(item) for item in items])
@@ -71,6 +73,7 @@ def _arguments(head: tree.Name, items: list[Expression]) -> list[Expression]:
         return [_list(items, head)]
     if head.name != "matrix":
         return [_operand(item) for item in items]
+    # The rows may have brackets around them all: (matrix ((1 2) (3 4))).
     match items:
         case [tree.Display(items=rows)] if all(isinstance(row, tree.Display) for row in rows):
             items = rows
@@ -151,7 +154,7 @@ def is_spl(source: Source) -> bool:
     opening = _OPENING.match(text)
     if opening is None:
         return False
-    # The first statement cannot call a function of the user's, so an SPL word there is SPL's own.
+    # As in `(compose (diagonal (1 2)) ...`. In infix text, no `diagonal` would be defined yet.
     first_operand = _OWN_OPERAND.match(text[opening.end(1) :].lstrip())
     return bool(opening[1] in _OWN_HEADS or first_operand or _TWO_WORDS.search(text))
 
@@ -169,7 +172,7 @@ def parse_spl(source: Source) -> tree.Script:
             statements.append(tree.BareKernel(place, _operand(item), name, dtype))
             subname = None
         else:
-            match item.text[1:].split():
+            match item.text.removeprefix("#").split():
                 case ["subname", name]:
                     subname = tree.Name(item.place, name)
                 case ["datatype", kind] if kind in _DATATYPES:

@@ -22,15 +22,20 @@ class _Rate(NamedTuple):
     """Some factor is a convolution."""
 
     def then(self, after: _Rate) -> _Rate:
-        # The outputs of one period must be a whole number of the periods of `after`.
-        period = lcm(self.period, (after.period / self.ratio).numerator)
+        # The fewest inputs whose outputs are whole periods of `after`. For a ratio 2 and a period 3, it is 3.
+        inputs = (after.period / self.ratio).numerator
+        period = lcm(self.period, inputs)
         return _Rate(self.ratio * after.ratio, period, self.filters or after.filters)
+
+
+_UNCHANGED = _Rate()
+"""The rate of a matrix that only copies, pads or crops."""
 
 
 def rate_warning(formula: Formula, stream: StreamCounts) -> str | None:
     takes, gives = stream
     rate = _rate(formula)
-    if rate is None or rate == _Rate():
+    if rate is None or rate == _UNCHANGED:
         return None
     if takes < formula.cols and gives == formula.rows and not rate.filters:
         # These are overlapping frames, each of which leaves whole.
@@ -58,9 +63,9 @@ def _rate(a: Formula) -> _Rate | None:
         case Conv():
             return _Rate(filters=True)
         case nodes.Identity() | nodes.Pad():
-            return _Rate()
+            return _UNCHANGED
         case nodes.DirectSum() if _is_cropping(a):
-            return _Rate()
+            return _UNCHANGED
         case nodes.Pick():
             return _rate_of_thinning(a)
         case nodes.Scaled():
@@ -85,28 +90,30 @@ def _is_cropping(a: nodes.DirectSum) -> bool:
 def _rate_of_thinning(a: nodes.Pick) -> _Rate | None:
     """For a Pick of evenly spaced elements, such as 1, 4, 7, …. Its transpose inserts zeros."""
     first, step = a.indices[0], a.indices[1] - a.indices[0]
-    if not first < step or a.indices != tuple(range(first, a.n, step)):
+    starts_in_first_period = first < step
+    if not starts_in_first_period or a.indices != tuple(range(first, a.n, step)):
         return None
-    return _Rate(Fraction(step)) if a.transposed else _Rate(Fraction(1, step), step)
+    return _Rate(Fraction(step)) if a.transposed else _Rate(Fraction(1, step), period=step)
 
 
 def _on_channels(rate: _Rate | None, channels: int) -> _Rate | None:
-    if rate is None or rate == _Rate():
+    if rate is None or rate == _UNCHANGED:
         return rate
     return rate._replace(period=rate.period * channels)
 
 
 def _rate_of_tensor(factors: tuple[Formula, ...]) -> _Rate | None:
+    """A ⊗ I(c) is A on c channels. I(n) ⊗ B thins the signal if B is a row, and fills it in if a column."""
     if isinstance(factors[-1], nodes.Identity):
         return _on_channels(_rate(tensor(*factors[:-1])), factors[-1].n)
     match factors:
         case (nodes.Identity(), nodes.Rectangle() | nodes.Mat() | nodes.Pick() as block) if 1 in block.shape:
-            return _Rate(Fraction(block.rows, block.cols), block.cols)
+            return _Rate(Fraction(block.rows, block.cols), period=block.cols)
     return None
 
 
 def _rate_of_product(factors: tuple[Formula, ...]) -> _Rate | None:
-    whole = _Rate()
+    whole = _UNCHANGED
     for factor in reversed(factors):
         if (rate := _rate(factor)) is None:
             return None

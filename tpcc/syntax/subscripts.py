@@ -26,6 +26,7 @@ def scripted(scripts: tree.Scripts, around: Surroundings) -> Expression:
     if not below:
         return _raised(base, above, around)
     if isinstance(base, tree.Constant) and base.value == 0:
+        # 0_{r×c} is a zero matrix.
         return _raised(call(base.place, BUILTINS["O"], *_sides(below)), above, around)
     # A font puts braces around the letters of a name, as in \mathbf{WHT}_4.
     name = spelling(base)
@@ -35,7 +36,7 @@ def scripted(scripts: tree.Scripts, around: Surroundings) -> Expression:
 
 
 def _as_mark(above: Expression | None, around: Surroundings) -> Expression | None:
-    """T, t and H transpose, unless the file defines them."""
+    """^T, ^t and ^H transpose, unless the file gives that letter a value other than a function or matrix."""
     inverts = isinstance(above, tree.Negation)
     letter = above.operand if isinstance(above, tree.Negation) else above
     if isinstance(letter, tree.Letter) and letter.name in ("T", "t", "H"):
@@ -51,6 +52,7 @@ def _is_number(above: Expression | None) -> bool:
 
 
 def _is_size(above: Expression | None) -> bool:
+    """Whether the superscript could be a size, as the 8 in L^8_2 could. A −1 could not."""
     return _is_number(above) and not isinstance(above, tree.Negation)
 
 
@@ -65,8 +67,8 @@ def _sides(below: list[Expression]) -> list[Expression]:
 def _subscripted(
     letter: tree.Letter, below: list[Expression], above: Expression | None, around: Surroundings
 ) -> Expression:
+    """Tries in turn: a name such as n_1, a function of the file, an element of a list, and a built-in."""
     name, place = letter.name, letter.place
-    is_symbol = name in _WITH_SIZE or (name in _WITH_STRIDE and _is_size(above))
     if whole := _own_whole_name(letter, below, above, around):
         return _raised(tree.Name(place, whole), above, around)
     value = around.own(name)
@@ -76,7 +78,8 @@ def _subscripted(
         return _called(letter, value, below, above, around)
     if isinstance(value, tuple | range) and len(below) == 1:
         holds_matrices = bool(value) and isinstance(value[0], Matrix)
-        if holds_matrices or not is_symbol:
+        looks_built_in = name in _WITH_SIZE or (name in _WITH_STRIDE and _is_size(above))
+        if holds_matrices or not looks_built_in:
             element = tree.OperatorChain(place, [letter, below[0]], [("[", below[0].place)])
             return _raised(element, above, around)
         if name in _WITH_SIZE:
@@ -108,6 +111,7 @@ def _own_whole_name(
         return None
     if name not in _WITH_SIZE and name not in _WITH_STRIDE:
         return whole
+    # From here on there are two readings: the file's F_4, say, and the built-in F(4).
     if isinstance(value, tree.FunctionDefinition):
         return None
     if name in _WITH_STRIDE and _is_size(above):
@@ -126,7 +130,10 @@ def _own_whole_name(
 
 
 def _wraps_built_in(function: tree.FunctionDefinition, around: Surroundings) -> bool:
-    """As in F(n) = $F_n$ / sqrt(n). With no `if` to stop it, a function cannot mean to call itself."""
+    """Whether the function's name, in its own body, means the built-in, as in F(n) = $F_n$ / sqrt(n).
+
+    It does if the body has no `if`, since a recursion would then never end.
+    """
     if function is not around.function:
         return False
     return not any(isinstance(part, tree.Conditional) for part in tree.parts(function.body))
@@ -146,13 +153,15 @@ def _called(
     above: Expression | None,
     around: Surroundings,
 ) -> Expression:
-    """A function of the file that has the name of a built-in takes its scripts as that one does.
+    """The call that a letter and its scripts stand for, such as L(8, 2) for L^8_2.
 
+    If the file defines its own L, the scripts are read as for the built-in L.
     `function` is None if the name is still to be looked up.
     """
     name, place = letter.name, letter.place
     head = letter if function is None else tree.Constant(place, function)
-    if name in _RECTANGLES or (_required(function) > len(below) and not _is_number(above)):
+    lacks_an_argument = _required(function) > len(below) and not _is_number(above)
+    if name in _RECTANGLES or lacks_an_argument:
         below = _sides(below)
     elif isinstance(below[0], tree.Shape) and name not in _WITH_STRIDE:
         cause = f"the × in this subscript is read as a product, so {name} has one axis"
@@ -171,6 +180,7 @@ def _called(
     if name in _WITH_STRIDE and function is BUILTINS[name]:
         raise Error(f"{name} needs its size as a superscript", hint=f"as in {name}^8_2")
     symbol = tree.FunctionCall(place, head, below)
+    # The powers that a reader could take for a type or a size get a warning. A ^T is neither.
     if above is None or not _is_size(above) or spelling(above) == "T":
         return _raised(symbol, above, around)
     if name in _WITH_TYPE:
@@ -200,6 +210,7 @@ def _takes_size_above(
         return True
     if name in BUILTINS or len(function.parameters) != subscripts + 1:
         return False
+    # The function has just one more parameter, with a default, so a power would make sense too.
     cause = f"this superscript is read as the first argument of {name}; for a power, write ({name}_n)^k"
     around.warn(cause, letter.place)
     return True
@@ -238,10 +249,11 @@ def _raised(base: Expression, above: Expression | None, around: Surroundings) ->
 
 
 def _exponential(exponent: Expression, around: Surroundings) -> Expression:
-    """Engineers write j for i here. Elsewhere an undefined j is more likely a forgotten index."""
+    """e^x, where an undefined j is the imaginary unit. Anywhere else it is more likely a forgotten index."""
     place = exponent.place
     result = call(place, BUILTINS["exp"], exponent)
-    if around.own("j") is not None or (around.own("i") is None and "i" in tree.letters(exponent)):
+    has_imaginary_i = around.own("i") is None and "i" in tree.letters(exponent)
+    if has_imaginary_i or around.own("j") is not None:
         return result
     unit = tree.Relation(place, [tree.Letter(place, "j"), tree.Constant(place, IMAGINARY_UNIT)], ["=="])
     return tree.Where(place, result, [unit])

@@ -10,10 +10,13 @@ from tpcc.syntax import tree
 from tpcc.syntax.tree import Expression
 from tpcc.syntax.values import Builtin, Value
 
+# A larger integer is no part of a name, and Python may refuse to print a very long one.
+_SPELLED_BELOW = 2**64
+
 
 class Surroundings(NamedTuple):
     own: Callable[[str], Value | None]
-    """The file's value for a name."""
+    """The value that the user's file gives a name. None if it gives none, even where a built-in has it."""
     function: tree.FunctionDefinition | None
     """The function whose body is being evaluated."""
     warn: Callable[[str, Place], None]
@@ -24,13 +27,13 @@ def call(place: Place, function: Builtin, *arguments: Expression) -> Expression:
 
 
 def spelling(expression: Expression | None) -> str | None:
-    """The text of letters and digits side by side."""
+    """The text of letters and digits side by side, such as "2k". None for any other expression."""
     match expression:
         case tree.Letter(name=name):
             return name
         case tree.Constant(value=int(value)):
-            return str(value) if value < 2**64 else None
+            return str(value) if value < _SPELLED_BELOW else None
         case tree.Juxtaposition(factors=factors):
-            parts = [spelling(factor) for factor in factors]
-            return "".join(part for part in parts if part) if all(parts) else None
+            parts = [spelling(factor) or "" for factor in factors]
+            return "".join(parts) if all(parts) else None
     return None

@@ -43,6 +43,7 @@ class Symbols:
         self._place = place
 
     def _matrix(self, formula: Formula, *lists: OpaqueList, is_complex: bool = False) -> Matrix:
+        """The formula as a value, checked against the limits on a tree. `lists` are those that it holds."""
         numbers = own_scalars(formula)
         origin = Origin(is_complex=is_complex or not all(map(scalars.is_real, numbers)))
         if lists:
@@ -68,6 +69,7 @@ class Symbols:
         return s
 
     def _exponent(self, n: int, value: Value) -> int:
+        """k modulo n, nearest to 0. ±1 stay as they are, even for n = 1 or 2."""
         if modulus := self._context.modulus:
             # This refuses a modulus that has no such root.
             scalars.root_residue(n, 1, modulus)
@@ -98,7 +100,8 @@ class Symbols:
         numbers = [as_number(item, role) for item in items]
         modulus = self._context.modulus
         if modulus and any(isinstance(a, LongRational) for a in numbers):
-            # All become residues, since in a list of powers the exact ones have thousands of digits.
+            # If one entry was too long to keep, others are likely to have thousands of digits, as in
+            # a list of powers. So all of them become residues.
             numbers = [Residue(arithmetic.residue(a, modulus)) for a in numbers]
         return tuple([arithmetic.constant(self._context, a) for a in numbers])
 
@@ -114,6 +117,7 @@ class Symbols:
         )
 
     def _radices(self, value: Value) -> tuple[int, ...]:
+        """The sizes above 1, or (1,) if there are none."""
         radices, n = [], 1
         for item in self._items(value, "the argument"):
             radix = as_size(item, f"each size in {self._name}")
@@ -123,6 +127,7 @@ class Symbols:
         return tuple(radices) or (1,)
 
     def _indices(self, value: Value, n: int | None, base: int = 0) -> tuple[int, ...]:
+        """Indices into n elements, from 0. The user counts from `base`. If n is None, it is their number."""
         items = self._items(value, "the indices")
         role = f"each index of {self._name}"
         last = base + (n or len(items)) - 1
@@ -187,7 +192,7 @@ class Symbols:
             radices = self._radices(n)
         else:
             bits = self._power_of_two(n, "for other sizes, list the radices: R([3, 4])").bit_length() - 1
-            radices = (2,) * bits or (1,)
+            radices = (2,) * bits if bits else (1,)
         if len(radices) == 1:
             return self._matrix(nodes.Identity(*radices))
         return self._matrix(nodes.DigitReversal(radices, place=self._place))
@@ -233,6 +238,7 @@ class Symbols:
         exponent = self._exponent(n, k)
         if gcd(n, exponent) != 1:
             raise Error(f"the exponent k of {self._name} must be coprime to its size {n}")
+        # Only F(1) can have the exponent 0, and it gets the default.
         return self._matrix(transforms.DFT(n, exponent or -1, place=self._place), is_complex=True)
 
     DFT = F

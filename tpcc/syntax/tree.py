@@ -88,11 +88,13 @@ class FunctionName(Letter):
 
 @immutable
 class Notation(Expression):
-    """A form of the papers, which `notation.py` turns into those above."""
+    """A form that only the papers' notation has. `notation.py` turns it into an ordinary expression."""
 
 
 @immutable
 class Scripts(Notation):
+    """A base with subscripts below and a superscript above, such as L^8_2."""
+
     base: Expression
     below: list[Expression]
     above: Expression | None
@@ -171,8 +173,10 @@ def parts(expression: Expression) -> Iterator[Expression]:
         if isinstance(part, Expression):
             yield part
             pending += [getattr(part, each.name) for each in fields(part)]
-        elif isinstance(part, list | dict):
-            pending += part.values() if isinstance(part, dict) else part
+        elif isinstance(part, list):
+            pending += part
+        elif isinstance(part, dict):
+            pending += part.values()
 
 
 def letters(expression: Expression) -> set[str]:

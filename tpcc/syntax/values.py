@@ -51,7 +51,10 @@ class LongRational(Residue):
 
 @value_class
 class Origin:
-    """What went into a matrix or list as it was written, even where the tree no longer shows it."""
+    """The params that a matrix or list was written with, and whether any part of it was complex.
+
+    Simplifying the formula may remove such parts, but the kernel's signature still follows what was written.
+    """
 
     params: frozenset[str] = frozenset()
     is_complex: bool = False
@@ -68,7 +71,7 @@ class Matrix:
     formula: Formula
     origin: Origin = Origin()
     nodes: int = 1
-    """With each shared subtree counted once for each use."""
+    """The size of the formula's tree. A shared subtree counts once for each use."""
     depth: int = 1
 
 
@@ -124,11 +127,11 @@ class Context:
     modulus: int | None
     folder: Path
     loaded: dict[Path, dict[tuple[str, str], Items]] = field(default_factory=dict)
-    """By file, and then by the name that picks a part of it and the type that it was read as."""
+    """What `load` has read. The inner key is (the name of a part of the file, the type it was read as)."""
     inverses: dict[Formula, Callable[[], Formula]] = field(default_factory=dict)
-    """How to invert each named transform met so far whose factors do not invert one by one."""
+    """A function that builds the inverse, for formulas such as DHT's, whose factors have no inverses."""
     dense_inverses: bool = False
-    """Leaves `inverses` unused, for a plan that was made without them."""
+    """If true, `inverses` is ignored. A stored plan that was made without them needs that."""
     long_steps: int = field(default_factory=lambda: limits.STEPS)
     """Under a modulus, a separate budget for long rationals. Once it is spent, they keep only a residue."""
     warnings: dict[Place, str] = field(default_factory=dict)
@@ -214,6 +217,7 @@ def too_long(role: str) -> Error:
 
 
 def wrong_kind(role: str, wanted: str, value: Value) -> Error:
+    """The error "the size of F must be an integer, not a string". There `role` is "the size of F"."""
     if isinstance(value, LongRational) and "integer" in wanted:
         return too_long(role)
     hint = None

@@ -20,6 +20,7 @@ from tpcc.syntax.values import (
     wrong_kind,
 )
 
+# The most points that each window has as a list of exact numbers.
 # Stored plans recognize a short window by its exact numbers, so none of these limits may shrink.
 _LONGEST_EXACT = {
     "hann": 48_000,
@@ -29,11 +30,11 @@ _LONGEST_EXACT = {
     "sine": 64_000,
     "kbd": 16_384,
 }
-_WITH_BETA = {"kaiser": "window('kaiser', 256, 8.6)", "kbd": "window('kbd', 2048, 4 * pi)"}
+_EXAMPLES_WITH_BETA = {"kaiser": "window('kaiser', 256, 8.6)", "kbd": "window('kbd', 2048, 4 * pi)"}
 _ALWAYS_SYMMETRIC = ("sine", "kbd")
 _EXACT_STEPS = 60
 """What one exact point costs, in steps of the budget."""
-# A long window is worked out on arrays, where one step pays for several points, or terms of their series.
+# A long window is computed on arrays, which is cheaper: one step pays for this many points or series terms.
 _POINTS_PER_STEP = 4
 _TERMS_PER_STEP = 200
 
@@ -60,14 +61,15 @@ def window(context: Context, place: Place, name: Value, n: Value, beta: Value, s
 
 
 def _beta(name: str, beta: Value) -> Scalar:
-    if name not in _WITH_BETA:
+    """The checked beta, or 0 for a window that has none. A beta of [] means that none was given."""
+    if name not in _EXAMPLES_WITH_BETA:
         if beta != ():
             raise Error(
                 "only the kaiser and kbd windows take a beta", hint="for a symmetric window, write sym=1"
             )
         return 0
     if beta == ():
-        raise Error(f"the {name} window needs its beta, as in {_WITH_BETA[name]}")
+        raise Error(f"the {name} window needs its beta, as in {_EXAMPLES_WITH_BETA[name]}")
     beta = as_number(beta, "the beta of window")
     if isinstance(beta, Residue) or not scalars.is_real(beta):
         raise wrong_kind("the beta of window", "a real number", beta)
