@@ -11,14 +11,14 @@ from tpcc.ir.program import Program
 from tpcc.ir.routines import Change, Routine
 
 Arrangement = Literal["dense", "rows", "columns", "channels"]
-"""How the vectors lie. As rows, each vector is consecutive, and if dense there is no gap between them.
-As columns, many vectors are interleaved. Channels are the same, but a tile takes only two."""
+"""How the vectors lie. In "rows", each vector is consecutive. "dense" is rows with no gaps between them.
+In "columns", many vectors are interleaved. "channels" is columns with only two vectors in a tile."""
 ARRANGEMENTS: tuple[Arrangement, ...] = get_args(Arrangement)
 """In the order in which a call tries them. Plans store these names."""
 _Wanted = TypeVar("_Wanted", bound=Routine)
 
 VECTORS = "vectors"
-"""The name under which a program that loops over its tiles takes the number of vectors in them."""
+"""The parameter for the number of vectors, in a program that loops over its tiles itself."""
 
 
 def pitch_name(side: str) -> str:

@@ -16,7 +16,7 @@ from tpcc.machine.transfers import Run
 
 
 class LoadOrStore(NamedTuple):
-    """The detail of a load or a store."""
+    """The `Node.detail` of a load or a store."""
 
     group: int
     """Its place in `Body.groups`."""
@@ -26,12 +26,14 @@ class LoadOrStore(NamedTuple):
 
 
 class Coefficient(NamedTuple):
-    """One column of a table, for the real (0) or imaginary (1) part of a product of constants."""
+    """The `Node.detail` of a read from a table. Each entry of the table is the product of the factors."""
 
     factors: tuple[Factor, ...]
     ring: Ring
     part: int
+    """0 for the entry's real part, and 1 for its imaginary part."""
     column: int
+    """The form in which the arithmetic wants it, such as a residue or its quotient. See `table_column`."""
 
 
 @value_class
@@ -39,6 +41,7 @@ class Body:
     graph: Graph
     groups: list[AccessGroup]
     order: list[int]
+    """The numbers of the nodes that run in each iteration."""
     closing: list[int]
     """In a pass that sums over its last loop, the nodes that come after that loop."""
     errors: Mapping[Access, float] = field(default_factory=dict)

@@ -39,7 +39,8 @@ def _check_at(values: Values, module: loops.Module, in_place: bool, is_aligned: 
     for entry in module.entries.values():
         interpreter.call(entry, [arguments[parameter.name] for parameter in entry.parameters])
     for pointer, offsets in own.items():
-        if not _is_input(pointer) and pointer.name != "w":
+        is_work = pointer.name == "w"
+        if not (_is_input(pointer) or is_work):
             memory = memories[pointer.name]
             require(memory.is_defined[offsets].all(), "a part of y is undefined")
             require(not np.delete(memory.was_written, offsets).any(), "a store lands between the rows of y")
@@ -57,7 +58,7 @@ def _is_input(pointer: Variable) -> bool:
 
 
 def _memories(own: dict[Variable, Any], in_place: bool) -> dict[str, Memory]:
-    """By the name of each pointer. Only the inputs are defined."""
+    """The memory behind each pointer's name. `own` has its `_own_offsets`. Only the inputs are defined."""
     sharing: dict[str, list[Variable]] = {}
     for pointer in own:
         is_in_y = in_place and pointer.name.startswith("x")
@@ -80,7 +81,7 @@ class Circumstances(NamedTuple):
     is_aligned: bool = True
     """Whether y is aligned."""
     target: Target | None = None
-    """The best that the CPU runs."""
+    """The best target that the CPU runs."""
     rank: int = 0
     ranks: int = 1
 
@@ -108,9 +109,11 @@ class LoopInterpreter:
         )
         scope: ChainMap[str, Any] = ChainMap()
         for parameter, argument in zip(function.parameters, arguments, strict=True):
-            require(_fits(argument, parameter), f"{function.name} gets the wrong type for {parameter.name}")
+            is_right = _has_type_of(argument, parameter)
+            require(is_right, f"{function.name} gets the wrong type for {parameter.name}")
             scope[parameter.name] = argument
-        if contains(function.body, loops.Store):
+        is_pass = contains(function.body, loops.Store)
+        if is_pass:
             check_nest(function.body, scope, self.evaluator)
             return None
         leaving = self._block(function.body, scope)
@@ -132,8 +135,8 @@ class LoopInterpreter:
                 scope[name] = self._value(value, scope)
             case loops.Update(Variable(name), value):
                 require(name in scope, f"{name} is not defined here")
-                declaring = next(names for names in scope.maps if name in names)
-                declaring[name] = self._value(value, scope)
+                declaring_block = next(names for names in scope.maps if name in names)
+                declaring_block[name] = self._value(value, scope)
             case loops.Write(address, value):
                 memory, offset = self.evaluator.cells(address, scope)
                 memory.write_integers(offset, self._value(value, scope))
@@ -181,7 +184,7 @@ class LoopInterpreter:
 
     def _exchange(self, exchange: loops.AllToAll, scope: ChainMap[str, Any]) -> None:
         """Every rank runs the same statements, so what arrives is defined if all that leaves is."""
-        self._value(exchange.communicator, scope)
+        self._require_defined(exchange.communicator, scope)
         whole = np.arange(exchange.block * self.circumstances.ranks)
         source = self.evaluator.cells(Address(exchange.source), scope, whole)
         result = self.evaluator.cells(Address(exchange.result), scope, whole)
@@ -199,7 +202,7 @@ class LoopInterpreter:
             case loops.AsBytes(work):
                 return self._value(work, scope)
             case loops.AlignedAfter(work, size):
-                # The worst case: `work` is itself aligned.
+                # The worst case: `work` is itself aligned, so all `size` bytes are skipped.
                 return self._value(Address(work, size), scope)
             case loops.InWork():
                 return MemoryCells(self._part(value, scope), 0)
@@ -212,13 +215,16 @@ class LoopInterpreter:
                 require(kept.is_defined[0], "the communicator has not been kept")
                 return kept.integers[0]
             case loops.RankIn(communicator):
-                self._value(communicator, scope)
+                self._require_defined(communicator, scope)
                 return circumstances.rank
             case loops.SizeOf(communicator):
-                self._value(communicator, scope)
+                self._require_defined(communicator, scope)
                 return circumstances.ranks
         assert isinstance(value, Expression)
         return self.evaluator.value(value, scope)
+
+    def _require_defined(self, variable: Variable, scope: ChainMap[str, Any]) -> None:
+        require(variable.name in scope, f"{variable.name} is not defined here")
 
     def _part(self, part: loops.InWork, scope: ChainMap[str, Any]) -> Memory:
         """Each part is a memory of its own, so an access that strays into its neighbour is out of bounds."""
@@ -237,7 +243,7 @@ class LoopInterpreter:
         return by_type[part.scalar.c_name]
 
 
-def _fits(argument: Any, parameter: Variable) -> bool:
+def _has_type_of(argument: Any, parameter: Variable) -> bool:
     if not isinstance(parameter.type, Pointer):
         return not isinstance(argument, MemoryCells)
     return isinstance(argument, MemoryCells) and argument.memory.scalar.c_name == parameter.type.scalar.c_name

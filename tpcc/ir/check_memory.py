@@ -44,8 +44,8 @@ _OPERATORS: dict[str, Any] = {
 }
 
 Scope = MutableMapping[str, Any]
-"""By name: integers; pointers, as `MemoryCells`; and registers, as flags with the lanes on the last axis. In
-a nest, each has an axis for every loop that it depends on."""
+"""Each variable's value, by its name. A pointer's is `MemoryCells`. A register's is an array of flags, with
+the lanes on the last axis. In a nest, a value also has an axis for every loop that it depends on."""
 
 
 class Memory:
@@ -57,6 +57,7 @@ class Memory:
         self.is_defined = np.full(length, is_constant)
         self.was_written = np.zeros(length, bool)
         self.integers: Any = None
+        """The values, if it holds integers that steer a function."""
 
     def __len__(self) -> int:
         return len(self.is_defined)

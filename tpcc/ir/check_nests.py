@@ -26,6 +26,8 @@ _NOBODY = -1
 
 
 class _Writes(NamedTuple):
+    """What one statement stores in all the iterations. The three arrays have the same shape."""
+
     memory: Memory
     offsets: Any
     is_defined: Any
@@ -35,7 +37,7 @@ class _Writes(NamedTuple):
 def check_nest(body: Sequence[loops.Statement], scope: Scope, evaluator: AddressEvaluator) -> None:
     """Leaves the nest's results in memory. A first run only learns which iteration stores where."""
     writers: dict[Memory, Any] = {}
-    for store in _NestRun(evaluator, {}).stores_of(body, scope):
+    for store in _NestRun(evaluator, writers={}).stores_of(body, scope):
         if store.memory not in writers:
             writers[store.memory] = np.full(len(store.memory), _NOBODY)
         writers[store.memory][store.offsets] = store.iteration
@@ -58,10 +60,11 @@ class _NestRun:
         """For each memory that the run has stored to, which scalars still hold their earlier values."""
 
     def stores_of(self, body: Sequence[loops.Statement], scope: Scope) -> list[_Writes]:
-        self._block(body, dict(scope), 0, 0)
+        self._block(body, dict(scope), depth=0, iteration=0)
         return self.stores
 
     def _block(self, body: Sequence[loops.Statement], scope: Scope, depth: int, iteration: Any) -> None:
+        """`depth` counts the loops around the block. The array `iteration` numbers their iterations."""
         for statement in body:
             match statement:
                 case loops.Let(Variable(name, Register() as register), value):
@@ -77,8 +80,8 @@ class _NestRun:
                 case loops.Store(place, Variable(_, Register() as register) as value):
                     _require_writable(place)
                     cells = self._lanes(place, register, scope)
-                    moved = cells.offsets.shape[-1]
-                    self._store(cells, self.value(value, scope)[..., :moved], iteration)
+                    stored_lanes = cells.offsets.shape[-1]
+                    self._store(cells, self.value(value, scope)[..., :stored_lanes], iteration)
                 case loops.Fill(address, root):
                     require(np.min(self.value(root.exponent, scope)) >= 0, "a root's exponent is negative")
                     self._store(self.evaluator.cells(address, scope), True, iteration)
@@ -89,7 +92,7 @@ class _NestRun:
                 case loops.Loop():
                     self._loop(statement, scope, depth, iteration)
                 case loops.Strips(_, length, inside):
-                    # As for the longest register, which takes the segment at once.
+                    # Assume the longest register, which takes the whole segment in one strip.
                     whole = {loops.STRIP.name: 0, loops.VECTOR_LENGTH.name: self.value(length, scope)}
                     self._block(inside, {**scope, **whole}, depth, iteration)
                 case _:
@@ -117,11 +120,13 @@ class _NestRun:
         for statement in loop.body:
             if isinstance(statement, loops.Assign):
                 terms = inner[statement.variable.name]
-                scope[statement.variable.name] = terms.all(axis=0) if terms.ndim == done.ndim else terms
+                varies_with_loop = terms.ndim == done.ndim
+                scope[statement.variable.name] = terms.all(axis=0) if varies_with_loop else terms
 
     def _write(self, cells: MemoryCells, value: Integer, scope: Scope, iteration: Any) -> None:
         if isinstance(value, Element):
-            self._store(cells, self._load(self.evaluator.cells(value.address, scope), iteration), iteration)
+            source = self.evaluator.cells(value.address, scope)
+            self._store(cells, self._load(source, iteration), iteration)
         else:
             cells.memory.write_integers(cells.offsets, self.value(value, scope))
 
@@ -134,6 +139,7 @@ class _NestRun:
         self.still_defined[memory][offsets] = False
 
     def _load(self, cells: MemoryCells, iteration: Any) -> Any:
+        """Whether each cell is defined, and no other iteration stores to it."""
         memory, offsets = cells
         is_defined = self.still_defined.get(memory, memory.is_defined)[offsets]
         writer = self.writers[memory][offsets] if memory in self.writers else _NOBODY
@@ -142,10 +148,12 @@ class _NestRun:
     def _in_register(
         self, value: loops.RegisterValue, register: Register, scope: Scope, iteration: Any
     ) -> Any:
+        """Whether each lane of the value is defined."""
         if isinstance(value, loops.Splat):
             return np.ones(register.segment, bool)
         if isinstance(value, loops.Runs | loops.Strided):
             loaded = self._load(self._lanes(value, register, scope), iteration)
+            # A load of fewer lanes than the register has clears the others, so they are defined.
             cleared = np.ones((*loaded.shape[:-1], register.segment - loaded.shape[-1]), bool)
             return np.concatenate([loaded, cleared], axis=-1)
         operands = [value.operand] if isinstance(value, loops.Permuted) else value.operands
@@ -160,23 +168,28 @@ class _NestRun:
             sources = list(value.order)
         else:
             sources = value.shuffle.sources[value.half * register.lanes :]
-        return np.concatenate(flags, axis=-1)[..., sources[: register.lanes]]
+        operand_lanes = np.concatenate(flags, axis=-1)
+        return operand_lanes[..., sources[: register.lanes]]
 
     def _lanes(self, place: loops.Runs | loops.Strided, register: Register, scope: Scope) -> MemoryCells:
         """The memory of each lane that is moved."""
         if isinstance(place, loops.Strided):
-            lanes = np.minimum(np.arange(register.segment), self.value(loops.VECTOR_LENGTH, scope) - 1)
+            # A lane past the vector length moves nothing, so it stands for the last lane again.
+            last_lane = self.value(loops.VECTOR_LENGTH, scope) - 1
+            lanes = np.minimum(np.arange(register.segment), last_lane)
             distances = lanes * self.value(place.stride, scope)
             if place.positions:
                 distances = distances + self.evaluator.integers(place.positions, scope, lanes)
             return self.evaluator.cells(place.address, scope, distances)
-        in_run = np.arange(register.filled or place.length) if place.length else np.zeros(register.lanes, int)
+        is_broadcast = place.length == 0
+        run_length = register.filled or place.length
+        in_run = np.zeros(register.lanes, int) if is_broadcast else np.arange(run_length)
         runs = [self.evaluator.cells(address, scope, in_run) for address in place.addresses]
         offsets = np.broadcast_arrays(*(run.offsets for run in runs))
         return MemoryCells(runs[0].memory, np.concatenate(offsets, axis=-1))
 
 
 def _require_writable(place: loops.Runs | loops.Strided) -> None:
-    pointer = (place.address if isinstance(place, loops.Strided) else place.addresses[0]).pointer
-    kind = pointer.type if isinstance(pointer, Variable) else None
+    address = place.address if isinstance(place, loops.Strided) else place.addresses[0]
+    kind = address.pointer.type if isinstance(address.pointer, Variable) else None
     require(isinstance(kind, Pointer) and not kind.is_const, "a store goes through a constant pointer")

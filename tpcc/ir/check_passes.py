@@ -21,7 +21,10 @@ from tpcc.ir.program import Program
 from tpcc.ir.segments import NATURAL, Segments
 from tpcc.ir.symbols import Values, View, iterations_of, sample_values
 
+# In place of a tag or of a segment's label, for a cell that nothing has written.
 _EMPTY = -1
+# The key of the work area in `_Checker.memory`.
+_WORK = "work"
 # A tag is a buffer's number, and below it this many bits for the position.
 _POSITION_BITS = 32
 # Each phase must leave intact what the earlier ones keep, however often it runs.
@@ -61,8 +64,8 @@ class _Home(NamedTuple):
     """Where a buffer lies."""
 
     memory: Hashable
-    """A key of `_Checker.memory`. It is None for `work`, an `Argument` for the caller's memory, that
-    argument's `part` where x and y are in place, and the buffer itself if it has no location."""
+    """A key of `_Checker.memory`: `_WORK`, or an `Argument` for the caller's memory. In place, x and y share
+    their `Argument.part` as the key. A buffer that has no location yet is its own key."""
     addresses: Integers
     """Of each position, in the first iteration of the run-time loops."""
     view: View | None
@@ -75,6 +78,7 @@ class _Cells(NamedTuple):
     addresses: Integers
     tags: Integers
     segments: Integers
+    """The label of the iteration's segment. See `_iterations`."""
 
 
 class _Checker:
@@ -83,9 +87,10 @@ class _Checker:
         buffers = dict.fromkeys(buffer for pass_ in program.passes for buffer in pass_.buffers)
         self.tags = {b: np.arange(b.size) + (number << _POSITION_BITS) for number, b in enumerate(buffers)}
         self.homes = {buffer: self._home(buffer) for buffer in buffers}
-        sizes: dict[Hashable, int] = {None: program.scratch_scalars}
+        sizes: dict[Hashable, int] = {_WORK: program.scratch_scalars}
         for buffer, home in self.homes.items():
-            if buffer.argument or home.memory is buffer:
+            has_own_memory = buffer.argument or home.memory is buffer
+            if has_own_memory:
                 end = int(self._all_addresses(buffer).max(initial=0)) + 1
                 sizes[home.memory] = max(sizes.get(home.memory, 0), end)
         self.memory = {key: np.full(size, _EMPTY) for key, size in sizes.items()}
@@ -104,18 +109,22 @@ class _Checker:
             return _Home(buffer, addresses, buffer.view)
         argument, offset, _ = self.program.locations[buffer]
         if argument is None:
-            return _Home(None, addresses + offset, None)
+            return _Home(_WORK, addresses + offset, view=None)
         # In place, x and y are one memory, or one for each part in the split layout.
         is_shared = self.program.machine.in_place and argument.role != "param"
         return _Home(argument.part if is_shared else argument, addresses + offset, argument.view)
+
+    def _memory_of(self, buffer: Buffer) -> Integers:
+        return self.memory[self.homes[buffer].memory]
 
     def _all_addresses(self, buffer: Buffer) -> Integers:
         """In every iteration of the run-time loops."""
         return buffer.view.all_addresses(self.values) if buffer.view else self.homes[buffer].addresses
 
     def _forget(self, buffers: Iterable[Buffer]) -> None:
+        """Erases the buffers' tags, so that a value from an earlier run cannot pass for a new one."""
         for buffer in buffers:
-            memory = self.memory[self.homes[buffer].memory]
+            memory = self._memory_of(buffer)
             number = self.tags[buffer][0] >> _POSITION_BITS
             owners = memory >> _POSITION_BITS
             memory[owners == number] = _EMPTY
@@ -126,7 +135,7 @@ class _Checker:
         self._forget(buffer for pass_ in passes for buffer in pass_.outputs)
         for buffer, tags in self.tags.items():
             if _is_given(buffer, phase):
-                self.memory[self.homes[buffer].memory][self._all_addresses(buffer)] = tags
+                self._memory_of(buffer)[self._all_addresses(buffer)] = tags
         for loops, group in groupby(passes, key=lambda pass_: pass_.run_time_loops):
             inside = list(group)
             scratch = [buffer for pass_ in inside for buffer in pass_.outputs if not buffer.argument]
@@ -146,12 +155,13 @@ class _Checker:
             addresses = self._all_addresses(buffer)
             if buffer.view:
                 require(np.unique(addresses).size == addresses.size, "two parts of y overlap")
-            found = self.memory[self.homes[buffer].memory][addresses]
+            found = self._memory_of(buffer)[addresses]
             require((found == self.tags[buffer]).all(), "a part of y is unwritten or overwritten")
 
     def _run(self, passes: Sequence[Pass], counters: tuple[int, ...]) -> None:
         """`counters` are those of the shared loops around the passes."""
         depth = len(counters)
+        # `shared` holds the label of the next shared loop. It is empty for passes that have no more of them.
         for shared, group in groupby(passes, key=lambda pass_: pass_.shared[depth : depth + 1]):
             inside = list(group)
             if not shared:
@@ -179,6 +189,7 @@ class _Checker:
             return _Cells(memory, addresses, self.tags[access.buffer][positions], segments)
 
         stores = [cells(access) for access in pass_.stored]
+        # For each cell of the memories that the pass writes, the segment that writes it.
         writers = {store.memory: np.full(len(self.memory[store.memory]), _EMPTY) for store in stores}
         for store in stores:
             writers[store.memory][store.addresses] = store.segments
@@ -199,7 +210,10 @@ def _is_given(buffer: Buffer, phase: Phase) -> bool:
     """Whether it holds its values when the phase starts."""
     if buffer.is_x:
         return phase == "call"
-    return bool(buffer.contents or buffer.argument) and not buffer.is_y
+    if buffer.is_y:
+        return False
+    # What is left is a list of constants, a param, a carry, or else scratch.
+    return bool(buffer.contents or buffer.argument)
 
 
 def _positions(access: Access, counters: Sequence[Integers], name: str) -> Integers:

@@ -44,9 +44,11 @@ class Array:
     data: bytes = field(repr=False)
     name: str = field(compare=False)
     holds: str = field(compare=False)
+    """In words, for a comment in the C."""
 
     @property
     def stem(self) -> str:
+        """Its name without the number: "twiddles" for "twiddles2"."""
         return self.name.rstrip("0123456789")
 
     @property
@@ -91,7 +93,9 @@ class Address:
     @property
     def samples(self) -> ScalarType | None:
         """The type of the scalars there, if a load or a store must convert them."""
-        return self.scalar if isinstance(self.pointer, Variable) and self.scalar.is_plain_integer else None
+        if isinstance(self.pointer, Array):
+            return None
+        return self.scalar if self.scalar.is_plain_integer else None
 
 
 @value_class
@@ -112,6 +116,7 @@ class HeaderMacro:
 Integer: TypeAlias = "int | Variable | LinearSum | Operation | Cast | Element | HeaderMacro"
 Expression: TypeAlias = int | Variable | LinearSum | Operation | Cast | Element | HeaderMacro | Address
 ArrayName = Callable[[Array], str]
+"""Gives the name to print for a static table."""
 
 
 def linear(terms: Iterable[tuple[int, Integer]], constant: int = 0) -> Integer:
@@ -125,8 +130,10 @@ def linear(terms: Iterable[tuple[int, Integer]], constant: int = 0) -> Integer:
             constant += term.constant
         elif factor:
             kept.append((factor, term))
-    if len(kept) == 1 and kept[0][0] == 1 and not constant:
-        return kept[0][1]
+    if len(kept) == 1 and not constant:
+        factor, term = kept[0]
+        if factor == 1:
+            return term
     return LinearSum(tuple(kept), constant) if kept else constant
 
 
@@ -208,7 +215,7 @@ def _condition_text(operand: Integer, operator: str, array_name: ArrayName) -> s
 
 
 def _bracketed(value: Integer, array_name: ArrayName, allows_product: bool = False) -> str:
-    """With brackets around a sum or an operation."""
+    """With brackets around a sum or an operation. `allows_product` leaves them off `*`, `/` and `%`."""
     written = text(value, array_name)
     if allows_product and isinstance(value, Operation) and value.operator in _PRODUCTS:
         return written

@@ -6,15 +6,17 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 ADDITIONS = frozenset({"add", "sub", "fma", "fms", "fnma", "reduce", "add_doubles", "sub_doubles"})
+"""A product that only these use may fuse into them. See `fuse_multiplications`."""
 MULTIPLICATIONS = frozenset({"mul", "mulhi", "fma", "fms", "fnma", "mul_doubles"})
 OTHER_SUMS = frozenset(
     {"add_turned", "sub_turned", "half_add", "half_add_up", "half_sub", "half_add_turned", "half_sub_turned"}
 )
-"""No product fuses with these."""
+"""They count as additions, but no product fuses with them."""
 COMPLEX_PRODUCTS = frozenset({"complex_mul", "conjugate_mul"})
 """On whole complex numbers. For each scalar, such a product has two multiplications and an addition."""
 CONSTANTS = frozenset({"literal", "alternating", "double"})
-"""The same number c in every lane; −c and c by turns; or the bits of the double c, in lanes of integers."""
+"""For a number c: "literal" is c in every lane, "alternating" is −c and c by turns, and "double" is the bits
+of the double c in lanes of integers."""
 ON_MULTIPLIER = "an addition"
 """The `detail` of an addition that runs as a fused multiply-add by 1. It counts as no multiplication."""
 
@@ -22,11 +24,13 @@ ON_MULTIPLIER = "an addition"
 class Node(NamedTuple):
     operation: str
     operands: tuple[int, ...] = ()
+    """The numbers of other nodes."""
     detail: Any = None
+    """What else the operation needs, such as a literal's number or the place of a load."""
 
 
 class Graph:
-    """Nodes are numbered as they come, so until it is scheduled an operand's number is below its user's."""
+    """A node's number is its place in `nodes`. Until the graph is scheduled, operands come before users."""
 
     def __init__(self, nodes: Iterable[Node] = ()) -> None:
         self.nodes = list(nodes)
@@ -35,12 +39,13 @@ class Graph:
         self.intervals: dict[int, tuple[float, float]] = {}
         """For whole numbers with a sign: the least value and the greatest."""
         self.errors: dict[int, float] = {}
-        """For fixed point that halves: about the mean square of a node's error, in its last place."""
+        """For fixed point that halves: a node's estimated mean square error, in units of its last place."""
         self.biases: dict[int, float] = {}
         """Likewise the mean of the error."""
         self._numbers: dict[Node, int] = {}
 
     def add(self, operation: str, *operands: int, detail: Hashable = None) -> int:
+        """Returns the node's number. If the graph has an equal node already, that one serves."""
         node = Node(operation, operands, detail)
         number = self._numbers.setdefault(node, len(self.nodes))
         if number == len(self.nodes):
@@ -71,13 +76,17 @@ class Graph:
     def count(self, numbers: Iterable[int]) -> tuple[int, int]:
         """Additions and multiplications; a fused operation is one of each."""
         nodes = [self.nodes[number] for number in numbers]
+        # The only detail that a multiplication can have is ON_MULTIPLIER.
         products = sum(node.operation in MULTIPLICATIONS and node.detail is None for node in nodes)
         complex_products = sum(node.operation in COMPLEX_PRODUCTS for node in nodes)
         sums = sum(node.operation in ADDITIONS or node.operation in OTHER_SUMS for node in nodes)
         return sums + complex_products, products + 2 * complex_products
 
     def fuse_multiplications(self, roots: Iterable[int], with_fms: bool) -> None:
-        """If only additions use a product, they become fused multiply-adds."""
+        """If only additions use a product, those additions become fused multiply-adds.
+
+        c + a·b becomes fma, c − a·b becomes fnma, and a·b − c becomes fms if `with_fms` allows it.
+        """
         users = self.users(roots)
 
         def foldable(number: int) -> bool:

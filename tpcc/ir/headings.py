@@ -57,14 +57,17 @@ def _computing(pass_: Pass, repeats: int, program: Program) -> str:
         text += ", ..."
     if pass_.is_paired:
         return f"{text}, with whole complex numbers in the registers"
-    if any(isinstance(step, Block) and step.parts > program.parts for step in pass_.steps):
+    is_complex_on_real_data = any(block.parts > program.parts for block in pass_.blocks)
+    if is_complex_on_real_data:
         return f"{text}, on complex pairs"
     return text
 
 
 def _layers(pass_: Pass, repeats: int, program: Program) -> list[str]:
     """A phrase for each layer. Steps that have the same number of blocks before them are side by side."""
+    # For each value, the longest chain of blocks that leads to it.
     blocks_before: defaultdict[int, int] = defaultdict(int)
+    # By (depth, is_block). So at each depth, the scalings sort before the blocks that they feed.
     layers: defaultdict[tuple[int, bool], Counter[str]] = defaultdict(Counter)
     for step in pass_.steps:
         depth = max(blocks_before[value] for value in step.inputs)
@@ -95,18 +98,19 @@ def _labels(step: Step, pass_: Pass, program: Program) -> list[str]:
         text = outline(step.formula)
         return [f"({text})" if step.formula.children else text]
     if isinstance(step, Scale):
-        return [f"times {_source_name(f.source)}" for f in step.entries if not f.is_one(pass_.extents)]
+        return [f"times {_source_name(factor.source)}" for factor in step.factors(pass_.extents)]
     if isinstance(step, Canonical):
         return [f"reduced modulo {step.ring.modulus}"]
     if isinstance(step, Masked):
         return ["masked where the partner is padding"]
-    factor = pass_.loads.get(step.inputs[-1])
-    return [f"times {_buffer_name(factor.buffer, program) if factor else 'run-time values'}"]
+    # The step is a `Product`. Its factor is loaded from a buffer, or else computed in this pass.
+    load = pass_.loads.get(step.inputs[-1])
+    return [f"times {_buffer_name(load.buffer, program)}" if load else "times run-time values"]
 
 
 def _source_name(source: Source) -> str:
     if isinstance(source, TwiddlePowers):
-        # Of the two exponents that mean the same, the one nearer to 0.
+        # k and k + order give the same twiddle factors. Print the one nearer to 0.
         k = -source.multiplier
         if 2 * source.multiplier > source.order:
             k += source.order
@@ -160,7 +164,7 @@ def _ranges(numbers: Iterable[int]) -> list[str]:
 
 
 def table_contents(table: ConstantTable) -> tuple[str, str]:
-    """A stem for its name, and what it holds."""
+    """The start of the table's name, such as "twiddles", and a phrase for what the table holds."""
     shape = f"{table.size // table.row_length} x {len(table.slots)} x {table.width} (rows, slots, lanes)"
     coefficients = [slot for slot in table.slots if not isinstance(slot, Lookup)]
     sources = dict.fromkeys(factor.source for slot in coefficients for factor in slot.factors)
@@ -173,10 +177,12 @@ def table_contents(table: ConstantTable) -> tuple[str, str]:
 
 def scratch_areas(program: Program) -> dict[int, Area]:
     """The areas of `work` that hold buffers, by their offset. Buffers at one offset share an area."""
+    # For each offset: the number of each pass that writes there, with the buffer that it writes.
     writers: defaultdict[int, dict[int, Buffer]] = defaultdict(dict)
     for number, pass_ in enumerate(program.passes, 1):
         for buffer in pass_.outputs:
-            if not (location := program.locations[buffer]).argument:
+            location = program.locations[buffer]
+            if location.argument is None:
                 writers[location.offset][number] = buffer
     areas: dict[int, Area] = {}
     counts: Counter[str] = Counter()
@@ -186,7 +192,7 @@ def scratch_areas(program: Program) -> dict[int, Area]:
         counts[kind] += 1
         size = max(program.layouts[buffer].size_of(buffer) for buffer in buffers.values())
         noun = "passes" if len(buffers) > 1 else "pass"
-        holds = f"{size} scalars from {noun} {_listed(_ranges(buffers))}"
+        holds = f"{size} scalars from {noun} {_listed(_ranges(buffers.keys()))}"
         if kept := buffers[last].holds:
             origin = _listed(sorted(params_in(kept))) or "constants"
             holds += f", which depend on {origin} alone"

@@ -61,6 +61,7 @@ class Index(NamedTuple):
     def varies_with(self, loop: int) -> bool:
         if self.strides[loop]:
             return True
+        # Most positions have neither a lookup nor a symbol, and testing that first saves a call.
         return bool(self.lookup or self.run_time) and self.is_irregular_in(loop)
 
     @property
@@ -70,12 +71,12 @@ class Index(NamedTuple):
 
     @property
     def path(self) -> tuple[object, ...]:
-        """Equal for positions that differ only in their offsets."""
+        """All its fields but the offset. So x[2i] and x[2i + 1] have the same path."""
         return self[1:]
 
     @property
     def components(self) -> list[Index]:
-        """The part that has no symbol, and then the index of each symbol."""
+        """The part with no symbol, then each symbol's index. pitch·(2i + 1) + 3 gives 3 and 2i + 1."""
         if not self.run_time:
             return [self]
         return [self._replace(run_time=()), *(index for _, index in self.run_time)]
@@ -85,7 +86,7 @@ class Index(NamedTuple):
         return [component.lookup for component in self.components if component.lookup]
 
     def mapped(self, change: Callable[[Index], Index]) -> Index:
-        """With each of its components changed."""
+        """With each of its components changed. A symbol whose index becomes 0 is dropped."""
         if not self.run_time:
             return change(self)
         terms = [(symbol, change(index)) for symbol, index in self.run_time]
@@ -137,7 +138,10 @@ class Index(NamedTuple):
         return positions
 
     def substituted(self, counters: Sequence[Index], extents: Extents) -> Index:
-        """This position when each counter is a function of other loops, which have the given extents."""
+        """This position in new loops with these extents. `counters` gives each old counter from the new.
+
+        With i = 4j + k, the position 2i + 1 becomes 8j + 2k + 1.
+        """
         if self.run_time:
             return self.mapped(lambda component: component.substituted(counters, extents))
         offset, strides = self.offset, [0] * len(extents)
@@ -156,12 +160,13 @@ class Index(NamedTuple):
             irregular.append(np.asarray(self.lookup.values[chosen]))
         if not irregular:
             return Index(offset, tuple(strides))
+        # In the new loops, the looked-up parts may turn out to have strides after all.
         rest = tabulated(reduce(np.add, irregular), len(extents))
         return Index(offset + rest.offset, tuple(map(add, strides, rest.strides)), rest.lookup)
 
 
 def counter_grid(extents: Extents) -> list[Integers]:
-    """Each loop's counter values, along an axis of its own."""
+    """Each loop's counter values, along an axis of its own. (2, 3) gives [[0], [1]] and [[0, 1, 2]]."""
     grid = []
     for loop, extent in enumerate(extents):
         shape = with_item((1,) * len(extents), loop, extent)
@@ -179,7 +184,9 @@ def tabulated(positions: Integers, loops: int) -> Index:
 
     [[5, 8, 6], [15, 18, 16]] gives the offset 5, the strides (10, 0), and the lookup [[0, 3, 1]].
     """
-    positions = positions.reshape(positions.shape or (1,) * loops)
+    is_one_number = not positions.shape
+    if is_one_number:
+        positions = positions.reshape((1,) * loops)
     strides = [0] * loops
     for loop in range(loops):
         if positions.shape[loop] > 1:
@@ -197,7 +204,7 @@ def counter(loop: int, loops: int, step: int = 1, start: int = 0) -> Index:
 
 
 def in_rows(view: View, unit: int) -> Index:
-    """For a loop over the rows of the view, and one that goes along a row in steps of `unit` scalars."""
+    """The position pitch·i + unit·j. Loop i goes over the rows of the view, and loop j along a row."""
     if not view.pitch:
         return Index(0, (0, unit))
-    return Index(0, (0, unit), run_time=((view.pitch, counter(0, 2)),))
+    return Index(0, (0, unit), run_time=((view.pitch, counter(0, loops=2)),))

@@ -38,9 +38,11 @@ STRIP = Variable("lane")
 
 @value_class
 class Splat:
+    """A constant in all the lanes of a register."""
+
     number: float
     kind: str = "literal"
-    """One of `graph.CONSTANTS`; or "factor" in a product, if the register has an operation of that name."""
+    """One of `graph.CONSTANTS`. Or "factor", for a product's operand that the register spells differently."""
 
 
 @value_class
@@ -54,7 +56,7 @@ class Runs:
 
 @value_class
 class Strided:
-    """The same for a strided register: lane i is at address + i·stride, plus entry i of the positions."""
+    """Like `Runs`, for a strided register. Lane i is at address + i·stride + positions[i]."""
 
     address: Address
     stride: Integer
@@ -67,18 +69,21 @@ class Apply:
     """A key of `Register.operations`."""
     operands: tuple[Variable, ...]
     bits: int = 0
-    """Of a shift."""
+    """How far a shift moves its operand."""
 
 
 @value_class
 class Shuffled:
     shuffle: Shuffle
     half: int
+    """Which of the shuffle's two results it is: 0 or 1."""
     operands: tuple[Variable, ...]
 
 
 @value_class
 class Permuted:
+    """Lane i is lane order[i] of the operand."""
+
     order: tuple[int, ...]
     operand: Variable
 
@@ -94,7 +99,7 @@ class ComplexRoot:
 
 @value_class
 class ModularRoot:
-    """a·u + b·v for u + v·i = base^exponent, all modulo a prime. a and b are the weights."""
+    """The residue r = a·u + b·v, where u + v·i = base^exponent modulo a prime. a and b are the weights."""
 
     exponent: Integer
     base: tuple[int, int]
@@ -102,9 +107,9 @@ class ModularRoot:
     modulus: int
     scalar: ScalarType
     quotient_bits: int
-    """If not 0, the value is instead ⌊r · 2^quotient_bits / modulus⌋, for the residue r above."""
+    """If not 0, the value is instead ⌊r · 2^quotient_bits / modulus⌋."""
     as_double: bool
-    """The value is instead the bits of the double, nearest to 0, that has the same residue."""
+    """If set, the value is instead the bits of a double: r or r − modulus, whichever is nearer to 0."""
 
 
 @value_class
@@ -125,6 +130,8 @@ class Let:
 
 @value_class
 class Assign:
+    """Gives a mutable register, such as a running sum, a new value."""
+
     variable: Variable
     value: Variable
 
@@ -137,6 +144,8 @@ class Store:
 
 @value_class
 class Fill:
+    """Computes one entry of a table, and stores it."""
+
     address: Address
     value: ComplexRoot | ModularRoot
 
@@ -200,7 +209,7 @@ class AsBytes:
 
 @value_class
 class AlignedAfter:
-    """The first address after `work` itself that is a multiple of `bytes`. So the first byte stays free."""
+    """The first multiple of `bytes` that is above `work`. It is never `work`, whose first byte stays free."""
 
     work: Variable
     bytes: int
@@ -246,7 +255,7 @@ class RankIn:
 
 @value_class
 class SizeOf:
-    """The number of its ranks, or 0 if it is not valid."""
+    """The number of ranks in the communicator, or 0 if that is not valid."""
 
     communicator: Variable
 
@@ -299,6 +308,10 @@ class Case:
     note: str = ""
     target: Target | None = None
     """The case exists only where the C is built for this target's architecture."""
+
+    @property
+    def needs_one_architecture(self) -> bool:
+        return self.target is not None and self.target.architecture != "any"
 
 
 @value_class
@@ -363,7 +376,7 @@ class Area(NamedTuple):
 @value_class
 class Module:
     functions: Sequence[Function]
-    """Each before its callers."""
+    """Each comes before its callers."""
     entries: Mapping[Phase, Function]
     arrays: Sequence[Array]
     lengths: Mapping[Variable, int]
@@ -398,7 +411,7 @@ def names_in(node: object, on_every_machine: bool = False) -> set[str]:
     """
     if isinstance(node, Variable):
         return {node.name}
-    if on_every_machine and isinstance(node, Case) and node.target and node.target.architecture != "any":
+    if on_every_machine and isinstance(node, Case) and node.needs_one_architecture:
         return set()
     parts: Sequence[object] = ()
     if isinstance(node, tuple | list):

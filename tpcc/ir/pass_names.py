@@ -31,7 +31,7 @@ def pass_names(passes: Sequence[Pass]) -> dict[Pass, str]:
 
 
 def unnumbered_names(passes: Sequence[Pass]) -> dict[Pass, str]:
-    """Settings go by these, so the pieces into which a stage cuts a pass all keep its settings."""
+    """The names without "(2)". Settings use these, so if a stage cuts a pass, each piece has its settings."""
     leads_to = _nearest_origins(passes, looks_ahead=True)
     follows = _nearest_origins(passes, looks_ahead=False)
     names = {}
@@ -61,6 +61,7 @@ def _origin(pass_: Pass) -> str:
 def _nearest_origins(passes: Sequence[Pass], looks_ahead: bool) -> dict[Pass, str]:
     """Each pass's own origin, or else the first that its data meets on the way to y, or back to x."""
     found = {}
+    # For each buffer, the nearest origin in the direction of looking. The walk comes from that direction.
     beyond: dict[Buffer, str] = {}
     for pass_ in reversed(passes) if looks_ahead else passes:
         near, far = (pass_.inputs, pass_.outputs) if looks_ahead else (pass_.outputs, pass_.inputs)

@@ -35,8 +35,8 @@ Role = Literal["y", "x", "param", "carry"]
 
 ZERO, ONE = -1, -2
 """Two values that need no step. All others are numbered from 0."""
-# The bytes of C for an entry of a static table: a position, and any other number.
-_INDEX_TEXT, _NUMBER_TEXT = 7, 22
+# About how many bytes of C source an entry of a static table takes.
+_POSITION_TEXT_BYTES, _CONSTANT_TEXT_BYTES = 7, 22
 _unused_values = count()
 
 
@@ -52,6 +52,7 @@ class Argument(NamedTuple):
     part: int = 0
     """In the split layout, 1 for the imaginary parts."""
     samples: ScalarType | None = None
+    """The integer type in memory, if that is not the type of the lanes."""
     view: View | None = None
     """Which part of the memory the buffer is, if that depends on run-time values."""
 
@@ -64,11 +65,11 @@ class Buffer:
     contents: tuple[float, ...] | None = None
     """The scalars of a static buffer, which the C holds as an array."""
     private_to: int | None = None
-    """The shared loop whose every iteration uses this buffer afresh."""
+    """The label of a shared loop, if each iteration of that loop fills this buffer anew."""
     holds: Vector | None = None
     """The formula's list of numbers that it holds, if it is static or is filled for a later phase."""
     range: Range | None = None
-    """In fixed point."""
+    """In fixed point, the bounds on its values."""
 
     @property
     def samples(self) -> ScalarType | None:
@@ -125,10 +126,11 @@ class Step:
 
 @value_class
 class Block(Step):
-    """A small formula with no params, on real (1) or complex (2) elements."""
+    """A small formula with no params."""
 
     formula: Formula
     parts: int
+    """1 for real elements, and 2 for complex ones."""
     expansion: Formula
     """The formula with its transforms broken down."""
 
@@ -162,25 +164,28 @@ class Scale(Step):
 
 @value_class
 class Product(Step):
-    """One element times a run-time factor, whose parts follow the element's among the inputs."""
+    """One element times a run-time factor. The inputs are the element's parts, and then the factor's."""
 
     conjugated: bool = False
 
 
 class Masked(Step):
-    """One element where the last input is 1, and zero where that is 0, even if the element is not finite."""
+    """The last input is a mask. A 1 keeps the element, and a 0 gives zero, even for infinity or NaN."""
 
 
 class Canonical(Step):
-    """A residue as its least integer, which then stands for itself in any field."""
+    """Reduces a residue to the range 0 to modulus − 1. That integer may then be used with another modulus."""
 
 
 @dataclass(eq=False)
 class Pass:
     extents: Extents
+    """The number of iterations of each loop."""
     loads: dict[int, Access]
+    """Each loaded value, with its place. Here and in the steps, a value is a number from `new_values`."""
     steps: list[Step]
     stores: list[tuple[int, Access]]
+    """Each stored value, with its place. One value may go to several places."""
     phase: Phase = "call"
     reduces: bool = False
     """The stored values are summed over the last loop."""
@@ -257,6 +262,7 @@ class Pass:
     def works_in_place(self) -> bool:
         """Whether each iteration writes all the positions that it reads from some buffer."""
         written = {access.position for _, access in self.stores}
+        # A shortcut: a sum that reads more terms than the pass has stores cannot overwrite them all.
         if self.reduces and self.term_count > len(written):
             return False
         for buffer in self.inputs:
@@ -266,7 +272,7 @@ class Pass:
         return False
 
     def terms(self, position: Index) -> list[Index]:
-        """The positions that one iteration of the other loops reaches, while the last loop sums."""
+        """The position in each term of the pass's sum. 4i + k, summed over k < 2, gives 4i and 4i + 1."""
         if not self.reduces:
             return [position]
 
@@ -278,15 +284,15 @@ class Pass:
 
     @property
     def static_bytes(self) -> int:
-        """About how much C its index tables take, and its constants that no rule gives."""
+        """About how much C source its tables take: those of positions, and of constants that need a list."""
         # This is asked at each fusion, and most positions have no table.
         irregular = (position for _, position in self.accesses() if position.lookup or position.run_time)
         lookups = {lookup for position in irregular for lookup in position.lookups}
-        total = _INDEX_TEXT * sum(lookup.values.size for lookup in lookups)
+        total = _POSITION_TEXT_BYTES * sum(lookup.values.size for lookup in lookups)
         for step in self.scalings:
             if not step.is_computable:
                 entries = prod(self.extents[loop] for loop in step.loops)
-                total += _NUMBER_TEXT * len(step.outputs) * entries
+                total += _CONSTANT_TEXT_BYTES * len(step.outputs) * entries
         return total
 
     def table_entries(self, factors: Sequence[Factor]) -> int:
@@ -311,7 +317,7 @@ class Pass:
         return inputs + [value for value, _ in self.stores]
 
     def positions(self) -> Iterator[Index]:
-        """In buffers, and in the sources of its constants."""
+        """All its positions: those of its loads and stores, and those of its constants in their sources."""
         yield from (access.position for access in self.accesses())
         for step in self.scalings:
             yield from (entry.position for entry in step.entries)
@@ -414,9 +420,11 @@ class Pass:
         One loop continues another if, in every position, its stride is the other's stride times the other's
         extent. So b[8i + 2j] for i < 3 and j < 4 becomes b[2j] for j < 12.
         """
+        # One position for each `Index.path`.
         paths = {position[1:]: position for position in self.positions()}
         components = [component for position in paths.values() for component in position.components]
         extents = list(self.extents)
+        # For each loop that may join another, its stride in every component.
         strides: dict[int, tuple[int, ...]] = {}
         for loop in self.free_loops:
             if extents[loop] > 1 and not any(component.looks_up(loop) for component in components):
@@ -425,8 +433,9 @@ class Pass:
         for loop, own in strides.items():
             while extents[loop] > 1:
                 continuing = tuple(stride * extents[loop] for stride in own)
-                outer = by_strides.get(continuing, loop)
-                if outer == loop or extents[outer] == 1:
+                outer = by_strides.get(continuing)
+                # A loop of zero strides finds itself. An extent of 1 marks a loop that has been joined.
+                if outer is None or outer == loop or extents[outer] == 1:
                     break
                 extents[loop] *= extents[outer]
                 extents[outer] = 1

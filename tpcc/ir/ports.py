@@ -24,7 +24,7 @@ class Port(NamedTuple):
     is_split: bool = False
     rows: Rows | None = None
     is_window: bool = False
-    """It lies between two programs of a stream, so in fixed point it is scaled like any other buffer."""
+    """The vector lies between two programs of a stream. In fixed point it is scaled like any other buffer."""
     range: Range | None = None
     """The bounds on the values, where x is such a window."""
     steps: tuple[Distance, ...] = ()

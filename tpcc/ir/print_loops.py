@@ -45,7 +45,9 @@ def _statement(statement: loops.Statement) -> list[str]:
             for case in cases:
                 note = f"  # {case.note}" if case.note else ""
                 lines += [f"case {text(value)} == {case.value}{note}", *_block(case.body)]
-            return [*lines, "default", *_block(default)] if default else lines
+            if default:
+                lines += ["default", *_block(default)]
+            return lines
     return [_line(statement)]
 
 

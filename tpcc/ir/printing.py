@@ -70,7 +70,8 @@ def _loops(pass_: Pass, program: Program) -> Iterator[str]:
     segments = program.segments.get(pass_)
     nest = program.nests.get(pass_, Nest(order=()))
     shared = range(len(pass_.shared))
-    order = [*shared, *nest.order, *(loop for loop in pass_.free_loops if loop not in nest.order)]
+    unordered = [loop for loop in pass_.free_loops if loop not in nest.order]
+    order = [*shared, *nest.order, *unordered]
     if pass_.reduces:
         order.append(len(pass_.extents) - 1)
     for loop in order:
@@ -103,6 +104,7 @@ def _access_groups(accesses: Iterable[Access], names: dict[Buffer, str]) -> Iter
 
 
 def _moving_terms(position: Index) -> list[str]:
+    """All its terms but the offset, such as "pitch * (i0 + 1)", "2 * i1" and "table"."""
     terms = []
     for symbol, index in position.run_time:
         multiple = _moving_terms(index)
@@ -125,7 +127,8 @@ def _buffer(buffer: Buffer, program: Program) -> str:
     if buffer.private_to is not None:
         notes.append(f"private to shared loop {buffer.private_to}")
     if (layout := program.layouts.get(buffer, NATURAL)) != NATURAL:
-        notes.append("in two planes" if layout.plane else f"in blocks of {1 << len(layout.block)}")
+        block_size = 1 << len(layout.block)
+        notes.append("in two planes" if layout.plane else f"in blocks of {block_size}")
     if location := program.locations.get(buffer):
         notes.append(
             f"in {location.argument.pointer}" if location.argument else f"at work + {location.offset}"

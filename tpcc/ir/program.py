@@ -35,10 +35,11 @@ class Location(NamedTuple):
     """None for the work area."""
     offset: int = 0
     thread_stride: int = 0
+    """If each thread has a copy of the buffer, the scalars from one copy to the next."""
 
 
 class Hint(NamedTuple):
-    """Each segment prefetches the cache line at this offset, in the buffer's accesses with these strides."""
+    """Each segment prefetches the cache line of buffer[offset + Σ strides[l]·counter[l]]."""
 
     buffer: Buffer
     strides: tuple[int, ...]
@@ -50,8 +51,10 @@ class Program:
     formula: Formula
     """After the rules, so its transforms are all codelets."""
     parts: int
+    """1 for real data, and 2 for complex."""
     machine: Machine
     codelets: Mapping[Formula, Formula]
+    """For each transform in the formula, what it becomes in straight-line code."""
     param_pointers: Mapping[str, Sequence[str]] = field(default_factory=dict)
     ports: Ports = field(default_factory=Ports)
     pass_settings: PassSettings = field(default_factory=dict)
@@ -79,9 +82,10 @@ class Program:
         return Program(self.formula, self.parts, self.machine, *given)
 
     def machine_for(self, pass_: Pass) -> Machine:
-        """The machine with the pass's own settings. The pass may be a stage's variant of one of `passes`."""
+        """The machine with the pass's own settings."""
         if not self.pass_settings:
             return self.machine
+        # A stage may ask about a pass that it has just rewritten, which is not in `names` yet.
         name = self.names.get(pass_) or own_name(pass_)
         return self.machine.with_settings(self.pass_settings.get(name, {}))
 
@@ -113,11 +117,11 @@ class Program:
         return max(ends, default=self.scratch_scalars)
 
     def spare(self, buffer: Buffer) -> Area | None:
-        """Where a buffer that lies in y goes instead, if y is not aligned."""
+        """Where a scratch buffer that lies in y goes instead, if y is not aligned. None for other buffers."""
         if buffer.argument or buffer not in self.locations:
             return None
-        host = self.locations[buffer].argument
-        return self.spares.get(host) if host else None
+        lies_in = self.locations[buffer].argument
+        return self.spares.get(lies_in) if lies_in else None
 
     def fresh_outputs(self, pass_: Pass) -> list[Buffer]:
         """The pass's outputs that do not take the memory of one of its inputs."""

@@ -13,7 +13,10 @@ _HEADROOM_BITS = 6
 
 def digits(scalar: ScalarType) -> int:
     """The bits of a stored value, with its sign. Some bits of the register are left for sums."""
-    return scalar.bits if scalar.halves else min(scalar.bits, scalar.register_bits - _HEADROOM_BITS)
+    if scalar.halves:
+        # Each sum is halved, so none grows.
+        return scalar.bits
+    return min(scalar.bits, scalar.register_bits - _HEADROOM_BITS)
 
 
 def last_place(largest: float, scalar: ScalarType) -> int:

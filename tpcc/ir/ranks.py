@@ -39,9 +39,9 @@ class Ranks(Routine):
     steps: Steps
     """From x to y."""
     copied: Mapping[RankSlice, Module]
-    """The slices of diagonals that need no exchange: a rank computes them, or copies from a whole list."""
+    """The loops that fill a rank's slice of a diagonal with no exchange: by a rule, or from a whole list."""
     moved: Mapping[RankSlice, Steps]
-    """The slices that need exchanges, since each rank has only a block of their param."""
+    """The steps that fill the other slices. They exchange, since each rank has only a block of the param."""
 
     @property
     def exchanges(self) -> list[Exchange]:

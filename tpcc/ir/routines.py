@@ -40,7 +40,7 @@ class Routine(ABC):
         """With each program changed."""
 
     def find(self, kind: type[_Wanted]) -> _Wanted | None:
-        """This routine, or the one that it wraps, if that is of the kind."""
+        """The routine of that kind: this one, or one that it wraps. None if there is no such routine."""
         return self if isinstance(self, kind) else None
 
 

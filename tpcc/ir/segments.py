@@ -62,10 +62,12 @@ class Segments:
         return self.steps.index(max(self.steps))
 
     def is_ragged(self, loop: int) -> bool:
+        """Whether the loop is not a whole number of segments."""
         return self.extents[loop] % self.steps[loop] != 0
 
     @property
     def overlaps(self) -> bool:
+        """Whether a last segment starts early, and so repeats some iterations."""
         return not self.register.strided and any(map(self.is_ragged, range(len(self.extents))))
 
     @property
@@ -84,9 +86,11 @@ class Segments:
     def tables_signs(self, factors: Sequence[Factor]) -> bool:
         """For whole complex numbers: whether the factors' table can hold the signs of a product by i too.
 
-        It can if it has an entry for each lane anyway, or if a register is just one number.
+        The signs need an entry for each lane. The table may have those anyway. If a register is just one
+        number, that is only two entries. Fixed factors have no table, and real ones need no signs.
         """
-        if self.lanes > 2:
+        holds_several_numbers = self.lanes > 2
+        if holds_several_numbers:
             has_room = any(self.varies_by_lane(factor.position) for factor in factors)
         else:
             has_room = not all(factor.position.is_fixed for factor in factors)
@@ -109,7 +113,7 @@ class Segments:
         return sum(strides[loop] * weight for loop, weight in set_bits)
 
     def starts(self, loop: int) -> Integers:
-        """The loop's counter in lane 0 of each segment."""
+        """The loop's counter in lane 0 of each segment. 6 on 4 lanes gives [0, 2], or [0, 4] if strided."""
         starts = np.arange(0, self.extents[loop], self.steps[loop], dtype=np.int64)
         return starts if self.register.strided else np.minimum(starts, self.extents[loop] - self.steps[loop])
 
@@ -164,8 +168,9 @@ class AccessGroup(NamedTuple):
     position: Index
     lanes: LaneStrides
     offsets: dict[int, int]
-    """From the offset in the pass to the one in memory."""
+    """For each access's offset in the pass, its distance in memory from `position`."""
     size: int
+    """The scalars of the buffer, in its layout."""
 
     def transfers(self, segments: Segments, loading: bool) -> tuple[float, tuple[Transfer, ...]]:
         """The cycles for one segment, and the loads or stores with their shuffles."""
@@ -182,9 +187,10 @@ class AccessGroup(NamedTuple):
         if self.buffer.pitch:
             # An empty range, since what lies between the rows need not be memory at all.
             return 0, -1
-        # The bounds of lane 0, whose counter goes up to extent - step, and then those of all the lanes.
+        # First the bounds of lane 0, whose counter goes up to extent - step.
         loops = zip(segments.extents, segments.steps, strict=True)
         low, high = self.position.bounds(tuple(extent - step + 1 for extent, step in loops))
+        # The other lanes lie before or after lane 0.
         low += sum(stride for stride in self.lanes.strides if stride < 0)
         high += sum(stride for stride in self.lanes.strides if stride > 0)
         room_before, room_after = low, self.size - 1 - high
@@ -192,26 +198,27 @@ class AccessGroup(NamedTuple):
         return -min(room_before, segments.lanes), min(room_after, last_offset + segments.lanes)
 
     def _slowness(self, segments: Segments) -> float:
-        """A strided access's time over a consecutive one's. Near elements share their trips to memory."""
-        most = segments.register.pipes.gather
-        if not most:
+        """How many times slower than a consecutive access it is: the stride, up to the cost of a gather."""
+        gather = segments.register.pipes.gather
+        if not gather:
             return 1
         stride = self.position.strides[segments.lane_loop]
         if stride <= 0 or self.position.is_irregular_in(segments.lane_loop):
-            return most
-        return min(stride, most)
+            return gather
+        return min(stride, gather)
 
 
 def access_groups(
     accesses: Iterable[Access], segments: Segments, layout: Layout = NATURAL
 ) -> list[AccessGroup] | None:
-    """None if the layout does not leave the addresses regular."""
+    """A group for each buffer and `Index.path`. None if the layout does not leave the addresses regular."""
     by_path: defaultdict[tuple[Buffer, Hashable], list[Index]] = defaultdict(list)
     for buffer, position in accesses:
         by_path[buffer, position[1:]].append(position)
     groups = []
     for (buffer, _), positions in by_path.items():
-        _, strides, lookup, run_time = first = positions[0]
+        first = positions[0]
+        _, strides, lookup, run_time = first
         offsets = {position.offset for position in positions}
         lane_strides = [strides[loop] * weight for loop, weight in segments.bits]
         if layout != NATURAL:
@@ -219,6 +226,7 @@ def access_groups(
                 return None
             lane_strides = [layout.distance(stride) for stride in lane_strides]
             if layout.plane:
+                # A plane holds only every second scalar.
                 strides = tuple(stride // 2 for stride in strides)
         addresses = {offset: layout.address(offset) for offset in offsets}
         base = min(addresses.values())
@@ -246,17 +254,19 @@ def _fits(
         return False
     if layout.plane:
         return all(stride % 2 == 0 for stride in position.strides)
-    # From one segment to the next, a position must move by whole blocks.
+    # From one segment to the next, a position must move by whole blocks. The last one may start early.
     size = 1 << len(layout.block)
     for stride, step, extent in zip(position.strides, segments.steps, segments.extents, strict=True):
         last_start = extent - step
-        if last_start and (stride * step % size or stride * last_start % size):
+        has_several_segments = last_start != 0
+        if has_several_segments and (stride * step % size or stride * last_start % size):
             return False
     # Within a block, each bit of the lane number must flip one bit of the position, and a different one.
     within = [stride for stride in lane_strides if stride % size]
     bits = {abs(stride) for stride in within}
     are_single_bits = all(bit <= size and bit.bit_count() == 1 for bit in bits)
-    if not are_single_bits or len(bits) < len(within):
+    are_different = len(bits) == len(within)
+    if not (are_single_bits and are_different):
         return False
     # No carry may follow: a bit that is added must be clear, and one that is subtracted must be set.
     for stride in within:

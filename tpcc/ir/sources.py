@@ -41,6 +41,7 @@ class Listed:
     @cached_property
     def is_real(self) -> bool:
         if not self.ring.arithmetic.has_complex_numbers:
+            # Of the rings of residues, only Z_P[i] has imaginary parts.
             return not (self.ring.extended and self._has_imaginary_parts())
         if is_real(self.vector):
             return True
@@ -59,7 +60,7 @@ class Listed:
 
     @cached_property
     def ones(self) -> NDArray[np.bool_]:
-        """Which entries are written as 1."""
+        """Which entries are written as 1. A list given by a formula counts as having none."""
         if isinstance(self.vector, Constants):
             return np.array([value == 1 for value in self.vector.values])
         return np.broadcast_to(False, len(self.vector))
@@ -137,10 +138,16 @@ class Factor(NamedTuple):
     def is_one(self, extents: Extents) -> bool:
         """Whether the entry is known to be 1 in every iteration."""
         source, position = self
-        if isinstance(source, Listed) and position.lookup is None and source.ones[position.offset]:
-            return bool(source.ones[position.at(counter_grid(extents))].all())
-        if not isinstance(source, TwiddlePowers) or position.lookup is not None:
+        if position.lookup is not None:
             return False
+        if isinstance(source, Listed):
+            # The first iteration alone rules out most lists, and is quick to test.
+            if not source.ones[position.offset]:
+                return False
+            return bool(source.ones[position.at(counter_grid(extents))].all())
+        if not isinstance(source, TwiddlePowers):
+            return False
+        # The exponent is a multiple of row·column, so the first row and the first column are all 1.
         in_first_column = all(step % source.width == 0 for step in (position.offset, *position.strides))
         if in_first_column:
             return True

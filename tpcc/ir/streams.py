@@ -13,7 +13,7 @@ from tpcc.ir.routines import Change, Routine
 
 @value_class
 class SlidingWindow:
-    """The latest inputs of a program. The window slides along a longer area, and then moves back."""
+    """The latest inputs of a program. Each call slides the window along an area. At the end it moves back."""
 
     writer: Program
     """Gives the new elements."""

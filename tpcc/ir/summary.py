@@ -34,7 +34,8 @@ class PassReport(NamedTuple):
 
 def pass_reports(program: Program) -> list[PassReport]:
     """Of the passes that a plain call runs."""
-    return [_report(number, p, program) for number, p in enumerate(program.passes, 1) if p.phase != "init"]
+    numbered = enumerate(program.passes, 1)
+    return [_report(number, pass_, program) for number, pass_ in numbered if pass_.phase != "init"]
 
 
 def _report(number: int, pass_: Pass, program: Program) -> PassReport:
@@ -46,6 +47,7 @@ def _report(number: int, pass_: Pass, program: Program) -> PassReport:
         if extent > 1
     )
     reads, writes = _places(pass_.inputs, program), _places(pass_.outputs, program)
+    # An ordinary register's last segment may repeat some iterations, and their operations count too.
     iterations = pass_.iterations if segments.register.strided else prod(segments.counts) * segments.lanes
     adds, muls = (count * iterations for count in body.graph.count(body.order))
     title, name = heading(pass_, program), program.names[pass_]
@@ -70,6 +72,7 @@ def _places(buffers: list[Buffer], program: Program) -> str:
 
 def trips(program: Program) -> int:
     """How often the data goes through memory: the longest chain of passes that each need the one before."""
+    # For each buffer, the longest chain of passes that leads to it.
     depth: dict[Buffer, int] = {}
     for pass_ in program.passes:
         if pass_.phase == "call":

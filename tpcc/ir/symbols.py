@@ -26,13 +26,14 @@ from tpcc.immutable import value_class
 
 
 class Symbol(NamedTuple):
-    """An integer that the caller passes, under this name, with what is known of it."""
+    """An integer that the caller passes at run time, and what the compiler knows of it."""
 
     name: str
     typical: int
     """A value that it may have. The cost model prices it, and no result depends on it."""
     multiple_of: int = 1
     least: int | None = None
+    """Its smallest value, if that is known. The checkers try it."""
 
 
 Values = Mapping[Symbol, int]
@@ -120,6 +121,6 @@ class View(NamedTuple):
         return np.add.outer(row_starts, np.arange(self.row_length)).reshape(-1)
 
     def all_addresses(self, values: Values) -> NDArray[np.int64]:
-        """The same, with an axis before that one for all the iterations."""
+        """Like `addresses`, for every iteration. The shape is (iterations, scalars)."""
         starts = [self.start(values, counters) for counters in iterations_of(self.loops, values)]
         return np.add.outer(np.array(starts, np.int64), self.addresses(values))

@@ -18,9 +18,10 @@ Slot = Coefficient | Lookup
 
 @dataclass(eq=False)
 class ConstantTable:
-    """A row for each segment of `loops`, the loops that the entries depend on.
+    """Its shape is (rows, slots, width).
 
-    A row has `width` scalars for each slot, which is one coefficient or lookup that the body reads.
+    There is a row for each segment of `loops`, the loops that the entries depend on. A slot is one
+    coefficient or lookup that the body reads. The width is the number of lanes, or 1 if they all agree.
     """
 
     segments: Segments
@@ -28,7 +29,7 @@ class ConstantTable:
     width: int
     slots: list[Slot]
     spacing: int = 1
-    """Its rows are those of a longer table, this many apart."""
+    """If above 1, the table has no memory of its own. Its row r is row r·spacing of a longer table."""
 
     @property
     def holds_positions(self) -> bool:
@@ -56,13 +57,15 @@ class ConstantTable:
         """
         counters = self.segments.lane_counters(loop)[: self.width]
         if loop in self.loops:
-            axes = len(self.loops) - self.loops.index(loop)
-            counters = counters + self.segments.starts(loop).reshape(-1, *[1] * axes)
+            # One for each loop inside this one, and one for the lanes.
+            later_axes = len(self.loops) - self.loops.index(loop)
+            counters = counters + self.segments.starts(loop).reshape(-1, *[1] * later_axes)
         return np.minimum(counters, self.segments.extents[loop] - 1)
 
     def identity(self, slot: Slot) -> Hashable:
         """Equal for slots with the same values, however their passes number the loops."""
         if isinstance(slot, Lookup):
+            # With the table in it, this equals no slot of another table. Lookups are not compared.
             return self, slot
         paths = tuple((source, self._path(position)) for source, position in slot.factors)
         return slot.ring, slot.part, slot.column, paths
@@ -71,13 +74,15 @@ class ConstantTable:
         """How the position moves from lane to lane and from row to row."""
         if position.lookup is not None:
             return self, position
-        by_lane = sum(stride * lanes for stride, lanes in zip(position.strides, self._lanes, strict=True))
+        by_loop = zip(position.strides, self._lane_counters, strict=True)
+        by_lane = sum(stride * counters for stride, counters in by_loop)
         extents, steps = self.segments.extents, self.segments.steps
         by_row = tuple((extents[loop], steps[loop], position.strides[loop]) for loop in self.loops)
         return position.offset, by_row, np.asarray(by_lane).tobytes()
 
     @cached_property
-    def _lanes(self) -> list[Integers]:
+    def _lane_counters(self) -> list[Integers]:
+        """For each loop of the pass, what each lane adds to its counter."""
         return [self.segments.lane_counters(loop)[: self.width] for loop in range(len(self.segments.extents))]
 
 
