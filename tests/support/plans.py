@@ -12,7 +12,7 @@ from tpcc.plan.plan_json import parse_plan
 from tpcc.plan.planner import Planner
 from tpcc.runtime.library import load
 from tpcc.runtime.verification import verify
-from tpcc.search.trials import planned
+from tpcc.search.drafts import single_draft
 
 _PACKINGS = {
     "fft": ["none", "right-angle", "real-bins"],
@@ -52,7 +52,7 @@ def choice_in_format_1(rule, choice):
 def as_format_1(formula, dtype=None):
     """The default plan for `scalar`, as the document that a release before 0.3.0 would have written."""
     (definition,) = read(Request(formula, dtype=dtype)).kernels
-    _, plan, _ = planned(definition, Options("scalar"), SitePlan(), Planner())
+    plan = single_draft(definition, Options("scalar"), SitePlan(), Planner()).plan
     decisions = {
         name: {"rule": rule, "choice": choice_in_format_1(rule, choice)}
         for name, (rule, choice) in plan.decisions.items()

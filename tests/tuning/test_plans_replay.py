@@ -1,7 +1,9 @@
 """Every plan that the tuner writes must replay, and give the code that was timed. No C is built here."""
 
 import random
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
@@ -16,10 +18,13 @@ from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.pipeline import translate
 from tpcc.plan import replay
+from tpcc.plan.by_site import SitePlan
 from tpcc.plan.plan import Plan
 from tpcc.plan.planner import Planner
-from tpcc.search import trials, tuner
-from tpcc.search.moves import moves_from
+from tpcc.plan.tiles import DerivedTile, Tiler, as_batch
+from tpcc.search import tuner
+from tpcc.search.drafts import single_draft, tile_draft
+from tpcc.search.tile_space import TileSpace, tile_sizes
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MODULI = (*differential.MODULAR, *differential.ANY_MODULUS)
@@ -30,17 +35,26 @@ def any_target(monkeypatch):
     monkeypatch.setattr(tuner, "require_runnable", lambda *_: None)
 
 
-def wandered(definition, options, start, rng, steps):
-    """A plan some random moves from the default, as a search might end with."""
-    plan, moves = start.plan, start.moves
+def wandered(drafted, start, rng, steps):
+    """A draft some random moves from the plan `start`, as a search might end with."""
+    draft = drafted(start, Planner())
     for _ in range(steps):
-        move = rng.choice([move for move in moves if move.keys] * 3 + list(moves))
-        try:
-            derivation, moved, follower = trials.planned(definition, options, move.applied(plan), Planner(40))
-        except Error:
-            continue  # The search rejects such a candidate.
-        plan, moves = moved, moves_from(moved, follower, derivation.program)
-    return plan
+        moves = draft.moves
+        move = rng.choice([move for move in moves if move.keys or move.slot == "vectors"] * 3 + list(moves))
+        # The search rejects a candidate that fails.
+        with suppress(Error):
+            draft = drafted(move.applied(draft.plan), Planner(40))
+    return draft
+
+
+def with_wandered_tiles(single, definition, options, rng, steps):
+    tiler, tiles = Tiler(single, definition, options), {}
+    for arrangement, vectors in tiler.usual_sizes().items():
+        space = TileSpace(arrangement, tile_sizes(tiler, arrangement), Plan())
+        batch = wandered(partial(tile_draft, tiler, space), SitePlan(vectors=vectors), rng, steps).derivation
+        for tile in batch.routine.tiles.values():
+            tiles[arrangement] = DerivedTile(*tile, batch.tile_visits[arrangement])
+    return as_batch(single, tiles)
 
 
 def check_replay(request, seed, steps=3):
@@ -50,17 +64,21 @@ def check_replay(request, seed, steps=3):
         return
     candidates, winners = tuning._defaults.candidates, {}
     for code in tuning.default.codes:
-        for target, default in candidates[code.definition.label].items():
-            key = code.definition.formula, code.definition.stream, target
+        definition = code.definition
+        for target, default in candidates[definition.label].items():
+            key = definition.formula, definition.stream, target
             if key not in winners:
-                options = replace(request.options, target=target, batch=False)
-                winners[key] = wandered(code.definition, options, default, random.Random(seed), steps)
-            options = replace(request.options, target=target, batch=False)
-            default.tree = Plan.of(trials.planned(code.definition, options, winners[key], Planner())[0])
+                options, rng = replace(request.options, target=target), random.Random(seed)
+                found = wandered(
+                    partial(single_draft, definition, options), default.plan, rng, steps
+                ).derivation
+                winners[key] = (
+                    with_wandered_tiles(found, definition, options, rng, steps) if options.batch else found
+                )
+            default.tree = Plan.of(winners[key])
 
-    def as_timed(definition, target, options):
-        plan = winners[definition.formula, definition.stream, target.name]
-        return trials.planned(definition, replace(options, target=target.name), plan, Planner())[0]
+    def as_timed(definition, target, _options):
+        return winners[definition.formula, definition.stream, target.name]
 
     try:
         expected = translate(request, derived=as_timed)

@@ -188,6 +188,19 @@ def test_rows_from_other_conditions_get_a_warning(column, sizes, tmp_path, monke
     assert cells[0] == cells[1] and cells[0] not in cells[2:] and len(cells) == sizes[0]
 
 
+def test_a_file_without_the_times_of_batches_gains_them(resume, measured):
+    name = "second_release_typed.csv"
+    resume(name, "2,3")
+    lines = [line[:-2] for line in csv.reader(Path(name).read_text().splitlines())]
+    assert lines[0][-1] == "matrix-hash"
+    with Path(name).open("w", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(lines)
+    measured.clear()
+    resume(name, "2,3,4")
+    assert {point.request.defines["N"] for point in measured} == {"4"}
+    assert list(rows_of(name)[0])[-2:] == ["batch-rows-seconds", "batch-columns-seconds"]
+
+
 def test_mpi_and_webassembly_may_have_compilers_of_their_own():
     said = []
     conditions, same = Conditions(said.append), {"cpu": "a", "tpcc-release": "1", "target": "avx2"}

@@ -13,21 +13,22 @@ import pytest
 
 import tpcc
 from tpcc.backends.isa.targets import runs_here
-from tpcc.cost.model import estimated_cycles
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.machine.lowering import LOWERING_CHOICES
 from tpcc.pipeline import read
 from tpcc.plan.by_site import SitePlan
-from tpcc.plan.plan import Plan
+from tpcc.plan.plan import Plan, TilePlan
 from tpcc.plan.planner import Planner
 from tpcc.rules.fft_convolution import Form
 from tpcc.rules.registry import Decision
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.search import trials
 from tpcc.search.agenda import Agenda, Candidate
-from tpcc.search.moves import moves_from
+from tpcc.search.drafts import single_draft
+from tpcc.search.moves import Move, Together, size_moves
 from tpcc.search.search import Search
+from tpcc.search.tile_space import TileSpace
 from tpcc.search.workers import OUT_OF_TIME, Failure, Workers, in_child
 
 # These tests end the search themselves, so that they do not depend on the machine's speed.
@@ -44,14 +45,8 @@ def patient_search(monkeypatch):
 def candidate(formula, plan=None, **options):
     (definition,) = read(Request(formula)).kernels
     options = Options(**{"target": "avx2", **options})
-    derivation, plan, follower = trials.planned(definition, options, plan or SitePlan(), Planner())
-    return Candidate(
-        plan,
-        Plan.of(derivation),
-        estimated_cycles(derivation.program),
-        moves_from(plan, follower, derivation.program),
-        ratios=[1.0],
-    )
+    draft = single_draft(definition, options, plan or SitePlan(), Planner())
+    return Candidate(draft.plan, Plan.of(draft.derivation), draft.cycles, draft.moves, ratios=[1.0])
 
 
 def stop_after(count, lines):
@@ -113,6 +108,66 @@ def test_only_radices_change_places():
     assert start.plan.decisions[key].choice == Form(16, "right-angle")
     sizes = {move.value.choice[0] for move in start.moves if key in move.keys and move.value.rule == "fft"}
     assert min(sizes) == 16
+
+
+def test_the_costliest_pass_has_its_settings_tried_first():
+    moves = [
+        move for move in candidate("(F(2) ⊗ I(256)) * (I(32) ⊗ F(16))", radix=16).moves if move.pass_name
+    ]
+    distances = {move.pass_name: move.distance for move in moves}
+    assert len(distances) == 2 and distances["F(16)"] < distances["F(2)"]
+    # Nothing here sums, or is large enough to prefetch.
+    assert (
+        {"narrower", "pairs"}
+        <= {move.slot for move in moves}
+        <= {"narrower", "pairs", "balance", "lane_axis"}
+    )
+
+
+def test_settings_for_single_passes_come_before_those_that_change_nothing():
+    moves = [each.move for each in Agenda(candidate("F(512)", radix=8), 0, {}).proposals(10_000)]
+    first_for_a_pass = next(i for i, move in enumerate(moves) if move.pass_name)
+    assert first_for_a_pass < 15
+    assert "prefetch_bytes" in {move.slot for move in moves[first_for_a_pass:]}
+    assert "prefetch_bytes" not in {move.slot for move in moves[:first_for_a_pass]}
+
+
+def test_a_tile_stays_while_it_stands_in_for_another():
+    tile = TilePlan(4, Plan())
+    alone, with_dense = Plan(tiles={"rows": tile}), Plan(tiles={"dense": tile, "rows": tile})
+    assert TileSpace("rows", (2, 4), alone).sizes_to_try == (2, 4)
+    assert TileSpace("dense", (2, 4), alone).stand_in == {"rows": tile}
+    sizes = TileSpace("rows", (2, 4), with_dense).sizes_to_try
+    assert [str(move) for move in size_moves(SitePlan(vectors=4), sizes)] == [
+        "a tile of 2 vectors",
+        "no tile",
+    ]
+
+
+def test_a_lone_pass_has_only_the_kernels_settings():
+    assert not any(move.pass_name for move in candidate("F(4) ⊗ I(8)").moves)
+
+
+def test_gains_on_different_passes_are_tried_together():
+    agenda = Agenda(candidate("F(512)", radix=8), 0, {})
+    first, middle, last = sorted({move.pass_name for move in agenda.leader.moves} - {""})
+    ratios = {(first, "narrower"): 0.995, (first, "pairs"): 0.992, (last, "narrower"): 0.993}
+    for proposal in agenda.proposals(10_000):
+        agenda.record(proposal, ratios.get((proposal.move.pass_name, proposal.move.slot), 1.01))
+    (proposal,) = agenda.proposals(10_000)
+    assert isinstance(proposal.move, Together) and middle not in proposal.plan.passes
+    assert {name: list(own) for name, own in proposal.plan.passes.items()} == {
+        first: ["pairs"],
+        last: ["narrower"],
+    }
+    assert not agenda.proposals(1)
+
+
+def test_a_plan_keeps_only_the_settings_that_have_an_effect():
+    narrowed = Move("narrower", 1, pass_name="F(64)/F(8)").applied(SitePlan())
+    assert candidate("F(64)", narrowed, radix=8).tree.passes == {"F(64)/F(8)": {"narrower": 1}}
+    assert candidate("F(64)", narrowed, radix=4).tree.passes == {}
+    assert Move("narrower", 1).applied(narrowed).passes == {}
 
 
 class ScriptedWorkers:

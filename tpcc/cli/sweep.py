@@ -84,7 +84,7 @@ _SECONDS = click.FloatRange(min=0, max=10**6)
 @_list_option("--budget", _SECONDS, "Seconds to tune each point; 0, the default, takes the default plan.")
 @click.option("--in-place", is_flag=True, help="Compile kernels that allow y == x.")
 @click.option(
-    "--batch", is_flag=True, help="Also build and verify NAME_batch. The time is still that of one vector."
+    "--batch", is_flag=True, help="Also build, verify and time NAME_batch, and tune it with --budget."
 )
 @click.option("--name", metavar="NAME", help="Name a bare formula's kernel.")
 @click.option("--prefix", metavar="TEXT", default="", help="Put this before every kernel's name.")

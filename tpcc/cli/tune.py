@@ -67,6 +67,7 @@ def tune(
     started = monotonic() - min(process_time(), _LONGEST_START_UP)
     with Interrupts() as interrupts:
         from tpcc.report.output_files import check_paths, write_together
+        from tpcc.search.tile_space import ARRANGEMENT_WORDS
         from tpcc.search.tuner import Settings, tune_request
 
         if output is not None and os.path.basename(output) in ("", ".", ".."):
@@ -90,6 +91,8 @@ def tune(
             click.echo(translation.source.encode(), nl=False)
         for outcome in tuning.outcomes:
             click.echo(f"{outcome.kernel}: {_summary(outcome)}", err=output == "-")
+            for arrangement, tile in outcome.tiles.items():
+                click.echo(f"  on {ARRANGEMENT_WORDS[arrangement]}: {_summary(tile)}", err=output == "-")
         click.echo(f"wrote {', '.join(map(str, paths))}", err=output == "-")
 
 

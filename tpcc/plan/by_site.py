@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from tpcc.formula.build import between
 from tpcc.formula.nodes import Formula
 from tpcc.formula.printing import abbreviated
-from tpcc.machine.lowering import Lowering
+from tpcc.machine.lowering import Lowering, PassSettings
 from tpcc.rules.engine import Decide, Occurrence, Pin
 from tpcc.rules.registry import Decision, Site
 
@@ -24,6 +24,9 @@ CODELET_NAME_END = ", codelet]"
 class SitePlan:
     decisions: Mapping[str, Decision] = field(default_factory=dict)
     lowering: Lowering = field(default_factory=Lowering)
+    passes: PassSettings = field(default_factory=dict)
+    vectors: int = 0
+    """In the search for a tile: how many vectors it has, or 0 for no tile."""
 
 
 def site_name(node: Formula, site: Site, pin: Pin) -> str:

@@ -22,7 +22,7 @@ from tpcc.rules.registry import Decision, rules_by_name
 
 _OPTIONAL_FIELDS = ("codelets", "lowering", "passes")
 # `verify` runs a batch that is a little longer, so it reaches every tile.
-_MOST_VECTORS = 256
+MOST_VECTORS = 256
 _LONGEST_LIST = 64
 # A choice may hold the modulus.
 _LARGEST_NUMBER = 2**64
@@ -71,7 +71,7 @@ def read_plan_document(value: object) -> Plan:
 def _tile(arrangement: Arrangement, value: object) -> TilePlan:
     with _inside(f"the tile {arrangement!r}"):
         record = fields_of(value, "the plan", ["vectors", "tree"], _OPTIONAL_FIELDS)
-        return TilePlan(within(record["vectors"], 2, _MOST_VECTORS, "vectors"), _plan(record))
+        return TilePlan(within(record["vectors"], 2, MOST_VECTORS, "vectors"), _plan(record))
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from tpcc.errors import Error
 
-_LONGEST_TEXT = 400
+LONGEST_TEXT = 400
 _KINDS = {dict: "an object", list: "a list", str: "text", int: "a whole number", bool: "true or false"}
 
 Value = TypeVar("Value")
@@ -26,7 +26,7 @@ def typed(value: object, kind: type[Value], what: str) -> Value:
     # The exact type, since Python takes true for a whole number.
     if not isinstance(value, kind) or type(value) is not kind:
         raise Error(f"{what} must be {_KINDS[kind]}")
-    if isinstance(value, str) and not (len(value) <= _LONGEST_TEXT and value.isprintable()):
+    if isinstance(value, str) and not (len(value) <= LONGEST_TEXT and value.isprintable()):
         raise Error(f"{what} must be one short line")
     return value
 

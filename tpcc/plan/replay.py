@@ -6,7 +6,7 @@ A decision that its rule offers today is sound. Any other may come from another 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 
@@ -25,12 +25,12 @@ from tpcc.plan.plan import Plan, TilePlan
 from tpcc.plan.planner import Planner
 from tpcc.plan.rewrite_checks import check_rewrite
 from tpcc.plan.tiles import DerivedTile, Tiler, Tiles, as_batch
-from tpcc.rules.engine import Decide, Given, Occurrence, Pin
+from tpcc.rules.engine import Given, Occurrence, Pin
 from tpcc.rules.paths import CODELETS, Path, path_text
 from tpcc.rules.registry import Decision, Site, decision_text
 
 RETUNE = "write it anew with tpcc tune"
-# In scalars. It is four times what the tuner tries, and keeps an edited plan from filling the memory.
+# In scalars. It is well above the planner's largest, and keeps an edited plan from filling the memory.
 _LARGEST_STORED_TILE = 1 << 23
 
 
@@ -42,25 +42,27 @@ def replayed(definition: KernelDefinition, target: Target, options: Options, pla
     _check_all_arise(plan, single.visits)
     if plan.tiles is None or not options.batch:
         return single
-    tiler = Tiler(single, definition, options)
+    return as_batch(single, replayed_tiles(Tiler(single, definition, options), plan.tiles))
+
+
+def replayed_tiles(tiler: Tiler, plans: Mapping[Arrangement, TilePlan]) -> Tiles:
+    """A tile that the kernel cannot take is left out. The batch is right without it."""
     tiles: Tiles = {}
-    for arrangement, stored in plan.tiles.items():
+    for arrangement, stored in plans.items():
         try:
-            tile = _replayed_tile(tiler, arrangement, stored, decide)
+            tile = _replayed_tile(tiler, arrangement, stored)
         except Error as problem:
             raise Error(f"in the tile {arrangement!r}, {problem.cause}", hint=RETUNE) from None
         if tile:
             tiles[arrangement] = tile
-    return as_batch(single, tiles)
+    return tiles
 
 
-def _replayed_tile(
-    tiler: Tiler, arrangement: Arrangement, stored: TilePlan, decide: Decide
-) -> DerivedTile | None:
-    """None if the kernel cannot take it. The batch is right without it."""
+def _replayed_tile(tiler: Tiler, arrangement: Arrangement, stored: TilePlan) -> DerivedTile | None:
     vectors, plan = stored
     if vectors * tiler.longest > _LARGEST_STORED_TILE:
         raise Error(f"the plan's {vectors} vectors have more than {_LARGEST_STORED_TILE:,} scalars")
+    decide = partial(missing_decision, Planner())
     given = Given(plan.decisions, checker(tiler.definition, vectors))
     with blaming_the_plan():
         tile = tiler.tile(arrangement, vectors, decide, plan.lowering, given, plan.passes)

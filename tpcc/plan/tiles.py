@@ -104,9 +104,9 @@ class Tiler:
         element_bytes = self.machine.dtype.scalar_bytes * self.parts
         sizes["columns"] = max(lanes, _STRIP_BYTES // element_bytes)
         sizes["channels"] = 2
-        return {arrangement: vectors for arrangement, vectors in sizes.items() if self.fits(vectors)}
+        return {arrangement: vectors for arrangement, vectors in sizes.items() if self._fits(vectors)}
 
-    def fits(self, vectors: int) -> bool:
+    def _fits(self, vectors: int) -> bool:
         return vectors * self.longest * self.machine.dtype.scalar_bytes <= _LARGEST_TILE_BYTES
 
     @property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import _cffi_backend
 import cffi
@@ -34,9 +34,23 @@ ffi.cdef(
     const tpcc_runtime_entry *tpcc_runtime_entries(void);
     void tpcc_runtime_repeat(tpcc_runtime_step step, void *y, void *y_im, const void *x, const void *x_im,
                              void **params, void *work, size_t calls);
+    void tpcc_runtime_repeat_strided(tpcc_runtime_strided strided, void *y, void *y_im, const void *x,
+                                     const void *x_im, void **params, void *work, size_t count,
+                                     ptrdiff_t y_step, ptrdiff_t x_step, ptrdiff_t y_stride,
+                                     ptrdiff_t x_stride, size_t calls);
     int omp_get_max_active_levels(void);
     void omp_set_max_active_levels(int levels);
     """
 )
 # The back end's own method is C, where that of cffi.FFI would add a Python call to each use.
 from_buffer: Any = _cffi_backend.FFI().from_buffer
+
+
+class BatchLayout(NamedTuple):
+    """The last arguments of a strided call. Steps and strides count elements."""
+
+    vectors: int = 1
+    y_step: int = 0
+    x_step: int = 0
+    y_stride: int = 1
+    x_stride: int = 1

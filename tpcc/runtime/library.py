@@ -33,6 +33,7 @@ class LoadedKernel:
     entry: Any
     """A `tpcc_runtime_entry`, or a `RemoteEntry`."""
     repeat: Any
+    repeat_strided: Any
     library: Any = None
     """None if the kernel runs in another process."""
 
@@ -130,8 +131,8 @@ def _loaded(
     if not toolchain:
         library = opened(built())
         entries = library.tpcc_runtime_entries()
-        repeat = library.tpcc_runtime_repeat
-        return [LoadedKernel(s, entries[i], repeat, library) for i, s in enumerate(signatures)]
+        repeats = library.tpcc_runtime_repeat, library.tpcc_runtime_repeat_strided
+        return [LoadedKernel(s, entries[i], *repeats, library) for i, s in enumerate(signatures)]
     longest = max(side.elements for signature in signatures for side in (signature.x, signature.y))
     if longest > limits.MATRIX_SIZE:
         cause = f"to run a kernel, tpcc holds the whole of its vectors, and {longest:,} elements are too many"
@@ -141,7 +142,9 @@ def _loaded(
 
     server = Server(toolchain, signatures[0].ranks, built)
     remote = [RemoteEntry(server, number, signature) for number, signature in enumerate(signatures)]
-    return [LoadedKernel(s, entry, entry.repeat) for s, entry in zip(signatures, remote, strict=True)]
+    return [
+        LoadedKernel(s, each, each.repeat, each.repeat) for s, each in zip(signatures, remote, strict=True)
+    ]
 
 
 def require_runnable(target: str, ranks: int | None = None) -> None:

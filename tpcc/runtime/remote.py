@@ -14,7 +14,7 @@ import numpy as np
 
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.runtime.arrays import CACHE_LINE, FILL, GUARD_BYTES, Array, ContractBroken
-from tpcc.runtime.entries import ffi
+from tpcc.runtime.entries import BatchLayout, ffi
 from tpcc.runtime.server import FUNCTIONS, RepeatedCall, Server, ServerRequest
 
 # An offset or a pointer at the start of the server's memory.
@@ -36,14 +36,6 @@ class _Span(NamedTuple):
     def contents(self) -> Array:
         memory: Any = ffi.buffer(ffi.cast("char *", self.start), self.size)
         return np.frombuffer(memory, np.uint8)
-
-
-class _BatchLayout(NamedTuple):
-    vectors: int = 1
-    y_step: int = 0
-    x_step: int = 0
-    y_stride: int = 1
-    x_stride: int = 1
 
 
 def _address(pointer: Any) -> int:
@@ -131,14 +123,14 @@ class RemoteEntry:
 
     def repeat(self, step: partial[None], *arguments: Any) -> None:
         """For timing: once the memory has been sent, the same call only tells the server to go on."""
-        *data, params, work, calls = arguments
+        data, (params, work, *batch, calls) = arguments[:4], arguments[4:]
         server = self._server
-        key = step, *map(_address, (*data, params, work))
+        key = step, *map(_address, (*data, params, work)), *batch
         with server.lock:
             held = server.last_repeated if server.is_running else None
             if held is None or held.key != key:
                 (name,) = step.args
-                held = RepeatedCall(key, self._sent(name, data, params, work, _BatchLayout()))
+                held = RepeatedCall(key, self._sent(name, data, params, work, BatchLayout(*batch)))
                 server.last_repeated = held
                 calls -= 1  # Sending it has made the first call.
             server.run_again([request._replace(calls=calls) for request in held.requests])
@@ -160,10 +152,10 @@ class RemoteEntry:
     def _call(self, name: str, data: Sequence[Any], params: Any, work: Any, *batch: int) -> None:
         with self._server.lock:
             self._server.last_repeated = None
-            self._sent(name, data, params, work, _BatchLayout(*batch))
+            self._sent(name, data, params, work, BatchLayout(*batch))
 
     def _sent(
-        self, name: str, data: Sequence[Any], params: Any, work: Any, batch: _BatchLayout
+        self, name: str, data: Sequence[Any], params: Any, work: Any, batch: BatchLayout
     ) -> list[ServerRequest]:
         """Makes the call, and returns its request to each rank. `data` is y, y_im, x and x_im, or empty."""
         signature = self._signature

@@ -32,7 +32,7 @@ class ServerRequest(NamedTuple):
 
     kernel: int = 0
     function: int = FUNCTIONS.index("quit")
-    calls: int = 1
+    vectors: int = 1
     y_step: int = 0
     x_step: int = 0
     y_stride: int = 0
@@ -43,6 +43,7 @@ class ServerRequest(NamedTuple):
     x_im: int = 0
     work: int = 0
     param_count: int = 0
+    calls: int = 1
 
     def encoded(self, memory_bytes: int = 0) -> bytes:
         return np.array([memory_bytes, *self], "<i8").tobytes()

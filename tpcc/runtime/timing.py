@@ -7,8 +7,9 @@ from time import perf_counter
 
 import numpy as np
 
+from tpcc.kernel.signature import Operand, Signature
 from tpcc.runtime.arrays import Array, aligned_empty, empty_y, random_values, to_c_layout
-from tpcc.runtime.entries import from_buffer
+from tpcc.runtime.entries import BatchLayout, from_buffer
 from tpcc.runtime.library import LoadedKernel, ParamPointers
 
 Loop = Callable[[int], object]
@@ -18,12 +19,12 @@ _ROUND_SECONDS = 0.004
 _FEWEST_ROUNDS = 5
 
 
-def best_times(loops: Sequence[Loop], seconds: float) -> list[float]:
+def best_times(loops: Sequence[Loop], seconds: float, round_seconds: float = _ROUND_SECONDS) -> list[float]:
     """Each loop's least time for a call, from about `seconds` of rounds for each.
 
     The loops take turns, so that a spell of noise or a change of clock speed meets them all.
     """
-    counts = [_calls_in_a_round(loop) for loop in loops]
+    counts = [_calls_in_a_round(loop, round_seconds) for loop in loops]
     best = [float("inf")] * len(loops)
     deadline = perf_counter() + seconds * len(loops)
     rounds = 0
@@ -36,29 +37,58 @@ def best_times(loops: Sequence[Loop], seconds: float) -> list[float]:
     return best
 
 
-def kernel_loop(kernel: LoadedKernel, y: Array, x: Array, params: Sequence[Array], prepared: bool) -> Loop:
-    """The arrays are in C's layout. y is not x, so values neither grow nor sink from call to call."""
-    pointers = ParamPointers(kernel.signature, params)
+def kernel_loop(
+    kernel: LoadedKernel,
+    y: Array,
+    x: Array,
+    params: Sequence[Array],
+    prepared: bool,
+    batch: BatchLayout | None = None,
+) -> Loop:
+    """Of NAME_batch if `batch` is given, and else of the call for one vector.
+
+    The arrays are in C's layout. y is not x, so values neither grow nor sink from call to call.
+    """
+    entry, pointers = kernel.entry, ParamPointers(kernel.signature, params)
     work = kernel.new_work()
     if prepared:
-        kernel.entry.prepare(pointers.array, work)
-    step = kernel.entry.prepared_step if prepared else kernel.entry.step
+        entry.prepare(pointers.array, work)
     y_start, x_start = from_buffer(y), from_buffer(x)
     # In the split layout the imaginary parts are the second half. Other kernels ignore these pointers.
-    y_im, x_im = y_start + y.nbytes // 2, x_start + x.nbytes // 2
-    return lambda calls: kernel.repeat(step, y_start, y_im, x_start, x_im, pointers.array, work, calls)
+    data = y_start, y_start + y.nbytes // 2, x_start, x_start + x.nbytes // 2
+    if batch:
+        strided = entry.prepared_strided if prepared else entry.strided
+        return lambda calls: kernel.repeat_strided(strided, *data, pointers.array, work, *batch, calls)
+    step = entry.prepared_step if prepared else entry.step
+    return lambda calls: kernel.repeat(step, *data, pointers.array, work, calls)
 
 
-def time_kernel(kernel: LoadedKernel, seconds: float, prepared: bool = False) -> float:
-    """The seconds that a call takes, on random data aligned to a cache line."""
-    signature = kernel.signature
+def timing_arrays(signature: Signature, batch: BatchLayout | None = None) -> list[Array]:
+    """y, x and the params, with random values and aligned to a cache line. A batch must run forwards."""
     generator = np.random.default_rng(0)
     x, *params = (
         aligned_copy(to_c_layout(random_values(operand, generator), operand))
         for operand in (signature.x, *signature.params)
     )
     y = empty_y(signature.y)
-    return best_times([kernel_loop(kernel, y, x, params, prepared)], seconds)[0]
+    if batch:
+        y = _for_batch(y, signature.y, batch.vectors, batch.y_step, batch.y_stride)
+        x = _for_batch(x, signature.x, batch.vectors, batch.x_step, batch.x_stride)
+    return [y, x, *params]
+
+
+def _for_batch(vector: Array, side: Operand, vectors: int, step: int, stride: int) -> Array:
+    """Enough copies of the vector to reach the batch's last element."""
+    last = (vectors - 1) * step + (side.elements - 1) * stride
+    return aligned_copy(np.broadcast_to(vector, (last // side.elements + 1, *vector.shape)))
+
+
+def time_kernel(
+    kernel: LoadedKernel, seconds: float, prepared: bool = False, batch: BatchLayout | None = None
+) -> float:
+    """The seconds that a call takes."""
+    y, x, *params = timing_arrays(kernel.signature, batch)
+    return best_times([kernel_loop(kernel, y, x, params, prepared, batch)], seconds)[0]
 
 
 def aligned_copy(array: Array) -> Array:
@@ -75,13 +105,13 @@ def duration_text(seconds: float) -> str:
     return f"{seconds:.3g} s"
 
 
-def _calls_in_a_round(loop: Loop) -> int:
+def _calls_in_a_round(loop: Loop, round_seconds: float) -> int:
     loop(1)  # The first call pays for page faults.
     calls = 1
     # Grows the count until the time is long enough to scale up to a whole round.
-    while (elapsed := _elapsed(loop, calls)) < _ROUND_SECONDS / 4:
+    while (elapsed := _elapsed(loop, calls)) < round_seconds / 4:
         calls *= 4
-    return max(1, round(calls * _ROUND_SECONDS / elapsed))
+    return max(1, round(calls * round_seconds / elapsed))
 
 
 def _elapsed(loop: Loop, calls: int) -> float:

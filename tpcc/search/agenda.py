@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import exp, inf, log
 from random import Random
 from statistics import median
@@ -17,7 +17,7 @@ from statistics import median
 from tpcc.plan.by_site import SitePlan
 from tpcc.plan.plan import Plan
 from tpcc.rules.registry import Decision
-from tpcc.search.moves import Move
+from tpcc.search.moves import Move, Together
 
 CLEAR_GAIN = 0.99
 """A time must be under this fraction of another to count as less."""
@@ -32,6 +32,8 @@ _MEASURED = 12.0
 _ESTIMATED = 8.0
 # A plan is postponed once if the logarithm of its estimated slowdown is above this.
 _BENEFIT_OF_DOUBT = 0.12
+# One pass has only a part of the time, so a gain this small still joins those on other passes.
+_SLIGHT_GAIN = 0.997
 # The slowdown that a failed plan counts as.
 _FAILED = 2.0
 
@@ -86,8 +88,9 @@ class Agenda:
     def proposals(self, count: int) -> list[Proposal]:
         base = self.leader
         found: list[Proposal] = []
-        start = SitePlan({**self.best_decisions(), **base.plan.decisions}, base.plan.lowering)
-        open_moves = [move for move in base.moves if (base, move) not in self._proposed]
+        start = replace(base.plan, decisions={**self.best_decisions(), **base.plan.decisions})
+        moves = *base.moves, *self._gains_together(base)
+        open_moves = [move for move in moves if (base, move) not in self._proposed]
         while open_moves and len(found) < count:
             move = min(open_moves, key=self._distance)
             open_moves.remove(move)
@@ -101,6 +104,13 @@ class Agenda:
                 ceiling = base.cycles * exp(_BENEFIT_OF_DOUBT) if is_screened else inf
                 found.append(Proposal(move, base, plan, ceiling))
         return found
+
+    def _gains_together(self, base: Candidate) -> list[Move]:
+        """One move that gives each pass its best setting so far, if several passes have gained."""
+        gains = [move for move in base.moves if move.pass_name and self._outcomes.get(move, 1) < _SLIGHT_GAIN]
+        # The best move of a pass comes last, and so stays.
+        best = {move.pass_name: move for move in sorted(gains, key=self._outcomes.__getitem__, reverse=True)}
+        return [Together("together", tuple(best[name] for name in sorted(best)))] if len(best) > 1 else []
 
     def postpone(self, proposal: Proposal, cycles: float) -> None:
         move = proposal.move
@@ -118,6 +128,8 @@ class Agenda:
             self._family_best[family] = min(self._family_best.get(family, inf), ratio or _FAILED)
 
     def _distance(self, move: Move) -> float:
+        if isinstance(move, Together) and not self._tries[move]:
+            return -inf
         distance = move.distance + _JITTER * Random(f"{self._seed} {move}").random()
         if move in self._outcomes:
             # What helped another plan, or hurt it, will probably do the same to this one.
@@ -134,4 +146,5 @@ class Agenda:
 
 def _leads_to(proposed: SitePlan, known: SitePlan) -> bool:
     """Whether `proposed` has every decision of the whole plan `known`, and so would derive that again."""
-    return proposed.lowering == known.lowering and known.decisions.items() <= proposed.decisions.items()
+    has_same_settings = replace(proposed, decisions={}) == replace(known, decisions={})
+    return has_same_settings and known.decisions.items() <= proposed.decisions.items()

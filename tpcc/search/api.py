@@ -38,8 +38,10 @@ class TunedKernel(Kernel):
         self.plan = tuning.plan
         """The text of the plan file."""
         self.speedup = outcome.speedup
-        self.timed = outcome.timed
-        self.rejected = outcome.rejected
+        self.batch_speedups = {arrangement: tile.speedup for arrangement, tile in outcome.tiles.items()}
+        searches = outcome, *outcome.tiles.values()
+        self.timed = sum(each.timed for each in searches)
+        self.rejected = tuple(line for each in searches for line in each.rejected)
         self.interrupted = tuning.interrupted
 
 

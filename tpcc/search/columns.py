@@ -14,7 +14,9 @@ SETTINGS = (
     *("tuned", "budget"),
 )
 _COUNTS = ("radix", "threads", "rows", "cols", "adds", "muls", "kernels", "mpi-ranks")
-_FIGURES = ("budget", "seconds", "spread", "gflops", "fft_gflops", "error")
+BATCH_COLUMNS = ROWS_SECONDS, COLUMNS_SECONDS = "batch-rows-seconds", "batch-columns-seconds"
+"""They end the columns of a sweep with --batch. The files of earlier releases lack them."""
+_FIGURES = ("budget", "seconds", "spread", "gflops", "fft_gflops", "error", *BATCH_COLUMNS)
 COLUMNS = (
     *SETTINGS,
     *("rows", "cols", "seconds", "spread", "gflops", "fft_gflops", "error", "adds", "muls"),

@@ -14,13 +14,14 @@ import numpy as np
 from tpcc.formula import nodes
 from tpcc.formula.interpreter import apply, norm
 from tpcc.formula.transforms import DFT
+from tpcc.ir.batches import Arrangement
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.signature import Signature
-from tpcc.runtime.arrays import empty_y, random_values, to_c_layout
 from tpcc.runtime.library import LoadedKernel
-from tpcc.runtime.timing import Loop, aligned_copy, best_times, kernel_loop
+from tpcc.runtime.timing import Loop, best_times, kernel_loop, time_kernel, timing_arrays
 from tpcc.runtime.toolchains import toolchain_for
-from tpcc.search.columns import Row
+from tpcc.search.columns import COLUMNS_SECONDS, ROWS_SECONDS, Row
+from tpcc.search.tile_space import timed_layout
 
 _MOST_REPEATS = 7
 _FEWEST_REPEATS = 2
@@ -28,6 +29,7 @@ _REPEAT_SECONDS = 0.03
 _PROBE_SECONDS = 0.05
 # Two results within this relative distance are taken to come from the same matrix.
 _SAME_MATRIX = 1e-9
+_BATCH_FIGURES: dict[str, Arrangement] = {ROWS_SECONDS: "dense", COLUMNS_SECONDS: "columns"}
 
 
 class Timing(NamedTuple):
@@ -71,11 +73,21 @@ def timings(kernels: Sequence[LoadedKernel], seconds: float, probed: float | Non
     ]
 
 
+def batch_figures(kernel: LoadedKernel, seconds: float) -> Row:
+    """The time for each vector of a batch, from about `seconds` in all. Empty if the kernel has no batch."""
+    if not kernel.signature.has_batch or kernel.signature.ranks:
+        return {}
+    row: Row = {}
+    for column, arrangement in _BATCH_FIGURES.items():
+        layout = timed_layout(kernel.signature, arrangement)
+        whole = time_kernel(kernel, seconds / len(_BATCH_FIGURES), batch=layout)
+        row[column] = rounded(whole / layout.vectors)
+    return row
+
+
 def _loop(kernel: LoadedKernel) -> Loop:
-    signature, generator = kernel.signature, np.random.default_rng(0)
-    operands = signature.x, *signature.params
-    x, *params = (aligned_copy(to_c_layout(random_values(each, generator), each)) for each in operands)
-    return kernel_loop(kernel, empty_y(signature.y), x, params, prepared=False)
+    y, x, *params = timing_arrays(kernel.signature)
+    return kernel_loop(kernel, y, x, params, prepared=False)
 
 
 @dataclass(frozen=True)

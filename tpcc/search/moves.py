@@ -1,46 +1,63 @@
-"""The space that the search walks. A move changes one decision of a plan, or one choice of lowering."""
+"""The space that the search walks. A move changes one decision of a plan, one setting, or a tile's size."""
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import log2, prod
 from typing import Any
 
+from tpcc.cost.core import core_cycles
 from tpcc.formula.nodes import Stream
 from tpcc.formula.transforms import FastTransform
+from tpcc.ir.passes import Pass
 from tpcc.ir.program import Program
 from tpcc.lower.fuse.layers import is_layer
-from tpcc.machine.lowering import LOWERING_CHOICES
+from tpcc.machine.lowering import LOWERING_CHOICES, PASS_CHOICES, Lowering, PassSettings
 from tpcc.plan.by_site import Follower, SitePlan, site_name
 from tpcc.plan.candidates import candidates
+from tpcc.plan.json_values import LONGEST_TEXT
 from tpcc.plan.planner import unsigned
 from tpcc.rules.choices import numbers_in
 from tpcc.rules.engine import Occurrence
 from tpcc.rules.registry import Decision, decision_text, rules_by_name
+from tpcc.search.relevance import seems_to_matter, values_to_try
 
 # A move's distance says how long it should wait. One unit is about one candidate of the same family.
 _EACH_RANK = 0.15
 _UNUSUAL_RULE = 2.0
 _REORDERING = 1.2
 _LOWERING = 1.8
-# Only the sub-formulas with the most work get moves.
+# A kernel's setting waits longer if it seems to change no pass.
+_LIKELY_DUPLICATE = 2.0
+# A pass's setting waits this much longer for each halving of its time, against that of the costliest pass.
+_EACH_HALVING = 0.5
+# A tile's size waits this long for each doubling or halving. Having no tile seldom wins, so it waits longer.
+_EACH_DOUBLING = 0.5
+_NO_TILE = 2.0
+# Only the sub-formulas and the passes with the most work get moves.
 _MOST_SITES = 16
+_MOST_PASSES = 8
+_VECTORS = "vectors"
 
 
 @dataclass(frozen=True)
 class Move:
     slot: str
-    """What it changes: a field of `Lowering`, or the `site_name` of a sub-formula."""
+    """What it changes: a field of `Lowering`, the `site_name` of a sub-formula, or a tile's vectors."""
     value: Any
     distance: float = field(default=0.0, compare=False)
     keys: tuple[str, ...] = field(default=(), compare=False)
     """The plan's decisions to change, or none for lowering. A transform and its inverse change together."""
+    pass_name: str = ""
+    """The pass whose setting it changes. Empty for all the passes."""
 
     @property
     def families(self) -> tuple[object, ...]:
         """What it has in common with other moves, the broadest first."""
+        if self.pass_name:
+            return self.slot, (self.slot, self.pass_name)
         if not self.keys:
             return (self.slot,)
         rule, choice = self.value
@@ -51,16 +68,49 @@ class Move:
     def applied(self, plan: SitePlan) -> SitePlan:
         if self.keys:
             return replace(plan, decisions={**plan.decisions, **dict.fromkeys(self.keys, self.value)})
-        return replace(plan, lowering=replace(plan.lowering, **{self.slot: self.value}))
+        if self.slot == _VECTORS:
+            return replace(plan, vectors=self.value)
+        lowering, passes = plan.lowering, dict(plan.passes)
+        if self.pass_name:
+            passes[self.pass_name] = {**passes.get(self.pass_name, {}), self.slot: self.value}
+        else:
+            lowering = replace(lowering, **{self.slot: self.value})
+        return replace(plan, lowering=lowering, passes=_differences(passes, lowering))
 
     def __str__(self) -> str:
         if self.keys:
             return f"{self.slot.rpartition(' [')[0]} by {decision_text(self.value)}"
-        return f"{self.slot} = {self.value}"
+        if self.slot == _VECTORS:
+            return f"a tile of {self.value} vectors" if self.value else "no tile"
+        place = f" in {self.pass_name}" if self.pass_name else ""
+        return f"{self.slot} = {self.value}{place}"
 
 
-def moves_from(plan: SitePlan, follower: Follower, program: Program) -> tuple[Move, ...]:
-    """`follower` has derived `program` by the plan."""
+class Together(Move):
+    """Its value is a tuple of moves on different passes."""
+
+    def applied(self, plan: SitePlan) -> SitePlan:
+        for move in self.value:
+            plan = move.applied(plan)
+        return plan
+
+    def __str__(self) -> str:
+        return "; ".join(map(str, self.value))
+
+
+def _differences(passes: PassSettings, lowering: Lowering) -> PassSettings:
+    """Without the settings that the kernel has anyway, so that equal plans compare as equal."""
+    found = {}
+    for name, own in passes.items():
+        if differing := {each: value for each, value in own.items() if value != getattr(lowering, each)}:
+            found[name] = differing
+    return found
+
+
+def moves_from(plan: SitePlan, follower: Follower, programs: Sequence[Program]) -> tuple[Move, ...]:
+    """`follower` has derived `programs` by the plan."""
+    if not programs:
+        return ()
     twins: dict[Occurrence, list[str]] = defaultdict(list)
     for occurrence, name in follower.names.items():
         # A node that only fills a table gets no moves: a winner must speed up the prepared call too.
@@ -75,7 +125,20 @@ def moves_from(plan: SitePlan, follower: Follower, program: Program) -> tuple[Mo
         lightness = log2(_work(heaviest[0]) / _work(place))
         for decision, distance in _alternatives(place, offers[place], plan.decisions.get(names[0])).items():
             moves.append(Move(site_name(*place), decision, distance + lightness, names))
-    return (*moves, *_lowering_moves(plan, program))
+    return (*moves, *_lowering_moves(plan, programs), *_pass_moves(programs))
+
+
+def size_moves(plan: SitePlan, sizes: Sequence[int]) -> Iterator[Move]:
+    """To a tile of another of these sizes. A size of 0 stands for no tile."""
+    for size in sizes:
+        if size == plan.vectors:
+            continue
+        if size == 0:
+            yield Move(_VECTORS, 0, _NO_TILE)
+        else:
+            # With no tile yet, the larger sizes come first.
+            doublings = abs(log2(size / (plan.vectors or max(sizes))))
+            yield Move(_VECTORS, size, _EACH_DOUBLING * doublings)
 
 
 def _work(occurrence: Occurrence) -> float:
@@ -117,10 +180,38 @@ def _reorderings(occurrence: Occurrence, current: Decision) -> Iterator[Decision
         yield current._replace(choice=(*radices[:i], radices[i + 1], radices[i], *radices[i + 2 :]))
 
 
-def _lowering_moves(plan: SitePlan, program: Program) -> Iterator[Move]:
-    has_sums = any(pass_.reduces for pass_ in program.passes)
-    matters = {"sums": has_sums, "sums_across": has_sums, "layer_values": any(map(is_layer, program.passes))}
-    for name, values in LOWERING_CHOICES.items():
-        if matters.get(name, True):
-            others = (value for value in values if value != getattr(plan.lowering, name))
-            yield from (Move(name, value, _LOWERING) for value in others)
+def _lowering_moves(plan: SitePlan, programs: Sequence[Program]) -> Iterator[Move]:
+    passes = [pass_ for program in programs for pass_ in program.passes]
+    has_sums = any(pass_.reduces for pass_ in passes)
+    matters = {"sums": has_sums, "sums_across": has_sums, "layer_values": any(map(is_layer, passes))}
+    for setting, values in LOWERING_CHOICES.items():
+        if matters.get(setting, True):
+            distance = _LOWERING if seems_to_matter(setting, programs) else _LOWERING + _LIKELY_DUPLICATE
+            others = (value for value in values if value != getattr(plan.lowering, setting))
+            yield from (Move(setting, value, distance) for value in others)
+
+
+def _pass_moves(programs: Sequence[Program]) -> Iterator[Move]:
+    """For the passes that act on x. The costlier a pass, the sooner its moves come."""
+    cycles: defaultdict[str, float] = defaultdict(float)
+    # The first of the passes with one name stands for them all.
+    firsts: dict[str, tuple[Pass, Program]] = {}
+    for program in programs:
+        for pass_, name in program.names.items():
+            if pass_.phase == "call":
+                cycles[name] += _cycles(pass_, program)
+                firsts.setdefault(name, (pass_, program))
+    if len(cycles) == 1:
+        return  # The kernel's own settings do the same.
+    storable = [name for name in cycles if len(name) <= LONGEST_TEXT]
+    for name in sorted(storable, key=cycles.__getitem__, reverse=True)[:_MOST_PASSES]:
+        distance = _LOWERING + _EACH_HALVING * log2(max(cycles.values()) / cycles[name])
+        for setting in PASS_CHOICES:
+            for value in values_to_try(setting, *firsts[name]):
+                yield Move(setting, value, distance, pass_name=name)
+
+
+def _cycles(pass_: Pass, program: Program) -> float:
+    """At least 1, so that a share has a logarithm."""
+    once = sum(core_cycles(pass_, program.segments[pass_], program.machine, program.layouts).values())
+    return max(1, once * prod(loop.typical_iterations for loop in pass_.run_time_loops))

@@ -22,7 +22,7 @@ from tpcc.runtime.cache import built_library, shared_library
 from tpcc.runtime.library import LoadedKernel, load, opened, require_runnable
 from tpcc.runtime.verification import verify
 from tpcc.search.columns import Row, digest
-from tpcc.search.figures import Operations, fft_operations, probed_waiting, rounded, timings
+from tpcc.search.figures import Operations, batch_figures, fft_operations, probed_waiting, rounded, timings
 from tpcc.search.host import host_cells, host_lock
 from tpcc.search.shared_rounds import Entrant, keep_code
 from tpcc.search.tuner import Settings, tune_request
@@ -115,7 +115,7 @@ def _measurement(point: Point, kept: Path) -> Measurement:
         if row["status"] == "ok":
             (timing,) = timings([kernel], point.seconds, waiting)
             operations = Operations(code.adds + code.muls, fft_operations(code.definition))
-            row |= operations.figures(timing)
+            row |= operations.figures(timing) | batch_figures(kernel, point.seconds)
             entrants.append(Entrant(kept, index, kernel.signature, operations, timing))
         rows.append(row)
     return Measurement(rows, tuple(entrants))

@@ -25,7 +25,7 @@ class Reference:
     def __init__(self, definition: KernelDefinition, signature: Signature) -> None:
         self._expected: Array | None = None
         is_floating = signature.x.scalar.is_floating and signature.y.scalar.is_floating
-        is_plain = is_floating and not signature.is_stream
+        is_plain = is_floating and not signature.is_stream and not signature.has_batch
         if max(definition.formula.shape) > _LONGEST_VERIFIED_AFRESH and is_plain:
             generator = np.random.default_rng(0)
             self._x = random_values(signature.x, generator)

@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from tpcc.errors import Error
 from tpcc.report.output_files import write_together
-from tpcc.search.columns import LAST_COLUMNS, RELEASE, Cell, Row, cell_text, parsed_row
+from tpcc.search.columns import BATCH_COLUMNS, LAST_COLUMNS, RELEASE, Cell, Row, cell_text, parsed_row
 from tpcc.version import FIRST_VERSION
 
 ANOTHER_NAME = "give the output another name, or delete the file to start again"
@@ -92,7 +92,8 @@ class ResultsFile:
         self._file.truncate(len(first) + sum(map(len, lines)))
 
     def _columns_named(self, head: bytes) -> Sequence[str]:
-        for columns in (self._columns, [name for name in self._columns if name not in LAST_COLUMNS]):
+        for lacking in ((), BATCH_COLUMNS, (*LAST_COLUMNS, *BATCH_COLUMNS)):
+            columns = [name for name in self._columns if name not in lacking]
             if head.rstrip() == _line(columns).rstrip():
                 return columns
         raise Error(f"{self._path} exists, and its columns are not this sweep's", hint=ANOTHER_NAME)
@@ -103,10 +104,8 @@ class ResultsFile:
             row = parsed_row(self._stored_columns, cells)
         except (ValueError, csv.Error):
             raise Error(f"line {number} of {self._path} is damaged", hint="delete the line") from None
-        if RELEASE not in row:
-            row |= dict.fromkeys(LAST_COLUMNS)
-            row[RELEASE] = FIRST_VERSION
-        return row
+        row.setdefault(RELEASE, FIRST_VERSION)
+        return {column: row.get(column) for column in self._columns}
 
 
 def _locked(path: Path) -> BinaryIO:

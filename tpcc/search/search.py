@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from math import inf
 from time import monotonic
 
 from tpcc.errors import Error
+from tpcc.ir.batches import Arrangement
 from tpcc.runtime.timing import duration_text
 from tpcc.search import trials
 from tpcc.search.agenda import CLEAR_GAIN, Agenda, Candidate, Proposal
@@ -42,6 +43,8 @@ class Outcome:
     default_seconds: float | None
     """None if the budget ran out before anything was timed."""
     speedup: float
+    tiles: Mapping[Arrangement, Outcome] = field(default_factory=dict)
+    """Of the searches for a batch's tiles. Their times are those of a whole batch."""
 
 
 class Search:
@@ -61,10 +64,10 @@ class Search:
         """What each entrant adds to the time of a short race. It is a guess until one has run."""
 
     @property
-    def _build_seconds(self) -> float:
+    def build_seconds(self) -> float:
         """A guess for the next build: the quickest so far. The default's build is slow, as it starts cold,
         and a guess that is too low does no harm."""
-        return min(built.seconds for built in self._built.values())
+        return min((built.seconds for built in self._built.values()), default=0)
 
     @property
     def outcome(self) -> Outcome:
@@ -87,7 +90,7 @@ class Search:
             racers = batch + 2  # The leader and the default run too.
             racing = self._entrant_seconds * racers
             building_ends = deadline - final_seconds - racing
-            if monotonic() + self._build_seconds >= building_ends:
+            if monotonic() + self.build_seconds >= building_ends:
                 break
             if not (proposals := self.agenda.proposals(batch)):
                 break
@@ -115,7 +118,7 @@ class Search:
     def _try(self, proposals: Sequence[Proposal], building_ends: float, deadline: float) -> None:
         jobs = [partial(trials.build, self._subject, each.plan, each.most_cycles) for each in proposals]
         patience = _BUILD_GRACE + _BUILD_MULTIPLE * self._built[self._default].seconds
-        results = self._workers.run(jobs, patience, building_ends, self._build_seconds)
+        results = self._workers.run(jobs, patience, building_ends, self.build_seconds)
         allowed_error = max(_HARMLESS_ERROR, 2 * self._built[self._default].error)
         entrants: dict[Candidate, Proposal] = {}
         for proposal, result in zip(proposals, results, strict=True):
@@ -181,20 +184,20 @@ class Search:
 
     def _race(self, rivals: Sequence[Candidate], seconds: float, deadline: float) -> dict[Candidate, float]:
         """Each one's time divided by that of the default, which runs too. Empty if the race fails."""
-        field = list(dict.fromkeys([self._default, *rivals]))
-        entrants = [(self._built[each].signature, self._built[each].library) for each in field]
+        racers = list(dict.fromkeys([self._default, *rivals]))
+        entrants = [(self._built[each].signature, self._built[each].library) for each in racers]
         start = monotonic()
-        patience = _RACE_GRACE + seconds + _RACE_MULTIPLE * len(field) * self._entrant_seconds
+        patience = _RACE_GRACE + seconds + _RACE_MULTIPLE * len(racers) * self._entrant_seconds
         job = partial(trials.race, self._subject, entrants, seconds)
         (times,) = self._workers.run([job], patience if rivals else inf, deadline)
         if isinstance(times, Failure):
             return {}
         if not seconds:
-            self._entrant_seconds = (monotonic() - start) / len(field)
+            self._entrant_seconds = (monotonic() - start) / len(racers)
         of_default = times[0]
         self._default_seconds = min(of_default[0], self._default_seconds or inf)
         ratios = {}
-        for candidate, own in zip(field, times, strict=True):
+        for candidate, own in zip(racers, times, strict=True):
             # With a plain and a prepared call the worse one counts, so that neither gets slower.
             ratios[candidate] = max(time / default for time, default in zip(own, of_default, strict=True))
             candidate.ratios.append(ratios[candidate])

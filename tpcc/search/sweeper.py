@@ -26,11 +26,13 @@ from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.timing import duration_text
 from tpcc.search.cluster import measured_on_cluster, require_dask
 from tpcc.search.columns import (
+    BATCH_COLUMNS,
     COLUMNS,
     LAST_COLUMNS,
     MATRIX,
     OPTIONAL_COLUMNS,
     RELEASE,
+    ROWS_SECONDS,
     Row,
     as_stored,
     define_column,
@@ -72,7 +74,8 @@ class Sweep:
             for name, column in OPTIONAL_COLUMNS.items()
             if any(self.lists.get(name, [getattr(self.request.options, name)]))
         )
-        return [*map(define_column, sorted(self.defines)), *COLUMNS, *used, *LAST_COLUMNS]
+        columns = [*map(define_column, sorted(self.defines)), *COLUMNS, *used, *LAST_COLUMNS]
+        return [*columns, *BATCH_COLUMNS] if OPTIONAL_COLUMNS["batch"] in columns else columns
 
     def points(self) -> list[Point]:
         lists: dict[str, Sequence[Any]] = {"dtype": [None], "budget": [0], **self.lists}
@@ -295,4 +298,7 @@ def _summary(sweep: Sweep, row: Row) -> str:
     figures = [duration_text(float(row["seconds"] or 0)), f"spread {float(row['spread'] or 0):.0%}"]
     if row["fft_gflops"]:
         figures.append(f"{row['fft_gflops']} GFLOP/s")
+    if row.get(ROWS_SECONDS):
+        in_rows, in_columns = (duration_text(float(row[column] or 0)) for column in BATCH_COLUMNS)
+        figures.append(f"{in_rows} in rows, {in_columns} in columns")
     return f"{label}: {', '.join(figures)}"

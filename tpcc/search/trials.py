@@ -5,35 +5,38 @@ from __future__ import annotations
 import hashlib
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import inf
 from pathlib import Path
 from time import monotonic
 
-import numpy as np
-
 from tpcc.backends.isa.targets import TARGETS
-from tpcc.cost.model import estimated_cycles
 from tpcc.kernel.definition import KernelDefinition
-from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Signature
 from tpcc.pipeline import Translation, chosen_kernels, framed, generate, read
-from tpcc.plan.by_site import Follower, SitePlan
-from tpcc.plan.derivation import Derivation
-from tpcc.plan.deriver import derive
+from tpcc.plan.by_site import SitePlan
 from tpcc.plan.option_checks import check_pins
 from tpcc.plan.plan import Plan
 from tpcc.plan.planner import Planner
-from tpcc.runtime.arrays import Array, empty_y, random_values, to_c_layout
+from tpcc.plan.replay import replayed
+from tpcc.plan.tiles import Tiler
+from tpcc.runtime.arrays import Array
 from tpcc.runtime.c_compiler import CCompiler
+from tpcc.runtime.entries import BatchLayout
 from tpcc.runtime.library import c_files, load_built, recipe_for
-from tpcc.runtime.timing import aligned_copy, best_times, kernel_loop
-from tpcc.search.moves import Move, moves_from
+from tpcc.runtime.timing import best_times, kernel_loop, timing_arrays
+from tpcc.search.drafts import Draft, single_draft, tile_draft
+from tpcc.search.moves import Move
 from tpcc.search.reference import Reference
+from tpcc.search.tile_space import TileSpace
 from tpcc.search.workers import Failure, in_child
 
+# One pass's setting gains a few per cent at most, so a race must be exact. Its rounds are shorter than the
+# system's time slices: on a busy core, some of them then still run undisturbed.
+_ROUND_SECONDS = 0.0005
+_LEAST_LOOP_SECONDS = 0.02
 # A fifth of the planner's usual effort, in passes lowered.
 _QUICK_EFFORT = 40
 _PRELUDE = "prelude.h"
@@ -47,6 +50,8 @@ class Subject:
     request: Request
     index: int
     folder: Path
+    tile: TileSpace | None = None
+    """None for the code for one vector."""
 
 
 @dataclass(frozen=True)
@@ -71,15 +76,6 @@ class Postponed:
 @dataclass(frozen=True)
 class Duplicate:
     """The same C as an earlier candidate's."""
-
-
-def planned(
-    definition: KernelDefinition, options: Options, plan: SitePlan, planner: Planner
-) -> tuple[Derivation, SitePlan, Follower]:
-    """Follows a plan that may have gaps, and gives the whole plan that results."""
-    follower = Follower(plan.decisions, planner.decide)
-    derivation = derive(definition, TARGETS[options.target], options, follower.decide, plan.lowering)
-    return derivation, SitePlan(follower.taken, plan.lowering), follower
 
 
 def write_prelude(folder: Path, target: str) -> None:
@@ -111,10 +107,24 @@ class _Bench:
         return Reference(self.definition, self.signature)
 
     @cached_property
-    def inputs(self) -> list[Array]:
-        generator = np.random.default_rng(0)
-        operands = self.signature.x, *self.signature.params
-        return [aligned_copy(to_c_layout(random_values(each, generator), each)) for each in operands]
+    def layout(self) -> BatchLayout | None:
+        return self.subject.tile.layout(self.signature) if self.subject.tile else None
+
+    @cached_property
+    def arrays(self) -> list[Array]:
+        return timing_arrays(self.signature, self.layout)
+
+    def draft(self, plan: SitePlan) -> Draft:
+        if self.subject.tile:
+            return tile_draft(self._tiler, self.subject.tile, plan, self.planner)
+        return single_draft(self.definition, self.subject.request.options, plan, self.planner)
+
+    @cached_property
+    def _tiler(self) -> Tiler:
+        assert self.subject.tile
+        options, plan = self.subject.request.options, replace(self.subject.tile.kernel, tiles=None)
+        single = replayed(self.definition, TARGETS[options.target], options, plan)
+        return Tiler(single, self.definition, options)
 
 
 _benches: list[_Bench] = []
@@ -134,15 +144,16 @@ def build(
 ) -> Built | Postponed | Duplicate | Failure:
     bench, options = _bench(subject), subject.request.options
     start = monotonic()
-    derivation, plan, follower = planned(bench.definition, options, plan, bench.planner)
-    cycles = sum(map(estimated_cycles, derivation.chain))
+    draft = bench.draft(plan)
+    derivation, cycles = draft.derivation, draft.cycles
     if cycles > most_cycles:
         return Postponed(cycles)
     if len(bench.kernels) == 1:
         # With several kernels, --algorithm or --radix may apply to another. The winners are checked together.
         check_pins(bench.kernels, [derivation], options)
     translation = framed(generate([bench.definition], options, lambda *_: derivation), "")
-    folder = subject.folder / f"{subject.index}-{_digest(translation.codes[0].definitions)}"
+    part = subject.tile.arrangement if subject.tile else "single"
+    folder = subject.folder / f"{subject.index}-{part}-{_digest(translation.codes[0].definitions)}"
     try:
         folder.mkdir()
     except FileExistsError:
@@ -155,16 +166,8 @@ def build(
     error = in_child(lambda: reference.error_of(code, load_built([signature], library)[0]))
     if isinstance(error, Failure):
         return error
-    return Built(
-        plan,
-        Plan.of(derivation),
-        cycles,
-        moves_from(plan, follower, derivation.program),
-        signature,
-        library,
-        error,
-        monotonic() - start,
-    )
+    tree = Plan.of(derivation)
+    return Built(draft.plan, tree, cycles, draft.moves, signature, library, error, monotonic() - start)
 
 
 def _digest(source: str) -> str:
@@ -187,17 +190,20 @@ def race(
     subject: Subject, entrants: Sequence[tuple[Signature, Path]], seconds: float
 ) -> list[list[float]] | Failure:
     """For each entrant the time of a call, and of a prepared call if it has one, in alternating rounds."""
-    return in_child(partial(_raced, _bench(subject).inputs, entrants, seconds))
+    bench = _bench(subject)
+    return in_child(partial(_raced, bench.arrays, bench.layout, entrants, seconds))
 
 
 def _raced(
-    inputs: Sequence[Array], entrants: Sequence[tuple[Signature, Path]], seconds: float
+    arrays: Sequence[Array],
+    layout: BatchLayout | None,
+    entrants: Sequence[tuple[Signature, Path]],
+    seconds: float,
 ) -> list[list[float]]:
-    x, *params = inputs
+    y, x, *params = arrays
     signature, _library = entrants[0]
-    y = empty_y(signature.y)
     ways = [False, True] if signature.can_prepare else [False]
     kernels = [load_built([each], library)[0] for each, library in entrants]
-    loops = [kernel_loop(kernel, y, x, params, prepared) for kernel in kernels for prepared in ways]
-    times = best_times(loops, seconds / len(loops))
+    loops = [kernel_loop(kernel, y, x, params, prepared, layout) for kernel in kernels for prepared in ways]
+    times = best_times(loops, max(seconds / len(loops), _LEAST_LOOP_SECONDS), _ROUND_SECONDS)
     return [times[i : i + len(ways)] for i in range(0, len(times), len(ways))]

@@ -9,11 +9,12 @@ from functools import partial
 from math import inf
 from numbers import Integral, Real
 from time import monotonic
+from typing import NamedTuple
 
 from tpcc.backends.isa.host import usable_cores
 from tpcc.backends.isa.targets import TARGETS, best_here, resolve_target, target_named
-from tpcc.cost.model import estimated_cycles
 from tpcc.errors import Error
+from tpcc.ir.batches import Arrangement
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
@@ -25,20 +26,25 @@ from tpcc.plan.plan import Plan
 from tpcc.plan.plan_file import KernelPlan, PlanFile, fingerprint
 from tpcc.plan.plan_json import parse_plan, plan_text
 from tpcc.plan.planner import Planner
+from tpcc.plan.tiles import Tiler
 from tpcc.rules.registry import Decision
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.library import require_runnable
 from tpcc.runtime.toolchains import toolchain_for
 from tpcc.search import trials
 from tpcc.search.agenda import Agenda, Candidate
-from tpcc.search.moves import moves_from
+from tpcc.search.drafts import Draft, single_draft, tile_draft
 from tpcc.search.search import Outcome, Search
+from tpcc.search.tile_space import ARRANGEMENT_WORDS, TileSpace, tile_sizes
 from tpcc.search.workers import Workers
 
 _MOST_JOBS_BY_DEFAULT = 8
 # Replaying the winners does no planning, so it gets only this share of the default translation's time.
 _REPLAY_SHARE = 0.7
 _LEAST_USEFUL_SECONDS = 4
+# A kernel's shares of the budget, in the order of the searches. None stands for the code for one vector.
+# It comes first, since a tile must beat it. The commoner arrangements come before the others.
+_SHARES: dict[Arrangement | None, int] = {None: 2, "dense": 2, "columns": 2, "rows": 1, "channels": 1}
 
 
 @dataclass(frozen=True)
@@ -77,15 +83,30 @@ class _Defaults:
 
     def __init__(self) -> None:
         self.candidates: dict[str, dict[str, Candidate]] = {}
+        self.tilers: dict[tuple[str, str], tuple[Tiler, Planner]] = {}
+        """For a batch, by kernel and target. The planner remembers its decisions for the tiles."""
 
     def derivation(self, definition: KernelDefinition, target: Target, options: Options) -> Derivation:
         options = replace(options, target=target.name)
-        derivation, plan, follower = trials.planned(definition, options, SitePlan(), Planner())
-        moves = moves_from(plan, follower, derivation.program)
-        cycles = sum(map(estimated_cycles, derivation.chain))
-        candidate = Candidate(plan, Plan.of(derivation), cycles, moves, ratios=[1.0])
-        self.candidates.setdefault(definition.label, {})[target.name] = candidate
-        return derivation
+        draft = single_draft(definition, options, SitePlan(), Planner())
+        if options.batch:
+            tiler, planner = Tiler(draft.derivation, definition, options), Planner()
+            self.tilers[definition.label, target.name] = tiler, planner
+            draft = replace(draft, derivation=tiler.default_batch(planner.decide))
+        self.candidates.setdefault(definition.label, {})[target.name] = _default_candidate(draft)
+        return draft.derivation
+
+
+def _default_candidate(draft: Draft) -> Candidate:
+    return Candidate(draft.plan, Plan.of(draft.derivation), draft.cycles, draft.moves, ratios=[1.0])
+
+
+class _Part(NamedTuple):
+    """What one search tunes: a kernel's code for one vector, or one of its tiles."""
+
+    kernel: int
+    """Its place among the kernels of the request."""
+    arrangement: Arrangement | None = None
 
 
 def tune_request(
@@ -130,14 +151,15 @@ class _Tuner:
         # Of the members of `portable`, only the one that this machine chooses can be timed.
         self._timed_target = best_here(target_named(target)).name
         self._definitions = [code.definition for code in self.default.codes]
-        self._identities = [(fingerprint(each), each.dtype.name) for each in self._definitions]
-        self._distinct = {identity: self._identities.index(identity) for identity in self._identities}
-        self._searches: dict[tuple[str, str], Search] = {}
+        identities = [(fingerprint(each), each.dtype.name) for each in self._definitions]
+        self._originals = [identities.index(identity) for identity in identities]
+        """For each kernel, the first one that equals it. Only that one is tuned."""
+        self._distinct = list(dict.fromkeys(self._originals))
+        self._searches: dict[_Part, Search] = {}
 
     def search(self, workers: Workers) -> None:
         folder = workers.folder
-        settings = self._settings
-        options = replace(self._request.options, target=self._timed_target, batch=False)
+        settings, options = self._settings, self._request.options
         trials.write_prelude(folder, self._timed_target)
         target = TARGETS[self._timed_target]
         is_usual_build = not (target.flags or toolchain_for(target.name, options.ranks))
@@ -146,20 +168,74 @@ class _Tuner:
         learned: dict[str, dict[str, Decision]] = {}
         # Leaves time to replay the winners.
         end = self._started + settings.budget - _REPLAY_SHARE * self._translation_seconds
-        for done, (identity, index) in enumerate(self._distinct.items()):
-            name, dtype = self._definitions[index].label, identity[1]
-            default = self._defaults.candidates[name][self._timed_target]
+        parts = self._parts()
+        for done, part in enumerate(parts):
+            if monotonic() >= end:
+                break
+            dtype = self._definitions[part.kernel].dtype.name
+            default, space = self._start_of(part)
             agenda = Agenda(default, int(settings.seed), learned.get(dtype, {}))
-            subject = trials.Subject(replace(self._request, options=options), index, folder)
-            search = Search(name, subject, agenda, workers, partial(self._say, name))
-            self._searches[identity] = search
-            # Where time is short, it is better to tune some of the kernels than to start on them all.
+            timed = replace(options, target=self._timed_target, batch=space is not None)
+            subject = trials.Subject(replace(self._request, options=timed), part.kernel, folder, space)
+            name = self._name_of(part)
+            search = self._searches[part] = Search(name, subject, agenda, workers, partial(self._say, name))
+            # Where time is short, it is better to tune some of the parts than to start on them all.
             left = end - monotonic()
-            equal_share = left / (len(self._distinct) - done)
-            seconds = max(equal_share, min(left, _LEAST_USEFUL_SECONDS))
+            share = _SHARES[part.arrangement] / sum(_SHARES[each.arrangement] for each in parts[done:])
+            seconds = max(share * left, min(left, _LEAST_USEFUL_SECONDS))
             search.run(monotonic() + seconds, preparations, settings.builds_result)
+            if settings.builds_result and options.batch:
+                # The caller builds all the parts in one file.
+                end -= search.build_seconds
             preparations = []
             learned[dtype] = agenda.best_decisions()
+
+    def _parts(self) -> list[_Part]:
+        found = [_Part(kernel) for kernel in self._distinct]
+        if self._request.options.batch:
+            for arrangement in filter(None, _SHARES):
+                for kernel in self._distinct:
+                    tiler, _ = self._tiler_of(kernel)
+                    if arrangement in tiler.usual_sizes():
+                        found.append(_Part(kernel, arrangement))
+        return found
+
+    def _tiler_of(self, kernel: int) -> tuple[Tiler, Planner]:
+        return self._defaults.tilers[self._definitions[kernel].label, self._timed_target]
+
+    def _default_of(self, kernel: int) -> Candidate:
+        return self._defaults.candidates[self._definitions[kernel].label][self._timed_target]
+
+    def _name_of(self, part: _Part) -> str:
+        label = self._definitions[part.kernel].label
+        return f"{label} on {ARRANGEMENT_WORDS[part.arrangement]}" if part.arrangement else label
+
+    def _start_of(self, part: _Part) -> tuple[Candidate, TileSpace | None]:
+        """The part's default, and for a tile what else may be tried."""
+        if part.arrangement is None:
+            return self._default_of(part.kernel), None
+        tiler, planner = self._tiler_of(part.kernel)
+        best = self._best_plan(part.kernel)
+        space = TileSpace(part.arrangement, tile_sizes(tiler, part.arrangement), best)
+        tile = (best.tiles or {}).get(part.arrangement)
+        start = SitePlan(vectors=tile.vectors if tile else 0)
+        return _default_candidate(tile_draft(tiler, space, start, planner)), space
+
+    def _best_plan(self, kernel: int) -> Plan:
+        """For the timed target: the winner of each part that has been searched, and else the default."""
+        plan = self._default_of(kernel).tree
+        tiles = dict(plan.tiles or {})
+        for part, search in self._searches.items():
+            if part.kernel != kernel:
+                continue
+            winner = search.agenda.leader.tree
+            if part.arrangement is None:
+                plan = winner
+            elif winner.tiles and part.arrangement in winner.tiles:
+                tiles[part.arrangement] = winner.tiles[part.arrangement]
+            else:
+                tiles.pop(part.arrangement, None)
+        return replace(plan, tiles=tiles) if self._request.options.batch else plan
 
     def result(self, interrupted: bool) -> Tuning:
         try:
@@ -169,23 +245,25 @@ class _Tuner:
             for search in self._searches.values():
                 search.keep_default(problem.cause)
             translation, text = self._replayed()
-        outcomes = map(self._outcome, self._definitions, self._identities)
+        outcomes = map(self._outcome, self._definitions, self._originals)
         return Tuning(translation, text, tuple(outcomes), interrupted)
 
-    def _outcome(self, definition: KernelDefinition, identity: tuple[str, str]) -> Outcome:
-        if identity not in self._searches:
-            return Outcome(definition.label, 0, (), None, 1.0)
-        return replace(self._searches[identity].outcome, kernel=definition.label)
+    def _outcome(self, definition: KernelDefinition, kernel: int) -> Outcome:
+        found = {
+            part.arrangement: each.outcome for part, each in self._searches.items() if part.kernel == kernel
+        }
+        single = found.get(None, Outcome(definition.label, 0, (), None, 1.0))
+        tiles = {arrangement: outcome for arrangement, outcome in found.items() if arrangement}
+        return replace(single, kernel=definition.label, tiles=tiles)
 
     def _replayed(self) -> tuple[Translation, str]:
         """The C comes from the plan's text, as it does for `compile --plan`, so the two cannot differ."""
         kernels = []
-        for identity, index in self._distinct.items():
-            definition = self._definitions[index]
+        for kernel in self._distinct:
+            definition = self._definitions[kernel]
             defaults = self._defaults.candidates[definition.label]
             plans = {target: candidate.tree for target, candidate in defaults.items()}
-            if identity in self._searches:
-                plans[self._timed_target] = self._searches[identity].agenda.leader.tree
+            plans[self._timed_target] = self._best_plan(kernel)
             kernels.append(KernelPlan.of_definition(definition, plans))
         request = self._request
         text = plan_text(PlanFile(self._settings.plan_name, request.options, request.dtype, tuple(kernels)))

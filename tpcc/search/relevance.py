@@ -1,0 +1,59 @@
+"""Which of a pass's settings can change its code. A plan that gives the same C again wastes a build."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from tpcc.cost.footprints import table_bytes
+from tpcc.ir.passes import Pass
+from tpcc.ir.program import Program
+from tpcc.machine.lowering import PASS_CHOICES, Setting
+
+
+def seems_to_matter(setting: str, programs: Sequence[Program]) -> bool:
+    """For a setting of the whole kernel. One that concerns several passes at once always does."""
+    if setting not in PASS_CHOICES:
+        return True
+    return any(values_to_try(setting, pass_, program) for program in programs for pass_ in program.passes)
+
+
+def values_to_try(setting: str, pass_: Pass, program: Program) -> list[Setting]:
+    """A setting that is not named here has all its other values tried."""
+    machine = program.machine_for(pass_)
+    register = program.segments[pass_].register
+    values = list(PASS_CHOICES[setting])
+    matters = True
+    match setting:
+        case "narrower":
+            matters = len(machine.target.registers[machine.dtype.scalar]) > 1
+        case "lane_axis":
+            matters = register.lanes > 1 and _has_other_axis(pass_)
+        case "loop_order":
+            matters = len(program.nests[pass_].order) > 1
+        case "sums" | "sums_across":
+            matters = pass_.reduces
+        case "balance":
+            matters = register.fused and register.pipes.has_adders and bool(pass_.blocks)
+        case "pairs":
+            values = ["never" if pass_.is_paired else "always"]
+            matters = machine.with_settings({"pairs": "always"}).has_pairs and not pass_.reduces
+        case "table_bytes":
+            # For one pass, a limit in bytes only switches something on or off.
+            least, most = min(map(int, values)), max(map(int, values))
+            values = [least if table_bytes(pass_, machine) > least else most]
+            matters = bool(pass_.scalings) and _largest_bytes(pass_, program) > least
+        case "prefetch_bytes":
+            least, most = min(map(int, values)), max(map(int, values))
+            values = [most if program.hints[pass_] else least]
+            matters = bool(machine.target.prefetch) and _largest_bytes(pass_, program) > least
+    return [value for value in values if value != getattr(machine.lowering, setting)] if matters else []
+
+
+def _has_other_axis(pass_: Pass) -> bool:
+    """Whether the lanes have a choice of loops. A paired pass has none about the loop over its parts."""
+    loops = sum(pass_.extents[loop] > 1 for loop in pass_.free_loops)
+    return loops > (2 if pass_.is_paired else 1)
+
+
+def _largest_bytes(pass_: Pass, program: Program) -> int:
+    return max(buffer.size for buffer in pass_.buffers) * program.machine.dtype.scalar_bytes
