@@ -52,7 +52,7 @@ def tensor(*factors: Formula) -> Formula:
 
 
 def direct_sum(*blocks: Formula) -> Formula:
-    """Blocks with no rows and no columns are dropped, which spares rules their edge cases."""
+    """A 0×0 block is dropped, so a rule needs no special case for an empty block."""
     kept: list[Formula] = []
     for a in _flattened(DirectSum, blocks):
         if isinstance(a, Identity) and kept and isinstance(kept[-1], Identity):
@@ -99,10 +99,10 @@ def between(outer: int, operand: Formula, inner: int) -> Formula:
 
 
 def part(n: int, start: int, length: int) -> Formula:
-    """Takes x[start : start + length] from n elements."""
+    """Takes x[start : start + length] from n elements. A block with no rows skips its inputs."""
     return direct_sum(Zero(0, start), Identity(length), Zero(0, n - start - length))
 
 
 def cropping(shape: Sequence[int], start: Sequence[int], kept: Sequence[int]) -> Formula:
-    """Takes a block from a row-major array."""
+    """Takes a block of the shape `kept`, with its corner at `start`, from a row-major array."""
     return tensor(*map(part, shape, start, kept))

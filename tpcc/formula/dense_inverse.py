@@ -29,18 +29,18 @@ _EXACT_BITS = 4096
 _EPSILON = 2.0 ** (1 - SCALAR_BITS)
 # An inverse whose relative error may be larger than this is refused.
 _WORST_ACCURACY = 1e-9
-# The weights that diagonalize Circulant(h, f) span a factor of |f|, and so does the loss of accuracy.
+# Inverting Circulant(h, f) by a DFT weights the taps by 1 to |f|. Their ratio multiplies the rounding error.
 _WIDEST_WEIGHTS = 16
 
 # Some fraction lies near any number, so an entry counts as rational only if a short fraction matches it.
 _LARGEST_DENOMINATOR = 10**6
 _LARGEST_NUMERATOR_TIMES_DENOMINATOR = 2**44
 
-# Margins for rounding error. Each is relative to the value that its comment names.
-_INTERPRETER_ERROR = 4 * _EPSILON  # The largest result on the way.
-_MATCH_ERROR = 8 * _EPSILON  # The entry that a fraction should match.
-_NOISE_IN_MATRIX = 1024 * _EPSILON  # The smallest entry that is kept.
-_NOISE_IN_INVERSE = 64 * _EPSILON  # The largest entry.
+# Margins for rounding error.
+_INTERPRETER_ERROR = 4 * _EPSILON  # Relative to the largest intermediate result.
+_MATCH_ERROR = 8 * _EPSILON  # Relative to the entry that a fraction should match.
+_NOISE_IN_MATRIX = 1024 * _EPSILON  # Relative to the smallest entry that is kept.
+_NOISE_IN_INVERSE = 64 * _EPSILON  # Relative to the largest entry.
 
 
 def _singular(modulus: int | None = None) -> Error:
@@ -53,7 +53,10 @@ def _nearly_singular() -> Error:
 
 
 def _eliminate(matrix: Array, one: object, field: Field) -> Array:
-    """The inverse, by Gauss–Jordan with partial pivoting. Each column of it replaces one just eliminated."""
+    """The inverse, by Gauss–Jordan with partial pivoting.
+
+    It works in one array: once column i is eliminated, its storage holds a column of the inverse.
+    """
     matrix, swaps = matrix.copy(), []
     for i in range(len(matrix)):
         real, imaginary = field.parts(matrix[i:, i])
@@ -75,7 +78,10 @@ def _eliminate(matrix: Array, one: object, field: Field) -> Array:
 
 
 def _inverse_modulo(matrix: Array, modulus: int) -> Array:
-    """Where no entry of a column is a unit, Euclid's algorithm on its rows may still give one."""
+    """Gauss–Jordan on [matrix | I]. A pivot must be coprime to the modulus.
+
+    If it is not, Euclid's algorithm combines its row with those below. Modulo 6, the entries 2 and 3 give 1.
+    """
     n = len(matrix)
     rows = np.hstack([matrix, np.eye(n, dtype=np.int64)])
     for i in range(n):
@@ -119,7 +125,7 @@ def _recognized(matrix: Array, rounding: float) -> list[Scalar] | None:
     """The short fractions that measured entries stand for, if all of them do."""
     clean = _without_noise(matrix, rounding)
     sizes = _sizes(clean)
-    if WIDE.parts(clean)[1].any() or not sizes.any():
+    if WIDE.has_imaginary_part(clean) or not sizes.any():
         return None
     # In a badly scaled matrix, what looks like rounding may be an entry that matters.
     largest_dropped = _sizes(WIDE.subtract(matrix, clean)).max()
@@ -145,14 +151,15 @@ def _rational_entries(formula: Formula, matrix: Array, rounding: float) -> list[
     if values is None:
         return None
     exact = [Fraction(value) for value in values if isinstance(value, scalars.RATIONAL)]
-    if len(exact) < matrix.size:
+    are_all_rational = len(exact) == matrix.size
+    if not are_all_rational:
         return None
     rows = (exact[start : start + formula.cols] for start in range(0, len(exact), formula.cols))
     return exact if sum(map(_determinant_bits, rows)) <= _EXACT_BITS else None
 
 
 def _determinant_bits(row: list[Fraction]) -> int:
-    """Cleared of its denominators, a row adds this many bits to the determinant."""
+    """About how many bits the row adds to the determinant, once it is scaled to whole numbers."""
     common_denominator = lcm(*(x.denominator for x in row))
     return max(x.numerator.bit_length() for x in row) + common_denominator.bit_length()
 
@@ -197,7 +204,8 @@ def _dense_inverse(formula: Formula, modulus: int | None) -> Mat:
         sizes = _sizes(inverse)
         # The first-order change of each entry when the matrix is rounded.
         noise = sizes @ (_EPSILON * _sizes(matrix) + rounding / n) @ sizes
-        if not noise.max() < _WORST_ACCURACY * sizes.max():
+        is_accurate = noise.max() < _WORST_ACCURACY * sizes.max()  # False for NaN too.
+        if not is_accurate:
             raise _nearly_singular()
     inverse = _without_noise(inverse, np.minimum(noise, _NOISE_IN_INVERSE * sizes.max()))
     real = is_real(formula)
@@ -215,9 +223,13 @@ def _powers(base: Scalar, count: int) -> Array:
 def _spectral_inverse(a: Circulant) -> Circulant:
     """Weighting tap j by f^(j/n) gives a plain circulant, whose inverse has the reciprocal spectrum."""
     weights = _powers(scalars.principal_power(a.f, Fraction(1, a.rows)), a.rows)
-    spectrum = WIDE.dft(WIDE.multiply(Interpreter(WIDE).entries(a.taps), weights)[None, :, None])
-    if not _sizes(spectrum).min() * _WORST_ACCURACY > _EPSILON * _sizes(spectrum).max():
+    weighted_taps = WIDE.multiply(Interpreter(WIDE).entries(a.taps), weights)
+    spectrum = WIDE.dft(weighted_taps[None, :, None])
+    noise = _EPSILON * _sizes(spectrum).max()
+    is_accurate = noise < _WORST_ACCURACY * _sizes(spectrum).min()  # False for NaN too.
+    if not is_accurate:
         raise _nearly_singular()
-    taps = WIDE.multiply(WIDE.inverse_dft(WIDE.reciprocal(spectrum)).ravel(), WIDE.reciprocal(weights))
+    weighted_inverse = WIDE.inverse_dft(WIDE.reciprocal(spectrum)).ravel()
+    taps = WIDE.multiply(weighted_inverse, WIDE.reciprocal(weights))
     taps = _without_noise(taps, _EPSILON * _sizes(taps).max())
     return replace(a, taps=Constants(_to_scalars(taps, is_real(a)), place=a.place), is_rounded=True)

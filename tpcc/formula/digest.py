@@ -1,7 +1,7 @@
 """A hash of a formula's structure. It does not depend on how formulas are printed.
 
 Plan files hold these hashes, so the names of nodes and of their fields must stay. A field that has its
-default is left out, so a node may gain one.
+default value is left out, so adding a field with a default changes no hash.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ def _hashed(text: str) -> str:
 
 class _CanonicalText:
     def __init__(self) -> None:
-        # Trees share their subtrees.
+        # Trees share their subtrees, so each term's hash is kept.
         self._known: dict[Term, str] = {}
 
     def text(self, value: object) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Doubles = NDArray[np.float64]
-# A double has 53 bits. Without 27 of them, the product of two parts is exact.
+# A double has 53 bits. Rounding 27 of them away leaves a half of 26 bits, and a product of halves is exact.
 _DROPPED_BITS = 27
 
 
@@ -58,12 +58,13 @@ def divide(a: Pair, b: Pair) -> Pair:
 
 
 def normalized(large: Any, small: Any) -> Pair:
+    """large + small as a pair: the rounded sum, and its rounding error."""
     high = large + small
     return Pair(high, small - (high - large))
 
 
 def _halves(x: Any) -> tuple[Doubles, Doubles]:
-    """Two parts of 26 bits. The usual product by 2^27 + 1 would overflow on large numbers."""
+    """Splits x into two halves of 26 bits. The usual way, a product with 2^27 + 1, overflows for large x."""
     bits = np.asarray(x, np.float64).view(np.int64)
     unit = 1 << _DROPPED_BITS
     # This rounds the mantissa to a multiple of the unit.

@@ -23,6 +23,8 @@ _LONGEST_DENOMINATOR = 10**9
 _HIGHEST_ORDER = 10**6
 _HIGHEST_COSINE_ORDER = 2**14
 _BITS_OF_TWO_DOUBLES = 2 * 53
+# Outside these sizes, only a fraction is guessed.
+_SMALLEST_GUESSED, _LARGEST_GUESSED = 1e-9, 1e9
 
 
 def columns(
@@ -38,19 +40,20 @@ def columns(
     if not np.isfinite(plain).all():
         raise Error("the entries overflow complex128")
     wide = Interpreter(WIDE, params).apply(formula, units)[:, rows]
-    return [list(map(_entry, *pair)) for pair in zip(wide, plain, strict=True)]
+    both_precisions = zip(wide, plain, strict=True)
+    return [list(map(_entry, wide_column, plain_column)) for wide_column, plain_column in both_precisions]
 
 
 def _entry(wide: Array, plain: complex) -> Scalar:
-    sides = zip(WIDE.fractions(wide, bits=_BITS_OF_TWO_DOUBLES), (plain.real, plain.imag), strict=True)
-    re, im = (part if _is_more_than_rounding(part, float(rough)) else Fraction(0) for part, rough in sides)
-    return recognized(re, im)
+    """One entry, from its values in the wide field and in complex128."""
+    re, im = WIDE.fractions(wide, bits=_BITS_OF_TWO_DOUBLES)
+    return recognized(_zero_if_noise(re, float(plain.real)), _zero_if_noise(im, float(plain.imag)))
 
 
-def _is_more_than_rounding(part: Fraction, rough: float) -> bool:
+def _zero_if_noise(wide: Fraction, plain: float) -> Fraction:
     """A true value is about the same in both precisions. The rounding error of a cancelled sum is not."""
-    precisions_agree = abs(float(part) - rough) < abs(float(part)) / 2
-    return precisions_agree or abs(part) > _TOLERANCE
+    precisions_agree = abs(float(wide) - plain) < abs(float(wide)) / 2
+    return wide if precisions_agree or abs(wide) > _TOLERANCE else Fraction(0)
 
 
 @lru_cache(maxsize=4096)
@@ -67,11 +70,12 @@ def recognized(re: Fraction, im: Fraction) -> Scalar:
 def _guesses(re: Fraction, im: Fraction) -> Iterator[Scalar]:
     """The simplest first: a fraction, a square root times a root of unity, then cos or 2·cos of an angle."""
     yield scalars.from_parts(*(part.limit_denominator(_LONGEST_DENOMINATOR) for part in (re, im)))
-    if not 1e-9 < abs(re) + abs(im) < 1e9:
+    if not _SMALLEST_GUESSED < abs(re) + abs(im) < _LARGEST_GUESSED:
         return
     turn = Fraction(-cmath.phase(complex(re, im)) / cmath.tau).limit_denominator(_HIGHEST_ORDER)
-    if square := scalars.rational((re * re + im * im).limit_denominator(_LONGEST_DENOMINATOR)):
-        yield scalars.multiply(scalars.sqrt(square), scalars.root(turn.denominator, turn.numerator))
+    squared_size = scalars.rational((re * re + im * im).limit_denominator(_LONGEST_DENOMINATOR))
+    if squared_size != 0:
+        yield scalars.multiply(scalars.sqrt(squared_size), scalars.root(turn.denominator, turn.numerator))
     if not im:
         yield from (_as_cosine(re, factor) for factor in (1, 2) if abs(re) < factor)
 

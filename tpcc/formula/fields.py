@@ -41,6 +41,7 @@ _TERMS_PER_SUM = 2**15
 
 
 def padded_length(n: int) -> int:
+    """The least power of two that is at least n."""
     return 1 << (n - 1).bit_length()
 
 
@@ -63,6 +64,10 @@ class Field:
     def parts(self, x: Array) -> tuple[Array, Array]:
         """The real and imaginary parts, as the nearest plain numbers."""
         return x.real, x.imag
+
+    def has_imaginary_part(self, x: Array) -> bool:
+        _, imaginary = self.parts(x)
+        return bool(imaginary.any())
 
     def conjugate(self, x: Array) -> Array:
         return x.conj()
@@ -107,11 +112,12 @@ class Field:
     def dft(self, x: Array) -> Array:
         outer, n, inner = x.shape
         r = max(d for d in divisors(n) if d * d <= n)
+        is_prime = r == 1
         if n <= 2:
             return x if n == 1 else self.butterflies(x)
-        if r == 1 and n <= _DENSE_TRANSFORM:
+        if is_prime and n <= _DENSE_TRANSFORM:
             return self.matmul(self.roots(n, np.outer(np.arange(n), np.arange(n))), x)
-        if r == 1:
+        if is_prime:
             return self._prime_length_dft(x)
         # Cooley–Tukey for n = r·s: DFTs of length r, twiddles, DFTs of length s, and a transposition.
         s = n // r
@@ -129,6 +135,7 @@ class Field:
         index = np.arange(2 * n - 1)
         triangular = index * (index - 1) // 2
         chirp = self.roots(n, -triangular[:n])[:, None]
+        # The sum over j of x[j]·w^t(j + k) is a correlation, so it is a convolution with x reversed.
         y = self.convolve(self.roots(n, triangular), self.multiply(x, chirp)[:, ::-1])
         return self.multiply(y[:, n - 1 : 2 * n - 1], chirp)
 
@@ -152,6 +159,7 @@ class ComplexNumbers(Field):
 
     def constants(self, values: Sequence[Scalar]) -> Array:
         result = np.empty(len(values), self.dtype)
+        # The roots of one order are computed together, which is much quicker.
         roots_by_order: dict[int, list[tuple[int, int]]] = defaultdict(list)
         others = []
         for i, value in enumerate(values):
@@ -242,11 +250,12 @@ class ResidueRing(Field):
 
     def array(self, values: ArrayLike) -> Array:
         given = np.asarray(values)
-        if given.dtype.kind not in "iubO":
+        if given.dtype.kind not in "iubO":  # Signed, unsigned, bool, or Python's integers.
             raise Error(f"data modulo {self.modulus} must be integers, not {given.dtype}")
         if self.dtype is object:
             return np.asarray(given.astype(object) % self.modulus, object)
-        wide = given if given.dtype.kind == "O" or given.dtype == np.uint64 else given.astype(np.int64)
+        may_exceed_int64 = given.dtype.kind == "O" or given.dtype == np.uint64
+        wide = given if may_exceed_int64 else given.astype(np.int64)
         return np.asarray(wide % self.modulus).astype(np.int64)
 
     def constants(self, values: Sequence[Scalar]) -> Array:
@@ -254,7 +263,7 @@ class ResidueRing(Field):
 
     def roots(self, order: int, exponents: Array) -> Array:
         exponents = as_exponents(order, exponents)
-        # The field need only have the roots that occur.
+        # If all the exponents are multiples of `step`, the ring needs w(order, step), but not w(order).
         step = int(np.gcd.reduce(exponents, axis=None, initial=order))
         base = root_residue(order, step, self.modulus)
         exponents = (exponents // step).astype(np.int64)
@@ -293,7 +302,7 @@ class ResidueRing(Field):
         for _ in range(self.modulus.bit_length() // _LIMB_BITS + 1):
             limbs.append(((x + half) & (2 * half - 1)) - half)
             x = (x - limbs[-1]) >> _LIMB_BITS
-        limbs[-1] += x << _LIMB_BITS
+        limbs[-1] += x << _LIMB_BITS  # The highest limb takes the last carry.
         return [limb.astype(np.int64) for limb in limbs]
 
     def _long_convolution(self, taps: Array, x: Array) -> Array:

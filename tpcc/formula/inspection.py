@@ -1,4 +1,4 @@
-"""Questions about a tree, and the substitution of its params. Each visits a shared subtree once."""
+"""Questions about a tree, and substitutions in it. `walk` and `map_params` visit a shared subtree once."""
 
 from __future__ import annotations
 
@@ -34,7 +34,10 @@ def subterms(term: Term) -> tuple[Term, ...]:
 
 
 def walk(term: Term, *, into_rc: bool = True) -> Iterator[Term]:
-    """Every matrix and list in the tree, parents first and from the left."""
+    """Every matrix and list in the tree, parents first and from the left.
+
+    With `into_rc` false, it skips what is inside RC, Modulo and Residues, which are real in any case.
+    """
     seen: set[int] = set()
     pending = [term]
     while pending:
@@ -61,6 +64,7 @@ def own_scalars(term: Term) -> tuple[Scalar, ...]:
 
 
 def _is_real_itself(term: Term) -> bool:
+    """Whether the node is real, if the matrices and lists inside it are."""
     match term:
         case Transform() if term.is_real_itself() is None:
             return is_real(term.definition)
@@ -109,7 +113,7 @@ def params_in(term: Term) -> set[str]:
 
 
 def whole_diagonals(formula: nodes.Formula) -> list[str]:
-    """The names of the params that multiply a whole vector, element by element, once for each use."""
+    """The name of h for each Diag(h) of a param that acts on all the data, so not inside ⊗, ⊕ or a stack."""
     match formula:
         case nodes.Diag(Param(name)):
             return [name]

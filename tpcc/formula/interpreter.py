@@ -31,7 +31,7 @@ def apply(formula: Formula, x: ArrayLike, params: Params | None = None, modulus:
 
 
 def reference(formula: Formula, x: ArrayLike, params: Params | None = None) -> tuple[Array, Array]:
-    """formula · x to at least 64 bits: the nearest complex128 values, and what is left after them."""
+    """formula · x to at least 64 bits, as the sum of two complex128 arrays: the nearest, and the rest."""
     long_double_bits = np.finfo(np.longdouble).nmant + 1  # nmant leaves out the leading bit.
     if long_double_bits < 64:
         y = Interpreter(WIDE, params).apply(formula, np.asarray(x))
@@ -59,7 +59,7 @@ def field_for(modulus: int | None, extended: bool = False) -> Field:
 
 
 def norm(x: Array) -> float:
-    """The L2 norm, finite whenever it can be."""
+    """The L2 norm. If the squares overflow, it scales x down first."""
     squares = float(np.vdot(x, x).real)
     if np.isfinite(squares):
         return float(np.sqrt(squares))
@@ -91,7 +91,7 @@ class Interpreter:
         self.params = params or {}
         self.track_peak = track_peak
         self.peak = 0.0
-        """The largest norm of any result on the way, if tracked."""
+        """The largest norm of any intermediate result, with `track_peak`."""
         self._tables: dict[int, tuple[object, Array]] = {}
 
     def apply(self, formula: Formula, x: Array) -> Array:
@@ -153,11 +153,13 @@ class Interpreter:
             case nodes.Scaled():
                 return self.field.multiply(self.act(a.operand, x), self.field.constants([a.scalar]))
             case nodes.Realized():
+                # The operand may change the modulus, which has a meaning only for residues.
                 return self.act(a.operand if isinstance(self.field, ResidueRing) else a.meaning, x)
             case nodes.Modulo():
-                field = (extension.ExtensionField if a.extended else ResidueRing)(a.modulus)
+                field = extension.ExtensionField(a.modulus) if a.extended else ResidueRing(a.modulus)
                 y = Interpreter(field, self.params).act(a.operand, field.array(x))
-                return self.field.array(field.parts(y)[0])
+                real_parts, _ = field.parts(y)
+                return self.field.array(real_parts)
             case nodes.Stream():
                 return self._stream(a, x)
             case nodes.RC():
@@ -185,25 +187,32 @@ class Interpreter:
 
     def _blocks(self, a: Formula, x: Array) -> Array:
         y = np.zeros((x.shape[0], a.rows, x.shape[2]), self.field.dtype)
+        # Blocks that share their rows are added. Blocks that share their columns read the same inputs.
+        has_own_rows = isinstance(a, nodes.DirectSum | nodes.VStack)
+        has_own_columns = isinstance(a, nodes.DirectSum | nodes.HStack)
         row = column = 0
         for block in a.children:
             result = self.act(block, x[:, column : column + block.cols])
-            if isinstance(a, nodes.DirectSum | nodes.VStack):
+            if has_own_rows:
                 y[:, row : row + block.rows] = result
                 row += block.rows
             else:
                 y = self.field.add(y, result)
-            column += block.cols if isinstance(a, nodes.DirectSum | nodes.HStack) else 0
+            if has_own_columns:
+                column += block.cols
         return y
 
     def _tensor(self, a: nodes.Tensor, x: Array) -> Array:
         outer, _, inner = x.shape
         sizes = [factor.cols for factor in a.operands]
-        # Factors that shrink the data go first, so that it is never longer than at one of the ends.
-        for i, factor in sorted(enumerate(a.operands), key=lambda item: item[1].rows > item[1].cols):
+        # Factors that lengthen the data go last, so no intermediate result is longer than both x and y.
+        lengthens = [factor.rows > factor.cols for factor in a.operands]
+        for i in sorted(range(len(sizes)), key=lambda i: lengthens[i]):
+            factor = a.operands[i]
             if not isinstance(factor, nodes.Identity):
                 before = outer * prod(sizes[:i])
-                x = self.act(factor, x.reshape(before, sizes[i], x.size // (before * sizes[i])))
+                after = x.size // (before * sizes[i])
+                x = self.act(factor, x.reshape(before, sizes[i], after))
                 sizes[i] = factor.rows
         return x.reshape(outer, a.rows, inner)
 

@@ -71,7 +71,9 @@ def _scalar(a: Scalar) -> str:
 
 def exact_latex(a: Scalar) -> str:
     """For the short forms that `entries.recognized` gives. Other numbers are decimals."""
-    match (a.operation, a.operands) if isinstance(a, Computed) else ("", ()):
+    if not isinstance(a, Computed):
+        return _scalar(a)
+    match a.operation, a.operands:
         case "*", (left, right):
             return rf"{exact_latex(left)} \, {exact_latex(right)}"
         case "/", (top, bottom):
@@ -86,7 +88,8 @@ def exact_latex(a: Scalar) -> str:
 
 
 def _numbers(values: Sequence[Scalar]) -> list[str]:
-    return [*map(_scalar, values[:_SHOWN]), *([r"\dots"] if len(values) > _SHOWN else [])]
+    dots = [r"\dots"] if len(values) > _SHOWN else []
+    return [*map(_scalar, values[:_SHOWN]), *dots]
 
 
 def _vector(vector: Vector) -> str:
@@ -146,7 +149,9 @@ def _symbol(a: Formula) -> str:
             return _call("diag", _vector(a.entries))
         case nodes.Mat():
             rows = [_numbers(row) for row in a.entries[:_SHOWN]]
-            return _matrix(rows + ([[r"\vdots"] * len(rows[0])] if a.rows > _SHOWN else []))
+            if a.rows > _SHOWN:
+                rows.append([r"\vdots"] * len(rows[0]))
+            return _matrix(rows)
         case nodes.ParamMatrix():
             return _vector(a.param)
         case Transform() if call := a.as_call():
@@ -172,7 +177,8 @@ def to_latex(a: Formula, context: int = SUM) -> str:
         text = sign.join([to_latex(child, inner) for child in a.children])
         return _bracketed(text) if binding < context else text
     if isinstance(a, nodes.Scaled):
-        text = ("-" if a.scalar == -1 else _scalar(a.scalar) + r" \, ") + to_latex(a.operand, ATOM)
+        factor = "-" if a.scalar == -1 else _scalar(a.scalar) + r" \, "
+        text = factor + to_latex(a.operand, ATOM)
         return _bracketed(text) if context >= PRODUCT else text
     is_transposed = isinstance(a, nodes.CRT | nodes.Pick | nodes.ParamMatrix) and a.transposed
     return rf"{{{_symbol(a)}}}^{{\top}}" if is_transposed else _symbol(a)

@@ -94,14 +94,14 @@ class DigitReversal(Radices):
 
 @immutable
 class CRT(Radices):
-    """x[k] goes to the row-major place of (k mod n1, …); or back, when transposed."""
+    """For the radices (n1, n2, …), x[k] goes to y[k mod n1, k mod n2, …], with y as a row-major array."""
 
     transposed: bool = False
 
 
 @immutable
 class Pick(Formula):
-    """y[i] = x[indices[i]]; when transposed, y[indices[i]] is the sum of those x[i]."""
+    """y[i] = x[indices[i]]. When transposed, each x[i] is added to y[indices[i]]."""
 
     n: int
     indices: tuple[int, ...]
@@ -197,10 +197,10 @@ class RC(Unary):
 
 @immutable
 class Modulo(Unary):
-    """Applies its operand under another modulus, to the least integers that stand for the data.
+    """Applies its operand under another modulus. An input modulo M counts as an integer in [0, M).
 
-    With `extended`, it does so in Z_modulus[i] and keeps the real parts. It is no matrix by itself, so only
-    rules make it, and only inside a `Realized`.
+    With `extended`, it computes in Z_modulus[i] and keeps the real parts. A change of modulus is not linear,
+    so this node is not a matrix. Only rules make it, and only inside a `Realized`.
     """
 
     modulus: int
@@ -212,7 +212,7 @@ class Modulo(Unary):
 
 @immutable
 class Realized(Unary):
-    """A way to compute `meaning` that the language cannot spell. It prints as its meaning."""
+    """The matrix `meaning`, computed by an operand that the language cannot write. It prints as `meaning`."""
 
     meaning: Formula
 

@@ -17,7 +17,9 @@ def prime_factors(n: int) -> list[int]:
         while n > 1 and n % p == 0:
             factors.append(p)
             n //= p
-    return factors + sorted(_large_factors(n)) if n > 1 else factors
+    if n > 1:
+        factors += sorted(_large_factors(n))
+    return factors
 
 
 @lru_cache(maxsize=1024)
@@ -32,6 +34,7 @@ def _large_factors(n: int) -> tuple[int, ...]:
             slow = (slow * slow + constant) % n
             fast = ((fast * fast + constant) ** 2 + constant) % n
             common = gcd(slow - fast, n)
+        # If the only factor found is n itself, the next constant is tried.
         if common < n:
             break
     return _large_factors(common) + _large_factors(n // common)
@@ -94,13 +97,14 @@ def cyclotomic(d: int) -> list[int]:
         return [-1]
     primes = sorted(set(prime_factors(d)))
     degree = d // prod(primes) * prod(p - 1 for p in primes)
-    # Φ_d has a factor 1 − s^(d/m) for each product m of distinct primes of d. The factor divides if m has an
-    # odd number of primes, and else multiplies: Φ_6 = (1 − s^6)(1 − s) / ((1 − s^3)(1 − s^2)).
+    # Φ_d has a factor 1 − s^(d/m) for each product m of distinct primes of d. If m has an odd number of
+    # primes, the factor is in the denominator: Φ_6 = (1 − s^6)(1 − s) / ((1 − s^3)(1 − s^2)).
     series = [1] + [0] * (degree - 1)
     for size in range(len(primes) + 1):
         for chosen in combinations(primes, size):
             step = d // prod(chosen)
-            if size % 2:
+            is_in_denominator = size % 2 == 1
+            if is_in_denominator:
                 for i in range(step, degree):
                     series[i] += series[i - step]
             else:

@@ -15,7 +15,7 @@ from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vec
 
 Pieces: TypeAlias = Iterator[str]
 
-# How tightly each form binds.
+# How tightly each form binds, loosest first. A `context` is the loosest form that needs no brackets there.
 SUM, DIRECT_SUM, TENSOR, PRODUCT, ATOM = range(5)
 _OPERATORS: dict[type, tuple[str, int]] = {
     nodes.Sum: (" + ", SUM),
@@ -30,7 +30,7 @@ _MOST_PRINTED_BITS = 13_000
 _MOST_BRIEF_BITS = 32
 # The items of a list that come before "...".
 _BRIEF_LIST, _READABLE_LIST = 4, 16
-# The digits of a rounded number. In full, it has more than floating point keeps.
+# The digits of a rounded number. The full text has more digits than any floating-point type keeps.
 _BRIEF_DIGITS, _FULL_DIGITS = 6, 60
 # A fraction within these limits may be printed as an exact decimal: 27/50 is 0.54, but 1/16 stays.
 _LARGEST_PLAIN_DENOMINATOR = 16
@@ -39,7 +39,7 @@ _MOST_ZEROS_AFTER_POINT = 4
 
 
 def to_text(formula: Formula, modulus: int | None = None) -> str:
-    """A number of thousands of digits is printed as its residue under `modulus`, and else is rounded."""
+    """The full text. A number of thousands of digits is reduced by `modulus`, or rounded if there is none."""
     text = "".join(_Printer(brief=False, modulus=modulus).formula(formula))
     # A line that starts with a minus would continue the line above it.
     return f"({text})" if text.startswith("-") else text
@@ -63,9 +63,11 @@ def abbreviated(formula: Formula, limit: int = 100) -> str:
 def outline(term: Formula | Vector, limit: int = 80) -> str:
     """Like `abbreviated`, but a long text is cut between two items and its brackets are closed."""
     printer, text = _Printer(brief=True), ""
-    for piece in printer.vector(term) if isinstance(term, Vector) else printer.formula(term):
+    pieces = printer.vector(term) if isinstance(term, Vector) else printer.formula(term)
+    separators = [", "] + [sign for sign, _ in _OPERATORS.values()]
+    for piece in pieces:
         text += piece
-        if len(text) > limit and piece in (", ", *(sign for sign, _ in _OPERATORS.values())):
+        if len(text) > limit and piece in separators:
             return f"{text}...{_closing_brackets(text)}"
     return text
 
@@ -122,17 +124,19 @@ def _has_short_recipe(number: Computed) -> bool:
 
 
 def _complex_text(re: str, im: str) -> tuple[str, int]:
-    """The text, and how tightly it binds."""
+    """The text, and how tightly it binds. The parts "1" and "-3/4" give "1 - 3j/4"."""
     if im == "0":
         return re, PRODUCT if "/" in re or re[0] == "-" else ATOM
     numerator, slash, denominator = im.partition("/")
     imaginary = f"{numerator}j{slash}{denominator}"
     if re == "0":
         return imaginary, PRODUCT if slash or im[0] == "-" else ATOM
-    return f"{re} - {imaginary[1:]}" if im[0] == "-" else f"{re} + {imaginary}", SUM
+    text = f"{re} - {imaginary[1:]}" if im[0] == "-" else f"{re} + {imaginary}"
+    return text, SUM
 
 
 def _scalar(a: Scalar, brief: bool) -> tuple[str, int]:
+    """The text, and how tightly it binds."""
     if isinstance(a, (*RATIONAL, Gaussian)):
         return _complex_text(*(_rational_text(part, brief) for part in to_fractions(a)))
     if isinstance(a, Root):
@@ -153,7 +157,7 @@ def _scalar(a: Scalar, brief: bool) -> tuple[str, int]:
             return f"-{scalar_text(operand, ATOM, brief)}", PRODUCT
         case name, (operand,):
             return f"{name}({scalar_text(operand, SUM, brief)})", ATOM
-    return a.operation, ATOM
+    return a.operation, ATOM  # A constant, such as pi.
 
 
 def scalar_text(a: Scalar, context: int = SUM, brief: bool = False) -> str:
@@ -170,6 +174,11 @@ def _without_empty_blocks(a: Formula) -> Formula:
         return a.with_children(solid)
     if not isinstance(a, nodes.DirectSum):
         return nodes.Zero(*a.shape)
+    return _as_stacked_bands(a)
+
+
+def _as_stacked_bands(a: nodes.DirectSum) -> Formula:
+    """A ⊕ B as vstack(hstack(A, O), hstack(O, B)). A block with no rows gives no band."""
     bands, left = [], 0
     for block in a.operands:
         right = a.cols - left - block.cols
@@ -202,7 +211,8 @@ def sized_symbol(a: Formula) -> tuple[str, tuple[int, ...]] | None:
         case nodes.Pad():
             return "I", a.shape
         case nodes.Zero() | nodes.Ones():
-            return "O" if isinstance(a, nodes.Zero) else "Ones", (a.rows,) if a.rows == a.cols else a.shape
+            name = "O" if isinstance(a, nodes.Zero) else "Ones"
+            return name, (a.rows,) if a.rows == a.cols else a.shape
         case nodes.FFTShift() if a.k % a.n == a.n // 2:
             return "FFTShift", (a.n,)
         case nodes.Shift():
@@ -215,16 +225,25 @@ def sized_symbol(a: Formula) -> tuple[str, tuple[int, ...]] | None:
             return "T", (a.n, a.s) if a.k == -1 else (a.n, a.s, a.k)
         case FastTransform():
             return a.as_call()
+        case nodes.Identity():
+            return "I", (a.n,)
+        case nodes.Reverse():
+            return "J", (a.n,)
         case nodes.Square():
-            return {nodes.Identity: "I", nodes.Reverse: "J"}.get(type(a), type(a).__name__), (a.n,)
+            return type(a).__name__, (a.n,)
     return ("IF", (n,)) if (n := inverse_dft_size(a)) else None
+
+
+def _is_permutation(a: nodes.Pick) -> bool:
+    return len(set(a.indices)) == len(a.indices) == a.n
 
 
 class _Printer:
     """Yields text piece by piece, so that a caller who wants only the start pays only for that."""
 
     def __init__(self, brief: bool, longest_list: int | None = None, modulus: int | None = None) -> None:
-        self.brief, self.longest_list = brief, _BRIEF_LIST if brief else longest_list
+        self.brief = brief
+        self.longest_list = _BRIEF_LIST if brief else longest_list  # None prints every item.
         self.modulus = modulus
 
     def formula(self, a: Formula, context: int = SUM) -> Pieces:
@@ -241,7 +260,7 @@ class _Printer:
                 yield from self.formula(child, ATOM if binding in (TENSOR, DIRECT_SUM) else binding)
             yield ")" if binding < context else ""
         elif isinstance(a, nodes.Scaled):
-            # Bracketed in a product too, where the scalar would otherwise leave its operand.
+            # A * (2 * B) keeps its brackets. Without them, the 2 would no longer be parsed as a scale of B.
             yield "(" if context >= PRODUCT else ""
             yield "-" if a.scalar == -1 else f"{self._number(a.scalar, PRODUCT)} * "
             yield from self.formula(a.operand, ATOM)
@@ -255,7 +274,8 @@ class _Printer:
         match a:
             case nodes.Radices():
                 return self._call("CRT" if isinstance(a, nodes.CRT) else "R", [f"{list(a.radices)}"])
-            case nodes.Pick() if not self.brief and len(set(a.indices)) == len(a.indices) == a.n:
+            # A brief text skips this test, which reads every index.
+            case nodes.Pick() if not self.brief and _is_permutation(a):
                 return self._call("Perm", self._numbers(a.indices))
             case nodes.Pick():
                 return self._call("Pick", [str(a.n)], self._numbers(a.indices))
@@ -330,6 +350,7 @@ class _Printer:
 
 
 def roots_exponent(roots: Roots) -> str:
+    """The exponent of entry j, such as "1 - 2*j + j^2"."""
     written = [str(roots.constant)] if roots.constant else []
     for factor, power in ((roots.linear, "j"), (roots.quadratic, "j^2")):
         if factor:

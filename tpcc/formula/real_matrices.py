@@ -13,10 +13,10 @@ from tpcc.formula.fields import Array, ComplexNumbers, Field
 def on_both_parts(
     name: str, matrix: Callable[[ComplexNumbers, Array], Array], field: Field, x: Array
 ) -> Array:
-    """A real matrix acts on the real and the imaginary parts as on two columns."""
+    """Applies a real matrix to complex x: to the real parts and to the imaginary parts, separately."""
     if not isinstance(field, ComplexNumbers):
         raise Error(f"{name} has no meaning under a modulus")
-    if not field.parts(x)[1].any():
+    if not field.has_imaginary_part(x):
         return matrix(field, x)
     y = matrix(field, np.concatenate((field.real(x), field.imaginary(x)), axis=2))
     return field.combine(*np.split(y, 2, axis=2))

@@ -37,23 +37,26 @@ def _from_binary(mantissa: int, exponent: int) -> Fraction:
 
 
 def rounded(x: Fraction, bits: int = BITS) -> Fraction:
+    """x to about `bits` significant bits."""
     n, d = x.numerator, x.denominator
     shift = bits - magnitude(x)
     n, d = (n << shift, d) if shift >= 0 else (n, d << -shift)
-    return _from_binary((2 * n + d) // (2 * d), -shift)
+    nearest_integer = (2 * n + d) // (2 * d)
+    return _from_binary(nearest_integer, -shift)
 
 
 def cancelling_sum(a: Fraction, b: Fraction) -> Fraction:
+    """a + b, or 0 if all the trusted bits cancel."""
     total = a + b
     is_only_rounding = a and total and magnitude(total) < magnitude(a) - _TRUSTED_BITS
     return ZERO if is_only_rounding else total
 
 
 def _may_be_simple(x: Fraction) -> bool:
-    """A quick test, by Euclid's algorithm on the leading bits.
+    """A quick test that rejects most numbers. It runs Euclid's algorithm on the first bits after the point.
 
-    The remainders usually shrink by a few bits a step. For a simple fraction, one step takes them from over
-    _QUICK_STOP_BITS down to the size of its denominator.
+    The remainders usually shrink by a few bits a step. If x is a simple fraction, they drop suddenly: from
+    more than _QUICK_STOP_BITS bits to the size of its denominator.
     """
     # b/a is the part of x after the point.
     a = 1 << _QUICK_TEST_BITS
@@ -67,7 +70,8 @@ def simple_fraction(x: Fraction) -> Fraction | None:
     """The fraction with few digits that x stands for, if there is one."""
     if not x:
         return x
-    if abs(magnitude(x)) > 2 * _SIMPLE_BITS or not _may_be_simple(x):
+    is_huge_or_tiny = abs(magnitude(x)) > 2 * _SIMPLE_BITS
+    if is_huge_or_tiny or not _may_be_simple(x):
         return None
     n, d = x.numerator, x.denominator
     # p/q runs through the convergents of x's continued fraction.
@@ -77,8 +81,9 @@ def simple_fraction(x: Fraction) -> Fraction | None:
         quotient, rest = divmod(n, d)
         p, earlier_p = quotient * p + earlier_p, p
         q, earlier_q = quotient * q + earlier_q, q
-        # The convergent p/q is off by rest / (q · x.denominator).
-        if rest << _TRUSTED_BITS <= abs(x.numerator):
+        # p/q differs from x by rest / (q · x.denominator), so by at most rest / |x.numerator| relative to x.
+        matches_trusted_bits = rest << _TRUSTED_BITS <= abs(x.numerator)
+        if matches_trusted_bits:
             return Fraction(p, q)
         n, d = d, rest
     return None
@@ -135,7 +140,9 @@ def _circular(function: str, x: Fraction) -> Fraction:
     if abs(x) > _LARGEST_ARGUMENT:
         raise Error("an angle must lie within ±2^64")
     value = _evaluate(function, x)
-    return ZERO if magnitude(value) < magnitude(x) - _TRUSTED_BITS else value
+    # π is rounded, so sin(π) comes out tiny instead of 0.
+    is_only_rounding = magnitude(value) < magnitude(x) - _TRUSTED_BITS
+    return ZERO if is_only_rounding else value
 
 
 def cos(x: Fraction) -> Fraction:

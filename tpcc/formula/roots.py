@@ -26,7 +26,7 @@ _LEAST_LONG_ORDER = 1 << 31
 
 
 def as_exponents(order: int, exponents: ArrayLike) -> NDArray[Any]:
-    """Reduced, and in a type that holds the product of two."""
+    """The exponents modulo the order, in a type that can hold the product of two of them."""
     if order < _LEAST_LONG_ORDER:
         return np.asarray(np.asarray(exponents) % order, np.int64)
     return np.asarray(np.asarray(exponents, object) % order, object)
@@ -65,16 +65,16 @@ def wide_roots_of_unity(order: int, exponents: ArrayLike) -> tuple[Pair, Pair]:
     anchor_cosine, anchor_sine = (Pair(*table[:, nearest.astype(np.int64)]) for table in _anchors())
     whole_cosine = dd.add(dd.multiply(anchor_cosine, cosine), dd.negate(dd.multiply(anchor_sine, sine)))
     whole_sine = dd.add(dd.multiply(anchor_sine, cosine), dd.multiply(anchor_cosine, sine))
-    highs, lows = (
-        _unfolded(octant, fraction, *parts) for parts in zip(whole_cosine, whole_sine, strict=True)
-    )
-    return Pair(highs[0], lows[0]), Pair(highs[1], lows[1])
+    real_high, imaginary_high = _unfolded(octant, fraction, whole_cosine.high, whole_sine.high)
+    real_low, imaginary_low = _unfolded(octant, fraction, whole_cosine.low, whole_sine.low)
+    return Pair(real_high, real_low), Pair(imaginary_high, imaginary_low)
 
 
 def _in_first_octant(order: int, exponents: ArrayLike) -> tuple[NDArray[np.int64], Pair]:
     """Each root's octant, and its angle from the nearest axis as a fraction of π/4."""
     eighths = as_exponents(order, exponents) * 8
     octant, past = np.asarray(eighths // order, np.int64), eighths % order
+    # In an odd octant, the nearest axis lies ahead.
     rest = np.where(octant & 1, order - past, past)
     if order < _LEAST_LONG_ORDER:
         return octant, dd.divide(Pair(rest.astype(np.float64), 0.0), Pair(float(order), 0.0))
@@ -104,6 +104,7 @@ def _anchors() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         terms.append((terms[-1] * step // len(terms)) >> _FIXED_BITS)
     c = sum(terms[0::4]) - sum(terms[2::4])
     s = sum(terms[1::4]) - sum(terms[3::4])
+    # Each point is the one before it, turned by one step.
     points = [(one, 0)]
     for _ in range(_ANCHORS):
         x, y = points[-1]

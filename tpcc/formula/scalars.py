@@ -89,7 +89,7 @@ def root(n: int, k: int = 1) -> Scalar:
 
 
 def as_root(a: Scalar) -> tuple[int, int] | None:
-    """(n, k) if a is plainly w(n, k)."""
+    """(n, k) if a is w(n, k). A `Computed` is never recognized as a root."""
     if isinstance(a, Root):
         return a.order, a.k
     return (4, _QUARTER_TURNS.index(a)) if a in _QUARTER_TURNS else None
@@ -120,9 +120,14 @@ def is_real(a: Scalar) -> bool:
     return isinstance(a, RATIONAL) or (isinstance(a, Computed) and not a.parts[1])
 
 
+def _is_approximate(a: Scalar) -> bool:
+    """Whether `to_fractions` has to round."""
+    return isinstance(a, Root | Computed)
+
+
 def _result(re: Fraction, im: Fraction, operation: str, *operands: Scalar) -> Scalar:
     """The value re + im·i of an operation: exact where possible, and else a `Computed`."""
-    if operation in ("+", "*", "/") and not any(isinstance(a, Root | Computed) for a in operands):
+    if operation in ("+", "*", "/") and not any(map(_is_approximate, operands)):
         return from_parts(re, im)
     simple_re, simple_im = reals.simple_fraction(re), reals.simple_fraction(im)
     if simple_re is not None and simple_im is not None:
@@ -133,9 +138,9 @@ def _result(re: Fraction, im: Fraction, operation: str, *operands: Scalar) -> Sc
 
 
 def _product(a: Scalar, b: Scalar, c: Fraction, d: Fraction) -> Parts:
-    """a·(c + di). The parts c and d come from b, so they are approximate if b is."""
+    """a·(c + di), where c + di is b or 1/b. b itself only tells whether c and d are approximate."""
     re, im = to_fractions(a)
-    if isinstance(a, Root | Computed) or isinstance(b, Root | Computed):
+    if _is_approximate(a) or _is_approximate(b):
         return cancelling_sum(re * c, -im * d), cancelling_sum(re * d, im * c)
     return re * c - im * d, re * d + im * c
 
@@ -146,7 +151,7 @@ def add(a: Scalar, b: Scalar) -> Scalar:
     if a == 0 or b == 0:
         return b if a == 0 else a
     (a_re, a_im), (b_re, b_im) = to_fractions(a), to_fractions(b)
-    if isinstance(a, Root | Computed) or isinstance(b, Root | Computed):
+    if _is_approximate(a) or _is_approximate(b):
         return _result(cancelling_sum(a_re, b_re), cancelling_sum(a_im, b_im), "+", a, b)
     return from_parts(a_re + b_re, a_im + b_im)
 
@@ -188,7 +193,8 @@ def divide(a: Scalar, b: Scalar) -> Scalar:
     if isinstance(a, RATIONAL) and isinstance(b, RATIONAL):
         return rational(Fraction(a, b))
     if unit := as_root(b):
-        return multiply(a, root(unit[0], -unit[1]))
+        order, k = unit
+        return multiply(a, root(order, -k))
     re, im = to_fractions(b)
     if not im and is_real(a):
         return _result(to_fractions(a)[0] / re, ZERO, "/", a, b)
@@ -198,7 +204,8 @@ def divide(a: Scalar, b: Scalar) -> Scalar:
 
 def power(a: Scalar, exponent: int) -> Scalar:
     if unit := as_root(a):
-        return root(unit[0], unit[1] * exponent)
+        order, k = unit
+        return root(order, k * exponent)
     if exponent < 0:
         return divide(1, power(a, -exponent))
     if isinstance(a, RATIONAL):
@@ -235,8 +242,10 @@ def sqrt(a: Scalar) -> Scalar:
         return exact
     if unit := as_root(a):
         order, k = unit
+        # The principal root halves an angle in (−π, π], and w(order, k) has the angle −2π·k/order.
         return root(2 * order, k if 2 * k < order else k - order)
     re, im = to_fractions(a)
+    # The sizes of the root's two parts. The smaller comes from a division, which cannot cancel digits.
     larger = reals.square_root((reals.square_root(re * re + im * im) + abs(re)) / 2)
     smaller = abs(im) / (2 * larger)
     x, y = (larger, smaller) if re >= 0 else (smaller, larger)
@@ -357,7 +366,7 @@ def to_residue(a: Scalar, modulus: int) -> int:
         return (re + im * root_residue(4, -1, modulus)) % modulus
     if isinstance(a, Root):
         return root_residue(a.order, a.k, modulus)
-    # A long sum is a deep chain, and operands are shared: hence a stack and a memo.
+    # A long sum is too deep for recursion, so this keeps a stack. `known` holds the operands that are done.
     known: dict[int, int] = {}
     pending = [a]
     while pending:

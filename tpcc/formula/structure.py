@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from math import gcd
@@ -20,16 +20,20 @@ from tpcc.formula.vectors import Applied, Constants, Param, Roots, Vector, Windo
 __all__ = ["conj", "conj_vector", "inverse", "is_real", "params_in", "transpose"]
 
 Recurse = Callable[[Formula], Formula]
+Factors = tuple[Formula, ...]
 KnownInverses = Mapping[Formula, Callable[[], Formula]]
-"""Symmetric matrices that are written as products whose factors do not invert, each with its inverse."""
-_UNDOING: dict[type, str] = {
+"""Products that have an inverse although their factors have none. Each maps to a function that builds it.
+
+Each product must be a symmetric matrix.
+"""
+_INVERSE_HINTS: dict[type, str] = {
     RDFT: "IRDFT({0}) undoes RDFT({0})",
     IRDFT: "RDFT({0}) gives the spectrum that IRDFT({0}) takes",
 }
 
 
 def _mapped(formula: Formula, step: Callable[[Formula, Recurse], Formula]) -> Formula:
-    """Applies `step` once to each shared subtree, and keeps the places."""
+    """Applies `step` once to each shared subtree. Each result keeps its subtree's place in the source."""
     # Each subtree is kept with its result, so that its id is not reused.
     done: dict[int, tuple[Formula, Formula]] = {}
 
@@ -62,11 +66,8 @@ def inverse(
 ) -> Formula:
     """Where no structure inverts, the result is dense; `before_dense` can refuse that work by raising."""
     if formula.rows != formula.cols:
-        # A real transform inside the formula may have a size that the user never wrote, as in RDFT([r, c]).
-        real_transforms = (a for a in walk(formula) if isinstance(a, RDFT | IRDFT))
-        hints = (_UNDOING[type(a)].format(a.n if a is formula else "n") for a in real_transforms)
         cause = f"a {formula.rows}×{formula.cols} matrix has no inverse: it is not square"
-        raise Error(cause, hint=next(hints, None))
+        raise Error(cause, hint=_real_transform_hint(formula))
     if names := params_in(formula):
         raise Error(
             f"the param {min(names)} is known only at run time, so it cannot be inverted",
@@ -79,6 +80,14 @@ def inverse(
         return numerical_inverse(a, modulus, before_dense)
 
     return _mapped(formula, lambda a, recurse: _inverted(a, recurse, unstructured, modulus, known))
+
+
+def _real_transform_hint(formula: Formula) -> str | None:
+    for a in walk(formula):
+        if isinstance(a, RDFT | IRDFT):
+            # A transform inside the formula may have a size that the user never wrote, as in RDFT([r, c]).
+            return _INVERSE_HINTS[type(a)].format(a.n if a is formula else "n")
+    return None
 
 
 def _transposed(a: Formula, recurse: Recurse) -> Formula:
@@ -102,6 +111,7 @@ def _transposed(a: Formula, recurse: Recurse) -> Formula:
         case nodes.Scaled():
             return replace(a, operand=recurse(a.operand))
         case nodes.RC():
+            # An entry z is a real 2×2 block, and the transpose of that block stands for conj(z).
             return replace(a, operand=conj(recurse(a.operand)))
         case nodes.Compose():
             return compose(*[recurse(factor) for factor in reversed(a.operands)])
@@ -155,14 +165,22 @@ def _conjugated(a: Formula, recurse: Recurse) -> Formula:
     return a
 
 
+def _has_reciprocal(value: Scalar, modulus: int | None) -> bool:
+    if value == 0:
+        return False
+    if not modulus:
+        return True
+    return gcd(scalars.to_residue(value, modulus), modulus) == 1
+
+
 def _reciprocal(value: Scalar, modulus: int | None) -> Scalar:
-    if value == 0 or (modulus and gcd(scalars.to_residue(value, modulus), modulus) > 1):
+    if not _has_reciprocal(value, modulus):
         where = f" modulo {modulus}" if modulus else ""
         raise Error(f"the matrix is singular{where}, so it has no inverse")
     return scalars.divide(1, value)
 
 
-def _spellings(symmetric: Formula) -> Iterator[tuple[Formula, ...]]:
+def _spellings(symmetric: Formula) -> Iterator[Factors]:
     """The factors of the matrix, as it is written and after one or two transpositions.
 
     All three are the same matrix, but transposing twice need not give the same factors back.
@@ -172,10 +190,22 @@ def _spellings(symmetric: Formula) -> Iterator[tuple[Formula, ...]]:
         symmetric = transpose(symmetric)
 
 
+def _known_run_at(a: nodes.Compose, start: int, runs: Iterable[Factors]) -> Factors | None:
+    return next((run for run in runs if a.operands[start : start + len(run)] == run), None)
+
+
+def _shortest_square_run_at(a: nodes.Compose, start: int) -> Factors:
+    last = next(i for i in range(start, len(a.operands)) if a.operands[i].cols == a.rows)
+    return a.operands[start : last + 1]
+
+
 def _inverted_product(
     a: nodes.Compose, recurse: Recurse, unstructured: Recurse, known: KnownInverses
 ) -> Formula:
-    """Rectangular factors are inverted together, in the shortest runs that are square."""
+    """Cuts the product into runs of factors, and inverts each run.
+
+    A run is a product with a known inverse, or else the fewest factors whose product is square.
+    """
     known_runs = {
         factors: make_inverse
         for matrix, make_inverse in known.items()
@@ -185,12 +215,11 @@ def _inverted_product(
     inverses: list[Formula] = []
     start = 0
     while start < len(a.operands):
-        run = next((run for run in known_runs if a.operands[start : start + len(run)] == run), ())
+        run = _known_run_at(a, start, known_runs)
         if run:
             inverses.append(known_runs[run]())
         else:
-            last = next(i for i in range(start, len(a.operands)) if a.operands[i].cols == a.rows)
-            run = a.operands[start : last + 1]
+            run = _shortest_square_run_at(a, start)
             inverses.append(recurse(run[0]) if len(run) == 1 else unstructured(compose(*run)))
         start += len(run)
     return compose(*reversed(inverses))
@@ -203,7 +232,7 @@ def _inverted(
         case nodes.Identity() | nodes.Reverse() | nodes.Shift() | nodes.Stride() | nodes.Radices():
             return transpose(a)
         case nodes.Pick() if len(set(a.indices)) == a.n:
-            return transpose(a)
+            return transpose(a)  # It is a permutation too.
         case nodes.Twiddle():
             return conj(a)
         case Transform():

@@ -19,7 +19,7 @@ class Term:
     is_rounded: bool = field(default=False, kw_only=True, repr=False, compare=False)
     """Its numbers come from an inversion in floating point."""
     origin: str = field(default="", kw_only=True, repr=False, compare=False)
-    """For a leaf that the rules have left, its path in the plan. Its pass is named after that."""
+    """The path in the plan, such as F(64)/F(8), of a node that no rule expands further. It names the pass."""
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
@@ -41,7 +41,7 @@ class Term:
 
 class Formula(Term):
     symbol: str = ""
-    """What rules know it by. It is the name of the class, unless the class gives another."""
+    """The name that rules match. It is the name of the class, unless the class sets another."""
 
     def __init_subclass__(cls) -> None:
         cls.symbol = vars(cls).get("symbol", cls.__name__)

@@ -77,7 +77,7 @@ class RankSlice(Param):
     """A Diag or a Twiddle."""
     stride: int = field(kw_only=True)
     repeats: int = field(kw_only=True)
-    """How many neighbouring elements meet each entry of the diagonal."""
+    """How many neighbouring elements each entry of the diagonal multiplies."""
     constants: Vector | None = field(kw_only=True)
     """A list whose entries have the same magnitudes as the diagonal's. None if those come from a param."""
 

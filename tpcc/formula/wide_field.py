@@ -27,12 +27,13 @@ SCALAR_BITS = 64
 """A value that becomes a number of a formula keeps this many bits. The rest may be rounding error."""
 
 _ELEMENT = np.dtype([("high", np.complex128), ("low", np.complex128)])
-# An operation takes about a hundred steps, so it goes through them on pieces that stay in cache.
+# One operation makes about a hundred NumPy calls. It works on pieces of this length, which stay in cache.
 _PIECE = 1 << 13
 # Up to this order, all the roots of unity are worked out at once, and cached.
 _LARGEST_KEPT_CIRCLE = 1 << 13
 
 Parts = tuple[Pair, Pair]
+"""The real part and the imaginary part."""
 
 
 def _unpacked(x: Array) -> Parts:
@@ -59,18 +60,19 @@ def _in_pieces(operation: Callable[..., Array], *operands: Array) -> Array:
     return result.reshape(shape)
 
 
-def _joined(pair: Pair) -> Array:
+def _from_pair(pair: Pair) -> Array:
     x = np.empty(np.shape(pair.high), _ELEMENT)
     x["high"], x["low"] = pair
     return x
 
 
-def _whole(x: Array) -> Pair:
-    """A complex sum is two real ones, so for sums the parts need not be taken apart."""
+def _as_pair(x: Array) -> Pair:
+    """A pair of complex doubles. It serves for sums, which never mix real and imaginary parts."""
     return Pair(x["high"], x["low"])
 
 
 def _multiply(x: Array, y: Array) -> Array:
+    """(a + bi)·(c + di), with fewer products if a factor is real."""
     (a, b), (c, d) = _unpacked(x), _unpacked(y)
     if not b.high.any():
         return _packed(dd.multiply(a, c), dd.multiply(a, d) if d.high.any() else Pair(0.0, 0.0))
@@ -81,7 +83,10 @@ def _multiply(x: Array, y: Array) -> Array:
 
 
 def _exponent(x: Array) -> Array:
-    return np.asarray(np.frexp(np.maximum(np.abs(x["high"].real), np.abs(x["high"].imag)))[1])
+    """The binary exponent of each element's larger part."""
+    larger_part = np.maximum(np.abs(x["high"].real), np.abs(x["high"].imag))
+    _, exponent = np.frexp(larger_part)
+    return np.asarray(exponent)
 
 
 def _shifted(x: Array, exponent: Array) -> Array:
@@ -92,6 +97,7 @@ def _shifted(x: Array, exponent: Array) -> Array:
 
 
 def _reciprocal(x: Array) -> Array:
+    # x is scaled to about 1 first, so that its square cannot overflow or underflow.
     exponent = -_exponent(x)
     a, b = _unpacked(_shifted(x, exponent))
     norm = dd.add(dd.multiply(a, a), dd.multiply(b, b))
@@ -99,18 +105,18 @@ def _reciprocal(x: Array) -> Array:
 
 
 def _square_root(x: Array) -> Array:
-    """One step of Newton's method from the root of a double, which IEEE 754 fixes too."""
+    """One step of Newton's method from `np.sqrt`, which IEEE 754 makes the same on every machine."""
     square = _unpacked(x)[0]
     first = Pair(np.sqrt(square.high), 0.0)
     rest = dd.add(square, dd.negate(dd.multiply(first, first)))
-    return _joined(dd.normalized(first.high, rest.high / (2 * first.high)))
+    return _from_pair(dd.normalized(first.high, rest.high / (2 * first.high)))
 
 
 def _horner(coefficients: Sequence[Pair], x: Array) -> Array:
     argument, value = _unpacked(x)[0], Pair(np.zeros(x.shape), np.zeros(x.shape))
     for coefficient in reversed(coefficients):
         value = dd.add(dd.multiply(value, argument), coefficient)
-    return _joined(value)
+    return _from_pair(value)
 
 
 def _roots(order: int, exponents: Array) -> Array:
@@ -136,13 +142,13 @@ class WideField(ComplexNumbers):
 
     def array(self, values: ArrayLike) -> Array:
         given = np.asarray(values)
-        return given if given.dtype == _ELEMENT else _joined(Pair(given, 0))
+        return given if given.dtype == _ELEMENT else _from_pair(Pair(given, 0))
 
     def _numbers(self, values: Sequence[Scalar]) -> Array:
         return self.from_pairs(*as_pairs(values))
 
     def from_pairs(self, highs: Array, lows: Array) -> Array:
-        return _joined(Pair(highs, lows))
+        return _from_pair(Pair(highs, lows))
 
     def roots(self, order: int, exponents: Array) -> Array:
         exponents = as_exponents(order, exponents)
@@ -165,28 +171,28 @@ class WideField(ComplexNumbers):
         return tuple(scalars.from_parts(*self.fractions(value)) for value in x)
 
     def real(self, x: Array) -> Array:
-        return _joined(Pair(x["high"].real, x["low"].real))
+        return _from_pair(Pair(x["high"].real, x["low"].real))
 
     def imaginary(self, x: Array) -> Array:
-        return _joined(Pair(x["high"].imag, x["low"].imag))
+        return _from_pair(Pair(x["high"].imag, x["low"].imag))
 
     def combine(self, real: Array, imaginary: Array) -> Array:
         return _packed(_unpacked(real)[0], _unpacked(imaginary)[0])
 
     def conjugate(self, x: Array) -> Array:
-        return _joined(Pair(x["high"].conj(), x["low"].conj()))
+        return _from_pair(Pair(x["high"].conj(), x["low"].conj()))
 
     def add(self, a: Array, b: Array) -> Array:
-        return _in_pieces(lambda x, y: _joined(dd.add(_whole(x), _whole(y))), a, b)
+        return _in_pieces(lambda x, y: _from_pair(dd.add(_as_pair(x), _as_pair(y))), a, b)
 
     def subtract(self, a: Array, b: Array) -> Array:
-        return _in_pieces(lambda x, y: _joined(dd.add(_whole(x), dd.negate(_whole(y)))), a, b)
+        return _in_pieces(lambda x, y: _from_pair(dd.add(_as_pair(x), dd.negate(_as_pair(y)))), a, b)
 
     def multiply(self, a: Array, b: Array) -> Array:
         return _in_pieces(_multiply, a, b)
 
     def product(self, factors: Sequence[Array]) -> Array:
-        """Exponents are summed apart, so that a product within range cannot overflow on the way."""
+        """The exponents are added separately, so that no partial product overflows if the result fits."""
         if len(factors) <= 2:
             return super().product(factors)
         exponents = [_exponent(x) for x in factors]
@@ -201,7 +207,7 @@ class WideField(ComplexNumbers):
         return _in_pieces(_square_root, x)
 
     def polynomial(self, coefficients: Sequence[Scalar], x: Array) -> Array:
-        """All are real, and the constant comes first."""
+        """Σ coefficients[j]·x^j, for real coefficients and real x."""
         pairs = [dd.from_fraction(scalars.to_fractions(a)[0]) for a in coefficients]
         return _in_pieces(partial(_horner, pairs), x)
 
@@ -212,9 +218,9 @@ class WideField(ComplexNumbers):
         return x
 
     def scatter(self, x: Array, places: Array, n: int) -> Array:
-        """Sorts the elements by place, and adds up those of one place at the distances 1, 2, 4, ….
+        """Sorts the elements by place, so that those of one place form a group.
 
-        The first element of each place then holds its sum.
+        Each element then adds the one that is 1, 2, 4, … further on in its group. So the first gets the sum.
         """
         order = np.argsort(places, kind="stable")
         x, places, distance = x[:, order], places[order], 1
@@ -247,7 +253,7 @@ class WideField(ComplexNumbers):
             return self.dft(padded)
 
         y = self.inverse_dft(self.multiply(spectrum(x), spectrum(taps[None, :, None])))[:, :length]
-        is_complex = self.parts(x)[1].any() or self.parts(taps)[1].any()
+        is_complex = self.has_imaginary_part(x) or self.has_imaginary_part(taps)
         return y if is_complex else self.real(y)
 
     def inverse_dft(self, x: Array) -> Array:

@@ -1,6 +1,7 @@
 """The values of SciPy's windows: as scalars of 150 digits, or quickly as arrays of about 85 bits.
 
-Each window is symmetric, so only its rising half is worked out. With N for its span, entry k is entry N − k.
+Entry k of a window equals entry N − k, so only the rising half, k ≤ N/2, is worked out. N is the span:
+length − 1 for a symmetric window, and the length for a periodic one.
 """
 
 from __future__ import annotations
@@ -38,13 +39,16 @@ def _span(window: Window) -> int:
 
 
 def _places_in_half(window: Window) -> NDArray[np.int64]:
-    """Where each entry is in the rising half."""
+    """Each entry's place in the rising half: 0, 1, 2, 1 for a periodic window of 4 points."""
     k = np.arange(window.length, dtype=np.int64)
     return np.minimum(k, _span(window) - k)
 
 
 def _kaiser_of(derived: Window) -> Window:
-    """The Kaiser window v behind a Kaiser–Bessel-derived one, whose entry k is √((v[0] + … + v[k]) / Σv)."""
+    """The Kaiser window v from which a Kaiser–Bessel-derived (kbd) window is made.
+
+    Entry k of the kbd window is √((v[0] + … + v[k]) / Σv).
+    """
     return Window("kaiser", derived.length // 2 + 1, derived.beta, is_symmetric=True)
 
 
@@ -57,29 +61,39 @@ def exact_values(window: Window) -> tuple[Scalar, ...]:
 
 
 def rounded_values(window: Window) -> tuple[Scalar, ...]:
-    """To 64 bits."""
+    """The entries, rounded to 64 bits."""
     return _mirrored(window, WIDE.scalars(_wide_half(window)))
 
 
 def rounded_total(window: Window) -> Scalar:
-    return WIDE.scalars(WIDE.total(wide_values(window)[None, :, None]).ravel())[0]
+    """The sum of the entries, rounded to 64 bits."""
+    values = wide_values(window).reshape(1, -1, 1)  # `total` sums along the middle axis.
+    return WIDE.scalars(WIDE.total(values).ravel())[0]
 
 
 def _exact_half(window: Window) -> list[Scalar]:
-    """These operations must stay: they are printed, and a plan of format 1 holds a hash of that text."""
+    """The rising half, as scalars of 150 digits.
+
+    Do not rearrange the arithmetic here. A scalar prints as the operations that made it, such as sqrt(2)/2.
+    A plan file of format 1 holds a hash of the printed formula, so it would no longer match.
+    """
     span, pi = _span(window), scalars.pi()
     rising = range(span // 2 + 1)
     if window.name == "kbd":
-        *sums, total = accumulate(exact_values(_kaiser_of(window)), add)
-        return [scalars.sqrt(divide(part, total)) for part in sums]
+        kaiser = exact_values(_kaiser_of(window))
+        running_sums = list(accumulate(kaiser, add))
+        total = running_sums[-1]
+        return [scalars.sqrt(divide(running_sum, total)) for running_sum in running_sums[:-1]]
     if window.name == "sine":
         return [scalars.sin(multiply(pi, Fraction(2 * k + 1, 2 * window.length))) for k in rising]
     if window.name == "kaiser":
+        # Entry k is I0(β·height) / I0(β). The heights are those of a half circle over the span.
         peak = scalars.i0(window.beta)
         heights = (scalars.sqrt(rational(Fraction(4 * k * (span - k), span * span))) for k in rising)
         return [divide(scalars.i0(multiply(window.beta, height)), peak) for height in heights]
     cosines = (scalars.cos(multiply(pi, rational(Fraction(2 * k, span)))) for k in rising)
     if window.name == "blackman":
+        # This is 0.42 − 0.5·cos(a) + 0.08·cos(2a), in powers of c = cos(a).
         constant, linear, quadratic = Fraction("0.34"), Fraction("0.5"), Fraction("0.16")
         return [add(constant, multiply(c, subtract(multiply(quadratic, c), linear))) for c in cosines]
     mean, swing = _RAISED_COSINES[window.name]
@@ -92,11 +106,12 @@ def wide_values(window: Window) -> Array:
 
 @lru_cache(maxsize=4)
 def _wide_half(window: Window) -> Array:
+    """The rising half, as an array of about 85 bits."""
     span = _span(window)
     k = np.arange(span // 2 + 1)
     if window.name == "kbd":
         sums = _running_sums(wide_values(_kaiser_of(window)))
-        # Roots first, since a small sum over the whole one could underflow.
+        # The square roots come before the division, since a tiny sum divided by the total could underflow.
         roots = WIDE.square_root(sums)
         return WIDE.multiply(roots[:-1], WIDE.reciprocal(roots[-1:]))
     if window.name == "sine":
@@ -115,19 +130,26 @@ def _sines(k: Array, n: int) -> Array:
 
 
 def kaiser_series(beta: Scalar) -> list[Scalar]:
-    """I0(β·√u) / I0(β) in powers of u, for 0 ≤ u ≤ 1. Term j of I0(x) is (x/2)^2j / j!²."""
+    """The coefficients c[j] of a Kaiser window as a power series: I0(β·√u) / I0(β) = Σ c[j]·u^j.
+
+    u is the squared height, from 0 at the window's ends to 1 in its middle. The series of I0 gives
+    c[0] = 1 / I0(β), and c[j] = c[j − 1] · (β²/4) / j².
+    """
     quarter_square = divide(multiply(beta, beta), 4)
     terms = [divide(1, scalars.i0(beta))]
     while True:
-        term = divide(multiply(terms[-1], quarter_square), len(terms) ** 2)
+        j = len(terms)
+        term = divide(multiply(terms[-1], quarter_square), j * j)
         size, previous = scalars.to_fractions(term)[0], scalars.to_fractions(terms[-1])[0]
-        if size < previous and size * 2**_SERIES_BITS < 1:
+        # For a large β the first terms are tiny too, but they grow.
+        is_falling = size < previous
+        if is_falling and size * 2**_SERIES_BITS < 1:
             return terms
         terms.append(term)
 
 
 def _running_sums(x: Array) -> Array:
-    """By doubling distances, which takes log n operations on arrays."""
+    """x[0] + … + x[k] for each k. It adds x to itself shifted by 1, 2, 4, …, which takes log n steps."""
     distance = 1
     while distance < len(x):
         x = np.concatenate((x[:distance], WIDE.add(x[distance:], x[:-distance])))

@@ -69,7 +69,7 @@ class Transform(Formula):
     convention: ClassVar[str] = ""
     """Its sign and scale, for a kernel's header."""
     latex_name: ClassVar[str] = ""
-    """If it is not the symbol in lower case."""
+    """Its name in LaTeX. The default is the symbol in lower case."""
     has_own_code: ClassVar[bool] = False
     """Lowering has loops or codelets for it, so the planner never expands its definition."""
 
@@ -87,7 +87,7 @@ class Transform(Formula):
 
     @property
     def given_arguments(self) -> tuple[Any, ...]:
-        """Without those at the end that have their default."""
+        """The arguments, without those at the end that have their default value."""
         defaults = [field.default for field in fields(self) if field.compare]
         given = list(self.arguments)
         while given:
@@ -112,7 +112,7 @@ class Transform(Formula):
         return True
 
     def is_real_itself(self) -> bool | None:
-        """Whether it is real, as long as its lists and numbers are."""
+        """Whether the matrix is real, if its lists and numbers are."""
         return None
 
     def apply(self, interpreter: InterpreterView, x: Array) -> Array:
@@ -129,7 +129,7 @@ class Transform(Formula):
         return None
 
     def inverted(self, reciprocal: Callable[[Scalar], Scalar]) -> Formula | None:
-        """If it has an inverse of the same structure. `reciprocal` refuses a number that has none."""
+        """The inverse, if it has the same structure. `reciprocal` gives 1/a, or raises if there is none."""
         return None
 
     def operations(self) -> float | None:
@@ -157,7 +157,7 @@ class FastTransform(Transform):
 
     has_own_code = True
     has_cosine_entries: ClassVar[bool] = False
-    """The mean square of the entries is then half of the largest square."""
+    """The entries are cosines or sines, so their mean square is half of the largest square."""
 
     def _shape(self) -> tuple[int, int]:
         return self.n, self.n
@@ -215,9 +215,9 @@ class SlidingProduct(Transform):
         return padded_cost(max(self.shape))
 
     def operations(self) -> float:
-        # Products for each output: directly, or by three FFTs of twice the length. Each has an addition too.
+        # The products for each output: by the direct sum, or by three FFTs of twice the length.
         direct, by_ffts = self.cols, 3 * log2(2 * self.rows)
-        return 2 * self.rows * min(direct, by_ffts)
+        return 2 * self.rows * min(direct, by_ffts)  # Each product comes with an addition.
 
     def input_grid(self) -> InputGrid:
         return InputGrid(((1, self.cols),), is_kept=self.rows == self.cols)

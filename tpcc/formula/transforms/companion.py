@@ -49,6 +49,7 @@ class Companion(Transform):
         return replace(self, coefficients=tuple(map(scalars.conjugate, self.coefficients)))
 
     def inverted(self, reciprocal: Callable[[Scalar], Scalar]) -> Formula:
+        """J · C · J, where C is the companion matrix of the reversed polynomial divided by c[0]."""
         constant, *others = self.coefficients
         scale = reciprocal(constant)
         mirrored = (scale, *(scalars.multiply(c, scale) for c in reversed(others)))

@@ -153,6 +153,7 @@ class Toeplitz(SlidingProduct):
         return add(lower, upper)
 
     def _row_without_corner(self) -> Vector:
+        """0, row[1], row[2], …"""
         return Applied(direct_sum(Zero(1, 1), Identity(self.cols - 1)), self.row)
 
     @property
@@ -172,7 +173,8 @@ class Toeplitz(SlidingProduct):
             return Toeplitz(replace(row, values=column.values[:1] + row.values[1:]), column)
         if rows == cols:
             return compose(Reverse(rows), self, Reverse(rows))
-        # The corner comes from the old column, and no list can be joined from two: add it separately.
+        # The new column is column[0], row[1], row[2], …, but a Vector cannot join two lists. So the new
+        # column starts with 0, and column[0] is added as a separate diagonal.
         shorter = min(rows, cols)
         corner = tensor(Diag(Applied(pad(1, rows), column)), Identity(shorter))
         diagonal = compose(pad(cols, shorter), corner, pad(shorter, rows))

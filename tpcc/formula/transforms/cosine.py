@@ -1,7 +1,8 @@
 """The cosine and sine transforms of types 1 to 4, with SciPy's default scale.
 
 Each entry is a weight times the cosine or the sine of 2π·(row + a)·(column + b)/period. The shifts a and b
-are 0, 1/2 or 1. The weight is 2, except at an end of x that is its own mirror image.
+are 0, 1/2 or 1. The weight is 2, since each element occurs twice in a period of the mirrored x. An end of x
+that lies on the mirror's axis occurs once, and has the weight 1.
 """
 
 from __future__ import annotations
@@ -37,7 +38,7 @@ class Trigonometric(FastTransform):
 
     @property
     def _half_shifts(self) -> tuple[int, int]:
-        """Twice the shift of the row's number, and twice that of the column's."""
+        """2a and 2b, for the shifts in (row + a)·(column + b)."""
         raise NotImplementedError
 
     @property
@@ -108,7 +109,9 @@ class DCT(Trigonometric):
 
     @property
     def _end_weights(self) -> tuple[Fraction, Fraction]:
-        return {1: (_HALF, _HALF), 3: (_HALF, _WHOLE)}.get(self.type, (_WHOLE, _WHOLE))
+        first = _HALF if self.type in (1, 3) else _WHOLE
+        last = _HALF if self.type == 1 else _WHOLE
+        return first, last
 
     def _wave(self, angle: Scalar) -> Scalar:
         return scalars.cos(angle)
@@ -117,7 +120,7 @@ class DCT(Trigonometric):
         return field.real(spectrum)
 
     def row_sum(self, total: Callable[[Vector], float]) -> RowSum:
-        # The first row of type 2 holds only the weights.
+        # In the first row of type 2, every entry is 2.
         return RowSum(2 * self.n, is_reached=self.type == 2)
 
 

@@ -41,6 +41,7 @@ class DFT(FastTransform):
         y = interpreter.field.dft(x)
         if self.k == -1:
             return y
+        # Row j of F(n, k) is row −k·j mod n of F(n).
         return y[:, np.arange(self.n) * (-self.k % self.n) % self.n]
 
     def transposed(self) -> Formula:

@@ -35,11 +35,12 @@ class Conv2D(SlidingProduct):
 
     @property
     def whole(self) -> tuple[int, ...]:
-        """The shape of the full convolution. y is the block of it that has the shape `kept`, at `start`."""
+        """The shape of the full convolution. y is a block of it."""
         return tuple(n + k - 1 for n, k in zip(self.image, self.span, strict=True))
 
     @property
     def start(self) -> tuple[int, ...]:
+        """The row and the column at which y starts in the full convolution."""
         if self.mode == "valid":
             return tuple(min(n, k) - 1 for n, k in zip(self.image, self.span, strict=True))
         if self.mode == "same":
@@ -48,6 +49,7 @@ class Conv2D(SlidingProduct):
 
     @property
     def kept(self) -> tuple[int, ...]:
+        """The shape of y."""
         if self.mode == "same":
             return self.image
         return tuple(n - 2 * start for n, start in zip(self.whole, self.start, strict=True))
@@ -56,7 +58,7 @@ class Conv2D(SlidingProduct):
         return prod(self.kept), prod(self.image)
 
     def define(self) -> Formula:
-        """With all rows padded to the width of the result, it is one long convolution."""
+        """One long 1-D convolution, with the rows of the image and of the taps padded to the full width."""
         width = self.whole[1]
 
         def widening(shape: tuple[int, ...]) -> Formula:
@@ -99,7 +101,7 @@ class Conv2D(SlidingProduct):
         return padded_cost(2 * prod(self.whole))
 
     def transposed(self) -> Formula:
-        """The data goes back to its place in the full convolution, and meets the reversed taps."""
+        """Pads the data with zeros to the shape `whole`, and then convolves it with the reversed taps."""
         margins = [
             direct_sum(Zero(start, 0), Identity(kept), Zero(whole - start - kept, 0))
             for whole, start, kept in zip(self.whole, self.start, self.kept, strict=True)

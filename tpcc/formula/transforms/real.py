@@ -62,9 +62,11 @@ class IRDFT(FastTransform):
 
     def _of_real_data(self, field: ComplexNumbers, x: Array) -> Array:
         n, bins = self.n, paired(field, x)
+        # As in NumPy, the imaginary parts of bin 0 and of the Nyquist bin are ignored.
         real_bins = [0] if n % 2 else [0, -1]
         bins[:, real_bins] = field.real(bins[:, real_bins])
-        # The forward DFT of the conjugate spectrum inverts. For n = 6 that is conj(b0 … b3), then b2, b1.
+        # The result is the forward DFT of the whole spectrum's conjugate, divided by n.
+        # For n = 6, that conjugate is conj(b0), …, conj(b3), b2, b1.
         mirrored = bins[:, (n - 1) // 2 : 0 : -1]
         conjugate_spectrum = np.concatenate((field.conjugate(bins), mirrored), axis=1)
         return field.multiply(field.real(field.dft(conjugate_spectrum)), field.constants([Fraction(1, n)]))
