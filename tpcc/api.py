@@ -13,8 +13,9 @@ from numpy.typing import DTypeLike
 
 from tpcc.errors import Error
 from tpcc.kernel.defines import as_texts
-from tpcc.kernel.options import Options
+from tpcc.kernel.options import CpuFile, Options
 from tpcc.kernel.request import Request
+from tpcc.machine.profiles import cpu_named, read_cpu_file
 from tpcc.runtime.kernel import Kernel, from_record
 from tpcc.runtime.records import recorded
 
@@ -25,6 +26,7 @@ def compile(
     kernel: str | None = None,
     dtype: DTypeLike | None = None,
     target: str = "native",
+    cpu: str | os.PathLike[str] | None = None,
     algorithm: str | None = None,
     radix: int | None = None,
     threads: int = 1,
@@ -43,14 +45,16 @@ def compile(
     """Compiles .tp text, or the file at a `pathlib.Path`, and loads the result.
 
     `kernel` picks one of several. `defines` maps names to numbers, lists or .tp text, as -D does. `plan` is
-    a plan file, or its text. The other keywords are the options of `tpcc compile`. Every refusal is a
-    `tpcc.Error`. A family gives a `Family`, which maps each n to a `Kernel`.
+    a plan file, or its text. `cpu` is the name of a CPU profile, or its file. The other keywords are the
+    options of `tpcc compile`. Every refusal is a `tpcc.Error`. A family gives a `Family`, which maps each n
+    to a `Kernel`.
     """
     request = as_request(
         formula,
         kernel=kernel,
         dtype=dtype,
         target=target,
+        cpu=cpu,
         algorithm=algorithm,
         radix=radix,
         threads=threads,
@@ -74,6 +78,7 @@ def as_request(
     kernel: str | None = None,
     dtype: DTypeLike | None = None,
     target: str = "native",
+    cpu: str | os.PathLike[str] | None = None,
     algorithm: str | None = None,
     radix: int | None = None,
     threads: int = 1,
@@ -104,10 +109,21 @@ def as_request(
         x_type=_dtype_name(x_type),
         y_type=_dtype_name(y_type),
         ranks=None if ranks is None else _whole_number("ranks", ranks),
+        cpu=_cpu(cpu),
     )
     return Request(
         _origin(formula), options, _dtype_name(dtype), as_texts(defines), name, prefix or "", kernel
     )
+
+
+def _cpu(cpu: object) -> str | CpuFile | None:
+    if isinstance(cpu, os.PathLike):
+        return read_cpu_file(Path(os.fsdecode(cpu)))
+    if isinstance(cpu, str):
+        return cpu_named(cpu)
+    if cpu is not None:
+        raise Error(f"cpu must be the name of a profile or its file, not {type(cpu).__name__}")
+    return None
 
 
 def _plan(plan: object) -> str | Path | None:

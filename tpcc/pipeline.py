@@ -19,7 +19,7 @@ from tpcc import limits
 from tpcc.backends.c.frame import frame
 from tpcc.backends.c.kernel import KernelCode, print_kernel
 from tpcc.backends.c.statics import Statics
-from tpcc.backends.isa.targets import resolve_target, target_named
+from tpcc.backends.isa.targets import resolve_options, target_named
 from tpcc.entry.interface import public_functions
 from tpcc.entry.kernel import LoweredKernel, with_entries
 from tpcc.errors import Error, choose_from
@@ -28,7 +28,7 @@ from tpcc.immutable import value_class
 from tpcc.ir.batches import Batch
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.names import check_public_names, check_static_names, is_reserved, name_warnings
-from tpcc.kernel.options import Options
+from tpcc.kernel.options import CpuFile, Options
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Signature
 from tpcc.lower.precision import expected_error
@@ -48,7 +48,7 @@ class Translation:
     source: str
     header: str
     inputs: tuple[Path, ...] = ()
-    """The .tp file, the data that it loads, and the plan file."""
+    """The .tp file, the data that it loads, the plan file and the CPU profile."""
     warnings: tuple[str, ...] = ()
     """The text of each warning that translating has issued."""
 
@@ -82,13 +82,21 @@ def translate(
             f"the input has {len(names)} kernels: {listed}",
             hint='pick one with --kernel NAME, or with kernel="NAME" in Python',
         )
-    origins = (request.origin, *script.loaded, plan.path if plan else None)
-    inputs = [origin for origin in origins if isinstance(origin, Path)]
-    command = request.command(resolve_target(options.target))
+    options = resolve_options(options)
+    command = replace(request, options=options).command(options.target)
     translation = translate_definitions(
         kernels, options, command, plan.derivation if plan else derived, progress
     )
-    return replace(translation, inputs=tuple(inputs), warnings=script.warnings + translation.warnings)
+    inputs = _files_read(request, script)
+    return replace(translation, inputs=inputs, warnings=script.warnings + translation.warnings)
+
+
+def _files_read(request: Request, script: ScriptResult) -> tuple[Path, ...]:
+    plan, cpu = request.plan, request.options.cpu
+    origins = [request.origin, *script.loaded]
+    plan_path = plan.path if plan else None
+    cpu_path = cpu.path if isinstance(cpu, CpuFile) else None
+    return tuple(each for each in (*origins, plan_path, cpu_path) if isinstance(each, Path))
 
 
 def translate_definitions(
@@ -155,8 +163,8 @@ def lower(
     progress: Progress | None,
 ) -> list[LoweredKernel]:
     check_interface(definitions, options)
+    options = resolve_options(options)
     chosen = target_named(options.target)
-    options = replace(options, target=chosen.name)
     targets = chosen.members or (chosen,)
     jobs = [Job(definition, target) for definition in definitions for target in targets]
     done = {}

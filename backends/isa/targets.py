@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from functools import cache
 
 from tpcc.backends.isa.helium import HELIUM
-from tpcc.backends.isa.host import architecture, x86_features
+from tpcc.backends.isa.host import architecture, processor, x86_features
 from tpcc.backends.isa.neon import NEON
 from tpcc.backends.isa.rvv import RVV
 from tpcc.backends.isa.scalar import DSP32, SCALAR
@@ -14,6 +15,8 @@ from tpcc.backends.isa.wasm import WASM
 from tpcc.backends.isa.x86 import AVX, AVX2, AVX512, SSE2
 from tpcc.backends.isa.xmp import XMP
 from tpcc.errors import Error, choose_from
+from tpcc.kernel.options import GENERIC_CPU, CpuFile, Options
+from tpcc.machine.profiles import best_fit
 from tpcc.machine.target import Target
 
 _BEST_FIRST = (AVX512, AVX2, AVX, SSE2, NEON, SCALAR)
@@ -46,6 +49,18 @@ def target_named(name: str) -> Target:
 def resolve_target(name: str) -> str:
     """The one name by which headers and plans know that target."""
     return target_named(name).name
+
+
+def resolve_cpu(options: Options) -> str | CpuFile:
+    """Only `native`, as the target or as the CPU, makes the profile depend on this machine."""
+    default = "native" if options.target == "native" else GENERIC_CPU
+    cpu = options.cpu or default
+    return best_fit(processor()) if cpu == "native" else cpu
+
+
+def resolve_options(options: Options) -> Options:
+    """The options that mean on any machine what these mean here."""
+    return replace(options, target=resolve_target(options.target), cpu=resolve_cpu(options))
 
 
 def _members_of(name: str) -> tuple[Target, ...]:

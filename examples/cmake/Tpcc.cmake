@@ -1,8 +1,8 @@
 # tpcc_add_kernel(<target> <file.tp> [options of `tpcc compile`...])
 #
 # Adds the file's kernels to a target, and their header to its include path. The C is generated again when
-# the .tp file, any data that it loads or the plan changes. It is built as C++ in a project without C, and
-# with OpenMP or MPI if the options or the plan ask for threads or ranks.
+# the .tp file, any data that it loads, the plan or the CPU profile changes. It is built as C++ in a project
+# without C, and with OpenMP or MPI if the options or the plan ask for threads or ranks.
 #
 # Copy this file into your project, and include it once, in any folder. Needs CMake 3.20. With Visual Studio
 # and Xcode, following the loaded data needs 3.21.
@@ -85,6 +85,15 @@ function(_tpcc_link_mpi target stem)
   endforeach()
 endfunction()
 
+# As CMake finds a source: in the source folder, or else where the build will make it.
+function(_tpcc_find_input name result)
+  get_filename_component(path "${name}" ABSOLUTE)
+  if(NOT EXISTS "${path}")
+    get_filename_component(path "${name}" ABSOLUTE BASE_DIR "${CMAKE_CURRENT_BINARY_DIR}")
+  endif()
+  set(${result} "${path}" PARENT_SCOPE)
+endfunction()
+
 function(tpcc_add_kernel target formula)
   if(CMAKE_C_COMPILER_LOADED)
     set(language C)
@@ -94,10 +103,10 @@ function(tpcc_add_kernel target formula)
     message(FATAL_ERROR "tpcc_add_kernel needs the language C or CXX")
   endif()
 
-  cmake_parse_arguments(PARSE_ARGV 2 given "" "--plan;--threads;--ranks" "")
+  cmake_parse_arguments(PARSE_ARGV 2 given "" "--plan;--cpu;--threads;--ranks" "")
   set(options "")
   foreach(option IN LISTS given_UNPARSED_ARGUMENTS)
-    if(option MATCHES "^(--plan|--threads|--ranks)=(.*)$")
+    if(option MATCHES "^(--plan|--cpu|--threads|--ranks)=(.*)$")
       set(given_${CMAKE_MATCH_1} "${CMAKE_MATCH_2}")
     else()
       list(APPEND options "${option}")
@@ -111,11 +120,7 @@ function(tpcc_add_kernel target formula)
   set(ranks 0)
   set(plan "")
   if(DEFINED given_--plan)
-    # As CMake finds a source: in the source folder, or else where the build will make it.
-    get_filename_component(plan "${given_--plan}" ABSOLUTE)
-    if(NOT EXISTS "${plan}")
-      get_filename_component(plan "${given_--plan}" ABSOLUTE BASE_DIR "${CMAKE_CURRENT_BINARY_DIR}")
-    endif()
+    _tpcc_find_input("${given_--plan}" plan)
     if(EXISTS "${plan}")
       set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS "${plan}")
       file(READ "${plan}" text)
@@ -124,6 +129,14 @@ function(tpcc_add_kernel target formula)
       string(JSON ranks ERROR_VARIABLE ignored GET "${text}" options ranks)
     endif()
     list(APPEND options --plan "${plan}")
+  endif()
+  set(profile "")
+  # The name of a shipped profile has no dot and no slash.
+  if("${given_--cpu}" MATCHES "[./]")
+    _tpcc_find_input("${given_--cpu}" profile)
+    list(APPEND options --cpu "${profile}")
+  elseif(DEFINED given_--cpu)
+    list(APPEND options --cpu "${given_--cpu}")
   endif()
   if(DEFINED given_--threads)
     set(threads "${given_--threads}")
@@ -156,7 +169,7 @@ function(tpcc_add_kernel target formula)
     OUTPUT "${output}.c" "${output}.h"
     COMMAND "${TPCC_EXECUTABLE}" compile "${formula}" -o "${folder}/${name}.c" --depfile "${folder}/${name}.d"
             ${options}
-    DEPENDS "${formula}" ${plan}
+    DEPENDS "${formula}" ${plan} ${profile}
     ${depfile}
     VERBATIM)
   get_target_property(home ${target} BINARY_DIR)

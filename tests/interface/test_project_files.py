@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.cpus import random_profile
 from tests.support.toolchains import AARCH64, ROOT, missing, require, run_tool, sampled
 from tpcc.runtime.toolchains import mpi
 
@@ -237,6 +238,17 @@ int main(void) {
     return MPI_Finalize();
 }
 """
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("options", ["--cpu zen5", "--cpu my.json", "--cpu=my.json"])
+def test_cmake_finds_a_cpu_profile(options, tmp_path):
+    commands = f"add_library(k STATIC)\ntpcc_add_kernel(k k.tp --target scalar {options})\n"
+    folder = cmake_project(
+        tmp_path / "project", "C", commands, {"k.tp": "F(4)", "my.json": random_profile(0)}
+    )
+    build(folder, "Unix Makefiles")
+    assert options.replace("=", " ") in (folder / "build/k_kernels/k.h").read_text()
 
 
 @pytest.mark.full

@@ -19,6 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from tests.support.checked_kernels import check_kernels
+from tests.support.cpus import draw_cpu
 from tests.support.driver import BuildFailed, run_kernels
 from tests.support.number_systems import system_for
 from tests.support.random_formulas import random_sample
@@ -147,6 +148,7 @@ def shrunken_setting(seed):
         in_place=rng.random() < 0.35,
         tables=rng.choice(["auto", "auto", "const"]),
         layout="split" if dtype.startswith("c") and rng.random() < 0.3 else "interleaved",
+        cpu=draw_cpu(seed),
     )
     drawn = draw_lowering(rng), draw_thresholds(rng), rng.choice([1, 10, 50])
     if rng.random() < 0.2:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import click
 
 from tpcc.cli.table import echo_table
+from tpcc.kernel.options import GENERIC_CPU
 
 
-@click.command("list", short_help="List the targets, algorithms or rules.")
-@click.argument("subject", type=click.Choice(["targets", "algorithms", "rules"]))
+@click.command("list", short_help="List the targets, CPUs, algorithms or rules.")
+@click.argument("subject", type=click.Choice(["targets", "cpus", "algorithms", "rules"]))
 def list_command(subject: str) -> None:
-    """List the targets and which of them this machine runs, the choices for --algorithm, or every rule."""
-    {"targets": _targets, "algorithms": _algorithms, "rules": _rules}[subject]()
+    """List the choices for --target, --cpu or --algorithm, or every rule."""
+    {"targets": _targets, "cpus": _cpus, "algorithms": _algorithms, "rules": _rules}[subject]()
 
 
 def _targets() -> None:
@@ -26,6 +27,20 @@ def _targets() -> None:
     rows.append(["native", "yes", f"The best that this machine runs: {resolve_target('native')}"])
     rows += [[name, "yes" if runs(name) else "no", target.summary] for name, target in TARGETS.items()]
     echo_table(rows)
+
+
+def _cpus() -> None:
+    from tpcc.backends.isa.host import processor
+    from tpcc.machine.profiles import best_fit, shipped, shipped_names
+
+    here = processor()
+    rows = [["cpu", "default for", "how it was made"]]
+    for name in shipped_names():
+        profile = shipped(name)
+        models = "any other" if name == GENERIC_CPU else ", ".join(profile.models)
+        rows.append([name, models, profile.made])
+    echo_table(rows)
+    click.echo(f"\nThis machine's processor is {here or 'unknown'}, so native takes {best_fit(here)}.")
 
 
 def _algorithms() -> None:

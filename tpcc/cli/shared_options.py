@@ -13,7 +13,7 @@ import click
 from click.core import ParameterSource
 
 from tpcc.errors import Error, choose_from
-from tpcc.kernel.options import SAMPLE_NAMES, Options
+from tpcc.kernel.options import SAMPLE_NAMES, CpuFile, Options
 from tpcc.kernel.request import Request
 
 Command = Callable[..., Any]
@@ -46,6 +46,20 @@ def known_target(_context: click.Context, _option: click.Parameter, name: str) -
     except Error as problem:
         raise click.BadParameter("; ".join(filter(None, [problem.cause, problem.hint]))) from None
     return name
+
+
+def known_cpu(_context: click.Context, _option: click.Parameter, word: str | None) -> str | CpuFile | None:
+    from tpcc.machine.profiles import cpu_named, is_file_name
+
+    if word is None:
+        return None
+    try:
+        return cpu_named(word)
+    except Error as problem:
+        # A damaged file is a fault in the input, and not in the usage.
+        if is_file_name(word):
+            raise
+        raise click.BadParameter(problem.cause) from None
 
 
 def known_algorithm(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
@@ -89,6 +103,13 @@ _CODE = [
         help="native (the default: the best that this machine runs), scalar, sse2, avx, avx2, avx512, neon, "
         "portable (all of those, chosen at run time), a set of them such as sse2+avx2+neon, wasm, rvv, "
         "helium, xmp or dsp32. The last two are C in the style of those machines.",
+    ),
+    click.option(
+        "--cpu",
+        metavar="NAME|FILE",
+        callback=known_cpu,
+        help="The CPU to choose the plan for. It never changes which machines run the C. By default this "
+        "machine's under --target native, and else generic. See `tpcc list cpus`.",
     ),
     click.option(
         "--algorithm",

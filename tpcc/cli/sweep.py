@@ -15,6 +15,7 @@ from tpcc.cli.shared_options import (
     assignments,
     default_stem,
     known_algorithm,
+    known_cpu,
     known_dtype,
     known_target,
     origin_of,
@@ -72,6 +73,7 @@ _SECONDS = click.FloatRange(min=0, max=10**6)
     "-D", "defines", metavar="NAME=LIST", multiple=True, callback=assignments, help="Values for a definition."
 )
 @_list_option("--target", known_target, "Targets. By default native.")
+@_list_option("--cpu", known_cpu, "CPU profiles to plan for: names or files.", blank=True)
 @_list_option("--dtype", known_dtype, "Element types.", blank=True)
 @_list_option("--algorithm", known_algorithm, "Algorithms to pin; default pins none.", blank=True)
 @_list_option("--radix", click.IntRange(min=2), "Radices to pin; default pins none.", blank=True)
@@ -123,6 +125,7 @@ def _sweep(values: dict[str, Any]) -> None:
     names = {key: values[key] for key in ("name", "prefix", "kernel")}
     listed = (
         "target",
+        "cpu",
         "dtype",
         "algorithm",
         "radix",

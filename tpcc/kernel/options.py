@@ -2,12 +2,27 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import asdict, dataclass
-from typing import Literal
+from pathlib import Path
+from typing import Literal, NamedTuple
 
 SAMPLE_NAMES = ("int8", "uint8", "int16", "uint16", "int32")
+GENERIC_CPU = "generic"
 # The options that the first plans and sweeps did not have.
-_LATER = ("batch", "x_type", "y_type", "ranks")
+_LATER = ("batch", "x_type", "y_type", "ranks", "cpu")
+
+
+class CpuFile(NamedTuple):
+    """A CPU profile of the user's. It carries its contents, so workers and pickles do not need the file."""
+
+    text: str
+    """The checked profile as JSON, always in the same layout."""
+    path: Path | None = None
+    """None for the profile inside a plan."""
+
+    def __str__(self) -> str:
+        return str(self.path or "cpu.json")
 
 
 @dataclass(frozen=True)
@@ -23,9 +38,13 @@ class Options:
     x_type: str | None = None
     y_type: str | None = None
     ranks: int | None = None
+    cpu: str | CpuFile | None = None
+    """A shipped profile's name, "native", or a file. None leaves it to the target: see `resolve_options`."""
 
     def stored(self) -> dict[str, object]:
         """As plans and sweeps record them. Those in `_LATER` appear only if set, so older files match."""
         fields = asdict(self)
+        if isinstance(self.cpu, CpuFile):
+            fields["cpu"] = json.loads(self.cpu.text)
         unset = {name for name in _LATER if not fields[name]}
         return {name: value for name, value in fields.items() if name not in unset}

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
-from tpcc.kernel.options import Options
+from tpcc.kernel.options import GENERIC_CPU, CpuFile, Options
 from tpcc.kernel.quoting import shell_word
 
 # Longer text would swamp the header, so its command reads standard input instead.
@@ -57,6 +57,7 @@ class Request:
             "--prefix": self.prefix,
             "--dtype": self.plan.dtype if self.plan else self.dtype,
             "--target": target,
+            "--cpu": self._cpu_word(target),
             "--algorithm": options.algorithm,
             "--radix": options.radix,
             "--threads": options.threads if options.threads > 1 else None,
@@ -75,6 +76,17 @@ class Request:
         if options.batch:
             words.append("--batch")
         return " ".join(map(shell_word, words))
+
+    def _cpu_word(self, target: str) -> str | None:
+        """None where the plan or the target implies the CPU."""
+        cpu = self.options.cpu
+        if self.plan or (cpu == GENERIC_CPU and target != "native"):
+            return None
+        if not isinstance(cpu, CpuFile):
+            return cpu
+        name = Path(str(cpu)).name
+        # Without a dot, it could be read as the name of a shipped profile.
+        return name if "." in name else f"./{name}"
 
     def _origin_words(self) -> list[str]:
         if isinstance(self.origin, Path):

@@ -1,63 +1,72 @@
-"""The CPU profiles that ship with tpcc. Each is a file in the folder `cpus`."""
+"""Finds CPU profiles: those that ship with tpcc, which are the files in the folder `cpus`, and the user's."""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterable
-from functools import cache
+import os
+from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
 
-from tpcc.machine.cpu import Caches, Core, Cpu, Level, Pipes
+from tpcc.errors import QUOTED_CHARACTERS, Error
+from tpcc.kernel.options import GENERIC_CPU, CpuFile
+from tpcc.machine.cpu import Cpu
+from tpcc.machine.profile_json import LARGEST_FILE, parse_profile, profile_text
+
+__all__ = ["best_fit", "cpu_named", "is_file_name", "profile_of", "profile_text", "read_cpu_file"]
+__all__ += ["shipped", "shipped_names"]
 
 _FOLDER = Path(__file__).with_name("cpus")
-FORMAT = 1
+
+
+@cache
+def shipped_names() -> tuple[str, ...]:
+    """`generic` comes first."""
+    others = sorted(path.stem for path in _FOLDER.glob("*.json") if path.stem != GENERIC_CPU)
+    return (GENERIC_CPU, *others)
 
 
 @cache
 def shipped(name: str) -> Cpu:
-    document = json.loads((_FOLDER / f"{name}.json").read_text("utf-8"))
-    cores = tuple(map(_core, document["cores"]))
-    return Cpu(document["name"], document["made"], tuple(document["models"]), cores)
+    _require_shipped(name)
+    return parse_profile((_FOLDER / f"{name}.json").read_bytes(), f"the CPU profile {name}")
 
 
-def _core(record: dict[str, Any]) -> Core:
-    pipes = tuple(Pipes(**each) for each in record["pipes"])
-    caches = record["caches"] and _caches(record["caches"])
-    return Core(**record | {"pipes": pipes, "caches": caches})
+def _require_shipped(name: str) -> None:
+    if name not in shipped_names():
+        choices = f"choose from {', '.join(shipped_names())}, or give a profile's file"
+        raise Error(f"there is no CPU profile {name[:QUOTED_CHARACTERS]!r}; {choices}")
 
 
-def _caches(record: dict[str, Any]) -> Caches:
-    levels = tuple(Level(**each) for each in record["levels"])
-    return Caches(**record | {"levels": levels})
+def best_fit(processor: str) -> str:
+    """The name of the shipped profile that lists this processor among its models, or else `generic`."""
+    return next((name for name in shipped_names() if processor in shipped(name).models), GENERIC_CPU)
 
 
-def profile_text(cpu: Cpu) -> str:
-    return _laid_out(profile_document(cpu)) + "\n"
+@lru_cache
+def profile_of(choice: str | CpuFile) -> Cpu:
+    return shipped(choice) if isinstance(choice, str) else parse_profile(choice.text)
 
 
-def profile_document(cpu: Cpu) -> dict[str, Any]:
-    return {"format": FORMAT, **_plain(cpu)}
+def cpu_named(word: str) -> str | CpuFile:
+    """What the user means by `--cpu WORD`."""
+    if is_file_name(word):
+        return read_cpu_file(Path(word))
+    if word != "native":
+        _require_shipped(word)
+    return word
 
 
-def _plain(value: Any) -> Any:
-    """Each record becomes an object, and each other tuple a list."""
-    if hasattr(value, "_asdict"):
-        return {name: _plain(item) for name, item in value._asdict().items()}
-    return list(map(_plain, value)) if isinstance(value, tuple) else value
+def is_file_name(word: str) -> bool:
+    """A profile's name wins over a file of the same name, so a command means the same in any folder."""
+    if word == "native" or word in shipped_names():
+        return False
+    return any(sign in word for sign in (".", "/", os.sep)) or os.path.exists(word)
 
 
-def _laid_out(value: object, indent: str = "") -> str:
-    """A list or an object takes one line, unless it holds another."""
-    inner = f"{indent}  "
-    if isinstance(value, list) and _holds_others(value):
-        items = [inner + _laid_out(item, inner) for item in value]
-        return "[\n" + ",\n".join(items) + f"\n{indent}]"
-    if isinstance(value, dict) and _holds_others(value.values()):
-        entries = [f'{inner}"{key}": {_laid_out(item, inner)}' for key, item in value.items()]
-        return "{\n" + ",\n".join(entries) + f"\n{indent}}}"
-    return json.dumps(value)
-
-
-def _holds_others(items: Iterable[object]) -> bool:
-    return any(isinstance(item, list | dict) for item in items)
+def read_cpu_file(path: Path) -> CpuFile:
+    shown = str(path) if str(path).isprintable() else repr(str(path))
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_FILE + 1)
+    except (OSError, ValueError) as problem:  # A name with a NUL gives the ValueError.
+        raise Error(f"cannot read the CPU profile {shown}: {getattr(problem, 'strerror', problem)}") from None
+    return CpuFile(profile_text(parse_profile(data, f"the CPU profile {shown}")), path)

@@ -11,10 +11,10 @@ from typing import Any
 
 from tpcc.errors import Error
 from tpcc.ir.batches import ARRANGEMENTS, Arrangement
+from tpcc.json_values import fields_of, one_of, typed, within
 from tpcc.machine.lowering import LOWERING_CHOICES, PASS_CHOICES, Lowering, PassSettings
 from tpcc.plan import format1
 from tpcc.plan.by_site import SitePlan
-from tpcc.plan.json_values import fields_of, one_of, typed, within
 from tpcc.plan.plan import Plan, TilePlan
 from tpcc.rules.choices import Value, from_named
 from tpcc.rules.paths import CODELETS, Path

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+from tpcc.backends.isa.targets import resolve_cpu
 from tpcc.errors import located
 from tpcc.formula.nodes import Formula, Identity, Stream
 from tpcc.formula.transforms import DFT
@@ -16,6 +17,7 @@ from tpcc.kernel.signature import Signature
 from tpcc.lower.precision import is_precise, lane_choices, suits_lanes
 from tpcc.lower.stages import schedule
 from tpcc.machine.lowering import NO_PASS_SETTINGS, Lowering, Machine, PassSettings
+from tpcc.machine.profiles import profile_of
 from tpcc.machine.target import Target
 from tpcc.plan.derivation import Derivation
 from tpcc.plan.stream_chain import Chain
@@ -61,6 +63,7 @@ def _machine(definition: KernelDefinition, target: Target, options: Options, low
         in_place=in_place,
         threads=options.threads,
         lowering=lowering,
+        cpu=profile_of(resolve_cpu(options)),
     )
 
 

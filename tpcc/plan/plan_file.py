@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from pathlib import Path
 
-from tpcc.backends.isa.targets import resolve_target
+from tpcc.backends.isa.targets import resolve_cpu, resolve_target
 from tpcc.errors import Error
 from tpcc.formula.digest import digest
 from tpcc.formula.inspection import walk
@@ -18,6 +18,7 @@ from tpcc.kernel.definition import KernelDefinition, StreamCounts
 from tpcc.kernel.dtypes import parse_dtype
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
+from tpcc.machine.profiles import profile_of
 from tpcc.machine.target import Target
 from tpcc.plan import format1
 from tpcc.plan.by_site import SitePlan
@@ -25,6 +26,7 @@ from tpcc.plan.derivation import Derivation
 from tpcc.plan.plan import Plan
 from tpcc.plan.replay import replayed
 
+_LEAVE_OUT = "leave the option out, as the plan supplies it, or tune again"
 _LONGEST_NAME = 100
 _MOST_FORMULAS_IN_HINT = 4
 _AGREEING_DIGITS = 4
@@ -73,7 +75,7 @@ class PlanFile:
 
     def applied_to(self, request: Request, stated: Collection[str] = ()) -> Request:
         """The request with this plan's options. A `stated` or non-default option must agree with the plan."""
-        for name in (field.name for field in fields(Options) if field.name != "batch"):
+        for name in (field.name for field in fields(Options) if field.name not in ("batch", "cpu")):
             asked, planned = getattr(request.options, name), getattr(self.options, name)
             if name in stated or asked != getattr(Options(), name):
                 _require_same(name, resolve_target(asked) if name == "target" else asked, planned)
@@ -83,6 +85,10 @@ class PlanFile:
             _require_same("dtype", request.dtype, self.kernels[0].dtype)
         # A plan without tiles also serves a batch, since the planner then chooses them.
         options = replace(self.options, batch=self.options.batch or request.options.batch)
+        if request.options.cpu is not None:
+            _require_same_cpu(request.options, self.options)
+            # The request's file stays an input.
+            options = replace(options, cpu=request.options.cpu)
         return replace(request, options=options, dtype=self.dtype or request.dtype, plan=self)
 
     def derivation(self, definition: KernelDefinition, target: Target, options: Options) -> Derivation:
@@ -180,10 +186,17 @@ def _without_lists(name: str) -> str:
     return re.sub(r"(?<=\()\[.*?( \[\d+x\d+, [^]]*\])?$", r"\1", name)
 
 
+def _require_same_cpu(asked: Options, planned: Options) -> None:
+    """The profiles are compared by their contents, wherever they come from."""
+    given, recorded = (profile_of(resolve_cpu(options)) for options in (asked, planned))
+    if given != recorded:
+        other = "a changed profile of that name" if given.name == recorded.name else f"cpu {given.name}"
+        raise Error(
+            f"the plan was made with cpu {recorded.name}, which conflicts with {other}", hint=_LEAVE_OUT
+        )
+
+
 def _require_same(option: str, asked: object, planned: object) -> None:
     if asked != planned:
         made = f"without {option}" if planned is None or planned is False else f"with {option} {planned}"
-        raise Error(
-            f"the plan was made {made}, which conflicts with {option} {asked}",
-            hint="leave the option out, as the plan supplies it, or tune again",
-        )
+        raise Error(f"the plan was made {made}, which conflicts with {option} {asked}", hint=_LEAVE_OUT)

@@ -11,12 +11,14 @@ from typing import Any
 from tpcc import limits
 from tpcc.backends.isa.targets import TARGETS, resolve_target
 from tpcc.errors import Error
+from tpcc.json_values import fields_of, one_of, typed, within, without_repeats
 from tpcc.kernel.definition import StreamCounts
 from tpcc.kernel.dtypes import parse_dtype
-from tpcc.kernel.options import SAMPLE_NAMES, Options
+from tpcc.kernel.options import SAMPLE_NAMES, CpuFile, Options
+from tpcc.machine.profile_json import parse_profile, profile_text
+from tpcc.machine.profiles import shipped_names
 from tpcc.plan.by_site import SitePlan
 from tpcc.plan.decisions_json import plan_document, read_plan_document, read_site_plan
-from tpcc.plan.json_values import fields_of, one_of, typed, within, without_repeats
 from tpcc.plan.plan import Plan
 from tpcc.plan.plan_file import KernelPlan, PlanFile
 from tpcc.plan.replay import RETUNE
@@ -145,7 +147,16 @@ def _options(value: object, target: str) -> Options:
             one_of(samples, SAMPLE_NAMES, "the type of samples")
     one_of(options.tables, ["auto", "const"], "the choice of tables")
     one_of(options.layout, ["interleaved", "split"], "the layout")
-    return options
+    return replace(options, cpu=_cpu(options.cpu))
+
+
+def _cpu(value: object) -> str | CpuFile | None:
+    """A shipped profile's name, or a whole profile. Older plans have neither, and replay with `generic`."""
+    if value is None:
+        return None
+    if isinstance(value, dict):
+        return CpuFile(profile_text(parse_profile(json.dumps(value), "its CPU profile")))
+    return one_of(value, shipped_names(), "the CPU")
 
 
 def _kernel(value: object) -> KernelPlan:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 from tpcc.errors import Error
 from tpcc.formula.vectors import Param
 from tpcc.kernel.definition import KernelDefinition
-from tpcc.kernel.options import Options
+from tpcc.kernel.options import CpuFile, Options
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.runtime import cache as disk
@@ -47,8 +47,10 @@ def with_batch(signature: Signature, formula: KeptFormula, options: Options) -> 
     return loaded_members(record)[0].loaded
 
 
-def derived(operation: Operation, *operands: tuple[Signature, KeptFormula]) -> Record:
-    """The result has the target, the dtype and the params of the first operand."""
+def derived(
+    operation: Operation, *operands: tuple[Signature, KeptFormula], cpu: str | CpuFile | None
+) -> Record:
+    """The result has the target, the dtype and the params of the first operand, and is planned for `cpu`."""
 
     def combined(*trees: Formula) -> Formula:
         from tpcc.formula.build import compose
@@ -60,7 +62,7 @@ def derived(operation: Operation, *operands: tuple[Signature, KeptFormula]) -> R
         return conj(transposed) if operation == "adjoint" else transposed
 
     signature, _ = operands[0]
-    options = Options(signature.target, threads=signature.threads, ranks=signature.ranks)
+    options = Options(signature.target, threads=signature.threads, ranks=signature.ranks, cpu=cpu)
     return _recorded(operation, operands, options, combined)
 
 

@@ -146,7 +146,7 @@ class Kernel:
     def _derived(self, operation: Operation, *others: Kernel) -> Kernel:
         self._require_matrix("a factor")
         operands = [(kernel._signature, kernel._formula) for kernel in (self, *others)]
-        kernel: Kernel = from_record(derived(operation, *operands))
+        kernel: Kernel = from_record(derived(operation, *operands, cpu=self._record.options.cpu))
         return kernel
 
     def _repr_latex_(self) -> str:

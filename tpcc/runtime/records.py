@@ -15,7 +15,7 @@ from pathlib import Path
 from time import time_ns
 from typing import TYPE_CHECKING, NamedTuple
 
-from tpcc.backends.isa.targets import resolve_target
+from tpcc.backends.isa.targets import resolve_options
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Signature
@@ -89,7 +89,8 @@ def unpickled_member(
 
 def recorded(request: Request, plan: str | Path | None = None) -> Record:
     """From the cache, or else compiled now. `plan` is a plan file or its text."""
-    resolved = resolve_target(request.options.target)
+    # These say what `native` means here, and hold the contents of a CPU profile's file.
+    resolved = ascii(resolve_options(request.options))
     # The order of the defines must not change the key.
     asked = replace(request, defines=sorted(request.defines.items()))  # type: ignore[arg-type]
     return recorded_as(["request", ascii(asked), resolved, ascii(plan)], lambda: _translated(request, plan))

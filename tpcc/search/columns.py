@@ -23,7 +23,13 @@ COLUMNS = (
     *("cpu", "host", "status", "cause", "input", "point", "kernels"),
 )
 # The later columns have hyphens, so that they cannot clash with a name that -D defines.
-OPTIONAL_COLUMNS = {"x_type": "x-type", "y_type": "y-type", "batch": "with-batch", "ranks": "mpi-ranks"}
+OPTIONAL_COLUMNS = {
+    "x_type": "x-type",
+    "y_type": "y-type",
+    "batch": "with-batch",
+    "ranks": "mpi-ranks",
+    "cpu": "cpu-profile",
+}
 """From an option to its column. A sweep has only those that it uses, so older files still resume."""
 RELEASE, COMPILER, MATRIX = "tpcc-release", "c-compiler", "matrix-hash"
 LAST_COLUMNS = (RELEASE, COMPILER, MATRIX)

@@ -13,11 +13,11 @@ from tpcc.formula.nodes import Stream
 from tpcc.formula.transforms import FastTransform
 from tpcc.ir.passes import Pass
 from tpcc.ir.program import Program
+from tpcc.json_values import LONGEST_TEXT
 from tpcc.lower.fuse.layers import is_layer
 from tpcc.machine.lowering import LOWERING_CHOICES, PASS_CHOICES, Lowering, PassSettings
 from tpcc.plan.by_site import Follower, SitePlan, site_name
 from tpcc.plan.candidates import candidates
-from tpcc.plan.json_values import LONGEST_TEXT
 from tpcc.plan.planner import unsigned
 from tpcc.rules.choices import numbers_in
 from tpcc.rules.engine import Occurrence

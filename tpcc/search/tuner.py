@@ -12,7 +12,7 @@ from time import monotonic
 from typing import NamedTuple
 
 from tpcc.backends.isa.host import usable_cores
-from tpcc.backends.isa.targets import TARGETS, best_here, resolve_target, target_named
+from tpcc.backends.isa.targets import TARGETS, best_here, resolve_options, resolve_target, target_named
 from tpcc.errors import Error
 from tpcc.ir.batches import Arrangement
 from tpcc.kernel.definition import KernelDefinition
@@ -147,7 +147,7 @@ class _Tuner:
         self._translation_seconds = monotonic() - before
         target = resolve_target(request.options.target)
         require_runnable(target, request.options.ranks)
-        self._request = replace(request, options=replace(request.options, target=target))
+        self._request = replace(request, options=resolve_options(request.options))
         # Of the members of `portable`, only the one that this machine chooses can be timed.
         self._timed_target = best_here(target_named(target)).name
         self._definitions = [code.definition for code in self.default.codes]
