@@ -34,6 +34,7 @@ __all__ = [
 ]
 
 # These need NumPy and the whole compiler, so they load on first use and `tpcc --help` stays quick.
+# This maps each name to its module.
 _HOMES = {"compile": "tpcc.api"}
 _HOMES |= dict.fromkeys(["Family", "Kernel", "OpenStream", "PreparedKernel"], "tpcc.runtime.kernel")
 _HOMES |= dict.fromkeys(["TunedKernel", "sweep", "tune"], "tpcc.search.api")

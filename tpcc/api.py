@@ -127,7 +127,10 @@ def _cpu(cpu: object) -> str | CpuFile | None:
 
 
 def _plan(plan: object) -> str | Path | None:
-    if plan is None or (isinstance(plan, str) and plan.lstrip().startswith("{")):
+    """The text of a plan stays a string, and the name of its file becomes a Path."""
+    if plan is None:
+        return None
+    if isinstance(plan, str) and plan.lstrip().startswith("{"):
         return plan
     if not isinstance(plan, str | os.PathLike):
         raise Error(f"plan must be a plan file or its text, not {type(plan).__name__}")

@@ -27,7 +27,8 @@ class Place:
 
     def excerpt(self) -> list[str]:
         """The source line, cut to a window if it is long, and a caret under the column."""
-        start = max(0, self.column - _EXCERPT_WIDTH // 2) if len(self.source_line) > _EXCERPT_WIDTH else 0
+        is_long = len(self.source_line) > _EXCERPT_WIDTH
+        start = max(0, self.column - _EXCERPT_WIDTH // 2) if is_long else 0
         end = start + _EXCERPT_WIDTH
         # Control characters would move the caret, or be obeyed by the terminal.
         shown = "".join(c if c.isprintable() else " " for c in self.source_line[start:end])
@@ -38,7 +39,7 @@ class Place:
 
 
 class Error(Exception):
-    """A refusal: its cause, and where known its place and a suggested fix."""
+    """A refusal. It has a cause, and may have a place and a hint that suggests a fix."""
 
     def __init__(
         self, cause: str, place: Place | None = None, hint: str | None = None, *, mend: str | None = None
@@ -89,5 +90,6 @@ def did_you_mean(name: str, known: Iterable[str]) -> str | None:
 
 
 def choose_from(given: object, known: Iterable[str]) -> str:
+    """A hint that names the nearest of the known names, or else all of them."""
     choices = list(known)
     return did_you_mean(str(given), choices) or f"choose from {', '.join(choices)}"

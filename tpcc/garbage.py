@@ -18,7 +18,7 @@ _NEW_OBJECTS = 500_000
 def collected_seldom() -> Iterator[None]:
     """The caller's own setting comes back at the end."""
     before, *_ = gc.get_threshold()
-    # 0 turns the collector off. A high threshold may come from another thread, which will undo it.
+    # At 0 the collector is off. If another thread has raised the threshold, that thread will restore it.
     if before == 0 or before >= _NEW_OBJECTS:
         yield
         return

@@ -36,6 +36,7 @@ def value_class(cls: Class) -> Class:
     """Like `dataclass(frozen=True)`: two objects of the class are equal if their fields are."""
     made: Any = immutable(cls)
     compared = [each.name for each in fields(made) if each.compare]
+    # attrgetter needs at least one name. Without fields, all the objects of a class are equal.
     key = attrgetter(*compared) if compared else type
     made.__eq__ = lambda self, other: type(self) is type(other) and key(self) == key(other)
     made.__hash__ = lambda self: hash(key(self))

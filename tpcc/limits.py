@@ -21,7 +21,7 @@ ROOT_ORDER_BITS = 256
 LIST_LENGTH = 2**21
 FAMILY_MEMBERS = 255
 MATRIX_SIZE = 2**28
-"""For each rank."""
+"""The most rows or columns, for each rank."""
 RANKS = 2**20
 # Later phases recurse over the tree, and visit a shared subtree once for each use.
 FORMULA_DEPTH = 100

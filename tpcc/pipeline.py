@@ -67,7 +67,7 @@ def translate(
 ) -> Translation:
     """With `single`, the request must come down to one kernel or one family.
 
-    The request's plan chooses the rules. Without a plan `derived` does, and without either the planner.
+    The rules are chosen by the first of these that exists: the request's plan, `derived`, the planner.
     """
     options, plan = request.options, request.plan
     check_options(options)
@@ -106,12 +106,17 @@ def translate_definitions(
     derived: Derive | None = None,
     progress: Progress | None = None,
 ) -> Translation:
-    """The path from the formula on. The header quotes `command`."""
+    """As `translate`, for kernels whose text has been read. The header quotes `command`."""
     codes = generate(kernels, options, derived, progress)
     check_pins(kernels, [code.derivation for code in codes], options)
     translation = framed(codes, command)
-    errors = [max(expected_error(derivation.program) for derivation in code.derivations) for code in codes]
+    errors = [_worst_expected_error(code) for code in codes]
     return replace(translation, warnings=warn_of_names(kernels) + warn_of_ranges(kernels, options, errors))
+
+
+def _worst_expected_error(code: KernelCode) -> float:
+    """The rounding error in fixed point, on the worst of the kernel's targets."""
+    return max(expected_error(derivation.program) for derivation in code.derivations)
 
 
 def warn_of_names(definitions: Sequence[KernelDefinition]) -> tuple[str, ...]:
@@ -124,6 +129,7 @@ def warn_of_names(definitions: Sequence[KernelDefinition]) -> tuple[str, ...]:
 def warn_of_ranges(
     definitions: Sequence[KernelDefinition], options: Options, errors: Sequence[float] = ()
 ) -> tuple[str, ...]:
+    """Warns where fixed point may saturate or be imprecise. `errors` has each kernel's expected error."""
     if not any(definition.dtype.arithmetic.follows_ranges for definition in definitions):
         return ()
     from tpcc.plan.saturation import precision_warnings, saturation_warnings
@@ -140,7 +146,7 @@ def generate(
     derived: Derive | None = None,
     progress: Progress | None = None,
 ) -> list[KernelCode]:
-    """The members of a family must come together, since they share their public functions."""
+    """A family's members must be neighbours in `definitions`, since they share their public functions."""
     kernels = lower(definitions, options, derived, progress)
     codes = []
     shared: dict[object, Statics] = {}
@@ -148,8 +154,9 @@ def generate(
         members = list(group)
         first = members[0]
         statics = Statics(f"{name}_tp", chooses=len(first.derivations) > 1)
-        if first.signature.member is not None:
-            # All the families of a file share what they have in common.
+        is_family = first.signature.member is not None
+        if is_family:
+            # The families of a file that compute alike share their static functions and tables.
             dtype = first.definition.dtype
             statics = shared.setdefault((dtype.scalar, dtype.arithmetic), statics)
         codes += print_kernel(members, public_functions(members), statics)
@@ -196,11 +203,12 @@ def _derivations(
 
 
 def framed(codes: Sequence[KernelCode], command: str) -> Translation:
-    claims = []
+    """Puts the kernels into one source file and one header, unless their C names clash."""
+    c_names = []
     for code in codes:
         public = [function.name for function in code.functions.values()]
-        claims.append((code.definition, [*code.static_names, *public]))
-    check_static_names(claims)
+        c_names.append((code.definition, [*code.static_names, *public]))
+    check_static_names(c_names)
     return Translation(tuple(codes), *frame(codes, command))
 
 
@@ -227,6 +235,7 @@ def chosen_kernels(request: Request, script: ScriptResult) -> list[KernelDefinit
     """The kernels that the request asks for, under their C names."""
     kernels = [replace(kernel, name=request.prefix + kernel.name) for kernel in script.kernels]
     if request.kernel is not None and kernels:
+        # The user may give the name with or without the prefix.
         kernels = _named(kernels, request.prefix + request.kernel) or _named(kernels, request.kernel)
         if not kernels:
             names = [name for kernel in script.kernels for name in (kernel.name, kernel.label)]

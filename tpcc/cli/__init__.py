@@ -55,7 +55,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             # Formulas have ⊗ in them, whatever the locale.
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
-    # As it ends, Python would look through all the objects for cycles.
+    # This saves the time that Python, as it exits, would spend looking through all the objects for cycles.
     atexit.register(gc.freeze)
     try:
         status = tpcc.main(arguments, prog_name="tpcc", standalone_mode=False)
@@ -92,7 +92,7 @@ def _as_error(problem: Exception) -> Error:
 
 
 def _flush_output() -> None:
-    """After a failed write, which has been reported, Python would try again at exit and complain."""
+    """Drops any output that cannot be written, or Python would try again at exit and print a second error."""
     for stream in filter(None, (sys.stdout, sys.stderr)):
         try:
             stream.flush()

@@ -22,8 +22,8 @@ def check(request: Request) -> None:
     warn_of_names(kernels)
     warn_of_ranges(kernels, request.options)
     for kernel in kernels:
-        stream = ", a stream that takes {} and gives {}".format(*kernel.stream) if kernel.stream else ""
-        click.echo(
-            f"{kernel.label}: {kernel.formula.rows} x {kernel.formula.cols}, {kernel.dtype.name}{stream}"
-        )
+        line = f"{kernel.label}: {kernel.formula.rows} x {kernel.formula.cols}, {kernel.dtype.name}"
+        if stream := kernel.stream:
+            line += f", a stream that takes {stream.takes} and gives {stream.gives}"
+        click.echo(line)
     click.echo("ok: 1 assert holds" if program.asserts == 1 else f"ok: {program.asserts} asserts hold")

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
 
 import click
 
 from tpcc.cli.progress import translated
-from tpcc.cli.shared_options import default_stem, takes_request
+from tpcc.cli.shared_options import default_stem, refuse_folder, takes_request
 from tpcc.kernel.request import Request
 
 
@@ -32,8 +31,7 @@ def compile_command(request: Request, output: str | None, depfile: str | None) -
 
     if output == "-" and depfile is not None:
         raise click.UsageError("--depfile needs output files, not -o -")
-    if output is not None and os.path.basename(output) in ("", ".", ".."):
-        raise click.UsageError(f"-o takes the name of a file, such as {os.path.join(output, 'out.c')}")
+    refuse_folder(output)
     translation = translated(request)
     if output == "-":
         click.echo(translation.source.encode(), nl=False)

@@ -17,7 +17,12 @@ from tpcc.errors import Error
 
 # The names that need no link. It leaves out what Make would misread: `~a` is a home folder, `.PHONY` is a
 # directive and `a(b)` is a member of an archive.
-_PLAIN = re.compile(r"(?![~ ]|\.[A-Z_]+\Z)(?:[\w +,./@~!(){}-]|[^\x00-\x7f])+(?<![ )])")
+_PLAIN = re.compile(
+    r"(?![~ ]|\.[A-Z_]+\Z)"  # It does not start with ~ or a space, and is no directive.
+    r"(?:[\w +,./@~!(){}-]|[^\x00-\x7f])+"  # It has only harmless ASCII, and any other characters.
+    r"(?<![ )])"  # It does not end with a space or a bracket.
+)
+# The names that no escape makes readable for Make.
 _BEYOND_MAKE = re.compile(r"[;|\\\x00-\x1f]|\A~|\(.*\)\Z")
 
 
@@ -26,6 +31,7 @@ class Depfile:
     path: Path
     warnings: list[str] = field(default_factory=list)
     _links: dict[Path, str] = field(default_factory=dict)
+    """Each link that the rules name, with its destination."""
 
     def rules(self, outputs: Sequence[Path], inputs: Sequence[Path], formula: Path | None) -> bytes:
         names = {path: self._plain_name(path) for path in inputs}
@@ -48,10 +54,12 @@ class Depfile:
                 self.warnings.append(f"{cause}; every build will run tpcc again")
 
     def _plain_name(self, path: Path) -> Path:
+        """The path itself if it is plain, and else that of a link beside the depfile."""
         if _PLAIN.fullmatch(_without_drive(path)):
             return path
         folder = self.path.parent
         destination = str(path.parent.resolve() / path.name)
+        # On Windows no relative path leads to another drive.
         if Path(destination).drive == folder.resolve().drive:
             destination = os.path.relpath(destination, folder.resolve())
         if folder.is_relative_to(Path.cwd()):
@@ -63,7 +71,8 @@ class Depfile:
 
     def _output_word(self, path: Path) -> str:
         """The build tool knows an output by its own name, so no link can stand for it."""
-        if not (path.is_absolute() and re.search("[%=]", str(path))):
+        has_two_spellings = re.search("[%=]", str(path))
+        if not (path.is_absolute() and has_two_spellings):
             return _word(path, is_target=True)
         # Such a path usually comes from CMake, which would not recognize it in Make's spelling.
         self.warnings.append(f"Make cannot read {path} in the depfile; for Make, give -o a relative path")
@@ -78,10 +87,11 @@ def _escaped(path: Path) -> str:
     name = _without_drive(path)
     if _BEYOND_MAKE.search(name):
         raise Error(f"a depfile cannot name {str(path)!r}", hint="choose a name with less punctuation")
-    return path.as_posix().removesuffix(name) + re.sub(r"([ #:])", r"\\\1", name).replace("$", "$$")
+    drive = path.as_posix().removesuffix(name)
+    return drive + re.sub(r"([ #:])", r"\\\1", name).replace("$", "$$")
 
 
 def _word(path: Path, is_target: bool = False) -> str:
-    # Make has no escape for =, but it looks for an assignment before it expands functions.
+    # Make has no escape for =. The function call $(or =) expands to it, too late to be read as an assignment.
     word = _escaped(path).replace("=", "$(or =)")
     return word.replace("%", "\\%") if is_target else word

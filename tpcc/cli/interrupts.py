@@ -7,7 +7,8 @@ import threading
 from time import monotonic
 from typing import Any, NamedTuple
 
-_NAMES = ("SIGINT", "SIGTERM", "SIGHUP")
+# Windows has no SIGHUP.
+_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 # `timeout` signals the command and then its whole group, so one request may arrive twice.
 _ECHO_SECONDS = 1.0
 
@@ -38,9 +39,10 @@ class Interrupts:
         self._deferred = True
 
     def __enter__(self) -> Interrupts:
+        # Only the main thread may set handlers.
         if threading.current_thread() is threading.main_thread():
-            for number in (getattr(signal, name) for name in _NAMES if hasattr(signal, name)):
-                # A signal that is ignored, as under nohup, stays ignored.
+            for number in _SIGNALS:
+                # An ignored signal, as under nohup, stays ignored. None is a handler from outside Python.
                 if signal.getsignal(number) not in (signal.SIG_IGN, None):
                     self._replaced[number] = signal.signal(number, self._receive)
         return self
@@ -48,8 +50,9 @@ class Interrupts:
     def __exit__(self, kind: object, problem: BaseException | None, traceback: object) -> None:
         for number, handler in self._replaced.items():
             signal.signal(number, handler)
-        # The same signal may have ended the terminal or the pipe that the command prints to.
-        if self._first and (problem is None or isinstance(problem, KeyboardInterrupt | OSError)):
+        # An OSError counts too, since the signal may have closed the terminal or the pipe of the output.
+        comes_from_signal = isinstance(problem, KeyboardInterrupt | OSError)
+        if self._first and (problem is None or comes_from_signal):
             raise Interrupted(self._first.number)
 
     def _receive(self, number: int, frame: object) -> None:

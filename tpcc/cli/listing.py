@@ -20,8 +20,11 @@ def _targets() -> None:
     from tpcc.runtime.toolchains import TOOLCHAINS
 
     def runs(name: str) -> bool:
+        if runs_here(name):
+            return True
+        # wasm runs at full speed under Node. An emulator does not count.
         toolchain = TOOLCHAINS.get(name)
-        return runs_here(name) or bool(toolchain and not toolchain.is_emulated and toolchain.is_installed)
+        return toolchain is not None and not toolchain.is_emulated and toolchain.is_installed
 
     rows = [["target", "runs here", "summary"]]
     rows.append(["native", "yes", f"The best that this machine runs: {resolve_target('native')}"])

@@ -20,17 +20,24 @@ if TYPE_CHECKING:
     from tpcc.kernel.signature import Operand, Signature
     from tpcc.runtime.arrays import Array
 
+# Up to 8 sizes of up to 9 digits, as in 480,640 or 480x640.
+_SHAPE = re.compile(r"[0-9]{1,9}(?:[,x×] ?[0-9]{1,9}){0,7}")
+
 
 class _DataSource(NamedTuple):
     path: Path
     name: str = ""
+    """The variable to take from the file."""
     raw_type: str = ""
+    """The type of the samples, in a file that has no header."""
 
 
 def _sizes(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, ...]:
-    if text is not None and not re.fullmatch(r"[0-9]{1,9}(?:[,x×] ?[0-9]{1,9}){0,7}", text):
+    if text is None:
+        return ()
+    if not _SHAPE.fullmatch(text):
         raise click.BadParameter(f"{text!r} is not a shape such as 480,640")
-    return tuple(map(int, re.findall("[0-9]+", text or "")))
+    return tuple(map(int, re.findall("[0-9]+", text)))
 
 
 @click.command(short_help="Apply a kernel to data in files.")
@@ -110,14 +117,17 @@ def _check_param_names(signature: Signature, given: dict[str, str]) -> None:
 
 
 def _source(text: str) -> _DataSource:
-    """FILE, FILE:NAME or FILE:type=TYPE. A file whose own name has a colon comes first."""
-    if not os.path.exists(text):
-        for colon in reversed([i for i, character in enumerate(text) if character == ":"]):
-            if os.path.isfile(text[:colon]):
-                path, name = Path(text[:colon]), text[colon + 1 :]
-                if name.startswith("type="):
-                    return _DataSource(path, raw_type=name.removeprefix("type="))
-                return _DataSource(path, name)
+    """FILE, FILE:NAME or FILE:type=TYPE. FILE may have colons too, so the longest that exists is taken."""
+    if os.path.exists(text):
+        return _DataSource(Path(text))
+    colons = [i for i, character in enumerate(text) if character == ":"]
+    for colon in reversed(colons):
+        file, name = text[:colon], text[colon + 1 :]
+        if not os.path.isfile(file):
+            continue
+        if name.startswith("type="):
+            return _DataSource(Path(file), raw_type=name.removeprefix("type="))
+        return _DataSource(Path(file), name)
     return _DataSource(Path(text))
 
 

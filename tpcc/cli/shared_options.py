@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import os
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import fields
@@ -17,6 +18,7 @@ from tpcc.kernel.options import SAMPLE_NAMES, CpuFile, Options
 from tpcc.kernel.request import Request
 
 Command = Callable[..., Any]
+_OPTION_NAMES = [field.name for field in fields(Options)]
 
 
 def assignments(_context: click.Context, option: click.Parameter, texts: Sequence[str]) -> dict[str, str]:
@@ -29,13 +31,17 @@ def assignments(_context: click.Context, option: click.Parameter, texts: Sequenc
     return values
 
 
+def _as_usage_error(problem: Error) -> click.BadParameter:
+    return click.BadParameter(f"{problem.cause}; {problem.hint}" if problem.hint else problem.cause)
+
+
 def known_dtype(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
     from tpcc.kernel.dtypes import parse_dtype
 
     try:
         return None if name is None else parse_dtype(name).name
     except Error as problem:
-        raise click.BadParameter("; ".join(filter(None, [problem.cause, problem.hint]))) from None
+        raise _as_usage_error(problem) from None
 
 
 def known_target(_context: click.Context, _option: click.Parameter, name: str) -> str:
@@ -44,7 +50,7 @@ def known_target(_context: click.Context, _option: click.Parameter, name: str) -
     try:
         target_named(name)
     except Error as problem:
-        raise click.BadParameter("; ".join(filter(None, [problem.cause, problem.hint]))) from None
+        raise _as_usage_error(problem) from None
     return name
 
 
@@ -59,7 +65,7 @@ def known_cpu(_context: click.Context, _option: click.Parameter, word: str | Non
         # A damaged file is a fault in the input, and not in the usage.
         if is_file_name(word):
             raise
-        raise click.BadParameter(problem.cause) from None
+        raise _as_usage_error(problem) from None
 
 
 def known_algorithm(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
@@ -157,14 +163,19 @@ _PLAN = click.option(
 )
 
 
+def _is_on_command_line(name: str) -> bool:
+    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
+
+
 def takes_request(command: Command) -> Command:
+    """Adds the shared options and --plan to a command, which then takes a `Request` as its first argument."""
+
     @functools.wraps(command)
     def with_plan(request: Request, plan: str | None, **values: Any) -> Any:
         if plan is not None:
             from tpcc.plan.plan_json import read_plan
 
-            source = click.get_current_context().get_parameter_source
-            stated = [f.name for f in fields(Options) if source(f.name) is ParameterSource.COMMANDLINE]
+            stated = [name for name in _OPTION_NAMES if _is_on_command_line(name)]
             request = read_plan(Path(plan)).applied_to(request, stated)
         return command(request, **values)
 
@@ -174,7 +185,7 @@ def takes_request(command: Command) -> Command:
 def takes_request_without_plan(command: Command) -> Command:
     @functools.wraps(command)
     def with_request(file: str | None, formula: str | None, **values: Any) -> Any:
-        options = Options(**{f.name: values.pop(f.name) for f in fields(Options) if f.name in values})
+        options = Options(**{name: values.pop(name) for name in _OPTION_NAMES if name in values})
         settings = {key: values.pop(key) for key in ("dtype", "defines", "name", "prefix", "kernel")}
         return command(Request(origin_of(file, formula), options, **settings), **values)
 
@@ -182,6 +193,12 @@ def takes_request_without_plan(command: Command) -> Command:
     for option in reversed(_INPUT + _CODE):
         decorated = option(decorated)
     return decorated
+
+
+def refuse_folder(output: str | None) -> None:
+    """For the value of -o. Names such as `out/` and `..` can only be those of folders."""
+    if output is not None and os.path.basename(output) in ("", ".", ".."):
+        raise click.UsageError(f"-o takes the name of a file, such as {os.path.join(output, 'out.c')}")
 
 
 def default_stem(origin: Path | str | bytes, name: str | None) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from functools import partial
 from pathlib import Path
 from time import monotonic, process_time
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from tpcc.cli.interrupts import Interrupts
-from tpcc.cli.shared_options import default_stem, takes_request_without_plan
+from tpcc.cli.shared_options import default_stem, refuse_folder, takes_request_without_plan
 from tpcc.kernel.request import Request
 
 if TYPE_CHECKING:
@@ -70,8 +69,7 @@ def tune(
         from tpcc.search.tile_space import ARRANGEMENT_WORDS
         from tpcc.search.tuner import Settings, tune_request
 
-        if output is not None and os.path.basename(output) in ("", ".", ".."):
-            raise click.UsageError(f"-o takes the name of a file, such as {os.path.join(output, 'out.c')}")
+        refuse_folder(output)
         stem = default_stem(request.origin, request.name)
         source = Path(output if output and output != "-" else f"{stem}.c")
         plan_path = Path(plan) if plan else source.with_suffix(".plan.json")

@@ -38,7 +38,7 @@ def plan_text(plan_file: PlanFile) -> str:
         "tpcc": VERSION,
         "name": plan_file.name,
         "target": plan_file.options.target,
-        "dtype": plan_file.dtype and parse_dtype(plan_file.dtype).name,
+        "dtype": parse_dtype(plan_file.dtype).name if plan_file.dtype else None,
         "options": {name: value for name, value in plan_file.options.stored().items() if name != "target"},
         "kernels": [_kernel_document(kernel) for kernel in plan_file.kernels],
     }
@@ -53,11 +53,14 @@ def _laid_out(value: object, indent: str = "") -> str:
         return "[\n" + ",\n".join(items) + f"\n{indent}]"
     if not isinstance(value, dict) or not value:
         return _on_one_line(value)
-    if "rule" in value:
+    is_tree_node = "rule" in value
+    if is_tree_node:
         decision = _on_one_line({key: item for key, item in value.items() if key != "children"})
         if "children" not in value:
             return decision
-        return f'{decision.removesuffix("}")}, "children": {_laid_out(value["children"], indent)}}}'
+        # The children open on their parent's line: {"rule": "four-step", "children": {
+        children = _laid_out(value["children"], indent)
+        return decision.removesuffix("}") + f', "children": {children}' + "}"
     entries = [f"{inner}{_on_one_line(key)}: {_laid_out(item, inner)}" for key, item in value.items()]
     return "{\n" + ",\n".join(entries) + f"\n{indent}}}"
 
@@ -74,7 +77,7 @@ def _kernel_document(kernel: KernelPlan) -> dict[str, object]:
         document["stream"] = kernel.stream._asdict()
     plans = {}
     for target, plan in kernel.targets.items():
-        assert isinstance(plan, Plan)
+        assert isinstance(plan, Plan)  # Plans of format 1 are only read, and never written.
         plans[target] = plan_document(plan)
     return document | {"fingerprint": kernel.fingerprint, "dtype": kernel.dtype, "plans": plans}
 
@@ -83,7 +86,7 @@ def read_plan(path: Path) -> PlanFile:
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST_FILE + 1)
-    except (OSError, ValueError) as problem:
+    except (OSError, ValueError) as problem:  # A name with a NUL gives the ValueError.
         raise Error(f"cannot read the plan {path}: {getattr(problem, 'strerror', problem)}") from None
     return replace(parse_plan(data, f"the plan {path}"), path=path)
 
