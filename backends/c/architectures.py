@@ -122,7 +122,7 @@ def own_or_emulated_headers(target: Target) -> list[str]:
 
 
 def wrong_architecture(target: Target) -> list[Refusal]:
-    """Its test must follow the lines of `own_or_emulated_headers`, which may bring in an emulation."""
+    """Refuses another architecture, unless `own_or_emulated_headers` has found an emulation before it."""
     if target.architecture == "any":
         return []
     title, condition, _, emulated = _ARCHITECTURES[target.architecture]
@@ -132,9 +132,11 @@ def wrong_architecture(target: Target) -> list[Refusal]:
 
 def too_large(name: str, array_bytes: int, iterations: int) -> list[Refusal]:
     """Sizes and loop counters would wrap where size_t and ptrdiff_t are short. C promises them 16 bits."""
-    needs = (("SIZE_MAX", array_bytes, 0xFFFF), ("PTRDIFF_MAX", iterations, 0x7FFF))
-    # Before C++11, <stdint.h> need not define the limits.
-    tests = [f"(defined({limit}) && {limit} < {need})" for limit, need, least in needs if need > least]
+    tests = []
+    for limit, needed, promised in (("SIZE_MAX", array_bytes, 0xFFFF), ("PTRDIFF_MAX", iterations, 0x7FFF)):
+        if needed > promised:
+            # Before C++11, <stdint.h> need not define the limits.
+            tests.append(f"(defined({limit}) && {limit} < {needed})")
     message = f"the kernel {name} is too large for the size_t or ptrdiff_t of this machine"
     return [Refusal(" || ".join(tests), message)] if tests else []
 

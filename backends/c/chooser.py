@@ -60,6 +60,7 @@ def chooser(name: str, targets: Sequence[Target]) -> str:
     """The C function returns the number of the first target that runs. The x86 targets must come first."""
     lines: list[str] = []
     for number, target in enumerate(targets):
+        # The CPU is asked once, before the first test. A target with no features runs without a test.
         query = _query(targets) if number == 0 and target.features else []
         choice = f"return {number}; /* {target.name} */"
         if target.features:
@@ -69,7 +70,7 @@ def chooser(name: str, targets: Sequence[Target]) -> str:
 
 
 def _query(targets: Sequence[Target]) -> list[str]:
-    """The older targets do not read all the answers."""
+    """The lines that ask the CPU. An answer that no target reads is cast to void, to avoid a warning."""
     features = [_X86_FEATURES[name] for target in targets for name in target.features]
     lines = list(_X86_QUERY)
     if not any(feature.word.startswith("extended") for feature in features):
@@ -82,6 +83,7 @@ def _query(targets: Sequence[Target]) -> list[str]:
 def _has_features(target: Target) -> str:
     features = [_X86_FEATURES[name] for name in target.features]
     tests = [f"({feature.word} >> {feature.bit} & 1)" for feature in features]
+    # AVX-512's bits include AVX's, so the largest mask covers the others.
     if saved := max(feature.saved for feature in features):
         tests.append(f"(saved & {saved:#x}) == {saved:#x}")
     return " && ".join(tests)

@@ -88,22 +88,23 @@ class ControlPrinter:
                 self.statics.headers.add("string.h")
                 return [f"memcpy({self._value(place)}, &{communicator.name}, sizeof {communicator.name});"]
             case loops.AllToAll(source, result, scalar, count, communicator):
-                each = f"{count}, MPI_{scalar.c_name.upper()}"
-                return [f"MPI_Alltoall({source.name}, {each}, {result.name}, {each}, {communicator.name});"]
+                per_rank = f"{count}, MPI_{scalar.c_name.upper()}"
+                sent, received = f"{source.name}, {per_rank}", f"{result.name}, {per_rank}"
+                return [f"MPI_Alltoall({sent}, {received}, {communicator.name});"]
         assert isinstance(statement, loops.Comment)
         return [comment(statement.text)]
 
     def _let(self, let: loops.Let) -> list[str]:
-        name, unset = let.variable.name, f"{declaration(let.variable)};"
+        name, bare_declaration = let.variable.name, f"{declaration(let.variable)};"
         match let.value:
             case loops.KeptCommunicator(place):
                 self.statics.headers.add("string.h")
-                return [unset, f"memcpy(&{name}, {self._value(place)}, sizeof {name});"]
+                return [bare_declaration, f"memcpy(&{name}, {self._value(place)}, sizeof {name});"]
             case loops.RankIn(communicator):
-                return [unset, f"MPI_Comm_rank({communicator.name}, &{name});"]
+                return [bare_declaration, f"MPI_Comm_rank({communicator.name}, &{name});"]
             case loops.SizeOf(Variable(comm)):
                 fails = f"{comm} == MPI_COMM_NULL || MPI_Comm_size({comm}, &{name}) != MPI_SUCCESS"
-                return [unset, f"if ({fails}) {name} = 0;"]
+                return [bare_declaration, f"if ({fails}) {name} = 0;"]
             case loops.AlignedAfter(Variable(work), size):
                 assert isinstance(let.variable.type, Pointer)
                 # The next multiple of `size` above `work`, even if `work` is one already.
@@ -134,7 +135,9 @@ class ControlPrinter:
         return self.text(value)
 
     def _assignment(self, place: Variable | Element, value: Integer | Address) -> str:
-        if isinstance(value, LinearSum) and isinstance(step := difference(value, place), int):
+        """Prints `i = i + 4` as `i += 4`."""
+        step = difference(value, place) if isinstance(value, LinearSum) else None
+        if isinstance(step, int):
             return f"{self.text(place)} += {step};"
         return f"{self.text(place)} = {self.text(value)};"
 

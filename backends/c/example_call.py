@@ -26,6 +26,7 @@ def _declarations(signature: Signature, work_type: str) -> Iterator[str]:
 
     macro = signature.name.upper()
     for side, elements, scalars in ((signature.x, "COLS", "X_SCALARS"), (signature.y, "ROWS", "Y_SCALARS")):
+        # A split side has two arrays, each with one scalar for each element.
         length = f"{macro}_{elements}" if side.is_split else f"{macro}_{scalars}"
         if signature.has_batch:
             length = f"{_VECTORS} * {length}"

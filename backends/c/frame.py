@@ -29,6 +29,7 @@ def frame(codes: Sequence[KernelCode], command: str) -> tuple[str, str]:
     The source repeats the header and does not include it, so it builds alone and under any file name.
     """
     signatures = [code.signature for code in codes]
+    # The members of a family are neighbours, and share one name.
     kernels = [[*members] for _, members in groupby(codes, key=lambda code: code.signature.name)]
     header = render(
         "header.h.j2",

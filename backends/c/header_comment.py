@@ -15,7 +15,7 @@ from tpcc.ir.passes import Phase
 from tpcc.ir.ranks import Ranks
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.lower.precision import expected_error
-from tpcc.rules.embedding import KINDS
+from tpcc.rules.embedding import KINDS as CONVOLUTIONS
 from tpcc.rules.engine import RuleStep
 from tpcc.rules.registry import rules_by_name
 
@@ -132,9 +132,11 @@ def _algorithm(code: KernelCode) -> list[str]:
 
 
 def _rules(steps: Iterable[RuleStep]) -> list[str]:
+    """A line for each choice of algorithm. A settled step has none, since an earlier choice includes it."""
     items = []
     for step in steps:
-        if step.is_settled or rules_by_name()[step.rule].use == "normalize":
+        only_normalizes = rules_by_name()[step.rule].use == "normalize"
+        if step.is_settled or only_normalizes:
             continue
         note = f", {step.note}" if step.note else ""
         items.append(f"{outline(step.before, _STEP_WIDTH)}: {step.rule}{note}")
@@ -203,7 +205,7 @@ def _accuracy(members: Sequence[KernelCode]) -> Iterator[str]:
 
 def _has_fast_convolution(code: KernelCode) -> bool:
     """The circulants that rules make, as Rader's does, are not the user's and do not count."""
-    written = [term for term in walk(code.definition.formula) if isinstance(term, KINDS)]
+    written = [term for term in walk(code.definition.formula) if isinstance(term, CONVOLUTIONS)]
     steps = [step for derivation in code.derivations for step in derivation.steps]
     if code.definition.stream and written:
         # A stream's filters are rewritten before any rule sees them.
@@ -212,7 +214,7 @@ def _has_fast_convolution(code: KernelCode) -> bool:
 
 
 def _is_part_of_fast_filter(step: RuleStep) -> bool:
-    if isinstance(step.before, KINDS):
+    if isinstance(step.before, CONVOLUTIONS):
         return step.rule != "direct"
     return isinstance(step.before, DFT)
 
@@ -222,8 +224,8 @@ def _memory(members: Sequence[KernelCode]) -> Iterator[str]:
     at_most = "at most " if len(members) > 1 else ""
     if signature.in_place:
         signatures = [code.signature.of_rank for code in members]
-        longer = max(max(each.x.elements, each.y.elements) for each in signatures)
-        yield f"y may be x, in a buffer of {at_most}{longer} elements. Nothing else may overlap y."
+        longest = max(side.elements for each in signatures for side in (each.x, each.y))
+        yield f"y may be x, in a buffer of {at_most}{longest} elements. Nothing else may overlap y."
     elif signature.params:
         yield "y must not overlap x or a param."
     else:

@@ -17,6 +17,7 @@ class Instruction(NamedTuple):
     name: str
     operands: list[Integer | Address | Splat]
     samples: ScalarType | None = None
+    """For a load or store, the memory's type if that is not the lanes' own."""
 
     @property
     def function(self) -> str:
@@ -26,15 +27,15 @@ class Instruction(NamedTuple):
 def instruction(statement: Statement) -> Instruction | None:
     """The instruction that does the statement. None if the statement does not work on registers."""
     match statement:
-        case Let(result, Strided(address, stride, None)):
+        case Let(result, Strided(address, stride, positions=None)):
             return Instruction("load", [result, address, stride], address.samples)
         case Let(result, Strided(address, stride, Address() as positions)):
             return Instruction("gather", [result, address, stride, positions], address.samples)
-        case Store(Strided(address, stride, None), value):
+        case Store(Strided(address, stride, positions=None), value):
             return Instruction("store", [address, stride, value], address.samples)
         case Store(Strided(address, stride, Address() as positions), value):
             return Instruction("scatter", [address, stride, positions, value], address.samples)
-        case Let(result, Apply(name, operands, 0)):
+        case Let(result, Apply(name, operands, bits=0)):
             return Instruction(name, [result, *operands])
         case Let(result, Apply(name, operands, bits)):
             return Instruction(name, [result, *operands, bits])
@@ -49,10 +50,10 @@ def define_instructions(module: Module, speller: Speller) -> None:
     """Defines a C function for each instruction that the module uses, unless the file has it already."""
     statements = (statement for each in module.functions if each.registers for statement in walk(each.body))
     used = {found.function: found for found in map(instruction, statements) if found}
-    for ending in sorted(used):
-        name = f"{speller.lane_prefix}_{ending}"
+    for short_name in sorted(used):
+        name = f"{speller.lane_prefix}_{short_name}"
         if speller.statics.is_new(name):
-            parameters, step = _parameters_and_step(used[ending], speller)
+            parameters, step = _parameters_and_step(used[short_name], speller)
             lines = ["for (ptrdiff_t i = 0; i < vl; i++)", f"    {step};"]
             speller.define(function(f"static void {name}", ["ptrdiff_t vl", parameters], lines))
 
@@ -63,10 +64,12 @@ def _parameters_and_step(used: Instruction, speller: Speller) -> tuple[str, str]
     if used.name in speller.target.moves:
         parameters, step = speller.target.moves[used.name]
         types = {"T": scalar.c_name, "S": (used.samples or scalar).c_name}
+        # Plain C's store is `place = conversion of {v}`. A lane converts in the same way.
         (store,) = on_samples(plain(scalar), used.samples).stores[1]
         _, conversion = store.split(" = ", 1)
         return parameters.format(**types), speller.spell(step.replace("{a}", conversion), v="a[i]", **types)
     template = plain(scalar).operations[used.name]
+    # The template's fields {0}, {1} and {2} become the arrays a, b and c.
     operands = [name for number, name in enumerate("abc") if f"{{{number}}}" in template]
     declared = [f"{scalar.c_name} *r", *(f"const {scalar.c_name} *{name}" for name in operands)]
     if "{n}" in template:

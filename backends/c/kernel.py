@@ -53,6 +53,7 @@ def print_kernel(
 ) -> list[KernelCode]:
     """One kernel, or the members of one family."""
     definitions, names = [], []
+    # Printing adds to `statics.names`. The names past the known ones belong to what has just been printed.
     for member in members:
         known = len(statics.names)
         definitions.append(_definitions(member, statics))
@@ -60,6 +61,7 @@ def print_kernel(
     known = len(statics.names)
     printer = ControlPrinter(statics)
     bodies = {suffix: printer.public_body(function) for suffix, function in functions.items()}
+    # What the public functions need goes with the last member, which is printed just before them.
     definitions[-1] += printer.needed
     names[-1] += [*statics.names][known:]
     targets = [derivation.program.machine.target for derivation in members[0].derivations]
@@ -90,8 +92,11 @@ def _definitions(kernel: LoweredKernel, statics: Statics) -> list[str]:
     if kernel.signature.member is not None:
         prefix += f"_{kernel.signature.member}".replace("-", "minus")
     for target, named in modules.items():
-        start = statics.for_target(prefix, target)
-        printed = [print_module(*each, start + ending, statics) for ending, each in named.items()]
+        target_prefix = statics.for_target(prefix, target)
+        printed = [
+            print_module(module, machine, target_prefix + ending, statics)
+            for ending, (module, machine) in named.items()
+        ]
         if text := "\n\n".join(filter(None, printed)):
             lines = _without_false_warnings(text) if "avx512f" in target.features else [text]
             texts.append("\n".join(only_for([target], lines) if statics.chooses else lines))

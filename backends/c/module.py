@@ -39,6 +39,7 @@ def _define(own: Function, name: str, speller: Speller) -> str:
         lines += printed
         if not isinstance(statement, Comment):
             code += printed
+    # Functions that differ only in their comments are equal.
     key = speller.target, *parameters, *code
     if key not in statics.by_contents:
         statics.by_contents[key] = name

@@ -12,6 +12,8 @@ from tpcc.ir.loops import ComplexRoot, ModularRoot
 from tpcc.kernel.dtypes import DOUBLE, ScalarType
 from tpcc.machine.lowering import Machine
 
+# The angle runs from the nearest axis, so backwards in an odd octant. u and v are its cosine and sine.
+# They trade places in octants 1, 2, 5 and 6. The cosine is negative in octants 2 to 5.
 _FLOATING = Template("""\
 /* a Re w + b Im w for w = exp(-2 pi i k / n), from an angle in the first octant */
 static $scalar $name(int64_t k, int64_t n, $wide a, $wide b)
@@ -47,6 +49,7 @@ static uint64_t $name(int64_t k, uint64_t re, uint64_t im, uint64_t a, uint64_t 
     return bits ? (t << bits) / p : t;
 }""")
 
+# `a >= p - b ? a - (p - b) : a + b` is a + b modulo p, without overflow. The last loop is a long division.
 _LONG_MODULAR = Template("""\
 /* a b modulo p */
 static uint64_t ${name}_times(uint64_t a, uint64_t b, uint64_t p)
@@ -88,6 +91,7 @@ def define_root_function(speller: Speller) -> None:
     name, scalar = _name(speller), speller.machine.dtype.scalar
     if not speller.statics.is_new(name):
         return
+    # Reserves the name of the second function in `_LONG_MODULAR`.
     speller.statics.names[f"{name}_times"] = None
     if scalar.is_floating:
         speller.define(_floating(speller))

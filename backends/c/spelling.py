@@ -35,6 +35,7 @@ class Speller:
         self._attributes: dict[str, str] = {}
         self._barrier = ""
         self._resolved: dict[str, str] = {}
+        """Each format string that has been used, with the helpers' full names in place of @name."""
 
     @property
     def lane_prefix(self) -> str:
@@ -50,6 +51,7 @@ class Speller:
         return self._resolved[template].format(*operands, **named)
 
     def _called(self, found: re.Match[str]) -> str:
+        """The C name of a called function. It also defines the helper, or notes the library's header."""
         if found["helper"]:
             return self._helper(found["helper"])
         self.statics.headers.add(_LIBRARY[found["library"]])
@@ -78,9 +80,10 @@ class Speller:
             attributes = {"TARGET": f'target("{",".join(self.target.features)}")', **attributes}
         macros = []
         for ending, meaning in attributes.items():
-            macros.append(self._macro(ending))
-            if self.statics.is_new(macros[-1]):
-                self._attributes[macros[-1]] = meaning
+            macro = self._macro(ending)
+            macros.append(macro)
+            if self.statics.is_new(macro):
+                self._attributes[macro] = meaning
         return " ".join([*macros, f"static {declared}"])
 
     def barrier_macro(self) -> str:

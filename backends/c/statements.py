@@ -51,6 +51,7 @@ class _AddressField:
 
     address: Address
     first: Address
+    """The address of the register's first run. `{1:+3}` gives a distance from there."""
     array_name: ArrayName
 
     def __format__(self, specification: str) -> str:
@@ -71,7 +72,8 @@ class StatementPrinter(ControlPrinter):
         self.machine = speller.machine
 
     def statement(self, statement: Statement) -> list[str]:
-        if self.function.registers and (used := instruction(statement)):
+        registers_live_in_work = bool(self.function.registers)
+        if registers_live_in_work and (used := instruction(statement)):
             arguments = [VECTOR_LENGTH.name, *map(self._instruction_operand, used.operands)]
             return [f"{self.speller.lane_prefix}_{used.function}({', '.join(arguments)});"]
         match statement:
@@ -81,7 +83,7 @@ class StatementPrinter(ControlPrinter):
             case Store(Runs(length, addresses), Variable(name, Register() as register)):
                 stores = on_samples(register, addresses[0].samples).stores[length]
                 places = self._fields(addresses)
-                # Each run's store calls its own address {0}.
+                # In the format string of each run's store, {0} is the address of that run.
                 return [f"{self.spell(store, *places[run:], v=name)};" for run, store in enumerate(stores)]
             case Store(Strided() as place, Variable(name, Register() as register)):
                 return [f"{self._strided(place, register, name)};"]
@@ -109,7 +111,7 @@ class StatementPrinter(ControlPrinter):
         match value:
             case Apply(name, operands, bits):
                 return self.spell(register.operations[name], *(each.name for each in operands), n=bits)
-            case Runs(0, (address,)) | Strided(address, 0, None):
+            case Runs(length=0, addresses=(address,)) | Strided(address, stride=0, positions=None):
                 return self.spell(register.operations["splat"], self.text(Element(address)))
             case Runs(length, addresses):
                 load = on_samples(register, addresses[0].samples).loads[length]

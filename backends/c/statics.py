@@ -21,7 +21,10 @@ _LINE_WIDTH = 110
 
 @dataclass
 class Statics:
-    """A kernel has its own. The families of a file share one, if they compute with the same numbers."""
+    """The static definitions that have been printed so far.
+
+    Each kernel has its own record. The families of a file share one, if they compute with the same numbers.
+    """
 
     prefix: str
     """Starts the names of the arrays, macros and helpers."""
@@ -56,7 +59,7 @@ class Statics:
         macros = {}
         texts = []
         for array, targets in readers.items():
-            is_aligned = any(target.registers[FLOAT][0].lanes > 1 for target in targets)
+            is_aligned = any(map(_has_vectors, targets))
             key = array, is_aligned, frozenset(target.architecture for target in targets)
             if key not in self.by_contents:
                 self.by_contents[key] = self._new_array_name(array)
@@ -75,6 +78,11 @@ class Statics:
         name = f"{self.prefix}_{array.stem}{self._counts[array.stem]}"
         self.names[name] = None
         return name
+
+
+def _has_vectors(target: Target) -> bool:
+    widest = target.registers[FLOAT][0]
+    return widest.lanes > 1
 
 
 def _array(array: Array, name: str) -> str:

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from tpcc.kernel.dtypes import FLOAT, ScalarType
 
 _COMMENT_WIDTH = 104
+# Anything but printable ASCII and newlines. Also ?, which starts a trigraph, and \, which joins lines.
+_UNSAFE_IN_COMMENT = re.compile(r"[^ -~\n]|[?\\]")
 
 
 def literals(values: ArrayLike, scalar: ScalarType) -> list[str]:
@@ -28,6 +30,7 @@ def _integer_literal(value: int, suffix: str) -> str:
     """C90 and MSVC take 2147483648 for unsigned, so a minus before it would not make it negative."""
     if suffix or abs(value) < 2**31:
         return f"{value}{suffix}"
+    # The most negative number of a type has no positive literal in that type.
     if value == -(2**31):
         return "(-2147483647 - 1)"
     if value == -(2**63):
@@ -78,7 +81,7 @@ def attribute_macros(used: Mapping[str, str]) -> str:
 def comment(*lines: str) -> str:
     """ASCII only, and nothing that could end the comment or make a trigraph."""
     text = "\n".join(lines).replace("⊗", "(x)").replace("⊕", "(+)")
-    text = re.sub(r"[^ -~\n]|[?\\]", "_", text)
+    text = _UNSAFE_IN_COMMENT.sub("_", text)
     text = text.replace("*/", "* /").replace("/*", "/ *")
     wrapped = []
     for line in text.split("\n"):

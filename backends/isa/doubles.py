@@ -32,7 +32,10 @@ class Doubles(NamedTuple):
 def with_doubles(
     widths: Sequence[Doubles], first_lane: str
 ) -> tuple[tuple[Register, ...], dict[str, Helper]]:
-    """The widest comes first. Scalars go through the narrowest, and `first_lane` is the C for its lane 0."""
+    """A register for each width and then one for scalars, with the helpers that they call.
+
+    `widths` starts with the widest. Scalars compute in the narrowest, and `first_lane` reads its lane 0.
+    """
     vectors = [_vector_register(width) for width in widths]
     helpers: dict[str, Helper] = {}
     for width in widths:
@@ -50,7 +53,7 @@ def _vector_register(width: Doubles) -> Register:
 
 
 def _scalar_register(vector: Register, first_lane: str) -> Register:
-    """It spreads each operand over that vector, and takes lane 0 of the result."""
+    """Each operation copies its operands to all lanes of `vector`, and takes lane 0 of the result."""
     single = plain(UINT64)
     most_operands = max(map(len, _OPERANDS.values()))
     spread = [vector.operations["splat"].format(field) for field in _fields(most_operands)]
@@ -70,7 +73,7 @@ def _call(helper: str, arguments: Sequence[str]) -> str:
     return f"@{helper}({', '.join(arguments)})"
 
 
-def _kept(width: Doubles) -> Helper:
+def _hidden(width: Doubles) -> Helper:
     kind = width.doubles.c_type
     lines = (
         f"#if ({_HAS_GNU_ASM}) && defined(SIMDE_VERSION)",
@@ -108,15 +111,15 @@ def _less_product(width: Doubles) -> Helper:
 
 def _helpers(width: Doubles) -> dict[str, Helper]:
     lanes, kind, spelled = width.doubles.lanes, width.doubles.c_type, width.doubles.operations
-    helpers = {f"kept{lanes}": _kept(width), f"less_product{lanes}": _less_product(width)}
+    helpers = {f"kept{lanes}": _hidden(width), f"less_product{lanes}": _less_product(width)}
 
-    def kept(value: str) -> str:
+    def hidden(value: str) -> str:
         return _call(f"kept{lanes}", [value])
 
     def less_product(a: str, b: str, c: str) -> str:
         return _call(f"less_product{lanes}", [a, b, c])
 
-    def quotient(value: str) -> str:
+    def declare_quotient(value: str) -> str:
         nearest = width.nearest.format(spelled["mul"].format(value, "r"))
         return f"const {kind} q = {nearest};"
 
@@ -125,19 +128,24 @@ def _helpers(width: Doubles) -> dict[str, Helper]:
         operands = _OPERANDS[name]
         parameters = tuple(f"{width.integers.c_type} {operand}_bits" for operand in operands)
         casts = ", ".join(f"{operand} = {width.as_doubles.format(operand + '_bits')}" for operand in operands)
-        body = (f"const {kind} {casts};", *lines, f"return {width.as_integers.format(kept(result))};")
+        body = (f"const {kind} {casts};", *lines, f"return {width.as_integers.format(hidden(result))};")
         helpers[f"{name}{lanes}"] = Helper(summary, width.integers.c_type, parameters, body)
 
     define("add_doubles", "a + b", [], spelled["add"].format("a", "b"))
     define("sub_doubles", "a - b", [], spelled["sub"].format("a", "b"))
     # With h as a·b rounded, both h − q·m and h − a·b are exact, and their difference is a·b − q·m.
-    rounded_product = f"const {kind} h = {kept(spelled['mul'].format('a', 'b'))};"
-    remainder, error = kept(less_product("q", "m", "h")), kept(less_product("a", "b", "h"))
+    rounded_product = f"const {kind} h = {hidden(spelled['mul'].format('a', 'b'))};"
+    remainder, error = hidden(less_product("q", "m", "h")), hidden(less_product("a", "b", "h"))
     define(
         "mul_doubles",
         "a b less the nearest multiple of m, or one near that. r is 1/m",
-        [rounded_product, quotient("h")],
+        [rounded_product, declare_quotient("h")],
         spelled["sub"].format(remainder, error),
     )
-    define("reduce_doubles", "a less the nearest multiple of m", [quotient("a")], less_product("q", "m", "a"))
+    define(
+        "reduce_doubles",
+        "a less the nearest multiple of m",
+        [declare_quotient("a")],
+        less_product("q", "m", "a"),
+    )
     return helpers

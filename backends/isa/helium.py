@@ -28,22 +28,23 @@ def _distances(run: int, lanes: int) -> str:
 
 def _moves(suffix: str, memory: ScalarType) -> Moves:
     """A load widens its elements, and a store narrows them."""
+    # For byte, halfword and word, as in vldrhq.
     letter = {8: "b", 16: "h", 32: "w"}[memory.bits]
     integers = "u32" if memory.is_unsigned else "s32"
     held = "f32" if memory == FLOAT else integers
     if suffix == "f32" and held != "f32":
-        there, back = f"vcvtq_f32_{held}({{}})", f"vcvtnq_{held}_f32({{}})"
+        to_lanes, to_memory = f"vcvtq_f32_{held}({{}})", f"vcvtnq_{held}_f32({{}})"
     else:
-        there, back = reinterpreted(held, suffix), reinterpreted(suffix, held)
+        to_lanes, to_memory = reinterpreted(held, suffix), reinterpreted(suffix, held)
     # The offsets count elements, so those of wider ones are shifted.
-    way = f"offset_{held}" if memory.bits == 8 else f"shifted_offset_{held}"
-    value = back.format("{v}")
-    loads = {4: there.format(f"vldr{letter}q_{held}({{0}})")}
+    addressing = f"offset_{held}" if memory.bits == 8 else f"shifted_offset_{held}"
+    value = to_memory.format("{v}")
+    loads = {4: to_lanes.format(f"vldr{letter}q_{held}({{0}})")}
     stores = {4: (f"vstr{letter}q_{held}({{0}}, {value})",)}
     for run in (1, 2):
         offsets = f"@offsets({_distances(run, 4)})"
-        loads[run] = there.format(f"vldr{letter}q_gather_{way}({{0}}, {offsets})")
-        stores[run] = (f"vstr{letter}q_scatter_{way}({{0}}, {offsets}, {value})",)
+        loads[run] = to_lanes.format(f"vldr{letter}q_gather_{addressing}({{0}}, {offsets})")
+        stores[run] = (f"vstr{letter}q_scatter_{addressing}({{0}}, {offsets}, {value})",)
     return loads, stores
 
 
@@ -153,8 +154,9 @@ def _registers() -> dict[ScalarType, tuple[Register, ...]]:
 
 
 def _on_halfwords(summary: str, result: str, parameters: list[str], far: list[str], near: str) -> Helper:
-    """A gather or scatter of the elements at 0, a, … g. It runs `near` if 16-bit offsets reach, else `far`.
+    """A gather or scatter of eight elements: p[0], and those at the distances a to g from it.
 
+    The C runs `near` if 16-bit offsets from the lowest element reach them all. Otherwise it runs `far`.
     The distances are mostly constants, so the C compiler works all this out.
     """
     names = "abcdefg"
@@ -186,9 +188,9 @@ _HELPERS = {
             f"The {name} of two",
             "ptrdiff_t",
             ("ptrdiff_t a", "ptrdiff_t b"),
-            (f"return a {sign} b ? a : b;",),
+            (f"return a {comparison} b ? a : b;",),
         )
-        for name, sign in (("least", "<"), ("greatest", ">"))
+        for name, comparison in (("least", "<"), ("greatest", ">"))
     },
     "gather16": _on_halfwords(
         "p[0], p[a], p[b] and so on. The instruction's offsets have 16 bits and no sign",

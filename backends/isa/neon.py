@@ -51,7 +51,7 @@ def _sample_moves(suffix: str, samples: ScalarType) -> Moves:
     loads, stores = lane_moves(suffix, samples, f"s{suffix[1:]}")
     if suffix != "f32" or samples.bits == 8:
         return loads, stores
-    wide, narrow = {
+    load_as_int32, store = {
         "int32_t": ("vld1q_s32({0})", "vst1q_s32({0}, vcvtnq_s32_f32({v}))"),
         "int16_t": ("vmovl_s16(vld1_s16({0}))", "vst1_s16({0}, vmovn_s32(vcvtnq_s32_f32({v})))"),
         "uint16_t": (
@@ -59,7 +59,7 @@ def _sample_moves(suffix: str, samples: ScalarType) -> Moves:
             "vst1_u16({0}, vqmovun_s32(vcvtnq_s32_f32({v})))",
         ),
     }[samples.c_name]
-    return {**loads, 4: f"vcvtq_f32_s32({wide})"}, {**stores, 4: (narrow,)}
+    return {**loads, 4: f"vcvtq_f32_s32({load_as_int32})"}, {**stores, 4: (store,)}
 
 
 def _floating(scalar: ScalarType) -> Register:
@@ -84,9 +84,8 @@ _VECTORS = (
     *map(integer_register, (UINT16, UINT32, Q15_HALVING, Q15, Q31, Q63)),
 )
 _CASTS = "vreinterpretq_f64_u64({0})", "vreinterpretq_u64_f64({0})"
-_RESIDUES, _HELPERS = with_doubles(
-    [Doubles(integer_register(UINT64), _DOUBLE, *_CASTS, "vrndnq_f64({0})", "w")], "vgetq_lane_u64({0}, 0)"
-)
+_AS_DOUBLES = Doubles(integer_register(UINT64), _DOUBLE, *_CASTS, nearest="vrndnq_f64({0})", constraint="w")
+_RESIDUES, _HELPERS = with_doubles([_AS_DOUBLES], first_lane="vgetq_lane_u64({0}, 0)")
 
 NEON = Target(
     "neon",

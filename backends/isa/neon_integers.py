@@ -85,9 +85,10 @@ def _unsigned(bits: int) -> dict[str, str]:
             "reduce": reduce,
             "below": below,
         }
-    narrowed = reinterpreted(wide, u)
-    low = narrowed.format(f"vmull_{u}(vget_low_{u}({{0}}), vget_low_{u}({{1}}))")
-    high = narrowed.format(f"vmull_high_{u}({{0}}, {{1}})")
+    # `low` and `high` hold the whole products of half of the lanes each. uzp2 takes their high words.
+    as_words = reinterpreted(wide, u)
+    low = as_words.format(f"vmull_{u}(vget_low_{u}({{0}}), vget_low_{u}({{1}}))")
+    high = as_words.format(f"vmull_high_{u}({{0}}, {{1}})")
     return {
         "mulhi": f"vuzp2q_{u}({low}, {high})",
         "reduce": f"vminq_{u}({{0}}, vsubq_{u}({{0}}, {{1}}))",
@@ -101,20 +102,21 @@ def _moves(suffix: str, memory: ScalarType) -> Moves:
     lanes = 128 // bits
     # `held` is the memory's type. `alike` has the memory's sign and the lanes' width.
     held, alike = _suffix(memory, memory.bits), _suffix(memory, bits)
-    lane_loads, lane_stores = lane_moves(suffix, None if held == suffix else memory)
+    samples = None if held == suffix else memory
+    lane_loads, lane_stores = lane_moves(suffix, samples)
     loads, stores = dict(lane_loads), dict(lane_stores)
-    there = reinterpreted(alike, suffix)
+    to_lanes = reinterpreted(alike, suffix)
     value = reinterpreted(suffix, alike).format("{v}")
     if memory.bits == bits:
-        loads[lanes] = there.format(f"vld1q_{held}({{0}})")
+        loads[lanes] = to_lanes.format(f"vld1q_{held}({{0}})")
         stores[lanes] = (f"vst1q_{held}({{0}}, {value})",)
     elif 2 * memory.bits == bits:
-        loads[lanes] = there.format(f"vmovl_{held}(vld1_{held}({{0}}))")
+        loads[lanes] = to_lanes.format(f"vmovl_{held}(vld1_{held}({{0}}))")
         stores[lanes] = (f"vst1_{held}({{0}}, vmovn_{alike}({value}))",)
     elif memory.bits == 2 * bits:
         places = {"low": "{0}", "high": f"({{0}}) + {lanes // 2}"}
         halves = (f"vmovn_{held}(vld1q_{held}({place}))" for place in places.values())
-        loads[lanes] = there.format(f"vcombine_{alike}({', '.join(halves)})")
+        loads[lanes] = to_lanes.format(f"vcombine_{alike}({', '.join(halves)})")
         # A lane widens by its own sign, so a large residue stays positive in a signed y.
         as_held = reinterpreted(f"{suffix[0]}{memory.bits}", held)
         each = []

@@ -30,7 +30,10 @@ def vector_type(suffix: str) -> str:
 
 
 def lane_moves(suffix: str, samples: ScalarType | None = None, integers: str = "") -> Moves:
-    """Samples go lane by lane. A floating register stores them after rounding to the suffix `integers`."""
+    """The loads and stores. If memory holds `samples` of another type, they go lane by lane.
+
+    A floating register rounds to integers before it stores samples. `integers` is their suffix, such as s32.
+    """
     if samples:
         return _sample_moves(suffix, samples, integers)
     lanes = _lanes(suffix)
@@ -79,9 +82,9 @@ def shuffles(suffix: str) -> tuple[tuple[Shuffle, ...], Callable[[tuple[int, ...
         return (both((1, 0), "zip"),), permutations.get
     each_half_reversed = tuple(lane ^ (half - 1) for lane in range(lanes))
     permutations[each_half_reversed] = f"vrev64q_{suffix}({{0}})"
-    low, high = (
-        f"vcombine_{suffix}(vget_{h}_{suffix}({{0}}), vget_{h}_{suffix}({{1}}))" for h in ("low", "high")
-    )
+    low = f"vcombine_{suffix}(vget_low_{suffix}({{0}}), vget_low_{suffix}({{1}}))"
+    high = f"vcombine_{suffix}(vget_high_{suffix}({{0}}), vget_high_{suffix}({{1}}))"
+    # Of four lanes each, the first results are a0 a2 b0 b2, a0 b0 a1 b1, a0 b0 a2 b2 and a0 a1 b0 b1.
     found = [
         both((*range(1, top + 1), 0), "uzp"),
         both((top, *range(top)), "zip"),

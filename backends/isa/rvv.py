@@ -75,7 +75,7 @@ def _operations(kind: str, bits: int) -> dict[str, str]:
 
 
 def _converted(value: str, source: tuple[str, int], result: tuple[str, int], lane_bits: int) -> str:
-    """From one kind and width to another. The values fit both."""
+    """Converts `value` between two types, such as ("i", 16) and ("f", 32). The numbers fit both."""
     (kind, bits), (new_kind, new_bits) = source, result
 
     def suffix(own_kind: str, own_bits: int) -> str:
@@ -83,6 +83,7 @@ def _converted(value: str, source: tuple[str, int], result: tuple[str, int], lan
 
     if source == result:
         return value
+    # Floating point converts only to and from signed integers of its own width.
     if kind == "f":
         integers = _call("vfcvt_x_f_v", suffix("i", bits), value)
         return _converted(integers, ("i", bits), result, lane_bits)
@@ -101,14 +102,15 @@ def _converted(value: str, source: tuple[str, int], result: tuple[str, int], lan
 
 def _moves(scalar: ScalarType, samples: ScalarType | None) -> dict[str, str]:
     memory, lane_bits = samples or scalar, scalar.register_bits
-    held, lanes = (_kind(memory), memory.bits), (_kind(scalar), lane_bits)
-    own = _suffix(*held, lane_bits)
+    memory_type, lane_type = (_kind(memory), memory.bits), (_kind(scalar), lane_bits)
+    own = _suffix(*memory_type, lane_bits)
     step = f"{memory.bytes} * {{s}}"
-    value = _converted("{v}", lanes, held, lane_bits)
+    value = _converted("{v}", lane_type, memory_type, lane_bits)
     # Offsets are unsigned, so only those of 64 bits can wrap round to reach backwards.
     wide = _suffix("u", 64, lane_bits)
     positions = _call("vle32_v", _suffix("i", 32, lane_bits), "{at}")
     looked_up = _converted(positions, ("i", 32), ("u", 64), lane_bits)
+    # Lane i is at element i·stride + positions[i], and the instruction takes that in bytes.
     places = _call("vmacc_vx", wide, looked_up, "(uint64_t){s}", _call("vid_v", wide))
     offsets = _call("vmul_vx", wide, places, str(memory.bytes))
     loads = {
@@ -116,7 +118,8 @@ def _moves(scalar: ScalarType, samples: ScalarType | None) -> dict[str, str]:
         "strided load": _call(f"vlse{memory.bits}_v", own, "{0}", step),
         "gather": _call("vluxei64_v", own, "{0}", offsets),
     }
-    return {name: _converted(load, held, lanes, lane_bits) for name, load in loads.items()} | {
+    loads = {name: _converted(load, memory_type, lane_type, lane_bits) for name, load in loads.items()}
+    return loads | {
         "store": _call(f"vse{memory.bits}_v", own, "{0}", value),
         "strided store": _call(f"vsse{memory.bits}_v", own, "{0}", step, value),
         "scatter": _call("vsuxei64_v", own, "{0}", offsets, value),

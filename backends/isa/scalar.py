@@ -109,8 +109,9 @@ def by_halves(half: Register, joined: str, halves: tuple[str, str]) -> Moves:
     """
     loads = {}
     for run, load in half.loads.items():
-        later_runs = renumbered(load, half.lanes // run)
-        loads[run] = joined.replace("<low>", load).replace("<high>", later_runs)
+        runs_in_half = half.lanes // run
+        high_load = renumbered(load, runs_in_half)
+        loads[run] = joined.replace("<low>", load).replace("<high>", high_load)
     stores = {}
     for run, statements in half.stores.items():
         stores[run] = tuple(statement.replace("{v}", value) for value in halves for statement in statements)
@@ -119,7 +120,7 @@ def by_halves(half: Register, joined: str, halves: tuple[str, str]) -> Moves:
 
 def renumbered(template: str, shift: int) -> str:
     """The format string with `shift` added to each field's number: by 2, `{0:e}` becomes `{2:e}`."""
-    return re.sub(r"\{(\d+)", lambda field: f"{{{int(field[1]) + shift}", template)
+    return re.sub(r"\{(\d+)", lambda field: "{" + str(int(field[1]) + shift), template)
 
 
 SCALAR = Target("scalar", "plain C99", {scalar: (plain(scalar),) for scalar in SCALAR_TYPES}, helpers=HELPERS)

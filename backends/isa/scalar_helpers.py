@@ -33,6 +33,7 @@ def _opaque(bits: int) -> Helper:
 
 
 def _top_bit_mask(bits: int, value: str) -> str:
+    """The C for all ones if the value's top bit is set, and else 0."""
     return f"@opaque{bits}((uint{bits}_t)0 - ({value} >> {bits - 1}))"
 
 
@@ -45,6 +46,7 @@ def _below(bits: int) -> Helper:
         "#if defined(__x86_64__) || defined(__aarch64__)",
         f"return @opaque{bits}(({kind})0 - (a < b));",
         "#else",
+        # Each bit says whether a − b borrows at that place. A borrow at the top means that a < b.
         f"const {kind} borrows = @opaque{bits}((~a & b) | (~(a ^ b) & (a - b)));",
         f"return {_top_bit_mask(bits, 'borrows')};",
         "#endif",
@@ -75,6 +77,7 @@ def _wrapping64(summary: str, sign: str) -> Helper:
     )
 
 
+# These work in 32 bits, where the high half of a − b is all ones if a < b, and else 0.
 _OF_16_BITS = {
     "below16": _of_two(
         "All ones if a < b, and else 0, with no branch",
@@ -101,6 +104,7 @@ _HALVES_OF_64_BITS = (
     "const uint32_t a1 = (uint32_t)(a >> 32), a0 = (uint32_t)a;",
     "const uint32_t b1 = (uint32_t)(b >> 32), b0 = (uint32_t)b;",
 )
+# A high word comes from the four products of the halves. t and u add up the middle ones, and cannot overflow.
 _LONG_PRODUCTS = {
     "high32": _of_two(
         "The high word of a b",

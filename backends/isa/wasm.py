@@ -23,6 +23,7 @@ def _shape(kind: str, bits: int) -> str:
 
 
 def _picked(bits: int, lanes: Iterable[int], first: str = "{0}", second: str = "{1}") -> str:
+    """A shuffle that picks those lanes. The lanes of `second` are numbered after those of `first`."""
     return f"{_shape('i', bits)}_shuffle({first}, {second}, {', '.join(map(str, lanes))})"
 
 
@@ -36,7 +37,7 @@ def _shuffles(bits: int) -> tuple[Shuffle, ...]:
     interleavings = [(*range(kept), top, *range(kept, top)) for kept in range(top)]
     shuffles = []
     for order in dict.fromkeys([even_and_odd, *interleavings]):
-        sources = Shuffle(order, "", "").sources
+        sources = Shuffle(order, first="", second="").sources
         shuffles.append(Shuffle(order, _picked(bits, sources[:lanes]), _picked(bits, sources[lanes:])))
     return tuple(shuffles)
 
@@ -62,6 +63,7 @@ def _store_of(size: int, value: str = "{v}", lane: int = 0) -> str:
 
 def _moves(bits: int) -> Moves:
     loads, stores = {}, {}
+    # `size` is the bits in a run. Each run moves as one lane of that size.
     for size in (16, 32, 64, 128):
         if size < bits:
             continue
@@ -83,11 +85,12 @@ def _integer_moves(bits: int, memory: ScalarType, lanes: int = 0, value: str = "
     kind = "u" if memory.is_unsigned or bits < memory.bits else "i"
     if memory.bits == bits and not lanes:
         return _moves(bits)
-    lanes, shape = lanes or all_lanes, _shape("i", bits)
-    each = (f"(int{bits}_t){{{lane}:e}}" if lane < lanes else "0" for lane in range(all_lanes))
-    loads = {1: f"{shape}_make({', '.join(each)})"}
+    lanes = lanes or all_lanes
+    elements = [f"(int{bits}_t){{{lane}:e}}" for lane in range(lanes)]
+    padding = ["0"] * (all_lanes - lanes)
+    loads = {1: f"{_shape('i', bits)}_make({', '.join(elements + padding)})"}
     taken = (f"{_shape(kind, bits)}_extract_lane({value}, {lane})" for lane in range(lanes))
-    stores = {1: tuple(f"{{0:e}} = ({memory.c_name}){lane}" for lane in taken)}
+    stores = {1: tuple(f"{{0:e}} = ({memory.c_name}){element}" for element in taken)}
     if memory.bits <= bits:
         load = _load_of(lanes * memory.bits)
         for narrow in (8, 16, 32):
@@ -101,7 +104,9 @@ def _integer_moves(bits: int, memory: ScalarType, lanes: int = 0, value: str = "
         stores[lanes] = (_store_of(lanes * memory.bits, packed),)
     elif (memory.bits, bits) == (32, 16):
         places = {"low": "{0}", "high": "({0}) + 4"}
-        loads[lanes] = _picked(16, range(0, 16, 2), *(f"wasm_v128_load({at})" for at in places.values()))
+        low, high = (f"wasm_v128_load({at})" for at in places.values())
+        # The even 16-bit lanes are the low halves of the 32-bit elements.
+        loads[lanes] = _picked(16, range(0, 16, 2), low, high)
         halves = (f"wasm_v128_store({at}, wasm_u32x4_extend_{h}_u16x8({{v}}))" for h, at in places.items())
         stores[lanes] = (", ".join(halves),)
     return loads, stores
@@ -149,6 +154,7 @@ def _integers(bits: int, is_signed: bool) -> dict[str, str]:
         return operations | {"saturate": f"{i}_min({i}_max({{0}}, {{1}}), {{2}})"}
     lanes = 128 // bits
     products = (f"{_shape('u', 2 * bits)}_extmul_{h}_u{bits}x{lanes}({{0}}, {{1}})" for h in ("low", "high"))
+    # Each whole product fills two lanes, and the odd one is its high word.
     return operations | {
         "mulhi": _picked(bits, range(1, 2 * lanes, 2), *products),
         "reduce": f"{u}_min({{0}}, {i}_sub({{0}}, {{1}}))",

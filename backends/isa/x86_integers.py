@@ -58,7 +58,10 @@ class _Integers:
         return self.width == 512 if self.bits == 64 else self.has_sse41
 
     def call(self, name: str, *arguments: object, bits: int = 0) -> str:
-        """A name with no _ gets the lanes' type, as in add_epi32. And _si gets the width: and_si256."""
+        """A call of an intrinsic. `bits` gives the width of a lane, if not the register's own.
+
+        A name with no _ gets the lanes' type: add gives add_epi32. The ending _si gets the width: and_si256.
+        """
         suffix = "" if "_" in name else f"_epi{bits or self.bits}"
         name = f"{name}{suffix}".replace("_si", f"_si{self.width}")
         return f"{x86_moves.prefix(self.width)}_{name}({', '.join(map(str, arguments))})"
@@ -74,6 +77,7 @@ class _Integers:
         return f"{mm}_castsi{self.width}_{suffix}({{0}})", f"{mm}_cast{suffix}_si{self.width}({{0}})"
 
     def through_floats(self, template: str) -> str:
+        """A format string of the floating-point register, with casts around it so that it takes integers."""
         there, back = self.casts
         return back.format(template.format(there.format("{0}"), there.format("{1}")))
 
@@ -102,6 +106,7 @@ def integer_registers(
     helpers = x86_moves.HELPERS | {f"hidden{width}": _hidden(width, features) for width in (128, 256, 512)}
     for scalar, widths in likes.items():
         vectors: list[Register] = []
+        # From the narrowest up, since each register builds its moves on those of the one half as wide.
         for like in reversed(widths):
             half = vectors[0] if vectors else None
             vectors.insert(0, _register(_Integers(scalar, like, features), half))
@@ -110,9 +115,10 @@ def integer_registers(
         helpers[f"high32x{like.lanes}"] = _high_products(_Integers(UINT32, like, features))
     if "fma" in features:
         kinds = [_Integers(UINT64, like, features) for like in doubles]
-        both = [_both(kind, integers) for kind, integers in zip(kinds, registers[UINT64], strict=False)]
-        registers[UINT64_AND_DOUBLES], found = with_doubles(both, "@first64({0})")
-        helpers |= found
+        vectors_64 = registers[UINT64][:-1]
+        as_doubles = [_as_doubles(kind, vector) for kind, vector in zip(kinds, vectors_64, strict=False)]
+        registers[UINT64_AND_DOUBLES], double_helpers = with_doubles(as_doubles, first_lane="@first64({0})")
+        helpers |= double_helpers
         for kind in kinds:
             helpers |= _long_products(kind)
     return registers, helpers
@@ -136,12 +142,13 @@ def _hidden(width: int, features: tuple[str, ...]) -> Helper:
     return Helper(summary, f"__m{width}i", (f"__m{width}i a",), lines)
 
 
-def _both(kind: _Integers, integers: Register) -> Doubles:
+def _as_doubles(kind: _Integers, integers: Register) -> Doubles:
     nearest = kind.call("roundscale_pd" if kind.width == 512 else "round_pd", "{0}", _ROUND_TO_NEAREST)
     return Doubles(integers, kind.like, *kind.casts, nearest, _constraint(kind.features))
 
 
 def _constraint(features: tuple[str, ...]) -> str:
+    """In GNU C's asm, x is one of the first 16 vector registers, and v is any of AVX-512's 32."""
     return "v" if "avx512vl" in features else "x"
 
 
@@ -303,26 +310,24 @@ def _shuffles(kind: _Integers) -> tuple[Shuffle, ...]:
         low = kind.call("set1", "0xffff", bits=32)
         evens = kind.call("or_si", kind.call("and_si", low, "{0}"), up)
         odds = kind.call("or_si", down, kind.call("andnot_si", low, "{1}"))
-    return (
-        Shuffle((top, *range(1, top), 0), evens, odds, cost=2),
-        Shuffle(
-            (top, 0, 1, *range(3, top), 2),
-            kind.call("unpacklo", "{0}", "{1}"),
-            kind.call("unpackhi", "{0}", "{1}"),
-        ),
-        *(replace(shuffle, bits=(0, *(bit + 1 for bit in shuffle.bits))) for shuffle in borrowed),
-    )
+    even_and_odd = Shuffle((top, *range(1, top), 0), evens, odds, cost=2)
+    # The unpacks interleave within each 128 bits, which hold 8 lanes. So bits 3 and up stay where they are.
+    unpacks = kind.call("unpacklo", "{0}", "{1}"), kind.call("unpackhi", "{0}", "{1}")
+    interleaving = Shuffle((top, 0, 1, *range(3, top), 2), *unpacks)
+    # A shuffle of floats moves pairs of lanes. So bit 0 stays, and its own bits are numbered one higher.
+    of_pairs = [replace(shuffle, bits=(0, *(bit + 1 for bit in shuffle.bits))) for shuffle in borrowed]
+    return even_and_odd, interleaving, *of_pairs
 
 
 def _permutation(kind: _Integers, order: tuple[int, ...]) -> str | None:
     if kind.bits > 16:
         template = kind.like.permutation(order)
-        return template and kind.through_floats(template)
+        return kind.through_floats(template) if template else None
     pairs = zip(order[::2], order[1::2], strict=True)
     moves_whole_words = all(first % 2 == 0 and second == first + 1 for first, second in pairs)
     if moves_whole_words:
         template = kind.like.permutation(tuple(lane // 2 for lane in order[::2]))
-        return template and kind.through_floats(template)
+        return kind.through_floats(template) if template else None
     # A byte shuffle stays within each 128-bit half, but the halves may trade places first. So every lane
     # must stay in its half (a crossing of 0), or every lane must leave it (1).
     lanes_in_half = 128 // kind.bits

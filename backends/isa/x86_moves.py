@@ -51,6 +51,7 @@ def prefix(width: int) -> str:
 
 
 def loaded(bits: int, address: str = "{0}") -> str:
+    """A load of `bits` bits in all, into the low end of a register."""
     if bits == 32:
         return f"@load32({address})"
     width = max(bits, 128)
@@ -94,8 +95,8 @@ def narrowed(value: str, memory: ScalarType, bits: int, width: int) -> str:
         # 0x88 takes 32-bit words 0 and 2 of each operand, which are the low halves of its lanes.
         low = f"_mm_castps_si128(_mm_shuffle_ps(_mm_castsi128_ps({low}), _mm_castsi128_ps({high}), 0x88))"
         high = _ZERO
-    if bits >= 32 > memory.bits:
-        low = _to_words(low, high, is_unsigned=memory.c_name == "uint16_t")
+    if bits >= 32 and memory.bits < 32:
+        low = _packed_to_16_bits(low, high, is_unsigned=memory.c_name == "uint16_t")
         high = _ZERO
     if memory.bits != 8:
         return low
@@ -103,7 +104,7 @@ def narrowed(value: str, memory: ScalarType, bits: int, width: int) -> str:
     return f"_mm_{pack}_epi16({low}, {high})"
 
 
-def _to_words(low: str, high: str, is_unsigned: bool) -> str:
+def _packed_to_16_bits(low: str, high: str, is_unsigned: bool) -> str:
     if is_unsigned:
         # The pack saturates as if signed, so it gets the signed number with the same 16 bits.
         low, high = (f"_mm_srai_epi32(_mm_slli_epi32({part}, 16), 16)" for part in (low, high))
@@ -118,6 +119,7 @@ def integer_moves(
     if not by_halves:
         return _short_moves(memory, bits, features)
     if memory.bits > bits:
+        # The lanes' memory is longer than the register, so no single load or store covers it.
         return by_halves
     load = widened(loaded(lanes * memory.bits), memory, bits, width, features)
     store = stored(narrowed("{v}", memory, bits, width), lanes * memory.bits)
@@ -138,19 +140,24 @@ def _short_moves(memory: ScalarType, bits: int, features: tuple[str, ...]) -> Mo
         # The shortest load or store of a run has 32 bits.
         if run > lanes or run * narrowest < 32:
             continue
-        size = run * narrowest
         pieces = [renumbered(_run_load(memory, bits, run, features), i) for i in range(lanes // run)]
-        while len(pieces) > 1:
-            pairs = zip(pieces[::2], pieces[1::2], strict=True)
-            pieces = [f"_mm_unpacklo_epi{size}({a}, {b})" for a, b in pairs]
-            size *= 2
-        loads[run] = widened(pieces[0], memory, bits, 128, features)
+        loads[run] = widened(_joined(pieces, run * narrowest), memory, bits, 128, features)
         packed = narrowed("{v}", memory, bits, 128)
         run_bytes, all_bytes = run * narrowest // 8, lanes * narrowest // 8
         starts = range(0, all_bytes, run_bytes)
+        # A shift by bytes brings each run down to the low end, from where it is stored.
         runs = (f"_mm_srli_si128({packed}, {start})" if start else packed for start in starts)
         stores[run] = tuple(_run_store(value, memory, bits, run) for value in runs)
     return loads, stores
+
+
+def _joined(pieces: list[str], size: int) -> str:
+    """Puts the low `size` bits of each piece side by side in one register. It joins them two at a time."""
+    while len(pieces) > 1:
+        pairs = zip(pieces[::2], pieces[1::2], strict=True)
+        pieces = [f"_mm_unpacklo_epi{size}({a}, {b})" for a, b in pairs]
+        size *= 2
+    return pieces[0]
 
 
 def _lane(bits: int, lane: int) -> str:
@@ -170,7 +177,7 @@ def _run_load(memory: ScalarType, bits: int, run: int, features: tuple[str, ...]
     else:
         low, high = loaded(32 * run), _ZERO
     if features == ("sse2",):
-        return _to_words(low, high, is_unsigned=True)
+        return _packed_to_16_bits(low, high, is_unsigned=True)
     return f"_mm_packus_epi32({low}, {high})"
 
 

@@ -32,13 +32,12 @@ def sample_moves(
         stores = {1: tuple(f"{{0:e}} = ({samples.c_name}){value}" for value in taken)}
     memory_bits, integer_bits = lanes * samples.bits, 32 * lanes
     # More than four lanes of 32-bit integers need AVX2, and the shortest load has 32 bits.
-    if (lanes <= 4 or "avx2" in features) and memory_bits >= 32:
-        loads = {
-            **loads,
-            lanes: from_integers(widened(loaded(memory_bits), samples, 32, integer_bits, features)),
-        }
-        stores = {**stores, lanes: (stored(narrowed(integers, samples, 32, integer_bits), memory_bits),)}
-    return loads, stores
+    can_convert_at_once = lanes <= 4 or "avx2" in features
+    if not can_convert_at_once or memory_bits < 32:
+        return loads, stores
+    whole_load = from_integers(widened(loaded(memory_bits), samples, 32, integer_bits, features))
+    whole_store = stored(narrowed(integers, samples, 32, integer_bits), memory_bits)
+    return {**loads, lanes: whole_load}, {**stores, lanes: (whole_store,)}
 
 
 def _without_overflow(integers: str, width: int) -> str:
@@ -47,6 +46,7 @@ def _without_overflow(integers: str, width: int) -> str:
     if width == 512:
         is_over = f"_mm512_cmp_ps_mask({{v}}, {limit}, _CMP_GE_OQ)"
         return f"_mm512_mask_mov_epi32({integers}, {is_over}, _mm512_set1_epi32(2147483647))"
+    # A true comparison is all ones, and flipping every bit of −2^31 gives 2^31 − 1.
     if width == 256:
         return f"_mm256_xor_si256({integers}, _mm256_castps_si256(_mm256_cmp_ps({{v}}, {limit}, _CMP_GE_OQ)))"
     return f"_mm_xor_si128({integers}, _mm_castps_si128(_mm_cmpge_ps({{v}}, {limit})))"

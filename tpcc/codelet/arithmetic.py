@@ -36,7 +36,10 @@ class Storage(NamedTuple):
     """Whether it is the caller's memory or a static table. A residue there lies from 0 to M − 1."""
     samples: ScalarType | None = None
     handed_on: float = 0
-    """The largest `SymbolicArithmetic.handed_on` of the passes that wrote this memory."""
+    """What the passes that wrote this memory tell its readers: a bound on residues, or a bias.
+
+    It is the largest of their `SymbolicArithmetic.handed_on`. 0 says nothing.
+    """
     range: Range | None = None
 
 

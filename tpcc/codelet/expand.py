@@ -20,6 +20,7 @@ from tpcc.codelet.pairs import Pairs
 from tpcc.codelet.residues import FullWordResidues, LazyResidues, WrappingResidues
 from tpcc.codelet.residues_in_doubles import ResiduesInDoubles
 from tpcc.formula import nodes, scalars
+from tpcc.formula.fields import Array
 from tpcc.formula.nodes import Formula
 from tpcc.formula.transforms import DFT
 from tpcc.formula.vectors import Constants
@@ -43,11 +44,13 @@ def _kind(ring: Ring) -> type[SymbolicArithmetic]:
         return HalvingArithmetic
     if modulus is None:
         return FixedArithmetic if scalar.kind == "fixed" else FloatingArithmetic
-    if modulus.bit_count() == 1:
+    is_power_of_two = modulus.bit_count() == 1
+    if is_power_of_two:
         return WrappingResidues
     if scalar.holds_doubles and suits_doubles(modulus):
         return ResiduesInDoubles
-    return LazyResidues if modulus.bit_length() < scalar.bits else FullWordResidues
+    has_spare_bit = modulus.bit_length() < scalar.bits
+    return LazyResidues if has_spare_bit else FullWordResidues
 
 
 class Instructions(NamedTuple):
@@ -73,7 +76,9 @@ def instruction_count(
     arithmetic = arithmetic_for(ring, graph, fused)
     inputs = [arithmetic.loaded(graph.add("load", detail=i), Storage()) for i in range(formula.cols * parts)]
     if paired:
-        outputs = apply_to_pairs(paired, formula, inputs[::2], Pairs(arithmetic, 2, is_native))
+        # One load brings both parts of a number, so every second input is left out.
+        pairs = Pairs(arithmetic, lanes=2, is_native=is_native)
+        outputs = apply_to_pairs(paired, formula, inputs[::2], pairs)
     else:
         outputs = apply_to_scalars(formula, parts, inputs, arithmetic)
     roots = [graph.add("store", arithmetic.stored(value, Storage())) for value in outputs]
@@ -137,11 +142,14 @@ def _apply(formula: Formula, x: list[Element], arithmetic: SymbolicArithmetic) -
         case nodes.Realized(operand):
             return _apply(operand, x, arithmetic)
         case nodes.Modulo(operand, modulus, extended):
+            # Values cross between the two moduli as integers from 0 to M − 1.
             inside = arithmetic_for(Ring(arithmetic.ring.scalar, modulus, extended), arithmetic.graph)
             y = _apply(operand, [(arithmetic.canonical(re), None) for re, _ in x], inside)
             return [(inside.canonical(re), None) for re, _ in y]
         case nodes.RC(operand):
-            re, im = (apply_to_scalars(operand, 2, [e[part] for e in x], arithmetic) for part in (0, 1))
+            # RC(A) is a real matrix, so it acts on the real and the imaginary parts of x separately.
+            re = apply_to_scalars(operand, 2, [part for part, _ in x], arithmetic)
+            im = apply_to_scalars(operand, 2, [part for _, part in x], arithmetic)
             return list(zip(re, im, strict=True))
     return [_row_times(row, x, arithmetic) for row in _nonzero_entries(formula, arithmetic.ring)]
 
@@ -163,6 +171,7 @@ def _apply_tensor(
         if not isinstance(factor, nodes.Identity):
             y: list[Element] = []
             for start in range(0, len(x), factor.cols * inner):
+                # The block is a matrix of `inner` columns, row by row. The factor acts on each column.
                 block = x[start : start + factor.cols * inner]
                 columns = [_apply(factor, block[i::inner], arithmetic) for i in range(inner)]
                 y += [element for row in zip(*columns, strict=True) for element in row]
@@ -174,6 +183,7 @@ def _apply_tensor(
 def _apply_side_by_side(
     blocks: tuple[Formula, ...], x: list[Element], arithmetic: SymbolicArithmetic
 ) -> list[list[Element]]:
+    """Each block's result on its own piece of x. The pieces follow one another."""
     ends = accumulate(block.cols for block in blocks)
     return [_apply(b, x[end - b.cols : end], arithmetic) for b, end in zip(blocks, ends, strict=True)]
 
@@ -196,17 +206,23 @@ def _nonzero_entries(leaf: Formula, ring: Ring) -> tuple[_Row, ...]:
     def diagonal(entries: Iterable[scalars.Scalar]) -> tuple[_Row, ...]:
         return tuple(((i, constant(entry)),) for i, entry in enumerate(entries))
 
+    def written_row(entries: Iterable[scalars.Scalar]) -> _Row:
+        return tuple((j, constant(entry)) for j, entry in enumerate(entries) if entry != 0)
+
+    def measured_row(entries: Array, is_nonzero: Array) -> _Row:
+        return tuple(
+            (int(j), unless_one(arithmetic.measured(entries[j]))) for j in np.flatnonzero(is_nonzero)
+        )
+
     match leaf:
         case nodes.Mat(rows):
-            return tuple(tuple((j, constant(a)) for j, a in enumerate(row) if a != 0) for row in rows)
+            return tuple(map(written_row, rows))
         case nodes.Diag(Constants(values)):
             return diagonal(values)
         case nodes.Twiddle(n, s, k):
             # Entry i of T(n, s) has the row i // s and the column i % s. Its power is their product.
             return diagonal(scalars.root(n, -k * (i // s) * (i % s)) for i in range(n))
+    # Any other leaf shows its entries when the interpreter applies it to the identity.
     matrix = ring.interpreter.apply(leaf, np.eye(leaf.cols, dtype=np.int64)).T
     nonzero = np.logical_or(*ring.parts(matrix))
-    return tuple(
-        tuple((int(j), unless_one(arithmetic.measured(row[j]))) for j in np.flatnonzero(mask))
-        for row, mask in zip(matrix, nonzero, strict=True)
-    )
+    return tuple(measured_row(row, mask) for row, mask in zip(matrix, nonzero, strict=True))

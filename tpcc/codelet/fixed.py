@@ -55,6 +55,8 @@ class _Halves(NamedTuple):
     """The node of the bits just below `high`, as a positive number. None if no such bits matter."""
     bits_below: int
     """How many bits of the integer lie below `high`."""
+    low_bits: int = 0
+    """How many of those `low` holds. The rest are dropped."""
 
 
 class ScaledIntegers(SymbolicArithmetic):
@@ -135,13 +137,15 @@ class FixedArithmetic(ScaledIntegers):
         if range_ is None:
             return self._rounded(node, is_negative, max(0, self._bits(node) - self._digits))
         exponent = range_.exponent(self.ring.scalar)
+        # From the value's binary point to the memory's: only a shift to the right rounds.
         shift = floor_log2(coefficient) - exponent
         node = self._rounded(node, is_negative, max(0, -shift))
         left_shift = max(0, shift)
         low, high = self._limits(storage)
         is_scaled_to_fit = range_.unit is None
         is_signed = low < 0
-        if is_scaled_to_fit or (is_signed and ldexp(range_.peak, -exponent) + 1 <= high):
+        largest_rounded = ldexp(range_.peak, -exponent) + 1
+        if is_scaled_to_fit or (is_signed and largest_rounded <= high):
             # The range proves that the result fits, so nothing saturates. The node's interval may be looser,
             # and is cut down so that it fits after the shift.
             size = max(1, (1 << (self._digits - 1)) >> left_shift)
@@ -154,6 +158,7 @@ class FixedArithmetic(ScaledIntegers):
         bits = min(bits, high.bit_length() + 1)
         while bits:
             step = min(bits, self._width // 2 - 2)
+            # The upper limit is one more than `high` allows, so a value that is too large stays too large.
             node = self._saturated(node, low >> step, (high >> step) + 1)
             node = self._shifted(node, step)
             bits -= step
@@ -165,6 +170,7 @@ class FixedArithmetic(ScaledIntegers):
         if not differ_by_a_shift:
             (a, x), (b, y) = self._paid(left), self._paid(right)
         unit = min(abs(a), abs(b))
+        # The sum counts in the finer of the two units, unless it would then be too large for a register.
         size = (abs(a) * self._size(x) + abs(b) * self._size(y)) / unit
         excess = size / self._largest
         if excess > 1:
@@ -196,8 +202,9 @@ class FixedArithmetic(ScaledIntegers):
             bits = -last_place(self._largest_entry, self.ring.scalar)
             # Entries that are exact with fewer bits leave more room for a sum.
             entries = self.table_column(np.stack(values), bits)
-            used_bits = int(np.bitwise_or.reduce(entries, axis=None)) or 1
-            self._entry_bits = bits - _trailing_zeros(used_bits)
+            used_bits = int(np.bitwise_or.reduce(entries, axis=None))
+            always_zero = _trailing_zeros(used_bits) if used_bits else 0
+            self._entry_bits = bits - always_zero
         product = super().table_product(element, table)
         # A rotation cannot make a part larger than the modulus, which the parts' own intervals do not show.
         radius = hypot(*(abs(c) * self._size(node) for c, node in filter(None, element)))
@@ -229,6 +236,7 @@ class FixedArithmetic(ScaledIntegers):
     def _paid(self, value: tuple[float, int]) -> tuple[float, int]:
         """The same value, with the mantissa multiplied in. Its coefficient is then ± a power of two."""
         mantissa, exponent = frexp(value[0])
+        # The mantissa becomes an odd integer: a coefficient of 0.75 gives the node times 3, in units of 1/4.
         factor = round(ldexp(abs(mantissa), self._digits - 1))
         zeros = _trailing_zeros(factor)
         dropped, node = self._product(value[1], self._literal(factor >> zeros))
@@ -248,16 +256,15 @@ class FixedArithmetic(ScaledIntegers):
         x_room, y_room = self._room_beside(y), self._room_beside(x)
         a, b = self._split(x, x_room), self._split(y, y_room)
         total = self._whole_product(a.high, b.high)
-        # A short factor leaves room for more of the other's low bits.
+        # A short factor leaves room for more of the other's low bits. Two bits stay free for the sums.
         free_bits = max(0, self._width - 2 - self._bits(total))
         fewest_below = min((part.bits_below for part in (a, b) if part.bits_below), default=0)
         kept = min(free_bits, fewest_below)
         total = self._shifted(total, kept)
-        for own, other, room in ((a, b, x_room), (b, a, y_room)):
+        for own, other in ((a, b), (b, a)):
             if own.low is not None:
-                low_bits = min(own.bits_below, room - 1)
                 cross_term = self._whole_product(own.low, other.high)
-                total = self._sum(total, self._shifted(cross_term, kept - low_bits))
+                total = self._sum(total, self._shifted(cross_term, kept - own.low_bits))
         return a.bits_below + b.bits_below - kept, total
 
     def _room_beside(self, factor: int) -> int:
@@ -281,7 +288,7 @@ class FixedArithmetic(ScaledIntegers):
             low = self._literal(self.graph.nodes[rest].detail & mask)
         else:
             low = self._bounded(self.graph.add("and", rest, self._literal(mask)), 0, mask)
-        return _Halves(self._shifted(node, -below), low, below)
+        return _Halves(self._shifted(node, -below), low, below, kept)
 
     def _rounded(self, node: int, is_negated: bool, bits: int) -> int:
         """±node/2^bits, to the nearest integer."""
@@ -290,6 +297,7 @@ class FixedArithmetic(ScaledIntegers):
         node = self._shifted(node, -truncated)
         bits -= truncated
         operation, operands, _ = self.graph.nodes[node]
+        # A negation costs nothing: −(x − y) is y − x, and otherwise −x + half is half − x.
         if is_negated and operation == "sub":
             low, high = self._interval(node)
             node = self._bounded(self._difference(*reversed(operands)), -high, -low)
@@ -306,7 +314,8 @@ class FixedArithmetic(ScaledIntegers):
         low, high = self._interval(node)
         if not number:
             return node
-        if operation in ("add", "sub") and depth and self._size(operands[0]) <= self._largest:
+        first_term_has_room = operation in ("add", "sub") and self._size(operands[0]) <= self._largest
+        if depth and first_term_has_room:
             first = self._plus(operands[0], number, depth - 1)
             node = self.graph.add(operation, first, operands[1])
             return self._bounded(node, low + number, high + number)
@@ -324,6 +333,7 @@ class FixedArithmetic(ScaledIntegers):
         """To the left, or for negative bits to the right, rounding down."""
         if not bits:
             return node
+        # C allows no shift by the whole width. One bit less already leaves only the sign.
         bits = max(bits, 1 - self._width)
         low, high = (end << bits if bits > 0 else end >> -bits for end in self._interval(node))
         if low == high:
@@ -365,4 +375,5 @@ class FixedArithmetic(ScaledIntegers):
     def _bits(self, node: int) -> int:
         """How many bits the node needs, counting the sign."""
         low, high = self._interval(node)
+        # ~low is −low − 1, since −2^k fits in as few bits as 2^k − 1.
         return 1 + max(~low, high, 0).bit_length()

@@ -85,6 +85,7 @@ class FloatingArithmetic(SymbolicArithmetic):
         coefficient = _DIGITS.multiply(value[0], factor)
         if SMALLEST_CARRIED < _size(coefficient) < LARGEST_CARRIED:
             return coefficient, value[1]
+        # The joint coefficient might overflow or underflow, so the two are multiplied in one after the other.
         return _sign(factor), self._product(_size(factor), self._paid(value))
 
     def add(self, left: Real, right: Real) -> Real:
@@ -98,6 +99,7 @@ class FloatingArithmetic(SymbolicArithmetic):
         if _size(a) == _size(b):
             return self._equal_weights(a, x, b, y)
         if self.fused and 1 not in (_size(a), _size(b)):
+            # Taking out the larger weight leaves one product, which fuses with the addition.
             outer = max(a.copy_abs(), b.copy_abs())
             inner = self.add((_DIGITS.divide(a, outer), x), (_DIGITS.divide(b, outer), y))
             return self.scale(inner, outer)
@@ -126,6 +128,7 @@ class FloatingArithmetic(SymbolicArithmetic):
         if right is None:
             return left
         b, y = right
+        # A missing left term is 0 with the right one's weight, which needs no scaling.
         a, x = left or (b, self._literal(0.0))
         if _size(a) != _size(b):
             # The larger weight is carried on, unless one of them is 1 already.
@@ -192,6 +195,7 @@ class FloatingArithmetic(SymbolicArithmetic):
         if operation == "mul" and self.graph.nodes[operands[0]].operation == "literal":
             return self._product(-self.graph.nodes[operands[0]].detail, operands[1])
         if operation == "add" and depth:
+            # −(c·x + y) is (−c)·x − y, and either term may be the product.
             for one, other in (operands, operands[::-1]):
                 if self.graph.nodes[one].operation == "mul" and (negated := self._negated(one, depth - 1)):
                     return self.graph.add("sub", negated, other)

@@ -81,6 +81,7 @@ class HalvingArithmetic(ScaledIntegers):
         mantissa, exponent = frexp(weight)
         is_power_of_two = mantissa == 0.5
         next_power = weight if is_power_of_two else ldexp(1, exponent)
+        # `unit` is the last place in memory. Scaling goes down to a power of two, and then up by doubling.
         unit = ldexp(1, storage.range.exponent(self.ring.scalar)) if storage.range else next_power
         if not is_power_of_two or weight < unit:
             coarser = max(unit, next_power)
@@ -93,6 +94,7 @@ class HalvingArithmetic(ScaledIntegers):
     def _add_nodes(self, left: tuple[float, int], right: tuple[float, int]) -> Real:
         a, b = left[0], right[0]
         if a < 0 < b:
+            # The result takes the first term's sign, so the positive term goes first.
             return self._combined("sub", right, left)
         return self._combined("add" if (a < 0) == (b < 0) else "sub", left, right)
 
@@ -119,7 +121,8 @@ class HalvingArithmetic(ScaledIntegers):
 
     def table_product(self, element: Element, table: FactorTable) -> Element:
         self._product_bound = self._begin_products([value for value in element if value], table)
-        self._entry_parts = 1 if table.is_real or None in element else 2
+        has_zero_part = table.is_real or None in element
+        self._entry_parts = 1 if has_zero_part else 2
         product = super().table_product(element, table)
         self._product_bound = inf
         return product
@@ -127,9 +130,11 @@ class HalvingArithmetic(ScaledIntegers):
     def complex_multiply(self, value: Real, table: FactorTable) -> Real:
         if value is None:
             return None
+        # The one node holds both parts of the number.
         most = self._begin_products([value, value], table)
         coefficient = ldexp(value[0], _BITS - self._entry_bits)
         if most > abs(coefficient) * _FULL:
+            # The product might not fit a lane, so the entries give up a fraction bit.
             self._entry_bits -= 1
             coefficient *= 2
         entry = table.node(0, self._entry_bits)
@@ -154,7 +159,10 @@ class HalvingArithmetic(ScaledIntegers):
         return BOUND_MARGIN * largest * min(table.radius, radius)
 
     def _combined(self, operation: str, left: tuple[float, int], right: tuple[float, int]) -> Real:
-        """The sum takes the larger coefficient, doubled if the sum halves, and the left one's sign."""
+        """Applies a sum or difference to the two nodes, once both count in the larger coefficient's unit.
+
+        The result has the left coefficient's sign. If it might not fit, it is halved and its unit doubles.
+        """
         unit = max(abs(left[0]), abs(right[0]))
         x, y = (self._in_units(value, unit) for value in (left, right))
         size = min(self._size(x) + self._size(y), self._product_bound / unit)
@@ -174,14 +182,15 @@ class HalvingArithmetic(ScaledIntegers):
         coefficient, node = value
         ratio = abs(coefficient) / unit
         factor = round(ratio * _FULL)
-        if factor == _FULL or not self._size(node):
+        is_zero = self._size(node) == 0
+        if factor == _FULL or is_zero:
             return node
         is_a_shift = factor.bit_count() == 1 and factor == ratio * _FULL
         if not is_a_shift:
             # The factor's own rounding errs in proportion to the value, whose mean square is about a third.
             error = (self._size(node) * (ratio - factor / _FULL)) ** 2 / 3
             return self._product(node, self._literal(factor), error)
-        bits = _BITS + 1 - factor.bit_length()
+        bits = _BITS - floor_log2(factor)
         # To drop b bits has the mean square error 1/12 + 4^−b/6, and `ratio` is 2^−b.
         own_error = _HALVING if bits == 1 else _ROUNDING + ratio**2 / 6
         error = self.graph.errors[node] * ratio**2 + own_error

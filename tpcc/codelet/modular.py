@@ -45,6 +45,7 @@ class ModularArithmetic(SymbolicArithmetic):
         """The same residue, ready to store: in the form and within the bounds that the memory holds."""
 
     def _entry(self, table: Callable[[int], int]) -> int:
+        """The node of the table's entry itself."""
         return table(0)
 
     def constant(self, scalar: scalars.Scalar) -> Constant:
@@ -79,7 +80,10 @@ class ModularArithmetic(SymbolicArithmetic):
         if a == b:
             return a, self._combined("add", *sorted((x, y)))
         if a + b == self.modulus:
-            return (b, self._combined("sub", y, x)) if b == 1 else (a, self._combined("sub", x, y))
+            # a = −b, so this is a difference. Its order leaves a coefficient of 1 where it can.
+            if b == 1:
+                return b, self._combined("sub", y, x)
+            return a, self._combined("sub", x, y)
         return self.add(self._signed(a, x), self._signed(b, y))
 
     def multiply(self, left: Real, right: Real) -> Real:
@@ -102,6 +106,7 @@ class ModularArithmetic(SymbolicArithmetic):
         return coefficient, self._by_entry(node, table)
 
     def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
+        # The total comes round the loop with the bound of a value in scratch memory. This records that bound.
         self.loaded(total, Storage())
         if term is None:
             return total, (1, total)

@@ -28,6 +28,7 @@ class Pairs:
             return self.arithmetic.add_turned(a, b)
         arithmetic = self.arithmetic
         coefficient, node = b
+        # For b = c·(re, im), i·b is (−c, c) times (im, re). The sign of c stays in the coefficient.
         weights = arithmetic.graph.add("alternating", detail=abs(float(coefficient)))
         swapped = self._swapped((Decimal(1).copy_sign(coefficient), node))
         return arithmetic.add(a, arithmetic.tabled(swapped, lambda _: weights))

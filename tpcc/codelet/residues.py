@@ -33,6 +33,7 @@ class WrappingResidues(ModularArithmetic):
         return 1, node
 
     def _at_rest(self, node: int, storage: Storage) -> int:
+        # A node with no recorded bound is an entry of a table, which is below M.
         if not storage.is_given or self.graph.bounds.get(node, 0) <= self.modulus:
             return node
         return self._node("and", node, self._literal(self.modulus - 1), below=self.modulus)
@@ -106,8 +107,9 @@ class _ShoupResidues(ModularArithmetic):
         return self._combined("add", high, self._node("mul", x, y))
 
     def _bound(self, node: int) -> int:
-        """The node is below this multiple of M. An entry of a table is below M."""
-        return -(-self.graph.bounds.get(node, self.modulus) // self.modulus)
+        """The node is below this multiple of M. An entry of a table has no record, and is below M."""
+        below = self.graph.bounds.get(node, self.modulus)
+        return (below + self.modulus - 1) // self.modulus
 
 
 class LazyResidues(_ShoupResidues):
@@ -122,11 +124,12 @@ class LazyResidues(_ShoupResidues):
         return self._word // self.modulus
 
     def _resting_bound(self, storage: Storage) -> int:
-        """The bound of values in that memory. Scratch allows 2 or more, if a sum of 2 + 2 fits a lane."""
+        """The bound of the values in that memory, in multiples of M."""
         if storage.is_given:
             return 1
         if storage.handed_on:
             return int(storage.handed_on)
+        # A product leaves a bound of 2. Scratch keeps that, if the sum of two such values fits a lane.
         return 2 if self._room >= 4 else 1
 
     def handed_on(self, values: Sequence[Real]) -> float:
@@ -191,6 +194,7 @@ class LazyResidues(_ShoupResidues):
         # A product by 1 is a high product, a low one and a subtraction.
         by_product = self.instructions("mulhi") + 2
         product_is_quicker = by_halving > by_product
+        # `reduce` can take off at most half of the word.
         if product_is_quicker or halved > self._word // 2:
             return self._by_constant(node, 1)
         return self._node("reduce", node, self._literal(halved), below=halved)
@@ -212,6 +216,7 @@ class FullWordResidues(_ShoupResidues):
         return self._least(node)
 
     def _least(self, node: int) -> int:
+        """The same residue, below M. M is over half of the word, so one subtraction is enough."""
         return node if self._bound(node) == 1 else self._difference(node, self._literal(self.modulus))
 
     def _difference(self, x: int, y: int) -> int:

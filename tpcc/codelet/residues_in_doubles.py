@@ -60,7 +60,8 @@ class ResiduesInDoubles(ModularArithmetic):
     def _at_rest(self, node: int, storage: Storage) -> int:
         if not storage.is_given:
             return self._within(self._double(node), self._resting_bound(storage))
-        if self.graph.bounds.get(node, self._word) <= self.modulus:
+        is_integer_below_modulus = self.graph.bounds.get(node, self._word) <= self.modulus
+        if is_integer_below_modulus:
             return node
         # Adding M makes it positive, and adding the offset puts the integer into the double's low bits.
         small = self._within(self._double(node), self.modulus - 1)
@@ -77,23 +78,26 @@ class ResiduesInDoubles(ModularArithmetic):
 
     def _by_constant(self, node: int, factor: int) -> int:
         centred = factor - self.modulus if 2 * factor > self.modulus else factor
-        return self._product(node, self._constant(centred))[1]
+        return self._remainder_of_product(node, self._constant(centred))
 
     def _entry(self, table: Callable[[int], int]) -> int:
         return self._bounded(table(0), self.modulus / 2)
 
     def _by_entry(self, node: int, table: Callable[[int], int]) -> int:
-        return self._product(node, self._entry(table))[1]
+        return self._remainder_of_product(node, self._entry(table))
 
     def _product(self, x: int, y: int) -> tuple[int, int]:
+        return 1, self._remainder_of_product(x, y)
+
+    def _remainder_of_product(self, x: int, y: int) -> int:
         # The quotient q has 3 rounding errors: of a·b, of 1/M, and of their product. The rounded a·b less q·M
         # must be exact, and it holds the error of a·b once more, which makes 4.
-        x, y = self._fitting(x, y, lambda a, b: self._remainder(4 * a * b))
+        x, y = self._fitting(x, y, lambda a, b: self._remainder_bound(4 * a * b))
         product = self.graph.add("mul_doubles", x, y, *self._divisor())
-        return 1, self._bounded(product, self._remainder(3 * self._size(x) * self._size(y)))
+        return self._bounded(product, self._remainder_bound(3 * self._size(x) * self._size(y)))
 
-    def _remainder(self, roundings: float) -> float:
-        """A bound on a·b − M·round(a·b/M). `roundings` adds up the sizes of all that was rounded in it."""
+    def _remainder_bound(self, roundings: float) -> float:
+        """A bound on a·b − M·round(a·b/M). `roundings` is |a·b| times the number of rounding errors."""
         return self.modulus / 2 + _MARGIN * roundings / _EXACT
 
     def _divisor(self) -> tuple[int, int]:
@@ -117,10 +121,11 @@ class ResiduesInDoubles(ModularArithmetic):
     def _reduced(self, node: int) -> int:
         reduced = self.graph.add("reduce_doubles", node, *self._divisor())
         # The quotient has 2 rounding errors: of 1/M, and of the product with it.
-        return self._bounded(reduced, self._remainder(2 * self._size(node)))
+        return self._bounded(reduced, self._remainder_bound(2 * self._size(node)))
 
     def _double(self, node: int) -> int:
         """The node, converted if it is an integer."""
+        # Doubles have their bounds in `intervals`, and integers in `bounds`.
         if node in self.graph.intervals:
             return node
         if self.graph.nodes[node].operation == "literal":
