@@ -62,6 +62,7 @@ class Follower:
     taken: dict[str, Decision] = field(default_factory=dict)
     names: dict[Occurrence, str] = field(default_factory=dict)
     acting_on_x: set[Occurrence] = field(default_factory=set)
+    """The occurrences that do more than fill a table."""
     _namesakes: Counter[str] = field(default_factory=Counter)
 
     def decide(self, node: Formula, site: Site, pin: Pin) -> Decision | None:

@@ -20,6 +20,7 @@ def candidates(node: Formula, site: Site, pin: Pin, wide: bool = False) -> list[
         pinned = _offers(rules_by_name()[pin], node, site._replace(pinned=True), wide)
         if pinned:
             return pinned
+    # A pin that does not suit this node is ignored here.
     if site.radix and isinstance(node, DFT):
         with_radix = [each for each in _unpinned(node, site, pin, wide) if _takes_radix(each, site.radix)]
         if with_radix:

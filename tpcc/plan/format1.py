@@ -100,7 +100,7 @@ def replayed(
 
 
 def _respelled(plan: SitePlan, spelling: Callable[[str], str]) -> dict[str, Decision]:
-    if spelling is str:
+    if spelling is str:  # The default, which changes no name.
         return dict(plan.decisions)
     namesakes: Counter[str] = Counter()
     decisions = {}
@@ -137,7 +137,9 @@ def _decide(otherwise: Decide, is_one_filter: bool, node: Formula, site: Site, p
     fir = as_resampler(node)
     if fir is None:
         return Decision("stream-channels")
-    if len(fir.taps) > max(2 * node.takes, _FEWEST_PARTITIONED_TAPS) and pin != "direct":
+    is_long = len(fir.taps) > max(2 * node.takes, _FEWEST_PARTITIONED_TAPS)
+    if is_long and pin != "direct":
+        # The first choice, if the rule has any.
         for choice in rules_by_name()["partitioned"].choices(node, site):
             return Decision("partitioned", choice)
     return Decision("polyphase" if fir.branches <= _MOST_BRANCHES else "tap-by-tap")

@@ -79,9 +79,8 @@ class PlanFile:
             asked, planned = getattr(request.options, name), getattr(self.options, name)
             if name in stated or asked != getattr(Options(), name):
                 _require_same(name, resolve_target(asked) if name == "target" else asked, planned)
-        if request.dtype is not None and all(
-            kernel.dtype != parse_dtype(request.dtype).name for kernel in self.kernels
-        ):
+        planned_dtypes = {kernel.dtype for kernel in self.kernels}
+        if request.dtype is not None and parse_dtype(request.dtype).name not in planned_dtypes:
             _require_same("dtype", request.dtype, self.kernels[0].dtype)
         # A plan without tiles also serves a batch, since the planner then chooses them.
         options = replace(self.options, batch=self.options.batch or request.options.batch)
@@ -104,6 +103,7 @@ class PlanFile:
             ]
         if not same_matrix:
             raise _mismatch(definition, self.kernels, identify)
+        # If none has this dtype, the first one serves to word the error.
         kernel = next((k for k in same_matrix if k.dtype == definition.dtype.name), same_matrix[0])
         _require_same("dtype", definition.dtype.name, kernel.dtype)
         if target.name not in kernel.targets:
@@ -134,7 +134,8 @@ def _mismatch(
         cause = f"the plan was made for another formula than {shown}"
         return Error(cause, place, f"it is for {known!r}; {advice}")
     for kernel in alike:
-        if identify(replace(definition, stream=kernel.stream)) == kernel.fingerprint:
+        differs_only_in_stream = identify(replace(definition, stream=kernel.stream)) == kernel.fingerprint
+        if differs_only_in_stream:
             cause = f"the plan for {shown} was made for {_call_text(kernel.stream)}"
             return Error(f"{cause}, and this is {_call_text(definition.stream)}", place, advice)
     recorded = [kernel.params for kernel in alike if kernel.params is not None]

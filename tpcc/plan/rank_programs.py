@@ -32,10 +32,11 @@ class RankPrograms:
         # To a rank's programs, its slice of a diagonal is one more param.
         pointers = {**model.param_pointers, **{slice_.name: [slice_.name] for slice_ in self.slices}}
         model, machine = replace(model, param_pointers=pointers), model.machine
+        # A rank holds only its own block of these params, so their slices come from other ranks.
         in_blocks = whole_diagonals(self.definition.formula)
         copied, moved = {}, {}
         for slice_ in self.slices:
-            (param,) = params_in(slice_.diagonal) or [""]
+            (param,) = params_in(slice_.diagonal) or [""]  # A constant diagonal has no param.
             if param in in_blocks:
                 moved[slice_] = self._moving_steps(slice_, model)
             else:

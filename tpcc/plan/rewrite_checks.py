@@ -56,9 +56,11 @@ def check_rewrite(occurrence: Occurrence, decision: Decision, largest_size: int)
     node, site, pin = occurrence
     numbers = numbers_in(rules_by_name()[decision.rule].named(decision.choice))
     limit = _MOST_GROWTH * max(min(largest_size, max(node.shape)), _LEAST_SIZE)
-    if not (all(abs(number) <= limit for number in numbers) or _are_moduli(numbers, site)):
+    are_small = all(abs(number) <= limit for number in numbers)
+    if not (are_small or _are_moduli(numbers, site)):
         raise Error("a number is out of range")
-    if pin and pin != decision.rule and any(other.rule == pin for other in candidates(node, site, pin)):
+    ignores_pin = bool(pin) and pin != decision.rule
+    if ignores_pin and any(other.rule == pin for other in candidates(node, site, pin)):
         raise Error(f"the algorithm is pinned to {pin}")
     with _limited_work():
         # The callback decides nothing, so this applies only the decision and those that it settles.
@@ -132,7 +134,8 @@ class _WaryEngine(Engine):
         if not (is_for_plans and rule.matches(node)):
             raise Error("the rule is for other matrices")
         result = super().rewritten(occurrence, decision)
-        if result == node and isinstance(node, FastTransform) and node.n > _LARGEST_CODELET:
+        stays_a_codelet = result == node
+        if stays_a_codelet and isinstance(node, FastTransform) and node.n > _LARGEST_CODELET:
             raise Error("it is too large for straight-line code")
         if result.shape != node.shape or not all(map(_is_well_formed, walk(result))):
             raise Error("the sizes do not suit the rule")

@@ -7,7 +7,7 @@ Any other matrix is applied to vectors in a search for its largest row, which is
 from __future__ import annotations
 
 from collections.abc import Sequence
-from math import inf, prod, sqrt
+from math import ceil, inf, prod, sqrt
 
 import numpy as np
 
@@ -58,7 +58,7 @@ def row_sum_bound(formula: Formula) -> float:
 
 def stream_row_sum(formula: Formula, gives: int, takes: int) -> RowSum:
     """An output of a stream adds up one row from each of several calls."""
-    calls = -(-formula.rows // gives)
+    calls = ceil(formula.rows / gives)
     elements_per_output = calls * max(formula.shape)
     if elements_per_output > _MOST_ELEMENTS or not _is_affordable(formula):
         return RowSum(inf, is_reached=False)
@@ -67,6 +67,7 @@ def stream_row_sum(formula: Formula, gives: int, takes: int) -> RowSum:
     count = gives if is_small else min(gives, _ROWS_TRIED, _MOST_ELEMENTS // elements_per_output)
     sums = []
     for first in {*range(count), gives // 2, gives - 1}:
+        # The output's weight for each input. The row of an older call meets inputs that are further back.
         total = np.zeros(formula.cols + calls * takes, complex)
         for age, row in enumerate(_rows(formula, range(first, formula.rows, gives))):
             start = (calls - age) * takes

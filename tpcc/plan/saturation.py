@@ -46,9 +46,11 @@ def _gain(definition: KernelDefinition, of_samples: float) -> RowSum:
     """`of_samples` is the range of the integers in x, divided by that of those in y."""
     formula = definition.formula
     gives, takes = definition.shape
-    if gives < formula.rows:
+    carries_results = gives < formula.rows
+    if carries_results:
         found = stream_row_sum(formula, gives, takes)
     elif (bound := row_sum_bound(formula)) * of_samples <= _TOLERATED:
+        # The quick bound already rules out a warning, so the slow search is not needed.
         found = RowSum(bound, is_reached=False)
     else:
         found = largest_row_sum(formula)

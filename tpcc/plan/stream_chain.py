@@ -131,6 +131,7 @@ def _through_one_window(
     on_window = []
     for writer, reader in pairs:
         own_calls = -(-reader.cols // writer.rows)
+        # From right to left: the calls that this reader needs, its writer's part of each, and the newest.
         own_results = between(own_calls, part(joined.rows, starts[writer], writer.rows), 1)
         recent_calls = _newest(own_results.cols, calls * joined.rows)
         on_window.append(compose(reader, _newest(reader.cols, own_results.rows), own_results, recent_calls))

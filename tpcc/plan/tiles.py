@@ -100,7 +100,8 @@ class Tiler:
             return {}
         sizes: dict[Arrangement, int] = {}
         if self.longest <= _LONGEST_ROW:
-            sizes["dense"] = sizes["rows"] = lanes * max(1, _TILE_SCALARS // (lanes * self.longest))
+            vectors_per_lane = max(1, _TILE_SCALARS // (lanes * self.longest))
+            sizes["dense"] = sizes["rows"] = lanes * vectors_per_lane
         element_bytes = self.machine.dtype.scalar_bytes * self.parts
         sizes["columns"] = max(lanes, _STRIP_BYTES // element_bytes)
         sizes["channels"] = 2
@@ -144,6 +145,7 @@ class Tiler:
         in_lanes = deriver.machine.in_lanes(self.machine.dtype.scalar)
         deriver.machine = replace(in_lanes, in_place=self.machine.in_place and not steps_differ)
         program = deriver.program(expanded, ports)
+        # A tile may be imprecise only where the code for a single vector is so too.
         is_no_worse = suits_lanes(program) and not is_precise(self.single.program)
         if not (is_precise(program) or is_no_worse):
             return None

@@ -43,6 +43,11 @@ class _Decisions(NamedTuple):
     weighed: Sequence[Weighing] = ()
 
 
+class _Planners(NamedTuple):
+    single: Planner
+    tiles: Planner
+
+
 class Job(NamedTuple):
     definition: KernelDefinition
     target: Target
@@ -57,21 +62,23 @@ def planned_together(jobs: Sequence[Job], options: Options) -> Iterator[tuple[in
         groups[key].append(number)
     with _helpers(list(groups.values()), jobs, options) as helpers:
         for place, group in enumerate(groups.values()):
-            planners = Planner(), Planner()
+            planners = _Planners(Planner(), Planner())
             told = _received(helpers[place % len(helpers)]) if helpers else None
-            for number, decisions in zip(group, told or [_Decisions()] * len(group), strict=True):
+            if told is None:
+                told = [_Decisions()] * len(group)  # The planners here then decide everything.
+            for number, decisions in zip(group, told, strict=True):
                 derivation, _ = _followed(jobs[number], options, decisions, planners)
                 yield number, derivation
 
 
 def _followed(
-    job: Job, options: Options, decisions: _Decisions, planners: Sequence[Planner]
+    job: Job, options: Options, decisions: _Decisions, planners: _Planners
 ) -> tuple[Derivation, _Decisions]:
     """The planners make the missing decisions: one for a single vector, and one for a batch's tiles."""
-    single = Follower(decisions.single, planners[0].decide)
-    tiles = Follower(decisions.tiles, planners[1].decide)
+    single = Follower(decisions.single, planners.single.decide)
+    tiles = Follower(decisions.tiles, planners.tiles.decide)
     derivation = derive(job.definition, job.target, options, single.decide, Lowering())
-    weighed = decisions.weighed or planners[0].weighings(derivation.visits.values())
+    weighed = decisions.weighed or planners.single.weighings(derivation.visits.values())
     derivation = replace(derivation, weighed=weighed)
     if options.batch:
         derivation = Tiler(derivation, job.definition, options).default_batch(tiles.decide)
@@ -142,7 +149,7 @@ def _help(
         for reader in readers:
             reader.close()
         for group in groups:
-            planners = Planner(), Planner()
+            planners = _Planners(Planner(), Planner())
             writer.send([_followed(jobs[number], options, _Decisions(), planners)[1] for number in group])
     finally:
         os._exit(0)

@@ -71,9 +71,13 @@ class Agenda:
         self._learned = learned
         self._proposed: set[tuple[Candidate, Move]] = set()
         self._tries: Counter[object] = Counter()
+        """For each move, and for each family of moves."""
         self._estimates: dict[Move, float] = {}
+        """For a postponed move, the estimated cycles after it over those before it."""
         self._outcomes: dict[Move, float] = {}
+        """For a timed move, the time after it over the time before it."""
         self._family_best: dict[object, float] = {}
+        """The least ratio to the default that any move of the family has reached."""
 
     def ranked(self) -> list[Candidate]:
         return sorted((each for each in self.candidates if each.ratios), key=lambda each: each.ratio)
@@ -98,19 +102,22 @@ class Agenda:
             plan = move.applied(start)
             if not any(_leads_to(plan, known.plan) for known in self.candidates):
                 self._tries.update([move, *move.families])
-                # A move of lowering has no keys. It is there to overrule the cost model, so it is always
-                # built. So is a move that has been postponed before.
-                is_screened = move.keys and move not in self._estimates
+                # A setting is there to overrule the cost model, so it is always built. So is a move that
+                # has been postponed before.
+                is_screened = move.changes_a_rule and move not in self._estimates
                 ceiling = base.cycles * exp(_BENEFIT_OF_DOUBT) if is_screened else inf
                 found.append(Proposal(move, base, plan, ceiling))
         return found
 
     def _gains_together(self, base: Candidate) -> list[Move]:
         """One move that gives each pass its best setting so far, if several passes have gained."""
-        gains = [move for move in base.moves if move.pass_name and self._outcomes.get(move, 1) < _SLIGHT_GAIN]
+        timed = [move for move in base.moves if move.pass_name and move in self._outcomes]
+        gains = [move for move in timed if self._outcomes[move] < _SLIGHT_GAIN]
         # The best move of a pass comes last, and so stays.
         best = {move.pass_name: move for move in sorted(gains, key=self._outcomes.__getitem__, reverse=True)}
-        return [Together("together", tuple(best[name] for name in sorted(best)))] if len(best) > 1 else []
+        if len(best) < 2:
+            return []
+        return [Together("together", tuple(best[name] for name in sorted(best)))]
 
     def postpone(self, proposal: Proposal, cycles: float) -> None:
         move = proposal.move
@@ -133,7 +140,8 @@ class Agenda:
         distance = move.distance + _JITTER * Random(f"{self._seed} {move}").random()
         if move in self._outcomes:
             # What helped another plan, or hurt it, will probably do the same to this one.
-            if self._outcomes[move] < CLEAR_GAIN and self._tries[move] == 1:
+            helped_at_first_try = self._outcomes[move] < CLEAR_GAIN and self._tries[move] == 1
+            if helped_at_first_try:
                 return self._outcomes[move] - 1  # Negative, so it goes first.
             distance += _MEASURED * max(0, log(self._outcomes[move]))
         estimated_slowdown = max(1, self._estimates.get(move, 1))
@@ -141,7 +149,8 @@ class Agenda:
         distance += _EACH_RELATIVE * sum(self._tries[family] for family in move.families)
         known = [self._family_best[family] for family in move.families if family in self._family_best]
         slowdowns = [max(0, log(best / self.leader.ratio)) for best in known]
-        return distance + _MEASURED * sum(slowdowns) / max(len(slowdowns), 1)
+        mean_slowdown = sum(slowdowns) / len(slowdowns) if slowdowns else 0
+        return distance + _MEASURED * mean_slowdown
 
 
 def _leads_to(proposed: SitePlan, known: SitePlan) -> bool:

@@ -68,9 +68,10 @@ class _Dispatcher:
         self._finished: SimpleQueue[Any] = SimpleQueue()
         # Each future's point, and its worker unless Dask chooses.
         self._pending: dict[Any, tuple[Point, str | None]] = {}
+        # For a worker that has been offered a returned point, that point's future.
         self._offers: dict[str, Any] = {}
         self._returned: list[Point] = []
-        # A worker may be unfit for one target only.
+        # Pairs of a worker and a target, since a worker may be unfit for one target only.
         self._unfit: set[tuple[str, str]] = set()
         self._deaths: Counter[str] = Counter()
         self._warnings: set[str] = set()
@@ -99,7 +100,8 @@ class _Dispatcher:
 
     def _collect(self, future: Any) -> Iterator[tuple[Point, list[Row]]]:
         point, worker = self._pending.pop(future)
-        self._offers.pop(worker or "", None)
+        if worker:
+            self._offers.pop(worker, None)
         try:
             rows = future.result()
         except require_dask().KilledWorker:

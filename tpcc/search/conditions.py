@@ -14,6 +14,7 @@ class Conditions:
     def __init__(self, warn: Callable[[str], object]) -> None:
         self._warn = warn
         self._first: dict[tuple[str, str], str] = {}
+        """By column and toolchain, the first value that was seen."""
         self._warned: set[tuple[str, str]] = set()
 
     def note(self, row: Row) -> None:

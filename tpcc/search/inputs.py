@@ -62,7 +62,8 @@ class Inputs:
             if isinstance(reading := self._read(each), Error):
                 self.problems[identity] = reading
         messages = set(map(str, self.problems.values()))
-        if len(self.problems) == len(points) and len(messages) == 1:
+        all_fail_alike = len(self.problems) == len(points) and len(messages) == 1
+        if all_fail_alike:
             raise self.problems[points[0].identity]
 
     @property
@@ -84,7 +85,8 @@ class Inputs:
         text_hash = str(row["input"])[:_HASH_LENGTH]
         has_same_text = text_hash == self._text_hash
         has_failed = row["status"] != "ok"
-        if row["input"] == self._text_hash or (has_same_text and has_failed):
+        has_same_text_and_no_data = row["input"] == self._text_hash
+        if has_same_text_and_no_data or (has_same_text and has_failed):
             return None
         is_readable = False
         for request in self._requests_for(row):

@@ -54,11 +54,16 @@ class Move:
     """The pass whose setting it changes. Empty for all the passes."""
 
     @property
+    def changes_a_rule(self) -> bool:
+        """Or a rule's choice. Any other move changes a setting, or a tile's size."""
+        return bool(self.keys)
+
+    @property
     def families(self) -> tuple[object, ...]:
         """What it has in common with other moves, the broadest first."""
         if self.pass_name:
             return self.slot, (self.slot, self.pass_name)
-        if not self.keys:
+        if not self.changes_a_rule:
             return (self.slot,)
         rule, choice = self.value
         # The ends of a list of radices are the passes that meet x and y, and they matter most.
@@ -66,7 +71,7 @@ class Move:
         return (self.slot, rule), (self.slot, rule, "start", parts[0]), (self.slot, rule, "end", parts[-1])
 
     def applied(self, plan: SitePlan) -> SitePlan:
-        if self.keys:
+        if self.changes_a_rule:
             return replace(plan, decisions={**plan.decisions, **dict.fromkeys(self.keys, self.value)})
         if self.slot == _VECTORS:
             return replace(plan, vectors=self.value)
@@ -78,7 +83,7 @@ class Move:
         return replace(plan, lowering=lowering, passes=_differences(passes, lowering))
 
     def __str__(self) -> str:
-        if self.keys:
+        if self.changes_a_rule:
             return f"{self.slot.rpartition(' [')[0]} by {decision_text(self.value)}"
         if self.slot == _VECTORS:
             return f"a tile of {self.value} vectors" if self.value else "no tile"
@@ -111,6 +116,11 @@ def moves_from(plan: SitePlan, follower: Follower, programs: Sequence[Program]) 
     """`follower` has derived `programs` by the plan."""
     if not programs:
         return ()
+    return *_rule_moves(plan, follower), *_lowering_moves(plan, programs), *_pass_moves(programs)
+
+
+def _rule_moves(plan: SitePlan, follower: Follower) -> list[Move]:
+    # For each place, the names of its transform and of that transform's inverse.
     twins: dict[Occurrence, list[str]] = defaultdict(list)
     for occurrence, name in follower.names.items():
         # A node that only fills a table gets no moves: a winner must speed up the prepared call too.
@@ -125,7 +135,7 @@ def moves_from(plan: SitePlan, follower: Follower, programs: Sequence[Program]) 
         lightness = log2(_work(heaviest[0]) / _work(place))
         for decision, distance in _alternatives(place, offers[place], plan.decisions.get(names[0])).items():
             moves.append(Move(site_name(*place), decision, distance + lightness, names))
-    return (*moves, *_lowering_moves(plan, programs), *_pass_moves(programs))
+    return moves
 
 
 def size_moves(plan: SitePlan, sizes: Sequence[int]) -> Iterator[Move]:
@@ -174,7 +184,8 @@ def _reorderings(occurrence: Occurrence, current: Decision) -> Iterator[Decision
     radices = rules_by_name()[current.rule].named(current.choice).get("radices")
     if not isinstance(node, FastTransform) or not isinstance(radices, tuple):
         return
-    if site.in_codelet or site.radix or prod(radices) != node.rows:
+    is_whole_factorization = prod(radices) == node.rows
+    if site.in_codelet or site.radix or not is_whole_factorization:
         return
     for i in range(len(radices) - 1):
         yield current._replace(choice=(*radices[:i], radices[i + 1], radices[i], *radices[i + 2 :]))
@@ -203,6 +214,7 @@ def _pass_moves(programs: Sequence[Program]) -> Iterator[Move]:
                 firsts.setdefault(name, (pass_, program))
     if len(cycles) == 1:
         return  # The kernel's own settings do the same.
+    # A plan file takes no longer name.
     storable = [name for name in cycles if len(name) <= LONGEST_TEXT]
     for name in sorted(storable, key=cycles.__getitem__, reverse=True)[:_MOST_PASSES]:
         distance = _LOWERING + _EACH_HALVING * log2(max(cycles.values()) / cycles[name])
@@ -212,6 +224,6 @@ def _pass_moves(programs: Sequence[Program]) -> Iterator[Move]:
 
 
 def _cycles(pass_: Pass, program: Program) -> float:
-    """At least 1, so that a share has a logarithm."""
+    """At least 1, so that a ratio of two has a logarithm."""
     once = sum(core_cycles(pass_, program.segments[pass_], program.machine, program.layouts).values())
     return max(1, once * prod(loop.typical_iterations for loop in pass_.run_time_loops))

@@ -24,6 +24,7 @@ _LONGEST_VERIFIED_AFRESH = 1 << 12
 class Reference:
     def __init__(self, definition: KernelDefinition, signature: Signature) -> None:
         self._expected: Array | None = None
+        """None where each candidate goes through `verify`."""
         is_floating = signature.x.scalar.is_floating and signature.y.scalar.is_floating
         is_plain = is_floating and not signature.is_stream and not signature.has_batch
         if max(definition.formula.shape) > _LONGEST_VERIFIED_AFRESH and is_plain:

@@ -38,15 +38,23 @@ def values_to_try(setting: str, pass_: Pass, program: Program) -> list[Setting]:
             values = ["never" if pass_.is_paired else "always"]
             matters = machine.with_settings({"pairs": "always"}).has_pairs and not pass_.reduces
         case "table_bytes":
-            # For one pass, a limit in bytes only switches something on or off.
-            least, most = min(map(int, values)), max(map(int, values))
-            values = [least if table_bytes(pass_, machine) > least else most]
+            least, most = _extremes(setting)
+            has_long_table = table_bytes(pass_, machine) > least
+            values = [least if has_long_table else most]
             matters = bool(pass_.scalings) and _largest_bytes(pass_, program) > least
         case "prefetch_bytes":
-            least, most = min(map(int, values)), max(map(int, values))
-            values = [most if program.hints[pass_] else least]
+            least, most = _extremes(setting)
+            prefetches = bool(program.hints[pass_])
+            values = [most if prefetches else least]
             matters = bool(machine.target.prefetch) and _largest_bytes(pass_, program) > least
-    return [value for value in values if value != getattr(machine.lowering, setting)] if matters else []
+    current = getattr(machine.lowering, setting)
+    return [value for value in values if value != current] if matters else []
+
+
+def _extremes(setting: str) -> tuple[int, int]:
+    """For one pass, a limit in bytes only switches something on or off. So only these values are of use."""
+    limits = [int(value) for value in PASS_CHOICES[setting]]
+    return min(limits), max(limits)
 
 
 def _has_other_axis(pass_: Pass) -> bool:

@@ -19,7 +19,7 @@ _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 
 class ResultsFile:
-    """A file of release 0.1.0 gains the last columns with its first new row, and is unchanged until then."""
+    """An older file gains the later columns with its first new row, and is unchanged until then."""
 
     def __init__(self, path: Path, columns: Sequence[str]) -> None:
         self.rows: list[Row] = []
@@ -73,7 +73,8 @@ class ResultsFile:
     def _resume(self) -> None:
         self._file.seek(0)
         data, head = self._file.read(), _line(self._columns)
-        if head.startswith(data):
+        has_no_more_than_head = head.startswith(data)  # The file is new, or a kill cut its first line short.
+        if has_no_more_than_head:
             self._append(head[len(data) :])
             return
         # What follows the last line break is a row that a kill cut short.
@@ -87,7 +88,9 @@ class ResultsFile:
             # The kill may also have come between two rows of the last point.
             last = [row for row in self.rows if row["point"] == self.rows[-1]["point"]]
             start = len(self.rows) - len(last)
-            if len(last) != last[0]["kernels"] and last == self.rows[start:]:
+            lacks_rows = len(last) != last[0]["kernels"]
+            ends_the_file = last == self.rows[start:]
+            if lacks_rows and ends_the_file:
                 del self.rows[start:], lines[start:]
         self._file.truncate(len(first) + sum(map(len, lines)))
 

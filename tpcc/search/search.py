@@ -142,7 +142,8 @@ class Search:
         if not self._race([leader, *entrants], 0, deadline):
             # One of them crashed. Separate races tell which.
             for candidate, proposal in entrants.items():
-                if not self._race([candidate], 0, deadline) and monotonic() < deadline:
+                has_failed = not self._race([candidate], 0, deadline)
+                if has_failed and monotonic() < deadline:
                     self._reject(proposal, "it failed while it was timed")
         timed = [candidate for candidate in entrants if candidate.ratios]
         self.agenda.candidates += timed
@@ -183,7 +184,10 @@ class Search:
             self.agenda.leader = min(winners, key=lambda c: c.ratio, default=self._default)
 
     def _race(self, rivals: Sequence[Candidate], seconds: float, deadline: float) -> dict[Candidate, float]:
-        """Each one's time divided by that of the default, which runs too. Empty if the race fails."""
+        """Each one's time divided by that of the default, which runs too. Empty if the race fails.
+
+        With 0 seconds it is a short race, of the fewest rounds.
+        """
         racers = list(dict.fromkeys([self._default, *rivals]))
         entrants = [(self._built[each].signature, self._built[each].library) for each in racers]
         start = monotonic()
@@ -192,8 +196,10 @@ class Search:
         (times,) = self._workers.run([job], patience if rivals else inf, deadline)
         if isinstance(times, Failure):
             return {}
-        if not seconds:
+        is_short_race = seconds == 0
+        if is_short_race:
             self._entrant_seconds = (monotonic() - start) / len(racers)
+        # Each racer has the time of a plain call, and then perhaps that of a prepared call.
         of_default = times[0]
         self._default_seconds = min(of_default[0], self._default_seconds or inf)
         ratios = {}

@@ -48,12 +48,14 @@ def curves(rows: Sequence[Row], defines: Sequence[str], speed: Speed) -> dict[st
     def moves_size(name: str) -> bool:
         """Whether this define can run along the x axis. It cannot if two of its values give one size, as
         two formulas for one matrix do: those need lines of their own."""
+        # By the values of the other defines, and then by the value of this one.
         sizes: dict[object, dict[Cell, int]] = defaultdict(dict)
         for row in rows:
             others = tuple(row[other] for other in ("kernel", *defines) if other != name)
             sizes[others][row[name]] = size_of(row)
         has_ties = any(len(set(found.values())) < len(found) for found in sizes.values())
-        return not has_ties and any(len(found) > 1 for found in sizes.values())
+        has_several_values = any(len(found) > 1 for found in sizes.values())
+        return has_several_values and not has_ties
 
     along = next(filter(moves_size, defines), None)
     names = [

@@ -98,17 +98,23 @@ class Sweep:
         """A range stands for each of its integers, unless the program takes it as a list."""
         if not (ends := re.fullmatch(r"\s*(-?\d{1,18})\s*\.\.\s*(-?\d{1,18})\s*", text)):
             return [text]
-        # The other names take their first values, and their ranges are tried as lists and as numbers.
-        ranges = {other: texts[0] for other, texts in self.defines.items() if texts}
-        ranges[name] = text
-        firsts = {other: re.sub(r"^(\s*-?\d+)\s*\.\..*", r"\1", first) for other, first in ranges.items()}
-        for defines in (ranges, firsts | {name: text}):
-            with suppress(Error):
-                read(replace(self.request, defines=defines, dtype=self.lists.get("dtype", [None])[0]))
-                return [text]
+        if self._reads_as_list(name, text):
+            return [text]
         integers = range(int(ends[1]), int(ends[2]) + 1)
         # One too many is enough for the sweep to be refused.
         return list(map(str, integers[: _MOST_POINTS + 1]))
+
+    def _reads_as_list(self, name: str, text: str) -> bool:
+        """Whether the program can be read when this name is the whole range `text`."""
+        # The other names take their first values. A range there, such as 6..8, is tried whole and then as 6.
+        whole = {other: texts[0] for other, texts in self.defines.items() if texts}
+        starts = {other: re.sub(r"^(\s*-?\d+)\s*\.\..*", r"\1", value) for other, value in whole.items()}
+        first_dtype = self.lists.get("dtype", [None])[0]
+        for others in (whole, starts):
+            with suppress(Error):
+                read(replace(self.request, defines=others | {name: text}, dtype=first_dtype))
+                return True
+        return False
 
     def _check(self, lists: Mapping[str, Sequence[Any]], defined: Sequence[Sequence[str]]) -> None:
         """A misspelt value is a fault of the whole sweep, and not a failed point."""

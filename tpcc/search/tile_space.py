@@ -58,6 +58,7 @@ class TileSpace:
         return self.kernel.tiles or {}
 
     def layout(self, signature: Signature) -> BatchLayout:
+        """The timed batch. Tiles of each size cover it with nothing left over."""
         return timed_layout(signature, self.arrangement, lcm(*self.sizes))
 
 
@@ -75,12 +76,16 @@ def tile_sizes(tiler: Tiler, arrangement: Arrangement) -> tuple[int, ...]:
 def timed_layout(signature: Signature, arrangement: Arrangement, multiple: int = 1) -> BatchLayout:
     """A typical batch in that arrangement. Its number of vectors is a multiple of `multiple`."""
     if arrangement == "channels":
-        return BatchLayout(2, 1, 1, 2, 2)
+        return _side_by_side(2)
     vector_bytes = max(signature.y.bytes, signature.x.bytes)
     wanted = max(_TIMED_VECTORS, _TIMED_BYTES // vector_bytes)
     allowed = max(1, _MOST_TIMED_BYTES // vector_bytes)
     vectors = multiple * ceil(min(wanted, allowed) / multiple)
     if arrangement == "columns":
-        return BatchLayout(vectors, 1, 1, vectors, vectors)
+        return _side_by_side(vectors)
     gap = _ROW_GAP if arrangement == "rows" else 0
-    return BatchLayout(vectors, signature.y.elements + gap, signature.x.elements + gap)
+    return BatchLayout(vectors, y_step=signature.y.elements + gap, x_step=signature.x.elements + gap)
+
+
+def _side_by_side(vectors: int) -> BatchLayout:
+    return BatchLayout(vectors, y_step=1, x_step=1, y_stride=vectors, x_stride=vectors)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
 from numbers import Integral, Real
+from pathlib import Path
 from time import monotonic
 from typing import NamedTuple
 
@@ -83,6 +84,7 @@ class _Defaults:
 
     def __init__(self) -> None:
         self.candidates: dict[str, dict[str, Candidate]] = {}
+        """By kernel, and then by target."""
         self.tilers: dict[tuple[str, str], tuple[Tiler, Planner]] = {}
         """For a batch, by kernel and target. The planner remembers its decisions for the tiles."""
 
@@ -161,10 +163,8 @@ class _Tuner:
         folder = workers.folder
         settings, options = self._settings, self._request.options
         trials.write_prelude(folder, self._timed_target)
-        target = TARGETS[self._timed_target]
-        is_usual_build = not (target.flags or toolchain_for(target.name, options.ranks))
-        precompiles = target.includes and is_usual_build and settings.budget >= _LEAST_USEFUL_SECONDS
-        preparations = [partial(trials.precompile_prelude, folder, options.threads)] if precompiles else []
+        preparations = self._preparations(folder)
+        # By dtype, the best decisions of the last search. The next one starts from them.
         learned: dict[str, dict[str, Decision]] = {}
         # Leaves time to replay the winners.
         end = self._started + settings.budget - _REPLAY_SHARE * self._translation_seconds
@@ -181,8 +181,9 @@ class _Tuner:
             search = self._searches[part] = Search(name, subject, agenda, workers, partial(self._say, name))
             # Where time is short, it is better to tune some of the parts than to start on them all.
             left = end - monotonic()
-            share = _SHARES[part.arrangement] / sum(_SHARES[each.arrangement] for each in parts[done:])
-            seconds = max(share * left, min(left, _LEAST_USEFUL_SECONDS))
+            shares_left = sum(_SHARES[each.arrangement] for each in parts[done:])
+            fair_seconds = left * _SHARES[part.arrangement] / shares_left
+            seconds = max(fair_seconds, min(left, _LEAST_USEFUL_SECONDS))
             search.run(monotonic() + seconds, preparations, settings.builds_result)
             if settings.builds_result and options.batch:
                 # The caller builds all the parts in one file.
@@ -190,10 +191,18 @@ class _Tuner:
             preparations = []
             learned[dtype] = agenda.best_decisions()
 
+    def _preparations(self, folder: Path) -> list[Callable[[], object]]:
+        """The jobs that run beside the first build."""
+        options, target = self._request.options, TARGETS[self._timed_target]
+        is_usual_build = not (target.flags or toolchain_for(target.name, options.ranks))
+        precompiles = target.includes and is_usual_build and self._settings.budget >= _LEAST_USEFUL_SECONDS
+        return [partial(trials.precompile_prelude, folder, options.threads)] if precompiles else []
+
     def _parts(self) -> list[_Part]:
+        """In the order of their searches."""
         found = [_Part(kernel) for kernel in self._distinct]
         if self._request.options.batch:
-            for arrangement in filter(None, _SHARES):
+            for arrangement in (each for each in _SHARES if each is not None):
                 for kernel in self._distinct:
                     tiler, _ = self._tiler_of(kernel)
                     if arrangement in tiler.usual_sizes():

@@ -103,8 +103,12 @@ class Workers:
         """
         results: list[Result | Failure] = [OUT_OF_TIME] * len(jobs)
         waiting = deque(enumerate(jobs))
-        while self._busy or (waiting and monotonic() < deadline - lead):
-            while waiting and len(self._busy) < self.count and monotonic() < deadline - lead:
+
+        def may_start_one() -> bool:
+            return bool(waiting) and monotonic() < deadline - lead
+
+        while self._busy or may_start_one():
+            while len(self._busy) < self.count and may_start_one():
                 number, job = waiting.popleft()
                 worker = self._idle.pop() if self._idle else _Worker(*self._recipe)
                 self._busy[worker] = number, min(deadline, monotonic() + patience)
