@@ -98,8 +98,13 @@ def _processor_of_mac() -> str:
     if architecture() != "x86":
         # An "Apple M2 Pro" has the cores of an "Apple M2".
         return " ".join(_sysctl_text("machdep.cpu.brand_string").split()[:2])
-    family, model = (int.from_bytes(_sysctl(f"machdep.cpu.{key}"), "little") for key in ("family", "model"))
+    family, model = (sysctl_number(f"machdep.cpu.{key}") for key in ("family", "model"))
     return _x86_processor(_sysctl_text("machdep.cpu.vendor"), str(family), str(model))
+
+
+def sysctl_number(name: str) -> int:
+    """On macOS. 0 if there is no such value."""
+    return int.from_bytes(_sysctl(name), "little")
 
 
 def _sysctl_text(name: str) -> str:

@@ -22,7 +22,7 @@ from tpcc.machine.profiles import shipped, shipped_names
 from tpcc.pipeline import translate
 from tpcc.plan.plan_json import parse_plan
 
-ZEN5 = "AuthenticAMD 26"
+ZEN3 = "AuthenticAMD 25 1"
 UNKNOWN = "GenuineIntel 5 2"
 NO_SEARCH = 0.001
 
@@ -51,7 +51,10 @@ def command_in(text):
 @pytest.mark.parametrize(
     ("text", "processor"),
     [
-        ("vendor_id\t: AuthenticAMD\ncpu family\t: 26\nmodel\t\t: 2\nmodel name\t: AMD EPYC", ZEN5),
+        (
+            "vendor_id\t: AuthenticAMD\ncpu family\t: 26\nmodel\t\t: 2\nmodel name\t: AMD EPYC",
+            "AuthenticAMD 26",
+        ),
         ("vendor_id\t: AuthenticAMD\ncpu family\t: 25\nmodel\t\t: 1", "AuthenticAMD 25 1"),
         ("CPU implementer\t: 0x41\nCPU part\t: 0xd05\n\nCPU part\t: 0xd4f", "Arm 0x41 0xd4f"),
         ("processor\t: 0\nuarch\t\t: sifive,u74-mc", "sifive,u74-mc"),
@@ -71,14 +74,14 @@ def test_the_processor_on_windows():
 @pytest.mark.parametrize(
     ("processor", "target", "cpu", "expected"),
     [
-        (ZEN5, "native", None, "zen5"),
+        (ZEN3, "native", None, "zen3"),
         (UNKNOWN, "native", None, "generic"),
         ("", "native", None, "generic"),
-        (ZEN5, "native", "generic", "generic"),
-        (ZEN5, "avx2", None, "generic"),
-        (ZEN5, "portable", None, "generic"),
-        (ZEN5, "sse2+neon", "native", "zen5"),
-        (UNKNOWN, "neon", "zen5", "zen5"),
+        (ZEN3, "native", "generic", "generic"),
+        (ZEN3, "avx2", None, "generic"),
+        (ZEN3, "portable", None, "generic"),
+        (ZEN3, "sse2+neon", "native", "zen3"),
+        (UNKNOWN, "neon", "zen3", "zen3"),
     ],
 )
 def test_the_profile_that_reaches_the_cost_model(processor, target, cpu, expected, run_on):
@@ -88,26 +91,26 @@ def test_the_profile_that_reaches_the_cost_model(processor, target, cpu, expecte
 
 def test_a_named_target_gives_the_same_bytes_on_any_processor(cli, run_on):
     sources = set()
-    for processor in (ZEN5, UNKNOWN):
+    for processor in (ZEN3, UNKNOWN):
         run_on(processor)
         sources.add(cli("compile", "-e", "F(96)", "--target", "avx2", "-o", "-").out)
     assert sources == {cli("compile", "-e", "F(96)", "--target", "avx2", "--cpu", "generic", "-o", "-").out}
 
 
 def test_the_cpu_does_not_change_the_target(cli):
-    source = cli("compile", "-e", "F(16)", "--target", "sse2", "--cpu", "zen5", "-o", "-").out
+    source = cli("compile", "-e", "F(16)", "--target", "sse2", "--cpu", "zen3", "-o", "-").out
     assert "__m128d" in source and "__m256" not in source and "__m512" not in source
 
 
 def test_the_headers_command_gives_a_native_kernel_on_another_processor(cli, run_on):
-    run_on(ZEN5)
+    run_on(ZEN3)
     source = cli("compile", "-e", "F(32)", "-o", "-").out
-    assert command_in(source).endswith("--cpu zen5")
+    assert command_in(source).endswith("--cpu zen3")
     run_on(UNKNOWN)
     assert cli(*shlex.split(command_in(source))[1:], "-o", "-").out == source
 
 
-@pytest.mark.parametrize("name", ["my.json", "zen5", "native", "-a b.json", "$(x) '*.json"])
+@pytest.mark.parametrize("name", ["my.json", "zen3", "native", "-a b.json", "$(x) '*.json"])
 def test_the_headers_command_names_the_file(name, cli, profile):
     path = profile.rename(profile.with_name(name))
     source = cli("compile", "-e", "F(32)", "--target", "avx2", "--cpu", path, "-o", "-").out
@@ -117,13 +120,13 @@ def test_the_headers_command_names_the_file(name, cli, profile):
 
 
 def test_a_shipped_name_wins_over_a_file(cli, tmp_path):
-    (tmp_path / "zen5").write_text("not a profile")
-    assert json.loads(cli("explain", "-e", "F(2)", "--cpu", "zen5", "--format", "json").out)
-    assert "is damaged" in cli("explain", "-e", "F(2)", "--cpu", "./zen5", status=1).err
+    (tmp_path / "zen3").write_text("not a profile")
+    assert json.loads(cli("explain", "-e", "F(2)", "--cpu", "zen3", "--format", "json").out)
+    assert "is damaged" in cli("explain", "-e", "F(2)", "--cpu", "./zen3", status=1).err
 
 
 def test_a_profiles_own_text_stays_out_of_the_c(cli, profile):
-    profile.write_text(json.dumps(document_of("zen5") | {"name": "*/ word", "made": "*/ word"}))
+    profile.write_text(json.dumps(document_of("zen3") | {"name": "*/ word", "made": "*/ word"}))
     assert "*/ word" not in cli("compile", "-e", "F(4)", "--cpu", profile, "-o", "-").out
 
 
@@ -145,11 +148,11 @@ def test_a_profile_is_an_input(cli, profile, tmp_path):
 
 
 def test_list_cpus(cli, monkeypatch):
-    monkeypatch.setattr(host, "processor", lambda: ZEN5)
+    monkeypatch.setattr(host, "processor", lambda: ZEN3)
     _, *rows, _, last = cli("list", "cpus").out.splitlines()
     assert [row.split()[0] for row in rows] == list(shipped_names())
     assert all(row.endswith(shipped(row.split()[0]).made) for row in rows)
-    assert last == f"This machine's processor is {ZEN5}, so native takes zen5."
+    assert last == f"This machine's processor is {ZEN3}, so native takes zen3."
 
 
 def tuned(**options):
@@ -161,11 +164,11 @@ def replayed(plan):
 
 
 def test_a_plan_keeps_the_processor_that_it_was_tuned_on(run_on):
-    run_on(ZEN5)
+    run_on(ZEN3)
     kernel = tuned()
-    assert json.loads(kernel.plan)["options"]["cpu"] == "zen5"
+    assert json.loads(kernel.plan)["options"]["cpu"] == "zen3"
     run_on(UNKNOWN)
-    assert cpus_of(replayed(kernel.plan)) == {shipped("zen5")}
+    assert cpus_of(replayed(kernel.plan)) == {shipped("zen3")}
     assert translate(replayed(kernel.plan)).source == kernel.source
 
 
@@ -178,7 +181,7 @@ def test_a_plan_holds_a_whole_profile(profile):
 
 
 def test_a_plan_without_a_cpu_replays_with_generic(run_on):
-    run_on(ZEN5)
+    run_on(ZEN3)
     document = json.loads(tuned(target="scalar").plan)
     assert document["options"].pop("cpu") == "generic"
     assert cpus_of(replayed(json.dumps(document))) == {shipped("generic")}
@@ -187,8 +190,8 @@ def test_a_plan_without_a_cpu_replays_with_generic(run_on):
 def test_a_cpu_that_is_given_with_a_plan_must_be_the_plans(profile):
     kernel = tuned(target="scalar", cpu=profile)
     assert tpcc.compile("F(32)", plan=kernel.plan, cpu=profile).source == kernel.source
-    with pytest.raises(Error, match="made with cpu random 1, which conflicts with cpu zen5"):
-        tpcc.compile("F(32)", plan=kernel.plan, cpu="zen5")
+    with pytest.raises(Error, match="made with cpu random 1, which conflicts with cpu zen3"):
+        tpcc.compile("F(32)", plan=kernel.plan, cpu="zen3")
     profile.write_text(random_profile(2).replace("random 2", "random 1"))
     with pytest.raises(Error, match="conflicts with a changed profile of that name"):
         tpcc.compile("F(32)", plan=kernel.plan, cpu=profile)
@@ -200,7 +203,7 @@ def test_a_plans_cpu_is_checked():
         ("native", "the CPU 'native' is unknown"),
         ("my.json", "the CPU 'my.json' is unknown"),
         (0, "the CPU must be text"),
-        (document_of("zen5") | {"cores": []}, "its CPU profile is damaged: cores is empty"),
+        (document_of("zen3") | {"cores": []}, "its CPU profile is damaged: cores is empty"),
     ]:
         document["options"]["cpu"] = cpu
         with pytest.raises(Error, match=cause):
@@ -220,9 +223,9 @@ def test_the_cache_follows_a_profiles_contents_without_the_compiler(profile):
 
 
 def test_the_cache_tells_processors_apart(run_on):
-    for processor in (ZEN5, UNKNOWN):
+    for processor in (ZEN3, UNKNOWN):
         run_on(processor)
-        assert ("--cpu zen5" in tpcc.compile("J(2)").header) == (processor == ZEN5)
+        assert ("--cpu zen3" in tpcc.compile("J(2)").header) == (processor == ZEN3)
 
 
 def test_a_kernel_and_those_made_from_it_outlive_the_profiles_file(profile):
@@ -239,17 +242,17 @@ def test_a_sweep_over_cpus(cli, profile):
     command = "sweep", "-e", "J(2)", "--target", "scalar", "--seconds", "0", "-o", "r.csv"
 
     def swept():
-        cli(*command, "--cpu", "default,zen5,=my.json")
+        cli(*command, "--cpu", "default,zen3,=my.json")
         rows = list(csv.DictReader(Path("r.csv").read_text().splitlines()))
         assert {row["status"] for row in rows} == {"ok"}
         return [row["cpu-profile"] for row in rows]
 
-    assert swept() == swept() == ["", "zen5", "'=my.json"]
+    assert swept() == swept() == ["", "zen3", "'=my.json"]
     profile.write_text(random_profile(2))
-    assert swept() == ["", "zen5", "'=my.json", "'=my.json"]
+    assert swept() == ["", "zen3", "'=my.json", "'=my.json"]
 
 
 def test_a_sweep_without_cpus_has_the_points_and_columns_of_earlier_releases(run_on):
-    run_on(ZEN5)
+    run_on(ZEN3)
     (row,) = tpcc.sweep("J(2)", seconds=0)
     assert row["point"] == "h7d8e5030c430" and "cpu-profile" not in row

@@ -17,7 +17,7 @@ from tpcc.machine.profile_json import parse_profile, profile_text
 from tpcc.machine.profiles import read_cpu_file, shipped, shipped_names
 from tpcc.pipeline import translate
 
-TEXT = profile_text(shipped("zen5"))
+TEXT = profile_text(shipped("zen3"))
 ABSENT = object()
 CORE = "cores[0]"
 PIPES = f"{CORE}.pipes"
@@ -26,9 +26,9 @@ LEVELS = f"{CACHES}.levels"
 
 
 def changed(place, value):
-    """The text of zen5 with another value at a place such as cores[0].window."""
+    """The text of zen3 with another value at a place such as cores[0].window."""
     *steps, last = (int(step) if step.isdigit() else step for step in re.findall(r"\w+", place))
-    document = holder = document_of("zen5")
+    document = holder = document_of("zen3")
     for step in steps:
         holder = holder[step]
     holder[last] = value
@@ -71,9 +71,9 @@ def test_the_manual_describes_every_field():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n"])
 def test_a_profile_loads_as_windows_saves_it(encoding, line_end, tmp_path):
-    text = TEXT.replace('"zen5"', '"büro"').replace("\n", line_end)
+    text = TEXT.replace('"zen3"', '"büro"').replace("\n", line_end)
     (tmp_path / "my.json").write_bytes(text.encode(encoding))
-    assert parse_profile(read_cpu_file(tmp_path / "my.json").text) == shipped("zen5")._replace(name="büro")
+    assert parse_profile(read_cpu_file(tmp_path / "my.json").text) == shipped("zen3")._replace(name="büro")
 
 
 @pytest.mark.parametrize(
@@ -90,7 +90,7 @@ def test_a_profile_loads_as_windows_saves_it(encoding, line_end, tmp_path):
         ("models", "AuthenticAMD 26", "models must be a list"),
         ("models", [26], "models[0] must be text"),
         ("cores", [], "cores is empty"),
-        ("cores", document_of("zen5")["cores"] * 2, "cores[1] is a second core of the kind x86"),
+        ("cores", document_of("zen3")["cores"] * 2, "cores[1] is a second core of the kind x86"),
         (CORE, None, f"{CORE} must be an object"),
         (f"{CORE}.kind", "x87", f"{CORE}.kind cannot be 'x87'; did you mean x86?"),
         (f"{CORE}.window", 0, f"{CORE}.window must lie between 1 and 65536"),
@@ -112,7 +112,7 @@ def test_a_profile_loads_as_windows_saves_it(encoding, line_end, tmp_path):
         (LEVELS, [], f"{LEVELS} must hold at least one cache, and then the memory"),
         (f"{LEVELS}[3]", ABSENT, f"{LEVELS}[2] is the memory, so its bytes and ways must be 0"),
         (f"{LEVELS}[0].ways", 0, f"{LEVELS}[0] is a cache, so its bytes and ways cannot be 0"),
-        (f"{LEVELS}[0].bytes", 50000, f"{LEVELS}[0].bytes must be a multiple of ways × line, which is 768"),
+        (f"{LEVELS}[0].bytes", 50000, f"{LEVELS}[0].bytes must be a multiple of ways × line, which is 512"),
         (f"{LEVELS}[2].bytes", 2**60, f"{LEVELS}[2].bytes must lie between 0 and 1099511627776"),
         (f"{LEVELS}[1].bytes", 2**15, f"{LEVELS}[1].bytes must be larger than the one before it, which is"),
     ],
@@ -147,7 +147,7 @@ def test_a_later_format_is_not_called_damaged(cli, tmp_path):
 
 def test_a_profile_that_cannot_be_read(cli, tmp_path):
     (tmp_path / "folder").mkdir()
-    for name in ("folder", "absent.json", "absent/zen5", "two\nlines.json"):
+    for name in ("folder", "absent.json", "absent/zen3", "two\nlines.json"):
         (line,) = cli("compile", "-e", "F(2)", "--cpu", name, status=1).err.splitlines()
         assert line.startswith("error: cannot read the CPU profile ") and repr(name)[1:-1] in line
     with pytest.raises(Error, match="cannot read the CPU profile"):

@@ -241,7 +241,7 @@ int main(void) {
 
 
 @pytest.mark.full
-@pytest.mark.parametrize("options", ["--cpu zen5", "--cpu my.json", "--cpu=my.json"])
+@pytest.mark.parametrize("options", ["--cpu zen3", "--cpu my.json", "--cpu=my.json"])
 def test_cmake_finds_a_cpu_profile(options, tmp_path):
     commands = f"add_library(k STATIC)\ntpcc_add_kernel(k k.tp --target scalar {options})\n"
     folder = cmake_project(

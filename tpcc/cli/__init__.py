@@ -16,6 +16,7 @@ from typing import NoReturn
 import click
 
 from tpcc.cli.bench import bench
+from tpcc.cli.calibrate import calibrate
 from tpcc.cli.check import check
 from tpcc.cli.compile import compile_command
 from tpcc.cli.explain import explain
@@ -32,7 +33,19 @@ from tpcc.version import VERSION
 
 
 @click.group(
-    commands=[compile_command, check, show, verify, explain, run, bench, tune, sweep, list_command],
+    commands=[
+        compile_command,
+        check,
+        show,
+        verify,
+        explain,
+        run,
+        bench,
+        tune,
+        sweep,
+        calibrate,
+        list_command,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(VERSION, prog_name="tpcc")

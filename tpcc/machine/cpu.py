@@ -25,6 +25,8 @@ class Pipes(NamedTuple):
     """Additions, multiplications and shuffles by turns."""
     loads: float
     stores: float
+    store_delay: float
+    """The cycles that a store adds to a loop of fused multiply-adds, where they share a register port."""
     addition_latency: float
     multiplication_latency: float
     split_load: float
@@ -75,6 +77,8 @@ class Caches(NamedTuple):
 
 class Core(NamedTuple):
     kind: CoreKind
+    width: float
+    """How many instructions of any kind it starts in a cycle."""
     window: int
     """How many instructions it can reorder. 1 for a core that runs them one after another."""
     call: float

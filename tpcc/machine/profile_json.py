@@ -27,7 +27,7 @@ _LINE_BYTES = (16, 32, 64, 128, 256, 512)
 # The fields that cannot be 0. Most of the others are cycles that a good core may not lose at all.
 _POSITIVE = {
     *("additions", "multiplications", "arithmetic", "shuffles", "mixed", "loads", "stores"),
-    *("addition_latency", "multiplication_latency", "window"),
+    *("addition_latency", "multiplication_latency", "width", "window"),
     *("read", "write", "update", "scattered"),
 }
 # Stands for the value of a key that an object has twice, until the reader knows the place.

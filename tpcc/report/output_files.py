@@ -51,6 +51,20 @@ def check_paths(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
             raise Error(f"two outputs would both be {path}", hint="give one of them another name")
 
 
+def check_writable(path: Path) -> None:
+    """For a command that works for long before it writes. The file itself is left as it is."""
+    check_paths([path], [])
+    target = Path(os.path.realpath(path))
+    trial = _beside(target)
+    try:
+        with suppress(FileNotFoundError):
+            target.stat()  # It fails for a name that is too long.
+        trial.touch(exist_ok=False)
+        trial.unlink()
+    except OSError as problem:
+        raise Error(f"cannot write {path}: {problem.strerror}") from None
+
+
 def _same_file(a: Path, b: Path) -> bool:
     try:
         return os.path.samefile(a, b)

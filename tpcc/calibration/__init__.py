@@ -1,0 +1,1 @@
+"""Times this machine with small C loops, and makes its CPU profile."""

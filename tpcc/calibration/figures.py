@@ -1,0 +1,135 @@
+"""From the probes' cycles to the figures of a profile.
+
+Each figure is rounded more coarsely than runs differ, and is kept within bounds. So two runs give nearly the
+same profile, and any times give a valid one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from math import sqrt
+from statistics import mean, median
+
+from tpcc.calibration.cache_loops import FILLERS
+from tpcc.calibration.core_loops import PRODUCTS_PER_STORE, SHORT_LENGTHS
+from tpcc.calibration.probes import SWEEPS, shares
+from tpcc.machine.cpu import Caches, Core, Level, Pipes
+
+Cycles = Mapping[str, float]
+"""For each probe, the cycles of one unit of its loop."""
+
+_LEAST_FIGURE = 0.01
+_LARGEST_FIGURE = 10_000
+# Noise and the loop's own branch only ever slow a loop, so a rate is raised by this much before rounding.
+_SLOWED = 1.03
+# Two misses that cannot overlap take twice as long. A step of less than this is taken for noise.
+_LEAST_STEP = 1.4
+# So is one that has fewer fillers than this on either side.
+_LEAST_SIDE = 2
+
+
+def measured_core(cycles: Cycles, widths: Sequence[int], caches: Caches, generic: Core) -> Core:
+    """`widths` are the bits of the registers that were timed, and `caches` gives the sizes."""
+    cycles = {name: _bounded(value) for name, value in cycles.items()}
+    width = _whole(1 / min(cycles[f"mix_{bits}"] for bits in widths))
+    return Core(
+        kind=generic.kind,
+        width=width,
+        window=reorder_window(cycles, width) or generic.window,
+        call=_whole(cycles["call"]),
+        forwarding=_whole(cycles["forwarding"]),
+        # A scalar's load never spans several stores.
+        stall=_whole(max(cycles["forwarding"], cycles.get("stall", 0))),
+        pipes=tuple(_pipes(cycles, bits) for bits in widths),
+        caches=_caches(cycles, caches),
+    )
+
+
+def reorder_window(cycles: Cycles, width: float) -> int | None:
+    """The least filler that keeps two misses from overlapping. None if the times show no clear step."""
+    # Without the time of its two fillers, a loop takes as long as one miss or as two.
+    times = [_bounded(cycles[f"misses_{filler}"] - 2 * filler / width) for filler in FILLERS]
+
+    def misfit(step: int) -> float:
+        return sum(abs(time - median(side)) for side in (times[:step], times[step:]) for time in side)
+
+    step = min(range(_LEAST_SIDE, len(times) - _LEAST_SIDE + 1), key=misfit)
+    is_high = median(times[step:]) > _LEAST_STEP * median(times[:step])
+    is_sudden = times[step] > sqrt(_LEAST_STEP) * times[step - 1]
+    return FILLERS[step] if is_high and is_sudden else None
+
+
+def _pipes(cycles: Cycles, bits: int) -> Pipes:
+    def of(loop: str, scalars_take: str = "") -> float:
+        """Scalars need no shuffles and cross no lines, so for those loops another stands in."""
+        return cycles[f"{loop if bits else scalars_take or loop}_{bits}"]
+
+    unhindered = max(PRODUCTS_PER_STORE * of("multiplications"), of("stores"))
+    return Pipes(
+        bits=bits,
+        additions=_rate(of("additions")),
+        multiplications=_rate(of("multiplications")),
+        arithmetic=_rate(of("arithmetic")),
+        shuffles=_rate(of("shuffles", scalars_take="additions")),
+        mixed=_rate(of("mixed", scalars_take="arithmetic")),
+        loads=_rate(of("loads")),
+        stores=_rate(of("stores")),
+        store_delay=_halves(of("stored_products") - unhindered),
+        addition_latency=_whole(of("addition_latency")),
+        multiplication_latency=_whole(of("multiplication_latency")),
+        split_load=_halves(of("split_loads", scalars_take="loads") - of("loads")),
+        split_store=_halves(of("split_stores", scalars_take="stores") - of("stores")),
+        iteration=_halves(mean(n * (of(f"mix_of_{n}") - of("mix")) for n in SHORT_LENGTHS)),
+    )
+
+
+def _caches(cycles: Cycles, caches: Caches) -> Caches:
+    levels: list[Level] = []
+    prices = [0.0] * len(SWEEPS)
+    for i, level in enumerate(caches.levels):
+        measured = [_two_digits(cycles[f"{sweep}_level_{i}"]) for sweep in SWEEPS]
+        # No level is quicker than the one before it.
+        prices = list(map(max, prices, measured))
+        levels.append(Level(level.bytes, level.ways, **dict(zip(SWEEPS, prices, strict=True))))
+    *inner, last, memory = levels
+    # A walk fits if its time is nearer, as a ratio, to the last cache's than to the memory's.
+    limit = sqrt(last.read * memory.read)
+    sizes = shares(caches)
+    fitting = [size for size in sizes if cycles[f"share_{size}"] < limit]
+    if sizes and sizes[-1] not in fitting:
+        last = last._replace(bytes=max(fitting, default=sizes[0]))
+    return Caches(
+        caches.line,
+        (*inner, last, memory),
+        crowded_load=_halves(cycles["crowded_load"] - cycles["spread_load"]),
+        crowded_store=_halves(cycles["crowded_store"] - cycles["spread_store"]),
+    )
+
+
+def _rate(cycles: float) -> float:
+    """Instructions in a cycle: to a half, or under 1 the inverse of a time that is rounded so."""
+    if cycles <= 1:
+        return _halves(_SLOWED / cycles)
+    return _two_digits(max(1 / _halves(cycles), _LEAST_FIGURE))
+
+
+def _whole(value: float) -> int:
+    return max(1, round(value))
+
+
+def _halves(value: float) -> float:
+    """A difference that noise has made negative becomes 0."""
+    return _plain(round(2 * min(max(value, 0), _LARGEST_FIGURE)) / 2)
+
+
+def _two_digits(value: float) -> float:
+    return _plain(float(f"{value:.2g}"))
+
+
+def _plain(value: float) -> float:
+    """The file then has 2 for 2.0."""
+    return int(value) if value == int(value) else value
+
+
+def _bounded(cycles: float) -> float:
+    return min(max(cycles, _LEAST_FIGURE), _LARGEST_FIGURE)

@@ -1,0 +1,44 @@
+"""Measures this machine's profile, from the system's caches to the finished record."""
+
+from __future__ import annotations
+
+from tpcc.backends.isa.host import architecture, processor
+from tpcc.backends.isa.targets import target_named
+from tpcc.calibration.c_loop import statements_of
+from tpcc.calibration.figures import measured_core, reorder_window
+from tpcc.calibration.probes import all_loops, all_probes
+from tpcc.calibration.rounds import measured_cycles
+from tpcc.calibration.system_caches import reported_caches, with_sizes
+from tpcc.machine.cpu import Caches, Core, Cpu
+from tpcc.machine.profiles import shipped
+from tpcc.runtime.c_compiler import CCompiler
+
+SECONDS = 20.0
+"""Of timing. It is long enough to outlast a spell of noise from other programs."""
+
+
+def measured_profile(name: str) -> Cpu:
+    compiler = CCompiler.find()
+    target = target_named("native")
+    generic, usual_caches = _generic_core()
+    reported = with_sizes(usual_caches, reported_caches())
+    caches = reported or usual_caches
+    cycles = measured_cycles(target, all_loops(target, caches), all_probes(target, caches), SECONDS)
+    core = measured_core(cycles, [c.bits for c in statements_of(target)], caches, generic)
+
+    model = processor()
+    built_by = compiler.version.partition("\n")[0]
+    made = [
+        f"timed by tpcc calibrate on {model or 'an unknown processor'}, with {target.name} and {built_by}"
+    ]
+    if not reported:
+        made.append("the caches' sizes are generic's")
+    if not reorder_window(cycles, core.width):
+        made.append("the window is generic's")
+    return Cpu(name, "; ".join(made), (model,) if model else (), (core,))
+
+
+def _generic_core() -> tuple[Core, Caches]:
+    """Of this machine's kind. Where that has no name, any kind will do, since plain C takes any core."""
+    with_caches = [(core, core.caches) for core in shipped("generic").cores if core.caches]
+    return next((each for each in with_caches if each[0].kind == architecture()), with_caches[0])
