@@ -17,6 +17,8 @@ Loop = Callable[[int], object]
 
 _ROUND_SECONDS = 0.004
 _FEWEST_ROUNDS = 5
+# Each loop runs for at least this long, so shorter rounds come in greater numbers.
+_LEAST_SECONDS = _FEWEST_ROUNDS * _ROUND_SECONDS
 
 
 def best_times(loops: Sequence[Loop], seconds: float, round_seconds: float = _ROUND_SECONDS) -> list[float]:
@@ -27,13 +29,15 @@ def best_times(loops: Sequence[Loop], seconds: float, round_seconds: float = _RO
     counts = [_calls_in_a_round(loop, round_seconds) for loop in loops]
     best = [float("inf")] * len(loops)
     deadline = perf_counter() + seconds * len(loops)
-    rounds = 0
-    while rounds < _FEWEST_ROUNDS or perf_counter() < deadline:
+    rounds, seconds_each = 0, 0.0
+    while rounds < _FEWEST_ROUNDS or seconds_each < _LEAST_SECONDS or perf_counter() < deadline:
         for i, (loop, calls) in enumerate(zip(loops, counts, strict=True)):
             if len(loops) > 1:
                 loop(1)  # Brings back the tables that the others pushed out of the cache.
             best[i] = min(best[i], _elapsed(loop, calls) / calls)
         rounds += 1
+        # Not by the clock, which also counts the waits for a busy core. A round has at least one call.
+        seconds_each = rounds * max([round_seconds, *best])
     return best
 
 

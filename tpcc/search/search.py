@@ -176,6 +176,11 @@ class Search:
             if candidate.ratio < 1:
                 candidate.ratios = [ratios[candidate]]
         self._elect(ratios)
+        winner = self.agenda.leader
+        if winner is self._default:
+            self._say("the final race confirms no gain")
+        else:
+            self._say(f"the final race confirms {1 / winner.ratio:.2f} times the default's speed")
 
     def _elect(self, ratios: dict[Candidate, float]) -> None:
         """The leader must clearly beat the default, both in this race and on the whole."""

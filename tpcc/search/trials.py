@@ -36,7 +36,6 @@ from tpcc.search.workers import Failure, in_child
 # One pass's setting gains a few per cent at most, so a race must be exact. Its rounds are shorter than the
 # system's time slices: on a busy core, some of them then still run undisturbed.
 _ROUND_SECONDS = 0.0005
-_LEAST_LOOP_SECONDS = 0.02
 # A fifth of the planner's usual effort, in passes lowered.
 _QUICK_EFFORT = 40
 _PRELUDE = "prelude.h"
@@ -205,5 +204,5 @@ def _raced(
     ways = [False, True] if signature.can_prepare else [False]
     kernels = [load_built([each], library)[0] for each, library in entrants]
     loops = [kernel_loop(kernel, y, x, params, prepared, layout) for kernel in kernels for prepared in ways]
-    times = best_times(loops, max(seconds / len(loops), _LEAST_LOOP_SECONDS), _ROUND_SECONDS)
+    times = best_times(loops, seconds / len(loops), _ROUND_SECONDS)
     return [times[i : i + len(ways)] for i in range(0, len(times), len(ways))]
