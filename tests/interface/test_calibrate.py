@@ -135,6 +135,16 @@ def test_the_command_writes_a_profile_that_plans(target, cli, tmp_path, monkeypa
     assert "void kernel(" in cli("compile", "-e", "F(64)", "--cpu", "my cpu.json", "-o", "-").out
 
 
+@pytest.mark.parametrize(("stem", "name"), [("a\tb\nc", "a b"), (" ", "calibrated"), ("x" * 200, "x" * 120)])
+def test_any_file_name_gives_a_valid_name(stem, name, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(profile, "measured_cycles", lambda _, __, probes, ___: dict.fromkeys(probes, 1.0))
+    monkeypatch.setattr(profile, "reported_caches", list)
+    cli("calibrate", "-o", f"{stem}.json")
+    cpu = parse_profile((tmp_path / f"{stem}.json").read_bytes())
+    assert cpu.name == name
+    assert cpu.made.endswith("; the caches' sizes are generic's; the window is generic's")
+
+
 def test_an_output_that_cannot_be_written_is_found_before_the_timing(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(profile, "measured_profile", lambda _: pytest.fail("it began to time"))
     (tmp_path / "folder").mkdir()
@@ -175,6 +185,7 @@ def test_the_compilers_keep_every_instruction(target, compiler, bits, product, t
     (tmp_path / "loops.c").write_text(c_source(target_named(target), loops))
     warnings = ("-Wall", "-Wextra", "-Werror")
     assembly = run_tool(*compiler.split(), *FLAGS, *warnings, "-S", "loops.c", "-o", "-", cwd=tmp_path)
+    run_tool(*compiler.split(), "-c", "-xassembler", "-", "-o", "loops.o", input=assembly, cwd=tmp_path)
     name = f"multiplications_{bits}"
     function = re.search(rf"^_?{name}:.*?\sretq?$", assembly, re.MULTILINE | re.DOTALL)[0]
     assert len(re.findall(product, function)) == loops[name].units

@@ -71,7 +71,8 @@ class Statements:
         return self.register.operations["mul"].format(chained, other)
 
     def shuffled(self, a: str, b: str) -> str:
-        return self.register.shuffles[0].first.format(a, b)
+        # For NEON, clang would make two moves of the first one.
+        return self.register.shuffles[0].second.format(a, b)
 
     def loaded(self, offset: int) -> str:
         return self.register.loads[self.register.lanes].format(_Address(offset))

@@ -15,6 +15,7 @@ from tpcc.runtime.c_compiler import CCompiler
 
 SECONDS = 20.0
 """Of timing. It is long enough to outlast a spell of noise from other programs."""
+_LONGEST_TEXT = 120
 
 
 def measured_profile(name: str) -> Cpu:
@@ -26,16 +27,20 @@ def measured_profile(name: str) -> Cpu:
     cycles = measured_cycles(target, all_loops(target, caches), all_probes(target, caches), SECONDS)
     core = measured_core(cycles, [c.bits for c in statements_of(target)], caches, generic)
 
-    model = processor()
-    built_by = compiler.version.partition("\n")[0]
-    made = [
-        f"timed by tpcc calibrate on {model or 'an unknown processor'}, with {target.name} and {built_by}"
-    ]
+    model = _short_line(processor())
+    tools = f"{target.name} and {_short_line(compiler.version) or 'cc'}"
+    made = [f"timed by tpcc calibrate on {model or 'an unknown processor'}, with {tools}"]
     if not reported:
         made.append("the caches' sizes are generic's")
     if not reorder_window(cycles, core.width):
         made.append("the window is generic's")
-    return Cpu(name, "; ".join(made), (model,) if model else (), (core,))
+    return Cpu(_short_line(name) or "calibrated", "; ".join(made), (model,) if model else (), (core,))
+
+
+def _short_line(text: str) -> str:
+    """A file's name or a tool's output may hold anything, and a profile's texts may not."""
+    line = text.partition("\n")[0][:_LONGEST_TEXT]
+    return "".join(c if c.isprintable() else " " for c in line).strip()
 
 
 def _generic_core() -> tuple[Core, Caches]:

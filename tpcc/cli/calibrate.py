@@ -25,7 +25,5 @@ def calibrate(output: str) -> None:
         raise click.UsageError("-o takes the name of a file, such as my_cpu.json")
     path = Path(output)
     check_writable(path)
-    # A file's name may hold any bytes, and a profile's name is text.
-    name = "".join(c if c.isprintable() else "_" for c in path.stem).strip() or "calibrated"
-    write_together([(path, profile_text(measured_profile(name)).encode())])
+    write_together([(path, profile_text(measured_profile(path.stem)).encode())])
     click.echo(f"wrote {path}")
