@@ -22,7 +22,7 @@ typedef struct {
 typedef void (*tpcc_calibration_loop)(tpcc_calibration_walk *walk, size_t count);"""
 
 
-class Loop(NamedTuple):
+class TimedLoop(NamedTuple):
     """Its statements may use the pointer `p` to the data, and `walk`."""
 
     before: Sequence[str]
@@ -31,7 +31,7 @@ class Loop(NamedTuple):
     """How many of the things that it times are in one iteration: instructions, calls or cache lines."""
 
 
-class _Address(NamedTuple):
+class _ByteOffset(NamedTuple):
     """Formats as a register's loads and stores expect."""
 
     offset: int
@@ -75,7 +75,7 @@ class Statements:
         return self.register.shuffles[0].second.format(a, b)
 
     def loaded(self, offset: int) -> str:
-        return self.register.loads[self.register.lanes].format(_Address(offset))
+        return self.register.loads[self.register.lanes].format(_ByteOffset(offset))
 
     def assign(self, name: str, value: str) -> str:
         return f"{name} = {value}; HIDE({name});"
@@ -89,7 +89,7 @@ class Statements:
     def store(self, name: str, offset: int, parts: int = 1) -> str:
         statements = self.register.stores[self.register.lanes // parts]
         step = self.bytes // parts
-        stores = [each.format(_Address(offset + i * step), v=name) for i, each in enumerate(statements)]
+        stores = [each.format(_ByteOffset(offset + i * step), v=name) for i, each in enumerate(statements)]
         return " ".join(f"{each}; HIDE_MEMORY();" for each in stores)
 
 
@@ -101,6 +101,6 @@ def statements_of(target: Target) -> list[Statements]:
     return [Statements(register) for register in (scalar, *reversed(vectors))]
 
 
-def c_source(target: Target, loops: Mapping[str, Loop]) -> str:
+def c_source(target: Target, loops: Mapping[str, TimedLoop]) -> str:
     features = ",".join(target.features)
     return render("calibration.c.j2", includes=target.includes, features=features, types=C_TYPES, loops=loops)

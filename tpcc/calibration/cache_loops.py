@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tpcc.calibration.c_loop import DOUBLE_BYTES, Loop, Statements
+from tpcc.calibration.c_loop import DOUBLE_BYTES, Statements, TimedLoop
 from tpcc.machine.cpu import Caches
 
 BLOCK_LINES = 16
@@ -13,7 +13,7 @@ FILLERS = (*range(32, 641, 32), 704, 768)
 _RUNS = BLOCK_LINES // RUN_LINES
 
 
-def cache_loops(c: Statements, caches: Caches) -> dict[str, Loop]:
+def cache_loops(c: Statements, caches: Caches) -> dict[str, TimedLoop]:
     loops = _sweeps(c, caches.line) | {"scattered": _scattered(c, caches.line)}
     for name, pitch in (("crowded", caches.way_bytes), ("spread", caches.way_bytes + caches.line)):
         loops |= {f"{name}_{kind}": loop for kind, loop in _columns(c, caches, pitch).items()}
@@ -24,7 +24,7 @@ def crowded_rows(caches: Caches) -> int:
     return 2 * caches.ways
 
 
-def _sweeps(c: Statements, line: int) -> dict[str, Loop]:
+def _sweeps(c: Statements, line: int) -> dict[str, TimedLoop]:
     block = BLOCK_LINES * line
     start = f"p = walk.data + next_block(&walk) * {block // DOUBLE_BYTES};"
     offsets = range(0, block, c.bytes)
@@ -33,29 +33,31 @@ def _sweeps(c: Statements, line: int) -> dict[str, Loop]:
         "write": [c.store("a", offset) for offset in offsets],
         "update": [f"{c.assign('a', c.loaded(offset))} {c.store('a', offset)}" for offset in offsets],
     }
-    return {name: Loop(c.declare("a"), [start, *body], BLOCK_LINES) for name, body in bodies.items()}
+    return {name: TimedLoop(c.declare("a"), [start, *body], BLOCK_LINES) for name, body in bodies.items()}
 
 
-def _scattered(c: Statements, line: int) -> Loop:
+def _scattered(c: Statements, line: int) -> TimedLoop:
     run = RUN_LINES * line
     body = [f"const uint32_t *runs = walk.order + next_block(&walk) * {_RUNS};"]
     for i in range(_RUNS):
         body.append(f"p = walk.data + (size_t)runs[{i}] * {run // DOUBLE_BYTES};")
         body += [c.load(offset) for offset in range(0, run, c.bytes)]
-    return Loop([], body, BLOCK_LINES)
+    return TimedLoop([], body, BLOCK_LINES)
 
 
-def _columns(c: Statements, caches: Caches, pitch: int) -> dict[str, Loop]:
+def _columns(c: Statements, caches: Caches, pitch: int) -> dict[str, TimedLoop]:
     """A block is one register of each row, as in a butterfly. The rows hold twice the first cache."""
     rows = crowded_rows(caches)
     start = f"p = walk.data + next_block(&walk) * {c.register.lanes};"
     return {
-        "load": Loop([], [start, *(c.load(row * pitch) for row in range(rows))], rows),
-        "store": Loop(c.declare("a"), [start, *(c.store("a", row * pitch) for row in range(rows))], rows),
+        "load": TimedLoop([], [start, *(c.load(row * pitch) for row in range(rows))], rows),
+        "store": TimedLoop(
+            c.declare("a"), [start, *(c.store("a", row * pitch) for row in range(rows))], rows
+        ),
     }
 
 
-def _two_misses(filler: int, line: int) -> Loop:
+def _two_misses(filler: int, line: int) -> TimedLoop:
     """Two chains of loads from memory, by turns. They overlap only if both fit in the reorder window."""
     before = ["size_t first = 0, second = 0, zero = 0; HIDE_INTEGER(zero);"]
     body = []
@@ -65,4 +67,4 @@ def _two_misses(filler: int, line: int) -> Loop:
             f"{chain} = ((const unsigned char *)p)[{run} + {chain}] & zero; HIDE_INTEGER({chain});",
             f'__asm__ volatile(".rept {filler}\\n\\tnop\\n\\t.endr" : : : "memory");',
         ]
-    return Loop(before, body, 1)
+    return TimedLoop(before, body, 1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import cycle
 
-from tpcc.calibration.c_loop import Loop, Statements, statements_of
+from tpcc.calibration.c_loop import Statements, TimedLoop, statements_of
 from tpcc.machine.target import Target
 
 LENGTH = 48
@@ -23,15 +23,18 @@ _SPLIT_LINES = 12
 _CALLS = 8
 
 
-def clock_loop() -> Loop:
+def clock_loop() -> TimedLoop:
     """Each addition takes a cycle. It adds a register, since some cores add constants in no time."""
-    return Loop(_integers("n", "step"), ["n += step; HIDE_INTEGER(n);"] * LENGTH, LENGTH)
+    return TimedLoop(_integers("n", "step"), ["n += step; HIDE_INTEGER(n);"] * LENGTH, LENGTH)
 
 
-def core_loops(target: Target, line: int) -> dict[str, Loop]:
+def core_loops(target: Target, line: int) -> dict[str, TimedLoop]:
     """A loop that belongs to one width of register has the bits at the end of its name."""
     widths = statements_of(target)
-    loops = {"call": Loop([], ["callee();"] * _CALLS, _CALLS), "forwarding": _forwarding(widths[-1], parts=1)}
+    loops = {
+        "call": TimedLoop([], ["callee();"] * _CALLS, _CALLS),
+        "forwarding": _forwarding(widths[-1], parts=1),
+    }
     if widths[-1].bits:
         loops["stall"] = _forwarding(widths[-1], parts=2)
     for c in widths:
@@ -42,12 +45,12 @@ def core_loops(target: Target, line: int) -> dict[str, Loop]:
     return loops
 
 
-def _arithmetic_loops(c: Statements, target: Target) -> dict[str, Loop]:
+def _arithmetic_loops(c: Statements, target: Target) -> dict[str, TimedLoop]:
     chains = _MORE_CHAINS if target.register_count >= len(_MORE_CHAINS) else _CHAINS
     # Without AVX an x86 instruction overwrites an operand, so a result that nothing reads would need a copy.
     overwrites = target.features == ("sse2",)
 
-    def by_turns(kinds: Sequence[str]) -> Loop:
+    def by_turns(kinds: Sequence[str]) -> TimedLoop:
         """Where it can, it leaves all the chains to the products, which have the longest latency."""
         names = cycle(chains)
         body = []
@@ -58,10 +61,10 @@ def _arithmetic_loops(c: Statements, target: Target) -> dict[str, Loop]:
                 body.append(f"HIDE(b); {c.assign(name, spell(name, 'b'))}")
             else:
                 body.append(f"HIDE(a); {c.discard(spell('a', 'b'))}")
-        return Loop(c.declare("a", "b", *chains), body, LENGTH)
+        return TimedLoop(c.declare("a", "b", *chains), body, LENGTH)
 
-    def chain(value: str) -> Loop:
-        return Loop(c.declare("a", "b"), [f"HIDE(b); {c.assign('a', value)}"] * LENGTH, LENGTH)
+    def chain(value: str) -> TimedLoop:
+        return TimedLoop(c.declare("a", "b"), [f"HIDE(b); {c.assign('a', value)}"] * LENGTH, LENGTH)
 
     products = by_turns(["product"])
     with_stores = []
@@ -76,25 +79,27 @@ def _arithmetic_loops(c: Statements, target: Target) -> dict[str, Loop]:
         "arithmetic": by_turns(["sum", "product"]),
         "addition_latency": chain(c.sum("a", "b")),
         "multiplication_latency": chain(c.product("a", "b")),
-        "stored_products": Loop(products.before, with_stores, LENGTH // PRODUCTS_PER_STORE),
+        "stored_products": TimedLoop(products.before, with_stores, LENGTH // PRODUCTS_PER_STORE),
     }
     if c.bits:
         loops |= {"shuffles": by_turns(["shuffle"]), "mixed": by_turns(["sum", "product", "shuffle"])}
     return loops
 
 
-def _memory_loops(c: Statements, line: int) -> dict[str, Loop]:
+def _memory_loops(c: Statements, line: int) -> dict[str, TimedLoop]:
     places = {"": [i * c.bytes for i in range(LENGTH)]}
     if c.bits:
         places["split_"] = [(i % _SPLIT_LINES + 1) * line - c.bytes // 2 for i in range(LENGTH)]
     loops = {}
     for prefix, offsets in places.items():
-        loops[f"{prefix}loads"] = Loop([], [c.load(offset) for offset in offsets], LENGTH)
-        loops[f"{prefix}stores"] = Loop(c.declare("a"), [c.store("a", offset) for offset in offsets], LENGTH)
+        loops[f"{prefix}loads"] = TimedLoop([], [c.load(offset) for offset in offsets], LENGTH)
+        loops[f"{prefix}stores"] = TimedLoop(
+            c.declare("a"), [c.store("a", offset) for offset in offsets], LENGTH
+        )
     return loops
 
 
-def _mix(c: Statements, length: int) -> Loop:
+def _mix(c: Statements, length: int) -> TimedLoop:
     """Two integer additions for each load and each sum. No pipe is full, so the core's width binds it."""
     integers, chains = cycle(_INTEGERS), cycle(_CHAINS)
     body: list[str] = []
@@ -106,12 +111,12 @@ def _mix(c: Statements, length: int) -> Loop:
             f"{second} += step; HIDE_INTEGER({second});",
             c.assign(name, c.sum(name, "b")),
         ]
-    return Loop([*_integers("step", *_INTEGERS), *c.declare("b", *_CHAINS)], body, length)
+    return TimedLoop([*_integers("step", *_INTEGERS), *c.declare("b", *_CHAINS)], body, length)
 
 
-def _forwarding(c: Statements, parts: int) -> Loop:
+def _forwarding(c: Statements, parts: int) -> TimedLoop:
     through_memory = f"{c.store('a', 0, parts)} {c.assign('a', c.loaded(0))}"
-    return Loop(c.declare("a"), [through_memory] * LENGTH, LENGTH)
+    return TimedLoop(c.declare("a"), [through_memory] * LENGTH, LENGTH)
 
 
 def _integers(*names: str) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from tpcc.calibration.c_loop import Loop, statements_of
+from tpcc.calibration.c_loop import TimedLoop, statements_of
 from tpcc.calibration.cache_loops import BLOCK_LINES, FILLERS, RUN_LINES, cache_loops, crowded_rows
 from tpcc.calibration.core_loops import clock_loop, core_loops
 from tpcc.calibration.system_caches import whole_sets
@@ -42,7 +42,7 @@ class Probe(NamedTuple):
     """The rounds that are timed one after another. Their median counts."""
 
 
-def all_loops(target: Target, caches: Caches) -> dict[str, Loop]:
+def all_loops(target: Target, caches: Caches) -> dict[str, TimedLoop]:
     widest = statements_of(target)[-1]
     return {CLOCK: clock_loop()} | core_loops(target, caches.line) | cache_loops(widest, caches)
 

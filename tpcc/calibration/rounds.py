@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from tpcc.calibration.c_loop import C_TYPES, DOUBLE_BYTES, Loop, c_source
+from tpcc.calibration.c_loop import C_TYPES, DOUBLE_BYTES, TimedLoop, c_source
 from tpcc.calibration.probes import CLOCK, Probe
 from tpcc.machine.target import Target
 from tpcc.runtime.cache import shared_library
@@ -64,7 +64,7 @@ class _Timer:
 
 
 def measured_cycles(
-    target: Target, loops: Mapping[str, Loop], probes: Mapping[str, Probe], seconds: float
+    target: Target, loops: Mapping[str, TimedLoop], probes: Mapping[str, Probe], seconds: float
 ) -> dict[str, float]:
     """For each probe, the cycles of one unit of its loop. Each has at least one turn."""
     library = opened(shared_library({"calibration.c": c_source(target, loops)}, [*target.flags, *FLAGS]))
@@ -75,7 +75,7 @@ def measured_cycles(
 
     @cache  # It also keeps the arrays alive.
     def order(runs: int) -> Any:
-        return ffi.from_buffer("uint32_t[]", generator.permutation(runs).astype(np.uint32))
+        return ffi.from_buffer("uint32_t[]", generator.permutation(runs).astype(np.uint32).data)
 
     @cache  # Probes share a walk, so that none comes just behind another and finds its lines in a cache.
     def walk(runs: int, blocks: int) -> Any:
@@ -117,4 +117,4 @@ def _page_aligned_ones(size: int) -> Any:
     """Not zeros, since some cores skip a store of zeros over zeros."""
     ones = np.ones((size + _PAGE_BYTES) // DOUBLE_BYTES)
     skipped = -ones.ctypes.data % _PAGE_BYTES // DOUBLE_BYTES
-    return ffi.from_buffer("double[]", ones[skipped:])
+    return ffi.from_buffer("double[]", ones[skipped:].data)
