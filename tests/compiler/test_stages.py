@@ -422,7 +422,7 @@ def test_the_c_reads_as_its_formula():
     assert re.search(r"Conv\(h, 1000\): fft, a circulant of \d+ points, by complex transforms of \d+", source)
     assert re.search(r"for each x: \d+ passes, .*\n.*for the params: \d+ passes, ", translation.header)
     assert "param_h" in " ".join(translation.codes[0].bodies[""]) and "param0" not in source
-    assert re.search(r"/\* T\(\d+, \d+\), .*\*/\n.* kernel_tp_twiddles\d\[", source)
+    assert re.search(r"/\* T\(\d+, \d+\)( and [^,]+)?, .*\*/\n.* kernel_tp_twiddles\d\[", source)
     assert re.search(r"/\* prepared\d: \d+ scalars from pass \d+, which depend on h alone", source)
     for text in re.findall(r"/\* Pass.*?\*/", source, re.DOTALL):
         assert (text.count("("), text.count("[")) == (text.count(")"), text.count("]"))

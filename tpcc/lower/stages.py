@@ -97,6 +97,17 @@ def schedule(program: Program) -> Program:
     return _after(SCHEDULING, program)
 
 
+def schedule_call(program: Program) -> Program:
+    """Enough to price a call: it leaves out the passes that fill tables in `init` and `prepare`."""
+    if program.machine.dtype.arithmetic.follows_ranges:
+        # The rounding errors of those passes decide which lanes are precise enough.
+        return schedule(program)
+    construct, *later_stages = SCHEDULING
+    program = construct(program)
+    in_call = [pass_ for pass_ in program.passes if pass_.phase == "call"]
+    return _after(later_stages, replace(program, passes=in_call))
+
+
 def expand(program: Program) -> Program:
     """Runs the last stages. If the tables make `work` too large, it starts again with shorter tables."""
     expanded = _after(EXPANSION, program)

@@ -16,23 +16,27 @@ from tpcc.cost.model import estimated_cycles
 from tpcc.formula.build import between
 from tpcc.formula.nodes import Formula, Stream
 from tpcc.formula.printing import outline
-from tpcc.formula.transforms import DFT, FastTransform
+from tpcc.formula.transforms import DFT, Circulant, FastTransform
 from tpcc.ir.ports import Ports
 from tpcc.ir.program import Program
 from tpcc.ir.rings import Ring
 from tpcc.lower.precision import is_precise, is_precise_once_scaled, lane_choices
-from tpcc.lower.stages import schedule
+from tpcc.lower.stages import schedule_call
 from tpcc.machine.cycles import cheapest
 from tpcc.machine.lowering import Machine
 from tpcc.plan.candidates import candidates
 from tpcc.plan.stream_programs import expanded_chain, on_windows, position_bits, stream_cycles
 from tpcc.rules.engine import Engine, Occurrence, Pin, Visit
-from tpcc.rules.registry import Decision, Site
+from tpcc.rules.registry import Decision, Site, rules_by_name
 
 # In passes lowered: about one candidate for each rule.
 _HASTY_EFFORT = 8
 # Loops that fill more registers than this share their decisions, which saves planning each anew.
 _LONG_LOOP_REGISTERS = 8
+# A rule lists its best guess first. Its other choices do not make up for a loss by this factor.
+_HOPELESS_LOSS = 1.1
+# Inside another rule's candidate, a circulant of this size is slow to weigh, and its best guess is as good.
+_LONG_CIRCULANT = 4096
 
 
 def unsigned(node: Formula) -> Formula:
@@ -51,11 +55,30 @@ def _likeness(node: Formula, site: Site, pin: Pin) -> Occurrence:
     return Occurrence(unsigned(node), alike, pin)
 
 
+def _as_whole_codelet(node: Formula, site: Site) -> Decision | None:
+    """The first candidate, if it leaves the transform as one codelet, in a loop that fills the lanes.
+
+    A convolution transforms its taps by the radices that it has chosen for x. To weigh each of them again
+    would take most of the planning, and could not make the call quicker.
+    """
+    if site.in_codelet or site.inner < site.machine.lanes or not isinstance(node, FastTransform):
+        return None
+    first = next(iter(candidates(node, site, None)), None)
+    is_leaf = first and rules_by_name()[first.rule].rewrite(node, first.choice) == node
+    return first if is_leaf else None
+
+
 class Estimate(NamedTuple):
     decision: Decision
     cycles: float
     misses_pin: bool
     """It does not lead to the algorithm that the user named."""
+
+
+def _is_hopeless(rule: str, estimates: list[Estimate]) -> bool:
+    """Whether all the choices of the rule that have been weighed are far behind another rule's."""
+    own = [estimate.cycles for estimate in estimates if estimate.decision.rule == rule]
+    return min(own) > _HOPELESS_LOSS * min(estimate.cycles for estimate in estimates)
 
 
 class Weighing(NamedTuple):
@@ -77,6 +100,8 @@ class Planner:
     """Passes lowered since the outermost decision began. It bounds the time, the same on any machine."""
 
     def decide(self, node: Formula, site: Site, pin: Pin) -> Decision | None:
+        if site.fills_table and not pin and (plain := _as_whole_codelet(node, site)):
+            return plain
         key = _likeness(node, site, pin)
         if key not in self._best:
             self._best[key] = (
@@ -108,7 +133,7 @@ class Planner:
     def _in_loops(self, node: Formula, site: Site, pin: Pin) -> Decision | None:
         if self._depth == 0:
             self._effort = 0
-        found = self._affordable(candidates(node, site, pin), pin)
+        found = self._affordable(node, candidates(node, site, pin), pin)
         if len(found) <= 1:
             return found[0] if found else None
         estimates: list[Estimate] = []
@@ -118,7 +143,7 @@ class Planner:
             if isinstance(node, Stream) and estimates and not pin:
                 # The first guess usually wins, so the transforms in its rivals are planned in haste.
                 estimates.append(Planner(_HASTY_EFFORT).estimate(node, decision, site, pin))
-            elif self._effort < self.ample_effort or is_new_rule:
+            elif is_new_rule or self._has_hope(decision, estimates, pin):
                 estimates.append(self.estimate(node, decision, site, pin))
         reaching_pin = [estimate for estimate in estimates if not estimate.misses_pin]
         best = cheapest(reaching_pin or estimates, lambda estimate: estimate.cycles)
@@ -126,8 +151,13 @@ class Planner:
         self._estimates[_likeness(node, site, pin)] = [best, *others]
         return best.decision
 
-    def _affordable(self, found: list[Decision], pin: Pin) -> list[Decision]:
-        if self._effort < self.ample_effort:
+    def _has_hope(self, decision: Decision, estimates: list[Estimate], pin: Pin) -> bool:
+        """Whether to weigh a further choice of a rule. With a pin, the cheapest estimate may not count."""
+        return self._effort < self.ample_effort and (bool(pin) or not _is_hopeless(decision.rule, estimates))
+
+    def _affordable(self, node: Formula, found: list[Decision], pin: Pin) -> list[Decision]:
+        is_long_part = self._depth > 0 and isinstance(node, Circulant) and node.rows >= _LONG_CIRCULANT
+        if self._effort < self.ample_effort and not is_long_part:
             return found
         firsts = [next(group) for _, group in groupby(found, key=lambda decision: decision.rule)]
         return firsts if pin or self._effort < 2 * self.ample_effort else firsts[:1]
@@ -148,7 +178,7 @@ class Planner:
             self._depth -= 1
         whole = between(site.outer, formula, site.inner)
         for machine in lane_choices(_on_plain_arrays(site.machine), [whole]):
-            program = schedule(Program(whole, site.parts, machine, engine.codelets))
+            program = schedule_call(Program(whole, site.parts, machine, engine.codelets))
             if is_precise_once_scaled(program, node):
                 break
         # Passes that need blocking for the cache take longer to lower.
@@ -161,7 +191,7 @@ class Planner:
         chain = expanded_chain(engine, engine.applied(node, decision, site, pin), site, pin)
 
         def scheduled(machine: Machine, matrix: Formula, ports: Ports) -> Program:
-            return schedule(Program(matrix, site.parts, machine, engine.codelets, ports=ports))
+            return schedule_call(Program(matrix, site.parts, machine, engine.codelets, ports=ports))
 
         least_bits = position_bits(chain.matrices)
         for machine in lane_choices(_on_plain_arrays(site.machine), chain.matrices, least_bits=least_bits):

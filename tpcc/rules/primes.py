@@ -98,7 +98,26 @@ def _rader_forms(node: DFT, site: Site) -> list[str]:
     return ["spectrum", "circulant"] if has_small_factors and site.has_roots(p - 1) else ["circulant"]
 
 
-@rule(DFT, "rader", _rader_forms, choice="form", source="Rader", applies_to="F(p), p an odd prime")
+def _bluestein_wins(node: DFT, site: Site) -> bool:
+    """Where Rader's circulant must be padded, it is as long as Bluestein's.
+
+    Its two permutations then cost more than Bluestein's two diagonals, since they move one lane at a time.
+    """
+    machine = site.machine
+    if not (machine.dtype.scalar.is_floating and machine.lanes > 1) or _something_else_is_pinned(site):
+        return False
+    return max(prime_factors(node.n - 1), default=1) > LARGEST_PRIME
+
+
+@rule(
+    DFT,
+    "rader",
+    _rader_forms,
+    choice="form",
+    source="Rader",
+    applies_to="F(p), p an odd prime",
+    yields=_bluestein_wins,
+)
 def rader(node: DFT, form: str) -> Formula:
     """F(p) = Perm(g^j)ᵀ · [[Circulant(w(p, g^j)), 1], [1, 1]] · Perm(g^−j), for a generator g
 
