@@ -219,6 +219,8 @@ def _nonzero_entries(leaf: Formula, ring: Ring) -> tuple[_Row, ...]:
             return tuple(map(written_row, rows))
         case nodes.Diag(Constants(values)):
             return diagonal(values)
+        case nodes.Stride(n, s):
+            return tuple(((column, None),) for start in range(s) for column in range(start, n, s))
         case nodes.Twiddle(n, s, k):
             # Entry i of T(n, s) has the row i // s and the column i % s. Its power is their product.
             return diagonal(scalars.root(n, -k * (i // s) * (i % s)) for i in range(n))

@@ -96,7 +96,8 @@ class FloatingArithmetic(SymbolicArithmetic):
             total = _DIGITS.add(a, b)
             cancels = total.copy_abs() < _DIGITS.multiply(a.copy_abs(), _CANCELLED)
             return None if cancels else (total, x)
-        if _size(a) == _size(b):
+        # The first test is enough for most sums, and is far quicker.
+        if a.copy_abs() == b.copy_abs() or _size(a) == _size(b):
             return self._equal_weights(a, x, b, y)
         if self.fused and 1 not in (_size(a), _size(b)):
             # Taking out the larger weight leaves one product, which fuses with the addition.

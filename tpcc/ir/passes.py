@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import count
+from itertools import chain, count
 from math import inf, prod
 from typing import Literal, NamedTuple
 
@@ -153,7 +153,14 @@ class Scale(Step):
 
     def factors(self, extents: Extents) -> tuple[Factor, ...]:
         """Its entries without those that are always 1."""
-        return tuple(entry for entry in self.entries if not entry.is_one(extents))
+        known = self._factors_by_extents
+        if extents not in known:
+            known[extents] = tuple(entry for entry in self.entries if not entry.is_one(extents))
+        return known[extents]
+
+    @cached_property
+    def _factors_by_extents(self) -> dict[Extents, tuple[Factor, ...]]:
+        return {}
 
     @property
     def is_computable(self) -> bool:
@@ -231,15 +238,15 @@ class Pass:
     def first_written(self) -> Index:
         return self.stores[0][1].position
 
-    @property
+    @cached_property
     def stored(self) -> list[Access]:
         return [access for _, access in self.stores]
 
-    @property
+    @cached_property
     def scalings(self) -> list[Scale]:
         return [step for step in self.steps if isinstance(step, Scale)]
 
-    @property
+    @cached_property
     def blocks(self) -> list[Block]:
         return [step for step in self.steps if isinstance(step, Block)]
 
@@ -282,7 +289,7 @@ class Pass:
 
         return [position.mapped(partial(at_term, k)) for k in range(self.term_count)]
 
-    @property
+    @cached_property
     def static_bytes(self) -> int:
         """About how much C source its tables take: those of positions, and of constants that need a list."""
         # This is asked at each fusion, and most positions have no table.
@@ -308,8 +315,7 @@ class Pass:
         return any(buffer.samples for buffer in self.buffers)
 
     def accesses(self) -> Iterator[Access]:
-        yield from self.loads.values()
-        yield from (access for _, access in self.stores)
+        return chain(self.loads.values(), self.stored)
 
     def used_values(self) -> list[int]:
         """Each value once for each time that a step takes it or the pass stores it."""

@@ -228,9 +228,11 @@ def access_groups(
             if layout.plane:
                 # A plane holds only every second scalar.
                 strides = tuple(stride // 2 for stride in strides)
-        addresses = {offset: layout.address(offset) for offset in offsets}
-        base = min(addresses.values())
-        from_base = {offset: address - base for offset, address in addresses.items()}
+            addresses = list(map(layout.address, offsets))
+        else:
+            addresses = list(offsets)
+        base = min(addresses)
+        from_base = {offset: address - base for offset, address in zip(offsets, addresses, strict=True)}
         irregular = tuple(first.is_irregular_in(loop) for loop, _ in segments.bits)
         lanes = LaneStrides(tuple(lane_strides), irregular)
         position = Index(base, strides, lookup, run_time)

@@ -33,9 +33,10 @@ def by_cost(items: Iterable[Item], cost: Callable[[Item], float]) -> list[Item]:
     # Costs that count as equal all get the least of them as their level. The sort is stable.
     levels: dict[float, float] = {}
     level = None
-    for value in sorted(costs):
+    for value in sorted(set(costs)):
         if level is None or is_cheaper(level, value):
             level = value
         levels[value] = level
-    order = sorted(range(len(items)), key=lambda i: levels[costs[i]])
+    item_levels = [levels[value] for value in costs]
+    order = sorted(range(len(items)), key=item_levels.__getitem__)
     return [items[i] for i in order]

@@ -23,7 +23,7 @@ from math import inf
 from typing import NamedTuple
 
 from tpcc.immutable import value_class
-from tpcc.machine.cycles import by_cost, is_cheaper
+from tpcc.machine.cycles import by_cost, cheapest, is_cheaper
 from tpcc.machine.registers import Register, Shuffle, subset_sums
 
 Labels = tuple[int, ...]
@@ -84,11 +84,14 @@ def plan_transfers(
             return True
         return loading and room[0] <= min(moved) and max(moved) <= room[1]
 
-    transfers = []
-    for offset in offsets:
-        if offset not in left:
-            continue
-        # Of the transfers that include this offset, take the one with the least cost for each new value.
+    thriftiest = cheapest(candidates, lambda candidate: candidate.cost / len(candidate.values))
+
+    def best_transfer(offset: int) -> Transfer:
+        """Of the transfers that include this offset, the one with the least cost for each new value."""
+        # Most often the thriftiest one can start here and move only new values. Nothing beats that.
+        base = offset - min(thriftiest.values)
+        if left.issuperset([base + value for value in thriftiest.values]):
+            return Transfer(base, thriftiest)
         least = inf
         for candidate in candidates:
             # Try the offset as each of the candidate's values, unless even full use could not win.
@@ -102,8 +105,14 @@ def plan_transfers(
                 cost_each = candidate.cost / len(left.intersection(moved))
                 if is_cheaper(cost_each, least):
                     least, best = cost_each, Transfer(base, candidate)
-        transfers.append(best)
-        left.difference_update(best.base + value for value in best.transposition.values)
+        return best
+
+    transfers = []
+    for offset in offsets:
+        if offset in left:
+            best = best_transfer(offset)
+            transfers.append(best)
+            left.difference_update([best.base + value for value in best.transposition.values])
     return sum(transfer.transposition.cost for transfer in transfers), tuple(transfers)
 
 

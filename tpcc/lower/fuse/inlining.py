@@ -41,7 +41,9 @@ def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = Fals
 
     With `whole`, each iteration of the reader must take exactly the results of one iteration of the writer.
     """
-    if whole and len(reader.loads) < len(writer.stores):
+    # With `whole` each store needs a load, so only this many loads may find no store.
+    spare_loads = len(reader.loads) - len(writer.stores)
+    if whole and spare_loads < 0:
         return None
     # Each store that the reader could load: its number, its access, and a range that holds its positions.
     stores_read = [
@@ -56,6 +58,7 @@ def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = Fals
         An instance maps each value that the target loads from it to the number of the store that wrote it.
         """
         instances: dict[Counters, dict[int, int]] = {}
+        unmatched = 0
         for value, (buffer, wanted) in target.loads.items():
             for number, stored, reached in stores_read:
                 # Without a lookup, the offset is the first position loaded, so the store must reach it.
@@ -65,7 +68,9 @@ def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = Fals
                 if counters is not None:
                     instances.setdefault(counters, {})[value] = number
                     break
-            if whole and len(instances) > 1:
+            else:
+                unmatched += 1
+            if whole and (len(instances) > 1 or unmatched > spare_loads):
                 break
         return instances
 
