@@ -17,13 +17,18 @@ from tpcc.version import VERSION
 class Report:
     """Reads the command line, and prints the title and the conditions of the measurement."""
 
-    def __init__(self, title: str | None, peers: Sequence[str] = ()) -> None:
-        parser = argparse.ArgumentParser(description=title)
+    def __init__(
+        self,
+        title: str | None,
+        peers: Sequence[str] = (),
+        own_options: Sequence[argparse.ArgumentParser] = (),
+    ) -> None:
+        parser = argparse.ArgumentParser(description=title, parents=own_options)
         parser.add_argument(
             "filters", nargs="*", help="run the cases that match all these regular expressions"
         )
         parser.add_argument("--seconds", type=float, default=0.25, help="time for each contender of a case")
-        arguments = parser.parse_args()
+        self.arguments = arguments = parser.parse_args()
         self.seconds: float = arguments.seconds
         self._filters = [re.compile(pattern) for pattern in arguments.filters]
         compiler = CCompiler.find().version.partition("\n")[0]
