@@ -1,6 +1,32 @@
-"""Runs the command line as `python -m tpcc`."""
+"""Starts the command line in a process of its own, as `tpcc` or as `python -m tpcc`."""
 
-from tpcc.cli import main
+import atexit
+import os
+import sys
+
+from tpcc.cli import flush_output, main
+
+
+def start() -> None:
+    if sys.argv[1:2] != ["compile"]:
+        main()
+    # NumPy's BLAS would start a thread for each core, and a compile has next to no work for them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    has_succeeded = False
+
+    # Python calls this after every handler that the compile registers. Then it would free each object.
+    @atexit.register
+    def end_at_once() -> None:
+        if has_succeeded:
+            flush_output()
+            os._exit(0)
+
+    try:
+        main()
+    except SystemExit as ending:
+        has_succeeded = ending.code == 0
+        raise
+
 
 if __name__ == "__main__":
-    main()
+    start()

@@ -46,6 +46,27 @@ def test_help_does_not_load_the_compiler():
     assert text.endswith("set()")
 
 
+def test_a_plain_compile_loads_no_heavy_module_that_it_does_not_need(tmp_path):
+    script = (
+        "import sys, tpcc.cli\ntry: tpcc.cli.main(['compile', '-e', 'F(64)', '-o', sys.argv[1]])\n"
+        "finally: print(*sys.modules)"
+    )
+    loaded = set(run_tool(sys.executable, "-c", script, str(tmp_path / "fft.c")).split())
+    assert {"numpy", "tpcc.pipeline"} <= loaded
+    libraries = {"cffi", "jinja2", "matplotlib", "mpmath", "multiprocessing", "platformdirs", "scipy"}
+    parts = {"numpy.fft", "numpy.ma", "numpy.random", "tpcc.plan.replay", "tpcc.runtime", "tpcc.search"}
+    assert not loaded & (libraries | parts)
+
+
+def test_the_quick_end_of_a_compile_loses_no_output():
+    # The profiler prints after the command has ended, as any tool around it might.
+    text = run_tool(sys.executable, "-m", "cProfile", "-m", "tpcc", "compile", "-e", "I(2)", "-o", "-")
+    source, _, profile = text.partition(" function calls")
+    assert "void kernel(" in source
+    assert source.count("#if") == source.count("#endif")
+    assert profile.endswith("\n\n")
+
+
 def test_a_fault_in_tpcc_is_one_message():
     script = "import tpcc.cli, tpcc.pipeline as t; t.read = None; tpcc.cli.main(['check', '-e', 'F(2)'])"
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

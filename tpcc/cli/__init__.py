@@ -86,7 +86,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             raise
         click.echo(str(_as_error(problem)), err=True)
         status = 1
-    _flush_output()
+    flush_output()
     sys.exit(status or 0)
 
 
@@ -104,7 +104,7 @@ def _as_error(problem: Exception) -> Error:
     )
 
 
-def _flush_output() -> None:
+def flush_output() -> None:
     """Drops any output that cannot be written, or Python would try again at exit and print a second error."""
     for stream in filter(None, (sys.stdout, sys.stderr)):
         try:

@@ -26,7 +26,6 @@ def compile_command(request: Request, output: str | None, depfile: str | None) -
 
     FILE may be - for standard input. No C compiler is needed.
     """
-    from tpcc.cli.depfile import Depfile
     from tpcc.report.output_files import write_together
 
     if output == "-" and depfile is not None:
@@ -42,6 +41,8 @@ def compile_command(request: Request, output: str | None, depfile: str | None) -
     if depfile is None:
         write_together(outputs, translation.inputs)
         return
+    from tpcc.cli.depfile import Depfile
+
     dependencies = Depfile(Path(depfile))
     formula = request.origin if isinstance(request.origin, Path) else None
     rules = dependencies.rules([source, header], translation.inputs, formula)

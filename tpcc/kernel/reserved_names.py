@@ -102,45 +102,62 @@ _NEON_OPERATIONS = (
 )
 
 
-def _any_of(words: str) -> str:
-    return f"(?:{'|'.join(words.split())})"
+class _Names:
+    """The names that are one of the stems, followed by a match of the regular expression `ending`.
+
+    One expression for all the stems would take longer to compile than all the checks of a file.
+    """
+
+    def __init__(self, stems: str, ending: str = "") -> None:
+        self._stems, self._ending = tuple(stems.split()), ending
+
+    def __contains__(self, name: str) -> bool:
+        if not name.startswith(self._stems):
+            return False
+        endings = (name.removeprefix(stem) for stem in self._stems if name.startswith(stem))
+        return any(re.fullmatch(self._ending, ending) for ending in endings)
 
 
-_OWNERS = {
-    "a keyword of C or C++": _any_of(_KEYWORDS),
-    "given a meaning by the compiler": _any_of(_PREDEFINED),
-    "reserved for the compiler": r"_\w*",
-    "a function of the C math library": rf"{_any_of(_MATHEMATICS)}(?:[fl]|f(?:16|32|64|128)x?)?(?:_r)?",
-    "a name in the C library": "|".join(
-        [
-            rf"{_any_of(_STANDARD_LIBRARY + _SYSTEM_LIBRARY)}(?:_r)?",
-            # Types, such as size_t, uint_fast8_t and float32x4_t.
-            rf"(?:{_any_of(_TYPE_STEMS)}|(?:u_?)?int(?:\d|_least|_fast|max|ptr)\w*|(?:b?float|poly)\d\w*)_t",
-            r"(?:pthread|omp|GOMP)_\w+|FD_(?:CLR|ISSET|SET|SETSIZE|ZERO)|(?:FLT|DBL|LDBL|FP|MATH)_[A-Z_]+",
-            # Constants, such as M_PI_2 and M_LN2f.
-            r"M_(?:E|PI|[12]_PI|2_SQRTPI|SQRT2|SQRT1_2|LN2|LN10|LOG2E|LOG10E)(?:_[24])?(?:[fl]\d*x?)?",
-            r"(?:HUGE_VAL_?|SNAN)(?:[FL]\d*X?)?|FP_[IL]LOGB0|SIG_ATOMIC_\w+",
-            # The macros for waiting on a process, such as WIFEXITED.
-            r"W(?:IF)?(?:CONTINUED|EXITED|SIGNALED|STOPPED)|W(?:EXITSTATUS|NOHANG|NOWAIT|\w+SIG|UNTRACED)",
-            # Arithmetic that narrows, such as fadd and f32mulf64; and byte order, such as htole32.
-            r"(?:[fd]|f\d+x?)(?:add|sub|mul|div|fma|sqrt)(?:l|f\d+x?)|hto[bl]e\d+|[bl]e\d+toh",
-            r"str[a-z0-9]+_(?:l|np)|mko?stemps?(?:64)?|(?:blkcnt|fsblkcnt|fsfilcnt|ino|off)64_t",
-            r"(?:U?INT\w*|U?L?LONG|U?SHRT|[SU]?CHAR|SIZE|PTRDIFF|WCHAR|WINT)_(?:MIN|MAX|WIDTH|C)",
-        ]
-    ),
+_OTHER_LIBRARY_NAMES = "|".join(
+    [
+        # Types, such as uint_fast8_t and float32x4_t.
+        r"(?:(?:u_?)?int(?:\d|_least|_fast|max|ptr)\w*|(?:b?float|poly)\d\w*)_t",
+        r"(?:pthread|omp|GOMP)_\w+|FD_(?:CLR|ISSET|SET|SETSIZE|ZERO)|(?:FLT|DBL|LDBL|FP|MATH)_[A-Z_]+",
+        # Constants, such as M_PI_2 and M_LN2f.
+        r"M_(?:E|PI|[12]_PI|2_SQRTPI|SQRT2|SQRT1_2|LN2|LN10|LOG2E|LOG10E)(?:_[24])?(?:[fl]\d*x?)?",
+        r"(?:HUGE_VAL_?|SNAN)(?:[FL]\d*X?)?|FP_[IL]LOGB0|SIG_ATOMIC_\w+",
+        # The macros for waiting on a process, such as WIFEXITED.
+        r"W(?:IF)?(?:CONTINUED|EXITED|SIGNALED|STOPPED)|W(?:EXITSTATUS|NOHANG|NOWAIT|\w+SIG|UNTRACED)",
+        # Arithmetic that narrows, such as fadd and f32mulf64; and byte order, such as htole32.
+        r"(?:[fd]|f\d+x?)(?:add|sub|mul|div|fma|sqrt)(?:l|f\d+x?)|hto[bl]e\d+|[bl]e\d+toh",
+        r"str[a-z0-9]+_(?:l|np)|mko?stemps?(?:64)?|(?:blkcnt|fsblkcnt|fsfilcnt|ino|off)64_t",
+        r"(?:U?INT\w*|U?L?LONG|U?SHRT|[SU]?CHAR|SIZE|PTRDIFF|WCHAR|WINT)_(?:MIN|MAX|WIDTH|C)",
+    ]
+)
+_IN_LIBRARY = "a name in the C library"
+_OWNERS = [
+    ("a keyword of C or C++", _Names(_KEYWORDS)),
+    ("given a meaning by the compiler", _Names(_PREDEFINED)),
+    ("reserved for the compiler", _Names("_", r"\w*")),
+    ("a function of the C math library", _Names(_MATHEMATICS, r"(?:[fl]|f(?:16|32|64|128)x?)?(?:_r)?")),
+    (_IN_LIBRARY, _Names(_STANDARD_LIBRARY + _SYSTEM_LIBRARY, "(?:_r)?")),
+    (_IN_LIBRARY, _Names(_TYPE_STEMS, "_t")),
     # Such as vaddq_f32 and vld1q_lane_u8.
-    "a vector intrinsic": rf"v(?:{_NEON_OPERATIONS})[1-4l]?q?(?:_\w+)?_[fsup](?:8|16|32|64)",
-}
-
+    ("a vector intrinsic", _Names("v", rf"(?:{_NEON_OPERATIONS})[1-4l]?q?(?:_\w+)?_[fsup](?:8|16|32|64)")),
+]
 
 # The suffixes of C23's floating types, such as the f64 of sinf64 and the d128 of sind128.
 _BINARY, _DECIMAL = r"f\d{2,}x?", r"d\d{2,}x?"
 _ANY_WIDTH = f"(?:{_BINARY}|{_DECIMAL})"
-_IN_LATER_HEADERS = "|".join(
+_IN_LATER_HEADERS = [
+    _Names(_C23_MATHEMATICS, "[fl]?"),
+    _Names(_MATHEMATICS + _C23_MATHEMATICS, _ANY_WIDTH),
+    _Names(_C23_DECIMAL, _DECIMAL),
+    _Names("llquantexp quantize quantum samequantum"),
+    _Names(_C23_LIBRARY),
+]
+_OTHER_LATER_NAMES = "|".join(
     [
-        rf"{_any_of(_C23_MATHEMATICS)}[fl]?",
-        rf"{_any_of(_MATHEMATICS + _C23_MATHEMATICS)}{_ANY_WIDTH}",
-        rf"{_any_of(_C23_DECIMAL)}{_DECIMAL}|llquantexp|quantize|quantum|samequantum",
         rf"{_ANY_WIDTH}(?:add|sub|mul|div|fma|sqrt){_ANY_WIDTH}?",
         # Such as encodef32 and f32encf64.
         rf"(?:en|de)code{_BINARY}|(?:{_ANY_WIDTH}|strfrom|strto|wcsto)enc(?:bin|dec)?{_ANY_WIDTH}",
@@ -162,16 +179,18 @@ _IN_LATER_HEADERS = "|".join(
         r"(?:PRI|SCN)[bBdiouxX](?:(?:LEAST|FAST)?\d+|MAX|PTR)",
         r"FE_(?:DEC_)?(?:DOWNWARD|TONEAREST|TONEARESTFROMZERO|TOWARDZERO|UPWARD)",
         r"FE_(?:ALL_EXCEPT|DFL_ENV|DFL_MODE|DIVBYZERO|INEXACT|INVALID|OVERFLOW|SNANS_ALWAYS_SIGNAL|UNDERFLOW)",
-        _any_of(_C23_LIBRARY),
     ]
 )
 
 
 def is_in_later_headers(name: str) -> bool:
     """Whether a standard header of C23 declares a name that `owner_of` lets pass."""
-    return re.fullmatch(_IN_LATER_HEADERS, name) is not None
+    return any(name in names for names in _IN_LATER_HEADERS) or bool(re.fullmatch(_OTHER_LATER_NAMES, name))
 
 
 def owner_of(name: str) -> str | None:
     """What already has this name, in words that follow "it is"; None if the name is free."""
-    return next((owner for owner, pattern in _OWNERS.items() if re.fullmatch(pattern, name)), None)
+    for owner, names in _OWNERS:
+        if name in names:
+            return owner
+    return _IN_LIBRARY if re.fullmatch(_OTHER_LIBRARY_NAMES, name) else None

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import os
-import secrets
-import shutil
+import stat
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -74,7 +73,7 @@ def _same_file(a: Path, b: Path) -> bool:
 
 
 def _beside(target: Path) -> Path:
-    return target.with_name(f".tpcc-{secrets.token_hex(8)}")
+    return target.with_name(f".tpcc-{os.urandom(8).hex()}")
 
 
 def _stage(data: bytes, target: Path, new: Path, backup: Path) -> None:
@@ -84,11 +83,13 @@ def _stage(data: bytes, target: Path, new: Path, backup: Path) -> None:
         file.flush()
         os.fsync(file.fileno())  # Some file systems report a full disk only here.
     if target.exists():
-        shutil.copymode(target, new)
+        new.chmod(stat.S_IMODE(target.stat().st_mode))
         try:
             os.link(target, backup)
         except OSError:
             # Not every file system has hard links.
+            import shutil
+
             shutil.copy2(target, backup)
 
 

@@ -10,14 +10,22 @@ from __future__ import annotations
 import io
 import json
 import pickle
+import pkgutil
 import zlib
-from importlib import resources
 from typing import Any
 
 import lark
 from lark import Lark, Token, Transformer
 
-_FOLDER = resources.files("tpcc.grammar")
+_WITH_READY_TABLES = ("infix",)
+
+
+def grammar_file(name: str) -> str:
+    """The text of a file in grammar/. `importlib.resources` would be slow to import."""
+    contents = pkgutil.get_data("tpcc.grammar", name)
+    assert contents is not None, "the package has a loader"
+    # A checkout on Windows may have other line ends.
+    return contents.decode().replace("\r\n", "\n")
 
 
 def load_grammar(name: str, builder: Transformer[Token, Any]) -> Lark:
@@ -33,10 +41,9 @@ def built_parser(name: str, builder: Transformer[Token, Any] | None = None) -> L
 
 
 def ready_tables(name: str) -> dict[str, Any] | None:
-    file = _FOLDER / f"{name}.json"
-    if not file.is_file():
+    if name not in _WITH_READY_TABLES:
         return None
-    tables: dict[str, Any] = json.loads(file.read_bytes(), object_pairs_hook=_with_integer_keys)
+    tables: dict[str, Any] = json.loads(grammar_file(f"{name}.json"), object_pairs_hook=_with_integer_keys)
     is_current = tables["lark"] == lark.__version__ and tables["grammar_checksum"] == checksum(name)
     return tables if is_current else None
 
@@ -54,7 +61,7 @@ def checksum(name: str) -> int:
 
 
 def _grammar(name: str) -> str:
-    return (_FOLDER / f"{name}.lark").read_text(encoding="utf-8")
+    return grammar_file(f"{name}.lark")
 
 
 def _with_integer_keys(pairs: list[tuple[str, Any]]) -> dict[str | int, Any]:

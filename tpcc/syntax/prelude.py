@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, partial
-from importlib import resources
 from math import gcd
 
 from tpcc.errors import Error
@@ -14,6 +13,7 @@ from tpcc.formula.nodes import Formula
 from tpcc.formula.vectors import Applied, Constants, Vector
 from tpcc.syntax import algebra, arithmetic, given_roots, tree
 from tpcc.syntax.builtins import Functions, builtin
+from tpcc.syntax.grammars import grammar_file
 from tpcc.syntax.infix import parse_infix
 from tpcc.syntax.source import Source
 from tpcc.syntax.symbols import require_floating
@@ -159,7 +159,7 @@ def _entries(matrix: Formula) -> Vector:
 
 @cache
 def prelude() -> Mapping[str, tree.FunctionDefinition | Builtin]:
-    text = resources.files("tpcc.grammar").joinpath("prelude.tp").read_text(encoding="utf-8")
+    text = grammar_file("prelude.tp")
     statements = parse_infix(Source.from_text(text, LABEL)).statements
     functions = {each.name: each for each in statements if isinstance(each, tree.FunctionDefinition)}
     names = (name for name in vars(_Primitives) if not name.startswith("_"))
