@@ -31,6 +31,7 @@ from tpcc.lower.loops.order import order_loops, share_among_threads
 from tpcc.lower.loops.pipes import balance_pipes
 from tpcc.lower.memory.blocking import block_for_cache
 from tpcc.lower.memory.in_place import protect_input
+from tpcc.lower.memory.packing import pack_products
 from tpcc.lower.memory.prefetch import prefetch
 from tpcc.lower.memory.spare import add_spare_y
 from tpcc.lower.memory.storage import allocate
@@ -264,6 +265,44 @@ def test_vectorize_takes_the_widest_register_that_a_loop_fills(count, lanes, ove
 def test_protect_input_copies_x_only_if_it_would_be_lost(formula, copies):
     before, after = around(protect_input, formula, "float64", in_place=True)
     assert len(after.passes) == len(before.passes) + copies
+
+
+def test_pack_products_copies_panels_and_leaves_no_thin_tile():
+    before, after = around(pack_products, "param A[50, 48]; A ⊗ I(21)", "float64", "avx2")
+    assert [len(pass_.stores) for pass_ in before.passes] == [1]
+    copies = [pass_ for pass_ in after.passes if not pass_.reduces]
+    tiles = [pass_ for pass_ in after.passes if pass_.reduces]
+    # Three panels of 8 columns cover the 21, and tiles of 6 and 5 rows cover the 50.
+    assert [copy.outputs[0].size for copy in copies] == [2 * 8 * 48, 8 * 48]
+    assert [(tile.extents[0], len(tile.stores)) for tile in tiles] == [(5, 12), (5, 12), (4, 10), (4, 10)]
+    assert not any(buffer.is_x for tile in tiles for buffer in tile.inputs)
+
+
+def test_pack_products_copies_a_param_before_the_call():
+    _, program = around(pack_products, "param A[21, 48]; I(48) ⊗ A", "float64", "avx2")
+    assert {pass_.phase for pass_ in program.passes if pass_.purpose == "panels"} == {"prepare"}
+
+
+@pytest.mark.parametrize("columns", [1536, 2047])
+def test_pack_products_gives_each_thread_as_many_strips(columns):
+    program = stages.schedule(start(f"param A[64, 64]; A ⊗ I({columns})", "float64", "avx2", threads=2))
+    copy = program.passes[0]
+    assert copy.purpose == "panels" and program.nests[copy].threads == 2 and copy.extents[0] % 2 == 0
+
+
+@pytest.mark.parametrize(
+    ("formula", "dtype"),
+    [
+        ("param A[48, 16]; A ⊗ I(21)", "float64"),
+        ("param A[40, 40]; A ⊗ I(21)", "float64"),
+        ("param A[48, 48]; A ⊗ I(16)", "float64"),
+        ("param A[64, 64]; A", "float64"),
+        ("param A[48, 48]; A ⊗ I(21)", "mod:3329"),
+    ],
+)
+def test_pack_products_leaves_other_sums_alone(formula, dtype):
+    before, after = around(pack_products, formula, dtype, "avx2")
+    assert after is before
 
 
 def test_choose_layouts_keeps_real_and_imaginary_parts_apart_between_passes():

@@ -111,8 +111,10 @@ def test_kronecker_factors_run_in_the_cheapest_order(seed):
     assert code_of(text, "float64", "scalar").muls == min(map(multiplications, permutations(range(4))))
 
 
-def test_the_code_of_a_dense_factor_does_not_grow_with_it():
-    small, large = (translated(f"param A[{n}, {n}]; A ⊗ A", "float32", target="avx2") for n in (32, 512))
+@pytest.mark.parametrize("sides", [(32, 64), (512, 4096)])
+def test_the_code_of_a_dense_factor_does_not_grow_with_it(sides):
+    """Packed panels add code once, where a product outgrows the first cache."""
+    small, large = (translated(f"param A[{n}, {n}]; A ⊗ A", "float32", target="avx2") for n in sides)
     assert len(large.source) < 1.2 * len(small.source)
 
 

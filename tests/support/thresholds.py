@@ -9,6 +9,7 @@ from unittest.mock import patch
 from tpcc.machine.lowering import LOWERING_CHOICES, PASS_CHOICES, Lowering
 from tpcc.machine.target import Caches
 
+PRODUCT_BOUNDS = "ir.products._FEWEST_TERMS _FEWEST_ROWS _FEWEST_SEGMENTS _SHORTEST_NEAR_SIDE"
 # The constants of one entry change together, since the rules must still leave no size without an algorithm.
 SMALL_VALUES = {
     "cost.formulas._KEPT": [2],
@@ -21,6 +22,7 @@ SMALL_VALUES = {
     "formula.roots._LEAST_LONG_ORDER": [16],
     "formula.wide_field._LARGEST_KEPT_CIRCLE": [4],
     "formula.wide_field._PIECE": [300],
+    PRODUCT_BOUNDS: [(2, 2, 1, 0), (3, 2, 2, 4)],
     "ir.sources._LONGEST_INSPECTED": [0],
     "lower.construct.blocks.LARGEST_BLOCK": [2, 8],
     "lower.construct.blocks._MOST_DENSE_ADDITIONS": [4],

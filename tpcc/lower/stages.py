@@ -21,6 +21,7 @@ from tpcc.lower.loops.order import order_loops, share_among_threads
 from tpcc.lower.loops.pipes import balance_pipes
 from tpcc.lower.memory.blocking import block_for_cache
 from tpcc.lower.memory.in_place import protect_input
+from tpcc.lower.memory.packing import pack_products
 from tpcc.lower.memory.prefetch import prefetch
 from tpcc.lower.memory.spare import add_spare_y
 from tpcc.lower.memory.storage import ALIGNMENT, allocate
@@ -53,6 +54,7 @@ SCHEDULING: tuple[Stage, ...] = (
     vectorize,
     pair_parts,
     protect_input,
+    pack_products,
     choose_layouts,
     order_loops,
     share_among_threads,

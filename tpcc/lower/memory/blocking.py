@@ -27,6 +27,7 @@ from tpcc.formula.numbers import divisors
 from tpcc.immutable import value_class
 from tpcc.ir.index import Index, with_item
 from tpcc.ir.passes import Access, Buffer, Pass
+from tpcc.ir.products import large_product
 from tpcc.ir.program import Program
 from tpcc.lower.vector.vectorize import choose_segments
 
@@ -116,8 +117,19 @@ class _Blocker:
             fitting = (d for d in divisors(group.extent)[:-1] if size * d <= wanted * group.extent)
             factor = max(fitting, default=1)
             group = group.narrowed(factor, group.extent // factor)
-            if size // group.extent >= _SMALLEST_PART_SCALARS * self.machine.dtype.scalar_bytes:
+            smallest_part = _SMALLEST_PART_SCALARS * self.machine.dtype.scalar_bytes
+            if size // group.extent >= smallest_part and self._keeps_products(passes, group):
                 yield group
+
+    def _keeps_products(self, passes: list[Pass], group: _Group) -> bool:
+        """Whether a part of each large matrix product has all its columns, and enough rows to stay large."""
+        for pass_, (loop, weight) in zip(passes, group.loops, strict=False):
+            machine = self.machine_for(pass_)
+            if product := large_product(pass_, machine):
+                part = pass_.restricted(loop, 0, weight)
+                if loop == product.column_loop or large_product(part, machine) != product:
+                    return False
+        return True
 
     def _longest_group(self, passes: list[Pass], loop: int) -> _Group | None:
         """The group with the most passes, for a digit within that loop of the first pass."""

@@ -21,6 +21,7 @@ from math import ceil, prod
 from tpcc.formula.numbers import divisors
 from tpcc.ir.index import Index
 from tpcc.ir.passes import Pass
+from tpcc.ir.products import large_product
 from tpcc.ir.program import Program
 from tpcc.ir.segments import Segments
 from tpcc.lower.vector.vectorize import by_stride, cheapest_segments, choose_segments, masked_segments
@@ -39,7 +40,10 @@ def unroll(program: Program) -> Program:
     """Keeps blocks of sums in registers, and gives a transposition whole runs to shuffle."""
     passes = []
     for pass_ in program.passes:
-        if pass_.reduces:
+        if large_product(pass_, program.machine_for(pass_)):
+            # `pack_products` gives it its blocks of sums.
+            passes.append(pass_)
+        elif pass_.reduces:
             passes += _unroll_sums(pass_, program.machine_for(pass_))
         else:
             passes.append(_unroll_runs(pass_, program.machine_for(pass_)))

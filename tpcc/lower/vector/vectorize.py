@@ -91,7 +91,7 @@ def _choices(pass_: Pass, register: Register, axis: str) -> Iterator[Segments]:
         yield Segments(register, pass_.extents, (1,) * len(pass_.extents))
     elif register.filled:
         # It holds one complex number, and the last loop runs over the parts.
-        yield _along(pass_, register, len(pass_.extents) - 1, register.filled)
+        yield lanes_along(pass_, register, len(pass_.extents) - 1, register.filled)
     elif register.strided:
         yield from _strided(pass_, register)
     else:
@@ -103,7 +103,7 @@ def _choices(pass_: Pass, register: Register, axis: str) -> Iterator[Segments]:
         yield from masked_segments(pass_, register)
 
 
-def _along(pass_: Pass, register: Register, loop: int, step: int) -> Segments:
+def lanes_along(pass_: Pass, register: Register, loop: int, step: int) -> Segments:
     """With all the lanes along one loop."""
     steps = with_item((1,) * len(pass_.extents), loop, step)
     if register.strided:
@@ -126,7 +126,7 @@ def _strided(pass_: Pass, register: Register) -> Iterator[Segments]:
     for loop in loops:
         step = min(register.segment, pass_.extents[loop])
         if step > 1:
-            yield _along(pass_, register, loop, step)
+            yield lanes_along(pass_, register, loop, step)
 
 
 def _loop_orders(pass_: Pass, axis: str) -> list[tuple[int, ...]]:
@@ -150,7 +150,7 @@ def masked_segments(pass_: Pass, register: Register) -> Iterator[Segments]:
         extent = pass_.extents[loop]
         fills_over_half = register.lanes / 2 < extent < register.lanes
         if fills_over_half and all(_is_consecutive(position, loop) for _, position in pass_.accesses()):
-            yield _along(pass_, partly_filled(register, extent, register.masked(extent)), loop, extent)
+            yield lanes_along(pass_, partly_filled(register, extent, register.masked(extent)), loop, extent)
 
 
 def _is_consecutive(position: Index, loop: int) -> bool:
