@@ -36,7 +36,7 @@ _LONG_LOOP_REGISTERS = 8
 # A rule lists its best guess first. Its other choices do not make up for a loss by this factor.
 _HOPELESS_LOSS = 1.1
 # Inside another rule's candidate, a circulant of this size is slow to weigh, and its best guess is as good.
-_LONG_CIRCULANT = 4096
+_LONG_CIRCULANT = 16384
 
 
 def unsigned(node: Formula) -> Formula:
