@@ -115,7 +115,8 @@ class StatementPrinter(ControlPrinter):
                 return self.spell(register.operations["splat"], self.text(Element(address)))
             case Runs(length, addresses):
                 load = on_samples(register, addresses[0].samples).loads[length]
-                return self.spell(load, *self._fields(addresses))
+                loaded = self.spell(load, *self._fields(addresses))
+                return self.spell(register.operations["hold"], loaded) if value.is_held else loaded
             case Strided():
                 return self._strided(value, register)
             case Shuffled(shuffle, half, operands):

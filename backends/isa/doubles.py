@@ -48,8 +48,8 @@ def _vector_register(width: Doubles) -> Register:
     for name, operands in _OPERANDS.items():
         operations[name] = _call(f"{name}{width.integers.lanes}", _fields(len(operands)))
     operations["double"] = width.as_integers.format(width.doubles.operations["splat"])
-    pipes = width.doubles.pipes
-    return replace(width.integers, scalar=UINT64_AND_DOUBLES, operations=operations, pipes=pipes)
+    effort = width.doubles.effort
+    return replace(width.integers, scalar=UINT64_AND_DOUBLES, operations=operations, effort=effort)
 
 
 def _scalar_register(vector: Register, first_lane: str) -> Register:

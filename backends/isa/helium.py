@@ -10,12 +10,13 @@ from tpcc.backends.isa.neon_integers import halving_operations
 from tpcc.backends.isa.neon_moves import reinterpreted
 from tpcc.backends.isa.scalar import DSP32, on_a_small_core
 from tpcc.kernel.dtypes import FLOAT, Q15, Q15_HALVING, UINT16, UINT32, ScalarType
-from tpcc.machine.registers import Helper, Moves, Pipes, Register, Shuffle
+from tpcc.machine.prices import Effort
+from tpcc.machine.registers import Helper, Moves, Register, Shuffle
 from tpcc.machine.target import Style
 
 _TYPES = {"f32": "float32x4_t", "s32": "int32x4_t", "u32": "uint32x4_t"}
-# Scalar code takes one cycle for each instruction. A loop's counter costs nothing, but its addresses do.
-_PIPES = Pipes(arithmetic=1, load=1, store=1, shuffle=1, spill=4, iteration=2, gather=2.5)
+# Only 8 registers, and no operands in memory: a spilled value is often loaded several times.
+_EFFORT = Effort(spill=2)
 
 
 def _distances(run: int, lanes: int) -> str:
@@ -110,7 +111,8 @@ def _register(scalar: ScalarType, suffix: str) -> Register:
         shuffles=(Shuffle((1, 2, 0), even, odd, cost=4),),
         permutation=swapped_pairs.get,
         sample_moves=partial(_moves, suffix),
-        pipes=_PIPES,
+        gather=2.5,
+        effort=_EFFORT,
         overwrites_addend=True,
         count=8,
     )
@@ -140,7 +142,8 @@ def _halving_register() -> Register:
         loads,
         stores,
         (Shuffle((1, 2, 3, 0), even, odd, cost=16),),
-        pipes=_PIPES._replace(gather=3),
+        gather=3,
+        effort=_EFFORT,
         count=8,
     )
 

@@ -23,13 +23,14 @@ from tpcc.kernel.dtypes import (
     UINT64_AND_DOUBLES,
     ScalarType,
 )
-from tpcc.machine.registers import Moves, Pipes, Register
+from tpcc.machine.prices import Effort
+from tpcc.machine.registers import Moves, Register
 from tpcc.machine.target import Target
 
 # Arithmetic cannot take an operand from memory. So constants take some of the 32 registers, and each use of
 # a spilled value costs a load.
 _REGISTER_COUNT = 24
-_PIPES = Pipes(spill=4)
+_EFFORT = Effort(spill=3.8)
 
 
 def _operations(suffix: str) -> dict[str, str]:
@@ -72,7 +73,7 @@ def _floating(scalar: ScalarType) -> Register:
         *lane_moves(suffix),
         *shuffles(suffix),
         sample_moves=partial(_sample_moves, suffix),
-        pipes=_PIPES,
+        effort=_EFFORT,
     )
 
 

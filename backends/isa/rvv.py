@@ -12,8 +12,9 @@ from tpcc.backends.isa.deferred import Deferred
 from tpcc.backends.isa.scalar import plain
 from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.kernel.dtypes import SCALAR_TYPES, ScalarType
-from tpcc.machine.registers import Pipes, Register, Scalable
-from tpcc.machine.target import Caches, Target
+from tpcc.machine.prices import Effort
+from tpcc.machine.registers import Register, Scalable
+from tpcc.machine.target import Target
 
 # The cost model needs some length, and this one is the commonest.
 _USUAL_BITS = 256
@@ -137,7 +138,8 @@ def _register(scalar: ScalarType) -> Register:
         stores={},
         strided=True,
         scalable=Scalable(f"__riscv_vsetvl_e{bits}m1({{0}})", partial(_moves, scalar)),
-        pipes=Pipes(spill=2.5, gather=4),
+        gather=4,
+        effort=Effort(spill=2.4),
     )
 
 
@@ -147,7 +149,6 @@ RVV = Target(
     Deferred({}, lambda: {scalar: (_register(scalar), plain(scalar)) for scalar in SCALAR_TYPES}),
     # Constants and masks take the rest of the 32.
     register_count=28,
-    caches=Caches(unaligned=0, stall=0),
     architecture="rvv",
     flags=("-march=rv64gcv",),
     includes=("riscv_vector.h",),

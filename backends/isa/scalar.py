@@ -9,8 +9,9 @@ from functools import partial
 
 from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.kernel.dtypes import Q15, Q15_HALVING, Q31, Q63, SCALAR_TYPES, UINT16, UINT32, UINT64, ScalarType
-from tpcc.machine.registers import Moves, Pipes, Register
-from tpcc.machine.target import Barriers, Caches, Level, Style, Target
+from tpcc.machine.prices import Effort
+from tpcc.machine.registers import Moves, Register
+from tpcc.machine.target import Barriers, Style, Target
 
 _ARITHMETIC = {"splat": "{0}", "add": "{0} + {1}", "sub": "{0} - {1}", "mul": "{0} * {1}"}
 _FLOATING = {
@@ -125,17 +126,15 @@ def renumbered(template: str, shift: int) -> str:
 
 SCALAR = Target("scalar", "plain C99", {scalar: (plain(scalar),) for scalar in SCALAR_TYPES}, helpers=HELPERS)
 
-# A small core runs one instruction at a time, from memory with no cache.
-_ONE_PIPE = Pipes(arithmetic=1, load=1, store=1, spill=2, iteration=4)
 # Floating point has 32 registers of its own. Integers share the core's few registers with the pointers.
 _INTEGER_REGISTERS = {UINT16: 10, UINT32: 10, Q15: 12, Q15_HALVING: 12, UINT64: 6, Q31: 6, Q63: 6}
 
 
 def on_a_small_core(scalar: ScalarType) -> Register:
     # Integers of 64 bits take two registers and two instructions, and on the smallest cores a long product.
-    pipes = _ONE_PIPE.slowed(2.5 if scalar in (UINT64, Q31, Q63) else 1)
+    effort = Effort(everything=2.5 if scalar in (UINT64, Q31, Q63) else 1)
     return replace(
-        plain(scalar, fused=True), pipes=pipes, overwrites_addend=True, count=_INTEGER_REGISTERS.get(scalar)
+        plain(scalar, fused=True), effort=effort, overwrites_addend=True, count=_INTEGER_REGISTERS.get(scalar)
     )
 
 
@@ -144,8 +143,6 @@ DSP32 = Target(
     "C for microcontrollers and signal processors: stepped pointers and multiply-accumulate forms",
     {scalar: (on_a_small_core(scalar),) for scalar in SCALAR_TYPES},
     register_count=32,
-    caches=Caches((Level(float("inf")), Level(float("inf"))), unaligned=0, crowded=0, stall=0),
-    call_cycles=10,
     barriers=Barriers("defined(__GNUC__) && !defined(__clang__) && defined(__arm__)", "X"),
     style=Style(largest_radix=16, stepped_pointers=True, has_caches=False, fills_tables_in_double=False),
     helpers=HELPERS,

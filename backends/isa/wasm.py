@@ -9,12 +9,13 @@ from tpcc.backends.isa.deferred import Deferred
 from tpcc.backends.isa.scalar import plain
 from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.kernel.dtypes import DOUBLE, FLOAT, Q15, Q31, Q63, UINT16, UINT32, UINT64, ScalarType
-from tpcc.machine.registers import Moves, Pipes, Register, Shuffle
+from tpcc.machine.prices import Effort
+from tpcc.machine.registers import Moves, Register, Shuffle
 from tpcc.machine.target import Style, Target
 
 # V8 orders a body breadth first, so it spills as if it had few registers, and then spills much.
 _REGISTER_COUNT = 10
-_PIPES = Pipes(spill=2.5)
+_EFFORT = Effort(spill=2.4)
 
 
 def _shape(kind: str, bits: int) -> str:
@@ -174,7 +175,7 @@ def _register(scalar: ScalarType) -> Register:
         partial(_permutation, bits),
         pair=(_load_of(64), _store_of(64)) if scalar == FLOAT else None,
         sample_moves=partial(_sample_moves, scalar) if is_floating else partial(_integer_moves, bits),
-        pipes=_PIPES,
+        effort=_EFFORT,
     )
 
 

@@ -13,7 +13,7 @@ from tpcc.backends.isa.x86_integers import integer_registers
 from tpcc.backends.isa.x86_moves import prefix
 from tpcc.backends.isa.x86_samples import sample_moves
 from tpcc.kernel.dtypes import DOUBLE, FLOAT, ScalarType
-from tpcc.machine.registers import Moves, Pipes, Register, Shuffle, on_samples
+from tpcc.machine.registers import Helper, Moves, Register, Shuffle, on_samples
 from tpcc.machine.target import Barriers, Target
 
 
@@ -33,6 +33,14 @@ class _Floats:
     @property
     def lanes(self) -> int:
         return self.width // self.scalar.bits
+
+    @property
+    def c_type(self) -> str:
+        return f"__m{self.width}{'d' if self.scalar == DOUBLE else ''}"
+
+    @property
+    def hold_name(self) -> str:
+        return f"held{self.width}_{self.suffix}"
 
     def call(self, name: str, arguments: str, suffix: str | None = None) -> str:
         return f"{prefix(self.width)}_{name}_{suffix or self.suffix}({arguments})"
@@ -198,14 +206,15 @@ def _register(kind: _Floats, half: Register | None, features: tuple[str, ...]) -
         shorter = _by_halves(kind, on_samples(half, samples)) if half else None
         return sample_moves(kind.scalar, kind.width, features, shorter, samples)
 
-    c_type = f"__m{kind.width}{'d' if kind.scalar == DOUBLE else ''}"
-    # Most cores issue fewer 512-bit instructions than narrower ones.
-    pipes = Pipes(has_adders=True).slowed(1.5 if kind.width == 512 else 1)
+    operations = _operations(kind)
+    # SSE2 takes only aligned operands from memory, so there gcc never repeats our loads.
+    if features != ("sse2",):
+        operations["hold"] = f"@{kind.hold_name}({{0}})"
     return Register(
-        c_type,
+        kind.c_type,
         kind.scalar,
         kind.lanes,
-        _operations(kind),
+        operations,
         loads,
         stores,
         shuffles=_shuffles(kind),
@@ -213,8 +222,18 @@ def _register(kind: _Floats, half: Register | None, features: tuple[str, ...]) -
         masked=partial(_masked, kind) if kind.masks else None,
         pair=_FLOAT_PAIR if (kind.scalar, kind.width) == (FLOAT, 128) else None,
         sample_moves=on_integers,
-        pipes=pipes,
     )
+
+
+def _holding(kind: _Floats) -> Helper:
+    lines = (
+        "#if defined(__GNUC__) && !defined(__clang__) && defined(__x86_64__) && !defined(SIMDE_VERSION)",
+        '__asm__("" : "+v"(a));',
+        "#endif",
+        "return a;",
+    )
+    summary = "Keeps a in a register, where gcc would load it again for each use"
+    return Helper(summary, kind.c_type, (f"{kind.c_type} a",), lines)
 
 
 def _masked(kind: _Floats, lanes: int) -> tuple[str, str]:
@@ -224,6 +243,7 @@ def _masked(kind: _Floats, lanes: int) -> tuple[str, str]:
 
 def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> Target:
     registers = {}
+    helpers = dict(HELPERS)
     for scalar in (FLOAT, DOUBLE):
         # The widest comes first, and each is described by the one of half its width.
         vectors: list[Register] = []
@@ -232,6 +252,7 @@ def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> T
                 kind = _Floats(scalar, bits, avx2="avx2" in features, masks="avx512vl" in features)
                 half = vectors[0] if vectors else None
                 vectors.insert(0, _register(kind, half, features))
+                helpers[kind.hold_name] = _holding(kind)
         registers[scalar] = (*vectors, plain(scalar))
     # Most kernels need no integers, so their registers and helpers are described when first asked for.
     integers = cache(lambda: integer_registers(registers, features))
@@ -245,7 +266,7 @@ def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> T
         includes=("immintrin.h" if width > 128 else "emmintrin.h",),
         prefetch="_mm_prefetch((const char *)({0}), _MM_HINT_T1);",
         barriers=Barriers("defined(__clang__) && defined(__x86_64__)", "v", least_lanes=2),
-        helpers=Deferred(HELPERS, lambda: integers()[1]),
+        helpers=Deferred(helpers, lambda: integers()[1]),
     )
 
 

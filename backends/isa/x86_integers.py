@@ -22,6 +22,7 @@ from tpcc.kernel.dtypes import (
     UINT64_AND_DOUBLES,
     ScalarType,
 )
+from tpcc.machine.prices import Effort
 from tpcc.machine.registers import Helper, Moves, Register, Shuffle, on_samples
 
 # _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC
@@ -161,10 +162,8 @@ def _register(kind: _Integers, half: Register | None) -> Register:
     operations |= {"splat": kind.splat("{0}"), "and": kind.call("and_si", "{0}", "{1}")}
     operations["factor"] = f"@hidden{kind.width}({operations['splat']})"
     operations |= _unsigned(kind) if kind.scalar.is_unsigned else _signed(kind)
-    pipes = kind.like.pipes
-    if kind.scalar == UINT64 and kind.width < 512:
-        # Low products and unsigned comparisons take several instructions each.
-        pipes = pipes._replace(arithmetic=1.7 * pipes.arithmetic)
+    # Below 512 bits, low products and unsigned comparisons of 64 bits take several instructions each.
+    is_emulated = kind.scalar == UINT64 and kind.width < 512
     return Register(
         f"__m{kind.width}i",
         kind.scalar,
@@ -174,7 +173,7 @@ def _register(kind: _Integers, half: Register | None) -> Register:
         _shuffles(kind),
         partial(_permutation, kind),
         sample_moves=moves,
-        pipes=pipes,
+        effort=Effort(arithmetic=1.7 if is_emulated else 1),
     )
 
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 from tpcc.backends.isa.scalar import plain
 from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.kernel.dtypes import DOUBLE, FLOAT, Q63, UINT32, UINT64, ScalarType
-from tpcc.machine.registers import Pipes, Register
+from tpcc.machine.prices import Effort
+from tpcc.machine.registers import Register
 from tpcc.machine.target import Target
 
 _LANES = 64
@@ -26,9 +27,9 @@ _MOVES = {
 def _registers(scalar: ScalarType) -> tuple[Register, ...]:
     single = plain(scalar)
     # An instruction starts up, and then takes its elements one at a time.
-    pipes = Pipes().slowed(_START_UP_CYCLES + _LANES)
+    effort = Effort(everything=_START_UP_CYCLES + _LANES)
     vector = Register(
-        scalar.c_name, scalar, _LANES, single.operations, loads={}, stores={}, strided=True, pipes=pipes
+        scalar.c_name, scalar, _LANES, single.operations, loads={}, stores={}, strided=True, effort=effort
     )
     return vector, single
 

@@ -11,6 +11,7 @@ from tests.support.checked_kernels import check_kernels
 from tests.support.lowering import around, lowered, start
 from tpcc.cost.model import cycles_by_cause, estimated_cycles
 from tpcc.ir.expressions import Array
+from tpcc.ir.graph import ON_MULTIPLIER
 from tpcc.ir.headings import heading
 from tpcc.ir.loops import Area, Call, Fill, Loop, Prefetch, walk
 from tpcc.ir.passes import Block, Scale
@@ -25,6 +26,7 @@ from tpcc.lower.fuse.trimming import trim_buffers
 from tpcc.lower.fuse.zeros import follow_zeros
 from tpcc.lower.loops.barriers import place_barriers
 from tpcc.lower.loops.body import build_bodies
+from tpcc.lower.loops.holding import hold_loads
 from tpcc.lower.loops.interleaving import interleave
 from tpcc.lower.loops.module import build_loops
 from tpcc.lower.loops.order import order_loops, share_among_threads
@@ -32,6 +34,7 @@ from tpcc.lower.loops.pipes import balance_pipes
 from tpcc.lower.memory.blocking import block_for_cache
 from tpcc.lower.memory.in_place import protect_input
 from tpcc.lower.memory.packing import pack_products
+from tpcc.lower.memory.padding import pad_rows
 from tpcc.lower.memory.prefetch import prefetch
 from tpcc.lower.memory.spare import add_spare_y
 from tpcc.lower.memory.storage import allocate
@@ -45,6 +48,8 @@ from tpcc.lower.vector.unrolling import unroll
 from tpcc.lower.vector.vectorize import vectorize
 
 PAPER = "(F(2) ⊗ I(4)) * T(8, 4) * (I(2) ⊗ F(4)) * L(8, 2)"
+CROWDED = "(DCT(16) ⊗ I(1024)) * (I(1024) ⊗ DCT(16))"
+UNBLOCKED = {"part_bytes": 1 << 40}
 
 
 def headings(program):
@@ -166,6 +171,57 @@ def test_balance_pipes_gives_half_of_the_additions_to_the_multipliers(target, mo
     (old,), (new,) = before.bodies.values(), after.bodies.values()
     assert len(new.details("fma", "fnma")) == moved
     assert new.graph.count(new.order) == old.graph.count(old.order) == (64, 0)
+
+
+def test_balance_pipes_moves_no_addition_that_would_need_a_copy():
+    _, program = around(balance_pipes, "F(8) ⊗ I(64)", target="avx2", lowering={"pairs": "never"})
+    (body,) = program.bodies.values()
+    nodes = body.graph.nodes
+    moved = [place for place, number in enumerate(body.order) if nodes[number].detail == ON_MULTIPLIER]
+    assert moved
+    for place in moved:
+        used_later = {operand for number in body.order[place + 1 :] for operand in nodes[number].operands}
+        assert set(nodes[body.order[place]].operands[1:]) - used_later
+
+
+@pytest.mark.parametrize(("target", "held"), [("avx2", 8), ("avx512", 8), ("sse2", 0), ("neon", 0)])
+def test_hold_loads_marks_those_that_x86_would_repeat(target, held):
+    _, program = around(hold_loads, "WHT(8) ⊗ I(64)", "float64", target)
+    (body,) = program.bodies.values()
+    assert len(body.held) == held
+    source = translated("WHT(8) ⊗ I(64)", "float64", target=target).source
+    assert len(re.findall(r"= \w+_held", source)) == held
+
+
+def test_hold_loads_leaves_a_load_with_one_use():
+    _, program = around(hold_loads, "3 * I(64)", "float64", "avx2")
+    assert not any(body.held for body in program.bodies.values())
+
+
+def test_pad_rows_moves_the_rows_of_scratch_to_other_sets():
+    def row_sets(program):
+        offsets = {access.position.offset for access in program.passes[-1].loads.values()}
+        return {offset * 8 // 64 % 64 for offset in offsets}
+
+    before, after = around(pad_rows, CROWDED, "float64", "avx2", lowering=UNBLOCKED)
+    assert (len(row_sets(before)), len(row_sets(after))) == (1, 16)
+    assert scratch_sizes(after) == [16 * (1024 + 16)]
+
+
+@pytest.mark.parametrize(
+    ("formula", "target", "padding"),
+    [
+        ("(DCT(16) ⊗ I(1000)) * (I(1000) ⊗ DCT(16))", "avx2", "cheapest"),
+        ("(WHT(4) ⊗ I(4096)) * (I(1024) ⊗ DCT(16))", "avx2", "cheapest"),
+        (CROWDED, "avx2", "never"),
+        (CROWDED, "dsp32", "always"),
+    ],
+)
+def test_pad_rows_leaves_scratch_that_crowds_no_set(formula, target, padding):
+    before, after = around(
+        pad_rows, formula, "float64", target, lowering=UNBLOCKED | {"row_padding": padding}
+    )
+    assert after is before
 
 
 def test_interleave_parts_products_from_their_users():
@@ -442,7 +498,8 @@ def test_the_cost_model_prices_what_was_decided():
         return estimated_cycles(stages.schedule(start(formula, target="avx2", **settings)))
 
     assert cycles("WHT(4) ⊗ I(2^14)", threads=2) == pytest.approx(cycles("WHT(4) ⊗ I(2^14)") / 2)
-    assert cycles("F(2^14)", radix=16, lowering={"overwrite": False}) > cycles("F(2^14)", radix=16)
+    in_y, in_work = ({"row_padding": "never", "overwrite": overwrite} for overwrite in (True, False))
+    assert cycles("F(2^14)", radix=16, lowering=in_work) > cycles("F(2^14)", radix=16, lowering=in_y)
     hinted = stages.schedule(start("WHT(8) ⊗ I(4096)", target="avx2", lowering={"prefetch_bytes": 1024}))
     assert cycles_by_cause(hinted)["prefetches"] > 0
 

@@ -48,6 +48,19 @@ def test_every_threshold_is_shrunken():
         "_LONGEST_ALWAYS_STATIC": "small formulas already reach both sides of it",
         "_LARGEST": "a magnitude",
         "_SMALLEST": "a magnitude",
+        "_LARGEST_LOG_OF_SLACK": "a magnitude",
+        "_MOST_PADDED_SIZES": "it only lists more choices",
+        "_LARGEST_CODELET": "it defines which codelets exist",
+        "_LARGEST_VECTOR_CODELET": "it defines which codelets exist",
+        "_MOST_BITS_IN_DOUBLES": "of a modulus",
+        "_MOST_BITS_IN_INTEGERS": "of a modulus",
+        "_LARGEST_UNIFORM_RADIX": "it only lists more choices",
+        "_MOST_STAGES": "it only lists more choices",
+        "LARGEST_CHEAP_PRIME": "small formulas already reach both sides of it",
+        "_LONGEST_FORMULA": "it only shortens a listing",
+        "_LONGEST_OUTLINE": "it only shortens a comment",
+        "_LONGEST_SYSCTL": "the size of a buffer",
+        "_ROUND_TO_NEAREST": "no bound",
     }
     listed = {name for entry in thresholds.SMALL_VALUES for name in thresholds.constants(entry)[1]}
     folders = "tpcc/lower", "tpcc/rules", "tpcc/codelet", "tpcc/cost", "tpcc/ir", "backends"

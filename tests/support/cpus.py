@@ -5,7 +5,7 @@ import random
 
 from tpcc.kernel.options import CpuFile
 from tpcc.machine.profile_json import parse_profile, profile_text
-from tpcc.machine.profiles import shipped, shipped_names
+from tpcc.machine.profiles import profile_of, shipped, shipped_names
 
 # Changing one of these alone would damage a profile.
 SHAPE_FIELDS = ("format", "bits", "bytes", "ways", "line")
@@ -35,6 +35,16 @@ def random_profile(seed):
             # A whole number may be one that must stay whole.
             record[key] = max(1, round(scaled)) if isinstance(record[key], int) else round(scaled, 3)
     return profile_text(parse_profile(json.dumps(document)))
+
+
+def with_small_caches(choice):
+    """The profile of that value of the option `cpu`, with caches so small that small formulas crowd them."""
+    document = json.loads(profile_text(profile_of(choice or "generic"))) | {"name": "small caches"}
+    for caches in filter(None, (core["caches"] for core in document["cores"])):
+        caches["line"] = 16
+        for number, level in enumerate(caches["levels"][:-1]):
+            level.update(bytes=128 * 16**number, ways=2)
+    return CpuFile(json.dumps(document))
 
 
 def draw_cpu(seed):

@@ -19,13 +19,12 @@ from pathlib import Path
 import numpy as np
 
 from tests.support.checked_kernels import check_kernels
-from tests.support.cpus import draw_cpu
+from tests.support.cpus import draw_cpu, with_small_caches
 from tests.support.driver import BuildFailed, run_kernels
 from tests.support.number_systems import system_for
 from tests.support.random_formulas import random_sample
 from tests.support.samples import Sample
 from tests.support.thresholds import (
-    SMALL_CACHES,
     RandomPassSettings,
     draw_lowering,
     draw_thresholds,
@@ -183,7 +182,8 @@ def failures_of(samples, setting):
 
 def deriving(setting):
     def derived(definition, target, options):
-        target = replace(target, caches=SMALL_CACHES) if setting.thresholds else target
+        if setting.thresholds:
+            options = replace(options, cpu=with_small_caches(options.cpu))
         planner = Planner(setting.effort)
         rng = random.Random(setting.effort + definition.formula.rows)
 

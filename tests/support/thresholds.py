@@ -7,13 +7,12 @@ from importlib import import_module
 from unittest.mock import patch
 
 from tpcc.machine.lowering import LOWERING_CHOICES, PASS_CHOICES, Lowering
-from tpcc.machine.target import Caches
 
 PRODUCT_BOUNDS = "ir.products._FEWEST_TERMS _FEWEST_ROWS _FEWEST_SEGMENTS _SHORTEST_NEAR_SIDE"
 # The constants of one entry change together, since the rules must still leave no size without an algorithm.
 SMALL_VALUES = {
-    "cost.formulas._KEPT": [2],
-    "cost.formulas._LARGEST_COMPOSITE_RADIX": [4],
+    "cost.radices._KEPT": [2],
+    "cost.radices._LARGEST_COMPOSITE_RADIX": [4],
     "cost.model._LONGEST_TEXT": [500],
     "formula.dense_inverse.EXACT_LIMIT": [2],
     "formula.dense_inverse._EXACT_BITS": [16],
@@ -29,22 +28,30 @@ SMALL_VALUES = {
     "lower.construct.blocks._MOST_MULTIPLICATIONS": [1, 8],
     "lower.construct.blocks._MOST_OPERATIONS": [8, 100],
     "lower.construct.blocks._TINY _LONGEST_RUN": [(16, 2)],
+    "lower.construct.blocks._WIDEST_IN_A_LOOP _WIDEST_IRREGULAR_IN_A_LOOP": [(4, 8)],
+    "lower.construct.blocks._WIDEST_WITH_EMPTY_LANES": [2, 16],
     "lower.construct.gains._LARGEST_DECOMPOSED": [0],
     "lower.construct.like_blocks.GROUPED_WIDTH": [2, 3],
     "lower.construct.like_blocks._MOST_ENTRIES": [4],
     "lower.construct.like_blocks._FEWEST_ROLLED _SHORTEST_ROLLED _LARGEST_REPEATING": [(2, 1, 8), (2, 1, 64)],
+    "lower.construct.like_blocks._MOST_UNGROUPED": [2],
+    "lower.fuse.fusion._MOST_LIGHT_STORES _MOST_LIGHT_LOADS": [(1, 1), (4, 8)],
     "lower.fuse.fusion._MOST_STEPS _MOST_STEPS_A_STORE": [(0, 0), (1, 0)],
     "lower.fuse.fusion._SHORTEST_RUN": [2],
+    "lower.fuse.inlining._MOST_JOINED_FACTORS": [1, 2],
+    "lower.fuse.inlining._MOST_TEXT_GROWTH": [1, 100],
     "lower.fuse.inlining._SHORT_TEXT": [0],
     "lower.fuse.layers._MOST_STEPS": [6],
     "lower.fuse.layers._WIDEST_BUTTERFLY": [2, 8],
     "lower.fuse.masks.LARGEST_MASK": [0, 0, 32, 200],
     "lower.fuse.matching._LARGEST_NEEDLESS_TABLE": [0, 8],
     "lower.fuse.matching._LARGEST_TABLE": [0, 32],
+    "lower.fuse.matching._MOST_SPREAD": [1],
     "lower.fuse.matching._SHORT_TABLE _MOST_TABLE_GROWTH": [(4, 1)],
     "lower.fuse.sums._LONG_CELL": [1, 32],
     "lower.fuse.sums._MOST_CELLS _MOST_LOADS": [(3, 6)],
     "lower.loops.interleaving._LOOK_AHEAD": [2, 200],
+    "lower.loops.interleaving._MOST_FILLED": [0.1, 4],
     "lower.loops.barriers._STRETCH _FEWEST_STRETCHES": [(4, 1)],
     "lower.loops.module._MOST_INLINED": [0],
     "lower.loops.order._SHARED_OUT_BYTES": [0, 256],
@@ -53,6 +60,7 @@ SMALL_VALUES = {
     "lower.memory.blocking._SHORTEST_STRIP_BYTES _SMALLEST_PART_SCALARS": [(1, 1), (16, 4), (64, 16)],
     "lower.memory.in_place._MOST_HELD_SCALARS": [0, 16],
     "lower.memory.prefetch._LEAST_AHEAD_BYTES _MOST_AHEAD_BYTES _LEAST_COUNT": [(64, 4096, 1)],
+    "lower.memory.prefetch._LEAST_REACH": [0, 1],
     "lower.memory.spare._LEAST_BYTES _MOST_WORK_OVER_X": [(0, 1000)],
     "lower.stages._WORK_OVER_X _LEAN_TABLE_BYTES": [(3, 16)],
     "lower.tables.placement._LARGEST_COMPUTED_ORDER": [30],
@@ -61,15 +69,19 @@ SMALL_VALUES = {
     "lower.tables.placement._MOST_STATIC": [0, 100],
     "lower.tables.shorten._SHORTEST_INNER _LONGEST_INNER _SHORTEST_OUTER": [(1, 4, 2), (2, 16, 4)],
     "lower.vector.pairs._MOST_PAIRS": [4],
+    "lower.vector.unrolling._LEAST_FILLED": [0.25, 1],
+    "lower.vector.unrolling._MOST_STORES": [1],
     "machine.lowering._LONGEST_STATIC_RESULT": [0, 20],
     "plan.tiles._LARGEST_TILE_BYTES _LONGEST_ROW": [(8000, 1000)],
     "plan.tiles._WORTHWHILE": [9],
     "rules.convolution._FEWEST_BLOCKED_TAPS _SMALLEST_BLOCK": [(2, 8)],
     "rules.convolution._MOST_TERMS": [24],
     "rules.cooley_tukey._LARGEST_SPLIT _LARGEST_SPLIT_LEAF _SHORTEST_PEELED": [(32, 4, 16)],
+    "rules.definitions._FEWEST_PARTIAL_SUMS": [1],
     "rules.definitions._SHORT_SUM": [2],
     "rules.fft_convolution._FEWEST_TERMS": [2],
     "rules.fft_convolution._LARGEST_FAST_PRIME": [3],
+    "rules.fft_convolution._LARGEST_WHOLE_FIRST": [4],
     "rules.fft_convolution._SMALLEST_FUSED_FILTER": [4],
     "rules.filters._FEWEST_PARTITIONED_TAPS _SHORTEST_PARTITION _LONGEST_RUNNING_SUM": [(4, 1, 5)],
     "rules.filters._LONGEST_ROUNDING": [1, 4],
@@ -81,7 +93,7 @@ SMALL_VALUES = {
     "rules.nesting._LONGEST_AXIS _MOST_MULTIPLICATIONS _MOST_RESIDUES": [(9, 100, 6)],
     "rules.primes.LARGEST_RADER": [16],
     "rules.real._LARGEST_HARTLEY": [16],
-    "rules.real._LARGEST_EVEN_RADIX _IDEAL_EVEN_RADICES": [(6, (6, 4))],
+    "rules.real._LARGEST_EVEN_RADIX": [6],
     "rules.real._LARGEST_IN_EVEN_STEPS": [32],
     "rules.real._LARGEST_CONTESTED": [8],
     "rules.schonhage._LONGEST_BASE": [4],
@@ -92,13 +104,6 @@ SMALL_VALUES = {
     "rules.tensors._LARGEST_GROUP _LONGEST_ACROSS": [(2, 200), (4, 24)],
     "rules.tensors._MOST_REORDERED": [1],
 }
-# The caches that the cost model prices, and those that lowering plans for.
-SMALL_CACHES = Caches(
-    tuple(level._replace(bytes=level.bytes / 256) for level in Caches().levels),
-    sets=4,
-    ways=2,
-    store_queue_bytes=64,
-)
 _SMALL_PARTS = {"part_bytes": (32, 128, 512), "table_bytes": (16, 256), "prefetch_bytes": (0, 512)}
 
 

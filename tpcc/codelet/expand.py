@@ -55,23 +55,38 @@ def _kind(ring: Ring) -> type[SymbolicArithmetic]:
 
 class Instructions(NamedTuple):
     total: float
-    multiplications: int
+    multiplications: float
+    shuffles: float
+
+
+class Codelet(NamedTuple):
+    """A formula as straight-line code for one kind of register."""
+
+    formula: Formula
+    parts: int
+    ring: Ring
+    fused: bool
+    paired: Formula | None = None
+    """If the registers hold whole complex numbers, the formula before it was broken down."""
+    is_native: bool = False
+    """With `paired`: the registers have instructions for complex numbers."""
 
 
 @lru_cache(maxsize=4096)
-def instruction_count(
-    formula: Formula,
-    parts: int,
-    ring: Ring,
-    fused: bool,
-    paired: Formula | None = None,
-    is_native: bool = False,
-) -> Instructions:
-    """Counts the instructions of the formula as a codelet.
+def instruction_count(codelet: Codelet) -> Instructions:
+    graph, stores = codelet_graph(codelet)
+    arithmetic = arithmetic_for(codelet.ring, fused=codelet.fused)
+    used = graph.users(stores)
+    total = sum(arithmetic.instructions(graph.nodes[number].operation) for number in used)
+    _, multiplications = graph.count(used)
+    shuffles = sum(graph.nodes[number].operation == "permute" for number in used)
+    return Instructions(total, multiplications, shuffles)
 
-    Give `paired` if the registers hold whole complex numbers. It is the formula before it was broken down.
-    `is_native` then says that they have instructions for complex numbers.
-    """
+
+@lru_cache(maxsize=64)
+def codelet_graph(codelet: Codelet) -> tuple[Graph, list[int]]:
+    """The graph between plain loads and stores, and those stores in the order that their values are ready."""
+    formula, parts, ring, fused, paired, is_native = codelet
     graph = Graph()
     arithmetic = arithmetic_for(ring, graph, fused)
     inputs = [arithmetic.loaded(graph.add("load", detail=i), Storage()) for i in range(formula.cols * parts)]
@@ -81,13 +96,11 @@ def instruction_count(
         outputs = apply_to_pairs(paired, formula, inputs[::2], pairs)
     else:
         outputs = apply_to_scalars(formula, parts, inputs, arithmetic)
-    roots = [graph.add("store", arithmetic.stored(value, Storage())) for value in outputs]
+    results = sorted(arithmetic.stored(value, Storage()) for value in outputs)
+    stores = [graph.add("store", result) for result in results]
     if fused:
-        graph.fuse_multiplications(roots, with_fms=True)
-    used = graph.users(roots)
-    total = sum(arithmetic.instructions(graph.nodes[number].operation) for number in used)
-    _, multiplications = graph.count(used)
-    return Instructions(total, multiplications)
+        graph.fuse_multiplications(stores, with_fms=True)
+    return graph, stores
 
 
 def apply_to_scalars(

@@ -54,7 +54,7 @@ def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()
                 if not unloaded:
                     candidates += held_back
 
-    depth = _depths(graph, sorted(users))
+    depth = depths(graph, sorted(users))
     for root in roots:
         path = [root]
         while path:
@@ -66,7 +66,8 @@ def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()
     return list(done)
 
 
-def _depths(graph: Graph, numbers: list[int]) -> dict[int, int]:
+def depths(graph: Graph, numbers: list[int]) -> dict[int, int]:
+    """The nodes on the longest path that ends in each of these. Their numbers must be in rising order."""
     depth: dict[int, int] = {}
     for number in numbers:
         depth[number] = 1 + max((depth[o] for o in graph.nodes[number].operands), default=0)

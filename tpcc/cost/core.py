@@ -5,20 +5,24 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import cache, lru_cache
 from math import inf, log2
-from typing import NamedTuple
 
-from tpcc.codelet.expand import arithmetic_for, instruction_count
+from tpcc.codelet.expand import Codelet, Instructions, arithmetic_for, instruction_count
+from tpcc.codelet.pressure import longest_chain, spill_count
 from tpcc.ir.passes import ZERO, Block, Buffer, Masked, Pass, Product, Scale
 from tpcc.ir.rings import Ring
 from tpcc.ir.segments import NATURAL, Layout, Segments, access_groups, groups_in
 from tpcc.machine.lowering import Machine
-from tpcc.machine.registers import Pipes, Register
+from tpcc.machine.prices import Prices
+from tpcc.machine.registers import Register
 
 TABLE_OVERHEAD = 1.25
 """A product with a table's entry takes this many times its arithmetic, for the entry's loads."""
-# Where additions have pipes of their own, multiplications can use only half of all the pipes. They take
-# less than twice the time, since shuffles and loads then use the other half for free.
-_ON_HALF_THE_PIPES = 1.6
+# Beside a codelet's values, a body needs registers for a twiddle factor and for constants.
+_OTHER_VALUES = 3
+# Far beyond the registers, spills cost this much more, as the stack then conflicts with the data.
+_OF_FAR_SPILLS = 0.3
+# A value without a register goes to the stack this many more times, each time that the live values double.
+_TRIPS_A_DOUBLING = 1.2
 
 
 def core_cycles(
@@ -28,31 +32,39 @@ def core_cycles(
     layouts = layouts or dict.fromkeys(pass_.buffers, NATURAL)
     cycles = computing_cycles(pass_, segments.register, machine, segments)
     cycles["transfers"] = sum(transfer_cycles(pass_, segments, b, layouts[b]) for b in pass_.buffers)
-    cycles["loops"] = segments.register.pipes.iteration
+    cycles["loops"] = segments.register.prices.iteration
+    if pass_.reduces:
+        # Each term waits for the sum of the last one.
+        cycles["chains"] = max(0, segments.register.prices.latency - sum(cycles.values()))
     return {cause: amount * segments.total for cause, amount in cycles.items()}
 
 
 def least_cycles(pass_: Pass, register: Register, machine: Machine) -> float:
     """What the whole pass would take on this register with full lanes and one shuffle for each value."""
-    pipes = register.pipes
-    loading = (pipes.load + pipes.shuffle) * len(pass_.loads)
-    storing = (pipes.store + pipes.shuffle) * len(pass_.stores)
+    prices = register.prices
+    loading = (prices.load + prices.shuffle) * len(pass_.loads)
+    storing = (prices.store + prices.shuffle) * len(pass_.stores)
     computing = sum(computing_cycles(pass_, register, machine).values())
     return (computing + (loading + storing)) * pass_.iterations / register.lanes
 
 
-def spill_cycles(live: int, registers: int, pipes: Pipes) -> float:
-    """For a codelet that has `live` values alive together, on a machine with that many registers."""
-    spills = max(0, live + 2 - registers) * log2(1 + live / registers)
-    # Far beyond the registers, speed varies threefold with where the stack happens to lie.
-    return pipes.spill * (spills + max(0, spills - 2 * registers))
+def guessed_spills(live: int, registers: int) -> float:
+    """For layers of butterflies that have `live` values alive together."""
+    homeless = max(0, live + _OTHER_VALUES - registers)
+    trips = _TRIPS_A_DOUBLING * log2(1 + live / registers)
+    return homeless * trips
+
+
+def spill_cycles(spills: float, registers: int, prices: Prices) -> float:
+    far_beyond = max(0, spills - 2 * registers)
+    return prices.spill * (spills + _OF_FAR_SPILLS * far_beyond)
 
 
 # Several stages ask for the same prices.
 @lru_cache(maxsize=1 << 10)
 def transfer_cycles(pass_: Pass, segments: Segments, buffer: Buffer, layout: Layout) -> float:
     """One segment's loads and stores of the buffer, with shuffles. Infinite if the layout does not suit."""
-    load = segments.register.pipes.load
+    load = segments.register.prices.load
     total = 0.0
     for loading, accesses in ((True, pass_.loads.values()), (False, pass_.stored)):
         groups = access_groups((access for access in accesses if access.buffer is buffer), segments, layout)
@@ -90,52 +102,81 @@ def computing_cycles(
     pass_: Pass, register: Register, machine: Machine, segments: Segments | None = None
 ) -> dict[str, float]:
     """One segment's arithmetic and spills. Without `segments`, it assumes the best choice of lanes."""
-    instructions, multiplications, live = _work(pass_, register, segments)
-    if register.fused and register.pipes.has_adders:
-        instructions = max(instructions, _ON_HALF_THE_PIPES * multiplications)
-    spills = spill_cycles(live, machine.register_count, register.pipes)
-    return {"arithmetic": instructions * register.pipes.arithmetic, "spills": spills}
+    prices, registers = register.prices, machine.register_count
+    instructions, multiplications, shuffles = _work(pass_, register, segments)
+    arithmetic = (instructions - shuffles) * prices.arithmetic
+    if register.scalar.is_floating:
+        arithmetic = max(arithmetic, multiplications * prices.multiplication)
+    if register.scalar.is_floating and not register.fused:
+        additions = instructions - shuffles - multiplications
+        arithmetic = max(arithmetic, additions * prices.addition)
+    spills = _spills(pass_, register, registers)
+    return {
+        "arithmetic": arithmetic,
+        "swaps": shuffles * prices.shuffle,
+        "spills": spill_cycles(spills, registers, prices),
+    }
 
 
 def body_instructions(pass_: Pass, segments: Segments) -> float:
     """About the length of the pass's loop body."""
-    return _work(pass_, segments.register, segments).instructions + len(pass_.loads) + len(pass_.stores)
+    return _work(pass_, segments.register, segments).total + len(pass_.loads) + len(pass_.stores)
 
 
-class _Work(NamedTuple):
-    instructions: float
-    multiplications: float
-    live: int
-    """The most values that are alive together."""
+def chain_length(pass_: Pass, register: Register) -> int:
+    """The most instructions in the body that each wait for the one before."""
+    depths: dict[int, int] = {}
+    for step in pass_.steps:
+        # A product is a multiplication and an addition.
+        own = longest_chain(_codelet(step, pass_, register)) if isinstance(step, Block) else 2
+        before = max((depths.get(value, 0) for value in step.inputs), default=0)
+        depths.update(dict.fromkeys(step.outputs, before + own))
+    return max(depths.values(), default=0)
 
 
-def _work(pass_: Pass, register: Register, segments: Segments | None) -> _Work:
-    instructions, multiplications = 0.0, 0.0
-    live = 0
+def _codelet(block: Block, pass_: Pass, register: Register) -> Codelet:
+    paired = block.formula if pass_.is_paired else None
+    return Codelet(block.expansion, block.parts, block.ring, register.fused, paired, register.is_complex)
+
+
+def _nonzero_fraction(block: Block) -> float:
+    return 1 - block.inputs.count(ZERO) / len(block.inputs)
+
+
+def _spills(pass_: Pass, register: Register, registers: int) -> float:
+    spills = 0.0
+    blocks = pass_.blocks
+    for block in blocks:
+        # A block this small cannot spill, and scheduling it would take time.
+        if len(block.inputs) + len(block.outputs) > registers:
+            count = spill_count(_codelet(block, pass_, register), registers - _OTHER_VALUES)
+            spills += _nonzero_fraction(block) ** 2 * count
+    if 2 * len(pass_.stores) <= sum(len(block.outputs) for block in blocks):
+        # The blocks make twice what is stored, so they form layers. All values are alive between two layers.
+        spills = max(spills, guessed_spills(len(pass_.stores), registers))
+    return spills
+
+
+def _work(pass_: Pass, register: Register, segments: Segments | None) -> Instructions:
+    instructions, multiplications, shuffles = 0.0, 0.0, 0.0
     for step in pass_.steps:
         parts = len(step.outputs)
         if isinstance(step, Block):
-            nonzero = 1 - step.inputs.count(ZERO) / len(step.inputs)
-            paired = step.formula if pass_.is_paired else None
-            counts = instruction_count(
-                step.expansion, step.parts, step.ring, register.fused, paired, register.is_complex
-            )
-            instructions += nonzero * counts.total
-            multiplications += nonzero * counts.multiplications
-            live = max(live, min(len(step.inputs), parts))
+            counts = instruction_count(_codelet(step, pass_, register))
+            instructions += _nonzero_fraction(step) * counts.total
+            multiplications += _nonzero_fraction(step) * counts.multiplications
+            shuffles += _nonzero_fraction(step) * counts.shuffles
         elif isinstance(step, Scale):
-            products, shuffles = _scaling(step, pass_, register, segments)
-            instructions += (products + shuffles) * TABLE_OVERHEAD
+            products, swaps = _scaling(step, pass_, register, segments)
+            instructions += (products + swaps) * TABLE_OVERHEAD
+            shuffles += swaps
             multiplications += products
         elif isinstance(step, Product):
             factor_parts = len(step.inputs) - parts
             instructions += _product(step.ring, register.fused, parts, factor_parts, is_tabled=False)
         elif isinstance(step, Masked):
             instructions += 1 + parts
-    if 2 * len(pass_.stores) <= sum(len(block.outputs) for block in pass_.blocks):
-        # The blocks make twice what is stored, so they form layers. All values are alive between two layers.
-        live = max(live, len(pass_.stores))
-    return _Work(instructions, multiplications, live)
+    return Instructions(instructions, multiplications, shuffles)
 
 
 def _scaling(step: Scale, pass_: Pass, register: Register, segments: Segments | None) -> tuple[float, int]:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from math import prod
 
 from tpcc.codelet.expand import arithmetic_for
-from tpcc.ir.passes import Pass
+from tpcc.ir.passes import Buffer, Pass
 from tpcc.machine.lowering import Machine
-from tpcc.machine.target import Caches
 
 
 def part_bytes(pass_: Pass, depth: int, machine: Machine) -> int:
@@ -41,16 +39,10 @@ def table_bytes(pass_: Pass, machine: Machine) -> int:
     return scalars * machine.dtype.scalar_bytes
 
 
-def data_level(passes: Iterable[Pass], machine: Machine) -> int:
-    """The level of the caches that holds the data of all these passes."""
-    return machine.target.caches.level(max(part_bytes(pass_, 0, machine) for pass_ in passes))
-
-
-def table_level(size: int, data: int, caches: Caches) -> int:
-    """The level that a table of `size` bytes is read from, if the data lives in the level `data`.
-
-    A small table stays in the first cache. The data pushes any other one level out, but not beyond `data`.
-    """
-    if 2 * size <= caches.levels[0].bytes:
-        return 0
-    return min(data, caches.level(size) + 1)
+def touched_bytes(pass_: Pass, buffer: Buffer, depth: int, machine: Machine) -> int:
+    """How much of the buffer the pass touches in one iteration of its first `depth` loops."""
+    positions = {position for own, position in pass_.accesses() if own is buffer}
+    any_position = next(iter(positions))
+    moving = [loop for loop in range(depth, len(pass_.extents)) if any_position.varies_with(loop)]
+    scalars = len(positions) * prod(pass_.extents[loop] for loop in moving)
+    return min(scalars, buffer.size) * machine.dtype.scalar_bytes

@@ -46,6 +46,8 @@ class Body:
     """In a pass that sums over its last loop, the nodes that come after that loop."""
     errors: Mapping[Access, float] = field(default_factory=dict)
     """The rounding error of each stored value, if the arithmetic tracks that in `Graph.errors`."""
+    held: frozenset[int] = frozenset()
+    """The loads that should stay in a register, and not be repeated for each use."""
 
     def details(self, *operations: str) -> list[Any]:
         """The `detail` of each node that has one of these operations, in the order of emitting."""

@@ -179,6 +179,11 @@ def with_item(numbers: Sequence[int], place: int, number: int) -> tuple[int, ...
     return (*numbers[:place], number, *numbers[place + 1 :])
 
 
+def signed_remainder(distance: int, modulus: int) -> int:
+    """The remainder, with the sign of the distance."""
+    return distance % modulus if distance >= 0 else -(-distance % modulus)
+
+
 def tabulated(positions: Integers, loops: int) -> Index:
     """The index that gives these positions. A loop with even steps gets a stride, and the rest a lookup.
 

@@ -52,6 +52,8 @@ class Runs:
     length: int
     """Consecutive scalars at each address; 0 for one scalar in every lane."""
     addresses: tuple[Address, ...]
+    is_held: bool = False
+    """Only a hint, that the C compiler should load it once, and not again for each use."""
 
 
 @value_class

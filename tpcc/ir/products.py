@@ -55,10 +55,16 @@ def large_product(pass_: Pass, machine: Machine) -> MatrixProduct | None:
     if row_loop is None or extents[row_loop] < _FEWEST_ROWS:
         return None
     right_bytes = len(right) * pass_.term_count * extents[column_loop] * machine.dtype.scalar_bytes
-    is_near = machine.target.caches.level(right_bytes) <= 1
+    is_near = right_bytes <= near_bytes(machine)
     if is_near and min(extents[row_loop], pass_.term_count) < _SHORTEST_NEAR_SIDE:
         return None
     return MatrixProduct(row_loop, column_loop)
+
+
+def near_bytes(machine: Machine) -> int:
+    """How much of one matrix stays in the second cache. The other matrices take the rest."""
+    # Where only memory follows the first cache, that cache must serve.
+    return max(level.bytes for level in machine.caches.levels[:2]) // 2
 
 
 def _is_long_plain_sum(pass_: Pass) -> bool:
@@ -77,10 +83,9 @@ def _suits(machine: Machine) -> bool:
 
 def _is_at_hand(position: Index, column_loop: int, pass_: Pass, machine: Machine) -> bool:
     """Whether the matrix lies in the first cache in aligned rows, which load as quickly as a panel."""
-    caches = machine.target.caches
     strides = position.typical.strides
     span_bytes = abs(strides[-1]) * pass_.term_count * machine.dtype.scalar_bytes
-    fits_first_cache = span_bytes < caches.sets * caches.ways * caches.line
+    fits_first_cache = span_bytes < machine.caches.first_bytes
     return fits_first_cache and strides[column_loop] == 1 and strides[-1] % machine.lanes == 0
 
 

@@ -176,8 +176,8 @@ class AccessGroup(NamedTuple):
         """The cycles for one segment, and the loads or stores with their shuffles."""
         offsets = tuple(sorted(self.offsets.values()))
         if segments.register.strided or segments.lanes == 1:
-            pipes = segments.register.pipes
-            each = pipes.load if loading else pipes.store
+            prices = segments.register.prices
+            each = prices.load if loading else prices.store
             return len(offsets) * each * self._slowness(segments), ()
         register = on_samples(segments.register, self.buffer.samples)
         return plan_transfers(register, self.lanes, offsets, loading, self._room(segments, offsets[-1]))
@@ -199,7 +199,7 @@ class AccessGroup(NamedTuple):
 
     def _slowness(self, segments: Segments) -> float:
         """How many times slower than a consecutive access it is: the stride, up to the cost of a gather."""
-        gather = segments.register.pipes.gather
+        gather = segments.register.gather
         if not gather:
             return 1
         stride = self.position.strides[segments.lane_loop]

@@ -15,6 +15,7 @@ from tpcc.lower.fuse.trimming import trim_buffers
 from tpcc.lower.fuse.zeros import follow_zeros
 from tpcc.lower.loops.barriers import place_barriers
 from tpcc.lower.loops.body import build_bodies
+from tpcc.lower.loops.holding import hold_loads
 from tpcc.lower.loops.interleaving import interleave
 from tpcc.lower.loops.module import build_loops
 from tpcc.lower.loops.order import order_loops, share_among_threads
@@ -22,6 +23,7 @@ from tpcc.lower.loops.pipes import balance_pipes
 from tpcc.lower.memory.blocking import block_for_cache
 from tpcc.lower.memory.in_place import protect_input
 from tpcc.lower.memory.packing import pack_products
+from tpcc.lower.memory.padding import pad_rows
 from tpcc.lower.memory.prefetch import prefetch
 from tpcc.lower.memory.spare import add_spare_y
 from tpcc.lower.memory.storage import ALIGNMENT, allocate
@@ -51,6 +53,7 @@ SCHEDULING: tuple[Stage, ...] = (
     block_for_cache,
     tile_transpositions,
     shorten_tables,
+    pad_rows,
     vectorize,
     pair_parts,
     protect_input,
@@ -67,6 +70,7 @@ EXPANSION: tuple[Stage, ...] = (
     build_bodies,
     balance_pipes,
     interleave,
+    hold_loads,
     place_barriers,
     lay_out_tables,
     place_tables,

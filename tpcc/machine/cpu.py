@@ -57,8 +57,12 @@ class Caches(NamedTuple):
     levels: tuple[Level, ...]
     """The first cache comes first, and the memory last."""
     crowded_load: float
-    """The cycles for each load, where twice as many rows as it has ways share a set of the first cache."""
+    """The cycles that a load takes longer, where a set of the first cache has twice as many rows as ways."""
     crowded_store: float
+
+    @property
+    def first_bytes(self) -> int:
+        return self.levels[0].bytes
 
     @property
     def ways(self) -> int:
@@ -68,7 +72,7 @@ class Caches(NamedTuple):
     @property
     def way_bytes(self) -> int:
         """Addresses that are this far apart fall into the same set."""
-        return self.levels[0].bytes // self.ways
+        return self.first_bytes // self.ways
 
     @property
     def sets(self) -> int:
@@ -100,3 +104,7 @@ class Cpu(NamedTuple):
     """The processors that it is the default for, under the target `native`."""
     cores: tuple[Core, ...]
     """A measured profile has one. For a target of another kind, the core of `generic` stands in."""
+
+    def __hash__(self) -> int:
+        # A machine is the key of many remembered results, and all the figures would be slow to hash.
+        return hash(self.name)

@@ -9,7 +9,8 @@ from typing import Any
 
 from tpcc.kernel.arithmetic import Modular
 from tpcc.kernel.dtypes import DType, ScalarType, parse_dtype
-from tpcc.machine.cpu import Cpu
+from tpcc.machine.cores import core_for, priced_registers, usual_caches
+from tpcc.machine.cpu import Caches, Core, Cpu
 from tpcc.machine.lanes import lanes_for_moduli
 from tpcc.machine.profiles import shipped
 from tpcc.machine.registers import Register, for_a_pair
@@ -48,6 +49,8 @@ class Lowering:
     """How many additions move to the multipliers, in per cent of the number that would even out the work."""
     pairs: str = "cheapest"
     """Which passes keep whole complex numbers in their registers."""
+    row_padding: str = "cheapest"
+    """Which scratch buffers get gaps between their rows, to keep those out of one cache set."""
 
 
 Setting = int | str | bool
@@ -67,6 +70,7 @@ PASS_CHOICES: dict[str, tuple[Setting, ...]] = {
 
 LOWERING_CHOICES: dict[str, tuple[Setting, ...]] = PASS_CHOICES | {
     "layout": ("cheapest", "interleaved", "planes"),
+    "row_padding": ("cheapest", "never", "always"),
     "overwrite": (True, False),
     "part_bytes": (8 << 10, 16 << 10, 32 << 10, 128 << 10, 1 << 40),
     "layer_values": (0, 1, 4, 8, 16, 32),
@@ -98,9 +102,18 @@ class Machine:
     lowering: Lowering = Lowering()
     cpu: Cpu = field(default_factory=lambda: shipped("generic"))
 
+    @cached_property
+    def core(self) -> Core:
+        return core_for(self.target, self.cpu)
+
     @property
+    def caches(self) -> Caches:
+        """A core without any gets the usual ones, so that its buffers lie as they would elsewhere."""
+        return self.core.caches or usual_caches()
+
+    @cached_property
     def registers(self) -> tuple[Register, ...]:
-        registers = self.target.registers[self.dtype.scalar]
+        registers = priced_registers(self.target, self.dtype.scalar, self.cpu)
         unused = min(self.lowering.narrower, len(registers) - 1)
         return registers[unused:]
 

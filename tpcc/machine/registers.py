@@ -1,4 +1,4 @@
-"""A register type: its lanes, its instructions, and the cycles that they take."""
+"""A register type: its lanes and its instructions."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from functools import cache
 from typing import NamedTuple
 
 from tpcc.kernel.dtypes import ScalarType
+from tpcc.machine.prices import Effort, Prices
 
-_NOT_CYCLES = ("has_adders", "gather")
 SCALABLE_SEGMENT = 64
 """The iterations that share a row of a table, where the length of a register is known only at run time."""
 
@@ -20,29 +20,6 @@ def subset_sums(weights: list[int]) -> list[int]:
     for weight in weights:
         sums += [total + weight for total in sums]
     return sums
-
-
-class Pipes(NamedTuple):
-    """The cycles that each kind of work on a register adds to a loop.
-
-    The defaults suit a core with about three vector pipes, and are fitted by `benchmarks/cost_model.py`.
-    """
-
-    arithmetic: float = 0.33
-    load: float = 0.28
-    store: float = 0.56
-    shuffle: float = 0.28
-    spill: float = 1.05
-    """A store to the stack and its load."""
-    iteration: float = 0.5
-    has_adders: bool = False
-    """Additions have pipes of their own, beside those of the fused multiply-adds."""
-    gather: float = 0
-    """The cycles of a gather or scatter, as a multiple of a whole load's or store's. 0 if there is none."""
-
-    def slowed(self, factor: float) -> Pipes:
-        cycles = {name: factor * value for name, value in self._asdict().items() if name not in _NOT_CYCLES}
-        return self._replace(**cycles)
 
 
 @dataclass(frozen=True)
@@ -57,7 +34,7 @@ class Shuffle:
     first: str
     second: str
     cost: float = 1.0
-    """The cycles of each instruction, as a multiple of `Pipes.shuffle`."""
+    """The cycles of each instruction, as a multiple of `Prices.shuffle`."""
 
     @property
     def sources(self) -> list[int]:
@@ -113,6 +90,7 @@ class Register:
         keep                            a if b > 0, else 0
         saturate                        a within b and c, and 0 for NaN
         fma, fms, fnma                  a·b + c, a·b − c and c − a·b, where they exist
+        hold                            optional: a itself, kept in a register
         alternate                       the scalars a and b by turns, in a vector
     or, in place of alternate, instructions for whole complex numbers:
         add_turned, sub_turned          a ± i·b
@@ -152,7 +130,11 @@ class Register:
     """Loads and stores take any stride, and a vector length cuts the last segment short."""
     scalable: Scalable | None = None
     """Set if the length is known only at run time. `lanes` is then only the cost model's guess."""
-    pipes: Pipes = Pipes()
+    gather: float = 0
+    """The cycles of a gather or scatter, as a multiple of a whole load's or store's. 0 if there is none."""
+    effort: Effort = Effort()
+    prices: Prices = Prices()
+    """A description leaves these alone. `Machine.registers` works them out for its CPU."""
     filled: int | None = None
     """How many lanes its loads and stores move, if not all."""
     overwrites_addend: bool = False

@@ -4,60 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from math import inf
 from typing import Literal, NamedTuple
 
 from tpcc.kernel.dtypes import ScalarType
+from tpcc.machine.cpu import CoreKind
 from tpcc.machine.registers import Helper, Register
-
-
-class Level(NamedTuple):
-    """A cache, or the memory behind them all, and the cycles for each byte of data that lives there."""
-
-    bytes: float
-    """The most data that counts as living here. It leaves room for tables and the stack."""
-    read: float = 0
-    table: float = 0
-    """For a byte of a table, in place of `read`."""
-    fresh: float = 0
-    """For a byte that is written to a line which the pass has not read."""
-    scattered: float = 0
-    """For a byte that moves in a run of two cache lines. `Caches.scattering` scales it for other lengths."""
-    crowded: float = 0
-    """For a byte that a pass reads or writes while many of its runs meet in one cache set.
-
-    Their prefetched lines then push each other out.
-    """
-
-
-class Caches(NamedTuple):
-    """The defaults suit today's desktop and server cores, and are fitted by `benchmarks/cost_model.py`."""
-
-    levels: tuple[Level, ...] = (
-        Level(16 << 10),
-        Level(256 << 10, read=0.01, table=0.02, fresh=0.017, scattered=0.012),
-        Level(4 << 20, read=0.025, table=0.04, fresh=0.05, scattered=0.03),
-        Level(inf, read=0.2, table=0.05, fresh=0.25, scattered=0.06, crowded=0.35),
-    )
-    line: int = 64
-    sets: int = 64
-    ways: int = 8
-    """Sets and ways are those of the first cache."""
-    unaligned: float = 0.012
-    """Cycles for each byte of loads and stores that cross lines."""
-    crowded: float = 0.07
-    """Cycles for each byte, where more runs meet in one set of the first cache than it has ways."""
-    store_queue_bytes: int = 2048
-    stall: float = 26
-    """Cycles that a load waits when it spans several stores that are still in the queue."""
-
-    def level(self, size: float) -> int:
-        """The number of the level where that many bytes live."""
-        return sum(size > level.bytes for level in self.levels)
-
-    def scattering(self, run_bytes: int) -> float:
-        """The multiple of a level's `scattered` price that runs of this length pay."""
-        return min(2, 2 * self.line / run_bytes)
 
 
 class Style(NamedTuple):
@@ -92,8 +43,6 @@ class Target:
     registers: Mapping[ScalarType, tuple[Register, ...]] = field(default_factory=dict)
     """For each scalar type, its registers: the widest first and the plain scalar last."""
     register_count: int = 16
-    caches: Caches = Caches()
-    call_cycles: float = 3
     style: Style = Style()
     architecture: Literal["any", "x86", "aarch64", "wasm", "rvv", "helium"] = "any"
     features: tuple[str, ...] = ()
@@ -112,3 +61,10 @@ class Target:
     """
     members: tuple[Target, ...] = ()
     """The targets that this one chooses among at run time, the best first."""
+
+    @property
+    def core_kind(self) -> CoreKind | None:
+        """None for plain C, which any core may run."""
+        if self.architecture != "any":
+            return self.architecture
+        return None if self.style.has_caches else "microcontroller"

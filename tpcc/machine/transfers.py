@@ -118,13 +118,13 @@ def plan_transfers(
 
 def _memory_cycles(register: Register, run_length: int, loading: bool) -> float:
     """The cycles to load or store one register in runs of that length."""
-    pipes = register.pipes
+    prices = register.prices
     runs = register.lanes // run_length
-    move = pipes.load if loading else pipes.store
-    if pipes.gather and runs > 1:
-        return pipes.gather * move
+    move = prices.load if loading else prices.store
+    if register.gather and runs > 1:
+        return register.gather * move
     # Inserting a run from memory takes a little over half of a shuffle, so one whole load wins a tie.
-    join = 0.55 * pipes.shuffle if loading else pipes.shuffle
+    join = 0.55 * prices.shuffle if loading else prices.shuffle
     return runs * move + (runs - 1) * join
 
 
@@ -166,7 +166,7 @@ def _transposition(
             permutation = tuple(map(order.index, every_lane) if loading else order)
             if register.permutation(permutation) is None:
                 continue
-            cost += 1.5 * register.pipes.shuffle
+            cost += 1.5 * register.prices.shuffle
         cost = (cost + memory) * register_count
         if best is None or is_cheaper(cost, best.cost):
             numbers = _lane_numbers(in_lanes)
@@ -226,5 +226,5 @@ def _one_more_shuffle(
             in_registers = (*before.in_registers[:bit], leaving, *before.in_registers[bit + 1 :])
             step = shuffle, bit
             shuffles = (step, *before.shuffles) if loading else (*before.shuffles, step)
-            cost = before.cost + shuffle.cost * register.pipes.shuffle
+            cost = before.cost + shuffle.cost * register.prices.shuffle
             yield _Arrangement(cost, tuple(in_lanes), in_registers, shuffles)

@@ -11,7 +11,7 @@ from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
-from tpcc.codelet.expand import instruction_count
+from tpcc.codelet.expand import Codelet, instruction_count
 from tpcc.cost.model import estimated_cycles
 from tpcc.formula.build import between
 from tpcc.formula.nodes import Formula, Stream
@@ -128,7 +128,7 @@ class Planner:
         machine = site.machine
         ring = Ring.of(machine.dtype.scalar, machine.dtype.arithmetic.modulus, site.parts)
         formula = Engine(self.decide).codelet(node, site, decision)
-        return instruction_count(formula, site.parts, ring, machine.registers[0].fused).total
+        return instruction_count(Codelet(formula, site.parts, ring, machine.registers[0].fused)).total
 
     def _in_loops(self, node: Formula, site: Site, pin: Pin) -> Decision | None:
         if self._depth == 0:

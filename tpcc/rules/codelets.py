@@ -37,6 +37,14 @@ def _small_enough(node: FastTransform, site: Site) -> list[Choice]:
     return once_if(node.n <= largest or is_prime(node.n))
 
 
+def codelet_wins(node: DFT, site: Site) -> bool:
+    """On scalars, a lone small power of two is straight-line code by any rule. A codelet is shortest."""
+    is_alone = site.outer == site.inner == 1
+    if site.machine.lanes > 1 or site.radix or not is_alone:
+        return False
+    return node.n.bit_count() == 1 and bool(_small_enough(node, site))
+
+
 @rule((DFT, WHT, RDFT, IRDFT, DCT, DST), "codelet", _small_enough)
 def codelet(node: FastTransform, _: None) -> Formula:
     """A small transform stays a leaf, and becomes straight-line code"""

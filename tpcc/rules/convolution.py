@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import pairwise
 from typing import NamedTuple
 
-from tpcc.cost.formulas import transform_cycles
+from tpcc.cost.radices import transform_cycles
 from tpcc.formula.build import between, compose, direct_sum, pad, part, scaled, stride, vstack
 from tpcc.formula.nodes import Compose, Formula, Identity
 from tpcc.formula.transforms import Circulant, Conv, Conv2D, Toeplitz, ValidConv

@@ -11,6 +11,7 @@ from tpcc.formula.nodes import Diag, Formula, Identity, Mat
 from tpcc.formula.numbers import divisors, prime_factors
 from tpcc.formula.transforms import DFT
 from tpcc.formula.vectors import Roots
+from tpcc.rules.codelets import codelet_wins
 from tpcc.rules.pieces import JOHNSON, dft, split_note, twiddle
 from tpcc.rules.radices import Radices, leaf_decision, radix_lists
 from tpcc.rules.registry import Decision, Settled, Site, rule, when
@@ -57,6 +58,7 @@ def _codelet_radices(node: DFT, wide: bool) -> list[Radices]:
     source=f"{JOHNSON}, theorem 10",
     applies_to=COMPOSITE,
     breadth=5,
+    yields=codelet_wins,
     in_codelet=_codelet_radices,
 )
 def in_time(node: DFT, radices: Radices) -> Formula:

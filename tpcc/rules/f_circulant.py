@@ -157,7 +157,8 @@ def _powers(root: Scalar, count: int) -> Formula:
     if scalars.as_root(root):
         order, k = as_reduced_root(root)
         return Diag(Roots(count, order, linear=k))
-    powers = accumulate([root] * (count - 1), scalars.multiply, initial=1)
+    factors: list[Scalar] = [1, *[root] * (count - 1)]
+    powers = accumulate(factors, scalars.multiply)
     return Diag(Constants(tuple(powers)))
 
 

@@ -13,6 +13,7 @@ from math import prod
 from tpcc.formula.build import between, compose, stride
 from tpcc.formula.nodes import DigitReversal, Formula
 from tpcc.formula.transforms import DFT
+from tpcc.rules.codelets import codelet_wins
 from tpcc.rules.cooley_tukey import COMPOSITE, radices_of
 from tpcc.rules.pieces import JOHNSON, dft, twiddle
 from tpcc.rules.radices import Radices, leaf_decision
@@ -61,7 +62,7 @@ def _cooley_tukey_wins(node: DFT, site: Site) -> bool:
     machine = site.machine
     vector_bytes = node.n * site.parts * machine.dtype.scalar_bytes
     fills_lanes = node.n % machine.lanes**2 == 0
-    return fills_lanes and vector_bytes > 2 * machine.target.caches.levels[0].bytes
+    return fills_lanes and vector_bytes > machine.caches.first_bytes
 
 
 def _uniform(node: DFT, site: Site) -> list[Radices]:
@@ -97,7 +98,7 @@ def iterative(node: DFT, radices: Radices) -> Formula:
     source=f"{JOHNSON}, theorem 13",
     applies_to=COMPOSITE,
     breadth=3,
-    yields=_cooley_tukey_wins,
+    yields=lambda node, site: codelet_wins(node, site) or _cooley_tukey_wins(node, site),
 )
 def stockham(node: DFT, radices: Radices) -> Formula:
     """F(n) = Π (F(r) ⊗ I(n/r)) · (T(m, m/r) ⊗ I(l)) · (L(m, r) ⊗ I(l))"""

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from math import prod
 
-from tpcc.cost.formulas import ranked_radices
+from tpcc.cost.radices import ranked_radices
 from tpcc.formula.numbers import prime_factors
 from tpcc.rules.codelets import has_codelet
 from tpcc.rules.registry import Decision, Site

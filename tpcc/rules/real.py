@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from fractions import Fraction
 from functools import lru_cache
-from math import gcd, isqrt, prod
+from math import prod
 
 import numpy as np
 
+from tpcc.cost.radices import ranked_real_radices
 from tpcc.formula.build import between, compose, direct_sum, pad, part, scaled, stride, tensor, vstack
 from tpcc.formula.nodes import RC, Diag, Formula, Identity, Mat, Zero
 from tpcc.formula.numbers import divisors, is_prime, prime_factors
@@ -23,12 +24,7 @@ from tpcc.rules.registry import Decision, Settled, Site, rule, when
 _REAL = (RDFT, IRDFT)
 # The largest prime for `real-rader`, whose taps and permutations are lists of that length.
 _LARGEST_HARTLEY = 1 << 15
-# `real-even-steps` takes the even radices nearest to an ideal, so the ideal itself may be odd.
-# The last pass aims at the first ideal. For the middle passes, both are tried.
-_IDEAL_EVEN_RADICES, _LARGEST_EVEN_RADIX = (13, 8), 32
-# A machine with at most this many registers takes smaller radices.
-_FEW_REGISTERS = 12
-_IDEALS_FOR_FEW_REGISTERS, _LARGEST_FOR_FEW_REGISTERS = (4, 4), 16
+_LARGEST_EVEN_RADIX = 32
 # Each pass of `real-even-steps` goes through all the data, so past the second cache `real-half-size` wins.
 _LARGEST_IN_EVEN_STEPS = 1 << 16
 # Up to this size, the planner always weighs `real-half-size` against `real-even-steps`.
@@ -162,17 +158,6 @@ def _splits_evenly(n: int, s: int) -> bool:
     return n % (2 * s) == 0 and n > 2 * s
 
 
-def _even_radices(n: int, ideal: int, filling: int = 1) -> list[int]:
-    """The multiples of `filling`, which fill the lanes, come first, and then the radices near the ideal."""
-    radices = (s for s in range(4, _LARGEST_EVEN_RADIX + 1, 2) if _splits_evenly(n, s) and has_codelet(2 * s))
-
-    def rank(s: int) -> tuple[bool, float]:
-        leaves_lanes_empty = s % filling > 0
-        return leaves_lanes_empty, max(s / ideal, ideal / s)
-
-    return sorted(radices, key=rank)
-
-
 def _even_lists(node: RDFT | IRDFT, site: Site) -> list[Radices]:
     """Each list names the radices from the last pass to the second. The first pass takes what is left of n.
 
@@ -186,32 +171,8 @@ def _even_lists(node: RDFT | IRDFT, site: Site) -> list[Radices]:
         return []
     if n * site.inner > _LARGEST_IN_EVEN_STEPS:
         return []
-    if machine.register_count <= _FEW_REGISTERS:
-        ideals, largest = _IDEALS_FOR_FEW_REGISTERS, _LARGEST_FOR_FEW_REGISTERS
-    else:
-        ideals, largest = _IDEAL_EVEN_RADICES, _LARGEST_EVEN_RADIX
-    # A radix s gives loops of s and of about n/2s. The second should be longer, as its last segment overlaps.
-    ideal = min(ideals[0], isqrt(n // 2) or 1)
-    lanes_to_fill = lanes // gcd(lanes, site.inner)
-    power_below_ideal = 1 << (ideal.bit_length() - 1)
-    lasts = _even_radices(n, ideal, min(lanes_to_fill, power_below_ideal))
-    found = [_continued(n, last, middle, largest) for last in lasts for middle in ideals]
-    return list(dict.fromkeys(found))
-
-
-def _continued(n: int, last: int, ideal: int, largest: int) -> Radices:
-    """Adds radices near the ideal, until what is left for the first pass is at most `largest`."""
-    radices = [last]
-    rest = n // last
-    while rest > largest:
-        # A larger radix would leave the first pass less than half of `largest`.
-        highest_useful = 2 * rest // largest
-        options = _even_radices(rest, min(ideal, highest_useful))
-        if not options:
-            break
-        radices.append(options[0])
-        rest //= options[0]
-    return tuple(radices)
+    allowed = tuple(s for s in range(4, _LARGEST_EVEN_RADIX + 1, 2) if has_codelet(2 * s))
+    return [radices for _, radices in ranked_real_radices(n, site.outer, site.inner, allowed, machine)]
 
 
 def _yields_to_even_steps(node: RDFT | IRDFT, site: Site) -> bool:

@@ -14,6 +14,7 @@ from tpcc.formula.inspection import walk
 from tpcc.formula.interpreter import apply
 from tpcc.formula.nodes import Formula, Stream
 from tpcc.formula.scalars import Scalar
+from tpcc.formula.term import Term
 from tpcc.formula.transforms import Conv
 from tpcc.formula.vectors import Vector
 from tpcc.ir.index import Integers
@@ -120,7 +121,7 @@ def as_resampler(node: Stream) -> Resampler | None:
     return None
 
 
-def _adds_inputs(term: Formula) -> bool:
+def _adds_inputs(term: Term) -> bool:
     """A transposed Pick adds the inputs that go to the same index."""
     return isinstance(term, nodes.Pick) and term.transposed and len(set(term.indices)) < len(term.indices)
 

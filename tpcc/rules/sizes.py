@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tpcc.cost.formulas import transform_cycles
+from tpcc.cost.radices import transform_cycles
 from tpcc.machine.cycles import by_cost
 from tpcc.rules.registry import Site
 

@@ -33,7 +33,7 @@ def values_to_try(setting: str, pass_: Pass, program: Program) -> list[Setting]:
         case "sums" | "sums_across":
             matters = pass_.reduces
         case "balance":
-            matters = register.fused and register.pipes.has_adders and bool(pass_.blocks)
+            matters = register.fused and register.prices.has_adders and bool(pass_.blocks)
         case "pairs":
             values = ["never" if pass_.is_paired else "always"]
             matters = machine.with_settings({"pairs": "always"}).has_pairs and not pass_.reduces

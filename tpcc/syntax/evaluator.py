@@ -45,7 +45,7 @@ _SHOWN_ARGUMENTS = 8
 _COPIED_NAMES_PER_STEP = 8
 
 
-class _Call(NamedTuple):
+class _OpenCall(NamedTuple):
     function: tree.FunctionDefinition
     arguments: list[Value]
     place: Place
@@ -99,7 +99,7 @@ class Evaluator:
         self.context = context
         self.names: dict[str, Value] = {}
         self._definitions = definitions
-        self._calls: list[_Call] = []
+        self._calls: list[_OpenCall] = []
         """The calls that have not yet returned, outermost first."""
 
     def evaluate(self, expression: tree.Expression, scope: Scope = MappingProxyType({})) -> Value:
@@ -264,7 +264,7 @@ class Evaluator:
                 hint=f"does {function.name} always reach a case in which it stops?",
             )
         self.context.budget.left -= 1
-        self._calls.append(_Call(function, arguments, place))
+        self._calls.append(_OpenCall(function, arguments, place))
 
     def _not_callable(self, name: str, value: Value) -> Error:
         if name in BUILTINS or name in public_names():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from heapq import heappop, heappush
 from typing import NamedTuple
 
@@ -180,8 +181,17 @@ class _FunctionBuilder:
             else:
                 names[number] = Variable(f"v{self.value_count}", self.register)
                 self.value_count += 1
-                statements.append(Let(names[number], self._value(node, operands)))
+                computed = self._value(node, operands)
+                if number in self.body.held:
+                    computed = self._held(computed)
+                statements.append(Let(names[number], computed))
         return statements
+
+    def _held(self, load: Value) -> Value:
+        """Only the load of a whole register can be an instruction's operand, so no other needs the hint."""
+        if isinstance(load, Runs) and load.length == self.register.lanes:
+            return replace(load, is_held=True)
+        return load
 
     def _factors(self, order: Sequence[int]) -> set[int]:
         """The operands of products, if the register spells a constant factor in a way of its own."""

@@ -23,7 +23,7 @@ def balance_pipes(program: Program) -> Program:
     bodies = dict(program.bodies)
     for pass_, body in program.bodies.items():
         register = program.segments[pass_].register
-        if register.fused and register.pipes.has_adders:
+        if register.fused and register.prices.has_adders:
             fraction = program.machine_for(pass_).lowering.balance / 100
             bodies[pass_] = _balance(body, fraction)
     return replace(program, bodies=bodies)
@@ -38,6 +38,10 @@ def _balance(body: Body, fraction: float) -> Body:
     moved = int(fraction * surplus / 2)
     if moved < _FEWEST_MOVED or body.closing:
         return body
+    # A fused multiply-add overwrites an operand. If both are needed later, it would take a copy.
+    last_user = {operand: number for number in body.order for operand in nodes[number].operands}
+    additions = [n for n in additions if any(last_user[operand] == n for operand in nodes[n].operands)]
+    moved = min(moved, len(additions))
     one = len(nodes)
     nodes.append(Node("literal", detail=1.0))
     for i in range(moved):

@@ -25,7 +25,7 @@ from math import ceil, prod
 from tpcc.cost.footprints import part_bytes
 from tpcc.formula.numbers import divisors
 from tpcc.immutable import value_class
-from tpcc.ir.index import Index, with_item
+from tpcc.ir.index import Index, signed_remainder, with_item
 from tpcc.ir.passes import Access, Buffer, Pass
 from tpcc.ir.products import large_product
 from tpcc.ir.program import Program
@@ -235,11 +235,6 @@ class _Blocker:
         return pass_.works_in_place and choose_segments(pass_, self.machine_for(pass_)).can_work_in_place
 
 
-def _below(distance: int, modulus: int) -> int:
-    """The remainder, with the sign of the distance."""
-    return distance % modulus if distance >= 0 else -(-distance % modulus)
-
-
 def _holds_digit(
     position: Index, pass_: Pass, loop: int, weight: int, digit_weight: int, extent: int
 ) -> bool:
@@ -251,7 +246,7 @@ def _holds_digit(
         return False
     modulus = digit_weight * extent
     # Higher digits do not matter. With the counter's digit at 0, all the rest must stay below the digit.
-    strides = tuple(_below(stride, modulus) for stride in position.strides)
+    strides = tuple(signed_remainder(stride, modulus) for stride in position.strides)
     rest = Index(position.offset % modulus, strides, position.lookup)
     low, high = rest.bounds(with_item(pass_.extents, loop, weight))
     return low >= 0 and high < digit_weight
@@ -269,7 +264,7 @@ def _shrink(
 
     def without_digit(distance: int) -> int:
         """With a weight of 10 and an extent of 10, the distance 305 becomes 35."""
-        below = _below(distance, modulus)
+        below = signed_remainder(distance, modulus)
         return (distance - below) // extent + below
 
     def shrunk(access: Access) -> Access:

@@ -26,7 +26,7 @@ from typing import NamedTuple
 
 from tpcc.ir.index import Index, with_item
 from tpcc.ir.passes import PHASES, Access, Buffer, Pass, Phase
-from tpcc.ir.products import MatrixProduct, large_product
+from tpcc.ir.products import MatrixProduct, large_product, near_bytes
 from tpcc.ir.program import Program
 from tpcc.ir.segments import Segments
 from tpcc.lower.vector.vectorize import choose_segments, lanes_along
@@ -50,7 +50,7 @@ class _Pieces(NamedTuple):
         return self.start + self.number * self.length
 
 
-class _Strips(NamedTuple):
+class _AlikeStrips(NamedTuple):
     """Neighbouring strips that are alike."""
 
     columns: _Pieces
@@ -112,13 +112,15 @@ class _Packer:
         parts = len(self.whole.steps[0].outputs)
         height, width = _tile_shape(parts, machine)
         panel_bytes = terms * width * machine.lanes * parts * machine.dtype.scalar_bytes
-        panels_in_a_strip = max(1, int(machine.target.caches.levels[1].bytes // panel_bytes))
+        panels_in_a_strip = max(1, near_bytes(machine) // panel_bytes)
         # Threads share the outermost loop, which goes over the strips unless the product is repeated.
         threads = 1 if self.whole.shared else machine.threads
         for strips in _strips(columns, machine.lanes, width, panels_in_a_strip, threads):
             yield from self._strip_passes(strips, _even_pieces(rows, height))
 
-    def _strip_passes(self, strips: _Strips, tile_rows: Sequence[_Pieces]) -> Iterator[tuple[Pass, Segments]]:
+    def _strip_passes(
+        self, strips: _AlikeStrips, tile_rows: Sequence[_Pieces]
+    ) -> Iterator[tuple[Pass, Segments]]:
         lanes = self.machine.lanes
         strip = _share(self.whole, len(self.whole.shared) + 1, strips.columns, next(self.labels))
         row_loop, column_loop = strip.free_loops
@@ -201,14 +203,14 @@ def _even_pieces(extent: int, longest: int) -> list[_Pieces]:
     return [pieces for pieces in (first, _Pieces(first.stop, number - longer, length)) if pieces.number]
 
 
-def _strips(columns: int, lanes: int, width: int, most_panels: int, threads: int) -> list[_Strips]:
+def _strips(columns: int, lanes: int, width: int, most_panels: int, threads: int) -> list[_AlikeStrips]:
     """Strips of whole panels that are `width` registers wide, and a last one for any other columns."""
     panel = width * lanes
     panels = ceil(columns / panel)
     fewest = ceil(panels / most_panels)
     even = ceil(fewest / threads) * threads
     if fewest > 1 and columns % (even * panel) == 0:
-        return [_Strips(_Pieces(0, even, columns // even), [_Pieces(0, panels // even, panel)])]
+        return [_AlikeStrips(_Pieces(0, even, columns // even), [_Pieces(0, panels // even, panel)])]
     # The last strip is apart from the others, so it is those that the threads should divide evenly.
     others = ceil((fewest - 1) / threads) * threads
     panels_in_each = ceil(panels / (others + 1))
@@ -216,8 +218,8 @@ def _strips(columns: int, lanes: int, width: int, most_panels: int, threads: int
     # The last strip keeps more than one panel, so that it has no thin one.
     alike = _Pieces(0, max(0, columns - panel - 1) // length, length)
     rest = columns - alike.stop
-    last = _Strips(_Pieces(alike.stop, 1, rest), _panels(rest, lanes, width))
-    return [_Strips(alike, [_Pieces(0, panels_in_each, panel)]), last] if alike.number else [last]
+    last = _AlikeStrips(_Pieces(alike.stop, 1, rest), _panels(rest, lanes, width))
+    return [_AlikeStrips(alike, [_Pieces(0, panels_in_each, panel)]), last] if alike.number else [last]
 
 
 def _panels(columns: int, lanes: int, width: int) -> list[_Pieces]:

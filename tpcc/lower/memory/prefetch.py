@@ -39,7 +39,7 @@ def _hints(pass_: Pass, program: Program) -> list[Hint]:
         return []
     offsets = _run_starts(pass_, program)
     lines = {path: _first_in_each_line(found, machine) for path, found in offsets.items()}
-    segment_bytes = machine.target.caches.line * max(map(len, lines.values()), default=1)
+    segment_bytes = machine.caches.line * max(map(len, lines.values()), default=1)
     loops = [*range(len(pass_.shared)), *program.nests[pass_].order]
     loop, count = _ahead(loops, segments.counts, segment_bytes)
     if not count:
@@ -70,7 +70,7 @@ def _run_starts(pass_: Pass, program: Program) -> dict[tuple[Buffer, tuple[int, 
 def _first_in_each_line(offsets: set[int], machine: Machine) -> list[int]:
     by_line: dict[int, int] = {}
     for offset in sorted(offsets):
-        line = offset * machine.dtype.scalar_bytes // machine.target.caches.line
+        line = offset * machine.dtype.scalar_bytes // machine.caches.line
         by_line.setdefault(line, offset)
     return list(by_line.values())
 

@@ -70,14 +70,13 @@ def _pack(chains: Sequence[BufferChain], machine: Machine) -> tuple[dict[Buffer,
     chains = sorted(chains, key=lambda chain: -chain.size)
     firsts = np.array([chain.first for chain in chains])
     lasts = np.array([chain.last for chain in chains])
-    scalar, caches = machine.dtype.scalar, machine.target.caches
+    scalar, caches = machine.dtype.scalar, machine.caches
     locations: dict[Buffer, Location] = {}
     taken: list[tuple[int, int]] = []
     for number, chain in enumerate(chains):
         size = aligned(chain.size, scalar)
         # The sets repeat after `way_bytes`. Two buffers of this size may fill a multiple of that.
-        way_bytes = caches.sets * caches.line
-        if (2 * size * scalar.bytes) % way_bytes == 0:
+        if (2 * size * scalar.bytes) % caches.way_bytes == 0:
             size += _STAGGER * aligned(1, scalar)
         copies = machine.threads if chain.is_private else 1
         # The chains that have their place already, and are alive at the same time as this one.

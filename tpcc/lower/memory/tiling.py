@@ -37,7 +37,8 @@ def is_large_transposition(pass_: Pass, machine: Machine) -> bool:
     read, written = _sides(pass_)
     if read.lookup or written.lookup or _nearest_loop(pass_, read) == _nearest_loop(pass_, written):
         return False
-    return machine.target.caches.level(part_bytes(pass_, len(pass_.shared), machine)) > 0
+    read_and_written = 2 * part_bytes(pass_, len(pass_.shared), machine)
+    return read_and_written > machine.caches.first_bytes
 
 
 def _nearest_loop(pass_: Pass, position: Index) -> int | None:
@@ -57,7 +58,7 @@ def _tile(pass_: Pass, machine: Machine) -> Pass:
 
 def _split_for(pass_: Pass, position: Index, machine: Machine) -> Pass:
     """Splits the loop in which the position passes the width of a tile."""
-    width = _TILE_LINES * machine.target.caches.line // machine.dtype.scalar_bytes
+    width = _TILE_LINES * machine.caches.line // machine.dtype.scalar_bytes
     for loop in pass_.free_loops:
         stride, extent = abs(position.strides[loop]), pass_.extents[loop]
         if 0 < stride < width < stride * extent:

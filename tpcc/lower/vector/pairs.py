@@ -18,8 +18,10 @@ from dataclasses import replace
 from functools import cache
 from itertools import chain
 
+from tpcc.cost.conflicts import conflict_cycles, likely_order
 from tpcc.cost.core import computing_cycles
-from tpcc.cost.footprints import data_level, table_bytes, table_level
+from tpcc.cost.footprints import part_bytes, table_bytes
+from tpcc.cost.memory import line_cycles, table_lines
 from tpcc.ir.index import counter, with_item
 from tpcc.ir.passes import ONE, ZERO, Access, Block, Buffer, Pass, Scale, Step
 from tpcc.ir.program import Program
@@ -28,6 +30,7 @@ from tpcc.ir.sources import TwiddlePowers
 from tpcc.lower.vector.layouts import best_layout, users_of
 from tpcc.lower.vector.vectorize import choose_segments, fills_a_register
 from tpcc.machine.cycles import cheapest, is_cheaper
+from tpcc.machine.lowering import Machine
 
 _Way = tuple[Pass, Segments]
 """A pass, paired or not, with the segments that suit it."""
@@ -93,19 +96,16 @@ def _worth_pairing(
     Neighbours gain from being paired alike, so the search runs twice: from no group paired, and from all.
     """
     machine = program.machine
-    caches = machine.target.caches
     users = users_of(program.passes)
-    level_of_data = data_level(program.passes, machine)
 
     def way(pass_: Pass, chosen: Container[Pass]) -> _Way:
         return ways[pass_] if pass_ in chosen else (pass_, program.segments[pass_])
 
     @cache
     def own_cycles(pass_: Pass, segments: Segments) -> float:
-        bytes_of_tables = table_bytes(pass_, machine)
-        segment_cycles = sum(computing_cycles(pass_, segments.register, machine, segments).values())
-        level = caches.levels[table_level(bytes_of_tables, level_of_data, caches)]
-        return segment_cycles * segments.total + bytes_of_tables * level.table
+        computing = sum(computing_cycles(pass_, segments.register, machine, segments).values())
+        conflicts = conflict_cycles(pass_, segments, likely_order(pass_, segments), machine)
+        return computing * segments.total + sum(conflicts.values()) + _table_cycles(pass_, machine)
 
     @cache
     def moving_cycles(buffer: Buffer, paired: frozenset[Pass]) -> float:
@@ -129,6 +129,15 @@ def _worth_pairing(
     from_none = improved(forced)
     from_all = improved(forced.union(*groups))
     return cheapest([from_none, from_all], lambda chosen: cycles(chosen, list(ways), list(users)))
+
+
+def _table_cycles(pass_: Pass, machine: Machine) -> float:
+    """Until the buffers have their memory, twice the data stands for all that competes with a table."""
+    if not machine.core.caches:
+        return 0
+    lines, depth = table_lines(pass_, machine)
+    distance = 2 * part_bytes(pass_, depth, machine) + table_bytes(pass_, machine)
+    return lines * line_cycles("read", distance, machine.caches)
 
 
 def _paired(pass_: Pass) -> Pass | None:

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 from tpcc.cost.core import core_cycles, least_cycles
 from tpcc.ir.index import Index, with_item
@@ -44,6 +45,12 @@ def cheapest_segments(pass_: Pass, machine: Machine) -> tuple[float, Segments]:
                 best = cycles, segments
     assert best is not None
     return best
+
+
+def likely_segments(pass_: Pass, machine: Machine) -> Segments:
+    """A quick guess at `choose_segments`: the widest register that the pass's reads can fill."""
+    each_register = (_choices(pass_, register, "reads") for register in _registers(pass_, machine))
+    return next(chain.from_iterable(each_register))
 
 
 def fills_a_register(pass_: Pass, machine: Machine) -> bool:
@@ -120,7 +127,7 @@ def _strided(pass_: Pass, register: Register) -> Iterator[Segments]:
     # An instruction can add a table's entry to each lane's address, but cannot multiply it by a symbol.
     multiples = [index for _, position in pass_.accesses() for _, index in position.run_time]
     loops = [loop for loop in _longest_first(pass_) if not any(index.looks_up(loop) for index in multiples)]
-    if not register.pipes.gather:
+    if not register.gather:
         # Where a stride costs nothing, the longest loop is the best.
         loops = loops[:1]
     for loop in loops:

@@ -1,0 +1,135 @@
+"""The cycles that a pass waits for lines from beyond the first cache.
+
+Whether a line is still in a cache depends on its reuse distance: the bytes that were touched since its last
+use. For the result of an earlier pass, that is one iteration of the loops which both passes share. For x, and
+for memory that is written afresh, it is all that the last call touched.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from functools import lru_cache
+from math import log2, prod
+from typing import Literal
+
+from tpcc.cost.conflicts import Walk, is_updated, walk_of
+from tpcc.cost.footprints import table_bytes, touched_bytes
+from tpcc.ir.passes import Buffer, Pass
+from tpcc.ir.program import Program
+from tpcc.machine.cpu import Caches
+from tpcc.machine.lowering import Machine
+
+Use = Literal["read", "write", "update", "scattered"]
+_SharedLoops = tuple[int, ...]
+
+# A cache starts to miss well before it is full, and still has some hits beyond that.
+_FIRST_MISSES, _ALL_MISSES = 0.6, 1.5
+# A core computes while it waits, so only a part of a line's time shows.
+# `benchmarks/cost_model.py` fits these.
+_OF_SECOND_CACHE, _OF_FURTHER_LEVELS, _OF_SCATTERING, _OF_SPLITS = 0.35, 0.6, 0.3, 0.6
+# An update has twice the work for each line of a pass that reads one line and writes another.
+_OF_UPDATES = 0.4
+# The prefetcher loses lines that crowd a set, and those then come as if they were scattered.
+_OF_LOST_PREFETCHES = 1
+
+
+def miss_fraction(distance: float, cache_bytes: int) -> float:
+    fullness = distance / cache_bytes
+    if fullness <= _FIRST_MISSES:
+        return 0
+    return min(1, log2(fullness / _FIRST_MISSES) / log2(_ALL_MISSES / _FIRST_MISSES))
+
+
+@lru_cache(maxsize=1 << 12)
+def line_cycles(use: Use, distance: float, caches: Caches) -> float:
+    """What one line adds to a pass, at that reuse distance in bytes."""
+    first, *further = caches.levels
+    total, nearer_price = 0.0, 0.0
+    for nearer, level in zip(caches.levels, further, strict=False):
+        price = max(0, level.scattered - level.read) if use == "scattered" else getattr(level, use)
+        shown = _OF_SECOND_CACHE if nearer is first else _OF_FURTHER_LEVELS
+        total += shown * miss_fraction(distance, nearer.bytes) * max(0, price - nearer_price)
+        nearer_price = price
+    return total * _OF_UPDATES if use == "update" else total
+
+
+def table_lines(pass_: Pass, machine: Machine) -> tuple[float, int]:
+    """The lines of tables that the pass reads in all, and the depth of the shared loop that repeats them."""
+    repeating = [loop for loop in range(len(pass_.shared)) if loop not in _table_loops(pass_)]
+    repeats = prod(pass_.extents[loop] for loop in repeating)
+    lines = repeats * table_bytes(pass_, machine) / machine.caches.line
+    return lines, max(repeating, default=-1) + 1
+
+
+def _table_loops(pass_: Pass) -> set[int]:
+    return set[int]().union(*(step.loops for step in pass_.scalings))
+
+
+class Traffic:
+    """Prices the memory traffic of one program's passes."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.machine, self.caches = program, program.machine, program.machine.caches
+        self._touched_at: dict[tuple[Pass, int], dict[Hashable, int]] = {}
+        places: defaultdict[_SharedLoops, dict[Hashable, int]] = defaultdict(dict)
+        for pass_ in program.passes:
+            depths = range(len(pass_.shared) + 1) if pass_.phase == "call" else ()
+            for depth in depths:
+                sizes = places[pass_.shared[:depth]]
+                for place, size in self._touched(pass_, depth).items():
+                    sizes[place] = max(size, sizes.get(place, 0))
+        self.footprints = {loops: sum(sizes.values()) for loops, sizes in places.items()}
+        """The bytes that one iteration of some shared loops touches. With no loops, those of the call."""
+
+    def cycles(self, pass_: Pass) -> Iterator[tuple[str, float]]:
+        """By their cause."""
+        fresh = self.program.fresh_outputs(pass_)
+        for buffer in pass_.inputs:
+            is_overwritten = len(fresh) < len(pass_.outputs) and is_updated(buffer, pass_)
+            yield from self._buffer_cycles(pass_, buffer, "update" if is_overwritten else "read")
+        for buffer in fresh:
+            yield from self._buffer_cycles(pass_, buffer, "write")
+        lines, depth = table_lines(pass_, self.machine)
+        yield "tables", lines * line_cycles("read", self.footprints[pass_.shared[:depth]], self.caches)
+
+    def _buffer_cycles(self, pass_: Pass, buffer: Buffer, use: Use) -> Iterator[tuple[str, float]]:
+        segments, depth = self.program.segments[pass_], len(pass_.shared)
+        walk = walk_of(pass_, buffer, segments, self.program.nests[pass_].order, self.machine)
+        calls = prod(pass_.extents[:depth])
+        lines = calls * touched_bytes(pass_, buffer, depth, self.machine) / self.caches.line
+        distance = self._distance(pass_, buffer)
+        yield f"{use}s", lines * line_cycles(use, distance, self.caches)
+        yield "scattering", lines * self._scattering(walk) * line_cycles("scattered", distance, self.caches)
+        if not walk.is_aligned:
+            prices = segments.register.prices
+            split = prices.split_load * (use != "write") + prices.split_store * (use != "read")
+            yield "splits", _OF_SPLITS * lines * split
+
+    def _scattering(self, walk: Walk) -> float:
+        """As a multiple of a level's price for runs of two lines."""
+        runs_in_two_lines = min(2, 2 * self.caches.line / walk.run_bytes)
+        lost = max(0, 1 - self.caches.ways / walk.in_one_set)
+        return _OF_SCATTERING * runs_in_two_lines + _OF_LOST_PREFETCHES * lost
+
+    def _distance(self, pass_: Pass, buffer: Buffer) -> float:
+        writer = self.program.writers.get(buffer)
+        if writer is pass_ and buffer.private_to in pass_.shared:
+            depth = pass_.shared.index(buffer.private_to) + 1
+            return self.footprints[pass_.shared[:depth]]
+        if writer is None or writer is pass_ or writer.phase != "call":
+            return self.footprints[()]
+        depth = len(set(pass_.shared).intersection(writer.shared))
+        return max(sum(self._touched(each, depth).values()) for each in (writer, pass_))
+
+    def _touched(self, pass_: Pass, depth: int) -> dict[Hashable, int]:
+        """The bytes in one iteration of the first `depth` loops, by their place. Tables lie at the pass."""
+        if (pass_, depth) not in self._touched_at:
+            sizes: dict[Hashable, int] = {}
+            for buffer in pass_.buffers:
+                place = self.program.locations.get(buffer, buffer)
+                sizes[place] = max(sizes.get(place, 0), touched_bytes(pass_, buffer, depth, self.machine))
+            parts = prod(pass_.extents[loop] for loop in _table_loops(pass_) if loop < depth)
+            sizes[pass_] = table_bytes(pass_, self.machine) // parts
+            self._touched_at[pass_, depth] = sizes
+        return self._touched_at[pass_, depth]

@@ -1,0 +1,237 @@
+"""A first guess at the cycles of a Fourier transform, from its radices. Rules order their choices by it.
+
+It counts the passes that lowering will most likely make, at the prices that the model charges for real ones.
+For F(128) as radices (16, 8) on 4 lanes, each element is loaded and stored twice, takes its part of an F(16)
+and of an F(8), and is multiplied by a twiddle factor 15 times in 16. Both loops fill the lanes. With radices
+(64, 2), the pass of F(64) would spill, and its loop of 2 would fill half of them.
+
+Cycles here are those for one complex element in every lane.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from math import gcd, log2
+from typing import NamedTuple
+
+from tpcc.cost.conflicts import load_conflict_cycles, store_conflict_cycles
+from tpcc.cost.core import TABLE_OVERHEAD, guessed_spills, spill_cycles
+from tpcc.cost.memory import line_cycles
+from tpcc.formula.numbers import divisors, prime_factors
+from tpcc.machine.cpu import Caches
+from tpcc.machine.cycles import by_cost
+from tpcc.machine.lowering import Machine
+from tpcc.machine.registers import Register
+
+Ranked = list[tuple[float, tuple[int, ...]]]
+"""Lists of radices with their cycles, the best first. Each names the last pass first."""
+
+_KEPT = 24
+_LARGEST_COMPOSITE_RADIX = 32
+# Instructions for each complex element, in the codelet of a small prime.
+_PRIME_INSTRUCTIONS = {2: 2.2, 3: 4.0, 5: 6.4}
+# For each element's twiddle factor: inside a codelet, as between the two 3s of F(9); and between two passes.
+_INNER_TWIDDLE_INSTRUCTIONS, _TWIDDLE_INSTRUCTIONS = 1.5, 4
+# For each element, in a pass that must transpose to fill its lanes.
+_TRANSPOSING_SHUFFLES = 5.36
+# Shuffles for each element, where a pass with whole complex numbers in its registers has twiddle factors.
+_SWAPS = 2
+# A loop that is shorter than the register borrows lanes from the next, or takes a narrower register.
+_SHORT_LOOP_WASTE, _BORROWING = 1.2, 0.4
+# Padding can end the conflicts in scratch, but it has a price too.
+_OF_SCRATCH_CONFLICTS = 0.25
+# The two real rows of a real step are passes of their own. They add about this many complex rows of work.
+_REAL_ROWS = 1.5
+
+
+class _Hardware(NamedTuple):
+    register: Register
+    register_count: int
+    caches: Caches | None
+    has_pairs: bool
+    largest_radix: int
+
+    @classmethod
+    def of(cls, machine: Machine) -> _Hardware:
+        largest = machine.target.style.largest_radix or _LARGEST_COMPOSITE_RADIX
+        return cls(
+            machine.registers[0], machine.register_count, machine.core.caches, machine.has_pairs, largest
+        )
+
+    @property
+    def element_bytes(self) -> int:
+        return 2 * self.register.scalar.bytes
+
+
+class _Sketch(NamedTuple):
+    """A pass, as far as the radices tell."""
+
+    radix: int
+    iterations: int
+    """Of the loop that its lanes run along."""
+    transposes: bool = False
+    has_twiddles: bool = True
+    read_stride: int = 0
+    """In complex elements, between the rows that it reads in x. 0 if it reads scratch."""
+    written_stride: int = 0
+    """Likewise for the rows that it writes."""
+    writes_y: bool = False
+
+
+def ranked_radices(n: int, outer: int, inner: int, machine: Machine) -> Ranked:
+    """For I(outer) ⊗ F(n) ⊗ I(inner)."""
+    return _ranked(n, n, outer, inner, _Hardware.of(machine), _KEPT)
+
+
+def transform_cycles(n: int, machine: Machine) -> float:
+    """For the whole of F(n)."""
+    ranked = _ranked(n, n, 1, 1, _Hardware.of(machine), 1)
+    return n * ranked[0][0] / machine.lanes if ranked else 0
+
+
+def ranked_real_radices(n: int, outer: int, inner: int, allowed: tuple[int, ...], machine: Machine) -> Ranked:
+    """For even steps on RDFT(n), by the `allowed` radices. A list leaves out the first pass's radix."""
+    # Real and imaginary parts lie in separate rows there.
+    hardware = _Hardware.of(machine)._replace(has_pairs=False)
+    ranked = _ranked_real(n, n, outer, inner, allowed, hardware)
+    return [(cycles, radices) for cycles, radices in ranked if radices]
+
+
+@lru_cache(maxsize=1 << 12)
+def _ranked(n: int, whole: int, outer: int, inner: int, hardware: _Hardware, kept: int) -> Ranked:
+    """Lists of radices whose product is n, for the early passes of F(whole)."""
+    found: Ranked = []
+    for radix in divisors(n)[1:]:
+        if radix > hardware.largest_radix and len(prime_factors(radix)) > 1:
+            continue
+        if radix == n:
+            count = max(outer * whole // n, inner)
+            transposes = inner < hardware.register.lanes
+            first = _Sketch(radix, count, transposes, has_twiddles=False, read_stride=inner * whole // n)
+            found.append((_step_cycles(first, hardware), (n,)))
+        else:
+            stride = inner * n // radix
+            last = _Sketch(radix, stride, written_stride=stride, writes_y=n == whole)
+            cycles = _step_cycles(last, hardware)
+            earlier = _ranked(n // radix, whole, outer, inner, hardware, kept)
+            found += [(cycles + more, (radix, *rest)) for more, rest in earlier]
+    return _best_distinct(found, kept, set_apart=-1)
+
+
+@lru_cache(maxsize=1 << 12)
+def _ranked_real(
+    n: int, whole: int, outer: int, inner: int, allowed: tuple[int, ...], hardware: _Hardware
+) -> Ranked:
+    """For RDFT(n) ⊗ I(inner), within RDFT(whole). The empty list leaves all of it to the first pass."""
+    lanes = hardware.register.lanes
+    found: Ranked = []
+    for radix in allowed:
+        # The number of complex rows that the step transforms, and of bins in each block of its result.
+        rows, remainder = divmod(n, 2 * radix)
+        if remainder or rows < 2:
+            continue
+        transposes = inner < lanes and n == whole
+        count = max(inner * outer, rows - 1) if transposes else inner
+        step = _Sketch(radix, count, transposes, written_stride=2 * rows * inner, writes_y=n == whole)
+        cycles = _step_cycles(step, hardware) * (rows - 1 + _REAL_ROWS) / rows
+        earlier = _ranked_real(n // radix, whole, outer, inner * radix, allowed, hardware)
+        found += [(cycles + more, (radix, *rest)) for more, rest in earlier]
+    if n <= hardware.largest_radix or not found:
+        found.append((_first_real_cycles(n, inner, hardware), ()))
+    return _best_distinct(found, _KEPT, set_apart=0)
+
+
+def _first_real_cycles(n: int, inner: int, hardware: _Hardware) -> float:
+    """RDFT(n) is about F(n/2) and one more layer of butterflies. It reads n rows of real numbers."""
+    butterflies = _PRIME_INSTRUCTIONS[2] / 2 * hardware.register.prices.arithmetic
+    cycles = _step_cycles(_Sketch(max(2, n // 2), inner, has_twiddles=False), hardware) + butterflies
+    if not hardware.caches:
+        return cycles
+    in_one_set = _in_one_set(n, inner * hardware.element_bytes // 2, hardware.caches)
+    register_bytes = hardware.register.lanes * hardware.register.scalar.bytes
+    ways = hardware.caches.ways - (register_bytes < hardware.caches.line)
+    # An element is two rows.
+    return cycles + 2 * load_conflict_cycles(in_one_set, ways, hardware.caches)
+
+
+def _best_distinct(found: Ranked, kept: int, set_apart: int) -> Ranked:
+    """Orders of the same radices score alike, and would crowd out the real alternatives.
+
+    Only the radix at the place `set_apart` counts as different from the others, as its pass transposes.
+    """
+    distinct: dict[tuple[int, ...], tuple[float, tuple[int, ...]]] = {}
+    in_order = sorted(found, key=lambda entry: entry[1])
+    for cycles, radices in by_cost(in_order, lambda entry: entry[0]):
+        key = (*sorted(radices), radices[set_apart]) if radices else ()
+        distinct.setdefault(key, (cycles, radices))
+    return list(distinct.values())[:kept]
+
+
+@lru_cache(maxsize=1 << 12)
+def _step_cycles(step: _Sketch, hardware: _Hardware) -> float:
+    kinds = (False, True) if hardware.has_pairs else (False,)
+    return min(
+        _core_cycles(step, paired, hardware) + _cache_cycles(step, paired, hardware) for paired in kinds
+    )
+
+
+def _core_cycles(step: _Sketch, is_paired: bool, hardware: _Hardware) -> float:
+    radix, prices, registers = step.radix, hardware.register.prices, hardware.register_count
+    # A register holds half as many whole complex numbers, but an element needs one register in place of two.
+    lanes = hardware.register.lanes // 2 if is_paired else hardware.register.lanes
+    values = min(radix, 2 * _LARGEST_COMPOSITE_RADIX) * (1 if is_paired else 2)
+    instructions = _codelet_instructions(radix)
+    shuffles = _TRANSPOSING_SHUFFLES * _waste(radix, lanes) if step.transposes else 0
+    if step.has_twiddles:
+        instructions += _TWIDDLE_INSTRUCTIONS * TABLE_OVERHEAD * (radix - 1) / radix
+        shuffles += _SWAPS if is_paired else 0
+    moves = 2 * (prices.load + prices.store)
+    spills = 2 * spill_cycles(guessed_spills(values, registers), registers, prices) / values
+    work = moves + spills + prices.arithmetic * instructions + prices.shuffle * shuffles
+    return (work + prices.iteration / radix) * _waste(step.iterations, lanes)
+
+
+def _codelet_instructions(radix: int) -> float:
+    primes = prime_factors(radix)
+    # A larger prime takes its conjugate pairs, or else Rader's two transforms.
+    butterflies = sum(_PRIME_INSTRUCTIONS.get(p, min(p + 2, 12 * log2(p))) for p in primes)
+    inner_twiddles = sum(primes.count(p) - 1 for p in set(primes) - {2})
+    return butterflies + _INNER_TWIDDLE_INSTRUCTIONS * inner_twiddles
+
+
+def _cache_cycles(step: _Sketch, is_paired: bool, hardware: _Hardware) -> float:
+    caches, size = hardware.caches, hardware.element_bytes
+    if not caches:
+        return 0
+    lines = hardware.register.lanes * size / caches.line
+    # The bytes of a row that one segment takes. If that is less than a line, the line is touched again.
+    taken = hardware.register.lanes * size // (2 if is_paired else 1)
+    touches = lines * max(1, caches.line / taken)
+    ways = caches.ways - (taken < caches.line)
+    if step.read_stride:
+        in_one_set = _in_one_set(step.radix, step.read_stride * size, caches)
+        return touches * load_conflict_cycles(in_one_set, ways, caches)
+    in_one_set = _in_one_set(step.radix, step.written_stride * size, caches)
+    conflicts = store_conflict_cycles(in_one_set, ways, caches) + load_conflict_cycles(
+        in_one_set, ways, caches
+    )
+    if not step.writes_y:
+        conflicts *= _OF_SCRATCH_CONFLICTS
+    # Its table is about as large as its data.
+    distance = 2 * step.radix * step.written_stride * size
+    misses = line_cycles("update", distance, caches)
+    return touches * conflicts + lines * misses
+
+
+def _in_one_set(rows: int, stride_bytes: int, caches: Caches) -> float:
+    """Rows that are 1 KiB apart fall into 4 sets, if the sets repeat after 4 KiB."""
+    sets_used = caches.way_bytes // gcd(stride_bytes, caches.way_bytes) if stride_bytes else caches.sets
+    return max(1, rows / sets_used)
+
+
+def _waste(count: int, lanes: int) -> float:
+    """The factor by which idle or repeating lanes slow a loop: 8/6 for 6 iterations on 4 lanes."""
+    if count >= lanes:
+        return -(-count // lanes) * lanes / count
+    exponent = _BORROWING if count.bit_count() == 1 else 1
+    return _SHORT_LOOP_WASTE * (lanes / count) ** exponent

@@ -1,0 +1,163 @@
+"""Leaves gaps in a scratch buffer whose rows would compete for the same sets of the first cache.
+
+`cost/conflicts.py` says why rows that lie a multiple of 4 KiB apart are slow. x and y are the caller's, but
+scratch is ours. So each row of it gets a gap after it, which moves the next row on to other sets:
+
+    before    b[512·k + i] for k < 16 and i < 512
+    after     b[528·k + i], with a gap of 16 scalars
+
+A buffer may have rows of several lengths, one inside another, and gets a gap after each. It then no longer
+fits into y, so the last pass writes y out of place.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+from tpcc.cost.conflicts import conflict_cycles, likely_order
+from tpcc.cost.memory import line_cycles
+from tpcc.ir.index import Index, signed_remainder
+from tpcc.ir.passes import Access, Buffer, Pass
+from tpcc.ir.products import large_product
+from tpcc.ir.program import Program
+from tpcc.lower.vector.vectorize import likely_segments
+from tpcc.machine.cpu import Caches
+from tpcc.machine.cycles import is_cheaper
+from tpcc.machine.lowering import Machine
+
+# A gap must keep the widest registers aligned, also when their real and imaginary parts lie apart.
+_GAP_LINES = 2
+# x, y and the scratch.
+_VECTORS_IF_PADDED = 3
+
+
+def pad_rows(program: Program) -> Program:
+    """Pads each scratch buffer whose conflicts cost more than the larger footprint would."""
+    machine = program.machine
+    if machine.lowering.row_padding == "never" or not machine.core.caches:
+        return program
+    passes = list(program.passes)
+    for group in _large_scratch(passes, machine):
+        places = [place for place, pass_ in enumerate(passes) if not group.isdisjoint(pass_.buffers)]
+        users = [passes[place] for place in places]
+        if any(large_product(pass_, machine) for pass_ in users):
+            # It copies its operand into panels, and needs its loops whole for that.
+            continue
+        if machine.lowering.row_padding == "always" or _is_worthwhile(users, group, machine):
+            for place, pass_ in zip(places, _padded(users, group, machine), strict=True):
+                passes[place] = pass_
+    return program if passes == list(program.passes) else replace(program, passes=passes)
+
+
+def _large_scratch(passes: Sequence[Pass], machine: Machine) -> list[set[Buffer]]:
+    """The scratch buffers that could crowd a set. Those that could take each other's place form a group."""
+    least_scalars = machine.caches.first_bytes // 2 // machine.dtype.scalar_bytes
+    groups: dict[Buffer, set[Buffer]] = {}
+    for pass_ in passes:
+        for buffer in pass_.outputs:
+            if pass_.phase == "call" and not buffer.argument and buffer.size > least_scalars:
+                groups.setdefault(buffer, {buffer})
+        own = [buffer for buffer in pass_.buffers if buffer in groups]
+        if len(own) > 1 and pass_.works_in_place:
+            joined = set[Buffer]().union(*(groups[buffer] for buffer in own))
+            groups |= dict.fromkeys(joined, joined)
+    distinct = {id(group): group for group in groups.values()}
+    return list(distinct.values())
+
+
+def _is_worthwhile(passes: Sequence[Pass], group: set[Buffer], machine: Machine) -> bool:
+    size = max(buffer.size for buffer in group) * machine.dtype.scalar_bytes
+    *_, last_cache, _memory = machine.caches.levels
+    if _VECTORS_IF_PADDED * size > last_cache.bytes:
+        # The pass would wait for memory anyway, and `work` would be large.
+        return False
+    saved = 0.0
+    for pass_ in passes:
+        segments = likely_segments(pass_, machine)
+        conflicts = conflict_cycles(pass_, segments, likely_order(pass_, segments), machine)
+        saved += sum(cycles for buffer, cycles in conflicts.items() if buffer in group)
+    return is_cheaper(_footprint_cycles(passes[-1], size, machine.caches), saved)
+
+
+def _footprint_cycles(last: Pass, size: int, caches: Caches) -> float:
+    """What it costs that scratch of that many bytes no longer lies in y. `last` is its last reader."""
+
+    def one_trip(vectors: int) -> float:
+        return line_cycles("read", vectors * size, caches) + line_cycles("write", vectors * size, caches)
+
+    added = one_trip(_VECTORS_IF_PADDED) - one_trip(_VECTORS_IF_PADDED - 1)
+    if last.works_in_place and any(buffer.is_y for buffer in last.outputs):
+        added += line_cycles("write", _VECTORS_IF_PADDED * size, caches)
+    return added * size / caches.line
+
+
+def _padded(passes: list[Pass], group: set[Buffer], machine: Machine) -> list[Pass]:
+    """The passes on padded buffers, with a gap after each length of row that all of them keep to."""
+    rows = []
+    for row in _row_lengths(passes, group, machine):
+        split = [_split_at(pass_, group, row) for pass_ in passes]
+        if all(_keeps_to_rows(pass_, group, row) for pass_ in split):
+            passes = split
+            rows.append(row)
+    if not rows:
+        return passes
+    gap = _GAP_LINES * machine.caches.line // machine.dtype.scalar_bytes
+
+    def with_gaps(distance: int) -> int:
+        whole_rows = sum((distance - signed_remainder(distance, row)) // row for row in rows)
+        return distance + gap * whole_rows
+
+    larger = {buffer: replace(buffer, size=with_gaps(buffer.size)) for buffer in group}
+
+    def moved(access: Access) -> Access:
+        if access.buffer not in group:
+            return access
+        offset, strides, *_ = access.position
+        return Access(larger[access.buffer], Index(with_gaps(offset), tuple(map(with_gaps, strides))))
+
+    return [pass_.redirected(moved) for pass_ in passes]
+
+
+def _positions(pass_: Pass, group: set[Buffer]) -> list[Index]:
+    return [position for buffer, position in pass_.accesses() if buffer in group]
+
+
+def _row_lengths(passes: Sequence[Pass], group: set[Buffer], machine: Machine) -> list[int]:
+    """The steps through the buffers that come back to the same set, at least every other time."""
+    caches = machine.caches
+    half_a_way = max(1, caches.way_bytes // 2 // machine.dtype.scalar_bytes)
+    steps = set[int]()
+    for pass_ in passes:
+        positions = _positions(pass_, group)
+        offsets = sorted({position.offset for position in positions})
+        run_starts = [offsets[0], *(high for low, high in pairwise(offsets) if high > low + 1)]
+        steps.update(high - low for low, high in pairwise(run_starts))
+        for strides in {position.strides for position in positions}:
+            steps.update(map(abs, strides))
+    return sorted(step for step in steps if step and step % half_a_way == 0)
+
+
+def _split_at(pass_: Pass, group: set[Buffer], row: int) -> Pass:
+    """Splits each loop that runs through several rows into one over the rows, and one within a row."""
+    # From the last loop, since a split renumbers those after it.
+    for loop in reversed(pass_.free_loops):
+        stride = abs(_positions(pass_, group)[0].strides[loop])
+        if 0 < stride < row and row % stride == 0:
+            within = row // stride
+            if within < pass_.extents[loop] and pass_.extents[loop] % within == 0:
+                pass_ = pass_.split(loop, within)
+    return pass_
+
+
+def _keeps_to_rows(pass_: Pass, group: set[Buffer], row: int) -> bool:
+    """Whether no position runs over the end of a row. Only then is it an offset plus strides with gaps."""
+    for position in _positions(pass_, group):
+        if position.lookup is not None or position.run_time:
+            return False
+        strides = tuple(signed_remainder(stride, row) for stride in position.strides)
+        low, high = Index(position.offset % row, strides).bounds(pass_.extents)
+        if low < 0 or high >= row:
+            return False
+    return True
