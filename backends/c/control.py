@@ -24,6 +24,9 @@ from tpcc.ir.expressions import (
 )
 from tpcc.machine.registers import Register
 
+# clang claims to be gcc 4, and unrolls short loops unasked.
+_IF_GCC_FOR_SPEED = "#if defined(__GNUC__) && __GNUC__ >= 8 && !defined(__OPTIMIZE_SIZE__)"
+
 
 def declaration(variable: Variable, is_const: bool = False) -> str:
     """`is_const` does not apply to a pointer, whose type says whether the scalars behind it are const."""
@@ -181,4 +184,5 @@ class ControlPrinter:
                 # OpenMP 2.0, which MSVC has, takes no declaration in the loop's head.
                 shared_out = block(f"for ({i} = {first}; {i} < {end}; {i}++)", body)
                 return scope([f"{declared};", "#ifdef _OPENMP", pragma, "#endif", *shared_out])
-        return block(f"for ({declared} = {first}; {i} < {end}; {i}++)", [*body, *steps])
+        hint = [_IF_GCC_FOR_SPEED, f"#pragma GCC unroll {count}", "#endif"] if loop.form == "unrolled" else []
+        return hint + block(f"for ({declared} = {first}; {i} < {end}; {i}++)", [*body, *steps])

@@ -31,6 +31,7 @@ from tpcc.lower.loops.interleaving import interleave
 from tpcc.lower.loops.module import build_loops
 from tpcc.lower.loops.order import order_loops, share_among_threads
 from tpcc.lower.loops.pipes import balance_pipes
+from tpcc.lower.loops.small_kernels import unroll_small_kernels
 from tpcc.lower.memory.blocking import block_for_cache
 from tpcc.lower.memory.in_place import protect_input
 from tpcc.lower.memory.packing import pack_products
@@ -222,6 +223,17 @@ def test_pad_rows_leaves_scratch_that_crowds_no_set(formula, target, padding):
         pad_rows, formula, "float64", target, lowering=UNBLOCKED | {"row_padding": padding}
     )
     assert after is before
+
+
+@pytest.mark.parametrize(
+    ("formula", "target", "is_unrolled"),
+    [("F(32)", "avx2", True), ("F(256)", "avx2", False), ("F(32)", "helium", False), ("F(32)", "rvv", False)],
+)
+def test_unroll_small_kernels_marks_only_short_ones_on_large_cores(formula, target, is_unrolled):
+    _, program = around(unroll_small_kernels, formula, "complex64", target, radix=4)
+    assert {nest.is_unrolled for nest in program.nests.values()} == {is_unrolled}
+    source = translated(formula, "complex64", target=target, radix=4).source
+    assert ("#pragma GCC unroll" in source) == is_unrolled
 
 
 def test_interleave_parts_products_from_their_users():

@@ -46,8 +46,10 @@ def cycles_by_cause(program: Program) -> dict[str, float]:
 def _pass_cycles(pass_: Pass, program: Program, traffic: Traffic | None) -> Iterator[tuple[str, float]]:
     machine, segments = program.machine, program.segments[pass_]
     calls = prod(pass_.extents[: len(pass_.shared)])
-    yield from core_cycles(pass_, segments, machine, program.layouts).items()
-    yield "calls", calls * machine.core.call
+    in_core = core_cycles(pass_, segments, machine, program.layouts) | {"calls": calls * machine.core.call}
+    if program.nests[pass_].is_unrolled:
+        del in_core["loops"], in_core["calls"]
+    yield from in_core.items()
     if machine.core.window > 1:
         yield "chains", calls * _draining_cycles(pass_, program)
         yield "stalls", calls * machine.core.stall if _stalls(pass_, program) else 0

@@ -106,7 +106,7 @@ class _NestRun:
         # Each loop adds an axis in front: in a second loop, arrays have the shape (inner, outer, lanes).
         done = np.arange(count).reshape(-1, *[1] * (depth + 1))
         inner = dict(scope)
-        if loop.form in ("up", "parallel"):
+        if loop.form in ("up", "unrolled", "parallel"):
             inner[loop.counter.name] = first + done
         for pointer, step in loop.steps:
             memory, start = scope[pointer.name]

@@ -185,9 +185,10 @@ class Loop:
     body: tuple[Statement, ...]
     steps: tuple[tuple[Variable, int], ...] = ()
     """Pointers, each with the distance that it moves after an iteration."""
-    form: Literal["up", "parallel", "down", "down and break"] = "up"
-    """A parallel loop has a thread for each iteration. In a loop that counts down, the body does not see the
-    counter. "down and break" skips the pointers' final step, which would take them out of their arrays."""
+    form: Literal["up", "unrolled", "parallel", "down", "down and break"] = "up"
+    """An unrolled loop counts up, with a hint to the C compiler. A parallel loop has a thread for each
+    iteration. In a loop that counts down, the body does not see the counter. "down and break" skips the
+    pointers' final step, which would take them out of their arrays."""
 
 
 @value_class

@@ -31,7 +31,7 @@ def _block(body: Sequence[loops.Statement]) -> list[str]:
 def _statement(statement: loops.Statement) -> list[str]:
     match statement:
         case loops.Loop(counter, first, end, body, steps, form):
-            keyword = "parallel for" if form == "parallel" else "for"
+            keyword = f"{form} for" if form in ("parallel", "unrolled") else "for"
             stepping = [f"  {pointer.name} += {step}" for pointer, step in steps]
             return [f"{keyword} {counter.name} in {text(first)}..{text(end)}", *_block(body), *stepping]
         case loops.Strips(_, length, body):

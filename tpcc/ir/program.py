@@ -28,6 +28,8 @@ class Nest(NamedTuple):
     """The loops with more than one segment, the outermost first. A loop that sums is inside them all."""
     threads: int = 1
     """The threads divide the outermost loop: the first shared loop if there is one, or else `order[0]`."""
+    is_unrolled: bool = False
+    """The C compiler is asked to write out all the iterations."""
 
 
 class Location(NamedTuple):

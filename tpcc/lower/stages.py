@@ -20,6 +20,7 @@ from tpcc.lower.loops.interleaving import interleave
 from tpcc.lower.loops.module import build_loops
 from tpcc.lower.loops.order import order_loops, share_among_threads
 from tpcc.lower.loops.pipes import balance_pipes
+from tpcc.lower.loops.small_kernels import unroll_small_kernels
 from tpcc.lower.memory.blocking import block_for_cache
 from tpcc.lower.memory.in_place import protect_input
 from tpcc.lower.memory.packing import pack_products
@@ -61,6 +62,7 @@ SCHEDULING: tuple[Stage, ...] = (
     choose_layouts,
     order_loops,
     share_among_threads,
+    unroll_small_kernels,
     allocate,
     prefetch,
 )

@@ -137,7 +137,8 @@ class _FunctionBuilder:
         for loop in self.nest.order:
             overlaps = segments.is_ragged(loop) and not self.register.strided
             extent, step = self.pass_.extents[loop], segments.steps[loop]
-            axes.append(Axis(loop, extent, step, overlaps, first=0, end=segments.counts[loop]))
+            end = segments.counts[loop]
+            axes.append(Axis(loop, extent, step, overlaps, 0, end, self.nest.is_unrolled))
         if self.is_threaded:
             axes[0] = axes[0]._replace(first=FIRST, end=LAST)
         return axes

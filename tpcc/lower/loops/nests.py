@@ -15,6 +15,7 @@ For x[8·i0 + 2·i1] with i0 < 3 and i1 < 4, the two forms are:
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from tpcc.ir.expressions import Address, Integer, Variable, linear, operation
@@ -46,6 +47,7 @@ class Axis(NamedTuple):
     """The last segment starts early, so that it is whole."""
     first: Integer
     end: Integer
+    is_unrolled: bool = False
 
     @property
     def counter(self) -> Variable:
@@ -104,7 +106,8 @@ def indexed_nest(axes: Sequence[Axis], cursors: Sequence[Cursor], body: list[Sta
         if axis.overlaps and any(motion.varies_with(axis.number) for motion in motions):
             start = axis.on_last_segment(axis.extent - axis.step, linear([(axis.step, axis.counter)]))
             body = [Let(axis.start, start), *body]
-        body = [Loop(axis.counter, axis.first, axis.end, tuple(body))]
+        loop = Loop(axis.counter, axis.first, axis.end, tuple(body))
+        body = [replace(loop, form="unrolled") if axis.is_unrolled else loop]
     return body
 
 
