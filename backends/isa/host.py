@@ -25,6 +25,7 @@ _GLIBC_PLACES = {
     "avx512dq": (1, 1, 17),
     "avx512vl": (1, 1, 31),
 }
+# Linux's key for the CPU's extensions, in `getauxval`.
 _AT_HWCAP = 16
 _NUMPY_CORE = "numpy._core._multiarray_umath"
 _NUMPY_MASKS = {"NPY_DISABLE_CPU_FEATURES", "NPY_ENABLE_CPU_FEATURES"}
@@ -145,17 +146,18 @@ def _from_glibc() -> frozenset[str]:
         return frozenset()
     # Four registers as the CPU gave them, then the same with only the usable features.
     leaf.restype = ctypes.POINTER(ctypes.c_uint * 8)
-    return frozenset(
-        name
-        for name, (index, register, bit) in _GLIBC_PLACES.items()
-        if leaf(index).contents[4 + register] & (1 << bit)
-    )
+
+    def is_usable(index: int, register: int, bit: int) -> bool:
+        usable = leaf(index).contents[4:]
+        return bool(usable[register] & (1 << bit))
+
+    return frozenset(name for name, place in _GLIBC_PLACES.items() if is_usable(*place))
 
 
 def _from_numpy() -> frozenset[str]:
     names = [name for name, usable in import_module(_NUMPY_CORE).__cpu_features__.items() if usable]
     if _NUMPY_MASKS & os.environ.keys():
-        # These settings are for NumPy's own loops, but they also hide features from its table.
+        # These settings are for NumPy's own loops, but also hide features. So ask a Python without them.
         import subprocess
 
         script = f"from {_NUMPY_CORE} import __cpu_features__ as found; print(*filter(found.get, found))"

@@ -25,6 +25,7 @@ TARGETS = {
     target.name: target
     for target in (SCALAR, SSE2, AVX, AVX2, AVX512, NEON, WASM, RVV, HELIUM, XMP, DSP32, PORTABLE)
 }
+# A hint for each pattern of names that are not targets. The first match counts.
 _PROCESSORS = {
     r"(cortex.?)?m(52|55|85)|mve|armv8\.1.?m": "for Arm's M-profile vectors, use helium",
     r"risc|rv(32|64)": "for RISC-V with the vector extension use rvv, and else scalar",
@@ -81,7 +82,7 @@ def _names_of(members: tuple[Target, ...]) -> list[str]:
 @cache
 def _portable_among(members: tuple[Target, ...]) -> Target:
     names = _names_of(members)
-    # `scalar` goes without saying, unless the name would then be that of one target.
+    # Every set has `scalar`, so its name omits that. But `avx2+scalar` keeps it, to differ from `avx2`.
     if len(names) > 2:
         names.remove("scalar")
     return Target("+".join(names), "chosen at run time", members=members)

@@ -25,6 +25,7 @@ class _Floats:
     width: int
     avx2: bool
     masks: bool = False
+    """Whether it has AVX-512's masked loads and stores."""
 
     @property
     def suffix(self) -> str:
@@ -132,6 +133,7 @@ def _shuffles(kind: _Floats) -> tuple[Shuffle, ...]:
 
 
 def _by_indices(kind: _Floats, bits: tuple[int, ...]) -> Shuffle:
+    """AVX-512 can do any shuffle, given a register that holds the source of each lane."""
     sources = Shuffle(bits, "", "").sources
     first, second = (
         kind.call("permutex2var", f"{{0}}, {kind.indices(half)}, {{1}}")
@@ -141,6 +143,7 @@ def _by_indices(kind: _Floats, bits: tuple[int, ...]) -> Shuffle:
 
 
 def _permutation(kind: _Floats, order: tuple[int, ...]) -> str | None:
+    """See `Register.permutation`. The quickest instruction treats each block of 128 bits alike."""
     block = 128 // kind.scalar.bits
     pattern = [lane % block for lane in order[:block]]
     same_in_each_block = [start + lane for start in range(0, len(order), block) for lane in pattern]
@@ -162,6 +165,7 @@ def _mask(fields: Sequence[int], bits_each: int) -> int:
     return sum(field << (i * bits_each) for i, field in enumerate(fields))
 
 
+# The load and the store of two floats, in the low half of a register.
 _FLOAT_PAIR = (
     "_mm_castsi128_ps(_mm_loadl_epi64((const __m128i *)(const void *)({0})))",
     "_mm_storel_pi((__m64 *)(void *)({0}), {v})",
@@ -191,7 +195,8 @@ def _by_halves(kind: _Floats, half: Register) -> Moves:
     insert = f"_mm256_insertf128_{kind.suffix}" if kind.width == 256 else f"_mm512_insert{part}"
     # Such as _mm256_castps256_ps128(v) and _mm256_extractf128_ps(v, 1).
     halves = kind.call(f"cast{wide}", "{v}", narrow), kind.call(f"extract{part}", "{v}, 1")
-    return by_halves(half, f"{insert}({kind.call(f'cast{narrow}', '<low>', wide)}, <high>, 1)", halves)
+    widened_low = kind.call(f"cast{narrow}", "<low>", wide)
+    return by_halves(half, f"{insert}({widened_low}, <high>, 1)", halves)
 
 
 def _register(kind: _Floats, half: Register | None, features: tuple[str, ...]) -> Register:

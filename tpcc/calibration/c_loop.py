@@ -1,4 +1,7 @@
-"""A C loop to be timed, the statements that it is made of, and the file that holds all the loops."""
+"""A C loop to be timed, the statements that it is made of, and the file that holds all the loops.
+
+The macros HIDE and USE, in templates/calibration.c.j2, keep the C compiler from dropping or merging the work.
+"""
 
 from __future__ import annotations
 
@@ -65,13 +68,13 @@ class Statements:
         return self.register.operations["add"].format(a, b)
 
     def product(self, chained: str, other: str) -> str:
-        """Where it is fused, `chained` is the addend."""
+        """chained·other, or with fused multiply-adds other·other + chained."""
         if self.register.fused:
             return self.register.operations["fma"].format(other, other, chained)
         return self.register.operations["mul"].format(chained, other)
 
     def shuffled(self, a: str, b: str) -> str:
-        # For NEON, clang would make two moves of the first one.
+        # The shuffle's second instruction, since on NEON clang would turn its first into two moves.
         return self.register.shuffles[0].second.format(a, b)
 
     def loaded(self, offset: int) -> str:
@@ -87,6 +90,7 @@ class Statements:
         return f"{self.discard(self.loaded(offset))} HIDE_MEMORY();"
 
     def store(self, name: str, offset: int, parts: int = 1) -> str:
+        """Stores the register in that many pieces, side by side."""
         statements = self.register.stores[self.register.lanes // parts]
         step = self.bytes // parts
         stores = [each.format(_ByteOffset(offset + i * step), v=name) for i, each in enumerate(statements)]

@@ -15,6 +15,7 @@ _RUNS = BLOCK_LINES // RUN_LINES
 
 def cache_loops(c: Statements, caches: Caches) -> dict[str, TimedLoop]:
     loops = _sweeps(c, caches.line) | {"scattered": _scattered(c, caches.line)}
+    # Crowded rows all fall into the same cache set. One more line between them spreads them over the sets.
     for name, pitch in (("crowded", caches.way_bytes), ("spread", caches.way_bytes + caches.line)):
         loops |= {f"{name}_{kind}": loop for kind, loop in _columns(c, caches, pitch).items()}
     return loops | {f"misses_{filler}": _two_misses(filler, caches.line) for filler in FILLERS}
@@ -49,11 +50,11 @@ def _columns(c: Statements, caches: Caches, pitch: int) -> dict[str, TimedLoop]:
     """A block is one register of each row, as in a butterfly. The rows hold twice the first cache."""
     rows = crowded_rows(caches)
     start = f"p = walk.data + next_block(&walk) * {c.register.lanes};"
+    loads = [c.load(row * pitch) for row in range(rows)]
+    stores = [c.store("a", row * pitch) for row in range(rows)]
     return {
-        "load": TimedLoop([], [start, *(c.load(row * pitch) for row in range(rows))], rows),
-        "store": TimedLoop(
-            c.declare("a"), [start, *(c.store("a", row * pitch) for row in range(rows))], rows
-        ),
+        "load": TimedLoop([], [start, *loads], rows),
+        "store": TimedLoop(c.declare("a"), [start, *stores], rows),
     }
 
 
@@ -63,6 +64,7 @@ def _two_misses(filler: int, line: int) -> TimedLoop:
     body = []
     for chain in ("first", "second"):
         run = f"(size_t)walk.order[next_block(&walk)] * {RUN_LINES * line}"
+        # `chain` is always 0, but adding it makes each load wait for the last one of its chain.
         body += [
             f"{chain} = ((const unsigned char *)p)[{run} + {chain}] & zero; HIDE_INTEGER({chain});",
             f'__asm__ volatile(".rept {filler}\\n\\tnop\\n\\t.endr" : : : "memory");',

@@ -51,7 +51,7 @@ def _arithmetic_loops(c: Statements, target: Target) -> dict[str, TimedLoop]:
     overwrites = target.features == ("sse2",)
 
     def by_turns(kinds: Sequence[str]) -> TimedLoop:
-        """Where it can, it leaves all the chains to the products, which have the longest latency."""
+        """Those kinds of instruction in turn. Products have the longest latency, so they get the chains."""
         names = cycle(chains)
         body = []
         for kind in [*kinds] * (LENGTH // len(kinds)):
@@ -89,13 +89,14 @@ def _arithmetic_loops(c: Statements, target: Target) -> dict[str, TimedLoop]:
 def _memory_loops(c: Statements, line: int) -> dict[str, TimedLoop]:
     places = {"": [i * c.bytes for i in range(LENGTH)]}
     if c.bits:
+        # Half of each access lies before the end of a line, and half after it.
         places["split_"] = [(i % _SPLIT_LINES + 1) * line - c.bytes // 2 for i in range(LENGTH)]
     loops = {}
     for prefix, offsets in places.items():
-        loops[f"{prefix}loads"] = TimedLoop([], [c.load(offset) for offset in offsets], LENGTH)
-        loops[f"{prefix}stores"] = TimedLoop(
-            c.declare("a"), [c.store("a", offset) for offset in offsets], LENGTH
-        )
+        loads = [c.load(offset) for offset in offsets]
+        stores = [c.store("a", offset) for offset in offsets]
+        loops[f"{prefix}loads"] = TimedLoop([], loads, LENGTH)
+        loops[f"{prefix}stores"] = TimedLoop(c.declare("a"), stores, LENGTH)
     return loops
 
 
@@ -115,6 +116,7 @@ def _mix(c: Statements, length: int) -> TimedLoop:
 
 
 def _forwarding(c: Statements, parts: int) -> TimedLoop:
+    """Stores a register in that many pieces, and at once loads it back whole."""
     through_memory = f"{c.store('a', 0, parts)} {c.assign('a', c.loaded(0))}"
     return TimedLoop(c.declare("a"), [through_memory] * LENGTH, LENGTH)
 

@@ -24,7 +24,7 @@ _LARGEST_FIGURE = 10_000
 _SLOWED = 1.03
 # Two misses that cannot overlap take twice as long. A step of less than this is taken for noise.
 _LEAST_STEP = 1.4
-# So is one that has fewer fillers than this on either side.
+# A step needs at least this many measurements on each side of it.
 _LEAST_SIDE = 2
 
 
@@ -51,7 +51,9 @@ def reorder_window(cycles: Cycles, width: float) -> int | None:
     times = [_bounded(cycles[f"misses_{filler}"] - 2 * filler / width) for filler in FILLERS]
 
     def misfit(step: int) -> float:
-        return sum(abs(time - median(side)) for side in (times[:step], times[step:]) for time in side)
+        """How far the times are from being one level before that index, and another level from there on."""
+        sides = times[:step], times[step:]
+        return sum(abs(time - median(side)) for side in sides for time in side)
 
     step = min(range(_LEAST_SIDE, len(times) - _LEAST_SIDE + 1), key=misfit)
     is_high = median(times[step:]) > _LEAST_STEP * median(times[:step])
@@ -62,9 +64,14 @@ def reorder_window(cycles: Cycles, width: float) -> int | None:
 def _pipes(cycles: Cycles, bits: int) -> Pipes:
     def of(loop: str, scalars_take: str = "") -> float:
         """Scalars need no shuffles and cross no lines, so for those loops another stands in."""
-        return cycles[f"{loop if bits else scalars_take or loop}_{bits}"]
+        if bits == 0 and scalars_take:
+            loop = scalars_take
+        return cycles[f"{loop}_{bits}"]
 
+    # What `stored_products` would take if its stores and its products did not delay each other.
     unhindered = max(PRODUCTS_PER_STORE * of("multiplications"), of("stores"))
+    # A short body has more of the loop's own cost in each of its n instructions than the long one has.
+    iteration = mean(n * (of(f"mix_of_{n}") - of("mix")) for n in SHORT_LENGTHS)
     return Pipes(
         bits=bits,
         additions=_rate(of("additions")),
@@ -79,7 +86,7 @@ def _pipes(cycles: Cycles, bits: int) -> Pipes:
         multiplication_latency=_whole(of("multiplication_latency")),
         split_load=_halves(of("split_loads", scalars_take="loads") - of("loads")),
         split_store=_halves(of("split_stores", scalars_take="stores") - of("stores")),
-        iteration=_halves(mean(n * (of(f"mix_of_{n}") - of("mix")) for n in SHORT_LENGTHS)),
+        iteration=_halves(iteration),
     )
 
 
@@ -92,7 +99,8 @@ def _caches(cycles: Cycles, caches: Caches) -> Caches:
         prices = list(map(max, prices, measured))
         levels.append(Level(level.bytes, level.ways, **dict(zip(SWEEPS, prices, strict=True))))
     *inner, last, memory = levels
-    # A walk fits if its time is nearer, as a ratio, to the last cache's than to the memory's.
+    # One core may get only a share of the last cache. A walk fits in that share if its time is nearer, as a
+    # ratio, to the last cache's than to the memory's.
     limit = sqrt(last.read * memory.read)
     sizes = shares(caches)
     fitting = [size for size in sizes if cycles[f"share_{size}"] < limit]
@@ -107,7 +115,7 @@ def _caches(cycles: Cycles, caches: Caches) -> Caches:
 
 
 def _rate(cycles: float) -> float:
-    """Instructions in a cycle: to a half, or under 1 the inverse of a time that is rounded so."""
+    """Instructions in a cycle. It rounds the rate to halves, or the time if that is above one cycle."""
     if cycles <= 1:
         return _halves(_SLOWED / cycles)
     return _two_digits(max(1 / _halves(cycles), _LEAST_FIGURE))

@@ -71,9 +71,9 @@ def shares(caches: Caches) -> list[int]:
     *inner, last, _ = caches.levels
     if not inner:
         return []
-    walked = _walked_bytes(caches)
+    *_, in_last_cache, in_memory = _walked_bytes(caches)
     sizes = [last.bytes >> halvings for halvings in reversed(range(last.bytes.bit_length()))]
-    return [whole_sets(size, last.ways, caches.line) for size in sizes if walked[-2] < size < walked[-1]]
+    return [whole_sets(size, last.ways, caches.line) for size in sizes if in_last_cache < size < in_memory]
 
 
 def _walked_bytes(caches: Caches) -> list[int]:
@@ -81,10 +81,12 @@ def _walked_bytes(caches: Caches) -> list[int]:
     first, *others = (level.bytes for level in caches.levels[:-1])
     walked, before = [first // 2], first
     for size in others:
-        # It is at least half as large again as the cache before.
-        walked.append(min(_BEYOND * before, max(size // 2, 3 * before // 2)))
+        # Half of this cache, but between 1.5 and _BEYOND times the cache before.
+        least, most = 3 * before // 2, _BEYOND * before
+        walked.append(min(max(size // 2, least), most))
         before = size
-    return [*walked, min(max(_BEYOND * before, _LEAST_MEMORY_BYTES), _MOST_MEMORY_BYTES)]
+    in_memory = min(max(_BEYOND * before, _LEAST_MEMORY_BYTES), _MOST_MEMORY_BYTES)
+    return [*walked, in_memory]
 
 
 def _sweep(loop: str, size: int, caches: Caches) -> Probe:

@@ -44,6 +44,7 @@ def _short_line(text: str) -> str:
 
 
 def _generic_core() -> tuple[Core, Caches]:
-    """Of this machine's kind. Where that has no name, any kind will do, since plain C takes any core."""
+    """`generic`'s core for this architecture. If it has none, any will do, since plain C takes any core."""
     with_caches = [(core, core.caches) for core in shipped("generic").cores if core.caches]
-    return next((each for each in with_caches if each[0].kind == architecture()), with_caches[0])
+    own = ((core, caches) for core, caches in with_caches if core.kind == architecture())
+    return next(own, with_caches[0])

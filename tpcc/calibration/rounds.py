@@ -39,6 +39,7 @@ class _Timer:
     def __init__(self, probe: Probe, function: Any, units: int, walk: Any) -> None:
         self.probe, self.function, self.units, self.walk = probe, function, units, walk
         self.count = probe.least_count
+        # The iterations of a round grow by half until the round is long enough to time.
         while min(self._elapsed(self.count) for _ in range(_TRIES)) < _ROUND_SECONDS:
             self.count += (self.count + 1) // 2
         self.least_seconds = inf
@@ -50,7 +51,8 @@ class _Timer:
         return perf_counter() - start
 
     def take_turn(self) -> None:
-        self._elapsed(max(self.probe.warming, self.count // 4))
+        warming = max(self.probe.warming, self.count // 4)
+        self._elapsed(warming)
         seconds = median([self._elapsed(self.count) for _ in range(self.probe.rounds)])
         self.least_seconds = min(self.least_seconds, seconds)
 
@@ -93,9 +95,12 @@ def measured_cycles(
 
 
 def _take_turns(pairs: list[tuple[_Timer, _Timer]], seconds: float) -> float:
-    """Returns the least time of a call. A probe whose turn is 100 times as long gets a tenth of the turns."""
+    """Times each probe with its clock, again and again. Returns the least time that Python takes for a call.
+
+    A probe whose turn is 100 times as long gets a tenth of the turns.
+    """
     deadline = perf_counter() + seconds
-    # What each probe has had, and its number. The one that has had least is next.
+    # For each probe: turns × √(seconds of a turn), and its number. The probe with the least goes next.
     queue = [(0.0, number) for number in range(len(pairs))]
     turns, shortest = [0] * len(pairs), [inf] * len(pairs)
     call = inf

@@ -52,6 +52,7 @@ def _text(path: Path) -> str:
 
 
 def _number(path: Path) -> int:
+    """The file holds text such as "64" or "32K". Anything else gives 0."""
     text = _text(path)
     digits = text.rstrip("KM")
     return int(digits) * _UNITS.get(text[-1], 1) if digits.isdecimal() else 0
@@ -80,7 +81,8 @@ def with_sizes(generic: Caches, reported: list[Reported]) -> Caches | None:
     for i, cache in enumerate(kept):
         level = usual[min(i, len(usual) - 1)]
         most_ways = _MOST_WAYS if i else _MOST_FIRST_WAYS
-        ways = cache.ways if 1 <= cache.ways <= min(most_ways, cache.bytes // line) else level.ways
+        are_ways_plausible = 1 <= cache.ways <= min(most_ways, cache.bytes // line)
+        ways = cache.ways if are_ways_plausible else level.ways
         levels.append(level._replace(bytes=whole_sets(cache.bytes, ways, line), ways=ways))
     return generic._replace(line=line, levels=(*levels, memory))
 

@@ -18,7 +18,7 @@ def calibrate(output: str) -> None:
     It takes about half a minute, and needs a C compiler. Other busy programs make the figures less exact.
     """
     from tpcc.calibration.profile import measured_profile
-    from tpcc.machine.profiles import profile_text
+    from tpcc.machine.profile_json import profile_text
     from tpcc.report.output_files import check_writable, write_together
 
     if os.path.basename(output) in ("", ".", "..", "-"):

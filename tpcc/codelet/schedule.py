@@ -12,7 +12,10 @@ from tpcc.ir.graph import CONSTANTS, Graph
 
 
 def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()) -> list[int]:
-    """`overwritten` lists the loads that must come before every root, because the roots store over them."""
+    """The numbers of the roots and of all the nodes that they need, in the order to run them.
+
+    `overwritten` lists the loads that must come before every root, because the roots store over them.
+    """
     nodes = graph.nodes
     users = graph.users(roots)
     users_left = {number: len(found) for number, found in users.items()}
@@ -48,6 +51,7 @@ def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()
             for operand in dict.fromkeys(nodes[number].operands):
                 users_left[operand] -= 1
                 if users_left[operand] == 1:
+                    # The operand's one remaining user would now free its register.
                     candidates += [user for user in users[operand] if user not in done]
             if number in unloaded:
                 unloaded.remove(number)
@@ -67,7 +71,7 @@ def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()
 
 
 def depths(graph: Graph, numbers: list[int]) -> dict[int, int]:
-    """The nodes on the longest path that ends in each of these. Their numbers must be in rising order."""
+    """For each node in `numbers`, the length of the longest path that ends in it. The numbers must rise."""
     depth: dict[int, int] = {}
     for number in numbers:
         depth[number] = 1 + max((depth[o] for o in graph.nodes[number].operands), default=0)

@@ -24,7 +24,8 @@ _LARGEST_IN_DOUBLES = 1 << 51
 
 def suits_doubles(modulus: int) -> bool:
     """Whether products modulo that number are exact in doubles, and quicker than in integers."""
-    return modulus <= _LARGEST_IN_DOUBLES and modulus.bit_count() > 1
+    is_power_of_two = modulus.bit_count() <= 1
+    return modulus <= _LARGEST_IN_DOUBLES and not is_power_of_two
 
 
 def lanes_for_moduli(target: Target, moduli: Iterable[int], least_bits: int = 0) -> ScalarType:

@@ -24,7 +24,7 @@ _SMALLEST_FIGURE = 0.001
 _LARGEST_FIGURE = 1 << 16
 _LARGEST_CACHE_BYTES = 1 << 40
 _LINE_BYTES = (16, 32, 64, 128, 256, 512)
-# The fields that cannot be 0. Most of the others are cycles that a good core may not lose at all.
+# The fields that cannot be 0. Most of the others are penalties, which can be 0 on a good core.
 _POSITIVE = {
     *("additions", "multiplications", "arithmetic", "shuffles", "mixed", "loads", "stores"),
     *("addition_latency", "multiplication_latency", "width", "window"),
@@ -100,7 +100,7 @@ def _record(value: object, record_type: type, place: str) -> Any:
 
 
 def _value(value: object, kind: Any, place: str) -> Any:
-    """`kind` is the annotation of a field."""
+    """Checks a JSON value against `kind`, which is the annotation of a field, and converts it to that."""
     if value is _REPEATED:
         raise Error(f"{place} occurs twice")
     if kind in (int, float):

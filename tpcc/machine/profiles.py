@@ -11,9 +11,6 @@ from tpcc.kernel.options import GENERIC_CPU, CpuFile
 from tpcc.machine.cpu import Cpu
 from tpcc.machine.profile_json import LARGEST_FILE, parse_profile, profile_text
 
-__all__ = ["best_fit", "cpu_named", "is_file_name", "profile_of", "profile_text", "read_cpu_file"]
-__all__ += ["shipped", "shipped_names"]
-
 _FOLDER = Path(__file__).with_name("cpus")
 
 

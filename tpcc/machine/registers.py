@@ -98,7 +98,7 @@ class Register:
 
     All integers:
         and, shift_right                a shift is by `{n}` bits
-        factor                          optional: in place of splat, for a constant that is multiplied by
+        factor                          optional: in place of splat, for a constant in a product
     Residues (`backends.isa.doubles` adds more):
         mulhi                           the product's high half
         reduce                          a − b, unless a < b; b is at most half the word
@@ -134,7 +134,7 @@ class Register:
     """The cycles of a gather or scatter, as a multiple of a whole load's or store's. 0 if there is none."""
     effort: Effort = Effort()
     prices: Prices = Prices()
-    """A description leaves these alone. `Machine.registers` works them out for its CPU."""
+    """A target does not set the prices. `Machine.registers` works them out from the CPU's profile."""
     filled: int | None = None
     """How many lanes its loads and stores move, if not all."""
     overwrites_addend: bool = False

@@ -30,6 +30,11 @@ Labels = tuple[int, ...]
 """What each bit of a lane's or a register's number means. Bit b of the pass's lane number has the label b.
 Address bit b, where it tells values apart, has the negative label ~b."""
 
+# These count in shuffles. Inserting a run from memory takes a little over half of one, so that one whole load
+# wins a tie.
+_INSERT_COST = 0.55
+_PERMUTATION_COST = 1.5
+
 
 class Run(NamedTuple):
     offset: int
@@ -75,9 +80,10 @@ def plan_transfers(
     A load may also read offsets that nothing wants, from room[0] to room[1].
     """
     lengths = sorted(register.loads if loading else register.stores)
-    found = (_transposition(register, lanes, length.bit_length() - 1, loading) for length in lengths)
+    run_bits = (length.bit_length() - 1 for length in lengths)
+    found = (_transposition(register, lanes, bits, loading) for bits in run_bits)
     candidates = [candidate for candidate in found if candidate]
-    wanted, left = set(offsets), set(offsets)
+    wanted, left = set(offsets), set(offsets)  # `left` loses the offsets that have been moved.
 
     def may_move(moved: list[int]) -> bool:
         if wanted.issuperset(moved):
@@ -123,8 +129,7 @@ def _memory_cycles(register: Register, run_length: int, loading: bool) -> float:
     move = prices.load if loading else prices.store
     if register.gather and runs > 1:
         return register.gather * move
-    # Inserting a run from memory takes a little over half of a shuffle, so one whole load wins a tie.
-    join = 0.55 * prices.shuffle if loading else prices.shuffle
+    join = _INSERT_COST * prices.shuffle if loading else prices.shuffle
     return runs * move + (runs - 1) * join
 
 
@@ -166,7 +171,7 @@ def _transposition(
             permutation = tuple(map(order.index, every_lane) if loading else order)
             if register.permutation(permutation) is None:
                 continue
-            cost += 1.5 * register.prices.shuffle
+            cost += _PERMUTATION_COST * register.prices.shuffle
         cost = (cost + memory) * register_count
         if best is None or is_cheaper(cost, best.cost):
             numbers = _lane_numbers(in_lanes)
@@ -214,8 +219,10 @@ def _one_more_shuffle(
 ) -> Iterator[_Arrangement]:
     """Each way to bring an address bit into the lanes, in place of a bit that is not one of the run's."""
     for bit, entering in enumerate(before.in_registers):
-        if entering >= 0:
+        is_lane_bit = entering >= 0
+        if is_lane_bit:
             continue
+        # As in `Shuffle.bits`, the top bit tells the two registers apart.
         old = (*before.in_lanes, entering)
         for shuffle in register.shuffles:
             # The search starts from the values, so for a load it runs each shuffle backwards.

@@ -41,6 +41,7 @@ def built_parser(name: str, builder: Transformer[Token, Any] | None = None) -> L
 
 
 def ready_tables(name: str) -> dict[str, Any] | None:
+    """None if the grammar has no ready tables, or if they are out of date."""
     if name not in _WITH_READY_TABLES:
         return None
     tables: dict[str, Any] = json.loads(grammar_file(f"{name}.json"), object_pairs_hook=_with_integer_keys)

@@ -46,7 +46,7 @@ def _mark(body: Body) -> Body:
     for start in range(0, len(body.order), _STRETCH):
         stretch = body.order[start : start + _STRETCH]
         order += stretch
-        alive = (n for n in stretch if last_use.get(n, 0) >= start + _STRETCH)
+        alive = (n for n in stretch if n in last_use and last_use[n] >= start + _STRETCH)
         if ready := tuple(n for n in alive if nodes[n].operation not in _FETCHED):
             order.append(len(nodes))
             nodes.append(Node("ready", ready))

@@ -43,6 +43,7 @@ def _build_body(pass_: Pass, program: Program, handed_on: dict[Buffer, float]) -
     results = builder.results()
     roots, closing = [], []
     if pass_.reduces:
+        # The loop adds each term to its sum. The stores come after the loop, in `closing`.
         for number, (access, term) in enumerate(results.items()):
             arithmetic = builder.arithmetic_in(access.buffer)
             earlier = graph.add("sum", detail=number)
@@ -87,7 +88,8 @@ class _BodyBuilder:
 
     def arithmetic(self, ring: Ring) -> SymbolicArithmetic:
         register = self.segments.register
-        return arithmetic_for(ring, self.graph, register.fused and not register.overwrites_addend)
+        fuses_without_copies = register.fused and not register.overwrites_addend
+        return arithmetic_for(ring, self.graph, fuses_without_copies)
 
     def arithmetic_in(self, buffer: Buffer) -> SymbolicArithmetic:
         return self.arithmetic(Ring(self.segments.register.scalar, buffer.modulus))
@@ -170,6 +172,7 @@ class _BodyBuilder:
         return [store for _, store in sorted(stores)]
 
     def _hand_on(self, values: Mapping[Access, Real]) -> None:
+        """Notes in `handed_on` what later passes may assume of the stored values."""
         for buffer in self.pass_.outputs:
             # A list that is kept for a later phase is read often, so it is worth reducing well.
             if buffer.argument or buffer.holds:
@@ -203,7 +206,8 @@ class _BodyBuilder:
         if isinstance(step, Block):
             return apply_to_scalars(step.expansion, step.parts, inputs, arithmetic)
         if isinstance(step, Masked):
-            return [arithmetic.masked(value, inputs[-1]) for value in inputs[:-1]]
+            *values, mask = inputs
+            return [arithmetic.masked(value, mask) for value in values]
         element, factor = _element(inputs[:parts]), _element(inputs[parts:])
         if isinstance(step, Scale):
             return list(self._scale(element, step, arithmetic)[:parts])
@@ -214,9 +218,11 @@ class _BodyBuilder:
                 element, lambda v, part: arithmetic.multiply(v, factor[part])
             )
             return list(product[:parts])
+        # The only other kind of step is `Canonical`.
         return [arithmetic.canonical(inputs[0])]
 
     def _on_pairs(self, step: Step, inputs: list[Real], arithmetic: SymbolicArithmetic) -> list[Real]:
+        """The step on registers of whole complex numbers. The pass's last loop runs over the two parts."""
         register = self.segments.register
         loops = len(self.pass_.extents)
         which_part = counter(loops - 1, loops)
@@ -226,11 +232,13 @@ class _BodyBuilder:
         assert isinstance(step, Scale)
         entries = step.factors(self.pass_.extents)
         needs_table = not all(entry.position.is_fixed for entry in entries)
-        if pairs.is_native and needs_table and not all(entry.source.is_real for entry in entries):
+        is_real = all(entry.source.is_real for entry in entries)
+        if pairs.is_native and needs_table and not is_real:
             table = self._table(step, entries, 2, Factor(BOTH_PARTS, which_part))
             return [arithmetic.complex_multiply(inputs[0], table)]
         if not self.segments.tables_signs(entries):
             return [pairs.joined(self._scale((inputs[0], None), step, arithmetic))]
+        # i·(a + ib) = −b + ia swaps the parts and changes one sign. The table holds those signs.
         conjugates = _conjugates(entries)
         stored = conjugates or entries
         signed = *stored, Factor(SIGNS_OF_I, which_part)
@@ -250,6 +258,7 @@ class _BodyBuilder:
         return arithmetic.table_product(element, self._table(step, entries, parts))
 
     def _table(self, step: Scale, entries: tuple[Factor, ...], parts: int, *more: Factor) -> FactorTable:
+        """`parts` is 1 for real entries, and 2 for complex ones. `more` are further factors of each entry."""
         is_complex = parts == 2 and step.ring.arithmetic.has_complex_numbers
         conjugates = _conjugates(entries) if is_complex else None
         factors = *(conjugates or entries), *more
@@ -266,14 +275,15 @@ class _BodyBuilder:
 
 
 def _conjugates(factors: tuple[Factor, ...]) -> tuple[Factor, ...] | None:
-    """The conjugate factors, if the table should hold those; None if it holds these.
+    """The conjugates for the table to hold, or None if it should hold the factors themselves.
 
-    Of each conjugate pair the one that sorts first is stored, so a transform and its inverse share tables.
+    The table holds whichever of the two sorts first, so a transform and its inverse share tables.
     """
     roots = [source for source, _ in factors if isinstance(source, Powers)]
     if not roots or astuple(roots[0]) <= astuple(roots[0].conjugate()):
         return None
-    if not all(isinstance(source, Powers) or source.is_real for source, _ in factors):
+    is_easy_to_conjugate = all(isinstance(source, Powers) or source.is_real for source, _ in factors)
+    if not is_easy_to_conjugate:
         return None
     return tuple(Factor(s.conjugate() if isinstance(s, Powers) else s, position) for s, position in factors)
 

@@ -57,6 +57,7 @@ class PassFunction(NamedTuple):
     pointers: list[PointerArgument]
     symbols: list[Symbol]
     register_scalars: int
+    """The size of the registers' memory. 0 unless the registers live in `work`."""
 
 
 def pass_function(pass_: Pass, program: Program) -> PassFunction:
@@ -72,6 +73,7 @@ class _FunctionBuilder:
         self.register = self.segments.register
         self.is_threaded = self.nest.threads > 1 and not pass_.shared
         self.cursors: dict[object, Cursor] = {}
+        """The key is a table, or else a buffer's memory with the strides through it."""
         self.arguments: dict[Cursor, PointerArgument] = {}
         self.symbols: set[Symbol] = set()
         """The symbols that the function uses. A pass that keeps to one row does not use the pitch."""
@@ -109,9 +111,10 @@ class _FunctionBuilder:
         """If the pass sums, its last loop goes around `repeated` alone."""
         axes = self._axes()
         cursors = list(self.arguments)
+        own_loops = *self.nest.order, *self.pass_.summed_loops
         for cursor in cursors:
             for symbol, index in cursor.motion.run_time:
-                if any(map(index.varies_with, (*self.nest.order, *self.pass_.summed_loops))):
+                if any(map(index.varies_with, own_loops)):
                     self.symbols.add(symbol)
         # A pointer steps by a constant, which rules out a run-time pitch and a segment that starts early.
         can_step = not (self.segments.overlaps or any(buffer.pitch for buffer in self.pass_.buffers))
@@ -126,9 +129,8 @@ class _FunctionBuilder:
                     in_sum.append(cursor._replace(base=start))
                     cursors[number] = cursor._replace(pointer=start)
             terms = self.pass_.term_count
-            repeated = around(
-                [Axis(loop, terms, step=1, overlaps=False, first=0, end=terms)], in_sum, repeated
-            )
+            summing = Axis(loop, terms, step=1, overlaps=False, first=0, end=terms)
+            repeated = around([summing], in_sum, repeated)
         return around(axes, cursors, self._with_length(axes, [*opening, *repeated, *closing]))
 
     def _axes(self) -> list[Axis]:
@@ -240,9 +242,8 @@ class _FunctionBuilder:
             position = position._replace(lookup=None)
         ((offset, lane),) = move.runs
         stride = self._lane_stride(position)
-        return Strided(
-            self._in_strip(self._address(group, position, offset, lane), stride), stride, positions
-        )
+        address = self._address(group, position, offset, lane)
+        return Strided(self._in_strip(address, stride), stride, positions)
 
     def _lane_stride(self, position: Index) -> Integer:
         """The distance in memory from one lane of a strided register to the next."""
@@ -257,6 +258,7 @@ class _FunctionBuilder:
         entry = self._entry(position.lookup, lane)
         cursor = self._cursor(group)
         start = self.arguments[cursor].position
+        # The pointer is at `start` already. From pitch + 2 to the position 3·pitch + 5, it needs 2·pitch + 3.
         multiples: dict[Symbol, Integer] = {symbol: -index.offset for symbol, index in start.run_time}
         for symbol, index in position.run_time:
             constant = index.offset + self.segments.lane_distance(index.strides, lane)
@@ -281,6 +283,7 @@ class _FunctionBuilder:
                 yield Prefetch(Address(cursor.pointer, offset - start))
 
     def _slot(self, slot: Slot, lane: int = 0) -> Address:
+        """The address of that lane's entry in a table of coefficients or of positions."""
         table, offset = self.program.tables[self.pass_][slot]
         if table not in self.cursors:
             pointer = Pointer(POSITION if table.holds_positions else self.register.scalar, is_const=True)
@@ -301,9 +304,8 @@ class _FunctionBuilder:
             start = self._in_first_row(group).mapped(lambda component: component._replace(lookup=None))
             argument = PointerArgument(group.buffer, start)
             role = "out" if is_written else "in"
-            self.cursors[key] = self._new_cursor(
-                role, pointer, argument, self._may_overstep(start, group.size)
-            )
+            may_overstep = self._may_overstep(start, group.size)
+            self.cursors[key] = self._new_cursor(role, pointer, argument, may_overstep)
         return self.cursors[key]
 
     def _in_first_row(self, group: AccessGroup) -> Index:
@@ -315,6 +317,7 @@ class _FunctionBuilder:
         return min(alike, key=lambda position: position.typical.offset)
 
     def _memory(self, buffer: Buffer) -> object:
+        """Equal for buffers that start at the same address. A buffer of constants stands for itself."""
         return self.program.spare(buffer) or self.program.locations.get(buffer, buffer)
 
     def _new_cursor(self, role: str, kind: Pointer, argument: PointerArgument, may_overstep: bool) -> Cursor:

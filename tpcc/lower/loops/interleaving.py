@@ -54,6 +54,7 @@ def _interleaved(body: Body, room: int) -> Body:
     order = [number for number in body.order if nodes[number].operation in CONSTANTS]
     waiting = [number for number in body.order if nodes[number].operation not in CONSTANTS]
     uses = Counter(operand for number in waiting for operand in set(nodes[number].operands))
+    # When each result will be ready. A node that has not started is missing.
     ready_at = dict.fromkeys(order, 0.0)
     live: set[int] = set()
     now = 0.0
@@ -71,6 +72,7 @@ def _interleaved(body: Body, room: int) -> Body:
 
     while waiting:
         first, *later = waiting[:_LOOK_AHEAD]
+        # If no node can start now, the first one keeps its turn and waits.
         number = first if is_ready(first) else next(filter(may_start, later), first)
         operation, operands, _ = nodes[number]
         waiting.remove(number)

@@ -78,6 +78,7 @@ class _ModuleBuilder:
         self.registers = Area("registers", program.work_scalars, size, "the vector registers of each thread")
         self.work = Variable("w", Pointer(self.scalar))
         self.lengths = {self.work: program.work_scalars + size}
+        """The scalars behind each pointer that the caller passes."""
         self.views: dict[Variable, View] = {}
         self.uses = _Uses()
 
@@ -106,6 +107,7 @@ class _ModuleBuilder:
         )
 
     def _entry(self, phase: Phase) -> Function:
+        """The function that runs the phase's passes. Its parameters are only what they turn out to use."""
         uses = self.uses = _Uses()
         passes = [pass_ for pass_ in self.program.passes if pass_.phase == phase]
         # The pointers to tables are set before those to buffers.
@@ -139,7 +141,7 @@ class _ModuleBuilder:
 
     def _in_run_time_loops(self, loops: Sequence[RunTimeLoop], passes: list[Pass]) -> list[Statement]:
         self.uses.moving = {}
-        calls = self._calls(passes, 0, 0)
+        calls = self._calls(passes, depth=0, thread=0)
         body = [*chain(*self.uses.moving.values()), *calls]
         for depth, loop in reversed(list(enumerate(loops))):
             count = self._variable(loop.count)
@@ -158,7 +160,8 @@ class _ModuleBuilder:
             counter = _shared_counter(depth)
             extent = inside[0].extents[depth]
             threads = self.program.nests[inside[0]].threads
-            if depth or threads == 1:
+            # The threads divide only the outermost shared loop.
+            if depth > 0 or threads == 1:
                 statements.append(Loop(counter, 0, extent, tuple(self._calls(inside, depth + 1, thread))))
             else:
                 first, end = _thread_range(extent, threads)
@@ -233,6 +236,7 @@ class _ModuleBuilder:
         return moved
 
     def _area(self, area: Area, unless_aligned: Variable | None = None) -> Variable:
+        """A pointer to that part of `work`. If `unless_aligned` is an aligned y, it points there instead."""
         self.uses.has_work = True
         pointer = Variable(area.name, Pointer(self.scalar))
         start = Address(self.work, area.offset)

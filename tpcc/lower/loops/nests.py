@@ -47,6 +47,7 @@ class Axis(NamedTuple):
     """The last segment starts early, so that it is whole."""
     first: Integer
     end: Integer
+    """`first` and `end` count segments, while `extent` and `step` count iterations."""
     is_unrolled: bool = False
 
     @property
@@ -118,6 +119,7 @@ def stepped_nest(axes: Sequence[Axis], cursors: Sequence[Cursor], body: list[Sta
     """
     if not axes:
         return [*(Let(cursor.pointer, Address(cursor.base), is_mutable=True) for cursor in cursors), *body]
+    # For each loop: the pointers that are set before it, and how far they step in each iteration.
     starts: list[list[Statement]] = [[] for _ in axes]
     steps: list[list[tuple[Variable, int]]] = [[] for _ in axes]
     for cursor in cursors:

@@ -33,6 +33,7 @@ def _order(pass_: Pass, program: Program) -> tuple[int, ...]:
         side = "both"
 
     def distance(loop: int) -> int:
+        """The loop's stride on that side, or on the other if it has none there. For "both", the smaller."""
         strides = [abs(position.strides[loop]) for position in regular if position.strides[loop]]
         if not strides:
             return 0

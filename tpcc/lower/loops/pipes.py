@@ -36,7 +36,8 @@ def _balance(body: Body, fraction: float) -> Body:
     # Moving half of the surplus makes the two kinds of pipe equally busy.
     surplus = len(additions) - multiplications
     moved = int(fraction * surplus / 2)
-    if moved < _FEWEST_MOVED or body.closing:
+    is_a_sum = bool(body.closing)
+    if moved < _FEWEST_MOVED or is_a_sum:
         return body
     # A fused multiply-add overwrites an operand. If both are needed later, it would take a copy.
     last_user = {operand: number for number in body.order for operand in nodes[number].operands}
@@ -45,7 +46,7 @@ def _balance(body: Body, fraction: float) -> Body:
     one = len(nodes)
     nodes.append(Node("literal", detail=1.0))
     for i in range(moved):
-        # The middle one of the i-th of `moved` equal stretches.
+        # Cut the additions into `moved` equal stretches, and take the middle of each: 2 of 8 gives 2 and 6.
         middle = (2 * i + 1) * len(additions) // (2 * moved)
         number = additions[middle]
         operation, (a, b), _ = nodes[number]

@@ -83,13 +83,14 @@ class _Blocker:
         )
 
     def _numbered(self, access: Access) -> Index:
-        """The position as a plain number. Where x or y lies in rows, both get the widest row for a pitch.
+        """The position with a number in place of the run-time pitch: the length of the widest row of x or y.
 
-        Parts that are disjoint by these numbers are disjoint at any pitch.
+        Parts that are disjoint at this pitch are disjoint at any pitch.
         """
         return access.with_pitch(self.widest_row)
 
     def nested(self, passes: list[Pass]) -> list[Pass]:
+        """Gives the best group its shared loop, then blocks the passes before, inside and after that loop."""
         if len(passes) > _LONGEST_GROUP:
             pieces = (passes[i : i + _LONGEST_GROUP] for i in range(0, len(passes), _LONGEST_GROUP))
             return [pass_ for piece in pieces for pass_ in self.nested(piece)]
@@ -209,6 +210,10 @@ class _Blocker:
             others = [other for other in range(depth, len(pass_.extents)) if other != digit]
             pass_ = pass_.reordered([*range(depth), digit, *others])
             inside.append(replace(pass_, shared=(*pass_.shared, number)).with_fewest_loops())
+        return self._with_small_buffers(inside, group, number)
+
+    def _with_small_buffers(self, inside: list[Pass], group: _Group, shared_loop: int) -> list[Pass]:
+        """The passes inside the group's loop, where each buffer that only they use has shrunk to one part."""
         # A buffer that can lie in the memory of the last pass's results takes no room, so it stays whole.
         kept = set(inside[-1].outputs)
         for pass_ in reversed(inside):
@@ -217,8 +222,9 @@ class _Blocker:
             kept.update(pass_.inputs)
         for buffer, weight in group.weights.items():
             users = sum(buffer in pass_.buffers for pass_ in inside)
-            if buffer not in kept and buffer.argument is None and users == self.user_count[buffer]:
-                part, inside = _shrink(buffer, inside, weight, group.extent, number)
+            stays_inside = buffer.argument is None and users == self.user_count[buffer]
+            if stays_inside and buffer not in kept:
+                part, inside = _shrink(buffer, inside, weight, group.extent, shared_loop)
                 self.user_count[part] = users
         return inside
 
@@ -227,6 +233,7 @@ class _Blocker:
         shared_iterations = prod(pass_.extents[: len(pass_.shared)])
         for buffer in pass_.outputs:
             weight = group.weights[buffer]
+            # Either the digit is the buffer's highest, or all higher digits belong to shared loops.
             is_one_stretch = buffer.size in (weight * group.extent, weight * shared_iterations)
             if not (buffer.is_plain and is_one_stretch):
                 return False

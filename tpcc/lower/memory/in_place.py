@@ -75,6 +75,7 @@ def _overwrites_unread_input(program: Program) -> bool:
         return False
     if reading[-1] > writing[0]:
         return True
+    # The last pass to read x is the first to write y. It is safe if it stores just where it has loaded.
     pass_ = passes[writing[0]]
     # Where y is x they have one pitch, and any pitch that keeps the rows apart will do for comparing.
     pitch = max(_view_of(buffer).row_length for buffer in pass_.buffers)

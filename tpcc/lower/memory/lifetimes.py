@@ -65,7 +65,8 @@ def find_chains(program: Program) -> list[BufferChain]:
 
     def may_join(old: Buffer, new: Buffer, place: int) -> bool:
         """Whether the buffer that this pass reads may take the memory of the one that it writes."""
-        if not (writers[old] and readers[old] == writers[new] == [place]):
+        is_only_reader_and_writer = readers[old] == writers[new] == [place]
+        if not (writers[old] and is_only_reader_and_writer):
             return False
         # A later phase runs again and again, so it must leave an earlier one's results alone.
         if not all(passes[writer].runs_with(passes[place]) for writer in writers[old]):
@@ -88,7 +89,8 @@ def find_chains(program: Program) -> list[BufferChain]:
             fills_in = overlap == "more" or chain.is_filled_in
             # Planes move the imaginary parts far off. In a shared loop, a store to `old` that nothing reads
             # could then land on results that an earlier iteration has filled in.
-            if overlap and not (fills_in and layouts[old].plane != layouts[new].plane):
+            may_clash = fills_in and layouts[old].plane != layouts[new].plane
+            if overlap and not may_clash:
                 chain.cover(chains[old])
                 chain.is_filled_in = fills_in
                 chain.buffers.append(old)
@@ -100,7 +102,10 @@ def find_chains(program: Program) -> list[BufferChain]:
 def _lifetime(
     buffer: Buffer, users: list[int], spans: Mapping[int, list[int]], program: Program
 ) -> BufferChain:
-    """`spans` has the passes inside each shared loop. Place −1 is before all passes."""
+    """A place is a pass's number in the program, and place −1 is before all passes.
+
+    `users` has the places that use the buffer, and `spans` has the places inside each shared loop.
+    """
     passes = program.passes
     places = []
     for place in users:
@@ -108,6 +113,7 @@ def _lifetime(
         # Threads are at different passes of a shared loop at once, so they cannot take turns inside it.
         if buffer.private_to in loops and program.machine.threads == 1:
             loops = loops[loops.index(buffer.private_to) + 1 :]
+        # The buffer outlives the remaining loops, so it is alive all through the outermost of them.
         places += spans[loops[0]] if loops else [place]
     first = passes[places[0]]
     if not buffer.argument and not all(passes[place].runs_with(first) for place in places):

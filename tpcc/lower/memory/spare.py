@@ -16,6 +16,7 @@ from tpcc.ir.passes import Argument
 from tpcc.ir.program import Program
 from tpcc.lower.memory.storage import aligned
 
+# In bytes. Any y suits registers up to this width.
 _USUAL_ALIGNMENT = 16
 # The C compiler keeps a smaller y in registers between passes, if it can see that they use the same memory.
 _LEAST_BYTES = 1024

@@ -45,7 +45,8 @@ def allocate(program: Program) -> Program:
                 tenants[buffer] = [chain]
 
     def has_room(y: Buffer, chain: BufferChain) -> bool:
-        if chain.first < 0 or chain.is_private or chain.size > y.size:
+        lives_before_the_call = chain.first < 0
+        if lives_before_the_call or chain.is_private or chain.size > y.size:
             return False
         # Run-time loops move y, so the chain must be in the same run-time loops as y's writer.
         moves_with_y = program.passes[chain.first].runs_with(program.writers[y])
@@ -66,7 +67,10 @@ def allocate(program: Program) -> Program:
 
 
 def _pack(chains: Sequence[BufferChain], machine: Machine) -> tuple[dict[Buffer, Location], int]:
-    """The largest go first, each to the lowest free place, so that small ones do not cut up the memory."""
+    """Each buffer's place in `work`, and the scalars that they need in all.
+
+    The largest chains go first, each to the lowest free place, so that small ones do not cut up the memory.
+    """
     chains = sorted(chains, key=lambda chain: -chain.size)
     firsts = np.array([chain.first for chain in chains])
     lasts = np.array([chain.last for chain in chains])

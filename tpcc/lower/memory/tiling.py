@@ -32,9 +32,10 @@ def tile_transpositions(program: Program) -> Program:
 
 def is_large_transposition(pass_: Pass, machine: Machine) -> bool:
     """Whether it reads along one loop and writes along another, with more data than the first cache holds."""
-    if pass_.reduces or len(pass_.inputs) != 1 or pass_.blocks or not machine.target.style.has_caches:
+    only_moves_or_scales = not pass_.reduces and len(pass_.inputs) == 1 and not pass_.blocks
+    if not (only_moves_or_scales and machine.target.style.has_caches):
         return False
-    read, written = _sides(pass_)
+    read, written = pass_.first_read.typical, pass_.first_written.typical
     if read.lookup or written.lookup or _nearest_loop(pass_, read) == _nearest_loop(pass_, written):
         return False
     read_and_written = 2 * part_bytes(pass_, len(pass_.shared), machine)
@@ -45,10 +46,6 @@ def _nearest_loop(pass_: Pass, position: Index) -> int | None:
     """The loop that moves the position least."""
     loops = [loop for loop in pass_.free_loops if pass_.extents[loop] > 1]
     return min(loops, key=lambda loop: abs(position.strides[loop]), default=None)
-
-
-def _sides(pass_: Pass) -> tuple[Index, Index]:
-    return pass_.first_read.typical, pass_.first_written.typical
 
 
 def _tile(pass_: Pass, machine: Machine) -> Pass:

@@ -96,9 +96,11 @@ def _lane_orders(pass_: Pass, segments: Segments) -> list[Segments]:
 
 
 def _layouts(buffer: Buffer, users: Sequence[Segments]) -> list[Layout]:
+    """The layouts worth pricing. A block is what a register's first shuffle makes of interleaved numbers."""
     blocks = dict.fromkeys(s.register.shuffles[0].bits for s in users if s.bits)
     may_gain = blocks or any(segments.register.scalable for segments in users)
-    if buffer.argument or buffer.contents or buffer.size % 2 or not may_gain:
+    is_given = buffer.argument or buffer.contents
+    if is_given or buffer.size % 2 or not may_gain:
         return [NATURAL]
     real_parts = buffer.size // 2
     plane = ceil(real_parts / _PLANE_ALIGNMENT) * _PLANE_ALIGNMENT

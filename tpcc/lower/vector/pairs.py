@@ -47,7 +47,9 @@ def pair_parts(program: Program) -> Program:
     by_twiddles: defaultdict[Hashable, list[Pass]] = defaultdict(list)
     for pass_ in allowed:
         if pass_ not in forced:
-            by_twiddles[_twiddles(pass_, program.segments[pass_]) or pass_].append(pass_)
+            # A pass with no twiddle factors is a group of its own.
+            key = _twiddles(pass_, program.segments[pass_]) or pass_
+            by_twiddles[key].append(pass_)
     groups = [group for group in by_twiddles.values() if any(_may_gain(pass_, program) for pass_ in group)]
     ways: dict[Pass, _Way] = {}
     for pass_ in chain(forced, *groups):
@@ -55,8 +57,9 @@ def pair_parts(program: Program) -> Program:
         if paired and fills_a_register(paired, machines[pass_]):
             ways[pass_] = paired, choose_segments(paired, machines[pass_])
     chosen = ways.keys() & forced
-    if groups := [group for group in groups if all(pass_ in ways for pass_ in group)]:
-        chosen = _worth_pairing(ways, chosen, groups, program)
+    possible = [group for group in groups if all(pass_ in ways for pass_ in group)]
+    if possible:
+        chosen = _worth_pairing(ways, chosen, possible, program)
     if not chosen:
         return program
     segments = dict(ways[p] if p in chosen else (p, found) for p, found in program.segments.items())
@@ -132,10 +135,12 @@ def _worth_pairing(
 
 
 def _table_cycles(pass_: Pass, machine: Machine) -> float:
-    """Until the buffers have their memory, twice the data stands for all that competes with a table."""
+    """The cycles to read the pass's tables, from the cache that is likely to hold them."""
     if not machine.core.caches:
         return 0
     lines, depth = table_lines(pass_, machine)
+    # The bytes that are touched between two reads of an entry. The buffers have no memory yet, so this
+    # guesses that the pass reads one buffer and writes another.
     distance = 2 * part_bytes(pass_, depth, machine) + table_bytes(pass_, machine)
     return lines * line_cycles("read", distance, machine.caches)
 
@@ -154,6 +159,7 @@ def _paired(pass_: Pass) -> Pass | None:
         return None
     steps = [replace(step, inputs=step.inputs[::2], outputs=step.outputs[::2]) for step in pass_.steps]
     paired = replace(pass_, loads=dict(loads), steps=steps, stores=stores, is_paired=True)
+    # A new last loop of two runs over the parts, and moves each access by one scalar.
     loops = len(pass_.extents)
     paired = paired.substituted([counter(loop, loops + 1) for loop in range(loops)], (*pass_.extents, 2))
 

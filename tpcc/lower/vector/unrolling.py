@@ -73,6 +73,7 @@ def _with_longer_runs(pass_: Pass, side: Callable[[Pass], Index], lanes: int) ->
 
     In a digit reversal, it takes several short loops to make a run.
     """
+    # By what factor the body may still grow.
     room = lanes
     while loops := by_stride(pass_, side(pass_)):
         loop = loops[0]
@@ -109,6 +110,7 @@ def _block_registers(pass_: Pass, segments: Segments, machine: Machine) -> list[
         return [pass_]
     whole_segments = pass_.extents[lane_loop] // segments.steps[lane_loop]
     others = [loop for loop in pass_.free_loops if loop != lane_loop and loop not in along_lanes]
+    # For each side's loop, how many of its segments one body takes.
     copies: dict[int, int] = {}
     if reusing := [loop for loop in others if _reuses_a_load(pass_, loop)]:
         strides = pass_.first_written.typical.strides
@@ -154,5 +156,6 @@ def _unroll_and_jam(pass_: Pass, loop: int, step: int, copies: int) -> list[Pass
     if whole == extent:
         return [main]
     segments_left = ceil((extent - whole) / step)
+    # The rest starts early, if that is needed to make its segments whole.
     rest = pass_.restricted(loop, extent - segments_left * step, extent)
     return [main, *_unroll_and_jam(rest, loop, step, segments_left)]

@@ -34,6 +34,7 @@ def choose_segments(pass_: Pass, machine: Machine) -> Segments:
 
 
 def cheapest_segments(pass_: Pass, machine: Machine) -> tuple[float, Segments]:
+    """The pass's least cycles in the core, and the segments that give them."""
     best: tuple[float, Segments] | None = None
     for register in _registers(pass_, machine):
         # Vectors always win where they can be filled, and pricing a narrow register is slow.
@@ -55,7 +56,8 @@ def likely_segments(pass_: Pass, machine: Machine) -> Segments:
 
 def fills_a_register(pass_: Pass, machine: Machine) -> bool:
     """A pass on whole complex numbers may be too short to fill any register."""
-    return any(any(_choices(pass_, r, machine.lowering.lane_axis)) for r in _registers(pass_, machine))
+    axis = machine.lowering.lane_axis
+    return any(chain.from_iterable(_choices(pass_, r, axis) for r in _registers(pass_, machine)))
 
 
 def _registers(pass_: Pass, machine: Machine) -> Sequence[Register]:
@@ -74,9 +76,10 @@ def _may_gain(pass_: Pass, cycles: float, wider: Segments, register: Register, m
     """Whether the narrower `register` could beat the segments `wider`, which take `cycles`."""
     if pass_.reduces:
         return True
-    is_filled = not wider.overlaps and len({loop for loop, _ in wider.bits}) == 1
+    lane_loops = {loop for loop, _ in wider.bits}
+    is_filled_by_one_loop = len(lane_loops) == 1 and not wider.overlaps
     # A buffer between passes will get a layout that saves most of the shuffles counted so far.
-    if is_filled and not all(buffer.argument for buffer in pass_.buffers):
+    if is_filled_by_one_loop and not all(buffer.argument for buffer in pass_.buffers):
         return False
     return is_cheaper(least_cycles(pass_, register, machine), cycles)
 
