@@ -7,16 +7,14 @@ import argparse
 import os
 import re
 import resource
-import shutil
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
+from harness.checkouts import TPCC, installed
 from harness.report import Report, Table
 from tpcc.runtime.c_compiler import CCompiler
 
-TPCC = [sys.executable, "-m", "tpcc"]
 CHECKOUT = Path(__file__).resolve().parents[1]
 FORMULAS = [
     "I(2)",
@@ -46,15 +44,6 @@ FORMULAS = [
     "param h[100]; Conv(h, 1000)",
 ]
 ASSERT = "assert F(2^20) == (F(2^10) ⊗ I(2^10)) * T(2^20, 2^10) * (I(2^10) ⊗ F(2^10)) * L(2^20, 2^10)"
-
-
-def installed(checkout: Path, folder: Path) -> Path:
-    """Lays the checkout out as a wheel does. `python -m tpcc` in the folder then runs that copy."""
-    shutil.copytree(checkout / "tpcc", folder / "tpcc")
-    for package in ("backends", "grammar", "templates"):
-        shutil.copytree(checkout / package, folder / "tpcc" / package)
-    subprocess.run([sys.executable, "-m", "compileall", "-q", "-f", folder], check=True)
-    return folder
 
 
 def cpu_seconds(command: list[str], folder: Path) -> float:

@@ -73,8 +73,13 @@ class Race:
         self._add_loaded(label, kernel, code.definition, prepared and kernel.signature.can_prepare)
         return code
 
-    def add_source(self, label: str, source: str, name: str = "kernel", flags: Sequence[str] = ()) -> None:
-        """Any C file that defines NAME, NAME_init and NAME_WORK_BYTES as generated C does."""
+    def add_source(
+        self, label: str, source: str, name: str = "kernel", flags: Sequence[str] = (), prepared: bool = False
+    ) -> None:
+        """Any C file that defines NAME, NAME_init and NAME_WORK_BYTES as generated C does.
+
+        With `prepared`, it also has the functions for a prepared call if the formula has params.
+        """
         stated = re.search(rf"#define {name.upper()}_WORK_BYTES (\d+)", source)
         if not stated:
             raise SystemExit(f"{label}: the source lacks #define {name.upper()}_WORK_BYTES")
@@ -82,12 +87,12 @@ class Race:
             name, self._definition.formula, self._definition.dtype, self._definition.params
         )
         signature = Signature.of_definition(definition, Options(target="scalar"), int(stated[1]))
-        signature = replace(signature, can_prepare=False)
+        signature = replace(signature, can_prepare=prepared and signature.can_prepare)
         header = "#include <stdint.h>\n"
         for suffix, parameters in parameters_of(signature).items():
             header += f"{head(Function(name + suffix, parameters, ()))};\n"
         (kernel,) = load([signature], source, header, flags)
-        self._add_loaded(label, kernel, definition, prepared=False)
+        self._add_loaded(label, kernel, definition, signature.can_prepare)
 
     @property
     def transform(self) -> Transform:
