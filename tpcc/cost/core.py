@@ -11,12 +11,11 @@ from tpcc.codelet.pressure import longest_chain, spill_count
 from tpcc.ir.passes import ZERO, Block, Buffer, Masked, Pass, Product, Scale
 from tpcc.ir.rings import Ring
 from tpcc.ir.segments import NATURAL, Layout, Segments, access_groups, groups_in
+from tpcc.ir.sources import Factor
 from tpcc.machine.lowering import Machine
 from tpcc.machine.prices import Prices
 from tpcc.machine.registers import Register
 
-TABLE_OVERHEAD = 1.25
-"""A product with a table's entry takes this many times its arithmetic, for the entry's loads."""
 # Beside a codelet's values, a body needs registers for a twiddle factor and for constants.
 _OTHER_VALUES = 3
 # Far beyond the registers, spills cost this much more, as the stack then conflicts with the data.
@@ -114,13 +113,15 @@ def computing_cycles(
     return {
         "arithmetic": arithmetic,
         "swaps": shuffles * prices.shuffle,
+        "table loads": _table_loads(pass_, register) * prices.load,
         "spills": spill_cycles(spills, registers, prices),
     }
 
 
 def body_instructions(pass_: Pass, segments: Segments) -> float:
     """About the length of the pass's loop body."""
-    return _work(pass_, segments.register, segments).total + len(pass_.loads) + len(pass_.stores)
+    moves = len(pass_.loads) + len(pass_.stores) + _table_loads(pass_, segments.register)
+    return _work(pass_, segments.register, segments).total + moves
 
 
 def chain_length(pass_: Pass, register: Register) -> int:
@@ -168,7 +169,7 @@ def _work(pass_: Pass, register: Register, segments: Segments | None) -> Instruc
             shuffles += _nonzero_fraction(step) * counts.shuffles
         elif isinstance(step, Scale):
             products, swaps = _scaling(step, pass_, register, segments)
-            instructions += (products + swaps) * TABLE_OVERHEAD
+            instructions += products + swaps
             shuffles += swaps
             multiplications += products
         elif isinstance(step, Product):
@@ -177,6 +178,19 @@ def _work(pass_: Pass, register: Register, segments: Segments | None) -> Instruc
         elif isinstance(step, Masked):
             instructions += 1 + parts
     return Instructions(instructions, multiplications, shuffles)
+
+
+def _table_loads(pass_: Pass, register: Register) -> int:
+    """Steps with the same factors share their loads."""
+    loads: dict[tuple[Factor, ...], int] = {}
+    for step in pass_.scalings:
+        factors = step.factors(pass_.extents)
+        if all(factor.position.is_fixed for factor in factors):
+            continue
+        is_one_register = register.is_complex and pass_.is_paired
+        parts = 1 if is_one_register or all(factor.source.is_real for factor in factors) else 2
+        loads[factors] = parts * arithmetic_for(step.ring).TABLE_COLUMNS
+    return sum(loads.values())
 
 
 def _scaling(step: Scale, pass_: Pass, register: Register, segments: Segments | None) -> tuple[float, int]:

@@ -21,6 +21,8 @@ from tpcc.ir.program import Program
 _QUEUED_BYTES = 2048
 # A core with a window of this many instructions would hide nothing of the chain that ends a pass.
 _WINDOW_HIDING_NOTHING = 32
+# In an unrolled kernel, some values go from one pass to the next in registers.
+_OF_UNROLLED_TRANSFERS = 0.7
 # A plan whose static tables would swell the C past this gives way to one that is a few times slower.
 _LONGEST_TEXT = 1_500_000
 _LONG_TEXT_PENALTY = 8
@@ -49,6 +51,7 @@ def _pass_cycles(pass_: Pass, program: Program, traffic: Traffic | None) -> Iter
     in_core = core_cycles(pass_, segments, machine, program.layouts) | {"calls": calls * machine.core.call}
     if program.nests[pass_].is_unrolled:
         del in_core["loops"], in_core["calls"]
+        in_core["transfers"] *= _OF_UNROLLED_TRANSFERS
     yield from in_core.items()
     if machine.core.window > 1:
         yield "chains", calls * _draining_cycles(pass_, program)

@@ -15,7 +15,7 @@ from math import gcd, log2
 from typing import NamedTuple
 
 from tpcc.cost.conflicts import load_conflict_cycles, store_conflict_cycles
-from tpcc.cost.core import TABLE_OVERHEAD, guessed_spills, spill_cycles
+from tpcc.cost.core import guessed_spills, spill_cycles
 from tpcc.cost.memory import line_cycles
 from tpcc.formula.numbers import divisors, prime_factors
 from tpcc.machine.cpu import Caches
@@ -182,10 +182,13 @@ def _core_cycles(step: _Sketch, is_paired: bool, hardware: _Hardware) -> float:
     values = min(radix, 2 * _LARGEST_COMPOSITE_RADIX) * (1 if is_paired else 2)
     instructions = _codelet_instructions(radix)
     shuffles = _TRANSPOSING_SHUFFLES * _waste(radix, lanes) if step.transposes else 0
-    if step.has_twiddles:
-        instructions += _TWIDDLE_INSTRUCTIONS * TABLE_OVERHEAD * (radix - 1) / radix
-        shuffles += _SWAPS if is_paired else 0
     moves = 2 * (prices.load + prices.store)
+    if step.has_twiddles:
+        twiddled = (radix - 1) / radix
+        instructions += twiddled * _TWIDDLE_INSTRUCTIONS
+        shuffles += twiddled * _SWAPS if is_paired else 0
+        # Whole complex numbers need each part of the factor twice.
+        moves += twiddled * prices.load * (4 if is_paired else 2)
     spills = 2 * spill_cycles(guessed_spills(values, registers), registers, prices) / values
     work = moves + spills + prices.arithmetic * instructions + prices.shuffle * shuffles
     return (work + prices.iteration / radix) * _waste(step.iterations, lanes)

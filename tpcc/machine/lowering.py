@@ -51,7 +51,7 @@ class Lowering:
     """Which passes keep whole complex numbers in their registers."""
     row_padding: str = "cheapest"
     """Which scratch buffers get gaps between their rows, to keep those out of one cache set."""
-    unrolled_instructions: int = 450
+    unrolled_instructions: int = 500
     """The loops of a kernel are unrolled if that leaves at most this many instructions."""
 
 
@@ -73,7 +73,7 @@ PASS_CHOICES: dict[str, tuple[Setting, ...]] = {
 LOWERING_CHOICES: dict[str, tuple[Setting, ...]] = PASS_CHOICES | {
     "layout": ("cheapest", "interleaved", "planes"),
     "row_padding": ("cheapest", "never", "always"),
-    "unrolled_instructions": (0, 450, 1000),
+    "unrolled_instructions": (0, 500, 1000),
     "overwrite": (True, False),
     "part_bytes": (8 << 10, 16 << 10, 32 << 10, 128 << 10, 1 << 40),
     "layer_values": (0, 1, 4, 8, 16, 32),
