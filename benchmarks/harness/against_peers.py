@@ -12,6 +12,8 @@ from harness.report import Report, SpeedTable
 from tpcc.runtime.timing import duration_text
 
 PEERS = ("FFTW", "IPP", "MKL")
+COMPLEX_POWERS = [(f"F(2^{k})", dtype) for dtype in ("complex128", "complex64") for k in range(4, 21)]
+REAL_POWERS = [(f"RDFT({2**k})", dtype) for dtype in ("float64", "float32") for k in range(5, 17)]
 
 
 class Result(NamedTuple):
