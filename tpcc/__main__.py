@@ -5,9 +5,11 @@ import os
 import sys
 
 from tpcc.cli import flush_output, main
+from tpcc.garbage import collect_seldom_until_exit
 
 
 def start() -> None:
+    collect_seldom_until_exit()
     if sys.argv[1:2] != ["compile"]:
         main()
     # NumPy's BLAS would start a thread for each core, and a compile has next to no work for them.

@@ -27,3 +27,8 @@ def collected_seldom() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(before)
+
+
+def collect_seldom_until_exit() -> None:
+    """For a process of our own. Back at the usual rate, the collector would at once visit every object."""
+    gc.set_threshold(_NEW_OBJECTS)
