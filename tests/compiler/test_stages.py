@@ -9,6 +9,7 @@ import pytest
 from tests.support.catalog import translated
 from tests.support.checked_kernels import check_kernels
 from tests.support.lowering import around, lowered, start
+from tpcc.cost.footprints import touched_bytes
 from tpcc.cost.model import cycles_by_cause, estimated_cycles
 from tpcc.ir.expressions import Array
 from tpcc.ir.graph import ON_MULTIPLIER
@@ -514,6 +515,20 @@ def test_the_cost_model_prices_what_was_decided():
     assert cycles("F(2^14)", radix=16, lowering=in_work) > cycles("F(2^14)", radix=16, lowering=in_y)
     hinted = stages.schedule(start("WHT(8) ⊗ I(4096)", target="avx2", lowering={"prefetch_bytes": 1024}))
     assert cycles_by_cause(hinted)["prefetches"] > 0
+
+
+def test_a_footprint_counts_a_loop_that_moves_only_some_positions():
+    program = stages.schedule(start("I(256) + Ones(256, 1) * I(1, 256)", "float64"))
+    (pass_,) = program.passes
+    (x,) = pass_.inputs
+
+    def adding(element):
+        """y[i] = x[i] + x[element]. Each element gives the two positions other hashes."""
+        return pass_.redirected(
+            lambda at: at._replace(position=at.position.shifted(element)) if at.position.is_fixed else at
+        )
+
+    assert {touched_bytes(adding(element), x, 0, program.machine) for element in range(32)} == {256 * 8}
 
 
 def test_codelets_are_planned_by_their_instructions():

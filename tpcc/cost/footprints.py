@@ -42,7 +42,8 @@ def table_bytes(pass_: Pass, machine: Machine) -> int:
 def touched_bytes(pass_: Pass, buffer: Buffer, depth: int, machine: Machine) -> int:
     """How much of the buffer the pass touches in one iteration of its first `depth` loops."""
     positions = {position for own, position in pass_.accesses() if own is buffer}
-    any_position = next(iter(positions))
-    moving = [loop for loop in range(depth, len(pass_.extents)) if any_position.varies_with(loop)]
-    scalars = len(positions) * prod(pass_.extents[loop] for loop in moving)
+    scalars = len(positions)
+    for loop in range(depth, len(pass_.extents)):
+        if any(position.varies_with(loop) for position in positions):
+            scalars *= pass_.extents[loop]
     return min(scalars, buffer.size) * machine.dtype.scalar_bytes
