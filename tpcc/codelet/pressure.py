@@ -21,16 +21,19 @@ def longest_chain(codelet: Codelet) -> int:
 
 @lru_cache(maxsize=1 << 12)
 def spill_count(codelet: Codelet, registers: int) -> float:
-    """In the scheduler's order. Each store to the stack counts as half a spill, and so does each load."""
+    """The spills in the scheduler's order. A store to the stack counts as half of one, and so does a load."""
     graph, stores = codelet_graph(codelet)
     return _spills(graph, schedule(graph, stores), registers)
 
 
 def _spills(graph: Graph, order: list[int], registers: int) -> float:
-    """When the registers are full, the value whose next use is furthest away leaves them."""
+    """When the registers are full, the value whose next use is furthest away leaves them.
+
+    It never returns to a register: each later use loads it from the stack.
+    """
     # Constants need no register, since they can be read again.
     order = [number for number in order if graph.nodes[number].operation not in CONSTANTS]
-    # For each value, the places in the order where it is still to be used. The next one is last.
+    # For each value, the places in the order where it is still to be used. The nearest place ends the list.
     uses: defaultdict[int, list[int]] = defaultdict(list)
     for place in reversed(range(len(order))):
         for operand in set(graph.nodes[order[place]].operands):

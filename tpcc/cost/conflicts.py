@@ -21,7 +21,8 @@ from tpcc.machine.lowering import Machine
 
 # About how many lines a core's queue of stores covers.
 _QUEUED_LINES = 48
-# The part of a profile's figure that shows in a pass. `benchmarks/cost_model.py` fits them.
+# The fractions of `crowded_load` and `crowded_store` that a real pass pays. `benchmarks/cost_model.py` fits
+# them.
 _OF_CROWDED_LOADS, _OF_CROWDED_STORES = 0.7, 0.8
 
 
@@ -29,13 +30,13 @@ class Walk(NamedTuple):
     """The loads, or the stores, of one pass in one buffer."""
 
     lines: int
-    """That one segment touches."""
+    """How many cache lines one segment touches."""
     shares_lines: bool
     """Whether a segment leaves parts of its lines to other segments."""
     in_one_set: int
     """The most of a segment's lines that fall into one set."""
     queued_in_one_set: int
-    """The same for the first `_QUEUED_LINES` of the whole pass."""
+    """The same for the first `_QUEUED_LINES` lines of the whole pass."""
     run_bytes: int
     """How far the pass goes through consecutive memory, over all its loops, before it jumps."""
     is_aligned: bool
@@ -43,13 +44,15 @@ class Walk(NamedTuple):
 
 
 class _Repeat(NamedTuple):
+    """What a loop does to an address."""
+
     stride: int
     """In bytes."""
     times: int
 
 
 class _Stretches(NamedTuple):
-    """Stretches of memory that have the same length, in bytes."""
+    """Stretches of memory that all have one length. The starts and the length are in bytes."""
 
     starts: tuple[int, ...]
     length: int
@@ -69,14 +72,15 @@ def conflict_cycles(
         if buffer.typical_span > least_scalars:
             walk = walk_of(pass_, buffer, segments, order, machine)
             is_stored = buffer in pass_.outputs
-            # The stores of an update come back to the lines of its loads, which counts for both.
+            # A pass that works in place stores to lines that it has just loaded. Other lines are fresh.
             is_fresh = is_stored and not (segments.can_work_in_place and is_updated(buffer, pass_))
             found[buffer] = segments.total * walk.lines * _line_cycles(walk, is_stored, is_fresh, caches)
     return found
 
 
 def _line_cycles(walk: Walk, is_stored: bool, is_fresh: bool, caches: Caches) -> float:
-    # A line that must wait for a later segment is lost to any other line in its set, such as a table's.
+    """What each line of the walk loses."""
+    # A line that a later segment needs again must also outlast a stray line in its set, such as a table's.
     ways = caches.ways - 1 if walk.shares_lines else caches.ways
     if not is_stored:
         return load_conflict_cycles(walk.in_one_set, ways, caches)
@@ -85,7 +89,7 @@ def _line_cycles(walk: Walk, is_stored: bool, is_fresh: bool, caches: Caches) ->
 
 
 def load_conflict_cycles(lines: float, ways: int, caches: Caches) -> float:
-    """For one of that many lines in a set. If it is lost, it comes again from the next level."""
+    """For each line, if one set is asked to hold `lines`. A lost line comes again from the next level."""
     return _crowding(lines, ways) * _OF_CROWDED_LOADS * (caches.crowded_load + caches.levels[1].read)
 
 
@@ -94,19 +98,19 @@ def store_conflict_cycles(lines: float, ways: int, caches: Caches) -> float:
 
 
 def _crowding(lines: float, ways: int) -> float:
-    """0 for lines that fit, and 1 for twice as many, which is what a profile measures."""
+    """0 if the lines fit the ways. 1 for twice as many lines as ways, the case that a profile measures."""
     return 2 * max(0, 1 - ways / lines)
 
 
 def is_updated(buffer: Buffer, pass_: Pass) -> bool:
-    """Whether the pass writes the positions that it reads, and this buffer is one of those two."""
+    """Whether the pass both reads and writes each position that it uses here, in this buffer or another."""
     read = {access.position for access in pass_.loads.values()}
     written = {access.position for access in pass_.stored}
     return all(position in read and position in written for position in _positions(pass_, buffer))
 
 
 def likely_order(pass_: Pass, segments: Segments) -> list[int]:
-    """For use before the loops are ordered. They will go through the reads in order."""
+    """A guess at `Nest.order`, for the stages before `order_loops`: the longest stride is outermost."""
     strides = (pass_.first_read if pass_.loads else pass_.first_written).typical.strides
     loops = [loop for loop in pass_.free_loops if segments.counts[loop] > 1]
     return sorted(loops, key=lambda loop: abs(strides[loop]), reverse=True)
@@ -133,23 +137,26 @@ def walk_of(pass_: Pass, buffer: Buffer, segments: Segments, order: Sequence[int
 @lru_cache(maxsize=1 << 12)
 def _walk(
     offsets: frozenset[int],
-    size: int,
+    scalar_bytes: int,
     in_lanes: tuple[_Repeat, ...],
     around: tuple[_Repeat, ...],
     register_bytes: int,
     line: int,
     sets: int,
 ) -> Walk:
-    """The innermost loop comes first."""
-    runs = _joined(_Stretches(tuple(sorted(offsets)), size))
+    """All lengths are in bytes. `offsets` are the addresses of the first iteration.
+
+    `in_lanes` repeats them within a segment, and `around` repeats the segment. Both start with the innermost.
+    """
+    runs = _joined(_Stretches(tuple(sorted(offsets)), scalar_bytes))
     for loop in in_lanes:
         runs = _repeated(runs, loop)
     own_lines = _lines(runs, line)
     boundaries = [*runs.starts, *(loop.stride for loop in around)]
     queued = runs
     for stride, times in around:
-        room = _QUEUED_LINES * line // (len(queued.starts) * queued.length)
-        queued = _repeated(queued, _Repeat(stride, max(1, min(times, room))))
+        copies_in_queue = _QUEUED_LINES * line // (len(queued.starts) * queued.length)
+        queued = _repeated(queued, _Repeat(stride, max(1, min(times, copies_in_queue))))
     return Walk(
         lines=len(own_lines),
         shares_lines=any(distance % line for distance in (*boundaries, runs.length)),
@@ -171,7 +178,10 @@ def _repeated(runs: _Stretches, loop: _Repeat) -> _Stretches:
 
 
 def _joined(runs: _Stretches) -> _Stretches:
-    """Joins neighbours. If the results differ in length, their mean stands for all."""
+    """Joins stretches that touch: starts (0, 8, 64, 72) of length 8 become (0, 64) of length 16.
+
+    If the results differ in length, their mean stands for all.
+    """
     ends = {start + runs.length for start in runs.starts}
     starts = tuple(start for start in runs.starts if start not in ends)
     return _Stretches(starts, runs.length * (len(runs.starts) // len(starts)))

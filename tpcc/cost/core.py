@@ -18,10 +18,12 @@ from tpcc.machine.registers import Register
 
 # Beside a codelet's values, a body needs registers for a twiddle factor and for constants.
 _OTHER_VALUES = 3
-# Far beyond the registers, spills cost this much more, as the stack then conflicts with the data.
+# Spills beyond twice the number of registers cost this fraction more: the stack then conflicts with the data.
 _OF_FAR_SPILLS = 0.3
-# A value without a register goes to the stack this many more times, each time that the live values double.
+# Each time that the number of live values doubles, a value without a register is spilled this much more.
 _TRIPS_A_DOUBLING = 1.2
+# A product is a multiplication and then an addition.
+_CHAIN_OF_A_PRODUCT = 2
 
 
 def core_cycles(
@@ -33,7 +35,7 @@ def core_cycles(
     cycles["transfers"] = sum(transfer_cycles(pass_, segments, b, layouts[b]) for b in pass_.buffers)
     cycles["loops"] = segments.register.prices.iteration
     if pass_.reduces:
-        # Each term waits for the sum of the last one.
+        # Each term waits for the previous sum, so a segment takes at least one latency.
         cycles["chains"] = max(0, segments.register.prices.latency - sum(cycles.values()))
     return {cause: amount * segments.total for cause, amount in cycles.items()}
 
@@ -49,9 +51,9 @@ def least_cycles(pass_: Pass, register: Register, machine: Machine) -> float:
 
 def guessed_spills(live: int, registers: int) -> float:
     """For layers of butterflies that have `live` values alive together."""
-    homeless = max(0, live + _OTHER_VALUES - registers)
+    without_register = max(0, live + _OTHER_VALUES - registers)
     trips = _TRIPS_A_DOUBLING * log2(1 + live / registers)
-    return homeless * trips
+    return without_register * trips
 
 
 def spill_cycles(spills: float, registers: int, prices: Prices) -> float:
@@ -70,7 +72,7 @@ def transfer_cycles(pass_: Pass, segments: Segments, buffer: Buffer, layout: Lay
         if groups is None:
             return inf
         # A sum is stored once, after all its terms.
-        iterations = 1 if loading else pass_.term_count
+        terms = 1 if loading else pass_.term_count
         tables_read = set()
         for group in groups:
             position = group.position
@@ -79,10 +81,11 @@ def transfer_cycles(pass_: Pass, segments: Segments, buffer: Buffer, layout: Lay
             else:
                 cycles = load * len(group.offsets)
             # The groups in the different rows of a buffer use the same entries of an index table.
-            if position.lookups and (tables := (position.strides, *position.lookups)) not in tables_read:
+            tables = (position.strides, *position.lookups)
+            if position.lookups and tables not in tables_read:
                 tables_read.add(tables)
                 cycles += load * min(segments.lanes, segments.register.lanes)
-            total += cycles / iterations
+            total += cycles / terms
     return total
 
 
@@ -105,10 +108,11 @@ def computing_cycles(
     instructions, multiplications, shuffles = _work(pass_, register, segments)
     arithmetic = (instructions - shuffles) * prices.arithmetic
     if register.scalar.is_floating:
+        # The multipliers alone may limit the loop. So may the adders, if no multiply-add takes their work.
         arithmetic = max(arithmetic, multiplications * prices.multiplication)
-    if register.scalar.is_floating and not register.fused:
-        additions = instructions - shuffles - multiplications
-        arithmetic = max(arithmetic, additions * prices.addition)
+        if not register.fused:
+            additions = instructions - shuffles - multiplications
+            arithmetic = max(arithmetic, additions * prices.addition)
     spills = _spills(pass_, register, registers)
     return {
         "arithmetic": arithmetic,
@@ -128,8 +132,9 @@ def chain_length(pass_: Pass, register: Register) -> int:
     """The most instructions in the body that each wait for the one before."""
     depths: dict[int, int] = {}
     for step in pass_.steps:
-        # A product is a multiplication and an addition.
-        own = longest_chain(_codelet(step, pass_, register)) if isinstance(step, Block) else 2
+        own = _CHAIN_OF_A_PRODUCT
+        if isinstance(step, Block):
+            own = longest_chain(_codelet(step, pass_, register))
         before = max((depths.get(value, 0) for value in step.inputs), default=0)
         depths.update(dict.fromkeys(step.outputs, before + own))
     return max(depths.values(), default=0)
@@ -148,12 +153,14 @@ def _spills(pass_: Pass, register: Register, registers: int) -> float:
     spills = 0.0
     blocks = pass_.blocks
     for block in blocks:
-        # A block this small cannot spill, and scheduling it would take time.
+        # A block whose inputs and outputs all fit cannot spill, and scheduling it would take time.
         if len(block.inputs) + len(block.outputs) > registers:
             count = spill_count(_codelet(block, pass_, register), registers - _OTHER_VALUES)
             spills += _nonzero_fraction(block) ** 2 * count
-    if 2 * len(pass_.stores) <= sum(len(block.outputs) for block in blocks):
-        # The blocks make twice what is stored, so they form layers. All values are alive between two layers.
+    # If the blocks make at least twice what is stored, some of them take the results of others.
+    has_layers = sum(len(block.outputs) for block in blocks) >= 2 * len(pass_.stores)
+    if has_layers:
+        # All values are alive between two layers.
         spills = max(spills, guessed_spills(len(pass_.stores), registers))
     return spills
 
@@ -181,7 +188,7 @@ def _work(pass_: Pass, register: Register, segments: Segments | None) -> Instruc
 
 
 def _table_loads(pass_: Pass, register: Register) -> int:
-    """Steps with the same factors share their loads."""
+    """One segment's loads from tables of constants. Steps with the same factors share theirs."""
     loads: dict[tuple[Factor, ...], int] = {}
     for step in pass_.scalings:
         factors = step.factors(pass_.extents)

@@ -27,6 +27,7 @@ def bytes_since_written(reader: Pass, writer: Pass | None, machine: Machine) -> 
 
 
 def table_bytes(pass_: Pass, machine: Machine) -> int:
+    """The size of the pass's tables of constants. A constant that no loop changes needs no table."""
     scalars = 0
     for step in pass_.scalings:
         factors = step.factors(pass_.extents)

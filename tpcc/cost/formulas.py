@@ -48,6 +48,7 @@ def order_cost(factors: Sequence[Formula], order: Sequence[int]) -> float:
 
 
 def growth_ratio(factor: Formula) -> float:
+    """The elements that it adds to the data, for each operation. Padding is free, so it gets infinity."""
     growth, cost = factor.rows - factor.cols, operations(factor)
     if cost:
         return growth / cost
@@ -57,8 +58,8 @@ def growth_ratio(factor: Formula) -> float:
 def cheapest_order(factors: Sequence[Formula]) -> tuple[int, ...]:
     """The order in which to apply a tensor product's factors: by rising (rows − columns)/cost.
 
-    Among equals, the rightmost has the shortest vectors for the lanes. So it runs when there is least data:
-    last if they shrink the data, and otherwise first.
+    Among factors with equal ratios, the rightmost has the shortest vectors for the lanes. So it runs when
+    there is least data: last if those factors shrink the data, and otherwise first.
     """
     ratios = {i: growth_ratio(factor) for i, factor in enumerate(factors) if not isinstance(factor, Identity)}
     among_equals = sorted(ratios, key=lambda i: i if ratios[i] < 0 else -i)

@@ -22,13 +22,15 @@ from tpcc.machine.lowering import Machine
 
 Use = Literal["read", "write", "update", "scattered"]
 _SharedLoops = tuple[int, ...]
+_BytesByPlace = dict[Hashable, int]
+"""A buffer's place is its location, which other buffers may share. The place of tables is their pass."""
 
-# A cache starts to miss well before it is full, and still has some hits beyond that.
+# Reuse distances, as multiples of a cache's size. It misses well before it is full, and has some hits beyond.
 _FIRST_MISSES, _ALL_MISSES = 0.6, 1.5
 # A core computes while it waits, so only a part of a line's time shows.
 # `benchmarks/cost_model.py` fits these.
 _OF_SECOND_CACHE, _OF_FURTHER_LEVELS, _OF_SCATTERING, _OF_SPLITS = 0.35, 0.6, 0.3, 0.6
-# An update has twice the work for each line of a pass that reads one line and writes another.
+# A pass that works in place touches half as many lines, so each has twice the arithmetic to hide behind.
 _OF_UPDATES = 0.4
 # The prefetcher loses lines that crowd a set, and those then come as if they were scattered.
 _OF_LOST_PREFETCHES = 1
@@ -45,8 +47,10 @@ def miss_fraction(distance: float, cache_bytes: int) -> float:
 def line_cycles(use: Use, distance: float, caches: Caches) -> float:
     """What one line adds to a pass, at that reuse distance in bytes."""
     first, *further = caches.levels
+    # A miss in the nearer level adds the difference between the prices of the two levels.
     total, nearer_price = 0.0, 0.0
     for nearer, level in zip(caches.levels, further, strict=False):
+        # Scattering is charged on top of the use itself.
         price = max(0, level.scattered - level.read) if use == "scattered" else getattr(level, use)
         shown = _OF_SECOND_CACHE if nearer is first else _OF_FURTHER_LEVELS
         total += shown * miss_fraction(distance, nearer.bytes) * max(0, price - nearer_price)
@@ -55,7 +59,11 @@ def line_cycles(use: Use, distance: float, caches: Caches) -> float:
 
 
 def table_lines(pass_: Pass, machine: Machine) -> tuple[float, int]:
-    """The lines of tables that the pass reads in all, and the depth of the shared loop that repeats them."""
+    """The lines of tables that the pass reads in all, and a depth in its shared loops.
+
+    A shared loop that the tables do not depend on reads them again in each iteration. The depth counts the
+    loops down to the innermost such loop, and is 0 if there is none.
+    """
     repeating = [loop for loop in range(len(pass_.shared)) if loop not in _table_loops(pass_)]
     repeats = prod(pass_.extents[loop] for loop in repeating)
     lines = repeats * table_bytes(pass_, machine) / machine.caches.line
@@ -71,11 +79,12 @@ class Traffic:
 
     def __init__(self, program: Program) -> None:
         self.program, self.machine, self.caches = program, program.machine, program.machine.caches
-        self._touched_at: dict[tuple[Pass, int], dict[Hashable, int]] = {}
-        places: defaultdict[_SharedLoops, dict[Hashable, int]] = defaultdict(dict)
+        self._touched_at: dict[tuple[Pass, int], _BytesByPlace] = {}
+        places: defaultdict[_SharedLoops, _BytesByPlace] = defaultdict(dict)
         for pass_ in program.passes:
-            depths = range(len(pass_.shared) + 1) if pass_.phase == "call" else ()
-            for depth in depths:
+            if pass_.phase != "call":
+                continue
+            for depth in range(len(pass_.shared) + 1):
                 sizes = places[pass_.shared[:depth]]
                 for place, size in self._touched(pass_, depth).items():
                     sizes[place] = max(size, sizes.get(place, 0))
@@ -85,8 +94,9 @@ class Traffic:
     def cycles(self, pass_: Pass) -> Iterator[tuple[str, float]]:
         """By their cause."""
         fresh = self.program.fresh_outputs(pass_)
+        works_in_place = len(fresh) < len(pass_.outputs)
         for buffer in pass_.inputs:
-            is_overwritten = len(fresh) < len(pass_.outputs) and is_updated(buffer, pass_)
+            is_overwritten = works_in_place and is_updated(buffer, pass_)
             yield from self._buffer_cycles(pass_, buffer, "update" if is_overwritten else "read")
         for buffer in fresh:
             yield from self._buffer_cycles(pass_, buffer, "write")
@@ -103,33 +113,38 @@ class Traffic:
         yield "scattering", lines * self._scattering(walk) * line_cycles("scattered", distance, self.caches)
         if not walk.is_aligned:
             prices = segments.register.prices
-            split = prices.split_load * (use != "write") + prices.split_store * (use != "read")
-            yield "splits", _OF_SPLITS * lines * split
+            loading = 0 if use == "write" else prices.split_load
+            storing = 0 if use == "read" else prices.split_store
+            yield "splits", _OF_SPLITS * lines * (loading + storing)
 
     def _scattering(self, walk: Walk) -> float:
-        """As a multiple of a level's price for runs of two lines."""
+        """How scattered the walk is, as a multiple of `Level.scattered`, which is for runs of two lines."""
+        # A run that is shorter than a line counts as a whole line.
         runs_in_two_lines = min(2, 2 * self.caches.line / walk.run_bytes)
         lost = max(0, 1 - self.caches.ways / walk.in_one_set)
         return _OF_SCATTERING * runs_in_two_lines + _OF_LOST_PREFETCHES * lost
 
     def _distance(self, pass_: Pass, buffer: Buffer) -> float:
+        """The reuse distance of the buffer's lines, when the pass reaches them."""
         writer = self.program.writers.get(buffer)
         if writer is pass_ and buffer.private_to in pass_.shared:
+            # The previous iteration of that shared loop used the same memory.
             depth = pass_.shared.index(buffer.private_to) + 1
             return self.footprints[pass_.shared[:depth]]
         if writer is None or writer is pass_ or writer.phase != "call":
+            # The previous call was the last to use it.
             return self.footprints[()]
         depth = len(set(pass_.shared).intersection(writer.shared))
         return max(sum(self._touched(each, depth).values()) for each in (writer, pass_))
 
-    def _touched(self, pass_: Pass, depth: int) -> dict[Hashable, int]:
-        """The bytes in one iteration of the first `depth` loops, by their place. Tables lie at the pass."""
+    def _touched(self, pass_: Pass, depth: int) -> _BytesByPlace:
+        """What the pass touches in one iteration of its first `depth` loops."""
         if (pass_, depth) not in self._touched_at:
-            sizes: dict[Hashable, int] = {}
+            sizes: _BytesByPlace = {}
             for buffer in pass_.buffers:
                 place = self.program.locations.get(buffer, buffer)
                 sizes[place] = max(sizes.get(place, 0), touched_bytes(pass_, buffer, depth, self.machine))
-            parts = prod(pass_.extents[loop] for loop in _table_loops(pass_) if loop < depth)
-            sizes[pass_] = table_bytes(pass_, self.machine) // parts
+            table_pieces = prod(pass_.extents[loop] for loop in _table_loops(pass_) if loop < depth)
+            sizes[pass_] = table_bytes(pass_, self.machine) // table_pieces
             self._touched_at[pass_, depth] = sizes
         return self._touched_at[pass_, depth]

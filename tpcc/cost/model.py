@@ -19,11 +19,12 @@ from tpcc.ir.program import Program
 
 # A load can stall only on stores that are still in the queue, which holds about this much.
 _QUEUED_BYTES = 2048
-# A core with a window of this many instructions would hide nothing of the chain that ends a pass.
+# A core that reorders this many instructions waits for the whole chain that ends a pass. With twice as many,
+# it waits for half.
 _WINDOW_HIDING_NOTHING = 32
-# In an unrolled kernel, some values go from one pass to the next in registers.
+# The fraction of loads and stores that an unrolled kernel keeps. The other values stay in registers.
 _OF_UNROLLED_TRANSFERS = 0.7
-# A plan whose static tables would swell the C past this gives way to one that is a few times slower.
+# If static tables take more bytes of C than this, the estimate is multiplied by the penalty.
 _LONGEST_TEXT = 1_500_000
 _LONG_TEXT_PENALTY = 8
 
@@ -47,6 +48,7 @@ def cycles_by_cause(program: Program) -> dict[str, float]:
 
 def _pass_cycles(pass_: Pass, program: Program, traffic: Traffic | None) -> Iterator[tuple[str, float]]:
     machine, segments = program.machine, program.segments[pass_]
+    # The pass's function is called in each iteration of the shared loops.
     calls = prod(pass_.extents[: len(pass_.shared)])
     in_core = core_cycles(pass_, segments, machine, program.layouts) | {"calls": calls * machine.core.call}
     if program.nests[pass_].is_unrolled:
@@ -55,7 +57,8 @@ def _pass_cycles(pass_: Pass, program: Program, traffic: Traffic | None) -> Iter
     yield from in_core.items()
     if machine.core.window > 1:
         yield "chains", calls * _draining_cycles(pass_, program)
-        yield "stalls", calls * machine.core.stall if _stalls(pass_, program) else 0
+        stall = machine.core.stall if _stalls(pass_, program) else 0
+        yield "stalls", calls * stall
     if traffic:
         yield from traffic.cycles(pass_)
         yield "conflicts", sum(conflict_cycles(pass_, segments, program.nests[pass_].order, machine).values())
@@ -69,7 +72,7 @@ def _draining_cycles(pass_: Pass, program: Program) -> float:
     return latency * min(1, _WINDOW_HIDING_NOTHING / core.window)
 
 
-def _writer(buffer: Buffer, program: Program) -> Pass | None:
+def _writer_in_call(buffer: Buffer, program: Program) -> Pass | None:
     writer = program.writers.get(buffer)
     return writer if writer and writer.phase == "call" else None
 
@@ -80,7 +83,7 @@ def _stalls(pass_: Pass, program: Program) -> bool:
     if part_bytes(pass_, len(pass_.shared), machine) > _QUEUED_BYTES:
         return False
     for buffer in pass_.inputs:
-        if writer := _writer(buffer, program):
+        if writer := _writer_in_call(buffer, program):
             layout = program.layouts[buffer]
             loaded = longest_run(pass_, segments[pass_], buffer, layout, loading=True)
             stored = longest_run(writer, segments[writer], buffer, layout, loading=False)

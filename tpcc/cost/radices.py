@@ -5,13 +5,13 @@ For F(128) as radices (16, 8) on 4 lanes, each element is loaded and stored twic
 and of an F(8), and is multiplied by a twiddle factor 15 times in 16. Both loops fill the lanes. With radices
 (64, 2), the pass of F(64) would spill, and its loop of 2 would fill half of them.
 
-Cycles here are those for one complex element in every lane.
+Cycles here count the work on one complex element in each lane: n / lanes times that makes a whole F(n).
 """
 
 from __future__ import annotations
 
 from functools import lru_cache
-from math import gcd, log2
+from math import ceil, gcd, log2
 from typing import NamedTuple
 
 from tpcc.cost.conflicts import load_conflict_cycles, store_conflict_cycles
@@ -36,9 +36,11 @@ _INNER_TWIDDLE_INSTRUCTIONS, _TWIDDLE_INSTRUCTIONS = 1.5, 4
 _TRANSPOSING_SHUFFLES = 5.36
 # Shuffles for each element, where a pass with whole complex numbers in its registers has twiddle factors.
 _SWAPS = 2
-# A loop that is shorter than the register borrows lanes from the next, or takes a narrower register.
-_SHORT_LOOP_WASTE, _BORROWING = 1.2, 0.4
-# Padding can end the conflicts in scratch, but it has a price too.
+# A loop that is shorter than the register takes a narrower one, and is slower by this further factor.
+_SHORT_LOOP_WASTE = 1.2
+# If its count is a power of two, the next loop can fill the lanes. This exponent then softens the loss.
+_BORROWING = 0.4
+# The fraction of conflicts that counts in scratch. Padding can end them there, but it has a price too.
 _OF_SCRATCH_CONFLICTS = 0.25
 # The two real rows of a real step are passes of their own. They add about this many complex rows of work.
 _REAL_ROWS = 1.5
@@ -90,8 +92,8 @@ def transform_cycles(n: int, machine: Machine) -> float:
 
 
 def ranked_real_radices(n: int, outer: int, inner: int, allowed: tuple[int, ...], machine: Machine) -> Ranked:
-    """For even steps on RDFT(n), by the `allowed` radices. A list leaves out the first pass's radix."""
-    # Real and imaginary parts lie in separate rows there.
+    """For I(outer) ⊗ RDFT(n) ⊗ I(inner), by the `allowed` radices. A list omits the first pass's radix."""
+    # A real step keeps real and imaginary parts in separate rows, so no register holds whole numbers.
     hardware = _Hardware.of(machine)._replace(has_pairs=False)
     ranked = _ranked_real(n, n, outer, inner, allowed, hardware)
     return [(cycles, radices) for cycles, radices in ranked if radices]
@@ -102,6 +104,7 @@ def _ranked(n: int, whole: int, outer: int, inner: int, hardware: _Hardware, kep
     """Lists of radices whose product is n, for the early passes of F(whole)."""
     found: Ranked = []
     for radix in divisors(n)[1:]:
+        # A prime cannot be split, so it may be of any size.
         if radix > hardware.largest_radix and len(prime_factors(radix)) > 1:
             continue
         if radix == n:
@@ -149,19 +152,21 @@ def _first_real_cycles(n: int, inner: int, hardware: _Hardware) -> float:
         return cycles
     in_one_set = _in_one_set(n, inner * hardware.element_bytes // 2, hardware.caches)
     register_bytes = hardware.register.lanes * hardware.register.scalar.bytes
-    ways = hardware.caches.ways - (register_bytes < hardware.caches.line)
-    # An element is two rows.
+    ways = _usable_ways(register_bytes, hardware.caches)
+    # A complex element stands for the real numbers of two rows.
     return cycles + 2 * load_conflict_cycles(in_one_set, ways, hardware.caches)
 
 
 def _best_distinct(found: Ranked, kept: int, set_apart: int) -> Ranked:
-    """Orders of the same radices score alike, and would crowd out the real alternatives.
+    """The best `kept` lists, without those that only reorder a better one and would crowd out the rest.
 
-    Only the radix at the place `set_apart` counts as different from the others, as its pass transposes.
+    The pass at the place `set_apart` transposes, so its radix matters. With −1, (2, 4, 8) and (4, 2, 8) count
+    as one list, and (2, 8, 4) as another.
     """
     distinct: dict[tuple[int, ...], tuple[float, tuple[int, ...]]] = {}
-    in_order = sorted(found, key=lambda entry: entry[1])
-    for cycles, radices in by_cost(in_order, lambda entry: entry[0]):
+    # Among equal costs, this order decides.
+    by_radices = sorted(found, key=lambda entry: entry[1])
+    for cycles, radices in by_cost(by_radices, lambda entry: entry[0]):
         key = (*sorted(radices), radices[set_apart]) if radices else ()
         distinct.setdefault(key, (cycles, radices))
     return list(distinct.values())[:kept]
@@ -169,10 +174,10 @@ def _best_distinct(found: Ranked, kept: int, set_apart: int) -> Ranked:
 
 @lru_cache(maxsize=1 << 12)
 def _step_cycles(step: _Sketch, hardware: _Hardware) -> float:
-    kinds = (False, True) if hardware.has_pairs else (False,)
-    return min(
-        _core_cycles(step, paired, hardware) + _cache_cycles(step, paired, hardware) for paired in kinds
-    )
+    def cycles(is_paired: bool) -> float:
+        return _core_cycles(step, is_paired, hardware) + _cache_cycles(step, is_paired, hardware)
+
+    return min(cycles(False), cycles(True)) if hardware.has_pairs else cycles(False)
 
 
 def _core_cycles(step: _Sketch, is_paired: bool, hardware: _Hardware) -> float:
@@ -182,6 +187,7 @@ def _core_cycles(step: _Sketch, is_paired: bool, hardware: _Hardware) -> float:
     values = min(radix, 2 * _LARGEST_COMPOSITE_RADIX) * (1 if is_paired else 2)
     instructions = _codelet_instructions(radix)
     shuffles = _TRANSPOSING_SHUFFLES * _waste(radix, lanes) if step.transposes else 0
+    # An element has 2 scalars, and each is loaded and stored.
     moves = 2 * (prices.load + prices.store)
     if step.has_twiddles:
         twiddled = (radix - 1) / radix
@@ -196,7 +202,7 @@ def _core_cycles(step: _Sketch, is_paired: bool, hardware: _Hardware) -> float:
 
 def _codelet_instructions(radix: int) -> float:
     primes = prime_factors(radix)
-    # A larger prime takes its conjugate pairs, or else Rader's two transforms.
+    # A larger prime p takes about p + 2 by conjugate pairs, or 12·log2(p) by Rader's two transforms.
     butterflies = sum(_PRIME_INSTRUCTIONS.get(p, min(p + 2, 12 * log2(p))) for p in primes)
     inner_twiddles = sum(primes.count(p) - 1 for p in set(primes) - {2})
     return butterflies + _INNER_TWIDDLE_INSTRUCTIONS * inner_twiddles
@@ -210,24 +216,28 @@ def _cache_cycles(step: _Sketch, is_paired: bool, hardware: _Hardware) -> float:
     # The bytes of a row that one segment takes. If that is less than a line, the line is touched again.
     taken = hardware.register.lanes * size // (2 if is_paired else 1)
     touches = lines * max(1, caches.line / taken)
-    ways = caches.ways - (taken < caches.line)
+    ways = _usable_ways(taken, caches)
     if step.read_stride:
         in_one_set = _in_one_set(step.radix, step.read_stride * size, caches)
         return touches * load_conflict_cycles(in_one_set, ways, caches)
     in_one_set = _in_one_set(step.radix, step.written_stride * size, caches)
-    conflicts = store_conflict_cycles(in_one_set, ways, caches) + load_conflict_cycles(
-        in_one_set, ways, caches
-    )
+    conflicts = store_conflict_cycles(in_one_set, ways, caches)
+    conflicts += load_conflict_cycles(in_one_set, ways, caches)
     if not step.writes_y:
         conflicts *= _OF_SCRATCH_CONFLICTS
-    # Its table is about as large as its data.
+    # The reuse distance is the data and a table of twiddle factors that is about as large.
     distance = 2 * step.radix * step.written_stride * size
     misses = line_cycles("update", distance, caches)
     return touches * conflicts + lines * misses
 
 
+def _usable_ways(segment_bytes: int, caches: Caches) -> int:
+    """A line that a later segment needs again must outlast a stray line in its set, so one way is lost."""
+    return caches.ways - 1 if segment_bytes < caches.line else caches.ways
+
+
 def _in_one_set(rows: int, stride_bytes: int, caches: Caches) -> float:
-    """Rows that are 1 KiB apart fall into 4 sets, if the sets repeat after 4 KiB."""
+    """How many rows share a set. If the sets repeat after 4 KiB, 16 rows 1 KiB apart give 4."""
     sets_used = caches.way_bytes // gcd(stride_bytes, caches.way_bytes) if stride_bytes else caches.sets
     return max(1, rows / sets_used)
 
@@ -235,6 +245,6 @@ def _in_one_set(rows: int, stride_bytes: int, caches: Caches) -> float:
 def _waste(count: int, lanes: int) -> float:
     """The factor by which idle or repeating lanes slow a loop: 8/6 for 6 iterations on 4 lanes."""
     if count >= lanes:
-        return -(-count // lanes) * lanes / count
+        return ceil(count / lanes) * lanes / count
     exponent = _BORROWING if count.bit_count() == 1 else 1
     return _SHORT_LOOP_WASTE * (lanes / count) ** exponent

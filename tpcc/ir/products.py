@@ -21,7 +21,7 @@ _FEWEST_TERMS = 32
 _FEWEST_ROWS = 24
 # A row of the result must fill this many registers. Otherwise another loop may suit the lanes better.
 _FEWEST_SEGMENTS = 2
-# If the right matrix fits the second cache, a copy gains less, and it takes this many rows and terms.
+# If the right matrix fits the second cache, a copy gains less. It then needs this many rows and terms to pay.
 _SHORTEST_NEAR_SIDE = 48
 
 
@@ -38,6 +38,7 @@ def large_product(pass_: Pass, machine: Machine) -> MatrixProduct | None:
         return None
     extents = pass_.extents
     written = pass_.first_written
+    # Neighbouring results are 1 scalar apart, or 2 if they are interleaved complex numbers.
     results_apart = (1, len(pass_.steps[0].outputs))
     along_rows = (loop for loop in pass_.free_loops if written.strides[loop] in results_apart)
     column_loop = max(along_rows, key=extents.__getitem__, default=None)
@@ -50,6 +51,7 @@ def large_product(pass_: Pass, machine: Machine) -> MatrixProduct | None:
         return None
     if all(_is_at_hand(position, column_loop, pass_, machine) for position in right):
         return None
+    # The loop over the rows is one that reads the same right matrix in each iteration.
     reusing = (loop for loop in pass_.free_loops if not any(position.varies_with(loop) for position in right))
     row_loop = max(reusing, key=extents.__getitem__, default=None)
     if row_loop is None or extents[row_loop] < _FEWEST_ROWS:

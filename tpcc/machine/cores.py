@@ -16,6 +16,7 @@ from tpcc.machine.target import Target
 def core_for(target: Target, cpu: Cpu) -> Core:
     cores = (*cpu.cores, *shipped("generic").cores)
     if target.core_kind is None:
+        # Such a target is plain C for any processor, so the first core with caches serves.
         return next(core for core in cores if core.caches)
     return next(core for core in cores if core.kind == target.core_kind)
 
@@ -35,7 +36,8 @@ def priced_registers(target: Target, scalar: ScalarType, cpu: Cpu) -> tuple[Regi
 
 
 def _nearest(pipes: tuple[Pipes, ...], register: Register) -> Pipes:
-    """The first whose width is nearest to the register's."""
+    """The pipes whose width is nearest to the register's. Among equals the first wins."""
+    # The registers of `xmp` are arrays, which scalar code works through.
     is_in_memory = register.strided and not register.scalable
     is_scalar = register.lanes == 1 or is_in_memory
     bits = 0 if is_scalar else register.lanes * register.scalar.register_bits

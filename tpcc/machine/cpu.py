@@ -30,7 +30,7 @@ class Pipes(NamedTuple):
     addition_latency: float
     multiplication_latency: float
     split_load: float
-    """The cycles that a load takes longer if it crosses from one cache line into the next."""
+    """The extra cycles of a load that crosses from one cache line into the next."""
     split_store: float
     iteration: float
     """The cycles that counting and branching add to each iteration of a loop."""
@@ -57,7 +57,7 @@ class Caches(NamedTuple):
     levels: tuple[Level, ...]
     """The first cache comes first, and the memory last."""
     crowded_load: float
-    """The cycles that a load takes longer, where a set of the first cache has twice as many rows as ways."""
+    """The extra cycles of a load, if twice as many lines as the first cache has ways compete for one set."""
     crowded_store: float
 
     @property

@@ -111,7 +111,7 @@ class Machine:
 
     @property
     def caches(self) -> Caches:
-        """A core without any gets the usual ones, so that its buffers lie as they would elsewhere."""
+        """A core without caches gets those of `generic`, so that its buffers lie as they would elsewhere."""
         return self.core.caches or usual_caches()
 
     @cached_property

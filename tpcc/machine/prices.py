@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 from tpcc.machine.cpu import Core, Pipes
 
-# `benchmarks/cost_model.py` fits these. They are the part that an instruction adds of its slot, and of its
-# time in a pipe.
+# An instruction adds these fractions of its slot's time, and of its time in a pipe.
+# `benchmarks/cost_model.py` fits them.
 _OF_SLOT = 0.6
 _OF_ARITHMETIC, _OF_LOAD, _OF_STORE, _OF_STORE_DELAY, _OF_SHUFFLE = 0.68, 0.26, 0.2, 0.05, 0.85
-# While a loop waits for one kind of pipe, its loads and shuffles run for free. That wins some time back.
+# While a loop waits for one kind of pipe, its loads and shuffles run for free. They are charged anyway, so
+# only this fraction of the waiting is.
 _OF_BUSIEST_PIPES = 0.85
-# Even with a pipe of their own, shuffles lengthen the chains.
+# A shuffle adds at least this fraction of its time: even with a pipe of its own, it lengthens the chains.
 _LEAST_OF_SHUFFLE = 0.3
 
 
@@ -29,6 +30,7 @@ class Effort(NamedTuple):
     spill: float = 1
     """More than 1 where a spilled value needs a load for each use."""
     everything: float = 1
+    """A factor on all the prices."""
 
 
 class Prices(NamedTuple):
@@ -48,7 +50,7 @@ class Prices(NamedTuple):
     latency: float = 0
     """Of one arithmetic instruction, in a chain where each waits for the last."""
     split_load: float = 0
-    """For one that crosses into the next cache line, on top of `load`."""
+    """For a load that crosses into the next cache line, on top of `load`."""
     split_store: float = 0
 
     @property
@@ -66,6 +68,7 @@ def prices_on(core: Core, pipes: Pipes, effort: Effort) -> Prices:
 
 
 def _in_turn(pipes: Pipes) -> Prices:
+    """On a core that runs one instruction after another, each adds its whole time."""
     load, store = 1 / pipes.loads, 1 / pipes.stores
     return Prices(
         arithmetic=1 / pipes.arithmetic,
@@ -84,7 +87,7 @@ def _reordered(core: Core, pipes: Pipes) -> Prices:
     arithmetic = slot + _OF_ARITHMETIC / pipes.arithmetic
     load = slot + _OF_LOAD / pipes.loads
     store = slot + _OF_STORE / pipes.stores + _OF_STORE_DELAY * pipes.store_delay
-    # What a shuffle adds to an addition and a multiplication.
+    # The time of an addition, a multiplication and a shuffle, less the time of the first two alone.
     among_arithmetic = 3 / pipes.mixed - 2 / pipes.arithmetic
     return Prices(
         arithmetic=arithmetic,

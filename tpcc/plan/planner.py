@@ -33,7 +33,7 @@ from tpcc.rules.registry import Decision, Site, rules_by_name
 _HASTY_EFFORT = 8
 # Loops that fill more registers than this share their decisions, which saves planning each anew.
 _LONG_LOOP_REGISTERS = 8
-# A rule lists its best guess first. Its other choices do not make up for a loss by this factor.
+# A rule lists its best guess first. If that is this many times slower than another rule, the rest drop out.
 _HOPELESS_LOSS = 1.1
 # Inside another rule's candidate, a circulant of this size is slow to weigh, and its best guess is as good.
 _LONG_CIRCULANT = 16384
@@ -64,8 +64,10 @@ def _as_whole_codelet(node: Formula, site: Site) -> Decision | None:
     if site.in_codelet or site.inner < site.machine.lanes or not isinstance(node, FastTransform):
         return None
     first = next(iter(candidates(node, site, None)), None)
-    is_leaf = first and rules_by_name()[first.rule].rewrite(node, first.choice) == node
-    return first if is_leaf else None
+    if first is None:
+        return None
+    leaves_it_whole = rules_by_name()[first.rule].rewrite(node, first.choice) == node
+    return first if leaves_it_whole else None
 
 
 class Estimate(NamedTuple):
@@ -152,10 +154,14 @@ class Planner:
         return best.decision
 
     def _has_hope(self, decision: Decision, estimates: list[Estimate], pin: Pin) -> bool:
-        """Whether to weigh a further choice of a rule. With a pin, the cheapest estimate may not count."""
-        return self._effort < self.ample_effort and (bool(pin) or not _is_hopeless(decision.rule, estimates))
+        """Whether to weigh a further choice of a rule."""
+        if self._effort >= self.ample_effort:
+            return False
+        # The cheapest estimate may miss a pin, and then it rules nothing out.
+        return bool(pin) or not _is_hopeless(decision.rule, estimates)
 
     def _affordable(self, node: Formula, found: list[Decision], pin: Pin) -> list[Decision]:
+        """As the effort runs out: all the candidates, then each rule's first, then only the very first."""
         is_long_part = self._depth > 0 and isinstance(node, Circulant) and node.rows >= _LONG_CIRCULANT
         if self._effort < self.ample_effort and not is_long_part:
             return found

@@ -6,7 +6,7 @@ each use. A pass of radix 8 then has 57 loads where 30 would do, and waits for t
     unmarked    c = add a [p]; d = sub a [p]
     marked      b = load [p]; c = add a b; d = sub a b
 
-The printer then hides from gcc where b came from. That gains even in bodies that spill.
+The printer then hides from gcc where b came from. That is quicker even in bodies that spill.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """Asks the C compiler to unroll all the loops of a very small kernel.
 
-Without loops, it sees that one pass loads what the last one stored, and keeps those values in registers.
-In a longer kernel the values would not fit there, and the code would only grow.
+Without loops, the compiler sees that a pass loads what the one before it stored, and keeps those values in
+registers. In a longer kernel the values would not fit there, and the code would only grow.
 
     before    pass 1: 2 iterations of F(16); pass 2: 8 iterations of F(2)
     after     the same passes, with each loop marked as unrolled
@@ -19,8 +19,9 @@ from tpcc.ir.program import Program
 def unroll_small_kernels(program: Program) -> Program:
     """Marks the passes of the call, if their iterations have few instructions in all."""
     machine = program.machine
+    is_small_core = machine.target.style.stepped_pointers
     # A small core has little memory for code, and a strided register's length may change within a loop.
-    if machine.target.style.stepped_pointers or machine.registers[0].strided or machine.lanes == 1:
+    if is_small_core or machine.registers[0].strided or machine.lanes == 1:
         return program
     passes = [pass_ for pass_ in program.passes if pass_.phase == "call"]
     instructions = 0.0

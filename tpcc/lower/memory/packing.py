@@ -88,7 +88,7 @@ class _Packer:
         self.whole = replace(in_order, shared=(*pass_.shared, *(next(labels) for _ in repeating)))
         loads = pass_.loads.items()
         self.right = [value for value, (_, position) in loads if position.varies_with(product.column_loop)]
-        """The values that are loaded from the right matrix. Constants have none: their table is in order."""
+        """The values loaded from `right`. Empty if that is a table of constants, which needs no copy."""
         self.copy_phase = self._earliest_phase(program)
 
     def _earliest_phase(self, program: Program) -> Phase:
@@ -96,7 +96,8 @@ class _Packer:
         phases: list[Phase] = ["init"]
         for value in self.right:
             buffer, position = self.whole.loads[value]
-            if any(map(position.varies_with, range(len(self.whole.shared)))):
+            differs_between_repeats = any(map(position.varies_with, range(len(self.whole.shared))))
+            if differs_between_repeats:
                 return "call"
             if buffer in program.writers:
                 phases.append(program.writers[buffer].phase)
@@ -122,7 +123,8 @@ class _Packer:
         self, strips: _AlikeStrips, tile_rows: Sequence[_Pieces]
     ) -> Iterator[tuple[Pass, Segments]]:
         lanes = self.machine.lanes
-        strip = _share(self.whole, len(self.whole.shared) + 1, strips.columns, next(self.labels))
+        _, all_columns = self.whole.free_loops
+        strip = _share(self.whole, all_columns, strips.columns, next(self.labels))
         row_loop, column_loop = strip.free_loops
         products = []
         for panels in strips.panels:
@@ -169,6 +171,7 @@ def _tile_shape(parts: int, machine: Machine) -> tuple[int, int]:
     lowering = machine.lowering
     registers_for_sums = lowering.sums or int(_SHARE_OF_SUMS * machine.register_count)
     sums = max(1, registers_for_sums // parts)
+    # The setting moves the width by as much as it differs from its default.
     widening = lowering.sums_across - Lowering().sums_across
     width = max(1, isqrt(sums // _TILE_ASPECT) + widening)
     return max(1, sums // width), width
@@ -207,11 +210,12 @@ def _strips(columns: int, lanes: int, width: int, most_panels: int, threads: int
     """Strips of whole panels that are `width` registers wide, and a last one for any other columns."""
     panel = width * lanes
     panels = ceil(columns / panel)
+    # Two counts of strips: the fewest that fit the cache, and the next that the threads divide evenly.
     fewest = ceil(panels / most_panels)
     even = ceil(fewest / threads) * threads
     if fewest > 1 and columns % (even * panel) == 0:
         return [_AlikeStrips(_Pieces(0, even, columns // even), [_Pieces(0, panels // even, panel)])]
-    # The last strip is apart from the others, so it is those that the threads should divide evenly.
+    # The last strip runs after the loop over the others, so the threads should divide only those evenly.
     others = ceil((fewest - 1) / threads) * threads
     panels_in_each = ceil(panels / (others + 1))
     length = panels_in_each * panel
@@ -229,6 +233,7 @@ def _panels(columns: int, lanes: int, width: int) -> list[_Pieces]:
     # A panel can start early only if another comes before it.
     found = _even_pieces(segments, min(width, segments - 1) if repeated else width)
     if repeated and len(found) == 1:
+        # Only the last panel starts early, so it leaves the loop over the others.
         ((_, number, length),) = found
         found = [_Pieces(0, number - 1, length), _Pieces(segments - length, 1, length)]
     *first, last = (_Pieces(start * lanes, number, length * lanes) for start, number, length in found)

@@ -6,8 +6,8 @@ scratch is ours. So each row of it gets a gap after it, which moves the next row
     before    b[512·k + i] for k < 16 and i < 512
     after     b[528·k + i], with a gap of 16 scalars
 
-A buffer may have rows of several lengths, one inside another, and gets a gap after each. It then no longer
-fits into y, so the last pass writes y out of place.
+A buffer may have rows of several lengths, one inside another, and gets a gap after each. A padded buffer no
+longer fits into y, so the last pass writes y out of place.
 """
 
 from __future__ import annotations
@@ -43,7 +43,7 @@ def pad_rows(program: Program) -> Program:
         places = [place for place, pass_ in enumerate(passes) if not group.isdisjoint(pass_.buffers)]
         users = [passes[place] for place in places]
         if any(large_product(pass_, machine) for pass_ in users):
-            # It copies its operand into panels, and needs its loops whole for that.
+            # `pack_products` will copy the operand into panels, and needs the loops unsplit for that.
             continue
         if machine.lowering.row_padding == "always" or _is_worthwhile(users, group, machine):
             for place, pass_ in zip(places, _padded(users, group, machine), strict=True):
@@ -52,16 +52,19 @@ def pad_rows(program: Program) -> Program:
 
 
 def _large_scratch(passes: Sequence[Pass], machine: Machine) -> list[set[Buffer]]:
-    """The scratch buffers that could crowd a set. Those that could take each other's place form a group."""
+    """The scratch buffers that could crowd a set, in groups.
+
+    The buffers of a pass that works in place form a group. They get the same gaps, so that it still can.
+    """
     least_scalars = machine.caches.first_bytes // 2 // machine.dtype.scalar_bytes
     groups: dict[Buffer, set[Buffer]] = {}
     for pass_ in passes:
         for buffer in pass_.outputs:
             if pass_.phase == "call" and not buffer.argument and buffer.size > least_scalars:
                 groups.setdefault(buffer, {buffer})
-        own = [buffer for buffer in pass_.buffers if buffer in groups]
-        if len(own) > 1 and pass_.works_in_place:
-            joined = set[Buffer]().union(*(groups[buffer] for buffer in own))
+        large = [buffer for buffer in pass_.buffers if buffer in groups]
+        if len(large) > 1 and pass_.works_in_place:
+            joined = set[Buffer]().union(*(groups[buffer] for buffer in large))
             groups |= dict.fromkeys(joined, joined)
     distinct = {id(group): group for group in groups.values()}
     return list(distinct.values())
@@ -85,16 +88,18 @@ def _footprint_cycles(last: Pass, size: int, caches: Caches) -> float:
     """What it costs that scratch of that many bytes no longer lies in y. `last` is its last reader."""
 
     def one_trip(vectors: int) -> float:
+        """To read a line and write one, while that many vectors compete for the caches."""
         return line_cycles("read", vectors * size, caches) + line_cycles("write", vectors * size, caches)
 
     added = one_trip(_VECTORS_IF_PADDED) - one_trip(_VECTORS_IF_PADDED - 1)
     if last.works_in_place and any(buffer.is_y for buffer in last.outputs):
+        # The last pass had y's lines from its own loads. Now it must fetch them.
         added += line_cycles("write", _VECTORS_IF_PADDED * size, caches)
     return added * size / caches.line
 
 
 def _padded(passes: list[Pass], group: set[Buffer], machine: Machine) -> list[Pass]:
-    """The passes on padded buffers, with a gap after each length of row that all of them keep to."""
+    """The passes on padded buffers. A length of row gets gaps only if every pass keeps to such rows."""
     rows = []
     for row in _row_lengths(passes, group, machine):
         split = [_split_at(pass_, group, row) for pass_ in passes]
@@ -106,6 +111,7 @@ def _padded(passes: list[Pass], group: set[Buffer], machine: Machine) -> list[Pa
     gap = _GAP_LINES * machine.caches.line // machine.dtype.scalar_bytes
 
     def with_gaps(distance: int) -> int:
+        """With rows of 512 and gaps of 16, 1030 passes two rows and becomes 1062. −1030 becomes −1062."""
         whole_rows = sum((distance - signed_remainder(distance, row)) // row for row in rows)
         return distance + gap * whole_rows
 
@@ -125,13 +131,14 @@ def _positions(pass_: Pass, group: set[Buffer]) -> list[Index]:
 
 
 def _row_lengths(passes: Sequence[Pass], group: set[Buffer], machine: Machine) -> list[int]:
-    """The steps through the buffers that come back to the same set, at least every other time."""
+    """The distances between runs, and the strides, that reach only one or two sets of the first cache."""
     caches = machine.caches
     half_a_way = max(1, caches.way_bytes // 2 // machine.dtype.scalar_bytes)
     steps = set[int]()
     for pass_ in passes:
         positions = _positions(pass_, group)
         offsets = sorted({position.offset for position in positions})
+        # The offsets 0, 1, 512 and 513 are two runs, which start at 0 and 512.
         run_starts = [offsets[0], *(high for low, high in pairwise(offsets) if high > low + 1)]
         steps.update(high - low for low, high in pairwise(run_starts))
         for strides in {position.strides for position in positions}:
@@ -145,14 +152,18 @@ def _split_at(pass_: Pass, group: set[Buffer], row: int) -> Pass:
     for loop in reversed(pass_.free_loops):
         stride = abs(_positions(pass_, group)[0].strides[loop])
         if 0 < stride < row and row % stride == 0:
-            within = row // stride
-            if within < pass_.extents[loop] and pass_.extents[loop] % within == 0:
-                pass_ = pass_.split(loop, within)
+            in_one_row, extent = row // stride, pass_.extents[loop]
+            if in_one_row < extent and extent % in_one_row == 0:
+                pass_ = pass_.split(loop, in_one_row)
     return pass_
 
 
 def _keeps_to_rows(pass_: Pass, group: set[Buffer], row: int) -> bool:
-    """Whether no position runs over the end of a row. Only then is it an offset plus strides with gaps."""
+    """Whether each position stays inside its row, apart from steps of whole rows.
+
+    Only then is the padded position still an offset plus strides. With rows of 512, b[512·k + i] keeps to
+    them for i < 512, but b[512·k + i + 1] does not.
+    """
     for position in _positions(pass_, group):
         if position.lookup is not None or position.run_time:
             return False

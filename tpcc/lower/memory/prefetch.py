@@ -39,6 +39,7 @@ def _hints(pass_: Pass, program: Program) -> list[Hint]:
         return []
     offsets = _run_starts(pass_, program)
     lines = {path: _first_in_each_line(found, machine) for path, found in offsets.items()}
+    # What one segment takes of the buffer in which it touches the most lines.
     segment_bytes = machine.caches.line * max(map(len, lines.values()), default=1)
     loops = [*range(len(pass_.shared)), *program.nests[pass_].order]
     loop, count = _ahead(loops, segments.counts, segment_bytes)
@@ -81,13 +82,12 @@ def _distant_buffers(pass_: Pass, program: Program) -> list[Buffer]:
     sizes = {b: b.size * machine.dtype.scalar_bytes for b in (*pass_.inputs, *program.fresh_outputs(pass_))}
     for buffer in pass_.inputs:
         sizes[buffer] = min(sizes[buffer], bytes_since_written(pass_, program.writers.get(buffer), machine))
-    return [
-        buffer for buffer, size in sizes.items() if buffer.is_plain and size > machine.lowering.prefetch_bytes
-    ]
+    near = machine.lowering.prefetch_bytes
+    return [buffer for buffer, size in sizes.items() if buffer.is_plain and size > near]
 
 
 def _ahead(loops: Sequence[int], counts: Sequence[int], segment_bytes: int) -> tuple[int, int]:
-    """The loop to look ahead in, and by how many of its iterations; 0 if none suits."""
+    """The loop to look ahead in, and by how many of its iterations. That count is 0 if no loop suits."""
     found = 0, 0
     for depth in reversed(range(len(loops))):
         loop = loops[depth]
