@@ -59,6 +59,7 @@ SMALL_VALUES = {
     "lower.memory.blocking._LONGEST_GROUP": [2, 3],
     "lower.memory.blocking._SHORTEST_STRIP_BYTES _SMALLEST_PART_SCALARS": [(1, 1), (16, 4), (64, 16)],
     "lower.memory.in_place._MOST_HELD_SCALARS": [0, 16],
+    "lower.memory.padding._SHORTEST_ROW_LINES": [1, 2],
     "lower.memory.prefetch._LEAST_AHEAD_BYTES _MOST_AHEAD_BYTES _LEAST_COUNT": [(64, 4096, 1)],
     "lower.memory.prefetch._LEAST_REACH": [0, 1],
     "lower.memory.spare._LEAST_BYTES _MOST_WORK_OVER_X": [(0, 1000)],

@@ -29,6 +29,8 @@ from tpcc.machine.lowering import Machine
 
 # A gap must keep the widest registers aligned, also when their real and imaginary parts lie apart.
 _GAP_LINES = 2
+# Shorter rows get no gaps, which would add too much memory.
+_SHORTEST_ROW_LINES = 16
 # x, y and the scratch.
 _VECTORS_IF_PADDED = 3
 
@@ -42,7 +44,7 @@ def pad_rows(program: Program) -> Program:
     for group in _large_scratch(passes, machine):
         places = [place for place, pass_ in enumerate(passes) if not group.isdisjoint(pass_.buffers)]
         users = [passes[place] for place in places]
-        if any(large_product(pass_, machine) for pass_ in users):
+        if any(large_product(pass_, program.machine_for(pass_)) for pass_ in users):
             # `pack_products` will copy the operand into panels, and needs the loops unsplit for that.
             continue
         if machine.lowering.row_padding == "always" or _is_worthwhile(users, group, machine):
@@ -143,7 +145,8 @@ def _row_lengths(passes: Sequence[Pass], group: set[Buffer], machine: Machine) -
         steps.update(high - low for low, high in pairwise(run_starts))
         for strides in {position.strides for position in positions}:
             steps.update(map(abs, strides))
-    return sorted(step for step in steps if step and step % half_a_way == 0)
+    shortest = _SHORTEST_ROW_LINES * caches.line // machine.dtype.scalar_bytes
+    return sorted(step for step in steps if step >= shortest and step % half_a_way == 0)
 
 
 def _split_at(pass_: Pass, group: set[Buffer], row: int) -> Pass:
