@@ -31,7 +31,7 @@ TEST_PACKAGES += gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 FULL_PACKAGES += wine wine64
 endif
 BENCH_PACKAGES := gcc libc6-dev libavutil-dev libfftw3-dev g++ libntl-dev libgmp-dev \
-	libfftw3-mpi-dev $(TEST_PACKAGES)
+	libfftw3-mpi-dev llvm-19 $(TEST_PACKAGES)
 
 .PHONY: help example test test-full test-sizes test-random test-install test-versions tools full-tools lint grammar bench clean
 
