@@ -88,7 +88,7 @@ class Race:
         )
         signature = Signature.of_definition(definition, Options(target="scalar"), int(stated[1]))
         signature = replace(signature, can_prepare=prepared and signature.can_prepare)
-        header = "#include <stdint.h>\n"
+        header = "#include <stddef.h>\n#include <stdint.h>\n"
         for suffix, parameters in parameters_of(signature).items():
             header += f"{head(Function(name + suffix, parameters, ()))};\n"
         (kernel,) = load([signature], source, header, flags)
