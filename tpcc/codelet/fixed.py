@@ -1,8 +1,9 @@
 """The simplifier for fixed point. A value is a real coefficient times an integer with a known interval.
 
-The powers of two in the coefficients are the binary points. Registers are twice as wide as memory, so
-products and sums keep their low bits, and a pass rounds only once, when it stores. No register overflows, for
-any x. Only a store to y has to saturate, since every other buffer is scaled to hold its `Range`.
+The powers of two in the coefficients are the binary points. A register is wider than a stored value: 32 bits
+for 16, and 64 for 32 or 58. A pass rounds when it stores. Before that, products and sums drop only low bits
+that they have no room for. No register overflows, for any x. Only a store to y has to saturate, since every
+other buffer is scaled to hold its `Range`.
 """
 
 from __future__ import annotations
@@ -30,8 +31,9 @@ BOUND_MARGIN = 1.001
 """Widens a bound that is worked out in doubles, so that rounding cannot make it too small."""
 _PRODUCT_SLACK = 8
 """In units of the last place. It covers the low bits that products and their sum drop."""
-_SPARE_BITS = 4
-"""A product may drop this many low bits of a full register, since they are far below the last place."""
+_NEGLIGIBLE_BITS = 4
+"""An operand that keeps all but this many of a register's bits needs no low part: 28 bits are far more than
+the 16 that are stored."""
 
 
 def floor_log2(size: float) -> int:
@@ -95,7 +97,7 @@ class ScaledIntegers(SymbolicArithmetic):
 class FixedArithmetic(ScaledIntegers):
     def __init__(self, graph: Graph, ring: Ring, fused: bool = False) -> None:
         super().__init__(graph, ring, fused)
-        self._digits, self._width = digits(ring.scalar), ring.scalar.register_bits
+        self._stored_bits, self._width = digits(ring.scalar), ring.scalar.register_bits
         register_limit = 1 << (self._width - 1)
         rounding_room = register_limit // 16
         self._rounding_bits = floor_log2(rounding_room)
@@ -103,15 +105,15 @@ class FixedArithmetic(ScaledIntegers):
         """The most that a sum may be: 15/16 of a register. The rest is room for adding `_half`, to round."""
         # The fraction bits and the largest modulus of the entries, for the table that is being multiplied in.
         # For roots of unity, one bit is the sign and one more holds the 1.
-        self._entry_bits = self._digits - 2
+        self._entry_bits = self._stored_bits - 2
         self._largest_entry = 1.0
 
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
-        fits_register = 2 * self._digits <= self._width
+        fits_register = 2 * self._stored_bits <= self._width
         return products * (1 if fits_register else _SPLIT_PRODUCT_INSTRUCTIONS) + additions
 
     def table_column(self, values: Array, column: int) -> Array:
-        """Column n holds the values with n fraction bits."""
+        """Here `column` is the number of fraction bits: with 14, the table holds 0.5 as 8192."""
         return np.asarray(np.rint(np.ldexp(values, column)), np.int64)
 
     def loaded(self, node: int, storage: Storage) -> Real:
@@ -122,7 +124,7 @@ class FixedArithmetic(ScaledIntegers):
         else:
             exponent = 0
             # With no range, take a part of a complex number of full size at 45 degrees.
-            size = ceil(ldexp(sqrt(0.5), self._digits - 1))
+            size = ceil(ldexp(sqrt(0.5), self._stored_bits - 1))
         return ldexp(1, exponent), self._bounded(node, max(low, -size), min(high, size))
 
     def one(self) -> Real:
@@ -131,25 +133,28 @@ class FixedArithmetic(ScaledIntegers):
     def stored(self, value: Real, storage: Storage) -> int:
         if value is None:
             return self._literal(0)
-        coefficient, node = self._paid(value)
+        coefficient, node = self._mantissa_applied(value)
         is_negative = coefficient < 0
         range_ = storage.range
         if range_ is None:
-            return self._rounded(node, is_negative, max(0, self._bits(node) - self._digits))
+            return self._rounded(node, is_negative, max(0, self._bits(node) - self._stored_bits))
         exponent = range_.exponent(self.ring.scalar)
         # From the value's binary point to the memory's: only a shift to the right rounds.
         shift = floor_log2(coefficient) - exponent
         node = self._rounded(node, is_negative, max(0, -shift))
         left_shift = max(0, shift)
         low, high = self._limits(storage)
+        # Unless the caller's type has fixed the binary point, as for y, it was chosen to hold the peak.
         is_scaled_to_fit = range_.unit is None
-        is_signed = low < 0
+        is_signed = low < 0  # The peak does not rule out negative values, which an unsigned y must saturate.
         largest_rounded = ldexp(range_.peak, -exponent) + 1
         if is_scaled_to_fit or (is_signed and largest_rounded <= high):
-            # The range proves that the result fits, so nothing saturates. The node's interval may be looser,
-            # and is cut down so that it fits after the shift.
-            size = max(1, (1 << (self._digits - 1)) >> left_shift)
-            return self._shifted(self._bounded(node, -size, size), min(left_shift, self._digits - 1))
+            # The range proves that the result fits, so nothing saturates. If the shift is longer than the
+            # stored bits, the node can only be 0, and a shorter shift does as well.
+            left_shift = min(left_shift, self._stored_bits - 1)
+            # The node's own interval may be looser, and would then seem to overflow in the shift.
+            size = 1 << (self._stored_bits - 1 - left_shift)
+            return self._shifted(self._bounded(node, -size, size), left_shift)
         return self._shifted_and_saturated(node, left_shift, low, high)
 
     def _shifted_and_saturated(self, node: int, bits: int, low: int, high: int) -> int:
@@ -157,6 +162,7 @@ class FixedArithmetic(ScaledIntegers):
         # Past the type's own bits, any value but 0 saturates.
         bits = min(bits, high.bit_length() + 1)
         while bits:
+            # A shift may pass the limits by up to 2^step. This cap is only a generous margin for that.
             step = min(bits, self._width // 2 - 2)
             # The upper limit is one more than `high` allows, so a value that is too large stays too large.
             node = self._saturated(node, low >> step, (high >> step) + 1)
@@ -168,7 +174,7 @@ class FixedArithmetic(ScaledIntegers):
         (a, x), (b, y) = left, right
         differ_by_a_shift = abs(frexp(a)[0]) == abs(frexp(b)[0])
         if not differ_by_a_shift:
-            (a, x), (b, y) = self._paid(left), self._paid(right)
+            (a, x), (b, y) = self._mantissa_applied(left), self._mantissa_applied(right)
         unit = min(abs(a), abs(b))
         # The sum counts in the finer of the two units, unless it would then be too large for a register.
         size = (abs(a) * self._size(x) + abs(b) * self._size(y)) / unit
@@ -215,8 +221,14 @@ class FixedArithmetic(ScaledIntegers):
         return product
 
     def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
+        """Gives the node of total + term, and the value to store after the loop.
+
+        The node `total` is the accumulator, a variable that each iteration sets to total + term. So after
+        the loop it is `total` that holds the whole sum.
+        """
         assert storage.range
         if term is None:
+            # The accumulator stays 0. It needs some interval, and ±1 is only a margin.
             unit = ldexp(1, storage.range.exponent(self.ring.scalar))
             return total, (unit, self._bounded(total, -1, 1))
         # The range bounds the sum of the terms' absolute values, so it holds for each partial sum too.
@@ -226,27 +238,32 @@ class FixedArithmetic(ScaledIntegers):
         dropped = max(0, floor_log2(excess) + 1)
         largest_total = ceil(ldexp(size, -dropped))
         self._bounded(total, -largest_total, largest_total)
-        following = self.graph.add("add", total, self._rounded(node, is_negated=False, bits=dropped))
-        return following, (ldexp(coefficient, dropped), total)
+        updated = self.graph.add("add", total, self._rounded(node, is_negated=False, bits=dropped))
+        return updated, (ldexp(coefficient, dropped), total)
 
     def _limits(self, storage: Storage) -> tuple[int, int]:
         limits = np.iinfo((storage.samples or self.ring.scalar).numpy_name)
         return int(limits.min), int(limits.max)
 
-    def _paid(self, value: tuple[float, int]) -> tuple[float, int]:
-        """The same value, with the mantissa multiplied in. Its coefficient is then ± a power of two."""
+    def _mantissa_applied(self, value: tuple[float, int]) -> tuple[float, int]:
+        """The same value, with a coefficient of ± a power of two. The node is multiplied by the rest."""
         mantissa, exponent = frexp(value[0])
         # The mantissa becomes an odd integer: a coefficient of 0.75 gives the node times 3, in units of 1/4.
-        factor = round(ldexp(abs(mantissa), self._digits - 1))
+        factor = round(ldexp(abs(mantissa), self._stored_bits - 1))
         zeros = _trailing_zeros(factor)
         dropped, node = self._product(value[1], self._literal(factor >> zeros))
-        unit = ldexp(1, exponent - (self._digits - 1) + zeros + dropped)
+        unit = ldexp(1, exponent - (self._stored_bits - 1) + zeros + dropped)
         return copysign(unit, mantissa), node
 
     def _product(self, x: int, y: int) -> tuple[int, int]:
         """x·y, as the number of low bits that were dropped, and the node of the rest.
 
-        An operand that is too wide goes in two parts: x·y ≈ x.high·y.high + x.low·y.high + y.low·x.high.
+        An operand that is too wide goes in two parts: x ≈ (a.high + a.low / 2^a.low_bits) · 2^a.bits_below,
+        and likewise y with b. In units of 2^(a.bits_below + b.bits_below), and without low times low,
+
+            x·y ≈ a.high·b.high + a.low·b.high / 2^a.low_bits + b.low·a.high / 2^b.low_bits
+
+        The result is that sum, with `fraction_bits` bits below its binary point.
         """
         one = self._literal(1)
         if x == one:
@@ -258,20 +275,22 @@ class FixedArithmetic(ScaledIntegers):
         total = self._whole_product(a.high, b.high)
         # A short factor leaves room for more of the other's low bits. Two bits stay free for the sums.
         free_bits = max(0, self._width - 2 - self._bits(total))
-        fewest_below = min((part.bits_below for part in (a, b) if part.bits_below), default=0)
-        kept = min(free_bits, fewest_below)
-        total = self._shifted(total, kept)
+        # The fraction comes from the bits that a split cut off, so any further bits of it would be 0.
+        cut_bits = min((part.bits_below for part in (a, b) if part.bits_below), default=0)
+        fraction_bits = min(free_bits, cut_bits)
+        total = self._shifted(total, fraction_bits)
         for own, other in ((a, b), (b, a)):
             if own.low is not None:
                 cross_term = self._whole_product(own.low, other.high)
-                total = self._sum(total, self._shifted(cross_term, kept - own.low_bits))
-        return a.bits_below + b.bits_below - kept, total
+                total = self._sum(total, self._shifted(cross_term, fraction_bits - own.low_bits))
+        return a.bits_below + b.bits_below - fraction_bits, total
 
     def _room_beside(self, factor: int) -> int:
         """The most bits that the other factor of a product may have."""
-        # A multiplier takes 32-bit operands. Only a 64-bit register holds the whole of their product.
         if self._width == 64:
+            # The multiplication in 64-bit lanes reads only 32 bits of each operand.
             return 32
+        # The product must fit the register. If both factors are long, each gets half of it.
         return max(self._width // 2, self._width - self._bits(factor))
 
     def _split(self, node: int, room: int) -> _Halves:
@@ -279,16 +298,16 @@ class FixedArithmetic(ScaledIntegers):
         below = self._bits(node) - room
         if below <= 0:
             return _Halves(node, None, 0)
-        if room >= self._width - _SPARE_BITS:
+        if room >= self._width - _NEGLIGIBLE_BITS:
             return _Halves(self._shifted(node, -below), None, below)
-        kept = min(below, room - 1)
-        rest = self._shifted(node, kept - below)
-        mask = (1 << kept) - 1
+        low_bits = min(below, room - 1)  # The low part is positive, so its sign bit is 0.
+        rest = self._shifted(node, low_bits - below)
+        mask = (1 << low_bits) - 1
         if self.graph.nodes[rest].operation == "literal":
             low = self._literal(self.graph.nodes[rest].detail & mask)
         else:
             low = self._bounded(self.graph.add("and", rest, self._literal(mask)), 0, mask)
-        return _Halves(self._shifted(node, -below), low, below, kept)
+        return _Halves(self._shifted(node, -below), low, below, low_bits)
 
     def _rounded(self, node: int, is_negated: bool, bits: int) -> int:
         """±node/2^bits, to the nearest integer."""
