@@ -17,7 +17,7 @@ _VECTORS = ("coefdata", "memory_initialization_vector", "memdata", "pattern", "b
 _MARK = re.compile(
     r"(?im)(?:^|;)[ \t]*(?:radix *= *\d+ *;|(?:coefdata|memory_initialization_(?:radix|vector))\s*=)"
 )
-_KNOWN = re.compile(rf"(?i)\s*(?:{'|'.join(_RADICES + _WIDTHS + _VECTORS)})\s*=")
+_KNOWN_KEYWORD = re.compile(rf"(?i)\s*(?:{'|'.join(_RADICES + _WIDTHS + _VECTORS)})\s*=")
 _KEYWORD = re.compile(r"\s*([A-Za-z_]\w*)\s*=(.*)")
 _ONLY_NUMBERS = re.compile(r"[\s,;]*[-+.]*[0-9][-+.0-9a-fA-F\s,;]*")
 # In bits.
@@ -63,7 +63,9 @@ def _statements(file: DataFile) -> list[_Statement]:
             continue
         pieces = line.split(";")
         for i, piece in enumerate(pieces):
-            starts_comment = i > 0 and not _KNOWN.match(piece)
+            # After a semicolon comes a comment, or another statement, as in `radix=10; coefdata=1,2;`.
+            follows_semicolon = i > 0
+            starts_comment = follows_semicolon and not _KNOWN_KEYWORD.match(piece)
             if starts_comment:
                 if _ONLY_NUMBERS.fullmatch(";".join(pieces[i:])):
                     hint = "separate the values of a .coe file with commas"
@@ -74,9 +76,11 @@ def _statements(file: DataFile) -> list[_Statement]:
                 statements.append(_Statement(found[1].lower(), number, []))
                 is_open, values = True, found[2]
             if words := re.findall(r",|[^\s,]+", values):
+                # Text before the first statement may be a title, unless it is only numbers.
+                may_be_title = not statements and not _ONLY_NUMBERS.fullmatch(values)
                 if is_open:
                     statements[-1].words.extend((word, number) for word in words)
-                elif statements or _ONLY_NUMBERS.fullmatch(values):
+                elif not may_be_title:
                     hint = "in a .coe file, values follow 'keyword =', and a semicolon ends them"
                     raise file.error("this belongs to no keyword", number, words[0], hint)
                 elif re.search(r"\b[0-9]", values):
@@ -144,7 +148,11 @@ def _integer(file: DataFile, word: str, line: int, radix: int, width: int | None
 
 
 def _check_unsigned(file: DataFile, statement: _Statement, words: list[tuple[str, int]], radix: int) -> None:
-    """Without a width, any bit of the longest word's first digit could be the sign."""
+    """Warns or refuses if words with no stated width might be negative.
+
+    The longest words show the width only to a digit: in hexadecimal, 3f is −1 in 6 bits, and 63 in 7 or 8.
+    So the words are surely positive only if the largest of the longest starts with 0.
+    """
     word, line = max(words, key=lambda found: (len(found[0]), found[0].lower()))
     if word[0] == "0":
         return

@@ -116,33 +116,36 @@ def _from_wide_slots(file: DataFile, header: Header, wave: WaveFormat) -> _Sound
 
     Returns None for a standard header, whose file is left to the libraries.
     """
-    slot, bits = _slot_bytes(wave), wave.valid_bits
+    slot, valid_bits = _slot_bytes(wave), wave.valid_bits
     count = header.length // (slot * wave.channels)
     file.check_size([count, wave.channels])
     data = np.fromfile(file.path, np.uint8, count * wave.channels * slot, offset=header.start)
     data = data.reshape(-1, slot)
-    # Each slot goes to the top of 32 bits. `high` and `low` are the samples if they lie at that end.
+    # Each slot goes to the top of 32 bits.
     words = np.zeros((len(data), 4), np.uint8)
     words[:, 4 - slot :] = data if header.order == "<" else data[:, ::-1]
-    high = words.view("<i4").reshape(count, wave.channels)
-    spare = 8 * slot - bits
-    low = high << spare
+    spare = 8 * slot - valid_bits
+    # Two readings of the samples: if they lie at the high end of their slots, and if at the low end.
+    if_high = words.view("<i4").reshape(count, wave.channels)
+    if_low = if_high << spare
     # The spare bits below a sample are 0.
-    fits_high = not (high << bits).any()
+    fits_high = not (if_high << valid_bits).any()
     # The spare bits above a sample repeat its sign, or are 0.
-    repeats_sign = bool(((low >> spare) == high).all())
-    fits_low = repeats_sign or not (high >> (32 - spare)).any()
-    layout = f"samples of {bits} bits in slots of {slot} bytes"
+    repeats_sign = bool(((if_low >> spare) == if_high).all())
+    fits_low = repeats_sign or not (if_high >> (32 - spare)).any()
+    layout = f"samples of {valid_bits} bits in slots of {slot} bytes"
+    # For 24 valid bits in 4 bytes, a standard header has `wave.bits` = 32, and promises the high end.
+    # One that says 24 there promises nothing.
     stated_bytes = (wave.bits + 7) // 8  # Rounded up.
-    # Only a header that gives the slot's own size follows the standard, and so promises the high end.
     if slot == stated_bytes:
         if fits_low and not fits_high:
             file.warn(f"its {layout} seem to lie at the low end, and are then {2**spare} times too small")
         return None
     fits_one_end_only = fits_high != fits_low
-    is_silent = not high.any()
-    if bits > 8 and (fits_one_end_only or is_silent):
-        return _Sound((high if fits_high else low) / 2.0**31, bits)
+    is_silent = not if_high.any()
+    is_signed = valid_bits > 8  # In WAV, samples of 8 bits are unsigned. Both readings assume a sign.
+    if is_signed and (fits_one_end_only or is_silent):
+        return _Sound((if_high if fits_high else if_low) / 2.0**31, valid_bits)
     hint = f'convert it, or cut off its {header.start} bytes of header and read it with type="int{8 * slot}"'
     raise Error(f"{file.label} has {layout}, and does not show at which end they lie", hint=hint)
 
@@ -150,15 +153,17 @@ def _from_wide_slots(file: DataFile, header: Header, wave: WaveFormat) -> _Sound
 def _without_filling(file: DataFile, frames: NDArray[Any], header: Header, wave: WaveFormat) -> NDArray[Any]:
     """A codec pads its last block. The `fact` chunk tells how many samples come before that padding."""
     block = wave.block_samples or _LONGEST_UNSTATED_BLOCK
-    if wave.block_samples and wave.block_bytes and header.length % wave.block_bytes <= 1:
-        # libsndfile takes the byte that pads an odd length for one more block.
+    # One byte may follow the blocks, to make their length even. libsndfile decodes it as one more block.
+    holds_whole_blocks = wave.block_bytes > 0 and header.length % wave.block_bytes <= 1
+    if wave.block_samples and holds_whole_blocks:
         frames = frames[: header.length // wave.block_bytes * block]
     if header.fact is None or header.fact == len(frames):
         return frames
-    # When libsndfile writes a file, it divides this count by the number of channels.
-    is_divided = header.fact == len(frames) // wave.channels
+    # libsndfile writes a `fact` that is too small, divided by the number of channels. Cutting there would
+    # lose samples.
+    is_miscounted = header.fact == len(frames) // wave.channels
     ends_in_last_block = max(len(frames) - block, 0) < header.fact < len(frames)
-    if ends_in_last_block and not is_divided:
+    if ends_in_last_block and not is_miscounted:
         return frames[: header.fact]
     file.warn(
         f"its fact chunk states {header.fact:,} samples, but its blocks hold {len(frames):,}, which are read"
@@ -167,7 +172,10 @@ def _without_filling(file: DataFile, frames: NDArray[Any], header: Header, wave:
 
 
 def _with_soundfile(file: DataFile, soundfile: Any, unread: int) -> _Sound:
-    """The last `unread` bytes are left out. libsndfile would refuse a second file among them."""
+    """Hides the file's last `unread` bytes, which follow the samples, from libsndfile.
+
+    They may be a second sound file, joined on as by `cat`, and libsndfile would then refuse the whole.
+    """
 
     class Unseekable(soundfile.SoundFile):  # type: ignore[misc]
         """soundfile seeks after each read, which fails at the end of a stream of unknown length."""
