@@ -32,6 +32,7 @@ _X86_FEATURES = {
 }
 
 # `basic` is CPUID's leaf 1 and `extended` its leaf 7. Bit 27 of basic[2] says that XCR0 can be read.
+# `saved` is XCR0. In the line for macOS, 4 is its bit 2, for AVX, and 0xe0 is its bits 5 to 7, for AVX-512.
 _X86_QUERY = """\
 unsigned basic[4] = {0, 0, 0, 0}, extended[4] = {0, 0, 0, 0}, saved = 0;
 #if defined(_MSC_VER) && !defined(__clang__)

@@ -1,4 +1,7 @@
-"""The public macros and functions of one kernel, or of a whole family."""
+"""The public macros and functions of one kernel, or of a whole family.
+
+A family has a kernel for each n in a list, and those are its members. A lone kernel comes as a list of one.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +36,8 @@ def macros(members: Sequence[Signature]) -> dict[str, int]:
 
 
 def public_functions(members: Sequence[LoweredKernel]) -> PublicFunctions:
-    if members[0].signature.member is None:
+    n = members[0].signature.member  # Only a kernel in a family has an n.
+    if n is None:
         (kernel,) = members
         return _of_kernel(kernel)
     return _of_family(members)
@@ -82,8 +86,10 @@ def _of_family(members: Sequence[LoweredKernel]) -> PublicFunctions:
 
 
 def _n_of(member: LoweredKernel) -> int:
-    assert member.signature.member is not None
-    return member.signature.member
+    """The n that the caller passes to choose this member, such as 64 for `fft[64]`."""
+    n = member.signature.member
+    assert n is not None
+    return n
 
 
 def _choose_member(members: Sequence[LoweredKernel]) -> tuple[Statement, ...]:

@@ -9,7 +9,9 @@ from operator import mul
 Axis = tuple[int, int]
 """The stride and the length of an axis that a factor acts along. F([4, 6]) has (6, 4) and (1, 6).
 
-A length of 1 marks only a border between two axes.
+A length of 1 says only that some axis starts at this stride. `grid_of` gives one for an L, and for each
+factor of a tensor product. The array's own strides must then divide that stride, or be multiples of it.
+L(24, 6) has (6, 1), so it suits 4 × 6 and 2 × 12, but not 6 × 4.
 """
 
 
@@ -24,10 +26,11 @@ def suits(shape: Sequence[int], axes: Iterable[Axis]) -> bool:
 
 
 def _cuts_through(cut: int, axis: Axis) -> bool:
+    """The axis (6, 4) spans the strides 6 to 24. A cut misses it if it divides 6, or is a multiple of 24."""
     stride, length = axis
-    is_at_finer_stride = stride % cut == 0
-    is_past_whole_axis = cut % (stride * length) == 0
-    return not (is_at_finer_stride or is_past_whole_axis)
+    is_below_axis = stride % cut == 0
+    is_above_axis = cut % (stride * length) == 0
+    return not (is_below_axis or is_above_axis)
 
 
 def suited_shape(size: int, axes: Iterable[Axis]) -> tuple[int, ...]:

@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 
 SAMPLE_NAMES = ("int8", "uint8", "int16", "uint16", "int32")
 GENERIC_CPU = "generic"
-# The options that the first plans and sweeps did not have.
-_LATER = ("batch", "x_type", "y_type", "ranks", "cpu")
+# Older plan files and sweep results lack these options. Leaving them out when unset keeps those files valid.
+_STORED_ONLY_IF_SET = ("batch", "x_type", "y_type", "ranks", "cpu")
 
 
 class CpuFile(NamedTuple):
@@ -42,9 +42,9 @@ class Options:
     """A shipped profile's name, "native", or a file. None leaves it to the target: see `resolve_options`."""
 
     def stored(self) -> dict[str, object]:
-        """As plans and sweeps record them. Those in `_LATER` appear only if set, so older files match."""
+        """The options as JSON values, for a plan file or for the key of a sweep's result."""
         fields = asdict(self)
         if isinstance(self.cpu, CpuFile):
             fields["cpu"] = json.loads(self.cpu.text)
-        unset = {name for name in _LATER if not fields[name]}
+        unset = {name for name in _STORED_ONLY_IF_SET if not fields[name]}
         return {name: value for name, value in fields.items() if name not in unset}

@@ -43,14 +43,14 @@ def _has_carry(node: Stream) -> bool:
     return node.operand.rows > node.gives
 
 
-def _may_gain_from_parts(node: Stream) -> bool:
+def _may_be_quicker_in_parts(node: Stream) -> bool:
     is_delay = all(isinstance(term, (*_DELAYS, nodes.Scaled)) for term in walk(node.operand))
     return _has_carry(node) and (holds_filter(node.operand) or is_delay)
 
 
 def _where(suits: Callable[[Stream], object]) -> Callable[[Stream, object], list[Choice]]:
-    """As `when`, but only for a stream that may gain from being split into parts."""
-    return when(lambda node: suits(node) and _may_gain_from_parts(node))
+    """As `when`, but only for a stream that may be quicker in parts."""
+    return when(lambda node: suits(node) and _may_be_quicker_in_parts(node))
 
 
 def has_gain(node: Stream) -> bool:
@@ -141,15 +141,17 @@ def _commutes_with_delay(matrix: Formula, node: Stream) -> bool:
 
 @rule(Stream, "stream-delay", _where(_as_delay))
 def delay(node: Stream, _: None) -> Formula:
-    """stream((d zeros, the results, more zeros) · A) = stream(A) · stream(I(b, d + b), b, b)
+    """stream(Z · A) = stream(A) · stream(I(b, d + b), b, b), where Z puts d zeros before A's results
 
-    Each call takes b inputs. I(b, d + b) sees the latest d + b inputs, and keeps the oldest b of them.
+    Z may also put zeros after them. Each call takes b inputs. I(b, d + b) sees the latest d + b, and keeps
+    the oldest b, so it delays x by d. With b = 4 and d = 1, the call that takes x[4:8] hands x[3:7] to A.
     """
     found = _as_delay(node)
     assert found is not None
-    block = node.takes
-    keep_oldest = pad(rows=block, cols=found.length + block)
-    return compose(_streamed(found.matrix, block, node.gives), _streamed(keep_oldest, block, block))
+    takes = node.takes
+    keep_oldest = pad(rows=takes, cols=found.length + takes)
+    delayed_x = _streamed(keep_oldest, takes, takes)
+    return compose(_streamed(found.matrix, takes, node.gives), delayed_x)
 
 
 def _by_blocks(node: Stream) -> Formula | None:
@@ -167,11 +169,13 @@ def _by_blocks(node: Stream) -> Formula | None:
     if node.gives % y_channels or node.takes % x_channels:
         return None
     block_shape = (node.operand.rows // y_channels, node.operand.cols // x_channels)
-    takes, gives = node.takes // x_channels, node.gives // y_channels
-    streams = _each_block_streamed(factors[0], block_shape, takes, gives)
+    channel_takes, channel_gives = node.takes // x_channels, node.gives // y_channels
+    streams = _each_block_streamed(factors[0], block_shape, channel_takes, channel_gives)
     if streams is None:
         return None
-    return compose(stride(node.gives, gives), streams, stride(node.takes, x_channels))
+    # The same two permutations as in the matrix, but at the size of one call.
+    interleave_y, split_x = stride(node.gives, channel_gives), stride(node.takes, x_channels)
+    return compose(interleave_y, streams, split_x)
 
 
 def _each_block_streamed(
@@ -203,7 +207,10 @@ def _each_block_streamed(
 
 @rule(Stream, "stream-blocks", _where(_by_blocks))
 def blocks(node: Stream, _: None) -> Formula:
-    """stream(L · (A ⊕ B) · L) = L · (stream(A) ⊕ stream(B)) · L on interleaved channels; so do stacks"""
+    """stream(L · (A ⊕ B) · L) = L · (stream(A) ⊕ stream(B)) · L, and likewise for a row or column of blocks
+
+    The L on the right splits x into channels, and the one on the left interleaves those of y.
+    """
     result = _by_blocks(node)
     assert result is not None
     return result
@@ -227,7 +234,7 @@ def _another_rule_wins(node: Stream, _: Site) -> bool:
     """Whether the planner can skip `overlap-add`, which runs the stream whole."""
     if has_filter_rule(node):
         return True
-    if not _may_gain_from_parts(node):
+    if not _may_be_quicker_in_parts(node):
         # The rules above do not apply.
         return False
     if has_gain(node) or _has_unmixed_channels(node):

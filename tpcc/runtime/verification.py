@@ -45,8 +45,8 @@ class Verdict:
     and where the contract is broken."""
 
 
-class _Meaning:
-    """Cuts a stream's signal into the vectors that its matrix takes, and adds up the results to make y.
+class _WindowedMatrix:
+    """A kernel's matrix, with the steps that a stream adds: `windows` before it, and `overlap_add` after it.
 
     For any other kernel, both steps change nothing.
     """
@@ -59,7 +59,7 @@ class _Meaning:
         self.lasts = self.looks_back + (self.formula.rows - 1) // gives
         """For how many later calls an input still has an effect on y."""
 
-    def seen(self, x: Array) -> Array:
+    def windows(self, x: Array) -> Array:
         """The vector that the matrix takes in each call, until x has left it. Zeros precede and follow x."""
         if not self.stream:
             return x
@@ -67,8 +67,8 @@ class _Meaning:
         signal = np.pad(x.ravel(), (cols - takes, self.looks_back * takes))
         return sliding_window_view(signal, cols)[::takes]
 
-    def given(self, results: Array, calls: int) -> Array:
-        """Overlap-add: the y of each call, from the matrix's result in each call."""
+    def overlap_add(self, results: Array, calls: int) -> Array:
+        """The y of each call, from the matrix's result in each call."""
         if not self.stream:
             return results
         gives, rows = self.stream.gives, self.formula.rows
@@ -80,7 +80,7 @@ class _Meaning:
 
 
 def verify(code: KernelCode, kernel: LoadedKernel, seed: int = 0) -> Verdict:
-    signature, meaning = kernel.signature, _Meaning(code.definition)
+    signature, matrix = kernel.signature, _WindowedMatrix(code.definition)
     generator = np.random.default_rng(seed)
     # The second vector shows whether a call spoils the work area for the next.
     longer_side = max(signature.x.elements, signature.y.elements)
@@ -89,32 +89,32 @@ def verify(code: KernelCode, kernel: LoadedKernel, seed: int = 0) -> Verdict:
     params = {param.name: random_values(param, generator) for param in signature.params}
     arithmetic = signature.dtype.arithmetic
     if isinstance(arithmetic, Modular):
-        # The case that strains lazy reduction.
+        # Sums are reduced only when they might overflow. A vector of the largest residue tests those bounds.
         x = np.vstack([x, np.full_like(x[:1], arithmetic.values[-1])])
     elif isinstance(arithmetic, FixedPoint):
-        x = _for_fixed_point(x, signature, meaning, params)
+        x = _for_fixed_point(x, signature, matrix, params)
     elif signature.y.samples:
-        x = _to_fill_y(x, signature, meaning, params)
+        x = _to_fill_y(x, signature, matrix, params)
     try:
         # A stream also gets blocks of zeros, until the last input has had all its effect.
-        results = _results(kernel, np.pad(x, [(0, meaning.lasts), (0, 0)]), params)
+        results = _results(kernel, np.pad(x, [(0, matrix.lasts), (0, 0)]), params)
     except ContractBroken as fault:
         return Verdict(False, f"it {fault}")
     if isinstance(arithmetic, Modular):
-        return _exact_verdict(meaning, results, x, params, arithmetic.modulus)
+        return _exact_verdict(matrix, results, x, params, arithmetic.modulus)
     if isinstance(arithmetic, FixedPoint):
-        return _fixed_verdict(code, meaning, results, x, params)
+        return _fixed_verdict(code, matrix, results, x, params)
     with np.errstate(all="ignore"):
-        return _floating_verdict(code, meaning, results, as_numbers(x, signature.x), params)
+        return _floating_verdict(code, matrix, results, as_numbers(x, signature.x), params)
 
 
 def _rms(values: Array) -> float:
     return np.float64(norm(values) / np.sqrt(values.size))
 
 
-def _to_fill_y(x: Array, signature: Signature, meaning: _Meaning, params: Mapping[str, Array]) -> Array:
+def _to_fill_y(x: Array, signature: Signature, matrix: _WindowedMatrix, params: Mapping[str, Array]) -> Array:
     """x, scaled so that most results lie within the range of y's integers, and some saturate."""
-    results = apply(meaning.formula, meaning.seen(as_numbers(x, signature.x)), params)
+    results = apply(matrix.formula, matrix.windows(as_numbers(x, signature.x)), params)
     typical = _rms(results)
     largest_y = np.iinfo(array_dtype(signature.y)).max
     # The rms of y becomes half of its largest value.
@@ -125,10 +125,12 @@ def _to_fill_y(x: Array, signature: Signature, meaning: _Meaning, params: Mappin
     return np.asarray(x * min(factor, _MOST_GAIN)).astype(x.dtype)
 
 
-def _for_fixed_point(x: Array, signature: Signature, meaning: _Meaning, params: Mapping[str, Array]) -> Array:
+def _for_fixed_point(
+    x: Array, signature: Signature, matrix: _WindowedMatrix, params: Mapping[str, Array]
+) -> Array:
     """Noise that seldom saturates y, and then two vectors of the type's extremes."""
     limits = np.iinfo(x.dtype)
-    typical = _rms(_exact_units(signature, meaning, x, params, len(x))) or 1
+    typical = _rms(_exact_units(signature, matrix, x, params, len(x))) or 1
     largest_y = np.iinfo(array_dtype(signature.y)).max
     # The rms of y becomes at most a third of its largest value. x keeps a range of at least ±2.
     factor = min(1, largest_y / 3 / typical)
@@ -141,12 +143,12 @@ def _for_fixed_point(x: Array, signature: Signature, meaning: _Meaning, params: 
 
 
 def _exact_units(
-    signature: Signature, meaning: _Meaning, x: Array, params: Mapping[str, Array], calls: int
+    signature: Signature, matrix: _WindowedMatrix, x: Array, params: Mapping[str, Array], calls: int
 ) -> Array:
     """The scalars of y in units of the last place, before they are rounded or saturated."""
     numbers = {param.name: as_numbers(params[param.name], param) for param in signature.params}
-    seen = meaning.seen(as_numbers(x, signature.x))
-    y = meaning.given(apply(meaning.formula, seen, numbers), calls)
+    windows = matrix.windows(as_numbers(x, signature.x))
+    y = matrix.overlap_add(apply(matrix.formula, windows, numbers), calls)
     return np.asarray(_as_scalars(y, signature.dtype.is_complex) / signature.dtype.arithmetic.epsilon)
 
 
@@ -156,10 +158,10 @@ def _as_scalars(values: Array, is_complex: bool) -> Array:
 
 
 def _fixed_verdict(
-    code: KernelCode, meaning: _Meaning, results: list[Array], x: Array, params: Mapping[str, Array]
+    code: KernelCode, matrix: _WindowedMatrix, results: list[Array], x: Array, params: Mapping[str, Array]
 ) -> Verdict:
     limits = np.iinfo(results[0].dtype)
-    exact = _exact_units(code.signature, meaning, x, params, len(results[0]))
+    exact = _exact_units(code.signature, matrix, x, params, len(results[0]))
     gaps = np.abs(np.stack(results) - np.clip(exact, limits.min, limits.max))
     # The axes of `gaps` are the way to call, the vector and the scalar.
     # The last two vectors of x are the extremes, which count only toward the worst error.
@@ -219,26 +221,27 @@ def _batch_results(call: GuardedCall, signature: Signature, x: Array, prepared: 
 
 
 def _exact_verdict(
-    meaning: _Meaning, results: list[Array], x: Array, params: Mapping[str, Array], modulus: int
+    matrix: _WindowedMatrix, results: list[Array], x: Array, params: Mapping[str, Array], modulus: int
 ) -> Verdict:
-    products = apply(meaning.formula, meaning.seen(x), params, modulus)
-    expected = (meaning.given(products, len(results[0])) % modulus).astype(results[0].dtype)
+    products = apply(matrix.formula, matrix.windows(x), params, modulus)
+    expected = (matrix.overlap_add(products, len(results[0])) % modulus).astype(results[0].dtype)
     wrong = max(int(np.count_nonzero(y != expected)) for y in results)
     return Verdict(not wrong, f"{wrong} of {expected.size} values differ" if wrong else "exact")
 
 
 def _floating_verdict(
-    code: KernelCode, meaning: _Meaning, results: list[Array], x: Array, params: Mapping[str, Array]
+    code: KernelCode, matrix: _WindowedMatrix, results: list[Array], x: Array, params: Mapping[str, Array]
 ) -> Verdict:
     dtype, y_side = code.definition.dtype, code.signature.y
     limits = np.finfo(dtype.name)
     epsilon = dtype.arithmetic.epsilon
-    x = meaning.seen(x).astype(np.complex128)
+    x = matrix.windows(x).astype(np.complex128)
     params = {name: values.astype(np.result_type(values, np.float64)) for name, values in params.items()}
-    # For doubles, the reference is a sum of several arrays, which holds more digits than one.
+    # The reference must be more precise than the kernel. For floats, one array of doubles is enough.
+    # For doubles there are two: the nearest doubles, and the remainder that they leave.
     is_single = dtype.scalar.bits <= 32
-    exact = [apply(meaning.formula, x, params)] if is_single else reference(meaning.formula, x, params)
-    expected, *rest = (meaning.given(part, len(results[0])) for part in exact)
+    exact = [apply(matrix.formula, x, params)] if is_single else reference(matrix.formula, x, params)
+    expected, *remainder = (matrix.overlap_add(part, len(results[0])) for part in exact)
     is_in_range = np.abs(expected).max() <= limits.max  # False for NaN too.
     if not is_in_range:
         return Verdict(False, f"its results overflow {dtype.name}")
@@ -246,7 +249,8 @@ def _floating_verdict(
         return Verdict(False, "it gives infinities or NaNs")
 
     gaps = (
-        _past_rounding(y, expected, y_side) if y_side.samples else y - expected - sum(rest) for y in results
+        _past_rounding(y, expected, y_side) if y_side.samples else y - expected - sum(remainder)
+        for y in results
     )
     distance, size = max(map(norm, gaps)), norm(expected)
     if size:
@@ -260,11 +264,12 @@ def _floating_verdict(
     if error <= TOLERANCE:
         return Verdict(True, summary, error)
 
-    if distance <= TOLERANCE * epsilon * sensitivity(meaning.formula, x, params):
+    if distance <= TOLERANCE * epsilon * sensitivity(matrix.formula, x, params):
         return Verdict(True, f"{summary}, as expected from rounding in this formula", error)
     # `code.formula` is the formula after the rules, whose terms may cancel where the user's do not.
-    # That excuses only an error below 1% of y.
-    may_be_excused = distance < size / 100 and code.formula.cols == x.shape[-1]
+    # That excuses only an error below 1% of y. In a stream it is one matrix of a chain, and may not fit x.
+    fits_x = code.formula.cols == x.shape[-1]
+    may_be_excused = fits_x and distance < size / 100
     if may_be_excused and distance <= TOLERANCE * epsilon * sensitivity(code.formula, x, params):
         return Verdict(True, f"{summary}, as expected from rounding in this algorithm", error)
     return Verdict(False, f"{summary}, more than rounding explains", error)

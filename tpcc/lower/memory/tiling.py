@@ -32,7 +32,8 @@ def tile_transpositions(program: Program) -> Program:
 
 def is_large_transposition(pass_: Pass, machine: Machine) -> bool:
     """Whether it reads along one loop and writes along another, with more data than the first cache holds."""
-    only_moves_or_scales = not pass_.reduces and len(pass_.inputs) == 1 and not pass_.blocks
+    has_codelets = bool(pass_.blocks)
+    only_moves_or_scales = not pass_.reduces and len(pass_.inputs) == 1 and not has_codelets
     if not (only_moves_or_scales and machine.target.style.has_caches):
         return False
     read, written = pass_.first_read.typical, pass_.first_written.typical
@@ -54,7 +55,10 @@ def _tile(pass_: Pass, machine: Machine) -> Pass:
 
 
 def _split_for(pass_: Pass, position: Index, machine: Machine) -> Pass:
-    """Splits the loop in which the position passes the width of a tile."""
+    """Splits the loop whose step is shorter than a tile's width, and whose whole range is longer.
+
+    For a width of 16 scalars, 1024 iterations at stride 2 become 128 around 8, if the lanes divide 8.
+    """
     width = _TILE_LINES * machine.caches.line // machine.dtype.scalar_bytes
     for loop in pass_.free_loops:
         stride, extent = abs(position.strides[loop]), pass_.extents[loop]
