@@ -21,8 +21,10 @@ _SIMPLE_BITS = 48
 _QUICK_TEST_BITS, _QUICK_STOP_BITS = 160, 100
 # Extra bits, which take up the rounding errors inside mpmath.
 _GUARD_BITS = 16
-_LARGEST_ARGUMENT = 2**64
+# Generous limits on the argument of a sine or cosine, and of an exponential.
+_LARGEST_ANGLE = 2**64
 _LARGEST_EXPONENT = 20_000
+# I0(700) is about 10^302, which a double can still hold.
 LARGEST_BESSEL = 700
 ZERO = Fraction(0)
 
@@ -55,21 +57,23 @@ def cancelling_sum(a: Fraction, b: Fraction) -> Fraction:
 def _may_be_simple(x: Fraction) -> bool:
     """A quick test that rejects most numbers. It runs Euclid's algorithm on the first bits after the point.
 
-    The remainders usually shrink by a few bits a step. If x is a simple fraction, they drop suddenly: from
-    more than _QUICK_STOP_BITS bits to the size of its denominator.
+    The remainders usually shrink by a few bits a step. If x is a simple fraction p/q, they stay above about
+    2^160 / q, which is more than _QUICK_STOP_BITS bits. Then they drop in one step to less than q.
     """
     # b/a is the part of x after the point.
     a = 1 << _QUICK_TEST_BITS
     b = (x.numerator << _QUICK_TEST_BITS) // x.denominator % a
     while b.bit_length() > _QUICK_STOP_BITS:
         a, b = b, a % b
-    return b.bit_length() <= _SIMPLE_BITS + 1
+    return b.bit_length() <= _SIMPLE_BITS + 1  # One bit is a margin.
 
 
 def simple_fraction(x: Fraction) -> Fraction | None:
     """The fraction with few digits that x stands for, if there is one."""
     if not x:
         return x
+    # To the trusted bits, any huge x matches some integer n, and any tiny x some 1/n. That must not count.
+    # The limit leaves a wide margin.
     is_huge_or_tiny = abs(magnitude(x)) > 2 * _SIMPLE_BITS
     if is_huge_or_tiny or not _may_be_simple(x):
         return None
@@ -90,6 +94,7 @@ def simple_fraction(x: Fraction) -> Fraction | None:
 
 
 def square_root(x: Fraction) -> Fraction:
+    # √x · 2^shift is an integer of about BITS bits, or more.
     shift = max(0, BITS - magnitude(x) // 2)
     return _from_binary(isqrt((x.numerator << 2 * shift) // x.denominator), -shift)
 
@@ -137,7 +142,7 @@ def cosh_sinh(x: Fraction) -> tuple[Fraction, Fraction]:
 
 
 def _circular(function: str, x: Fraction) -> Fraction:
-    if abs(x) > _LARGEST_ARGUMENT:
+    if abs(x) > _LARGEST_ANGLE:
         raise Error("an angle must lie within ±2^64")
     value = _evaluate(function, x)
     # π is rounded, so sin(π) comes out tiny instead of 0.

@@ -89,6 +89,7 @@ def _unfolded(octant: NDArray[np.int64], fraction: Pair, cosine: Any, sine: Any)
     # The octants 1, 2, 5 and 6 are steep, 2 to 5 are on the left, and 4 to 7 are in the second half turn.
     is_steep, is_left, is_late = (octant + 1) & 2, (octant + 2) & 4, octant & 4
     cosine, sine = np.where(is_steep, sine, cosine), np.where(is_steep, cosine, sine)
+    # The imaginary part is −sin, so it is positive in the second half turn.
     # Subtracting from zero, unlike negating, never gives −0.
     return np.where(is_left, 0 - cosine, cosine), np.where(is_late, sine, 0 - sine)
 

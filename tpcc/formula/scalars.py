@@ -65,6 +65,7 @@ Scalar: TypeAlias = int | Fraction | Number
 
 RATIONAL = (int, Fraction)
 IMAGINARY_UNIT = Gaussian(ZERO, Fraction(1))
+# w(4, k) for k = 0, 1, 2, 3.
 _QUARTER_TURNS: tuple[Scalar, ...] = (1, Gaussian(ZERO, Fraction(-1)), -1, IMAGINARY_UNIT)
 
 
@@ -174,11 +175,11 @@ def subtract(a: Scalar, b: Scalar) -> Scalar:
 def multiply(a: Scalar, b: Scalar) -> Scalar:
     if isinstance(a, RATIONAL) and isinstance(b, RATIONAL):
         return rational(a * b)
-    for unit, other in ((a, b), (b, a)):
-        if unit == 0:
+    for factor, other in ((a, b), (b, a)):
+        if factor == 0:
             return 0
-        if unit in (1, -1):
-            return other if unit == 1 else negate(other)
+        if factor in (1, -1):
+            return other if factor == 1 else negate(other)
     if (first := as_root(a)) and (second := as_root(b)):
         (m, j), (n, k) = first, second
         return root(m * n, j * n + k * m)
@@ -245,7 +246,8 @@ def sqrt(a: Scalar) -> Scalar:
         # The principal root halves an angle in (−π, π], and w(order, k) has the angle −2π·k/order.
         return root(2 * order, k if 2 * k < order else k - order)
     re, im = to_fractions(a)
-    # The sizes of the root's two parts. The smaller comes from a division, which cannot cancel digits.
+    # The root's parts have the sizes √((|a| ± |re|)/2). The difference could cancel digits, so the smaller
+    # part comes from 2·larger·smaller = |im|.
     larger = reals.square_root((reals.square_root(re * re + im * im) + abs(re)) / 2)
     smaller = abs(im) / (2 * larger)
     x, y = (larger, smaller) if re >= 0 else (smaller, larger)
@@ -363,7 +365,8 @@ def to_residue(a: Scalar, modulus: int) -> int:
         return a.numerator * inverse_residue(a.denominator, modulus) % modulus
     if isinstance(a, Gaussian):
         re, im = to_residue(a.re, modulus), to_residue(a.im, modulus)
-        return (re + im * root_residue(4, -1, modulus)) % modulus
+        i = root_residue(4, -1, modulus)
+        return (re + im * i) % modulus
     if isinstance(a, Root):
         return root_residue(a.order, a.k, modulus)
     # A long sum is too deep for recursion, so this keeps a stack. `known` holds the operands that are done.

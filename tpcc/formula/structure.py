@@ -24,7 +24,7 @@ Factors = tuple[Formula, ...]
 KnownInverses = Mapping[Formula, Callable[[], Formula]]
 """Products that have an inverse although their factors have none. Each maps to a function that builds it.
 
-Each product must be a symmetric matrix.
+Each product must be a symmetric matrix, since its transpose is given the same inverse.
 """
 _INVERSE_HINTS: dict[type, str] = {
     RDFT: "IRDFT({0}) undoes RDFT({0})",

@@ -60,6 +60,7 @@ class Param(Vector):
     name: str
     shape: tuple[int, ...]
     kind: Literal["plain", "real", "complex"] = "plain"
+    """A "plain" param is declared neither real nor complex, so the dtype decides."""
     conjugated: bool = False
 
     def __len__(self) -> int:

@@ -41,6 +41,10 @@ def _unpacked(x: Array) -> Parts:
     return Pair(high.real.copy(), low.real.copy()), Pair(high.imag.copy(), low.imag.copy())
 
 
+def _real_part(x: Array) -> Pair:
+    return _unpacked(x)[0]
+
+
 def _packed(real: Pair, imaginary: Pair) -> Array:
     x = np.empty(np.shape(real.high), _ELEMENT)
     high, low = x["high"], x["low"]
@@ -106,14 +110,14 @@ def _reciprocal(x: Array) -> Array:
 
 def _square_root(x: Array) -> Array:
     """One step of Newton's method from `np.sqrt`, which IEEE 754 makes the same on every machine."""
-    square = _unpacked(x)[0]
+    square = _real_part(x)
     first = Pair(np.sqrt(square.high), 0.0)
     rest = dd.add(square, dd.negate(dd.multiply(first, first)))
     return _from_pair(dd.normalized(first.high, rest.high / (2 * first.high)))
 
 
 def _horner(coefficients: Sequence[Pair], x: Array) -> Array:
-    argument, value = _unpacked(x)[0], Pair(np.zeros(x.shape), np.zeros(x.shape))
+    argument, value = _real_part(x), Pair(np.zeros(x.shape), np.zeros(x.shape))
     for coefficient in reversed(coefficients):
         value = dd.add(dd.multiply(value, argument), coefficient)
     return _from_pair(value)
@@ -177,7 +181,7 @@ class WideField(ComplexNumbers):
         return _from_pair(Pair(x["high"].imag, x["low"].imag))
 
     def combine(self, real: Array, imaginary: Array) -> Array:
-        return _packed(_unpacked(real)[0], _unpacked(imaginary)[0])
+        return _packed(_real_part(real), _real_part(imaginary))
 
     def conjugate(self, x: Array) -> Array:
         return _from_pair(Pair(x["high"].conj(), x["low"].conj()))
@@ -212,6 +216,7 @@ class WideField(ComplexNumbers):
         return _in_pieces(partial(_horner, pairs), x)
 
     def total(self, x: Array) -> Array:
+        """The sum along the middle axis. Each round adds the second half to the first."""
         while x.shape[1] > 1:
             half = x.shape[1] // 2
             x = np.concatenate((self.add(x[:, :half], x[:, half : 2 * half]), x[:, 2 * half :]), axis=1)
@@ -253,6 +258,7 @@ class WideField(ComplexNumbers):
             return self.dft(padded)
 
         y = self.inverse_dft(self.multiply(spectrum(x), spectrum(taps[None, :, None])))[:, :length]
+        # For real operands, the imaginary parts of y are only rounding errors.
         is_complex = self.has_imaginary_part(x) or self.has_imaginary_part(taps)
         return y if is_complex else self.real(y)
 

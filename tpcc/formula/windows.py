@@ -20,6 +20,7 @@ from tpcc.formula.scalars import Scalar, add, divide, multiply, rational, subtra
 from tpcc.formula.vectors import Window
 from tpcc.formula.wide_field import WIDE
 
+# (mean, swing) of the window mean − swing·cos(2πk/N).
 _RAISED_COSINES = {
     "hann": (Fraction("0.5"), Fraction("0.5")),
     "hamming": (Fraction("0.54"), Fraction("0.46")),

@@ -173,6 +173,7 @@ class FastTransform(Transform):
         return length * length.bit_length(), length
 
     def operations(self) -> float:
+        # A rough guess for all of them: n·log2(n) products, each with an addition.
         return 2 * self.n * log2(self.n)
 
     def input_grid(self) -> InputGrid:
@@ -202,7 +203,7 @@ class SlidingProduct(Transform):
 
     @property
     def keeps_sizes(self) -> bool:
-        """Each entry of the matrix is an entry of a list, or its negative."""
+        """Whether each nonzero entry of the matrix is an entry of a list, or its negative."""
         return True
 
     def is_real_itself(self) -> bool:

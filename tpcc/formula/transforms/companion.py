@@ -28,6 +28,7 @@ class Companion(Transform):
         return tuple(map(scalars.negate, self.coefficients))
 
     def define(self) -> Formula:
+        """y = (0, x[0], …, x[n − 2]) − c·x[n − 1]"""
         n = self.rows
         shift_down = direct_sum(Zero(1, 0), part(n, 0, n - 1))
         feedback = compose(Diag(Constants(self._negated)), Ones(n, 1), part(n, n - 1, 1))

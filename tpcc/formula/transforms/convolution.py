@@ -59,10 +59,12 @@ class Conv(SlidingProduct):
         if count == 1:
             return self
         full = Conv(backwards(self.taps), self.rows, place=self.place)
+        # The shift brings output count − 1 to the front, and `pad` cuts off all but the first n.
         return compose(pad(self.n, full.rows), Shift(full.rows, 1 - count), full)
 
     def row_sum(self, total: Callable[[Vector], float]) -> RowSum:
-        return RowSum(total(self.taps), is_reached=len(self.taps) <= self.n)
+        a_row_has_all_taps = len(self.taps) <= self.n
+        return RowSum(total(self.taps), is_reached=a_row_has_all_taps)
 
 
 @immutable
@@ -77,6 +79,7 @@ class ValidConv(SlidingProduct):
         return self.count, self.n
 
     def define(self) -> Formula:
+        # A block with no rows skips its inputs.
         margins = Zero(0, self.n - self.count), Identity(self.count), Zero(0, len(self.taps) - 1)
         return Compose((DirectSum(margins), Conv(self.taps, self.n)))
 
@@ -125,6 +128,7 @@ class Circulant(SlidingProduct):
         return y[:, :n]
 
     def transposed(self) -> Formula:
+        """Each diagonal is constant, so reversing the rows and the columns transposes the matrix."""
         return compose(Reverse(self.rows), self, Reverse(self.rows))
 
     def conjugated(self, conjugate: ChangeList) -> Formula:
@@ -148,6 +152,7 @@ class Toeplitz(SlidingProduct):
         """The column gives the lower triangle, and the row the upper one."""
         rows, cols = self.shape
         lower = compose(pad(rows, rows + cols - 1), Conv(self.column, cols))
+        # Output cols − 1 + i of this convolution is Σ row[j − i]·x[j] over j > i.
         reversed_row = Conv(backwards(self._row_without_corner()), cols)
         upper = compose(pad(rows, cols), part(2 * cols - 1, cols - 1, cols), reversed_row)
         return add(lower, upper)

@@ -57,6 +57,7 @@ class Trigonometric(FastTransform):
         row_halves, column_halves = self._half_shifts
 
         def entry(row: int, column: int) -> Scalar:
+            # The angle 2π·(row + a)·(column + b)/period, divided by π.
             half_turns = Fraction((2 * row + row_halves) * (2 * column + column_halves), 2 * self.period)
             return scalars.multiply(2, self._wave(scalars.multiply(scalars.pi(), half_turns)))
 
@@ -80,7 +81,11 @@ class Trigonometric(FastTransform):
         return padded_cost(self.n)
 
     def transposed(self) -> Formula:
-        """Apart from the weights of the ends, the transpose is the type that inverts this one."""
+        """Apart from the weights of the ends, the transpose is the type that inverts this one.
+
+        This matrix is C·W, where the diagonal W holds those weights. The other type is Cᵀ·V, with its own
+        weights V. So the transpose is W · other · V⁻¹.
+        """
         other = replace(self, type=_INVERSE_TYPES[self.type])
         first, last = other._end_weights
         weights = _ends_scaled(self.n, *self._end_weights)
@@ -158,7 +163,10 @@ def _ends_scaled(n: int, first: Fraction, last: Fraction) -> Formula:
 
 
 def _shifted_dft(field: ComplexNumbers, x: Array, period: int, row_halves: int, column_halves: int) -> Array:
-    """y[k] = Σ x[j]·w(period, (k + row_halves/2)·(j + column_halves/2))"""
+    """y[k] = Σ x[j]·w(period, (k + a)·(j + b)), where a = row_halves/2 and b = column_halves/2.
+
+    The exponent is a·j + k·j + (k + a)·b: a factor before a plain DFT, that DFT, and a factor after it.
+    """
     outer, n, inner = x.shape
     index = np.arange(n)
     padded = np.zeros((outer, period, inner), field.dtype)

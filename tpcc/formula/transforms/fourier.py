@@ -35,6 +35,7 @@ class DFT(FastTransform):
         return self.n > 0 and gcd(self.n, self.k) == 1
 
     def is_real_itself(self) -> bool:
+        """Only if the root exp(2πi·k/n) is ±1."""
         return 2 * self.k % self.n == 0
 
     def apply(self, interpreter: InterpreterView, x: Array) -> Array:

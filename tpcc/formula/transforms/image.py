@@ -42,6 +42,7 @@ class Conv2D(SlidingProduct):
     def start(self) -> tuple[int, ...]:
         """The row and the column at which y starts in the full convolution."""
         if self.mode == "valid":
+            # As in SciPy, the image and the taps change roles if the taps are the larger.
             return tuple(min(n, k) - 1 for n, k in zip(self.image, self.span, strict=True))
         if self.mode == "same":
             return tuple((k - 1) // 2 for k in self.span)
@@ -98,6 +99,7 @@ class Conv2D(SlidingProduct):
         return whole.reshape(outer, height, width, inner)[:, rows, cols].reshape(outer, self.rows, inner)
 
     def evaluation_cost(self) -> tuple[int, int]:
+        # The 1-D convolution in `apply` is one row longer than `whole`, so at most twice as long.
         return padded_cost(2 * prod(self.whole))
 
     def transposed(self) -> Formula:

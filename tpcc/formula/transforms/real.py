@@ -36,6 +36,7 @@ class RDFT(FastTransform):
         return interleaved(field, field.dft(x)[:, : _bins(self.n)])
 
     def transposed(self) -> Formula:
+        """IRDFT is RDFTᵀ times the weights occurrences/n, so this undoes those weights."""
         weights = _bin_weights(self.n, lambda occurrences: Fraction(self.n, occurrences))
         return compose(IRDFT(self.n, place=self.place), weights)
 
@@ -75,10 +76,11 @@ class IRDFT(FastTransform):
         return compose(self._weights(), RDFT(self.n, place=self.place))
 
     def row_sum(self, total: Callable[[Vector], float]) -> RowSum:
+        # Each of the n bins of the full spectrum adds (|cos| + |sin|)/n, which is at most √2/n.
         return RowSum(sqrt(2), is_reached=False)
 
     def input_grid(self) -> InputGrid:
-        # The parts re, im may have an axis of their own.
+        # Only the axis of the bins, which are two elements apart. The parts re, im may have another.
         return InputGrid(((2, _bins(self.n)),))
 
 
