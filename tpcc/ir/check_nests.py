@@ -104,26 +104,28 @@ class _NestRun:
         count = self.value(loop.end, scope) - first
         require(count > 0, "a loop is empty")
         # Each loop adds an axis in front: in a second loop, arrays have the shape (inner, outer, lanes).
-        done = np.arange(count).reshape(-1, *[1] * (depth + 1))
+        completed = np.arange(count).reshape(-1, *[1] * (depth + 1))
         inner = dict(scope)
-        if loop.form in ("up", "unrolled", "parallel"):
-            inner[loop.counter.name] = first + done
+        counts_up = loop.form in ("up", "unrolled", "parallel")
+        if counts_up:
+            inner[loop.counter.name] = first + completed
         for pointer, step in loop.steps:
             memory, start = scope[pointer.name]
-            inner[pointer.name] = MemoryCells(memory, start + step * done)
+            inner[pointer.name] = MemoryCells(memory, start + step * completed)
         # A loop that only sums is a part of one iteration.
         if contains(loop.body, loops.Store, loops.Fill, loops.Write):
             # Each iteration of the nest gets a number of its own, with this loop as the lowest digit.
-            iteration = iteration * count + done
+            iteration = iteration * count + completed
         self._block(loop.body, inner, depth + 1, iteration)
         # After the loop, a sum is defined if it was in every iteration.
         for statement in loop.body:
             if isinstance(statement, loops.Assign):
                 terms = inner[statement.variable.name]
-                varies_with_loop = terms.ndim == done.ndim
+                varies_with_loop = terms.ndim == completed.ndim
                 scope[statement.variable.name] = terms.all(axis=0) if varies_with_loop else terms
 
     def _write(self, cells: MemoryCells, value: Integer, scope: Scope, iteration: Any) -> None:
+        """A copy of a scalar passes on its flag. Any other value is an integer that steers the function."""
         if isinstance(value, Element):
             source = self.evaluator.cells(value.address, scope)
             self._store(cells, self._load(source, iteration), iteration)

@@ -42,14 +42,14 @@ def require(holds: object, fault: str) -> None:
 
 def check_passes(program: Program) -> None:
     for number, pass_ in enumerate(program.passes, 1):
-        _check_values(pass_, program, f"pass {number}")
+        _check_data_flow(pass_, program, f"pass {number}")
     for values in sample_values(program.symbols, program.machine.in_place):
         checker = _Checker(program, values)
         for run, phase in enumerate(_RUNS):
             checker.run_phase(phase, backwards=run % 2 == 1)
 
 
-def _check_values(pass_: Pass, program: Program, name: str) -> None:
+def _check_data_flow(pass_: Pass, program: Program, name: str) -> None:
     known = {ZERO, ONE, *pass_.loads}
     for step in pass_.steps:
         require(known.issuperset(step.inputs), f"{name} uses a value before it is made")
@@ -111,8 +111,8 @@ class _Checker:
         if argument is None:
             return _Home(_WORK, addresses + offset, view=None)
         # In place, x and y are one memory, or one for each part in the split layout.
-        is_shared = self.program.machine.in_place and argument.role != "param"
-        return _Home(argument.part if is_shared else argument, addresses + offset, argument.view)
+        is_aliased = self.program.machine.in_place and argument.role != "param"
+        return _Home(argument.part if is_aliased else argument, addresses + offset, argument.view)
 
     def _memory_of(self, buffer: Buffer) -> Integers:
         return self.memory[self.homes[buffer].memory]
@@ -168,15 +168,15 @@ class _Checker:
                 for pass_ in inside:
                     self._run_pass(pass_, counters)
                 continue
-            # Threads take a shared loop's iterations in any order.
+            # Threads take a shared loop's iterations in any order, so every second run goes backwards.
             iterations = range(inside[0].extents[depth])
             for counter in reversed(iterations) if self.backwards else iterations:
                 self._forget(buffer for buffer in self.tags if buffer.private_to == shared[0])
                 self._run(inside, (*counters, counter))
 
-    def _run_pass(self, pass_: Pass, shared: tuple[int, ...]) -> None:
+    def _run_pass(self, pass_: Pass, shared_counters: tuple[int, ...]) -> None:
         name = f"pass {self.program.passes.index(pass_) + 1}"
-        counters, segment = _iterations(pass_, self.program.segments.get(pass_), shared)
+        counters, segment = _iterations(pass_, self.program.segments.get(pass_), shared_counters)
 
         def cells(access: Access) -> _Cells:
             positions, segments = np.broadcast_arrays(_positions(access, counters, name), segment)
@@ -220,8 +220,8 @@ def _positions(access: Access, counters: Sequence[Integers], name: str) -> Integ
     """The position in each iteration. A buffer's rows count as if there were no gaps between them."""
     buffer, position = access
     length = buffer.size
-    is_known = all(symbol == buffer.pitch for symbol, _ in position.run_time)
-    require(is_known, f"{name} has a run-time stride that its buffer lacks")
+    has_only_own_pitch = all(symbol == buffer.pitch for symbol, _ in position.run_time)
+    require(has_only_own_pitch, f"{name} has a run-time stride that its buffer lacks")
     if buffer.view:
         length = buffer.view.row_length
         columns = position.components[0].at(counters)
@@ -232,7 +232,7 @@ def _positions(access: Access, counters: Sequence[Integers], name: str) -> Integ
 
 
 def _iterations(
-    pass_: Pass, segments: Segments | None, shared: tuple[int, ...]
+    pass_: Pass, segments: Segments | None, shared_counters: tuple[int, ...]
 ) -> tuple[list[Integers], Integers]:
     """Each loop's counter in every iteration, and a label that is equal for the iterations of one segment.
 
@@ -242,9 +242,9 @@ def _iterations(
         counter  [[0, 1, 2, 3], [2, 3, 4, 5]]
         label    [[0], [2]]
     """
-    counters = [np.array([counter]) for counter in shared]
+    counters = [np.array([counter]) for counter in shared_counters]
     label = np.zeros(1, np.int64)
-    for loop in range(len(shared), len(pass_.extents)):
+    for loop in range(len(shared_counters), len(pass_.extents)):
         extent = pass_.extents[loop]
         starts = segments.starts(loop) if segments else np.arange(extent)
         later_axes = [1] * (len(pass_.extents) - loop)

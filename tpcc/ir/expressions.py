@@ -22,6 +22,7 @@ VOID = ScalarType("void", "uint8", 8)
 COMMUNICATOR = ScalarType("MPI_Comm", "uint64", 64)
 
 _PRODUCTS = ("*", "/", "%")
+# These print with fewer brackets. `<` prints as `>>` and `&` do, with brackets around any compound operand.
 _COMPARISONS = ("==", "!=", ">", ">=")
 
 
@@ -228,13 +229,13 @@ def _sum_text(start: str, total: Integer, array_name: ArrayName) -> str:
     for factor, term in _terms(total):
         if isinstance(term, int):
             factor *= term
-            size = str(abs(factor))
+            unsigned = str(abs(factor))
         elif abs(factor) == 1:
-            size = _bracketed(term, array_name, allows_product=True)
+            unsigned = _bracketed(term, array_name, allows_product=True)
         else:
-            size = f"{abs(factor)} * {_bracketed(term, array_name)}"
+            unsigned = f"{abs(factor)} * {_bracketed(term, array_name)}"
         if factor > 0:
-            written = f"{written} + {size}" if written else size
+            written = f"{written} + {unsigned}" if written else unsigned
         elif factor < 0:
-            written = f"{written} - {size}" if written else f"-{size}"
+            written = f"{written} - {unsigned}" if written else f"-{unsigned}"
     return written

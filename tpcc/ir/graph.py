@@ -6,7 +6,8 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 ADDITIONS = frozenset({"add", "sub", "fma", "fms", "fnma", "reduce", "add_doubles", "sub_doubles"})
-"""A product that only these use may fuse into them. See `fuse_multiplications`."""
+"""They count as one addition each. "reduce" subtracts its second operand if the result is not negative.
+A product that only these use may fuse into an "add" or a "sub": see `fuse_multiplications`."""
 MULTIPLICATIONS = frozenset({"mul", "mulhi", "fma", "fms", "fnma", "mul_doubles"})
 OTHER_SUMS = frozenset(
     {"add_turned", "sub_turned", "half_add", "half_add_up", "half_sub", "half_add_turned", "half_sub_turned"}

@@ -110,6 +110,7 @@ def _labels(step: Step, pass_: Pass, program: Program) -> list[str]:
 
 def _source_name(source: Source) -> str:
     if isinstance(source, TwiddlePowers):
+        # Twiddle's k has the sign of the exponent, as in F(n, k), while w(n) has a minus sign built in.
         # k and k + order give the same twiddle factors. Print the one nearer to 0.
         k = -source.multiplier
         if 2 * source.multiplier > source.order:
@@ -187,14 +188,15 @@ def scratch_areas(program: Program) -> dict[int, Area]:
     areas: dict[int, Area] = {}
     counts: Counter[str] = Counter()
     for offset, buffers in sorted(writers.items()):
+        # The area is named after what its last writer leaves there.
         last = max(buffers)
         kind = _AREA_NAMES[program.passes[last - 1].phase]
         counts[kind] += 1
         size = max(program.layouts[buffer].size_of(buffer) for buffer in buffers.values())
         noun = "passes" if len(buffers) > 1 else "pass"
         holds = f"{size} scalars from {noun} {_listed(_ranges(buffers.keys()))}"
-        if kept := buffers[last].holds:
-            origin = _listed(sorted(params_in(kept))) or "constants"
+        if vector := buffers[last].holds:
+            origin = _listed(sorted(params_in(vector))) or "constants"
             holds += f", which depend on {origin} alone"
         areas[offset] = Area(f"{kind}{counts[kind]}", offset, size, holds)
     return areas

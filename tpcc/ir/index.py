@@ -133,8 +133,8 @@ class Index(NamedTuple):
             if stride:
                 positions = positions + stride * counter
         if self.lookup is not None:
-            chosen = tuple(c if self.looks_up(loop) else 0 for loop, c in enumerate(counters))
-            positions = positions + self.lookup.values[chosen]
+            subscripts = tuple(c if self.looks_up(loop) else 0 for loop, c in enumerate(counters))
+            positions = positions + self.lookup.values[subscripts]
         return positions
 
     def substituted(self, counters: Sequence[Index], extents: Extents) -> Index:
@@ -145,6 +145,7 @@ class Index(NamedTuple):
         if self.run_time:
             return self.mapped(lambda component: component.substituted(counters, extents))
         offset, strides = self.offset, [0] * len(extents)
+        # The terms that come from a lookup, as arrays over the new loops.
         irregular = []
         for stride, counter in zip(self.strides, counters, strict=True):
             if stride:
@@ -156,8 +157,8 @@ class Index(NamedTuple):
                     irregular.append(stride * counter.lookup.values)
         if self.lookup is not None:
             grid = counter_grid(extents)
-            chosen = tuple(c.at(grid) if self.looks_up(loop) else 0 for loop, c in enumerate(counters))
-            irregular.append(np.asarray(self.lookup.values[chosen]))
+            subscripts = tuple(c.at(grid) if self.looks_up(loop) else 0 for loop, c in enumerate(counters))
+            irregular.append(np.asarray(self.lookup.values[subscripts]))
         if not irregular:
             return Index(offset, tuple(strides))
         # In the new loops, the looked-up parts may turn out to have strides after all.

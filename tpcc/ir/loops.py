@@ -42,7 +42,8 @@ class Splat:
 
     number: float
     kind: str = "literal"
-    """One of `graph.CONSTANTS`. Or "factor", for a product's operand that the register spells differently."""
+    """One of `graph.CONSTANTS`, or "factor" for a product's operand if the register spells that differently.
+    x86 hides an integer factor from gcc, which would replace the product by slower shifts and additions."""
 
 
 @value_class
@@ -212,7 +213,10 @@ class AsBytes:
 
 @value_class
 class AlignedAfter:
-    """The first multiple of `bytes` that is above `work`. It is never `work`, whose first byte stays free."""
+    """The first multiple of `bytes` that is above `work`.
+
+    It is never `work` itself, whose first byte is kept for the choice of target or of a family's member.
+    """
 
     work: Variable
     bytes: int

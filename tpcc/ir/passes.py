@@ -81,7 +81,7 @@ class Buffer:
 
     @property
     def pitch(self) -> Symbol | None:
-        """From one row to the next, if it lies in rows."""
+        """The scalars from the start of one row to that of the next, if it lies in rows."""
         return self.view.pitch if self.view else None
 
     @property
@@ -164,7 +164,7 @@ class Scale(Step):
 
     @property
     def is_computable(self) -> bool:
-        """Whether C can work out its table from a rule."""
+        """Whether C can work out its table from a rule. A fixed entry is one constant, so any will do."""
         moving = [entry for entry in self.entries if not entry.position.is_fixed]
         return all(isinstance(source, Powers) and position.lookup is None for source, position in moving)
 
@@ -418,6 +418,7 @@ class Pass:
             loads |= copy.loads
             steps += copy.steps
             stores += copy.stores
+        # Every copy has the same loops, so the last one serves for those.
         return replace(copy, loads=loads, steps=steps, stores=stores)
 
     def with_fewest_loops(self) -> Pass:
@@ -435,10 +436,10 @@ class Pass:
         for loop in self.free_loops:
             if extents[loop] > 1 and not any(component.looks_up(loop) for component in components):
                 strides[loop] = tuple(component.strides[loop] for component in components)
-        by_strides = {own: loop for loop, own in strides.items()}
-        for loop, own in strides.items():
+        by_strides = {of_loop: loop for loop, of_loop in strides.items()}
+        for loop, inner_strides in strides.items():
             while extents[loop] > 1:
-                continuing = tuple(stride * extents[loop] for stride in own)
+                continuing = tuple(stride * extents[loop] for stride in inner_strides)
                 outer = by_strides.get(continuing)
                 # A loop of zero strides finds itself. An extent of 1 marks a loop that has been joined.
                 if outer is None or outer == loop or extents[outer] == 1:

@@ -86,13 +86,16 @@ def _suits(machine: Machine) -> bool:
 def _is_at_hand(position: Index, column_loop: int, pass_: Pass, machine: Machine) -> bool:
     """Whether the matrix lies in the first cache in aligned rows, which load as quickly as a panel."""
     strides = position.typical.strides
-    span_bytes = abs(strides[-1]) * pass_.term_count * machine.dtype.scalar_bytes
+    by_column, by_term = strides[column_loop], strides[-1]
+    span_bytes = abs(by_term) * pass_.term_count * machine.dtype.scalar_bytes
     fits_first_cache = span_bytes < machine.caches.first_bytes
-    return fits_first_cache and strides[column_loop] == 1 and strides[-1] % machine.lanes == 0
+    return fits_first_cache and by_column == 1 and by_term % machine.lanes == 0
 
 
 def _slides(position: Index, column_loop: int, pass_: Pass) -> bool:
     """Whether different terms read the same element, as in a convolution. A copy would repeat it for each."""
     strides = position.typical.strides
     by_column, by_term = abs(strides[column_loop]), abs(strides[-1])
-    return by_term < by_column * pass_.extents[column_loop] and by_column < by_term * pass_.term_count
+    is_row_major = by_term >= by_column * pass_.extents[column_loop]
+    is_column_major = by_column >= by_term * pass_.term_count
+    return not (is_row_major or is_column_major)

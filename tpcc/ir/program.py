@@ -80,8 +80,15 @@ class Program:
 
     def restarted(self) -> Program:
         """As it was before the first stage."""
-        given = self.codelets, self.param_pointers, self.ports, self.pass_settings
-        return Program(self.formula, self.parts, self.machine, *given)
+        return Program(
+            self.formula,
+            self.parts,
+            self.machine,
+            self.codelets,
+            self.param_pointers,
+            self.ports,
+            self.pass_settings,
+        )
 
     def machine_for(self, pass_: Pass) -> Machine:
         """The machine with the pass's own settings."""

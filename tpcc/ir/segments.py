@@ -72,12 +72,16 @@ class Segments:
 
     @property
     def is_masked(self) -> bool:
+        """Whether a segment fills only a part of the register, as 6 iterations do in 8 lanes."""
         register_lanes = 1 << len(self.bits)
         return self.lanes < register_lanes
 
     @property
     def can_work_in_place(self) -> bool:
-        """A masked load would wait for the stores beside it, as if they overlapped."""
+        """Not if segments overlap, since the last would read what the one before has overwritten.
+
+        Nor with masks, which would be slow: a masked load waits for the stores beside it.
+        """
         return not (self.overlaps or self.is_masked)
 
     def varies_by_lane(self, position: Index) -> bool:
@@ -86,8 +90,9 @@ class Segments:
     def tables_signs(self, factors: Sequence[Factor]) -> bool:
         """For whole complex numbers: whether the factors' table can hold the signs of a product by i too.
 
-        The signs need an entry for each lane. The table may have those anyway. If a register is just one
-        number, that is only two entries. Fixed factors have no table, and real ones need no signs.
+        The signs (−1, 1, −1, 1, …) need an entry for each lane. That is free if the factors differ by lane,
+        and cheap if a register is one number of two lanes. Fixed factors have no table, and real ones need
+        no signs.
         """
         holds_several_numbers = self.lanes > 2
         if holds_several_numbers:
@@ -135,7 +140,7 @@ class Layout:
         return position + moves[position % len(moves)]
 
     def distance(self, stride: int) -> int:
-        """In memory, for a stride between positions."""
+        """In memory, for a stride between positions. It holds only for the strides that `_fits` allows."""
         return self.address(stride) if stride > 0 else -self.address(-stride)
 
     def size_of(self, buffer: Buffer) -> int:
@@ -173,7 +178,10 @@ class AccessGroup(NamedTuple):
     """The scalars of the buffer, in its layout."""
 
     def transfers(self, segments: Segments, loading: bool) -> tuple[float, tuple[Transfer, ...]]:
-        """The cycles for one segment, and the loads or stores with their shuffles."""
+        """The cycles for one segment, and the loads or stores with their shuffles.
+
+        A strided register or a single lane has none to plan: each offset is one plain load or store.
+        """
         offsets = tuple(sorted(self.offsets.values()))
         if segments.register.strided or segments.lanes == 1:
             prices = segments.register.prices
@@ -226,7 +234,8 @@ def access_groups(
                 return None
             lane_strides = [layout.distance(stride) for stride in lane_strides]
             if layout.plane:
-                # A plane holds only every second scalar.
+                # A plane holds only every second scalar. With blocks the strides stay, since each segment
+                # starts a whole number of blocks after the one before.
                 strides = tuple(stride // 2 for stride in strides)
             addresses = list(map(layout.address, offsets))
         else:
@@ -266,13 +275,14 @@ def _fits(
     # Within a block, each bit of the lane number must flip one bit of the position, and a different one.
     within = [stride for stride in lane_strides if stride % size]
     bits = {abs(stride) for stride in within}
-    are_single_bits = all(bit <= size and bit.bit_count() == 1 for bit in bits)
+    are_single_bits = all(bit < size and bit.bit_count() == 1 for bit in bits)
     are_different = len(bits) == len(within)
     if not (are_single_bits and are_different):
         return False
     # No carry may follow: a bit that is added must be clear, and one that is subtracted must be set.
     for stride in within:
-        wanted = -stride if stride < 0 else 0
-        if any(offset & abs(stride) != wanted for offset in offsets):
+        bit = abs(stride)
+        wanted = bit if stride < 0 else 0
+        if any(offset & bit != wanted for offset in offsets):
             return False
     return True

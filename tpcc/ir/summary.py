@@ -33,7 +33,7 @@ class PassReport(NamedTuple):
 
 
 def pass_reports(program: Program) -> list[PassReport]:
-    """Of the passes that a plain call runs."""
+    """Of the passes that a plain call runs: those of "prepare", and then those of "call"."""
     numbered = enumerate(program.passes, 1)
     return [_report(number, pass_, program) for number, pass_ in numbered if pass_.phase != "init"]
 

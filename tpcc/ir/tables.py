@@ -60,6 +60,7 @@ class ConstantTable:
             # One for each loop inside this one, and one for the lanes.
             later_axes = len(self.loops) - self.loops.index(loop)
             counters = counters + self.segments.starts(loop).reshape(-1, *[1] * later_axes)
+        # A lane past the end of the loop repeats the last iteration.
         return np.minimum(counters, self.segments.extents[loop] - 1)
 
     def identity(self, slot: Slot) -> Hashable:
