@@ -30,5 +30,5 @@ def collected_seldom() -> Iterator[None]:
 
 
 def collect_seldom_until_exit() -> None:
-    """For a process of our own. Back at the usual rate, the collector would at once visit every object."""
+    """For a process of our own. Restoring the usual rate would at once start a needless collection."""
     gc.set_threshold(_NEW_OBJECTS)

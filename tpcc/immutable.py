@@ -53,7 +53,7 @@ def value_class(cls: Class) -> Class:
 
 def _compiled_init(cls: Any) -> Any:
     """The `__init__` that `dataclass` would write, without the annotations that make it slow to compile."""
-    names = {"MISSING": MISSING, "FIELDS": {each.name: each for each in fields(cls)}}
+    namespace = {"MISSING": MISSING, "FIELDS": {each.name: each for each in fields(cls)}}
     positional, keywords, body = ["self"], list[str](), []
     for each in fields(cls):
         name = parameter = each.name
@@ -67,8 +67,9 @@ def _compiled_init(cls: Any) -> Any:
     if hasattr(cls, "__post_init__"):
         body.append("self.__post_init__()")
     parameters = ", ".join([*positional, "*", *keywords] if keywords else positional)
-    exec("\n    ".join([f"def __init__({parameters}):", *body, "pass"]), names)
-    return names["__init__"]
+    # "pass" is for a class with no fields, whose body is empty.
+    exec("\n    ".join([f"def __init__({parameters}):", *body, "pass"]), namespace)
+    return namespace["__init__"]
 
 
 def _text(self: Any) -> str:

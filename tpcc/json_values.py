@@ -14,6 +14,7 @@ Value = TypeVar("Value")
 
 
 def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """An `object_pairs_hook` for `json.loads`, which by itself keeps the last value of a repeated key."""
     found: dict[str, Any] = {}
     for key, value in pairs:
         if typed(key, str, "a key") in found:
@@ -23,7 +24,7 @@ def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def typed(value: object, kind: type[Value], what: str) -> Value:
-    # The exact type, since Python takes true for a whole number.
+    # The exact type, since Python takes true for a whole number. `isinstance` is there for mypy.
     if not isinstance(value, kind) or type(value) is not kind:
         raise Error(f"{what} must be {_KINDS[kind]}")
     if isinstance(value, str) and not (len(value) <= LONGEST_TEXT and value.isprintable()):

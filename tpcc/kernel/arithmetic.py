@@ -129,9 +129,11 @@ class Modular(Arithmetic):
     has_slow_products = True
 
     def has_root(self, order: int, parts: int) -> bool:
+        """Roots come from the generators of a field, so a modulus that is not prime offers only 1."""
         if not is_prime(self.modulus):
             return order == 1
         if parts == 2:
+            # These are the roots that `formula/extension.py` provides.
             is_power_of_two = order.bit_count() == 1
             return is_power_of_two and (self.modulus + 1) % order == 0
         return (self.modulus - 1) % order == 0

@@ -16,8 +16,8 @@ class RoundedText(str):
     """Text in which a float with a fraction, such as 0.1, is written as its shortest decimal."""
 
     def __repr__(self) -> str:
-        # A request's key in the cache is its repr. This text may give a warning that the same plain text
-        # does not, so their keys must differ.
+        # A request's key in the cache is its repr. Under a modulus this text gives a warning that the same
+        # plain text does not, so their keys must differ.
         return f"RoundedText({super().__repr__()})"
 
 
@@ -48,6 +48,7 @@ def _text(name: str, value: object) -> str:
 
 
 def _float_text(value: Any) -> str:
+    """As `str` writes it, unless `_part_text` writes one of its parts in full."""
     real, imaginary = _part_text(value.real), _part_text(value.imag)
     is_usual_spelling = real == str(value.real) and imaginary == str(value.imag)
     if is_usual_spelling:
