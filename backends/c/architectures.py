@@ -17,6 +17,7 @@ class Refusal(NamedTuple):
 
 class _Architecture(NamedTuple):
     title: str
+    """What an error says that the target needs."""
     condition: str
     include_guards: tuple[str, ...]
     """Compilers ship the intrinsics headers even where they cannot build. Defining these skips them."""
@@ -40,6 +41,7 @@ _ARCHITECTURES = {
     "wasm": _Architecture("WebAssembly", "defined(__wasm__)", ("__WASM_SIMD128_H",), "wasm_f32x4_add"),
     "rvv": _Architecture(
         "-march=rv64gcv, with clang 16 or gcc 13 or later",
+        # 11000 is version 0.11 of the intrinsics, the first whose names start with __riscv_.
         "defined(__riscv_v) && __riscv_xlen == 64 && "
         "defined(__riscv_v_intrinsic) && __riscv_v_intrinsic >= 11000",
         ("__RISCV_VECTOR_H",),
@@ -47,6 +49,7 @@ _ARCHITECTURES = {
     ),
     "helium": _Architecture(
         "Helium with floating point, as in -mcpu=cortex-m55 -mfloat-abi=hard",
+        # Bit 0 of the macro stands for the integer instructions, and bit 1 for floating point.
         "defined(__ARM_FEATURE_MVE) && __ARM_FEATURE_MVE == 3 && !defined(__ARM_BIG_ENDIAN)",
         ("__ARM_MVE_H", "_GCC_ARM_MVE_H"),
         "vldrwq_f32",

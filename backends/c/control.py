@@ -24,7 +24,7 @@ from tpcc.ir.expressions import (
 )
 from tpcc.machine.registers import Register
 
-# clang claims to be gcc 4, and unrolls short loops unasked.
+# The pragma that unrolls came with gcc 8. clang claims to be gcc 4, and unrolls short loops unasked.
 _IF_GCC_FOR_SPEED = "#if defined(__GNUC__) && __GNUC__ >= 8 && !defined(__OPTIMIZE_SIZE__)"
 
 
@@ -178,6 +178,7 @@ class ControlPrinter:
             case "down":
                 return block(f"for ({declared} = {count}; {i} > 0; {i}--)", [*body, *steps])
             case "down and break":
+                # It leaves before the last steps, which would take the pointers out of their arrays.
                 return block(f"for ({declared} = {count};;)", [*body, f"if (--{i} == 0) break;", *steps])
             case "parallel":
                 pragma = f"#pragma omp parallel for num_threads({end}) schedule(static, 1)"

@@ -189,6 +189,7 @@ def _values(operand: Operand) -> str:
     details += dtype.arithmetic.describe_values(operand.name, operand.samples is not None)
     if not dtype.is_complex:
         return f"values of type {scalar}{details}"
+    # A name such as complex64 would be wrong for integer samples.
     kind = "complex" if operand.samples else dtype.name
     if operand.is_split:
         return f"{kind} values{details}, as an array of re and an array of im ({scalar})"
@@ -204,11 +205,11 @@ def _accuracy(members: Sequence[KernelCode]) -> Iterator[str]:
 
 
 def _has_fast_convolution(code: KernelCode) -> bool:
-    """The circulants that rules make, as Rader's does, are not the user's and do not count."""
+    """Whether a convolution that the user wrote takes a fast algorithm. One inside Rader's does not count."""
     written = [term for term in walk(code.definition.formula) if isinstance(term, CONVOLUTIONS)]
     steps = [step for derivation in code.derivations for step in derivation.steps]
     if code.definition.stream and written:
-        # A stream's filters are rewritten before any rule sees them.
+        # A stream's filters are rewritten before any rule sees them, so no step has them as written.
         return any(map(_is_part_of_fast_filter, steps))
     return any(step.rule != "direct" and step.before in written for step in steps)
 

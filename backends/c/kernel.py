@@ -110,6 +110,7 @@ def _modules(routine: Routine) -> dict[str, tuple[Module, Machine]]:
         assert program.module
         named[ending] = program.module, program.machine
     for ending, module in routine.table_modules.items():
+        # These loops belong to no program, so they borrow a program's machine.
         named[ending] = module, routine.chain[-1].machine
     return named
 

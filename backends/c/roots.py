@@ -12,6 +12,7 @@ from tpcc.ir.loops import ComplexRoot, ModularRoot
 from tpcc.kernel.dtypes import DOUBLE, ScalarType
 from tpcc.machine.lowering import Machine
 
+# k/n of a turn is `octant` whole eighths, and `past`/n of one more.
 # The angle runs from the nearest axis, so backwards in an odd octant. u and v are its cosine and sine.
 # They trade places in octants 1, 2, 5 and 6. The cosine is negative in octants 2 to 5.
 _FLOATING = Template("""\
@@ -28,7 +29,8 @@ $cosine_and_sine
 
 _BY_LIBRARY = Template("    const $wide u = cos$suffix(angle), v = sin$suffix(angle);")
 
-# Taylor series for u = cos and v = sin. Adding the largest terms last keeps the error near one rounding.
+# Taylor series for u = cos and v = sin, by Horner's rule. Up to π/4, the terms past angle^19 are below 1e-20.
+# Adding the largest terms last keeps the error near one rounding.
 _BY_SERIES = """\
     const double square = angle * angle;
     double u = 1, v = 1;
@@ -36,6 +38,7 @@ _BY_SERIES = """\
         u = 1 - square / (i * (i - 1)) * u, v = 1 - square / (i * (i + 1)) * v;
     u = 1 - square / 2 * u, v = angle - angle * square / 6 * v;"""
 
+# (p − v)·im stands for −v·im. The sums of two products fit 64 bits: where im is not 0, p is below 2^31.
 _MODULAR = Template("""\
 /* a u + b v modulo p for u + v i = (re + im i)^k. With bits > 0, that times 2^bits / p */
 static uint64_t $name(int64_t k, uint64_t re, uint64_t im, uint64_t a, uint64_t b, uint64_t p, int bits)

@@ -39,7 +39,10 @@ class Speller:
 
     @property
     def lane_prefix(self) -> str:
-        """The prefix of functions that depend on the lanes' type, which may differ within a family."""
+        """The prefix of functions that depend on the lanes' type, which may differ within a family.
+
+        Residues of 16 and 32 bits share such functions, so only those of 64 bits need an ending.
+        """
         scalar = self.machine.dtype.scalar
         if scalar.numpy_name != "uint64":
             return self.prefix

@@ -112,6 +112,7 @@ class StatementPrinter(ControlPrinter):
             case Apply(name, operands, bits):
                 return self.spell(register.operations[name], *(each.name for each in operands), n=bits)
             case Runs(length=0, addresses=(address,)) | Strided(address, stride=0, positions=None):
+                # Every lane reads the same scalar.
                 return self.spell(register.operations["splat"], self.text(Element(address)))
             case Runs(length, addresses):
                 load = on_samples(register, addresses[0].samples).loads[length]

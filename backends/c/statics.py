@@ -29,7 +29,7 @@ class Statics:
     prefix: str
     """Starts the names of the arrays, macros and helpers."""
     chooses: bool = False
-    """Whether the file holds code for several targets."""
+    """Whether the file holds code for several targets, and chooses one at run time."""
     names: dict[str, None] = field(default_factory=dict)
     """The names of all the static functions, arrays and macros, as an ordered set."""
     headers: set[str] = field(default_factory=set)
@@ -60,6 +60,7 @@ class Statics:
         texts = []
         for array, targets in readers.items():
             is_aligned = any(map(_has_vectors, targets))
+            # An earlier copy serves only if it is aligned alike, and stands under the same #if.
             key = array, is_aligned, frozenset(target.architecture for target in targets)
             if key not in self.by_contents:
                 self.by_contents[key] = self._new_array_name(array)

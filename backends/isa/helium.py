@@ -32,6 +32,7 @@ def _moves(suffix: str, memory: ScalarType) -> Moves:
     # For byte, halfword and word, as in vldrhq.
     letter = {8: "b", 16: "h", 32: "w"}[memory.bits]
     integers = "u32" if memory.is_unsigned else "s32"
+    # The lanes' type just after a load, or just before a store.
     held = "f32" if memory == FLOAT else integers
     if suffix == "f32" and held != "f32":
         to_lanes, to_memory = f"vcvtq_f32_{held}({{}})", f"vcvtnq_{held}_f32({{}})"
@@ -69,6 +70,7 @@ def _operations(suffix: str) -> dict[str, str]:
             "fnma": call("fmsq", "{2}", "{0}", "{1}"),
             "add_turned": call("caddq_rot90"),
             "sub_turned": call("caddq_rot270"),
+            # cmul multiplies {0} by the real part of {1}. The rotated cmla adds ±i·{0} times the other part.
             "complex_mul": call("cmlaq_rot90", call("cmulq", "{1}", "{0}"), "{1}", "{0}"),
             "conjugate_mul": call("cmlaq_rot270", call("cmulq", "{1}", "{0}"), "{1}", "{0}"),
         }
@@ -80,6 +82,7 @@ def _operations(suffix: str) -> dict[str, str]:
         }
     return operations | {
         "mulhi": call("mulhq"),
+        # If a < b, then a − b wraps round to more than a.
         "reduce": call("minq", "{0}", call("subq")),
         "below": where(call("cmphiq", "{1}", "{0}"), "{2}"),
     }
@@ -111,6 +114,7 @@ def _register(scalar: ScalarType, suffix: str) -> Register:
         shuffles=(Shuffle((1, 2, 0), even, odd, cost=4),),
         permutation=swapped_pairs.get,
         sample_moves=partial(_moves, suffix),
+        # An estimate, as are the other costs in this file.
         gather=2.5,
         effort=_EFFORT,
         overwrites_addend=True,
@@ -150,6 +154,7 @@ def _halving_register() -> Register:
 
 def _registers() -> dict[ScalarType, tuple[Register, ...]]:
     """Wider types take the core's scalar instructions."""
+    # Without UINT16, which would be scalar, a small modulus takes the vectors of UINT32.
     found = {scalar: registers for scalar, registers in DSP32.registers.items() if scalar != UINT16}
     for scalar, suffix in ((FLOAT, "f32"), (Q15, "s32"), (UINT32, "u32")):
         found[scalar] = (_register(scalar, suffix), *found[scalar])

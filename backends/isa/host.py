@@ -43,7 +43,8 @@ def architecture() -> str:
     if name in ("x86_64", "amd64", "x86", "i386", "i486", "i586", "i686"):
         return "x86"
     if name in ("aarch64", "arm64"):
-        return "aarch64" if sys.maxsize > 2**32 else "arm"
+        is_64_bit_process = sys.maxsize > 2**32
+        return "aarch64" if is_64_bit_process else "arm"
     if name == "riscv64" and sys.platform == "linux":
         # Each extension has the bit of its letter.
         extensions = ctypes.CDLL(None).getauxval(_AT_HWCAP)
@@ -81,6 +82,7 @@ def processor_in_cpuinfo(lines: Iterable[str]) -> str:
     # Where the cores differ, the last is usually a large one.
     if {"CPU implementer", "CPU part"} <= found.keys():
         return f"Arm {found['CPU implementer']} {found['CPU part']}"
+    # RISC-V names its core under this key.
     return found.get("uarch", "")
 
 

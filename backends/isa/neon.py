@@ -40,6 +40,7 @@ def _operations(suffix: str) -> dict[str, str]:
         "splat": f"vdupq_n_{suffix}({{0}})",
         "alternate": f"vzip1q_{suffix}(vdupq_n_{suffix}({{0}}), vdupq_n_{suffix}({{1}}))",
         "neg": f"vnegq_{suffix}({{0}})",
+        # {1} is a mask of 1 or 0, so it also supplies the 0.
         "keep": f"vbslq_{suffix}(vcgtzq_{suffix}({{1}}), {{0}}, {{1}})",
         "saturate": f"vminq_{suffix}(vmaxq_{suffix}({unless_nan}, {{1}}), {{2}})",
         "fma": f"vfmaq_{suffix}({{2}}, {{0}}, {{1}})",
@@ -77,6 +78,7 @@ def _floating(scalar: ScalarType) -> Register:
     )
 
 
+# The load and the store of two floats, in the low half of a register.
 _PAIR = "vcombine_f32(vld1_f32({0}), vdup_n_f32(0.0f))", "vst1_f32({0}, vget_low_f32({v}))"
 _DOUBLE = _floating(DOUBLE)
 _VECTORS = (

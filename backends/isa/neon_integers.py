@@ -91,6 +91,7 @@ def _unsigned(bits: int) -> dict[str, str]:
     high = as_words.format(f"vmull_high_{u}({{0}}, {{1}})")
     return {
         "mulhi": f"vuzp2q_{u}({low}, {high})",
+        # If a < b, then a − b wraps round to more than a.
         "reduce": f"vminq_{u}({{0}}, vsubq_{u}({{0}}, {{1}}))",
         "below": below,
     }
@@ -119,9 +120,9 @@ def _moves(suffix: str, memory: ScalarType) -> Moves:
         loads[lanes] = to_lanes.format(f"vcombine_{alike}({', '.join(halves)})")
         # A lane widens by its own sign, so a large residue stays positive in a signed y.
         as_held = reinterpreted(f"{suffix[0]}{memory.bits}", held)
-        each = []
+        half_stores = []
         for half, place in places.items():
             widened = f"vmovl_{suffix}(vget_{half}_{suffix}({{v}}))"
-            each.append(f"vst1q_{held}({place}, {as_held.format(widened)})")
-        stores[lanes] = (", ".join(each),)
+            half_stores.append(f"vst1q_{held}({place}, {as_held.format(widened)})")
+        stores[lanes] = (", ".join(half_stores),)
     return loads, stores

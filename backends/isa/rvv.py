@@ -70,6 +70,7 @@ def _operations(kind: str, bits: int) -> dict[str, str]:
     return operations | {
         "shift_right": call("vsrl_vx", "{0}", "{n}"),
         "mulhi": call("vmulhu_vv"),
+        # If a < b, then a − b wraps round to more than a.
         "reduce": call("vminu_vv", "{0}", call("vsub_vv")),
         "below": where("vmsltu_vv", "{2}", "{0}", "{1}"),
     }
@@ -138,6 +139,7 @@ def _register(scalar: ScalarType) -> Register:
         stores={},
         strided=True,
         scalable=Scalable(f"__riscv_vsetvl_e{bits}m1({{0}})", partial(_moves, scalar)),
+        # Both costs are estimates.
         gather=4,
         effort=Effort(spill=2.4),
     )

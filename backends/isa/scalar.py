@@ -127,6 +127,7 @@ def renumbered(template: str, shift: int) -> str:
 SCALAR = Target("scalar", "plain C99", {scalar: (plain(scalar),) for scalar in SCALAR_TYPES}, helpers=HELPERS)
 
 # Floating point has 32 registers of its own. Integers share the core's few registers with the pointers.
+# These are estimates of how many values fit. One of 64 bits takes two registers.
 _INTEGER_REGISTERS = {UINT16: 10, UINT32: 10, Q15: 12, Q15_HALVING: 12, UINT64: 6, Q31: 6, Q63: 6}
 
 
@@ -143,6 +144,7 @@ DSP32 = Target(
     "C for microcontrollers and signal processors: stepped pointers and multiply-accumulate forms",
     {scalar: (on_a_small_core(scalar),) for scalar in SCALAR_TYPES},
     register_count=32,
+    # The constraint X takes a value wherever it is, so it serves for integers and floating point alike.
     barriers=Barriers("defined(__GNUC__) && !defined(__clang__) && defined(__arm__)", "X"),
     style=Style(largest_radix=16, stepped_pointers=True, has_caches=False, fills_tables_in_double=False),
     helpers=HELPERS,

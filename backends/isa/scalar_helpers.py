@@ -23,6 +23,7 @@ def _opaque(bits: int) -> Helper:
     kind = f"uint{bits}_t"
     lines = (
         "#if defined(__clang__)",
+        # A constant is no secret, so clang may still fold it.
         'if (!__builtin_constant_p(a)) __asm__("" : "+r"(a));',
         "#elif defined(__GNUC__)",
         '__asm__("" : "+r"(a));',
@@ -44,6 +45,7 @@ def _below(bits: int) -> Helper:
         kind,
         kind,
         "#if defined(__x86_64__) || defined(__aarch64__)",
+        # These machines have an instruction that turns a comparison into 0 or 1, with no branch.
         f"return @opaque{bits}(({kind})0 - (a < b));",
         "#else",
         # Each bit says whether a − b borrows at that place. A borrow at the top means that a < b.
@@ -162,7 +164,8 @@ _OF_FIXED_POINT = {
         ("int32_t a",),
         ("return (int16_t)(a < -32768 ? -32768 : a > 32767 ? 32767 : a);",),
     ),
-    # From plain C, gcc makes 50% more instructions than this assembly, mostly spills. uxth needs ARMv6.
+    # The assembly splits a and b into 16-bit halves, and adds the two middle products into the outer two.
+    # From plain C, gcc makes 50% more instructions than this, mostly spills. uxth needs ARMv6.
     "long_product": _of_two(
         "a b in 64 bits",
         "int64_t",

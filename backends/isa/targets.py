@@ -26,7 +26,7 @@ TARGETS = {
     for target in (SCALAR, SSE2, AVX, AVX2, AVX512, NEON, WASM, RVV, HELIUM, XMP, DSP32, PORTABLE)
 }
 # A hint for each pattern of names that are not targets. The first match counts.
-_PROCESSORS = {
+_HINTS = {
     r"(cortex.?)?m(52|55|85)|mve|armv8\.1.?m": "for Arm's M-profile vectors, use helium",
     r"risc|rv(32|64)": "for RISC-V with the vector extension use rvv, and else scalar",
     r"wasm|webassembly|emscripten|simd128": "for WebAssembly, use wasm",
@@ -97,12 +97,13 @@ def runs_here(name: str) -> bool:
     target = target_named(name)
     if target.architecture not in ("any", architecture()):
         return False
+    # Only x86 targets get this far with features: wasm has one, but is never this process's architecture.
     return all(feature in x86_features() for feature in target.features)
 
 
 def target_hint(name: str) -> str:
     """For a name that is no target. People often give the name of their CPU."""
-    for pattern, hint in _PROCESSORS.items():
+    for pattern, hint in _HINTS.items():
         if re.match(pattern, name.lower()):
             return hint
     return choose_from(name, ["native", *TARGETS])

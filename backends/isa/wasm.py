@@ -34,8 +34,8 @@ def _shuffles(bits: int) -> tuple[Shuffle, ...]:
     # The bit that tells the two registers apart. See `Shuffle`.
     top = lanes.bit_length() - 1
     even_and_odd = (*range(1, top + 1), 0)
-    # Each interleaves blocks of 2^kept lanes.
-    interleavings = [(*range(kept), top, *range(kept, top)) for kept in range(top)]
+    # Each interleaves blocks of 2^k lanes, so the low k bits stay where they are.
+    interleavings = [(*range(k), top, *range(k, top)) for k in range(top)]
     shuffles = []
     for order in dict.fromkeys([even_and_odd, *interleavings]):
         sources = Shuffle(order, first="", second="").sources
@@ -127,12 +127,13 @@ def _sample_moves(scalar: ScalarType, samples: ScalarType) -> Moves:
 
 def _floating(bits: int) -> dict[str, str]:
     f = _shape("f", bits)
+    unless_nan = f"wasm_v128_and({{0}}, {f}_eq({{0}}, {{0}}))"
     return {name: f"{f}_{name}({{0}}, {{1}})" for name in ("add", "sub", "mul")} | {
         "splat": f"{f}_splat({{0}})",
         "alternate": f"{f}_make({', '.join(['{0}, {1}'] * (64 // bits))})",
         "neg": f"{f}_neg({{0}})",
         "keep": f"wasm_v128_and({{0}}, {f}_gt({{1}}, {f}_splat(0)))",
-        "saturate": f"{f}_pmin({f}_pmax(wasm_v128_and({{0}}, {f}_eq({{0}}, {{0}})), {{1}}), {{2}})",
+        "saturate": f"{f}_pmin({f}_pmax({unless_nan}, {{1}}), {{2}})",
     }
 
 
@@ -145,6 +146,7 @@ def _integers(bits: int, is_signed: bool) -> dict[str, str]:
         "shift_right": f"{i if is_signed else u}_shr({{0}}, {{n}})",
     }
     if bits == 64:
+        # Only fixed point has these lanes. Its factors have 32 bits, and there is no min or max.
         low_words = (_picked(32, (0, 2, 0, 2), operand, operand) for operand in ("{0}", "{1}"))
         at_least = f"wasm_v128_bitselect({{1}}, {{0}}, {i}_gt({{1}}, {{0}}))"
         return operations | {
@@ -158,6 +160,7 @@ def _integers(bits: int, is_signed: bool) -> dict[str, str]:
     # Each whole product fills two lanes, and the odd one is its high word.
     return operations | {
         "mulhi": _picked(bits, range(1, 2 * lanes, 2), *products),
+        # If a < b, then a − b wraps round to more than a.
         "reduce": f"{u}_min({{0}}, {i}_sub({{0}}, {{1}}))",
         "below": f"wasm_v128_and({{2}}, {u}_lt({{0}}, {{1}}))",
     }
@@ -181,6 +184,7 @@ def _register(scalar: ScalarType) -> Register:
 
 def _registers() -> dict[ScalarType, tuple[Register, ...]]:
     scalars = FLOAT, DOUBLE, UINT16, UINT32, Q15, Q31, Q63
+    # The builtin is one instruction, where lrint would need a C library.
     found = {scalar: (_register(scalar), plain(scalar, rounding="__builtin_rint")) for scalar in scalars}
     return {**found, UINT64: (plain(UINT64),)}
 

@@ -56,8 +56,8 @@ def _operations(kind: _Floats) -> dict[str, str]:
     operations["splat"] = kind.call("set1", "{0}")
     operations["alternate"] = _alternating(kind)
     operations["neg"] = kind.call("xor", "{0}, " + kind.call("set1", "-0.0f"))
-    operations["keep"] = _kept(kind, "{1}", kind.call("setzero", ""), "GT_OQ")
-    unless_nan = _kept(kind, "{0}", "{0}", "ORD_Q")
+    operations["keep"] = _where(kind, "{1}", kind.call("setzero", ""), "GT_OQ")
+    unless_nan = _where(kind, "{0}", "{0}", "ORD_Q")
     at_least = kind.call("max", unless_nan + ", {1}")
     operations["saturate"] = kind.call("min", at_least + ", {2}")
     if kind.avx2:
@@ -72,7 +72,7 @@ def _alternating(kind: _Floats) -> str:
     return kind.call("setr", ", ".join(["{0}, {1}"] * (kind.lanes // 2)))
 
 
-def _kept(kind: _Floats, left: str, right: str, relation: str) -> str:
+def _where(kind: _Floats, left: str, right: str, relation: str) -> str:
     """`{0}` in the lanes where the relation holds, and 0 in the others."""
     if kind.width == 128:
         comparison = {"GT_OQ": "cmpgt", "ORD_Q": "cmpord"}[relation]
@@ -116,11 +116,13 @@ def _shuffles(kind: _Floats) -> tuple[Shuffle, ...]:
         halves = selected("permute2f128", 0x20, 0x31)
         found.append(Shuffle(rotation(top - 1, top), *halves, cost=1.1 if kind.masks else 1.5))
     if kind.width == 512:
+        # These move whole quarters of 128 bits. The costs here and in `_by_indices` are estimates.
         quarters = "f32x4" if kind.scalar == FLOAT else "f64x2"
         found += [
             Shuffle(rotation(top - 2, top - 1, top), *selected("shuffle", 0x88, 0xDD, quarters), cost=1.07),
             Shuffle(rotation(top - 1, top), *selected("shuffle", 0x44, 0xEE, quarters), cost=1.07),
         ]
+        # By indices: the top bit trades places with each bit below top − 1, or all bits rotate by one.
         for bit in range(top - 1):
             found.append(_by_indices(kind, rotation(bit, top)))
         found += [

@@ -48,6 +48,7 @@ class _Integers:
 
     @property
     def has_sse41(self) -> bool:
+        """Every level above SSE2 has it."""
         return self.features != ("sse2",)
 
     @property
@@ -56,6 +57,7 @@ class _Integers:
 
     @property
     def has_min_and_max(self) -> bool:
+        # For 64-bit lanes they came with AVX-512.
         return self.width == 512 if self.bits == 64 else self.has_sse41
 
     def call(self, name: str, *arguments: object, bits: int = 0) -> str:
@@ -91,6 +93,7 @@ def integer_registers(
     if features == ("avx",):
         # AVX has no 256-bit integer arithmetic.
         singles, doubles = singles[1:], doubles[1:]
+    # SSE2 has no signed product of 32 bits to 64, and no comparison of 64 bits.
     signed_64 = doubles if features != ("sse2",) else ()
     # Each integer type comes in the widths of these floating-point registers.
     likes = {
@@ -98,7 +101,7 @@ def integer_registers(
         UINT16: singles[-2:],
         UINT32: singles,
         Q15: singles,
-        # With two lanes, the scalar multiplier is quicker.
+        # Without AVX2 there are only two lanes, and then the scalar multiplier is quicker.
         UINT64: doubles if "avx2" in features else (),
         Q31: signed_64,
         Q63: signed_64,
@@ -117,7 +120,7 @@ def integer_registers(
     if "fma" in features:
         kinds = [_Integers(UINT64, like, features) for like in doubles]
         vectors_64 = registers[UINT64][:-1]
-        as_doubles = [_as_doubles(kind, vector) for kind, vector in zip(kinds, vectors_64, strict=False)]
+        as_doubles = [_as_doubles(kind, vector) for kind, vector in zip(kinds, vectors_64, strict=True)]
         registers[UINT64_AND_DOUBLES], double_helpers = with_doubles(as_doubles, first_lane="@first64({0})")
         helpers |= double_helpers
         for kind in kinds:
@@ -230,6 +233,7 @@ def _long_products(kind: _Integers) -> dict[str, Helper]:
     cross = kind.call("slli", plus(times("a1", "b"), times("a", "b1")), 32)
     return {
         f"low64x{kind.like.lanes}": helper("low", f"return {plus(times('a', 'b'), cross)};"),
+        # t and u add up the middle products with their carries, and cannot overflow.
         f"high64x{kind.like.lanes}": helper(
             "high",
             f"const {vector} t = {plus(times('a1', 'b'), high(times('a', 'b')))};",
@@ -253,8 +257,10 @@ def _unsigned(kind: _Integers) -> dict[str, str]:
         below = kind.call("and_si", "{2}", is_below)
     difference = kind.call("sub", "{0}", "{1}")
     if kind.has_min_and_max:
+        # If a < b, then a − b wraps round to more than a.
         reduce = kind.call(f"min_epu{bits}", "{0}", difference)
     else:
+        # b is at most half of the word, so the sign of a − b tells whether a < b.
         is_negative = kind.call("cmpgt", kind.splat(0), difference)
         reduce = kind.call("add", difference, kind.call("and_si", "{1}", is_negative))
     high = f"@high{bits}x{kind.like.lanes}({{0}}, {{1}})"
@@ -279,7 +285,7 @@ def _signed(kind: _Integers) -> dict[str, str]:
         saturate = where_greater("{0}", "{2}", "{2}", where_greater("{1}", "{0}", "{1}", "{0}"))
     right = kind.call("srai", "{0}", "{n}")
     if kind.bits == 64 and not kind.has_masks:
-        # There is only a logical shift. Adding 2^63 first makes the value unsigned.
+        # There is only a logical shift. Adding 2^63 makes the value unsigned, and 2^(63−n) comes off after.
         sign = kind.splat("0x8000000000000000u")
         unsigned = kind.call("xor_si", "{0}", sign)
         right = kind.call("sub", kind.call("srli", unsigned, "{n}"), kind.call("srli", sign, "{n}"))

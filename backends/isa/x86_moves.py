@@ -96,6 +96,7 @@ def narrowed(value: str, memory: ScalarType, bits: int, width: int) -> str:
         low = f"_mm_castps_si128(_mm_shuffle_ps(_mm_castsi128_ps({low}), _mm_castsi128_ps({high}), 0x88))"
         high = _ZERO
     if bits >= 32 and memory.bits < 32:
+        # A uint8_t counts as signed here, since it fits an int16_t.
         low = _packed_to_16_bits(low, high, is_unsigned=memory.c_name == "uint16_t")
         high = _ZERO
     if memory.bits != 8:
