@@ -72,7 +72,10 @@ class SymbolicArithmetic(ABC):
 
     @abstractmethod
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
-        """The instructions for one element times a table's entry or, unless `is_tabled`, a run-time value."""
+        """The instructions for one element times a factor, which takes that many real products and additions.
+
+        The factor is a table's entry if `is_tabled`, and else a run-time value.
+        """
 
     def table_column(self, values: Array, column: int) -> Array:
         """What a table holds for these values of one part of a constant."""
@@ -117,7 +120,11 @@ class SymbolicArithmetic(ABC):
 
     @abstractmethod
     def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
-        """Adds a term to a loop's running total. Gives the sum's node, and the value after the loop."""
+        """Adds a term to a loop's running total. Gives the new total's node, and the value after the loop.
+
+        The node `total` reads the loop's variable. After the loop that holds the whole sum, so the value is
+        built on `total`, and not on the new node.
+        """
 
     def add_turned(self, left: Real, right: Real) -> Real:
         """left + i·right, where the register has instructions for whole complex numbers."""

@@ -64,6 +64,7 @@ class Codelet(NamedTuple):
 
     formula: Formula
     parts: int
+    """1 for real elements, and 2 for complex ones."""
     ring: Ring
     fused: bool
     paired: Formula | None = None
@@ -118,7 +119,7 @@ def apply_to_pairs(formula: Formula, expansion: Formula, values: Sequence[Real],
     results = _apply(expansion, [(value, None) for value in values], pairs.arithmetic)
     if isinstance(formula, DFT):
         # Rows k and −k are conjugate, so their results are a + i·b and a − i·b. Both take a and b from the
-        # row that was ready first, and the other row's work becomes dead code.
+        # row that was ready first, and the other row's work becomes dead code. Index −k is row n − k.
         for k in range(1, (formula.n + 1) // 2):
             first = min(k, -k, key=lambda row: _newest_node(results[row]))
             re, im = results[first]
@@ -236,8 +237,10 @@ def _nonzero_entries(leaf: Formula, ring: Ring) -> tuple[_Row, ...]:
             return tuple(((column, None),) for start in range(s) for column in range(start, n, s))
         case nodes.Twiddle(n, s, k):
             # Entry i of T(n, s) has the row i // s and the column i % s. Its power is their product.
+            # T's exponent has the sign of k, and that of `root` has a minus.
             return diagonal(scalars.root(n, -k * (i // s) * (i % s)) for i in range(n))
-    # Any other leaf shows its entries when the interpreter applies it to the identity.
+    # Any other leaf shows its entries when the interpreter applies it to the identity. Row j of the result
+    # is the leaf's column j.
     matrix = ring.interpreter.apply(leaf, np.eye(leaf.cols, dtype=np.int64)).T
     nonzero = np.logical_or(*ring.parts(matrix))
     return tuple(measured_row(row, mask) for row, mask in zip(matrix, nonzero, strict=True))

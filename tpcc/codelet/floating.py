@@ -22,7 +22,7 @@ from tpcc.ir.sources import LARGEST_CARRIED, SMALLEST_CARRIED
 _DIGITS = Context(prec=34)
 _ONE = Decimal(1)
 _CANCELLED = Decimal("1e-18")
-"""A sum of two coefficients counts as 0 if it is below this fraction of them."""
+"""A sum of two coefficients counts as 0 if it is below this fraction of them, too fine for a double."""
 
 
 def _decimal(value: Fraction) -> Decimal:
@@ -62,13 +62,13 @@ class FloatingArithmetic(SymbolicArithmetic):
 
     def stored(self, value: Real, storage: Storage) -> int:
         if not storage.samples:
-            return self._paid(value)
+            return self._multiplied_out(value)
         limits = np.iinfo(storage.samples.numpy_name)
-        node = self._paid(value)
+        node = self._multiplied_out(value)
         low, high = self._literal(float(limits.min)), self._literal(float(limits.max))
         return self.graph.add("saturate", node, low, high)
 
-    def _paid(self, value: Real) -> int:
+    def _multiplied_out(self, value: Real) -> int:
         if value is None:
             return self._literal(0.0)
         coefficient, node = value
@@ -86,7 +86,7 @@ class FloatingArithmetic(SymbolicArithmetic):
         if SMALLEST_CARRIED < _size(coefficient) < LARGEST_CARRIED:
             return coefficient, value[1]
         # The joint coefficient might overflow or underflow, so the two are multiplied in one after the other.
-        return _sign(factor), self._product(_size(factor), self._paid(value))
+        return _sign(factor), self._product(_size(factor), self._multiplied_out(value))
 
     def add(self, left: Real, right: Real) -> Real:
         if left is None or right is None:
@@ -96,11 +96,11 @@ class FloatingArithmetic(SymbolicArithmetic):
             total = _DIGITS.add(a, b)
             cancels = total.copy_abs() < _DIGITS.multiply(a.copy_abs(), _CANCELLED)
             return None if cancels else (total, x)
-        # The first test is enough for most sums, and is far quicker.
+        # Weights that are equal as doubles count as equal. The first test is only a far quicker way for most.
         if a.copy_abs() == b.copy_abs() or _size(a) == _size(b):
             return self._equal_weights(a, x, b, y)
         if self.fused and 1 not in (_size(a), _size(b)):
-            # Taking out the larger weight leaves one product, which fuses with the addition.
+            # Both terms need a product. Taking out the larger weight leaves one, which fuses with the sum.
             outer = max(a.copy_abs(), b.copy_abs())
             inner = self.add((_DIGITS.divide(a, outer), x), (_DIGITS.divide(b, outer), y))
             return self.scale(inner, outer)
@@ -117,6 +117,7 @@ class FloatingArithmetic(SymbolicArithmetic):
         elif y == one:
             product = x
         else:
+            # Sorted, so that x·y and y·x are one node.
             product = self.graph.add("mul", *sorted((x, y)))
         return self.scale((a, product), b)
 
@@ -157,7 +158,7 @@ class FloatingArithmetic(SymbolicArithmetic):
         coefficient, node = term
         operation, operands, _ = self.graph.nodes[node]
         if operation not in ("add", "sub"):
-            return self._paid(self.add((_ONE, total), term))
+            return self._multiplied_out(self.add((_ONE, total), term))
         total = self._plus_products(total, (coefficient, operands[0]))
         if operation == "sub":
             coefficient = coefficient.copy_negate()
@@ -186,7 +187,7 @@ class FloatingArithmetic(SymbolicArithmetic):
             return self._literal(factor * self.graph.nodes[node].detail)
         return self.graph.add("mul", self._literal(factor), node)
 
-    def _negated(self, node: int, depth: int = 2) -> int | None:
+    def _negated(self, node: int) -> int | None:
         """The node's negation, if that takes no more instructions than the node itself. Otherwise None."""
         operation, operands, detail = self.graph.nodes[node]
         if operation == "literal":
@@ -195,9 +196,9 @@ class FloatingArithmetic(SymbolicArithmetic):
             return self.graph.add("sub", *reversed(operands))
         if operation == "mul" and self.graph.nodes[operands[0]].operation == "literal":
             return self._product(-self.graph.nodes[operands[0]].detail, operands[1])
-        if operation == "add" and depth:
+        if operation == "add":
             # −(c·x + y) is (−c)·x − y, and either term may be the product.
             for one, other in (operands, operands[::-1]):
-                if self.graph.nodes[one].operation == "mul" and (negated := self._negated(one, depth - 1)):
+                if self.graph.nodes[one].operation == "mul" and (negated := self._negated(one)):
                     return self.graph.add("sub", negated, other)
         return None

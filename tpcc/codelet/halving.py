@@ -20,7 +20,7 @@ from tpcc.ir.rings import Ring
 
 _BITS = 15
 _FULL = 1 << _BITS
-"""A node of this size may be any 16-bit integer."""
+"""A node's size is a bound on its absolute value. One of this size may be any 16-bit integer."""
 # The mean square error of one operation, in units of the last place. Halving errs by 0 or 1/2, which gives
 # 1/8. It counts as a little more, since some of its bias adds up.
 _ROUNDING, _HALVING = 1 / 12, 0.15
@@ -59,11 +59,12 @@ class HalvingArithmetic(ScaledIntegers):
         return np.asarray(np.clip(np.rint(np.ldexp(values, column)), 1 - _FULL, _FULL - 1), np.int64)
 
     def loaded(self, node: int, storage: Storage) -> Real:
+        """`error` starts at 0, since a node counts only what its own pass has added."""
         self._bias[node] = storage.handed_on
         if not storage.range:
-            return 1.0, self._known(node, size=_TYPICAL_SIZE, error=0)
+            return 1.0, self._recorded(node, size=_TYPICAL_SIZE, error=0)
         exponent = storage.range.exponent(self.ring.scalar)
-        return ldexp(1, exponent), self._known(node, size=ldexp(storage.range.peak, -exponent), error=0)
+        return ldexp(1, exponent), self._recorded(node, size=ldexp(storage.range.peak, -exponent), error=0)
 
     def one(self) -> Real:
         # 2^15 does not fit a lane, so 1 is written as 2^−14 · 2^14.
@@ -81,7 +82,8 @@ class HalvingArithmetic(ScaledIntegers):
         mantissa, exponent = frexp(weight)
         is_power_of_two = mantissa == 0.5
         next_power = weight if is_power_of_two else ldexp(1, exponent)
-        # `unit` is the last place in memory. Scaling goes down to a power of two, and then up by doubling.
+        # `unit` is the last place in memory, so the integer to store is node·weight/unit. A product can only
+        # scale down, so it first makes the weight a power of two, at least `unit`. Doubling does the rest.
         unit = ldexp(1, storage.range.exponent(self.ring.scalar)) if storage.range else next_power
         if not is_power_of_two or weight < unit:
             coarser = max(unit, next_power)
@@ -108,14 +110,16 @@ class HalvingArithmetic(ScaledIntegers):
     def multiply(self, left: Real, right: Real) -> Real:
         if left is None or right is None:
             return None
+        # `_product` divides by 2^15, and the coefficient makes up for that.
         return self.scale((left[0], self._product(left[1], right[1])), ldexp(right[0], _BITS))
 
     def tabled(self, value: Real, table: Callable[[int], int]) -> Real:
         if value is None:
             return None
-        entry = self._known(table(self._entry_bits), size=_FULL - 1, error=0)
+        entry = self._recorded(table(self._entry_bits), size=_FULL - 1, error=0)
         node = self._product(value[1], entry)
-        # The squares of an entry's parts add up to at most 1.
+        # The squares of an entry's parts add up to at most 1. So where two products are summed, each passes
+        # on half of the value's mean square error, on average.
         self.graph.errors[node] = self.graph.errors[value[1]] / self._entry_parts + _ROUNDING
         return ldexp(value[0], _BITS - self._entry_bits), node
 
@@ -131,16 +135,16 @@ class HalvingArithmetic(ScaledIntegers):
         if value is None:
             return None
         # The one node holds both parts of the number.
-        most = self._begin_products([value, value], table)
+        bound = self._begin_products([value, value], table)
         coefficient = ldexp(value[0], _BITS - self._entry_bits)
-        if most > abs(coefficient) * _FULL:
+        if bound > abs(coefficient) * _FULL:
             # The product might not fit a lane, so the entries give up a fraction bit.
             self._entry_bits -= 1
             coefficient *= 2
         entry = table.node(0, self._entry_bits)
         node = self.graph.add("conjugate_mul" if table.is_conjugated else "complex_mul", value[1], entry)
         error = self.graph.errors[value[1]] + _ROUNDING
-        return coefficient, self._known(node, most / abs(coefficient), error)
+        return coefficient, self._recorded(node, bound / abs(coefficient), error)
 
     def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
         raise AssertionError("a long sum takes wider lanes")
@@ -168,14 +172,15 @@ class HalvingArithmetic(ScaledIntegers):
         size = min(self._size(x) + self._size(y), self._product_bound / unit)
         error = self.graph.errors[x] + self.graph.errors[y]
         if size < _FULL:
-            return copysign(unit, left[0]), self._known(self.graph.add(operation, x, y), size, error)
+            return copysign(unit, left[0]), self._recorded(self.graph.add(operation, x, y), size, error)
         # Halving always one way would pile up a bias. So an addition rounds against the bias of its terms.
+        # The other operations can only round down.
         bias = (self._bias.get(x, 0) + _BIAS_SIGNS[operation] * self._bias.get(y, 0)) / 2
         rounds_up = operation == "add" and bias <= 0
         halved = self.graph.add("half_add_up" if rounds_up else _HALVED[operation], x, y)
         self._bias[halved] = bias + (_HALVING_BIAS if rounds_up else -_HALVING_BIAS)
         # Halving divides a mean square error by 4. Rounding may add 1 to the size.
-        return copysign(2 * unit, left[0]), self._known(halved, size / 2 + 1, error / 4 + _HALVING)
+        return copysign(2 * unit, left[0]), self._recorded(halved, size / 2 + 1, error / 4 + _HALVING)
 
     def _in_units(self, value: tuple[float, int], unit: float) -> int:
         """The value's node, scaled down to go with a coefficient of size `unit`, which is no smaller."""
@@ -187,7 +192,7 @@ class HalvingArithmetic(ScaledIntegers):
             return node
         is_a_shift = factor.bit_count() == 1 and factor == ratio * _FULL
         if not is_a_shift:
-            # The factor's own rounding errs in proportion to the value, whose mean square is about a third.
+            # The factor's own rounding errs in proportion to the value, whose mean square is about size²/3.
             error = (self._size(node) * (ratio - factor / _FULL)) ** 2 / 3
             return self._product(node, self._literal(factor), error)
         bits = _BITS - floor_log2(factor)
@@ -195,14 +200,14 @@ class HalvingArithmetic(ScaledIntegers):
         own_error = _HALVING if bits == 1 else _ROUNDING + ratio**2 / 6
         error = self.graph.errors[node] * ratio**2 + own_error
         shifted = self.graph.add("shift_right", node, detail=bits)
-        return self._known(shifted, self._size(node) * ratio + 1, error)
+        return self._recorded(shifted, self._size(node) * ratio + 1, error)
 
     def _product(self, x: int, y: int, more_error: float = 0) -> int:
         """x·y/2^15, rounded."""
         x_size, y_size = self._size(x) / _FULL, self._size(y) / _FULL
         errors = self.graph.errors
         error = errors[x] * y_size**2 + errors[y] * x_size**2 + _ROUNDING + more_error
-        return self._known(self.graph.add("mul", x, y), x_size * y_size * _FULL + 1, error)
+        return self._recorded(self.graph.add("mul", x, y), x_size * y_size * _FULL + 1, error)
 
     def _negated(self, node: int) -> int:
         operation, operands, _ = self.graph.nodes[node]
@@ -210,7 +215,7 @@ class HalvingArithmetic(ScaledIntegers):
             negated = self.graph.add(operation, *reversed(operands))
         else:
             negated = self.graph.add("neg", node)
-        return self._known(negated, self._size(node), self.graph.errors[node])
+        return self._recorded(negated, self._size(node), self.graph.errors[node])
 
     def _doubled(self, node: int, bits: int) -> int:
         """node·2^bits, with saturation. A sum that was halved is taken whole instead."""
@@ -219,9 +224,10 @@ class HalvingArithmetic(ScaledIntegers):
             bits -= 1
         if not bits:
             return node
-        # Each doubling multiplies the mean square error by 4. The cap keeps it finite.
+        # Each doubling multiplies the mean square error by 4, and the cap keeps that finite. The shift stops
+        # at 15 bits, which already take every value but 0 to the lane's limit.
         error = ldexp(self.graph.errors[node], 2 * min(bits, 2 * _BITS))
-        return self._known(self.graph.add("shift_left", node, detail=min(bits, _BITS)), _FULL, error)
+        return self._recorded(self.graph.add("shift_left", node, detail=min(bits, _BITS)), _FULL, error)
 
     def _whole_sum(self, node: int) -> int | None:
         """Twice a sum that was halved, with saturation. None if the node is no such sum, or may overflow."""
@@ -233,16 +239,17 @@ class HalvingArithmetic(ScaledIntegers):
         error = self.graph.errors[x] + self.graph.errors[y]
         if operation in _UNTURNED:
             if self._size(y) >= _FULL:
+                # i·y negates a part of y, and a part of −2^15 would wrap.
                 return None
             # x ± i·y does not saturate. So i·y is formed alone, and goes into a plain sum, which does.
             operation = _UNTURNED[operation]
             y = self.graph.add("add_turned", self._literal(0), y)
-        return self._known(self.graph.add(operation, x, y), _FULL, error)
+        return self._recorded(self.graph.add(operation, x, y), _FULL, error)
 
     def _literal(self, number: int) -> int:
-        return self._known(self.graph.add("literal", detail=number), abs(number), 0)
+        return self._recorded(self.graph.add("literal", detail=number), abs(number), 0)
 
-    def _known(self, node: int, size: float, error: float) -> int:
+    def _recorded(self, node: int, size: float, error: float) -> int:
         """Records a bound on the node and the mean square of its error, and returns the node."""
         size = ceil(min(size, _FULL))
         self.graph.intervals[node] = -size, size

@@ -38,7 +38,7 @@ class ModularArithmetic(SymbolicArithmetic):
 
     @abstractmethod
     def _product(self, x: int, y: int) -> tuple[int, int]:
-        """x·y as a coefficient and a node."""
+        """x·y as a coefficient and a node. The coefficient undoes Montgomery's division by the word."""
 
     @abstractmethod
     def _at_rest(self, node: int, storage: Storage) -> int:
@@ -84,7 +84,7 @@ class ModularArithmetic(SymbolicArithmetic):
             if b == 1:
                 return b, self._combined("sub", y, x)
             return a, self._combined("sub", x, y)
-        return self.add(self._signed(a, x), self._signed(b, y))
+        return self.add(self._with_sign_only(a, x), self._with_sign_only(b, y))
 
     def multiply(self, left: Real, right: Real) -> Real:
         if left is None or right is None:
@@ -111,12 +111,14 @@ class ModularArithmetic(SymbolicArithmetic):
         if term is None:
             return total, (1, total)
         coefficient, node = term
-        following = self._at_rest(self._combined("add", total, node), Storage())
-        return following, (coefficient, total)
+        new_total = self._at_rest(self._combined("add", total, node), Storage())
+        # Every term has the same coefficient, so it is applied once. After the loop, `total` reads the sum.
+        return new_total, (coefficient, total)
 
     def _node(self, operation: str, *operands: int, below: int | None = None) -> int:
         """Adds an integer node and records its bound. Without `below`, it may take any value of a lane."""
         node = self.graph.add(operation, *operands)
+        # The graph may have this node already, and then the tighter bound stays.
         self.graph.bounds[node] = min(below or self._word, self.graph.bounds.get(node, self._word))
         return node
 
@@ -125,13 +127,14 @@ class ModularArithmetic(SymbolicArithmetic):
         self.graph.bounds[node] = number + 1
         return node
 
-    def _signed(self, coefficient: int, node: int) -> Real:
+    def _with_sign_only(self, coefficient: int, node: int) -> Real:
         """Pays the coefficient up to its sign, so that c·x and −c·x share a product."""
         if 2 * coefficient <= self.modulus:
             return 1, self._paid(coefficient, node)
         return self.modulus - 1, self._paid(self.modulus - coefficient, node)
 
     def _paid(self, coefficient: int, node: int) -> int:
+        """The node of coefficient·node, with the multiplication put into the graph."""
         if coefficient == 1:
             return node
         if self.graph.nodes[node].operation == "literal":

@@ -31,6 +31,7 @@ class Pairs:
         # For b = c·(re, im), i·b is (−c, c) times (im, re). The sign of c stays in the coefficient.
         weights = arithmetic.graph.add("alternating", detail=abs(float(coefficient)))
         swapped = self._swapped((Decimal(1).copy_sign(coefficient), node))
+        # `tabled` multiplies by any node, which here is no entry of a table.
         return arithmetic.add(a, arithmetic.tabled(swapped, lambda _: weights))
 
     def product(self, value: Real, real: int, imaginary: int, conjugated: bool) -> Real:
