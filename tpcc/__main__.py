@@ -11,12 +11,13 @@ from tpcc.garbage import collect_seldom_until_exit
 def start() -> None:
     collect_seldom_until_exit()
     if sys.argv[1:2] != ["compile"]:
-        main()
+        main()  # It never returns.
     # NumPy's BLAS would start a thread for each core, and a compile has next to no work for them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     has_succeeded = False
 
-    # Python calls this after every handler that the compile registers. Then it would free each object.
+    # Saves the time that Python takes to free each object as it exits. Handlers run in reverse order, so
+    # those that the compile registers still run before this one.
     @atexit.register
     def end_at_once() -> None:
         if has_succeeded:

@@ -22,6 +22,7 @@ def cache_loops(c: Statements, caches: Caches) -> dict[str, TimedLoop]:
 
 
 def crowded_rows(caches: Caches) -> int:
+    """Twice as many as one set of the first cache can hold."""
     return 2 * caches.ways
 
 

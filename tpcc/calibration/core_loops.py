@@ -18,7 +18,7 @@ _CHAINS = [f"v{i}" for i in range(12)]
 # With 32 registers there is room for enough chains for four pipes, as on Apple's cores.
 _MORE_CHAINS = [f"v{i}" for i in range(24)]
 _INTEGERS = [f"n{i}" for i in range(6)]
-# Accesses that cross lines take one line each, and stay within a page.
+# The accesses that cross a line's end take turns at this many lines, which are few enough for one page.
 _SPLIT_LINES = 12
 _CALLS = 8
 
@@ -71,7 +71,7 @@ def _arithmetic_loops(c: Statements, target: Target) -> dict[str, TimedLoop]:
     for i, product in enumerate(products.body):
         with_stores.append(product)
         if i % PRODUCTS_PER_STORE == 0:
-            # An older value: one that has just been computed may bypass the ports of the registers.
+            # It stores `a`, and not the product: a new result may reach the store without a register port.
             with_stores.append(c.store("a", i // PRODUCTS_PER_STORE * c.bytes))
     loops = {
         "additions": by_turns(["sum"]),
@@ -108,6 +108,7 @@ def _mix(c: Statements, length: int) -> TimedLoop:
         first, second, name = next(integers), next(integers), next(chains)
         body += [
             f"{first} += step; HIDE_INTEGER({first});",
+            # The remainder keeps a long body within the bytes that `_memory_loops` reads.
             c.load(len(body) % LENGTH * c.bytes),
             f"{second} += step; HIDE_INTEGER({second});",
             c.assign(name, c.sum(name, "b")),

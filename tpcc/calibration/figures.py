@@ -57,6 +57,7 @@ def reorder_window(cycles: Cycles, width: float) -> int | None:
 
     step = min(range(_LEAST_SIDE, len(times) - _LEAST_SIDE + 1), key=misfit)
     is_high = median(times[step:]) > _LEAST_STEP * median(times[:step])
+    # At least half of the least step, as a ratio, must come at once. A slow climb is no window.
     is_sudden = times[step] > sqrt(_LEAST_STEP) * times[step - 1]
     return FILLERS[step] if is_high and is_sudden else None
 
@@ -104,7 +105,8 @@ def _caches(cycles: Cycles, caches: Caches) -> Caches:
     limit = sqrt(last.read * memory.read)
     sizes = shares(caches)
     fitting = [size for size in sizes if cycles[f"share_{size}"] < limit]
-    if sizes and sizes[-1] not in fitting:
+    gets_only_a_share = bool(sizes) and sizes[-1] not in fitting
+    if gets_only_a_share:
         last = last._replace(bytes=max(fitting, default=sizes[0]))
     return Caches(
         caches.line,
@@ -115,7 +117,10 @@ def _caches(cycles: Cycles, caches: Caches) -> Caches:
 
 
 def _rate(cycles: float) -> float:
-    """Instructions in a cycle. It rounds the rate to halves, or the time if that is above one cycle."""
+    """Instructions in a cycle, from the cycles of one. Whichever of the two is above 1 is rounded to halves.
+
+    So 0.34 cycles give the rate 3, and 2.1 cycles give 1/2.
+    """
     if cycles <= 1:
         return _halves(_SLOWED / cycles)
     return _two_digits(max(1 / _halves(cycles), _LEAST_FIGURE))
@@ -126,15 +131,15 @@ def _whole(value: float) -> int:
 
 
 def _halves(value: float) -> float:
-    """A difference that noise has made negative becomes 0."""
-    return _plain(round(2 * min(max(value, 0), _LARGEST_FIGURE)) / 2)
+    """Rounds to a multiple of 1/2. A difference that noise has made negative becomes 0."""
+    return _int_if_whole(round(2 * min(max(value, 0), _LARGEST_FIGURE)) / 2)
 
 
 def _two_digits(value: float) -> float:
-    return _plain(float(f"{value:.2g}"))
+    return _int_if_whole(float(f"{value:.2g}"))
 
 
-def _plain(value: float) -> float:
+def _int_if_whole(value: float) -> float:
     """The file then has 2 for 2.0."""
     return int(value) if value == int(value) else value
 

@@ -68,7 +68,7 @@ def all_probes(target: Target, caches: Caches) -> dict[str, Probe]:
 
 def shares(caches: Caches) -> list[int]:
     """The parts of the last cache that one core may be able to use: all, a half, and so on. They ascend."""
-    *inner, last, _ = caches.levels
+    *inner, last, _memory = caches.levels
     if not inner:
         return []
     *_, in_last_cache, in_memory = _walked_bytes(caches)
@@ -92,7 +92,7 @@ def _walked_bytes(caches: Caches) -> list[int]:
 def _sweep(loop: str, size: int, caches: Caches) -> Probe:
     block = BLOCK_LINES * caches.line
     blocks = max(1, size // block)
-    last_cache = caches.levels[-2].bytes
+    last_cache = caches.levels[-2].bytes  # The last level is the memory.
     # A walk through memory only has to fill the caches with its own lines, which may be dirty.
     warming = min(blocks, last_cache // block) if size > last_cache else _WARMING_PASSES * blocks
     return Probe(

@@ -45,23 +45,25 @@ class _Timer:
         self.least_seconds = inf
 
     def _elapsed(self, count: int) -> float:
+        # The look-ups of attributes stay outside the timed stretch.
         function, walk = self.function, self.walk
         start = perf_counter()
         function(walk, count)
         return perf_counter() - start
 
     def take_turn(self) -> None:
+        # Every probe first runs untimed. A quarter of a round is a guess at what the core needs.
         warming = max(self.probe.warming, self.count // 4)
         self._elapsed(warming)
         seconds = median([self._elapsed(self.count) for _ in range(self.probe.rounds)])
         self.least_seconds = min(self.least_seconds, seconds)
 
     def seconds_of_a_call(self) -> float:
-        """What Python and the timer add to each round."""
+        """What Python and the timer add to each round. A C loop cannot run for less than one iteration."""
         return min(self._elapsed(1) for _ in range(_TRIES))
 
     def seconds_of_a_unit(self, call_seconds: float) -> float:
-        # A coarse timer may have read no time at all.
+        # A coarse timer may have read no time at all. The floor only keeps the ratios of times finite.
         return max(self.least_seconds - call_seconds, _ROUND_SECONDS / 10) / (self.count * self.units)
 
 

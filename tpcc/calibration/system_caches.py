@@ -72,15 +72,16 @@ def with_sizes(generic: Caches, reported: list[Reported]) -> Caches | None:
     if not sizes or sizes[0] not in _FIRST_CACHE_BYTES:
         return None
     # A cache that is hardly larger than the one before it cannot be timed apart from it.
-    kept = reported[:1] + [cache for before, cache in pairwise(reported) if cache.bytes >= 2 * before.bytes]
-    if any(before.bytes >= cache.bytes for before, cache in pairwise(kept)):
+    timed = reported[:1] + [cache for before, cache in pairwise(reported) if cache.bytes >= 2 * before.bytes]
+    if any(before.bytes >= cache.bytes for before, cache in pairwise(timed)):
         return None
     line = reported[0].line if reported[0].line in _LINES else generic.line
     *usual, memory = generic.levels
     levels: list[Level] = []
-    for i, cache in enumerate(kept):
+    for i, cache in enumerate(timed):
+        # A cache beyond generic's last one takes that one's figures.
         level = usual[min(i, len(usual) - 1)]
-        most_ways = _MOST_WAYS if i else _MOST_FIRST_WAYS
+        most_ways = _MOST_FIRST_WAYS if i == 0 else _MOST_WAYS
         are_ways_plausible = 1 <= cache.ways <= min(most_ways, cache.bytes // line)
         ways = cache.ways if are_ways_plausible else level.ways
         levels.append(level._replace(bytes=whole_sets(cache.bytes, ways, line), ways=ways))

@@ -38,7 +38,8 @@ class Depfile:
         needed = [_word(name) for name in names.values()]
         targets = " ".join(map(self._output_word, outputs))
         lines = [" ".join([f"{targets}:", *needed])]
-        # An empty rule lets Make go on when data that is no longer loaded has been deleted.
+        # An empty rule lets Make go on when data that is no longer loaded has been deleted. The
+        # formula's own file is always needed, so it gets none, unless it goes by a link.
         # CMake 3.20 takes a colon for part of the name, unless a space follows it.
         lines += [f"{_word(name, is_target=True)}: " for name in names.values() if name != formula]
         return os.fsencode("\n".join(lines) + "\n")
@@ -71,6 +72,7 @@ class Depfile:
 
     def _output_word(self, path: Path) -> str:
         """The build tool knows an output by its own name, so no link can stand for it."""
+        # Make needs % and = escaped, and CMake needs them as they are.
         has_two_spellings = re.search("[%=]", str(path))
         if not (path.is_absolute() and has_two_spellings):
             return _word(path, is_target=True)

@@ -92,6 +92,7 @@ def run(
 
     (member,) = loaded_members(as_record(translation))
     kernel = Kernel(member)
+    # None is `out`: the kernel makes a new array for y.
     result = kernel(x, None, **dict(zip(kernel.params, values, strict=True)))
     if shape:
         # A stream gives one y for each block of its signal.
@@ -131,8 +132,8 @@ def _source(text: str) -> _DataSource:
     return _DataSource(Path(text))
 
 
-def _read(source: _DataSource, operand: Operand, kernel: KernelDefinition | None = None) -> Array:
-    """Reads x if `kernel` is given, and otherwise a param."""
+def _read(source: _DataSource, operand: Operand, definition: KernelDefinition | None = None) -> Array:
+    """Reads x if the kernel's `definition` is given, and otherwise a param."""
     from tpcc.runtime.arrays import converted
     from tpcc.runtime.data_shapes import as_param, as_signals, as_vectors, check_orientation
     from tpcc.syntax.data import read_integers, read_with_layout
@@ -142,10 +143,10 @@ def _read(source: _DataSource, operand: Operand, kernel: KernelDefinition | None
         array, layout = read_with_layout(path, name, raw_type)
     else:
         array, layout = read_integers(path, name, raw_type, operand.dtype.is_complex)
-    if kernel is None:
+    if definition is None:
         return converted(as_param(array, layout, operand, str(source.path)), operand)
-    if kernel.stream:
+    if definition.stream:
         return converted(as_signals(array, layout, operand, str(source.path)), operand)
     vectors = as_vectors(array, layout, operand, str(source.path))
-    check_orientation(array.shape, kernel.formula, str(source.path))
+    check_orientation(array.shape, definition.formula, str(source.path))
     return converted(vectors, operand)

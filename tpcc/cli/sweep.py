@@ -46,12 +46,12 @@ def split_values(text: str) -> list[str]:
 
 
 def _list_option(
-    name: str, kind: _Convert | click.ParamType[Any], help_text: str, blank: bool = False
+    name: str, kind: _Convert | click.ParamType[Any], help_text: str, optional: bool = False
 ) -> Callable[[Command], Command]:
-    """With `blank`, the word `default` stands for leaving the option out."""
+    """With `optional`, the word `default` stands for leaving the option out."""
 
     def converted(context: click.Context, option: click.Parameter, text: str) -> object:
-        if blank and text == "default":
+        if optional and text == "default":
             return None
         if isinstance(kind, click.ParamType):
             return kind.convert(text, option, context)
@@ -73,16 +73,16 @@ _SECONDS = click.FloatRange(min=0, max=10**6)
     "-D", "defines", metavar="NAME=LIST", multiple=True, callback=assignments, help="Values for a definition."
 )
 @_list_option("--target", known_target, "Targets. By default native.")
-@_list_option("--cpu", known_cpu, "CPU profiles to plan for: names or files.", blank=True)
-@_list_option("--dtype", known_dtype, "Element types.", blank=True)
-@_list_option("--algorithm", known_algorithm, "Algorithms to pin; default pins none.", blank=True)
-@_list_option("--radix", click.IntRange(min=2), "Radices to pin; default pins none.", blank=True)
+@_list_option("--cpu", known_cpu, "CPU profiles to plan for: names or files.", optional=True)
+@_list_option("--dtype", known_dtype, "Element types.", optional=True)
+@_list_option("--algorithm", known_algorithm, "Algorithms to pin; default pins none.", optional=True)
+@_list_option("--radix", click.IntRange(min=2), "Radices to pin; default pins none.", optional=True)
 @_list_option("--threads", click.IntRange(min=1), "Numbers of OpenMP threads.")
 @_list_option("--tables", click.Choice(["auto", "const"]), "auto, const or both.")
 @_list_option("--layout", click.Choice(["interleaved", "split"]), "interleaved, split or both.")
-@_list_option("--x-type", click.Choice(SAMPLE_NAMES), "Types of integers in x.", blank=True)
-@_list_option("--y-type", click.Choice(SAMPLE_NAMES), "Types of integers in y.", blank=True)
-@_list_option("--ranks", click.IntRange(min=1), "Numbers of MPI ranks; default is no MPI.", blank=True)
+@_list_option("--x-type", click.Choice(SAMPLE_NAMES), "Types of integers in x.", optional=True)
+@_list_option("--y-type", click.Choice(SAMPLE_NAMES), "Types of integers in y.", optional=True)
+@_list_option("--ranks", click.IntRange(min=1), "Numbers of MPI ranks; default is no MPI.", optional=True)
 @_list_option("--budget", _SECONDS, "Seconds to tune each point; 0, the default, takes the default plan.")
 @click.option("--in-place", is_flag=True, help="Compile kernels that allow y == x.")
 @click.option(
@@ -155,7 +155,9 @@ def _sweep(values: dict[str, Any]) -> None:
     failures = [row for row in rows if row["status"] != "ok"]
     failed = f"; {len(failures)} failed" if failures else ""
     click.echo(f"{output} has this sweep's {len(rows)} rows{failed}")
-    if len({row["point"] for row in rows}) < len(job.points()):
+    has_unmeasured_points = len({row["point"] for row in rows}) < len(job.points())
+    if has_unmeasured_points:
+        # `run_sweep` has warned of them already.
         raise click.exceptions.Exit(1)
     if len(failures) == len(rows):
         raise Error(f"every point failed, the first because {failures[0]['cause']}")

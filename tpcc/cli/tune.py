@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from tpcc.pipeline import Translation
     from tpcc.search.search import Outcome
 
-# In seconds. A process that calls this command may have run for much longer than its start took.
+# In seconds. The CPU time so far stands for Python's start, up to this limit: a program that calls this
+# command may have been working for long.
 _LONGEST_START_UP = 1.0
 
 
@@ -75,15 +76,17 @@ def tune(
         plan_path = Path(plan) if plan else source.with_suffix(".plan.json")
         paths = [plan_path] if output == "-" else [plan_path, source, source.with_suffix(".h")]
 
-        def check(default: Translation) -> None:
-            check_paths(paths, default.inputs)
+        def check(default_plan: Translation) -> None:
+            check_paths(paths, default_plan.inputs)
 
+        # A bad path fails at once. `check` looks again before the search, when the input files are known.
         check_paths(paths, [])
         progress = None if quiet else partial(click.echo, err=True)
         settings = Settings(budget, seed, jobs, plan_path.name, progress)
         tuning = tune_request(request, settings, started=started, check=check, searched=interrupts.defer)
         translation = tuning.translation
         contents = [text.encode() for text in (tuning.plan, translation.source, translation.header)]
+        # With -o -, `paths` has only the plan, so the C is not written.
         write_together(list(zip(paths, contents, strict=False)), translation.inputs)
         if output == "-":
             click.echo(translation.source.encode(), nl=False)
