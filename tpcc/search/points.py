@@ -37,9 +37,10 @@ _CHECK_SECONDS = 120
 class Point:
     request: Request
     budget: float
-    """0 for the default plan."""
+    """The seconds of tuning. 0 for the default plan."""
     seed: int
     seconds: float
+    """How long each kernel is timed."""
     timeout: float
     folder: Path
     """The caller's current folder."""
@@ -48,6 +49,7 @@ class Point:
 
     @property
     def identity(self) -> str:
+        """A hash of the settings. A resumed sweep finds the rows of this point by it."""
         request = self.request
         settings = [request.options.stored(), request.dtype, sorted(request.defines.items()), self.budget]
         return digest(json.dumps([*settings, request.kernel, request.name, request.prefix]).encode())
@@ -95,10 +97,10 @@ def _build_and_load() -> None:
     source = "#include <math.h>\n#include <stdlib.h>\ndouble probe(double x) { return cos(x); }\n"
     files = {"probe.c": source}
     built_library(files)  # Not through the cache, which may hold it from before the compiler broke.
-    opened(shared_library(files))
+    opened(shared_library(files))  # Tries the cache and the loader too.
 
 
-def _measurement(point: Point, kept: Path) -> Measurement:
+def _measurement(point: Point, code_path: Path) -> Measurement:
     request = _with_files(point)
     require_runnable(request.options.target, request.options.ranks)
     if point.budget:
@@ -106,9 +108,10 @@ def _measurement(point: Point, kept: Path) -> Measurement:
         translation = tuning.translation
     else:
         translation = translate(request)
+    # How busy the machine is. This must come before `load`, which may start a server that spins.
     waiting = probed_waiting(translation.signatures)
     kernels = load(translation.signatures, translation.source, translation.header)
-    keep_code(translation, kept)
+    keep_code(translation, code_path)
     rows, entrants = [], []
     for index, (code, kernel) in enumerate(zip(translation.codes, kernels, strict=True)):
         row = _verified_row(code, kernel)
@@ -116,7 +119,7 @@ def _measurement(point: Point, kept: Path) -> Measurement:
             (timing,) = timings([kernel], point.seconds, waiting)
             operations = Operations(code.adds + code.muls, fft_operations(code.definition))
             row |= operations.figures(timing) | batch_figures(kernel, point.seconds)
-            entrants.append(Entrant(kept, index, kernel.signature, operations, timing))
+            entrants.append(Entrant(code_path, index, kernel.signature, operations, timing))
         rows.append(row)
     return Measurement(rows, tuple(entrants))
 
@@ -152,5 +155,6 @@ def _verified_row(code: KernelCode, kernel: LoadedKernel) -> Row:
         return row | failed(problem.cause)
     if not verdict.passed:
         return row | failed(f"verification failed: {verdict.summary}")
+    # The verdict's error is in units of ε, and the row's is not.
     error = verdict.error * signature.dtype.arithmetic.epsilon if verdict.error else 0.0
     return row | {"error": rounded(error), "status": "ok"}

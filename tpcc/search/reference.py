@@ -36,16 +36,16 @@ class Reference:
 
     def error_of(self, code: KernelCode, kernel: LoadedKernel) -> float:
         """The relative error in units of ε, or an Error if the kernel is wrong."""
-        if self._expected is not None and (size := norm(self._expected)):
+        if self._expected is not None and (expected_norm := norm(self._expected)):
             try:
                 with np.errstate(all="ignore"):
                     distances = [norm(y - self._expected) for y in self._results(kernel)]
             except ContractBroken as fault:
                 raise Error(f"verification failed: it {fault}") from None
-            error = float(np.max(distances) / size / np.finfo(self._x.dtype).eps)
+            error = float(np.max(distances) / expected_norm / np.finfo(self._x.dtype).eps)
             if error <= TOLERANCE:
                 return error
-        # This also judges a large error, which cancellation in the formula may explain.
+        # An error above TOLERANCE also comes here: `verify` allows for cancellation in the formula.
         verdict = verify(code, kernel)
         if not verdict.passed:
             raise Error(f"verification failed: {verdict.summary}")

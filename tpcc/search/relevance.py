@@ -33,17 +33,20 @@ def values_to_try(setting: str, pass_: Pass, program: Program) -> list[Setting]:
         case "sums" | "sums_across":
             matters = pass_.reduces
         case "balance":
+            # It moves additions to the multipliers as fused multiply-adds. See lower/loops/pipes.py.
             matters = register.fused and register.prices.has_adders and bool(pass_.blocks)
         case "pairs":
             values = ["never" if pass_.is_paired else "always"]
             matters = machine.with_settings({"pairs": "always"}).has_pairs and not pass_.reduces
         case "table_bytes":
             least, most = _extremes(setting)
+            # A table above the limit is shortened. So `least` shortens it, and `most` keeps it whole.
             has_long_table = table_bytes(pass_, machine) > least
             values = [least if has_long_table else most]
             matters = bool(pass_.scalings) and _largest_bytes(pass_, program) > least
         case "prefetch_bytes":
             least, most = _extremes(setting)
+            # Data above the limit is prefetched. So `most` turns that off, and `least` turns it on.
             prefetches = bool(program.hints[pass_])
             values = [most if prefetches else least]
             matters = bool(machine.target.prefetch) and _largest_bytes(pass_, program) > least
@@ -58,7 +61,7 @@ def _extremes(setting: str) -> tuple[int, int]:
 
 
 def _has_other_axis(pass_: Pass) -> bool:
-    """Whether the lanes have a choice of loops. A paired pass has none about the loop over its parts."""
+    """Whether the lanes have a choice of loops. In a paired pass, the loop over re and im does not count."""
     loops = sum(pass_.extents[loop] > 1 for loop in pass_.free_loops)
     return loops > (2 if pass_.is_paired else 1)
 

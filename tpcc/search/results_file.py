@@ -19,14 +19,14 @@ _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 
 class ResultsFile:
-    """An older file gains the later columns with its first new row, and is unchanged until then."""
+    """A file from an earlier release lacks some columns. It gains them only when a row is added."""
 
     def __init__(self, path: Path, columns: Sequence[str]) -> None:
         self.rows: list[Row] = []
         self._path = path
         self._columns = columns
         self._stored_columns = columns
-        self._mark = b""
+        self._byte_order_mark = b""
         if path.exists() and not path.is_file():
             raise Error(f"cannot write {path}: it is not a regular file", hint="give the name of a file")
         self._file = _locked(path)
@@ -47,10 +47,11 @@ class ResultsFile:
 
     def rewrite(self) -> None:
         """Stores what has changed in `rows`. A kill leaves the old file or the new one."""
-        data = self._mark + _line(self._columns) + self._lines(self.rows)
+        data = self._byte_order_mark + _line(self._columns) + self._lines(self.rows)
         target = Path(os.path.realpath(self._path))
         if os.access(target.parent, os.W_OK) and target.stat().st_dev == target.parent.stat().st_dev:
             write_together([(self._path, data)])
+            # The lock is on the old file, so the new one needs its own.
             replaced, self._file = self._file, _locked(self._path)
             replaced.close()
         else:
@@ -80,21 +81,22 @@ class ResultsFile:
         # What follows the last line break is a row that a kill cut short.
         whole_lines = [line + b"\n" for line in data.split(b"\n")[:-1]]
         first, *lines = whole_lines or [b""]
-        self._mark = _BYTE_ORDER_MARK if first.startswith(_BYTE_ORDER_MARK) else b""
-        self._stored_columns = self._columns_named(first.removeprefix(self._mark))
+        self._byte_order_mark = _BYTE_ORDER_MARK if first.startswith(_BYTE_ORDER_MARK) else b""
+        self._stored_columns = self._columns_named(first.removeprefix(self._byte_order_mark))
         # Line 1 holds the names of the columns.
         self.rows = [self._row(line, number) for number, line in enumerate(lines, 2)]
         if self.rows:
             # The kill may also have come between two rows of the last point.
             last = [row for row in self.rows if row["point"] == self.rows[-1]["point"]]
             start = len(self.rows) - len(last)
-            lacks_rows = len(last) != last[0]["kernels"]
+            lacks_rows = len(last) != last[0]["kernels"]  # A point has a row for each kernel.
             ends_the_file = last == self.rows[start:]
             if lacks_rows and ends_the_file:
                 del self.rows[start:], lines[start:]
         self._file.truncate(len(first) + sum(map(len, lines)))
 
     def _columns_named(self, head: bytes) -> Sequence[str]:
+        """The columns of this first line: all of the sweep's, or those that an earlier release wrote."""
         for lacking in ((), BATCH_COLUMNS, (*LAST_COLUMNS, *BATCH_COLUMNS)):
             columns = [name for name in self._columns if name not in lacking]
             if head.rstrip() == _line(columns).rstrip():

@@ -1,4 +1,4 @@
-"""One kernel's search: build a batch in parallel, race it alone, and go on from the leader."""
+"""One kernel's search: build some candidates in parallel, race them, and go on from the leader."""
 
 from __future__ import annotations
 
@@ -16,9 +16,13 @@ from tpcc.search.agenda import CLEAR_GAIN, Agenda, Candidate, Proposal
 from tpcc.search.trials import Built, Postponed, Subject
 from tpcc.search.workers import OUT_OF_TIME, Failure, Workers
 
-_BATCH_FOR_EACH_WORKER = 3
+# Each step of the search proposes this many plans for each worker, and one more: a rule of thumb.
+_PROPOSALS_FOR_EACH_WORKER = 3
+# The most candidates that race the leader a second time, and that are picked for the final race.
 _CHALLENGERS = 2
 _FINALISTS = 3
+_SHORT_RACE = 0
+"""As the seconds of a race, it asks for the fewest rounds."""
 # The share of the time that is kept for the final race, and that race's limit in seconds.
 _FINAL_FRACTION = 0.05
 _LONGEST_FINAL = 3.0
@@ -71,6 +75,7 @@ class Search:
 
     @property
     def outcome(self) -> Outcome:
+        # The default is ranked from the start, even if no race has run.
         timed = len(self.agenda.ranked()) if self._default_seconds else 0
         speedup = 1 / self.agenda.leader.ratio
         return Outcome(self._name, timed, tuple(self._rejected), self._default_seconds, speedup)
@@ -85,14 +90,14 @@ class Search:
             return
         if spares_a_build:
             deadline -= self._built[self._default].seconds
-        batch = _BATCH_FOR_EACH_WORKER * self._workers.count + 1
+        per_step = _PROPOSALS_FOR_EACH_WORKER * self._workers.count + 1
         while True:
-            racers = batch + 2  # The leader and the default run too.
+            racers = per_step + 2  # The leader and the default run too.
             racing = self._entrant_seconds * racers
             building_ends = deadline - final_seconds - racing
             if monotonic() + self.build_seconds >= building_ends:
                 break
-            if not (proposals := self.agenda.proposals(batch)):
+            if not (proposals := self.agenda.proposals(per_step)):
                 break
             self._try(proposals, building_ends, deadline)
         self._settle(min(_LONGEST_FINAL, deadline - monotonic()), deadline)
@@ -111,7 +116,7 @@ class Search:
         if not isinstance(result, Built):
             return False
         self._built[self._default] = result
-        if self._race([], 0, deadline) and self._default_seconds:
+        if self._race([], _SHORT_RACE, deadline) and self._default_seconds:
             self._say(f"the default plan takes {duration_text(self._default_seconds)}")
         return True
 
@@ -139,10 +144,10 @@ class Search:
 
     def _enter(self, entrants: dict[Candidate, Proposal], deadline: float) -> None:
         leader = self.agenda.leader
-        if not self._race([leader, *entrants], 0, deadline):
+        if not self._race([leader, *entrants], _SHORT_RACE, deadline):
             # One of them crashed. Separate races tell which.
             for candidate, proposal in entrants.items():
-                has_failed = not self._race([candidate], 0, deadline)
+                has_failed = not self._race([candidate], _SHORT_RACE, deadline)
                 if has_failed and monotonic() < deadline:
                     self._reject(proposal, "it failed while it was timed")
         timed = [candidate for candidate in entrants if candidate.ratios]
@@ -151,14 +156,14 @@ class Search:
         quicker = [candidate for candidate in timed if candidate.ratio < leader.ratio]
         challengers = sorted(quicker, key=lambda candidate: candidate.ratio)[:_CHALLENGERS]
         if challengers:
-            self._elect(self._race([leader, *challengers], 0, deadline))
+            self._elect(self._race([leader, *challengers], _SHORT_RACE, deadline))
         for candidate in timed:
             self.agenda.record(entrants[candidate], candidate.ratio)
             mark = "  (best so far)" if candidate is self.agenda.leader else ""
             self._say(f"{1 / candidate.ratio:.2f}x  {candidate.change}{mark}")
 
     def _settle(self, seconds: float, deadline: float) -> None:
-        """A longer race of the leader, its close rivals and the default. It replaces their earlier ratios."""
+        """The final race: a longer one of the leader, its close rivals and the default."""
         leader = self.agenda.leader
         close = [c for c in self.agenda.ranked()[:_FINALISTS] if c.ratio <= _CLOSE * leader.ratio]
         finalists = [c for c in dict.fromkeys([leader, *close]) if c is not self._default]
@@ -167,12 +172,13 @@ class Search:
         seconds -= self._entrant_seconds * racers / 2
         if not finalists or seconds <= 0:
             return
-        # It may overrun the deadline by a quarter of its length.
+        # As a further margin, the race may overrun the deadline by a quarter of its length.
         ratios = self._race(finalists, seconds, deadline + seconds / 4)
         if not ratios:
             return
         for candidate in finalists:
-            # A plan that lost to the default on the whole does not win by one lucky race.
+            # The long race replaces the earlier ratios. But a plan that lost to the default on the whole
+            # keeps them, so that it does not win by one lucky race.
             if candidate.ratio < 1:
                 candidate.ratios = [ratios[candidate]]
         self._elect(ratios)
@@ -183,26 +189,23 @@ class Search:
             self._say(f"the final race confirms {1 / winner.ratio:.2f} times the default's speed")
 
     def _elect(self, ratios: dict[Candidate, float]) -> None:
-        """The leader must clearly beat the default, both in this race and on the whole."""
+        """A leader must clearly beat the default, both in this race and by the median of all its races."""
         if ratios:
             winners = [c for c, ratio in ratios.items() if max(ratio, c.ratio) < CLEAR_GAIN]
             self.agenda.leader = min(winners, key=lambda c: c.ratio, default=self._default)
 
     def _race(self, rivals: Sequence[Candidate], seconds: float, deadline: float) -> dict[Candidate, float]:
-        """Each one's time divided by that of the default, which runs too. Empty if the race fails.
-
-        With 0 seconds it is a short race, of the fewest rounds.
-        """
+        """Each one's time divided by that of the default, which runs too. Empty if the race fails."""
         racers = list(dict.fromkeys([self._default, *rivals]))
         entrants = [(self._built[each].signature, self._built[each].library) for each in racers]
         start = monotonic()
         patience = _RACE_GRACE + seconds + _RACE_MULTIPLE * len(racers) * self._entrant_seconds
         job = partial(trials.race, self._subject, entrants, seconds)
+        # The first race, of the default alone, gets no limit: `_entrant_seconds` is still a guess.
         (times,) = self._workers.run([job], patience if rivals else inf, deadline)
         if isinstance(times, Failure):
             return {}
-        is_short_race = seconds == 0
-        if is_short_race:
+        if seconds == _SHORT_RACE:
             self._entrant_seconds = (monotonic() - start) / len(racers)
         # Each racer has the time of a plain call, and then perhaps that of a prepared call.
         of_default = times[0]

@@ -20,6 +20,7 @@ from tpcc.runtime.library import LoadedKernel, load
 from tpcc.search.columns import Row
 from tpcc.search.figures import Operations, Timing, probed_waiting, timings
 
+# The limits on a group of kernels that are loaded and timed together.
 _MOST_KERNELS = 100
 _MOST_BYTES = 1 << 30
 
@@ -77,6 +78,8 @@ def _fit(entrants: Sequence[Entrant]) -> bool:
 
 
 def figures_together(entrants: Sequence[Entrant], seconds: float) -> list[Row]:
+    """Each entrant's new cells. Their spread also covers the time that it had alone."""
+
     @cache
     def loaded(code: Path) -> list[LoadedKernel]:
         return load(*pickle.loads(zlib.decompress(code.read_bytes())))

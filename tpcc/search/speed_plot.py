@@ -57,11 +57,12 @@ def curves(rows: Sequence[Row], defines: Sequence[str], speed: Speed) -> dict[st
         has_several_values = any(len(found) > 1 for found in sizes.values())
         return has_several_values and not has_ties
 
-    along = next(filter(moves_size, defines), None)
+    on_x_axis = next(filter(moves_size, defines), None)
+    # The columns that can tell lines apart. "tuned" is left out, as it follows from "budget".
     names = [
         name
         for name in (*defines, *SETTINGS, *OPTIONAL_COLUMNS.values(), "cpu", COMPILER, RELEASE)
-        if name in rows[0] and name not in (along, "tuned")
+        if name in rows[0] and name not in (on_x_axis, "tuned")
     ]
     varying = [name for name in names if len({row[name] for row in rows}) > 1]
     varying = varying or ["kernel"]
@@ -108,6 +109,7 @@ def speed_plot(
     for i, (label, points) in enumerate(curves(rows, defines, speed).items()):
         # The colours repeat after ten lines.
         marker = _MARKERS[i // 10 % len(_MARKERS)]
+        # matplotlib would read the text between two $ signs as mathematics.
         legend = textwrap.fill(label, _LEGEND_WIDTH, break_on_hyphens=False).replace("$", r"\$")
         axes.plot(*zip(*points, strict=True), marker=marker, label=legend)
     axes.set_xscale("log", base=2)

@@ -69,6 +69,7 @@ class Sweep:
 
     @property
     def columns(self) -> list[str]:
+        """An optional column is there only if some point sets its option."""
         used = (
             column
             for name, column in OPTIONAL_COLUMNS.items()
@@ -91,7 +92,7 @@ class Sweep:
             options = replace(self.request.options, **settings)
             request = replace(self.request, options=options, dtype=dtype, defines=defines)
             point = Point(request, budget, self.seed, self.seconds, self.timeout, Path.cwd())
-            points[point.identity] = point
+            points[point.identity] = point  # A value that is listed twice gives one point.
         return list(points.values())
 
     def _values(self, name: str, text: str) -> list[str]:
@@ -203,6 +204,7 @@ class _Collector:
                 self.done.setdefault(point.identity, []).append(row)
             if row["status"] == "ok":
                 self._conditions.note(row)
+                # A row of release 0.1.0 lacks this hash. It has just been shown to be for this input.
                 if point and not row[MATRIX]:
                     row[MATRIX] = self._inputs.hashes(point)[MATRIX]
         if self.done:
@@ -211,7 +213,7 @@ class _Collector:
     def measure_on_cluster(self, scheduler: str) -> None:
         readable = []
         for point in self.waiting:
-            if not self._refuse(point):
+            if not self._fail_if_unreadable(point):
                 readable.append(replace(point, files=self._inputs.files(point)))
         if readable:
             results = measured_on_cluster(readable, scheduler, self._sweep.progress, self._sweep.warn)
@@ -229,7 +231,7 @@ class _Collector:
         rows: dict[Entrant, Row] = {}
         with closing(Workers(1, measure.__module__)) as workers:
             for point in self.waiting:
-                if not self._refuse(point):
+                if not self._fail_if_unreadable(point):
                     measurement = measure(point, workers)
                     self._add(point, measurement.rows)
                     rows |= {each: self.done[point.identity][each.index] for each in measurement.entrants}
@@ -237,16 +239,16 @@ class _Collector:
                 if len(group) > 1:
                     self._time_together({entrant: rows[entrant] for entrant in group}, workers)
 
-    def _refuse(self, point: Point) -> bool:
-        """Whether the point's input cannot be read. The point then gets a failed row."""
+    def _fail_if_unreadable(self, point: Point) -> bool:
+        """Gives the point a failed row if its input cannot be read, and says whether it did."""
         if problem := self._inputs.problems.get(point.identity):
             self._add(point, [failed(problem.cause)])
         return problem is not None
 
     def _add(self, point: Point, results: Sequence[Row]) -> None:
-        known: Row = {"kernels": len(results), RELEASE: VERSION}
-        known |= _settings(point) | self._inputs.hashes(point)
-        rows = [as_stored(known | each, self._sweep.columns) for each in results]
+        common: Row = {"kernels": len(results), RELEASE: VERSION}
+        common |= _settings(point) | self._inputs.hashes(point)
+        rows = [as_stored(common | each, self._sweep.columns) for each in results]
         self.done[point.identity] = rows
         if self._file:
             self._file.add(rows)
@@ -267,7 +269,7 @@ class _Collector:
             )
             return
         for row, own in zip(rows.values(), figures, strict=True):
-            row.update(own)
+            row.update(own)  # `done` and the file hold these same dicts.
         if self._file:
             self._file.rewrite()
         for row in rows.values():
@@ -285,6 +287,7 @@ def _check_outputs(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
 
 
 def _settings(point: Point) -> Row:
+    """The cells that follow from the point alone. `as_stored` drops those that have no column."""
     request = point.request
     row: Row = asdict(request.options) | {"in_place": "yes" if request.options.in_place else "no"}
     row |= {column: row.pop(name) or None for name, column in OPTIONAL_COLUMNS.items() if name != "batch"}

@@ -19,13 +19,13 @@ ARRANGEMENT_WORDS: dict[Arrangement, str] = {
     "rows": "rows with gaps",
     "channels": "two channels",
 }
-# Where a batch lacks the first tile, the second takes its vectors.
+# If a kernel has no tile for dense rows, its tile for rows with gaps takes them. Likewise for columns.
 _STAND_INS: dict[Arrangement, Arrangement] = {"dense": "rows", "columns": "channels"}
-# A tile serves only batches of at least its size, so it grows by no more than this.
+# A tile serves only batches of at least its size, so the search tries at most this times the usual size.
 _MOST_GROWTH = 2
 # In scalars. With more, the batch that `verify` runs might be shorter than the tile.
 _LARGEST_GROWN_TILE = 1 << 19
-# The timed batch has this many vectors and bytes, unless that passes the limit.
+# The timed batch has at least this many vectors and bytes, unless that is more than _MOST_TIMED_BYTES.
 _TIMED_VECTORS, _TIMED_BYTES = 64, 64 << 10
 _MOST_TIMED_BYTES = 16 << 20
 # In elements, between timed rows that are not dense. It keeps the rows as well aligned as dense ones.
@@ -48,7 +48,11 @@ class TileSpace:
 
     @property
     def sizes_to_try(self) -> tuple[int, ...]:
-        """With 0 for no tile, unless this tile stands in for a missing one, whose vectors are not timed."""
+        """`sizes`, and 0, which means to drop the tile.
+
+        There is no 0 if this tile stands in for a missing one. The race does not time that other arrangement,
+        so it would not show the loss.
+        """
         served = [each for each, stand_in in _STAND_INS.items() if stand_in == self.arrangement]
         is_needed = any(each not in self._tiles for each in served)
         return self.sizes if is_needed else (*self.sizes, 0)

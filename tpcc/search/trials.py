@@ -69,6 +69,8 @@ class Built:
 
 @dataclass(frozen=True)
 class Postponed:
+    """Not built, since the cost model's estimate is above the proposal's limit."""
+
     cycles: float
 
 
@@ -86,6 +88,7 @@ def precompile_prelude(folder: Path, threads: int) -> None:
     compiler = CCompiler.find()
     openmp = compiler.openmp_flags if threads > 1 else ()
     flags = [flag for flag in (*compiler.shared_flags, *openmp) if flag != "-shared"]
+    # A build may run at the same time, and must not find a half-written file.
     compiler.run([*flags, "-x", "c-header", _PRELUDE, "-o", "unfinished.gch"], folder)
     (folder / "unfinished.gch").replace(folder / f"{_PRELUDE}.gch")
 
@@ -127,13 +130,14 @@ class _Bench:
 
 
 _benches: list[_Bench] = []
+"""At most one: that of this worker's latest subject."""
 
 
 def _bench(subject: Subject) -> _Bench:
     if not _benches or _benches[0].subject != subject:
         request = subject.request
-        is_read = _benches and _benches[0].subject.request == request
-        kernels = _benches[0].kernels if is_read else chosen_kernels(request, read(request))
+        has_same_request = _benches and _benches[0].subject.request == request
+        kernels = _benches[0].kernels if has_same_request else chosen_kernels(request, read(request))
         _benches[:] = [_Bench(subject, kernels)]
     return _benches[0]
 
@@ -150,8 +154,9 @@ def build(
     if len(bench.kernels) == 1:
         # With several kernels, --algorithm or --radix may apply to another. The winners are checked together.
         check_pins(bench.kernels, [derivation], options)
-    translation = framed(generate([bench.definition], options, lambda *_: derivation), "")
+    translation = framed(generate([bench.definition], options, lambda *_: derivation), command="")
     part = subject.tile.arrangement if subject.tile else "single"
+    # The folder is named after the C, so that all the workers can tell which C has been built already.
     folder = subject.folder / f"{subject.index}-{part}-{_digest(translation.codes[0].definitions)}"
     try:
         folder.mkdir()
@@ -176,7 +181,8 @@ def _digest(source: str) -> str:
 
 def _compiled(translation: Translation, folder: Path) -> Path:
     compiler, flags, files = recipe_for(translation.signatures[0])
-    prelude = [] if files else ["-include", f"../{_PRELUDE}"]
+    runs_in_server = bool(files)  # Only then does a recipe bring files of its own.
+    prelude = [] if runs_in_server else ["-include", f"../{_PRELUDE}"]
     files |= c_files(translation.signatures, translation.source, translation.header)
     for name, text in files.items():
         (folder / name).write_text(text, encoding="utf-8")
@@ -201,7 +207,7 @@ def _raced(
 ) -> list[list[float]]:
     y, x, *params = arrays
     signature, _library = entrants[0]
-    ways = [False, True] if signature.can_prepare else [False]
+    ways = [False, True] if signature.can_prepare else [False]  # Whether the call is a prepared one.
     kernels = [load_built([each], library)[0] for each, library in entrants]
     loops = [kernel_loop(kernel, y, x, params, prepared, layout) for kernel in kernels for prepared in ways]
     times = best_times(loops, seconds / len(loops), _ROUND_SECONDS)

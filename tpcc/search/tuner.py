@@ -42,6 +42,7 @@ from tpcc.search.workers import Workers
 _MOST_JOBS_BY_DEFAULT = 8
 # Replaying the winners does no planning, so it gets only this share of the default translation's time.
 _REPLAY_SHARE = 0.7
+# A search gets at least this long, while time is left. A shorter budget does not precompile the headers.
 _LEAST_USEFUL_SECONDS = 4
 # A kernel's shares of the budget, in the order of the searches. None stands for the code for one vector.
 # It comes first, since a tile must beat it. The commoner arrangements come before the others.
@@ -122,7 +123,8 @@ def tune_request(
 ) -> Tuning:
     """The budget runs from `started`.
 
-    `check` sees the default's C, and may refuse before the search. `searched` is called when that ends.
+    With `single`, the request must come down to one kernel or one family. `check` sees the default's C, and
+    may refuse it before the search. `searched` is called when the search ends without an interrupt.
     """
     started = monotonic() if started is None else started
     CCompiler.find()
@@ -175,6 +177,7 @@ class _Tuner:
             dtype = self._definitions[part.kernel].dtype.name
             default, space = self._start_of(part)
             agenda = Agenda(default, int(settings.seed), learned.get(dtype, {}))
+            # Only the search for a tile builds the functions for a batch.
             timed = replace(options, target=self._timed_target, batch=space is not None)
             subject = trials.Subject(replace(self._request, options=timed), part.kernel, folder, space)
             name = self._name_of(part)
@@ -194,6 +197,7 @@ class _Tuner:
     def _preparations(self, folder: Path) -> list[Callable[[], object]]:
         """The jobs that run beside the first build."""
         options, target = self._request.options, TARGETS[self._timed_target]
+        # `precompile_prelude` uses this machine's compiler, without any flags of the target's.
         is_usual_build = not (target.flags or toolchain_for(target.name, options.ranks))
         precompiles = target.includes and is_usual_build and self._settings.budget >= _LEAST_USEFUL_SECONDS
         return [partial(trials.precompile_prelude, folder, options.threads)] if precompiles else []
@@ -243,7 +247,7 @@ class _Tuner:
             elif winner.tiles and part.arrangement in winner.tiles:
                 tiles[part.arrangement] = winner.tiles[part.arrangement]
             else:
-                tiles.pop(part.arrangement, None)
+                tiles.pop(part.arrangement, None)  # The winning plan drops this tile.
         return replace(plan, tiles=tiles) if self._request.options.batch else plan
 
     def result(self, interrupted: bool) -> Tuning:

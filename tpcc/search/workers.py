@@ -32,6 +32,7 @@ Result = TypeVar("Result")
 _LONGEST_WAIT_SECONDS = 60
 _REMOVAL_TRIES = 20
 _SECONDS_BETWEEN_TRIES = 0.05
+# A worker's program. Its arguments are those of `serve`, and then the caller's sys.path.
 _START = (
     "import sys; sys.path[:] = sys.argv[4:]; "
     "from tpcc.search.workers import serve; serve(int(sys.argv[1]), *sys.argv[2:4])"
@@ -83,8 +84,8 @@ class Workers:
         require_posix()
         self.count = count
         self.folder = Path(tempfile.mkdtemp(prefix="tpcc-workers-"))
-        self._recipe = module, self.folder
-        self._idle = [_Worker(*self._recipe) for _ in range(count)]
+        self._worker_arguments = module, self.folder
+        self._idle = [_Worker(*self._worker_arguments) for _ in range(count)]
         self._busy: dict[_Worker, tuple[int, float]] = {}
         """For each busy worker, the number of its job and the time when that must be done."""
 
@@ -110,9 +111,9 @@ class Workers:
         while self._busy or may_start_one():
             while len(self._busy) < self.count and may_start_one():
                 number, job = waiting.popleft()
-                worker = self._idle.pop() if self._idle else _Worker(*self._recipe)
+                worker = self._idle.pop() if self._idle else _Worker(*self._worker_arguments)
                 self._busy[worker] = number, min(deadline, monotonic() + patience)
-                # This result stands unless the job answers in time.
+                # Unless the job answers, its result names the limit that comes first: patience or deadline.
                 if monotonic() + patience < deadline:
                     results[number] = Failure("it took too long")
                 with suppress(OSError):  # A worker that has died shows as such when its answer is read.
@@ -154,7 +155,7 @@ def serve(descriptor: int, module: str, folder: str) -> None:
 
 
 def _end_with_caller(folder: Path) -> None:
-    os.read(sys.stdin.fileno(), 1)
+    os.read(sys.stdin.fileno(), 1)  # Returns only when the caller has closed the pipe, or has died.
     _remove(folder)
     os.killpg(0, signal.SIGKILL)
 
