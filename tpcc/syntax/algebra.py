@@ -133,6 +133,7 @@ def scale(context: Context, number: Numeric, matrix: Matrix, place: Place) -> Ma
     scalar = arithmetic.constant(context, number)
     origin = matrix.origin | Origin(is_complex=not scalars.is_real(scalar))
     operand, count, depth = matrix.formula, matrix.nodes, matrix.depth
+    # c * (d * A) becomes (c·d) * A, so the inner node drops out.
     if isinstance(operand, nodes.Scaled):
         scalar = arithmetic.constant(context, arithmetic.combine(context, "*", scalar, operand.scalar))
         operand, count, depth = operand.operand, count - 1, depth - 1
@@ -151,7 +152,7 @@ def measured(context: Context, formula: Formula, origin: Origin) -> Matrix:
             numbers = len(term.indices if isinstance(term, nodes.Pick) else own_scalars(term))
             context.budget.spend(_NODE_STEPS + numbers)
             inner = [extent(part) for part in subterms(term)]
-            own = 1 if isinstance(term, Formula) else 0
+            own = 1 if isinstance(term, Formula) else 0  # A list is no node of its own.
             count = own + numbers // limits.NUMBERS_PER_NODE + sum(count for count, _ in inner)
             depth = own + max((depth for _, depth in inner), default=0)
             known[id(term)] = count, depth
@@ -181,7 +182,7 @@ def power(context: Context, matrix: Matrix, exponent: int) -> Matrix:
     a = matrix.formula
     if a.rows != a.cols:
         if exponent == -1:
-            return inverse(context, matrix)
+            return inverse(context, matrix)  # It refuses too, and with a better message.
         raise Error(f"a {size_text(a)} matrix has no powers: it is not square")
     if exponent == 0 or isinstance(a, nodes.Identity):
         return Matrix(nodes.Identity(a.rows), matrix.origin)

@@ -16,7 +16,7 @@ def bound(
     name, parameters = function.name, function.parameters
     most = len(parameters)
     least = most - len(function.defaults)
-    given = len(arguments) + len(keywords)
+    count = len(arguments) + len(keywords)
     values = dict(zip(parameters, arguments, strict=False))
 
     def refusal(cause: str) -> Error:
@@ -29,14 +29,14 @@ def bound(
             raise refusal(f"{name} is given its argument {keyword} twice")
     if isinstance(function, Builtin) and not parameters:
         # A built-in with no named parameters takes any number of arguments.
-        if not given:
+        if not count:
             raise refusal(f"{name} takes at least 1 argument, not 0")
-    elif not least <= given <= most:
+    elif not least <= count <= most:
         wanted = f"{least}" if least == most else f"{least} to {most}"
         noun = "argument" if most == 1 else "arguments"
-        raise refusal(f"{name} takes {wanted} {noun}, not {given}")
+        raise refusal(f"{name} takes {wanted} {noun}, not {count}")
     values |= keywords
     missing = [parameter for parameter in parameters[:least] if parameter not in values]
-    if keywords and missing:
+    if missing:
         raise refusal(f"{name} needs its argument {missing[0]}")
     return values

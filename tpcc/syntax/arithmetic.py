@@ -73,10 +73,11 @@ def charged(context: Context, result: Scalar, *operands: Scalar) -> Scalar:
         # Most of the time goes into the gcd that reduces the fraction.
         steps = _FRACTION_STEPS + (bits // _DIVISION_BLOCK_BITS) ** 2
     if Computed in kinds:
+        # Each root of unity is first worked out as a cosine and a sine.
         steps += _IRRATIONAL_STEPS + FUNCTION_STEPS * sum(isinstance(a, Root) for a in operands)
     is_complex = Gaussian in kinds or (Computed in kinds and not all(map(scalars.is_real, operands)))
     if is_complex:
-        steps = 2 * steps + _COMPLEX_STEPS
+        steps = 2 * steps + _COMPLEX_STEPS  # For the two parts.
     if context.modulus and bits > _SHORT_BITS:
         _pay_for_long(context, steps)
     else:
@@ -99,7 +100,7 @@ def _only_residue_is_kept(context: Context, bits: int) -> bool:
     return bits > limits.NUMBER_BITS or context.long_steps <= 0
 
 
-def _kept(context: Context, result: Scalar, *operands: Scalar) -> Numeric:
+def _charged_or_residue(context: Context, result: Scalar, *operands: Scalar) -> Numeric:
     """As `charged`, but under a modulus a rational that is too long is kept only as its residue."""
     if context.modulus and isinstance(result, RATIONAL) and _only_residue_is_kept(context, _bits(result)):
         _pay_for_long(context, _bits(result) // INTEGER_BITS_PER_STEP)
@@ -108,6 +109,7 @@ def _kept(context: Context, result: Scalar, *operands: Scalar) -> Numeric:
 
 
 def _is_rational(a: Numeric) -> bool:
+    """Unlike RATIONAL, this includes a `LongRational`."""
     return isinstance(a, int | Fraction | LongRational)
 
 
@@ -151,6 +153,7 @@ def negate(context: Context, a: Numeric) -> Numeric:
 def combine(context: Context, operator: str, a: Numeric, b: Numeric) -> Numeric:
     # Most arithmetic is on sizes and indices, which need none of the checks below.
     if type(a) is int and type(b) is int and operator in _ON_INTEGERS:
+        # b > 0 leaves a remainder by zero to `_remainder`, which refuses it.
         are_small = abs(a) < SMALL_INTEGER and 0 < b < SMALL_INTEGER
         if are_small:
             return _ON_INTEGERS[operator](a, b)
@@ -164,12 +167,12 @@ def combine(context: Context, operator: str, a: Numeric, b: Numeric) -> Numeric:
         context.budget.spend(_RESIDUE_STEPS)
         return _combine_modulo(operator, a, b, modulus)
     a, b = _scalar(a), _scalar(b)
-    return _kept(context, _OPERATIONS[operator](a, b), a, b)
+    return _charged_or_residue(context, _OPERATIONS[operator](a, b), a, b)
 
 
 def _combine_modulo(operator: str, a: Numeric, b: Numeric, modulus: int) -> Residue:
     x, y = residue(a, modulus), residue(b, modulus)
-    if operator == "/" and y != 0:
+    if operator == "/" and y != 0:  # The other branch refuses a division by zero.
         # The fraction x/y would hide a divisor that has no inverse: 4/2 is 2, but modulo 6 it is also 5.
         value = x * scalars.inverse_residue(y, modulus) % modulus
     else:
@@ -227,12 +230,13 @@ def power(context: Context, a: Numeric, exponent: Numeric) -> Numeric:
         # A power of a root of unity does not grow, however large the exponent.
         return charged(context, scalars.power(a, exponent), exponent)
     if isinstance(a, RATIONAL):
+        # An integer of b bits is at least 2^(b − 1). This bound is known before the power is worked out.
         least_bits = (_bits(a) - 1) * abs(exponent)
         if context.modulus and _only_residue_is_kept(context, least_bits):
             return _power_modulo(context, a, exponent, context.modulus)
         if least_bits > limits.NUMBER_BITS:
             raise _too_large()
-        return _kept(context, scalars.power(a, exponent))
+        return _charged_or_residue(context, scalars.power(a, exponent))
     if abs(exponent) > _LARGEST_EXPONENT:
         raise _too_large()
     # Square and multiply, so that each step is checked against the limits.
@@ -286,6 +290,7 @@ def are_equal(context: Context, a: Numeric, b: Numeric) -> bool:
     if isinstance(a, RATIONAL) and isinstance(b, RATIONAL):
         return a == b
     if _is_rational(a) and _is_rational(b):
+        # One of them is a `LongRational`, and equal residues would not show that the numbers are equal.
         raise too_long("a side of the comparison")
     return combine(context, "-", a, b) in (0, Residue(0))
 

@@ -96,7 +96,7 @@ class Functions(Symbols):
         if isinstance(A, LongWindow):
             return A  # A window is real.
         if isinstance(A, OpaqueList):
-            self._context.budget.spend(limits.NUMBERS_PER_NODE * A.nodes)
+            self._context.budget.spend(limits.NUMBERS_PER_NODE * A.nodes)  # About a step for each number.
             return replace(A, vector=structure.conj_vector(A.vector))
         A = self._operand(A)
         return algebra.measured(self._context, structure.conj(A.formula), A.origin)
@@ -151,6 +151,7 @@ class Functions(Symbols):
             raise wrong_kind("the order of w", "a positive integer", n)
         if not isinstance(k, RATIONAL):
             raise wrong_kind("the exponent of w", "an integer or a fraction", k)
+        # w(n, p/q) is w(n·q, p).
         return arithmetic.root(self._context, n * k.denominator, k.numerator)
 
     def sqrt(self, x: Value) -> Value:
@@ -166,7 +167,7 @@ class Functions(Symbols):
         return self._transcendental(scalars.exp, x)
 
     def i0(self, x: Value) -> Value:
-        self._context.budget.spend(arithmetic.FUNCTION_STEPS)
+        self._context.budget.spend(arithmetic.FUNCTION_STEPS)  # It is priced as two functions.
         return self._transcendental(scalars.i0, x)
 
     def log(self, x: Value, base: Value | None = None) -> Value:
@@ -198,6 +199,7 @@ class Functions(Symbols):
 
     def abs(self, x: Value) -> Value:
         x = as_number(x, "the argument of abs")
+        # Under a modulus only a rational has a magnitude, and `_real` refuses a residue or a complex number.
         if isinstance(x, Residue) or scalars.is_real(x) or self._context.modulus:
             return arithmetic.negate(self._context, x) if self._real(x) < 0 else x
         return arithmetic.sqrt(self._context, arithmetic.combine(self._context, "*", x, scalars.conjugate(x)))

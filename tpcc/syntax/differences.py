@@ -47,6 +47,7 @@ class _Sides:
         """True at each element where a and b differ."""
         if self.modulus:
             return np.asarray(a != b)
+        # The tolerance is for one element, and norm / size is a low estimate of their mean magnitude.
         tolerance = _TOLERANCE * max(norm(a), norm(b)) / a.size
         return np.asarray(np.abs(a - b) > tolerance)
 
@@ -81,7 +82,7 @@ class _Sides:
             if not (other.any() and y.any()):
                 continue
             # Guess the ratio from the largest element, and then try it on all the others.
-            largest = np.unravel_index(np.abs(other).argmax(), other.shape)
+            largest = np.unravel_index(np.abs(other).argmax(), other.shape)  # (vector, row)
             if modulus:
                 if gcd(int(other[largest]), modulus) > 1:
                     continue  # That element has no inverse.
@@ -118,6 +119,7 @@ class _Sides:
     def _scale(self, form: Formula, row: int) -> Scalar:
         """The ratio of the left side to `form`, exact if it can be, from the largest entry of this row."""
         column = int(np.abs(self._row(form, row)).argmax())
+        # `or 1` guards against an entry that is exactly 0, since a hint must not fail.
         ratio = scalars.divide(self._entry(self.left, row, column), self._entry(form, row, column) or 1)
         return recognized(*scalars.to_fractions(ratio))
 

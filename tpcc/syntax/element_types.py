@@ -56,7 +56,10 @@ def _check_real(formula: nodes.Formula, dtype: DType, place: Place) -> None:
 
 
 def _resolved(param: Param, dtype: DType) -> Param:
-    """A plain param, declared neither real nor complex, takes its kind from the dtype."""
+    """A plain param, declared neither real nor complex, takes its kind from the dtype.
+
+    Under a modulus, which has no complex numbers, it stays plain.
+    """
     if param.kind != "plain" or not dtype.arithmetic.has_complex_numbers:
         return param
     if dtype.is_complex:

@@ -82,7 +82,7 @@ def _cost(term: Term, known: dict[int, _Cost]) -> _Cost:
     elif isinstance(term, nodes.Mat | nodes.ParamMatrix):
         operations += term.rows * term.cols // _DENSE_ENTRIES_PER_OPERATION
     elif isinstance(term, nodes.Twiddle):
-        operations *= length.bit_length()
+        operations *= length.bit_length()  # Working out a root is priced as log2(n) operations.
     elif isinstance(term, Transform):
         # A transform with no cost of its own is evaluated through its definition.
         operations, length = term.evaluation_cost() or _cost(term.definition, known)
@@ -122,7 +122,7 @@ def _draw(random: np.random.Generator, shape: tuple[int, ...], modulus: int | No
 def _rounds_and_batch(length: int, modulus: int | None, has_params: bool) -> tuple[int, int]:
     """How many times to run the interpreter, and on how many random vectors each time."""
     if not modulus:
-        return 1, 1
+        return 1, 1  # Different matrices almost never agree on a vector of random floats.
     prime = prime_factors(modulus)[0]
     trials = ceil(_CERTAINTY_BITS / log2(prime))
     if has_params and prime < _SMALL_FIELD:

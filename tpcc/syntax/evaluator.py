@@ -199,6 +199,7 @@ class Evaluator:
             operands.append((yield operand, scope))
         signs = chain.operators
         if isinstance(scope, _PreludeScope):
+            # Errors and nodes get the place of the user's call, and not one in the prelude.
             signs = [(sign, scope.place) for sign, _ in signs]
         return operators.apply_chain(self.context, operands, signs)
 
@@ -230,6 +231,7 @@ class Evaluator:
         is_in_prelude = function.place.file == LABEL
         if is_in_prelude:
             values = _PreludeScope(values, name, place)
+        # A default is evaluated inside the call, so it can use the other parameters.
         for parameter, default in function.defaults.items():
             if parameter not in values:
                 self._enter(function, arguments, call.place)
@@ -263,7 +265,7 @@ class Evaluator:
                 f"recursion goes deeper than the limit of {limits.CALL_DEPTH:,} calls",
                 hint=f"does {function.name} always reach a case in which it stops?",
             )
-        self.context.budget.left -= 1
+        self.context.budget.left -= 1  # A call costs a step. The next `spend` checks the limit.
         self._calls.append(_OpenCall(function, arguments, place))
 
     def _not_callable(self, name: str, value: Value) -> Error:

@@ -32,7 +32,11 @@ def twiddles(n: int, s: int, root: int, modulus: int) -> Formula:
 
 
 def obstacle_to_inverse(n: int, root: int, modulus: int) -> str | None:
-    """Why `inverse` would not undo `transform`, or None if it would."""
+    """Why `inverse` would not undo `transform`, or None if it would.
+
+    The powers of root^j must sum to 0 for 0 < j < n. For that, the root must have the order n modulo each
+    prime factor of the modulus too. So no root^(n/p) − 1 may share a factor with the modulus.
+    """
     for p in prime_factors(n):
         if (common := gcd(pow(root, n // p, modulus) - 1, modulus)) > 1:
             return f"{root}^{n // p} is 1 modulo {common}"
@@ -40,7 +44,7 @@ def obstacle_to_inverse(n: int, root: int, modulus: int) -> str | None:
 
 
 def has_convolution(n: int) -> bool:
-    """Whether `transform` has a factor that does not invert by its structure."""
+    """Whether `transform` uses Bluestein's convolution, which has no inverse factor by factor."""
     return any(p > _LARGEST_DENSE for p in prime_factors(n))
 
 
@@ -49,7 +53,7 @@ def inverse(n: int, root: int, modulus: int) -> Formula:
 
 
 def _radix(n: int) -> int:
-    """8 or 4 if that leaves a factor above 2, or else the least prime factor."""
+    """A rule of thumb: 8 or 4 if that leaves a factor above 2, or else the least prime factor."""
     for r in (8, 4):
         if n % r == 0 and n > 2 * r:
             return r

@@ -147,7 +147,8 @@ def _statement_words(stream: Iterator[Word]) -> Iterator[Word]:
             if depth == 0 and previous and previous.kind not in _CONTINUING:
                 line_end = line_end or found
             continue
-        if line_end and found.kind not in _BINARY | {"FOR"}:
+        continues_line_above = found.kind in _BINARY | {"FOR"}
+        if line_end and not continues_line_above:
             yield line_end
         line_end = None
         if found.text in ("(", "["):

@@ -71,8 +71,9 @@ def _as_word(run: list[Expression], around: Surroundings) -> list[Expression]:
     is_known = around.own(name) is not None or _is_built_in(name)
     if not is_known:
         return run
-    without_scripts = [letter.name for letter in run if isinstance(letter, tree.Letter)]
-    is_product = all(letter == "i" or around.own(letter) is not None for letter in without_scripts)
+    # Only letters without scripts need a value: a last one such as F_2 may be a built-in.
+    bare_letters = [letter.name for letter in run if isinstance(letter, tree.Letter)]
+    is_product = all(letter == "i" or around.own(letter) is not None for letter in bare_letters)
     if is_product:
         return run
     last = run[-1]
@@ -101,6 +102,7 @@ def _function(letter: Expression, around: Surroundings) -> tree.Name | tree.Cons
     value = around.own(name)
     if value is None and name in PAPER_NAMES:
         return tree.Constant(place, PAPER_NAMES[name])
+    # A single letter, or pi, before a bracket is a factor, as in n(n + 1).
     may_be_built_in = value is None and len(name) > 1 and name != "pi"
     if may_be_built_in or isinstance(value, tree.FunctionDefinition | Builtin):
         return tree.Name(place, name)
@@ -112,6 +114,7 @@ def _with_arguments(function: tree.Name | tree.Constant, factor: Expression) -> 
     bracket = tree.without_scripts(factor)
     assert isinstance(bracket, tree.Bracketed)
     arguments = list(map(_argument, bracket.items))
+    # Papers write Diag(a, b) for Diag([a, b]).
     if isinstance(function, tree.Name) and function.name == "Diag" and len(arguments) > 1:
         arguments = [tree.Display(bracket.place, arguments)]
     result = tree.FunctionCall(function.place, function, arguments)

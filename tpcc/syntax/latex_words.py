@@ -19,6 +19,7 @@ _SIGNS = {
     "divides": r"\mid",
 }
 COMPARISONS = {text: operator for operator, texts in _SIGNS.items() for text in texts.split()}
+# The spellings of each terminal of the grammar. Lark leaves one that starts with _ out of the tree.
 _KINDS = {
     "EQUAL": "=",
     "COMPARE": " ".join(text for text in COMPARISONS if text != "="),
@@ -50,11 +51,13 @@ _CLOSERS |= {r"\lfloor": r"\rfloor", r"\lceil": r"\rceil"}
 _MATRICES = r"[pbB]?(?:small)?matrix"
 _BEFORE_CELL = ("BEGIN", "_CELL", "_ROW")
 _AFTER_CELL = ("_CELL", "_ROW", "_END")
+# The environments that only lay out the lines of an equation.
 _LINES = "align|aligned|equation|eqnarray|gather|gathered|multline|split"
 _GREEK = (
     "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|phi|chi|psi|omega"
     "|ell|Gamma|Delta|Theta|Lambda|Pi|Sigma|Phi|Psi|Omega"
 )
+# The commands that make a word one name, as in \mathrm{WHT}, and all those that change only the look.
 _UPRIGHT = r"mathrm|mathit|operatorname\*?|text|textrm"
 _LOOKS = (
     f"{_UPRIGHT}|math(?:bf|sf|tt|cal|bb|frak|scr|normal)|text(?:bf|it|sf|style)|boldsymbol|bm|bf|rm|it|sf|cal"
@@ -220,7 +223,7 @@ def _matched(stream: Iterator[Word]) -> Iterator[Word]:
             if _CLOSERS[opener.text] != found.text:
                 where = f"line {opener.place.line}, column {opener.place.column}"
                 raise Error(f"this {found.text} does not close the {opener.text} at {where}", found.place)
-            if opener.kind == "OPEN":
+            if opener.kind == "OPEN":  # So the } of \cos{x} becomes a bracket too.
                 found = found._replace(kind="_CLOSE")
         elif found.kind in ("_CELL", "_ROW") and not any(each.kind == "BEGIN" for each in opened):
             continue

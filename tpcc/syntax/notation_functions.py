@@ -31,7 +31,7 @@ class _PaperFunctions(Functions):
     def power_of_reversal(self, A: Value, n: Value) -> Value:
         """R^n_r is a power. It gets a warning where the writer may have meant a reversal of n points."""
         r = self._operand(A).formula.rows
-        if isinstance(n, int) and n > r and n % r == 0:
+        if isinstance(n, int) and n > r and n % r == 0:  # n could be a size with the radix r.
             other = f"R_{{{n}}}" if r == 2 else f"R_{{{r}, {r}, ...}}, with one radix for each digit"
             cause = (
                 f"R^{n}_{r} is read as the power R({r})^{n}; for the reversal of {n} points, write {other}"
@@ -54,7 +54,7 @@ class _PaperFunctions(Functions):
             return self.I(1)
         if count < 1:
             raise Error(f"the count after {operator} must be positive")
-        algebra.check_tree(count, depth=0)
+        algebra.check_tree(count, depth=0)  # Before the tuple of copies is built.
         return operators.repeated(self._context, operator, (A,) * count, self._place)
 
     def table(self, rows: tuple[tuple[Value, ...], ...], identities: Items) -> Value:

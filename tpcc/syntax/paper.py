@@ -32,10 +32,10 @@ class _PaperBuilder(TreeBuilder):
 
     direct_sum = tensor = TreeBuilder.sum
 
-    def program(self, formula: Expression, *given: tree.Relation) -> Expression:
-        if not given:
+    def program(self, formula: Expression, *relations: tree.Relation) -> Expression:
+        if not relations:
             return formula
-        conditions = _definitions_first(list(given))
+        conditions = _definitions_first(list(relations))
         if not isinstance(formula, tree.Equations):
             return tree.Where(formula.place, formula, conditions)
         sides: list[Expression] = [tree.Where(side.place, side, conditions) for side in formula.sides]
@@ -178,6 +178,7 @@ def _explain(found: Word, previous: Word, expected: set[str]) -> Error:
 
 def parse_paper(math: Word, source: Source) -> tuple[Expression, frozenset[str], int]:
     """The formula, the letters in it, and its number of words."""
+    # Spaces take the place of the $ signs, so that the columns stay right.
     text, start = math.text.replace("$", " "), math.place
     # The offset in `text` of each line's first column. The first line may start before the text does.
     line_starts = [1 - start.column, *(match.end() for match in re.finditer("\n", text))]

@@ -62,6 +62,7 @@ class TreeBuilder(Transformer[Token, Any]):
         return tree.Negation(word(sign).place, operand) if word(sign).text == "-" else operand
 
     def sum(self, *parts: Any) -> tree.Expression:
+        """In `parts`, operands and signs take turns."""
         operands: list[tree.Expression] = list(parts[::2])
         operators = [(_SPELLINGS.get(text, text), place) for _, text, place in map(word, parts[1::2])]
         return tree.OperatorChain(operands[0].place, operands, operators) if operators else operands[0]

@@ -55,7 +55,7 @@ class _Primitives(Functions):
         return as_choice(given, self._name, str(role), as_items(known, "the choices"))
 
     def inverted_by(self, A: Matrix, inverse: Matrix) -> Value:
-        """Gives A back, and records its inverse for later. A must be symmetric."""
+        """Gives A back, and records its inverse. A must be symmetric, as A^T gets the same inverse."""
         self._context.inverses[A.formula] = lambda: inverse.formula
         return A
 
@@ -79,7 +79,7 @@ class _Primitives(Functions):
         if gcd(n, k) != 1:
             raise Error(f"the exponent k of {self._name} must be coprime to its size {n}")
         self._context.budget.spend(_GIVEN_ROOT_STEPS * n)
-        base = pow(g, -k, modulus)
+        base = pow(g, -k, modulus)  # The default k = −1 gives the powers of w(n) itself.
         transform = given_roots.transform(n, base, modulus)
         if given_roots.has_convolution(n) and not given_roots.obstacle_to_inverse(n, g, modulus):
             self._context.inverses[transform] = partial(given_roots.inverse, n, base, modulus)
@@ -120,7 +120,7 @@ class _Primitives(Functions):
         """The e for which w(n)^e is g."""
         modulus = self._context.modulus
         assert modulus, "_root has checked that there is one"
-        self._context.budget.spend(int(n**0.5))
+        self._context.budget.spend(int(n**0.5))  # Baby steps and giant steps take about √n each.
         return numbers.discrete_logarithm(g, scalars.root_residue(n, 1, modulus), n, modulus)
 
     def image_convolution(self, K: Value, image: tuple[int, ...], mode: str) -> Value:
@@ -138,6 +138,7 @@ class _Primitives(Functions):
         neither_fits = (taps.rows - rows) * (taps.cols - cols) < 0
         if mode == "valid" and neither_fits:
             raise Error('in the mode "valid", the taps must fit in the image, or the image in the taps')
+        # `_entries` lists either the taps or an identity matrix of their width.
         self._context.budget.spend(taps.cols * max(taps.shape))
         node = transforms.Conv2D(_entries(taps), taps.shape, (rows, cols), mode, place=self._place)
         return replace(self._measured(build.scaled(scalar, node)), origin=matrix.origin)
@@ -147,7 +148,11 @@ class _Primitives(Functions):
 
 
 def _entries(matrix: Formula) -> Vector:
-    """The entries row by row. Where A does not list them, they are A ⊗ I(n) times the entries of I(n)."""
+    """The entries row by row.
+
+    A matrix A that does not list them is written as A * I(n). On the entries of I(n), row by row, that
+    product acts as A ⊗ I(n).
+    """
     if isinstance(matrix, nodes.Mat):
         return Constants(tuple(a for row in matrix.entries for a in row), place=matrix.place)
     if isinstance(matrix, nodes.ParamMatrix) and not matrix.transposed:

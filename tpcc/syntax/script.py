@@ -297,6 +297,7 @@ class _ScriptRunner:
         if isinstance(claim, tree.Equations):
             values = [self.evaluator.evaluate(side) for side in claim.sides]
             for left, right, side in zip(values, values[1:], claim.sides[1:], strict=False):
+                # In a chain A = B = C, an error points at the side that differs from the one before.
                 place = side.place if len(values) > 2 else assertion.place
                 with located(place):
                     self._claim("==", left, right, place)
@@ -326,6 +327,7 @@ class _ScriptRunner:
         origin = claim.left.origin | claim.right.origin
         is_complex = self.dtype.is_complex if self.dtype else origin.is_complex
         plain = {name for name in origin.params if self.params[name].kind == "plain"}
+        # A plain param is real unless the claim, or a kernel that uses the param, is complex.
         real_params = set() if is_complex else plain - complex_params
         found = difference(claim.left.formula, claim.right.formula, self.context.modulus, real_params)
         if found and claim.are_equal:

@@ -126,6 +126,7 @@ class _SplBuilder(TreeBuilder):
             case (tree.Name(name="define"), *_):
                 raise Error("a definition is written (define name formula)", place)
             case (tree.Name() as head, *rest) if head.name in _OPERATORS:
+                # An error then shows SPL's name, such as diagonal, and not Diag.
                 operator = replace(_OPERATORS[head.name], name=head.name)
                 return tree.FunctionCall(place, tree.Constant(place, operator), _arguments(head, rest))
         return tree.Display(place, list(items))

@@ -36,7 +36,7 @@ def scripted(scripts: tree.Scripts, around: Surroundings) -> Expression:
 
 
 def _as_mark(above: Expression | None, around: Surroundings) -> Expression | None:
-    """^T, ^t and ^H transpose, unless the file gives that letter a value other than a function or matrix."""
+    """^T, ^t and ^H transpose, unless the file's value of that letter could be an exponent."""
     inverts = isinstance(above, tree.Negation)
     letter = above.operand if isinstance(above, tree.Negation) else above
     if isinstance(letter, tree.Letter) and letter.name in ("T", "t", "H"):
@@ -77,6 +77,7 @@ def _subscripted(
     if isinstance(value, tree.FunctionDefinition | Builtin):
         return _called(letter, value, below, above, around)
     if isinstance(value, tuple | range) and len(below) == 1:
+        # A list of numbers named F does not hide the built-in F_n, but a list of matrices does.
         holds_matrices = bool(value) and isinstance(value[0], Matrix)
         looks_built_in = name in _WITH_SIZE or (name in _WITH_STRIDE and _is_size(above))
         if holds_matrices or not looks_built_in:
@@ -113,7 +114,7 @@ def _own_whole_name(
         return whole
     # From here on there are two readings: the file's F_4, say, and the built-in F(4).
     if isinstance(value, tree.FunctionDefinition):
-        return None
+        return None  # A function without its arguments is no operand.
     if name in _WITH_STRIDE and _is_size(above):
         if not isinstance(value, Matrix):
             cause = (
@@ -160,6 +161,7 @@ def _called(
     """
     name, place = letter.name, letter.place
     head = letter if function is None else tree.Constant(place, function)
+    # A subscript r × c is two arguments for a rectangle, or for a function that would else lack one.
     lacks_an_argument = _required(function) > len(below) and not _is_number(above)
     if name in _RECTANGLES or lacks_an_argument:
         below = _sides(below)
@@ -208,6 +210,7 @@ def _takes_size_above(
         return len(function.parameters) > subscripts
     if _required(function) > subscripts:
         return True
+    # A function that replaces a built-in such as F reads its scripts as that does, so F^2_n stays a power.
     if name in BUILTINS or len(function.parameters) != subscripts + 1:
         return False
     # The function has just one more parameter, with a default, so a power would make sense too.
@@ -223,6 +226,7 @@ def _type_above(above: Expression | None, around: Surroundings) -> Expression | 
     inside = above.items[0] if isinstance(above, tree.Bracketed) and len(above.items) == 1 else above
     numeral = spelling(inside)
     if numeral in _ROMAN_TYPES:
+        # If the file has a number I, then II is the product I·I.
         is_the_files_number = any(isinstance(around.own(name), NUMERIC) for name in (numeral, "I"))
         if not is_the_files_number:
             return tree.Constant(above.place, _ROMAN_TYPES[numeral])
@@ -241,7 +245,7 @@ def _raised(base: Expression, above: Expression | None, around: Surroundings) ->
             return call(place, functions.REPETITION, tree.Constant(place, above.operator), base, above.count)
         case _ if isinstance(base, tree.Letter) and base.name == "e" and around.own("e") is None:
             return _exponential(above, around)
-        case tree.Letter(name="T"):
+        case tree.Letter(name="T"):  # The file gives T a value, or `_as_mark` would have made it a mark.
             return call(place, functions.TRANSPOSED_OR_RAISED, base, above)
         case tree.Bracketed(items=[tree.Letter() | tree.Constant()]):
             return call(place, functions.POWER_IN_BRACKETS, base, above)

@@ -48,8 +48,8 @@ class Symbols:
         origin = Origin(is_complex=is_complex or not all(map(scalars.is_real, numbers)))
         if lists:
             origin |= algebra.origin_of(lists)
-        held = formula.indices if isinstance(formula, nodes.Pick) else numbers
-        count = 1 + len(held) // limits.NUMBERS_PER_NODE + sum(part.nodes for part in lists)
+        listed = formula.indices if isinstance(formula, nodes.Pick) else numbers
+        count = 1 + len(listed) // limits.NUMBERS_PER_NODE + sum(part.nodes for part in lists)
         depth = 1 + max((part.depth for part in lists), default=0)
         return algebra.checked(self._context, formula, origin, count, depth)
 
@@ -69,7 +69,7 @@ class Symbols:
         return s
 
     def _exponent(self, n: int, value: Value) -> int:
-        """k modulo n, nearest to 0. ±1 stay as they are, even for n = 1 or 2."""
+        """k modulo n, nearest to 0. The usual ±1 stay as written, even for n ≤ 2, where they are equal."""
         if modulus := self._context.modulus:
             # This refuses a modulus that has no such root.
             scalars.root_residue(n, 1, modulus)
@@ -127,7 +127,8 @@ class Symbols:
         return tuple(radices) or (1,)
 
     def _indices(self, value: Value, n: int | None, base: int = 0) -> tuple[int, ...]:
-        """Indices into n elements, from 0. The user counts from `base`. If n is None, it is their number."""
+        """Indices from 0, where the user's are from `base`. They point into n elements, or if n is None,
+        into as many elements as there are indices."""
         items = self._items(value, "the indices")
         role = f"each index of {self._name}"
         last = base + (n or len(items)) - 1
@@ -184,6 +185,7 @@ class Symbols:
         return self._matrix(build.stride(n, self._divisor(n, s)))
 
     def S(self, n: Value, s: Value) -> Matrix:
+        """The inverse of L(n, s), which is L(n, n/s)."""
         n = self._size(n)
         return self._matrix(build.stride(n, n // self._divisor(n, s)))
 

@@ -237,3 +237,4 @@ class Script:
     mentioned: frozenset[str]
     """Every name in the text."""
     tokens: int
+    """How many words the text has. A longer text gets a larger `limits.Budget`."""

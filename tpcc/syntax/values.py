@@ -114,6 +114,7 @@ class Builtin:
     parameters: list[str]
     """Empty if it takes any number of arguments."""
     defaults: dict[str, str]
+    """As text, for hints."""
     function: Callable[..., Value]
     owner: type
     """The class that `function` is a method of."""
@@ -157,6 +158,7 @@ def size_text(formula: Formula) -> str:
 
 def number_text(value: Numeric) -> str:
     if isinstance(value, LongRational):
+        # It follows the words "the number".
         return f"with the residue {value.value}"
     if isinstance(value, Residue):
         return f"{value.value} in the prime field"

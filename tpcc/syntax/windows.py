@@ -53,6 +53,7 @@ def window(context: Context, place: Place, name: Value, n: Value, beta: Value, s
         context.budget.spend(_EXACT_STEPS * n)
         return windows.exact_values(vector)
     require_floating(context, "window")
+    # A window without a beta has beta 0 here, and so one term.
     terms = len(windows.kaiser_series(vector.beta))
     coefficient_steps = _EXACT_STEPS * terms
     array_steps = n // _POINTS_PER_STEP + n * terms // _TERMS_PER_STEP
