@@ -19,6 +19,7 @@ from tpcc.kernel.dtypes import (
 )
 from tpcc.machine.target import Target
 
+# A value may reach twice the modulus, and the sum of two must stay exact, so within 2^53.
 _LARGEST_IN_DOUBLES = 1 << 51
 
 

@@ -38,7 +38,7 @@ class Lowering:
     table_bytes: int = 256 << 10
     """A longer table of twiddle factors is replaced by two short ones and a multiplication."""
     sums: int = 0
-    """How many registers hold the sums of a dense matrix or a direct convolution; 0 for half of them."""
+    """How many registers hold the sums of a dense matrix or a direct convolution; 0 lets the stage choose."""
     sums_across: int = 2
     """How many of the registers of sums lie side by side along the lanes."""
     prefetch_bytes: int = 1 << 20
@@ -57,6 +57,7 @@ class Lowering:
 
 Setting = int | str | bool
 
+# No data reaches 1 << 40 bytes, so that size turns a feature off.
 PASS_CHOICES: dict[str, tuple[Setting, ...]] = {
     "narrower": (0, 1),
     "lane_axis": ("cheapest", "reads", "writes"),
@@ -96,6 +97,7 @@ class Machine:
     keeps_radices: bool = False
     """The user pinned how Fourier transforms are factored, so their passes do not merge."""
     constant_tables: bool = False
+    """Every table of constants is static, so `init` computes none."""
     few_static_tables: bool = False
     """Only the shortest tables are static, as the file holds many kernels and a program uses few."""
     split: bool = False
@@ -117,6 +119,7 @@ class Machine:
     @cached_property
     def registers(self) -> tuple[Register, ...]:
         registers = priced_registers(self.target, self.dtype.scalar, self.cpu)
+        # The last register, which is the plain scalar, always stays.
         unused = min(self.lowering.narrower, len(registers) - 1)
         return registers[unused:]
 

@@ -76,6 +76,7 @@ def parse_profile(data: str | bytes, title: str = "the CPU profile") -> Cpu:
         raise Error(f"{title} is damaged: it is not JSON ({problem})") from None
     except Error as problem:
         raise Error(f"{title} is damaged: {problem.cause}") from None
+    # This stands outside the `try`, since another format is no damage.
     raise Error(f"{title} has the format {version}, and this release reads only format {FORMAT}")
 
 
@@ -94,9 +95,9 @@ def _field_types(record_type: type) -> dict[str, Any]:
 def _record(value: object, record_type: type, place: str) -> Any:
     """`place` is empty for the whole profile."""
     types = _field_types(record_type)
-    given = fields_of(value, place or "it", required=types)
+    stored = fields_of(value, place or "it", required=types)
     prefix = f"{place}." if place else ""
-    return record_type(*(_value(given[name], kind, prefix + name) for name, kind in types.items()))
+    return record_type(*(_value(stored[name], kind, prefix + name) for name, kind in types.items()))
 
 
 def _value(value: object, kind: Any, place: str) -> Any:

@@ -34,6 +34,7 @@ class Barriers(NamedTuple):
     constraint: str
     """The constraint of GNU C's asm that keeps a value in its register."""
     least_lanes: int = 1
+    """A pass with fewer lanes gets no barriers."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,7 @@ Labels = tuple[int, ...]
 Address bit b, where it tells values apart, has the negative label ~b."""
 
 # These count in shuffles. Inserting a run from memory takes a little over half of one, so that one whole load
-# wins a tie.
+# wins a tie. The cost of permuting one register's lanes is a guess.
 _INSERT_COST = 0.55
 _PERMUTATION_COST = 1.5
 
@@ -101,16 +101,17 @@ def plan_transfers(
         least = inf
         for candidate in candidates:
             # Try the offset as each of the candidate's values, unless even full use could not win.
-            for within in candidate.values:
+            for value_at_offset in candidate.values:
                 if not is_cheaper(candidate.cost / len(candidate.values), least):
                     break
-                base = offset - within
+                base = offset - value_at_offset
                 moved = [base + value for value in candidate.values]
                 if not may_move(moved):
                     continue
                 cost_each = candidate.cost / len(left.intersection(moved))
                 if is_cheaper(cost_each, least):
                     least, best = cost_each, Transfer(base, candidate)
+        # Some candidate always suits. At worst it is the one with runs of a single scalar.
         return best
 
     transfers = []
@@ -129,6 +130,7 @@ def _memory_cycles(register: Register, run_length: int, loading: bool) -> float:
     move = prices.load if loading else prices.store
     if register.gather and runs > 1:
         return register.gather * move
+    # Each run after the first is inserted into the register, or extracted from it by a whole shuffle.
     join = _INSERT_COST * prices.shuffle if loading else prices.shuffle
     return runs * move + (runs - 1) * join
 
@@ -148,6 +150,7 @@ def _transposition(
     register: Register, lanes: LaneStrides, run_bits: int, loading: bool
 ) -> Transposition | None:
     """The cheapest one for runs of 2^run_bits scalars, if the register has the shuffles for any."""
+    # A negative stride also fills a run, backwards. The permutation below turns it round.
     lane_bit_of_stride = {abs(s): bit for bit, s in enumerate(lanes.strides) if not lanes.looked_up[bit]}
     # The label of each address bit within a run. Shuffles must trade those that tell values apart.
     address = tuple(lane_bit_of_stride.get(1 << bit, ~bit) for bit in range(run_bits))
@@ -168,6 +171,7 @@ def _transposition(
         order = sorted(every_lane, key=lambda lane: (run_of[lane], offsets[lane]))
         permutation = None
         if order != every_lane:
+            # A store brings the lanes into memory's order, and a load does the inverse.
             permutation = tuple(map(order.index, every_lane) if loading else order)
             if register.permutation(permutation) is None:
                 continue

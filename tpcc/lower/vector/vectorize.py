@@ -75,11 +75,13 @@ def _registers(pass_: Pass, machine: Machine) -> Sequence[Register]:
 def _may_gain(pass_: Pass, cycles: float, wider: Segments, register: Register, machine: Machine) -> bool:
     """Whether the narrower `register` could beat the segments `wider`, which take `cycles`."""
     if pass_.reduces:
+        # `least_cycles` counts a store in each iteration, so it is no lower bound for a sum.
         return True
     lane_loops = {loop for loop, _ in wider.bits}
     is_filled_by_one_loop = len(lane_loops) == 1 and not wider.overlaps
+    uses_scratch = not all(buffer.argument for buffer in pass_.buffers)
     # A buffer between passes will get a layout that saves most of the shuffles counted so far.
-    if is_filled_by_one_loop and not all(buffer.argument for buffer in pass_.buffers):
+    if is_filled_by_one_loop and uses_scratch:
         return False
     return is_cheaper(least_cycles(pass_, register, machine), cycles)
 
@@ -128,8 +130,8 @@ def _longest_first(pass_: Pass) -> list[int]:
 
 def _strided(pass_: Pass, register: Register) -> Iterator[Segments]:
     # An instruction can add a table's entry to each lane's address, but cannot multiply it by a symbol.
-    multiples = [index for _, position in pass_.accesses() for _, index in position.run_time]
-    loops = [loop for loop in _longest_first(pass_) if not any(index.looks_up(loop) for index in multiples)]
+    times_symbols = [index for _, position in pass_.accesses() for _, index in position.run_time]
+    loops = [loop for loop in _longest_first(pass_) if not any(each.looks_up(loop) for each in times_symbols)]
     if not register.gather:
         # Where a stride costs nothing, the longest loop is the best.
         loops = loops[:1]
@@ -146,6 +148,7 @@ def _loop_orders(pass_: Pass, axis: str) -> list[tuple[int, ...]]:
     elif axis == "writes":
         orders = [by_stride(pass_, pass_.first_written)]
     else:
+        # One order for each pattern of access, whatever its offset.
         paths = {position.path: position for _, position in pass_.accesses()}
         orders = [by_stride(pass_, position) for position in paths.values()]
         orders.append(_longest_first(pass_))
@@ -176,7 +179,7 @@ def _fill_lanes(pass_: Pass, register: Register, order: Sequence[int], exact_loo
     steps = [1] * len(pass_.extents)
     bits: list[tuple[int, int]] = []
     if pass_.is_paired:
-        # The loop over the parts comes first.
+        # The last loop runs over the two parts. It gives the lowest lane bit, and is one more exact loop.
         order = list(dict.fromkeys([len(steps) - 1, *order]))
         exact_loops += 1
     for place, loop in enumerate(order):
