@@ -172,7 +172,7 @@ def lower(
     check_interface(definitions, options)
     options = resolve_options(options)
     chosen = target_named(options.target)
-    targets = chosen.members or (chosen,)
+    targets = chosen.members or (chosen,)  # `portable` stands for several.
     jobs = [Job(definition, target) for definition in definitions for target in targets]
     done = {}
     with closing(_derivations(jobs, options, derived)) as derivations:
@@ -197,6 +197,7 @@ def _derivations(
         return
     for number, job in enumerate(jobs):
         derivation = derived(*job, options)
+        # A plan that was made without a batch has no tiles, so the planner adds them.
         if options.batch and not derivation.routine.find(Batch):
             derivation = Tiler(derivation, job.definition, options).default_batch(Planner().decide)
         yield number, derivation
@@ -218,6 +219,7 @@ def read(request: Request) -> ScriptResult:
     if isinstance(origin, Path):
         source = Source.from_path(origin)
         # sin.tp or main.tp would give a reserved name. The user did not declare it, so it gets a prefix.
+        # A leading underscore needs none, since the default name drops it.
         if name is None and not origin.stem.startswith("_") and is_reserved(request.prefix + origin.stem):
             name = f"kernel_{origin.stem}"
     elif isinstance(origin, bytes):

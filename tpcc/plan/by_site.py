@@ -66,6 +66,7 @@ class Follower:
     _namesakes: Counter[str] = field(default_factory=Counter)
 
     def decide(self, node: Formula, site: Site, pin: Pin) -> Decision | None:
+        # A node gets the same decision whether it fills a table or acts on x.
         occurrence = Occurrence(node, site._replace(fills_table=False), pin)
         if not site.fills_table:
             self.acting_on_x.add(occurrence)

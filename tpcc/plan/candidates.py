@@ -20,7 +20,7 @@ def candidates(node: Formula, site: Site, pin: Pin, wide: bool = False) -> list[
         pinned = _offers(rules_by_name()[pin], node, site._replace(pinned=True), wide)
         if pinned:
             return pinned
-    # A pin that does not suit this node is ignored here.
+    # An algorithm or a radix that does not suit this node is ignored here.
     if site.radix and isinstance(node, DFT):
         with_radix = [each for each in _unpinned(node, site, pin, wide) if _takes_radix(each, site.radix)]
         if with_radix:
@@ -38,14 +38,14 @@ def _unpinned(node: Formula, site: Site, pin: Pin, wide: bool) -> Iterator[Decis
     is_small_machine = bool(site.machine.target.style.largest_radix)
     takes_first_rule = is_small_machine and isinstance(node, DFT) and not wide and not pin
     for rule in rules_for(node):
-        if _is_open(rule, node, site, wide):
+        if _may_be_weighed(rule, node, site, wide):
             found = _offers(rule, node, site, wide)
             yield from found
             if found and takes_first_rule:
                 return
 
 
-def _is_open(rule: Rule, node: Formula, site: Site, wide: bool) -> bool:
+def _may_be_weighed(rule: Rule, node: Formula, site: Site, wide: bool) -> bool:
     if wide:
         return rule.use in ("default", "pinned")
     return rule.use == "default" and not rule.yields(node, site)

@@ -21,12 +21,12 @@ from tpcc.rules.paths import CODELETS, Path
 from tpcc.rules.registry import Decision, rules_by_name
 
 _OPTIONAL_FIELDS = ("codelets", "lowering", "passes")
-# `verify` runs a batch that is a little longer, so it reaches every tile.
+# In one tile. `verify` runs a batch of more short vectors than this, so it reaches their tiles.
 MOST_VECTORS = 256
 _LONGEST_LIST = 64
 # A choice may hold the modulus.
 _LARGEST_NUMBER = 2**64
-# A choice reaches the C, inside a comment.
+# A choice is quoted in a comment of the C, so it must hold nothing that could end the comment.
 _WORD = re.compile(r"[a-z0-9-]+")
 
 
@@ -148,6 +148,10 @@ def _passes(value: object) -> PassSettings:
 
 
 def _check_settings(record: dict[str, Any]) -> None:
+    """A number may lie anywhere between the values that the tuner tries. Anything else must be one of them.
+
+    Types are compared too, since Python takes 1 for true.
+    """
     for name, setting in record.items():
         known: list[Any] = [getattr(Lowering(), name), *LOWERING_CHOICES.get(name, ())]
         if all(type(choice) is int for choice in known):

@@ -88,6 +88,7 @@ class Deriver:
         self.pointers = signature.param_pointers
         x, y = (Port(side.scalar.as_samples(), side.is_split) for side in (signature.x, signature.y))
         self.ports = Ports(x, y)
+        # The rules see the narrowest lanes. `in_narrowest_lanes` may widen them afterwards.
         self.machine = lane_choices(_machine(definition, target, options, lowering), [], self.ports)[0]
         self.site = Site(self.machine, definition.dtype.parts, radix=options.radix)
 
@@ -104,7 +105,11 @@ class Deriver:
     def in_narrowest_lanes(
         self, formulas: Sequence[Formula], scheduled: Callable[[], Routine], least_bits: int = 0
     ) -> Derivation:
-        """The lanes must hold every modulus in `formulas`, or in fixed point give y to about a unit."""
+        """The lanes must hold every modulus in `formulas`, or in fixed point give y to about a unit.
+
+        `scheduled` runs once for each type of lane, which it finds in `self.machine`. If no type is precise
+        enough, the widest stays.
+        """
         for machine in lane_choices(self.site.machine, formulas, self.ports, least_bits):
             self.machine = machine
             routine = scheduled()

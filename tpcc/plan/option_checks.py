@@ -77,6 +77,7 @@ def check_pins(
         with_radix = f" with radix {options.radix}" if options.radix else ""
         cause = f"the algorithm {options.algorithm}{with_radix} applies nowhere in the formula"
         raise Error(cause, place, f"it applies to {rules_by_name()[options.algorithm].applies_to}")
+    # A radix that was used shows as an F of that size, in a final formula or in a step towards one.
     formulas = [program.formula for derivation in derivations for program in derivation.chain]
     formulas += [step.after for step in steps]
     terms = (term for formula in formulas for term in walk(formula))

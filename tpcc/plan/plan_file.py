@@ -70,11 +70,12 @@ class PlanFile:
 
     @property
     def has_dense_inverses(self) -> bool:
-        """It was made when `inverse` gave a dense matrix for `DHT` and its like, and is for that matrix."""
+        """In format 1, `inverse` of `DHT` and its like was a dense matrix. A replay must build the same."""
         return self.is_format_1
 
     def applied_to(self, request: Request, stated: Collection[str] = ()) -> Request:
         """The request with this plan's options. A `stated` or non-default option must agree with the plan."""
+        # The options `batch` and `cpu` have rules of their own below.
         for name in (field.name for field in fields(Options) if field.name not in ("batch", "cpu")):
             asked, planned = getattr(request.options, name), getattr(self.options, name)
             if name in stated or asked != getattr(Options(), name):
@@ -143,7 +144,7 @@ def _mismatch(
         cause = f"the plan for {shown} was made for {_params_text(recorded[0])}"
         return Error(f"{cause}, and this has {_params_text(params)}", place, advice)
     difference = "numbers or factors that this short form leaves out"
-    if not recorded:
+    if not recorded:  # Format 1 records neither the params nor a stream's counts.
         difference = f"a stream's counts, in the params, or in {difference}"
     cause = f"the plan was made for another formula, which also reads {shown}"
     return Error(f"{cause}; they differ in {difference}", place, advice)
@@ -189,9 +190,9 @@ def _without_lists(name: str) -> str:
 
 def _require_same_cpu(asked: Options, planned: Options) -> None:
     """The profiles are compared by their contents, wherever they come from."""
-    given, recorded = (profile_of(resolve_cpu(options)) for options in (asked, planned))
-    if given != recorded:
-        other = "a changed profile of that name" if given.name == recorded.name else f"cpu {given.name}"
+    wanted, recorded = (profile_of(resolve_cpu(options)) for options in (asked, planned))
+    if wanted != recorded:
+        other = "a changed profile of that name" if wanted.name == recorded.name else f"cpu {wanted.name}"
         raise Error(
             f"the plan was made with cpu {recorded.name}, which conflicts with {other}", hint=_LEAVE_OUT
         )

@@ -28,7 +28,10 @@ class RankPrograms:
         self.slices = self.distribution.slices
 
     def scheduled(self, stages: Sequence[Formula], model: Program) -> Ranks:
-        """`stages` are those of the distribution, after the rules. `model` has the kernel's own ports."""
+        """`stages` are those of the distribution, after the rules.
+
+        Each program is a copy of `model` with another formula. `model` has the kernel's own ports.
+        """
         # To a rank's programs, its slice of a diagonal is one more param.
         pointers = {**model.param_pointers, **{slice_.name: [slice_.name] for slice_ in self.slices}}
         model, machine = replace(model, param_pointers=pointers), model.machine
@@ -48,9 +51,9 @@ class RankPrograms:
         """From each rank's block of a param to its slice."""
         machine = replace(model.machine, in_place=False)
         plain = Port(machine.argument_scalar.as_samples())
-        given = plain._replace(is_split=machine.split and slice_.parts == 2)
+        of_param = plain._replace(is_split=machine.split and slice_.parts == 2)
         stages = moving_stages(slice_.diagonal.rows, self.ranks, slice_.stride)
-        model = replace(model, parts=slice_.parts, machine=machine, ports=Ports(given, plain))
+        model = replace(model, parts=slice_.parts, machine=machine, ports=Ports(of_param, plain))
         return _steps(stages, model, plain)
 
 
@@ -65,6 +68,7 @@ def _exchanged_port(machine: Machine) -> Port:
 def _steps(stages: Sequence[Formula], model: Program, exchanged: Port) -> Steps:
     """Each program is `model` with another formula and ports. A stage that would only copy is left out."""
     machine = model.machine
+    # With an exchange between them, no single program both reads x and writes y.
     of_stage = replace(machine, in_place=machine.in_place and len(stages) == 1)
     steps: list[Program | Exchange] = []
     x = model.ports.x

@@ -36,15 +36,17 @@ from tpcc.rules.engine import Engine, Occurrence
 from tpcc.rules.registry import Decision, Site, rules_by_name
 from tpcc.syntax.equality import affordable_operations, difference
 
+# The limit in `rules/codelets.py`, with a margin of a factor 2.
 _LARGEST_CODELET = 128
 # A number in a choice may be 32 times the matrix's size, for a padded convolution inside another.
 _MOST_GROWTH = 32
 # A smaller matrix counts as this size, since it may be padded to fill a register.
 _LEAST_SIZE = 64
-# The bounds on the primes of the rule `several-primes`.
+# The rule `several-primes` takes its primes from within these bounds; see `rules/modular.py`.
 _LEAST_PRIME = 2**29
 _PRIME_LIMIT_IN_32_BITS, _PRIME_LIMIT_IN_64_BITS = 2**31, 2**62
 _DOUBLE_EPSILON, _EXTENDED_EPSILON = 2.0**-52, 2.0**-63
+# Of Python functions, in one rewrite.
 _MOST_CALLS = 5_000_000
 _UNITS: tuple[Scalar, ...] = (1, IMAGINARY_UNIT)
 _TOLERANCE = 1e3
@@ -55,6 +57,7 @@ def check_rewrite(occurrence: Occurrence, decision: Decision, largest_size: int)
     """`largest_size` is that of the largest matrix in the kernel's formula."""
     node, site, pin = occurrence
     numbers = numbers_in(rules_by_name()[decision.rule].named(decision.choice))
+    # Earlier decisions may have padded the node. With `largest_size` as a cap, such growth cannot compound.
     limit = _MOST_GROWTH * max(min(largest_size, max(node.shape)), _LEAST_SIZE)
     are_small = all(abs(number) <= limit for number in numbers)
     if not (are_small or _are_moduli(numbers, site)):
@@ -180,7 +183,8 @@ def _agree_exactly(node: Formula, result: Formula, modulus: int, parts: int) -> 
         # The interpreter enters Z_P[i] through Modulo, which gives the real part of y. A factor of i
         # then shows the imaginary part.
         sides = [(_real_part(unit, node, modulus), _real_part(unit, result, modulus)) for unit in _UNITS]
-    # Random data would not show that a product of primes is too small for the largest sum.
+    # `difference` tries random data, which would not show that a product of primes is too small for the
+    # largest sum. So the largest residues are tried too.
     params = {p.name: np.full(p.shape, modulus - 1, object) for p in walk(node) if isinstance(p, Param)}
     x = np.full(node.cols, modulus - 1, object)
     return all(
@@ -200,6 +204,7 @@ def _agree(node: Formula, result: Formula) -> bool:
     A node with subterms holds data, such as a filter's taps. A fault in a small tap could pass for rounding,
     so such a node is compared in extended precision.
     """
+    # This raises an Error if the work is too much.
     affordable_operations(result, 1, "verify")
     generator = np.random.default_rng(0)
 

@@ -1,4 +1,4 @@
-"""The largest sum of moduli in a row of a matrix, which is its gain on x with no element above 1.
+"""The largest sum of absolute values in a row of a matrix, which is its gain on x with no element above 1.
 
 The formula gives it exactly for most transforms and filters, and for their tensor products and direct sums.
 Any other matrix is applied to vectors in a search for its largest row, which is slow if it is large.
@@ -29,7 +29,7 @@ _CLIMBS = 3
 _MOST_ELEMENTS = 1 << 21
 # A matrix with at most this many elements has every row tried.
 _SMALL_ELEMENTS = 1 << 17
-# Each has one entry of modulus 1 in every row and every column, so it changes no neighbour's gain.
+# Each has one entry of size 1 in every row and every column, so it changes no neighbour's gain.
 _NEUTRAL = (nodes.Identity, nodes.Reverse, nodes.Shift, nodes.Stride, nodes.Radices, nodes.Twiddle)
 
 
@@ -62,7 +62,8 @@ def stream_row_sum(formula: Formula, gives: int, takes: int) -> RowSum:
     elements_per_output = calls * max(formula.shape)
     if elements_per_output > _MOST_ELEMENTS or not _is_affordable(formula):
         return RowSum(inf, is_reached=False)
-    # Neighbouring outputs of a resampler use different taps. A large stream has only its first ones tried.
+    # Neighbouring outputs of a resampler use different taps. In a large stream only a few are tried:
+    # the first ones, the middle one and the last.
     is_small = gives * elements_per_output <= _SMALL_ELEMENTS
     count = gives if is_small else min(gives, _ROWS_TRIED, _MOST_ELEMENTS // elements_per_output)
     sums = []
@@ -100,6 +101,7 @@ def _total(vector: Vector) -> float:
 
 
 def _follows_from_children(formula: Formula) -> bool:
+    """Whether `_combined` is exact here, and not only a bound. In a product, two factors' sums may cancel."""
     if isinstance(formula, nodes.Compose):
         mixing = [factor for factor in formula.operands if not _only_moves_or_scales(factor)]
         return len(mixing) <= 1
@@ -124,6 +126,7 @@ def _combined(formula: Formula, parts: Sequence[float]) -> float:
         case nodes.Sum() | nodes.HStack():
             return sum(parts)
         case nodes.RC():
+            # An entry a + ib puts a and b into one row, and |a| + |b| is at most √2·|a + ib|.
             return sqrt(2) * parts[0]
     return inf
 
@@ -156,6 +159,7 @@ def _searched(formula: Formula) -> float:
     for _ in range(_CLIMBS):
         rows = _rows(formula, numbers)
         best = max(best, float(np.abs(rows).sum(axis=1).max()))
+        # Each x has entries of size 1, whose phases make all the terms of its row positive.
         results = apply(formula, np.exp(-1j * np.angle(rows)))
         numbers = sorted(set(np.abs(results).argmax(axis=1).tolist()))
     return best

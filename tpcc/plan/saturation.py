@@ -32,6 +32,7 @@ def saturation_warnings(definitions: Sequence[KernelDefinition], options: Option
         y_scale = np.iinfo(options.y_type or own).max + 1
         with np.errstate(all="ignore"):
             gain = _gain(definition, x_scale / y_scale)
+        # An infinite gain only means that no bound was found.
         if not (isfinite(gain.value) and gain.value > _TOLERATED):
             continue
         scale = _scale_text(gain.value)
@@ -58,6 +59,7 @@ def _gain(definition: KernelDefinition, of_samples: float) -> RowSum:
 
 
 def precision_warnings(definitions: Sequence[KernelDefinition], errors: Sequence[float]) -> Iterator[str]:
+    """`errors` is empty where no code was generated, as in `tpcc check`."""
     for definition, error in zip(definitions, errors, strict=False):
         if error > 1:
             yield (
@@ -73,10 +75,11 @@ def _subject(definition: KernelDefinition) -> str:
 def _scale_text(gain: float) -> str:
     """The gain rounded up: 1.234 gives 1.24, and 1234.5 gives 1235. But 8.000000000001 gives 8."""
     if gain < _LARGEST_WRITTEN_IN_FULL:
+        # Without the cap of 0.25, the tolerance would pass 1/2 for a large gain, and round it down.
         is_whole = abs(gain - round(gain)) < min(_GAIN_ERROR * gain, 0.25)
         if is_whole:
             return str(round(gain))
-        if gain >= 100:
+        if gain >= 100:  # The whole part already has three digits.
             return str(ceil(gain))
     rounded_up = Context(prec=3, rounding=ROUND_CEILING).create_decimal(gain * (1 - _GAIN_ERROR))
     return f"{rounded_up.normalize():g}"

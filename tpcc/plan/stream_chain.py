@@ -53,6 +53,7 @@ def as_chain(formula: Formula) -> Chain:
         return Chain([formula], formula.rows)
     match formula:
         case Stream(matrix, takes, gives):
+            # A matrix that also reads earlier inputs needs a window, and the identity copies x into that.
             return Chain([matrix] if matrix.cols == takes else [Identity(takes), matrix], gives)
         case nodes.Scaled(operand, scalar):
             chain = as_chain(operand)
@@ -73,11 +74,13 @@ def on_channels(chain: Chain, channels: int) -> Chain:
 
 
 def _in_series(first: Chain, second: Chain) -> Chain:
+    """The second chain's first matrix remembers nothing, so it joins the first chain's last matrix."""
     head, *rest = second.matrices
     if not first.carried:
         return Chain([*first.matrices[:-1], compose(head, first.matrices[-1]), *rest], second.gives)
     if rest or second.carried:
         raise Error("a stream that carries results must be the last that remembers anything")
+    # Carried results are only added later, so by linearity `head` may act on each call's share now.
     in_each_call = between(first.calls, head, 1)
     return first.with_last(compose(in_each_call, _whole_calls(first, first.calls)), second.gives)
 
@@ -153,6 +156,7 @@ def _stacked(branches: Sequence[Chain]) -> Chain:
     """Each call gives the branches' results one after another, so what they carry is interleaved."""
     calls = max(branch.calls for branch in branches)
     gives = sum(branch.gives for branch in branches)
+    # Each branch's results are a calls × gives array. They are transposed, stacked and transposed back.
     by_element = [
         compose(stride(calls * branch.gives, branch.gives), _whole_calls(branch, calls))
         for branch in branches

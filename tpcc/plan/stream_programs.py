@@ -23,6 +23,7 @@ _MOST_CALLS_BACK = 1 << 24
 
 def expanded_chain(engine: Engine, streams: Formula, site: Site, pin: Pin, parent: Path = ()) -> Chain:
     """Joins the streams that the rules have left, and applies the rules to the matrices of that chain."""
+    # The site's I(inner) is that many interleaved channels. It moves into the matrices.
     matrices, gives = on_channels(as_chain(streams), site.inner)
     site = site._replace(inner=1)
     return Chain([engine.expanded(matrix, site, pin, parent) for matrix in matrices], gives)
@@ -48,6 +49,7 @@ def on_windows(chain: Chain, ports: Ports, scheduled: Callable[[Formula, Ports],
     x = ports.x
     for matrix, following in pairwise(matrices):
         history = following.cols - matrix.rows
+        # A window without history never runs this copy. The 1 only avoids an empty program.
         move_back = scheduled(Identity(max(history, 1)), Ports())
         writer = scheduled(matrix, Ports(x, Port(is_window=True)))
         windows.append(SlidingWindow(writer, history, matrix.rows, move_back))

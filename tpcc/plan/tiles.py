@@ -112,6 +112,7 @@ class Tiler:
 
     @property
     def _takes_tiles(self) -> bool:
+        """Kernels on ranks get none, and nor do vector machines."""
         return isinstance(self.single.routine, Single) and not self.machine.registers[0].strided
 
     def tile(
@@ -154,6 +155,7 @@ class Tiler:
     def _port(self, side: str, port: Port, length: int, arrangement: Arrangement, count: int) -> Port:
         """For a tile of `count` vectors of that length."""
         if arrangement == "dense":
+            # Scalars for each element. In the split layout, each of the two arrays holds one part.
             unit = 1 if port.is_split else self.parts
             return port._replace(steps=(Distance(count * length * unit),))
         if arrangement == "rows":
@@ -167,7 +169,7 @@ class Tiler:
         """A tile of rows must beat single vectors. A dense one must also beat that of rows."""
         kept = dict(tiles)
         vector_cycles = estimated_cycles(self.single.program) + _VECTOR_CYCLES
-        for arrangement in reversed(_CONSECUTIVE):
+        for arrangement in reversed(_CONSECUTIVE):  # Rows, and then dense.
             if tile := tiles.get(arrangement):
                 cycles = estimated_cycles(tile.program) / tile.vectors
                 if cycles < _WORTHWHILE * vector_cycles:
@@ -188,7 +190,7 @@ class Tiler:
 
 
 def _pitch(side: str, row_length: int) -> Symbol:
-    """Its typical value is a power of two that leaves room for several rows side by side."""
+    """Its typical value is a guess for the cost model: a power of two that holds more than 4 rows."""
     typical = max(_TYPICAL_PITCH, 1 << (4 * row_length).bit_length())
     return Symbol(pitch_name(side), typical)
 

@@ -57,16 +57,17 @@ def planned_together(jobs: Sequence[Job], options: Options) -> Iterator[tuple[in
     """Each job's number with its default derivation."""
     groups: defaultdict[object, list[int]] = defaultdict(list)
     for number, (definition, target) in enumerate(jobs):
-        # A transform and its inverse plan alike, and must if their families are to share tables.
+        # Members of the same size share a planner across families. A transform and its inverse then get the
+        # same plan, and can share their tables. Any other kernel is a group of its own.
         key = number if definition.member is None else (definition.member, target)
         groups[key].append(number)
     with _helpers(list(groups.values()), jobs, options) as helpers:
         for place, group in enumerate(groups.values()):
             planners = _Planners(Planner(), Planner())
-            told = _received(helpers[place % len(helpers)]) if helpers else None
-            if told is None:
-                told = [_Decisions()] * len(group)  # The planners here then decide everything.
-            for number, decisions in zip(group, told, strict=True):
+            decided = _received(helpers[place % len(helpers)]) if helpers else None
+            if decided is None:
+                decided = [_Decisions()] * len(group)  # The planners here then decide everything.
+            for number, decisions in zip(group, decided, strict=True):
                 derivation, _ = _followed(jobs[number], options, decisions, planners)
                 yield number, derivation
 
@@ -88,10 +89,10 @@ def _followed(
 def _received(helper: Connection) -> list[_Decisions] | None:
     """None if the helper has failed. This process then meets the same fault, and reports it."""
     try:
-        told: list[_Decisions] = helper.recv()
+        decided: list[_Decisions] = helper.recv()
     except (EOFError, OSError):
         return None
-    return told
+    return decided
 
 
 @contextmanager
@@ -116,6 +117,7 @@ def _helpers(
                 processes.append(process)
             elif process == 0:
                 _help(groups[first::count], jobs, options, writer, readers)
+            # If the fork has failed, the reader now meets the end of the pipe, and `_received` gives None.
             writer.close()
         yield list(readers)
     finally:
@@ -145,6 +147,7 @@ def _help(
     writer: Connection,
     readers: Sequence[Connection],
 ) -> None:
+    """Runs in the child. It exits even on an error, or the child would go on in the parent's code."""
     try:
         for reader in readers:
             reader.close()
