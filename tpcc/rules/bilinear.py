@@ -46,9 +46,9 @@ class Bilinear(NamedTuple):
     """The two matrices that lead to the multiplications."""
 
     data: Formula
-    """A"""
+    """A, which evaluates x at the points."""
     taps: Formula
-    """Cᵀ"""
+    """Cᵀ, the transpose of the interpolation."""
 
 
 def totient(d: int) -> int:
@@ -75,7 +75,10 @@ def multiplications(lengths: tuple[int, ...]) -> int:
 
 
 def _ramanujan_sum(d: int, k: int) -> int:
-    """The sum of the k-th powers of the primitive d-th roots of unity."""
+    """The sum of the k-th powers of the primitive d-th roots of unity.
+
+    By Hölder's formula it is μ(order)·φ(d)/φ(order), where μ is the Möbius function.
+    """
     order = d // gcd(d, k)
     primes = prime_factors(order)
     has_square_factor = len(set(primes)) < len(primes)
@@ -98,6 +101,7 @@ def residue_product(n: int, d: int, threes: int) -> Bilinear:
         range(0, (2 * a - 1) * weight, weight) for a, weight in zip(lengths, weights, strict=True)
     ]
     powers = tuple(sum(term) % d for term in product(*powers_by_level))
+    # That polynomial has the coefficients sums[k] / n, which repeat with the period d.
     sums = [_ramanujan_sum(d, k) for k in range(d)]
     idempotent = Mat.of((d, n), lambda j, k: sums[(k - j) % d])
     taps = compose(
@@ -130,12 +134,13 @@ def reduction(outer: int, n: int, inner: int) -> Formula:
 
 def _remainder(n: int, d: int) -> Formula:
     """Column k is s^k modulo Φ_d."""
-    coefficients = cyclotomic(d)
+    coefficients = cyclotomic(d)  # Without the leading 1.
     columns = [[1] + [0] * (len(coefficients) - 1)]
     while len(columns) < d:
         # Multiplies the last column by s, and subtracts top·Φ_d to cancel the highest power.
         *lower, top = columns[-1]
         columns.append([a - top * c for a, c in zip([0, *lower], coefficients, strict=True)])
+    # Φ_d divides s^d − 1, so terms that are d apart can be added first.
     folded = between(1, Ones(1, n // d), d) if d < n else Identity(n)
     rows = tuple(zip(*columns, strict=True))
     return compose(Mat(rows), folded)

@@ -45,6 +45,7 @@ def _places(node: Compose, _: Site) -> list[int]:
     places = []
     for place, core in enumerate(map(_axes, node.operands)):
         has_shift = _shifts(node, place - 1, core) or _shifts(node, place + 1, core)
+        # With several axes, the rule also brings each shift next to the transform of its own axis.
         needs_help = len(core) > 1 or not _fuses_as_it_is(core[0].rows)
         if has_shift and needs_help:
             places.append(place)
@@ -56,7 +57,7 @@ def _along_axis(after: Formula, core: Formula, before: Formula) -> Formula:
     if not isinstance(transform, DFT) or _fuses_as_it_is(n):
         return compose(after, core, before)
     # The shift of the outputs, s, becomes a diagonal on the inputs. That of the inputs, t, becomes one on
-    # the outputs.
+    # the outputs. The exponent (i − s)(j + t) also has the constant term −s·t, which joins the latter.
     s = after.k if isinstance(after, FFTShift) else 0
     t = before.k if isinstance(before, FFTShift) else 0
     k = transform.k

@@ -34,6 +34,7 @@ def _small_enough(node: FastTransform, site: Site) -> list[Choice]:
     if not isinstance(node, DFT):
         # Real elements take half as many registers.
         largest *= 2
+    # A prime cannot be split into radices, so it may be larger.
     return once_if(node.n <= largest or is_prime(node.n))
 
 

@@ -28,6 +28,7 @@ _LONG_ROWS_PER_TAP = 8
 
 
 def _stays_direct(node: Convolution | ValidConv | Conv2D, _: None) -> Settled:
+    """A Circulant becomes a Toeplitz matrix, which must not be given another algorithm."""
     return [(direct(node, None), Decision("direct"))]
 
 
@@ -79,12 +80,14 @@ def _block_sizes(node: Convolution, site: Site) -> list[Blocks]:
     together = 2 if site.packs_reals else 1
     smallest = 0 if site.pinned else _SMALLEST_BLOCK
     history = max(tap_count - 1, 1)
+    # The inputs that an output needs from before its own, rounded up to a power of two.
     least_overlap = 1 << (history - 1).bit_length()
     suits_blocks = tap_count >= _FEWEST_BLOCKED_TAPS and node.cols >= 2 * tap_count
     costs = {}
     # An overlap of a half, a quarter or an eighth lets the first pass read the blocks where they lie.
     for times in (2, 4, 8):
         size = max(least_overlap * times, smallest)
+        # The second is larger only where `smallest` has raised the size.
         overlap = max(least_overlap, size // 8)
         count = -(-node.rows // ((size - overlap) * together))
         is_sensible = suits_blocks and count >= _FEWEST_BLOCKS and site.can_transform(size)
@@ -162,6 +165,7 @@ def valid_mode(node: Compose, place: int) -> Formula:
 class Cyclic(NamedTuple):
     size: int
     f: int
+    """Multiplies the terms that wrap around: 1 or −1."""
 
 
 def _holding_circulants(node: ValidConv, site: Site) -> list[Cyclic]:

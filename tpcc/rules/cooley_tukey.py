@@ -104,6 +104,7 @@ def _square_splits(node: DFT, site: Site) -> list[int]:
 def _four_step_splits(node: DFT, site: Site) -> list[int]:
     """The long vectors of four-step only gain where the lanes would otherwise be part empty."""
     lanes = site.machine.lanes
+    # With lanes² in n, both factors of a split can be multiples of the lanes.
     fills_lanes = site.inner >= lanes or node.n % lanes**2 == 0
     return _square_splits(node, site) if site.pinned or not fills_lanes else []
 

@@ -65,6 +65,7 @@ def second_kind(node: DCT | DST, _: None) -> Formula:
     # The scalars of the spectrum: bin 0, then h complex bins, then for an even n the real bin n/2.
     width = 2 * (n // 2 + 1)
     first = scaled(2, part(width, 0, 1))
+    # For the two real bins, the real part of 2·w(4n, k) is 2 at k = 0, and √2 at k = n/2.
     middle = [] if n % 2 else [scaled(scalars.sqrt(2), part(width, n, 1))]
     if h == 0:
         spectrum: Formula = RDFT(n)
@@ -92,6 +93,7 @@ def third_kind(node: DCT | DST, _: None) -> Formula:
         rotations = RC(scaled(n, Diag(Roots(h, 4 * n, constant=-1, linear=-1))))
         bins.append(compose(rotations, stride(2 * h, h), parts))
     if n % 2 == 0:
+        # At k = n/2, x[k] − i·x[n − k] is (1 − i)·x[k], and w(8, −1)·(1 − i) is √2.
         bins.append(real_bin(n // 2, weight=scalars.multiply(n, scalars.sqrt(2))))
     return compose(transpose(_folded(n, _sign(node))), IRDFT(n), vstack(*bins), _order(node))
 
@@ -122,6 +124,7 @@ def fourth_kind(node: DCT | DST, form: str | None) -> Formula:
         return compose(_every_other(2 * n, first_output, n), type(node)(2 * n, 2), padded)
     before = Diag(Roots(m, 8 * n, constant=1, linear=4))
     after = scaled(2, Diag(Roots(m, 2 * n)))
+    # The real parts are the even outputs. The negated imaginary parts are the odd ones, backwards.
     unpaired = transpose(compose(stride(n, m), _folded(n, -1)))
     return compose(
         _order(node), unpaired, RC(compose(after, dft(m), before)), stride(n, m), _folded(n, _sign(node))
@@ -129,7 +132,11 @@ def fourth_kind(node: DCT | DST, form: str | None) -> Formula:
 
 
 def _eighth_places(n: int, sign: int) -> Formula:
-    """Puts x[j]·sign^j at 2j + 1, extends it as the cosine's symmetries do, and takes n, n + 8, n + 16, …"""
+    """Puts x[j]·sign^j at 2j + 1, extends it as the cosine's symmetries do, and takes n, n + 8, n + 16, …
+
+    For output k and b = 2k + 1, the place n + 8t has the root w(8n, b·(n + 8t)) = w(8, b)·w(n, b·t).
+    So a transform of n points remains.
+    """
     # For n = 3 the places are 3, 11 and 19. They hold x[1], −x[0] and x[2], before the sign.
     runs = []
     # The cosine's period is four quarters of 2n places, and the places reach into a fifth.
@@ -147,6 +154,7 @@ def _eighth_places(n: int, sign: int) -> Formula:
         else:
             first, order = (places[0] - start) // 2, Identity(len(places))
         run = compose(order, _every_fourth(n, first, len(places)))
+        # The run takes every fourth j, so sign^j is the same all along it.
         runs.append(scaled(quarter_sign * sign**first, run))
     return vstack(*runs)
 
@@ -164,7 +172,12 @@ def _every_fourth(n: int, start: int, count: int) -> Formula:
 
 
 def _turned_bins(n: int) -> Formula:
-    """Output k is 2·Re(w(8, b) · bin[b mod n]) for b = 2k + 1, so each bin but the first gives two."""
+    """Output k is 2·Re(w(8, b) · bin[b mod n]) for b = 2k + 1, so each bin but the first gives two.
+
+    As b rises, b mod n meets the odd bins, the conjugates of the even ones backwards, bin 0, the even bins,
+    and the conjugates of the odd ones backwards. A conjugate's root differs from that of the bin itself by
+    w(4, n) = ±i, so its output is plus or minus the imaginary part of the same product.
+    """
     bins = n // 2 + 1
     odd_count, even_count = bins // 2, (bins - 1) // 2
     # Once turned, the scalars are those of bin 0 (only one), of bins 1, 3, …, and of bins 2, 4, …

@@ -17,6 +17,7 @@ from tpcc.rules.pieces import dft, twiddle
 from tpcc.rules.radices import Radices
 
 _LARGEST_BASE = 8
+# Joins two real numbers a and b into a + ib.
 _TO_COMPLEX = Mat(((1, IMAGINARY_UNIT),))
 
 
@@ -72,6 +73,7 @@ def in_natural_order(node: Circulant, base: int = 1) -> Formula:
     residues = applied(scaled(Fraction(1, count), forward), node.taps)
     # These are the `count` values g with g^count = f. So s^n − f is the product of all s^base − g.
     moduli = Diag(Roots(count, order * count, constant=k, linear=order))
+    # The conjugate transpose inverts `forward`, but for the 1/count that the residues hold.
     return compose(transpose(conj(forward)), base_products(residues, moduli), forward)
 
 

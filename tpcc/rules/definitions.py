@@ -68,7 +68,10 @@ def definition(node: Transform, _: None) -> Formula:
 
 
 def _hadamard_radices(node: WHT, site: Site) -> list[tuple[int, ...]]:
-    """As even as possible, with at most 4, 3 or 5 bits in each. For 2^10 the first list is (8, 8, 16)."""
+    """As even as possible, with no radix above 16, which is the best guess, or else 8, or else 32.
+
+    For 2^10 the first list is (8, 8, 16).
+    """
     bits = node.stages
     found = []
     for most_bits in (4, 3, 5):

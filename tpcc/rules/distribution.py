@@ -61,6 +61,7 @@ class _Route(NamedTuple):
 
     @property
     def cost(self) -> tuple[int, int, float]:
+        """The least traffic wins, then the fewest local steps, then the longest runs."""
         return self.exchanged, sum(map(len, self.stages)), round(self.scattering, _COMPARED_DECIMALS)
 
 
@@ -145,7 +146,7 @@ def _search(formula: Formula, work: LocalWork) -> _Route:
     """Breadth first: each round adds one exchange, and keeps the routes that have the least work left."""
     start = _Route(stages=((),), rest=formula, stride=formula.cols // work.ranks)
     routes = list(_advanced(start, work))
-    seen: set[tuple[Formula, int]] = set()
+    visited: set[tuple[Formula, int]] = set()
     # What was left each time that the search got further, the latest first.
     rests = [formula]
     idle = 0
@@ -159,8 +160,8 @@ def _search(formula: Formula, work: LocalWork) -> _Route:
             idle = 0
         else:
             idle += 1
-        seen |= {(route.rest, route.stride) for route in routes}
-        routes = _best(new for new in _next_round(routes, work) if (new.rest, new.stride) not in seen)
+        visited |= {(route.rest, route.stride) for route in routes}
+        routes = _best(new for new in _next_round(routes, work) if (new.rest, new.stride) not in visited)
     raise _refusal(formula, _blocker(formula, rests), work.ranks)
 
 
@@ -210,9 +211,10 @@ def _best(routes: Iterable[_Route]) -> list[_Route]:
     cheapest: dict[tuple[Formula, int], _Route] = {}
     for route in sorted(routes, key=lambda route: (_work_left(route.rest), route.cost)):
         cheapest.setdefault((route.rest, route.stride), route)
-    kept = list(cheapest.values())
-    finished = [route for route in kept if isinstance(route.rest, Identity)]
-    return kept[: max(_MOST_KEPT, len(finished))]
+    ranked = list(cheapest.values())
+    # These have no work left, so they come first.
+    finished = [route for route in ranked if isinstance(route.rest, Identity)]
+    return ranked[: max(_MOST_KEPT, len(finished))]
 
 
 def _advanced(route: _Route, work: LocalWork) -> Iterator[_Route]:
@@ -237,9 +239,9 @@ def _sides(per_rank: int, ranks: int, at: int, to: int) -> tuple[Formula, Formul
         below_new, below_old = to, at // ranks
     else:
         below_new, below_old = to // ranks, at
-    blocks = per_rank // below_old
+    runs = per_rank // below_old
     pack = between(1, stride(per_rank // below_new, ranks), below_new)
-    unpack = between(1, stride(blocks, blocks // ranks), below_old)
+    unpack = between(1, stride(runs, runs // ranks), below_old)
     return pack, unpack
 
 

@@ -44,6 +44,7 @@ def embedded(node: Convolution, m: int, sign: int = 1) -> Circulant:
         return Circulant(applied(pad(m, len(node.taps)), node.taps), sign)
     if isinstance(node, Circulant):
         # With f in the taps, the rounding error is relative to the matrix's own entries, whatever f is.
+        # The larger circulant multiplies the wrapped taps by `sign`, so a second `sign` cancels that.
         wrapped = part(cols, 1, cols - 1)
         spread = _joined(Identity(rows), wrapped, scalars.multiply(sign, node.f), m)
         return Circulant(applied(spread, node.taps), sign)

@@ -166,6 +166,7 @@ class Engine:
         changes_field = isinstance(result, nodes.Realized)
         is_pin_spent = pin and rules_by_name()[pin].matches(node) and not changes_field
         pin_below = None if is_pin_spent else pin
+        # A fresh count gives the settled children the names that `_expand` will give them.
         names = Children()
         settled = {names.next_name(child): made for child, made in rule.settles(node, decision.choice)}
         return self._expand(Occurrence(result, site, pin_below), Children(path, settled=settled))
@@ -250,6 +251,7 @@ def _shortening(formula: Formula, site: Site) -> RuleStep | None:
 def _site_of_children(node: Formula, site: Site) -> Site:
     match node:
         case nodes.RC():
+            # On complex data, RC acts on the real and the imaginary parts alike, as if it had a factor I(2).
             return site._replace(parts=2, inner=site.inner * site.parts)
         case nodes.Modulo(_, modulus, extended):
             return site.under(modulus, parts=2 if extended else 1)
@@ -258,6 +260,7 @@ def _site_of_children(node: Formula, site: Site) -> Site:
 
 
 def _sites_of_factors(node: nodes.Tensor, site: Site) -> list[Site]:
+    """The factors act from the right, so those after each one already have their output sizes."""
     sites = []
     for i in range(len(node.operands)):
         outer = prod(factor.cols for factor in node.operands[:i])
@@ -285,6 +288,7 @@ def _rebuilt(node: Formula, children: list[Formula]) -> Formula:
     pairs = list(zip(children, node.children, strict=True))
     if all(new is old for new, old in pairs):
         return node
+    # Children may be equal and yet new, since `origin` is not compared.
     if type(node) in _REBUILD and any(new != old for new, old in pairs):
         return _REBUILD[type(node)](*children)
     return node.with_children(children)

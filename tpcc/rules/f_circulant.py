@@ -65,6 +65,7 @@ def _square_roots(f: Scalar, levels: int, modulus: int) -> list[Scalar] | None:
     """f, its root, that root's root and so on; None where one is missing. A modulus of 0 means none."""
     chain = [f]
     for _ in range(levels):
+        # A root of unity stays a symbol under a modulus too. Any other residue needs a search.
         if not modulus or root_order(f):
             chain.append(scalars.sqrt(chain[-1]))
         elif root := square_root_modulo(scalars.to_residue(chain[-1], modulus), modulus):
@@ -80,6 +81,7 @@ def _can_halve(f: Scalar, levels: int, site: Site) -> bool:
         return Fraction(1, _WIDEST_SPREAD**2) <= squared_magnitude <= _WIDEST_SPREAD**2
     if order := root_order(f):
         return site.has_roots(order << levels)
+    # `_square_roots` searches only Z_P, and not Z_P[i]. The levels multiply its roots by roots of unity.
     has_roots = site.parts == 1 and site.has_roots(1 << levels)
     return has_roots and _square_roots(f, levels, site.arithmetic.modulus) is not None
 
@@ -100,6 +102,7 @@ def _halvings(node: Convolution, site: Site) -> Iterator[Halving]:
     else:
         # The larger circulant may be given f = −1.
         right_angle_size, is_negacyclic = padded_size, True
+    # Half of a size of 2 would leave no level.
     if site.packs_reals and is_negacyclic and right_angle_size > 2:
         complex_size = right_angle_size // 2
         yield Halving(right_angle_size, complex_size.bit_length() - 1, modulus=0, packing=_RIGHT_ANGLE)
@@ -124,6 +127,7 @@ def _radix_lists(n: int, site: Site) -> list[Radices]:
 
 
 def _leaves(_: Convolution, halving: Halving) -> Settled:
+    """Each radix is a codelet twice: on the way to the products, and on the way back."""
     one_way = [(DFT(radix), Decision("codelet")) for radix in halving.all_radices]
     return [*one_way, *one_way]
 
@@ -219,6 +223,7 @@ def _by_levels(circulant: Circulant, choice: Halving) -> Formula:
         inverted = _level(n, count, radix, scalars.conjugate(scalars.divide(1, root)))
         backward = compose(backward, transpose(conj(inverted)), between(1, dft(radix, 1), n // radix))
         count *= radix
+    # Term j of residue k moves to j·count + k, where `base_products` wants it.
     by_term = stride(n, n // count)
     residues = applied(scaled(Fraction(1, count), compose(by_term, forward)), circulant.taps)
     middle = base_products(residues, _times_roots(roots[-1], count, count))

@@ -58,8 +58,10 @@ def _largest_prime(n: int) -> int:
 
 def _radix_lists(n: int, site: Site) -> list[Radices]:
     """The middle pass holds two transforms and the spectrum, so small radices do better here than in F."""
+    # A prime factor cannot be split, so it is allowed however few the registers are.
     largest = max(site.machine.register_count, _largest_prime(n))
     found = [radices for radices in radix_lists(n, site.as_complex) if max(radices) <= largest]
+    # Their real and imaginary parts fit the registers. The best such list goes first.
     in_registers = [radices for radices in found if 2 * max(radices) <= largest]
     return list(dict.fromkeys([*in_registers[:1], *found]))
 
@@ -73,6 +75,7 @@ def _orderings(form: Form, site: Site) -> list[Form]:
         return [form]
     inner_fills_lanes = site.inner >= site.machine.lanes
     lanes = 1 if inner_fills_lanes else site.machine.lanes
+    # The groups that lie side by side must divide the number of groups, which is n over the last radix.
     fused = [
         form._replace(lanes=gcd(lanes, n // radices[-1]), radices=radices)
         for radices in _radix_lists(n, site)
@@ -86,6 +89,7 @@ def _forms(size: int, order: int, site: Site) -> list[Form]:
         is_cyclic = order == 1
         if is_cyclic:
             return [Form(size, _REAL_BINS)]
+        # The only other real root of unity is −1. That product is a complex one of half the size.
         return _orderings(Form(size, _RIGHT_ANGLE), site) if size % 2 == 0 else []
     if site.has_roots(order * size):
         return _orderings(Form(size, _NO_PACKING), site)
@@ -125,6 +129,7 @@ def _choices(node: Convolution, site: Site) -> Iterator[Form]:
 
 
 def _leaves(_: Convolution, form: Form) -> Settled:
+    """Each radix is a codelet twice: in the forward transform, and in the backward one."""
     one_way = [(DFT(radix), Decision("codelet")) for radix in form.radices]
     return [*one_way, *one_way]
 

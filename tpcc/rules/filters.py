@@ -28,7 +28,7 @@ _MOST_BRANCHES = 16
 _MOST_PICKED = 1 << 20
 # A longer history is rounded up to a multiple of this, and not to a power of two.
 _LONGEST_ROUNDING = 256
-# With more taps than this, a filter that goes through its whole history in each call has no chance.
+# With more taps than this, `polyphase` cannot beat `partitioned`, since it filters its whole history anew.
 _MOST_CONTESTED_TAPS = 256
 
 
@@ -56,6 +56,7 @@ def _partitions(node: Stream, site: Site) -> list[Partition]:
     has_many_taps = len(fir.taps) > max(2 * block, _FEWEST_PARTITIONED_TAPS)
     if not has_many_taps or block < _SHORTEST_PARTITION:
         return []
+    # A transform takes the latest two blocks. For real data, they fit in half as many complex numbers.
     sizes = fast_sizes(block, site.as_complex) if site.packs_reals else fast_sizes(2 * block, site)
     return [Partition(size, site.packs_reals) for size in sizes]
 
@@ -79,6 +80,7 @@ def partitioned(node: Stream, choice: Partition) -> Formula:
     blocks = groups * blocks_per_group
     forward = dft(m)
     if choice.packs_reals:
+        # The powers of an m-th root of i turn the product modulo s^m − i into a cyclic one.
         forward = compose(forward, Diag(Roots(m, 4 * m, linear=-1)))
     oldest_first = compose(between(1, reverse(blocks), block), pad(blocks * block, len(taps)))
     transforms = between(blocks, compose(scaled(Fraction(1, m), forward), pad(m, block)), 1)
@@ -152,9 +154,10 @@ def polyphase(node: Stream, _: None) -> Formula:
                 taps = applied(Pick(len(taps), tuple(chosen)), taps)
             # This filter ends at input latest − back. If that is negative, it is one period earlier,
             # so the filter does not see the last element of its phase of x.
-            seen = length - 1 if back > latest else length
+            usable = length - 1 if back > latest else length
             phase = (latest - back) % inputs
-            terms.append(compose(ValidConv(taps, seen, count), part(inputs * length, phase * length, seen)))
+            phase_of_x = part(inputs * length, phase * length, usable)
+            terms.append(compose(ValidConv(taps, usable, count), phase_of_x))
         return add(*terms) if terms else Zero(count, inputs * length)
 
     phases = vstack(*map(phase_of_y, range(outputs)))

@@ -29,6 +29,7 @@ class Padding(NamedTuple):
     height: int
     width: int
     f: int
+    """Of the circulant: it multiplies the terms that wrap around."""
 
 
 def _paddings(node: Conv2D, site: Site) -> list[Padding]:
