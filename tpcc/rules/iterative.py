@@ -58,9 +58,10 @@ def _mirrored(node: DFT, site: Site) -> list[Radices]:
 
 
 def _cooley_tukey_wins(node: DFT, site: Site) -> bool:
-    """Past the first cache it works in place and in parts. That helps only if its lanes are full."""
+    """It works in place and in parts, which pays past the first cache, but only if its lanes are full."""
     machine = site.machine
     vector_bytes = node.n * site.parts * machine.dtype.scalar_bytes
+    # Its first pass transposes, so both the radix and the loop count must be multiples of the lanes.
     fills_lanes = node.n % machine.lanes**2 == 0
     return fills_lanes and vector_bytes > machine.caches.first_bytes
 

@@ -9,7 +9,10 @@ from tpcc.machine.lowering import Machine
 
 
 def is_computed(vector: Vector, machine: Machine) -> bool:
-    """Whether the C works the list out itself, from its operand."""
+    """Whether the C works the list out from its operand, in `init` or `prepare`, or at each call.
+
+    It must if the list depends on a param. It also does if the result is too long for a static table.
+    """
     if not isinstance(vector, Residues | Applied):
         return False
     if params_in(vector):
@@ -24,5 +27,6 @@ def list_parts(vector: Vector, arithmetic: Arithmetic, parts_around: int) -> int
 
     Roots of unity make a list complex, except in a prime field, which has them among its real elements.
     """
+    # Under a modulus, data of two parts lies in the extension Z_P[i], and not in the prime field.
     in_prime_field = parts_around == 1 and not arithmetic.has_complex_numbers
     return 1 if in_prime_field or is_real(vector) else 2

@@ -127,7 +127,9 @@ class LocalWork:
 
         With n = 64, inner = 1, at = 2 and 4 ranks, a position is 8a + 2·rank + b. So they are 8 and 2.
         """
-        reach = at * self.ranks // gcd(at * self.ranks, inner)
+        top = at * self.ranks
+        # The fewest elements, `inner` apart, that span a multiple of `top`: 8 in the example.
+        reach = top // gcd(top, inner)
         above = n // reach if n % reach == 0 else 1
         below = gcd(n, at // inner) if at % inner == 0 else 1
         return above, below
@@ -152,16 +154,17 @@ class LocalWork:
         if self.resizes:
             groups = [tensor(*factors[:high]), *factors[high:low], tensor(*factors[low:])]
         else:
+            # Each factor alone, so that a square one need not wait with a rectangular neighbour.
             groups = list(factors)
         steps: list[LocalStep] = []
-        before = list(groups)
+        groups_at_start = list(groups)
         for i in reversed(range(len(groups))):
             outer = around.outer * prod(group.cols for group in groups[:i])
             inner = around.inner * prod(group.cols for group in groups[i + 1 :])
             more, rest, at = self.taken(groups[i], Around(outer, inner), at)
             groups[i] = rest
             steps += more
-        if groups == before:
+        if groups == groups_at_start:
             return Progress((), tensor(*groups), at)
         # The digit may have moved, and left room for more.
         more, rest, at = self.taken(tensor(*groups), around, at)
@@ -212,6 +215,7 @@ class LocalWork:
         return "real" if is_real(diagonal) else "complex"
 
     def _diagonal(self, node: Formula, around: Around, at: int) -> LocalStep:
+        """Each rank multiplies by a list of its own: the entries that meet its elements."""
         outer, inner = around
         ranks, entries = self.ranks, _entries(node)
         length = outer * node.rows * inner
@@ -221,6 +225,7 @@ class LocalWork:
         shape = (period // alike // ranks,)
         is_vector_in_blocks = at * ranks == length
         if is_vector_in_blocks and isinstance(entries, Param) and entries.name in self.in_blocks:
+            # The block of the param that the rank is given is just that list.
             own = Param(entries.name, shape, entries.kind, entries.conjugated)
         else:
             # `distribute` names it later.
@@ -234,6 +239,7 @@ class LocalWork:
                 repeats=inner // alike,
                 constants=None if isinstance(entries, Param) else entries,
             )
+        # Blocks of `at` elements go to the ranks in turn. `to_ranks` lists them rank after rank instead.
         blocks = length // at
         to_ranks = between(1, stride(blocks, ranks), at)
         back = between(1, stride(blocks, blocks // ranks), at)
@@ -247,7 +253,7 @@ def _can_be_sliced(diagonal: Formula) -> bool:
 
 
 def _entries(node: Formula) -> Vector:
-    """A twiddle matrix has no list, so it gets a stand-in whose entries have the same magnitudes."""
+    """A twiddle matrix has no list. Other roots of unity stand in, as they serve only for bounds."""
     return node.entries if isinstance(node, Diag) else Roots(node.rows, node.rows)
 
 
@@ -258,6 +264,7 @@ def _in_parts(node: Formula, above: int, below: int) -> Formula | None:
         case DFT() if 1 < above < n:
             return four_step(node, n // above)
         case WHT() | nodes.Reverse():
+            # Cut so that the left factor lies above the digit, or else so that the right one lies below it.
             first = above if above > 1 else n // below
             if 1 < first < n:
                 return tensor(type(node)(first), type(node)(n // first))

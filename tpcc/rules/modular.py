@@ -42,11 +42,16 @@ def _needs_roots(node: Convolution, site: Site) -> bool:
     """Whether a transform is wanted, and the modulus lacks its roots of unity."""
     something_is_pinned = site.machine.keep_stages
     wants_transform = something_is_pinned or _is_long(node)
-    return site.parts == 1 and wants_transform and not site.has_roots(_transform_size(node))
+    is_in_extension = site.parts != 1  # In Z_P[i], as after `quadratic-extension`.
+    return not is_in_extension and wants_transform and not site.has_roots(_transform_size(node))
 
 
 def _has_slow_products(node: Convolution, machine: Machine, modulus: int) -> bool:
-    """Short of eight lanes of 64 bits, three products in doubles may be quicker than one in integers."""
+    """Whether to try several primes although the modulus has the roots.
+
+    With fewer than eight lanes of 64 bits, products in doubles modulo three primes may be quicker than one
+    product in integers, modulo a number that does not suit doubles.
+    """
     is_wide = machine.dtype.scalar.bits == 64 and not suits_doubles(modulus)
     has_doubles = UINT64_AND_DOUBLES in machine.target.registers and machine.lanes < 8
     return is_wide and has_doubles and _is_long(node)
@@ -83,7 +88,7 @@ def _enough_primes(step: int, limit: int, largest_sum: int) -> tuple[int, ...] |
     They are the largest that are 1 modulo the step, and lie between half the limit and the limit.
     """
     primes: list[int] = []
-    largest_candidate = (limit - 2) // step * step + 1
+    largest_candidate = (limit - 2) // step * step + 1  # Below the limit, and 1 modulo the step.
     for prime in filter(is_prime, range(largest_candidate, limit // 2, -step)):
         primes.append(prime)
         if prod(primes) > largest_sum:
@@ -100,6 +105,7 @@ def _prime_ranges(size: int, largest_sum: int, machine: Machine) -> list[tuple[i
         return [(_SMALL_RADICES * size, 2**30), (size, 2**30), (size, 2**31)]
     has_doubles = UINT64_AND_DOUBLES in machine.target.registers
     most_bits = _MOST_BITS_IN_DOUBLES if has_doubles else _MOST_BITS_IN_INTEGERS
+    # One bit is spare, since each prime falls a little short of its limit.
     total_bits = largest_sum.bit_length() + 1
     # The fewest primes that hold those bits, and then the narrowest such primes. Both divisions round up.
     prime_count = -(-total_bits // most_bits)
@@ -143,7 +149,8 @@ def several_primes(node: Convolution, choice: Primes) -> Formula:
         wrap = between(1, Mat(((1, node.f),)), n)
         return Realized(compose(wrap, pad(2 * n, 2 * n - 1), product), node)
     residues = vstack(*(Modulo(_lifted(node, modulus), prime) for prime in primes))
-    # The largest modulus holds every residue unchanged.
+    # The outer modulus only carries residues between the inner ones. Any that is as large as all of those
+    # leaves each residue unchanged.
     together = compose(between(1, _from_residues(primes, modulus), node.rows), residues)
     return Realized(Modulo(together, max(_LARGEST_PRIME, modulus, *primes)), node)
 
@@ -156,6 +163,7 @@ def _extensible_moduli(node: Convolution, site: Site) -> list[int]:
     # For a wider modulus, several primes are quicker.
     if modulus > _LARGEST_PRIME or not _needs_roots(node, site):
         return []
+    # A negacyclic product needs twice its size. The 4 makes P ≡ 3 modulo 4, or Z_P[i] would be no field.
     order = max(2 * _transform_size(node), 4)
     return [modulus] if site.under(modulus, parts=2).has_roots(order) else []
 

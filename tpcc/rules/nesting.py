@@ -90,7 +90,7 @@ def _nestings(
         return (
             len(axes_of(n)) >= fewest_axes
             and max(axes_of(n)) <= _LONGEST_AXIS
-            and can_divide_by(n)
+            and can_divide_by(n)  # Putting the residues together again divides by n.
             and len(divisors(n)) <= _MOST_RESIDUES
             and multiplications(n) <= _MOST_MULTIPLICATIONS
         )
@@ -117,6 +117,7 @@ def _nestings(
 
 
 def _power_of_two_from(least: int) -> int:
+    """At least 2, since a length of 1 stands for no transformed axis."""
     return max(2, 1 << (least - 1).bit_length())
 
 
@@ -139,6 +140,7 @@ def _convolution(node: Convolution, choice: Nesting, nest: Callable[[_Axes, int]
 
 
 def _side_by_side(reduction: Formula, blocks: Sequence[Bilinear]) -> Bilinear:
+    """Each block's `data` takes one residue of x. Its `taps` takes all of h, and reduces that itself."""
     evaluation = direct_sum(*(block.data for block in blocks))
     return Bilinear(compose(evaluation, reduction), vstack(*(block.taps for block in blocks)))
 

@@ -30,7 +30,7 @@ def _coprime_splits(node: DFT, _: Site) -> list[int]:
 
 
 def _prime_powers(node: DFT, wide: bool) -> list[int]:
-    """Every order of the factors takes as many operations, so the planner needs only one."""
+    """Every order of the factors takes as many operations, so only a search (`wide`) gets more than one."""
     primes = prime_factors(node.n)
     powers = [p ** primes.count(p) for p in sorted(set(primes))]
     if len(powers) < 2:
@@ -145,10 +145,11 @@ def _bluestein_sizes(node: DFT, site: Site) -> list[int]:
     if _something_else_is_pinned(site) and _rader_forms(node, site):
         # An algorithm that is pinned for a prime's circulant is meant for Rader's.
         return []
-    if not site.has_roots(2 * node.n):
+    if not site.has_roots(2 * node.n):  # The chirp is made of them.
         return []
     least = 2 * node.n - 1
     power_of_two = 1 << (least - 1).bit_length()
+    # Under a modulus no size may have the roots. The circulant then takes a rule that needs none.
     return fast_sizes(least, site) or [power_of_two]
 
 

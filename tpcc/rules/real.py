@@ -67,7 +67,11 @@ def half_size(node: RDFT | IRDFT, _: None) -> Formula:
 
 
 def _untangled(m: int, bins: int, scale: Fraction, sign: int) -> Formula:
-    """Gives bins 1 to m − 1, each bin k from the input's bins k and m − k. The input has `bins` bins."""
+    """Gives bins 1 to m − 1, each bin k from the input's bins k and m − k. The input has `bins` bins.
+
+    Let a be its bin k, and b the conjugate of its bin m − k. Then scale·((a + b) ± root·(a − b)) is the
+    new bin k for +, and the conjugate of the new bin m − k for −.
+    """
     n, pairs = 2 * m, (m - 1) // 2
     # For an even m, bin m/2 is its own mirror image.
     middle: Formula = Zero(0, 2 * bins)
@@ -76,7 +80,7 @@ def _untangled(m: int, bins: int, scale: Fraction, sign: int) -> Formula:
     if not pairs:
         return middle
     butterflies = RC(tensor(DFT(2), Identity(pairs)))
-    # For bin k = 1, 2, …, this is w(4, sign)·w(n, sign·k), written as one root of the order 4n.
+    # The root for bin k = 1, 2, … is w(4, sign)·w(n, sign·k), written as one root of the order 4n.
     roots = Diag(Roots(pairs, 4 * n, constant=sign * (n + 4), linear=4 * sign))
     weights = RC(direct_sum(scaled(scale, Identity(pairs)), scaled(scale, roots)))
     folded = vstack(_take(bins, 1, pairs), compose(_mirror(pairs), _take(bins, m - pairs, pairs)))
@@ -123,6 +127,7 @@ def _odd_forward(node: RDFT, r: int, s: int) -> Formula:
     """The bins are g whole blocks of r, and then h + 1 more. For n = 15 and r = 5, the 8 bins are 5 + 3."""
     h, g = r // 2, s // 2
     rows = _complex_rows(node, s, h)
+    # Bin 0 of RDFT(r) is real, so `pad` drops its row of imaginary parts.
     spectra = compose(direct_sum(compose(RDFT(s), pad(s, 2 * s)), rows), between(1, RDFT(r), s))
     # `spectra` gives the g + 1 bins of RDFT(s), and then s rows of h bins. The last g rows are mirrored.
     total = g + 1 + h * s
@@ -171,6 +176,7 @@ def _even_lists(node: RDFT | IRDFT, site: Site) -> list[Radices]:
         return []
     if n * site.inner > _LARGEST_IN_EVEN_STEPS:
         return []
+    # A step of radix s holds a codelet for RDFT(2s).
     allowed = tuple(s for s in range(4, _LARGEST_EVEN_RADIX + 1, 2) if has_codelet(2 * s))
     return [radices for _, radices in ranked_real_radices(n, site.outer, site.inner, allowed, machine)]
 
@@ -199,6 +205,7 @@ def _even_children(node: RDFT | IRDFT, radices: Radices) -> Settled:
 
 
 def _even_radices_in_codelet(node: RDFT | IRDFT, _: bool) -> list[Radices]:
+    """Only for IRDFT. In a codelet, an even RDFT has `real-as-complex`, which an even IRDFT lacks."""
     if isinstance(node, RDFT):
         return []
     return [(s,) for s in (2, 4) if _splits_evenly(node.n, s)]
@@ -257,6 +264,7 @@ def _even_inverse(node: IRDFT, r: int, s: int) -> Formula:
         return compose(between(g, _take(r, start, length), 1), blocks)
 
     as_odd_bins = direct_sum(between(g, direct_sum(zeros(2), Identity(2)), 1), zeros(2))
+    # H pads u to (u, 0). The odd bins alone transform back to (u/2, −u/2), hence the 2.
     inverse_of_h = scaled(2, compose(part(2 * s, 0, s), IRDFT(2 * s), as_odd_bins))
     complex_columns = vstack(column(1, h), compose(_mirror(g * h), column(h + 2, h)))
     first_row = compose(pad(2 * s, s), IRDFT(s), vstack(column(0, 1), _take(bins, g * r, 1)))
@@ -292,14 +300,14 @@ def real_primes(node: RDFT | IRDFT, _: None) -> Formula:
     return compose(hartley, direct_sum(Mat(((scale, 0),)), pairs))
 
 
-def _has_no_better_rule(node: RDFT | IRDFT) -> bool:
+def _is_odd_with_large_prime(node: RDFT | IRDFT) -> bool:
     return node.n % 2 == 1 and max(prime_factors(node.n), default=1) > LARGEST_CHEAP_PRIME
 
 
 @rule(
     _REAL,
     "real-as-complex",
-    when(_has_no_better_rule),
+    when(_is_odd_with_large_prime),
     in_codelet=when(lambda node: isinstance(node, RDFT) or node.n % 2 == 1),
 )
 def as_complex(node: RDFT | IRDFT, _: None) -> Formula:

@@ -113,6 +113,7 @@ def as_resampler(node: Stream) -> Resampler | None:
     is_evenly_spread = np.array_equal(places, up * np.arange(takes))
     is_in_order = np.array_equal(spread[places], np.arange(takes))
     is_evenly_thinned = np.array_equal(kept, first + down * np.arange(len(kept)))
+    # Results past `gives` are carried into later calls. A matrix that cuts any off is no steady filter.
     nonzero_results = up * (takes - 1) + len(conv.taps)
     next_after_kept = first + down * len(kept)
     keeps_the_tail = next_after_kept >= nonzero_results

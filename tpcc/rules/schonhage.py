@@ -92,7 +92,10 @@ def _unsplit(n: int) -> _Split:
 
 
 def _split(n: int, is_negacyclic: bool) -> _Split:
-    """Blocks of m terms are padded to 2m, so that their products do not wrap."""
+    """Blocks of m terms are padded to k = 2m, so that their products do not wrap.
+
+    The levels leave one product modulo s^k + 1 for each block. If those are long, they are split in turn.
+    """
     # The largest power of two that is at most √n.
     m = 1 << ((n.bit_length() - 1) // 2)
     blocks, k = n // m, 2 * m

@@ -20,6 +20,7 @@ def fast_sizes(least: int, site: Site) -> list[int]:
         quotient_rounded_up = -(-least // odd)
         power = 1 << (quotient_rounded_up - 1).bit_length()
         # Under a modulus, a pass of an odd radix pays only if the power of two is enough to fill the lanes.
+        # The 4 is a rough bound for that, on any target.
         is_sensible = site.arithmetic.has_complex_numbers or odd == 1 or power >= 4
         if is_sensible and site.can_transform(odd * power):
             sizes.append(odd * power)

@@ -21,6 +21,7 @@ _ENTRIES_A_BLOCK = 128
 _MOST_SPARSE_ENTRIES = 4096
 # A matrix is sparse if at most one entry in 8 is nonzero.
 _LEAST_SPARSITY = 8
+# The most terms that `sparse-diagonals` adds up.
 _MOST_DIAGONALS = 16
 # The most entries that are stored for each nonzero one.
 _MOST_PADDING = 3
@@ -130,7 +131,7 @@ def _rounded_up(count: int) -> int:
 
 
 def _groups(node: Mat, width: int, together: int) -> list[tuple[int, list[int]]]:
-    """Pairs of a number of windows and the rows that get so many. Rounding it up keeps the groups few."""
+    """The rows, grouped by how many windows they get. Those counts are rounded up, to keep the groups few."""
     counts = [len(_windows(columns, width, node.cols)) for columns in _nonzero_columns(node)]
 
     def rounded(row: int) -> int:

@@ -52,8 +52,9 @@ def _orders(node: Tensor, _: Site) -> list[tuple[int, ...]]:
     order = cheapest_order(factors)
     if len(order) < 2:
         return []
-    # Stored plans may name this equally cheap order, or a neighbour of it, so those must be in the list.
-    # Replay checks an order that is not in the list on data, and those plans are too large for that.
+    # This order is as cheap, but always starts from the right among factors that tie. Stored plans may name
+    # it or a neighbour. Replay must find them in the list: it tests any other order on data, and those plans
+    # are too large for that.
     ties_from_right = tuple(by_cost(sorted(order, reverse=True), lambda i: growth_ratio(factors[i])))
     near = {ties_from_right, *_neighbours(order), *_neighbours(ties_from_right)} - {order}
     return [order, *by_cost(sorted(near), lambda other: order_cost(factors, other))]
@@ -140,6 +141,7 @@ def _batch_widths(node: Tensor, site: Site) -> list[int]:
     count, core, inner = _around_one_factor(node)
     has_no_inner_loop = site.inner * inner == 1
     can_fill_lanes = count >= machine.lanes > 1
+    # A still shorter transform is one codelet, whose lanes run across the transforms anyway.
     is_short = isinstance(core, FastTransform) and _LARGEST_GROUP < core.cols <= _LONGEST_ACROSS
     return [1, machine.lanes] if has_no_inner_loop and can_fill_lanes and is_short else []
 
