@@ -80,7 +80,7 @@ class ArrayLayout(NamedTuple):
 
 def complex_dft(layout: ArrayLayout, sign: int, scale: Scale) -> Function:
     transform = layout.tensor(lambda n: f"F({n}, {sign})", layout.whole)
-    formula = f"{_factor(prod(layout.lengths.values()), scale)} * ({transform})"
+    formula = f"{_scale_text(prod(layout.lengths.values()), scale)} * ({transform})"
     return _whole_to_whole(layout, formula, layout.complex_type)
 
 
@@ -91,8 +91,9 @@ def trigonometric(
         period = _period(symbol, kind, n)
         matrix = f"{symbol}({n}, {kind})"
         if orthogonal:
+            # SciPy's `orthogonalize` leaves the scale to `norm`, so this undoes the scale of "ortho".
             matrix = f'sqrt({period}) * {symbol}({n}, {kind}, "ortho")'
-        return f"{_factor(period, scale)} * {matrix}"
+        return f"{_scale_text(period, scale)} * {matrix}"
 
     return _whole_to_whole(layout, layout.tensor(factor, layout.whole), dtype)
 
@@ -109,8 +110,8 @@ def to_half_spectrum(layout: ArrayLayout, sign: int, scale: Scale) -> Function:
     whole, halved = layout.whole, layout.halved
     others = layout.tensor(lambda n: f"F({n})", halved, skipped=layout.real_axis)
     formula = f"RC({others}) * ({layout.along_real_axis('RDFT', is_inverse=False)})"
-    formula = f"{_factor(prod(layout.lengths.values()), scale)} * ({formula})"
-    if _is_vector(layout, whole) and sign < 0:
+    formula = f"{_scale_text(prod(layout.lengths.values()), scale)} * ({formula})"
+    if _is_vector(layout, whole) and sign < 0:  # The other sign needs the conjugation below.
         return _on_one_vector(formula, real_type, real_type, complex_type)
     run = _along(layout, formula, real_type, whole)
     covers_last_axis = layout.covered.stop == len(whole)
@@ -139,8 +140,8 @@ def from_half_spectrum(layout: ArrayLayout, sign: int, scale: Scale) -> Function
     real_inverse = layout.along_real_axis("IRDFT", is_inverse=True)
     count = prod(layout.lengths.values())
     # IF and IRDFT divide by their lengths, which `count` undoes.
-    formula = f"({count} * {_factor(count, scale)}) * ({real_inverse}) * RC({others})"
-    if _is_vector(layout, halved) and sign > 0:
+    formula = f"({count} * {_scale_text(count, scale)}) * ({real_inverse}) * RC({others})"
+    if _is_vector(layout, halved) and sign > 0:  # The other sign needs the conjugation below.
         return _on_one_vector(formula, real_type, complex_type, real_type)
     end = layout.covered.stop
     # As real numbers, the last covered axis is twice as long: a re and an im for each bin.
@@ -178,7 +179,8 @@ def _on_one_vector(formula: str, dtype: str, x_dtype: str, y_dtype: str) -> Func
 def _along(layout: ArrayLayout, formula: str, dtype: str, shape: tuple[int, ...]) -> Function:
     """Applies the formula to the covered axes of an array of this shape. They become one axis."""
     start, stop = layout.covered.start, layout.covered.stop
-    kernel = _kernel(formula, dtype, batch=stop < len(shape))
+    vectors_are_columns = stop < len(shape)
+    kernel = _kernel(formula, dtype, batch=vectors_are_columns)
     joined = (*shape[:start], -1, *shape[stop:])
     if stop == len(shape):
         return lambda x: kernel(x.reshape(joined))
@@ -191,7 +193,7 @@ def _kernel(formula: str, dtype: str, batch: bool) -> Kernel:
     return kernel
 
 
-def _factor(length: int, scale: Scale) -> str:
+def _scale_text(length: int, scale: Scale) -> str:
     return {"none": "1", "half": f"(1/sqrt({length}))", "whole": f"(1/{length})"}[scale]
 
 

@@ -34,10 +34,11 @@ _RECORD = ".pickle"
 _KEY = re.compile("[0-9a-f]{32}")
 _OWN_FILE = re.compile(r"[0-9a-f]{32}\.(so|dll|pickle)")
 _DEFAULT_MEGABYTES = 500
-# Any number of 18 digits fits in 64 bits.
+# Of TPCC_CACHE_MB. Any generous bound would do: `int` refuses a text of thousands of digits.
 _MOST_DIGITS = 18
 _SECONDS_IN_USE = 10
-# Folders for libraries that cannot be loaded from the cache. They go by process id, since a fork copies this.
+# By process id, a temporary folder for libraries that cannot be loaded from the cache. A fork inherits this
+# dict, but must not remove its parent's folder when it ends.
 _process_folders: dict[int, Path] = {}
 
 
@@ -75,6 +76,7 @@ def _store_in_cache(entry: Path, code: bytes) -> Path | None:
 
 
 def key_for(recipe: list[object]) -> str:
+    # `maxsize` tells a 32-bit Python from a 64-bit one on the same machine.
     host = [platform.system(), platform.machine(), sys.maxsize, privacy.user_id()]
     return digest(json.dumps([host, *recipe]).encode())
 
@@ -124,18 +126,19 @@ def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:32]
 
 
-def _path(entry: Path, code: bytes, suffix: str) -> Path:
-    return entry / f"{digest(entry.name.encode() + code)}{suffix}"
+def _path(entry: Path, contents: bytes, suffix: str) -> Path:
+    return entry / f"{digest(entry.name.encode() + contents)}{suffix}"
 
 
 def _stored(entry: Path, suffix: str = _SUFFIX) -> bytes | None:
     with suppress(OSError):
         for path in sorted(entry.glob(f"*{suffix}")):
-            code = privacy.private_contents(path)
-            if code and path == _path(entry, code, suffix):  # A damaged file no longer matches its name.
+            contents = privacy.private_contents(path)
+            # A damaged file no longer matches its name.
+            if contents and path == _path(entry, contents, suffix):
                 with suppress(OSError):
                     os.utime(entry)  # `_trim` takes this for the time of the last use.
-                return code
+                return contents
     return None
 
 
@@ -144,22 +147,22 @@ def _stored_for_process(key: str) -> bytes | None:
     return _stored(folder / key) if folder else None
 
 
-def _store(entry: Path, code: bytes, suffix: str = _SUFFIX) -> Path:
-    library = _path(entry, code, suffix)
-    if privacy.private_contents(library) == code:
-        return library
+def _store(entry: Path, contents: bytes, suffix: str = _SUFFIX) -> Path:
+    path = _path(entry, contents, suffix)
+    if privacy.private_contents(path) == contents:
+        return path
     _close_if_left_open(entry.parent)
     privacy.make_private_folder(entry)
     descriptor, unfinished = tempfile.mkstemp(dir=entry)
     try:
         with open(descriptor, "wb") as file:
-            file.write(code)
+            file.write(contents)
         os.chmod(unfinished, 0o700)
-        os.replace(unfinished, library)
+        os.replace(unfinished, path)
     finally:
         Path(unfinished).unlink(missing_ok=True)
     _trim(entry.parent)
-    return library
+    return path
 
 
 def _trim(folder: Path) -> None:
@@ -192,13 +195,14 @@ def _close_if_left_open(folder: Path) -> None:
     holds anything but this user's entries is left alone."""
     with suppress(OSError):
         status = folder.stat()
-        is_sticky = status.st_mode & stat.S_ISVTX
+        is_sticky = status.st_mode & stat.S_ISVTX  # Shared on purpose, as /tmp is.
         if is_sticky or not privacy.others_may_write(status):
             return
         entries = {path.name: path.lstat() for path in folder.iterdir()}
         ours = all(
             _KEY.fullmatch(name) and each.st_uid == privacy.user_id() for name, each in entries.items()
         )
+        # New entries are private, so an open one is the sign of such a release.
         has_open_entry = any(map(privacy.others_may_write, entries.values()))
         if ours and has_open_entry:
             privacy.make_private_folder(folder)

@@ -1,4 +1,7 @@
-"""Fits the array in a file to the operand of a kernel. No value is left over, and none is made up."""
+"""Fits the array in a file to the operand of a kernel. No value is left over, and none is made up.
+
+The layout "stream" is that of a file with no shape, such as raw samples. It says nothing about the kernel.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +45,8 @@ def as_vectors(array: Array, layout: Layout, x: Operand, label: str) -> Array:
     if _fits_but_for_unit_axes(array, x):
         return array.reshape(length)
     is_whole_blocks = layout == "stream" and array.size % length == 0
-    if array.ndim == 1 and (length == 1 or is_whole_blocks):
+    each_value_is_a_vector = length == 1
+    if array.ndim == 1 and (each_value_is_a_vector or is_whole_blocks):
         return array.reshape(-1, length)
     if layout == "stream":
         raise Error(f"{label} has {array.size} samples, but {x.name} needs a multiple of {length}")
@@ -57,7 +61,7 @@ def as_vectors(array: Array, layout: Layout, x: Operand, label: str) -> Array:
 
 
 def as_signals(array: Array, layout: Layout, x: Operand, label: str) -> Array:
-    """For a stream: one signal, or one in each row or channel."""
+    """For a kernel that is a stream: one signal, or one in each row or channel."""
     (length,) = array_shape(x)
     # If one axis holds all the values, the array is a list, a row or a column.
     is_one_signal = layout != "channels" and array.size in array.shape
@@ -78,7 +82,8 @@ def check_orientation(shape: tuple[int, ...], formula: Formula, label: str) -> N
         heights = set(accumulate(input_axes(formula)[:-1], mul))
         height, width = shape[-2:]
         suits_only_on_its_side = width in heights and height not in heights
-        if suits_only_on_its_side and min(height, width) > 1:
+        is_row_or_column = min(height, width) <= 1
+        if suits_only_on_its_side and not is_row_or_column:
             cause = f"it is {height}×{width}, but the kernel's factors suit {width}×{height}"
             warnings.warn(f"{label}: {cause}", stacklevel=2)
             return

@@ -92,8 +92,8 @@ def _recorded(
         command = Request(text, options, signature.dtype.name).command(signature.target)
         return translate_definitions([definition], options, command)
 
-    kept = (formula for _, formula in operands)
-    digests = [disk.digest(data if isinstance(data, bytes) else data.encode()) for data in kept]
+    formulas = (formula for _, formula in operands)
+    digests = [disk.digest(data if isinstance(data, bytes) else data.encode()) for data in formulas]
     recipe = [operation, digests, signature.dtype.name, signature.param_declarations, ascii(options)]
     return recorded_as(recipe, translated)
 

@@ -137,6 +137,7 @@ class _Spaced:
         self.buffers = _empty(operand, length)
         self.cells = [buffer.bytes.reshape(length, -1) for buffer in self.buffers]
         first = self.places[0, 0]
+        # To the re and the im of the first element. They are equal unless the layout is split.
         self.pointers = [from_buffer(cells[first:]) for cells in (self.cells[0], self.cells[-1])]
 
 

@@ -51,6 +51,7 @@ class Kernel:
         self._signature = signature
         self._formula = record.formulas[signature.member]
         self._keywords = _keywords(signature.params)
+        # If a param is named axis, the caller gives the axis as axis_.
         self._axis_keyword = _unused("axis", self._keywords)
         self.params = {keyword: param.shape for keyword, param in self._keywords.items()}
         # NAME_batch is compiled when a call first needs it.
@@ -98,11 +99,11 @@ class Kernel:
         self._require_matrix("a LinearOperator")
         # The adjoint is compiled later, when the caller's arrays may hold other values.
         copies = [array.copy() for array in self._param_arrays(params)]
-        kept = dict(zip(self._keywords, copies, strict=True))
+        fixed = dict(zip(self._keywords, copies, strict=True))
         return linear_operator(
             self._signature,
-            self.prepare(**kept),
-            lambda: self._derived("adjoint").prepare(**kept),
+            self.prepare(**fixed),
+            lambda: self._derived("adjoint").prepare(**fixed),
         )
 
     def __matmul__(self, other: ArrayLike | Kernel) -> Any:
@@ -180,7 +181,8 @@ class Kernel:
         # Only a list may stand for a matrix, or the reverse. A matrix of another shape is likely transposed.
         is_either_a_list = len(shape) == 1 or len(wanted) == 1
         if prod(shape) == prod(wanted) and is_either_a_list:
-            if len(shape) > 1 and param.name in self._signature.weights:
+            is_shaped_like_x = param.name in self._signature.weights
+            if len(shape) > 1 and is_shaped_like_x:
                 check_axes(self._signature, param, shape)
             return array.reshape(wanted)
         if shape != wanted:

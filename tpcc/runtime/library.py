@@ -134,13 +134,14 @@ def _loaded(
         repeats = library.tpcc_runtime_repeat, library.tpcc_runtime_repeat_strided
         return [LoadedKernel(s, entries[i], *repeats, library) for i, s in enumerate(signatures)]
     longest = max(side.elements for signature in signatures for side in (signature.x, signature.y))
-    if longest > limits.MATRIX_SIZE:
+    if longest > limits.MATRIX_SIZE:  # The compiler allows that many elements on each rank.
         cause = f"to run a kernel, tpcc holds the whole of its vectors, and {longest:,} elements are too many"
         raise Error(cause, hint="try a smaller size; `tpcc compile` writes the C for this one")
     from tpcc.runtime.remote import RemoteEntry
     from tpcc.runtime.server import Server
 
     server = Server(toolchain, signatures[0].ranks, built)
+    # A remote entry's `repeat` also serves as `repeat_strided`.
     remote = [RemoteEntry(server, number, signature) for number, signature in enumerate(signatures)]
     return [
         LoadedKernel(s, each, each.repeat, each.repeat) for s, each in zip(signatures, remote, strict=True)

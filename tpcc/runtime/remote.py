@@ -101,6 +101,7 @@ class _Copy:
                 raise ContractBroken(f"writes outside {span.name}")
             after = self.memory[start : start + span.size]
             is_in_place = bool(others)
+            # A call in place has one vector, so no other rank's results lie within this span.
             where = True if is_in_place else after != span.contents
             found.append((span.contents, after, where))
         return found
@@ -147,7 +148,7 @@ class RemoteEntry:
             y_at, x_at = ffi.cast("char *", y) + i * y_bytes, x + i * x_bytes
             # In the split layout, the imaginary parts are the second half of each vector.
             step(y_at, y_at + y_bytes // 2, x_at, x_at + x_bytes // 2, params, work)
-        return True
+        return True  # The C function says so when it has succeeded.
 
     def _call(self, name: str, data: Sequence[Any], params: Any, work: Any, *batch: int) -> None:
         with self._server.lock:
@@ -166,15 +167,15 @@ class RemoteEntry:
         for rank in range(signature.ranks or 1):
             y = _spans(signature.y, y_addresses, rank, batch.vectors, batch.y_step, batch.y_stride)
             x = _spans(signature.x, x_addresses, rank, batch.vectors, batch.x_step, batch.x_stride)
-            given = self._param_spans(params, rank) if params else []
+            param_spans = self._param_spans(params, rank) if params else []
             start = _address(work) + rank * signature.work_bytes
             area = _Span("work", start, signature.work_bytes, start)
             sides = [*zip(y, x, strict=True)] if is_in_place else [(span,) for span in (*y, *x)]
             # Two params may be the same array, which is then copied once.
-            others = [(span,) for span in dict.fromkeys([*given, area])]
-            copy = _Copy([*sides, *others], given)
+            others = [(span,) for span in dict.fromkeys([*param_spans, area])]
+            copy = _Copy([*sides, *others], param_spans)
             offsets = *copy.re_and_im(y), *copy.re_and_im(x), copy.offsets[area]
-            fields = [self._number, FUNCTIONS.index(name), *batch, *offsets, len(given)]
+            fields = [self._number, FUNCTIONS.index(name), *batch, *offsets, len(param_spans)]
             requests.append(ServerRequest(*fields))
             copies.append(copy)
         self._server.run(requests, [copy.memory for copy in copies])

@@ -29,7 +29,7 @@ from tpcc.runtime.shape_warnings import check_axes
 _FEWEST_BATCHED = 1 << 16
 # In scalars. Longer vectors in dense rows are not worth compiling NAME_batch for.
 _LONGEST_SHORT_VECTOR = 64
-# The fewest iterations for which NAME_batch takes the loop with the shortest steps.
+# NAME_batch runs the loop over the closest vectors, if that loop has at least this many.
 _FEWEST_COLUMNS = 8
 # In bytes of y. Aligning a shorter one takes longer than it saves.
 _LONGEST_UNALIGNED = 10_000
@@ -47,7 +47,9 @@ class Runner:
         self._loaded, self._prepared, self._with_batch = loaded, prepared, with_batch
         self._signature = signature = loaded.signature
         prefix = "" if prepared is None else "prepared_"
-        self._batch, self._strided = loaded.function(f"{prefix}batch"), loaded.function(f"{prefix}strided")
+        # Every entry has "batch", a loop over consecutive vectors. Only "strided" is NAME_batch.
+        self._consecutive = loaded.function(f"{prefix}batch")
+        self._strided = loaded.function(f"{prefix}strided")
         self._batch_runner = self if signature.has_batch else None
         # Popping and appending are atomic, so threads share the idle areas without a lock.
         self._idle_work: list[Any] = []
@@ -65,7 +67,7 @@ class Runner:
             type(x) is np.ndarray
             and x.dtype is self._direct_dtype
             and x.shape == self._x_shape
-            and x.flags.carray
+            and x.flags.carray  # Contiguous, aligned and writable.
             and axis == -1
         ):
             y: Array = aligned_empty(self._y_shape, self._dtype) if out is None else out
@@ -103,8 +105,8 @@ class Runner:
 
         y has the shape of `out`, if that is given. Otherwise a square matrix gives it the shape of x.
         """
-        batch, given, axes = x.shape[:first], x.shape[first:], self._signature.x_axes
-        is_transposed = given != axes and sorted(given) == sorted(axes)
+        batch, joined, axes = x.shape[:first], x.shape[first:], self._signature.x_axes
+        is_transposed = joined != axes and sorted(joined) == sorted(axes)
         if is_transposed:
             hint = "transpose it; or if its values are in the right order, flatten those axes"
             raise Error(f"x has the shape {x.shape}, but {self._signature.label} is for {axes}", hint=hint)
@@ -131,14 +133,14 @@ class Runner:
         y_bytes = self._signature.y.bytes
         shape = (y_bytes // y_type.itemsize,)
         # Local names are quicker to reach.
-        batch, idle, no_params = self._batch, self._idle_work, ffi.NULL
+        consecutive, idle, no_params = self._consecutive, self._idle_work, ffi.NULL
         empty: Callable[..., Array] = np.empty if y_bytes <= _LONGEST_UNALIGNED else aligned_empty
 
         def call(x: Array) -> Array:
             if x.dtype is not x_type or not x.flags.carray:
                 x = np.array(x, x_type)
             y, work = empty(shape, y_type), self._take_work()
-            batch(from_buffer(y), from_buffer(x), no_params, work, 1)
+            consecutive(from_buffer(y), from_buffer(x), no_params, work, 1)
             idle.append(work)
             return y
 
@@ -195,6 +197,7 @@ class Runner:
         """The runner of NAME_batch, if that suits the arrays."""
         sides = self._signature.x, self._signature.y
         is_batch = x.ndim > 1 and x.size > 0
+        # In split planes and in pairs of integer samples, one item of the array is not one element.
         has_separate_parts = any(side.is_split or array_shape(side) != side.shape for side in sides)
         if not is_batch or has_separate_parts:
             return None
@@ -203,12 +206,14 @@ class Runner:
         is_dense = x.flags.c_contiguous and y.flags.c_contiguous
         is_short = max(side.scalars for side in sides) <= _LONGEST_SHORT_VECTOR
         batch_is_quicker = is_short or not is_dense
-        is_in_columns = axis < x.ndim - 1 and x.size > x.shape[axis]
+        has_several_vectors = x.size > x.shape[axis]
+        is_in_columns = axis < x.ndim - 1 and has_several_vectors
         is_wanted = is_in_columns or (x.size >= _FEWEST_BATCHED and batch_is_quicker)
         if is_wanted and self._batch_runner is None and self._with_batch:
             loaded = self._with_batch()
             if loaded:
                 self._batch_runner = Runner(loaded, self._prepared)
+        # A kernel that was compiled with NAME_batch has no compiling to repay, so any batch takes it.
         return self._batch_runner if is_wanted or self._signature.has_batch else None
 
     def _run_strided(self, y: Array, x: Array, params: Any, axis: int) -> None:
@@ -261,7 +266,7 @@ class Runner:
 
     def _call(self, y: Array, x: Array, params: Any, count: int, given_work: Any = None) -> None:
         work = self._take_work() if given_work is None else given_work
-        succeeded = self._batch(from_buffer(y), from_buffer(x), params, work, count)
+        succeeded = self._consecutive(from_buffer(y), from_buffer(x), params, work, count)
         if given_work is None:
             self._idle_work.append(work)
         if not succeeded:

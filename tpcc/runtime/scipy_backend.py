@@ -49,13 +49,13 @@ def __ua_function__(method: Callable[..., Any], args: tuple[Any, ...], kwargs: d
         # Callers such as ShortTimeFFT make many small calls, so the arguments are worked out once.
         try:
             function = _planned(method, x.shape, x.dtype, tuple(kwargs), *args[1:], *kwargs.values())
-        except TypeError:
+        except TypeError:  # Such as for a setting that cannot be hashed.
             function = None
         if function is None:
             function = _planned_afresh(method, x, args[1:], kwargs)
         return function(x)
     except _Declined:
-        _keep_scipy_in_line()
+        _keep_scipy_as_fallback()
         return NotImplemented
 
 
@@ -80,7 +80,10 @@ def _planned(
     keywords: tuple[str, ...],
     *settings: Any,
 ) -> Function:
-    """`settings` are the positional arguments after x, and then the values of the keywords."""
+    """`settings` are the positional arguments after x, and then the values of the keywords.
+
+    They come one by one so that the cache compares their types: n=8.0 must not find the entry for n=8.
+    """
     if (function := _FUNCTION.fullmatch(method.__name__)) is None:
         raise _Declined
     # Half, single and double precision, complex of the last two, and integers.
@@ -97,7 +100,7 @@ def _planned(
     return _transform(function["family"], bool(function["inverse"]), shape, dtype, bound.arguments)
 
 
-def _keep_scipy_in_line() -> None:
+def _keep_scipy_as_fallback() -> None:
     """`set_global_backend` removes SciPy's own backend, which leaves none to take what is declined.
 
     SciPy's backend is registered again only if it is missing, since it hides any that is registered later.
@@ -106,7 +109,7 @@ def _keep_scipy_in_line() -> None:
 
     try:
         with scipy.fft.skip_backend(sys.modules[__name__]):
-            # Other backends may be in line, but they are unlikely to have this transform.
+            # A probe for SciPy's backend: other registered ones are unlikely to have this transform.
             scipy.fft.fht(np.ones(2), 1.0, 0.0)
     except NotImplementedError:
         _register_scipy()

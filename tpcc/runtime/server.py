@@ -28,7 +28,10 @@ _SECONDS_BETWEEN_LOOKS = 0.01
 
 
 class ServerRequest(NamedTuple):
-    """The server's struct of a request. Its first field, the size of the memory, is added by `encoded`."""
+    """The server's struct of a request. Its first field, the size of the memory, is added by `encoded`.
+
+    The fields from y to work are offsets in that memory, in bytes.
+    """
 
     kernel: int = 0
     function: int = FUNCTIONS.index("quit")
@@ -112,7 +115,7 @@ class Server:
 
     @contextmanager
     def _talking(self) -> Iterator[list[_Channel]]:
-        # A work area holds the communicator, which means nothing to other processes.
+        # Ranks cannot be started again: the work areas hold a communicator that only the first ones know.
         was_started = self._owner != 0
         if self._ranks and was_started and not self.is_running:
             raise Error(
@@ -144,6 +147,7 @@ class Server:
         for name, text in self._toolchain.rendered().items():
             (folder / name).write_text(text, encoding="utf-8")
         shutil.copy(program, folder / "program")
+        # Ranks talk through named pipes. With no ranks this is empty, and stdin and stdout serve.
         answers = [_answers_pipe(folder, rank) for rank in range(self._ranks or 0)]
         with (folder / "log").open("wb") as log:
             self._process = process = subprocess.Popen(

@@ -26,9 +26,9 @@ def check_axes(signature: Signature, operand: Operand, shape: tuple[int, ...], f
 
 
 def check_left_factor(shape: tuple[int, ...], transposed: Signature) -> None:
-    """After `array @ kernel`, where even a dense matrix takes only the last axis for its vector.
+    """Warns if `array @ kernel` has joined several axes into one vector, which NumPy's @ never does.
 
-    A 4 × 6 array still passes for the vector of F([4, 6]).
+    The formula's own shape gets no warning, such as 4 × 6 for F([4, 6]).
     """
     (rows,) = array_shape(transposed.x)
     axes = _axes(transposed, transposed.x)

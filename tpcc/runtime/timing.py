@@ -36,7 +36,8 @@ def best_times(loops: Sequence[Loop], seconds: float, round_seconds: float = _RO
                 loop(1)  # Brings back the tables that the others pushed out of the cache.
             best[i] = min(best[i], _elapsed(loop, calls) / calls)
         rounds += 1
-        # Not by the clock, which also counts the waits for a busy core. A round has at least one call.
+        # Worked out, since the clock also counts the waits for a busy core. A round lasts `round_seconds`,
+        # or one call if that is longer.
         seconds_each = rounds * max([round_seconds, *best])
     return best
 

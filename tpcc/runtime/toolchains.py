@@ -100,7 +100,7 @@ _CLANGS = (*(f"clang-{release}" for release in range(25, 15, -1)), "clang")
 _X86 = _for_linux("x86_64", "gcc-x86-64-linux-gnu", "-cpu", "max")
 _NO_DEVICES = ("-display", "none", "-serial", "none", "-monitor", "none", "-nic", "none")
 TOOLCHAINS = {
-    **dict.fromkeys(("sse2", "avx", "avx2"), _X86),
+    **dict.fromkeys(("sse2", "avx", "avx2"), _X86),  # qemu has no AVX-512.
     "neon": _for_linux("aarch64", "gcc-aarch64-linux-gnu and libc6-dev-arm64-cross"),
     "rvv": _for_linux(
         "riscv64",
@@ -142,6 +142,7 @@ TOOLCHAINS = {
 def mpi(ranks: int) -> Toolchain:
     """All the ranks run on this machine, and Open MPI passes their data through shared memory."""
     # ob1 sends messages through the transports that btl lists, and vader is the one for shared memory.
+    # `oob_tcp_if_include` keeps the launcher's own messages on the loopback.
     settings = {"pml": "ob1", "btl": "self,vader", "oob_tcp_if_include": "lo"}
     if ranks > usable_cores():
         settings |= {"mpi_yield_when_idle": "1"}
