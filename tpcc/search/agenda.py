@@ -24,7 +24,7 @@ CLEAR_GAIN = 0.99
 
 # The move with the least distance goes next. The distance grows with each try of a move in the same family,
 # with each try of the move itself, and by a random amount up to the jitter.
-_EACH_RELATIVE = 0.25
+_EACH_TRY_IN_FAMILY = 0.25
 _EACH_REPEAT = 2.5
 _JITTER = 0.4
 # Distance for each unit of the logarithm of a measured, or an estimated, slowdown.
@@ -69,6 +69,7 @@ class Agenda:
         self.candidates = [default]
         self._seed = seed
         self._learned = learned
+        """The best decisions from the searches for earlier kernels."""
         self._proposed: set[tuple[Candidate, Move]] = set()
         self._tries: Counter[object] = Counter()
         """For each move, and for each family of moves."""
@@ -92,6 +93,7 @@ class Agenda:
     def proposals(self, count: int) -> list[Proposal]:
         base = self.leader
         found: list[Proposal] = []
+        # A move may bring in sub-formulas that the leader lacks. They start with their best decisions.
         start = replace(base.plan, decisions={**self.best_decisions(), **base.plan.decisions})
         moves = *base.moves, *self._gains_together(base)
         open_moves = [move for move in moves if (base, move) not in self._proposed]
@@ -128,7 +130,7 @@ class Agenda:
         self._tries.subtract(move.families[1:])
 
     def record(self, proposal: Proposal, ratio: float | None) -> None:
-        """`ratio` is None for a plan that failed."""
+        """`ratio` is the plan's time over the default's, or None for a plan that failed."""
         move = proposal.move
         self._outcomes[move] = _FAILED if ratio is None else ratio / proposal.base.ratio
         for family in move.families:
@@ -136,7 +138,7 @@ class Agenda:
 
     def _distance(self, move: Move) -> float:
         if isinstance(move, Together) and not self._tries[move]:
-            return -inf
+            return -inf  # It only joins gains that have been measured, so it goes first.
         distance = move.distance + _JITTER * Random(f"{self._seed} {move}").random()
         if move in self._outcomes:
             # What helped another plan, or hurt it, will probably do the same to this one.
@@ -146,7 +148,7 @@ class Agenda:
             distance += _MEASURED * max(0, log(self._outcomes[move]))
         estimated_slowdown = max(1, self._estimates.get(move, 1))
         distance += _EACH_REPEAT * self._tries[move] + _ESTIMATED * log(estimated_slowdown)
-        distance += _EACH_RELATIVE * sum(self._tries[family] for family in move.families)
+        distance += _EACH_TRY_IN_FAMILY * sum(self._tries[family] for family in move.families)
         known = [self._family_best[family] for family in move.families if family in self._family_best]
         slowdowns = [max(0, log(best / self.leader.ratio)) for best in known]
         mean_slowdown = sum(slowdowns) / len(slowdowns) if slowdowns else 0

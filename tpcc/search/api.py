@@ -127,7 +127,7 @@ def sweep(
             output=_path("output", output),
             plot=_path("plot", plot),
             scheduler=scheduler,
-            seed=Settings(seed=seed).seed,
+            seed=Settings(seed=seed).seed,  # `Settings` checks it.
             seconds=float(seconds),
             timeout=float(timeout),
             progress=_reporter(progress),
@@ -137,6 +137,7 @@ def sweep(
 
 def _listed(values: Any) -> list[Any]:
     is_single = isinstance(values, str | bytes | type) or not isinstance(values, Iterable)
+    # A NumPy array with no axes counts as Iterable, but cannot be iterated.
     return [values] if is_single or getattr(values, "ndim", 1) == 0 else list(values)
 
 

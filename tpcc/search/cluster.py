@@ -80,13 +80,14 @@ class _Dispatcher:
         self._poll_workers()
         for point in points:
             self._submit(point, None)
-        # With no worker at all, one may yet join.
+        # Once nothing is pending, every worker is unfit for the returned points, so they are given up.
+        # But with no worker at all, one may yet join.
         while self._pending or (self._returned and not self._workers):
             try:
                 future = self._finished.get(timeout=_POLLING_SECONDS)
             except Empty:
                 future = None
-            if future in self._pending:
+            if future in self._pending:  # A cancelled one is not.
                 yield from self._collect(future)
             self._offer_returned(self._poll_workers())
 
@@ -137,7 +138,8 @@ class _Dispatcher:
             if future := self._offers.pop(worker, None):
                 self._retry_after_death(self._pending.pop(future)[0])
                 future.cancel()
-        if not present and present != self._workers:
+        has_changed = present != self._workers
+        if not present and has_changed:
             self._say("waiting for a worker to join")
         self._workers = present
         return present

@@ -14,7 +14,8 @@ SETTINGS = (
     *("tuned", "budget"),
 )
 _COUNTS = ("radix", "threads", "rows", "cols", "adds", "muls", "kernels", "mpi-ranks")
-BATCH_COLUMNS = ROWS_SECONDS, COLUMNS_SECONDS = "batch-rows-seconds", "batch-columns-seconds"
+ROWS_SECONDS, COLUMNS_SECONDS = "batch-rows-seconds", "batch-columns-seconds"
+BATCH_COLUMNS = (ROWS_SECONDS, COLUMNS_SECONDS)
 """They end the columns of a sweep with --batch. The files of earlier releases lack them."""
 _FIGURES = ("budget", "seconds", "spread", "gflops", "fft_gflops", "error", *BATCH_COLUMNS)
 COLUMNS = (
@@ -44,6 +45,7 @@ _GUARD = re.compile(_FORMULA_START.format("'"))
 
 
 def define_column(name: str) -> str:
+    """The column for a name that -D defines. A prefix keeps it apart from a fixed column of that name."""
     return f"D:{name}" if name in COLUMNS else name
 
 

@@ -54,7 +54,11 @@ def single_draft(definition: KernelDefinition, options: Options, plan: SitePlan,
 
 
 def tile_draft(tiler: Tiler, space: TileSpace, plan: SitePlan, planner: Planner) -> Draft:
-    """A draft of a batch with only this tile. If the plan gives no usable tile, it has the stand-in."""
+    """A draft of a batch with only this tile.
+
+    If the plan gives no tile, or one whose code is too long, the batch has the tile that would take its
+    vectors instead: `space.stand_in`.
+    """
     follower = Follower(plan.decisions, planner.decide)
     tile = None
     if plan.vectors:

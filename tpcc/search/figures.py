@@ -35,6 +35,7 @@ _BATCH_FIGURES: dict[str, Arrangement] = {ROWS_SECONDS: "dense", COLUMNS_SECONDS
 class Timing(NamedTuple):
     seconds: float
     spread: float
+    """How uncertain the time is, as a fraction of it."""
 
     def after(self, earlier: Timing) -> Timing:
         """With a spread that also covers an earlier time of the same kernel."""
@@ -60,7 +61,7 @@ def _waiting_since(start: float, cpu_start: float) -> float:
 
 
 def timings(kernels: Sequence[LoadedKernel], seconds: float, probed: float | None) -> list[Timing]:
-    """From about `seconds` for each, in alternating rounds."""
+    """From about `seconds` for each, in alternating rounds. `probed` is the result of `probed_waiting`."""
     loops = [_loop(kernel) for kernel in kernels]
     repeats = min(_MOST_REPEATS, max(_FEWEST_REPEATS, int(seconds / _REPEAT_SECONDS)))
     start, cpu_start = perf_counter(), thread_time()
@@ -125,7 +126,8 @@ def _is_fourier_transform(formula: nodes.Formula) -> bool:
         return False
     with np.errstate(all="ignore"):
         # Column 1 starts with c and c·w^k.
-        scale, next_entry = apply(formula, np.eye(1, n, 1)[0])[:2]
+        unit_vector_1 = np.eye(1, n, 1)[0]
+        scale, next_entry = apply(formula, unit_vector_1)[:2]
         turns = np.angle(next_entry / scale) / tau
         if not np.isfinite(turns):
             return False

@@ -64,7 +64,7 @@ def _compiler_name(compiler: CCompiler) -> str:
 @contextmanager
 def host_lock() -> Iterator[None]:
     """One point at a time on a host, whoever asks. The system frees the lock if its holder is killed."""
-    import fcntl
+    import fcntl  # Windows lacks it, and must still import this module.
 
     path = _lock_path()
     descriptor = None
@@ -88,6 +88,7 @@ def _lock_path() -> Path:
 
 def _open_lock(path: Path) -> int:
     """For writing, since NFS gives an exclusive lock to no other descriptor. Nothing is written."""
+    # Another user may have put a link or a named pipe in its place.
     flags = os.O_NOFOLLOW | os.O_NONBLOCK
     # Linux may refuse O_CREAT for another user's file in /tmp, so creating and opening are separate steps.
     with suppress(FileExistsError):
@@ -99,6 +100,7 @@ def _open_lock(path: Path) -> int:
     # Release 0.1.0 made the file read-only. Only its owner can mend that, but a local disk locks it as it is.
     descriptor = os.open(path, flags | os.O_RDONLY)
     status = os.fstat(descriptor)
+    # Never open up a file that holds anything, or that is a hard link to another.
     is_only_a_lock = stat.S_ISREG(status.st_mode) and status.st_size == 0 and status.st_nlink == 1
     if not (is_only_a_lock and status.st_uid == os.geteuid()):
         return descriptor

@@ -49,7 +49,7 @@ class Inputs:
         origin = request.origin
         self._own = [origin.absolute()] if isinstance(origin, Path) else []
         if isinstance(origin, Path):
-            Source.from_path(origin)
+            Source.from_path(origin)  # Only for its Error, if the file cannot be read as a source.
         self._text = origin.read_bytes() if isinstance(origin, Path) else os.fsencode(origin)
         self._text_hash = digest(self._text)
         self._contents = dict.fromkeys(self._own, self._text)
@@ -86,6 +86,7 @@ class Inputs:
         has_same_text = text_hash == self._text_hash
         has_failed = row["status"] != "ok"
         has_same_text_and_no_data = row["input"] == self._text_hash
+        # A failed row holds no result that other data could make wrong, so its text is enough.
         if has_same_text_and_no_data or (has_same_text and has_failed):
             return None
         is_readable = False
@@ -190,10 +191,12 @@ def _earlier_text(text: bytes, text_hash: str) -> bytes | None:
 
 def _with_fewer_comments(text: bytes) -> Iterator[bytes]:
     """Guesses at an earlier text: without all of its comments, or without a few that follow each other."""
+    # The second pattern takes blank lines for comments too.
     for pattern in (_COMMENT, rb"^[ \t]*\r?\n|" + _COMMENT):
         # The pieces are text, comment, text, and so on, so the comments have the odd indices.
         pieces = re.split(b"(" + pattern + b")", text, flags=re.MULTILINE)
         yield b"".join(pieces[::2])
+        # Leaves out the comments from `first` up to `end`, and keeps the text between them.
         for first in range(1, len(pieces), 2):
             for end in range(first + 1, min(len(pieces), first + 2 * _LONGEST_RUN), 2):
                 between_comments = pieces[first + 1 : end : 2]

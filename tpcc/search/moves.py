@@ -25,10 +25,10 @@ from tpcc.rules.registry import Decision, decision_text, rules_by_name
 from tpcc.search.relevance import seems_to_matter, values_to_try
 
 # A move's distance says how long it should wait. One unit is about one candidate of the same family.
-_EACH_RANK = 0.15
-_UNUSUAL_RULE = 2.0
-_REORDERING = 1.2
-_LOWERING = 1.8
+_EACH_RANK = 0.15  # For each choice that its rule lists before it.
+_UNUSUAL_RULE = 2.0  # For a rule that the planner never takes, and for any rule inside a codelet.
+_REORDERING = 1.2  # For swapping two neighbouring radices.
+_LOWERING = 1.8  # For a setting.
 # A kernel's setting waits longer if it seems to change no pass.
 _LIKELY_DUPLICATE = 2.0
 # A pass's setting waits this much longer for each halving of its time, against that of the costliest pass.
@@ -84,6 +84,7 @@ class Move:
 
     def __str__(self) -> str:
         if self.changes_a_rule:
+            # A site's name ends in brackets, as in "F(64) [64x64, complex]". They are left out.
             return f"{self.slot.rpartition(' [')[0]} by {decision_text(self.value)}"
         if self.slot == _VECTORS:
             return f"a tile of {self.value} vectors" if self.value else "no tile"
@@ -152,6 +153,7 @@ def size_moves(plan: SitePlan, sizes: Sequence[int]) -> Iterator[Move]:
 
 
 def _work(occurrence: Occurrence) -> float:
+    """A rough count, n·log n for each repeat, whatever the node is."""
     node, site, _pin = occurrence
     matrix = node.operand if isinstance(node, Stream) else node
     # At least 2, so that the logarithm is not 0.
