@@ -14,8 +14,10 @@ DATA_TEXT_LINES = 2**23
 DATA_TEXT_WORDS = 20_000_000
 DATA_NUMBERS = 2**28
 BRACKETS = 1_000
+"""How deep brackets may nest."""
 CALL_DEPTH = 20_000
 PENDING_EXPRESSIONS = 300_000
+"""The expressions whose evaluation has begun and not ended."""
 NUMBER_BITS = 2**16
 ROOT_ORDER_BITS = 256
 LIST_LENGTH = 2**21

@@ -53,6 +53,7 @@ class ScalarType(NamedTuple):
         return self.bits
 
     def as_samples(self) -> ScalarType:
+        """The same C type, with no arithmetic of its own."""
         return ScalarType(self.c_name, self.numpy_name, self.bits)
 
     def rounded(self, values: ArrayLike) -> NDArray[Any]:

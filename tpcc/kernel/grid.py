@@ -11,7 +11,7 @@ from tpcc.formula.transforms import Transform
 from tpcc.formula.vectors import Param
 from tpcc.kernel.axes import Axis
 
-# These make sense for an array of any shape.
+# These make sense for an array of any shape, so they suggest no axes and leave the grid as it is.
 _FOR_ANY_SHAPE = (nodes.Identity, nodes.Diag, nodes.Twiddle, nodes.Reverse, nodes.Shift)
 
 
@@ -42,12 +42,13 @@ def grid_of(formula: Formula, stride: int = 1) -> Grid:
             axes = frozenset((stride * step, length) for step, length in own.axes)
             return Grid(axes, is_kept=own.is_kept)
         case nodes.Stride():
+            # L(n, s) transposes a matrix whose rows have s elements, so a border lies between its rows.
             return Grid(frozenset([_border(stride * formula.s)]))
     return Grid(is_kept=isinstance(formula, _FOR_ANY_SHAPE))
 
 
 def _border(stride: int) -> tuple[int, int]:
-    """An axis of length 1 only says that some axis starts at this stride."""
+    """Says that one axis ends and the next starts at this stride, but not how long either is."""
     return stride, 1
 
 
@@ -80,14 +81,14 @@ def _across_blocks(later: Formula, first: Formula, stride: int) -> Grid:
 
 
 def _of_tensor(formula: nodes.Tensor, stride: int) -> Grid:
-    # In A ⊗ B, a dense A is one axis. In A ⊗ I it might span several, so nothing is assumed of it.
+    # In A ⊗ B, an A with no axes of its own counts as one axis. In A ⊗ I it might span several.
     is_separable = sum(not isinstance(factor, nodes.Identity) for factor in formula.operands) > 1
     grids = []
     for factor in reversed(formula.operands):
         grid = grid_of(factor, stride)
         axes = {*grid.axes, _border(stride * factor.cols)}
-        is_dense = not grid.axes and not isinstance(factor, nodes.Identity)
-        if is_separable and is_dense:
+        acts_as_a_whole = not grid.axes and not isinstance(factor, nodes.Identity)
+        if is_separable and acts_as_a_whole:
             axes.add((stride, factor.cols))
         grids.append(Grid(frozenset(axes), is_kept=grid.is_kept))
         stride *= factor.cols

@@ -37,6 +37,7 @@ def parse_modulus(text: str) -> int:
 
 
 def _parsed(text: str) -> ast.expr:
+    # The limit on the length keeps the nesting shallow, for Python's parser and for `_value`.
     if not re.fullmatch(r"[-+*^() 0-9]{1,200}", text):
         raise SyntaxError
     # Python refuses leading zeros, so 007 becomes 7.

@@ -27,7 +27,8 @@ class StoredPlan(Protocol):
     def path(self) -> Path | None: ...
 
     @property
-    def has_dense_inverses(self) -> bool: ...
+    def has_dense_inverses(self) -> bool:
+        """Whether the plan is an old one, for which `inverse` must still give a dense matrix."""
 
     def derivation(self, definition: Any, target: Any, options: Options) -> Any: ...
 

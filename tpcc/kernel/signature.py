@@ -109,10 +109,11 @@ class Signature:
                 for p in definition.params
             ),
             target=options.target,
+            # At least 1, since malloc(0) may return NULL.
             work_bytes=max(1, work_bytes),
             in_place=options.in_place,
             threads=options.threads,
-            # This must follow from the kernel's text alone, since callers link against it.
+            # Any vector param gives it NAME_prepare. Callers link against that, so no plan may decide.
             can_prepare=any(len(param.shape) == 1 for param in definition.params),
             has_batch=options.batch,
             is_stream=definition.stream is not None,
