@@ -33,8 +33,8 @@ def lane_choices(
     arithmetic = machine.dtype.arithmetic
     if isinstance(arithmetic, Modular):
         moduli = [term.modulus for formula in formulas for term in walk(formula) if isinstance(term, Modulo)]
-        # Lanes narrower than x and y need ports that convert. A part of a kernel has no ports, and no load
-        # narrows 64-bit arguments.
+        # Lanes narrower than x and y need loads and stores that convert, and there are none for 64 bits.
+        # With no ports, the formulas are only a part of a kernel, which has no x and y to convert.
         can_narrow = ports is not None and machine.dtype.scalar.bits != 64
         if not can_narrow:
             least_bits = max(least_bits, machine.dtype.scalar.bits)
@@ -59,7 +59,8 @@ def _result(program: Program) -> Range | None:
     noises: dict[Buffer, float] = {}
     for pass_ in program.passes:
         read = [noises.get(buffer, 0) for buffer in pass_.inputs]
-        # The relative errors of two factors add up.
+        # The relative errors of two factors add up. Any other result is taken to be as noisy as its
+        # worst input.
         multiplies_inputs = any(isinstance(step, Product) for step in pass_.steps)
         inherited = sum(read) if multiplies_inputs else max(read, default=0)
         for buffer in pass_.outputs:
@@ -77,6 +78,7 @@ def _own_noise(buffer: Buffer, program: Program) -> float:
     if range_ is None:
         return 0
     if scalar.halves and range_.power:
+        # That error counts squared last places, and a last place is 2^exponent.
         return ldexp(_halving_errors(program)[buffer], 2 * range_.exponent(scalar)) / range_.power
     return range_.rounding_noise(scalar)
 
@@ -101,7 +103,7 @@ def in_window(program: Program, length: int) -> Range | None:
 def expected_error(program: Program, full_scale: float = 1) -> float:
     """About the rms error of a scalar of y in units of its last place, for x of full scale.
 
-    It is 0 outside fixed point.
+    `full_scale` is the value that y's largest integer stands for. The error is 0 outside fixed point.
     """
     if not (result := _result(program)):
         return 0
@@ -131,6 +133,6 @@ def is_precise_once_scaled(program: Program, node: Formula) -> bool:
     if isinstance(node, SlidingProduct) and node.keeps_sizes:
         # The taps differ in size, so the full scale is the proved bound on y for a real x.
         ranges = Ranges(program.machine)
-        x_range = ranges.given(node.cols, parts=1, samples=None)
+        x_range = ranges.of_argument(node.cols, parts=1, samples=None)
         full_scale = (ranges.after(node, x_range) or result).peak
     return not full_scale or is_precise(program, full_scale)

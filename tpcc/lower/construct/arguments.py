@@ -29,9 +29,9 @@ class Arguments:
         pointers = [f"{name}_re", f"{name}_im"] if is_split else [name]
         if role == "param":
             pointers = list(self.program.param_pointers.get(name, pointers))
-        # How many of an element's scalars lie behind each pointer: 2 for interleaved complex data, else 1.
-        unit = parts // len(pointers)
-        view = self._view(port, length, unit)
+        # 2 for interleaved complex data, and otherwise 1.
+        parts_per_pointer = parts // len(pointers)
+        view = self._view(port, length, parts_per_pointer)
         buffers = [
             self._buffer(Argument(role, pointer, part), port, view, range_)
             for part, pointer in enumerate(pointers)
@@ -39,23 +39,25 @@ class Arguments:
         if not (is_split or port.rows):
             return Region(buffers[0], 0, parts, range=range_), []
         whole = Region(Buffer(parts * length, modulus=self.modulus, range=range_), 0, parts, range=range_)
-        row_elements = view.row_length // unit
+        row_elements = view.row_length // parts_per_pointer
         # The copy has a loop over the rows, and one over the elements of a row.
         in_plain = whole.parts(Index(0, (row_elements, 1)), parts)
-        element = in_rows(view, unit)
-        in_callers = [Access(buffer, element.shifted(part)) for buffer in buffers for part in range(unit)]
+        element = in_rows(view, parts_per_pointer)
+        in_callers = [
+            Access(buffer, element.shifted(part)) for buffer in buffers for part in range(parts_per_pointer)
+        ]
         sources, destinations = (in_plain, in_callers) if role == "y" else (in_callers, in_plain)
         values = new_values(parts)
         loads = dict(zip(values, sources, strict=True))
         stores = list(zip(values, destinations, strict=True))
         return whole, [Pass((view.rows, row_elements), loads, [], stores, phase).with_fewest_loops()]
 
-    def _view(self, port: Port, length: int, unit: int) -> View:
+    def _view(self, port: Port, length: int, parts_per_pointer: int) -> View:
         loops = self.program.ports.loops if port.steps else ()
         if not port.rows:
-            return View(1, unit * length, None, loops, port.steps)
+            return View(1, parts_per_pointer * length, None, loops, port.steps)
         row, pitch = port.rows
-        return View(length // row, unit * row, pitch, loops, port.steps)
+        return View(length // row, parts_per_pointer * row, pitch, loops, port.steps)
 
     def _buffer(self, argument: Argument, port: Port, view: View, range_: Range | None) -> Buffer:
         machine = self.program.machine
@@ -63,8 +65,9 @@ class Arguments:
             argument = argument._replace(samples=port.samples)
         if view.symbols:
             argument = argument._replace(view=view)
+        # The caller's type fixes the binary point: in Q15, the last place is 2^(1 − 16). A window lies
+        # between two of our own programs, so its range decides.
         if range_ and not port.is_window:
-            # The caller's type fixes the binary point. In Q15, the last place is 2^(1 − 16).
             range_ = range_._replace(unit=1 - machine.argument_scalar.bits)
         buffer = Buffer(view.rows * view.row_length, argument, self.modulus, range=range_)
         return self.buffers.setdefault(argument, buffer)

@@ -71,6 +71,7 @@ def _size(formula: Formula) -> _Size:
         operations = sum(part.operations for part in parts)
         repeated = sum(part.repeated for part in parts)
     if isinstance(formula, nodes.Sum | nodes.HStack):
+        # About one addition for each row of each term.
         operations += formula.rows * len(parts)
     regular = isinstance(formula, nodes.Compose | nodes.Tensor | nodes.Unary)
     irregular = not regular or any(part.irregular for part in parts)
@@ -103,6 +104,7 @@ def _longest_loop(formula: Formula) -> int:
 def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
     """Whether the formula becomes straight-line code. `repeats` is how often the loops around it apply it."""
     if isinstance(formula, FastTransform):
+        # The rules have broken down every transform that is not a codelet.
         return True
     if isinstance(formula, nodes.RunningSum):
         return False
@@ -114,8 +116,12 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
         return False
     width, operations, irregular, repeated = _size(formula)
     if not formula.children:
-        is_pair = isinstance(formula, nodes.Diag) and width <= 2 and not isinstance(formula.entries, Roots)
-        return is_pair or 0 < operations <= _MOST_MULTIPLICATIONS
+        # As a block, a diagonal of one or two listed constants has literals in place of a table.
+        is_short_diagonal = (
+            isinstance(formula, nodes.Diag) and width <= 2 and not isinstance(formula.entries, Roots)
+        )
+        # With 0 operations it only moves or scales. It stays a loop, which can fuse with its neighbours.
+        return is_short_diagonal or 0 < operations <= _MOST_MULTIPLICATIONS
     if not 0 < operations <= _MOST_OPERATIONS:
         return False
     if machine.lanes > 1 and repeats == 1 and width > _TINY:
@@ -124,9 +130,11 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
         if loops_do_a_third_of_the_work:
             return False
         # Scalar code is costly on a small core, and where each of its sums must saturate.
-        is_costly = machine.target.style.largest_radix or machine.dtype.scalar.halves
+        is_small_core = machine.target.style.largest_radix
+        is_costly = is_small_core or machine.dtype.scalar.halves
         if is_costly and _longest_loop(formula) >= machine.lanes:
             return False
+    # The user has pinned an algorithm, so its factors should show in the C as separate passes.
     if machine.keep_stages and not irregular:
         return False
     return width <= _widest_block(irregular, repeats, machine)
@@ -134,8 +142,10 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
 
 def _widest_block(irregular: bool, repeats: int, machine: Machine) -> int:
     fills_lanes = machine.lanes > 1 and repeats >= machine.lanes
+    # Neither the loops around it nor its own short ones would fill the lanes, so loops gain nothing.
     if irregular and not fills_lanes:
         return LARGEST_BLOCK
+    # On a small core, a block is no wider than a codelet may be, nor than the registers are many.
     if largest := machine.target.style.largest_radix:
         return min(largest, machine.register_count)
     if machine.lanes == 1:

@@ -5,6 +5,9 @@ becomes a loop around the passes of the other factor. So (F(2) ⊗ I(4)) * L(8, 
 
     for i < 2, j < 4: b[4i + j] = x[i + 2j]
     for i < 4: y[i], y[i + 4] = F(2) of b[i], b[i + 4]
+
+A pass's own loops are i over the rows and, if it sums, k over the terms. So `counter(0, 1)` is i,
+`counter(1, 2)` is k, and `Index(c, (1, -1))` is c + i − k.
 """
 
 from __future__ import annotations
@@ -47,7 +50,7 @@ def construct_passes(program: Program) -> Program:
     builder = _PassBuilder(program)
     ranges = builder.ranges
     scope = Scope(dtype.scalar, parts, dtype.arithmetic.modulus)
-    x_range = ports.x.range or ranges.given(formula.cols, parts, ports.x.samples)
+    x_range = ports.x.range or ranges.of_argument(formula.cols, parts, ports.x.samples)
     x = builder.argument("x", "x", formula.cols, parts, ports.x, x_range)
     y_length = formula.rows - ports.carried
     # In a stream that carries results over, this many calls add to each element of y.
@@ -111,6 +114,7 @@ class _PassBuilder:
     def lower(self, formula: Formula, scope: Scope, x: Region, y: Region) -> None:
         if formula.origin:
             scope = replace(scope, origin=formula.origin)
+        # Inside a `Rolled`, the constants of these must stay in tables, and not become literals of a block.
         stays_a_loop = scope.is_rolled and isinstance(formula, nodes.Compose | nodes.Tensor | nodes.Diag)
         if isinstance(formula, Rolled):
             self.lower(formula.operand, replace(scope, is_rolled=True), x, y)
@@ -122,6 +126,7 @@ class _PassBuilder:
             factor = self._factor(formula.entries, scope), counter(0, 1)
             self.passes.append(product_pass(formula.rows, factor, scope, x, y))
         elif isinstance(formula, nodes.Twiddle):
+            # `Twiddle` has the powers k of exp(2πi/n), and a source has those of w = exp(−2πi/n).
             factor = TwiddlePowers(formula.n, formula.s, -formula.k % formula.n), counter(0, 1)
             self.passes.append(product_pass(formula.rows, factor, scope, x, y))
         elif isinstance(formula, Conv):
@@ -173,6 +178,7 @@ class _PassBuilder:
             case nodes.Realized(operand):
                 self.lower(operand, scope, x, y)
             case nodes.Modulo(operand, modulus, extended):
+                # An extended ring is Z_modulus[i], whose elements have two parts.
                 inside = replace(scope, parts=2 if extended else 1, modulus=modulus)
                 lifted = inside.temporary(formula.cols)
                 self.passes.append(conversion_pass(formula.cols, scope, x, inside, lifted))
@@ -180,6 +186,7 @@ class _PassBuilder:
                 self.passes.append(conversion_pass(formula.rows, inside, result, scope, y))
 
     def _blocks_in_a_row(self, factors: list[Formula], scope: Scope, x: Region, y: Region) -> None:
+        # The leftmost factor acts last.
         last, *earlier = factors
         for factor in reversed(earlier):
             result = scope.temporary(factor.rows, self.ranges.after(factor, x.range))
@@ -218,6 +225,7 @@ class _PassBuilder:
             results.append(self._result(term, scope, x))
             if isinstance(formula, nodes.HStack):
                 x = x.after(term.cols)
+        # One pass adds at most GROUPED_WIDTH vectors, so a longer sum goes through subtotals.
         while len(results) > GROUPED_WIDTH:
             subtotal = scope.temporary(formula.rows, range_)
             self._add(results[:GROUPED_WIDTH], formula.rows, scope, subtotal)
@@ -238,8 +246,10 @@ class _PassBuilder:
             case nodes.Mat(entries):
                 source = source_of(Constants(tuple(a for row in entries for a in row)), scope.ring)
             case nodes.ParamMatrix(param, transposed):
-                # With no other loop to vectorize, the lanes run down the columns, which must be contiguous.
-                needs_columns = x.unit // scope.parts < self.machine.lanes and min(rows, terms) > 1
+                # In A ⊗ I(b), the lanes take the b interleaved vectors. If those are too few, the lanes run
+                # down the columns of A, which must then be contiguous.
+                interleaved_vectors = x.unit // scope.parts
+                needs_columns = interleaved_vectors < self.machine.lanes and min(rows, terms) > 1
                 entries_used: Vector = param
                 if needs_columns and not transposed:
                     entries_used = Applied(nodes.Stride(rows * terms, terms), param)
@@ -279,7 +289,8 @@ class _PassBuilder:
     def _image_convolution(self, formula: Conv2D, scope: Scope, x: Region, y: Region) -> None:
         """One loop sums over all the taps, with a table of their distances in an image that has margins."""
         sides = zip(formula.span, formula.start, formula.kept, formula.image, strict=True)
-        # For each axis, the matrix that puts zeros before and after the image's n elements.
+        # For each axis, the matrix that puts zeros before and after the image's n elements. Output j
+        # reads from start + j − (span − 1) to start + j, for j < kept. The zeros cover what lies outside.
         down, across = (
             direct_sum(nodes.Zero(span - 1 - start, 0), nodes.Identity(n), nodes.Zero(start + kept - n, 0))
             for span, start, kept, n in sides
@@ -334,6 +345,7 @@ class _PassBuilder:
         scope = around.alone(parts, "prepare")
         result = scope.temporary(len(row) + len(column) - 1, range_)
         if len(row) > 1:
+            # The row in reverse, without row[0]. That corner comes from the column.
             backwards = compose(nodes.Pad(len(row) - 1, len(row)), nodes.Reverse(len(row)))
             self._write(Applied(backwards, row), scope, result)
         self._write(column, scope, result.after(len(row) - 1))
@@ -368,6 +380,7 @@ class _PassBuilder:
         if not isinstance(param, RankSlice):
             return Port(samples, self.machine.split)
         # The C fills a rank's slice itself: from a param in the caller's type, from constants in the lanes'.
+        # `is_window` lets those constants take their binary point from their range.
         return Port(samples) if param.constants is None else Port(is_window=True)
 
     def _write(self, vector: Vector, scope: Scope, y: Region) -> None:
@@ -397,6 +410,7 @@ def _static(entries: Array, around: Scope, range_: Range | None) -> Stored:
     parts = 2 if imaginary.any() else 1
     scalars = np.stack([real, imaginary][:parts], axis=1).ravel()
     if range_:
+        # Fixed point holds each value as a whole number of last places.
         scalars = np.rint(np.ldexp(scalars, -range_.exponent(around.scalar))).astype(np.int64)
     buffer = Buffer(len(scalars), None, around.modulus, tuple(scalars.tolist()), range=range_)
     return Stored(Region(buffer, 0, parts), parts)

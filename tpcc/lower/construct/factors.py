@@ -36,15 +36,16 @@ def _first_origin(formula: Formula) -> str:
     return next(filter(None, origins), "")
 
 
-def copy_passes(formula: Formula, scope: Scope, x: Region, y: Region, given_parts: int = 0) -> list[Pass]:
+def copy_passes(formula: Formula, scope: Scope, x: Region, y: Region, x_parts: int = 0) -> list[Pass]:
     """For a matrix that only moves data and writes zeros.
 
-    `given_parts` is 1 for a real x and 2 for a complex one; 0 means as in the scope. Missing parts become 0.
+    `x_parts` is 1 for a real x and 2 for a complex one; 0 means as in the scope. Missing parts become 0.
     """
     passes = []
     for extents, source, destination in _moves(formula):
         if prod(extents):
-            loads = _loads(x.parts(source, given_parts or scope.parts)) if source else {}
+            loads = _loads(x.parts(source, x_parts or scope.parts)) if source else {}
+            # y has at most two parts, and those that were not loaded get ZERO.
             stores = list(zip([*loads, ZERO, ZERO], y.parts(destination, scope.parts), strict=False))
             passes.append(Pass((*scope.extents, *extents), loads, [], stores, scope.phase))
     return passes

@@ -37,7 +37,7 @@ _LARGEST_DECOMPOSED = 128
 
 
 class Gain(NamedTuple):
-    rows: float = 1
+    row_sum: float = 1
     """The largest sum of the moduli in a row."""
     spectral: float = 1
     """The largest singular value."""
@@ -65,7 +65,9 @@ class Sizes(NamedTuple):
     squares: float
     """The sum of the squared moduli. For a param it is a typical value, and not a bound."""
     typical_square: float
+    """The same for the largest squared modulus."""
     noise: float
+    """The power of the errors from rounding the entries, as a fraction of `squares`."""
     length: float
     """Bounds the L2 norm."""
 
@@ -73,6 +75,7 @@ class Sizes(NamedTuple):
 def sizes_of(values: Array, scalar: ScalarType) -> Sizes:
     moduli = np.abs(values)
     largest, squares = float(moduli.max(initial=0)), float(np.square(moduli).sum())
+    # Counted in last places, so that storing a part rounds it to an integer.
     parts = np.ldexp([values.real, values.imag], -last_place(largest, scalar))
     noise = 0.0
     if 0 < squares < inf:
@@ -94,16 +97,17 @@ def leaf_gain(leaf: Formula, scalar: ScalarType, sizes: Callable[[Vector], Sizes
         case _ if isinstance(leaf, _MOVES):
             return Gain()
         case nodes.Pick(_, indices, False):
+            # An element that is picked m times adds its square m times to the squared norm.
             return Gain(spectral=sqrt(max(Counter(indices).values())))
         case nodes.Ones():
             roundings = 1 if cols > 1 else 0
-            return Gain(rows=cols, spectral=sqrt(rows * cols), power=cols, roundings=roundings, terms=cols)
+            return Gain(row_sum=cols, spectral=sqrt(rows * cols), power=cols, roundings=roundings, terms=cols)
         case nodes.Twiddle():
             return Gain(noise=root_noise(scalar), roundings=1)
         case nodes.Diag(entries):
             found = sizes(entries)
             return Gain(
-                rows=found.largest,
+                row_sum=found.largest,
                 spectral=found.largest,
                 power=found.typical_square,
                 noise=found.noise,
@@ -116,7 +120,7 @@ def leaf_gain(leaf: Formula, scalar: ScalarType, sizes: Callable[[Vector], Sizes
         case nodes.ParamMatrix(param):
             found = sizes(param)
             return Gain(
-                rows=cols * found.largest,
+                row_sum=cols * found.largest,
                 spectral=sqrt(rows * cols) * found.largest,
                 power=cols * found.typical_square,
                 roundings=1,
@@ -124,6 +128,7 @@ def leaf_gain(leaf: Formula, scalar: ScalarType, sizes: Callable[[Vector], Sizes
             )
         case nodes.Mat(entries):
             return _of_matrix(np.array([[*map(scalars.to_complex, row)] for row in entries]), scalar)
+    # Any other leaf, such as a codelet. The cheap bounds would give F(n) a norm of n in place of √n.
     return _of_matrix(dense(leaf), scalar, always_decompose=True)
 
 
@@ -150,19 +155,23 @@ def _of_matrix(matrix: Array, scalar: ScalarType, always_decompose: bool = False
 
 
 def _of_product(factors: Sequence[Gain]) -> Gain:
-    rows, spectral, power, noise, roundings, terms, spread = zip(*factors, strict=True)
-    # The last factor is the one that meets x. A spread may be infinite, so it must not be multiplied by 0.
+    row_sums, spectral, power, noise, roundings, terms, spread = zip(*factors, strict=True)
+    # The last factor meets x, so its spread bounds the norm, which the others magnify by their `spectral`.
+    # A spread may be infinite, so it must not be multiplied by 0.
     own_spread = prod(spectral[:-1]) * spread[-1] if all(spectral) else inf
-    return Gain(prod(rows), prod(spectral), prod(power), sum(noise), sum(roundings), max(terms), own_spread)
+    return Gain(
+        prod(row_sums), prod(spectral), prod(power), sum(noise), sum(roundings), max(terms), own_spread
+    )
 
 
 def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -> Gain:
     """`parts` has the gain of each child."""
-    rows, spectral, power, noise, roundings, terms, _ = zip(*parts, strict=True)
+    row_sums, spectral, power, noise, roundings, terms, _ = zip(*parts, strict=True)
     match formula:
         case nodes.Compose():
             return _of_product(parts)
         case nodes.Tensor():
+            # A ⊗ B = (A ⊗ I) · (I ⊗ B). But the spread of B holds for one copy of it, and not for I ⊗ B.
             return _of_product(parts)._replace(spread=inf)
         case nodes.Scaled(_, factor):
             size = sizes_of(np.array([scalars.to_complex(factor)]), scalar)
@@ -171,12 +180,16 @@ def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -
         case nodes.RC(operand):
             # A complex entry a + bi puts |a| + |b| into a real row, which is up to √2 times its modulus.
             growth = 1 if is_real(operand) else sqrt(2)
-            return parts[0]._replace(rows=rows[0] * growth, spread=inf)
+            return parts[0]._replace(row_sum=row_sums[0] * growth, spread=inf)
         case nodes.Sum() | nodes.HStack():
-            whole = sum(spectral) if isinstance(formula, nodes.Sum) else hypot(*spectral)
-            return Gain(sum(rows), whole, sum(power), max(noise), max(roundings) + len(parts), max(terms))
+            # A sum has the triangle inequality. Blocks side by side take separate parts of x, so their
+            # squares add. Adding each term may round once more.
+            own_spectral = sum(spectral) if isinstance(formula, nodes.Sum) else hypot(*spectral)
+            return Gain(
+                sum(row_sums), own_spectral, sum(power), max(noise), max(roundings) + len(parts), max(terms)
+            )
     # In the other operators, such as a direct sum, each row comes from one child.
-    whole = hypot(*spectral) if isinstance(formula, nodes.VStack) else max(spectral)
+    own_spectral = hypot(*spectral) if isinstance(formula, nodes.VStack) else max(spectral)
     # The power of the whole is taken to be that of its strongest block. As a rule of thumb, the power of a
     # block is halved if it has at most an eighth of the rows, like the ends of a real spectrum.
     most_minor_rows = formula.rows // 8
@@ -186,4 +199,4 @@ def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -
     if most_roundings:
         # A block that only moves data is rounded to the others' scale.
         most_roundings += 1
-    return Gain(max(rows), whole, strongest_power, max(noise), most_roundings, max(terms))
+    return Gain(max(row_sums), own_spectral, strongest_power, max(noise), most_roundings, max(terms))

@@ -46,22 +46,23 @@ class Rolled(Unary):
 
 def group_blocks(blocks: Sequence[Formula], arithmetic: Arithmetic) -> list[Formula]:
     """Joins neighbouring blocks: into a loop if they are alike, and else into one pass if they are small."""
-    repeated: list[Formula] = []
+    looped: list[Formula] = []
     for _, alike in groupby(blocks, key=lambda block: _skeleton(block, arithmetic)):
         run = list(alike)
         fills_lanes = len(run) >= _FEWEST_ROLLED or run[0].cols >= _SHORTEST_ROLLED
         fits_one_group = len(run) * max(run[0].shape) <= GROUPED_WIDTH
         if fills_lanes and not fits_one_group and len(set(run)) > 1:
-            repeated.append(Rolled(_as_loop(run, arithmetic)))
+            looped.append(Rolled(_as_loop(run, arithmetic)))
         else:
-            repeated += [between(len(list(equal)), block, 1) for block, equal in groupby(run)]
-    if len(repeated) <= _MOST_UNGROUPED:
-        return repeated
-    groups = [repeated[0]]
-    for block in repeated[1:]:
+            # Only equal neighbours share a loop: A ⊕ A = I(2) ⊗ A.
+            looped += [between(len(list(equal)), block, 1) for block, equal in groupby(run)]
+    if len(looped) <= _MOST_UNGROUPED:
+        return looped
+    groups = [looped[0]]
+    for block in looped[1:]:
         joined = direct_sum(groups[-1], block)
         # A group must not be the whole direct sum, which would come back here without end.
-        fits = max(joined.shape) <= GROUPED_WIDTH and len(joined.children) < len(repeated)
+        fits = max(joined.shape) <= GROUPED_WIDTH and len(joined.children) < len(looped)
         if fits:
             groups[-1] = joined
         else:
@@ -140,6 +141,7 @@ class _Factors(NamedTuple):
 
     @property
     def multiplications(self) -> int:
+        """A series of ones takes none."""
         return sum(set(each) != {1} for each in self.series)
 
     def transposed(self) -> _Factors:

@@ -1,7 +1,8 @@
 """Follows the bounds on fixed-point values through a formula, so that each buffer can be scaled to fit.
 
-In F(64)/64 on `cq15`, x has moduli up to √2. After the first F(4) the bound is 4√2, so that buffer counts in
-units of 2^-12, and the next in 2^-10. The division then only cancels what these scales have already done.
+In F(64)/64 on `cq15`, x has moduli up to √2. After the first F(4) the bound is 4√2, which takes 3 of the 15
+bits. So that buffer counts in units of 2^-12, and the next in 2^-10. The division then only cancels what
+these scales have already done.
 
 Two bounds travel together, on each element and on the L2 norm, and each limits the other. The first is tight
 for the passes of a transform, and the second for those that bring a spectrum back.
@@ -44,10 +45,11 @@ class Ranges:
         self.scalar = machine.dtype.scalar
         self.argument_scalar = machine.argument_scalar
 
-    def given(self, length: int, parts: int, samples: ScalarType | None) -> Range | None:
+    def of_argument(self, length: int, parts: int, samples: ScalarType | None) -> Range | None:
+        """The range of a vector from the caller, who may pass any value of its type."""
         if not self.are_followed:
             return None
-        return _given(length, parts, samples or self.argument_scalar, self.argument_scalar)
+        return _of_integers(length, parts, samples or self.argument_scalar, self.argument_scalar)
 
     def after(self, formula: Formula, before: Range | None) -> Range | None:
         return before and _after(formula, before, self.scalar, self.argument_scalar)
@@ -58,9 +60,10 @@ class Ranges:
             return each
         # Each rounding may grow the sum by a factor 1 + step, and (1 + step)^count ≤ exp(count·step).
         slack = exp(count * _relative_step(self.scalar))
-        most = count * slack
+        growth = count * slack
+        # The bounds allow for equal terms. The power is an estimate, and takes them to be independent.
         total = Range(
-            most * each.peak, most * each.radius, most * each.length, count * each.power, each.noise
+            growth * each.peak, growth * each.radius, growth * each.length, count * each.power, each.noise
         )
         return total._replace(noise=total.noise + count * total.rounding_noise(self.scalar))
 
@@ -80,7 +83,7 @@ def _relative_step(scalar: ScalarType) -> float:
     return ldexp(1, 2 - digits(scalar))
 
 
-def _given(length: int, parts: int, held: ScalarType, argument: ScalarType) -> Range:
+def _of_integers(length: int, parts: int, held: ScalarType, argument: ScalarType) -> Range:
     """The range of the caller's integers of the type `held`, with the binary point of `argument`."""
     limits, unit = np.iinfo(held.numpy_name), 1 - argument.bits
     peak = ldexp(max(-limits.min, limits.max), unit)
@@ -96,7 +99,7 @@ def _of_list(vector: Vector, scalar: ScalarType, argument: ScalarType) -> Range:
         return whole._replace(length=whole.radius * sqrt(len(vector)))
     if isinstance(vector, Param):
         parts = 2 if vector.kind == "complex" else 1
-        return _given(len(vector), parts, argument, argument)
+        return _of_integers(len(vector), parts, argument, argument)
     if isinstance(vector, Applied) and params_in(vector):
         return _after(vector.matrix, _of_list(vector.operand, scalar, argument), scalar, argument)
     sizes = _sizes(vector, scalar, argument)
@@ -119,6 +122,7 @@ def _sizes(vector: Vector, scalar: ScalarType, argument: ScalarType) -> Sizes:
         with np.errstate(all="ignore"):
             return sizes_of(entries(vector), scalar)
     found = _of_list(vector, scalar, argument)
+    # `power` is for one scalar, and a complex entry has two.
     square = found.power * (1 if is_real(vector) else 2)
     return Sizes(
         largest=found.radius,
@@ -141,7 +145,9 @@ def _after(formula: Formula, before: Range, scalar: ScalarType, argument: Scalar
     gain = _gain(formula, scalar, argument)
     length_of_x = min(before.length, before.radius * sqrt(formula.cols))
     length = gain.spectral * length_of_x
+    # A radius of 0 is set apart, since the spread may be infinite.
     length = min(length, gain.spread * before.radius) if before.radius else 0
+    # The matrix only moves data, so the bounds on each element still hold.
     if not gain.roundings:
         return before._replace(length=length)
 
@@ -150,11 +156,13 @@ def _after(formula: Formula, before: Range, scalar: ScalarType, argument: Scalar
         log_of_slack = gain.roundings * places * _relative_step(scalar)
         return exp(min(_LARGEST_LOG_OF_SLACK, log_of_slack))
 
-    # Allow an element one last place for each term of its sum, and one more. The L2 norm gets √n on top.
+    # A margin: an element may err by one last place for each term of its sum, and one more. The L2 norm
+    # gets √n on top, which is the norm of n errors of one last place.
     places_of_an_element = 1 + gain.terms
     length *= slack(places_of_an_element + sqrt(max(formula.shape)))
-    row_sum = gain.rows * slack(places_of_an_element)
+    row_sum = gain.row_sum * slack(places_of_an_element)
     radius = min(row_sum * before.radius, length)
+    # A complex entry can turn an element, so that its whole modulus lies in one part.
     peak = min(row_sum * before.peak, radius) if is_real(formula) else radius
     power = min(gain.power * before.power, peak * peak)
     overflows = not (isfinite(power) and peak < _LARGEST)

@@ -91,6 +91,8 @@ class Scope:
         loops = range(len(self.extents))
         strides = [0] * len(loops)
         size = self.parts
+        # In (A ⊗ I(m)) ⊗ I(n) the loop over n comes first, and has the shortest stride. In I(n) ⊗ (I(m) ⊗ A)
+        # it comes first too, but has the longest.
         for loop in loops:
             if self.inner[loop]:
                 strides[loop] = size
