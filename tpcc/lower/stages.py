@@ -46,6 +46,7 @@ SCHEDULING: tuple[Stage, ...] = (
     construct_passes,
     *_FUSING,
     follow_zeros,
+    # `follow_zeros` cuts passes, and adds some that store zeros. Those may fuse, or be pruned.
     *_FUSING,
     fuse_sums,
     merge_layers,
@@ -120,7 +121,7 @@ def expand(program: Program) -> Program:
     """Runs the last stages. If the tables make `work` too large, it starts again with shorter tables."""
     expanded = _after(EXPANSION, program)
     x_scalars = program.parts * program.formula.cols
-    # `work` also needs room to align its start.
+    # `work` also needs ALIGNMENT bytes to align its start. That many scalars are more than enough.
     bound = _WORK_OVER_X * x_scalars - ALIGNMENT
     tables_exceed_bound = program.scratch_scalars <= bound < expanded.work_scalars
     limits = (program.machine_for(pass_).lowering.table_bytes for pass_ in program.passes)

@@ -178,9 +178,10 @@ class _Fuser(Flow):
         # Moving forward helps only if no changed reader still needs the pass.
         goes_ahead = bool(ahead) and still_read.isdisjoint(light.outputs)
         own_cost, cost_ahead = _scaling_cost(light), self._added_cost(ahead)
+        # Light readers are no final home, as they must join a neighbour in turn. So a tie goes to the writer.
         readers_are_light = all(_is_light(self.passes[later]) for later in ahead)
-        gains_ahead = own_cost == 0 or cost_ahead < own_cost
-        if goes_ahead and gains_ahead and not readers_are_light:
+        is_cheap_ahead = own_cost == 0 or cost_ahead < own_cost
+        if goes_ahead and is_cheap_ahead and not readers_are_light:
             return None
         behind, buffers = self.backward(place)
         if not behind:
@@ -201,6 +202,7 @@ class _Fuser(Flow):
             loop, length = cut
             behind, _ = self.backward(place, light.restricted(loop, 0, length))
             if behind:
+                # The rest of the copy still reads the buffer, so pruning drops only some of its stores.
                 self.commit(behind | {place: light.restricted(loop, length, light.extents[loop])}, [])
                 prune_pass(self, earlier[0])
 

@@ -77,6 +77,7 @@ def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = Fals
     reader, instances = _align(reader, search) or (reader, {})
     if not instances:
         return None
+    # A writer with no steps only copies, so repeating it adds no work.
     repeats_work = writer.steps and len(instances) * reader.iterations > writer.iterations
     if repeats_work:
         return None
@@ -120,6 +121,7 @@ def into_writers(
         return [counters for counters in found if counters is not None]
 
     extended: dict[Pass, Pass] = {}
+    # The reader's iterations that have found a writer. A writer that sums stores once for all its terms.
     covered = 0
     for original in writers:
         writer, instances = _align(original, search) or (original, [])
@@ -129,13 +131,13 @@ def into_writers(
         if writer.reduces and not only_copies_buffer:
             # The reader's work would land inside the sum, and be done on each term.
             return None
-        values = {access: value for value, access in writer.stores}
+        stored_at = {access: value for value, access in writer.stores}
         loads, steps, stores = dict(writer.loads), list(writer.steps), list(writer.stores)
         for counters in instances:
             instance = reader.substituted(counters, writer.extents)
-            if any(instance.loads[value] not in values for value in taken):
+            if any(instance.loads[value] not in stored_at for value in taken):
                 return None
-            instance = instance.renamed({value: values[instance.loads[value]] for value in taken})
+            instance = instance.renamed({value: stored_at[instance.loads[value]] for value in taken})
             loads |= instance.loads
             steps += instance.steps
             stores += instance.stores
@@ -179,7 +181,10 @@ def _worth_joining(first: Scale, second: Scale) -> bool:
 
 
 def _fits_table_of(step: Scale, host: Scale) -> bool:
-    """Whether the host's table can take in the step's constants, and stay computable if it was."""
+    """Whether the host's table can take in the step's constants without growing.
+
+    If `init` could work out the host's table from a rule, it must still be able to.
+    """
     return step.loops <= host.loops and (step.is_computable or not host.is_computable)
 
 

@@ -95,5 +95,6 @@ def _unrolled_at(reader: Pass, position: Index, distance: int, copies: int) -> P
             continue
         iterations_apart = distance // stride
         if reader.extents[loop] % (copies * iterations_apart) == 0:
+            # The loop becomes three. The middle one has `copies` steps of `distance`, and is unrolled.
             return reader.split(loop, iterations_apart).split(loop, copies).unrolled(loop + 1)
     return None

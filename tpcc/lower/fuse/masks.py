@@ -36,6 +36,7 @@ def entries(mask: Mask, position: Index, extents: Extents) -> Mask:
     low, high = position.bounds(extents)
     assert low >= 0 and high < len(mask)
     shape = tuple(extent if stride else 1 for extent, stride in zip(extents, position.strides, strict=True))
+    # NumPy counts strides in bytes, and an entry of a mask is one byte.
     return as_strided(mask[position.offset :], shape, position.strides)
 
 
@@ -79,9 +80,9 @@ def _best_split(used: Integers, extent: int) -> int | None:
     # Every split keeps at least the used iterations.
     if 2 * len(used) > _span(used):
         return None
-    kept = {inner: _span(used // inner) * _span(used % inner) for inner in divisors(extent)[1:-1]}
-    best = min(kept, key=kept.__getitem__, default=None)
-    return best if best and 2 * kept[best] <= _span(used) else None
+    iterations = {inner: _span(used // inner) * _span(used % inner) for inner in divisors(extent)[1:-1]}
+    best = min(iterations, key=iterations.__getitem__, default=None)
+    return best if best and 2 * iterations[best] <= _span(used) else None
 
 
 def _span(counters: Integers) -> int:

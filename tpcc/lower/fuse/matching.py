@@ -54,6 +54,7 @@ class Digits:
         self.order = sorted(moving, key=lambda loop: -abs(strides[loop]))
         """The loops of more than one iteration, from the longest stride to the shortest."""
         self.lowest, _ = Index(0, strides).bounds(extents)
+        """The least position, counted from the offset. It is 0 unless a stride is negative."""
         self._steps: dict[tuple[tuple[int, ...], Extents], list[tuple[int, ...]] | None] = {}
         self.nested = True
         """Whether each stride is longer than all that the shorter ones span."""
@@ -144,7 +145,10 @@ class Matcher:
         self._tables: dict[tuple[object, ...], IterationTable] = {}
 
     def match(self, given: Index, given_extents: Extents, wanted: Index, extents: Extents) -> Counters | None:
-        """The counters at which `given` equals `wanted`."""
+        """For each iteration of the pass of `wanted`, the counters at which `given` is the same position.
+
+        `given` belongs to another pass, with the loops `given_extents`. None if some iteration has no match.
+        """
         key = given.path, given_extents
         regular = given.lookup is None and wanted.lookup is None
         if regular:

@@ -76,7 +76,7 @@ def _read_mask(buffer: Buffer, readers: Sequence[Pass]) -> Mask | None:
     if buffer.argument or buffer.size > LARGEST_MASK:
         return None
     reads = [(reader, position) for reader in readers for position in reader.reads_of(buffer)]
-    # A lone reader with one load for each scalar is taken to read them all.
+    # A lone reader with one load for each scalar is taken to read them all. A wrong guess only prunes less.
     scalars_loaded = sum(reader.iterations for reader, _ in reads)
     if scalars_loaded == buffer.size and len(readers) == 1:
         return None

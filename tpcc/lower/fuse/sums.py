@@ -20,6 +20,7 @@ from tpcc.lower.fuse.inlining import into_reader
 from tpcc.lower.fuse.matching import Digits, Matcher
 
 # Each cell becomes a pass, so these limit the code: the cells of one sum, and the loads of one cell.
+# 49 cells allow 7 × 7, as for shifts of up to 3 each way in two dimensions.
 _MOST_CELLS, _MOST_LOADS = 49, 64
 # A cell of this many segments is worth another cut, so that its stores are aligned.
 _LONG_CELL = 2
@@ -119,6 +120,7 @@ def _cuts(total: Pass, pieces: Sequence[Pass], lanes: int) -> list[set[int]]:
             if 0 < cut < total.extents[loop]:
                 cuts[loop].add(cut)
     for loop, stride in enumerate(total.first_written.strides):
+        # An element is len(stores) scalars. A long cell is cut once more, where an aligned segment starts.
         stores_consecutively = stride == len(total.stores)
         if stores_consecutively:
             for start, stop in pairwise(sorted(cuts[loop])):

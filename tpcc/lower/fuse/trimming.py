@@ -30,7 +30,7 @@ def trim_buffers(program: Program) -> Program:
     for buffer, (low, high) in spans.items():
         # Both ends are even, so that real parts stay at even positions. Positions 5 to 8 give range(4, 10).
         start, stop = low - low % 2, high + 2 - high % 2
-        if stop - start <= _MOST_KEPT * buffer.size and not _is_overwritten(buffer, passes):
+        if stop - start <= _MOST_KEPT * buffer.size and not _suits_work_in_place(buffer, passes):
             trimmed[buffer] = replace(buffer, size=stop - start), start
     if not trimmed:
         return program
@@ -44,9 +44,9 @@ def trim_buffers(program: Program) -> Program:
     return replace(program, passes=[pass_.redirected(moved) for pass_ in passes])
 
 
-def _is_overwritten(buffer: Buffer, passes: Sequence[Pass]) -> bool:
+def _suits_work_in_place(buffer: Buffer, passes: Sequence[Pass]) -> bool:
     """Whether a pass could work in place on the buffer. Trimming would shift its reads and prevent that."""
-    # A pass with at most 2 stores takes one element at a time, and does not count.
+    # As a rule of thumb, a pass on single elements, which has at most 2 stores, does not hold back trimming.
     return any(
         pass_.inputs == [buffer] and len(pass_.stores) > 2 and pass_.works_in_place for pass_ in passes
     )

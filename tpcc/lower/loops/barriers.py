@@ -38,7 +38,8 @@ def place_barriers(program: Program) -> Program:
 
 
 def _mark(body: Body) -> Body:
-    if body.closing or len(body.order) < _FEWEST_STRETCHES * _STRETCH:
+    is_a_sum = bool(body.closing)
+    if is_a_sum or len(body.order) < _FEWEST_STRETCHES * _STRETCH:
         return body
     nodes = list(body.graph.nodes)
     order = []

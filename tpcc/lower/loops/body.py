@@ -47,6 +47,7 @@ def _build_body(pass_: Pass, program: Program, handed_on: dict[Buffer, float]) -
         for number, (access, term) in enumerate(results.items()):
             arithmetic = builder.arithmetic_in(access.buffer)
             earlier = graph.add("sum", detail=number)
+            # The term in `results` gives way to the value that the sum has after the loop.
             total, results[access] = arithmetic.accumulated(earlier, term, builder.storage(access.buffer))
             roots.append(graph.add("accumulate", total, detail=number))
         closing = schedule(graph, builder.store(results))
@@ -88,6 +89,7 @@ class _BodyBuilder:
 
     def arithmetic(self, ring: Ring) -> SymbolicArithmetic:
         register = self.segments.register
+        # With fusing, the arithmetic aims for pairs a ± b·c. Those need a copy of a if the addend is lost.
         fuses_without_copies = register.fused and not register.overwrites_addend
         return arithmetic_for(ring, self.graph, fuses_without_copies)
 
@@ -95,12 +97,14 @@ class _BodyBuilder:
         return self.arithmetic(Ring(self.segments.register.scalar, buffer.modulus))
 
     def storage(self, buffer: Buffer) -> Storage:
+        # The caller's memory and static tables hold plain values, such as residues from 0 to M − 1.
         is_given = bool(buffer.argument or buffer.contents)
         return Storage(is_given, buffer.samples, self.handed_on.get(buffer, 0), buffer.range)
 
     def results(self) -> dict[Access, Real]:
         """Adds the loads and the steps to the graph, and gives the values to store."""
         loaded = self._load(self.pass_.loads.values())
+        # To an arithmetic, None is zero.
         values: dict[int, Real] = {ZERO: None}
         for value, access in self.pass_.loads.items():
             arithmetic = self.arithmetic_in(access.buffer)
@@ -142,6 +146,7 @@ class _BodyBuilder:
                 ]
                 registers = self._shuffle(self._permute(registers, transposition), transposition)
                 for offset, register in zip(transposition.values, registers, strict=True):
+                    # A wide load may also bring in scalars that the pass does not use.
                     if base + offset in by_offset:
                         loaded.setdefault(by_offset[base + offset], register)
         return loaded
@@ -174,7 +179,8 @@ class _BodyBuilder:
     def _hand_on(self, values: Mapping[Access, Real]) -> None:
         """Notes in `handed_on` what later passes may assume of the stored values."""
         for buffer in self.pass_.outputs:
-            # A list that is kept for a later phase is read often, so it is worth reducing well.
+            # With no note, values are stored well reduced. The caller needs that, and a list that is kept
+            # for a later phase is read often enough to repay it.
             if buffer.argument or buffer.holds:
                 continue
             stored = [value for access, value in values.items() if access.buffer is buffer]
@@ -234,9 +240,11 @@ class _BodyBuilder:
         needs_table = not all(entry.position.is_fixed for entry in entries)
         is_real = all(entry.source.is_real for entry in entries)
         if pairs.is_native and needs_table and not is_real:
+            # The register multiplies complex numbers itself, so the table holds Re and Im side by side.
             table = self._table(step, entries, 2, Factor(BOTH_PARTS, which_part))
             return [arithmetic.complex_multiply(inputs[0], table)]
         if not self.segments.tables_signs(entries):
+            # For the factor c + i·d, `_scale` gives c·x and d·x, and `joined` makes c·x + i·(d·x).
             return [pairs.joined(self._scale((inputs[0], None), step, arithmetic))]
         # i·(a + ib) = −b + ia swaps the parts and changes one sign. The table holds those signs.
         conjugates = _conjugates(entries)
@@ -254,6 +262,7 @@ class _BodyBuilder:
         if all(entry.source.is_real for entry in entries):
             parts = 1
         else:
+            # A paired step has one output for both parts.
             parts = 2 if self.pass_.is_paired else len(step.outputs)
         return arithmetic.table_product(element, self._table(step, entries, parts))
 

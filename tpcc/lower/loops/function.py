@@ -39,7 +39,7 @@ from tpcc.ir.tables import ConstantTable, Slot
 from tpcc.lower.loops.nests import Axis, Cursor, Term, indexed_nest, stepped_nest, times, variable_of
 
 FIRST, LAST = Variable("first"), Variable("last")
-"""The iterations of the outermost loop that one thread takes."""
+"""One thread takes the segments from FIRST up to, but not including, LAST of the outermost loop."""
 
 
 class PointerArgument(NamedTuple):
@@ -71,6 +71,7 @@ class _FunctionBuilder:
         self.body = program.bodies[pass_]
         self.nest = program.nests[pass_]
         self.register = self.segments.register
+        # If the pass has shared loops, the threads divide one of those, which the caller runs.
         self.is_threaded = self.nest.threads > 1 and not pass_.shared
         self.cursors: dict[object, Cursor] = {}
         """The key is a table, or else a buffer's memory with the strides through it."""
@@ -112,6 +113,7 @@ class _FunctionBuilder:
         axes = self._axes()
         cursors = list(self.arguments)
         own_loops = *self.nest.order, *self.pass_.summed_loops
+        # A symbol that moves a pointer in the function's own loops must be one of its parameters.
         for cursor in cursors:
             for symbol, index in cursor.motion.run_time:
                 if any(map(index.varies_with, own_loops)):
@@ -171,6 +173,7 @@ class _FunctionBuilder:
                 names[number] = self.sums[node.detail]
             elif node.operation == "accumulate":
                 total = self.sums[node.detail]
+                # A term of zero leaves the sum as it is, and needs no statement.
                 if operands[0] != total:
                     statements.append(Assign(total, operands[0]))
             elif node.operation == "ready":
@@ -178,6 +181,7 @@ class _FunctionBuilder:
             elif node.operation == "store":
                 statements.append(Store(self._data(node.detail), operands[0]))
             elif node.operation in CONSTANTS and not self.register.strided:
+                # Constants are set once, before the loops. A strided register has no length there yet.
                 value = Splat(node.detail, "factor" if number in factors else node.operation)
                 constant = Let(Variable(f"k{len(self.constants)}", self.register), value)
                 names[number] = self.constants.setdefault(value, constant).variable
@@ -226,6 +230,7 @@ class _FunctionBuilder:
         stride = 1 if table.width > 1 else 0
         if self.register.strided:
             return Strided(self._in_strip(address, stride), stride)
+        # A run of length 0 puts one scalar into every lane.
         return Runs(self.register.lanes * stride, (address,))
 
     def _data(self, move: LoadOrStore) -> Runs | Strided:
@@ -289,6 +294,7 @@ class _FunctionBuilder:
             pointer = Pointer(POSITION if table.holds_positions else self.register.scalar, is_const=True)
             strides = tuple(map(table.stride, range(len(self.pass_.extents))))
             argument = PointerArgument(table, Index(0, strides))
+            # A table lies in the order of the loops, so a last step takes its pointer at most to its end.
             self.cursors[table] = self._new_cursor("table", pointer, argument, may_overstep=True)
         if table.width > 1:
             offset += lane
@@ -328,6 +334,7 @@ class _FunctionBuilder:
             base=Variable(f"{role}{number}", kind),
             motion=_motion(argument.position),
             by_segment=is_table,
+            # In a sum the innermost loop is the summed one, which `_may_overstep` does not check.
             may_overstep=may_overstep and not self.pass_.reduces,
         )
         self.arguments[cursor] = argument

@@ -70,10 +70,11 @@ class _ModuleBuilder:
     def __init__(self, program: Program) -> None:
         self.program = program
         self.scalar = program.machine.dtype.scalar
-        self.made = {pass_: pass_function(pass_, program) for pass_ in program.passes}
+        self.pass_functions = {pass_: pass_function(pass_, program) for pass_ in program.passes}
         self.functions = self._share_functions()
         self.scratch = scratch_areas(program)
-        self.register_scalars = max(made.register_scalars for made in self.made.values())
+        self.register_scalars = max(own.register_scalars for own in self.pass_functions.values())
+        # On `xmp` the registers live in `work`, after all else. On other targets this size is 0.
         size = self.register_scalars * program.machine.threads
         self.registers = Area("registers", program.work_scalars, size, "the vector registers of each thread")
         self.work = Variable("w", Pointer(self.scalar))
@@ -83,13 +84,13 @@ class _ModuleBuilder:
         self.uses = _Uses()
 
     def _share_functions(self) -> dict[Pass, Function]:
-        statements = sum(len(list(walk(made.function.body))) for made in self.made.values())
+        statements = sum(len(list(walk(own.function.body))) for own in self.pass_functions.values())
         is_small_core = not self.program.machine.target.style.has_caches
-        noinline = statements > _MOST_INLINED or (is_small_core and len(self.made) > 1)
+        noinline = statements > _MOST_INLINED or (is_small_core and len(self.pass_functions) > 1)
         by_code: dict[object, Function] = {}
         functions = {}
-        for number, (pass_, made) in enumerate(self.made.items(), 1):
-            named = replace(made.function, name=f"pass{number}", noinline=noinline)
+        for number, (pass_, own) in enumerate(self.pass_functions.items(), 1):
+            named = replace(own.function, name=f"pass{number}", noinline=noinline)
             functions[pass_] = by_code.setdefault((named.parameters, named.body), named)
             functions[pass_].heading.append(f"Pass {number}: {heading(pass_, self.program)}")
         return functions
@@ -97,7 +98,7 @@ class _ModuleBuilder:
     def build(self) -> Module:
         entries = {phase: entry for phase in PHASES if (entry := self._entry(phase)).body}
         # Constants that only meet zeros are never loaded, and C compilers warn of an unused array.
-        used = {pointer.memory for made in self.made.values() for pointer in made.pointers}
+        used = {pointer.memory for own in self.pass_functions.values() for pointer in own.pointers}
         homes = (home for memory, home in self.program.homes.items() if memory in used)
         arrays = list(dict.fromkeys(home for home in homes if isinstance(home, Array)))
         functions = [*dict.fromkeys(self.functions.values()), *entries.values()]
@@ -152,6 +153,7 @@ class _ModuleBuilder:
     def _calls(self, passes: list[Pass], depth: int, thread: Integer) -> list[Statement]:
         """For passes that lie inside `depth` shared loops already."""
         statements: list[Statement] = []
+        # The key is the label of the next shared loop, or is empty for a pass that has no more.
         for shared, group in groupby(passes, key=lambda pass_: pass_.shared[depth : depth + 1]):
             inside = list(group)
             if not shared:
@@ -170,14 +172,14 @@ class _ModuleBuilder:
         return statements
 
     def _call(self, pass_: Pass, thread: Integer) -> Statement:
-        made, nest = self.made[pass_], self.program.nests[pass_]
+        own, nest = self.pass_functions[pass_], self.program.nests[pass_]
         is_threaded = nest.threads > 1 and not pass_.shared
         if is_threaded:
             thread = _THREAD
         arguments: list[Integer | Address] = []
-        arguments += [self._address(pointer, len(pass_.shared), thread) for pointer in made.pointers]
-        arguments += map(self._variable, made.symbols)
-        if made.register_scalars:
+        arguments += [self._address(pointer, len(pass_.shared), thread) for pointer in own.pointers]
+        arguments += map(self._variable, own.symbols)
+        if own.register_scalars:
             arguments.append(Address(self._area(self.registers), linear([(self.register_scalars, thread)])))
         if not is_threaded:
             return Call(self.functions[pass_], tuple(arguments))
@@ -217,6 +219,7 @@ class _ModuleBuilder:
         kind = Pointer(argument.samples or self.scalar, is_const=argument.role != "y")
         pointer = Variable(argument.pointer, kind)
         self.uses.arguments[argument] = pointer
+        # `buffer` may be a smaller one that only borrows y, so the length comes from the argument's own.
         self.lengths[pointer] = next(b.size for b in self.program.locations if b.argument == argument)
         if argument.view:
             self.views[pointer] = argument.view
@@ -242,9 +245,9 @@ class _ModuleBuilder:
         start = Address(self.work, area.offset)
         width = self.program.machine.lanes * self.scalar.bytes
         value = IfAligned(unless_aligned, width, start) if unless_aligned else start
-        # Where y moves, the choice between it and its spare is made again in each iteration.
-        settings = self.uses.moving if unless_aligned in self.uses.moving else self.uses.starts
-        settings[pointer] = [Comment(f"{area.name}: {area.holds}"), Let(pointer, value)]
+        # Where y moves, the choice between it and its spare is own again in each iteration.
+        assignments = self.uses.moving if unless_aligned in self.uses.moving else self.uses.starts
+        assignments[pointer] = [Comment(f"{area.name}: {area.holds}"), Let(pointer, value)]
         return pointer
 
 

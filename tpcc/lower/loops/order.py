@@ -29,6 +29,7 @@ def _order(pass_: Pass, program: Program) -> tuple[int, ...]:
     positions = [pass_.first_read, pass_.first_written] if pass_.loads else [pass_.first_written]
     regular = [position.typical for position in positions if not position.lookups]
     side = program.machine_for(pass_).lowering.loop_order
+    # It reads along one loop and writes along another, so both of those should be innermost.
     if side == "reads" and is_large_transposition(pass_, program.machine):
         side = "both"
 

@@ -50,5 +50,6 @@ def _balance(body: Body, fraction: float) -> Body:
         middle = (2 * i + 1) * len(additions) // (2 * moved)
         number = additions[middle]
         operation, (a, b), _ = nodes[number]
+        # a + b = 1·b + a, and a − b = −(1·b) + a.
         nodes[number] = Node("fma" if operation == "add" else "fnma", (one, b, a), ON_MULTIPLIER)
     return replace(body, graph=Graph(nodes), order=[one, *body.order])
