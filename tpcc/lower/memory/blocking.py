@@ -45,18 +45,21 @@ class _Group:
 
     extent: int
     loops: tuple[tuple[int, int], ...]
-    """For each pass: the loop that holds the digit, and the digit's weight in its counter."""
+    """For each pass: the loop that holds the digit, and the digit's `period`.
+
+    The digit goes up by one after that many iterations of the loop. In the example above, those are 64 and 1.
+    """
     weights: dict[Buffer, int]
     """The digit's weight in the positions of each buffer that the passes write."""
 
     @property
     def merit(self) -> tuple[int, int]:
-        """More passes are better, and then a higher digit."""
+        """More passes are better, and then a digit that reaches higher: up to its weight times its extent."""
         return len(self.loops), min(self.weights.values()) * self.extent
 
     def narrowed(self, factor: int, extent: int) -> _Group:
         """A digit within this one: it has that extent, and its weight is `factor` times as large."""
-        loops = tuple((loop, weight * factor) for loop, weight in self.loops)
+        loops = tuple((loop, period * factor) for loop, period in self.loops)
         return _Group(extent, loops, {buffer: weight * factor for buffer, weight in self.weights.items()})
 
 
@@ -71,7 +74,7 @@ def block_for_cache(program: Program) -> Program:
 class _Blocker:
     def __init__(self, program: Program) -> None:
         self.machine, self.machine_for = program.machine, program.machine_for
-        self.numbers = count()
+        self.labels = count()
         self.x_and_y = Buffer(0)
         """Stands for both in a group's weights, when they may be the same memory."""
         self.user_count: defaultdict[Buffer, int] = defaultdict(int)
@@ -114,7 +117,8 @@ class _Blocker:
             if not group or len(group.loops) == 1:
                 continue
             # Take the largest parts that fit, since they leave the longest loops to vectorize.
-            # With a factor d, there are extent / d parts, each of size·d / extent bytes.
+            # With a factor d, there are extent / d parts, each of size·d / extent bytes. The last divisor
+            # would leave a single part.
             fitting = (d for d in divisors(group.extent)[:-1] if size * d <= wanted * group.extent)
             factor = max(fitting, default=1)
             group = group.narrowed(factor, group.extent // factor)
@@ -124,10 +128,11 @@ class _Blocker:
 
     def _keeps_products(self, passes: list[Pass], group: _Group) -> bool:
         """Whether a part of each large matrix product has all its columns, and enough rows to stay large."""
-        for pass_, (loop, weight) in zip(passes, group.loops, strict=False):
+        # The group may end before the passes do.
+        for pass_, (loop, period) in zip(passes, group.loops, strict=False):
             machine = self.machine_for(pass_)
             if product := large_product(pass_, machine):
-                part = pass_.restricted(loop, 0, weight)
+                part = pass_.restricted(loop, 0, period)
                 if loop == product.column_loop or large_product(part, machine) != product:
                     return False
         return True
@@ -174,17 +179,17 @@ class _Blocker:
                     return longer
         return None
 
-    def _join(self, group: _Group, pass_: Pass, loop: int, weight: int) -> _Group | None:
-        """Adds the pass, whose `loop` holds the digit at `weight`. None if the pass leaves its part."""
+    def _join(self, group: _Group, pass_: Pass, loop: int, period: int) -> _Group | None:
+        """Adds the pass, whose `loop` holds the digit with `period`. None if the pass leaves its part."""
         # A part must not be cut into strips so thin that they waste cache lines.
         strides = {abs(access.position.typical.strides[loop]) for access in pass_.accesses()} - {0}
-        strip_bytes = min(strides, default=0) * weight * self.machine.dtype.scalar_bytes
+        strip_bytes = min(strides, default=0) * period * self.machine.dtype.scalar_bytes
         wide_enough = (d for d in divisors(group.extent)[:-1] if strip_bytes * d >= _SHORTEST_STRIP_BYTES)
         factor = next(wide_enough, None)
         if factor is None:
             return None
         group = group.narrowed(factor, group.extent // factor)
-        weight *= factor
+        period *= factor
         written = [(access.buffer, self._numbered(access)) for access in pass_.stored]
         if self.machine.in_place:
             # When y may be x, an iteration must keep to the same part of both.
@@ -192,38 +197,38 @@ class _Blocker:
             written = [(self.x_and_y, self._numbered(access)) for access in in_either] + written
         weights = dict(group.weights)
         for buffer, position in written:
-            weights.setdefault(buffer, position.strides[loop] * weight)
+            weights.setdefault(buffer, position.strides[loop] * period)
         read = [access for access in pass_.loads.values() if access.buffer in weights]
         for buffer, position in (*written, *read):
-            if not _holds_digit(position, pass_, loop, weight, weights[buffer], group.extent):
+            if not _holds_digit(position, pass_, loop, period, weights[buffer], group.extent):
                 return None
-        return _Group(group.extent, (*group.loops, (loop, weight)), weights)
+        return _Group(group.extent, (*group.loops, (loop, period)), weights)
 
     def _hoist(self, passes: list[Pass], group: _Group) -> list[Pass]:
         """Makes the digit a loop that the passes share, and shrinks the buffers that stay inside it."""
-        number = next(self.numbers)
+        label = next(self.labels)
         inside = []
-        for pass_, (loop, weight) in zip(passes, group.loops, strict=True):
+        for pass_, (loop, period) in zip(passes, group.loops, strict=True):
             # The loop becomes three: above the digit, the digit, and below it.
-            pass_ = pass_.split(loop, weight).split(loop, group.extent)
+            pass_ = pass_.split(loop, period).split(loop, group.extent)
             digit, depth = loop + 1, len(pass_.shared)
             others = [other for other in range(depth, len(pass_.extents)) if other != digit]
             pass_ = pass_.reordered([*range(depth), digit, *others])
-            inside.append(replace(pass_, shared=(*pass_.shared, number)).with_fewest_loops())
-        return self._with_small_buffers(inside, group, number)
+            inside.append(replace(pass_, shared=(*pass_.shared, label)).with_fewest_loops())
+        return self._with_small_buffers(inside, group, label)
 
     def _with_small_buffers(self, inside: list[Pass], group: _Group, shared_loop: int) -> list[Pass]:
         """The passes inside the group's loop, where each buffer that only they use has shrunk to one part."""
         # A buffer that can lie in the memory of the last pass's results takes no room, so it stays whole.
-        kept = set(inside[-1].outputs)
+        stay_whole = set(inside[-1].outputs)
         for pass_ in reversed(inside):
             if not self._may_work_in_place(pass_, group):
                 break
-            kept.update(pass_.inputs)
+            stay_whole.update(pass_.inputs)
         for buffer, weight in group.weights.items():
             users = sum(buffer in pass_.buffers for pass_ in inside)
             stays_inside = buffer.argument is None and users == self.user_count[buffer]
-            if stays_inside and buffer not in kept:
+            if stays_inside and buffer not in stay_whole:
                 part, inside = _shrink(buffer, inside, weight, group.extent, shared_loop)
                 self.user_count[part] = users
         return inside
@@ -243,31 +248,31 @@ class _Blocker:
 
 
 def _holds_digit(
-    position: Index, pass_: Pass, loop: int, weight: int, digit_weight: int, extent: int
+    position: Index, pass_: Pass, loop: int, period: int, digit_weight: int, extent: int
 ) -> bool:
     """Whether a digit of the position equals a digit of the loop's counter, in every iteration.
 
-    Both digits have that extent. The weight is `digit_weight` in the position, and `weight` in the counter.
+    Both have that extent. They are position // digit_weight % extent and counter // period % extent.
     """
-    if position.strides[loop] * weight != digit_weight or digit_weight <= 0 or position.looks_up(loop):
+    if position.strides[loop] * period != digit_weight or digit_weight <= 0 or position.looks_up(loop):
         return False
     modulus = digit_weight * extent
     # Higher digits do not matter. With the counter's digit at 0, all the rest must stay below the digit.
     strides = tuple(signed_remainder(stride, modulus) for stride in position.strides)
     rest = Index(position.offset % modulus, strides, position.lookup)
-    low, high = rest.bounds(with_item(pass_.extents, loop, weight))
+    low, high = rest.bounds(with_item(pass_.extents, loop, period))
     return low >= 0 and high < digit_weight
 
 
 def _shrink(
-    buffer: Buffer, passes: list[Pass], weight: int, extent: int, loop: int
+    buffer: Buffer, passes: list[Pass], weight: int, extent: int, label: int
 ) -> tuple[Buffer, list[Pass]]:
     """A buffer for one part, and the passes that use it in place of the whole."""
     modulus = weight * extent
     digit_loop = len(passes[0].shared) - 1
     # A part has one strip of `weight` scalars for each value of the higher digits.
     strips = ceil(buffer.size / modulus)
-    part = replace(buffer, size=strips * weight, private_to=loop)
+    part = replace(buffer, size=strips * weight, private_to=label)
 
     def without_digit(distance: int) -> int:
         """With a weight of 10 and an extent of 10, the distance 305 becomes 35."""

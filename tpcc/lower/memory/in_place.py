@@ -21,14 +21,17 @@ from tpcc.ir.symbols import View
 from tpcc.lower.vector.vectorize import choose_segments
 
 # In place, every load comes before the first store, and what the registers cannot hold goes on the stack.
+# This many doubles are 10 KiB, of the 16 KiB that docs/generated-c.md gives for a usual kernel.
 _MOST_HELD_SCALARS = 1280
 
 
 def may_overwrite(pass_: Pass, segments: Segments) -> bool:
     """Whether a pass that writes the positions it reads can do so in the same memory."""
     if pass_.reduces:
+        # A sum stores only after its last term, so it holds no loads. Its stores must cover all its terms.
         return pass_.works_in_place and segments.can_work_in_place
     held = len(pass_.loads)
+    # A strided register counts as one. On `xmp` it lives in `work`, and takes no stack.
     if not segments.register.strided:
         held *= segments.lanes
     return segments.can_work_in_place and held <= _MOST_HELD_SCALARS

@@ -48,15 +48,16 @@ def find_chains(program: Program) -> list[BufferChain]:
     passes, layouts, machine = program.passes, program.layouts, program.machine
     readers: dict[Buffer, list[int]] = defaultdict(list)
     writers: dict[Buffer, list[int]] = defaultdict(list)
-    spans: dict[int, list[int]] = defaultdict(list)
+    loop_places: dict[int, list[int]] = defaultdict(list)
     for place, pass_ in enumerate(passes):
         for buffer in pass_.inputs:
             readers[buffer].append(place)
         for buffer in pass_.outputs:
             writers[buffer].append(place)
         for loop in pass_.shared:
-            spans[loop].append(place)
-    chains = {b: _lifetime(b, [*readers[b], *writers[b]], spans, program) for b in layouts}
+            loop_places[loop].append(place)
+    chains = {b: _lifetime(b, [*readers[b], *writers[b]], loop_places, program) for b in layouts}
+    # The last place at which x is alive. Where y may be x, no buffer can move into y until after that.
     x_needed_until = -1
     for pass_ in passes:
         if any(buffer.is_x for buffer in pass_.inputs):
@@ -100,11 +101,11 @@ def find_chains(program: Program) -> list[BufferChain]:
 
 
 def _lifetime(
-    buffer: Buffer, users: list[int], spans: Mapping[int, list[int]], program: Program
+    buffer: Buffer, users: list[int], loop_places: Mapping[int, list[int]], program: Program
 ) -> BufferChain:
     """A place is a pass's number in the program, and place −1 is before all passes.
 
-    `users` has the places that use the buffer, and `spans` has the places inside each shared loop.
+    `users` has the places that use the buffer, and `loop_places` has the places inside each shared loop.
     """
     passes = program.passes
     places = []
@@ -114,11 +115,13 @@ def _lifetime(
         if buffer.private_to in loops and program.machine.threads == 1:
             loops = loops[loops.index(buffer.private_to) + 1 :]
         # The buffer outlives the remaining loops, so it is alive all through the outermost of them.
-        places += spans[loops[0]] if loops else [place]
+        places += loop_places[loops[0]] if loops else [place]
     first = passes[places[0]]
     if not buffer.argument and not all(passes[place].runs_with(first) for place in places):
+        # Later calls, or later iterations, read it again, so nothing may ever take its place.
         places = [-1, len(passes)]
     elif not buffer.argument and first.phase != "call":
+        # Only `init` or `prepare` uses it. They get no y, and place −1 keeps `allocate` from borrowing y.
         places.append(-1)
     elif buffer.is_y:
         # The caller reads it after the last pass, which need not be one that writes it.

@@ -82,6 +82,7 @@ class _Packer:
     def __init__(self, pass_: Pass, product: MatrixProduct, program: Program, labels: Iterator[int]) -> None:
         self.machine = program.machine_for(pass_)
         self.labels = labels
+        # `product` is a tuple of two loops: over the rows, and over the columns.
         repeating = [loop for loop in pass_.free_loops if loop not in product]
         in_order = pass_.reordered([*range(len(pass_.shared)), *repeating, *product, *pass_.summed_loops])
         # A loop that repeats the product goes around the copy and the tiles, so they share it.
@@ -151,6 +152,7 @@ class _Packer:
         lanes = product.extents[lane_loop]
         strides = list(with_item([0] * len(product.extents), lane_loop, 1))
         size = lanes * len(self.right)
+        # From the shortest stride to the longest. All the rows read the same panels, so their stride stays 0.
         for loop in (segment_loop, term_loop, panel_loop, *strip_loops):
             strides[loop] = size
             size *= product.extents[loop]
@@ -173,6 +175,7 @@ def _tile_shape(parts: int, machine: Machine) -> tuple[int, int]:
     sums = max(1, registers_for_sums // parts)
     # The setting moves the width by as much as it differs from its default.
     widening = lowering.sums_across - Lowering().sums_across
+    # height·width = sums, and height = _TILE_ASPECT·width.
     width = max(1, isqrt(sums // _TILE_ASPECT) + widening)
     return max(1, sums // width), width
 
@@ -213,13 +216,14 @@ def _strips(columns: int, lanes: int, width: int, most_panels: int, threads: int
     # Two counts of strips: the fewest that fit the cache, and the next that the threads divide evenly.
     fewest = ceil(panels / most_panels)
     even = ceil(fewest / threads) * threads
-    if fewest > 1 and columns % (even * panel) == 0:
+    can_all_be_alike = fewest > 1 and columns % (even * panel) == 0
+    if can_all_be_alike:
         return [_AlikeStrips(_Pieces(0, even, columns // even), [_Pieces(0, panels // even, panel)])]
     # The last strip runs after the loop over the others, so the threads should divide only those evenly.
     others = ceil((fewest - 1) / threads) * threads
     panels_in_each = ceil(panels / (others + 1))
     length = panels_in_each * panel
-    # The last strip keeps more than one panel, so that it has no thin one.
+    # At least panel + 1 columns are left for the last strip, so that `_panels` can avoid a thin panel.
     alike = _Pieces(0, max(0, columns - panel - 1) // length, length)
     rest = columns - alike.stop
     last = _AlikeStrips(_Pieces(alike.stop, 1, rest), _panels(rest, lanes, width))
@@ -230,7 +234,7 @@ def _panels(columns: int, lanes: int, width: int) -> list[_Pieces]:
     """Panels of at most `width` whole registers. There must be columns enough for one register."""
     segments = ceil(columns / lanes)
     repeated = segments * lanes - columns
-    # A panel can start early only if another comes before it.
+    # A panel can start early only if another comes before it. `segments - 1` makes at least two.
     found = _even_pieces(segments, min(width, segments - 1) if repeated else width)
     if repeated and len(found) == 1:
         # Only the last panel starts early, so it leaves the loop over the others.

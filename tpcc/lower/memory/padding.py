@@ -58,6 +58,7 @@ def _large_scratch(passes: Sequence[Pass], machine: Machine) -> list[set[Buffer]
 
     The buffers of a pass that works in place form a group. They get the same gaps, so that it still can.
     """
+    # A rule of thumb: a buffer that fills at most half of the first cache leaves its sets enough room.
     least_scalars = machine.caches.first_bytes // 2 // machine.dtype.scalar_bytes
     groups: dict[Buffer, set[Buffer]] = {}
     for pass_ in passes:
@@ -93,6 +94,7 @@ def _footprint_cycles(last: Pass, size: int, caches: Caches) -> float:
         """To read a line and write one, while that many vectors compete for the caches."""
         return line_cycles("read", vectors * size, caches) + line_cycles("write", vectors * size, caches)
 
+    # Without padding, only x and y compete.
     added = one_trip(_VECTORS_IF_PADDED) - one_trip(_VECTORS_IF_PADDED - 1)
     if last.works_in_place and any(buffer.is_y for buffer in last.outputs):
         # The last pass had y's lines from its own loads. Now it must fetch them.
@@ -135,6 +137,7 @@ def _positions(pass_: Pass, group: set[Buffer]) -> list[Index]:
 def _row_lengths(passes: Sequence[Pass], group: set[Buffer], machine: Machine) -> list[int]:
     """The distances between runs, and the strides, that reach only one or two sets of the first cache."""
     caches = machine.caches
+    # The sets repeat after `way_bytes`, so multiples of half of that reach at most two.
     half_a_way = max(1, caches.way_bytes // 2 // machine.dtype.scalar_bytes)
     steps = set[int]()
     for pass_ in passes:

@@ -81,6 +81,7 @@ def _distant_buffers(pass_: Pass, program: Program) -> list[Buffer]:
     machine = program.machine_for(pass_)
     sizes = {b: b.size * machine.dtype.scalar_bytes for b in (*pass_.inputs, *program.fresh_outputs(pass_))}
     for buffer in pass_.inputs:
+        # If the writer shares a loop with this pass, only one part has gone by since it wrote.
         sizes[buffer] = min(sizes[buffer], bytes_since_written(pass_, program.writers.get(buffer), machine))
     near = machine.lowering.prefetch_bytes
     return [buffer for buffer, size in sizes.items() if buffer.is_plain and size > near]

@@ -57,6 +57,7 @@ def allocate(program: Program) -> Program:
         if chain.buffers[0] in locations or chain.buffers[0].contents:
             continue
         if y := next((y for y in tenants if has_room(y, chain)), None):
+            # The chains come in the order of their starts, so a tenant that has ended meets no later one.
             alive = [tenant for tenant in tenants[y] if tenant.last >= chain.first]
             tenants[y] = [*alive, chain]
             locations |= dict.fromkeys(chain.buffers, locations[y])
@@ -79,7 +80,8 @@ def _pack(chains: Sequence[BufferChain], machine: Machine) -> tuple[dict[Buffer,
     taken: list[tuple[int, int]] = []
     for number, chain in enumerate(chains):
         size = aligned(chain.size, scalar)
-        # The sets repeat after `way_bytes`. Two buffers of this size may fill a multiple of that.
+        # The sets repeat after `way_bytes`. If this size is a multiple of half of that, then the next buffer
+        # or the one after it would start in the same set.
         if (2 * size * scalar.bytes) % caches.way_bytes == 0:
             size += _STAGGER * aligned(1, scalar)
         copies = machine.threads if chain.is_private else 1

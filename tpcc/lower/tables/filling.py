@@ -80,7 +80,8 @@ def root_of(
 ) -> ComplexRoot | ModularRoot:
     """a·Re(w) + b·Im(w), where w = w(order, exponent) and (a, b) are the weights.
 
-    For residues, column 0 is that value, and a later column is the quotient that speeds up products by it.
+    For residues, column 0 is that value, and column 1 is its quotient ⌊value·2^bits / modulus⌋.
+    The quotient speeds up products by the value.
     """
     arithmetic = arithmetic_of(ring.scalar, ring.modulus)
     if not isinstance(arithmetic, Modular):
@@ -113,4 +114,5 @@ def exponent_of(factor: Factor, order: int, counters: dict[int, Variable]) -> In
         exponent = linear([(1, operation("*", slope, p))], source.constant)
     if order == source.order:
         return exponent
+    # w(source.order) is w(order) to the power order / source.order.
     return linear([(order // source.order, operation("%", exponent, source.order))])

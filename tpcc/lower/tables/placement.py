@@ -50,6 +50,7 @@ def place_tables(program: Program) -> Program:
             homes[buffer] = placer.static(buffer.contents or (), placer.scalar, "constants", holds)
         for table in dict.fromkeys(table for table, _ in program.tables[pass_].values()):
             homes[table] = placer.place(table)
+    # Without caches, skipping through a longer table wastes no cache lines.
     if not program.machine.target.style.has_caches:
         _reuse_longer_tables(homes)
     return replace(program, homes=homes)
@@ -83,6 +84,7 @@ class _Placer:
     def __init__(self, program: Program) -> None:
         self.program, self.scalar = program, program.machine.dtype.scalar
         self.arrays: dict[Array, Array] = {}
+        """Arrays are equal whatever their names, so an unnamed one finds its named twin here."""
         self.areas: dict[Hashable, Area] = {}
         self._counts: Counter[str] = Counter()
 
@@ -128,6 +130,7 @@ def _can_be_filled(table: ConstantTable) -> bool:
             order = lcm(order, source.order)
         if order > _LARGEST_COMPUTED_ORDER:
             return False
+        # A plain modulus may lack a root of that order. An extended ring, Z_M[i], is taken to have it.
         ring_has_root = slot.ring.extended or slot.ring.arithmetic.can_transform(order, parts=1)
         if not ring_has_root:
             return False

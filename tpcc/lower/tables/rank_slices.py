@@ -28,7 +28,9 @@ _ENTRY = Variable("entry", INT64)
 """The entry of the diagonal that belongs there."""
 # Roots of unity up to this order always come from a static table.
 _LONGEST_ALWAYS_STATIC = 64
-# Bounds that keep an exponent inside a signed integer of 64 bits, and a root's order inside one of 32.
+# The C works out exponents in int64_t. A twiddle's is below order·multiplier, and the first bound leaves 3
+# bits to find its octant. Other exponents multiply two numbers below the order, which takes the second bound.
+# So do roots that are worked out in float.
 _WIDE_EXPONENT_LIMIT, _NARROW_ORDER_LIMIT = 1 << 60, 1 << 31
 
 
@@ -40,6 +42,7 @@ def scalar_of(slice_: RankSlice, machine: Machine) -> ScalarType:
 def filling_module(slice_: RankSlice, ranks: int, machine: Machine, planes: Sequence[str] = ()) -> Module:
     """`planes` names the pointers of the param that the slice is taken from. Constants have none."""
     scalar, parts = scalar_of(slice_, machine), slice_.parts
+    # The passes load the slice like a param, so it holds residues as integers and never as doubles.
     ring = Ring.of(UINT64 if scalar.holds_doubles else scalar, machine.dtype.arithmetic.modulus, parts)
     own = Variable("own", Pointer(scalar))
     places = [Address(own, linear([(parts, _OWN)], part)) for part in range(parts)]
@@ -121,7 +124,7 @@ def _computed_roots(source: Source, machine: Machine) -> Powers | None:
 def _fills(source: Powers, ring: Ring, places: Sequence[Address]) -> list[Statement]:
     order, at_entry = source.order, Index(0, (1,))
     if isinstance(source, TwiddlePowers) and 2 * source.multiplier > order:
-        # The conjugate has the smaller exponents.
+        # The conjugate has the smaller exponents. If its exponent is e, the root's own is order − e.
         of_conjugate = exponent_of(Factor(source.conjugate(), at_entry), order, {0: _ENTRY})
         exponent = operation("-", order, operation("%", of_conjugate, order))
     else:

@@ -48,6 +48,7 @@ def choose_layouts(program: Program) -> Program:
         return sum(_cycles(pass_, order, b, layouts[b]) for b in pass_.buffers)
 
     ordered = {p: cheapest(_lane_orders(p, found), partial(order_cycles, p)) for p, found in segments.items()}
+    # Infinite cycles would mean that a layout does not suit the addresses of a pass.
     assert all(order_cycles(pass_, order) < inf for pass_, order in ordered.items())
     return replace(program, layouts=layouts, segments=ordered)
 
@@ -89,7 +90,8 @@ def _lane_orders(pass_: Pass, segments: Segments) -> list[Segments]:
     """The lanes in order, and as one shuffle leaves them when it separates real and imaginary parts."""
     if len(segments.bits) < 2 or segments.is_masked or pass_.is_paired:
         return [segments]
-    # Bit 0 of an address tells the parts apart, so address bit b is lane bit b − 1.
+    # The shuffle's top bit picks the register, real or imaginary. The others say which address bit each lane
+    # bit comes from. Address bit 0 tells the parts apart, so address bit b is bit b − 1 of the element.
     address_bits = segments.register.shuffles[0].bits[:-1]
     bits = tuple(segments.bits[bit - 1] for bit in address_bits)
     return list(dict.fromkeys([segments, replace(segments, bits=bits)]))
@@ -99,8 +101,9 @@ def _layouts(buffer: Buffer, users: Sequence[Segments]) -> list[Layout]:
     """The layouts worth pricing. A block is what a register's first shuffle makes of interleaved numbers."""
     blocks = dict.fromkeys(s.register.shuffles[0].bits for s in users if s.bits)
     may_gain = blocks or any(segments.register.scalable for segments in users)
-    is_given = buffer.argument or buffer.contents
-    if is_given or buffer.size % 2 or not may_gain:
+    has_fixed_layout = buffer.argument or buffer.contents
+    may_be_complex = buffer.size % 2 == 0
+    if has_fixed_layout or not may_be_complex or not may_gain:
         return [NATURAL]
     real_parts = buffer.size // 2
     plane = ceil(real_parts / _PLANE_ALIGNMENT) * _PLANE_ALIGNMENT

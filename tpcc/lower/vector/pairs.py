@@ -51,6 +51,7 @@ def pair_parts(program: Program) -> Program:
             key = _twiddles(pass_, program.segments[pass_]) or pass_
             by_twiddles[key].append(pass_)
     groups = [group for group in by_twiddles.values() if any(_may_gain(pass_, program) for pass_ in group)]
+    # The paired form of each pass that has one.
     ways: dict[Pass, _Way] = {}
     for pass_ in chain(forced, *groups):
         paired = _paired(pass_)
@@ -80,6 +81,7 @@ def _twiddles(pass_: Pass, segments: Segments) -> Hashable:
 def _may_gain(pass_: Pass, program: Program) -> bool:
     """Pairing cannot help a pass that needs no shuffles, fills the widest registers, and does not spill."""
     segments, machine = program.segments[pass_], program.machine_for(pass_)
+    # A register may have instructions for whole numbers, and the caller's memory holds them whole.
     if segments.register.is_complex or any(buffer.argument for buffer in pass_.buffers):
         return True
     spills = len(pass_.stores) > machine.register_count
@@ -157,6 +159,7 @@ def _paired(pass_: Pass) -> Pass | None:
     stores = _real_parts(pass_.stores, partners)
     if not loads or not stores:
         return None
+    # Real and imaginary parts alternate. The value of each real part now stands for the whole number.
     steps = [replace(step, inputs=step.inputs[::2], outputs=step.outputs[::2]) for step in pass_.steps]
     paired = replace(pass_, loads=dict(loads), steps=steps, stores=stores, is_paired=True)
     # A new last loop of two runs over the parts, and moves each access by one scalar.

@@ -78,6 +78,7 @@ def _with_longer_runs(pass_: Pass, side: Callable[[Pass], Index], lanes: int) ->
     while loops := by_stride(pass_, side(pass_)):
         loop = loops[0]
         stride = abs(side(pass_).typical.strides[loop])
+        # The most iterations that stay within the length of one register in memory.
         run = max((d for d in divisors(pass_.extents[loop]) if d * stride <= lanes), default=1)
         if not 1 < run <= room:
             return
@@ -115,8 +116,9 @@ def _block_registers(pass_: Pass, segments: Segments, machine: Machine) -> list[
     if reusing := [loop for loop in others if _reuses_a_load(pass_, loop)]:
         strides = pass_.first_written.typical.strides
         nearest = min(reusing, key=lambda loop: abs(strides[loop]))
-        across = min(machine.lowering.sums_across, whole_segments)
-        copies[nearest] = _block_length(pass_.extents[nearest], room // across)
+        # Room is set aside for this many segments along the lanes. They then get whatever is left.
+        side_by_side = min(machine.lowering.sums_across, whole_segments)
+        copies[nearest] = _block_length(pass_.extents[nearest], room // side_by_side)
     copies[lane_loop] = _block_length(whole_segments, room // prod(copies.values()))
     passes = [pass_]
     # The last loop first, since unrolling one renumbers those after it.
