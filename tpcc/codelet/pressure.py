@@ -12,7 +12,7 @@ from tpcc.ir.graph import CONSTANTS, Graph
 
 @lru_cache(maxsize=1 << 12)
 def longest_chain(codelet: Codelet) -> int:
-    """The most instructions that each wait for the one before."""
+    """The most instructions that each wait for the one before, without the load and the store at the ends."""
     graph, stores = codelet_graph(codelet)
     depth = depths(graph, sorted(graph.users(stores)))
     load_and_store = 2

@@ -1,6 +1,12 @@
 """Residues in unsigned lanes: modulo a power of two, a number below half of the word, or one above that.
 
-As a number, "word" means 2^bits of a lane.
+As a number, "word" means 2^bits of a lane. Beside the plain operations there are three:
+
+    mulhi(x, y)     ⌊x·y/word⌋, the high word of the product
+    reduce(x, m)    x − m if x ≥ m, else x
+    below(x, y, m)  m if x < y, else 0
+
+Storage that `is_given` is the caller's memory or a static table, where every residue is below M.
 """
 
 from __future__ import annotations
@@ -75,6 +81,7 @@ class _ShoupResidues(ModularArithmetic):
         """Column 0 holds the constants, and column 1 their quotients."""
         if column == 0:
             return values
+        # A constant times the word is then below 2^63.
         fits_int64 = self.modulus <= 2**31 and self.ring.scalar.bits <= 32
         wide = values if fits_int64 else values.astype(object)
         return np.asarray(wide * self._word // self.modulus)
@@ -93,7 +100,10 @@ class _ShoupResidues(ModularArithmetic):
         return self._shoup(node, table(0), table(1))
 
     def _montgomery(self, x: int, y: int) -> tuple[int, int]:
-        """Two high words, whose difference is x·y/word modulo an odd M."""
+        """Two high words, whose difference is x·y/word modulo an odd M. It needs x·y < M·word.
+
+        They belong to x·y and to the multiple of M with the same low word, so the low words cancel.
+        """
         inverse = self._literal(pow(self.modulus, -1, self._word))
         multiple = self._node("mul", self._node("mul", x, y), inverse)
         modulus = self._literal(self.modulus)
@@ -115,6 +125,7 @@ class _ShoupResidues(ModularArithmetic):
 class LazyResidues(_ShoupResidues):
     """Every node has a bound, counted in multiples of M, and is reduced only when a sum could overflow.
 
+    A bound of 3 says that the node is below 3M. `graph.bounds` and `below=` hold the number 3M itself.
     A product with run-time data is Montgomery's, and the coefficient makes up for its factor 1/word.
     """
 
@@ -134,6 +145,7 @@ class LazyResidues(_ShoupResidues):
 
     def handed_on(self, values: Sequence[Real]) -> float:
         """The median of the values' bounds. A value with a larger bound is reduced when it is stored."""
+        # A value is None for 0, or else a coefficient and a node, which `_paid` multiplies out.
         bounds = (self._bound(self._paid(*value)) if value else 0 for value in values)
         usual = min(self._room, median_low(bounds))
         return max(self._resting_bound(Storage()), usual)
@@ -153,10 +165,12 @@ class LazyResidues(_ShoupResidues):
     def _product(self, x: int, y: int) -> tuple[int, int]:
         if self.modulus % 2 == 0:
             return 1, self._by_words(x, y)
+        # With bounds whose product fits, x·y is below M·word, as `_montgomery` needs.
         x, y = self._fitting(x, y, lambda one, other: one * other <= self._room)
         return self._word, self._combined("sub", *self._montgomery(x, y))
 
     def _negated(self, node: int) -> int:
+        # For a node of 0 the result is the multiple itself, so the bound grows by one.
         node = self._within(node, self._room - 1)
         multiple = self._bound(node) * self.modulus
         return self._node("sub", self._literal(multiple), node, below=multiple + 1)
@@ -189,7 +203,7 @@ class LazyResidues(_ShoupResidues):
         """Halves the bound, unless a product by 1 is a quicker way down to 2."""
         bound = self._bound(node)
         halved = (bound + 1) // 2 * self.modulus
-        halvings_to_two = (bound - 1).bit_length() - 1
+        halvings_to_two = (bound - 1).bit_length() - 1  # ⌈log2(bound)⌉ − 1
         by_halving = halvings_to_two * self.instructions("reduce")
         # A product by 1 is a high product, a low one and a subtraction.
         by_product = self.instructions("mulhi") + 2
@@ -237,8 +251,8 @@ class FullWordResidues(_ShoupResidues):
     def _shoup(self, node: int, factor: int, quotient: int) -> int:
         """Shoup's remainder is below 2M, so it may overflow the lane, and cannot be compared with M.
 
-        Instead, the remainder less M is compared with node·quotient, both mod word. It is the smaller one
-        just when M must be taken off. Otherwise the subtraction has wrapped round to a large number.
+        Let f be node·quotient mod word. The remainder r lies in [f·M/word, f·M/word + M). So if r ≥ M, then
+        r − M is below f. Otherwise r − M wraps round to word + r − M, which is above f.
         """
         product = super()._shoup(node, factor, quotient)
         modulus = self._literal(self.modulus)

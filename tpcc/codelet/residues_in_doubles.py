@@ -38,6 +38,7 @@ class ResiduesInDoubles(ModularArithmetic):
         return self.instructions("mul_doubles") * products + additions
 
     def table_column(self, values: Array, column: int) -> Array:
+        """The bits of doubles from −M/2 to M/2. Centring halves the bound on a product."""
         residues = values.astype(np.int64)
         centred = np.where(2 * residues > self.modulus, residues - self.modulus, residues)
         return centred.astype(np.float64).view(np.uint64)
@@ -55,15 +56,18 @@ class ResiduesInDoubles(ModularArithmetic):
         if storage.is_given:
             self.graph.bounds[node] = self.modulus
             return 1, node
+        # Scratch holds doubles, while the memory in the case above holds integers.
         return 1, self._bounded(node, self._resting_bound(storage))
 
     def _at_rest(self, node: int, storage: Storage) -> int:
         if not storage.is_given:
             return self._within(self._double(node), self._resting_bound(storage))
+        # A double has no entry in `bounds`, so it fails this test.
         is_integer_below_modulus = self.graph.bounds.get(node, self._word) <= self.modulus
         if is_integer_below_modulus:
             return node
-        # Adding M makes it positive, and adding the offset puts the integer into the double's low bits.
+        # Adding M moves (−M, M) to (0, 2M), and adding the offset puts that integer into the double's low
+        # bits. `reduce` then takes M off if it can.
         small = self._within(self._double(node), self.modulus - 1)
         shifted = self.graph.add("add_doubles", small, self._constant(_OFFSET + self.modulus))
         integer = self._node("sub", shifted, self._literal(_OFFSET_BITS))

@@ -43,7 +43,8 @@ def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()
             number = candidates.pop()
             if number in done or (number != first and not frees_register(number)):
                 continue
-            if unloaded and not users[number]:
+            is_store = not users[number]
+            if is_store and unloaded:
                 held_back.append(number)
                 continue
             done[number] = None
@@ -64,6 +65,7 @@ def schedule(graph: Graph, roots: Sequence[int], overwritten: Sequence[int] = ()
         while path:
             waiting = [o for o in nodes[path[-1]].operands if o not in done]
             if waiting:
+                # The deepest operand goes first, so that the others hold no register while it is computed.
                 path.append(max(waiting, key=depth.__getitem__))
             else:
                 emit(path.pop())
