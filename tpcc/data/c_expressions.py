@@ -19,6 +19,7 @@ from tpcc.errors import Error
 
 # The groups are the digits in base 16, 2, 8 or 10, and then the suffix.
 _INTEGER = re.compile(r"(?:0x([0-9a-f]+)|0b([01]+)|(0[0-9]*)|([1-9][0-9]*))(u?l{0,2}|ll?u)")
+# The number and its suffix. Digits with no point count only before an exponent or an f, as in 1e3.
 _DECIMAL = re.compile(r"((?:[0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[ef]))(?:e[-+]?[0-9]+)?)([fl]?)")
 _HEX_FLOAT = re.compile(r"0x(?=\.?[0-9a-f])([0-9a-f]*)\.?([0-9a-f]*)p([-+]?[0-9]{1,4})([fl]?)")
 # The binary operators, from the loosest to the tightest.
@@ -54,7 +55,9 @@ _INTEGER_ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = _ARITHMETIC | {
 }
 # Each unary operator as a binary one with a constant on its left: −x is −1 * x.
 _AS_BINARY = {"+": (0, "+"), "-": (-1, "*"), "~": (-1, "^"), "!": (0, "==")}
+# A larger value would overflow a float, so it stays a double.
 _LARGEST_FLOAT = 3.4e38
+# Generous limits for a hostile file: on the parser's recursion, and on the size of an exact fraction.
 _DEEPEST = 60
 _MOST_BITS = 2**14
 
@@ -143,6 +146,7 @@ class _Parser:
             first = self.expression(0, depth + 1)
             self.expect(":")
             second = self.expression(0, depth + 1)
+            # As in C, the branch that is not taken still has a say in the type: 1 ? 1 : 2.0 is a double.
             return _promoted(first, second) if left.value else _promoted(second, first)
         return left
 
@@ -187,6 +191,7 @@ class _Parser:
             # Up to 7, octal and decimal agree.
             if base == 8 and value > 7:
                 self._file.warn(f"{token.text[:40]} is octal in C, and is read as {value}", token.line)
+            # C makes 0x80000000 an unsigned int, but gives the same value in decimal a wider signed type.
             fits_only_unsigned_int = base != 10 and "ll" not in suffix and 2**31 <= value < 2**32
             is_unsigned = "u" in suffix or fits_only_unsigned_int
             return Number(value, is_unsigned=is_unsigned)
@@ -243,12 +248,14 @@ def converted(file: DataFile, number: Number, to: CType, line: int, is_cast: boo
     value = trunc(float(number.rounded)) if is_floating else int(number.value)
     if not is_cast and value != number.value:
         raise file.error("this value would change when C stores it in an integer type", line)
-    # A char that is written as -5 is meant as -5, also where C would make it 251.
+    # A plain char counts as 8 signed bits, and a long as 32 bits. Within that range a value is taken as it is
+    # written, so -5 stays -5 even where char is unsigned. Outside it, the value would depend on the system.
     if not to.is_portable and not to.holds(value):
         raise file.error(
             "the value of this char or long differs between systems", line, hint="use int64_t or int8_t"
         )
     fits_with_other_sign = to._replace(is_signed=not to.is_signed).holds(value)
+    # Only integers wrap. C leaves it undefined what a floating value out of range becomes.
     may_wrap = (is_cast or fits_with_other_sign) and not is_floating
     if not (to.holds(value) or may_wrap):
         raise file.error(f"this value does not fit in {to.bits} bits", line)

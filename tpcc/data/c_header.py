@@ -19,11 +19,13 @@ from tpcc.data.file import DataFile
 from tpcc.errors import Error
 
 # What shows that text is C: `a[3] = {`, `a[3] = NAME`, `array<int, 3> a {`, `#define A {` or `= {1, {`.
+# The counts 200 and 4096 are generous, and only keep the search quick in a long text.
 _MARK = re.compile(
     r"\](?:[^;{}=\]]{0,200}=\s*| *)\{|\]\s*=\s*[A-Za-z_/]"
     r"|(?:array|vector)\s*<[^<>]{1,200}>\s*\w+\s*(?:=\s*)?\{|#[ \t]*define[ \t]+\w+[\s\\]+\{"
     r"|=\s*\{[^{}]{0,4096}\{"
 )
+# A comment of a table, which may quote C. Of the lines that start with #, only #define is kept.
 _COMMENT_LINE = re.compile(r"(?m)^[ \t]*(?:%|#(?![ \t]*define\b)).*")
 # The next three patterns match tokens that are joined by spaces.
 # Such as `__attribute__ ( ( aligned ( 16 ) ) )`, with up to three levels of brackets.
@@ -36,9 +38,10 @@ _CONTAINER = re.compile(r"\b(?:array|vector) < ([\w :]+?) (?:, ([^<>]+) )?> (\w+
 _MEMBER = re.compile(r"\b(\w+(?: \. \w+)+)(?: \[[^=]*\])?$")
 _INCLUDES = ("#include", "#embed")
 _NO_STRUCT_ARRAYS = "tpcc does not read arrays of structs"
-# In tokens.
+# Generous limits, which bound the work on a hostile file. The first counts tokens.
 _LONGEST_DECLARATION = 200
 _MOST_AXES = 8
+_DEEPEST_STRUCT = 8
 
 _Initializer: TypeAlias = "list[_Initializer] | tuple[Token, ...]"
 """Braces are a list, and an expression is a tuple."""
@@ -63,6 +66,7 @@ def read(file: DataFile) -> Contents:
 
 def _ends_as_array(words: list[str]) -> bool:
     """As `int a[3]` or `array<int, 3> a` does, whose values may follow with no `=`."""
+    # With a "(", the brace opens a function's body, as in `auto f() -> int {`.
     return words[-1:] == ["]"] or (words[-2:-1] == [">"] and "(" not in words)
 
 
@@ -97,6 +101,7 @@ class _HeaderReader:
             if parameters is not None:
                 continue
             is_braced = bool(body) and body[0].text == "{"
+            # A list that the file uses, as in `int a[] = LIST;`, is read there, and not a second time here.
             if is_braced and name not in self._source.used:
                 array = _DeclaredArray(name, line, None, [], self._source.expanded(body))
                 self._arrays.append(FileVariable(name, partial(self._numbers, array)))
@@ -162,6 +167,7 @@ class _HeaderReader:
         For a member of the struct `s`, the owner is "s.".
         """
         if not owner and (member := _MEMBER.search(declaration)):
+            # An assignment, such as `s.taps[0] = 1`.
             self._assigned.setdefault(member[1].replace(" ", ""), line)
             return []
         declaration = _ATTRIBUTE.sub("", declaration).strip()
@@ -189,7 +195,7 @@ class _HeaderReader:
         elif is_braced:
             if holds_data(tokens):
                 self._declare_members(name, type_words, tokens, line)
-        elif "(" not in declaration:
+        elif "(" not in declaration:  # With a "(" it is code, such as `for (int i = 0`.
             # What is not constant is code, and holds no data.
             with suppress(Error):
                 self._constants[name] = number = self._value(tokens, element, line)
@@ -199,7 +205,7 @@ class _HeaderReader:
 
     def _declare_members(self, name: str, type_words: list[str], tokens: list[Token], line: int) -> None:
         try:
-            if name.count(".") > _MOST_AXES:
+            if name.count(".") > _DEEPEST_STRUCT:
                 raise self._file.error("these C structs nest too deeply", line)
             members = self._structs.members(type_words, tokens, line)
         except Error as error:
@@ -265,7 +271,8 @@ class _HeaderReader:
                 raise self._file.error(
                     f"{array.name} names members here, and {_NO_STRUCT_ARRAYS}", line, text
                 )
-            if is_misplaced or text == "=" or len(stack) > _MOST_AXES:
+            is_designator = text == "="  # As in `[2] = 1`.
+            if is_misplaced or is_designator or len(stack) > _MOST_AXES:
                 raise self._file.error(
                     f"tpcc cannot read {text[:40]!r} here, in an array of numbers in C", line, text
                 )

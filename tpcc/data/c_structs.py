@@ -10,6 +10,7 @@ from tpcc.errors import Error
 
 # The words of a type, a name, and any lengths, as in `const float taps [ 3 ]`.
 _MEMBER = re.compile(r"((?:[\w*]+ )+)(\w+)((?: \[[^\[\]]*\])*)")
+# In characters. It is a generous limit on the text that the pattern has to search.
 _LONGEST_MEMBER = 200
 
 
@@ -28,7 +29,10 @@ def end_of_value(tokens: list[Token], start: int) -> int:
 
 
 def holds_data(tokens: list[Token]) -> bool:
-    """A struct such as {3, state, taps} only points at the data."""
+    """Whether a struct's initializer has inner braces, a number with a point, or no names at all.
+
+    One such as {3, state, taps} has none of these. It only points at data that is declared elsewhere.
+    """
     has_values = any(token.text == "{" or (token.is_number and "." in token.text) for token in tokens[1:])
     return has_values or not any(token.text.isidentifier() for token in tokens)
 
@@ -68,7 +72,7 @@ class Structs:
         if members is None:
             return None
         has_tag = words[-1] != "struct" and words[-1].isidentifier()
-        tag = words[-1] if has_tag else f"struct_at_{start}"
+        tag = words[-1] if has_tag else f"struct_at_{start}"  # Any unique word will do.
         self._members[tag] = members
         return [*words[: words.index("struct")], tag], end + 1
 
@@ -118,7 +122,7 @@ class Structs:
         declaration = known[name]
         is_struct = self._known(declaration.split()[:-1]) and "*" not in declaration
         is_compound = "[" in declaration or is_struct
-        # Without braces, such a member takes some of the next values too.
+        # Without braces, such a member takes some of the next values too. Only a string fills it alone.
         if is_compound and not is_braced and not value[0].text.startswith('"'):
             raise self._refusal(f"the values of {name[:40]} in this C struct have no braces", value[0].line)
         return declaration

@@ -17,8 +17,10 @@ _TOKEN = re.compile(
     r"""|"(?:\\.|[^"\\\n])*"?|'(?:\\.|[^'\\\n])'"""
     r"""|\.?[0-9](?:[eEpP][-+]|[\w.'])*|\w+|<<|>>|[<>=!]=|&&|\|\||(?s:.)"""
 )
+# How deep macros may nest, well within Python's limit on recursion.
 _DEEPEST = 100
-# The tokens that macros may expand to: some for each character of the file, and some for any file.
+# A generous limit on the tokens that macros expand to: so many for each character of the file, plus a fixed
+# number.
 _WORK_PER_CHARACTER = 16
 _WORK_FOR_ANY_FILE = 100_000
 
@@ -41,11 +43,13 @@ class _Branch(NamedTuple):
 class Preprocessor:
     def __init__(self, file: DataFile) -> None:
         self._file = file
+        # One for each open #if, above one that stands for the whole file.
         self._branches = [_Branch(is_active=True, is_settled=True, unknown="")]
         # A few short macros can expand to any length.
         self._work_left = _WORK_PER_CHARACTER * len(file.text) + _WORK_FOR_ANY_FILE
         self.macros: dict[str, Macro] = {}
         self.used: set[str] = set()
+        """The macros that have been expanded."""
         self.tokens: list[Token] = []
         # Lines are expanded together, since a macro's arguments may span several.
         pending: list[Token] = []
@@ -102,6 +106,7 @@ class Preprocessor:
         if word in ("if", "ifdef", "ifndef", "elif", "else"):
             _, is_settled, unknown = branches[-1]
             holds, name = (False, "") if is_settled else self._condition(word, rest, line)
+            # An unknown name in an earlier condition of this #if has decided this branch too.
             branches[-1] = _Branch(holds, is_settled or holds, name or unknown)
         elif word == "endif":
             branches.pop()
@@ -120,7 +125,8 @@ class Preprocessor:
         elif word == "undef" and rest:
             self.macros.pop(rest[0].text, None)
         elif word in ("include", "embed"):
-            # It does no harm between declarations, and inside an array it is refused as no number.
+            # The token stays, so that an array with an #include among its values is refused. The ";" keeps it
+            # out of the next declaration.
             self.tokens += [Token(f"#{word}", line), Token(";", line)]
 
     def _condition(self, word: str, tokens: list[Token], line: int) -> tuple[bool, str]:
@@ -175,7 +181,7 @@ class Preprocessor:
                 values = dict(zip(macro.parameters, expanded, strict=False))
             self.used.add(token.text)
             parts = [values.get(part.text, [Token(part.text, token.line)]) for part in macro.body]
-            self._spend(sum(map(len, parts)) + 1, token, active)
+            self._spend(sum(map(len, parts)) + 1, token, active)  # Even an empty macro costs 1.
             result += self.expanded(list(chain.from_iterable(parts)), (*active, token.text))
         return result
 

@@ -10,11 +10,14 @@ from tpcc.data.file import DataFile
 from tpcc.data.lines import Lines
 from tpcc.data.table import MISSING, Line, starts_as_data
 
-_SIGNS = ("#", "%", "```", "*")
+# The backticks are the fence around a table that was pasted from Markdown.
+_COMMENT_STARTS = ("#", "%", "```", "*")
 # The group takes a line that is a # or % comment, so that a /* in it opens nothing.
+# Here and below, `(?<![^\s,;])` holds at the start of the text, or after a space, comma or semicolon.
 _C_COMMENT = re.compile(r"(?m)(^[ \t]*[#%].*)|(?<![^\s,;])/\*(?s:.*?)\*/")
 # The end of a line, as in `0.5 // gain` or `0.5 # gain`.
 _REMARK = re.compile(r"(?<![^\s,;])//.*|(?<=[0-9,] ) *# .*")
+# Two letters in a row. One alone may belong to a number, as in 1e3 or 2j.
 _WORD = re.compile(r"[^\W\d_]{2}")
 _DATA_START = re.compile(
     r"(?i)\W*(?:data[ _]+(?:starts?|begins?)|(?:start|begin|beginning)[ _]+(?:of +)?(?:the +)?data)"
@@ -26,7 +29,7 @@ def _is_comment(text: str) -> bool:
     # A star without words may be a bullet, or stand for a missing value.
     if text.startswith("*"):
         return bool(_WORD.search(text))
-    return text.startswith(_SIGNS) and not MISSING.match(text)
+    return text.startswith(_COMMENT_STARTS) and not MISSING.match(text)  # #N/A is a cell.
 
 
 def _without_c_comments(text: str) -> str:
@@ -74,7 +77,7 @@ class ContentLines:
         texts = block.split("\n")
         # The lines that are not blank. This form is quick for millions of them.
         lines: Iterable[Line] = compress(enumerate(texts, first), map(str.strip, texts))
-        if any(sign in block for sign in _SIGNS):
+        if any(start in block for start in _COMMENT_STARTS):
             lines = [(number, text) for number, text in lines if not _is_comment(text.strip())]
         if self._header:
             lines = [(number, text) for number, text in lines if number not in self._header]

@@ -99,10 +99,10 @@ class Contents:
     def _by_name(self) -> dict[str, Callable[[], Numbers]]:
         """Two variables named h become h#1 and h#2, so that a plain h cannot silently give only one."""
         uses = Counter(name for name, _ in self.variables)
-        seen = Counter[str]()
+        uses_so_far = Counter[str]()
         readers = {}
         for name, read in self.variables:
-            seen[name] += 1
-            unique = f"{name}#{seen[name]}" if uses[name] > 1 else name
+            uses_so_far[name] += 1
+            unique = f"{name}#{uses_so_far[name]}" if uses[name] > 1 else name
             readers[unique] = read
         return readers

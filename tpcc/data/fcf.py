@@ -41,7 +41,8 @@ def read(file: DataFile) -> Contents:
     sections = [_Section("Coefficients", 1, properties, [])]
     for number, line in enumerate(map(str.strip, file.lines), 1):
         if found := _PROPERTY.fullmatch(line):
-            # A file may have several filters, each below its own comments.
+            # A file may have several filters, each below its own comments. The sections of one filter share
+            # one dict, so if a named section already holds this one, the comment belongs to the next filter.
             starts_next_filter = len(sections) > 1 and properties is sections[-1].properties
             if starts_next_filter:
                 properties = {"coefficient format": properties.get("coefficient format", "decimal")}
@@ -52,6 +53,7 @@ def read(file: DataFile) -> Contents:
             sections.append(_Section(line.rstrip(": "), number, properties, []))
         else:
             sections[-1].rows.append((number, line))
+    # Words alone above the first named section are a title, and no coefficients.
     if len(sections) > 1 and TextTable(file, sections[0].rows).skip_if_only_headings():
         del sections[0]
     return Contents([FileVariable(s.name, partial(_numbers, file, s)) for s in sections if s.rows])
@@ -114,6 +116,6 @@ def _value(file: DataFile, section: _Section, column: int, word: str, line: int,
     is_ieee_float = (arithmetic, bits) in (("double", 64), ("single", 64), ("single", 32))
     if is_ieee_float:
         (number,) = struct.unpack(">d" if bits == 64 else ">f", value.to_bytes(bits // 8, "big"))
-        return Fraction(number) if isfinite(number) else str(number)
+        return Fraction(number) if isfinite(number) else str(number)  # The literal "inf" or "nan".
     cause = "the comments of this .fcf file do not give the sign and the binary point of this value"
     raise file.error(cause, line, word, "export the filter in decimal")

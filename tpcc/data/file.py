@@ -21,6 +21,7 @@ from tpcc.errors import Error, Place
 NO_LINE = 0
 """The line of a number in a binary file."""
 _START_BYTES = 4096
+# Text that was captured from a terminal may have these.
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 
 
@@ -59,6 +60,7 @@ class DataFile:
 
     def forget_text(self) -> None:
         """Frees its memory. A regular file is read again if a message needs a line."""
+        # This is where `cached_property` keeps its values.
         vars(self).pop("text", None)
         vars(self).pop("lines", None)
 

@@ -15,7 +15,9 @@ _UNPACK = "unpack it first"
 _IN_DECIMAL = "write the values in decimal, or as a .coe file that gives their radix and width"
 # A format's mark is looked for only this far into the text.
 _START_CHARACTERS = 4096
+# A minus or a decimal point in a row of numbers, which shows that they are decimal.
 _SIGN_OR_POINT = re.compile(r"(?m)^[-+0-9\s,]*[-.][0-9]")
+# Each row has a pattern, the format's name, and a hint.
 _OTHER_BINARY = (
     (rb"MATLAB 7\.3|.{124}(?:\0\x02IM|\x02\0MI)", "a MATLAB 7.3 file", "save it in MATLAB with -v7"),
     (rb"(?:.{512})?\x89HDF", "an HDF5 file", _EXPORT),
@@ -47,7 +49,9 @@ _OTHER_TEXT = (
     (r"(?m)^[ \t]*@[0-9][0-9A-Fa-f]*\s", "a Verilog memory file", _IN_DECIMAL),
     (r"\Av[23]\.0 (?:raw|hex)", "a Logisim memory image", _IN_DECIMAL),
     (r"\AP[23]\s+(?:#.*\n)*\d+ +\d+ *\n\d+ *\n", "a Netpbm image", _EXPORT),
+    # The third line has a type such as RUA and the sizes, and the fourth has Fortran formats in brackets.
     (r"\A(?:.*\n){2}(?i:[rcpi][suhzr][ae]) +\d[ \d]*\n *\(", "a Harwell-Boeing file", "convert it to .mtx"),
+    # It starts with `{"`, with `[{`, or with a list of numbers in brackets that a comma or the end follows.
     (r'\A\s*(?:\{\s*"|\[[\s\[]*(?:\{|-?[0-9][^\]A-DF-Za-df-z]*\][\s\]]*(?:,|\Z)))', "JSON", _EXPORT),
     (r"(?i)\A\s*<(?:\?xml|!doctype|html)", "XML or HTML", _EXPORT),
 )
@@ -85,6 +89,7 @@ def _seems_text(file: DataFile) -> bool:
     if not may_be_raw:
         return True
     printable = len(re.findall(rb"[\0\t-\r -~]", file.start))
+    # Of random bytes, about 40% would count, and of text nearly all. The threshold lies well between.
     return printable > 0.75 * len(file.start)
 
 

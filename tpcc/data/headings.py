@@ -14,10 +14,11 @@ from typing import NamedTuple
 from tpcc.data.file import DataFile
 
 _SUBSCRIPT = re.compile(r"(?<=\w)(?:\[\d+\]|\(\d+\))")
+# A digit that starts a word, or nan or inf after = or :.
 _NUMBER = re.compile(r"(?<!\w)\d|[=:] *[-+]?(?i:nan|inf)\b")
 _ENDS_IN_DECIMAL = re.compile(r"[0-9]\.[0-9]+$")
-_ASSIGNS_A_LIST = re.compile(r"[=:][ \t]*[-+.]*[0-9][-+.0-9eE]*[ \t]*,$")
-_OPENS_A_LIST = re.compile(r"[\[{][ \t]*[-+.]*[0-9][-+.,0-9eE \t]*$")
+_ASSIGNS_A_LIST = re.compile(r"[=:][ \t]*[-+.]*[0-9][-+.0-9eE]*[ \t]*,$")  # h = 7,
+_OPENS_A_LIST = re.compile(r"[\[{][ \t]*[-+.]*[0-9][-+.,0-9eE \t]*$")  # h = [1, 2,
 _HEXADECIMAL = re.compile(r"[0-9a-fA-F]+")
 _NAMES_A_BASE = re.compile(
     r"(?i)\b(?:hex|hexadecimal|binary|octal|readmem[hb]|(?:radix|base)\W*(?:2|8|16))\b"
@@ -63,7 +64,8 @@ def check_base(file: DataFile, headings: Sequence[Row], rows: Sequence[Row]) -> 
     for line, cells in headings:
         is_hexadecimal = all(_HEXADECIMAL.fullmatch(cell) and len(cell) > 1 for cell in cells)
         has_their_width = {len(cell) for cell in cells} == widths
-        if is_hexadecimal and (has_their_width or cells[0].lower().startswith("ff")):
+        is_like_negative = cells[0].lower().startswith("ff")  # Such as ffea, which is −22 in 16 bits.
+        if is_hexadecimal and (has_their_width or is_like_negative):
             cause = f"{cells[0][:40]!r} could be a heading or a hexadecimal number"
             if padded:
                 raise file.error(cause, line, hint=f"write the numbers in decimal, or {_IF_HEADING}")
@@ -71,7 +73,7 @@ def check_base(file: DataFile, headings: Sequence[Row], rows: Sequence[Row]) -> 
     if padded:
         word, line = padded[0]
         file.warn(f"{word[:40]} and the other numbers are read as decimal, despite their leading zeros", line)
-    elif any(len(word) > 1 for word, _ in words):
+    elif any(len(word) > 1 for word, _ in words):  # A single digit means the same in every base.
         above_table = islice(file.lines, max(rows[0].line - 1, 0))
         for line, text in enumerate(above_table, 1):
             if found := _NAMES_A_BASE.search(text):

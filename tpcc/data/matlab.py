@@ -21,13 +21,18 @@ from tpcc.data.numpy_files import dense
 from tpcc.errors import Error
 
 _DAMAGED = "a damaged MATLAB file"
+# NumPy's letters for bool, signed, unsigned, floating and complex.
+_NUMBER_KINDS = "biufc"
 _HEADER_BYTES = 128
 # The header's last four bytes are the version, and two letters that show the byte order.
 _ORDER_BYTES = slice(_HEADER_BYTES - 4, _HEADER_BYTES)
 _ORDERS = {b"\0\x01IM": "<", b"\x01\0MI": ">"}
-# Version 4 starts with a type code, the two sizes, a flag for complex, and a name with its length.
+# Version 4 has no mark. It starts with five 32-bit integers: a type code, the two sizes, a flag for complex,
+# and the length of the name that follows, here 2 to 64. The code is 0 to 52 in a little-endian file, and
+# 1000 to 1052 in a big-endian one. The pattern has a branch for each.
 _VERSION_4 = re.compile(
-    rb"(?:[\0-\x34]\0\0\0.{8}[\0\x01]\0\0\0[\x02-\x40]\0\0\0|\0\0[\x03\x04].{9}\0\0\0[\0\x01]\0\0\0[\x02-\x40])"
+    rb"(?:[\0-\x34]\0\0\0.{8}[\0\x01]\0\0\0[\x02-\x40]\0\0\0"
+    rb"|\0\0[\x03\x04].{9}\0\0\0[\0\x01]\0\0\0[\x02-\x40])"
     rb"[A-Za-z]\w*\0",
     re.DOTALL,
 )
@@ -36,11 +41,12 @@ _VERSION_4_BYTES = (8, 4, 4, 2, 2, 1)
 _VERSION_4_SPARSE = 2
 # Five integers of four bytes come before the name.
 _VERSION_4_HEADER_BYTES = 20
-# The codes of data elements, and of the classes of arrays.
+# The types of data elements. The plain ones are integers, floats and Unicode text.
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _NAME_TYPE = 1
 _MATRIX = 14
 _COMPRESSED = 15
+# The classes of arrays. 1 is a cell array and 2 a struct. From _SPARSE to _LAST_NUMERIC they hold numbers.
 _OBJECT = 3
 _CHAR = 4
 _SPARSE = 5
@@ -82,6 +88,7 @@ def _version_4_pieces(data: bytes) -> Iterator[bytes]:
         order = ">" if data[position + 2] else "<"
         code, height, width, is_complex, name_bytes = struct.unpack_from(f"{order}5I", data, position)
         tens, units = code // 10 % 10, code % 10
+        # A sparse matrix is stored as a table, whose width already counts a column of imaginary parts.
         parts = 2 if is_complex == 1 and units != _VERSION_4_SPARSE else 1
         data_bytes = height * width * parts * _VERSION_4_BYTES[tens]
         end = position + _VERSION_4_HEADER_BYTES + name_bytes + data_bytes
@@ -94,7 +101,7 @@ def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     if value is None or 0 in value.shape or value.dtype.kind in "SU":
         return
     # SciPy gives cells and structs as plain arrays, and objects as subclasses.
-    is_container = type(value) is np.ndarray and value.dtype.kind not in "biufc"
+    is_container = type(value) is np.ndarray and value.dtype.kind not in _NUMBER_KINDS
     if not is_container:
         yield name, value
     elif value.dtype.names is None:  # A cell array.
@@ -108,7 +115,7 @@ def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _variable(file: DataFile, name: str, value: Any) -> FileVariable:
-    if value.dtype.kind not in "biufc":
+    if value.dtype.kind not in _NUMBER_KINDS:
         return _object(file, name)
     return FileVariable(name, partial(_numbers, file, value))
 
@@ -156,6 +163,7 @@ class _Version5:
                 raise ValueError("it has something other than a variable")
             start: memoryview | bytes = element
             if kind == _COMPRESSED:
+                # It unpacks to a matrix element, whose own tag is dropped.
                 start = zlib.decompressobj().decompress(element, _DESCRIPTION_BYTES)[_TAG_BYTES:]
             array_class, shape, name = self._description(memoryview(start))
             # The array without a name holds the insides of objects.
@@ -265,6 +273,7 @@ class _Version5:
     def _description(self, matrix: memoryview) -> tuple[int, tuple[int, ...], str]:
         """An array's class, shape and name. Objects of the newer kind have no shape."""
         parts = self._elements(matrix[_FLAGS_END:])
+        # Only a damaged array runs out of parts. The default is a dummy, which keeps `next` from raising.
         kind, part = next(parts, (0, matrix))
         shape: tuple[int, ...] = ()
         # The name comes after the shape, if there is one.

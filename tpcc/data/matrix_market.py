@@ -37,6 +37,7 @@ def read(file: DataFile) -> Contents:
 def _matrix(file: DataFile) -> CellArray:
     first = next(n for n, line in enumerate(file.lines, 1) if _MARK.match(line))
     banner = _BANNER.fullmatch(" ".join(file.lines[first - 1].lower().split()))
+    # An array lists no indices and a pattern no values, so together they would say nothing.
     if not banner or banner.group(1, 2) == ("array", "pattern"):
         hint = "a usual banner is %%MatrixMarket matrix coordinate real general"
         raise file.error("tpcc does not read this kind of Matrix Market file", first, hint=hint)
@@ -73,7 +74,7 @@ def _matrix(file: DataFile) -> CellArray:
         # Fortran writes exponents with D.
         values = [literals.real(file, word.lower().replace("d", "e"), line) for word in words[indices:]]
         cell = Cell(values[0] if values else 1, values[1] if parts == 2 else None, line)
-        if at in index_at:
+        if at in index_at:  # Repeated entries add up.
             earlier = index_at[at]
             cells[earlier] = _sum(file, cells[earlier], cell)
             continue

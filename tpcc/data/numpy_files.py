@@ -22,7 +22,7 @@ from tpcc.errors import Error
 # A complex long double.
 _LARGEST_NUMBER_BYTES = 32
 _DAMAGED = "damaged, or holds no array of numbers"
-_BATCH = 4096
+_STRINGS_PER_BATCH = 4096
 _SPARSE_MEMBERS = {"format.npy", "shape.npy", "data.npy"}
 
 
@@ -71,7 +71,7 @@ def _holds_strings(dtype: np.dtype[Any]) -> bool:
 
 
 def _check_dtype(file: DataFile, dtype: np.dtype[Any]) -> None:
-    if dtype.kind not in "biufc":
+    if dtype.kind not in "biufc":  # Bool, signed, unsigned, floating or complex.
         raise Error(f"{file.label} holds {dtype}, not numbers")
 
 
@@ -88,9 +88,10 @@ def _from_strings(file: DataFile, array: NDArray[Any]) -> CellArray:
     """Numbers that were saved as text, one in each string."""
     file.check_size([array.size])
     cells = TableCells(file)
-    for start in range(0, array.size, _BATCH):
+    for start in range(0, array.size, _STRINGS_PER_BATCH):
         with file.reading(_DAMAGED):
-            texts = [text.strip() for text in array.flat[start : start + _BATCH].astype(str).tolist()]
+            batch = array.flat[start : start + _STRINGS_PER_BATCH]
+            texts = [text.strip() for text in batch.astype(str).tolist()]
             texts = [without_spaced_signs(with_plain_characters(text)) for text in texts]
         for text in texts:
             # A comma could separate two numbers.
@@ -146,6 +147,7 @@ def dense(file: DataFile, matrix: Any) -> NDArray[Any]:
     # Unless it is asked to check them, SciPy trusts the indices and writes wherever they point.
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
+        # SciPy skips this test if the matrix claims to have no entries.
         if (np.diff(matrix.indptr) < 0).any():
             raise ValueError("its index pointers decrease")
     return np.asarray(matrix.toarray())

@@ -22,6 +22,7 @@ _NUMERIC = (
     rf"{_DENSE}|(?:\w+_)?range|(?:float )?(?:complex )?diagonal matrix|permutation matrix"
     r"|sparse (?:complex |bool )?matrix"
 )
+# A lazy_index only wraps one array of indices, and adds nothing to its name.
 _CONTAINERS = ("cell", "struct", "scalar struct", "lazy_index")
 _MARK = re.compile(
     rf"(?m)^[ \t]*[#%] *name:.*\s*[#%] *type: *(?:global )?"
@@ -92,13 +93,13 @@ def _variables(
         for i in range(_member_count(file, block)):
             member = _member(file, block, rest, depth)
             if kind == "cell":
-                step = f"{{{i + 1}}}"
+                suffix = f"{{{i + 1}}}"
             elif kind == "lazy_index":
-                step = ""
+                suffix = ""
             else:
-                step = f".{member.name}"
-            for found in _variables(file, member, name + step, rest, depth + 1):
-                yield _in_struct_array(found, name, step) if kind == "struct" else found
+                suffix = f".{member.name}"
+            for found in _variables(file, member, name + suffix, rest, depth + 1):
+                yield _in_struct_array(found, name, suffix) if kind == "struct" else found
     elif not re.fullmatch(_TEXT, kind):
         # Skip the members of an object, or the variables that a function handle has captured.
         skipped = _count(file, block, "length") if "length" in block.keywords else 0
@@ -130,10 +131,10 @@ def _member(
     return member
 
 
-def _in_struct_array(found: FileVariable, name: str, step: str) -> FileVariable:
+def _in_struct_array(found: FileVariable, name: str, suffix: str) -> FileVariable:
     """Each field of a struct array is saved as a cell, so s.a{2} stands for s(2).a."""
-    index, _, tail = found.name.removeprefix(name + step + "{").partition("}")
-    return FileVariable(f"{name}({index}){step}{tail}", found.read)
+    index, _, tail = found.name.removeprefix(name + suffix + "{").partition("}")
+    return FileVariable(f"{name}({index}){suffix}{tail}", found.read)
 
 
 def _count(file: DataFile, block: _SavedVariable, keyword: str) -> int:
@@ -211,6 +212,7 @@ def _numbers(file: DataFile, block: _SavedVariable) -> CellArray:
 
 
 def _range(file: DataFile, block: _SavedVariable) -> CellArray:
+    # A comment such as `# base, limit, increment` names the numbers that follow.
     legend = " ".join(block.remarks)
     # The base, the end or the length, the step, and perhaps a flag that reverses the step.
     words = _words(file, block, 4 if "reverse" in legend else 3)
@@ -229,6 +231,7 @@ def _range(file: DataFile, block: _SavedVariable) -> CellArray:
         count = floor((end - base) / step) + 1
         tolerance = _RANGE_TOLERANCE * max(abs(base), abs(end))
         overshoot = abs(base + count * step - end)
+        # One more step counts if it misses the end only by rounding, unless the steps are about that small.
         if overshoot <= tolerance < abs(step) / 2:
             count += 1
     else:

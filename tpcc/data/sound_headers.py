@@ -14,11 +14,13 @@ from typing import BinaryIO, Literal, NamedTuple
 from tpcc.data.file import DataFile
 
 CUT_SHORT = "it ends before its last sample"
-# A program that writes to a pipe cannot go back to fill in the length, and gives a huge one.
+# A program that writes to a pipe cannot go back to fill in the length, and gives a huge one: about the
+# largest signed or unsigned number. The ranges start below the signed one, with a margin.
 _UNKNOWN_IN_32_BITS = range(0x7E000000, 2**32)
 _UNKNOWN_IN_64_BITS = range(2**62, 2**64)
 _ALL_ONES = 2**32 - 1
-_NAME = re.compile(rb"[A-Za-z_][ -~]{3}")
+_CHUNK_NAME = re.compile(rb"[A-Za-z_][ -~]{3}")
+# The start of an ID3 or APE tag, which holds the title and the like, and may follow the samples.
 _TAG = re.compile(rb"TAG|ID3[\x02-\x04]|APETAGEX")
 # The codes of WAV's formats that store each sample alone: integers, floats, A-law and µ-law.
 PCM = 1
@@ -30,19 +32,21 @@ _EXTENSIBLE = 0xFFFE
 
 class _Container(NamedTuple):
     first_chunk: int
+    """Its offset in the file."""
     chunk_header: str
     """For `struct`: a name and a length."""
     alignment: int
     samples: bytes = b"data"
+    """The name of the chunk that holds them."""
 
 
 _CONTAINERS = {
-    b"RIFF": _Container(12, "<4sI", 2),
-    b"RF64": _Container(12, "<4sI", 2),
-    b"RIFX": _Container(12, ">4sI", 2),
-    b"riff": _Container(40, "<4s12xQ", 8),
-    b"FORM": _Container(12, ">4sI", 2, b"SSND"),
-    b"caff": _Container(8, ">4sQ", 1),
+    b"RIFF": _Container(12, "<4sI", 2),  # WAV
+    b"RF64": _Container(12, "<4sI", 2),  # WAV beyond 4 GiB
+    b"RIFX": _Container(12, ">4sI", 2),  # Big-endian WAV
+    b"riff": _Container(40, "<4s12xQ", 8),  # Wave64. A name has 16 bytes, of which the first 4 are enough.
+    b"FORM": _Container(12, ">4sI", 2, b"SSND"),  # AIFF
+    b"caff": _Container(8, ">4sQ", 1),  # CAF
 }
 
 
@@ -105,7 +109,10 @@ def _plain_span(data: bytes) -> tuple[int, int, int | None] | None:
 
 
 def _present(start: int, length: int, size: int, is_exact: bool = False) -> int:
-    """How many bytes of samples there are. A length that stands for unknown takes the rest of the file."""
+    """How many bytes of samples there are. A length that stands for unknown takes the rest of the file.
+
+    `is_exact` marks a true 64-bit length, which may happen to lie in the range that means unknown in 32 bits.
+    """
     if start + length <= size:
         return length
     stands_for_unknown = length in _UNKNOWN_IN_32_BITS or length in _UNKNOWN_IN_64_BITS
@@ -116,7 +123,7 @@ def _present(start: int, length: int, size: int, is_exact: bool = False) -> int:
 
 def _unread(stream: BinaryIO, position: int, size: int) -> int:
     stream.seek(position)
-    following = stream.read(8)
+    following = stream.read(8)  # Enough for the longest mark in `_TAG`.
     # A last byte of 0 makes an odd length even.
     return 0 if following == b"\0" or _TAG.match(following) else max(size - position, 0)
 
@@ -130,6 +137,7 @@ class _Chunks:
         self._order: Literal["<", ">"] = "<" if self._container.chunk_header[0] == "<" else ">"
 
     def header(self) -> Header | None:
+        # The starts of the chunks before the samples, padded so that a short one can still be unpacked.
         before: dict[bytes, bytes] = {}
         for name, start, length in self._chunks(self._container.first_chunk):
             if name == self._container.samples:
@@ -156,6 +164,7 @@ class _Chunks:
         if wave and wave.tag in UNCOMPRESSED and wave.channels and wave.bits:
             sample_bytes = (wave.bits + 7) // 8  # Rounded up.
             frames = present // (wave.channels * sample_bytes)
+        # A writer that could not fill in the length could not fill in this count either.
         if b"fact" in before and present == length:
             fact = struct.unpack_from(f"{self._order}I", before[b"fact"])[0]
         return Header(start, present, unread, frames, wave, fact, self._order)
@@ -178,8 +187,9 @@ class _Chunks:
 
     def _unread_from(self, position: int) -> int:
         for name, start, length in self._chunks(position):
+            # The start of a second file, as after `cat`, or a second chunk of samples.
             is_more_sound = name in (self._mark, self._container.samples)
-            is_whole_chunk = _NAME.fullmatch(name) and start + length <= self._size
+            is_whole_chunk = _CHUNK_NAME.fullmatch(name) and start + length <= self._size
             if is_more_sound or not is_whole_chunk:
                 break
             position = self._aligned(start + length)

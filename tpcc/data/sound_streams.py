@@ -18,8 +18,10 @@ _SAMPLE_RATES = (44100, 48000, 32000, 0)
 _MPEG_1, _MPEG_2, _MPEG_2_5 = 3, 2, 0
 _RATE_DIVISORS = {_MPEG_1: 1, _MPEG_2: 2, _MPEG_2_5: 4}
 _BYTES_PER_KILOBIT = 125
+# The 4-byte header of a Layer III frame, in any of the three versions, or the 10-byte header of an ID3 tag.
 _FRAME_OR_TAG = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]..|ID3[\x02-\x04]\0.[\0-\x7f]{4}", re.DOTALL)
-# An info frame holds no sound. It has flags and, if the lowest is set, the number of frames that follow.
+# An info frame holds no sound. After the header, a checksum's room and some zeros comes its name. Then it has
+# flags and, if the lowest is set, the number of frames that follow.
 _INFO_FRAME = re.compile(rb".{6}\0{7,34}(?:Xing|Info)\0\0\0(.)(.{4})", re.DOTALL)
 _HAS_COUNT = 1
 _OGG_HEADER_BYTES = 27
@@ -28,6 +30,7 @@ _OGG_FLAGS_OFFSET = 5
 _FIRST_PAGE, _LAST_PAGE = 2, 4
 _CUT = "it may be cut short"
 _SEVERAL = "it holds several streams, of which only the first is decoded"
+# The mark, and the header of the first block of metadata, which always has 34 bytes.
 _FLAC_START = re.compile(rb"fLaC[\0\x80]\0\0\x22")
 
 
@@ -41,6 +44,7 @@ def _frame_at(data: bytes, start: int) -> _Frame | None:
     if not _FRAME_OR_TAG.match(data, start) or data.startswith(b"ID3", start):
         return None
     version = (data[start + 1] >> 3) & 3
+    # The version fixes the number of samples in a frame.
     samples, table = (1152, _MPEG_1_KILOBITS) if version == _MPEG_1 else (576, _MPEG_2_KILOBITS)
     # From the top: four bits for the bit rate, two for the sample rate, and one for a byte of padding.
     details = data[start + 2]

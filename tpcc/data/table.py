@@ -26,11 +26,13 @@ Line: TypeAlias = tuple[int, str]
 """Its number and its text."""
 
 _STARTS_AS_NUMBER = re.compile(r"""[\s"'(,;|]*[-+]?(?:[.,]?[0-9]|(?:nan|inf|infinity)\b)""", re.IGNORECASE)
+# What spreadsheets and programs write for a missing value. Such a cell is data, and no comment or heading.
 MISSING = re.compile(r"#(?:n/a|div/0!|value!|ref!|num!|name\?|null!|#+$)|(?:n/?a|null|none)\b", re.IGNORECASE)
 _DECLARATION = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 # 1,5 could be two integers or one number with a decimal comma. -0,5 and 1,05 cannot be two integers.
 _PAIR = re.compile(r"[-+]?[0-9]+(?:,[0-9]+(?:e[-+]?[0-9]+)?)?", re.IGNORECASE)
 _NO_INTEGER = re.compile(r"^-0,|,0[0-9]")
+# The sign in 1 + 2i or 1 - j.
 _SPACED_SIGN = re.compile(r"(?<=[0-9.]) ([-+]) (?=[0-9.][^\s,;]*[ij]|[ij]\b)")
 _SPACE_BETWEEN_NUMBERS = re.compile(r"""[0-9.ij)"] +[-+.0-9("]""")
 _WITH_POINT = r"[0-9]*\.[0-9]+(?:[eE][-+]?[0-9]+)?"
@@ -70,21 +72,24 @@ def _forms_of_rows(batch: list[Line]) -> Counter[str]:
     return Counter({form: count for form, count in forms.items() if _STARTS_AS_NUMBER.match(form)})
 
 
-def _delimiter(lines: Counter[str]) -> str:
+def _delimiter(forms: Counter[str]) -> str:
     """The likeliest delimiter, given the counts from `_forms_of_rows`. A space stands for a run of spaces."""
     for delimiter in ";|":
-        if any(delimiter in line.rstrip(";") for line in lines):
+        # A semicolon at the end may only close the row, as in MATLAB.
+        if any(delimiter in form.rstrip(";") for form in forms):
             return delimiter
-    if any("\t" in line and not re.search(r",\s|\s,", line) for line in lines):
+    # A comma beside a space or a tab is no decimal comma, so there it is the comma that separates.
+    if any("\t" in form and not re.search(r",\s|\s,", form) for form in forms):
         return "\t"
     # One column with decimal commas, as in 1,05.
-    if all(map(_PAIR.fullmatch, lines)) and any(map(_NO_INTEGER.search, lines)):
+    if all(map(_PAIR.fullmatch, forms)) and any(map(_NO_INTEGER.search, forms)):
         return " "
-    if any(re.search(r",\s|\s,|\",", line) for line in lines):
+    if any(re.search(r",\s|\s,|\",", form) for form in forms):
         return ","
-    if any(map(_SPACE_BETWEEN_NUMBERS.search, lines)):
+    if any(map(_SPACE_BETWEEN_NUMBERS.search, forms)):
         return " "
-    rows_end_in_semicolons = lines.total() > 1 and all(line.endswith(";") for line in lines)
+    # Several rows such as `1,5;` are one column with decimal commas. One such row alone is a list.
+    rows_end_in_semicolons = forms.total() > 1 and all(form.endswith(";") for form in forms)
     return ";" if rows_end_in_semicolons else ","
 
 
@@ -95,7 +100,7 @@ class TextTable:
         self._file, self._lines = file, lines
         self._start = 0
         """The first line that may be a row. Only a declaration such as `sep=;` comes before it."""
-        for number, line in islice(lines, 1):
+        for number, line in islice(lines, 1):  # The first line, if there is one.
             if declared := _DECLARATION.fullmatch(line.strip(" ")):
                 delimiter, self._start = declared[1], number + 1
 
@@ -108,6 +113,7 @@ class TextTable:
             if filled:
                 last = [filled[-1]]
         self._fewest_rows = forms.total()
+        """The table has at least this many rows, so one that is too large is refused before it is read."""
         self._delimiter = delimiter or _delimiter(forms)
         last_row = self._split((number, text) for number, text in last if number >= self._start)
         self._width = len(last_row[0].cells) if last_row else 0
@@ -144,6 +150,7 @@ class TextTable:
                 continue
             rows = self._split(batch)
             if indent and any(any(row.cells[:indent]) for row in rows):
+                # A later row starts further left, so the first row lacks a value there.
                 raise self._empty_cell(self._first.line)
             texts, lines = [], []
             for row in rows:
@@ -151,6 +158,7 @@ class TextTable:
                 texts += filled
                 lines += [row.line] * len(filled)
             self._add(cells, texts, lines)
+            # These are refused only after the loop, so that a fault in a cell is reported first.
             odd_rows += self._of_another_length(rows)[:1]
         cells.check_commas()
         self._refuse_lengths(odd_rows)
@@ -161,7 +169,7 @@ class TextTable:
         """The numbers that follow a name on a single line."""
         cells = TableCells(self._file)
         rows = self._split(self._lines_from(self._start))
-        self._file.check_size([len(rows)])
+        self._file.check_size([len(rows)])  # Refuses a line with no cells.
         line, texts = rows[0]
         cells.add(texts, [line] * len(texts))
         cells.check_commas()
@@ -172,6 +180,7 @@ class TextTable:
         """The columns by name. Any heading as wide as the table names them, as the last may be only units."""
         if not self._first:
             return []
+        # A heading may also name empty columns at the end. Spaces cannot show that there are any.
         spare = 0 if self._delimiter == " " else self._empty_columns
         fitting = [row for row in reversed(self._headings) if 0 <= len(row.cells) - self._width <= spare]
         # Only the nearest of them may have numbers in it.
@@ -256,6 +265,7 @@ class TextTable:
             return []
         text = without_spaced_signs("\n".join([line for _, line in batch])) + "\n"
         delimiter = re.escape(self._delimiter)
+        # `(?!,)` leaves a row of nothing but commas to `_split`, which drops it.
         cell = rf"""(?!,)[^\s"';{delimiter}]+"""
         gap = " +" if self._delimiter == " " else f" *{delimiter} *"
         row = rf" *{cell}(?:{gap}{cell}){{{width - 1}}} *\n"
@@ -294,6 +304,7 @@ class TextTable:
     def _is_heading(self, row: Row, text: str) -> bool:
         if starts_as_data(text):
             return False
+        # Alone, i and j are more likely to name columns than to be the imaginary unit.
         has_numbers = any(number_parts(cell) and cell.lower() not in ("i", "j") for cell in row.cells)
         # Words with a number among them are a title, unless they are as many as a row of data.
         return not has_numbers or len(row.cells) != self._width

@@ -125,7 +125,7 @@ class TableCells:
         if number_parts(text):
             return
         hint = "below its headings, the file must hold only numbers, with no units or thousands separators"
-        if "dB," in text:
+        if "dB," in text:  # The polar form of a circuit simulator, such as (-3dB,45°).
             hint = "export complex numbers in Cartesian form, as re,im"
         elif text[0] == "(":
             hint = "write a negative number as -5, and a complex one as 1+2j"

@@ -41,10 +41,12 @@ def read(file: DataFile) -> Contents:
         for line, text in above:
             if line not in rows and has_number(text):
                 file.warn(f"{text[:60]!r} is not a name with numbers after it, and is not read", line)
+        # In a lone `taps 1, 2`, the 1 may belong to the name or to the data, so the user must pick the row.
         if len(variables) == 1 and has_number(variables[0].name):
             return Contents(variables, partial(_refuse_name, file, next(iter(rows)), variables[0].name))
         return Contents(variables)
     last_line_above = above[-1][0] if above else 0
+    # The table may be meant to continue a named row just above it, so reading that row gives a warning.
     if first_row and last_line_above in rows:
         last = variables[-1]
         variables[-1] = FileVariable(last.name, partial(_row_above_table, file, last, first_row))
