@@ -15,12 +15,14 @@ from tpcc.kernel.signature import Operand, Signature
 
 # The last tile may repeat vectors. It still beats single vectors if at least 1 / _WORTH_A_TILE of it is new.
 _WORTH_A_TILE = 4
+# In these arrangements the vectors are interleaved: element j of one lies next to element j of the next.
 _SIDE_BY_SIDE = ("columns", "channels")
 
 _TOTAL = Variable("total")
 _VECTOR = Variable("i")
 """The first vector that has not been done."""
 _LEFT = linear([(1, _TOTAL), (-1, _VECTOR)])
+"""total − i, the vectors that remain. `linear` takes pairs of a factor and a term, and then a constant."""
 _ELEMENT = Variable("j")
 
 Copies = dict[Variable, Variable]
@@ -58,6 +60,7 @@ class BatchCaller(Caller):
         """With `prepares`, each program prepares its params just before its loop, and only if that runs."""
         body: list[Statement] = [Let(_TOTAL, Cast(INDEX, COUNT)), Let(_VECTOR, 0, is_mutable=True)]
         for arrangement, tile in self.batch.tiles.items():
+            # With one whole tile left, a last tile that starts early cannot start before the first vector.
             is_usable = operation("&&", operation(">=", _LEFT, tile.vectors), *self._suits(arrangement))
             preparing = self.work.run(tile.program, "prepare", {}) if prepares else []
             body.append(If(is_usable, (*preparing, self._tiles(arrangement, tile))))

@@ -29,7 +29,8 @@ class EntryBodies(NamedTuple):
 def entry_bodies(signature: Signature, routines: Sequence[Routine]) -> EntryBodies:
     """There is a routine for each target. The signature is that of one rank."""
     by_target = {routine.chain[-1].machine.target: _on_one_target(signature, routine) for routine in routines}
-    # The first byte of `work` is left for the choice of target.
+    # The first byte of `work` is left for the choice of target. The parts start after it, even if there is
+    # only one target.
     work_bytes = 1 + max(own.work_bytes for own in by_target.values())
     if len(by_target) == 1:
         (only,) = by_target.values()

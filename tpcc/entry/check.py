@@ -215,6 +215,7 @@ class _User:
         """Sets the side's step and stride. Returns the offsets of all its scalars from its pointer."""
         room = side.elements
         if vectors.in_place:
+            # x and y must lie at the same places, so both take the step of the longer one.
             room = max(self.signature.x.elements, self.signature.y.elements)
         step, stride = vectors.step_and_stride(room)
         self.values[step_of(side).name] = step

@@ -46,7 +46,7 @@ class RankCaller(Caller):
         self.ranks = ranks
         self.signature = signature
         room = work.reserve(_COMMUNICATOR_BYTES, BYTE)
-        # With the type of the pointer to `work`, its address needs no cast.
+        # The room counts as scalars of the type that `work` has, so that the C needs no cast to address it.
         self.communicator = replace(room, scalar=work.scalar)
         work.define(COMM, KeptCommunicator(self.communicator))
         work.define(Variable(RANK.name, INT), RankIn(COMM))
@@ -70,6 +70,7 @@ class RankCaller(Caller):
 
     def _fits_in_y(self, exchange: Exchange) -> bool:
         y = self.signature.y
+        # An exchange needs one array, and a split y is two. In place, y may still hold x.
         if y.is_split or self.signature.in_place:
             return False
         return exchange.scalar.c_name == y.scalar.c_name and exchange.scalars <= y.scalars
@@ -101,9 +102,9 @@ class RankCaller(Caller):
         """The steps take the param for their x, and the slice for their y."""
         (param,) = params_in(slice_.diagonal)
         names = self.signature.param_pointers[param]
-        given = [pointer for pointer in param_pointers(self.signature) if pointer.name in names]
-        as_x = ["x_re", "x_im"] if len(given) == 2 else ["x"]
-        ends = dict(zip(as_x, given, strict=True)) | {"y": self.slices[slice_]}
+        pointers = [pointer for pointer in param_pointers(self.signature) if pointer.name in names]
+        as_x = ["x_re", "x_im"] if len(pointers) == 2 else ["x"]
+        ends = dict(zip(as_x, pointers, strict=True)) | {"y": self.slices[slice_]}
         return self._run_steps(steps, ends, y_is_buffer=False)
 
     def apply(self, arguments: Arguments) -> list[Statement]:

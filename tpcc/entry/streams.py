@@ -36,7 +36,8 @@ class StreamCaller(Caller):
         self.carry_size = aligned(self.parts * stream.last.ports.carried, work.scalar)
         self.carries = self._reserve_state("carries", 2 * self.carry_size)
         self.counters = self._reserve_state("counters", len(stream.windows) + 1)
-        """Where each window stands, then which half of the carry to read. They have the lanes' type."""
+        """Where each window stands, then which half of the carry to read. They have the lanes' type, like
+        all of `work`. `plan/stream_programs.py` sees to it that this type can count far enough."""
 
     def _reserve_state(self, name: str, scalars: int) -> Variable:
         pointer = self.work.pointer(name, scalars)
@@ -71,6 +72,7 @@ class StreamCaller(Caller):
 
     def _position(self, window: SlidingWindow, counter: Address) -> Integer:
         """The scalars from the start of the area to the window."""
+        # Such a window moves back after every call, so it always stands at the start.
         if window.slides == 1:
             return 0
         return linear([(self.parts * window.takes, Cast(INDEX, Element(counter)))])

@@ -19,8 +19,8 @@ Arguments = Mapping[str, "Integer | Address | InWork"]
 
 
 def call(function: Function, arguments: Arguments) -> Call:
-    given = (arguments.get(parameter.name, parameter) for parameter in function.parameters)
-    return Call(function, tuple(given))
+    in_order = (arguments.get(parameter.name, parameter) for parameter in function.parameters)
+    return Call(function, tuple(in_order))
 
 
 def with_needed(definitions: Sequence[Let], body: Sequence[Statement]) -> list[Statement]:
@@ -77,9 +77,9 @@ class Workspace:
         return variable
 
     def with_definitions(self, body: Sequence[Statement], parameters: Iterable[Variable]) -> list[Statement]:
-        given = {parameter.name for parameter in parameters}
-        not_given = [each for each in self._definitions if each.variable.name not in given]
-        return with_needed(not_given, body)
+        parameter_names = {parameter.name for parameter in parameters}
+        local = [each for each in self._definitions if each.variable.name not in parameter_names]
+        return with_needed(local, body)
 
     def run(self, program: Program, phase: Phase, arguments: Arguments) -> list[Statement]:
         """The call of the program's function for that phase, if it has one."""
@@ -87,4 +87,5 @@ class Workspace:
         function = program.module.entries.get(phase)
         if function is None:
             return []
+        # A program's parameter `w` is its own part of `work`.
         return [call(function, {"w": self._parts[program], **arguments})]
