@@ -99,10 +99,10 @@ def between(outer: int, operand: Formula, inner: int) -> Formula:
 
 
 def part(n: int, start: int, length: int) -> Formula:
-    """Takes x[start : start + length] from n elements. A block with no rows skips its inputs."""
+    """Takes x[start : start + length] from n elements. Each Zero has no rows, so it only skips inputs."""
     return direct_sum(Zero(0, start), Identity(length), Zero(0, n - start - length))
 
 
-def cropping(shape: Sequence[int], start: Sequence[int], kept: Sequence[int]) -> Formula:
-    """Takes a block of the shape `kept`, with its corner at `start`, from a row-major array."""
-    return tensor(*map(part, shape, start, kept))
+def cropping(shape: Sequence[int], start: Sequence[int], block_shape: Sequence[int]) -> Formula:
+    """Takes a block, with its corner at `start`, from a row-major array."""
+    return tensor(*map(part, shape, start, block_shape))

@@ -67,11 +67,13 @@ def _eliminate(matrix: Array, one: object, field: Field) -> Array:
         swaps.append((i, pivot))
         matrix[[i, pivot]] = matrix[[pivot, i]]
         column = matrix[:, i].copy()
+        # Column i of the identity takes its place, and the row operations turn that into the inverse's.
         matrix[:, i] = 0
         matrix[i, i] = one
         row = field.multiply(matrix[i], field.reciprocal(column[i : i + 1]))
         matrix = field.subtract(matrix, field.multiply(column[:, None], row))
         matrix[i] = row
+    # Swapping rows of a matrix swaps the columns of its inverse, so that is undone.
     for i, pivot in reversed(swaps):
         matrix[:, [i, pivot]] = matrix[:, [pivot, i]]
     return matrix
@@ -92,8 +94,8 @@ def _inverse_modulo(matrix: Array, modulus: int) -> Array:
         if gcd(int(rows[i, i]), modulus) > 1:
             raise _singular(modulus)
         row = rows[i] * pow(int(rows[i, i]), -1, modulus) % modulus
-        used = np.flatnonzero(row)
-        rows[:, used] = (rows[:, used] - np.outer(rows[:, i], row[used])) % modulus
+        nonzero = np.flatnonzero(row)  # The other columns would not change.
+        rows[:, nonzero] = (rows[:, nonzero] - np.outer(rows[:, i], row[nonzero])) % modulus
         rows[i] = row
     return rows[:, n:]
 
@@ -165,8 +167,9 @@ def _determinant_bits(row: list[Fraction]) -> int:
 
 
 def numerical_inverse(a: Formula, modulus: int | None, before_dense: Callable[[Formula], None]) -> Formula:
-    """A circulant for a circulant, else a dense matrix."""
+    """A circulant for a circulant, else a dense matrix. `before_dense` may refuse elimination by raising."""
     n = a.rows
+    # Up to EXACT_LIMIT, a circulant goes through elimination, which may give exact fractions.
     is_spectral = not modulus and EXACT_LIMIT < n <= SPECTRAL_LIMIT
     if is_spectral and isinstance(a, Circulant) and _has_mild_weights(a):
         return _spectral_inverse(a)
@@ -179,6 +182,7 @@ def numerical_inverse(a: Formula, modulus: int | None, before_dense: Callable[[F
     before_dense(a)
     inverse = _dense_inverse(a, modulus)
     if isinstance(a, Circulant):
+        # The inverse is a circulant too, and its taps are its first column.
         taps = Constants(tuple(row[0] for row in inverse.entries), place=a.place)
         return replace(a, taps=taps, is_rounded=inverse.is_rounded)
     return inverse
@@ -202,11 +206,13 @@ def _dense_inverse(formula: Formula, modulus: int | None) -> Mat:
             return Mat(tuple(tuple(map(scalars.rational, row)) for row in inverse.tolist()))
         inverse = _eliminate(matrix, WIDE.constants([1])[0], WIDE)
         sizes = _sizes(inverse)
-        # The first-order change of each entry when the matrix is rounded.
+        # An error E in the matrix changes its inverse by about |A⁻¹|·|E|·|A⁻¹|. `rounding` comes from a norm
+        # over all n² entries, so one entry has about 1/n of it.
         noise = sizes @ (_EPSILON * _sizes(matrix) + rounding / n) @ sizes
         is_accurate = noise.max() < _WORST_ACCURACY * sizes.max()  # False for NaN too.
         if not is_accurate:
             raise _nearly_singular()
+    # An entry becomes 0 only if it is within its own error, and also tiny beside the largest entry.
     inverse = _without_noise(inverse, np.minimum(noise, _NOISE_IN_INVERSE * sizes.max()))
     real = is_real(formula)
     return Mat(tuple(_to_scalars(row, real) for row in inverse), is_rounded=True)

@@ -72,6 +72,7 @@ def _guesses(re: Fraction, im: Fraction) -> Iterator[Scalar]:
     yield scalars.from_parts(*(part.limit_denominator(_LONGEST_DENOMINATOR) for part in (re, im)))
     if not _SMALLEST_GUESSED < abs(re) + abs(im) < _LARGEST_GUESSED:
         return
+    # The minus is that of w(n, k) = exp(−2πi·k/n).
     turn = Fraction(-cmath.phase(complex(re, im)) / cmath.tau).limit_denominator(_HIGHEST_ORDER)
     squared_size = scalars.rational((re * re + im * im).limit_denominator(_LONGEST_DENOMINATOR))
     if squared_size != 0:

@@ -33,7 +33,7 @@ class ComplexResidue:
 
     def __mul__(self, other: ComplexResidue | int) -> ComplexResidue:
         if isinstance(other, np.ndarray):
-            return NotImplemented
+            return NotImplemented  # NumPy then multiplies each element.
         a, b, c, d = self.real, self.imag, other.real, other.imag
         return ComplexResidue(a * c - b * d, a * d + b * c)
 

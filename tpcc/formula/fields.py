@@ -5,10 +5,10 @@ Data has the shape (outer, n, inner), and every operation acts along the middle 
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -86,7 +86,7 @@ class Field:
         return self.reduce(a * b)
 
     def product(self, factors: Sequence[Array]) -> Array:
-        return reduce(self.multiply, factors) if factors else self.constants([1])
+        return functools.reduce(self.multiply, factors) if factors else self.constants([1])
 
     def reciprocal(self, x: Array) -> Array:
         return np.asarray(1 / x)
@@ -102,6 +102,7 @@ class Field:
 
     def matmul(self, matrix: Array, x: Array) -> Array:
         if x.shape[2] == 1:
+            # One product of two matrices, in place of a product for each vector.
             return np.asarray(x[:, :, 0] @ matrix.T)[:, :, None]
         return np.asarray(matrix @ x)
 
@@ -111,6 +112,7 @@ class Field:
 
     def dft(self, x: Array) -> Array:
         outer, n, inner = x.shape
+        # The most even split of n.
         r = max(d for d in divisors(n) if d * d <= n)
         is_prime = r == 1
         if n <= 2:
@@ -249,13 +251,13 @@ class ResidueRing(Field):
         return x, np.zeros(x.shape, np.int64)
 
     def array(self, values: ArrayLike) -> Array:
-        given = np.asarray(values)
-        if given.dtype.kind not in "iubO":  # Signed, unsigned, bool, or Python's integers.
-            raise Error(f"data modulo {self.modulus} must be integers, not {given.dtype}")
+        data = np.asarray(values)
+        if data.dtype.kind not in "iubO":  # Signed, unsigned, bool, or Python's integers.
+            raise Error(f"data modulo {self.modulus} must be integers, not {data.dtype}")
         if self.dtype is object:
-            return np.asarray(given.astype(object) % self.modulus, object)
-        may_exceed_int64 = given.dtype.kind == "O" or given.dtype == np.uint64
-        wide = given if may_exceed_int64 else given.astype(np.int64)
+            return np.asarray(data.astype(object) % self.modulus, object)
+        may_exceed_int64 = data.dtype.kind == "O" or data.dtype == np.uint64
+        wide = data if may_exceed_int64 else data.astype(np.int64)
         return np.asarray(wide % self.modulus).astype(np.int64)
 
     def constants(self, values: Sequence[Scalar]) -> Array:

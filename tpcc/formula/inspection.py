@@ -38,12 +38,12 @@ def walk(term: Term, *, into_rc: bool = True) -> Iterator[Term]:
 
     With `into_rc` false, it skips what is inside RC, Modulo and Residues, which are real in any case.
     """
-    seen: set[int] = set()
+    visited: set[int] = set()
     pending = [term]
     while pending:
         term = pending.pop()
-        if id(term) not in seen:
-            seen.add(id(term))
+        if id(term) not in visited:
+            visited.add(id(term))
             yield term
             if into_rc or not isinstance(term, nodes.RC | nodes.Modulo | Residues):
                 pending += reversed(subterms(term))
@@ -66,7 +66,7 @@ def own_scalars(term: Term) -> tuple[Scalar, ...]:
 def _is_real_itself(term: Term) -> bool:
     """Whether the node is real, if the matrices and lists inside it are."""
     match term:
-        case Transform() if term.is_real_itself() is None:
+        case Transform() if term.is_real_itself() is None:  # Its class does not say.
             return is_real(term.definition)
         case Transform() if not term.is_real_itself():
             return False
@@ -145,6 +145,6 @@ def map_params(term: AnyTerm, change: Callable[[Param], Param]) -> AnyTerm:
         changes: dict[str, Any] = {
             name: visit(value) for name, value in values.items() if isinstance(value, Term)
         }
-        return replace(part, **(values | changes)) if changes else part
+        return replace(part, **changes) if changes else part
 
     return cast("AnyTerm", visit(term))

@@ -78,6 +78,7 @@ def _crt_places(radices: tuple[int, ...]) -> Array:
 
 def _reversed_digits(x: Array, radices: tuple[int, ...]) -> Array:
     outer, n, inner = x.shape
+    # Each digit gets an axis, and `.T` reverses their order. A radix of 1 would only use up NumPy's few axes.
     radices = tuple(radix for radix in radices if radix > 1)
     index = np.arange(n).reshape(radices[::-1]).T.ravel()
     return x[:, index].reshape(outer, n, inner)
@@ -228,7 +229,7 @@ class Interpreter:
             case nodes.Pad() | nodes.Zero():
                 y = np.zeros((outer, a.rows, inner), field.dtype)
                 if isinstance(a, nodes.Pad):
-                    y[:, :n] = x[:, : a.rows]
+                    y[:, :n] = x[:, : a.rows]  # Both slices stop at the shorter of x and y.
                 return y
             case nodes.Ones():
                 return np.repeat(field.total(x), a.rows, axis=1)
@@ -249,6 +250,7 @@ class Interpreter:
             case nodes.Diag():
                 return field.multiply(x, self.entries(a.entries)[:, None])
             case nodes.Twiddle():
+                # `roots` gives powers of exp(−2πi/n), so k changes its sign.
                 exponents = np.outer(np.arange(n // a.s), np.arange(a.s)).ravel() * (-a.k % n)
                 return field.multiply(x, field.roots(n, exponents)[:, None])
             case nodes.Mat():

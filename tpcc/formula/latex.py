@@ -173,6 +173,7 @@ def to_latex(a: Formula, context: int = SUM) -> str:
         return _sized(*symbol)
     if type(a) in _OPERATORS:
         sign, binding = _OPERATORS[type(a)]
+        # A product inside ⊗ or ⊕ needs no brackets, but is easily misread without them.
         inner = ATOM if binding in (TENSOR, DIRECT_SUM) else binding
         text = sign.join([to_latex(child, inner) for child in a.children])
         return _bracketed(text) if binding < context else text

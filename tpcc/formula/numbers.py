@@ -96,18 +96,21 @@ def cyclotomic(d: int) -> list[int]:
     if d == 1:
         return [-1]
     primes = sorted(set(prime_factors(d)))
-    degree = d // prod(primes) * prod(p - 1 for p in primes)
+    degree = d // prod(primes) * prod(p - 1 for p in primes)  # Euler's φ(d).
     # Φ_d has a factor 1 − s^(d/m) for each product m of distinct primes of d. If m has an odd number of
     # primes, the factor is in the denominator: Φ_6 = (1 − s^6)(1 − s) / ((1 − s^3)(1 − s^2)).
+    # The factors are applied to a power series, which is cut off before the leading term.
     series = [1] + [0] * (degree - 1)
     for size in range(len(primes) + 1):
         for chosen in combinations(primes, size):
             step = d // prod(chosen)
             is_in_denominator = size % 2 == 1
             if is_in_denominator:
+                # Going up uses the new terms, which multiplies by 1 + s^step + s^(2·step) + ….
                 for i in range(step, degree):
                     series[i] += series[i - step]
             else:
+                # Going down uses the old terms, which multiplies by 1 − s^step.
                 for i in reversed(range(step, degree)):
                     series[i] -= series[i - step]
     return series

@@ -25,7 +25,7 @@ _OPERATORS: dict[type, tuple[str, int]] = {
 }
 # A number with a larger tree of operations is printed as a decimal.
 _LONGEST_RECIPE = 40
-# Python refuses to print longer integers.
+# Python refuses to print an integer of more than 4,300 digits, which is about 14,000 bits.
 _MOST_PRINTED_BITS = 13_000
 _MOST_BRIEF_BITS = 32
 # The items of a list that come before "...".
@@ -88,6 +88,7 @@ def decimal_text(x: Fraction, digits: int) -> str:
     value = context.normalize(context.divide(x.numerator, x.denominator))
     exponent = value.adjusted()  # Of the first digit: −3 for 0.00125.
     zeros_after_point = -exponent - 1
+    # From `digits` on, the plain form would end in zeros that only stand for digits lost in rounding.
     if zeros_after_point <= _MOST_ZEROS_AFTER_POINT and exponent < digits:
         return f"{value:f}"
     return f"{value:e}".replace("e+", "e")
@@ -213,13 +214,14 @@ def sized_symbol(a: Formula) -> tuple[str, tuple[int, ...]] | None:
         case nodes.Zero() | nodes.Ones():
             name = "O" if isinstance(a, nodes.Zero) else "Ones"
             return name, (a.rows,) if a.rows == a.cols else a.shape
+        # For an odd n, the shift back is another matrix, and is printed as a Shift.
         case nodes.FFTShift() if a.k % a.n == a.n // 2:
             return "FFTShift", (a.n,)
         case nodes.Shift():
             return "Shift", (a.n,) if a.k == 1 else (a.n, a.k)
         case nodes.Stride():
             return "L", (a.n, a.s)
-        case nodes.DigitReversal() if set(a.radices) <= {2}:
+        case nodes.DigitReversal() if set(a.radices) <= {2}:  # R(n) is the reversal of bits.
             return "R", (a.rows,)
         case nodes.Twiddle():
             return "T", (a.n, a.s) if a.k == -1 else (a.n, a.s, a.k)
