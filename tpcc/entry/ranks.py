@@ -127,7 +127,7 @@ class RankCaller(Caller):
             if steps_left == 0 or (y_is_buffer and steps_left % 2 == 0):
                 result = ends.get("y")
             else:
-                exchanged_type = exchanges_of(steps)[0].scalar
+                exchanged_type = exchanges_of(steps)[0].scalar  # All the exchanges have the same type.
                 result = self._buffer((steps_left - 1) % 2, exchanged_type)
             if isinstance(step, Exchange):
                 assert isinstance(source, Variable) and isinstance(result, Variable)
