@@ -269,6 +269,11 @@ REFUSED = [
     ("char h[] = {0x80};", "differs between systems"),
     ("coef h[] = {0xfff0};", "positive or negative"),
     ("double h[] = {-1u};", "overflows"),
+    ("int64_t h[] = {0xFFFFFFFFu + 1};", "overflows"),
+    ("double h[] = {0.5 * (1 << 31)};", "overflows"),
+    ("int h[] = {-1L < 1u};", "sizes of the types"),
+    ("double h[] = {1 ? -1 : 0u};", "sizes of the types"),
+    ("int h[] = {1 && 8 / 0};", "divides by zero"),
     ("int h[3] = {[2] = 1};", "cannot read '='"),
     ("double h[] = {M_PI};", "M_PI is not a constant"),
     ("pair h[] = {{1, 2}, {3, 4}};", "structs"),
@@ -356,11 +361,18 @@ def test_expressions_have_the_values_that_a_compiler_gives(tmp_path):
     header = """
         #define TWICE(x) ((x) * 2)
         #define SUM 1 + 2
+        #define N 0
         #define ROUND(x) (int)((x) < 0 ? (x) - 0.5 : (x) + 0.5)
         const double h[] = {
             -7 / 2, -7 % 4, 1 << 3 + 1, 6 & 3 | 8 ^ 1, ~5, !0, SUM * 3, TWICE(TWICE(SUM)), 8 - 2 - 1, -9 >> 1,
             (int)(0.29 * 100), (int)(0.29f * 100), (int)-2.5, (short)0x18000, (unsigned char)-1,
             (float)1 / 4, (1 ? 1 : 2.0) / 2, ROUND(-2.5), ROUND(0.3 * 32767), 2 < 3 == 1 && 4, 0xFFFFFFFF,
+            -1 < 1u, -1 < (unsigned char)1, (unsigned)0xFFFFFFFF + (unsigned)1, ~0ull >> 40, 1LL << 31,
+            0 && 1 / 0, 1 || 1 << 99, 1 ? 2 : (int)1e99, (0 ? 1.0 / 0 : 1) / 2, (1 ? 1 : 1u % 0) > -1,
+            0.1 + 0.2 == 0.3, 0.1f == 0.1, (int)((double)0.29f * 100), -9223372036854775807 - 1,
+        #if N && 8 / N
+            1,
+        #endif
         };
     """
     show = 'int main(void) { for (unsigned i = 0; i < sizeof h / sizeof *h; i++) printf("%.17g ", h[i]); }'

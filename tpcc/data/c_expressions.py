@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import operator
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from fractions import Fraction
+from functools import cache
 from itertools import takewhile
 from math import trunc
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,12 +27,11 @@ _HEX_FLOAT = re.compile(r"0x(?=\.?[0-9a-f])([0-9a-f]*)\.?([0-9a-f]*)p([-+]?[0-9]
 # The binary operators, from the loosest to the tightest.
 _LEVELS = ("||", "&&", "|", "^", "&", "== !=", "< <= > >=", "<< >>", "+ -", "* / %")
 _PRECEDENCE = {sign: level for level, signs in enumerate(_LEVELS) for sign in signs.split()}
+_SHIFTS = ("<<", ">>")
 _NO_OPERATOR = -1
 _END = ""
 """The text of the token that follows the last one."""
-_TESTS: dict[str, Callable[[Any, Any], Any]] = {
-    "||": lambda a, b: a or b,
-    "&&": lambda a, b: a and b,
+_COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "==": operator.eq,
     "!=": operator.ne,
     "<": operator.lt,
@@ -44,7 +45,9 @@ _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     "*": operator.mul,
     "/": operator.truediv,
 }
-_INTEGER_ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = _ARITHMETIC | {
+_INTEGER_ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
+    **_ARITHMETIC,
+    **_COMPARISONS,
     "/": lambda a, b: trunc(Fraction(a, b)),
     "%": lambda a, b: a - b * trunc(Fraction(a, b)),
     "|": operator.or_,
@@ -61,6 +64,23 @@ _LARGEST_FLOAT = 3.4e38
 _DEEPEST = 60
 _MOST_BITS = 2**14
 
+_Types: TypeAlias = tuple[CType, ...]
+"""An integer's type where a long has 32 bits, where it has 64, and in an #if, where an int has 64 too.
+
+An operation is refused unless it has the same value in all three.
+"""
+
+
+def _sized(*bits: int, is_signed: bool = True) -> _Types:
+    return tuple(CType(is_integer=True, bits=each, is_signed=is_signed) for each in bits)
+
+
+# The bits of int, long and long long.
+_RANKS = ((32, 32, 64), (32, 64, 64), (64, 64, 64))
+_INT = _sized(*_RANKS[0])
+# As in gcc, the type of a literal that fits no other, such as the one in -9223372036854775808.
+_WIDEST = CType(is_integer=True, bits=128)
+
 
 class Token(NamedTuple):
     text: str
@@ -75,22 +95,65 @@ class Number(NamedTuple):
     value: int | Fraction
     rounded: Any = None
     """The rounded value that C would have, or None for an integer. Casts use it: (int)(0.29 * 100) is 28."""
-    is_unsigned: bool = False
+    types: _Types = _INT
+    """These mean nothing for a floating value."""
+
+    @property
+    def in_c(self) -> int | Fraction | float:
+        return self.value if self.rounded is None else float(self.rounded)
 
 
-def _floating(value: int | Fraction, is_single: bool) -> Number:
+def _floating(number: Number, is_single: bool) -> Number:
     # `float` raises an error for a huge value, so any near the largest double counts as infinite.
-    double = float(value) if -(2**1023) < value < 2**1023 else np.inf
+    value = number.in_c
+    double = float(value) if isinstance(value, float) or -(2**1023) < value < 2**1023 else np.inf
     if is_single and abs(double) < _LARGEST_FLOAT:
-        return Number(value, np.float32(double))
-    return Number(value, np.float64(double))
+        return Number(number.value, np.float32(double))
+    return Number(number.value, np.float64(double))
 
 
 def _promoted(number: Number, other: Number) -> Number:
-    """An integer takes the floating type of the other operand, if that has one."""
-    if number.rounded is not None or other.rounded is None:
-        return number
-    return _floating(number.value, is_single=other.rounded.dtype == np.float32)
+    """In the wider floating type of the two operands. At least one has such a type."""
+    is_single = all(each.rounded is None or each.rounded.dtype == np.float32 for each in (number, other))
+    return _floating(number, is_single)
+
+
+def _one_like(number: Number) -> Number:
+    return Number(1, None if number.rounded is None else number.rounded.dtype.type(1), number.types)
+
+
+def _common_type(a: CType, b: CType) -> CType:
+    """The wider one, or else the unsigned one."""
+    return max(a, b, key=lambda each: (each.bits, not each.is_signed))
+
+
+@cache
+def _literal_types(length: int, suffix: str, is_decimal: bool) -> _Types:
+    """The first type that holds `length` bits. Only a `u` makes a decimal literal unsigned."""
+    signs = [False] if "u" in suffix else [True] if is_decimal else [True, False]
+    candidates = [_sized(*bits, is_signed=sign) for bits in _RANKS[suffix.count("l") :] for sign in signs]
+    return tuple(
+        next((each for each in types if each.holds(2**length - 1)), _WIDEST)
+        for types in zip(*candidates, strict=True)
+    )
+
+
+def _types_after_cast(to: CType) -> _Types:
+    """C promotes any type of fewer than 32 bits to a signed int."""
+    if to.bits < 32:
+        return _INT
+    bits = (to.bits,) * len(_INT) if to.is_portable else _RANKS[1]
+    return _sized(*bits, is_signed=to.is_signed)
+
+
+def _computed(sign: str, a: int, b: int, common: CType) -> int | None:
+    """None where C leaves the result undefined."""
+    if sign in _SHIFTS and b >= common.bits:
+        return None
+    if not common.is_signed:
+        return common.wrapped(int(_INTEGER_ARITHMETIC[sign](common.wrapped(a), common.wrapped(b))))
+    value = int(_INTEGER_ARITHMETIC[sign](a, b))
+    return value if common.holds(value) else None
 
 
 def evaluate(
@@ -118,6 +181,15 @@ class _Parser:
         self._file, self._constants, self._typedefs = file, constants, typedefs
         # In reverse, so that the next one is popped from the end.
         self._tokens = [Token(_END, tokens[-1].line if tokens else line), *reversed(tokens)]
+        # False in an operand that C skips, whose type counts but whose value does not.
+        self._is_evaluated = True
+
+    @contextmanager
+    def _evaluating(self, is_needed: bool) -> Iterator[None]:
+        before = self._is_evaluated
+        self._is_evaluated = before and is_needed
+        yield
+        self._is_evaluated = before
 
     def _error(self, cause: str, token: Token) -> Error:
         return self._file.error(cause, token.line, token.text)
@@ -140,15 +212,30 @@ class _Parser:
         left = self._operand(depth)
         while (precedence := _PRECEDENCE.get(self._tokens[-1].text, _NO_OPERATOR)) >= level:
             sign = self._tokens.pop()
-            left = self._combined(sign, left, self.expression(precedence + 1, depth + 1))
+            if sign.text in ("&&", "||"):
+                is_settled = bool(left.in_c) == (sign.text == "||")
+                with self._evaluating(not is_settled):
+                    right = self.expression(precedence + 1, depth + 1)
+                left = Number(int(bool((left if is_settled else right).in_c)))
+            else:
+                left = self._combined(sign, left, self.expression(precedence + 1, depth + 1))
         if level == 0 and self._next_is("?"):
-            self.expect("?")
-            first = self.expression(0, depth + 1)
-            self.expect(":")
-            second = self.expression(0, depth + 1)
-            # As in C, the branch that is not taken still has a say in the type: 1 ? 1 : 2.0 is a double.
-            return _promoted(first, second) if left.value else _promoted(second, first)
+            return self._chosen(bool(left.in_c), depth)
         return left
+
+    def _chosen(self, holds: bool, depth: int) -> Number:
+        """The `? first : second` after a condition."""
+        line = self._tokens.pop().line
+        with self._evaluating(holds):
+            first = self.expression(0, depth + 1)
+        self.expect(":")
+        with self._evaluating(not holds):
+            second = self.expression(0, depth + 1)
+        taken, other = (first, second) if holds else (second, first)
+        # As in C, the branch that is not taken still has a say in the type: 1 ? 1 : 2.0 is a double.
+        if taken.rounded is None and other.rounded is None:
+            return self._integers(Token("+", line), taken, Number(0, types=other.types))
+        return _promoted(taken, other)
 
     def _operand(self, depth: int) -> Number:
         token = self._tokens.pop()
@@ -166,7 +253,10 @@ class _Parser:
             raise self._unexpected(token)
         if to := self._take_type_of_cast():
             self.expect(")")
-            return converted(self._file, self._operand(depth + 1), to, token.line, is_cast=True)
+            operand = self._operand(depth + 1)
+            if not self._is_evaluated:
+                operand = Number(0)
+            return converted(self._file, operand, to, token.line, is_cast=True)
         inner = self.expression(0, depth + 1)
         self.expect(")")
         return inner
@@ -191,57 +281,57 @@ class _Parser:
             # Up to 7, octal and decimal agree.
             if base == 8 and value > 7:
                 self._file.warn(f"{token.text[:40]} is octal in C, and is read as {value}", token.line)
-            # C makes 0x80000000 an unsigned int, but gives the same value in decimal a wider signed type.
-            fits_only_unsigned_int = base != 10 and "ll" not in suffix and 2**31 <= value < 2**32
-            is_unsigned = "u" in suffix or fits_only_unsigned_int
-            return Number(value, is_unsigned=is_unsigned)
+            return Number(value, types=_literal_types(value.bit_length(), suffix, is_decimal=base == 10))
         if found := _DECIMAL.fullmatch(text):
             digits, suffix = found.groups()
-            return _floating(literals.exact(self._file, digits, token.line), is_single=suffix == "f")
+            return _floating(Number(literals.exact(self._file, digits, token.line)), is_single=suffix == "f")
         if found := _HEX_FLOAT.fullmatch(text):
             whole, fraction, exponent, suffix = found.groups()
             mantissa = literals.natural(self._file, whole + fraction, token.line, 16)
             # Each hexadecimal digit after the point is four bits.
             scale = Fraction(2) ** (int(exponent) - 4 * len(fraction))
-            return _floating(mantissa * scale, is_single=suffix == "f")
+            return _floating(Number(mantissa * scale), is_single=suffix == "f")
         raise self._error(f"{token.text[:40]!r} is not a number in C", token)
 
     def _combined(self, sign: Token, a: Number, b: Number) -> Number:
-        if sign.text in _TESTS:
-            return Number(int(bool(_TESTS[sign.text](a.value, b.value))))
+        if not self._is_evaluated:
+            # Any operation is defined on two ones.
+            a, b = _one_like(a), _one_like(b)
         if sign.text in ("/", "%") and not b.value:
             raise self._error("this divides by zero", sign)
         if a.rounded is None and b.rounded is None:
             return self._integers(sign, a, b)
+        x, y = _promoted(a, b), _promoted(b, a)
+        if sign.text in _COMPARISONS:
+            return Number(int(_COMPARISONS[sign.text](x.rounded, y.rounded)))
         if sign.text not in _ARITHMETIC:
             raise self._error(f"{sign.text} takes integers", sign)
         function = _ARITHMETIC[sign.text]
         value = function(Fraction(a.value), b.value)
         if max(value.numerator.bit_length(), value.denominator.bit_length()) > _MOST_BITS:
             raise self._error("this value has too many digits", sign)
-        x, y = _promoted(a, b), _promoted(b, a)
         with np.errstate(all="ignore"):
             return Number(value, function(x.rounded, y.rounded))
 
     def _integers(self, sign: Token, a: Number, b: Number) -> Number:
-        is_shift = sign.text in ("<<", ">>")
+        is_shift = sign.text in _SHIFTS
         if is_shift and not 0 <= b.value < 64:
             raise self._error("a shift must be by 0 to 63 bits", sign)
-        value = _INTEGER_ARITHMETIC[sign.text](a.value, b.value)
-        is_unsigned = a.is_unsigned or (b.is_unsigned and not is_shift)
-        wraps_around = is_unsigned and min(a.value, b.value, value) < 0
-        if value.bit_length() > 64 or wraps_around:
+        types = a.types if is_shift else tuple(map(_common_type, a.types, b.types))
+        value, *others = {_computed(sign.text, int(a.value), int(b.value), each) for each in set(types)}
+        if value is None or others:
             cause = "this overflows in C, so its value depends on the sizes of the types"
-            raise self._file.error(cause, sign.line, hint="write the value out")
+            hint = "write the value out, or give the operands 64 bits, as in 1LL << 31"
+            raise self._file.error(cause, sign.line, hint=hint)
         if sign.text == "/" and a.value % b.value:
             self._file.warn(f"{a.value}/{b.value} divides integers in C, and is read as {value}", sign.line)
-        return Number(value, is_unsigned=is_unsigned)
+        return Number(value, types=_INT if sign.text in _COMPARISONS else types)
 
 
 def converted(file: DataFile, number: Number, to: CType, line: int, is_cast: bool = False) -> Number:
     """Without a cast, the only change allowed is that of a bit pattern between signed and unsigned."""
     if not to.is_integer:
-        return _floating(number.value, is_single=to.bits == 32)
+        return _floating(number, is_single=to.bits == 32)
     is_floating = number.rounded is not None
     if is_floating and not np.isfinite(number.rounded):
         raise file.error("this value does not fit in an integer", line)
@@ -259,5 +349,4 @@ def converted(file: DataFile, number: Number, to: CType, line: int, is_cast: boo
     may_wrap = (is_cast or fits_with_other_sign) and not is_floating
     if not (to.holds(value) or may_wrap):
         raise file.error(f"this value does not fit in {to.bits} bits", line)
-    # C promotes an unsigned type of fewer than 32 bits to a signed int.
-    return Number(to.wrapped(value), is_unsigned=not to.is_signed and to.bits >= 32)
+    return Number(to.wrapped(value), types=_types_after_cast(to))
