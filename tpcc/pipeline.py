@@ -27,7 +27,13 @@ from tpcc.garbage import collected_seldom
 from tpcc.immutable import value_class
 from tpcc.ir.batches import Batch
 from tpcc.kernel.definition import KernelDefinition
-from tpcc.kernel.names import check_public_names, check_static_names, is_reserved, name_warnings
+from tpcc.kernel.names import (
+    check_public_names,
+    check_static_names,
+    is_identifier,
+    is_reserved,
+    name_warnings,
+)
 from tpcc.kernel.options import CpuFile, Options
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Signature
@@ -38,7 +44,7 @@ from tpcc.plan.option_checks import check_interface, check_options, check_pins
 from tpcc.plan.planner import Planner
 from tpcc.plan.tiles import Tiler
 from tpcc.plan.together import Job, planned_together
-from tpcc.syntax.script import ScriptResult, read_script
+from tpcc.syntax.script import ScriptResult, default_name, read_script
 from tpcc.syntax.source import Source
 
 
@@ -218,10 +224,8 @@ def read(request: Request) -> ScriptResult:
     origin, name = request.origin, request.name
     if isinstance(origin, Path):
         source = Source.from_path(origin)
-        # sin.tp or main.tp would give a reserved name. The user did not declare it, so it gets a prefix.
-        # A leading underscore needs none, since the default name drops it.
-        if name is None and not origin.stem.startswith("_") and is_reserved(request.prefix + origin.stem):
-            name = f"kernel_{origin.stem}"
+        if name is None:
+            name = _unreserved_name(origin.stem, default_name(source), request.prefix)
     elif isinstance(origin, bytes):
         source = Source.from_bytes(origin, "<stdin>")
     else:
@@ -231,6 +235,14 @@ def read(request: Request) -> ScriptResult:
         return read_script(
             source, defines=request.defines, name=name, dtype=request.dtype, dense_inverses=dense_inverses
         )
+
+
+def _unreserved_name(stem: str, cleaned: str, prefix: str) -> str:
+    """sin.tp or _main.tp would give a reserved name. The user did not declare it, so it is changed."""
+    # A reserved stem that can be part of a C name keeps its spelling: omp_a__b.tp gives kernel_omp_a__b.
+    if not stem.startswith("_") and is_identifier(f"kernel_{stem}") and is_reserved(prefix + stem):
+        return f"kernel_{stem}"
+    return f"kernel_{cleaned}" if is_reserved(prefix + cleaned) else cleaned
 
 
 def chosen_kernels(request: Request, script: ScriptResult) -> list[KernelDefinition]:

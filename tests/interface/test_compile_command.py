@@ -112,6 +112,23 @@ def test_refusals_leave_the_folder_alone(cli, arguments, cause):
     assert contents() == before
 
 
+@pytest.mark.parametrize(
+    ("stem", "name"),
+    [
+        ("sin", "kernel_sin"),
+        ("sin-", "kernel_sin"),
+        ("_sin", "kernel_sin"),
+        ("omp_é", "kernel_omp_e"),
+        ("omp_a__b", "kernel_omp_a__b"),
+        ("_fft", "fft"),
+    ],
+)
+def test_a_file_never_gives_a_reserved_name(cli, stem, name):
+    Path(f"{stem}.tp").write_text("F(2)")
+    cli("compile", f"{stem}.tp", "-o", "out.c")
+    assert f" {name}_init(" in Path("out.h").read_text()
+
+
 def test_an_output_keeps_its_link_and_its_mode(cli):
     Path("real.c").touch(mode=0o600)
     Path("out.c").symlink_to("real.c")

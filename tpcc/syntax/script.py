@@ -75,7 +75,7 @@ def read_script(
     """`defines` are the -D options, `name` names a bare formula, and `dtype` overrides each default."""
     element_type = None if dtype is None else parse_dtype(dtype)
     script = parse_spl(source) if is_spl(source) else parse_infix(source)
-    run = _ScriptRunner(source, script, _stem(source) if name is None else name, element_type)
+    run = _ScriptRunner(source, script, default_name(source) if name is None else name, element_type)
     run.context.dense_inverses = dense_inverses
     try:
         return run.run(defines)
@@ -85,7 +85,7 @@ def read_script(
             warnings.warn(text, stacklevel=1)
 
 
-def _stem(source: Source) -> str:
+def default_name(source: Source) -> str:
     """The file's name as a C name: "2d-café.tp" gives kernel_2d_cafe."""
     if source.path is None:
         return "kernel"
