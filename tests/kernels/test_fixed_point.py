@@ -238,6 +238,21 @@ def test_the_gain_is_the_largest_sum_in_a_row(text, dense):
     assert f"has a gain of {round(np.abs(dense).sum(axis=1).max())}," in warning
 
 
+@pytest.mark.parametrize(
+    ("text", "is_certain"),
+    [
+        ("stream((I(100) ⊕ 5 * I(1) ⊕ I(925)) * Conv([1, 1, 1], 1024), 1024, 1024)", False),
+        ("stream((I(20) ⊕ 5 * I(1) ⊕ I(45)) * Conv([1, 1, 1], 64), 64, 64)", True),
+        ("stream(Conv([1, 1, 1], 1024) ⊗ I(2) / 2, 2048, 2048)", True),
+        ("I(2) ⊗ DCT(1024, 3)", False),
+        ("I(1024) + J(1024)", True),
+    ],
+)
+def test_a_scale_is_promised_to_prevent_saturation_only_if_no_row_can_need_more(text, is_certain):
+    (warning,) = gain_warnings(text, "q15")
+    assert ("to prevent that" if is_certain else "lower bound") in warning
+
+
 @pytest.mark.parametrize("target", sampled(["avx2", "avx512", "neon"], "avx2"))
 def test_the_tiles_of_a_batch_add_a_bounded_share_of_code(target):
     single, batch = (translated("F(31) / 31", "cq31", target=target, batch=flag) for flag in (False, True))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from math import ceil, inf, prod, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from tpcc.formula.interpreter import apply, entries
 from tpcc.formula.nodes import Formula
 from tpcc.formula.structure import transpose
 from tpcc.formula.transforms import Transform
-from tpcc.formula.transforms.base import RowSum
+from tpcc.formula.transforms.convolution import Conv
 from tpcc.formula.vectors import Roots, Vector
 from tpcc.syntax.equality import affordable_operations
 
@@ -33,16 +34,25 @@ _SMALL_ELEMENTS = 1 << 17
 _NEUTRAL = (nodes.Identity, nodes.Reverse, nodes.Shift, nodes.Stride, nodes.Radices, nodes.Twiddle)
 
 
-def largest_row_sum(formula: Formula) -> RowSum:
+class Bounds(NamedTuple):
+    """The largest sum lies between these two."""
+
+    reached: float
+    """Some row has at least this sum. It is 0 where none was tried."""
+    most: float
+
+
+def largest_row_sum(formula: Formula) -> Bounds:
     if (exact := _of_leaf(formula)) is not None:
-        return RowSum(exact)
+        return Bounds(exact, exact)
     if _follows_from_children(formula):
-        parts = [largest_row_sum(child) for child in formula.children]
-        value = _combined(formula, [part.value for part in parts])
-        return RowSum(value, all(part.is_reached for part in parts))
+        reached, most = zip(*map(largest_row_sum, formula.children), strict=True)
+        # If a part has only an upper bound, so has the whole.
+        is_tried = all(low or not high for low, high in zip(reached, most, strict=True))
+        return Bounds(_combined(formula, reached) if is_tried else 0, _combined(formula, most))
     if max(formula.shape) <= _MOST_ELEMENTS and _is_affordable(formula):
-        return RowSum(_searched(formula))
-    return RowSum(row_sum_bound(formula), is_reached=False)
+        return _searched(formula)
+    return Bounds(0, row_sum_bound(formula))
 
 
 def row_sum_bound(formula: Formula) -> float:
@@ -56,25 +66,39 @@ def row_sum_bound(formula: Formula) -> float:
     return inf
 
 
-def stream_row_sum(formula: Formula, gives: int, takes: int) -> RowSum:
+def stream_row_sum(formula: Formula, gives: int, takes: int) -> Bounds:
     """An output of a stream adds up one row from each of several calls."""
     calls = ceil(formula.rows / gives)
     elements_per_output = calls * max(formula.shape)
     if elements_per_output > _MOST_ELEMENTS or not _is_affordable(formula):
-        return RowSum(inf, is_reached=False)
+        return Bounds(0, inf)
     # Neighbouring outputs of a resampler use different taps. In a large stream only a few are tried:
     # the first ones, the middle one and the last.
     is_small = gives * elements_per_output <= _SMALL_ELEMENTS
     count = gives if is_small else min(gives, _ROWS_TRIED, _MOST_ELEMENTS // elements_per_output)
+    tried = {*range(count), gives // 2, gives - 1}
     sums = []
-    for first in {*range(count), gives // 2, gives - 1}:
+    for first in tried:
         # The output's weight for each input. The row of an older call meets inputs that are further back.
         total = np.zeros(formula.cols + calls * takes, complex)
         for age, row in enumerate(_rows(formula, range(first, formula.rows, gives))):
             start = (calls - age) * takes
             total[start : start + formula.cols] += row
         sums.append(float(np.abs(total).sum()))
-    return RowSum(max(sums))
+    if len(tried) == gives or (gives == takes == formula.cols and _is_filter(formula)):
+        return Bounds(max(sums), max(sums))
+    return Bounds(max(sums), calls * row_sum_bound(formula))
+
+
+def _is_filter(formula: Formula) -> bool:
+    """Whether it is one convolution, on one or more channels. Each output then meets all the taps."""
+    formula = _unscaled(formula)
+    first, *others = map(_unscaled, formula.children) if isinstance(formula, nodes.Tensor) else [formula]
+    return isinstance(first, Conv) and all(isinstance(other, nodes.Identity) for other in others)
+
+
+def _unscaled(formula: Formula) -> Formula:
+    return _unscaled(formula.children[0]) if isinstance(formula, nodes.Scaled) else formula
 
 
 def _of_leaf(formula: Formula) -> float | None:
@@ -120,7 +144,8 @@ def _combined(formula: Formula, parts: Sequence[float]) -> float:
         case nodes.Scaled(_, factor):
             return abs(scalars.to_complex(factor)) * parts[0]
         case nodes.Compose() | nodes.Tensor():
-            return prod(parts)
+            # A factor of 0 outweighs one that has no bound.
+            return prod(parts) if all(parts) else 0
         case nodes.DirectSum() | nodes.VStack():
             return max(parts)
         case nodes.Sum() | nodes.HStack():
@@ -145,10 +170,10 @@ def _rows(formula: Formula, numbers: Sequence[int]) -> Array:
     return apply(transpose(formula), units)
 
 
-def _searched(formula: Formula) -> float:
-    """The largest that it finds. In a large matrix it may miss the best row."""
+def _searched(formula: Formula) -> Bounds:
+    """In a large matrix it may miss the best row."""
     if 0 in formula.shape:
-        return 0
+        return Bounds(0, 0)
     longest = max(formula.shape)
     is_small = formula.rows * longest <= _SMALL_ELEMENTS
     count = formula.rows if is_small else min(_MOST_ELEMENTS // longest, _ROWS_TRIED)
@@ -162,4 +187,4 @@ def _searched(formula: Formula) -> float:
         # Each x has entries of size 1, whose phases make all the terms of its row positive.
         results = apply(formula, np.exp(-1j * np.angle(rows)))
         numbers = sorted(set(np.abs(results).argmax(axis=1).tolist()))
-    return best
+    return Bounds(best, best if count == formula.rows else row_sum_bound(formula))

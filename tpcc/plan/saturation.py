@@ -9,10 +9,9 @@ from math import ceil, isfinite
 import numpy as np
 
 from tpcc.formula.structure import params_in
-from tpcc.formula.transforms.base import RowSum
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
-from tpcc.plan.row_sums import largest_row_sum, row_sum_bound, stream_row_sum
+from tpcc.plan.row_sums import Bounds, largest_row_sum, row_sum_bound, stream_row_sum
 
 # Taps that add up to 1 only to a few digits saturate by a unit or two, which is no fault.
 _TOLERATED = 1.001
@@ -32,18 +31,29 @@ def saturation_warnings(definitions: Sequence[KernelDefinition], options: Option
         y_scale = np.iinfo(options.y_type or own).max + 1
         with np.errstate(all="ignore"):
             gain = _gain(definition, x_scale / y_scale)
-        # An infinite gain only means that no bound was found.
-        if not (isfinite(gain.value) and gain.value > _TOLERATED):
-            continue
-        scale = _scale_text(gain.value)
-        if gain.is_reached:
-            finding = f"has a gain of {scale}, so y saturates for some x in range"
-        else:
-            finding = f"has a gain of at most {scale}, so y may saturate for some x in range"
-        yield f"{_subject(definition)} {finding}; to prevent that, write (...) / {scale}"
+        if finding := _finding(gain):
+            yield f"{_subject(definition)} {finding}"
 
 
-def _gain(definition: KernelDefinition, of_samples: float) -> RowSum:
+def _finding(gain: Bounds) -> str | None:
+    # Where rows were tried, their sum counts, since the upper bound may be far too large.
+    value = gain.reached or gain.most
+    # An infinite gain only means that no bound was found.
+    if not (isfinite(value) and value > _TOLERATED):
+        return None
+    scale = _scale_text(value)
+    advice = f"to prevent that, write (...) / {scale}"
+    if not gain.reached:
+        return f"has a gain of at most {scale}, so y may saturate for some x in range; {advice}"
+    if gain.most <= gain.reached * _TOLERATED:
+        return f"has a gain of {scale}, so y saturates for some x in range; {advice}"
+    return (
+        f"has a gain of {scale} in the rows that were tried, so y saturates for some x in range; "
+        f"write (...) / {scale}, but that is a lower bound, and other rows may need more"
+    )
+
+
+def _gain(definition: KernelDefinition, of_samples: float) -> Bounds:
     """`of_samples` is the range of the integers in x, divided by that of those in y."""
     formula = definition.formula
     gives, takes = definition.shape
@@ -52,10 +62,10 @@ def _gain(definition: KernelDefinition, of_samples: float) -> RowSum:
         found = stream_row_sum(formula, gives, takes)
     elif (bound := row_sum_bound(formula)) * of_samples <= _TOLERATED:
         # The quick bound already rules out a warning, so the slow search is not needed.
-        found = RowSum(bound, is_reached=False)
+        found = Bounds(0, bound)
     else:
         found = largest_row_sum(formula)
-    return found._replace(value=found.value * of_samples)
+    return Bounds(found.reached * of_samples, found.most * of_samples)
 
 
 def precision_warnings(definitions: Sequence[KernelDefinition], errors: Sequence[float]) -> Iterator[str]:
