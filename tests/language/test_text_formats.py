@@ -268,11 +268,7 @@ REFUSED = [
     ("int8_t h[] = {300};", "does not fit"),
     ("char h[] = {0x80};", "differs between systems"),
     ("coef h[] = {0xfff0};", "positive or negative"),
-    ("double h[] = {-1u};", "overflows"),
-    ("int64_t h[] = {0xFFFFFFFFu + 1};", "overflows"),
-    ("double h[] = {0.5 * (1 << 31)};", "overflows"),
-    ("int h[] = {-1L < 1u};", "sizes of the types"),
-    ("double h[] = {1 ? -1 : 0u};", "sizes of the types"),
+    ("int h[] = {1L << 40};", "does not fit in 32 bits"),
     ("int h[] = {1 && 8 / 0};", "divides by zero"),
     ("int h[3] = {[2] = 1};", "cannot read '='"),
     ("double h[] = {M_PI};", "M_PI is not a constant"),
@@ -356,6 +352,30 @@ def test_matrix_market_as_scipy_writes_it(layout, symmetry, tmp_path):
     assert loaded((tmp_path / "a.mtx").read_bytes()) == a.tolist()
 
 
+@pytest.mark.parametrize(
+    ("content", "value"),
+    [
+        ("uint32_t h[] = {1 << 31};", 2**31),
+        ("int64_t h[] = {1 << 31};", -(2**31)),
+        ("int32_t h[] = {(1 << 31) - 1};", 2**31 - 1),
+        ("uint32_t h[] = {1 << 31 | 1UL};", 2**31 + 1),
+        ("long h[] = {1L << 40};", 2**40),
+        ("uint8_t h[] = {~0u};", 255),
+        ("#define h (1 << 31)", 2**31),
+        ("#define h (1LL << 63)", 2**63),
+        ("#define h -(1 << 31)", -(2**31)),
+    ],
+)
+def test_integers_wrap_around_in_c(content, value):
+    assert loaded(content + "\nint other[] = {0};", "h", convert=Fraction) == [value]
+
+
+@pytest.mark.parametrize("expression", ["1 << 40", "1u << 32", "65536 * 65536"])
+def test_an_overflow_that_loses_bits_is_reported(expression):
+    with pytest.warns(UserWarning, match="overflows in C, and is read as 0"):
+        assert loaded(f"int64_t h[] = {{{expression}}};") == [0]
+
+
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 def test_expressions_have_the_values_that_a_compiler_gives(tmp_path):
     header = """
@@ -370,8 +390,12 @@ def test_expressions_have_the_values_that_a_compiler_gives(tmp_path):
             -1 < 1u, -1 < (unsigned char)1, (unsigned)0xFFFFFFFF + (unsigned)1, ~0ull >> 40, 1LL << 31,
             0 && 1 / 0, 1 || 1 << 99, 1 ? 2 : (int)1e99, (0 ? 1.0 / 0 : 1) / 2, (1 ? 1 : 1u % 0) > -1,
             0.1 + 0.2 == 0.3, 0.1f == 0.1, (int)((double)0.29f * 100), -9223372036854775807 - 1,
+            -1u, 0xFFFFFFFFu + 1, 0.5 * (1 << 31), -1L < 1u, 1 ? -1 : 0u, 1L << 40, (long)1 << 40, 1 >> 40,
         #if N && 8 / N
             1,
+        #endif
+        #if 1 << 32 && 1 << 31 > 0 && 0xFFFFFFFF > -1 && (1 < 2) << 40 && ~0u > 0xFFFFFFFF
+            2,
         #endif
         };
     """

@@ -1,4 +1,4 @@
-"""C's constant expressions. Integers divide and convert as in C; other numbers stay exact."""
+"""C's constant expressions. Integers are computed as gcc does on x86-64; other numbers stay exact."""
 
 from __future__ import annotations
 
@@ -7,10 +7,9 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
-from functools import cache
 from itertools import takewhile
 from math import trunc
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,20 +63,8 @@ _LARGEST_FLOAT = 3.4e38
 _DEEPEST = 60
 _MOST_BITS = 2**14
 
-_Types: TypeAlias = tuple[CType, ...]
-"""An integer's type where a long has 32 bits, where it has 64, and in an #if, where an int has 64 too.
-
-An operation is refused unless it has the same value in all three.
-"""
-
-
-def _sized(*bits: int, is_signed: bool = True) -> _Types:
-    return tuple(CType(is_integer=True, bits=each, is_signed=is_signed) for each in bits)
-
-
-# The bits of int, long and long long.
-_RANKS = ((32, 32, 64), (32, 64, 64), (64, 64, 64))
-_INT = _sized(*_RANKS[0])
+_INT = CType(is_integer=True, bits=32)
+_LONG_BITS = 64
 # As in gcc, the type of a literal that fits no other, such as the one in -9223372036854775808.
 _WIDEST = CType(is_integer=True, bits=128)
 
@@ -95,8 +82,10 @@ class Number(NamedTuple):
     value: int | Fraction
     rounded: Any = None
     """The rounded value that C would have, or None for an integer. Casts use it: (int)(0.29 * 100) is 28."""
-    types: _Types = _INT
-    """These mean nothing for a floating value."""
+    type: CType = _INT
+    """This means nothing for a floating value."""
+    has_wrapped: bool = False
+    """Whether an integer wrapped around anywhere in the expression."""
 
     @property
     def in_c(self) -> int | Fraction | float:
@@ -119,7 +108,7 @@ def _promoted(number: Number, other: Number) -> Number:
 
 
 def _one_like(number: Number) -> Number:
-    return Number(1, None if number.rounded is None else number.rounded.dtype.type(1), number.types)
+    return Number(1, None if number.rounded is None else number.rounded.dtype.type(1), number.type)
 
 
 def _common_type(a: CType, b: CType) -> CType:
@@ -127,33 +116,12 @@ def _common_type(a: CType, b: CType) -> CType:
     return max(a, b, key=lambda each: (each.bits, not each.is_signed))
 
 
-@cache
-def _literal_types(length: int, suffix: str, is_decimal: bool) -> _Types:
-    """The first type that holds `length` bits. Only a `u` makes a decimal literal unsigned."""
-    signs = [False] if "u" in suffix else [True] if is_decimal else [True, False]
-    candidates = [_sized(*bits, is_signed=sign) for bits in _RANKS[suffix.count("l") :] for sign in signs]
-    return tuple(
-        next((each for each in types if each.holds(2**length - 1)), _WIDEST)
-        for types in zip(*candidates, strict=True)
-    )
-
-
-def _types_after_cast(to: CType) -> _Types:
-    """C promotes any type of fewer than 32 bits to a signed int."""
-    if to.bits < 32:
-        return _INT
-    bits = (to.bits,) * len(_INT) if to.is_portable else _RANKS[1]
-    return _sized(*bits, is_signed=to.is_signed)
-
-
-def _computed(sign: str, a: int, b: int, common: CType) -> int | None:
-    """None where C leaves the result undefined."""
-    if sign in _SHIFTS and b >= common.bits:
-        return None
-    if not common.is_signed:
-        return common.wrapped(int(_INTEGER_ARITHMETIC[sign](common.wrapped(a), common.wrapped(b))))
-    value = int(_INTEGER_ARITHMETIC[sign](a, b))
-    return value if common.holds(value) else None
+def _literal_type(value: int, suffix: str, is_decimal: bool, int_bits: int) -> CType:
+    """The first type that holds the value. Only a `u` makes a decimal literal unsigned, except in an #if."""
+    sizes = (int_bits, _LONG_BITS) if "l" not in suffix else (max(int_bits, _LONG_BITS),)
+    signs = [False] if "u" in suffix else [True] if is_decimal and int_bits == _INT.bits else [True, False]
+    types = (CType(is_integer=True, bits=bits, is_signed=sign) for bits in sizes for sign in signs)
+    return next((each for each in types if each.holds(value)), _WIDEST)
 
 
 def evaluate(
@@ -162,11 +130,12 @@ def evaluate(
     line: int,
     constants: Mapping[str, Number],
     typedefs: Mapping[str, CType],
+    int_bits: int = _INT.bits,
 ) -> Number:
-    parser = _Parser(file, tokens, line, constants, typedefs)
+    parser = _Parser(file, tokens, line, constants, typedefs, int_bits)
     number = parser.expression(level=0, depth=0)
     parser.expect(_END)
-    return number
+    return number._replace(has_wrapped=parser.has_wrapped)
 
 
 class _Parser:
@@ -177,8 +146,11 @@ class _Parser:
         line: int,
         constants: Mapping[str, Number],
         typedefs: Mapping[str, CType],
+        int_bits: int,
     ) -> None:
         self._file, self._constants, self._typedefs = file, constants, typedefs
+        self._int = CType(is_integer=True, bits=int_bits)
+        self.has_wrapped = False
         # In reverse, so that the next one is popped from the end.
         self._tokens = [Token(_END, tokens[-1].line if tokens else line), *reversed(tokens)]
         # False in an operand that C skips, whose type counts but whose value does not.
@@ -216,7 +188,7 @@ class _Parser:
                 is_settled = bool(left.in_c) == (sign.text == "||")
                 with self._evaluating(not is_settled):
                     right = self.expression(precedence + 1, depth + 1)
-                left = Number(int(bool((left if is_settled else right).in_c)))
+                left = Number(int(bool((left if is_settled else right).in_c)), type=self._int)
             else:
                 left = self._combined(sign, left, self.expression(precedence + 1, depth + 1))
         if level == 0 and self._next_is("?"):
@@ -234,7 +206,7 @@ class _Parser:
         taken, other = (first, second) if holds else (second, first)
         # As in C, the branch that is not taken still has a say in the type: 1 ? 1 : 2.0 is a double.
         if taken.rounded is None and other.rounded is None:
-            return self._integers(Token("+", line), taken, Number(0, types=other.types))
+            return self._integers(Token("+", line), taken, Number(0, type=other.type))
         return _promoted(taken, other)
 
     def _operand(self, depth: int) -> Number:
@@ -281,7 +253,7 @@ class _Parser:
             # Up to 7, octal and decimal agree.
             if base == 8 and value > 7:
                 self._file.warn(f"{token.text[:40]} is octal in C, and is read as {value}", token.line)
-            return Number(value, types=_literal_types(value.bit_length(), suffix, is_decimal=base == 10))
+            return Number(value, type=_literal_type(value, suffix, base == 10, self._int.bits))
         if found := _DECIMAL.fullmatch(text):
             digits, suffix = found.groups()
             return _floating(Number(literals.exact(self._file, digits, token.line)), is_single=suffix == "f")
@@ -303,7 +275,7 @@ class _Parser:
             return self._integers(sign, a, b)
         x, y = _promoted(a, b), _promoted(b, a)
         if sign.text in _COMPARISONS:
-            return Number(int(_COMPARISONS[sign.text](x.rounded, y.rounded)))
+            return Number(int(_COMPARISONS[sign.text](x.rounded, y.rounded)), type=self._int)
         if sign.text not in _ARITHMETIC:
             raise self._error(f"{sign.text} takes integers", sign)
         function = _ARITHMETIC[sign.text]
@@ -315,21 +287,24 @@ class _Parser:
 
     def _integers(self, sign: Token, a: Number, b: Number) -> Number:
         is_shift = sign.text in _SHIFTS
-        if is_shift and not 0 <= b.value < 64:
+        common = a.type if is_shift else _common_type(a.type, b.type)
+        x, y = common.wrapped(int(a.value)), common.wrapped(int(b.value))
+        if is_shift and x and not 0 <= y < 64:
             raise self._error("a shift must be by 0 to 63 bits", sign)
-        types = a.types if is_shift else tuple(map(_common_type, a.types, b.types))
-        value, *others = {_computed(sign.text, int(a.value), int(b.value), each) for each in set(types)}
-        if value is None or others:
-            cause = "this overflows in C, so its value depends on the sizes of the types"
-            hint = "write the value out, or give the operands 64 bits, as in 1LL << 31"
-            raise self._file.error(cause, sign.line, hint=hint)
-        if sign.text == "/" and a.value % b.value:
-            self._file.warn(f"{a.value}/{b.value} divides integers in C, and is read as {value}", sign.line)
-        return Number(value, types=_INT if sign.text in _COMPARISONS else types)
+        exact = 0 if is_shift and not x else int(_INTEGER_ARITHMETIC[sign.text](x, y))
+        value = common.wrapped(exact)
+        self.has_wrapped |= (x, y, value) != (a.value, b.value, exact)
+        # Unsigned types are meant to wrap, and a change of sign alone, as in (1 << 31) - 1, loses no bits.
+        is_undefined = common.is_signed or (is_shift and y >= common.bits)
+        if is_undefined and exact.bit_length() > common.bits:
+            self._file.warn(f"{x} {sign.text} {y} overflows in C, and is read as {value}", sign.line)
+        if sign.text == "/" and x % y:
+            self._file.warn(f"{x}/{y} divides integers in C, and is read as {value}", sign.line)
+        return Number(value, type=self._int if sign.text in _COMPARISONS else common)
 
 
 def converted(file: DataFile, number: Number, to: CType, line: int, is_cast: bool = False) -> Number:
-    """Without a cast, the only change allowed is that of a bit pattern between signed and unsigned."""
+    """An integer loses bits only in a cast, or if it has already wrapped, as in `uint8_t a = ~0u`."""
     if not to.is_integer:
         return _floating(number, is_single=to.bits == 32)
     is_floating = number.rounded is not None
@@ -338,15 +313,14 @@ def converted(file: DataFile, number: Number, to: CType, line: int, is_cast: boo
     value = trunc(float(number.rounded)) if is_floating else int(number.value)
     if not is_cast and value != number.value:
         raise file.error("this value would change when C stores it in an integer type", line)
-    # A plain char counts as 8 signed bits, and a long as 32 bits. Within that range a value is taken as it is
-    # written, so -5 stays -5 even where char is unsigned. Outside it, the value would depend on the system.
-    if not to.is_portable and not to.holds(value):
-        raise file.error(
-            "the value of this char or long differs between systems", line, hint="use int64_t or int8_t"
-        )
+    may_lose_bits = is_cast or number.has_wrapped
+    # A plain char counts as signed, so -5 stays -5. Outside that range, the value would depend on the system.
+    if not (to.is_portable or to.holds(value) or may_lose_bits):
+        raise file.error("the value of this char differs between systems", line, hint="use int8_t or uint8_t")
     fits_with_other_sign = to._replace(is_signed=not to.is_signed).holds(value)
     # Only integers wrap. C leaves it undefined what a floating value out of range becomes.
-    may_wrap = (is_cast or fits_with_other_sign) and not is_floating
+    may_wrap = (may_lose_bits or fits_with_other_sign) and not is_floating
     if not (to.holds(value) or may_wrap):
         raise file.error(f"this value does not fit in {to.bits} bits", line)
-    return Number(to.wrapped(value), types=_types_after_cast(to))
+    # C promotes any narrower type to a signed int.
+    return Number(to.wrapped(value), type=_INT if to.bits < _INT.bits else to)

@@ -224,6 +224,12 @@ class _HeaderReader:
             cause = "this could be positive or negative, as its type is unknown"
             hint = "declare it with a type such as int16_t or uint16_t"
             raise self._file.error(cause, first.line, first.text, hint)
+        # With no type to store it in, a value that only reaches the sign bit stays positive, as 1 << 31 does.
+        if number.has_wrapped and number.value < 0:
+            with suppress(Error):
+                wide = evaluate(self._file, tokens, line, self._constants, self._typedefs, int_bits=128)
+                if wide.value == number.value + 2**number.type.bits:
+                    return wide
         return number
 
     def _numbers(self, array: _DeclaredArray) -> CellArray:

@@ -23,6 +23,8 @@ _DEEPEST = 100
 # number.
 _WORK_PER_CHARACTER = 16
 _WORK_FOR_ANY_FILE = 100_000
+# In an #if, every integer is as wide as intmax_t.
+_BITS_IN_CONDITIONS = 64
 
 
 class Macro(NamedTuple):
@@ -149,7 +151,7 @@ class Preprocessor:
         # In a condition, C takes any name that is left for 0.
         zeroed = [Token("0", line) if token.text.isidentifier() else token for token in expanded]
         try:
-            return bool(evaluate(self._file, zeroed, line, {}, {}).value), unknown
+            return bool(evaluate(self._file, zeroed, line, {}, {}, _BITS_IN_CONDITIONS).value), unknown
         except Error:
             if not unknown:
                 raise

@@ -20,7 +20,7 @@ class CType(NamedTuple):
     bits: int
     is_signed: bool = True
     is_portable: bool = True
-    """False for `long`, whose size differs between systems, and plain `char`, whose sign does."""
+    """False for plain `char`, whose sign differs between systems."""
 
     def holds(self, value: int) -> bool:
         if not self.is_signed:
@@ -51,10 +51,8 @@ def named_type(words: Sequence[str], typedefs: Mapping[str, CType]) -> CType | N
         return _integer(8, is_signed, is_portable="unsigned" in words or "signed" in words)
     if "short" in words:
         return _integer(16, is_signed)
-    if words.count("long") > 1:
-        return _integer(64, is_signed)
     if "long" in words:
-        return _integer(32, is_signed, is_portable=False)
+        return _integer(64, is_signed)
     return _integer(32, is_signed) if {"int", "signed", "unsigned"} & set(words) else None
 
 
