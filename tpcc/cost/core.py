@@ -10,7 +10,7 @@ from tpcc.codelet.expand import Codelet, Instructions, arithmetic_for, instructi
 from tpcc.codelet.pressure import longest_chain, spill_count
 from tpcc.ir.passes import ZERO, Block, Buffer, Masked, Pass, Product, Scale
 from tpcc.ir.rings import Ring
-from tpcc.ir.segments import NATURAL, Layout, Segments, access_groups, groups_in
+from tpcc.ir.segments import NATURAL, Layout, Segments, access_groups
 from tpcc.ir.sources import Factor
 from tpcc.machine.lowering import Machine
 from tpcc.machine.prices import Prices
@@ -87,17 +87,6 @@ def transfer_cycles(pass_: Pass, segments: Segments, buffer: Buffer, layout: Lay
                 cycles += load * min(segments.lanes, segments.register.lanes)
             total += cycles / terms
     return total
-
-
-def longest_run(pass_: Pass, segments: Segments, buffer: Buffer, layout: Layout, loading: bool) -> int:
-    """The most consecutive scalars that one load, or one store, moves."""
-    accesses = pass_.loads.values() if loading else pass_.stored
-    runs = []
-    for group in groups_in(buffer, accesses, segments, layout):
-        if segments.varies_by_lane(group.position):
-            _, transfers = group.transfers(segments, loading)
-            runs += [transposition.run_length for _, transposition in transfers]
-    return max(runs, default=1)
 
 
 def computing_cycles(

@@ -11,14 +11,15 @@ from collections.abc import Iterator
 from math import prod
 
 from tpcc.cost.conflicts import conflict_cycles
-from tpcc.cost.core import chain_length, core_cycles, longest_run
-from tpcc.cost.footprints import part_bytes
+from tpcc.cost.core import chain_length, core_cycles
+from tpcc.cost.forwarding import Forwarding, forwarding_of
 from tpcc.cost.memory import Traffic
-from tpcc.ir.passes import Buffer, Pass
+from tpcc.ir.passes import Pass
 from tpcc.ir.program import Program
+from tpcc.machine.cpu import Core
 
-# A load can stall only on stores that are still in the queue, which holds about this much.
-_QUEUED_BYTES = 2048
+# The loads that stall in a pass mostly wait together. These fractions of one stall show.
+_OF_STALL_FOR_A_PASS, _OF_STALL_FOR_A_LOAD = 0.5, 0.1
 # A core that reorders this many instructions waits for the whole chain that ends a pass. With twice as many,
 # it waits for half.
 _WINDOW_HIDING_NOTHING = 32
@@ -37,16 +38,19 @@ def estimated_cycles(program: Program) -> float:
 
 def cycles_by_cause(program: Program) -> dict[str, float]:
     traffic = Traffic(program) if program.machine.core.caches else None
+    forwarding = forwarding_of(program)
     totals: defaultdict[str, float] = defaultdict(float)
     for pass_ in program.passes:
         if pass_.phase == "call":
             repeats = prod(loop.typical_iterations for loop in pass_.run_time_loops)
-            for cause, cycles in _pass_cycles(pass_, program, traffic):
+            for cause, cycles in _pass_cycles(pass_, program, traffic, forwarding[pass_]):
                 totals[cause] += repeats * cycles / program.nests[pass_].threads
     return totals
 
 
-def _pass_cycles(pass_: Pass, program: Program, traffic: Traffic | None) -> Iterator[tuple[str, float]]:
+def _pass_cycles(
+    pass_: Pass, program: Program, traffic: Traffic | None, forwarding: Forwarding
+) -> Iterator[tuple[str, float]]:
     machine, segments = program.machine, program.segments[pass_]
     # The pass's function is called in each iteration of the shared loops.
     calls = prod(pass_.extents[: len(pass_.shared)])
@@ -57,8 +61,7 @@ def _pass_cycles(pass_: Pass, program: Program, traffic: Traffic | None) -> Iter
     yield from in_core.items()
     if machine.core.window > 1:
         yield "chains", calls * _draining_cycles(pass_, program)
-        stall = machine.core.stall if _stalls(pass_, program) else 0
-        yield "stalls", calls * stall
+        yield "stalls", calls * _stalling_cycles(forwarding, machine.core)
     if traffic:
         yield from traffic.cycles(pass_)
         yield "conflicts", sum(conflict_cycles(pass_, segments, program.nests[pass_].order, machine).values())
@@ -72,21 +75,7 @@ def _draining_cycles(pass_: Pass, program: Program) -> float:
     return latency * min(1, _WINDOW_HIDING_NOTHING / core.window)
 
 
-def _writer_in_call(buffer: Buffer, program: Program) -> Pass | None:
-    writer = program.writers.get(buffer)
-    return writer if writer and writer.phase == "call" else None
-
-
-def _stalls(pass_: Pass, program: Program) -> bool:
-    """A load that spans several recent stores waits until they have all reached the cache."""
-    machine, segments = program.machine, program.segments
-    if part_bytes(pass_, len(pass_.shared), machine) > _QUEUED_BYTES:
-        return False
-    for buffer in pass_.inputs:
-        if writer := _writer_in_call(buffer, program):
-            layout = program.layouts[buffer]
-            loaded = longest_run(pass_, segments[pass_], buffer, layout, loading=True)
-            stored = longest_run(writer, segments[writer], buffer, layout, loading=False)
-            if loaded > stored:
-                return True
-    return False
+def _stalling_cycles(forwarding: Forwarding, core: Core) -> float:
+    if not forwarding.spanning:
+        return 0
+    return core.stall * (_OF_STALL_FOR_A_PASS + _OF_STALL_FOR_A_LOAD * forwarding.spanning)

@@ -12,6 +12,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from tpcc.cost.core import body_instructions
+from tpcc.cost.forwarding import forwarding_of
 from tpcc.ir.passes import Pass
 from tpcc.ir.program import Program
 
@@ -30,6 +31,9 @@ def unroll_small_kernels(program: Program) -> Program:
         instructions += segments.total * body_instructions(pass_, segments)
         if instructions > machine.lowering.unrolled_instructions or not _has_plain_loops(pass_, program):
             return program
+    # gcc would take such a part out of a register by way of the stack, in words. That is twice as slow.
+    if any(forwarding.askew for forwarding in forwarding_of(program).values()):
+        return program
     unrolled = {pass_: program.nests[pass_]._replace(is_unrolled=True) for pass_ in passes}
     return replace(program, nests={**program.nests, **unrolled})
 
