@@ -36,7 +36,7 @@ class Walk(NamedTuple):
     in_one_set: int
     """The most of a segment's lines that fall into one set."""
     queued_in_one_set: int
-    """The same for the first `_QUEUED_LINES` lines of the whole pass."""
+    """The same for the first lines of the whole pass, as many as the queue of stores covers."""
     run_bytes: int
     """How far the pass goes through consecutive memory, over all its loops, before it jumps."""
     is_aligned: bool
@@ -120,7 +120,14 @@ def _positions(pass_: Pass, buffer: Buffer) -> list[Index]:
     return [position for own, position in pass_.accesses() if own is buffer]
 
 
-def walk_of(pass_: Pass, buffer: Buffer, segments: Segments, order: Sequence[int], machine: Machine) -> Walk:
+def walk_of(
+    pass_: Pass,
+    buffer: Buffer,
+    segments: Segments,
+    order: Sequence[int],
+    machine: Machine,
+    queued_lines: int = _QUEUED_LINES,
+) -> Walk:
     """`order` has the free loops with more than one segment, the outermost first."""
     size, caches = machine.dtype.scalar_bytes, machine.caches
     positions = [position.typical for position in _positions(pass_, buffer)]
@@ -131,7 +138,7 @@ def walk_of(pass_: Pass, buffer: Buffer, segments: Segments, order: Sequence[int
     from_inside = [*pass_.summed_loops, *reversed(order)]
     around = [_Repeat(strides[loop] * segments.steps[loop], segments.counts[loop]) for loop in from_inside]
     register_bytes = segments.lanes * size
-    return _walk(offsets, size, tuple(in_lanes), tuple(around), register_bytes, caches.line, caches.sets)
+    return _walk(offsets, size, tuple(in_lanes), tuple(around), register_bytes, caches, queued_lines)
 
 
 @lru_cache(maxsize=1 << 12)
@@ -141,13 +148,14 @@ def _walk(
     in_lanes: tuple[_Repeat, ...],
     around: tuple[_Repeat, ...],
     register_bytes: int,
-    line: int,
-    sets: int,
+    caches: Caches,
+    queued_lines: int,
 ) -> Walk:
     """All lengths are in bytes. `offsets` are the addresses of the first iteration.
 
     `in_lanes` repeats them within a segment, and `around` repeats the segment. Both start with the innermost.
     """
+    line, sets = caches.line, caches.sets
     runs = _joined(_Stretches(tuple(sorted(offsets)), scalar_bytes))
     for loop in in_lanes:
         runs = _repeated(runs, loop)
@@ -155,7 +163,7 @@ def _walk(
     boundaries = [*runs.starts, *(loop.stride for loop in around)]
     queued = runs
     for stride, times in around:
-        copies_in_queue = _QUEUED_LINES * line // (len(queued.starts) * queued.length)
+        copies_in_queue = queued_lines * line // (len(queued.starts) * queued.length)
         queued = _repeated(queued, _Repeat(stride, max(1, min(times, copies_in_queue))))
     return Walk(
         lines=len(own_lines),
@@ -189,9 +197,11 @@ def _joined(runs: _Stretches) -> _Stretches:
 
 def _longest_run(length: int, loops: Sequence[_Repeat]) -> int:
     for stride, times in loops:
-        if abs(stride) > length:
+        if abs(stride) <= length:
+            length += abs(stride) * (times - 1)
+        elif times > 2:
+            # Two places that take turns are two streams, and the prefetcher follows both. More break the run.
             break
-        length += abs(stride) * (times - 1)
     return length
 
 

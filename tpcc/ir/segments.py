@@ -61,6 +61,12 @@ class Segments:
         """The one loop that a strided register's lanes run along."""
         return self.steps.index(max(self.steps))
 
+    def split(self, loop: int, extents: Extents) -> Segments:
+        """For the pass with those extents that `Pass.split` makes. The lanes stay with the inner loop."""
+        steps = (*self.steps[:loop], 1, *self.steps[loop:])
+        bits = tuple((own + 1 if own >= loop else own, weight) for own, weight in self.bits)
+        return Segments(self.register, extents, steps, bits)
+
     def is_ragged(self, loop: int) -> bool:
         """Whether the loop is not a whole number of segments."""
         return self.extents[loop] % self.steps[loop] != 0

@@ -21,6 +21,7 @@ from tpcc.lower.loops.module import build_loops
 from tpcc.lower.loops.order import order_loops, share_among_threads
 from tpcc.lower.loops.pipes import balance_pipes
 from tpcc.lower.loops.small_kernels import unroll_small_kernels
+from tpcc.lower.loops.spreading import spread_stores
 from tpcc.lower.memory.blocking import block_for_cache
 from tpcc.lower.memory.in_place import protect_input
 from tpcc.lower.memory.packing import pack_products
@@ -62,6 +63,7 @@ SCHEDULING: tuple[Stage, ...] = (
     pack_products,
     choose_layouts,
     order_loops,
+    spread_stores,
     share_among_threads,
     unroll_small_kernels,
     allocate,

@@ -76,8 +76,8 @@ def _large_scratch(passes: Sequence[Pass], machine: Machine) -> list[set[Buffer]
 def _is_worthwhile(passes: Sequence[Pass], group: set[Buffer], machine: Machine) -> bool:
     size = max(buffer.size for buffer in group) * machine.dtype.scalar_bytes
     *_, last_cache, _memory = machine.caches.levels
-    if _VECTORS_IF_PADDED * size > last_cache.bytes:
-        # The pass would wait for memory anyway, and `work` would be large.
+    if 2 * size > last_cache.bytes:
+        # A pass's reads and writes do not fit there together, so it would wait for memory anyway.
         return False
     saved = 0.0
     for pass_ in passes:
