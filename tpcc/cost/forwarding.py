@@ -3,9 +3,10 @@
 A core hands a waiting store's data straight to a load, if that one store holds all of it. In an unrolled
 kernel the C compiler does the same through registers. After stores to scalars 0 to 3 and 4 to 7:
 
-    load 0 to 3, or 2 to 3    is handed over
-    load 1 to 2               is askew: it starts at no multiple of its length within the store
-    load 2 to 5               spans both stores, and waits until they have reached the cache
+    load 0 to 3    is handed over
+    load 2 to 3    is partial, and takes longer
+    load 1 to 2    is partial and askew: within the store, it starts at no multiple of its length
+    load 2 to 5    spans both stores, and waits until they have reached the cache
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ class Forwarding(NamedTuple):
     """Counts of one pass's loads."""
 
     spanning: int = 0
+    partial: int = 0
     askew: int = 0
 
 
@@ -52,7 +54,7 @@ def forwarding_of(program: Program) -> dict[Pass, Forwarding]:
 
 def _loads_after(last_stores: dict[Buffer, dict[int, range]], pass_: Pass, program: Program) -> Forwarding:
     """`last_stores` has, for each address, the run of the latest store to it."""
-    spanning = askew = 0
+    spanning = partial = askew = 0
     for buffer in pass_.inputs:
         if buffer not in last_stores:
             continue
@@ -60,9 +62,10 @@ def _loads_after(last_stores: dict[Buffer, dict[int, range]], pass_: Pass, progr
             stores = set(map(last_stores[buffer].get, run))
             if len(stores) > 1:
                 spanning += 1
-            elif (store := stores.pop()) and (run.start - store.start) % len(run):
-                askew += 1
-    return Forwarding(spanning, askew)
+            elif (store := stores.pop()) and store != run:
+                partial += 1
+                askew += (run.start - store.start) % len(run) != 0
+    return Forwarding(spanning, partial, askew)
 
 
 def _runs(pass_: Pass, buffer: Buffer, program: Program, loading: bool) -> Iterator[range]:
