@@ -19,8 +19,8 @@ from tpcc.ir.program import Program
 from tpcc.machine.cpu import Core
 
 # The loads that stall in a pass mostly wait together. These fractions of one stall show.
-_OF_STALL_FOR_A_PASS, _OF_STALL_FOR_A_LOAD = 0.5, 0.1
-# To load a part of a recent store takes as long as this many shuffles more.
+_OF_STALL_FOR_A_PASS, _OF_STALL_FOR_A_LOAD = 1, 0.1
+# To fill some lanes from a part of a recent store takes as long as this many shuffles more.
 _SHUFFLES_FOR_A_PART = 1.5
 # A core that reorders this many instructions waits for the whole chain that ends a pass. With twice as many,
 # it waits for half.
@@ -64,7 +64,11 @@ def _pass_cycles(
     if machine.core.window > 1:
         yield "chains", calls * _draining_cycles(pass_, program)
         yield "stalls", calls * _stalling_cycles(forwarding, machine.core)
-        yield "parts", calls * forwarding.partial * _SHUFFLES_FOR_A_PART * segments.register.prices.shuffle
+        if segments.lanes > 1:
+            yield (
+                "parts",
+                calls * forwarding.partial * _SHUFFLES_FOR_A_PART * segments.register.prices.shuffle,
+            )
     if traffic:
         yield from traffic.cycles(pass_)
         yield "conflicts", sum(conflict_cycles(pass_, segments, program.nests[pass_].order, machine).values())

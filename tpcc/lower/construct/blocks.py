@@ -31,6 +31,8 @@ _MOST_DENSE_ADDITIONS = 512
 _WIDEST_IN_A_LOOP, _WIDEST_IRREGULAR_IN_A_LOOP = 16, 32
 # The widest regular block on a vector target, if no loop around it fills the lanes. Its own loops might.
 _WIDEST_WITH_EMPTY_LANES = 4
+# A loop of this many transforms beats scalar code, even if it takes a narrow register and repeats some work.
+_SHORTEST_WORTHWHILE_LOOP = 6
 
 _MOVES = (
     *(nodes.Identity, nodes.Pad, nodes.Zero, nodes.Reverse, nodes.Shift, nodes.Stride),
@@ -132,7 +134,8 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
         # Scalar code is costly on a small core, and where each of its sums must saturate.
         is_small_core = machine.target.style.largest_radix
         is_costly = is_small_core or machine.dtype.scalar.halves
-        if is_costly and _longest_loop(formula) >= machine.lanes:
+        long_enough = machine.lanes if is_costly else _SHORTEST_WORTHWHILE_LOOP
+        if _longest_loop(formula) >= long_enough:
             return False
     # The user has pinned an algorithm, so its factors should show in the C as separate passes.
     if machine.keep_stages and not irregular:
