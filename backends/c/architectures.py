@@ -63,6 +63,7 @@ _CLANG_PARTS = {
     "fma": ("fmaintrin.h",),
     "avx512f": ("avx512fintrin.h",),
     "avx512dq": ("avx512dqintrin.h",),
+    "avx512bw": (),
     "avx512vl": ("avx512vlintrin.h", "avx512vldqintrin.h"),
 }
 

@@ -28,6 +28,7 @@ _X86_FEATURES = {
     "avx2": _Feature("extended[1]", 5, _AVX_STATE),
     "avx512f": _Feature("extended[1]", 16, _AVX512_STATE),
     "avx512dq": _Feature("extended[1]", 17, _AVX512_STATE),
+    "avx512bw": _Feature("extended[1]", 30, _AVX512_STATE),
     "avx512vl": _Feature("extended[1]", 31, _AVX512_STATE),
 }
 

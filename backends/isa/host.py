@@ -23,6 +23,7 @@ _GLIBC_PLACES = {
     "avx2": (1, 1, 5),
     "avx512f": (1, 1, 16),
     "avx512dq": (1, 1, 17),
+    "avx512bw": (1, 1, 30),
     "avx512vl": (1, 1, 31),
 }
 # Linux's key for the CPU's extensions, in `getauxval`.

@@ -280,4 +280,6 @@ def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> T
 SSE2 = _target("sse2", "x86, 128-bit registers", 128, ("sse2",))
 AVX = _target("avx", "x86, 256-bit registers", 256, ("avx",))
 AVX2 = _target("avx2", "x86, 256-bit registers with fused multiply-add", 256, ("avx2", "fma"))
-AVX512 = _target("avx512", "x86, 512-bit registers", 512, ("avx2", "fma", "avx512f", "avx512dq", "avx512vl"))
+# Every CPU with VL has BW. Without it, instructions on 16-bit lanes could use only 16 of the 32 registers.
+_AVX512_FEATURES = ("avx2", "fma", "avx512f", "avx512dq", "avx512vl", "avx512bw")
+AVX512 = _target("avx512", "x86, 512-bit registers", 512, _AVX512_FEATURES)
