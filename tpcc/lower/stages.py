@@ -23,6 +23,7 @@ from tpcc.lower.loops.pipes import balance_pipes
 from tpcc.lower.loops.small_kernels import unroll_small_kernels
 from tpcc.lower.loops.spreading import spread_stores
 from tpcc.lower.memory.blocking import block_for_cache
+from tpcc.lower.memory.edges import set_edges_aside
 from tpcc.lower.memory.in_place import protect_input
 from tpcc.lower.memory.packing import pack_products
 from tpcc.lower.memory.padding import pad_rows
@@ -56,6 +57,7 @@ SCHEDULING: tuple[Stage, ...] = (
     block_for_cache,
     tile_transpositions,
     shorten_tables,
+    set_edges_aside,
     pad_rows,
     vectorize,
     pair_parts,

@@ -11,7 +11,7 @@ them too. All three are then one `BufferChain`, and the kernel needs no scratch.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -66,8 +66,11 @@ def find_chains(program: Program) -> list[BufferChain]:
 
     def may_join(old: Buffer, new: Buffer, place: int) -> bool:
         """Whether the buffer that this pass reads may take the memory of the one that it writes."""
-        is_only_reader_and_writer = readers[old] == writers[new] == [place]
-        if not (writers[old] and is_only_reader_and_writer):
+        if not (writers[old] and readers[old][-1] == writers[new][0] == place):
+            return False
+        # In a loop, other readers and writers would come both before this pass and after it.
+        is_alone = readers[old] == writers[new]
+        if not is_alone and not _runs_once(passes[place], readers[old] + writers[new], passes):
             return False
         # A later phase runs again and again, so it must leave an earlier one's results alone.
         if not all(passes[writer].runs_with(passes[place]) for writer in writers[old]):
@@ -98,6 +101,12 @@ def find_chains(program: Program) -> list[BufferChain]:
                 chains[old] = chain
                 break
     return list(dict.fromkeys(chains.values()))
+
+
+def _runs_once(pass_: Pass, places: list[int], passes: Sequence[Pass]) -> bool:
+    """Whether the pass is in no loop with the others at those places, and runs whenever they do."""
+    in_a_loop = pass_.shared or pass_.run_time_loops
+    return not in_a_loop and all(passes[place].runs_with(pass_) for place in places)
 
 
 def _lifetime(
