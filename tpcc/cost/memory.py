@@ -29,7 +29,7 @@ _BytesByPlace = dict[Hashable, int]
 _FIRST_MISSES, _ALL_MISSES = 0.6, 1.5
 # A core computes while it waits, so only a part of a line's time shows.
 # `benchmarks/cost_model.py` fits these.
-_OF_SECOND_CACHE, _OF_FURTHER_LEVELS, _OF_SCATTERING, _OF_SPLITS = 0.35, 0.6, 0.3, 0.6
+_OF_SECOND_CACHE, _OF_FURTHER_LEVELS, _OF_SCATTERING, _OF_SPLITS = 0.35, 0.45, 0.3, 0.75
 # A pass that works in place touches half as many lines, so each has twice the arithmetic to hide behind.
 _OF_UPDATES = 0.4
 # The prefetcher loses lines that crowd a set, and those then come as if they were scattered.
@@ -115,7 +115,9 @@ class Traffic:
             prices = segments.register.prices
             loading = 0 if use == "write" else prices.split_load
             storing = 0 if use == "read" else prices.split_store
-            yield "splits", _OF_SPLITS * lines * (loading + storing)
+            # A sum reads the same lines again for each term, and crosses their ends each time.
+            crossed = max(lines, segments.total * walk.lines) if pass_.reduces and use == "read" else lines
+            yield "splits", _OF_SPLITS * crossed * (loading + storing)
 
     def _scattering(self, walk: Walk) -> float:
         """How scattered the walk is, as a multiple of `Level.scattered`, which is for runs of two lines."""

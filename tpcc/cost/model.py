@@ -22,6 +22,8 @@ from tpcc.machine.cpu import Core
 _OF_STALL_FOR_A_PASS, _OF_STALL_FOR_A_LOAD = 1, 0.1
 # To fill some lanes from a part of a recent store takes as long as this many shuffles more.
 _SHUFFLES_FOR_A_PART = 1.5
+# In a pass that did nothing but wait for its lines, each would take this many times its usual price more.
+_OF_STARVING = 2
 # A core that reorders this many instructions waits for the whole chain that ends a pass. With twice as many,
 # it waits for half.
 _WINDOW_HIDING_NOTHING = 32
@@ -70,9 +72,18 @@ def _pass_cycles(
                 calls * forwarding.partial * _SHUFFLES_FOR_A_PART * segments.register.prices.shuffle,
             )
     if traffic:
-        yield from traffic.cycles(pass_)
+        waiting = list(traffic.cycles(pass_))
+        yield from waiting
+        missing = sum(cycles for cause, cycles in waiting if cause != "splits")
+        yield "starving", _starving_cycles(missing, sum(in_core.values()))
         yield "conflicts", sum(conflict_cycles(pass_, segments, program.nests[pass_].order, machine).values())
         yield "prefetches", len(program.hints[pass_]) * segments.total * segments.register.prices.load
+
+
+def _starving_cycles(missing: float, computing: float) -> float:
+    """Misses hide behind the core's work. The larger their share of a pass, the more of their time shows."""
+    share = missing / (missing + computing) if missing else 0
+    return _OF_STARVING * share * missing
 
 
 def _draining_cycles(pass_: Pass, program: Program) -> float:

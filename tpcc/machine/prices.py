@@ -16,6 +16,8 @@ from tpcc.machine.cpu import Core, Pipes
 # `benchmarks/cost_model.py` fits them.
 _OF_SLOT = 0.6
 _OF_ARITHMETIC, _OF_LOAD, _OF_STORE, _OF_STORE_DELAY, _OF_SHUFFLE = 0.68, 0.26, 0.2, 0.05, 0.85
+# A spill lies in a chain, and C compilers make more of them than the scheduler's order needs.
+_OF_SPILL = 1.4
 # While a loop waits for one kind of pipe, its loads and shuffles run for free. They are charged anyway, so
 # only this fraction of the waiting is.
 _OF_BUSIEST_PIPES = 0.85
@@ -96,7 +98,7 @@ def _reordered(core: Core, pipes: Pipes) -> Prices:
         load=load,
         store=store,
         shuffle=slot + _OF_SHUFFLE * max(among_arithmetic, _LEAST_OF_SHUFFLE / pipes.shuffles),
-        spill=load + store,
+        spill=_OF_SPILL * (load + store),
         iteration=pipes.iteration,
         latency=(pipes.addition_latency + pipes.multiplication_latency) / 2,
         split_load=pipes.split_load,

@@ -27,8 +27,8 @@ _LARGEST_HARTLEY = 1 << 15
 _LARGEST_EVEN_RADIX = 32
 # Each pass of `real-even-steps` goes through all the data, so past the second cache `real-half-size` wins.
 _LARGEST_IN_EVEN_STEPS = 1 << 16
-# Up to this size, the planner always weighs `real-half-size` against `real-even-steps`.
-_LARGEST_CONTESTED = 128
+# While x fills at most this many registers, the planner weighs `real-half-size` against `real-even-steps`.
+_MOST_CONTESTED_REGISTERS = 32
 
 
 def _mirror(n: int) -> Formula:
@@ -184,8 +184,11 @@ def _even_lists(node: RDFT | IRDFT, site: Site) -> list[Radices]:
 def _yields_to_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
     """Even steps win if one of their two best lists leaves a small first pass."""
     # They may need wider lanes in fixed point, and they gain less from complex instructions.
-    may_lose = site.arithmetic.follows_ranges or site.machine.registers[0].is_complex
-    if may_lose or node.n <= _LARGEST_CONTESTED:
+    machine = site.machine
+    may_lose = site.arithmetic.follows_ranges or machine.registers[0].is_complex
+    # None of their passes works in place, which counts once x and y outgrow the first cache.
+    is_large = 2 * node.n * site.inner * machine.dtype.scalar_bytes > machine.caches.first_bytes
+    if may_lose or is_large or node.n <= _MOST_CONTESTED_REGISTERS * machine.lanes:
         return False
     first_radices = [node.n // prod(radices) for radices in _even_lists(node, site)[:2]]
     return any(radix <= _LARGEST_EVEN_RADIX for radix in first_radices)

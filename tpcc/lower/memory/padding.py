@@ -42,15 +42,25 @@ def pad_rows(program: Program) -> Program:
         return program
     passes = list(program.passes)
     for group in _large_scratch(passes, machine):
-        places = [place for place, pass_ in enumerate(passes) if not group.isdisjoint(pass_.buffers)]
-        users = [passes[place] for place in places]
-        if any(large_product(pass_, program.machine_for(pass_)) for pass_ in users):
-            # `pack_products` will copy the operand into panels, and needs the loops unsplit for that.
-            continue
-        if machine.lowering.row_padding == "always" or _is_worthwhile(users, group, machine):
-            for place, pass_ in zip(places, _padded(users, group, machine), strict=True):
-                passes[place] = pass_
+        padded = _with_group_padded(passes, group, program)
+        if padded == passes and len(group) > 1:
+            # The last buffer may have a reader that does not keep to rows, as a real transform's untangling.
+            last = next(b for pass_ in reversed(passes) for b in pass_.outputs if b in group)
+            padded = _with_group_padded(passes, group - {last}, program)
+        passes = padded
     return program if passes == list(program.passes) else replace(program, passes=passes)
+
+
+def _with_group_padded(passes: list[Pass], group: set[Buffer], program: Program) -> list[Pass]:
+    machine = program.machine
+    users = [pass_ for pass_ in passes if not group.isdisjoint(pass_.buffers)]
+    if any(large_product(pass_, program.machine_for(pass_)) for pass_ in users):
+        # `pack_products` will copy the operand into panels, and needs the loops unsplit for that.
+        return passes
+    if machine.lowering.row_padding != "always" and not _is_worthwhile(users, group, machine):
+        return passes
+    padded = dict(zip(users, _padded(users, group, machine), strict=True))
+    return [padded.get(pass_, pass_) for pass_ in passes]
 
 
 def _large_scratch(passes: Sequence[Pass], machine: Machine) -> list[set[Buffer]]:
@@ -96,8 +106,8 @@ def _footprint_cycles(last: Pass, size: int, caches: Caches) -> float:
 
     # Without padding, only x and y compete.
     added = one_trip(_VECTORS_IF_PADDED) - one_trip(_VECTORS_IF_PADDED - 1)
-    if last.works_in_place and any(buffer.is_y for buffer in last.outputs):
-        # The last pass had y's lines from its own loads. Now it must fetch them.
+    if last.works_in_place:
+        # The last pass had its output's lines from its own loads. Now it must fetch them.
         added += line_cycles("write", _VECTORS_IF_PADDED * size, caches)
     return added * size / caches.line
 
