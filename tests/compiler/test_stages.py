@@ -10,6 +10,7 @@ from tests.support.catalog import translated
 from tests.support.checked_kernels import check_kernels
 from tests.support.lowering import around, lowered, start
 from tpcc.cost.footprints import touched_bytes
+from tpcc.cost.forwarding import forwarding_of
 from tpcc.cost.model import cycles_by_cause, estimated_cycles
 from tpcc.ir.expressions import Array
 from tpcc.ir.graph import ON_MULTIPLIER
@@ -33,7 +34,9 @@ from tpcc.lower.loops.module import build_loops
 from tpcc.lower.loops.order import order_loops, share_among_threads
 from tpcc.lower.loops.pipes import balance_pipes
 from tpcc.lower.loops.small_kernels import unroll_small_kernels
+from tpcc.lower.loops.spreading import spread_stores
 from tpcc.lower.memory.blocking import block_for_cache
+from tpcc.lower.memory.edges import set_edges_aside
 from tpcc.lower.memory.in_place import protect_input
 from tpcc.lower.memory.packing import pack_products
 from tpcc.lower.memory.padding import pad_rows
@@ -235,6 +238,48 @@ def test_unroll_small_kernels_marks_only_short_ones_on_large_cores(formula, targ
     assert {nest.is_unrolled for nest in program.nests.values()} == {is_unrolled}
     source = translated(formula, "complex64", target=target, radix=4).source
     assert ("#pragma GCC unroll" in source) == is_unrolled
+
+
+def test_unroll_small_kernels_leaves_one_that_loads_from_the_middle_of_a_store():
+    _, program = around(unroll_small_kernels, "(I(5) ⊗ F(9)) * (F(5) ⊗ I(9))", "complex64", "avx2")
+    assert any(forwarding.askew for forwarding in forwarding_of(program).values())
+    assert not any(nest.is_unrolled for nest in program.nests.values())
+
+
+def test_spread_stores_moves_two_iterations_along_the_writes_inwards():
+    formula = "(L(2048, 64) ⊗ I(8)) * (I(2048) ⊗ F(8))"
+    before, after = around(spread_stores, formula, "complex128", "avx2", {"loop_order": "reads"})
+    (old,), (new,) = before.passes, after.passes
+    counts = [after.segments[new].counts[loop] for loop in after.nests[new].order]
+    assert counts == [16, 16, 2, 2] and new.iterations == old.iterations
+    along_writes = after.nests[new].order[-2]
+    assert new.first_written.strides[along_writes] == 2 * 8
+
+
+@pytest.mark.parametrize(
+    ("formula", "target"), [("F(256)", "avx2"), ("F(15^3)", "avx2"), ("F(2^14)", "dsp32")]
+)
+def test_spread_stores_leaves_stores_that_crowd_no_set(formula, target):
+    before, after = around(spread_stores, formula, "complex128", target)
+    assert after is before
+
+
+def test_set_edges_aside_lets_a_real_transform_untangle_in_place():
+    arguments = "RDFT(8192)", "float64", "avx2"
+    before, after = around(set_edges_aside, *arguments, algorithm="real-half-size")
+    assert not before.passes[-1].works_in_place
+    edges = sorted(scratch_sizes(after))[: len(after.passes) - len(before.passes) - 1]
+    assert edges and max(edges) <= 16
+    assert lowered(*arguments, algorithm="real-half-size").scratch_scalars < 8192
+
+
+@pytest.mark.parametrize(
+    ("formula", "target", "lowering"),
+    [("RDFT(256)", "avx2", {}), ("RDFT(8192)", "dsp32", {}), ("RDFT(8192)", "avx2", {"overwrite": False})],
+)
+def test_set_edges_aside_copies_nothing_where_that_saves_no_cache(formula, target, lowering):
+    before, after = around(set_edges_aside, formula, "float64", target, lowering, algorithm="real-half-size")
+    assert after is before
 
 
 def test_interleave_parts_products_from_their_users():

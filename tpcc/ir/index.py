@@ -125,7 +125,7 @@ class Index(NamedTuple):
             return low + int(self.lookup.values.min()), high + int(self.lookup.values.max())
         return low, high
 
-    def at(self, counters: Sequence[Integers]) -> Integers:
+    def at(self, counters: Sequence[int | Integers]) -> Integers:
         """The positions for arrays of counters that broadcast together."""
         assert not self.run_time
         positions = np.asarray(self.offset, dtype=np.int64)

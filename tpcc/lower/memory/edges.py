@@ -1,8 +1,9 @@
 """Lets a long pass work in place, although short passes beside it read and write the same two buffers.
 
 A real transform ends by untangling the bins k and m − k. One long pass does that for most k, and short ones
-take the bins 0 and m/2. The long pass stores just where it loads, but it cannot work in place while the others
-still need its input. Nor can it if its last segment overlaps. So those few inputs, the edges, are copied first:
+take the bins 0 and m/2. The long pass stores just where it loads. Yet it cannot work in place while the
+others still need its input, nor if its last segment overlaps. So those few inputs, the edges, are copied
+first:
 
     before    y[0] from b[0]; y[k] from b[k] for 1 <= k < 64
     after     e = b[0] and f = b[57:64]; y[k] from b[k] for 1 <= k < 57; y[0] from e; y[57:64] from f
@@ -20,7 +21,7 @@ from tpcc.ir.passes import Access, Buffer, Pass, new_values
 from tpcc.ir.program import Program
 from tpcc.machine.lowering import Machine
 
-# A buffer must fill this part of the first cache. With less, a second one fits there too, and copies only cost.
+# A buffer must fill this part of the first cache. A smaller one fits there with its output anyway.
 _LEAST_PART_OF_CACHE = 1 / 3
 # The edges may be at most this part of the buffer.
 _MOST_IN_EDGES = 1 / 16
@@ -61,7 +62,7 @@ def _has_plain_loops(pass_: Pass) -> bool:
 
 
 def _with_edges_aside(readers: list[Pass], buffer: Buffer, machine: Machine) -> list[Pass]:
-    """The copies, the long pass, and then the short ones. Unchanged if the long one could not work in place."""
+    """The copies, the long pass, and then the short ones. Unchanged if that lets none work in place."""
     long = max(readers, key=lambda pass_: pass_.iterations)
     short = [pass_ for pass_ in readers if pass_ is not long]
     written = {access.position for access in long.stored}
