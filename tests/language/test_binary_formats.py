@@ -91,6 +91,22 @@ def test_matlab_4_keeps_variables_of_one_name():
     assert (loaded(content, "b#1"), loaded(content, "b#2")) == ([1, 2j], [3, 4])
 
 
+def in_matlab_4(*names):
+    """Each variable holds its place among the names."""
+    return b"".join(mat({name: [float(place)]}, format="4") for place, name in enumerate(names))
+
+
+def test_a_repeated_name_does_not_give_one_in_another_case():
+    content = in_matlab_4("h", "h", "H")
+    assert "several variables named 'h'" in refusal(content, "h")
+    assert loaded(content, "H") == [2]
+
+
+def test_numbered_names_skip_those_of_the_file():
+    content = in_matlab_4("h", "h", "h#1")
+    assert [loaded(content, name) for name in ("h#2", "h#3", "h#1")] == [[0], [1], [2]]
+
+
 MATLAB_TYPES = {"i1": 1, "u1": 2, "i2": 3, "i4": 5, "u4": 6, "f4": 7, "f8": 9, "i8": 12, "u8": 13}
 
 

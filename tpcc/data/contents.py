@@ -90,19 +90,28 @@ class Contents:
             return readers[first]()
         if name in readers:
             return readers[name]()
+        if any(repeated.lower() == name.lower() for repeated in self._repeated_names()):
+            raise Error(f"{label} has several variables named {name!r}; it has {shown}")
         matches = [known for known in readers if known.lower() == name.lower()]
         if len(matches) != 1:
             nearest = did_you_mean(name, filter(str.isprintable, readers))
             raise Error(f"{label} has no numbers named {name!r}; it has {shown}", hint=nearest)
         return readers[matches[0]]()
 
+    def _repeated_names(self) -> set[str]:
+        uses = Counter(name for name, _ in self.variables)
+        return {name for name, count in uses.items() if count > 1}
+
     def _by_name(self) -> dict[str, Callable[[], Numbers]]:
         """Two variables named h become h#1 and h#2, so that a plain h cannot silently give only one."""
-        uses = Counter(name for name, _ in self.variables)
-        uses_so_far = Counter[str]()
+        names, repeated = {name for name, _ in self.variables}, self._repeated_names()
+        last_number = Counter[str]()
         readers = {}
         for name, read in self.variables:
-            uses_so_far[name] += 1
-            unique = f"{name}#{uses_so_far[name]}" if uses[name] > 1 else name
+            unique = name
+            # The file may have its own h#1. That number is then skipped.
+            while name in repeated and unique in names:
+                last_number[name] += 1
+                unique = f"{name}#{last_number[name]}"
             readers[unique] = read
         return readers
