@@ -270,6 +270,8 @@ REFUSED = [
     ("coef h[] = {0xfff0};", "positive or negative"),
     ("int h[] = {1L << 40};", "does not fit in 32 bits"),
     ("int h[] = {1 && 8 / 0};", "divides by zero"),
+    ("int h[] = {1 << 4294967296};", "a shift must be by"),
+    ("int h[] = {~1.5};", "~ takes an integer"),
     ("int h[3] = {[2] = 1};", "cannot read '='"),
     ("double h[] = {M_PI};", "M_PI is not a constant"),
     ("pair h[] = {{1, 2}, {3, 4}};", "structs"),

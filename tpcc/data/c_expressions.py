@@ -217,6 +217,8 @@ class _Parser:
             return self._literal(token)
         if token.text in ("+", "-", "~", "!"):
             operand = self._operand(depth + 1)
+            if token.text == "~" and operand.rounded is not None:
+                raise self._error("~ takes an integer", token)
             left, sign = _AS_BINARY[token.text]
             return self._combined(Token(sign, token.line), Number(left), operand)
         if token.text in self._constants:
@@ -288,7 +290,9 @@ class _Parser:
     def _integers(self, sign: Token, a: Number, b: Number) -> Number:
         is_shift = sign.text in _SHIFTS
         common = a.type if is_shift else _common_type(a.type, b.type)
-        x, y = common.wrapped(int(a.value)), common.wrapped(int(b.value))
+        x = common.wrapped(int(a.value))
+        # The count of a shift keeps its own type.
+        y = int(b.value) if is_shift else common.wrapped(int(b.value))
         if is_shift and x and not 0 <= y < 64:
             raise self._error("a shift must be by 0 to 63 bits", sign)
         exact = 0 if is_shift and not x else int(_INTEGER_ARITHMETIC[sign.text](x, y))
