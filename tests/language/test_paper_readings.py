@@ -106,6 +106,10 @@ def test_blocks_and_empty_cells(cells, expected):
         assert_close(matrix(rf"$\begin{{{name}}}{columns} {cells} \end{{{name}}}$"), expected)
 
 
+def test_blkdiag_of_one_block_is_that_block():
+    assert_close(matrix(r"$\operatorname{blkdiag}(F_2)$"), F2)
+
+
 @pytest.mark.parametrize(
     ("latex", "words"),
     [

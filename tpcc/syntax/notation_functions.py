@@ -65,7 +65,14 @@ class _PaperFunctions(Functions):
         return self.Mat(rows)
 
     def diag(self, *items: Value) -> Value:
-        """The arguments are numbers and blocks, as in diag(1, A), or one list of those."""
+        # diag(A) could mean A itself, or only the entries on its diagonal.
+        return self._diagonal(items, allows_one_block=False)
+
+    def blkdiag(self, *items: Value) -> Value:
+        return self._diagonal(items, allows_one_block=True)
+
+    def _diagonal(self, items: tuple[Value, ...], allows_one_block: bool) -> Value:
+        """The items are numbers and blocks, as in diag(1, A), or one list of those."""
         if len(items) == 1 and isinstance(items[0], tuple | range):
             items = tuple(self._items(items[0], "the argument"))
         elif len(items) == 1 and not isinstance(items[0], (Matrix, *NUMERIC)):
@@ -73,7 +80,7 @@ class _PaperFunctions(Functions):
             return self.Diag(items[0])
         if not any(isinstance(item, Matrix) for item in items):
             return self.Diag(items)
-        if len(items) == 1 and isinstance(items[0], Matrix):
+        if len(items) == 1 and not allows_one_block:
             raise Error("diag takes numbers, a list or several blocks, not one matrix")
         return self.dsum(*(item if isinstance(item, Matrix) else self.Diag((item,)) for item in items))
 
@@ -95,7 +102,7 @@ REPETITION = builtin("the power", _PaperFunctions.repetition, _PaperFunctions)
 TABLE = builtin("Mat", _PaperFunctions.table, _PaperFunctions)
 PAPER_NAMES = {
     "diag": builtin("diag", _PaperFunctions.diag, _PaperFunctions),
-    "blkdiag": builtin("blkdiag", _PaperFunctions.diag, _PaperFunctions),
+    "blkdiag": builtin("blkdiag", _PaperFunctions.blkdiag, _PaperFunctions),
     "tan": builtin("tan", _PaperFunctions.tan, _PaperFunctions),
     "gcd": builtin("gcd", _PaperFunctions.gcd, _PaperFunctions),
     "ln": builtin("ln", Functions.log),
