@@ -2,4 +2,4 @@
 
 VERSION = "0.3.0"
 FIRST_VERSION = "0.1.0"
-"""The two releases before 0.3.0 both gave this as their version."""
+"""Assumed for a row of a results file that names no release. Both releases before 0.3.0 had this number."""

@@ -20,7 +20,11 @@ class _Architecture(NamedTuple):
     """What an error says that the target needs."""
     condition: str
     include_guards: tuple[str, ...]
-    """Compilers ship the intrinsics headers even where they cannot build. Defining these skips them."""
+    """The include guards of the compiler's own intrinsics headers.
+
+    A compiler may ship those headers on other architectures too, where they fail to compile. With its guard
+    defined, such a header is empty.
+    """
     emulated: str
     """A macro that a library defines if it emulates the intrinsics."""
 
@@ -63,11 +67,13 @@ _CLANG_PARTS = {
     "fma": ("fmaintrin.h",),
     "avx512f": ("avx512fintrin.h",),
     "avx512dq": ("avx512dqintrin.h",),
+    # The target has BW only to let 16-bit lanes use all 32 registers. It prints no intrinsic of BW.
     "avx512bw": (),
     "avx512vl": ("avx512vlintrin.h", "avx512vldqintrin.h"),
 }
 
-# Apple's clang has other version numbers, so the test for clang 18 is a header that came with it.
+# Apple numbers its clang differently, so `__clang_major__ >= 18` would be wrong there. Instead we look for
+# <usermsrintrin.h>, which first came with clang 18.
 _WITH_EVEX512 = """\
 /* Clang 18 to 21 have a switch of their own for 512-bit registers. */
 #if defined(__clang__) && __clang_major__ < 22
@@ -108,7 +114,12 @@ def own_headers(targets: Sequence[Target]) -> list[str]:
 
 
 def own_or_emulated_headers(target: Target) -> list[str]:
-    """Includes the compiler's intrinsics, or on another architecture a library that emulates them."""
+    """Includes the compiler's intrinsics, or on another architecture a library that emulates them.
+
+    The user supplies the emulation: a header on the include path, with the same name as the compiler's, such
+    as immintrin.h. See docs/generated-c.md. If there is none, the #include finds the compiler's own header,
+    so its guards are defined first. `wrong_architecture` then gives a clear error.
+    """
     if target.architecture == "any":
         return []
     architecture = _ARCHITECTURES[target.architecture]

@@ -17,9 +17,10 @@ _UNSAFE_IN_COMMENT = re.compile(r"[^ -~\n]|[?\\]")
 
 
 def literals(values: ArrayLike, scalar: ScalarType) -> list[str]:
-    """The shortest text that reads back as each value, rounded once to the type."""
+    """The shortest text that reads back as each value. A floating value is first rounded once to the type."""
     if not scalar.is_floating:
-        # Not cast to the type: a register may be wider than its scalars, and so hold a larger constant.
+        # An integer is printed as it is, even if the type cannot hold it. In fixed point, a lane may have
+        # more bits than a stored scalar, and so hold a larger constant.
         return [_integer_literal(int(value), scalar.suffix) for value in np.asarray(values, object)]
     rounded = scalar.rounded(values)
     texts = map(_float_literal, rounded) if scalar == FLOAT else map(repr, rounded.tolist())

@@ -1,7 +1,10 @@
 """The cost model: the cycles of one prepared call, from the loops that will be emitted.
 
-It prices each pass with its lanes, layouts, loop order, threads, storage and prefetches settled. All figures
-come from the CPU's profile. Run-time counts and strides take their typical values.
+It prices each pass with its lanes, layouts, loop order, threads, storage and prefetches settled. The CPU's
+profile gives the times of instructions and caches. A core overlaps those times, so constants in this folder
+weigh them. The constants are the same for every CPU. One named `_OF_…` is a factor on such a time or count.
+
+Run-time counts and strides take their typical values.
 """
 
 from __future__ import annotations
@@ -18,14 +21,16 @@ from tpcc.ir.passes import Pass
 from tpcc.ir.program import Program
 from tpcc.machine.cpu import Core
 
-# The loads that stall in a pass mostly wait together. These fractions of one stall show.
+# A load stalls if it spans several recent stores. Such loads mostly wait at the same time. So a pass that has
+# any pays for one whole stall, and for a small fraction of a stall for each of them.
 _OF_STALL_FOR_A_PASS, _OF_STALL_FOR_A_LOAD = 1, 0.1
-# To fill some lanes from a part of a recent store takes as long as this many shuffles more.
+# A load that reads only a part of a recent store costs this many extra shuffles.
 _SHUFFLES_FOR_A_PART = 1.5
-# In a pass that did nothing but wait for its lines, each would take this many times its usual price more.
+# A pass starves if it has too little work to hide its cache misses. With no work at all, it pays an extra
+# charge of this many times the price of the misses.
 _OF_STARVING = 2
-# A core that reorders this many instructions waits for the whole chain that ends a pass. With twice as many,
-# it waits for half.
+# A core's window is the number of instructions that it can reorder. With a window of this size, it waits for
+# the whole chain of dependent instructions that ends a pass. With twice the size, it waits half as long.
 _WINDOW_HIDING_NOTHING = 32
 # The fraction of loads and stores that an unrolled kernel keeps. The other values stay in registers.
 _OF_UNROLLED_TRANSFERS = 0.7
@@ -74,20 +79,21 @@ def _pass_cycles(
     if traffic:
         waiting = list(traffic.cycles(pass_))
         yield from waiting
-        missing = sum(cycles for cause, cycles in waiting if cause != "splits")
-        yield "starving", _starving_cycles(missing, sum(in_core.values()))
+        # "splits" are loads and stores that cross into the next cache line. All the other causes are misses.
+        miss_cycles = sum(cycles for cause, cycles in waiting if cause != "splits")
+        yield "starving", _starving_cycles(miss_cycles, sum(in_core.values()))
         yield "conflicts", sum(conflict_cycles(pass_, segments, program.nests[pass_].order, machine).values())
         yield "prefetches", len(program.hints[pass_]) * segments.total * segments.register.prices.load
 
 
-def _starving_cycles(missing: float, computing: float) -> float:
+def _starving_cycles(miss_cycles: float, work_cycles: float) -> float:
     """Misses hide behind the core's work. The larger their share of a pass, the more of their time shows."""
-    share = missing / (missing + computing) if missing else 0
-    return _OF_STARVING * share * missing
+    share = miss_cycles / (miss_cycles + work_cycles) if miss_cycles else 0
+    return _OF_STARVING * share * miss_cycles
 
 
 def _draining_cycles(pass_: Pass, program: Program) -> float:
-    """The next pass waits for the last iteration's chain and its stores. A wide window finds other work."""
+    """The wait for the last iteration's chain and stores. A core with a wide window hides a part of it."""
     core, register = program.machine.core, program.segments[pass_].register
     latency = chain_length(pass_, register) * register.prices.latency + core.forwarding
     return latency * min(1, _WINDOW_HIDING_NOTHING / core.window)

@@ -117,9 +117,15 @@ def _common_type(a: CType, b: CType) -> CType:
 
 
 def _literal_type(value: int, suffix: str, is_decimal: bool, int_bits: int) -> CType:
-    """The first type that holds the value. Only a `u` makes a decimal literal unsigned, except in an #if."""
-    sizes = (int_bits, _LONG_BITS) if "l" not in suffix else (max(int_bits, _LONG_BITS),)
-    signs = [False] if "u" in suffix else [True] if is_decimal and int_bits == _INT.bits else [True, False]
+    """The first type that holds the value. `int_bits` is the width of an int, as in `evaluate`."""
+    sizes = (max(int_bits, _LONG_BITS),) if "l" in suffix else (int_bits, _LONG_BITS)
+    if "u" in suffix:
+        signs = [False]
+    elif is_decimal and int_bits == _INT.bits:
+        # A decimal literal stays signed, however large. That does not hold in an #if, where an int is wider.
+        signs = [True]
+    else:
+        signs = [True, False]
     types = (CType(is_integer=True, bits=bits, is_signed=sign) for bits in sizes for sign in signs)
     return next((each for each in types if each.holds(value)), _WIDEST)
 
@@ -132,6 +138,7 @@ def evaluate(
     typedefs: Mapping[str, CType],
     int_bits: int = _INT.bits,
 ) -> Number:
+    """`int_bits` is the width of an int. It is larger in an #if, and to find a value without wrapping."""
     parser = _Parser(file, tokens, line, constants, typedefs, int_bits)
     number = parser.expression(level=0, depth=0)
     parser.expect(_END)
@@ -185,7 +192,8 @@ class _Parser:
         while (precedence := _PRECEDENCE.get(self._tokens[-1].text, _NO_OPERATOR)) >= level:
             sign = self._tokens.pop()
             if sign.text in ("&&", "||"):
-                is_settled = bool(left.in_c) == (sign.text == "||")
+                # The left side alone settles `1 || b` and `0 && b`.
+                is_settled = bool(left.in_c) if sign.text == "||" else not left.in_c
                 with self._evaluating(not is_settled):
                     right = self.expression(precedence + 1, depth + 1)
                 left = Number(int(bool((left if is_settled else right).in_c)), type=self._int)
@@ -298,9 +306,11 @@ class _Parser:
         exact = 0 if is_shift and not x else int(_INTEGER_ARITHMETIC[sign.text](x, y))
         value = common.wrapped(exact)
         self.has_wrapped |= (x, y, value) != (a.value, b.value, exact)
-        # Unsigned types are meant to wrap, and a change of sign alone, as in (1 << 31) - 1, loses no bits.
+        # Unsigned types are meant to wrap. For them, only a shift by the type's width or more is undefined.
         is_undefined = common.is_signed or (is_shift and y >= common.bits)
-        if is_undefined and exact.bit_length() > common.bits:
+        # A result that only reaches the sign bit, as 1 << 31 does, keeps all its bits and gets no warning.
+        loses_bits = exact.bit_length() > common.bits
+        if is_undefined and loses_bits:
             self._file.warn(f"{x} {sign.text} {y} overflows in C, and is read as {value}", sign.line)
         if sign.text == "/" and x % y:
             self._file.warn(f"{x}/{y} divides integers in C, and is read as {value}", sign.line)
@@ -318,7 +328,8 @@ def converted(file: DataFile, number: Number, to: CType, line: int, is_cast: boo
     if not is_cast and value != number.value:
         raise file.error("this value would change when C stores it in an integer type", line)
     may_lose_bits = is_cast or number.has_wrapped
-    # A plain char counts as signed, so -5 stays -5. Outside that range, the value would depend on the system.
+    # A plain char is signed on some systems and unsigned on others. We read it as signed, so -5 stays -5.
+    # But 200 could mean 200 or -56, so a value outside -128 to 127 is refused.
     if not (to.is_portable or to.holds(value) or may_lose_bits):
         raise file.error("the value of this char differs between systems", line, hint="use int8_t or uint8_t")
     fits_with_other_sign = to._replace(is_signed=not to.is_signed).holds(value)

@@ -15,7 +15,7 @@ from tpcc.immutable import value_class
 _NAMES_SHOWN = 20
 
 Part: TypeAlias = str | int | Fraction
-"""A decimal literal in lower case, or a value that the reader worked out."""
+"""A real or imaginary part: decimal text in lower case, such as "1.5e-3", or an exact value."""
 
 
 class Cell(NamedTuple):
@@ -41,7 +41,7 @@ Layout: TypeAlias = Literal["array", "channels", "stream"]
 
 
 class FileVariable(NamedTuple):
-    """It is read only if it is chosen, so a fault in it does not keep the others from use."""
+    """A named array in a file. Only the chosen one is read, so an error in another one does no harm."""
 
     name: str
     read: Callable[[], Numbers]

@@ -74,7 +74,11 @@ def on_channels(chain: Chain, channels: int) -> Chain:
 
 
 def _in_series(first: Chain, second: Chain) -> Chain:
-    """The second chain's first matrix remembers nothing, so it joins the first chain's last matrix."""
+    """The chain that applies `first` and then `second`.
+
+    The head of `second` reads no earlier inputs, so it needs no window. It is multiplied into the last matrix
+    of `first`.
+    """
     head, *rest = second.matrices
     if not first.carried:
         return Chain([*first.matrices[:-1], compose(head, first.matrices[-1]), *rest], second.gives)
@@ -104,11 +108,14 @@ def _branches(formula: Formula) -> list[Chain]:
     length = max(len(chain.matrices) for chain in chains)
     branches = [_lengthened(chain, length) for chain in chains]
     common: list[Formula] = []
-    latest = [compose(branch[0], selection) for branch, selection in zip(branches, inputs, strict=True)]
+    # Each branch's matrix at the current step. The first one also selects the branch's part of x.
+    current = [compose(branch[0], selection) for branch, selection in zip(branches, inputs, strict=True)]
     for step in range(1, length):
-        writer, latest = _through_one_window(latest, [branch[step] for branch in branches])
+        # The current matrices become one, which fills a window. The next ones read from that window.
+        readers = [branch[step] for branch in branches]
+        writer, current = _through_one_window(current, readers)
         common.append(writer)
-    return [Chain([*common, last], chain.gives) for last, chain in zip(latest, chains, strict=True)]
+    return [Chain([*common, last], chain.gives) for last, chain in zip(current, chains, strict=True)]
 
 
 def _lengthened(chain: Chain, length: int) -> list[Formula]:
@@ -134,10 +141,12 @@ def _through_one_window(
     on_window = []
     for writer, reader in pairs:
         own_calls = -(-reader.cols // writer.rows)
-        # From right to left: the calls that this reader needs, its writer's part of each, and the newest.
         own_results = between(own_calls, part(joined.rows, starts[writer], writer.rows), 1)
         recent_calls = _newest(own_results.cols, calls * joined.rows)
-        on_window.append(compose(reader, _newest(reader.cols, own_results.rows), own_results, recent_calls))
+        reader_inputs = _newest(reader.cols, own_results.rows)
+        # `recent_calls` keeps the calls that this reader needs, and `own_results` its writer's part of each.
+        # That may be a few values too many, so `reader_inputs` drops the oldest.
+        on_window.append(compose(reader, reader_inputs, own_results, recent_calls))
     return joined, on_window
 
 
@@ -153,7 +162,11 @@ def _added(branches: Sequence[Chain]) -> Chain:
 
 
 def _stacked(branches: Sequence[Chain]) -> Chain:
-    """Each call gives the branches' results one after another, so what they carry is interleaved."""
+    """The chain whose y holds each branch's results, one branch after another.
+
+    Carried results must be in the order of their calls. Say that A gives a0 now and carries a1 to the next
+    call, and B likewise. The last matrix must then give a0 b0 a1 b1, and not a0 a1 b0 b1.
+    """
     calls = max(branch.calls for branch in branches)
     gives = sum(branch.gives for branch in branches)
     # Each branch's results are a calls × gives array. They are transposed, stacked and transposed back.

@@ -29,11 +29,12 @@ class Padding(NamedTuple):
     height: int
     width: int
     f: int
-    """Of the circulant: it multiplies the terms that wrap around."""
+    """The f of Circulant(h, f): the factor on the terms that wrap around. 1 is cyclic, and −1 negacyclic."""
 
 
 def _paddings(node: Conv2D, site: Site) -> list[Padding]:
     """The quickest padding, and the smallest."""
+    # `keep_stages` is set if the user has pinned an algorithm. Transforms are then offered for few taps too.
     if len(node.taps) < _FEWEST_PADDED_TAPS and not site.machine.keep_stages:
         return []
 
@@ -43,6 +44,7 @@ def _paddings(node: Conv2D, site: Site) -> list[Padding]:
         least = max(node.whole[axis] - start, start + kept, node.image[axis], node.span[axis])
         if site.arithmetic.has_complex_numbers:
             return fast_sizes(least, site.as_complex)
+        # Without complex numbers, as under a modulus, take the next power of two.
         return [1 << (least - 1).bit_length()]
 
     heights, widths = sizes(0), sizes(1)
@@ -61,7 +63,10 @@ def _paddings(node: Conv2D, site: Site) -> list[Padding]:
     note=lambda _, padding: f"padded to {padding.height} × {padding.width}",
 )
 def padded_image(node: Conv2D, padding: Padding) -> Formula:
-    """Conv(K, [r, c]) = (crop) · Circulant(K with its rows padded) · (pad the rows, and add more)
+    """Conv(K, [r, c]) = crop · Circulant(pad · K) · pad
+
+    Each pad adds zeros on the right and below, up to height × width. The circulant takes the padded rows, one
+    after another, as one long vector.
 
     Whatever wraps around, from one row to the next or from the last to the first, lands outside the crop.
     """
@@ -87,12 +92,12 @@ def _factors(node: Conv2D) -> list[list[Scalar]] | None:
     return [list(column), ratios] if is_separable else None
 
 
-def _is_separable(node: Conv2D, site: Site) -> list[Choice]:
-    # Under a modulus, the entry that the others are divided by could be zero.
+def _once_if_separable(node: Conv2D, site: Site) -> list[Choice]:
+    # `_factors` divides by a tap, which could be zero under a modulus. So residues are left out.
     return once_if(site.arithmetic.has_complex_numbers and _factors(node))
 
 
-@rule(Conv2D, "separable", _is_separable)
+@rule(Conv2D, "separable", _once_if_separable)
 def separable(node: Conv2D, _: None) -> Formula:
     """Conv(u·vᵀ, [r, c]) = Conv(u, r) ⊗ Conv(v, c)"""
     filters = []
@@ -112,7 +117,9 @@ def _shift(rows: int, cols: int, distance: int) -> Formula:
     start, stop = max(0, -distance), min(rows, cols - distance)
     if start >= stop:
         return Zero(rows, cols)
-    before, after = Zero(start, start + distance), Zero(rows - stop, cols - stop - distance)
+    x_start, x_stop = start + distance, stop + distance
+    # A zero block's rows are the zeros at one end of y. Its columns are the unused elements at that end of x.
+    before, after = Zero(start, x_start), Zero(rows - stop, cols - x_stop)
     return direct_sum(before, Identity(stop - start), after)
 
 

@@ -29,9 +29,13 @@ class _PaperFunctions(Functions):
         return self.conj(self.transpose(A) if isinstance(A, Matrix) else A)
 
     def power_of_reversal(self, A: Value, n: Value) -> Value:
-        """R^n_r is a power. It gets a warning where the writer may have meant a reversal of n points."""
+        """R^n_r is read as R(r) to the power n. `A` is R(r).
+
+        The writer may have meant the digit reversal of n points in radix r, as L^n_r has n points. So there
+        is a warning if n could be such a size.
+        """
         r = self._operand(A).formula.rows
-        if isinstance(n, int) and n > r and n % r == 0:  # n could be a size with the radix r.
+        if isinstance(n, int) and n > r and n % r == 0:
             other = f"R_{{{n}}}" if r == 2 else f"R_{{{r}, {r}, ...}}, with one radix for each digit"
             cause = (
                 f"R^{n}_{r} is read as the power R({r})^{n}; for the reversal of {n} points, write {other}"
@@ -58,7 +62,11 @@ class _PaperFunctions(Functions):
         return operators.repeated(self._context, operator, (A,) * count, self._place)
 
     def table(self, rows: tuple[tuple[Value, ...], ...], identities: Items) -> Value:
-        """`identities` has the (row, column) of each cell such as 2I. For that cell, `rows` holds the 2."""
+        """A matrix that is written out cell by cell. The cells are numbers or blocks.
+
+        A cell such as 2I is a multiple of an identity whose size is not given. `identities` lists the
+        (row, column) of each such cell, and `rows` holds only its factor, here 2.
+        """
         has_blocks = any(isinstance(cell, Matrix) for row in rows for cell in row)
         if identities or has_blocks:
             return block_matrix(self._context, self._place, rows, identities)
@@ -76,7 +84,7 @@ class _PaperFunctions(Functions):
         if len(items) == 1 and isinstance(items[0], tuple | range):
             items = tuple(self._items(items[0], "the argument"))
         elif len(items) == 1 and not isinstance(items[0], (Matrix, *NUMERIC)):
-            # A param or a long window goes in whole. Diag refuses anything else.
+            # A vector that is not a list, such as a param or a long window(...). Diag checks that it is one.
             return self.Diag(items[0])
         if not any(isinstance(item, Matrix) for item in items):
             return self.Diag(items)

@@ -26,10 +26,13 @@ def lay_out_tables(program: Program) -> Program:
     for pass_ in program.passes:
         places: dict[Slot, tuple[ConstantTable, int]] = {}
         for table in _tables(pass_, program):
+            # Slots with the same values have the same identity, even in different passes.
             identities = {slot: table.identity(slot) for slot in table.slots}
-            order = orders.setdefault(frozenset(identities.values()), list(identities.values()))
-            numbers = {identity: number for number, identity in enumerate(order)}
-            table.slots.sort(key=lambda slot: numbers[identities[slot]])
+            own_order = list(identities.values())
+            # The first table with this set of slots decides the order for all of them.
+            order = orders.setdefault(frozenset(own_order), own_order)
+            rank_of = {identity: rank for rank, identity in enumerate(order)}
+            table.slots.sort(key=lambda slot: rank_of[identities[slot]])
             places |= {slot: (table, number * table.width) for number, slot in enumerate(table.slots)}
         tables[pass_] = places
     return replace(program, tables=tables)
@@ -45,6 +48,7 @@ def _tables(pass_: Pass, program: Program) -> list[ConstantTable]:
     tables: dict[Hashable, ConstantTable] = {}
     for slot in dict.fromkeys(slots):
         if isinstance(slot, Lookup):
+            # Wrap the lookup in a position with no offset or strides, to ask which loops it varies with.
             positions = [Index(0, (0,) * len(pass_.extents), slot)]
         else:
             positions = [factor.position for factor in slot.factors]
