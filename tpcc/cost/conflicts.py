@@ -21,8 +21,8 @@ from tpcc.machine.lowering import Machine
 
 # About how many lines a core's queue of stores covers.
 _QUEUED_LINES = 48
-# The fractions of `crowded_load` and `crowded_store` that a real pass pays. `benchmarks/cost_model.py` fits
-# them.
+# A real pass pays these fractions of the profile's `crowded_load` and `crowded_store`.
+# `benchmarks/cost_model.py` fits them.
 _OF_CROWDED_LOADS, _OF_CROWDED_STORES = 0.7, 0.8
 
 
@@ -36,7 +36,7 @@ class Walk(NamedTuple):
     in_one_set: int
     """The most of a segment's lines that fall into one set."""
     queued_in_one_set: int
-    """The same for the first lines of the whole pass, as many as the queue of stores covers."""
+    """Likewise, but among the first lines of the whole pass: as many as the queue of stores covers."""
     run_bytes: int
     """How far the pass goes through consecutive memory, over all its loops, before it jumps."""
     is_aligned: bool
@@ -65,7 +65,7 @@ def conflict_cycles(
     caches = machine.core.caches
     if not caches:
         return {}
-    # A smaller buffer has too few lines in any set.
+    # A buffer of at most this size has too few lines to crowd any set.
     least_scalars = (caches.ways - 1) * caches.way_bytes // machine.dtype.scalar_bytes
     found = {}
     for buffer in pass_.buffers:
@@ -80,7 +80,7 @@ def conflict_cycles(
 
 def _line_cycles(walk: Walk, is_stored: bool, is_fresh: bool, caches: Caches) -> float:
     """What each line of the walk loses."""
-    # A line that a later segment needs again must also outlast a stray line in its set, such as a table's.
+    # If a later segment needs the line again, other data such as a table may take one way in the meantime.
     ways = caches.ways - 1 if walk.shares_lines else caches.ways
     if not is_stored:
         return load_conflict_cycles(walk.in_one_set, ways, caches)
@@ -89,7 +89,7 @@ def _line_cycles(walk: Walk, is_stored: bool, is_fresh: bool, caches: Caches) ->
 
 
 def load_conflict_cycles(lines: float, ways: int, caches: Caches) -> float:
-    """For each line, if one set is asked to hold `lines`. A lost line comes again from the next level."""
+    """The cycles that each line loses, if `lines` compete for one set. The second cache supplies it again."""
     return _crowding(lines, ways) * _OF_CROWDED_LOADS * (caches.crowded_load + caches.levels[1].read)
 
 
@@ -103,7 +103,10 @@ def _crowding(lines: float, ways: int) -> float:
 
 
 def is_updated(buffer: Buffer, pass_: Pass) -> bool:
-    """Whether the pass both reads and writes each position that it uses here, in this buffer or another."""
+    """Whether each of the pass's positions in this buffer is both loaded and stored.
+
+    The load and the store may be in different buffers, as in b[i] = 2·a[i], since those could share memory.
+    """
     read = {access.position for access in pass_.loads.values()}
     written = {access.position for access in pass_.stored}
     return all(position in read and position in written for position in _positions(pass_, buffer))
@@ -153,7 +156,8 @@ def _walk(
 ) -> Walk:
     """All lengths are in bytes. `offsets` are the addresses of the first iteration.
 
-    `in_lanes` repeats them within a segment, and `around` repeats the segment. Both start with the innermost.
+    The loops `in_lanes` repeat those addresses within a segment, and the loops `around` repeat the segment.
+    Both lists start with the innermost loop.
     """
     line, sets = caches.line, caches.sets
     runs = _joined(_Stretches(tuple(sorted(offsets)), scalar_bytes))
@@ -161,10 +165,12 @@ def _walk(
         runs = _repeated(runs, loop)
     own_lines = _lines(runs, line)
     boundaries = [*runs.starts, *(loop.stride for loop in around)]
+    # Follow the loops outwards, until their runs fill the queue of stores.
     queued = runs
     for stride, times in around:
         copies_in_queue = queued_lines * line // (len(queued.starts) * queued.length)
-        queued = _repeated(queued, _Repeat(stride, max(1, min(times, copies_in_queue))))
+        copies = max(1, min(times, copies_in_queue))
+        queued = _repeated(queued, _Repeat(stride, copies))
     return Walk(
         lines=len(own_lines),
         shares_lines=any(distance % line for distance in (*boundaries, runs.length)),
@@ -188,7 +194,7 @@ def _repeated(runs: _Stretches, loop: _Repeat) -> _Stretches:
 def _joined(runs: _Stretches) -> _Stretches:
     """Joins stretches that touch: starts (0, 8, 64, 72) of length 8 become (0, 64) of length 16.
 
-    If the results differ in length, their mean stands for all.
+    If the joined stretches differ in length, all get about the mean length.
     """
     ends = {start + runs.length for start in runs.starts}
     starts = tuple(start for start in runs.starts if start not in ends)
@@ -200,7 +206,7 @@ def _longest_run(length: int, loops: Sequence[_Repeat]) -> int:
         if abs(stride) <= length:
             length += abs(stride) * (times - 1)
         elif times > 2:
-            # Two places that take turns are two streams, and the prefetcher follows both. More break the run.
+            # The prefetcher can follow two places that take turns. A loop over more places ends the run.
             break
     return length
 

@@ -20,16 +20,16 @@ from tpcc.machine.registers import Register
 _OTHER_VALUES = 3
 # Spills beyond twice the number of registers cost this fraction more: the stack then conflicts with the data.
 _OF_FAR_SPILLS = 0.3
-# Each time that the number of live values doubles, a value without a register is spilled this much more.
+# A value without a register makes trips to the stack: this many more, each time that the live values double.
 _TRIPS_A_DOUBLING = 1.2
-# A product is a multiplication and then an addition.
+# The dependent instructions in a complex product: a multiplication, and then an addition.
 _CHAIN_OF_A_PRODUCT = 2
 
 
 def core_cycles(
     pass_: Pass, segments: Segments, machine: Machine, layouts: Mapping[Buffer, Layout] | None = None
 ) -> dict[str, float]:
-    """For the whole pass, by their cause. Until layouts are chosen, buffers are in the formula's order."""
+    """The whole pass's cycles, by cause. Without `layouts`, buffers are in the formula's order."""
     layouts = layouts or dict.fromkeys(pass_.buffers, NATURAL)
     cycles = computing_cycles(pass_, segments.register, machine, segments)
     cycles["transfers"] = sum(transfer_cycles(pass_, segments, b, layouts[b]) for b in pass_.buffers)
@@ -50,7 +50,7 @@ def least_cycles(pass_: Pass, register: Register, machine: Machine) -> float:
 
 
 def guessed_spills(live: int, registers: int) -> float:
-    """For layers of butterflies that have `live` values alive together."""
+    """About how many spills some layers of butterflies need, if `live` values are alive together."""
     without_register = max(0, live + _OTHER_VALUES - registers)
     trips = _TRIPS_A_DOUBLING * log2(1 + live / registers)
     return without_register * trips
@@ -80,7 +80,7 @@ def transfer_cycles(pass_: Pass, segments: Segments, buffer: Buffer, layout: Lay
                 cycles, _ = group.transfers(segments, loading)
             else:
                 cycles = load * len(group.offsets)
-            # The groups in the different rows of a buffer use the same entries of an index table.
+            # Groups in different rows of a buffer share the entries of an index table. Charge them once.
             tables = (position.strides, *position.lookups)
             if position.lookups and tables not in tables_read:
                 tables_read.add(tables)
@@ -145,8 +145,9 @@ def _spills(pass_: Pass, register: Register, registers: int) -> float:
         # A block whose inputs and outputs all fit cannot spill, and scheduling it would take time.
         if len(block.inputs) + len(block.outputs) > registers:
             count = spill_count(_codelet(block, pass_, register), registers - _OTHER_VALUES)
+            # Zero inputs leave both fewer live values and fewer instructions, so the fraction counts twice.
             spills += _nonzero_fraction(block) ** 2 * count
-    # If the blocks make at least twice what is stored, some of them take the results of others.
+    # If the blocks have at least twice as many outputs as the pass stores, some blocks feed others.
     has_layers = sum(len(block.outputs) for block in blocks) >= 2 * len(pass_.stores)
     if has_layers:
         # All values are alive between two layers.
@@ -172,6 +173,7 @@ def _work(pass_: Pass, register: Register, segments: Segments | None) -> Instruc
             factor_parts = len(step.inputs) - parts
             instructions += _product(step.ring, register.fused, parts, factor_parts, is_tabled=False)
         elif isinstance(step, Masked):
+            # One instruction tests the mask, and one applies it to each part.
             instructions += 1 + parts
     return Instructions(instructions, multiplications, shuffles)
 
@@ -204,11 +206,13 @@ def _scaling(step: Scale, pass_: Pass, register: Register, segments: Segments | 
     if register.is_complex:
         return products, 0
     has_signs = segments is None or segments.tables_signs(factors)
-    return products, 1 if has_signs else 2
+    # One instruction swaps re and im. A second changes signs, unless the table holds them.
+    return products, (1 if has_signs else 2)
 
 
 @cache
 def _product(ring: Ring, fused: bool, parts: int, factor_parts: int, is_tabled: bool) -> float:
     """The instructions for an element times a factor. Each has 1 part if real, and 2 if complex."""
     products = parts * factor_parts
-    return arithmetic_for(ring, fused=fused).product_instructions(products, products - parts, is_tabled)
+    additions = products - parts
+    return arithmetic_for(ring, fused=fused).product_instructions(products, additions, is_tabled)

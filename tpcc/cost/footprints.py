@@ -14,7 +14,7 @@ def part_bytes(pass_: Pass, depth: int, machine: Machine) -> int:
     iterations = prod(pass_.extents[depth : pass_.free_loops.stop])
     values = len(pass_.stores)
     if not pass_.reduces:
-        # Loads beyond two for each store mostly read the same data again.
+        # Count at most two loads for each store. Any further loads mostly read the same data again.
         loads = min(len(pass_.loads), 2 * values)
         values = max(values, loads)
     return iterations * values * machine.dtype.scalar_bytes
@@ -35,7 +35,7 @@ def table_bytes(pass_: Pass, machine: Machine) -> int:
             columns = len(step.outputs) * arithmetic_for(step.ring).TABLE_COLUMNS
             scalars += columns * pass_.table_entries(factors)
     if pass_.is_paired:
-        # With whole complex numbers, a step's one output stands for 2 parts, and needs each of them twice.
+        # With whole complex numbers a step has one output, but its factor takes 4 scalars: re and im twice.
         scalars *= 4
     return scalars * machine.dtype.scalar_bytes
 

@@ -22,6 +22,7 @@ def operations(formula: Formula) -> float:
             return sum(map(operations, terms)) + formula.rows * (len(terms) - 1)
         case nodes.Mat(rows):
             nonzero = [entry for row in rows for entry in row if entry != 0]
+            # An addition for each entry, and a multiplication unless the entry is ±1.
             return len(nonzero) + sum(entry not in (1, -1) for entry in nonzero)
         case nodes.ParamMatrix():
             return 2 * formula.rows * formula.cols
@@ -38,7 +39,7 @@ def operations(formula: Formula) -> float:
 def order_cost(factors: Sequence[Formula], order: Sequence[int]) -> float:
     """The operations of a tensor product whose factors are applied in that order.
 
-    A factor's axis of the data is as long as its columns before it is applied, and as its rows afterwards.
+    The data has one axis for each factor. Applying a factor changes that axis's length from cols to rows.
     """
     sizes, total = [factor.cols for factor in factors], 0.0
     for i in order:
@@ -48,7 +49,7 @@ def order_cost(factors: Sequence[Formula], order: Sequence[int]) -> float:
 
 
 def growth_ratio(factor: Formula) -> float:
-    """The elements that it adds to the data, for each operation. Padding is free, so it gets infinity."""
+    """The elements that the factor adds to the data, for each operation. A free pad gets ∞, and a crop −∞."""
     growth, cost = factor.rows - factor.cols, operations(factor)
     if cost:
         return growth / cost
@@ -58,8 +59,8 @@ def growth_ratio(factor: Formula) -> float:
 def cheapest_order(factors: Sequence[Formula]) -> tuple[int, ...]:
     """The order in which to apply a tensor product's factors: by rising (rows − columns)/cost.
 
-    Among factors with equal ratios, the rightmost has the shortest vectors for the lanes. So it runs when
-    there is least data: last if those factors shrink the data, and otherwise first.
+    Among factors with equal ratios, the rightmost fills the lanes worst, since its inner loop is shortest.
+    So it runs when there is least data: last if those factors shrink the data, and otherwise first.
     """
     ratios = {i: growth_ratio(factor) for i, factor in enumerate(factors) if not isinstance(factor, Identity)}
     among_equals = sorted(ratios, key=lambda i: i if ratios[i] < 0 else -i)

@@ -5,7 +5,7 @@ kernel the C compiler does the same through registers. After stores to scalars 0
 
     load 0 to 3    is handed over
     load 2 to 3    is partial, and takes longer
-    load 1 to 2    is partial and askew: within the store, it starts at no multiple of its length
+    load 1 to 2    is partial and askew: its offset in the store is not a multiple of its own length
     load 2 to 5    spans both stores, and waits until they have reached the cache
 """
 
@@ -21,12 +21,12 @@ from tpcc.ir.passes import Buffer, Pass
 from tpcc.ir.program import Program
 from tpcc.ir.segments import AccessGroup, Segments, groups_in
 
-# The queue of waiting stores holds about this much. A longer pass has emptied it by itself.
+# The queue of waiting stores holds about this much. A pass that moves more pushes the earlier stores out.
 _QUEUED_BYTES = 2048
 
 
 class Forwarding(NamedTuple):
-    """Counts of one pass's loads."""
+    """How many of one pass's loads are of each kind above. An askew load also counts as partial."""
 
     spanning: int = 0
     partial: int = 0
@@ -74,7 +74,7 @@ def _runs(pass_: Pass, buffer: Buffer, program: Program, loading: bool) -> Itera
     accesses = pass_.loads.values() if loading else pass_.stored
     groups = groups_in(buffer, accesses, segments, program.layouts[buffer])
     in_a_segment = [(group.position.typical, _offsets(group, segments, loading)) for group in groups]
-    # A sum's terms load much alike, so its first one stands for all.
+    # All the terms of a sum load in much the same way, so only the first term is walked.
     walked = pass_.free_loops
     starts = [segments.starts(loop).tolist() if loop in walked else [0] for loop in range(len(pass_.extents))]
     for counters in product(*starts):
@@ -84,7 +84,7 @@ def _runs(pass_: Pass, buffer: Buffer, program: Program, loading: bool) -> Itera
 
 
 def _offsets(group: AccessGroup, segments: Segments, loading: bool) -> list[range]:
-    """One segment's runs, from the group's position."""
+    """One segment's runs, as offsets from the group's position."""
     if not segments.varies_by_lane(group.position):
         return [range(offset, offset + 1) for offset in group.offsets.values()]
     _, transfers = group.transfers(segments, loading)

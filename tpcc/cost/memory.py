@@ -23,16 +23,17 @@ from tpcc.machine.lowering import Machine
 Use = Literal["read", "write", "update", "scattered"]
 _SharedLoops = tuple[int, ...]
 _BytesByPlace = dict[Hashable, int]
-"""A buffer's place is its location, which other buffers may share. The place of tables is their pass."""
+"""The key of a buffer is its location, so shared memory counts once. The key of tables is their pass."""
 
-# Reuse distances, as multiples of a cache's size. It misses well before it is full, and has some hits beyond.
+# The reuse distances at which a cache starts to miss, and always misses, as multiples of its size. Misses
+# start well before the cache is full, and some hits remain after that.
 _FIRST_MISSES, _ALL_MISSES = 0.6, 1.5
 # A core computes while it waits, so only a part of a line's time shows.
 # `benchmarks/cost_model.py` fits these.
 _OF_SECOND_CACHE, _OF_FURTHER_LEVELS, _OF_SCATTERING, _OF_SPLITS = 0.35, 0.45, 0.3, 0.75
 # A pass that works in place touches half as many lines, so each has twice the arithmetic to hide behind.
 _OF_UPDATES = 0.4
-# The prefetcher loses lines that crowd a set, and those then come as if they were scattered.
+# Prefetched lines that crowd a set are pushed out before their use. They then cost as much as scattered ones.
 _OF_LOST_PREFETCHES = 1
 
 
@@ -47,7 +48,7 @@ def miss_fraction(distance: float, cache_bytes: int) -> float:
 def line_cycles(use: Use, distance: float, caches: Caches) -> float:
     """What one line adds to a pass, at that reuse distance in bytes."""
     first, *further = caches.levels
-    # A miss in the nearer level adds the difference between the prices of the two levels.
+    # Take each pair of neighbouring levels. A miss in the nearer one adds the difference of their prices.
     total, nearer_price = 0.0, 0.0
     for nearer, level in zip(caches.levels, further, strict=False):
         # Scattering is charged on top of the use itself.
@@ -59,10 +60,10 @@ def line_cycles(use: Use, distance: float, caches: Caches) -> float:
 
 
 def table_lines(pass_: Pass, machine: Machine) -> tuple[float, int]:
-    """The lines of tables that the pass reads in all, and a depth in its shared loops.
+    """How many lines of tables the pass reads in all, and the depth of the loop that reuses them.
 
-    A shared loop that the tables do not depend on reads them again in each iteration. The depth counts the
-    loops down to the innermost such loop, and is 0 if there is none.
+    If the tables do not depend on a shared loop, each of its iterations reads them again. The depth is that
+    of the innermost such loop: 1 for the outermost shared loop, and 0 if there is none.
     """
     repeating = [loop for loop in range(len(pass_.shared)) if loop not in _table_loops(pass_)]
     repeats = prod(pass_.extents[loop] for loop in repeating)
@@ -89,10 +90,10 @@ class Traffic:
                 for place, size in self._touched(pass_, depth).items():
                     sizes[place] = max(size, sizes.get(place, 0))
         self.footprints = {loops: sum(sizes.values()) for loops, sizes in places.items()}
-        """The bytes that one iteration of some shared loops touches. With no loops, those of the call."""
+        """For each nest of shared loops, the bytes that one iteration touches. The key () is the call."""
 
     def cycles(self, pass_: Pass) -> Iterator[tuple[str, float]]:
-        """By their cause."""
+        """The cycles that the pass waits for memory, by cause. A cause may come several times."""
         fresh = self.program.fresh_outputs(pass_)
         works_in_place = len(fresh) < len(pass_.outputs)
         for buffer in pass_.inputs:
@@ -115,12 +116,14 @@ class Traffic:
             prices = segments.register.prices
             loading = 0 if use == "write" else prices.split_load
             storing = 0 if use == "read" else prices.split_store
-            # A sum reads the same lines again for each term, and crosses their ends each time.
-            crossed = max(lines, segments.total * walk.lines) if pass_.reduces and use == "read" else lines
+            crossed = lines
+            if pass_.reduces and use == "read":
+                # A sum reads the same lines again for each term, and crosses their ends each time.
+                crossed = max(lines, segments.total * walk.lines)
             yield "splits", _OF_SPLITS * crossed * (loading + storing)
 
     def _scattering(self, walk: Walk) -> float:
-        """How scattered the walk is, as a multiple of `Level.scattered`, which is for runs of two lines."""
+        """The walk's factor on the price of scattering. That price is measured on runs of two lines."""
         # A run that is shorter than a line counts as a whole line.
         runs_in_two_lines = min(2, 2 * self.caches.line / walk.run_bytes)
         lost = max(0, 1 - self.caches.ways / walk.in_one_set)

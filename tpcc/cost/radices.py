@@ -5,7 +5,7 @@ For F(128) as radices (16, 8) on 4 lanes, each element is loaded and stored twic
 and of an F(8), and is multiplied by a twiddle factor 15 times in 16. Both loops fill the lanes. With radices
 (64, 2), the pass of F(64) would spill, and its loop of 2 would fill half of them.
 
-Cycles here count the work on one complex element in each lane: n / lanes times that makes a whole F(n).
+The cycles here are for one complex element in each lane. Multiply them by n / lanes for a whole F(n).
 """
 
 from __future__ import annotations
@@ -24,23 +24,25 @@ from tpcc.machine.lowering import Machine
 from tpcc.machine.registers import Register
 
 Ranked = list[tuple[float, tuple[int, ...]]]
-"""Lists of radices with their cycles, the best first. Each names the last pass first."""
+"""Lists of radices with their cycles, the best first. A list starts with the radix of the last pass."""
 
+# How many lists of radices are kept for each size.
 _KEPT = 24
 _LARGEST_COMPOSITE_RADIX = 32
 # Instructions for each complex element, in the codelet of a small prime.
 _PRIME_INSTRUCTIONS = {2: 2.2, 3: 4.0, 5: 6.4}
 # For each element's twiddle factor: inside a codelet, as between the two 3s of F(9); and between two passes.
 _INNER_TWIDDLE_INSTRUCTIONS, _TWIDDLE_INSTRUCTIONS = 1.5, 4
-# For each element, in a pass that must transpose to fill its lanes.
+# Shuffles for each element, in a pass that must transpose to fill its lanes.
 _TRANSPOSING_SHUFFLES = 5.36
 # Shuffles for each element, where a pass with whole complex numbers in its registers has twiddle factors.
 _SWAPS = 2
 # A loop that is shorter than the register takes a narrower one, and is slower by this further factor.
 _SHORT_LOOP_WASTE = 1.2
-# If its count is a power of two, the next loop can fill the lanes. This exponent then softens the loss.
+# If a short loop's count is a power of two, the next loop can fill the other lanes. The loss is then smaller:
+# lanes / count is raised to this power.
 _BORROWING = 0.4
-# The fraction of conflicts that counts in scratch. Padding can end them there, but it has a price too.
+# Only this fraction of the conflicts in scratch is charged. Padding can remove them, but it is not free.
 _OF_SCRATCH_CONFLICTS = 0.25
 # The two real rows of a real step are passes of their own. They add about this many complex rows of work.
 _REAL_ROWS = 1.5
@@ -70,11 +72,11 @@ class _Sketch(NamedTuple):
 
     radix: int
     iterations: int
-    """Of the loop that its lanes run along."""
+    """The count of the loop that the lanes run along."""
     transposes: bool = False
     has_twiddles: bool = True
     read_stride: int = 0
-    """In complex elements, between the rows that it reads in x. 0 if it reads scratch."""
+    """The distance between the rows that the pass reads in x, in complex elements. 0 if it reads scratch."""
     written_stride: int = 0
     """Likewise for the rows that it writes."""
     writes_y: bool = False
@@ -101,7 +103,7 @@ def ranked_real_radices(n: int, outer: int, inner: int, allowed: tuple[int, ...]
 
 @lru_cache(maxsize=1 << 12)
 def _ranked(n: int, whole: int, outer: int, inner: int, hardware: _Hardware, kept: int) -> Ranked:
-    """Lists of radices whose product is n, for the early passes of F(whole)."""
+    """The best `kept` lists of radices whose product is n. They are for the first passes of F(whole)."""
     found: Ranked = []
     for radix in divisors(n)[1:]:
         # A prime cannot be split, so it may be of any size.
@@ -158,10 +160,10 @@ def _first_real_cycles(n: int, inner: int, hardware: _Hardware) -> float:
 
 
 def _best_distinct(found: Ranked, kept: int, set_apart: int) -> Ranked:
-    """The best `kept` lists, without those that only reorder a better one and would crowd out the rest.
+    """The best `kept` lists. A list that only reorders a better one is dropped, to leave room for others.
 
-    The pass at the place `set_apart` transposes, so its radix matters. With −1, (2, 4, 8) and (4, 2, 8) count
-    as one list, and (2, 8, 4) as another.
+    The radix at the index `set_apart` must match too, since its pass transposes. With the index −1, (2, 4, 8)
+    and (4, 2, 8) count as one list, and (2, 8, 4) as another.
     """
     distinct: dict[tuple[int, ...], tuple[float, tuple[int, ...]]] = {}
     # Among equal costs, this order decides.
@@ -184,7 +186,9 @@ def _core_cycles(step: _Sketch, is_paired: bool, hardware: _Hardware) -> float:
     radix, prices, registers = step.radix, hardware.register.prices, hardware.register_count
     # A register holds half as many whole complex numbers, but an element needs one register in place of two.
     lanes = hardware.register.lanes // 2 if is_paired else hardware.register.lanes
-    values = min(radix, 2 * _LARGEST_COMPOSITE_RADIX) * (1 if is_paired else 2)
+    # A large prime is split further by other rules, so its elements are not all alive together.
+    live_elements = min(radix, 2 * _LARGEST_COMPOSITE_RADIX)
+    values = live_elements * (1 if is_paired else 2)
     instructions = _codelet_instructions(radix)
     shuffles = _TRANSPOSING_SHUFFLES * _waste(radix, lanes) if step.transposes else 0
     # An element has 2 scalars, and each is loaded and stored.
@@ -195,6 +199,7 @@ def _core_cycles(step: _Sketch, is_paired: bool, hardware: _Hardware) -> float:
         shuffles += twiddled * _SWAPS if is_paired else 0
         # Whole complex numbers need each part of the factor twice.
         moves += twiddled * prices.load * (4 if is_paired else 2)
+    # An element in each lane fills 2 registers, so it pays the share of 2 values.
     spills = 2 * spill_cycles(guessed_spills(values, registers), registers, prices) / values
     work = moves + spills + prices.arithmetic * instructions + prices.shuffle * shuffles
     return (work + prices.iteration / radix) * _waste(step.iterations, lanes)
@@ -204,6 +209,7 @@ def _codelet_instructions(radix: int) -> float:
     primes = prime_factors(radix)
     # A larger prime p takes about p + 2 by conjugate pairs, or 12·log2(p) by Rader's two transforms.
     butterflies = sum(_PRIME_INSTRUCTIONS.get(p, min(p + 2, 12 * log2(p))) for p in primes)
+    # Each repeat of an odd prime adds a layer of twiddle factors. The figure for 2 includes its own.
     inner_twiddles = sum(primes.count(p) - 1 for p in set(primes) - {2})
     return butterflies + _INNER_TWIDDLE_INSTRUCTIONS * inner_twiddles
 
@@ -232,7 +238,7 @@ def _cache_cycles(step: _Sketch, is_paired: bool, hardware: _Hardware) -> float:
 
 
 def _usable_ways(segment_bytes: int, caches: Caches) -> int:
-    """A line that a later segment needs again must outlast a stray line in its set, so one way is lost."""
+    """If a later segment needs the line again, other data such as a table may take one way meanwhile."""
     return caches.ways - 1 if segment_bytes < caches.line else caches.ways
 
 

@@ -1,9 +1,10 @@
 """Turns a core's rates into the cycles that each kind of instruction adds to a loop.
 
 A core that reorders its instructions keeps several kinds of pipe busy at once. So an instruction adds only a
-part of its time in its own pipe. It also takes one of the slots in which the core starts instructions. A sum
-of such prices follows real loops better than the busiest pipe does, and the stages can compare it piece by
-piece.
+part of its time in its own pipe. It also takes one of the slots in which the core starts instructions.
+
+The sum of these prices predicts real loops better than the time of the busiest pipe does. A sum also lets the
+stages compare one part of a loop at a time.
 """
 
 from __future__ import annotations
@@ -16,10 +17,11 @@ from tpcc.machine.cpu import Core, Pipes
 # `benchmarks/cost_model.py` fits them.
 _OF_SLOT = 0.6
 _OF_ARITHMETIC, _OF_LOAD, _OF_STORE, _OF_STORE_DELAY, _OF_SHUFFLE = 0.68, 0.26, 0.2, 0.05, 0.85
-# A spill lies in a chain, and C compilers make more of them than the scheduler's order needs.
+# A spill costs more than its store and load. It delays the instructions that need the value, and C compilers
+# spill more often than the scheduler's order needs.
 _OF_SPILL = 1.4
-# While a loop waits for one kind of pipe, its loads and shuffles run for free. They are charged anyway, so
-# only this fraction of the waiting is.
+# While a loop waits for one kind of pipe, its loads and shuffles run for free. The model still charges for
+# those. To make up for that, it charges only this fraction of the wait.
 _OF_BUSIEST_PIPES = 0.85
 # A shuffle adds at least this fraction of its time: even with a pipe of its own, it lengthens the chains.
 _LEAST_OF_SHUFFLE = 0.3
@@ -40,7 +42,7 @@ class Prices(NamedTuple):
 
     arithmetic: float = 1
     addition: float = 1
-    """In place of `arithmetic`, in a loop that waits for the adders alone."""
+    """The price of an addition in a loop that only the adders limit. It replaces `arithmetic` there."""
     multiplication: float = 1
     """Likewise for the multipliers."""
     load: float = 1
@@ -50,7 +52,7 @@ class Prices(NamedTuple):
     """A store to the stack and its load."""
     iteration: float = 1
     latency: float = 0
-    """Of one arithmetic instruction, in a chain where each waits for the last."""
+    """The cycles of one arithmetic instruction, in a chain where each waits for the one before."""
     split_load: float = 0
     """For a load that crosses into the next cache line, on top of `load`."""
     split_store: float = 0
@@ -89,7 +91,8 @@ def _reordered(core: Core, pipes: Pipes) -> Prices:
     arithmetic = slot + _OF_ARITHMETIC / pipes.arithmetic
     load = slot + _OF_LOAD / pipes.loads
     store = slot + _OF_STORE / pipes.stores + _OF_STORE_DELAY * pipes.store_delay
-    # The time of an addition, a multiplication and a shuffle, less the time of the first two alone.
+    # What a shuffle adds among arithmetic: the time of 3 mixed instructions (an addition, a multiplication
+    # and a shuffle), less the time of the 2 arithmetic ones alone.
     among_arithmetic = 3 / pipes.mixed - 2 / pipes.arithmetic
     return Prices(
         arithmetic=arithmetic,

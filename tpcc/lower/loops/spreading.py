@@ -1,13 +1,14 @@
 """Makes a pass store to two places by turns, where its stores would crowd a few sets of the first cache.
 
 The first pass of a large FFT reads x in order, and writes short runs whose distances are multiples of 4 KiB.
-Those all fall into the same sets, where each store waits for an earlier one's line to leave. The loop that
-moves the stores on to other sets is far outside. So two of its iterations move inwards:
+Those all fall into the same sets, where each store waits for an earlier one's line to leave. Only an outer
+loop, j below, moves the stores on to other sets. So that loop is split, and a pair of its iterations moves
+inwards. The innermost loop, i, is split too, so that each read still has a neighbour:
 
     before    for j < 16, for i < 8: read at 128·j + 8·i, and write at 32·j + 512·i
     after     for j1 < 8, for i1 < 4, for j0 < 2, for i0 < 2: the same, with j = 2·j1 + j0 and i = 2·i1 + i0
 
-More than two would gain nothing, since the reads then jump about too much.
+Moving more than a pair would gain nothing, since the reads would then jump about too much.
 """
 
 from __future__ import annotations
@@ -20,7 +21,8 @@ from tpcc.ir.passes import Pass
 from tpcc.ir.program import Nest, Program
 from tpcc.ir.segments import Segments
 
-# Stores are crowded if, among this many lines, one set gets this many times its ways.
+# Look at the first `_WATCHED_LINES` lines that a pass stores to. They are crowded if one set gets more than
+# `_CROWDED_WAYS` times the lines that it can hold.
 _WATCHED_LINES, _CROWDED_WAYS = 128, 2
 
 
@@ -80,7 +82,7 @@ def _has_pairs(loops: _Loops, loop: int) -> bool:
 
 
 def _with_pair_innermost(loops: _Loops, loop: int) -> _Loops:
-    """Splits the loop into an outer one and one of two segments, which gets the next number."""
+    """Splits off an inner loop of two segments. That gets the number `loop + 1`, and runs innermost."""
     pass_ = loops.pass_.split(loop, 2 * loops.segments.steps[loop])
     segments = loops.segments.split(loop, pass_.extents)
     renumbered = [other + 1 if other > loop else other for other in loops.order]

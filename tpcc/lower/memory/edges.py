@@ -2,13 +2,13 @@
 
 A real transform ends by untangling the bins k and m − k. One long pass does that for most k, and short ones
 take the bins 0 and m/2. The long pass stores just where it loads. Yet it cannot work in place while the
-others still need its input, nor if its last segment overlaps. So those few inputs, the edges, are copied
-first:
+others still need its input, nor if its last segment overlaps the one before. So the few inputs of the short
+passes and of that segment, the edges, are copied first:
 
     before    y[0] from b[0]; y[k] from b[k] for 1 <= k < 64
     after     e = b[0] and f = b[57:64]; y[k] from b[k] for 1 <= k < 57; y[0] from e; y[57:64] from f
 
-Then b can lie in y, and the passes before it touch one vector less.
+Then b can lie in y, and the passes before it touch one buffer fewer.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from tpcc.ir.passes import Access, Buffer, Pass, new_values
 from tpcc.ir.program import Program
 from tpcc.machine.lowering import Machine
 
-# A buffer must fill this part of the first cache. A smaller one fits there with its output anyway.
+# The buffer must fill at least this part of the first cache. A smaller one fits there beside the output.
 _LEAST_PART_OF_CACHE = 1 / 3
 # The edges may be at most this part of the buffer.
 _MOST_IN_EDGES = 1 / 16
@@ -46,7 +46,10 @@ def set_edges_aside(program: Program) -> Program:
 
 
 def _are_side_by_side(places: Sequence[int], passes: Sequence[Pass]) -> bool:
-    """Whether these are several neighbours in plain loops, which between them write all of one buffer."""
+    """Whether the passes at these places follow each other, and have plain loops.
+
+    There must be at least two. They must all write the same buffer, and no other pass may write it.
+    """
     if len(places) < 2 or places[-1] - places[0] >= len(places):
         return False
     outputs = {buffer for place in places for buffer in passes[place].outputs}
@@ -62,18 +65,22 @@ def _has_plain_loops(pass_: Pass) -> bool:
 
 
 def _with_edges_aside(readers: list[Pass], buffer: Buffer, machine: Machine) -> list[Pass]:
-    """The copies, the long pass, and then the short ones. Unchanged if that lets none work in place."""
+    """Returns the copies, the long pass, and then the short passes.
+
+    Returns `readers` if the long pass still could not work in place, or if the edges are too large.
+    """
     long = max(readers, key=lambda pass_: pass_.iterations)
     short = [pass_ for pass_ in readers if pass_ is not long]
     written = {access.position for access in long.stored}
     if len(long.extents) != 1 or set(long.reads_of(buffer)) != written:
         return readers
-    whole_segments = long.iterations - long.iterations % machine.lanes
-    if not whole_segments:
+    in_whole_segments = long.iterations - long.iterations % machine.lanes
+    if not in_whole_segments:
         return readers
-    if whole_segments < long.iterations:
-        short.append(long.restricted(0, whole_segments, long.iterations))
-        long = long.restricted(0, 0, whole_segments)
+    if in_whole_segments < long.iterations:
+        # The iterations that do not fill a segment become one more short pass.
+        short.append(long.restricted(0, in_whole_segments, long.iterations))
+        long = long.restricted(0, 0, in_whole_segments)
     spans = _joined(_span(access, pass_) for pass_ in short for access in _loads_of(buffer, pass_))
     if sum(map(len, spans)) > _MOST_IN_EDGES * buffer.size:
         return readers
@@ -99,7 +106,7 @@ def _span(access: Access, pass_: Pass) -> range:
 
 
 def _joined(spans: Iterable[range]) -> list[range]:
-    """In ascending order, with those that touch or overlap as one."""
+    """Sorts the spans, and joins those that touch or overlap."""
     joined: list[range] = []
     for span in sorted(spans, key=lambda span: span.start):
         if joined and span.start <= joined[-1].stop:

@@ -1,7 +1,8 @@
 """Finds when each buffer is alive, and which buffers can take each other's place.
 
 A lifetime runs from a buffer's first pass to its last. It covers the whole of any shared loop that the buffer
-outlives. It covers the whole kernel if two phases use the buffer, or passes in different run-time loops.
+outlives. It covers the whole kernel if the buffer's passes are in different phases or run-time loops.
+A place is a pass's number in the program, and place −1 is before all passes.
 
 Say that pass 1 writes a, pass 2 turns a into b, and pass 3 turns b into y. If each segment of pass 3 stores
 just where it has loaded, b can be y, and y's lifetime starts at pass 2. If the same holds for pass 2, a joins
@@ -65,10 +66,11 @@ def find_chains(program: Program) -> list[BufferChain]:
             x_needed_until = max(x_needed_until, *ends)
 
     def may_join(old: Buffer, new: Buffer, place: int) -> bool:
-        """Whether the buffer that this pass reads may take the memory of the one that it writes."""
+        """Whether `old`, which the pass at `place` reads, may share memory with `new`, which it writes."""
+        # The pass must be the last to read `old`, and the first to write `new`.
         if not (writers[old] and readers[old][-1] == writers[new][0] == place):
             return False
-        # In a loop, other readers and writers would come both before this pass and after it.
+        # In a loop, any other reader of `old` or writer of `new` would run both before and after this pass.
         is_alone = readers[old] == writers[new]
         if not is_alone and not _runs_once(passes[place], readers[old] + writers[new], passes):
             return False
@@ -91,8 +93,9 @@ def find_chains(program: Program) -> list[BufferChain]:
                 continue
             overlap = _overlap(pass_, old, program.segments[pass_], layouts)
             fills_in = overlap == "more" or chain.is_filled_in
-            # Planes move the imaginary parts far off. In a shared loop, a store to `old` that nothing reads
-            # could then land on results that an earlier iteration has filled in.
+            # A layout with planes keeps the imaginary parts far from the real ones. If the two buffers differ
+            # in that distance, one element has different addresses in each. In a shared loop, a store to
+            # `old` that nothing reads could then overwrite a result of an earlier iteration.
             may_clash = fills_in and layouts[old].plane != layouts[new].plane
             if overlap and not may_clash:
                 chain.cover(chains[old])
@@ -104,7 +107,7 @@ def find_chains(program: Program) -> list[BufferChain]:
 
 
 def _runs_once(pass_: Pass, places: list[int], passes: Sequence[Pass]) -> bool:
-    """Whether the pass is in no loop with the others at those places, and runs whenever they do."""
+    """Whether the pass is outside all shared and run-time loops, and runs with the passes at `places`."""
     in_a_loop = pass_.shared or pass_.run_time_loops
     return not in_a_loop and all(passes[place].runs_with(pass_) for place in places)
 
@@ -112,7 +115,7 @@ def _runs_once(pass_: Pass, places: list[int], passes: Sequence[Pass]) -> bool:
 def _lifetime(
     buffer: Buffer, users: list[int], loop_places: Mapping[int, list[int]], program: Program
 ) -> BufferChain:
-    """A place is a pass's number in the program, and place −1 is before all passes.
+    """A chain of this buffer alone.
 
     `users` has the places that use the buffer, and `loop_places` has the places inside each shared loop.
     """
@@ -120,7 +123,8 @@ def _lifetime(
     places = []
     for place in users:
         loops = passes[place].shared
-        # Threads are at different passes of a shared loop at once, so they cannot take turns inside it.
+        # A buffer that is private to a loop dies in each iteration, so only the loops inside that one count.
+        # That needs a single thread: several would be at different passes of the loop at the same time.
         if buffer.private_to in loops and program.machine.threads == 1:
             loops = loops[loops.index(buffer.private_to) + 1 :]
         # The buffer outlives the remaining loops, so it is alive all through the outermost of them.

@@ -31,7 +31,7 @@ from tpcc.machine.lowering import Machine
 _GAP_LINES = 2
 # Shorter rows get no gaps, which would add too much memory.
 _SHORTEST_ROW_LINES = 16
-# x, y and the scratch.
+# With padding, three vectors compete for the caches: x, y and the scratch.
 _VECTORS_IF_PADDED = 3
 
 
@@ -44,7 +44,8 @@ def pad_rows(program: Program) -> Program:
     for group in _large_scratch(passes, machine):
         padded = _with_group_padded(passes, group, program)
         if padded == passes and len(group) > 1:
-            # The last buffer may have a reader that does not keep to rows, as a real transform's untangling.
+            # Try again without the last buffer. Its reader may cross the rows, as the last step of a real
+            # transform does.
             last = next(b for pass_ in reversed(passes) for b in pass_.outputs if b in group)
             padded = _with_group_padded(passes, group - {last}, program)
         passes = padded
@@ -66,7 +67,7 @@ def _with_group_padded(passes: list[Pass], group: set[Buffer], program: Program)
 def _large_scratch(passes: Sequence[Pass], machine: Machine) -> list[set[Buffer]]:
     """The scratch buffers that could crowd a set, in groups.
 
-    The buffers of a pass that works in place form a group. They get the same gaps, so that it still can.
+    The buffers of a pass that works in place form a group. All get the same gaps, to keep it in place.
     """
     # A rule of thumb: a buffer that fills at most half of the first cache leaves its sets enough room.
     least_scalars = machine.caches.first_bytes // 2 // machine.dtype.scalar_bytes
@@ -87,7 +88,7 @@ def _is_worthwhile(passes: Sequence[Pass], group: set[Buffer], machine: Machine)
     size = max(buffer.size for buffer in group) * machine.dtype.scalar_bytes
     *_, last_cache, _memory = machine.caches.levels
     if 2 * size > last_cache.bytes:
-        # A pass's reads and writes do not fit there together, so it would wait for memory anyway.
+        # A pass's input and output do not both fit in the last cache, so it would wait for memory anyway.
         return False
     saved = 0.0
     for pass_ in passes:
@@ -98,22 +99,22 @@ def _is_worthwhile(passes: Sequence[Pass], group: set[Buffer], machine: Machine)
 
 
 def _footprint_cycles(last: Pass, size: int, caches: Caches) -> float:
-    """What it costs that scratch of that many bytes no longer lies in y. `last` is its last reader."""
+    """The extra cycles if scratch of `size` bytes no longer lies in y. `last` is its last reader."""
 
     def one_trip(vectors: int) -> float:
-        """To read a line and write one, while that many vectors compete for the caches."""
+        """The cycles to read a line and write one, while that many vectors compete for the caches."""
         return line_cycles("read", vectors * size, caches) + line_cycles("write", vectors * size, caches)
 
     # Without padding, only x and y compete.
     added = one_trip(_VECTORS_IF_PADDED) - one_trip(_VECTORS_IF_PADDED - 1)
     if last.works_in_place:
-        # The last pass had its output's lines from its own loads. Now it must fetch them.
+        # In place, the last pass stored to lines that it had just loaded. Now it must fetch other lines.
         added += line_cycles("write", _VECTORS_IF_PADDED * size, caches)
     return added * size / caches.line
 
 
 def _padded(passes: list[Pass], group: set[Buffer], machine: Machine) -> list[Pass]:
-    """The passes on padded buffers. A length of row gets gaps only if every pass keeps to such rows."""
+    """The passes on padded buffers. Rows of a given length get gaps only if `_keeps_to_rows` always holds."""
     rows = []
     for row in _row_lengths(passes, group, machine):
         split = [_split_at(pass_, group, row) for pass_ in passes]
@@ -145,7 +146,10 @@ def _positions(pass_: Pass, group: set[Buffer]) -> list[Index]:
 
 
 def _row_lengths(passes: Sequence[Pass], group: set[Buffer], machine: Machine) -> list[int]:
-    """The distances between runs, and the strides, that reach only one or two sets of the first cache."""
+    """The lengths of rows that may need gaps.
+
+    Each is a stride, or a distance between runs, whose multiples fall into only one or two cache sets.
+    """
     caches = machine.caches
     # The sets repeat after `way_bytes`, so multiples of half of that reach at most two.
     half_a_way = max(1, caches.way_bytes // 2 // machine.dtype.scalar_bytes)
