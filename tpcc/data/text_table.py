@@ -12,8 +12,10 @@ from tpcc.data.file import DataFile
 from tpcc.data.headings import has_number
 from tpcc.data.table import Line, TextTable, starts_as_data
 
-# Both patterns give a name, a mark and the values: `taps = 1, 2`, or with no mark `taps 1 2`.
+# Both patterns have the three groups of a `_NamedRow`. A name starts with a letter or an underscore.
+# Such as `taps = 1, 2` or `"low pass";1;2`. The name may follow empty cells, and may be in quotes.
 _NAMED = re.compile(r"""[\s,;|]*["']?([^\W\d][^,;|\t=:"']*)["']? *([,;|\t=:])(.*)""")
+# Such as `taps 1 2`. The name is one word, and the group for the mark is empty.
 _NAMED_WITH_SPACE = re.compile(r"\s*([^\W\d]\w*) +()([-+.(]*[0-9].*)")
 
 
@@ -35,7 +37,7 @@ def read(file: DataFile) -> Contents:
         above.append((line, text))
     rows = {line: found for line, text in above if (found := _named_row(text))}
     variables = [FileVariable(row.name, partial(_row, file, line, *row)) for line, row in rows.items()]
-    # `Filter 1` alone is a heading with nothing below it.
+    # One word and one number, such as `Filter 1`, may be just a heading. Data has a mark or more numbers.
     has_named_data = any(row.mark or len(row.values.split()) > 1 for row in rows.values())
     if has_named_data and not first_row:
         for line, text in above:
@@ -71,8 +73,9 @@ def _refuse_name(file: DataFile, line: int, name: str) -> NoReturn:
 
 def _named_row(text: str) -> _NamedRow | None:
     found = _NAMED_WITH_SPACE.fullmatch(text)
-    # In `stage 1,0.5,0.25` the digit belongs to the name.
-    if not found or re.match(r"[0-9]+[,;|\t=:]\s*\S", found[3]):
+    # In `stage 1,0.5,0.25` the name is `stage 1`: it ends at the comma, and not at the space.
+    name_ends_in_digits = found and re.match(r"[0-9]+[,;|\t=:]\s*\S", found[3])
+    if not found or name_ends_in_digits:
         found = _NAMED.fullmatch(text)
     if not found:
         return None

@@ -29,8 +29,8 @@ class EntryBodies(NamedTuple):
 def entry_bodies(signature: Signature, routines: Sequence[Routine]) -> EntryBodies:
     """There is a routine for each target. The signature is that of one rank."""
     by_target = {routine.chain[-1].machine.target: _on_one_target(signature, routine) for routine in routines}
-    # The first byte of `work` is left for the choice of target. The parts start after it, even if there is
-    # only one target.
+    # One byte holds the choice of target, even in a kernel that needs no other `work`. It is the first byte,
+    # which is always free, since a `Workspace` starts at the next aligned address above it.
     work_bytes = 1 + max(own.work_bytes for own in by_target.values())
     if len(by_target) == 1:
         (only,) = by_target.values()
@@ -81,9 +81,9 @@ def _keep_params(signature: Signature, work: Workspace) -> list[Statement]:
     for pointer, scalars in param_pointers(signature).items():
         if pointer.name in read:
             part = work.reserve(scalars, signature.dtype.scalar)
-            # In `_prepared`, the param's own name leads to the copy. In `_prepare` that name is a
-            # parameter, so the copy needs a second one.
+            # `_prepared` reads the copy through a local variable with the param's name.
             work.define(pointer, part)
+            # In `_prepare` that name is the caller's array, so it writes the copy under another name.
             copy = work.define(Variable(f"kept{len(loops) + 1}", Pointer(part.scalar)), part)
             loops.append(Loop(i, 0, scalars, (Write(Address(copy, i), Element(Address(pointer, i))),)))
     return loops

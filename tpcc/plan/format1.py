@@ -86,15 +86,20 @@ def replayed(
     plan: SitePlan,
     spelling: Callable[[str], str] = str,
 ) -> Derivation:
-    """`spelling` is applied to the names in the plan and to those that arise, before they are compared."""
+    """The derivation that follows the plan, which names each decision by its printed sub-formula.
+
+    `spelling` removes what may differ between releases from a name, such as a list of rounded numbers. It is
+    applied both to the plan's names and to those of the nodes, before they are compared.
+    """
     given = _respelled(plan, spelling)
     follower = Follower(given, partial(missing_decision, Planner()), checker(definition), spelling)
     decide = partial(_decide, follower.decide, _is_one_filter(definition))
     with blaming_the_plan():
         derivation = derive(definition, target, options, decide, plan.lowering)
     for name in given:
-        # An edit of another decision changes which codelets arise, so a spare codelet is no fault.
-        if name not in follower.taken and CODELET_NAME_END not in name:
+        # Editing one decision changes which codelets are needed, so an unused one for a codelet is no fault.
+        is_for_codelet = CODELET_NAME_END in name
+        if name not in follower.taken and not is_for_codelet:
             raise stray_decision(name)
     return derivation
 
@@ -111,7 +116,11 @@ def _respelled(plan: SitePlan, spelling: Callable[[str], str]) -> dict[str, Deci
 
 
 def _is_one_filter(definition: KernelDefinition) -> bool:
-    """The filter may have gains and interleaved channels. Format 1 ran any other stream as it is defined."""
+    """Whether format 1 used the rules for filters on this kernel. It ran any other stream as it is defined.
+
+    The kernel must be one FIR filter, perhaps with gains and interleaved channels. The filter must have few
+    enough branches for `polyphase`, or a short enough table for `tap-by-tap`.
+    """
     if not definition.stream:
         return False
     takes, gives = definition.stream
@@ -130,12 +139,13 @@ def _decide(otherwise: Decide, is_one_filter: bool, node: Formula, site: Site, p
         return otherwise(node, site, pin)
     if not is_one_filter:
         return Decision("overlap-add") if node.operand.rows > node.gives else None
+    # The gains and channels come off first. Each leaves simpler streams, which come here in turn.
     if not holds_filter(node.operand):
         return None
     if has_gain(node):
         return Decision("stream-gain")
     fir = as_resampler(node)
-    if fir is None:
+    if fir is None:  # Only its channels keep it from being a plain filter.
         return Decision("stream-channels")
     is_long = len(fir.taps) > max(2 * node.takes, _FEWEST_PARTITIONED_TAPS)
     if is_long and pin != "direct":

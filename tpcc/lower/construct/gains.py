@@ -65,7 +65,7 @@ class Sizes(NamedTuple):
     squares: float
     """The sum of the squared moduli. For a param it is a typical value, and not a bound."""
     typical_square: float
-    """The same for the largest squared modulus."""
+    """The largest squared modulus. For a param it is that of a typical entry, and not a bound."""
     noise: float
     """The power of the errors from rounding the entries, as a fraction of `squares`."""
     length: float
@@ -116,7 +116,8 @@ def leaf_gain(leaf: Formula, scalar: ScalarType, sizes: Callable[[Vector], Sizes
             )
         case SlidingProduct() if leaf.keeps_sizes:
             taps = sum(map(len, leaf.lists))
-            return _sliding([*map(sizes, leaf.lists)], min(taps, cols), min(taps, rows))
+            lists = [sizes(each) for each in leaf.lists]
+            return _sliding(lists, in_a_row=min(taps, cols), in_a_column=min(taps, rows))
         case nodes.ParamMatrix(param):
             found = sizes(param)
             return Gain(
@@ -156,8 +157,8 @@ def _of_matrix(matrix: Array, scalar: ScalarType, always_decompose: bool = False
 
 def _of_product(factors: Sequence[Gain]) -> Gain:
     row_sums, spectral, power, noise, roundings, terms, spread = zip(*factors, strict=True)
-    # The last factor meets x, so its spread bounds the norm, which the others magnify by their `spectral`.
-    # A spread may be infinite, so it must not be multiplied by 0.
+    # The last factor acts first, and the norm of its result is at most its spread. Each other factor
+    # magnifies that norm by at most its `spectral`. A `spectral` of 0 is set apart, since 0 * inf is NaN.
     own_spread = prod(spectral[:-1]) * spread[-1] if all(spectral) else inf
     return Gain(
         prod(row_sums), prod(spectral), prod(power), sum(noise), sum(roundings), max(terms), own_spread
@@ -190,13 +191,15 @@ def operator_gain(formula: Formula, parts: Sequence[Gain], scalar: ScalarType) -
             )
     # In the other operators, such as a direct sum, each row comes from one child.
     own_spectral = hypot(*spectral) if isinstance(formula, nodes.VStack) else max(spectral)
-    # The power of the whole is taken to be that of its strongest block. As a rule of thumb, the power of a
-    # block is halved if it has at most an eighth of the rows, like the ends of a real spectrum.
-    most_minor_rows = formula.rows // 8
-    blocks = zip(power, formula.children, strict=True)
-    strongest_power = max(own / 2 if block.rows <= most_minor_rows else own for own, block in blocks)
+    # The power of the whole is taken to be that of its strongest block. As a rule of thumb, a block with
+    # few rows counts only half, like the ends of a real spectrum.
+    few_rows = formula.rows // 8
+    strongest_power = max(
+        block_power / 2 if block.rows <= few_rows else block_power
+        for block, block_power in zip(formula.children, power, strict=True)
+    )
     most_roundings = max(roundings)
     if most_roundings:
-        # A block that only moves data is rounded to the others' scale.
+        # All blocks share one binary point, so once any of them computes, even a copy may have to round.
         most_roundings += 1
     return Gain(max(row_sums), own_spectral, strongest_power, max(noise), most_roundings, max(terms))

@@ -45,8 +45,9 @@ def fuse(program: Program) -> Program:
 def fuse_whole_runs(program: Program) -> Program:
     """Fuses most of a truncation that ends inside a run of its writer's stores. Only that run is copied.
 
-    Say that a pass stores four runs of 16, and a copy takes the first 40 of those 64 results. Afterwards the
-    pass stores two runs in the copy's place, and the copy takes 8 results of the third.
+    Say that a pass has four stores, each of which fills a run of 16 results, and that a copy takes the first
+    40 of the 64. Afterwards the first two stores go straight to the copy's destination. The copy moves only
+    the 8 results that it needs from the third run.
     """
     flow = _Fuser(program.passes)
     for place in flow.places():
@@ -65,10 +66,11 @@ def _scales_and_moves(candidate: Pass) -> bool:
     return bool(candidate.steps) and _is_light(candidate) and not candidate.works_in_place
 
 
-def _fills_in_place(candidate: Pass, buffers: list[Buffer]) -> bool:
-    """Whether it would work in place if it stored only to these buffers."""
-    stores = [(value, access) for value, access in candidate.stores if access.buffer in buffers]
-    return replace(candidate, stores=stores).works_in_place
+def _undoes_move(copy: Pass, fused: Pass) -> bool:
+    """Whether `fused`, a writer that has taken in the copy, stores its elements where it loaded them."""
+    # The writer still has its old stores too, until `commit` drops them.
+    new_stores = [(value, access) for value, access in fused.stores if access.buffer in copy.outputs]
+    return replace(fused, stores=new_stores).works_in_place
 
 
 def _after_whole_runs(reader: Pass, writer: Pass) -> tuple[int, int] | None:
@@ -79,7 +81,8 @@ def _after_whole_runs(reader: Pass, writer: Pass) -> tuple[int, int] | None:
         return None
     loop = min(ascending, key=strides.__getitem__)
     offsets = sorted(access.position.offset for access in writer.stored)
-    # A run ends where that of the next store begins. Stores at 0, 1, 32 and 33, read at stride 2, give 16.
+    # The first store's run ends where the next run begins. Complex stores at 0, 1, 32 and 33, read at
+    # stride 2, are 0, 0, 16 and 16 iterations from the first, so a run has 16.
     iterations_apart = ((offset - offsets[0]) // strides[loop] for offset in offsets)
     run = next((apart for apart in iterations_apart if apart > 0), 0)
     extent = reader.extents[loop]
@@ -148,14 +151,18 @@ class _Fuser(Flow):
         return max(self.writers[buffer], default=-1)
 
     def push_forward(self, place: int) -> None:
-        """Moves a permutation into its readers, or back into a diagonal whose own permutation it undoes."""
+        """Moves a permutation into its readers.
+
+        In P⁻¹ * D * P, the diagonal D has already taken in P. There P⁻¹ goes back into D instead, so that the
+        two permutations cancel.
+        """
         copy = self.passes[place]
         if copy.steps:
             return
         before = [self.passes[at] for buffer in copy.inputs for at in self.writers[buffer]]
         if len(before) == 1 and _scales_and_moves(before[0]):
             behind, buffers = self.backward(place)
-            if any(new and _fills_in_place(new, copy.outputs) for new in behind.values()):
+            if any(fused and _undoes_move(copy, fused) for fused in behind.values()):
                 self.commit(behind, buffers)
                 return
         self.commit(self.forward(place), copy.outputs)
@@ -178,18 +185,19 @@ class _Fuser(Flow):
         # Moving forward helps only if no changed reader still needs the pass.
         goes_ahead = bool(ahead) and still_read.isdisjoint(light.outputs)
         own_cost, cost_ahead = _scaling_cost(light), self._added_cost(ahead)
-        # Light readers are no final home, as they must join a neighbour in turn. So a tie goes to the writer.
+        # A light reader must join a neighbour in turn, so the cost there is not the final one.
         readers_are_light = all(_is_light(self.passes[later]) for later in ahead)
-        is_cheap_ahead = own_cost == 0 or cost_ahead < own_cost
-        if goes_ahead and is_cheap_ahead and not readers_are_light:
+        # The writers are not even tried if the move ahead saves some cost, or if there is none to save.
+        is_good_enough_ahead = own_cost == 0 or cost_ahead < own_cost
+        if goes_ahead and is_good_enough_ahead and not readers_are_light:
             return None
         behind, buffers = self.backward(place)
         if not behind:
             return None
         # The changes in `behind` include removing the pass itself. Those in `ahead` do not.
         net_ahead, net_behind = cost_ahead - own_cost, self._added_cost(behind)
-        wins_tie = net_behind == net_ahead and readers_are_light
-        if not goes_ahead or net_behind < net_ahead or wins_tie:
+        behind_wins_tie = net_behind == net_ahead and readers_are_light
+        if not goes_ahead or net_behind < net_ahead or behind_wins_tie:
             return behind, buffers
         return None
 
@@ -202,8 +210,9 @@ class _Fuser(Flow):
             loop, length = cut
             behind, _ = self.backward(place, light.restricted(loop, 0, length))
             if behind:
-                # The rest of the copy still reads the buffer, so pruning drops only some of its stores.
-                self.commit(behind | {place: light.restricted(loop, length, light.extents[loop])}, [])
+                rest = light.restricted(loop, length, light.extents[loop])
+                self.commit(behind | {place: rest}, [])
+                # `rest` still reads the buffer, so it stays. The writer's stores that `rest` skips can go.
                 prune_pass(self, earlier[0])
 
     def _added_cost(self, changes: Changes) -> int:
