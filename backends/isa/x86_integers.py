@@ -97,7 +97,7 @@ def integer_registers(
     signed_64 = doubles if features != ("sse2",) else ()
     # Each integer type comes in the widths of these floating-point registers.
     likes = {
-        # 512 bits of these would need AVX-512BW.
+        # Lanes of 16 bits have no spellings for 512 bits.
         UINT16: singles[-2:],
         UINT32: singles,
         Q15: singles,
