@@ -562,6 +562,14 @@ def test_the_cost_model_prices_what_was_decided():
     assert cycles_by_cause(hinted)["prefetches"] > 0
 
 
+@pytest.mark.parametrize(
+    ("target", "radix", "is_charged"), [("sse2", 4, False), ("sse2", 37, True), ("neon", 37, False)]
+)
+def test_the_cost_model_charges_for_bodies_that_outgrow_an_x86_core(target, radix, is_charged):
+    program = stages.schedule(start(f"F({radix}^2)", target=target, radix=radix))
+    assert ("fetching" in cycles_by_cause(program)) == is_charged
+
+
 def test_a_footprint_counts_a_loop_that_moves_only_some_positions():
     program = stages.schedule(start("I(256) + Ones(256, 1) * I(1, 256)", "float64"))
     (pass_,) = program.passes

@@ -99,6 +99,7 @@ SMALL_VALUES = {
     "rules.real._LARGEST_HARTLEY": [16],
     "rules.real._LARGEST_EVEN_RADIX": [6],
     "rules.real._LARGEST_IN_EVEN_STEPS": [32],
+    "rules.real._LONGEST_SURE_RADIX": [4],
     "rules.real._MOST_CONTESTED_REGISTERS": [1],
     "rules.schonhage._LONGEST_BASE": [4],
     "rules.sparse._ENTRIES_A_BLOCK _MOST_SPARSE_ENTRIES _LEAST_SPARSITY": [(8, 100, 1), (3, 0, 1)],

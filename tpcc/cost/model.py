@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from math import prod
 
 from tpcc.cost.conflicts import conflict_cycles
-from tpcc.cost.core import chain_length, core_cycles
+from tpcc.cost.core import body_instructions, chain_length, core_cycles
 from tpcc.cost.forwarding import Forwarding, forwarding_of
 from tpcc.cost.memory import Traffic
 from tpcc.ir.passes import Pass
@@ -34,6 +34,11 @@ _OF_STARVING = 2
 _WINDOW_HIDING_NOTHING = 32
 # The fraction of loads and stores that an unrolled kernel keeps. The other values stay in registers.
 _OF_UNROLLED_TRANSFERS = 0.7
+# An x86 core keeps about the first number of instructions decoded, from one call to the next. At the second
+# it keeps none, and each costs these cycles to fetch again. Other cores have shorter instructions, and
+# usually larger caches for them.
+_ALL_DECODED, _NONE_DECODED = 1800, 2900
+_FETCHING_CYCLES = 0.5
 # If static tables take more bytes of C than this, the estimate is multiplied by the penalty.
 _LONGEST_TEXT = 1_500_000
 _LONG_TEXT_PENALTY = 8
@@ -54,7 +59,19 @@ def cycles_by_cause(program: Program) -> dict[str, float]:
             repeats = prod(loop.typical_iterations for loop in pass_.run_time_loops)
             for cause, cycles in _pass_cycles(pass_, program, traffic, forwarding[pass_]):
                 totals[cause] += repeats * cycles / program.nests[pass_].threads
+    if fetching := _fetching_cycles(program):
+        totals["fetching"] = fetching
     return totals
+
+
+def _fetching_cycles(program: Program) -> float:
+    """Long loop bodies that run only a few times in each call do not repay their fetching."""
+    if program.machine.core.kind != "x86":
+        return 0
+    passes = (pass_ for pass_ in program.passes if pass_.phase == "call")
+    instructions = sum(body_instructions(pass_, program.segments[pass_]) for pass_ in passes)
+    lost = (instructions - _ALL_DECODED) / (_NONE_DECODED - _ALL_DECODED)
+    return _FETCHING_CYCLES * instructions * min(max(lost, 0), 1)
 
 
 def _pass_cycles(

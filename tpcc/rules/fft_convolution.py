@@ -9,7 +9,7 @@ from typing import NamedTuple
 from tpcc.formula.build import compose
 from tpcc.formula.nodes import Compose, Diag, Formula, Scaled
 from tpcc.formula.numbers import prime_factors
-from tpcc.formula.transforms import DFT, Circulant
+from tpcc.formula.transforms import DFT, IRDFT, RDFT, Circulant
 from tpcc.formula.vectors import Applied
 from tpcc.rules import cyclic_products as products
 from tpcc.rules.codelets import LARGEST_PRIME
@@ -24,6 +24,7 @@ from tpcc.rules.embedding import (
 )
 from tpcc.rules.pieces import no_note
 from tpcc.rules.radices import Radices, radix_lists
+from tpcc.rules.real import has_long_even_steps
 from tpcc.rules.registry import Decision, Settled, Site, rule
 from tpcc.rules.sizes import fast_sizes
 
@@ -50,6 +51,8 @@ class Form(NamedTuple):
     """How many of the last radix's groups lie side by side in the spectrum."""
     radices: Radices = ()
     """If this is empty, the transforms are whole and are planned like any other."""
+    half_size: bool = False
+    """Both real transforms go by the rule `real-half-size`."""
 
 
 def _largest_prime(n: int) -> int:
@@ -83,12 +86,20 @@ def _orderings(form: Form, site: Site) -> list[Form]:
     return [form, *fused] if n <= _LARGEST_WHOLE_FIRST else [*fused, form]
 
 
+def _real_forms(size: int, site: Site) -> list[Form]:
+    """The planner weighs each real transform alone. It may then take long codelets, which fuse into a pass
+    that is too long for the core. So the half size is a form of its own, which is weighed as a whole."""
+    free = Form(size, _REAL_BINS)
+    is_contested = has_long_even_steps(RDFT(size), site)
+    return [free, free._replace(half_size=True)] if is_contested else [free]
+
+
 def _forms(size: int, order: int, site: Site) -> list[Form]:
     """For a circulant whose f is a root of unity of that order."""
     if site.packs_reals:
         is_cyclic = order == 1
         if is_cyclic:
-            return [Form(size, _REAL_BINS)]
+            return _real_forms(size, site)
         # The only other real root of unity is −1. That product is a complex one of half the size.
         return _orderings(Form(size, _RIGHT_ANGLE), site) if size % 2 == 0 else []
     if site.has_roots(order * size):
@@ -130,6 +141,8 @@ def _choices(node: Convolution, site: Site) -> Iterator[Form]:
 
 def _leaves(_: Convolution, form: Form) -> Settled:
     """Each radix is a codelet twice: in the forward transform, and in the backward one."""
+    if form.half_size:
+        return [(kind(form.size), Decision("real-half-size")) for kind in (IRDFT, RDFT)]
     one_way = [(DFT(radix), Decision("codelet")) for radix in form.radices]
     return [*one_way, *one_way]
 

@@ -25,6 +25,7 @@ _REAL = (RDFT, IRDFT)
 # The largest prime for `real-rader`, whose taps and permutations are lists of that length.
 _LARGEST_HARTLEY = 1 << 15
 _LARGEST_EVEN_RADIX = 32
+_LONGEST_SURE_RADIX = 16
 # Each pass of `real-even-steps` goes through all the data, so past the second cache `real-half-size` wins.
 _LARGEST_IN_EVEN_STEPS = 1 << 16
 # While x fills at most this many registers, the planner weighs `real-half-size` against `real-even-steps`.
@@ -181,6 +182,16 @@ def _even_lists(node: RDFT | IRDFT, site: Site) -> list[Radices]:
     return [radices for _, radices in ranked_real_radices(n, site.outer, site.inner, allowed, machine)]
 
 
+def has_long_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
+    """Whether one of the two best lists has a radix that is long, or that leaves lanes empty."""
+    for radices in _even_lists(node, site)[:2]:
+        first_radix = node.n // prod(radices)
+        is_long = max(radices) > _LONGEST_SURE_RADIX or first_radix > _LARGEST_EVEN_RADIX
+        if is_long or prod(radices) % site.machine.lanes:
+            return True
+    return False
+
+
 def _yields_to_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
     """Even steps win if one of their two best lists leaves a small first pass."""
     # They may need wider lanes in fixed point, and they gain less from complex instructions.
@@ -189,6 +200,8 @@ def _yields_to_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
     # None of their passes works in place, which counts once x and y outgrow the first cache.
     is_large = 2 * node.n * site.inner * machine.dtype.scalar_bytes > machine.caches.first_bytes
     if may_lose or is_large or node.n <= _MOST_CONTESTED_REGISTERS * machine.lanes:
+        return False
+    if node.n.bit_count() > 1 and has_long_even_steps(node, site):
         return False
     first_radices = [node.n // prod(radices) for radices in _even_lists(node, site)[:2]]
     return any(radix <= _LARGEST_EVEN_RADIX for radix in first_radices)
