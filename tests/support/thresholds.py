@@ -36,6 +36,7 @@ SMALL_VALUES = {
     "lower.construct.like_blocks._MOST_ENTRIES": [4],
     "lower.construct.like_blocks._FEWEST_ROLLED _SHORTEST_ROLLED _LARGEST_REPEATING": [(2, 1, 8), (2, 1, 64)],
     "lower.construct.like_blocks._MOST_UNGROUPED": [2],
+    "lower.construct.recursions._FEWEST_PLACES _LARGEST_IN_LANES": [(1, 2), (2, 4)],
     "lower.fuse.fusion._MOST_LIGHT_STORES _MOST_LIGHT_LOADS": [(1, 1), (4, 8)],
     "lower.fuse.fusion._MOST_STEPS _MOST_STEPS_A_STORE": [(0, 0), (1, 0)],
     "lower.fuse.fusion._SHORTEST_RUN": [2],

@@ -37,6 +37,7 @@ from tpcc.lower.construct.blocks import is_block, long_product_blocks
 from tpcc.lower.construct.factors import block_pass, conversion_pass, copy_passes, masked, product_pass
 from tpcc.lower.construct.like_blocks import GROUPED_WIDTH, Rolled, group_blocks
 from tpcc.lower.construct.ranges import Ranges, as_pairs
+from tpcc.lower.construct.recursions import PartUse, Recursion, SharedPart, parts_in, with_marked_parts
 from tpcc.lower.construct.regions import Region, Scope, Stored
 from tpcc.rules.lists import is_computed, list_parts
 
@@ -75,6 +76,7 @@ class _PassBuilder:
         self.arguments, self.ranges = Arguments(program), Ranges(program.machine)
         self.stored: dict[tuple[Vector, int | None], Stored] = {}
         """The lists that are in memory already, by list and modulus."""
+        self.recursion: Recursion | None = None
 
     def argument(
         self,
@@ -116,8 +118,16 @@ class _PassBuilder:
             scope = replace(scope, origin=formula.origin)
         # Inside a `Rolled`, the constants of these must stay in tables, and not become literals of a block.
         stays_a_loop = scope.is_rolled and isinstance(formula, nodes.Compose | nodes.Tensor | nodes.Diag)
+        stays_a_loop = stays_a_loop or (self.recursion is not None and bool(parts_in(formula)))
         if isinstance(formula, Rolled):
             self.lower(formula.operand, replace(scope, is_rolled=True), x, y)
+        elif isinstance(formula, SharedPart):
+            assert self.recursion
+            self.recursion.add(formula.operand, PartUse(scope, x, y))
+        elif marked := self._as_recursion(formula, scope):
+            self.recursion = Recursion(scope, self.lower, self.passes)
+            self.recursion.run(marked, x, y)
+            self.recursion = None
         elif not stays_a_loop and is_block(formula, prod(scope.extents), self.machine):
             self._block(formula, scope, x.elements(formula.cols), y)
         elif formula.children:
@@ -142,6 +152,12 @@ class _PassBuilder:
             self._dense(formula, scope, x, y)
         else:
             self.passes += copy_passes(formula, scope, x, y)
+
+    def _as_recursion(self, formula: Formula, scope: Scope) -> Formula | None:
+        # In fixed point, each place of a part has its own range.
+        if self.recursion or scope.is_rolled or self.machine.dtype.arithmetic.follows_ranges:
+            return None
+        return with_marked_parts(formula, self.machine.lanes)
 
     def _result(self, formula: Formula, scope: Scope, x: Region) -> Region:
         """Lowers the formula into a new buffer, and returns that."""
