@@ -70,6 +70,10 @@ class Error(Exception):
         return "\n".join(lines + [f"  {call}" for call in self.trace])
 
 
+class UsageFault(Error):
+    """A wrong option, which shows only once the input has been read."""
+
+
 @contextmanager
 def located(place: Place | None) -> Iterator[None]:
     """Gives this place to an Error that has none."""

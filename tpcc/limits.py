@@ -15,6 +15,8 @@ DATA_TEXT_WORDS = 20_000_000
 DATA_NUMBERS = 2**28
 BRACKETS = 1_000
 """How deep brackets may nest."""
+CLAUSES = 32
+"""How many times `for` and `if` may follow one expression."""
 CALL_DEPTH = 20_000
 PENDING_EXPRESSIONS = 300_000
 """The expressions whose evaluation has begun and not ended."""
@@ -22,6 +24,11 @@ NUMBER_BITS = 2**16
 ROOT_ORDER_BITS = 256
 LIST_LENGTH = 2**21
 FAMILY_MEMBERS = 255
+INCLUDED_FILES = 100
+RULE_DEPTH = 50
+"""How many rewrites by a file's rules may lie inside each other."""
+RULE_CALLS = 5_000
+"""How many different calls, such as F(8), a file's rules may lead to."""
 MATRIX_SIZE = 2**28
 """The most rows or columns, for each rank."""
 RANKS = 2**20
@@ -55,6 +62,10 @@ def matrix_size() -> int:
     return MATRIX_SIZE * _ranks.get()
 
 
+class TooLarge(Error):
+    """A limit on work or on a formula's size is exceeded. The same text may evaluate at a smaller size."""
+
+
 class Budget:
     """Counts the work of evaluation, in steps of roughly equal time. A clock would not be reproducible."""
 
@@ -64,7 +75,22 @@ class Budget:
     def spend(self, steps: int) -> None:
         self.left -= steps
         if self.left < 0:
-            raise Error(
+            raise TooLarge(
                 f"evaluation takes more than the limit of {STEPS:,} steps",
                 hint="look for a function that calls itself more than once; read a long list with load",
             )
+
+    def foresee(self, steps: float) -> None:
+        """Is told how many more steps a loop would take, if it went on as it has begun."""
+
+
+class TrialBudget(Budget):
+    """For an evaluation that may well be too large, and should then fail soon."""
+
+    def __init__(self, steps: int) -> None:
+        self.left = steps
+
+    def foresee(self, steps: float) -> None:
+        # The first items of a loop may cost more than the others.
+        if steps > 2 * self.left:
+            raise TooLarge("evaluation would take too many steps")

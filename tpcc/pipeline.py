@@ -44,6 +44,7 @@ from tpcc.plan.option_checks import check_interface, check_options, check_pins
 from tpcc.plan.planner import Planner
 from tpcc.plan.tiles import Tiler
 from tpcc.plan.together import Job, planned_together
+from tpcc.rules.pins import check_algorithm, check_rule_names
 from tpcc.syntax.script import ScriptResult, default_name, read_script
 from tpcc.syntax.source import Source
 
@@ -222,19 +223,18 @@ def framed(codes: Sequence[KernelCode], command: str) -> Translation:
 def read(request: Request) -> ScriptResult:
     """Evaluates the text and checks its asserts."""
     origin, name = request.origin, request.name
-    if isinstance(origin, Path):
-        source = Source.from_path(origin)
-        if name is None:
-            name = _unreserved_name(origin.stem, default_name(source), request.prefix)
-    elif isinstance(origin, bytes):
-        source = Source.from_bytes(origin, "<stdin>")
-    else:
-        source = Source.from_text(origin, "<formula>")
+    source = Source.of_origin(origin)
+    if isinstance(origin, Path) and name is None:
+        name = _unreserved_name(origin.stem, default_name(source), request.prefix)
     dense_inverses = request.plan is not None and request.plan.has_dense_inverses
     with limits.shared_among(request.options.ranks or 1):
-        return read_script(
+        script = read_script(
             source, defines=request.defines, name=name, dtype=request.dtype, dense_inverses=dense_inverses
         )
+    if script.book:
+        check_rule_names(script.book)
+    check_algorithm(request.options.algorithm, script.rule_names)
+    return script
 
 
 def _unreserved_name(stem: str, cleaned: str, prefix: str) -> str:

@@ -17,7 +17,7 @@ from tpcc.kernel.signature import Operand, Signature
 from tpcc.lower.precision import expected_error
 from tpcc.rules.embedding import KINDS as CONVOLUTIONS
 from tpcc.rules.engine import RuleStep
-from tpcc.rules.registry import rules_by_name
+from tpcc.rules.registry import Decision, use_of
 
 _WIDTH = 100
 # The room for a formula, which leaves some for "A = ", for "n = 1024: ", or for a rule and its note.
@@ -135,7 +135,7 @@ def _rules(steps: Iterable[RuleStep]) -> list[str]:
     """A line for each choice of algorithm. A settled step has none, since an earlier choice includes it."""
     items = []
     for step in steps:
-        only_normalizes = rules_by_name()[step.rule].use == "normalize"
+        only_normalizes = use_of(Decision(step.rule, step.choice)) == "normalize"
         if step.is_settled or only_normalizes:
             continue
         note = f", {step.note}" if step.note else ""

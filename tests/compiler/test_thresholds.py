@@ -59,6 +59,8 @@ def test_every_threshold_is_shrunken():
         "LARGEST_CHEAP_PRIME": "small formulas already reach both sides of it",
         "_LONGEST_FORMULA": "it only shortens a listing",
         "_LONGEST_OUTLINE": "it only shortens a comment",
+        "_LONGEST_NAME": "it only shortens a name",
+        "_LONGEST_PATH": "past it, rules are taken for endless",
         "_LONGEST_SYSCTL": "the size of a buffer",
         "_ROUND_TO_NEAREST": "no bound",
     }

@@ -27,7 +27,7 @@ from tpcc.cli.show import show
 from tpcc.cli.sweep import sweep
 from tpcc.cli.tune import tune
 from tpcc.cli.verify import verify
-from tpcc.errors import Error
+from tpcc.errors import Error, UsageFault
 from tpcc.garbage import collected_seldom
 from tpcc.version import VERSION
 
@@ -85,7 +85,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         if os.environ.get("TPCC_TRACEBACK"):
             raise
         click.echo(str(_as_error(problem)), err=True)
-        status = 1
+        status = click.UsageError.exit_code if isinstance(problem, UsageFault) else 1
     flush_output()
     sys.exit(status or 0)
 

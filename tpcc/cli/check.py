@@ -8,10 +8,10 @@ from tpcc.cli.shared_options import takes_request
 from tpcc.kernel.request import Request
 
 
-@click.command(short_help="Check sizes and asserts.")
+@click.command(short_help="Check sizes, asserts and rules.")
 @takes_request
 def check(request: Request) -> None:
-    """Check the sizes, names and asserts of FILE.
+    """Check the sizes, names, asserts and rules of FILE.
 
     No C is generated, so the options that shape it are accepted and have no effect.
     """
@@ -26,4 +26,16 @@ def check(request: Request) -> None:
         if stream := kernel.stream:
             line += f", a stream that takes {stream.takes} and gives {stream.gives}"
         click.echo(line)
+    if program.book:
+        from tpcc.syntax.rulebook.uses import reports
+
+        for name, calls, choices in reports(program.book):
+            click.echo(f"rule {name}: {_checked_text(calls, choices)}")
     click.echo("ok: 1 assert holds" if program.asserts == 1 else f"ok: {program.asserts} asserts hold")
+
+
+def _checked_text(calls: int, choices: int) -> str:
+    if not calls:
+        return "not checked, as no kernel calls for it directly"
+    text = "holds for 1 call" if calls == 1 else f"holds for {calls} calls"
+    return text if choices == calls else f"{text}, with {choices} choices in all"

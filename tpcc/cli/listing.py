@@ -4,15 +4,42 @@ from __future__ import annotations
 
 import click
 
+from tpcc.cli.shared_options import origin_of
 from tpcc.cli.table import echo_table
 from tpcc.kernel.options import GENERIC_CPU
+from tpcc.kernel.written_rules import WrittenRule
 
 
 @click.command("list", short_help="List the targets, CPUs, algorithms or rules.")
 @click.argument("subject", type=click.Choice(["targets", "cpus", "algorithms", "rules"]))
-def list_command(subject: str) -> None:
-    """List the choices for --target, --cpu or --algorithm, or every rule."""
-    {"targets": _targets, "cpus": _cpus, "algorithms": _algorithms, "rules": _rules}[subject]()
+@click.argument("file", required=False)
+def list_command(subject: str, file: str | None) -> None:
+    """List the choices for --target, --cpu or --algorithm, or every rule.
+
+    The algorithms and the rules include those that FILE defines.
+    """
+    if subject in ("algorithms", "rules"):
+        written = _written_rules(file)
+        (_algorithms if subject == "algorithms" else _rules)(written)
+    elif file:
+        raise click.UsageError("only algorithms and rules are listed for a file")
+    else:
+        (_targets if subject == "targets" else _cpus)()
+
+
+def _written_rules(file: str | None) -> list[WrittenRule]:
+    """The prelude's, and then the file's. They are not checked, so a file with a fault has its list too."""
+    from tpcc.syntax.includes import parse_with_includes
+    from tpcc.syntax.rulebook.book import prelude_heads
+    from tpcc.syntax.rulebook.uses import read_heads
+    from tpcc.syntax.script import definitions_of
+    from tpcc.syntax.source import Source
+
+    heads = list(prelude_heads())
+    if file:
+        script, _ = parse_with_includes(Source.of_origin(origin_of(file, None)), defined=())
+        heads += read_heads(script.statements, definitions_of(script))
+    return [head.written for head in heads]
 
 
 def _targets() -> None:
@@ -46,17 +73,21 @@ def _cpus() -> None:
     click.echo(f"\nThis machine's processor is {here or 'unknown'}, so native takes {best_fit(here)}.")
 
 
-def _algorithms() -> None:
+def _algorithms(written: list[WrittenRule]) -> None:
     from tpcc.rules.registry import algorithms
 
     for algorithm in algorithms():
         _echo_entry(f"{algorithm.name}, for {algorithm.applies_to}", algorithm.source, algorithm.equation)
+    for rule in written:
+        _echo_entry(f"{rule.name}, for {rule.symbol}", rule.source, rule.equation)
 
 
-def _rules() -> None:
+def _rules(written: list[WrittenRule]) -> None:
     from tpcc.rules.registry import all_rules
 
-    for rule in all_rules():
+    for built_in in all_rules():
+        _echo_entry(built_in.name, built_in.source, built_in.equation)
+    for rule in written:
         _echo_entry(rule.name, rule.source, rule.equation)
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from tpcc.errors import Error, choose_from
+from tpcc.errors import Error
 from tpcc.kernel.options import SAMPLE_NAMES, CpuFile, Options
 from tpcc.kernel.request import Request
 
@@ -69,11 +69,13 @@ def known_cpu(_context: click.Context, _option: click.Parameter, word: str | Non
 
 
 def known_algorithm(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
-    from tpcc.rules.registry import algorithms
+    """A name that the input may give to a rule is checked once that has been read."""
+    from tpcc.rules.pins import check_algorithm
 
-    known = list(dict.fromkeys(algorithm.name for algorithm in algorithms()))
-    if name is not None and name not in known:
-        raise click.BadParameter(f"there is no algorithm {name!r}; {choose_from(name, known)}")
+    try:
+        check_algorithm(name)
+    except Error as problem:
+        raise _as_usage_error(problem) from None
     return name
 
 

@@ -10,6 +10,7 @@ from tpcc.formula import nodes, scalars
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.term import Term
 from tpcc.formula.transforms import Transform
+from tpcc.formula.transforms.defined import Defined
 from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots
 
 AnyTerm = TypeVar("AnyTerm", bound=Term)
@@ -49,6 +50,22 @@ def walk(term: Term, *, into_rc: bool = True) -> Iterator[Term]:
                 pending += reversed(subterms(term))
 
 
+def outermost_transforms(term: Term) -> list[Transform]:
+    """The transforms that rules will meet in it, each once. They do not look into a `Defined` node."""
+    found: dict[Transform, None] = {}
+    visited: set[int] = set()
+    pending = [term]
+    while pending:
+        term = pending.pop()
+        if id(term) not in visited:
+            visited.add(id(term))
+            if isinstance(term, Transform):
+                found[term] = None
+            if not isinstance(term, Defined):
+                pending += reversed(subterms(term))
+    return list(found)
+
+
 def own_scalars(term: Term) -> tuple[Scalar, ...]:
     """The numbers that a node holds itself."""
     match term:
@@ -66,6 +83,8 @@ def own_scalars(term: Term) -> tuple[Scalar, ...]:
 def _is_real_itself(term: Term) -> bool:
     """Whether the node is real, if the matrices and lists inside it are."""
     match term:
+        case Defined():
+            return True  # Its meaning is inside it.
         case Transform() if term.is_real_itself() is None:  # Its class does not say.
             return is_real(term.definition)
         case Transform() if not term.is_real_itself():
@@ -103,6 +122,8 @@ def input_axes(formula: nodes.Formula) -> tuple[int, ...]:
             return input_axes(formula.operand)
         case nodes.Tensor():
             return tuple(n for factor in formula.operands for n in input_axes(factor))
+        case Defined():
+            return input_axes(formula.meaning)
         case Transform():
             return formula.input_shape
     return (formula.cols,)
@@ -129,16 +150,30 @@ def substitute(formula: nodes.Formula, leaves: Mapping[nodes.Formula, nodes.Form
 
 
 def map_params(term: AnyTerm, change: Callable[[Param], Param]) -> AnyTerm:
+    return _mapped(term, lambda part, _: change(part) if isinstance(part, Param) else None)
+
+
+def without_functions(formula: nodes.Formula, chosen: Mapping[nodes.Formula, nodes.Formula]) -> nodes.Formula:
+    """Each `Defined` node is replaced by its rewrite in `chosen`, or else by its meaning."""
+
+    def replacement(part: Term, visit: Callable[[Term], Term]) -> Term | None:
+        return visit(chosen.get(part, part.meaning)) if isinstance(part, Defined) else None
+
+    has_functions = any(isinstance(part, Defined) for part in walk(formula))
+    return _mapped(formula, replacement) if has_functions else formula
+
+
+def _mapped(term: AnyTerm, replacement: Callable[[Term, Callable[[Term], Term]], Term | None]) -> AnyTerm:
+    """`replacement(part, visit)` gives None for a part that stays, with whatever is inside it mapped."""
     done: dict[int, Term] = {}
 
     def visit(part: Term) -> Term:
         if id(part) not in done:
-            done[id(part)] = rebuild(part)
+            replaced = replacement(part, visit)
+            done[id(part)] = rebuild(part) if replaced is None else replaced
         return done[id(part)]
 
     def rebuild(part: Term) -> Term:
-        if isinstance(part, Param):
-            return change(part)
         if isinstance(part, nodes.Operator):
             return part.with_children([cast("nodes.Formula", visit(a)) for a in part.operands])
         values = {field.name: getattr(part, field.name) for field in fields(part)}

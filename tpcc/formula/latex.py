@@ -20,6 +20,7 @@ from tpcc.formula.printing import (
 )
 from tpcc.formula.scalars import Computed, Root, Scalar, to_fractions
 from tpcc.formula.transforms import Transform
+from tpcc.formula.transforms.defined import Defined
 from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector, Window
 
 _SHOWN = 8
@@ -155,7 +156,8 @@ def _symbol(a: Formula) -> str:
         case nodes.ParamMatrix():
             return _vector(a.param)
         case Transform() if call := a.as_call():
-            return _call(a.latex_name or call.name.lower(), *map(_argument, call.arguments))
+            own_name = call.name.replace("_", r"\_") if isinstance(a, Defined) else call.name.lower()
+            return _call(a.latex_name or own_name, *map(_argument, call.arguments))
         case nodes.Modulo():
             return _bracketed(rf"{to_latex(a.operand)} \bmod {a.modulus}")
         case nodes.Stream():

@@ -36,6 +36,7 @@ _BRIEF_DIGITS, _FULL_DIGITS = 6, 60
 _LARGEST_PLAIN_DENOMINATOR = 16
 _EXACT_DECIMAL_BITS, _EXACT_DECIMAL_DIGITS = 200, 20
 _MOST_ZEROS_AFTER_POINT = 4
+_BRIEF_ARGUMENT = 40
 
 
 def to_text(formula: Formula, modulus: int | None = None) -> str:
@@ -48,6 +49,13 @@ def to_text(formula: Formula, modulus: int | None = None) -> str:
 def with_short_lists(formula: Formula) -> str:
     """As `to_text`, but a long list shows only its start."""
     return "".join(_Printer(brief=False, longest_list=_READABLE_LIST).formula(formula))
+
+
+def argument_text(value: Formula | Vector | str | Scalar) -> str:
+    """In short, for a message."""
+    if isinstance(value, Formula):
+        return abbreviated(value, _BRIEF_ARGUMENT)
+    return "".join(_Printer(brief=True).argument(value))
 
 
 def abbreviated(formula: Formula, limit: int = 100) -> str:
@@ -288,7 +296,7 @@ class _Printer:
             case nodes.ParamMatrix():
                 return self.vector(a.param)
             case Transform() if call := a.as_call():
-                return self._call(call.name, *map(self._argument, call.arguments))
+                return self._call(call.name, *map(self.argument, call.arguments))
             case nodes.Modulo():
                 field = f"{a.modulus}, 1j" if a.extended else str(a.modulus)
                 return self._call("modulo", self.formula(a.operand), [field])
@@ -297,7 +305,7 @@ class _Printer:
         name = {nodes.RC: "RC", nodes.HStack: "hstack", nodes.VStack: "vstack"}[type(a)]
         return self._call(name, *map(self.formula, a.children))
 
-    def _argument(self, value: Formula | Vector | tuple[int, ...] | str | Scalar) -> Iterable[str]:
+    def argument(self, value: Formula | Vector | tuple[int, ...] | str | Scalar) -> Iterable[str]:
         match value:
             case Formula():
                 return self.formula(value)

@@ -15,6 +15,7 @@ from tpcc.formula.inspection import is_real, params_in, walk
 from tpcc.formula.nodes import Formula
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.transforms import IRDFT, RDFT, Transform
+from tpcc.formula.transforms.defined import Defined
 from tpcc.formula.vectors import Applied, Constants, Param, Roots, Vector, Window
 
 __all__ = ["conj", "conj_vector", "inverse", "is_real", "params_in", "transpose"]
@@ -106,6 +107,8 @@ def _transposed(a: Formula, recurse: Recurse) -> Formula:
             return replace(a, transposed=not a.transposed)
         case nodes.Mat():
             return replace(a, entries=tuple(zip(*a.entries, strict=True)))
+        case Defined():
+            return a.changed("transpose", recurse(a.meaning))
         case Transform():
             return a.transposed() or recurse(a.definition)
         case nodes.Scaled():
@@ -156,6 +159,9 @@ def _conjugated(a: Formula, recurse: Recurse) -> Formula:
             return replace(a, entries=tuple(tuple(map(scalars.conjugate, row)) for row in a.entries))
         case nodes.ParamMatrix():
             return replace(a, param=_conj_param(a.param))
+        case Defined():
+            meaning = recurse(a.meaning)
+            return a if meaning == a.meaning else a.changed("conj", meaning)
         case Transform():
             return a.conjugated(conj_vector) or recurse(a.definition)
         case nodes.Scaled():
@@ -225,6 +231,15 @@ def _inverted_product(
     return compose(*reversed(inverses))
 
 
+def _inverted_function(a: Defined, recurse: Recurse) -> Formula:
+    """A rule's factors usually have inverses of their own, where a definition would need elimination."""
+    factored = a.factored()
+    try:
+        return recurse(factored)
+    except Error:
+        return recurse(a.meaning)
+
+
 def _inverted(
     a: Formula, recurse: Recurse, unstructured: Recurse, modulus: int | None, known: KnownInverses
 ) -> Formula:
@@ -235,6 +250,8 @@ def _inverted(
             return transpose(a)  # It is a permutation too.
         case nodes.Twiddle():
             return conj(a)
+        case Defined():
+            return a.changed("inverse", _inverted_function(a, recurse))
         case Transform():
             return a.inverted(partial(_reciprocal, modulus=modulus)) or unstructured(a)
         case nodes.Diag(entries=Constants(values=values)):

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import field
 from typing import TYPE_CHECKING, NamedTuple
 
 from tpcc.errors import Place
 from tpcc.immutable import value_class
 from tpcc.kernel.dtypes import DType
+from tpcc.kernel.written_rules import RuleBook
 
 if TYPE_CHECKING:
     from tpcc.formula.nodes import Formula
@@ -37,6 +39,8 @@ class KernelDefinition:
     stream: StreamCounts | None = None
     member: int | None = None
     """In a family, the n of this member. All the members have the same name, dtype and params."""
+    rules: RuleBook | None = field(default=None, compare=False)
+    """None if no written rule can apply."""
 
     @property
     def label(self) -> str:

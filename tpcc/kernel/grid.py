@@ -8,6 +8,7 @@ from typing import NamedTuple
 from tpcc.formula import nodes
 from tpcc.formula.nodes import Formula
 from tpcc.formula.transforms import Transform
+from tpcc.formula.transforms.defined import Defined
 from tpcc.formula.vectors import Param
 from tpcc.kernel.axes import Axis
 
@@ -37,6 +38,8 @@ def grid_of(formula: Formula, stride: int = 1) -> Grid:
             return _of_tensor(formula, stride)
         case nodes.Diag(Param(name)):
             return Grid(weights=frozenset([name]), is_kept=True)
+        case Defined():
+            return grid_of(formula.meaning, stride)
         case Transform():
             own = formula.input_grid()
             axes = frozenset((stride * step, length) for step, length in own.axes)

@@ -92,6 +92,8 @@ class Machine:
 
     target: Target
     dtype: DType
+    has_pin: bool = False
+    """The user named an algorithm or a radix, so rules must leave a way to reach it."""
     keep_stages: bool = False
     """Small products stay separate passes, so that a pinned algorithm shows in the C."""
     keeps_radices: bool = False

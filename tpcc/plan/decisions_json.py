@@ -12,18 +12,19 @@ from typing import Any
 from tpcc.errors import Error
 from tpcc.ir.batches import ARRANGEMENTS, Arrangement
 from tpcc.json_values import fields_of, one_of, typed, within
+from tpcc.kernel.written_rules import LONGEST_CHOSEN_LIST, Bindings
 from tpcc.machine.lowering import LOWERING_CHOICES, PASS_CHOICES, Lowering, PassSettings
 from tpcc.plan import format1
 from tpcc.plan.by_site import SitePlan
 from tpcc.plan.plan import Plan, TilePlan
 from tpcc.rules.choices import Value, from_named
 from tpcc.rules.paths import CODELETS, Path
-from tpcc.rules.registry import Decision, rules_by_name
+from tpcc.rules.registry import Decision, named_choice, rules_by_name
 
 _OPTIONAL_FIELDS = ("codelets", "lowering", "passes")
+_DECISION_FIELDS = ("choice", "written")
 # In one tile. `verify` runs a batch of more short vectors than this, so it reaches their tiles.
 MOST_VECTORS = 256
-_LONGEST_LIST = 64
 # A choice may hold the modulus.
 _LARGEST_NUMBER = 2**64
 # A choice is quoted in a comment of the C, so it must hold nothing that could end the comment.
@@ -55,8 +56,12 @@ def plan_document(plan: Plan) -> dict[str, Any]:
 
 
 def _decision_document(decision: Decision) -> dict[str, Any]:
-    choice = rules_by_name()[decision.rule].named(decision.choice)
-    return {"rule": decision.rule, "choice": choice} if choice else {"rule": decision.rule}
+    document: dict[str, Any] = {"rule": decision.rule}
+    if isinstance(decision.choice, Bindings):
+        document["written"] = True
+    if choice := named_choice(decision):
+        document["choice"] = choice
+    return document
 
 
 def read_plan_document(value: object) -> Plan:
@@ -87,14 +92,14 @@ def _plan(record: dict[str, Any]) -> Plan:
         raise Error("the codelets must stand beside the tree")
     decisions = _subtrees(record["tree"], ())
     for name, node in typed(record.get("codelets", {}), dict, "codelets").items():
-        decisions[CODELETS, name] = _decision(fields_of(node, "a codelet", ["rule"], ["choice"]))
+        decisions[CODELETS, name] = _decision(fields_of(node, "a codelet", ["rule"], _DECISION_FIELDS))
     return Plan(decisions, _lowering(record.get("lowering", {})), _passes(record.get("passes", {})))
 
 
 def _subtrees(value: object, parent: Path) -> dict[Path, Decision]:
     decisions = {}
     for name, node in typed(value, dict, "children").items():
-        record = fields_of(node, f"the node {name}", ["rule"], ["choice", "children"])
+        record = fields_of(node, f"the node {name}", ["rule"], [*_DECISION_FIELDS, "children"])
         path = (*parent, name)
         decisions[path] = _decision(record)
         decisions |= _subtrees(record.get("children", {}), path)
@@ -102,9 +107,12 @@ def _subtrees(value: object, parent: Path) -> dict[Path, Decision]:
 
 
 def _decision(record: dict[str, Any]) -> Decision:
-    rule = rules_by_name()[one_of(record["rule"], rules_by_name(), "the rule")]
     stored = typed(record.get("choice", {}), dict, "a choice")
     values = {name: _value(value) for name, value in stored.items()}
+    if typed(record.get("written", False), bool, "written"):
+        # Only the input can say whether there is such a rule, so replay asks it.
+        return Decision(typed(record["rule"], str, "the rule"), Bindings(sorted(values.items())))
+    rule = rules_by_name()[one_of(record["rule"], rules_by_name(), "the rule")]
     try:
         return Decision(rule.name, from_named(values, rule.naming))
     except Error as problem:
@@ -120,8 +128,8 @@ def _value(value: object) -> Value:
         return value
     if not isinstance(value, list):
         return _number(value)
-    if len(value) > _LONGEST_LIST:
-        raise Error(f"a choice lists more than {_LONGEST_LIST} numbers")
+    if len(value) > LONGEST_CHOSEN_LIST:
+        raise Error(f"a choice lists more than {LONGEST_CHOSEN_LIST} numbers")
     return tuple(map(_number, value))
 
 

@@ -24,7 +24,8 @@ from tpcc.plan.stream_chain import Chain
 from tpcc.plan.stream_programs import expanded_chain, on_windows, position_bits
 from tpcc.rules.engine import NO_PLAN, Decide, Engine, Given
 from tpcc.rules.paths import label
-from tpcc.rules.registry import Site, rules_by_name
+from tpcc.rules.pins import Pins
+from tpcc.rules.site import Site, Written
 
 
 def derive(
@@ -47,15 +48,16 @@ def derive(
 
 def _machine(definition: KernelDefinition, target: Target, options: Options, lowering: Lowering) -> Machine:
     pins_radix = options.radix is not None
-    pinned = rules_by_name().get(options.algorithm or "")
-    pins_transforms = pinned is not None and DFT.symbol in pinned.symbols
+    pinned = Pins.of(options.algorithm).built_in
+    pins_transforms = any(DFT.symbol in rule.symbols for rule in pinned)
     constant_tables = options.tables == "const" or not definition.dtype.arithmetic.fills_tables
     # A stream that may work in place copies x into a window before all else.
     in_place = options.in_place and not definition.stream
     return Machine(
         target,
         definition.dtype,
-        keep_stages=pinned is not None or pins_radix,
+        has_pin=bool(options.algorithm) or pins_radix,
+        keep_stages=bool(pinned) or pins_radix,
         keeps_radices=pins_transforms or pins_radix,
         constant_tables=constant_tables,
         few_static_tables=definition.member is not None,
@@ -90,10 +92,12 @@ class Deriver:
         self.ports = Ports(x, y)
         # The rules see the narrowest lanes. `in_narrowest_lanes` may widen them afterwards.
         self.machine = lane_choices(_machine(definition, target, options, lowering), [], self.ports)[0]
-        self.site = Site(self.machine, definition.dtype.parts, radix=options.radix)
+        self.pin, allowed = Pins.of(options.algorithm)
+        written = Written(definition.rules, allowed)
+        self.site = Site(self.machine, definition.dtype.parts, radix=options.radix, written=written)
 
     def expanded(self, formula: Formula) -> Formula:
-        return self.engine.expanded(formula, self.site, self.options.algorithm)
+        return self.engine.expanded(formula, self.site, self.pin)
 
     def program(self, expanded: Formula, ports: Ports) -> Program:
         return schedule(self._unscheduled(expanded, ports))
@@ -135,7 +139,7 @@ class Deriver:
         root = (label(node),)
         # In the tree, the chain's matrices stand under the rule that led to them.
         parent = root if self.engine.visits[root].decision else ()
-        chain = expanded_chain(self.engine, streams, self.site, self.options.algorithm, parent)
+        chain = expanded_chain(self.engine, streams, self.site, self.pin, parent)
         if self.options.in_place and len(chain.matrices) == 1:
             # x is first copied into a window, so that y may overwrite it.
             chain = Chain([Identity(node.takes), *chain.matrices], chain.gives)

@@ -12,7 +12,8 @@ from tpcc.formula.transforms import DFT
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import SAMPLE_NAMES, Options
 from tpcc.plan.derivation import Derivation
-from tpcc.rules.registry import algorithms, rules_by_name
+from tpcc.rules.pins import Pins, check_algorithm
+from tpcc.rules.registry import rules_by_name
 
 
 def check_options(options: Options) -> None:
@@ -35,11 +36,7 @@ def check_options(options: Options) -> None:
         raise Error(f"ranks must be from 1 to {limits.RANKS:,}, not {options.ranks}")
     if options.radix is not None and options.radix < 2:
         raise Error(f"a radix must be at least 2, not {options.radix}")
-    names = [rule.name for rule in algorithms()]
-    if options.algorithm is not None and options.algorithm not in names:
-        raise Error(
-            f"there is no algorithm {options.algorithm!r}", hint=choose_from(options.algorithm, names)
-        )
+    check_algorithm(options.algorithm)
 
 
 def check_interface(definitions: Sequence[KernelDefinition], options: Options) -> None:
@@ -68,15 +65,29 @@ def check_interface(definitions: Sequence[KernelDefinition], options: Options) -
                 raise Error(unfit, definition.place, "take a wider type")
 
 
+def _where_it_applies(name: str, definition: KernelDefinition) -> str:
+    if name in rules_by_name() and rules_by_name()[name].applies_to:
+        return f"it applies to {rules_by_name()[name].applies_to}"
+    hint = "a rule applies where its left side matches and its condition holds"
+    if definition.dtype.arithmetic.has_complex_numbers and not definition.dtype.is_complex:
+        hint += f"; under {definition.dtype.name} its factors must be real, or stand inside RC(...)"
+    return hint
+
+
 def check_pins(
     definitions: Sequence[KernelDefinition], derivations: Sequence[Derivation], options: Options
 ) -> None:
     place = definitions[0].place
     steps = [step for derivation in derivations for step in derivation.steps]
-    if options.algorithm and all(step.rule != options.algorithm for step in steps):
+    algorithm, allowed = Pins.of(options.algorithm)
+    used = {step.rule for step in steps}
+    if allowed:
+        used |= {step.rule for derivation in derivations for step in derivation.codelet_steps}
+        used |= {each.decision.rule for d in derivations for each in d.visits.values() if each.decision}
+    if options.algorithm and used.isdisjoint(allowed or [algorithm]):
         with_radix = f" with radix {options.radix}" if options.radix else ""
         cause = f"the algorithm {options.algorithm}{with_radix} applies nowhere in the formula"
-        raise Error(cause, place, f"it applies to {rules_by_name()[options.algorithm].applies_to}")
+        raise Error(cause, place, _where_it_applies(options.algorithm, definitions[0]))
     # A radix that was used shows as an F of that size, in a final formula or in a step towards one.
     formulas = [program.formula for derivation in derivations for program in derivation.chain]
     formulas += [step.after for step in steps]

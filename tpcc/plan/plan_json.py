@@ -22,7 +22,7 @@ from tpcc.plan.decisions_json import plan_document, read_plan_document, read_sit
 from tpcc.plan.plan import Plan
 from tpcc.plan.plan_file import KernelPlan, PlanFile
 from tpcc.plan.replay import RETUNE
-from tpcc.rules.registry import algorithms
+from tpcc.rules.pins import check_algorithm
 from tpcc.version import VERSION
 
 FORMAT = 2
@@ -137,7 +137,7 @@ def _options(value: object, target: str) -> Options:
     names = [field.name for field in fields(Options) if field.name != "target"]
     options = Options(target, **fields_of(value, "options", optional=names))
     if options.algorithm is not None:
-        one_of(options.algorithm, [rule.name for rule in algorithms()], "the algorithm")
+        check_algorithm(typed(options.algorithm, str, "the algorithm"))
     if options.radix is not None:
         within(options.radix, 2, _LARGEST_C_INT, "the radix")
     within(options.threads, 1, _LARGEST_C_INT, "threads")

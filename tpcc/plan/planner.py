@@ -20,6 +20,7 @@ from tpcc.formula.transforms import DFT, Circulant, FastTransform
 from tpcc.ir.ports import Ports
 from tpcc.ir.program import Program
 from tpcc.ir.rings import Ring
+from tpcc.kernel.written_rules import Bindings
 from tpcc.lower.precision import is_precise, is_precise_once_scaled, lane_choices
 from tpcc.lower.stages import schedule_call
 from tpcc.machine.cycles import cheapest
@@ -37,11 +38,16 @@ _LONG_LOOP_REGISTERS = 8
 _HOPELESS_LOSS = 1.1
 # Inside another rule's candidate, a circulant of this size is slow to weigh, and its best guess is as good.
 _LONG_CIRCULANT = 16384
+# A written recursion may go far deeper than this, and Python's stack does not.
+_DEEPEST_WEIGHED = 20
 
 
-def unsigned(node: Formula) -> Formula:
-    """A transform costs the same with either sign."""
-    return replace(node, k=-1) if isinstance(node, DFT) else node
+def unsigned(node: Formula, site: Site) -> Formula:
+    """A transform costs the same with either sign, unless a written rule tells them apart."""
+    if not isinstance(node, DFT):
+        return node
+    forward, book = replace(node, k=-1), site.written.book
+    return node if book and (book.rules_for(node) or book.rules_for(forward)) else forward
 
 
 def _likeness(node: Formula, site: Site, pin: Pin) -> Occurrence:
@@ -52,7 +58,7 @@ def _likeness(node: Formula, site: Site, pin: Pin) -> Occurrence:
     if inner > long:
         inner = long if inner % lanes == 0 else long + 1
     alike = site._replace(outer=min(site.outer, long), inner=inner, fills_table=False)
-    return Occurrence(unsigned(node), alike, pin)
+    return Occurrence(unsigned(node, site), alike, pin)
 
 
 def _as_whole_codelet(node: Formula, site: Site) -> Decision | None:
@@ -64,10 +70,16 @@ def _as_whole_codelet(node: Formula, site: Site) -> Decision | None:
     if site.in_codelet or site.inner < site.machine.lanes or not isinstance(node, FastTransform):
         return None
     first = next(iter(candidates(node, site, None)), None)
-    if first is None:
+    if first is None or isinstance(first.choice, Bindings):
         return None
     leaves_it_whole = rules_by_name()[first.rule].rewrite(node, first.choice) == node
     return first if leaves_it_whole else None
+
+
+def _seeks_allowed_rule(site: Site) -> bool:
+    """Whether `--algorithm` names a set of rules, of which none has been applied above this node."""
+    state = site.written
+    return bool(state.allowed) and not state.entered and not state.barred
 
 
 class Estimate(NamedTuple):
@@ -135,17 +147,18 @@ class Planner:
     def _in_loops(self, node: Formula, site: Site, pin: Pin) -> Decision | None:
         if self._depth == 0:
             self._effort = 0
-        found = self._affordable(node, candidates(node, site, pin), pin)
+        is_pinned = bool(pin) or _seeks_allowed_rule(site)
+        found = self._affordable(node, candidates(node, site, pin), is_pinned)
         if len(found) <= 1:
             return found[0] if found else None
         estimates: list[Estimate] = []
         for decision in found:
             # Once the effort is spent, each rule still has its best guess weighed.
             is_new_rule = all(other.decision.rule != decision.rule for other in estimates)
-            if isinstance(node, Stream) and estimates and not pin:
+            if isinstance(node, Stream) and estimates and not is_pinned:
                 # The first guess usually wins, so the transforms in its rivals are planned in haste.
                 estimates.append(Planner(_HASTY_EFFORT).estimate(node, decision, site, pin))
-            elif is_new_rule or self._has_hope(decision, estimates, pin):
+            elif is_new_rule or self._has_hope(decision, estimates, is_pinned):
                 estimates.append(self.estimate(node, decision, site, pin))
         reaching_pin = [estimate for estimate in estimates if not estimate.misses_pin]
         best = cheapest(reaching_pin or estimates, lambda estimate: estimate.cycles)
@@ -153,26 +166,31 @@ class Planner:
         self._estimates[_likeness(node, site, pin)] = [best, *others]
         return best.decision
 
-    def _has_hope(self, decision: Decision, estimates: list[Estimate], pin: Pin) -> bool:
+    def _has_hope(self, decision: Decision, estimates: list[Estimate], is_pinned: bool) -> bool:
         """Whether to weigh a further choice of a rule."""
         if self._effort >= self.ample_effort:
             return False
         # The cheapest estimate may miss a pin, and then it rules nothing out.
-        return bool(pin) or not _is_hopeless(decision.rule, estimates)
+        return is_pinned or not _is_hopeless(decision.rule, estimates)
 
-    def _affordable(self, node: Formula, found: list[Decision], pin: Pin) -> list[Decision]:
+    def _affordable(self, node: Formula, found: list[Decision], is_pinned: bool) -> list[Decision]:
         """As the effort runs out: all the candidates, then each rule's first, then only the very first."""
+        if self._depth >= _DEEPEST_WEIGHED:
+            return found[:1]
         is_long_part = self._depth > 0 and isinstance(node, Circulant) and node.rows >= _LONG_CIRCULANT
         if self._effort < self.ample_effort and not is_long_part:
             return found
         firsts = [next(group) for _, group in groupby(found, key=lambda decision: decision.rule)]
-        return firsts if pin or self._effort < 2 * self.ample_effort else firsts[:1]
+        return firsts if is_pinned or self._effort < 2 * self.ample_effort else firsts[:1]
 
     def estimate(self, node: Formula, decision: Decision, site: Site, pin: Pin) -> Estimate:
         engine = Engine(self.decide)
         cycles_of = self._stream_cycles if isinstance(node, Stream) else self._matrix_cycles
         cycles = cycles_of(engine, Occurrence(node, site, pin), decision)
         misses_pin = pin is not None and all(step.rule != pin for step in engine.steps)
+        if _seeks_allowed_rule(site):
+            used = {step.rule for step in [*engine.steps, *engine.codelet_steps]}
+            misses_pin = site.written.allowed.isdisjoint(used)
         return Estimate(decision, cycles, misses_pin)
 
     def _matrix_cycles(self, engine: Engine, occurrence: Occurrence, decision: Decision) -> float:

@@ -16,6 +16,7 @@ from tpcc.formula.nodes import Formula, Mat
 from tpcc.ir.batches import Arrangement
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
+from tpcc.kernel.written_rules import Bindings
 from tpcc.machine.target import Target
 from tpcc.plan.by_site import site_name
 from tpcc.plan.candidates import candidates
@@ -118,6 +119,9 @@ def checker(definition: KernelDefinition, vectors: int = 1) -> Callable[[str, Oc
 def _check(largest_size: int, name: str, occurrence: Occurrence, decision: Decision) -> None:
     if decision in candidates(*occurrence, wide=True):
         return
+    if isinstance(decision.choice, Bindings):
+        cause = f"the plan's decision ({decision_text(decision)}) does not fit {name}"
+        raise Error(f"{cause}: the input has no such rule, or the rule has no such choice there", hint=RETUNE)
     try:
         check_rewrite(occurrence, decision, largest_size)
     except Exception as problem:

@@ -20,6 +20,7 @@ from tpcc.formula.nodes import Formula
 from tpcc.formula.structure import transpose
 from tpcc.formula.transforms import Transform
 from tpcc.formula.transforms.convolution import Conv
+from tpcc.formula.transforms.defined import Defined
 from tpcc.formula.vectors import Roots, Vector
 from tpcc.syntax.equality import affordable_operations
 
@@ -59,6 +60,8 @@ def row_sum_bound(formula: Formula) -> float:
     """Never too small, and found at once. It is infinite where the formula gives none."""
     if (exact := _of_leaf(formula)) is not None:
         return exact
+    if isinstance(formula, Defined):
+        return row_sum_bound(formula.meaning)
     if formula.children:
         return _combined(formula, [row_sum_bound(child) for child in formula.children])
     if isinstance(formula, Transform) and (bound := formula.row_sum(_total)):

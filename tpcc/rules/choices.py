@@ -1,7 +1,7 @@
 """A rule's choice, and the names that its parts have in a plan.
 
 A choice is one value, such as the radices (8, 16), or a NamedTuple of several. A rule with nothing to choose
-takes None.
+takes None. The choice of a rule that is written in .tp text is a `Bindings`, which has its own names.
 """
 
 from __future__ import annotations
@@ -10,9 +10,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from tpcc.errors import Error
+from tpcc.kernel.written_rules import Bindings
 
 Value = int | bool | str | tuple[int, ...]
-Choice = Value | tuple[Value, ...] | None
+Choice = Value | tuple[Value, ...] | Bindings | None
 Named = Mapping[str, Value]
 Naming = str | type[Any]
 """The name of a single value, or the class of the NamedTuple. It is "" if there is nothing to choose."""
@@ -26,6 +27,8 @@ class Decision(NamedTuple):
 def named(choice: Choice, naming: Naming) -> Named:
     if choice is None:
         return {}
+    if isinstance(choice, Bindings):
+        return dict(choice)
     values: Any = (choice,) if isinstance(naming, str) else choice
     return dict(zip(_names(naming), values, strict=True))
 

@@ -195,7 +195,7 @@ def _may_gain_as_whole(node: ValidConv, site: Site) -> list[Choice]:
     """Only Conv has rules for blocks of a long x, for a pinned algorithm, and for a field without roots."""
     tap_count = len(node.taps)
     suits_blocks = tap_count >= _FEWEST_BLOCKED_TAPS and node.rows >= _LONG_ROWS_PER_TAP * tap_count
-    return once_if(suits_blocks or site.machine.keep_stages or not site.arithmetic.has_complex_numbers)
+    return once_if(suits_blocks or site.machine.has_pin or not site.arithmetic.has_complex_numbers)
 
 
 @rule(ValidConv, "valid-rows", _may_gain_as_whole)

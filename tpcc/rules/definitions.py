@@ -7,6 +7,7 @@ from collections import defaultdict
 from tpcc.formula.build import between, compose, direct_sum, pad, tensor
 from tpcc.formula.nodes import Formula, Identity, Ones, Pick
 from tpcc.formula.transforms import WHT, Transform
+from tpcc.formula.transforms.defined import Defined
 from tpcc.rules.registry import Site, rule, when
 
 _SHORT_SUM = 16
@@ -64,7 +65,7 @@ def scatter(node: Pick, _: None) -> Formula:
 @rule((), "definition")
 def definition(node: Transform, _: None) -> Formula:
     """A transform that has no loops or codelets of its own is its definition"""
-    return node.definition
+    return node.expansion() if isinstance(node, Defined) else node.definition
 
 
 def _hadamard_radices(node: WHT, site: Site) -> list[tuple[int, ...]]:

@@ -15,15 +15,22 @@ from functools import lru_cache
 from math import prod
 from typing import NamedTuple
 
+from tpcc import limits
+from tpcc.errors import Error
 from tpcc.formula import build, nodes
 from tpcc.formula.inspection import substitute, walk
 from tpcc.formula.nodes import Formula
 from tpcc.formula.transforms import DFT, FastTransform, SlidingProduct, Transform
+from tpcc.formula.transforms.defined import Defined
 from tpcc.formula.vectors import Applied, Residues, Vector
+from tpcc.kernel.written_rules import Bindings
 from tpcc.rules.choices import Choice, Decision
 from tpcc.rules.lists import is_computed, list_parts
 from tpcc.rules.paths import Children, Path, codelet_path, path_text
 from tpcc.rules.registry import Site, has_rules, rules_by_name, rules_for
+from tpcc.rules.site import Written
+from tpcc.rules.written import rule_at, site_below, suits
+from tpcc.syntax.element_types import check_range
 
 Pin = str | None
 """The algorithm that the user named, or None below the first rewrite of a node that it matches."""
@@ -36,6 +43,10 @@ _REBUILD: dict[type, Callable[..., Formula]] = {
 }
 # The other leaves only move data.
 _COMPUTING = (Transform, nodes.Diag, nodes.Twiddle, nodes.Mat, nodes.ParamMatrix, nodes.Ones)
+# Deeper than this in a recursion, a part has enough equals to fill the lanes of the loop that they share.
+_DEPTH_WITH_MANY_PARTS = 3
+# Written rules are surveyed before they are used. But a search may take a choice that the survey left out.
+_LONGEST_PATH = 2 * limits.RULE_DEPTH
 
 
 class Occurrence(NamedTuple):
@@ -75,6 +86,8 @@ class RuleStep(NamedTuple):
 
     @property
     def note(self) -> str:
+        if isinstance(self.choice, Bindings):
+            return self.choice.text
         return rules_by_name()[self.rule].note(self.before, self.choice)
 
 
@@ -92,6 +105,7 @@ class Engine:
     """For each transform that is left as a leaf, the formula of its straight-line code."""
     codelet_steps: list[RuleStep] = field(default_factory=list)
     _children: dict[Path, Children] = field(default_factory=dict)
+    _parts_of_recursions: dict[Occurrence, Formula] = field(default_factory=dict)
 
     def expanded(self, formula: Formula, site: Site, pin: Pin, parent: Path = ()) -> Formula:
         """A stream only breaks down into simpler streams. The caller expands their matrices afterwards."""
@@ -103,7 +117,17 @@ class Engine:
         return self._apply(Visit(Occurrence(node, site, pin), decision), path)
 
     def rewritten(self, occurrence: Occurrence, decision: Decision) -> Formula:
-        return rules_by_name()[decision.rule].rewrite(occurrence.node, decision.choice)
+        node, site, _pin = occurrence
+        result = rule_at(decision.rule, node, site).rewrite(node, decision.choice)
+        if not isinstance(decision.choice, Bindings) and not isinstance(node, Defined):
+            return result
+        if not suits(result, site):
+            cause = f"the rule {decision.rule} has complex factors here, but the data is real"
+            raise Error(cause, node.place)
+        if site.arithmetic.has_complex_numbers:
+            check_range(result, site.machine.dtype, node.place)
+        # Like the kernel's own formula, it was written by hand.
+        return self._normalized(result, site)
 
     def _children_of(self, parent: Path) -> Children:
         return self._children.setdefault(parent, Children(parent))
@@ -128,10 +152,30 @@ class Engine:
         settled = siblings.settled.get(name)
         # A rule that settles its transforms has also settled the loops around them.
         is_settled_loop = bool(siblings.settled) and isinstance(node, nodes.Tensor)
+        if occurrence.site.written.entered and isinstance(node, Transform) and not settled:
+            return self._part_of_recursion(occurrence, path, siblings)
         visit = self._visit(occurrence, path, settled, is_open=not is_settled_loop)
+        return self._outcome(visit, path, siblings)
+
+    def _outcome(self, visit: Visit, path: Path, siblings: Children) -> Formula:
         if visit.decision:
             return self._apply(visit, path)
-        return self._with_origin(self._inside(occurrence, siblings), path)
+        return self._with_origin(self._inside(visit.occurrence, siblings), path)
+
+    def _part_of_recursion(self, occurrence: Occurrence, path: Path, siblings: Children) -> Formula:
+        """Below a written rule, the first of equal transforms stands for all. They then share their code."""
+        node, site, pin = occurrence
+        key = Occurrence(node, site._replace(outer=1), pin)
+        if key in self._parts_of_recursions:
+            return self._parts_of_recursions[key]
+        if len(path) > _DEPTH_WITH_MANY_PARTS:
+            site = site._replace(outer=max(site.outer, site.machine.lanes))
+        visit = self._visit(Occurrence(node, site, pin), path, settled=None, is_open=True)
+        result = self._outcome(visit, path, siblings)
+        # A leaf is quick to decide again, and gives its pass a name of its own.
+        if result.children:
+            self._parts_of_recursions[key] = result
+        return result
 
     def _visit(self, occurrence: Occurrence, path: Path, settled: Decision | None, is_open: bool) -> Visit:
         """Finds the node's decision, and records it. Only a node that is open may ask `decide`."""
@@ -153,7 +197,9 @@ class Engine:
         node, site, pin = visit.occurrence
         decision = visit.decision
         assert decision
-        rule = rules_by_name()[decision.rule]
+        if site.written.entered and len(path) > _LONGEST_PATH:
+            raise Error(f"the rules {' and '.join(sorted(site.written.entered))} never end", node.place)
+        rule = rule_at(decision.rule, node, site)
         result = self.rewritten(visit.occurrence, decision)
         is_leaf = result == node
         can_be_pinned = bool(rule.applies_to)
@@ -169,7 +215,8 @@ class Engine:
         # A fresh count gives the settled children the names that `_expand` will give them.
         names = Children()
         settled = {names.next_name(child): made for child, made in rule.settles(node, decision.choice)}
-        return self._expand(Occurrence(result, site, pin_below), Children(path, settled=settled))
+        below = site_below(node, rule, result, site)
+        return self._expand(Occurrence(result, below, pin_below), Children(path, settled=settled))
 
     def _inside(self, occurrence: Occurrence, siblings: Children) -> Formula:
         """The node stays, and whatever it holds is expanded."""
@@ -202,6 +249,7 @@ class Engine:
             return replace(vector, operand=operand)
         assert isinstance(vector, Applied)
         alone = Site(site.machine, list_parts(vector, site.arithmetic, site.parts), fills_table=True)
+        alone = alone._replace(written=site.written._replace(allowed=frozenset()))
         matrix = self._expand(Occurrence(vector.matrix, alone, None), siblings.in_tables())
         return Applied(matrix, self._list(vector.operand, alone, siblings))
 
@@ -224,14 +272,16 @@ class Engine:
         is_in_larger_codelet = site.in_codelet
         if isinstance(leaf, DFT) and site.packs_reals:
             site = site.as_complex
-        site = site._replace(radix=None, in_codelet=True)
+        site = site._replace(
+            radix=None, in_codelet=True, written=Written(site.written.book, site.written.allowed)
+        )
         path = codelet_path(leaf)
         if decision is None:
             visit = self._visit(Occurrence(leaf, site, pin=None), path, settled=None, is_open=True)
             decision = visit.decision
         result: Formula = leaf
         if decision:
-            step, smaller = _codelet_step(leaf, decision)
+            step, smaller = _codelet_step(leaf, rule_at(decision.rule, leaf, site).rewrite, decision)
             self.codelet_steps.append(step._replace(is_settled=is_in_larger_codelet))
             replacements = tuple((each, self.codelet(each, site)) for each in smaller)
             result = _codelet_formula(step.after, replacements)
@@ -271,9 +321,11 @@ def _sites_of_factors(node: nodes.Tensor, site: Site) -> list[Site]:
 
 # The planner meets the same codelets in every plan that it weighs.
 @lru_cache(maxsize=1024)
-def _codelet_step(leaf: Formula, decision: Decision) -> tuple[RuleStep, list[FastTransform]]:
+def _codelet_step(
+    leaf: Formula, rewrite: Callable[[Formula, Choice], Formula], decision: Decision
+) -> tuple[RuleStep, list[FastTransform]]:
     """The step, and the smaller transforms in its result."""
-    result = rules_by_name()[decision.rule].rewrite(leaf, decision.choice)
+    result = rewrite(leaf, decision.choice)
     smaller = [term for term in walk(result) if isinstance(term, FastTransform) and term != leaf]
     return RuleStep(decision.rule, decision.choice, leaf, result), smaller
 

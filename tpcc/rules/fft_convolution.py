@@ -73,7 +73,7 @@ def _orderings(form: Form, site: Site) -> list[Form]:
     """One form without reordering for each list of radices, and `form` itself, with whole transforms."""
     n = form.size // 2 if form.packing == _RIGHT_ANGLE else form.size
     # The user's choice of an algorithm or a radix for F needs whole transforms to act on.
-    has_pin_for_transforms = site.machine.keep_stages and not site.pinned
+    has_pin_for_transforms = site.machine.has_pin and not site.pinned
     if has_pin_for_transforms or _largest_prime(n) > LARGEST_PRIME:
         return [form]
     inner_fills_lanes = site.inner >= site.machine.lanes
@@ -189,7 +189,7 @@ def _as_circulant(run: tuple[Formula, ...]) -> Circulant | None:
 
 
 def _filter_places(node: Compose, site: Site) -> list[int]:
-    if site.machine.keep_stages:
+    if site.machine.has_pin:
         return []
     return [i for i in range(len(node.operands) - 2) if _as_circulant(node.operands[i : i + 3])]
 

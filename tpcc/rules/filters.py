@@ -119,7 +119,7 @@ def _has_few_branches(node: Stream) -> bool:
 
 def _yields_to_partitions(node: Stream, site: Site) -> bool:
     # A pinned algorithm or radix may be meant for the convolution that `polyphase` gives.
-    if site.machine.keep_stages or not _partitions(node, site):
+    if site.machine.has_pin or not _partitions(node, site):
         return False
     return len(_resampler(node).taps) > _MOST_CONTESTED_TAPS
 

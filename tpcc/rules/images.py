@@ -34,8 +34,8 @@ class Padding(NamedTuple):
 
 def _paddings(node: Conv2D, site: Site) -> list[Padding]:
     """The quickest padding, and the smallest."""
-    # `keep_stages` is set if the user has pinned an algorithm. Transforms are then offered for few taps too.
-    if len(node.taps) < _FEWEST_PADDED_TAPS and not site.machine.keep_stages:
+    # `has_pin` is set if the user has pinned an algorithm. Transforms are then offered for few taps too.
+    if len(node.taps) < _FEWEST_PADDED_TAPS and not site.machine.has_pin:
         return []
 
     def sizes(axis: int) -> list[int]:

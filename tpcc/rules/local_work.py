@@ -22,6 +22,7 @@ from tpcc.formula.build import add, between, compose, pad, rescaled, stride, ten
 from tpcc.formula.inspection import is_real, params_in
 from tpcc.formula.nodes import Diag, Formula, Identity
 from tpcc.formula.transforms import DFT, WHT
+from tpcc.formula.transforms.defined import Defined
 from tpcc.formula.vectors import Param, RankSlice, Roots, Vector
 from tpcc.immutable import value_class
 from tpcc.rules.cooley_tukey import four_step
@@ -261,6 +262,8 @@ def _in_parts(node: Formula, above: int, below: int) -> Formula | None:
     """The node as a product whose first factor keeps to one side of the digit, if a rule gives one."""
     n = node.cols
     match node:
+        case Defined():
+            return node.factored()
         case DFT() if 1 < above < n:
             return four_step(node, n // above)
         case WHT() | nodes.Reverse():

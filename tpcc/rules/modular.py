@@ -40,7 +40,7 @@ def _is_long(node: Convolution) -> bool:
 
 def _needs_roots(node: Convolution, site: Site) -> bool:
     """Whether a transform is wanted, and the modulus lacks its roots of unity."""
-    something_is_pinned = site.machine.keep_stages
+    something_is_pinned = site.machine.has_pin
     wants_transform = something_is_pinned or _is_long(node)
     is_in_extension = site.parts != 1  # In Z_P[i], as after `quadratic-extension`.
     return not is_in_extension and wants_transform and not site.has_roots(_transform_size(node))

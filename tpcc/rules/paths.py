@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 
 from tpcc.formula.nodes import Formula, Tensor
 from tpcc.formula.transforms import FastTransform
+from tpcc.formula.transforms.defined import Defined
 from tpcc.rules.choices import Decision
 
 Path = tuple[str, ...]
@@ -22,12 +23,15 @@ Path = tuple[str, ...]
 
 CODELETS = "codelets"
 """The start of the path of a transform inside straight-line code. Equal transforms share one codelet."""
+_LONGEST_NAME = 40
 
 
 def label(node: Formula) -> str:
     """Such as "F(8)" for a fast transform. Any other node has its shape in brackets, as "stream[4x8]"."""
     if isinstance(node, FastTransform):
         return f"{node.symbol}({node.n})"
+    if isinstance(node, Defined):
+        return f"{node.name[:_LONGEST_NAME]}[{node.rows}x{node.cols}]"
     # A tensor product lists its factors, since I(2) ⊗ F(4) and F(4) ⊗ I(2) have the same size.
     parts = node.operands if isinstance(node, Tensor) else (node,)
     shapes = ", ".join(f"{part.rows}x{part.cols}" for part in parts)

@@ -79,7 +79,7 @@ def bordered(core: Formula) -> Formula:
 
 def _something_else_is_pinned(site: Site) -> bool:
     """Whether the user named an algorithm or a radix, but not the rule that asks."""
-    return site.machine.keep_stages and not site.pinned
+    return site.machine.has_pin and not site.pinned
 
 
 def _rader_forms(node: DFT, site: Site) -> list[str]:

@@ -173,7 +173,7 @@ def _even_lists(node: RDFT | IRDFT, site: Site) -> list[Radices]:
     machine = site.machine
     has_shuffles_to_save = lanes > 1 and not machine.registers[0].strided
     # A pinned algorithm or radix needs a whole complex transform to act on.
-    if machine.keep_stages or not has_shuffles_to_save:
+    if machine.has_pin or not has_shuffles_to_save:
         return []
     if n * site.inner > _LARGEST_IN_EVEN_STEPS:
         return []

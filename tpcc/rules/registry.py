@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeVar
 from tpcc.formula.nodes import Compose, Formula, Stream, Tensor
 from tpcc.formula.transforms import Transform
 from tpcc.immutable import value_class
+from tpcc.kernel.written_rules import Bindings
 from tpcc.rules.choices import Choice, Named, Naming, in_words, named
 from tpcc.rules.choices import Decision as Decision
 from tpcc.rules.site import Site as Site
@@ -20,15 +21,15 @@ Use = Literal["default", "pinned", "normalize", "identity"]
 default: the planner.
 pinned: only `--algorithm` and the tuner.
 normalize: the engine, wherever it matches.
-identity: nobody outside a codelet; it is listed for the reader.
+identity: the planner, but only inside a codelet. Some of these are only there for `tpcc list rules`.
 """
 Settled = Sequence[tuple[Formula, Decision | None]]
-"""Transforms in a rule's result, each with the decision that the rule's choice makes for it too.
+"""The decisions that a rule's choice also makes for the transforms in its result.
 
-Transforms of the same symbol and size are listed from the left. None leaves one to the planner.
+Equal transforms are matched by their order, from left to right. The decision None lets the planner choose.
 """
 
-_FAMILIES = (
+_MODULES = (
     "codelets",
     "cooley_tukey",
     "iterative",
@@ -72,7 +73,7 @@ class Rule:
     yields: Callable[[Any, Site], bool]
     """True where another rule is known to win. The planner then skips this one, but a search tries it."""
     in_codelet: Callable[[Any, bool], Iterable[Choice]]
-    """Its choices in straight-line code. If the flag is true, also those that only a search would try."""
+    """in_codelet(node, wide): its choices in straight-line code. `wide` adds those for a search."""
     explains: Callable[[Any, Any], str] | None
     """Puts a choice into words, where its names and values would not say enough."""
 
@@ -121,7 +122,8 @@ def rule(
 ) -> Callable[[Rewrite], Rewrite]:
     """Registers a function of a node and a choice. The first paragraph of its docstring is the equation.
 
-    Plans hold `name` and the names in `choice`, so those must stay.
+    `choices` lists the choices, and `choice` names the parts of one. Plans hold those names and `name`, so
+    they must stay.
     """
     symbols = tuple(kind.symbol for kind in kinds) if isinstance(kinds, tuple) else (kinds.symbol,)
 
@@ -161,13 +163,13 @@ def _clear_indexes() -> None:
 
 @cache
 def rules_by_name() -> dict[str, Rule]:
-    # Importing a family registers its rules.
-    modules = [import_module(f"tpcc.rules.{family}") for family in _FAMILIES]
+    # Importing a module registers its rules.
+    modules = [import_module(f"tpcc.rules.{name}") for name in _MODULES]
     ranks = {module.__name__: rank for rank, module in enumerate(modules)}
-    after_all_families = len(ranks)
+    after_all_modules = len(ranks)
     # The earlier rule wins a tie between plans, so the order must not depend on the order of import.
     in_order = sorted(
-        _RULES.values(), key=lambda found: ranks.get(found.rewrite.__module__, after_all_families)
+        _RULES.values(), key=lambda found: ranks.get(found.rewrite.__module__, after_all_modules)
     )
     return {found.name: found for found in in_order}
 
@@ -194,10 +196,20 @@ def has_rules(node: Formula) -> bool:
     return bool(rules_for(node))
 
 
+def named_choice(decision: Decision) -> Named:
+    naming = Bindings if isinstance(decision.choice, Bindings) else rules_by_name()[decision.rule].naming
+    return named(decision.choice, naming)
+
+
 def decision_text(decision: Decision) -> str:
     """Such as "cooley-tukey: radices 8, 16", in the words of a plan file."""
-    words = in_words(rules_by_name()[decision.rule].named(decision.choice))
+    choice = decision.choice
+    words = choice.text if isinstance(choice, Bindings) else in_words(named_choice(decision))
     return f"{decision.rule}: {words}" if words else decision.rule
+
+
+def use_of(decision: Decision) -> Use:
+    return "default" if isinstance(decision.choice, Bindings) else rules_by_name()[decision.rule].use
 
 
 def algorithms() -> list[Rule]:

@@ -5,7 +5,21 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from tpcc.kernel.arithmetic import Arithmetic
+from tpcc.kernel.written_rules import RuleBook
 from tpcc.machine.lowering import Machine
+
+
+class Written(NamedTuple):
+    """The written rules, and the rules of an `--algorithm a+b`. `rules/written.py` keeps this up to date."""
+
+    book: RuleBook | None = None
+    allowed: frozenset[str] = frozenset()
+    """Where one of these rules applies, no other may."""
+    entered: frozenset[str] = frozenset()
+    """The written or allowed rules that have been applied above this node."""
+    has_grown: bool = False
+    """Since the first of those, some rewrite has led to a transform that was no smaller."""
+    barred: frozenset[str] = frozenset()
 
 
 class Site(NamedTuple):
@@ -23,6 +37,7 @@ class Site(NamedTuple):
     """The node acts on constants or params, and not on x."""
     in_codelet: bool = False
     """The node becomes straight-line code, so only its count of instructions matters."""
+    written: Written = Written()
 
     @property
     def repeats(self) -> int:
@@ -42,6 +57,7 @@ class Site(NamedTuple):
         return self._replace(parts=2)
 
     def under(self, modulus: int, parts: int) -> Site:
+        """For a part of the kernel that computes under another modulus."""
         return self._replace(machine=self.machine.under(modulus), parts=parts)
 
     def has_roots(self, n: int) -> bool:

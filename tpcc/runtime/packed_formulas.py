@@ -12,16 +12,24 @@ from __future__ import annotations
 
 import io
 import pickle
+from collections.abc import Sequence
 from dataclasses import fields
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tpcc.formula import nodes, transforms, vectors
+from tpcc.formula.inspection import without_functions
 from tpcc.formula.scalars import Computed
 from tpcc.formula.term import Formula, Term
 
+if TYPE_CHECKING:
+    from tpcc.rules.engine import RuleStep
 
-def packed(formula: Formula) -> bytes:
+
+def packed(formula: Formula, steps: Sequence[RuleStep] = ()) -> bytes:
+    """The written rules are not packed. A function that has some is packed as `steps` have expanded it."""
+    # A node may arise again inside its own rewrite. The last step for it is then the one that ends.
+    formula = without_functions(formula, {step.before: step.after for step in steps})
     file = io.BytesIO()
     # Each part then refers only to parts that are already written, so the pickler never goes deep.
     _Pickler(file, protocol=4).dump(_inner_parts_first(formula))

@@ -130,7 +130,10 @@ def as_record(translation: Translation) -> Record:
 
     return Record(
         translation.signatures,
-        {code.signature.member: packed(code.definition.formula) for code in translation.codes},
+        {
+            code.signature.member: packed(code.definition.formula, code.derivation.steps)
+            for code in translation.codes
+        },
         translation.codes[0].options,
         c_files(translation.signatures, translation.source, translation.header),
         {path: _digest(path) for path in translation.inputs},

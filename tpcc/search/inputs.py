@@ -24,6 +24,7 @@ from tpcc.pipeline import read
 from tpcc.plan.plan_file import fingerprint
 from tpcc.search.columns import MATRIX, OPTIONAL_COLUMNS, Row, define_column, digest, unguarded
 from tpcc.search.points import Point
+from tpcc.syntax.rulebook.uses import rules_digest
 from tpcc.syntax.script import ScriptResult, read_script
 from tpcc.syntax.source import Source
 
@@ -149,15 +150,18 @@ class Inputs:
         loaded = [path.absolute() for path in script.loaded]
         self._contents |= {path: path.read_bytes() for path in loaded if path not in self._contents}
         data = b"".join(self._contents[path] for path in loaded)
-        return _Reading(loaded, text_hash + (digest(data) if data else ""), _hash_of(script.kernels))
+        return _Reading(loaded, text_hash + (digest(data) if data else ""), _hash_of(script))
 
 
-def _hash_of(kernels: Sequence[KernelDefinition]) -> str:
+def _hash_of(script: ScriptResult) -> str:
     """Names count only where they tell kernels apart, since a single one may be named after its file."""
+    kernels = script.kernels
     lines = [
         f"{kernel.label if len(kernels) > 1 else ''} {kernel.dtype.name} {fingerprint(_anonymous(kernel))}"
         for kernel in kernels
     ]
+    if script.book:
+        lines.append(rules_digest(script.book))
     return digest("\n".join(sorted(lines)).encode())
 
 

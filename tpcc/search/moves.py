@@ -14,6 +14,7 @@ from tpcc.formula.transforms import FastTransform
 from tpcc.ir.passes import Pass
 from tpcc.ir.program import Program
 from tpcc.json_values import LONGEST_TEXT
+from tpcc.kernel.written_rules import Bindings
 from tpcc.lower.fuse.layers import is_layer
 from tpcc.machine.lowering import LOWERING_CHOICES, PASS_CHOICES, Lowering, PassSettings
 from tpcc.plan.by_site import Follower, SitePlan, site_name
@@ -21,7 +22,7 @@ from tpcc.plan.candidates import candidates
 from tpcc.plan.planner import unsigned
 from tpcc.rules.choices import numbers_in
 from tpcc.rules.engine import Occurrence
-from tpcc.rules.registry import Decision, decision_text, rules_by_name
+from tpcc.rules.registry import Decision, decision_text, named_choice, use_of
 from tpcc.search.relevance import seems_to_matter, values_to_try
 
 # A move's distance says how long it should wait. One unit is about one candidate of the same family.
@@ -67,7 +68,7 @@ class Move:
             return (self.slot,)
         rule, choice = self.value
         # The ends of a list of radices are the passes that meet x and y, and they matter most.
-        parts = numbers_in(rules_by_name()[rule].named(choice)) or [choice]
+        parts = numbers_in(named_choice(self.value)) or [choice]
         return (self.slot, rule), (self.slot, rule, "start", parts[0]), (self.slot, rule, "end", parts[-1])
 
     def applied(self, plan: SitePlan) -> SitePlan:
@@ -126,7 +127,7 @@ def _rule_moves(plan: SitePlan, follower: Follower) -> list[Move]:
     for occurrence, name in follower.names.items():
         # A node that only fills a table gets no moves: a winner must speed up the prepared call too.
         if occurrence in follower.acting_on_x:
-            twins[occurrence._replace(node=unsigned(occurrence.node))].append(name)
+            twins[occurrence._replace(node=unsigned(occurrence.node, occurrence.site))].append(name)
     offers = {place: candidates(*place, wide=True) for place in twins}
     heaviest = sorted((place for place in twins if offers[place]), key=_work, reverse=True)[:_MOST_SITES]
     moves = []
@@ -170,7 +171,8 @@ def _alternatives(
     for decision in offered:
         found[decision] = _EACH_RANK * ranks[decision.rule]
         ranks[decision.rule] += 1
-        is_usual = rules_by_name()[decision.rule].use == "default" or decision.rule == occurrence.pin
+        is_named = decision.rule == occurrence.pin or decision.rule in occurrence.site.written.allowed
+        is_usual = use_of(decision) == "default" or is_named
         if occurrence.site.in_codelet or not is_usual:
             found[decision] += _UNUSUAL_RULE
     if current:
@@ -183,7 +185,9 @@ def _alternatives(
 def _reorderings(occurrence: Occurrence, current: Decision) -> Iterator[Decision]:
     """A rule offers one order of each set of radices, as its rough count cannot tell them apart."""
     node, site, _pin = occurrence
-    radices = rules_by_name()[current.rule].named(current.choice).get("radices")
+    if isinstance(current.choice, Bindings):
+        return  # A written rule has only the choices that it lists.
+    radices = named_choice(current).get("radices")
     if not isinstance(node, FastTransform) or not isinstance(radices, tuple):
         return
     is_whole_factorization = prod(radices) == node.rows

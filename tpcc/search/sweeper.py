@@ -21,7 +21,7 @@ from tpcc.kernel.options import SAMPLE_NAMES
 from tpcc.kernel.request import Request
 from tpcc.pipeline import read
 from tpcc.report.output_files import write_together
-from tpcc.rules.registry import algorithms
+from tpcc.rules.pins import check_algorithm
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.timing import duration_text
 from tpcc.search.cluster import measured_on_cluster, require_dask
@@ -128,8 +128,9 @@ class Sweep:
             resolve_target(target)
         for dtype in filter(None, lists["dtype"]):
             parse_dtype(dtype)
-        known = {"algorithm": [None, *(rule.name for rule in algorithms())]}
-        known |= {"tables": ["auto", "const"], "layout": ["interleaved", "split"]}
+        for algorithm in lists.get("algorithm", ()):
+            check_algorithm(algorithm)
+        known: dict[str, list[str | None]] = {"tables": ["auto", "const"], "layout": ["interleaved", "split"]}
         known |= {name: [None, *SAMPLE_NAMES] for name in ("x_type", "y_type")}
         for name, choices in known.items():
             if unknown := [value for value in lists.get(name, ()) if value not in choices]:

@@ -37,12 +37,12 @@ _JOINS: dict[type[Formula], Callable[..., Formula]] = {
 
 def check_tree(count: int, depth: int) -> None:
     if count > limits.FORMULA_NODES:
-        raise Error(
+        raise limits.TooLarge(
             f"written out in full, the formula has more than the limit of {limits.FORMULA_NODES:,} symbols",
             hint="write repeated blocks as I(m) ⊗ A",
         )
     if depth > limits.FORMULA_DEPTH:
-        raise Error(f"the formula's operators nest deeper than the limit of {limits.FORMULA_DEPTH}")
+        raise limits.TooLarge(f"the formula's operators nest deeper than the limit of {limits.FORMULA_DEPTH}")
 
 
 def checked(context: Context, formula: Formula, origin: Origin, count: int = 1, depth: int = 1) -> Matrix:

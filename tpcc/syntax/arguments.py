@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 from tpcc.errors import Error
 from tpcc.syntax import tree
-from tpcc.syntax.values import Builtin, Value, signature_text
+from tpcc.syntax.values import Builtin, signature_text
+
+Item = TypeVar("Item")
 
 
 def bound(
-    function: tree.FunctionDefinition | Builtin, arguments: Sequence[Value], keywords: Mapping[str, Value]
-) -> dict[str, Value]:
+    function: tree.FunctionDefinition | Builtin, arguments: Sequence[Item], keywords: Mapping[str, Item]
+) -> dict[str, Item]:
     """The value of each parameter, by name. A parameter that is left to its default is missing."""
     name, parameters = function.name, function.parameters
     most = len(parameters)

@@ -39,6 +39,7 @@ from tpcc.syntax.values import (
 _LOAD_STEPS = 10
 _SUMMED_POINTS_PER_STEP = 8
 _SERIES_UPDATES_PER_STEP = 16
+_LARGEST_FACTORED = 2**64
 
 
 def _param_matrix_as_list(value: Value) -> Value:
@@ -227,6 +228,42 @@ class Functions(Symbols):
         items = as_items(list, "the argument of sum")
         return operators.repeated(self._context, "+", items, self._place) if items else 0
 
+    def prod(self, list: Value) -> Value:
+        items = as_items(list, "the argument of prod")
+        return operators.repeated(self._context, "*", items, self._place) if items else 1
+
+    def concat(self, *lists: Value) -> Value:
+        parts = [as_items(each, "each argument of concat") for each in lists]
+        length = sum(map(len, parts))
+        if length > limits.LIST_LENGTH:
+            raise limits.TooLarge(f"this list is longer than the limit of {limits.LIST_LENGTH:,} items")
+        self._context.budget.spend(length)
+        return tuple(item for part in parts for item in part)
+
+    def _integers(self, *values: Value) -> list[int]:
+        integers = [as_integer(value, f"each argument of {self._name}") for value in values]
+        for integer in integers:
+            arithmetic.charged(self._context, integer)
+        return integers
+
+    def gcd(self, *values: Value) -> Value:
+        return math.gcd(*self._integers(*values))
+
+    def xor(self, a: Value, b: Value) -> Value:
+        left, right = self._integers(a, b)
+        return left ^ right
+
+    def divisors(self, n: Value) -> Value:
+        if not isinstance(n, int) or n < 1:
+            raise wrong_kind("the argument of divisors", "a positive integer", n)
+        if n > _LARGEST_FACTORED:
+            raise Error("the argument of divisors is limited to 2^64")
+        # To find a factor takes about as many steps as the fourth root of n.
+        self._context.budget.spend(math.isqrt(math.isqrt(n)))
+        found = numbers.divisors(n)
+        self._context.budget.spend(len(found))
+        return tuple(found)
+
     def cyclotomic(self, d: Value) -> Value:
         d = self._size(d, "order")
         if d > limits.LIST_LENGTH:
@@ -245,7 +282,11 @@ class Functions(Symbols):
             raise wrong_kind("the second argument of load", "a variable's name in quotes", name)
         if not isinstance(type, str):
             raise wrong_kind("the type of load", 'a name in quotes, such as "float32"', type)
-        path = self._context.folder / file
+        path = self._context.included_folders.get(self._place.file, self._context.folder) / file
+        if not self._context.may_load and path not in self._context.loaded:
+            raise Error(
+                "a rule cannot load a file of its own", hint='name the data outside it: h = load("file")'
+            )
         loaded = self._context.loaded.setdefault(path, {})
         self._context.budget.spend(_LOAD_STEPS)
         if (name, type) not in loaded:
@@ -270,7 +311,8 @@ def builtin(name: str, method: Callable[..., Value], owner: type = Functions) ->
 
 BUILTINS = {name: builtin(name, getattr(Functions, name)) for name in dir(Functions) if name[0] != "_"}
 NEWER_BUILTINS = {
-    "abs", "ceil", "floor", "i0", "log", "log2", "max", "min", "round", "stream", "sum", "window",
+    "abs", "ceil", "concat", "divisors", "floor", "gcd", "i0", "log", "log2", "max", "min", "prod", "round",
+    "stream", "sum", "window", "xor",
 }  # fmt: skip
 """An older file may have its own functions with these names, and must keep its meaning. So inside a
 function's body the file's function wins over the built-in, even if the file defines it further down."""

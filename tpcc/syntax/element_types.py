@@ -25,7 +25,7 @@ def default_dtype(matrix: Matrix) -> DType:
     return COMPLEX128 if matrix.origin.is_complex else FLOAT64
 
 
-def _check_range(formula: nodes.Formula, dtype: DType, place: Place) -> None:
+def check_range(formula: nodes.Formula, dtype: DType, place: Place | None) -> None:
     # Fixed point takes any constant that a float holds.
     limit = _OVERFLOW[dtype.scalar_bytes if dtype.scalar.is_floating else _FLOAT_BYTES]
     for term in walk(formula):
@@ -77,7 +77,7 @@ def typed_kernel(
     if params:
         formula = map_params(formula, lambda param: _resolved(param, dtype))
     if dtype.arithmetic.has_complex_numbers:
-        _check_range(formula, dtype, place)
+        check_range(formula, dtype, place)
         if not dtype.is_complex:
             _check_real(formula, dtype, place)
     return KernelDefinition(name, formula, dtype, params, place)

@@ -98,11 +98,12 @@ def affordable_operations(formula: Formula, vectors: int, purpose: str) -> int:
     hint = _HINTS.get(purpose)
     if length * vectors > limits.CHECKED_LENGTH:
         limit = f"{limits.CHECKED_LENGTH:,}"
-        raise Error(
+        raise limits.TooLarge(
             f"to {purpose} this takes {length * vectors:,} values at once; the limit is {limit}", hint=hint
         )
     if operations * vectors > limits.CHECKED_OPERATIONS:
-        raise Error(f"to {purpose} this takes more than {limits.CHECKED_OPERATIONS:,} operations", hint=hint)
+        cause = f"to {purpose} this takes more than {limits.CHECKED_OPERATIONS:,} operations"
+        raise limits.TooLarge(cause, hint=hint)
     return operations * vectors + _CALL_OVERHEAD * _visits(formula, {})
 
 

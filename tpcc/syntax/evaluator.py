@@ -7,7 +7,7 @@ limits and not by Python's stack.
 
 from __future__ import annotations
 
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from functools import partial
 from itertools import groupby
 from types import MappingProxyType
@@ -37,6 +37,11 @@ from tpcc.syntax.values import (
 Scope: TypeAlias = Mapping[str, Value]
 Steps: TypeAlias = Generator[tuple[tree.Expression, Scope], Value, Value]
 Definitions: TypeAlias = Mapping[str, tree.Definition | tree.FunctionDefinition | tree.ParamDeclaration]
+Intercept: TypeAlias = Callable[
+    [tree.FunctionDefinition | Builtin, Scope, frozenset[str], Place], "Value | None"
+]
+"""Sees each call first, and may give its value. It also gets the built-ins that the file is yet to hide."""
+_Clauses: TypeAlias = Sequence[tree.Expression]
 
 # An error's trace shows at most this many calls, and this many arguments of each.
 _SHOWN_CALLS = 6
@@ -78,7 +83,7 @@ def _look_up_in_prelude(name: str) -> Value:
     return BUILTINS[name] if name in BUILTINS else prelude()[name]
 
 
-def _argument_text(value: Value) -> str:
+def argument_text(value: Value) -> str:
     return number_text(value) if isinstance(value, NUMERIC) else f"<{describe(value)}>"
 
 
@@ -93,6 +98,33 @@ def _needs_prelude_version(function: Builtin, arguments: list[Value], keywords: 
     return isinstance(n, tuple | range) or has_other_arguments
 
 
+def hiding_names(definitions: Definitions) -> frozenset[str]:
+    """The file's names that are also those of built-ins."""
+    return frozenset(definitions).intersection([*BUILTINS, *public_names(), "pi"])
+
+
+def _may_have_rules(function: tree.FunctionDefinition | Builtin, scope: Scope) -> bool:
+    """The prelude's own calls of a built-in are none of a file's business."""
+    return isinstance(function, tree.FunctionDefinition) or not isinstance(scope, _PreludeScope)
+
+
+def _is_true(value: Value, role: str) -> bool:
+    if not isinstance(value, Truth):
+        raise wrong_kind(role, "a comparison", value)
+    return value is Truth.TRUE
+
+
+def _logical(expression: tree.Logical, scope: Scope) -> Steps:
+    """Stops at the first operand that decides the result: a true one for `or`, and a false one for `and`."""
+    deciding = expression.operator == "or"
+    for operand in expression.operands:
+        value = yield operand, scope
+        with located(operand.place):
+            if _is_true(value, f"each side of {expression.operator}") == deciding:
+                return Truth(deciding)
+    return Truth(not deciding)
+
+
 class Evaluator:
     def __init__(self, context: Context, definitions: Definitions) -> None:
         """`definitions` are all those of the file. Their values enter `names` one by one."""
@@ -101,6 +133,34 @@ class Evaluator:
         self._definitions = definitions
         self._calls: list[_OpenCall] = []
         """The calls that have not yet returned, outermost first."""
+        self.intercept: Intercept | None = None
+        self._plain_call: tree.FunctionCall | None = None
+        """The one call that `intercept` does not see."""
+        self._is_in_function = False
+        self.hiding: frozenset[str] = frozenset()
+        """In a file with rules, its `hiding_names`."""
+
+    def inside_a_function(self, context: Context, later: frozenset[str], intercept: Intercept) -> Evaluator:
+        """Another evaluator of the same file, as it was before it defined the names in `later`."""
+        other = Evaluator(context, self._definitions)
+        other.names = (
+            {name: value for name, value in self.names.items() if name not in later} if later else self.names
+        )
+        other.intercept, other.hiding, other._is_in_function = intercept, self.hiding, True
+        return other
+
+    def called(self, function: tree.FunctionDefinition | Builtin, values: Scope, place: Place) -> Value:
+        """The function's own value, even if it has rules."""
+        keywords: dict[str, tree.Expression] = {
+            name: tree.Constant(place, each) for name, each in values.items()
+        }
+        self._plain_call = tree.FunctionCall(place, tree.Constant(place, function), [], keywords)
+        return self.evaluate(self._plain_call)
+
+    @staticmethod
+    def scope_for(rule: tree.RuleStatement, names: Scope, called: str, place: Place) -> Scope:
+        """An error in a rule of the prelude is reported at the call of that function, at that place."""
+        return _PreludeScope(names, called, place) if rule.place.file == LABEL else names
 
     def evaluate(self, expression: tree.Expression, scope: Scope = MappingProxyType({})) -> Value:
         budget = self.context.budget
@@ -115,7 +175,7 @@ class Evaluator:
                     value = expression.value
                 else:
                     if len(pending) > limits.PENDING_EXPRESSIONS:
-                        raise Error(
+                        raise limits.TooLarge(
                             f"expressions nest deeper than the limit of {limits.PENDING_EXPRESSIONS:,}"
                         )
                     budget.left -= 1  # One more step. The next `spend` checks the limit.
@@ -136,7 +196,8 @@ class Evaluator:
             # Report the innermost place that is in the user's file, and not in the prelude.
             enclosing = [outer.place for _, outer in reversed(pending)]
             places = [error.place, expression.place, *enclosing]
-            error.place = next(place for place in places if place and place.file != LABEL)
+            at_call = scope.place if isinstance(scope, _PreludeScope) else None
+            error.place = next((place for place in places if place and place.file != LABEL), at_call)
             error.trace += self._trace()
             if isinstance(scope, _PreludeScope) and expression.place.file == LABEL:
                 scope.name_the_call(error)
@@ -148,7 +209,7 @@ class Evaluator:
         for _, run in groupby(reversed(self._calls), key=lambda call: id(call.place)):
             call, *more = run
             repeats = f" ({len(more) + 1:,} times over)" if more else ""
-            shown = ", ".join(map(_argument_text, call.arguments[:_SHOWN_ARGUMENTS]))
+            shown = ", ".join(map(argument_text, call.arguments[:_SHOWN_ARGUMENTS]))
             lines.append(f"in {call.function.name}({shown}), called at {call.place}{repeats}")
         if len(lines) > _SHOWN_CALLS:
             return (*lines[: _SHOWN_CALLS - 1], "...", lines[-1])
@@ -164,7 +225,7 @@ class Evaluator:
             return None  # The built-in holds until the file's own definition is reached.
         # A function's body may use a function that is defined further down.
         later = self._definitions.get(name)
-        is_in_function = bool(self._calls)
+        is_in_function = self._is_in_function or bool(self._calls)
         return later if is_in_function and isinstance(later, tree.FunctionDefinition) else None
 
     def _look_up(self, name: str, scope: Scope, is_called: bool = False) -> Value:
@@ -225,6 +286,10 @@ class Evaluator:
             # If the prelude has no such function, the built-in deals with these arguments itself.
             function = prelude().get(function.name, function)
         values = bound(function, arguments, keywords)
+        if self.intercept and call is not self._plain_call and _may_have_rules(function, scope):
+            later = self.hiding.difference(self.names)
+            if (node := self.intercept(function, values, later, place)) is not None:
+                return node
         if isinstance(function, Builtin):
             owner = function.owner(self.context, name, place)
             return function.function(owner, *arguments, **keywords)
@@ -261,7 +326,7 @@ class Evaluator:
 
     def _enter(self, function: tree.FunctionDefinition, arguments: list[Value], place: Place) -> None:
         if len(self._calls) >= limits.CALL_DEPTH:
-            raise Error(
+            raise limits.TooLarge(
                 f"recursion goes deeper than the limit of {limits.CALL_DEPTH:,} calls",
                 hint=f"does {function.name} always reach a case in which it stops?",
             )
@@ -306,11 +371,14 @@ class Evaluator:
         items = []
         match expression:
             case tree.Conditional():
-                condition = yield expression.condition, scope
-                if not isinstance(condition, Truth):
-                    raise wrong_kind("the condition of if", "a comparison", condition)
-                chosen = expression.if_true if condition is Truth.TRUE else expression.if_false
-                return (yield chosen, scope)
+                holds = _is_true((yield expression.condition, scope), "the condition of if")
+                return (yield expression.if_true if holds else expression.if_false, scope)
+            case tree.Logical():
+                return (yield from _logical(expression, scope))
+            case tree.Denial():
+                return Truth(not _is_true((yield expression.operand, scope), "what follows not"))
+            case tree.Relation():
+                return (yield from self._relation(expression, scope))
             case tree.Negation():
                 return operators.negate(self.context, (yield expression.operand, scope), expression.place)
             case tree.Notation() | tree.Letter():
@@ -326,10 +394,54 @@ class Evaluator:
                 for item in expression.items:
                     items.append((yield item, scope))
             case tree.Comprehension():
-                source = as_items((yield expression.source, scope), "what follows 'in'")
                 self.context.budget.spend(len(scope) // _COPIED_NAMES_PER_STEP)
-                inner = _copied(scope)
-                for value in source:
-                    inner[expression.variable] = value
-                    items.append((yield expression.item, inner))
+                yield from self._collect(expression.item, expression.clauses, _copied(scope), items)
         return tuple(items)
+
+    def _relation(self, relation: tree.Relation, scope: Scope) -> Steps:
+        left = yield relation.sides[0], scope
+        for sign, side in zip(relation.operators, relation.sides[1:], strict=True):
+            right = yield side, scope
+            if not operators.compare(self.context, sign, left, right):
+                return Truth.FALSE
+            left = right
+        return Truth.TRUE
+
+    def _collect(
+        self, item: tree.Expression, clauses: _Clauses, scope: dict[str, Value], items: list[Value]
+    ) -> Generator[tuple[tree.Expression, Scope], Value, None]:
+        """Adds the item to `items`, for each value of the loops' variables that meets the conditions."""
+        if not clauses:
+            items.append((yield item, scope))
+            return
+        clause, inner = clauses[0], clauses[1:]
+        if not isinstance(clause, tree.ForClause):
+            condition = yield clause, scope
+            with located(clause.place):
+                holds = _is_true(condition, "the condition of if")
+            if holds:
+                yield from self._collect(item, inner, scope, items)
+            return
+        values = as_items((yield clause.source, scope), "what follows 'in'")
+        budget = self.context.budget
+        at_start = budget.left
+        for done, value in enumerate(values, 1):
+            scope[clause.variable] = value
+            if inner:
+                yield from self._collect(item, inner, scope, items)
+            else:
+                items.append((yield item, scope))  # A generator for each item would double the time.
+            # Looking ahead after 1, 2, 4, ... items is often enough.
+            if done.bit_count() == 1:
+                steps_per_item = (at_start - budget.left) / done
+                budget.foresee(steps_per_item * (len(values) - done))
+
+    def bindings(self, clauses: _Clauses, scope: Scope) -> list[dict[str, Value]]:
+        """The values of the loops' variables, for each combination that meets the conditions."""
+        if not clauses:
+            return [{}]
+        place = clauses[0].place
+        names = [clause.variable for clause in clauses if isinstance(clause, tree.ForClause)]
+        variables = tree.Display(place, [tree.Name(place, name) for name in names])
+        rows = as_items(self.evaluate(tree.Comprehension(place, variables, list(clauses)), scope), "a list")
+        return [dict(zip(names, as_items(row, "a list"), strict=True)) for row in rows]

@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
+from typing import Any
 
 from lark import Lark, Token, v_args
 
+from tpcc import limits
 from tpcc.errors import QUOTED_CHARACTERS, Error
 from tpcc.syntax import tree
 from tpcc.syntax.grammars import load_grammar
 from tpcc.syntax.parsing import TreeBuilder, Word, parse_words, word, words
+from tpcc.syntax.soft_keywords import ENDS_OPERAND, with_soft_keywords
 from tpcc.syntax.source import Source
 from tpcc.syntax.tree import Expression
 
-_BINARY = {"COMPARE", "DOTS", "SIGN", "OPLUS", "OTIMES", "TIMES", "CARET", "THEN", "ELSE"}
+_BINARY = {"COMPARE", "DOTS", "SIGN", "OPLUS", "OTIMES", "TIMES", "CARET", "THEN", "ELSE", "AND", "OR"}
 # A statement goes on in the next line after one of these.
-_CONTINUING = _BINARY | {"EQUAL", "IF", "IN"}
-_ENDS_OPERAND = {"NAME", "NUMBER", "STRING", "MATH", "RPAR", "RSQB"}
+_CONTINUING = _BINARY | {"EQUAL", "IF", "IN", "COLON"}
 _STARTS_OPERAND = {"NAME", "NUMBER", "STRING", "MATH", "LPAR"}
 _KEYWORDS = {"KERNEL", "ASSERT", "PARAM", "IF", "THEN", "ELSE", "FOR", "IN"}
+_RULE_FORM = "a rule is written: rule name: F(n) = formula for r in list if condition"
 
 
 class _Math(Word):
@@ -32,7 +36,7 @@ class _Math(Word):
 @v_args(inline=True)
 class _InfixBuilder(TreeBuilder):
     # Each of these rules builds a chain of operators, just as a sum does.
-    comparison = span = direct_sum = tensor = power = TreeBuilder.sum
+    span = direct_sum = tensor = power = TreeBuilder.sum
 
     def program(self, *statements: tree.Statement | None) -> list[tree.Statement]:
         return [statement for statement in statements if statement]
@@ -62,21 +66,65 @@ class _InfixBuilder(TreeBuilder):
         members = word(variable).text, source
         return tree.Definition(word(name).place, word(name).text, value, is_kernel=True, members=members)
 
-    def assertion(self, keyword: Token, claim: Expression) -> tree.Statement:
-        return tree.Assertion(word(keyword).place, claim)
+    def assertion(
+        self, keyword: Token, claim: Expression, clauses: list[Expression] | None
+    ) -> tree.Statement:
+        return tree.Assertion(word(keyword).place, claim, clauses or [])
 
-    def param(self, first: Token, second: Token | None, _: Token, *shape: Expression) -> tree.Statement:
+    def param(self, first: Token, second: Token | None, sizes: list[Expression] | None) -> tree.Statement:
         """In `param real h[4]`, `first` is the kind and `second` the name. `param h[4]` has only `first`."""
+        shape = sizes or []
         if len(shape) > 2:
             raise Error("a param is a list or a matrix, so it has one size or two", shape[2].place)
         if second is None:
-            return tree.ParamDeclaration(word(first).place, word(first).text, "plain", list(shape))
+            return tree.ParamDeclaration(word(first).place, word(first).text, "plain", shape)
         kind, name = word(first), word(second)
         if kind.text not in ("real", "complex"):
             raise Error(f"unknown kind of param {kind.text!r}", kind.place, "write real, complex or neither")
         return tree.ParamDeclaration(
-            name.place, name.text, "real" if kind.text == "real" else "complex", [*shape]
+            name.place, name.text, "real" if kind.text == "real" else "complex", shape
         )
+
+    def shape(self, _: Token, *sizes: Expression) -> list[Expression]:
+        return list(sizes)
+
+    def rule(
+        self, _: Token, name: Token, head: Expression, body: Expression, *clauses: Expression
+    ) -> tree.Statement:
+        if not isinstance(head, tree.FunctionCall):
+            raise Error("the left side of a rule must be one call, such as F(n)", head.place, _RULE_FORM)
+        return tree.RuleStatement(word(name).place, word(name).text, head, body, self.loops(*clauses))
+
+    def include(self, _: Token, file: Token) -> tree.Statement:
+        return tree.Include(word(file).place, word(file).text[1:-1])
+
+    def loops(self, *clauses: Expression) -> list[Expression]:
+        if len(clauses) > limits.CLAUSES:
+            cause = f"there are more than the limit of {limits.CLAUSES} clauses with for or if"
+            raise Error(cause, clauses[limits.CLAUSES].place)
+        return list(clauses)
+
+    def loop(self, variable: Token, source: Expression) -> Expression:
+        return tree.ForClause(word(variable).place, word(variable).text, source)
+
+    def condition(self, _: Token, test: Expression) -> Expression:
+        return test
+
+    def disjunction(self, *parts: Any) -> Expression:
+        """In `parts`, operands and keywords take turns."""
+        return tree.Logical(parts[0].place, word(parts[1]).text, list(parts[::2]))
+
+    conjunction = disjunction
+
+    def denial(self, keyword: Token, operand: Expression) -> Expression:
+        return tree.Denial(word(keyword).place, operand)
+
+    def comparison(self, *parts: Any) -> Expression:
+        chain = self.sum(*parts)
+        assert isinstance(chain, tree.OperatorChain)
+        if len(chain.operators) == 1:
+            return chain
+        return tree.Relation(chain.place, chain.operands, [sign for sign, _ in chain.operators])
 
     def bare_kernel(self, value: Expression) -> tree.Statement:
         return tree.BareKernel(value.place, value)
@@ -116,8 +164,8 @@ class _InfixBuilder(TreeBuilder):
     def display(self, bracket: Token, *items: Expression) -> Expression:
         return tree.Display(word(bracket).place, list(items))
 
-    def comprehension(self, bracket: Token, item: Expression, name: Token, source: Expression) -> Expression:
-        return tree.Comprehension(word(bracket).place, item, word(name).text, source)
+    def comprehension(self, bracket: Token, item: Expression, clauses: list[Expression]) -> Expression:
+        return tree.Comprehension(word(bracket).place, item, clauses)
 
 
 @cache
@@ -132,7 +180,7 @@ def _is_adjacent(before: Word, after: Word) -> bool:
 
 def _is_tensor_sign(found: Word, previous: Word | None) -> bool:
     """`(x)` is ⊗ in `A (x) B`, but not in `f(x)` or `2 * (x)`."""
-    if previous is None or previous.kind not in _ENDS_OPERAND:
+    if previous is None or previous.kind not in ENDS_OPERAND:
         return False
     return not (previous.kind == "NAME" and _is_adjacent(previous, found))
 
@@ -142,15 +190,19 @@ def _statement_words(stream: Iterator[Word]) -> Iterator[Word]:
     previous: Word | None = None
     line_end: Word | None = None  # Held back until the next word shows whether the statement goes on.
     depth = 0
+    is_in_rule = False
     for found in stream:
         if found.text == "\n":
             if depth == 0 and previous and previous.kind not in _CONTINUING:
                 line_end = line_end or found
             continue
-        continues_line_above = found.kind in _BINARY | {"FOR"}
+        continues_line_above = found.kind in _BINARY | {"FOR"} or (is_in_rule and found.kind == "IF")
         if line_end and not continues_line_above:
             yield line_end
+            is_in_rule = False
         line_end = None
+        if found.kind in ("RULE", "_END"):
+            is_in_rule = found.kind == "RULE"
         if found.text in ("(", "["):
             depth += 1
         elif found.text in (")", "]"):
@@ -167,15 +219,25 @@ def _hint(found: Word, previous: Word, expected: set[str]) -> str | None:
     """A hint for the misplaced word `found`. `expected` holds the kinds that would have fitted."""
     # The line up to and including the first character of `previous`.
     before = previous.place.source_line[: previous.place.column]
+    if expected == {"COLON"}:
+        return "a rule's name has letters, digits and _" if found.text == "-" else _RULE_FORM
+    if found.kind == "COLON":
+        return _RULE_FORM if before.lstrip().startswith("rule") else "a range is written a..b"
+    if before.lstrip().startswith("rule ") and "EQUAL" in expected and ":" in before:
+        return _RULE_FORM
+    if previous.text == "include":
+        return 'the name of the file goes in quotes: include "file.tp"'
+    if found.kind == "NOT":
+        return "put brackets around not ..."
     if previous.kind in _KEYWORDS and found.kind not in _STARTS_OPERAND | {"_END", "$END"}:
         return f"{previous.text} is a keyword, and cannot be used as a name"
-    if found.kind in _BINARY and found.place.line > previous.place.line and previous.kind in _ENDS_OPERAND:
+    if found.kind in _BINARY and found.place.line > previous.place.line and previous.kind in ENDS_OPERAND:
         return "a line that starts with an operator continues the one above; end that one with ;"
-    if found.kind == "FOR" and previous.kind in _ENDS_OPERAND and "[" not in before:
+    if found.kind == "FOR" and previous.kind in ENDS_OPERAND and "[" not in before:
         return "a family is written: kernel name = formula for n in list"
     if found.kind == "IF":
         return "put brackets around if ... then ... else ..."
-    if found.kind in _KEYWORDS and previous.kind not in _ENDS_OPERAND:
+    if found.kind in _KEYWORDS and previous.kind not in ENDS_OPERAND:
         return f"{found.text} is a keyword; is something missing before it?"
     if found.text == previous.text == "*":
         return "a power is written with ^"
@@ -183,11 +245,9 @@ def _hint(found: Word, previous: Word, expected: set[str]) -> str | None:
         return "// divides and rounds down; a comment starts with #"
     if found.kind == "EQUAL":
         return "to compare, write =="
-    if found.kind == "COMPARE" and previous.kind in _ENDS_OPERAND:
-        return "compare two values at a time"
     if previous.kind == "NUMBER" and found.text in ("i", "J") and _is_adjacent(previous, found):
         return f"an imaginary number is written {previous.text}j"
-    if previous.kind in _ENDS_OPERAND and found.kind in _STARTS_OPERAND:
+    if previous.kind in ENDS_OPERAND and found.kind in _STARTS_OPERAND:
         if before.endswith("(x)"):
             return "name(x) is a call; for a tensor product, put a space before (x)"
         return "is an operator or a comma missing? A product is written with *"
@@ -211,7 +271,30 @@ def _explain(found: Word, previous: Word, expected: set[str]) -> Error:
     return Error(cause, found.place, _hint(found, previous, expected))
 
 
-def parse_infix(source: Source) -> tree.Script:
+def _on_one_line(found: list[Word]) -> str:
+    """The words, with a space wherever the text has a gap between them."""
+    pieces = [found[0].text]
+    for before, after in pairwise(found):
+        pieces.append(after.text if _is_adjacent(before, after) else f" {after.text}")
+    return " ".join("".join(pieces).split())
+
+
+def _noting_rules(stream: Iterator[Word], rules: list[list[Word]]) -> Iterator[Word]:
+    """Adds the words of each rule, after its colon, to `rules`."""
+    is_in_rule = False
+    for found in stream:
+        if found.kind == "_END":
+            is_in_rule = False
+        elif found.kind == "COLON":
+            is_in_rule = True
+            rules.append([])
+        elif is_in_rule:
+            rules[-1].append(found)
+        yield found
+
+
+def parse_infix(source: Source, defined: Collection[str] = ()) -> tree.Script:
+    """`defined` are the names that come from -D."""
     letters: set[str] = set()
     latex_word_counts = []
 
@@ -226,6 +309,12 @@ def parse_infix(source: Source) -> tree.Script:
         latex_word_counts.append(count)
         return math
 
-    stream = map(with_formula, _statement_words(words(_parser(), source)))
-    statements, names, count = parse_words(_parser(), stream, _explain)
+    rule_words: list[list[Word]] = []
+    stream = _statement_words(with_soft_keywords(words(_parser(), source), defined))
+    stream = map(with_formula, _noting_rules(stream, rule_words))
+    parsed, names, count = parse_words(_parser(), stream, _explain)
+    texts = map(_on_one_line, rule_words)
+    statements = [
+        replace(each, text=next(texts)) if isinstance(each, tree.RuleStatement) else each for each in parsed
+    ]
     return tree.Script(statements, names | letters, count + sum(latex_word_counts))

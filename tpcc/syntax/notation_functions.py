@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from math import gcd
-
 from tpcc.errors import Error
 from tpcc.syntax import algebra, arithmetic, operators
 from tpcc.syntax.block_matrices import block_matrix
-from tpcc.syntax.builtins import Functions, builtin
+from tpcc.syntax.builtins import BUILTINS, Functions, builtin
 from tpcc.syntax.values import NUMERIC, Items, Matrix, Value, as_integer, as_matrix, as_number
 
 
@@ -96,10 +94,6 @@ class _PaperFunctions(Functions):
         sine, cosine = as_number(self.sin(x), "a sine"), as_number(self.cos(x), "a cosine")
         return arithmetic.combine(self._context, "/", sine, cosine)
 
-    def gcd(self, *values: Value) -> Value:
-        self._context.budget.spend(arithmetic.FUNCTION_STEPS * len(values))
-        return gcd(*(as_integer(value, "each argument of gcd") for value in values))
-
 
 FOURIER = builtin("F", _PaperFunctions.fourier, _PaperFunctions)
 TRANSPOSED_OR_RAISED = builtin("transpose", _PaperFunctions.transposed_or_raised, _PaperFunctions)
@@ -112,7 +106,7 @@ PAPER_NAMES = {
     "diag": builtin("diag", _PaperFunctions.diag, _PaperFunctions),
     "blkdiag": builtin("blkdiag", _PaperFunctions.blkdiag, _PaperFunctions),
     "tan": builtin("tan", _PaperFunctions.tan, _PaperFunctions),
-    "gcd": builtin("gcd", _PaperFunctions.gcd, _PaperFunctions),
+    "gcd": BUILTINS["gcd"],
     "ln": builtin("ln", Functions.log),
 }
 """The functions that papers call by a name which the infix notation lacks."""

@@ -160,7 +160,7 @@ def _binary(context: Context, operator: str, left: Value, right: Value) -> Value
 def _range(context: Context, start: Value, end: Value) -> range:
     first, last = as_integer(start, "the start of a range"), as_integer(end, "the end of a range")
     if last - first >= limits.LIST_LENGTH:
-        raise Error(f"this range is longer than the limit of {limits.LIST_LENGTH:,} items")
+        raise limits.TooLarge(f"this range is longer than the limit of {limits.LIST_LENGTH:,} items")
     # Items cost steps only if they are long integers.
     if max(abs(first), abs(last)) > arithmetic.SMALL_INTEGER:
         steps_per_item = first.bit_length() // arithmetic.INTEGER_BITS_PER_STEP

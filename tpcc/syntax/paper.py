@@ -66,7 +66,7 @@ class _PaperBuilder(TreeBuilder):
         variable, first, last = limits
         _, text, place = word(sign)
         indices = tree.OperatorChain(first.place, [first, last], [("..", first.place)])
-        operands = tree.Comprehension(place, item, word(variable).text, indices)
+        operands = tree.Comprehension(place, item, [tree.ForClause(place, word(variable).text, indices)])
         return tree.Repeated(place, _REPEATED[text], operands)
 
     def limits(self, variable: Token, first: Expression, last: Expression) -> _Limits:

@@ -163,10 +163,23 @@ def _entries(matrix: Formula) -> Vector:
 
 
 @cache
+def _statements() -> list[tree.Statement]:
+    return parse_infix(Source.from_text(grammar_file("prelude.tp"), LABEL)).statements
+
+
+@cache
+def prelude_rules() -> list[tree.RuleStatement]:
+    return [each for each in _statements() if isinstance(each, tree.RuleStatement)]
+
+
+def has_rules_in_prelude(function: tree.FunctionDefinition | Builtin) -> bool:
+    is_in_prelude = isinstance(function, tree.FunctionDefinition) and function.place.file == LABEL
+    return is_in_prelude and any(rule.symbol == function.name for rule in prelude_rules())
+
+
+@cache
 def prelude() -> Mapping[str, tree.FunctionDefinition | Builtin]:
-    text = grammar_file("prelude.tp")
-    statements = parse_infix(Source.from_text(text, LABEL)).statements
-    functions = {each.name: each for each in statements if isinstance(each, tree.FunctionDefinition)}
+    functions = {each.name: each for each in _statements() if isinstance(each, tree.FunctionDefinition)}
     names = (name for name in vars(_Primitives) if not name.startswith("_"))
     primitives = {f"_{name}": builtin(name, getattr(_Primitives, name), _Primitives) for name in names}
     return primitives | functions

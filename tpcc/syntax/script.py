@@ -12,7 +12,7 @@ from math import prod
 from operator import or_
 from pathlib import Path
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from tpcc import limits
 from tpcc.errors import Error, Place, did_you_mean, located
@@ -22,13 +22,16 @@ from tpcc.immutable import value_class
 from tpcc.kernel.defines import RoundedText
 from tpcc.kernel.definition import KernelDefinition, StreamCounts
 from tpcc.kernel.dtypes import DType, parse_dtype
-from tpcc.syntax import operators, tree
+from tpcc.syntax import tree
+from tpcc.syntax.asserts import Asserts
 from tpcc.syntax.element_types import default_dtype, typed_kernel
-from tpcc.syntax.evaluator import Definitions, Evaluator
+from tpcc.syntax.evaluator import Definitions, Evaluator, Scope, hiding_names
+from tpcc.syntax.includes import parse_with_includes
 from tpcc.syntax.infix import parse_infix
+from tpcc.syntax.prelude import has_rules_in_prelude
 from tpcc.syntax.source import Source
-from tpcc.syntax.spl import is_spl, parse_spl
 from tpcc.syntax.values import (
+    Builtin,
     Context,
     FamilyName,
     Matrix,
@@ -42,12 +45,12 @@ from tpcc.syntax.values import (
     as_matrix,
     as_size,
     checked_size,
-    describe,
     number_text,
-    wrong_kind,
 )
 
-_COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+if TYPE_CHECKING:
+    from tpcc.syntax.rulebook.book import Book
+
 _ROUNDED_FLOAT = (
     "{} holds a float that is no integer. Its residue is that of its shortest decimal, so 0.1 is 1/10; "
     "pass integers, or a Fraction"
@@ -60,8 +63,15 @@ class ScriptResult:
     asserts: int
     """How many were checked. All of them held."""
     loaded: tuple[Path, ...]
+    """The data files and the included files."""
     warnings: tuple[str, ...] = ()
     """The warnings that reading the script gave."""
+    book: Book | None = None
+    """None if the file has no rules."""
+
+    @property
+    def rule_names(self) -> list[str]:
+        return [rule.name for rule in self.book.rules] if self.book else []
 
 
 def read_script(
@@ -74,8 +84,12 @@ def read_script(
 ) -> ScriptResult:
     """`defines` are the -D options, `name` names a bare formula, and `dtype` overrides each default."""
     element_type = None if dtype is None else parse_dtype(dtype)
-    script = parse_spl(source) if is_spl(source) else parse_infix(source)
+    script, included = parse_with_includes(source, defines)
     run = _ScriptRunner(source, script, default_name(source) if name is None else name, element_type)
+    for each in included:
+        assert each.path
+        run.context.loaded[each.path] = {}
+        run.context.included_folders[each.label] = each.folder
     run.context.dense_inverses = dense_inverses
     try:
         return run.run(defines)
@@ -97,12 +111,14 @@ def default_name(source: Source) -> str:
     return f"kernel_{stem}" if stem[0].isdigit() else stem
 
 
-def _definitions(script: tree.Script) -> Definitions:
+def definitions_of(script: tree.Script) -> Definitions:
     found: dict[str, tree.Definition | tree.FunctionDefinition | tree.ParamDeclaration] = {}
     for statement in script.statements:
-        if not isinstance(statement, tree.BareKernel | tree.Assertion):
+        if isinstance(statement, tree.Definition | tree.FunctionDefinition | tree.ParamDeclaration):
             if first := found.get(statement.name):
                 hint = f"the first definition is on line {first.place.line}"
+                if first.place.file != statement.place.file:
+                    hint += f" of {first.place.file}"
                 raise Error(f"{statement.name} is defined twice", statement.place, hint)
             found[statement.name] = statement
     return found
@@ -145,19 +161,12 @@ class _UntypedKernel(NamedTuple):
     member: int | None = None
 
 
-class _MatrixClaim(NamedTuple):
-    left: Matrix
-    right: Matrix
-    are_equal: bool
-    place: Place
-
-
 class _ScriptRunner:
     def __init__(self, source: Source, script: tree.Script, bare_name: str, dtype: DType | None) -> None:
         self.script = script
         self.bare_name = bare_name
         self.dtype = dtype
-        self.definitions = _definitions(script)
+        self.definitions = definitions_of(script)
         self.context = Context(limits.Budget(script.tokens), dtype.modulus if dtype else None, source.folder)
         self.evaluator = Evaluator(self.context, self.definitions)
         self.params: dict[str, Param] = {}
@@ -165,7 +174,28 @@ class _ScriptRunner:
         """By name. The list has one kernel, or one for each member of a family."""
         self.last_matrix: _UntypedKernel | None = None
         """The matrix that was defined last. It is the kernel if the script has no other."""
-        self.claims: list[_MatrixClaim] = []
+        self.asserts = Asserts(self.evaluator)
+        self.has_rules = any(isinstance(statement, tree.RuleStatement) for statement in script.statements)
+        self.book: Book | None = None
+        self.evaluator.intercept = self._intercepted
+        if self.has_rules:
+            self.evaluator.hiding = hiding_names(self.definitions)
+            self._opened_book()
+
+    def _opened_book(self) -> Book:
+        """Most scripts meet no written rule, and start sooner without these modules."""
+        from tpcc.syntax.rulebook.book import Book
+        from tpcc.syntax.rulebook.uses import read_heads
+
+        self.book = self.book or Book(self.evaluator, read_heads(self.script.statements, self.definitions))
+        return self.book
+
+    def _intercepted(
+        self, function: tree.FunctionDefinition | Builtin, values: Scope, later: frozenset[str], place: Place
+    ) -> Value | None:
+        if self.has_rules or has_rules_in_prelude(function):
+            return self._opened_book().intercepted(function, values, later, place)
+        return None
 
     def run(self, defines: Mapping[str, str]) -> ScriptResult:
         replacements = self._read_defines(defines)
@@ -177,16 +207,15 @@ class _ScriptRunner:
             kernels = [self.last_matrix]
         # Matrices are compared last, when the kernels have shown which plain params are complex.
         complex_params = {name for k in kernels if k.dtype.is_complex for name in k.matrix.origin.params}
-        for claim in self.claims:
-            with located(claim.place):
-                self._check(claim, complex_params)
-        asserts = sum(isinstance(statement, tree.Assertion) for statement in self.script.statements)
-        return ScriptResult(
-            tuple(map(self._typed, kernels)),
-            asserts,
-            tuple(self.context.loaded),
-            tuple(self.context.warnings.values()),
-        )
+        self.asserts.compare_matrices(self.params, self.dtype, complex_params)
+        typed = tuple(map(self._typed, kernels))
+        if self.book and self.has_rules:
+            from tpcc.syntax.rulebook.uses import check_uses
+
+            check_uses(self.book, self.evaluator, [kernel.formula for kernel in typed])
+        self.context.may_load = False
+        loaded, warned = tuple(self.context.loaded), tuple(self.context.warnings.values())
+        return ScriptResult(typed, self.asserts.count, loaded, warned, self.book if self.has_rules else None)
 
     def _read_defines(self, defines: Mapping[str, str]) -> dict[str, tree.Expression]:
         """A name that the script lacks is set here. The others are set where the script defines them."""
@@ -202,7 +231,7 @@ class _ScriptRunner:
 
     def _typed(self, kernel: _UntypedKernel) -> KernelDefinition:
         definition = typed_kernel(kernel.name, kernel.matrix, kernel.dtype, self.params, kernel.place)
-        return replace(definition, stream=kernel.stream, member=kernel.member)
+        return replace(definition, stream=kernel.stream, member=kernel.member, rules=self.book)
 
     def _execute(self, statement: tree.Statement, replacements: Mapping[str, tree.Expression]) -> None:
         names, evaluate = self.evaluator.names, self.evaluator.evaluate
@@ -212,7 +241,7 @@ class _ScriptRunner:
             case tree.ParamDeclaration():
                 names[statement.name] = self._declare(statement)
             case tree.Assertion():
-                self._assert(statement)
+                self.asserts.run(statement)
             case tree.BareKernel():
                 name = statement.name or self.bare_name
                 self._add(self._kernel(name, evaluate(statement.value), statement))
@@ -224,8 +253,11 @@ class _ScriptRunner:
                 names[statement.name] = value = evaluate(replacements.get(statement.name, statement.value))
                 if statement.is_kernel:
                     self._add(self._kernel(statement.name, value, statement))
-                elif isinstance(value, Matrix | Streamed):
+                elif isinstance(value, Matrix | Streamed) and not self._is_included(statement):
                     self.last_matrix = self._kernel(statement.name, value, statement)
+
+    def _is_included(self, statement: tree.Definition) -> bool:
+        return statement.place.file in self.context.included_folders
 
     def _kernel(
         self, name: str, value: Value, statement: tree.Definition | tree.BareKernel
@@ -291,46 +323,3 @@ class _ScriptRunner:
         if len(shape) > 1:
             return Matrix(ParamMatrix(param, place=param.place), origin)
         return OpaqueList(param, origin)
-
-    def _assert(self, assertion: tree.Assertion) -> None:
-        claim = assertion.claim
-        if isinstance(claim, tree.Equations):
-            values = [self.evaluator.evaluate(side) for side in claim.sides]
-            for left, right, side in zip(values, values[1:], claim.sides[1:], strict=False):
-                # In a chain A = B = C, an error points at the side that differs from the one before.
-                place = side.place if len(values) > 2 else assertion.place
-                with located(place):
-                    self._claim("==", left, right, place)
-            return
-        if isinstance(claim, tree.OperatorChain):
-            operator, _ = claim.operators[0]
-            if operator in _COMPARISONS:
-                left, right = map(self.evaluator.evaluate, claim.operands)
-                self._claim(operator, left, right, assertion.place)
-                return
-        value = self.evaluator.evaluate(claim)
-        if not isinstance(value, Truth):
-            raise wrong_kind("what follows assert", "a comparison", value)
-        if value is Truth.FALSE:
-            raise Error("the assert is false")
-
-    def _claim(self, operator: str, left: Value, right: Value, place: Place) -> None:
-        """Two matrices are kept for `_check`. Other values are compared at once."""
-        if isinstance(left, Matrix) and isinstance(right, Matrix) and operator in ("==", "!="):
-            self.claims.append(_MatrixClaim(left, right, operator == "==", place))
-        elif not operators.compare(self.context, operator, left, right):
-            raise Error(f"the assert is false: it compares {describe(left)} with {describe(right)}")
-
-    def _check(self, claim: _MatrixClaim, complex_params: set[str]) -> None:
-        from tpcc.syntax.equality import difference
-
-        origin = claim.left.origin | claim.right.origin
-        is_complex = self.dtype.is_complex if self.dtype else origin.is_complex
-        plain = {name for name in origin.params if self.params[name].kind == "plain"}
-        # A plain param is real unless the claim, or a kernel that uses the param, is complex.
-        real_params = set() if is_complex else plain - complex_params
-        found = difference(claim.left.formula, claim.right.formula, self.context.modulus, real_params)
-        if found and claim.are_equal:
-            raise Error(f"the assert is false: {found.summary}", hint=found.details())
-        if not found and not claim.are_equal:
-            raise Error("the assert is false: the sides are equal")

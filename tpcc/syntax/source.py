@@ -37,6 +37,13 @@ class Source:
         source = cls.from_bytes(read_bytes(path, limits.SOURCE_BYTES), str(path))
         return cls(source.text, source.label, path)
 
+    @classmethod
+    def of_origin(cls, origin: Path | str | bytes) -> Source:
+        """A file, a formula's text, or what came on standard input."""
+        if isinstance(origin, Path):
+            return cls.from_path(origin)
+        return cls.from_bytes(origin, "<stdin>") if isinstance(origin, bytes) else cls.from_text(origin)
+
     @property
     def folder(self) -> Path:
         """Where `load` looks."""

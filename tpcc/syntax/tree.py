@@ -62,10 +62,33 @@ class Display(Expression):
 
 
 @immutable
-class Comprehension(Expression):
-    item: Expression
+class ForClause(Expression):
+    """for variable in source"""
+
     variable: str
     source: Expression
+
+
+@immutable
+class Comprehension(Expression):
+    item: Expression
+    clauses: list[Expression]
+    """The outermost first. Each is a `ForClause`, or else a condition."""
+
+
+@immutable
+class Logical(Expression):
+    """Operands with `and` between each two, or with `or`."""
+
+    operator: str
+    operands: list[Expression]
+
+
+@immutable
+class Denial(Expression):
+    """not operand"""
+
+    operand: Expression
 
 
 @immutable
@@ -165,8 +188,8 @@ def without_scripts(expression: Expression) -> Expression:
     return expression.base if isinstance(expression, Scripts) else expression
 
 
-def parts(expression: Expression) -> Iterator[Expression]:
-    """The expression, and all that is inside it."""
+def parts(expression: Expression | list[Any]) -> Iterator[Expression]:
+    """The expression, or those in the list, and all that is inside."""
     pending: list[object] = [expression]
     while pending:
         part = pending.pop()
@@ -210,6 +233,7 @@ class ParamDeclaration:
     name: str
     kind: Literal["plain", "real", "complex"]
     shape: list[Expression]
+    """Empty for one number."""
 
 
 @immutable
@@ -226,9 +250,38 @@ class BareKernel:
 class Assertion:
     place: Place
     claim: Expression
+    clauses: list[Expression] = field(default_factory=list)
+    """As in a comprehension."""
 
 
-Statement: TypeAlias = Definition | FunctionDefinition | ParamDeclaration | BareKernel | Assertion
+@immutable
+class RuleStatement:
+    """rule name: head = body, and then its clauses"""
+
+    place: Place
+    name: str
+    head: FunctionCall
+    body: Expression
+    clauses: list[Expression]
+    """As in a comprehension."""
+    text: str = ""
+    """The statement from its head on, as it was written."""
+
+    @property
+    def symbol(self) -> str:
+        assert isinstance(self.head.function, Name)
+        return self.head.function.name
+
+
+@immutable
+class Include:
+    place: Place
+    file: str
+
+
+Statement: TypeAlias = (
+    Definition | FunctionDefinition | ParamDeclaration | BareKernel | Assertion | RuleStatement | Include
+)
 
 
 @value_class

@@ -136,6 +136,10 @@ class Context:
     long_steps: int = field(default_factory=lambda: limits.STEPS)
     """Under a modulus, a separate budget for long rationals. Once it is spent, they keep only a residue."""
     warnings: dict[Place, str] = field(default_factory=dict)
+    included_folders: dict[str, Path] = field(default_factory=dict)
+    """By the label of an included file, where its `load` looks."""
+    may_load: bool = True
+    """False once the script has been read, and so its inputs have been listed."""
 
     def warn(self, cause: str, place: Place) -> None:
         """Once for each place, however often it is evaluated."""

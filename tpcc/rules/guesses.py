@@ -1,0 +1,65 @@
+"""Puts the rewrites by written rules in order, from a rough count of their operations and passes.
+
+A built-in rule lists its choices best guess first, and the planner lowers only the first few. A written rule
+lists them in any order. The count here needs no lowering, so it can follow every choice down to the leaves.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from math import ceil, log2
+
+from tpcc.cost.formulas import operations
+from tpcc.formula import nodes
+from tpcc.formula.nodes import Formula
+from tpcc.formula.transforms import FastTransform
+from tpcc.formula.transforms.defined import Defined
+from tpcc.kernel.written_rules import Rewrite, RuleBook
+from tpcc.machine.cycles import by_cost
+
+# A formula of up to 2^4 elements fits in the registers, so all its factors can share one pass.
+_BITS_IN_A_PASS = 4
+# A trip through memory takes as long as this many operations on each element.
+_TRIP = 6
+# A pass over 2^b elements at once costs this times b² more for each. So 8 · 8 comes before 4 · 16.
+_CROWDING = 0.05
+
+
+def ranked(book: RuleBook, node: Formula) -> list[Rewrite]:
+    """The best guess first."""
+    return by_cost(book.surveyed(node), lambda rewrite: guess(book, rewrite.result))
+
+
+@lru_cache(maxsize=1 << 15)
+def guess(book: RuleBook, formula: Formula, is_in_registers: bool = False) -> float:
+    """In operations, for one application."""
+    size = max(formula.shape)
+    if not is_in_registers and size <= 1 << _BITS_IN_A_PASS:
+        inside = guess(book, formula, True)
+        # What only moves or scales joins another pass.
+        joins_a_pass = not inside or isinstance(formula, nodes.Diag | nodes.Twiddle)
+        return inside if joins_a_pass else inside + _trips(size, count=1)
+    match formula:
+        case Defined():
+            return min(guess(book, rewrite.result, is_in_registers) for rewrite in book.surveyed(formula))
+        case nodes.Tensor(factors):
+            return sum(size / max(a.shape) * guess(book, a, is_in_registers) for a in factors)
+        case nodes.Sum() | nodes.HStack():
+            additions = formula.rows * (len(formula.children) - 1)
+            return additions + sum(guess(book, term, is_in_registers) for term in formula.children)
+        case _ if formula.children:
+            return sum(guess(book, child, is_in_registers) for child in formula.children)
+    own = operations(formula)
+    if is_in_registers or not own or isinstance(formula, nodes.Diag | nodes.Twiddle):
+        return own
+    if isinstance(formula, FastTransform):
+        count = ceil(log2(size) / _BITS_IN_A_PASS)
+        # Each pass but the first has a twiddle factor for each element.
+        return own + _trips(size, count) + (count - 1) * size
+    return own + _TRIP * size
+
+
+def _trips(size: int, count: int) -> float:
+    """For `count` passes of equal radix, which together transform `size` elements."""
+    bits = log2(size) / count
+    return count * size * (_TRIP + _CROWDING * bits**2)

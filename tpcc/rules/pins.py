@@ -1,0 +1,61 @@
+"""What `--algorithm` names: one built-in algorithm, or else a set of rules such as a+b.
+
+A built-in algorithm applies once, and its choice settles what lies below. The rules of a set apply again and
+again, wherever one of them can. A written rule alone is a set of one.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+from tpcc.errors import Error, UsageFault, choose_from
+from tpcc.kernel.written_rules import DEFINITION, RuleBook
+from tpcc.rules.registry import Rule, algorithms, rules_by_name
+
+_PLAIN_RULES = (DEFINITION, "codelet")
+_NAME = re.compile(r"[^\W\d]\w*")
+
+
+class Pins(NamedTuple):
+    algorithm: str | None = None
+    allowed: frozenset[str] = frozenset()
+
+    @staticmethod
+    def of(option: str | None) -> Pins:
+        if not option:
+            return Pins()
+        if any(rule.name == option for rule in algorithms()):
+            return Pins(algorithm=option)
+        return Pins(allowed=frozenset(option.split("+")))
+
+    @property
+    def built_in(self) -> list[Rule]:
+        """The built-in algorithms among them."""
+        return [rule for rule in algorithms() if rule.name == self.algorithm or rule.name in self.allowed]
+
+
+def check_algorithm(option: str | None, own: Collection[str] | None = None) -> None:
+    """`own` are the names of the file's rules. Until the file has been read, any name may be one of them."""
+    if option is None:
+        return
+    known = [*(rule.name for rule in algorithms()), *_PLAIN_RULES, *(own or ())]
+    for name in option.split("+"):
+        may_be_own = own is None and _NAME.fullmatch(name)
+        if name not in known and not may_be_own and name not in _names_in_prelude():
+            hint = choose_from(name, [*known, *_names_in_prelude()])
+            raise UsageFault(f"there is no algorithm {name!r}", hint=hint)
+
+
+def _names_in_prelude() -> list[str]:
+    from tpcc.syntax.rulebook.book import prelude_heads
+
+    return [head.written.name for head in prelude_heads()]
+
+
+def check_rule_names(book: RuleBook) -> None:
+    for rule in book.rules:
+        if rule.name in rules_by_name():
+            cause = f"there is already a built-in rule named {rule.name}"
+            raise Error(cause, rule.place, f"give this one another name, such as my_{rule.name}")

@@ -1,0 +1,226 @@
+"""The written rules of a file and of the prelude, applied to nodes. It is the planner's `RuleBook`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+from tpcc.errors import Error, Place
+from tpcc.formula import structure
+from tpcc.formula.inspection import map_params, outermost_transforms, walk
+from tpcc.formula.nodes import Formula
+from tpcc.formula.transforms.defined import Defined
+from tpcc.formula.vectors import Param
+from tpcc.immutable import immutable
+from tpcc.kernel.written_rules import DEFINITION, Bindings, Rewrite, WrittenRule
+from tpcc.syntax import algebra, tree
+from tpcc.syntax.evaluator import Evaluator
+from tpcc.syntax.prelude import LABEL, prelude, prelude_rules
+from tpcc.syntax.rulebook.calls import Calls, KnownCall
+from tpcc.syntax.rulebook.checks import RuleChecker, spread
+from tpcc.syntax.rulebook.endings import OpenRewrite, OpenRewrites
+from tpcc.syntax.rulebook.heads import Arguments, Function, Head, call_of_node, fullest, read_head
+from tpcc.syntax.rulebook.nodes import Nodes
+from tpcc.syntax.values import Matrix, Value, size_text
+
+# A survey leaves out a rule's further choices for a node, once those before have taken this many steps.
+_STEPS_FOR_CHOICES = 1_000_000
+
+
+@cache
+def prelude_heads() -> list[Head]:
+    return [read_head(rule, prelude().get(rule.symbol), frozenset()) for rule in prelude_rules()]
+
+
+class Book:
+    def __init__(self, script: Evaluator, heads: Sequence[Head]) -> None:
+        self.modulus = script.context.modulus
+        self.heads = heads
+        self._symbols = {head.function.name for head in heads if head.matches_nodes}
+        self.calls = Calls(script, self._heads, partial(self.intercepted, is_in_script=False))
+        self.checker = RuleChecker(self.calls, self.modulus)
+        self._nodes = Nodes(self.calls, self.checker, partial(_Link, self))
+        self._calls_of_nodes: dict[Formula, KnownCall | None] = {}
+        self._fitted: dict[tuple[Formula, str, Bindings], Formula | None] = {}
+        self._nesting = OpenRewrites()
+        self.surveys: dict[Formula, list[Rewrite]] = {}
+        """Each node that has been surveyed comes after those that it leads to."""
+
+    @property
+    def rules(self) -> list[WrittenRule]:
+        """The file's own."""
+        return [head.written for head in self.heads]
+
+    def _heads(self, function: Function) -> list[Head]:
+        is_in_prelude = isinstance(function, tree.FunctionDefinition) and function.place.file == LABEL
+        heads = [*prelude_heads(), *self.heads] if is_in_prelude else self.heads
+        return [head for head in heads if head.function is function]
+
+    def intercepted(
+        self,
+        function: Function,
+        given: Arguments,
+        later: frozenset[str],
+        place: Place,
+        is_in_script: bool = True,
+    ) -> Value | None:
+        """The node for a call that a rule's left side matches. Any other call is evaluated as usual."""
+        function = fullest(function)
+        # A transform such as F(n) is a node already.
+        if all(head.matches_nodes for head in self._heads(function)):
+            return None
+        call = self.calls.call(function, given, later, place)
+        if all(head.matches_nodes for head, _ in call.heads.values()):
+            return None
+        return self._nodes.node(call, is_in_script)
+
+    def call_of(self, node: Formula) -> KnownCall | None:
+        if isinstance(node, Defined):
+            assert isinstance(node.call, _Link)
+            return node.call.call
+        if node.symbol not in self._symbols:
+            return None
+        if node not in self._calls_of_nodes:
+            written = call_of_node(node)
+            place = node.place or self.heads[0].rule.place
+            self._calls_of_nodes[node] = self.calls.call(*written, frozenset(), place) if written else None
+        return self._calls_of_nodes[node]
+
+    def rules_for(self, node: Formula) -> list[WrittenRule]:
+        call = self.call_of(node)
+        heads = [head for head, _ in call.heads.values()] if call else []
+        # A call such as F(8, norm="ortho") has its own node, and the plain F(8) inside it has another.
+        return [head.written for head in heads if head.matches_nodes != isinstance(node, Defined)]
+
+    def choices(self, rule: str, node: Formula) -> list[Bindings]:
+        return list(self.calls.choices(self._call(node), rule))
+
+    def _call(self, node: Formula) -> KnownCall:
+        call = self.call_of(node)
+        assert call, "it is a node that rules apply to"
+        return call
+
+    def surveyed(self, node: Formula) -> list[Rewrite]:
+        call = self._call(node)
+        self._nesting.admit(node, max(node.shape), call)
+        if node not in self.surveys:
+            self.surveys[node] = [*self._surveyed_rules(node, call), *self._surveyed_body(node, call)]
+        return self.surveys[node]
+
+    def _surveyed_rules(self, node: Formula, call: KnownCall) -> Iterator[Rewrite]:
+        for rule in self.rules_for(node):
+            # The results come before anything inside them is surveyed, so that only their steps count.
+            at_start = self.calls.steps_left
+            results = []
+            for choice in spread(self.choices(rule.name, node)):
+                if result := self._result(rule.name, node, choice):
+                    results.append(Rewrite(rule.name, choice, result))
+                if at_start - self.calls.steps_left > _STEPS_FOR_CHOICES:
+                    break
+            for rewrite in results:
+                self._survey_inside(node, call, rewrite)
+            yield from results
+
+    def _surveyed_body(self, node: Formula, call: KnownCall) -> Iterator[Rewrite]:
+        if not isinstance(node, Defined) or call in self._nodes.by_rule:
+            return
+        rewrite = Rewrite(DEFINITION, Bindings(), self.expansion(node))
+        # The engine sees to it that any other body ends, as it does for a built-in rule.
+        if all(max(inner.shape) < max(node.shape) for inner in outermost_transforms(rewrite.result)):
+            self._survey_inside(node, call, rewrite)
+            yield rewrite
+        else:
+            yield rewrite._replace(result=node.meaning)
+
+    def _survey_inside(self, node: Formula, call: KnownCall, rewrite: Rewrite) -> None:
+        with self._nesting.inside(OpenRewrite(node, max(node.shape), call, rewrite.rule, rewrite.choice)):
+            for inner in outermost_transforms(rewrite.result):
+                if self.rules_for(inner):
+                    self.surveyed(inner)
+
+    def checked(self, rule: str, node: Formula, choice: Bindings) -> Formula:
+        call = self._call(node)
+        result = self._result(rule, node, choice)
+        if result is None:
+            raise Error(f"the rule {rule} does not suit {call.text_with(choice)} here", node.place)
+        self._survey_inside(node, call, Rewrite(rule, choice, result))
+        real = frozenset(name for name, param in _params(node).items() if param.kind == "real")
+        self.checker.check(call, rule, choice, self._unchanged(node, call), real)
+        return result
+
+    def _unchanged(self, node: Formula, call: KnownCall) -> Formula:
+        """The meaning of the call itself, without any transposition or the like."""
+        if not isinstance(node, Defined):
+            return node
+        made = self._nodes.node(call, is_in_script=False).formula
+        assert isinstance(made, Defined)
+        return made.meaning
+
+    def _result(self, rule: str, node: Formula, choice: Bindings) -> Formula | None:
+        if (node, rule, choice) not in self._fitted:
+            call = self._call(node)
+            right = self.calls.result(call, rule, choice)
+            left = self._unchanged(node, call)
+            if right.formula.shape != left.shape:
+                sizes = f"the left side is {size_text(left)} and the right side is {size_text(right.formula)}"
+                place = call.heads[rule][0].written.place
+                raise Error(f"the rule {rule} is false for {call.text_with(choice)}: {sizes}", place)
+            self._fitted[node, rule, choice] = self._fitted_to(node, right)
+        return self._fitted[node, rule, choice]
+
+    def _fitted_to(self, node: Formula, matrix: Matrix) -> Formula | None:
+        """A right side with the node's changes and params. None if it has no inverse, or other params."""
+        for change in node.changes if isinstance(node, Defined) else ():
+            if change != "inverse":
+                changed = structure.transpose if change == "transpose" else structure.conj
+                matrix = replace(matrix, formula=changed(matrix.formula))
+                continue
+            try:
+                with self.calls.evaluator(frozenset()) as evaluator:
+                    matrix = algebra.inverse(evaluator.context, matrix)
+            except Error:
+                return None
+        if not matrix.origin.params:
+            return matrix.formula
+        known = _params(node)
+        if not _params(matrix.formula).keys() <= known.keys():
+            return None
+        return map_params(matrix.formula, lambda param: _of_kind(param, known[param.name]))
+
+    def expansion(self, node: Defined) -> Formula:
+        call = self._call(node)
+        if call in self._nodes.by_rule:
+            return node.meaning
+        if (node, DEFINITION, Bindings()) not in self._fitted:
+            self._fitted[node, DEFINITION, Bindings()] = self._fitted_to(node, self.calls.body(call))
+        return self._fitted[node, DEFINITION, Bindings()] or node.meaning
+
+    def factored(self, node: Defined) -> Formula:
+        for rewrite in self.surveyed(node):
+            if rewrite.rule != DEFINITION:
+                return self.checked(rewrite.rule, node, rewrite.choice)
+        return self.expansion(node)
+
+
+@immutable
+class _Link:
+    """What a `Defined` node keeps of the book and of its call."""
+
+    book: Book
+    call: KnownCall
+
+    def expansion(self, node: Defined) -> Formula:
+        return self.book.expansion(node)
+
+    def factored(self, node: Defined) -> Formula:
+        return self.book.factored(node)
+
+
+def _params(formula: Formula) -> dict[str, Param]:
+    return {term.name: term for term in walk(formula) if isinstance(term, Param)}
+
+
+def _of_kind(param: Param, like: Param) -> Param:
+    """The kernel's dtype has made a plain param real or complex."""
+    return replace(param, kind=like.kind, conjugated=param.conjugated and like.kind != "real")

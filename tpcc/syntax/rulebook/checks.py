@@ -1,0 +1,151 @@
+"""Checks a written rule as an assert is checked, at its own size or else at smaller ones."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import TypeVar
+
+from tpcc import limits
+from tpcc.errors import Error
+from tpcc.formula.nodes import Formula
+from tpcc.formula.numbers import divisors
+from tpcc.kernel.written_rules import Bindings
+from tpcc.syntax.equality import difference
+from tpcc.syntax.rulebook.calls import Calls, KnownCall, in_rule, size_of
+from tpcc.syntax.values import Value
+
+MOST_CHOICES = 24
+"""Of more choices than this, only a sample is looked at unless the others are used."""
+_SMALLER_CALLS = 3
+# A dense definition is quick up to this size.
+_QUICK_SIZE = 64
+# An integer up to this is taken for a type, a sign or the like, unless it is the largest argument.
+_LARGEST_SETTING = 8
+
+Item = TypeVar("Item")
+
+
+def spread(items: Sequence[Item]) -> list[Item]:
+    """At most `MOST_CHOICES` of them, evenly spaced."""
+    count = min(len(items), MOST_CHOICES)
+    return [items[i * len(items) // count] for i in range(count)]
+
+
+class RuleChecker:
+    def __init__(self, calls: Calls, modulus: int | None) -> None:
+        self._calls, self._modulus = calls, modulus
+        self._checked: set[object] = set()
+        self.held: dict[str, set[tuple[KnownCall, Bindings]]] = {}
+        """By rule, where it has been compared with a definition."""
+
+    def check(
+        self, call: KnownCall, rule: str, choice: Bindings, meaning: Formula, real: frozenset[str]
+    ) -> None:
+        """`meaning` is that of the call's node. The params in `real` only take real values."""
+        head, _ = call.heads[rule]
+        key = call, rule, choice, real
+        # The tests check the prelude's rules.
+        if head.is_in_prelude or key in self._checked:
+            return
+        is_defined = call.too_large is None or call.definition is not None
+        if not is_defined:
+            self._check_smaller(call, rule, real)
+        try:
+            # Without a definition, this compares two rewrites. At least one is then false if they differ.
+            self._compare(call, rule, choice, meaning, real, is_defined)
+        except limits.TooLarge as problem:
+            self._check_smaller(call, rule, real, problem)
+        self._checked.add(key)
+
+    def _compare(
+        self,
+        call: KnownCall,
+        rule: str,
+        choice: Bindings,
+        left: Formula,
+        real: Collection[str],
+        is_defined: bool,
+    ) -> None:
+        head, _ = call.heads[rule]
+        right = self._calls.result(call, rule, choice).formula
+        if right is left:
+            return
+        with in_rule(head, call, choice):
+            found = difference(left, right, self._modulus, real)
+        if found is None:
+            if is_defined:
+                self.held.setdefault(rule, set()).add((call, choice))
+            return
+        cause = f"the rule {rule} is false for {call.text_with(choice)}: {found.summary}"
+        if is_defined:
+            raise Error(cause, head.written.place, found.details())
+        hint = (
+            "the definition is too large here; the left side is the first rewrite, which may be the false one"
+        )
+        raise Error(cause, head.written.place, hint)
+
+    def _check_smaller(
+        self, call: KnownCall, rule: str, real: frozenset[str], why: Error | None = None
+    ) -> None:
+        if (call, rule, real) in self._checked:
+            return
+        count = 0
+        for smaller in self.smaller_calls(call):
+            count += self._holds_for(smaller, rule, real)
+            if count == _SMALLER_CALLS:
+                break
+        if not count:
+            head, _ = call.heads[rule]
+            why = why or call.too_large
+            assert why
+            cause = f"the rule {rule} cannot be checked for {call.text}: {why.cause}"
+            hint = "let it also apply at a smaller size, where the definition can be worked out"
+            raise Error(cause, head.written.place, hint)
+        self._checked.add((call, rule, real))
+
+    def _holds_for(self, call: KnownCall, rule: str, real: frozenset[str]) -> bool:
+        """False if there is nothing to compare. Nobody asked for this size, so it need not evaluate."""
+        try:
+            choices = spread(list(self._calls.choices(call, rule))) if rule in call.heads else []
+            definition = self._calls.definition(call, limits.STEPS) if choices else None
+        except Error:
+            return False
+        count = 0
+        for choice in choices if definition else ():
+            assert definition
+            try:
+                self._calls.result(call, rule, choice)
+            except Error:
+                continue
+            try:
+                self._compare(call, rule, choice, definition.formula, real, is_defined=True)
+            except limits.TooLarge:
+                continue
+            count += 1
+        return count > 0
+
+    def smaller_calls(self, call: KnownCall) -> Iterator[KnownCall]:
+        """The same function at smaller sizes. The divisors of its size come first, as the most like it."""
+        largest = call.size
+        if not 1 < largest <= limits.matrix_size():
+            return
+        parts = divisors(largest)[1:-1]
+        quick = [size for size in reversed(parts) if size <= _QUICK_SIZE]
+        slow = [size for size in parts if size > _QUICK_SIZE]
+        others = [size for size in range(min(largest - 1, _QUICK_SIZE), 0, -1) if size not in quick]
+        for size in [*quick, *slow, *others]:
+            values = {name: _shrunk(value, size, largest) for name, value in call.values.items()}
+            try:
+                smaller = self._calls.call(call.function, values, call.later, call.place)
+            except Error:
+                continue
+            yield smaller
+
+
+def _shrunk(value: Value, size: int, largest: int) -> Value:
+    """An integer or a list, made smaller in the ratio of `size` to `largest`."""
+    own = size_of(value)
+    if own <= _LARGEST_SETTING and own != largest:
+        return value
+    shrunk = max(1, own * size // largest)
+    return value[:shrunk] if isinstance(value, tuple | range) else shrunk

@@ -1,0 +1,120 @@
+"""Finds the words that are keywords only where a name could not stand.
+
+No word becomes reserved after a release, so a file may have a number called `rule` or a function called
+`not`. The lexer takes all of these for names, and their neighbours decide here which are keywords.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Collection, Iterator, Sequence
+
+from tpcc.errors import Place
+from tpcc.syntax.parsing import Word
+
+ENDS_OPERAND = {"NAME", "NUMBER", "STRING", "MATH", "RPAR", "RSQB"}
+_SOFT = ("rule", "include", "and", "or", "not")
+# After a name, each of these would be a syntax error.
+_OPERANDS = {"NAME", "NUMBER", "STRING", "MATH"}
+# These start an operand too. After a name they would make a call, an index, a sum or a tensor product.
+_AMBIGUOUS = ("(", "[", "-", "+", "(x)")
+_EDGE = Word("_END", ";", Place("", 1, 1))
+
+
+def with_soft_keywords(stream: Iterator[Word], defined: Collection[str]) -> Iterator[Word]:
+    """The same words, where each keyword has its own kind. `defined` are the names that come from -D."""
+    # Whether a word is a keyword depends on only a few before it.
+    earlier: deque[Word] = deque(maxlen=3)
+    for found in stream:
+        if _is_soft(found):
+            yield from _Words([*earlier, found, *stream], defined).marked(start=len(earlier))
+            return
+        if found.text != "\n" or not earlier or earlier[-1].text != "\n":
+            earlier.append(found)
+        yield found
+
+
+def _is_soft(found: Word) -> bool:
+    return found.kind == "NAME" and found.text in _SOFT
+
+
+class _Words:
+    def __init__(self, words: Sequence[Word], defined: Collection[str]) -> None:
+        self._words = list(words)
+        self._names = set(defined)
+        """The soft keywords that this file uses as names."""
+        self._names.update(
+            found.text for i, found in enumerate(words) if _is_soft(found) and self._must_be_a_name(i)
+        )
+
+    def marked(self, start: int) -> Iterator[Word]:
+        for i in range(start, len(self._words)):
+            found = self._words[i]
+            if _is_soft(found) and self._is_keyword(i):
+                # The next word's test sees this kind, as `not` must after `and`.
+                self._words[i] = found._replace(kind=found.text.upper())
+            yield self._words[i]
+
+    def _at(self, i: int) -> Word:
+        return self._words[i] if 0 <= i < len(self._words) else _EDGE
+
+    def _before(self, i: int) -> Word:
+        """The last word before this one that is no line end."""
+        i -= 1
+        while self._at(i).text == "\n":
+            i -= 1
+        return self._at(i)
+
+    def _starts_line(self, i: int) -> bool:
+        return self._at(i - 1).kind == "_END"
+
+    def _is_keyword(self, i: int) -> bool:
+        text, following = self._at(i).text, self._at(i + 1)
+        if text == "rule":
+            # A name with a hyphen, or a missing colon, is then an error in a rule.
+            return self._starts_line(i) and following.kind == "NAME" and not self._is_joining(i + 1)
+        if text == "include":
+            return self._starts_line(i) and following.kind == "STRING"
+        if text == "not":
+            return self._has_operand(i) and not self._is_declared(i)
+        return self._is_joining(i)
+
+    def _is_joining(self, i: int) -> bool:
+        """Whether it is `and` or `or` between two operands."""
+        follows_operand = self._before(i).kind in ENDS_OPERAND and not self._is_declared(i)
+        if self._at(i).text not in ("and", "or") or not follows_operand or self._at(i + 1).kind == "COLON":
+            return False
+        # At the start of a line, it could also start a statement such as `and(a, b) = ...`.
+        return self._has_operand(i) or not self._starts_line(i)
+
+    def _has_operand(self, i: int) -> bool:
+        following = self._at(i + 1)
+        is_a_name_here = self._at(i).text in self._names
+        if following.kind in _OPERANDS:
+            # In `not and x`, a file's own `not` is the left operand.
+            return not (is_a_name_here and following.text in ("and", "or"))
+        return following.text in _AMBIGUOUS and not is_a_name_here
+
+    def _is_declared(self, i: int) -> bool:
+        """Whether it is the name in `param and[4]` or in `param real and[4]`."""
+        return "PARAM" in (self._at(i - 1).kind, self._at(i - 2).kind) and not self._starts_line(i)
+
+    def _must_be_a_name(self, i: int) -> bool:
+        """Whether it is declared or defined here, or is a function's parameter or a loop's variable."""
+        end = self._closing_bracket(i + 1) if self._at(i + 1).text == "(" else i
+        if self._at(i + 1).text == "(x)":
+            end = i + 1
+        is_defined = self._at(end + 1).kind == "EQUAL"
+        return is_defined or self._is_declared(i) or self._at(i + 1).kind in ("COMMA", "RPAR", "IN")
+
+    def _closing_bracket(self, i: int) -> int:
+        depth = 0
+        for end in range(i, len(self._words)):
+            text = self._words[end].text
+            if text == "(":
+                depth += 1
+            elif text == ")":
+                depth -= 1
+            if depth == 0:
+                return end
+        raise AssertionError("the lexer has matched the brackets")
