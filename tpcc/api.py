@@ -29,6 +29,7 @@ def compile(
     cpu: str | os.PathLike[str] | None = None,
     algorithm: str | None = None,
     radix: int | None = None,
+    as_written: bool = False,
     threads: int = 1,
     in_place: bool = False,
     tables: Literal["auto", "const"] = "auto",
@@ -57,6 +58,7 @@ def compile(
         cpu=cpu,
         algorithm=algorithm,
         radix=radix,
+        as_written=as_written,
         threads=threads,
         in_place=in_place,
         tables=tables,
@@ -81,6 +83,7 @@ def as_request(
     cpu: str | os.PathLike[str] | None = None,
     algorithm: str | None = None,
     radix: int | None = None,
+    as_written: bool = False,
     threads: int = 1,
     in_place: bool = False,
     tables: Literal["auto", "const"] = "auto",
@@ -110,6 +113,7 @@ def as_request(
         y_type=_dtype_name(y_type),
         ranks=None if ranks is None else _whole_number("ranks", ranks),
         cpu=_cpu(cpu),
+        as_written=bool(as_written),
     )
     return Request(
         _origin(formula), options, _dtype_name(dtype), as_texts(defines), name, prefix or "", kernel

@@ -130,6 +130,9 @@ def settings():
     for target in FOREIGN:
         found += [Setting(d, Options(target)) for d in (*FLOATING, *FIXED, *islice(moduli, 5))]
         found += [Setting("complex64", Options(target, **v)) for v in (variants[0], {"layout": "split"})]
+    targets = cycle(["native", "scalar", "avx2", "sse2", "neon"])
+    for dtype in (*FLOATING, *FIXED, *MODULAR[:2], *ANY_MODULUS[1::9]):
+        found.append(Setting(dtype, Options(next(targets), as_written=True)))
     return list(dict.fromkeys(found))
 
 
@@ -152,6 +155,7 @@ def shrunken_setting(seed):
     drawn = draw_lowering(rng), draw_thresholds(rng), rng.choice([1, 10, 50])
     if rng.random() < 0.2:
         options = replace(options, target=rng.choice([*FOREIGN]))
+    options = replace(options, as_written=rng.random() < 0.15)
     return Setting(dtype, options, *drawn, seed)
 
 

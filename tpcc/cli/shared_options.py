@@ -126,6 +126,7 @@ _CODE = [
         help="Pin how transforms break down. See `tpcc list algorithms`.",
     ),
     click.option("--radix", metavar="R", type=click.IntRange(min=2), help="Pin the radix."),
+    click.option("--as-written", is_flag=True, help="Give each factor that computes a pass of its own."),
     click.option(
         "--threads", metavar="N", type=click.IntRange(min=1), default=1, help="Use N OpenMP threads."
     ),

@@ -16,7 +16,7 @@ from itertools import chain, count
 from math import inf, prod
 from typing import Literal, NamedTuple
 
-from tpcc.formula.nodes import Formula
+from tpcc.formula.nodes import Diag, Formula, Mat
 from tpcc.formula.vectors import Vector
 from tpcc.immutable import value_class
 from tpcc.ir.index import Extents, Index, counter, with_item
@@ -134,6 +134,13 @@ class Block(Step):
     expansion: Formula
     """The formula with its transforms broken down."""
 
+    @property
+    def computes(self) -> bool:
+        """False if each result is known to be a multiple of one element, as in a diagonal."""
+        if isinstance(self.formula, Mat):
+            return any(sum(entry != 0 for entry in row) > 1 for row in self.formula.entries)
+        return self.formula.cols > 1 and not isinstance(self.formula, Diag)
+
 
 @value_class
 class Scale(Step):
@@ -249,6 +256,11 @@ class Pass:
     @cached_property
     def blocks(self) -> list[Block]:
         return [step for step in self.steps if isinstance(step, Block)]
+
+    @property
+    def computes(self) -> bool:
+        """Whether it combines elements. A permutation or a diagonal does not."""
+        return self.reduces or any(block.computes for block in self.blocks)
 
     def reads_of(self, buffer: Buffer) -> list[Index]:
         return [access.position for access in self.loads.values() if access.buffer is buffer]

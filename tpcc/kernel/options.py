@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 SAMPLE_NAMES = ("int8", "uint8", "int16", "uint16", "int32")
 GENERIC_CPU = "generic"
 # Older plan files and sweep results lack these options. Leaving them out when unset keeps those files valid.
-_STORED_ONLY_IF_SET = ("batch", "x_type", "y_type", "ranks", "cpu")
+_STORED_ONLY_IF_SET = ("batch", "x_type", "y_type", "ranks", "cpu", "as_written")
 
 
 class CpuFile(NamedTuple):
@@ -40,6 +40,7 @@ class Options:
     ranks: int | None = None
     cpu: str | CpuFile | None = None
     """A shipped profile's name, "native", or a file. None leaves it to the target: see `resolve_options`."""
+    as_written: bool = False
 
     def stored(self) -> dict[str, object]:
         """The options as JSON values, for a plan file or for the key of a sweep's result."""

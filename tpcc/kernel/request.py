@@ -76,6 +76,8 @@ class Request:
             words.append("--in-place")
         if options.batch:
             words.append("--batch")
+        if options.as_written:
+            words.append("--as-written")
         return " ".join(map(shell_word, words))
 
     def _cpu_word(self, target: str) -> str | None:

@@ -98,6 +98,8 @@ class Machine:
     """Small products stay separate passes, so that a pinned algorithm shows in the C."""
     keeps_radices: bool = False
     """The user pinned how Fourier transforms are factored, so their passes do not merge."""
+    as_written: bool = False
+    """Each factor that computes keeps a pass of its own. Permutations and diagonals may still join one."""
     constant_tables: bool = False
     """Every table of constants is static, so `init` computes none."""
     few_static_tables: bool = False

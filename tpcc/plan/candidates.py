@@ -47,6 +47,9 @@ def _by_allowed(allowed: Sequence[Rule], node: Formula, site: Site, wide: bool) 
     if not found or not isinstance(node, FastTransform) or node.n > (site.radix or node.n):
         return found
     written = [rule for rule in allowed if rule.naming is Bindings]
+    if written and site.machine.as_written:
+        # A codelet would put all the rule's factors into one pass.
+        return found
     # As under a single pin, a built-in algorithm splits at least once.
     may_stay = _in_codelet(written, node, wide) if written else site.written.entered
     codelet = _offers(rules_by_name()["codelet"], node, site, wide) if may_stay else []

@@ -189,7 +189,7 @@ def _as_circulant(run: tuple[Formula, ...]) -> Circulant | None:
 
 
 def _filter_places(node: Compose, site: Site) -> list[int]:
-    if site.machine.has_pin:
+    if site.machine.has_pin or site.machine.as_written:
         return []
     return [i for i in range(len(node.operands) - 2) if _as_circulant(node.operands[i : i + 3])]
 

@@ -200,7 +200,8 @@ def _reorderings(occurrence: Occurrence, current: Decision) -> Iterator[Decision
 def _lowering_moves(plan: SitePlan, programs: Sequence[Program]) -> Iterator[Move]:
     passes = [pass_ for program in programs for pass_ in program.passes]
     has_sums = any(pass_.reduces for pass_ in passes)
-    matters = {"sums": has_sums, "sums_across": has_sums, "layer_values": any(map(is_layer, passes))}
+    may_merge = any(map(is_layer, passes)) and not programs[0].machine.as_written
+    matters = {"sums": has_sums, "sums_across": has_sums, "layer_values": may_merge}
     for setting, values in LOWERING_CHOICES.items():
         if matters.get(setting, True):
             distance = _LOWERING if seems_to_matter(setting, programs) else _LOWERING + _LIKELY_DUPLICATE

@@ -80,8 +80,10 @@ def _size(formula: Formula) -> _Size:
     return _Size(max(width, *(part.width for part in parts)), operations, irregular, repeated)
 
 
-def long_product_blocks(factors: tuple[Formula, ...]) -> list[Formula]:
+def long_product_blocks(factors: tuple[Formula, ...], machine: Machine) -> list[Formula]:
     """Cuts a very long product of tiny factors into runs that each make a block. Empty for any other."""
+    if machine.as_written:
+        return []
     if len(factors) <= _LONGEST_RUN or any(_size(factor).width > _TINY for factor in factors):
         return []
     runs = [nodes.Compose(factors[i : i + _LONGEST_RUN]) for i in range(0, len(factors), _LONGEST_RUN)]
@@ -124,7 +126,7 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
         )
         # With 0 operations it only moves or scales. It stays a loop, which can fuse with its neighbours.
         return is_short_diagonal or 0 < operations <= _MOST_MULTIPLICATIONS
-    if not 0 < operations <= _MOST_OPERATIONS:
+    if machine.as_written or not 0 < operations <= _MOST_OPERATIONS:
         return False
     if machine.lanes > 1 and repeats == 1 and width > _TINY:
         # No loop is around it, so as a block it would be scalar code. Its own loops could fill the lanes.

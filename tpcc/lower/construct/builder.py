@@ -167,7 +167,7 @@ class _PassBuilder:
 
     def _operator(self, formula: Formula, scope: Scope, x: Region, y: Region) -> None:
         match formula:
-            case nodes.Compose(factors) if runs := long_product_blocks(factors):
+            case nodes.Compose(factors) if runs := long_product_blocks(factors, self.machine):
                 self._blocks_in_a_row(runs, scope, x, y)
             case nodes.Compose(factors):
                 for factor in reversed(factors[1:]):
@@ -176,7 +176,7 @@ class _PassBuilder:
             case nodes.Tensor(factors):
                 self._tensor(factors, scope, x, y)
             case nodes.DirectSum(blocks):
-                for block in group_blocks(blocks, scope.ring.arithmetic):
+                for block in group_blocks(blocks, scope.ring.arithmetic, self.machine.as_written):
                     self.lower(block, scope, x, y)
                     x, y = x.after(block.cols), y.after(block.rows)
             case nodes.VStack(blocks):

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from fractions import Fraction
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -44,7 +45,7 @@ class Rolled(Unary):
         return self.operand.shape
 
 
-def group_blocks(blocks: Sequence[Formula], arithmetic: Arithmetic) -> list[Formula]:
+def group_blocks(blocks: Sequence[Formula], arithmetic: Arithmetic, as_written: bool) -> list[Formula]:
     """Joins neighbouring blocks: into a loop if they are alike, and else into one pass if they are small."""
     looped: list[Formula] = []
     for _, alike in groupby(blocks, key=lambda block: _skeleton(block, arithmetic)):
@@ -52,11 +53,11 @@ def group_blocks(blocks: Sequence[Formula], arithmetic: Arithmetic) -> list[Form
         fills_lanes = len(run) >= _FEWEST_ROLLED or run[0].cols >= _SHORTEST_ROLLED
         fits_one_group = len(run) * max(run[0].shape) <= GROUPED_WIDTH
         if fills_lanes and not fits_one_group and len(set(run)) > 1:
-            looped.append(Rolled(_as_loop(run, arithmetic)))
+            looped.append(Rolled(_as_loop(run, arithmetic, as_written)))
         else:
             # Only equal neighbours share a loop: A ⊕ A = I(2) ⊗ A.
             looped += [between(len(list(equal)), block, 1) for block, equal in groupby(run)]
-    if len(looped) <= _MOST_UNGROUPED:
+    if as_written or len(looped) <= _MOST_UNGROUPED:
         return looped
     groups = [looped[0]]
     for block in looped[1:]:
@@ -99,29 +100,31 @@ def _are_moderate(values: Sequence[Scalar], arithmetic: Arithmetic) -> bool:
     return all(SMALLEST_CARRIED < size < LARGEST_CARRIED for size in sizes)
 
 
-def _as_loop(blocks: Sequence[Formula], arithmetic: Arithmetic) -> Formula:
+def _as_loop(blocks: Sequence[Formula], arithmetic: Arithmetic, as_written: bool) -> Formula:
     """The direct sum of blocks that have the same skeleton."""
     first = blocks[0]
     if all(block == first for block in blocks):
         return between(len(blocks), first, 1)
+    as_loop = partial(_as_loop, arithmetic=arithmetic, as_written=as_written)
     # Entry k lists child k of every block.
     children = list(zip(*(block.children for block in blocks), strict=True))
     if isinstance(first, Compose):
-        return compose(*(_as_loop(factors, arithmetic) for factors in children))
+        return compose(*map(as_loop, children))
     if isinstance(first, Scaled):
         scales = Diag(Constants(tuple(block.scalar for block in blocks if isinstance(block, Scaled))))
-        return compose(between(1, scales, first.rows), _as_loop(children[0], arithmetic))
+        return compose(between(1, scales, first.rows), as_loop(children[0]))
     if isinstance(first, Tensor):
         # A ⊗ B = (A ⊗ I) · (I ⊗ B), where `head` has each block's A, and `rest` its B.
         head = children[0]
         rest = [tensor(*block.children[1:]) for block in blocks]
-        heads = between(1, _as_loop(head, arithmetic), rest[0].rows)
+        heads = between(1, as_loop(head), rest[0].rows)
         if isinstance(rest[0], Identity):
             return heads
         rest_for_each_column = [block for block in rest for _ in range(head[0].cols)]
-        return compose(heads, _as_loop(rest_for_each_column, arithmetic))
+        return compose(heads, as_loop(rest_for_each_column))
     if isinstance(first, Mat):
-        return _matrices_as_loop([block.entries for block in blocks if isinstance(block, Mat)], arithmetic)
+        matrices = [block.entries for block in blocks if isinstance(block, Mat)]
+        return _matrices_as_loop(matrices, arithmetic, as_written)
     values: list[Scalar] = []
     for block in blocks:
         assert isinstance(block, Diag) and isinstance(block.entries, Constants)
@@ -148,11 +151,13 @@ class _Factors(NamedTuple):
         return _Factors(_transposed(self.before), self.series, _transposed(self.after))
 
 
-def _matrices_as_loop(matrices: Sequence[_Rows], arithmetic: Arithmetic) -> Formula:
+def _matrices_as_loop(matrices: Sequence[_Rows], arithmetic: Arithmetic, as_written: bool) -> Formula:
     """Their entries are multiplied before the sums or after them, whichever takes fewer products."""
     by_columns = _factors(matrices, arithmetic)
     by_rows = _factors([_transposed(rows) for rows in matrices], arithmetic).transposed()
-    after, series, before = min(by_columns, by_rows, key=lambda factors: factors.multiplications)
+    # By rows, there may be sums on both sides of the diagonal. As written, those would be two passes.
+    forms = [by_columns] if as_written else [by_columns, by_rows]
+    after, series, before = min(forms, key=lambda factors: factors.multiplications)
     diagonal = Diag(Constants(tuple(entry for row in _transposed(series) for entry in row)))
     count = len(matrices)
     return compose(between(count, _matrix(after), 1), diagonal, between(count, _matrix(before), 1))

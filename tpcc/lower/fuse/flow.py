@@ -8,9 +8,16 @@ from dataclasses import replace
 
 from tpcc.ir.passes import Buffer, Pass
 from tpcc.ir.program import Program
+from tpcc.machine.lowering import Machine
 
 Changes = dict[int, Pass | None]
 """The new pass for some places, or None to remove the old one."""
+
+
+def may_fuse(writer: Pass, reader: Pass, machine: Machine) -> bool:
+    """Whether the work of one may move into the other, if their positions match."""
+    stay_apart = machine.as_written and writer.computes and reader.computes
+    return writer.runs_with(reader) and not stay_apart
 
 
 class Flow:

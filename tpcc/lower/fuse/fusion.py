@@ -14,16 +14,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
 
 from tpcc.ir.passes import Buffer, Pass
 from tpcc.ir.program import Program
-from tpcc.lower.fuse.flow import Changes, Flow
+from tpcc.lower.fuse.flow import Changes, Flow, may_fuse
 from tpcc.lower.fuse.inlining import into_reader, into_writers
 from tpcc.lower.fuse.matching import Matcher
 from tpcc.lower.fuse.pruning import prune_pass
 from tpcc.lower.fuse.sums import can_join, is_sum
+from tpcc.machine.lowering import Machine
 
 # `fuse_whole_runs` cuts a copy in two only if the writer's runs have at least this many iterations.
 _SHORTEST_RUN = 16
@@ -35,7 +36,7 @@ _MOST_LIGHT_STORES, _MOST_LIGHT_LOADS = 2, 4
 
 def fuse(program: Program) -> Program:
     """Moves permutations and diagonals into their neighbours, and merges passes over the same elements."""
-    flow = _Fuser(pass_.with_fewest_loops() for pass_ in program.passes)
+    flow = _Fuser([pass_.with_fewest_loops() for pass_ in program.passes], program.machine)
     for step in (flow.push_forward, flow.join_neighbour, flow.merge_with_reader):
         for place in flow.places():
             step(place)
@@ -49,7 +50,7 @@ def fuse_whole_runs(program: Program) -> Program:
     40 of the 64. Afterwards the first two stores go straight to the copy's destination. The copy moves only
     the 8 results that it needs from the third run.
     """
-    flow = _Fuser(program.passes)
+    flow = _Fuser(program.passes, program.machine)
     for place in flow.places():
         flow.join_whole_runs(place)
     return flow.applied_to(program)
@@ -107,9 +108,9 @@ def _scaling_cost(candidate: Pass) -> int:
 
 
 class _Fuser(Flow):
-    @cached_property
-    def matcher(self) -> Matcher:
-        return Matcher()
+    def __init__(self, passes: Iterable[Pass], machine: Machine) -> None:
+        super().__init__(passes)
+        self.machine, self.matcher = machine, Matcher()
 
     def forward(self, place: int, whole: bool = False) -> Changes:
         """The changes that move the pass into each of its readers that can take it."""
@@ -117,7 +118,7 @@ class _Fuser(Flow):
         changes: Changes = {}
         for later in sorted({later for buffer in writer.outputs for later in self.readers[buffer]}):
             reader = self.passes[later]
-            fits = reader.runs_with(writer) and _has_room(reader) and _has_room(writer)
+            fits = may_fuse(writer, reader, self.machine) and _has_room(reader) and _has_room(writer)
             if fits and (fused := into_reader(reader, writer, self.matcher, whole)):
                 changes[later] = fused
         return changes
@@ -131,10 +132,11 @@ class _Fuser(Flow):
         for buffer in sorted(reader.inputs, key=self._last_writer, reverse=True):
             earlier = sorted(self.writers[buffer])
             writers = [self.passes[at] for at in earlier]
-            all_fit = all(writer.runs_with(reader) and _has_room(writer) for writer in writers)
+            all_fit = all(may_fuse(writer, reader, self.machine) and _has_room(writer) for writer in writers)
             if not (writers and all_fit):
                 continue
-            if is_sum(reader) and len(writers) > 1 and all(can_join(writer, reader) for writer in writers):
+            is_cut_term = is_sum(reader) and len(writers) > 1
+            if is_cut_term and all(can_join(writer, reader, self.machine) for writer in writers):
                 # Leave the sum to `fuse_sums`, which cuts it for all its terms at once.
                 continue
             if any(self._last_writer(other) >= earlier[0] for other in reader.inputs if other is not buffer):

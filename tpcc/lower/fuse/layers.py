@@ -29,7 +29,7 @@ _MOST_STEPS = 256
 def merge_layers(program: Program) -> Program:
     """Merges each layer into the next, while the values fit the registers and the cost model agrees."""
     machine, flow, matcher = program.machine, Flow(program.passes), Matcher()
-    if machine.keeps_radices:
+    if machine.keeps_radices or machine.as_written:
         return program
     most_values = machine.lowering.layer_values or machine.register_count
     for place in flow.places():

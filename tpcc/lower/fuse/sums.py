@@ -15,9 +15,10 @@ from math import ceil, prod
 from tpcc.formula.nodes import Ones
 from tpcc.ir.passes import Buffer, Pass
 from tpcc.ir.program import Program
-from tpcc.lower.fuse.flow import Flow
+from tpcc.lower.fuse.flow import Flow, may_fuse
 from tpcc.lower.fuse.inlining import into_reader
 from tpcc.lower.fuse.matching import Digits, Matcher
+from tpcc.machine.lowering import Machine
 
 # Each cell becomes a pass, so these limit the code: the cells of one sum, and the loads of one cell.
 # 49 cells allow 7 × 7, as for shifts of up to 3 each way in two dimensions.
@@ -45,7 +46,7 @@ def fuse_sums(program: Program) -> Program:
                 continue
             writers[buffer] = [flow.passes[at] for at in sorted(flow.writers[buffer])]
             found = [piece for writer in writers[buffer] for piece in became[writer]]
-            if all(can_join(piece, total) for piece in found):
+            if all(can_join(piece, total, program.machine) for piece in found):
                 pieces[buffer] = found
         cells = _cells(total, pieces, program.machine.lanes)
         for buffer, found in pieces.items():
@@ -67,9 +68,9 @@ def _is_pointwise(pass_: Pass) -> bool:
     return len(pass_.stores) <= 2 and not pass_.reduces
 
 
-def can_join(piece: Pass, total: Pass) -> bool:
+def can_join(piece: Pass, total: Pass, machine: Machine) -> bool:
     same_shape = len(piece.stores) == len(total.stores) and len(piece.outputs) == 1
-    return same_shape and _is_pointwise(piece) and piece.runs_with(total)
+    return same_shape and _is_pointwise(piece) and may_fuse(piece, total, machine)
 
 
 def _cells(total: Pass, pieces: _Pieces, lanes: int) -> list[Pass]:
