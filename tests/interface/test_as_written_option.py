@@ -53,7 +53,7 @@ def test_options_from_before_it_existed():
 
 
 def test_a_plan_supplies_it(cli):
-    cli("tune", *INPUT, "--as-written", "--budget", "0.01", "-o", "tuned.c")
+    cli("tune", *INPUT, "--as-written", "--budget", "0.01", "-o", "tuned.c", "--plan", "tuned.json")
     assert has_two_passes(Path("tuned.c").read_text())
     plan = json.loads(Path("tuned.json").read_text())
     assert plan["options"]["as_written"] is True

@@ -189,7 +189,9 @@ class Planner:
         cycles = cycles_of(engine, Occurrence(node, site, pin), decision)
         misses_pin = pin is not None and all(step.rule != pin for step in engine.steps)
         if _seeks_allowed_rule(site):
-            used = {step.rule for step in [*engine.steps, *engine.codelet_steps]}
+            # As written, the rule's factors must be passes, and inside a codelet they are not.
+            in_codelets = [] if site.machine.as_written else engine.codelet_steps
+            used = {step.rule for step in [*engine.steps, *in_codelets]}
             misses_pin = site.written.allowed.isdisjoint(used)
         return Estimate(decision, cycles, misses_pin)
 
