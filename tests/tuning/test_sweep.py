@@ -12,6 +12,7 @@ import tpcc
 from tpcc.backends.isa.targets import runs_here
 from tpcc.cli.sweep import split_values
 from tpcc.runtime.c_compiler import CCompiler
+from tpcc.search import sweeper
 from tpcc.search.columns import cell_text
 from tpcc.search.host import host_lock
 from tpcc.search.speed_plot import curves, speed_axis
@@ -299,3 +300,39 @@ def test_a_range_is_swept_unless_the_program_takes_it_as_a_list(tmp_path):
     assert [(row["k"], row["h"], row["rows"]) for row in rows] == [("1", "1..3", 6), ("2", "1..3", 12)]
     picture = settings["plot"].read_text("utf-8")
     assert "Diag(h) ⊗ J(2^k)" in picture and f"float64 on {rows[0]['cpu']}"[:60] in picture
+
+
+@pytest.mark.full
+def test_rules_travel_to_a_cluster_and_their_code_comes_back(cli, start, tmp_path, monkeypatch):
+    (away := tmp_path / "away").mkdir()
+    cluster = Cluster(start, away)
+    cluster.add_worker()
+    address = cluster.address(workers=1)
+    texts = {
+        "home/f.tp": 'include "../empty/../lib/rules.tp"\nWHT(16)',
+        "lib/rules.tp": 'include "more.tp"\nrule a: WHT(n) = WHT(2) ⊗ WHT(n/2) if n > 2',
+        "lib/more.tp": 'rule b: WHT(n) = WHT(r) ⊗ WHT(n/r) for r in load("r.txt") if r < n',
+        "lib/r.txt": "4\n8",
+    }
+
+    def write_inputs():
+        for name, text in {**texts, "empty/unused": ""}.items():
+            Path(name).parent.mkdir(exist_ok=True)
+            Path(name).write_text(text)
+
+    def without_inputs(*arguments):
+        for name in texts:
+            Path(name).unlink()
+        return on_cluster(*arguments)
+
+    write_inputs()
+    on_cluster = sweeper.measured_on_cluster
+    monkeypatch.setattr(sweeper, "measured_on_cluster", without_inputs)
+    lists = "--algorithm", "default,a,a+b", "--budget", "0,0.001"
+    cli("sweep", "home/f.tp", *lists, *QUICK, "--scheduler", address, "--keep", "kept", "-o", "r.csv")
+    write_inputs()
+    rows = rows_of("r.csv")
+    assert [row["status"] for row in rows] == ["ok"] * 6
+    for row in rows:
+        cli("compile", "home/f.tp", "--plan", row["plan-file"], "-o", "again.c")
+        assert Path("again.c").read_bytes() == Path(row["c-file"]).read_bytes()

@@ -75,7 +75,12 @@ _SECONDS = click.FloatRange(min=0, max=10**6)
 @_list_option("--target", known_target, "Targets. By default native.")
 @_list_option("--cpu", known_cpu, "CPU profiles to plan for: names or files.", optional=True)
 @_list_option("--dtype", known_dtype, "Element types.", optional=True)
-@_list_option("--algorithm", known_algorithm, "Algorithms to pin; default pins none.", optional=True)
+@_list_option(
+    "--algorithm",
+    known_algorithm,
+    "Algorithms or rules to pin, such as a,a+b; default pins none.",
+    optional=True,
+)
 @_list_option("--radix", click.IntRange(min=2), "Radices to pin; default pins none.", optional=True)
 @_list_option("--threads", click.IntRange(min=1), "Numbers of OpenMP threads.")
 @_list_option("--tables", click.Choice(["auto", "const"]), "auto, const or both.")
@@ -93,6 +98,9 @@ _SECONDS = click.FloatRange(min=0, max=10**6)
 @click.option("--kernel", metavar="NAME", help="Take only this one of the file's kernels.")
 @click.option(
     "-o", "--output", metavar="OUT.csv", help="The results. By default NAME.sweep.csv, after the input."
+)
+@click.option(
+    "--keep", metavar="DIR", help="Also write each point's plan and C there, and name them in its row."
 )
 @click.option("--plot", metavar="OUT.png", help="Draw speed against size, as .png, .svg or .pdf.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the points on this Dask scheduler's workers.")
@@ -147,6 +155,7 @@ def _sweep(values: dict[str, Any]) -> None:
         lists,
         output,
         Path(values["plot"]) if values["plot"] else None,
+        keep=Path(values["keep"]) if values["keep"] else None,
         progress=(lambda _: None) if values["quiet"] else partial(click.echo, err=True),
         warn=lambda text: click.echo(f"warning: {text}", err=True),
         **{key: values[key] for key in ("scheduler", "seed", "seconds", "timeout")},

@@ -27,6 +27,8 @@ FileName = str | os.PathLike[str]
 Progress = Callable[[str], object]
 
 _LISTED = ("dtype", *(field.name for field in fields(Options)))
+# As on the command line, the word "default" leaves these out.
+_OPTIONAL = ("dtype", *(field.name for field in fields(Options) if field.default is None))
 _KEYWORDS = (*_LISTED, "kernel", "defines", "name", "prefix")
 
 
@@ -82,6 +84,7 @@ def sweep(
     defines: Mapping[str, object] | None = None,
     budget: float | Iterable[float] = 0,
     output: FileName | None = None,
+    keep: FileName | None = None,
     plot: FileName | None = None,
     scheduler: str | None = None,
     seed: int = 0,
@@ -94,7 +97,7 @@ def sweep(
 
     Each value in `defines`, `budget`, and each option of `tpcc.compile` that shapes the code, may be a list.
     A budget of 0 stands for the default plan. With `output`, rows go to that file as they come, and a second
-    call goes on where the first stopped.
+    call goes on where the first stopped. `keep` names a folder for each point's plan and C.
     """
     if defines is not None and not isinstance(defines, Mapping):
         raise Error("defines must map names to values", hint='for example: defines={"N": [64, 256]}')
@@ -105,6 +108,8 @@ def sweep(
         raise Error("budget, seconds and timeout must be numbers")
 
     def checked(name: str, value: object) -> object:
+        if isinstance(value, str) and value == "default" and name in _OPTIONAL:
+            return None
         request = _request(formula, {name: value})
         return request.dtype if name == "dtype" else getattr(request.options, name)
 
@@ -125,6 +130,7 @@ def sweep(
             texts,
             {**lists, "budget": budgets},
             output=_path("output", output),
+            keep=_path("keep", keep),
             plot=_path("plot", plot),
             scheduler=scheduler,
             seed=Settings(seed=seed).seed,  # `Settings` checks it.

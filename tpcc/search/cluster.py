@@ -15,8 +15,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from tpcc.errors import Error
-from tpcc.search.columns import Row
-from tpcc.search.points import Point, measure_for_cluster
+from tpcc.search.points import Measurement, Point, measure_for_cluster
 from tpcc.version import VERSION
 
 Say = Callable[[str], object]
@@ -36,7 +35,7 @@ def require_dask() -> Any:
 
 def measured_on_cluster(
     points: Sequence[Point], address: str, say: Say, warn: Say
-) -> Generator[tuple[Point, list[Row]], None, None]:
+) -> Generator[tuple[Point, Measurement], None, None]:
     """In the order in which they finish. A point that no worker can measure is left out."""
     try:
         client = require_dask().Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
@@ -76,7 +75,7 @@ class _Dispatcher:
         self._deaths: Counter[str] = Counter()
         self._warnings: set[str] = set()
 
-    def results(self, points: Sequence[Point]) -> Iterator[tuple[Point, list[Row]]]:
+    def results(self, points: Sequence[Point]) -> Iterator[tuple[Point, Measurement]]:
         self._poll_workers()
         for point in points:
             self._submit(point, None)
@@ -99,12 +98,12 @@ class _Dispatcher:
             self._offers[worker] = future
         future.add_done_callback(self._finished.put)
 
-    def _collect(self, future: Any) -> Iterator[tuple[Point, list[Row]]]:
+    def _collect(self, future: Any) -> Iterator[tuple[Point, Measurement]]:
         point, worker = self._pending.pop(future)
         if worker:
             self._offers.pop(worker, None)
         try:
-            rows = future.result()
+            measurement = future.result()
         except require_dask().KilledWorker:
             self._retry_after_death(point)
         except Exception as problem:
@@ -115,7 +114,7 @@ class _Dispatcher:
                 self._unfit.add((worker, point.request.options.target))
             self._warn_once(f"a worker leaves its points to others: {cause}")
         else:
-            yield point, rows
+            yield point, measurement
 
     def _warn_once(self, warning: str) -> None:
         if warning not in self._warnings:

@@ -35,6 +35,9 @@ OPTIONAL_COLUMNS = {
 RELEASE, COMPILER, MATRIX = "tpcc-release", "c-compiler", "matrix-hash"
 LAST_COLUMNS = (RELEASE, COMPILER, MATRIX)
 """The files of release 0.1.0 lack these."""
+KEPT_COLUMNS = ("plan-file", "c-file", "h-file")
+EXTRA_COLUMNS = KEPT_COLUMNS
+"""They come last. A file gains them from the first run that needs them, and then they stay."""
 
 _NUMBER = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")
 # Where a spreadsheet would see the start of a formula. `format` puts an apostrophe or nothing in the braces.

@@ -1,8 +1,8 @@
 """What the points of a sweep read, and whether a stored row is a result for the same matrices.
 
-A row has two hashes. `input` is of the bytes of the text and of its data, and holds in every release.
-`matrix-hash` is of the kernels that they define, and holds through comments, spacing and other names.
-Either one shows that the row belongs.
+A row has two hashes. `input` is of the bytes of the text and of the files that it reads, and holds in every
+release. `matrix-hash` is of the kernels and rules that they define, and holds through comments, spacing and
+other names. Either one shows that the row belongs.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -22,11 +23,24 @@ from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.request import Request
 from tpcc.pipeline import read
 from tpcc.plan.plan_file import fingerprint
-from tpcc.search.columns import MATRIX, OPTIONAL_COLUMNS, Row, define_column, digest, unguarded
+from tpcc.rules.pins import check_algorithm
+from tpcc.search.columns import (
+    MATRIX,
+    OPTIONAL_COLUMNS,
+    RELEASE,
+    Row,
+    cell_text,
+    define_column,
+    digest,
+    unguarded,
+)
 from tpcc.search.points import Point
+from tpcc.search.rule_texts import used_by_rules
+from tpcc.syntax.includes import parse_with_includes
 from tpcc.syntax.rulebook.uses import rules_digest
 from tpcc.syntax.script import ScriptResult, read_script
 from tpcc.syntax.source import Source
+from tpcc.version import VERSION
 
 # The column `input` holds the text's hash, and then the data's hash if the text loads any.
 _HASH_LENGTH = len(digest(b""))
@@ -41,10 +55,11 @@ class _Reading(NamedTuple):
     loaded: list[Path]
     input_hash: str
     matrix_hash: str
+    rule_names: list[str]
 
 
 class Inputs:
-    """A sweep that none of its points can read is refused as a whole."""
+    """A sweep that none of its points can read is refused as a whole, and so is an unknown algorithm."""
 
     def __init__(self, request: Request, points: Sequence[Point]) -> None:
         origin = request.origin
@@ -62,6 +77,8 @@ class Inputs:
         for identity, each in self._requests.items():
             if isinstance(reading := self._read(each), Error):
                 self.problems[identity] = reading
+            else:
+                check_algorithm(each.options.algorithm, reading.rule_names)
         messages = set(map(str, self.problems.values()))
         all_fail_alike = len(self.problems) == len(points) and len(messages) == 1
         if all_fail_alike:
@@ -81,6 +98,27 @@ class Inputs:
             return {"input": self._text_hash, MATRIX: None}
         return {"input": reading.input_hash, MATRIX: reading.matrix_hash}
 
+    def require_unchanged(self, point: Point) -> None:
+        """A point that is measured here reads the files again, and they may have been edited meanwhile."""
+        reading = self._read(point.request)
+        changed = [path for path, data in self.files(point).items() if _contents(path) != data]
+        if not changed or isinstance(reading, Error):
+            return
+        with suppress(Error):
+            if _hash_of(_script(point.request), point.request) == reading.matrix_hash:
+                return
+        hint = "put it back to go on, or give the output another name to start again"
+        raise Error(f"{changed[0]} has changed while the sweep ran", hint=hint)
+
+    def is_outdated(self, row: Row) -> bool:
+        """Whether the row's point failed with other data or included files, and deserves another try."""
+        request = self._requests.get(str(row["point"]))
+        if request is None or row["status"] == "ok" or row[RELEASE] != VERSION:
+            return False
+        if isinstance(reading := self._read(request), Error):
+            return self._includes_files() and row["cause"] != cell_text(reading.cause)
+        return row["input"] != reading.input_hash and row[MATRIX] != reading.matrix_hash
+
     def difference(self, row: Row) -> str | None:
         """None if the stored row is a result for this input. Otherwise, words for what it is a result of."""
         text_hash = str(row["input"])[:_HASH_LENGTH]
@@ -99,13 +137,24 @@ class Inputs:
                 return None
         # Its data may be gone, or the point may have been as unreadable then as it is now.
         was_unreadable = has_failed and not row[MATRIX]
-        if not is_readable and (has_same_text or was_unreadable):
+        if not is_readable and was_unreadable:
+            return None
+        if has_same_text and self._includes_files():
+            return "another formula or other rules: a file that it includes or loads has changed"
+        if has_same_text and not is_readable:
             return None
         if has_same_text:
             return "another formula: the data that it loads has changed"
         if row[MATRIX] or has_failed:
-            return "another formula"
+            return "another formula, or other rules"
         return "another formula, or of another spelling: release 0.1.0 recorded only a hash of the text"
+
+    def _includes_files(self) -> bool:
+        try:
+            _, included = parse_with_includes(Source.of_origin(self._example.origin), self._example.defines)
+        except Error:
+            return False
+        return bool(included)
 
     def _requests_for(self, row: Row) -> list[Request]:
         """The request of the row's point. If this sweep lacks that point, guesses from the row's cells."""
@@ -138,22 +187,35 @@ class Inputs:
         if key not in self._readings:
             try:
                 if earlier_text is None:
-                    self._readings[key] = self._reading(read(request), self._text_hash)
+                    self._readings[key] = self._reading(_script(request), request, self._text_hash)
                 else:
                     script = _read_instead(earlier_text, request)
-                    self._readings[key] = self._reading(script, digest(earlier_text))
+                    self._readings[key] = self._reading(script, request, digest(earlier_text))
             except Error as problem:
                 self._readings[key] = problem
         return self._readings[key]
 
-    def _reading(self, script: ScriptResult, text_hash: str) -> _Reading:
+    def _reading(self, script: ScriptResult, request: Request, text_hash: str) -> _Reading:
         loaded = [path.absolute() for path in script.loaded]
         self._contents |= {path: path.read_bytes() for path in loaded if path not in self._contents}
         data = b"".join(self._contents[path] for path in loaded)
-        return _Reading(loaded, text_hash + (digest(data) if data else ""), _hash_of(script))
+        input_hash = text_hash + (digest(data) if data else "")
+        return _Reading(loaded, input_hash, _hash_of(script, request), script.rule_names)
 
 
-def _hash_of(script: ScriptResult) -> str:
+def _script(request: Request) -> ScriptResult:
+    """Without the algorithm, so that one reading serves the points of every algorithm."""
+    return read(replace(request, options=replace(request.options, algorithm=None)))
+
+
+def _contents(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except OSError:
+        return None
+
+
+def _hash_of(script: ScriptResult, request: Request) -> str:
     """Names count only where they tell kernels apart, since a single one may be named after its file."""
     kernels = script.kernels
     lines = [
@@ -161,7 +223,8 @@ def _hash_of(script: ScriptResult) -> str:
         for kernel in kernels
     ]
     if script.book:
-        lines.append(rules_digest(script.book))
+        parsed, _ = parse_with_includes(Source.of_origin(request.origin), request.defines)
+        lines += [rules_digest(script.book), *used_by_rules(parsed, request.defines)]
     return digest("\n".join(sorted(lines)).encode())
 
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.errors import Error
 from tpcc.kernel.request import Request
-from tpcc.pipeline import translate
+from tpcc.pipeline import Translation, translate
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.cache import built_library, shared_library
 from tpcc.runtime.library import LoadedKernel, load, opened, require_runnable
@@ -24,7 +24,8 @@ from tpcc.runtime.verification import verify
 from tpcc.search.columns import Row, digest
 from tpcc.search.figures import Operations, batch_figures, fft_operations, probed_waiting, rounded, timings
 from tpcc.search.host import host_cells, host_lock
-from tpcc.search.shared_rounds import Entrant, keep_code
+from tpcc.search.kept_code import PLAN_SUFFIX, KeptCode, default_plan, replayed
+from tpcc.search.shared_rounds import Entrant, save_code
 from tpcc.search.tuner import Settings, tune_request
 from tpcc.search.workers import Failure, Workers, in_child
 from tpcc.version import VERSION
@@ -46,6 +47,8 @@ class Point:
     """The caller's current folder."""
     files: Mapping[Path, bytes] | None = None
     """The files that the point reads, by absolute path, for a machine that does not have them."""
+    kept_stem: str | None = None
+    """The name of its plan and C without a suffix, if they are to be kept."""
 
     @property
     def identity(self) -> str:
@@ -60,6 +63,7 @@ class Measurement(NamedTuple):
     """One for each kernel, or one with the cause of failure."""
     entrants: tuple[Entrant, ...] = ()
     """The kernels that can be timed again, for as long as their workers last."""
+    kept: KeptCode | None = None
 
 
 def failed(cause: str) -> Row:
@@ -80,7 +84,7 @@ def measure(point: Point, workers: Workers) -> Measurement:
     return result._replace(rows=[row | host for row in result.rows])
 
 
-def measure_for_cluster(version: str, point: Point) -> list[Row]:
+def measure_for_cluster(version: str, point: Point) -> Measurement:
     """The task that a Dask worker runs. It raises an exception if this worker is unfit for the point."""
     try:
         if version != VERSION:
@@ -88,7 +92,7 @@ def measure_for_cluster(version: str, point: Point) -> list[Row]:
         CCompiler.find()
         require_runnable(point.request.options.target, point.request.options.ranks)
         with closing(Workers(1, __name__)) as workers:
-            return measure(point, workers).rows
+            return measure(point, workers)._replace(entrants=())
     except (Error, OSError) as problem:
         raise Error(f"on {platform.node()}, {getattr(problem, 'cause', problem)}") from None
 
@@ -103,15 +107,11 @@ def _build_and_load() -> None:
 def _measurement(point: Point, code_path: Path) -> Measurement:
     request = _with_files(point)
     require_runnable(request.options.target, request.options.ranks)
-    if point.budget:
-        tuning = tune_request(request, Settings(point.budget, point.seed))
-        translation = tuning.translation
-    else:
-        translation = translate(request)
+    translation, kept = _translated(point, request)
     # How busy the machine is. This must come before `load`, which may start a server that spins.
     waiting = probed_waiting(translation.signatures)
     kernels = load(translation.signatures, translation.source, translation.header)
-    keep_code(translation, code_path)
+    save_code(translation, code_path)
     rows, entrants = [], []
     for index, (code, kernel) in enumerate(zip(translation.codes, kernels, strict=True)):
         row = _verified_row(code, kernel)
@@ -121,7 +121,18 @@ def _measurement(point: Point, code_path: Path) -> Measurement:
             row |= operations.figures(timing) | batch_figures(kernel, point.seconds)
             entrants.append(Entrant(code_path, index, kernel.signature, operations, timing))
         rows.append(row)
-    return Measurement(rows, tuple(entrants))
+    return Measurement(rows, tuple(entrants), kept if point.kept_stem else None)
+
+
+def _translated(point: Point, request: Request) -> tuple[Translation, KeptCode | None]:
+    if point.budget:
+        plan_name = (point.kept_stem or "sweep") + PLAN_SUFFIX
+        tuning = tune_request(request, Settings(point.budget, point.seed, plan_name=plan_name))
+        translation = tuning.translation
+        return translation, KeptCode(tuning.plan, translation.source, translation.header)
+    if point.kept_stem:
+        return replayed(request, default_plan(request), point.kept_stem)
+    return translate(request), None
 
 
 def _with_files(point: Point) -> Request:
@@ -136,7 +147,9 @@ def _with_files(point: Point) -> Request:
 
     mirrored(point.folder).mkdir(parents=True, exist_ok=True)
     for path, data in point.files.items():
-        mirrored(path).parent.mkdir(parents=True, exist_ok=True)
+        # A name such as a/../b.tp needs the folder a too.
+        for folder in path.parents:
+            mirrored(folder).mkdir(parents=True, exist_ok=True)
         mirrored(path).write_bytes(data)
     os.chdir(mirrored(point.folder))
     origin = point.request.origin

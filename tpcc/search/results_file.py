@@ -11,7 +11,16 @@ from typing import BinaryIO
 
 from tpcc.errors import Error
 from tpcc.report.output_files import write_together
-from tpcc.search.columns import BATCH_COLUMNS, LAST_COLUMNS, RELEASE, Cell, Row, cell_text, parsed_row
+from tpcc.search.columns import (
+    BATCH_COLUMNS,
+    EXTRA_COLUMNS,
+    LAST_COLUMNS,
+    RELEASE,
+    Cell,
+    Row,
+    cell_text,
+    parsed_row,
+)
 from tpcc.version import FIRST_VERSION
 
 ANOTHER_NAME = "give the output another name, or delete the file to start again"
@@ -19,7 +28,7 @@ _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 
 class ResultsFile:
-    """A file from an earlier release lacks some columns. It gains them only when a row is added."""
+    """A file from an earlier release lacks some columns. It gains them only when its rows change."""
 
     def __init__(self, path: Path, columns: Sequence[str]) -> None:
         self.rows: list[Row] = []
@@ -35,6 +44,11 @@ class ResultsFile:
         except BaseException:
             self.close()
             raise
+
+    @property
+    def columns(self) -> Sequence[str]:
+        """The sweep's, and any extra ones that an earlier run has given the file."""
+        return self._columns
 
     def close(self) -> None:
         self._file.close()
@@ -83,6 +97,8 @@ class ResultsFile:
         first, *lines = whole_lines or [b""]
         self._byte_order_mark = _BYTE_ORDER_MARK if first.startswith(_BYTE_ORDER_MARK) else b""
         self._stored_columns = self._columns_named(first.removeprefix(self._byte_order_mark))
+        needed = {*self._columns, *self._stored_columns}
+        self._columns = [*self._usual_columns(), *(name for name in EXTRA_COLUMNS if name in needed)]
         # Line 1 holds the names of the columns.
         self.rows = [self._row(line, number) for number, line in enumerate(lines, 2)]
         if self.rows:
@@ -97,11 +113,15 @@ class ResultsFile:
 
     def _columns_named(self, head: bytes) -> Sequence[str]:
         """The columns of this first line: all of the sweep's, or those that an earlier release wrote."""
+        extra = [name for name in EXTRA_COLUMNS if name.encode() in head.rstrip().split(b",")]
         for lacking in ((), BATCH_COLUMNS, (*LAST_COLUMNS, *BATCH_COLUMNS)):
-            columns = [name for name in self._columns if name not in lacking]
+            columns = [name for name in self._usual_columns() if name not in lacking] + extra
             if head.rstrip() == _line(columns).rstrip():
                 return columns
         raise Error(f"{self._path} exists, and its columns are not this sweep's", hint=ANOTHER_NAME)
+
+    def _usual_columns(self) -> list[str]:
+        return [name for name in self._columns if name not in EXTRA_COLUMNS]
 
     def _row(self, line: bytes, number: int) -> Row:
         try:

@@ -48,7 +48,7 @@ class Entrant:
         )
 
 
-def keep_code(translation: Translation, path: Path) -> None:
+def save_code(translation: Translation, path: Path) -> None:
     """The cache may drop a library before a long sweep ends, and tuning would not give the same C again."""
     code = translation.signatures, translation.source, translation.header
     path.write_bytes(zlib.compress(pickle.dumps(code), zlib.Z_BEST_SPEED))

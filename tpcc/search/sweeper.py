@@ -28,6 +28,7 @@ from tpcc.search.cluster import measured_on_cluster, require_dask
 from tpcc.search.columns import (
     BATCH_COLUMNS,
     COLUMNS,
+    KEPT_COLUMNS,
     LAST_COLUMNS,
     MATRIX,
     OPTIONAL_COLUMNS,
@@ -40,7 +41,9 @@ from tpcc.search.columns import (
 from tpcc.search.conditions import Conditions
 from tpcc.search.host import host_cells, host_lock
 from tpcc.search.inputs import Inputs
-from tpcc.search.points import Point, failed, measure
+from tpcc.search.kept_code import KeptFolder, file_stem
+from tpcc.search.points import Measurement, Point, failed, measure
+from tpcc.search.recovery import recovered_code
 from tpcc.search.results_file import ANOTHER_NAME, ResultsFile
 from tpcc.search.shared_rounds import Entrant, figures_together, groups
 from tpcc.search.speed_plot import plot_format, speed_plot
@@ -66,6 +69,8 @@ class Sweep:
     timeout: float = 600
     progress: Callable[[str], object] = lambda _: None
     warn: Callable[[str], object] = lambda text: warnings.warn(text, RuntimeWarning, stacklevel=1)
+    keep: Path | None = None
+    """The folder for each point's plan and C."""
 
     @property
     def columns(self) -> list[str]:
@@ -76,7 +81,9 @@ class Sweep:
             if any(self.lists.get(name, [getattr(self.request.options, name)]))
         )
         columns = [*map(define_column, sorted(self.defines)), *COLUMNS, *used, *LAST_COLUMNS]
-        return [*columns, *BATCH_COLUMNS] if OPTIONAL_COLUMNS["batch"] in columns else columns
+        if OPTIONAL_COLUMNS["batch"] in columns:
+            columns += BATCH_COLUMNS
+        return [*columns, *KEPT_COLUMNS] if self.keep else columns
 
     def points(self) -> list[Point]:
         lists: dict[str, Sequence[Any]] = {"dtype": [None], "budget": [0], **self.lists}
@@ -153,13 +160,18 @@ def run_sweep(sweep: Sweep) -> list[Row]:
     else:
         CCompiler.find()
     inputs = Inputs(sweep.request, points)
+    folder = KeptFolder(sweep.keep) if sweep.keep else None
+    if folder:
+        folder.make()  # The results and the plot may go there too.
+        points = [_with_kept_stem(point, inputs) for point in points]
     _check_outputs([path for path in (sweep.output, sweep.plot) if path], inputs.paths)
     with ExitStack() as stack:
         file = (
             stack.enter_context(closing(ResultsFile(sweep.output, sweep.columns))) if sweep.output else None
         )
-        run = _Collector(sweep, points, inputs, file)
+        run = _Collector(sweep, points, inputs, file, folder)
         run.resume()
+        run.keep_earlier_points()
         if sweep.scheduler:
             run.measure_on_cluster(sweep.scheduler)
         else:
@@ -181,13 +193,20 @@ class _Collector:
     """Collects the rows of a sweep's points: first those of earlier runs, and then its own."""
 
     def __init__(
-        self, sweep: Sweep, points: Sequence[Point], inputs: Inputs, file: ResultsFile | None
+        self,
+        sweep: Sweep,
+        points: Sequence[Point],
+        inputs: Inputs,
+        file: ResultsFile | None,
+        folder: KeptFolder | None,
     ) -> None:
         self.done: dict[str, list[Row]] = {}
         self._sweep = sweep
         self._points = {point.identity: point for point in points}
         self._inputs = inputs
         self._file = file
+        self._folder = folder
+        self._columns = file.columns if file else sweep.columns
         self._conditions = Conditions(sweep.warn)
 
     @property
@@ -200,6 +219,9 @@ class _Collector:
         for row in stored:
             if difference := self._inputs.difference(row):
                 raise Error(f"{output} holds the results of {difference}", hint=ANOTHER_NAME)
+        if self._file and (outdated := {row["point"] for row in stored if self._inputs.is_outdated(row)}):
+            stored[:] = [row for row in stored if row["point"] not in outdated]
+            self._file.rewrite()
         for row in stored:
             if point := self._points.get(str(row["point"])):
                 self.done.setdefault(point.identity, []).append(row)
@@ -211,6 +233,43 @@ class _Collector:
         if self.done:
             self._sweep.progress(f"{len(self.done)} of {len(self._points)} points are already in {output}")
 
+    def keep_earlier_points(self) -> None:
+        """Gives the rows of earlier runs their files, and times nothing."""
+        if not self._folder:
+            return
+        if self.waiting:
+            self._folder.check_writable()
+        lost, has_changed = 0, False
+        try:
+            for identity, rows in self.done.items():
+                if all(row["status"] != "ok" for row in rows):
+                    continue
+                cells = self._folder.cells_of(rows[0]) or self._recovered(self._folder, identity)
+                lost += cells is None
+                stored = as_stored(cells or {}, KEPT_COLUMNS)
+                for row in rows if cells else ():
+                    has_changed |= not stored.items() <= row.items()
+                    row.update(stored)
+        finally:
+            if self._file and has_changed:
+                self._file.rewrite()
+        if lost:
+            self._sweep.warn(
+                f"the C of {lost} of the earlier points cannot be made again, as they were tuned, or timed "
+                "with another release or CPU; to keep it, delete their rows and run the sweep again"
+            )
+
+    def _recovered(self, folder: KeptFolder, identity: str) -> Row | None:
+        point, rows = self._points[identity], self.done[identity]
+        assert point.kept_stem
+        code = recovered_code(point, point.kept_stem, rows, folder.plan_of(rows[0]))
+        if code is None:
+            return None
+        self._inputs.require_unchanged(point)
+        cells = folder.store(point.kept_stem, code)
+        self._sweep.progress(f"wrote {', '.join(map(str, cells.values()))}")
+        return cells
+
     def measure_on_cluster(self, scheduler: str) -> None:
         readable = []
         for point in self.waiting:
@@ -219,8 +278,8 @@ class _Collector:
         if readable:
             results = measured_on_cluster(readable, scheduler, self._sweep.progress, self._sweep.warn)
             with closing(results):
-                for point, rows in results:
-                    self._add(point, rows)
+                for point, measurement in results:
+                    self._add(point, measurement)
 
     def measure_here(self) -> None:
         # Even if nothing is left to measure: a user who has changed CC must learn that the rows are older.
@@ -234,7 +293,8 @@ class _Collector:
             for point in self.waiting:
                 if not self._fail_if_unreadable(point):
                     measurement = measure(point, workers)
-                    self._add(point, measurement.rows)
+                    self._inputs.require_unchanged(point)
+                    self._add(point, measurement)
                     rows |= {each: self.done[point.identity][each.index] for each in measurement.entrants}
             for group in groups(list(rows)):
                 if len(group) > 1:
@@ -243,13 +303,16 @@ class _Collector:
     def _fail_if_unreadable(self, point: Point) -> bool:
         """Gives the point a failed row if its input cannot be read, and says whether it did."""
         if problem := self._inputs.problems.get(point.identity):
-            self._add(point, [failed(problem.cause)])
+            self._add(point, Measurement([failed(problem.cause)]))
         return problem is not None
 
-    def _add(self, point: Point, results: Sequence[Row]) -> None:
+    def _add(self, point: Point, measurement: Measurement) -> None:
+        results = measurement.rows
         common: Row = {"kernels": len(results), RELEASE: VERSION}
         common |= _settings(point) | self._inputs.hashes(point)
-        rows = [as_stored(common | each, self._sweep.columns) for each in results]
+        if self._folder and point.kept_stem and measurement.kept:
+            common |= self._folder.store(point.kept_stem, measurement.kept)
+        rows = [as_stored(common | each, self._columns) for each in results]
         self.done[point.identity] = rows
         if self._file:
             self._file.add(rows)
@@ -275,6 +338,12 @@ class _Collector:
             self._file.rewrite()
         for row in rows.values():
             sweep.progress(_summary(sweep, row))
+
+
+def _with_kept_stem(point: Point, inputs: Inputs) -> Point:
+    """The name depends on the kernels too, so that sweeps of several inputs can share a folder."""
+    identity = f"{point.identity} {inputs.hashes(point)[MATRIX]}"
+    return replace(point, kept_stem=file_stem(point.request, point.budget, identity))
 
 
 def _check_outputs(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:

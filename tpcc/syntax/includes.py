@@ -70,7 +70,7 @@ def _without_kernels(statements: list[tree.Statement]) -> list[tree.Statement]:
     needed: set[str] = set()
     for statement in statements:
         if isinstance(statement, tree.FunctionDefinition | tree.RuleStatement):
-            needed |= _names_in(statement)
+            needed |= names_in(statement)
     # Backwards, since a kernel that stays may need an earlier one.
     dropped = set()
     for statement in reversed(statements):
@@ -80,16 +80,16 @@ def _without_kernels(statements: list[tree.Statement]) -> list[tree.Statement]:
                 continue
             statement = replace(statement, is_kernel=False)
         if isinstance(statement, tree.Definition | tree.ParamDeclaration):
-            needed |= _names_in(statement)
+            needed |= names_in(statement)
         if not isinstance(statement, tree.BareKernel):
             kept.append(statement)
     return [
         statement
         for statement in reversed(kept)
-        if not isinstance(statement, tree.Assertion) or dropped.isdisjoint(_names_in(statement))
+        if not isinstance(statement, tree.Assertion) or dropped.isdisjoint(names_in(statement))
     ]
 
 
-def _names_in(statement: tree.Statement) -> set[str]:
+def names_in(statement: tree.Statement) -> set[str]:
     inside = [getattr(statement, field.name) for field in fields(statement)]
     return {part.name for part in tree.parts(inside) if isinstance(part, tree.Name)}

@@ -1,0 +1,48 @@
+"""The text that a file's rules depend on, so that a sweep notices an edit of any of it.
+
+A rule for F also serves the F inside an RDFT. Reading the file does not apply it there, so its results
+cannot show that a function or a number which it uses has changed. The syntax tree does.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import fields, is_dataclass
+
+from tpcc.errors import Place
+from tpcc.syntax import tree
+from tpcc.syntax.includes import names_in
+from tpcc.syntax.script import definitions_of
+from tpcc.syntax.values import Builtin
+
+
+def used_by_rules(script: tree.Script, replaced: Collection[str]) -> list[str]:
+    """A line for each definition that a rule leads to. -D sets those in `replaced`, so they do not count."""
+    unused = {name: each for name, each in definitions_of(script).items() if name not in replaced}
+    pending: list[tree.Statement] = [
+        each for each in script.statements if isinstance(each, tree.RuleStatement)
+    ]
+    lines = []
+    while pending:
+        for name in names_in(pending.pop()) & unused.keys():
+            definition = unused.pop(name)
+            # A kernel's fingerprint covers its params.
+            if not isinstance(definition, tree.ParamDeclaration):
+                pending.append(definition)
+                lines.append(repr(_without_places(definition)))
+    return lines
+
+
+def _without_places(part: object) -> object:
+    if isinstance(part, Place):
+        return None
+    if isinstance(part, Builtin):
+        return part.name
+    if isinstance(part, list | tuple):
+        return list(map(_without_places, part))
+    if isinstance(part, dict):
+        return _without_places(list(part.items()))
+    if is_dataclass(part):
+        return type(part).__name__, [_without_places(getattr(part, each.name)) for each in fields(part)]
+    # Python refuses to print a very long integer in decimal.
+    return hex(part) if isinstance(part, int) else part
