@@ -61,6 +61,10 @@ def _bits(a: Scalar) -> int:
     return (abs(a.numerator) | a.denominator).bit_length()
 
 
+def gcd_steps(bits: int) -> int:
+    return (bits // _DIVISION_BLOCK_BITS) ** 2
+
+
 def charged(context: Context, result: Scalar, *operands: Scalar) -> Scalar:
     """The result, once its size is checked and its work paid for."""
     bits = max(map(_bits, (result, *operands)))
@@ -71,7 +75,7 @@ def charged(context: Context, result: Scalar, *operands: Scalar) -> Scalar:
         steps = _INTEGER_STEPS + bits // INTEGER_BITS_PER_STEP
     else:
         # Most of the time goes into the gcd that reduces the fraction.
-        steps = _FRACTION_STEPS + (bits // _DIVISION_BLOCK_BITS) ** 2
+        steps = _FRACTION_STEPS + gcd_steps(bits)
     if Computed in kinds:
         # Each root of unity is first worked out as a cosine and a sine.
         steps += _IRRATIONAL_STEPS + FUNCTION_STEPS * sum(isinstance(a, Root) for a in operands)

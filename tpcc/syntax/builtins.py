@@ -247,7 +247,9 @@ class Functions(Symbols):
         return integers
 
     def gcd(self, *values: Value) -> Value:
-        return math.gcd(*self._integers(*values))
+        integers = self._integers(*values)
+        self._context.budget.spend(sum(arithmetic.gcd_steps(each.bit_length()) for each in integers))
+        return math.gcd(*integers)
 
     def xor(self, a: Value, b: Value) -> Value:
         left, right = self._integers(a, b)

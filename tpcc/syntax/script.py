@@ -124,7 +124,9 @@ def definitions_of(script: tree.Script) -> Definitions:
     return found
 
 
-def _define_value(name: str, text: str, script: tree.Script, definitions: Definitions) -> tree.Expression:
+def _define_value(
+    name: str, defines: Mapping[str, str], script: tree.Script, definitions: Definitions
+) -> tree.Expression:
     if name not in script.mentioned:
         raise Error(
             f"-D {name}: the program never mentions {name}", hint=did_you_mean(name, script.mentioned)
@@ -133,7 +135,8 @@ def _define_value(name: str, text: str, script: tree.Script, definitions: Defini
     if isinstance(definition, tree.FunctionDefinition | tree.ParamDeclaration):
         kind = "a function" if isinstance(definition, tree.FunctionDefinition) else "a param"
         raise Error(f"-D cannot replace {name}, which is {kind}", definition.place)
-    match parse_infix(Source.from_text(text, f"<-D {name}>")).statements:
+    source = Source.from_text(defines[name], f"<-D {name}>")
+    match parse_infix(source, defined={*defines, *definitions}).statements:
         case [tree.BareKernel(value=value)]:
             return value
     raise Error(f"-D {name}: the value must be one expression", hint=f"for example: -D {name}=1024")
@@ -219,9 +222,7 @@ class _ScriptRunner:
 
     def _read_defines(self, defines: Mapping[str, str]) -> dict[str, tree.Expression]:
         """A name that the script lacks is set here. The others are set where the script defines them."""
-        values = {
-            name: _define_value(name, text, self.script, self.definitions) for name, text in defines.items()
-        }
+        values = {name: _define_value(name, defines, self.script, self.definitions) for name in defines}
         for name, value in values.items():
             if self.context.modulus and isinstance(defines[name], RoundedText):
                 self.context.warn(_ROUNDED_FLOAT.format(name), value.place)

@@ -65,6 +65,13 @@ class _Words:
             i -= 1
         return self._at(i)
 
+    def _after(self, i: int) -> Word:
+        """The first word after this one that is no line end."""
+        i += 1
+        while self._at(i).text == "\n":
+            i += 1
+        return self._at(i)
+
     def _starts_line(self, i: int) -> bool:
         return self._at(i - 1).kind == "_END"
 
@@ -104,8 +111,8 @@ class _Words:
         end = self._closing_bracket(i + 1) if self._at(i + 1).text == "(" else i
         if self._at(i + 1).text == "(x)":
             end = i + 1
-        is_defined = self._at(end + 1).kind == "EQUAL"
-        return is_defined or self._is_declared(i) or self._at(i + 1).kind in ("COMMA", "RPAR", "IN")
+        is_defined = self._after(end).kind == "EQUAL"
+        return is_defined or self._is_declared(i) or self._after(i).kind in ("COMMA", "RPAR", "IN")
 
     def _closing_bracket(self, i: int) -> int:
         depth = 0
