@@ -70,7 +70,7 @@ class Book:
         # A transform such as F(n) is a node already.
         if all(head.matches_nodes for head in self._heads(function)):
             return None
-        call = self.calls.call(function, given, later, place)
+        call = self.calls.paid_call(function, given, later, place)
         if all(head.matches_nodes for head, _ in call.heads.values()):
             return None
         return self._nodes.node(call, is_in_script)

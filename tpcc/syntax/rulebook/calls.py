@@ -119,6 +119,15 @@ class Calls:
         self._being_defined: list[KnownCall] = []
         self._steps_left = _MOST_BUDGETS * limits.STEPS
         self._ranks = limits.matrix_size() // limits.MATRIX_SIZE
+        self._budget = script.context.budget
+        """That of the innermost evaluation."""
+
+    def paid_call(
+        self, function: Function, given: Arguments, later: frozenset[str], place: Place
+    ) -> KnownCall:
+        """For a call in the text. Even a known one takes time to find, if its lists are long."""
+        self._budget.spend(sum(len(key_of(value)) - 1 for value in given.values()))
+        return self.call(function, given, later, place)
 
     def call(self, function: Function, given: Arguments, later: frozenset[str], place: Place) -> KnownCall:
         def evaluate(expression: tree.Expression, scope: Arguments) -> Value:
@@ -152,10 +161,16 @@ class Calls:
         budget = budget or limits.Budget()
         at_start = budget.left
         context = replace(self._script.context, budget=budget)
+        outer, self._budget = self._budget, budget
         try:
             with limits.shared_among(self._ranks):
                 yield self._script.inside_a_function(context, later, intercept or self._named)
+        except RecursionError:
+            # Unlike a plain function, each of these takes some of Python's stack.
+            hint = "look for a default, or an argument or clause of a rule, that calls its own function"
+            raise Error("calls of functions with rules nest too deeply", hint=hint) from None
         finally:
+            self._budget = outer
             self._steps_left -= at_start - max(budget.left, 0)
         if self._steps_left < 0:
             cause = f"the rules take more than the limit of {_MOST_BUDGETS * limits.STEPS:,} steps in all"
@@ -185,7 +200,7 @@ class Calls:
         function = fullest(function)
         if not self._heads(function) or len(self._being_defined) > limits.RULE_DEPTH:
             return None
-        call = self.call(function, given, later, place)
+        call = self.paid_call(function, given, later, place)
         if all(head.matches_nodes for head, _ in call.heads.values()) or call in self._being_defined:
             return None
         if self.definition(call, self._being_defined[-1].steps_tried) is None:

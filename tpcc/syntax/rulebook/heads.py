@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
+from tpcc import limits
 from tpcc.errors import Error, did_you_mean, located
 from tpcc.formula.inspection import is_real, params_in
 from tpcc.formula.nodes import Formula
@@ -28,16 +29,29 @@ Evaluate = Callable[[tree.Expression, Arguments], Value]
 _NODE_SYMBOLS = ("F", "WHT", "RDFT", "IRDFT", "DCT", "DST", "Circulant", "Conv", "Toeplitz", "Companion")
 
 
-def key_of(value: Value) -> Hashable:
-    """Equal for two values that are written alike."""
-    match value:
-        case tuple() | range():
-            return tuple(map(key_of, value))
-        case Matrix():
-            return value.formula
-        case OpaqueList() | LongWindow():
-            return value.vector
-    return value
+def key_of(value: Value) -> tuple[Hashable, ...]:
+    """Equal for two values that are written alike. It is flat, since lists may nest to any depth."""
+    key: list[Hashable] = []
+    pending = [value]
+    # A short text can nest a huge list, by using each level twice in the next.
+    most_items = limits.LIST_LENGTH + (len(value) if isinstance(value, tuple | range) else 0)
+    while pending:
+        match item := pending.pop():
+            case tuple() | range():
+                key.append((tuple, len(item)))
+                pending += item
+                if len(key) + len(pending) > 1 + most_items:
+                    cause = (
+                        f"the lists inside this list have more than the limit of {limits.LIST_LENGTH:,} items"
+                    )
+                    raise Error(cause, hint="a function with rules cannot take so many")
+            case Matrix():
+                key.append(item.formula)
+            case OpaqueList() | LongWindow():
+                key.append(item.vector)
+            case _:
+                key.append(item)
+    return tuple(key)
 
 
 def fullest(function: Function) -> Function:
@@ -104,6 +118,9 @@ class Head:
             pattern = self.patterns.get(parameter)
             if pattern is None:
                 wanted = default_of(self.function, parameter, values, evaluate)
+            elif value is None:
+                # I(3) has no second argument, so it does not match I(r, c).
+                return None
             elif type(pattern) is tree.Name:
                 # A name that stands twice must have the same value twice.
                 wanted = names.setdefault(pattern.name, value)
