@@ -18,8 +18,9 @@ with atheris.instrument_imports(include=["tpcc"]):
     from tpcc.formula.printing import abbreviated, to_text
     from tpcc.syntax import data, source
     from tpcc.syntax import script as program
+    from tpcc.syntax.rulebook import book, nodes, uses
 
-__all__ = ["ROOT", "Error", "check_program", "data", "fuzz"]
+__all__ = ["ROOT", "Error", "check_program", "data", "fuzz", "read_and_print"]
 
 ROOT = Path(__file__).parents[2]
 DTYPES = (None, None, "float32", "mod:17")
@@ -29,20 +30,24 @@ limits.STEPS = 20_000
 limits.CALL_DEPTH = 200
 limits.FORMULA_NODES = 2_000
 limits.CHECKED_LENGTH = 2**12
-limits.CHECKED_OPERATIONS = 2**20
+limits.CHECKED_OPERATIONS = uses._OPERATIONS_AHEAD = 2**20
+limits.RULE_CALLS = 200
+book._STEPS_FOR_CHOICES = nodes._STEPS_INSIDE_A_RULE = nodes._STEPS_IN_THE_PRELUDE = 5_000
+
+
+def read_and_print(text):
+    """Reads a `Source` under a dtype that its length picks, and prints each kernel."""
+    result = program.read_script(text, dtype=DTYPES[len(text.text) % 4])
+    for kernel in result.kernels:
+        to_text(kernel.formula), to_latex(kernel.formula), abbreviated(kernel.formula)
+    return result
 
 
 def check_program(content):
-    """Reads the text under a dtype that its length picks, and prints each kernel."""
     try:
-        result = program.read_script(
-            source.Source.from_bytes(content, "fuzz"), dtype=DTYPES[len(content) % 4]
-        )
+        read_and_print(source.Source.from_bytes(content, "fuzz"))
     except Error as error:
         str(error)
-        return
-    for kernel in result.kernels:
-        to_text(kernel.formula), to_latex(kernel.formula), abbreviated(kernel.formula)
 
 
 def fuzz(name, check, seeds, words):
