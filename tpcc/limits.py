@@ -80,8 +80,8 @@ class Budget:
                 hint="look for a function that calls itself more than once; read a long list with load",
             )
 
-    def foresee(self, steps: float) -> None:
-        """Is told how many more steps a loop would take, if it went on as it has begun."""
+    def foresee(self, spent: int, done: int, count: int) -> None:
+        """Is told that a loop has spent these steps on the first `done` of its `count` items."""
 
 
 class TrialBudget(Budget):
@@ -90,7 +90,8 @@ class TrialBudget(Budget):
     def __init__(self, steps: int) -> None:
         self.left = steps
 
-    def foresee(self, steps: float) -> None:
-        # The first items of a loop may cost more than the others.
-        if steps > 2 * self.left:
-            raise TooLarge("evaluation would take too many steps")
+    def foresee(self, spent: int, done: int, count: int) -> None:
+        # The first items may cost more than the others, so the fewer are done, the wider the margin.
+        margin = 1 + 1 / done
+        if spent / done * (count - done) > margin * self.left:
+            raise TooLarge("its definition would take too many steps")

@@ -17,7 +17,7 @@ from tpcc.formula.transforms.defined import Defined
 from tpcc.kernel.written_rules import Rewrite, RuleBook
 from tpcc.machine.cycles import by_cost
 
-# A formula of up to 2^4 elements fits in the registers, so all its factors can share one pass.
+# A formula of up to 2^4 elements becomes straight-line code, so all its factors share one pass.
 _BITS_IN_A_PASS = 4
 # A trip through memory takes as long as this many operations on each element.
 _TRIP = 6
@@ -25,35 +25,38 @@ _TRIP = 6
 _CROWDING = 0.05
 
 
-def ranked(book: RuleBook, node: Formula) -> list[Rewrite]:
+def ranked(book: RuleBook, node: Formula, registers: int = 0) -> list[Rewrite]:
     """The best guess first."""
-    return by_cost(book.surveyed(node), lambda rewrite: guess(book, rewrite.result))
+    return by_cost(book.surveyed(node), lambda rewrite: guess(book, rewrite.result, registers))
 
 
 @lru_cache(maxsize=1 << 15)
-def guess(book: RuleBook, formula: Formula, is_in_registers: bool = False) -> float:
-    """In operations, for one application."""
+def guess(book: RuleBook, formula: Formula, registers: int, is_in_a_pass: bool = False) -> float:
+    """In operations, for one application. A codelet may have as many elements as there are `registers`."""
+
+    def of_part(part: Formula) -> float:
+        return guess(book, part, registers, is_in_a_pass)
+
     size = max(formula.shape)
-    if not is_in_registers and size <= 1 << _BITS_IN_A_PASS:
-        inside = guess(book, formula, True)
+    only_scales = isinstance(formula, nodes.Diag | nodes.Twiddle)
+    if not is_in_a_pass and size <= 1 << _BITS_IN_A_PASS:
+        inside = guess(book, formula, registers, True)
         # What only moves or scales joins another pass.
-        joins_a_pass = not inside or isinstance(formula, nodes.Diag | nodes.Twiddle)
-        return inside if joins_a_pass else inside + _trips(size, count=1)
+        return inside if only_scales or not inside else inside + _trips(size, count=1)
     match formula:
         case Defined():
-            return min(guess(book, rewrite.result, is_in_registers) for rewrite in book.surveyed(formula))
+            return min(of_part(rewrite.result) for rewrite in book.surveyed(formula))
         case nodes.Tensor(factors):
-            return sum(size / max(a.shape) * guess(book, a, is_in_registers) for a in factors)
-        case nodes.Sum() | nodes.HStack():
-            additions = formula.rows * (len(formula.children) - 1)
-            return additions + sum(guess(book, term, is_in_registers) for term in formula.children)
+            return sum(size / max(factor.shape) * of_part(factor) for factor in factors)
+        case nodes.Sum(terms) | nodes.HStack(terms):
+            return formula.rows * (len(terms) - 1) + sum(map(of_part, terms))
         case _ if formula.children:
-            return sum(guess(book, child, is_in_registers) for child in formula.children)
+            return sum(map(of_part, formula.children))
     own = operations(formula)
-    if is_in_registers or not own or isinstance(formula, nodes.Diag | nodes.Twiddle):
+    if is_in_a_pass or only_scales or not own:
         return own
     if isinstance(formula, FastTransform):
-        count = ceil(log2(size) / _BITS_IN_A_PASS)
+        count = 1 if size <= registers else ceil(log2(size) / _BITS_IN_A_PASS)
         # Each pass but the first has a twiddle factor for each element.
         return own + _trips(size, count) + (count - 1) * size
     return own + _TRIP * size

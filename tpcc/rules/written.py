@@ -35,7 +35,7 @@ def rules_at(node: Formula, site: Site) -> tuple[Rule, ...]:
     rules = [_as_rule(book, rule) for rule in usable]
     if not isinstance(node, Defined):
         return (*rules_for(node), *rules)
-    order = list(dict.fromkeys(rewrite.rule for rewrite in ranked(book, node)))
+    order = [rewrite.rule for rewrite in ranked(book, node, site.machine.register_count)]
     rules.append(_definition(book, node, site, [rule.name for rule in usable]))
     return tuple(sorted(rules, key=lambda rule: order.index(rule.name) if rule.name in order else len(order)))
 
@@ -51,9 +51,10 @@ def rule_at(name: str, node: Formula, site: Site) -> Rule:
 
 def _definition(book: RuleBook, node: Defined, site: Site, usable: list[str]) -> Rule:
     """The rule that expands a function. It applies only where no other does, or where it may be cheaper."""
-    rewrites = [rewrite for rewrite in ranked(book, node) if suits(rewrite.result, site)]
-    by_rule = [guess(book, rewrite.result) for rewrite in rewrites if rewrite.rule in usable]
-    own = [guess(book, rewrite.result) for rewrite in rewrites if rewrite.rule == DEFINITION]
+    registers = site.machine.register_count
+    rewrites = [rewrite for rewrite in ranked(book, node, registers) if suits(rewrite.result, site)]
+    by_rule = [guess(book, each.result, registers) for each in rewrites if each.rule in usable]
+    own = [guess(book, each.result, registers) for each in rewrites if each.rule == DEFINITION]
 
     def is_within(loss: float) -> bool:
         return not by_rule or (bool(own) and own[0] <= loss * by_rule[0])
@@ -92,7 +93,7 @@ def _as_rule(book: RuleBook, written: WrittenRule) -> Rule:
 
 def _choices(book: RuleBook, name: str, node: Formula, site: Site) -> Iterator[Choice]:
     """Those that have been surveyed come first, in the order of their guesses."""
-    surveyed = [rewrite for rewrite in ranked(book, node) if rewrite.rule == name]
+    surveyed = [each for each in ranked(book, node, site.machine.register_count) if each.rule == name]
     suitable = [rewrite.choice for rewrite in surveyed if suits(rewrite.result, site)]
     if not suitable:
         return

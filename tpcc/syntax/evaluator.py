@@ -433,8 +433,7 @@ class Evaluator:
                 items.append((yield item, scope))  # A generator for each item would double the time.
             # Looking ahead after 1, 2, 4, ... items is often enough.
             if done.bit_count() == 1:
-                steps_per_item = (at_start - budget.left) / done
-                budget.foresee(steps_per_item * (len(values) - done))
+                budget.foresee(at_start - budget.left, done, len(values))
 
     def bindings(self, clauses: _Clauses, scope: Scope) -> list[dict[str, Value]]:
         """The values of the loops' variables, for each combination that meets the conditions."""

@@ -22,7 +22,7 @@ from tpcc.syntax.rulebook.endings import OpenRewrite, OpenRewrites
 from tpcc.syntax.values import Matrix, Origin
 
 # The steps for the definition of a call that only a rule has led to. A recursion has many such calls.
-_STEPS_INSIDE_A_RULE = 1_000_000
+_STEPS_INSIDE_A_RULE = 300_000
 # And for a function whose rules are all the prelude's, which need no check.
 _STEPS_IN_THE_PRELUDE = 50_000
 # A definition with more nodes would leave no room in the formulas that it is a part of.
