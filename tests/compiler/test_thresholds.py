@@ -60,6 +60,7 @@ def test_every_threshold_is_shrunken():
         "_LONGEST_FORMULA": "it only shortens a listing",
         "_LONGEST_OUTLINE": "it only shortens a comment",
         "_LONGEST_NAME": "it only shortens a name",
+        "_MOST_PASSES": "past it, a formula is refused",
         "_LONGEST_PATH": "past it, rules are taken for endless",
         "_LONGEST_SYSCTL": "the size of a buffer",
         "_ROUND_TO_NEAREST": "no bound",

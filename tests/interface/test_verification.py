@@ -68,3 +68,7 @@ def test_a_kernel_that_is_wrong_only_in_place_fails():
 def test_cancellation_is_no_fault(formula, dtype):
     result = verdict(formula, dtype)
     assert result.passed, result.summary
+
+
+def test_a_fixed_point_stream_whose_window_reaches_back_several_blocks(cli):
+    assert "ok" in cli("verify", "-e", "stream(WHT(16) / 32, 4, 4)", "--dtype", "q15").out

@@ -121,6 +121,10 @@ def test_what_a_rule_uses_leaves_the_default_dtype(n):
         ("G(n, k=0) = J(n)\nrule r: G(n, k) = G(n, k + 1)\nG(8)", "more than the limit of 50 rewrites deep"),
         ("A(n) = J(n); B(n) = J(n)\nrule r: A(n) = B(n)\nrule s: B(n) = A(n)\nA(4)", "back to A(4)"),
         ("G(n) = DCT(n)\nrule r: DCT(n, 3) = transpose(G(n))\nrule s: G(n) = DCT(n)\nG(8) * DCT(8, 3)", "never ends"),
+        (
+            "G(n) = if n == 1 then J(2) else G(n/2) * G(n/2)\nrule r: G(n) = G(n/2) * G(n/2) if n > 1\nG(2^20)",
+            "is a product of over 200,000 factors",
+        ),
         ("rule r: F(n) = 3\nF(8)", "the right side of a rule must be a matrix"),
         ("G(n) = n\nrule r: G(n) = I(n)\nI(G(2))", "G has rules, so its value must be a matrix"),
         ("rule r: Nothing(n) = I(n)", "unknown function Nothing"),

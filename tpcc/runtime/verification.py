@@ -72,7 +72,7 @@ class _WindowedMatrix:
         if not self.stream:
             return results
         gives, rows = self.stream.gives, self.formula.rows
-        total = np.zeros(calls * gives + rows, results.dtype)
+        total = np.zeros(max(calls, len(results)) * gives + rows, results.dtype)
         for call, result in enumerate(results):
             start = call * gives
             total[start : start + rows] += result

@@ -14,6 +14,7 @@ from tpcc.formula import build, nodes, scalars, structure
 from tpcc.formula.inspection import own_scalars, subterms
 from tpcc.formula.nodes import Formula
 from tpcc.formula.term import Term
+from tpcc.formula.transforms.defined import Defined
 from tpcc.syntax import arithmetic
 from tpcc.syntax.values import Context, Matrix, Numeric, OpaqueList, Origin, checked_size, size_text
 
@@ -155,7 +156,7 @@ def measured(context: Context, formula: Formula, origin: Origin) -> Matrix:
             own = 1 if isinstance(term, Formula) else 0  # A list is no node of its own.
             count = own + numbers // limits.NUMBERS_PER_NODE + sum(count for count, _ in inner)
             depth = own + max((depth for _, depth in inner), default=0)
-            known[id(term)] = count, depth
+            known[id(term)] = (1, depth - 1) if isinstance(term, Defined) else (count, depth)
         return known[id(term)]
 
     return checked(context, formula, origin, *extent(formula))

@@ -31,6 +31,8 @@ _CERTAINTY_BITS = 40
 _SMALL_FIELD, _SMALL_FIELD_REPEATS = 2**10, 4
 # A batch with more values than this goes one vector at a time, which takes less memory.
 _MOST_BATCH_VALUES = 2**16
+# The interpreter visits each symbol of a formula, and each list.
+_MOST_VISITS = 4 * limits.FORMULA_NODES
 
 # Rough prices, in operations on one element of an array.
 _CALL_OVERHEAD = 2000
@@ -104,7 +106,11 @@ def affordable_operations(formula: Formula, vectors: int, purpose: str) -> int:
     if operations * vectors > limits.CHECKED_OPERATIONS:
         cause = f"to {purpose} this takes more than {limits.CHECKED_OPERATIONS:,} operations"
         raise limits.TooLarge(cause, hint=hint)
-    return operations * vectors + _CALL_OVERHEAD * _visits(formula, {})
+    visits = _visits(formula, {})
+    # Only a function with rules can hide that many, since it counts as one symbol.
+    if visits > _MOST_VISITS:
+        raise limits.TooLarge(f"to {purpose} this takes more than {_MOST_VISITS:,} factors", hint=hint)
+    return operations * vectors + _CALL_OVERHEAD * visits
 
 
 def _visits(term: Term, known: dict[int, int]) -> int:

@@ -18,6 +18,8 @@ from math import ceil, prod
 
 import numpy as np
 
+from tpcc import limits
+from tpcc.errors import Error
 from tpcc.formula import nodes
 from tpcc.formula.build import between, compose, direct_sum, tensor
 from tpcc.formula.fields import Array
@@ -42,6 +44,8 @@ from tpcc.lower.construct.regions import Region, Scope, Stored
 from tpcc.rules.lists import is_computed, list_parts
 
 _DENSE = (nodes.Mat, nodes.ParamMatrix, Toeplitz)
+# A written rule may call itself twice in one product, and so double the factors at each level.
+_MOST_PASSES = limits.FORMULA_NODES
 
 
 def construct_passes(program: Program) -> Program:
@@ -114,6 +118,8 @@ class _PassBuilder:
         self.passes.append(block_pass(formula, substitute(formula, self.program.codelets), scope, inputs, y))
 
     def lower(self, formula: Formula, scope: Scope, x: Region, y: Region) -> None:
+        if len(self.passes) > _MOST_PASSES:
+            raise Error(f"once its rules are applied, the formula has more than {_MOST_PASSES:,} factors")
         if formula.origin:
             scope = replace(scope, origin=formula.origin)
         # Inside a `Rolled`, the constants of these must stay in tables, and not become literals of a block.

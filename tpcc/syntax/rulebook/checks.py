@@ -47,7 +47,9 @@ class RuleChecker:
         # The tests check the prelude's rules.
         if head.is_in_prelude or key in self._checked:
             return
+        # A later try with more steps may have found the definition, and that is then the better side.
         is_defined = call.too_large is None or call.definition is not None
+        meaning = call.definition.formula if call.definition else meaning
         if not is_defined:
             self._check_smaller(call, rule, real)
         try:

@@ -9,13 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 from tpcc import limits
 from tpcc.errors import Error
 from tpcc.formula.inspection import is_real
+from tpcc.formula.nodes import Compose, Formula
 from tpcc.formula.transforms.defined import Defined, Expander
 from tpcc.kernel.written_rules import DEFINITION, Bindings
-from tpcc.syntax import algebra
 from tpcc.syntax.rulebook.calls import Calls, KnownCall
 from tpcc.syntax.rulebook.checks import RuleChecker
 from tpcc.syntax.rulebook.endings import OpenRewrite, OpenRewrites
@@ -25,8 +26,6 @@ from tpcc.syntax.values import Matrix, Origin
 _STEPS_INSIDE_A_RULE = 300_000
 # And for a function whose rules are all the prelude's, which need no check.
 _STEPS_IN_THE_PRELUDE = 50_000
-# A definition with more nodes would leave no room in the formulas that it is a part of.
-_MOST_NODES = limits.FORMULA_NODES // 10
 
 
 class Nodes:
@@ -44,27 +43,26 @@ class Nodes:
             meaning = self._meaning(call, is_in_script)
             name, expander = call.function.name, self._expander(call)
             node = Defined(name, call.shown, meaning.formula, call=expander, place=call.place)
-            algebra.check_tree(meaning.nodes, meaning.depth)
-            self._made[call] = replace(meaning, formula=node)
+            # It counts as one symbol, since equal calls are planned once.
+            self._made[call] = replace(meaning, formula=node, nodes=1)
         return self._made[call]
 
     def _meaning(self, call: KnownCall, is_in_script: bool) -> Matrix:
         steps = limits.STEPS if is_in_script else _STEPS_INSIDE_A_RULE
         if all(head.is_in_prelude for head, _ in call.heads.values()):
             steps = _STEPS_IN_THE_PRELUDE
-        definition = self._calls.definition(call, steps)
-        if definition and definition.nodes <= _MOST_NODES:
+        if definition := self._calls.definition(call, steps):
             return definition
-        if by_rule := self._by_rule(call, definition):
+        if by_rule := self._by_rule(call):
             self.by_rule.add(call)
             return by_rule
         # The body may still be small enough, if it calls other functions that have rules.
         with self._nesting.inside(OpenRewrite(call, call.size, call, DEFINITION, Bindings())):
-            body = definition or self._calls.body(call)
+            body = self._calls.body(call)
         call.definition = body
         return body
 
-    def _by_rule(self, call: KnownCall, definition: Matrix | None) -> Matrix | None:
+    def _by_rule(self, call: KnownCall) -> Matrix | None:
         """The first choice of the first rule that applies. A real function prefers a real result."""
         firsts = []
         for rule in call.heads:
@@ -74,11 +72,14 @@ class Nodes:
                     firsts.append((rule, choice, self._calls.result(call, rule, choice)))
         if not firsts:
             return None
-        is_complex = (definition or self._smaller_definition(call) or firsts[0][2]).origin.is_complex
+        is_complex = (self._smaller_definition(call) or firsts[0][2]).origin.is_complex
         fitting = [first for first in firsts if is_complex or is_real(first[2].formula)]
         rule, choice, result = (fitting or firsts)[0]
+        if _factors_in_a_row(result.formula) > limits.FORMULA_NODES:
+            cause = f"by the rule {rule}, {call.text} is a product of over {limits.FORMULA_NODES:,} factors"
+            raise Error(cause, call.heads[rule][0].written.place, "does it call itself twice in one product?")
         real_params = frozenset() if is_complex else result.origin.params
-        self._checker.check(call, rule, choice, (definition or result).formula, real_params)
+        self._checker.check(call, rule, choice, result.formula, real_params)
         # What a rule uses does not change a kernel's default dtype.
         return replace(result, origin=Origin(result.origin.params, is_complex))
 
@@ -90,3 +91,12 @@ class Nodes:
             except Error:
                 continue
         return None
+
+
+@lru_cache(maxsize=1 << 12)
+def _factors_in_a_row(formula: Formula) -> int:
+    """The most that one element goes through. Unlike parts that lie side by side, these cannot share code."""
+    if isinstance(formula, Defined):
+        return _factors_in_a_row(formula.meaning)
+    counts = [_factors_in_a_row(child) for child in formula.children]
+    return sum(counts) if isinstance(formula, Compose) else max(counts, default=1)
