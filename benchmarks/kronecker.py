@@ -1,5 +1,6 @@
 """Kronecker products of run-time factors against NumPy's best chain of matrix products."""
 
+import os
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import cycle, permutations
@@ -88,6 +89,8 @@ def cheapest_order(shapes: Sequence[tuple[int, int]]) -> tuple[int, ...]:
 def main() -> None:
     blas = [f"{i['internal_api']} {i['version']} ({i.get('architecture')})" for i in threadpool_info()]
     report = Report(__doc__, [f"NumPy {np.__version__} with {', '.join(blas)}, on one thread"])
+    if "OPENBLAS_CORETYPE" in os.environ:
+        report.note("**NumPy may not run its best kernel.** Unset OPENBLAS_CORETYPE and OPENBLAS_L2_SIZE.")
     for size, cases in (("small", SMALL), ("large", LARGE)):
         race_all(report, size, cases)
 
