@@ -12,7 +12,9 @@ from tpcc.kernel.request import Request
 from tpcc.pipeline import read
 from tpcc.runtime import timing
 from tpcc.search import figures, host, shared_rounds, sweeper
-from tpcc.search.speed_plot import curves, speed_axis
+from tpcc.search.plot.chart import chart_of
+from tpcc.search.plot.options import PlotOptions
+from tpcc.search.plot.samples import settings_among
 from tpcc.search.workers import Failure
 
 FACTORED = "(F(4) ⊗ I(4)) * T(16, 4) * (I(4) ⊗ F(4)) * L(16, 4)"
@@ -44,13 +46,15 @@ def test_a_fourier_transform_is_known_however_it_is_written(text, is_fft):
 def test_the_quicker_of_two_formulas_is_drawn_higher(fft_operations):
     def row(formula, size, seconds, emitted, of_fft):
         rates = figures.Operations(emitted, of_fft).figures(figures.Timing(seconds, 0))
-        return {"A": formula, "kernel": "k", "rows": size, "cols": size, "fft_gflops": None} | rates
+        cells = {"A": formula, "kernel": "k", "target": "scalar", "status": "ok"}
+        return cells | {"rows": size, "cols": size, "fft_gflops": None} | rates
 
     quick, slow = fft_operations
     rows = [row("quick", 64, 1e-7, 1000, quick), row("slow", 64, 7e-7, 30_000, slow)]
     rows.append(row("long", 128, 1e-6, 3000, quick))
-    lines = curves(rows, ["A"], speed_axis(rows)[1])
-    assert lines["A quick"][0][1] == pytest.approx(7 * lines["A slow"][0][1], rel=1e-3)
+    marks = chart_of(rows, settings_among(rows[0], ["A"]), ["A"], PlotOptions()).marks
+    heights = {mark.x: mark.value for mark in marks}
+    assert heights["quick",] == pytest.approx(7 * heights["slow",], rel=1e-3)
 
 
 class Machine:

@@ -15,7 +15,9 @@ from tpcc.runtime.c_compiler import CCompiler
 from tpcc.search import sweeper
 from tpcc.search.columns import cell_text
 from tpcc.search.host import host_lock
-from tpcc.search.speed_plot import curves, speed_axis
+from tpcc.search.plot.chart import chart_of
+from tpcc.search.plot.options import PlotOptions
+from tpcc.search.plot.samples import settings_among
 
 QUICK = "--target", "scalar", "--seconds", 0
 
@@ -123,7 +125,22 @@ def test_from_python(tmp_path):
         ("0", None, "failed"),
     ]
     assert tpcc.sweep("F(radix)", defines=defines, target=["scalar"], output=tmp_path / "r.csv") == rows
-    assert [len(points) for points in curves(rows[:2], ["D:radix"], speed_axis(rows[:2])[1]).values()] == [2]
+    chart = chart_of(rows, settings_among(rows[0], ["D:radix"]), ["D:radix"], PlotOptions())
+    assert [(mark.color, mark.position) for mark in chart.marks] == [((), 4), ((), 2), ((), None)]
+
+
+def test_as_written_is_a_setting(cli):
+    text = "(F(2) ⊗ I(2)) * (I(2) ⊗ F(2))"
+    command = "sweep", "-e", text, *QUICK, "-o", "r.csv"
+    cli(*command)
+    assert "as-written" not in rows_of("r.csv")[0]
+    cli(*command, "--as-written", "--keep", "kept")
+    assert "1 of 1 points" in cli(*command).err
+    plain, written = tpcc.sweep(text, target="scalar", as_written=[False, True], output="r.csv")
+    assert [row["as-written"] for row in rows_of("r.csv")] == ["no", "yes"] and plain["point"] != written[
+        "point"
+    ]
+    assert "--as-written" in Path(written["c-file"]).read_text()
 
 
 def test_a_point_that_takes_too_long_is_a_row():

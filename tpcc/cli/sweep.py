@@ -93,6 +93,7 @@ _SECONDS = click.FloatRange(min=0, max=10**6)
 @click.option(
     "--batch", is_flag=True, help="Also build, verify and time NAME_batch, and tune it with --budget."
 )
+@click.option("--as-written", is_flag=True, help="Give each factor that computes a pass of its own.")
 @click.option("--name", metavar="NAME", help="Name a bare formula's kernel.")
 @click.option("--prefix", metavar="TEXT", default="", help="Put this before every kernel's name.")
 @click.option("--kernel", metavar="NAME", help="Take only this one of the file's kernels.")
@@ -102,7 +103,27 @@ _SECONDS = click.FloatRange(min=0, max=10**6)
 @click.option(
     "--keep", metavar="DIR", help="Also write each point's plan and C there, and name them in its row."
 )
-@click.option("--plot", metavar="OUT.png", help="Draw speed against size, as .png, .svg or .pdf.")
+@click.option("--plot", metavar="OUT.png", help="Draw the results, as .png, .svg or .pdf.")
+@click.option("--x", "--x-axis", "x", metavar="SETTING", help="The plot's x axis. By default the size.")
+@click.option(
+    "--y", "--y-axis", "y", type=click.Choice(["speed", "time"]), default="speed", help="What it shows."
+)
+@click.option(
+    "--color", "--colour", "color", metavar="SETTING", help="A colour for each value of this setting."
+)
+@click.option("--marker", metavar="SETTING", help="A marker, or a hatching of bars, for each value.")
+@click.option("--panel", metavar="SETTING", help="A panel for each value.")
+@click.option(
+    "--baseline",
+    metavar="SETTING=VALUE",
+    multiple=True,
+    help="Plot relative to this, such as algorithm=default.",
+)
+@_list_option("--best", click.STRING, "Plot only the fastest value of these settings.")
+@click.option("--title", metavar="TEXT", help="The plot's title; '' for none.")
+@click.option(
+    "--width", metavar="INCHES", type=float, help="The plot's width. By default 3.4, or 7 with panels."
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Run the points on this Dask scheduler's workers.")
 @click.option("--seed", metavar="N", type=int, default=0, help="The seed for tuning.")
 @click.option("--seconds", metavar="S", type=_SECONDS, default=0.3, help="How long to time each kernel.")
@@ -114,10 +135,13 @@ def sweep(**values: Any) -> None:
     """Build, verify and time the kernels of FILE at every combination of the listed values.
 
     A LIST is values between commas. Each row goes to the CSV file as soon as it is known, and a point that
-    fails gets a row with the cause. The same command goes on where an earlier run stopped.
+    fails gets a row with the cause. The same command goes on where an earlier run stopped. So a finished
+    sweep can be drawn again with other options, and nothing is timed again. A SETTING is a name from -D or an
+    option's name, such as N or algorithm.
 
     \b
       tpcc sweep -e 'F(N)' -D N=64,256,1024 --target scalar,native -o results.csv
+      tpcc sweep -e 'F(N)' -D N=64,256 --radix default,4 --plot speed.pdf --baseline radix=default
     """
     with Interrupts():
         _sweep(values)
@@ -125,6 +149,7 @@ def sweep(**values: Any) -> None:
 
 def _sweep(values: dict[str, Any]) -> None:
     from tpcc.errors import Error
+    from tpcc.search.plot.options import PlotOptions, parsed_baseline
     from tpcc.search.sweeper import Sweep, run_sweep
 
     if values["output"] == "-":
@@ -146,7 +171,13 @@ def _sweep(values: dict[str, Any]) -> None:
         "budget",
     )
     output = Path(values["output"] or f"{default_stem(origin, values['name'])}.sweep.csv")
-    request = Request(origin, Options(in_place=values["in_place"], batch=values["batch"]), **names)
+    flags = {key: values[key] for key in ("in_place", "batch", "as_written")}
+    request = Request(origin, Options(**flags), **names)
+    plot_options = PlotOptions(
+        baseline=parsed_baseline(values["baseline"]),
+        best=tuple(values["best"]),
+        **{key: values[key] for key in ("x", "y", "color", "marker", "panel", "title", "width")},
+    )
     defines = {name: split_values(text) for name, text in values["defines"].items()}
     lists = {name: values[name] for name in listed if values[name]}
     job = Sweep(
@@ -156,6 +187,7 @@ def _sweep(values: dict[str, Any]) -> None:
         output,
         Path(values["plot"]) if values["plot"] else None,
         keep=Path(values["keep"]) if values["keep"] else None,
+        plot_options=plot_options,
         progress=(lambda _: None) if values["quiet"] else partial(click.echo, err=True),
         warn=lambda text: click.echo(f"warning: {text}", err=True),
         **{key: values[key] for key in ("scheduler", "seed", "seconds", "timeout")},

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import fields
 from numbers import Real
 from pathlib import Path
@@ -19,6 +19,7 @@ from tpcc.report.output_files import check_paths, write_together
 from tpcc.runtime.kernel import Kernel, gathered
 from tpcc.runtime.records import Member, as_record, loaded_members
 from tpcc.search.columns import Row
+from tpcc.search.plot.options import PlotOptions, parsed_baseline
 from tpcc.search.search import Outcome
 from tpcc.search.sweeper import Sweep, run_sweep
 from tpcc.search.tuner import Settings, Tuning, tune_request
@@ -86,6 +87,16 @@ def sweep(
     output: FileName | None = None,
     keep: FileName | None = None,
     plot: FileName | None = None,
+    x: str | None = None,
+    y: str = "speed",
+    color: str | None = None,
+    colour: str | None = None,
+    marker: str | None = None,
+    panel: str | None = None,
+    baseline: str | Mapping[str, object] | None = None,
+    best: str | Iterable[str] | None = None,
+    title: str | None = None,
+    width: float | None = None,
     scheduler: str | None = None,
     seed: int = 0,
     seconds: float = 0.3,
@@ -98,6 +109,10 @@ def sweep(
     Each value in `defines`, `budget`, and each option of `tpcc.compile` that shapes the code, may be a list.
     A budget of 0 stands for the default plan. With `output`, rows go to that file as they come, and a second
     call goes on where the first stopped. `keep` names a folder for each point's plan and C.
+
+    `plot` names a picture to draw. `x`, `color`, `marker` and `panel` each name a setting for it to follow.
+    `baseline`, such as {"algorithm": None}, makes the speeds relative, and `best` shows only the fastest
+    value of a setting. With `output`, a second call draws again and times nothing.
     """
     if defines is not None and not isinstance(defines, Mapping):
         raise Error("defines must map names to values", hint='for example: defines={"N": [64, 256]}')
@@ -106,6 +121,10 @@ def sweep(
     budgets = _listed(budget)
     if not all(isinstance(number, Real) for number in (*budgets, seconds, timeout)):
         raise Error("budget, seconds and timeout must be numbers")
+
+    if color is not None and colour is not None:
+        raise Error("give color or colour, not both")
+    names = {"x": x, "y": y, "color": color or colour, "marker": marker, "panel": panel, "title": title}
 
     def checked(name: str, value: object) -> object:
         if isinstance(value, str) and value == "default" and name in _OPTIONAL:
@@ -124,6 +143,7 @@ def sweep(
         str(name): [as_text(str(name), value) for value in _listed(values)]
         for name, values in (defines or {}).items()
     }
+    plot_options = _plot_options(names, _baseline(baseline, texts, as_text), best, width)
     return run_sweep(
         Sweep(
             _request(formula, options),
@@ -132,6 +152,7 @@ def sweep(
             output=_path("output", output),
             keep=_path("keep", keep),
             plot=_path("plot", plot),
+            plot_options=plot_options,
             scheduler=scheduler,
             seed=Settings(seed=seed).seed,  # `Settings` checks it.
             seconds=float(seconds),
@@ -139,6 +160,40 @@ def sweep(
             progress=_reporter(progress),
         )
     )
+
+
+def _plot_options(
+    texts: Mapping[str, Any], baseline: Mapping[str, str], best: object, width: object
+) -> PlotOptions:
+    settings = [] if best is None else _listed(best)
+    for keyword, value in [*texts.items(), *(("best", name) for name in settings)]:
+        if value is not None and not isinstance(value, str):
+            raise Error(f"{keyword} must be text, not {type(value).__name__}")
+    if width is not None and not isinstance(width, Real):
+        raise Error(f"width must be a number of inches, not {type(width).__name__}")
+    return PlotOptions(
+        **texts, baseline=baseline, best=tuple(settings), width=None if width is None else float(width)
+    )
+
+
+def _baseline(
+    given: object, defines: Container[str], as_text: Callable[[str, object], str]
+) -> dict[str, str]:
+    """With each value as the command line has it."""
+    if isinstance(given, str):
+        return parsed_baseline([given])
+    if given is not None and not isinstance(given, Mapping):
+        raise Error("baseline must map settings to values", hint='for example: baseline={"algorithm": None}')
+    found = {}
+    for name, value in (given or {}).items():
+        if name in defines:
+            value = as_text(name, value)
+        elif isinstance(value, bool):
+            value = "yes" if value else "no"
+        elif isinstance(value, type):
+            value = value.__name__  # Such as numpy.complex64.
+        found[str(name)] = "default" if value is None else str(value)
+    return found
 
 
 def _listed(values: Any) -> list[Any]:

@@ -30,13 +30,14 @@ OPTIONAL_COLUMNS = {
     "batch": "with-batch",
     "ranks": "mpi-ranks",
     "cpu": "cpu-profile",
+    "as_written": "as-written",
 }
 """From an option to its column. A sweep has only those that it uses, so older files still resume."""
 RELEASE, COMPILER, MATRIX = "tpcc-release", "c-compiler", "matrix-hash"
 LAST_COLUMNS = (RELEASE, COMPILER, MATRIX)
 """The files of release 0.1.0 lack these."""
 KEPT_COLUMNS = ("plan-file", "c-file", "h-file")
-EXTRA_COLUMNS = KEPT_COLUMNS
+EXTRA_COLUMNS = (OPTIONAL_COLUMNS["as_written"], *KEPT_COLUMNS)
 """They come last. A file gains them from the first run that needs them, and then they stay."""
 
 _NUMBER = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")

@@ -15,6 +15,7 @@ from tpcc.search.columns import (
     BATCH_COLUMNS,
     EXTRA_COLUMNS,
     LAST_COLUMNS,
+    OPTIONAL_COLUMNS,
     RELEASE,
     Cell,
     Row,
@@ -130,6 +131,7 @@ class ResultsFile:
         except (ValueError, csv.Error):
             raise Error(f"line {number} of {self._path} is damaged", hint="delete the line") from None
         row.setdefault(RELEASE, FIRST_VERSION)
+        row.setdefault(OPTIONAL_COLUMNS["as_written"], "no")
         return {column: row.get(column) for column in self._columns}
 
 

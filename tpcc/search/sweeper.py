@@ -7,7 +7,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from itertools import product
 from math import inf, prod
@@ -15,9 +15,9 @@ from pathlib import Path
 from typing import Any
 
 from tpcc.backends.isa.targets import resolve_target
-from tpcc.errors import Error, choose_from
+from tpcc.errors import Error, UsageFault, choose_from
 from tpcc.kernel.dtypes import parse_dtype
-from tpcc.kernel.options import SAMPLE_NAMES
+from tpcc.kernel.options import SAMPLE_NAMES, Options
 from tpcc.kernel.request import Request
 from tpcc.pipeline import read
 from tpcc.report.output_files import write_together
@@ -28,6 +28,7 @@ from tpcc.search.cluster import measured_on_cluster, require_dask
 from tpcc.search.columns import (
     BATCH_COLUMNS,
     COLUMNS,
+    EXTRA_COLUMNS,
     KEPT_COLUMNS,
     LAST_COLUMNS,
     MATRIX,
@@ -42,11 +43,12 @@ from tpcc.search.conditions import Conditions
 from tpcc.search.host import host_cells, host_lock
 from tpcc.search.inputs import Inputs
 from tpcc.search.kept_code import KeptFolder, file_stem
+from tpcc.search.plot.options import PlotOptions, plot_format
+from tpcc.search.plot.samples import settings_among
 from tpcc.search.points import Measurement, Point, failed, measure
 from tpcc.search.recovery import recovered_code
 from tpcc.search.results_file import ANOTHER_NAME, ResultsFile
 from tpcc.search.shared_rounds import Entrant, figures_together, groups
-from tpcc.search.speed_plot import plot_format, speed_plot
 from tpcc.search.workers import Failure, Workers, in_child, require_posix
 from tpcc.version import VERSION
 
@@ -71,6 +73,7 @@ class Sweep:
     warn: Callable[[str], object] = lambda text: warnings.warn(text, RuntimeWarning, stacklevel=1)
     keep: Path | None = None
     """The folder for each point's plan and C."""
+    plot_options: PlotOptions = field(default_factory=PlotOptions)
 
     @property
     def columns(self) -> list[str]:
@@ -83,7 +86,9 @@ class Sweep:
         columns = [*map(define_column, sorted(self.defines)), *COLUMNS, *used, *LAST_COLUMNS]
         if OPTIONAL_COLUMNS["batch"] in columns:
             columns += BATCH_COLUMNS
-        return [*columns, *KEPT_COLUMNS] if self.keep else columns
+        if self.keep:
+            columns += KEPT_COLUMNS
+        return sorted(columns, key=lambda column: column in EXTRA_COLUMNS)
 
     def points(self) -> list[Point]:
         lists: dict[str, Sequence[Any]] = {"dtype": [None], "budget": [0], **self.lists}
@@ -154,7 +159,7 @@ def run_sweep(sweep: Sweep) -> list[Row]:
     """
     require_posix()
     points = sweep.points()
-    file_format = plot_format(sweep.plot) if sweep.plot else None
+    draw = _plotter(sweep, points)
     if sweep.scheduler:
         require_dask()
     else:
@@ -183,10 +188,32 @@ def run_sweep(sweep: Sweep) -> list[Row]:
         sweep.warn(
             f"{unmeasured} of {len(points)} points have no row, as no worker can measure them; {_FIT_WORKER}"
         )
-    if sweep.plot and file_format:
-        picture = speed_plot(rows, list(map(define_column, sweep.defines)), file_format, sweep.request.origin)
-        write_together([(sweep.plot, picture)])
+    draw(rows)
     return rows
+
+
+def _plotter(sweep: Sweep, points: Sequence[Point]) -> Callable[[Sequence[Row]], None]:
+    """Refuses a plot that could not be drawn, before the sweep and not after it."""
+    if (path := sweep.plot) is None:
+        if sweep.plot_options != PlotOptions():
+            raise UsageFault(
+                "the options of a plot need its file", hint='add --plot FILE, or plot="FILE" in Python'
+            )
+        return lambda _: None
+    file_format = plot_format(path)
+    defines = list(map(define_column, sweep.defines))
+    settings = settings_among(sweep.columns, defines)
+    options = sweep.plot_options.checked(settings, list(map(_settings, points)))
+
+    def draw(rows: Sequence[Row]) -> None:
+        from tpcc.search.plot.chart import chart_of
+        from tpcc.search.plot.page import heading_of, picture
+
+        heading = heading_of(rows, sweep.request.origin, defines)
+        chart = chart_of(rows, settings, defines, options)
+        write_together([(path, picture(chart, heading, options, file_format))])
+
+    return draw
 
 
 class _Collector:
@@ -359,9 +386,10 @@ def _check_outputs(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
 def _settings(point: Point) -> Row:
     """The cells that follow from the point alone. `as_stored` drops those that have no column."""
     request = point.request
-    row: Row = asdict(request.options) | {"in_place": "yes" if request.options.in_place else "no"}
-    row |= {column: row.pop(name) or None for name, column in OPTIONAL_COLUMNS.items() if name != "batch"}
-    row[OPTIONAL_COLUMNS["batch"]] = "yes" if request.options.batch else "no"
+    row: Row = {}
+    for name, value in asdict(request.options).items():
+        is_flag = isinstance(getattr(Options(), name), bool)
+        row[OPTIONAL_COLUMNS.get(name, name)] = ("yes" if value else "no") if is_flag else value
     row |= {"kernel": request.kernel, "dtype": request.dtype, "point": point.identity}
     row |= {define_column(name): value for name, value in request.defines.items()}
     return row | {"tuned": "yes" if point.budget else "no", "budget": point.budget}

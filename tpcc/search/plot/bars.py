@@ -1,0 +1,97 @@
+"""Draws the panels of a chart as bars. They lie on their sides, which leaves room for long labels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from tpcc.search.plot.chart import Chart, Mark
+from tpcc.search.plot.lettering import (
+    LINE_SPACING,
+    POINTS_IN_INCH,
+    SMALL,
+    TINY,
+    fitted,
+    height_of,
+    inches,
+    labels,
+)
+from tpcc.search.plot.looks import Looks
+from tpcc.search.plot.samples import Key, shortened
+
+# In inches: the thickness of a bar, and the gaps between groups of bars and before a bar's figure.
+_BAR = 0.125
+_GAP = 0.07
+_BEFORE_FIGURE = 0.035
+_LONGEST_REMARK = 30
+
+
+class Bars:
+    """Gives each bar its place, which is the same in every panel. The unit of their axis is an inch."""
+
+    def __init__(self, chart: Chart, label_width: float) -> None:
+        self._chart = chart
+        self._places: dict[tuple[Key, ...], float] = {}
+        self._ticks: dict[float, str] = {}
+        self.height = _GAP / 2
+        for group, label in labels(mark.x for mark in chart.marks).items():
+            text = fitted(label, label_width, SMALL)
+            slots = dict.fromkeys(self._slot(mark) for mark in chart.marks if mark.x == group)
+            height = max(len(slots) * _BAR, height_of(text, SMALL)) + _GAP
+            middle = self.height + height / 2
+            self._ticks[middle] = text
+            for place, slot in enumerate(slots):
+                self._places[slot] = middle + (place - (len(slots) - 1) / 2) * _BAR
+            self.height += height
+        self.height += _GAP / 2
+        self.label_width = max(inches(text, SMALL) for text in self._ticks.values())
+
+    def _slot(self, mark: Mark) -> tuple[Key, ...]:
+        channels = self._chart.channels
+        color = () if channels.color == channels.panel else mark.color
+        marker = () if self._chart.marks_winners or channels.marker == channels.panel else mark.marker
+        return mark.x, color, marker
+
+    def draw(self, axes: Axes, marks: Sequence[Mark], looks: Looks, width: float) -> None:
+        """`width` is about that of the panel, in inches."""
+        for mark in marks:
+            place = self._places[self._slot(mark)]
+            if mark.value:
+                axes.barh(place, mark.value, _BAR, **looks.bar(mark))
+            figure = axes.annotate(
+                fitted(_figure(mark), width, TINY),
+                (mark.value or 0, place),
+                (_BEFORE_FIGURE * POINTS_IN_INCH, -0.3),
+                textcoords="offset points",
+                fontsize=TINY,
+                fontstyle="normal" if mark.value else "italic",
+                verticalalignment="center",
+                bbox={"facecolor": "white", "linewidth": 0, "pad": 0.3},
+            )
+            figure.set_in_layout(False)
+        axes.set_yticks(list(self._ticks), list(self._ticks.values()), linespacing=LINE_SPACING)
+        axes.tick_params(axis="y", length=0)
+        axes.set_ylim(self.height, 0)
+        # Speeds compare from one panel to the next. Times at another size would only hide these.
+        has_own_scale = self._chart.shows_times and any(mark.value for mark in marks)
+        scaled = marks if has_own_scale else self._chart.marks
+        axes.set_xlim(0, max(_axis_end(mark, width) for mark in scaled))
+        axes.xaxis.set_major_locator(MaxNLocator(max(2, min(6, int(2.5 * width))), steps=[1, 2, 2.5, 5, 10]))
+        axes.grid(axis="x")
+        if self._chart.is_relative:
+            axes.axvline(1, color="black", linewidth=0.5, zorder=0.8)
+
+
+def _figure(mark: Mark) -> str:
+    if not mark.value:
+        return mark.remark
+    number = f"{mark.value:.0f}" if mark.value >= 99.95 else f"{mark.value:#.3g}"
+    return f"{number} ({shortened(mark.remark, _LONGEST_REMARK)})" if mark.remark else number
+
+
+def _axis_end(mark: Mark, width: float) -> float:
+    """The least value at the end of the axis that leaves room for this bar's figure."""
+    share = (inches(_figure(mark), TINY) + 2 * _BEFORE_FIGURE) / width
+    return (mark.value or 0) / max(1 - share, 0.1)
