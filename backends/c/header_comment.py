@@ -178,7 +178,7 @@ def _operands(signature: Signature) -> list[str]:
         count = str(side.elements) if signature.member is None else f"{signature.name}_{size_function}(n)"
         lines.append(f"{side.name}: {count} {_values(side)}")
     for param in signature.params:
-        shape = " x ".join(map(str, param.shape))
+        shape = " x ".join(map(str, param.shape)) or "1"
         lines.append(f"param {param.name}: {shape} {_values(param)}")
     return _indented(lines)
 

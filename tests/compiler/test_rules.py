@@ -62,6 +62,7 @@ STREAMS = [
     "stream(Down(64, 2) * Conv(h, 20), 20, 10)",
     "stream(Down(90, 5) * Conv(k, 71) * I(71, 70) * Up(10, 7), 10, 14)",
     "stream(3 * Conv(k, 5), 5, 5)",
+    "stream((I(24) ⊗ Diag(k[[0]])) * Conv(k, 5) * (I(5) ⊗ Diag(k[[1]])), 5, 5)",
     *(
         f"stream(Conv(k, 5) ⊗ {mix}, {5 * n}, {5 * m})"
         for mix, m, n in (("I(2)", 2, 2), ("A", 2, 3), ("B", 5, 2))

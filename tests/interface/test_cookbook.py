@@ -115,6 +115,18 @@ def test_poisson(python_job, random):
     assert np.allclose(scipy.signal.convolve2d(u, [[0, -1, 0], [-1, 4, -1], [0, -1, 0]], "same") * 16**2, f)
 
 
+def test_gaussian_process(python_job, random):
+    readings = random.standard_normal((6, 9))
+    points = np.stack(np.meshgrid(np.linspace(0, 1, 6), np.linspace(0, 1, 9), indexing="ij"), -1).reshape(
+        -1, 2
+    )
+    covariance = np.exp(-np.square(points[:, None] - points).sum(axis=2) / (2 * 0.2**2))
+    expected = covariance @ np.linalg.solve(covariance + 0.1 * np.eye(54), readings.ravel())
+    (mean,) = python_job("gaussian_process", readings)
+    # The solver stops at a residual of 1e-5 of the readings' norm, which bounds the error of the mean.
+    assert np.linalg.norm(mean - expected.reshape(6, 9)) <= 1e-5 * np.linalg.norm(readings)
+
+
 @pytest.mark.full
 def test_any_size(c_job, random):
     program = c_job("any_size")

@@ -9,7 +9,7 @@ import pytest
 import tpcc
 from tests.support.random_formulas import random_sample
 from tpcc.formula import scalars
-from tpcc.formula.inspection import walk
+from tpcc.formula.inspection import walk, without_functions
 from tpcc.formula.nodes import Identity, Scaled
 from tpcc.kernel.request import Request
 from tpcc.pipeline import read
@@ -76,7 +76,7 @@ def test_a_packed_formula_is_the_same_formula(dtype):
         formula = read(Request(random_sample(seed, dtype).program("k"), dtype=dtype)).kernels[0].formula
         again = unpacked(packed(formula))
         assert not any({"_hash", "_key"} & set(vars(part)) or part.place for part in walk(again))
-        assert again == formula
+        assert again == without_functions(formula, {})
 
 
 def test_a_deep_sum_and_a_long_fraction_pack():
@@ -87,3 +87,37 @@ def test_a_deep_sum_and_a_long_fraction_pack():
     again = unpacked(packed(Scaled(Scaled(Identity(2), long), total)))
     assert again.operand.scalar == long
     assert scalars.to_residue(again.scalar, 7) ** 2 % 7 == 2 * 3001**2 % 7
+
+
+def test_transpose_and_adjoint_take_the_same_params():
+    kernel = tpcc.compile("param t; param A[3, 4]; t * A * F(4)", target="scalar")
+    params = {"t": 2j, "A": X.T + 1j}
+    matrix = 2j * params["A"] @ np.fft.fft(np.eye(4))
+    y = np.array([1, 2j, 3])
+    assert kernel.T is kernel.T and kernel.H is kernel.H and kernel.T.shape == (4, 3)
+    assert np.allclose(kernel.T(y, **params), matrix.T @ y)
+    assert np.allclose(pickle.loads(pickle.dumps(kernel.H))(y, **params), matrix.conj().T @ y)
+    prepared = kernel.prepare(**params)
+    params["A"][:] = 0
+    assert prepared.T is prepared.T
+    assert np.allclose(y @ prepared, y @ matrix)
+    assert np.allclose(pickle.loads(pickle.dumps(prepared.H))(y), matrix.conj().T @ y)
+    operator = prepared.as_linear_operator()
+    assert np.allclose(operator @ W, matrix @ W) and np.allclose(operator.H @ y, matrix.conj().T @ y)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "mod:7", "q15"])
+def test_the_adjoint_of_a_real_kernel_is_its_transpose(dtype):
+    kernel = tpcc.compile("Shift(3) * I(3, 2)", dtype=dtype, target="scalar")
+    assert kernel.H is kernel.T
+    assert kernel.H([1, 2, 3]).tolist() == [2, 3]
+
+
+def test_a_stream_has_no_transpose():
+    stream = tpcc.compile("stream(Conv([1, 2], 4), 4, 4)", target="scalar")
+    for subject in (stream, stream.prepare()):
+        for name in ("T", "H"):
+            with pytest.raises(tpcc.Error, match=f"{name} needs a matrix, but kernel is a stream"):
+                getattr(subject, name)
+        with pytest.raises(tpcc.Error, match="is a stream"):
+            subject.as_linear_operator()

@@ -41,6 +41,7 @@ def test_the_generator_uses_every_symbol_and_operator():
     text = " ".join(random_sample(seed, "complex128").program("k") for seed in range(300))
     names = "I O Ones J Shift L S R CRT Perm Pick Diag Mat F DFT IF T WHT RDFT IRDFT DCT DST Circulant Conv"
     names += " Toeplitz Companion compose tensor kron dsum hstack vstack transpose conj inverse RC"
+    names += " Hadamard KronSum CZT"
     assert set(names.split()) <= set(re.findall(r"(\w+)\(", text))
     for operator in ("⊗", "⊕", "(x)", "(+)", ") + ", ") - ", "^2", "^-1", "param real", "param complex"):
         assert operator in text

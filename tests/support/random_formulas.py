@@ -1,14 +1,17 @@
 """Seeded random formulas from all the symbols and operators of the language."""
 
 import random
+from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
 from math import ceil, gcd
 
+import numpy as np
+
 from tests.support.number_systems import divisors, system_for
 from tests.support.random_structures import Structures
 from tests.support.random_symbols import Symbols
-from tests.support.samples import Operators
+from tests.support.samples import Operators, termwise
 
 SMALL = list(range(1, 17))
 MEDIUM = [17, 18, 20, 21, 24, 27, 30, 31, 32, 32, 35, 36, 40, 45, 48, 56, 60, 63, 64, 64]
@@ -48,6 +51,7 @@ class Draw:
         choices = [self.product] * 6 + [self.beside_identity] * 6 + [self.tensor] * 3 + [self.direct_sum] * 2
         choices += [self.sum, self.stack, self.stack, self.scaled, self.power, self.transpose, self.conj]
         choices += [self.realified, self.realified, self.inverse, self.inverse, self.real_dft, self.symbol]
+        choices += [self.scaled_by_param, self.kron_sum]
         choices += [self.truncated, self.unread_block, self.unread_block, self.padded, *[self.structure] * 3]
         while depth:
             if sample := self.rng.choice(choices)(rows, cols, depth - 1):
@@ -140,6 +144,20 @@ class Draw:
         if self.system.divides_by(2):
             forms.append(("({} / 2)", self.system.rational(Fraction(1, 2))))
         return self.operators.scaled(*self.rng.choice(forms), self.formula(rows, cols, depth))
+
+    def scaled_by_param(self, rows, cols, depth):
+        name, value, params = self.symbols.param_number()
+        gain = termwise(name, self.system.array(np.diag(value.repeat(rows))), params)
+        operand = self.formula(rows, cols, depth)
+        form = self.rng.choice(["({} * {})", "({1} * {0})"])
+        return replace(self.operators.product(gain, operand, form), parts=(operand,))
+
+    def kron_sum(self, rows, cols, depth):
+        if rows != cols:
+            return None
+        n = self.rng.choice(divisors(rows))
+        a, b = self.formula(n, n, depth), self.formula(rows // n, rows // n, depth)
+        return self.operators.kron_sum(a, b, identity=lambda size: self.symbols.pad(size, size))
 
     def power(self, rows, cols, depth):
         return self.operators.square(self.formula(rows, cols, depth)) if rows == cols else None

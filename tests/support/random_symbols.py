@@ -11,6 +11,7 @@ import scipy.fft
 import scipy.linalg
 import scipy.signal
 
+from tests.support import hadamards
 from tests.support.number_systems import divisors
 from tests.support.samples import spreading, termwise
 
@@ -28,6 +29,7 @@ class Symbols:
         square += [self.circulant, self.circulant, self.companion]
         vocabulary = [self.axes, self.axes, self.centred, self.hartley, self.windowed, self.resampled]
         vocabulary += [self.lapped, self.filtered, self.filtered, self.in_latex]
+        vocabulary += [self.walsh, self.paley, self.chirp_z]
         if self.rng.random() < 0.2:
             for symbol in self.rng.sample(vocabulary, 5):
                 if sample := symbol(rows, cols):
@@ -57,6 +59,11 @@ class Symbols:
         seed = self.rng.getrandbits(40)
         name, values = f"p{seed:x}", self.system.random(np.random.default_rng(seed), shape, kinds[kind])
         return name, values, {name: (f"param {kind}{name}{list(shape)}", values)}
+
+    def param_number(self):
+        name, values, params = self._param(1)
+        declaration, _ = params[name]
+        return name, values, {name: (declaration.removesuffix("[1]"), values)}
 
     def _list(self, n):
         return self._param(n) if self.rng.random() < (0.35 if n < 40 else 0.7) else self._constants(n)
@@ -290,6 +297,25 @@ class Symbols:
         return spreading(
             f'Conv({text}, {size}, "{mode}")', self.system.array(matrix), params, np.abs(taps).max()
         )
+
+    def walsh(self, rows, cols):
+        if rows != cols or rows & (rows - 1):
+            return None
+        order = self.rng.choice(["sequency", "dyadic"])
+        return self._exact(f'WHT({rows}, order="{order}")', hadamards.walsh(rows, order))
+
+    def paley(self, rows, cols):
+        matrix = hadamards.hadamard(rows) if rows == cols else None
+        return None if matrix is None else spreading(f"Hadamard({rows})", self.system.array(matrix))
+
+    def chirp_z(self, rows, cols):
+        order = self.rng.choice([rows, 4, 64, 1024, 9999])
+        if not self.system.has_root(order) or not (self.system.is_complex or self.system.modulus):
+            return None
+        k, start = self._unit(order), self.rng.randrange(order)
+        exponents = np.outer(start - k * np.arange(rows), range(cols))
+        text = f"CZT({cols}, {rows}, w({order}, {k}), w({order}, {start}))"
+        return spreading(text, self.system.root(order, exponents))
 
     def in_latex(self, rows, cols):
         if rows != cols:

@@ -50,7 +50,7 @@ def _nesting(text, shape, params):
         # An image is padded for its taps along each axis.
         taps = text.count(",") + sum(np.size(values) for _, values in params.values())
         length = 4 * sum(shape) + taps
-    elif re.search("Conv|Circulant|Toeplitz", text):
+    elif re.search("Conv|Circulant|Toeplitz|CZT|Hadamard", text):
         length = sum(shape)
     else:
         length = max(math.prod(p - 1 for p in _prime_factors(n)) for n in shape)
@@ -119,6 +119,10 @@ class Operators:
     def scaled(self, form, value, a):
         power = abs(value) ** 2.0 * a.power
         return self._made(form.format(a.text), value * a.matrix, power, a, reach=abs(value) * a.reach)
+
+    def kron_sum(self, a, b, identity):
+        left, right = self.tensor(a, identity(len(b.matrix))), self.tensor(identity(len(a.matrix)), b)
+        return replace(self.sum(left, right, 1), text=f"KronSum({a.text}, {b.text})", parts=(a, b))
 
     def square(self, a):
         return replace(self.product(a, a, "({})^2"), parts=(a,))

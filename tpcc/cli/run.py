@@ -6,7 +6,7 @@ import os
 import re
 from math import prod
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
@@ -60,7 +60,7 @@ def _sizes(_context: click.Context, _option: click.Parameter, text: str | None) 
     metavar="NAME=FILE",
     multiple=True,
     callback=assignments,
-    help="A param's values, from a file as for -i.",
+    help="A param's values, from a file as for -i. A param that is one number also takes that, as in t=0.5.",
 )
 def run(
     request: Request, input_file: str, output: str, shape: tuple[int, ...], param_files: dict[str, str]
@@ -86,9 +86,10 @@ def run(
     if shape and prod(shape) != length:
         raise Error(f"--shape holds {prod(shape)} values, but y has {length}")
     x_source = _source(input_file)
-    sources = {name: _source(text) for name, text in param_files.items()}
+    numbers = {p.name: _typed_number(param_files[p.name], p) for p in signature.params}
+    sources = {name: _source(text) for name, text in param_files.items() if numbers[name] is None}
     x = _read(x_source, signature.x, code.definition)
-    values = [_read(sources[param.name], param) for param in signature.params]
+    values = [_read(sources[p.name], p) if p.name in sources else numbers[p.name] for p in signature.params]
 
     (member,) = loaded_members(as_record(translation))
     kernel = Kernel(member)
@@ -112,9 +113,26 @@ def _check_param_names(signature: Signature, given: dict[str, str]) -> None:
         if name not in names:
             hint = choose_from(name, names) if names else "it takes no params"
             raise Error(f"{signature.name} has no param named {name}", hint=hint)
-    for name in names:
-        if name not in given:
-            raise Error(f"{signature.name} needs the param {name}", hint=f"add --param {name}={name}.npy")
+    for param in signature.params:
+        if param.name not in given:
+            example = f"{param.name}={param.name}.npy" if param.shape else f"{param.name}=1"
+            raise Error(f"{signature.name} needs the param {param.name}", hint=f"add --param {example}")
+
+
+def _typed_number(text: str, param: Operand) -> Any:
+    """The 0.5 of --param t=0.5. None if the param is no single number, or the text names a file."""
+    if param.shape:
+        return None
+    for kind in (int, float, complex):
+        try:
+            number = kind(text)
+        except ValueError:
+            continue
+        is_pair_of_integers = param.samples and param.dtype.is_complex
+        if is_pair_of_integers and number.real % 1 == number.imag % 1 == 0:
+            return [int(number.real), int(number.imag)]
+        return number
+    return None
 
 
 def _source(text: str) -> _DataSource:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from math import gcd
 from types import MappingProxyType
+from typing import NamedTuple
 
 from tpcc.errors import Error, located
 from tpcc.formula import build, nodes, scalars, windows
@@ -18,15 +19,22 @@ from tpcc.formula.transforms import IRDFT, RDFT, Transform
 from tpcc.formula.transforms.defined import Defined
 from tpcc.formula.vectors import Applied, Constants, Param, Roots, Vector, Window
 
-__all__ = ["conj", "conj_vector", "inverse", "is_real", "params_in", "transpose"]
+__all__ = ["conj", "conj_vector", "inverse", "is_real", "params_in", "reciprocal", "transpose"]
 
 Recurse = Callable[[Formula], Formula]
 Factors = tuple[Formula, ...]
-KnownInverses = Mapping[Formula, Callable[[], Formula]]
-"""Products that have an inverse although their factors have none. Each maps to a function that builds it.
 
-Each product must be a symmetric matrix, since its transpose is given the same inverse.
-"""
+
+class KnownInverse(NamedTuple):
+    build: Callable[[], Formula]
+    is_symmetric: bool
+
+    def transposed(self) -> KnownInverse:
+        return self if self.is_symmetric else self._replace(build=lambda: transpose(self.build()))
+
+
+KnownInverses = Mapping[Formula, KnownInverse]
+"""Matrices whose inverse does not follow from their parts, or would be slower if it did."""
 _INVERSE_HINTS: dict[type, str] = {
     RDFT: "IRDFT({0}) undoes RDFT({0})",
     IRDFT: "RDFT({0}) gives the spectrum that IRDFT({0}) takes",
@@ -179,21 +187,24 @@ def _has_reciprocal(value: Scalar, modulus: int | None) -> bool:
     return gcd(scalars.to_residue(value, modulus), modulus) == 1
 
 
-def _reciprocal(value: Scalar, modulus: int | None) -> Scalar:
+def reciprocal(value: Scalar, modulus: int | None) -> Scalar:
     if not _has_reciprocal(value, modulus):
         where = f" modulo {modulus}" if modulus else ""
         raise Error(f"the matrix is singular{where}, so it has no inverse")
     return scalars.divide(1, value)
 
 
-def _spellings(symmetric: Formula) -> Iterator[Factors]:
-    """The factors of the matrix, as it is written and after one or two transpositions.
+def _known_runs(known: KnownInverses, shape: tuple[int, int]) -> dict[Factors, KnownInverse]:
+    """The factors of each known matrix of this shape, as it is written and after one or two transpositions.
 
-    All three are the same matrix, but transposing twice need not give the same factors back.
+    Transposing twice need not give the same factors back.
     """
-    for _ in range(3):
-        yield symmetric.children
-        symmetric = transpose(symmetric)
+    runs = {}
+    for matrix, known_inverse in known.items():
+        for _ in range(3 if matrix.shape == shape else 0):
+            runs[matrix.operands if isinstance(matrix, nodes.Compose) else (matrix,)] = known_inverse
+            matrix, known_inverse = transpose(matrix), known_inverse.transposed()
+    return runs
 
 
 def _known_run_at(a: nodes.Compose, start: int, runs: Iterable[Factors]) -> Factors | None:
@@ -212,18 +223,13 @@ def _inverted_product(
 
     A run is a product with a known inverse, or else the fewest factors whose product is square.
     """
-    known_runs = {
-        factors: make_inverse
-        for matrix, make_inverse in known.items()
-        if matrix.shape == a.shape
-        for factors in _spellings(matrix)
-    }
+    known_runs = _known_runs(known, a.shape)
     inverses: list[Formula] = []
     start = 0
     while start < len(a.operands):
         run = _known_run_at(a, start, known_runs)
         if run:
-            inverses.append(known_runs[run]())
+            inverses.append(known_runs[run].build())
         else:
             run = _shortest_square_run_at(a, start)
             inverses.append(recurse(run[0]) if len(run) == 1 else unstructured(compose(*run)))
@@ -253,16 +259,16 @@ def _inverted(
         case Defined():
             return a.changed("inverse", _inverted_function(a, recurse))
         case Transform():
-            return a.inverted(partial(_reciprocal, modulus=modulus)) or unstructured(a)
+            return a.inverted(partial(reciprocal, modulus=modulus)) or unstructured(a)
         case nodes.Diag(entries=Constants(values=values)):
-            return nodes.Diag(Constants(tuple(_reciprocal(v, modulus) for v in values), place=a.place))
+            return nodes.Diag(Constants(tuple(reciprocal(v, modulus) for v in values), place=a.place))
         case nodes.Diag(entries=Window() as window):
             listed = nodes.Diag(Constants(windows.rounded_values(window)))
             return _inverted(listed, recurse, unstructured, modulus, known)
         case nodes.Diag(entries=Roots()):
             return conj(a)
         case nodes.Scaled():
-            return build.rescaled(_reciprocal(a.scalar, modulus), recurse(a.operand))
+            return build.rescaled(reciprocal(a.scalar, modulus), recurse(a.operand))
         case nodes.RC():
             return replace(a, operand=recurse(a.operand))
         case nodes.Compose():
@@ -270,4 +276,6 @@ def _inverted(
         case nodes.Tensor() | nodes.DirectSum() if all(child.rows == child.cols for child in a.operands):
             join = build.tensor if isinstance(a, nodes.Tensor) else direct_sum
             return join(*[recurse(child) for child in a.operands])
+        case nodes.Sum() if known_inverse := _known_runs(known, a.shape).get((a,)):
+            return known_inverse.build()
     return unstructured(a)

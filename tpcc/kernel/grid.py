@@ -34,6 +34,8 @@ def grid_of(formula: Formula, stride: int = 1) -> Grid:
         case nodes.RC(operand):
             # Each complex element is two of x, so no param has an entry for each point.
             return grid_of(operand, 2 * stride)._replace(weights=frozenset())
+        case nodes.Tensor((nodes.Identity(), nodes.Diag(entries))) if len(entries) == 1:
+            return Grid(is_kept=True)  # A scale by a param.
         case nodes.Tensor():
             return _of_tensor(formula, stride)
         case nodes.Diag(Param(name)):

@@ -28,6 +28,8 @@ class Operand:
 
     @property
     def of_rank(self) -> Operand:
+        if self.blocks == 1:
+            return self
         return replace(self, shape=(self.shape[0] // self.blocks, *self.shape[1:]), blocks=1)
 
     @property
@@ -113,8 +115,8 @@ class Signature:
             work_bytes=max(1, work_bytes),
             in_place=options.in_place,
             threads=options.threads,
-            # Any vector param gives it NAME_prepare. Callers link against that, so no plan may decide.
-            can_prepare=any(len(param.shape) == 1 for param in definition.params),
+            # Any param but a matrix gives it NAME_prepare. Callers link against that, so no plan may decide.
+            can_prepare=any(len(param.shape) < 2 for param in definition.params),
             has_batch=options.batch,
             is_stream=definition.stream is not None,
             member=definition.member,
@@ -167,7 +169,7 @@ class Signature:
                 return ""
             return "complex " if param.dtype.is_complex else "real "
 
-        return [f"param {kind(param)}{param.name}{list(param.shape)}" for param in self.params]
+        return [f"param {kind(param)}{param.name}{list(param.shape) or ''}" for param in self.params]
 
 
 def _dtype_of(param: Param, kernel_dtype: DType) -> DType:

@@ -118,7 +118,7 @@ class PlanFile:
 def _declarations(definition: KernelDefinition) -> tuple[str, ...]:
     def declaration(param: Param) -> str:
         kind = "" if param.kind == "plain" else f"{param.kind} "
-        return f"{kind}{param.name[:_LONGEST_NAME]}{list(param.shape)}"
+        return f"{kind}{param.name[:_LONGEST_NAME]}{list(param.shape) or ''}"
 
     return tuple(map(declaration, definition.params))
 

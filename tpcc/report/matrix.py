@@ -51,7 +51,7 @@ def corner(kernel: KernelDefinition, size: int) -> list[list[Entry]]:
             for i, j in np.ndindex(len(rows), len(cols)):
                 change = scalars.subtract(found[j][i], constant[j][i])
                 coefficient = _simplified(change, kernel.dtype.arithmetic)
-                table[i][j].append((coefficient, f"{name}{list(index)}"))
+                table[i][j].append((coefficient, f"{name}{list(index) or ''}"))
     return [list(map(_without_zeros, row)) for row in table]
 
 

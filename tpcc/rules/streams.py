@@ -14,7 +14,7 @@ import numpy as np
 
 from tpcc.formula import nodes
 from tpcc.formula.build import add, between, compose, pad, scaled, stride, tensor
-from tpcc.formula.inspection import walk
+from tpcc.formula.inspection import params_in, walk
 from tpcc.formula.nodes import Formula, Identity, Stream, Zero
 from tpcc.formula.transforms import Conv
 from tpcc.rules.choices import Choice
@@ -64,6 +64,26 @@ def gain(node: Stream, _: None) -> Formula:
     """stream(c·A) = c·stream(A)"""
     factor, matrix = without_gain(node.operand)
     return scaled(factor, replace(node, operand=matrix))
+
+
+def _param_gain(factor: Formula) -> Formula | None:
+    """The Diag(t) of I(n) ⊗ Diag(t), which is how the language writes a scale by the param t."""
+    *others, last = factor.operands if isinstance(factor, nodes.Tensor) else (factor,)
+    is_one_param = isinstance(last, nodes.Diag) and last.rows == 1 and params_in(last)
+    return last if is_one_param and all(isinstance(other, Identity) for other in others) else None
+
+
+def _has_param_gain(node: Stream) -> bool:
+    return any(map(_param_gain, factors_of(node.operand)))
+
+
+@rule(Stream, "stream-param-gain", _where(_has_param_gain))
+def param_gain(node: Stream, _: None) -> Formula:
+    """stream(t·A) = t·stream(A), where t is a param"""
+    factors = factors_of(node.operand)
+    gains = [between(node.gives, gain, 1) for gain in map(_param_gain, factors) if gain]
+    matrix = compose(*[factor for factor in factors if not _param_gain(factor)], Identity(node.operand.cols))
+    return compose(_in_each_call(compose(*gains)), replace(node, operand=matrix))
 
 
 def has_channels(node: Stream) -> bool:
@@ -237,7 +257,7 @@ def _another_rule_wins(node: Stream, _: Site) -> bool:
     if not _may_be_quicker_in_parts(node):
         # The rules above do not apply.
         return False
-    if has_gain(node) or _has_unmixed_channels(node):
+    if has_gain(node) or _has_param_gain(node) or _has_unmixed_channels(node):
         return True
     # Other parts are sure to win only if the carry is long.
     reaches_many_calls = node.operand.rows > _MOST_CONTESTED_CALLS * node.gives

@@ -39,9 +39,12 @@ def array_dtype(operand: Operand) -> np.dtype[Any]:
 
 
 def array_shape(operand: Operand) -> tuple[int, ...]:
-    """NumPy has no complex integers, so such samples are re, im pairs along the axis."""
-    *rows, length = operand.shape
-    return (*rows, length * operand.dtype.parts) if operand.samples else operand.shape
+    """NumPy has no complex integers, so such samples are re, im pairs along the axis.
+
+    A param that is one number is held as a list of one.
+    """
+    *rows, length = operand.shape or (1,)
+    return (*rows, length * operand.dtype.parts if operand.samples else length)
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
@@ -143,7 +146,7 @@ def to_c_layout(array: Array, operand: Operand) -> Array:
     if not operand.is_split:
         return array
     parts = (array[..., ::2], array[..., 1::2]) if operand.samples else (array.real, array.imag)
-    return np.stack(parts, axis=-1 - len(operand.shape))
+    return np.stack(parts, axis=-1 - len(array_shape(operand)))
 
 
 def from_c_layout(array: Array, operand: Operand) -> Array:

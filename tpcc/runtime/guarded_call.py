@@ -17,6 +17,7 @@ from tpcc.runtime.arrays import (
     ContractBroken,
     aligned_empty,
     array_dtype,
+    array_shape,
     to_c_layout,
 )
 from tpcc.runtime.entries import ffi, from_buffer
@@ -164,7 +165,7 @@ def _planes(operand: Operand, values: Array) -> list[Array]:
     """The values for each of the operand's pointers."""
     if not operand.is_split:
         return [values]
-    axis_of_parts = -1 - len(operand.shape)
+    axis_of_parts = -1 - len(array_shape(operand))
     re, im = np.moveaxis(to_c_layout(values, operand), axis_of_parts, 0)
     return [re, im]
 

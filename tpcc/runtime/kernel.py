@@ -97,14 +97,19 @@ class Kernel:
     def as_linear_operator(self, /, **params: ArrayLike) -> Any:
         """The kernel as a `scipy.sparse.linalg.LinearOperator`, with the given params."""
         self._require_matrix("a LinearOperator")
-        # The adjoint is compiled later, when the caller's arrays may hold other values.
-        copies = [array.copy() for array in self._param_arrays(params)]
-        fixed = dict(zip(self._keywords, copies, strict=True))
-        return linear_operator(
-            self._signature,
-            self.prepare(**fixed),
-            lambda: self._derived("adjoint").prepare(**fixed),
-        )
+        return self.prepare(**params).as_linear_operator()
+
+    @cached_property
+    def T(self) -> Kernel:
+        """The transpose, which takes the same params. It is compiled on first use."""
+        self._require_matrix(".T")
+        return self._derived("transpose")
+
+    @cached_property
+    def H(self) -> Kernel:
+        """The conjugate transpose, which takes the same params. It is compiled on first use."""
+        self._require_matrix(".H")
+        return self._derived("adjoint") if self._signature.dtype.is_complex else self.T
 
     def __matmul__(self, other: ArrayLike | Kernel) -> Any:
         """As for a matrix: with a vector, with the columns of an array, or with another kernel."""
@@ -116,7 +121,7 @@ class Kernel:
             raise Error(
                 "@ joins only kernels of one dtype with no params", hint="compile the product as one formula"
             )
-        other._require_matrix("a factor")
+        other._require_matrix("@")
         (rows, cols), (other_rows, other_cols) = self.shape, other.shape
         if cols != other_rows:
             raise Error(
@@ -126,26 +131,22 @@ class Kernel:
         return self._derived("product", other)
 
     def __rmatmul__(self, other: ArrayLike) -> Array:
-        transposed = self._transposed
-        x = converted(other, transposed._signature.x, keeps_strides=True)
-        y = transposed(x)
-        check_left_factor(x.shape, transposed._signature)
-        return y
+        self._require_matrix("@")
+        return _from_the_left(other, self.T, self.T._signature)
 
-    @cached_property
-    def _transposed(self) -> Kernel:
-        return self._derived("transpose")
-
-    def _require_matrix(self, role: str) -> None:
+    def _require_matrix(self, use: str) -> None:
         signature = self._signature
         has_samples = any(
             side.scalar.c_name != signature.dtype.c_scalar for side in (signature.x, signature.y)
         )
-        if signature.is_stream or has_samples:
-            raise Error(f"{role} is a matrix, which a stream or a kernel of integer samples is not")
+        if signature.is_stream:
+            raise Error(f"{use} needs a matrix, but {self.name} is a stream")
+        if has_samples:
+            cause = f"{use} needs a matrix, but {self.name} converts integer samples"
+            raise Error(cause, hint="compile it without x_type and y_type")
 
     def _derived(self, operation: Operation, *others: Kernel) -> Kernel:
-        self._require_matrix("a factor")
+        self._require_matrix("@")
         operands = [(kernel._signature, kernel._formula) for kernel in (self, *others)]
         kernel: Kernel = from_record(derived(operation, *operands, cpu=self._record.options.cpu))
         return kernel
@@ -172,7 +173,8 @@ class Kernel:
         arrays = []
         for keyword, param in self._keywords.items():
             if keyword not in given:
-                raise Error(f"{self.name} needs the param {keyword}, of shape {param.shape}")
+                wanted = f"of shape {param.shape}" if param.shape else "which is one number"
+                raise Error(f"{self.name} needs the param {keyword}, {wanted}")
             arrays.append(self._in_shape(converted(given[keyword], param), keyword, param))
         return arrays
 
@@ -185,6 +187,9 @@ class Kernel:
             if len(shape) > 1 and is_shaped_like_x:
                 check_axes(self._signature, param, shape)
             return array.reshape(wanted)
+        if not param.shape:
+            wanted_text = "one number" if wanted == (1,) else "one pair re, im"
+            raise Error(f"the param {keyword} is {wanted_text}, not an array of shape {shape}")
         if shape != wanted:
             raise Error(f"the param {keyword} has the shape {shape}, not {wanted}")
         return array
@@ -211,6 +216,8 @@ class _FixedParams:
 class PreparedKernel:
     """A kernel with its params fixed: `y = prepared(x)`."""
 
+    __array_ufunc__ = None
+
     def __init__(self, kernel: Kernel, arrays: Sequence[Array]) -> None:
         self.shape = kernel.shape
         self.dtype = kernel.dtype
@@ -223,6 +230,26 @@ class PreparedKernel:
 
     def __matmul__(self, other: ArrayLike) -> Array:
         return self(other, axis=-2 if np.ndim(other) > 1 else -1)
+
+    def __rmatmul__(self, other: ArrayLike) -> Array:
+        self._kernel._require_matrix("@")
+        return _from_the_left(other, self.T, self._kernel.T._signature)
+
+    @cached_property
+    def T(self) -> PreparedKernel:
+        """The transpose, with the same values of the params. It is compiled on first use."""
+        return PreparedKernel(self._kernel.T, self._params.arrays)
+
+    @cached_property
+    def H(self) -> PreparedKernel:
+        """The conjugate transpose, with the same values of the params. It is compiled on first use."""
+        return PreparedKernel(self._kernel.H, self._params.arrays)
+
+    def as_linear_operator(self) -> Any:
+        """The kernel as a `scipy.sparse.linalg.LinearOperator`."""
+        self._kernel._require_matrix("a LinearOperator")
+        # Many solvers never ask for the adjoint, so it is not compiled yet.
+        return linear_operator(self._kernel._signature, self, adjoint=lambda x: self.H(x))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PreparedKernel, (self._kernel, self._params.arrays)
@@ -266,6 +293,14 @@ class Family(Mapping[int, Kernel]):
 
     def __repr__(self) -> str:
         return f"<tpcc.Family {self.name}: n in {list(self)}>"
+
+
+def _from_the_left(other: ArrayLike, transposed: Kernel | PreparedKernel, signature: Signature) -> Array:
+    """other @ A, given the transpose of A and its signature."""
+    x = converted(other, signature.x, keeps_strides=True)
+    y = transposed(x)
+    check_left_factor(x.shape, signature)
+    return y
 
 
 def from_record(record: Record) -> Any:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from tpcc.runtime.arrays import Array, numpy_dtype
 Function = Callable[[Array], Array]
 
 
-def linear_operator(signature: Signature, forward: Function, new_adjoint: Callable[[], Function]) -> Any:
+def linear_operator(signature: Signature, forward: Function, adjoint: Function) -> Any:
     if not signature.dtype.scalar.is_floating:
         raise Error(f"a LinearOperator needs a floating dtype, not {signature.dtype.name}")
     try:
@@ -23,8 +22,6 @@ def linear_operator(signature: Signature, forward: Function, new_adjoint: Callab
     except ImportError:
         raise Error("as_linear_operator needs SciPy", hint="install it: pip install scipy") from None
 
-    # Many solvers never ask for the adjoint, so it is compiled on first use.
-    adjoint = cache(new_adjoint)
     shape, dtype = (signature.y.elements, signature.x.elements), numpy_dtype(signature.dtype)
 
     def on_rows(kernel: Function, x: Array) -> Array:
@@ -45,6 +42,6 @@ def linear_operator(signature: Signature, forward: Function, new_adjoint: Callab
         dtype=dtype,
         matvec=lambda x: on_vectors(forward, shape[1], x),
         matmat=lambda x: on_columns(forward, x),
-        rmatvec=lambda x: on_vectors(adjoint(), shape[0], x),
-        rmatmat=lambda x: on_columns(adjoint(), x),
+        rmatvec=lambda x: on_vectors(adjoint, shape[0], x),
+        rmatmat=lambda x: on_columns(adjoint, x),
     )

@@ -81,6 +81,19 @@ class Functions(Symbols):
     def vstack(self, *matrices: Value) -> Value:
         return algebra.join(self._context, nodes.VStack, self._operands(matrices))
 
+    def KronSum(self, *matrices: Value) -> Value:
+        """It takes any number of arguments, which a function of the prelude cannot."""
+        context, operands = self._context, self._operands(matrices)
+        for A in operands:
+            if A.formula.rows != A.formula.cols:
+                raise Error(f"{self._name} takes square matrices, not a {size_text(A.formula)} one")
+        identities = [Matrix(nodes.Identity(A.formula.rows)) for A in operands]
+        terms = [
+            algebra.join(context, nodes.Tensor, [*identities[:i], A, *identities[i + 1 :]])
+            for i, A in enumerate(operands)
+        ]
+        return algebra.join(context, nodes.Sum, terms)
+
     def transpose(self, A: Value) -> Value:
         A = self._operand(A)
         return algebra.measured(self._context, structure.transpose(A.formula), A.origin)
@@ -314,7 +327,7 @@ def builtin(name: str, method: Callable[..., Value], owner: type = Functions) ->
 BUILTINS = {name: builtin(name, getattr(Functions, name)) for name in dir(Functions) if name[0] != "_"}
 NEWER_BUILTINS = {
     "abs", "ceil", "concat", "divisors", "floor", "gcd", "i0", "log", "log2", "max", "min", "prod", "round",
-    "stream", "sum", "window", "xor",
+    "stream", "sum", "window", "xor", "KronSum",
 }  # fmt: skip
 """An older file may have its own functions with these names, and must keep its meaning. So inside a
 function's body the file's function wins over the built-in, even if the file defines it further down."""

@@ -258,7 +258,7 @@ def _hint(found: Word, previous: Word, expected: set[str]) -> str | None:
     if expected == {"EQUAL"}:
         return "a kernel is written: kernel name = formula"
     if expected <= {"NAME", "OPEN_LIST"} and before.lstrip().startswith("param"):
-        return "a param is written: param name[size]"
+        return "a param is written: param name, or param name[size]"
     return "a choice is written: if condition then a else b" if expected in ({"THEN"}, {"ELSE"}) else None
 
 

@@ -22,7 +22,7 @@ _FAMILIAR = {
     "eye": "I",
     "zeros": "O",
     "inv": "inverse",
-    "hadamard": "WHT",
+    "hadamard": "WHT or Hadamard",
     "direct_sum": "dsum",
     "ln": "log",
     "i": "1j",

@@ -8,7 +8,7 @@ from tpcc import limits
 from tpcc.errors import Error, Place, located
 from tpcc.formula import nodes
 from tpcc.formula.vectors import Applied
-from tpcc.syntax import algebra, arithmetic
+from tpcc.syntax import algebra, arithmetic, param_numbers
 from tpcc.syntax.values import (
     NUMERIC,
     Builtin,
@@ -16,8 +16,8 @@ from tpcc.syntax.values import (
     Items,
     LongWindow,
     Matrix,
-    Numeric,
     OpaqueList,
+    ParamNumber,
     Truth,
     Value,
     as_integer,
@@ -34,6 +34,7 @@ Operators = Sequence[tuple[str, Place]]
 
 # The signs of left − right for which each comparison holds.
 _ORDERINGS = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
+_ANY_NUMBER = (*NUMERIC, ParamNumber)
 
 
 def _usage_hint(value: Value) -> str | None:
@@ -46,7 +47,7 @@ def _unfit(operator: str, *operands: Value) -> Error:
         for_lists = "lists have no arithmetic; write [... for i in list], and list[i][j] for a table"
         for_tables = [found for a in operands if (found := matrix_hint(a))]
         hint = for_tables[0] if for_tables else for_lists
-    elif others := [a for a in operands if not isinstance(a, (*NUMERIC, Matrix))]:
+    elif others := [a for a in operands if not isinstance(a, (*_ANY_NUMBER, Matrix))]:
         hint = _usage_hint(others[0])
     elif operator in ("+", "-"):
         hint = "for a multiple of the identity, write c * I(n)"
@@ -58,6 +59,8 @@ def _unfit(operator: str, *operands: Value) -> Error:
 def negate(context: Context, value: Value, place: Place) -> Value:
     if isinstance(value, NUMERIC):
         return arithmetic.negate(context, value)
+    if isinstance(value, ParamNumber):
+        return param_numbers.combine(context, "*", -1, value, place)
     if isinstance(value, Matrix):
         return algebra.scale(context, -1, value, place)
     raise _unfit("-", value)
@@ -70,7 +73,7 @@ def apply_chain(context: Context, operands: list[Value], operators: Operators) -
     try:
         if operator in "⊗⊕":
             return _join(context, operands, operators)
-        return _binary(context, operator, *operands)
+        return _binary(context, operator, place, *operands)
     except Error as error:
         error.place = error.place or place
         raise
@@ -81,11 +84,14 @@ def _sum_or_product(context: Context, operands: list[Value], operators: Operator
     value = operands[0]
     for i, (operator, place) in enumerate(operators):
         right = operands[i + 1]
-        if not (isinstance(value, NUMERIC) and isinstance(right, NUMERIC)):
+        if not (isinstance(value, _ANY_NUMBER) and isinstance(right, _ANY_NUMBER)):
             matrix_chain = _sum if operator in "+-" else _product
             return matrix_chain(context, [value, *operands[i + 1 :]], operators[i:])
         try:
-            value = arithmetic.combine(context, operator, value, right)
+            if isinstance(value, ParamNumber) or isinstance(right, ParamNumber):
+                value = param_numbers.combine(context, operator, value, right, place)
+            else:
+                value = arithmetic.combine(context, operator, value, right)
         except Error as error:
             error.place = place
             raise
@@ -131,17 +137,17 @@ def _product(context: Context, operands: list[Value], operators: Operators) -> M
                 factors.append(left)
                 places.append(place)
                 left = right
-            elif operator == "*" and isinstance(left, NUMERIC) and isinstance(right, Matrix):
-                left = algebra.scale(context, left, right, place)
-            elif operator in ("*", "/") and isinstance(left, Matrix) and isinstance(right, NUMERIC):
-                factor: Numeric = right if operator == "*" else arithmetic.combine(context, "/", 1, right)
-                left = algebra.scale(context, factor, left, place)
+            elif operator == "*" and isinstance(left, _ANY_NUMBER) and isinstance(right, Matrix):
+                left = param_numbers.scale(context, left, right, place)
+            elif operator in ("*", "/") and isinstance(left, Matrix) and isinstance(right, _ANY_NUMBER):
+                factor = right if operator == "*" else param_numbers.reciprocal(context, right)
+                left = param_numbers.scale(context, factor, left, place)
             else:
                 raise _unfit(operator, left, right)
     return algebra.product(context, [*factors, as_matrix(left, "a factor")], places)
 
 
-def _binary(context: Context, operator: str, left: Value, right: Value) -> Value:
+def _binary(context: Context, operator: str, place: Place, left: Value, right: Value) -> Value:
     if operator == "[":
         return _elements(context, left, right) if isinstance(right, tuple | range) else _element(left, right)
     if operator == "..":
@@ -153,6 +159,9 @@ def _binary(context: Context, operator: str, left: Value, right: Value) -> Value
             return algebra.power(context, left, as_integer(right, "the exponent of a matrix"))
         if isinstance(left, NUMERIC):
             return arithmetic.power(context, left, as_number(right, "an exponent"))
+        if isinstance(left, ParamNumber):
+            exponent = as_integer(right, "the exponent of a param")
+            return param_numbers.power(context, left, exponent, place)
         raise _unfit(operator, left, right)
     return Truth.TRUE if compare(context, operator, left, right) else Truth.FALSE
 

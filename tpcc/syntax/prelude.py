@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, partial
+from itertools import count
 from math import gcd
 
 from tpcc.errors import Error
-from tpcc.formula import build, nodes, numbers, scalars, transforms
+from tpcc.formula import build, nodes, numbers, scalars, structure, transforms
 from tpcc.formula.nodes import Formula
 from tpcc.formula.vectors import Applied, Constants, Vector
 from tpcc.syntax import algebra, arithmetic, given_roots, tree
@@ -54,10 +55,20 @@ class _Primitives(Functions):
     def choice(self, role: Value, given: Value, known: Value) -> Value:
         return as_choice(given, self._name, str(role), as_items(known, "the choices"))
 
-    def inverted_by(self, A: Matrix, inverse: Matrix) -> Value:
-        """Gives A back, and records its inverse. A must be symmetric, as A^T gets the same inverse."""
-        self._context.inverses[A.formula] = lambda: inverse.formula
+    def orthogonal(self, A: Matrix, transposed: Matrix) -> Value:
+        """Gives A back, and records that its inverse is its transpose over n."""
+        n, modulus = A.formula.rows, self._context.modulus
+
+        # A modulus may have no 1/n, which is an error only if the inverse is used.
+        def inverse() -> Formula:
+            return build.rescaled(structure.reciprocal(n, modulus), transposed.formula)
+
+        self._context.inverses[A.formula] = structure.KnownInverse(inverse, is_symmetric=transposed is A)
         return A
+
+    def complex(self, A: Matrix) -> Value:
+        """Makes the default dtype complex, even if A happens to be real."""
+        return replace(A, origin=A.origin | Origin(is_complex=True))
 
     def floating(self, value: Value) -> Value:
         """Gives the value back, but refuses a modulus."""
@@ -82,7 +93,8 @@ class _Primitives(Functions):
         base = pow(g, -k, modulus)  # The default k = −1 gives the powers of w(n) itself.
         transform = given_roots.transform(n, base, modulus)
         if given_roots.has_convolution(n) and not given_roots.obstacle_to_inverse(n, g, modulus):
-            self._context.inverses[transform] = partial(given_roots.inverse, n, base, modulus)
+            inverse = partial(given_roots.inverse, n, base, modulus)
+            self._context.inverses[transform] = structure.KnownInverse(inverse, is_symmetric=True)
         return self._measured(transform)
 
     def twiddles(self, n: int, s: Value, k: int, root: Value) -> Value:
@@ -143,8 +155,39 @@ class _Primitives(Functions):
         node = transforms.Conv2D(_entries(taps), taps.shape, (rows, cols), mode, place=self._place)
         return replace(self._measured(build.scaled(scalar, node)), origin=matrix.origin)
 
+    def paley_order(self, n: int) -> Value:
+        if order := _paley_order(n):
+            return order
+        larger = next(size for size in count(n) if _paley_order(size))
+        raise Error(
+            f"{self._name} has no matrix of order {n}",
+            hint="the order must be a power of two times 1, or times that of a Paley matrix: 12, 20, 28, …; "
+            f"pad x with {self._name}({larger}) * I({larger}, {n})",
+        )
+
+    def legendre(self, q: int) -> Value:
+        """The Legendre symbols of 0 to q − 1."""
+        self._context.budget.spend(q)
+        squares = {k * k % q for k in range(q)}
+        return (0, *(1 if k in squares else -1 for k in range(1, q)))
+
     def _measured(self, formula: Formula) -> Matrix:
         return algebra.measured(self._context, formula, Origin())
+
+
+def _paley_order(n: int) -> int | None:
+    """The least m for which n / m is a power of two, and m is 1 or the order of one of Paley's matrices."""
+    odd = n // (n & -n)
+    if odd == 1:
+        return 1
+    m = 4 * odd
+    while m <= n:
+        has_first = numbers.is_prime(m - 1)
+        has_second = (m // 2 - 1) % 4 == 1 and numbers.is_prime(m // 2 - 1)
+        if has_first or has_second:
+            return m
+        m *= 2
+    return None
 
 
 def _entries(matrix: Formula) -> Vector:
@@ -179,9 +222,15 @@ def has_rules_in_prelude(function: tree.FunctionDefinition | Builtin) -> bool:
 
 @cache
 def prelude() -> Mapping[str, tree.FunctionDefinition | Builtin]:
+    from tpcc.syntax.czt_primitives import ChirpPrimitives
+
     functions = {each.name: each for each in _statements() if isinstance(each, tree.FunctionDefinition)}
-    names = (name for name in vars(_Primitives) if not name.startswith("_"))
-    primitives = {f"_{name}": builtin(name, getattr(_Primitives, name), _Primitives) for name in names}
+    primitives = {
+        f"_{name}": builtin(name, getattr(owner, name), owner)
+        for owner in (_Primitives, ChirpPrimitives)
+        for name in vars(owner)
+        if not name.startswith("_")
+    }
     return primitives | functions
 
 

@@ -37,6 +37,7 @@ from tpcc.syntax.values import (
     Matrix,
     OpaqueList,
     Origin,
+    ParamNumber,
     Streamed,
     Truth,
     Value,
@@ -311,9 +312,8 @@ class _ScriptRunner:
         name, kind = declaration.name, declaration.kind
         if self.context.modulus:
             if kind == "complex":
-                raise Error(
-                    "a complex param has no meaning under a modulus", hint=f"write: param {name}[...]"
-                )
+                hint = f"write: param {name}{'[...]' if declaration.shape else ''}"
+                raise Error("a complex param has no meaning under a modulus", hint=hint)
             kind = "plain"
         shape = tuple(
             as_size(self.evaluator.evaluate(size), f"the size of {name}") for size in declaration.shape
@@ -323,4 +323,4 @@ class _ScriptRunner:
         origin = Origin(frozenset([name]), kind == "complex")
         if len(shape) > 1:
             return Matrix(ParamMatrix(param, place=param.place), origin)
-        return OpaqueList(param, origin)
+        return OpaqueList(param, origin) if shape else ParamNumber(param, origin)

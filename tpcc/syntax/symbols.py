@@ -14,7 +14,7 @@ from tpcc.formula.inspection import own_scalars
 from tpcc.formula.nodes import Formula
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.vectors import Constants
-from tpcc.syntax import algebra, arithmetic
+from tpcc.syntax import algebra, arithmetic, param_numbers
 from tpcc.syntax.values import (
     Context,
     Items,
@@ -23,6 +23,7 @@ from tpcc.syntax.values import (
     Matrix,
     OpaqueList,
     Origin,
+    ParamNumber,
     Residue,
     Value,
     as_integer,
@@ -110,6 +111,10 @@ class Symbols:
             return value
         if isinstance(value, LongWindow):
             return OpaqueList(value.vector, Origin())
+        if isinstance(value, tuple) and any(isinstance(item, ParamNumber) for item in value):
+            each = f"each entry of {self._name}"
+            numbers = [a if isinstance(a, ParamNumber) else as_number(a, each) for a in value]
+            return param_numbers.as_list(self._context, numbers, self._place)
         values = self._numbers(value, role)
         origin = Origin(is_complex=not all(map(scalars.is_real, values)))
         return OpaqueList(

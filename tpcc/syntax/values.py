@@ -16,6 +16,7 @@ from tpcc.formula import windows
 from tpcc.formula.nodes import Formula
 from tpcc.formula.printing import scalar_text
 from tpcc.formula.scalars import Computed, Gaussian, Root, Scalar
+from tpcc.formula.structure import KnownInverse
 from tpcc.formula.vectors import Vector, Window
 from tpcc.immutable import immutable, value_class
 from tpcc.kernel.definition import StreamCounts
@@ -85,6 +86,10 @@ class OpaqueList:
     depth: int = 0
 
 
+class ParamNumber(OpaqueList):
+    """A number that is known only at run time. Where a list is wanted, it is a list of one."""
+
+
 @immutable
 class LongWindow:
     """A window that goes into a matrix by name. Its items are worked out only if the program uses them."""
@@ -129,8 +134,8 @@ class Context:
     folder: Path
     loaded: dict[Path, dict[tuple[str, str], Items]] = field(default_factory=dict)
     """What `load` has read. The inner key is (the name of a part of the file, the type it was read as)."""
-    inverses: dict[Formula, Callable[[], Formula]] = field(default_factory=dict)
-    """A function that builds the inverse, for formulas such as DHT's, whose factors have no inverses."""
+    inverses: dict[Formula, KnownInverse] = field(default_factory=dict)
+    """For formulas such as DHT's, whose factors have no inverses."""
     dense_inverses: bool = False
     """If true, `inverses` is ignored. A stored plan that was made without them needs that."""
     long_steps: int = field(default_factory=lambda: limits.STEPS)
@@ -178,6 +183,8 @@ def describe(value: Value) -> str:
             return f"a list of {len(value)}" if value else "an empty list"
         case LongWindow():
             return f"a list of {len(value.vector)}"
+        case ParamNumber():
+            return "a param number"
         case OpaqueList():
             return "a param list" if value.origin.params else "the result of apply"
         case tree.FunctionDefinition() | Builtin():
@@ -233,6 +240,10 @@ def wrong_kind(role: str, wanted: str, value: Value) -> Error:
         hint = "/ is exact: choose sizes that divide, or if you mean to round down, write a // b"
     elif isinstance(value, tuple | range | LongWindow) and wanted == "a matrix":
         hint = matrix_hint(value) or "make a matrix of it, such as Diag(list) or Mat([list])"
+    elif isinstance(value, ParamNumber):
+        hint = (
+            "it is known only at run time; it can scale a matrix, as in t * I(n), and go through +, - and *"
+        )
     elif isinstance(value, OpaqueList):
         hint = "such a list goes whole into Diag, Circulant, Conv, Toeplitz or apply"
     elif isinstance(value, Streamed):
