@@ -10,7 +10,12 @@ from tpcc.kernel.request import Request
 from tpcc.pipeline import translate
 
 RULES = Path(__file__).parents[1] / "examples" / "rules" / "fourier.tp"
-BUILT_IN = {"step": "cooley-tukey", "autosort": "stockham", "constant_geometry": "pease", "split": "split-radix"}
+BUILT_IN = {
+    "step": "cooley-tukey",
+    "autosort": "stockham",
+    "constant_geometry": "pease",
+    "split": "split-radix",
+}
 
 
 def main() -> None:
@@ -28,7 +33,9 @@ def main() -> None:
         table.summarize()
     start = perf_counter()
     source = translate(Request(RULES, Options(algorithm="split"), defines={"N": "4096"})).source
-    report.note(f"`F(4096)` by `split` compiles in {perf_counter() - start:.1f} s, to {len(source) // 1000} kB of C.")
+    report.note(
+        f"`F(4096)` by `split` compiles in {perf_counter() - start:.1f} s, to {len(source) // 1000} kB of C."
+    )
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ def test_expressions_keep_their_meaning_in_c(expression, expected):
 def test_the_printed_form():
     lines = function_lines(lowered("I(4) ⊗ F(2)", "float64", "sse2").module.functions[0])
     assert lines[0] == "function pass1(in0: const double*, out1: double*)"
-    assert lines[1:3] == ["  for i0 in 0..2", "    p0: const double* = in0 + 4 * i0"]
+    assert lines[1:3] == ["  unrolled for i0 in 0..2", "    p0: const double* = in0 + 4 * i0"]
     assert "    v0: double x 2 = load p0" in lines and any("= shuffle v0 v1" in line for line in lines)
 
 

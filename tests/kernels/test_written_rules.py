@@ -88,7 +88,12 @@ def test_a_pinned_rule_holds_all_the_way_down():
 
 
 def test_a_set_allows_only_its_rules_where_they_apply():
-    assert rules_of(f"{FOURIER}F(24)", algorithm="split+step") <= {"split", "step", "codelet", "conjugate-pairs"}
+    assert rules_of(f"{FOURIER}F(24)", algorithm="split+step") <= {
+        "split",
+        "step",
+        "codelet",
+        "conjugate-pairs",
+    }
     assert {"rader", "step"} <= rules_of(f"{FOURIER}F(4 * 101)", algorithm="rader+step")
     assert "bluestein" in rules_of("F(101)", algorithm="bluestein+four-step")
 
@@ -117,7 +122,10 @@ def test_a_definition_is_used_where_it_is_cheaper():
 
 def test_a_rule_for_the_forward_transform_leaves_the_inverse_alone():
     x = signal(64, is_complex=True)
-    assert_near(tpcc.compile(f"{FOURIER}IF(64) * J(64) * F(64)", algorithm="step")(x), np.fft.ifft(np.fft.fft(x)[::-1]))
+    assert_near(
+        tpcc.compile(f"{FOURIER}IF(64) * J(64) * F(64)", algorithm="step")(x),
+        np.fft.ifft(np.fft.fft(x)[::-1]),
+    )
 
 
 def test_a_rule_is_not_applied_again_inside_the_convolution_that_it_leads_to():

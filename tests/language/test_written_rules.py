@@ -73,7 +73,7 @@ def test_an_argument_is_a_name_or_a_constant_and_one_left_out_is_its_default(hea
 
 
 def test_a_rule_holds_for_the_whole_file():
-    assert matching(f"kernel k = WHT(4)\nrule r: WHT(n) = F(2) ⊗ WHT(n/2) if n > 2") == ["r"]
+    assert matching("kernel k = WHT(4)\nrule r: WHT(n) = F(2) ⊗ WHT(n/2) if n > 2") == ["r"]
     assert matching("rule r: G(n) = J(n) * I(n)\nG(n) = J(n)\nG(4)") == ["r"]
 
 
@@ -90,7 +90,9 @@ def test_the_choices_are_the_values_of_the_loops():
 
 
 def test_only_a_rule_goes_on_in_a_line_that_starts_with_if():
-    assert_close(matrix("rule r: J(n) = I(n) if n == 1\nn = 2\nif n > 1 then J(n) else I(n)"), np.eye(2)[::-1])
+    assert_close(
+        matrix("rule r: J(n) = I(n) if n == 1\nn = 2\nif n > 1 then J(n) else I(n)"), np.eye(2)[::-1]
+    )
 
 
 @pytest.mark.parametrize("n", [8, 4096])
@@ -103,7 +105,10 @@ def test_what_a_rule_uses_leaves_the_default_dtype(n):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (f"rule r: F(n) = {STEP.format('F', ', 1')}\nF(64)", "the rule r is false for F(4) with r = 2: the sides"),
+        (
+            f"rule r: F(n) = {STEP.format('F', ', 1')}\nF(64)",
+            "the rule r is false for F(4) with r = 2: the sides",
+        ),
         (
             "rule r: WHT(n) = (if r == 16 then -1 else 1) * WHT(r) ⊗ WHT(n/r) for r in [2, 16] if r < n\nWHT(64)",
             "the rule r is false for WHT(32) with r = 16",
@@ -120,7 +125,10 @@ def test_what_a_rule_uses_leaves_the_default_dtype(n):
         (f"{DENSE}rule r: D(n) = Down(2*n, 2) * D(2*n) * I(2*n, n)\nD(2^12)", "the rule r never ends"),
         ("G(n, k=0) = J(n)\nrule r: G(n, k) = G(n, k + 1)\nG(8)", "more than the limit of 50 rewrites deep"),
         ("A(n) = J(n); B(n) = J(n)\nrule r: A(n) = B(n)\nrule s: B(n) = A(n)\nA(4)", "back to A(4)"),
-        ("G(n) = DCT(n)\nrule r: DCT(n, 3) = transpose(G(n))\nrule s: G(n) = DCT(n)\nG(8) * DCT(8, 3)", "never ends"),
+        (
+            "G(n) = DCT(n)\nrule r: DCT(n, 3) = transpose(G(n))\nrule s: G(n) = DCT(n)\nG(8) * DCT(8, 3)",
+            "never ends",
+        ),
         (
             "G(n) = if n == 1 then J(2) else G(n/2) * G(n/2)\nrule r: G(n) = G(n/2) * G(n/2) if n > 1\nG(2^20)",
             "is a product of over 200,000 factors",

@@ -59,7 +59,9 @@ class _Factors:
 
     def twiddles(self):
         text = "Diag([w(2*n, j*j + 3*j) for j in 0..n-1])"
-        return text, lambda n: np.diag(np.exp(-1j * np.pi * (np.arange(n) * (np.arange(n) + 3) % (2 * n)) / n))
+        return text, lambda n: np.diag(
+            np.exp(-1j * np.pi * (np.arange(n) * (np.arange(n) + 3) % (2 * n)) / n)
+        )
 
 
 def _middles(operators, exact):
@@ -116,7 +118,10 @@ def random_rule_sample(seed, dtype):
         lines.append(f"rule {rule}: {name}(n) = {body.format(x=name, y=other)} if n > {_BASE}")
     n = rng.choice([16, 64, 128, 128, 256])
     sample = _around(_renamed(transform("X", n), f"X({n})"), rng, operators, exact)
-    return WithRules(**{field.name: getattr(sample, field.name) for field in fields(Sample)} | {"parts": ()}, rules="\n".join(lines))
+    return WithRules(
+        **{field.name: getattr(sample, field.name) for field in fields(Sample)} | {"parts": ()},
+        rules="\n".join(lines),
+    )
 
 
 def _renamed(sample, text):

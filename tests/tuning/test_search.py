@@ -60,7 +60,9 @@ def stop_after(count, lines):
 
 def test_the_seed_fixes_the_order():
     default = candidate("F(512)")
-    first, again, other = ([p.move for p in Agenda(default, seed, {}).proposals(30)] for seed in (1, 1, 2))
+    # Each setting takes a place or two among the first moves.
+    count = 5 + 2 * len(LOWERING_CHOICES)
+    first, again, other = ([p.move for p in Agenda(default, seed, {}).proposals(count)] for seed in (1, 1, 2))
     assert first == again != other
     rules = [move.value.rule for move in first if move.keys]
     assert len(set(rules[:8])) > 1 and {"stockham", "cooley-tukey-dif"} <= set(rules)

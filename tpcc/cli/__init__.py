@@ -32,7 +32,19 @@ from tpcc.garbage import collected_seldom
 from tpcc.version import VERSION
 
 
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> object:
+        try:
+            return super().invoke(context)
+        except UsageFault as problem:
+            name = str(context.invoked_subcommand)
+            own_context = click.Context(self.commands[name], context, name)
+            message = f"{problem.cause}; {problem.hint}" if problem.hint else problem.cause
+            raise click.UsageError(message, own_context) from None
+
+
 @click.group(
+    cls=_Commands,
     commands=[
         compile_command,
         check,
@@ -85,7 +97,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         if os.environ.get("TPCC_TRACEBACK"):
             raise
         click.echo(str(_as_error(problem)), err=True)
-        status = click.UsageError.exit_code if isinstance(problem, UsageFault) else 1
+        status = 1
     flush_output()
     sys.exit(status or 0)
 

@@ -38,6 +38,8 @@ _SMALLEST_FUSED_FILTER = 128
 _LARGEST_WHOLE_FIRST = 64
 _MOST_PADDED_SIZES = 2
 _NO_PACKING, _RIGHT_ANGLE, _REAL_BINS = "none", "right-angle", "real-bins"
+# As `_REAL_BINS`, where both real transforms go by the rule `real-half-size`.
+_HALF_SIZE = "half-size"
 
 
 class Form(NamedTuple):
@@ -51,8 +53,6 @@ class Form(NamedTuple):
     """How many of the last radix's groups lie side by side in the spectrum."""
     radices: Radices = ()
     """If this is empty, the transforms are whole and are planned like any other."""
-    half_size: bool = False
-    """Both real transforms go by the rule `real-half-size`."""
 
 
 def _largest_prime(n: int) -> int:
@@ -91,7 +91,7 @@ def _real_forms(size: int, site: Site) -> list[Form]:
     that is too long for the core. So the half size is a form of its own, which is weighed as a whole."""
     free = Form(size, _REAL_BINS)
     is_contested = has_long_even_steps(RDFT(size), site)
-    return [free, free._replace(half_size=True)] if is_contested else [free]
+    return [free, Form(size, _HALF_SIZE)] if is_contested else [free]
 
 
 def _forms(size: int, order: int, site: Site) -> list[Form]:
@@ -141,7 +141,7 @@ def _choices(node: Convolution, site: Site) -> Iterator[Form]:
 
 def _leaves(_: Convolution, form: Form) -> Settled:
     """Each radix is a codelet twice: in the forward transform, and in the backward one."""
-    if form.half_size:
+    if form.packing == _HALF_SIZE:
         return [(kind(form.size), Decision("real-half-size")) for kind in (IRDFT, RDFT)]
     one_way = [(DFT(radix), Decision("codelet")) for radix in form.radices]
     return [*one_way, *one_way]
@@ -149,7 +149,7 @@ def _leaves(_: Convolution, form: Form) -> Settled:
 
 def _note(_: Convolution, form: Form) -> str:
     points = form.size // (2 if form.packing == _RIGHT_ANGLE else form.base)
-    kind = {_RIGHT_ANGLE: "complex ", _REAL_BINS: "real "}.get(form.packing, "")
+    kind = {_RIGHT_ANGLE: "complex ", _REAL_BINS: "real ", _HALF_SIZE: "real "}.get(form.packing, "")
     note = f"a circulant of {form.size} points, by {kind}transforms of {points}"
     if form.radices:
         note += f", with radices {', '.join(map(str, form.radices))}"
@@ -166,7 +166,7 @@ def by_transforms(node: Convolution, form: Form) -> Formula:
         circulant = node
     else:
         circulant = embedded(node, form.size, sign=-1 if form.packing == _RIGHT_ANGLE else 1)
-    if form.packing == _REAL_BINS:
+    if form.packing in (_REAL_BINS, _HALF_SIZE):
         return corner(node, products.by_real_transforms(circulant))
     if form.packing == _RIGHT_ANGLE:
         return corner(node, products.on_halves(_product(products.right_angle(circulant), form)))
