@@ -101,6 +101,7 @@ def test_a_baseline_has_the_other_settings_of_its_point():
 def test_a_baseline_may_be_a_kernel_of_another_dtype():
     rows = made_rows(kernel=["a"]) + made_rows(lambda _: 16e-9, kernel=["b"], dtype=["float64"])
     assert values(charted(rows, baseline={"kernel": "a"})) == [1, 4]
+    assert charted(rows).channels == (("kernel",), (), (), ())
     with pytest.raises(tpcc.Error, match="no point with kernel=c"):
         charted(rows, baseline={"kernel": "c"})
 

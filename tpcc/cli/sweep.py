@@ -106,7 +106,12 @@ _SECONDS = click.FloatRange(min=0, max=10**6)
 @click.option("--plot", metavar="OUT.png", help="Draw the results, as .png, .svg or .pdf.")
 @click.option("--x", "--x-axis", "x", metavar="SETTING", help="The plot's x axis. By default the size.")
 @click.option(
-    "--y", "--y-axis", "y", type=click.Choice(["speed", "time"]), default="speed", help="What it shows."
+    "--y",
+    "--y-axis",
+    "y",
+    type=click.Choice(["speed", "time"]),
+    default="speed",
+    help="The plot's y axis. By default speed.",
 )
 @click.option(
     "--color", "--colour", "color", metavar="SETTING", help="A colour for each value of this setting."

@@ -29,6 +29,8 @@ _MOST_PANELS = 12
 # A setting with more values than this reads better as the labels of bars than as their colours.
 _MOST_BAR_COLORS = 6
 _LONGEST_BASELINE = 40
+# A line does not break at these spaces.
+_EQUALS = "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
 _TIME_UNITS = (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
 
 
@@ -81,9 +83,10 @@ def chart_of(
     shows_only_best = bool(options.best) and {options.x, options.color, options.panel}.isdisjoint(
         options.best
     )
-    hidden = []
+    # The kernel's name says enough, if each kernel has a dtype of its own.
+    hidden = ["dtype"] if "dtype" in followers(samples, ["kernel"]) else []
     if shows_only_best:
-        hidden = followers(samples, options.best)
+        hidden += followers(samples, options.best)
         samples = best_over(samples, options.best)
     elif options.best:
         samples += best_over(samples, options.best)
@@ -197,7 +200,7 @@ def _y_axis(rows: Sequence[Row], samples: Sequence[Sample], options: PlotOptions
     unit = 1.0
     if options.baseline:
         baseline = ", ".join(
-            f"{shown_name(name)} = {shortened(value, _LONGEST_BASELINE)}"
+            f"{shown_name(name)}{_EQUALS}{shortened(value, _LONGEST_BASELINE)}"
             for name, value in options.baseline.items()
         )
         label = f"{options.y.capitalize()} relative to {baseline}"
@@ -206,7 +209,7 @@ def _y_axis(rows: Sequence[Row], samples: Sequence[Sample], options: PlotOptions
         symbol, unit = next((each for each in _TIME_UNITS if each[1] <= shortest), _TIME_UNITS[-1])
         label = f"Time ({symbol})"
     else:
-        label = "Speed (GFLOP/s, as 5n log₂n / time)" if counts_flops(rows) else "Speed (elements/µs)"
+        label = "Speed (GFLOP/s)\nas 5 n log2(n) / time" if counts_flops(rows) else "Speed (elements/µs)"
     return label, unit
 
 

@@ -33,6 +33,8 @@ def draw_lines(axes: Axes, marks: Sequence[Mark], chart: Chart, looks: Looks) ->
         for marker in dict.fromkeys(mark.marker for mark in line if mark.value):
             own = [mark for mark in line if mark.marker == marker]
             axes.plot(*_coordinates(own), **looks.point(own[0]), clip_on=False, zorder=3)
+    if not any(mark.value for mark in marks):
+        axes.text(0.5, 0.5, "no result", transform=axes.transAxes, ha="center", fontstyle="italic")
     axes.grid(axis="y")
     if chart.is_relative:
         axes.axhline(1, color="black", linewidth=0.5, zorder=1.8)
