@@ -13,6 +13,7 @@ from tests.support import differential
 from tests.support.catalog import translated
 from tests.support.random_rules import RULES, random_rule_sample
 from tests.support.toolchains import ROOT, sampled
+from tpcc.cost.model import estimated_cycles
 from tpcc.formula import scalars
 from tpcc.formula.interpreter import dense
 from tpcc.formula.nodes import Diag
@@ -113,6 +114,15 @@ def test_the_planner_weighs_written_rules_beside_its_own():
     assert {"halves", "hadamard"} <= {each.decision.rule for each in code.derivation.weighed[0].estimates}
 
 
+@pytest.mark.parametrize("n", sampled([1024, 2048, 4096], 1024))
+def test_the_steps_of_a_recursion_are_weighed_together(n):
+    def cycles(text, algorithm):
+        (code,) = translated(text, algorithm=algorithm, target="avx2").codes
+        return estimated_cycles(code.derivation.program)
+
+    assert cycles(f"{FOURIER}F({n})", "step") < 1.02 * cycles(f"F({n})", "cooley-tukey")
+
+
 def test_a_definition_is_used_where_it_is_cheaper():
     text = "G(n) = J(n)\nrule slow: G(n) = J(n) * WHT(n) * WHT(n) / n\nG(256)"
     assert rules_of(text) == {"definition"}
@@ -149,7 +159,10 @@ def test_a_rule_whose_constants_overflow_is_refused():
 
 @pytest.mark.parametrize("dtype", ["float64", "complex128"])
 def test_a_rule_takes_the_params_of_its_call(dtype):
-    text = "param h[16]\nrule twice: Circulant(g) = J(len(g)) * transpose(Toeplitz(g, g[concat([0], [len(g) - k for k in 1..len(g)-1])])) * J(len(g))\n"
+    text = """param h[16]
+    first_row(g) = g[concat([0], [len(g) - k for k in 1..len(g)-1])]
+    rule twice: Circulant(g) = J(len(g)) * transpose(Toeplitz(g, first_row(g))) * J(len(g))
+    """
     h, x = signal(16, dtype != "float64")[::-1], signal(16)
     kernel = tpcc.compile(f"{text}Circulant(h)", dtype=dtype, algorithm="twice")
     assert_near(kernel(x, h=h), scipy.linalg.circulant(h) @ x)

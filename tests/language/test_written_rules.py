@@ -110,7 +110,8 @@ def test_what_a_rule_uses_leaves_the_default_dtype(n):
             "the rule r is false for F(4) with r = 2: the sides",
         ),
         (
-            "rule r: WHT(n) = (if r == 16 then -1 else 1) * WHT(r) ⊗ WHT(n/r) for r in [2, 16] if r < n\nWHT(64)",
+            "rule r: WHT(n) = (if r == 16 then -1 else 1) * WHT(r) ⊗ WHT(n/r) for r in [2, 16] if r < n\n"
+            "WHT(64)",
             "the rule r is false for WHT(32) with r = 16",
         ),
         ("rule r: WHT(n) = WHT(n/2) if n > 2\nWHT(8)", "the left side is 8×8 and the right side is 4×4"),
@@ -130,7 +131,8 @@ def test_what_a_rule_uses_leaves_the_default_dtype(n):
             "never ends",
         ),
         (
-            "G(n) = if n == 1 then J(2) else G(n/2) * G(n/2)\nrule r: G(n) = G(n/2) * G(n/2) if n > 1\nG(2^20)",
+            "G(n) = if n == 1 then J(2) else G(n/2) * G(n/2)\n"
+            "rule r: G(n) = G(n/2) * G(n/2) if n > 1\nG(2^20)",
             "is a product of over 200,000 factors",
         ),
         ("rule r: F(n) = 3\nF(8)", "the right side of a rule must be a matrix"),

@@ -17,15 +17,17 @@ from tpcc.formula.build import between
 from tpcc.formula.nodes import Formula, Stream
 from tpcc.formula.printing import outline
 from tpcc.formula.transforms import DFT, Circulant, FastTransform
+from tpcc.formula.transforms.defined import Defined
 from tpcc.ir.ports import Ports
 from tpcc.ir.program import Program
 from tpcc.ir.rings import Ring
 from tpcc.kernel.written_rules import Bindings
 from tpcc.lower.precision import is_precise, is_precise_once_scaled, lane_choices
 from tpcc.lower.stages import schedule_call
-from tpcc.machine.cycles import cheapest
+from tpcc.machine.cycles import by_cost, cheapest
 from tpcc.machine.lowering import Machine
 from tpcc.plan.candidates import candidates
+from tpcc.plan.inner_choices import Decisions, InnerChoices
 from tpcc.plan.stream_programs import expanded_chain, on_windows, position_bits, stream_cycles
 from tpcc.rules.engine import Engine, Occurrence, Pin, Visit
 from tpcc.rules.registry import Decision, Site, rules_by_name
@@ -82,11 +84,17 @@ def _seeks_allowed_rule(site: Site) -> bool:
     return bool(state.allowed) and not state.entered and not state.barred
 
 
+def _enters_recursion(node: Formula, decision: Decision) -> bool:
+    return isinstance(decision.choice, Bindings) or isinstance(node, Defined)
+
+
 class Estimate(NamedTuple):
     decision: Decision
     cycles: float
     misses_pin: bool
     """It does not lead to the algorithm that the user named."""
+    inner: Decisions = {}
+    """For a written rule, the decisions inside its recursion."""
 
 
 def _is_hopeless(rule: str, estimates: list[Estimate]) -> bool:
@@ -108,6 +116,9 @@ class Planner:
     """In passes lowered. Past this, each rule has one candidate weighed; past twice this, the first wins."""
     _best: dict[Occurrence, Decision | None] = field(default_factory=dict)
     _estimates: dict[Occurrence, list[Estimate]] = field(default_factory=dict)
+    _inner: dict[Occurrence, Decision] = field(default_factory=dict)
+    """The `inner` of the latest decisions, whose parts the engine asks about next."""
+    _inner_below: dict[Occurrence, Decisions] = field(default_factory=dict)
     _depth: int = 0
     """How many candidates, one inside another, are being lowered."""
     _effort: int = 0
@@ -117,10 +128,13 @@ class Planner:
         if site.fills_table and not pin and (plain := _as_whole_codelet(node, site)):
             return plain
         key = _likeness(node, site, pin)
+        if key in self._inner:
+            return self._inner[key]
         if key not in self._best:
             self._best[key] = (
                 self._in_codelet(node, site) if site.in_codelet else self._in_loops(node, site, pin)
             )
+        self._inner.update(self._inner_below.get(key, {}))
         return self._best[key]
 
     def weighings(self, visits: Iterable[Visit]) -> list[Weighing]:
@@ -149,7 +163,8 @@ class Planner:
             self._effort = 0
         is_pinned = bool(pin) or _seeks_allowed_rule(site)
         found = self._affordable(node, candidates(node, site, pin), is_pinned)
-        if len(found) <= 1:
+        may_have_inner_choices = any(_enters_recursion(node, each) for each in found)
+        if len(found) <= 1 and not (may_have_inner_choices and self._may_improve()):
             return found[0] if found else None
         estimates: list[Estimate] = []
         for decision in found:
@@ -160,11 +175,35 @@ class Planner:
                 estimates.append(Planner(_HASTY_EFFORT).estimate(node, decision, site, pin))
             elif is_new_rule or self._has_hope(decision, estimates, is_pinned):
                 estimates.append(self.estimate(node, decision, site, pin))
+        if may_have_inner_choices:
+            # The effort goes to the most promising first. Built-in rules stay in front, and so win a tie.
+            estimates = by_cost(estimates, lambda estimate: estimate.cycles if estimate.inner else 0)
+            estimates = [self._improved(Occurrence(node, site, pin), estimate) for estimate in estimates]
         reaching_pin = [estimate for estimate in estimates if not estimate.misses_pin]
         best = cheapest(reaching_pin or estimates, lambda estimate: estimate.cycles)
         others = sorted((each for each in estimates if each is not best), key=lambda each: each.cycles)
-        self._estimates[_likeness(node, site, pin)] = [best, *others]
+        key = _likeness(node, site, pin)
+        self._inner_below[key] = best.inner
+        if others:
+            # Helper processes send these back, and a rule book cannot be pickled.
+            self._estimates[key] = [each._replace(inner={}) for each in (best, *others)]
         return best.decision
+
+    def _may_improve(self) -> bool:
+        return self._effort < 2 * self.ample_effort and self._depth < _DEEPEST_WEIGHED
+
+    def _improved(self, occurrence: Occurrence, best: Estimate) -> Estimate:
+        """Each part of a written recursion tries its other candidates, from the outermost in."""
+        node, site, pin = occurrence
+        tried: set[Occurrence] = set()
+        while untried := [part for part in best.inner if part not in tried]:
+            part, start = untried[0], best.inner
+            tried.add(part)
+            for decision in candidates(*part):
+                if decision != start[part] and self._may_improve():
+                    other = self.estimate(node, best.decision, site, pin, {**start, part: decision})
+                    best = cheapest([best, other], lambda estimate: estimate.cycles)
+        return best
 
     def _has_hope(self, decision: Decision, estimates: list[Estimate], is_pinned: bool) -> bool:
         """Whether to weigh a further choice of a rule."""
@@ -183,8 +222,12 @@ class Planner:
         firsts = [next(group) for _, group in groupby(found, key=lambda decision: decision.rule)]
         return firsts if is_pinned or self._effort < 2 * self.ample_effort else firsts[:1]
 
-    def estimate(self, node: Formula, decision: Decision, site: Site, pin: Pin) -> Estimate:
-        engine = Engine(self.decide)
+    def estimate(
+        self, node: Formula, decision: Decision, site: Site, pin: Pin, fixed: Decisions | None = None
+    ) -> Estimate:
+        """`fixed` has decisions for the parts of a written recursion."""
+        inner = InnerChoices(self.decide, _likeness, fixed or {})
+        engine = Engine(inner.decide if _enters_recursion(node, decision) else self.decide)
         cycles_of = self._stream_cycles if isinstance(node, Stream) else self._matrix_cycles
         cycles = cycles_of(engine, Occurrence(node, site, pin), decision)
         misses_pin = pin is not None and all(step.rule != pin for step in engine.steps)
@@ -193,7 +236,7 @@ class Planner:
             in_codelets = [] if site.machine.as_written else engine.codelet_steps
             used = {step.rule for step in [*engine.steps, *in_codelets]}
             misses_pin = site.written.allowed.isdisjoint(used)
-        return Estimate(decision, cycles, misses_pin)
+        return Estimate(decision, cycles, misses_pin, inner.taken)
 
     def _matrix_cycles(self, engine: Engine, occurrence: Occurrence, decision: Decision) -> float:
         node, site, pin = occurrence
