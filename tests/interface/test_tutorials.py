@@ -17,7 +17,7 @@ def test_the_readmes_job_runs_from_c_and_from_python(cli, tmp_path):
     (tmp_path / "spectrum.tp").write_text(blocks("README.md", "")[0], "utf-8")
     (tmp_path / "main.c").write_text(blocks("README.md", "c")[0], "utf-8")
     cli(*blocks("README.md", "sh")[1].split("#")[0].split()[1:])
-    run_tool(["cc", "-O1", "-Wall", "-Werror", "main.c", "spectrum.c", "-lm", "-o", "main"], cwd=tmp_path)
+    run_tool("cc", "-O1", "-Wall", "-Werror", "main.c", "spectrum.c", "-lm", "-o", "main", cwd=tmp_path)
     assert float(subprocess.check_output([tmp_path / "main"])) == 1
     names = {}
     exec(blocks("README.md", "python")[0], names)

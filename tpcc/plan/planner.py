@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby
+from types import MappingProxyType
 from typing import NamedTuple
 
 from tpcc.codelet.expand import Codelet, instruction_count
@@ -93,7 +94,7 @@ class Estimate(NamedTuple):
     cycles: float
     misses_pin: bool
     """It does not lead to the algorithm that the user named."""
-    inner: Decisions = {}
+    inner: Decisions = MappingProxyType({})
     """For a written rule, the decisions inside its recursion."""
 
 

@@ -45,7 +45,8 @@ def guess(book: RuleBook, formula: Formula, registers: int, is_in_a_pass: bool =
         return inside if only_scales or not inside else inside + _trips(size, count=1)
     match formula:
         case Defined():
-            return min(of_part(rewrite.result) for rewrite in book.surveyed(formula))
+            results = [rewrite.result for rewrite in book.surveyed(formula)]
+            return min(map(of_part, results or [formula.meaning]))
         case nodes.Tensor(factors):
             return sum(size / max(factor.shape) * of_part(factor) for factor in factors)
         case nodes.Sum(terms) | nodes.HStack(terms):

@@ -123,7 +123,7 @@ class Book:
             yield from results
 
     def _surveyed_body(self, node: Formula, call: KnownCall) -> Iterator[Rewrite]:
-        if not isinstance(node, Defined) or call in self._nodes.by_rule:
+        if not isinstance(node, Defined) or not self._has_body(node):
             return
         rewrite = Rewrite(DEFINITION, Bindings(), self.expansion(node))
         # The engine sees to it that any other body ends, as it does for a built-in rule.
@@ -188,9 +188,13 @@ class Book:
             return None
         return map_params(matrix.formula, lambda param: _of_kind(param, known[param.name]))
 
+    def _has_body(self, node: Defined) -> bool:
+        """Whether its definition is an algorithm to weigh. The inverse of one would need elimination."""
+        return self._call(node) not in self._nodes.by_rule and "inverse" not in node.changes
+
     def expansion(self, node: Defined) -> Formula:
         call = self._call(node)
-        if call in self._nodes.by_rule:
+        if not self._has_body(node):
             return node.meaning
         if (node, DEFINITION, Bindings()) not in self._fitted:
             self._fitted[node, DEFINITION, Bindings()] = self._fitted_to(node, self.calls.body(call))
