@@ -10,11 +10,12 @@ import pytest
 from tpcc.backends.isa.targets import TARGETS
 from tpcc.formula.build import between
 from tpcc.formula.interpreter import apply
-from tpcc.formula.nodes import Stream
+from tpcc.formula.nodes import FilterBank, Stream
 from tpcc.formula.printing import to_text
 from tpcc.formula.transforms import Conv, ValidConv
 from tpcc.kernel.dtypes import parse_dtype
 from tpcc.machine.lowering import Machine
+from tpcc.rules.banks.finding import with_banks_marked
 from tpcc.rules.registry import Site, all_rules
 from tpcc.syntax.script import read_script
 from tpcc.syntax.source import Source
@@ -33,6 +34,9 @@ ANY_FIELD = [
     *("Toeplitz(h, g)", "Toeplitz(g, k)", "WHT(512)", "Ones(3, 5)", "Ones(1, 150)", "Companion([1, 2, 3])"),
     *("transpose(Pick(5, [4, 0, 2]))", "transpose(Pick(5, [4, 0, 4, 4, 1]))", SPARSE, BANDED, RUNS),
     *("A ⊗ B ⊗ I(3)", "B ⊗ A", "J(3) ⊗ Shift(4) ⊗ Ones(2)", "I(2) ⊗ A ⊗ I(5)", "(A * J(3)) ⊗ (B * J(2))"),
+    "vstack(Down(64, 2) * Circulant(apply(I(64, 20), k)), Down(64, 2) * Shift(64, 3) * Circulant(g))",
+    "hstack(Conv(k, 50) * Up(25, 2) * Ones(25), Conv(k, 50) * Up(25, 2))",
+    "Conv(k, 150) * Up(50, 3)",
     *(
         "L(10, 5) * (A ⊗ B) * L(6, 3)",
         "L(24, 2) * L(24, 3)",
@@ -97,6 +101,8 @@ def cases():
             if kernel.stream:
                 kernel = replace(kernel, formula=Stream(kernel.formula, *kernel.stream))
             found.append((kernel, site))
+    marked = [(replace(kernel, formula=with_banks_marked(kernel.formula)), site) for kernel, site in found]
+    found += [(kernel, site) for kernel, site in marked if isinstance(kernel.formula, FilterBank)]
     # Only streams make these, so they have no text.
     return found + [
         (replace(kernel, formula=ValidConv(conv.taps, conv.n, conv.n - len(conv.taps) + 1 - spare)), site)

@@ -134,3 +134,17 @@ def test_any_size(c_job, random):
         found = np.array(program(" ".join(map(str, x)).encode()).stdout.split(), float)
         assert np.allclose(found.view(complex), scipy.fft.rfft(x))
     assert program(b"1 2 3").returncode == 1
+
+
+@pytest.mark.full
+def test_wavelet(python_job, random):
+    signal = random.standard_normal(1024)
+    coefficients, back = python_job("wavelet", signal, results=2)
+    low = (np.array([1, 3, 3, 1]) + np.sqrt(3) * np.array([1, 1, -1, -1])) / np.sqrt(32)
+    coarse, details = signal, []
+    for _ in range(4):
+        wrapped = np.concatenate([coarse[-3:], coarse])
+        coarse, detail = (np.convolve(wrapped, h, "valid")[::2] for h in (low, low[::-1] * [1, -1, 1, -1]))
+        details.insert(0, detail)
+    assert np.allclose(coefficients, np.concatenate([coarse, *details]))
+    assert np.allclose(back, signal)

@@ -9,6 +9,7 @@ from math import ceil, gcd
 import numpy as np
 
 from tests.support.number_systems import divisors, system_for
+from tests.support.random_banks import Banks
 from tests.support.random_structures import Structures
 from tests.support.random_symbols import Symbols
 from tests.support.samples import Operators, termwise
@@ -53,6 +54,7 @@ class Draw:
         choices += [self.realified, self.realified, self.inverse, self.inverse, self.real_dft, self.symbol]
         choices += [self.scaled_by_param, self.kron_sum]
         choices += [self.truncated, self.unread_block, self.unread_block, self.padded, *[self.structure] * 3]
+        choices += [self.bank] * 2
         while depth:
             if sample := self.rng.choice(choices)(rows, cols, depth - 1):
                 return sample
@@ -64,6 +66,14 @@ class Draw:
         if rows != cols and 1 < min(rows, cols) <= max(rows, cols) <= 64:
             return draw.sparse(rows, cols)
         return kind(rows) if rows == cols <= 256 else None
+
+    def bank(self, rows, cols, depth):
+        if not 16 <= cols <= 256:
+            return None
+        bank = Banks(self.rng, self.system, self.symbols, self.operators).draw(cols)
+        height, width = bank.matrix.shape
+        fitted = self.operators.product(bank, self.symbols.pad(width, cols))
+        return self.operators.product(self.symbols.pad(rows, height), fitted)
 
     def symbol(self, rows, cols, depth):
         return self.symbols.draw(rows, cols)

@@ -69,7 +69,7 @@ def test_format_1_gives_the_steps_that_its_release_took(name, other_rankings):
     assert step_lines(translation) == (PLANS / f"{name}.steps").read_text("utf-8").splitlines()
 
 
-@pytest.mark.parametrize("name", sampled(FORMAT_2, *_QUICK, "stream_network"))
+@pytest.mark.parametrize("name", sampled(FORMAT_2, *_QUICK, "stream_network", "wavelet"))
 def test_format_2_gives_its_tree(name, other_rankings):
     plan_file, translation = followed(PLANS / "format2" / f"{name}.json")
     assert_same_trees(plan_file, translation)

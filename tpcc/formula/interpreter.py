@@ -153,6 +153,8 @@ class Interpreter:
                 return self._tensor(a, x)
             case nodes.Scaled():
                 return self.field.multiply(self.act(a.operand, x), self.field.constants([a.scalar]))
+            case nodes.FilterBank():
+                return self.act(a.operand, x)
             case nodes.Realized():
                 # The operand may change the modulus, which has a meaning only for residues.
                 return self.act(a.operand if isinstance(self.field, ResidueRing) else a.meaning, x)

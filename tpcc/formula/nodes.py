@@ -220,6 +220,13 @@ class Realized(Unary):
         return self.meaning.shape
 
 
+class FilterBank(Unary):
+    """Marks short filters and their changes of rate, which rules take as one. It prints as its operand."""
+
+    def _shape(self) -> tuple[int, int]:
+        return self.operand.shape
+
+
 @immutable
 class Stream(Unary):
     """stream(A, takes, gives): A sees the latest inputs, and its results are added to a running sum.

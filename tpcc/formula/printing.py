@@ -199,10 +199,12 @@ def _as_stacked_bands(a: nodes.DirectSum) -> Formula:
 
 def as_written(a: Formula) -> Formula:
     """A node that the language has no word for stands for its meaning."""
+    if isinstance(a, nodes.FilterBank):
+        return as_written(a.operand)
+    if isinstance(a, Transform) and not a.as_call():
+        return as_written(a.definition)
     if isinstance(a, nodes.Realized | nodes.Windows):
         a = a.meaning
-    elif isinstance(a, Transform) and not a.as_call():
-        a = a.definition
     return _without_empty_blocks(a)
 
 

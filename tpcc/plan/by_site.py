@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from tpcc.formula.build import between
-from tpcc.formula.nodes import Formula
+from tpcc.formula.nodes import FilterBank, Formula
 from tpcc.formula.printing import abbreviated
 from tpcc.machine.lowering import Lowering, PassSettings
 from tpcc.rules.engine import Decide, Occurrence, Pin
@@ -35,6 +35,9 @@ def site_name(node: Formula, site: Site, pin: Pin) -> str:
     if site.in_codelet:
         return f"{abbreviated(node)} [{shape}{CODELET_NAME_END}"
     settings = [shape, "complex" if site.parts == 2 else "real"]
+    if isinstance(node, FilterBank):
+        # It prints as its operand, which may have a decision of its own.
+        settings.append("bank")
     if site.radix:
         settings.append(f"radix {site.radix}")
     if pin:

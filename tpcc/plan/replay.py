@@ -12,7 +12,7 @@ from functools import partial
 
 from tpcc.errors import Error
 from tpcc.formula.inspection import walk
-from tpcc.formula.nodes import Formula, Mat
+from tpcc.formula.nodes import FilterBank, Formula, Mat
 from tpcc.ir.batches import Arrangement
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
@@ -99,11 +99,12 @@ def blaming_the_plan() -> Iterator[None]:
 def missing_decision(planner: Planner, node: Formula, site: Site, pin: Pin) -> Decision | None:
     """Older plans have no decisions inside codelets, and none for a large `Mat`, which then stays dense.
 
-    Any other gap is damage, unless there is nothing to choose.
+    Nor have they any for a bank of filters, whose factors then stay apart. Any other gap is damage, unless
+    there is nothing to choose.
     """
     if site.in_codelet:
         return planner.decide(node, site, pin)
-    if isinstance(node, Mat):
+    if isinstance(node, Mat | FilterBank):
         return None
     found = candidates(node, site, pin)
     if len(found) > 1:

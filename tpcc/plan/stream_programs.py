@@ -26,7 +26,10 @@ def expanded_chain(engine: Engine, streams: Formula, site: Site, pin: Pin, paren
     # The site's I(inner) is that many interleaved channels. It moves into the matrices.
     matrices, gives = on_channels(as_chain(streams), site.inner)
     site = site._replace(inner=1)
-    return Chain([engine.expanded(matrix, site, pin, parent) for matrix in matrices], gives)
+    # The rules for streams have already split their filters into phases.
+    return Chain(
+        [engine.expanded(matrix, site, pin, parent, finds_banks=False) for matrix in matrices], gives
+    )
 
 
 def position_bits(matrices: Sequence[Formula]) -> int:

@@ -107,9 +107,14 @@ class Engine:
     _children: dict[Path, Children] = field(default_factory=dict)
     _parts_of_recursions: dict[Occurrence, Formula] = field(default_factory=dict)
 
-    def expanded(self, formula: Formula, site: Site, pin: Pin, parent: Path = ()) -> Formula:
+    def expanded(
+        self, formula: Formula, site: Site, pin: Pin, parent: Path = (), finds_banks: bool = True
+    ) -> Formula:
         """A stream only breaks down into simpler streams. The caller expands their matrices afterwards."""
-        return self._expand(Occurrence(self._normalized(formula, site), site, pin), self._children_of(parent))
+        formula = self._normalized(formula, site)
+        if finds_banks:
+            formula = _with_banks_marked(formula)
+        return self._expand(Occurrence(formula, site, pin), self._children_of(parent))
 
     def applied(self, node: Formula, decision: Decision, site: Site, pin: Pin) -> Formula:
         """As `expanded`, with the first decision made."""
@@ -160,6 +165,10 @@ class Engine:
     def _outcome(self, visit: Visit, path: Path, siblings: Children) -> Formula:
         if visit.decision:
             return self._apply(visit, path)
+        node = visit.occurrence.node
+        if isinstance(node, nodes.FilterBank):
+            # Its factors keep the paths that they would have without the mark.
+            return self._expand(visit.occurrence._replace(node=node.operand), siblings)
         return self._with_origin(self._inside(visit.occurrence, siblings), path)
 
     def _part_of_recursion(self, occurrence: Occurrence, path: Path, siblings: Children) -> Formula:
@@ -216,6 +225,8 @@ class Engine:
         names = Children()
         settled = {names.next_name(child): made for child, made in rule.settles(node, decision.choice)}
         below = site_below(node, rule, result, site)
+        if isinstance(decision.choice, Bindings) or isinstance(node, Defined):
+            result = _with_banks_marked(result)
         return self._expand(Occurrence(result, below, pin_below), Children(path, settled=settled))
 
     def _inside(self, occurrence: Occurrence, siblings: Children) -> Formula:
@@ -287,6 +298,14 @@ class Engine:
             result = _codelet_formula(step.after, replacements)
         self.codelets[leaf] = result
         return result
+
+
+def _with_banks_marked(formula: Formula) -> Formula:
+    if not any(isinstance(term, SlidingProduct) for term in walk(formula)):
+        return formula
+    from tpcc.rules.banks.finding import with_banks_marked
+
+    return with_banks_marked(formula)
 
 
 def _shortening(formula: Formula, site: Site) -> RuleStep | None:

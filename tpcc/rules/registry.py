@@ -40,6 +40,7 @@ _MODULES = (
     "convolution",
     "fft_convolution",
     "images",
+    "filter_banks",
     "f_circulant",
     "schonhage",
     "nesting",

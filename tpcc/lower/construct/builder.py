@@ -27,6 +27,7 @@ from tpcc.formula.inspection import substitute
 from tpcc.formula.nodes import Formula
 from tpcc.formula.structure import params_in
 from tpcc.formula.transforms import Conv, Conv2D, Toeplitz, ValidConv
+from tpcc.formula.transforms.filter_loops import FilterLoops
 from tpcc.formula.vectors import Applied, Constants, Param, RankSlice, Residues, Vector
 from tpcc.ir.index import Index, counter, tabulated
 from tpcc.ir.passes import PHASES, Buffer, Pass, Phase, Role
@@ -37,6 +38,7 @@ from tpcc.ir.sources import Source, TwiddlePowers, source_of
 from tpcc.lower.construct.arguments import Arguments
 from tpcc.lower.construct.blocks import is_block, long_product_blocks
 from tpcc.lower.construct.factors import block_pass, conversion_pass, copy_passes, masked, product_pass
+from tpcc.lower.construct.filter_loops import filter_passes
 from tpcc.lower.construct.like_blocks import GROUPED_WIDTH, Rolled, group_blocks
 from tpcc.lower.construct.ranges import Ranges, as_pairs
 from tpcc.lower.construct.recursions import PartUse, Recursion, SharedPart, parts_in, with_marked_parts
@@ -147,6 +149,8 @@ class _PassBuilder:
             self.passes.append(product_pass(formula.rows, factor, scope, x, y))
         elif isinstance(formula, Conv):
             self._convolution(formula, scope, x, y)
+        elif isinstance(formula, FilterLoops):
+            self.passes += filter_passes(formula, scope, x, y, self._stored)
         elif isinstance(formula, Conv2D):
             self._image_convolution(formula, scope, x, y)
         elif isinstance(formula, ValidConv):

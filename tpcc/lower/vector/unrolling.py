@@ -18,6 +18,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from math import ceil, prod
 
+from tpcc.formula.nodes import Mat
 from tpcc.formula.numbers import divisors
 from tpcc.ir.index import Index
 from tpcc.ir.passes import Pass
@@ -32,6 +33,8 @@ from tpcc.machine.lowering import Machine
 _UNROLLING_HANDICAP = 1.2
 # A pass is unrolled into runs only if its body is this small: two complex numbers, or four real ones.
 _MOST_STORES = 4
+# Nor is a filter with more taps than this.
+_MOST_TAPS = 6
 # A block that leaves no remainder is preferred, if it uses at least this fraction of the room.
 _LEAST_FILLED = 3 / 4
 
@@ -58,6 +61,8 @@ def _unroll_runs(pass_: Pass, machine: Machine) -> Pass:
     has_shuffles = machine.lanes > 1 and not machine.registers[0].strided
     if not has_shuffles or len(pass_.stores) > _MOST_STORES or not pass_.loads:
         return pass_
+    if _is_long_filter(pass_):
+        return pass_
 
     def weighed(variant: Pass) -> float:
         cycles = _cycles([variant], machine)
@@ -66,6 +71,16 @@ def _unroll_runs(pass_: Pass, machine: Machine) -> Pass:
     reading = _with_longer_runs(pass_, lambda variant: variant.first_read, machine.lanes)
     writing = _with_longer_runs(pass_, lambda variant: variant.first_written, machine.lanes)
     return cheapest([pass_, *reading, *writing], weighed)
+
+
+def _is_long_filter(pass_: Pass) -> bool:
+    """Whether a wide matrix slides along x. Its copies would share loads, but their values would spill."""
+    if not any(isinstance(block.formula, Mat) and block.formula.cols > _MOST_TAPS for block in pass_.blocks):
+        return False
+    read = set(pass_.reads_of(pass_.inputs[0]))
+    # The next iteration reads some of the same elements again.
+    steps = {pass_.first_read.strides[loop] for loop in pass_.free_loops} - {0}
+    return any(position.shifted(step) in read for position in read for step in steps)
 
 
 def _with_longer_runs(pass_: Pass, side: Callable[[Pass], Index], lanes: int) -> Iterator[Pass]:

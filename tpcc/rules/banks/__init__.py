@@ -1,0 +1,1 @@
+"""Banks of short filters, such as one level of a wavelet transform."""
