@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -84,6 +85,18 @@ class FilterLoops(Transform):
 
     def operations(self) -> float:
         return sum(2 * loop.iterations * len(output.terms) for loop in self.loops for output in loop.outputs)
+
+    def column_sums(self, size: Callable[[Weight], float]) -> Array:
+        """For each element of x, the total size of the weights that it meets."""
+        sums = np.zeros(self.cols)
+        for loop in self.loops:
+            in_margin = np.zeros(loop.margin_length)
+            for weight, read in (term for output in loop.outputs for term in output.terms):
+                (in_margin if read.in_margin else sums)[_indices(read, loop.iterations)] += size(weight)
+            for start, length, source in loop.margin:
+                if source:
+                    sums[_indices(source, length)] += in_margin[start : start + length]
+        return sums
 
     def apply(self, interpreter: InterpreterView, x: Array) -> Array:
         field = interpreter.field

@@ -26,7 +26,7 @@ def filter_passes(bank: FilterLoops, scope: Scope, x: Region, y: Region, stored:
             moved = Identity(length) if source else Zero(length, 1)
             origin = _along(x, source) if source else x
             copies += copy_passes(moved, scope, origin, margin.after(start))
-        (on_margins if loop.margin else on_x).append(_Body(loop, scope, x, margin, stored).writing(y))
+        (on_margins if loop.margin else on_x).append(_LoopBody(loop, scope, x, margin, stored).writing(y))
     return [*copies, *on_x, *on_margins]
 
 
@@ -34,7 +34,7 @@ def _along(region: Region, read: Read) -> Region:
     return region.after(read.start)._replace(unit=region.unit * read.step)
 
 
-class _Body:
+class _LoopBody:
     """Loads each element once, multiplies by the params, and then applies one small matrix of constants."""
 
     def __init__(self, loop: FilterLoop, scope: Scope, x: Region, margin: Region, stored: Store) -> None:

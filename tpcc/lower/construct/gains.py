@@ -18,6 +18,7 @@ from tpcc.formula.inspection import is_real
 from tpcc.formula.interpreter import dense
 from tpcc.formula.nodes import Formula
 from tpcc.formula.transforms import SlidingProduct
+from tpcc.formula.transforms.filter_loops import FilterLoops, Weight
 from tpcc.formula.vectors import Vector
 from tpcc.ir.ranges import digits, last_place
 from tpcc.kernel.dtypes import ScalarType
@@ -118,6 +119,8 @@ def leaf_gain(leaf: Formula, scalar: ScalarType, sizes: Callable[[Vector], Sizes
             taps = sum(map(len, leaf.lists))
             lists = [sizes(each) for each in leaf.lists]
             return _sliding(lists, in_a_row=min(taps, cols), in_a_column=min(taps, rows))
+        case FilterLoops():
+            return _of_bank(leaf, scalar, sizes)
         case nodes.ParamMatrix(param):
             found = sizes(param)
             return Gain(
@@ -141,6 +144,24 @@ def _sliding(lists: Sequence[Sizes], in_a_row: int, in_a_column: int) -> Gain:
     spectral = sqrt(row_sum * column_sum)
     power = min(sum(s.squares for s in lists), in_a_row * max(s.typical_square for s in lists))
     return Gain(row_sum, spectral, power, max(s.noise for s in lists), roundings=1, terms=in_a_row)
+
+
+def _of_bank(bank: FilterLoops, scalar: ScalarType, sizes: Callable[[Vector], Sizes]) -> Gain:
+    def size(weight: Weight) -> float:
+        return abs(scalars.to_complex(weight.scalar)) * (sizes(weight.param).largest if weight.param else 1)
+
+    def square(weight: Weight) -> float:
+        of_param = sizes(weight.param).typical_square if weight.param else 1
+        return abs(scalars.to_complex(weight.scalar)) ** 2 * of_param
+
+    rows = [[weight for weight, _ in output.terms] for output in bank.outputs]
+    row_sum = max(sum(map(size, row)) for row in rows)
+    spectral = sqrt(row_sum * float(bank.column_sums(size).max()))
+    power = max(sum(map(square, row)) for row in rows)
+    constants = np.array([scalars.to_complex(weight.scalar) for row in rows for weight in row])
+    # A param's product may round, and then that by a constant.
+    roundings = 2 if any(weight.param for row in rows for weight in row) else 1
+    return Gain(row_sum, spectral, power, sizes_of(constants, scalar).noise, roundings, max(map(len, rows)))
 
 
 def _of_matrix(matrix: Array, scalar: ScalarType, always_decompose: bool = False) -> Gain:

@@ -20,7 +20,6 @@ from tpcc.formula.inspection import is_real
 from tpcc.formula.interpreter import entries
 from tpcc.formula.nodes import Formula
 from tpcc.formula.structure import params_in
-from tpcc.formula.transforms.filter_loops import FilterLoops
 from tpcc.formula.vectors import Applied, Param, RankSlice, Roots, Vector
 from tpcc.ir.ranges import Range, digits
 from tpcc.kernel.dtypes import ScalarType
@@ -137,9 +136,6 @@ def _sizes(vector: Vector, scalar: ScalarType, argument: ScalarType) -> Sizes:
 
 @lru_cache(maxsize=1 << 12)
 def _gain(formula: Formula, scalar: ScalarType, argument: ScalarType) -> Gain:
-    if isinstance(formula, FilterLoops):
-        longest_sum = max(len(output.terms) for output in formula.outputs)
-        return _gain(formula.meaning, scalar, argument)._replace(terms=longest_sum)
     if formula.children:
         return operator_gain(formula, [_gain(child, scalar, argument) for child in formula.children], scalar)
     return leaf_gain(formula, scalar, lambda vector: _sizes(vector, scalar, argument))

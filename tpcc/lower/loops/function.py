@@ -81,13 +81,16 @@ class _FunctionBuilder:
         sum_count = len(pass_.stores) if pass_.reduces else 0
         self.sums = [Variable(f"sum{i}", self.register) for i in range(sum_count)]
         self.constants: dict[Splat, Let] = {}
+        self.fixed_params = _fixed_params(pass_, program)
+        self.early_loads: list[Let] = []
         self.value_count = 0
 
     def build(self) -> PassFunction:
         starts = [Let(total, Splat(0), is_mutable=True) for total in self.sums]
         repeated = self._statements(self.body.order)
         closing = self._statements(self.body.closing)
-        body = *self.constants.values(), *self._loops([*starts, *self._prefetches()], repeated, closing)
+        loops = self._loops([*starts, *self._prefetches()], repeated, closing)
+        body = *self.constants.values(), *self.early_loads, *loops
         symbols = sorted(self.symbols, key=lambda symbol: symbol.name)
         parameters = [*(cursor.base for cursor in self.arguments), *map(variable_of, symbols)]
         places: dict[Variable, Address] = {}
@@ -111,7 +114,7 @@ class _FunctionBuilder:
     ) -> list[Statement]:
         """If the pass sums, its last loop goes around `repeated` alone."""
         axes = self._axes()
-        cursors = list(self.arguments)
+        cursors = [each for each, (memory, _) in self.arguments.items() if memory not in self.fixed_params]
         own_loops = *self.nest.order, *self.pass_.summed_loops
         # A symbol that moves a pointer in the function's own loops must be one of its parameters.
         for cursor in cursors:
@@ -185,6 +188,9 @@ class _FunctionBuilder:
                 value = Splat(node.detail, "factor" if number in factors else node.operation)
                 constant = Let(Variable(f"k{len(self.constants)}", self.register), value)
                 names[number] = self.constants.setdefault(value, constant).variable
+            elif node.operation == "load" and self.body.groups[node.detail.group].buffer in self.fixed_params:
+                names[number] = Variable(f"h{len(self.early_loads)}", self.register)
+                self.early_loads.append(Let(names[number], self._data(node.detail)))
             else:
                 names[number] = Variable(f"v{self.value_count}", self.register)
                 self.value_count += 1
@@ -270,7 +276,8 @@ class _FunctionBuilder:
             terms = [(1, self._entry(index.lookup, lane)), (1, multiples.get(symbol, 0))]
             multiples[symbol] = linear(terms, constant)
         terms = [*self._run_time_terms(multiples), (1, entry)]
-        return Address(cursor.pointer, linear(terms, position.offset - start.offset + offset))
+        pointer = cursor.base if group.buffer in self.fixed_params else cursor.pointer
+        return Address(pointer, linear(terms, position.offset - start.offset + offset))
 
     def _entry(self, lookup: Lookup | None, lane: int) -> Integer:
         return Element(self._slot(lookup, lane)) if lookup else 0
@@ -349,6 +356,20 @@ class _FunctionBuilder:
             extents[self.nest.order[-1]] += 1
         low, high = position.bounds(tuple(extents))
         return low >= 0 and high <= size
+
+
+def _fixed_params(pass_: Pass, program: Program) -> list[Buffer]:
+    """The params that every iteration reads at the same few places, as a short filter does its taps.
+
+    They are loaded before the loops. The C compiler cannot do that, since a store might change them.
+    """
+    segments = program.segments[pass_]
+    if segments.total == 1 or segments.register.strided:
+        return []
+    params = (buffer for buffer in pass_.inputs if buffer.argument and buffer.argument.role == "param")
+    fixed = [buffer for buffer in params if all(position.is_fixed for position in pass_.reads_of(buffer))]
+    values = sum(len(set(pass_.reads_of(buffer))) for buffer in fixed)
+    return fixed if values <= program.machine.register_count // 2 else []
 
 
 def _motion(position: Index) -> Index:

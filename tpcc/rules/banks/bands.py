@@ -31,7 +31,7 @@ Tap = tuple[tuple[int, ...], Weight, int]
 """A strand's label and weight, and a number that tells it from other strands in its rows with the same."""
 
 
-class Run(NamedTuple):
+class RowRun(NamedTuple):
     """The iterations from `first` to `stop`, in which the same strands are active."""
 
     first: int
@@ -39,9 +39,9 @@ class Run(NamedTuple):
     reads: Mapping[Tap, Read]
     """What each tap would read in iteration 0."""
 
-    def shifted(self, by: int) -> Run:
+    def shifted(self, by: int) -> RowRun:
         reads = {tap: Read(read.start - read.step * by, read.step) for tap, read in self.reads.items()}
-        return Run(self.first + by, self.stop + by, reads)
+        return RowRun(self.first + by, self.stop + by, reads)
 
 
 class Band(NamedTuple):
@@ -49,8 +49,8 @@ class Band(NamedTuple):
 
     row: int
     row_step: int
-    core: Run
-    runs: Sequence[Run]
+    core: RowRun
+    runs: Sequence[RowRun]
     """In order, with the core among them. No run has a tap that the core lacks."""
 
     @property
@@ -102,26 +102,26 @@ def groups_of(formula: Formula) -> list[Group] | None:
     return [*groups]
 
 
-def _runs(strands: Sequence[Strand], row_step: int, iterations: int) -> list[Run]:
-    spans = []
+def _runs(strands: Sequence[Strand], row_step: int, iterations: int) -> list[RowRun]:
+    placed = []
     for strand in strands:
         first = strand.row // row_step
         read = Read(strand.col - strand.col_step * first, strand.col_step)
-        spans.append((range(first, first + strand.length), (strand.label, strand.weight), read))
-    cuts = {0, iterations, *(end for span, _, _ in spans for end in (span.start, span.stop))}
+        placed.append((range(first, first + strand.length), (strand.label, strand.weight), read))
+    cuts = {0, iterations, *(end for rows, _, _ in placed for end in (rows.start, rows.stop))}
     runs = []
     for first, stop in pairwise(sorted(cuts)):
         reads: dict[Tap, Read] = {}
         namesakes = Counter[object]()
-        for span, name, read in spans:
-            if first in span:
+        for rows, name, read in placed:
+            if first in rows:
                 namesakes[name] += 1
                 reads[(*name, namesakes[name])] = read
-        runs.append(Run(first, stop, reads))
+        runs.append(RowRun(first, stop, reads))
     return runs
 
 
-def _bands(row: int, row_step: int, runs: Sequence[Run]) -> Iterator[Band]:
+def _bands(row: int, row_step: int, runs: Sequence[RowRun]) -> Iterator[Band]:
     """Each core takes the short runs on both sides of it that have only its own taps."""
     free = set(range(len(runs)))
 
@@ -129,7 +129,7 @@ def _bands(row: int, row_step: int, runs: Sequence[Run]) -> Iterator[Band]:
         first, stop, reads = runs[place]
         return len(reads), stop - first
 
-    def is_edge(place: int, core: Run) -> bool:
+    def is_edge(place: int, core: RowRun) -> bool:
         if place not in free:
             return False
         first, stop, reads = runs[place]

@@ -20,7 +20,7 @@ from tpcc.rules.banks.bands import groups_of
 from tpcc.rules.banks.strands import Filter, holds_filter, strands_of
 
 # A smaller matrix is a few instructions in any case.
-_SMALLEST = 16
+_SMALLEST_BANK = 16
 # A bank must leave out this share of the products in its filters, as zero taps or as dropped results.
 _LEAST_SAVING = 0.3
 
@@ -58,14 +58,13 @@ def _with_children(node: Formula, children: Sequence[Formula]) -> Formula:
     return node if tuple(children) == node.children else node.with_children(children)
 
 
-@lru_cache(maxsize=256)
 def is_bank(formula: Formula) -> bool:
     # Each block of these is a bank of its own, and equal blocks then share their code.
     if isinstance(formula, nodes.Tensor | nodes.DirectSum):
         return False
-    if max(formula.shape) < _SMALLEST or _layers(formula) != 1 or not (strands := strands_of(formula)):
+    if max(formula.shape) < _SMALLEST_BANK or _layers(formula) != 1:
         return False
-    products = sum(strand.length for strand in strands)
+    products = sum(strand.length for strand in strands_of(formula) or ())
     return products <= (1 - _LEAST_SAVING) * _written_products(formula) and bool(groups_of(formula))
 
 
