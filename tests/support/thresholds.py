@@ -85,7 +85,10 @@ SMALL_VALUES = {
     "rules.banks.finding._LEAST_SAVING _SMALLEST_BANK": [(0, 2)],
     "rules.banks.strands.MOST_TAPS _MOST_STRANDS": [(4, 16)],
     "rules.banks.strands._MOST_COPIES _MOST_COPIES_OF_A_FILTER": [(2, 1)],
-    "rules.filter_banks._MOST_SURE_TERMS _LARGEST_CONTESTED _LARGEST_WITH_COSTLY_ENDS": [(2, 0, 0), (32, 0, 0)],
+    "rules.filter_banks._MOST_SURE_TERMS _LARGEST_CONTESTED _LARGEST_WITH_COSTLY_ENDS": [
+        (2, 0, 0),
+        (32, 0, 0),
+    ],
     "rules.convolution._FEWEST_BLOCKED_TAPS _SMALLEST_BLOCK": [(2, 8)],
     "rules.convolution._MOST_TERMS": [24],
     "rules.cooley_tukey._LARGEST_SPLIT _LARGEST_SPLIT_LEAF _SHORTEST_PEELED": [(32, 4, 16)],
