@@ -12,7 +12,7 @@ from tests.support.random_calls import Case
 from tests.support.random_formulas import random_sample
 from tests.support.random_ranks import distributable_sample
 from tests.support.toolchains import sampled
-from tpcc.backends.isa.targets import TARGETS
+from tpcc.backends.isa.targets import TARGETS, resolve_options
 from tpcc.errors import Error
 from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
@@ -68,7 +68,7 @@ def check_replay(request, seed, steps=3):
         for target, default in candidates[definition.label].items():
             key = definition.formula, definition.stream, target
             if key not in winners:
-                options, rng = replace(request.options, target=target), random.Random(seed)
+                options, rng = replace(resolve_options(request.options), target=target), random.Random(seed)
                 found = wandered(
                     partial(single_draft, definition, options), default.plan, rng, steps
                 ).derivation
