@@ -81,7 +81,10 @@ class Budget:
             )
 
     def foresee(self, spent: int, done: int, count: int) -> None:
-        """Is told that a loop has spent these steps on the first `done` of its `count` items."""
+        """A loop reports that the first `done` of its `count` items took `spent` steps.
+
+        This budget ignores the report. A `TrialBudget` uses it to give up early.
+        """
 
 
 class TrialBudget(Budget):

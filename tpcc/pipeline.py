@@ -238,7 +238,10 @@ def read(request: Request) -> ScriptResult:
 
 
 def _unreserved_name(stem: str, cleaned: str, prefix: str) -> str:
-    """sin.tp or _main.tp would give a reserved name. The user did not declare it, so it is changed."""
+    """The kernel's name, from its file's name. A reserved name gets `kernel_` in front, as for sin.tp.
+
+    That is no error, since the user did not declare the name.
+    """
     # A reserved stem that can be part of a C name keeps its spelling: omp_a__b.tp gives kernel_omp_a__b.
     if not stem.startswith("_") and is_identifier(f"kernel_{stem}") and is_reserved(prefix + stem):
         return f"kernel_{stem}"

@@ -31,7 +31,10 @@ def last_place(largest: float, scalar: ScalarType) -> int:
 
 
 class Range(NamedTuple):
-    """In the formula's own units. The bounds hold for every x and every param, with the rounding errors."""
+    """The bounds and the noise of a vector in fixed point, in the formula's own units.
+
+    The bounds hold for every x and every param, and include the rounding errors.
+    """
 
     peak: float
     """Bounds each scalar."""
@@ -44,7 +47,7 @@ class Range(NamedTuple):
     noise: float = 0
     """The fraction of that power which is error, from rounded constants and a stream's earlier programs."""
     unit: int | None = None
-    """The last place is 2^unit, where the caller's type has fixed it."""
+    """If the caller's type fixes the last place, that place is 2^unit. None if it follows from `peak`."""
 
     def exponent(self, scalar: ScalarType) -> int:
         return last_place(self.peak, scalar) if self.unit is None else self.unit

@@ -20,7 +20,7 @@ class Exchange(NamedTuple):
 
     scalar: ScalarType
     scalars: int
-    """Of one rank's whole vector."""
+    """The number of scalars in one rank's whole vector."""
 
     @property
     def bytes(self) -> int:
@@ -28,7 +28,7 @@ class Exchange(NamedTuple):
 
 
 Steps = Sequence[Program | Exchange]
-"""Each takes the result of the one before."""
+"""Each step takes the result of the step before it."""
 
 
 @value_class

@@ -22,9 +22,9 @@ from tpcc.machine.transfers import LaneStrides, Transfer, plan_transfers
 class Segments:
     """Which iterations share a register.
 
-    Where the register does not divide a loop, the last segment starts early and repeats some work, so that
-    it needs no code of its own. A strided register shortens its vector length instead, and one with masks can
-    take the whole of a loop that is shorter than it.
+    Where the lanes do not divide a loop, the last segment starts early and repeats some work, so that it
+    needs no code of its own. A strided register shortens its vector length instead. A register with masks
+    can take a whole loop that has fewer iterations than the register has lanes.
     """
 
     register: Register
@@ -62,7 +62,7 @@ class Segments:
         return self.steps.index(max(self.steps))
 
     def split(self, loop: int, extents: Extents) -> Segments:
-        """For the pass with those extents that `Pass.split` makes. The lanes stay with the inner loop."""
+        """The segments once `Pass.split` on `loop` has given `extents`. The inner loop keeps the lanes."""
         steps = (*self.steps[:loop], 1, *self.steps[loop:])
         bits = tuple((own + 1 if own >= loop else own, weight) for own, weight in self.bits)
         return Segments(self.register, extents, steps, bits)
@@ -84,9 +84,9 @@ class Segments:
 
     @property
     def can_work_in_place(self) -> bool:
-        """Not if segments overlap, since the last would read what the one before has overwritten.
+        """False if segments overlap, since the last would read what the one before has overwritten.
 
-        Nor with masks, which would be slow: a masked load waits for the stores beside it.
+        It is False with masks too, which would be slow: a masked load waits for the stores beside it.
         """
         return not (self.overlaps or self.is_masked)
 
@@ -136,7 +136,7 @@ class Layout:
     block: tuple[int, ...] = ()
     """Bit p of a scalar's address is bit block[p] of its position: v real parts, then v imaginary parts."""
     plane: int = 0
-    """Or else, odd positions lie this far after the even ones: all real parts, then all imaginary parts."""
+    """If not 0, all real parts come first, and each imaginary part lies this far after its real part."""
 
     def address(self, position: int) -> int:
         if self.plane:
@@ -146,7 +146,7 @@ class Layout:
         return position + moves[position % len(moves)]
 
     def distance(self, stride: int) -> int:
-        """In memory, for a stride between positions. It holds only for the strides that `_fits` allows."""
+        """The distance in memory for a stride between positions. `_fits` must allow the stride."""
         return self.address(stride) if stride > 0 else -self.address(-stride)
 
     def size_of(self, buffer: Buffer) -> int:
@@ -208,7 +208,7 @@ class AccessGroup(NamedTuple):
         low += sum(stride for stride in self.lanes.strides if stride < 0)
         high += sum(stride for stride in self.lanes.strides if stride > 0)
         room_before, room_after = low, self.size - 1 - high
-        # No load reaches more than a register past the group's own offsets.
+        # No load reaches more than one register's length past the group's own offsets.
         return -min(room_before, segments.lanes), min(room_after, last_offset + segments.lanes)
 
     def _slowness(self, segments: Segments) -> float:
@@ -228,6 +228,7 @@ def access_groups(
     """A group for each buffer and `Index.path`. None if the layout does not leave the addresses regular."""
     by_path: defaultdict[tuple[Buffer, Hashable], list[Index]] = defaultdict(list)
     for buffer, position in accesses:
+        # `position[1:]` is `position.path`: all the fields but the offset.
         by_path[buffer, position[1:]].append(position)
     groups = []
     for (buffer, _), positions in by_path.items():

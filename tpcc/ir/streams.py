@@ -13,7 +13,10 @@ from tpcc.ir.routines import Change, Routine
 
 @value_class
 class SlidingWindow:
-    """The latest inputs of a program. Each call slides the window along an area. At the end it moves back."""
+    """The latest inputs of a program.
+
+    Each call slides the window along an area of memory. At the area's end, the window moves back.
+    """
 
     writer: Program
     """Gives the new elements."""

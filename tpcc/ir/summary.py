@@ -29,11 +29,11 @@ class PassReport(NamedTuple):
     adds: int
     muls: int
     name: str
-    """The one under which a plan gives it settings."""
+    """The name under which a plan gives settings to the pass."""
 
 
 def pass_reports(program: Program) -> list[PassReport]:
-    """Of the passes that a plain call runs: those of "prepare", and then those of "call"."""
+    """Reports on the passes that a plain call runs: those of "prepare", and then those of "call"."""
     numbered = enumerate(program.passes, 1)
     return [_report(number, pass_, program) for number, pass_ in numbered if pass_.phase != "init"]
 

@@ -63,7 +63,7 @@ def sample_values(symbols: Sequence[Symbol], in_place: bool) -> list[Values]:
 
 
 class Distance(NamedTuple):
-    """In scalars: the factor, times the symbol if there is one."""
+    """A distance in scalars: the factor, times the symbol if there is one."""
 
     factor: int
     symbol: Symbol | None = None
@@ -115,7 +115,7 @@ class View(NamedTuple):
         return sum(step.at(values) * counter for step, counter in zip(self.steps, counters, strict=True))
 
     def addresses(self, values: Values) -> NDArray[np.int64]:
-        """Of its scalars, row by row, in the first iteration."""
+        """The addresses of the view's scalars, row by row, in the first iteration."""
         pitch = values[self.pitch] if self.pitch else 0
         row_starts = pitch * np.arange(self.rows, dtype=np.int64)
         return np.add.outer(row_starts, np.arange(self.row_length)).reshape(-1)

@@ -18,7 +18,7 @@ Slot = Coefficient | Lookup
 
 @dataclass(eq=False)
 class ConstantTable:
-    """Its shape is (rows, slots, width).
+    """A table that one pass reads. Its shape is (rows, slots, width).
 
     There is a row for each segment of `loops`, the loops that the entries depend on. A slot is one
     coefficient or lookup that the body reads. The width is the number of lanes, or 1 if they all agree.
@@ -57,7 +57,7 @@ class ConstantTable:
         """
         counters = self.segments.lane_counters(loop)[: self.width]
         if loop in self.loops:
-            # One for each loop inside this one, and one for the lanes.
+            # There is one later axis for each loop inside this one, and one for the lanes.
             later_axes = len(self.loops) - self.loops.index(loop)
             counters = counters + self.segments.starts(loop).reshape(-1, *[1] * later_axes)
         # A lane past the end of the loop repeats the last iteration.
@@ -66,7 +66,7 @@ class ConstantTable:
     def identity(self, slot: Slot) -> Hashable:
         """Equal for slots with the same values, however their passes number the loops."""
         if isinstance(slot, Lookup):
-            # With the table in it, this equals no slot of another table. Lookups are not compared.
+            # The values of lookups are not compared. This key holds the table, so no other table has it.
             return self, slot
         paths = tuple((source, self._path(position)) for source, position in slot.factors)
         return slot.ring, slot.part, slot.column, paths

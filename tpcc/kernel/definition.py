@@ -48,5 +48,5 @@ class KernelDefinition:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The elements of y and of x."""
+        """The numbers of elements in y and in x."""
         return (self.stream.gives, self.stream.takes) if self.stream else self.formula.shape

@@ -89,7 +89,7 @@ def arithmetic_of(scalar: ScalarType, modulus: int | None) -> Arithmetic:
 class DType:
     name: str
     scalar: ScalarType
-    """In a `Machine` it is the lanes' type, which for integers may be narrower or wider than x and y."""
+    """In a `Machine`, this is the type of the lanes. For integers, x and y may have another width."""
     is_complex: bool = False
     modulus: int | None = None
 

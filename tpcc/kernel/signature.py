@@ -92,7 +92,8 @@ class Signature:
         ranks = options.ranks or 1
         grid = grid_of(definition.formula)
         y_elements, x_elements = definition.shape
-        # A param that multiplies a whole vector is shared among the ranks. Each rank has all of any other.
+        # A param that is a diagonal on the whole vector is divided among the ranks. Each rank has a full copy
+        # of every other param.
         param_blocks = dict.fromkeys(whole_diagonals(definition.formula), ranks)
 
         def operand(
@@ -115,7 +116,8 @@ class Signature:
             work_bytes=max(1, work_bytes),
             in_place=options.in_place,
             threads=options.threads,
-            # Any param but a matrix gives it NAME_prepare. Callers link against that, so no plan may decide.
+            # A kernel has NAME_prepare if some param is not a matrix. Callers link against that function, so
+            # its existence must not depend on the plan.
             can_prepare=any(len(param.shape) < 2 for param in definition.params),
             has_batch=options.batch,
             is_stream=definition.stream is not None,
@@ -128,7 +130,7 @@ class Signature:
 
     @property
     def of_rank(self) -> Signature:
-        """As the C sees it: each operand that the ranks share is only one rank's block."""
+        """The signature as the C sees it: an operand that the ranks divide is only one rank's block."""
         return replace(self, y=self.y.of_rank, x=self.x.of_rank, params=tuple(p.of_rank for p in self.params))
 
     @property
@@ -147,7 +149,8 @@ class Signature:
     def param_pointers(self) -> dict[str, list[str]]:
         """The C names of each param's pointers, such as {"h": ["param_h"]}.
 
-        The prefix keeps them clear of keywords and macros. If any is still unfit, all are numbered: param0.
+        The prefix keeps the names clear of keywords and macros. If a name still cannot be used, all the
+        params get numbers instead: param0, param1 and so on.
         """
         groups = {param.name: param.pointers(f"param_{param.name}") for param in self.params}
         names = [name for group in groups.values() for name in group]

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 DEFINITION = "definition"
 """The name of the built-in rule that replaces a function by its body."""
 LONGEST_CHOSEN_LIST = 64
-"""A plan file holds no longer list in a choice."""
+"""The most numbers that a list in a plan file's choice may have."""
 
 Chosen = int | str | tuple[int, ...]
 
@@ -53,20 +53,20 @@ class RuleBook(Protocol):
 
     @property
     def modulus(self) -> int | None:
-        """They are evaluated and checked under this modulus, and may be false under another."""
+        """The rules are evaluated and checked under this modulus, and may be false under another."""
 
     @property
     def rules(self) -> Sequence[WrittenRule]:
-        """The file's own."""
+        """The file's own rules, without those of the prelude."""
 
     def rules_for(self, node: Formula) -> Sequence[WrittenRule]:
-        """Those whose left side matches."""
+        """The rules whose left side matches the node."""
 
     def choices(self, rule: str, node: Formula) -> Sequence[Bindings]:
-        """All that meet the rule's conditions, in the order in which they are written."""
+        """All the choices that meet the rule's conditions, in the order in which they are written."""
 
     def surveyed(self, node: Formula) -> Sequence[Rewrite]:
         """Rewrites that are known to end, but are not yet checked. Of very many choices, only a sample."""
 
     def checked(self, rule: str, node: Formula, choice: Bindings) -> Formula:
-        """The rule's right side. It is an Error if that is another matrix than the node."""
+        """The rule's right side. Raises an Error if that is not the same matrix as the node."""

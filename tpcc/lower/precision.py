@@ -53,7 +53,10 @@ def suits_lanes(program: Program) -> bool:
 
 
 def _result(program: Program) -> Range | None:
-    """The range of y, with the noise of all that is rounded before it."""
+    """The range of y, with the noise of all the roundings before it.
+
+    None outside fixed point, or if the lanes cannot run the program.
+    """
     if not (program.machine.dtype.arithmetic.follows_ranges and suits_lanes(program)):
         return None
     noises: dict[Buffer, float] = {}
@@ -120,7 +123,7 @@ def is_precise(program: Program, full_scale: float = 1) -> bool:
 
 
 def is_precise_once_scaled(program: Program, node: Formula) -> bool:
-    """For a part of a formula, which some other factor will scale so that its results just fit."""
+    """Like `is_precise`, for a part of a formula. Another factor is assumed to scale its results to fit."""
     result = _result(program)
     if result is None or not result.power:
         return suits_lanes(program)

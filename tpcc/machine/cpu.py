@@ -43,7 +43,7 @@ class Level(NamedTuple):
     """What one core can use. 0 for the memory."""
     ways: int
     read: float
-    """In one ascending sweep, as are `write` and `update`."""
+    """To read a line. Like `write` and `update`, it is the time in one ascending sweep."""
     write: float
     update: float
     """To read a line and write it again."""
@@ -66,7 +66,7 @@ class Caches(NamedTuple):
 
     @property
     def ways(self) -> int:
-        """Of the first cache, like `sets` and `way_bytes`."""
+        """The ways of the first cache. `sets` and `way_bytes` describe that cache too."""
         return self.levels[0].ways
 
     @property
@@ -106,5 +106,5 @@ class Cpu(NamedTuple):
     """A measured profile has one. For a target of another kind, the core of `generic` stands in."""
 
     def __hash__(self) -> int:
-        # A machine is the key of many remembered results, and all the figures would be slow to hash.
+        # A `Machine`, with its CPU, is the key of many cached results. Hashing every figure would be slow.
         return hash(self.name)

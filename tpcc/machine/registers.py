@@ -171,7 +171,7 @@ def for_a_pair(register: Register) -> Register | None:
 def partly_filled(register: Register, lanes: int, moves: tuple[str, str]) -> Register:
     """The register as it is used for a run of fewer scalars than it holds."""
     load, store = moves
-    # They are listed under the full run length, so that transfers are planned as one whole load or store.
+    # The moves are listed under the full run length, so each is planned as one whole load or store.
     return replace(register, loads={register.lanes: load}, stores={register.lanes: (store,)}, filled=lanes)
 
 

@@ -21,9 +21,9 @@ class Style(NamedTuple):
     has_caches: bool = True
     """Without caches, passes are not blocked, and they share tables even if that needs strided reads."""
     fills_tables_in_double: bool = True
-    """Otherwise in the kernel's own precision, which needs no double-precision library."""
+    """If false, `init` fills tables in the kernel's own precision, and needs no double-precision library."""
     has_c_library: bool = True
-    """Otherwise the C works out its own sines."""
+    """If false, the C works out its own sines."""
 
 
 class Barriers(NamedTuple):

@@ -5,10 +5,10 @@ lane number, or tells two of the pass's values apart. Shuffles then trade the se
 Splitting complex numbers, the v×v transpose L(v², v) and loading by lanes are all cases of this.
 
 For example, an SSE2 pass wants the real parts of two complex doubles in one value and the imaginary parts in
-another. Address bit 0 tells those values apart, and address bit 1 is the lane. Two runs of two are loaded, as
-(re0, im0) and (re1, im1), so the lane bit of a register is address bit 0 and the bit that tells the registers
-apart is the lane. The shuffle `unpacklo`, `unpackhi` swaps those two bits, and gives (re0, re1) and (im0,
-im1).
+another. Memory holds re0 im0 re1 im1, so address bit 0 picks re or im, and address bit 1 picks the number.
+
+    two loads of runs of two    (re0, im0), (re1, im1)    bit 0 picks the lane, and bit 1 the register
+    `unpacklo`, `unpackhi`      (re0, re1), (im0, im1)    bit 1 picks the lane, and bit 0 the register
 
 The search goes through each run length. `_arrangements` lists what the shuffles can make of the bits, with
 one shuffle for each bit that must be traded, and `_transposition` adds the loads or stores and keeps the
@@ -30,8 +30,8 @@ Labels = tuple[int, ...]
 """What each bit of a lane's or a register's number means. Bit b of the pass's lane number has the label b.
 Address bit b, where it tells values apart, has the negative label ~b."""
 
-# These count in shuffles. Inserting a run from memory takes a little over half of one, so that one whole load
-# wins a tie. The cost of permuting one register's lanes is a guess.
+# The unit of these costs is one shuffle. Inserting a run from memory gets a little over half, so that one
+# whole load wins a tie. The cost of permuting one register's lanes is a guess.
 _INSERT_COST = 0.55
 _PERMUTATION_COST = 1.5
 
@@ -149,7 +149,7 @@ def _lane_numbers(labels: Labels) -> list[int]:
 def _transposition(
     register: Register, lanes: LaneStrides, run_bits: int, loading: bool
 ) -> Transposition | None:
-    """The cheapest one for runs of 2^run_bits scalars, if the register has the shuffles for any."""
+    """The cheapest transposition for runs of 2^run_bits scalars. None if the register lacks the shuffles."""
     # A negative stride also fills a run, backwards. The permutation below turns it round.
     lane_bit_of_stride = {abs(s): bit for bit, s in enumerate(lanes.strides) if not lanes.looked_up[bit]}
     # The label of each address bit within a run. Shuffles must trade those that tell values apart.

@@ -47,7 +47,7 @@ def site_name(node: Formula, site: Site, pin: Pin) -> str:
 
 
 def numbered(name: str, namesakes: Counter[str]) -> str:
-    """Names are abbreviated, so different nodes can have the same one."""
+    """Adds " #2", " #3" and so on to a repeated name. Abbreviation can give two nodes one name."""
     namesakes[name] += 1
     return name if namesakes[name] == 1 else f"{name} #{namesakes[name]}"
 

@@ -23,7 +23,7 @@ from tpcc.rules.registry import Decision, named_choice, rules_by_name
 
 _OPTIONAL_FIELDS = ("codelets", "lowering", "passes")
 _DECISION_FIELDS = ("choice", "written")
-# In one tile. `verify` runs a batch of more short vectors than this, so it reaches their tiles.
+# The most vectors in one tile. For short vectors, `verify` runs a larger batch, and so tests the tiles.
 MOST_VECTORS = 256
 # A choice may hold the modulus.
 _LARGEST_NUMBER = 2**64
@@ -110,7 +110,7 @@ def _decision(record: dict[str, Any]) -> Decision:
     stored = typed(record.get("choice", {}), dict, "a choice")
     values = {name: _value(value) for name, value in stored.items()}
     if typed(record.get("written", False), bool, "written"):
-        # Only the input can say whether there is such a rule, so replay asks it.
+        # A written rule comes from the .tp text, so its name is checked later, when the plan is replayed.
         return Decision(typed(record["rule"], str, "the rule"), Bindings(sorted(values.items())))
     rule = rules_by_name()[one_of(record["rule"], rules_by_name(), "the rule")]
     try:
@@ -144,7 +144,7 @@ def _lowering(value: object) -> Lowering:
 
 
 def _passes(value: object) -> PassSettings:
-    """Any name is taken, since another release may fuse differently."""
+    """The settings of each pass. Any name is accepted, since another release may fuse differently."""
     passes = typed(value, dict, "passes")
     for name, own in passes.items():
         with _inside(f"the pass {name!r}"):
@@ -170,7 +170,7 @@ def _check_settings(record: dict[str, Any]) -> None:
 
 
 def read_site_plan(value: object) -> SitePlan:
-    """As format 1 has it."""
+    """Reads a plan of format 1."""
     record = fields_of(value, "a plan", ["decisions", "lowering"])
     stored = typed(record["decisions"], dict, "decisions")
     decisions = {name: _decision_of_format_1(decision) for name, decision in stored.items()}

@@ -1,4 +1,4 @@
-"""Copies between the caller's memory and the plain vectors of a formula. They fuse like any other.
+"""Copies between the caller's memory and the plain vectors of a formula. They fuse like any other copy.
 
 In the split layout, x gets the copy b[2i] = x_re[i], b[2i + 1] = x_im[i]. In rows of n real numbers it gets
 b[n·r + i] = x[pitch·r + i]. The formula then reads b.
@@ -65,8 +65,8 @@ class Arguments:
             argument = argument._replace(samples=port.samples)
         if view.symbols:
             argument = argument._replace(view=view)
-        # The caller's type fixes the binary point: in Q15, the last place is 2^(1 − 16). A window lies
-        # between two of our own programs, so its range decides.
+        # The caller's type fixes the binary point: in Q15, the last place is 2^(1 − 16). A stream's window
+        # lies between two of our own programs, so there the binary point follows from the range.
         if range_ and not port.is_window:
             range_ = range_._replace(unit=1 - machine.argument_scalar.bits)
         buffer = Buffer(view.rows * view.row_length, argument, self.modulus, range=range_)

@@ -81,7 +81,7 @@ def _size(formula: Formula) -> _Size:
 
 
 def long_product_blocks(factors: tuple[Formula, ...], machine: Machine) -> list[Formula]:
-    """Cuts a very long product of tiny factors into runs that each make a block. Empty for any other."""
+    """Cuts a very long product of tiny factors into runs that each make a block. Otherwise gives []."""
     if machine.as_written:
         return []
     if len(factors) <= _LONGEST_RUN or any(_size(factor).width > _TINY for factor in factors):

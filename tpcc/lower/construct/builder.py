@@ -124,9 +124,11 @@ class _PassBuilder:
             raise Error(f"once its rules are applied, the formula has more than {_MOST_PASSES:,} factors")
         if formula.origin:
             scope = replace(scope, origin=formula.origin)
-        # Inside a `Rolled`, the constants of these must stay in tables, and not become literals of a block.
+        # Inside a `Rolled`, a product or a diagonal keeps its constants in tables. A block would make them
+        # literals.
         stays_a_loop = scope.is_rolled and isinstance(formula, nodes.Compose | nodes.Tensor | nodes.Diag)
-        stays_a_loop = stays_a_loop or (self.recursion is not None and bool(parts_in(formula)))
+        holds_shared_parts = self.recursion is not None and bool(parts_in(formula))
+        stays_a_loop = stays_a_loop or holds_shared_parts
         if isinstance(formula, Rolled):
             self.lower(formula.operand, replace(scope, is_rolled=True), x, y)
         elif isinstance(formula, SharedPart):
@@ -164,7 +166,8 @@ class _PassBuilder:
             self.passes += copy_passes(formula, scope, x, y)
 
     def _as_recursion(self, formula: Formula, scope: Scope) -> Formula | None:
-        # In fixed point, each place of a part has its own range.
+        """The formula with the equal parts of its recursion marked. None if no parts share passes."""
+        # In fixed point, equal parts cannot share a pass, since each has its own range.
         if self.recursion or scope.is_rolled or self.machine.dtype.arithmetic.follows_ranges:
             return None
         return with_marked_parts(formula, self.machine.lanes)
@@ -405,8 +408,8 @@ class _PassBuilder:
         samples = self.machine.argument_scalar.as_samples()
         if not isinstance(param, RankSlice):
             return Port(samples, self.machine.split)
-        # The C fills a rank's slice itself: from a param in the caller's type, from constants in the lanes'.
-        # `is_window` lets those constants take their binary point from their range.
+        # The C fills a rank's slice itself. A slice of a param has the caller's type, and a slice of
+        # constants has the lanes' type. `is_window` lets the constants' range decide their binary point.
         return Port(samples) if param.constants is None else Port(is_window=True)
 
     def _write(self, vector: Vector, scope: Scope, y: Region) -> None:

@@ -58,7 +58,7 @@ class Gain(NamedTuple):
 
 
 class Sizes(NamedTuple):
-    """Of a list's entries."""
+    """How large the entries of a list are."""
 
     largest: float
     total: float
@@ -159,7 +159,7 @@ def _of_bank(bank: FilterLoops, scalar: ScalarType, sizes: Callable[[Vector], Si
     spectral = sqrt(row_sum * float(bank.column_sums(size).max()))
     power = max(sum(map(square, row)) for row in rows)
     constants = np.array([scalars.to_complex(weight.scalar) for row in rows for weight in row])
-    # A param's product may round, and then that by a constant.
+    # The product with a param may round, and then the product with a constant may round again.
     roundings = 2 if any(weight.param for row in rows for weight in row) else 1
     return Gain(row_sum, spectral, power, sizes_of(constants, scalar).noise, roundings, max(map(len, rows)))
 

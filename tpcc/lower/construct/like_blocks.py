@@ -31,7 +31,8 @@ _MOST_ENTRIES = 64
 _MOST_UNGROUPED = 4
 # To fill the lanes, a loop needs _FEWEST_ROLLED blocks, or else blocks with _SHORTEST_ROLLED columns.
 _FEWEST_ROLLED, _SHORTEST_ROLLED = 8, 32
-# In A ⊗ B, the table repeats B's constants for each column of A. So above this size, only A's may differ.
+# In A ⊗ B, the table repeats B's constants for each column of A. So blocks above this size share a loop
+# only if they all have the same B.
 _LARGEST_REPEATING = 64
 
 _OPERATORS = (Scaled, Compose, Tensor)
@@ -155,7 +156,7 @@ def _matrices_as_loop(matrices: Sequence[_Rows], arithmetic: Arithmetic, as_writ
     """Their entries are multiplied before the sums or after them, whichever takes fewer products."""
     by_columns = _factors(matrices, arithmetic)
     by_rows = _factors([_transposed(rows) for rows in matrices], arithmetic).transposed()
-    # By rows, there may be sums on both sides of the diagonal. As written, those would be two passes.
+    # By rows, there may be sums on both sides of the diagonal. With --as-written, those take two passes.
     forms = [by_columns] if as_written else [by_columns, by_rows]
     after, series, before = min(forms, key=lambda factors: factors.multiplications)
     diagonal = Diag(Constants(tuple(entry for row in _transposed(series) for entry in row)))
@@ -198,7 +199,7 @@ def _factors(matrices: Sequence[_Rows], arithmetic: Arithmetic) -> _Factors:
 
 
 def _signed(values: Sequence[Scalar], sign: int, arithmetic: Arithmetic) -> tuple[Scalar, ...]:
-    """Times the sign, and spelled so that equal residues compare equal."""
+    """The values times the sign. Under a modulus they are reduced, so that equal residues compare equal."""
     signed = [scalars.multiply(sign, value) for value in values]
     if not isinstance(arithmetic, Modular):
         return tuple(signed)

@@ -4,8 +4,8 @@ In F(64)/64 on `cq15`, x has moduli up to √2. After the first F(4) the bound i
 bits. So that buffer counts in units of 2^-12, and the next in 2^-10. The division then only cancels what
 these scales have already done.
 
-Two bounds travel together, on each element and on the L2 norm, and each limits the other. The first is tight
-for the passes of a transform, and the second for those that bring a spectrum back.
+Two bounds are kept, one on each element and one on the L2 norm, and each limits the other. The first is tight
+for the passes of a forward transform, and the second for the passes that transform a spectrum back.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ from tpcc.machine.lowering import Machine
 
 # The peaks that can be followed. Their squares are still well inside the range of a double.
 _LARGEST, _SMALLEST = 1e120, 1e-120
-# It keeps `exp` from overflowing.
+# This limit keeps `exp` from overflowing in `_after`.
 _LARGEST_LOG_OF_SLACK = 200
 
 

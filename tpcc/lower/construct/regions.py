@@ -23,9 +23,9 @@ class Region(NamedTuple):
     unit: int
     strides: tuple[int, ...] = ()
     gap: int = 1
-    """From a real part to its imaginary part."""
+    """The distance from a real part to its imaginary part."""
     range: Range | None = None
-    """In fixed point."""
+    """None unless the kernel is in fixed point."""
 
     def after(self, elements: int) -> Region:
         return self._replace(offset=self.offset + elements * self.unit)
@@ -35,7 +35,7 @@ class Region(NamedTuple):
         return [self.after(i) for i in range(count)]
 
     def in_loop(self, stride: int) -> Region:
-        """Inside one more loop, which moves it by that stride."""
+        """The region inside one more loop, each iteration of which moves it by `stride`."""
         return self._replace(strides=(*self.strides, stride))
 
     def interleaved(self, count: int) -> Region:
@@ -77,7 +77,7 @@ class Scope:
         return Ring.of(self.scalar, self.modulus, self.parts)
 
     def alone(self, parts: int, phase: Phase) -> Scope:
-        """Outside all the loops."""
+        """A scope with the same scalar and modulus, but outside all the loops."""
         return Scope(self.scalar, parts, self.modulus, phase)
 
     def within(self, extent: int, inner: bool) -> Scope:

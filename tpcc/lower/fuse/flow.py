@@ -29,7 +29,7 @@ class Flow:
             self.put(place, pass_)
 
     def places(self) -> Iterator[int]:
-        """In order. It skips the passes that are removed meanwhile."""
+        """The places in order. It skips any pass that the caller removes while it iterates."""
         return (place for place in sorted(self.passes) if place in self.passes)
 
     def put(self, place: int, new: Pass | None) -> None:
@@ -61,7 +61,7 @@ class Flow:
             self.drop_if_unread(buffer)
 
     def applied_to(self, program: Program) -> Program:
-        """The program itself if nothing has changed."""
+        """The program with these passes. If no pass has changed, it is the same object."""
         passes = [self.passes[place] for place in self.places()]
         if passes == program.passes:
             return program

@@ -94,7 +94,10 @@ def _after_whole_runs(reader: Pass, writer: Pass) -> tuple[int, int] | None:
 
 
 def _has_room(candidate: Pass) -> bool:
-    """Each fusion copies the body, so one that grew without end would make a long product quadratic."""
+    """Whether the body may grow. Each fusion copies the body.
+
+    So without a limit, the time to fuse a long product would be quadratic in its length.
+    """
     return len(candidate.steps) <= _MOST_STEPS + _MOST_STEPS_A_STORE * len(candidate.stores)
 
 
@@ -187,9 +190,9 @@ class _Fuser(Flow):
         # Moving forward helps only if no changed reader still needs the pass.
         goes_ahead = bool(ahead) and still_read.isdisjoint(light.outputs)
         own_cost, cost_ahead = _scaling_cost(light), self._added_cost(ahead)
-        # A light reader must join a neighbour in turn, so the cost there is not the final one.
+        # A light reader will itself move into a neighbour later, so `cost_ahead` is then not the final cost.
         readers_are_light = all(_is_light(self.passes[later]) for later in ahead)
-        # The writers are not even tried if the move ahead saves some cost, or if there is none to save.
+        # The writers are not even tried if moving forward saves some cost, or if the pass costs nothing.
         is_good_enough_ahead = own_cost == 0 or cost_ahead < own_cost
         if goes_ahead and is_good_enough_ahead and not readers_are_light:
             return None
@@ -214,7 +217,7 @@ class _Fuser(Flow):
             if behind:
                 rest = light.restricted(loop, length, light.extents[loop])
                 self.commit(behind | {place: rest}, [])
-                # `rest` still reads the buffer, so it stays. The writer's stores that `rest` skips can go.
+                # The buffer stays, since `rest` still reads it. The stores that `rest` skips can go.
                 prune_pass(self, earlier[0])
 
     def _added_cost(self, changes: Changes) -> int:

@@ -22,7 +22,7 @@ from tpcc.machine.cycles import is_cheaper
 
 # The most inputs of a block that counts as a butterfly.
 _WIDEST_BUTTERFLY = 4
-# It limits the length of a merged body.
+# The most steps in a merged body.
 _MOST_STEPS = 256
 
 

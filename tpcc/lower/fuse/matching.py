@@ -27,7 +27,8 @@ _MOST_SPREAD = 4
 # If a position has an index table already, a new table may have _SHORT_TABLE entries, or _MOST_TABLE_GROWTH
 # times as many as the old one.
 _SHORT_TABLE, _MOST_TABLE_GROWTH = 1 << 14, 64
-# If neither has one, a table means loading lane by lane. Past this length, a separate vector pass is faster.
+# If neither position has an index table, a new table would make the pass load lane by lane. Past this
+# length, a separate vector pass is faster.
 _LARGEST_NEEDLESS_TABLE = 256
 
 

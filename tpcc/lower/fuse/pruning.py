@@ -34,7 +34,7 @@ def prune_pass(flow: Flow, place: int) -> None:
 
 
 def _without_unread(writer: Pass, readers: Mapping[Buffer, Sequence[Pass]]) -> Pass:
-    """The writer itself, if nothing can go."""
+    """The writer without the stores and iterations that nothing reads. The same object if there are none."""
     in_reach = [not _is_out_of_reach(store, writer, readers[store.buffer]) for store in writer.stored]
     writer = _keeping(writer, in_reach)
     masks = {buffer: _read_mask(buffer, readers[buffer]) for buffer in writer.outputs}
@@ -56,7 +56,7 @@ def _without_unread(writer: Pass, readers: Mapping[Buffer, Sequence[Pass]]) -> P
 
 
 def _keeping(writer: Pass, is_kept: list[bool]) -> Pass:
-    """With only some of its stores."""
+    """The writer with only the stores that `is_kept` marks."""
     if all(is_kept):
         return writer
     return replace(writer, stores=list(compress(writer.stores, is_kept))).without_dead_values()

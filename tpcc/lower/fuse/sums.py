@@ -1,8 +1,9 @@
 """Lets a sum of shifts, diagonals and Kronecker terms go through memory once.
 
-A term of Shift(n, 1) + Shift(n, −1) is written in two pieces, so no one pass can move into the sum. Cut at
-the ends of all the pieces, the sum has three cells: element 0, elements 1 to n − 2, and element n − 1. Each
-cell meets one piece of each term. In two dimensions the cells are the interior, the edges and the corners.
+In Shift(n, 1) + Shift(n, −1), each term is written by two passes, called its pieces. No piece covers the
+whole sum, so none can move into it. The sum is therefore cut wherever a piece ends. That gives three cells:
+element 0, elements 1 to n − 2, and element n − 1. Each cell reads one piece of each term. In two dimensions
+the cells are the interior, the edges and the corners.
 """
 
 from __future__ import annotations

@@ -46,7 +46,7 @@ def trim_buffers(program: Program) -> Program:
 
 def _suits_work_in_place(buffer: Buffer, passes: Sequence[Pass]) -> bool:
     """Whether a pass could work in place on the buffer. Trimming would shift its reads and prevent that."""
-    # As a rule of thumb, a pass on single elements, which has at most 2 stores, does not hold back trimming.
+    # A pass with at most 2 stores works on single elements. As a rule of thumb, trimming ignores such a pass.
     return any(
         pass_.inputs == [buffer] and len(pass_.stores) > 2 and pass_.works_in_place for pass_ in passes
     )

@@ -89,7 +89,8 @@ class _BodyBuilder:
 
     def arithmetic(self, ring: Ring) -> SymbolicArithmetic:
         register = self.segments.register
-        # With fusing, the arithmetic aims for pairs a ± b·c. Those need a copy of a if the addend is lost.
+        # With fused multiply-adds, the arithmetic aims for pairs a + b·c and a − b·c. Such a pair needs a
+        # copy of a if the instruction overwrites its addend.
         fuses_without_copies = register.fused and not register.overwrites_addend
         return arithmetic_for(ring, self.graph, fuses_without_copies)
 
@@ -179,8 +180,8 @@ class _BodyBuilder:
     def _hand_on(self, values: Mapping[Access, Real]) -> None:
         """Notes in `handed_on` what later passes may assume of the stored values."""
         for buffer in self.pass_.outputs:
-            # With no note, values are stored well reduced. The caller needs that, and a list that is kept
-            # for a later phase is read often enough to repay it.
+            # A buffer with no entry in `handed_on` gets well reduced values. The caller's memory needs those.
+            # A list that is kept for a later phase is read often enough to repay the reduction.
             if buffer.argument or buffer.holds:
                 continue
             stored = [value for access, value in values.items() if access.buffer is buffer]
@@ -304,7 +305,7 @@ def _element(parts: list[Real]) -> Element:
 
 
 def _moves(group: int, base: int, transposition: Transposition) -> list[LoadOrStore]:
-    """One for each register on the memory side."""
+    """The load or store for each register on the memory side of the transposition."""
     moves = []
     for runs in transposition.runs:
         shifted = tuple(Run(base + offset, lane) for offset, lane in runs)

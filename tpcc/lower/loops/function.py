@@ -47,7 +47,7 @@ class PointerArgument(NamedTuple):
 
     memory: Buffer | ConstantTable
     position: Index
-    """It has no index tables. The caller evaluates it with the shared loops' counters, and 0 for the rest."""
+    """It has no index tables. The caller evaluates it at the shared loops' counters, with the others at 0."""
 
 
 class PassFunction(NamedTuple):
@@ -112,7 +112,7 @@ class _FunctionBuilder:
     def _loops(
         self, opening: list[Statement], repeated: list[Statement], closing: list[Statement]
     ) -> list[Statement]:
-        """If the pass sums, its last loop goes around `repeated` alone."""
+        """Puts the loops around all the statements. A loop that sums goes around only `repeated`."""
         axes = self._axes()
         cursors = [each for each, (memory, _) in self.arguments.items() if memory not in self.fixed_params]
         own_loops = *self.nest.order, *self.pass_.summed_loops
@@ -201,7 +201,7 @@ class _FunctionBuilder:
         return statements
 
     def _held(self, load: Value) -> Value:
-        """Only the load of a whole register can be an instruction's operand, so no other needs the hint."""
+        """Marks the load as held, if it loads a whole register. No other load can be a memory operand."""
         if isinstance(load, Runs) and load.length == self.register.lanes:
             return replace(load, is_held=True)
         return load
@@ -322,7 +322,7 @@ class _FunctionBuilder:
         return self.cursors[key]
 
     def _in_first_row(self, group: AccessGroup) -> Index:
-        """The lowest position that moves like the group's. No offset from there subtracts the pitch."""
+        """The lowest position that moves like the group's. From there, no address subtracts the pitch."""
         if not group.buffer.pitch:
             return group.position
         positions = (other.position for other in self.body.groups if other.buffer is group.buffer)
@@ -373,12 +373,12 @@ def _fixed_params(pass_: Pass, program: Program) -> list[Buffer]:
 
 
 def _motion(position: Index) -> Index:
-    """Only its strides, with no offsets and no tables."""
+    """The position with only its strides, and no offsets or tables."""
     return position.mapped(lambda component: Index(0, component.strides))
 
 
 def _vector_length(axes: Sequence[Axis], lanes: int) -> Integer:
-    """Shorter in the last segment of a loop that the lanes do not divide."""
+    """The number of lanes in use. It is less in the last segment of a loop that the lanes do not divide."""
     for axis in axes:
         if axis.extent % axis.step:
             return axis.on_last_segment(axis.extent % lanes, lanes)

@@ -27,7 +27,7 @@ _LATENCIES = {
     "sub_doubles": 6,
 }
 _USUAL_LATENCY = 3
-# The next node is chosen among this many of those that wait.
+# The next node is chosen among the first _LOOK_AHEAD nodes that are still waiting.
 _LOOK_AHEAD = 32
 # Nodes go ahead of their turn only while the live values fill less than this fraction of the registers.
 _MOST_FILLED = 3 / 4
@@ -63,7 +63,10 @@ def _interleaved(body: Body, room: int) -> Body:
         return all(ready_at.get(operand, inf) <= now for operand in nodes[number].operands)
 
     def may_start(number: int) -> bool:
-        """A store, or a new total, stays behind the nodes that read what it replaces."""
+        """Whether the node may go ahead of its turn.
+
+        A store or a new total never does, since earlier nodes may read the value that it replaces.
+        """
         operation, operands, _ = nodes[number]
         if operation in ("store", "accumulate") or not is_ready(number):
             return False

@@ -151,7 +151,7 @@ class _ModuleBuilder:
         return body
 
     def _calls(self, passes: list[Pass], depth: int, thread: Integer) -> list[Statement]:
-        """For passes that lie inside `depth` shared loops already."""
+        """The calls of passes that lie inside `depth` shared loops already, with any further shared loops."""
         statements: list[Statement] = []
         # The key is the label of the next shared loop, or is empty for a pass that has no more.
         for shared, group in groupby(passes, key=lambda pass_: pass_.shared[depth : depth + 1]):
@@ -245,7 +245,7 @@ class _ModuleBuilder:
         start = Address(self.work, area.offset)
         width = self.program.machine.lanes * self.scalar.bytes
         value = IfAligned(unless_aligned, width, start) if unless_aligned else start
-        # Where y moves, the choice between it and its spare is own again in each iteration.
+        # Where y moves, the choice between y and its spare is made again in each iteration.
         assignments = self.uses.moving if unless_aligned in self.uses.moving else self.uses.starts
         assignments[pointer] = [Comment(f"{area.name}: {area.holds}"), Let(pointer, value)]
         return pointer

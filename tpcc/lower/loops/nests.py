@@ -72,7 +72,7 @@ class Cursor(NamedTuple):
     motion: Index
     """Only strides: it has no offsets and no tables."""
     by_segment: bool
-    """The strides are from one segment to the next, and not from one iteration."""
+    """Whether each stride is the step for a whole segment, and not for one iteration."""
     may_overstep: bool
     """After one step more than the innermost loop needs, it is still in its array, or just past the end."""
 

@@ -29,12 +29,15 @@ def _order(pass_: Pass, program: Program) -> tuple[int, ...]:
     positions = [pass_.first_read, pass_.first_written] if pass_.loads else [pass_.first_written]
     regular = [position.typical for position in positions if not position.lookups]
     side = program.machine_for(pass_).lowering.loop_order
-    # It reads along one loop and writes along another, so both of those should be innermost.
+    # A transposition reads along one loop and writes along another, so both loops should be innermost.
     if side == "reads" and is_large_transposition(pass_, program.machine):
         side = "both"
 
     def distance(loop: int) -> int:
-        """The loop's stride on that side, or on the other if it has none there. For "both", the smaller."""
+        """The loop's stride in the reads or in the writes, as `side` says. For "both", it is the smaller.
+
+        If the loop has a regular stride on only one side, that stride counts.
+        """
         strides = [abs(position.strides[loop]) for position in regular if position.strides[loop]]
         if not strides:
             return 0

@@ -31,7 +31,8 @@ def unroll_small_kernels(program: Program) -> Program:
         instructions += segments.total * body_instructions(pass_, segments)
         if instructions > machine.lowering.unrolled_instructions or not _has_plain_loops(pass_, program):
             return program
-    # gcc would take such a part out of a register by way of the stack, in words. That is twice as slow.
+    # An askew load reads a part of an earlier store, such as scalars 1 and 2 of 0 to 3. Once unrolled, gcc
+    # would take that part out of the register by way of the stack, word by word. That is twice as slow.
     if any(forwarding.askew for forwarding in forwarding_of(program).values()):
         return program
     unrolled = {pass_: program.nests[pass_]._replace(is_unrolled=True) for pass_ in passes}

@@ -76,7 +76,7 @@ class _Blocker:
         self.machine, self.machine_for = program.machine, program.machine_for
         self.labels = count()
         self.x_and_y = Buffer(0)
-        """Stands for both in a group's weights, when they may be the same memory."""
+        """Stands for both x and y in a group's weights, when they may be the same memory."""
         self.user_count: defaultdict[Buffer, int] = defaultdict(int)
         for pass_ in program.passes:
             for buffer in pass_.buffers:
@@ -257,7 +257,8 @@ def _holds_digit(
     if position.strides[loop] * period != digit_weight or digit_weight <= 0 or position.looks_up(loop):
         return False
     modulus = digit_weight * extent
-    # Higher digits do not matter. With the counter's digit at 0, all the rest must stay below the digit.
+    # Higher digits do not matter. With the counter's digit at 0, the position's rest must stay below the
+    # digit's weight.
     strides = tuple(signed_remainder(stride, modulus) for stride in position.strides)
     rest = Index(position.offset % modulus, strides, position.lookup)
     low, high = rest.bounds(with_item(pass_.extents, loop, period))

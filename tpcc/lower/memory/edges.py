@@ -50,7 +50,10 @@ def _are_side_by_side(places: Sequence[int], passes: Sequence[Pass]) -> bool:
 
     There must be at least two. They must all write the same buffer, and no other pass may write it.
     """
-    if len(places) < 2 or places[-1] - places[0] >= len(places):
+    if len(places) < 2:
+        return False
+    has_gaps = places[-1] - places[0] >= len(places)
+    if has_gaps:
         return False
     outputs = {buffer for place in places for buffer in passes[place].outputs}
     writing = [place for place, pass_ in enumerate(passes) if not outputs.isdisjoint(pass_.outputs)]

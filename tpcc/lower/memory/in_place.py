@@ -45,7 +45,7 @@ def protect_input(program: Program) -> Program:
     copies = {x: Buffer(x.size, modulus=x.modulus, range=x.range) for x in originals}
 
     def copied(access: Access) -> Access:
-        """A copy has no gaps between its rows."""
+        """Redirects an access from x to its copy, which has no gaps between its rows."""
         if access.buffer not in copies:
             return access
         return Access(copies[access.buffer], access.with_pitch(_view_of(access.buffer).row_length))
@@ -70,7 +70,10 @@ def _view_of(buffer: Buffer) -> View:
 
 
 def _overwrites_unread_input(program: Program) -> bool:
-    """Loops that passes share need no check: `blocking` gives each iteration the same part of x and of y."""
+    """Whether a store to y could destroy a part of x that has not been loaded yet.
+
+    Loops that passes share need no check: `blocking` gives each iteration the same part of x and of y.
+    """
     passes = program.passes
     reading = [place for place, pass_ in enumerate(passes) if any(b.is_x for b in pass_.inputs)]
     writing = [place for place, pass_ in enumerate(passes) if any(b.is_y for b in pass_.outputs)]

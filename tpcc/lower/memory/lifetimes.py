@@ -74,7 +74,7 @@ def find_chains(program: Program) -> list[BufferChain]:
         is_alone = readers[old] == writers[new]
         if not is_alone and not _runs_once(passes[place], readers[old] + writers[new], passes):
             return False
-        # A later phase runs again and again, so it must leave an earlier one's results alone.
+        # A later phase runs many times, so it must not overwrite the results of an earlier phase.
         if not all(passes[writer].runs_with(passes[place]) for writer in writers[old]):
             return False
         if any(buffer.argument for buffer in chains[new].buffers):

@@ -55,7 +55,7 @@ class _AlikeStrips(NamedTuple):
 
     columns: _Pieces
     panels: Sequence[_Pieces]
-    """Their columns count from the start of the strip."""
+    """The panels of one strip. Their columns count from the start of that strip."""
 
 
 def pack_products(program: Program) -> Program:
@@ -173,7 +173,7 @@ def _tile_shape(parts: int, machine: Machine) -> tuple[int, int]:
     lowering = machine.lowering
     registers_for_sums = lowering.sums or int(_SHARE_OF_SUMS * machine.register_count)
     sums = max(1, registers_for_sums // parts)
-    # The setting moves the width by as much as it differs from its default.
+    # Each step of `sums_across` above its default makes the tile one segment wider.
     widening = lowering.sums_across - Lowering().sums_across
     # height·width = sums, and height = _TILE_ASPECT·width.
     width = max(1, isqrt(sums // _TILE_ASPECT) + widening)

@@ -39,7 +39,7 @@ def _hints(pass_: Pass, program: Program) -> list[Hint]:
         return []
     offsets = _run_starts(pass_, program)
     lines = {path: _first_in_each_line(found, machine) for path, found in offsets.items()}
-    # What one segment takes of the buffer in which it touches the most lines.
+    # The bytes of the cache lines that one segment touches, in the buffer where it touches the most.
     segment_bytes = machine.caches.line * max(map(len, lines.values()), default=1)
     loops = [*range(len(pass_.shared)), *program.nests[pass_].order]
     loop, count = _ahead(loops, segments.counts, segment_bytes)
@@ -81,7 +81,7 @@ def _distant_buffers(pass_: Pass, program: Program) -> list[Buffer]:
     machine = program.machine_for(pass_)
     sizes = {b: b.size * machine.dtype.scalar_bytes for b in (*pass_.inputs, *program.fresh_outputs(pass_))}
     for buffer in pass_.inputs:
-        # If the writer shares a loop with this pass, only one part has gone by since it wrote.
+        # If the writer shares a loop with this pass, only one part of the data has been touched in between.
         sizes[buffer] = min(sizes[buffer], bytes_since_written(pass_, program.writers.get(buffer), machine))
     near = machine.lowering.prefetch_bytes
     return [buffer for buffer, size in sizes.items() if buffer.is_plain and size > near]

@@ -31,6 +31,7 @@ def add_spare_y(program: Program) -> Program:
     if machine.lanes * machine.dtype.scalar_bytes <= _USUAL_ALIGNMENT or machine.registers[0].strided:
         return program
     for y in (buffer for buffer in program.writers if buffer.is_y):
+        # The other buffers that lie in y.
         tenants = [b for b in program.writers if b is not y and program.locations[b] == program.locations[y]]
         size = aligned(y.size, machine.dtype.scalar)
         x_scalars = program.parts * program.formula.cols

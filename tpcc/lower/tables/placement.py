@@ -41,7 +41,7 @@ def place_tables(program: Program) -> Program:
     homes: _Homes = {}
     earlier_phase = None
     for pass_ in program.passes:
-        # `init` runs its passes before it fills the later phases' tables, so the memory is free again.
+        # `init` runs its own passes before it fills the later phases' tables, so those can reuse the areas.
         if earlier_phase == "init" and pass_.phase != "init":
             placer.areas.clear()
         earlier_phase = pass_.phase
@@ -84,7 +84,7 @@ class _Placer:
     def __init__(self, program: Program) -> None:
         self.program, self.scalar = program, program.machine.dtype.scalar
         self.arrays: dict[Array, Array] = {}
-        """Arrays are equal whatever their names, so an unnamed one finds its named twin here."""
+        """Names do not count when arrays are compared. So an unnamed array is the key of the named one."""
         self.areas: dict[Hashable, Area] = {}
         self._counts: Counter[str] = Counter()
 

@@ -28,10 +28,12 @@ _ENTRY = Variable("entry", INT64)
 """The entry of the diagonal that belongs there."""
 # Roots of unity up to this order always come from a static table.
 _LONGEST_ALWAYS_STATIC = 64
-# The C works out exponents in int64_t. A twiddle's is below order·multiplier, and the first bound leaves 3
-# bits to find its octant. Other exponents multiply two numbers below the order, which takes the second bound.
-# So do roots that are worked out in float.
-_WIDE_EXPONENT_LIMIT, _NARROW_ORDER_LIMIT = 1 << 60, 1 << 31
+# The C works out exponents in int64_t. A twiddle factor's exponent is below order·multiplier. This limit on
+# that product leaves 3 bits for finding the octant.
+_WIDE_EXPONENT_LIMIT = 1 << 60
+# Other exponents are products of two numbers below the order, so the order must be below this limit.
+# The same limit holds for all roots that are worked out in float.
+_NARROW_ORDER_LIMIT = 1 << 31
 
 
 def scalar_of(slice_: RankSlice, machine: Machine) -> ScalarType:

@@ -40,7 +40,7 @@ def _shorten(pass_: Pass, machine: Machine) -> Pass:
         return pass_
     loop = max(columns, key=pass_.extents.__getitem__)
     extent = pass_.extents[loop]
-    # In a short loop, two tables of about √extent entries are the least in all.
+    # In a short loop, the two tables are smallest together if each has about √extent entries.
     shortest = min(_SHORTEST_INNER, isqrt(extent))
     longest = min(_LONGEST_INNER, extent // _SHORTEST_OUTER)
     inner_extents = [d for d in divisors(extent) if d % machine.lanes == 0 and shortest <= d <= longest]

@@ -87,7 +87,10 @@ def _least_cycles(pass_: Pass, segments: Segments, buffer: Buffer, layout: Layou
 
 
 def _lane_orders(pass_: Pass, segments: Segments) -> list[Segments]:
-    """The lanes in order, and as one shuffle leaves them when it separates real and imaginary parts."""
+    """Up to two orders of the lanes: the natural one, and the one that a shuffle leaves.
+
+    That shuffle is the register's first, which separates real and imaginary parts.
+    """
     if len(segments.bits) < 2 or segments.is_masked or pass_.is_paired:
         return [segments]
     # The shuffle's top bit picks the register, real or imaginary. The others say which address bit each lane

@@ -152,7 +152,7 @@ def _paired(pass_: Pass) -> Pass | None:
     if pass_.reduces or not pass_.steps or len(pass_.stores) > 2 * _MOST_PAIRS:
         return None
     if pass_.has_samples and all(pass_.extents[loop] == 1 for loop in pass_.free_loops):
-        # Half of a register has no loads that convert.
+        # One complex number may fill only half of a register, and no load of a half converts samples.
         return None
     partners = _partners(pass_.steps)
     loads = _real_parts(list(pass_.loads.items()), partners)

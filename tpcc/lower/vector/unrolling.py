@@ -29,11 +29,11 @@ from tpcc.lower.vector.vectorize import by_stride, cheapest_segments, choose_seg
 from tpcc.machine.cycles import cheapest
 from tpcc.machine.lowering import Machine
 
-# An unrolled copy is longer code, so it must be this much quicker.
+# An unrolled pass has longer code, so it must be quicker by this factor.
 _UNROLLING_HANDICAP = 1.2
 # A pass is unrolled into runs only if its body is this small: two complex numbers, or four real ones.
 _MOST_STORES = 4
-# Nor is a filter with more taps than this.
+# A filter with more taps than this is not unrolled into runs.
 _MOST_TAPS = 6
 # A block that leaves no remainder is preferred, if it uses at least this fraction of the room.
 _LEAST_FILLED = 3 / 4
@@ -131,7 +131,7 @@ def _block_registers(pass_: Pass, segments: Segments, machine: Machine) -> list[
     if reusing := [loop for loop in others if _reuses_a_load(pass_, loop)]:
         strides = pass_.first_written.typical.strides
         nearest = min(reusing, key=lambda loop: abs(strides[loop]))
-        # Room is set aside for this many segments along the lanes. They then get whatever is left.
+        # `nearest` leaves room for this many segments of `lane_loop`, which then gets all the remaining room.
         side_by_side = min(machine.lowering.sums_across, whole_segments)
         copies[nearest] = _block_length(pass_.extents[nearest], room // side_by_side)
     copies[lane_loop] = _block_length(whole_segments, room // prod(copies.values()))

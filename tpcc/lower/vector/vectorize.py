@@ -37,7 +37,8 @@ def cheapest_segments(pass_: Pass, machine: Machine) -> tuple[float, Segments]:
     """The pass's least cycles in the core, and the segments that give them."""
     best: tuple[float, Segments] | None = None
     for register in _registers(pass_, machine):
-        # Vectors always win where they can be filled, and pricing a narrow register is slow.
+        # Scalar code never beats a vector register that can be filled. And pricing is slow, so a narrower
+        # register is priced only if it might win.
         if best and (register.lanes == 1 or not _may_gain(pass_, *best, register, machine)):
             break
         for segments in dict.fromkeys(_choices(pass_, register, machine.lowering.lane_axis)):
@@ -102,7 +103,7 @@ def _choices(pass_: Pass, register: Register, axis: str) -> Iterator[Segments]:
     if register.lanes == 1:
         yield Segments(register, pass_.extents, (1,) * len(pass_.extents))
     elif register.filled:
-        # It holds one complex number, and the last loop runs over the parts.
+        # The register holds one complex number, and the last loop runs over the parts.
         yield lanes_along(pass_, register, len(pass_.extents) - 1, register.filled)
     elif register.strided:
         yield from _strided(pass_, register)
