@@ -36,8 +36,8 @@ def best_times(loops: Sequence[Loop], seconds: float, round_seconds: float = _RO
                 loop(1)  # Brings back the tables that the others pushed out of the cache.
             best[i] = min(best[i], _elapsed(loop, calls) / calls)
         rounds += 1
-        # Worked out, since the clock also counts the waits for a busy core. A round lasts `round_seconds`,
-        # or one call if that is longer.
+        # This time is estimated, because the clock would also count the waits for a busy core.
+        # A round lasts `round_seconds`, or one call if that is longer.
         seconds_each = rounds * max([round_seconds, *best])
     return best
 
@@ -50,9 +50,9 @@ def kernel_loop(
     prepared: bool,
     batch: BatchLayout | None = None,
 ) -> Loop:
-    """Of NAME_batch if `batch` is given, and else of the call for one vector.
+    """A loop that calls NAME_batch if `batch` is given, and otherwise the function for one vector.
 
-    The arrays are in C's layout. y is not x, so values neither grow nor sink from call to call.
+    The arrays are in C's layout. y is not x, so values neither grow nor shrink from call to call.
     """
     entry, pointers = kernel.entry, ParamPointers(kernel.signature, params)
     work = kernel.new_work()
@@ -69,7 +69,10 @@ def kernel_loop(
 
 
 def timing_arrays(signature: Signature, batch: BatchLayout | None = None) -> list[Array]:
-    """y, x and the params, with random values and aligned to a cache line. A batch must run forwards."""
+    """y, x and the params, aligned to a cache line. x and the params hold random values.
+
+    The steps and strides of `batch` must not be negative.
+    """
     generator = np.random.default_rng(0)
     x, *params = (
         aligned_copy(to_c_layout(random_values(operand, generator), operand))

@@ -32,10 +32,10 @@ class Toolchain(NamedTuple):
     packages: str
     """The Debian packages to suggest if a tool is missing."""
     compilers: tuple[str, ...]
-    """The first that is installed, with its linker, serves."""
+    """In order of preference. The first one that is installed, and has its linker, is used."""
     flags: tuple[str, ...]
     launcher: tuple[str, ...]
-    """The program's name follows it."""
+    """The command that starts the program. The program's name is added at its end."""
     is_emulated: bool = True
     """Times that are measured under an emulator say nothing."""
     files: tuple[str, ...] = ()
@@ -131,7 +131,7 @@ TOOLCHAINS = {
             # The default stack of 64 KiB is too small at -O0. With the stack first, an overflow traps.
             f"-Wl,-z,stack-size={8 << 20},--stack-first",
         ),
-        # Node would start with the slow code of its quick compiler.
+        # Without --no-liftoff, Node would first run the slow code that its quick compiler makes.
         ("node", "--no-liftoff", "host.mjs"),
         is_emulated=False,
         files=("host.mjs",),
@@ -146,7 +146,7 @@ def mpi(ranks: int) -> Toolchain:
     settings = {"pml": "ob1", "btl": "self,vader", "oob_tcp_if_include": "lo"}
     if ranks > usable_cores():
         settings |= {"mpi_yield_when_idle": "1"}
-    # Bound to cores, the ranks of several kernels would all take the first ones.
+    # If ranks were bound to cores, those of several kernels would all run on the same first cores.
     settings["hwloc_base_binding_policy"] = "none"
     environment = {f"OMPI_MCA_{name}": value for name, value in settings.items()}
     # Open MPI 5 leaves binding to its launcher, PRRTE. That gets no `oob_tcp_if_include`, because it does

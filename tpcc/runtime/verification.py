@@ -41,8 +41,8 @@ class Verdict:
     passed: bool
     summary: str
     error: float | None = None
-    """Relative, in L2 and in units of ε; in fixed point, rms in units of the last place. None under mod:M,
-    and where the contract is broken."""
+    """The relative L2 error, in units of ε. In fixed point it is the rms error, in units of the last place.
+    It is None under mod:M, and if the kernel fails before its error is measured."""
 
 
 class _WindowedMatrix:
@@ -82,8 +82,8 @@ class _WindowedMatrix:
 def verify(code: KernelCode, kernel: LoadedKernel, seed: int = 0) -> Verdict:
     signature, matrix = kernel.signature, _WindowedMatrix(code.definition)
     generator = np.random.default_rng(seed)
-    # The second vector shows whether a call spoils the work area for the next.
     longer_side = max(signature.x.elements, signature.y.elements)
+    # At least two vectors: the second shows whether a call spoils the work area for the next.
     count = max(2, min(_MOST_VECTORS, _ELEMENTS_TO_TRY // longer_side))
     x = random_values(signature.x, generator, (count,))
     params = {param.name: random_values(param, generator) for param in signature.params}
@@ -201,7 +201,7 @@ def _results(kernel: LoadedKernel, x: Array, params: Mapping[str, Array]) -> lis
 
 
 def _batch_results(call: GuardedCall, signature: Signature, x: Array, prepared: bool) -> Iterator[Array]:
-    """x over and over, in rows and in columns, so that there are whole tiles and a tail."""
+    """y for all of x, from batches in several layouts. Each repeats x, to fill whole tiles and a tail."""
     rows, cols = signature.y.elements, signature.x.elements
     repeats = max(1, min(_BATCHED_VECTORS, _BATCHED_ELEMENTS // max(rows, cols)) // len(x))
     vectors = np.concatenate([x] * repeats + [x[:1]])
@@ -267,8 +267,9 @@ def _floating_verdict(
     if distance <= TOLERANCE * epsilon * sensitivity(matrix.formula, x, params):
         return Verdict(True, f"{summary}, as expected from rounding in this formula", error)
     # `code.formula` is the formula after the rules, whose terms may cancel where the user's do not.
-    # That excuses only an error below 1% of y. In a stream it is one matrix of a chain, and may not fit x.
+    # In a stream it is only one matrix of a chain, so it may not fit x.
     fits_x = code.formula.cols == x.shape[-1]
+    # Such cancellation excuses only an error below 1% of y.
     may_be_excused = fits_x and distance < size / 100
     if may_be_excused and distance <= TOLERANCE * epsilon * sensitivity(code.formula, x, params):
         return Verdict(True, f"{summary}, as expected from rounding in this algorithm", error)

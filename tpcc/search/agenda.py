@@ -1,8 +1,10 @@
 """Which plans to try next: changes to the fastest so far, the most promising first.
 
-A move waits longer the lower its rule ranks it, the dearer the cost model finds it, the more of its family
-has been tried and the worse that family has done. The agenda sees no clock: its order follows from the seed
-and from the results that it is told.
+A move is one change to a plan, and a family is a group of similar moves (see moves.py). Each move has a
+distance, and the move with the least distance goes next. The distance is greater if the move's rule ranks it
+low, if the cost model finds it slow, or if its family has been tried often or has done badly.
+
+The agenda sees no clock: its order follows from the seed and from the results that it is told.
 """
 
 from __future__ import annotations
@@ -22,8 +24,8 @@ from tpcc.search.moves import Move, Together
 CLEAR_GAIN = 0.99
 """A time must be under this fraction of another to count as less."""
 
-# The move with the least distance goes next. The distance grows with each try of a move in the same family,
-# with each try of the move itself, and by a random amount up to the jitter.
+# A move's distance grows with each try of a move in the same family, with each try of the move itself,
+# and by a random amount up to the jitter.
 _EACH_TRY_IN_FAMILY = 0.25
 _EACH_REPEAT = 2.5
 _JITTER = 0.4
@@ -32,7 +34,7 @@ _MEASURED = 12.0
 _ESTIMATED = 8.0
 # A plan is postponed once if the logarithm of its estimated slowdown is above this.
 _BENEFIT_OF_DOUBT = 0.12
-# One pass has only a part of the time, so a gain this small still joins those on other passes.
+# One pass takes only a part of the time. So even a gain this small is combined with gains on other passes.
 _SLIGHT_GAIN = 0.997
 # The slowdown that a failed plan counts as.
 _FAILED = 2.0
@@ -60,7 +62,7 @@ class Proposal:
     base: Candidate
     plan: SitePlan
     most_cycles: float
-    """It is not worth building yet if the cost model puts it above this."""
+    """The plan is postponed, and not built, if its estimated cycles are above this."""
 
 
 class Agenda:
@@ -115,7 +117,7 @@ class Agenda:
         """One move that gives each pass its best setting so far, if several passes have gained."""
         timed = [move for move in base.moves if move.pass_name and move in self._outcomes]
         gains = [move for move in timed if self._outcomes[move] < _SLIGHT_GAIN]
-        # The best move of a pass comes last, and so stays.
+        # The best move of a pass is sorted last, so it replaces the others in the dict.
         best = {move.pass_name: move for move in sorted(gains, key=self._outcomes.__getitem__, reverse=True)}
         if len(best) < 2:
             return []

@@ -179,7 +179,7 @@ def _plot_options(
 def _baseline(
     given: object, defines: Container[str], as_text: Callable[[str, object], str]
 ) -> dict[str, str]:
-    """With each value as the command line has it."""
+    """The baseline's settings, with each value spelled as on the command line: True becomes "yes"."""
     if isinstance(given, str):
         return parsed_baseline([given])
     if given is not None and not isinstance(given, Mapping):

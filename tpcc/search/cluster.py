@@ -1,7 +1,7 @@
 """Measures a sweep's points on the workers of a Dask scheduler.
 
-Dask places each point first, and moves it if its worker dies. A point that comes back without a result is
-then offered to one worker at a time, which shows which of them are unfit.
+At first Dask chooses each point's worker, and moves the point if that worker dies. A point that comes back
+without a result is "returned". It is then offered to one worker at a time, to learn which workers are unfit.
 """
 
 from __future__ import annotations
@@ -49,7 +49,8 @@ def measured_on_cluster(
 class _Task:
     """Measures its point when it is unpickled.
 
-    Dask gets it as plain bytes, as a worker that cannot import what a task names would lose its connection.
+    Dask gets the task as plain bytes. If Dask itself unpickled it, a worker that cannot import tpcc would
+    lose its connection.
     """
 
     point: Point
@@ -65,7 +66,7 @@ class _Dispatcher:
         self._warn = warn
         self._workers: set[str] | None = None
         self._finished: SimpleQueue[Any] = SimpleQueue()
-        # Each future's point, and its worker unless Dask chooses.
+        # Each future's point, and its worker. The worker is None if Dask chooses it.
         self._pending: dict[Any, tuple[Point, str | None]] = {}
         # For a worker that has been offered a returned point, that point's future.
         self._offers: dict[str, Any] = {}
@@ -86,7 +87,7 @@ class _Dispatcher:
                 future = self._finished.get(timeout=_POLLING_SECONDS)
             except Empty:
                 future = None
-            if future in self._pending:  # A cancelled one is not.
+            if future in self._pending:  # A cancelled future is no longer pending.
                 yield from self._collect(future)
             self._offer_returned(self._poll_workers())
 

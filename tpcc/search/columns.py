@@ -41,7 +41,8 @@ EXTRA_COLUMNS = (OPTIONAL_COLUMNS["as_written"], *KEPT_COLUMNS)
 """They come last. A file gains them from the first run that needs them, and then they stay."""
 
 _NUMBER = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")
-# Where a spreadsheet would see the start of a formula. `format` puts an apostrophe or nothing in the braces.
+# Matches where a spreadsheet would see the start of a formula. An apostrophe there prevents that: '=A1.
+# `format` fills the braces with that apostrophe, or with nothing.
 # Some spreadsheets split cells at semicolons, and some read the full-width signs as the usual ones.
 _FORMULA_START = r"(?:^|(?<=;)){}(?=[ \"]*[-=+@－＝＋＠])"
 _UNGUARDED = re.compile(_FORMULA_START.format(""))

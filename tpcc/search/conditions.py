@@ -33,7 +33,10 @@ class Conditions:
 
 
 def _toolchain(row: Row) -> str:
-    """MPI and WebAssembly have compilers of their own, which is no cause for a warning."""
+    """The name of the row's toolchain, or "" for this machine's usual C compiler.
+
+    MPI and WebAssembly have compilers of their own, so compilers are compared only within a toolchain.
+    """
     if row.get(OPTIONAL_COLUMNS["ranks"]):
         return "mpi"
     target = str(row["target"])

@@ -28,7 +28,7 @@ class Draft:
     plan: SitePlan
     follower: Follower
     programs: Sequence[Program]
-    """Those that the plan decides: the chain for a single vector, or one tile."""
+    """The programs that the plan decides: the chain for a single vector, or one tile."""
     sizes: Sequence[int] = ()
     """For a tile, the numbers of vectors that it may have. 0 stands for no tile."""
 
@@ -74,7 +74,7 @@ def tile_draft(tiler: Tiler, space: TileSpace, plan: SitePlan, planner: Planner)
 
 
 def _whole_plan(plan: SitePlan, follower: Follower, programs: Sequence[Program]) -> SitePlan:
-    """With every decision that was taken. It drops the settings of passes that a change of rule removed."""
+    """The plan with every decision that was taken, and without the settings of passes that are gone."""
     names = {name for program in programs for name in program.names.values()}
     passes = {name: own for name, own in plan.passes.items() if name in names}
     return replace(plan, decisions=follower.taken, passes=passes)

@@ -38,13 +38,16 @@ class Timing(NamedTuple):
     """How uncertain the time is, as a fraction of it."""
 
     def after(self, earlier: Timing) -> Timing:
-        """With a spread that also covers an earlier time of the same kernel."""
+        """This timing, with its spread widened to cover an earlier time of the same kernel."""
         gap = max(self.seconds, earlier.seconds) / min(self.seconds, earlier.seconds) - 1
         return Timing(self.seconds, max(self.spread, gap))
 
 
 def probed_waiting(signatures: Sequence[Signature]) -> float | None:
-    """How busy the machine is, if a kernel will run in a server. Ask before the server starts to spin."""
+    """How busy the machine is, as `_waiting_since` measures it. None if no kernel will run in a server.
+
+    Call this before the server starts, since a waiting server keeps a core busy itself.
+    """
     if not any(toolchain_for(each.target, each.ranks) for each in signatures):
         return None
     start, cpu_start = perf_counter(), thread_time()
@@ -61,12 +64,12 @@ def _waiting_since(start: float, cpu_start: float) -> float:
 
 
 def timings(kernels: Sequence[LoadedKernel], seconds: float, probed: float | None) -> list[Timing]:
-    """From about `seconds` for each, in alternating rounds. `probed` is the result of `probed_waiting`."""
+    """Times each kernel for about `seconds`, in alternating rounds. `probed` is from `probed_waiting`."""
     loops = [_loop(kernel) for kernel in kernels]
     repeats = min(_MOST_REPEATS, max(_FEWEST_REPEATS, int(seconds / _REPEAT_SECONDS)))
     start, cpu_start = perf_counter(), thread_time()
     measured = [best_times(loops, seconds / repeats) for _ in range(repeats)]
-    # A kernel in a server uses no CPU time of this process.
+    # A kernel in a server uses no CPU time of this process, so there the earlier probe must serve.
     waiting = _waiting_since(start, cpu_start) if probed is None else probed
     return [
         Timing(min(times), max(median(times) / min(times) - 1, waiting))

@@ -87,7 +87,7 @@ def _lock_path() -> Path:
 
 
 def _open_lock(path: Path) -> int:
-    """For writing, since NFS gives an exclusive lock to no other descriptor. Nothing is written."""
+    """Opens the lock file for writing, which NFS requires for an exclusive lock. Nothing is written."""
     # Another user may have put a link or a named pipe in its place.
     flags = os.O_NOFOLLOW | os.O_NONBLOCK
     # Linux may refuse O_CREAT for another user's file in /tmp, so creating and opening are separate steps.
@@ -97,10 +97,11 @@ def _open_lock(path: Path) -> int:
         return descriptor
     with suppress(PermissionError):
         return os.open(path, flags | os.O_RDWR)
-    # Release 0.1.0 made the file read-only. Only its owner can mend that, but a local disk locks it as it is.
+    # Release 0.1.0 made the file read-only. Only its owner can make it writable.
+    # Other users keep the read-only descriptor, which is enough for a lock on a local disk.
     descriptor = os.open(path, flags | os.O_RDONLY)
     status = os.fstat(descriptor)
-    # Never open up a file that holds anything, or that is a hard link to another.
+    # Never widen the permissions of a file that holds anything, or that is a hard link to another.
     is_only_a_lock = stat.S_ISREG(status.st_mode) and status.st_size == 0 and status.st_nlink == 1
     if not (is_only_a_lock and status.st_uid == os.geteuid()):
         return descriptor

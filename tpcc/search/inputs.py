@@ -1,8 +1,10 @@
 """What the points of a sweep read, and whether a stored row is a result for the same matrices.
 
-A row has two hashes. `input` is of the bytes of the text and of the files that it reads, and holds in every
-release. `matrix-hash` is of the kernels and rules that they define, and holds through comments, spacing and
-other names. Either one shows that the row belongs.
+A row has two hashes, and it belongs to this sweep if either one matches:
+
+- `input` covers the bytes of the text and of the files that it reads. It is the same in every release.
+- `matrix-hash` covers the kernels and rules that the text defines. It stays the same when comments, spacing
+  or names change.
 """
 
 from __future__ import annotations
@@ -44,7 +46,7 @@ from tpcc.version import VERSION
 
 # The column `input` holds the text's hash, and then the data's hash if the text loads any.
 _HASH_LENGTH = len(digest(b""))
-# Limits on guessing an earlier text: the guesses in all, and the comments in a row that one leaves out.
+# Limits on guessing an earlier text: the guesses in all, and the consecutive comments that a guess omits.
 _MOST_GUESSES = 5000
 _LONGEST_RUN = 12
 # A comment is a whole line that starts with # or with SPL's ";", or the rest of a line from a #.
@@ -59,7 +61,10 @@ class _Reading(NamedTuple):
 
 
 class Inputs:
-    """A sweep that none of its points can read is refused as a whole, and so is an unknown algorithm."""
+    """Reads the input of each point of a sweep.
+
+    It refuses the whole sweep if an algorithm is unknown, or if every point fails with the same message.
+    """
 
     def __init__(self, request: Request, points: Sequence[Point]) -> None:
         origin = request.origin
@@ -135,14 +140,14 @@ class Inputs:
             is_readable = True
             if row["input"] == reading.input_hash or self._matrix_hash(row, request) == reading.matrix_hash:
                 return None
-        # Its data may be gone, or the point may have been as unreadable then as it is now.
+        # A point that could not be read then, and cannot be read now, shows no difference.
         was_unreadable = has_failed and not row[MATRIX]
         if not is_readable and was_unreadable:
             return None
         if has_same_text and self._includes_files():
             return "another formula or other rules: a file that it includes or loads has changed"
         if has_same_text and not is_readable:
-            return None
+            return None  # The row's data may be gone, so there is nothing to compare.
         if has_same_text:
             return "another formula: the data that it loads has changed"
         if row[MATRIX] or has_failed:
@@ -168,8 +173,11 @@ class Inputs:
         return [replace(self._example, defines=defines, options=options, dtype=dtype) for dtype in dtypes]
 
     def _matrix_hash(self, row: Row, request: Request) -> str | None:
-        """A row of release 0.1.0 has no such hash. It is worked out from the text of that time, which can
-        be guessed if the text has only gained comments since."""
+        """The row's `matrix-hash`, or None if it cannot be known.
+
+        A row of release 0.1.0 stores none. The hash is then worked out from the text of that time, which can
+        be guessed if the text has only gained comments since.
+        """
         if row[MATRIX]:
             return str(row[MATRIX])
         text_hash = str(row["input"])[:_HASH_LENGTH]
@@ -204,7 +212,7 @@ class Inputs:
 
 
 def _script(request: Request) -> ScriptResult:
-    """Without the algorithm, so that one reading serves the points of every algorithm."""
+    """Reads the request without its algorithm, so that one reading serves the points of every algorithm."""
     return read(replace(request, options=replace(request.options, algorithm=None)))
 
 
@@ -216,7 +224,7 @@ def _contents(path: Path) -> bytes | None:
 
 
 def _hash_of(script: ScriptResult, request: Request) -> str:
-    """Names count only where they tell kernels apart, since a single one may be named after its file."""
+    """The `matrix-hash`. It leaves out the name of a single kernel, which may come from the file's name."""
     kernels = script.kernels
     lines = [
         f"{kernel.label if len(kernels) > 1 else ''} {kernel.dtype.name} {fingerprint(_anonymous(kernel))}"

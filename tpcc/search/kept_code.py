@@ -70,7 +70,7 @@ def replayed(request: Request, plan: PlanFile, stem: str) -> tuple[Translation, 
 
 
 class KeptFolder:
-    """No file in it is ever replaced."""
+    """The folder that --keep names. No file in it is ever replaced."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -84,7 +84,10 @@ class KeptFolder:
             raise Error(f"cannot make the folder {self._path}: {problem.strerror}") from None
 
     def store(self, stem: str, code: KeptCode) -> Row:
-        """The cells that name the files. If other files have their names, these end in -2, -3 and so on."""
+        """Writes the three files, and returns the cells that name them.
+
+        If a file with other contents has one of the names, the stem gains -2, -3 and so on.
+        """
         for number in count(1):
             own = stem if number == 1 else f"{stem}-{number}"
             # The plan records its name, and the C quotes it.
@@ -101,7 +104,7 @@ class KeptFolder:
         check_writable(self._path / digest(b""))
 
     def cells_of(self, row: Row) -> Row | None:
-        """For a row of an earlier run. None unless the folder has all the files that it names."""
+        """The cells that name the files of an earlier run's row. None unless this folder has them all."""
         if (plan := _plan_named(row)) is None:
             return None
         paths = self._paths(plan.name.removesuffix(PLAN_SUFFIX))

@@ -25,7 +25,7 @@ from tpcc.rules.engine import Occurrence
 from tpcc.rules.registry import Decision, decision_text, named_choice, use_of
 from tpcc.search.relevance import seems_to_matter, values_to_try
 
-# A move's distance says how long it should wait. One unit is about one candidate of the same family.
+# A move's distance says how long it should wait. agenda.py adds to it as the search goes on.
 _EACH_RANK = 0.15  # For each choice that its rule lists before it.
 _UNUSUAL_RULE = 2.0  # For a rule that the planner never takes, and for any rule inside a codelet.
 _REORDERING = 1.2  # For swapping two neighbouring radices.
@@ -56,12 +56,12 @@ class Move:
 
     @property
     def changes_a_rule(self) -> bool:
-        """Or a rule's choice. Any other move changes a setting, or a tile's size."""
+        """Whether it changes a rule or a rule's choice, and not a setting or a tile's size."""
         return bool(self.keys)
 
     @property
     def families(self) -> tuple[object, ...]:
-        """What it has in common with other moves, the broadest first."""
+        """Keys for the groups of similar moves that it belongs to, the broadest group first."""
         if self.pass_name:
             return self.slot, (self.slot, self.pass_name)
         if not self.changes_a_rule:
@@ -106,7 +106,7 @@ class Together(Move):
 
 
 def _differences(passes: PassSettings, lowering: Lowering) -> PassSettings:
-    """Without the settings that the kernel has anyway, so that equal plans compare as equal."""
+    """The passes' settings that differ from the kernel's. Equal plans then compare as equal."""
     found = {}
     for name, own in passes.items():
         if differing := {each: value for each, value in own.items() if value != getattr(lowering, each)}:
@@ -141,7 +141,7 @@ def _rule_moves(plan: SitePlan, follower: Follower) -> list[Move]:
 
 
 def size_moves(plan: SitePlan, sizes: Sequence[int]) -> Iterator[Move]:
-    """To a tile of another of these sizes. A size of 0 stands for no tile."""
+    """The moves that give the tile another of these sizes. A size of 0 stands for no tile."""
     for size in sizes:
         if size == plan.vectors:
             continue
@@ -183,7 +183,10 @@ def _alternatives(
 
 
 def _reorderings(occurrence: Occurrence, current: Decision) -> Iterator[Decision]:
-    """A rule offers one order of each set of radices, as its rough count cannot tell them apart."""
+    """`current` with two neighbouring radices swapped: 4, 8, 2 gives 8, 4, 2 and 4, 2, 8.
+
+    A rule offers only one order of each set of radices, since its rough count is the same for every order.
+    """
     node, site, _pin = occurrence
     if isinstance(current.choice, Bindings):
         return  # A written rule has only the choices that it lists.
@@ -220,8 +223,8 @@ def _pass_moves(programs: Sequence[Program]) -> Iterator[Move]:
                 cycles[name] += _cycles(pass_, program)
                 firsts.setdefault(name, (pass_, program))
     if len(cycles) == 1:
-        return  # The kernel's own settings do the same.
-    # A plan file takes no longer name.
+        return  # With only one pass, the moves on the whole kernel's settings do the same.
+    # A plan file limits the length of a name.
     storable = [name for name in cycles if len(name) <= LONGEST_TEXT]
     for name in sorted(storable, key=cycles.__getitem__, reverse=True)[:_MOST_PASSES]:
         distance = _LOWERING + _EACH_HALVING * log2(max(cycles.values()) / cycles[name])
@@ -231,6 +234,6 @@ def _pass_moves(programs: Sequence[Program]) -> Iterator[Move]:
 
 
 def _cycles(pass_: Pass, program: Program) -> float:
-    """At least 1, so that a ratio of two has a logarithm."""
+    """The pass's estimated cycles. They are at least 1, since the caller takes the logarithm of a ratio."""
     once = sum(core_cycles(pass_, program.segments[pass_], program.machine, program.layouts).values())
     return max(1, once * prod(loop.typical_iterations for loop in pass_.run_time_loops))

@@ -71,7 +71,10 @@ def failed(cause: str) -> Row:
 
 
 def measure(point: Point, workers: Workers) -> Measurement:
-    """A failed row is never measured again, so a fault of the machine raises an Error and gives no row."""
+    """Measures the point. A fault of the point gives a failed row, and a fault of the machine an Error.
+
+    The machine's fault must give no row, since a point with a failed row is not measured again.
+    """
     job = partial(_measurement, point, workers.folder / f"{point.identity}.code")
     with host_lock():
         (result,) = workers.run([partial(in_child, job)], point.timeout + point.budget)
@@ -136,7 +139,10 @@ def _translated(point: Point, request: Request) -> tuple[Translation, KeptCode |
 
 
 def _with_files(point: Point) -> Request:
-    """Lays the files out as they lie on the caller's machine, so that relative names hold."""
+    """Enters the point's folder, and returns the request to compile there.
+
+    On another machine, it first lays the files out as on the caller's, so that relative names still work.
+    """
     if point.files is None:
         os.chdir(point.folder)
         return point.request

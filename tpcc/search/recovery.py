@@ -15,7 +15,7 @@ from tpcc.version import VERSION
 
 
 def recovered_code(point: Point, stem: str, rows: Sequence[Row], plan_path: Path | None) -> KeptCode | None:
-    """None unless it is the code that the rows were timed with. `plan_path` is a plan that they name."""
+    """The code that the rows were timed with, or None. `plan_path` is the plan that they name, if any."""
     if rows[0][RELEASE] != VERSION or not (plan_path or _has_same_default(point, rows[0])):
         return None
     try:
@@ -29,7 +29,7 @@ def recovered_code(point: Point, stem: str, rows: Sequence[Row], plan_path: Path
 
 
 def _has_same_default(point: Point, row: Row) -> bool:
-    """Whether the planner here chooses the row's plan. A search does not repeat itself."""
+    """Whether the planner here chooses the row's plan. It does not if the point was tuned."""
     options = point.request.options
     follows_machine = "native" in (options.target, options.cpu)
     is_same_machine = row["cpu"] == cell_text(host_cells(options)["cpu"])

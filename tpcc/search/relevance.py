@@ -11,14 +11,17 @@ from tpcc.machine.lowering import PASS_CHOICES, Setting
 
 
 def seems_to_matter(setting: str, programs: Sequence[Program]) -> bool:
-    """For a setting of the whole kernel. One that concerns several passes at once always does."""
+    """Whether a setting of the whole kernel may change its code.
+
+    A setting that concerns several passes at once is not in PASS_CHOICES, and is always taken to matter.
+    """
     if setting not in PASS_CHOICES:
         return True
     return any(values_to_try(setting, pass_, program) for program in programs for pass_ in program.passes)
 
 
 def values_to_try(setting: str, pass_: Pass, program: Program) -> list[Setting]:
-    """A setting that is not named here has all its other values tried."""
+    """The values of the setting that may change this pass's code. By default, all but the current one."""
     machine = program.machine_for(pass_)
     register = program.segments[pass_].register
     values = list(PASS_CHOICES[setting])

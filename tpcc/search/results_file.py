@@ -48,7 +48,7 @@ class ResultsFile:
 
     @property
     def columns(self) -> Sequence[str]:
-        """The sweep's, and any extra ones that an earlier run has given the file."""
+        """The sweep's columns, and any extra ones that an earlier run has given the file."""
         return self._columns
 
     def close(self) -> None:
@@ -136,7 +136,7 @@ class ResultsFile:
 
 
 def _locked(path: Path) -> BinaryIO:
-    import fcntl
+    import fcntl  # Windows lacks it, and must still import this module.
 
     try:
         file = path.open("a+b", buffering=0)

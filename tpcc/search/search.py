@@ -1,4 +1,7 @@
-"""One kernel's search: build some candidates in parallel, race them, and go on from the leader."""
+"""One kernel's search: build some candidates in parallel, race them, and go on from the leader.
+
+A race times several candidates in alternating rounds. The leader is the fastest candidate so far.
+"""
 
 from __future__ import annotations
 
@@ -22,16 +25,16 @@ _PROPOSALS_FOR_EACH_WORKER = 3
 _CHALLENGERS = 2
 _FINALISTS = 3
 _SHORT_RACE = 0
-"""As the seconds of a race, it asks for the fewest rounds."""
+"""A race of 0 seconds runs the fewest rounds that `best_times` allows."""
 # The share of the time that is kept for the final race, and that race's limit in seconds.
 _FINAL_FRACTION = 0.05
 _LONGEST_FINAL = 3.0
 # A finalist's time is at most this multiple of the leader's.
 _CLOSE = 1.08
-# Seconds that a build and a race may take, beyond a multiple of what earlier ones took.
+# A build or a race is stopped after its grace, in seconds, plus a multiple of what an earlier one took.
 _BUILD_GRACE = 3
 _RACE_GRACE = 5
-# Those multiples: of the default's build, and of the time of a short race.
+# The earlier build is the default's, and the earlier race is the latest short one.
 _BUILD_MULTIPLE = 4
 _RACE_MULTIPLE = 20
 # A candidate must stay accurate: its error, in ε, may be this much or twice the default's.
@@ -48,7 +51,7 @@ class Outcome:
     """None if the budget ran out before anything was timed."""
     speedup: float
     tiles: Mapping[Arrangement, Outcome] = field(default_factory=dict)
-    """Of the searches for a batch's tiles. Their times are those of a whole batch."""
+    """The outcomes of the searches for a batch's tiles. Their times are those of a whole batch."""
 
 
 class Search:
@@ -83,8 +86,11 @@ class Search:
     def run(
         self, deadline: float, preparations: Sequence[Callable[[], object]], spares_a_build: bool
     ) -> None:
-        """The agenda's leader is the result at any moment. `preparations` run beside the default's build.
-        With `spares_a_build`, it ends early enough for the caller to build the winner."""
+        """Searches until the deadline. Whenever the search stops, the agenda's leader is its result.
+
+        `preparations` run beside the default's build. With `spares_a_build`, the search ends early enough
+        for the caller to build the winner.
+        """
         final_seconds = min(_LONGEST_FINAL, _FINAL_FRACTION * (deadline - monotonic()))
         if not self._build_default(deadline, preparations):
             return
@@ -152,7 +158,7 @@ class Search:
                     self._reject(proposal, "it failed while it was timed")
         timed = [candidate for candidate in entrants if candidate.ratios]
         self.agenda.candidates += timed
-        # The least of several noisy times flatters its owner, so a challenger must win a second race.
+        # The least of several noisy times may be mere luck, so a challenger must win a second race.
         quicker = [candidate for candidate in timed if candidate.ratio < leader.ratio]
         challengers = sorted(quicker, key=lambda candidate: candidate.ratio)[:_CHALLENGERS]
         if challengers:

@@ -49,14 +49,17 @@ class Entrant:
 
 
 def save_code(translation: Translation, path: Path) -> None:
-    """The cache may drop a library before a long sweep ends, and tuning would not give the same C again."""
+    """Saves the C for the second timing.
+
+    The cache may drop a library before a long sweep ends, and tuning would not give the same C again.
+    """
     code = translation.signatures, translation.source, translation.header
     path.write_bytes(zlib.compress(pickle.dumps(code), zlib.Z_BEST_SPEED))
 
 
 def groups(entrants: Sequence[Entrant]) -> Iterator[list[Entrant]]:
     """Groups as large as memory allows. Kernels of one size stay together, unless they alone are too many."""
-    # Ranks spin while they wait, and would slow the others.
+    # Kernels on ranks are left out. Ranks keep their cores busy while they wait, and would slow the others.
     by_size = sorted((each for each in entrants if not each.signature.ranks), key=lambda each: each.size)
     group: list[Entrant] = []
     for _, run in groupby(by_size, key=lambda each: each.size):

@@ -193,7 +193,7 @@ def run_sweep(sweep: Sweep) -> list[Row]:
 
 
 def _plotter(sweep: Sweep, points: Sequence[Point]) -> Callable[[Sequence[Row]], None]:
-    """Refuses a plot that could not be drawn, before the sweep and not after it."""
+    """A function that draws the rows. A plot that could not be drawn is refused now, before the sweep."""
     if (path := sweep.plot) is None:
         if sweep.plot_options != PlotOptions():
             raise UsageFault(
@@ -272,9 +272,11 @@ class _Collector:
                 if all(row["status"] != "ok" for row in rows):
                     continue
                 cells = self._folder.cells_of(rows[0]) or self._recovered(self._folder, identity)
-                lost += cells is None
-                stored = as_stored(cells or {}, KEPT_COLUMNS)
-                for row in rows if cells else ():
+                if cells is None:
+                    lost += 1
+                    continue
+                stored = as_stored(cells, KEPT_COLUMNS)
+                for row in rows:
                     has_changed |= not stored.items() <= row.items()
                     row.update(stored)
         finally:
@@ -309,7 +311,8 @@ class _Collector:
                     self._add(point, measurement)
 
     def measure_here(self) -> None:
-        # Even if nothing is left to measure: a user who has changed CC must learn that the rows are older.
+        # This machine is compared with the stored rows even if nothing is left to measure. A user who has
+        # changed CC must learn that the rows come from another compiler.
         one_for_each_options = {point.request.options: point for point in self._points.values()}
         for point in one_for_each_options.values():
             self._conditions.note(_settings(point) | host_cells(point.request.options))

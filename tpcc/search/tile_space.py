@@ -19,7 +19,8 @@ ARRANGEMENT_WORDS: dict[Arrangement, str] = {
     "rows": "rows with gaps",
     "channels": "two channels",
 }
-# If a kernel has no tile for dense rows, its tile for rows with gaps takes them. Likewise for columns.
+# If a kernel has no tile for dense rows, its tile for rows with gaps takes them.
+# Likewise, the tile for two channels stands in for the tile for columns.
 _STAND_INS: dict[Arrangement, Arrangement] = {"dense": "rows", "columns": "channels"}
 # A tile serves only batches of at least its size, so the search tries at most this times the usual size.
 _MOST_GROWTH = 2

@@ -44,7 +44,7 @@ _PRELUDE = "prelude.h"
 
 @dataclass(frozen=True)
 class Subject:
-    """A kernel to tune. A worker reads the text itself, as a tree's hashes hold in one process only."""
+    """A kernel to tune. Each worker reads the text itself, since a formula's hashes differ by process."""
 
     request: Request
     index: int
@@ -152,7 +152,8 @@ def build(
     if cycles > most_cycles:
         return Postponed(cycles)
     if len(bench.kernels) == 1:
-        # With several kernels, --algorithm or --radix may apply to another. The winners are checked together.
+        # With several kernels, --algorithm or --radix need not apply to this one. There the check waits
+        # until all the winners are known.
         check_pins(bench.kernels, [derivation], options)
     translation = framed(generate([bench.definition], options, lambda *_: derivation), command="")
     part = subject.tile.arrangement if subject.tile else "single"

@@ -42,10 +42,10 @@ from tpcc.search.workers import Workers
 _MOST_JOBS_BY_DEFAULT = 8
 # Replaying the winners does no planning, so it gets only this share of the default translation's time.
 _REPLAY_SHARE = 0.7
-# A search gets at least this long, while time is left. A shorter budget does not precompile the headers.
+# A search gets at least this long, while time is left. With a budget below it, no headers are precompiled.
 _LEAST_USEFUL_SECONDS = 4
 # A kernel's shares of the budget, in the order of the searches. None stands for the code for one vector.
-# It comes first, since a tile must beat it. The commoner arrangements come before the others.
+# That code comes first, since a tile must beat it. The commoner arrangements come before the others.
 _SHARES: dict[Arrangement | None, int] = {None: 2, "dense": 2, "columns": 2, "rows": 1, "channels": 1}
 
 
@@ -224,7 +224,7 @@ class _Tuner:
         return f"{label} on {ARRANGEMENT_WORDS[part.arrangement]}" if part.arrangement else label
 
     def _start_of(self, part: _Part) -> tuple[Candidate, TileSpace | None]:
-        """The part's default, and for a tile what else may be tried."""
+        """The part's default candidate, and its `TileSpace`, which is None if the part is no tile."""
         if part.arrangement is None:
             return self._default_of(part.kernel), None
         tiler, planner = self._tiler_of(part.kernel)

@@ -1,8 +1,9 @@
 """Processes that run jobs, so that a crash or a job that takes too long costs that job alone.
 
 A worker is a fresh interpreter: a fork of the caller would inherit its threads, and `multiprocessing` would
-run its script again. Each has a process group, so Ctrl-C reaches only the caller, and its compiler ends
-with it. Its standard input is a pipe that nothing is written to, whose end shows that the caller has died.
+run the caller's script again. Each worker has its own process group. So Ctrl-C reaches only the caller, and
+stopping a worker also stops its C compiler. A worker's standard input is a pipe that nothing is written to.
+When that pipe closes, the worker knows that the caller has died.
 """
 
 from __future__ import annotations
@@ -75,9 +76,9 @@ class _Worker:
 
 
 class Workers:
-    """They start at once and import `module`, while the caller does other work.
+    """A pool of workers. They start at once and import `module`, while the caller does other work.
 
-    Their temporary files, and those of a compiler that is killed, go in `folder`, which ends with them.
+    Their temporary files, and those of a compiler that is killed, go in `folder`, which `close` removes.
     """
 
     def __init__(self, count: int, module: str) -> None:
@@ -144,7 +145,7 @@ def serve(descriptor: int, module: str, folder: str) -> None:
     # A batch system signals every process. If a worker died of that, its job would seem to have crashed.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
-    # The thread sleeps in a system call and holds no lock, so forking beside it is safe.
+    # The thread below sleeps in a system call and holds no lock, so forking beside it is safe.
     warnings.filterwarnings("ignore", "This process .* is multi-threaded", DeprecationWarning)
     threading.Thread(target=_end_with_caller, args=[Path(folder)], daemon=True).start()
     __import__(module)

@@ -156,6 +156,7 @@ def measured(context: Context, formula: Formula, origin: Origin) -> Matrix:
             own = 1 if isinstance(term, Formula) else 0  # A list is no node of its own.
             count = own + numbers // limits.NUMBERS_PER_NODE + sum(count for count, _ in inner)
             depth = own + max((depth for _, depth in inner), default=0)
+            # A `Defined` node counts as one symbol, and adds no level of nesting.
             known[id(term)] = (1, depth - 1) if isinstance(term, Defined) else (count, depth)
         return known[id(term)]
 
@@ -183,7 +184,7 @@ def power(context: Context, matrix: Matrix, exponent: int) -> Matrix:
     a = matrix.formula
     if a.rows != a.cols:
         if exponent == -1:
-            return inverse(context, matrix)  # It refuses too, and with a better message.
+            return inverse(context, matrix)  # `inverse` refuses too, and with a better message.
         raise Error(f"a {size_text(a)} matrix has no powers: it is not square")
     if exponent == 0 or isinstance(a, nodes.Identity):
         return Matrix(nodes.Identity(a.rows), matrix.origin)

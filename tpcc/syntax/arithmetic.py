@@ -38,7 +38,7 @@ SMALL_INTEGER = 2**62
 # Each squaring of an approximate number doubles its error, and of an exact one its digits.
 _LARGEST_EXPONENT = 2**64
 _SHORT_BITS = 1024
-"""A rational of this length is always kept."""
+"""A rational of up to this many bits never becomes a `LongRational`."""
 
 
 def _too_large() -> Error:

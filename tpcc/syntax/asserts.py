@@ -29,7 +29,7 @@ class _MatrixClaim(NamedTuple):
 
 @contextmanager
 def _naming(scope: Scope) -> Iterator[None]:
-    """An error inside names the values of the assert's loops."""
+    """Adds the values of the assert's loop variables to an error, as in "the assert is false for n = 3"."""
     try:
         yield
     except Error as error:
@@ -91,7 +91,7 @@ class Asserts:
     def compare_matrices(
         self, params: Mapping[str, Param], dtype: DType | None, in_complex_kernels: Collection[str]
     ) -> None:
-        # A short text can have a loop of millions of asserts, so those have a budget.
+        # A short text can have a loop of millions of asserts, so the claims from loops share a budget.
         for_loops = limits.Budget()
         for claim in self._claims:
             origin = claim.left.origin | claim.right.origin

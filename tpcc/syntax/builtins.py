@@ -82,7 +82,7 @@ class Functions(Symbols):
         return algebra.join(self._context, nodes.VStack, self._operands(matrices))
 
     def KronSum(self, *matrices: Value) -> Value:
-        """It takes any number of arguments, which a function of the prelude cannot."""
+        """A ⊗ I + I ⊗ B, and so on. It is not in the prelude, since it takes any number of arguments."""
         context, operands = self._context, self._operands(matrices)
         for A in operands:
             if A.formula.rows != A.formula.cols:
@@ -313,7 +313,7 @@ def _default_text(parameter: inspect.Parameter) -> str:
     """The default as a hint shows it. None and () only mark an argument that was left out."""
     if parameter.default not in (None, ()):
         return repr(parameter.default)
-    # A matrix with r rows and c columns is square by default.
+    # In I(r, c) and its like, the columns c default to the rows r.
     return "r" if parameter.name == "c" else "..."
 
 
@@ -329,6 +329,7 @@ NEWER_BUILTINS = {
     "abs", "ceil", "concat", "divisors", "floor", "gcd", "i0", "log", "log2", "max", "min", "prod", "round",
     "stream", "sum", "window", "xor", "KronSum",
 }  # fmt: skip
-"""An older file may have its own functions with these names, and must keep its meaning. So inside a
-function's body the file's function wins over the built-in, even if the file defines it further down."""
+"""Built-ins that came in a later release. An older file may have its own functions with these names, and
+must keep its meaning. So inside a function's body, the file's function wins over the built-in, even if the
+file defines it further down."""
 ONE_BASED_PERMUTATION = builtin("permutation", Functions._one_based_permutation)

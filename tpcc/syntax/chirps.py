@@ -65,7 +65,8 @@ def as_roots(length: int, powers: Sequence[Power]) -> Roots | None:
         return None
     constant = linear = quadratic = 0
     for power, (own_order, k) in zip(powers, roots, strict=True):
-        # In a root of twice the order, j(j − 1)/2 becomes j² − j.
+        # `Roots` needs whole coefficients of j and j². So the order and every exponent are doubled, which
+        # turns j(j − 1)/2 into j² − j.
         unit = k * (order // own_order)
         constant += unit * 2 * power.constant
         linear += unit * (2 * power.linear - power.quadratic)
@@ -93,7 +94,7 @@ def _products(
     raised: Callable[[Numeric, int], _Number],
     multiply: Callable[[_Number, _Number], _Number],
 ) -> Iterator[_Number]:
-    """Each entry is the last one times a ratio, and each ratio is the last one times a constant."""
+    """Each entry is the previous one times a ratio, and each ratio is the previous one times a constant."""
     entry = reduce(multiply, (raised(power.base, power.constant) for power in powers))
     ratio = reduce(multiply, (raised(power.base, power.linear) for power in powers))
     growth = reduce(multiply, (raised(power.base, power.quadratic) for power in powers))

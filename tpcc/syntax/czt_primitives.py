@@ -13,7 +13,7 @@ from tpcc.syntax.values import Numeric, OpaqueList, Origin, Value, as_number, nu
 
 # Prices in steps of `limits.Budget`.
 _LIST_STEPS, _ENTRY_STEPS = 50, 2
-# Each is about 50 bytes of C.
+# A limit on the constants of a CZT that is cut into blocks. Each constant is about 50 bytes of C.
 _MOST_BLOCK_CONSTANTS = 2**18
 _SMALLEST_BLOCK = 8
 _ONE = chirps.Power(1, 0, 0, 0)
@@ -23,7 +23,7 @@ class ChirpPrimitives(Symbols):
     """The prelude calls the method `base` as `_base`, and so on."""
 
     def base(self, value: Value, role: str) -> Value:
-        """Gives w or a back, but refuses one that has no negative powers."""
+        """Returns the CZT's argument w or a, as `role` says. It refuses a number that has no inverse."""
         number = as_number(value, f"{role} of {self._name}")
         if modulus := self._context.modulus:
             if gcd(arithmetic.residue(number, modulus), modulus) > 1:
@@ -54,7 +54,7 @@ class ChirpPrimitives(Symbols):
         return self.F(order, -k)
 
     def czt_block(self, n: int, m: int, w: Numeric) -> Value:
-        """The most rows and columns for an accurate convolution. 1 if a dense matrix is better."""
+        """The side of the largest block that one convolution does accurately, or 1 for a dense matrix."""
         if self._context.modulus:
             return max(n, m)
         block = chirps.longest_accurate(w)

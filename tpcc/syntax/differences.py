@@ -99,11 +99,14 @@ class _Sides:
                 return
 
     def _sorted(self, y: Array) -> Array:
-        """A complex number is replaced by re + π·im, which two different numbers are unlikely to share."""
+        """Sorts y. A complex number first becomes re + π·im, which two different numbers seldom share."""
         return np.sort(y if self.modulus else y.real + np.pi * y.imag)
 
     def reordering(self) -> Iterator[str]:
-        """Permuted rows give the same values of y in another order. Transposing finds permuted columns."""
+        """One line, if the sides have the same rows, or the same columns, in another order.
+
+        Permuted rows give the same values of y in another order. Transposing finds permuted columns.
+        """
         probe = np.random.default_rng(0).integers(1, _PROBE_BOUND, self.left.rows)
         pairs = {
             "rows": (self.left, self.right, self.x),

@@ -38,7 +38,7 @@ _MOST_VISITS = 4 * limits.FORMULA_NODES
 _CALL_OVERHEAD = 2000
 """For each node that the interpreter visits."""
 _DENSE_ENTRIES_PER_OPERATION = 4
-# And in steps of `limits.Budget`.
+# Prices in steps of `limits.Budget`.
 _COMPARISON_STEPS = 200
 _OPERATIONS_PER_STEP = 100
 
@@ -107,7 +107,8 @@ def affordable_operations(formula: Formula, vectors: int, purpose: str) -> int:
         cause = f"to {purpose} this takes more than {limits.CHECKED_OPERATIONS:,} operations"
         raise limits.TooLarge(cause, hint=hint)
     visits = _visits(formula, {})
-    # Only a function with rules can hide that many, since it counts as one symbol.
+    # The limit on a formula's symbols does not cover this: a function with rules counts as one symbol there,
+    # however large its body is.
     if visits > _MOST_VISITS:
         raise limits.TooLarge(f"to {purpose} this takes more than {_MOST_VISITS:,} factors", hint=hint)
     return operations * vectors + _CALL_OVERHEAD * visits

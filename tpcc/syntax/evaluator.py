@@ -40,7 +40,10 @@ Definitions: TypeAlias = Mapping[str, tree.Definition | tree.FunctionDefinition 
 Intercept: TypeAlias = Callable[
     [tree.FunctionDefinition | Builtin, Scope, frozenset[str], Place], "Value | None"
 ]
-"""Sees each call first, and may give its value. It also gets the built-ins that the file is yet to hide."""
+"""A hook that sees each call first. It returns the call's value, or None to let the call go on.
+
+Its arguments are the function, its arguments by name, the built-in names that the file redefines further
+down, and the place of the call."""
 _Clauses: TypeAlias = Sequence[tree.Expression]
 
 # An error's trace shows at most this many calls, and this many arguments of each.
@@ -104,7 +107,7 @@ def hiding_names(definitions: Definitions) -> frozenset[str]:
 
 
 def _may_have_rules(function: tree.FunctionDefinition | Builtin, scope: Scope) -> bool:
-    """The prelude's own calls of a built-in are none of a file's business."""
+    """Whether written rules may apply to this call. They do not when the prelude calls a built-in."""
     return isinstance(function, tree.FunctionDefinition) or not isinstance(scope, _PreludeScope)
 
 
@@ -138,7 +141,7 @@ class Evaluator:
         """The one call that `intercept` does not see."""
         self._is_in_function = False
         self.hiding: frozenset[str] = frozenset()
-        """In a file with rules, its `hiding_names`."""
+        """The file's names that are also those of built-ins. It is filled only in a file with rules."""
 
     def inside_a_function(self, context: Context, later: frozenset[str], intercept: Intercept) -> Evaluator:
         """Another evaluator of the same file, as it was before it defined the names in `later`."""
@@ -150,7 +153,7 @@ class Evaluator:
         return other
 
     def called(self, function: tree.FunctionDefinition | Builtin, values: Scope, place: Place) -> Value:
-        """The function's own value, even if it has rules."""
+        """Calls the function without `intercept`, so that it gives its own value even if it has rules."""
         keywords: dict[str, tree.Expression] = {
             name: tree.Constant(place, each) for name, each in values.items()
         }
@@ -159,7 +162,10 @@ class Evaluator:
 
     @staticmethod
     def scope_for(rule: tree.RuleStatement, names: Scope, called: str, place: Place) -> Scope:
-        """An error in a rule of the prelude is reported at the call of that function, at that place."""
+        """The scope in which to evaluate the rule.
+
+        An error in a rule of the prelude is reported at `place`, where the user calls the function `called`.
+        """
         return _PreludeScope(names, called, place) if rule.place.file == LABEL else names
 
     def evaluate(self, expression: tree.Expression, scope: Scope = MappingProxyType({})) -> Value:

@@ -48,7 +48,7 @@ class _Reader:
                 yield statement
 
     def _included(self, path: Path, chain: tuple[Path, ...]) -> list[tree.Statement]:
-        """Nothing for a file that has been included before."""
+        """The statements of the file at `path`, or none if that file has been included before."""
         source = Source.from_path(path)
         open_files = [_identity(each) for each in chain]
         if _identity(path) in open_files:
@@ -65,7 +65,10 @@ class _Reader:
 
 
 def _without_kernels(statements: list[tree.Statement]) -> list[tree.Statement]:
-    """The asserts about a kernel go with it. One that a definition or a rule needs stays, as a definition."""
+    """Drops the kernels of an included file, and the asserts about them.
+
+    A kernel that a definition or a rule needs stays, as a plain definition.
+    """
     kept: list[tree.Statement] = []
     needed: set[str] = set()
     for statement in statements:

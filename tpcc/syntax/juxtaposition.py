@@ -16,7 +16,7 @@ from tpcc.syntax.tree import Expression
 from tpcc.syntax.values import Builtin, Matrix
 
 _ENDS_IN_SPACE = re.compile(r"(\\[,;: ]|~|quad)\s*$")
-# The characters before a factor that are searched for such a space. A bound keeps long lines quick.
+# This many characters before a factor are searched for a LaTeX space. The bound keeps long lines quick.
 _LOOK_BACK = 20
 
 
@@ -122,7 +122,7 @@ def _with_arguments(function: tree.Name | tree.Constant, factor: Expression) -> 
 
 
 def _argument(item: Expression) -> Expression:
-    """Brackets with commas in them are a list here."""
+    """As an argument, brackets with commas in them are a list: f((1, 2)) is f([1, 2])."""
     if isinstance(item, tree.Bracketed) and len(item.items) > 1:
         return tree.Display(item.place, list(map(_argument, item.items)))
     return item

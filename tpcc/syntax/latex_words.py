@@ -149,7 +149,8 @@ def _with_zeros(words: list[Word]) -> Iterator[Word]:
         if before not in _BEFORE_CELL:
             yield word
             continue
-        # A cell starts here. If `word` ends it at once, an & on either side tells it from an empty row.
+        # A cell starts here. If `word` ends it at once, it is an empty cell when an & is on either side,
+        # and otherwise an empty row.
         is_lone_dot = word.text in (".", "·", r"\cdot") and after in _AFTER_CELL
         is_empty = word.kind in _AFTER_CELL
         touches_ampersand = before == "_CELL" or word.kind == "_CELL"

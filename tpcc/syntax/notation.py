@@ -17,7 +17,7 @@ from tpcc.syntax.tree import Expression
 
 
 def ordinary(expression: tree.Notation | tree.Letter, around: Surroundings) -> Expression:
-    """Only the outermost form is rewritten."""
+    """The ordinary expression for the outermost form. The forms inside it are rewritten when evaluated."""
     place = expression.place
     match expression:
         case tree.FunctionName(name=name):

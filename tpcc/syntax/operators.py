@@ -80,7 +80,10 @@ def apply_chain(context: Context, operands: list[Value], operators: Operators) -
 
 
 def _sum_or_product(context: Context, operands: list[Value], operators: Operators) -> Value:
-    """Combines numbers from the left. From the first operand that is no number, the rest is one matrix."""
+    """Combines numbers from the left. At the first operand that is no number, the rest becomes one matrix.
+
+    So 2 * 3 * A * B is first 6 * A * B, which `_product` then builds.
+    """
     value = operands[0]
     for i, (operator, place) in enumerate(operators):
         right = operands[i + 1]
@@ -99,7 +102,7 @@ def _sum_or_product(context: Context, operands: list[Value], operators: Operator
 
 
 def repeated(context: Context, operator: str, items: Items, place: Place) -> Value:
-    """The operator between each two of the items."""
+    """Joins the items with the operator: + on [a, b, c] gives a + b + c."""
     if not items:
         raise Error("this operator's range is empty", place)
     context.budget.spend(len(items))
@@ -129,7 +132,7 @@ def _sum(context: Context, operands: list[Value], operators: Operators) -> Matri
 
 
 def _product(context: Context, operands: list[Value], operators: Operators) -> Matrix:
-    """A number scales the factor beside it, so that the product stays flat."""
+    """A number scales only the factor beside it, so 2 * A * B is one product of the factors 2·A and B."""
     left, factors, places = operands[0], [], []
     for right, (operator, place) in zip(operands[1:], operators, strict=True):
         with located(place):

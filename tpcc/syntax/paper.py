@@ -139,7 +139,7 @@ def _definitions_first(conditions: list[tree.Relation]) -> list[tree.Relation]:
     while conditions:
         not_yet_defined = {defined[each] for each in conditions}
         ready = [each for each in conditions if used[each].isdisjoint(not_yet_defined)]
-        # None is ready if the conditions depend on each other in a circle.
+        # If the conditions depend on each other in a circle, `ready` is empty.
         chosen = ready[0] if ready else conditions[0]
         conditions.remove(chosen)
         ordered.append(chosen)

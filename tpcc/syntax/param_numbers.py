@@ -60,7 +60,7 @@ def power(context: Context, number: ParamNumber, exponent: int, place: Place) ->
 
 
 def scale(context: Context, number: Numeric | ParamNumber, matrix: Matrix, place: Place) -> Matrix:
-    """A param multiplies x or y, whichever is shorter."""
+    """The matrix times the number. A param scales the matrix's input or its output, whichever is shorter."""
     if isinstance(number, NUMERIC):
         return algebra.scale(context, number, matrix, place)
     rows, cols = matrix.formula.shape

@@ -177,11 +177,12 @@ class _Primitives(Functions):
 
 def _paley_order(n: int) -> int | None:
     """The least m for which n / m is a power of two, and m is 1 or the order of one of Paley's matrices."""
-    odd = n // (n & -n)
+    odd = n // (n & -n)  # n without its factors of 2.
     if odd == 1:
         return 1
     m = 4 * odd
     while m <= n:
+        # Paley's first construction has the order q + 1, and his second 2(q + 1). Here q must be prime.
         has_first = numbers.is_prime(m - 1)
         has_second = (m // 2 - 1) % 4 == 1 and numbers.is_prime(m // 2 - 1)
         if has_first or has_second:
@@ -193,8 +194,8 @@ def _paley_order(n: int) -> int | None:
 def _entries(matrix: Formula) -> Vector:
     """The entries row by row.
 
-    A matrix A that does not list them is written as A * I(n). On the entries of I(n), row by row, that
-    product acts as A ⊗ I(n).
+    If the matrix A does not list its entries, they are computed as those of A * I(n). That is the same as
+    applying A ⊗ I(n) to the entries of I(n), listed row by row.
     """
     if isinstance(matrix, nodes.Mat):
         return Constants(tuple(a for row in matrix.entries for a in row), place=matrix.place)

@@ -187,7 +187,7 @@ class _ScriptRunner:
             self._opened_book()
 
     def _opened_book(self) -> Book:
-        """Most scripts meet no written rule, and start sooner without these modules."""
+        """The book of written rules. It is made on first use, since most scripts start sooner without it."""
         from tpcc.syntax.rulebook.book import Book
         from tpcc.syntax.rulebook.uses import read_heads
 
@@ -222,7 +222,10 @@ class _ScriptRunner:
         return ScriptResult(typed, self.asserts.count, loaded, warned, self.book if self.has_rules else None)
 
     def _read_defines(self, defines: Mapping[str, str]) -> dict[str, tree.Expression]:
-        """A name that the script lacks is set here. The others are set where the script defines them."""
+        """Parses the values of -D. A name that the script does not define gets its value at once.
+
+        Any other name gets its value later, in place of the script's own definition.
+        """
         values = {name: _define_value(name, defines, self.script, self.definitions) for name in defines}
         for name, value in values.items():
             if self.context.modulus and isinstance(defines[name], RoundedText):

@@ -23,7 +23,7 @@ _EDGE = Word("_END", ";", Place("", 1, 1))
 
 def with_soft_keywords(stream: Iterator[Word], defined: Collection[str]) -> Iterator[Word]:
     """The same words, where each keyword has its own kind. `defined` are the names that come from -D."""
-    # Whether a word is a keyword depends on only a few before it.
+    # Words pass straight through until the first soft keyword. To judge it, a few earlier words are enough.
     earlier: deque[Word] = deque(maxlen=3)
     for found in stream:
         if _is_soft(found):
@@ -51,7 +51,7 @@ class _Words:
         for i in range(start, len(self._words)):
             found = self._words[i]
             if _is_soft(found) and self._is_keyword(i):
-                # The next word's test sees this kind, as `not` must after `and`.
+                # The new kind is stored, so that the next word's test does not take this one for an operand.
                 self._words[i] = found._replace(kind=found.text.upper())
             yield self._words[i]
 
@@ -78,7 +78,7 @@ class _Words:
     def _is_keyword(self, i: int) -> bool:
         text, following = self._at(i).text, self._at(i + 1)
         if text == "rule":
-            # A name with a hyphen, or a missing colon, is then an error in a rule.
+            # No colon is required here. So `rule a-b: ...`, or a missing colon, gets a hint about rules.
             return self._starts_line(i) and following.kind == "NAME" and not self._is_joining(i + 1)
         if text == "include":
             return self._starts_line(i) and following.kind == "STRING"

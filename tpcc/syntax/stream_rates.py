@@ -22,7 +22,8 @@ class _Rate(NamedTuple):
     """Some factor is a convolution."""
 
     def then(self, after: _Rate) -> _Rate:
-        # The fewest inputs whose outputs are whole periods of `after`. For a ratio 2 and a period 3, it is 3.
+        # The fewest inputs whose outputs fill whole periods of `after`. If each input gives 2 outputs, and
+        # the period of `after` is 3, that is 3 inputs: they give 6 outputs.
         inputs = (after.period / self.ratio).numerator
         period = lcm(self.period, inputs)
         return _Rate(self.ratio * after.ratio, period, self.filters or after.filters)
@@ -103,7 +104,7 @@ def _on_channels(rate: _Rate | None, channels: int) -> _Rate | None:
 
 
 def _rate_of_tensor(factors: tuple[Formula, ...]) -> _Rate | None:
-    """A ⊗ I(c) is A on c channels. I(n) ⊗ B thins the signal if B is a row, and fills it in if a column."""
+    """A ⊗ I(c) is A on c channels. I(n) ⊗ B downsamples if B is a row, and upsamples if B is a column."""
     if isinstance(factors[-1], nodes.Identity):
         return _on_channels(_rate(tensor(*factors[:-1])), factors[-1].n)
     match factors:

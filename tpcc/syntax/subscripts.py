@@ -161,7 +161,7 @@ def _called(
     """
     name, place = letter.name, letter.place
     head = letter if function is None else tree.Constant(place, function)
-    # A subscript r × c is two arguments for a rectangle, or for a function that would else lack one.
+    # A subscript r × c is two arguments for a rectangle, or for a function that would otherwise lack one.
     lacks_an_argument = _required(function) > len(below) and not _is_number(above)
     if name in _RECTANGLES or lacks_an_argument:
         below = _sides(below)
@@ -210,7 +210,7 @@ def _takes_size_above(
         return len(function.parameters) > subscripts
     if _required(function) > subscripts:
         return True
-    # A function that replaces a built-in such as F reads its scripts as that does, so F^2_n stays a power.
+    # The file's own F, say, reads its scripts as the built-in F does. So F^2_n stays a power.
     if name in BUILTINS or len(function.parameters) != subscripts + 1:
         return False
     # The function has just one more parameter, with a default, so a power would make sense too.
@@ -253,7 +253,10 @@ def _raised(base: Expression, above: Expression | None, around: Surroundings) ->
 
 
 def _exponential(exponent: Expression, around: Surroundings) -> Expression:
-    """e^x, where an undefined j is the imaginary unit. Anywhere else it is more likely a forgotten index."""
+    """exp(x) for e^x. Inside x, an undefined j is the imaginary unit.
+
+    Outside such an exponent, an undefined j stays an error, since it is more likely a forgotten index.
+    """
     place = exponent.place
     result = call(place, BUILTINS["exp"], exponent)
     has_imaginary_i = around.own("i") is None and "i" in tree.letters(exponent)

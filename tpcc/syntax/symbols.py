@@ -132,8 +132,10 @@ class Symbols:
         return tuple(radices) or (1,)
 
     def _indices(self, value: Value, n: int | None, base: int = 0) -> tuple[int, ...]:
-        """Indices from 0, where the user's are from `base`. They point into n elements, or if n is None,
-        into as many elements as there are indices."""
+        """The user's indices, which count from `base`, changed to count from 0.
+
+        They point into n elements. If n is None, there are as many elements as indices.
+        """
         items = self._items(value, "the indices")
         role = f"each index of {self._name}"
         last = base + (n or len(items)) - 1

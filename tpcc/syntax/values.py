@@ -38,7 +38,7 @@ class Truth(enum.Enum):
 
 @value_class
 class Residue:
-    """An element of the prime field that stands for no rational."""
+    """A number that is known only modulo M, such as w(8) or sqrt(2). A rational stays a rational."""
 
     value: int
 
@@ -92,7 +92,7 @@ class ParamNumber(OpaqueList):
 
 @immutable
 class LongWindow:
-    """A window that goes into a matrix by name. Its items are worked out only if the program uses them."""
+    """A window that a matrix holds as a symbol. Its items are worked out only if the program uses them."""
 
     vector: Window
     budget: limits.Budget
@@ -135,16 +135,16 @@ class Context:
     loaded: dict[Path, dict[tuple[str, str], Items]] = field(default_factory=dict)
     """What `load` has read. The inner key is (the name of a part of the file, the type it was read as)."""
     inverses: dict[Formula, KnownInverse] = field(default_factory=dict)
-    """For formulas such as DHT's, whose factors have no inverses."""
+    """The known inverses of formulas that cannot be inverted factor by factor, such as DHT's."""
     dense_inverses: bool = False
-    """If true, `inverses` is ignored. A stored plan that was made without them needs that."""
+    """If true, `inverses` is ignored. A stored plan that was made without `inverses` needs that."""
     long_steps: int = field(default_factory=lambda: limits.STEPS)
     """Under a modulus, a separate budget for long rationals. Once it is spent, they keep only a residue."""
     warnings: dict[Place, str] = field(default_factory=dict)
     included_folders: dict[str, Path] = field(default_factory=dict)
     """By the label of an included file, where its `load` looks."""
     may_load: bool = True
-    """False once the script has been read, and so its inputs have been listed."""
+    """False once the script has been read. Its input files have then been listed, so no more may be added."""
 
     def warn(self, cause: str, place: Place) -> None:
         """Once for each place, however often it is evaluated."""

@@ -21,7 +21,7 @@ from tpcc.search.plot.lettering import (
 from tpcc.search.plot.looks import Looks
 from tpcc.search.plot.samples import Key, shortened
 
-# In inches: the thickness of a bar, and the gaps between groups of bars and before a bar's figure.
+# In inches: the thickness of a bar, and the gaps between groups of bars and before the number at a bar's end.
 _BAR = 0.125
 _GAP = 0.07
 _BEFORE_FIGURE = 0.035
@@ -74,7 +74,8 @@ class Bars:
         axes.set_yticks(list(self._ticks), list(self._ticks.values()), linespacing=LINE_SPACING)
         axes.tick_params(axis="y", length=0)
         axes.set_ylim(self.height, 0)
-        # Speeds compare from one panel to the next. Times at another size would only hide these.
+        # Speeds share one scale in all the panels. Times do not: the long times of a larger size would make
+        # this panel's bars too short to read.
         has_own_scale = self._chart.shows_times and any(mark.value for mark in marks)
         scaled = marks if has_own_scale else self._chart.marks
         axes.set_xlim(0, max(_axis_end(mark, width) for mark in scaled))

@@ -35,7 +35,7 @@ _TIME_UNITS = (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
 
 
 class Channels(NamedTuple):
-    """The settings that each part of the picture follows. One has several only if there are too many."""
+    """The settings that each part of the picture follows. A part gets several only when parts run out."""
 
     x: Key
     color: Key
@@ -129,7 +129,7 @@ def names_text(names: Sequence[str]) -> str:
 
 
 def _x_axis(samples: Sequence[Sample], defines: Sequence[str], options: PlotOptions) -> tuple[Key, bool]:
-    """The setting along it, if any, and whether the axis shows the size that this setting gives."""
+    """The setting along the x axis, if any, and whether the axis shows the size that this setting gives."""
     if options.x not in (None, SIZE):
         return (str(options.x),), False
     measured = [sample for sample in samples if sample.seconds]
@@ -145,7 +145,10 @@ def _x_axis(samples: Sequence[Sample], defines: Sequence[str], options: PlotOpti
 
 
 def _moves_size(samples: Sequence[Sample], name: str, defines: Sequence[str]) -> bool:
-    """It does not if two of its values give one size: those need lines of their own."""
+    """Whether the setting `name` changes the size, and each of its values gives a different size.
+
+    Two values with the same size would share a place on the x axis, so they need lines of their own.
+    """
     others = [other for other in ("kernel", MEMBER, *defines) if other != name]
     sizes = [
         {each.settings[name]: each.size for each in group} for group in grouped(samples, others).values()
@@ -196,7 +199,7 @@ def _channels(
 
 
 def _y_axis(rows: Sequence[Row], samples: Sequence[Sample], options: PlotOptions) -> tuple[str, float]:
-    """Its label, and the seconds in its unit of time."""
+    """The label of the y axis, and the seconds in its unit of time."""
     unit = 1.0
     if options.baseline:
         baseline = ", ".join(
@@ -232,6 +235,6 @@ def _remark(sample: Sample, options: PlotOptions) -> str:
 
 
 def _with_failures_placed(marks: Sequence[Mark]) -> list[Mark]:
-    """A failed point has no size. It gets that of another with its value, so that its line has a gap."""
+    """A failed point has no size. It takes the position of a mark with the same x, so its line has a gap."""
     sizes = {mark.x: mark.position for mark in marks if mark.position}
     return [mark._replace(position=sizes.get(mark.x)) if mark.position is None else mark for mark in marks]

@@ -31,7 +31,7 @@ def height_of(text: str, size: float) -> float:
 
 
 def fitted(text: str, width: float, size: float) -> str:
-    """In lines of at most `width` inches, as matplotlib must be given it."""
+    """The text, wrapped to lines of at most `width` inches, and escaped for matplotlib."""
     if "\n" in text:
         return "\n".join(fitted(line, width, size) for line in text.split("\n"))
     wrapped, characters = text, len(text)

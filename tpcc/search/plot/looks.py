@@ -35,7 +35,7 @@ class Legend(NamedTuple):
 
 
 class Looks:
-    """Where no setting has the markers, they follow the colours, so that the plot reads in grey."""
+    """If the markers show no setting of their own, they follow the colours, so the plot reads in grey."""
 
     def __init__(self, chart: Chart) -> None:
         self._chart = chart
@@ -69,7 +69,7 @@ class Looks:
         return found
 
     def _needs_legend(self, channel: str) -> bool:
-        """It needs none if the labels of the bars or of the panels say the same."""
+        """A channel needs no legend if the labels of the bars or of the panels say the same."""
         channels = self._chart.channels
         labelled = (*channels.panel, *(channels.x if self._chart.has_bars else ()))
         return not set(getattr(channels, channel)) <= set(labelled)

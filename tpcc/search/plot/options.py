@@ -36,7 +36,10 @@ class PlotOptions:
     """In inches."""
 
     def checked(self, settings: Sequence[str], points: Sequence[Row]) -> PlotOptions:
-        """With each name replaced by its column, which is one of `settings`. `points` have their cells."""
+        """These options, with each name replaced by its column, which is one of `settings`.
+
+        `points` has a row of settings for each point of the sweep.
+        """
         if self.y not in QUANTITIES:
             raise UsageFault(f"a plot cannot show {self.y!r}", hint=choose_from(self.y, QUANTITIES))
         if self.width is not None and not _NARROWEST <= self.width <= _WIDEST:
@@ -93,9 +96,9 @@ def _column(name: str, settings: Sequence[str]) -> str:
 
 
 def _listed_value(column: str, given: str, points: Sequence[Row]) -> str:
-    """The value as a sample has it."""
+    """The baseline's value `given`, spelled as in a `Sample`. A value that no point has is refused."""
     listed = list(dict.fromkeys(setting_text(point.get(column)) for point in points))
-    # Only the rows show which of these there are.
+    # The values of these settings are known only after measuring, so they cannot be checked yet.
     if column in ("kernel", MEMBER, *CONDITIONS) or (column == "dtype" and "default" in listed):
         return setting_text(given)
     spelling = target_text if column == "target" else _without_spaces

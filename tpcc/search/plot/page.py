@@ -134,7 +134,7 @@ def laid_out(chart: Chart, heading: Sequence[str], width: float | None) -> Figur
     ]
     panels_height = _add_panels(figure, chart, looks)
 
-    # From the bottom up, in inches.
+    # Stacks the parts from the bottom up, in inches. None stands for the panels.
     height, bottoms = _MARGIN, {}
     for part in (*legends, None, *reversed(titles)):
         bottoms[part] = height
@@ -150,7 +150,7 @@ def laid_out(chart: Chart, heading: Sequence[str], width: float | None) -> Figur
 
 
 def _add_legend(figure: Figure, legend: Legend) -> DrawnLegend:
-    """In as few lines as the width allows."""
+    """Draws the legend in as few lines as the width allows."""
     room = figure.get_figwidth() - 2 * _MARGIN
     texts = [fitted(label, room - _SAMPLE, SMALL) for label in legend.labels]
     title = fitted(legend.title, room, SMALL)
@@ -168,7 +168,7 @@ def _add_legend(figure: Figure, legend: Legend) -> DrawnLegend:
 
 
 def _add_panels(figure: Figure, chart: Chart, looks: Looks) -> float:
-    """Returns the height that they need, in inches."""
+    """Draws the panels, and returns the height that they need, in inches."""
     width = figure.get_figwidth()
     panels = list(dict.fromkeys(mark.panel for mark in chart.marks))
     bars = Bars(chart, min(_LABELS_SHARE * width, _WIDEST_LABELS)) if chart.has_bars else None

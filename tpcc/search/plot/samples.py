@@ -48,7 +48,7 @@ class Sample:
 
 
 def settings_among(columns: Collection[str], defines: Sequence[str]) -> list[str]:
-    """The first ones are those that a reader most likely wants to compare."""
+    """The settings that a plot can follow. Those that a reader most likely wants to compare come first."""
     names = [
         "algorithm",
         *defines,
@@ -119,7 +119,10 @@ def _settings_of(row: Row, names: Sequence[str]) -> dict[str, str]:
 
 
 def _completed(row: Row, names: Sequence[str], measured: Sequence[dict[str, str]]) -> list[dict[str, str]]:
-    """A failed row lacks what only compiling shows. It takes that from the rows that are most like it."""
+    """The settings of a failed row, which lacks those that only compiling shows, such as the kernel's name.
+
+    They are taken from the measured rows that are most like it. If those differ, each gives one result.
+    """
     own = _settings_of(row, names)
     unknown = [name for name in names if name in CONDITIONS]
     if not row["rows"]:
@@ -148,7 +151,7 @@ def fastest(samples: Iterable[Sample]) -> Sample:
 
 
 def followers(samples: Sequence[Sample], leaders: Sequence[str]) -> list[str]:
-    """The settings that vary only with these, as a default dtype does with the kernel."""
+    """The settings that vary only with `leaders`, as a default dtype does with the kernel."""
     groups = grouped(samples, leaders).values()
     names = [name for name in ("dtype", MEMBER, *CONDITIONS) if name in samples[0].settings]
     return [name for name in names if all(len(grouped(group, [name])) == 1 for group in groups)]
@@ -162,7 +165,11 @@ def _others(samples: Sequence[Sample], names: Sequence[str]) -> list[str]:
 def with_baseline(
     samples: Sequence[Sample], baseline: Mapping[str, str], best: Sequence[str]
 ) -> list[Sample]:
-    """A sample's baseline has those values and its other settings, and is the fastest over `best`."""
+    """The samples, each with the time of its baseline.
+
+    That is the sample with the values in `baseline`, and otherwise the same settings. The settings in `best`
+    may differ too, and the fastest of their values counts.
+    """
     others = _others(samples, [*baseline, *best])
     matching = [each for each in samples if each.seconds and each.key(baseline) == tuple(baseline.values())]
     if not matching:
@@ -178,7 +185,7 @@ def with_baseline(
 
 
 def best_over(samples: Sequence[Sample], names: Sequence[str]) -> list[Sample]:
-    """The fastest for each combination of the other settings. Its value of these is the word "best"."""
+    """The fastest sample for each combination of the other settings, with `names` set to the word "best"."""
     found = []
     for group in grouped(samples, _others(samples, names)).values():
         winner = fastest(group)
