@@ -30,5 +30,8 @@ def collected_seldom() -> Iterator[None]:
 
 
 def collect_seldom_until_exit() -> None:
-    """For a process of our own. Restoring the usual rate would at once start a needless collection."""
+    """Like `collected_seldom`, for a process that belongs to tpcc.
+
+    The usual rate is never restored, since that would at once start a needless collection.
+    """
     gc.set_threshold(_NEW_OBJECTS)

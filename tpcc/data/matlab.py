@@ -36,7 +36,8 @@ _VERSION_4 = re.compile(
     rb"[A-Za-z]\w*\0",
     re.DOTALL,
 )
-# The tens of its type code say how many bytes a number has, and the units whether the matrix is sparse.
+# In a version 4 type code, the tens digit picks the bytes of a number from this list.
+# The units digit is 2 for a sparse matrix.
 _VERSION_4_BYTES = (8, 4, 4, 2, 2, 1)
 _VERSION_4_SPARSE = 2
 # Five integers of four bytes come before the name.
@@ -81,7 +82,10 @@ def read(file: DataFile) -> Contents:
 
 
 def _version_4_pieces(data: bytes) -> Iterator[bytes]:
-    """Each variable is a file of its own. Given them all, SciPy keeps only the last of each name."""
+    """Cuts the file into its variables. Each piece is a valid file itself.
+
+    If SciPy read the whole file, it would keep only the last of two variables with the same name.
+    """
     position = 0
     while position < len(data):
         # A big-endian type code is from 1000 to 1052, so its third byte is not 0.
@@ -166,7 +170,7 @@ class _Version5:
                 # It unpacks to a matrix element, whose own tag is dropped.
                 start = zlib.decompressobj().decompress(element, _DESCRIPTION_BYTES)[_TAG_BYTES:]
             array_class, shape, name = self._description(memoryview(start))
-            # The array without a name holds the insides of objects.
+            # Text and empty arrays have no numbers. The array without a name holds the insides of objects.
             if not name or array_class == _CHAR or 0 in shape:
                 continue
             if array_class == _OBJECT or array_class > _LAST_NUMERIC:
@@ -185,6 +189,7 @@ class _Version5:
         return variable.read()
 
     def _members(self, kind: int, element: memoryview, name: str) -> list[FileVariable]:
+        """The arrays and objects in a cell array or a struct. A plain array is its own only member."""
         with self._file.reading(_DAMAGED):
             if kind == _COMPRESSED:
                 element = self._unpacked(element)
@@ -218,7 +223,7 @@ class _Version5:
 
     def _one_part(self, matrix: memoryview, part: int) -> bytes:
         """The same value, with only the real parts (0) or the imaginary parts (1) of its complex arrays."""
-        if not matrix:
+        if not matrix:  # An empty element has no flags to change.
             return b""
         elements: list[tuple[int, memoryview | bytes]] = [
             (kind, self._one_part(data, part) if kind == _MATRIX else data)

@@ -1,7 +1,8 @@
 """Matrix Market files, through SciPy.
 
-SciPy rounds each value to a double, and ignores whatever follows one on its line. So the values are read
-here, and SciPy gets each entry's serial number in their place, to lay out by the format and the symmetry.
+SciPy rounds each value to a double, and ignores the rest of the value's line. So the values are read here.
+SciPy gets a copy of the file in which they are replaced by serial numbers: 1, 2, 3, …. The matrix that
+SciPy returns then shows where each entry belongs, also where a symmetry mirrors it.
 """
 
 from __future__ import annotations
@@ -81,8 +82,9 @@ def _matrix(file: DataFile) -> CellArray:
         if at:
             index_at[at] = len(cells)
         cells.append(cell)
-        serial = len(cells)  # From 1, since 0 has no sign.
-        # Entry k is given as k + ki, so the signs show where the symmetry has negated or conjugated it.
+        # SciPy gets entry k as k + ki, so the signs show where the symmetry has negated or conjugated it.
+        # k starts at 1, since 0 has no sign.
+        serial = len(cells)
         serial_lines.append(" ".join(map(str, (*at, serial, serial))))
     sizes = f"{height} {width} {len(cells)}" if indices else f"{height} {width}"
     text = [f"%%MatrixMarket matrix {layout} complex {symmetry}", sizes, *serial_lines, ""]

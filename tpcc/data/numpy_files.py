@@ -49,7 +49,7 @@ def read(file: DataFile) -> Contents:
         return Contents(whole=partial(_sparse, file))
     arrays = {member: (shape, dtype) for member, (shape, dtype) in headers.items() if 0 not in shape}
     numeric = [member for member, (_, dtype) in arrays.items() if not _holds_strings(dtype)]
-    # Beside arrays of numbers, strings are notes. Alone, they may be numbers that were saved as text.
+    # If the file has arrays of numbers, its strings are only notes. Otherwise they may be numbers as text.
     members = numeric or list(arrays)
     return Contents(
         [
@@ -103,7 +103,7 @@ def _from_strings(file: DataFile, array: NDArray[Any]) -> CellArray:
 
 
 def _mapped(file: DataFile) -> Numbers:
-    """Mapping checks the header against the file's size before anything is allocated."""
+    """Reads a .npy file by a memory map, which checks the header against the file's size first."""
     with file.reading(_DAMAGED):
         array: np.memmap[Any, Any] = np.load(file.path, mmap_mode="r", allow_pickle=False)
     _check_array(file, array.shape, array.dtype)

@@ -132,7 +132,7 @@ def _member(
 
 
 def _in_struct_array(found: FileVariable, name: str, suffix: str) -> FileVariable:
-    """Each field of a struct array is saved as a cell, so s.a{2} stands for s(2).a."""
+    """Renames s.a{2} to s(2).a. Octave saves each field of a struct array as a cell array."""
     index, _, tail = found.name.removeprefix(name + suffix + "{").partition("}")
     return FileVariable(f"{name}({index}){suffix}{tail}", found.read)
 
@@ -187,7 +187,8 @@ def _numbers(file: DataFile, block: _SavedVariable) -> CellArray:
         return CellArray((1,), [_cell(file, word, line)])
     shape = _shape(file, block)
     file.check_size(shape)
-    height, width, positions = shape[0], shape[-1], None
+    height, width = shape[0], shape[-1]
+    positions = None  # It stays None if the cells fill the shape in row-major order.
     if kind == "permutation matrix":
         order = [_index(file, *word, width) for word in _words(file, block, width)]
         by_columns = block.keywords.get("orient") == "c"
@@ -231,8 +232,9 @@ def _range(file: DataFile, block: _SavedVariable) -> CellArray:
         count = floor((end - base) / step) + 1
         tolerance = _RANGE_TOLERANCE * max(abs(base), abs(end))
         overshoot = abs(base + count * step - end)
-        # One more step counts if it misses the end only by rounding, unless the steps are about that small.
-        if overshoot <= tolerance < abs(step) / 2:
+        # The next number belongs to the range too, if only a rounding error puts it past the end.
+        # That cannot be judged if the step itself is as small as a rounding error.
+        if overshoot <= tolerance and tolerance < abs(step) / 2:
             count += 1
     else:
         raise file.error("this range has a step of 0 and no length", line)

@@ -47,6 +47,7 @@ class _Sound(NamedTuple):
 
 
 def _kind(file: DataFile) -> str:
+    """The format in words, such as "a WAV file". It is empty if the file is not a sound file."""
     for kind, mark in _MARKS.items():
         if re.match(mark, file.start, re.DOTALL):
             return kind
@@ -71,6 +72,7 @@ def read(file: DataFile) -> Contents:
 
 
 def _as_stored(sound: _Sound) -> NDArray[np.int64]:
+    """Undoes the scaling to [−1, 1), which gives the integers that the file holds."""
     frames = sound.frames + 1 if sound.is_unsigned else sound.frames
     return (frames * 2.0 ** (sound.bits - 1)).astype(np.int64)
 
@@ -97,12 +99,13 @@ def _decoded(file: DataFile) -> _Sound:
         return _with_scipy(file, wavfile, header)
     sound = _with_soundfile(file, file.library("soundfile", kind), header.unread if header else 0)
     if header and header.wave and header.wave.tag not in UNCOMPRESSED:
-        return sound._replace(frames=_without_filling(file, sound.frames, header, header.wave))
-    # In some formats, libsndfile takes all that follows the samples for more of them.
+        return sound._replace(frames=_without_padding(file, sound.frames, header, header.wave))
+    # In some formats, libsndfile reads the bytes after the samples as more samples. Those are cut off.
     return sound._replace(frames=sound.frames[: header.frames]) if header else sound
 
 
 def _slot_bytes(wave: WaveFormat) -> int:
+    """A slot is the room for one sample. It may be wider than the sample, as with 24 bits in 4 bytes."""
     return wave.block_bytes // max(wave.channels, 1)
 
 
@@ -112,9 +115,10 @@ def _has_spare_bits(wave: WaveFormat) -> bool:
 
 
 def _from_wide_slots(file: DataFile, header: Header, wave: WaveFormat) -> _Sound | None:
-    """Samples belong at the high end of a wider slot, but some recorders use the low end.
+    """Reads samples that are narrower than their slots, and finds out at which end of the slots they lie.
 
-    Returns None for a standard header, whose file is left to the libraries.
+    They belong at the high end, but some recorders use the low end.
+    Returns None if the header is standard. The libraries then read the file.
     """
     slot, valid_bits = _slot_bytes(wave), wave.valid_bits
     count = header.length // (slot * wave.channels)
@@ -135,7 +139,7 @@ def _from_wide_slots(file: DataFile, header: Header, wave: WaveFormat) -> _Sound
     fits_low = repeats_sign or not (if_high >> (32 - spare)).any()
     layout = f"samples of {valid_bits} bits in slots of {slot} bytes"
     # For 24 valid bits in 4 bytes, a standard header has `wave.bits` = 32, and promises the high end.
-    # One that says 24 there promises nothing.
+    # A header with `wave.bits` = 24 does not say which end is used.
     stated_bytes = (wave.bits + 7) // 8  # Rounded up.
     if slot == stated_bytes:
         if fits_low and not fits_high:
@@ -150,7 +154,7 @@ def _from_wide_slots(file: DataFile, header: Header, wave: WaveFormat) -> _Sound
     raise Error(f"{file.label} has {layout}, and does not show at which end they lie", hint=hint)
 
 
-def _without_filling(file: DataFile, frames: NDArray[Any], header: Header, wave: WaveFormat) -> NDArray[Any]:
+def _without_padding(file: DataFile, frames: NDArray[Any], header: Header, wave: WaveFormat) -> NDArray[Any]:
     """A codec pads its last block. The `fact` chunk tells how many samples come before that padding."""
     block = wave.block_samples or _LONGEST_UNSTATED_BLOCK
     # One byte may follow the blocks, to make their length even. libsndfile decodes it as one more block.
@@ -213,7 +217,7 @@ def _all_frames(file: DataFile, sound: Any) -> NDArray[Any]:
 
 
 def _doubt(file: DataFile, sound: Any, count: int) -> str:
-    """Why `count` samples may not be all."""
+    """Says why the file may hold more than the `count` samples that were read. Empty if nothing is amiss."""
     if sound.format == "MP3":
         return mp3_doubt(file.path.read_bytes(), count)
     if sound.format == "OGG" and (doubt := ogg_doubt(file.path.read_bytes())):
@@ -224,6 +228,7 @@ def _doubt(file: DataFile, sound: Any, count: int) -> str:
 
 
 def _stored_bits(subtype: str) -> int:
+    """The value of `_Sound.bits` for one of soundfile's subtypes, such as 24 for "PCM_24"."""
     if found := re.fullmatch(r"(?:PCM|ALAC|DWVW)_[SU]?(\d+)", subtype):
         return int(found[1])
     # The telephone codecs and ADPCM unpack to 16 bits.

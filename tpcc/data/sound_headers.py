@@ -1,7 +1,7 @@
 """What the header of a sound file says about its samples.
 
-Libraries read what there is of a file that is cut short, and stop early where the header states too little.
-They report neither, so the lengths are checked here.
+If a file is cut short, the libraries read the part that is there. If its header states too few samples,
+they stop early. They report neither fault, so the lengths are checked here.
 """
 
 from __future__ import annotations
@@ -75,7 +75,10 @@ class Header(NamedTuple):
 
 
 def read_header(file: DataFile) -> Header | None:
-    """Raises ValueError if the file is cut short. None for other formats, and where no samples are found."""
+    """Returns None if the format is not known here, or if no samples are found.
+
+    Raises ValueError if the file is cut short.
+    """
     mark, size = file.start[:4], file.path.stat().st_size
     with file.path.open("rb") as stream:
         if mark in _CONTAINERS:
@@ -83,7 +86,7 @@ def read_header(file: DataFile) -> Header | None:
         if (span := _plain_span(file.start)) is None:
             return None
         start, stated, frames = span
-        length = _present(start, stated, size)
+        length = _bytes_present(start, stated, size)
         return Header(start, length, _unread(stream, start + length, size), frames)
 
 
@@ -108,7 +111,7 @@ def _plain_span(data: bytes) -> tuple[int, int, int | None] | None:
     return header_bytes, frames * channels * sample_bytes, frames
 
 
-def _present(start: int, length: int, size: int, is_exact: bool = False) -> int:
+def _bytes_present(start: int, length: int, size: int, is_exact: bool = False) -> int:
     """How many bytes of samples there are. A length that stands for unknown takes the rest of the file.
 
     `is_exact` marks a true 64-bit length, which may happen to lie in the range that means unknown in 32 bits.
@@ -122,6 +125,7 @@ def _present(start: int, length: int, size: int, is_exact: bool = False) -> int:
 
 
 def _unread(stream: BinaryIO, position: int, size: int) -> int:
+    """How many bytes follow the position. A tag or a byte of padding counts as none."""
     stream.seek(position)
     following = stream.read(8)  # Enough for the longest mark in `_TAG`.
     # A last byte of 0 makes an odd length even.
@@ -137,7 +141,7 @@ class _Chunks:
         self._order: Literal["<", ">"] = "<" if self._container.chunk_header[0] == "<" else ">"
 
     def header(self) -> Header | None:
-        # The starts of the chunks before the samples, padded so that a short one can still be unpacked.
+        # The first bytes of the chunks that come before the samples. Zeros pad a chunk that is too short.
         before: dict[bytes, bytes] = {}
         for name, start, length in self._chunks(self._container.first_chunk):
             if name == self._container.samples:
@@ -155,7 +159,7 @@ class _Chunks:
         if self._is_unfinished and length == 0:
             length = _ALL_ONES
         is_exact = is_long and length not in _UNKNOWN_IN_64_BITS
-        present = _present(start, length, self._size, is_exact)
+        present = _bytes_present(start, length, self._size, is_exact)
         end = start + present
         # Some writers leave out the padding after the samples.
         unread = min(self._unread_from(end), self._unread_from(self._aligned(end)))
@@ -186,6 +190,7 @@ class _Chunks:
             position = self._aligned(position + length)
 
     def _unread_from(self, position: int) -> int:
+        """Skips the ordinary chunks from the position on, and counts the bytes that remain."""
         for name, start, length in self._chunks(position):
             # The start of a second file, as after `cat`, or a second chunk of samples.
             is_more_sound = name in (self._mark, self._container.samples)

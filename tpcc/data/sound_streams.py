@@ -1,6 +1,7 @@
 """Finds what a decoder leaves unread of a compressed stream: MP3, Ogg and FLAC.
 
-Each `doubt` function says why the decoded samples may not be all, or returns "".
+Each `doubt` function says why some samples may be missing from the decoder's result. It returns "" if it
+finds no reason.
 """
 
 from __future__ import annotations
@@ -77,7 +78,7 @@ def _mp3_frames(data: bytes) -> Iterator[_Frame]:
             position = found.end() + length
             continue
         frame = _frame_at(data, found.start())
-        # After a gap, it takes two frames in a row to be sure.
+        # Any bytes may look like a header. So after a gap, a frame counts only if another one follows it.
         if frame and (frame.start == position or _frame_at(data, frame.end)):
             yield frame
             position = frame.end
@@ -86,7 +87,10 @@ def _mp3_frames(data: bytes) -> Iterator[_Frame]:
 
 
 def mp3_doubt(data: bytes, samples_read: int) -> str:
-    """Without a count in its first frame, the decoder guesses the length from that frame's bit rate."""
+    """Compares the frames in the file with the length that it states, or else with `samples_read`.
+
+    If no length is stated, the decoder guesses it from the first frame's bit rate, and may stop too early.
+    """
     frames = list(_mp3_frames(data))
     if not frames:
         return ""

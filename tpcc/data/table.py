@@ -29,8 +29,9 @@ _STARTS_AS_NUMBER = re.compile(r"""[\s"'(,;|]*[-+]?(?:[.,]?[0-9]|(?:nan|inf|infi
 # What spreadsheets and programs write for a missing value. Such a cell is data, and no comment or heading.
 MISSING = re.compile(r"#(?:n/a|div/0!|value!|ref!|num!|name\?|null!|#+$)|(?:n/?a|null|none)\b", re.IGNORECASE)
 _DECLARATION = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
-# 1,5 could be two integers or one number with a decimal comma. -0,5 and 1,05 cannot be two integers.
+# 1,5 could be two integers or one number with a decimal comma.
 _PAIR = re.compile(r"[-+]?[0-9]+(?:,[0-9]+(?:e[-+]?[0-9]+)?)?", re.IGNORECASE)
+# -0,5 and 1,05 cannot be two integers.
 _NO_INTEGER = re.compile(r"^-0,|,0[0-9]")
 # The sign in 1 + 2i or 1 - j.
 _SPACED_SIGN = re.compile(r"(?<=[0-9.]) ([-+]) (?=[0-9.][^\s,;]*[ij]|[ij]\b)")
@@ -66,7 +67,7 @@ def _forms_of_rows(batch: list[Line]) -> Counter[str]:
     """Counts the lines that start with a number, by `form_of`. A run of digits counts as one digit."""
     text = form_of("\n".join([line.strip() for _, line in batch]))
     while "11" in text:
-        # Four at a time only shortens long runs sooner.
+        # The first `replace` is only for speed: it shortens long runs in fewer rounds.
         text = text.replace("1111", "1").replace("11", "1")
     forms = Counter(without_spaced_signs(text).split("\n"))
     return Counter({form: count for form, count in forms.items() if _STARTS_AS_NUMBER.match(form)})
@@ -81,7 +82,7 @@ def _delimiter(forms: Counter[str]) -> str:
     # A comma beside a space or a tab is no decimal comma, so there it is the comma that separates.
     if any("\t" in form and not re.search(r",\s|\s,", form) for form in forms):
         return "\t"
-    # One column with decimal commas, as in 1,05.
+    # The table is one column with decimal commas, as in 1,05. Splitting at spaces keeps each row whole.
     if all(map(_PAIR.fullmatch, forms)) and any(map(_NO_INTEGER.search, forms)):
         return " "
     if any(re.search(r",\s|\s,|\",", form) for form in forms):
@@ -94,7 +95,7 @@ def _delimiter(forms: Counter[str]) -> str:
 
 
 class TextTable:
-    """It goes through `lines` more than once, and keeps only the headings."""
+    """A table that is read from `lines` on demand. It stores only the headings, so it reads `lines` again."""
 
     def __init__(self, file: DataFile, lines: Iterable[Line], delimiter: str | None = None) -> None:
         self._file, self._lines = file, lines
@@ -177,13 +178,16 @@ class TextTable:
         return cells.with_shape((cells.count,))
 
     def columns(self) -> list[FileVariable]:
-        """The columns by name. Any heading as wide as the table names them, as the last may be only units."""
+        """The columns by name.
+
+        Every heading that is as wide as the table gives names, since the last heading may hold only units.
+        """
         if not self._first:
             return []
-        # A heading may also name empty columns at the end. Spaces cannot show that there are any.
+        # A heading may also name empty columns at the end. If spaces separate the cells, none can be counted.
         spare = 0 if self._delimiter == " " else self._empty_columns
         fitting = [row for row in reversed(self._headings) if 0 <= len(row.cells) - self._width <= spare]
-        # Only the nearest of them may have numbers in it.
+        # The heading nearest to the data always gives names. Those above it do so only if they lack numbers.
         headings = fitting[:1] + [row for row in fitting[1:] if not has_number(" ".join(row.cells))]
         variables: list[FileVariable] = []
         for heading in headings:
@@ -196,7 +200,7 @@ class TextTable:
         return variables
 
     def columns_named_in(self, comment: str) -> list[FileVariable]:
-        """For a comment with a word for each column, as `numpy.savetxt` writes its header."""
+        """The columns by name, if the comment has a word for each. `numpy.savetxt` writes such comments."""
         for delimiter in (self._delimiter, ",", None):
             names = [name.strip(" \t\"'") for name in comment.split(delimiter)]
             if self._first and len(names) == self._width and not any(map(starts_as_data, names)):
@@ -258,8 +262,10 @@ class TextTable:
         return _batches(self._lines_from(self._first.line), _BATCH_CELLS // len(self._first.cells) + 1)
 
     def _plain_cells(self, batch: list[Line], width: int) -> list[str]:
-        """The cells that `_split` would find, at a fraction of its cost. It finds none unless every row has
-        `width` cells, without quotes or spaces in them."""
+        """A quick way to get the cells that `_split` would find.
+
+        Every row must have `width` cells, with no quotes or spaces in them. Otherwise the result is empty.
+        """
         # The pattern takes memory for each cell, and long rows are cheap to split anyway.
         if width > _BATCH_CELLS:
             return []
@@ -306,7 +312,7 @@ class TextTable:
             return False
         # Alone, i and j are more likely to name columns than to be the imaginary unit.
         has_numbers = any(number_parts(cell) and cell.lower() not in ("i", "j") for cell in row.cells)
-        # Words with a number among them are a title, unless they are as many as a row of data.
+        # A row of words and numbers is a title, unless it has as many cells as a row of data.
         return not has_numbers or len(row.cells) != self._width
 
     def _check_headings(self, width: int) -> None:

@@ -40,8 +40,11 @@ def number_parts(text: str) -> tuple[str, str | None] | None:
 
 
 def form_of(text: str) -> str:
-    """Every digit becomes 1. A 0 that starts a line or follows a sign or a comma stays, because leading
-    zeros are evidence: of hexadecimal in 0012, and of a decimal comma in 1,05."""
+    """Replaces the digits by 1, so 7.31 has the form 1.11.
+
+    A 0 stays if it starts a line, or follows a sign or a comma. Such a zero suggests hexadecimal in 0012,
+    and a decimal comma in 1,05.
+    """
     text = "\n" + text
     for before in "\n+-,":
         text = text.replace(before + "0", before + "\0")
@@ -49,7 +52,7 @@ def form_of(text: str) -> str:
 
 
 def _seems_in_another_base(text: str) -> bool:
-    """As 0x1f, 8'h1f, 1f and ffff do. A word such as `face` does not."""
+    """True for 0x1f, 8'h1f, 1f and ffff. False for a word such as `face`."""
     return bool(re.fullmatch(r"(?i)(?:0x|\d+'[hb])?[0-9a-f]+", text) and re.search("[0-9]|^[fF]{2}", text))
 
 
@@ -73,7 +76,7 @@ class TableCells:
         self._file.check_size([self.count])
         joined = "\n".join(texts)
         forms = form_of(joined).split("\n")
-        # Going backwards leaves each form with its first place.
+        # A dict keeps the last value for each key. So the lists are reversed, to get each form's first place.
         first_places = dict(zip(reversed(forms), reversed(range(len(forms))), strict=True))
         for i in sorted(first_places.values()):
             if forms[i] not in self._first_of_form:

@@ -55,7 +55,7 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows by the zero half of its ASCII characters.
+    # UTF-16 can be recognized without a mark, since one of the two bytes of each ASCII character is 0.
     even, odd = data[0::2].count(0), data[1::2].count(0)
     is_often_zero = 8 * max(even, odd) > len(data)  # In more than a quarter of the two-byte units.
     if is_often_zero:
@@ -78,7 +78,7 @@ def is_text(start: bytes) -> bool:
 
 
 def _windows_or_mixed(data: bytes) -> str:
-    """A UTF-8 file with one stray Windows-1252 comment keeps its other lines."""
+    """Decodes each line as UTF-8 if it can, and else as Windows-1252. A UTF-8 file may have one such line."""
 
     def as_windows(line: re.Match[str]) -> str:
         return line[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")

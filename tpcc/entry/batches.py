@@ -57,11 +57,14 @@ class BatchCaller(Caller):
         return self.single.own_bodies() | batches
 
     def _batch(self, prepares: bool) -> list[Statement]:
-        """With `prepares`, each program prepares its params just before its loop, and only if that runs."""
+        """The body of `_batch`, or with `prepares` false that of `_prepared_batch`.
+
+        In `_batch`, each program prepares its params just before its loop, and only if that loop will run.
+        """
         body: list[Statement] = [Let(_TOTAL, Cast(INDEX, COUNT)), Let(_VECTOR, 0, is_mutable=True)]
         for arrangement, tile in self.batch.tiles.items():
-            # With one whole tile left, a last tile that starts early cannot start before the first vector.
-            is_usable = operation("&&", operation(">=", _LEFT, tile.vectors), *self._suits(arrangement))
+            # The last tile may start early. A whole tile must be left, or it could start before vector 0.
+            is_usable = operation("&&", operation(">=", _LEFT, tile.vectors), *self._conditions(arrangement))
             preparing = self.work.run(tile.program, "prepare", {}) if prepares else []
             body.append(If(is_usable, (*preparing, self._tiles(arrangement, tile))))
         any_left = operation("<", _VECTOR, _TOTAL)
@@ -71,7 +74,7 @@ class BatchCaller(Caller):
         body.append(While(any_left, (*self._one_vector(), _advance(1))))
         return body
 
-    def _suits(self, arrangement: Arrangement) -> list[Integer]:
+    def _conditions(self, arrangement: Arrangement) -> list[Integer]:
         """What the caller's steps and strides must satisfy for a tile of this arrangement."""
         if arrangement in _SIDE_BY_SIDE:
             return [operation("==", step_of(side), 1) for side in self.sides]

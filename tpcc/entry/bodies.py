@@ -27,7 +27,7 @@ class EntryBodies(NamedTuple):
 
 
 def entry_bodies(signature: Signature, routines: Sequence[Routine]) -> EntryBodies:
-    """There is a routine for each target. The signature is that of one rank."""
+    """`routines` has one routine for each target. For a kernel on ranks, `signature` is that of one rank."""
     by_target = {routine.chain[-1].machine.target: _on_one_target(signature, routine) for routine in routines}
     # One byte holds the choice of target, even in a kernel that needs no other `work`. It is the first byte,
     # which is always free, since a `Workspace` starts at the next aligned address above it.

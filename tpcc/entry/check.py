@@ -1,9 +1,13 @@
 """Checks the public functions by calling them as a user would, at sample values. It is for tests.
 
 `ir/check_loops.py` runs the calls, down to the last load of the last pass, and follows which scalars are
-defined. They are made for each member of a family, on each of its targets, and on each rank. They show an
-access that strays out of x, y, a param or a part of `work`, a read of what has not been written, and a part
-of y that is left undefined. They cannot show that a defined value is the wrong one.
+defined. The calls are made for each member of a family, on each of its targets, and on each rank. They find:
+
+- an access outside x, y, a param or a part of `work`;
+- a read of a scalar that has not been written;
+- a part of y that is left undefined.
+
+They cannot show that a defined value is the wrong one.
 """
 
 from __future__ import annotations
@@ -101,7 +105,7 @@ def _check_member(
         require(found == sizes[suffix], f"{signature.name}{suffix} returns {found}")
 
     def ready_for(suffix: str) -> _User:
-        """With a fresh `work`, so that the call cannot lean on what another has left there."""
+        """A user who is ready to call that function. `work` is fresh, so no earlier test can hide a fault."""
         user = _User(signature, functions, circumstances)
         # It returns nothing, or 0 for success.
         require(user.call("_init") in (None, 0), "init fails")
@@ -121,7 +125,7 @@ def _check_member(
 def _check_calls(user: _User, suffix: str, routine: Routine) -> None:
     calls = 1
     if stream := routine.find(Windowed):
-        # Enough for each window to move back, and for the carries to swap.
+        # Make enough calls for each window to move back, and for the two halves of the carry to swap.
         slides = max((window.slides for window in stream.windows), default=1)
         calls = min(slides + 1, _MOST_STREAM_CALLS)
     for _ in range(calls):

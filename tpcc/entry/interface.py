@@ -24,7 +24,7 @@ counted from 1, or 0 if none is chosen. The rest of `work` belongs to that membe
 
 
 def macros(members: Sequence[Signature]) -> dict[str, int]:
-    """For a family, the largest over its members."""
+    """The sizes that the header defines. For a family, each is the largest over its members."""
     prefix = members[0].name.upper()
     return {
         f"{prefix}_ROWS": max(member.y.elements for member in members),

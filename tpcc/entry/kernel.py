@@ -1,4 +1,4 @@
-"""One kernel, or one member of a family, wholly in the loop form; and its figures."""
+"""One kernel, or one member of a family, in the loop form. It also gives the counts that reports show."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ class LoweredKernel:
 
     @cached_property
     def passes(self) -> list[PassReport]:
-        """Numbers may repeat, since each program of a stream counts its passes from 1."""
+        """A report for each pass. Their numbers may repeat, since each program of a stream counts from 1."""
         return [report for program in self.derivation.chain for report in pass_reports(program)]
 
     @property

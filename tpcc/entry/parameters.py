@@ -18,7 +18,7 @@ def pointers_to(side: Operand) -> list[Variable]:
 
 
 def param_pointers(signature: Signature) -> dict[Variable, int]:
-    """Each with the number of scalars behind it."""
+    """The pointers to the params, each with the number of scalars that it points to."""
     kind = Pointer(signature.dtype.scalar, is_const=True)
     found = {}
     for param in signature.params:

@@ -1,4 +1,7 @@
-"""What one rank does: its programs, with exchanges between them, and the filling of its slices."""
+"""What one rank does: it runs its programs, with exchanges between them.
+
+It also fills its slices. A slice is this rank's part of a diagonal.
+"""
 
 from __future__ import annotations
 
@@ -99,7 +102,7 @@ class RankCaller(Caller):
         return statements
 
     def _move_param(self, slice_: RankSlice, steps: Steps) -> list[Statement]:
-        """The steps take the param for their x, and the slice for their y."""
+        """Fills a slice from a param that is spread over the ranks. The param acts as x, the slice as y."""
         (param,) = params_in(slice_.diagonal)
         names = self.signature.param_pointers[param]
         pointers = [pointer for pointer in param_pointers(self.signature) if pointer.name in names]

@@ -72,13 +72,14 @@ class StreamCaller(Caller):
 
     def _position(self, window: SlidingWindow, counter: Address) -> Integer:
         """The scalars from the start of the area to the window."""
-        # Such a window moves back after every call, so it always stands at the start.
         if window.slides == 1:
+            # The window moves back after every call, so it always stands at the start.
             return 0
         return linear([(self.parts * window.takes, Cast(INDEX, Element(counter)))])
 
     def _move_on(self, window: SlidingWindow, area: Variable, counter: Address) -> list[Statement]:
-        if not window.history:
+        """Slides the window for the next call, and moves it back if it has reached the end of its area."""
+        if not window.history:  # It keeps nothing from earlier calls, so it can stay where it is.
             return []
         # Where the history for the next call starts, once the window has reached the end of its area.
         latest = Address(area, self.parts * window.slides * window.takes)

@@ -15,7 +15,7 @@ from tpcc.kernel.dtypes import ScalarType
 from tpcc.lower.memory.storage import ALIGNMENT, aligned
 
 Arguments = Mapping[str, "Integer | Address | InWork"]
-"""By the names of a function's parameters. Any other parameter gets the variable of its own name."""
+"""A call's arguments, by parameter name. A parameter that is not listed gets the variable of that name."""
 
 
 def call(function: Function, arguments: Arguments) -> Call:
@@ -53,7 +53,7 @@ class Workspace:
 
     @property
     def bytes(self) -> int:
-        """With the room to align it."""
+        """The size of `work`, including the room to align its start."""
         return self._taken * self.scalar.bytes + ALIGNMENT if self._taken else 0
 
     def reserve(self, count: int, scalar: ScalarType | None = None) -> InWork:
@@ -72,7 +72,10 @@ class Workspace:
         return self.define(Variable(name, Pointer(part.scalar)), part)
 
     def define(self, variable: Variable, value: Value) -> Variable:
-        """An entry point that uses the variable, and has no parameter of that name, starts by setting it."""
+        """Records a local variable. Each entry point that uses it will set it to `value` at its start.
+
+        An entry point that has a parameter of the same name uses that parameter instead.
+        """
         self._definitions.append(Let(variable, value))
         return variable
 

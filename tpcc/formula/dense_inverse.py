@@ -29,7 +29,8 @@ _EXACT_BITS = 4096
 _EPSILON = 2.0 ** (1 - SCALAR_BITS)
 # An inverse whose relative error may be larger than this is refused.
 _WORST_ACCURACY = 1e-9
-# Inverting Circulant(h, f) by a DFT weights the taps by 1 to |f|. Their ratio multiplies the rounding error.
+# To invert Circulant(h, f) by a DFT, the taps are multiplied by weights whose sizes go from 1 to |f|.
+# The rounding error grows by the ratio of the largest weight to the smallest, so that ratio is limited.
 _WIDEST_WEIGHTS = 16
 
 # Some fraction lies near any number, so an entry counts as rational only if a short fraction matches it.
@@ -67,7 +68,7 @@ def _eliminate(matrix: Array, one: object, field: Field) -> Array:
         swaps.append((i, pivot))
         matrix[[i, pivot]] = matrix[[pivot, i]]
         column = matrix[:, i].copy()
-        # Column i of the identity takes its place, and the row operations turn that into the inverse's.
+        # Store column i of the identity here. The row operations turn it into a column of the inverse.
         matrix[:, i] = 0
         matrix[i, i] = one
         row = field.multiply(matrix[i], field.reciprocal(column[i : i + 1]))
@@ -124,7 +125,7 @@ def _measured(formula: Formula) -> tuple[Array, float]:
 
 
 def _recognized(matrix: Array, rounding: float) -> list[Scalar] | None:
-    """The short fractions that measured entries stand for, if all of them do."""
+    """The entries as exact fractions. None unless every entry is within rounding of a short fraction."""
     clean = _without_noise(matrix, rounding)
     sizes = _sizes(clean)
     if WIDE.has_imaginary_part(clean) or not sizes.any():
@@ -167,7 +168,10 @@ def _determinant_bits(row: list[Fraction]) -> int:
 
 
 def numerical_inverse(a: Formula, modulus: int | None, before_dense: Callable[[Formula], None]) -> Formula:
-    """A circulant for a circulant, else a dense matrix. `before_dense` may refuse elimination by raising."""
+    """The inverse of a circulant is a circulant again. Any other inverse is a dense matrix.
+
+    `before_dense` is called before an elimination, and may refuse it by raising.
+    """
     n = a.rows
     # Up to EXACT_LIMIT, a circulant goes through elimination, which may give exact fractions.
     is_spectral = not modulus and EXACT_LIMIT < n <= SPECTRAL_LIMIT

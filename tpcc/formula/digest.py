@@ -14,7 +14,7 @@ from tpcc.formula import reals
 from tpcc.formula.scalars import Computed, Gaussian, Root
 from tpcc.formula.term import Formula, Term
 
-# A computed number has far more bits than these, but its last ones may change with how it is computed.
+# Only the first bits of a `Computed` number are hashed, since its last bits depend on how it was computed.
 _COMPUTED_BITS = 64
 _HEX_DIGITS = 32
 

@@ -51,7 +51,10 @@ def _entry(wide: Array, plain: complex) -> Scalar:
 
 
 def _zero_if_noise(wide: Fraction, plain: float) -> Fraction:
-    """A true value is about the same in both precisions. The rounding error of a cancelled sum is not."""
+    """Returns `wide`, or 0 if it is only the rounding error of a sum that cancels.
+
+    A true value is about the same in both precisions, and a rounding error is not.
+    """
     precisions_agree = abs(float(wide) - plain) < abs(float(wide)) / 2
     return wide if precisions_agree or abs(wide) > _TOLERANCE else Fraction(0)
 

@@ -62,8 +62,8 @@ def extension_root(order: int, modulus: int) -> ComplexResidue:
     longest = (modulus + 1) & -(modulus + 1)
     if order < longest:
         return extension_root(longest, modulus).power(longest // order, modulus)
-    # The field has P² − 1 units, so the order of each candidate divides `longest`. One whose power
-    # longest/4 is −i has exactly that order.
+    # The field has P² − 1 units, so the order of each candidate c divides `longest`.
+    # If c^(longest/4) is −i, the order of c is exactly `longest`.
     candidates = (ComplexResidue(a, 1).power((modulus**2 - 1) // longest, modulus) for a in count(1))
     return next(root for root in candidates if root.power(longest // 4, modulus).imag == modulus - 1)
 

@@ -73,7 +73,7 @@ class Field:
         return x.conj()
 
     def reduce(self, x: Array) -> Array:
-        """Reduces by the modulus, if any. It follows each product, and each sum of reduced values."""
+        """Reduces by the modulus, if there is one. It is called after each product and each sum."""
         return x
 
     def add(self, a: Array, b: Array) -> Array:
@@ -238,7 +238,7 @@ class ComplexField(ComplexNumbers):
 
 
 class ResidueRing(Field):
-    """Integers modulo M: in int64 where one product cannot overflow that, and else in Python's own."""
+    """Integers modulo M. They are int64 if a product of two fits in that type, and else Python's integers."""
 
     def __init__(self, modulus: int) -> None:
         self.modulus = modulus
@@ -265,7 +265,8 @@ class ResidueRing(Field):
 
     def roots(self, order: int, exponents: Array) -> Array:
         exponents = as_exponents(order, exponents)
-        # If all the exponents are multiples of `step`, the ring needs w(order, step), but not w(order).
+        # The ring may lack w(order) itself. All the exponents are multiples of `step`, so w(order, step) is
+        # enough. For order 8 and the exponents 0 and 4, that is only −1.
         step = int(np.gcd.reduce(exponents, axis=None, initial=order))
         base = root_residue(order, step, self.modulus)
         exponents = (exponents // step).astype(np.int64)

@@ -51,7 +51,7 @@ def walk(term: Term, *, into_rc: bool = True) -> Iterator[Term]:
 
 
 def outermost_transforms(term: Term) -> list[Transform]:
-    """The transforms that rules will meet in it, each once. They do not look into a `Defined` node."""
+    """The transforms in the term, each once. Like the rules, this does not look inside a `Defined` node."""
     found: dict[Transform, None] = {}
     visited: set[int] = set()
     pending = [term]
@@ -84,7 +84,7 @@ def _is_real_itself(term: Term) -> bool:
     """Whether the node is real, if the matrices and lists inside it are."""
     match term:
         case Defined():
-            return True  # Its meaning is inside it.
+            return True  # Its meaning is one of its subterms, and is tested separately.
         case Transform() if term.is_real_itself() is None:  # Its class does not say.
             return is_real(term.definition)
         case Transform() if not term.is_real_itself():
@@ -164,7 +164,10 @@ def without_functions(formula: nodes.Formula, chosen: Mapping[nodes.Formula, nod
 
 
 def _mapped(term: AnyTerm, replacement: Callable[[Term, Callable[[Term], Term]], Term | None]) -> AnyTerm:
-    """`replacement(part, visit)` gives None for a part that stays, with whatever is inside it mapped."""
+    """Replaces each part of the tree by `replacement(part, visit)`, from the top down.
+
+    Where that gives None, the part stays, and the terms inside it are visited in turn.
+    """
     done: dict[int, Term] = {}
 
     def visit(part: Term) -> Term:

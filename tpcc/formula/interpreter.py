@@ -135,7 +135,7 @@ class Interpreter:
         raise TypeError(f"no meaning for {type(vector).__name__}")
 
     def act(self, a: Formula, x: Array) -> Array:
-        if not (x.size and a.rows):
+        if not (x.size and a.rows):  # There are no inputs, or no outputs.
             return np.zeros((x.shape[0], a.rows, x.shape[2]), self.field.dtype)
         with located(a.place):
             y = self._operator(a, x) if a.children else self._leaf(a, x)

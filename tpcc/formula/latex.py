@@ -71,7 +71,7 @@ def _scalar(a: Scalar) -> str:
 
 
 def exact_latex(a: Scalar) -> str:
-    """For the short forms that `entries.recognized` gives. Other numbers are decimals."""
+    """Writes the forms that `entries.recognized` gives, such as √2 or cos(π/8). Others become decimals."""
     if not isinstance(a, Computed):
         return _scalar(a)
     match a.operation, a.operands:

@@ -221,7 +221,10 @@ class Realized(Unary):
 
 
 class FilterBank(Unary):
-    """Marks short filters and their changes of rate, which rules take as one. It prints as its operand."""
+    """Groups short filters and their changes of rate, so that one rule can rewrite them together.
+
+    It prints as its operand.
+    """
 
     def _shape(self) -> tuple[int, int]:
         return self.operand.shape
@@ -229,8 +232,9 @@ class FilterBank(Unary):
 
 @immutable
 class Stream(Unary):
-    """stream(A, takes, gives): A sees the latest inputs, and its results are added to a running sum.
+    """stream(A, takes, gives): each call takes `takes` new inputs, and gives `gives` outputs.
 
+    A is applied to the latest inputs. Its results beyond the first `gives` are added to those of later calls.
     It is the one node that remembers earlier calls, so it is no matrix. Its shape is that of one call.
     """
 

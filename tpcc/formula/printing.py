@@ -96,7 +96,7 @@ def decimal_text(x: Fraction, digits: int) -> str:
     value = context.normalize(context.divide(x.numerator, x.denominator))
     exponent = value.adjusted()  # Of the first digit: −3 for 0.00125.
     zeros_after_point = -exponent - 1
-    # From `digits` on, the plain form would end in zeros that only stand for digits lost in rounding.
+    # A large number gets an exponent too. Rounded to 3 digits, 12345 is 1.23e4, since 12300 would look exact.
     if zeros_after_point <= _MOST_ZEROS_AFTER_POINT and exponent < digits:
         return f"{value:f}"
     return f"{value:e}".replace("e+", "e")
@@ -198,7 +198,7 @@ def _as_stacked_bands(a: nodes.DirectSum) -> Formula:
 
 
 def as_written(a: Formula) -> Formula:
-    """A node that the language has no word for stands for its meaning."""
+    """Replaces a node that the language cannot write by an equal formula that it can."""
     if isinstance(a, nodes.FilterBank):
         return as_written(a.operand)
     if isinstance(a, Transform) and not a.as_call():
@@ -224,7 +224,7 @@ def sized_symbol(a: Formula) -> tuple[str, tuple[int, ...]] | None:
         case nodes.Zero() | nodes.Ones():
             name = "O" if isinstance(a, nodes.Zero) else "Ones"
             return name, (a.rows,) if a.rows == a.cols else a.shape
-        # For an odd n, the shift back is another matrix, and is printed as a Shift.
+        # For an odd n, the inverse of FFTShift(n) is a different matrix. It is printed as a Shift, below.
         case nodes.FFTShift() if a.k % a.n == a.n // 2:
             return "FFTShift", (a.n,)
         case nodes.Shift():

@@ -17,7 +17,7 @@ BITS = 512
 _TRUSTED_BITS = 400
 # The most bits in the denominator of a simple fraction.
 _SIMPLE_BITS = 48
-# `_may_be_simple` looks at this many bits after the point, and stops at a remainder of at most this many.
+# `_may_be_simple` reads 160 bits after the point, and stops when a remainder has at most 100 bits.
 _QUICK_TEST_BITS, _QUICK_STOP_BITS = 160, 100
 # Extra bits, which take up the rounding errors inside mpmath.
 _GUARD_BITS = 16
@@ -72,8 +72,8 @@ def simple_fraction(x: Fraction) -> Fraction | None:
     """The fraction with few digits that x stands for, if there is one."""
     if not x:
         return x
-    # To the trusted bits, any huge x matches some integer n, and any tiny x some 1/n. That must not count.
-    # The limit leaves a wide margin.
+    # Any huge x agrees with some integer n in all its trusted bits, and any tiny x with some 1/n.
+    # Such a match means nothing, so these sizes are left out, with a wide margin.
     is_huge_or_tiny = abs(magnitude(x)) > 2 * _SIMPLE_BITS
     if is_huge_or_tiny or not _may_be_simple(x):
         return None

@@ -40,7 +40,10 @@ class Root:
 
 @dataclass(frozen=True, eq=False)
 class Computed:
-    """An approximate value, with the operation that gave it, for prime fields and for printing."""
+    """An approximate value, such as sqrt(2).
+
+    It records the operation that gave it. That is used to print it, and to work out its value modulo M.
+    """
 
     parts: Parts
     operation: str
@@ -139,7 +142,7 @@ def _result(re: Fraction, im: Fraction, operation: str, *operands: Scalar) -> Sc
 
 
 def _product(a: Scalar, b: Scalar, c: Fraction, d: Fraction) -> Parts:
-    """a·(c + di), where c + di is b or 1/b. b itself only tells whether c and d are approximate."""
+    """a·(c + di). The caller gives the parts of b or of 1/b. b is passed to show whether they are exact."""
     re, im = to_fractions(a)
     if _is_approximate(a) or _is_approximate(b):
         return cancelling_sum(re * c, -im * d), cancelling_sum(re * d, im * c)

@@ -73,7 +73,10 @@ def inverse(
     before_dense: Callable[[Formula], None] = lambda a: None,
     known: KnownInverses = MappingProxyType({}),
 ) -> Formula:
-    """Where no structure inverts, the result is dense; `before_dense` can refuse that work by raising."""
+    """Inverts each part by its structure. A part with no such structure gets a dense inverse.
+
+    `before_dense` is called before that work, and may refuse it by raising.
+    """
     if formula.rows != formula.cols:
         cause = f"a {formula.rows}×{formula.cols} matrix has no inverse: it is not square"
         raise Error(cause, hint=_real_transform_hint(formula))
@@ -197,11 +200,13 @@ def reciprocal(value: Scalar, modulus: int | None) -> Scalar:
 def _known_runs(known: KnownInverses, shape: tuple[int, int]) -> dict[Factors, KnownInverse]:
     """The factors of each known matrix of this shape, as it is written and after one or two transpositions.
 
-    Transposing twice need not give the same factors back.
+    Each comes with its inverse. Transposing twice need not give the same factors back, hence three forms.
     """
     runs = {}
     for matrix, known_inverse in known.items():
-        for _ in range(3 if matrix.shape == shape else 0):
+        if matrix.shape != shape:
+            continue
+        for _ in range(3):
             runs[matrix.operands if isinstance(matrix, nodes.Compose) else (matrix,)] = known_inverse
             matrix, known_inverse = transpose(matrix), known_inverse.transposed()
     return runs
@@ -238,7 +243,10 @@ def _inverted_product(
 
 
 def _inverted_function(a: Defined, recurse: Recurse) -> Formula:
-    """A rule's factors usually have inverses of their own, where a definition would need elimination."""
+    """Inverts the factors that one of the function's rules gives. If that fails, it inverts the definition.
+
+    The factors usually invert one by one, while the definition would need elimination.
+    """
     factored = a.factored()
     try:
         return recurse(factored)

@@ -80,7 +80,7 @@ class RankSlice(Param):
     repeats: int = field(kw_only=True)
     """How many neighbouring elements each entry of the diagonal multiplies."""
     constants: Vector | None = field(kw_only=True)
-    """A list whose entries have the same magnitudes as the diagonal's. None if those come from a param."""
+    """A list with the same magnitudes as the diagonal's entries. None if the diagonal depends on a param."""
 
     @property
     def parts(self) -> int:

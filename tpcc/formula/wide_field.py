@@ -71,7 +71,7 @@ def _from_pair(pair: Pair) -> Array:
 
 
 def _as_pair(x: Array) -> Pair:
-    """A pair of complex doubles. It serves for sums, which never mix real and imaginary parts."""
+    """x as a pair of complex doubles. This form suits only sums, which keep re and im apart."""
     return Pair(x["high"], x["low"])
 
 
@@ -223,9 +223,10 @@ class WideField(ComplexNumbers):
         return x
 
     def scatter(self, x: Array, places: Array, n: int) -> Array:
-        """Sorts the elements by place, so that those of one place form a group.
+        """Adds each element into its place among n.
 
-        Each element then adds the one that is 1, 2, 4, … further on in its group. So the first gets the sum.
+        The elements are sorted by place, so that those of one place form a group. In each round, an element
+        adds the one that is 1, then 2, then 4, … further on in its group. The first ends up with the sum.
         """
         order = np.argsort(places, kind="stable")
         x, places, distance = x[:, order], places[order], 1

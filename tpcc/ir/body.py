@@ -21,7 +21,7 @@ class LoadOrStore(NamedTuple):
     group: int
     """Its place in `Body.groups`."""
     run_length: int
-    """0 for a load of one scalar into every lane."""
+    """The scalars in each run. It is 0 for a load of one scalar into every lane."""
     runs: tuple[Run, ...]
 
 

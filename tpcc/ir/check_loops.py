@@ -58,7 +58,10 @@ def _is_input(pointer: Variable) -> bool:
 
 
 def _memories(own: dict[Variable, Any], in_place: bool) -> dict[str, Memory]:
-    """The memory behind each pointer's name. `own` has its `_own_offsets`. Only the inputs are defined."""
+    """The memory of each pointer, by name. At first only the inputs are defined.
+
+    `own` holds the result of `_own_offsets` for each pointer.
+    """
     sharing: dict[str, list[Variable]] = {}
     for pointer in own:
         is_in_y = in_place and pointer.name.startswith("x")
@@ -118,7 +121,8 @@ class LoopInterpreter:
             return None
         leaving = self._block(function.body, scope)
         result = leaving.value if leaving else None
-        require((result is None) == (function.result is None), f"{function.name} returns the wrong type")
+        has_result, declares_result = result is not None, function.result is not None
+        require(has_result == declares_result, f"{function.name} returns the wrong type")
         return result
 
     def _block(self, body: Sequence[loops.Statement], outer: ChainMap[str, Any]) -> _Leaving | None:
@@ -169,6 +173,7 @@ class LoopInterpreter:
         rounds = 0
         while self._value(loop.condition, scope):
             if leaving := self._block(loop.body, scope):
+                # A break ends here, and a return goes on outwards.
                 return leaving if isinstance(leaving.statement, loops.Return) else None
             rounds += 1
             require(rounds <= _MOST_ROUNDS, "a loop does not end")

@@ -35,7 +35,10 @@ class _Writes(NamedTuple):
 
 
 def check_nest(body: Sequence[loops.Statement], scope: Scope, evaluator: AddressEvaluator) -> None:
-    """Leaves the nest's results in memory. A first run only learns which iteration stores where."""
+    """Checks the nest, and records its stores in memory.
+
+    The nest runs twice. The first run only learns which iteration stores where, which the second needs.
+    """
     writers: dict[Memory, Any] = {}
     for store in _NestRun(evaluator, writers={}).stores_of(body, scope):
         if store.memory not in writers:
@@ -112,12 +115,12 @@ class _NestRun:
         for pointer, step in loop.steps:
             memory, start = scope[pointer.name]
             inner[pointer.name] = MemoryCells(memory, start + step * completed)
-        # A loop that only sums is a part of one iteration.
+        # A loop with no stores only adds up a sum, so all its rounds count as one iteration of the nest.
         if contains(loop.body, loops.Store, loops.Fill, loops.Write):
             # Each iteration of the nest gets a number of its own, with this loop as the lowest digit.
             iteration = iteration * count + completed
         self._block(loop.body, inner, depth + 1, iteration)
-        # After the loop, a sum is defined if it was in every iteration.
+        # After the loop, a sum is defined only if it was defined in every round.
         for statement in loop.body:
             if isinstance(statement, loops.Assign):
                 terms = inner[statement.variable.name]
@@ -169,6 +172,7 @@ class _NestRun:
         if isinstance(value, loops.Permuted):
             sources = list(value.order)
         else:
+            # The list has the sources of both results of the shuffle, one result after the other.
             sources = value.shuffle.sources[value.half * register.lanes :]
         operand_lanes = np.concatenate(flags, axis=-1)
         return operand_lanes[..., sources[: register.lanes]]

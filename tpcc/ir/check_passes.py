@@ -27,7 +27,7 @@ _EMPTY = -1
 _WORK = "work"
 # A tag is a buffer's number, and below it this many bits for the position.
 _POSITION_BITS = 32
-# Each phase must leave intact what the earlier ones keep, however often it runs.
+# The phases run in this order. The repeats show whether a phase destroys what an earlier one left for it.
 _RUNS: tuple[Phase, ...] = ("init", "prepare", "call", "call", "prepare", "call")
 
 
@@ -64,10 +64,15 @@ class _Home(NamedTuple):
     """Where a buffer lies."""
 
     memory: Hashable
-    """A key of `_Checker.memory`: `_WORK`, or an `Argument` for the caller's memory. In place, x and y share
-    their `Argument.part` as the key. A buffer that has no location yet is its own key."""
+    """A key of `_Checker.memory`. It is one of these:
+
+    - `_WORK`, for the work area;
+    - an `Argument`, for the caller's memory;
+    - `Argument.part`, for x and y in place, so that the two have the same key;
+    - the buffer itself, if it has no location yet.
+    """
     addresses: Integers
-    """Of each position, in the first iteration of the run-time loops."""
+    """The address of each of the buffer's positions, in the first iteration of the run-time loops."""
     view: View | None
 
 
@@ -118,7 +123,7 @@ class _Checker:
         return self.memory[self.homes[buffer].memory]
 
     def _all_addresses(self, buffer: Buffer) -> Integers:
-        """In every iteration of the run-time loops."""
+        """The buffer's addresses in all the iterations of the run-time loops."""
         return buffer.view.all_addresses(self.values) if buffer.view else self.homes[buffer].addresses
 
     def _forget(self, buffers: Iterable[Buffer]) -> None:
@@ -159,7 +164,7 @@ class _Checker:
             require((found == self.tags[buffer]).all(), "a part of y is unwritten or overwritten")
 
     def _run(self, passes: Sequence[Pass], counters: tuple[int, ...]) -> None:
-        """`counters` are those of the shared loops around the passes."""
+        """Runs the passes. `counters` holds the current counter of each shared loop around them."""
         depth = len(counters)
         # `shared` holds the label of the next shared loop. It is empty for passes that have no more of them.
         for shared, group in groupby(passes, key=lambda pass_: pass_.shared[depth : depth + 1]):

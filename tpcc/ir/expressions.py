@@ -22,7 +22,7 @@ VOID = ScalarType("void", "uint8", 8)
 COMMUNICATOR = ScalarType("MPI_Comm", "uint64", 64)
 
 _PRODUCTS = ("*", "/", "%")
-# These print with fewer brackets. `<` prints as `>>` and `&` do, with brackets around any compound operand.
+# A sum or a product needs no brackets beside these operators. `<` is not listed, so it prints (a + b) < c.
 _COMPARISONS = ("==", "!=", ">", ">=")
 
 

@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 ADDITIONS = frozenset({"add", "sub", "fma", "fms", "fnma", "reduce", "add_doubles", "sub_doubles"})
-"""They count as one addition each. "reduce" subtracts its second operand if the result is not negative.
-A product that only these use may fuse into an "add" or a "sub": see `fuse_multiplications`."""
+"""They count as one addition each. "reduce" of a and b is a − b if that is not negative, and otherwise a.
+If all the users of a product are in this set, it may be fused: see `fuse_multiplications`."""
 MULTIPLICATIONS = frozenset({"mul", "mulhi", "fma", "fms", "fnma", "mul_doubles"})
 OTHER_SUMS = frozenset(
     {"add_turned", "sub_turned", "half_add", "half_add_up", "half_sub", "half_add_turned", "half_sub_turned"}
@@ -77,7 +77,7 @@ class Graph:
     def count(self, numbers: Iterable[int]) -> tuple[int, int]:
         """Additions and multiplications; a fused operation is one of each."""
         nodes = [self.nodes[number] for number in numbers]
-        # The only detail that a multiplication can have is ON_MULTIPLIER.
+        # A multiplication with a detail is really an addition (see ON_MULTIPLIER), so it is left out here.
         products = sum(node.operation in MULTIPLICATIONS and node.detail is None for node in nodes)
         complex_products = sum(node.operation in COMPLEX_PRODUCTS for node in nodes)
         sums = sum(node.operation in ADDITIONS or node.operation in OTHER_SUMS for node in nodes)

@@ -64,8 +64,8 @@ def _computing(pass_: Pass, repeats: int, program: Program) -> str:
 
 
 def _layers(pass_: Pass, repeats: int, program: Program) -> list[str]:
-    """A phrase for each layer. Steps that have the same number of blocks before them are side by side."""
-    # For each value, the longest chain of blocks that leads to it.
+    """A phrase for each layer. A layer is the blocks, or the other steps, at one depth in the data flow."""
+    # The depth of each value: the number of blocks in the longest chain that leads to it.
     blocks_before: defaultdict[int, int] = defaultdict(int)
     # By (depth, is_block). So at each depth, the scalings sort before the blocks that they feed.
     layers: defaultdict[tuple[int, bool], Counter[str]] = defaultdict(Counter)

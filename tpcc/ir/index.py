@@ -138,7 +138,7 @@ class Index(NamedTuple):
         return positions
 
     def substituted(self, counters: Sequence[Index], extents: Extents) -> Index:
-        """This position in new loops with these extents. `counters` gives each old counter from the new.
+        """This position in new loops with these extents. `counters` has each old counter in terms of the new.
 
         With i = 4j + k, the position 2i + 1 becomes 8j + 2k + 1.
         """

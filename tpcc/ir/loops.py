@@ -42,8 +42,8 @@ class Splat:
 
     number: float
     kind: str = "literal"
-    """One of `graph.CONSTANTS`, or "factor" for a product's operand if the register spells that differently.
-    x86 hides an integer factor from gcc, which would replace the product by slower shifts and additions."""
+    """One of `graph.CONSTANTS`, or "factor" if the register has a special spelling for a product's constant.
+    On x86 that spelling hides an integer from gcc, which would multiply by slower shifts and additions."""
 
 
 @value_class
@@ -224,7 +224,7 @@ class AlignedAfter:
 
 @value_class
 class InWork:
-    """A pointer to a part of the aligned work area. Two parts are the same, or else do not overlap."""
+    """A pointer to a part of the aligned work area. Two parts either cover the same bytes, or share none."""
 
     start: Address
     bytes: int

@@ -31,7 +31,10 @@ def pass_names(passes: Sequence[Pass]) -> dict[Pass, str]:
 
 
 def unnumbered_names(passes: Sequence[Pass]) -> dict[Pass, str]:
-    """The names without "(2)". Settings use these, so if a stage cuts a pass, each piece has its settings."""
+    """The names without a number such as "(2)".
+
+    Settings refer to these names. So if a stage cuts a pass in two, both pieces keep its settings.
+    """
     leads_to = _nearest_origins(passes, looks_ahead=True)
     follows = _nearest_origins(passes, looks_ahead=False)
     names = {}
@@ -59,9 +62,13 @@ def _origin(pass_: Pass) -> str:
 
 
 def _nearest_origins(passes: Sequence[Pass], looks_ahead: bool) -> dict[Pass, str]:
-    """Each pass's own origin, or else the first that its data meets on the way to y, or back to x."""
+    """Each pass's own origin, or else that of the nearest pass along its data flow. Empty if there is none.
+
+    With `looks_ahead` the search goes towards y, and otherwise back towards x.
+    """
     found = {}
-    # For each buffer, the nearest origin in the direction of looking. The walk comes from that direction.
+    # For each buffer, the nearest origin in the direction of the search. The loop visits the passes in the
+    # opposite order, so that this is known when a pass needs it.
     beyond: dict[Buffer, str] = {}
     for pass_ in reversed(passes) if looks_ahead else passes:
         near, far = (pass_.inputs, pass_.outputs) if looks_ahead else (pass_.outputs, pass_.inputs)

@@ -34,7 +34,7 @@ Role = Literal["y", "x", "param", "carry"]
 """A stream's call writes its carry as a second "y". The next call reads that in the role "carry"."""
 
 ZERO, ONE = -1, -2
-"""Two values that need no step. All others are numbered from 0."""
+"""The value numbers of the constants 0 and 1, which need no load or step. Other values count from 0."""
 # About how many bytes of C source an entry of a static table takes.
 _POSITION_TEXT_BYTES, _CONSTANT_TEXT_BYTES = 7, 22
 _unused_values = count()
@@ -171,7 +171,10 @@ class Scale(Step):
 
     @property
     def is_computable(self) -> bool:
-        """Whether C can work out its table from a rule. A fixed entry is one constant, so any will do."""
+        """Whether the C can compute the table, because its constants are powers of roots of unity.
+
+        An entry that no loop moves is a single constant, so it may come from any source.
+        """
         moving = [entry for entry in self.entries if not entry.position.is_fixed]
         return all(isinstance(source, Powers) and position.lookup is None for source, position in moving)
 
@@ -346,14 +349,14 @@ class Pass:
         return replace(self, loads=loads, stores=[(value, move(access)) for value, access in self.stores])
 
     def substituted(self, counters: Sequence[Index], extents: Extents) -> Pass:
-        """The same body in new loops with these extents. `counters` gives each old counter from the new."""
+        """The body in new loops with these extents. `counters` has each old counter in terms of the new."""
         # Most positions differ only in their offsets, so each path is worked out once.
         known: dict[tuple[object, ...], Index] = {}
 
         def moved(position: Index) -> Index:
             if position.run_time:
                 return position.mapped(moved)
-            # The same as `position.path`. Planning comes here so often that the call would show.
+            # The same as `position.path`. Planning runs this so often that the call would slow it.
             path = position[1:]
             if path not in known:
                 known[path] = position.shifted(-position.offset).substituted(counters, extents)
@@ -453,7 +456,8 @@ class Pass:
             while extents[loop] > 1:
                 continuing = tuple(stride * extents[loop] for stride in inner_strides)
                 outer = by_strides.get(continuing)
-                # A loop of zero strides finds itself. An extent of 1 marks a loop that has been joined.
+                # `outer` may be this loop itself if all its strides are 0. Its extent is 1 if it has already
+                # been joined to another loop.
                 if outer is None or outer == loop or extents[outer] == 1:
                     break
                 extents[loop] *= extents[outer]

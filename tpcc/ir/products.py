@@ -15,7 +15,8 @@ from tpcc.ir.index import Index
 from tpcc.ir.passes import Pass
 from tpcc.machine.lowering import Machine
 
-# With fewer terms, the operands of a block of sums stay in the first cache wherever they lie.
+# Packing copies the right matrix into panels. These limits say when that copy pays.
+# With fewer terms than this, the operands of a block of sums stay in the first cache without a copy.
 _FEWEST_TERMS = 32
 # Each row of the result reads the right matrix once, and fewer rows than this do not repay a copy of it.
 _FEWEST_ROWS = 24
@@ -47,9 +48,9 @@ def large_product(pass_: Pass, machine: Machine) -> MatrixProduct | None:
     operands = [access.position for access in pass_.loads.values()]
     operands += [entry.position for step in pass_.scalings for entry in step.entries]
     right = [position for position in operands if position.varies_with(column_loop)]
-    if any(_slides(position, column_loop, pass_) for position in right):
+    if any(_terms_overlap(position, column_loop, pass_) for position in right):
         return None
-    if all(_is_at_hand(position, column_loop, pass_, machine) for position in right):
+    if all(_needs_no_copy(position, column_loop, pass_, machine) for position in right):
         return None
     # The loop over the rows is one that reads the same right matrix in each iteration.
     reusing = (loop for loop in pass_.free_loops if not any(position.varies_with(loop) for position in right))
@@ -65,7 +66,7 @@ def large_product(pass_: Pass, machine: Machine) -> MatrixProduct | None:
 
 def near_bytes(machine: Machine) -> int:
     """How much of one matrix stays in the second cache. The other matrices take the rest."""
-    # Where only memory follows the first cache, that cache must serve.
+    # On a CPU with no second cache, this takes the first.
     return max(level.bytes for level in machine.caches.levels[:2]) // 2
 
 
@@ -78,12 +79,15 @@ def _is_long_plain_sum(pass_: Pass) -> bool:
 
 
 def _suits(machine: Machine) -> bool:
-    """Sums of integers need spare registers, and a strided register has no fixed width for a panel."""
+    """Whether packing can help. It needs caches, floating point, and registers of a fixed width.
+
+    Sums of integers need spare registers, and a strided register gives a panel no fixed width.
+    """
     has_fixed_width = not machine.registers[0].strided
     return has_fixed_width and machine.dtype.scalar.is_floating and machine.target.style.has_caches
 
 
-def _is_at_hand(position: Index, column_loop: int, pass_: Pass, machine: Machine) -> bool:
+def _needs_no_copy(position: Index, column_loop: int, pass_: Pass, machine: Machine) -> bool:
     """Whether the matrix lies in the first cache in aligned rows, which load as quickly as a panel."""
     strides = position.typical.strides
     by_column, by_term = strides[column_loop], strides[-1]
@@ -92,7 +96,7 @@ def _is_at_hand(position: Index, column_loop: int, pass_: Pass, machine: Machine
     return fits_first_cache and by_column == 1 and by_term % machine.lanes == 0
 
 
-def _slides(position: Index, column_loop: int, pass_: Pass) -> bool:
+def _terms_overlap(position: Index, column_loop: int, pass_: Pass) -> bool:
     """Whether different terms read the same element, as in a convolution. A copy would repeat it for each."""
     strides = position.typical.strides
     by_column, by_term = abs(strides[column_loop]), abs(strides[-1])

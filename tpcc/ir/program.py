@@ -51,7 +51,7 @@ class Hint(NamedTuple):
 @immutable
 class Program:
     formula: Formula
-    """After the rules, so its transforms are all codelets."""
+    """The formula that the rules have left. All its transforms are codelets."""
     parts: int
     """1 for real data, and 2 for complex."""
     machine: Machine
@@ -75,7 +75,7 @@ class Program:
     homes: Mapping[ConstantTable | Buffer, Array | Area] = field(default_factory=dict)
     """Each table, and each buffer of constants, is a static array or else is filled in `work`."""
     spares: Mapping[Argument, Area] = field(default_factory=dict)
-    """What stands in for y between passes, when y is not aligned."""
+    """Areas of `work` that hold the results between passes in place of y, if y is not aligned."""
     module: Module | None = None
 
     def restarted(self) -> Program:

@@ -26,7 +26,7 @@ from tpcc.formula.vectors import Vector
 from tpcc.immutable import immutable
 
 ChangeList = Callable[[Vector], Vector]
-# Roughly the work of a transform by padded FFTs, over that of one FFT of its own length.
+# A transform that is computed by padded FFTs takes about this many times the work of one FFT of its length.
 _PADDED_OVER_PLAIN = 4
 
 
@@ -101,6 +101,7 @@ class Transform(Formula):
         return self.definition.shape
 
     def as_call(self) -> WrittenCall | None:
+        """None if the language has no name for the transform. Its definition is then printed instead."""
         return WrittenCall(self.symbol, self.given_arguments)
 
     @property
@@ -137,7 +138,7 @@ class Transform(Formula):
         return None
 
     def row_sum(self, total: Callable[[Vector], float]) -> RowSum | None:
-        """`total` gives the sum of the moduli in a list."""
+        """The largest sum of the moduli in a row. `total` gives the sum of the moduli in a list."""
         return None
 
     def input_grid(self) -> InputGrid:

@@ -103,7 +103,7 @@ class Circulant(SlidingProduct):
         return len(self.taps), len(self.taps)
 
     def define(self) -> Formula:
-        """The upper half of the whole product wraps around, times f."""
+        """The linear convolution has 2n − 1 outputs. Output n + j, times f, is added to output j."""
         n = self.rows
         wrapping = between(1, Mat(((1, self.f),)), n)
         return compose(wrapping, pad(2 * n, 2 * n - 1), Conv(self.taps, n))

@@ -24,7 +24,7 @@ class Weight(NamedTuple):
 
 
 class Read(NamedTuple):
-    """Iteration i reads element start + step·i of x, or of the loop's margin."""
+    """Iteration i reads element start + step·i of x, or with `in_margin` of `FilterLoop.margin`."""
 
     start: int
     step: int
@@ -41,7 +41,7 @@ class Output(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """The margin's elements from `start` on are copied from x. With no source they are zeros."""
+    """`length` elements of a margin, from `start` on. They come from x, or are 0 if `source` is None."""
 
     start: int
     length: int
@@ -55,7 +55,8 @@ class FilterLoop(NamedTuple):
     row_step: int
     outputs: tuple[Output, ...]
     margin: tuple[Piece, ...] = ()
-    """Where the taps pass an end of x, the loop reads a short copy, which wraps around or has zeros."""
+    """A short array that the loop reads in place of x, where the taps reach past an end of x.
+    It holds a copy of that end, continued by zeros or by elements that wrap around."""
 
     @property
     def margin_length(self) -> int:

@@ -79,7 +79,7 @@ class Conv2D(SlidingProduct):
             return Mat(tuple(taps.values[i : i + cols] for i in range(0, len(taps), cols)))
         if isinstance(taps, Param) and taps.shape == self.span:
             return ParamMatrix(taps)
-        # Repeat x for each row, multiply by the taps, and add up each row.
+        # A formula for the matrix of taps: repeat its input for each row, multiply by the taps, sum each row.
         return compose(between(rows, Ones(1, cols), 1), Diag(taps), between(1, Ones(rows, 1), cols))
 
     @property

@@ -36,7 +36,7 @@ class RDFT(FastTransform):
         return interleaved(field, field.dft(x)[:, : _bins(self.n)])
 
     def transposed(self) -> Formula:
-        """IRDFT is RDFTᵀ times the weights occurrences/n, so this undoes those weights."""
+        """IRDFT(n) is RDFT(n)ᵀ with the bins weighted by 1/n or 2/n. So this is IRDFT with that undone."""
         weights = _bin_weights(self.n, lambda occurrences: Fraction(self.n, occurrences))
         return compose(IRDFT(self.n, place=self.place), weights)
 
@@ -80,7 +80,7 @@ class IRDFT(FastTransform):
         return RowSum(sqrt(2), is_reached=False)
 
     def input_grid(self) -> InputGrid:
-        # Only the axis of the bins, which are two elements apart. The parts re, im may have another.
+        # The bins are two elements apart. Only their axis is stated, and no axis for the parts re, im.
         return InputGrid(((2, _bins(self.n)),))
 
 
