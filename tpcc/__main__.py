@@ -16,8 +16,8 @@ def start() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     has_succeeded = False
 
-    # Saves the time that Python takes to free each object as it exits. Handlers run in reverse order, so
-    # those that the compile registers still run before this one.
+    # `os._exit` saves the time that Python takes to free each object as it exits. Exit handlers run in
+    # reverse order, so any that are registered during the compile still run before this one.
     @atexit.register
     def end_at_once() -> None:
         if has_succeeded:

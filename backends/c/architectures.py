@@ -87,7 +87,7 @@ _WITH_EVEX512 = """\
 
 
 def asking_for_evex512(macro: str, target: Target) -> str:
-    """Redefines the macro of the target's attribute, for the compilers that need that."""
+    """The C that adds `evex512` to the target's attribute in `macro`, for clang 18 to 21."""
     if "avx512f" not in target.features:
         return ""
     return _WITH_EVEX512.format(macro=macro, features=",".join(target.features))
@@ -146,7 +146,10 @@ def wrong_architecture(target: Target) -> list[Refusal]:
 
 
 def too_large(name: str, array_bytes: int, iterations: int) -> list[Refusal]:
-    """Sizes and loop counters would wrap where size_t and ptrdiff_t are short. C promises them 16 bits."""
+    """Refuses a machine whose size_t or ptrdiff_t is too short for the kernel's sizes and loop counters.
+
+    C promises that both types have at least 16 bits, so a small kernel needs no test.
+    """
     tests = []
     for limit, needed, promised in (("SIZE_MAX", array_bytes, 0xFFFF), ("PTRDIFF_MAX", iterations, 0x7FFF)):
         if needed > promised:

@@ -53,7 +53,7 @@ class ControlPrinter:
         """New static functions that the printed lines call. They must come first in the file."""
 
     def public_body(self, function: loops.Function) -> list[str]:
-        """A parameter that is unused on some machine is cast to void, so that no compiler warns."""
+        """The body's lines. If any machine leaves a parameter unused, a cast to void avoids a warning."""
         used = loops.names_in(function.body, on_every_machine=True)
         unused = [f"(void){each.name};" for each in function.parameters if each.name not in used]
         return unused + self.lines(function.body)
@@ -178,7 +178,7 @@ class ControlPrinter:
             case "down":
                 return block(f"for ({declared} = {count}; {i} > 0; {i}--)", [*body, *steps])
             case "down and break":
-                # It leaves before the last steps, which would take the pointers out of their arrays.
+                # The last iteration breaks before it steps the pointers, which would leave their arrays.
                 return block(f"for ({declared} = {count};;)", [*body, f"if (--{i} == 0) break;", *steps])
             case "parallel":
                 pragma = f"#pragma omp parallel for num_threads({end}) schedule(static, 1)"

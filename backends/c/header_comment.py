@@ -132,7 +132,7 @@ def _algorithm(code: KernelCode) -> list[str]:
 
 
 def _rules(steps: Iterable[RuleStep]) -> list[str]:
-    """A line for each choice of algorithm. A settled step has none, since an earlier choice includes it."""
+    """A line for each choice of algorithm. A step that an earlier choice has settled gets no line."""
     items = []
     for step in steps:
         only_normalizes = use_of(Decision(step.rule, step.choice)) == "normalize"
@@ -209,7 +209,7 @@ def _has_fast_convolution(code: KernelCode) -> bool:
     written = [term for term in walk(code.definition.formula) if isinstance(term, CONVOLUTIONS)]
     steps = [step for derivation in code.derivations for step in derivation.steps]
     if code.definition.stream and written:
-        # A stream's filters are rewritten before any rule sees them, so no step has them as written.
+        # A stream's filters are rewritten before any rule sees them, so no step matches a term in `written`.
         return any(map(_is_part_of_fast_filter, steps))
     return any(step.rule != "direct" and step.before in written for step in steps)
 

@@ -64,7 +64,7 @@ def _parameters_and_step(used: Instruction, speller: Speller) -> tuple[str, str]
     if used.name in speller.target.moves:
         parameters, step = speller.target.moves[used.name]
         types = {"T": scalar.c_name, "S": (used.samples or scalar).c_name}
-        # Plain C's store is `place = conversion of {v}`. A lane converts in the same way.
+        # Take the conversion from the right side of plain C's store, such as `{0:e} = (int16_t)lrintf({v})`.
         (store,) = on_samples(plain(scalar), used.samples).stores[1]
         _, conversion = store.split(" = ", 1)
         return parameters.format(**types), speller.spell(step.replace("{a}", conversion), v="a[i]", **types)

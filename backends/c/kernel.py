@@ -1,4 +1,4 @@
-"""One kernel's C, short of its frame: the static definitions, and the public functions."""
+"""One kernel's C: the static definitions, and the public functions. `frame.py` puts them into files."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ def print_kernel(
 ) -> list[KernelCode]:
     """One kernel, or the members of one family."""
     definitions, names = [], []
-    # Printing adds to `statics.names`. The names past the known ones belong to what has just been printed.
+    # Printing appends to `statics.names`, so a member's own names are those after the first `known`.
     for member in members:
         known = len(statics.names)
         definitions.append(_definitions(member, statics))

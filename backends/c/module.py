@@ -29,7 +29,7 @@ def _fills_tables(module: Module) -> bool:
 
 
 def _define(own: Function, name: str, speller: Speller) -> str:
-    """Returns the name to call: `name`, or that of an earlier function with the same code."""
+    """Defines the function as `name`, unless an earlier one has the same code. Returns the name to call."""
     statics, printer = speller.statics, StatementPrinter(own, speller)
     parameters = [*map(declaration, own.parameters)]
     lines: list[str] = []

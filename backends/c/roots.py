@@ -38,7 +38,8 @@ _BY_SERIES = """\
         u = 1 - square / (i * (i - 1)) * u, v = 1 - square / (i * (i + 1)) * v;
     u = 1 - square / 2 * u, v = angle - angle * square / 6 * v;"""
 
-# (p − v)·im stands for −v·im. The sums of two products fit 64 bits: where im is not 0, p is below 2^31.
+# The numbers are unsigned, so −v·im is written (p − v)·im. Each sum of two products fits 64 bits, since
+# either p is below 2^31, or im is 0 and one of the products is 0.
 _MODULAR = Template("""\
 /* a u + b v modulo p for u + v i = (re + im i)^k. With bits > 0, that times 2^bits / p */
 static uint64_t $name(int64_t k, uint64_t re, uint64_t im, uint64_t a, uint64_t b, uint64_t p, int bits)

@@ -24,7 +24,7 @@ _BARRIER = """\
 
 
 class Speller:
-    """Collects the C of one module's functions. Each comes after the helpers and macros that it uses."""
+    """Collects the C of one module's functions, and puts the helpers and macros that they use before them."""
 
     def __init__(self, statics: Statics, machine: Machine) -> None:
         self.statics = statics
@@ -63,7 +63,7 @@ class Speller:
     def _helper(self, short_name: str) -> str:
         name, helper = f"{self.prefix}_{short_name}", self.target.helpers[short_name]
         if self.statics.is_new(name):
-            # "unused", since its only call may be in another helper, under an #if for another machine.
+            # A helper is marked "unused", since its only call may be under an #if for another machine.
             inlining = {"INLINE": "always_inline, unused"} if helper.always_inline else {}
             start = self.static_head(f"inline {helper.result} {name}", inlining)
             lines = [self._helper_line(line) for line in helper.lines]

@@ -47,7 +47,7 @@ from tpcc.machine.registers import Register, on_samples
 
 @value_class
 class _AddressField:
-    """An address in a register's format strings. `Register` says what each specification means."""
+    """An address that fills a field such as `{0}`, `{0:e}` or `{1:+3}`. `Register` explains those forms."""
 
     address: Address
     first: Address
@@ -94,7 +94,7 @@ class StatementPrinter(ControlPrinter):
             case Fill(address, root):
                 return [f"{self.text(Element(address))} = {root_call(root, self.speller)};"]
             case Prefetch(Address(pointer, int(offset))):
-                # As an integer, since a pointer must stay inside its array.
+                # The address is an integer, since it may lie outside the array and a pointer may not.
                 distance = f"{'-' if offset < 0 else '+'} {abs(offset) * self.machine.dtype.scalar_bytes}u"
                 return [self.spell(self.machine.target.prefetch, f"(uintptr_t){pointer.name} {distance}")]
             case Barrier(values):

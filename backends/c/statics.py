@@ -44,7 +44,7 @@ class Statics:
         return f"{prefix}_{target.name}" if self.chooses else prefix
 
     def is_new(self, name: str) -> bool:
-        """Also records the name, so it is true only once for each."""
+        """Whether the file lacks this name so far. It also records the name, so a second call gives False."""
         if name in self.names:
             return False
         self.names[name] = None

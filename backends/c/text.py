@@ -28,7 +28,7 @@ def literals(values: ArrayLike, scalar: ScalarType) -> list[str]:
 
 
 def _integer_literal(value: int, suffix: str) -> str:
-    """C90 and MSVC take 2147483648 for unsigned, so a minus before it would not make it negative."""
+    """A large number gets LL: C90 and MSVC take 2147483648 as unsigned, even after a minus."""
     if suffix or abs(value) < 2**31:
         return f"{value}{suffix}"
     # The most negative number of a type has no positive literal in that type.
@@ -40,8 +40,8 @@ def _integer_literal(value: int, suffix: str) -> str:
 
 
 def _float_literal(value: np.float32) -> str:
-    # Not str, whose choice between the two forms changes with the release of NumPy.
-    # These are the bounds at which Python's repr of a double changes form.
+    # `str` would choose between 0.0001 and 1e-04 differently in different releases of NumPy.
+    # So we choose here, with the same bounds as Python's repr of a double.
     if value == 0 or 1e-4 <= abs(float(value)) < 1e16:
         return np.format_float_positional(value, trim="0")
     return np.format_float_scientific(value, trim="-")
@@ -80,7 +80,7 @@ def attribute_macros(used: Mapping[str, str]) -> str:
 
 
 def comment(*lines: str) -> str:
-    """ASCII only, and nothing that could end the comment or make a trigraph."""
+    """A C comment, in ASCII. Any text that could end the comment or make a trigraph is replaced."""
     text = "\n".join(lines).replace("⊗", "(x)").replace("⊕", "(+)")
     text = _UNSAFE_IN_COMMENT.sub("_", text)
     text = text.replace("*/", "* /").replace("/*", "/ *")

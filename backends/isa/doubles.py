@@ -133,7 +133,8 @@ def _helpers(width: Doubles) -> dict[str, Helper]:
 
     define("add_doubles", "a + b", [], spelled["add"].format("a", "b"))
     define("sub_doubles", "a - b", [], spelled["sub"].format("a", "b"))
-    # With h as a·b rounded, both h − q·m and h − a·b are exact, and their difference is a·b − q·m.
+    # Let h be the rounded product a·b, and q the whole number nearest to h·r. A fused multiply-add gives
+    # both h − q·m and h − a·b exactly. Their difference is a·b − q·m.
     rounded_product = f"const {kind} h = {hidden(spelled['mul'].format('a', 'b'))};"
     remainder, error = hidden(less_product("q", "m", "h")), hidden(less_product("a", "b", "h"))
     define(

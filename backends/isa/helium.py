@@ -20,9 +20,9 @@ _EFFORT = Effort(spill=2)
 
 
 def _distances(run: int, lanes: int) -> str:
-    """How far each later lane's element lies from lane 0's. Runs of that length start at `{0}`, `{1}`, …
+    """The format string for the distances in memory from lane 0's element to those of the other lanes.
 
-    For runs of 2 in 4 lanes it is `{0:+1}, {1:+0}, {1:+1}`.
+    The runs start at `{0}`, `{1}`, … For runs of 2 in 4 lanes, the result is `{0:+1}, {1:+0}, {1:+1}`.
     """
     return ", ".join(f"{{{lane // run}:+{lane % run}}}" for lane in range(1, lanes))
 
@@ -38,7 +38,7 @@ def _moves(suffix: str, memory: ScalarType) -> Moves:
         to_lanes, to_memory = f"vcvtq_f32_{held}({{}})", f"vcvtnq_{held}_f32({{}})"
     else:
         to_lanes, to_memory = reinterpreted(held, suffix), reinterpreted(suffix, held)
-    # The offsets count elements, so those of wider ones are shifted.
+    # Our offsets count elements. For elements wider than a byte, the "shifted" form turns them into bytes.
     addressing = f"offset_{held}" if memory.bits == 8 else f"shifted_offset_{held}"
     value = to_memory.format("{v}")
     loads = {4: to_lanes.format(f"vldr{letter}q_{held}({{0}})")}
@@ -52,7 +52,7 @@ def _moves(suffix: str, memory: ScalarType) -> Moves:
 
 def _operations(suffix: str) -> dict[str, str]:
     def call(name: str, *operands: str) -> str:
-        """With no operands given, it takes the operation's first two."""
+        """A call of an intrinsic. The operands are `{0}` and `{1}` unless others are given."""
         return f"v{name}_{suffix}({', '.join(operands or ('{0}', '{1}'))})"
 
     def where(test: str, value: str) -> str:
@@ -123,7 +123,7 @@ def _register(scalar: ScalarType, suffix: str) -> Register:
 
 
 def _halving_register() -> Register:
-    """It gathers halfwords, since a gather of whole complex numbers would need them aligned."""
+    """Eight lanes of Q15. Its gathers move 16 bits a lane: a 32-bit re, im pair would have to be aligned."""
     loads, stores = {8: "vld1q_s16({0})"}, {8: ("vst1q_s16({0}, {v})",)}
     for run in (1, 2, 4):
         loads[run] = f"@gather16({{0}}, {_distances(run, 8)})"
@@ -153,8 +153,8 @@ def _halving_register() -> Register:
 
 
 def _registers() -> dict[ScalarType, tuple[Register, ...]]:
-    """Wider types take the core's scalar instructions."""
-    # Without UINT16, which would be scalar, a small modulus takes the vectors of UINT32.
+    """Only lanes of up to 32 bits get vectors. Wider types take the core's scalar instructions."""
+    # UINT16 has no vectors here. It is left out, so that a small modulus takes the vectors of UINT32.
     found = {scalar: registers for scalar, registers in DSP32.registers.items() if scalar != UINT16}
     for scalar, suffix in ((FLOAT, "f32"), (Q15, "s32"), (UINT32, "u32")):
         found[scalar] = (_register(scalar, suffix), *found[scalar])

@@ -47,7 +47,7 @@ def architecture() -> str:
         is_64_bit_process = sys.maxsize > 2**32
         return "aarch64" if is_64_bit_process else "arm"
     if name == "riscv64" and sys.platform == "linux":
-        # Each extension has the bit of its letter.
+        # Bit 0 stands for the extension A, bit 1 for B, and so on. V is the vector extension.
         extensions = ctypes.CDLL(None).getauxval(_AT_HWCAP)
         vector_bit = 1 << (ord("v") - ord("a"))
         return "rvv" if extensions & vector_bit else name
@@ -147,7 +147,7 @@ def _from_glibc() -> frozenset[str]:
         leaf = ctypes.CDLL(None)["__x86_get_cpuid_feature_leaf"]
     except (AttributeError, OSError):
         return frozenset()
-    # Four registers as the CPU gave them, then the same with only the usable features.
+    # The result has eight words: EAX to EDX as the CPU gave them, then again with only the usable features.
     leaf.restype = ctypes.POINTER(ctypes.c_uint * 8)
 
     def is_usable(index: int, register: int, bit: int) -> bool:

@@ -42,7 +42,7 @@ def integer_register(scalar: ScalarType) -> Register:
 
 
 def halving_operations() -> dict[str, str]:
-    """Helium spells these alike."""
+    """The operations of `codelet/halving.py`. NEON and Helium have the same intrinsics for them."""
     names = {
         "add": "qadd",
         "sub": "qsub",
@@ -98,7 +98,7 @@ def _unsigned(bits: int) -> dict[str, str]:
 
 
 def _moves(suffix: str, memory: ScalarType) -> Moves:
-    """A whole register converts at once if the widths are the same or one step apart."""
+    """A whole register moves at once if a lane is as wide as an element in memory, or twice or half that."""
     bits = int(suffix[1:])
     lanes = 128 // bits
     # `held` is the memory's type. `alike` has the memory's sign and the lanes' width.
@@ -118,7 +118,7 @@ def _moves(suffix: str, memory: ScalarType) -> Moves:
         places = {"low": "{0}", "high": f"({{0}}) + {lanes // 2}"}
         halves = (f"vmovn_{held}(vld1q_{held}({place}))" for place in places.values())
         loads[lanes] = to_lanes.format(f"vcombine_{alike}({', '.join(halves)})")
-        # A lane widens by its own sign, so a large residue stays positive in a signed y.
+        # Widen as the lanes' type, not the memory's. A large residue then stays positive in a signed y.
         as_held = reinterpreted(f"{suffix[0]}{memory.bits}", held)
         half_stores = []
         for half, place in places.items():

@@ -84,12 +84,12 @@ def shuffles(suffix: str) -> tuple[tuple[Shuffle, ...], Callable[[tuple[int, ...
     permutations[each_half_reversed] = f"vrev64q_{suffix}({{0}})"
     low = f"vcombine_{suffix}(vget_low_{suffix}({{0}}), vget_low_{suffix}({{1}}))"
     high = f"vcombine_{suffix}(vget_high_{suffix}({{0}}), vget_high_{suffix}({{1}}))"
-    # Of four lanes each, the first results are a0 a2 b0 b2, a0 b0 a1 b1, a0 b0 a2 b2 and a0 a1 b0 b1.
+    # Beside each shuffle is its first result, for registers a and b of four lanes.
     found = [
-        both((*range(1, top + 1), 0), "uzp"),
-        both((top, *range(top)), "zip"),
-        both((top, *range(1, top), 0), "trn"),
-        Shuffle((*range(top - 1), top, top - 1), low, high),
+        both((*range(1, top + 1), 0), "uzp"),  # a0 a2 b0 b2
+        both((top, *range(top)), "zip"),  # a0 b0 a1 b1
+        both((top, *range(1, top), 0), "trn"),  # a0 b0 a2 b2
+        Shuffle((*range(top - 1), top, top - 1), low, high),  # a0 a1 b0 b1
     ]
     if lanes == 8:
         # On 32-bit lanes, trn moves pairs of 16-bit lanes, so bit 0 stays where it is.

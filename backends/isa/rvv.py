@@ -41,7 +41,7 @@ def _operations(kind: str, bits: int) -> dict[str, str]:
     own = f"{kind}{bits}m1"
 
     def call(name: str, *operands: str) -> str:
-        """With no operands given, it takes the operation's first two."""
+        """A call of an intrinsic. The operands are `{0}` and `{1}` unless others are given."""
         return _call(name, own, *(operands or ("{0}", "{1}")))
 
     def where(test: str, value: str, left: str, right: str) -> str:
@@ -108,7 +108,7 @@ def _moves(scalar: ScalarType, samples: ScalarType | None) -> dict[str, str]:
     own = _suffix(*memory_type, lane_bits)
     step = f"{memory.bytes} * {{s}}"
     value = _converted("{v}", lane_type, memory_type, lane_bits)
-    # Offsets are unsigned, so only those of 64 bits can wrap round to reach backwards.
+    # A gather's offsets are unsigned. A negative one works only by wrapping round, which needs all 64 bits.
     wide = _suffix("u", 64, lane_bits)
     positions = _call("vle32_v", _suffix("i", 32, lane_bits), "{at}")
     looked_up = _converted(positions, ("i", 32), ("u", 64), lane_bits)

@@ -132,7 +132,7 @@ _INTEGER_REGISTERS = {UINT16: 10, UINT32: 10, Q15: 12, Q15_HALVING: 12, UINT64: 
 
 
 def on_a_small_core(scalar: ScalarType) -> Register:
-    # Integers of 64 bits take two registers and two instructions, and on the smallest cores a long product.
+    # A 64-bit integer takes two registers and two instructions. On the smallest cores, a product takes more.
     effort = Effort(everything=2.5 if scalar in (UINT64, Q31, Q63) else 1)
     return replace(
         plain(scalar, fused=True), effort=effort, overwrites_addend=True, count=_INTEGER_REGISTERS.get(scalar)

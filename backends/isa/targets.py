@@ -60,7 +60,7 @@ def resolve_cpu(options: Options) -> str | CpuFile:
 
 
 def resolve_options(options: Options) -> Options:
-    """The options that mean on any machine what these mean here."""
+    """Replaces `native` by this machine's target and CPU, so that the options mean the same everywhere."""
     return replace(options, target=resolve_target(options.target), cpu=resolve_cpu(options))
 
 
@@ -89,7 +89,7 @@ def _portable_among(members: tuple[Target, ...]) -> Target:
 
 
 def best_here(target: Target) -> Target:
-    """The member that this machine would choose. A target with no members is its own."""
+    """The member that this machine would choose, or the target itself if it has no members."""
     return next((member for member in target.members if runs_here(member.name)), target)
 
 
@@ -97,7 +97,7 @@ def runs_here(name: str) -> bool:
     target = target_named(name)
     if target.architecture not in ("any", architecture()):
         return False
-    # Only x86 targets get this far with features: wasm has one, but is never this process's architecture.
+    # Any features here are x86's. Only wasm has another, and wasm is never this process's architecture.
     return all(feature in x86_features() for feature in target.features)
 
 

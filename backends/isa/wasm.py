@@ -13,7 +13,8 @@ from tpcc.machine.prices import Effort
 from tpcc.machine.registers import Moves, Register, Shuffle
 from tpcc.machine.target import Style, Target
 
-# V8 orders a body breadth first, so it spills as if it had few registers, and then spills much.
+# The engine V8 reorders a loop's body breadth first, which causes many spills. So the count of registers
+# is set low, and the price of a spill high.
 _REGISTER_COUNT = 10
 _EFFORT = Effort(spill=2.4)
 

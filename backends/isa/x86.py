@@ -111,8 +111,8 @@ def _shuffles(kind: _Floats) -> tuple[Shuffle, ...]:
     else:
         found = [Shuffle(rotation(0, top), *unpack)]
     if kind.width == 256:
-        # This shuffle is priced high, since inserting a half from memory is quicker. With the 32 registers
-        # of AVX-512, which is the kind with masks, a small transform's data is seldom in memory.
+        # This shuffle is priced high, since inserting a half from memory is quicker. AVX-512 (`kind.masks`)
+        # gets a lower price: with its 32 registers, a small transform's data is seldom in memory.
         halves = selected("permute2f128", 0x20, 0x31)
         found.append(Shuffle(rotation(top - 1, top), *halves, cost=1.1 if kind.masks else 1.5))
     if kind.width == 512:
@@ -214,7 +214,8 @@ def _register(kind: _Floats, half: Register | None, features: tuple[str, ...]) -
         return sample_moves(kind.scalar, kind.width, features, shorter, samples)
 
     operations = _operations(kind)
-    # SSE2 takes only aligned operands from memory, so there gcc never repeats our loads.
+    # "hold" keeps gcc from repeating a load as a memory operand of each use. SSE2 needs no "hold": its memory
+    # operands must be aligned, and our loads are not.
     if features != ("sse2",):
         operations["hold"] = f"@{kind.hold_name}({{0}})"
     return Register(

@@ -285,7 +285,7 @@ def _signed(kind: _Integers) -> dict[str, str]:
         saturate = where_greater("{0}", "{2}", "{2}", where_greater("{1}", "{0}", "{1}", "{0}"))
     right = kind.call("srai", "{0}", "{n}")
     if kind.bits == 64 and not kind.has_masks:
-        # There is only a logical shift. Adding 2^63 makes the value unsigned, and 2^(63−n) comes off after.
+        # Before AVX-512, these lanes have only an unsigned shift. So a >> n is ((a + 2^63) >> n) − 2^(63−n).
         sign = kind.splat("0x8000000000000000u")
         unsigned = kind.call("xor_si", "{0}", sign)
         right = kind.call("sub", kind.call("srli", unsigned, "{n}"), kind.call("srli", sign, "{n}"))
@@ -333,8 +333,8 @@ def _permutation(kind: _Integers, order: tuple[int, ...]) -> str | None:
     if moves_whole_words:
         template = kind.like.permutation(tuple(lane // 2 for lane in order[::2]))
         return kind.through_floats(template) if template else None
-    # A byte shuffle stays within each 128-bit half, but the halves may trade places first. So every lane
-    # must stay in its half (a crossing of 0), or every lane must leave it (1).
+    # A byte shuffle stays within each 128-bit half, but the halves may trade places first. So either all
+    # lanes must stay in their half, or all must leave it. A lane's crossing is 0 if it stays, and else 1.
     lanes_in_half = 128 // kind.bits
     crossings = {(place ^ lane) // lanes_in_half for place, lane in enumerate(order)}
     if not kind.has_sse41 or len(crossings) > 1:

@@ -115,12 +115,15 @@ def _packed_to_16_bits(low: str, high: str, is_unsigned: bool) -> str:
 def integer_moves(
     memory: ScalarType, bits: int, width: int, features: tuple[str, ...], by_halves: Moves | None
 ) -> Moves:
-    """`by_halves` has the shorter runs of a register that is made of two narrower ones."""
+    """The loads and stores for a register of `width` bits, whose lanes have `bits` bits.
+
+    `by_halves` has the moves that handle each half of the register separately. It is None for 128 bits.
+    """
     lanes = width // bits
     if not by_halves:
         return _short_moves(memory, bits, features)
     if memory.bits > bits:
-        # The lanes' memory is longer than the register, so no single load or store covers it.
+        # In memory the elements take more bytes than a register, so no single load or store covers them.
         return by_halves
     load = widened(loaded(lanes * memory.bits), memory, bits, width, features)
     store = stored(narrowed("{v}", memory, bits, width), lanes * memory.bits)
@@ -129,7 +132,10 @@ def integer_moves(
 
 
 def _short_moves(memory: ScalarType, bits: int, features: tuple[str, ...]) -> Moves:
-    """For a 128-bit register. Runs are joined and cut apart in the narrower type, of lanes or of memory."""
+    """The loads and stores for a 128-bit register.
+
+    Lanes and memory may differ in width. Runs are joined and cut apart while they have the narrower type.
+    """
     lanes, narrowest = 128 // bits, min(bits, memory.bits)
     each = [f"({CASTS[bits]}){{{lane}:e}}" for lane in range(lanes)]
     if bits == 64:

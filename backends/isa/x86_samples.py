@@ -13,7 +13,7 @@ from tpcc.machine.registers import Moves
 def sample_moves(
     scalar: ScalarType, width: int, features: tuple[str, ...], by_halves: Moves | None, samples: ScalarType
 ) -> Moves:
-    """`by_halves` has the shorter runs of a register that is made of two narrower ones."""
+    """`by_halves` has the moves that handle each half of the register separately. It is None for 128 bits."""
     lanes, mm = width // scalar.bits, prefix(width)
     suffix = "ps" if scalar == FLOAT else "pd"
 

@@ -35,7 +35,7 @@ class TimedLoop(NamedTuple):
 
 
 class _ByteOffset(NamedTuple):
-    """Formats as a register's loads and stores expect."""
+    """An address for a register's loads and stores. For 16 bytes, `{0}` is `p + 2` and `{0:e}` is `p[2]`."""
 
     offset: int
 
@@ -60,7 +60,7 @@ class Statements:
         return 8 * self.bytes if self.register.lanes > 1 else 0
 
     def declare(self, *names: str) -> list[str]:
-        """Each holds ones, so that no sum or product overflows or becomes subnormal."""
+        """Declares registers that hold ones, so that no sum or product overflows or becomes subnormal."""
         ones = self.register.operations["splat"].format("1.0")
         return [f"{self.register.c_type} {name} = {ones}; HIDE({name});" for name in names]
 
@@ -74,7 +74,8 @@ class Statements:
         return self.register.operations["mul"].format(chained, other)
 
     def shuffled(self, a: str, b: str) -> str:
-        # The shuffle's second instruction, since on NEON clang would turn its first into two moves.
+        # A shuffle is a pair of instructions. We time the second, since on NEON clang would turn the first
+        # into two moves.
         return self.register.shuffles[0].second.format(a, b)
 
     def loaded(self, offset: int) -> str:

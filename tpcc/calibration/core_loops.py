@@ -9,9 +9,9 @@ from tpcc.calibration.c_loop import Statements, TimedLoop, statements_of
 from tpcc.machine.target import Target
 
 LENGTH = 48
-"""The instructions in a body. Beside so many, the loop's own branch costs next to nothing."""
+"""The number of instructions in a loop's body. It is large enough to hide the cost of the loop's branch."""
 SHORT_LENGTHS = (8, 12, 16)
-"""There are several, since what a branch costs depends on how full the last cycle of the body is."""
+"""Bodies of these lengths show the cost of the branch. That depends on how full the body's last cycle is."""
 PRODUCTS_PER_STORE = 2
 # These chains fill three pipes with a latency of four, and fit in 16 registers beside two operands.
 _CHAINS = [f"v{i}" for i in range(12)]
@@ -24,12 +24,12 @@ _CALLS = 8
 
 
 def clock_loop() -> TimedLoop:
-    """Each addition takes a cycle. It adds a register, since some cores add constants in no time."""
+    """A chain of additions, one a cycle. `step` is a register, since some cores add constants in no time."""
     return TimedLoop(_integers("n", "step"), ["n += step; HIDE_INTEGER(n);"] * LENGTH, LENGTH)
 
 
 def core_loops(target: Target, line: int) -> dict[str, TimedLoop]:
-    """A loop that belongs to one width of register has the bits at the end of its name."""
+    """The loops by name. A loop for one width of register has that width in its name, as in `loads_256`."""
     widths = statements_of(target)
     loops = {
         "call": TimedLoop([], ["callee();"] * _CALLS, _CALLS),
@@ -71,7 +71,8 @@ def _arithmetic_loops(c: Statements, target: Target) -> dict[str, TimedLoop]:
     for i, product in enumerate(products.body):
         with_stores.append(product)
         if i % PRODUCTS_PER_STORE == 0:
-            # It stores `a`, and not the product: a new result may reach the store without a register port.
+            # Store `a`, and not the product. A fresh result may go straight to the store, without being read
+            # from a register.
             with_stores.append(c.store("a", i // PRODUCTS_PER_STORE * c.bytes))
     loops = {
         "additions": by_turns(["sum"]),

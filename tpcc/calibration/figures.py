@@ -38,7 +38,7 @@ def measured_core(cycles: Cycles, widths: Sequence[int], caches: Caches, generic
         window=reorder_window(cycles, width) or generic.window,
         call=_whole(cycles["call"]),
         forwarding=_whole(cycles["forwarding"]),
-        # A scalar's load never spans several stores.
+        # A scalar target has no "stall" loop, since a scalar's load never spans several stores.
         stall=_whole(max(cycles["forwarding"], cycles.get("stall", 0))),
         pipes=tuple(_pipes(cycles, bits) for bits in widths),
         caches=_caches(cycles, caches),
@@ -46,7 +46,10 @@ def measured_core(cycles: Cycles, widths: Sequence[int], caches: Caches, generic
 
 
 def reorder_window(cycles: Cycles, width: float) -> int | None:
-    """The least filler that keeps two misses from overlapping. None if the times show no clear step."""
+    """The fewest instructions between two cache misses that keep them from overlapping.
+
+    At that number of filler instructions, the loop's time steps up. None if the times show no clear step.
+    """
     # Without the time of its two fillers, a loop takes as long as one miss or as two.
     times = [_bounded(cycles[f"misses_{filler}"] - 2 * filler / width) for filler in FILLERS]
 
@@ -57,21 +60,22 @@ def reorder_window(cycles: Cycles, width: float) -> int | None:
 
     step = min(range(_LEAST_SIDE, len(times) - _LEAST_SIDE + 1), key=misfit)
     is_high = median(times[step:]) > _LEAST_STEP * median(times[:step])
-    # At least half of the least step, as a ratio, must come at once. A slow climb is no window.
+    # A slow climb does not show a window, so the time must also jump between two neighbouring fillers.
     is_sudden = times[step] > sqrt(_LEAST_STEP) * times[step - 1]
     return FILLERS[step] if is_high and is_sudden else None
 
 
 def _pipes(cycles: Cycles, bits: int) -> Pipes:
     def of(loop: str, scalars_take: str = "") -> float:
-        """Scalars need no shuffles and cross no lines, so for those loops another stands in."""
+        """The loop's cycles. Scalars have no shuffles or split accesses, and use `scalars_take` instead."""
         if bits == 0 and scalars_take:
             loop = scalars_take
         return cycles[f"{loop}_{bits}"]
 
     # What `stored_products` would take if its stores and its products did not delay each other.
     unhindered = max(PRODUCTS_PER_STORE * of("multiplications"), of("stores"))
-    # A short body has more of the loop's own cost in each of its n instructions than the long one has.
+    # The cycles that the loop itself adds to an iteration. They are shared among a short body's n
+    # instructions, and are next to nothing for each instruction of the long body, `mix`.
     iteration = mean(n * (of(f"mix_of_{n}") - of("mix")) for n in SHORT_LENGTHS)
     return Pipes(
         bits=bits,

@@ -81,7 +81,7 @@ def measured_cycles(
     def order(runs: int) -> Any:
         return ffi.from_buffer("uint32_t[]", generator.permutation(runs).astype(np.uint32).data)
 
-    @cache  # Probes share a walk, so that none comes just behind another and finds its lines in a cache.
+    @cache  # Probes of one size share a position, so that none reads lines that another has just cached.
     def walk(runs: int, blocks: int) -> Any:
         return ffi.new("tpcc_calibration_walk *", [data, order(runs), blocks, 0])
 

@@ -38,14 +38,14 @@ class Depfile:
         needed = [_word(name) for name in names.values()]
         targets = " ".join(map(self._output_word, outputs))
         lines = [" ".join([f"{targets}:", *needed])]
-        # An empty rule lets Make go on when data that is no longer loaded has been deleted. The
-        # formula's own file is always needed, so it gets none, unless it goes by a link.
+        # Each input also gets an empty rule, so that Make goes on if the user stops loading that file and
+        # deletes it. The formula's own file is always needed, so it gets no rule unless a link names it.
         # CMake 3.20 takes a colon for part of the name, unless a space follows it.
         lines += [f"{_word(name, is_target=True)}: " for name in names.values() if name != formula]
         return os.fsencode("\n".join(lines) + "\n")
 
     def make_links(self) -> None:
-        """A missing link is safe: its empty rule makes the outputs out of date in every build."""
+        """A failure only warns. The empty rule of a missing link makes every build run tpcc again."""
         for link, destination in self._links.items():
             try:
                 if not link.is_symlink():

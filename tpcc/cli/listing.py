@@ -18,17 +18,20 @@ def list_command(subject: str, file: str | None) -> None:
 
     The algorithms and the rules include those that FILE defines.
     """
-    if subject in ("algorithms", "rules"):
-        written = _written_rules(file)
-        (_algorithms if subject == "algorithms" else _rules)(written)
+    if subject == "algorithms":
+        _algorithms(_written_rules(file))
+    elif subject == "rules":
+        _rules(_written_rules(file))
     elif file:
         raise click.UsageError("only algorithms and rules are listed for a file")
+    elif subject == "targets":
+        _targets()
     else:
-        (_targets if subject == "targets" else _cpus)()
+        _cpus()
 
 
 def _written_rules(file: str | None) -> list[WrittenRule]:
-    """The prelude's, and then the file's. They are not checked, so a file with a fault has its list too."""
+    """The prelude's rules, and then the file's. They are not checked, so a wrong rule is listed too."""
     from tpcc.syntax.includes import parse_with_includes
     from tpcc.syntax.rulebook.book import prelude_heads
     from tpcc.syntax.rulebook.uses import read_heads

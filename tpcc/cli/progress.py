@@ -17,7 +17,7 @@ _SILENT_SECONDS = 1.0
 
 
 def translated(request: Request, single: bool = False) -> Translation:
-    """The line of progress is gone again before any result or error."""
+    """Translates the request, and shows a line of progress. It erases the line before any result or error."""
     from tpcc.pipeline import translate
 
     started, shown = monotonic(), ""

@@ -136,7 +136,7 @@ def _typed_number(text: str, param: Operand) -> Any:
 
 
 def _source(text: str) -> _DataSource:
-    """FILE, FILE:NAME or FILE:type=TYPE. FILE may have colons too, so the longest that exists is taken."""
+    """FILE, FILE:NAME or FILE:type=TYPE. A file's name may have colons too, so the longest match wins."""
     if os.path.exists(text):
         return _DataSource(Path(text))
     colons = [i for i, character in enumerate(text) if character == ":"]

@@ -69,7 +69,7 @@ def known_cpu(_context: click.Context, _option: click.Parameter, word: str | Non
 
 
 def known_algorithm(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
-    """A name that the input may give to a rule is checked once that has been read."""
+    """A name that could belong to a rule in the input passes here. It is checked after the input is read."""
     from tpcc.rules.pins import check_algorithm
 
     try:

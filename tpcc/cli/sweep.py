@@ -27,7 +27,7 @@ _Convert = Callable[[click.Context, click.Parameter, str], object]
 
 
 def split_values(text: str) -> list[str]:
-    """At the commas that are outside brackets and quotes, so that a value may be a list or a call."""
+    """Splits at the commas outside brackets and quotes. So `[1,2],F(4)` gives `[1,2]` and `F(4)`."""
     values, depth, quoted = [""], 0, False
     for character in text:
         if character == '"':

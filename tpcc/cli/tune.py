@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from tpcc.pipeline import Translation
     from tpcc.search.search import Outcome
 
-# In seconds. The CPU time so far stands for Python's start, up to this limit: a program that calls this
-# command may have been working for long.
+# The process's CPU time so far is our estimate of how long Python took to start. It is capped at this many
+# seconds, since another program may call this command after long work of its own.
 _LONGEST_START_UP = 1.0
 
 

@@ -118,8 +118,9 @@ def apply_to_pairs(formula: Formula, expansion: Formula, values: Sequence[Real],
     """Each value is a whole complex number. `expansion` is the formula once the rules have broken it down."""
     results = _apply(expansion, [(value, None) for value in values], pairs.arithmetic)
     if isinstance(formula, DFT):
-        # Rows k and −k are conjugate, so their results are a + i·b and a − i·b. Both take a and b from the
-        # row that was ready first, and the other row's work becomes dead code. Index −k is row n − k.
+        # Rows k and n − k of F(n) are conjugate, so their results are a + i·b and a − i·b. We keep a and b
+        # from the row that was ready first, and the other row's work becomes dead code.
+        # In Python, the index −k reaches row n − k.
         for k in range(1, (formula.n + 1) // 2):
             first = min(k, -k, key=lambda row: _newest_node(results[row]))
             re, im = results[first]
@@ -237,7 +238,7 @@ def _nonzero_entries(leaf: Formula, ring: Ring) -> tuple[_Row, ...]:
             return tuple(((column, None),) for start in range(s) for column in range(start, n, s))
         case nodes.Twiddle(n, s, k):
             # Entry i of T(n, s) has the row i // s and the column i % s. Its power is their product.
-            # T's exponent has the sign of k, and that of `root` has a minus.
+            # T uses powers of exp(2πi·k/n), and `root` gives powers of exp(−2πi/n). So k is negated.
             return diagonal(scalars.root(n, -k * (i // s) * (i % s)) for i in range(n))
     # Any other leaf shows its entries when the interpreter applies it to the identity. Row j of the result
     # is the leaf's column j.

@@ -123,7 +123,7 @@ class FixedArithmetic(ScaledIntegers):
             size = ceil(ldexp(storage.range.peak, -exponent))
         else:
             exponent = 0
-            # With no range, take a part of a complex number of full size at 45 degrees.
+            # With no range, assume √½ of the full size: each part of a full complex number at 45 degrees.
             size = ceil(ldexp(sqrt(0.5), self._stored_bits - 1))
         return ldexp(1, exponent), self._bounded(node, max(low, -size), min(high, size))
 
@@ -139,12 +139,12 @@ class FixedArithmetic(ScaledIntegers):
         if range_ is None:
             return self._rounded(node, is_negative, max(0, self._bits(node) - self._stored_bits))
         exponent = range_.exponent(self.ring.scalar)
-        # From the value's binary point to the memory's: only a shift to the right rounds.
+        # Shift from the value's binary point to the memory's. A negative shift is to the right, and rounds.
         shift = floor_log2(coefficient) - exponent
         node = self._rounded(node, is_negative, max(0, -shift))
         left_shift = max(0, shift)
         low, high = self._limits(storage)
-        # Unless the caller's type has fixed the binary point, as for y, it was chosen to hold the peak.
+        # The caller's type fixes the binary point of y. A buffer with no `unit` is scaled to hold its peak.
         is_scaled_to_fit = range_.unit is None
         is_signed = low < 0  # The peak does not rule out negative values, which an unsigned y must saturate.
         largest_rounded = ldexp(range_.peak, -exponent) + 1
@@ -212,7 +212,8 @@ class FixedArithmetic(ScaledIntegers):
             always_zero = _trailing_zeros(used_bits) if used_bits else 0
             self._entry_bits = bits - always_zero
         product = super().table_product(element, table)
-        # A rotation cannot make a part larger than the modulus, which the parts' own intervals do not show.
+        # Neither part of the product can exceed |element|·|entry|. The intervals of the separate real
+        # products do not show that, so we tighten the bounds here.
         radius = hypot(*(abs(c) * self._size(node) for c, node in filter(None, element)))
         largest_rounded_entry = self._largest_entry + ldexp(1, -self._entry_bits)
         for coefficient, node in filter(None, product):
@@ -311,7 +312,7 @@ class FixedArithmetic(ScaledIntegers):
 
     def _rounded(self, node: int, is_negated: bool, bits: int) -> int:
         """±node/2^bits, to the nearest integer."""
-        # The half that rounds must fit the register, so the lowest bits may have to go first.
+        # Rounding adds 2^(bits−1), which must fit the register. If it would not, drop the lowest bits first.
         truncated = max(0, bits - self._rounding_bits)
         node = self._shifted(node, -truncated)
         bits -= truncated
@@ -325,9 +326,10 @@ class FixedArithmetic(ScaledIntegers):
         return self._shifted(self._plus(node, _half(bits)), -bits)
 
     def _plus(self, node: int, number: int, depth: int = 6) -> int:
-        """node + number. In a sum it joins the first term, so a butterfly's results share one addition.
+        """node + number. If the node is a sum or a difference, the number is added to its first term.
 
-        That is, (a + n) + b and (a + n) − b both use a + n. It goes down at most `depth` nested sums.
+        A butterfly's results then share that addition: (a + n) + b and (a + n) − b both use a + n.
+        The number goes down through at most `depth` nested sums.
         """
         operation, operands, _ = self.graph.nodes[node]
         low, high = self._interval(node)

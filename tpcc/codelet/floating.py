@@ -1,6 +1,7 @@
 """The simplifier for floating point.
 
-With fused multiply-adds, a·x + b·y becomes a·(x + (b/a)·y) with |b| ≤ |a|, and a joins the next addition.
+With fused multiply-adds, a·x + b·y becomes a·(x + (b/a)·y), where |b| ≤ |a|. That is one instruction, and the
+coefficient a is carried on to the next addition.
 """
 
 from __future__ import annotations
@@ -96,11 +97,12 @@ class FloatingArithmetic(SymbolicArithmetic):
             total = _DIGITS.add(a, b)
             cancels = total.copy_abs() < _DIGITS.multiply(a.copy_abs(), _CANCELLED)
             return None if cancels else (total, x)
-        # Weights that are equal as doubles count as equal. The first test is only a far quicker way for most.
+        # Weights that are equal as doubles count as equal. The exact test comes first only for speed.
         if a.copy_abs() == b.copy_abs() or _size(a) == _size(b):
             return self._equal_weights(a, x, b, y)
         if self.fused and 1 not in (_size(a), _size(b)):
-            # Both terms need a product. Taking out the larger weight leaves one, which fuses with the sum.
+            # Both terms need a product. With the larger weight taken out, one product is left, and it fuses
+            # with the sum: 4·x + 2·y is 4·(x + 0.5·y).
             outer = max(a.copy_abs(), b.copy_abs())
             inner = self.add((_DIGITS.divide(a, outer), x), (_DIGITS.divide(b, outer), y))
             return self.scale(inner, outer)

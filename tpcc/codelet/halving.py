@@ -20,7 +20,7 @@ from tpcc.ir.rings import Ring
 
 _BITS = 15
 _FULL = 1 << _BITS
-"""A node's size is a bound on its absolute value. One of this size may be any 16-bit integer."""
+"""A node's size is a bound on its absolute value. A node of size `_FULL` may be any 16-bit integer."""
 # The mean square error of one operation, in units of the last place. Halving errs by 0 or 1/2, which gives
 # 1/8. It counts as a little more, since some of its bias adds up.
 _ROUNDING, _HALVING = 1 / 12, 0.15
@@ -155,8 +155,8 @@ class HalvingArithmetic(ScaledIntegers):
         largest = 1.0
         if values is not None:
             largest = float(np.hypot(*values).max()) or 1.0
-        # A largest entry that is a power of two would cost a fraction bit. So it counts as a little less,
-        # and `table_column` clips it.
+        # If the largest entry is a power of two, it alone would cost a fraction bit: 1.0 does not fit in Q15.
+        # So it counts as a little less, and `table_column` clips it.
         integer_bits = floor_log2(largest * (1 - ldexp(1, -_BITS - 1))) + 1
         self._entry_bits = _BITS - integer_bits
         radius = hypot(*(abs(coefficient) * self._size(node) for coefficient, node in parts))
@@ -218,7 +218,7 @@ class HalvingArithmetic(ScaledIntegers):
         return self._recorded(negated, self._size(node), self.graph.errors[node])
 
     def _doubled(self, node: int, bits: int) -> int:
-        """node·2^bits, with saturation. A sum that was halved is taken whole instead."""
+        """node·2^bits, with saturation. If the node is (x + y)/2, the first doubling gives plain x + y."""
         if bits and (whole := self._whole_sum(node)) is not None:
             node = whole
             bits -= 1
@@ -241,7 +241,7 @@ class HalvingArithmetic(ScaledIntegers):
             if self._size(y) >= _FULL:
                 # i·y negates a part of y, and a part of −2^15 would wrap.
                 return None
-            # x ± i·y does not saturate. So i·y is formed alone, and goes into a plain sum, which does.
+            # The instruction for x ± i·y wraps on overflow. So form i·y alone, and use a saturating sum.
             operation = _UNTURNED[operation]
             y = self.graph.add("add_turned", self._literal(0), y)
         return self._recorded(self.graph.add(operation, x, y), _FULL, error)

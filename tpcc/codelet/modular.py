@@ -106,7 +106,8 @@ class ModularArithmetic(SymbolicArithmetic):
         return coefficient, self._by_entry(node, table)
 
     def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
-        # The total comes round the loop with the bound of a value in scratch memory. This records that bound.
+        # Between iterations, the total is kept within the same bound as a value in scratch memory.
+        # `loaded` records that bound.
         self.loaded(total, Storage())
         if term is None:
             return total, (1, total)

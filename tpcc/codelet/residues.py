@@ -29,7 +29,7 @@ _UNTABLED_COST = 1.8
 
 
 class WrappingResidues(ModularArithmetic):
-    """The modulus divides the word, so a lane may overflow. Only a result is masked."""
+    """M is a power of two, so an overflow keeps the residue. Only `is_given` storage needs values below M."""
 
     def product_instructions(self, products: int, additions: int, is_tabled: bool) -> float:
         return products + additions
@@ -100,9 +100,10 @@ class _ShoupResidues(ModularArithmetic):
         return self._shoup(node, table(0), table(1))
 
     def _montgomery(self, x: int, y: int) -> tuple[int, int]:
-        """Two high words, whose difference is x·y/word modulo an odd M. It needs x·y < M·word.
+        """Returns two nodes whose difference is x·y/word modulo M. M must be odd, and x·y < M·word.
 
-        They belong to x·y and to the multiple of M with the same low word, so the low words cancel.
+        Let q·M be the multiple of M with the same low word as x·y. The nodes are the high words of x·y and
+        of q·M. The low words cancel, so the nodes differ by exactly (x·y − q·M)/word.
         """
         inverse = self._literal(pow(self.modulus, -1, self._word))
         multiple = self._node("mul", self._node("mul", x, y), inverse)
@@ -170,7 +171,8 @@ class LazyResidues(_ShoupResidues):
         return self._word, self._combined("sub", *self._montgomery(x, y))
 
     def _negated(self, node: int) -> int:
-        # For a node of 0 the result is the multiple itself, so the bound grows by one.
+        # For a node below k·M, the result is k·M − node. That equals k·M if the node is 0, so the bound
+        # grows by one.
         node = self._within(node, self._room - 1)
         multiple = self._bound(node) * self.modulus
         return self._node("sub", self._literal(multiple), node, below=multiple + 1)
@@ -200,7 +202,10 @@ class LazyResidues(_ShoupResidues):
         return node
 
     def _lowered(self, node: int) -> int:
-        """Halves the bound, unless a product by 1 is a quicker way down to 2."""
+        """The same residue with a smaller bound.
+
+        `reduce` halves the bound. Shoup's product by 1 takes any bound down to 2, which may be quicker.
+        """
         bound = self._bound(node)
         halved = (bound + 1) // 2 * self.modulus
         halvings_to_two = (bound - 1).bit_length() - 1  # ⌈log2(bound)⌉ − 1

@@ -20,7 +20,7 @@ from tpcc.machine.registers import Register
 _OTHER_VALUES = 3
 # Spills beyond twice the number of registers cost this fraction more: the stack then conflicts with the data.
 _OF_FAR_SPILLS = 0.3
-# A value without a register makes trips to the stack: this many more, each time that the live values double.
+# A value without a register makes trips to the stack. Each doubling of the live values adds this many trips.
 _TRIPS_A_DOUBLING = 1.2
 # The dependent instructions in a complex product: a multiplication, and then an addition.
 _CHAIN_OF_A_PRODUCT = 2
@@ -205,9 +205,9 @@ def _scaling(step: Scale, pass_: Pass, register: Register, segments: Segments | 
     products = _product(step.ring, register.fused, 2, 2, is_tabled=True) / 2
     if register.is_complex:
         return products, 0
-    has_signs = segments is None or segments.tables_signs(factors)
+    table_holds_signs = segments is None or segments.tables_signs(factors)
     # One instruction swaps re and im. A second changes signs, unless the table holds them.
-    return products, (1 if has_signs else 2)
+    return products, (1 if table_holds_signs else 2)
 
 
 @cache

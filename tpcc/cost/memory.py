@@ -28,7 +28,7 @@ _BytesByPlace = dict[Hashable, int]
 # The reuse distances at which a cache starts to miss, and always misses, as multiples of its size. Misses
 # start well before the cache is full, and some hits remain after that.
 _FIRST_MISSES, _ALL_MISSES = 0.6, 1.5
-# A core computes while it waits, so only a part of a line's time shows.
+# A core computes while it waits, so only these fractions of the waiting add to a pass's time.
 # `benchmarks/cost_model.py` fits these.
 _OF_SECOND_CACHE, _OF_FURTHER_LEVELS, _OF_SCATTERING, _OF_SPLITS = 0.35, 0.45, 0.3, 0.75
 # A pass that works in place touches half as many lines, so each has twice the arithmetic to hide behind.

@@ -34,9 +34,9 @@ _OF_STARVING = 2
 _WINDOW_HIDING_NOTHING = 32
 # The fraction of loads and stores that an unrolled kernel keeps. The other values stay in registers.
 _OF_UNROLLED_TRANSFERS = 0.7
-# An x86 core keeps about the first number of instructions decoded, from one call to the next. At the second
-# it keeps none, and each costs these cycles to fetch again. Other cores have shorter instructions, and
-# usually larger caches for them.
+# An x86 core keeps a kernel of up to `_ALL_DECODED` instructions decoded, from one call to the next. With
+# `_NONE_DECODED` or more it keeps none, and fetching each again costs `_FETCHING_CYCLES`. Other cores have
+# shorter instructions, and usually larger caches for them.
 _ALL_DECODED, _NONE_DECODED = 1800, 2900
 _FETCHING_CYCLES = 0.5
 # If static tables take more bytes of C than this, the estimate is multiplied by the penalty.
@@ -65,7 +65,7 @@ def cycles_by_cause(program: Program) -> dict[str, float]:
 
 
 def _fetching_cycles(program: Program) -> float:
-    """Long loop bodies that run only a few times in each call do not repay their fetching."""
+    """The cycles that each call spends to fetch instructions which the core could not keep decoded."""
     if program.machine.core.kind != "x86":
         return 0
     passes = (pass_ for pass_ in program.passes if pass_.phase == "call")

@@ -162,8 +162,8 @@ def _first_real_cycles(n: int, inner: int, hardware: _Hardware) -> float:
 def _best_distinct(found: Ranked, kept: int, set_apart: int) -> Ranked:
     """The best `kept` lists. A list that only reorders a better one is dropped, to leave room for others.
 
-    The radix at the index `set_apart` must match too, since its pass transposes. With the index −1, (2, 4, 8)
-    and (4, 2, 8) count as one list, and (2, 8, 4) as another.
+    Lists count as different if they differ at the index `set_apart`, since that radix's pass transposes.
+    With the index −1, (2, 4, 8) and (4, 2, 8) count as one list, and (2, 8, 4) as another.
     """
     distinct: dict[tuple[int, ...], tuple[float, tuple[int, ...]]] = {}
     # Among equal costs, this order decides.
@@ -179,7 +179,8 @@ def _step_cycles(step: _Sketch, hardware: _Hardware) -> float:
     def cycles(is_paired: bool) -> float:
         return _core_cycles(step, is_paired, hardware) + _cache_cycles(step, is_paired, hardware)
 
-    return min(cycles(False), cycles(True)) if hardware.has_pairs else cycles(False)
+    with_separate_parts = cycles(is_paired=False)
+    return min(with_separate_parts, cycles(is_paired=True)) if hardware.has_pairs else with_separate_parts
 
 
 def _core_cycles(step: _Sketch, is_paired: bool, hardware: _Hardware) -> float:
@@ -199,7 +200,7 @@ def _core_cycles(step: _Sketch, is_paired: bool, hardware: _Hardware) -> float:
         shuffles += twiddled * _SWAPS if is_paired else 0
         # Whole complex numbers need each part of the factor twice.
         moves += twiddled * prices.load * (4 if is_paired else 2)
-    # An element in each lane fills 2 registers, so it pays the share of 2 values.
+    # The spills are shared among `values` registers. One complex element in each lane fills 2 of those.
     spills = 2 * spill_cycles(guessed_spills(values, registers), registers, prices) / values
     work = moves + spills + prices.arithmetic * instructions + prices.shuffle * shuffles
     return (work + prices.iteration / radix) * _waste(step.iterations, lanes)

@@ -102,7 +102,7 @@ def _floating(number: Number, is_single: bool) -> Number:
 
 
 def _promoted(number: Number, other: Number) -> Number:
-    """In the wider floating type of the two operands. At least one has such a type."""
+    """`number`, converted to the wider floating type of the two. At least one of them must be floating."""
     is_single = all(each.rounded is None or each.rounded.dtype == np.float32 for each in (number, other))
     return _floating(number, is_single)
 
@@ -214,6 +214,7 @@ class _Parser:
         taken, other = (first, second) if holds else (second, first)
         # As in C, the branch that is not taken still has a say in the type: 1 ? 1 : 2.0 is a double.
         if taken.rounded is None and other.rounded is None:
+            # Adding a zero of the other type converts the value to the common type.
             return self._integers(Token("+", line), taken, Number(0, type=other.type))
         return _promoted(taken, other)
 
@@ -277,7 +278,7 @@ class _Parser:
 
     def _combined(self, sign: Token, a: Number, b: Number) -> Number:
         if not self._is_evaluated:
-            # Any operation is defined on two ones.
+            # C skips this operand, so only its type matters. With 1 on both sides, no operation can fail.
             a, b = _one_like(a), _one_like(b)
         if sign.text in ("/", "%") and not b.value:
             raise self._error("this divides by zero", sign)

@@ -25,7 +25,7 @@ _MARK = re.compile(
     r"|(?:array|vector)\s*<[^<>]{1,200}>\s*\w+\s*(?:=\s*)?\{|#[ \t]*define[ \t]+\w+[\s\\]+\{"
     r"|=\s*\{[^{}]{0,4096}\{"
 )
-# A comment of a table, which may quote C. Of the lines that start with #, only #define is kept.
+# A comment line in a table may quote C, so such lines are removed before the search. A #define stays.
 _COMMENT_LINE = re.compile(r"(?m)^[ \t]*(?:%|#(?![ \t]*define\b)).*")
 # The next three patterns match tokens that are joined by spaces.
 # Such as `__attribute__ ( ( aligned ( 16 ) ) )`, with up to three levels of brackets.
@@ -196,7 +196,7 @@ class _HeaderReader:
             if holds_data(tokens):
                 self._declare_members(name, type_words, tokens, line)
         elif "(" not in declaration:  # With a "(" it is code, such as `for (int i = 0`.
-            # What is not constant is code, and holds no data.
+            # If the value is no constant expression, this statement is code and not data, so skip it.
             with suppress(Error):
                 self._constants[name] = number = self._value(tokens, element, line)
                 if is_declaration:
@@ -257,7 +257,7 @@ class _HeaderReader:
         return CellArray(without_unit_axis(shape), cells, list(placed))
 
     def _initializer(self, array: _DeclaredArray) -> list[_Initializer]:
-        # A list for each open brace, above one that receives the outermost braces.
+        # The stack has a list for each open brace. An extra list at the bottom receives the whole result.
         stack: list[list[_Initializer]] = [[]]
         expression: list[Token] = []
         previous = ""

@@ -58,8 +58,11 @@ class Structs:
         """The declarations of the members, for each tag and typedef."""
 
     def define(self, words: list[str], tokens: list[Token], start: int) -> tuple[list[str], int] | None:
-        """`words` come before a brace, and `start` is the position after it. If a struct's plain members
-        follow, returns words that stand for the type, and the position after the members."""
+        """Records the struct that a brace opens. None if it opens no struct, or the members are not plain.
+
+        `words` come before the brace, and `start` is the position after it. Returns words that stand for
+        the type, and the position after the closing brace.
+        """
         if "struct" not in words:
             return None
         end = start

@@ -19,8 +19,8 @@ _TOKEN = re.compile(
 )
 # How deep macros may nest, well within Python's limit on recursion.
 _DEEPEST = 100
-# A generous limit on the tokens that macros expand to: so many for each character of the file, plus a fixed
-# number.
+# A generous limit on the tokens that macros expand to. It has a fixed part, and a part that grows with the
+# length of the file.
 _WORK_PER_CHARACTER = 16
 _WORK_FOR_ANY_FILE = 100_000
 # In an #if, every integer is as wide as intmax_t.
@@ -45,7 +45,7 @@ class _Branch(NamedTuple):
 class Preprocessor:
     def __init__(self, file: DataFile) -> None:
         self._file = file
-        # One for each open #if, above one that stands for the whole file.
+        # A stack with a branch for each open #if. The bottom entry stands for the whole file.
         self._branches = [_Branch(is_active=True, is_settled=True, unknown="")]
         # A few short macros can expand to any length.
         self._work_left = _WORK_PER_CHARACTER * len(file.text) + _WORK_FOR_ANY_FILE
@@ -132,7 +132,7 @@ class Preprocessor:
             self.tokens += [Token(f"#{word}", line), Token(";", line)]
 
     def _condition(self, word: str, tokens: list[Token], line: int) -> tuple[bool, str]:
-        """Whether it holds, and a name in it that the file does not define, or ""."""
+        """Whether the condition holds, and its first name that the file does not define (empty if none)."""
         if word == "else":
             return True, ""
         text = " ".join(token.text for token in tokens)
@@ -178,7 +178,7 @@ class Preprocessor:
                     result.append(token)
                     continue
                 self._spend(sum(map(len, arguments)), token, active)
-                # The empty name hides no macro, and only counts toward the limit on depth.
+                # The length of `active` is the depth. Adding "" counts a level, but blocks no macro.
                 expanded = (self.expanded(argument, (*active, "")) for argument in arguments)
                 values = dict(zip(macro.parameters, expanded, strict=False))
             self.used.add(token.text)

@@ -150,8 +150,8 @@ def _integer(file: DataFile, word: str, line: int, radix: int, width: int | None
 def _check_unsigned(file: DataFile, statement: _Statement, words: list[tuple[str, int]], radix: int) -> None:
     """Warns or refuses if words with no stated width might be negative.
 
-    The longest words show the width only to a digit: in hexadecimal, 3f is −1 in 6 bits, and 63 in 7 or 8.
-    So the words are surely positive only if the largest of the longest starts with 0.
+    The number of digits does not give the exact width: in hexadecimal, 3f is −1 in 6 bits, and 63 in 7 or 8.
+    So the words are surely positive only if all the longest words start with 0.
     """
     word, line = max(words, key=lambda found: (len(found[0]), found[0].lower()))
     if word[0] == "0":

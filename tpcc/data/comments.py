@@ -33,7 +33,7 @@ def _is_comment(text: str) -> bool:
 
 
 def _without_c_comments(text: str) -> str:
-    """Lines stay where they are."""
+    """Removes each /* */ comment but keeps its newlines, so that the lines keep their numbers."""
     if "*/" not in text:
         return text
 

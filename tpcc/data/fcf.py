@@ -41,8 +41,8 @@ def read(file: DataFile) -> Contents:
     sections = [_Section("Coefficients", 1, properties, [])]
     for number, line in enumerate(map(str.strip, file.lines), 1):
         if found := _PROPERTY.fullmatch(line):
-            # A file may have several filters, each below its own comments. The sections of one filter share
-            # one dict, so if a named section already holds this one, the comment belongs to the next filter.
+            # A file may have several filters, each below its own comments. A filter's sections share one
+            # `properties` dict. If a named section holds the current dict, this comment starts a new filter.
             starts_next_filter = len(sections) > 1 and properties is sections[-1].properties
             if starts_next_filter:
                 properties = {"coefficient format": properties.get("coefficient format", "decimal")}

@@ -76,7 +76,7 @@ class DataFile:
         warnings.warn(f"{place}: {cause}", stacklevel=2)
 
     def check_size(self, shape: Sequence[int]) -> None:
-        """Comes before anything of that size is made."""
+        """Refuses an empty or too large shape. Call it before making an array of that shape."""
         if any(n < 1 for n in shape):
             raise Error(f"{self.label} holds no numbers")
         if prod(shape) > self.limit:
@@ -91,8 +91,10 @@ class DataFile:
 
     @contextmanager
     def reading(self, fault: str) -> Iterator[None]:
-        """Turns any exception into the Error "FILE is `fault`", and hides warnings. Libraries give all kinds
-        of both for a damaged file."""
+        """Turns any exception into the Error "FILE is `fault`", and hides warnings.
+
+        On a damaged file, a library may raise any kind of exception and give any kind of warning.
+        """
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")

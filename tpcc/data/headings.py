@@ -38,7 +38,7 @@ def has_number(text: str) -> bool:
 
 def check_heading(file: DataFile, row: Row, text: str, numbers: int, width: int) -> None:
     """`numbers` counts the cells of this row that are numbers. A row of data has `width` cells."""
-    # The only numbers that can pass for a heading of one cell are such as `i` and `j`.
+    # If a heading's only cell is also a number, it is a letter such as `i` or `j`.
     if len(row.cells) == 1 and numbers:
         raise file.error("this row could be a heading or the imaginary unit", row.line, hint="write 1j")
     if not has_number(text):

@@ -15,7 +15,7 @@ from tpcc.formula import scalars
 
 UNSIGNED = r"(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf(?:inity)?|nan)"
 REAL = re.compile(rf"[-+]?{UNSIGNED}")
-# The characters of a number in a data file. With the digits of its exponent, below, this bounds its size.
+# The most characters in a number in a data file. With `_LARGEST_EXPONENT_DIGITS`, this bounds its size.
 LONGEST = 1000
 # A bit is worth about 0.3 decimal digits.
 _DIGITS = limits.NUMBER_BITS * 3 // 10
