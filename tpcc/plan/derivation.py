@@ -26,7 +26,7 @@ class Derivation:
     visits: Mapping[Path, Visit]
     """The tree of rules, parents first."""
     weighed: Sequence[Weighing] = ()
-    """Empty if a plan has made the decisions."""
+    """The candidates that the planner compared. It is empty if a stored plan made the decisions."""
     tile_visits: Mapping[Arrangement, Mapping[Path, Visit]] = field(default_factory=dict)
     """The tree of each tile of a batch."""
 
@@ -37,7 +37,7 @@ class Derivation:
 
     @property
     def program(self) -> Program:
-        """The one that gives y. Most kernels have no other."""
+        """The last program of the chain, which gives y. Most kernels have only this one."""
         return self.chain[-1]
 
     def mapped(self, change: Change) -> Derivation:

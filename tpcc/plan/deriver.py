@@ -51,7 +51,7 @@ def _machine(definition: KernelDefinition, target: Target, options: Options, low
     pinned = Pins.of(options.algorithm).built_in
     pins_transforms = any(DFT.symbol in rule.symbols for rule in pinned)
     constant_tables = options.tables == "const" or not definition.dtype.arithmetic.fills_tables
-    # A stream that may work in place copies x into a window before all else.
+    # A stream first copies x into a window if y may overwrite x. So none of its programs works in place.
     in_place = options.in_place and not definition.stream
     return Machine(
         target,
@@ -110,10 +110,12 @@ class Deriver:
     def in_narrowest_lanes(
         self, formulas: Sequence[Formula], scheduled: Callable[[], Routine], least_bits: int = 0
     ) -> Derivation:
-        """The lanes must hold every modulus in `formulas`, or in fixed point give y to about a unit.
+        """Tries each type of lane, the narrowest first, and keeps the first that is wide enough.
 
-        `scheduled` runs once for each type of lane, which it finds in `self.machine`. If no type is precise
-        enough, the widest stays.
+        The lanes must hold every modulus in `formulas`. In fixed point, they must give y to about one unit of
+        the last place. If no type does, the widest is kept.
+
+        `scheduled` builds the routine for one type. It reads that type from `self.machine`.
         """
         for machine in lane_choices(self.site.machine, formulas, self.ports, least_bits):
             self.machine = machine

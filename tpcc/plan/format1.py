@@ -48,7 +48,7 @@ def fingerprint(definition: KernelDefinition) -> str:
 
 
 def named_choice(rule: str, stored: Value | None) -> Choice:
-    """A list becomes the rule's NamedTuple, if it has one."""
+    """Converts a choice of format 1. A list of numbers becomes the rule's NamedTuple, if the rule has one."""
     naming = rules_by_name()[rule].naming
     if not naming:
         return None
@@ -145,7 +145,7 @@ def _decide(otherwise: Decide, is_one_filter: bool, node: Formula, site: Site, p
     if has_gain(node):
         return Decision("stream-gain")
     fir = as_resampler(node)
-    if fir is None:  # Only its channels keep it from being a plain filter.
+    if fir is None:  # The gains are gone, so this must be a filter on interleaved channels.
         return Decision("stream-channels")
     is_long = len(fir.taps) > max(2 * node.takes, _FEWEST_PARTITIONED_TAPS)
     if is_long and pin != "direct":

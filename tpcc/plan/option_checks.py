@@ -81,7 +81,7 @@ def check_pins(
     steps = [step for derivation in derivations for step in derivation.steps]
     algorithm, allowed = Pins.of(options.algorithm)
     used = {step.rule for step in steps}
-    if allowed:
+    if allowed:  # The rules of an `--algorithm a+b` also count inside codelets, and anywhere in the tree.
         used |= {step.rule for derivation in derivations for step in derivation.codelet_steps}
         used |= {each.decision.rule for d in derivations for each in d.visits.values() if each.decision}
     if options.algorithm and used.isdisjoint(allowed or [algorithm]):

@@ -46,9 +46,9 @@ class KernelPlan:
     fingerprint: str
     dtype: str
     targets: Mapping[str, Plan | SitePlan]
-    """One plan, or one for each member of `portable`. Those of format 1 are by site."""
+    """The plan for each target. Only `portable` has several. In format 1, each is a `SitePlan`."""
     params: tuple[str, ...] | None = ()
-    """Like `stream`, only for the error that says why a formula does not fit. None in format 1."""
+    """The params' declarations, or None in format 1. With `stream`, they tell why a formula does not fit."""
     stream: StreamCounts | None = None
 
     @staticmethod
@@ -87,7 +87,7 @@ class PlanFile:
         options = replace(self.options, batch=self.options.batch or request.options.batch)
         if request.options.cpu is not None:
             _require_same_cpu(request.options, self.options)
-            # The request's file stays an input.
+            # Keep the request's own profile, so that its file still counts as an input.
             options = replace(options, cpu=request.options.cpu)
         return replace(request, options=options, dtype=self.dtype or request.dtype, plan=self)
 
@@ -97,7 +97,8 @@ class PlanFile:
         same_matrix = [kernel for kernel in self.kernels if kernel.fingerprint == wanted]
         spelling: Callable[[str], str] = str
         if not same_matrix and any(term.is_rounded for term in walk(definition.formula)):
-            # The last bits of an inverse may differ between releases.
+            # The formula holds an inverse that was computed in floating point. Its last bits may differ
+            # between releases, and then so does the fingerprint.
             spelling = _without_lists
             same_matrix = [
                 kernel for kernel in self.kernels if _differs_only_in_last_bits(kernel, definition)
@@ -126,7 +127,7 @@ def _declarations(definition: KernelDefinition) -> tuple[str, ...]:
 def _mismatch(
     definition: KernelDefinition, kernels: Sequence[KernelPlan], identify: Callable[[KernelDefinition], str]
 ) -> Error:
-    """Names the difference, which the abbreviated formula often does not show."""
+    """The error for a kernel that no plan fits. It names the difference, which a short formula may hide."""
     shown, place, params = abbreviated(definition.formula), definition.place, _declarations(definition)
     advice = "give the same text, data and -D values, or tune again"
     alike = [kernel for kernel in kernels if kernel.formula == shown]
@@ -161,7 +162,7 @@ def _call_text(stream: StreamCounts | None) -> str:
 
 
 def _differs_only_in_last_bits(kernel: KernelPlan, definition: KernelDefinition) -> bool:
-    """As far as the plan's short form of the formula can tell."""
+    """Whether the formulas differ only by rounding. The plan holds just a short form to compare with."""
     is_recorded = kernel.params is not None
     if is_recorded and (kernel.params, kernel.stream) != (_declarations(definition), definition.stream):
         return False
@@ -169,7 +170,10 @@ def _differs_only_in_last_bits(kernel: KernelPlan, definition: KernelDefinition)
 
 
 def _agree_in_digits(stored: str, shown: str) -> bool:
-    """1/2 and 0.5 are the same. The last number is left out, since the text may be cut inside it."""
+    """Compares the numbers in two texts by value, so 1/2 equals 0.5.
+
+    The last number is skipped, since an abbreviated text may end in the middle of it.
+    """
     if _without_lists(stored) != _without_lists(shown):
         return False
     pairs = zip(_numbers(stored)[:-1], _numbers(shown)[:-1], strict=False)

@@ -46,7 +46,7 @@ def plan_text(plan_file: PlanFile) -> str:
 
 
 def _laid_out(value: object, indent: str = "") -> str:
-    """Each choice takes one line, and so does each leaf of a tree."""
+    """The value as indented JSON, except that a rule and its choice stay together on one line."""
     inner = f"{indent}  "
     if isinstance(value, list):
         items = [inner + _laid_out(item, inner) for item in value]

@@ -48,7 +48,7 @@ class RankPrograms:
         return Ranks(self.ranks, self.distribution.whole, steps, copied, moved)
 
     def _moving_steps(self, slice_: RankSlice, model: Program) -> Steps:
-        """From each rank's block of a param to its slice."""
+        """The programs and exchanges that turn the ranks' blocks of a param into their slices."""
         machine = replace(model.machine, in_place=False)
         plain = Port(machine.argument_scalar.as_samples())
         of_param = plain._replace(is_split=machine.split and slice_.parts == 2)
@@ -82,7 +82,7 @@ def _steps(stages: Sequence[Formula], model: Program, exchanged: Port) -> Steps:
         if not only_copies or is_only_program or saves_x:
             program = schedule(replace(model, formula=stage, machine=of_stage, ports=Ports(x, y)))
             steps.append(program)
-            # Any rank's results may come next, and all have the same bounds.
+            # The next program reads results from every rank. All ranks have the same bounds as this one.
             x = y._replace(range=in_window(program, stage.rows) if y.is_window else None)
         if not is_last:
             steps.append(Exchange(exchanged.samples or machine.dtype.scalar, model.parts * stage.rows))

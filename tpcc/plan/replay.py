@@ -1,4 +1,4 @@
-"""Derives a kernel by a plan that nobody vouches for.
+"""Derives a kernel from a stored plan. The plan is not trusted, since its file may have been edited.
 
 A decision that its rule offers today is sound. Any other may come from another release, or from damage, so
 `rewrite_checks` judges it first.
@@ -31,7 +31,7 @@ from tpcc.rules.paths import CODELETS, Path, path_text
 from tpcc.rules.registry import Decision, Site, decision_text
 
 RETUNE = "write it anew with tpcc tune"
-# In scalars. It is well above the planner's largest, and keeps an edited plan from filling the memory.
+# In scalars. This is well above any tile of the planner's, and keeps an edited plan from filling the memory.
 _LARGEST_STORED_TILE = 1 << 23
 
 
@@ -85,7 +85,7 @@ def stray_decision(name: str) -> Error:
 
 @contextmanager
 def blaming_the_plan() -> Iterator[None]:
-    """Whatever fails inside is put down to the plan."""
+    """Reports any unexpected exception in the block as a fault of the plan."""
     try:
         yield
     except RecursionError:
@@ -97,10 +97,13 @@ def blaming_the_plan() -> Iterator[None]:
 
 
 def missing_decision(planner: Planner, node: Formula, site: Site, pin: Pin) -> Decision | None:
-    """Older plans have no decisions inside codelets, and none for a large `Mat`, which then stays dense.
+    """Decides for a node that the plan does not mention. Older plans lack decisions in three places:
 
-    Nor have they any for a bank of filters, whose factors then stay apart. Any other gap is damage, unless
-    there is nothing to choose.
+    - Inside a codelet. The planner decides there.
+    - For a large `Mat`. It stays dense.
+    - For a bank of filters. Its factors stay apart.
+
+    Any other gap means that the plan is damaged, unless there is nothing to choose.
     """
     if site.in_codelet:
         return planner.decide(node, site, pin)
@@ -120,7 +123,7 @@ def checker(definition: KernelDefinition, vectors: int = 1) -> Callable[[str, Oc
 def _check(largest_size: int, name: str, occurrence: Occurrence, decision: Decision) -> None:
     if decision in candidates(*occurrence, wide=True):
         return
-    if isinstance(decision.choice, Bindings):
+    if isinstance(decision.choice, Bindings):  # A written rule takes only the choices that it lists.
         cause = f"the plan's decision ({decision_text(decision)}) does not fit {name}"
         raise Error(f"{cause}: the input has no such rule, or the rule has no such choice there", hint=RETUNE)
     try:

@@ -1,6 +1,6 @@
-"""Judges a decision that its rule does not offer, by what it does.
+"""Checks a choice in a stored plan that is not in its rule's list of choices, by applying it.
 
-Its rewrite must be the same matrix, and one that lowering can take. Say that a plan gives F(1024) the radices
+The result must be the same matrix, in a form that lowering takes. Say that a plan gives F(1024) the radices
 2 and 512. `check_rewrite` bounds the numbers, applies that one step, and compares the result with F(1024) on
 random data. With 3 and 512 the sizes do not fit, and the plan is refused.
 
@@ -46,7 +46,7 @@ _LEAST_SIZE = 64
 _LEAST_PRIME = 2**29
 _PRIME_LIMIT_IN_32_BITS, _PRIME_LIMIT_IN_64_BITS = 2**31, 2**62
 _DOUBLE_EPSILON, _EXTENDED_EPSILON = 2.0**-52, 2.0**-63
-# Of Python functions, in one rewrite.
+# The most calls of Python functions that one rewrite may make.
 _MOST_CALLS = 5_000_000
 _UNITS: tuple[Scalar, ...] = (1, IMAGINARY_UNIT)
 _TOLERANCE = 1e3
@@ -57,7 +57,8 @@ def check_rewrite(occurrence: Occurrence, decision: Decision, largest_size: int)
     """`largest_size` is that of the largest matrix in the kernel's formula."""
     node, site, pin = occurrence
     numbers = numbers_in(rules_by_name()[decision.rule].named(decision.choice))
-    # Earlier decisions may have padded the node. With `largest_size` as a cap, such growth cannot compound.
+    # Earlier decisions may have padded the node. Without the cap `largest_size`, each level of the tree
+    # could grow by `_MOST_GROWTH` again.
     limit = _MOST_GROWTH * max(min(largest_size, max(node.shape)), _LEAST_SIZE)
     are_small = all(abs(number) <= limit for number in numbers)
     if not (are_small or _are_moduli(numbers, site)):
@@ -88,7 +89,7 @@ def _check_elements(result: Formula, site: Site) -> None:
 
 
 def _are_moduli(numbers: Sequence[int], site: Site) -> bool:
-    """A choice that holds moduli lists the site's own modulus first."""
+    """Whether a choice's numbers are moduli, which may be large. The first must be the site's own modulus."""
     is_own = isinstance(site.arithmetic, Modular) and numbers[0] == site.arithmetic.modulus
     return is_own and _are_usable_fields(numbers, site)
 
@@ -114,7 +115,7 @@ def _over_several_calls(node: nodes.Stream, result: Formula) -> tuple[Formula, F
 
 @contextmanager
 def _limited_work() -> Iterator[None]:
-    """Some rules are only meant for short lengths. A count of calls does not depend on the load."""
+    """Stops a rule that runs too long. It counts calls and not seconds, so a busy machine changes nothing."""
     calls = count()
 
     def counted(*_: object) -> None:
@@ -130,6 +131,8 @@ def _limited_work() -> Iterator[None]:
 
 
 class _WaryEngine(Engine):
+    """An engine that refuses a rule on the wrong kind of node, and a result whose sizes do not fit."""
+
     def rewritten(self, occurrence: Occurrence, decision: Decision) -> Formula:
         node, site, _pin = occurrence
         rule = rules_by_name()[decision.rule]
@@ -146,7 +149,7 @@ class _WaryEngine(Engine):
 
 
 def _is_well_formed(term: Term) -> bool:
-    """The interpreter and lowering both assume this. On any other node they might disagree."""
+    """Whether the node's sizes and indices are valid. If not, the interpreter and lowering might disagree."""
     match term:
         case nodes.Compose(factors):
             return all(a.cols == b.rows for a, b in pairwise(factors))

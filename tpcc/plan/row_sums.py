@@ -39,7 +39,7 @@ class Bounds(NamedTuple):
     """The largest sum lies between these two."""
 
     reached: float
-    """Some row has at least this sum. It is 0 where none was tried."""
+    """Some row has at least this sum. It is 0 if no row was tried."""
     most: float
 
 
@@ -48,7 +48,7 @@ def largest_row_sum(formula: Formula) -> Bounds:
         return Bounds(exact, exact)
     if _follows_from_children(formula):
         reached, most = zip(*map(largest_row_sum, formula.children), strict=True)
-        # If a part has only an upper bound, so has the whole.
+        # If no row of a nonzero child was tried, the whole formula also gets only an upper bound.
         is_tried = all(low or not high for low, high in zip(reached, most, strict=True))
         return Bounds(_combined(formula, reached) if is_tried else 0, _combined(formula, most))
     if max(formula.shape) <= _MOST_ELEMENTS and _is_affordable(formula):
@@ -57,7 +57,7 @@ def largest_row_sum(formula: Formula) -> Bounds:
 
 
 def row_sum_bound(formula: Formula) -> float:
-    """Never too small, and found at once. It is infinite where the formula gives none."""
+    """A quick upper bound on the largest row sum. It is infinite if the formula's structure gives none."""
     if (exact := _of_leaf(formula)) is not None:
         return exact
     if isinstance(formula, Defined):
@@ -70,7 +70,7 @@ def row_sum_bound(formula: Formula) -> float:
 
 
 def stream_row_sum(formula: Formula, gives: int, takes: int) -> Bounds:
-    """An output of a stream adds up one row from each of several calls."""
+    """The largest row sum of a stream with a carry. Each output adds one row from each of several calls."""
     calls = ceil(formula.rows / gives)
     elements_per_output = calls * max(formula.shape)
     if elements_per_output > _MOST_ELEMENTS or not _is_affordable(formula):
@@ -105,6 +105,7 @@ def _unscaled(formula: Formula) -> Formula:
 
 
 def _of_leaf(formula: Formula) -> float | None:
+    """The exact largest row sum, if the kind of node gives it directly. Otherwise None."""
     match formula:
         case nodes.Zero():
             return 0
@@ -174,7 +175,7 @@ def _rows(formula: Formula, numbers: Sequence[int]) -> Array:
 
 
 def _searched(formula: Formula) -> Bounds:
-    """In a large matrix it may miss the best row."""
+    """Searches for the row with the largest sum. In a large matrix it tries only some, and may miss it."""
     if 0 in formula.shape:
         return Bounds(0, 0)
     longest = max(formula.shape)

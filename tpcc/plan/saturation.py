@@ -1,4 +1,4 @@
-"""Warnings for fixed point: of results that do not fit y, and of values on the way that fit no lanes."""
+"""Warns if a fixed-point result may not fit y, or if intermediate values are too large for any lane."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def saturation_warnings(definitions: Sequence[KernelDefinition], options: Option
 
 
 def _finding(gain: Bounds) -> str | None:
-    # Where rows were tried, their sum counts, since the upper bound may be far too large.
+    # Prefer a sum that some row really has, since the upper bound may be far too large.
     value = gain.reached or gain.most
     # An infinite gain only means that no bound was found.
     if not (isfinite(value) and value > _TOLERATED):

@@ -96,7 +96,7 @@ def _whole_calls(chain: Chain, calls: int) -> Formula:
 
 
 def _branches(formula: Formula) -> list[Chain]:
-    """A chain for each operand. They take the whole input, and differ only in their last matrix."""
+    """A chain for each operand of a sum or stack. All take the whole x, and share all but the last matrix."""
     chains = [as_chain(child) for child in formula.children]
     if isinstance(formula, nodes.HStack | nodes.DirectSum):
         starts = accumulate((chain.takes for chain in chains), initial=0)
@@ -119,6 +119,7 @@ def _branches(formula: Formula) -> list[Chain]:
 
 
 def _lengthened(chain: Chain, length: int) -> list[Formula]:
+    """The chain's matrices, with enough identities in front to make `length` of them."""
     copies = [Identity(chain.takes) for _ in range(length - len(chain.matrices))]
     return [*copies, *chain.matrices]
 
@@ -134,7 +135,7 @@ def _through_one_window(
     joined = vstack(*distinct)
     starts = dict(zip(distinct, accumulate((writer.rows for writer in distinct), initial=0), strict=False))
     pairs = list(zip(writers, readers, strict=True))
-    if len(distinct) == 1:
+    if len(distinct) == 1:  # All readers share one writer, so each just takes the end of the window.
         length = max(reader.cols for reader in readers)
         return joined, [compose(reader, _newest(reader.cols, length)) for reader in readers]
     calls = max(-(-reader.cols // writer.rows) for writer, reader in pairs)

@@ -61,7 +61,7 @@ def on_windows(chain: Chain, ports: Ports, scheduled: Callable[[Formula, Ports],
 
 
 def stream_cycles(stream: Windowed) -> float:
-    """Of an average call."""
+    """The estimated cycles of an average call. A window moves its history back once in `slides` calls."""
     moving = (window for window in stream.windows if window.history)
     moves = (estimated_cycles(window.move_back) / window.slides for window in moving)
     return sum(map(estimated_cycles, stream.chain)) + sum(moves)

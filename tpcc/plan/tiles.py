@@ -1,8 +1,8 @@
 """The programs that take several vectors of a batch at once, so that the lanes can run across them.
 
-Each is the formula for one tile of vectors. For consecutive vectors, it lies in a run-time loop over the
-tiles. Vectors side by side get one call for each tile. In a loop, the C compiler would keep a pointer for
-each of their rows, and setting those up costs a short batch up to a fifth of its time.
+The vectors that a program takes at once are a tile. If the vectors lie one after another, the program loops
+over the tiles itself. If they lie side by side, as columns, it is called once for each tile. In a loop,
+the C compiler would set up a pointer for each row, which costs a short batch up to a fifth of its time.
 
 Whatever the tiles do not cover goes through the kernel's own program, one vector at a time.
 """
@@ -35,13 +35,13 @@ _STRIP_BYTES = 128
 # A tile of short rows holds about this many scalars, so that it has enough work to repay its overhead.
 _TILE_SCALARS = 256
 _LARGEST_TILE_BYTES = 4 << 20
-# Longer vectors fill the lanes by themselves.
+# In scalars. A longer vector fills the lanes by itself, so it gets no tile of rows.
 _LONGEST_ROW = 512
 # The cycles that the loop around single vectors adds to each.
 _VECTOR_CYCLES = 25
 # A tile is kept only if it takes less than this fraction of the best time so far.
 _WORTHWHILE = 0.92
-# In instructions. A longer loop outgrows the instruction cache, and takes about 100 bytes of C for each.
+# In instructions. A longer body outgrows the instruction cache, and each instruction is about 100 bytes of C.
 _LONGEST_BODY = 3000
 # Together the tiles may add 3 times the instructions for a single vector, and 4000 more.
 _MOST_CODE_GROWTH, _SPARE_CODE = 3, 4000
@@ -86,7 +86,7 @@ class Tiler:
         """The scalars in the longer of x and y."""
 
     def default_batch(self, decide: Decide) -> Derivation:
-        """With the tiles that the cost model finds worthwhile."""
+        """The kernel as a batch, with the tiles that the cost model finds worthwhile."""
         tiles: Tiles = {}
         for arrangement, vectors in self.usual_sizes().items():
             if tile := self.tile(arrangement, vectors, decide, Lowering()):
@@ -94,7 +94,7 @@ class Tiler:
         return as_batch(self.single, self._within_code_limit(self._worthwhile(tiles)) if tiles else {})
 
     def usual_sizes(self) -> dict[Arrangement, int]:
-        """For each arrangement that may gain from a tile, the vectors in it."""
+        """The number of vectors in a tile, for each arrangement that may gain from having one."""
         lanes = self.machine.lanes
         if lanes == 1 or not self._takes_tiles:
             return {}
@@ -112,7 +112,7 @@ class Tiler:
 
     @property
     def _takes_tiles(self) -> bool:
-        """Kernels on ranks get none, and nor do vector machines."""
+        """Kernels on ranks get no tiles. Nor do targets with strided registers."""
         return isinstance(self.single.routine, Single) and not self.machine.registers[0].strided
 
     def tile(
@@ -124,7 +124,10 @@ class Tiler:
         given: Given = NO_PLAN,
         passes: PassSettings = NO_PASS_SETTINGS,
     ) -> DerivedTile | None:
-        """None if it would need wider lanes than a single vector does, since they share `work`."""
+        """Derives one tile, or gives None if the kernel cannot take it.
+
+        A tile shares `work` with the program for a single vector, so it cannot have wider lanes than that.
+        """
         if not self._takes_tiles:
             return None
         deriver = Deriver(self.definition, self.machine.target, self.options, decide, lowering, given, passes)
@@ -153,7 +156,7 @@ class Tiler:
         return DerivedTile(program, vectors, deriver.engine.visits)
 
     def _port(self, side: str, port: Port, length: int, arrangement: Arrangement, count: int) -> Port:
-        """For a tile of `count` vectors of that length."""
+        """The port of x or y, as `side` says, for a tile of `count` vectors of `length` elements."""
         if arrangement == "dense":
             # Scalars for each element. In the split layout, each of the two arrays holds one part.
             unit = 1 if port.is_split else self.parts
@@ -166,7 +169,7 @@ class Tiler:
         return port._replace(rows=Rows(count, pitch))
 
     def _worthwhile(self, tiles: Tiles) -> Tiles:
-        """A tile of rows must beat single vectors. A dense one must also beat that of rows."""
+        """Drops slow tiles. "rows" must beat single vectors, and "dense" must also beat "rows"."""
         kept = dict(tiles)
         vector_cycles = estimated_cycles(self.single.program) + _VECTOR_CYCLES
         for arrangement in reversed(_CONSECUTIVE):  # Rows, and then dense.
@@ -190,7 +193,7 @@ class Tiler:
 
 
 def _pitch(side: str, row_length: int) -> Symbol:
-    """Its typical value is a guess for the cost model: a power of two that holds more than 4 rows."""
+    """The distance between rows. The cost model assumes a power of two that is above 4 times `row_length`."""
     typical = max(_TYPICAL_PITCH, 1 << (4 * row_length).bit_length())
     return Symbol(pitch_name(side), typical)
 

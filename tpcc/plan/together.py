@@ -44,6 +44,8 @@ class _Decisions(NamedTuple):
 
 
 class _Planners(NamedTuple):
+    """One planner for a single vector, and one for a batch's tiles."""
+
     single: Planner
     tiles: Planner
 
@@ -75,7 +77,7 @@ def planned_together(jobs: Sequence[Job], options: Options) -> Iterator[tuple[in
 def _followed(
     job: Job, options: Options, decisions: _Decisions, planners: _Planners
 ) -> tuple[Derivation, _Decisions]:
-    """The planners make the missing decisions: one for a single vector, and one for a batch's tiles."""
+    """Derives the job by `decisions`, and the planners make the missing ones. Returns those it used."""
     single = Follower(decisions.single, planners.single.decide)
     tiles = Follower(decisions.tiles, planners.tiles.decide)
     derivation = derive(job.definition, job.target, options, single.decide, Lowering())
@@ -87,7 +89,7 @@ def _followed(
 
 
 def _received(helper: Connection) -> list[_Decisions] | None:
-    """None if the helper has failed. This process then meets the same fault, and reports it."""
+    """None if the helper has failed. This process then plans the group itself, and reports any error."""
     try:
         decided: list[_Decisions] = helper.recv()
     except (EOFError, OSError):
@@ -99,7 +101,10 @@ def _received(helper: Connection) -> list[_Decisions] | None:
 def _helpers(
     groups: Sequence[list[int]], jobs: Sequence[Job], options: Options
 ) -> Iterator[list[Connection]]:
-    """The helpers take the groups in turn. There are no helpers if a fork would be unsafe or no gain."""
+    """Forks helper processes, which take the groups in turn, and yields a pipe from each.
+
+    The list is empty if a fork would be unsafe, or would save no time.
+    """
     count = min(usable_cores(), _MOST_PROCESSES, len(groups))
     is_safe = sys.platform == "linux" and threading.active_count() == 1
     is_gain = len(groups) >= _FEWEST_GROUPS and count > 1

@@ -65,7 +65,7 @@ def _title(code: KernelCode) -> str:
 
 
 def _section(title: str, lines: Iterable[str]) -> list[str]:
-    """Nothing, if there is no line."""
+    """The title and the indented lines. With no lines, the title is left out too."""
     indented = [f"  {line}" for line in lines]
     return ["", title, *indented] if indented else []
 

@@ -89,7 +89,7 @@ def _lines(texts: Iterable[str]) -> str:
 
 
 def _numbered(title: str, items: Iterable[str]) -> list[str]:
-    """Nothing, if there is no item."""
+    """The title and a numbered list. With no items, the title is left out too."""
     # The {} keeps LaTeX from taking an item's opening [ for a label.
     lines = [rf"\item{{}} {item}" for item in items]
     return [rf"\subsection*{{{title}}}", r"\begin{enumerate}", *lines, r"\end{enumerate}"] if lines else []

@@ -124,7 +124,7 @@ def as_csv(kernel: KernelDefinition, size: int) -> str:
 def _cells(
     kernel: KernelDefinition, size: int, spelled: Callable[[Entry], str], dots: tuple[str, ...]
 ) -> list[list[str]]:
-    """Where the matrix is cut short, dots go across, down and both ways."""
+    """The entries as text. `dots` has the horizontal, vertical and diagonal marks for a cut matrix."""
     across, down, both = dots
     cells = [list(map(spelled, row)) for row in corner(kernel, size)]
     is_cut_below, is_cut_at_right = kernel.formula.rows > size, kernel.formula.cols > size

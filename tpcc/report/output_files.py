@@ -51,7 +51,7 @@ def check_paths(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
 
 
 def check_writable(path: Path) -> None:
-    """For a command that works for long before it writes. The file itself is left as it is."""
+    """Lets a slow command find out at its start that it cannot write `path`. The file is not changed."""
     check_paths([path], [])
     target = Path(os.path.realpath(path))
     trial = _beside(target)

@@ -18,7 +18,8 @@ from tpcc.formula.numbers import cyclotomic, divisors, prime_factors
 from tpcc.formula.structure import transpose
 
 _HALF, _THIRD, _SIXTH = Fraction(1, 2), Fraction(1, 3), Fraction(1, 6)
-# The values of a polynomial at 0, 1 and ∞; and at 0, 1, −1, 2 and ∞, which share the sum of the even terms.
+# By the number of terms. A polynomial of 2 terms is evaluated at 0, 1 and ∞, and one of 3 terms at 0, 1, −1,
+# 2 and ∞. The latter takes two steps, so that the values at 1 and −1 share the sum of the even terms.
 _EVALUATE: dict[int, Formula] = {
     2: Mat(((1, 0), (1, 1), (0, 1))),
     3: compose(
@@ -57,7 +58,9 @@ def totient(d: int) -> int:
 
 
 def nested_lengths(length: int, threes: int) -> tuple[int, ...]:
-    """Twos, and at most `threes` threes, whose product reaches `length` in the fewest multiplications.
+    """The lengths of the nested Toom–Cook levels that need the fewest multiplications.
+
+    Each is 2 or 3, and at most `threes` of them are 3. Their product is at least `length`.
 
     For a length of 6 that is (2, 3), with 15 multiplications. With no threes it is (2, 2, 2), with 27.
     """
@@ -101,7 +104,7 @@ def residue_product(n: int, d: int, threes: int) -> Bilinear:
         range(0, (2 * a - 1) * weight, weight) for a, weight in zip(lengths, weights, strict=True)
     ]
     powers = tuple(sum(term) % d for term in product(*powers_by_level))
-    # That polynomial has the coefficients sums[k] / n, which repeat with the period d.
+    # The polynomial that is 1 modulo Φ_d has the coefficients sums[k] / n, which repeat with the period d.
     sums = [_ramanujan_sum(d, k) for k in range(d)]
     idempotent = Mat.of((d, n), lambda j, k: sums[(k - j) % d])
     taps = compose(
@@ -116,7 +119,7 @@ def residue_product(n: int, d: int, threes: int) -> Bilinear:
 def reduction(outer: int, n: int, inner: int) -> Formula:
     """Takes the middle axis of an outer × n × inner array modulo Φ_d, for each divisor d of n.
 
-    Each d has a block of its own, the least first.
+    The result has one block for each d, the smallest d first.
     """
     primes = prime_factors(n)
     if len(set(primes)) > 1:

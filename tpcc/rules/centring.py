@@ -56,8 +56,8 @@ def _along_axis(after: Formula, core: Formula, before: Formula) -> Formula:
     transform, n = _axes(core)[0], core.rows
     if not isinstance(transform, DFT) or _fuses_as_it_is(n):
         return compose(after, core, before)
-    # The shift of the outputs, s, becomes a diagonal on the inputs. That of the inputs, t, becomes one on
-    # the outputs. The exponent (i − s)(j + t) also has the constant term −s·t, which joins the latter.
+    # With the outputs shifted by s and the inputs by t, entry (i, j) has the exponent (i − s)(j + t).
+    # Of its terms, i·j is F itself, −s·j is the diagonal `first`, and i·t − s·t is the diagonal `last`.
     s = after.k if isinstance(after, FFTShift) else 0
     t = before.k if isinstance(before, FFTShift) else 0
     k = transform.k

@@ -39,7 +39,10 @@ def _small_enough(node: FastTransform, site: Site) -> list[Choice]:
 
 
 def codelet_wins(node: DFT, site: Site) -> bool:
-    """On scalars, a lone small power of two is straight-line code by any rule. A codelet is shortest."""
+    """Whether this is one small F(2^k), in no loop, on a target without vectors.
+
+    Every rule gives straight-line code there, and that of a codelet is the shortest.
+    """
     is_alone = site.outer == site.inner == 1
     if site.machine.lanes > 1 or site.radix or not is_alone:
         return False

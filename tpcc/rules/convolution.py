@@ -53,7 +53,10 @@ def direct(node: Convolution | ValidConv | Conv2D, _: None) -> Formula:
 
 
 def _as_filter(node: Convolution) -> tuple[Vector, Formula]:
-    """Taps, and a signal made from x, such that y is where the taps lie wholly on the signal."""
+    """The node as a plain filter: its taps, and the matrix that makes the filter's input from x.
+
+    y is the outputs that use every tap. For a cyclic product of 3 points, the input is x1, x2, x0, x1, x2.
+    """
     rows, cols = node.shape
     if isinstance(node, Conv):
         margin = zeros(len(node.taps) - 1)
@@ -70,7 +73,7 @@ def _as_filter(node: Convolution) -> tuple[Vector, Formula]:
 class Blocks(NamedTuple):
     size: int
     overlap: int
-    """With the block before."""
+    """How many inputs a block shares with the block before it."""
     together: int
     """How many blocks go through one complex transform."""
 
@@ -87,7 +90,7 @@ def _block_sizes(node: Convolution, site: Site) -> list[Blocks]:
     # An overlap of a half, a quarter or an eighth lets the first pass read the blocks where they lie.
     for times in (2, 4, 8):
         size = max(least_overlap * times, smallest)
-        # The second is larger only where `smallest` has raised the size.
+        # `size // 8` is the larger one only if `smallest` has raised the size.
         overlap = max(least_overlap, size // 8)
         count = -(-node.rows // ((size - overlap) * together))
         is_sensible = suits_blocks and count >= _FEWEST_BLOCKS and site.can_transform(size)
@@ -192,7 +195,7 @@ def valid_cyclic(node: ValidConv, choice: Cyclic) -> Formula:
 
 
 def _may_gain_as_whole(node: ValidConv, site: Site) -> list[Choice]:
-    """Only Conv has rules for blocks of a long x, for a pinned algorithm, and for a field without roots."""
+    """Offers the whole Conv where its rules are needed: for a long x, for a pin, and under a modulus."""
     tap_count = len(node.taps)
     suits_blocks = tap_count >= _FEWEST_BLOCKED_TAPS and node.rows >= _LONG_ROWS_PER_TAP * tap_count
     return once_if(suits_blocks or site.machine.has_pin or not site.arithmetic.has_complex_numbers)

@@ -20,7 +20,8 @@ COMPOSITE = "F(n), n composite"
 # Beyond this, split radix would give thousands of passes, so its parts are planned like any other.
 _LARGEST_SPLIT = 1 << 13
 _LARGEST_SPLIT_LEAF = 32
-# A shorter step is straight-line code, where every twiddle factor is a literal.
+# To peel is to take the butterflies with cheap twiddle factors out of their loop; see `_runs`.
+# A step below this size needs no peeling: it is straight-line code, where every twiddle factor is a literal.
 _SHORTEST_PEELED = 128
 _PEELED = "peeled"
 
@@ -41,7 +42,10 @@ def _radix_and_rest(name: str, node: DFT, radices: Radices) -> Settled:
 
 
 def _codelet_radices(node: DFT, wide: bool) -> list[Radices]:
-    """A search (`wide`) tries every split. Otherwise other rules are cheaper, except for odd prime powers."""
+    """A search (`wide`) gets every split. Otherwise only a power of an odd prime, such as 9, gets one.
+
+    At other sizes, other rules are cheaper.
+    """
     splits: list[Radices] = [(r, node.n // r) for r in divisors(node.n)[1:-1]]
     if wide:
         return splits

@@ -132,7 +132,10 @@ def fourth_kind(node: DCT | DST, form: str | None) -> Formula:
 
 
 def _eighth_places(n: int, sign: int) -> Formula:
-    """Puts x[j]·sign^j at 2j + 1, extends it as the cosine's symmetries do, and takes n, n + 8, n + 16, …
+    """The signed permutation that goes before RDFT(n), in a transform of type 4 and odd size n.
+
+    Think of a long signal that has x[j]·sign^j at the place 2j + 1, and goes on with the cosine's symmetries.
+    The result is its values at the places n, n + 8, n + 16, …
 
     For output k and b = 2k + 1, the place n + 8t has the root w(8n, b·(n + 8t)) = w(8, b)·w(n, b·t).
     So a transform of n points remains.
@@ -172,7 +175,9 @@ def _every_fourth(n: int, start: int, count: int) -> Formula:
 
 
 def _turned_bins(n: int) -> Formula:
-    """Output k is 2·Re(w(8, b) · bin[b mod n]) for b = 2k + 1, so each bin but the first gives two.
+    """The step after RDFT(n), in a transform of type 4 and odd size n. To turn is to multiply by w(8, b).
+
+    Output k is 2·Re(w(8, b) · bin[b mod n]) for b = 2k + 1. So each bin gives two outputs, except bin 0.
 
     As b rises, b mod n meets the odd bins, the conjugates of the even ones backwards, bin 0, the even bins,
     and the conjugates of the odd ones backwards. A conjugate's root differs from that of the bin itself by

@@ -22,9 +22,10 @@ _TO_COMPLEX = Mat(((1, IMAGINARY_UNIT),))
 
 
 def base_lengths(n: int) -> list[int]:
-    """The lengths of product to take term by term where the roots of unity run out, the shortest first.
+    """The possible bases b for a product of n terms, the shortest first.
 
-    No product is longer than the transform before it, or it would be the direct product under another name.
+    If the roots of unity do not reach the order n, transforms of n/b points leave short products of b terms.
+    Those are taken term by term. b is at most n/b, or this would be little more than the direct product.
     """
     return [b for b in range(1, _LARGEST_BASE + 1) if n % b == 0 and b * b <= n]
 
@@ -63,7 +64,7 @@ def _twist(f: Scalar, n: int) -> Formula:
 
 
 def in_natural_order(node: Circulant, base: int = 1) -> Formula:
-    """Whole transforms, of every `base`-th element. f is a root of unity."""
+    """The product by whole transforms, each of every `base`-th element. f must be a root of unity."""
     n, count = node.rows, node.rows // base
     if base == 1 and (known := known_spectrum(node)):
         scale, spectrum = known

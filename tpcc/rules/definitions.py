@@ -69,7 +69,7 @@ def definition(node: Transform, _: None) -> Formula:
 
 
 def _hadamard_radices(node: WHT, site: Site) -> list[tuple[int, ...]]:
-    """As even as possible, with no radix above 16, which is the best guess, or else 8, or else 32.
+    """Lists of nearly equal radices. The best guess has radices up to 16. Then come up to 8, and up to 32.
 
     For 2^10 the first list is (8, 8, 16).
     """

@@ -47,17 +47,17 @@ class Distribution(NamedTuple):
 
 
 class _Route(NamedTuple):
-    """One way to do the first part of the formula."""
+    """One way to do the first part of the formula: stages of local work, with exchanges between them."""
 
     stages: tuple[tuple[LocalStep, ...], ...]
     rest: Formula
     """What is still to be done."""
     stride: int
-    """Of the digit that now says which rank holds an element."""
+    """The stride of the digit that now says which rank holds an element."""
     exchanged: int = 0
     """The elements that have been exchanged so far."""
     scattering: float = 0
-    """Grows as the runs that are packed get shorter."""
+    """A penalty for short runs. Each exchange adds log2 of the number of runs that the vector is cut into."""
 
     @property
     def cost(self) -> tuple[int, int, float]:
@@ -114,7 +114,7 @@ def moving_stages(length: int, ranks: int, to: int) -> list[Formula]:
 
 
 def _strides_on_the_way(length: int, ranks: int, to: int) -> list[int]:
-    """From blocks to that stride, in one exchange or else in two."""
+    """The digit's strides, from that of blocks to `to`. The way takes one exchange, or else two."""
     start = length // ranks
     first_targets = _targets(start, length, ranks)
     if to in first_targets:
@@ -183,7 +183,10 @@ def _blocker(formula: Formula, rests: Iterable[Formula]) -> Formula:
 
 
 def _refusal(formula: Formula, blocker: Formula, ranks: int) -> Error:
-    """The search stops at a factor, but the cause may be the axis that the ranks would share meanwhile."""
+    """The error for a search that has stopped at `blocker`.
+
+    The cause may be another axis: in F(2) ⊗ F(3), 2 ranks cannot share the axis of 3 while F(2) runs.
+    """
     refused = f"cannot be distributed over {ranks} ranks"
     for product in walk(formula):
         if not isinstance(product, nodes.Tensor) or blocker not in _acting_first(product):
@@ -207,7 +210,10 @@ def _refusal(formula: Formula, blocker: Formula, ranks: int) -> Error:
 
 
 def _best(routes: Iterable[_Route]) -> list[_Route]:
-    """The cheapest route to each rest and stride, the least work left first. No finished one is cut off."""
+    """The routes to keep for the next round, those with the least work left first.
+
+    Of routes with the same rest and stride, only the cheapest stays. The limit cuts off no finished route.
+    """
     cheapest: dict[tuple[Formula, int], _Route] = {}
     for route in sorted(routes, key=lambda route: (_work_left(route.rest), route.cost)):
         cheapest.setdefault((route.rest, route.stride), route)
@@ -233,8 +239,11 @@ def _targets(at: int, length: int, ranks: int) -> list[int]:
 
 
 def _sides(per_rank: int, ranks: int, at: int, to: int) -> tuple[Formula, Formula]:
-    """Before an exchange, the new digit goes to the front. After it, the old one goes back to its place."""
-    # The digits' strides within one rank. The higher one shrinks, as the lower one is then not in the index.
+    """The two local permutations around an exchange that moves the rank's digit from the stride `at` to `to`.
+
+    `pack` brings the new digit to the front of the index. `unpack` puts the old digit back in its place.
+    """
+    # An index within a rank lacks the digit that picks the rank. So the higher stride is divided by `ranks`.
     if to < at:
         below_new, below_old = to, at // ranks
     else:

@@ -47,12 +47,12 @@ _WIDEST_SPREAD = 16
 
 class Halving(NamedTuple):
     size: int
-    """Of the circulant."""
+    """The size of the circulant."""
     levels: int
     modulus: int
-    """0 if there is none."""
+    """The kernel's modulus, or 0 if it has none."""
     packing: str
-    """How real data meets complex levels."""
+    """How real data becomes complex: `_AS_COMPLEX` adds imaginary zeros; `_RIGHT_ANGLE` joins its halves."""
     radices: Radices = ()
     """A radix 2^k takes k levels at once. If this is empty, each level goes alone."""
 
@@ -62,7 +62,7 @@ class Halving(NamedTuple):
 
 
 def _square_roots(f: Scalar, levels: int, modulus: int) -> list[Scalar] | None:
-    """f, its root, that root's root and so on; None where one is missing. A modulus of 0 means none."""
+    """The list f, √f, √√f, …, or None if a root does not exist. `modulus` is 0 if the kernel has none."""
     chain = [f]
     for _ in range(levels):
         # A root of unity stays a symbol under a modulus too. Any other residue needs a search.
@@ -93,7 +93,7 @@ def _choices(node: Convolution, site: Site) -> Iterator[Halving]:
 
 
 def _halvings(node: Convolution, site: Site) -> Iterator[Halving]:
-    """Of the node itself if it is a circulant whose size is a power of two, and then of a larger one."""
+    """The ways to halve a circulant of size 2^k: the node itself if it is one, and then a larger one."""
     padded_size = 1 << (least_larger_size(node) - 1).bit_length()
     circulants: list[tuple[int, Scalar]] = [(padded_size, 1)]
     if isinstance(node, Circulant) and node.rows.bit_count() == 1:
@@ -142,9 +142,10 @@ def _note(_: Convolution, halving: Halving) -> str:
 
 
 def _level(n: int, blocks: int, radix: int, root: Scalar) -> Formula:
-    """Multiplies part t of each block by r^t, r being `root` times w(radix·blocks, the block's number).
+    """Cuts each block into `radix` parts. Part t of block b is multiplied by (root · w(radix·blocks, b))^t.
 
-    The first parts of all blocks come first, which keeps the next level's r in that order.
+    The result holds part 0 of every block, then part 1 of every block, and so on. In that order, the same
+    formula gives the factors of the next level.
     """
     length = n // (radix * blocks)
     if radix == 2:
@@ -167,7 +168,10 @@ def _powers(root: Scalar, count: int) -> Formula:
 
 
 def _times_roots(factor: Scalar, count: int, order: int) -> Formula:
-    """Diag(factor · w(order, j)). A factor that is a root joins the list, as a field may lack it alone."""
+    """Diag(factor · w(order, j)) for j < count.
+
+    A factor that is a root of unity is merged into the list, since a field may have only the products.
+    """
     if factor == 1 and count == 1:
         return Identity(1)
     if scalars.as_root(factor):

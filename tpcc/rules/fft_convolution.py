@@ -44,7 +44,7 @@ _HALF_SIZE = "half-size"
 
 class Form(NamedTuple):
     size: int
-    """Of the circulant."""
+    """The size of the circulant."""
     packing: str
     """How real data meets complex transforms."""
     base: int = 1
@@ -64,7 +64,7 @@ def _radix_lists(n: int, site: Site) -> list[Radices]:
     # A prime factor cannot be split, so it is allowed however few the registers are.
     largest = max(site.machine.register_count, _largest_prime(n))
     found = [radices for radices in radix_lists(n, site.as_complex) if max(radices) <= largest]
-    # Their real and imaginary parts fit the registers. The best such list goes first.
+    # A radix r needs 2r registers for its real and imaginary parts. The best list that fits goes first.
     in_registers = [radices for radices in found if 2 * max(radices) <= largest]
     return list(dict.fromkeys([*in_registers[:1], *found]))
 
@@ -87,15 +87,18 @@ def _orderings(form: Form, site: Site) -> list[Form]:
 
 
 def _real_forms(size: int, site: Site) -> list[Form]:
-    """The planner weighs each real transform alone. It may then take long codelets, which fuse into a pass
-    that is too long for the core. So the half size is a form of its own, which is weighed as a whole."""
+    """The forms for a cyclic product of real data.
+
+    With `_REAL_BINS`, the planner weighs RDFT and IRDFT one at a time. It may give both long codelets, which
+    then fuse into a pass that is too long for the core. Where that may happen, `_HALF_SIZE` is offered too.
+    """
     free = Form(size, _REAL_BINS)
     is_contested = has_long_even_steps(RDFT(size), site)
     return [free, Form(size, _HALF_SIZE)] if is_contested else [free]
 
 
 def _forms(size: int, order: int, site: Site) -> list[Form]:
-    """For a circulant whose f is a root of unity of that order."""
+    """The forms for a circulant of `size` points, whose f is a root of unity of the order `order`."""
     if site.packs_reals:
         is_cyclic = order == 1
         if is_cyclic:
@@ -134,7 +137,7 @@ def _choices(node: Convolution, site: Site) -> Iterator[Form]:
     by_size = [own] if own else []
     if not own or _largest_prime(node.rows) > _LARGEST_FAST_PRIME:
         by_size += [forms for forms in _padded_forms(node, site) if forms][:_MOST_PADDED_SIZES]
-    # Every size has its turn before any has a second.
+    # First the best form of each size, then the second best of each, and so on.
     for turn in range(max(map(len, by_size), default=0)):
         yield from (forms[turn] for forms in by_size if turn < len(forms))
 

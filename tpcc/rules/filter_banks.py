@@ -11,9 +11,11 @@ from tpcc.formula.nodes import FilterBank, Formula, VStack
 from tpcc.rules.choices import Choice
 from tpcc.rules.registry import Site, once_if, rule
 
-# Up to this many terms in a sum, and past this size, the loops always beat transforms and dense matrices.
+# A bank's own loops always beat transforms and dense matrices if its sums have at most 32 terms, and it has
+# more than 64 rows or columns.
 _MOST_SURE_TERMS, _LARGEST_CONTESTED = 32, 64
-# In a larger bank the ends take too little of the time for a choice to matter.
+# The ends are the short loops at the edges of x; see `banks/loops.py`. In a bank above this size, they take
+# too little of the time for their length to matter.
 _LARGEST_WITH_COSTLY_ENDS = 1024
 
 
@@ -28,7 +30,7 @@ def _keeps_factors(node: FilterBank, site: Site) -> bool:
 
 
 def _end_lengths(node: FilterBank, site: Site) -> list[int]:
-    """The ends fill a register, or else are as short as they can be."""
+    """The choices for the fewest iterations in a loop at an end: enough to fill a register, or 1."""
     from tpcc.rules.banks.finding import is_bank
 
     if _keeps_factors(node, site) or not is_bank(node.operand):
@@ -76,7 +78,8 @@ def shared_trip(node: FilterBank, _: None) -> Formula:
 
     found = stacked_banks(node.operand)
     assert found
-    others, bank = direct_sum(*found[0]), FilterBank(found[1], place=node.place)
+    other_factors, stacked_filters = found
+    others, bank = direct_sum(*other_factors), FilterBank(stacked_filters, place=node.place)
     return compose(others, bank) if isinstance(node.operand, VStack) else compose(bank, others)
 
 

@@ -44,7 +44,7 @@ def _resampler(node: Stream) -> Resampler:
 
 class Partition(NamedTuple):
     size: int
-    """Of the transforms."""
+    """The size of the transforms."""
     packs_reals: bool
 
 
@@ -108,7 +108,7 @@ def _groups_of_blocks(blocks: int) -> tuple[int, int]:
 
 
 def _carries(node: Stream) -> bool:
-    """Without a carry, a stream already computes only the outputs that leave."""
+    """Whether results wait for a later call. If not, the stream already computes only what it gives."""
     return node.operand.rows > node.gives
 
 

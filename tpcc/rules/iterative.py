@@ -44,7 +44,7 @@ def _butterflies(node: DFT, before: int, r: int, m: int) -> Formula:
 
 
 def _staged(node: DFT, site: Site) -> list[Radices]:
-    """With two stages these algorithms all come down to one Cooley–Tukey step, so a pinned one takes more."""
+    """A pinned algorithm prefers lists of three or more radices, since with two it is plain Cooley–Tukey."""
     found = radices_of(node, site)
     if not site.machine.keep_stages or node.n < _SHORTEST_STAGED:
         return found
@@ -58,7 +58,7 @@ def _mirrored(node: DFT, site: Site) -> list[Radices]:
 
 
 def _cooley_tukey_wins(node: DFT, site: Site) -> bool:
-    """It works in place and in parts, which pays past the first cache, but only if its lanes are full."""
+    """Cooley–Tukey works in place and in blocks. With full lanes, it wins once x outgrows the first cache."""
     machine = site.machine
     vector_bytes = node.n * site.parts * machine.dtype.scalar_bytes
     # Its first pass transposes, so both the radix and the loop count must be multiples of the lanes.

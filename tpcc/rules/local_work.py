@@ -1,4 +1,4 @@
-"""What P ranks can do of a formula with no exchange.
+"""Finds the part of a formula that P ranks can compute without an exchange.
 
 Element i of a vector lies on the rank (i // stride) mod P, and each rank keeps its elements in order. So the
 rank is one digit of the position. With 4 ranks and 16 elements, a stride of 4 puts element 4r + j on rank r,
@@ -58,7 +58,7 @@ class LocalWork:
     """The params of which each rank is given a block."""
     is_modular: bool
     resizes: bool = True
-    """Whether to apply factors that change the length, which can leave no room for the digit."""
+    """Whether to apply rectangular factors. After one, the vector may be too short for the next exchange."""
 
     def step(self, local: Formula) -> tuple[LocalStep, ...]:
         """The step in which every rank applies `local`, or no step if that is an identity."""
@@ -226,10 +226,10 @@ class LocalWork:
         shape = (period // alike // ranks,)
         is_vector_in_blocks = at * ranks == length
         if is_vector_in_blocks and isinstance(entries, Param) and entries.name in self.in_blocks:
-            # The block of the param that the rank is given is just that list.
+            # The caller gives each rank its block of this param, and those are exactly the entries it needs.
             own = Param(entries.name, shape, entries.kind, entries.conjugated)
         else:
-            # `distribute` names it later.
+            # The name is empty until `distribute` gives the slice one.
             own = RankSlice(
                 "",
                 shape,
@@ -254,12 +254,15 @@ def _can_be_sliced(diagonal: Formula) -> bool:
 
 
 def _entries(node: Formula) -> Vector:
-    """A twiddle matrix has no list. Other roots of unity stand in, as they serve only for bounds."""
+    """A diagonal's entries. A Twiddle has no list, so any roots of unity will do: only their size is used."""
     return node.entries if isinstance(node, Diag) else Roots(node.rows, node.rows)
 
 
 def _in_parts(node: Formula, above: int, below: int) -> Formula | None:
-    """The node as a product whose first factor keeps to one side of the digit, if a rule gives one."""
+    """The node as a product whose first factor is local, or None if no such product is known.
+
+    `above` and `below` are the largest factors of its size on each side of the digit; see `_beside_digit`.
+    """
     n = node.cols
     match node:
         case Defined():

@@ -149,8 +149,8 @@ def several_primes(node: Convolution, choice: Primes) -> Formula:
         wrap = between(1, Mat(((1, node.f),)), n)
         return Realized(compose(wrap, pad(2 * n, 2 * n - 1), product), node)
     residues = vstack(*(Modulo(_lifted(node, modulus), prime) for prime in primes))
-    # The outer modulus only carries residues between the inner ones. Any that is as large as all of those
-    # leaves each residue unchanged.
+    # The outer Modulo only passes residues from one inner Modulo to the next. Its modulus is at least as
+    # large as each of theirs, so it changes no residue.
     together = compose(between(1, _from_residues(primes, modulus), node.rows), residues)
     return Realized(Modulo(together, max(_LARGEST_PRIME, modulus, *primes)), node)
 

@@ -117,7 +117,7 @@ def _nestings(
 
 
 def _power_of_two_from(least: int) -> int:
-    """At least 2, since a length of 1 stands for no transformed axis."""
+    """Rounds up to a power of two. That is at least 2, since a length of 1 means no transformed axis."""
     return max(2, 1 << (least - 1).bit_length())
 
 

@@ -63,7 +63,10 @@ def generator_powers(p: int) -> tuple[int, ...]:
 
 
 def in_generator_order(p: int, core: Formula) -> Formula:
-    """Feeds `core` x[g^−j] and then x[0], and takes from it y[g^j] and then y[0]."""
+    """Puts Rader's permutations around `core`, which takes x[g^−j] and then x[0], and gives y[g^j] and y[0].
+
+    For p = 5 and g = 2, it takes x1, x3, x4, x2, x0, and gives y1, y2, y4, y3, y0.
+    """
     powers = generator_powers(p)
     # g^−j is g^(p − 1 − j), so after g^0 the powers run backwards.
     inputs = (1, *reversed(powers[1:]), 0)
@@ -89,11 +92,11 @@ def _rader_forms(node: DFT, site: Site) -> list[str]:
     if p > LARGEST_RADER and not site.pinned:
         return []
     if _something_else_is_pinned(site):
-        # That may be an algorithm for the circulant.
+        # The user's algorithm may be one for convolutions, which needs a Circulant to act on.
         return ["circulant"]
     if p <= LARGEST_CHEAP_PRIME and not site.pinned:
         return []
-    # A transform of p − 1 points that needs this rule again is slower than a padded one.
+    # "spectrum" uses F(p − 1). If that has a large prime factor too, a padded circulant is quicker.
     has_small_factors = max(prime_factors(p - 1)) <= LARGEST_PRIME
     return ["spectrum", "circulant"] if has_small_factors and site.has_roots(p - 1) else ["circulant"]
 
@@ -143,7 +146,7 @@ def _bluestein_sizes(node: DFT, site: Site) -> list[int]:
     if not site.pinned and max(prime_factors(node.n)) <= LARGEST_CHEAP_PRIME:
         return []
     if _something_else_is_pinned(site) and _rader_forms(node, site):
-        # An algorithm that is pinned for a prime's circulant is meant for Rader's.
+        # For a prime n, the user's algorithm should act on Rader's circulant, and not on Bluestein's.
         return []
     if not site.has_roots(2 * node.n):  # The chirp is made of them.
         return []

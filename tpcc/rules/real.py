@@ -183,7 +183,7 @@ def _even_lists(node: RDFT | IRDFT, site: Site) -> list[Radices]:
 
 
 def has_long_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
-    """Whether one of the two best lists has a radix that is long, or that leaves lanes empty."""
+    """Whether one of the two best choices of `real-even-steps` has a long radix, or leaves lanes empty."""
     for radices in _even_lists(node, site)[:2]:
         first_radix = node.n // prod(radices)
         is_long = max(radices) > _LONGEST_SURE_RADIX or first_radix > _LARGEST_EVEN_RADIX
@@ -193,9 +193,12 @@ def has_long_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
 
 
 def _yields_to_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
-    """Even steps win if one of their two best lists leaves a small first pass."""
-    # They may need wider lanes in fixed point, and they gain less from complex instructions.
+    """Whether `real-even-steps` is sure to beat `real-half-size`.
+
+    Apart from the cases below, it is if one of its two best lists leaves a small radix for the first pass.
+    """
     machine = site.machine
+    # Even steps may need wider lanes in fixed point, and they gain less from complex instructions.
     may_lose = site.arithmetic.follows_ranges or machine.registers[0].is_complex
     # None of their passes works in place, which counts once x and y outgrow the first cache.
     is_large = 2 * node.n * site.inner * machine.dtype.scalar_bytes > machine.caches.first_bytes
@@ -208,7 +211,7 @@ def _yields_to_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
 
 
 def _even_children(node: RDFT | IRDFT, radices: Radices) -> Settled:
-    """Half of the input of RDFT(2s) is zeros. It must be a codelet, so that the work on them is dropped."""
+    """RDFT(2s) must be a codelet: half of its input is zeros, and a codelet drops the work on them."""
     real = type(node)
     s, r = radices[0], node.n // radices[0]
     leaves = [(leaf, Decision("codelet")) for leaf in (real(s), real(2 * s), DFT(s))]

@@ -58,10 +58,10 @@ _MODULES = (
 class Rule:
     name: str
     symbols: tuple[str, ...]
-    """The symbols of the nodes that it rewrites. If empty, every transform with no code of its own."""
+    """The symbols of the nodes that it rewrites. With none, it takes any transform that has no own code."""
     rewrite: Callable[[Any, Any], Formula]
     choices: Callable[[Any, Site], Iterable[Choice]]
-    """The most promising first; none where the rule does not apply."""
+    """Lists the choices, the most promising first. The list is empty where the rule does not apply."""
     naming: Naming
     settles: Callable[[Any, Any], Settled]
     equation: str

@@ -85,7 +85,10 @@ def without_gain(formula: Formula) -> tuple[Scalar, Formula]:
 
 @lru_cache(maxsize=16)
 def as_resampler(node: Stream) -> Resampler | None:
-    """If the matrix inserts zeros evenly, convolves, and keeps every down-th result, at the stream's rate."""
+    """The stream as a Resampler, or None if it is not one.
+
+    Its matrix must insert zeros evenly, convolve, and keep every down-th result. up/down must be gives/takes.
+    """
     takes, gives = node.takes, node.gives
     factors = factors_of(node.operand)
     place = next((i for i, factor in enumerate(factors) if isinstance(factor, Conv)), None)
@@ -93,7 +96,7 @@ def as_resampler(node: Stream) -> Resampler | None:
         return None
     conv = factors[place]
     assert isinstance(conv, Conv)
-    # For each output, the result of the Conv that it keeps. For each input of the Conv, its element of x.
+    # Output m is result kept[m] of the Conv. Input i of the Conv is x[spread[i]], or a zero if that is −1.
     kept = sources(factors[:place], conv.rows)
     spread = sources(factors[place + 1 :], takes)
     if kept is None or spread is None:

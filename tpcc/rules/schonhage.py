@@ -30,7 +30,7 @@ _LONGEST_BASE = 8
 
 
 class _Split(NamedTuple):
-    """A product as many short ones. Term j of short product i is at j·products + i."""
+    """One long product, split into many short ones. Term j of short product i is at j·products + i."""
 
     forward: Formula
     backward: Formula

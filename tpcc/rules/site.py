@@ -18,8 +18,9 @@ class Written(NamedTuple):
     entered: frozenset[str] = frozenset()
     """The written or allowed rules that have been applied above this node."""
     has_grown: bool = False
-    """Since the first of those, some rewrite has led to a transform that was no smaller."""
+    """Whether a rewrite since the first of `entered` has given a transform that was no smaller."""
     barred: frozenset[str] = frozenset()
+    """The written rules that may not be applied again at this node or below it."""
 
 
 class Site(NamedTuple):

@@ -100,7 +100,7 @@ def _windows(columns: list[int], width: int, cols: int) -> list[int]:
 
 class RowWindows(NamedTuple):
     width: int
-    """Of each window."""
+    """The number of neighbouring columns in a window. A few windows cover all the nonzeros of a row."""
     rows_together: int
     """This many neighbouring rows stay in one group."""
 
@@ -125,7 +125,7 @@ def _window_choices(node: Mat, site: Site) -> Iterator[RowWindows]:
 
 
 def _rounded_up(count: int) -> int:
-    """To one of 0, 1, 2, 3, 4, 6, 8, 12, 16, …, which are zero after their two leading bits."""
+    """Rounds up to one of 0, 1, 2, 3, 4, 6, 8, 12, 16, … In these, only the two leading bits may be set."""
     unit = 1 << max(0, count.bit_length() - 2)
     return -(-count // unit) * unit
 

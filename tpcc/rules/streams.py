@@ -132,7 +132,7 @@ def _zeros_before(factors: tuple[Formula, ...], cols: int) -> int | None:
 
 
 def _as_delay(node: Stream) -> _Delay | None:
-    """If the matrix ends by putting zeros before and after its results."""
+    """Splits off the last factors to act, if they only put zeros before and after the results. Else None."""
     factors = factors_of(node.operand)
     # The factors on the left act last. As many of them as possible should form the delay.
     for count in range(len(factors), 0, -1):
@@ -175,7 +175,10 @@ def delay(node: Stream, _: None) -> Formula:
 
 
 def _by_blocks(node: Stream) -> Formula | None:
-    """If the matrix splits x into channels, applies a matrix of blocks, and interleaves their results."""
+    """The result of the rule `stream-blocks`, or None if it does not apply.
+
+    The matrix must split x into channels, apply a matrix of blocks, and interleave the results.
+    """
     factors = list(factors_of(node.operand))
     y_channels = x_channels = 1
     if isinstance(interleave := factors[0], nodes.Stride) and len(factors) > 1:

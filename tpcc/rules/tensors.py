@@ -47,21 +47,21 @@ def _groups(node: Tensor) -> list[Formula]:
 
 
 def _orders(node: Tensor, _: Site) -> list[tuple[int, ...]]:
-    """The cheapest order first. A search also tries similar ones, which may suit the lanes or the cache."""
+    """The cheapest order first. The tuner also tries similar ones, which may suit the lanes or the cache."""
     factors = _groups(node)
     order = cheapest_order(factors)
     if len(order) < 2:
         return []
-    # This order is as cheap, but always starts from the right among factors that tie. Stored plans may name
-    # it or a neighbour. Replay must find them in the list: it tests any other order on data, and those plans
-    # are too large for that.
+    # `ties_from_right` costs the same as `order`, but takes factors that tie from right to left. Stored plans
+    # may hold it or one of its neighbours, so these must stay in the list. Replay tests an unlisted order on
+    # data, and some of those plans are too large for that test.
     ties_from_right = tuple(by_cost(sorted(order, reverse=True), lambda i: growth_ratio(factors[i])))
     near = {ties_from_right, *_neighbours(order), *_neighbours(ties_from_right)} - {order}
     return [order, *by_cost(sorted(near), lambda other: order_cost(factors, other))]
 
 
 def _neighbours(order: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
-    """With one factor moved to either end."""
+    """The orders that result from moving one factor to the front or to the back."""
     if len(order) > _MOST_REORDERED:
         return
     for i, moved in enumerate(order):

@@ -25,11 +25,11 @@ FILL = 0xFF
 
 
 class ContractBroken(Exception):
-    """Says what the kernel did, in words that follow its name."""
+    """A kernel has misused memory. The message follows the word "it", as in "it writes outside y"."""
 
 
 def numpy_dtype(dtype: DType) -> np.dtype[Any]:
-    """NumPy's only complex types are floating ones."""
+    """NumPy has no complex integers, so a complex integer type gives the type of one of its parts."""
     is_numpy_complex = dtype.is_complex and dtype.scalar.is_floating
     return np.dtype(dtype.name if is_numpy_complex else dtype.scalar.numpy_name)
 
@@ -69,7 +69,7 @@ def empty_result(shape: tuple[int, ...], dtype: np.dtype[Any], x: Array, axis: i
 
 
 def converted(value: object, operand: Operand, keeps_strides: bool = False) -> Array:
-    """An aligned array of the operand's type, contiguous by default. It is `value` if that will do."""
+    """An aligned array of the operand's type, contiguous by default. A `value` that is one is not copied."""
     name, arithmetic = operand.name, operand.dtype.arithmetic
     array = _as_array(value, name, arithmetic.is_exact)
     if isinstance(arithmetic, Modular):

@@ -17,7 +17,7 @@ from tpcc.runtime.records import recorded
 
 Function = Callable[[Array], Array]
 Scale = Literal["none", "half", "whole"]
-"""The power of the transform's length n that divides the result: 1, √n or n."""
+"""What the result is divided by: 1, √n or n, where n is the transform's length."""
 
 
 class ArrayLayout(NamedTuple):
@@ -25,6 +25,7 @@ class ArrayLayout(NamedTuple):
 
     shape: tuple[int, ...]
     is_single: bool
+    """Whether the precision is single, and not double."""
     lengths: Mapping[int, int]
     """The transform's length, by axis. A real transform has its half spectrum along the last axis listed."""
 
@@ -58,7 +59,10 @@ class ArrayLayout(NamedTuple):
         return tuple(n // 2 + 1 if axis == self.real_axis else n for axis, n in enumerate(self.whole))
 
     def tensor(self, factor: Callable[[int], str], shape: Sequence[int], skipped: int | None = None) -> str:
-        """A factor for the length of each transformed axis, and identities for the others and `skipped`."""
+        """The text of a tensor product over the covered axes, such as "(F(4)) ⊗ I(3) ⊗ (F(8))".
+
+        A transformed axis of length n gets `factor(n)`. The other axes get identities, and so does `skipped`.
+        """
         factors = []
         for axis in self.covered:
             is_transformed = axis in self.lengths and axis != skipped

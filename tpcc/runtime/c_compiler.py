@@ -21,7 +21,8 @@ SHARED_FLAGS = ("-O2", "-fPIC", "-shared", "-fvisibility=hidden")
 _NOT_FOR_DLLS = ("-fPIC", "-fvisibility=hidden")
 # MinGW's gcc aligns the stack to 16 bytes only, but may spill AVX registers with instructions that need 32.
 _UNALIGNED_SPILLS = "-Wa,-muse-unaligned-vector-move"
-# The last of two flags wins, so each of ours is left out if CC has one that matches its pattern.
+# Our flags follow those in CC, and a later flag overrides an earlier one. So ours is left out if CC has a
+# flag that matches its pattern: with CC="gcc -O3", -O2 is not added.
 _RIVALS = {
     "-O2": r"-O(\d*|[gsz]|fast)|--optimize(=.*)?",
     "-fPIC": r"-fpic|-fno-(pic|PIC)",
@@ -39,7 +40,7 @@ class CCompiler:
     command: tuple[str, ...]
     version: str
     libraries: str = ""
-    """For a wrapper such as mpicc: what tells apart the libraries that it may stand for."""
+    """For a wrapper such as mpicc, a text that identifies its library. It goes into the cache's key."""
 
     @staticmethod
     def find() -> CCompiler:
@@ -63,7 +64,7 @@ class CCompiler:
         return replace(self, libraries="\n".join([os.path.realpath(self.command[0]), command, *macros]))
 
     def links(self, flags: Sequence[str]) -> bool:
-        """Whether it can build a program. One for WebAssembly has no C library to call its main."""
+        """Whether it can build a program. WebAssembly has no C library to call main, so it gets _start."""
         probe = "#ifdef __wasm__\nvoid _start(void) {}\n#else\nint main(void) { return 0; }\n#endif"
         return _accepts(self, probe, tuple(flags))
 

@@ -34,7 +34,7 @@ _RECORD = ".pickle"
 _KEY = re.compile("[0-9a-f]{32}")
 _OWN_FILE = re.compile(r"[0-9a-f]{32}\.(so|dll|pickle)")
 _DEFAULT_MEGABYTES = 500
-# Of TPCC_CACHE_MB. Any generous bound would do: `int` refuses a text of thousands of digits.
+# The most digits in TPCC_CACHE_MB. Some bound is needed, since `int` refuses a text of thousands of digits.
 _MOST_DIGITS = 18
 _SECONDS_IN_USE = 10
 # By process id, a temporary folder for libraries that cannot be loaded from the cache. A fork inherits this
@@ -202,7 +202,7 @@ def _close_if_left_open(folder: Path) -> None:
         ours = all(
             _KEY.fullmatch(name) and each.st_uid == privacy.user_id() for name, each in entries.items()
         )
-        # New entries are private, so an open one is the sign of such a release.
+        # This release makes only private entries. So an entry that others may write is from an earlier one.
         has_open_entry = any(map(privacy.others_may_write, entries.values()))
         if ours and has_open_entry:
             privacy.make_private_folder(folder)

@@ -1,6 +1,6 @@
 """Fits the array in a file to the operand of a kernel. No value is left over, and none is made up.
 
-The layout "stream" is that of a file with no shape, such as raw samples. It says nothing about the kernel.
+A file with no shape, such as raw samples, has the layout "stream". That is unrelated to a kernel's streams.
 """
 
 from __future__ import annotations
@@ -76,7 +76,7 @@ def as_signals(array: Array, layout: Layout, x: Operand, label: str) -> Array:
 
 
 def check_orientation(shape: tuple[int, ...], formula: Formula, label: str) -> None:
-    """An image that was saved on its side, or at another size, may still have the right number of values."""
+    """Warns of an image that has the right number of values, but is transposed or has another shape."""
     if len(shape) > 1 and shape[-2] * shape[-1] == formula.cols:
         # The heights that suit the factors: for the axes (2, 3, 4), an image may be 2×12 or 6×4.
         heights = set(accumulate(input_axes(formula)[:-1], mul))

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import _cffi_backend
 import cffi
 
-# A step is one call. It ignores the _im pointers unless the layout is split.
-# A batch is many, on vectors that lie one after another, each with its re before its im when split.
-# A strided call is the kernel's own NAME_batch. What a kernel lacks is NULL.
+# `step` calls the kernel once. It ignores the _im pointers unless the layout is split.
+# `batch` calls it on vectors that lie one after another. A split vector has its re parts, then its im parts.
+# `strided` is the kernel's own NAME_batch. The pointer is NULL for a function that the kernel lacks.
 ENTRY_TYPE = """\
 typedef void (*tpcc_runtime_step)(void *y, void *y_im, const void *x, const void *x_im, void **params,
                                   void *work);

@@ -51,11 +51,12 @@ def _is_forked(process: int) -> bool:
 
 @cache
 def _new_thread(process: int) -> Executor:
-    """One for each process: the argument is only the key of the cache."""
+    """An executor with one thread. `process` is only the cache's key, so that each fork makes its own."""
     from concurrent.futures import ThreadPoolExecutor
 
     executor = ThreadPoolExecutor(1, "tpcc")
-    # An empty job starts the thread. If that failed for a kernel's call, the call would stay in the queue.
+    # Start the thread now, with an empty job. If it failed to start later, a kernel's call would be left in
+    # the queue.
     executor.submit(lambda: None).result()
     return executor
 

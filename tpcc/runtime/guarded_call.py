@@ -32,7 +32,7 @@ class Spacing(NamedTuple):
 
 
 class _GuardedMemory:
-    """Memory full of `FILL`, between two guards of the same. It has no more alignment than it must have."""
+    """A buffer between two guards, all filled with `FILL`. It has the least alignment that is allowed."""
 
     def __init__(self, name: str, size: int, alignment: int) -> None:
         self.name = name
@@ -96,7 +96,7 @@ class GuardedCall:
                 *distances,
             )
         planes = [cells[y_side.places].reshape(-1) for cells in y_side.cells]
-        # With the results wiped out, nothing but `FILL` may be left.
+        # Overwrite the results with `FILL`. Any other byte that remains was written in a gap between them.
         for cells in y_side.cells:
             cells[y_side.places] = FILL
             if (cells != FILL).any():

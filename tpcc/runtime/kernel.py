@@ -157,7 +157,7 @@ class Kernel:
         return f"${to_latex(as_tree(self._signature, self._formula))}$"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # No record goes in, since another release may have other entries into the C.
+        # The record is not pickled: it holds entries.c, which may differ in the release that unpickles it.
         options, family = self._record.options, tuple(self._record.signatures)
         return Kernel, (self._signature, self.source, self.header, self._formula, options, family)
 
@@ -209,7 +209,7 @@ class _FixedParams:
             self.runner = Runner(kernel._loaded, self.pointers.array, kernel._with_batch)
 
     def holds(self, arrays: Sequence[Array]) -> bool:
-        """Bit for bit, so that a NaN equals itself, and −0 differs from 0."""
+        """Whether it has these values. It compares bits, so a NaN equals itself, and −0 differs from 0."""
         return all(own.tobytes() == other.tobytes() for own, other in zip(self.arrays, arrays, strict=True))
 
 

@@ -33,6 +33,7 @@ class LoadedKernel:
     entry: Any
     """A `tpcc_runtime_entry`, or a `RemoteEntry`."""
     repeat: Any
+    """For timing: calls a step of the entry many times. `repeat_strided` does the same for NAME_batch."""
     repeat_strided: Any
     library: Any = None
     """None if the kernel runs in another process."""
@@ -155,7 +156,8 @@ def require_runnable(target: str, ranks: int | None = None) -> None:
         toolchain.command()
 
 
-# Never closed: function pointers outlive the library's object, and OpenMP's threads outlive their calls.
+# The cache keeps each library open for ever. Pointers to its functions may still be in use, and OpenMP's
+# threads live on after a call.
 @cache
 def opened(path: Path) -> Any:
     try:

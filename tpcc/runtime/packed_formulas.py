@@ -27,11 +27,11 @@ if TYPE_CHECKING:
 
 
 def packed(formula: Formula, steps: Sequence[RuleStep] = ()) -> bytes:
-    """The written rules are not packed. A function that has some is packed as `steps` have expanded it."""
-    # A node may arise again inside its own rewrite. The last step for it is then the one that ends.
+    """Written rules are not packed. So a call of a function with rules becomes its result in `steps`."""
+    # A node may arise again inside its own rewrite. The dict keeps its last step, which ends that recursion.
     formula = without_functions(formula, {step.before: step.after for step in steps})
     file = io.BytesIO()
-    # Each part then refers only to parts that are already written, so the pickler never goes deep.
+    # With the inner parts first, each refers only to parts already written. So pickle never recurses deeply.
     _Pickler(file, protocol=4).dump(_inner_parts_first(formula))
     return file.getvalue()
 

@@ -25,7 +25,7 @@ def others_may_write(status: os.stat_result) -> bool:
 
 
 def make_private_folder(folder: Path) -> None:
-    """Makes it and its missing parents, or closes it to others if it exists and is this user's."""
+    """Makes the folder and its missing parents. If it exists and is this user's, it is closed to others."""
     for each in [*reversed(folder.parents), folder]:
         if not each.exists():
             each.mkdir(0o700, exist_ok=True)

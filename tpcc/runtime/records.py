@@ -40,7 +40,7 @@ class Record(NamedTuple):
 
     signatures: Sequence[Signature]
     formulas: Mapping[int | None, KeptFormula]
-    """By `Signature.member`. A member that was pickled brings only its own."""
+    """The key is `Signature.member`. The record of an unpickled member holds only that member's formula."""
     options: Options
     files: dict[str, str]
     inputs: dict[Path, str | None]
@@ -89,7 +89,7 @@ def unpickled_member(
 
 def recorded(request: Request, plan: str | Path | None = None) -> Record:
     """From the cache, or else compiled now. `plan` is a plan file or its text."""
-    # These say what `native` means here, and hold the contents of a CPU profile's file.
+    # The resolved options say what `native` means here, and hold the contents of a CPU profile's file.
     resolved = ascii(resolve_options(request.options))
     # The order of the defines must not change the key.
     asked = replace(request, defines=sorted(request.defines.items()))  # type: ignore[arg-type]
@@ -108,7 +108,7 @@ def recorded_as(recipe: Sequence[object], translated: Callable[[], Translation])
             return record
     started = time_ns()
     record = as_record(translated())
-    # A pipe has no digest, and a file that changed meanwhile may no longer hold what was read.
+    # Do not cache the record if an input is a pipe, which has no digest, or has changed during the compile.
     if all(digest is not None and _changed_at(path) <= started for path, digest in record.inputs.items()):
         disk.remember(key, pickle.dumps(record))
     return record

@@ -17,7 +17,7 @@ from tpcc.runtime.arrays import CACHE_LINE, FILL, GUARD_BYTES, Array, ContractBr
 from tpcc.runtime.entries import BatchLayout, ffi
 from tpcc.runtime.server import FUNCTIONS, RepeatedCall, Server, ServerRequest
 
-# An offset or a pointer at the start of the server's memory.
+# The size of each offset and each pointer in the table of params, which starts the server's memory.
 _SLOT_BYTES = 8
 
 
@@ -66,7 +66,7 @@ class _Copy:
     """One rank's memory. Each span lies between guards, at the original's offset within a cache line."""
 
     def __init__(self, places: Sequence[Sequence[_Span]], params: Sequence[_Span]) -> None:
-        """A place is one span, or two if y and x are the same memory."""
+        """Each place becomes one buffer. It has one span, or the spans of y and x if the call is in place."""
         self._places = places
         self._starts: list[int] = []
         self.offsets: dict[_Span, int] = {}
@@ -123,7 +123,7 @@ class RemoteEntry:
         self.prepared_strided = partial(self._step, "prepared_strided")
 
     def repeat(self, step: partial[None], *arguments: Any) -> None:
-        """For timing: once the memory has been sent, the same call only tells the server to go on."""
+        """Calls `step` many times, for timing. The memory is not sent again if the server still holds it."""
         data, (params, work, *batch, calls) = arguments[:4], arguments[4:]
         server = self._server
         key = step, *map(_address, (*data, params, work)), *batch

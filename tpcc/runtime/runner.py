@@ -29,9 +29,9 @@ from tpcc.runtime.shape_warnings import check_axes
 _FEWEST_BATCHED = 1 << 16
 # In scalars. Longer vectors in dense rows are not worth compiling NAME_batch for.
 _LONGEST_SHORT_VECTOR = 64
-# NAME_batch runs the loop over the closest vectors, if that loop has at least this many.
+# Of a batch's axes, NAME_batch takes the one with the shortest steps, if it has at least this many vectors.
 _FEWEST_COLUMNS = 8
-# In bytes of y. Aligning a shorter one takes longer than it saves.
+# A y of at most this many bytes is left unaligned, since aligning it would take more time than it saves.
 _LONGEST_UNALIGNED = 10_000
 
 
@@ -125,9 +125,9 @@ class Runner:
         return y
 
     def on_one_vector(self, x_dtype: str, y_dtype: str) -> Callable[[Array], Array]:
-        """For callers that have checked the length of x, and whose time goes on many small calls.
+        """A quick function for many small calls, each on one vector. The caller must check the length of x.
 
-        The kernel has no params. Either type may be complex where the kernel takes pairs.
+        The kernel must have no params. `x_dtype` or `y_dtype` may be complex where it has pairs re, im.
         """
         x_type, y_type = np.dtype(x_dtype), np.dtype(y_dtype)
         y_bytes = self._signature.y.bytes
@@ -258,7 +258,7 @@ class Runner:
             self._idle_work.append(work)
 
     def _take_work(self) -> Any:
-        """The caller puts it back in `_idle_work` afterwards."""
+        """An idle work area, or else a new one. The caller must put it in `_idle_work` afterwards."""
         try:
             return self._idle_work.pop()
         except IndexError:

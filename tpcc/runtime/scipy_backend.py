@@ -201,7 +201,7 @@ def _lengths(shape: tuple[int, ...], arguments: Mapping[str, Any], takes_half: b
     if sizes is None:
         sizes = [shape[axis] for axis in axes]
         if takes_half:
-            # SciPy takes m bins for the half spectrum of an even length, 2 (m − 1).
+            # Given m bins and no length, SciPy assumes the even length 2·(m − 1).
             sizes[-1] = 2 * (sizes[-1] - 1)
     elif len(sizes) != len(axes):
         raise _Declined

@@ -62,8 +62,10 @@ class _Noise:
         return nodes.Diag(self._param(1 + _NOISE * self._generator.standard_normal(n)))
 
     def _spread(self, n: int) -> Formula:
-        """Adds u·vᵀ to `_relative`. v·x is about the mean size of x's elements, and u moves each by a small
-        fraction of that."""
+        """As `_relative`, but each element also moves by a small fraction of the mean size of all of them.
+
+        That part is u·vᵀ: v·x is about the mean size, and u holds the small fractions.
+        """
         u = self._param(_NOISE * self._generator.standard_normal((n, 1)))
         v = self._param(self._generator.choice([-1.0, 1.0], (1, n)) / sqrt(n))
         return add(self._relative(n), compose(nodes.ParamMatrix(u), nodes.ParamMatrix(v)))

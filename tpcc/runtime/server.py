@@ -84,7 +84,7 @@ class Server:
         self._toolchain, self._ranks, self._program = toolchain, ranks, program
         self.lock = Lock()
         self.last_repeated: RepeatedCall | None = None
-        """The one whose memory the server still holds."""
+        """The repeated call whose memory the server still holds, if there is one."""
         self._channels: list[_Channel] = []
         # The id of the process that started the server, or 0 before that.
         self._owner = 0
@@ -102,7 +102,7 @@ class Server:
                 channel.receive(memory)
 
     def run_again(self, requests: Sequence[ServerRequest]) -> None:
-        """On the memory of the last call, which stays there."""
+        """Runs the requests on the memory of the last call, which stays in the server."""
         with self._talking() as channels:
             for channel, request in zip(channels, requests, strict=True):
                 channel.send(request.encoded())
@@ -205,7 +205,7 @@ def _end(
     answers: Sequence[IO[bytes]],
     folder: Path,
 ) -> None:
-    if os.getpid() != owner:
+    if os.getpid() != owner:  # A forked child must not end its parent's server.
         return
     for channel in channels:
         # The default request is "quit". Closing is not enough, since a fork may hold the pipe too.

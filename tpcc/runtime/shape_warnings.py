@@ -51,7 +51,7 @@ def _axes(signature: Signature, operand: Operand) -> list[Axis]:
 
 
 def _warn(text: str) -> None:
-    """At the caller's line, since Python shows a warning only once for each line."""
+    """Warns at the first line outside tpcc in the call stack, since Python warns only once for each line."""
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").startswith("tpcc."):
