@@ -122,6 +122,10 @@ def test_both_filters_share_one_loop_with_a_product_for_each_tap(formula):
     assert len(long.loads) <= 3 * len(long.stores)
 
 
+def test_a_stream_of_blocks_has_a_bank_too():
+    assert "filter-bank" in rules_of(CONSTANT + "stream(W(128), 128, 128)", target="avx2")
+
+
 def test_a_recursion_inside_one_band_keeps_the_filters_together():
     rules = rules_of(CONSTANT + "nested(768)", target="avx2")
     assert (rules.count("shared-trip"), rules.count("filter-bank")) == (5, 6)

@@ -76,7 +76,7 @@ SMALL_VALUES = {
     "lower.vector.pairs._MOST_PAIRS": [4],
     "lower.vector.unrolling._LEAST_FILLED": [0.25, 1],
     "lower.vector.unrolling._MOST_STORES": [1],
-    "lower.vector.unrolling._MOST_TAPS": [1, 64],
+    "lower.vector.unrolling._MOST_TAPS _FEWEST_SHARING_SEGMENTS": [(1, 2), (64, 8)],
     "machine.lowering._LONGEST_STATIC_RESULT": [0, 20],
     "plan.tiles._LARGEST_TILE_BYTES _LONGEST_ROW": [(8000, 1000)],
     "plan.tiles._WORTHWHILE": [9],

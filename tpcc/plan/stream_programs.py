@@ -7,7 +7,9 @@ from itertools import pairwise
 
 from tpcc.cost.model import estimated_cycles
 from tpcc.errors import Error
+from tpcc.formula.inspection import walk
 from tpcc.formula.nodes import Formula, Identity
+from tpcc.formula.transforms import Conv, ValidConv
 from tpcc.ir.ports import Port, Ports
 from tpcc.ir.program import Program
 from tpcc.ir.streams import SlidingWindow, Windowed
@@ -26,10 +28,13 @@ def expanded_chain(engine: Engine, streams: Formula, site: Site, pin: Pin, paren
     # The site's I(inner) is that many interleaved channels. It moves into the matrices.
     matrices, gives = on_channels(as_chain(streams), site.inner)
     site = site._replace(inner=1)
-    # The rules for streams have already split their filters into phases.
-    return Chain(
-        [engine.expanded(matrix, site, pin, parent, finds_banks=False) for matrix in matrices], gives
-    )
+    expanded = [engine.expanded(a, site, pin, parent, finds_banks=not _has_conv(a)) for a in matrices]
+    return Chain(expanded, gives)
+
+
+def _has_conv(matrix: Formula) -> bool:
+    """The rules for streams have already split such a filter into phases, so it is no bank."""
+    return any(isinstance(term, Conv | ValidConv) for term in walk(matrix))
 
 
 def position_bits(matrices: Sequence[Formula]) -> int:

@@ -35,6 +35,8 @@ _UNROLLING_HANDICAP = 1.2
 _MOST_STORES = 4
 # A filter with more taps than this is not unrolled into runs.
 _MOST_TAPS = 6
+# A shorter loop does not repay the code for its odd segment.
+_FEWEST_SHARING_SEGMENTS = 8
 # A block that leaves no remainder is preferred, if it uses at least this fraction of the room.
 _LEAST_FILLED = 3 / 4
 
@@ -48,6 +50,8 @@ def unroll(program: Program) -> Program:
             passes.append(pass_)
         elif pass_.reduces:
             passes += _unroll_sums(pass_, program.machine_for(pass_))
+        elif _is_long_filter(pass_):
+            passes += _sharing_taps(pass_, program.machine_for(pass_))
         else:
             passes.append(_unroll_runs(pass_, program.machine_for(pass_)))
     return replace(program, passes=passes)
@@ -61,8 +65,6 @@ def _unroll_runs(pass_: Pass, machine: Machine) -> Pass:
     has_shuffles = machine.lanes > 1 and not machine.registers[0].strided
     if not has_shuffles or len(pass_.stores) > _MOST_STORES or not pass_.loads:
         return pass_
-    if _is_long_filter(pass_):
-        return pass_
 
     def weighed(variant: Pass) -> float:
         cycles = _cycles([variant], machine)
@@ -74,13 +76,25 @@ def _unroll_runs(pass_: Pass, machine: Machine) -> Pass:
 
 
 def _is_long_filter(pass_: Pass) -> bool:
-    """Whether a wide matrix slides along x. Its copies would share loads, but their values would spill."""
+    """Whether a wide matrix slides along x. Unrolled into runs, it would share loads, but also spill."""
+    if not pass_.loads or len(pass_.stores) > _MOST_STORES:
+        return False
     if not any(isinstance(block.formula, Mat) and block.formula.cols > _MOST_TAPS for block in pass_.blocks):
         return False
     read = set(pass_.reads_of(pass_.inputs[0]))
     # The next iteration reads some of the same elements again.
     steps = {pass_.first_read.strides[loop] for loop in pass_.free_loops} - {0}
     return any(position.shifted(step) in read for position in read for step in steps)
+
+
+def _sharing_taps(pass_: Pass, machine: Machine) -> list[Pass]:
+    """If a filter has too many run-time taps for the registers, two segments share the load of each."""
+    taps = {access for access in pass_.loads.values() if access.position.is_fixed}
+    loops, lanes = by_stride(pass_, pass_.first_written), machine.lanes
+    is_long = bool(loops) and pass_.extents[loops[0]] >= _FEWEST_SHARING_SEGMENTS * lanes
+    if not is_long or machine.registers[0].strided or len(taps) <= machine.register_count // 2:
+        return [pass_]
+    return _unroll_and_jam(pass_, loops[0], lanes, copies=2)
 
 
 def _with_longer_runs(pass_: Pass, side: Callable[[Pass], Index], lanes: int) -> Iterator[Pass]:
