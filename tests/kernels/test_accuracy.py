@@ -153,6 +153,19 @@ def test_every_real_transform_to_128_matches_scipy(form, start, dtype, target):
     assert not real_errors(form, range(start, start + SIZES_IN_A_CASE), dtype, target)
 
 
+@pytest.mark.parametrize("target", sampled(["sse2", "avx2", "avx512", "neon", "wasm", "helium"], "avx2"))
+@pytest.mark.parametrize("dtype", sampled(["float32", "float64"], "float32"))
+def test_short_real_transforms_are_within_two_eps(target, dtype):
+    text = "\n".join(f"kernel k{n} = RDFT({n})" for n in (24, 32, 48, 64))
+    check_against_interpreter(translated(text, dtype, target=target), tolerance=2)
+
+
+def test_a_short_real_transform_runs_in_the_lanes():
+    (code,) = translated("RDFT(32)", "float32", target="avx2").codes
+    in_lanes = sum(report.adds for report in code.passes if report.lanes > 1)
+    assert in_lanes > 0.9 * code.adds
+
+
 @pytest.mark.parametrize("dtype", ["complex64", pytest.param("complex128", marks=full)])
 @pytest.mark.parametrize(
     "target", ["sse2", "avx", "avx2", "avx512", "neon", "xmp", "dsp32", "wasm", "rvv", "helium"]

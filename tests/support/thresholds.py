@@ -113,6 +113,7 @@ SMALL_VALUES = {
     "rules.real._LONGEST_SURE_RADIX": [4],
     "rules.real._MOST_CONTESTED_REGISTERS": [1],
     "rules.schonhage._LONGEST_BASE": [4],
+    "rules.short_real._LARGEST_IN_TWO_STEPS": [128],
     "rules.sparse._ENTRIES_A_BLOCK _MOST_SPARSE_ENTRIES _LEAST_SPARSITY": [(8, 100, 1), (3, 0, 1)],
     "rules.sparse._MOST_DIAGONALS _MOST_PADDING": [(2, 8), (64, 2)],
     "rules.streams._MOST_BLOCKS": [2],

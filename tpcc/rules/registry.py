@@ -35,6 +35,7 @@ _MODULES = (
     "iterative",
     "primes",
     "real",
+    "short_real",
     "sparse",
     "cosine",
     "convolution",
