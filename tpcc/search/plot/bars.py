@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from tpcc.search.plot.chart import Chart, Mark
+from tpcc.search.plot.chart import Chart, PlotMark
 from tpcc.search.plot.lettering import (
     LINE_SPACING,
     POINTS_IN_INCH,
@@ -48,13 +48,13 @@ class Bars:
         self.height += _GAP / 2
         self.label_width = max(inches(text, SMALL) for text in self._ticks.values())
 
-    def _slot(self, mark: Mark) -> tuple[Key, ...]:
+    def _slot(self, mark: PlotMark) -> tuple[Key, ...]:
         channels = self._chart.channels
         color = () if channels.color == channels.panel else mark.color
         marker = () if self._chart.marks_winners or channels.marker == channels.panel else mark.marker
         return mark.x, color, marker
 
-    def draw(self, axes: Axes, marks: Sequence[Mark], looks: Looks, width: float) -> None:
+    def draw(self, axes: Axes, marks: Sequence[PlotMark], looks: Looks, width: float) -> None:
         """`width` is about that of the panel, in inches."""
         for mark in marks:
             place = self._places[self._slot(mark)]
@@ -85,14 +85,14 @@ class Bars:
             axes.axvline(1, color="black", linewidth=0.5, zorder=0.8)
 
 
-def _figure(mark: Mark) -> str:
+def _figure(mark: PlotMark) -> str:
     if not mark.value:
         return mark.remark
     number = f"{mark.value:.0f}" if mark.value >= 99.95 else f"{mark.value:#.3g}"
     return f"{number} ({shortened(mark.remark, _LONGEST_REMARK)})" if mark.remark else number
 
 
-def _axis_end(mark: Mark, width: float) -> float:
+def _axis_end(mark: PlotMark, width: float) -> float:
     """The least value at the end of the axis that leaves room for this bar's figure."""
     share = (inches(_figure(mark), TINY) + 2 * _BEFORE_FIGURE) / width
     return (mark.value or 0) / max(1 - share, 0.1)

@@ -43,7 +43,7 @@ class Channels(NamedTuple):
     panel: Key
 
 
-class Mark(NamedTuple):
+class PlotMark(NamedTuple):
     """A point of a line, or a bar."""
 
     x: Key
@@ -60,7 +60,7 @@ class Mark(NamedTuple):
 @dataclass(frozen=True)
 class Chart:
     channels: Channels
-    marks: Sequence[Mark]
+    marks: Sequence[PlotMark]
     has_bars: bool
     x_label: str
     y_label: str
@@ -99,14 +99,14 @@ def chart_of(
     if shows_only_best:
         y_label += f"\nwith the best {' and '.join(map(shown_name, options.best))}"
 
-    def mark_of(sample: Sample) -> Mark:
+    def mark_of(sample: Sample) -> PlotMark:
         along, color, marker, panel = map(sample.key, channels)
         if marks_winners:
             marker = (sample.winner[options.best.index(channels.marker[0])],)
         position: float | None = sample.size or None
         if has_numbers and not is_size:
             position = float(along[0])
-        return Mark(
+        return PlotMark(
             along, color, marker, panel, position, _value(sample, options, unit), _remark(sample, options)
         )
 
@@ -234,7 +234,7 @@ def _remark(sample: Sample, options: PlotOptions) -> str:
     )
 
 
-def _with_failures_placed(marks: Sequence[Mark]) -> list[Mark]:
+def _with_failures_placed(marks: Sequence[PlotMark]) -> list[PlotMark]:
     """A failed point has no size. It takes the position of a mark with the same x, so its line has a gap."""
     sizes = {mark.x: mark.position for mark in marks if mark.position}
     return [mark._replace(position=sizes.get(mark.x)) if mark.position is None else mark for mark in marks]

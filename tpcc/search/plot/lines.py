@@ -10,7 +10,7 @@ from math import ceil, floor, log2, nan
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from tpcc.search.plot.chart import Chart, Mark
+from tpcc.search.plot.chart import Chart, PlotMark
 from tpcc.search.plot.lettering import SMALL, inches
 from tpcc.search.plot.looks import Looks
 
@@ -21,7 +21,7 @@ _LONG_NUMBER = 10_000
 _INCHES_BETWEEN_LABELS = 0.06
 
 
-def draw_lines(axes: Axes, marks: Sequence[Mark], chart: Chart, looks: Looks) -> None:
+def draw_lines(axes: Axes, marks: Sequence[PlotMark], chart: Chart, looks: Looks) -> None:
     """A point without a value leaves a gap in its line."""
     lines = defaultdict(list)
     for mark in marks:
@@ -40,7 +40,7 @@ def draw_lines(axes: Axes, marks: Sequence[Mark], chart: Chart, looks: Looks) ->
         axes.axhline(1, color="black", linewidth=0.5, zorder=1.8)
 
 
-def _coordinates(marks: Sequence[Mark]) -> tuple[list[float], list[float]]:
+def _coordinates(marks: Sequence[PlotMark]) -> tuple[list[float], list[float]]:
     return [mark.position or 0 for mark in marks], [mark.value or nan for mark in marks]
 
 

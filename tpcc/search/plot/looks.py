@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from tpcc.search.plot.chart import Chart, Mark, names_text
+from tpcc.search.plot.chart import Chart, PlotMark, names_text
 from tpcc.search.plot.lettering import labels
 from tpcc.search.plot.samples import Key
 
@@ -44,14 +44,14 @@ class Looks:
         self._markers = labels(mark.marker for mark in shown)
         self._has_own_markers = chart.channels.marker not in ((), chart.channels.color)
 
-    def line(self, mark: Mark) -> Style:
+    def line(self, mark: PlotMark) -> Style:
         shape = self._place(mark.color, self._colors) if self._chart.marks_winners else self._shape(mark)
         return {"color": self._color(mark.color), "linestyle": _DASHES[shape % len(_DASHES)]}
 
-    def point(self, mark: Mark) -> Style:
+    def point(self, mark: PlotMark) -> Style:
         return _point(self._color(mark.color), self._shape(mark))
 
-    def bar(self, mark: Mark) -> Style:
+    def bar(self, mark: PlotMark) -> Style:
         return _bar(self._color(mark.color), self._shape(mark) if self._has_own_markers else 0)
 
     def legends(self) -> list[Legend]:
@@ -74,7 +74,7 @@ class Looks:
         labelled = (*channels.panel, *(channels.x if self._chart.has_bars else ()))
         return not set(getattr(channels, channel)) <= set(labelled)
 
-    def _color_handle(self, mark: Mark) -> Artist:
+    def _color_handle(self, mark: PlotMark) -> Artist:
         color = self._color(mark.color)
         if self._chart.has_bars:
             return Patch(**_bar(color, 0))
@@ -97,7 +97,7 @@ class Looks:
             return PALETTE[place]
         return to_hex(colormaps["viridis"](_SCALE_END * place / (count - 1)))
 
-    def _shape(self, mark: Mark) -> int:
+    def _shape(self, mark: PlotMark) -> int:
         if self._has_own_markers:
             return self._place(mark.marker, self._markers)
         return self._place(mark.color, self._colors)
