@@ -29,7 +29,8 @@ _ORDER_BYTES = slice(_HEADER_BYTES - 4, _HEADER_BYTES)
 _ORDERS = {b"\0\x01IM": "<", b"\x01\0MI": ">"}
 # Version 4 has no mark. It starts with five 32-bit integers: a type code, the two sizes, a flag for complex,
 # and the length of the name that follows, here 2 to 64. The code is 0 to 52 in a little-endian file, and
-# 1000 to 1052 in a big-endian one. The pattern has a branch for each.
+# 1000 to 1052 in a big-endian one. The pattern has a branch for each, in that order, and then the name.
+# `.{8}` skips the two sizes. `.{9}` also skips the low byte of the code.
 _VERSION_4 = re.compile(
     rb"(?:[\0-\x34]\0\0\0.{8}[\0\x01]\0\0\0[\x02-\x40]\0\0\0"
     rb"|\0\0[\x03\x04].{9}\0\0\0[\0\x01]\0\0\0[\x02-\x40])"
@@ -153,8 +154,10 @@ def _complex(re: NDArray[Any], im: NDArray[Any]) -> Numbers:
 class _Version5:
     """Gives SciPy one variable at a time, unpacked and checked.
 
-    SciPy's reader sets no bound on what it unpacks, and a wrong type code can crash it. It also rounds
-    complex numbers to a type that it picks by the size of the real parts, so each part is read alone.
+    SciPy's reader sets no bound on what it unpacks, and a wrong type code can crash it.
+
+    It also picks a complex array's precision by the bytes of a stored real part, and so may round the values.
+    To avoid that, the real parts and the imaginary parts are read as two real arrays.
     """
 
     def __init__(self, file: DataFile, scipy_io: Any, data: bytes, order: str) -> None:
@@ -296,10 +299,11 @@ class _Version5:
         children = [part for kind, part in parts if kind == _MATRIX]
         is_valid = all(kind in _PLAIN_TYPES or kind == _MATRIX for kind, _ in parts)
         if _CHAR <= array_class <= _LAST_NUMERIC:
-            # Flags, shape, name and values; then a sparse matrix's indices, and the imaginary parts.
-            count = 6 if array_class == _SPARSE else 4
+            count = 4  # Flags, shape, name and values.
+            if array_class == _SPARSE:
+                count += 2  # The row of each value, and the start of each column.
             if self._flags(matrix) & _COMPLEX_FLAG:
-                count += 1
+                count += 1  # The imaginary parts.
             is_valid = is_valid and len(parts) == count and not children and len(shape) > 1
         # Cells, structs, objects and text may not state more entries than they have bytes.
         if array_class <= _CHAR and prod(shape) > len(matrix):

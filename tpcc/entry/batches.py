@@ -63,7 +63,8 @@ class BatchCaller(Caller):
         """
         body: list[Statement] = [Let(_TOTAL, Cast(INDEX, COUNT)), Let(_VECTOR, 0, is_mutable=True)]
         for arrangement, tile in self.batch.tiles.items():
-            # The last tile may start early. A whole tile must be left, or it could start before vector 0.
+            # The last tile moves back to end at the last vector. With fewer vectors than one tile, it would
+            # then start before vector 0.
             is_usable = operation("&&", operation(">=", _LEFT, tile.vectors), *self._conditions(arrangement))
             preparing = self.work.run(tile.program, "prepare", {}) if prepares else []
             body.append(If(is_usable, (*preparing, self._tiles(arrangement, tile))))
@@ -101,7 +102,7 @@ class BatchCaller(Caller):
         body.append(If(is_short, (Update(_VECTOR, last_start),)))
         vectors: Integer = tile.vectors
         if tile.program.ports.loops:
-            # The program takes this variable by its name.
+            # `work.run` passes this variable without an entry in `arguments`, as it has the parameter's name.
             vectors = Variable(VECTORS)
             whole_tiles = operation("/", _LEFT, tile.vectors)
             body.append(Let(vectors, linear([(tile.vectors, whole_tiles)])))

@@ -20,7 +20,9 @@ from tpcc.rules.paths import Path
 @value_class
 class Derivation:
     steps: Sequence[RuleStep]
+    """The rewrites that break the formula down to its leaves."""
     codelet_steps: Sequence[RuleStep]
+    """The rewrites inside the codelets."""
     routine: Routine
     """Its programs, and how they work together."""
     visits: Mapping[Path, Visit]

@@ -1,7 +1,8 @@
 """Schönhage's product: Rosowski's halving, over the ring of polynomials modulo s^k + 1.
 
-There s is a root of unity of order 2k, and a product by it is a shift that negates what wraps. So the levels
-only add, and the one division, by a power of two, goes to the taps.
+In that ring s^k = −1, so s is a root of unity of order 2k. Multiplying by s shifts the terms, and negates the
+one that wraps around. So the levels of halving need no multiplications. The result must be divided by a power
+of two, and the taps are divided by it in advance.
 """
 
 from __future__ import annotations
@@ -63,8 +64,11 @@ def _times_powers(exponents: list[int], k: int, sign: int) -> Formula:
 def _levels(blocks: int, k: int, is_negacyclic: bool) -> tuple[Formula, Formula]:
     """From a polynomial in t modulo t^blocks ∓ 1 to its residues modulo each t − s^e, and back.
 
-    Its coefficients are the blocks, each a polynomial of k terms in s. A level splits each residue
-    low + t^half·high modulo t^(2·half) − s^e into two: low ± s^(e/2)·high, modulo t^half ∓ s^(e/2).
+    Its coefficients are the blocks, each a polynomial of k terms in s. A level splits each residue in two.
+    Write a residue modulo t^(2·half) − s^e as low + t^half·high, and let r = s^(e/2). It becomes:
+
+        low + r·high    modulo t^half − r
+        low − r·high    modulo t^half + r
     """
     n = blocks * k
     forward: Formula = Identity(n)

@@ -52,10 +52,10 @@ def _orders(node: Tensor, _: Site) -> list[tuple[int, ...]]:
     order = cheapest_order(factors)
     if len(order) < 2:
         return []
-    # `ties_from_right` costs the same as `order`, but takes factors that tie from right to left. Stored plans
-    # may hold it or one of its neighbours, so these must stay in the list. Replay tests an unlisted order on
-    # data, and some of those plans are too large for that test.
+    # This order costs the same as `order`. Where factors tie, it takes the rightmost first.
     ties_from_right = tuple(by_cost(sorted(order, reverse=True), lambda i: growth_ratio(factors[i])))
+    # Stored plans may hold that order or a neighbour of it, so those must stay listed. Replay would test an
+    # unlisted order on data, which a large plan is too big for.
     near = {ties_from_right, *_neighbours(order), *_neighbours(ties_from_right)} - {order}
     return [order, *by_cost(sorted(near), lambda other: order_cost(factors, other))]
 
@@ -135,13 +135,14 @@ def one_loop_nest(node: Tensor, _: None) -> Formula:
 def _batch_widths(node: Tensor, site: Site) -> list[int]:
     """The width 1 leaves the product as it is, so that the planner weighs both forms."""
     machine = site.machine
-    # A pinned algorithm must show in the C, and strided registers reach across transforms without help.
+    # `keep_stages` means that a pinned algorithm must show in the C as it is. Strided registers need no
+    # permutation, since they can load one element from each of several transforms.
     if machine.keep_stages or machine.registers[0].strided:
         return []
     count, core, inner = _around_one_factor(node)
     has_no_inner_loop = site.inner * inner == 1
     can_fill_lanes = count >= machine.lanes > 1
-    # A still shorter transform is one codelet, whose lanes run across the transforms anyway.
+    # Up to _LARGEST_GROUP points, a transform is one codelet, and each lane already takes another transform.
     is_short = isinstance(core, FastTransform) and _LARGEST_GROUP < core.cols <= _LONGEST_ACROSS
     return [1, machine.lanes] if has_no_inner_loop and can_fill_lanes and is_short else []
 

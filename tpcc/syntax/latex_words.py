@@ -109,7 +109,7 @@ def _without_punctuation(words: list[Word]) -> list[Word]:
         ends_side = i == len(words) - 1 or words[i + 1].kind == "EQUAL"
         if word.kind in ("_COMMA", "STOP") and ends_side:
             continue
-        # \text{where} acts as a comma, but adds nothing after another one.
+        # \text{where} and the ( of an unwrapped condition act as commas. After a comma, they are not needed.
         acts_as_comma = word.kind == "_COMMA" and word.text != ","
         follows_comma = bool(kept) and kept[-1].kind == "_COMMA"
         if acts_as_comma and follows_comma:
@@ -149,10 +149,10 @@ def _with_zeros(words: list[Word]) -> Iterator[Word]:
         if before not in _BEFORE_CELL:
             yield word
             continue
-        # A cell starts here. If `word` ends it at once, it is an empty cell when an & is on either side,
-        # and otherwise an empty row.
+        # A cell starts here. It is empty if `word` already ends it.
         is_lone_dot = word.text in (".", "·", r"\cdot") and after in _AFTER_CELL
         is_empty = word.kind in _AFTER_CELL
+        # With no & on either side, an empty cell is the whole of its row.
         touches_ampersand = before == "_CELL" or word.kind == "_CELL"
         zero = Word("NUMBER", "0", word.place)
         if is_lone_dot:

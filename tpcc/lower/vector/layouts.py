@@ -26,8 +26,10 @@ from tpcc.ir.segments import NATURAL, Layout, Segments
 from tpcc.machine.cycles import cheapest
 from tpcc.machine.lowering import Machine
 
-# Factors on the cycles of planes. They need scratch, so they must gain a little, unless they are asked for.
-_PLANES_HANDICAP, _PLANES_ASKED_FOR = 1.1, 0.1
+# Planes need scratch, so they should win only by a margin. Their cycles are multiplied by this.
+_PLANES_HANDICAP = 1.1
+# The factor instead when the settings ask for planes, so that they nearly always win.
+_PLANES_ASKED_FOR = 0.1
 # In scalars. The second plane starts at a multiple of this, so that it is aligned like the first.
 _PLANE_ALIGNMENT = 16
 # Planes a multiple of a large power of two apart would compete for the same cache sets. So a distance
@@ -87,22 +89,26 @@ def _least_cycles(pass_: Pass, segments: Segments, buffer: Buffer, layout: Layou
 
 
 def _lane_orders(pass_: Pass, segments: Segments) -> list[Segments]:
-    """Up to two orders of the lanes: the natural one, and the one that a shuffle leaves.
+    """Up to two orders of the lanes: the natural one, and the one left by separating re from im.
 
-    That shuffle is the register's first, which separates real and imaginary parts.
+    The register's first shuffle does that, and may mix up the numbers. It may turn (r0 i0 r1 i1) and
+    (r2 i2 r3 i3) into (r0 r2 r1 r3) and (i0 i2 i1 i3). Lanes in the order 0, 2, 1, 3 need no further shuffle.
     """
     if len(segments.bits) < 2 or segments.is_masked or pass_.is_paired:
         return [segments]
-    # The shuffle's top bit picks the register, real or imaginary. The others say which address bit each lane
-    # bit comes from. Address bit 0 tells the parts apart, so address bit b is bit b − 1 of the element.
-    address_bits = segments.register.shuffles[0].bits[:-1]
-    bits = tuple(segments.bits[bit - 1] for bit in address_bits)
+    # After the shuffle, bit p of a scalar's lane is bit scalar_bits[p] of its index before the shuffle.
+    # In the example they are (2, 1). The entry that is dropped picks the register, and not a lane.
+    scalar_bits = segments.register.shuffles[0].bits[:-1]
+    # Scalar j belongs to complex number j // 2, so each bit is one lower in the number's index.
+    number_bits = [bit - 1 for bit in scalar_bits]
+    bits = tuple(segments.bits[bit] for bit in number_bits)
     return list(dict.fromkeys([segments, replace(segments, bits=bits)]))
 
 
 def _layouts(buffer: Buffer, users: Sequence[Segments]) -> list[Layout]:
     """The layouts worth pricing. A block is what a register's first shuffle makes of interleaved numbers."""
     blocks = dict.fromkeys(s.register.shuffles[0].bits for s in users if s.bits)
+    # A scalable register has no shuffle to make blocks with, but it may still gain from planes.
     may_gain = blocks or any(segments.register.scalable for segments in users)
     has_fixed_layout = buffer.argument or buffer.contents
     may_be_complex = buffer.size % 2 == 0

@@ -25,7 +25,8 @@ Function = tree.FunctionDefinition | Builtin
 Arguments = Mapping[str, Value]
 Evaluate = Callable[[tree.Expression, Arguments], Value]
 
-# Each of these gives a node of its own symbol, which the results of built-in rules hold too.
+# A call of one of these built-ins becomes a transform node with the same name. Built-in rules make such nodes
+# too, so a written rule for F can also match an F that the user never wrote.
 _NODE_SYMBOLS = ("F", "WHT", "RDFT", "IRDFT", "DCT", "DST", "Circulant", "Conv", "Toeplitz", "Companion")
 
 
@@ -33,7 +34,8 @@ def key_of(value: Value) -> tuple[Hashable, ...]:
     """Equal for two values that are written alike. It is flat, since lists may nest to any depth."""
     key: list[Hashable] = []
     pending = [value]
-    # A short text can nest a huge list, by using each level twice in the next.
+    # A short text can make a huge nest of lists: b = [a, a], c = [b, b], and so on. So the items of the inner
+    # lists have a limit. Those of the outermost list do not count against it.
     most_items = limits.LIST_LENGTH + (len(value) if isinstance(value, tuple | range) else 0)
     while pending:
         match item := pending.pop():
@@ -86,7 +88,7 @@ class Head:
     patterns: Mapping[str, tree.Expression]
     """What is written for each parameter: a name, or a constant."""
     later: frozenset[str]
-    """The built-ins that the file hides only below this rule."""
+    """Names of built-ins that the file redefines further down. At this rule they are not yet redefined."""
 
     @property
     def is_in_prelude(self) -> bool:
@@ -101,9 +103,9 @@ class Head:
 
     @cached_property
     def matches_nodes(self) -> bool:
-        """True for F(n), which also matches the F in another rule's result. False for F(n, norm="ortho").
+        """Whether it also matches nodes that other rules make, and not only calls in the text.
 
-        A head of the second kind only matches calls that are written, as one for a file's function does.
+        True for F(n). False for F(n, norm="ortho"), and for any function that the file defines.
         """
         name = self.function.name
         if name not in _NODE_SYMBOLS or self.function is not fullest(BUILTINS[name]):
@@ -145,7 +147,7 @@ def read_head(rule: tree.RuleStatement, own: object, later: frozenset[str]) -> H
 def _function_named(name: str, own: object) -> Function:
     if isinstance(own, tree.FunctionDefinition):
         return own
-    # A param hides no call.
+    # A param cannot be called, so a param named F leaves F(n) its usual meaning.
     if own is not None and not isinstance(own, tree.ParamDeclaration):
         raise Error(
             f"{name} is not a function, so it cannot have rules", hint=f"define it as {name}(n) = ..."
@@ -171,7 +173,10 @@ def call_of_node(node: Formula) -> tuple[Function, dict[str, Value]] | None:
 
 
 def _can_be_written(argument: object) -> bool:
-    """Built-in rules make lists that have no place in any text, and no items for a rule to take."""
+    """False for a symbolic list that a built-in rule has made, since a written rule cannot read its items.
+
+    Such a list has no `place`, because it does not come from the text.
+    """
     if not isinstance(argument, Vector):
         return True
     return type(argument) in (Constants, Param, Window) or argument.place is not None
