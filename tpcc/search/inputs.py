@@ -37,9 +37,8 @@ from tpcc.search.columns import (
     unguarded,
 )
 from tpcc.search.points import Point
-from tpcc.search.rule_texts import used_by_rules
+from tpcc.search.rule_texts import rule_lines
 from tpcc.syntax.includes import parse_with_includes
-from tpcc.syntax.rulebook.uses import rules_digest
 from tpcc.syntax.script import ScriptResult, read_script
 from tpcc.syntax.source import Source
 from tpcc.version import VERSION
@@ -232,7 +231,7 @@ def _hash_of(script: ScriptResult, request: Request) -> str:
     ]
     if script.book:
         parsed, _ = parse_with_includes(Source.of_origin(request.origin), request.defines)
-        lines += [rules_digest(script.book), *used_by_rules(parsed, request.defines)]
+        lines += rule_lines(script.book, parsed, request.defines)
     return digest("\n".join(sorted(lines)).encode())
 
 

@@ -1,7 +1,7 @@
-"""The text that a file's rules depend on, so that a sweep notices an edit of any of it.
+"""All that a file's rules depend on, so that a sweep notices an edit of any of it.
 
-A rule for F also serves the F inside an RDFT. Reading the file does not apply it there, so its results
-cannot show that a function or a number which it uses has changed. The syntax tree does.
+The rules' results show a change in a data file or in -D. But a rule for F also serves the F inside an RDFT,
+and reading the file does not apply it there. So the text of each definition that a rule uses counts too.
 """
 
 from __future__ import annotations
@@ -10,13 +10,21 @@ from collections.abc import Collection
 from dataclasses import fields, is_dataclass
 
 from tpcc.errors import Place
+from tpcc.formula.digest import digest
 from tpcc.syntax import tree
 from tpcc.syntax.includes import names_in
+from tpcc.syntax.rulebook.book import Book
 from tpcc.syntax.script import definitions_of
 from tpcc.syntax.values import Builtin
 
 
-def used_by_rules(script: tree.Script, replaced: Collection[str]) -> list[str]:
+def rule_lines(book: Book, script: tree.Script, replaced: Collection[str]) -> list[str]:
+    texts = tuple((rule.name, rule.equation) for rule in book.rules)
+    results = tuple(rewrite.result for rewrites in book.surveys.values() for rewrite in rewrites)
+    return [digest((texts, results)), *_used_by_rules(script, replaced)]
+
+
+def _used_by_rules(script: tree.Script, replaced: Collection[str]) -> list[str]:
     """A line for each definition that a rule leads to. -D sets those in `replaced`, so they do not count."""
     unused = {name: each for name, each in definitions_of(script).items() if name not in replaced}
     pending: list[tree.Statement] = [
