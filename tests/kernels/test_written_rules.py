@@ -19,6 +19,7 @@ from tpcc.formula.interpreter import dense
 from tpcc.formula.nodes import Diag
 from tpcc.formula.root_lists import with_root_formulas
 from tpcc.formula.vectors import Constants
+from tpcc.plan.candidates import candidates
 from tpcc.plan.plan import Plan
 
 FULL = pytest.mark.full
@@ -222,3 +223,16 @@ def test_a_list_of_roots_becomes_their_formula(exponents, is_found):
     found = with_root_formulas(listed)
     assert (found is not listed) == is_found
     assert_near(dense(found), np.diag(np.exp(-2j * np.pi * (np.array(exponents) % 64) / 64)))
+
+
+def test_a_radix_may_pick_a_choice_where_there_is_no_fourier_transform():
+    (code,) = translated(f"{HALVES}WHT(64)", None, target="avx2", algorithm="halves", radix=16).codes
+    assert code.derivation.steps[0].note == "r = 16"
+
+
+def test_complex_choices_beyond_the_sample_are_not_offered_for_real_data():
+    text = "rule r: WHT(n) = (w(4, c) * F(2)) ⊗ (w(4, -c) * WHT(n/2)) for c in 0..59 if n > 2\nWHT(8)"
+    (code,) = translated(text, None, target="scalar", algorithm="r").codes
+    node, site, _ = next(iter(code.derivation.visits.values())).occurrence
+    offered = [each.choice for each in candidates(node, site, None, wide=True) if each.rule == "r"]
+    assert sorted(dict(choice)["c"] for choice in offered) == list(range(0, 60, 2))

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 from tests.language.language_support import assert_close, kernel, matrix, read, refusal
+from tpcc import limits
 from tpcc.errors import Error
 from tpcc.formula.inspection import outermost_transforms
 from tpcc.formula.printing import to_text
 from tpcc.kernel.request import Request
 from tpcc.pipeline import read as read_request
+from tpcc.syntax.rulebook import nodes
 from tpcc.syntax.rulebook.uses import reports
 
 HAAR = """Haar(n) = if n == 1 then I(1) else vstack(Haar(n/2) ⊗ Ones(1, 2), I(n/2) ⊗ Mat([[1, -1]]))
@@ -186,3 +188,59 @@ def test_a_definition_that_is_too_large_is_checked_at_smaller_sizes():
 def test_two_files_with_the_same_function_do_not_share_it():
     first, second = (kernel(f"G(n) = {body}\nrule r: G(n) = {body}\nG(4)") for body in ("J(n)", "-J(n)"))
     assert first.formula != second.formula
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "G(n) = 1e-13 * F(n); rule r: G(n) = 1e-13 * F(n, 1); G(8)",
+        "rule r: F(n) = Diag([1e-14 for i in 1..n]) * F(n, 1) * Diag([1e14 for i in 1..n]); F(8)",
+    ],
+)
+def test_a_false_rule_cannot_hide_behind_a_scale(text):
+    assert "the rule r is false" in refusal(text).cause
+
+
+def test_a_true_rule_may_be_tiny_or_round_badly():
+    assert matching("G(n) = 1e-13 * F(n); rule r: G(n) = 1e-13 * conj(F(n, 1)); G(8)") == ["r"]
+    large = "Diag([1e13 + i for i in 1..n])"
+    assert matching(f"G(n) = F(n); rule r: G(n) = F(n) + {large} - {large}; G(8)") == ["r"]
+
+
+def test_equal_matrices_that_print_alike_keep_their_own_choices():
+    text = "G(n, s) = WHT(n); rule r: G(n, s) = WHT(q) ⊗ WHT(n/q) for q in s[0]; G(16, [[2]]) * G(16, [[4]])"
+    found = kernel(text)
+    chosen = [found.rules.surveyed(node)[0].choice.text for node in outermost_transforms(found.formula)]
+    assert chosen == ["q = 2", "q = 4"]
+
+
+@pytest.fixture
+def few_steps(monkeypatch):
+    """Small definitions are then too large already."""
+    monkeypatch.setattr(nodes, "_STEPS_INSIDE_A_RULE", 2000)
+    monkeypatch.setattr(limits, "STEPS", 100_000)
+
+
+def test_a_written_call_is_checked_at_its_size_though_a_rule_led_to_it_first(few_steps):
+    text = """G(n) = Mat([[1 for j in 1..n] for i in 1..n])
+        rule r: G(n) = (if n == 72 then -1 else 1) * (Ones(2, 2) ⊗ G(n/2)) if n % 2 == 0
+        kernel a = G(8 * 72)
+        kernel b = G(72)"""
+    assert "the rule r is false for G(72)" in refusal(text).cause
+
+
+@pytest.mark.parametrize(("root", "square"), [("w(256)", "g^2"), (pow(11, 48, 12289), "g^2 % 12289")])
+def test_a_rule_may_need_a_root_that_fits_its_size(root, square, few_steps):
+    text = f"""V(n, g) = Mat([[(g * w(1))^(i*j) for j in 0..n-1] for i in 0..n-1])
+        twiddles(n, g) = I(n/2) ⊕ Diag([(g * w(1))^j for j in 0..n/2 - 1])
+        rule r: V(n, g) = (F(2) ⊗ I(n/2)) * twiddles(n, g) * (I(2) ⊗ V(n/2, {square})) * L(n, 2) if n > 1
+        assert V(256, {root}) == F(256)
+        V(256, {root})"""
+    assert matching(text, dtype="mod:12289") == ["r"]
+
+
+def test_an_argument_may_grow_while_the_size_shrinks(few_steps):
+    text = """G(n, k) = Mat([[k for j in 1..n] for i in 1..n])
+        rule r: G(n, k) = Ones(2, 2) ⊗ (G(n/2, 100 * k) * (1/100)) if n > 1
+        G(256, 10)"""
+    assert matching(text) == ["r"]

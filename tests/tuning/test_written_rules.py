@@ -81,3 +81,11 @@ def test_a_plan_whose_rule_is_edited_is_checked_again(cli, plan, source, old, ne
         edited = edited.replace("(r)", "(a)").replace("/ r", "/ a")
     source.write_text(f"{edited}\nWHT(256)\n", "utf-8")
     assert cause in cli("compile", source, "--plan", plan, status=2 if new == "parts" else 1).err
+
+
+def test_a_name_that_is_not_ascii_does_not_reach_latex(cli, tmp_path):
+    path = tmp_path / "psi.tp"
+    path.write_text("Ψ(n) = WHT(n); rule r: Ψ(n) = F(2) ⊗ WHT(n/2); kernel k = Ψ(8)", "utf-8")
+    document = cli("explain", path, "--format", "latex").out
+    assert r"\operatorname{?}" in document
+    assert document.isascii()

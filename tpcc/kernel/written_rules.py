@@ -68,5 +68,8 @@ class RuleBook(Protocol):
     def surveyed(self, node: Formula) -> Sequence[Rewrite]:
         """Rewrites that are known to end, but are not yet checked. Of very many choices, only a sample."""
 
+    def unchecked(self, rule: str, node: Formula, choice: Bindings) -> Formula | None:
+        """The rule's right side. None if it lacks an inverse that is needed, or has other params."""
+
     def checked(self, rule: str, node: Formula, choice: Bindings) -> Formula:
         """The rule's right side. Raises an Error if that is not the same matrix as the node."""

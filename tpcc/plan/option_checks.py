@@ -11,7 +11,9 @@ from tpcc.formula.inspection import walk
 from tpcc.formula.transforms import DFT
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import SAMPLE_NAMES, Options
+from tpcc.kernel.written_rules import Bindings
 from tpcc.plan.derivation import Derivation
+from tpcc.rules.choices import numbers_in
 from tpcc.rules.pins import Pins, check_algorithm
 from tpcc.rules.registry import rules_by_name
 
@@ -93,6 +95,8 @@ def check_pins(
     formulas += [step.after for step in steps]
     terms = (term for formula in formulas for term in walk(formula))
     sizes = (term.n for term in terms if isinstance(term, DFT))
-    if options.radix and options.radix not in sizes:
+    written = [dict(step.choice) for step in steps if isinstance(step.choice, Bindings)]
+    is_chosen = any(options.radix in numbers_in(choice) for choice in written)
+    if options.radix and not is_chosen and options.radix not in sizes:
         cause = f"the radix {options.radix} applies nowhere in the formula"
         raise Error(cause, place, "it must divide the size of an F, and suit the algorithm")

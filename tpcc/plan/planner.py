@@ -177,7 +177,8 @@ class Planner:
             elif is_new_rule or self._has_hope(decision, estimates, is_pinned):
                 estimates.append(self.estimate(node, decision, site, pin))
         if may_have_inner_choices:
-            # The effort goes to the most promising first. Built-in rules stay in front, and so win a tie.
+            # The cheapest recursion is improved first, while there is effort left.
+            # Built-in rules have no `inner`. They stay in front, and so win a tie.
             estimates = by_cost(estimates, lambda estimate: estimate.cycles if estimate.inner else 0)
             estimates = [self._improved(Occurrence(node, site, pin), estimate) for estimate in estimates]
         reaching_pin = [estimate for estimate in estimates if not estimate.misses_pin]

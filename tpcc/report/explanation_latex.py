@@ -43,7 +43,8 @@ _SPECIALS = {
 def as_latex(translation: Translation) -> str:
     head = [r"\documentclass{article}", r"\usepackage{amsmath,amssymb}", r"\begin{document}", r"\raggedright"]
     body = [line for code in translation.codes for line in _kernel_lines(code)]
-    return "\n".join([*head, *body, r"\end{document}"])
+    # A formula may hold a name such as Ψ, on which plain LaTeX would fail.
+    return "\n".join([*head, *body, r"\end{document}"]).encode("ascii", "replace").decode()
 
 
 def _kernel_lines(code: KernelCode) -> Iterator[str]:

@@ -97,11 +97,19 @@ def _choices(book: RuleBook, name: str, node: Formula, site: Site) -> Iterator[C
     suitable = [rewrite.choice for rewrite in surveyed if suits(rewrite.result, site)]
     if not suitable:
         return
+
+    def is_usable(choice: Bindings) -> bool:
+        # A result takes time to evaluate, so the others are looked at only if the sample gives cause.
+        if len(suitable) == len(surveyed):
+            return True
+        result = book.unchecked(name, node, choice)
+        return result is not None and suits(result, site)
+
     seen = {rewrite.choice for rewrite in surveyed}
     choices = [*suitable, *(choice for choice in book.choices(name, node) if choice not in seen)]
     # A named radix picks among the choices, if any of them holds that number.
     with_radix = [choice for choice in choices if site.radix in numbers_in(dict(choice))]
-    yield from with_radix or choices
+    yield from list(filter(is_usable, with_radix)) or filter(is_usable, choices)
 
 
 def _choices_in_codelet(book: RuleBook, name: str, node: FastTransform, wide: bool) -> list[Choice]:
@@ -125,8 +133,8 @@ def site_below(node: Formula, rule: Rule, result: Formula, site: Site) -> Site:
     """Bars a written or allowed rule below itself, wherever it might otherwise go on without end.
 
     Say that a written rule turns F(n) into a convolution, and a built-in one turns that into a larger F.
-    Such a cycle needs a step that does not shrink. So after one, the next built-in rule bars all the others
-    that are under way. Written rules alone have been surveyed, and are known to end.
+    Every such cycle has a step that does not shrink. After that step, the next built-in rule bars the written
+    and allowed rules above it. A chain of written rules alone needs no bar, as the survey has seen it end.
     """
     state = site.written
     is_written = rule.naming is Bindings

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from math import ceil, isfinite, log2, prod
 from typing import NamedTuple
@@ -24,6 +24,10 @@ from tpcc.syntax.differences import comparison
 from tpcc.syntax.values import size_text
 
 TOLERANCE = 1e-11
+# With `at_any_scale`, a gap counts if it is this share of the result, and this many times the rounding error.
+_SHARE_OF_RESULT, _TIMES_ROUNDING = 1e-6, 1000
+# Data times this factor rounds differently.
+_OTHER_SCALE = 0.7
 # One trial misses a difference once in P times, where P is the least prime factor of the modulus.
 # Trials are repeated until the chance that all miss is below 2^−40.
 _CERTAINTY_BITS = 40
@@ -147,8 +151,12 @@ def difference(
     modulus: int | None = None,
     real_params: Collection[str] = (),
     budget: limits.Budget | None = None,
+    at_any_scale: bool = False,
 ) -> Difference | None:
-    """None if the sides are equal. Plain params get complex values, unless they are in `real_params`."""
+    """None if the sides are equal. Plain params get complex values, unless they are in `real_params`.
+
+    `at_any_scale` also tells 1e-13 * A from 1e-13 * B, whose gap is within the tolerance.
+    """
     if left.shape != right.shape:
         return Difference(f"the left side is {size_text(left)} and the right side is {size_text(right)}")
     params = {part.name: part for side in (left, right) for part in walk(side) if isinstance(part, Param)}
@@ -165,8 +173,11 @@ def difference(
         x = _draw(random, (batch, left.cols), modulus, real=False)
         interpreter = Interpreter(field_for(modulus), values, track_peak=not modulus)
         with np.errstate(all="ignore"):
-            gap = interpreter.apply(left, x) - interpreter.apply(right, x)
+            results = [interpreter.apply(side, x) for side in (left, right)]
+            gap = results[0] - results[1]
             found = _residue_gap(gap, modulus) if modulus else _floating_gap(gap, interpreter.peak, x)
+            if at_any_scale and not found and not modulus:
+                found = _gap_in_small_results(interpreter, (left, right), results, x)
             if found:
                 return Difference(found, partial(comparison, left, right, x, values, modulus))
     return None
@@ -185,3 +196,20 @@ def _floating_gap(gap: Array, peak: float, x: Array) -> str | None:
     if error <= TOLERANCE:
         return None
     return f"the sides differ by {error:.2g} relative to the data, most in row {np.abs(gap[0]).argmax()}"
+
+
+def _gap_in_small_results(
+    interpreter: Interpreter, sides: Sequence[Formula], results: Sequence[Array], x: Array
+) -> str | None:
+    """For results far below the peak. A second run, on scaled data, measures their rounding errors."""
+    gap = results[0] - results[1]
+    size = min(map(norm, results))
+    # A constant such as cos(pi/2) may be tiny on one side, and 0 on the other.
+    if not size or norm(gap) <= _SHARE_OF_RESULT * size:
+        return None
+    again = [interpreter.apply(side, _OTHER_SCALE * x) / _OTHER_SCALE for side in sides]
+    rounding = norm(again[0] - results[0]) + norm(again[1] - results[1])
+    if norm(gap) <= _TIMES_ROUNDING * rounding:
+        return None
+    row = np.abs(gap[0]).argmax()
+    return f"the sides differ by {norm(gap) / size:.2g} relative to their results, most in row {row}"

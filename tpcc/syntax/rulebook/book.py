@@ -39,7 +39,7 @@ class Book:
         self.heads = heads
         self._symbols = {head.function.name for head in heads if head.matches_nodes}
         self.calls = Calls(script, self._heads, partial(self.intercepted, is_in_script=False))
-        self.checker = RuleChecker(self.calls, self.modulus)
+        self.checker = RuleChecker(self.calls, self.modulus, self._call)
         self._nodes = Nodes(self.calls, self.checker, partial(_Link, self))
         self._calls_of_nodes: dict[Formula, KnownCall | None] = {}
         self._fitted: dict[tuple[Formula, str, Bindings], Formula | None] = {}
@@ -114,7 +114,7 @@ class Book:
             at_start = self.calls.steps_left
             results = []
             for choice in spread(self.choices(rule.name, node)):
-                if result := self._result(rule.name, node, choice):
+                if result := self.unchecked(rule.name, node, choice):
                     results.append(Rewrite(rule.name, choice, result))
                 if at_start - self.calls.steps_left > _STEPS_FOR_CHOICES:
                     break
@@ -126,7 +126,7 @@ class Book:
         if not isinstance(node, Defined) or not self._has_body(node):
             return
         rewrite = Rewrite(DEFINITION, Bindings(), self.expansion(node))
-        # The engine sees to it that any other body ends, as it does for a built-in rule.
+        # Only a body with smaller transforms is followed here. The engine makes sure that any other ends.
         if all(max(inner.shape) < max(node.shape) for inner in outermost_transforms(rewrite.result)):
             self._survey_inside(node, call, rewrite)
             yield rewrite
@@ -141,7 +141,7 @@ class Book:
 
     def checked(self, rule: str, node: Formula, choice: Bindings) -> Formula:
         call = self._call(node)
-        result = self._result(rule, node, choice)
+        result = self.unchecked(rule, node, choice)
         if result is None:
             raise Error(f"the rule {rule} does not suit {call.text_with(choice)} here", node.place)
         self._survey_inside(node, call, Rewrite(rule, choice, result))
@@ -157,7 +157,7 @@ class Book:
         assert isinstance(made, Defined)
         return made.meaning
 
-    def _result(self, rule: str, node: Formula, choice: Bindings) -> Formula | None:
+    def unchecked(self, rule: str, node: Formula, choice: Bindings) -> Formula | None:
         if (node, rule, choice) not in self._fitted:
             call = self._call(node)
             right = self.calls.result(call, rule, choice)

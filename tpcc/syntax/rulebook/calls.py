@@ -29,6 +29,8 @@ _MOST_BUDGETS = 20
 # Plan files and the C quote a string only if it is such a word.
 _WORD = re.compile(r"[a-z0-9-]{1,40}")
 _LARGEST_CHOSEN = 2**64
+UNPRINTED = "..."
+"""Stands for an argument that is not printed, such as a list of lists."""
 
 
 @dataclass(eq=False)
@@ -68,6 +70,10 @@ class KnownCall:
         """The largest integer among the arguments, or the length of the longest list."""
         return max(map(size_of, self.values.values()))
 
+    def has_a_smaller_argument(self, other: KnownCall) -> bool:
+        pairs = zip(self.values.values(), other.values.values(), strict=False)
+        return self.function is other.function and any(size_of(a) < size_of(b) for a, b in pairs)
+
 
 def size_of(value: Value) -> int:
     if isinstance(value, tuple | range):
@@ -92,7 +98,7 @@ def _printable(value: Value) -> Any:
             return Constants(scalars)
         case str() if _WORD.fullmatch(value):
             return value
-    return value if _is_scalar(value) else "..."
+    return value if _is_scalar(value) else UNPRINTED
 
 
 def _is_short_integer(value: Value) -> bool:

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from itertools import islice
 from typing import TypeVar
 
 from tpcc import limits
 from tpcc.errors import Error
+from tpcc.formula.inspection import walk
 from tpcc.formula.nodes import Formula
 from tpcc.formula.numbers import divisors
+from tpcc.formula.transforms.defined import Defined
 from tpcc.kernel.written_rules import Bindings
 from tpcc.syntax.equality import difference
 from tpcc.syntax.rulebook.calls import Calls, KnownCall, in_rule, size_of
 from tpcc.syntax.values import Value
 
 MOST_CHOICES = 24
-"""Of more choices than this, only a sample is looked at unless the others are used."""
+"""A rule with more choices is checked ahead for a sample of them. The others are checked when used."""
 _SMALLER_CALLS = 3
 # A dense definition is quick up to this size.
 _QUICK_SIZE = 64
@@ -32,8 +35,8 @@ def spread(items: Sequence[Item]) -> list[Item]:
 
 
 class RuleChecker:
-    def __init__(self, calls: Calls, modulus: int | None) -> None:
-        self._calls, self._modulus = calls, modulus
+    def __init__(self, calls: Calls, modulus: int | None, call_of: Callable[[Defined], KnownCall]) -> None:
+        self._calls, self._modulus, self._call_of = calls, modulus, call_of
         self._checked: set[object] = set()
         self.held: dict[str, set[tuple[KnownCall, Bindings]]] = {}
         """By rule, where it has been compared with a definition."""
@@ -43,20 +46,20 @@ class RuleChecker:
     ) -> None:
         """`meaning` is that of the call's node. The params in `real` only take real values."""
         head, _ = call.heads[rule]
-        key = call, rule, choice, real
+        # A later try with more steps may have found the definition, and that is then the better side.
+        is_defined = call.too_large is None or call.definition is not None
+        key = call, rule, choice, real, is_defined
         # The tests check the prelude's rules.
         if head.is_in_prelude or key in self._checked:
             return
-        # A later try with more steps may have found the definition, and that is then the better side.
-        is_defined = call.too_large is None or call.definition is not None
         meaning = call.definition.formula if call.definition else meaning
         if not is_defined:
-            self._check_smaller(call, rule, real)
+            self._check_smaller(call, rule, choice, real)
         try:
-            # Without a definition, this compares two rewrites. At least one is then false if they differ.
+            # Without a definition, this compares two rewrites. If they differ, one of them is false.
             self._compare(call, rule, choice, meaning, real, is_defined)
         except limits.TooLarge as problem:
-            self._check_smaller(call, rule, real, problem)
+            self._check_smaller(call, rule, choice, real, problem)
         self._checked.add(key)
 
     def _compare(
@@ -73,7 +76,7 @@ class RuleChecker:
         if right is left:
             return
         with in_rule(head, call, choice):
-            found = difference(left, right, self._modulus, real)
+            found = difference(left, right, self._modulus, real, at_any_scale=True)
         if found is None:
             if is_defined:
                 self.held.setdefault(rule, set()).add((call, choice))
@@ -87,16 +90,14 @@ class RuleChecker:
         raise Error(cause, head.written.place, hint)
 
     def _check_smaller(
-        self, call: KnownCall, rule: str, real: frozenset[str], why: Error | None = None
+        self, call: KnownCall, rule: str, choice: Bindings, real: frozenset[str], why: Error | None = None
     ) -> None:
         if (call, rule, real) in self._checked:
             return
-        count = 0
-        for smaller in self.smaller_calls(call):
-            count += self._holds_for(smaller, rule, real)
-            if count == _SMALLER_CALLS:
-                break
-        if not count:
+        # Arguments may depend on each other, as in V(n, g) for a root g of order n. Shrinking breaks that.
+        in_recursion = self._calls_below(call, rule, choice) if len(call.values) > 1 else []
+        is_checked = self._holds_for_some(in_recursion, rule, real)
+        if not is_checked and not self._holds_for_some(self.smaller_calls(call), rule, real):
             head, _ = call.heads[rule]
             why = why or call.too_large
             assert why
@@ -105,6 +106,17 @@ class RuleChecker:
             raise Error(cause, head.written.place, hint)
         self._checked.add((call, rule, real))
 
+    def _calls_below(self, call: KnownCall, rule: str, choice: Bindings) -> list[KnownCall]:
+        """The calls of the same function that the rewrite leads to, and whose definitions are known."""
+        result = self._calls.result(call, rule, choice).formula
+        below = dict.fromkeys(self._call_of(term) for term in walk(result) if isinstance(term, Defined))
+        return [each for each in below if each.function is call.function and each.definition]
+
+    def _holds_for_some(self, calls: Iterable[KnownCall], rule: str, real: frozenset[str]) -> bool:
+        """Checks the first few of the calls that have something to compare. False if none has."""
+        compared = (call for call in calls if self._holds_for(call, rule, real))
+        return bool(list(islice(compared, _SMALLER_CALLS)))
+
     def _holds_for(self, call: KnownCall, rule: str, real: frozenset[str]) -> bool:
         """False if there is nothing to compare. Nobody asked for this size, so it need not evaluate."""
         try:
@@ -112,9 +124,10 @@ class RuleChecker:
             definition = self._calls.definition(call, limits.STEPS) if choices else None
         except Error:
             return False
+        if definition is None:
+            return False
         count = 0
-        for choice in choices if definition else ():
-            assert definition
+        for choice in choices:
             try:
                 self._calls.result(call, rule, choice)
             except Error:

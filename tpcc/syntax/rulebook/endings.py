@@ -33,8 +33,8 @@ class OpenRewrites:
         self._steps: list[OpenRewrite] = []
 
     @property
-    def depth(self) -> int:
-        return len(self._steps)
+    def calls(self) -> list[KnownCall]:
+        return [step.call for step in self._steps]
 
     @contextmanager
     def inside(self, step: OpenRewrite) -> Iterator[None]:

@@ -7,6 +7,7 @@ The meaning is then a rule's result, once that rule has been checked at smaller 
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
@@ -17,7 +18,7 @@ from tpcc.formula.inspection import is_real
 from tpcc.formula.nodes import Compose, Formula
 from tpcc.formula.transforms.defined import Defined, Expander
 from tpcc.kernel.written_rules import DEFINITION, Bindings
-from tpcc.syntax.rulebook.calls import Calls, KnownCall
+from tpcc.syntax.rulebook.calls import UNPRINTED, Calls, KnownCall
 from tpcc.syntax.rulebook.checks import RuleChecker
 from tpcc.syntax.rulebook.endings import OpenRewrite, OpenRewrites
 from tpcc.syntax.values import Matrix, Origin
@@ -32,6 +33,7 @@ class Nodes:
     def __init__(self, calls: Calls, checker: RuleChecker, expander: Callable[[KnownCall], Expander]) -> None:
         self._calls, self._checker, self._expander = calls, checker, expander
         self._made: dict[KnownCall, Matrix] = {}
+        self._look_alikes: Counter[Defined] = Counter()
         self._nesting = OpenRewrites()
         self.by_rule: set[KnownCall] = set()
         """The calls whose meaning is a rule's result."""
@@ -39,19 +41,32 @@ class Nodes:
     def node(self, call: KnownCall, is_in_script: bool) -> Matrix:
         """`is_in_script` if a statement has led to the call, and not a rule."""
         if call not in self._made:
-            self._nesting.admit(call, call.size, call)
+            # In V(n, g), the root g may grow while n shrinks. That is no sign of an endless rule.
+            shrinks = any(map(call.has_a_smaller_argument, self._nesting.calls))
+            self._nesting.admit(call, 0 if shrinks else call.size, call)
             meaning = self._meaning(call, is_in_script)
             name, expander = call.function.name, self._expander(call)
             node = Defined(name, call.shown, meaning.formula, call=expander, place=call.place)
             # It counts as one symbol, since equal calls are planned once.
-            self._made[call] = replace(meaning, formula=node, nodes=1)
+            self._made[call] = replace(meaning, formula=self._told_apart(node), nodes=1)
+        elif is_in_script and call in self.by_rule:
+            # A rule led to it first, so its definition had fewer steps. If found now, it serves the checks.
+            self._calls.definition(call, _steps_for(call, is_in_script))
         return self._made[call]
 
+    def _told_apart(self, node: Defined) -> Defined:
+        """Two calls may be the same matrix and print alike, but have different rewrites.
+
+        Equal nodes would share those. So the second call prints its "..." as "...2".
+        """
+        self._look_alikes[node] += 1
+        if self._look_alikes[node] == 1:
+            return node
+        numbered = f"{UNPRINTED}{self._look_alikes[node]}"
+        return replace(node, shown=tuple(numbered if each == UNPRINTED else each for each in node.shown))
+
     def _meaning(self, call: KnownCall, is_in_script: bool) -> Matrix:
-        steps = limits.STEPS if is_in_script else _STEPS_INSIDE_A_RULE
-        if all(head.is_in_prelude for head, _ in call.heads.values()):
-            steps = _STEPS_IN_THE_PRELUDE
-        if definition := self._calls.definition(call, steps):
+        if definition := self._calls.definition(call, _steps_for(call, is_in_script)):
             return definition
         if by_rule := self._by_rule(call):
             self.by_rule.add(call)
@@ -91,6 +106,13 @@ class Nodes:
             except Error:
                 continue
         return None
+
+
+def _steps_for(call: KnownCall, is_in_script: bool) -> int:
+    """How many steps its definition may take."""
+    if all(head.is_in_prelude for head, _ in call.heads.values()):
+        return _STEPS_IN_THE_PRELUDE
+    return limits.STEPS if is_in_script else _STEPS_INSIDE_A_RULE
 
 
 @lru_cache(maxsize=1 << 12)

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 from tpcc import limits
 from tpcc.errors import Error
-from tpcc.formula.digest import digest
 from tpcc.formula.inspection import outermost_transforms
 from tpcc.formula.nodes import Formula
-from tpcc.kernel.written_rules import Rewrite
+from tpcc.kernel.written_rules import Bindings, Rewrite
 from tpcc.syntax import tree
 from tpcc.syntax.builtins import BUILTINS, NEWER_BUILTINS
 from tpcc.syntax.equality import affordable_operations
@@ -26,7 +25,7 @@ class RuleReport(NamedTuple):
     name: str
     calls: int
     choices: int
-    """How many calls it was compared with a definition for, and how many choices those had in all."""
+    """The rule was compared with a definition at this many calls, and for this many choices in all."""
 
 
 def read_heads(statements: Sequence[tree.Statement], definitions: Definitions) -> list[Head]:
@@ -75,10 +74,10 @@ def check_uses(book: Book, evaluator: Evaluator, formulas: Iterable[Formula]) ->
         if left < 0:
             break
         book.checked(rewrite.rule, node, rewrite.choice)
-    # However large they are, each rule is tried once on the kernel's own transforms.
-    firsts = {
-        (node, rewrite.rule): rewrite.choice for node, rewrite in reversed(list(_rewrites(book, roots)))
-    }
+    # Each rule's first choice is checked on the kernel's own transforms, however large they are.
+    firsts: dict[tuple[Formula, str], Bindings] = {}
+    for node, rewrite in _rewrites(book, roots):
+        firsts.setdefault((node, rewrite.rule), rewrite.choice)
     for (node, rule), choice in firsts.items():
         book.checked(rule, node, choice)
 
@@ -102,10 +101,3 @@ def reports(book: Book) -> tuple[RuleReport, ...]:
         held = book.checker.held.get(rule.name, set())
         found.append(RuleReport(rule.name, len({call for call, _ in held}), len(held)))
     return tuple(found)
-
-
-def rules_digest(book: Book) -> str:
-    """It changes if a rule is edited, or a function that a rule has called."""
-    texts = tuple((rule.name, rule.equation) for rule in book.rules)
-    results = tuple(rewrite.result for rewrites in book.surveys.values() for rewrite in rewrites)
-    return digest((texts, results))
