@@ -66,6 +66,10 @@ class TooLarge(Error):
     """A limit on work or on a formula's size is exceeded. The same text may evaluate at a smaller size."""
 
 
+class OutOfSteps(TooLarge):
+    pass
+
+
 class Budget:
     """Counts the work of evaluation, in steps of roughly equal time. A clock would not be reproducible."""
 
@@ -75,9 +79,9 @@ class Budget:
     def spend(self, steps: int) -> None:
         self.left -= steps
         if self.left < 0:
-            raise TooLarge(
+            raise OutOfSteps(
                 f"evaluation takes more than the limit of {STEPS:,} steps",
-                hint="look for a function that calls itself more than once; read a long list with load",
+                hint="read a long list with load; w(n, k) takes far fewer steps than cos and sin",
             )
 
     def foresee(self, spent: int, done: int, count: int) -> None:

@@ -5,6 +5,7 @@ import pytest
 
 from tests.language.language_support import assert_close, matrix, refusal
 from tpcc import limits
+from tpcc.formula import nodes
 
 G = "G(a) = J(2); rule r: G(a) = J(2)^3\n"
 
@@ -38,3 +39,32 @@ def test_refusals(text, cause, monkeypatch):
     error = refusal(text)
     assert cause in error.cause
     assert error.place
+
+
+STACK = "S(n) = if n == 1 then I(1) else vstack(I(n/2) ⊗ Ones(1, 2), I(n/2) ⊗ Mat([[1, -1]])) * {}\n"
+
+
+def test_a_missing_inverse_is_reported_at_the_call_that_is_inverted():
+    definition = STACK.format("(I(2) ⊗ S(n/2))")
+    rule = "rule same: S(n) = S(n/2) ⊕ S(n/2) if n < 1\n"
+    error = refusal(f"{definition}{rule}forward = S(512)\ninverse(S(512))")
+    assert error.place.line == 4
+    assert "write vstack(" in error.hint
+    assert "use transpose" in error.hint
+
+
+def test_the_limit_on_steps_tells_a_recursion_from_a_long_list(monkeypatch):
+    monkeypatch.setattr(limits, "STEPS", 10_000)
+    assert "I(2) ⊗ S(…)" in refusal(STACK.format("(S(n/2) ⊕ S(n/2))") + "S(4096)").hint
+    assert "load" in refusal("Diag([cos(k / 7) for k in 1..4096])").hint
+
+
+def test_equal_trees_with_shared_parts_compare_without_writing_them_out():
+    def doubled(levels):
+        tree = nodes.Identity(1)
+        for _ in range(levels):
+            tree = nodes.Sum((tree, tree))
+        return tree
+
+    assert doubled(60) == doubled(60)
+    assert doubled(60) != doubled(59)

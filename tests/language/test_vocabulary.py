@@ -158,6 +158,7 @@ def test_a_file_keeps_its_own_names_and_the_prelude_its_own(text, defines):
         ("Z(8, 1)", "Shift(n, -k)"),
         ("E(8) * I(2)", "w(n, -1)"),
         ("WHT(14336)", "WHT(16384) * I(16384, 14336), or transform it in blocks with I(7) ⊗ WHT(2048)"),
+        ("WHT(3072)", "Hadamard(3072) mixes all"),
         ("WHT(10)", "WHT(2^10)"),
         ("DHT(2^28)", "DHT cannot be built: a size of"),
         ("inverse(RDFT([4, 6]))", "IRDFT(n) undoes"),

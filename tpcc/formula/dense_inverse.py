@@ -15,6 +15,7 @@ from tpcc.formula.fields import Array, Field
 from tpcc.formula.inspection import is_real, own_scalars
 from tpcc.formula.interpreter import Interpreter, dense
 from tpcc.formula.nodes import Formula, Mat
+from tpcc.formula.printing import outline
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.transforms import Circulant
 from tpcc.formula.vectors import Constants
@@ -24,6 +25,7 @@ from tpcc.formula.wide_field import SCALAR_BITS, WIDE
 DENSE_LIMIT = 256
 EXACT_LIMIT = 32
 SPECTRAL_LIMIT = 2**16
+_SHOWN_CHARACTERS = 40
 # Exact elimination slows down as its fractions grow, so the bits of the determinant are limited.
 _EXACT_BITS = 4096
 _EPSILON = 2.0 ** (1 - SCALAR_BITS)
@@ -181,7 +183,8 @@ def numerical_inverse(a: Formula, modulus: int | None, before_dense: Callable[[F
         raise Error(
             f"this {n}×{n} matrix has no structure that inverts, and a dense inverse is limited to "
             f"{DENSE_LIMIT}×{DENSE_LIMIT}",
-            hint="write it as a product, tensor product or direct sum of matrices that invert",
+            hint=f"write {outline(a, _SHOWN_CHARACTERS)} as a product, tensor product or direct sum of "
+            "matrices that invert; if the whole is orthogonal, use transpose",
         )
     before_dense(a)
     inverse = _dense_inverse(a, modulus)

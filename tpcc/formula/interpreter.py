@@ -167,6 +167,10 @@ class Interpreter:
                 return self._stream(a, x)
             case nodes.RC():
                 return on_both_parts("RC", partial(self._on_pairs, a.operand), self.field, x)
+            case nodes.DirectSum(operands=(first, *others)) if all(block is first for block in others):
+                # A recursion such as f(n/2) ⊕ f(n/2) then takes one call for each level.
+                outer, _, inner = x.shape
+                return self.act(first, x.reshape(-1, first.cols, inner)).reshape(outer, a.rows, inner)
             case nodes.DirectSum() | nodes.HStack() | nodes.VStack() | nodes.Sum():
                 return self._blocks(a, x)
         raise TypeError(f"no meaning for {type(a).__name__}")

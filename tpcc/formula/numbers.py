@@ -124,3 +124,19 @@ def discrete_logarithm(value: int, base: int, order: int, modulus: int) -> int:
     while value not in baby_steps:
         value, giant_steps = value * giant_step_back % modulus, giant_steps + 1
     return (giant_steps * giant_length + baby_steps[value]) % order
+
+
+def paley_order(n: int) -> int | None:
+    """The least m for which n / m is a power of two, and m is 1 or the order of one of Paley's matrices."""
+    odd = n // (n & -n)  # n without its factors of 2.
+    if odd == 1:
+        return 1
+    m = 4 * odd
+    while m <= n:
+        # Paley's first construction has the order q + 1, and his second 2(q + 1). Here q must be prime.
+        has_first = is_prime(m - 1)
+        has_second = (m // 2 - 1) % 4 == 1 and is_prime(m // 2 - 1)
+        if has_first or has_second:
+            return m
+        m *= 2
+    return None

@@ -34,9 +34,13 @@ class Term:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (
-            isinstance(other, Term) and self._hash == other._hash and self._key == other._key
-        )
+        if self is other:
+            return True
+        if not isinstance(other, Term) or self._hash != other._hash or self._key != other._key:
+            return False
+        # With one key, the two compare at once next time. Shared subtrees would else take exponential time.
+        vars(other)["_key"] = self._key
+        return True
 
 
 class Formula(Term):

@@ -7,6 +7,7 @@ limits and not by Python's stack.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Generator, Mapping, Sequence
 from functools import partial
 from itertools import groupby
@@ -205,9 +206,19 @@ class Evaluator:
             at_call = scope.place if isinstance(scope, _PreludeScope) else None
             error.place = next((place for place in places if place and place.file != LABEL), at_call)
             error.trace += self._trace()
+            if isinstance(error, limits.OutOfSteps) and (name := self._recursing()):
+                error.hint = (
+                    f"if {name} calls itself more than once, write I(2) ⊗ {name}(…) for two equal blocks, "
+                    f"or state the recursion as a rule"
+                )
             if isinstance(scope, _PreludeScope) and expression.place.file == LABEL:
                 scope.name_the_call(error)
             raise
+
+    def _recursing(self) -> str | None:
+        """The name of a function of the file that is open more than once."""
+        names = Counter(call.function.name for call in self._calls if call.function.place.file != LABEL)
+        return next((name for name, count in names.most_common(1) if count > 1), None)
 
     def _trace(self) -> tuple[str, ...]:
         """A line for each call, innermost first. A run of calls from one place is shown once."""

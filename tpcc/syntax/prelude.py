@@ -156,9 +156,9 @@ class _Primitives(Functions):
         return replace(self._measured(build.scaled(scalar, node)), origin=matrix.origin)
 
     def paley_order(self, n: int) -> Value:
-        if order := _paley_order(n):
+        if order := numbers.paley_order(n):
             return order
-        larger = next(size for size in count(n) if _paley_order(size))
+        larger = next(size for size in count(n) if numbers.paley_order(size))
         raise Error(
             f"{self._name} has no matrix of order {n}",
             hint="the order must be a power of two times 1, or times that of a Paley matrix: 12, 20, 28, …; "
@@ -173,22 +173,6 @@ class _Primitives(Functions):
 
     def _measured(self, formula: Formula) -> Matrix:
         return algebra.measured(self._context, formula, Origin())
-
-
-def _paley_order(n: int) -> int | None:
-    """The least m for which n / m is a power of two, and m is 1 or the order of one of Paley's matrices."""
-    odd = n // (n & -n)  # n without its factors of 2.
-    if odd == 1:
-        return 1
-    m = 4 * odd
-    while m <= n:
-        # Paley's first construction has the order q + 1, and his second 2(q + 1). Here q must be prime.
-        has_first = numbers.is_prime(m - 1)
-        has_second = (m // 2 - 1) % 4 == 1 and numbers.is_prime(m // 2 - 1)
-        if has_first or has_second:
-            return m
-        m *= 2
-    return None
 
 
 def _entries(matrix: Formula) -> Vector:

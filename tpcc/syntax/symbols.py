@@ -9,7 +9,7 @@ from math import gcd
 
 from tpcc import limits
 from tpcc.errors import Error, Place
-from tpcc.formula import build, nodes, scalars, transforms
+from tpcc.formula import build, nodes, numbers, scalars, transforms
 from tpcc.formula.inspection import own_scalars
 from tpcc.formula.nodes import Formula
 from tpcc.formula.scalars import Scalar
@@ -271,6 +271,8 @@ class Symbols:
         hint = f"pad x with WHT({padded}) * I({padded}, {n})"
         if block > 1:
             hint += f", or transform it in blocks with I({n // block}) ⊗ WHT({block})"
+        if numbers.paley_order(n):
+            hint = f"Hadamard({n}) mixes all {n} points by a matrix of ±1; or {hint}"
         may_be_logarithm = n < limits.MATRIX_SIZE.bit_length()
         if may_be_logarithm:
             hint = f"the argument is the number of points, not its logarithm: did you mean WHT(2^{n})?"

@@ -73,7 +73,9 @@ class Book:
         call = self.calls.paid_call(function, given, later, place)
         if all(head.matches_nodes for head, _ in call.heads.values()):
             return None
-        return self._nodes.node(call, is_in_script)
+        made = self._nodes.node(call, is_in_script)
+        # Equal calls share a node. An error about this one, such as having no inverse, must point here.
+        return replace(made, formula=replace(made.formula, place=place)) if is_in_script else made
 
     def call_of(self, node: Formula) -> KnownCall | None:
         if isinstance(node, Defined):
