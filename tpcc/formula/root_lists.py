@@ -1,6 +1,7 @@
 """Finds the formula behind a listed diagonal of roots of unity, such as Diag([w(n, 3*j) for j in 0..m-1]).
 
-A table of such roots need not be printed in the C, since `init` can compute it. It can also be shortened.
+Once the formula is known, the table need not be printed in the C, since `init` can compute it. The stage
+`shorten_tables` can also replace it by shorter tables.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ _LARGEST_ORDER = 2**31
 
 
 def with_root_formulas(formula: Formula) -> Formula:
-    """Where a node has nothing to find, it stays the same object."""
+    """Replaces each listed diagonal of roots by its formula. A node that holds none stays the same object."""
     if isinstance(formula, Diag) and isinstance(formula.entries, Constants):
         return _as_roots(formula.entries.values) or formula
     children = [with_root_formulas(child) for child in formula.children]
@@ -41,7 +42,10 @@ def _as_roots(values: Sequence[Scalar]) -> Formula | None:
 
 
 def _as_twiddles(exponents: list[int], order: int) -> Formula | None:
-    """T(n, s, k) starts with s + 1 ones, and goes on with w(n, −k)."""
+    """The diagonal as T(n, s, k), or None if it has another form.
+
+    T(n, s, k) starts with s + 1 ones, and then has w(n, −k). T(8, 4) has the exponents 0 0 0 0 0 1 2 3.
+    """
     n = len(exponents)
     ones = next(i for i, exponent in enumerate(exponents) if exponent)
     s = ones - 1
@@ -51,6 +55,7 @@ def _as_twiddles(exponents: list[int], order: int) -> Formula | None:
     if any(exponent != i // s * (i % s) * step % order for i, exponent in enumerate(exponents)):
         return None
     k = step * (n // order)
+    # Both n − k and −k give the same matrix. Take the one that is nearer to 0.
     return Twiddle(n, s, n - k if 2 * k > n else -k)
 
 
@@ -70,7 +75,8 @@ def _as_run(exponents: list[int], order: int) -> Formula | None:
     if not any(exponents):
         return Identity(len(exponents))
     first, second, third = exponents[:3]
-    # The second difference is twice the coefficient of j². In a root of twice the order, that is whole.
+    # The second difference is twice the coefficient of j², so that coefficient may be half an integer.
+    # In that case the result uses a root of twice the order, which doubles all the coefficients.
     twice_quadratic = (third - 2 * second + first) % order
     twice_linear = 2 * (second - first) - twice_quadratic
     for j, exponent in enumerate(exponents):

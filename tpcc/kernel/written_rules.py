@@ -19,7 +19,7 @@ Chosen = int | str | tuple[int, ...]
 
 
 class Bindings(tuple[tuple[str, Chosen], ...]):
-    """A written rule's choice: the variable of each `for` with its value, in the order of the names."""
+    """A written rule's choice: the variable of each `for` with its value, sorted by name."""
 
     @property
     def text(self) -> str:
@@ -66,10 +66,13 @@ class RuleBook(Protocol):
         """All the choices that meet the rule's conditions, in the order in which they are written."""
 
     def surveyed(self, node: Formula) -> Sequence[Rewrite]:
-        """Rewrites that are known to end, but are not yet checked. Of very many choices, only a sample."""
+        """The node's rewrites, which are known to end but are not yet checked.
+
+        If a rule has very many choices, only a sample of them is included.
+        """
 
     def unchecked(self, rule: str, node: Formula, choice: Bindings) -> Formula | None:
-        """The rule's right side. None if it lacks an inverse that is needed, or has other params."""
+        """The rule's right side. None if a needed inverse is missing, or if it has a param the node lacks."""
 
     def checked(self, rule: str, node: Formula, choice: Bindings) -> Formula:
         """The rule's right side. Raises an Error if that is not the same matrix as the node."""

@@ -17,7 +17,7 @@ _LARGEST_SURE_CODELET = 16
 
 
 def candidates(node: Formula, site: Site, pin: Pin, wide: bool = False) -> list[Decision]:
-    """With `wide`, also those that only a search would find worthwhile."""
+    """The decisions to weigh for the node. `wide` adds those that are worth trying only in a search."""
     rules = rules_at(node, site)
     state = site.written
     allowed = [rule for rule in rules if rule.name in state.allowed and rule.name not in state.barred]
@@ -42,21 +42,28 @@ def _in_codelet(rules: Sequence[Rule], node: Formula, wide: bool) -> list[Decisi
 
 
 def _by_allowed(allowed: Sequence[Rule], node: Formula, site: Site, wide: bool) -> list[Decision]:
-    """A small transform may still become a codelet, since the allowed rules then hold inside that."""
+    """The decisions by the rules that `--algorithm a+b` allows.
+
+    A small transform may still become a codelet, since the allowed rules then hold inside the codelet.
+    """
     found = [each for rule in allowed for each in _offers(rule, node, site._replace(pinned=True), wide)]
-    if not found or not isinstance(node, FastTransform) or node.n > (site.radix or node.n):
+    if not found or not isinstance(node, FastTransform):
+        return found
+    if site.radix and node.n > site.radix:
+        # A codelet may not be larger than the radix that the user named.
         return found
     written = [rule for rule in allowed if rule.naming is Bindings]
     if written and site.machine.as_written:
         # A codelet would put all the rule's factors into one pass.
         return found
-    # As under a single pin, a built-in algorithm splits at least once.
-    may_stay = _in_codelet(written, node, wide) if written else site.written.entered
-    codelet = _offers(rules_by_name()["codelet"], node, site, wide) if may_stay else []
+    # A written rule must apply inside the codelet. A built-in algorithm must already have split a transform
+    # above this node, since it splits at least once, as it does when it is pinned alone.
+    may_be_codelet = bool(_in_codelet(written, node, wide) if written else site.written.entered)
+    codelet = _offers(rules_by_name()["codelet"], node, site, wide) if may_be_codelet else []
     is_sure = node.n <= _LARGEST_SURE_CODELET and site.repeats >= site.machine.lanes
     if codelet and is_sure and not wide:
         return codelet
-    # Once its effort is spent, the planner takes the first.
+    # The order matters: once the planner's effort is spent, it takes the first candidate.
     return list(dict.fromkeys([*codelet, *found] if is_sure else [*found, *codelet]))
 
 

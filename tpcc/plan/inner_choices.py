@@ -22,19 +22,23 @@ Decisions = Mapping[Occurrence, Decision]
 
 @dataclass
 class InnerChoices:
-    """One way to decide the parts. `decide` notes each part that it meets, outermost first."""
+    """Decides the parts of a recursion for one estimate, without weighing them."""
 
     otherwise: Decide
+    """Decides each node that is not such a part."""
     key: Key
+    """Parts with equal keys share a decision."""
     fixed: Decisions
+    """The decisions to use. A part that has none here takes its first candidate."""
     taken: dict[Occurrence, Decision] = field(default_factory=dict)
+    """The decision for each part that `decide` has met, outermost first."""
 
     def decide(self, node: Formula, site: Site, pin: Pin) -> Decision | None:
         if not site.written.entered or site.in_codelet or site.fills_table:
             return self.otherwise(node, site, pin)
         found = candidates(node, site, pin)
         is_pinned = any(decision.rule in site.written.allowed for decision in found)
-        # Any other transform has built-in rules, which do better than a guess.
+        # A built-in transform that is not pinned goes to the planner, as its own rules beat a guess.
         if not found or not (is_pinned or isinstance(node, Defined | Tensor)):
             return self.otherwise(node, site, pin)
         key = self.key(node, site, pin)

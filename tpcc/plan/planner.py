@@ -1,6 +1,7 @@
 """Chooses a rule for each transform, by lowering the candidates and comparing their estimated cycles.
 
 The planner knows no rule by name. Inside a codelet there are no loops, so it compares counts of instructions.
+Its effort is the number of passes that it has lowered. As the effort grows, it weighs fewer candidates.
 """
 
 from __future__ import annotations
@@ -33,15 +34,16 @@ from tpcc.plan.stream_programs import expanded_chain, on_windows, position_bits,
 from tpcc.rules.engine import Engine, Occurrence, Pin, Visit
 from tpcc.rules.registry import Decision, Site, rules_by_name
 
-# In passes lowered: about one candidate for each rule.
+# With this effort, a planner weighs only about one candidate for each rule.
 _HASTY_EFFORT = 8
 # Loops that fill more registers than this share their decisions, which saves planning each anew.
 _LONG_LOOP_REGISTERS = 8
 # A rule lists its best guess first. If that is this many times slower than another rule, the rest drop out.
 _HOPELESS_LOSS = 1.1
-# Inside another rule's candidate, a circulant of this size is slow to weigh, and its best guess is as good.
+# Inside another rule's candidate, a circulant of this size or more has only each rule's first choice weighed.
+# The other choices are slow to weigh, and no better.
 _LONG_CIRCULANT = 16384
-# A written recursion may go far deeper than this, and Python's stack does not.
+# Candidates are weighed one inside another only to this depth, so that Python's stack does not overflow.
 _DEEPEST_WEIGHED = 20
 
 
@@ -54,7 +56,10 @@ def unsigned(node: Formula, site: Site) -> Formula:
 
 
 def _likeness(node: Formula, site: Site, pin: Pin) -> Occurrence:
-    """The key for a decision. Long loops count as equal, except in whether the lanes divide the inner one."""
+    """The key under which a decision is remembered. All long loops count as equally long.
+
+    The key keeps only one fact about a long inner loop: whether the number of lanes divides its count.
+    """
     lanes = site.machine.lanes
     long = _LONG_LOOP_REGISTERS * lanes
     inner = site.inner
@@ -67,8 +72,8 @@ def _likeness(node: Formula, site: Site, pin: Pin) -> Occurrence:
 def _as_whole_codelet(node: Formula, site: Site) -> Decision | None:
     """The first candidate, if it leaves the transform as one codelet, in a loop that fills the lanes.
 
-    A convolution transforms its taps by the radices that it has chosen for x. To weigh each of them again
-    would take most of the planning, and could not make the call quicker.
+    This is for transforms that fill a table. A convolution transforms its taps by the radices that it has
+    chosen for x. To weigh each radix again would take most of the planning, and could not speed up the call.
     """
     if site.in_codelet or site.inner < site.machine.lanes or not isinstance(node, FastTransform):
         return None
@@ -93,7 +98,7 @@ class Estimate(NamedTuple):
     decision: Decision
     cycles: float
     misses_pin: bool
-    """It does not lead to the algorithm that the user named."""
+    """The decision does not lead to the algorithm that the user named."""
     inner: Decisions = MappingProxyType({})
     """For a written rule, the decisions inside its recursion."""
 
@@ -114,12 +119,13 @@ class Weighing(NamedTuple):
 @dataclass
 class Planner:
     ample_effort: int = 200
-    """In passes lowered. Past this, each rule has one candidate weighed; past twice this, the first wins."""
+    """Past this effort, one candidate of each rule is weighed. Past twice this, the very first wins."""
     _best: dict[Occurrence, Decision | None] = field(default_factory=dict)
     _estimates: dict[Occurrence, list[Estimate]] = field(default_factory=dict)
     _inner: dict[Occurrence, Decision] = field(default_factory=dict)
-    """The `inner` of the latest decisions, whose parts the engine asks about next."""
+    """The decisions for the parts of the recursions chosen so far. The engine asks for them next."""
     _inner_below: dict[Occurrence, Decisions] = field(default_factory=dict)
+    """For each node that was weighed, the `Estimate.inner` of its winner."""
     _depth: int = 0
     """How many candidates, one inside another, are being lowered."""
     _effort: int = 0
@@ -139,7 +145,7 @@ class Planner:
         return self._best[key]
 
     def weighings(self, visits: Iterable[Visit]) -> list[Weighing]:
-        """For the nodes of a tree that act on x, and had several candidates."""
+        """The weighing of each node of a tree that acts on x and had several candidates."""
         found: dict[Occurrence, Weighing] = {}
         for occurrence, _decision, is_settled in visits:
             node, site, _pin = occurrence
@@ -178,7 +184,7 @@ class Planner:
                 estimates.append(self.estimate(node, decision, site, pin))
         if may_have_inner_choices:
             # The cheapest recursion is improved first, while there is effort left.
-            # Built-in rules have no `inner`. They stay in front, and so win a tie.
+            # A built-in rule has no `inner`, and sorts as 0. So it stays in front, and wins a tie.
             estimates = by_cost(estimates, lambda estimate: estimate.cycles if estimate.inner else 0)
             estimates = [self._improved(Occurrence(node, site, pin), estimate) for estimate in estimates]
         reaching_pin = [estimate for estimate in estimates if not estimate.misses_pin]
@@ -208,10 +214,10 @@ class Planner:
         return best
 
     def _has_hope(self, decision: Decision, estimates: list[Estimate], is_pinned: bool) -> bool:
-        """Whether to weigh a further choice of a rule."""
+        """Whether to weigh this decision, when another choice of its rule has been weighed already."""
         if self._effort >= self.ample_effort:
             return False
-        # The cheapest estimate may miss a pin, and then it rules nothing out.
+        # Under a pin, the cheapest estimate might not use the pinned rule. So no rule counts as hopeless.
         return is_pinned or not _is_hopeless(decision.rule, estimates)
 
     def _affordable(self, node: Formula, found: list[Decision], is_pinned: bool) -> list[Decision]:
@@ -234,7 +240,7 @@ class Planner:
         cycles = cycles_of(engine, Occurrence(node, site, pin), decision)
         misses_pin = pin is not None and all(step.rule != pin for step in engine.steps)
         if _seeks_allowed_rule(site):
-            # As written, the rule's factors must be passes, and inside a codelet they are not.
+            # With `--as-written`, the rule's factors must be passes. So a use in a codelet does not count.
             in_codelets = [] if site.machine.as_written else engine.codelet_steps
             used = {step.rule for step in [*engine.steps, *in_codelets]}
             misses_pin = site.written.allowed.isdisjoint(used)
@@ -248,16 +254,17 @@ class Planner:
         finally:
             self._depth -= 1
         whole = between(site.outer, formula, site.inner)
+        # Take the narrowest lanes that are precise enough, or else the widest.
         for machine in lane_choices(_on_plain_arrays(site.machine), [whole]):
             program = schedule_call(Program(whole, site.parts, machine, engine.codelets))
             if is_precise_once_scaled(program, node):
                 break
-        # Passes that need blocking for the cache take longer to lower.
+        # A pass that is blocked for the cache counts twice, since it takes longer to lower.
         self._effort += sum(2 if pass_.shared else 1 for pass_ in program.passes)
         return estimated_cycles(program)
 
     def _stream_cycles(self, engine: Engine, occurrence: Occurrence, decision: Decision) -> float:
-        """Each transform inside gets the whole effort, as it would outside a stream."""
+        """`_depth` stays as it is, so each transform inside gets the whole effort, as outside a stream."""
         node, site, pin = occurrence
         chain = expanded_chain(engine, engine.applied(node, decision, site, pin), site, pin)
 

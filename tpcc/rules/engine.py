@@ -33,7 +33,7 @@ from tpcc.rules.written import rule_at, site_below, suits
 from tpcc.syntax.element_types import check_range
 
 Pin = str | None
-"""The algorithm that the user named, or None below the first rewrite of a node that it matches."""
+"""The algorithm that the user named, if any. Once a node that it matches is rewritten, it is None below."""
 Decide = Callable[[Formula, Site, Pin], Decision | None]
 
 _REBUILD: dict[type, Callable[..., Formula]] = {
@@ -41,11 +41,12 @@ _REBUILD: dict[type, Callable[..., Formula]] = {
     nodes.Tensor: build.tensor,
     nodes.DirectSum: build.direct_sum,
 }
-# The other leaves only move data.
+# The leaves that do arithmetic. The other leaves only move data.
 _COMPUTING = (Transform, nodes.Diag, nodes.Twiddle, nodes.Mat, nodes.ParamMatrix, nodes.Ones)
-# Deeper than this in a recursion, a part has enough equals to fill the lanes of the loop that they share.
+# Deeper than this in a recursion, a part is assumed to have enough copies for their loop to fill the lanes.
 _DEPTH_WITH_MANY_PARTS = 3
-# Written rules are surveyed before they are used. But a search may take a choice that the survey left out.
+# This stops written rules that never end. The survey finds most of them earlier, but a search may take a
+# choice that the survey left out.
 _LONGEST_PATH = 2 * limits.RULE_DEPTH
 
 
@@ -110,28 +111,32 @@ class Engine:
     def expanded(
         self, formula: Formula, site: Site, pin: Pin, parent: Path = (), finds_banks: bool = True
     ) -> Formula:
-        """A stream only breaks down into simpler streams. The caller expands their matrices afterwards."""
+        """The formula after all its rewrites.
+
+        A stream only breaks down into simpler streams. The caller expands their matrices afterwards.
+        """
         formula = self._normalized(formula, site)
         if finds_banks:
             formula = _with_banks_marked(formula)
         return self._expand(Occurrence(formula, site, pin), self._children_of(parent))
 
     def applied(self, node: Formula, decision: Decision, site: Site, pin: Pin) -> Formula:
-        """As `expanded`, with the first decision made."""
+        """Like `expanded`, but the caller gives the decision for the top node."""
         path = (self._children_of(()).next_name(node),)
         return self._apply(Visit(Occurrence(node, site, pin), decision), path)
 
     def rewritten(self, occurrence: Occurrence, decision: Decision) -> Formula:
         node, site, _pin = occurrence
         result = rule_at(decision.rule, node, site).rewrite(node, decision.choice)
-        if not isinstance(decision.choice, Bindings) and not isinstance(node, Defined):
+        is_from_text = isinstance(decision.choice, Bindings) or isinstance(node, Defined)
+        if not is_from_text:
             return result
         if not suits(result, site):
             cause = f"the rule {decision.rule} has complex factors here, but the data is real"
             raise Error(cause, node.place)
         if site.arithmetic.has_complex_numbers:
             check_range(result, site.machine.dtype, node.place)
-        # Like the kernel's own formula, it was written by hand.
+        # The result was written by hand, so it is normalized like the kernel's own formula.
         return self._normalized(result, site)
 
     def _children_of(self, parent: Path) -> Children:
@@ -155,7 +160,7 @@ class Engine:
         name = siblings.next_name(node)
         path = (*siblings.parent, name)
         settled = siblings.settled.get(name)
-        # A rule that settles its transforms has also settled the loops around them.
+        # If the parent's choice settles its transforms, the tensor products around them stay as they are.
         is_settled_loop = bool(siblings.settled) and isinstance(node, nodes.Tensor)
         if occurrence.site.written.entered and isinstance(node, Transform) and not settled:
             return self._part_of_recursion(occurrence, path, siblings)
@@ -172,7 +177,7 @@ class Engine:
         return self._with_origin(self._inside(visit.occurrence, siblings), path)
 
     def _part_of_recursion(self, occurrence: Occurrence, path: Path, siblings: Children) -> Formula:
-        """Below a written rule, the first of equal transforms stands for all. They then share their code."""
+        """Below a written rule, equal transforms get the first one's expansion, and so share their code."""
         node, site, pin = occurrence
         key = Occurrence(node, site._replace(outer=1), pin)
         if key in self._parts_of_recursions:
@@ -181,13 +186,13 @@ class Engine:
             site = site._replace(outer=max(site.outer, site.machine.lanes))
         visit = self._visit(Occurrence(node, site, pin), path, settled=None, is_open=True)
         result = self._outcome(visit, path, siblings)
-        # A leaf is quick to decide again, and gives its pass a name of its own.
+        # A leaf is not remembered. It is quick to decide again, and its pass then gets a name of its own.
         if result.children:
             self._parts_of_recursions[key] = result
         return result
 
     def _visit(self, occurrence: Occurrence, path: Path, settled: Decision | None, is_open: bool) -> Visit:
-        """Finds the node's decision, and records it. Only a node that is open may ask `decide`."""
+        """Finds the node's decision, and records it. `decide` is asked only if `is_open` is true."""
         given = self.given.decisions.get(path)
         if given and given != settled:
             self.given.check(path_text(path), occurrence, given)
@@ -217,7 +222,7 @@ class Engine:
             self.steps.append(RuleStep(rule.name, decision.choice, node, result, visit.is_settled))
         if is_leaf:
             return self._with_origin(self._inside(visit.occurrence, Children(path)), path)
-        # A change of field leaves the choice of algorithm open.
+        # A rewrite that only changes the field chooses no algorithm, so the pin still holds below it.
         changes_field = isinstance(result, nodes.Realized)
         is_pin_spent = pin and rules_by_name()[pin].matches(node) and not changes_field
         pin_below = None if is_pin_spent else pin
@@ -268,7 +273,7 @@ class Engine:
         return self.names_leaves and isinstance(node, _COMPUTING)
 
     def _named(self, node: Formula, siblings: Children) -> Formula:
-        """For a node without rules. It uses up a name among its siblings only if it needs an origin."""
+        """Sets the origin of a node without rules. If it needs none, it takes no name among its siblings."""
         if not self._needs_origin(node):
             return node
         return self._with_origin(node, (*siblings.parent, siblings.next_name(node)))
@@ -277,7 +282,7 @@ class Engine:
         return replace(node, origin=path_text(path)) if self._needs_origin(node) else node
 
     def codelet(self, leaf: FastTransform, site: Site, decision: Decision | None = None) -> Formula:
-        """Breaks a small transform down for straight-line code. The first site where it stands decides."""
+        """Breaks a small transform down for straight-line code. Later sites reuse the first site's result."""
         if leaf in self.codelets:
             return self.codelets[leaf]
         is_in_larger_codelet = site.in_codelet
@@ -329,7 +334,7 @@ def _site_of_children(node: Formula, site: Site) -> Site:
 
 
 def _sites_of_factors(node: nodes.Tensor, site: Site) -> list[Site]:
-    """The factors act from the right, so those after each one already have their output sizes."""
+    """The factors act from the right. So in A ⊗ B ⊗ C, the site of B is I(A.cols) ⊗ B ⊗ I(C.rows)."""
     sites = []
     for i in range(len(node.operands)):
         outer = prod(factor.cols for factor in node.operands[:i])
@@ -355,7 +360,7 @@ def _codelet_formula(formula: Formula, codelets: tuple[tuple[Formula, Formula], 
 
 
 def _rebuilt(node: Formula, children: list[Formula]) -> Formula:
-    """The node with new children. A product or direct sum is simplified again, unless they equal the old."""
+    """The node with new children. If a child has changed, a product or a direct sum is simplified again."""
     pairs = list(zip(children, node.children, strict=True))
     if all(new is old for new, old in pairs):
         return node

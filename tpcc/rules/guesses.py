@@ -21,18 +21,22 @@ from tpcc.machine.cycles import by_cost
 _BITS_IN_A_PASS = 4
 # A trip through memory takes as long as this many operations on each element.
 _TRIP = 6
-# A pass over 2^b elements at once costs this times b² more for each. So 8 · 8 comes before 4 · 16.
+# A pass of radix 2^b costs `_CROWDING` · b² more for each element. So the radices 8, 8 come before 4, 16.
 _CROWDING = 0.05
 
 
 def ranked(book: RuleBook, node: Formula, registers: int = 0) -> list[Rewrite]:
-    """The best guess first."""
+    """The node's surveyed rewrites, with the lowest guessed cost first."""
     return by_cost(book.surveyed(node), lambda rewrite: guess(book, rewrite.result, registers))
 
 
 @lru_cache(maxsize=1 << 15)
 def guess(book: RuleBook, formula: Formula, registers: int, is_in_a_pass: bool = False) -> float:
-    """In operations, for one application. A codelet may have as many elements as there are `registers`."""
+    """The rough cost of applying the formula once, in operations.
+
+    A built-in transform of up to `registers` elements counts as one pass. `is_in_a_pass` says that the
+    formula is inside straight-line code, whose trip through memory is counted already.
+    """
 
     def of_part(part: Formula) -> float:
         return guess(book, part, registers, is_in_a_pass)
@@ -41,7 +45,7 @@ def guess(book: RuleBook, formula: Formula, registers: int, is_in_a_pass: bool =
     only_scales = isinstance(formula, nodes.Diag | nodes.Twiddle)
     if not is_in_a_pass and size <= 1 << _BITS_IN_A_PASS:
         inside = guess(book, formula, registers, True)
-        # What only moves or scales joins another pass.
+        # A formula that only scales, or only moves data (`inside` is 0), joins another pass.
         return inside if only_scales or not inside else inside + _trips(size, count=1)
     match formula:
         case Defined():
@@ -64,6 +68,6 @@ def guess(book: RuleBook, formula: Formula, registers: int, is_in_a_pass: bool =
 
 
 def _trips(size: int, count: int) -> float:
-    """For `count` passes of equal radix, which together transform `size` elements."""
+    """The cost of the trips through memory, when `count` passes of equal radix transform `size` elements."""
     bits = log2(size) / count
     return count * size * (_TRIP + _CROWDING * bits**2)

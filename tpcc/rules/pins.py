@@ -20,7 +20,9 @@ _NAME = re.compile(r"[^\W\d]\w*")
 
 class Pins(NamedTuple):
     algorithm: str | None = None
+    """The built-in algorithm, if the option names only that."""
     allowed: frozenset[str] = frozenset()
+    """Otherwise, the set of rules that the option names."""
 
     @staticmethod
     def of(option: str | None) -> Pins:
@@ -32,12 +34,12 @@ class Pins(NamedTuple):
 
     @property
     def built_in(self) -> list[Rule]:
-        """The built-in algorithms among them."""
+        """The built-in algorithms among the named rules."""
         return [rule for rule in algorithms() if rule.name == self.algorithm or rule.name in self.allowed]
 
 
 def check_algorithm(option: str | None, own: Collection[str] | None = None) -> None:
-    """`own` are the names of the file's rules. Until the file has been read, any name may be one of them."""
+    """`own` has the names of the file's rules. Before the file is read it is None, and any name passes."""
     if option is None:
         return
     known = [*(rule.name for rule in algorithms()), *_PLAIN_RULES, *(own or ())]

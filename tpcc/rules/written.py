@@ -20,16 +20,21 @@ from tpcc.rules.site import Site
 # How many choices the planner weighs. It is more than for most built-in rules, as the guess is rougher.
 _BREADTH = 5
 _BREADTH_IN_A_CODELET = 3
-# A definition is weighed if its guess is at most this many times the best rule's. A search goes further.
+# The planner weighs a function's definition if its guessed cost is at most `_NEAR_LOSS` times the best
+# rule's. A search tries the definition up to `_FAR_LOSS` times.
 _NEAR_LOSS, _FAR_LOSS = 1.5, 8
 
 
 def rules_at(node: Formula, site: Site) -> tuple[Rule, ...]:
-    """The built-in rules for the node, and then the written ones. For a function, the best guess is first."""
+    """The built-in rules for the node, and then the written ones.
+
+    A `Defined` node has only written rules and its definition. They come in the order of their guessed costs.
+    """
     book = site.written.book
     if book is None or not isinstance(node, Transform):
         return rules_for(node)
-    # Inside a kernel modulo M, a convolution may compute under other moduli, or in an extension.
+    # Inside a kernel modulo M, a convolution may compute under other moduli, or in an extension field.
+    # The written rules are checked only modulo M, so they are not used there.
     is_own_field = site.arithmetic.modulus == book.modulus and (book.modulus is None or site.parts == 1)
     usable = [rule for rule in book.rules_for(node) if is_own_field and rule.name not in site.written.barred]
     rules = [_as_rule(book, rule) for rule in usable]
@@ -50,13 +55,14 @@ def rule_at(name: str, node: Formula, site: Site) -> Rule:
 
 
 def _definition(book: RuleBook, node: Defined, site: Site, usable: list[str]) -> Rule:
-    """The rule that expands a function. It applies only where no other does, or where it may be cheaper."""
+    """The rule that replaces a function by its body. It applies if no other does, or if it may be cheaper."""
     registers = site.machine.register_count
     rewrites = [rewrite for rewrite in ranked(book, node, registers) if suits(rewrite.result, site)]
     by_rule = [guess(book, each.result, registers) for each in rewrites if each.rule in usable]
     own = [guess(book, each.result, registers) for each in rewrites if each.rule == DEFINITION]
 
     def is_within(loss: float) -> bool:
+        # Both lists have their lowest guess first.
         return not by_rule or (bool(own) and own[0] <= loss * by_rule[0])
 
     return replace(
@@ -92,14 +98,14 @@ def _as_rule(book: RuleBook, written: WrittenRule) -> Rule:
 
 
 def _choices(book: RuleBook, name: str, node: Formula, site: Site) -> Iterator[Choice]:
-    """Those that have been surveyed come first, in the order of their guesses."""
+    """The rule's choices. Those in the survey's sample come first, in the order of their guessed costs."""
     surveyed = [each for each in ranked(book, node, site.machine.register_count) if each.rule == name]
     suitable = [rewrite.choice for rewrite in surveyed if suits(rewrite.result, site)]
     if not suitable:
         return
 
     def is_usable(choice: Bindings) -> bool:
-        # A result takes time to evaluate, so the others are looked at only if the sample gives cause.
+        # A result takes time to evaluate. So if the whole sample suits the site, assume that all choices do.
         if len(suitable) == len(surveyed):
             return True
         result = book.unchecked(name, node, choice)
@@ -118,7 +124,10 @@ def _choices_in_codelet(book: RuleBook, name: str, node: FastTransform, wide: bo
 
 
 def _fits_a_codelet(node: FastTransform, rewrite: Rewrite) -> bool:
-    """It may only lead to butterflies, and to smaller sizes of itself, whose rules cannot lead back."""
+    """In a codelet, the only transforms in a result may be butterflies and smaller sizes of the node.
+
+    The rules for those cannot lead back to the node.
+    """
 
     def is_part(inner: Transform) -> bool:
         is_butterfly = isinstance(inner, DFT | WHT) and inner.n <= 2 < node.n
@@ -130,11 +139,12 @@ def _fits_a_codelet(node: FastTransform, rewrite: Rewrite) -> bool:
 
 
 def site_below(node: Formula, rule: Rule, result: Formula, site: Site) -> Site:
-    """Bars a written or allowed rule below itself, wherever it might otherwise go on without end.
+    """The site for a rewrite's result. It bars a rule from being used again, where that might never end.
 
     Say that a written rule turns F(n) into a convolution, and a built-in one turns that into a larger F.
-    Every such cycle has a step that does not shrink. After that step, the next built-in rule bars the written
-    and allowed rules above it. A chain of written rules alone needs no bar, as the survey has seen it end.
+    Every such cycle has a step whose transforms do not shrink. The first built-in rule at or after that step
+    bars the rules in `Written.entered`: those above it that are written, or named by `--algorithm a+b`.
+    A chain of written rules alone needs no bar, as the survey has seen it end.
     """
     state = site.written
     is_written = rule.naming is Bindings

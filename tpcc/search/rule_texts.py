@@ -1,7 +1,8 @@
 """All that a file's rules depend on, so that a sweep notices an edit of any of it.
 
-The rules' results show a change in a data file or in -D. But a rule for F also serves the F inside an RDFT,
-and reading the file does not apply it there. So the text of each definition that a rule uses counts too.
+A change in a data file or in -D shows in the results that the rules gave while the file was read. But a rule
+may have no results by then: a rule for F meets the F inside an RDFT only during planning. So the text of each
+definition that a rule uses counts too.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ def rule_lines(book: Book, script: tree.Script, replaced: Collection[str]) -> li
 
 
 def _used_by_rules(script: tree.Script, replaced: Collection[str]) -> list[str]:
-    """A line for each definition that a rule leads to. -D sets those in `replaced`, so they do not count."""
+    """A line for each definition that a rule leads to, except for the names in `replaced`, which -D sets."""
     unused = {name: each for name, each in definitions_of(script).items() if name not in replaced}
     pending: list[tree.Statement] = [
         each for each in script.statements if isinstance(each, tree.RuleStatement)

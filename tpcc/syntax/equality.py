@@ -24,9 +24,10 @@ from tpcc.syntax.differences import comparison
 from tpcc.syntax.values import size_text
 
 TOLERANCE = 1e-11
-# With `at_any_scale`, a gap counts if it is this share of the result, and this many times the rounding error.
+# With `at_any_scale`, the sides also differ if their gap is above both this share of the result and this many
+# times the rounding error.
 _SHARE_OF_RESULT, _TIMES_ROUNDING = 1e-6, 1000
-# Data times this factor rounds differently.
+# A second run scales the data by this factor, so that its rounding errors differ from the first run's.
 _OTHER_SCALE = 0.7
 # One trial misses a difference once in P times, where P is the least prime factor of the modulus.
 # Trials are repeated until the chance that all miss is below 2^−40.
@@ -35,7 +36,7 @@ _CERTAINTY_BITS = 40
 _SMALL_FIELD, _SMALL_FIELD_REPEATS = 2**10, 4
 # A batch with more values than this goes one vector at a time, which takes less memory.
 _MOST_BATCH_VALUES = 2**16
-# The interpreter visits each symbol of a formula, and each list.
+# A limit on the nodes that the interpreter visits. Each symbol of a formula is one, and so is each list.
 _MOST_VISITS = 4 * limits.FORMULA_NODES
 
 # Rough prices, in operations on one element of an array.
@@ -201,10 +202,13 @@ def _floating_gap(gap: Array, peak: float, x: Array) -> str | None:
 def _gap_in_small_results(
     interpreter: Interpreter, sides: Sequence[Formula], results: Sequence[Array], x: Array
 ) -> str | None:
-    """For results far below the peak. A second run, on scaled data, measures their rounding errors."""
+    """Finds a gap that `_floating_gap` misses because the results are far smaller than the data or the peak.
+
+    A second run, on scaled data, measures the rounding errors.
+    """
     gap = results[0] - results[1]
     size = min(map(norm, results))
-    # A constant such as cos(pi/2) may be tiny on one side, and 0 on the other.
+    # A side that is exactly 0 passes: a constant such as cos(pi/2) may be 0 there, and tiny on the other.
     if not size or norm(gap) <= _SHARE_OF_RESULT * size:
         return None
     again = [interpreter.apply(side, _OTHER_SCALE * x) / _OTHER_SCALE for side in sides]

@@ -30,7 +30,7 @@ class Defined(Transform):
     meaning: Formula
     """The whole definition. Where that is too large, it is a rule's result, checked at smaller sizes."""
     changes: tuple[Change, ...] = ()
-    """What has been done to the call, in order. `meaning` includes it, and each rule's result will."""
+    """What has been done to the call, in order. `meaning` has these changes, and rule results get them."""
     call: Expander = field(kw_only=True, repr=False, compare=False)
 
     def define(self) -> Formula:
@@ -43,7 +43,7 @@ class Defined(Transform):
         return self.call.factored(self)
 
     def changed(self, change: Change, meaning: Formula) -> Defined:
-        """`meaning` is this node's meaning after the change. Each change undoes itself."""
+        """`meaning` is this node's meaning after the change. The same change twice in a row cancels out."""
         undoes_the_last = self.changes[-1:] == (change,)
         changes = self.changes[:-1] if undoes_the_last else (*self.changes, change)
         return replace(self, meaning=meaning, changes=changes)
@@ -55,5 +55,5 @@ class Defined(Transform):
         return WrittenCall(self.changes[-1], (replace(self, changes=self.changes[:-1]),))
 
     def evaluation_cost(self) -> tuple[int, int]:
-        """Nothing of its own. The meaning is one of its arguments, and is counted as such."""
+        """The node itself costs nothing. `meaning` is one of its subterms, so that is counted already."""
         return 0, 0

@@ -28,7 +28,7 @@ from tpcc.lower.construct.regions import Region, Scope
 
 # The copies pay only if some part stands at this many places.
 _FEWEST_PLACES = 4
-# On a vector target, a part up to this size is not looked into, as its loop runs across the lanes.
+# On a vector target, a part up to this size is not split into smaller parts. Its loop runs across the lanes.
 _LARGEST_IN_LANES = 16
 # The operands of these do not depend on each other.
 _SIDE_BY_SIDE = (nodes.DirectSum, nodes.VStack, nodes.HStack, nodes.Sum)
@@ -52,15 +52,15 @@ Lower = Callable[[Formula, Scope, Region, Region], None]
 
 @lru_cache(maxsize=1 << 12)
 def _leaves(formula: Formula) -> int:
-    """Written out in full."""
+    """How many leaves the formula has when it is written out in full."""
     return sum(map(_leaves, formula.children)) or 1
 
 
 def _inner_places(formula: Formula, largest_whole: int) -> Sequence[int]:
-    """Which of its operands the recursion may go on in.
+    """The indices of the operands in which to look for parts.
 
-    In a product it is only the largest factor. The parts of another factor would depend on those of this one,
-    so they could not share a loop with them.
+    In a product, that is only the largest factor. One factor needs the results of another, so parts of two
+    factors could not share a loop.
     """
     operands = formula.children
     # A small formula may become straight-line code as a whole.
@@ -74,7 +74,7 @@ def _inner_places(formula: Formula, largest_whole: int) -> Sequence[int]:
 
 
 def with_marked_parts(formula: Formula, lanes: int) -> Formula | None:
-    """None unless it is a recursion in which some part stands at many places."""
+    """The formula with a `SharedPart` around each part. None unless some part stands at many places."""
     if not isinstance(formula, _SIDE_BY_SIDE) or max(formula.shape) <= LARGEST_BLOCK:
         return None
     largest_whole = _LARGEST_IN_LANES if lanes > 1 else LARGEST_BLOCK
@@ -84,7 +84,7 @@ def with_marked_parts(formula: Formula, lanes: int) -> Formula | None:
         if node not in done:
             operands, places = list(node.children), _inner_places(node, largest_whole)
             for i in places:
-                # The loop of I(2) ⊗ A stays outside the mark, so that A meets its equals.
+                # In I(2) ⊗ A, only A gets a mark, so that it can share a loop with every other A.
                 is_whole = not isinstance(node, nodes.Compose) and not isinstance(operands[i], nodes.Tensor)
                 inside = marked(operands[i])
                 operands[i] = SharedPart(inside) if is_whole and operations(operands[i]) else inside
@@ -104,7 +104,7 @@ def parts_in(formula: Formula) -> list[Formula]:
 
 
 def _most_places(formula: Formula) -> int:
-    """The most places that one part stands at. Equal blocks of one ⊕ count once, as they have a loop."""
+    """The most places that one part stands at. Equal blocks of one ⊕ already share a loop, so count once."""
     places: defaultdict[Formula, int] = defaultdict(int, {formula: 1})
     most = 0
     while places:
@@ -118,7 +118,7 @@ def _most_places(formula: Formula) -> int:
 
 @lru_cache(maxsize=1 << 12)
 def _nesting(formula: Formula) -> int:
-    """It is larger for a formula than for any part inside it."""
+    """The height of the formula's tree. It is larger for a formula than for any part inside it."""
     return 1 + max(map(_nesting, formula.children), default=0)
 
 
@@ -136,7 +136,7 @@ class Recursion:
         start = len(self._passes)
         self._lower(formula, self._scope, x, y)
         while self._waiting:
-            # No other waiting part can hold the most deeply nested one, so all its uses are known.
+            # No other waiting part can hold the part with the highest tree, so all its uses are known.
             part = max(self._waiting, key=_nesting)
             uses = self._waiting.pop(part)
             if len(uses) == 1:
@@ -160,7 +160,11 @@ class Recursion:
 
 
 def _slots(region: Region, first: int, loops: Sequence[int]) -> Region:
-    """The region's last loop steps through its vectors. Those from `first` on go to these loops instead."""
+    """The slots of one use, in a region whose last loop steps through the vectors of all the uses.
+
+    They start at vector `first`, and the use's own `loops` replace that last loop. With first = 5 and
+    loops = (2, 3), iteration (i, j) gets vector 5 + 3i + j.
+    """
     *shared, step = region.strides
     own = [step * prod(loops[i + 1 :]) for i in range(len(loops))]
     return region._replace(offset=first * step, strides=(*shared, *own))

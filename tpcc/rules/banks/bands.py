@@ -1,10 +1,11 @@
 """Sorts a matrix's strands into bands, and the bands into groups that share one trip through x.
 
-A band is a run of evenly spaced rows that one filter computes. One level of a wavelet transform has two:
-the upper and the lower half of y. Its inverse has two as well: the even rows and the odd ones.
+A strand is a line of equal entries (see `strands.py`). A band is a set of evenly spaced rows that one filter
+computes. One level of a wavelet transform has two bands: the upper and the lower half of y. Its inverse has
+two as well: the even rows and the odd ones.
 
-In a band's core, every tap moves steadily through x. In the few rows before and after the core, some taps
-have wrapped around or have left x.
+A band's core is its main part, where every tap moves through x in equal steps. Its edges are the few rows
+before and after the core, where some taps have wrapped around or have left x.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ _LONGEST_EDGE_RUN = 32
 _NEAR = 2 * MOST_TAPS
 
 Tap = tuple[tuple[int, ...], Weight, int]
-"""A strand's label and weight, and a number that tells it from other strands in its rows with the same."""
+"""A strand's label and weight, and a number. Strands in one row with equal labels and weights get 1, 2, …"""
 
 
 class RowRun(NamedTuple):
@@ -81,7 +82,7 @@ Group = Sequence[Band]
 
 @lru_cache(maxsize=64)
 def groups_of(formula: Formula) -> list[Group] | None:
-    """None unless the matrix is a few bands with the same distance between their rows."""
+    """The matrix's bands, in groups. None unless it has few bands, and they all have the same `row_step`."""
     strands = strands_of(formula)
     if not strands:
         return None
@@ -90,6 +91,7 @@ def groups_of(formula: Formula) -> list[Group] | None:
     others = [strand for strand in strands if strand.row_step != row_step]
     if row_step > _LONGEST_ROW_STEP or any(strand.length > _LONGEST_EDGE_RUN for strand in others):
         return None
+    # The strands with another step are short. They are cut into single entries, which fit any step.
     steady += [entry for strand in others for entry in strand.entries()]
     groups: list[list[Band]] = []
     for row in range(min(row_step, formula.rows)):
@@ -103,6 +105,7 @@ def groups_of(formula: Formula) -> list[Group] | None:
 
 
 def _runs(strands: Sequence[Strand], row_step: int, iterations: int) -> list[RowRun]:
+    """Cuts the iterations into runs, at each place where a strand starts or ends."""
     placed = []
     for strand in strands:
         first = strand.row // row_step
@@ -122,10 +125,14 @@ def _runs(strands: Sequence[Strand], row_step: int, iterations: int) -> list[Row
 
 
 def _bands(row: int, row_step: int, runs: Sequence[RowRun]) -> Iterator[Band]:
-    """Each core takes the short runs on both sides of it that have only its own taps."""
+    """Divides the runs into bands.
+
+    The free run with the most taps becomes a core; of several, the longest. It takes the short runs on both
+    sides as its edges, if they have no tap that it lacks. This repeats until no run is free.
+    """
     free = set(range(len(runs)))
 
-    def promise(place: int) -> tuple[int, int]:
+    def taps_and_length(place: int) -> tuple[int, int]:
         first, stop, reads = runs[place]
         return len(reads), stop - first
 
@@ -135,7 +142,7 @@ def _bands(row: int, row_step: int, runs: Sequence[RowRun]) -> Iterator[Band]:
         first, stop, reads = runs[place]
         return stop - first <= _LONGEST_EDGE_RUN and reads.keys() <= core.reads.keys()
 
-    for place in sorted(free, key=promise, reverse=True):
+    for place in sorted(free, key=taps_and_length, reverse=True):
         if place not in free:
             continue
         start, end = place, place + 1
@@ -155,6 +162,7 @@ def _join(band: Band, groups: list[list[Band]]) -> None:
         if leader.row != band.row and _fit_one_loop([*group, band]):
             group.append(band)
             return
+        # Bands that read the same part of x can also share a loop, once they start at the same iteration.
         beside = band.shifted(leader.first - band.first)
         if _read_alike(leader, beside) and _fit_one_loop([*group, beside]):
             group.append(beside)

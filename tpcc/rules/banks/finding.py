@@ -21,9 +21,10 @@ from tpcc.rules.banks.strands import Filter, holds_filter, strands_of
 
 # A smaller matrix is a few instructions in any case.
 _SMALLEST_BANK = 16
-# A bank must leave out this share of the products in its filters, as zero taps or as dropped results.
+# A bank must save at least this share of its filters' multiplications, through zeros or dropped results.
 _LEAST_SAVING = 0.3
 
+# The leaves that a bank may hold besides its filters.
 _WITHOUT_FILTERS = (
     *(nodes.Identity, nodes.Pad, nodes.Zero, nodes.Reverse, nodes.Shift, nodes.Stride),
     *(nodes.Ones, nodes.Diag),
@@ -37,14 +38,13 @@ def with_banks_marked(formula: Formula) -> Formula:
         if not holds_filter(node) or isinstance(node, nodes.Stream):
             return node
         if id(node) not in done:
-            done[id(node)] = unseen(node)
+            done[id(node)] = newly_marked(node)
         return done[id(node)]
 
-    def unseen(node: Formula) -> Formula:
+    def newly_marked(node: Formula) -> Formula:
         if isinstance(node, nodes.Compose):
-            factors = [
-                each if isinstance(each, FilterBank) else marked(each) for each in _runs(node.operands)
-            ]
+            grouped = _grouped_into_banks(node.operands)
+            factors = [each if isinstance(each, FilterBank) else marked(each) for each in grouped]
             return factors[0] if len(factors) == 1 else _with_children(node, factors)
         if is_bank(node):
             return FilterBank(node, place=node.place)
@@ -59,7 +59,7 @@ def _with_children(node: Formula, children: Sequence[Formula]) -> Formula:
 
 
 def is_bank(formula: Formula) -> bool:
-    # Each block of these is a bank of its own, and equal blocks then share their code.
+    # In ⊗ and ⊕, each operand becomes a bank of its own, so that equal blocks share their code.
     if isinstance(formula, nodes.Tensor | nodes.DirectSum):
         return False
     if max(formula.shape) < _SMALLEST_BANK or _layers(formula) != 1:
@@ -80,13 +80,14 @@ def _layers(formula: Formula) -> float:
         case nodes.Sum() | nodes.HStack():
             return max(inside)
         case nodes.VStack() | nodes.DirectSum():
-            # A block that only copies is better left to fusion, which needs no pass for it.
+            # All the blocks must have equally many filters. A block with none only copies, and is better left
+            # to fusion, which needs no pass for it.
             return max(inside) if len(set(inside)) == 1 else inf
     return 0 if isinstance(formula, _WITHOUT_FILTERS) else inf
 
 
 def _written_products(formula: Formula) -> int:
-    """If each filter in it were computed by the sums of its definition."""
+    """The number of multiplications, if each filter in the formula were computed by its definition."""
     if isinstance(formula, Filter):
         return min(formula.shape) * formula.terms
     if isinstance(formula, nodes.Tensor):
@@ -94,7 +95,7 @@ def _written_products(formula: Formula) -> int:
     return sum(map(_written_products, formula.children))
 
 
-def _runs(factors: Sequence[Formula]) -> list[Formula]:
+def _grouped_into_banks(factors: Sequence[Formula]) -> list[Formula]:
     """The factors, with each filter and its neighbours replaced by a bank where they make one."""
     found = list(factors)
     place = len(found)
@@ -104,6 +105,7 @@ def _runs(factors: Sequence[Formula]) -> list[Formula]:
             continue
         before = _reach([(each, each.rows) for each in reversed(found[:place])], found[place].rows)
         after = _reach([(each, each.cols) for each in found[place + 1 :]], found[place].cols)
+        # Try the neighbours on both sides, then only those on the left, then only those on the right.
         for left, right in dict.fromkeys([(before, after), (before, 0), (0, after)]):
             run = compose(*found[place - left : place + right + 1])
             if is_bank(run):
@@ -114,9 +116,11 @@ def _runs(factors: Sequence[Formula]) -> list[Formula]:
 
 
 def _reach(neighbours: Sequence[tuple[Formula, int]], length: int) -> int:
-    """How many neighbours on one side a filter takes: up to the shortest vector, which is best in memory.
+    """How many of the factors on one side of a filter join its bank.
 
-    Each comes with the length of the vector on its far side. `length` is that next to the filter.
+    The bank ends where the vector between two factors is shortest, since that vector goes through memory.
+    Each neighbour comes with the length of the vector on its far side. `length` is that of the vector between
+    the filter and its first neighbour.
     """
     taken = 0
     for number, (neighbour, beyond) in enumerate(neighbours, 1):

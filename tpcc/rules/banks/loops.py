@@ -1,5 +1,6 @@
 """Cuts a group of bands into a long loop that reads x, and short ones at its ends that read a margin.
 
+A margin is a copy of one end of x, continued by zeros or by the elements that wrap around.
 With 4 taps and 8 lanes, the 32 iterations of Down(64, 2) · Circulant(h) become:
 
     margin = x[61], x[62], x[63], x[0], …, x[14]
@@ -32,12 +33,14 @@ def loops_of(group: Group, unit: int) -> Iterator[FilterLoop]:
 
 
 def _middle(group: Group, unit: int) -> range:
-    """The iterations of the long loop."""
+    """The iterations of the long loop. The range is empty if the core is too short for one."""
     core = common_core(group)
     first, stop = max(band.first for band in group), min(band.stop for band in group)
+    # Round up, so that a multiple of `unit` iterations comes before the long loop.
     start = core.start + (first - core.start) % unit
     end = core.stop
     if end < stop:
+        # Leave at least `unit` iterations for the last loop, and a multiple of `unit` for the long one.
         end = min(end, stop - unit)
         end -= (end - start) % unit
     return range(start, end) if end - start >= unit else range(0)
@@ -54,6 +57,8 @@ def _loop(bands: Sequence[Band], iterations: range) -> FilterLoop:
 
 
 class _StretchRead(NamedTuple):
+    """A read from a stretch of the margin, before the position of that stretch is known."""
+
     stretch: int
     read: Read
 
@@ -67,6 +72,7 @@ def _terms(band: Band, iterations: range, margin: _Margin) -> Iterator[tuple[Wei
             yield weight, read
             continue
         columns = band.columns(tap, iterations)
+        # A tap needs the margin only if it wraps around or leaves x partway through these iterations.
         if columns[0] is not None and columns == list(Read(columns[0], step).places(len(columns))):
             yield weight, Read(columns[0], step)
         elif any(column is not None for column in columns):
@@ -74,13 +80,18 @@ def _terms(band: Band, iterations: range, margin: _Margin) -> Iterator[tuple[Wei
 
 
 class _Margin:
-    """Some stretches of x, one after another. Each goes on past an end of x, as its taps see it there."""
+    """Builds a margin from stretches, which it lays one after another.
+
+    A stretch is a part of x that may go on past an end of x. In the example at the top of this file, there is
+    one stretch. Its places are −3 to 14, and place −3 holds x[61].
+    """
 
     def __init__(self) -> None:
         self._stretches: list[dict[int, int | None]] = []
         """For each place that a tap would read if x went on, the element that it does read, or None for 0."""
 
     def add(self, read: Read, columns: Sequence[int | None]) -> _StretchRead:
+        """Adds a tap's elements to a nearby stretch that does not contradict them, or else to a new one."""
         wanted = dict(zip(read.places(len(columns)), columns, strict=True))
         for number, stretch in enumerate(self._stretches):
             gap = max(min(wanted) - max(stretch), min(stretch) - max(wanted))
@@ -92,7 +103,7 @@ class _Margin:
         return _StretchRead(len(self._stretches) - 1, read)
 
     def _offset(self, number: int) -> int:
-        """From a place in that stretch to its index in the margin."""
+        """What to add to a place in stretch `number`, to get its index in the margin."""
         before = sum(max(stretch) - min(stretch) + 1 for stretch in self._stretches[:number])
         return before - min(self._stretches[number])
 
@@ -115,7 +126,10 @@ class _Margin:
 
 
 def _continued(piece: Piece, index: int, column: int | None) -> Piece | None:
-    """The piece up to that index, if it would then have that element of x there."""
+    """Extends the piece up to `index` of the margin. Returns None unless that puts x[column] there.
+
+    A `column` of None asks for a zero.
+    """
     distance = index - piece.start
     if piece.source is None or column is None:
         return piece._replace(length=distance + 1) if piece.source is None and column is None else None

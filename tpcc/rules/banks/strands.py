@@ -5,8 +5,8 @@ top right corner. Down(6, 2) has one, which moves two columns for each row. Thei
 
     y[i] += a·x[2i] for i < 3        y[1 + i] += b·x[1 + 2i] for i < 2        y[0] += b·x[5]
 
-The number of strands depends on the taps and not on the size. So this one product gives every polyphase
-identity, for any way of writing the matrix.
+The number of strands depends on the taps and not on the size. So multiplying strands does the work of every
+polyphase identity, however the matrix is written.
 """
 
 from __future__ import annotations
@@ -27,9 +27,10 @@ from tpcc.formula.vectors import Applied, Constants, Param, Vector, Window
 Filter = Circulant | Conv | ValidConv
 
 MOST_TAPS = 128
-"""In one filter, without its zeros."""
+"""The most taps in one filter, not counting its zeros."""
 _MOST_STRANDS = 1024
-# One side of a tensor product is taken entry by entry. Beside a filter, each entry repeats the filter's code.
+# In A ⊗ B, each entry of one operand makes a copy of the other's strands. These limit the number of copies.
+# The limit is lower if there is a filter, since each copy repeats the filter's code.
 _MOST_COPIES, _MOST_COPIES_OF_A_FILTER = 16, 4
 
 
@@ -56,6 +57,7 @@ class _NoStrands(Exception):
 
 @lru_cache(maxsize=256)
 def strands_of(formula: Formula) -> tuple[Strand, ...] | None:
+    """None if the matrix has too many strands, or a factor that cannot be written as strands."""
     try:
         return tuple(_strands(formula))
     except _NoStrands:
@@ -89,6 +91,7 @@ def _of_leaf(leaf: Formula) -> Iterable[Strand]:
             return [Strand(0, n - 1, n, col_step=-1)]
         case nodes.Shift(n, k):
             return [Strand(k % n, 0, n - k % n), Strand(0, n - k % n, k % n)]
+        # L(n, s) can be written as s strands or as n/s strands. Take whichever are fewer.
         case nodes.Stride(n, s) if s * s <= n:
             return _at_most(_MOST_COPIES, (Strand(i * n // s, i, n // s, col_step=s) for i in range(s)))
         case nodes.Stride(n, s):
@@ -122,6 +125,7 @@ def _of_filter(node: Filter) -> Iterator[Strand]:
         first, stop = max(lag, 0), min(rows, cols + lag)
         yield tap._replace(row=first, col=first - lag, length=stop - first)
         if isinstance(node, Circulant) and node.f != 0:
+            # The part of the tap that wraps around, in the top right corner.
             yield tap._replace(row=0, col=cols - lag, length=lag, weight=_times(Weight(node.f), tap.weight))
 
 
@@ -143,6 +147,7 @@ def _taps(vector: Vector) -> list[Strand]:
 
 
 def _added_up(column: Iterable[Strand]) -> list[Strand]:
+    """Adds up the entries of a column that are in the same row, and whose weights differ only by a scalar."""
     totals: dict[tuple[int, Weight], scalars.Scalar] = {}
     for strand in column:
         key = strand.row, strand.weight._replace(scalar=1)
@@ -168,7 +173,8 @@ def _of_blocks(formula: Formula) -> Iterator[Strand]:
     moves_right = isinstance(formula, nodes.HStack | nodes.DirectSum)
     top = left = 0
     for number, block in enumerate(formula.children):
-        # A tap keeps its label across the pieces of an extended signal, such as x between its mirror images.
+        # The block's number joins the label, except in stacked blocks without a filter. Those may be pieces
+        # of an extended signal, such as x between its mirror images. A tap keeps one label in all of them.
         own = () if moves_down and not holds_filter(block) else (number,)
         for each in _strands(block):
             yield each._replace(row=top + each.row, col=left + each.col, label=own + each.label)
@@ -208,10 +214,11 @@ def _product(left: list[Strand], right: list[Strand]) -> list[Strand]:
 
 def _met(a: Strand, b: Strand) -> Strand | None:
     """The product a·b. Entry i of a meets entry j of b where a's column is b's row."""
-    # That is a.col_step·i − b.row_step·j = gap. From one solution to the next, i and j move by these steps.
+    # So the entries meet where a.col_step·i − b.row_step·j = gap.
     gap, common = b.row - a.col, gcd(a.col_step, b.row_step)
     if gap % common:
         return None
+    # The solutions are (i + i_step·t, j + j_step·t). Keep the t for which they lie within both strands.
     i_step, j_step = b.row_step // common, a.col_step // common
     i = gap // common * pow(j_step, -1, i_step) % i_step
     j = (a.col_step * i - gap) // b.row_step

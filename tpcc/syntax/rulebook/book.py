@@ -1,4 +1,8 @@
-"""The written rules of a file and of the prelude, applied to nodes. It is the planner's `RuleBook`."""
+"""Applies the written rules of a file and of the prelude to nodes. `Book` is the planner's `RuleBook`.
+
+To survey a node is to list its rewrites, and to follow each of them down to the leaves. That shows that the
+rules end. A survey does not check that they are true.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,7 @@ from tpcc.syntax.rulebook.heads import Arguments, Function, Head, call_of_node, 
 from tpcc.syntax.rulebook.nodes import Nodes
 from tpcc.syntax.values import Matrix, Value, size_text
 
-# A survey leaves out a rule's further choices for a node, once those before have taken this many steps.
+# Once a rule's choices for a node have taken this many steps to evaluate, the survey skips the other choices.
 _STEPS_FOR_CHOICES = 1_000_000
 
 
@@ -43,13 +47,14 @@ class Book:
         self._nodes = Nodes(self.calls, self.checker, partial(_Link, self))
         self._calls_of_nodes: dict[Formula, KnownCall | None] = {}
         self._fitted: dict[tuple[Formula, str, Bindings], Formula | None] = {}
+        """By node, rule and choice, what `_fitted_to` has returned."""
         self._nesting = OpenRewrites()
         self.surveys: dict[Formula, list[Rewrite]] = {}
-        """Each node that has been surveyed comes after those that it leads to."""
+        """The rewrites of each surveyed node. A node comes after the nodes that its rewrites lead to."""
 
     @property
     def rules(self) -> list[WrittenRule]:
-        """The file's own."""
+        """The file's own rules, without those of the prelude."""
         return [head.written for head in self.heads]
 
     def _heads(self, function: Function) -> list[Head]:
@@ -65,16 +70,17 @@ class Book:
         place: Place,
         is_in_script: bool = True,
     ) -> Value | None:
-        """The node for a call that a rule's left side matches. Any other call is evaluated as usual."""
+        """The node for a call that a rule's left side matches. None means: evaluate the call as usual."""
         function = fullest(function)
-        # A transform such as F(n) is a node already.
+        # No `Defined` node is needed if there are no rules, or if they all match a built-in node like F(n).
         if all(head.matches_nodes for head in self._heads(function)):
             return None
         call = self.calls.paid_call(function, given, later, place)
+        # The same test again, for only the rules that match these arguments.
         if all(head.matches_nodes for head, _ in call.heads.values()):
             return None
         made = self._nodes.node(call, is_in_script)
-        # Equal calls share a node. An error about this one, such as having no inverse, must point here.
+        # Equal calls share a node. But an error about this call, such as a missing inverse, must point here.
         return replace(made, formula=replace(made.formula, place=place)) if is_in_script else made
 
     def call_of(self, node: Formula) -> KnownCall | None:
@@ -93,7 +99,9 @@ class Book:
         call = self.call_of(node)
         heads = [head for head, _ in call.heads.values()] if call else []
         # A call such as F(8, norm="ortho") has its own node, and the plain F(8) inside it has another.
-        return [head.written for head in heads if head.matches_nodes != isinstance(node, Defined)]
+        if isinstance(node, Defined):
+            return [head.written for head in heads if not head.matches_nodes]
+        return [head.written for head in heads if head.matches_nodes]
 
     def choices(self, rule: str, node: Formula) -> list[Bindings]:
         return list(self.calls.choices(self._call(node), rule))
@@ -112,7 +120,7 @@ class Book:
 
     def _surveyed_rules(self, node: Formula, call: KnownCall) -> Iterator[Rewrite]:
         for rule in self.rules_for(node):
-            # The results come before anything inside them is surveyed, so that only their steps count.
+            # Evaluate the results first, and survey them later. The surveys' steps then do not count here.
             at_start = self.calls.steps_left
             results = []
             for choice in spread(self.choices(rule.name, node)):
@@ -128,7 +136,8 @@ class Book:
         if not isinstance(node, Defined) or not self._has_body(node):
             return
         rewrite = Rewrite(DEFINITION, Bindings(), self.expansion(node))
-        # Only a body with smaller transforms is followed here. The engine makes sure that any other ends.
+        # The survey follows a body only if all its transforms are smaller than the node. For any other body,
+        # the engine makes sure that the rewriting ends.
         if all(max(inner.shape) < max(node.shape) for inner in outermost_transforms(rewrite.result)):
             self._survey_inside(node, call, rewrite)
             yield rewrite
@@ -152,7 +161,7 @@ class Book:
         return result
 
     def _unchanged(self, node: Formula, call: KnownCall) -> Formula:
-        """The meaning of the call itself, without any transposition or the like."""
+        """The meaning of the call itself. For transpose(Haar(8)), it is that of Haar(8)."""
         if not isinstance(node, Defined):
             return node
         made = self._nodes.node(call, is_in_script=False).formula
@@ -172,7 +181,10 @@ class Book:
         return self._fitted[node, rule, choice]
 
     def _fitted_to(self, node: Formula, matrix: Matrix) -> Formula | None:
-        """A right side with the node's changes and params. None if it has no inverse, or other params."""
+        """Gives a right side the node's changes, such as a transposition, and the kinds of the node's params.
+
+        Returns None if a needed inverse is missing, or if the right side has a param that the node lacks.
+        """
         for change in node.changes if isinstance(node, Defined) else ():
             if change != "inverse":
                 changed = structure.transpose if change == "transpose" else structure.conj
@@ -191,7 +203,10 @@ class Book:
         return map_params(matrix.formula, lambda param: _of_kind(param, known[param.name]))
 
     def _has_body(self, node: Defined) -> bool:
-        """Whether its definition is an algorithm to weigh. The inverse of one would need elimination."""
+        """Whether the function's body is an algorithm that the planner can weigh.
+
+        False if the definition is too large. Also false for an inverse, which would need elimination.
+        """
         return self._call(node) not in self._nodes.by_rule and "inverse" not in node.changes
 
     def expansion(self, node: Defined) -> Formula:
@@ -228,5 +243,5 @@ def _params(formula: Formula) -> dict[str, Param]:
 
 
 def _of_kind(param: Param, like: Param) -> Param:
-    """The kernel's dtype has made a plain param real or complex."""
+    """Gives `param` the kind of `like`, which the kernel's dtype has already made real or complex."""
     return replace(param, kind=like.kind, conjugated=param.conjugated and like.kind != "real")

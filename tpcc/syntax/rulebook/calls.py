@@ -26,7 +26,7 @@ from tpcc.syntax.values import NUMERIC, LongWindow, Matrix, OpaqueList, Residue,
 
 # All the evaluations together may take this many times the steps of one.
 _MOST_BUDGETS = 20
-# Plan files and the C quote a string only if it is such a word.
+# A string argument or choice appears in plan files and in the C only if it matches this pattern.
 _WORD = re.compile(r"[a-z0-9-]{1,40}")
 _LARGEST_CHOSEN = 2**64
 UNPRINTED = "..."
@@ -35,15 +35,17 @@ UNPRINTED = "..."
 
 @dataclass(eq=False)
 class KnownCall:
+    """A function with its arguments, such as Haar(8), and all that has been evaluated for it so far."""
+
     function: Function
     values: Arguments
-    """Of every parameter."""
+    """The value of every parameter, also of those that are left at their defaults."""
     given: Sequence[str]
     """The parameters up to the last one that differs from its default."""
     later: frozenset[str]
-    """The built-ins that the file hides only below this call."""
+    """Names of built-ins that the file redefines further down. At this call they are not yet redefined."""
     place: Place
-    """Where it first arose."""
+    """Where the call was first made."""
     heads: Mapping[str, tuple[Head, Arguments]]
     """By name, the rules whose left side matches. Each has the values of the names on that side."""
     choices: dict[str, dict[Bindings, Arguments]] = field(default_factory=dict)
@@ -53,6 +55,7 @@ class KnownCall:
     too_large: limits.TooLarge | None = None
     """Why the last try at the definition failed."""
     steps_tried: int = 0
+    """The limit on steps that the last try had. Another try is made only with a higher limit."""
 
     @cached_property
     def shown(self) -> tuple[Any, ...]:
@@ -106,7 +109,10 @@ def _is_short_integer(value: Value) -> bool:
 
 
 def _chosen(value: Value, position: int) -> Chosen:
-    """As a plan holds it. A fraction, a matrix or the like is known by the position of the choice."""
+    """The value of a `for` variable, as a plan holds it.
+
+    A fraction, a matrix or the like is recorded by its position among the choices, such as "item-3".
+    """
     chosen: Any = tuple(value) if isinstance(value, range) else value
     is_list = isinstance(chosen, tuple) and len(chosen) <= LONGEST_CHOSEN_LIST
     if _is_short_integer(chosen) or (is_list and all(map(_is_short_integer, chosen))):
@@ -126,12 +132,12 @@ class Calls:
         self._steps_left = _MOST_BUDGETS * limits.STEPS
         self._ranks = limits.matrix_size() // limits.MATRIX_SIZE
         self._budget = script.context.budget
-        """That of the innermost evaluation."""
+        """The budget of the innermost evaluation that is under way."""
 
     def paid_call(
         self, function: Function, given: Arguments, later: frozenset[str], place: Place
     ) -> KnownCall:
-        """For a call in the text. Even a known one takes time to find, if its lists are long."""
+        """Like `call`, but spends a step on each item of a list. With long lists, even a look-up is slow."""
         self._budget.spend(sum(len(key_of(value)) - 1 for value in given.values()))
         return self.call(function, given, later, place)
 
@@ -148,6 +154,7 @@ class Calls:
         for head in self._heads(function):
             if (names := head.matched(values, evaluate)) is not None:
                 heads[head.written.name] = head, names
+        # The last arguments are not shown if they equal their defaults.
         shown = list(values)
         while shown and shown[-1] in function.defaults:
             if key_of(values[shown[-1]]) != key_of(default_of(function, shown[-1], values, evaluate)):
@@ -163,7 +170,7 @@ class Calls:
     def evaluator(
         self, later: frozenset[str], budget: limits.Budget | None = None, intercept: Intercept | None = None
     ) -> Iterator[Evaluator]:
-        """It has a budget of its own, so that what it can do does not depend on what was done before."""
+        """An evaluator with a budget of its own, so that its limit does not depend on earlier evaluations."""
         budget = budget or limits.Budget()
         at_start = budget.left
         context = replace(self._script.context, budget=budget)
@@ -172,7 +179,7 @@ class Calls:
             with limits.shared_among(self._ranks):
                 yield self._script.inside_a_function(context, later, intercept or self._named)
         except RecursionError:
-            # Unlike a plain function, each of these takes some of Python's stack.
+            # Unlike a call of a plain function, each call of a function with rules uses Python's stack.
             hint = "look for a default, or an argument or clause of a rule, that calls its own function"
             raise Error("calls of functions with rules nest too deeply", hint=hint) from None
         finally:
@@ -193,6 +200,7 @@ class Calls:
             except limits.TooLarge as problem:
                 call.too_large = problem
             except Error:
+                # The size was not the problem. Forget this try, so that the next one raises the error again.
                 call.steps_tried = 0
                 raise
             finally:
@@ -202,7 +210,10 @@ class Calls:
     def _defined(
         self, function: Function, given: Arguments, later: frozenset[str], place: Place
     ) -> Value | None:
-        """Inside a definition, a call of a function with rules is its definition, and is remembered."""
+        """Intercepts the calls inside a definition. None means: evaluate the call as usual.
+
+        Here a call of a function with rules gives its own definition, which is evaluated only once.
+        """
         function = fullest(function)
         if not self._heads(function) or len(self._being_defined) > limits.RULE_DEPTH:
             return None
@@ -260,7 +271,7 @@ def _value_of(call: KnownCall, evaluator: Evaluator) -> Matrix:
 
 @contextmanager
 def in_rule(head: Head, call: KnownCall, choice: Bindings) -> Iterator[None]:
-    """An error inside names the rule, the call and the choice. Of nested rules, it names the innermost."""
+    """Adds the rule, the call and the choice to an error's trace, unless an inner rule has done so."""
     try:
         yield
     except Error as error:

@@ -19,17 +19,19 @@ from tpcc.syntax.values import Value
 
 MOST_CHOICES = 24
 """A rule with more choices is checked ahead for a sample of them. The others are checked when used."""
+# Where a definition is too large, the rule is checked at up to this many smaller calls.
 _SMALLER_CALLS = 3
 # A dense definition is quick up to this size.
 _QUICK_SIZE = 64
-# An integer up to this is taken for a type, a sign or the like, unless it is the largest argument.
+# An integer up to this, such as the 4 of DCT(1024, 4), is taken for a setting and not for a size. A smaller
+# call keeps it as it is, unless it is the largest argument.
 _LARGEST_SETTING = 8
 
 Item = TypeVar("Item")
 
 
 def spread(items: Sequence[Item]) -> list[Item]:
-    """At most `MOST_CHOICES` of them, evenly spaced."""
+    """At most `MOST_CHOICES` of the items, evenly spaced."""
     count = min(len(items), MOST_CHOICES)
     return [items[i * len(items) // count] for i in range(count)]
 
@@ -39,14 +41,18 @@ class RuleChecker:
         self._calls, self._modulus, self._call_of = calls, modulus, call_of
         self._checked: set[object] = set()
         self.held: dict[str, set[tuple[KnownCall, Bindings]]] = {}
-        """By rule, where it has been compared with a definition."""
+        """For each rule, the calls and choices at which it has agreed with a definition."""
 
     def check(
         self, call: KnownCall, rule: str, choice: Bindings, meaning: Formula, real: frozenset[str]
     ) -> None:
-        """`meaning` is that of the call's node. The params in `real` only take real values."""
+        """Raises an Error if the rule's result differs from `meaning`, the meaning of the call's node.
+
+        The params in `real` only take real values.
+        """
         head, _ = call.heads[rule]
-        # A later try with more steps may have found the definition, and that is then the better side.
+        # A definition that was too large at first may have been evaluated since, with more steps.
+        # The rule is then compared with that definition, and not with `meaning`.
         is_defined = call.too_large is None or call.definition is not None
         key = call, rule, choice, real, is_defined
         # The tests check the prelude's rules.
@@ -94,7 +100,8 @@ class RuleChecker:
     ) -> None:
         if (call, rule, real) in self._checked:
             return
-        # Arguments may depend on each other, as in V(n, g) for a root g of order n. Shrinking breaks that.
+        # Arguments may depend on each other, as in V(n, g) for a root g of order n. `smaller_calls` would
+        # break that link. So with several arguments, first try the calls that the rule itself makes.
         in_recursion = self._calls_below(call, rule, choice) if len(call.values) > 1 else []
         is_checked = self._holds_for_some(in_recursion, rule, real)
         if not is_checked and not self._holds_for_some(self.smaller_calls(call), rule, real):
@@ -113,12 +120,15 @@ class RuleChecker:
         return [each for each in below if each.function is call.function and each.definition]
 
     def _holds_for_some(self, calls: Iterable[KnownCall], rule: str, real: frozenset[str]) -> bool:
-        """Checks the first few of the calls that have something to compare. False if none has."""
+        """Checks the rule at the first few calls where that is possible. Returns False if there is none."""
         compared = (call for call in calls if self._holds_for(call, rule, real))
         return bool(list(islice(compared, _SMALLER_CALLS)))
 
     def _holds_for(self, call: KnownCall, rule: str, real: frozenset[str]) -> bool:
-        """False if there is nothing to compare. Nobody asked for this size, so it need not evaluate."""
+        """Returns whether the rule could be checked at this call. A false rule raises an Error.
+
+        The user did not ask for this size, so it is no error if a side cannot be evaluated here.
+        """
         try:
             choices = spread(list(self._calls.choices(call, rule))) if rule in call.heads else []
             definition = self._calls.definition(call, limits.STEPS) if choices else None
@@ -140,7 +150,10 @@ class RuleChecker:
         return count > 0
 
     def smaller_calls(self, call: KnownCall) -> Iterator[KnownCall]:
-        """The same function at smaller sizes. The divisors of its size come first, as the most like it."""
+        """Calls of the same function at smaller sizes. Divisors come first, as they are most like the call.
+
+        For the size 256, the order is 64, 32, …, 2, then 128, then the other sizes from 63 down.
+        """
         largest = call.size
         if not 1 < largest <= limits.matrix_size():
             return

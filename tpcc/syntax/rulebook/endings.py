@@ -11,7 +11,8 @@ from tpcc.errors import Error
 from tpcc.kernel.written_rules import DEFINITION, Bindings
 from tpcc.syntax.rulebook.calls import KnownCall
 
-# A rule may pad, but not to this many times the first size. A first size below the least counts as that.
+# A rule may lead to larger calls, as padding does, but only up to `_MOST_GROWTH` times the outermost call's
+# size. An outermost call that is smaller than `_LEAST_SIZE` counts as having that size.
 _MOST_GROWTH, _LEAST_SIZE = 32, 64
 _SHOWN_STEPS = 4
 _HINT = "each rule must lead to smaller calls in the end; a condition such as if n > 2 says where it stops"
@@ -45,7 +46,7 @@ class OpenRewrites:
             self._steps.pop()
 
     def admit(self, key: Hashable, size: int, call: KnownCall) -> None:
-        """Is told of each call that the innermost rewrite leads to."""
+        """Raises an Error if a new call is already being rewritten, is too large, or is nested too deeply."""
         keys = [step.key for step in self._steps]
         if key in keys:
             raise _endless(self._steps[keys.index(key) :], f"back to {call.text}")

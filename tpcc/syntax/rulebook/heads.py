@@ -31,7 +31,7 @@ _NODE_SYMBOLS = ("F", "WHT", "RDFT", "IRDFT", "DCT", "DST", "Circulant", "Conv",
 
 
 def key_of(value: Value) -> tuple[Hashable, ...]:
-    """Equal for two values that are written alike. It is flat, since lists may nest to any depth."""
+    """Two values that are written alike have equal keys. A key is flat, since lists may nest to any depth."""
     key: list[Hashable] = []
     pending = [value]
     # A short text can make a huge nest of lists: b = [a, a], c = [b, b], and so on. So the items of the inner
@@ -73,7 +73,7 @@ def default_of(function: Function, parameter: str, others: Arguments, evaluate: 
 
 
 def completed(function: Function, given: Arguments, evaluate: Evaluate) -> dict[str, Value]:
-    """The value of every parameter, in their order."""
+    """The given arguments and the defaults of the others, in the order of the parameters."""
     values = dict(given)
     for parameter in function.defaults:
         if parameter not in values:
@@ -134,7 +134,7 @@ class Head:
 
 
 def read_head(rule: tree.RuleStatement, own: object, later: frozenset[str]) -> Head:
-    """`own` is what the file defines under the head's name, or None."""
+    """`own` is what the file defines under the name of the rule's function, or None if it defines nothing."""
     call = rule.head
     with located(call.place):
         function = fullest(_function_named(rule.symbol, own))

@@ -29,7 +29,7 @@ class RuleReport(NamedTuple):
 
 
 def read_heads(statements: Sequence[tree.Statement], definitions: Definitions) -> list[Head]:
-    """A rule holds for the whole file. A built-in's name means the built-in until the file hides it."""
+    """The left sides of all the file's rules. A built-in's name means the built-in until it is redefined."""
     heads: dict[str, Head] = {}
     later = set(hiding_names(definitions))
     for statement in statements:
@@ -40,8 +40,9 @@ def read_heads(statements: Sequence[tree.Statement], definitions: Definitions) -
                 cause = f"there is already a rule named {statement.name}, at {first.rule.place}"
                 raise Error(cause, statement.place)
             own = definitions.get(statement.symbol)
-            # As in a function's body, a function further down counts, unless an older built-in has its name.
-            is_hidden_later = statement.symbol in later.intersection(BUILTINS) - NEWER_BUILTINS
+            # A rule may be for a function that is defined further down. But if a built-in has that name, the
+            # rule is for the built-in, unless that is in `NEWER_BUILTINS`. A function's body does the same.
+            is_hidden_later = statement.symbol in (later.intersection(BUILTINS) - NEWER_BUILTINS)
             heads[statement.name] = read_head(statement, None if is_hidden_later else own, frozenset(later))
     return list(heads.values())
 
@@ -61,7 +62,10 @@ def _check_constants(heads: Iterable[Head], evaluator: Evaluator) -> None:
 
 
 def check_uses(book: Book, evaluator: Evaluator, formulas: Iterable[Formula]) -> None:
-    """A false rule is then an error even where it loses. What this leaves out is checked when used."""
+    """Checks the rewrites that the kernels lead to, the smallest first, for a limited number of operations.
+
+    So a false rule is an error even if the planner would not choose it. The rest are checked when used.
+    """
     _check_constants(book.heads, evaluator)
     roots: list[Formula] = [
         node for formula in formulas for node in outermost_transforms(formula) if book.rules_for(node)
@@ -83,7 +87,7 @@ def check_uses(book: Book, evaluator: Evaluator, formulas: Iterable[Formula]) ->
 
 
 def _rewrites(book: Book, nodes: Iterable[Formula]) -> Iterator[tuple[Formula, Rewrite]]:
-    """Those by the file's own rules."""
+    """The rewrites of these nodes by the file's own rules."""
     own = {rule.name for rule in book.rules}
     return ((node, rewrite) for node in nodes for rewrite in book.surveyed(node) if rewrite.rule in own)
 
