@@ -246,7 +246,8 @@ def test_run_refusals(cli):
 def test_explain_shows_a_streams_tree_and_its_candidates(cli):
     arguments = "explain", "-e", "param h[200]; stream(Conv(h, 16), 16, 16)", "--target", "sse2"
     text = cli(*arguments).out
-    assert "\nPlan\n  stream[16x16] by partitioned: size 16; packs reals\n    F(16) by " in text
+    root = "stream(Conv(h, 16), 16, 16) by partitioned: size 16; packs reals (named stream[16x16])"
+    assert f"\nPlan\n  {root}\n    F(16) by " in text
     assert "partitioned: size 16; packs reals (chosen)" in text
     (kernel,) = json.loads(cli(*arguments, "--format", "json").out)["kernels"]
     assert kernel["tree"]["stream[16x16]"]["choice"] == {"size": 16, "packs_reals": True}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 
 from tpcc.backends.c.kernel import KernelCode
+from tpcc.formula.nodes import Formula
 from tpcc.formula.printing import outline, with_short_lists
 from tpcc.ir.batches import Arrangement
 from tpcc.ir.print_loops import function_lines
@@ -19,13 +20,19 @@ from tpcc.report.exchanges import ranks_lines
 from tpcc.report.summaries import (
     candidate_cycles,
     costs,
+    formulas,
     kernel_summary,
     pass_lines,
     setting_lines,
+    start_if_long,
     tiles,
     tree_nodes,
+    trips_notes,
+    whole_formula_note,
     windows,
 )
+from tpcc.rules.engine import Visit
+from tpcc.rules.paths import Path
 
 _ARRANGEMENTS = {
     "dense": "rows with no gaps",
@@ -43,12 +50,12 @@ def _kernel_lines(code: KernelCode) -> Iterator[str]:
     plan = Plan.of(code.derivation)
     yield _title(code)
     yield f"  {outline(code.definition.formula)}"
-    yield from _section("Plan", _tree_lines(plan))
+    yield from _section("Plan", _tree_lines(code.derivation.visits))
     yield from _section("Settings", setting_lines(plan, code.derivation.chain))
     if code.rules:
         yield from _section("Rules", _rule_lines(code))
     else:
-        yield from ["", "Rules: none were needed"]
+        yield from ["", f"Rules: {_other_rules(code)}"]
     yield from _section("Plans weighed, in estimated cycles", _weighing_lines(code))
     yield from _section("Codelets", _codelet_lines(code))
     yield from _section("Formula", _formula_lines(code))
@@ -57,7 +64,7 @@ def _kernel_lines(code: KernelCode) -> Iterator[str]:
     yield from _section("Passes", _pass_lines(code))
     if code.signature.has_batch:
         yield from _section("Batches", _batch_lines(code, plan.tiles or {}))
-    yield from _section("Cost", (f"{label:<22}{value:>12,}" for label, value in costs(code)))
+    yield from _section("Cost", _cost_lines(code))
 
 
 def _title(code: KernelCode) -> str:
@@ -70,8 +77,20 @@ def _section(title: str, lines: Iterable[str]) -> list[str]:
     return ["", title, *indented] if indented else []
 
 
-def _tree_lines(plan: Plan) -> list[str]:
-    return ["  " * depth + text for depth, text in tree_nodes(plan)]
+def _tree_lines(visits: Mapping[Path, Visit]) -> list[str]:
+    return ["  " * depth + text for depth, text in tree_nodes(visits)]
+
+
+def _other_rules(code: KernelCode) -> str:
+    """Where rules were used, in a kernel whose own formula was not rewritten."""
+    places = []
+    if code.derivation.codelet_steps:
+        places.append("inside the codelets below")
+    for occurrence, decision, _ in code.derivation.visits.values():
+        if occurrence.site.fills_table and decision and not occurrence.site.in_codelet:
+            places.append("for the tables in the plan above")
+            break
+    return f"only {', and '.join(places)}" if places else "none were needed"
 
 
 def _rule_lines(code: KernelCode) -> Iterator[str]:
@@ -97,12 +116,19 @@ def _codelet_lines(code: KernelCode) -> Iterator[str]:
 
 def _formula_lines(code: KernelCode) -> Iterator[str]:
     yield from code.signature.param_declarations
-    for window in windows(code):
-        yield with_short_lists(window.writer.formula)
+    texts = list(map(_readable, formulas(code)))
+    for window, text in zip(windows(code), texts[:-1], strict=True):
+        yield text
         yield f"# Then, on the latest {window.history + window.takes} results of that:"
-    yield with_short_lists(code.formula)
+    yield texts[-1]
     if carried := code.derivation.program.ports.carried:
         yield f"# The last {carried} results are added to those of the next call."
+    if any("..." in text for text in texts):
+        yield f"# {whole_formula_note(code)}"
+
+
+def _readable(formula: Formula) -> str:
+    return start_if_long(formula) or with_short_lists(formula)
 
 
 def _pass_lines(code: KernelCode) -> Iterator[str]:
@@ -116,8 +142,14 @@ def _batch_lines(code: KernelCode, plans: Mapping[Arrangement, TilePlan]) -> Ite
         yield f"{size} at a time, as {_ARRANGEMENTS[arrangement]}"
         plan = plans[arrangement].plan
         passes = (f"{report.heading}; named {report.name}" for report in pass_reports(program))
-        yield from (f"   {line}" for line in (*_tree_lines(plan), *passes, *setting_lines(plan, [program])))
+        tree = _tree_lines(code.derivation.tile_visits[arrangement])
+        yield from (f"   {line}" for line in (*tree, *passes, *setting_lines(plan, [program])))
     yield "any others one at a time"
+
+
+def _cost_lines(code: KernelCode) -> Iterator[str]:
+    yield from (f"{label:<22}{value:>12,}" for label, value in costs(code))
+    yield from (f"# {note}" for note in trips_notes(code))
 
 
 def as_stages(translation: Translation) -> Iterator[str]:

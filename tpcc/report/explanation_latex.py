@@ -16,11 +16,14 @@ from tpcc.report.exchanges import ranks_lines
 from tpcc.report.summaries import (
     candidate_cycles,
     costs,
+    formulas,
     kernel_summary,
     pass_lines,
     setting_lines,
+    start_if_long,
     tree_nodes,
-    windows,
+    trips_notes,
+    whole_formula_note,
 )
 from tpcc.rules.engine import RuleStep
 
@@ -52,7 +55,7 @@ def _kernel_lines(code: KernelCode) -> Iterator[str]:
     yield r"\section*{\texttt{" + _escaped(code.signature.label) + "}}"
     yield f"{_escaped(kernel_summary(code.signature))}: ${to_latex(code.definition.formula)}$"
     plan = Plan.of(derivation)
-    if nodes := tree_nodes(plan):
+    if nodes := tree_nodes(derivation.visits):
         yield r"\subsection*{Plan}"
         yield from (rf"\hspace*{{{depth}em}}{_escaped(text)}\par" for depth, text in nodes)
     yield from _numbered("Settings", map(_escaped, setting_lines(plan, derivation.chain)))
@@ -61,7 +64,9 @@ def _kernel_lines(code: KernelCode) -> Iterator[str]:
     codelets = (f"${to_latex(step.before)}$: {_escaped(step.rule)}" for step in derivation.codelet_steps)
     yield from _numbered("Codelets", codelets)
     yield r"\subsection*{Formula}"
-    yield ", then ".join(f"${to_latex(formula)}$" for formula in _formulas(code))
+    yield ", then ".join(map(_readable, formulas(code)))
+    if any(map(start_if_long, formulas(code))):
+        yield rf"\par {_escaped(whole_formula_note(code))}".replace("--", "-{}-")
     if ranks := derivation.routine.find(Ranks):
         yield from _numbered(f"On each of the {ranks.size} ranks", map(_escaped, ranks_lines(ranks)))
     yield from _numbered("Passes", (_lines([report.heading, *pass_lines(report)]) for report in code.passes))
@@ -69,10 +74,12 @@ def _kernel_lines(code: KernelCode) -> Iterator[str]:
     yield r"\begin{tabular}{lr}"
     yield from (rf"{label} & {value:,} \\" for label, value in costs(code))
     yield r"\end{tabular}"
+    yield from (rf"\par {note}" for note in trips_notes(code))
 
 
-def _formulas(code: KernelCode) -> list[Formula]:
-    return [*(window.writer.formula for window in windows(code)), code.formula]
+def _readable(formula: Formula) -> str:
+    start = start_if_long(formula)
+    return _escaped(start) if start else f"${to_latex(formula)}$"
 
 
 def _rule_item(step: RuleStep) -> str:

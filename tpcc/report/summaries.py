@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 from tpcc.backends.c.kernel import KernelCode
+from tpcc.formula.nodes import Formula
+from tpcc.formula.printing import abbreviated, outline, with_short_lists
 from tpcc.ir.batches import Arrangement, Batch, Tile
 from tpcc.ir.program import Program
 from tpcc.ir.ranks import Ranks
@@ -16,8 +18,13 @@ from tpcc.machine.lowering import Lowering, Setting
 from tpcc.plan.plan import Plan
 from tpcc.plan.planner import Weighing
 from tpcc.report.exchanges import ranks_costs
-from tpcc.rules.paths import CODELETS
+from tpcc.rules.engine import Visit
+from tpcc.rules.paths import CODELETS, Path
 from tpcc.rules.registry import decision_text
+
+# In characters. A formula that is longer than the first is cut to about the second.
+_LONGEST_FORMULA, _START_OF_FORMULA = 2000, 300
+_LONGEST_NODE = 60
 
 
 def kernel_summary(signature: Signature) -> str:
@@ -30,13 +37,39 @@ def kernel_summary(signature: Signature) -> str:
     return ", ".join(words)
 
 
-def tree_nodes(plan: Plan) -> list[tuple[int, str]]:
+def tree_nodes(visits: Mapping[Path, Visit]) -> list[tuple[int, str]]:
     """Each node of the plan with its depth, parents first."""
     return [
-        (len(path) - 1, f"{path[-1]} by {decision_text(decision)}")
-        for path, decision in plan.decisions.items()
-        if path[0] != CODELETS
+        (len(path) - 1, _node_text(path[-1], visit.occurrence.node, decision_text(visit.decision)))
+        for path, visit in visits.items()
+        if visit.decision and path[0] != CODELETS
     ]
+
+
+def _node_text(name: str, node: Formula, decision: str) -> str:
+    """The node as a formula. Its name in plans follows, unless that is just the symbol and the size."""
+    formula = abbreviated(node, _LONGEST_NODE)
+    if formula.endswith("..."):
+        # The start of a long formula would hide its later factors, but the name has their sizes.
+        formula = name
+    name_is_plain = formula == name or formula.startswith(name.removesuffix(")") + ",")
+    return f"{formula} by {decision}" if name_is_plain else f"{formula} by {decision} (named {name})"
+
+
+def formulas(code: KernelCode) -> list[Formula]:
+    """What the kernel applies, in turn. Only a stream has more than one."""
+    return [*(window.writer.formula for window in windows(code)), code.formula]
+
+
+def start_if_long(formula: Formula) -> str | None:
+    """The start of a formula that is too long to read. None for any other."""
+    is_long = len(with_short_lists(formula)) > _LONGEST_FORMULA
+    return outline(formula, _START_OF_FORMULA) if is_long else None
+
+
+def whole_formula_note(code: KernelCode) -> str:
+    field = "stream" if code.signature.is_stream else "formula"
+    return f"This is cut short. With --format json, the field {field} has all of it."
 
 
 def setting_lines(plan: Plan, programs: Sequence[Program]) -> list[str]:
@@ -97,10 +130,24 @@ def costs(code: KernelCode) -> list[tuple[str, int]]:
     rows.append(("multiplications", code.muls))
     if param_muls:
         rows.append(("  for the params", param_muls))
-    rows.append(("trips through memory", code.trips))
+    rows += [("passes", len(code.passes)), ("trips through memory", code.trips)]
     if ranks := code.derivation.routine.find(Ranks):
         rows += ranks_costs(ranks)
     rows += [("work bytes", code.signature.work_bytes), ("table bytes", code.table_bytes)]
     if not code.work_scalar.is_floating:
         rows.append(("bits between passes", code.work_scalar.bits))
     return rows
+
+
+def trips_notes(code: KernelCode) -> list[str]:
+    """Why there are fewer trips than passes, if there are."""
+    in_call = sum(report.phase == "call" for report in code.passes)
+    notes = []
+    if code.trips < in_call:
+        notes.append("The trips are the longest chain of passes in which each needs the one before.")
+        notes.append(
+            "Passes that do not need each other, as for the two blocks of a direct sum, share a trip."
+        )
+    if in_call < len(code.passes):
+        notes.append("A pass for the params does not count as a trip.")
+    return notes
