@@ -84,12 +84,12 @@ def located(place: Place | None) -> Iterator[None]:
         raise
 
 
-def did_you_mean(name: str, known: Iterable[str]) -> str | None:
-    """A hint that names the nearest of the known names, if one is near."""
+def did_you_mean(name: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
+    """A hint that names the nearest of the known names, if one is near. Equal names have the likeness 1."""
     from difflib import get_close_matches
 
     by_lower_case = {candidate.lower(): candidate for candidate in sorted(known)}
-    nearest = get_close_matches(name.lower()[:_COMPARED_CHARACTERS], by_lower_case, n=1)
+    nearest = get_close_matches(name.lower()[:_COMPARED_CHARACTERS], by_lower_case, n=1, cutoff=likeness)
     return f"did you mean {by_lower_case[nearest[0]]}?" if nearest else None
 
 

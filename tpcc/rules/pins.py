@@ -15,7 +15,8 @@ from tpcc.kernel.written_rules import DEFINITION, RuleBook
 from tpcc.rules.registry import Rule, algorithms, rules_by_name
 
 _PLAIN_RULES = (DEFINITION, "codelet")
-_NAME = re.compile(r"[^\W\d]\w*")
+# The error for such text waits until the file has been read, so that its hint knows the file's rules.
+_LIKE_NAMES = re.compile(r"\w[\w, -]*")
 
 
 class Pins(NamedTuple):
@@ -42,12 +43,22 @@ def check_algorithm(option: str | None, own: Collection[str] | None = None) -> N
     """`own` has the names of the file's rules. Before the file is read it is None, and any name passes."""
     if option is None:
         return
-    known = [*(rule.name for rule in algorithms()), *_PLAIN_RULES, *(own or ())]
+    known = [*(own or ()), *(rule.name for rule in algorithms()), *_PLAIN_RULES]
     for name in option.split("+"):
-        may_be_own = own is None and _NAME.fullmatch(name)
+        may_be_own = own is None and _LIKE_NAMES.fullmatch(name)
         if name not in known and not may_be_own and name not in _names_in_prelude():
-            hint = choose_from(name, [*known, *_names_in_prelude()])
+            hint = _hint(name, option, [*known, *_names_in_prelude()])
             raise UsageFault(f"there is no algorithm {name!r}", hint=hint)
+
+
+def _hint(name: str, option: str, known: Collection[str]) -> str:
+    """`name` is the part of the option that is not known."""
+    listed = re.findall(r"[^,+\s]+", option)
+    unknown = [each for each in listed if each not in known]
+    if len(listed) < 2 or ("," not in option and unknown):
+        return choose_from(name, known)
+    joining = f"to allow several rules, join them with +, as in {'+'.join(listed)}; only a sweep takes commas"
+    return f"{joining}. For {unknown[0]!r}, {choose_from(unknown[0], known)}" if unknown else joining
 
 
 def _names_in_prelude() -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cache, cached_property, partial
 from math import prod
 from threading import Lock
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,9 +59,14 @@ class Kernel:
         self._runner = Runner(loaded, with_batch=self._with_batch)
         self._latest_params: _FixedParams | None = None
 
-    def __call__(self, x: ArrayLike, /, out: Array | None = None, **params: ArrayLike) -> Array:
+    def __call__(
+        self, x: ArrayLike, /, out: Array | None = None, *refused: NoReturn, **params: ArrayLike
+    ) -> Array:
         """Applies the kernel along the last axis of x, or along `axis=`. `out` receives the result, and may
         overlap x. A stream runs over all of x, from rest."""
+        if refused:
+            keywords = self._as_keywords(self._axis_keyword)
+            raise TypeError(f"{self._label} takes only x and out by position; give the rest as {keywords}")
         if not params and not self._keywords:
             return self._runner.run(x, out, _NULL)
         axis = params.pop(self._axis_keyword, -1)
@@ -82,22 +87,25 @@ class Kernel:
             fixed = self._latest_params = _FixedParams(self, arrays)
         return fixed
 
-    def open(self, /, **params: ArrayLike) -> OpenStream:
+    def open(self, /, *refused: NoReturn, **params: ArrayLike) -> OpenStream:
         """A stream with its params fixed, which keeps its state from one call to the next."""
         if not self._signature.is_stream:
             raise Error(
-                f"{self.name} is not a stream, so it has no state", hint="write stream(A, takes, gives)"
+                f"{self._label} is not a stream, so it has no state", hint="write stream(A, takes, gives)"
             )
-        return OpenStream(self.prepare(**params))
+        return OpenStream(self.prepare(*refused, **params))
 
-    def prepare(self, /, **params: ArrayLike) -> PreparedKernel:
+    def prepare(self, /, *refused: NoReturn, **params: ArrayLike) -> PreparedKernel:
         """Fixes the params, and does once whatever work depends on them alone."""
+        if refused:
+            wanted = f"its params as {self._as_keywords()}" if self._keywords else "no params"
+            raise TypeError(f"{self._label} takes {wanted}")
         return PreparedKernel(self, self._param_arrays(params))
 
-    def as_linear_operator(self, /, **params: ArrayLike) -> Any:
+    def as_linear_operator(self, /, *refused: NoReturn, **params: ArrayLike) -> Any:
         """The kernel as a `scipy.sparse.linalg.LinearOperator`, with the given params."""
         self._require_matrix("a LinearOperator")
-        return self.prepare(**params).as_linear_operator()
+        return self.prepare(*refused, **params).as_linear_operator()
 
     @cached_property
     def T(self) -> Kernel:
@@ -114,8 +122,9 @@ class Kernel:
     def __matmul__(self, other: ArrayLike | Kernel) -> Any:
         """As for a matrix: with a vector, with the columns of an array, or with another kernel."""
         if not isinstance(other, Kernel):
+            self._require_no_params()
             axis = -2 if np.ndim(other) > 1 else -1
-            return self(other, None, **{self._axis_keyword: axis})
+            return self._runner.run(other, None, _NULL, axis)
         has_params = self.params or other.params
         if has_params or other._signature.dtype != self._signature.dtype:
             raise Error(
@@ -132,7 +141,27 @@ class Kernel:
 
     def __rmatmul__(self, other: ArrayLike) -> Array:
         self._require_matrix("@")
+        self._require_no_params()
         return _from_the_left(other, self.T, self.T._signature)
+
+    @property
+    def _label(self) -> str:
+        return self._runner.label
+
+    def _as_keywords(self, *others: str) -> str:
+        return "keywords: " + ", ".join(f"{keyword}=..." for keyword in (*self._keywords, *others))
+
+    def _lacking(self, keyword: str, hint: str) -> Error:
+        shape = self._keywords[keyword].shape
+        wanted = f"of shape {shape}" if shape else "which is one number"
+        return Error(f"{self._label} needs the param {keyword}, {wanted}", hint=hint)
+
+    def _require_no_params(self) -> None:
+        if self._keywords:
+            hint = (
+                f"@ cannot pass params, so use it on the result of prepare, which takes {self._as_keywords()}"
+            )
+            raise self._lacking(next(iter(self._keywords)), hint)
 
     def _require_matrix(self, use: str) -> None:
         signature = self._signature
@@ -140,15 +169,18 @@ class Kernel:
             side.scalar.c_name != signature.dtype.c_scalar for side in (signature.x, signature.y)
         )
         if signature.is_stream:
-            raise Error(f"{use} needs a matrix, but {self.name} is a stream")
+            raise Error(f"{use} needs a matrix, but {self._label} is a stream")
         if has_samples:
-            cause = f"{use} needs a matrix, but {self.name} converts integer samples"
+            cause = f"{use} needs a matrix, but {self._label} converts integer samples"
             raise Error(cause, hint="compile it without x_type and y_type")
 
     def _derived(self, operation: Operation, *others: Kernel) -> Kernel:
         self._require_matrix("@")
         operands = [(kernel._signature, kernel._formula) for kernel in (self, *others)]
         kernel: Kernel = from_record(derived(operation, *operands, cpu=self._record.options.cpu))
+        # In C, every derived kernel is named "kernel". Errors say where it came from.
+        suffix = {"transpose": ".T", "adjoint": ".H"}.get(operation)
+        kernel._runner.label = self._label + suffix if suffix else f"({self._label} @ {others[0]._label})"
         return kernel
 
     def _repr_latex_(self) -> str:
@@ -169,12 +201,11 @@ class Kernel:
         for keyword in given:
             if keyword not in self._keywords:
                 hint = choose_from(keyword, self._keywords) if self._keywords else "it takes no params"
-                raise Error(f"{self.name} has no param named {keyword}", hint=hint)
+                raise Error(f"{self._label} has no param named {keyword}", hint=hint)
         arrays = []
         for keyword, param in self._keywords.items():
             if keyword not in given:
-                wanted = f"of shape {param.shape}" if param.shape else "which is one number"
-                raise Error(f"{self.name} needs the param {keyword}, {wanted}")
+                raise self._lacking(keyword, f"a call or prepare takes the params as {self._as_keywords()}")
             arrays.append(self._in_shape(converted(given[keyword], param), keyword, param))
         return arrays
 
@@ -185,7 +216,7 @@ class Kernel:
         if prod(shape) == prod(wanted) and is_either_a_list:
             is_shaped_like_x = param.name in self._signature.weights
             if len(shape) > 1 and is_shaped_like_x:
-                check_axes(self._signature, param, shape)
+                check_axes(self._label, self._signature, param, shape)
             return array.reshape(wanted)
         if not param.shape:
             wanted_text = "one number" if wanted == (1,) else "one pair re, im"
@@ -206,7 +237,7 @@ class _FixedParams:
         self.pointers = kernel._pointers(self.arrays)
         self.runner = kernel._runner
         if kernel._signature.can_prepare:
-            self.runner = Runner(kernel._loaded, self.pointers.array, kernel._with_batch)
+            self.runner = Runner(kernel._loaded, self.pointers.array, kernel._with_batch, kernel._label)
 
     def holds(self, arrays: Sequence[Array]) -> bool:
         """Whether it has these values. It compares bits, so a NaN equals itself, and −0 differs from 0."""

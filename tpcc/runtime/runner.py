@@ -36,16 +36,21 @@ _LONGEST_UNALIGNED = 10_000
 
 
 class Runner:
-    """`prepared` points to the params, if they are fixed. Each new work area is then prepared with them."""
+    """`prepared` points to the params, if they are fixed. Each new work area is then prepared with them.
+
+    `label` is what errors call the kernel.
+    """
 
     def __init__(
         self,
         loaded: LoadedKernel,
         prepared: Any = None,
         with_batch: Callable[[], LoadedKernel | None] | None = None,
+        label: str | None = None,
     ) -> None:
         self._loaded, self._prepared, self._with_batch = loaded, prepared, with_batch
         self._signature = signature = loaded.signature
+        self.label = label or signature.label
         prefix = "" if prepared is None else "prepared_"
         # Every entry has "batch", a loop over consecutive vectors. Only "strided" is NAME_batch.
         self._consecutive = loaded.function(f"{prefix}batch")
@@ -109,8 +114,8 @@ class Runner:
         is_transposed = joined != axes and sorted(joined) == sorted(axes)
         if is_transposed:
             hint = "transpose it; or if its values are in the right order, flatten those axes"
-            raise Error(f"x has the shape {x.shape}, but {self._signature.label} is for {axes}", hint=hint)
-        check_axes(self._signature, self._signature.x, x.shape, first)
+            raise Error(f"x has the shape {x.shape}, but {self.label} is for {axes}", hint=hint)
+        check_axes(self.label, self._signature, self._signature.x, x.shape, first)
         shape = x.shape if self._x_shape == self._y_shape else batch + self._y_shape
         if out is not None:
             out_shape = np.shape(out)
@@ -173,7 +178,7 @@ class Runner:
         if not fits:
             values = "elements" if takes == signature.x.elements else "integers, as re, im pairs"
             unit = "whole blocks" if signature.is_stream else "vectors"
-            cause = f"x has the shape {x.shape}, but {signature.label} takes {unit} of {takes} {values}"
+            cause = f"x has the shape {x.shape}, but {self.label} takes {unit} of {takes} {values}"
             if signature.is_stream:
                 hint = "pad the signal with zeros, or keep the rest for the next call"
             elif axis < x.ndim - 1:

@@ -14,13 +14,15 @@ from tpcc.runtime.arrays import array_shape
 _FLATTEN = "If that is meant, flatten them"
 
 
-def check_axes(signature: Signature, operand: Operand, shape: tuple[int, ...], first: int = 0) -> None:
+def check_axes(
+    label: str, signature: Signature, operand: Operand, shape: tuple[int, ...], first: int = 0
+) -> None:
     """For x or a param, whose axes from `first` on are taken as one vector."""
     axes = _axes(signature, operand)
     if not suits(shape[first:], axes):
         size = prod(shape[first:])
         _warn(
-            f"{operand.name} has the shape {shape}, but {signature.label} is for {suited_shape(size, axes)}; "
+            f"{operand.name} has the shape {shape}, but {label} is for {suited_shape(size, axes)}; "
             f"its last {len(shape) - first} axes were taken as one vector of {size}. {_FLATTEN}"
         )
 

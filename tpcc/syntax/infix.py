@@ -14,7 +14,7 @@ from tpcc import limits
 from tpcc.errors import QUOTED_CHARACTERS, Error
 from tpcc.syntax import tree
 from tpcc.syntax.grammars import load_grammar
-from tpcc.syntax.parsing import TreeBuilder, Word, parse_words, word, words
+from tpcc.syntax.parsing import TreeBuilder, Word, file_name_hint, parse_words, word, words
 from tpcc.syntax.soft_keywords import ENDS_OPERAND, with_soft_keywords
 from tpcc.syntax.source import Source
 from tpcc.syntax.tree import Expression
@@ -268,7 +268,7 @@ def _explain(found: Word, previous: Word, expected: set[str]) -> Error:
         cause = f"{endings[found.text]} too early, after {previous.text[:QUOTED_CHARACTERS]!r}"
     else:
         cause = f"unexpected {found.text[:QUOTED_CHARACTERS]!r}"
-    return Error(cause, found.place, _hint(found, previous, expected))
+    return Error(cause, found.place, file_name_hint(found.place) or _hint(found, previous, expected))
 
 
 def _on_one_line(found: list[Word]) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from tpcc.errors import did_you_mean
 
@@ -41,16 +41,46 @@ _SPIRAL = {
         for kind in (2, 4)
     },
 }
+_OTHER_FUNCTIONS = {
+    "range": "range(m) is written 0..m-1, and range(a, b) is a..b-1",
+    "arange": "arange(m) is written 0..m-1, and arange(a, b) is a..b-1",
+    "linspace": "linspace(a, b, n) is written [a + (b - a) * k / (n - 1) for k in 0..n-1]",
+    **dict.fromkeys(("real", "re"), "the real part of z is written (z + conj(z)) / 2"),
+    **dict.fromkeys(("imag", "im"), "the imaginary part of z is written (z - conj(z)) / 2j"),
+    "complex": "complex(a, b) is written a + b * 1j",
+    "pow": "pow(a, b) is written a^b",
+    "mod": "mod(a, b) is written a % b",
+    "int": "round with floor, ceil or round",
+    "tan": "tan(x) is written sin(x) / cos(x)",
+    **dict.fromkeys(("dot", "matmul"), "the matrix product is *"),
+    "include": 'write it without brackets: include "file.tp"',
+}
+# A slip seldom changes the first letter, so a name that starts with another must be this much alike.
+_CLOSE_LIKENESS = 0.8
 
 
-def name_hint(name: str, known: Iterable[str], is_called: bool) -> str:
+def name_hint(name: str, known: Collection[str], is_called: bool) -> str:
     if is_called and name in _SPIRAL:
         return f"in SPIRAL, {_SPIRAL[name]}"
+    if is_called and name.lower() in _OTHER_FUNCTIONS:
+        return _OTHER_FUNCTIONS[name.lower()]
     if familiar := _FAMILIAR.get(name.lower()):
         return f"did you mean {familiar}?"
     is_symbol_with_subscript = name[0] in "FIJLRST" and name[1:2] == "_"
     if is_symbol_with_subscript:
         return f"the papers' notation goes between $ signs, as in ${name[0]}_{{{name[2:]}}}$"
     # All names of one letter are equally near to each other, so a suggestion would be arbitrary.
-    near = did_you_mean(name, known) if len(name) > 1 or is_called else None
-    return near or f"define it, or pass -D {name}=VALUE"
+    if (len(name) > 1 or is_called) and (near := _near_name(name, known)):
+        return near
+    return f"define it, as in {name}(n) = ..." if is_called else f"define it, or pass -D {name}=VALUE"
+
+
+def _near_name(name: str, known: Collection[str]) -> str | None:
+    with_same_start = [other for other in known if other[0].lower() == name[0].lower()]
+    letters = sorted(name.lower())
+    with_same_letters = [other for other in with_same_start if sorted(other.lower()) == letters]
+    return (
+        did_you_mean(name, with_same_letters)
+        or did_you_mean(name, known, _CLOSE_LIKENESS)
+        or did_you_mean(name, with_same_start)
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -30,6 +31,12 @@ _CHARACTER_HINTS = {
     "\\": "a statement goes on after a trailing operator, with no backslash; LaTeX goes between $ signs",
     "!": "write != for 'differs from'",
     "…": "a range is written a..b",
+    ".": "a name has no dots: write cos(x) or transpose(A), and put the name of a file in quotes",
+}
+# How to write it, and what it looks like when the name of its file has no quotes.
+_WITH_FILE_NAMES = {
+    'include "file.tp"': r"""(?:^|;)\s*include\s+[^\s"';#=][^"';#=(]*""",
+    'load("file.csv")': r"""\bload\([^"',()]*""",
 }
 
 
@@ -70,10 +77,21 @@ class TreeBuilder(Transformer[Token, Any]):
     product = sum
 
 
+def file_name_hint(place: Place) -> str | None:
+    """A hint about quotes, if the place is inside the name of a file that lacks them."""
+    for form, pattern in _WITH_FILE_NAMES.items():
+        for found in re.finditer(pattern, place.source_line):
+            if found.start() < place.column <= found.end() and re.search(r"\.[A-Za-z]", found[0]):
+                return f"the name of the file goes in quotes: {form}"
+    return None
+
+
 def stray_character(character: str, place: Place) -> Error:
     name = f"U+{ord(character):04X} {unicodedata.name(character, '')}".rstrip()
     shown = repr(character) if character.isascii() and character.isprintable() else name
-    return Error(f"unexpected character {shown}", place, _CHARACTER_HINTS.get(character))
+    return Error(
+        f"unexpected character {shown}", place, file_name_hint(place) or _CHARACTER_HINTS.get(character)
+    )
 
 
 def words(parser: Lark, source: Source) -> Iterator[Word]:
