@@ -25,6 +25,12 @@ def heeded_signals():
         signal.signal(number, handler)
 
 
+@pytest.fixture(autouse=True)
+def quiet_machine(monkeypatch):
+    """Which warnings a sweep gives must not depend on how busy this machine is."""
+    monkeypatch.setattr("tpcc.search.verdicts._LARGE_SPREAD", float("inf"))
+
+
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capfd):
     """Runs the command line in this process, in an empty folder."""

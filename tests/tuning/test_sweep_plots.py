@@ -1,7 +1,7 @@
 """A sweep's plots, from rows whose times are made up."""
 
 import io
-from itertools import combinations, product
+from itertools import combinations, cycle, product
 from pathlib import Path
 from random import Random
 
@@ -139,7 +139,13 @@ def test_a_failed_point_is_a_gap():
     assert {mark.remark for mark in relative.marks} == {"", "failed", "no baseline"}
 
 
+def noisy(rows):
+    return [row | {"spread": spread} for row, spread in zip(rows, cycle([0.5, 0.01, 30, None]))]
+
+
 CASES = {
+    "noisy lines": (noisy(with_failures(N=SIZES)), {"y": "time", "width": 2}),
+    "noisy bars": (noisy(with_failures(N=SIZES)), {"panel": "N", "baseline": {"algorithm": "default"}}),
     "one point": (made_rows(N=["8"]), {}),
     "one point by size": (made_rows(N=["8"]), {"x": "size", "y": "time"}),
     "30 lines": (
@@ -211,7 +217,42 @@ def test_any_options_give_a_plot(seed):
     options["baseline"] = {
         name: str(lists[name][0] if lists[name][0] is not None else "default") for name in baseline
     }
-    assert_tidy(rows, options)
+    assert_tidy(noisy(rows) if seed % 2 else rows, options)
+
+
+@pytest.mark.parametrize("has_bars", [False, True])
+@pytest.mark.parametrize(
+    ("options", "value"),
+    [({}, 1000), ({"y": "time"}, 64), ({"baseline": {"radix": "4"}}, 1)],
+)
+def test_whiskers_show_the_spread(has_bars, options, value):
+    rows = noisy(made_rows(lambda _: 64e-9, radix=[4, 8, 16, 32]))
+    (axes,) = assert_tidy(rows, options | ({} if has_bars else {"x": "radix"})).axes
+    halves = [line for line in axes.lines if line.get_markevery()]
+    ends = [line.get_xydata()[1, 0 if has_bars else 1] for line in halves]
+    assert ends == pytest.approx([value / 1.5, value * 1.5, value / 2, value * 2])
+    assert "".join(line.get_marker() for line in halves) == ("||<>" if has_bars else "__v^")
+    assert (axes.get_xlim() if has_bars else axes.get_ylim())[1] > 2 * value
+
+
+@pytest.mark.parametrize("sizes", [SIZES, ["64"]])
+def test_a_small_spread_leaves_the_picture_as_it_is(sizes):
+    pytest.importorskip("matplotlib")
+    from tpcc.search.plot.page import picture
+
+    def drawn(spread):
+        rows = [row | {"spread": spread} for row in made_rows(N=sizes, radix=[4, 8])]
+        return picture(charted(rows), [], PlotOptions(), "svg")
+
+    assert drawn(None) == drawn(0.04) != drawn(0.06)
+
+
+def test_a_bar_says_if_it_used_only_some_of_its_rules():
+    rows = made_rows(algorithm=["a+b", "a+c", "a+d", "a", None])
+    for row, used in zip(rows, ["b rader", "c a", None, "a", "a"], strict=True):
+        row["rules-used"] = used
+    chart = chart_of(rows, settings_among(rows[0], []), [], PlotOptions())
+    assert [mark.remark for mark in chart.marks] == ["only b", "", "", "", ""]
 
 
 def test_the_heading_has_what_the_rows_share():

@@ -78,7 +78,7 @@ _SECONDS = click.FloatRange(min=0, max=10**6)
 @_list_option(
     "--algorithm",
     known_algorithm,
-    "Algorithms or rules to pin, such as a,a+b; default pins none.",
+    "Algorithms or rules to pin. a+b allows either; default allows all, the file's rules too.",
     optional=True,
 )
 @_list_option("--radix", click.IntRange(min=2), "Radices to pin; default pins none.", optional=True)
@@ -156,6 +156,7 @@ def _sweep(values: dict[str, Any]) -> None:
     from tpcc.errors import Error
     from tpcc.search.plot.options import PlotOptions, parsed_baseline
     from tpcc.search.sweeper import Sweep, run_sweep
+    from tpcc.search.verdicts import winner_lines
 
     if values["output"] == "-":
         raise click.UsageError("-o takes the name of a file, which a later run goes on with")
@@ -198,6 +199,8 @@ def _sweep(values: dict[str, Any]) -> None:
         **{key: values[key] for key in ("scheduler", "seed", "seconds", "timeout")},
     )
     rows = run_sweep(job)
+    for line in winner_lines(rows, job.varied):
+        click.echo(line)
     failures = [row for row in rows if row["status"] != "ok"]
     failed = f"; {len(failures)} failed" if failures else ""
     click.echo(f"{output} has this sweep's {len(rows)} rows{failed}")

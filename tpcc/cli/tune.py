@@ -15,7 +15,6 @@ from tpcc.kernel.request import Request
 
 if TYPE_CHECKING:
     from tpcc.pipeline import Translation
-    from tpcc.search.search import Outcome
 
 # The process's CPU time so far is our estimate of how long Python took to start. It is capped at this many
 # seconds, since another program may call this command after long work of its own.
@@ -91,21 +90,7 @@ def tune(
         if output == "-":
             click.echo(translation.source.encode(), nl=False)
         for outcome in tuning.outcomes:
-            click.echo(f"{outcome.kernel}: {_summary(outcome)}", err=output == "-")
+            click.echo(f"{outcome.kernel}: {outcome.summary}", err=output == "-")
             for arrangement, tile in outcome.tiles.items():
-                click.echo(f"  on {ARRANGEMENT_WORDS[arrangement]}: {_summary(tile)}", err=output == "-")
+                click.echo(f"  on {ARRANGEMENT_WORDS[arrangement]}: {tile.summary}", err=output == "-")
         click.echo(f"wrote {', '.join(map(str, paths))}", err=output == "-")
-
-
-def _summary(outcome: Outcome) -> str:
-    from tpcc.runtime.timing import duration_text
-
-    if outcome.default_seconds is None:
-        return "the default plan, as there was no time to try any"
-    counts = f"{outcome.timed} timed"
-    if outcome.rejected:
-        counts += f", {len(outcome.rejected)} rejected"
-    default = duration_text(outcome.default_seconds)
-    if outcome.speedup == 1:
-        return f"the default plan is the fastest, at {default} ({counts})"
-    return f"{outcome.speedup:.2f} times as fast as the default plan's {default} ({counts})"

@@ -19,8 +19,8 @@ from tpcc.report.output_files import check_paths, write_together
 from tpcc.runtime.kernel import Kernel, gathered
 from tpcc.runtime.records import Member, as_record, loaded_members
 from tpcc.search.columns import Row
+from tpcc.search.outcome import Outcome
 from tpcc.search.plot.options import PlotOptions, parsed_baseline
-from tpcc.search.search import Outcome
 from tpcc.search.sweeper import Sweep, run_sweep
 from tpcc.search.tuner import Settings, Tuning, tune_request
 
@@ -46,6 +46,7 @@ class TunedKernel(Kernel):
         self.timed = sum(each.timed for each in searches)
         self.rejected = tuple(line for each in searches for line in each.rejected)
         self.interrupted = tuning.interrupted
+        self.summary = outcome.summary
 
 
 def tune(

@@ -36,8 +36,10 @@ OPTIONAL_COLUMNS = {
 RELEASE, COMPILER, MATRIX = "tpcc-release", "c-compiler", "matrix-hash"
 LAST_COLUMNS = (RELEASE, COMPILER, MATRIX)
 """The files of release 0.1.0 lack these."""
-KEPT_COLUMNS = ("plan-file", "c-file", "h-file")
-EXTRA_COLUMNS = (OPTIONAL_COLUMNS["as_written"], *KEPT_COLUMNS)
+C_FILE = "c-file"
+KEPT_COLUMNS = ("plan-file", C_FILE, "h-file")
+RULES_USED = "rules-used"
+EXTRA_COLUMNS = (OPTIONAL_COLUMNS["as_written"], *KEPT_COLUMNS, RULES_USED)
 """They come last. A file gains them from the first run that needs them, and then they stay."""
 
 _NUMBER = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")

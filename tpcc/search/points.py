@@ -17,11 +17,13 @@ from tpcc.backends.c.kernel import KernelCode
 from tpcc.errors import Error
 from tpcc.kernel.request import Request
 from tpcc.pipeline import Translation, translate
+from tpcc.rules.pins import Pins
+from tpcc.rules.registry import algorithms, rules_by_name
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.cache import built_library, shared_library
 from tpcc.runtime.library import LoadedKernel, load, opened, require_runnable
 from tpcc.runtime.verification import verify
-from tpcc.search.columns import Row, digest
+from tpcc.search.columns import RULES_USED, Row, digest
 from tpcc.search.figures import Operations, batch_figures, fft_operations, probed_waiting, rounded, timings
 from tpcc.search.host import host_cells, host_lock
 from tpcc.search.kept_code import PLAN_SUFFIX, KeptCode, default_plan, replayed
@@ -64,6 +66,8 @@ class Measurement(NamedTuple):
     entrants: tuple[Entrant, ...] = ()
     """The kernels that can be timed again, for as long as their workers last."""
     kept: KeptCode | None = None
+    untuned: tuple[str, ...] = ()
+    """The kernels for which the budget was too short to compare two plans."""
 
 
 def failed(cause: str) -> Row:
@@ -110,32 +114,34 @@ def _build_and_load() -> None:
 def _measurement(point: Point, code_path: Path) -> Measurement:
     request = _with_files(point)
     require_runnable(request.options.target, request.options.ranks)
-    translation, kept = _translated(point, request)
+    translation, kept, untuned = _translated(point, request)
     # How busy the machine is. This must come before `load`, which may start a server that spins.
     waiting = probed_waiting(translation.signatures)
     kernels = load(translation.signatures, translation.source, translation.header)
     save_code(translation, code_path)
     rows, entrants = [], []
     for index, (code, kernel) in enumerate(zip(translation.codes, kernels, strict=True)):
-        row = _verified_row(code, kernel)
+        row = _verified_row(code, kernel) | {RULES_USED: _rules_used(code, request.options.algorithm)}
         if row["status"] == "ok":
             (timing,) = timings([kernel], point.seconds, waiting)
             operations = Operations(code.adds + code.muls, fft_operations(code.definition))
             row |= operations.figures(timing) | batch_figures(kernel, point.seconds)
             entrants.append(Entrant(code_path, index, kernel.signature, operations, timing))
         rows.append(row)
-    return Measurement(rows, tuple(entrants), kept if point.kept_stem else None)
+    return Measurement(rows, tuple(entrants), kept if point.kept_stem else None, untuned)
 
 
-def _translated(point: Point, request: Request) -> tuple[Translation, KeptCode | None]:
+def _translated(point: Point, request: Request) -> tuple[Translation, KeptCode | None, tuple[str, ...]]:
+    """The last result is `Measurement.untuned`."""
     if point.budget:
         plan_name = (point.kept_stem or "sweep") + PLAN_SUFFIX
         tuning = tune_request(request, Settings(point.budget, point.seed, plan_name=plan_name))
         translation = tuning.translation
-        return translation, KeptCode(tuning.plan, translation.source, translation.header)
+        untuned = tuple(each.kernel for each in tuning.outcomes if each.lacked_time)
+        return translation, KeptCode(tuning.plan, translation.source, translation.header), untuned
     if point.kept_stem:
-        return replayed(request, default_plan(request), point.kept_stem)
-    return translate(request), None
+        return *replayed(request, default_plan(request), point.kept_stem), ()
+    return translate(request), None, ()
 
 
 def _with_files(point: Point) -> Request:
@@ -162,6 +168,17 @@ def _with_files(point: Point) -> Request:
     if not isinstance(origin, Path):
         return point.request
     return replace(point.request, origin=mirrored(point.folder / origin))
+
+
+def _rules_used(code: KernelCode, algorithm: str | None) -> str:
+    """The algorithms, written rules and pinned rules in its plan and its codelets, in order of first use."""
+    used = []
+    for derivation in code.derivations:
+        used += [visit.decision.rule for visit in derivation.visits.values() if visit.decision]
+        used += [step.rule for step in (*derivation.steps, *derivation.codelet_steps)]
+    # The other built-in rules, such as those that arrange loops, would bury these.
+    left_out = rules_by_name().keys() - {rule.name for rule in algorithms()} - Pins.of(algorithm).allowed
+    return " ".join(name for name in dict.fromkeys(used) if name not in left_out)
 
 
 def _verified_row(code: KernelCode, kernel: LoadedKernel) -> Row:

@@ -5,17 +5,16 @@ A race times several candidates in alternating rounds. The leader is the fastest
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
 from functools import partial
 from math import inf
 from time import monotonic
 
 from tpcc.errors import Error
-from tpcc.ir.batches import Arrangement
 from tpcc.runtime.timing import duration_text
 from tpcc.search import trials
 from tpcc.search.agenda import CLEAR_GAIN, Agenda, Candidate, Proposal
+from tpcc.search.outcome import Ending, Outcome
 from tpcc.search.trials import Built, Postponed, Subject
 from tpcc.search.workers import OUT_OF_TIME, Failure, Workers
 
@@ -41,19 +40,6 @@ _RACE_MULTIPLE = 20
 _HARMLESS_ERROR = 4.0
 
 
-@dataclass(frozen=True)
-class Outcome:
-    kernel: str
-    timed: int
-    rejected: tuple[str, ...]
-    """Each candidate that failed, with the cause."""
-    default_seconds: float | None
-    """None if the budget ran out before anything was timed."""
-    speedup: float
-    tiles: Mapping[Arrangement, Outcome] = field(default_factory=dict)
-    """The outcomes of the searches for a batch's tiles. Their times are those of a whole batch."""
-
-
 class Search:
     def __init__(
         self, name: str, subject: Subject, agenda: Agenda, workers: Workers, say: Callable[[str], None]
@@ -69,6 +55,10 @@ class Search:
         self._default_seconds: float | None = None
         self._entrant_seconds = 0.05
         """What each entrant adds to the time of a short race. It is a guess until one has run."""
+        self._has_dropped_plans = False
+        """Whether the deadline has cut off a build or a race. The agenda does not offer those plans again."""
+        self._ending: Ending = "interrupted"
+        """It changes only when the search comes to an end of its own."""
 
     @property
     def build_seconds(self) -> float:
@@ -81,7 +71,10 @@ class Search:
         # The default is ranked from the start, even if no race has run.
         timed = len(self.agenda.ranked()) if self._default_seconds else 0
         speedup = 1 / self.agenda.leader.ratio
-        return Outcome(self._name, timed, tuple(self._rejected), self._default_seconds, speedup)
+        rejected = tuple(self._rejected)
+        return Outcome(
+            self._name, self._ending, timed, rejected, self._default_seconds, speedup, self.build_seconds
+        )
 
     def run(
         self, deadline: float, preparations: Sequence[Callable[[], object]], spares_a_build: bool
@@ -93,6 +86,7 @@ class Search:
         """
         final_seconds = min(_LONGEST_FINAL, _FINAL_FRACTION * (deadline - monotonic()))
         if not self._build_default(deadline, preparations):
+            self._ending = "budget"
             return
         if spares_a_build:
             deadline -= self._built[self._default].seconds
@@ -102,8 +96,10 @@ class Search:
             racing = self._entrant_seconds * racers
             building_ends = deadline - final_seconds - racing
             if monotonic() + self.build_seconds >= building_ends:
+                self._ending = "budget"
                 break
             if not (proposals := self.agenda.proposals(per_step)):
+                self._ending = "budget" if self._has_dropped_plans else "exhausted"
                 break
             self._try(proposals, building_ends, deadline)
         self._settle(min(_LONGEST_FINAL, deadline - monotonic()), deadline)
@@ -143,7 +139,9 @@ class Search:
                 entrants[candidate] = proposal
             elif isinstance(result, Built):
                 self._reject(proposal, f"its error is {result.error:.3g} eps")
-            elif isinstance(result, Failure) and result is not OUT_OF_TIME:
+            elif result is OUT_OF_TIME:
+                self._has_dropped_plans = True
+            elif isinstance(result, Failure):
                 self._reject(proposal, result.cause)
         if entrants:
             self._enter(entrants, deadline)
@@ -156,6 +154,8 @@ class Search:
                 has_failed = not self._race([candidate], _SHORT_RACE, deadline)
                 if has_failed and monotonic() < deadline:
                     self._reject(proposal, "it failed while it was timed")
+                elif has_failed:
+                    self._has_dropped_plans = True
         timed = [candidate for candidate in entrants if candidate.ratios]
         self.agenda.candidates += timed
         # The least of several noisy times may be mere luck, so a challenger must win a second race.

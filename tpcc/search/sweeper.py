@@ -23,7 +23,6 @@ from tpcc.pipeline import read
 from tpcc.report.output_files import write_together
 from tpcc.rules.pins import check_algorithm
 from tpcc.runtime.c_compiler import CCompiler
-from tpcc.runtime.timing import duration_text
 from tpcc.search.cluster import measured_on_cluster, require_dask
 from tpcc.search.columns import (
     BATCH_COLUMNS,
@@ -34,7 +33,7 @@ from tpcc.search.columns import (
     MATRIX,
     OPTIONAL_COLUMNS,
     RELEASE,
-    ROWS_SECONDS,
+    RULES_USED,
     Row,
     as_stored,
     define_column,
@@ -49,6 +48,7 @@ from tpcc.search.points import Measurement, Point, failed, measure
 from tpcc.search.recovery import recovered_code
 from tpcc.search.results_file import ANOTHER_NAME, ResultsFile
 from tpcc.search.shared_rounds import Entrant, figures_together, groups
+from tpcc.search.verdicts import noise_warning, row_label, row_summary
 from tpcc.search.workers import Failure, Workers, in_child, require_posix
 from tpcc.version import VERSION
 
@@ -88,7 +88,15 @@ class Sweep:
             columns += BATCH_COLUMNS
         if self.keep:
             columns += KEPT_COLUMNS
+        if any(self.lists.get("algorithm", ())):
+            columns.append(RULES_USED)
         return sorted(columns, key=lambda column: column in EXTRA_COLUMNS)
+
+    @property
+    def varied(self) -> list[str]:
+        """The columns of the -D names, and of the options that have several values."""
+        listed = [OPTIONAL_COLUMNS.get(name, name) for name, values in self.lists.items() if len(values) > 1]
+        return [*map(define_column, self.defines), *listed]
 
     def points(self) -> list[Point]:
         lists: dict[str, Sequence[Any]] = {"dtype": [None], "budget": [0], **self.lists}
@@ -188,6 +196,8 @@ def run_sweep(sweep: Sweep) -> list[Row]:
         sweep.warn(
             f"{unmeasured} of {len(points)} points have no row, as no worker can measure them; {_FIT_WORKER}"
         )
+    if warning := noise_warning(rows):
+        sweep.warn(warning)
     draw(rows)
     return rows
 
@@ -347,9 +357,15 @@ class _Collector:
         if self._file:
             self._file.add(rows)
         for row in rows:
-            self._sweep.progress(f"[{len(self.done)}/{len(self._points)}] {_summary(self._sweep, row)}")
+            summary = row_summary(row, self._sweep.varied)
+            self._sweep.progress(f"[{len(self.done)}/{len(self._points)}] {summary}")
             if row["status"] == "ok":
                 self._conditions.note(row)
+            if row["kernel"] in measurement.untuned:
+                self._sweep.warn(
+                    f"{row_label(row, self._sweep.varied)} has the default plan, as {point.budget:g} s "
+                    "left no time to compare it with another; give a larger budget"
+                )
 
     def _time_together(self, rows: Mapping[Entrant, Row], workers: Workers) -> None:
         sweep = self._sweep
@@ -367,7 +383,7 @@ class _Collector:
         if self._file:
             self._file.rewrite()
         for row in rows.values():
-            sweep.progress(_summary(sweep, row))
+            sweep.progress(row_summary(row, sweep.varied))
 
 
 def _with_kept_stem(point: Point, inputs: Inputs) -> Point:
@@ -396,19 +412,3 @@ def _settings(point: Point) -> Row:
     row |= {"kernel": request.kernel, "dtype": request.dtype, "point": point.identity}
     row |= {define_column(name): value for name, value in request.defines.items()}
     return row | {"tuned": "yes" if point.budget else "no", "budget": point.budget}
-
-
-def _summary(sweep: Sweep, row: Row) -> str:
-    varied = [OPTIONAL_COLUMNS.get(name, name) for name, values in sweep.lists.items() if len(values) > 1]
-    names = [*map(define_column, sweep.defines), *varied]
-    settings = [f"{name}={'default' if row.get(name) is None else row[name]}" for name in names]
-    label = " ".join(filter(None, [str(row["kernel"] or ""), *settings]))
-    if row["status"] != "ok":
-        return f"{label}: failed: {row['cause']}"
-    figures = [duration_text(float(row["seconds"] or 0)), f"spread {float(row['spread'] or 0):.0%}"]
-    if row["fft_gflops"]:
-        figures.append(f"{row['fft_gflops']} GFLOP/s")
-    if row.get(ROWS_SECONDS):
-        in_rows, in_columns = (duration_text(float(row[column] or 0)) for column in BATCH_COLUMNS)
-        figures.append(f"{in_rows} in rows, {in_columns} in columns")
-    return f"{label}: {', '.join(figures)}"

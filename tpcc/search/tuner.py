@@ -35,7 +35,8 @@ from tpcc.runtime.toolchains import toolchain_for
 from tpcc.search import trials
 from tpcc.search.agenda import Agenda, Candidate
 from tpcc.search.drafts import Draft, single_draft, tile_draft
-from tpcc.search.search import Outcome, Search
+from tpcc.search.outcome import Outcome
+from tpcc.search.search import Search
 from tpcc.search.tile_space import ARRANGEMENT_WORDS, TileSpace, tile_sizes
 from tpcc.search.workers import Workers
 
@@ -258,14 +259,14 @@ class _Tuner:
             for search in self._searches.values():
                 search.keep_default(problem.cause)
             translation, text = self._replayed()
-        outcomes = map(self._outcome, self._definitions, self._originals)
+        outcomes = map(partial(self._outcome, interrupted), self._definitions, self._originals)
         return Tuning(translation, text, tuple(outcomes), interrupted)
 
-    def _outcome(self, definition: KernelDefinition, kernel: int) -> Outcome:
+    def _outcome(self, interrupted: bool, definition: KernelDefinition, kernel: int) -> Outcome:
         found = {
             part.arrangement: each.outcome for part, each in self._searches.items() if part.kernel == kernel
         }
-        single = found.get(None, Outcome(definition.label, 0, (), None, 1.0))
+        single = found.get(None, Outcome(definition.label, "interrupted" if interrupted else "budget"))
         tiles = {arrangement: outcome for arrangement, outcome in found.items() if arrangement}
         return replace(single, kernel=definition.label, tiles=tiles)
 

@@ -20,6 +20,7 @@ from tpcc.search.plot.lettering import (
 )
 from tpcc.search.plot.looks import Looks
 from tpcc.search.plot.samples import Key, shortened
+from tpcc.search.plot.whiskers import draw_on_bar, has_whisker, reach
 
 # In inches: the thickness of a bar, and the gaps between groups of bars and before the number at a bar's end.
 _BAR = 0.125
@@ -60,9 +61,11 @@ class Bars:
             place = self._places[self._slot(mark)]
             if mark.value:
                 axes.barh(place, mark.value, _BAR, **looks.bar(mark))
+            if has_whisker(mark):
+                draw_on_bar(axes, mark, place)
             figure = axes.annotate(
                 fitted(_figure(mark), width, TINY),
-                (mark.value or 0, place),
+                (reach(mark)[1], place),
                 (_BEFORE_FIGURE * POINTS_IN_INCH, -0.3),
                 textcoords="offset points",
                 fontsize=TINY,
@@ -95,4 +98,4 @@ def _figure(mark: PlotMark) -> str:
 def _axis_end(mark: PlotMark, width: float) -> float:
     """The least value at the end of the axis that leaves room for this bar's figure."""
     share = (inches(_figure(mark), TINY) + 2 * _BEFORE_FIGURE) / width
-    return (mark.value or 0) / max(1 - share, 0.1)
+    return reach(mark)[1] / max(1 - share, 0.1)

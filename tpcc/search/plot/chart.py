@@ -54,7 +54,8 @@ class PlotMark(NamedTuple):
     """On the x axis of lines. None if it is unknown, as no point of that size succeeded."""
     value: float | None
     remark: str
-    """Why it has no value, or which setting won."""
+    """Why it has no value, which setting won, or which of its rules it used."""
+    spread: float
 
 
 @dataclass(frozen=True)
@@ -106,9 +107,8 @@ def chart_of(
         position: float | None = sample.size or None
         if has_numbers and not is_size:
             position = float(along[0])
-        return PlotMark(
-            along, color, marker, panel, position, _value(sample, options, unit), _remark(sample, options)
-        )
+        value, remark = _value(sample, options, unit), _remark(sample, options)
+        return PlotMark(along, color, marker, panel, position, value, remark, sample.spread)
 
     # Two rows have the same settings if, for instance, both native and avx2 were listed.
     marks = [mark_of(fastest(group)) for group in grouped(samples, settings).values()]
@@ -229,9 +229,10 @@ def _remark(sample: Sample, options: PlotOptions) -> str:
         return "failed"
     if options.baseline and not sample.baseline_seconds:
         return "no baseline"
-    return ", ".join(
-        f"{shown_name(name)} {value}" for name, value in zip(options.best, sample.winner, strict=False)
-    )
+    parts = [f"{shown_name(name)} {value}" for name, value in zip(options.best, sample.winner, strict=False)]
+    if sample.only_rules:
+        parts.append(f"only {'+'.join(sample.only_rules)}")
+    return ", ".join(parts)
 
 
 def _with_failures_placed(marks: Sequence[PlotMark]) -> list[PlotMark]:

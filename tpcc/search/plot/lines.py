@@ -13,6 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from tpcc.search.plot.chart import Chart, PlotMark
 from tpcc.search.plot.lettering import SMALL, inches
 from tpcc.search.plot.looks import Looks
+from tpcc.search.plot.whiskers import draw_on_point, has_whisker, reach
 
 # An axis is logarithmic if its ends are at least this factor apart.
 _WIDE_RANGE = 4
@@ -33,6 +34,8 @@ def draw_lines(axes: Axes, marks: Sequence[PlotMark], chart: Chart, looks: Looks
         for marker in dict.fromkeys(mark.marker for mark in line if mark.value):
             own = [mark for mark in line if mark.marker == marker]
             axes.plot(*_coordinates(own), **looks.point(own[0]), clip_on=False, zorder=3)
+        for mark in filter(has_whisker, line):
+            draw_on_point(axes, mark, looks.line(mark)["color"])
     if not any(mark.value for mark in marks):
         axes.text(0.5, 0.5, "no result", transform=axes.transAxes, ha="center", fontstyle="italic")
     axes.grid(axis="y")
@@ -46,7 +49,7 @@ def _coordinates(marks: Sequence[PlotMark]) -> tuple[list[float], list[float]]:
 
 def scale_lines(axes: Axes, chart: Chart, width: float) -> None:
     """Every panel gets the same axes. `width` is about that of one, in inches."""
-    values = [mark.value for mark in chart.marks if mark.value]
+    values = [end for mark in chart.marks if mark.value for end in reach(mark)]
     if chart.shows_times and max(values) > 10 * min(values):
         axes.set_yscale("log")
         axes.set_ylim(min(values) / 1.4, max(values) * 1.4)

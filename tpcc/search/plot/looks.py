@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 from tpcc.search.plot.chart import Chart, PlotMark, names_text
 from tpcc.search.plot.lettering import labels
 from tpcc.search.plot.samples import Key
+from tpcc.search.plot.whiskers import WHISKER_LABEL, has_whisker, whisker_handle
 
 # Each has a lightness of its own, so they differ in grey and to every eye. All but the black and the green
 # are from Paul Tol's contrast schemes.
@@ -66,6 +67,8 @@ class Looks:
             title = ("best " if chart.marks_winners else "") + names_text(chart.channels.marker)
             handles = list(map(self._marker_handle, range(len(self._markers))))
             found.append(Legend(title, handles, list(self._markers.values())))
+        if any(map(has_whisker, chart.marks)):
+            found.append(Legend("", [whisker_handle(chart.has_bars)], [WHISKER_LABEL]))
         return found
 
     def _needs_legend(self, channel: str) -> bool:

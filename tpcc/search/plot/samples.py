@@ -14,6 +14,7 @@ from tpcc.search.columns import (
     COMPILER,
     OPTIONAL_COLUMNS,
     RELEASE,
+    RULES_USED,
     SETTINGS,
     Cell,
     Row,
@@ -39,6 +40,9 @@ class Sample:
     seconds: float = 0
     """0 if the point failed."""
     speed: float = 0
+    spread: float = 0
+    only_rules: Key = ()
+    """The rules that it used, if its algorithm a+b names more."""
     baseline_seconds: float = 0
     winner: Key = ()
     """If it is the best over some settings, its own values of them."""
@@ -101,8 +105,15 @@ def samples_of(rows: Sequence[Row], names: Sequence[str]) -> list[Sample]:
             continue
         size, seconds = size_of(row), float(row["seconds"] or 0)
         speed = float(row["fft_gflops"] or 0) if is_fft else size / seconds / 1e6
-        samples.append(Sample(_settings_of(row, names), size, seconds, speed))
+        spread = float(row.get("spread") or 0)
+        samples.append(Sample(_settings_of(row, names), size, seconds, speed, spread, _only_rules(row)))
     return samples
+
+
+def _only_rules(row: Row) -> Key:
+    allowed = str(row.get("algorithm") or "").split("+")
+    used = tuple(name for name in allowed if name in str(row.get(RULES_USED) or "").split())
+    return used if len(used) < len(allowed) else ()
 
 
 def _settings_of(row: Row, names: Sequence[str]) -> dict[str, str]:
