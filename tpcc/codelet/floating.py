@@ -64,6 +64,7 @@ class FloatingArithmetic(SymbolicArithmetic):
     def stored(self, value: Real, storage: Storage) -> int:
         if not storage.samples:
             return self._multiplied_out(value)
+        # Memory holds integer samples, so the value is clamped to their range.
         limits = np.iinfo(storage.samples.numpy_name)
         node = self._multiplied_out(value)
         low, high = self._literal(float(limits.min)), self._literal(float(limits.max))
@@ -100,9 +101,10 @@ class FloatingArithmetic(SymbolicArithmetic):
         # Weights that are equal as doubles count as equal. The exact test comes first only for speed.
         if a.copy_abs() == b.copy_abs() or _size(a) == _size(b):
             return self._equal_weights(a, x, b, y)
-        if self.fused and 1 not in (_size(a), _size(b)):
-            # Both terms need a product. With the larger weight taken out, one product is left, and it fuses
-            # with the sum: 4·x + 2·y is 4·(x + 0.5·y).
+        both_need_a_product = _size(a) != 1 and _size(b) != 1
+        if self.fused and both_need_a_product:
+            # With the larger weight taken out, one product is left, and it fuses with the sum:
+            # 4·x + 2·y is 4·(x + 0.5·y).
             outer = max(a.copy_abs(), b.copy_abs())
             inner = self.add((_DIGITS.divide(a, outer), x), (_DIGITS.divide(b, outer), y))
             return self.scale(inner, outer)
@@ -132,7 +134,7 @@ class FloatingArithmetic(SymbolicArithmetic):
         if right is None:
             return left
         b, y = right
-        # A missing left term is 0 with the right one's weight, which needs no scaling.
+        # A missing left term is written as b·0. The weights are then equal, so nothing is scaled.
         a, x = left or (b, self._literal(0.0))
         if _size(a) != _size(b):
             # The larger weight is carried on, unless one of them is 1 already.
@@ -151,7 +153,10 @@ class FloatingArithmetic(SymbolicArithmetic):
         return coefficient, self.graph.add(operation, node, table.node(0, 0))
 
     def accumulated(self, total: int, term: Real, storage: Storage) -> tuple[int, Real]:
-        return self._plus_products(total, term), (_ONE, total)
+        new_total = self._plus_products(total, term)
+        # `total` reads the loop's variable, which holds the whole sum once the loop has ended.
+        after_loop = _ONE, total
+        return new_total, after_loop
 
     def _plus_products(self, total: int, term: Real) -> int:
         """Adds the products in a term one by one, so that each can fuse with its addition."""

@@ -34,13 +34,17 @@ class Forwarding(NamedTuple):
 
 
 def forwarding_of(program: Program) -> dict[Pass, Forwarding]:
-    """For each pass of the call, in the first iteration of its shared loops."""
+    """For each pass of the call, in the first iteration of its shared loops.
+
+    Only stores to scratch are followed, and not those to the kernel's arguments.
+    """
     last_stores: defaultdict[Buffer, dict[int, range]] = defaultdict(dict)
     found = {}
     for pass_ in program.passes:
         if pass_.phase != "call":
             continue
-        if part_bytes(pass_, len(pass_.shared), program.machine) > _QUEUED_BYTES:
+        bytes_per_shared_iteration = part_bytes(pass_, len(pass_.shared), program.machine)
+        if bytes_per_shared_iteration > _QUEUED_BYTES:
             last_stores.clear()
             found[pass_] = Forwarding()
             continue
@@ -59,6 +63,7 @@ def _loads_after(last_stores: dict[Buffer, dict[int, range]], pass_: Pass, progr
         if buffer not in last_stores:
             continue
         for run in _runs(pass_, buffer, program, loading=True):
+            # None stands for the addresses that have no waiting store.
             stores = set(map(last_stores[buffer].get, run))
             if len(stores) > 1:
                 spanning += 1

@@ -31,7 +31,11 @@ _PLAIN = {ord(odd): plain for plain, odds in _LOOKALIKES.items() for odd in odds
 _PLAIN |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # The full-width forms of ASCII.
 _BEYOND_ASCII = re.compile(r"[^\0-\x7f]+")
 # Decoding with "surrogateescape" turns each byte that is not UTF-8 into one of U+DC80 to U+DCFF.
-_LINE_WITH_STRAY_BYTE = re.compile(r"(?<![^\r\n])[^\r\n\udc80-\udcff]*[\udc80-\udcff][^\r\n]*")
+_LINE_WITH_STRAY_BYTE = re.compile(
+    r"(?<![^\r\n])"  # The start of a line.
+    r"[^\r\n\udc80-\udcff]*[\udc80-\udcff]"  # As far as its first stray byte.
+    r"[^\r\n]*"  # The rest of the line.
+)
 
 
 def read_start(path: Path, size: int) -> bytes:
@@ -78,7 +82,7 @@ def is_text(start: bytes) -> bool:
 
 
 def _windows_or_mixed(data: bytes) -> str:
-    """Decodes each line as UTF-8 if it can, and else as Windows-1252. A UTF-8 file may have one such line."""
+    """Decodes each line as UTF-8 if it can, and else as Windows-1252, since a file may mix the two."""
 
     def as_windows(line: re.Match[str]) -> str:
         return line[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")

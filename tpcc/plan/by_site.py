@@ -33,7 +33,7 @@ def site_name(node: Formula, site: Site, pin: Pin) -> str:
     """Such as "F(64) ⊗ I(16) [64x64, complex]". Plans of format 1 hold these names."""
     shape = f"{node.rows}x{node.cols}"
     if site.in_codelet:
-        return f"{abbreviated(node)} [{shape}{CODELET_NAME_END}"
+        return f"{abbreviated(node)} [{shape}{CODELET_NAME_END}"  # Such as "F(8) [8x8, codelet]".
     settings = [shape, "complex" if site.parts == 2 else "real"]
     if isinstance(node, FilterBank):
         # It prints as its operand, which may have a decision of its own.
@@ -42,8 +42,8 @@ def site_name(node: Formula, site: Site, pin: Pin) -> str:
         settings.append(f"radix {site.radix}")
     if pin:
         settings.append(pin)
-    in_place = abbreviated(between(site.outer, node, site.inner), limit=80)
-    return f"{in_place} [{', '.join(settings)}]"
+    with_identities = abbreviated(between(site.outer, node, site.inner), limit=80)
+    return f"{with_identities} [{', '.join(settings)}]"
 
 
 def numbered(name: str, namesakes: Counter[str]) -> str:
@@ -61,7 +61,7 @@ class Follower:
     check: Callable[[str, Occurrence, Decision], None] | None = None
     """Sees each given decision before it is used."""
     spelling: Callable[[str], str] = str
-    """Applied to each name before namesakes are numbered."""
+    """Rewrites each name before repeated ones are numbered. The default leaves it as it is."""
     taken: dict[str, Decision] = field(default_factory=dict)
     names: dict[Occurrence, str] = field(default_factory=dict)
     acting_on_x: set[Occurrence] = field(default_factory=set)

@@ -103,7 +103,7 @@ def _nestings(
         yield Nesting(axes_of(min(usable, key=multiplications)), threes)
     # At greater lengths, nesting alone needs too many multiplications and loses too many digits.
     # So a size is split into a short length to nest, and a long one to transform.
-    splits = [(short, _power_of_two_from(-(-least // short))) for short in _SHORT_LENGTHS]
+    splits = [(short, _power_of_two_from((least + short - 1) // short)) for short in _SHORT_LENGTHS]
     splits.sort(key=lambda split: multiplications(split[0]) * split[1])
     # The largest power of two that divides the size.
     power_of_two = node.rows & -node.rows
@@ -122,7 +122,10 @@ def _power_of_two_from(least: int) -> int:
 
 
 def _convolution(node: Convolution, choice: Nesting, nest: Callable[[_Axes, int], Bilinear]) -> Formula:
-    """The form J · Aᵀ · Diag(Cᵀ·J·h) · A of `bilinear`, where `data` is A and `taps` is Cᵀ."""
+    """The form J · Aᵀ · Diag(Cᵀ·J·h) · A, which `bilinear.py` derives. J is a reversal, and h is the taps.
+
+    Below, `data` is A, the matrix that x meets. `taps` is Cᵀ, the matrix that h meets.
+    """
     short, threes, long, as_complex = choice
     data, taps = nest(short, threes)
     n = long * prod(short)
@@ -153,8 +156,9 @@ def _reduced_first(axes: _Axes, threes: int) -> Bilinear:
     """All the reductions, and then a nested product for each combination of residues."""
     steps = [bilinear.reduction(prod(axes[:i]), n, prod(axes[i + 1 :])) for i, n in enumerate(axes)]
     residues = [[bilinear.residue_product(n, d, threes) for d in divisors(n)] for n in axes]
-    # Each reduction sorts the whole array by its own residues, so the last axis varies slowest.
-    # `product` varies its first list slowest, so the axes go in backwards and are then turned round.
+    # Each reduction regroups the whole array by the divisors of its axis. The last axis is reduced last, so
+    # its divisor varies slowest. For the axes (2, 3), the blocks are (1, 1), (2, 1), (1, 3), (2, 3).
+    # `product` varies its last list fastest, so reversing its lists and its results gives that order.
     combinations = (backwards[::-1] for backwards in product(*reversed(residues)))
     blocks = [_nested(combination) for combination in combinations]
     return _side_by_side(compose(*reversed(steps)), blocks)

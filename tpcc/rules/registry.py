@@ -21,7 +21,7 @@ Use = Literal["default", "pinned", "normalize", "identity"]
 default: the planner.
 pinned: only `--algorithm` and the tuner.
 normalize: the engine, wherever it matches.
-identity: the planner, but only inside a codelet. Some of these are only there for `tpcc list rules`.
+identity: the planner, inside a codelet. One without `in_codelet` choices is there for `tpcc list rules`.
 """
 Settled = Sequence[tuple[Formula, Decision | None]]
 """The decisions that a rule's choice also makes for the transforms in its result.
@@ -59,7 +59,10 @@ _MODULES = (
 class Rule:
     name: str
     symbols: tuple[str, ...]
-    """The symbols of the nodes that it rewrites. With none, it takes any transform that has no own code."""
+    """The symbols of the nodes that it rewrites.
+
+    If there are none, it rewrites any transform for which lowering has no loops or codelets.
+    """
     rewrite: Callable[[Any, Any], Formula]
     choices: Callable[[Any, Site], Iterable[Choice]]
     """Lists the choices, the most promising first. The list is empty where the rule does not apply."""
@@ -73,7 +76,7 @@ class Rule:
     breadth: int
     """How many of its choices the default planner weighs."""
     yields: Callable[[Any, Site], bool]
-    """True where another rule is known to win. The planner then skips this one, but a search tries it."""
+    """Whether it gives way to a rule that is known to win. The planner then skips it; a search tries it."""
     in_codelet: Callable[[Any, bool], Iterable[Choice]]
     """in_codelet(node, wide): its choices in straight-line code. `wide` adds those for a search."""
     explains: Callable[[Any, Any], str] | None

@@ -49,15 +49,16 @@ def _groups(node: Tensor) -> list[Formula]:
 def _orders(node: Tensor, _: Site) -> list[tuple[int, ...]]:
     """The cheapest order first. The tuner also tries similar ones, which may suit the lanes or the cache."""
     factors = _groups(node)
-    order = cheapest_order(factors)
-    if len(order) < 2:
+    cheapest = cheapest_order(factors)
+    if len(cheapest) < 2:
         return []
-    # This order costs the same as `order`. Where factors tie, it takes the rightmost first.
-    ties_from_right = tuple(by_cost(sorted(order, reverse=True), lambda i: growth_ratio(factors[i])))
-    # Stored plans may hold that order or a neighbour of it, so those must stay listed. Replay would test an
-    # unlisted order on data, which a large plan is too big for.
-    near = {ties_from_right, *_neighbours(order), *_neighbours(ties_from_right)} - {order}
-    return [order, *by_cost(sorted(near), lambda other: order_cost(factors, other))]
+    # Stored plans may hold an equally cheap order, which always takes the rightmost of tied factors first.
+    # It and its neighbours must stay listed: replay tests an unlisted order on data, and cannot do that for
+    # a large plan.
+    right_to_left = sorted(cheapest, reverse=True)
+    ties_from_right = tuple(by_cost(right_to_left, lambda i: growth_ratio(factors[i])))
+    others = {ties_from_right, *_neighbours(cheapest), *_neighbours(ties_from_right)} - {cheapest}
+    return [cheapest, *by_cost(sorted(others), lambda order: order_cost(factors, order))]
 
 
 def _neighbours(order: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
@@ -142,9 +143,9 @@ def _batch_widths(node: Tensor, site: Site) -> list[int]:
     count, core, inner = _around_one_factor(node)
     has_no_inner_loop = site.inner * inner == 1
     can_fill_lanes = count >= machine.lanes > 1
-    # Up to _LARGEST_GROUP points, a transform is one codelet, and each lane already takes another transform.
-    is_short = isinstance(core, FastTransform) and _LARGEST_GROUP < core.cols <= _LONGEST_ACROSS
-    return [1, machine.lanes] if has_no_inner_loop and can_fill_lanes and is_short else []
+    # A shorter transform gains nothing: it is one codelet, so each lane already takes a whole transform.
+    is_mid_sized = isinstance(core, FastTransform) and _LARGEST_GROUP < core.cols <= _LONGEST_ACROSS
+    return [1, machine.lanes] if has_no_inner_loop and can_fill_lanes and is_mid_sized else []
 
 
 @rule(

@@ -29,7 +29,10 @@ _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 
 class ResultsFile:
-    """A file from an earlier release lacks some columns. It gains them only when its rows change."""
+    """The open, locked file and its rows.
+
+    A file from an earlier release lacks some columns. It gains them only when its rows change.
+    """
 
     def __init__(self, path: Path, columns: Sequence[str]) -> None:
         self.rows: list[Row] = []
@@ -104,12 +107,13 @@ class ResultsFile:
         self.rows = [self._row(line, number) for number, line in enumerate(lines, 2)]
         if self.rows:
             # The kill may also have come between two rows of the last point.
-            last = [row for row in self.rows if row["point"] == self.rows[-1]["point"]]
-            start = len(self.rows) - len(last)
-            lacks_rows = len(last) != last[0]["kernels"]  # A point has a row for each kernel.
-            ends_the_file = last == self.rows[start:]
-            if lacks_rows and ends_the_file:
-                del self.rows[start:], lines[start:]
+            last_point = self.rows[-1]["point"]
+            its_rows = [row for row in self.rows if row["point"] == last_point]
+            count = len(its_rows)
+            is_incomplete = count != its_rows[0]["kernels"]  # A point has a row for each kernel.
+            are_all_at_the_end = its_rows == self.rows[-count:]
+            if is_incomplete and are_all_at_the_end:
+                del self.rows[-count:], lines[-count:]
         self._file.truncate(len(first) + sum(map(len, lines)))
 
     def _columns_named(self, head: bytes) -> Sequence[str]:

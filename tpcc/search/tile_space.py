@@ -22,9 +22,10 @@ ARRANGEMENT_WORDS: dict[Arrangement, str] = {
 # If a kernel has no tile for dense rows, its tile for rows with gaps takes them.
 # Likewise, the tile for two channels stands in for the tile for columns.
 _STAND_INS: dict[Arrangement, Arrangement] = {"dense": "rows", "columns": "channels"}
-# A tile serves only batches of at least its size, so the search tries at most this times the usual size.
+# A tile serves only batches of at least its size, so it grows by at most this factor over the usual size.
 _MOST_GROWTH = 2
-# In scalars. With more, the batch that `verify` runs might be shorter than the tile.
+# The most scalars in a tile of an unusual size. The batch that `verify` runs might not fill a larger tile,
+# which would then go untested.
 _LARGEST_GROWN_TILE = 1 << 19
 # The timed batch has at least this many vectors and bytes, unless that is more than _MOST_TIMED_BYTES.
 _TIMED_VECTORS, _TIMED_BYTES = 64, 64 << 10
@@ -51,11 +52,11 @@ class TileSpace:
     def sizes_to_try(self) -> tuple[int, ...]:
         """`sizes`, and 0, which means to drop the tile.
 
-        There is no 0 if this tile stands in for a missing one. The race does not time that other arrangement,
-        so it would not show the loss.
+        A tile that also takes the vectors of a missing tile is never dropped. Only its own arrangement is
+        timed, so the search would not see the other one get slower.
         """
-        served = [each for each, stand_in in _STAND_INS.items() if stand_in == self.arrangement]
-        is_needed = any(each not in self._tiles for each in served)
+        stands_in_for = [each for each, stand_in in _STAND_INS.items() if stand_in == self.arrangement]
+        is_needed = any(each not in self._tiles for each in stands_in_for)
         return self.sizes if is_needed else (*self.sizes, 0)
 
     @property
