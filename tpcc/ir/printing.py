@@ -69,15 +69,16 @@ def _loops(pass_: Pass, program: Program) -> Iterator[str]:
         yield f"  for r{depth} < {around.count.name}{divided}"
     segments = program.segments.get(pass_)
     nest = program.nests.get(pass_, Nest(order=()))
-    shared = range(len(pass_.shared))
+    shared_loops = range(len(pass_.shared))
     unordered = [loop for loop in pass_.free_loops if loop not in nest.order]
-    order = [*shared, *nest.order, *unordered]
+    order = [*shared_loops, *nest.order, *unordered]
     if pass_.reduces:
         order.append(len(pass_.extents) - 1)
     for loop in order:
         words = [f"for i{loop} < {pass_.extents[loop]}"]
-        if loop in shared:
-            words.append(f"shared loop {pass_.shared[loop]}")
+        if loop in shared_loops:
+            label = pass_.shared[loop]
+            words.append(f"shared loop {label}")
         elif loop not in pass_.free_loops:
             words.append("summed")
         if segments and segments.steps[loop] > 1:
@@ -107,10 +108,11 @@ def _moving_terms(position: Index) -> list[str]:
     """All its terms but the offset, such as "pitch * (i0 + 1)", "2 * i1" and "table"."""
     terms = []
     for symbol, index in position.run_time:
-        multiple = _moving_terms(index)
+        inner_terms = _moving_terms(index)
         if index.offset:
-            multiple.append(str(index.offset))
-        terms.append(symbol.name if multiple == ["1"] else f"{symbol.name} * ({' + '.join(multiple)})")
+            inner_terms.append(str(index.offset))
+        multiplier = " + ".join(inner_terms)
+        terms.append(symbol.name if multiplier == "1" else f"{symbol.name} * ({multiplier})")
     if any(position.strides):
         counters = (Variable(f"i{loop}") for loop in range(len(position.strides)))
         terms.append(text(linear(zip(position.strides, counters, strict=True))))

@@ -22,7 +22,7 @@ _FEWEST_TERMS = 32
 _FEWEST_ROWS = 24
 # A row of the result must fill this many registers. Otherwise another loop may suit the lanes better.
 _FEWEST_SEGMENTS = 2
-# If the right matrix fits the second cache, a copy gains less. It then needs this many rows and terms to pay.
+# A right matrix is "near" if it fits the second cache. A copy then pays only with this many rows and terms.
 _SHORTEST_NEAR_SIDE = 48
 
 
@@ -40,8 +40,8 @@ def large_product(pass_: Pass, machine: Machine) -> MatrixProduct | None:
     extents = pass_.extents
     written = pass_.first_written
     # Neighbouring results are 1 scalar apart, or 2 if they are interleaved complex numbers.
-    results_apart = (1, len(pass_.steps[0].outputs))
-    along_rows = (loop for loop in pass_.free_loops if written.strides[loop] in results_apart)
+    result_parts = len(pass_.steps[0].outputs)
+    along_rows = (loop for loop in pass_.free_loops if written.strides[loop] in (1, result_parts))
     column_loop = max(along_rows, key=extents.__getitem__, default=None)
     if column_loop is None or extents[column_loop] < _FEWEST_SEGMENTS * machine.lanes:
         return None

@@ -22,7 +22,8 @@ def digits(scalar: ScalarType) -> int:
 def last_place(largest: float, scalar: ScalarType) -> int:
     """The least e for which a value up to `largest`, rounded to a multiple of 2^e, fits the type."""
     magnitude_bits = digits(scalar) - 1
-    # The value fills at least half of the type's range, so a last place is at most this fraction of it.
+    # Rounding may add up to a last place. `largest` will fill at least half of the type's range, so that
+    # place is at most this fraction of `largest`.
     relative_step = ldexp(2, -magnitude_bits)
     rounded_up = largest * (1 + relative_step)
     # The value is below 2^exponent.

@@ -39,7 +39,7 @@ class Ranks(Routine):
     steps: Steps
     """From x to y."""
     copied: Mapping[RankSlice, Module]
-    """The loops that fill a rank's slice of a diagonal with no exchange: by a rule, or from a whole list."""
+    """The loops that fill a rank's slice of a diagonal, where the rank holds or can compute every entry."""
     moved: Mapping[RankSlice, Steps]
     """The steps that fill the other slices. They exchange, since each rank has only a block of the param."""
 

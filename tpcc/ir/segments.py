@@ -64,7 +64,8 @@ class Segments:
     def split(self, loop: int, extents: Extents) -> Segments:
         """The segments once `Pass.split` on `loop` has given `extents`. The inner loop keeps the lanes."""
         steps = (*self.steps[:loop], 1, *self.steps[loop:])
-        bits = tuple((own + 1 if own >= loop else own, weight) for own, weight in self.bits)
+        # The new outer loop takes the number `loop`, so the loops from there on move up by one.
+        bits = tuple((old + 1 if old >= loop else old, weight) for old, weight in self.bits)
         return Segments(self.register, extents, steps, bits)
 
     def is_ragged(self, loop: int) -> bool:
@@ -94,11 +95,13 @@ class Segments:
         return any(step > 1 and position.varies_with(loop) for loop, step in enumerate(self.steps))
 
     def tables_signs(self, factors: Sequence[Factor]) -> bool:
-        """For whole complex numbers: whether the factors' table can hold the signs of a product by i too.
+        """Whether the factors' table should also hold the signs that a product by i needs.
 
-        The signs (−1, 1, −1, 1, …) need an entry for each lane. That is free if the factors differ by lane,
-        and cheap if a register is one number of two lanes. Fixed factors have no table, and real ones need
-        no signs.
+        In a register of whole complex numbers, i·(a, b) = (−b, a) is a swap and the signs (−1, 1, −1, 1, …).
+        A table with those signs saves an instruction, but needs an entry for each lane. It has those entries
+        anyway if the factors differ by lane, and they are few if the register has only two lanes.
+
+        Factors that are the same in every iteration have no table, and real ones need no product by i.
         """
         holds_several_numbers = self.lanes > 2
         if holds_several_numbers:
@@ -134,7 +137,10 @@ class Layout:
     """Where a buffer keeps its scalars. By default, in the formula's order."""
 
     block: tuple[int, ...] = ()
-    """Bit p of a scalar's address is bit block[p] of its position: v real parts, then v imaginary parts."""
+    """Reorders the scalars in each block: bit p of the address is bit block[p] of the position.
+
+    With (1, 0), r0 i0 r1 i1 is stored as r0 r1 i0 i1.
+    """
     plane: int = 0
     """If not 0, all real parts come first, and each imaginary part lies this far after its real part."""
 
@@ -197,19 +203,20 @@ class AccessGroup(NamedTuple):
         return plan_transfers(register, self.lanes, offsets, loading, self._room(segments, offsets[-1]))
 
     def _room(self, segments: Segments, last_offset: int) -> tuple[int, int]:
-        """The first and last offsets that a wide load may take in without leaving the buffer."""
+        """The least and greatest offsets from `position` that stay inside the buffer in every segment."""
         if self.buffer.pitch:
             # An empty range, since what lies between the rows need not be memory at all.
             return 0, -1
         # First the bounds of lane 0, whose counter goes up to extent - step.
         loops = zip(segments.extents, segments.steps, strict=True)
-        low, high = self.position.bounds(tuple(extent - step + 1 for extent, step in loops))
+        lane_0_extents = tuple(extent - step + 1 for extent, step in loops)
+        low, high = self.position.bounds(lane_0_extents)
         # The other lanes lie before or after lane 0.
         low += sum(stride for stride in self.lanes.strides if stride < 0)
         high += sum(stride for stride in self.lanes.strides if stride > 0)
-        room_before, room_after = low, self.size - 1 - high
+        to_buffer_start, to_buffer_end = -low, self.size - 1 - high
         # No load reaches more than one register's length past the group's own offsets.
-        return -min(room_before, segments.lanes), min(room_after, last_offset + segments.lanes)
+        return max(to_buffer_start, -segments.lanes), min(to_buffer_end, last_offset + segments.lanes)
 
     def _slowness(self, segments: Segments) -> float:
         """How many times slower than a consecutive access it is: the stride, up to the cost of a gather."""

@@ -46,14 +46,14 @@ def typical_values(symbols: Iterable[Symbol]) -> dict[Symbol, int]:
 def sample_values(symbols: Sequence[Symbol], in_place: bool) -> list[Values]:
     """Where the checkers try a program: at the typical values, at larger ones, and at the least.
 
-    The larger values differ from each other, which shows if one symbol is used for another. In place they all
-    grow by one multiple, since x and y must keep equal strides.
+    Each symbol grows by a different number of steps, so that using one symbol for another shows up. But if
+    the call is in place, each grows by one step, since x and y must keep equal strides.
     """
     typical = typical_values(symbols)
     larger = {}
     for number, symbol in enumerate(symbols, 1):
-        multiples = 1 if in_place else number
-        larger[symbol] = symbol.typical + multiples * symbol.multiple_of
+        steps = 1 if in_place else number
+        larger[symbol] = symbol.typical + steps * symbol.multiple_of
     least = {symbol: symbol.least for symbol in symbols if symbol.least is not None}
     samples: list[Values] = []
     for values in (typical, larger, typical | least):

@@ -51,8 +51,9 @@ class ConstantTable:
         return prod(self.segments.counts[i] for i in inside) * self.row_length * self.spacing
 
     def counter(self, loop: int) -> Integers:
-        """The loop's counter for each row and lane. It broadcasts to an axis for each of `loops`, then lanes.
+        """The loop's counter for each row and lane.
 
+        The array broadcasts to a shape with one axis for each of `loops`, and a last axis for the lanes.
         A loop of 8 on 4 lanes gives [[0, 1, 2, 3], [4, 5, 6, 7]].
         """
         counters = self.segments.lane_counters(loop)[: self.width]

@@ -9,9 +9,9 @@ from operator import mul
 Axis = tuple[int, int]
 """The stride and the length of an axis that a factor acts along. F([4, 6]) has (6, 4) and (1, 6).
 
-A length of 1 says only that some axis starts at this stride. `grid_of` gives one for an L, and for each
-factor of a tensor product. The array's own strides must then divide that stride, or be multiples of it.
-L(24, 6) has (6, 1), so it suits 4 × 6 and 2 × 12, but not 6 × 4.
+A length of 1 marks a border between two axes of unknown lengths. L(24, 6) transposes rows of 6, so it has
+the border (6, 1). Each stride of the array must divide 6, or be a multiple of 6. So 4 × 6 and 2 × 12 suit,
+but 6 × 4 does not. A tensor product has such a border for each factor.
 """
 
 
@@ -26,7 +26,7 @@ def suits(shape: Sequence[int], axes: Iterable[Axis]) -> bool:
 
 
 def _cuts_through(cut: int, axis: Axis) -> bool:
-    """The axis (6, 4) spans the strides 6 to 24. A cut misses it if it divides 6, or is a multiple of 24."""
+    """The axis (6, 4) spans the strides 6 to 24. Only divisors of 6 and multiples of 24 do not cut it."""
     stride, length = axis
     is_below_axis = stride % cut == 0
     is_above_axis = cut % (stride * length) == 0

@@ -24,7 +24,7 @@ class ScalarType(NamedTuple):
     suffix: str = ""
     """What ends its literals in C, such as the f of 1.0f."""
     holds_doubles: bool = False
-    """Its lanes can also hold doubles, whose fused multiply-adds compute modulo a small enough number."""
+    """Its lanes may hold residues as doubles, where the modulus suits: see `residues_in_doubles.py`."""
     halves: bool = False
     """For fixed point: it computes in the width that it stores, and each sum is halved."""
 

@@ -32,10 +32,12 @@ def grid_of(formula: Formula, stride: int = 1) -> Grid:
         case nodes.Sum() | nodes.VStack() | nodes.Scaled():
             return _joined([grid_of(child, stride) for child in formula.children], formula)
         case nodes.RC(operand):
-            # Each complex element is two of x, so no param has an entry for each point.
+            # The operand takes two elements of x as one complex number. So its params have only half as
+            # many entries as x has points, and are not weights.
             return grid_of(operand, 2 * stride)._replace(weights=frozenset())
         case nodes.Tensor((nodes.Identity(), nodes.Diag(entries))) if len(entries) == 1:
-            return Grid(is_kept=True)  # A scale by a param.
+            # I(n) ⊗ diag(a) multiplies all of x by the one number a, so it suits any shape.
+            return Grid(is_kept=True)
         case nodes.Tensor():
             return _of_tensor(formula, stride)
         case nodes.Diag(Param(name)):
@@ -86,7 +88,8 @@ def _across_blocks(later: Formula, first: Formula, stride: int) -> Grid:
 
 
 def _of_tensor(formula: nodes.Tensor, stride: int) -> Grid:
-    # In A ⊗ B, an A with no axes of its own counts as one axis. In A ⊗ I it might span several.
+    # Say that A has no axes of its own. In A ⊗ B, it counts as acting along one axis. In A ⊗ I it does not,
+    # since that may be a batch in which A takes several axes as one vector.
     is_separable = sum(not isinstance(factor, nodes.Identity) for factor in formula.operands) > 1
     grids = []
     for factor in reversed(formula.operands):

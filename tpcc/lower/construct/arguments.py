@@ -38,21 +38,26 @@ class Arguments:
         ]
         if not (is_split or port.rows):
             return Region(buffers[0], 0, parts, range=range_), []
-        whole = Region(Buffer(parts * length, modulus=self.modulus, range=range_), 0, parts, range=range_)
+        plain = Region(Buffer(parts * length, modulus=self.modulus, range=range_), 0, parts, range=range_)
         row_elements = view.row_length // parts_per_pointer
         # The copy has a loop over the rows, and one over the elements of a row.
-        in_plain = whole.parts(Index(0, (row_elements, 1)), parts)
-        element = in_rows(view, parts_per_pointer)
-        in_callers = [
-            Access(buffer, element.shifted(part)) for buffer in buffers for part in range(parts_per_pointer)
+        plain_element = Index(0, (row_elements, 1))
+        caller_element = in_rows(view, parts_per_pointer)
+        # Each side has an access for each part of the element.
+        plain_side = plain.parts(plain_element, parts)
+        caller_side = [
+            Access(buffer, caller_element.shifted(part))
+            for buffer in buffers
+            for part in range(parts_per_pointer)
         ]
-        sources, destinations = (in_plain, in_callers) if role == "y" else (in_callers, in_plain)
+        sources, destinations = (plain_side, caller_side) if role == "y" else (caller_side, plain_side)
         values = new_values(parts)
         loads = dict(zip(values, sources, strict=True))
         stores = list(zip(values, destinations, strict=True))
-        return whole, [Pass((view.rows, row_elements), loads, [], stores, phase).with_fewest_loops()]
+        return plain, [Pass((view.rows, row_elements), loads, [], stores, phase).with_fewest_loops()]
 
     def _view(self, port: Port, length: int, parts_per_pointer: int) -> View:
+        # A vector that the run-time loops do not move has no steps, and so its view has no loops.
         loops = self.program.ports.loops if port.steps else ()
         if not port.rows:
             return View(1, parts_per_pointer * length, None, loops, port.steps)
