@@ -57,8 +57,9 @@ def _operations(kind: _Floats) -> dict[str, str]:
     operations["alternate"] = _alternating(kind)
     operations["neg"] = kind.call("xor", "{0}, " + kind.call("set1", "-0.0f"))
     operations["keep"] = _where(kind, "{1}", kind.call("setzero", ""), "GT_OQ")
-    unless_nan = _where(kind, "{0}", "{0}", "ORD_Q")
-    at_least = kind.call("max", unless_nan + ", {1}")
+    # Only a NaN is not "ordered" with itself.
+    nan_as_zero = _where(kind, "{0}", "{0}", "ORD_Q")
+    at_least = kind.call("max", nan_as_zero + ", {1}")
     operations["saturate"] = kind.call("min", at_least + ", {2}")
     if kind.avx2:
         for name, spelling in (("fma", "fmadd"), ("fms", "fmsub"), ("fnma", "fnmadd")):
@@ -136,7 +137,7 @@ def _shuffles(kind: _Floats) -> tuple[Shuffle, ...]:
 
 def _by_indices(kind: _Floats, bits: tuple[int, ...]) -> Shuffle:
     """AVX-512 can do any shuffle, given a register that holds the source of each lane."""
-    sources = Shuffle(bits, "", "").sources
+    sources = Shuffle(bits, first="", second="").sources
     first, second = (
         kind.call("permutex2var", f"{{0}}, {kind.indices(half)}, {{1}}")
         for half in (sources[: kind.lanes], sources[kind.lanes :])
@@ -253,7 +254,7 @@ def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> T
     registers = {}
     helpers = dict(HELPERS)
     for scalar in (FLOAT, DOUBLE):
-        # The widest comes first, and each is described by the one of half its width.
+        # Built from the narrowest up, since each is described by its half. The list has the widest first.
         vectors: list[Register] = []
         for bits in (128, 256, 512):
             if bits <= width:

@@ -202,10 +202,11 @@ def _halves_of_products(kind: _Integers, high: bool) -> str:
     if high and kind.width == 256:
         # 0xaa takes the odd lanes from the second operand.
         return kind.call("blend", kind.call("srli", even, 32, bits=64), odd, "0xaa")
-    even_and_odd = kind.like.shuffles[0]
-    words = kind.through_floats(even_and_odd.second if high else even_and_odd.first)
+    # The low words of the products are the even words, and the high ones are the odd words.
+    separate = kind.like.shuffles[0]
+    pick_words = kind.through_floats(separate.second if high else separate.first)
     # The words are now those of lanes 0, 2, 1, 3. 0xd8 swaps the middle two.
-    return kind.call("shuffle", words.format(even, odd), "0xd8")
+    return kind.call("shuffle", pick_words.format(even, odd), "0xd8")
 
 
 def _low_product(kind: _Integers) -> str:
@@ -217,7 +218,10 @@ def _low_product(kind: _Integers) -> str:
 
 
 def _long_products(kind: _Integers) -> dict[str, Helper]:
-    """For 64-bit lanes, from the products of their halves. `times` takes the low half of each operand."""
+    """For 64-bit lanes, from the products of their halves.
+
+    In the C, a1 and b1 are the high halves. `times` takes only the low half of each operand.
+    """
     vector = f"__m{kind.width}i"
     times, plus = partial(kind.call, "mul_epu32"), partial(kind.call, "add")
 
@@ -229,7 +233,7 @@ def _long_products(kind: _Integers) -> dict[str, Helper]:
         parameters = f"{vector} a", f"{vector} b"
         return Helper(f"The {word} words of a b", vector, parameters, (halves, *lines))
 
-    low_half = kind.call("and_si", "t", kind.splat("0xffffffff"))
+    low_half_of_t = kind.call("and_si", "t", kind.splat("0xffffffff"))
     cross = kind.call("slli", plus(times("a1", "b"), times("a", "b1")), 32)
     return {
         f"low64x{kind.like.lanes}": helper("low", f"return {plus(times('a', 'b'), cross)};"),
@@ -237,7 +241,7 @@ def _long_products(kind: _Integers) -> dict[str, Helper]:
         f"high64x{kind.like.lanes}": helper(
             "high",
             f"const {vector} t = {plus(times('a1', 'b'), high(times('a', 'b')))};",
-            f"const {vector} u = {plus(times('a', 'b1'), low_half)};",
+            f"const {vector} u = {plus(times('a', 'b1'), low_half_of_t)};",
             f"return {plus(plus(times('a1', 'b1'), high('t')), high('u'))};",
         ),
     }
@@ -290,6 +294,7 @@ def _signed(kind: _Integers) -> dict[str, str]:
         unsigned = kind.call("xor_si", "{0}", sign)
         right = kind.call("sub", kind.call("srli", unsigned, "{n}"), kind.call("srli", sign, "{n}"))
     return {
+        # In 64-bit lanes the operands of "mul" have only 32 bits.
         "mul": kind.call("mul_epi32", "{0}", "{1}") if kind.bits == 64 else _low_product(kind),
         "shift_left": kind.call("slli", "{0}", "{n}"),
         "shift_right": right,
@@ -334,13 +339,13 @@ def _permutation(kind: _Integers, order: tuple[int, ...]) -> str | None:
         template = kind.like.permutation(tuple(lane // 2 for lane in order[::2]))
         return kind.through_floats(template) if template else None
     # A byte shuffle stays within each 128-bit half, but the halves may trade places first. So either all
-    # lanes must stay in their half, or all must leave it. A lane's crossing is 0 if it stays, and else 1.
+    # lanes must stay in their half, or all must leave it.
     lanes_in_half = 128 // kind.bits
-    crossings = {(place ^ lane) // lanes_in_half for place, lane in enumerate(order)}
-    if not kind.has_sse41 or len(crossings) > 1:
+    crosses = [place // lanes_in_half != lane // lanes_in_half for place, lane in enumerate(order)]
+    if not kind.has_sse41 or (any(crosses) and not all(crosses)):
         return None
     # 0x4e swaps the halves.
-    source = kind.call("permute4x64", "{0}", "0x4e", bits=64) if crossings == {1} else "{0}"
+    source = kind.call("permute4x64", "{0}", "0x4e", bits=64) if all(crosses) else "{0}"
     source_bytes = [2 * (lane % lanes_in_half) + byte for lane in order for byte in (0, 1)]
     indices = kind.call("setr", *source_bytes, bits=8)
     return kind.call("shuffle", source, indices, bits=8)

@@ -178,7 +178,7 @@ def _lane(bits: int, lane: int) -> str:
 def _run_load(memory: ScalarType, bits: int, run: int, features: tuple[str, ...]) -> str:
     if memory.bits <= bits:
         return loaded(run * memory.bits)
-    # The memory has 32 bits and the lanes 16, here and in `_run_store`.
+    # Here and in `_run_store`, the memory has 32 bits and the lanes 16. Such lanes hold unsigned residues.
     if run == 8:
         low, high = loaded(128), loaded(128, "({0}) + 4")
     else:

@@ -37,7 +37,8 @@ def _registers(scalar: ScalarType) -> tuple[Register, ...]:
 XMP = Target(
     "xmp",
     "C in the style of the Cray X-MP: 64-element registers, a vector length and strided loads",
-    # The registers live in `work`, so they are as wide as its scalars.
+    # The registers live in `work`, so a lane cannot be wider than a stored scalar. That rules out Q15
+    # and Q31, which compute in twice their width.
     {scalar: _registers(scalar) for scalar in (FLOAT, DOUBLE, UINT32, UINT64, Q63)},
     moves=_MOVES,
     helpers=HELPERS,

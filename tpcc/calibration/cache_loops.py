@@ -48,7 +48,10 @@ def _scattered(c: Statements, line: int) -> TimedLoop:
 
 
 def _columns(c: Statements, caches: Caches, pitch: int) -> dict[str, TimedLoop]:
-    """A block is one register of each row, as in a butterfly. The rows hold twice the first cache."""
+    """An iteration moves one register in each row, as a butterfly does.
+
+    Together the rows are about twice as large as the first cache.
+    """
     rows = crowded_rows(caches)
     start = f"p = walk.data + next_block(&walk) * {c.register.lanes};"
     loads = [c.load(row * pitch) for row in range(rows)]

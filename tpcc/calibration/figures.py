@@ -74,8 +74,8 @@ def _pipes(cycles: Cycles, bits: int) -> Pipes:
 
     # What `stored_products` would take if its stores and its products did not delay each other.
     unhindered = max(PRODUCTS_PER_STORE * of("multiplications"), of("stores"))
-    # The cycles that the loop itself adds to an iteration. They are shared among a short body's n
-    # instructions, and are next to nothing for each instruction of the long body, `mix`.
+    # The loop's counter and branch add `iteration` cycles. So each of a short body's n instructions takes
+    # iteration / n longer than one of the long body, `mix`, where that cost is negligible.
     iteration = mean(n * (of(f"mix_of_{n}") - of("mix")) for n in SHORT_LENGTHS)
     return Pipes(
         bits=bits,

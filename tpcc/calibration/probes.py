@@ -93,7 +93,7 @@ def _sweep(loop: str, size: int, caches: Caches) -> Probe:
     block = BLOCK_LINES * caches.line
     blocks = max(1, size // block)
     last_cache = caches.levels[-2].bytes  # The last level is the memory.
-    # A walk through memory only has to fill the caches with its own lines, which may be dirty.
+    # A walk that fits in no cache is warm once it has filled the last cache with its own lines.
     warming = min(blocks, last_cache // block) if size > last_cache else _WARMING_PASSES * blocks
     return Probe(
         loop,

@@ -44,7 +44,7 @@ def _short_line(text: str) -> str:
 
 
 def _generic_core() -> tuple[Core, Caches]:
-    """`generic`'s core for this architecture. If it has none, any will do, since plain C takes any core."""
+    """`generic`'s core for this architecture, or else its first core with caches, as for plain C."""
     with_caches = [(core, core.caches) for core in shipped("generic").cores if core.caches]
     own = ((core, caches) for core, caches in with_caches if core.kind == architecture())
     return next(own, with_caches[0])

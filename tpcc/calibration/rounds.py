@@ -59,7 +59,7 @@ class _Timer:
         self.least_seconds = min(self.least_seconds, seconds)
 
     def seconds_of_a_call(self) -> float:
-        """What Python and the timer add to each round. A C loop cannot run for less than one iteration."""
+        """What Python and the timer add to each round. It includes one iteration, the fewest possible."""
         return min(self._elapsed(1) for _ in range(_TRIES))
 
     def seconds_of_a_unit(self, call_seconds: float) -> float:
@@ -123,5 +123,6 @@ def _take_turns(pairs: list[tuple[_Timer, _Timer]], seconds: float) -> float:
 def _page_aligned_ones(size: int) -> Any:
     """Not zeros, since some cores skip a store of zeros over zeros."""
     ones = np.ones((size + _PAGE_BYTES) // DOUBLE_BYTES)
-    skipped = -ones.ctypes.data % _PAGE_BYTES // DOUBLE_BYTES
+    bytes_to_next_page = -ones.ctypes.data % _PAGE_BYTES
+    skipped = bytes_to_next_page // DOUBLE_BYTES
     return ffi.from_buffer("double[]", ones[skipped:].data)

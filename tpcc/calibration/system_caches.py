@@ -73,6 +73,7 @@ def with_sizes(generic: Caches, reported: list[Reported]) -> Caches | None:
         return None
     # A cache that is hardly larger than the one before it cannot be timed apart from it.
     timed = reported[:1] + [cache for before, cache in pairwise(reported) if cache.bytes >= 2 * before.bytes]
+    # The sizes may still fail to ascend, as when 32K, 4K, 16K leaves 32K, 16K.
     if any(before.bytes >= cache.bytes for before, cache in pairwise(timed)):
         return None
     line = reported[0].line if reported[0].line in _LINES else generic.line

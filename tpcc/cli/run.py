@@ -129,7 +129,7 @@ def _typed_number(text: str, param: Operand) -> Any:
         except ValueError:
             continue
         is_pair_of_integers = param.samples and param.dtype.is_complex
-        if is_pair_of_integers and number.real % 1 == number.imag % 1 == 0:
+        if is_pair_of_integers and number.real % 1 == 0 and number.imag % 1 == 0:
             return [int(number.real), int(number.imag)]
         return number
     return None
