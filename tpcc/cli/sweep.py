@@ -161,8 +161,8 @@ def _sweep(values: dict[str, Any]) -> None:
     if values["output"] == "-":
         raise click.UsageError("-o takes the name of a file, which a later run goes on with")
     origin = origin_of(values["file"], values["formula"])
-    names = {key: values[key] for key in ("name", "prefix", "kernel")}
-    listed = (
+    kernel_naming = {key: values[key] for key in ("name", "prefix", "kernel")}
+    swept_options = (
         "target",
         "cpu",
         "dtype",
@@ -178,18 +178,18 @@ def _sweep(values: dict[str, Any]) -> None:
     )
     output = Path(values["output"] or f"{default_stem(origin, values['name'])}.sweep.csv")
     flags = {key: values[key] for key in ("in_place", "batch", "as_written")}
-    request = Request(origin, Options(**flags), **names)
+    request = Request(origin, Options(**flags), **kernel_naming)
     plot_options = PlotOptions(
         baseline=parsed_baseline(values["baseline"]),
         best=tuple(values["best"]),
         **{key: values[key] for key in ("x", "y", "color", "marker", "panel", "title", "width")},
     )
     defines = {name: split_values(text) for name, text in values["defines"].items()}
-    lists = {name: values[name] for name in listed if values[name]}
+    option_values = {name: values[name] for name in swept_options if values[name]}
     job = Sweep(
         request,
         defines,
-        lists,
+        option_values,
         output,
         Path(values["plot"]) if values["plot"] else None,
         keep=Path(values["keep"]) if values["keep"] else None,

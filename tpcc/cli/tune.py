@@ -82,6 +82,7 @@ def tune(
         check_paths(paths, [])
         progress = None if quiet else partial(click.echo, err=True)
         settings = Settings(budget, seed, jobs, plan_path.name, progress)
+        # Once the search has ended, a signal waits until the files are written.
         tuning = tune_request(request, settings, started=started, check=check, searched=interrupts.defer)
         translation = tuning.translation
         contents = [text.encode() for text in (tuning.plan, translation.source, translation.header)]

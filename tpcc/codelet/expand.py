@@ -97,6 +97,7 @@ def codelet_graph(codelet: Codelet) -> tuple[Graph, list[int]]:
         outputs = apply_to_pairs(paired, formula, inputs[::2], pairs)
     else:
         outputs = apply_to_scalars(formula, parts, inputs, arithmetic)
+    # Nodes are numbered in the order that they were made.
     results = sorted(arithmetic.stored(value, Storage()) for value in outputs)
     stores = [graph.add("store", result) for result in results]
     if fused:

@@ -162,7 +162,7 @@ class FixedArithmetic(ScaledIntegers):
         # Past the type's own bits, any value but 0 saturates.
         bits = min(bits, high.bit_length() + 1)
         while bits:
-            # A shift may pass the limits by up to 2^step. This cap is only a generous margin for that.
+            # The shifted value may pass the limits by 2^step. A short step keeps that within the register.
             step = min(bits, self._width // 2 - 2)
             # The upper limit is one more than `high` allows, so a value that is too large stays too large.
             node = self._saturated(node, low >> step, (high >> step) + 1)
@@ -180,8 +180,9 @@ class FixedArithmetic(ScaledIntegers):
         size = (abs(a) * self._size(x) + abs(b) * self._size(y)) / unit
         excess = size / self._largest
         if excess > 1:
+            excess_bits = floor_log2(excess) + 1
             # Drop one more bit than this sum needs, or the next sum would shift again.
-            unit = ldexp(unit, floor_log2(excess) + 2)
+            unit = ldexp(unit, excess_bits + 1)
         x = self._shifted(x, floor_log2(abs(a) / unit))
         y = self._shifted(y, floor_log2(abs(b) / unit))
         if (a < 0) == (b < 0):
@@ -250,10 +251,11 @@ class FixedArithmetic(ScaledIntegers):
         """The same value, with a coefficient of ± a power of two. The node is multiplied by the rest."""
         mantissa, exponent = frexp(value[0])
         # The mantissa becomes an odd integer: a coefficient of 0.75 gives the node times 3, in units of 1/4.
-        factor = round(ldexp(abs(mantissa), self._stored_bits - 1))
+        fraction_bits = self._stored_bits - 1
+        factor = round(ldexp(abs(mantissa), fraction_bits))
         zeros = _trailing_zeros(factor)
         dropped, node = self._product(value[1], self._literal(factor >> zeros))
-        unit = ldexp(1, exponent - (self._stored_bits - 1) + zeros + dropped)
+        unit = ldexp(1, exponent - fraction_bits + zeros + dropped)
         return copysign(unit, mantissa), node
 
     def _product(self, x: int, y: int) -> tuple[int, int]:

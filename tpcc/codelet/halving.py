@@ -224,9 +224,10 @@ class HalvingArithmetic(ScaledIntegers):
             bits -= 1
         if not bits:
             return node
-        # Each doubling multiplies the mean square error by 4, and the cap keeps that finite. The shift stops
-        # at 15 bits, which already take every value but 0 to the lane's limit.
-        error = ldexp(self.graph.errors[node], 2 * min(bits, 2 * _BITS))
+        # Each doubling multiplies the mean square error by 4. The cap keeps that finite.
+        doublings = min(bits, 2 * _BITS)
+        error = ldexp(self.graph.errors[node], 2 * doublings)
+        # A shift by 15 bits already takes every value but 0 to the lane's limit.
         return self._recorded(self.graph.add("shift_left", node, detail=min(bits, _BITS)), _FULL, error)
 
     def _whole_sum(self, node: int) -> int | None:

@@ -30,7 +30,8 @@ class Pairs:
         coefficient, node = b
         # For b = c·(re, im), i·b is (−c, c) times (im, re). The sign of c stays in the coefficient.
         weights = arithmetic.graph.add("alternating", detail=abs(float(coefficient)))
-        swapped = self._swapped((Decimal(1).copy_sign(coefficient), node))
+        sign = Decimal(1).copy_sign(coefficient)  # In floating point, a coefficient is a Decimal.
+        swapped = self._swapped((sign, node))
         # `tabled` multiplies by any node, which here is no entry of a table.
         return arithmetic.add(a, arithmetic.tabled(swapped, lambda _: weights))
 

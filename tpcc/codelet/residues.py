@@ -168,7 +168,8 @@ class LazyResidues(_ShoupResidues):
             return 1, self._by_words(x, y)
         # With bounds whose product fits, x·y is below M·word, as `_montgomery` needs.
         x, y = self._fitting(x, y, lambda one, other: one * other <= self._room)
-        return self._word, self._combined("sub", *self._montgomery(x, y))
+        product_over_word = self._combined("sub", *self._montgomery(x, y))
+        return self._word, product_over_word
 
     def _negated(self, node: int) -> int:
         # For a node below k·M, the result is k·M − node. That equals k·M if the node is 0, so the bound
@@ -256,8 +257,11 @@ class FullWordResidues(_ShoupResidues):
     def _shoup(self, node: int, factor: int, quotient: int) -> int:
         """Shoup's remainder is below 2M, so it may overflow the lane, and cannot be compared with M.
 
-        Let f be node·quotient mod word. The remainder r lies in [f·M/word, f·M/word + M). So if r ≥ M, then
-        r − M is below f. Otherwise r − M wraps round to word + r − M, which is above f.
+        Let f be the low word of node·quotient. To round node·quotient/word down leaves f·M/word in the
+        remainder r, and the quotient's own rounding leaves less than M more. So r − M, in a lane, is
+
+            below f if r ≥ M, since r − M < f·M/word;
+            above f if r < M, since it wraps round to at least word − M + f·M/word.
         """
         product = super()._shoup(node, factor, quotient)
         modulus = self._literal(self.modulus)

@@ -94,9 +94,9 @@ class ResiduesInDoubles(ModularArithmetic):
         return 1, self._remainder_of_product(x, y)
 
     def _remainder_of_product(self, x: int, y: int) -> int:
-        # The quotient q has 3 rounding errors: of a·b, of 1/M, and of their product. Those bound the result.
-        # On the way, the C computes (a·b, rounded) − q·M, which must stay below 2^53 to be exact. That value
-        # has the error of a·b once more, which makes 4.
+        """x·y − q·M. The quotient q has 3 rounding errors: of x·y, of 1/M, and of their product."""
+        # The C first takes q·M from the rounded x·y, which brings in a 4th error. That difference is exact
+        # only below 2^53.
         x, y = self._fitting(x, y, lambda a, b: self._remainder_bound(4 * a * b))
         product = self.graph.add("mul_doubles", x, y, *self._divisor())
         return self._bounded(product, self._remainder_bound(3 * self._size(x) * self._size(y)))

@@ -164,7 +164,8 @@ def _walk(
     for loop in in_lanes:
         runs = _repeated(runs, loop)
     own_lines = _lines(runs, line)
-    boundaries = [*runs.starts, *(loop.stride for loop in around)]
+    # Every run of the pass begins at one of the starts, plus multiples of the strides.
+    starts_and_strides = [*runs.starts, *(loop.stride for loop in around)]
     # Follow the loops outwards, until their runs fill the queue of stores.
     queued = runs
     for stride, times in around:
@@ -173,11 +174,11 @@ def _walk(
         queued = _repeated(queued, _Repeat(stride, copies))
     return Walk(
         lines=len(own_lines),
-        shares_lines=any(distance % line for distance in (*boundaries, runs.length)),
+        shares_lines=any(distance % line for distance in (*starts_and_strides, runs.length)),
         in_one_set=_fullest_set(own_lines, sets),
         queued_in_one_set=_fullest_set(_lines(queued, line), sets),
         run_bytes=_longest_run(runs.length, around),
-        is_aligned=not any(distance % min(register_bytes, line) for distance in boundaries),
+        is_aligned=not any(distance % min(register_bytes, line) for distance in starts_and_strides),
     )
 
 

@@ -73,7 +73,7 @@ def transfer_cycles(pass_: Pass, segments: Segments, buffer: Buffer, layout: Lay
             return inf
         # A sum is stored once, after all its terms.
         terms = 1 if loading else pass_.term_count
-        tables_read = set()
+        lookups_charged = set()
         for group in groups:
             position = group.position
             if segments.varies_by_lane(position):
@@ -81,10 +81,12 @@ def transfer_cycles(pass_: Pass, segments: Segments, buffer: Buffer, layout: Lay
             else:
                 cycles = load * len(group.offsets)
             # Groups in different rows of a buffer share the entries of an index table. Charge them once.
-            tables = (position.strides, *position.lookups)
-            if position.lookups and tables not in tables_read:
-                tables_read.add(tables)
-                cycles += load * min(segments.lanes, segments.register.lanes)
+            lookup_key = (position.strides, *position.lookups)
+            if position.lookups and lookup_key not in lookups_charged:
+                lookups_charged.add(lookup_key)
+                # Each lane in use loads its index. A segment may be longer than a scalable register.
+                lanes_in_use = min(segments.lanes, segments.register.lanes)
+                cycles += load * lanes_in_use
             total += cycles / terms
     return total
 

@@ -11,6 +11,7 @@ from tpcc.machine.lowering import Machine
 
 def part_bytes(pass_: Pass, depth: int, machine: Machine) -> int:
     """The data that the pass moves in one iteration of its first `depth` loops."""
+    # A sum's loop comes after the free loops, and does not count.
     iterations = prod(pass_.extents[depth : pass_.free_loops.stop])
     values = len(pass_.stores)
     if not pass_.reduces:

@@ -53,8 +53,8 @@ def line_cycles(use: Use, distance: float, caches: Caches) -> float:
     for nearer, level in zip(caches.levels, further, strict=False):
         # Scattering is charged on top of the use itself.
         price = max(0, level.scattered - level.read) if use == "scattered" else getattr(level, use)
-        shown = _OF_SECOND_CACHE if nearer is first else _OF_FURTHER_LEVELS
-        total += shown * miss_fraction(distance, nearer.bytes) * max(0, price - nearer_price)
+        weight = _OF_SECOND_CACHE if nearer is first else _OF_FURTHER_LEVELS
+        total += weight * miss_fraction(distance, nearer.bytes) * max(0, price - nearer_price)
         nearer_price = price
     return total * _OF_UPDATES if use == "update" else total
 
@@ -149,6 +149,7 @@ class Traffic:
             for buffer in pass_.buffers:
                 place = self.program.locations.get(buffer, buffer)
                 sizes[place] = max(sizes.get(place, 0), touched_bytes(pass_, buffer, depth, self.machine))
+            # Where one of those loops indexes the tables, each of its iterations reads only its own piece.
             table_pieces = prod(pass_.extents[loop] for loop in _table_loops(pass_) if loop < depth)
             sizes[pass_] = table_bytes(pass_, self.machine) // table_pieces
             self._touched_at[pass_, depth] = sizes

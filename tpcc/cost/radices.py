@@ -110,7 +110,9 @@ def _ranked(n: int, whole: int, outer: int, inner: int, hardware: _Hardware, kep
         if radix > hardware.largest_radix and len(prime_factors(radix)) > 1:
             continue
         if radix == n:
-            count = max(outer * whole // n, inner)
+            # The first pass is I(blocks) ⊗ F(n) ⊗ I(inner). Its lanes take the longer of the two loops.
+            blocks = outer * whole // n
+            count = max(blocks, inner)
             transposes = inner < hardware.register.lanes
             first = _Sketch(radix, count, transposes, has_twiddles=False, read_stride=inner * whole // n)
             found.append((_step_cycles(first, hardware), (n,)))
@@ -131,14 +133,18 @@ def _ranked_real(
     lanes = hardware.register.lanes
     found: Ranked = []
     for radix in allowed:
-        # The number of complex rows that the step transforms, and of bins in each block of its result.
+        # The number of rows that the step transforms, and of bins in each block of its result.
         rows, remainder = divmod(n, 2 * radix)
         if remainder or rows < 2:
             continue
-        transposes = inner < lanes and n == whole
-        count = max(inner * outer, rows - 1) if transposes else inner
-        step = _Sketch(radix, count, transposes, written_stride=2 * rows * inner, writes_y=n == whole)
-        cycles = _step_cycles(step, hardware) * (rows - 1 + _REAL_ROWS) / rows
+        # One of the rows stands for the two real rows.
+        complex_rows = rows - 1
+        is_last_pass = n == whole
+        transposes = inner < lanes and is_last_pass
+        # By transposing, the lanes can run across the separate transforms, or across the rows of one.
+        count = max(inner * outer, complex_rows) if transposes else inner
+        step = _Sketch(radix, count, transposes, written_stride=2 * rows * inner, writes_y=is_last_pass)
+        cycles = _step_cycles(step, hardware) * (complex_rows + _REAL_ROWS) / rows
         earlier = _ranked_real(n // radix, whole, outer, inner * radix, allowed, hardware)
         found += [(cycles + more, (radix, *rest)) for more, rest in earlier]
     if n <= hardware.largest_radix or not found:
@@ -219,6 +225,7 @@ def _cache_cycles(step: _Sketch, is_paired: bool, hardware: _Hardware) -> float:
     caches, size = hardware.caches, hardware.element_bytes
     if not caches:
         return 0
+    # The cache lines that one element in each lane fills.
     lines = hardware.register.lanes * size / caches.line
     # The bytes of a row that one segment takes. If that is less than a line, the line is touched again.
     taken = hardware.register.lanes * size // (2 if is_paired else 1)

@@ -304,9 +304,10 @@ class _Parser:
         y = int(b.value) if is_shift else common.wrapped(int(b.value))
         if is_shift and x and not 0 <= y < 64:
             raise self._error("a shift must be by 0 to 63 bits", sign)
-        exact = 0 if is_shift and not x else int(_INTEGER_ARITHMETIC[sign.text](x, y))
+        shifts_zero = is_shift and not x  # Its count is unchecked, and Python refuses a negative one.
+        exact = 0 if shifts_zero else int(_INTEGER_ARITHMETIC[sign.text](x, y))
         value = common.wrapped(exact)
-        self.has_wrapped |= (x, y, value) != (a.value, b.value, exact)
+        self.has_wrapped |= x != a.value or y != b.value or value != exact
         # Unsigned types are meant to wrap. For them, only a shift by the type's width or more is undefined.
         is_undefined = common.is_signed or (is_shift and y >= common.bits)
         # A result that only reaches the sign bit, as 1 << 31 does, keeps all its bits and gets no warning.

@@ -293,7 +293,8 @@ class _HeaderReader:
                 inner = stack.pop()
                 stack[-1].append(inner)
             previous = text
-        if len(stack) > 1 or not isinstance(values := stack[0][0], list):
+        results, *still_open = stack
+        if still_open or not isinstance(values := results[0], list):
             raise self._file.error("the braces of this C array are never closed", array.line)
         return values
 

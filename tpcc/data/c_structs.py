@@ -123,7 +123,8 @@ class Structs:
             axes = next((i for i, token in enumerate(value) if token.text != "{"), 0)
             return name + " [ ]" * axes
         declaration = known[name]
-        is_struct = self._known(declaration.split()[:-1]) and "*" not in declaration
+        *type_words, _ = declaration.split()
+        is_struct = self._known(type_words) and "*" not in declaration
         is_compound = "[" in declaration or is_struct
         # Without braces, such a member takes some of the next values too. Only a string fills it alone.
         if is_compound and not is_braced and not value[0].text.startswith('"'):
