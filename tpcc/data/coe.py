@@ -14,6 +14,7 @@ from tpcc.data.file import DataFile
 _RADICES = ("radix", "memory_initialization_radix")
 _WIDTHS = ("coefficient_width", "coef_width")
 _VECTORS = ("coefdata", "memory_initialization_vector", "memdata", "pattern", "branch_length_vector")
+# A statement such as `radix = 10;`, or one that starts with a keyword which only .coe files have.
 _MARK = re.compile(
     r"(?im)(?:^|;)[ \t]*(?:radix *= *\d+ *;|(?:coefdata|memory_initialization_(?:radix|vector))\s*=)"
 )
@@ -153,6 +154,7 @@ def _check_unsigned(file: DataFile, statement: _Statement, words: list[tuple[str
     The number of digits does not give the exact width: in hexadecimal, 3f is −1 in 6 bits, and 63 in 7 or 8.
     So the words are surely positive only if all the longest words start with 0.
     """
+    # Of the longest words, take the largest.
     word, line = max(words, key=lambda found: (len(found[0]), found[0].lower()))
     if word[0] == "0":
         return

@@ -84,8 +84,10 @@ class ContentLines:
         return lines
 
     def _header_above(self, file: DataFile, start: int) -> set[int]:
-        """The lines to skip above `Data start`. A number with words beside it describes the data. A bare
-        number may be data, so it gets a warning."""
+        """The lines above `Data start` that start like data, and if there are any, that line itself.
+
+        A number with words beside it describes the data. A bare number may be data, so it gets a warning.
+        """
         header = set()
         for number, line in self:
             if number >= start:
@@ -94,8 +96,8 @@ class ContentLines:
                 header.add(number)
         if not header:
             return set()
-        for number, written in enumerate(islice(file.lines, start), 1):
-            if number in header and not _WORD.search(written):
+        for number, line_with_remarks in enumerate(islice(file.lines, start), 1):
+            if number in header and not _WORD.search(line_with_remarks):
                 file.warn(f"the numbers above line {start}, where the data starts, are not read", number)
                 break
         return header | {start}

@@ -52,6 +52,7 @@ _OTHER_TEXT = (
     # The third line has a type such as RUA and the sizes, and the fourth has Fortran formats in brackets.
     (r"\A(?:.*\n){2}(?i:[rcpi][suhzr][ae]) +\d[ \d]*\n *\(", "a Harwell-Boeing file", "convert it to .mtx"),
     # It starts with `{"`, with `[{`, or with a list of numbers in brackets that a comma or the end follows.
+    # The only letters that such a list may hold are the e and E of exponents.
     (r'\A\s*(?:\{\s*"|\[[\s\[]*(?:\{|-?[0-9][^\]A-DF-Za-df-z]*\][\s\]]*(?:,|\Z)))', "JSON", _EXPORT),
     (r"(?i)\A\s*<(?:\?xml|!doctype|html)", "XML or HTML", _EXPORT),
 )

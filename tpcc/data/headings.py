@@ -43,7 +43,7 @@ def check_heading(file: DataFile, row: Row, text: str, numbers: int, width: int)
         raise file.error("this row could be a heading or the imaginary unit", row.line, hint="write 1j")
     if not has_number(text):
         return
-    is_labelled_row = len(row.cells) == width and _ENDS_IN_DECIMAL.search(text)
+    is_labelled_row = len(row.cells) == width and _ENDS_IN_DECIMAL.search(text)  # Such as `gain 0.5`.
     has_a_row_of_numbers = width > 1 and numbers == width
     starts_a_list = (width == 1 and _ASSIGNS_A_LIST.search(text)) or _OPENS_A_LIST.search(text)
     if is_labelled_row or has_a_row_of_numbers or starts_a_list:
@@ -74,7 +74,8 @@ def check_base(file: DataFile, headings: Sequence[Row], rows: Sequence[Row]) -> 
         word, line = padded[0]
         file.warn(f"{word[:40]} and the other numbers are read as decimal, despite their leading zeros", line)
     elif any(len(word) > 1 for word, _ in words):  # A single digit means the same in every base.
-        above_table = islice(file.lines, max(rows[0].line - 1, 0))
+        lines_above = max(rows[0].line - 1, 0)  # In a binary file, a row's line is 0.
+        above_table = islice(file.lines, lines_above)
         for line, text in enumerate(above_table, 1):
             if found := _NAMES_A_BASE.search(text):
                 file.warn(f"this line says {found[0]!r}, but the numbers are read as decimal", line)

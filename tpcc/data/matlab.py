@@ -168,11 +168,11 @@ class _Version5:
         for kind, element in self._elements(self._body):
             if kind not in (_MATRIX, _COMPRESSED):
                 raise ValueError("it has something other than a variable")
-            start: memoryview | bytes = element
+            first_bytes: memoryview | bytes = element
             if kind == _COMPRESSED:
-                # It unpacks to a matrix element, whose own tag is dropped.
-                start = zlib.decompressobj().decompress(element, _DESCRIPTION_BYTES)[_TAG_BYTES:]
-            array_class, shape, name = self._description(memoryview(start))
+                # Unpack just enough to describe the matrix inside, and drop that matrix's own tag.
+                first_bytes = zlib.decompressobj().decompress(element, _DESCRIPTION_BYTES)[_TAG_BYTES:]
+            array_class, shape, name = self._description(memoryview(first_bytes))
             # Text and empty arrays have no numbers. The array without a name holds the insides of objects.
             if not name or array_class == _CHAR or 0 in shape:
                 continue

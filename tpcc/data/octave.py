@@ -190,9 +190,10 @@ def _numbers(file: DataFile, block: _SavedVariable) -> CellArray:
     height, width = shape[0], shape[-1]
     positions = None  # It stays None if the cells fill the shape in row-major order.
     if kind == "permutation matrix":
-        order = [_index(file, *word, width) for word in _words(file, block, width)]
+        # For each column, the row of its 1. If not `by_columns`, it is the other way round.
+        ones = [_index(file, *word, width) for word in _words(file, block, width)]
         by_columns = block.keywords.get("orient") == "c"
-        positions = [j * width + i if by_columns else i * width + j for i, j in enumerate(order)]
+        positions = [j * width + i if by_columns else i * width + j for i, j in enumerate(ones)]
         cells = [Cell(1, None, block.line)] * width
     elif kind.startswith("sparse"):
         # Each entry is three words: its row, its column and its value.

@@ -28,6 +28,7 @@ _MARKS = {
     "a CAF file": rb"caff\0\x01",
     "a FLAC file": rb"fLaC[\0\x80]",
     "an Ogg file": rb"OggS\0",
+    # An ID3 tag, or the 4-byte header of a frame with zeros after it.
     _MP3: rb"ID3[\x02-\x04]\0|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]..\0\0\0\0",
     "a NIST SPHERE file": rb"NIST_1A\n",
 }

@@ -15,7 +15,7 @@ from tpcc.data.file import DataFile
 
 CUT_SHORT = "it ends before its last sample"
 # A program that writes to a pipe cannot go back to fill in the length, and gives a huge one: about the
-# largest signed or unsigned number. The ranges start below the signed one, with a margin.
+# largest signed or unsigned number. So the ranges start somewhat below 2^31 and 2^63.
 _UNKNOWN_IN_32_BITS = range(0x7E000000, 2**32)
 _UNKNOWN_IN_64_BITS = range(2**62, 2**64)
 _ALL_ONES = 2**32 - 1

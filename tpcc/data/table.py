@@ -85,7 +85,8 @@ def _delimiter(forms: Counter[str]) -> str:
     # The table is one column with decimal commas, as in 1,05. Splitting at spaces keeps each row whole.
     if all(map(_PAIR.fullmatch, forms)) and any(map(_NO_INTEGER.search, forms)):
         return " "
-    if any(re.search(r",\s|\s,|\",", form) for form in forms):
+    # A comma beside a space, or just after a quote, separates cells.
+    if any(re.search(r',\s|\s,|",', form) for form in forms):
         return ","
     if any(map(_SPACE_BETWEEN_NUMBERS.search, forms)):
         return " "
@@ -128,8 +129,8 @@ class TextTable:
         for row, text in self._rows_with_text():
             if not self._is_heading(row, text):
                 self._first = row
-                blank_end = text.removeprefix(text.rstrip(blank))
-                self._empty_columns = blank_end.count(self._delimiter)
+                end_of_content = len(text.rstrip(blank))
+                self._empty_columns = text[end_of_content:].count(self._delimiter)
                 break
             self._headings.append(row)
             self._heading_texts.append(text.strip())
@@ -243,8 +244,10 @@ class TextTable:
     def _add(self, cells: TableCells, texts: list[str], lines: list[int]) -> None:
         if not texts:
             return
-        # Circuit simulators write a complex number as re,im. Only a heading shows that this is one column.
-        if self._headings and len(self._headings[-1].cells) == self._width:
+        # Circuit simulators write a complex number as re,im. Such a cell could also be two numbers, so it
+        # counts as one only if the heading has one name for it.
+        has_name_for_each_cell = self._headings and len(self._headings[-1].cells) == self._width
+        if has_name_for_each_cell:
             texts = [_as_complex(text) if "," in text else text for text in texts]
         cells.add(texts, lines)
 

@@ -20,7 +20,7 @@ from tpcc.data.literals import REAL, UNSIGNED
 # The real part, the sign and the imaginary part, as in 1+2j. Each may be left out, as in -j.
 _COMPLEX = re.compile(rf"(?:([-+]?{UNSIGNED})(?=[-+]))?([-+]?)({UNSIGNED})?\*?[ij]")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
-# `form_of` puts a NUL in place of each 0 that is to stay.
+# Turns every digit into 1, and NUL into 0. `form_of` first hides each 0 that is to stay as a NUL.
 _DIGITS_AS_ONES = str.maketrans("\0" + "023456789", "0" + "111111111")
 
 

@@ -29,34 +29,35 @@ class _NamedRow(NamedTuple):
 def read(file: DataFile) -> Contents:
     lines = ContentLines(file)
     above: list[Line] = []
-    first_row = 0  # The line where a table of numbers starts, or 0 if there is none.
+    table_start = 0  # The line where a table of numbers starts, or 0 if there is none.
     for line, text in lines:
         if starts_as_data(text):
-            first_row = line
+            table_start = line
             break
         above.append((line, text))
-    rows = {line: found for line, text in above if (found := _named_row(text))}
-    variables = [FileVariable(row.name, partial(_row, file, line, *row)) for line, row in rows.items()]
+    named_rows = {line: found for line, text in above if (found := _named_row(text))}
+    variables = [FileVariable(row.name, partial(_row, file, line, *row)) for line, row in named_rows.items()]
     # One word and one number, such as `Filter 1`, may be just a heading. Data has a mark or more numbers.
-    has_named_data = any(row.mark or len(row.values.split()) > 1 for row in rows.values())
-    if has_named_data and not first_row:
+    has_named_data = any(row.mark or len(row.values.split()) > 1 for row in named_rows.values())
+    if has_named_data and not table_start:
         for line, text in above:
-            if line not in rows and has_number(text):
+            if line not in named_rows and has_number(text):
                 file.warn(f"{text[:60]!r} is not a name with numbers after it, and is not read", line)
         # In a lone `taps 1, 2`, the 1 may belong to the name or to the data, so the user must pick the row.
         if len(variables) == 1 and has_number(variables[0].name):
-            return Contents(variables, partial(_refuse_name, file, next(iter(rows)), variables[0].name))
+            (its_line,) = named_rows
+            return Contents(variables, partial(_refuse_name, file, its_line, variables[0].name))
         return Contents(variables)
     last_line_above = above[-1][0] if above else 0
     # The table may be meant to continue a named row just above it, so reading that row gives a warning.
-    if first_row and last_line_above in rows:
+    if table_start and last_line_above in named_rows:
         last = variables[-1]
-        variables[-1] = FileVariable(last.name, partial(_row_above_table, file, last, first_row))
+        variables[-1] = FileVariable(last.name, partial(_row_above_table, file, last, table_start))
     table = TextTable(file, lines)
     columns = table.columns()
-    if first_row:
+    if table_start:
         taken = {variable.name.lower() for variable in columns + variables}
-        commented = table.columns_named_in(comment_above(file, first_row))
+        commented = table.columns_named_in(comment_above(file, table_start))
         columns += [column for column in commented if column.name.lower() not in taken]
     return Contents([*columns, *variables], table.numbers)
 

@@ -93,13 +93,13 @@ class BatchCaller(Caller):
             for pointer in pointers_to(side):
                 arguments[pointer.name] = _vector(side, pointer)
         last_start = linear([(1, _TOTAL)], -tile.vectors)
-        is_short = operation(">", _VECTOR, last_start)
+        would_overrun = operation(">", _VECTOR, last_start)
         body: list[Statement] = [Comment("The last tile starts early, and repeats some vectors.")]
         if self.signature.in_place:
             # In place, no vector can be repeated: its result has overwritten it.
             y, x = (pointers_to(side)[0] for side in self.sides)
-            body.append(If(operation("&&", is_short, operation("==", y, x)), (Break(),)))
-        body.append(If(is_short, (Update(_VECTOR, last_start),)))
+            body.append(If(operation("&&", would_overrun, operation("==", y, x)), (Break(),)))
+        body.append(If(would_overrun, (Update(_VECTOR, last_start),)))
         vectors: Integer = tile.vectors
         if tile.program.ports.loops:
             # `work.run` passes this variable without an entry in `arguments`, as it has the parameter's name.

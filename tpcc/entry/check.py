@@ -125,7 +125,8 @@ def _check_member(
 def _check_calls(user: _User, suffix: str, routine: Routine) -> None:
     calls = 1
     if stream := routine.find(Windowed):
-        # Make enough calls for each window to move back, and for the two halves of the carry to swap.
+        # Make enough calls for each window to move back. That is at least two, so both halves of the area
+        # for carried results are used (see `entry/streams.py`).
         slides = max((window.slides for window in stream.windows), default=1)
         calls = min(slides + 1, _MOST_STREAM_CALLS)
     for _ in range(calls):
@@ -202,8 +203,9 @@ class _User:
         for y_pointer, x_pointer in zip(pointers_to(y), pointers_to(x), strict=True):
             y_start = _allocate(y, both if vectors.in_place else y_offsets)
             x_start = y_start if vectors.in_place else _allocate(x, x_offsets)
-            x_start.memory.is_defined[x_start.offsets + x_offsets] = True
-            x_start.memory.is_constant = not vectors.in_place
+            x_memory, x_origin = x_start
+            x_memory.is_defined[x_origin + x_offsets] = True
+            x_memory.is_constant = not vectors.in_place
             self.values[y_pointer.name] = y_start
             self.values[x_pointer.name] = x_start
             results.append(y_start)

@@ -92,6 +92,7 @@ class LoweredKernel:
             spare_scalars = sum(area.size for area in program.spares.values())
             # Whatever in its part of `work` is not scratch or a spare y counts as tables.
             filled_scalars += program.work_scalars - program.scratch_scalars - spare_scalars
+        # Tables that belong to no program, such as a rank's part of a diagonal.
         for module in routine.table_modules.values():
             static.update(module.arrays)
             if "init" in module.entries:
