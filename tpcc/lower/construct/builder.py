@@ -126,9 +126,9 @@ class _PassBuilder:
             scope = replace(scope, origin=formula.origin)
         # Inside a `Rolled`, a product or a diagonal keeps its constants in tables. A block would make them
         # literals.
-        stays_a_loop = scope.is_rolled and isinstance(formula, nodes.Compose | nodes.Tensor | nodes.Diag)
+        keeps_tables = scope.is_rolled and isinstance(formula, nodes.Compose | nodes.Tensor | nodes.Diag)
         holds_shared_parts = self.recursion is not None and bool(parts_in(formula))
-        stays_a_loop = stays_a_loop or holds_shared_parts
+        may_be_block = not (keeps_tables or holds_shared_parts)
         if isinstance(formula, Rolled):
             self.lower(formula.operand, replace(scope, is_rolled=True), x, y)
         elif isinstance(formula, SharedPart):
@@ -138,7 +138,7 @@ class _PassBuilder:
             self.recursion = Recursion(scope, self.lower, self.passes)
             self.recursion.run(marked, x, y)
             self.recursion = None
-        elif not stays_a_loop and is_block(formula, prod(scope.extents), self.machine):
+        elif may_be_block and is_block(formula, prod(scope.extents), self.machine):
             self._block(formula, scope, x.elements(formula.cols), y)
         elif formula.children:
             self._operator(formula, scope, x, y)
@@ -352,7 +352,9 @@ class _PassBuilder:
         # The mask is 0 in the margins and 1 between them. It skips the middle rows, which do not read it.
         margin = nodes.Zero(terms - 1, 1)
         ones = Applied(nodes.VStack((margin, nodes.Ones(length - middle, 1), margin)), Constants((1,)))
-        mask = self._stored(ones, scope.alone(1, scope.phase)).region._replace(strides=(0,) * len(outer))
+        stored_mask = self._stored(ones, scope.alone(1, scope.phase))
+        # The surrounding loops all use the same mask.
+        mask = stored_mask.region._replace(strides=(0,) * len(outer))
 
         def masked_rows(start: int, stop: int, skipped: int) -> Pass:
             (access,) = mask.parts(Index(terms - 1 + start - skipped, (1, -1)), 1)
@@ -401,6 +403,7 @@ class _PassBuilder:
                 self._write(vector, scope, self.stored[key].region)
             else:
                 self.stored[key] = _static(around.ring.interpreter.entries(vector), around, range_)
+        # The C's comments describe the buffer by this list.
         self.stored[key].region.buffer.holds = vector
         return self.stored[key]
 

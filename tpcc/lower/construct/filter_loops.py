@@ -26,7 +26,11 @@ def filter_passes(bank: FilterLoops, scope: Scope, x: Region, y: Region, stored:
             moved = Identity(length) if source else Zero(length, 1)
             origin = _along(x, source) if source else x
             copies += copy_passes(moved, scope, origin, margin.after(start))
-        (on_margins if loop.margin else on_x).append(_LoopBody(loop, scope, x, margin, stored).writing(y))
+        pass_ = _LoopBody(loop, scope, x, margin, stored).writing(y)
+        if loop.margin:
+            on_margins.append(pass_)
+        else:
+            on_x.append(pass_)
     return [*copies, *on_x, *on_margins]
 
 
@@ -45,11 +49,12 @@ class _LoopBody:
     def writing(self, y: Region) -> Pass:
         loop, scope = self.loop, self.scope
         writes = [a for row, _ in loop.outputs for a in y.parts(Index(row, (loop.row_step,)), scope.parts)]
-        # For each input of the matrix, its column.
+        # For each input of the matrix, its column. An input is an element, perhaps times a param's entry.
         columns: dict[tuple[Weight, Read], list[scalars.Scalar]] = {}
         for number, output in enumerate(loop.outputs):
             for weight, read in output.terms:
-                column = columns.setdefault((weight._replace(scalar=1), read), [0] * len(loop.outputs))
+                without_constant = weight._replace(scalar=1)
+                column = columns.setdefault((without_constant, read), [0] * len(loop.outputs))
                 column[number] = scalars.add(column[number], weight.scalar)
         results = (ZERO,) * len(writes)
         if columns:

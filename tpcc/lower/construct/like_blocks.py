@@ -187,8 +187,10 @@ def _factors(matrices: Sequence[_Rows], arithmetic: Arithmetic) -> _Factors:
             if len(set(series)) == 1:
                 # The same in every matrix, so it needs no table and stays in `after`.
                 weight, series = series[0], [1] * len(matrices)
-            elif (column, opposite := _signed(series, -1, arithmetic)) in products:
-                weight, series = -1, opposite
+            else:
+                opposite = _signed(series, -1, arithmetic)
+                if (column, opposite) in products:
+                    weight, series = -1, opposite
             key = column, _signed(series, 1, arithmetic)
             product = products.setdefault(key, _VaryingTerm(column, series, [0] * height))
             product.weights[row] = weight

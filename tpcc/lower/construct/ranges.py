@@ -85,7 +85,9 @@ def _relative_step(scalar: ScalarType) -> float:
 
 def _of_integers(length: int, parts: int, held: ScalarType, argument: ScalarType) -> Range:
     """The range of the caller's integers of the type `held`, with the binary point of `argument`."""
-    limits, unit = np.iinfo(held.numpy_name), 1 - argument.bits
+    limits = np.iinfo(held.numpy_name)
+    # The last place is 2^unit, so 2^-15 for 16 bits.
+    unit = 1 - argument.bits
     peak = ldexp(max(-limits.min, limits.max), unit)
     # The mean square of a value that is uniform between −peak and peak.
     power = peak * peak / 3

@@ -138,8 +138,8 @@ class _Fuser(Flow):
             all_fit = all(may_fuse(writer, reader, self.machine) and _has_room(writer) for writer in writers)
             if not (writers and all_fit):
                 continue
-            is_cut_term = is_sum(reader) and len(writers) > 1
-            if is_cut_term and all(can_join(writer, reader, self.machine) for writer in writers):
+            is_term_in_pieces = is_sum(reader) and len(writers) > 1
+            if is_term_in_pieces and all(can_join(writer, reader, self.machine) for writer in writers):
                 # Leave the sum to `fuse_sums`, which cuts it for all its terms at once.
                 continue
             if any(self._last_writer(other) >= earlier[0] for other in reader.inputs if other is not buffer):

@@ -90,6 +90,7 @@ def into_reader(reader: Pass, writer: Pass, matcher: Matcher, whole: bool = Fals
     loads: dict[int, Access] = {}
     steps: list[Step] = []
     for counters, taken in instances.items():
+        # Each instance needs values of its own. With no names given, `renamed` makes them all fresh.
         instance = writer.substituted(counters, reader.extents).renamed({})
         names |= {value: instance.stores[number][0] for value, number in taken.items()}
         loads |= instance.loads

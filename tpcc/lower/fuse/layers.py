@@ -46,9 +46,11 @@ def merge_layers(program: Program) -> Program:
         merged = into_reader(wide, writer, matcher) if wide else None
         if merged and buffer not in merged.inputs and len(merged.steps) <= _MOST_STEPS:
             merged = merged.with_fewest_loops()
-            cycles, *cycles_apart = (cheapest_segments(p, machine)[0] for p in (merged, writer, reader))
+            cycles_merged, _ = cheapest_segments(merged, machine)
+            writer_cycles, _ = cheapest_segments(writer, machine)
+            reader_cycles, _ = cheapest_segments(reader, machine)
             is_forced = machine.lowering.layer_values != 0
-            if is_forced or is_cheaper(cycles, sum(cycles_apart)):
+            if is_forced or is_cheaper(cycles_merged, writer_cycles + reader_cycles):
                 flow.commit({later: merged}, [buffer])
     return flow.applied_to(program)
 

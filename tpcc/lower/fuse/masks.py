@@ -61,16 +61,16 @@ def needed_ranges(pass_: Pass, needed: Mask) -> tuple[Pass, list[LoopRange]]:
             continue
         other_axes = tuple(axis for axis in range(needed.ndim) if axis != loop)
         used = np.flatnonzero(needed.any(axis=other_axes))
-        digits = {loop: used}
+        used_by_loop = {loop: used}
         if inner := _best_split(used, pass_.extents[loop]):
             pass_ = pass_.split(loop, inner)
-            digits = {loop: used // inner, loop + 1: used % inner}
+            used_by_loop = {loop: used // inner, loop + 1: used % inner}
             # The split has moved the later loops up by one.
             ranges = [later._replace(loop=later.loop + 1) for later in ranges]
         ranges += [
-            LoopRange(at, int(digit.min()), int(digit.max()) + 1)
-            for at, digit in digits.items()
-            if _span(digit) <= _MOST_KEPT * pass_.extents[at]
+            LoopRange(at, int(counters.min()), int(counters.max()) + 1)
+            for at, counters in used_by_loop.items()
+            if _span(counters) <= _MOST_KEPT * pass_.extents[at]
         ]
     return pass_, ranges
 

@@ -81,6 +81,7 @@ def _cells(total: Pass, pieces: _Pieces, lanes: int) -> list[Pass]:
         # A term that is read backwards, or not in every loop, gives no cuts.
         if all(stride > 0 for stride in total.reads_of(buffer)[0].strides):
             cutting += found
+    # The sum first takes on the pieces' strides, so that a cut can repeat in every row.
     for piece in cutting:
         for stride in piece.first_written.strides:
             total = _split_at(total, piece.outputs[0], abs(stride))

@@ -47,8 +47,8 @@ def _build_body(pass_: Pass, program: Program, handed_on: dict[Buffer, float]) -
         for number, (access, term) in enumerate(results.items()):
             arithmetic = builder.arithmetic_in(access.buffer)
             earlier = graph.add("sum", detail=number)
-            # The term in `results` gives way to the value that the sum has after the loop.
-            total, results[access] = arithmetic.accumulated(earlier, term, builder.storage(access.buffer))
+            total, after_loop = arithmetic.accumulated(earlier, term, builder.storage(access.buffer))
+            results[access] = after_loop
             roots.append(graph.add("accumulate", total, detail=number))
         closing = schedule(graph, builder.store(results))
     else:
@@ -56,12 +56,13 @@ def _build_body(pass_: Pass, program: Program, handed_on: dict[Buffer, float]) -
     if segments.register.fused:
         graph.fuse_multiplications(roots, with_fms="fms" in segments.register.operations)
     overwritten = _overwritten_inputs(pass_, program)
-    early_loads = [
+    loads_before_stores = [
         number
         for number, node in enumerate(graph.nodes)
         if node.operation == "load" and builder.groups[node.detail.group].buffer in overwritten
     ]
-    return Body(graph, builder.groups, schedule(graph, roots, early_loads), closing, builder.errors)
+    order = schedule(graph, roots, loads_before_stores)
+    return Body(graph, builder.groups, order, closing, builder.errors)
 
 
 def _overwritten_inputs(pass_: Pass, program: Program) -> set[Buffer]:
@@ -277,7 +278,8 @@ class _BodyBuilder:
             return self.graph.add("coefficient", detail=Coefficient(factors, step.ring, part, column))
 
         def values() -> tuple[Array, Array] | None:
-            if all(isinstance(entry.source, Powers) for entry in entries):
+            are_roots_of_unity = all(isinstance(entry.source, Powers) for entry in entries)
+            if are_roots_of_unity:
                 return None
             return step.ring.parts(product_of(entries, counter_grid(self.pass_.extents), step.ring))
 

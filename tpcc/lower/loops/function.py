@@ -114,6 +114,7 @@ class _FunctionBuilder:
     ) -> list[Statement]:
         """Puts the loops around all the statements. A loop that sums goes around only `repeated`."""
         axes = self._axes()
+        # A fixed param is loaded before the loops, so they do not move its pointer.
         cursors = [each for each, (memory, _) in self.arguments.items() if memory not in self.fixed_params]
         own_loops = *self.nest.order, *self.pass_.summed_loops
         # A symbol that moves a pointer in the function's own loops must be one of its parameters.
@@ -261,7 +262,7 @@ class _FunctionBuilder:
         loop = self.segments.lane_loop
         multiples = {symbol: index.strides[loop] for symbol, index in position.run_time}
         stride = linear(self._run_time_terms(multiples), position.strides[loop])
-        # The cast keeps a sum together in the target's format strings.
+        # A target's format string may multiply the stride. The cast puts a sum in parentheses for that.
         return stride if isinstance(stride, int | Variable) else Cast(INDEX, stride)
 
     def _address(self, group: AccessGroup, position: Index, offset: int, lane: int) -> Address:
