@@ -72,8 +72,8 @@ _CLANG_PARTS = {
     "avx512vl": ("avx512vlintrin.h", "avx512vldqintrin.h"),
 }
 
-# Apple numbers its clang differently, so `__clang_major__ >= 18` would be wrong there. Instead we look for
-# <usermsrintrin.h>, which first came with clang 18.
+# The test for "18 or later" is whether <usermsrintrin.h> exists, since that header came with clang 18.
+# `__clang_major__ >= 18` would be wrong for Apple's clang, which is numbered differently.
 _WITH_EVEX512 = """\
 /* Clang 18 to 21 have a switch of their own for 512-bit registers. */
 #if defined(__clang__) && __clang_major__ < 22
@@ -117,8 +117,9 @@ def own_or_emulated_headers(target: Target) -> list[str]:
     """Includes the compiler's intrinsics, or on another architecture a library that emulates them.
 
     The user supplies the emulation: a header on the include path, with the same name as the compiler's, such
-    as immintrin.h. See docs/generated-c.md. If there is none, the #include finds the compiler's own header,
-    so its guards are defined first. `wrong_architecture` then gives a clear error.
+    as immintrin.h. See docs/generated-c.md. If there is none, the #include may find the compiler's own
+    header, which would fail to compile. Defining its include guards first makes it empty, so that the only
+    error is that of `wrong_architecture`.
     """
     if target.architecture == "any":
         return []

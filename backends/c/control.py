@@ -53,7 +53,7 @@ class ControlPrinter:
         """New static functions that the printed lines call. They must come first in the file."""
 
     def public_body(self, function: loops.Function) -> list[str]:
-        """The body's lines. If any machine leaves a parameter unused, a cast to void avoids a warning."""
+        """The body's lines. A parameter that is unused, or used only under an #if, is cast to void."""
         used = loops.names_in(function.body, on_every_machine=True)
         unused = [f"(void){each.name};" for each in function.parameters if each.name not in used]
         return unused + self.lines(function.body)
@@ -181,6 +181,7 @@ class ControlPrinter:
                 # The last iteration breaks before it steps the pointers, which would leave their arrays.
                 return block(f"for ({declared} = {count};;)", [*body, f"if (--{i} == 0) break;", *steps])
             case "parallel":
+                # There is one thread for each iteration.
                 pragma = f"#pragma omp parallel for num_threads({end}) schedule(static, 1)"
                 # OpenMP 2.0, which MSVC has, takes no declaration in the loop's head.
                 shared_out = block(f"for ({i} = {first}; {i} < {end}; {i}++)", body)

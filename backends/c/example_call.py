@@ -56,5 +56,6 @@ def _calls(signature: Signature) -> Iterator[str]:
         yield f"{name}({arrays}, {work});"
     if signature.has_batch:
         count, rows, cols = _VECTORS, signature.y.elements, signature.x.elements
+        # The five numbers are the count, y_step, x_step, y_stride and x_stride.
         yield f"{name}_batch({arrays}, {count}, {rows}, {cols}, 1, 1, {work});  // {count} rows"
         yield f"{name}_batch({arrays}, {count}, 1, 1, {count}, {count}, {work});  // {count} columns"

@@ -20,7 +20,7 @@ from tpcc.rules.engine import RuleStep
 from tpcc.rules.registry import Decision, use_of
 
 _WIDTH = 100
-# The room for a formula, which leaves some for "A = ", for "n = 1024: ", or for a rule and its note.
+# The widths that a formula may take: after "A = ", after a member's "n = 1024: ", and before a step's rule.
 _FORMULA_WIDTH = _WIDTH - 20
 _MEMBER_WIDTH = _WIDTH - 30
 _STEP_WIDTH = 30
@@ -168,8 +168,9 @@ def _conventions(code: KernelCode) -> Iterator[str]:
             yield term.convention
     kinds = {type(term) for term in terms}
     yield from (text for kind, text in _CONVENTIONS.items() if kind in kinds)
-    if of_numbers := code.signature.dtype.arithmetic.convention:
-        yield of_numbers
+    arithmetic = code.signature.dtype.arithmetic
+    if arithmetic.convention:
+        yield arithmetic.convention
 
 
 def _operands(signature: Signature) -> list[str]:

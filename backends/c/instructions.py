@@ -67,7 +67,9 @@ def _parameters_and_step(used: Instruction, speller: Speller) -> tuple[str, str]
         # Take the conversion from the right side of plain C's store, such as `{0:e} = (int16_t)lrintf({v})`.
         (store,) = on_samples(plain(scalar), used.samples).stores[1]
         _, conversion = store.split(" = ", 1)
-        return parameters.format(**types), speller.spell(step.replace("{a}", conversion), v="a[i]", **types)
+        # In a move's step, {a} stands for a[i] converted to the memory's type.
+        step = step.replace("{a}", conversion)
+        return parameters.format(**types), speller.spell(step, v="a[i]", **types)
     template = plain(scalar).operations[used.name]
     # The template's fields {0}, {1} and {2} become the arrays a, b and c.
     operands = [name for number, name in enumerate("abc") if f"{{{number}}}" in template]

@@ -83,19 +83,19 @@ def _definitions(kernel: LoweredKernel, statics: Statics) -> list[str]:
     """The kernel's static arrays, and then its static functions for each target."""
     modules = {each.program.machine.target: _modules(each.routine) for each in kernel.derivations}
     readers: defaultdict[Array, list[Target]] = defaultdict(list)
-    for target, named in modules.items():
-        for module, _ in named.values():
+    for target, by_suffix in modules.items():
+        for module, _ in by_suffix.values():
             for array in module.arrays:
                 readers[array].append(target)
     texts = [statics.arrays(readers)]
     prefix = f"{kernel.signature.name}_tp"
     if kernel.signature.member is not None:
         prefix += f"_{kernel.signature.member}".replace("-", "minus")
-    for target, named in modules.items():
+    for target, by_suffix in modules.items():
         target_prefix = statics.for_target(prefix, target)
         printed = [
-            print_module(module, machine, target_prefix + ending, statics)
-            for ending, (module, machine) in named.items()
+            print_module(module, machine, target_prefix + suffix, statics)
+            for suffix, (module, machine) in by_suffix.items()
         ]
         if text := "\n\n".join(filter(None, printed)):
             lines = _without_false_warnings(text) if "avx512f" in target.features else [text]
@@ -105,14 +105,14 @@ def _definitions(kernel: LoweredKernel, statics: Statics) -> list[str]:
 
 def _modules(routine: Routine) -> dict[str, tuple[Module, Machine]]:
     """The routine's programs, each under the suffix of its functions' names, such as `_feed1`."""
-    named = {}
-    for ending, program in routine.programs.items():
+    by_suffix = {}
+    for suffix, program in routine.programs.items():
         assert program.module
-        named[ending] = program.module, program.machine
-    for ending, module in routine.table_modules.items():
+        by_suffix[suffix] = program.module, program.machine
+    for suffix, module in routine.table_modules.items():
         # These loops belong to no program, so they borrow a program's machine.
-        named[ending] = module, routine.chain[-1].machine
-    return named
+        by_suffix[suffix] = module, routine.chain[-1].machine
+    return by_suffix
 
 
 def _includes(targets: Sequence[Target], statics: Statics) -> tuple[str, ...]:

@@ -83,7 +83,7 @@ class StatementPrinter(ControlPrinter):
             case Store(Runs(length, addresses), Variable(name, Register() as register)):
                 stores = on_samples(register, addresses[0].samples).stores[length]
                 places = self._fields(addresses)
-                # In the format string of each run's store, {0} is the address of that run.
+                # The slice makes {0} the address of the store's own run. A scatter also uses the later ones.
                 return [f"{self.spell(store, *places[run:], v=name)};" for run, store in enumerate(stores)]
             case Store(Strided() as place, Variable(name, Register() as register)):
                 return [f"{self._strided(place, register, name)};"]

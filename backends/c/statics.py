@@ -23,7 +23,8 @@ _LINE_WIDTH = 110
 class Statics:
     """The static definitions that have been printed so far.
 
-    Each kernel has its own record. The families of a file share one, if they compute with the same numbers.
+    A kernel outside a family has its own `Statics`. In one file, all the families with the same scalar type
+    and arithmetic share one.
     """
 
     prefix: str

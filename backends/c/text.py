@@ -52,7 +52,7 @@ def indented(lines: Iterable[str]) -> list[str]:
 
 
 def _indented(text: str) -> str:
-    """A comment may have several lines. The preprocessor's lines stay at the margin."""
+    """Indents each line of `text`, which may be a long comment. A directive stays at the margin."""
     return text if text.startswith("#") else "    " + text.replace("\n", "\n    ")
 
 

@@ -47,6 +47,7 @@ def _vector_register(width: Doubles) -> Register:
     operations = dict(width.integers.operations)
     for name, operands in _OPERANDS.items():
         operations[name] = _call(f"{name}{width.integers.lanes}", _fields(len(operands)))
+    # "double" is a constant: the bits of a double, in every lane.
     operations["double"] = width.as_integers.format(width.doubles.operations["splat"])
     effort = width.doubles.effort
     return replace(width.integers, scalar=UINT64_AND_DOUBLES, operations=operations, effort=effort)
@@ -76,6 +77,7 @@ def _call(helper: str, arguments: Sequence[str]) -> str:
 def _hidden(width: Doubles) -> Helper:
     kind = width.doubles.c_type
     lines = (
+        # SIMDe's vector may not fit a real register, so there it passes through memory.
         f"#if ({_HAS_GNU_ASM}) && defined(SIMDE_VERSION)",
         '__asm__("" : "+m"(a));',
         f"#elif {_HAS_GNU_ASM}",

@@ -56,6 +56,7 @@ def _operations(suffix: str) -> dict[str, str]:
         return f"v{name}_{suffix}({', '.join(operands or ('{0}', '{1}'))})"
 
     def where(test: str, value: str) -> str:
+        """The value in the lanes where the test holds, and 0 in the others."""
         return call("pselq", value, call("dupq_n", "0"), test)
 
     operations = {name: call(f"{name}q") for name in ("add", "sub", "mul")}

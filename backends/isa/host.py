@@ -165,6 +165,7 @@ def _from_numpy() -> frozenset[str]:
 
         script = f"from {_NUMPY_CORE} import __cpu_features__ as found; print(*filter(found.get, found))"
         unmasked = {name: value for name, value in os.environ.items() if name not in _NUMPY_MASKS}
+        # The child takes our sys.path from its arguments, so that it finds the same NumPy.
         command = [sys.executable, "-c", f"import sys; sys.path[:] = sys.argv[1:]; {script}", *sys.path]
         names += subprocess.run(command, env=unmasked, capture_output=True, text=True).stdout.split()
     return frozenset(name.lower().replace("fma3", "fma") for name in names)

@@ -50,7 +50,7 @@ def _operations(suffix: str) -> dict[str, str]:
 
 def _sample_moves(suffix: str, samples: ScalarType) -> Moves:
     """Four samples of 16 or 32 bits are one load or store, and others go lane by lane."""
-    loads, stores = lane_moves(suffix, samples, f"s{suffix[1:]}")
+    loads, stores = lane_moves(suffix, samples, integers=suffix.replace("f", "s"))
     if suffix != "f32" or samples.bits == 8:
         return loads, stores
     load_as_int32, store = {

@@ -101,28 +101,28 @@ def _moves(suffix: str, memory: ScalarType) -> Moves:
     """A whole register moves at once if a lane is as wide as an element in memory, or twice or half that."""
     bits = int(suffix[1:])
     lanes = 128 // bits
-    # `held` is the memory's type. `alike` has the memory's sign and the lanes' width.
-    held, alike = _suffix(memory, memory.bits), _suffix(memory, bits)
-    samples = None if held == suffix else memory
+    # A load goes through three types: `in_memory`, then `resized` to the lanes' width, then the lanes' own.
+    in_memory, resized = _suffix(memory, memory.bits), _suffix(memory, bits)
+    samples = None if in_memory == suffix else memory
     lane_loads, lane_stores = lane_moves(suffix, samples)
     loads, stores = dict(lane_loads), dict(lane_stores)
-    to_lanes = reinterpreted(alike, suffix)
-    value = reinterpreted(suffix, alike).format("{v}")
+    to_lanes = reinterpreted(resized, suffix)
+    value = reinterpreted(suffix, resized).format("{v}")
     if memory.bits == bits:
-        loads[lanes] = to_lanes.format(f"vld1q_{held}({{0}})")
-        stores[lanes] = (f"vst1q_{held}({{0}}, {value})",)
+        loads[lanes] = to_lanes.format(f"vld1q_{in_memory}({{0}})")
+        stores[lanes] = (f"vst1q_{in_memory}({{0}}, {value})",)
     elif 2 * memory.bits == bits:
-        loads[lanes] = to_lanes.format(f"vmovl_{held}(vld1_{held}({{0}}))")
-        stores[lanes] = (f"vst1_{held}({{0}}, vmovn_{alike}({value}))",)
+        loads[lanes] = to_lanes.format(f"vmovl_{in_memory}(vld1_{in_memory}({{0}}))")
+        stores[lanes] = (f"vst1_{in_memory}({{0}}, vmovn_{resized}({value}))",)
     elif memory.bits == 2 * bits:
         places = {"low": "{0}", "high": f"({{0}}) + {lanes // 2}"}
-        halves = (f"vmovn_{held}(vld1q_{held}({place}))" for place in places.values())
-        loads[lanes] = to_lanes.format(f"vcombine_{alike}({', '.join(halves)})")
+        halves = (f"vmovn_{in_memory}(vld1q_{in_memory}({place}))" for place in places.values())
+        loads[lanes] = to_lanes.format(f"vcombine_{resized}({', '.join(halves)})")
         # Widen as the lanes' type, not the memory's. A large residue then stays positive in a signed y.
-        as_held = reinterpreted(f"{suffix[0]}{memory.bits}", held)
+        to_memory = reinterpreted(f"{suffix[0]}{memory.bits}", in_memory)
         half_stores = []
         for half, place in places.items():
             widened = f"vmovl_{suffix}(vget_{half}_{suffix}({{v}}))"
-            half_stores.append(f"vst1q_{held}({place}, {as_held.format(widened)})")
+            half_stores.append(f"vst1q_{in_memory}({place}, {to_memory.format(widened)})")
         stores[lanes] = (", ".join(half_stores),)
     return loads, stores

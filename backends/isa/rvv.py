@@ -44,11 +44,13 @@ def _operations(kind: str, bits: int) -> dict[str, str]:
         """A call of an intrinsic. The operands are `{0}` and `{1}` unless others are given."""
         return _call(name, own, *(operands or ("{0}", "{1}")))
 
+    splat = call("vfmv_v_f", "{0}") if kind == "f" else call("vmv_v_x", f"({_ELEMENTS[kind]}{bits}_t){{0}}")
+
     def where(test: str, value: str, left: str, right: str) -> str:
         """The value in the lanes where the test holds for left and right, and 0 in the others."""
-        return call("vmerge_vvm", splat.format(0), value, _call(test, f"{own}_b{bits}", left, right))
+        mask = _call(test, f"{own}_b{bits}", left, right)
+        return call("vmerge_vvm", splat.format(0), value, mask)
 
-    splat = call("vfmv_v_f", "{0}") if kind == "f" else call("vmv_v_x", f"({_ELEMENTS[kind]}{bits}_t){{0}}")
     prefix = "vf" if kind == "f" else "v"
     operations = {name: call(f"{prefix}{name}_vv") for name in ("add", "sub", "mul")}
     if kind == "f":

@@ -82,11 +82,11 @@ def _integer_moves(bits: int, memory: ScalarType, lanes: int = 0, value: str = "
 
     Only the first `lanes` move, or all if that is 0. `value` is the C of the register to store.
     """
+    if memory.bits == bits and lanes == 0:
+        return _moves(bits)
     all_lanes = 128 // bits
     # Only residues have lanes that are narrower than their memory, and a residue has no sign.
     kind = "u" if memory.is_unsigned or bits < memory.bits else "i"
-    if memory.bits == bits and not lanes:
-        return _moves(bits)
     lanes = lanes or all_lanes
     elements = [f"(int{bits}_t){{{lane}:e}}" for lane in range(lanes)]
     padding = ["0"] * (all_lanes - lanes)
@@ -95,6 +95,7 @@ def _integer_moves(bits: int, memory: ScalarType, lanes: int = 0, value: str = "
     stores = {1: tuple(f"{{0:e}} = ({memory.c_name}){element}" for element in taken)}
     if memory.bits <= bits:
         load = _load_of(lanes * memory.bits)
+        # Each step doubles the elements' width, until it is that of the lanes.
         for narrow in (8, 16, 32):
             if memory.bits <= narrow < bits:
                 load = f"{_shape(kind, 2 * narrow)}_extend_low_{kind}{narrow}x{128 // narrow}({load})"
