@@ -106,8 +106,9 @@ class RankCaller(Caller):
         (param,) = params_in(slice_.diagonal)
         names = self.signature.param_pointers[param]
         pointers = [pointer for pointer in param_pointers(self.signature) if pointer.name in names]
-        as_x = ["x_re", "x_im"] if len(pointers) == 2 else ["x"]
-        ends = dict(zip(as_x, pointers, strict=True)) | {"y": self.slices[slice_]}
+        is_split = len(pointers) == 2
+        x_names = ["x_re", "x_im"] if is_split else ["x"]
+        ends = dict(zip(x_names, pointers, strict=True)) | {"y": self.slices[slice_]}
         return self._run_steps(steps, ends, y_is_buffer=False)
 
     def apply(self, arguments: Arguments) -> list[Statement]:

@@ -1,7 +1,7 @@
 """A stream's call: each program fills the next one's window, and the last gives y.
 
-A window of 6 old and 2 new elements slides along an area of 12. After three calls it has reached the end,
-and its last 6 elements move back to the start:
+A window of 6 old elements (`history`) and 2 new ones (`takes`) slides along an area of 12. After 3 calls
+(`slides`) it has reached the end, and its last 6 elements move back to the start:
 
     call 1:  o o o o o o n n . . . .
     call 2:  . . o o o o o o n n . .
@@ -96,17 +96,17 @@ class StreamCaller(Caller):
         if not self.carry_size:
             return self.work.run(self.stream.last, "call", arguments)
         counter = Address(self.counters, len(self.areas))
-        # The offset of the half to read: 0 or `carry_size`, as the counter is 0 or 1.
-        turn = Variable("turn")
+        # The counter is 0 or 1, so this offset is 0 or `carry_size`.
+        read_offset = Variable("turn")
         # The C must be `carries + (size - turn)`, since `carries - turn` could point before `work`.
-        other_half = operation("-", self.carry_size, turn)
+        write_offset = operation("-", self.carry_size, read_offset)
         carries = {
-            "carry_in": Address(self.carries, turn),
-            "carry_out": Address(self.carries, other_half),
+            "carry_in": Address(self.carries, read_offset),
+            "carry_out": Address(self.carries, write_offset),
         }
         flipped = operation("==", Element(counter), 0)
         return [
-            Let(turn, linear([(self.carry_size, Cast(INDEX, Element(counter)))])),
+            Let(read_offset, linear([(self.carry_size, Cast(INDEX, Element(counter)))])),
             *self.work.run(self.stream.last, "call", {**arguments, **carries}),
             Write(counter, flipped),
         ]

@@ -123,7 +123,8 @@ def _measured(formula: Formula) -> tuple[Array, float]:
     if isinstance(formula, Mat):
         return np.array([WIDE.constants(row) for row in formula.entries]), 0.0
     interpreter = Interpreter(WIDE, track_peak=True)
-    return interpreter.apply(formula, np.eye(formula.cols)).T, _INTERPRETER_ERROR * interpreter.peak
+    columns = interpreter.apply(formula, np.eye(formula.cols))
+    return columns.T, _INTERPRETER_ERROR * interpreter.peak
 
 
 def _recognized(matrix: Array, rounding: float) -> list[Scalar] | None:
@@ -138,7 +139,8 @@ def _recognized(matrix: Array, rounding: float) -> list[Scalar] | None:
     if largest_dropped > _NOISE_IN_MATRIX * smallest_kept:
         return None
     values: list[Scalar] = []
-    for measured, _ in map(WIDE.fractions, clean.ravel()):
+    for entry in clean.ravel():
+        measured, _imaginary = WIDE.fractions(entry)
         short = measured.limit_denominator(_LARGEST_DENOMINATOR)
         is_close = abs(short - measured) <= _MATCH_ERROR * abs(measured)
         is_short = abs(short.numerator) * short.denominator <= _LARGEST_NUMERATOR_TIMES_DENOMINATOR
@@ -213,9 +215,10 @@ def _dense_inverse(formula: Formula, modulus: int | None) -> Mat:
             return Mat(tuple(tuple(map(scalars.rational, row)) for row in inverse.tolist()))
         inverse = _eliminate(matrix, WIDE.constants([1])[0], WIDE)
         sizes = _sizes(inverse)
-        # An error E in the matrix changes its inverse by about |A⁻¹|·|E|·|A⁻¹|. `rounding` comes from a norm
-        # over all n² entries, so one entry has about 1/n of it.
-        noise = sizes @ (_EPSILON * _sizes(matrix) + rounding / n) @ sizes
+        # `rounding` is the root of a sum of n² squared errors, so one entry's error is about rounding / n.
+        entry_errors = _EPSILON * _sizes(matrix) + rounding / n
+        # Errors E in a matrix A change its inverse by about |A⁻¹|·|E|·|A⁻¹|.
+        noise = sizes @ entry_errors @ sizes
         is_accurate = noise.max() < _WORST_ACCURACY * sizes.max()  # False for NaN too.
         if not is_accurate:
             raise _nearly_singular()

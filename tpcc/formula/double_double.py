@@ -26,9 +26,10 @@ class Pair(NamedTuple):
 
 def from_fraction(x: Fraction | int) -> Pair:
     high = x.numerator / x.denominator
-    numerator, denominator = high.as_integer_ratio()
-    rest = x.numerator * denominator - numerator * x.denominator
-    return Pair(high, rest / (x.denominator * denominator))
+    high_numerator, high_denominator = high.as_integer_ratio()
+    # x − high, over their common denominator.
+    low_numerator = x.numerator * high_denominator - high_numerator * x.denominator
+    return Pair(high, low_numerator / (x.denominator * high_denominator))
 
 
 def negate(a: Pair) -> Pair:

@@ -56,7 +56,8 @@ def _zero_if_noise(wide: Fraction, plain: float) -> Fraction:
     A true value is about the same in both precisions, and a rounding error is not.
     """
     precisions_agree = abs(float(wide) - plain) < abs(float(wide)) / 2
-    return wide if precisions_agree or abs(wide) > _TOLERANCE else Fraction(0)
+    is_tiny = abs(wide) <= _TOLERANCE
+    return Fraction(0) if is_tiny and not precisions_agree else wide
 
 
 @lru_cache(maxsize=4096)

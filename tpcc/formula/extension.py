@@ -62,9 +62,10 @@ def extension_root(order: int, modulus: int) -> ComplexResidue:
     longest = (modulus + 1) & -(modulus + 1)
     if order < longest:
         return extension_root(longest, modulus).power(longest // order, modulus)
-    # The field has P² − 1 units, so the order of each candidate c divides `longest`.
-    # If c^(longest/4) is −i, the order of c is exactly `longest`.
-    candidates = (ComplexResidue(a, 1).power((modulus**2 - 1) // longest, modulus) for a in count(1))
+    # The field has P² − 1 units, so this power of any unit has an order that divides `longest`.
+    exponent = (modulus**2 - 1) // longest
+    candidates = (ComplexResidue(a, 1).power(exponent, modulus) for a in count(1))
+    # If root^(longest/4) is −i, the root's order is exactly `longest`.
     return next(root for root in candidates if root.power(longest // 4, modulus).imag == modulus - 1)
 
 

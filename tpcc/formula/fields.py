@@ -300,10 +300,11 @@ class ResidueRing(Field):
 
     def _limbs(self, x: Array) -> list[Array]:
         """Signed digits in the base 2^_LIMB_BITS, lowest first. In base 10, 38 would give −2 and 4."""
-        half = 1 << (_LIMB_BITS - 1)
+        base = 1 << _LIMB_BITS
+        half = base // 2
         limbs = []
         for _ in range(self.modulus.bit_length() // _LIMB_BITS + 1):
-            limbs.append(((x + half) & (2 * half - 1)) - half)
+            limbs.append(((x + half) & (base - 1)) - half)  # x modulo the base, in [−half, half).
             x = (x - limbs[-1]) >> _LIMB_BITS
         limbs[-1] += x << _LIMB_BITS  # The highest limb takes the last carry.
         return [limb.astype(np.int64) for limb in limbs]

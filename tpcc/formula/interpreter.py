@@ -168,7 +168,7 @@ class Interpreter:
             case nodes.RC():
                 return on_both_parts("RC", partial(self._on_pairs, a.operand), self.field, x)
             case nodes.DirectSum(operands=(first, *others)) if all(block is first for block in others):
-                # A recursion such as f(n/2) ⊕ f(n/2) then takes one call for each level.
+                # Equal blocks act as one batch, so a recursion like f(n/2) ⊕ f(n/2) takes one call a level.
                 outer, _, inner = x.shape
                 return self.act(first, x.reshape(-1, first.cols, inner)).reshape(outer, a.rows, inner)
             case nodes.DirectSum() | nodes.HStack() | nodes.VStack() | nodes.Sum():
@@ -249,7 +249,8 @@ class Interpreter:
                 return _reversed_digits(x, a.radices)
             case nodes.CRT():
                 places = _crt_places(a.radices)
-                return x[:, places if a.transposed else np.argsort(places)]
+                sources = places if a.transposed else np.argsort(places)  # argsort inverts a permutation.
+                return x[:, sources]
             case nodes.Pick():
                 indices = self._table(a, lambda: np.array(a.indices))
                 return field.scatter(x, indices, a.n) if a.transposed else x[:, indices]

@@ -81,13 +81,15 @@ def square_root_modulo(a: int, p: int) -> int | None:
         return None
     twos = _trailing_zeros(p - 1)
     odd = (p - 1) >> twos
+    # root² = a·excess throughout, so `root` is right once `excess` is 1.
     root, excess = pow(a, (odd + 1) // 2, p), pow(a, odd, p)
-    generator = pow(primitive_root(p), odd, p)
-    # root² = a·excess throughout, and each round halves the bound on the order of excess.
-    for bit in reversed(range(twos - 1)):
-        if pow(excess, 1 << bit, p) != 1:
-            root, excess = root * generator % p, excess * generator * generator % p
-        generator = generator * generator % p
+    correction = pow(primitive_root(p), odd, p)
+    # Round k makes excess^(2^k) equal to 1. At its start that power is ±1, and (correction²)^(2^k) is −1.
+    for k in reversed(range(twos - 1)):
+        if pow(excess, 1 << k, p) != 1:
+            root = root * correction % p
+            excess = excess * correction * correction % p
+        correction = correction * correction % p
     return min(root, p - root)
 
 
@@ -120,9 +122,11 @@ def discrete_logarithm(value: int, base: int, order: int, modulus: int) -> int:
     """By baby steps and giant steps. The value must be a power of the base, which has this order."""
     giant_length = isqrt(order) + 1
     baby_steps = {pow(base, i, modulus): i for i in range(giant_length)}
-    giant_step_back, giant_steps = pow(base, -giant_length, modulus), 0
+    giant_step_back = pow(base, -giant_length, modulus)
+    giant_steps = 0
     while value not in baby_steps:
-        value, giant_steps = value * giant_step_back % modulus, giant_steps + 1
+        value = value * giant_step_back % modulus
+        giant_steps += 1
     return (giant_steps * giant_length + baby_steps[value]) % order
 
 

@@ -122,7 +122,7 @@ def _rational_text(x: int | Fraction, brief: bool) -> str:
 
 
 def _has_short_recipe(number: Computed) -> bool:
-    """Its recipe is the tree of operations that gave it, such as sqrt(2)/2."""
+    """Whether the tree of operations that gave it, such as sqrt(2)/2, has under _LONGEST_RECIPE nodes."""
     pending: list[Scalar] = [number]
     for _ in range(_LONGEST_RECIPE):
         if not pending:

@@ -57,12 +57,15 @@ def wide_roots_of_unity(order: int, exponents: ArrayLike) -> tuple[Pair, Pair]:
     """
     octant, fraction = _in_first_octant(order, exponents)
     nearest = np.rint(fraction.high * _ANCHORS)
-    rest = dd.multiply(dd.add(fraction, Pair(-nearest / _ANCHORS, 0.0)), dd.from_fraction(_QUARTER_PI))
+    past_anchor = dd.add(fraction, Pair(-nearest / _ANCHORS, 0.0))
+    rest = dd.multiply(past_anchor, dd.from_fraction(_QUARTER_PI))  # In radians.
     square = dd.multiply(rest, rest)
     s = square.high
     sine = dd.add(rest, Pair(rest.high * s * (-1 / 6 + s * (1 / 120 - s / 5040)), 0.0))
     cosine = dd.add(Pair(1.0, s * s * (1 / 24 - s / 720)), Pair(-s / 2, -square.low / 2))
-    anchor_cosine, anchor_sine = (Pair(*table[:, nearest.astype(np.int64)]) for table in _anchors())
+    cosines, sines = _anchors()
+    anchor = nearest.astype(np.int64)
+    anchor_cosine, anchor_sine = Pair(*cosines[:, anchor]), Pair(*sines[:, anchor])
     whole_cosine = dd.add(dd.multiply(anchor_cosine, cosine), dd.negate(dd.multiply(anchor_sine, sine)))
     whole_sine = dd.add(dd.multiply(anchor_sine, cosine), dd.multiply(anchor_cosine, sine))
     real_high, imaginary_high = _unfolded(octant, fraction, whole_cosine.high, whole_sine.high)

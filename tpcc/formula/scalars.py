@@ -141,10 +141,10 @@ def _result(re: Fraction, im: Fraction, operation: str, *operands: Scalar) -> Sc
     return Computed((re, im), operation, operands)
 
 
-def _product(a: Scalar, b: Scalar, c: Fraction, d: Fraction) -> Parts:
-    """a·(c + di). The caller gives the parts of b or of 1/b. b is passed to show whether they are exact."""
+def _product(a: Scalar, factor: Parts, is_factor_approximate: bool) -> Parts:
     re, im = to_fractions(a)
-    if _is_approximate(a) or _is_approximate(b):
+    c, d = factor
+    if _is_approximate(a) or is_factor_approximate:
         return cancelling_sum(re * c, -im * d), cancelling_sum(re * d, im * c)
     return re * c - im * d, re * d + im * c
 
@@ -188,7 +188,7 @@ def multiply(a: Scalar, b: Scalar) -> Scalar:
         return root(m * n, j * n + k * m)
     if is_real(a) and is_real(b):
         return _result(to_fractions(a)[0] * to_fractions(b)[0], ZERO, "*", a, b)
-    return _result(*_product(a, b, *to_fractions(b)), "*", a, b)
+    return _result(*_product(a, to_fractions(b), _is_approximate(b)), "*", a, b)
 
 
 def divide(a: Scalar, b: Scalar) -> Scalar:
@@ -203,7 +203,8 @@ def divide(a: Scalar, b: Scalar) -> Scalar:
     if not im and is_real(a):
         return _result(to_fractions(a)[0] / re, ZERO, "/", a, b)
     norm = re * re + im * im
-    return _result(*_product(a, b, re / norm, -im / norm), "/", a, b)
+    reciprocal = re / norm, -im / norm
+    return _result(*_product(a, reciprocal, _is_approximate(b)), "/", a, b)
 
 
 def power(a: Scalar, exponent: int) -> Scalar:
@@ -286,6 +287,7 @@ def principal_power(a: Scalar, exponent: Scalar) -> Scalar:
         if to_fractions(exponent)[0] <= 0:
             raise Error("division by zero")
         return 0
+    # Unlike `log(a)`, this is not rounded again, nor matched to a simple fraction.
     logarithm = Computed(reals.log(*to_fractions(a)), "log", (a,))
     return _result(*to_fractions(exp(multiply(exponent, logarithm))), "^", a, exponent)
 

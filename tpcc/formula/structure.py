@@ -217,6 +217,7 @@ def _known_run_at(a: nodes.Compose, start: int, runs: Iterable[Factors]) -> Fact
 
 
 def _shortest_square_run_at(a: nodes.Compose, start: int) -> Factors:
+    # The earlier runs are square, so this one has as many rows as the whole product.
     last = next(i for i in range(start, len(a.operands)) if a.operands[i].cols == a.rows)
     return a.operands[start : last + 1]
 

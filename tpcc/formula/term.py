@@ -38,7 +38,8 @@ class Term:
             return True
         if not isinstance(other, Term) or self._hash != other._hash or self._key != other._key:
             return False
-        # With one key, the two compare at once next time. Shared subtrees would else take exponential time.
+        # Both now share one cached key, so comparing them again does not descend into their subtrees.
+        # Without this, trees that share subtrees would take exponential time.
         vars(other)["_key"] = self._key
         return True
 

@@ -204,7 +204,7 @@ class SlidingProduct(Transform):
 
     @property
     def keeps_sizes(self) -> bool:
-        """Whether each nonzero entry of the matrix is an entry of a list, or its negative."""
+        """Whether the lists' entries keep their magnitudes in the matrix: only their signs may change."""
         return True
 
     def is_real_itself(self) -> bool:
