@@ -78,7 +78,8 @@ def _without_kernels(statements: list[tree.Statement]) -> list[tree.Statement]:
     dropped = set()
     for statement in reversed(statements):
         if isinstance(statement, tree.Definition) and statement.is_kernel:
-            if statement.members or statement.name not in needed:
+            is_family = statement.members is not None
+            if is_family or statement.name not in needed:
                 dropped.add(statement.name)
                 continue
             statement = replace(statement, is_kernel=False)

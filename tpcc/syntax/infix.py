@@ -313,6 +313,7 @@ def parse_infix(source: Source, defined: Collection[str] = ()) -> tree.Script:
     stream = _statement_words(with_soft_keywords(words(_parser(), source), defined))
     stream = map(with_formula, _noting_rules(stream, rule_words))
     parsed, names, count = parse_words(_parser(), stream, _explain)
+    # Parsing has run the stream to its end, so `rule_words` is now filled.
     texts = map(_on_one_line, rule_words)
     statements = [
         replace(each, text=next(texts)) if isinstance(each, tree.RuleStatement) else each for each in parsed

@@ -144,8 +144,9 @@ def _with_condition_unwrapped(words: list[Word]) -> list[Word]:
 
 def _with_zeros(words: list[Word]) -> Iterator[Word]:
     """In a matrix, a cell that is empty or holds only a dot is 0. An empty row is dropped."""
-    kinds = ["", *(word.kind for word in words), ""]
-    for before, word, after in zip(kinds, words, kinds[2:], strict=False):
+    kinds = [word.kind for word in words]
+    kinds_before, kinds_after = ["", *kinds[:-1]], [*kinds[1:], ""]
+    for before, word, after in zip(kinds_before, words, kinds_after, strict=False):
         if before not in _BEFORE_CELL:
             yield word
             continue

@@ -38,6 +38,7 @@ _ANY_NUMBER = (*NUMERIC, ParamNumber)
 
 
 def _usage_hint(value: Value) -> str | None:
+    """How such a value is used. Only the error's hint is kept, so its wording is left empty."""
     return wrong_kind(role="", wanted="", value=value).hint
 
 

@@ -96,6 +96,7 @@ def stray_character(character: str, place: Place) -> Error:
 
 def words(parser: Lark, source: Source) -> Iterator[Word]:
     """The tokens, with their places. Brackets are matched here, where the opening one is still known."""
+    # Only this parser's lexer is used. `parse_words` feeds the words to another.
     lexing: Any = parser.parse_interactive(with_plain_characters(source.text))
     opened: list[Word] = []
     try:

@@ -89,6 +89,7 @@ def read_script(
     run = _ScriptRunner(source, script, default_name(source) if name is None else name, element_type)
     for each in included:
         assert each.path
+        # This lists the file among the script's inputs, though `load` has read nothing from it.
         run.context.loaded[each.path] = {}
         run.context.included_folders[each.label] = each.folder
     run.context.dense_inverses = dense_inverses
@@ -197,6 +198,10 @@ class _ScriptRunner:
     def _intercepted(
         self, function: tree.FunctionDefinition | Builtin, values: Scope, later: frozenset[str], place: Place
     ) -> Value | None:
+        """The node for a call that a written rule matches. None means: evaluate the call as usual.
+
+        `later` has the names of built-ins that the file redefines, but has not redefined yet.
+        """
         if self.has_rules or has_rules_in_prelude(function):
             return self._opened_book().intercepted(function, values, later, place)
         return None

@@ -89,7 +89,8 @@ class _Words:
     def _is_joining(self, i: int) -> bool:
         """Whether it is `and` or `or` between two operands."""
         follows_operand = self._before(i).kind in ENDS_OPERAND and not self._is_declared(i)
-        if self._at(i).text not in ("and", "or") or not follows_operand or self._at(i + 1).kind == "COLON":
+        names_a_rule = self._at(i + 1).kind == "COLON"
+        if self._at(i).text not in ("and", "or") or not follows_operand or names_a_rule:
             return False
         # At the start of a line, it could also start a statement such as `and(a, b) = ...`.
         return self._has_operand(i) or not self._starts_line(i)
@@ -108,8 +109,11 @@ class _Words:
 
     def _must_be_a_name(self, i: int) -> bool:
         """Whether it is declared or defined here, or is a function's parameter or a loop's variable."""
-        end = self._closing_bracket(i + 1) if self._at(i + 1).text == "(" else i
-        if self._at(i + 1).text == "(x)":
+        # Where the left side of a definition would end: after the parameters, if there are any.
+        end = i
+        if self._at(i + 1).text == "(":
+            end = self._closing_bracket(i + 1)
+        elif self._at(i + 1).text == "(x)":  # The lexer makes one word of this.
             end = i + 1
         is_defined = self._after(end).kind == "EQUAL"
         return is_defined or self._is_declared(i) or self._after(i).kind in ("COMMA", "RPAR", "IN")

@@ -80,7 +80,7 @@ def _arguments(head: tree.Name, items: list[Expression]) -> list[Expression]:
     for row in items:
         if not isinstance(row, tree.Display):
             raise Error("each row of a matrix is in brackets", row.place, "for example: (matrix (1 2) (3 4))")
-    return [tree.Display(head.place, [_list([row], row) for row in items])]
+    return [tree.Display(head.place, [_list([row], whole=row) for row in items])]
 
 
 @v_args(inline=True)

@@ -259,6 +259,7 @@ def _exponential(exponent: Expression, around: Surroundings) -> Expression:
     """
     place = exponent.place
     result = call(place, BUILTINS["exp"], exponent)
+    # If i is the imaginary unit here, a j beside it is not.
     has_imaginary_i = around.own("i") is None and "i" in tree.letters(exponent)
     if has_imaginary_i or around.own("j") is not None:
         return result
