@@ -240,9 +240,10 @@ def read(request: Request) -> ScriptResult:
 def _unreserved_name(stem: str, cleaned: str, prefix: str) -> str:
     """The kernel's name, from its file's name. A reserved name gets `kernel_` in front, as for sin.tp.
 
-    That is no error, since the user did not declare the name.
+    That is no error, since the user did not declare the name. `stem` is the file's stem as it is. `cleaned`
+    is the stem as a C name, with one _ for each run of punctuation and none at the ends.
     """
-    # A reserved stem that can be part of a C name keeps its spelling: omp_a__b.tp gives kernel_omp_a__b.
+    # Where it can, a reserved stem stays uncleaned: omp_a__b.tp gives kernel_omp_a__b, not kernel_omp_a_b.
     if not stem.startswith("_") and is_identifier(f"kernel_{stem}") and is_reserved(prefix + stem):
         return f"kernel_{stem}"
     return f"kernel_{cleaned}" if is_reserved(prefix + cleaned) else cleaned

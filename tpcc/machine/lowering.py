@@ -32,7 +32,10 @@ class Lowering:
     overwrite: bool = True
     """Whether passes work in place in y where they can, or keep to aligned scratch."""
     part_bytes: int = 16 << 10
-    """Passes share loops until one iteration's data is this small, and fits the first cache with tables."""
+    """Passes share loops until one iteration's data is this small.
+
+    That data and its tables should then fit in the first cache.
+    """
     loop_order: str = "reads"
     """Whether a pass's loops go through its reads in order, or its writes, or both."""
     table_bytes: int = 256 << 10

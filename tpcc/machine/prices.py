@@ -60,6 +60,7 @@ class Prices(NamedTuple):
     @property
     def has_adders(self) -> bool:
         """Whether additions have pipes of their own, beside those of the multiplications."""
+        # If so, multiplications alone have fewer pipes than mixed arithmetic, and cost more.
         return self.multiplication > self.arithmetic
 
 

@@ -165,7 +165,7 @@ def _transposition(
         if best and not is_cheaper((cost + memory) * register_count, best.cost):
             break
         offsets = _offsets(in_lanes, lanes)
-        # Lanes lie in the same run if their numbers differ only in the run's address bits.
+        # A lane's run is named by the lane's number, with the bits that address within a run cleared.
         run_of = subset_sums([0 if label in address else 1 << bit for bit, label in enumerate(in_lanes)])
         # The lanes as memory has them: run by run, and ascending within a run.
         order = sorted(every_lane, key=lambda lane: (run_of[lane], offsets[lane]))

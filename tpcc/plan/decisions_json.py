@@ -23,7 +23,8 @@ from tpcc.rules.registry import Decision, named_choice, rules_by_name
 
 _OPTIONAL_FIELDS = ("codelets", "lowering", "passes")
 _DECISION_FIELDS = ("choice", "written")
-# The most vectors in one tile. For short vectors, `verify` runs a larger batch, and so tests the tiles.
+# The most vectors in one tile. It is below the size of `verify`'s batch of short vectors, so that the batch
+# fills a whole tile and tests its code.
 MOST_VECTORS = 256
 # A choice may hold the modulus.
 _LARGEST_NUMBER = 2**64
@@ -123,7 +124,8 @@ def _value(value: object) -> Value:
     if isinstance(value, bool):
         return value
     if isinstance(value, str):
-        if not _WORD.fullmatch(typed(value, str, "a choice")):
+        short_line = typed(value, str, "a choice")
+        if not _WORD.fullmatch(short_line):
             raise Error("a choice in words must be one word in lower case")
         return value
     if not isinstance(value, list):

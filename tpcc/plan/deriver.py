@@ -93,8 +93,9 @@ class Deriver:
         self.ports = Ports(x, y)
         # The rules see the narrowest lanes. `in_narrowest_lanes` may widen them afterwards.
         self.machine = lane_choices(_machine(definition, target, options, lowering), [], self.ports)[0]
-        self.pin, allowed = Pins.of(options.algorithm)
-        written = Written(definition.rules, allowed)
+        pins = Pins.of(options.algorithm)
+        self.pin = pins.algorithm
+        written = Written(definition.rules, pins.allowed)
         self.site = Site(self.machine, definition.dtype.parts, radix=options.radix, written=written)
 
     def expanded(self, formula: Formula) -> Formula:
@@ -140,7 +141,7 @@ class Deriver:
     def stream(self, node: Stream) -> Derivation:
         streams = self.expanded(node)
         root = (label(node),)
-        # In the tree, the chain's matrices stand under the rule that led to them.
+        # In the tree, the chain's matrices stand under the stream if a rule rewrote it, and else at the top.
         parent = root if self.engine.visits[root].decision else ()
         chain = expanded_chain(self.engine, streams, self.site, self.pin, parent)
         if self.options.in_place and len(chain.matrices) == 1:

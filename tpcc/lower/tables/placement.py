@@ -45,9 +45,11 @@ def place_tables(program: Program) -> Program:
         if earlier_phase == "init" and pass_.phase != "init":
             placer.areas.clear()
         earlier_phase = pass_.phase
-        for buffer in (buffer for buffer in pass_.inputs if buffer.contents):
+        for buffer in pass_.inputs:
+            if not buffer.contents:
+                continue
             holds = outline(buffer.holds) if buffer.holds else "the diagonals of a Toeplitz matrix"
-            homes[buffer] = placer.static(buffer.contents or (), placer.scalar, "constants", holds)
+            homes[buffer] = placer.static(buffer.contents, placer.scalar, "constants", holds)
         for table in dict.fromkeys(table for table, _ in program.tables[pass_].values()):
             homes[table] = placer.place(table)
     # Without caches, skipping through a longer table wastes no cache lines.
@@ -146,7 +148,8 @@ def _values(table: ConstantTable) -> fields.Array:
     columns = []
     for slot in table.slots:
         if isinstance(slot, Lookup):
-            columns.append(Index(0, (0,) * len(counters), slot).at(counters))
+            only_lookup = Index(offset=0, strides=(0,) * len(counters), lookup=slot)
+            columns.append(only_lookup.at(counters))
             continue
         factors, ring, part, column = slot
         if (factors, ring) not in products:

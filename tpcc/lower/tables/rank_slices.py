@@ -75,6 +75,7 @@ def _entry(slice_: RankSlice, ranks: int) -> Integer:
     run, in_run = _divided(_OWN, stride), _remainder(_OWN, stride)
     position = linear([(stride * ranks, run), (stride, RANK), (1, in_run)])
     entry = _divided(position, slice_.repeats)
+    # The remainder is needed only if the last rank's last position passes the diagonal's end.
     last_run, last_in_run = divmod(len(slice_) - 1, stride)
     last_position = stride * (ranks * last_run + ranks - 1) + last_in_run
     if last_position // slice_.repeats >= slice_.diagonal.rows:
@@ -124,13 +125,15 @@ def _computed_roots(source: Source, machine: Machine) -> Powers | None:
 
 
 def _fills(source: Powers, ring: Ring, places: Sequence[Address]) -> list[Statement]:
-    order, at_entry = source.order, Index(0, (1,))
+    order = source.order
+    # The position in the source is the counter of loop 0, which is `_ENTRY`.
+    at_entry, counters = Index(offset=0, strides=(1,)), {0: _ENTRY}
     if isinstance(source, TwiddlePowers) and 2 * source.multiplier > order:
         # The conjugate has the smaller exponents. If its exponent is e, the root's own is order − e.
-        of_conjugate = exponent_of(Factor(source.conjugate(), at_entry), order, {0: _ENTRY})
+        of_conjugate = exponent_of(Factor(source.conjugate(), at_entry), order, counters)
         exponent = operation("-", order, operation("%", of_conjugate, order))
     else:
-        exponent = exponent_of(Factor(source, at_entry), order, {0: _ENTRY})
+        exponent = exponent_of(Factor(source, at_entry), order, counters)
     real_part, imaginary_part = (1, 0), (0, 1)
     # A real slice has only the first place.
     parts = zip(places, (real_part, imaginary_part), strict=False)

@@ -59,6 +59,7 @@ def _is_column(entry: Factor, loop: int, pass_: Pass) -> bool:
     if not isinstance(source, TwiddlePowers) or position.lookup is not None or entry.is_one(pass_.extents):
         return False
     width = source.width
+    # This is position % width, provided that it never reaches the width.
     column = Index(position.offset % width, tuple(stride % width for stride in position.strides))
     _, last_column = column.bounds(pass_.extents)
     return 0 < position.strides[loop] < width and last_column < width

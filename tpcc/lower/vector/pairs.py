@@ -57,10 +57,9 @@ def pair_parts(program: Program) -> Program:
         paired = _paired(pass_)
         if paired and fills_a_register(paired, machines[pass_]):
             ways[pass_] = paired, choose_segments(paired, machines[pass_])
-    chosen = ways.keys() & forced
+    always_paired = {pass_ for pass_ in forced if pass_ in ways}
     possible = [group for group in groups if all(pass_ in ways for pass_ in group)]
-    if possible:
-        chosen = _worth_pairing(ways, chosen, possible, program)
+    chosen = _worth_pairing(ways, always_paired, possible, program) if possible else always_paired
     if not chosen:
         return program
     segments = dict(ways[p] if p in chosen else (p, found) for p, found in program.segments.items())
@@ -125,10 +124,10 @@ def _worth_pairing(
 
     def improved(chosen: set[Pass]) -> set[Pass]:
         for group in groups:
-            changed = chosen ^ set(group)
+            switched = chosen.symmetric_difference(group)
             buffers = list(users_of(group))
-            if is_cheaper(cycles(changed, group, buffers), cycles(chosen, group, buffers)):
-                chosen = changed
+            if is_cheaper(cycles(switched, group, buffers), cycles(chosen, group, buffers)):
+                chosen = switched
         return chosen
 
     from_none = improved(forced)

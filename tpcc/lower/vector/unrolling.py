@@ -35,7 +35,8 @@ _UNROLLING_HANDICAP = 1.2
 _MOST_STORES = 4
 # A filter with more taps than this is not unrolled into runs.
 _MOST_TAPS = 6
-# A shorter loop does not repay the code for its odd segment.
+# Sharing taps takes segments two at a time, so a leftover one needs its own code. Only a loop of at least
+# this many segments repays that.
 _FEWEST_SHARING_SEGMENTS = 8
 # A block that leaves no remainder is preferred, if it uses at least this fraction of the room.
 _LEAST_FILLED = 3 / 4
@@ -145,7 +146,7 @@ def _block_registers(pass_: Pass, segments: Segments, machine: Machine) -> list[
     if reusing := [loop for loop in others if _reuses_a_load(pass_, loop)]:
         strides = pass_.first_written.typical.strides
         nearest = min(reusing, key=lambda loop: abs(strides[loop]))
-        # `nearest` leaves room for this many segments of `lane_loop`, which then gets all the remaining room.
+        # Size the side `nearest` first, as if the other side had `side_by_side` segments.
         side_by_side = min(machine.lowering.sums_across, whole_segments)
         copies[nearest] = _block_length(pass_.extents[nearest], room // side_by_side)
     copies[lane_loop] = _block_length(whole_segments, room // prod(copies.values()))

@@ -131,8 +131,9 @@ def _longest_first(pass_: Pass) -> list[int]:
 
 def _strided(pass_: Pass, register: Register) -> Iterator[Segments]:
     # An instruction can add a table's entry to each lane's address, but cannot multiply it by a symbol.
-    times_symbols = [index for _, position in pass_.accesses() for _, index in position.run_time]
-    loops = [loop for loop in _longest_first(pass_) if not any(each.looks_up(loop) for each in times_symbols)]
+    # So the lanes cannot run along a loop that looks up the factor of a symbol.
+    factors = [factor for _, position in pass_.accesses() for _symbol, factor in position.run_time]
+    loops = [loop for loop in _longest_first(pass_) if not any(factor.looks_up(loop) for factor in factors)]
     if not register.gather:
         # Where a stride costs nothing, the longest loop is the best.
         loops = loops[:1]
