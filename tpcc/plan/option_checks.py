@@ -95,8 +95,9 @@ def check_pins(
     formulas += [step.after for step in steps]
     terms = (term for formula in formulas for term in walk(formula))
     sizes = (term.n for term in terms if isinstance(term, DFT))
-    written = [dict(step.choice) for step in steps if isinstance(step.choice, Bindings)]
-    is_chosen = any(options.radix in numbers_in(choice) for choice in written)
-    if options.radix and not is_chosen and options.radix not in sizes:
+    # A written rule may have it among the values of its `for` variables.
+    written_choices = [dict(step.choice) for step in steps if isinstance(step.choice, Bindings)]
+    is_in_written_rule = any(options.radix in numbers_in(choice) for choice in written_choices)
+    if options.radix and not is_in_written_rule and options.radix not in sizes:
         cause = f"the radix {options.radix} applies nowhere in the formula"
         raise Error(cause, place, "it must divide the size of an F, and suit the algorithm")

@@ -95,7 +95,7 @@ class PlanFile:
         identify = format1.fingerprint if self.is_format_1 else fingerprint
         wanted = identify(definition)
         same_matrix = [kernel for kernel in self.kernels if kernel.fingerprint == wanted]
-        spelling: Callable[[str], str] = str
+        spelling: Callable[[str], str] = str  # For the names in format 1. `str` changes none.
         if not same_matrix and any(term.is_rounded for term in walk(definition.formula)):
             # The formula holds an inverse that was computed in floating point. Its last bits may differ
             # between releases, and then so does the fingerprint.
@@ -189,7 +189,9 @@ def _without_lists(name: str) -> str:
 
     "Diag([1, 2]) [2x2, real]" becomes "Diag( [2x2, real]".
     """
-    return re.sub(r"(?<=\()\[.*?( \[\d+x\d+, [^]]*\])?$", r"\1", name)
+    from_first_list = r"(?<=\()\[.*?"  # A list starts at a [ just after a (.
+    settings = r" \[\d+x\d+, [^]]*\]"
+    return re.sub(f"{from_first_list}({settings})?$", r"\1", name)
 
 
 def _require_same_cpu(asked: Options, planned: Options) -> None:

@@ -69,18 +69,19 @@ def _steps(stages: Sequence[Formula], model: Program, exchanged: Port) -> Steps:
     """Each program is `model` with another formula and ports. A stage that would only copy is left out."""
     machine = model.machine
     # With an exchange between them, no single program both reads x and writes y.
-    of_stage = replace(machine, in_place=machine.in_place and len(stages) == 1)
+    stage_machine = replace(machine, in_place=machine.in_place and len(stages) == 1)
     steps: list[Program | Exchange] = []
     x = model.ports.x
     for number, stage in enumerate(stages):
         is_last = number == len(stages) - 1
         y = model.ports.y if is_last else exchanged
-        only_copies = isinstance(stage, Identity) and x._replace(range=None) == y
+        have_same_format = x._replace(range=None) == y  # Only an input port has a range.
+        only_copies = isinstance(stage, Identity) and have_same_format
         is_only_program = is_last and not programs_of(steps)
         # In place, x must be somewhere else before an exchange writes y over it.
         saves_x = number == 0 and machine.in_place
         if not only_copies or is_only_program or saves_x:
-            program = schedule(replace(model, formula=stage, machine=of_stage, ports=Ports(x, y)))
+            program = schedule(replace(model, formula=stage, machine=stage_machine, ports=Ports(x, y)))
             steps.append(program)
             # The next program reads results from every rank. All ranks have the same bounds as this one.
             x = y._replace(range=in_window(program, stage.rows) if y.is_window else None)

@@ -116,6 +116,7 @@ def missing_decision(planner: Planner, node: Formula, site: Site, pin: Pin) -> D
 
 
 def checker(definition: KernelDefinition, vectors: int = 1) -> Callable[[str, Occurrence, Decision], None]:
+    """A function that refuses a stored decision if it is unsound. `vectors` is the size of a batch's tile."""
     sizes = (max(term.shape) for term in walk(definition.formula) if isinstance(term, Formula))
     return partial(_check, vectors * max(sizes))
 

@@ -136,8 +136,8 @@ class _WaryEngine(Engine):
     def rewritten(self, occurrence: Occurrence, decision: Decision) -> Formula:
         node, site, _pin = occurrence
         rule = rules_by_name()[decision.rule]
-        is_for_plans = site.in_codelet or rule.use in ("default", "pinned")
-        if not (is_for_plans and rule.matches(node)):
+        may_be_in_a_plan = site.in_codelet or rule.use in ("default", "pinned")
+        if not (may_be_in_a_plan and rule.matches(node)):
             raise Error("the rule is for other matrices")
         result = super().rewritten(occurrence, decision)
         stays_a_codelet = result == node

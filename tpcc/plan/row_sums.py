@@ -49,7 +49,7 @@ def largest_row_sum(formula: Formula) -> Bounds:
     if _follows_from_children(formula):
         reached, most = zip(*map(largest_row_sum, formula.children), strict=True)
         # If no row of a nonzero child was tried, the whole formula also gets only an upper bound.
-        is_tried = all(low or not high for low, high in zip(reached, most, strict=True))
+        is_tried = all(low != 0 or high == 0 for low, high in zip(reached, most, strict=True))
         return Bounds(_combined(formula, reached) if is_tried else 0, _combined(formula, most))
     if max(formula.shape) <= _MOST_ELEMENTS and _is_affordable(formula):
         return _searched(formula)
@@ -88,7 +88,9 @@ def stream_row_sum(formula: Formula, gives: int, takes: int) -> Bounds:
             start = (calls - age) * takes
             total[start : start + formula.cols] += row
         sums.append(float(np.abs(total).sum()))
-    if len(tried) == gives or (gives == takes == formula.cols and _is_filter(formula)):
+    keeps_rate = gives == takes == formula.cols
+    # All the outputs of a filter that keeps the rate have the same sum, so one is enough.
+    if len(tried) == gives or (keeps_rate and _is_filter(formula)):
         return Bounds(max(sums), max(sums))
     return Bounds(max(sums), calls * row_sum_bound(formula))
 
@@ -96,7 +98,8 @@ def stream_row_sum(formula: Formula, gives: int, takes: int) -> Bounds:
 def _is_filter(formula: Formula) -> bool:
     """Whether it is one convolution, on one or more channels. Each output then meets all the taps."""
     formula = _unscaled(formula)
-    first, *others = map(_unscaled, formula.children) if isinstance(formula, nodes.Tensor) else [formula]
+    factors = formula.children if isinstance(formula, nodes.Tensor) else (formula,)
+    first, *others = map(_unscaled, factors)
     return isinstance(first, Conv) and all(isinstance(other, nodes.Identity) for other in others)
 
 

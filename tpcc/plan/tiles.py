@@ -104,7 +104,7 @@ class Tiler:
             sizes["dense"] = sizes["rows"] = lanes * vectors_per_lane
         element_bytes = self.machine.dtype.scalar_bytes * self.parts
         sizes["columns"] = max(lanes, _STRIP_BYTES // element_bytes)
-        sizes["channels"] = 2
+        sizes["channels"] = 2  # Just two interleaved vectors, as in stereo.
         return {arrangement: vectors for arrangement, vectors in sizes.items() if self._fits(vectors)}
 
     def _fits(self, vectors: int) -> bool:
@@ -150,7 +150,8 @@ class Tiler:
         deriver.machine = replace(in_lanes, in_place=self.machine.in_place and not steps_differ)
         program = deriver.program(expanded, ports)
         # A tile may be imprecise only where the code for a single vector is so too.
-        is_no_worse = suits_lanes(program) and not is_precise(self.single.program)
+        can_run = suits_lanes(program)  # Lanes whose sums halve cannot sum over a loop at all.
+        is_no_worse = can_run and not is_precise(self.single.program)
         if not (is_precise(program) or is_no_worse):
             return None
         return DerivedTile(program, vectors, deriver.engine.visits)

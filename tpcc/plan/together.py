@@ -64,9 +64,9 @@ def planned_together(jobs: Sequence[Job], options: Options) -> Iterator[tuple[in
         key = number if definition.member is None else (definition.member, target)
         groups[key].append(number)
     with _helpers(list(groups.values()), jobs, options) as helpers:
-        for place, group in enumerate(groups.values()):
+        for turn, group in enumerate(groups.values()):
             planners = _Planners(Planner(), Planner())
-            decided = _received(helpers[place % len(helpers)]) if helpers else None
+            decided = _received(helpers[turn % len(helpers)]) if helpers else None
             if decided is None:
                 decided = [_Decisions()] * len(group)  # The planners here then decide everything.
             for number, decisions in zip(group, decided, strict=True):

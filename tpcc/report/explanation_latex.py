@@ -66,6 +66,7 @@ def _kernel_lines(code: KernelCode) -> Iterator[str]:
     yield r"\subsection*{Formula}"
     yield ", then ".join(map(_readable, formulas(code)))
     if any(map(start_if_long, formulas(code))):
+        # LaTeX would print the -- of an option as one dash.
         yield rf"\par {_escaped(whole_formula_note(code))}".replace("--", "-{}-")
     if ranks := derivation.routine.find(Ranks):
         yield from _numbered(f"On each of the {ranks.size} ranks", map(_escaped, ranks_lines(ranks)))

@@ -52,7 +52,8 @@ def _node_text(name: str, node: Formula, decision: str) -> str:
     if formula.endswith("..."):
         # The start of a long formula would hide its later factors, but the name has their sizes.
         formula = name
-    name_is_plain = formula == name or formula.startswith(name.removesuffix(")") + ",")
+    only_adds_arguments = formula.startswith(name.removesuffix(")") + ",")  # As F(8, 1) does to F(8).
+    name_is_plain = formula == name or only_adds_arguments
     return f"{formula} by {decision}" if name_is_plain else f"{formula} by {decision} (named {name})"
 
 

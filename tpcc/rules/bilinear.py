@@ -98,15 +98,15 @@ def residue_product(n: int, d: int, threes: int) -> Bilinear:
     that is 1 modulo Φ_d and 0 modulo the other factors.
     """
     lengths = nested_lengths(totient(d), threes)
-    weights = [prod(lengths[i + 1 :]) for i in range(len(lengths))]
-    # A level of length a has 2a − 1 terms. With the lengths (2, 2), term (i, j) has the power s^(2i + j).
-    powers_by_level = [
-        range(0, (2 * a - 1) * weight, weight) for a, weight in zip(lengths, weights, strict=True)
-    ]
+    # Each level is a polynomial in s^step. With the lengths (2, 2), those are s² and s.
+    steps = [prod(lengths[i + 1 :]) for i in range(len(lengths))]
+    # A level of length a gives 2a − 1 terms. In the example, term (i, j) has the power s^(2i + j).
+    powers_by_level = [range(0, (2 * a - 1) * step, step) for a, step in zip(lengths, steps, strict=True)]
     powers = tuple(sum(term) % d for term in product(*powers_by_level))
     # The polynomial that is 1 modulo Φ_d has the coefficients sums[k] / n, which repeat with the period d.
     sums = [_ramanujan_sum(d, k) for k in range(d)]
     idempotent = Mat.of((d, n), lambda j, k: sums[(k - j) % d])
+    # C interpolates, adds up the terms of each power, and multiplies by that polynomial. This is Cᵀ.
     taps = compose(
         tensor(*(transpose(_INTERPOLATE[a]) for a in lengths)),
         Pick(d, powers),

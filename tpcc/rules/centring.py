@@ -60,6 +60,7 @@ def _along_axis(after: Formula, core: Formula, before: Formula) -> Formula:
     # Of its terms, i·j is F itself, −s·j is the diagonal `first`, and i·t − s·t is the diagonal `last`.
     s = after.k if isinstance(after, FFTShift) else 0
     t = before.k if isinstance(before, FFTShift) else 0
+    # F(n, k) has the powers of w(n, −k), so `Roots` takes each term times −k.
     k = transform.k
     last = Diag(Roots(n, n, constant=k * s * t % n, linear=-k * t % n)) if t else Identity(n)
     first = Diag(Roots(n, n, linear=k * s % n)) if s else Identity(n)

@@ -24,7 +24,7 @@ def has_codelet(n: int) -> bool:
 
 
 def _small_enough(node: FastTransform, site: Site) -> list[Choice]:
-    # A DCT or DST of type 1 rests on a transform of n − 1 or n + 1 points, which is half of its period.
+    # A DCT or DST rests on a transform of half its period. That is n points, or n ± 1 for type 1.
     inner_size = node.period // 2 if isinstance(node, DCT | DST) else node.n
     if not has_codelet(inner_size):
         return []
