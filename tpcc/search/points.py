@@ -140,7 +140,8 @@ def _translated(point: Point, request: Request) -> tuple[Translation, KeptCode |
         untuned = tuple(each.kernel for each in tuning.outcomes if each.lacked_time)
         return translation, KeptCode(tuning.plan, translation.source, translation.header), untuned
     if point.kept_stem:
-        return *replayed(request, default_plan(request), point.kept_stem), ()
+        translation, kept = replayed(request, default_plan(request), point.kept_stem)
+        return translation, kept, ()
     return translate(request), None, ()
 
 
@@ -177,7 +178,8 @@ def _rules_used(code: KernelCode, algorithm: str | None) -> str:
         used += [visit.decision.rule for visit in derivation.visits.values() if visit.decision]
         used += [step.rule for step in (*derivation.steps, *derivation.codelet_steps)]
     # The other built-in rules, such as those that arrange loops, would bury these.
-    left_out = rules_by_name().keys() - {rule.name for rule in algorithms()} - Pins.of(algorithm).allowed
+    shown_built_ins = {rule.name for rule in algorithms()} | Pins.of(algorithm).allowed
+    left_out = rules_by_name().keys() - shown_built_ins
     return " ".join(name for name in dict.fromkeys(used) if name not in left_out)
 
 

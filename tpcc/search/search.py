@@ -62,8 +62,10 @@ class Search:
 
     @property
     def build_seconds(self) -> float:
-        """A guess for the next build: the quickest so far. The default's build is slow, as it starts cold,
-        and a guess that is too low does no harm."""
+        """A guess at the next build's time: that of the quickest so far.
+
+        The default's build starts cold, so its time would be too high. A low guess does no harm.
+        """
         return min((built.seconds for built in self._built.values()), default=0)
 
     @property
@@ -183,8 +185,8 @@ class Search:
         if not ratios:
             return
         for candidate in finalists:
-            # The long race replaces the earlier ratios. But a plan that lost to the default on the whole
-            # keeps them, so that it does not win by one lucky race.
+            # If the median of all its races beats the default, only the long race counts from now on.
+            # Any other plan keeps its earlier ratios, so that it does not win by one lucky race.
             if candidate.ratio < 1:
                 candidate.ratios = [ratios[candidate]]
         self._elect(ratios)

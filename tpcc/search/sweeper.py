@@ -90,6 +90,7 @@ class Sweep:
             columns += KEPT_COLUMNS
         if any(self.lists.get("algorithm", ())):
             columns.append(RULES_USED)
+        # The extra columns move to the end, and the order stays otherwise.
         return sorted(columns, key=lambda column: column in EXTRA_COLUMNS)
 
     @property
@@ -100,15 +101,15 @@ class Sweep:
 
     def points(self) -> list[Point]:
         lists: dict[str, Sequence[Any]] = {"dtype": [None], "budget": [0], **self.lists}
-        values = []
+        define_lists = []
         for name, texts in self.defines.items():
-            values.append([each for text in texts for each in self._values(name, text)])
-        self._check(lists, values)
+            define_lists.append([each for text in texts for each in self._values(name, text)])
+        self._check(lists, define_lists)
         points = {}
-        for defined, listed in product(product(*values), product(*lists.values())):
-            settings: dict[str, Any] = dict(zip(lists, listed, strict=True))
+        for define_values, setting_values in product(product(*define_lists), product(*lists.values())):
+            settings: dict[str, Any] = dict(zip(lists, setting_values, strict=True))
             dtype, budget = settings.pop("dtype"), float(settings.pop("budget"))
-            defines = dict(zip(self.defines, defined, strict=True))
+            defines = dict(zip(self.defines, define_values, strict=True))
             options = replace(self.request.options, **settings)
             request = replace(self.request, options=options, dtype=dtype, defines=defines)
             point = Point(request, budget, self.seed, self.seconds, self.timeout, Path.cwd())

@@ -259,7 +259,10 @@ class _Tuner:
             for search in self._searches.values():
                 search.keep_default(problem.cause)
             translation, text = self._replayed()
-        outcomes = map(partial(self._outcome, interrupted), self._definitions, self._originals)
+        outcomes = [
+            self._outcome(interrupted, definition, original)
+            for definition, original in zip(self._definitions, self._originals, strict=True)
+        ]
         return Tuning(translation, text, tuple(outcomes), interrupted)
 
     def _outcome(self, interrupted: bool, definition: KernelDefinition, kernel: int) -> Outcome:

@@ -72,8 +72,9 @@ def _verdict(rivals: Sequence[Row], names: Sequence[str]) -> list[str]:
         # Two rows have the same settings if, for instance, both native and avx2 were listed.
         claim = "the only setting that was timed"
     lines = [f"{label}: {claim}, at {duration_text(_seconds(winner))}{_rules_note(winner)}"]
-    slowest = _seconds(winner) * (1 + _spread(winner))
-    close = [row for row in others if contested and _seconds(row) / (1 + _spread(row)) <= slowest]
+    # A rival is close if, within the spreads, its best time could match the winner's worst.
+    winners_worst = _seconds(winner) * (1 + _spread(winner))
+    close = [row for row in others if contested and _seconds(row) / (1 + _spread(row)) <= winners_worst]
     if len(close) > _MOST_RIVALS_NAMED:
         lines.append(f"  too close to call against {len(close)} of the others")
     elif close:
@@ -85,7 +86,8 @@ def _verdict(rivals: Sequence[Row], names: Sequence[str]) -> list[str]:
 
 def _rules_note(row: Row) -> str:
     """Names the rules of a point whose algorithm leaves them to the planner."""
-    is_open = not row["algorithm"] or "+" in str(row["algorithm"])
+    names_several_rules = "+" in str(row["algorithm"])
+    is_open = not row["algorithm"] or names_several_rules
     return f"; uses {str(row[RULES_USED]).replace(' ', ', ')}" if is_open and row.get(RULES_USED) else ""
 
 

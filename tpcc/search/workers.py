@@ -152,7 +152,8 @@ def serve(descriptor: int, module: str, folder: str) -> None:
     with Connection(descriptor) as connection, suppress(EOFError, OSError):
         while True:
             connection.send(_attempted(connection.recv()))
-    threading.Event().wait()  # Either the caller or the thread ends this process.
+    # The connection has closed. Sleep until the caller, or `_end_with_caller`, kills this process.
+    threading.Event().wait()
 
 
 def _end_with_caller(folder: Path) -> None:

@@ -173,6 +173,7 @@ def inverse(context: Context, matrix: Matrix) -> Matrix:
         exact_steps = _EXACT_UPDATE_STEPS * n**3 if n <= EXACT_LIMIT and not context.modulus else 0
         context.budget.spend(interpreter_steps + exact_steps + _INVERSE_ENTRY_STEPS * n * n)
 
+    # An old plan was made without the known inverses, and fits only the dense ones.
     known = {} if context.dense_inverses else context.inverses
     formula = structure.inverse(
         matrix.formula, context.modulus, before_dense=pay_for_elimination, known=known

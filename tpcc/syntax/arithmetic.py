@@ -29,7 +29,9 @@ _IRRATIONAL_STEPS = 25
 FUNCTION_STEPS = 80
 # Long numbers cost more. The price grows with the length, or for gcds and remainders with its square.
 INTEGER_BITS_PER_STEP = 128
-_ROOT_BITS_PER_STEP, _FREE_ROOT_BITS = 64, 128
+_ROOT_BITS_PER_STEP = 64
+_FREE_ROOT_BITS = 128
+"""w(n, k) pays nothing for its length if n and k together have at most this many bits."""
 _DIVISION_BLOCK_BITS = 512
 _EXPONENT_WORD_BITS, _EXPONENT_WORD_STEPS = 32, 4
 
@@ -90,7 +92,10 @@ def charged(context: Context, result: Scalar, *operands: Scalar) -> Scalar:
 
 
 def _pay_for_long(context: Context, steps: int) -> None:
-    """Long rationals have a budget of their own. Once that is spent, the main budget pays."""
+    """Under a modulus, long rationals draw on `long_steps` first, and then on the main budget.
+
+    It is no error to use up `long_steps`. From then on, a new long rational keeps only its residue.
+    """
     if context.long_steps > 0:
         context.long_steps -= steps
     else:
@@ -176,10 +181,11 @@ def combine(context: Context, operator: str, a: Numeric, b: Numeric) -> Numeric:
 
 def _combine_modulo(operator: str, a: Numeric, b: Numeric, modulus: int) -> Residue:
     x, y = residue(a, modulus), residue(b, modulus)
-    if operator == "/" and y != 0:  # The other branch refuses a division by zero.
+    if operator == "/" and y != 0:
         # The fraction x/y would hide a divisor that has no inverse: 4/2 is 2, but modulo 6 it is also 5.
         value = x * scalars.inverse_residue(y, modulus) % modulus
     else:
+        # A division by zero comes here too, and `scalars.divide` refuses it.
         value = residue(_OPERATIONS[operator](x, y), modulus)
     if _is_rational(a) and _is_rational(b):
         is_integer = operator != "/" and _is_integer(a) and _is_integer(b)

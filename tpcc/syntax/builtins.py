@@ -43,7 +43,7 @@ _LARGEST_FACTORED = 2**64
 
 
 def _param_matrix_as_list(value: Value) -> Value:
-    """A matrix param stands for the list of its entries, row by row. Any other value stays as it is."""
+    """An untransposed matrix param becomes the list of its entries, row by row. Other values stay."""
     if not isinstance(value, Matrix) or not isinstance(value.formula, nodes.ParamMatrix):
         return value
     return value if value.formula.transposed else OpaqueList(value.formula.param, value.origin)

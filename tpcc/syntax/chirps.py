@@ -24,7 +24,7 @@ from tpcc.syntax.values import Numeric, Residue
 
 # `Roots` holds twice the order, in a 32-bit integer.
 _LARGEST_ORDER = 2**30
-# An exponent of 2^56 multiplies the base's error by 10^17, which leaves more digits than are kept.
+# Exponents reach about 2^56, and such a power loses 17 of the 50 working digits. That leaves the 24 kept.
 _WORKING = decimal.Context(prec=50, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN, traps=[])
 _KEPT = decimal.Context(prec=24, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN, traps=[])
 _SMALLEST_DOUBLE, _LARGEST_DOUBLE = Decimal("1e-324"), Decimal("1e308")
@@ -134,7 +134,8 @@ def _rounded(number: _Complex) -> Scalar:
             hint="they are a^-j * w^(j*k), so take |w| and |a| nearer to 1, or fewer points",
         )
     re, im = (Fraction(0 if abs(part) < _SMALLEST_DOUBLE else _KEPT.plus(part)) for part in number)
-    return int(re) if re in (0, 1, -1) and not im else scalars.approximately(re, im)
+    is_zero_or_sign = im == 0 and re in (0, 1, -1)
+    return int(re) if is_zero_or_sign else scalars.approximately(re, im)
 
 
 def longest_accurate(w: Numeric) -> int:

@@ -33,6 +33,7 @@ class ChirpPrimitives(Symbols):
         return number
 
     def powers(self, n: int, first: Any, second: Any = _ONE) -> Value:
+        """The n entries of a chirp. `first` and `second` each list the four fields of a `chirps.Power`."""
         self._context.budget.spend(_LIST_STEPS + _ENTRY_STEPS * n)
         return chirps.entries(n, [chirps.Power(*first), chirps.Power(*second)], self._context.modulus)
 
@@ -61,6 +62,7 @@ class ChirpPrimitives(Symbols):
         if block >= max(n, m):
             return block
         block = block if block >= _SMALLEST_BLOCK else 1
+        # There are n·m / block² blocks, each with a few lists of `block` constants.
         if n * m > _MOST_BLOCK_CONSTANTS * block:
             raise Error(
                 f"{self._name} cannot be both accurate and short here: w = {number_text(w)} is too far from "

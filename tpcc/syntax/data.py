@@ -51,6 +51,7 @@ def read_integers(path: Path, name: str, raw_type: str, is_complex: bool) -> tup
     if is_complex and contents.layout == "channels":
         file.warn("the kernel takes complex integers, so the samples of a channel are read in pairs re, im")
     if is_complex and array.dtype.kind == "c":
+        # Seen as real numbers, the last axis holds re, im, re, im, …
         array = np.atleast_1d(array).view(array.real.dtype)
     # From 2^53 on, a float may be the rounded form of another integer.
     if array.dtype.kind == "f" and ((array == array.round()) & (abs(array) < 2**53)).all():

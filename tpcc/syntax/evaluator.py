@@ -141,6 +141,7 @@ class Evaluator:
         self._plain_call: tree.FunctionCall | None = None
         """The one call that `intercept` does not see."""
         self._is_in_function = False
+        """Whether names are looked up as in a function's body, even when no call is open."""
         self.hiding: frozenset[str] = frozenset()
         """The file's names that are also those of built-ins. It is filled only in a file with rules."""
 
@@ -304,8 +305,9 @@ class Evaluator:
             function = prelude().get(function.name, function)
         values = bound(function, arguments, keywords)
         if self.intercept and call is not self._plain_call and _may_have_rules(function, scope):
-            later = self.hiding.difference(self.names)
-            if (node := self.intercept(function, values, later, place)) is not None:
+            # The names of built-ins that the file defines too, but further down.
+            redefined_later = self.hiding.difference(self.names)
+            if (node := self.intercept(function, values, redefined_later, place)) is not None:
                 return node
         if isinstance(function, Builtin):
             owner = function.owner(self.context, name, place)

@@ -30,13 +30,13 @@ def reach(mark: PlotMark) -> tuple[float, float]:
 
 
 def draw_on_point(axes: Axes, mark: PlotMark, color: str) -> None:
-    caps = "v^" if mark.spread > _MOST_SPREAD else "__"
+    caps = ("v", "^") if mark.spread > _MOST_SPREAD else ("_", "_")
     for end, cap in zip(reach(mark), caps, strict=True):
         axes.add_line(_half([mark.position or 0] * 2, [mark.value or 0, end], color, cap))
 
 
 def draw_on_bar(axes: Axes, mark: PlotMark, place: float) -> None:
-    caps = "<>" if mark.spread > _MOST_SPREAD else "||"
+    caps = ("<", ">") if mark.spread > _MOST_SPREAD else ("|", "|")
     for end, cap in zip(reach(mark), caps, strict=True):
         line = _half([mark.value or 0, end], [place] * 2, "black", cap)
         # The white edge shows it on a dark bar.
@@ -52,6 +52,7 @@ def whisker_handle(has_bars: bool) -> Line2D:
 
 
 def _half(xs: list[float], ys: list[float], color: str, cap: str) -> Line2D:
+    """Half a whisker, from the value to one end. `cap` is the Matplotlib marker at that end."""
     line = Line2D(xs, ys, color=color, linewidth=_THICKNESS, solid_capstyle="butt", zorder=1.9)
     line.set(marker=cap, markevery=[1], markersize=_CAP, markeredgewidth=_THICKNESS)
     return line
