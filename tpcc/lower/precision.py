@@ -100,6 +100,7 @@ def _halving_errors(program: Program) -> Mapping[Buffer, float]:
 def in_window(program: Program, length: int) -> Range | None:
     """The range of `length` results of the program, which may come from several calls."""
     result = _result(program)
+    # `Range.length` bounds the L2 norm, and each of the `length` results is at most `radius`.
     return result and result._replace(length=result.radius * sqrt(length))
 
 

@@ -36,7 +36,7 @@ _FETCHED = ("load", "coefficient")
 
 
 def interleave(program: Program) -> Program:
-    """Reorders each vector body on residues, so that few nodes follow their operands at once."""
+    """Reorders each vector body on residues, so that few nodes have to wait for their operands."""
     machine = program.machine
     if not machine.dtype.arithmetic.has_slow_products or machine.registers[0].strided:
         return program

@@ -219,7 +219,7 @@ class _ModuleBuilder:
         kind = Pointer(argument.samples or self.scalar, is_const=argument.role != "y")
         pointer = Variable(argument.pointer, kind)
         self.uses.arguments[argument] = pointer
-        # `buffer` may be a smaller one that only borrows y, so the length comes from the argument's own.
+        # `buffer` may be smaller than the y that it borrows, so take the size of the argument's own buffer.
         self.lengths[pointer] = next(b.size for b in self.program.locations if b.argument == argument)
         if argument.view:
             self.views[pointer] = argument.view

@@ -61,7 +61,8 @@ class Axis(NamedTuple):
 
     def on_last_segment(self, value: Integer, otherwise: Integer) -> Integer:
         last = (self.extent - 1) // self.step
-        return operation("?:", operation("<", self.counter, last), otherwise, value)
+        is_before_last = operation("<", self.counter, last)
+        return operation("?:", is_before_last, otherwise, value)
 
 
 class Cursor(NamedTuple):
@@ -77,7 +78,7 @@ class Cursor(NamedTuple):
     """After one step more than the innermost loop needs, it is still in its array, or just past the end."""
 
     def term(self, axis: Axis, component: Index) -> tuple[int, Variable]:
-        """What the axis adds to that component of its motion."""
+        """The axis's term in `component`, which is `motion` or the part of it that a symbol multiplies."""
         stride = component.strides[axis.number]
         if self.by_segment:
             return stride, axis.counter

@@ -181,7 +181,8 @@ class _Blocker:
 
     def _join(self, group: _Group, pass_: Pass, loop: int, period: int) -> _Group | None:
         """Adds the pass, whose `loop` holds the digit with `period`. None if the pass leaves its part."""
-        # A part must not be cut into strips so thin that they waste cache lines.
+        # Thin strips waste cache lines. So take the least factor that makes them wide enough, and merge that
+        # many neighbouring parts into one. At least two parts must remain.
         strides = {abs(access.position.typical.strides[loop]) for access in pass_.accesses()} - {0}
         strip_bytes = min(strides, default=0) * period * self.machine.dtype.scalar_bytes
         wide_enough = (d for d in divisors(group.extent)[:-1] if strip_bytes * d >= _SHORTEST_STRIP_BYTES)
@@ -220,6 +221,7 @@ class _Blocker:
     def _with_small_buffers(self, inside: list[Pass], group: _Group, shared_loop: int) -> list[Pass]:
         """The passes inside the group's loop, where each buffer that only they use has shrunk to one part."""
         # A buffer that can lie in the memory of the last pass's results takes no room, so it stays whole.
+        # Going backwards, that holds for each pass's inputs as long as the passes work in place.
         stay_whole = set(inside[-1].outputs)
         for pass_ in reversed(inside):
             if not self._may_work_in_place(pass_, group):

@@ -28,7 +28,8 @@ _MOST_HELD_SCALARS = 1280
 def may_overwrite(pass_: Pass, segments: Segments) -> bool:
     """Whether a pass that writes the positions it reads can do so in the same memory."""
     if pass_.reduces:
-        # A sum stores only after its last term, so it holds no loads. Its stores must cover all its terms.
+        # A sum uses each load at once and stores only at its end, so _MOST_HELD_SCALARS does not apply.
+        # It must store to every position that its terms read.
         return pass_.works_in_place and segments.can_work_in_place
     held = len(pass_.loads)
     # A strided register counts as one. On `xmp` it lives in `work`, and takes no stack.
@@ -56,9 +57,9 @@ def protect_input(program: Program) -> Program:
     for x in originals:
         view = _view_of(x)
         (value,) = new_values(1)
-        each = Access(x, in_rows(view, unit=1))
+        load = Access(x, in_rows(view, unit=1))
         extents = view.rows, view.row_length
-        copying = Pass(extents, {value: each}, [], [(value, copied(each))], run_time_loops=view.loops)
+        copying = Pass(extents, {value: load}, [], [(value, copied(load))], run_time_loops=view.loops)
         copying = replace(copying, purpose="copy of x").with_fewest_loops()
         passes.insert(first_call, copying)
         segments[copying] = choose_segments(copying, program.machine_for(copying))

@@ -31,7 +31,7 @@ class BufferChain:
     last: int
     buffers: list[Buffer]
     is_filled_in: bool = False
-    """Whether one of its passes writes more places than it reads."""
+    """Whether one of its passes writes more addresses than it reads."""
 
     @property
     def is_private(self) -> bool:
@@ -92,11 +92,13 @@ def find_chains(program: Program) -> list[BufferChain]:
             if not may_join(old, new, place):
                 continue
             overlap = _overlap(pass_, old, program.segments[pass_], layouts)
+            # `plane` is the distance from a real part to its imaginary part. If that differs, the same
+            # element has different addresses in the two buffers.
+            planes_differ = layouts[old].plane != layouts[new].plane
+            # If a pass writes more than it reads, `old` may have elements that are stored but never read.
             fills_in = overlap == "more" or chain.is_filled_in
-            # A layout with planes keeps the imaginary parts far from the real ones. If the two buffers differ
-            # in that distance, one element has different addresses in each. In a shared loop, a store to
-            # `old` that nothing reads could then overwrite a result of an earlier iteration.
-            may_clash = fills_in and layouts[old].plane != layouts[new].plane
+            # In a shared loop, such a store could then land on a result of an earlier iteration.
+            may_clash = fills_in and planes_differ
             if overlap and not may_clash:
                 chain.cover(chains[old])
                 chain.is_filled_in = fills_in

@@ -111,7 +111,7 @@ class _Packer:
     def passes(self) -> Iterator[tuple[Pass, Segments]]:
         machine = self.machine
         *_, rows, columns, terms = self.whole.extents
-        parts = len(self.whole.steps[0].outputs)
+        parts = len(self.whole.steps[0].outputs)  # 2 for complex numbers, and 1 for real ones.
         height, width = _tile_shape(parts, machine)
         panel_bytes = terms * width * machine.lanes * parts * machine.dtype.scalar_bytes
         panels_in_a_strip = max(1, near_bytes(machine) // panel_bytes)
@@ -124,8 +124,8 @@ class _Packer:
         self, strips: _AlikeStrips, tile_rows: Sequence[_Pieces]
     ) -> Iterator[tuple[Pass, Segments]]:
         lanes = self.machine.lanes
-        _, all_columns = self.whole.free_loops
-        strip = _share(self.whole, all_columns, strips.columns, next(self.labels))
+        _, loop_over_all_columns = self.whole.free_loops
+        strip = _share(self.whole, loop_over_all_columns, strips.columns, next(self.labels))
         row_loop, column_loop = strip.free_loops
         products = []
         for panels in strips.panels:
@@ -164,8 +164,11 @@ class _Packer:
         if not is_early:
             copy = replace(copy, shared=product.shared, run_time_loops=product.run_time_loops)
         outer_loops = strip_loops if is_early else range(row_loop)
+        # The loops that are not listed are dropped, such as that over the rows.
         copy = copy.reordered([*outer_loops, term_loop, panel_loop, lane_loop, segment_loop])
-        return copy.unrolled(copy.free_loops[-1]), replace(product, loads=product.loads | packed)
+        # The segments' loop is now the last. Unrolling it makes one body copy the panel's whole width.
+        copy = copy.unrolled(copy.free_loops[-1])
+        return copy, replace(product, loads=product.loads | packed)
 
 
 def _tile_shape(parts: int, machine: Machine) -> tuple[int, int]:
@@ -220,8 +223,8 @@ def _strips(columns: int, lanes: int, width: int, most_panels: int, threads: int
     if can_all_be_alike:
         return [_AlikeStrips(_Pieces(0, even, columns // even), [_Pieces(0, panels // even, panel)])]
     # The last strip runs after the loop over the others, so the threads should divide only those evenly.
-    others = ceil((fewest - 1) / threads) * threads
-    panels_in_each = ceil(panels / (others + 1))
+    strips_before_last = ceil((fewest - 1) / threads) * threads
+    panels_in_each = ceil(panels / (strips_before_last + 1))
     length = panels_in_each * panel
     # At least panel + 1 columns are left for the last strip, so that `_panels` can avoid a thin panel.
     alike = _Pieces(0, max(0, columns - panel - 1) // length, length)
@@ -234,8 +237,10 @@ def _panels(columns: int, lanes: int, width: int) -> list[_Pieces]:
     """Panels of at most `width` whole registers. There must be columns enough for one register."""
     segments = ceil(columns / lanes)
     repeated = segments * lanes - columns
-    # A panel can start early only if another comes before it. `segments - 1` makes at least two.
-    found = _even_pieces(segments, min(width, segments - 1) if repeated else width)
+    # To repeat columns, the last panel starts early, so it needs another before it. No panel may then take
+    # all the segments.
+    widest = min(width, segments - 1) if repeated else width
+    found = _even_pieces(segments, widest)
     if repeated and len(found) == 1:
         # Only the last panel starts early, so it leaves the loop over the others.
         ((_, number, length),) = found

@@ -38,7 +38,8 @@ def _hints(pass_: Pass, program: Program) -> list[Hint]:
     if not machine.target.prefetch or pass_.phase != "call" or pass_.reduces or segments.lanes == 1:
         return []
     offsets = _run_starts(pass_, program)
-    lines = {path: _first_in_each_line(found, machine) for path, found in offsets.items()}
+    # For each buffer and strides, one offset in each cache line that the first segment touches.
+    lines = {key: _first_in_each_line(starts, machine) for key, starts in offsets.items()}
     # The bytes of the cache lines that one segment touches, in the buffer where it touches the most.
     segment_bytes = machine.caches.line * max(map(len, lines.values()), default=1)
     loops = [*range(len(pass_.shared)), *program.nests[pass_].order]

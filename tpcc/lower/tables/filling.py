@@ -56,8 +56,8 @@ def _counter(table: ConstantTable, loop: int, row: Integer) -> Integer:
     # Each bit of the lane number that belongs to this loop adds its weight: weight·((lane >> bit) & 1).
     bits = [
         (weight, operation("&", operation(">>", _LANE, bit), 1))
-        for bit, (at, weight) in enumerate(segments.bits)
-        if at == loop
+        for bit, (loop_of_bit, weight) in enumerate(segments.bits)
+        if loop_of_bit == loop
     ]
     return linear([(1, start), *bits])
 
