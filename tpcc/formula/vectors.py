@@ -55,7 +55,7 @@ class Window(Vector):
 
 @immutable
 class Param(Vector):
-    """Values given at run time: a list, the entries of a row-major matrix, or with no sizes one number."""
+    """Values given at run time: a list, the entries of a row-major matrix, or one number if `shape` is ()."""
 
     name: str
     shape: tuple[int, ...]

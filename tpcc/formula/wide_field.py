@@ -138,7 +138,8 @@ def _fraction(high: float, low: float, bits: int) -> Fraction:
     # high + low is rounded to units · 2^(exponent − bits), where `units` is an integer of `bits` bits.
     mantissa, exponent = frexp(high)
     units = int(ldexp(mantissa, bits)) + round(ldexp(low, bits - exponent))
-    return Fraction(units << max(exponent - bits, 0), 1 << max(bits - exponent, 0))
+    shift = exponent - bits
+    return Fraction(units << shift) if shift >= 0 else Fraction(units, 1 << -shift)
 
 
 class WideField(ComplexNumbers):
@@ -230,8 +231,11 @@ class WideField(ComplexNumbers):
         """
         order = np.argsort(places, kind="stable")
         x, places, distance = x[:, order], places[order], 1
-        while len(same := np.flatnonzero(places[distance:] == places[:-distance])):
-            x[:, same] = self.add(x[:, same], x[:, same + distance])
+        while True:
+            with_partner = np.flatnonzero(places[:-distance] == places[distance:])
+            if not len(with_partner):
+                break
+            x[:, with_partner] = self.add(x[:, with_partner], x[:, with_partner + distance])
             distance *= 2
         y = np.zeros((x.shape[0], n, x.shape[2]), _ELEMENT)
         targets, firsts = np.unique(places, return_index=True)

@@ -126,7 +126,7 @@ def _wide_half(window: Window) -> Array:
 
 
 def _sines(k: Array, n: int) -> Array:
-    """sin(πk/n)"""
+    """sin(πk/n), as the imaginary part of w(2n, −k) = exp(iπk/n)."""
     return WIDE.imaginary(WIDE.roots(2 * n, -k))
 
 

@@ -170,12 +170,13 @@ class _NestRun:
             require(value.operation in register.operations, f"the register has no {value.operation}")
             return reduce(operator.and_, flags)
         if isinstance(value, loops.Permuted):
-            sources = list(value.order)
+            sources = list(value.order[: register.lanes])
         else:
-            # The list has the sources of both results of the shuffle, one result after the other.
-            sources = value.shuffle.sources[value.half * register.lanes :]
+            # The shuffle lists the sources of both its results, one result after the other.
+            start = value.half * register.lanes
+            sources = value.shuffle.sources[start : start + register.lanes]
         operand_lanes = np.concatenate(flags, axis=-1)
-        return operand_lanes[..., sources[: register.lanes]]
+        return operand_lanes[..., sources]
 
     def _lanes(self, place: loops.Runs | loops.Strided, register: Register, scope: Scope) -> MemoryCells:
         """The memory of each lane that is moved."""
@@ -188,6 +189,7 @@ class _NestRun:
                 distances = distances + self.evaluator.integers(place.positions, scope, lanes)
             return self.evaluator.cells(place.address, scope, distances)
         is_broadcast = place.length == 0
+        # A partly filled register moves only `filled` lanes, though `place` gives its full length.
         run_length = register.filled or place.length
         in_run = np.zeros(register.lanes, int) if is_broadcast else np.arange(run_length)
         runs = [self.evaluator.cells(address, scope, in_run) for address in place.addresses]

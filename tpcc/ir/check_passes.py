@@ -229,7 +229,8 @@ def _positions(access: Access, counters: Sequence[Integers], name: str) -> Integ
     require(has_only_own_pitch, f"{name} has a run-time stride that its buffer lacks")
     if buffer.view:
         length = buffer.view.row_length
-        columns = position.components[0].at(counters)
+        without_pitch = position.components[0]
+        columns = without_pitch.at(counters)
         require(0 <= columns.min() <= columns.max() < length, f"{name} leaves its row")
     positions = access.with_pitch(length).at(counters)
     require(0 <= positions.min() <= positions.max() < buffer.size, f"{name} leaves its buffer")

@@ -22,7 +22,8 @@ VOID = ScalarType("void", "uint8", 8)
 COMMUNICATOR = ScalarType("MPI_Comm", "uint64", 64)
 
 _PRODUCTS = ("*", "/", "%")
-# A sum or a product needs no brackets beside these operators. `<` is not listed, so it prints (a + b) < c.
+# These print a sum or a product without brackets: a + b > c.
+# `<` is printed like the arithmetic operators instead: (a + b) < c.
 _COMPARISONS = ("==", "!=", ">", ">=")
 
 
@@ -68,8 +69,13 @@ class LinearSum:
 @value_class
 class Operation:
     operator: str
-    """As in C. `- * == != > >=` take any two operands, and `/ % >> & <` two that are not negative.
-    `?:` takes three, and `&&` any number."""
+    """As in C. The operators and their operands are:
+
+        -  *  ==  !=  >  >=    two
+        /  %  >>  &  <         two, which are not negative
+        ?:                     three
+        &&                     any number
+    """
     operands: tuple[Integer, ...]
 
 

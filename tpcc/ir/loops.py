@@ -42,8 +42,8 @@ class Splat:
 
     number: float
     kind: str = "literal"
-    """One of `graph.CONSTANTS`, or "factor" if the register has a special spelling for a product's constant.
-    On x86 that spelling hides an integer from gcc, which would multiply by slower shifts and additions."""
+    """One of `graph.CONSTANTS`, or "factor": a multiplier, if the register spells those specially.
+    x86 hides such an integer from gcc. Otherwise gcc would turn the product into slower shifts and sums."""
 
 
 @value_class
@@ -194,7 +194,7 @@ class Loop:
 
 @value_class
 class Strips:
-    """Goes through a segment, a scalable register at a time. The body has STRIP and VECTOR_LENGTH."""
+    """Goes through a segment, a scalable register at a time. It sets STRIP and VECTOR_LENGTH for its body."""
 
     register: Register
     length: Integer

@@ -71,9 +71,11 @@ def _nearest_origins(passes: Sequence[Pass], looks_ahead: bool) -> dict[Pass, st
     # opposite order, so that this is known when a pass needs it.
     beyond: dict[Buffer, str] = {}
     for pass_ in reversed(passes) if looks_ahead else passes:
-        near, far = (pass_.inputs, pass_.outputs) if looks_ahead else (pass_.outputs, pass_.inputs)
-        origins = [_origin(pass_), *(beyond.get(buffer, "") for buffer in far)]
+        # A search enters the pass through some buffers, and leaves it through the others.
+        entrances = pass_.inputs if looks_ahead else pass_.outputs
+        exits = pass_.outputs if looks_ahead else pass_.inputs
+        origins = [_origin(pass_), *(beyond.get(buffer, "") for buffer in exits)]
         found[pass_] = next(filter(None, origins), "")
         if found[pass_]:
-            beyond |= dict.fromkeys(near, found[pass_])
+            beyond |= dict.fromkeys(entrances, found[pass_])
     return found

@@ -207,7 +207,8 @@ class Pass:
     reduces: bool = False
     """The stored values are summed over the last loop."""
     shared: tuple[int, ...] = field(default=())
-    """A label for each of the first loops. Neighbouring passes with the same label run in one loop."""
+    """Its outermost loops may be shared with its neighbours, and this has a label for each such loop.
+    Neighbouring passes with the same label run inside one loop."""
     is_paired: bool = False
     """Each value is a whole complex number, and the last loop runs over its two parts."""
     run_time_loops: tuple[RunTimeLoop, ...] = ()
@@ -282,7 +283,10 @@ class Pass:
 
     @property
     def works_in_place(self) -> bool:
-        """Whether each iteration writes all the positions that it reads from some buffer."""
+        """Whether, for some input buffer, each iteration stores to every position that it loads from there.
+
+        Only positions are compared. The stores go to other buffers, which might later share that memory.
+        """
         written = {access.position for _, access in self.stores}
         # A shortcut: a sum that reads more terms than the pass has stores cannot overwrite them all.
         if self.reduces and self.term_count > len(written):
@@ -359,7 +363,8 @@ class Pass:
             # The same as `position.path`. Planning runs this so often that the call would slow it.
             path = position[1:]
             if path not in known:
-                known[path] = position.shifted(-position.offset).substituted(counters, extents)
+                without_offset = position.shifted(-position.offset)
+                known[path] = without_offset.substituted(counters, extents)
             return known[path].shifted(position.offset)
 
         steps = []

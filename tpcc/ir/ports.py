@@ -10,7 +10,7 @@ from tpcc.kernel.dtypes import ScalarType
 
 
 class Rows(NamedTuple):
-    """A vector that is cut into rows, whose distance is known only at run time."""
+    """A vector that is cut into rows. The distance from one row to the next is known only at run time."""
 
     elements: int
     """In each row."""

@@ -154,7 +154,7 @@ class Toeplitz(SlidingProduct):
         lower = compose(pad(rows, rows + cols - 1), Conv(self.column, cols))
         # Output cols − 1 + i of this convolution is Σ row[j − i]·x[j] over j > i.
         reversed_row = Conv(backwards(self._row_without_corner()), cols)
-        upper = compose(pad(rows, cols), part(2 * cols - 1, cols - 1, cols), reversed_row)
+        upper = compose(pad(rows, cols), part(2 * cols - 1, start=cols - 1, length=cols), reversed_row)
         return add(lower, upper)
 
     def _row_without_corner(self) -> Vector:
@@ -181,8 +181,9 @@ class Toeplitz(SlidingProduct):
         # The new column is column[0], row[1], row[2], …, but a Vector cannot join two lists. So the new
         # column starts with 0, and column[0] is added as a separate diagonal.
         shorter = min(rows, cols)
-        corner = tensor(Diag(Applied(pad(1, rows), column)), Identity(shorter))
-        diagonal = compose(pad(cols, shorter), corner, pad(shorter, rows))
+        corner = Applied(pad(1, rows), column)  # Only column[0].
+        times_corner = tensor(Diag(corner), Identity(shorter))
+        diagonal = compose(pad(cols, shorter), times_corner, pad(shorter, rows))
         return add(Toeplitz(self._row_without_corner(), column), diagonal)
 
     def operations(self) -> float:

@@ -72,6 +72,7 @@ class Trigonometric(FastTransform):
     def _of_real_data(self, field: ComplexNumbers, x: Array) -> Array:
         first, last = self._end_weights
         weights = np.full((self.n, 1), 2)
+        # If n is 1, both lines scale the same weight.
         weights[0] = int(weights[0, 0] * first)
         weights[-1] = int(weights[-1, 0] * last)
         weighted = field.multiply(x, field.array(weights))

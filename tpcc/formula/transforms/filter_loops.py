@@ -24,7 +24,7 @@ class Weight(NamedTuple):
 
 
 class Read(NamedTuple):
-    """Iteration i reads element start + step·i of x, or with `in_margin` of `FilterLoop.margin`."""
+    """Iteration i reads element start + step·i of x. If `in_margin`, it reads `FilterLoop.margin` instead."""
 
     start: int
     step: int

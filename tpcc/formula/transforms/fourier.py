@@ -29,6 +29,7 @@ class DFT(FastTransform):
     )
 
     def define(self) -> Formula:
+        # `root` has a minus sign in its exponent, which −k cancels.
         return Mat.of(self.shape, lambda row, column: scalars.root(self.n, -self.k * row * column))
 
     def has_valid_arguments(self) -> bool:
