@@ -19,9 +19,9 @@ def fast_sizes(least: int, site: Site) -> list[int]:
     for odd in _ODD_PARTS:
         quotient_rounded_up = -(-least // odd)
         power = 1 << (quotient_rounded_up - 1).bit_length()
-        # Under a modulus, a pass of an odd radix pays only if the power of two is enough to fill the lanes.
-        # The 4 is a rough bound for that, on any target.
-        is_sensible = site.arithmetic.has_complex_numbers or odd == 1 or power >= 4
+        may_fill_lanes = power >= 4  # A rough bound, for any target.
+        # Under a modulus, a pass of an odd radix pays only if the power of two fills the lanes.
+        is_sensible = site.arithmetic.has_complex_numbers or odd == 1 or may_fill_lanes
         if is_sensible and site.can_transform(odd * power):
             sizes.append(odd * power)
     return by_cost(sorted(sizes), lambda size: transform_cycles(size, site.machine))

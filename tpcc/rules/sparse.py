@@ -155,8 +155,9 @@ def sparse_windows(node: Mat, choice: RowWindows) -> Formula:
     order = [row for _, rows in groups for row in rows]
     if order == sorted(order):
         return stacked
-    place_in_stack = sorted(range(node.rows), key=lambda place: order[place])
-    return compose(Pick(node.rows, tuple(place_in_stack)), stacked)
+    place_in_stack = {row: place for place, row in enumerate(order)}
+    to_own_order = Pick(node.rows, tuple(place_in_stack[row] for row in range(node.rows)))
+    return compose(to_own_order, stacked)
 
 
 def _group(node: Mat, rows: list[int], count: int, width: int) -> Formula:

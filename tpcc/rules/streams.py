@@ -82,7 +82,8 @@ def param_gain(node: Stream, _: None) -> Formula:
     """stream(t·A) = t·stream(A), where t is a param"""
     factors = factors_of(node.operand)
     gains = [between(node.gives, gain, 1) for gain in map(_param_gain, factors) if gain]
-    matrix = compose(*[factor for factor in factors if not _param_gain(factor)], Identity(node.operand.cols))
+    others = [factor for factor in factors if not _param_gain(factor)]
+    matrix = compose(*others, Identity(node.operand.cols))  # The identity is left if there are no others.
     return compose(_in_each_call(compose(*gains)), replace(node, operand=matrix))
 
 
@@ -101,8 +102,10 @@ def channels(node: Stream, _: None) -> Formula:
     each = Stream(tensor(*along), node.takes // across.cols, node.gives // across.rows)
     if across.rows < across.cols:
         # Mixing first leaves fewer channels to filter.
-        return compose(between(1, each, across.rows), _in_each_call(between(each.cols, across, 1)))
-    return compose(_in_each_call(between(each.rows, across, 1)), between(1, each, across.cols))
+        mix_inputs = _in_each_call(between(each.cols, across, 1))
+        return compose(between(1, each, across.rows), mix_inputs)
+    mix_outputs = _in_each_call(between(each.rows, across, 1))
+    return compose(mix_outputs, between(1, each, across.cols))
 
 
 @rule(Stream, "stream-sum", _where(lambda node: isinstance(node.operand, nodes.Sum)))

@@ -35,7 +35,7 @@ def _replaced(node: Compose, starts: tuple[int, ...], match: _Match, length: int
     for i in reversed(starts):
         run = node.operands[i : i + length]
         replacement = match(run)
-        if replacement is None:
+        if replacement is None:  # Never for a start that `_places` has listed.
             replacement = compose(*run)
         factors = [*factors[:i], replacement, *factors[i + length :]]
     return compose(*factors)

@@ -126,9 +126,9 @@ def to_half_spectrum(layout: ArrayLayout, sign: int, scale: Scale) -> Function:
             y = parts.view(complex_type).reshape(halved)
         else:
             # The parts alternate along the real axis.
-            before = (slice(None),) * layout.real_axis
-            real = parts[(*before, slice(0, None, 2))]
-            imaginary = parts[(*before, slice(1, None, 2))]
+            earlier_axes = (slice(None),) * layout.real_axis
+            real = parts[(*earlier_axes, slice(0, None, 2))]  # Such as parts[:, :, 0::2].
+            imaginary = parts[(*earlier_axes, slice(1, None, 2))]
             y = np.empty_like(real, complex_type)
             y.real, y.imag = real, imaginary
         # RDFT has the sign −1. For real x, the other sign gives the conjugate.

@@ -108,7 +108,7 @@ class CCompiler:
         files = [self.command[0]]
         for name in _RUNTIME_DLLS:
             files.append(_answer(self, f"-print-file-name={name}"))
-            # A launcher such as ccache lies elsewhere than the compiler, which it finds on the path.
+            # The command may be a launcher such as ccache. The compiler's own folder is then on the path.
             files += [os.path.join(folder, name) for folder in os.get_exec_path()]
         found = [
             Path(file).parent.resolve() for file in files if os.path.isabs(file) and os.path.isfile(file)

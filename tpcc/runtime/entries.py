@@ -42,7 +42,7 @@ ffi.cdef(
     void omp_set_max_active_levels(int levels);
     """
 )
-# The back end's own method is C, where that of cffi.FFI would add a Python call to each use.
+# Quicker than `ffi.from_buffer`, which is a Python wrapper around the same C code.
 from_buffer: Any = _cffi_backend.FFI().from_buffer
 
 

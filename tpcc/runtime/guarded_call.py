@@ -38,7 +38,7 @@ class _GuardedMemory:
         self.name = name
         self._whole = aligned_empty((size + alignment + 2 * GUARD_BYTES,), np.dtype(np.uint8))
         self._whole[:] = FILL
-        # The guard ends on a cache line, so this start is a multiple of `alignment` and of no more.
+        # `alignment` bytes past the start of a cache line, so the buffer is no better aligned than that.
         self._start = GUARD_BYTES + alignment
         self.bytes = self._whole[self._start : self._start + size]
         self.pointer = from_buffer(self.bytes)

@@ -175,12 +175,14 @@ class Kernel:
             raise Error(cause, hint="compile it without x_type and y_type")
 
     def _derived(self, operation: Operation, *others: Kernel) -> Kernel:
-        self._require_matrix("@")
+        self._require_matrix("@")  # Only a product can fail here: .T and .H have checked already.
         operands = [(kernel._signature, kernel._formula) for kernel in (self, *others)]
         kernel: Kernel = from_record(derived(operation, *operands, cpu=self._record.options.cpu))
         # In C, every derived kernel is named "kernel". Errors say where it came from.
-        suffix = {"transpose": ".T", "adjoint": ".H"}.get(operation)
-        kernel._runner.label = self._label + suffix if suffix else f"({self._label} @ {others[0]._label})"
+        if operation == "product":
+            kernel._runner.label = f"({self._label} @ {others[0]._label})"
+        else:
+            kernel._runner.label = self._label + (".T" if operation == "transpose" else ".H")
         return kernel
 
     def _repr_latex_(self) -> str:

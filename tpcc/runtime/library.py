@@ -142,10 +142,10 @@ def _loaded(
     from tpcc.runtime.server import Server
 
     server = Server(toolchain, signatures[0].ranks, built)
-    # A remote entry's `repeat` also serves as `repeat_strided`.
     remote = [RemoteEntry(server, number, signature) for number, signature in enumerate(signatures)]
     return [
-        LoadedKernel(s, each, each.repeat, each.repeat) for s, each in zip(signatures, remote, strict=True)
+        LoadedKernel(signature, entry, repeat=entry.repeat, repeat_strided=entry.repeat)
+        for signature, entry in zip(signatures, remote, strict=True)
     ]
 
 

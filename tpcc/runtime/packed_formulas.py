@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 
 def packed(formula: Formula, steps: Sequence[RuleStep] = ()) -> bytes:
     """Written rules are not packed. So a call of a function with rules becomes its result in `steps`."""
-    # A node may arise again inside its own rewrite. The dict keeps its last step, which ends that recursion.
+    # A node may arise again inside its own rewrite, and so have several steps. The dict keeps the last one,
+    # whose result no longer holds the node.
     formula = without_functions(formula, {step.before: step.after for step in steps})
     file = io.BytesIO()
     # With the inner parts first, each refers only to parts already written. So pickle never recurses deeply.

@@ -124,13 +124,14 @@ class RemoteEntry:
 
     def repeat(self, step: partial[None], *arguments: Any) -> None:
         """Calls `step` many times, for timing. The memory is not sent again if the server still holds it."""
-        data, (params, work, *batch, calls) = arguments[:4], arguments[4:]
+        y, y_im, x, x_im, params, work, *batch, calls = arguments
+        data = y, y_im, x, x_im
         server = self._server
         key = step, *map(_address, (*data, params, work)), *batch
         with server.lock:
             held = server.last_repeated if server.is_running else None
             if held is None or held.key != key:
-                (name,) = step.args
+                (name,) = step.args  # `step` is partial(self._step, name).
                 held = RepeatedCall(key, self._sent(name, data, params, work, BatchLayout(*batch)))
                 server.last_repeated = held
                 calls -= 1  # Sending it has made the first call.

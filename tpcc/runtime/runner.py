@@ -29,7 +29,7 @@ from tpcc.runtime.shape_warnings import check_axes
 _FEWEST_BATCHED = 1 << 16
 # In scalars. Longer vectors in dense rows are not worth compiling NAME_batch for.
 _LONGEST_SHORT_VECTOR = 64
-# Of a batch's axes, NAME_batch takes the one with the shortest steps, if it has at least this many vectors.
+# NAME_batch loops over one axis of a batch: the one with the shortest steps, if it is at least this long.
 _FEWEST_COLUMNS = 8
 # A y of at most this many bytes is left unaligned, since aligning it would take more time than it saves.
 _LONGEST_UNALIGNED = 10_000
@@ -89,7 +89,7 @@ class Runner:
         if has_rows_of_other_length and axis == -1 and not self._signature.is_stream:
             # Several last axes may make up one vector, as (4, 6) does for a kernel that takes 24.
             for first in reversed(range(x.ndim - 1)):
-                if (prod(x.shape[first:]),) == self._x_shape:
+                if prod(x.shape[first:]) == self._x_shape[0]:
                     return self._run_joined(x, out, params, first)
         axis, shape = self._shape_of_y(x, axis)
         y = empty_result(shape, self._dtype, x, axis) if out is None else self._checked_out(out, shape)

@@ -115,7 +115,7 @@ class Server:
 
     @contextmanager
     def _talking(self) -> Iterator[list[_Channel]]:
-        # Ranks cannot be started again: the work areas hold a communicator that only the first ones know.
+        # Ranks cannot be restarted: the work areas hold a communicator that new processes would not know.
         was_started = self._owner != 0
         if self._ranks and was_started and not self.is_running:
             raise Error(
