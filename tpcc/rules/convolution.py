@@ -82,8 +82,8 @@ def _block_sizes(node: Convolution, site: Site) -> list[Blocks]:
     tap_count = len(node.taps) if isinstance(node, Circulant | Conv) else least_size(node)
     together = 2 if site.packs_reals else 1
     smallest = 0 if site.pinned else _SMALLEST_BLOCK
+    # An output needs this many inputs from before its own. The overlap rounds that up to a power of two.
     history = max(tap_count - 1, 1)
-    # The inputs that an output needs from before its own, rounded up to a power of two.
     least_overlap = 1 << (history - 1).bit_length()
     suits_blocks = tap_count >= _FEWEST_BLOCKED_TAPS and node.cols >= 2 * tap_count
     costs = {}

@@ -185,7 +185,7 @@ def _split_butterflies(node: DFT, run: range) -> Formula:
     quarter_turn = scalars.root(4, -k)
     rotation = Mat(((1, 1), (quarter_turn, scalars.negate(quarter_turn))))
     butterfly = compose(between(1, DFT(2), 2), direct_sum(Identity(2), rotation))
-    roots = [Roots(count, n, -k * power * run.start, -k * power) for power in (1, 3)]
+    roots = [Roots(count, n, constant=-k * power * run.start, linear=-k * power) for power in (1, 3)]
     return compose(between(1, butterfly, count), direct_sum(Identity(2 * count), *map(Diag, roots)))
 
 

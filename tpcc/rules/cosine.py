@@ -152,13 +152,13 @@ def _eighth_places(n: int, sign: int) -> Formula:
         if not places:
             continue
         if quarter % 2:
-            # This quarter is a mirror image.
-            first, order = (high - places[-1]) // 2, reverse(len(places))
+            # This quarter is a mirror image: x[j] lies 2j + 1 places before its end.
+            first_j, order = (high - places[-1]) // 2, reverse(len(places))
         else:
-            first, order = (places[0] - start) // 2, Identity(len(places))
-        run = compose(order, _every_fourth(n, first, len(places)))
+            first_j, order = (places[0] - start) // 2, Identity(len(places))
+        run = compose(order, _every_fourth(n, first_j, len(places)))
         # The run takes every fourth j, so sign^j is the same all along it.
-        runs.append(scaled(quarter_sign * sign**first, run))
+        runs.append(scaled(quarter_sign * sign**first_j, run))
     return vstack(*runs)
 
 
@@ -191,13 +191,13 @@ def _turned_bins(n: int) -> Formula:
     first_sign = 1 if n % 8 in (1, 7) else -1
     imaginary_sign = 1 if n % 4 == 3 else -1
 
-    def turned(first_bin: int, count: int, power: int) -> Formula:
-        """Every other bin, from the first, times its eighth root."""
+    def turned(first_bin: int, count: int, first_b: int) -> Formula:
+        """Every other bin from `first_bin` on, times 2·w(8, b) for b = first_b, first_b + 2, …"""
         if not count:
             return Zero(0, 2 * bins)
         # A pair of bins has four scalars. The pairs start one bin early, and the second of each is taken.
         taken = compose(between(count, part(4, 2, 2), 1), part(2 * bins, 2 * (first_bin - 1), 4 * count))
-        return compose(RC(scaled(2, Diag(Roots(count, 8, constant=power, linear=2)))), taken)
+        return compose(RC(scaled(2, Diag(Roots(count, 8, constant=first_b, linear=2)))), taken)
 
     def outputs(start: int, count: int) -> tuple[Formula, Formula]:
         """The real parts of those turned bins, and their imaginary parts backwards."""
@@ -209,7 +209,8 @@ def _turned_bins(n: int) -> Formula:
         return re, compose(scaled(imaginary_sign, reverse(count)), im)
 
     first = scaled(scalars.multiply(first_sign, scalars.sqrt(2)), part(2 * bins, 0, 1))
-    spectrum = vstack(first, turned(1, odd_count, power=1), turned(2, even_count, power=n + 2))
+    # b is odd, so an odd bin j has b = j, and an even one has b = n + j.
+    spectrum = vstack(first, turned(1, odd_count, first_b=1), turned(2, even_count, first_b=n + 2))
     odd_re, odd_im = outputs(1, odd_count)
     even_re, even_im = outputs(1 + 2 * odd_count, even_count)
     return compose(vstack(odd_re, even_im, part(width, 0, 1), even_re, odd_im), spectrum)

@@ -64,7 +64,7 @@ def _twist(f: Scalar, n: int) -> Formula:
 
 
 def in_natural_order(node: Circulant, base: int = 1) -> Formula:
-    """The product by whole transforms, each of every `base`-th element. f must be a root of unity."""
+    """The product by whole transforms. Each takes every `base`-th element. f must be a root of unity."""
     n, count = node.rows, node.rows // base
     if base == 1 and (known := known_spectrum(node)):
         scale, spectrum = known

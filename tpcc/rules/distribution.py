@@ -130,6 +130,7 @@ def _in_blocks(formula: Formula) -> set[str]:
     names = set(whole_diagonals(formula))
 
     def needed_whole(node: Formula) -> set[str]:
+        """The params that the node uses other than as such a diagonal."""
         if isinstance(node, nodes.Compose | nodes.Sum | nodes.Unary):
             return set[str]().union(*map(needed_whole, node.children))
         return set() if whole_diagonals(node) else params_in(node)
@@ -245,12 +246,12 @@ def _sides(per_rank: int, ranks: int, at: int, to: int) -> tuple[Formula, Formul
     """
     # An index within a rank lacks the digit that picks the rank. So the higher stride is divided by `ranks`.
     if to < at:
-        below_new, below_old = to, at // ranks
+        local_to, local_at = to, at // ranks
     else:
-        below_new, below_old = to // ranks, at
-    runs = per_rank // below_old
-    pack = between(1, stride(per_rank // below_new, ranks), below_new)
-    unpack = between(1, stride(runs, runs // ranks), below_old)
+        local_to, local_at = to // ranks, at
+    runs = per_rank // local_at
+    pack = between(1, stride(per_rank // local_to, ranks), local_to)
+    unpack = between(1, stride(runs, runs // ranks), local_at)
     return pack, unpack
 
 

@@ -25,7 +25,7 @@ def least_size(node: Convolution) -> int:
 
 
 def least_larger_size(node: Convolution) -> int:
-    """As `least_size`, but always above a circulant's own size. In a choice, that size means no padding."""
+    """As `least_size`, but above a circulant's own size, since rules take that size to mean no padding."""
     return max(least_size(node), node.rows + 1) if isinstance(node, Circulant) else least_size(node)
 
 

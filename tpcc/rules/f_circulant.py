@@ -170,7 +170,8 @@ def _powers(root: Scalar, count: int) -> Formula:
 def _times_roots(factor: Scalar, count: int, order: int) -> Formula:
     """Diag(factor · w(order, j)) for j < count.
 
-    A factor that is a root of unity is merged into the list, since a field may have only the products.
+    A factor that is a root of unity is merged into the list. Under a modulus, the products may exist
+    although the factor or the roots alone do not.
     """
     if factor == 1 and count == 1:
         return Identity(1)

@@ -92,9 +92,9 @@ def _real_forms(size: int, site: Site) -> list[Form]:
     With `_REAL_BINS`, the planner weighs RDFT and IRDFT one at a time. It may give both long codelets, which
     then fuse into a pass that is too long for the core. Where that may happen, `_HALF_SIZE` is offered too.
     """
-    free = Form(size, _REAL_BINS)
+    left_to_planner = Form(size, _REAL_BINS)
     is_contested = has_long_even_steps(RDFT(size), site)
-    return [free, Form(size, _HALF_SIZE)] if is_contested else [free]
+    return [left_to_planner, Form(size, _HALF_SIZE)] if is_contested else [left_to_planner]
 
 
 def _forms(size: int, order: int, site: Site) -> list[Form]:

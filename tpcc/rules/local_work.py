@@ -254,7 +254,7 @@ def _can_be_sliced(diagonal: Formula) -> bool:
 
 
 def _entries(node: Formula) -> Vector:
-    """A diagonal's entries. A Twiddle has no list, so any roots of unity will do: only their size is used."""
+    """A diagonal's entries. A Twiddle has no list, but only magnitudes matter, so any roots will do."""
     return node.entries if isinstance(node, Diag) else Roots(node.rows, node.rows)
 
 
@@ -271,9 +271,9 @@ def _in_parts(node: Formula, above: int, below: int) -> Formula | None:
             return four_step(node, n // above)
         case WHT() | nodes.Reverse():
             # Cut so that the left factor lies above the digit, or else so that the right one lies below it.
-            first = above if above > 1 else n // below
-            if 1 < first < n:
-                return tensor(type(node)(first), type(node)(n // first))
+            left = above if above > 1 else n // below
+            if 1 < left < n:
+                return tensor(type(node)(left), type(node)(n // left))
         case nodes.Pad(rows, cols) if (common := gcd(rows, cols)) > 1:
             return between(1, pad(rows // common, cols // common), common)
         case nodes.Shift(_, k) if (common := gcd(n, k)) > 1:

@@ -104,9 +104,11 @@ def _complex_rows(node: RDFT | IRDFT, s: int, h: int) -> Formula:
     among_zeros = direct_sum(zeros(s), Identity(h * s), zeros(n - s - h * s))
     if isinstance(node, RDFT):
         columns = on_pairs(compose(between(1, dft(s), h), stride(h * s, s), rows, twiddle(n, s, -1)))
-        return compose(columns, between(r, stride(2 * s, s), 1), between(1, among_zeros, 2))
+        interleave_parts = between(r, stride(2 * s, s), 1)
+        return compose(columns, interleave_parts, between(1, among_zeros, 2))
     columns = compose(rows, twiddle(n, s, 1), among_zeros, stride(h * s, h), between(1, dft(s, 1), h))
-    return compose(between(h, stride(2 * s, 2), 1), on_pairs(scaled(Fraction(1, s), columns)))
+    separate_parts = between(h, stride(2 * s, 2), 1)
+    return compose(separate_parts, on_pairs(scaled(Fraction(1, s), columns)))
 
 
 def _odd_splits(node: RDFT | IRDFT, _: Site) -> list[int]:
@@ -195,7 +197,7 @@ def has_long_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
 def _yields_to_even_steps(node: RDFT | IRDFT, site: Site) -> bool:
     """Whether `real-even-steps` is sure to beat `real-half-size`.
 
-    Apart from the cases below, it is if one of its two best lists leaves a small radix for the first pass.
+    Apart from the cases below, it wins if one of its two best lists leaves a small radix for the first pass.
     """
     machine = site.machine
     # Even steps may need wider lanes in fixed point, and they gain less from complex instructions.

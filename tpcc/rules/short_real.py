@@ -16,7 +16,7 @@ from tpcc.rules.registry import Decision, Settled, Site, rule
 # Up to the first size, a codelet is quicker. Past the second, the extra arithmetic costs more than it saves.
 _SURE_CODELET, _LARGEST_IN_TWO_STEPS = 16, 64
 _RADICES = (8, 4)
-# The first pass is one codelet of this size at least, and at most.
+# The first pass is one codelet, of one of these sizes.
 _FIRST_PASS = range(4, 17)
 
 
