@@ -17,7 +17,7 @@ Loop = Callable[[int], object]
 
 _ROUND_SECONDS = 0.004
 _FEWEST_ROUNDS = 5
-# Each loop runs for at least this long, so shorter rounds come in greater numbers.
+# Each loop runs for at least this long in all. So if a caller asks for shorter rounds, it gets more of them.
 _LEAST_SECONDS = _FEWEST_ROUNDS * _ROUND_SECONDS
 
 

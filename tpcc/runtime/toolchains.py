@@ -116,7 +116,7 @@ TOOLCHAINS = {
         ("arm-none-eabi-gcc",),
         (
             *("--specs=rdimon.specs", "-lm"),
-            # The board's large memory, and the place where its core looks for the vectors.
+            # The board's large memory, and the place where its core looks for the interrupt vectors.
             "-Wl,-Ttext-segment=0x60000000,--section-start=.vectors=0,--undefined=_vectors",
         ),
         ("qemu-system-arm", "-M", "mps3-an547", *_NO_DEVICES, "-semihosting", "-kernel"),

@@ -216,7 +216,8 @@ def _batch_results(call: GuardedCall, signature: Signature, x: Array, prepared: 
     ):
         y = call.batch(vectors, y_spacing, x_spacing, prepared)
         yield from np.split(y[:-1], repeats)
-        # The batch ends with x[1:] and then x[0]. Rolling puts their results in the order of x.
+        # That leaves out the last vector, an extra x[0]. To make a whole x, it joins the x[1:] before it.
+        # Rolling puts their results in the order of x.
         yield np.roll(y[-len(x) :], 1, axis=0)
 
 

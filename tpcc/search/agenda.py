@@ -127,8 +127,9 @@ class Agenda:
         move = proposal.move
         self._estimates[move] = cycles / max(proposal.base.cycles, 1)
         self._proposed.remove((proposal.base, move))
+        # Takes back the try that `proposals` counted, except in the broadest family, which is the rule's.
+        # So the other moves of a rule that the model dislikes wait too.
         self._tries[move] -= 1
-        # The broadest family keeps its count, so the other moves of a rule that the model dislikes wait too.
         self._tries.subtract(move.families[1:])
 
     def record(self, proposal: Proposal, ratio: float | None) -> None:

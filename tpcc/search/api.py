@@ -27,6 +27,7 @@ from tpcc.search.tuner import Settings, Tuning, tune_request
 FileName = str | os.PathLike[str]
 Progress = Callable[[str], object]
 
+# The options for which `sweep` takes a list of values.
 _LISTED = ("dtype", *(field.name for field in fields(Options)))
 # As on the command line, the word "default" leaves these out.
 _OPTIONAL = ("dtype", *(field.name for field in fields(Options) if field.default is None))
@@ -125,7 +126,7 @@ def sweep(
 
     if color is not None and colour is not None:
         raise Error("give color or colour, not both")
-    names = {"x": x, "y": y, "color": color or colour, "marker": marker, "panel": panel, "title": title}
+    for_plot = {"x": x, "y": y, "color": color or colour, "marker": marker, "panel": panel, "title": title}
 
     def checked(name: str, value: object) -> object:
         if isinstance(value, str) and value == "default" and name in _OPTIONAL:
@@ -136,20 +137,20 @@ def sweep(
     def as_text(name: str, value: object) -> str:
         return _request(formula, {"defines": {name: value}}).defines[name]
 
-    lists = {}
+    option_values = {}
     for name in _LISTED:
         if name in options:
-            lists[name] = [checked(name, value) for value in _listed(options.pop(name))]
-    texts = {
+            option_values[name] = [checked(name, value) for value in _listed(options.pop(name))]
+    define_values = {
         str(name): [as_text(str(name), value) for value in _listed(values)]
         for name, values in (defines or {}).items()
     }
-    plot_options = _plot_options(names, _baseline(baseline, texts, as_text), best, width)
+    plot_options = _plot_options(for_plot, _baseline(baseline, define_values, as_text), best, width)
     return run_sweep(
         Sweep(
             _request(formula, options),
-            texts,
-            {**lists, "budget": budgets},
+            define_values,
+            {**option_values, "budget": budgets},
             output=_path("output", output),
             keep=_path("keep", keep),
             plot=_path("plot", plot),

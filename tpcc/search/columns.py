@@ -23,7 +23,7 @@ COLUMNS = (
     *("rows", "cols", "seconds", "spread", "gflops", "fft_gflops", "error", "adds", "muls"),
     *("cpu", "host", "status", "cause", "input", "point", "kernels"),
 )
-# The later columns have hyphens, so that they cannot clash with a name that -D defines.
+# The columns from here on have hyphens, so that they cannot clash with a name that -D defines.
 OPTIONAL_COLUMNS = {
     "x_type": "x-type",
     "y_type": "y-type",
@@ -43,12 +43,12 @@ EXTRA_COLUMNS = (OPTIONAL_COLUMNS["as_written"], *KEPT_COLUMNS, RULES_USED)
 """They come last. A file gains them from the first run that needs them, and then they stay."""
 
 _NUMBER = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")
-# Matches where a spreadsheet would see the start of a formula. An apostrophe there prevents that: '=A1.
-# `format` fills the braces with that apostrophe, or with nothing.
+# A spreadsheet takes a cell that starts with a sign for a formula. An apostrophe guards against that: '=A1.
 # Some spreadsheets split cells at semicolons, and some read the full-width signs as the usual ones.
-_FORMULA_START = r"(?:^|(?<=;)){}(?=[ \"]*[-=+@－＝＋＠])"
-_UNGUARDED = re.compile(_FORMULA_START.format(""))
-_GUARD = re.compile(_FORMULA_START.format("'"))
+_AT_CELL_START = r"(?:^|(?<=;))"
+_BEFORE_SIGN = r"(?=[ \"]*[-=+@－＝＋＠])"
+_UNGUARDED = re.compile(_AT_CELL_START + _BEFORE_SIGN)
+_GUARD = re.compile(_AT_CELL_START + "'" + _BEFORE_SIGN)
 
 
 def define_column(name: str) -> str:

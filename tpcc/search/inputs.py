@@ -67,12 +67,12 @@ class Inputs:
 
     def __init__(self, request: Request, points: Sequence[Point]) -> None:
         origin = request.origin
-        self._own = [origin.absolute()] if isinstance(origin, Path) else []
+        self._source_paths = [origin.absolute()] if isinstance(origin, Path) else []
         if isinstance(origin, Path):
             Source.from_path(origin)  # Only for its Error, if the file cannot be read as a source.
         self._text = origin.read_bytes() if isinstance(origin, Path) else os.fsencode(origin)
         self._text_hash = digest(self._text)
-        self._contents = dict.fromkeys(self._own, self._text)
+        self._contents = dict.fromkeys(self._source_paths, self._text)
         self._requests = {point.identity: point.request for point in points}
         self._example = points[0].request
         self._readings: dict[object, _Reading | Error] = {}
@@ -95,7 +95,7 @@ class Inputs:
     def files(self, point: Point) -> dict[Path, bytes]:
         reading = self._read(point.request)
         loaded = [] if isinstance(reading, Error) else reading.loaded
-        return {path: self._contents[path] for path in [*self._own, *loaded]}
+        return {path: self._contents[path] for path in [*self._source_paths, *loaded]}
 
     def hashes(self, point: Point) -> Row:
         if isinstance(reading := self._read(point.request), Error):

@@ -122,12 +122,13 @@ def moves_from(plan: SitePlan, follower: Follower, programs: Sequence[Program]) 
 
 
 def _rule_moves(plan: SitePlan, follower: Follower) -> list[Move]:
-    # For each place, the names of its transform and of that transform's inverse.
+    # A transform and its inverse at the same site count as one place. This has their names for each place.
     twins: dict[Occurrence, list[str]] = defaultdict(list)
     for occurrence, name in follower.names.items():
         # A node that only fills a table gets no moves: a winner must speed up the prepared call too.
         if occurrence in follower.acting_on_x:
-            twins[occurrence._replace(node=unsigned(occurrence.node, occurrence.site))].append(name)
+            place = occurrence._replace(node=unsigned(occurrence.node, occurrence.site))
+            twins[place].append(name)
     offers = {place: candidates(*place, wide=True) for place in twins}
     heaviest = sorted((place for place in twins if offers[place]), key=_work, reverse=True)[:_MOST_SITES]
     moves = []

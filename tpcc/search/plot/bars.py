@@ -22,10 +22,10 @@ from tpcc.search.plot.looks import Looks
 from tpcc.search.plot.samples import Key, shortened
 from tpcc.search.plot.whiskers import draw_on_bar, has_whisker, reach
 
-# In inches: the thickness of a bar, and the gaps between groups of bars and before the number at a bar's end.
+# In inches: a bar's thickness, and the gaps between groups of bars and before the caption at a bar's end.
 _BAR = 0.125
 _GAP = 0.07
-_BEFORE_FIGURE = 0.035
+_BEFORE_CAPTION = 0.035
 _LONGEST_REMARK = 30
 
 
@@ -50,6 +50,7 @@ class Bars:
         self.label_width = max(inches(text, SMALL) for text in self._ticks.values())
 
     def _slot(self, mark: PlotMark) -> tuple[Key, ...]:
+        """Marks with equal slots get the same place. It ignores what only shows the panel or the winner."""
         channels = self._chart.channels
         color = () if channels.color == channels.panel else mark.color
         marker = () if self._chart.marks_winners or channels.marker == channels.panel else mark.marker
@@ -63,17 +64,17 @@ class Bars:
                 axes.barh(place, mark.value, _BAR, **looks.bar(mark))
             if has_whisker(mark):
                 draw_on_bar(axes, mark, place)
-            figure = axes.annotate(
-                fitted(_figure(mark), width, TINY),
+            caption = axes.annotate(
+                fitted(_caption(mark), width, TINY),
                 (reach(mark)[1], place),
-                (_BEFORE_FIGURE * POINTS_IN_INCH, -0.3),
+                (_BEFORE_CAPTION * POINTS_IN_INCH, -0.3),
                 textcoords="offset points",
                 fontsize=TINY,
                 fontstyle="normal" if mark.value else "italic",
                 verticalalignment="center",
                 bbox={"facecolor": "white", "linewidth": 0, "pad": 0.3},
             )
-            figure.set_in_layout(False)
+            caption.set_in_layout(False)
         axes.set_yticks(list(self._ticks), list(self._ticks.values()), linespacing=LINE_SPACING)
         axes.tick_params(axis="y", length=0)
         axes.set_ylim(self.height, 0)
@@ -88,7 +89,7 @@ class Bars:
             axes.axvline(1, color="black", linewidth=0.5, zorder=0.8)
 
 
-def _figure(mark: PlotMark) -> str:
+def _caption(mark: PlotMark) -> str:
     if not mark.value:
         return mark.remark
     number = f"{mark.value:.0f}" if mark.value >= 99.95 else f"{mark.value:#.3g}"
@@ -96,6 +97,6 @@ def _figure(mark: PlotMark) -> str:
 
 
 def _axis_end(mark: PlotMark, width: float) -> float:
-    """The least value at the end of the axis that leaves room for this bar's figure."""
-    share = (inches(_figure(mark), TINY) + 2 * _BEFORE_FIGURE) / width
+    """The least value at the end of the axis that leaves room for this bar's caption."""
+    share = (inches(_caption(mark), TINY) + 2 * _BEFORE_CAPTION) / width
     return reach(mark)[1] / max(1 - share, 0.1)

@@ -81,9 +81,8 @@ def chart_of(
         samples = with_baseline(samples, options.baseline, options.best)
     x, is_size = _x_axis(samples, defines, options)
     # A setting that has a place in the plot keeps its values, and "best" becomes one more of them.
-    shows_only_best = bool(options.best) and {options.x, options.color, options.panel}.isdisjoint(
-        options.best
-    )
+    best_has_a_place = any(name in options.best for name in (options.x, options.color, options.panel))
+    shows_only_best = bool(options.best) and not best_has_a_place
     # The kernel's name says enough, if each kernel has a dtype of its own.
     hidden = ["dtype"] if "dtype" in followers(samples, ["kernel"]) else []
     if shows_only_best:
@@ -139,7 +138,8 @@ def _x_axis(samples: Sequence[Sample], defines: Sequence[str], options: PlotOpti
         has_words = any(
             re.search("[A-Za-z]", value) for (value,) in grouped(measured, [name]) if value != "none"
         )
-        if name not in taken and (options.x or not has_words) and _moves_size(measured, name, defines):
+        may_be_size = options.x == SIZE or not has_words
+        if name not in taken and may_be_size and _moves_size(measured, name, defines):
             return (name,), True
     return (), options.x == SIZE
 
@@ -220,7 +220,7 @@ def _value(sample: Sample, options: PlotOptions, unit: float) -> float | None:
     if not sample.seconds or (options.baseline and not sample.baseline_seconds):
         return None
     if options.y == "time":
-        return sample.seconds / (sample.baseline_seconds or unit)
+        return sample.seconds / (sample.baseline_seconds if options.baseline else unit)
     return sample.baseline_seconds / sample.seconds if options.baseline else sample.speed
 
 

@@ -36,7 +36,9 @@ def fitted(text: str, width: float, size: float) -> str:
         return "\n".join(fitted(line, width, size) for line in text.split("\n"))
     wrapped, characters = text, len(text)
     while (found := inches(wrapped, size)) > width and characters > 1:
-        characters = max(1, min(characters - 1, int(characters * width / found * 1.1)))
+        # Guesses a little too many characters for a line, but always fewer than in the last try.
+        guess = int(characters * width / found * 1.1)
+        characters = max(1, min(characters - 1, guess))
         wrapped = textwrap.fill(text, characters, break_on_hyphens=False)
     # matplotlib would read the text between two $ signs as mathematics.
     return wrapped.replace("$", r"\$")

@@ -73,7 +73,7 @@ def _scale_x(axes: Axes, positions: Sequence[float], width: float) -> None:
         axes.set_xscale("log", base=2)
         axes.xaxis.set_minor_locator(NullLocator())
     scaled = log2 if is_logarithmic else float
-    span = scaled(last) - scaled(first) or 1
+    span = (scaled(last) - scaled(first)) or 1
     low, high = scaled(first) - span / 20, scaled(last) + span / 20
     axes.set_xlim((2**low, 2**high) if is_logarithmic else (low, high))
 
@@ -83,7 +83,9 @@ def _scale_x(axes: Axes, positions: Sequence[float], width: float) -> None:
         return [f"{tick:.12g}" for tick in ticks]
 
     def have_room(ticks: Sequence[float]) -> bool:
-        widest = max(inches(text.strip("$}").replace("^{", ""), SMALL) for text in texts_of(ticks))
+        # $2^{14}$ is measured as 214.
+        plain = (text.strip("$}").replace("^{", "") for text in texts_of(ticks))
+        widest = max(inches(text, SMALL) for text in plain)
         gaps = (scaled(b) - scaled(a) for a, b in pairwise(ticks))
         return all(gap / (high - low) * width >= widest + _INCHES_BETWEEN_LABELS for gap in gaps)
 

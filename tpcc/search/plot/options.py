@@ -17,6 +17,10 @@ SIZE = "size"
 QUANTITIES = ("speed", "time")
 _FORMATS = ("png", "svg", "pdf")
 _NARROWEST, _WIDEST = 2, 30
+# A comma separates two settings only if a name and a single = follow it.
+_BEFORE_SETTING = r"(?=\s*[\w:-]+\s*=(?!=))"
+# If the next bracket is a closing one, the comma belongs to a value, as in A=F(8, k=1).
+_OUTSIDE_BRACKETS = r"(?![^([]*[])])"
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class PlotOptions:
             raise UsageFault(f"a plot cannot show {self.y!r}", hint=choose_from(self.y, QUANTITIES))
         if self.width is not None and not _NARROWEST <= self.width <= _WIDEST:
             raise UsageFault(f"the width of a plot must be from {_NARROWEST} to {_WIDEST} inches")
-        x = SIZE if self.x == SIZE else self.x and _column(self.x, settings)
+        x = _column(self.x, settings) if self.x and self.x != SIZE else self.x
         color, marker, panel = (
             name and _column(name, settings) for name in (self.color, self.marker, self.panel)
         )
@@ -60,8 +64,7 @@ def parsed_baseline(texts: Sequence[str]) -> dict[str, str]:
     """Each text is one SETTING=VALUE, or several between commas."""
     found = {}
     for text in texts:
-        # A comma inside brackets belongs to the value, as in A=F(8, k=1).
-        for pair in re.split(r",(?=\s*[\w:-]+\s*=(?!=))(?![^([]*[])])", text):
+        for pair in re.split("," + _BEFORE_SETTING + _OUTSIDE_BRACKETS, text):
             name, _, value = (part.strip() for part in pair.partition("="))
             if not name or not value:
                 hint = "for example: algorithm=default"
@@ -87,8 +90,10 @@ def shown_name(column: str) -> str:
 def _column(name: str, settings: Sequence[str]) -> str:
     """A name may be that of a -D value, an option or a column, and they are tried in this order."""
     keyword = name.replace("-", "_")
-    own = [] if name in CONDITIONS else [name]
-    for column in (f"D:{name}", *own, OPTIONAL_COLUMNS.get(keyword), name, keyword, f"family-{name}"):
+    # "cpu" is both an option and one of the `CONDITIONS`. The option comes first.
+    as_define = [f"D:{name}"] if name in CONDITIONS else [f"D:{name}", name]
+    as_column = [name, keyword, f"family-{name}"]
+    for column in (*as_define, OPTIONAL_COLUMNS.get(keyword), *as_column):
         if column and column in settings:
             return column
     hint = choose_from(name, dict.fromkeys(map(shown_name, settings)))
@@ -101,7 +106,7 @@ def _listed_value(column: str, given: str, points: Sequence[Row]) -> str:
     # The values of these settings are known only after measuring, so they cannot be checked yet.
     if column in ("kernel", MEMBER, *CONDITIONS) or (column == "dtype" and "default" in listed):
         return setting_text(given)
-    spelling = target_text if column == "target" else _without_spaces
+    spelling = target_text if column == "target" else _plain_spelling
     for value in listed:
         if spelling(value) == spelling(given):
             return target_text(value) if column == "target" else value
@@ -109,5 +114,5 @@ def _listed_value(column: str, given: str, points: Sequence[Row]) -> str:
     raise UsageFault(cause, hint=choose_from(given, listed))
 
 
-def _without_spaces(text: str) -> str:
+def _plain_spelling(text: str) -> str:
     return "".join(text.split()).removesuffix(".0")

@@ -36,7 +36,7 @@ from tpcc.search.plot.samples import Key, setting_text, shortened
 _COLUMN, _PAGE = 3.4, 7.0
 _NARROWEST_PANEL = 1.6
 _MARGIN = 0.03
-# In inches, about the room that the ticks of an axis need, and that parts two panels.
+# In inches, about the room that the ticks of an axis need, and the gap between two panels.
 _TICKS, _BETWEEN_PANELS = 0.2, 0.1
 # A panel of lines has this height for its width, within these limits in inches.
 _ASPECT, _LOWEST_PANEL, _HIGHEST_PANEL = 0.65, 1.4, 3.0

@@ -42,7 +42,7 @@ class Sample:
     speed: float = 0
     spread: float = 0
     only_rules: Key = ()
-    """The rules that it used, if its algorithm a+b names more."""
+    """If its algorithm names several rules, as in a+b, and it used only some of them: those it used."""
     baseline_seconds: float = 0
     winner: Key = ()
     """If it is the best over some settings, its own values of them."""
