@@ -24,8 +24,8 @@ EVERY_CALL = {
 }
 
 
-# Seed 160 has rows with a run-time pitch on a target whose pointers step.
-@pytest.mark.parametrize("seed", sampled([*range(24), 160], *range(1, 24, 4), 160))
+# Seed 0 has shared parts in a long product. Seed 160 has a run-time pitch on a target whose pointers step.
+@pytest.mark.parametrize("seed", sampled([*range(24), 160], 0, *range(1, 24, 4), 160))
 def test_random_calls(seed):
     failure = random_calls.failure(seed)
     assert failure is None, failure

@@ -127,8 +127,7 @@ class _PassBuilder:
         # Inside a `Rolled`, a product or a diagonal keeps its constants in tables. A block would make them
         # literals.
         keeps_tables = scope.is_rolled and isinstance(formula, nodes.Compose | nodes.Tensor | nodes.Diag)
-        holds_shared_parts = self.recursion is not None and bool(parts_in(formula))
-        may_be_block = not (keeps_tables or holds_shared_parts)
+        may_be_block = not (keeps_tables or self._holds_shared_parts(formula))
         if isinstance(formula, Rolled):
             self.lower(formula.operand, replace(scope, is_rolled=True), x, y)
         elif isinstance(formula, SharedPart):
@@ -172,6 +171,10 @@ class _PassBuilder:
             return None
         return with_marked_parts(formula, self.machine.lanes)
 
+    def _holds_shared_parts(self, formula: Formula) -> bool:
+        """Such a formula cannot be straight-line code, since its parts get their passes later."""
+        return self.recursion is not None and bool(parts_in(formula))
+
     def _result(self, formula: Formula, scope: Scope, x: Region) -> Region:
         """Lowers the formula into a new buffer, and returns that."""
         result = scope.temporary(formula.rows, self.ranges.after(formula, x.range))
@@ -180,12 +183,8 @@ class _PassBuilder:
 
     def _operator(self, formula: Formula, scope: Scope, x: Region, y: Region) -> None:
         match formula:
-            case nodes.Compose(factors) if runs := long_product_blocks(factors, self.machine):
-                self._blocks_in_a_row(runs, scope, x, y)
-            case nodes.Compose(factors):
-                for factor in reversed(factors[1:]):
-                    x = self._result(factor, scope, x)
-                self.lower(factors[0], scope, x, y)
+            case nodes.Compose():
+                self._product(formula, scope, x, y)
             case nodes.Tensor(factors):
                 self._tensor(factors, scope, x, y)
             case nodes.DirectSum(blocks):
@@ -213,6 +212,16 @@ class _PassBuilder:
                 self.passes.append(conversion_pass(formula.cols, scope, x, inside, lifted))
                 result = self._result(operand, inside, lifted)
                 self.passes.append(conversion_pass(formula.rows, inside, result, scope, y))
+
+    def _product(self, formula: nodes.Compose, scope: Scope, x: Region, y: Region) -> None:
+        runs = long_product_blocks(formula.operands, self.machine)
+        if runs and not self._holds_shared_parts(formula):
+            self._blocks_in_a_row(runs, scope, x, y)
+            return
+        last, *earlier = formula.operands
+        for factor in reversed(earlier):
+            x = self._result(factor, scope, x)
+        self.lower(last, scope, x, y)
 
     def _blocks_in_a_row(self, factors: list[Formula], scope: Scope, x: Region, y: Region) -> None:
         # The leftmost factor acts last.
