@@ -274,6 +274,7 @@ def test_the_colours_differ_in_grey():
 def test_a_baseline_may_have_several_settings():
     found = parsed_baseline(["A=F(8, k=1), x-type = int8", "h=[1,2]"])
     assert found == {"A": "F(8, k=1)", "x-type": "int8", "h": "[1,2]"}
+    assert parsed_baseline(["A=G(8, k=f(2)),N=4"]) == {"A": "G(8, k=f(2))", "N": "4"}
 
 
 def test_drawing_again_times_nothing(cli, monkeypatch):

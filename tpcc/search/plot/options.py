@@ -18,9 +18,7 @@ QUANTITIES = ("speed", "time")
 _FORMATS = ("png", "svg", "pdf")
 _NARROWEST, _WIDEST = 2, 30
 # A comma separates two settings only if a name and a single = follow it.
-_BEFORE_SETTING = r"(?=\s*[\w:-]+\s*=(?!=))"
-# If the next bracket is a closing one, the comma belongs to a value, as in A=F(8, k=1).
-_OUTSIDE_BRACKETS = r"(?![^([]*[])])"
+_SEPARATOR = re.compile(r",(?=\s*[\w:-]+\s*=(?!=))")
 
 
 @dataclass(frozen=True)
@@ -64,13 +62,28 @@ def parsed_baseline(texts: Sequence[str]) -> dict[str, str]:
     """Each text is one SETTING=VALUE, or several between commas."""
     found = {}
     for text in texts:
-        for pair in re.split("," + _BEFORE_SETTING + _OUTSIDE_BRACKETS, text):
+        for pair in _settings_in(text):
             name, _, value = (part.strip() for part in pair.partition("="))
             if not name or not value:
                 hint = "for example: algorithm=default"
                 raise UsageFault(f"the baseline {pair!r} does not have the form SETTING=VALUE", hint=hint)
             found[name] = value
     return found
+
+
+def _settings_in(text: str) -> list[str]:
+    settings: list[str] = []
+    for piece in _SEPARATOR.split(text):
+        # A comma inside brackets belongs to a value, as in A=F(8, k=1).
+        if settings and _has_open_bracket(settings[-1]):
+            settings[-1] += f",{piece}"
+        else:
+            settings.append(piece)
+    return settings
+
+
+def _has_open_bracket(text: str) -> bool:
+    return text.count("(") + text.count("[") > text.count(")") + text.count("]")
 
 
 def plot_format(path: Path) -> str:
