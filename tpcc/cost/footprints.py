@@ -13,16 +13,20 @@ def part_bytes(pass_: Pass, depth: int, machine: Machine) -> int:
     """The data that the pass moves in one iteration of its first `depth` loops."""
     # A sum's loop comes after the free loops, and does not count.
     iterations = prod(pass_.extents[depth : pass_.free_loops.stop])
-    values = len(pass_.stores)
+    stores = len(pass_.stores)
+    scalars_per_iteration = stores
     if not pass_.reduces:
         # Count at most two loads for each store. Any further loads mostly read the same data again.
-        loads = min(len(pass_.loads), 2 * values)
-        values = max(values, loads)
-    return iterations * values * machine.dtype.scalar_bytes
+        loads = min(len(pass_.loads), 2 * stores)
+        scalars_per_iteration = max(stores, loads)
+    return iterations * scalars_per_iteration * machine.dtype.scalar_bytes
 
 
 def bytes_since_written(reader: Pass, writer: Pass | None, machine: Machine) -> int:
-    """The data that the reader moves in one iteration of the loops that it shares with the writer."""
+    """About how much data is moved between the writer's store of a value and the reader's load of it.
+
+    That is what the reader moves in one iteration of the loops that the two share.
+    """
     common_loops = set(reader.shared).intersection(writer.shared) if writer else set()
     return part_bytes(reader, len(common_loops), machine)
 

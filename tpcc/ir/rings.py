@@ -22,6 +22,7 @@ class Ring(NamedTuple):
 
     @staticmethod
     def of(scalar: ScalarType, modulus: int | None, parts: int) -> Ring:
+        """`parts` is the number of scalars in an element. Residues need Z_P[i] for elements of two."""
         needs_i = parts == 2 and not arithmetic_of(scalar, modulus).has_complex_numbers
         return Ring(scalar, modulus, needs_i)
 

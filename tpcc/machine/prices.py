@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 from tpcc.machine.cpu import Core, Pipes
 
-# An instruction adds these fractions of its slot's time, and of its time in a pipe.
-# `benchmarks/cost_model.py` fits them.
+# Each `_OF_X` is a weight: the model charges that multiple of X's time. `benchmarks/cost_model.py` fits them.
+# An instruction is charged for its slot, and for its time in a pipe.
 _OF_SLOT = 0.6
 _OF_ARITHMETIC, _OF_LOAD, _OF_STORE, _OF_STORE_DELAY, _OF_SHUFFLE = 0.68, 0.26, 0.2, 0.05, 0.85
 # A spill costs more than its store and load. It delays the instructions that need the value, and C compilers
 # spill more often than the scheduler's order needs.
 _OF_SPILL = 1.4
-# While a loop waits for one kind of pipe, its loads and shuffles run for free. The model still charges for
-# those. To make up for that, it charges only this fraction of the wait.
+# If the adders alone or the multipliers alone limit a loop, its loads and shuffles take no extra time. The
+# model adds their prices all the same. To make up for that, it charges only this much of those pipes' time.
 _OF_BUSIEST_PIPES = 0.85
 # A shuffle adds at least this fraction of its time: even with a pipe of its own, it lengthens the chains.
 _LEAST_OF_SHUFFLE = 0.3
@@ -32,7 +32,7 @@ class Effort(NamedTuple):
 
     arithmetic: float = 1
     spill: float = 1
-    """More than 1 where a spilled value needs a load for each use."""
+    """A factor on a spill's price. It is above 1 where, say, each use of a spilled value needs a load."""
     everything: float = 1
     """A factor on all the prices."""
 
@@ -42,7 +42,7 @@ class Prices(NamedTuple):
 
     arithmetic: float = 1
     addition: float = 1
-    """The price of an addition in a loop that only the adders limit. It replaces `arithmetic` there."""
+    """The price of an addition where the adders are the bottleneck. It replaces `arithmetic` in that loop."""
     multiplication: float = 1
     """Likewise for the multipliers."""
     load: float = 1

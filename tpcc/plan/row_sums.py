@@ -1,4 +1,4 @@
-"""The largest sum of absolute values in a row of a matrix, which is its gain on x with no element above 1.
+"""The largest sum of absolute values in a row of a matrix. That is its gain: max |y[i]| if all |x[j]| ≤ 1.
 
 The formula gives it exactly for most transforms and filters, and for their tensor products and direct sums.
 Any other matrix is applied to vectors in a search for its largest row, which is slow if it is large.
@@ -49,8 +49,8 @@ def largest_row_sum(formula: Formula) -> Bounds:
     if _follows_from_children(formula):
         reached, most = zip(*map(largest_row_sum, formula.children), strict=True)
         # If no row of a nonzero child was tried, the whole formula also gets only an upper bound.
-        is_tried = all(low != 0 or high == 0 for low, high in zip(reached, most, strict=True))
-        return Bounds(_combined(formula, reached) if is_tried else 0, _combined(formula, most))
+        has_untried_child = any(low == 0 and high != 0 for low, high in zip(reached, most, strict=True))
+        return Bounds(0 if has_untried_child else _combined(formula, reached), _combined(formula, most))
     if max(formula.shape) <= _MOST_ELEMENTS and _is_affordable(formula):
         return _searched(formula)
     return Bounds(0, row_sum_bound(formula))
@@ -81,13 +81,13 @@ def stream_row_sum(formula: Formula, gives: int, takes: int) -> Bounds:
     count = gives if is_small else min(gives, _ROWS_TRIED, _MOST_ELEMENTS // elements_per_output)
     tried = {*range(count), gives // 2, gives - 1}
     sums = []
-    for first in tried:
+    for output in tried:
         # The output's weight for each input. The row of an older call meets inputs that are further back.
-        total = np.zeros(formula.cols + calls * takes, complex)
-        for age, row in enumerate(_rows(formula, range(first, formula.rows, gives))):
+        weights = np.zeros(formula.cols + calls * takes, complex)
+        for age, row in enumerate(_rows(formula, range(output, formula.rows, gives))):
             start = (calls - age) * takes
-            total[start : start + formula.cols] += row
-        sums.append(float(np.abs(total).sum()))
+            weights[start : start + formula.cols] += row
+        sums.append(float(np.abs(weights).sum()))
     keeps_rate = gives == takes == formula.cols
     # All the outputs of a filter that keeps the rate have the same sum, so one is enough.
     if len(tried) == gives or (keeps_rate and _is_filter(formula)):
@@ -172,6 +172,7 @@ def _is_affordable(formula: Formula) -> bool:
 
 
 def _rows(formula: Formula, numbers: Sequence[int]) -> Array:
+    """The matrix's rows with these numbers. Row i is the transpose times the i-th unit vector."""
     units = np.zeros((len(numbers), formula.rows))
     units[range(len(numbers)), numbers] = 1
     return apply(transpose(formula), units)

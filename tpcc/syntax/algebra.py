@@ -120,6 +120,7 @@ def join(
     rows, cols = formulas[0].shape
     for i, (a, b) in enumerate(pairwise(formulas)):
         if kind is nodes.Tensor:
+            # The size so far is kept only to refuse a product as soon as it is too large.
             rows, cols = checked_size(rows * b.rows), checked_size(cols * b.cols)
         elif kind is nodes.Sum and a.shape != b.shape:
             raise _misfit("add a {} matrix and a {} matrix", a, b, "their sizes must be the same", places, i)
@@ -156,7 +157,7 @@ def measured(context: Context, formula: Formula, origin: Origin) -> Matrix:
             own = 1 if isinstance(term, Formula) else 0  # A list is no node of its own.
             count = own + numbers // limits.NUMBERS_PER_NODE + sum(count for count, _ in inner)
             depth = own + max((depth for _, depth in inner), default=0)
-            # A `Defined` node counts as one symbol, and adds no level of nesting.
+            # A `Defined` node counts as one symbol, whatever is inside. Its own level is taken off the depth.
             known[id(term)] = (1, depth - 1) if isinstance(term, Defined) else (count, depth)
         return known[id(term)]
 
@@ -173,7 +174,7 @@ def inverse(context: Context, matrix: Matrix) -> Matrix:
         exact_steps = _EXACT_UPDATE_STEPS * n**3 if n <= EXACT_LIMIT and not context.modulus else 0
         context.budget.spend(interpreter_steps + exact_steps + _INVERSE_ENTRY_STEPS * n * n)
 
-    # An old plan was made without the known inverses, and fits only the dense ones.
+    # A stored plan may date from before `context.inverses`. It then fits only inverses found by elimination.
     known = {} if context.dense_inverses else context.inverses
     formula = structure.inverse(
         matrix.formula, context.modulus, before_dense=pay_for_elimination, known=known

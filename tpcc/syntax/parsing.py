@@ -33,7 +33,7 @@ _CHARACTER_HINTS = {
     "…": "a range is written a..b",
     ".": "a name has no dots: write cos(x) or transpose(A), and put the name of a file in quotes",
 }
-# How to write it, and what it looks like when the name of its file has no quotes.
+# Each construct that names a file: its right form, and a pattern that matches it without the quotes.
 _WITH_FILE_NAMES = {
     'include "file.tp"': r"""(?:^|;)\s*include\s+[^\s"';#=][^"';#=(]*""",
     'load("file.csv")': r"""\bload\([^"',()]*""",
@@ -81,7 +81,9 @@ def file_name_hint(place: Place) -> str | None:
     """A hint about quotes, if the place is inside the name of a file that lacks them."""
     for form, pattern in _WITH_FILE_NAMES.items():
         for found in re.finditer(pattern, place.source_line):
-            if found.start() < place.column <= found.end() and re.search(r"\.[A-Za-z]", found[0]):
+            covers_place = found.start() < place.column <= found.end()  # Columns count from 1.
+            has_extension = re.search(r"\.[A-Za-z]", found[0])
+            if covers_place and has_extension:
                 return f"the name of the file goes in quotes: {form}"
     return None
 

@@ -14,10 +14,11 @@ from tpcc.syntax.parsing import Word
 
 ENDS_OPERAND = {"NAME", "NUMBER", "STRING", "MATH", "RPAR", "RSQB"}
 _SOFT = ("rule", "include", "and", "or", "not")
-# After a name, each of these would be a syntax error.
+# These kinds start an operand. None can follow a name, so a soft word before one may be an operator.
 _OPERANDS = {"NAME", "NUMBER", "STRING", "MATH"}
-# These start an operand too. After a name they would make a call, an index, a sum or a tensor product.
+# These texts start an operand too. But they can follow a name, in a call, an index, a sum or a ⊗.
 _AMBIGUOUS = ("(", "[", "-", "+", "(x)")
+# Stands before the first word and after the last, as the end of a statement.
 _EDGE = Word("_END", ";", Place("", 1, 1))
 
 
@@ -29,7 +30,8 @@ def with_soft_keywords(stream: Iterator[Word], defined: Collection[str]) -> Iter
         if _is_soft(found):
             yield from _Words([*earlier, found, *stream], defined).marked(start=len(earlier))
             return
-        if found.text != "\n" or not earlier or earlier[-1].text != "\n":
+        repeats_line_end = found.text == "\n" and bool(earlier) and earlier[-1].text == "\n"
+        if not repeats_line_end:
             earlier.append(found)
         yield found
 
@@ -78,7 +80,8 @@ class _Words:
     def _is_keyword(self, i: int) -> bool:
         text, following = self._at(i).text, self._at(i + 1)
         if text == "rule":
-            # No colon is required here. So `rule a-b: ...`, or a missing colon, gets a hint about rules.
+            # Do not look for the colon after the rule's name. A faulty rule, such as `rule a-b: ...` or one
+            # with no colon, is then still parsed as a rule, and its error gets a hint about rules.
             return self._starts_line(i) and following.kind == "NAME" and not self._is_joining(i + 1)
         if text == "include":
             return self._starts_line(i) and following.kind == "STRING"
@@ -99,7 +102,7 @@ class _Words:
         following = self._at(i + 1)
         is_a_name_here = self._at(i).text in self._names
         if following.kind in _OPERANDS:
-            # In `not and x`, a file's own `not` is the left operand.
+            # If the file uses `not` as a name, `not and x` joins that name to x. So `and` is no operand.
             return not (is_a_name_here and following.text in ("and", "or"))
         return following.text in _AMBIGUOUS and not is_a_name_here
 

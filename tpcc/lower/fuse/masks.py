@@ -77,7 +77,7 @@ def needed_ranges(pass_: Pass, needed: Mask) -> tuple[Pass, list[LoopRange]]:
 
 def _best_split(used: Integers, extent: int) -> int | None:
     """The extent of the inner loop that leaves the fewest iterations. None unless it saves half of them."""
-    # Every split keeps at least the used iterations.
+    # No split drops a used iteration. So if over half are used, none can save half.
     if 2 * len(used) > _span(used):
         return None
     iterations = {inner: _span(used // inner) * _span(used % inner) for inner in divisors(extent)[1:-1]}

@@ -49,6 +49,7 @@ def with_banks_marked(formula: Formula) -> Formula:
         if is_bank(node):
             return FilterBank(node, place=node.place)
         node = _with_children(node, [marked(child) for child in node.children])
+        # Now that its blocks are marked, a stack may turn out to hold banks that can be joined.
         return FilterBank(node, place=node.place) if stacked_banks(node) else node
 
     return marked(formula)
@@ -64,8 +65,12 @@ def is_bank(formula: Formula) -> bool:
         return False
     if max(formula.shape) < _SMALLEST_BANK or _layers(formula) != 1:
         return False
-    products = sum(strand.length for strand in strands_of(formula) or ())
-    return products <= (1 - _LEAST_SAVING) * _written_products(formula) and bool(groups_of(formula))
+    strands = strands_of(formula)
+    if strands is None:
+        return False
+    products_in_bank = sum(strand.length for strand in strands)
+    saves_enough = products_in_bank <= (1 - _LEAST_SAVING) * _written_products(formula)
+    return saves_enough and bool(groups_of(formula))
 
 
 @lru_cache(maxsize=1 << 10)
@@ -91,6 +96,7 @@ def _written_products(formula: Formula) -> int:
     if isinstance(formula, Filter):
         return min(formula.shape) * formula.terms
     if isinstance(formula, nodes.Tensor):
+        # Each operand is applied formula.cols / a.cols times.
         return sum(_written_products(a) * formula.cols // a.cols for a in formula.operands if a.cols)
     return sum(map(_written_products, formula.children))
 
@@ -98,19 +104,20 @@ def _written_products(formula: Formula) -> int:
 def _grouped_into_banks(factors: Sequence[Formula]) -> list[Formula]:
     """The factors, with each filter and its neighbours replaced by a bank where they make one."""
     found = list(factors)
-    place = len(found)
-    while place > 0:
-        place -= 1
-        if _layers(found[place]) != 1:
+    i = len(found)
+    while i > 0:
+        i -= 1
+        factor = found[i]
+        if _layers(factor) != 1:
             continue
-        before = _reach([(each, each.rows) for each in reversed(found[:place])], found[place].rows)
-        after = _reach([(each, each.cols) for each in found[place + 1 :]], found[place].cols)
+        left_reach = _reach([(each, each.rows) for each in reversed(found[:i])], factor.rows)
+        right_reach = _reach([(each, each.cols) for each in found[i + 1 :]], factor.cols)
         # Try the neighbours on both sides, then only those on the left, then only those on the right.
-        for left, right in dict.fromkeys([(before, after), (before, 0), (0, after)]):
-            run = compose(*found[place - left : place + right + 1])
+        for left, right in dict.fromkeys([(left_reach, right_reach), (left_reach, 0), (0, right_reach)]):
+            run = compose(*found[i - left : i + right + 1])
             if is_bank(run):
-                found[place - left : place + right + 1] = [FilterBank(run, place=found[place].place)]
-                place -= left
+                found[i - left : i + right + 1] = [FilterBank(run, place=factor.place)]
+                i -= left
                 break
     return found
 
