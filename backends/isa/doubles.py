@@ -57,10 +57,11 @@ def _scalar_register(vector: Register, first_lane: str) -> Register:
     """Each operation copies its operands to all lanes of `vector`, and takes lane 0 of the result."""
     single = plain(UINT64)
     most_operands = max(map(len, _OPERANDS.values()))
-    spread = [vector.operations["splat"].format(field) for field in _fields(most_operands)]
+    splatted_fields = [vector.operations["splat"].format(field) for field in _fields(most_operands)]
     operations = dict(single.operations)
     for name in _OPERANDS:
-        operations[name] = first_lane.format(vector.operations[name].format(*spread))
+        in_all_lanes = vector.operations[name].format(*splatted_fields)
+        operations[name] = first_lane.format(in_all_lanes)
     operations["double"] = first_lane.format(vector.operations["double"])
     return replace(single, scalar=UINT64_AND_DOUBLES, operations=operations)
 
@@ -74,7 +75,7 @@ def _call(helper: str, arguments: Sequence[str]) -> str:
     return f"@{helper}({', '.join(arguments)})"
 
 
-def _hidden(width: Doubles) -> Helper:
+def _kept(width: Doubles) -> Helper:
     kind = width.doubles.c_type
     lines = (
         # SIMDe's vector may not fit a real register, so there it passes through memory.
@@ -113,9 +114,10 @@ def _less_product(width: Doubles) -> Helper:
 
 def _helpers(width: Doubles) -> dict[str, Helper]:
     lanes, kind, spelled = width.doubles.lanes, width.doubles.c_type, width.doubles.operations
-    helpers = {f"kept{lanes}": _hidden(width), f"less_product{lanes}": _less_product(width)}
+    helpers = {f"kept{lanes}": _kept(width), f"less_product{lanes}": _less_product(width)}
 
-    def hidden(value: str) -> str:
+    def kept(value: str) -> str:
+        """The value, hidden from the optimizer."""
         return _call(f"kept{lanes}", [value])
 
     def less_product(a: str, b: str, c: str) -> str:
@@ -130,15 +132,16 @@ def _helpers(width: Doubles) -> dict[str, Helper]:
         operands = _OPERANDS[name]
         parameters = tuple(f"{width.integers.c_type} {operand}_bits" for operand in operands)
         casts = ", ".join(f"{operand} = {width.as_doubles.format(operand + '_bits')}" for operand in operands)
-        body = (f"const {kind} {casts};", *lines, f"return {width.as_integers.format(hidden(result))};")
+        body = (f"const {kind} {casts};", *lines, f"return {width.as_integers.format(kept(result))};")
         helpers[f"{name}{lanes}"] = Helper(summary, width.integers.c_type, parameters, body)
 
     define("add_doubles", "a + b", [], spelled["add"].format("a", "b"))
     define("sub_doubles", "a - b", [], spelled["sub"].format("a", "b"))
     # Let h be the rounded product a·b, and q the whole number nearest to h·r. A fused multiply-add gives
     # both h − q·m and h − a·b exactly. Their difference is a·b − q·m.
-    rounded_product = f"const {kind} h = {hidden(spelled['mul'].format('a', 'b'))};"
-    remainder, error = hidden(less_product("q", "m", "h")), hidden(less_product("a", "b", "h"))
+    rounded_product = f"const {kind} h = {kept(spelled['mul'].format('a', 'b'))};"
+    remainder = kept(less_product("q", "m", "h"))  # h − q·m
+    error = kept(less_product("a", "b", "h"))  # h − a·b
     define(
         "mul_doubles",
         "a b less the nearest multiple of m, or one near that. r is 1/m",

@@ -23,7 +23,7 @@ from tpcc.ir.sources import LARGEST_CARRIED, SMALLEST_CARRIED
 _DIGITS = Context(prec=34)
 _ONE = Decimal(1)
 _CANCELLED = Decimal("1e-18")
-"""A sum of two coefficients counts as 0 if it is below this fraction of them, too fine for a double."""
+"""Coefficients a and b cancel if |a + b| is below this times |a|. A double could not tell a from −b."""
 
 
 def _decimal(value: Fraction) -> Decimal:
@@ -141,7 +141,8 @@ class FloatingArithmetic(SymbolicArithmetic):
             outer = _ONE if 1 in (_size(a), _size(b)) else max(a.copy_abs(), b.copy_abs())
             x = self._product(_size(_DIGITS.divide(a, outer)), x)
             y = self._product(_size(_DIGITS.divide(b, outer)), y)
-            a = outer.copy_sign(a)
+            a, b = outer.copy_sign(a), outer.copy_sign(b)
+        # Now |a| = |b|, so the result is a·(x ± i·y).
         operation = "add_turned" if a.is_signed() == b.is_signed() else "sub_turned"
         return a, self.graph.add(operation, x, y)
 
@@ -177,7 +178,7 @@ class FloatingArithmetic(SymbolicArithmetic):
             if self.graph.find("add", y, x) is not None:
                 x, y = y, x
             return a, self.graph.add("add", x, y)
-        if a.is_signed():
+        if a.is_signed():  # Put the positive term first.
             a, x, y = b, y, x
         opposite = self.graph.find("sub", y, x)
         if opposite is not None:

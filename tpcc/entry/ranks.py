@@ -49,10 +49,11 @@ class RankCaller(Caller):
         self.ranks = ranks
         self.signature = signature
         room = work.reserve(_COMMUNICATOR_BYTES, BYTE)
-        # The room counts as scalars of the type that `work` has, so that the C needs no cast to address it.
+        # Reserved in bytes, but given the scalar type of `work`, so that the C addresses it without a cast.
         self.communicator = replace(room, scalar=work.scalar)
         work.define(COMM, KeptCommunicator(self.communicator))
         work.define(Variable(RANK.name, INT), RankIn(COMM))
+        # Room for every slice, whether this rank fills it alone (`copied`) or by exchanges (`moved`).
         self.slices = {
             slice_: work.pointer(slice_.name, slice_.parts * len(slice_), scalar_of(slice_, work.machine))
             for slice_ in (*ranks.copied, *ranks.moved)
@@ -119,20 +120,21 @@ class RankCaller(Caller):
     def _run_steps(self, steps: Steps, ends: Arguments, y_is_buffer: bool) -> list[Statement]:
         """`ends` has the pointers of the first step's x and of the last step's y.
 
-        In the split layout `ends` has x_re and x_im, and no "x", so `source` starts as None. Likewise the
-        last `result` is None. Such a step is never an exchange, and its program finds the pointers in `ends`.
+        A split x is there as x_re and x_im, so the first `source` is None. For a split y, the last `result`
+        is None. A step with a split end is always a program, and takes those two pointers from `ends`.
         """
         statements: list[Statement] = []
         source = ends.get("x")
         for number, step in enumerate(steps, 1):
             steps_left = len(steps) - number
-            # Counting back from the last step, the results go to y, buffer1, buffer2, buffer1, and so on.
-            # If y is a buffer, it takes the place of buffer2.
-            if steps_left == 0 or (y_is_buffer and steps_left % 2 == 0):
+            # With 0, 1, 2, 3, … steps left, the result goes to y, buffer1, buffer2, buffer1, ….
+            # If y is a buffer, it goes to y, buffer1, y, buffer1, ….
+            buffer_index = 0 if steps_left % 2 == 1 else 1
+            if steps_left == 0 or (y_is_buffer and buffer_index == 1):
                 result = ends.get("y")
             else:
                 exchanged_type = exchanges_of(steps)[0].scalar  # All the exchanges have the same type.
-                result = self._buffer((steps_left - 1) % 2, exchanged_type)
+                result = self._buffer(buffer_index, exchanged_type)
             if isinstance(step, Exchange):
                 assert isinstance(source, Variable) and isinstance(result, Variable)
                 block = step.scalars // self.ranks.size

@@ -88,8 +88,9 @@ def approximately(re: float | Fraction, im: float | Fraction) -> Computed:
 def root(n: int, k: int = 1) -> Scalar:
     """w(n, k) = exp(−2πi·k/n)"""
     common = gcd(n, k)
-    n, k = n // common, k % n // common
-    return _QUARTER_TURNS[4 * k // n] if 4 % n == 0 else Root(n, k)
+    n, k = n // common, (k % n) // common
+    is_whole_quarter_turns = 4 % n == 0
+    return _QUARTER_TURNS[4 * k // n] if is_whole_quarter_turns else Root(n, k)
 
 
 def as_root(a: Scalar) -> tuple[int, int] | None:
@@ -168,7 +169,9 @@ def negate(a: Scalar) -> Scalar:
     if isinstance(a, Root):
         # Half a turn further on.
         return root(2 * a.order, 2 * a.k + a.order)
-    return a.operands[0] if a.operation == "-" else Computed((-a.parts[0], -a.parts[1]), "-", (a,))
+    if a.operation == "-":  # −(−b) is b.
+        return a.operands[0]
+    return Computed((-a.parts[0], -a.parts[1]), "-", (a,))
 
 
 def subtract(a: Scalar, b: Scalar) -> Scalar:

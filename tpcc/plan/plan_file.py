@@ -48,7 +48,7 @@ class KernelPlan:
     targets: Mapping[str, Plan | SitePlan]
     """The plan for each target. Only `portable` has several. In format 1, each is a `SitePlan`."""
     params: tuple[str, ...] | None = ()
-    """The params' declarations, or None in format 1. With `stream`, they tell why a formula does not fit."""
+    """The params' declarations, or None in format 1. Errors use these and `stream` to explain a mismatch."""
     stream: StreamCounts | None = None
 
     @staticmethod
@@ -60,7 +60,7 @@ class KernelPlan:
 @dataclass(frozen=True)
 class PlanFile:
     name: str
-    """The name that the file was written under. The C's header quotes it, so renaming changes no byte."""
+    """The file's name when it was written, which the C's header quotes. A renamed file gives the same C."""
     options: Options
     dtype: str | None
     """None where each kernel has its default."""
@@ -74,7 +74,11 @@ class PlanFile:
         return self.is_format_1
 
     def applied_to(self, request: Request, stated: Collection[str] = ()) -> Request:
-        """The request with this plan's options. A `stated` or non-default option must agree with the plan."""
+        """The request with this plan's options.
+
+        An option must agree with the plan if it is not the default, or if it is in `stated`: the names of
+        the options that the user wrote out.
+        """
         # The options `batch` and `cpu` have rules of their own below.
         for name in (field.name for field in fields(Options) if field.name not in ("batch", "cpu")):
             asked, planned = getattr(request.options, name), getattr(self.options, name)
@@ -82,8 +86,8 @@ class PlanFile:
                 _require_same(name, resolve_target(asked) if name == "target" else asked, planned)
         planned_dtypes = {kernel.dtype for kernel in self.kernels}
         if request.dtype is not None and parse_dtype(request.dtype).name not in planned_dtypes:
-            _require_same("dtype", request.dtype, self.kernels[0].dtype)
-        # A plan without tiles also serves a batch, since the planner then chooses them.
+            _require_same("dtype", request.dtype, self.kernels[0].dtype)  # They differ, so this raises.
+        # The request may ask for a batch that the plan lacks. The planner then chooses the batch's tiles.
         options = replace(self.options, batch=self.options.batch or request.options.batch)
         if request.options.cpu is not None:
             _require_same_cpu(request.options, self.options)
@@ -95,11 +99,10 @@ class PlanFile:
         identify = format1.fingerprint if self.is_format_1 else fingerprint
         wanted = identify(definition)
         same_matrix = [kernel for kernel in self.kernels if kernel.fingerprint == wanted]
-        spelling: Callable[[str], str] = str  # For the names in format 1. `str` changes none.
-        if not same_matrix and any(term.is_rounded for term in walk(definition.formula)):
+        may_differ_in_rounding = not same_matrix and any(term.is_rounded for term in walk(definition.formula))
+        if may_differ_in_rounding:
             # The formula holds an inverse that was computed in floating point. Its last bits may differ
             # between releases, and then so does the fingerprint.
-            spelling = _without_lists
             same_matrix = [
                 kernel for kernel in self.kernels if _differs_only_in_last_bits(kernel, definition)
             ]
@@ -111,9 +114,12 @@ class PlanFile:
         if target.name not in kernel.targets:
             raise Error(f"the plan has nothing for the target {target.name}", hint="tune again")
         plan = kernel.targets[target.name]
-        if isinstance(plan, SitePlan):
-            return format1.replayed(definition, target, options, plan, spelling)
-        return replayed(definition, target, options, plan)
+        if not isinstance(plan, SitePlan):
+            return replayed(definition, target, options, plan)
+        if may_differ_in_rounding:
+            # Format 1 names its decisions by printed formulas, whose lists hold the rounded numbers.
+            return format1.replayed(definition, target, options, plan, spelling=_without_lists)
+        return format1.replayed(definition, target, options, plan)
 
 
 def _declarations(definition: KernelDefinition) -> tuple[str, ...]:
@@ -163,8 +169,8 @@ def _call_text(stream: StreamCounts | None) -> str:
 
 def _differs_only_in_last_bits(kernel: KernelPlan, definition: KernelDefinition) -> bool:
     """Whether the formulas differ only by rounding. The plan holds just a short form to compare with."""
-    is_recorded = kernel.params is not None
-    if is_recorded and (kernel.params, kernel.stream) != (_declarations(definition), definition.stream):
+    is_format_1 = kernel.params is None  # It records neither the params nor a stream's counts.
+    if not is_format_1 and (kernel.params, kernel.stream) != (_declarations(definition), definition.stream):
         return False
     return _agree_in_digits(kernel.formula, abbreviated(definition.formula))
 
@@ -185,7 +191,7 @@ def _numbers(text: str) -> list[Fraction]:
 
 
 def _without_lists(name: str) -> str:
-    """Cuts a name from its first list on, but keeps the settings of a site.
+    """A printed formula up to its first list. If a site's settings follow the formula, they are kept.
 
     "Diag([1, 2]) [2x2, real]" becomes "Diag( [2x2, real]".
     """

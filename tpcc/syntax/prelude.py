@@ -82,7 +82,7 @@ class _Primitives(Functions):
         return self._measured(nodes.FFTShift(n, n // 2, place=self._place))
 
     def fourier(self, n: int, k: int, root: Value, axis: int, axes: int) -> Value:
-        """F(n, k), where this axis's root stands for w(n)."""
+        """F(n, k) along one of `axes` axes, with the user's root for that axis in place of w(n)."""
         g, modulus = self._root(n, root, axis, axes)
         if numbers.is_prime(modulus):
             return self.F(n, k * self._logarithm(g, n))
@@ -90,8 +90,9 @@ class _Primitives(Functions):
         if gcd(n, k) != 1:
             raise Error(f"the exponent k of {self._name} must be coprime to its size {n}")
         self._context.budget.spend(_GIVEN_ROOT_STEPS * n)
-        base = pow(g, -k, modulus)  # The default k = −1 gives the powers of w(n) itself.
+        base = pow(g, -k, modulus)  # F(n, k) is made of powers of w(n)^−k. By default k is −1.
         transform = given_roots.transform(n, base, modulus)
+        # Bluestein's convolution cannot be inverted factor by factor, so its inverse is recorded here.
         if given_roots.has_convolution(n) and not given_roots.obstacle_to_inverse(n, g, modulus):
             inverse = partial(given_roots.inverse, n, base, modulus)
             self._context.inverses[transform] = structure.KnownInverse(inverse, is_symmetric=True)
@@ -106,8 +107,8 @@ class _Primitives(Functions):
         return self._measured(given_roots.twiddles(n, s, pow(g, -k, modulus), modulus))
 
     def invertible(self, ns: tuple[int, ...], root: Value) -> Value:
-        """Gives the root back, but refuses one with which F has no inverse. [] means that none was given."""
-        if root == ():
+        """Gives the root back, but refuses one with which F has no inverse."""
+        if root == ():  # The prelude's default, root=[].
             return root
         for axis, n in enumerate(ns):
             g, modulus = self._root(n, root, axis, len(ns))
@@ -116,7 +117,7 @@ class _Primitives(Functions):
         return root
 
     def _root(self, n: int, root: Value, axis: int, axes: int) -> tuple[int, int]:
-        """The user's root for this axis, checked to have the order n, and the modulus."""
+        """The user's root for this axis, and the modulus. It checks that the root has the order n."""
         if not (modulus := self._context.modulus):
             raise Error("root= needs a dtype of mod:M", hint="for another complex root of unity, give k")
         roots = root if isinstance(root, tuple | range) else (root,) * axes
@@ -143,14 +144,15 @@ class _Primitives(Functions):
             )
         matrix = as_matrix(K, f"for an image, the first argument of {self._name}")
         rows, cols = image
-        taps, scalar = matrix.formula, scalars.root(1)  # The scalar is 1.
+        taps = matrix.formula
+        scalar: scalars.Scalar = 1
         if isinstance(taps, nodes.Scaled):
             scalar, taps = taps.scalar, taps.operand
         # The signs differ if the taps are taller but narrower than the image, or the other way round.
         neither_fits = (taps.rows - rows) * (taps.cols - cols) < 0
         if mode == "valid" and neither_fits:
             raise Error('in the mode "valid", the taps must fit in the image, or the image in the taps')
-        # `_entries` lists either the taps or an identity matrix of their width.
+        # `_entries` lists rows·cols taps, or the cols·cols entries of an identity. This pays for the larger.
         self._context.budget.spend(taps.cols * max(taps.shape))
         node = transforms.Conv2D(_entries(taps), taps.shape, (rows, cols), mode, place=self._place)
         return replace(self._measured(build.scaled(scalar, node)), origin=matrix.origin)

@@ -91,12 +91,13 @@ class FilterLoops(Transform):
         """For each element of x, the total size of the weights that it meets."""
         sums = np.zeros(self.cols)
         for loop in self.loops:
-            in_margin = np.zeros(loop.margin_length)
+            margin_sums = np.zeros(loop.margin_length)
             for weight, read in (term for output in loop.outputs for term in output.terms):
-                (in_margin if read.in_margin else sums)[_indices(read, loop.iterations)] += size(weight)
+                totals = margin_sums if read.in_margin else sums
+                totals[_indices(read, loop.iterations)] += size(weight)
             for start, length, source in loop.margin:
                 if source:
-                    sums[_indices(source, length)] += in_margin[start : start + length]
+                    sums[_indices(source, length)] += margin_sums[start : start + length]
         return sums
 
     def apply(self, interpreter: InterpreterView, x: Array) -> Array:
@@ -109,7 +110,7 @@ class FilterLoops(Transform):
                 if source:
                     margin[:, start : start + length] = x[:, _indices(source, length)]
             for row, terms in loop.outputs:
-                rows = _indices(Read(row, loop.row_step), loop.iterations)
+                rows = row + loop.row_step * np.arange(loop.iterations)
                 for (scalar, param, entry), read in terms:
                     term = (margin if read.in_margin else x)[:, _indices(read, loop.iterations)]
                     if param is not None:
