@@ -29,6 +29,8 @@ class _Factors:
 
     def __init__(self, system):
         self.system = system
+        # F(2) needs a root of order 2, and modulo 2 there is none.
+        self.butterfly = "WHT(2)" if system.modulus == 2 else "F(2)"
 
     def draw(self, rng):
         choices = [self.identity, self.near, self.far, self.shuffle, self.reversal, self.weights, self.upper]
@@ -38,10 +40,10 @@ class _Factors:
         return "I(n)", np.eye
 
     def near(self):
-        return "(I(n/2) ⊗ F(2))", lambda n: np.kron(np.eye(n // 2), [[1, 1], [1, -1]])
+        return f"(I(n/2) ⊗ {self.butterfly})", lambda n: np.kron(np.eye(n // 2), [[1, 1], [1, -1]])
 
     def far(self):
-        return "(F(2) ⊗ I(n/2))", lambda n: np.kron([[1, 1], [1, -1]], np.eye(n // 2))
+        return f"({self.butterfly} ⊗ I(n/2))", lambda n: np.kron([[1, 1], [1, -1]], np.eye(n // 2))
 
     def upper(self):
         return "(Mat([[1, 1], [0, 1]]) ⊗ I(n/2))", lambda n: np.kron([[1, 1], [0, 1]], np.eye(n // 2))
