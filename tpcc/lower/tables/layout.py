@@ -13,6 +13,7 @@ from tpcc.ir.index import Index, Lookup
 from tpcc.ir.passes import Pass
 from tpcc.ir.program import Program
 from tpcc.ir.tables import ConstantTable, PassTables, Slot
+from tpcc.lower.tables.placement import split_for_filling
 
 
 def lay_out_tables(program: Program) -> Program:
@@ -58,4 +59,4 @@ def _tables(pass_: Pass, program: Program) -> list[ConstantTable]:
         key = loops, width, isinstance(slot, Lookup)
         table = tables.setdefault(key, ConstantTable(segments, loops, width, []))
         table.slots.append(slot)
-    return list(tables.values())
+    return [part for table in tables.values() for part in split_for_filling(table)]

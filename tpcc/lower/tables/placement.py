@@ -20,7 +20,7 @@ from tpcc.ir.loops import Area
 from tpcc.ir.passes import Buffer
 from tpcc.ir.program import Program
 from tpcc.ir.sources import Powers, check_table_length, product_of
-from tpcc.ir.tables import ConstantTable
+from tpcc.ir.tables import ConstantTable, Slot
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.lower.memory.storage import aligned
 
@@ -95,7 +95,8 @@ class _Placer:
         identity = tuple(map(table.identity, table.slots))
         if identity in self.areas:
             return self.areas[identity]
-        if self._is_short(table) or self.program.machine.constant_tables or not _can_be_filled(table):
+        wants_static = self._is_short(table) or self.program.machine.constant_tables
+        if wants_static or not all(map(_can_be_filled, table.slots)):
             scalar = POSITION if table.holds_positions else self.scalar
             return self.static(_values(table), scalar, kind, holds)
         ends = (area.offset + area.size for area in self.areas.values())
@@ -118,25 +119,28 @@ class _Placer:
         return f"{kind}{self._counts[kind]}"
 
 
-def _can_be_filled(table: ConstantTable) -> bool:
+def split_for_filling(table: ConstantTable) -> list[ConstantTable]:
+    """Sets apart the slots that `init` can fill, where they are many. The others must be printed in the C."""
+    filled = replace(table, slots=[slot for slot in table.slots if _can_be_filled(slot)])
+    printed = replace(table, slots=[slot for slot in table.slots if not _can_be_filled(slot)])
+    return [printed, filled] if printed.slots and filled.size > _LONGEST_STATIC else [table]
+
+
+def _can_be_filled(slot: Slot) -> bool:
     """Whether its entries follow a rule that C can compute in 64 bits, with roots that the ring has."""
-    for slot in table.slots:
-        if isinstance(slot, Lookup):
+    if isinstance(slot, Lookup):
+        return False
+    order = 1
+    for source, position in slot.factors:
+        if position.is_fixed:
+            continue
+        if not isinstance(source, Powers) or position.lookup is not None:
             return False
-        order = 1
-        for source, position in slot.factors:
-            if position.is_fixed:
-                continue
-            if not isinstance(source, Powers) or position.lookup is not None:
-                return False
-            order = lcm(order, source.order)
-        if order > _LARGEST_COMPUTED_ORDER:
-            return False
-        # A plain modulus may lack a root of that order. An extended ring, Z_M[i], is taken to have it.
-        ring_has_root = slot.ring.extended or slot.ring.arithmetic.can_transform(order, parts=1)
-        if not ring_has_root:
-            return False
-    return True
+        order = lcm(order, source.order)
+    if order > _LARGEST_COMPUTED_ORDER:
+        return False
+    # A plain modulus may lack a root of that order. An extended ring, Z_M[i], is taken to have it.
+    return slot.ring.extended or slot.ring.arithmetic.can_transform(order, parts=1)
 
 
 def _values(table: ConstantTable) -> fields.Array:
