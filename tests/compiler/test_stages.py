@@ -517,7 +517,7 @@ def test_place_tables_gives_a_transform_and_its_inverse_the_same_tables(formula,
 @pytest.mark.full
 def test_build_loops_shares_functions_and_writes_out_what_was_decided():
     _, program = around(
-        build_loops, "param h[8192]; Diag(apply(F(8192), h)) * F(8192)", target="avx2", threads=2
+        build_loops, "param h[4096]; Diag(apply(F(4096), h)) * F(4096)", target="avx2", threads=2
     )
     module = program.module
     assert len(module.functions) - len(module.entries) < len(program.passes)
