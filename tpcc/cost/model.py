@@ -66,7 +66,9 @@ def cycles_by_cause(program: Program) -> dict[str, float]:
 
 def _fetching_cycles(program: Program) -> float:
     """The cycles that each call spends to fetch instructions which the core could not keep decoded."""
-    if program.machine.core.kind != "x86":
+    machine = program.machine
+    # The target `scalar` mostly serves other cores than x86, where the number of operations decides.
+    if machine.core.kind != "x86" or machine.target.name == "scalar":
         return 0
     passes = (pass_ for pass_ in program.passes if pass_.phase == "call")
     instructions = sum(body_instructions(pass_, program.segments[pass_]) for pass_ in passes)
