@@ -108,3 +108,10 @@ def test_two_diagonals_whose_product_leaves_the_range_stay_apart():
     k = np.arange(1, 101)
     expected = 1e-25 * k * k.reshape(10, 10).T.ravel()
     np.testing.assert_allclose(tpcc.compile(text, dtype="float32")(np.full(100, 1e30)), expected, rtol=1e-6)
+
+
+@pytest.mark.full
+def test_a_table_of_residues_converts_to_doubles_under_another_modulus():
+    """One of these formulas has constant taps modulo 10^18, which a pass lifts to a smaller prime."""
+    failures = differential.smallest_failures(differential.shrunken_setting(945), range(945, 950))
+    assert not failures, "\n".join(map(str, failures))

@@ -135,7 +135,8 @@ class ResiduesInDoubles(ModularArithmetic):
             return node
         if self.graph.nodes[node].operation == "literal":
             return self._constant(self.graph.nodes[node].detail % self.modulus)
-        if (bound := self.graph.bounds[node]) <= _OFFSET:
+        # An integer with no known bound, such as an entry of a table, may fill the word.
+        if (bound := self.graph.bounds.get(node, self._word)) <= _OFFSET:
             shifted = self._node("add", node, self._literal(_OFFSET_BITS))
             return self._bounded(self.graph.add("sub_doubles", shifted, self._constant(_OFFSET)), bound)
         # Too large for the offset, so it is converted in two halves.
