@@ -39,6 +39,17 @@ def walk(term: Term, *, into_rc: bool = True) -> Iterator[Term]:
 
     With `into_rc` false, it skips what is inside RC, Modulo and Residues, which are real in any case.
     """
+    return _walk(term, closed=() if into_rc else (nodes.RC, nodes.Modulo, Residues))
+
+
+def outermost_transforms(term: Term) -> list[Transform]:
+    """The transforms in the term, each once. Like the rules, this does not look inside a `Defined` node."""
+    parts = _walk(term, closed=(Defined,))
+    return list(dict.fromkeys(part for part in parts if isinstance(part, Transform)))
+
+
+def _walk(term: Term, closed: tuple[type[Term], ...]) -> Iterator[Term]:
+    """A node of a `closed` class is visited, but what is inside it is not."""
     visited: set[int] = set()
     pending = [term]
     while pending:
@@ -46,24 +57,8 @@ def walk(term: Term, *, into_rc: bool = True) -> Iterator[Term]:
         if id(term) not in visited:
             visited.add(id(term))
             yield term
-            if into_rc or not isinstance(term, nodes.RC | nodes.Modulo | Residues):
+            if not isinstance(term, closed):
                 pending += reversed(subterms(term))
-
-
-def outermost_transforms(term: Term) -> list[Transform]:
-    """The transforms in the term, each once. Like the rules, this does not look inside a `Defined` node."""
-    found: dict[Transform, None] = {}
-    visited: set[int] = set()
-    pending = [term]
-    while pending:
-        term = pending.pop()
-        if id(term) not in visited:
-            visited.add(id(term))
-            if isinstance(term, Transform):
-                found[term] = None
-            if not isinstance(term, Defined):
-                pending += reversed(subterms(term))
-    return list(found)
 
 
 def own_scalars(term: Term) -> tuple[Scalar, ...]:
