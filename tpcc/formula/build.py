@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from tpcc.formula.nodes import (
+    Combination,
     Compose,
     DirectSum,
     Formula,
     HStack,
     Identity,
-    Operator,
     Pad,
     Scaled,
     Stride,
@@ -22,7 +22,7 @@ from tpcc.formula.nodes import (
 from tpcc.formula.scalars import Scalar, multiply
 
 
-def _flattened(kind: type[Operator], operands: Iterable[Formula]) -> list[Formula]:
+def _flattened(kind: type[Combination], operands: Iterable[Formula]) -> list[Formula]:
     flat: list[Formula] = []
     for a in operands:
         if isinstance(a, kind):
@@ -32,7 +32,7 @@ def _flattened(kind: type[Operator], operands: Iterable[Formula]) -> list[Formul
     return flat
 
 
-def _joined(kind: type[Operator], operands: list[Formula]) -> Formula:
+def _joined(kind: type[Combination], operands: list[Formula]) -> Formula:
     return operands[0] if len(operands) == 1 else kind(tuple(operands))
 
 

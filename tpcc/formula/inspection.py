@@ -7,11 +7,12 @@ from dataclasses import fields, replace
 from typing import Any, TypeVar, cast
 
 from tpcc.formula import nodes, scalars
+from tpcc.formula.operators import Operator, OperatorVector
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.term import Term
 from tpcc.formula.transforms import Transform
 from tpcc.formula.transforms.defined import Defined
-from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots
+from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector
 
 AnyTerm = TypeVar("AnyTerm", bound=Term)
 
@@ -29,17 +30,33 @@ def subterms(term: Term) -> tuple[Term, ...]:
             return term.matrix, term.operand
         case Residues():
             return (term.operand,)
+        case Operator():
+            return (term.result,)
         case nodes.Formula():
             return term.children
+        case OperatorVector():
+            return term.subterms
     return ()
 
 
 def walk(term: Term, *, into_rc: bool = True) -> Iterator[Term]:
     """Every matrix and list in the tree, parents first and from the left.
 
-    With `into_rc` false, it skips what is inside RC, Modulo and Residues, which are real in any case.
+    With `into_rc` false, it skips what is inside RC, Modulo and Residues, which are real in any case. It
+    then also skips what an operator's vector is computed from, since that vector knows whether it is real.
     """
-    return _walk(term, closed=() if into_rc else (nodes.RC, nodes.Modulo, Residues))
+    return _walk(term, closed=() if into_rc else (nodes.RC, nodes.Modulo, Residues, OperatorVector))
+
+
+def holds_operator(formula: nodes.Formula) -> bool:
+    """Whether an operator stands where a matrix does."""
+    return any(isinstance(part, Operator) for part in _walk(formula, closed=(Vector,)))
+
+
+def vectors_in(matrix: nodes.Formula) -> list[Vector]:
+    """The vectors of the surrounding operator that the matrix is made from, such as v in Circulant(v)."""
+    parts = _walk(matrix, closed=(OperatorVector, Operator))
+    return list(dict.fromkeys(part for part in parts if isinstance(part, OperatorVector)))
 
 
 def outermost_transforms(term: Term) -> list[Transform]:
@@ -90,6 +107,8 @@ def _is_real_itself(term: Term) -> bool:
             return is_identity or has_only_signs
         case Param():
             return term.kind != "complex"
+        case OperatorVector():
+            return not term.is_complex
         case Roots():
             # A root is ±1 if its order divides twice its exponent. The exponents are quadratic in j, so
             # what holds for the first three holds for all.
@@ -148,6 +167,17 @@ def map_params(term: AnyTerm, change: Callable[[Param], Param]) -> AnyTerm:
     return _mapped(term, lambda part, _: change(part) if isinstance(part, Param) else None)
 
 
+def map_vectors(matrix: nodes.Formula, change: Callable[[Vector], Vector]) -> nodes.Formula:
+    """Changes each of `vectors_in(matrix)`."""
+
+    def replacement(part: Term, _: object) -> Term | None:
+        if isinstance(part, Operator):
+            return part
+        return change(part) if isinstance(part, OperatorVector) else None
+
+    return _mapped(matrix, replacement) if vectors_in(matrix) else matrix
+
+
 def without_functions(formula: nodes.Formula, chosen: Mapping[nodes.Formula, nodes.Formula]) -> nodes.Formula:
     """Each `Defined` node is replaced by its rewrite in `chosen`, or else by its meaning."""
 
@@ -172,12 +202,12 @@ def _mapped(term: AnyTerm, replacement: Callable[[Term, Callable[[Term], Term]],
         return done[id(part)]
 
     def rebuild(part: Term) -> Term:
-        if isinstance(part, nodes.Operator):
-            return part.with_children([cast("nodes.Formula", visit(a)) for a in part.operands])
         values = {field.name: getattr(part, field.name) for field in fields(part)}
         changes: dict[str, Any] = {
             name: visit(value) for name, value in values.items() if isinstance(value, Term)
         }
+        if "operands" in values:
+            changes["operands"] = tuple(map(visit, values["operands"]))
         return replace(part, **changes) if changes else part
 
     return cast("AnyTerm", visit(term))

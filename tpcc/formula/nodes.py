@@ -256,7 +256,7 @@ class Stream(Unary):
 
 
 @immutable
-class Operator(Formula):
+class Combination(Formula):
     operands: tuple[Formula, ...]
 
     @property
@@ -267,33 +267,33 @@ class Operator(Formula):
         return replace(self, operands=tuple(children))
 
 
-class Compose(Operator):
+class Compose(Combination):
     """A product. The last operand acts first."""
 
     def _shape(self) -> tuple[int, int]:
         return self.operands[0].rows, self.operands[-1].cols
 
 
-class Tensor(Operator):
+class Tensor(Combination):
     def _shape(self) -> tuple[int, int]:
         return prod(a.rows for a in self.operands), prod(a.cols for a in self.operands)
 
 
-class DirectSum(Operator):
+class DirectSum(Combination):
     def _shape(self) -> tuple[int, int]:
         return sum(a.rows for a in self.operands), sum(a.cols for a in self.operands)
 
 
-class Sum(Operator):
+class Sum(Combination):
     def _shape(self) -> tuple[int, int]:
         return self.operands[0].shape
 
 
-class HStack(Operator):
+class HStack(Combination):
     def _shape(self) -> tuple[int, int]:
         return self.operands[0].rows, sum(a.cols for a in self.operands)
 
 
-class VStack(Operator):
+class VStack(Combination):
     def _shape(self) -> tuple[int, int]:
         return sum(a.rows for a in self.operands), self.operands[0].cols

@@ -177,7 +177,7 @@ def _conjugated(a: Formula, recurse: Recurse) -> Formula:
             return a.conjugated(conj_vector) or recurse(a.definition)
         case nodes.Scaled():
             return replace(a, operand=recurse(a.operand), scalar=scalars.conjugate(a.scalar))
-        case nodes.Operator():
+        case nodes.Combination():
             return a.with_children([recurse(child) for child in a.operands])
     return a
 

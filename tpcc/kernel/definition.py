@@ -31,7 +31,9 @@ def label(name: str, member: int | None) -> str:
 class KernelDefinition:
     name: str
     formula: Formula
+    """A matrix, or else a typed `Operator`."""
     dtype: DType
+    """For an operator, the type of its plain arguments and params. Each vector has this precision."""
     params: tuple[Param, ...] = ()
     """In the order of declaration. With a floating dtype, the kind of each param is settled, here and in the
     formula: it is "real" or "complex", and never "plain"."""

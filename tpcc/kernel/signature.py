@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from math import prod
 
+from tpcc.formula.operators import Operator
 from tpcc.formula.vectors import Param
 from tpcc.kernel.axes import Axis
 from tpcc.kernel.definition import KernelDefinition, label
@@ -83,10 +84,12 @@ class Signature:
     """The axes of x that the formula's factors act along."""
     weights: tuple[str, ...] = ()
     """The params that have an entry for each point of `x_grid`."""
+    other_arguments: tuple[Operand, ...] = ()
+    """The arguments of an operator after its first, which is `x`."""
 
     @staticmethod
     def of_definition(definition: KernelDefinition, options: Options, work_bytes: int = 1) -> Signature:
-        from tpcc.formula.inspection import input_axes, whole_diagonals
+        from tpcc.formula.inspection import input_axes, is_real, whole_diagonals
         from tpcc.kernel.grid import grid_of
 
         ranks = options.ranks or 1
@@ -103,10 +106,24 @@ class Signature:
             samples = samples or dtype.arithmetic.default_samples
             return Operand(name, shape, dtype, is_split, SAMPLE_TYPES[samples] if samples else None, blocks)
 
+        formula, y_dtype = definition.formula, definition.dtype
+        arguments = [operand("x", (x_elements,), definition.dtype, ranks, options.x_type)]
+        if isinstance(formula, Operator) and y_dtype.arithmetic.has_complex_numbers:
+            y_dtype = real_or_complex(y_dtype, not is_real(formula.result))
+            arguments = [replace(arguments[0], dtype=real_or_complex(y_dtype, formula.inputs[0].is_complex))]
+        if isinstance(formula, Operator) and len(formula.inputs) > 1:
+            arguments = []
+            for each in formula.inputs:
+                dtype = y_dtype
+                if dtype.arithmetic.has_complex_numbers:
+                    dtype = real_or_complex(dtype, each.is_complex)
+                arguments.append(operand(f"arg_{each.name}", (len(each),), dtype, ranks, options.x_type))
+
         return Signature(
             name=definition.name,
-            y=operand("y", (y_elements,), definition.dtype, ranks, options.y_type),
-            x=operand("x", (x_elements,), definition.dtype, ranks, options.x_type),
+            y=operand("y", (y_elements,), y_dtype, ranks, options.y_type),
+            x=arguments[0],
+            other_arguments=tuple(arguments[1:]),
             params=tuple(
                 operand(p.name, p.shape, _dtype_of(p, definition.dtype), param_blocks.get(p.name, 1))
                 for p in definition.params
@@ -127,6 +144,10 @@ class Signature:
             x_grid=tuple(sorted(grid.axes)),
             weights=tuple(sorted(grid.weights)),
         )
+
+    @property
+    def arguments(self) -> tuple[Operand, ...]:
+        return self.x, *self.other_arguments
 
     @property
     def of_rank(self) -> Signature:

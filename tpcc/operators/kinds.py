@@ -1,0 +1,98 @@
+"""Finds which of an operator's vectors are complex, and refuses those that must be real."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from tpcc.errors import Error
+from tpcc.formula.inspection import is_real
+from tpcc.formula.operators import (
+    AsComplex,
+    AsPairs,
+    Input,
+    Map,
+    MatrixProduct,
+    Operator,
+    OperatorVector,
+    Reduction,
+    Repeated,
+)
+from tpcc.formula.vectors import Vector
+from tpcc.operators.functions import FUNCTIONS
+from tpcc.operators.graph import operands_of, rebuilt
+
+_REAL_HINT = "take real(...) or abs(...) of it; if an argument of the kernel is real, declare it: real x[n]"
+
+
+def typed(operator: Operator, plain_is_complex: bool) -> Operator:
+    """A kernel's operator, with `is_complex` set on each vector. Its params must have their kinds already."""
+    kinds = [
+        each.kind == "complex" or (each.kind == "plain" and plain_is_complex) for each in operator.inputs
+    ]
+    return _typed(operator, kinds)
+
+
+def is_complex(vector: Vector) -> bool:
+    """For a list, or for a vector of a typed operator."""
+    return vector.is_complex if isinstance(vector, OperatorVector) else not is_real(vector)
+
+
+def _typed(operator: Operator, are_complex: Sequence[bool]) -> Operator:
+    pairs = zip(operator.inputs, are_complex, strict=True)
+    inputs = {each: replace(each, is_complex=kind) for each, kind in pairs}
+
+    def with_kind(vector: Vector) -> Vector:
+        if isinstance(vector, Input):
+            return inputs[vector]
+        if isinstance(vector, Repeated):
+            return _typed_loop(vector)
+        if isinstance(vector, OperatorVector):
+            return replace(vector, is_complex=_gives_complex(vector))
+        return vector
+
+    return replace(operator, inputs=tuple(inputs.values()), result=rebuilt(operator.result, with_kind))
+
+
+def _typed_loop(loop: Repeated) -> Repeated:
+    operands = []
+    for declared, operand in zip(loop.operator.inputs, loop.operands, strict=True):
+        if declared.kind == "real" and is_complex(operand):
+            cause = f"the argument {declared.name} is declared real, but it is given a complex vector"
+            raise Error(cause, loop.place or declared.place, _REAL_HINT)
+        if declared.kind == "complex" and not is_complex(operand):
+            operand = Map("declared_complex", (operand,), len(operand), is_complex=True)
+        operands.append(operand)
+    operator = _typed(loop.operator, [*map(is_complex, operands)])
+    return replace(loop, operator=operator, operands=tuple(operands), is_complex=is_complex(operator.result))
+
+
+def _gives_complex(vector: OperatorVector) -> bool:
+    takes_complex = any(map(is_complex, operands_of(vector)))
+    match vector:
+        case Map("where", (_, chosen, other)):
+            return is_complex(chosen) or is_complex(other)
+        case Map("declared_real") if takes_complex:
+            raise Error(
+                "a complex vector is given to an argument that is declared real", vector.place, _REAL_HINT
+            )
+        case Map(name):
+            function = FUNCTIONS[name]
+            if takes_complex and not function.takes_complex:
+                raise _needs_real(function.sign or name, vector)
+            return takes_complex if function.gives == "alike" else function.gives == "complex"
+        case MatrixProduct():
+            return is_complex(vector.operand) or not is_real(vector.matrix)
+        case Reduction() if takes_complex and vector.function != "sum":
+            raise _needs_real(vector.function, vector)
+        case AsComplex():
+            if takes_complex:
+                raise _needs_real("as_complex", vector)
+            return True
+        case AsPairs():
+            return False
+    return takes_complex
+
+
+def _needs_real(function: str, vector: Vector) -> Error:
+    return Error(f"{function} takes real vectors, but this one is complex", vector.place, _REAL_HINT)
