@@ -215,7 +215,9 @@ def framed(codes: Sequence[KernelCode], command: str) -> Translation:
     c_names = []
     for code in codes:
         public = [function.name for function in code.functions.values()]
-        c_names.append((code.definition, [*code.static_names, *public]))
+        c_names.append(
+            (code.definition, [*code.static_names, *public, *code.signature.scalars_macros.values()])
+        )
     check_static_names(c_names)
     return Translation(tuple(codes), *frame(codes, command))
 

@@ -25,9 +25,10 @@ def _declarations(signature: Signature, work_type: str) -> Iterator[str]:
         return f"static {kind} {arrays};"
 
     macro = signature.name.upper()
-    for side, elements, scalars in ((signature.x, "COLS", "X_SCALARS"), (signature.y, "ROWS", "Y_SCALARS")):
-        # A split side has two arrays, each with one scalar for each element.
-        length = f"{macro}_{elements}" if side.is_split else f"{macro}_{scalars}"
+    for side in (*signature.arguments, signature.y):
+        length = signature.scalars_macros[side]
+        if side.is_split:  # It has two arrays, each with one scalar for each element.
+            length = f"{macro}_ROWS" if side is signature.y else f"{macro}_COLS"
         if signature.has_batch:
             length = f"{_VECTORS} * {length}"
         yield declaration(side.scalar.c_name, side.pointers(side.name), length)
@@ -55,7 +56,9 @@ def _calls(signature: Signature) -> Iterator[str]:
     else:
         yield f"{name}({arrays}, {work});"
     if signature.has_batch:
-        count, rows, cols = _VECTORS, signature.y.elements, signature.x.elements
-        # The five numbers are the count, y_step, x_step, y_stride and x_stride.
-        yield f"{name}_batch({arrays}, {count}, {rows}, {cols}, 1, 1, {work});  // {count} rows"
-        yield f"{name}_batch({arrays}, {count}, 1, 1, {count}, {count}, {work});  // {count} columns"
+        count, sides = _VECTORS, signature.sides
+        lengths, ones = [side.elements for side in sides], [1] * len(sides)
+        # Each side's step, and then each side's stride.
+        for layout, distances in (("rows", lengths + ones), ("columns", ones + [count] * len(sides))):
+            numbers = ", ".join(map(str, [count, *distances]))
+            yield f"{name}_batch({arrays}, {numbers}, {work});  // {count} {layout}"

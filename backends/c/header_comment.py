@@ -42,6 +42,14 @@ _BATCH = (
     "In a batch, element j of vector i is x[i*x_step + j*x_stride], counted in elements, and likewise in y. "
     "Steps and strides may be negative. The vectors of x may overlap, but no two elements of y."
 )
+_BATCH_OF_SEVERAL = (
+    "In a batch, element j of vector i is y[i*y_step + j*y_stride], counted in elements, and likewise in "
+    "each argument. Steps and strides may be negative. An argument with a step of 0 is the same for every "
+    "vector. No two elements of y may overlap."
+)
+_BATCH_IN_PLACE = (
+    "If y is {x} in a batch, both need a stride of 1, and {real}_step must be twice {complex}_step."
+)
 _RANKS = (
     "It runs on {ranks} MPI ranks, and all of them must call each function that takes the work area. Rank r "
     "holds block r of: {in_blocks}. The macros and the sizes below are those of one rank. init returns 0, "
@@ -66,7 +74,7 @@ def describe(members: Sequence[KernelCode]) -> list[str]:
         _family(members) if is_family else _definition(code),
         [] if is_family else _algorithm(code),
         _wrapped(_meaning(members)),
-        _operands(signature),
+        _operands([code.signature.of_rank for code in members]),
         _wrapped(_accuracy(members)),
         _wrapped(_memory(members)),
         _indented(example_call(signature, code.work_scalar.c_name)),
@@ -86,20 +94,23 @@ def _indented(lines: Iterable[str]) -> list[str]:
 
 
 def _definition(code: KernelCode) -> list[str]:
-    formula = code.definition.formula
+    formula, signature = code.definition.formula, code.signature
     job = "computes y = A x for"
+    if signature.is_operator:
+        job = f"computes y = A({', '.join(argument.label for argument in signature.arguments)}) for"
     if stream := code.definition.stream:
         job = f"takes {stream.takes} elements and gives {stream.gives}, as a stream of"
-    head = f"{code.signature.name} {job} the {formula.rows} x {formula.cols} matrix"
-    return [head, "", f"    A = {outline(formula, _FORMULA_WIDTH)}"]
+    kind = "operator" if signature.is_operator else f"{formula.rows} x {formula.cols} matrix"
+    return [f"{signature.name} {job} the {kind}", "", f"    A = {outline(formula, _FORMULA_WIDTH)}"]
 
 
 def _family(members: Sequence[KernelCode]) -> list[str]:
     name = members[0].signature.name
+    kind = "operator" if members[0].signature.is_operator else "matrix"
     head = (
         f"{name} is a family. {name}_init chooses the member n, and returns 0, or -1 if there is none. "
         f"The macros are the largest over the members, and {name}_work_bytes, {name}_rows and {name}_cols "
-        "give one member's sizes, or 0. Each member has its own matrix A:"
+        f"give one member's sizes, or 0. Each member has its own {kind} A:"
     )
     listed = (
         f"    n = {code.signature.member}: {outline(code.definition.formula, _MEMBER_WIDTH)}"
@@ -173,11 +184,18 @@ def _conventions(code: KernelCode) -> Iterator[str]:
         yield arithmetic.convention
 
 
-def _operands(signature: Signature) -> list[str]:
+def _operands(members: Sequence[Signature]) -> list[str]:
+    signature = members[0]
+    counts = [str(side.elements) for side in (*signature.arguments, signature.y)]
+    if signature.member is not None:
+        # The other arguments have no function for their size, so each member's is listed.
+        others = zip(*(member.other_arguments for member in members), strict=True)
+        listed = [", ".join(str(argument.elements) for argument in alike) for alike in others]
+        counts = [f"{signature.name}_cols(n)", *listed, f"{signature.name}_rows(n)"]
     lines = []
-    for side, size_function in ((signature.x, "cols"), (signature.y, "rows")):
-        count = str(side.elements) if signature.member is None else f"{signature.name}_{size_function}(n)"
-        lines.append(f"{side.name}: {count} {_values(side)}")
+    for side, count in zip((*signature.arguments, signature.y), counts, strict=True):
+        title = f"{side.label} ({side.name})" if side.written_name else side.name
+        lines.append(f"{title}: {count} {_values(side)}")
     for param in signature.params:
         shape = " x ".join(map(str, param.shape)) or "1"
         lines.append(f"param {param.name}: {shape} {_values(param)}")
@@ -224,14 +242,7 @@ def _is_part_of_fast_filter(step: RuleStep) -> bool:
 def _memory(members: Sequence[KernelCode]) -> Iterator[str]:
     signature = members[0].signature
     at_most = "at most " if len(members) > 1 else ""
-    if signature.in_place:
-        signatures = [code.signature.of_rank for code in members]
-        longest = max(side.elements for each in signatures for side in (each.x, each.y))
-        yield f"y may be x, in a buffer of {at_most}{longest} elements. Nothing else may overlap y."
-    elif signature.params:
-        yield "y must not overlap x or a param."
-    else:
-        yield "y must not overlap x."
+    yield _overlaps([code.signature.of_rank for code in members], at_most)
     work_bytes = max(code.signature.work_bytes for code in members)
     table_bytes = max(code.table_bytes for code in members)
     work = "1 byte" if work_bytes == 1 else f"{work_bytes} bytes"
@@ -250,4 +261,20 @@ def _memory(members: Sequence[KernelCode]) -> Iterator[str]:
             f"{signature.name}_prepared, which is quicker. After a plain call, prepare again."
         )
     if signature.has_batch:
-        yield _BATCH
+        yield _BATCH_OF_SEVERAL if signature.other_arguments else _BATCH
+    x, y = signature.x, signature.y
+    if signature.has_batch and signature.in_place and x.dtype != y.dtype:
+        real, complex_ = (y, x) if x.dtype.is_complex else (x, y)
+        yield _BATCH_IN_PLACE.format(x=x.name, real=real.name, complex=complex_.name)
+
+
+def _overlaps(members: Sequence[Signature], at_most: str) -> str:
+    signature = members[0]
+    if not signature.in_place:
+        inputs = "an argument" if signature.other_arguments else "x"
+        return f"y must not overlap {inputs}{' or a param' if signature.params else ''}."
+    sides = [side for member in members for side in (member.x, member.y)]
+    size = f"{max(side.elements for side in sides)} elements"
+    if signature.x.dtype != signature.y.dtype:
+        size = f"{max(side.scalars for side in sides)} scalars"
+    return f"y may be {signature.x.name}, in a buffer of {at_most}{size}. Nothing else may overlap y."

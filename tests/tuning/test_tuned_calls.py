@@ -85,7 +85,7 @@ def test_the_timed_batch_runs_every_vector(arrangement, target):
         toolchain_for(target)
     translation = translate(Request("I(3, 2)", Options(target, batch=True), "float64"))
     (kernel,) = load(translation.signatures, translation.source, translation.header)
-    vectors, y_step, x_step, y_stride, x_stride = layout = timed_layout(kernel.signature, arrangement, 6)
+    vectors, y_step, x_step, y_stride, x_stride, _ = layout = timed_layout(kernel.signature, arrangement, 6)
     y, x = timing_arrays(kernel.signature, layout)
     y[...] = -1
     x[...] = np.arange(x.size).reshape(x.shape)

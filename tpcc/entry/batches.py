@@ -26,12 +26,12 @@ _LEFT = linear([(1, _TOTAL), (-1, _VECTOR)])
 _ELEMENT = Variable("j")
 
 Copies = dict[Variable, Variable]
-"""For each pointer of x and y, room for one vector with no gaps."""
+"""For each pointer of y and the arguments, room for one vector with no gaps."""
 
 
 def reserve_copies(work: Workspace, signature: Signature) -> Copies:
     copies = {}
-    for side in (signature.y, signature.x):
+    for side in signature.sides:
         for pointer in pointers_to(side):
             copies[pointer] = work.pointer(f"{pointer.name}_copy", side.scalars_per_pointer, side.scalar)
     return copies
@@ -44,7 +44,7 @@ class BatchCaller(Caller):
         self.single = single
         self.copies = copies
         self.signature = signature
-        self.sides = signature.y, signature.x
+        self.sides = signature.sides
 
     def apply(self, arguments: Arguments) -> list[Statement]:
         return self.single.apply(arguments)
@@ -97,7 +97,7 @@ class BatchCaller(Caller):
         body: list[Statement] = [Comment("The last tile starts early, and repeats some vectors.")]
         if self.signature.in_place:
             # In place, no vector can be repeated: its result has overwritten it.
-            y, x = (pointers_to(side)[0] for side in self.sides)
+            y, x = (pointers_to(side)[0] for side in (self.signature.y, self.signature.x))
             body.append(If(operation("&&", would_overrun, operation("==", y, x)), (Break(),)))
         body.append(If(would_overrun, (Update(_VECTOR, last_start),)))
         vectors: Integer = tile.vectors
@@ -123,11 +123,11 @@ class BatchCaller(Caller):
                 definitions.append(Let(in_vector, _vector(side, pointer)))
                 definitions.append(Let(dense, Either(has_no_gaps, in_vector, self.copies[pointer])))
                 arguments[pointer.name] = dense
-        gather, scatter = self._copy(self.signature.x), self._copy(self.signature.y)
-        return with_needed(definitions, [gather, *self.apply(arguments), scatter])
+        gathers, scatter = map(self._copy, self.signature.arguments), self._copy(self.signature.y)
+        return with_needed(definitions, [*gathers, *self.apply(arguments), scatter])
 
     def _copy(self, side: Operand) -> If:
-        """Gathers x into its copy, or scatters y from its copy."""
+        """Gathers an argument into its copy, or scatters y from its copy."""
         moves = []
         for pointer in pointers_to(side):
             for part in range(side.scalars_per_element):

@@ -3,7 +3,7 @@
 `ir/check_loops.py` runs the calls, down to the last load of the last pass, and follows which scalars are
 defined. The calls are made for each member of a family, on each of its targets, and on each rank. They find:
 
-- an access outside x, y, a param or a part of `work`;
+- an access outside y, an argument, a param or a part of `work`;
 - a read of a scalar that has not been written;
 - a part of y that is left undefined.
 
@@ -13,6 +13,7 @@ They cannot show that a defined value is the wrong one.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +45,8 @@ class _Vectors(NamedTuple):
     layout: str = "dense"
     number: int = 1
     in_place: bool = False
+    shares_arguments: bool = False
+    """Each argument after the first has a step of 0."""
 
     def step_and_stride(self, elements: int) -> tuple[int, int]:
         return {
@@ -150,7 +153,11 @@ def _sample_batches(routine: Routine, signature: Signature) -> Iterator[_Vectors
         samples.append(_Vectors(layout, 2 * tile.vectors + 1))
         samples.append(_Vectors(other_layout, 2 * tile.vectors - 1))
     yield from samples
+    if signature.other_arguments:
+        yield from (vectors._replace(shares_arguments=True) for vectors in samples)
     if signature.in_place:
+        if signature.x.dtype != signature.y.dtype:
+            samples = [vectors for vectors in samples if vectors.layout.startswith(("dense", "rows"))]
         yield from (vectors._replace(in_place=True) for vectors in samples)
 
 
@@ -194,7 +201,7 @@ class _User:
             raise Unsound(f"in {function.name}, {fault}") from fault
 
     def transform(self, suffix: str, vectors: _Vectors) -> None:
-        """One call with a new x and y."""
+        """One call with a new y and new arguments."""
         y, x = self.signature.y, self.signature.x
         self.values[COUNT.name] = vectors.number
         y_offsets, x_offsets = self._lay_out(y, vectors), self._lay_out(x, vectors)
@@ -209,6 +216,11 @@ class _User:
             self.values[y_pointer.name] = y_start
             self.values[x_pointer.name] = x_start
             results.append(y_start)
+        for argument in self.signature.other_arguments:
+            offsets = self._lay_out(argument, vectors)
+            memory, origin = self.values[argument.name] = _allocate(argument, offsets)
+            memory.is_defined[origin + offsets] = True
+            memory.is_constant = True
         self.call(suffix)
         name = f"{self.signature.name}{suffix} of {vectors.number} as {vectors.layout}"
         for memory, start in results:
@@ -219,11 +231,19 @@ class _User:
 
     def _lay_out(self, side: Operand, vectors: _Vectors) -> Any:
         """Sets the side's step and stride. Returns the offsets of all its scalars from its pointer."""
-        room = side.elements
-        if vectors.in_place:
+        is_other_argument = side in self.signature.other_arguments
+        if vectors.in_place and not is_other_argument:
             # x and y must lie at the same places, so both take the step of the longer one.
-            room = max(self.signature.x.elements, self.signature.y.elements)
-        step, stride = vectors.step_and_stride(room)
+            # If only one is complex, that step is an even number of scalars.
+            both = self.signature.x, self.signature.y
+            unit = max(each.dtype.parts for each in both)
+            units = max(ceil(each.scalars / unit) for each in both)
+            step, stride = vectors.step_and_stride(units)
+            step *= unit // side.dtype.parts
+        else:
+            step, stride = vectors.step_and_stride(side.elements)
+        if vectors.shares_arguments and is_other_argument:
+            step = 0
         self.values[step_of(side).name] = step
         self.values[stride_of(side).name] = stride
         # Two vectors of 3 elements, with step 1 and stride 5, have the elements [[0, 5, 10], [1, 6, 11]].

@@ -25,12 +25,18 @@ counted from 1, or 0 if none is chosen. The rest of `work` belongs to that membe
 
 def macros(members: Sequence[Signature]) -> dict[str, int]:
     """The sizes that the header defines. For a family, each is the largest over its members."""
-    prefix = members[0].name.upper()
+    first = members[0]
+    prefix = first.name.upper()
+    of_arguments = {
+        first.scalars_macros[argument]: max(member.arguments[number].scalars for member in members)
+        for number, argument in enumerate(first.arguments)
+    }
     return {
         f"{prefix}_ROWS": max(member.y.elements for member in members),
         f"{prefix}_COLS": max(member.x.elements for member in members),
         f"{prefix}_Y_SCALARS": max(member.y.scalars for member in members),
         f"{prefix}_X_SCALARS": max(member.x.scalars for member in members),
+        **of_arguments,
         f"{prefix}_WORK_BYTES": max(member.work_bytes for member in members),
     }
 

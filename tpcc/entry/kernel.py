@@ -101,9 +101,9 @@ class LoweredKernel:
 
     @property
     def longest_array_bytes(self) -> int:
-        """The longest of `work`, x, y and the params."""
+        """The longest of `work`, y, the arguments and the params."""
         own = self.signature.of_rank
-        sizes = [each.scalars_per_pointer * each.scalar.bytes for each in (own.x, own.y, *own.params)]
+        sizes = [each.scalars_per_pointer * each.scalar.bytes for each in (*own.sides, *own.params)]
         return max(own.work_bytes, *sizes)
 
     @property

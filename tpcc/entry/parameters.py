@@ -12,7 +12,7 @@ COUNT = Variable("count", SIZE)
 
 
 def pointers_to(side: Operand) -> list[Variable]:
-    """The pointer to x or to y. In the split layout there are two, such as x_re and x_im."""
+    """The pointer to y or to an argument. In the split layout there are two, such as x_re and x_im."""
     kind = Pointer(side.scalar, is_const=side.name != "y")
     return [Variable(name, kind) for name in side.pointers(side.name)]
 
@@ -39,10 +39,10 @@ def stride_of(side: Operand) -> Variable:
 
 def parameters_of(signature: Signature) -> dict[str, tuple[Variable, ...]]:
     """Each function's parameters, under the suffix of its name, such as `_init`, in the header's order."""
-    y, x = signature.y, signature.x
-    data = (*pointers_to(y), *pointers_to(x))
+    sides = signature.sides
+    data = tuple(pointer for side in sides for pointer in pointers_to(side))
     params = tuple(param_pointers(signature))
-    batch = (COUNT, step_of(y), step_of(x), stride_of(y), stride_of(x))
+    batch = (COUNT, *map(step_of, sides), *map(stride_of, sides))
     found = {
         "_init": (WORK, COMM) if signature.ranks else (WORK,),
         "": (*data, *params, WORK),

@@ -6,8 +6,9 @@ from dataclasses import field
 from typing import TYPE_CHECKING, NamedTuple
 
 from tpcc.errors import Place
+from tpcc.formula.operators import Operator
 from tpcc.immutable import value_class
-from tpcc.kernel.dtypes import DType
+from tpcc.kernel.dtypes import DType, of_kind
 from tpcc.kernel.written_rules import RuleBook
 
 if TYPE_CHECKING:
@@ -20,6 +21,14 @@ class StreamCounts(NamedTuple):
 
     takes: int
     gives: int
+
+
+class Argument(NamedTuple):
+    """A vector that each call takes. A matrix has one, which is named x."""
+
+    name: str
+    elements: int
+    dtype: DType
 
 
 def label(name: str, member: int | None) -> str:
@@ -50,5 +59,27 @@ class KernelDefinition:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The numbers of elements in y and in x."""
+        """The numbers of elements in y and in x. For several arguments, x counts all of them."""
         return (self.stream.gives, self.stream.takes) if self.stream else self.formula.shape
+
+    @property
+    def is_operator(self) -> bool:
+        return isinstance(self.formula, Operator)
+
+    @property
+    def arguments(self) -> list[Argument]:
+        _, takes = self.shape
+        if not isinstance(self.formula, Operator):
+            return [Argument("x", takes, self.dtype)]
+        return [
+            Argument(each.name, takes if self.stream else len(each), of_kind(self.dtype, each.is_complex))
+            for each in self.formula.inputs
+        ]
+
+    @property
+    def y_dtype(self) -> DType:
+        if not isinstance(self.formula, Operator):
+            return self.dtype
+        from tpcc.formula.inspection import is_real
+
+        return of_kind(self.dtype, not is_real(self.formula.result))

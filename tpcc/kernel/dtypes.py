@@ -137,6 +137,11 @@ def real_or_complex(dtype: DType, is_complex: bool) -> DType:
     return next(other for other in same_precision if other.is_complex == is_complex)
 
 
+def of_kind(dtype: DType, is_complex: bool) -> DType:
+    """As `real_or_complex`, for any type. Residues are of one kind only."""
+    return real_or_complex(dtype, is_complex) if dtype.arithmetic.has_complex_numbers else dtype
+
+
 @lru_cache(maxsize=64)
 def parse_dtype(text: str) -> DType:
     """A floating type by its NumPy name, a fixed-point type, or `mod:M`."""

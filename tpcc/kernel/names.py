@@ -18,6 +18,11 @@ def is_identifier(name: str) -> bool:
     return name.isascii() and name.isidentifier()
 
 
+def is_free_local(name: str, kernel: str) -> bool:
+    """C++ reserves names with two underscores, and the kernel's static names start with NAME_tp_."""
+    return is_identifier(name) and "__" not in name and not name.startswith(f"{kernel}_tp_")
+
+
 def is_reserved(name: str) -> bool:
     return any(owner_of(name + suffix) for suffix in _FUNCTION_SUFFIXES)
 

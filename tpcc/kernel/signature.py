@@ -5,20 +5,21 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from math import prod
 
-from tpcc.formula.operators import Operator
 from tpcc.formula.vectors import Param
+from tpcc.kernel.argument_names import macro_words, pointer_names
 from tpcc.kernel.axes import Axis
 from tpcc.kernel.definition import KernelDefinition, label
-from tpcc.kernel.dtypes import SAMPLE_TYPES, DType, ScalarType, real_or_complex
-from tpcc.kernel.names import is_identifier
+from tpcc.kernel.dtypes import SAMPLE_TYPES, DType, ScalarType, of_kind
+from tpcc.kernel.names import is_free_local
 from tpcc.kernel.options import Options
 
 
 @dataclass(frozen=True)
 class Operand:
-    """y, x or a param."""
+    """y, an argument such as x, or a param."""
 
     name: str
+    """For y and the arguments, this is the name of the C pointer."""
     shape: tuple[int, ...]
     dtype: DType
     is_split: bool
@@ -26,6 +27,13 @@ class Operand:
     """The integer type in which it is stored, in fixed point or with --x-type or --y-type."""
     blocks: int = 1
     """How many ranks each hold a block of it. The shape is that of the whole."""
+    written_name: str = ""
+    """For one of several arguments, the name that the user gave it."""
+
+    @property
+    def label(self) -> str:
+        """What messages call it."""
+        return self.written_name or self.name
 
     @property
     def of_rank(self) -> Operand:
@@ -86,15 +94,17 @@ class Signature:
     """The params that have an entry for each point of `x_grid`."""
     other_arguments: tuple[Operand, ...] = ()
     """The arguments of an operator after its first, which is `x`."""
+    operator_dtype: DType | None = None
+    """An operator's declared dtype. Its arguments and y have that precision, but each is of its own kind."""
 
     @staticmethod
     def of_definition(definition: KernelDefinition, options: Options, work_bytes: int = 1) -> Signature:
-        from tpcc.formula.inspection import input_axes, is_real, whole_diagonals
+        from tpcc.formula.inspection import input_axes, whole_diagonals
         from tpcc.kernel.grid import grid_of
 
         ranks = options.ranks or 1
         grid = grid_of(definition.formula)
-        y_elements, x_elements = definition.shape
+        y_elements, _ = definition.shape
         # A param that is a diagonal on the whole vector is divided among the ranks. Each rank has a full copy
         # of every other param.
         param_blocks = dict.fromkeys(whole_diagonals(definition.formula), ranks)
@@ -106,24 +116,17 @@ class Signature:
             samples = samples or dtype.arithmetic.default_samples
             return Operand(name, shape, dtype, is_split, SAMPLE_TYPES[samples] if samples else None, blocks)
 
-        formula, y_dtype = definition.formula, definition.dtype
-        arguments = [operand("x", (x_elements,), definition.dtype, ranks, options.x_type)]
-        if isinstance(formula, Operator) and y_dtype.arithmetic.has_complex_numbers:
-            y_dtype = real_or_complex(y_dtype, not is_real(formula.result))
-            arguments = [replace(arguments[0], dtype=real_or_complex(y_dtype, formula.inputs[0].is_complex))]
-        if isinstance(formula, Operator) and len(formula.inputs) > 1:
-            arguments = []
-            for each in formula.inputs:
-                dtype = y_dtype
-                if dtype.arithmetic.has_complex_numbers:
-                    dtype = real_or_complex(dtype, each.is_complex)
-                arguments.append(operand(f"arg_{each.name}", (len(each),), dtype, ranks, options.x_type))
-
+        names = pointer_names(definition.name, [argument.name for argument in definition.arguments])
+        arguments = []
+        for name, argument in zip(names, definition.arguments, strict=True):
+            typed = operand(name, (argument.elements,), argument.dtype, ranks, options.x_type)
+            arguments.append(replace(typed, written_name=argument.name) if len(names) > 1 else typed)
         return Signature(
             name=definition.name,
-            y=operand("y", (y_elements,), y_dtype, ranks, options.y_type),
+            y=operand("y", (y_elements,), definition.y_dtype, ranks, options.y_type),
             x=arguments[0],
             other_arguments=tuple(arguments[1:]),
+            operator_dtype=definition.dtype if definition.is_operator else None,
             params=tuple(
                 operand(p.name, p.shape, _dtype_of(p, definition.dtype), param_blocks.get(p.name, 1))
                 for p in definition.params
@@ -150,6 +153,15 @@ class Signature:
         return self.x, *self.other_arguments
 
     @property
+    def sides(self) -> tuple[Operand, ...]:
+        """y and the arguments, in the order of the C."""
+        return self.y, *self.arguments
+
+    @property
+    def is_operator(self) -> bool:
+        return self.operator_dtype is not None
+
+    @property
     def of_rank(self) -> Signature:
         """The signature as the C sees it: an operand that the ranks divide is only one rank's block."""
         return replace(self, y=self.y.of_rank, x=self.x.of_rank, params=tuple(p.of_rank for p in self.params))
@@ -158,13 +170,26 @@ class Signature:
     def label(self) -> str:
         return label(self.name, self.member)
 
+    def sizes(self, times: str = "x") -> str:
+        """For messages: a matrix's "8 x 4", or an operator's "4 and 2 to 8"."""
+        if not self.is_operator:
+            return f"{self.y.elements} {times} {self.x.elements}"
+        return f"{' and '.join(str(argument.elements) for argument in self.arguments)} to {self.y.elements}"
+
     @property
     def dtype(self) -> DType:
-        return self.x.dtype
+        return self.operator_dtype or self.x.dtype
 
     @property
     def data_pointers(self) -> list[str]:
-        return self.y.pointers("y") + self.x.pointers("x")
+        return [pointer for side in self.sides for pointer in side.pointers(side.name)]
+
+    @property
+    def scalars_macros(self) -> dict[Operand, str]:
+        """For y and for each argument, the header's macro that counts its scalars."""
+        words = ["Y", *macro_words([argument.label for argument in self.arguments])]
+        names = [f"{self.name.upper()}_{word}_SCALARS" for word in words]
+        return dict(zip(self.sides, names, strict=True))
 
     @property
     def param_pointers(self) -> dict[str, list[str]]:
@@ -176,13 +201,9 @@ class Signature:
         groups = {param.name: param.pointers(f"param_{param.name}") for param in self.params}
         names = [name for group in groups.values() for name in group]
         are_distinct = len(set(names)) == len(names)
-        if are_distinct and all(map(self._is_free_name, names)):
+        if are_distinct and all(is_free_local(name, self.name) for name in names):
             return groups
         return {param.name: param.pointers(f"param{i}") for i, param in enumerate(self.params)}
-
-    def _is_free_name(self, name: str) -> bool:
-        """C++ reserves names with two underscores, and the kernel's static names start with NAME_tp_."""
-        return is_identifier(name) and "__" not in name and not name.startswith(f"{self.name}_tp_")
 
     @property
     def param_declarations(self) -> list[str]:
@@ -197,6 +218,4 @@ class Signature:
 
 
 def _dtype_of(param: Param, kernel_dtype: DType) -> DType:
-    if param.kind == "plain" or not kernel_dtype.arithmetic.has_complex_numbers:
-        return kernel_dtype
-    return real_or_complex(kernel_dtype, param.kind == "complex")
+    return kernel_dtype if param.kind == "plain" else of_kind(kernel_dtype, param.kind == "complex")

@@ -70,7 +70,7 @@ def empty_result(shape: tuple[int, ...], dtype: np.dtype[Any], x: Array, axis: i
 
 def converted(value: object, operand: Operand, keeps_strides: bool = False) -> Array:
     """An aligned array of the operand's type, contiguous by default. A `value` that is one is not copied."""
-    name, arithmetic = operand.name, operand.dtype.arithmetic
+    name, arithmetic = operand.label, operand.dtype.arithmetic
     array = _as_array(value, name, arithmetic.is_exact)
     if isinstance(arithmetic, Modular):
         residues = arithmetic.reduced(array)
@@ -101,7 +101,7 @@ def _as_array(value: object, name: str, is_exact: bool) -> Array:
 
 
 def _check_numbers(array: Array, operand: Operand) -> None:
-    name, dtype = operand.name, operand.dtype
+    name, dtype = operand.label, operand.dtype
     if array.dtype.kind not in "biufc":  # Boolean, signed, unsigned, floating or complex.
         raise Error(f"{name} holds {array.dtype.name}, not numbers")
     if array.dtype.kind == "c" and not dtype.is_complex:
@@ -117,7 +117,7 @@ def _check_numbers(array: Array, operand: Operand) -> None:
 
 
 def _check_samples(array: Array, operand: Operand) -> None:
-    name, samples = operand.name, array_dtype(operand)
+    name, samples = operand.label, array_dtype(operand)
     if not array.size or np.can_cast(array.dtype, samples):
         return
     holds_integers = array.dtype.kind in "iu"

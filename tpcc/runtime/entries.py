@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import _cffi_backend
@@ -10,12 +12,16 @@ import cffi
 # `step` calls the kernel once. It ignores the _im pointers unless the layout is split.
 # `batch` calls it on vectors that lie one after another. A split vector has its re parts, then its im parts.
 # `strided` is the kernel's own NAME_batch. The pointer is NULL for a function that the kernel lacks.
+#
+# An operator's arguments after x have their pointers in `params`, behind those of the params. `others` has a
+# step and a stride for each of them in turn. Such a kernel has no `batch`, but it always has `strided`:
+# without NAME_batch, that is a loop over the vectors, whose strides must be 1.
 ENTRY_TYPE = """\
 typedef void (*tpcc_runtime_step)(void *y, void *y_im, const void *x, const void *x_im, void **params,
                                   void *work);
 typedef void (*tpcc_runtime_strided)(void *y, void *y_im, const void *x, const void *x_im, void **params,
                                      void *work, size_t count, ptrdiff_t y_step, ptrdiff_t x_step,
-                                     ptrdiff_t y_stride, ptrdiff_t x_stride);
+                                     ptrdiff_t y_stride, ptrdiff_t x_stride, const ptrdiff_t *others);
 typedef struct {
     void (*init)(void *work);
     tpcc_runtime_step step;
@@ -37,13 +43,15 @@ ffi.cdef(
     void tpcc_runtime_repeat_strided(tpcc_runtime_strided strided, void *y, void *y_im, const void *x,
                                      const void *x_im, void **params, void *work, size_t count,
                                      ptrdiff_t y_step, ptrdiff_t x_step, ptrdiff_t y_stride,
-                                     ptrdiff_t x_stride, size_t calls);
+                                     ptrdiff_t x_stride, const ptrdiff_t *others, size_t calls);
     int omp_get_max_active_levels(void);
     void omp_set_max_active_levels(int levels);
     """
 )
-# Quicker than `ffi.from_buffer`, which is a Python wrapper around the same C code.
-from_buffer: Any = _cffi_backend.FFI().from_buffer
+# Quicker than `ffi.from_buffer` and `ffi.new`, which are Python wrappers around the same C code.
+_bare_ffi: Any = _cffi_backend.FFI()
+from_buffer: Any = _bare_ffi.from_buffer
+new_pointers: Any = partial(_bare_ffi.new, _bare_ffi.typeof("void *[]"))
 
 
 class BatchLayout(NamedTuple):
@@ -54,3 +62,19 @@ class BatchLayout(NamedTuple):
     x_step: int = 0
     y_stride: int = 1
     x_stride: int = 1
+    others: tuple[int, ...] = ()
+    """The step and the stride of each argument after x."""
+
+    @staticmethod
+    def of(vectors: int, steps: Sequence[int], strides: Sequence[int]) -> BatchLayout:
+        """From a step and a stride for y, and for each argument."""
+        others = (distance for pair in zip(steps[2:], strides[2:], strict=True) for distance in pair)
+        return BatchLayout(vectors, steps[0], steps[1], strides[0], strides[1], tuple(others))
+
+    @property
+    def steps(self) -> tuple[int, ...]:
+        return self.y_step, self.x_step, *self.others[::2]
+
+    @property
+    def strides(self) -> tuple[int, ...]:
+        return self.y_stride, self.x_stride, *self.others[1::2]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from tpcc.runtime.arrays import (
     array_shape,
     to_c_layout,
 )
-from tpcc.runtime.entries import ffi, from_buffer
+from tpcc.runtime.entries import BatchLayout, from_buffer, new_pointers
 from tpcc.runtime.library import LoadedKernel
 
 
@@ -49,6 +50,8 @@ class _GuardedMemory:
 
 
 class GuardedCall:
+    """Its methods take x and then any other arguments, in the kernel's order."""
+
     def __init__(self, kernel: LoadedKernel, params: Sequence[Array]) -> None:
         self._entry = kernel.entry
         self._signature = signature = kernel.signature
@@ -56,45 +59,54 @@ class GuardedCall:
         self._params: list[_GuardedMemory] = []
         for param, values in zip(signature.params, params, strict=True):
             self._params += _filled(param, param.elements, values)
-        self._param_pointers = ffi.new("void *[]", [buffer.pointer for buffer in self._params])
+        self._param_pointers = self._with_params([])
         self._entry.init(self._work.pointer)
 
-    def plain(self, x: Array) -> Array:
-        return self._call(self._entry.step, x, in_place=False)
+    def plain(self, *arguments: Array) -> Array:
+        return self._call(self._entry.step, arguments, in_place=False)
 
-    def in_place(self, x: Array) -> Array:
-        return self._call(self._entry.step, x, in_place=True)
+    def in_place(self, *arguments: Array) -> Array:
+        return self._call(self._entry.step, arguments, in_place=True)
 
     def prepare(self) -> None:
         self._entry.prepare(self._param_pointers, self._work.pointer)
 
-    def prepared(self, x: Array) -> Array:
-        return self._call(self._entry.prepared_step, x, in_place=False)
+    def prepared(self, *arguments: Array) -> Array:
+        return self._call(self._entry.prepared_step, arguments, in_place=False)
 
-    def prepared_in_place(self, x: Array) -> Array:
-        return self._call(self._entry.prepared_step, x, in_place=True)
+    def prepared_in_place(self, *arguments: Array) -> Array:
+        return self._call(self._entry.prepared_step, arguments, in_place=True)
 
     def reset(self) -> None:
         self._entry.reset(self._work.pointer)
 
-    def batch(self, x: Array, y_spacing: Spacing, x_spacing: Spacing, prepared: bool) -> Array:
-        """Calls NAME_batch on vectors that lie as the spacings say. The vectors of x must not overlap."""
+    def batch(
+        self,
+        x: Array,
+        y_spacing: Spacing,
+        x_spacing: Spacing,
+        prepared: bool,
+        others: Sequence[tuple[Array, Spacing]] = (),
+    ) -> Array:
+        """Calls NAME_batch on vectors that lie as the spacings say. `others` are the arguments after x.
+
+        The vectors of an argument must not overlap, unless they are equal and its step is 0.
+        """
         signature, count = self._signature, len(x)
-        y_side, x_side = _Spaced(signature.y, count, y_spacing), _Spaced(signature.x, count, x_spacing)
-        for cells, plane in zip(x_side.cells, _planes(signature.x, x), strict=True):
-            as_bytes = np.ascontiguousarray(plane).view(np.uint8)
-            cells[x_side.places] = as_bytes.reshape(*x_side.places.shape, -1)
-        distances = y_spacing.step, x_spacing.step, y_spacing.stride, x_spacing.stride
-        with self._watching(y_side.buffers, x_side.buffers):
+        y_side = _Spaced(signature.y, count, y_spacing)
+        spacings, sides = [y_spacing], []
+        for argument, (values, spacing) in zip(signature.arguments, [(x, x_spacing), *others], strict=True):
+            side = _Spaced(argument, count, spacing)
+            for cells, plane in zip(side.cells, _planes(argument, values), strict=True):
+                as_bytes = np.ascontiguousarray(plane).view(np.uint8)
+                cells[side.places] = as_bytes.reshape(*side.places.shape, -1)
+            spacings.append(spacing)
+            sides.append(side)
+        layout = BatchLayout.of(count, [each.step for each in spacings], [each.stride for each in spacings])
+        pointers = self._with_params([side.pointers[0] for side in sides[1:]])
+        with self._watching(y_side.buffers, [buffer for side in sides for buffer in side.buffers]):
             function = self._entry.prepared_strided if prepared else self._entry.strided
-            function(
-                *y_side.pointers,
-                *x_side.pointers,
-                self._param_pointers,
-                self._work.pointer,
-                count,
-                *distances,
-            )
+            function(*y_side.pointers, *sides[0].pointers, pointers, self._work.pointer, *layout)
         planes = [cells[y_side.places].reshape(-1) for cells in y_side.cells]
         # Overwrite the results with `FILL`. Any other byte that remains was written in a gap between them.
         for cells in y_side.cells:
@@ -102,6 +114,9 @@ class GuardedCall:
             if (cells != FILL).any():
                 raise ContractBroken("writes between the elements of a batch")
         return _contents(signature.y, planes).reshape(count, -1)
+
+    def _with_params(self, other_arguments: Sequence[Any]) -> Any:
+        return new_pointers([*(buffer.pointer for buffer in self._params), *other_arguments])
 
     @contextmanager
     def _watching(self, outputs: list[_GuardedMemory], inputs: list[_GuardedMemory]) -> Iterator[None]:
@@ -114,13 +129,19 @@ class GuardedCall:
             if not np.array_equal(buffer.bytes, saved):
                 raise ContractBroken(f"changes {buffer.name}")
 
-    def _call(self, step: Any, values: Array, in_place: bool) -> Array:
+    def _call(self, step: Any, arguments: Sequence[Array], in_place: bool) -> Array:
         signature = self._signature
-        rows, cols = signature.y.elements, signature.x.elements
-        x = _filled(signature.x, max(rows, cols) if in_place else cols, values)
-        y = x if in_place else _empty(signature.y, rows)
-        with self._watching(y, [] if in_place else x):
-            step(*_re_and_im(y), *_re_and_im(x), self._param_pointers, self._work.pointer)
+        room = signature.x.elements
+        if in_place:
+            room = max(room, ceil(signature.y.scalars / signature.x.dtype.parts))
+        x = _filled(signature.x, room, arguments[0])
+        y = x if in_place else _empty(signature.y, signature.y.elements)
+        others: list[_GuardedMemory] = []
+        for argument, values in zip(signature.other_arguments, arguments[1:], strict=True):
+            others += _filled(argument, argument.elements, values)
+        pointers = self._with_params([buffer.pointer for buffer in others])
+        with self._watching(y, others if in_place else x + others):
+            step(*_re_and_im(y), *_re_and_im(x), pointers, self._work.pointer)
         plane_bytes = signature.y.bytes // len(y)
         return _contents(signature.y, [buffer.bytes[:plane_bytes] for buffer in y])
 

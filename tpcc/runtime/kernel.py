@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cache, cached_property, partial
 from math import prod
 from threading import Lock
@@ -16,14 +16,14 @@ from tpcc.errors import Error, choose_from
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.runtime.arrays import Array, array_shape, converted, numpy_dtype, to_c_layout
 from tpcc.runtime.derived import Operation, as_tree, derived, with_batch
-from tpcc.runtime.entries import ffi
-from tpcc.runtime.library import ParamPointers
+from tpcc.runtime.entries import new_pointers
+from tpcc.runtime.library import LoadedKernel, ParamPointers
 from tpcc.runtime.linear_operator import linear_operator
 from tpcc.runtime.records import Member, Record, loaded_members, unpickled_member
 from tpcc.runtime.runner import Runner
 from tpcc.runtime.shape_warnings import check_axes, check_left_factor
 
-_NULL = ffi.NULL
+_NO_PARAMS = new_pointers([])
 # Kernels that earlier releases pickled name these modules by their earlier homes.
 sys.modules.update({f"tpcc.{name}": sys.modules[f"tpcc.kernel.{name}"] for name in ("signature", "dtypes")})
 
@@ -54,21 +54,30 @@ class Kernel:
         # If a param is named axis, the caller gives the axis as axis_.
         self._axis_keyword = _unused("axis", self._keywords)
         self.params = {keyword: param.shape for keyword, param in self._keywords.items()}
+        self.arguments = {argument.label: argument.shape for argument in signature.arguments}
+        self._takes_several = bool(signature.other_arguments)
         # NAME_batch is compiled when a call first needs it.
         self._with_batch = cache(partial(with_batch, signature, self._formula, record.options))
-        self._runner = Runner(loaded, with_batch=self._with_batch)
+        self._runner = _runner_for(loaded)(loaded, with_batch=self._with_batch)
         self._latest_params: _FixedParams | None = None
 
-    def __call__(
-        self, x: ArrayLike, /, out: Array | None = None, *refused: NoReturn, **params: ArrayLike
-    ) -> Array:
+    def __call__(self, x: Any, /, *more: Any, out: Array | None = None, **params: ArrayLike) -> Array:
         """Applies the kernel along the last axis of x, or along `axis=`. `out` receives the result, and may
-        overlap x. A stream runs over all of x, from rest."""
-        if refused:
-            keywords = self._as_keywords(self._axis_keyword)
-            raise TypeError(f"{self._label} takes only x and out by position; give the rest as {keywords}")
+        overlap x. A stream runs over all of x, from rest.
+
+        An operator takes all its arguments by position. After a lone x, `out` may be given by position too.
+        """
+        if self._takes_several:
+            x = self._all_arguments(x, more)
+        elif more:
+            if len(more) > 1 or out is not None:
+                keywords = self._as_keywords(self._axis_keyword)
+                raise TypeError(
+                    f"{self._label} takes only x and out by position; give the rest as {keywords}"
+                )
+            (out,) = more
         if not params and not self._keywords:
-            return self._runner.run(x, out, _NULL)
+            return self._runner.run(x, out, _NO_PARAMS)
         axis = params.pop(self._axis_keyword, -1)
         arrays = self._param_arrays(params)
         if self._signature.is_stream and arrays:
@@ -79,6 +88,16 @@ class Kernel:
             arrays = [array.copy() if np.may_share_memory(array, out) else array for array in arrays]
         pointers = self._pointers(arrays)
         return self._runner.run(x, out, pointers.array, axis)
+
+    def _all_arguments(self, first: Any, more: tuple[Any, ...]) -> tuple[Any, ...]:
+        given, wanted = 1 + len(more), len(self.arguments)
+        if given != wanted:
+            names = ", ".join(self.arguments)
+            rest = f"; give the rest as {self._as_keywords('out', self._axis_keyword)}" * (given > wanted)
+            raise TypeError(
+                f"{self._label} takes {wanted} arguments by position ({names}), not {given}{rest}"
+            )
+        return first, *more
 
     def _fixed_for_stream(self, arrays: Sequence[Array]) -> _FixedParams:
         """A stream runs only when prepared. Calls with the same values share one preparation."""
@@ -122,9 +141,10 @@ class Kernel:
     def __matmul__(self, other: ArrayLike | Kernel) -> Any:
         """As for a matrix: with a vector, with the columns of an array, or with another kernel."""
         if not isinstance(other, Kernel):
+            self._require_one_argument()
             self._require_no_params()
             axis = -2 if np.ndim(other) > 1 else -1
-            return self._runner.run(other, None, _NULL, axis)
+            return self._runner.run(other, None, _NO_PARAMS, axis)
         has_params = self.params or other.params
         if has_params or other._signature.dtype != self._signature.dtype:
             raise Error(
@@ -163,6 +183,11 @@ class Kernel:
             )
             raise self._lacking(next(iter(self._keywords)), hint)
 
+    def _require_one_argument(self) -> None:
+        if self._takes_several:
+            hint = f"call it with {', '.join(self.arguments)}"
+            raise Error(f"@ passes one argument, but {self._label} takes several", hint=hint)
+
     def _require_matrix(self, use: str) -> None:
         signature = self._signature
         has_samples = any(
@@ -170,6 +195,9 @@ class Kernel:
         )
         if signature.is_stream:
             raise Error(f"{use} needs a matrix, but {self._label} is a stream")
+        if signature.is_operator:
+            hint = "if it is linear, write it as a product of matrices"
+            raise Error(f"{use} needs a matrix, but {self._label} is an operator", hint=hint)
         if has_samples:
             cause = f"{use} needs a matrix, but {self._label} converts integer samples"
             raise Error(cause, hint="compile it without x_type and y_type")
@@ -196,8 +224,8 @@ class Kernel:
         return Kernel, (self._signature, self.source, self.header, self._formula, options, family)
 
     def __repr__(self) -> str:
-        (rows, cols), signature = self.shape, self._signature
-        return f"<tpcc.Kernel {signature.label}: {rows} x {cols}, {signature.dtype.name}, {self.target}>"
+        signature = self._signature
+        return f"<tpcc.Kernel {signature.label}: {signature.sizes()}, {signature.dtype.name}, {self.target}>"
 
     def _param_arrays(self, given: Mapping[str, object]) -> list[Array]:
         for keyword in given:
@@ -228,7 +256,7 @@ class Kernel:
         return array
 
     def _pointers(self, arrays: Sequence[Array]) -> ParamPointers:
-        return ParamPointers(self._signature, list(map(to_c_layout, arrays, self._signature.params)))
+        return ParamPointers(self._signature.params, list(map(to_c_layout, arrays, self._signature.params)))
 
 
 class _FixedParams:
@@ -239,7 +267,9 @@ class _FixedParams:
         self.pointers = kernel._pointers(self.arrays)
         self.runner = kernel._runner
         if kernel._signature.can_prepare:
-            self.runner = Runner(kernel._loaded, self.pointers.array, kernel._with_batch, kernel._label)
+            self.runner = type(kernel._runner)(
+                kernel._loaded, self.pointers.array, kernel._with_batch, kernel._label
+            )
 
     def holds(self, arrays: Sequence[Array]) -> bool:
         """Whether it has these values. It compares bits, so a NaN equals itself, and −0 differs from 0."""
@@ -257,11 +287,18 @@ class PreparedKernel:
         self._kernel = kernel
         self._params = _FixedParams(kernel, arrays)
 
-    def __call__(self, x: ArrayLike, /, out: Array | None = None, *, axis: Any = -1) -> Array:
+    def __call__(self, x: Any, /, *more: Any, out: Array | None = None, axis: Any = -1) -> Array:
         params = self._params
+        if self._kernel._takes_several:
+            x = self._kernel._all_arguments(x, more)
+        elif more:
+            if len(more) > 1 or out is not None:
+                raise TypeError(f"{self._kernel._label} takes only x and out by position")
+            (out,) = more
         return params.runner.run(x, out, params.pointers.array, axis)
 
     def __matmul__(self, other: ArrayLike) -> Array:
+        self._kernel._require_one_argument()
         return self(other, axis=-2 if np.ndim(other) > 1 else -1)
 
     def __rmatmul__(self, other: ArrayLike) -> Array:
@@ -326,6 +363,14 @@ class Family(Mapping[int, Kernel]):
 
     def __repr__(self) -> str:
         return f"<tpcc.Family {self.name}: n in {list(self)}>"
+
+
+def _runner_for(loaded: LoadedKernel) -> Callable[..., Runner]:
+    if not loaded.signature.other_arguments:
+        return Runner
+    from tpcc.runtime.several_arguments import SeveralArgumentsRunner
+
+    return SeveralArgumentsRunner
 
 
 def _from_the_left(other: ArrayLike, transposed: Kernel | PreparedKernel, signature: Signature) -> Array:

@@ -18,11 +18,11 @@ from numpy.typing import NDArray
 from tpcc import limits
 from tpcc.backends.isa.targets import target_named
 from tpcc.errors import Error
-from tpcc.kernel.signature import Signature
+from tpcc.kernel.signature import Operand, Signature
 from tpcc.runtime.arrays import aligned_empty
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.cache import shared_library
-from tpcc.runtime.entries import ENTRY_TYPE, ffi, from_buffer
+from tpcc.runtime.entries import ENTRY_TYPE, ffi, from_buffer, new_pointers
 from tpcc.runtime.forks import fork_safe
 from tpcc.runtime.toolchains import Toolchain, toolchain_for
 
@@ -58,12 +58,12 @@ class LoadedKernel:
 class ParamPointers:
     """A C array of pointers to params, which keeps their memory alive. The arrays are in C's layout."""
 
-    def __init__(self, signature: Signature, arrays: Sequence[NDArray[Any]]) -> None:
-        self._buffers = []
-        for param, array in zip(signature.params, arrays, strict=True):
+    def __init__(self, params: Sequence[Operand], arrays: Sequence[NDArray[Any]]) -> None:
+        self.buffers = []
+        for param, array in zip(params, arrays, strict=True):
             planes = array if param.is_split else [array]
-            self._buffers += [from_buffer(plane) for plane in planes]
-        self.array = ffi.new("void *[]", self._buffers)
+            self.buffers += [from_buffer(plane) for plane in planes]
+        self.array = new_pointers(self.buffers)
 
 
 def c_files(signatures: Sequence[Signature], source: str, header: str) -> dict[str, str]:
@@ -134,7 +134,7 @@ def _loaded(
         entries = library.tpcc_runtime_entries()
         repeats = library.tpcc_runtime_repeat, library.tpcc_runtime_repeat_strided
         return [LoadedKernel(s, entries[i], *repeats, library) for i, s in enumerate(signatures)]
-    longest = max(side.elements for signature in signatures for side in (signature.x, signature.y))
+    longest = max(side.elements for signature in signatures for side in signature.sides)
     if longest > limits.MATRIX_SIZE:  # The compiler allows that many elements on each rank.
         cause = f"to run a kernel, tpcc holds the whole of its vectors, and {longest:,} elements are too many"
         raise Error(cause, hint="try a smaller size; `tpcc compile` writes the C for this one")

@@ -17,7 +17,7 @@ from dataclasses import fields
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
-from tpcc.formula import nodes, transforms, vectors
+from tpcc.formula import nodes, operators, transforms, vectors
 from tpcc.formula.inspection import without_functions
 from tpcc.formula.scalars import Computed
 from tpcc.formula.term import Formula, Term
@@ -56,7 +56,7 @@ class _Pickler(pickle.Pickler):
 
 
 def _rebuilt(name: str, values: dict[str, Any]) -> Term:
-    kinds = vars(nodes) | vars(transforms) | vars(vectors)
+    kinds = vars(operators) | vars(nodes) | vars(transforms) | vars(vectors)
     term: Term = kinds[name](**values)
     return term
 

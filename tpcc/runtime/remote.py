@@ -65,13 +65,16 @@ def _spans(
 class _Copy:
     """One rank's memory. Each span lies between guards, at the original's offset within a cache line."""
 
-    def __init__(self, places: Sequence[Sequence[_Span]], params: Sequence[_Span]) -> None:
+    def __init__(
+        self, places: Sequence[Sequence[_Span]], params: Sequence[_Span], distances: Sequence[int]
+    ) -> None:
         """Each place becomes one buffer. It has one span, or the spans of y and x if the call is in place."""
         self._places = places
         self._starts: list[int] = []
         self.offsets: dict[_Span, int] = {}
         # The memory starts with the offset of each param, and with room for the server's pointer to it.
-        end = 2 * _SLOT_BYTES * len(params)
+        # The other arguments' steps and strides follow, also with room.
+        end = 2 * _SLOT_BYTES * (len(params) + len(distances))
         for spans in places:
             start = end + GUARD_BYTES
             start += (spans[0].start - start) % CACHE_LINE
@@ -79,7 +82,8 @@ class _Copy:
             self._starts.append(start)
             end = start + max(span.size for span in spans)
         self.memory = np.full(end + GUARD_BYTES, FILL, np.uint8)
-        self.memory[: _SLOT_BYTES * len(params)].view("<i8")[:] = [self.offsets[span] for span in params]
+        slots = [*(self.offsets[span] for span in params), *[0] * len(params), *distances]
+        self.memory[: _SLOT_BYTES * len(slots)].view("<i8")[:] = slots
         for start, spans in zip(self._starts, places, strict=True):
             for span in spans:
                 self.memory[start : start + span.size] = span.contents
@@ -151,7 +155,7 @@ class RemoteEntry:
             step(y_at, y_at + y_bytes // 2, x_at, x_at + x_bytes // 2, params, work)
         return True  # The C function says so when it has succeeded.
 
-    def _call(self, name: str, data: Sequence[Any], params: Any, work: Any, *batch: int) -> None:
+    def _call(self, name: str, data: Sequence[Any], params: Any, work: Any, *batch: Any) -> None:
         with self._server.lock:
             self._server.last_repeated = None
             self._sent(name, data, params, work, BatchLayout(*batch))
@@ -169,14 +173,24 @@ class RemoteEntry:
             y = _spans(signature.y, y_addresses, rank, batch.vectors, batch.y_step, batch.y_stride)
             x = _spans(signature.x, x_addresses, rank, batch.vectors, batch.x_step, batch.x_stride)
             param_spans = self._param_spans(params, rank) if params else []
+            if data:
+                param_spans += self._other_spans(params, len(param_spans), batch)
             start = _address(work) + rank * signature.work_bytes
             area = _Span("work", start, signature.work_bytes, start)
             sides = [*zip(y, x, strict=True)] if is_in_place else [(span,) for span in (*y, *x)]
             # Two params may be the same array, which is then copied once.
             others = [(span,) for span in dict.fromkeys([*param_spans, area])]
-            copy = _Copy([*sides, *others], param_spans)
+            copy = _Copy([*sides, *others], param_spans, batch.others)
             offsets = *copy.re_and_im(y), *copy.re_and_im(x), copy.offsets[area]
-            fields = [self._number, FUNCTIONS.index(name), *batch, *offsets, len(param_spans)]
+            *counts, distances = batch
+            fields = [
+                self._number,
+                FUNCTIONS.index(name),
+                *counts,
+                *offsets,
+                len(param_spans),
+                len(distances),
+            ]
             requests.append(ServerRequest(*fields))
             copies.append(copy)
         self._server.run(requests, [copy.memory for copy in copies])
@@ -194,4 +208,12 @@ class RemoteEntry:
             count = len(param.pointers(param.name))
             pointers = params[len(spans) : len(spans) + count]
             spans += _spans(param, [*map(_address, pointers)], rank)
+        return spans
+
+    def _other_spans(self, params: Any, first: int, batch: BatchLayout) -> list[_Span]:
+        """Of the arguments after x, whose pointers start at `params[first]`."""
+        spans = []
+        for number, argument in enumerate(self._signature.other_arguments):
+            distances = batch.others[2 * number : 2 * number + 2]  # A call on one vector has none.
+            spans += _spans(argument, [_address(params[first + number])], 0, batch.vectors, *distances)
         return spans

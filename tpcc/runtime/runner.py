@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tpcc.errors import Error
 from tpcc.kernel.arithmetic import Modular
+from tpcc.kernel.signature import Operand
 from tpcc.runtime.arrays import (
     Array,
     aligned_empty,
@@ -21,6 +22,7 @@ from tpcc.runtime.arrays import (
     from_c_layout,
     to_c_layout,
 )
+from tpcc.runtime.batch_loops import has_fractional_stride, run_strided
 from tpcc.runtime.entries import ffi, from_buffer
 from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.shape_warnings import check_axes
@@ -29,8 +31,6 @@ from tpcc.runtime.shape_warnings import check_axes
 _FEWEST_BATCHED = 1 << 16
 # In scalars. Longer vectors in dense rows are not worth compiling NAME_batch for.
 _LONGEST_SHORT_VECTOR = 64
-# NAME_batch loops over one axis of a batch: the one with the shortest steps, if it is at least this long.
-_FEWEST_COLUMNS = 8
 # A y of at most this many bytes is left unaligned, since aligning it would take more time than it saves.
 _LONGEST_UNALIGNED = 10_000
 
@@ -52,7 +52,8 @@ class Runner:
         self._signature = signature = loaded.signature
         self.label = label or signature.label
         prefix = "" if prepared is None else "prepared_"
-        # Every entry has "batch", a loop over consecutive vectors. Only "strided" is NAME_batch.
+        # "batch" is a loop over consecutive vectors. Only "strided" can be NAME_batch.
+        self._step = loaded.function(f"{prefix}step")
         self._consecutive = loaded.function(f"{prefix}batch")
         self._strided = loaded.function(f"{prefix}strided")
         self._batch_runner = self if signature.has_batch else None
@@ -60,6 +61,9 @@ class Runner:
         self._idle_work: list[Any] = []
         self._dtype = array_dtype(signature.y)
         self._x_shape, self._y_shape = array_shape(signature.x), array_shape(signature.y)
+        self._empty: Callable[..., Array] = aligned_empty
+        if signature.y.bytes <= _LONGEST_UNALIGNED:
+            self._empty = np.empty
         must_reduce_x = isinstance(signature.dtype.arithmetic, Modular)
         is_direct = not (signature.x.is_split or must_reduce_x or signature.is_stream)
         self._direct_dtype = array_dtype(signature.x) if is_direct else None
@@ -85,20 +89,19 @@ class Runner:
                 self._call(y, x, params, 1)
                 return y
         x = converted(x, self._signature.x, keeps_strides=True)
-        has_rows_of_other_length = x.ndim > 1 and x.shape[-1:] != self._x_shape
-        if has_rows_of_other_length and axis == -1 and not self._signature.is_stream:
-            # Several last axes may make up one vector, as (4, 6) does for a kernel that takes 24.
-            for first in reversed(range(x.ndim - 1)):
-                if prod(x.shape[first:]) == self._x_shape[0]:
-                    return self._run_joined(x, out, params, first)
-        axis, shape = self._shape_of_y(x, axis)
+        may_join_axes = axis == -1 and not self._signature.is_stream
+        if may_join_axes and (first := first_joined_axis(x.shape, self._x_shape)) is not None:
+            return self._run_joined(x, out, params, first)
+        axis = self._vector_axis(x, self._signature.x, axis)
+        (takes,), (gives,) = self._x_shape, self._y_shape
+        shape = (*x.shape[:axis], x.shape[axis] // takes * gives, *x.shape[axis + 1 :])
         y = empty_result(shape, self._dtype, x, axis) if out is None else self._checked_out(out, shape)
         if self._signature.is_stream:
             self._run_signals(np.moveaxis(y, axis, -1), np.moveaxis(x, axis, -1), params, state)
-        elif runner := self._for_strides(y, x, axis):
+        elif runner := self._for_strides([y, x], axis):
             if np.may_share_memory(x, y):
                 x = x.copy(order="K")
-            runner._run_strided(y, x, params, axis)
+            runner._run_strided([y, x], params, axis)
         elif axis == x.ndim - 1:
             self._run_rows(y, x, params)
         else:
@@ -106,28 +109,35 @@ class Runner:
         return y
 
     def _run_joined(self, x: Array, out: Any, params: Any, first: int) -> Array:
-        """The axes of x from `first` on are one vector.
-
-        y has the shape of `out`, if that is given. Otherwise a square matrix gives it the shape of x.
-        """
-        batch, joined, axes = x.shape[:first], x.shape[first:], self._signature.x_axes
-        is_transposed = joined != axes and sorted(joined) == sorted(axes)
-        if is_transposed:
-            hint = "transpose it; or if its values are in the right order, flatten those axes"
-            raise Error(f"x has the shape {x.shape}, but {self.label} is for {axes}", hint=hint)
-        check_axes(self.label, self._signature, self._signature.x, x.shape, first)
-        shape = x.shape if self._x_shape == self._y_shape else batch + self._y_shape
-        if out is not None:
-            out_shape = np.shape(out)
-            out_fits = out_shape[:first] == batch and (prod(out_shape[first:]),) == self._y_shape
-            if out_fits:  # Otherwise `_checked_out` refuses it.
-                shape = out_shape
-        y = aligned_empty(shape, self._dtype) if out is None else self._checked_out(out, shape)
+        """The axes of x from `first` on are one vector."""
+        self._check_joined(x.shape, first)
+        batch = x.shape[:first]
+        y = self._joined_y(out, batch, x.shape[first:])
         if y.flags.c_contiguous:
             self.run(x.reshape(batch + self._x_shape), y.reshape(batch + self._y_shape), params)
         else:
-            y[...] = self.run(x.reshape(batch + self._x_shape), None, params).reshape(shape)
+            y[...] = self.run(x.reshape(batch + self._x_shape), None, params).reshape(y.shape)
         return y
+
+    def _check_joined(self, shape: tuple[int, ...], first: int) -> None:
+        signature = self._signature
+        joined, axes = shape[first:], signature.x_axes
+        is_transposed = joined != axes and sorted(joined) == sorted(axes)
+        if is_transposed:
+            hint = "transpose it; or if its values are in the right order, flatten those axes"
+            raise Error(
+                f"{signature.x.label} has the shape {shape}, but {self.label} is for {axes}", hint=hint
+            )
+        check_axes(self.label, signature, signature.x, shape, first)
+
+    def _joined_y(self, out: Any, batch: tuple[int, ...], joined: tuple[int, ...]) -> Array:
+        """y has the shape of `out`, if that is given. Otherwise it has the axes of x, if it is as long."""
+        shape = batch + (joined if self._x_shape == self._y_shape else self._y_shape)
+        if out is None:
+            return aligned_empty(shape, self._dtype)
+        out_shape, first = np.shape(out), len(batch)
+        out_fits = out_shape[:first] == batch and (prod(out_shape[first:]),) == self._y_shape
+        return self._checked_out(out, out_shape if out_fits else shape)
 
     def on_one_vector(self, x_dtype: str, y_dtype: str) -> Callable[[Array], Array]:
         """A quick function for many small calls, each on one vector. The caller must check the length of x.
@@ -138,8 +148,7 @@ class Runner:
         y_bytes = self._signature.y.bytes
         shape = (y_bytes // y_type.itemsize,)
         # Local names are quicker to reach.
-        consecutive, idle, no_params = self._consecutive, self._idle_work, ffi.NULL
-        empty: Callable[..., Array] = np.empty if y_bytes <= _LONGEST_UNALIGNED else aligned_empty
+        consecutive, idle, no_params, empty = self._consecutive, self._idle_work, ffi.NULL, self._empty
 
         def call(x: Array) -> Array:
             if x.dtype is not x_type or not x.flags.carray:
@@ -157,10 +166,10 @@ class Runner:
             self._loaded.function("prepare")(self._prepared, work)
         return work
 
-    def _shape_of_y(self, x: Array, given: Any) -> tuple[int, tuple[int, ...]]:
-        """The given axis as a number from 0, and the shape of y."""
-        signature = self._signature
-        (takes,), (gives,) = self._x_shape, self._y_shape
+    def _vector_axis(self, x: Array, argument: Operand, given: Any) -> int:
+        """The given axis as a number from 0. It must have the argument's length."""
+        signature, name = self._signature, argument.label
+        (takes,) = array_shape(argument)
         try:
             # A scalar counts as having one axis here, so that it gets the error about its shape below.
             axes = range(max(x.ndim, 1))
@@ -168,7 +177,7 @@ class Runner:
         except TypeError:
             raise Error(f"axis must be a whole number, not {given!r}") from None
         except IndexError:
-            raise Error(f"x has the shape {x.shape}, so it has no axis {given}") from None
+            raise Error(f"{name} has the shape {x.shape}, so it has no axis {given}") from None
         if x.ndim == 0:
             fits = False
         elif signature.is_stream:
@@ -176,9 +185,9 @@ class Runner:
         else:
             fits = x.shape[axis] == takes
         if not fits:
-            values = "elements" if takes == signature.x.elements else "integers, as re, im pairs"
+            values = "elements" if takes == argument.elements else "integers, as re, im pairs"
             unit = "whole blocks" if signature.is_stream else "vectors"
-            cause = f"x has the shape {x.shape}, but {self.label} takes {unit} of {takes} {values}"
+            cause = f"{name} has the shape {x.shape}, but {self.label} takes {unit} of {takes} {values}"
             if signature.is_stream:
                 hint = "pad the signal with zeros, or keep the rest for the next call"
             elif axis < x.ndim - 1:
@@ -186,8 +195,7 @@ class Runner:
             else:
                 hint = "the last axis holds the vector, and any axes before it are a batch"
             raise Error(cause, hint=hint)
-        blocks = x.shape[axis] // takes
-        return axis, (*x.shape[:axis], blocks * gives, *x.shape[axis + 1 :])
+        return axis
 
     def _checked_out(self, out: object, shape: tuple[int, ...]) -> Array:
         if not isinstance(out, np.ndarray):
@@ -198,17 +206,21 @@ class Runner:
             raise Error("out is read-only")
         return out
 
-    def _for_strides(self, y: Array, x: Array, axis: int) -> Runner | None:
-        """The runner of NAME_batch, if that suits the arrays."""
-        sides = self._signature.x, self._signature.y
+    def _for_strides(self, arrays: Sequence[Array], axis: int) -> Runner | None:
+        """The runner of NAME_batch, if that suits the arrays. Those are y and the arguments."""
+        y, x, *_ = arrays
+        sides = self._signature.sides
         is_batch = x.ndim > 1 and x.size > 0
         # In split planes and in pairs of integer samples, one item of the array is not one element.
         has_separate_parts = any(side.is_split or array_shape(side) != side.shape for side in sides)
         if not is_batch or has_separate_parts:
             return None
-        if _has_fractional_stride(x) or _has_fractional_stride(y) or not y.flags.aligned:
+        if any(map(has_fractional_stride, arrays)) or not y.flags.aligned:
             return None
-        is_dense = x.flags.c_contiguous and y.flags.c_contiguous
+        is_dense = all(array.flags.c_contiguous for array in arrays)
+        if self._signature.other_arguments:
+            # Their plain loop takes any steps, such as the 0 of a vector that the batch shares.
+            is_dense = all(array.strides[axis] == array.itemsize for array in arrays)
         is_short = max(side.scalars for side in sides) <= _LONGEST_SHORT_VECTOR
         batch_is_quicker = is_short or not is_dense
         has_several_vectors = x.size > x.shape[axis]
@@ -221,15 +233,9 @@ class Runner:
         # A kernel that was compiled with NAME_batch has no compiling to repay, so any batch takes it.
         return self._batch_runner if is_wanted or self._signature.has_batch else None
 
-    def _run_strided(self, y: Array, x: Array, params: Any, axis: int) -> None:
-        strides = [array.strides[axis] // array.itemsize for array in (y, x)]
-        *outer, innermost = _batch_loops(y, x, axis)
+    def _run_strided(self, arrays: Sequence[Array], params: Any, axis: int) -> None:
         work = self._take_work()
-        for counters in np.ndindex(*(loop.length for loop in outer)):
-            y_offset = sum(i * loop.y_step for i, loop in zip(counters, outer, strict=True))
-            x_offset = sum(i * loop.x_step for i, loop in zip(counters, outer, strict=True))
-            y_start, x_start = _element(y, y_offset), _element(x, x_offset)
-            self._strided(y_start, ffi.NULL, x_start, ffi.NULL, params, work, *innermost, *strides)
+        run_strided(self._strided, arrays, axis, params, work)
         self._idle_work.append(work)
 
     def _run_rows(self, y: Array, x: Array, params: Any, work: Any = None) -> None:
@@ -278,39 +284,10 @@ class Runner:
             raise MemoryError("out overlaps x, and there is no memory for a copy of x")
 
 
-def _has_fractional_stride(array: Array) -> bool:
-    """NumPy counts strides in bytes, but NAME_batch in whole elements."""
-    return any(stride % array.itemsize for stride in array.strides)
-
-
-def _element(array: Array, offset: int) -> Any:
-    """A pointer to `offset` elements past the array's first."""
-    return ffi.cast("char *", array.ctypes.data) + offset * array.itemsize
-
-
-class _BatchLoop(NamedTuple):
-    length: int
-    y_step: int
-    x_step: int
-
-    def continues(self, inner: _BatchLoop) -> bool:
-        """Whether each of its steps starts where the inner loop ends, so that they are one loop."""
-        return self.y_step == inner.length * inner.y_step and self.x_step == inner.length * inner.x_step
-
-
-def _batch_loops(y: Array, x: Array, axis: int) -> list[_BatchLoop]:
-    """The axes other than `axis`, joined into few loops, the outermost first. NAME_batch runs the last."""
-    others = (i for i in range(x.ndim) if i != axis and x.shape[i] > 1)
-    loops: list[_BatchLoop] = []
-    for i in sorted(others, key=lambda i: abs(x.strides[i])):
-        loop = _BatchLoop(x.shape[i], y.strides[i] // y.itemsize, x.strides[i] // x.itemsize)
-        if loops and loop.continues(loops[0]):
-            loops[0] = loops[0]._replace(length=loop.length * loops[0].length)
-        else:
-            loops.insert(0, loop)
-    if not loops:
-        return [_BatchLoop(1, 0, 0)]
-    # If the loop with the shortest steps has too few iterations, NAME_batch gets the loop with the most.
-    if loops[-1].length < _FEWEST_COLUMNS:
-        return sorted(loops)  # By length, which is their first field.
-    return loops
+def first_joined_axis(shape: tuple[int, ...], vector: tuple[int, ...]) -> int | None:
+    """Several last axes may make up one vector, as (4, 6) does for a kernel that takes 24."""
+    if len(shape) < 2 or shape[-1:] == vector:
+        return None
+    return next(
+        (first for first in reversed(range(len(shape) - 1)) if (prod(shape[first:]),) == vector), None
+    )

@@ -46,6 +46,7 @@ class ServerRequest(NamedTuple):
     x_im: int = 0
     work: int = 0
     param_count: int = 0
+    other_distances: int = 0
     calls: int = 1
 
     def encoded(self, memory_bytes: int = 0) -> bytes:

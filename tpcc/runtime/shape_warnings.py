@@ -22,7 +22,7 @@ def check_axes(
     if not suits(shape[first:], axes):
         size = prod(shape[first:])
         _warn(
-            f"{operand.name} has the shape {shape}, but {label} is for {suited_shape(size, axes)}; "
+            f"{operand.label} has the shape {shape}, but {label} is for {suited_shape(size, axes)}; "
             f"its last {len(shape) - first} axes were taken as one vector of {size}. {_FLATTEN}"
         )
 

@@ -52,9 +52,11 @@ def kernel_loop(
 ) -> Loop:
     """A loop that calls NAME_batch if `batch` is given, and otherwise the function for one vector.
 
+    `params` ends with the arguments after x, if there are any.
     The arrays are in C's layout. y is not x, so values neither grow nor shrink from call to call.
     """
-    entry, pointers = kernel.entry, ParamPointers(kernel.signature, params)
+    entry, signature = kernel.entry, kernel.signature
+    pointers = ParamPointers([*signature.params, *signature.other_arguments], params)
     work = kernel.new_work()
     if prepared:
         entry.prepare(pointers.array, work)
@@ -69,20 +71,23 @@ def kernel_loop(
 
 
 def timing_arrays(signature: Signature, batch: BatchLayout | None = None) -> list[Array]:
-    """y, x and the params, aligned to a cache line. x and the params hold random values.
+    """y, x, the params and any other arguments, aligned to a cache line. All but y hold random values.
 
     The steps and strides of `batch` must not be negative.
     """
     generator = np.random.default_rng(0)
-    x, *params = (
-        aligned_copy(to_c_layout(random_values(operand, generator), operand))
-        for operand in (signature.x, *signature.params)
-    )
-    y = empty_y(signature.y)
+
+    def filled(operand: Operand) -> Array:
+        return aligned_copy(to_c_layout(random_values(operand, generator), operand))
+
+    sides = [empty_y(signature.y), *map(filled, signature.arguments)]
     if batch:
-        y = _for_batch(y, signature.y, batch.vectors, batch.y_step, batch.y_stride)
-        x = _for_batch(x, signature.x, batch.vectors, batch.x_step, batch.x_stride)
-    return [y, x, *params]
+        layouts = zip(sides, signature.sides, batch.steps, batch.strides, strict=True)
+        sides = [
+            _for_batch(array, side, batch.vectors, step, stride) for array, side, step, stride in layouts
+        ]
+    y, x, *others = sides
+    return [y, x, *map(filled, signature.params), *others]
 
 
 def _for_batch(vector: Array, side: Operand, vectors: int, step: int, stride: int) -> Array:
