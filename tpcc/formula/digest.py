@@ -40,6 +40,8 @@ class _CanonicalText:
                 return f"{value.numerator:x}/{value.denominator:x}"
             case tuple():
                 return f"({','.join(map(self.text, value))})"
+            case range():
+                return f"range{self.text((value.start, len(value), value.step))}"
             case Term():
                 return self._term(value)
             case Gaussian(re, im):

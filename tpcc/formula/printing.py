@@ -5,13 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Context
 from fractions import Fraction
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from tpcc.formula import build, nodes
 from tpcc.formula.nodes import Formula
+from tpcc.formula.operators import Operator, OperatorVector
 from tpcc.formula.scalars import RATIONAL, Computed, Gaussian, Root, Scalar, to_fractions, to_residue
+from tpcc.formula.term import Term
 from tpcc.formula.transforms import DFT, FastTransform, Transform
 from tpcc.formula.vectors import Applied, Constants, Param, Residues, Roots, Vector, Window
+
+if TYPE_CHECKING:
+    from tpcc.formula.operator_text import OperatorPrinter
 
 Pieces: TypeAlias = Iterator[str]
 
@@ -41,14 +46,14 @@ _BRIEF_ARGUMENT = 40
 
 def to_text(formula: Formula, modulus: int | None = None) -> str:
     """The full text. A number of thousands of digits is reduced by `modulus`, or rounded if there is none."""
-    text = "".join(_Printer(brief=False, modulus=modulus).formula(formula))
+    text = "".join(_Printer(brief=False, modulus=modulus).whole(formula))
     # A line that starts with a minus would continue the line above it.
     return f"({text})" if text.startswith("-") else text
 
 
 def with_short_lists(formula: Formula) -> str:
     """As `to_text`, but a long list shows only its start."""
-    return "".join(_Printer(brief=False, longest_list=_READABLE_LIST).formula(formula))
+    return "".join(_Printer(brief=False, longest_list=_READABLE_LIST).whole(formula))
 
 
 def argument_text(value: Formula | Vector | str | Scalar) -> str:
@@ -61,7 +66,7 @@ def argument_text(value: Formula | Vector | str | Scalar) -> str:
 def abbreviated(formula: Formula, limit: int = 100) -> str:
     """One line of at most `limit` characters. The cost does not grow with the formula."""
     text = ""
-    for piece in _Printer(brief=True).formula(formula):
+    for piece in _Printer(brief=True).whole(formula):
         text += piece
         if len(text) > limit:
             return text[: max(limit - 3, 0)] + "..."
@@ -71,7 +76,7 @@ def abbreviated(formula: Formula, limit: int = 100) -> str:
 def outline(term: Formula | Vector, limit: int = 80) -> str:
     """Like `abbreviated`, but a long text is cut between two items and its brackets are closed."""
     printer, text = _Printer(brief=True), ""
-    pieces = printer.vector(term) if isinstance(term, Vector) else printer.formula(term)
+    pieces = printer.vector(term) if isinstance(term, Vector) else printer.whole(term)
     separators = [", "] + [sign for sign, _ in _OPERATORS.values()]
     for piece in pieces:
         text += piece
@@ -257,10 +262,34 @@ class _Printer:
         self.brief = brief
         self.longest_list = _BRIEF_LIST if brief else longest_list  # None prints every item.
         self.modulus = modulus
+        self._operators: OperatorPrinter | None = None
+
+    def _operators_in(self, term: Term) -> OperatorPrinter:
+        """It is made for the first term that needs it, since most formulas are printed sooner without."""
+        from tpcc.formula.operator_text import OperatorPrinter
+
+        self._operators = self._operators or OperatorPrinter(self, term)
+        return self._operators
+
+    def whole(self, a: Formula) -> Pieces:
+        """An operator is printed as its definition. In a full text, those that it uses come first."""
+        if not isinstance(a, Operator):
+            return self.formula(a)
+        return self._operators_in(a).definitions(
+            a, with_inner=not self.brief, parses=self.longest_list is None
+        )
+
+    def factor(self, a: Formula) -> Pieces:
+        return self.formula(a, PRODUCT)
+
+    def operand(self, number: Scalar) -> str:
+        return self._number(number, ATOM)
 
     def formula(self, a: Formula, context: int = SUM) -> Pieces:
         a = as_written(a)
-        if symbol := sized_symbol(a):
+        if isinstance(a, Operator):
+            yield self._operators_in(a).names.of(a)
+        elif symbol := sized_symbol(a):
             name, sizes = symbol
             yield f"{name}({', '.join(map(str, sizes))})"
         elif type(a) in _OPERATORS:
@@ -335,6 +364,8 @@ class _Printer:
                 yield from self.vector(vector.operand)
             case Applied():
                 yield from self._call("apply", self.formula(vector.matrix), self.vector(vector.operand))
+            case OperatorVector():
+                yield from self._operators_in(vector).vector(vector)
 
     def _number(self, a: Scalar, context: int = SUM) -> str:
         if self.modulus and isinstance(a, RATIONAL) and _bits(a) > _MOST_PRINTED_BITS:

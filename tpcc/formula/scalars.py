@@ -311,6 +311,32 @@ def sin(a: Scalar) -> Scalar:
     return _result(reals.sin(re) * cosh, reals.cos(re) * sinh, "sin", a)
 
 
+def tanh(a: Scalar) -> Scalar:
+    re, _ = to_fractions(a)
+    if abs(re) > reals.BITS:  # The difference from ±1 is then below the last bit.
+        return 1 if re > 0 else -1
+    turned = multiply(a, IMAGINARY_UNIT)
+    quotient = divide(sin(turned), multiply(cos(turned), IMAGINARY_UNIT))
+    return _result(*to_fractions(quotient), "tanh", a)
+
+
+def real_part(a: Scalar) -> Scalar:
+    return _part(a, to_fractions(a)[0], "real")
+
+
+def imaginary_part(a: Scalar) -> Scalar:
+    return _part(a, to_fractions(a)[1], "imag")
+
+
+def _part(a: Scalar, value: Fraction, operation: str) -> Scalar:
+    return _result(value, ZERO, operation, a) if _is_approximate(a) else rational(value)
+
+
+def angle(a: Scalar) -> Scalar:
+    """In (−π, π]. That of 0 is 0."""
+    return 0 if a == 0 else _result(reals.log(*to_fractions(a))[1], ZERO, "angle", a)
+
+
 def root_residue(order: int, k: int, modulus: int) -> int:
     """w(order, k) in a prime field. Any other ring only has ±1."""
     common = gcd(order, k)

@@ -14,6 +14,7 @@ from tpcc.formula import build, nodes, scalars, windows
 from tpcc.formula.build import compose, direct_sum
 from tpcc.formula.inspection import is_real, params_in, walk
 from tpcc.formula.nodes import Formula
+from tpcc.formula.operators import Map, OperatorVector
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.transforms import IRDFT, RDFT, Transform
 from tpcc.formula.transforms.defined import Defined
@@ -153,6 +154,8 @@ def conj_vector(vector: Vector) -> Vector:
             return _conj_param(vector)
         case Applied():
             return replace(vector, matrix=conj(vector.matrix), operand=conj_vector(vector.operand))
+        case OperatorVector():
+            return Map("conj", (vector,), len(vector), is_complex=vector.is_complex, place=vector.place)
     raise TypeError(f"no conjugate for {type(vector).__name__}")
 
 

@@ -7,13 +7,13 @@ formula apart, so that the graph holds only linear matrices: here [A * u, f(v)],
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import reduce
-from itertools import accumulate
+from itertools import accumulate, groupby
 from math import prod
+from typing import Literal
 
 from tpcc.errors import Error, Place
 from tpcc.formula import nodes
-from tpcc.formula.build import between
+from tpcc.formula.build import between, compose
 from tpcc.formula.inspection import holds_operator, vectors_in
 from tpcc.formula.operators import Concatenation, Input, Map, MatrixProduct, Operator, Part, Repeated
 from tpcc.formula.transforms.defined import Defined
@@ -47,26 +47,48 @@ def called(operator: Operator, arguments: Sequence[Vector], place: Place | None 
 
 
 def as_operator(formula: nodes.Formula) -> Operator:
-    """A formula that holds operators, as one operator of a plain argument."""
+    """A formula that holds operators, as one operator of one argument."""
     if isinstance(formula, Operator):
         return formula
-    x = Input("x", formula.cols, place=formula.place)
+    x = Input("x", formula.cols, _input_kind(formula), place=formula.place)
     return Operator((x,), applied(formula, x), place=formula.place)
 
 
-def applied(formula: nodes.Formula, vector: Vector) -> Vector:
+def _input_kind(formula: nodes.Formula) -> Literal["plain", "real", "complex"]:
+    """What the operators that act first declare. In I(4) ⊗ f, x is as the argument of f is."""
+    if isinstance(formula, Operator):
+        return formula.inputs[0].kind
+    if not holds_operator(formula):
+        return "plain"
+    if isinstance(formula, nodes.Compose):
+        first = next(factor for factor in reversed(formula.operands) if holds_operator(factor))
+        kind = _input_kind(first)
+        # A matrix may make a real x complex, but never a complex x real.
+        return kind if kind == "real" or first is formula.operands[-1] else "plain"
+    is_tensor = isinstance(formula, nodes.Tensor)
+    kinds = {_input_kind(child) for child in formula.children if not is_tensor or holds_operator(child)}
+    if "real" in kinds:
+        return "real"
+    return "complex" if kinds == {"complex"} else "plain"
+
+
+def applied(formula: nodes.Formula, vector: Vector, place: Place | None = None) -> Vector:
     """formula * vector. The formula may hold operators of one argument."""
     if isinstance(formula, nodes.Identity):
         return vector
     if not holds_operator(formula):
-        return MatrixProduct(vector, formula, place=formula.place)
+        return MatrixProduct(vector, formula, place=formula.place or place)
     match formula:
         case Operator():
-            return called(formula, [vector])
+            return called(formula, [vector], place)
         case Defined():
             return applied(formula.meaning, vector)
         case nodes.Compose(factors):
-            return reduce(lambda result, factor: applied(factor, result), reversed(factors), vector)
+            # Neighbouring matrices stay one product, so that the rules see them together.
+            for are_operators, run in groupby(reversed(factors), key=holds_operator):
+                for factor in run if are_operators else [compose(*reversed(list(run)))]:
+                    vector = applied(factor, vector, place)
+            return vector
         case nodes.Scaled(operand, scalar):
             return mapped("mul", Constants((scalar,)), applied(operand, vector), place=formula.place)
         case nodes.Sum(terms):
@@ -97,19 +119,24 @@ def _side_by_side(blocks: Sequence[nodes.Formula], vector: Vector) -> list[Vecto
     return list(map(applied, blocks, pieces))
 
 
-def _repeated(formula: nodes.Tensor, vector: Vector) -> Vector:
+def repeated_core(formula: nodes.Tensor) -> tuple[int, nodes.Formula, int]:
+    """The outer count, the core and the inner count of I(outer) ⊗ core ⊗ I(inner)."""
     factors = formula.operands
     places = [place for place, factor in enumerate(factors) if not isinstance(factor, nodes.Identity)]
-    if len(places) > 1:
+    if len(places) > 1 and holds_operator(formula):
         raise Error(
             "in a tensor product, only identities can stand beside an operator",
             formula.place,
             "write the steps in the order that you mean, as in (A ⊗ I(m)) * (I(n) ⊗ f)",
         )
-    (place,) = places
+    place = places[0]
     outer = prod(factor.rows for factor in factors[:place])
     inner = prod(factor.rows for factor in factors[place + 1 :])
-    core = factors[place]
+    return outer, factors[place], inner
+
+
+def _repeated(formula: nodes.Tensor, vector: Vector) -> Vector:
+    outer, core, inner = repeated_core(formula)
     if not vectors_in(core):
         return Repeated(as_operator(core), (vector,), outer, inner, place=formula.place)
     # A matrix such as Diag(v) belongs to the operator around the loop, so it cannot move into the loop.

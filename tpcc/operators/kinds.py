@@ -25,11 +25,15 @@ from tpcc.operators.graph import operands_of, rebuilt
 _REAL_HINT = "take real(...) or abs(...) of it; if an argument of the kernel is real, declare it: real x[n]"
 
 
-def typed(operator: Operator, plain_is_complex: bool) -> Operator:
-    """A kernel's operator, with `is_complex` set on each vector. Its params must have their kinds already."""
-    kinds = [
-        each.kind == "complex" or (each.kind == "plain" and plain_is_complex) for each in operator.inputs
-    ]
+def typed(operator: Operator, plain_is_complex: bool | Sequence[bool]) -> Operator:
+    """A kernel's operator, with `is_complex` set on each vector. Its params must have their kinds already.
+
+    `plain_is_complex` is for all the plain inputs, or else has an item for each input.
+    """
+    if isinstance(plain_is_complex, bool):
+        plain_is_complex = [plain_is_complex] * len(operator.inputs)
+    pairs = zip(operator.inputs, plain_is_complex, strict=True)
+    kinds = [each.kind == "complex" or (each.kind == "plain" and default) for each, default in pairs]
     return _typed(operator, kinds)
 
 

@@ -8,6 +8,7 @@ from tpcc import limits
 from tpcc.backends.isa.targets import target_named
 from tpcc.errors import Error, choose_from
 from tpcc.formula.inspection import walk
+from tpcc.formula.operators import Operator
 from tpcc.formula.transforms import DFT
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import SAMPLE_NAMES, Options
@@ -41,9 +42,24 @@ def check_options(options: Options) -> None:
     check_algorithm(options.algorithm)
 
 
+def _check_operator(definition: KernelDefinition, options: Options) -> None:
+    refused = {
+        f"fixed point ({definition.dtype.name})": definition.dtype.arithmetic.follows_ranges,
+        "--layout split": options.layout == "split",
+        "--ranks": bool(options.ranks),
+    }
+    for what, is_asked_for in refused.items():
+        if is_asked_for:
+            raise Error(
+                f"{definition.name} is an operator, which does not combine with {what}", definition.place
+            )
+
+
 def check_interface(definitions: Sequence[KernelDefinition], options: Options) -> None:
     for definition in definitions:
         arithmetic = definition.dtype.arithmetic
+        if isinstance(definition.formula, Operator):
+            _check_operator(definition, options)
         if options.layout == "split" and not definition.dtype.is_complex:
             cause = (
                 f"the split layout needs a complex dtype, and {definition.name} is {definition.dtype.name}"

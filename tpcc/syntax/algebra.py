@@ -13,6 +13,7 @@ from tpcc.errors import Error, Place
 from tpcc.formula import build, nodes, scalars, structure
 from tpcc.formula.inspection import own_scalars, subterms
 from tpcc.formula.nodes import Formula
+from tpcc.formula.operators import Operator, OperatorVector
 from tpcc.formula.term import Term
 from tpcc.formula.transforms.defined import Defined
 from tpcc.syntax import arithmetic
@@ -128,7 +129,30 @@ def join(
             raise _misfit("put a {} matrix beside a {} matrix", a, b, "they need as many rows", places, i)
         elif kind is nodes.VStack and a.cols != b.cols:
             raise _misfit("put a {} matrix above a {} matrix", a, b, "they need as many columns", places, i)
-    return _result(context, _JOINS[kind](*formulas), parts, extent)
+    joined = _result(context, _JOINS[kind](*formulas), parts, extent)
+    if joined.origin.has_operator and isinstance(joined.formula, nodes.Tensor):
+        from tpcc.operators.build import repeated_core
+
+        repeated_core(joined.formula)  # Refuses A ⊗ f here, where the place is known.
+    return joined
+
+
+def as_one_operator(formula: Formula) -> Operator:
+    from tpcc.operators.build import as_operator
+    from tpcc.operators.extent import depth_when_applied
+
+    check_tree(count=1, depth=depth_when_applied(formula))
+    return as_operator(formula)
+
+
+def linear(context: Context, matrix: Matrix, purpose: str) -> Matrix:
+    """Each operator in it becomes a matrix. One that is not linear is an error, which names the `purpose`."""
+    if not matrix.origin.has_operator:
+        return matrix
+    from tpcc.operators.linear import linear_formula
+
+    origin = replace(matrix.origin, has_operator=False)
+    return measured(context, linear_formula(matrix.formula, purpose), origin)
 
 
 def scale(context: Context, number: Numeric, matrix: Matrix, place: Place) -> Matrix:
@@ -150,6 +174,8 @@ def measured(context: Context, formula: Formula, origin: Origin) -> Matrix:
 
     def extent(term: Term) -> tuple[int, int]:
         """The node count and the depth. A long list of numbers counts as several nodes."""
+        if isinstance(term, OperatorVector):
+            return 0, 0  # It was measured when it was made, and is computed only once.
         if id(term) not in known:
             numbers = len(term.indices if isinstance(term, nodes.Pick) else own_scalars(term))
             context.budget.spend(_NODE_STEPS + numbers)
@@ -161,10 +187,22 @@ def measured(context: Context, formula: Formula, origin: Origin) -> Matrix:
             known[id(term)] = (1, depth - 1) if isinstance(term, Defined) else (count, depth)
         return known[id(term)]
 
-    return checked(context, formula, origin, *extent(formula))
+    count, depth = extent(formula)
+    if origin.has_vector:
+        from tpcc.operators.extent import depth_when_applied
+
+        depth = depth_when_applied(formula)
+    return checked(context, formula, origin, count, depth)
 
 
 def inverse(context: Context, matrix: Matrix) -> Matrix:
+    matrix = linear(context, matrix, "inverse")
+    if matrix.origin.has_vector:
+        raise Error(
+            "this matrix is made from a vector, which is known only at run time, so it cannot be inverted",
+            hint="for inverse(Diag(v)) * u, write u / v",
+        )
+
     def pay_for_elimination(a: Formula) -> None:
         from tpcc.formula.dense_inverse import EXACT_LIMIT
         from tpcc.syntax.equality import affordable_operations

@@ -13,7 +13,7 @@ from tpcc.formula.vectors import Param
 from tpcc.kernel.dtypes import DType
 from tpcc.syntax import operators, tree
 from tpcc.syntax.evaluator import Evaluator, Scope, argument_text
-from tpcc.syntax.values import Matrix, Truth, Value, describe, wrong_kind
+from tpcc.syntax.values import Matrix, SeveralArguments, Truth, Value, VectorValue, describe, wrong_kind
 
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _FALSE = "the assert is false"
@@ -83,6 +83,14 @@ class Asserts:
                 self._claim(sign, left, right, own_place, scope)
 
     def _claim(self, sign: str, left: Value, right: Value, place: Place, scope: Scope) -> None:
+        if isinstance(left, VectorValue) or isinstance(right, VectorValue):
+            from tpcc.syntax.operator_definitions import constant_operator
+
+            if sign not in ("==", "!="):
+                left, right, sign = operators.compared(self._context, sign, left, right, place), 1, "=="
+                right = (1,) * len(left.vector) if isinstance(left, VectorValue) else right
+            left, right = (constant_operator(self._context, side, place) for side in (left, right))
+        left, right = (side.matrix if isinstance(side, SeveralArguments) else side for side in (left, right))
         if isinstance(left, Matrix) and isinstance(right, Matrix) and sign in ("==", "!="):
             self._claims.append(_MatrixClaim(left, right, sign == "==", place, scope))
         elif not operators.compare(self._context, sign, left, right):
@@ -100,14 +108,20 @@ class Asserts:
             # A plain param is real unless the claim, or a kernel that uses the param, is complex.
             real_params = set() if is_complex else plain.difference(in_complex_kernels)
             with located(claim.place), _naming(claim.scope):
-                self._compare(claim, real_params, for_loops if claim.scope else None)
+                self._compare(claim, is_complex, real_params, for_loops if claim.scope else None)
 
-    def _compare(self, claim: _MatrixClaim, real_params: set[str], budget: limits.Budget | None) -> None:
+    def _compare(
+        self, claim: _MatrixClaim, is_complex: bool, real_params: set[str], budget: limits.Budget | None
+    ) -> None:
         from tpcc.syntax.equality import difference
 
-        found = difference(
-            claim.left.formula, claim.right.formula, self._context.modulus, real_params, budget
-        )
+        left, right, modulus = claim.left.formula, claim.right.formula, self._context.modulus
+        if (claim.left.origin | claim.right.origin).is_plain:
+            found = difference(left, right, modulus, real_params, budget)
+        else:
+            from tpcc.syntax.operator_equality import operator_difference
+
+            found = operator_difference(left, right, modulus, is_complex, real_params, budget)
         if found and claim.are_equal:
             raise Error(f"{_FALSE}: {found.summary}", hint=found.details())
         if not found and not claim.are_equal:

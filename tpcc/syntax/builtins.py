@@ -25,7 +25,9 @@ from tpcc.syntax.values import (
     Numeric,
     OpaqueList,
     Residue,
+    SeveralArguments,
     Streamed,
+    Truth,
     Value,
     as_integer,
     as_items,
@@ -54,6 +56,9 @@ class Functions(Symbols):
 
     def _operand(self, value: Value) -> Matrix:
         return as_matrix(value, f"the argument of {self._name}")
+
+    def _linear(self, value: Value) -> Matrix:
+        return algebra.linear(self._context, self._operand(value), self._name)
 
     def _operands(self, values: tuple[Value, ...]) -> list[Matrix]:
         is_list = len(values) == 1 and isinstance(values[0], tuple | range)
@@ -95,7 +100,7 @@ class Functions(Symbols):
         return algebra.join(context, nodes.Sum, terms)
 
     def transpose(self, A: Value) -> Value:
-        A = self._operand(A)
+        A = self._linear(A)
         return algebra.measured(self._context, structure.transpose(A.formula), A.origin)
 
     def inverse(self, A: Value) -> Value:
@@ -112,12 +117,12 @@ class Functions(Symbols):
         if isinstance(A, OpaqueList):
             self._context.budget.spend(limits.NUMBERS_PER_NODE * A.nodes)  # About a step for each number.
             return replace(A, vector=structure.conj_vector(A.vector))
-        A = self._operand(A)
+        A = self._linear(A)
         return algebra.measured(self._context, structure.conj(A.formula), A.origin)
 
     def RC(self, A: Value) -> Value:
         require_floating(self._context, self._name)
-        A = self._operand(A)
+        A = self._linear(A)
         origin = replace(A.origin, is_complex=False)
         return algebra.checked(
             self._context, nodes.RC(A.formula, place=self._place), origin, A.nodes + 1, A.depth + 1
@@ -126,6 +131,10 @@ class Functions(Symbols):
     def apply(self, A: Value, list: Value) -> Value:
         list = _param_matrix_as_list(list)
         A, operand = as_matrix(A, "the first argument of apply"), self._list(list, "the second argument")
+        if not A.origin.is_plain:
+            from tpcc.syntax import vectors
+
+            return vectors.applied(self._context, A, operand, self._place)
         if A.formula.cols != len(operand.vector):
             raise Error(f"cannot apply a {size_text(A.formula)} matrix to a list of {len(operand.vector)}")
         count, depth = A.nodes + operand.nodes + 1, max(A.depth, operand.depth) + 1
@@ -150,10 +159,10 @@ class Functions(Symbols):
         return windows.window(self._context, self._place, name, n, beta, sym)
 
     def rows(self, A: Value) -> Value:
-        return self._operand(A).formula.rows
+        return self._operand(A.matrix if isinstance(A, SeveralArguments) else A).formula.rows
 
     def cols(self, A: Value) -> Value:
-        return self._operand(A).formula.cols
+        return self._operand(A.matrix if isinstance(A, SeveralArguments) else A).formula.cols
 
     def len(self, list: Value) -> Value:
         if isinstance(list, OpaqueList | LongWindow):
@@ -195,6 +204,44 @@ class Functions(Symbols):
             return x.bit_length() - 1
         return self.log(x, 2)
 
+    def log10(self, x: Value) -> Value:
+        return self.log(x, 10)
+
+    def tanh(self, x: Value) -> Value:
+        return self._transcendental(scalars.tanh, x)
+
+    def _complex_number(self, z: Value) -> scalars.Scalar:
+        require_floating(self._context, self._name)
+        return arithmetic.constant(self._context, as_number(z, f"the argument of {self._name}"))
+
+    def real(self, z: Value) -> Value:
+        return arithmetic.charged(self._context, scalars.real_part(self._complex_number(z)))
+
+    def imag(self, z: Value) -> Value:
+        return arithmetic.charged(self._context, scalars.imaginary_part(self._complex_number(z)))
+
+    def angle(self, z: Value) -> Value:
+        return self._transcendental(scalars.angle, self._complex_number(z))
+
+    def atan2(self, y: Value, x: Value) -> Value:
+        return self.angle(scalars.from_parts(self._real(x), self._real(y)))
+
+    def where(self, condition: Value, a: Value, b: Value) -> Value:
+        if isinstance(condition, Truth):
+            return a if condition.value else b
+        is_zero = arithmetic.are_equal(self._context, as_number(condition, "the condition of where"), 0)
+        return b if is_zero else a
+
+    def as_complex(self, list: Value) -> Value:
+        parts = [self._real(item) for item in self._items(list, "the argument")]
+        if len(parts) % 2:
+            raise Error(f"as_complex takes pairs re, im, but this list has {len(parts)} numbers")
+        return tuple(map(scalars.from_parts, parts[::2], parts[1::2]))
+
+    def as_pairs(self, list: Value) -> Value:
+        items = (list,) if isinstance(list, NUMERIC) else self._items(list, "the argument")
+        return tuple(part for z in items for part in (self.real(z), self.imag(z)))
+
     def _real(self, x: Value) -> int | Fraction:
         value = arithmetic.real_value(as_number(x, f"the argument of {self._name}"), self._name)
         arithmetic.charged(self._context, value)
@@ -233,6 +280,11 @@ class Functions(Symbols):
 
     def max(self, *values: Value) -> Value:
         return self._extreme(values, 1)
+
+    def argmax(self, list: Value) -> Value:
+        items = self._items(list, "the argument")
+        largest = self._extreme((items,), 1)
+        return next(i for i, item in enumerate(items) if item == largest)
 
     def sum(self, list: Value) -> Value:
         if isinstance(list, LongWindow):
@@ -328,6 +380,7 @@ BUILTINS = {name: builtin(name, getattr(Functions, name)) for name in dir(Functi
 NEWER_BUILTINS = {
     "abs", "ceil", "concat", "divisors", "floor", "gcd", "i0", "log", "log2", "max", "min", "prod", "round",
     "stream", "sum", "window", "xor", "KronSum",
+    "angle", "argmax", "as_complex", "as_pairs", "atan2", "imag", "log10", "real", "tanh", "where",
 }  # fmt: skip
 """Built-ins that came in a later release. An older file may have its own functions with these names, and
 must keep its meaning. So inside a function's body, the file's function wins over the built-in, even if the

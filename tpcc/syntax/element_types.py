@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from tpcc.errors import Error, Place
+from tpcc.errors import Error, Place, located
 from tpcc.formula import nodes, scalars
 from tpcc.formula.inspection import first_non_real, map_params, own_scalars, walk
+from tpcc.formula.operators import Operator
 from tpcc.formula.printing import abbreviated
 from tpcc.formula.vectors import Param
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.dtypes import COMPLEX128, FLOAT64, DType, real_or_complex
+from tpcc.syntax.algebra import as_one_operator
 from tpcc.syntax.values import Matrix, number_text
 
 # By the bytes of a scalar: the least magnitude that rounds to infinity. It lies half a unit in the last place
@@ -67,6 +69,27 @@ def _resolved(param: Param, dtype: DType) -> Param:
     return replace(param, kind="real", conjugated=False)
 
 
+def check_members(kernels: Sequence[KernelDefinition]) -> None:
+    """One C function serves a whole family, so its operators must agree on what is complex."""
+    first_of: dict[str, tuple[KernelDefinition, str]] = {}
+    for kernel in kernels:
+        if kernel.member is not None and isinstance(kernel.formula, Operator):
+            kinds = _kinds_text(kernel.formula, kernel.dtype)
+            first, its_kinds = first_of.setdefault(kernel.name, (kernel, kinds))
+            if kinds != its_kinds:
+                cause = f"{first.label} has {its_kinds}, but {kernel.label} has {kinds}"
+                raise Error(cause, kernel.place, "one C function serves all the members, so they must agree")
+
+
+def _kinds_text(operator: Operator, dtype: DType) -> str:
+    from tpcc.operators.kinds import is_complex
+
+    vectors = [*((each.name, each) for each in operator.inputs), ("y", operator.result)]
+    if not dtype.arithmetic.has_complex_numbers:
+        return ", ".join(name for name, _ in vectors)
+    return ", ".join(f"{'complex' if is_complex(vector) else 'real'} {name}" for name, vector in vectors)
+
+
 def typed_kernel(
     name: str, matrix: Matrix, dtype: DType, declared: Mapping[str, Param], place: Place
 ) -> KernelDefinition:
@@ -74,10 +97,18 @@ def typed_kernel(
     params = tuple(
         _resolved(param, dtype) for param in declared.values() if param.name in matrix.origin.params
     )
+    if not matrix.origin.is_plain:
+        with located(place):
+            formula = as_one_operator(formula)
     if params:
         formula = map_params(formula, lambda param: _resolved(param, dtype))
     if dtype.arithmetic.has_complex_numbers:
         check_range(formula, dtype, place)
-        if not dtype.is_complex:
+        if isinstance(formula, Operator):
+            from tpcc.operators.kinds import typed
+
+            with located(place):
+                formula = typed(formula, dtype.is_complex)
+        elif not dtype.is_complex:
             _check_real(formula, dtype, place)
     return KernelDefinition(name, formula, dtype, params, place)

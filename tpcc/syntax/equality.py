@@ -17,6 +17,7 @@ from tpcc.formula.inspection import subterms, walk
 from tpcc.formula.interpreter import Interpreter, field_for, norm
 from tpcc.formula.nodes import Formula
 from tpcc.formula.numbers import prime_factors
+from tpcc.formula.operators import Operator, OperatorVector, Repeated
 from tpcc.formula.term import Term
 from tpcc.formula.transforms import Transform
 from tpcc.formula.vectors import Param, Vector
@@ -65,10 +66,19 @@ class _Cost(NamedTuple):
         return _Cost(times * self.operations, times * self.longest_array)
 
 
+def _evaluated_parts(term: Term) -> Sequence[Term]:
+    """Each vector of an operator is computed once, so it counts as a part of the operator only."""
+    if isinstance(term, Operator):
+        from tpcc.operators.graph import in_order
+
+        return in_order(term.result)
+    return [part for part in subterms(term) if not isinstance(part, OperatorVector)]
+
+
 def _cost(term: Term, known: dict[int, _Cost]) -> _Cost:
     if id(term) in known:
         return known[id(term)]
-    inner = [_cost(part, known) for part in subterms(term)]
+    inner = [_cost(part, known) for part in _evaluated_parts(term)]
     length = 0
     if isinstance(term, Vector):
         length = len(term)
@@ -83,6 +93,8 @@ def _cost(term: Term, known: dict[int, _Cost]) -> _Cost:
         for i in sorted(range(len(sizes)), key=lambda i: lengthens[i]):
             inner[i] = inner[i].repeated(prod(sizes) // sizes[i])
             sizes[i] = term.operands[i].rows
+    elif isinstance(term, Repeated):
+        inner = [inner[0].repeated(term.outer * term.inner)]
     elif isinstance(term, nodes.RC):
         # Once for the real parts of the data, and once for the imaginary parts.
         inner = [inner[0].repeated(2)]
@@ -121,11 +133,11 @@ def affordable_operations(formula: Formula, vectors: int, purpose: str) -> int:
 
 def _visits(term: Term, known: dict[int, int]) -> int:
     if id(term) not in known:
-        known[id(term)] = 1 + sum([_visits(part, known) for part in subterms(term)])
+        known[id(term)] = 1 + sum([_visits(part, known) for part in _evaluated_parts(term)])
     return known[id(term)]
 
 
-def _draw(random: np.random.Generator, shape: tuple[int, ...], modulus: int | None, real: bool) -> Array:
+def draw(random: np.random.Generator, shape: tuple[int, ...], modulus: int | None, real: bool) -> Array:
     if modulus:
         return ResidueRing(modulus).random(random, shape)
     values = random.standard_normal(shape)
@@ -146,6 +158,12 @@ def _rounds_and_batch(length: int, modulus: int | None, has_params: bool) -> tup
     return 1, trials
 
 
+def pay_for_check(sides: Sequence[Formula], batch: int, rounds: int, budget: limits.Budget | None) -> None:
+    operations = sum(affordable_operations(side, batch, "check") for side in sides)
+    if budget:
+        budget.spend(_COMPARISON_STEPS + rounds * operations // _OPERATIONS_PER_STEP)
+
+
 def difference(
     left: Formula,
     right: Formula,
@@ -162,21 +180,19 @@ def difference(
         return Difference(f"the left side is {size_text(left)} and the right side is {size_text(right)}")
     params = {part.name: part for side in (left, right) for part in walk(side) if isinstance(part, Param)}
     rounds, batch = _rounds_and_batch(max(left.shape), modulus, has_params=bool(params))
-    operations = sum(affordable_operations(side, batch, "check") for side in (left, right))
-    if budget:
-        budget.spend(_COMPARISON_STEPS + rounds * operations // _OPERATIONS_PER_STEP)
+    pay_for_check((left, right), batch, rounds, budget)
     random = np.random.default_rng(0)
     for _ in range(rounds):
         values = {
-            name: _draw(random, param.shape, modulus, param.kind == "real" or name in real_params)
+            name: draw(random, param.shape, modulus, param.kind == "real" or name in real_params)
             for name, param in sorted(params.items())
         }
-        x = _draw(random, (batch, left.cols), modulus, real=False)
+        x = draw(random, (batch, left.cols), modulus, real=False)
         interpreter = Interpreter(field_for(modulus), values, track_peak=not modulus)
         with np.errstate(all="ignore"):
             results = [interpreter.apply(side, x) for side in (left, right)]
             gap = results[0] - results[1]
-            found = _residue_gap(gap, modulus) if modulus else _floating_gap(gap, interpreter.peak, x)
+            found = residue_gap(gap, modulus) if modulus else _floating_gap(gap, interpreter.peak, x)
             if at_any_scale and not found and not modulus:
                 found = _gap_in_small_results(interpreter, (left, right), results, x)
             if found:
@@ -184,7 +200,7 @@ def difference(
     return None
 
 
-def _residue_gap(gap: Array, modulus: int) -> str | None:
+def residue_gap(gap: Array, modulus: int) -> str | None:
     rows = np.flatnonzero((gap != 0).any(axis=0))
     return f"the sides differ modulo {modulus}, first in row {rows[0]}" if len(rows) else None
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Generator, Mapping, Sequence
 from functools import partial
 from itertools import groupby
 from types import MappingProxyType
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeGuard
 
 from tpcc import limits
 from tpcc.errors import Error, Place, located
@@ -27,10 +27,15 @@ from tpcc.syntax.values import (
     NUMERIC,
     Builtin,
     Context,
+    Matrix,
+    OpaqueList,
+    SeveralArguments,
     Truth,
     Value,
+    VectorValue,
     as_items,
     describe,
+    meets_vectors,
     number_text,
     wrong_kind,
 )
@@ -118,15 +123,55 @@ def _is_true(value: Value, role: str) -> bool:
     return value is Truth.TRUE
 
 
-def _logical(expression: tree.Logical, scope: Scope) -> Steps:
+def _joined_conditions(context: Context, word: str, so_far: Value, value: Value, place: Place) -> Value:
+    """`so_far` and `value`, or `so_far` or `value`. If `so_far` is a `Truth`, it has decided nothing."""
+    with located(place):
+        if not isinstance(value, VectorValue):
+            _is_true(value, f"each side of {word}")
+        if isinstance(so_far, Truth):
+            return value
+        from tpcc.syntax import vectors
+
+        return vectors.logical(context, word, so_far, value, place)
+
+
+def _logical(context: Context, expression: tree.Logical, scope: Scope) -> Steps:
     """Stops at the first operand that decides the result: a true one for `or`, and a false one for `and`."""
-    deciding = expression.operator == "or"
+    deciding = Truth(expression.operator == "or")
+    result: Value = Truth(not deciding.value)
     for operand in expression.operands:
-        value = yield operand, scope
-        with located(operand.place):
-            if _is_true(value, f"each side of {expression.operator}") == deciding:
-                return Truth(deciding)
-    return Truth(not deciding)
+        result = _joined_conditions(
+            context, expression.operator, result, (yield operand, scope), operand.place
+        )
+        if result is deciding:
+            break
+    return result
+
+
+def _denied(context: Context, value: Value, place: Place) -> Value:
+    if not isinstance(value, VectorValue):
+        return Truth(not _is_true(value, "what follows not"))
+    from tpcc.syntax import vectors
+
+    return vectors.denied(context, value, place)
+
+
+def _listed(context: Context, items: list[Value], place: Place) -> Value:
+    """A list that holds a vector is itself a vector."""
+    if VectorValue not in map(type, items):
+        return tuple(items)
+    from tpcc.syntax import vectors
+
+    return vectors.joined(context, items, place)
+
+
+def _is_operator(value: Value) -> TypeGuard[Matrix | SeveralArguments]:
+    return isinstance(value, SeveralArguments) or (isinstance(value, Matrix) and value.origin.has_operator)
+
+
+def _are_plain(values: Scope) -> bool:
+    """Whether no argument has an operator or a vector in it. Written rules apply only to such calls."""
+    return all(each.origin.is_plain for each in values.values() if isinstance(each, Matrix | OpaqueList))
 
 
 class Evaluator:
@@ -243,7 +288,7 @@ class Evaluator:
             return None  # The built-in holds until the file's own definition is reached.
         # A function's body may use a function that is defined further down.
         later = self._definitions.get(name)
-        is_in_function = self._is_in_function or bool(self._calls)
+        is_in_function = self._is_in_function or bool(self._calls) or self.context.is_in_operator
         return later if is_in_function and isinstance(later, tree.FunctionDefinition) else None
 
     def _look_up(self, name: str, scope: Scope, is_called: bool = False) -> Value:
@@ -288,7 +333,7 @@ class Evaluator:
             written, function = head.name, self._look_up(head.name, scope, is_called=True)
         else:
             written, function = "this", head.value
-        if not isinstance(function, tree.FunctionDefinition | Builtin):
+        if not (isinstance(function, tree.FunctionDefinition | Builtin) or _is_operator(function)):
             function = self._hidden_builtin(written, function, scope)
         arguments = []
         for argument in call.arguments:
@@ -296,6 +341,12 @@ class Evaluator:
         keywords = {}
         for keyword, argument in call.keywords.items():
             keywords[keyword] = yield argument, scope
+        if not isinstance(function, tree.FunctionDefinition | Builtin):
+            from tpcc.syntax import operator_definitions
+
+            return operator_definitions.called(
+                self.context, written, function, arguments, keywords, call.place
+            )
         # The name and the place that an error in this call will show.
         name, place = function.name, call.place
         if type(scope) is _PreludeScope:
@@ -304,7 +355,14 @@ class Evaluator:
             # If the prelude has no such function, the built-in deals with these arguments itself.
             function = prelude().get(function.name, function)
         values = bound(function, arguments, keywords)
-        if self.intercept and call is not self._plain_call and _may_have_rules(function, scope):
+        if isinstance(function, Builtin) and meets_vectors(self.context, [*arguments, *keywords.values()]):
+            from tpcc.syntax.vector_functions import vector_call
+
+            in_order = [values[each] for each in function.parameters if each in values] or arguments
+            if (vector := vector_call(self.context, function.name, in_order, place)) is not None:
+                return vector
+        may_have_rules = call is not self._plain_call and _may_have_rules(function, scope)
+        if self.intercept and may_have_rules and _are_plain(values):
             # The names of built-ins that the file defines too, but further down.
             redefined_later = self.hiding.difference(self.names)
             if (node := self.intercept(function, values, redefined_later, place)) is not None:
@@ -357,6 +415,8 @@ class Evaluator:
             hint = f"this {name} hides the built-in {name}; give it another name"
         elif isinstance(value, tuple | range):
             hint = f"an element is written {name}[i]"
+        elif isinstance(value, Matrix) and self.context.is_in_operator:
+            hint = f"a matrix is applied to a vector as {name} * v"
         else:
             hint = "a product is written with *, and a tensor product as ⊗ or as (x) after a space"
         return Error(f"{name} is {describe(value)}, not a function", hint=hint)
@@ -387,15 +447,21 @@ class Evaluator:
         return (yield where.formula, scope)
 
     def _other(self, expression: tree.Expression, scope: Scope) -> Steps:
-        items = []
+        items: list[Value] = []
         match expression:
             case tree.Conditional():
                 holds = _is_true((yield expression.condition, scope), "the condition of if")
                 return (yield expression.if_true if holds else expression.if_false, scope)
             case tree.Logical():
-                return (yield from _logical(expression, scope))
+                return (yield from _logical(self.context, expression, scope))
             case tree.Denial():
-                return Truth(not _is_true((yield expression.operand, scope), "what follows not"))
+                return _denied(self.context, (yield expression.operand, scope), expression.place)
+            case tree.OperatorBody():
+                return (yield from self._operator(expression, scope))
+            case tree.SizedArgument():
+                raise Error(
+                    f"{expression.kind} can stand only before an argument where an operator is defined"
+                )
             case tree.Relation():
                 return (yield from self._relation(expression, scope))
             case tree.Negation():
@@ -407,24 +473,45 @@ class Evaluator:
             case tree.Where():
                 return (yield from self._where(expression, dict(scope)))
             case tree.Repeated():
-                operands = as_items((yield expression.operands, scope), "the operands")
-                return operators.repeated(self.context, expression.operator, operands, expression.place)
+                yield from self._comprehension(expression.operands, scope, items)
+                return operators.repeated(self.context, expression.operator, tuple(items), expression.place)
             case tree.Display():
                 for item in expression.items:
                     items.append((yield item, scope))
             case tree.Comprehension():
-                self.context.budget.spend(len(scope) // _COPIED_NAMES_PER_STEP)
-                yield from self._collect(expression.item, expression.clauses, _copied(scope), items)
-        return tuple(items)
+                yield from self._comprehension(expression, scope, items)
+        return _listed(self.context, items, expression.place)
+
+    def _comprehension(
+        self, expression: tree.Comprehension, scope: Scope, items: list[Value]
+    ) -> Generator[tuple[tree.Expression, Scope], Value, None]:
+        self.context.budget.spend(len(scope) // _COPIED_NAMES_PER_STEP)
+        return self._collect(expression.item, expression.clauses, _copied(scope), items)
+
+    def _operator(self, definition: tree.OperatorBody, scope: Scope) -> Steps:
+        """The body is evaluated once, on vectors that stand for the arguments."""
+        from tpcc.syntax import operator_definitions
+
+        arguments = {}
+        for declared in definition.arguments:
+            size = yield declared.size, scope
+            arguments[declared.name] = operator_definitions.argument(self.context, declared, size)
+        self.context.is_in_operator = True
+        result = yield definition.body, {**scope, **arguments}
+        self.context.is_in_operator = False
+        return operator_definitions.defined(self.context, definition, list(arguments.values()), result)
 
     def _relation(self, relation: tree.Relation, scope: Scope) -> Steps:
         left = yield relation.sides[0], scope
+        result: Value = Truth.TRUE
         for sign, side in zip(relation.operators, relation.sides[1:], strict=True):
             right = yield side, scope
-            if not operators.compare(self.context, sign, left, right):
-                return Truth.FALSE
+            holds = operators.compared(self.context, sign, left, right, relation.place)
+            result = _joined_conditions(self.context, "and", result, holds, relation.place)
+            if result is Truth.FALSE:
+                break
             left = right
-        return Truth.TRUE
+        return result
 
     def _collect(
         self, item: tree.Expression, clauses: _Clauses, scope: dict[str, Value], items: list[Value]

@@ -25,12 +25,37 @@ _CONTINUING = _BINARY | {"EQUAL", "IF", "IN", "COLON"}
 _STARTS_OPERAND = {"NAME", "NUMBER", "STRING", "MATH", "LPAR"}
 _KEYWORDS = {"KERNEL", "ASSERT", "PARAM", "IF", "THEN", "ELSE", "FOR", "IN"}
 _RULE_FORM = "a rule is written: rule name: F(n) = formula for r in list if condition"
+_OPERATOR_FORM = "an operator is written: f(x[n], real a[m]) = ...; for several sizes, add: for n in list"
 
 
 class _Math(Word):
     """LaTeX between $ signs, with the formula that it parses to."""
 
     formula: Expression
+
+
+def _sized(argument: Expression) -> tree.SizedArgument | None:
+    """The parser has taken x[n] for an element of x."""
+    match argument:
+        case tree.SizedArgument():
+            return argument
+        case tree.OperatorChain(operands=[tree.Name() as name, size], operators=[("[", _)]):
+            return tree.SizedArgument(name.place, name.name, "plain", size)
+    return None
+
+
+def _operator(head: tree.FunctionCall, body: Expression) -> tree.OperatorBody:
+    assert isinstance(head.function, tree.Name)
+    arguments: dict[str, tree.SizedArgument] = {}
+    if not head.arguments or head.keywords:
+        place = next((default.place for default in head.keywords.values()), head.place)
+        raise Error("an operator takes one or more vectors, which have no defaults", place, _OPERATOR_FORM)
+    for written in head.arguments:
+        if (argument := _sized(written)) is None:
+            raise Error("each argument of an operator needs a size", written.place, _OPERATOR_FORM)
+        if arguments.setdefault(argument.name, argument) is not argument:
+            raise Error(f"the argument {argument.name} is named twice", argument.place)
+    return tree.OperatorBody(head.place, head.function.name, list(arguments.values()), body)
 
 
 @v_args(inline=True)
@@ -48,6 +73,8 @@ class _InfixBuilder(TreeBuilder):
             raise Error(
                 "only a name or name(a, b) can be defined", head.place, "to compare, write assert A == B"
             )
+        if any(map(_sized, head.arguments)):
+            return tree.Definition(head.place, head.function.name, _operator(head, value))
         parameters: dict[str, None] = {}  # A set that keeps its order.
         with_defaults = [tree.Name(default.place, name) for name, default in head.keywords.items()]
         for argument in [*head.arguments, *with_defaults]:
@@ -59,12 +86,22 @@ class _InfixBuilder(TreeBuilder):
             parameters[argument.name] = None
         return tree.FunctionDefinition(head.place, head.function.name, list(parameters), value, head.keywords)
 
-    def kernel(self, name: Token, value: Expression) -> tree.Statement:
-        return tree.Definition(word(name).place, word(name).text, value, is_kernel=True)
+    def kernel(self, head: tree.Name | tree.FunctionCall, value: Expression) -> tree.Definition:
+        if isinstance(head, tree.Name):
+            return tree.Definition(head.place, head.name, value, is_kernel=True)
+        operator = _operator(head, value)
+        return tree.Definition(head.place, operator.name, operator, is_kernel=True)
 
-    def family(self, name: Token, value: Expression, variable: Token, source: Expression) -> tree.Statement:
-        members = word(variable).text, source
-        return tree.Definition(word(name).place, word(name).text, value, is_kernel=True, members=members)
+    def family(
+        self, head: tree.Name | tree.FunctionCall, value: Expression, variable: Token, source: Expression
+    ) -> tree.Statement:
+        return replace(self.kernel(head, value), members=(word(variable).text, source))
+
+    def declared(self, kind: Token, name: Token, sizes: list[Expression]) -> Expression:
+        if len(sizes) > 1:
+            raise Error("an operator's argument is a vector, so it has one size", sizes[1].place)
+        is_real = word(kind).text == "real"
+        return tree.SizedArgument(word(name).place, word(name).text, "real" if is_real else "complex", *sizes)
 
     def assertion(
         self, keyword: Token, claim: Expression, clauses: list[Expression] | None
@@ -225,6 +262,8 @@ def _hint(found: Word, previous: Word, expected: set[str]) -> str | None:
         return _RULE_FORM if before.lstrip().startswith("rule") else "a range is written a..b"
     if before.lstrip().startswith("rule ") and "EQUAL" in expected and ":" in before:
         return _RULE_FORM
+    if previous.text in ("real", "complex") and found.kind == "NAME":
+        return f"an operator's argument is written with its size: {previous.text} {found.text}[n]"
     if previous.text == "include":
         return 'the name of the file goes in quotes: include "file.tp"'
     if found.kind == "NOT":
@@ -255,7 +294,7 @@ def _hint(found: Word, previous: Word, expected: set[str]) -> str | None:
         return "a decimal is written with a point, and a list in [ ]"
     if found.text == ";" and before.count("[") > before.count("]"):
         return "commas separate the items of a list: [[1, 2], [3, 4]]"
-    if expected == {"EQUAL"}:
+    if expected in ({"EQUAL"}, {"EQUAL", "LPAR"}):
         return "a kernel is written: kernel name = formula"
     if expected <= {"NAME", "OPEN_LIST"} and before.lstrip().startswith("param"):
         return "a param is written: param name, or param name[size]"

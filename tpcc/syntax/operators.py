@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import cast
 
 from tpcc import limits
 from tpcc.errors import Error, Place, located
@@ -20,12 +21,14 @@ from tpcc.syntax.values import (
     ParamNumber,
     Truth,
     Value,
+    VectorValue,
     as_integer,
     as_items,
     as_matrix,
     as_number,
     describe,
     matrix_hint,
+    meets_vectors,
     number_text,
     wrong_kind,
 )
@@ -35,6 +38,7 @@ Operators = Sequence[tuple[str, Place]]
 # The signs of left − right for which each comparison holds.
 _ORDERINGS = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
 _ANY_NUMBER = (*NUMERIC, ParamNumber)
+_ANY_LIST = (OpaqueList, LongWindow, tuple, range)
 
 
 def _usage_hint(value: Value) -> str | None:
@@ -64,12 +68,25 @@ def negate(context: Context, value: Value, place: Place) -> Value:
         return param_numbers.combine(context, "*", -1, value, place)
     if isinstance(value, Matrix):
         return algebra.scale(context, -1, value, place)
+    if _acts_on_elements(context, value):
+        from tpcc.syntax import vectors
+
+        return vectors.mapped(context, "neg", [value], place)
     raise _unfit("-", value)
+
+
+def _acts_on_elements(context: Context, *operands: Value) -> bool:
+    """Whether an operand is a vector, or a list or a param that counts as one."""
+    return meets_vectors(context, operands) and any(isinstance(a, _ANY_LIST) for a in operands)
 
 
 def apply_chain(context: Context, operands: list[Value], operators: Operators) -> Value:
     operator, place = operators[0]
     if operator in ("+", "-", "*", "/", "//", "%"):
+        if meets_vectors(context, operands):
+            from tpcc.syntax.vector_chains import vector_chain
+
+            return vector_chain(context, operands, operators, _sum_or_product)
         return _sum_or_product(context, operands, operators)
     try:
         if operator in "⊗⊕":
@@ -144,6 +161,9 @@ def _product(context: Context, operands: list[Value], operators: Operators) -> M
             elif operator == "*" and isinstance(left, _ANY_NUMBER) and isinstance(right, Matrix):
                 left = param_numbers.scale(context, left, right, place)
             elif operator in ("*", "/") and isinstance(left, Matrix) and isinstance(right, _ANY_NUMBER):
+                if any(each.origin.has_operator for each in factors):
+                    # f * A * 2 is 2 * (f * A), which differs from f * (2 * A).
+                    left, factors, places = algebra.product(context, [*factors, left], places), [], []
                 factor = right if operator == "*" else param_numbers.reciprocal(context, right)
                 left = param_numbers.scale(context, factor, left, place)
             else:
@@ -153,10 +173,17 @@ def _product(context: Context, operands: list[Value], operators: Operators) -> M
 
 def _binary(context: Context, operator: str, place: Place, left: Value, right: Value) -> Value:
     if operator == "[":
+        if isinstance(left, OpaqueList) and meets_vectors(context, [left]):
+            return _part_of_vector(context, left, right, place)
         return _elements(context, left, right) if isinstance(right, tuple | range) else _element(left, right)
     if operator == "..":
         return _range(context, left, right)
     if operator == "^":
+        is_power_of_param = isinstance(left, ParamNumber) and isinstance(right, int) and right >= 0
+        if _acts_on_elements(context, left, right) and not is_power_of_param:
+            from tpcc.syntax import vectors
+
+            return vectors.combined(context, operator, left, right, place)
         if isinstance(left, Matrix) and isinstance(right, Builtin) and right.name == "T":
             raise Error("^T does not transpose here", hint="write transpose(A), or $A^T$")
         if isinstance(left, Matrix):
@@ -167,6 +194,18 @@ def _binary(context: Context, operator: str, place: Place, left: Value, right: V
             exponent = as_integer(right, "the exponent of a param")
             return param_numbers.power(context, left, exponent, place)
         raise _unfit(operator, left, right)
+    return compared(context, operator, left, right, place)
+
+
+def compared(context: Context, operator: str, left: Value, right: Value, place: Place) -> Value:
+    """A `Truth`, or for vectors a vector of 1 and 0."""
+    # == and != compare two lists of constants as wholes, and `h == []` asks whether h was left out.
+    has_unknown = isinstance(left, OpaqueList) or isinstance(right, OpaqueList)
+    is_for_elements = operator in _ORDERINGS or (has_unknown and () not in (left, right))
+    if is_for_elements and _acts_on_elements(context, left, right):
+        from tpcc.syntax import vectors
+
+        return vectors.combined(context, operator, left, right, place)
     return Truth.TRUE if compare(context, operator, left, right) else Truth.FALSE
 
 
@@ -198,6 +237,26 @@ def _elements(context: Context, items: Value, indices: Items) -> Value:
     return OpaqueList(Applied(picked, items.vector), items.origin, count, depth)
 
 
+def _part_of_vector(context: Context, whole: OpaqueList, index: Value, place: Place) -> Value:
+    """Inside an operator. A part of a param list is still known before any x is."""
+    indices = index if isinstance(index, tuple | range) else (index,)
+    if not indices:
+        return ()
+    # A range lies inside the vector if its ends do.
+    for each in (indices[0], indices[-1]) if isinstance(indices, range) else indices:
+        context.budget.spend(1)
+        if not 0 <= as_integer(each, "an index") < len(whole.vector):
+            cause = f"the index {number_text(as_integer(each, 'an index'))} is outside {describe(whole)}"
+            raise Error(cause, hint=f"its indices are 0 to {len(whole.vector) - 1}")
+    if isinstance(whole, VectorValue):
+        from tpcc.syntax import vectors
+
+        return vectors.elements(context, whole, cast("Sequence[int]", indices), place)
+    part = _elements(context, whole, indices)
+    assert isinstance(part, OpaqueList)
+    return part if indices is index else ParamNumber(part.vector, part.origin, part.nodes, part.depth)
+
+
 def _element(items: Value, index: Value) -> Value:
     if isinstance(items, OpaqueList):
         raise Error(f"{describe(items)} cannot be indexed", hint=_usage_hint(items))
@@ -220,6 +279,16 @@ def compare(context: Context, operator: str, left: Value, right: Value) -> bool:
     return sign in _ORDERINGS[operator]
 
 
+def _are_equal_matrices(context: Context, a: Matrix, b: Matrix) -> bool:
+    origin = a.origin | b.origin
+    if not origin.is_plain:
+        hint = "an operator can be compared only by assert f == g"
+        raise Error(f"cannot compare {describe(a)} with {describe(b)} here", hint=hint)
+    from tpcc.syntax.equality import difference
+
+    return difference(a.formula, b.formula, context.modulus, budget=context.budget) is None
+
+
 def _are_equal(context: Context, operator: str, left: Value, right: Value) -> bool:
     pending = [(left, right)]
     while pending:
@@ -238,9 +307,7 @@ def _are_equal(context: Context, operator: str, left: Value, right: Value) -> bo
             # [] stands for an argument that was left out, so `root == []` must work for any root.
             equal = False
         elif isinstance(a, Matrix) and isinstance(b, Matrix):
-            from tpcc.syntax.equality import difference
-
-            equal = difference(a.formula, b.formula, context.modulus, budget=context.budget) is None
+            equal = _are_equal_matrices(context, a, b)
         else:
             raise Error(f"{operator} cannot compare {describe(a)} with {describe(b)}")
         if not equal:

@@ -64,9 +64,11 @@ def scale(context: Context, number: Numeric | ParamNumber, matrix: Matrix, place
     if isinstance(number, NUMERIC):
         return algebra.scale(context, number, matrix, place)
     rows, cols = matrix.formula.shape
-    identity = Matrix(nodes.Identity(min(rows, cols)))
+    # An operator need not be linear, so there the param must scale the output.
+    scales_output = rows <= cols or matrix.origin.has_operator
+    identity = Matrix(nodes.Identity(rows if scales_output else cols))
     gain = algebra.join(context, nodes.Tensor, [identity, _as_matrix(context, number, place)])
-    return algebra.product(context, [gain, matrix] if rows <= cols else [matrix, gain])
+    return algebra.product(context, [gain, matrix] if scales_output else [matrix, gain])
 
 
 def as_list(context: Context, numbers: Sequence[Numeric | ParamNumber], place: Place) -> OpaqueList:

@@ -24,7 +24,7 @@ from tpcc.kernel.definition import KernelDefinition, StreamCounts
 from tpcc.kernel.dtypes import DType, parse_dtype
 from tpcc.syntax import tree
 from tpcc.syntax.asserts import Asserts
-from tpcc.syntax.element_types import default_dtype, typed_kernel
+from tpcc.syntax.element_types import check_members, default_dtype, typed_kernel
 from tpcc.syntax.evaluator import Definitions, Evaluator, Scope, hiding_names
 from tpcc.syntax.includes import parse_with_includes
 from tpcc.syntax.infix import parse_infix
@@ -38,6 +38,7 @@ from tpcc.syntax.values import (
     OpaqueList,
     Origin,
     ParamNumber,
+    SeveralArguments,
     Streamed,
     Truth,
     Value,
@@ -218,6 +219,7 @@ class _ScriptRunner:
         complex_params = {name for k in kernels if k.dtype.is_complex for name in k.matrix.origin.params}
         self.asserts.compare_matrices(self.params, self.dtype, complex_params)
         typed = tuple(map(self._typed, kernels))
+        check_members(typed)
         if self.book and self.has_rules:
             from tpcc.syntax.rulebook.uses import check_uses
 
@@ -263,7 +265,9 @@ class _ScriptRunner:
                 names[statement.name] = value = evaluate(replacements.get(statement.name, statement.value))
                 if statement.is_kernel:
                     self._add(self._kernel(statement.name, value, statement))
-                elif isinstance(value, Matrix | Streamed) and not self._is_included(statement):
+                elif isinstance(value, Matrix | SeveralArguments | Streamed) and not self._is_included(
+                    statement
+                ):
                     self.last_matrix = self._kernel(statement.name, value, statement)
 
     def _is_included(self, statement: tree.Definition) -> bool:
@@ -276,6 +280,8 @@ class _ScriptRunner:
             raise Error("a comparison is not a kernel", hint="to check it, write assert before it")
         if isinstance(value, Streamed):
             matrix, stream = value.matrix, value.stream
+        elif isinstance(value, SeveralArguments):
+            matrix, stream = value.matrix, None
         else:
             matrix, stream = as_matrix(value, "a kernel"), None
         dtype = self.dtype or statement.default_dtype or default_dtype(matrix)

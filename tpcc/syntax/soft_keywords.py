@@ -13,7 +13,8 @@ from tpcc.errors import Place
 from tpcc.syntax.parsing import Word
 
 ENDS_OPERAND = {"NAME", "NUMBER", "STRING", "MATH", "RPAR", "RSQB"}
-_SOFT = ("rule", "include", "and", "or", "not")
+_SOFT = ("rule", "include", "and", "or", "not", "real", "complex")
+_KINDS = ("real", "complex")
 # These kinds start an operand. None can follow a name, so a soft word before one may be an operator.
 _OPERANDS = {"NAME", "NUMBER", "STRING", "MATH"}
 # These texts start an operand too. But they can follow a name, in a call, an index, a sum or a ⊗.
@@ -54,7 +55,7 @@ class _Words:
             found = self._words[i]
             if _is_soft(found) and self._is_keyword(i):
                 # The new kind is stored, so that the next word's test does not take this one for an operand.
-                self._words[i] = found._replace(kind=found.text.upper())
+                self._words[i] = found._replace(kind="KIND" if found.text in _KINDS else found.text.upper())
             yield self._words[i]
 
     def _at(self, i: int) -> Word:
@@ -85,6 +86,10 @@ class _Words:
             return self._starts_line(i) and following.kind == "NAME" and not self._is_joining(i + 1)
         if text == "include":
             return self._starts_line(i) and following.kind == "STRING"
+        if text in _KINDS:
+            # As in f(real x[n]).
+            is_sized = following.kind == "NAME" and self._at(i + 2).text == "["
+            return is_sized and self._before(i).text in ("(", ",") and not self._is_joining(i + 1)
         if text == "not":
             return self._has_operand(i) and not self._is_declared(i)
         return self._is_joining(i)

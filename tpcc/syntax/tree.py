@@ -92,6 +92,24 @@ class Denial(Expression):
 
 
 @immutable
+class SizedArgument(Expression):
+    """x[n] or real x[n], in the head of an operator."""
+
+    name: str
+    kind: Literal["plain", "real", "complex"]
+    size: Expression
+
+
+@immutable
+class OperatorBody(Expression):
+    """The value that f(x[n], …) = body gives to f."""
+
+    name: str
+    arguments: list[SizedArgument]
+    body: Expression
+
+
+@immutable
 class Repeated(Expression):
     """A big operator, such as ∏."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -27,6 +27,12 @@ _WINDOW_ITEM_STEPS = 2
 # A message shows an integer of up to this many digits in full, and cuts any number to this length.
 _FULL_INTEGER_DIGITS = 30
 _LONGEST_NUMBER_TEXT = 80
+# By what was wanted in place of a vector.
+_VECTOR_HINTS = {
+    "a comparison": "to choose element by element, write where(condition, a, b)",
+    "a matrix": "Diag(v) is a matrix, and [u, v] puts vectors one after another",
+    "a list": "for its elements, write [v[i] for i in 0..len(v) - 1]",
+}
 
 
 class Truth(enum.Enum):
@@ -59,12 +65,26 @@ class Origin:
 
     params: frozenset[str] = frozenset()
     is_complex: bool = False
+    has_operator: bool = False
+    """An operator stands in it where a matrix does."""
+    has_vector: bool = False
+    """It is an operator's vector, or is made from one, as Diag(v) is."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is known before any x is."""
+        return not (self.has_operator or self.has_vector)
 
     def __or__(self, other: Origin) -> Origin:
         becomes_complex = other.is_complex and not self.is_complex
-        if other.params <= self.params and not becomes_complex:
+        if other.params <= self.params and not becomes_complex and other.is_plain:
             return self
-        return Origin(self.params | other.params, self.is_complex or other.is_complex)
+        return Origin(
+            self.params | other.params,
+            self.is_complex or other.is_complex,
+            self.has_operator or other.has_operator,
+            self.has_vector or other.has_vector,
+        )
 
 
 @immutable
@@ -88,6 +108,17 @@ class OpaqueList:
 
 class ParamNumber(OpaqueList):
     """A number that is known only at run time. Where a list is wanted, it is a list of one."""
+
+
+class VectorValue(OpaqueList):
+    """A vector of an operator. However often it is used, it is computed once, so its `nodes` are 0."""
+
+
+@immutable
+class SeveralArguments:
+    """An operator of several arguments. It can be called, but cannot stand where a matrix does."""
+
+    matrix: Matrix
 
 
 @immutable
@@ -145,6 +176,8 @@ class Context:
     """By the label of an included file, where its `load` looks."""
     may_load: bool = True
     """False once the script has been read. Its input files have then been listed, so no more may be added."""
+    is_in_operator: bool = False
+    """While an operator's body is evaluated, lists and params have arithmetic, as vectors do."""
 
     def warn(self, cause: str, place: Place) -> None:
         """Once for each place, however often it is evaluated."""
@@ -156,9 +189,15 @@ Items: TypeAlias = "tuple[Value, ...] | range"
 _Function: TypeAlias = tree.FunctionDefinition | Builtin
 Value: TypeAlias = (
     "Numeric | Truth | str | Items | Matrix | OpaqueList | LongWindow | Streamed | FamilyName | _Function"
+    " | SeveralArguments"
 )
 
 NUMERIC = (int, Fraction, Gaussian, Root, Computed, Residue)
+
+
+def meets_vectors(context: Context, operands: Iterable[Value]) -> bool:
+    """Whether an operation may act on vectors. Outside an operator, one arises from a call such as f([1])."""
+    return context.is_in_operator or VectorValue in map(type, operands)
 
 
 def size_text(formula: Formula) -> str:
@@ -178,7 +217,11 @@ def number_text(value: Numeric) -> str:
 def describe(value: Value) -> str:
     match value:
         case Matrix():
-            return f"a {size_text(value.formula)} matrix"
+            return f"a {size_text(value.formula)} {'operator' if value.origin.has_operator else 'matrix'}"
+        case SeveralArguments():
+            return "an operator of several arguments"
+        case VectorValue():
+            return f"a vector of {len(value.vector)}"
         case tuple() | range():
             return f"a list of {len(value)}" if value else "an empty list"
         case LongWindow():
@@ -240,6 +283,10 @@ def wrong_kind(role: str, wanted: str, value: Value) -> Error:
         hint = "/ is exact: choose sizes that divide, or if you mean to round down, write a // b"
     elif isinstance(value, tuple | range | LongWindow) and wanted == "a matrix":
         hint = matrix_hint(value) or "make a matrix of it, such as Diag(list) or Mat([list])"
+    elif isinstance(value, SeveralArguments):
+        hint = "call it, as in f(u, v); only an operator of one argument stands where a matrix does"
+    elif isinstance(value, VectorValue):
+        hint = _VECTOR_HINTS.get(wanted, "a vector is known only at run time")
     elif isinstance(value, ParamNumber):
         hint = (
             "it is known only at run time; it can scale a matrix, as in t * I(n), and go through +, - and *"

@@ -19,7 +19,7 @@ from tpcc.formula.printing import argument_text
 from tpcc.formula.root_lists import with_root_formulas
 from tpcc.formula.vectors import Constants
 from tpcc.kernel.written_rules import LONGEST_CHOSEN_LIST, Bindings, Chosen
-from tpcc.syntax import tree
+from tpcc.syntax import algebra, tree
 from tpcc.syntax.evaluator import Evaluator, Intercept
 from tpcc.syntax.rulebook.heads import Arguments, Function, Head, completed, default_of, fullest, key_of
 from tpcc.syntax.values import NUMERIC, LongWindow, Matrix, OpaqueList, Residue, Value, as_matrix
@@ -173,7 +173,7 @@ class Calls:
         """An evaluator with a budget of its own, so that its limit does not depend on earlier evaluations."""
         budget = budget or limits.Budget()
         at_start = budget.left
-        context = replace(self._script.context, budget=budget)
+        context = replace(self._script.context, budget=budget, is_in_operator=False)
         outer, self._budget = self._budget, budget
         try:
             with limits.shared_among(self._ranks):
@@ -251,7 +251,7 @@ class Calls:
                 scope = evaluator.scope_for(head.rule, names, call.function.name, call.place)
                 value = evaluator.evaluate(head.rule.body, scope)
                 with located(head.rule.body.place):
-                    result = as_matrix(value, "the right side of a rule")
+                    result = _plain_matrix(evaluator, value, "the right side of a rule")
             # Under a modulus, a root of unity is a residue like any other.
             if not self._script.context.modulus:
                 result = replace(result, formula=with_root_formulas(result.formula))
@@ -266,7 +266,14 @@ class Calls:
 def _value_of(call: KnownCall, evaluator: Evaluator) -> Matrix:
     value = evaluator.called(call.function, call.values, call.place)
     with located(call.place):
-        return as_matrix(value, f"{call.function.name} has rules, so its value")
+        return _plain_matrix(evaluator, value, f"{call.function.name} has rules, so its value")
+
+
+def _plain_matrix(evaluator: Evaluator, value: Value, role: str) -> Matrix:
+    matrix = algebra.linear(evaluator.context, as_matrix(value, role), "a rule")
+    if matrix.origin.has_vector:
+        raise Error(f"{role} cannot be made from an operator's vector")
+    return matrix
 
 
 @contextmanager

@@ -9,8 +9,9 @@ from typing import Any
 
 from tpcc import limits
 from tpcc.errors import Error, did_you_mean, located
-from tpcc.formula.inspection import is_real, params_in
+from tpcc.formula.inspection import is_real, params_in, walk
 from tpcc.formula.nodes import Formula
+from tpcc.formula.operators import OperatorVector
 from tpcc.formula.transforms import Transform
 from tpcc.formula.vectors import Constants, Param, Vector, Window
 from tpcc.immutable import immutable
@@ -173,12 +174,14 @@ def call_of_node(node: Formula) -> tuple[Function, dict[str, Value]] | None:
 
 
 def _can_be_written(argument: object) -> bool:
-    """False for a symbolic list that a built-in rule has made, since a written rule cannot read its items.
+    """False for an operator's vector, or a symbolic list that a built-in rule has made.
 
-    Such a list has no `place`, because it does not come from the text.
+    A written rule cannot read their items. Such a list has no `place`, as it is not from the text.
     """
     if not isinstance(argument, Vector):
         return True
+    if any(isinstance(part, OperatorVector) for part in walk(argument)):
+        return False
     return type(argument) in (Constants, Param, Window) or argument.place is not None
 
 

@@ -1,0 +1,292 @@
+"""The vectors of an operator as .tp text. `printing` spells the matrices and lists in them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import count
+from typing import Protocol, TypeAlias
+
+from tpcc.formula.inspection import subterms, walk
+from tpcc.formula.operators import (
+    AsComplex,
+    AsPairs,
+    Concatenation,
+    Input,
+    Map,
+    MatrixProduct,
+    Operator,
+    OperatorVector,
+    Part,
+    Reduction,
+    Repeated,
+)
+from tpcc.formula.scalars import Scalar
+from tpcc.formula.term import Formula, Term
+from tpcc.formula.transforms.defined import Defined
+from tpcc.formula.vectors import Constants, Param, Vector
+
+Pieces: TypeAlias = Iterator[str]
+
+# How tightly each form binds, loosest first.
+COMPARISON, SUM, PRODUCT, SIGNED, POWER, ATOM = range(6)
+SIGNS = {
+    "less": ("<", COMPARISON),
+    "less_equal": ("<=", COMPARISON),
+    "greater": (">", COMPARISON),
+    "greater_equal": (">=", COMPARISON),
+    "equal": ("==", COMPARISON),
+    "not_equal": ("!=", COMPARISON),
+    "add": ("+", SUM),
+    "sub": ("-", SUM),
+    "mul": ("*", PRODUCT),
+    "div": ("/", PRODUCT),
+    "pow": ("^", POWER),
+}
+
+
+class MatrixPrinter(Protocol):
+    def factor(self, a: Formula) -> Pieces:
+        """The matrix, as it stands before a *."""
+
+    def vector(self, vector: Vector) -> Pieces: ...
+
+    def operand(self, number: Scalar) -> str:
+        """The number, in brackets unless it is one word."""
+
+
+def vectors_inside(term: Term) -> list[OperatorVector]:
+    """The vectors that it uses directly, once for each use. Those of an inner operator are not among them."""
+    found: list[OperatorVector] = []
+    pending = list(reversed(subterms(term)))
+    while pending:
+        part = pending.pop()
+        if isinstance(part, OperatorVector):
+            found.append(part)
+        elif not isinstance(part, Operator | Defined):
+            pending += reversed(subterms(part))
+    return found
+
+
+def shared_vectors(operator: Operator) -> list[OperatorVector]:
+    """The computed vectors that are used more than once. Each comes after those that it uses."""
+    uses: Counter[OperatorVector] = Counter()
+    order = []
+
+    def visit(term: Term) -> None:
+        for vector in vectors_inside(term):
+            uses[vector] += 1
+            if uses[vector] == 1:
+                visit(vector)
+                order.append(vector)
+
+    visit(operator)
+    return [vector for vector in order if uses[vector] > 1 and not _is_short(vector)]
+
+
+def _is_short(vector: Vector) -> bool:
+    """Whether its text is about as short as a name: x, or x[0]."""
+    return isinstance(vector, Input) or (isinstance(vector, Part) and isinstance(vector.operand, Input))
+
+
+class Names:
+    """Gives each operator and each shared vector a name that nothing else in the formula has."""
+
+    def __init__(self, formula: Term) -> None:
+        parts = list(walk(formula))
+        self._taken = {part.name for part in parts if isinstance(part, Param | Input | Defined)}
+        self._taken |= {part.function for part in parts if isinstance(part, Map | Reduction)}
+        self._numbers = count(1)
+        self._operators: dict[Operator, str] = {}
+
+    def fresh(self, stem: str) -> str:
+        name = next(name for number in self._numbers if (name := f"{stem}{number}") not in self._taken)
+        self._taken.add(name)
+        return name
+
+    def of(self, operator: Operator) -> str:
+        if operator not in self._operators:
+            name = operator.name or "f"
+            self._operators[operator] = self.fresh(f"{name}_") if name in self._taken else name
+            self._taken.add(name)
+        return self._operators[operator]
+
+
+def inner_operators(formula: Term) -> list[Operator]:
+    """The operators inside, each once, and each after those that it uses."""
+    done: dict[Term, None] = {}
+
+    def visit(term: Term) -> None:
+        for part in subterms(term):
+            if part not in done:
+                visit(part)
+                done[part] = None
+
+    visit(formula)
+    return [term for term in done if isinstance(term, Operator)]
+
+
+def head_text(operator: Operator, name: str) -> str:
+    kinds = {"plain": "", "real": "real ", "complex": "complex "}
+    return f"{name}({', '.join(f'{kinds[x.kind]}{x.name}[{len(x)}]' for x in operator.inputs)})"
+
+
+def indices_text(indices: range) -> str:
+    if len(indices) == 1:
+        return str(indices[0])
+    if indices.step == 1:
+        return f"{indices[0]}..{indices[-1]}"
+    sign = "+" if indices.step > 0 else "-"
+    return f"[{indices[0]} {sign} {abs(indices.step)}*j for j in 0..{len(indices) - 1}]"
+
+
+class OperatorPrinter:
+    def __init__(self, matrices: MatrixPrinter, formula: Term) -> None:
+        self._matrices = matrices
+        self.names = Names(formula)
+        self._named: dict[Vector, str] = {}
+        """The shared vectors of the operator that is being printed."""
+
+    def definitions(self, operator: Operator, with_inner: bool, parses: bool) -> Pieces:
+        """With `parses` false, the text is easier to read, but is not in the language."""
+        self.names.of(operator)  # It has the first claim to its name.
+        for i, each in enumerate([*inner_operators(operator), operator] if with_inner else [operator]):
+            yield "; " if i else ""
+            yield from self._statements(each) if parses else self._readable(each)
+
+    def _readable(self, operator: Operator) -> Pieces:
+        """f(x[8]) = v1 / abs(v1), with v1 = F(8) * x"""
+        shared = self._name_shared(operator)
+        yield f"{head_text(operator, self.names.of(operator))} = "
+        yield from self.vector(operator.result)
+        for vector in reversed(shared):
+            yield ", "
+            yield f"{'with ' if vector is shared[-1] else ''}{self._named[vector]} = "
+            yield from self._written_out(vector, COMPARISON)
+
+    def _statements(self, operator: Operator) -> Pieces:
+        """f(x[8]) = f_2(F(8) * x); f_2(v1) = v1 / abs(v1)
+
+        The language names a vector only as the argument of a function. So there is a function for each
+        round of shared vectors, which takes them and the earlier vectors that are still needed.
+        """
+        rounds = self._rounds(operator, self._name_shared(operator))
+        name = self.names.of(operator)
+        yield f"{head_text(operator, name)} = "
+        for new, kept in rounds:
+            step = self.names.fresh(f"{name}_")
+            arguments = [*map(self.vector, kept), *(self._written_out(each, COMPARISON) for each in new)]
+            yield from _call(step, arguments)
+            yield "; "
+            yield from _call(step, map(self.vector, [*kept, *new]))
+            yield " = "
+        yield from self.vector(operator.result)
+
+    def _name_shared(self, operator: Operator) -> list[OperatorVector]:
+        shared = shared_vectors(operator)
+        self._named = {vector: self.names.fresh("v") for vector in shared}
+        return shared
+
+    def _rounds(
+        self, operator: Operator, shared: list[OperatorVector]
+    ) -> list[tuple[list[OperatorVector], list[OperatorVector]]]:
+        """For each round, the vectors that it names, and the earlier ones that a later round uses."""
+        first: dict[OperatorVector, int] = dict.fromkeys(operator.inputs, 0)
+        last: dict[OperatorVector, int] = {}
+        for vector in shared:
+            used = list(self._names_in(vector))
+            first[vector] = 1 + max((first[each] for each in used), default=0)
+            for each in used:
+                last[each] = max(last.get(each, 0), first[vector])
+        end = max(first.values()) + 1
+        last.update(dict.fromkeys(self._names_in(operator), end))
+        return [
+            ([v for v in shared if first[v] == now], [v for v in first if first[v] < now < last.get(v, 0)])
+            for now in range(1, end)
+        ]
+
+    def _names_in(self, term: Term) -> Iterator[OperatorVector]:
+        for vector in vectors_inside(term):
+            if isinstance(vector, Input) or vector in self._named:
+                yield vector
+            else:
+                yield from self._names_in(vector)
+
+    def vector(self, vector: Vector, context: int = COMPARISON) -> Pieces:
+        """`context` is the loosest form that needs no brackets."""
+        if not isinstance(vector, OperatorVector):
+            return self._matrices.vector(vector)
+        return iter([self._named[vector]]) if vector in self._named else self._written_out(vector, context)
+
+    def _written_out(self, vector: OperatorVector, context: int) -> Pieces:
+        match vector:
+            case Input():
+                yield vector.name
+            case Map():
+                yield from self._map(vector, context)
+            case MatrixProduct() | Repeated():
+                # Brackets keep A * v apart from the factors beside it.
+                yield "(" if context >= PRODUCT else ""
+                yield from self._applied(vector)
+                yield ")" if context >= PRODUCT else ""
+            case Part():
+                yield from self.vector(vector.operand, ATOM)
+                yield f"[{indices_text(vector.indices)}]"
+            case Concatenation():
+                yield from _call("", map(self.vector, vector.operands), "[]")
+            case Reduction():
+                yield from _call(vector.function, [self.vector(vector.operand)])
+            case AsComplex() | AsPairs():
+                name = "as_complex" if isinstance(vector, AsComplex) else "as_pairs"
+                yield from _call(name, [self.vector(vector.operand)])
+
+    def _applied(self, product: MatrixProduct | Repeated) -> Pieces:
+        if isinstance(product, MatrixProduct):
+            operands: tuple[Vector, ...] = (product.operand,)
+            yield from self._matrices.factor(product.matrix)
+        else:
+            operands = product.operands
+            outer = f"I({product.outer}) ⊗ " if product.outer > 1 else ""
+            inner = f" ⊗ I({product.inner})" if product.inner > 1 else ""
+            yield f"({outer}{self.names.of(product.operator)}{inner})"
+        yield " * "
+        if len(operands) == 1:
+            yield from self.vector(operands[0], SIGNED)
+        else:
+            yield from _call("", map(self.vector, operands))
+
+    def _map(self, vector: Map, context: int) -> Pieces:
+        # Beside a vector, a list of one constant is written as a number.
+        has_vector = any(isinstance(operand, OperatorVector) for operand in vector.operands)
+
+        def side(operand: Vector, context: int) -> Iterable[str]:
+            if has_vector and isinstance(operand, Constants) and len(operand) == 1:
+                return [self._matrices.operand(operand.values[0])]
+            return self.vector(operand, context)
+
+        first = vector.operands[0]
+        if vector.function in SIGNS:
+            sign, binding = SIGNS[vector.function]
+            runs_from_left = binding in (SUM, PRODUCT)
+            yield "(" if binding < context else ""
+            yield from side(first, binding if runs_from_left else binding + 1)
+            yield sign if binding == POWER else f" {sign} "
+            yield from side(vector.operands[1], binding + 1)
+            yield ")" if binding < context else ""
+        elif vector.function == "neg":
+            yield "(-" if context > SIGNED else "-"
+            yield from self.vector(first, POWER)
+            yield ")" if context > SIGNED else ""
+        elif vector.function == "declared_real":
+            yield from self.vector(first, context)
+        elif vector.function == "declared_complex":
+            yield from _call("as_complex", [_call("as_pairs", [self.vector(first)])])
+        else:
+            yield from _call(vector.function, [side(operand, COMPARISON) for operand in vector.operands])
+
+
+def _call(name: str, arguments: Iterable[Iterable[str]], brackets: str = "()") -> Pieces:
+    for i, argument in enumerate(arguments):
+        yield ", " if i else f"{name}{brackets[0]}"
+        yield from argument
+    yield brackets[1]

@@ -1,0 +1,150 @@
+"""Finds the matrix of an operator that is linear. Only its form counts: abs(x) − abs(x) is not linear."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import accumulate
+
+from tpcc import limits
+from tpcc.errors import Error
+from tpcc.formula import build, nodes, scalars, structure
+from tpcc.formula.inspection import holds_operator, vectors_in
+from tpcc.formula.nodes import Formula
+from tpcc.formula.operators import (
+    AsComplex,
+    AsPairs,
+    Concatenation,
+    Input,
+    Map,
+    MatrixProduct,
+    Operator,
+    OperatorVector,
+    Part,
+    Reduction,
+    Repeated,
+)
+from tpcc.formula.vectors import Constants, Vector
+from tpcc.operators.graph import in_order, operands_of
+
+_WHAT_IS_LINEAR = "only sums, parts, matrices and constant factors of the arguments are linear"
+
+
+def as_linear(operator: Operator, plain_is_real: bool = False) -> Formula | None:
+    """The matrix that acts on the operator's inputs, one after another. None if there is none.
+
+    real(v) and its like are linear only over the real numbers, so they need every input to be real.
+    """
+    are_real = all(
+        each.kind == "real" or (each.kind == "plain" and plain_is_real) for each in operator.inputs
+    )
+    matrices: dict[Vector, Formula] = {
+        each: build.part(operator.cols, end - len(each), len(each))
+        for each, end in zip(operator.inputs, accumulate(map(len, operator.inputs)), strict=True)
+    }
+    # A matrix is a tree, in which a vector that is used twice stands twice.
+    symbols: dict[Vector, int] = {}
+    for vector in in_order(operator.result):
+        symbols[vector] = 1 + sum(symbols[operand] for operand in operands_of(vector))
+        if isinstance(vector, Input):
+            continue
+        if isinstance(vector, Constants) and not any(vector.values):
+            matrices[vector] = nodes.Zero(len(vector), operator.cols)
+        elif isinstance(vector, OperatorVector):
+            if symbols[vector] > limits.FORMULA_NODES:
+                cause = f"as a matrix, this has more than the limit of {limits.FORMULA_NODES:,} symbols"
+                raise limits.TooLarge(cause, vector.place)
+            if (matrix := _matrix_of(vector, matrices, are_real)) is None:
+                return None
+            matrices[vector] = matrix
+    return matrices.get(operator.result)
+
+
+def linear_formula(formula: Formula, purpose: str, plain_is_real: bool = False) -> Formula:
+    """The formula with a matrix in place of each operator. `purpose` names what refuses any other."""
+    if isinstance(formula, Operator):
+        if (matrix := as_linear(formula, plain_is_real)) is None:
+            subject = formula.name or "this operator"
+            raise Error(f"{purpose} needs a matrix, and {subject} is not linear", hint=_WHAT_IS_LINEAR)
+        return matrix
+    if not holds_operator(formula):
+        return formula
+    children = [linear_formula(child, purpose) for child in formula.children]
+    return build.compose(*children) if isinstance(formula, nodes.Compose) else formula.with_children(children)
+
+
+def _matrix_of(vector: OperatorVector, known: Mapping[Vector, Formula], are_real: bool) -> Formula | None:
+    """`known` has the matrices of the vectors before it. A list has none, unless it is all zeros."""
+    if isinstance(vector, Map) and vector.function in ("mul", "div", "pow"):
+        return _weighed(vector, known)
+    operands = operands_of(vector)
+    if not all(operand in known for operand in operands):
+        return None
+    matrices = [known[operand] for operand in operands]
+    a, n = matrices[0], len(operands[0])
+    match vector:
+        case MatrixProduct() if not vectors_in(vector.matrix):
+            return build.compose(vector.matrix, a)
+        case Reduction(function="sum"):
+            return build.compose(nodes.Ones(1, n), a)
+        case Part(indices=indices) if indices.step == 1:
+            return build.compose(build.part(n, indices.start, len(indices)), a)
+        case Part(indices=indices):
+            return build.compose(nodes.Pick(n, tuple(indices)), a)
+        case Concatenation():
+            return build.vstack(*matrices)
+        case Repeated() if len(operands) == 1 and (core := as_linear(vector.operator)) is not None:
+            return build.compose(build.between(vector.outer, core, vector.inner), a)
+        case Map("add"):
+            return build.add(_spread(a, len(vector)), _spread(matrices[1], len(vector)))
+        case Map("sub"):
+            return build.add(_spread(a, len(vector)), build.rescaled(-1, _spread(matrices[1], len(vector))))
+        case Map("neg"):
+            return build.rescaled(-1, a)
+        case Map("declared_real" | "declared_complex"):
+            return a
+        case AsComplex():
+            return _on_each(nodes.Mat(((1, scalars.IMAGINARY_UNIT),)), a)
+    return _over_the_reals(vector, a) if are_real else None
+
+
+def _over_the_reals(vector: OperatorVector, a: Formula) -> Formula | None:
+    """`a` is the matrix of the operand, and acts on real numbers."""
+    pairs = build.compose(nodes.RC(a), build.between(a.cols, nodes.Pad(2, 1), 1))
+    match vector:
+        case AsPairs():
+            return pairs
+        case Map("real"):
+            return _on_each(nodes.Pad(1, 2), pairs)
+        case Map("imag"):
+            return _on_each(nodes.Pick(2, (1,)), pairs)
+        case Map("conj"):
+            return structure.conj(a)
+    return None
+
+
+def _on_each(block: Formula, a: Formula) -> Formula:
+    return build.compose(build.between(a.rows // block.cols, block, 1), a)
+
+
+def _spread(a: Formula, rows: int) -> Formula:
+    """A vector of one element goes with each element of a longer one."""
+    return a if a.rows == rows else build.compose(nodes.Ones(rows, 1), a)
+
+
+def _weighed(product: Map, known: Mapping[Vector, Formula]) -> Formula | None:
+    """A vector times a list, over constants, or to the power 1."""
+    vector, weights = product.operands
+    if product.function == "mul" and isinstance(weights, OperatorVector):
+        vector, weights = weights, vector
+    if isinstance(weights, OperatorVector) or vector not in known:
+        return None
+    a = _spread(known[vector], len(product))
+    if product.function == "pow":
+        return a if weights == Constants((1,)) else None
+    if product.function == "div":
+        if not isinstance(weights, Constants) or 0 in weights.values:
+            return None
+        weights = Constants(tuple(scalars.divide(1, value) for value in weights.values))
+    if isinstance(weights, Constants) and len(weights) == 1:
+        return build.rescaled(weights.values[0], a)
+    return _on_each(nodes.Diag(weights), a)

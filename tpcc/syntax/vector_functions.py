@@ -1,0 +1,87 @@
+"""What the built-in functions do with vectors. `builtins.py` has their meaning for numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal
+
+from tpcc.errors import Error, Place
+from tpcc.formula.operators import AsComplex, AsPairs, Reduction
+from tpcc.operators.functions import FUNCTIONS
+from tpcc.syntax import arithmetic, vectors
+from tpcc.syntax.values import Context, LongWindow, Matrix, OpaqueList, Value, VectorValue, as_integer
+
+_REDUCTIONS: tuple[Literal["sum", "max", "min", "argmax"], ...] = ("sum", "max", "min", "argmax")
+
+
+def vector_call(context: Context, name: str, arguments: Sequence[Value], place: Place) -> Value | None:
+    """The value of a call of a built-in. None if the call has its usual meaning, as it has for numbers."""
+    first = arguments[0]
+    if name == "apply":
+        is_for_vectors = isinstance(first, Matrix) and not first.origin.is_plain
+        if isinstance(first, Matrix) and (is_for_vectors or isinstance(arguments[1], VectorValue)):
+            return vectors.applied(context, first, arguments[1], place)
+        return None
+    if name in ("conj", "concat"):
+        # These have a meaning for lists already.
+        if not any(isinstance(each, VectorValue) for each in arguments):
+            return None
+        return (
+            vectors.joined(context, arguments, place)
+            if name == "concat"
+            else _map(context, name, arguments, place)
+        )
+    if name in _REDUCTIONS and len(arguments) == 1:
+        return _reduced(context, name, first, place)
+    if not any(isinstance(each, OpaqueList | LongWindow | tuple | range) for each in arguments):
+        return None
+    if name in ("as_complex", "as_pairs"):
+        return _regrouped(context, name, first, place)
+    return _map(context, name, arguments, place) if name in FUNCTIONS or name == "ceil" else None
+
+
+def _map(context: Context, name: str, arguments: Sequence[Value], place: Place) -> Value:
+    def mapped(function: str, *operands: Value) -> Value:
+        return vectors.mapped(context, function, operands, place)
+
+    vectors.require_floating(context, name)
+    match name, arguments:
+        case "min" | "max", _:
+            return vectors.folded(context, name, arguments, [place] * (len(arguments) - 1))
+        case "where", (condition, chosen, other):
+            return mapped(name, vectors.as_condition(condition), chosen, other)
+        case "ceil", (x,):
+            return mapped("neg", mapped("floor", mapped("neg", x)))
+        case "log", (x, base):
+            return mapped("div", mapped("log", x), mapped("log", base))
+        case "round", (x, digits):
+            scale = arithmetic.power(context, 10, as_integer(digits, "the digits of round"))
+            return (
+                mapped(name, x) if scale == 1 else mapped("div", mapped(name, mapped("mul", x, scale)), scale)
+            )
+    return mapped(name, *arguments)
+
+
+def _reduced(
+    context: Context, name: Literal["sum", "max", "min", "argmax"], value: Value, place: Place
+) -> Value | None:
+    # A list of constants has its usual meaning, and so has sum([s, t]) of param numbers.
+    is_vector = isinstance(value, OpaqueList)
+    holds_params = isinstance(value, tuple) and any(isinstance(item, OpaqueList) for item in value)
+    if not (is_vector or (holds_params and name != "sum")):
+        return None
+    if name != "sum":
+        vectors.require_floating(context, name)
+    given = vectors.operand(context, value, f"the argument of {name}", place)
+    return vectors.made(context, Reduction(given.vector, name, place=place), [given])
+
+
+def _regrouped(context: Context, name: str, value: Value, place: Place) -> Value:
+    vectors.require_floating(context, name)
+    given = vectors.operand(context, value, f"the argument of {name}", place)
+    length = len(given.vector)
+    if name == "as_pairs":
+        return vectors.made(context, AsPairs(given.vector, 2 * length, place=place), [given])
+    if length % 2:
+        raise Error(f"as_complex takes pairs re, im, but this vector has {length} elements")
+    return vectors.made(context, AsComplex(given.vector, length // 2, place=place), [given])
