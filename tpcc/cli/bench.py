@@ -41,7 +41,7 @@ def bench(request: Request, seconds: float) -> None:
             raise Error(
                 f"verification failed for {signature.label}: {verdict.summary}", code.definition.place
             )
-        facts = [f"{signature.y.elements} x {signature.x.elements}", signature.dtype.name, signature.target]
+        facts = [signature.sizes, signature.dtype.name, signature.target]
         time = time_kernel(kernel, seconds)
         rate = (code.adds + code.muls) / time / 1e9
         rows.append([signature.label, *facts, duration_text(time), f"{rate:.1f}"])

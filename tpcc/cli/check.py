@@ -15,6 +15,7 @@ def check(request: Request) -> None:
 
     No C is generated, so the options that shape it are accepted and have no effect.
     """
+    from tpcc.kernel.signature import Signature
     from tpcc.pipeline import chosen_kernels, read, warn_of_names, warn_of_ranges
 
     program = read(request)
@@ -22,7 +23,10 @@ def check(request: Request) -> None:
     warn_of_names(kernels)
     warn_of_ranges(kernels, request.options)
     for kernel in kernels:
-        line = f"{kernel.label}: {kernel.formula.rows} x {kernel.formula.cols}, {kernel.dtype.name}"
+        sizes = f"{kernel.formula.rows} x {kernel.formula.cols}"
+        if kernel.is_operator:
+            sizes = Signature.of_definition(kernel, request.options).operator_summary
+        line = f"{kernel.label}: {sizes}, {kernel.dtype.name}"
         if stream := kernel.stream:
             line += f", a stream that takes {stream.takes} and gives {stream.gives}"
         click.echo(line)

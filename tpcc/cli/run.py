@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Sequence
 from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -45,10 +46,12 @@ def _sizes(_context: click.Context, _option: click.Parameter, text: str | None) 
 @click.option(
     "-i",
     "--input",
-    "input_file",
+    "input_files",
     metavar="X",
     required=True,
-    help="x: a data file, FILE:NAME for a variable in one, or FILE:type=float32 for raw samples.",
+    multiple=True,
+    help="x: a data file, FILE:NAME for a variable in one, or FILE:type=float32 for raw samples. "
+    "Give one for each argument of an operator, in order or as ARGUMENT=FILE.",
 )
 @click.option(
     "-o", "--output", metavar="Y", default="-", help="y, as .npy, .csv or .txt. By default it is printed."
@@ -63,7 +66,7 @@ def _sizes(_context: click.Context, _option: click.Parameter, text: str | None) 
     help="A param's values, from a file as for -i. A param that is one number also takes that, as in t=0.5.",
 )
 def run(
-    request: Request, input_file: str, output: str, shape: tuple[int, ...], param_files: dict[str, str]
+    request: Request, input_files: tuple[str, ...], output: str, shape: tuple[int, ...], param_files: dict[str, str]
 ) -> None:
     """Apply the kernel of FILE to a vector, or to each row of a table."""
     from tpcc.data.output import encoded
@@ -85,16 +88,16 @@ def run(
     (length,) = array_shape(signature.y)
     if shape and prod(shape) != length:
         raise Error(f"--shape holds {prod(shape)} values, but y has {length}")
-    x_source = _source(input_file)
+    x_sources = _argument_sources(code.definition, input_files)
     numbers = {p.name: _typed_number(param_files[p.name], p) for p in signature.params}
     sources = {name: _source(text) for name, text in param_files.items() if numbers[name] is None}
-    x = _read(x_source, signature.x, code.definition)
+    pairs = zip(x_sources, signature.arguments, strict=True)
+    arguments = [_read(source, argument, code.definition) for source, argument in pairs]
     values = [_read(sources[p.name], p) if p.name in sources else numbers[p.name] for p in signature.params]
 
     (member,) = loaded_members(as_record(translation))
     kernel = Kernel(member)
-    # None is `out`: the kernel makes a new array for y.
-    result = kernel(x, None, **dict(zip(kernel.params, values, strict=True)))
+    result = kernel(*arguments, out=None, **dict(zip(kernel.params, values, strict=True)))
     if shape:
         # A stream gives one y for each block of its signal.
         shape_of_signal = (-1, *shape) if signature.is_stream else shape
@@ -103,8 +106,34 @@ def run(
     if output == "-":
         click.echo(y, nl=False)
     else:
-        inputs = [*translation.inputs, x_source.path, *(source.path for source in sources.values())]
+        inputs = [*translation.inputs, *(source.path for source in (*x_sources, *sources.values()))]
         write_together([(Path(output), y)], inputs)
+
+
+def _argument_sources(definition: KernelDefinition, texts: Sequence[str]) -> list[_DataSource]:
+    """A source for each argument. Those that are not named go to the other arguments, in order."""
+    if not definition.is_operator:
+        return [_source(texts[-1])]  # As for any option, the last one counts.
+    names = [argument.name for argument in definition.arguments]
+    named: dict[str, _DataSource] = {}
+    unnamed = []
+    for text in texts:
+        name, sign, file = text.partition("=")
+        source = _source(text)
+        if os.path.exists(source.path) or not (sign and name.isidentifier()):
+            unnamed.append(source)
+        elif name not in names:
+            raise Error(f"{definition.name} has no argument named {name}", hint=choose_from(name, names))
+        elif name in named:
+            raise Error(f"the argument {name} is given twice")
+        else:
+            named[name] = _source(file)
+    if len(texts) != len(names):
+        wanted = "1 argument" if len(names) == 1 else f"{len(names)} arguments"
+        example = " ".join(f"-i {name}={name}.npy" for name in names)
+        cause = f"{definition.name} takes {wanted}, not {len(texts)}"
+        raise Error(cause, hint=f"give a file for each, as in {example}")
+    return [named[name] if name in named else unnamed.pop(0) for name in names]
 
 
 def _check_param_names(signature: Signature, given: dict[str, str]) -> None:
@@ -151,7 +180,7 @@ def _source(text: str) -> _DataSource:
 
 
 def _read(source: _DataSource, operand: Operand, definition: KernelDefinition | None = None) -> Array:
-    """Reads x if the kernel's `definition` is given, and otherwise a param."""
+    """Reads an argument if the kernel's `definition` is given, and otherwise a param."""
     from tpcc.runtime.arrays import converted
     from tpcc.runtime.data_shapes import as_param, as_signals, as_vectors, check_orientation
     from tpcc.syntax.data import read_integers, read_with_layout
@@ -166,5 +195,6 @@ def _read(source: _DataSource, operand: Operand, definition: KernelDefinition | 
     if definition.stream:
         return converted(as_signals(array, layout, operand, str(source.path)), operand)
     vectors = as_vectors(array, layout, operand, str(source.path))
-    check_orientation(array.shape, definition.formula, str(source.path))
+    if not definition.is_operator:
+        check_orientation(array.shape, definition.formula, str(source.path))
     return converted(vectors, operand)

@@ -170,11 +170,18 @@ class Signature:
     def label(self) -> str:
         return label(self.name, self.member)
 
-    def sizes(self, times: str = "x") -> str:
-        """For messages: a matrix's "8 x 4", or an operator's "4 and 2 to 8"."""
+    @property
+    def sizes(self) -> str:
+        """For a table: a matrix's "8 x 4", or an operator's "4, 2 to 8"."""
         if not self.is_operator:
-            return f"{self.y.elements} {times} {self.x.elements}"
-        return f"{' and '.join(str(argument.elements) for argument in self.arguments)} to {self.y.elements}"
+            return f"{self.y.elements} x {self.x.elements}"
+        return f"{', '.join(str(argument.elements) for argument in self.arguments)} to {self.y.elements}"
+
+    @property
+    def operator_summary(self) -> str:
+        """Such as "an operator from (complex a[4], real b[2]) to real y[8]"."""
+        y, *arguments = map(_declaration, self.sides)
+        return f"an operator from ({', '.join(arguments)}) to {y}"
 
     @property
     def dtype(self) -> DType:
@@ -208,13 +215,15 @@ class Signature:
     @property
     def param_declarations(self) -> list[str]:
         """The .tp statements that declare the params."""
+        return [f"param {_declaration(param)}" for param in self.params]
 
-        def kind(param: Operand) -> str:
-            if not param.dtype.arithmetic.has_complex_numbers:
-                return ""
-            return "complex " if param.dtype.is_complex else "real "
 
-        return [f"param {kind(param)}{param.name}{list(param.shape) or ''}" for param in self.params]
+def _declaration(operand: Operand) -> str:
+    """As .tp text declares it, such as "real h[8]"."""
+    kind = ""
+    if operand.dtype.arithmetic.has_complex_numbers:
+        kind = "complex " if operand.dtype.is_complex else "real "
+    return f"{kind}{operand.label}{list(operand.shape) or ''}"
 
 
 def _dtype_of(param: Param, kernel_dtype: DType) -> DType:

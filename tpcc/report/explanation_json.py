@@ -49,6 +49,12 @@ def _kernel_document(code: KernelCode) -> dict[str, object]:
         document["lowering"] = plan["lowering"]
     if "passes" in plan:
         document["pass_settings"] = plan["passes"]
+    if signature.is_operator:
+        document["arguments"] = [
+            {"name": argument.label, "elements": argument.elements, "dtype": argument.dtype.name}
+            for argument in signature.arguments
+        ]
+        document["y_dtype"] = signature.y.dtype.name
     if signature.member is not None:
         document["member"] = signature.member
     if signature.is_stream:

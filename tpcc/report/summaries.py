@@ -29,6 +29,8 @@ _LONGEST_NODE = 60
 
 def kernel_summary(signature: Signature) -> str:
     shape = f"{signature.y.elements} × {signature.x.elements}"
+    if signature.is_operator:
+        shape = signature.operator_summary
     if signature.is_stream:
         shape = f"a stream of {shape}"
     words = [shape, signature.dtype.name, signature.target]

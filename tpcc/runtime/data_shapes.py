@@ -49,15 +49,15 @@ def as_vectors(array: Array, layout: Layout, x: Operand, label: str) -> Array:
     if array.ndim == 1 and (each_value_is_a_vector or is_whole_blocks):
         return array.reshape(-1, length)
     if layout == "stream":
-        raise Error(f"{label} has {array.size} samples, but {x.name} needs a multiple of {length}")
+        raise Error(f"{label} has {array.size} samples, but {x.label} needs a multiple of {length}")
     if layout == "channels":
-        raise Error(f"each channel of {label} has {array.shape[-1]} samples, but {x.name} needs {length}")
+        raise Error(f"each channel of {label} has {array.shape[-1]} samples, but {x.label} needs {length}")
     # Several last axes may make up one vector, as (4, 6) does for a length of 24.
     for axis in reversed(range(array.ndim)):
         if prod(array.shape[axis:]) == length:
             return array.reshape(*array.shape[:axis], length)
     wanted = f"rows of {length} values, or {length} in all"
-    raise Error(f"{label} holds data of shape {array.shape}, but {x.name} needs {wanted}")
+    raise Error(f"{label} holds data of shape {array.shape}, but {x.label} needs {wanted}")
 
 
 def as_signals(array: Array, layout: Layout, x: Operand, label: str) -> Array:
@@ -69,7 +69,7 @@ def as_signals(array: Array, layout: Layout, x: Operand, label: str) -> Array:
     if signals.shape[-1] % length:
         hint = "the last axis holds each signal; pad it with zeros"
         raise Error(
-            f"{label} has signals of {signals.shape[-1]} samples, but {x.name} needs a multiple of {length}",
+            f"{label} has signals of {signals.shape[-1]} samples, but {x.label} needs a multiple of {length}",
             hint=hint,
         )
     return signals

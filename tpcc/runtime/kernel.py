@@ -225,7 +225,7 @@ class Kernel:
 
     def __repr__(self) -> str:
         signature = self._signature
-        return f"<tpcc.Kernel {signature.label}: {signature.sizes()}, {signature.dtype.name}, {self.target}>"
+        return f"<tpcc.Kernel {signature.label}: {signature.sizes}, {signature.dtype.name}, {self.target}>"
 
     def _param_arrays(self, given: Mapping[str, object]) -> list[Array]:
         for keyword in given:

@@ -61,9 +61,6 @@ class Runner:
         self._idle_work: list[Any] = []
         self._dtype = array_dtype(signature.y)
         self._x_shape, self._y_shape = array_shape(signature.x), array_shape(signature.y)
-        self._empty: Callable[..., Array] = aligned_empty
-        if signature.y.bytes <= _LONGEST_UNALIGNED:
-            self._empty = np.empty
         must_reduce_x = isinstance(signature.dtype.arithmetic, Modular)
         is_direct = not (signature.x.is_split or must_reduce_x or signature.is_stream)
         self._direct_dtype = array_dtype(signature.x) if is_direct else None
@@ -148,7 +145,8 @@ class Runner:
         y_bytes = self._signature.y.bytes
         shape = (y_bytes // y_type.itemsize,)
         # Local names are quicker to reach.
-        consecutive, idle, no_params, empty = self._consecutive, self._idle_work, ffi.NULL, self._empty
+        consecutive, idle, no_params = self._consecutive, self._idle_work, ffi.NULL
+        empty: Callable[..., Array] = np.empty if y_bytes <= _LONGEST_UNALIGNED else aligned_empty
 
         def call(x: Array) -> Array:
             if x.dtype is not x_type or not x.flags.carray:

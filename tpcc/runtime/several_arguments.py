@@ -29,7 +29,7 @@ class SeveralArgumentsRunner(Runner):
                 return self._run_batch(x, out, params, axis)
             pointers.append(from_buffer(array))
         if out is None:
-            y = self._empty(self._y_shape, self._dtype)
+            y = aligned_empty(self._y_shape, self._dtype)
         elif self._is_ready_out(out, x):
             y = out
         else:

@@ -114,7 +114,7 @@ def rounded(figure: float) -> float:
 
 def fft_operations(definition: KernelDefinition) -> float | None:
     formula, n = definition.formula, definition.formula.rows
-    if not definition.dtype.is_complex:
+    if definition.is_operator or not definition.dtype.is_complex:
         return None
     is_plain = not (definition.params or definition.stream)
     if isinstance(formula, DFT) or (is_plain and _is_fourier_transform(formula)):

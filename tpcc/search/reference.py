@@ -26,7 +26,7 @@ class Reference:
         self._expected: Array | None = None
         """None where each candidate goes through `verify`."""
         is_floating = signature.x.scalar.is_floating and signature.y.scalar.is_floating
-        is_plain = is_floating and not signature.is_stream and not signature.has_batch
+        is_plain = is_floating and not (signature.is_stream or signature.has_batch or signature.is_operator)
         if max(definition.formula.shape) > _LONGEST_VERIFIED_AFRESH and is_plain:
             generator = np.random.default_rng(0)
             self._x = random_values(signature.x, generator)

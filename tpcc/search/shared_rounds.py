@@ -44,7 +44,7 @@ class Entrant:
     def bytes(self) -> int:
         signature = self.signature
         return signature.work_bytes + sum(
-            each.bytes for each in (signature.y, signature.x, *signature.params)
+            each.bytes for each in (*signature.sides, *signature.params)
         )
 
 

@@ -82,16 +82,18 @@ def tile_sizes(tiler: Tiler, arrangement: Arrangement) -> tuple[int, ...]:
 def timed_layout(signature: Signature, arrangement: Arrangement, multiple: int = 1) -> BatchLayout:
     """A typical batch in that arrangement. Its number of vectors is a multiple of `multiple`."""
     if arrangement == "channels":
-        return _side_by_side(2)
-    vector_bytes = max(signature.y.bytes, signature.x.bytes)
+        return _side_by_side(signature, 2)
+    vector_bytes = max(side.bytes for side in signature.sides)
     wanted = max(_TIMED_VECTORS, _TIMED_BYTES // vector_bytes)
     allowed = max(1, _MOST_TIMED_BYTES // vector_bytes)
     vectors = multiple * ceil(min(wanted, allowed) / multiple)
     if arrangement == "columns":
-        return _side_by_side(vectors)
+        return _side_by_side(signature, vectors)
     gap = _ROW_GAP if arrangement == "rows" else 0
-    return BatchLayout(vectors, y_step=signature.y.elements + gap, x_step=signature.x.elements + gap)
+    steps = [side.elements + gap for side in signature.sides]
+    return BatchLayout.of(vectors, steps, strides=[1] * len(steps))
 
 
-def _side_by_side(vectors: int) -> BatchLayout:
-    return BatchLayout(vectors, y_step=1, x_step=1, y_stride=vectors, x_stride=vectors)
+def _side_by_side(signature: Signature, vectors: int) -> BatchLayout:
+    sides = len(signature.sides)
+    return BatchLayout.of(vectors, steps=[1] * sides, strides=[vectors] * sides)
