@@ -14,6 +14,7 @@ from functools import partial
 from math import inf
 from typing import Any, ClassVar, NamedTuple
 
+from tpcc.formula.dataflow import Operation
 from tpcc.formula.fields import Array
 from tpcc.formula.scalars import Scalar
 from tpcc.ir.graph import Graph
@@ -125,6 +126,21 @@ class SymbolicArithmetic(ABC):
         The node `total` reads the loop's variable. After the loop that holds the whole sum, so the value is
         built on `total`, and not on the new node.
         """
+
+    def operate(self, operation: Operation, operands: Sequence[Real]) -> Real:
+        """One operation of a map. Every arithmetic has the sums and products here."""
+        match operation.name, operands:
+            case "number", _:
+                assert not isinstance(operation.number, float)
+                return self.scale(self.one(), self.constant(operation.number)[0])
+            case "neg", [a]:
+                return self.negate(a)
+            case "add", [a, b]:
+                return self.add(a, b)
+            case "sub", [a, b]:
+                return self.add(a, self.negate(b))
+        assert operation.name == "mul"
+        return self.multiply(*operands)
 
     def add_turned(self, left: Real, right: Real) -> Real:
         """left + i·right, where the register has instructions for whole complex numbers."""

@@ -6,7 +6,7 @@ coefficient a is carried on to the next addition.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Context, Decimal
 from fractions import Fraction
 from functools import lru_cache
@@ -16,6 +16,7 @@ import numpy as np
 
 from tpcc.codelet.arithmetic import Constant, FactorTable, Real, Storage, SymbolicArithmetic
 from tpcc.formula import scalars
+from tpcc.formula.dataflow import Operation
 from tpcc.formula.wide_field import WIDE
 from tpcc.ir.sources import LARGEST_CARRIED, SMALLEST_CARRIED
 
@@ -129,6 +130,13 @@ class FloatingArithmetic(SymbolicArithmetic):
         if value is None:
             return None
         return self.multiply(value, (_ONE, table(0)))
+
+    def operate(self, operation: Operation, operands: Sequence[Real]) -> Real:
+        """Nothing cancels or is carried on here: x − x is NaN for an infinite x."""
+        name, _, number = operation
+        if name == "number":
+            return _ONE, self._literal(number if isinstance(number, float) else float(_constant(number)[0]))
+        return _ONE, self.graph.add(name, *map(self._multiplied_out, operands))
 
     def add_turned(self, left: Real, right: Real) -> Real:
         if right is None:

@@ -7,8 +7,9 @@ from functools import cache, lru_cache
 from math import inf, log2
 
 from tpcc.codelet.expand import Codelet, Instructions, arithmetic_for, instruction_count
+from tpcc.codelet.maps import map_instructions
 from tpcc.codelet.pressure import longest_chain, spill_count
-from tpcc.ir.passes import ZERO, Block, Buffer, Masked, Pass, Product, Scale
+from tpcc.ir.passes import ZERO, Block, Buffer, Mapped, Masked, Pass, Product, Scale
 from tpcc.ir.rings import Ring
 from tpcc.ir.segments import NATURAL, Layout, Segments, access_groups
 from tpcc.ir.sources import Factor
@@ -174,6 +175,8 @@ def _work(pass_: Pass, register: Register, segments: Segments | None) -> Instruc
         elif isinstance(step, Product):
             factor_parts = len(step.inputs) - parts
             instructions += _product(step.ring, register.fused, parts, factor_parts, is_tabled=False)
+        elif isinstance(step, Mapped):
+            instructions += map_instructions(step.function, step.ring, register)
         elif isinstance(step, Masked):
             # One instruction tests the mask, and one applies it to each part.
             instructions += 1 + parts

@@ -12,7 +12,7 @@ from tpcc.formula.printing import outline, scalar_text
 from tpcc.formula.vectors import Constants
 from tpcc.ir.index import Lookup
 from tpcc.ir.loops import Area
-from tpcc.ir.passes import ZERO, Block, Buffer, Canonical, Masked, Pass, Scale, Step
+from tpcc.ir.passes import ZERO, Block, Buffer, Canonical, Mapped, Masked, Pass, Reduced, Scale, Step
 from tpcc.ir.program import Program
 from tpcc.ir.sources import BOTH_PARTS, SIGNS_OF_I, Listed, Powers, Source, TwiddlePowers
 from tpcc.ir.tables import ConstantTable
@@ -70,7 +70,7 @@ def _layers(pass_: Pass, repeats: int, program: Program) -> list[str]:
     # By (depth, is_block). So at each depth, the scalings sort before the blocks that they feed.
     layers: defaultdict[tuple[int, bool], Counter[str]] = defaultdict(Counter)
     for step in pass_.steps:
-        depth = max(blocks_before[value] for value in step.inputs)
+        depth = max((blocks_before[value] for value in step.inputs), default=0)
         is_block = isinstance(step, Block)
         layers[depth, is_block].update(_labels(step, pass_, program))
         for value in step.outputs:
@@ -99,6 +99,10 @@ def _labels(step: Step, pass_: Pass, program: Program) -> list[str]:
         return [f"({text})" if step.formula.children else text]
     if isinstance(step, Scale):
         return [f"times {_source_name(factor.source)}" for factor in step.factors(pass_.extents)]
+    if isinstance(step, Mapped):
+        return [step.function.label] if step.function.label else []
+    if isinstance(step, Reduced):
+        return [step.function]
     if isinstance(step, Canonical):
         return [f"reduced modulo {step.ring.modulus}"]
     if isinstance(step, Masked):

@@ -16,6 +16,8 @@ from itertools import chain, count
 from math import inf, prod
 from typing import Literal, NamedTuple
 
+from tpcc.formula.dataflow import Phase as Phase
+from tpcc.formula.dataflow import ScalarFunction
 from tpcc.formula.nodes import Diag, Formula, Mat
 from tpcc.formula.vectors import Vector
 from tpcc.immutable import value_class
@@ -26,8 +28,6 @@ from tpcc.ir.sources import Factor, Powers
 from tpcc.ir.symbols import RunTimeLoop, Symbol, View
 from tpcc.kernel.dtypes import ScalarType
 
-Phase = Literal["init", "prepare", "call"]
-"""Constants are transformed once in init, params in prepare, and x in the call."""
 PHASES: tuple[Phase, ...] = ("init", "prepare", "call")
 
 Role = Literal["y", "x", "param", "carry"]
@@ -194,6 +194,20 @@ class Canonical(Step):
     """Reduces a residue to the range 0 to modulus − 1. That integer may then be used with another modulus."""
 
 
+@value_class
+class Mapped(Step):
+    """An operator's maps on one element. It alone is not linear: inputs of zero need not give zero."""
+
+    function: ScalarFunction
+
+
+@value_class
+class Reduced(Step):
+    """The last step of a pass that reduces over its last loop by this function, until that loop is folded."""
+
+    function: str
+
+
 @dataclass(eq=False)
 class Pass:
     extents: Extents
@@ -260,6 +274,10 @@ class Pass:
     @cached_property
     def blocks(self) -> list[Block]:
         return [step for step in self.steps if isinstance(step, Block)]
+
+    @cached_property
+    def maps(self) -> list[Mapped]:
+        return [step for step in self.steps if isinstance(step, Mapped)]
 
     @property
     def computes(self) -> bool:

@@ -29,6 +29,8 @@ class Port(NamedTuple):
     """The bounds on the values, where x is such a window."""
     steps: tuple[Distance, ...] = ()
     """How far each of `Ports.loops` moves the vector."""
+    pointer: str = "x"
+    """The name in C of an input. y is always y."""
 
 
 class Ports(NamedTuple):
@@ -38,3 +40,5 @@ class Ports(NamedTuple):
     """For a stream: how many of the last results go to `carry_out`. `carry_in` is added to the first ones."""
     loops: tuple[RunTimeLoop, ...] = ()
     """The call applies the formula once in each iteration of these."""
+    others: tuple[Port, ...] = ()
+    """For an operator, its arguments after the first."""

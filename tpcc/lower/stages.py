@@ -9,6 +9,8 @@ from tpcc.ir.program import Program
 from tpcc.lower.construct.builder import construct_passes
 from tpcc.lower.fuse.fusion import fuse, fuse_whole_runs
 from tpcc.lower.fuse.layers import merge_layers
+from tpcc.lower.fuse.maps import fuse_maps
+from tpcc.lower.fuse.reductions import fold_reductions
 from tpcc.lower.fuse.pruning import prune
 from tpcc.lower.fuse.sums import fuse_sums
 from tpcc.lower.fuse.trimming import trim_buffers
@@ -52,6 +54,10 @@ SCHEDULING: tuple[Stage, ...] = (
     *_FUSING,
     fuse_sums,
     merge_layers,
+    # The first may move a map into the pass before it, and the second into the folds of a reduction.
+    fuse_maps,
+    fold_reductions,
+    fuse_maps,
     trim_buffers,
     unroll,
     block_for_cache,

@@ -13,7 +13,10 @@ from tpcc.ir.program import Program
 from tpcc.ir.routines import Routine, Single
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
-from tpcc.kernel.signature import Signature
+from tpcc.kernel.signature import Operand, Signature
+from tpcc.kernel.dtypes import real_or_complex
+from tpcc.formula.operators import Operator
+from tpcc.formula.build import between
 from tpcc.lower.precision import is_precise, lane_choices, suits_lanes
 from tpcc.lower.stages import schedule
 from tpcc.machine.lowering import NO_PASS_SETTINGS, Lowering, Machine, PassSettings
@@ -42,7 +45,7 @@ def derive(
         if options.ranks:
             return deriver.on_ranks(options.ranks)
         if definition.stream:
-            return deriver.stream(Stream(definition.formula, *definition.stream))
+            return deriver.stream()
         return deriver.whole()
 
 
@@ -53,9 +56,13 @@ def _machine(definition: KernelDefinition, target: Target, options: Options, low
     constant_tables = options.tables == "const" or not definition.dtype.arithmetic.fills_tables
     # A stream first copies x into a window if y may overwrite x. So none of its programs works in place.
     in_place = options.in_place and not definition.stream
+    dtype = definition.dtype
+    if isinstance(definition.formula, Operator) and dtype.is_complex:
+        # An operator's programs take real scalars. Each of its complex matrices stands inside RC.
+        dtype = real_or_complex(dtype, is_complex=False)
     return Machine(
         target,
-        definition.dtype,
+        dtype,
         has_pin=bool(options.algorithm) or pins_radix,
         keep_stages=bool(pinned) or pins_radix,
         keeps_radices=pins_transforms or pins_radix,
@@ -68,6 +75,10 @@ def _machine(definition: KernelDefinition, target: Target, options: Options, low
         lowering=lowering,
         cpu=profile_of(resolve_cpu(options)),
     )
+
+
+def _port(side: Operand) -> Port:
+    return Port(side.scalar.as_samples(), side.is_split, pointer=side.name)
 
 
 class Deriver:
@@ -87,16 +98,29 @@ class Deriver:
         self.definition = definition
         self.options = options
         self.engine = Engine(decide, given, names_leaves=True)
-        signature = Signature.of_definition(definition, options)
+        self.signature = signature = Signature.of_definition(definition, options)
         self.pointers = signature.param_pointers
-        x, y = (Port(side.scalar.as_samples(), side.is_split) for side in (signature.x, signature.y))
-        self.ports = Ports(x, y)
+        x, *others = map(_port, signature.arguments)
+        self.ports = Ports(x, _port(signature.y), others=tuple(others))
         # The rules see the narrowest lanes. `in_narrowest_lanes` may widen them afterwards.
         self.machine = lane_choices(_machine(definition, target, options, lowering), [], self.ports)[0]
         pins = Pins.of(options.algorithm)
         self.pin = pins.algorithm
         written = Written(definition.rules, pins.allowed)
-        self.site = Site(self.machine, definition.dtype.parts, radix=options.radix, written=written)
+        self.site = Site(self.machine, self.machine.dtype.parts, radix=options.radix, written=written)
+
+    def formula(self, outer: int = 1, inner: int = 1) -> Formula:
+        """I(outer) ⊗ A ⊗ I(inner) for the kernel's A, in the form that the rules take."""
+        formula = self.definition.formula
+        if not isinstance(formula, Operator):
+            return formula if outer == inner == 1 else between(outer, formula, inner)
+        from tpcc.rules.operators.translation import as_dataflow
+
+        return as_dataflow(formula, self.machine, outer, inner)
+
+    def parts_in_programs(self, side: Operand) -> int:
+        """How many of a program's elements one element of x or y is: 2 for an operator's complex vector."""
+        return side.dtype.parts // self.site.parts
 
     def expanded(self, formula: Formula) -> Formula:
         return self.engine.expanded(formula, self.site, self.pin)
@@ -126,7 +150,7 @@ class Deriver:
         return Derivation(self.engine.steps, self.engine.codelet_steps, routine, self.engine.visits)
 
     def whole(self) -> Derivation:
-        formula = self.expanded(self.definition.formula)
+        formula = self.expanded(self.formula())
         return self.in_narrowest_lanes([formula], lambda: Single(self.program(formula, self.ports)))
 
     def on_ranks(self, count: int) -> Derivation:
@@ -138,7 +162,10 @@ class Deriver:
             formulas, lambda: programs.scheduled(formulas, self._unscheduled(formulas[0], self.ports))
         )
 
-    def stream(self, node: Stream) -> Derivation:
+    def stream(self) -> Derivation:
+        x, y = self.signature.x, self.signature.y
+        takes, gives = x.elements * self.parts_in_programs(x), y.elements * self.parts_in_programs(y)
+        node = Stream(self.formula(), takes, gives)
         streams = self.expanded(node)
         root = (label(node),)
         # In the tree, the chain's matrices stand under the stream if a rule rewrote it, and else at the top.

@@ -22,6 +22,7 @@ from tpcc.ir.program import Program
 from tpcc.ir.routines import Single
 from tpcc.ir.symbols import Distance, RunTimeLoop, Symbol
 from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.signature import Operand, Signature
 from tpcc.kernel.options import Options
 from tpcc.lower.precision import is_precise, lane_choices, suits_lanes
 from tpcc.machine.lowering import NO_PASS_SETTINGS, Lowering, PassSettings
@@ -80,9 +81,10 @@ class Tiler:
     def __init__(self, single: Derivation, definition: KernelDefinition, options: Options) -> None:
         self.single, self.definition, self.options = single, definition, options
         self.machine = single.program.machine
-        self.formula = definition.formula
-        self.parts = definition.dtype.parts
-        self.longest = max(self.formula.shape) * self.parts
+        signature = Signature.of_definition(definition, options)
+        self.sides = signature.y, *signature.arguments
+        self.parts = max(side.dtype.parts for side in self.sides)
+        self.longest = max(side.scalars for side in self.sides)
         """The scalars in the longer of x and y."""
 
     def default_batch(self, decide: Decide) -> Derivation:
@@ -133,19 +135,19 @@ class Tiler:
         deriver = Deriver(self.definition, self.machine.target, self.options, decide, lowering, given, passes)
         loops: tuple[RunTimeLoop, ...] = ()
         if arrangement in _CONSECUTIVE:
-            expanded = deriver.expanded(between(vectors, self.formula, 1))
+            expanded = deriver.expanded(deriver.formula(outer=vectors))
             count = Symbol(VECTORS, typical=vectors, multiple_of=vectors, least=vectors)
             loops = (RunTimeLoop(count, step=vectors),)
         else:
-            expanded = deriver.expanded(between(1, self.formula, vectors))
-        x = self._port("x", deriver.ports.x, self.formula.cols, arrangement, vectors)
-        y = self._port("y", deriver.ports.y, self.formula.rows, arrangement, vectors)
-        ports = Ports(x, y, loops=loops)
+            expanded = deriver.expanded(deriver.formula(inner=vectors))
+        sides = zip(self.sides, (deriver.ports.y, deriver.ports.x, *deriver.ports.others), strict=True)
+        y, x, *others = (self._port(side, port, arrangement, vectors) for side, port in sides)
+        ports = Ports(x, y, loops=loops, others=tuple(others))
         narrowest = lane_choices(self.machine, [expanded], ports)[0]
         if narrowest.dtype.scalar.bits > self.machine.dtype.scalar.bits:
             return None
         # y may be x only if both have the same step. In a dense batch, the step is the vector's length.
-        steps_differ = arrangement == "dense" and self.formula.rows != self.formula.cols
+        steps_differ = arrangement == "dense" and self.sides[0].scalars != self.sides[1].scalars
         in_lanes = deriver.machine.in_lanes(self.machine.dtype.scalar)
         deriver.machine = replace(in_lanes, in_place=self.machine.in_place and not steps_differ)
         program = deriver.program(expanded, ports)
@@ -156,18 +158,18 @@ class Tiler:
             return None
         return DerivedTile(program, vectors, deriver.engine.visits)
 
-    def _port(self, side: str, port: Port, length: int, arrangement: Arrangement, count: int) -> Port:
-        """The port of x or y, as `side` says, for a tile of `count` vectors of `length` elements."""
+    def _port(self, side: Operand, port: Port, arrangement: Arrangement, count: int) -> Port:
+        """The port of y or of an argument, for a tile of `count` vectors."""
         if arrangement == "dense":
-            # Scalars for each element. In the split layout, each of the two arrays holds one part.
-            unit = 1 if port.is_split else self.parts
-            return port._replace(steps=(Distance(count * length * unit),))
+            return port._replace(steps=(Distance(count * side.scalars_per_pointer),))
+        # An operator's program takes a complex element as two real ones.
+        unit = side.dtype.parts // self.machine.dtype.parts
         if arrangement == "rows":
-            pitch = _pitch(side, self.longest)
-            return port._replace(rows=Rows(length, pitch), steps=(Distance(count, pitch),))
+            pitch = _pitch(side.name, self.longest)
+            return port._replace(rows=Rows(unit * side.elements, pitch), steps=(Distance(count, pitch),))
         # A row of the tile holds one element of each vector.
-        pitch = _pitch(side, count * self.parts)
-        return port._replace(rows=Rows(count, pitch))
+        pitch = _pitch(side.name, count * self.parts)
+        return port._replace(rows=Rows(unit * count, pitch))
 
     def _worthwhile(self, tiles: Tiles) -> Tiles:
         """Drops slow tiles. "rows" must beat single vectors, and "dense" must also beat "rows"."""

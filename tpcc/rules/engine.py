@@ -18,6 +18,7 @@ from typing import NamedTuple
 from tpcc import limits
 from tpcc.errors import Error
 from tpcc.formula import build, nodes
+from tpcc.formula.dataflow import Dataflow, Elementwise, Reduce
 from tpcc.formula.inspection import substitute, walk
 from tpcc.formula.nodes import Formula
 from tpcc.formula.transforms import DFT, FastTransform, SlidingProduct, Transform
@@ -42,7 +43,7 @@ _REBUILD: dict[type, Callable[..., Formula]] = {
     nodes.DirectSum: build.direct_sum,
 }
 # The leaves that do arithmetic. The other leaves only move data.
-_COMPUTING = (Transform, nodes.Diag, nodes.Twiddle, nodes.Mat, nodes.ParamMatrix, nodes.Ones)
+_COMPUTING = (Transform, nodes.Diag, nodes.Twiddle, nodes.Mat, nodes.ParamMatrix, nodes.Ones, Elementwise, Reduce)
 # Deeper than this in a recursion, a part is assumed to have enough copies for their loop to fill the lanes.
 _DEPTH_WITH_MANY_PARTS = 3
 # This stops written rules that never end. The survey finds most of them earlier, but a search may take a
@@ -329,6 +330,8 @@ def _site_of_children(node: Formula, site: Site) -> Site:
             return site._replace(parts=2, inner=site.inner * site.parts)
         case nodes.Modulo(_, modulus, extended):
             return site.under(modulus, parts=2 if extended else 1)
+        case Dataflow():
+            return site._replace(outer=site.outer * node.outer, inner=site.inner * node.inner)
         case _:
             return site
 

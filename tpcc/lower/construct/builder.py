@@ -22,6 +22,7 @@ from tpcc import limits
 from tpcc.errors import Error
 from tpcc.formula import nodes
 from tpcc.formula.build import between, compose, direct_sum, tensor
+from tpcc.formula.dataflow import Dataflow
 from tpcc.formula.fields import Array
 from tpcc.formula.inspection import substitute
 from tpcc.formula.nodes import Formula
@@ -40,6 +41,7 @@ from tpcc.lower.construct.blocks import is_block, long_product_blocks
 from tpcc.lower.construct.factors import block_pass, conversion_pass, copy_passes, masked, product_pass
 from tpcc.lower.construct.filter_loops import filter_passes
 from tpcc.lower.construct.like_blocks import GROUPED_WIDTH, Rolled, group_blocks
+from tpcc.lower.construct.lists import Lists
 from tpcc.lower.construct.ranges import Ranges, as_pairs
 from tpcc.lower.construct.recursions import PartUse, Recursion, SharedPart, parts_in, with_marked_parts
 from tpcc.lower.construct.regions import Region, Scope, Stored
@@ -58,16 +60,22 @@ def construct_passes(program: Program) -> Program:
     ranges = builder.ranges
     scope = Scope(dtype.scalar, parts, dtype.arithmetic.modulus)
     x_range = ports.x.range or ranges.of_argument(formula.cols, parts, ports.x.samples)
-    x = builder.argument("x", "x", formula.cols, parts, ports.x, x_range)
+    lengths = formula.input_sizes if isinstance(formula, Dataflow) else [formula.cols]
+    inputs = [
+        builder.argument("x", port.pointer, length, parts, port, x_range)
+        for port, length in zip((ports.x, *ports.others), lengths, strict=True)
+    ]
     y_length = formula.rows - ports.carried
     # In a stream that carries results over, this many calls add to each element of y.
     overlapping_calls = ceil(formula.rows / y_length)
     y_range = ranges.added_up(ranges.after(formula, x_range), overlapping_calls)
     y = builder.argument("y", "y", y_length, parts, ports.y, y_range)
     if ports.carried:
-        builder.carry(formula, scope, x, y)
+        builder.carry(formula, scope, inputs[0], y)
+    elif isinstance(formula, Dataflow):
+        builder.dataflow(formula, scope, inputs, y)
     else:
-        builder.lower(formula, scope, x, y)
+        builder.lower(formula, scope, inputs[0], y)
     passes = sorted([*builder.passes, *builder.copies_to_y], key=lambda pass_: PHASES.index(pass_.phase))
     if ports.loops:
         passes = [replace(p, run_time_loops=ports.loops) if p.phase == "call" else p for p in passes]
@@ -80,8 +88,7 @@ class _PassBuilder:
         self.passes: list[Pass] = []
         self.copies_to_y: list[Pass] = []
         self.arguments, self.ranges = Arguments(program), Ranges(program.machine)
-        self.stored: dict[tuple[Vector, int | None], Stored] = {}
-        """The lists that are in memory already, by list and modulus."""
+        self.lists = Lists(self.arguments, self.passes, self.lower)
         self.recursion: Recursion | None = None
 
     def argument(
@@ -128,7 +135,9 @@ class _PassBuilder:
         # literals.
         keeps_tables = scope.is_rolled and isinstance(formula, nodes.Compose | nodes.Tensor | nodes.Diag)
         may_be_block = not (keeps_tables or self._holds_shared_parts(formula))
-        if isinstance(formula, Rolled):
+        if isinstance(formula, Dataflow):
+            self.dataflow(formula, scope, [x], y)
+        elif isinstance(formula, Rolled):
             self.lower(formula.operand, replace(scope, is_rolled=True), x, y)
         elif isinstance(formula, SharedPart):
             assert self.recursion
@@ -142,7 +151,7 @@ class _PassBuilder:
         elif formula.children:
             self._operator(formula, scope, x, y)
         elif isinstance(formula, nodes.Diag):
-            factor = self._factor(formula.entries, scope), counter(0, 1)
+            factor = self.lists.factor(formula.entries, scope), counter(0, 1)
             self.passes.append(product_pass(formula.rows, factor, scope, x, y))
         elif isinstance(formula, nodes.Twiddle):
             # `Twiddle` has the powers k of exp(2πi/n), and a source has those of w = exp(−2πi/n).
@@ -151,11 +160,11 @@ class _PassBuilder:
         elif isinstance(formula, Conv):
             self._convolution(formula, scope, x, y)
         elif isinstance(formula, FilterLoops):
-            self.passes += filter_passes(formula, scope, x, y, self._stored)
+            self.passes += filter_passes(formula, scope, x, y, self.lists.stored)
         elif isinstance(formula, Conv2D):
             self._image_convolution(formula, scope, x, y)
         elif isinstance(formula, ValidConv):
-            factor = self._factor(formula.taps, scope), counter(1, 2)
+            factor = self.lists.factor(formula.taps, scope), counter(1, 2)
             # Term k of row i reads x[last tap + i − k].
             sliding = Index(formula.cols - formula.rows, (1, -1))
             self.passes.append(product_pass(formula.rows, factor, scope, x, y, sliding, len(formula.taps)))
@@ -163,6 +172,11 @@ class _PassBuilder:
             self._dense(formula, scope, x, y)
         else:
             self.passes += copy_passes(formula, scope, x, y)
+
+    def dataflow(self, formula: Dataflow, scope: Scope, inputs: list[Region], y: Region) -> None:
+        from tpcc.lower.construct.dataflows import DataflowBuilder
+
+        DataflowBuilder(self.passes, self.lists, self.lower).build(formula, scope, inputs, y)
 
     def _as_recursion(self, formula: Formula, scope: Scope) -> Formula | None:
         """The formula with the equal parts of its recursion marked. None if no parts share passes."""
@@ -293,9 +307,9 @@ class _PassBuilder:
                     entries_used = Applied(nodes.Stride(rows * terms, terms), param)
                 if needs_columns or transposed:
                     entry = Index(0, (1, rows))
-                source = self._stored(entries_used, scope)
+                source = self.lists.stored(entries_used, scope)
             case Toeplitz(first_column, first_row):
-                source, entry = self._diagonals(first_column, first_row, scope), Index(terms - 1, (1, -1))
+                source, entry = self.lists.diagonals(first_column, first_row, scope), Index(terms - 1, (1, -1))
             case _:
                 # A row of ones.
                 source, entry = source_of(Constants((1,)), scope.ring), Index(0, (0, 0))
@@ -311,11 +325,11 @@ class _PassBuilder:
         # Term k of row i multiplies element k of the shorter by element terms − 1 + i − k of the padded one.
         term, sliding = counter(1, 2), Index(terms - 1, (1, -1))
         if pads_x:
-            factor = self._factor(taps, scope), term
+            factor = self.lists.factor(taps, scope), term
             padded = self._result(padding, scope, x)
             product = product_pass(formula.rows, factor, scope, padded, y, sliding, terms)
         else:
-            factor = self._stored(Applied(padding, taps), scope), sliding
+            factor = self.lists.stored(Applied(padding, taps), scope), sliding
             product = product_pass(formula.rows, factor, scope, x, y, term, terms)
         margins_meet_constants = scope.phase == "init" or (pads_x and not params_in(taps))
         # The zeros of a margin need a mask only if they may be multiplied by an infinity.
@@ -342,7 +356,7 @@ class _PassBuilder:
         # Term k of column i reads x[i + distances[k]].
         sliding = tabulated(distances[None, :], 2)
         sliding = sliding._replace(strides=(1, sliding.strides[1]))
-        factor = self._factor(formula.taps, scope), counter(1, 2)
+        factor = self.lists.factor(formula.taps, scope), counter(1, 2)
         x, y = x.in_loop(x.unit * padded_width), y.in_loop(y.unit * cols)
         each_row = scope.within(rows, inner=False)
         self.passes.append(product_pass(cols, factor, each_row, x, y, sliding, len(distances)))
@@ -361,7 +375,7 @@ class _PassBuilder:
         # The mask is 0 in the margins and 1 between them. It skips the middle rows, which do not read it.
         margin = nodes.Zero(terms - 1, 1)
         ones = Applied(nodes.VStack((margin, nodes.Ones(length - middle, 1), margin)), Constants((1,)))
-        stored_mask = self._stored(ones, scope.alone(1, scope.phase))
+        stored_mask = self.lists.stored(ones, scope.alone(1, scope.phase))
         # The surrounding loops all use the same mask.
         mask = stored_mask.region._replace(strides=(0,) * len(outer))
 
@@ -373,85 +387,3 @@ class _PassBuilder:
             return [masked_rows(0, rows, skipped=0)]
         inside = product.restricted(len(outer), head, head + middle)
         return [masked_rows(0, head, skipped=0), inside, masked_rows(head + middle, rows, skipped=middle)]
-
-    def _diagonals(self, column: Vector, row: Vector, around: Scope) -> Stored:
-        """A Toeplitz matrix's entries, from its top right corner to its bottom left."""
-        range_ = self.ranges.of_lists(column, row)
-        if not params_in(column) and not params_in(row):
-            entries = around.ring.interpreter.entries
-            above_diagonal = entries(row)[1:]
-            return _static(np.concatenate([above_diagonal[::-1], entries(column)]), around, range_)
-        parts = max(list_parts(vector, around.ring.arithmetic, around.parts) for vector in (column, row))
-        scope = around.alone(parts, "prepare")
-        result = scope.temporary(len(row) + len(column) - 1, range_)
-        if len(row) > 1:
-            # The row in reverse, without row[0]. That corner comes from the column.
-            backwards = compose(nodes.Pad(len(row) - 1, len(row)), nodes.Reverse(len(row)))
-            self._write(Applied(backwards, row), scope, result)
-        self._write(column, scope, result.after(len(row) - 1))
-        return Stored(result, parts)
-
-    def _factor(self, vector: Vector, scope: Scope) -> Source | Stored:
-        """The list as a factor: in a buffer if the C must work it out, and otherwise as table entries."""
-        if params_in(vector) or is_computed(vector, self.machine):
-            return self._stored(vector, scope)
-        return source_of(vector, scope.ring)
-
-    def _stored(self, vector: Vector, around: Scope) -> Stored:
-        parts = list_parts(vector, around.ring.arithmetic, around.parts)
-        range_ = self.ranges.of_lists(vector)
-        if isinstance(vector, Param):
-            port = self._port_of(vector)
-            region = self.argument("param", vector.name, len(vector), parts, port, range_, around.phase)
-            return Stored(region, parts, vector.conjugated)
-        key = vector, around.modulus
-        if key not in self.stored:
-            if params_in(vector) or is_computed(vector, self.machine):
-                scope = around.alone(parts, "prepare" if params_in(vector) else "init")
-                self.stored[key] = Stored(scope.temporary(len(vector), range_), parts)
-                self._write(vector, scope, self.stored[key].region)
-            else:
-                self.stored[key] = _static(around.ring.interpreter.entries(vector), around, range_)
-        # The C's comments describe the buffer by this list.
-        self.stored[key].region.buffer.holds = vector
-        return self.stored[key]
-
-    def _port_of(self, param: Param) -> Port:
-        samples = self.machine.argument_scalar.as_samples()
-        if not isinstance(param, RankSlice):
-            return Port(samples, self.machine.split)
-        # The C fills a rank's slice itself. A slice of a param has the caller's type, and a slice of
-        # constants has the lanes' type. `is_window` lets the constants' range decide their binary point.
-        return Port(samples) if param.constants is None else Port(is_window=True)
-
-    def _write(self, vector: Vector, scope: Scope, y: Region) -> None:
-        """Adds the passes that put the list's entries in y."""
-        n = len(vector)
-        same_parts = list_parts(vector, scope.ring.arithmetic, scope.parts) == scope.parts
-        if isinstance(vector, Residues) and is_computed(vector, self.machine):
-            own = replace(scope, parts=1, modulus=vector.modulus)
-            residues = self._written(vector.operand, own)
-            self.passes.append(conversion_pass(n, own, residues, scope, y))
-        elif isinstance(vector, Applied) and is_computed(vector, self.machine) and same_parts:
-            self.lower(vector.matrix, scope, self._written(vector.operand, scope), y)
-        elif isinstance(source := self._factor(vector, scope), Stored) and not source.conjugated:
-            self.passes += copy_passes(nodes.Identity(n), scope, source.region, y, source.parts)
-        else:
-            # With no x, the pass multiplies each entry by 1.
-            self.passes.append(product_pass(n, (source, counter(0, 1)), scope, None, y))
-
-    def _written(self, vector: Vector, scope: Scope) -> Region:
-        region = scope.temporary(len(vector), self.ranges.of_lists(vector))
-        self._write(vector, scope, region)
-        return region
-
-
-def _static(entries: Array, around: Scope, range_: Range | None) -> Stored:
-    real, imaginary = around.ring.parts(entries)
-    parts = 2 if imaginary.any() else 1
-    scalars = np.stack([real, imaginary][:parts], axis=1).ravel()
-    if range_:
-        # Fixed point holds each value as a whole number of last places.
-        scalars = np.rint(np.ldexp(scalars, -range_.exponent(around.scalar))).astype(np.int64)
-    buffer = Buffer(len(scalars), None, around.modulus, tuple(scalars.tolist()), range=range_)
-    return Stored(Region(buffer, 0, parts), parts)

@@ -80,14 +80,14 @@ def product_pass(
     loads = _loads(x.parts(column or row, parts)) if x else {}
     inputs = tuple(loads) if x else (ONE, ZERO)[:parts]
     outputs = new_values(parts)
-    # The surrounding loops all use the same factors.
-    unmoved = (0,) * len(scope.extents)
     step: Step
     if isinstance(source, Stored):
-        factor_loads = _loads(source.region._replace(strides=unmoved).parts(entry, source.parts))
+        factor_loads = _loads(source.region.within(len(scope.extents)).parts(entry, source.parts))
         loads |= factor_loads
         step = Product((*inputs, *factor_loads), outputs, scope.ring, source.conjugated, origin=scope.origin)
     else:
+        # The surrounding loops all use the same constants.
+        unmoved = (0,) * len(scope.extents)
         position = Index(entry.offset, (*unmoved, *entry.strides))
         radius = x.range.radius if x and x.range else inf
         step = Scale(inputs, outputs, scope.ring, (Factor(source, position),), radius, origin=scope.origin)

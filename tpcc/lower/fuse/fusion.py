@@ -119,6 +119,9 @@ class _Fuser(Flow):
         """The changes that move the pass into each of its readers that can take it."""
         writer = self.passes[place]
         changes: Changes = {}
+        if writer.maps:
+            # Moving a map may cost more than it saves, so `fuse_maps` decides that.
+            return changes
         for later in sorted({later for buffer in writer.outputs for later in self.readers[buffer]}):
             reader = self.passes[later]
             fits = may_fuse(writer, reader, self.machine) and _has_room(reader) and _has_room(writer)
@@ -132,6 +135,8 @@ class _Fuser(Flow):
         It returns the changes, and a list with that buffer. Both are empty if no input's writers can take it.
         """
         reader = part or self.passes[place]
+        if reader.maps:
+            return {}, []
         for buffer in sorted(reader.inputs, key=self._last_writer, reverse=True):
             earlier = sorted(self.writers[buffer])
             writers = [self.passes[at] for at in earlier]

@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from tpcc.ir.passes import ZERO, Access, Buffer, Pass, Scale, Step
+from tpcc.ir.passes import ZERO, Access, Buffer, Mapped, Pass, Scale, Step
 from tpcc.ir.sources import Listed
 from tpcc.lower.fuse.matching import Counters, Matcher, Misaligned, reach
 
@@ -158,7 +158,7 @@ def simplify(fused: Pass) -> Pass:
     for step in fused.steps:
         if not zeros.isdisjoint(step.inputs):
             step = replace(step, inputs=tuple(ZERO if value in zeros else value for value in step.inputs))
-        if all(value == ZERO for value in step.inputs):
+        if all(value == ZERO for value in step.inputs) and not isinstance(step, Mapped):
             zeros.update(step.outputs)
         elif isinstance(step, Scale):
             # The scaling that made this step's inputs. It can join this one if nothing else uses them.

@@ -71,7 +71,7 @@ def _is_pointwise(pass_: Pass) -> bool:
 
 def can_join(piece: Pass, total: Pass, machine: Machine) -> bool:
     same_shape = len(piece.stores) == len(total.stores) and len(piece.outputs) == 1
-    return same_shape and _is_pointwise(piece) and may_fuse(piece, total, machine)
+    return same_shape and _is_pointwise(piece) and not piece.maps and may_fuse(piece, total, machine)
 
 
 def _cells(total: Pass, pieces: _Pieces, lanes: int) -> list[Pass]:

@@ -48,9 +48,9 @@ def _zero_mask(buffer: Buffer, writers: list[Pass]) -> Mask:
 def _parts(pass_: Pass, masks: Mapping[Buffer, Mask]) -> list[Pass]:
     """The pass without the iterations that load only zeros, and then passes that store zeros for them."""
     pass_ = _without_zero_loads(pass_, masks)
-    # The steps are linear, so an iteration that loads only zeros stores only zeros, unless it uses ONE.
+    # With linear steps, an iteration that loads only zeros stores only zeros, unless it uses ONE.
     may_read_nonzero = ONE in pass_.used_values() or any(buffer not in masks for buffer in pass_.inputs)
-    if may_read_nonzero:
+    if may_read_nonzero or pass_.maps:
         return [pass_]
     needed = np.zeros((1,) * len(pass_.extents), dtype=bool)
     for buffer, position in pass_.loads.values():

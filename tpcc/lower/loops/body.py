@@ -15,13 +15,14 @@ from dataclasses import astuple, replace
 
 from tpcc.codelet.arithmetic import Element, FactorTable, Real, Storage, SymbolicArithmetic
 from tpcc.codelet.expand import apply_to_pairs, apply_to_scalars, arithmetic_for
+from tpcc.codelet.maps import apply_function
 from tpcc.codelet.pairs import Pairs
 from tpcc.codelet.schedule import schedule
 from tpcc.formula.fields import Array
 from tpcc.ir.body import Body, Coefficient, LoadOrStore
 from tpcc.ir.graph import Graph
 from tpcc.ir.index import counter, counter_grid
-from tpcc.ir.passes import ONE, ZERO, Access, Block, Buffer, Masked, Pass, Product, Scale, Step
+from tpcc.ir.passes import ONE, ZERO, Access, Block, Buffer, Mapped, Masked, Pass, Product, Scale, Step
 from tpcc.ir.program import Program
 from tpcc.ir.rings import Ring
 from tpcc.ir.segments import AccessGroup, Layout, Segments, groups_in
@@ -213,6 +214,8 @@ class _BodyBuilder:
             return self._on_pairs(step, inputs, arithmetic)
         if isinstance(step, Block):
             return apply_to_scalars(step.expansion, step.parts, inputs, arithmetic)
+        if isinstance(step, Mapped):
+            return apply_function(step.function, inputs, arithmetic)
         if isinstance(step, Masked):
             *values, mask = inputs
             return [arithmetic.masked(value, mask) for value in values]

@@ -28,7 +28,7 @@ from tpcc.ir.program import Program
 from tpcc.ir.segments import Segments
 from tpcc.ir.sources import TwiddlePowers
 from tpcc.lower.vector.layouts import best_layout, users_of
-from tpcc.lower.vector.vectorize import choose_segments, fills_a_register
+from tpcc.lower.vector.vectorize import cheapest_segments, choose_segments, fills_a_register
 from tpcc.machine.cycles import cheapest, is_cheaper
 from tpcc.machine.lowering import Machine
 
@@ -64,6 +64,15 @@ def pair_parts(program: Program) -> Program:
         return program
     segments = dict(ways[p] if p in chosen else (p, found) for p, found in program.segments.items())
     return replace(program, passes=list(segments), segments=segments)
+
+
+def least_cycles_paired_or_not(pass_: Pass, machine: Machine) -> float:
+    """The pass's cycles in the core, in whichever of the two forms is cheaper."""
+    cycles, _ = cheapest_segments(pass_, machine)
+    paired = _paired(pass_) if machine.has_pairs else None
+    if paired and fills_a_register(paired, machine):
+        return min(cycles, cheapest_segments(paired, machine)[0])
+    return cycles
 
 
 def _twiddles(pass_: Pass, segments: Segments) -> Hashable:

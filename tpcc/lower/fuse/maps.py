@@ -1,0 +1,118 @@
+"""Moves each pass of maps into the pass before it or the one after it, where the cost model expects a gain.
+
+    before    for i: b[i], b[i + 4] = F(2) of …      and then    for j < 8: y[j] = exp(b[j])
+    after     for i: y[i], y[i + 4] = exp of each result of F(2)
+
+That saves a store and a load of each element. It is not always a gain. A pass with a map cannot keep whole
+complex numbers in its registers, and its lanes may be emptier than those of the map alone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from tpcc.cost.core import body_instructions
+from tpcc.ir.passes import Buffer, Mapped, Pass, Reduced
+from tpcc.ir.program import Program
+from tpcc.lower.fuse.flow import Changes, Flow
+from tpcc.lower.fuse.inlining import into_reader, into_writers
+from tpcc.lower.fuse.matching import Matcher
+from tpcc.lower.vector.pairs import least_cycles_paired_or_not
+from tpcc.lower.vector.vectorize import likely_segments
+from tpcc.machine.cycles import cheapest
+from tpcc.machine.lowering import Machine
+
+# In instructions. A longer body gains next to nothing from one store and load fewer, and its C is long.
+_LONGEST_BODY = 1200
+
+
+def fuse_maps(program: Program) -> Program:
+    """Moves maps into their neighbours, where that is cheaper."""
+    if program.machine.as_written or not any(pass_.maps for pass_ in program.passes):
+        return program
+    flow = _MapFuser(program.passes, program.machine)
+    for place in flow.places():
+        flow.move(place)
+    return flow.applied_to(program)
+
+
+def _only_maps(pass_: Pass) -> bool:
+    return bool(pass_.maps) and not pass_.computes
+
+
+class _MapFuser(Flow):
+    def __init__(self, passes: Iterable[Pass], machine: Machine) -> None:
+        super().__init__(passes)
+        self.machine, self.matcher = machine, Matcher()
+
+    def move(self, place: int) -> None:
+        if not _only_maps(self.passes[place]):
+            return
+        found = [*self._backward(place), *self._forward(place)]
+        gains = [(self._gain(changes), changes) for changes in found if self._stays_short(changes)]
+        if gains:
+            gain, changes = cheapest(gains, lambda pair: -pair[0])
+            if gain >= 0:
+                self.commit(changes, [])
+
+    def _backward(self, place: int) -> Iterable[Changes]:
+        """The pass moved into the writers of the input that is ready last, if they can take it."""
+        reader = self.passes[place]
+        last_writers = {buffer: max(self.writers[buffer], default=-1) for buffer in reader.inputs}
+        buffer = max(last_writers, key=last_writers.__getitem__, default=None)
+        if buffer is None or not self.writers[buffer]:
+            return
+        earlier = sorted(self.writers[buffer])
+        writers = [self.passes[at] for at in earlier]
+        others_are_ready = all(last < earlier[0] for other, last in last_writers.items() if other is not buffer)
+        if not (others_are_ready and all(writer.runs_with(reader) for writer in writers)):
+            return
+        if extended := into_writers(reader, buffer, writers, self.matcher):
+            changes: Changes = {place: None}
+            for at, writer in zip(earlier, writers, strict=True):
+                fused = extended.get(writer, writer)
+                changes[at] = _without_stores(fused, buffer) if self.readers[buffer] == {place} else fused
+            yield changes
+
+    def _forward(self, place: int) -> Iterable[Changes]:
+        """The pass moved into all its readers, if they can take it without computing any element twice."""
+        writer = self.passes[place]
+        if any(buffer.argument for buffer in writer.outputs):
+            return
+        changes: Changes = {place: None}
+        maps_computed = 0
+        for later in sorted({later for buffer in writer.outputs for later in self.readers[buffer]}):
+            reader = self.passes[later]
+            fused = writer.runs_with(reader) and not reader.reduces and into_reader(reader, writer, self.matcher)
+            if not fused or self._still_reads(fused, place):
+                return
+            changes[later] = fused
+            maps_computed += (len(fused.maps) - len(reader.maps)) * fused.iterations
+        if maps_computed <= len(writer.maps) * writer.iterations:
+            yield changes
+
+    def _still_reads(self, reader: Pass, place: int) -> bool:
+        """Whether it may load what the pass at `place` stores. Other passes may fill the rest of a buffer."""
+        writer = self.passes[place]
+        for buffer, stored in writer.stored:
+            low, high = stored.bounds(writer.extents)
+            for read in reader.reads_of(buffer):
+                first, last = read.bounds(reader.extents)
+                if first <= high and low <= last:
+                    return True
+        return False
+
+    def _stays_short(self, changes: Changes) -> bool:
+        passes = filter(None, changes.values())
+        return all(body_instructions(p, likely_segments(p, self.machine)) <= _LONGEST_BODY for p in passes)
+
+    def _gain(self, changes: Changes) -> float:
+        before = sum(least_cycles_paired_or_not(self.passes[place], self.machine) for place in changes)
+        after = sum(least_cycles_paired_or_not(new, self.machine) for new in changes.values() if new)
+        return before - after
+
+
+def _without_stores(pass_: Pass, buffer: Buffer) -> Pass | None:
+    stores = [(value, access) for value, access in pass_.stores if access.buffer is not buffer]
+    return replace(pass_, stores=stores).without_dead_values() if stores else None

@@ -1,0 +1,1 @@
+"""Turns a typed operator into a `Dataflow`, whose matrices the other rules then break down."""

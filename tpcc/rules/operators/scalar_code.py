@@ -1,0 +1,135 @@
+"""Writes a `ScalarFunction` by ordinary arithmetic on its values. Equal operations are made once.
+
+Unlike the arithmetic of a codelet, this never reorders a sum or joins two constants. A user who writes
+floor(x / 3) counts on the roundings as they are written.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+from tpcc.formula.dataflow import Operation, ScalarFunction
+from tpcc.formula.scalars import Scalar
+from tpcc.immutable import value_class
+
+Given: TypeAlias = "Value | Scalar | float"
+
+
+@value_class
+class Value:
+    """A real scalar in straight-line code."""
+
+    code: Code
+    number: int
+
+    @property
+    def operation(self) -> Operation:
+        return self.code.operations[self.number]
+
+    @property
+    def operands(self) -> list[Value]:
+        return [Value(self.code, number) for number in self.operation.operands]
+
+    @property
+    def constant(self) -> Scalar | float | None:
+        """None if it is known only at run time."""
+        return self.operation.number if self.operation.name == "number" else None
+
+    @property
+    def negated(self) -> Value | None:
+        """The a of −a. None for any other value."""
+        return self.operands[0] if self.operation.name == "neg" else None
+
+    def __neg__(self) -> Value:
+        return self.negated or self.code.apply("neg", self)
+
+    def __add__(self, given: Given) -> Value:
+        other = self.code.value(given)
+        if other.negated:
+            return self - other.negated
+        if self.negated:
+            return other - self.negated
+        return self.code.apply("add", *_in_order(self, other))
+
+    def __sub__(self, given: Given) -> Value:
+        other = self.code.value(given)
+        return self + other.negated if other.negated else self.code.apply("sub", self, other)
+
+    def __mul__(self, given: Given) -> Value:
+        other = self.code.value(given)
+        for factor, rest in ((self, other), (other, self)):
+            if factor.constant in (1, -1):
+                return rest if factor.constant == 1 else -rest
+            if factor.negated:
+                return -(factor.negated * rest)
+        if self == other and self.operation.name == "hypot":
+            # abs(z)^2 needs no root.
+            re, im = self.operands
+            return re * re + im * im
+        return self.code.apply("mul", *_in_order(self, other))
+
+    def __truediv__(self, given: Given) -> Value:
+        return self.code.apply("div", self, given)
+
+
+def _in_order(a: Value, b: Value) -> list[Value]:
+    """So that a + b and b + a are one operation."""
+    return sorted((a, b), key=lambda value: value.number)
+
+
+class Number(NamedTuple):
+    """One element of a vector."""
+
+    re: Value
+    im: Value | None = None
+    """None stands for zero."""
+
+    @property
+    def parts(self) -> tuple[Value, Value]:
+        return self.re, self.im or self.re.code.value(0)
+
+
+class Code:
+    def __init__(self, bits: int = 64) -> None:
+        self.bits = bits
+        """The width of the floating-point numbers that it will run on."""
+        self.operations: list[Operation] = []
+        self._numbers: dict[Operation, int] = {}
+
+    def input(self) -> Value:
+        # The number keeps it apart from the other inputs.
+        return self._added(Operation("input", number=len(self.operations)))
+
+    def value(self, given: Given) -> Value:
+        return given if isinstance(given, Value) else self._added(Operation("number", number=given))
+
+    def apply(self, name: str, *operands: Given) -> Value:
+        """`name` is an operation of a floating-point register, such as sqrt or if_less."""
+        return self._added(Operation(name, tuple(self.value(operand).number for operand in operands)))
+
+    def _added(self, operation: Operation) -> Value:
+        if operation not in self._numbers:
+            self._numbers[operation] = len(self.operations)
+            self.operations.append(operation)
+        return Value(self, self._numbers[operation])
+
+    def needs(self, results: Sequence[Value]) -> set[int]:
+        """The numbers of the results, and of all that they are computed from."""
+        needed = {result.number for result in results}
+        for number in reversed(range(len(self.operations))):
+            if number in needed:
+                needed.update(self.operations[number].operands)
+        return needed
+
+    def function(self, inputs: Sequence[Value], results: Sequence[Value], label: str) -> ScalarFunction:
+        """`inputs` must hold each input that the results need."""
+        renumbered = {value.number: place for place, value in enumerate(inputs)}
+        operations = []
+        for number in sorted(self.needs(results) - renumbered.keys()):
+            operation = self.operations[number]
+            operands = tuple(renumbered[operand] for operand in operation.operands)
+            operations.append(operation._replace(operands=operands))
+            renumbered[number] = len(renumbered)
+        numbers = tuple(renumbered[result.number] for result in results)
+        return ScalarFunction(len(inputs), tuple(operations), numbers, label)

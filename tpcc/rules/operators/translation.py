@@ -1,0 +1,216 @@
+"""From a typed operator to a `Dataflow`: an assignment for each matrix, reduction and group of maps.
+
+A part of a vector, `as_complex` and `as_pairs` need no assignment. They only say where their elements lie.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+
+from tpcc.formula import nodes
+from tpcc.formula.build import between, compose, pad, scaled, stride
+from tpcc.formula.dataflow import Assignment, Dataflow, Local, Phase, Reduce, Slice
+from tpcc.formula.inspection import map_vectors
+from tpcc.formula.operators import (
+    AsComplex,
+    AsPairs,
+    Concatenation,
+    Map,
+    MatrixProduct,
+    Operator,
+    OperatorVector,
+    Part,
+    Reduction,
+    Repeated,
+)
+from tpcc.formula.vectors import Constants, Vector
+from tpcc.machine.lowering import Machine
+from tpcc.operators.graph import in_order
+from tpcc.operators.kinds import is_complex
+from tpcc.rules.operators.elementwise import GroupCode, Location, parts_of
+from tpcc.rules.operators.groups import groups_of, phases_of
+from tpcc.rules.operators.simplifying import simplified
+
+
+def as_dataflow(operator: Operator, machine: Machine, outer: int = 1, inner: int = 1) -> Dataflow:
+    """With `outer` or `inner`, each input holds that many vectors, as for I(outer) ⊗ operator ⊗ I(inner)."""
+    if outer * inner > 1:
+        inputs = tuple(replace(each, length=outer * each.length * inner) for each in operator.inputs)
+        loop = Repeated(operator, inputs, outer, inner, is_complex=is_complex(operator.result))
+        operator = Operator(inputs, loop)
+    return _Translator(operator, machine, count()).dataflow()
+
+
+class _Translator:
+    def __init__(self, operator: Operator, machine: Machine, serials: Iterator[int]) -> None:
+        self.machine, self.serials = machine, serials
+        self.inputs = operator.inputs
+        self.vectors = in_order(simplified(operator.result, machine))
+        # If the user has asked for constant tables, `init` must be left with nothing to do.
+        self.phases = phases_of(self.vectors, earliest="call" if machine.constant_tables else "init")
+        self.groups = groups_of(self.vectors, self.phases)
+        self.sizes: list[int] = []
+        self.assignments: list[Assignment] = []
+        self.locations: dict[Vector, Location] = {each: self._new(each) for each in self.inputs}
+
+    def dataflow(self) -> Dataflow:
+        for vector in self.vectors:
+            is_inside_a_group = isinstance(vector, Map) and vector not in self.groups
+            if isinstance(vector, OperatorVector) and not is_inside_a_group:
+                self._location(vector)
+        result = self.vectors[-1]
+        location = self._location(result)
+        if not self._may_be_y(location, result):
+            location = self._copied(result, "call")
+        inputs = len(self.inputs)
+        return Dataflow(tuple(self.sizes), inputs, tuple(self.assignments), location.real_parts.vector)
+
+    def _may_be_y(self, location: Location, result: Vector) -> bool:
+        """Whether the result is all of a vector that the call has written last, so that nothing reads it."""
+        if not (self.assignments and self._is_whole(location, result)):
+            return False
+        last = self.assignments[-1]
+        return last.phase == "call" and last.targets[0].vector == location.real_parts.vector
+
+    def _is_whole(self, location: Location, vector: Vector) -> bool:
+        number, _, step = location.real_parts
+        return step == location.parts and self.sizes[number] == location.parts * len(vector)
+
+    def _parts(self, vector: Vector) -> int:
+        return parts_of(vector, self.machine.dtype)
+
+    def _new(self, vector: Vector, parts: int = 0) -> Location:
+        """Room for the vector, by default with as many parts as it has."""
+        parts = parts or self._parts(vector)
+        self.sizes.append(parts * len(vector))
+        return Location(Slice(len(self.sizes) - 1, stride=parts), parts)
+
+    def _location(self, vector: Vector) -> Location:
+        if vector not in self.locations:
+            self.locations[vector] = self._computed(vector, self.phases[vector])
+        return self.locations[vector]
+
+    def _computed(self, vector: Vector, phase: Phase) -> Location:
+        match vector:
+            case Part(operand, indices):
+                (number, start, step), parts = self._location(operand)
+                return Location(Slice(number, start + step * indices.start, step * indices.step), parts)
+            case AsComplex(operand):
+                return Location(self._scalars(operand)._replace(stride=2), parts=2)
+            case AsPairs(operand):
+                return Location(self._scalars(operand, parts=2), parts=1)
+            case MatrixProduct(operand, matrix):
+                return self._product(map_vectors(matrix, self._local), operand, vector)
+            case Reduction(operand, function):
+                location, target = self._location(operand), self._new(vector)
+                formula = Reduce(function, len(operand), location.parts, place=vector.place)
+                self._assign(formula, location.real_parts, _first_scalar(target), phase)
+                return target
+            case Concatenation():
+                return self._concatenated(vector, phase)
+            case Repeated():
+                return self._repeated(vector)
+        return self._mapped(vector, phase)
+
+    def _assign(self, formula: nodes.Formula, source: Slice, target: Slice, phase: Phase) -> None:
+        self.assignments.append(Assignment(formula, (source,), (target,), phase))
+
+    def _mapped(self, vector: Vector, phase: Phase) -> Location:
+        """For the last map of a group, or for a list."""
+        group = self.groups.get(vector, [])
+        if len(group) == 1 and (diagonal := _as_diagonal(group[0])):
+            return self._product(*diagonal, vector)
+        formula, sources = GroupCode(self.machine.dtype, self._location).elementwise(group, vector)
+        target = self._new(vector)
+        self.assignments.append(Assignment(formula, sources, target.slices, phase))
+        return target
+
+    def _copy(self, vector: Vector, target: Location, phase: Phase) -> None:
+        """A real vector may go to a complex target."""
+        copy = Map("declared_complex", (vector,), len(vector), is_complex=target.parts == 2)
+        formula, sources = GroupCode(self.machine.dtype, self._location).elementwise([copy], copy)
+        self.assignments.append(Assignment(formula, sources, target.slices, phase))
+
+    def _copied(self, vector: Vector, phase: Phase, parts: int = 0) -> Location:
+        target = self._new(vector, parts)
+        self._copy(vector, target, phase)
+        return target
+
+    def _scalars(self, vector: Vector, parts: int = 0) -> Slice:
+        """The vector's scalars with no gaps. With `parts` 2, a real vector gets imaginary parts of 0."""
+        parts = parts or self._parts(vector)
+        location = self._location(vector)
+        if location.parts != parts or location.real_parts.stride != parts:
+            location = self._copied(vector, self.phases[vector], parts)
+        return _first_scalar(location)
+
+    def _local(self, vector: Vector) -> Local:
+        location = self._location(vector)
+        if not self._is_whole(location, vector):
+            location = self._copied(vector, self.phases[vector])
+        # The name is unique in the kernel, and no param has it.
+        local = Local(f"v#{next(self.serials)}", (len(vector),), vector=location.real_parts.vector)
+        if not self.machine.dtype.arithmetic.has_complex_numbers:
+            return local
+        return replace(local, kind="complex" if location.parts == 2 else "real")
+
+    def _product(self, matrix: nodes.Formula, operand: Vector, product: Vector) -> Location:
+        source, target = self._scalars(operand), self._new(product)
+        if target.parts == 2:
+            with_imaginary_parts = between(matrix.cols, pad(2, self._parts(operand)), 1)
+            matrix = compose(nodes.RC(matrix), with_imaginary_parts)
+        self._assign(matrix, source, _first_scalar(target), self.phases[product])
+        return target
+
+    def _concatenated(self, joined: Concatenation, phase: Phase) -> Location:
+        whole = self._new(joined)
+        start = 0
+        for operand in joined.operands:
+            self._copy(operand, Location(whole.real_parts._replace(start=start), whole.parts), phase)
+            start += whole.parts * len(operand)
+        return whole
+
+    def _repeated(self, loop: Repeated) -> Location:
+        body = _Translator(loop.operator, self.machine, self.serials).dataflow()
+        formula = replace(body, outer=loop.outer, inner=loop.inner)
+        sources = []
+        for operand in loop.operands:
+            source = self._scalars(operand)
+            if self._parts(operand) == 2 and loop.inner > 1:
+                source = self._regrouped(source, operand, stride(2 * loop.inner, 2))
+            sources.append(source)
+        target = _first_scalar(self._new(loop))
+        self.assignments.append(Assignment(formula, tuple(sources), (target,), "call"))
+        if self._parts(loop) == 2 and loop.inner > 1:
+            target = self._regrouped(target, loop, stride(2 * loop.inner, loop.inner))
+        return Location(target._replace(stride=self._parts(loop)), self._parts(loop))
+
+    def _regrouped(self, source: Slice, vector: Vector, permutation: nodes.Formula) -> Slice:
+        """Applies the permutation to each of the vector's rows, for a loop over its interleaved vectors.
+
+        The loop interleaves scalars, not elements. So it takes a row re0 im0 re1 im1 as re0 re1 im0 im1.
+        """
+        target = _first_scalar(self._new(vector))
+        self._assign(between(2 * len(vector) // permutation.cols, permutation, 1), source, target, "call")
+        return target
+
+
+def _first_scalar(location: Location) -> Slice:
+    """A vector with no gaps, as real scalars."""
+    return location.real_parts._replace(stride=1)
+
+
+def _as_diagonal(product: Map) -> tuple[nodes.Formula, Vector] | None:
+    """list · v as a matrix and v. A matrix can join the twiddle factors beside it, which a map cannot."""
+    if product.function != "mul":
+        return None
+    for factor, other in (product.operands, product.operands[::-1]):
+        if isinstance(factor, OperatorVector) or not isinstance(other, OperatorVector):
+            continue
+        if len(factor) == len(other):
+            return nodes.Diag(factor), other
+        if isinstance(factor, Constants) and len(factor) == 1 and factor.values[0] != 0:
+            return scaled(factor.values[0], nodes.Identity(len(other))), other
+    return None
