@@ -66,7 +66,11 @@ def _sizes(_context: click.Context, _option: click.Parameter, text: str | None) 
     help="A param's values, from a file as for -i. A param that is one number also takes that, as in t=0.5.",
 )
 def run(
-    request: Request, input_files: tuple[str, ...], output: str, shape: tuple[int, ...], param_files: dict[str, str]
+    request: Request,
+    input_files: tuple[str, ...],
+    output: str,
+    shape: tuple[int, ...],
+    param_files: dict[str, str],
 ) -> None:
     """Apply the kernel of FILE to a vector, or to each row of a table."""
     from tpcc.data.output import encoded

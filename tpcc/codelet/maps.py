@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from tpcc.codelet.arithmetic import Real, Storage, SymbolicArithmetic
 from tpcc.codelet.expand import arithmetic_for
-from tpcc.formula.dataflow import Operation, ScalarFunction
+from tpcc.formula.dataflow import ScalarFunction
 from tpcc.ir.graph import Graph
 from tpcc.ir.rings import Ring
 from tpcc.machine.registers import Register

@@ -4,15 +4,15 @@
 assignment. So f(x[8]) = max(abs(F(8) * x)) on complex data, where v0 is x and v3 is y, becomes
 
     v1 = RC(F(8)) * v0
-    v2 = abs of v1[0::2], v1[1::2]
-    v3 = max of v2
+    v2 = map[abs](v1)
+    v3 = max(v2)
 
 The children of a `Dataflow` are its assignments' formulas, so the rules reach the matrices among them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import field, replace
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
@@ -46,7 +46,7 @@ class ScalarFunction(NamedTuple):
 
 @immutable
 class Elementwise(Formula):
-    """Applies a function `length` times. Its inputs come from the assignment's sources, and then the lists."""
+    """Applies a function `length` times. It takes the assignment's sources, and then the lists."""
 
     length: int
     function: ScalarFunction
@@ -122,3 +122,18 @@ class Dataflow(Formula):
     def with_children(self, children: Iterable[Formula]) -> Formula:
         pairs = zip(self.assignments, children, strict=True)
         return replace(self, assignments=tuple(each._replace(formula=child) for each, child in pairs))
+
+    def text(self, matrix_text: Callable[[Formula], Iterable[str]]) -> Iterator[str]:
+        """Such as {v1 = RDFT(8) * v0; v2 = map[abs](v1)}, piece by piece. The language cannot read it."""
+        yield f"I({self.outer}) ⊗ {{" if self.outer > 1 else "{"
+        for number, (formula, sources, targets, _) in enumerate(self.assignments):
+            operands = ", ".join(dict.fromkeys(f"v{source.vector}" for source in sources))
+            yield f"{'; ' if number else ''}v{targets[0].vector} = "
+            if isinstance(formula, Elementwise):
+                yield f"map[{formula.function.label}]({operands})"
+            elif isinstance(formula, Reduce):
+                yield f"{formula.function}({operands})"
+            else:
+                yield from matrix_text(formula)
+                yield f" * {operands}" if len(sources) == 1 else f"({operands})"
+        yield f"}} ⊗ I({self.inner})" if self.inner > 1 else "}"

@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, TypeAlias
 
 from tpcc.formula import build, nodes
+from tpcc.formula.dataflow import Dataflow
 from tpcc.formula.nodes import Formula
 from tpcc.formula.operators import Operator, OperatorVector
 from tpcc.formula.scalars import RATIONAL, Computed, Gaussian, Root, Scalar, to_fractions, to_residue
@@ -289,6 +290,8 @@ class _Printer:
         a = as_written(a)
         if isinstance(a, Operator):
             yield self._operators_in(a).names.of(a)
+        elif isinstance(a, Dataflow):
+            yield from a.text(self.factor)
         elif symbol := sized_symbol(a):
             name, sizes = symbol
             yield f"{name}({', '.join(map(str, sizes))})"

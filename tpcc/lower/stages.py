@@ -10,8 +10,8 @@ from tpcc.lower.construct.builder import construct_passes
 from tpcc.lower.fuse.fusion import fuse, fuse_whole_runs
 from tpcc.lower.fuse.layers import merge_layers
 from tpcc.lower.fuse.maps import fuse_maps
-from tpcc.lower.fuse.reductions import fold_reductions
 from tpcc.lower.fuse.pruning import prune
+from tpcc.lower.fuse.reductions import fold_reductions
 from tpcc.lower.fuse.sums import fuse_sums
 from tpcc.lower.fuse.trimming import trim_buffers
 from tpcc.lower.fuse.zeros import follow_zeros

@@ -6,17 +6,17 @@ from collections.abc import Callable, Sequence
 
 from tpcc.backends.isa.targets import resolve_cpu
 from tpcc.errors import located
+from tpcc.formula.build import between
 from tpcc.formula.nodes import Formula, Identity, Stream
+from tpcc.formula.operators import Operator
 from tpcc.formula.transforms import DFT
 from tpcc.ir.ports import Port, Ports
 from tpcc.ir.program import Program
 from tpcc.ir.routines import Routine, Single
 from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.dtypes import real_or_complex
 from tpcc.kernel.options import Options
 from tpcc.kernel.signature import Operand, Signature
-from tpcc.kernel.dtypes import real_or_complex
-from tpcc.formula.operators import Operator
-from tpcc.formula.build import between
 from tpcc.lower.precision import is_precise, lane_choices, suits_lanes
 from tpcc.lower.stages import schedule
 from tpcc.machine.lowering import NO_PASS_SETTINGS, Lowering, Machine, PassSettings

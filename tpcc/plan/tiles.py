@@ -15,15 +15,14 @@ from typing import NamedTuple
 
 from tpcc.cost.core import body_instructions
 from tpcc.cost.model import estimated_cycles
-from tpcc.formula.build import between
 from tpcc.ir.batches import ARRANGEMENTS, VECTORS, Arrangement, Batch, Tile, pitch_name
 from tpcc.ir.ports import Port, Ports, Rows
 from tpcc.ir.program import Program
 from tpcc.ir.routines import Single
 from tpcc.ir.symbols import Distance, RunTimeLoop, Symbol
 from tpcc.kernel.definition import KernelDefinition
-from tpcc.kernel.signature import Operand, Signature
 from tpcc.kernel.options import Options
+from tpcc.kernel.signature import Operand, Signature
 from tpcc.lower.precision import is_precise, lane_choices, suits_lanes
 from tpcc.machine.lowering import NO_PASS_SETTINGS, Lowering, PassSettings
 from tpcc.plan.derivation import Derivation

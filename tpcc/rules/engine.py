@@ -43,7 +43,16 @@ _REBUILD: dict[type, Callable[..., Formula]] = {
     nodes.DirectSum: build.direct_sum,
 }
 # The leaves that do arithmetic. The other leaves only move data.
-_COMPUTING = (Transform, nodes.Diag, nodes.Twiddle, nodes.Mat, nodes.ParamMatrix, nodes.Ones, Elementwise, Reduce)
+_COMPUTING = (
+    Transform,
+    nodes.Diag,
+    nodes.Twiddle,
+    nodes.Mat,
+    nodes.ParamMatrix,
+    nodes.Ones,
+    Elementwise,
+    Reduce,
+)
 # Deeper than this in a recursion, a part is assumed to have enough copies for their loop to fill the lanes.
 _DEPTH_WITH_MANY_PARTS = 3
 # This stops written rules that never end. The survey finds most of them earlier, but a search may take a

@@ -43,9 +43,7 @@ class Entrant:
     @property
     def bytes(self) -> int:
         signature = self.signature
-        return signature.work_bytes + sum(
-            each.bytes for each in (*signature.sides, *signature.params)
-        )
+        return signature.work_bytes + sum(each.bytes for each in (*signature.sides, *signature.params))
 
 
 def save_code(translation: Translation, path: Path) -> None:

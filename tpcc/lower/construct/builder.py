@@ -23,15 +23,14 @@ from tpcc.errors import Error
 from tpcc.formula import nodes
 from tpcc.formula.build import between, compose, direct_sum, tensor
 from tpcc.formula.dataflow import Dataflow
-from tpcc.formula.fields import Array
 from tpcc.formula.inspection import substitute
 from tpcc.formula.nodes import Formula
 from tpcc.formula.structure import params_in
 from tpcc.formula.transforms import Conv, Conv2D, Toeplitz, ValidConv
 from tpcc.formula.transforms.filter_loops import FilterLoops
-from tpcc.formula.vectors import Applied, Constants, Param, RankSlice, Residues, Vector
+from tpcc.formula.vectors import Applied, Constants, Vector
 from tpcc.ir.index import Index, counter, tabulated
-from tpcc.ir.passes import PHASES, Buffer, Pass, Phase, Role
+from tpcc.ir.passes import PHASES, Pass, Phase, Role
 from tpcc.ir.ports import Port
 from tpcc.ir.program import Program
 from tpcc.ir.ranges import Range
@@ -45,7 +44,6 @@ from tpcc.lower.construct.lists import Lists
 from tpcc.lower.construct.ranges import Ranges, as_pairs
 from tpcc.lower.construct.recursions import PartUse, Recursion, SharedPart, parts_in, with_marked_parts
 from tpcc.lower.construct.regions import Region, Scope, Stored
-from tpcc.rules.lists import is_computed, list_parts
 
 _DENSE = (nodes.Mat, nodes.ParamMatrix, Toeplitz)
 # A written rule may call itself twice in one product, and so double the factors at each level.
@@ -309,7 +307,10 @@ class _PassBuilder:
                     entry = Index(0, (1, rows))
                 source = self.lists.stored(entries_used, scope)
             case Toeplitz(first_column, first_row):
-                source, entry = self.lists.diagonals(first_column, first_row, scope), Index(terms - 1, (1, -1))
+                source, entry = (
+                    self.lists.diagonals(first_column, first_row, scope),
+                    Index(terms - 1, (1, -1)),
+                )
             case _:
                 # A row of ones.
                 source, entry = source_of(Constants((1,)), scope.ring), Index(0, (0, 0))

@@ -14,10 +14,10 @@ from tpcc.formula.vectors import Param, Vector
 from tpcc.ir.index import Index, counter
 from tpcc.ir.passes import ONE, ZERO, Access, Mapped, Pass, Reduced, Scale, Step, new_values
 from tpcc.ir.sources import Factor, source_of
-from tpcc.lower.construct.regions import Region, Scope, Stored
-from tpcc.rules.lists import list_parts
 from tpcc.lower.construct.lists import Lists
 from tpcc.lower.construct.recursions import Lower
+from tpcc.lower.construct.regions import Region, Scope
+from tpcc.rules.lists import list_parts
 
 
 class DataflowBuilder:

@@ -72,9 +72,7 @@ class _LoopBody:
         return tuple(self.values.setdefault(access, *new_values(1)) for access in accesses)
 
     def _load_from_list(self, vector: Stored, start: int, step: int) -> tuple[int, ...]:
-        # The surrounding loops all use the same list.
-        unmoved = vector.region._replace(strides=(0,) * len(self.scope.extents))
-        return self._load(unmoved, start, step, vector.parts)
+        return self._load(vector.region.within(len(self.scope.extents)), start, step, vector.parts)
 
     def _term(self, weight: Weight, read: Read) -> tuple[int, ...]:
         scope = self.scope

@@ -79,10 +79,14 @@ class Lists:
         range_ = self.ranges.of_lists(vector)
         if isinstance(vector, Param) and vector.name in self._locals:
             scalars, _ = self._locals[vector.name]
-            return Stored(scalars._replace(unit=parts * scalars.unit, gap=scalars.unit), parts, vector.conjugated)
+            return Stored(
+                scalars._replace(unit=parts * scalars.unit, gap=scalars.unit), parts, vector.conjugated
+            )
         if isinstance(vector, Param):
             port, length = self._port_of(vector), len(vector)
-            region, copies = self.arguments.region("param", vector.name, length, parts, port, range_, around.phase)
+            region, copies = self.arguments.region(
+                "param", vector.name, length, parts, port, range_, around.phase
+            )
             self.passes += copies
             return Stored(region, parts, vector.conjugated)
         key = vector, around.modulus

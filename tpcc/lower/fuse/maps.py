@@ -13,7 +13,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from tpcc.cost.core import body_instructions
-from tpcc.ir.passes import Buffer, Mapped, Pass, Reduced
+from tpcc.ir.passes import Buffer, Pass
 from tpcc.ir.program import Program
 from tpcc.lower.fuse.flow import Changes, Flow
 from tpcc.lower.fuse.inlining import into_reader, into_writers
@@ -65,7 +65,9 @@ class _MapFuser(Flow):
             return
         earlier = sorted(self.writers[buffer])
         writers = [self.passes[at] for at in earlier]
-        others_are_ready = all(last < earlier[0] for other, last in last_writers.items() if other is not buffer)
+        others_are_ready = all(
+            last < earlier[0] for other, last in last_writers.items() if other is not buffer
+        )
         if not (others_are_ready and all(writer.runs_with(reader) for writer in writers)):
             return
         if extended := into_writers(reader, buffer, writers, self.matcher):
@@ -84,7 +86,9 @@ class _MapFuser(Flow):
         maps_computed = 0
         for later in sorted({later for buffer in writer.outputs for later in self.readers[buffer]}):
             reader = self.passes[later]
-            fused = writer.runs_with(reader) and not reader.reduces and into_reader(reader, writer, self.matcher)
+            fused = (
+                writer.runs_with(reader) and not reader.reduces and into_reader(reader, writer, self.matcher)
+            )
             if not fused or self._still_reads(fused, place):
                 return
             changes[later] = fused

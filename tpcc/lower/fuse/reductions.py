@@ -49,7 +49,7 @@ def _is_reduction(pass_: Pass) -> bool:
 
 
 def _combining(step: Reduced, elements: Sequence[int], offsets: Sequence[int] = ()) -> Mapped:
-    """The step for one column. For argmax it gives the index too, and `offsets` has each row's first index."""
+    """The step for one column. For argmax it gives the index too, and `offsets` has each row's start."""
     from tpcc.rules.operators.folds import fold_function
 
     function = fold_function(step.function, len(elements), tuple(offsets))
@@ -143,7 +143,7 @@ def _folds(reduction: Pass, lanes: int) -> list[Pass]:
 
 
 def _fold(reduction: Pass, columns: int, own: range, rows: int) -> Pass:
-    """A pass whose last loop goes over the columns `own`. Its last step combines each, and it has no stores."""
+    """A pass with no stores yet. Its last loop goes over the columns `own`, and its last step combines one."""
     *earlier_steps, step = reduction.steps
     assert isinstance(step, Reduced)
     loops = len(reduction.extents)
@@ -162,4 +162,6 @@ def _fold(reduction: Pass, columns: int, own: range, rows: int) -> Pass:
         steps += instance.steps
         elements += [value for value, _ in instance.stores]
     offsets = range(0, rows * columns, columns) if step.function == "argmax" else ()
-    return replace(reading, extents=extents, loads=loads, steps=[*steps, _combining(step, elements, offsets)], stores=[])
+    return replace(
+        reading, extents=extents, loads=loads, steps=[*steps, _combining(step, elements, offsets)], stores=[]
+    )

@@ -15,8 +15,8 @@ def fold_function(function: str, inputs: int, offsets: tuple[int, ...] = ()) -> 
     """For sum, max and min it takes an element from each row, and gives one.
 
     For argmax it gives the greatest element and then its index, counted from that of the column's first
-    element. `offsets` has that index for each row. After the first fold each element comes with its own index,
-    which is added.
+    element. `offsets` has that index for each row. After the first fold, each element comes with an index
+    of its own, which is added.
     """
     code = Code()
     given = [code.input() for _ in range(inputs)]
@@ -26,8 +26,12 @@ def fold_function(function: str, inputs: int, offsets: tuple[int, ...] = ()) -> 
     elements = given[::2] if has_indices else given
     greatest = _tree("max", elements)
     if has_indices:
-        indices = [index + offset if offset else index for index, offset in zip(given[1::2], offsets, strict=True)]
-        candidates = [_if_greatest(each, greatest, index, inf) for each, index in zip(elements, indices, strict=True)]
+        indices = [
+            index + offset if offset else index for index, offset in zip(given[1::2], offsets, strict=True)
+        ]
+        candidates = [
+            _if_greatest(each, greatest, index, inf) for each, index in zip(elements, indices, strict=True)
+        ]
         first = _tree("at_most", candidates)
     else:
         # The offsets rise, so an earlier row just replaces a later one.

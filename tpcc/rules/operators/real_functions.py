@@ -35,9 +35,9 @@ def of_reals(function: str, operands: list[Value]) -> Value:
             return extreme(function, a, b)
         case "where", [condition, chosen, other]:
             return where(condition, chosen, other)
-        case (("less", [a, b]) | ("greater", [b, a])):
+        case ("less", [a, b]) | ("greater", [b, a]):
             return code.apply("if_less", a, b, 1, 0)
-        case (("less_equal", [a, b]) | ("greater_equal", [b, a])):
+        case ("less_equal", [a, b]) | ("greater_equal", [b, a]):
             return code.apply("if_at_most", a, b, 1, 0)
         case "equal", [a, b]:
             return code.apply("if_equal", a, b, 1, 0)

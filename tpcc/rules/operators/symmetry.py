@@ -1,7 +1,7 @@
 """Computes only half of a spectrum that is known to be symmetric.
 
-The DFT of n real numbers has z[n − k] = conj(z[k]), so RDFT(n) gives all there is to know. Most maps keep that
-symmetry, and the DFT of a symmetric vector is real. With real a and b,
+The DFT of n real numbers has z[n − k] = conj(z[k]), so RDFT(n) gives all there is to know. Most maps keep
+that symmetry, and the DFT of a symmetric vector is real. With real a and b,
 
     IF(n) * ((F(n) * a) * conj(F(n) * b))
 
