@@ -10,6 +10,7 @@ import numpy as np
 from tpcc.formula.fields import Array, Field, ResidueRing
 from tpcc.formula.inspection import map_vectors, vectors_in
 from tpcc.formula.interpreter import Interpreter, Params
+from tpcc.formula.nodes import Diag
 from tpcc.formula.operators import (
     AsComplex,
     AsPairs,
@@ -34,7 +35,10 @@ class OperatorInterpreter:
 
     def __init__(self, field: Field, params: Params | None = None) -> None:
         self.field, self.params = field, params or {}
-        self.linear = Interpreter(field, params)
+        self.linear = self.for_matrices(self.params)
+
+    def for_matrices(self, params: Params) -> Interpreter:
+        return Interpreter(self.field, params)
 
     def apply(self, operator: Operator, arguments: Sequence[Array]) -> Array:
         """Each argument has the shape (count, length), and so has the result."""
@@ -93,13 +97,15 @@ class OperatorInterpreter:
         x, lists = values[product.operand], vectors_in(product.matrix)
         if not lists:
             return self.linear.apply(product.matrix, x)
+        if product.matrix == Diag(lists[0]):
+            return self._mapped("mul", [values[lists[0]], x])
         # The matrix differs from row to row. Its vectors become params, under names that no user has.
         names = {vector: f"#{number}" for number, vector in enumerate(lists)}
         matrix = map_vectors(product.matrix, lambda vector: Param(names[vector], (len(vector),)))
         rows = []
         for row in range(len(x)):
             params = {**self.params, **{name: values[vector][row] for vector, name in names.items()}}
-            rows.append(Interpreter(self.field, params).apply(matrix, x[row]))
+            rows.append(self.for_matrices(params).apply(matrix, x[row]))
         return np.stack(rows)
 
     def _repeated(self, loop: Repeated, values: Values) -> Array:

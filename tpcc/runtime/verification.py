@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula.interpreter import apply, reference
+from tpcc.formula.operators import Operator
 from tpcc.kernel.arithmetic import FixedPoint, Modular
-from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.lower.precision import expected_error
 from tpcc.runtime.arrays import Array, ContractBroken, array_dtype, as_numbers, random_values
-from tpcc.runtime.guarded_call import GuardedCall, Spacing
 from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.sensitivity import norm, sensitivity
+from tpcc.runtime.trials import Verdict, WindowedMatrix, results_of
 
 TOLERANCE = 50
 """In units of ε, relative to y, or to the formula's sensitivity to rounding where that is greater."""
@@ -25,9 +23,6 @@ TOLERANCE = 50
 # A short kernel gets several random vectors, with about this many elements in all.
 _ELEMENTS_TO_TRY = 1024
 _MOST_VECTORS = 16
-# The size of the test of NAME_batch. Long vectors reach the limit on elements first.
-_BATCHED_VECTORS = 300
-_BATCHED_ELEMENTS = 1 << 20
 # The largest factor by which x is scaled up to fill the range of y's integers.
 _MOST_GAIN = 1e12
 # For fixed point. The rms error may be one unit, or this multiple of what the compiler expects.
@@ -36,51 +31,12 @@ _RMS_TOLERANCE = 2
 _PEAK_OVER_RMS = 16
 
 
-@dataclass(frozen=True)
-class Verdict:
-    passed: bool
-    summary: str
-    error: float | None = None
-    """The relative L2 error, in units of ε. In fixed point it is the rms error, in units of the last place.
-    It is None under mod:M, and if the kernel fails before its error is measured."""
-
-
-class _WindowedMatrix:
-    """A kernel's matrix, with the steps that a stream adds: `windows` before it, and `overlap_add` after it.
-
-    For any other kernel, both steps change nothing.
-    """
-
-    def __init__(self, definition: KernelDefinition) -> None:
-        self.formula, self.stream = definition.formula, definition.stream
-        gives, takes = definition.shape
-        self.looks_back = (self.formula.cols - 1) // takes
-        """For how many later calls an input is still in the vector that the matrix takes."""
-        self.lasts = self.looks_back + (self.formula.rows - 1) // gives
-        """For how many later calls an input still has an effect on y."""
-
-    def windows(self, x: Array) -> Array:
-        """The vector that the matrix takes in each call, until x has left it. Zeros precede and follow x."""
-        if not self.stream:
-            return x
-        takes, cols = self.stream.takes, self.formula.cols
-        signal = np.pad(x.ravel(), (cols - takes, self.looks_back * takes))
-        return sliding_window_view(signal, cols)[::takes]
-
-    def overlap_add(self, results: Array, calls: int) -> Array:
-        """The y of each call, from the matrix's result in each call."""
-        if not self.stream:
-            return results
-        gives, rows = self.stream.gives, self.formula.rows
-        total = np.zeros(max(calls, len(results)) * gives + rows, results.dtype)
-        for call, result in enumerate(results):
-            start = call * gives
-            total[start : start + rows] += result
-        return total[: calls * gives].reshape(calls, gives)
-
-
 def verify(code: KernelCode, kernel: LoadedKernel, seed: int = 0) -> Verdict:
-    signature, matrix = kernel.signature, _WindowedMatrix(code.definition)
+    if isinstance(code.definition.formula, Operator):
+        from tpcc.runtime.operator_verification import OperatorReference
+
+        return OperatorReference(code.definition, kernel.signature, seed).verdict(kernel)
+    signature, matrix = kernel.signature, WindowedMatrix(code.definition)
     generator = np.random.default_rng(seed)
     longer_side = max(signature.x.elements, signature.y.elements)
     # At least two vectors: the second shows whether a call spoils the work area for the next.
@@ -97,7 +53,7 @@ def verify(code: KernelCode, kernel: LoadedKernel, seed: int = 0) -> Verdict:
         x = _to_fill_y(x, signature, matrix, params)
     try:
         # A stream also gets blocks of zeros, until the last input has had all its effect.
-        results = _results(kernel, np.pad(x, [(0, matrix.lasts), (0, 0)]), params)
+        results = results_of(kernel, [np.pad(x, [(0, matrix.lasts), (0, 0)])], params)
     except ContractBroken as fault:
         return Verdict(False, f"it {fault}")
     if isinstance(arithmetic, Modular):
@@ -112,7 +68,7 @@ def _rms(values: Array) -> float:
     return np.float64(norm(values) / np.sqrt(values.size))
 
 
-def _to_fill_y(x: Array, signature: Signature, matrix: _WindowedMatrix, params: Mapping[str, Array]) -> Array:
+def _to_fill_y(x: Array, signature: Signature, matrix: WindowedMatrix, params: Mapping[str, Array]) -> Array:
     """x, scaled so that most results lie within the range of y's integers, and some saturate."""
     results = apply(matrix.formula, matrix.windows(as_numbers(x, signature.x)), params)
     typical = _rms(results)
@@ -126,7 +82,7 @@ def _to_fill_y(x: Array, signature: Signature, matrix: _WindowedMatrix, params: 
 
 
 def _for_fixed_point(
-    x: Array, signature: Signature, matrix: _WindowedMatrix, params: Mapping[str, Array]
+    x: Array, signature: Signature, matrix: WindowedMatrix, params: Mapping[str, Array]
 ) -> Array:
     """Noise that seldom saturates y, and then two vectors of the type's extremes."""
     limits = np.iinfo(x.dtype)
@@ -143,7 +99,7 @@ def _for_fixed_point(
 
 
 def _exact_units(
-    signature: Signature, matrix: _WindowedMatrix, x: Array, params: Mapping[str, Array], calls: int
+    signature: Signature, matrix: WindowedMatrix, x: Array, params: Mapping[str, Array], calls: int
 ) -> Array:
     """The scalars of y in units of the last place, before they are rounded or saturated."""
     numbers = {param.name: as_numbers(params[param.name], param) for param in signature.params}
@@ -158,7 +114,7 @@ def _as_scalars(values: Array, is_complex: bool) -> Array:
 
 
 def _fixed_verdict(
-    code: KernelCode, matrix: _WindowedMatrix, results: list[Array], x: Array, params: Mapping[str, Array]
+    code: KernelCode, matrix: WindowedMatrix, results: list[Array], x: Array, params: Mapping[str, Array]
 ) -> Verdict:
     limits = np.iinfo(results[0].dtype)
     exact = _exact_units(code.signature, matrix, x, params, len(results[0]))
@@ -177,52 +133,8 @@ def _fixed_verdict(
     return Verdict(False, f"{summary}, more than rounding explains", error)
 
 
-def _results(kernel: LoadedKernel, x: Array, params: Mapping[str, Array]) -> list[Array]:
-    """y for all of x, from each way to call the kernel."""
-    signature, results = kernel.signature, []
-    modes = [False, True] if signature.can_prepare else [False]
-    for prepared in modes:
-        # A fresh work area: the plain calls leave prepared values in theirs, which would hide a bad prepare.
-        call = GuardedCall(kernel, list(params.values()))
-        if prepared:
-            call.prepare()
-        ways = [call.prepared if prepared else call.plain]
-        if signature.in_place:
-            ways.append(call.prepared_in_place if prepared else call.in_place)
-        for way in ways:
-            if signature.is_stream:
-                # This leaves some state, which reset must clear.
-                way(x[0])
-                call.reset()
-            results.append(np.stack([way(vector) for vector in x]))
-        if signature.has_batch:
-            results += _batch_results(call, signature, x, prepared)
-    return results
-
-
-def _batch_results(call: GuardedCall, signature: Signature, x: Array, prepared: bool) -> Iterator[Array]:
-    """y for all of x, from batches in several layouts. Each repeats x, to fill whole tiles and a tail."""
-    rows, cols = signature.y.elements, signature.x.elements
-    repeats = max(1, min(_BATCHED_VECTORS, _BATCHED_ELEMENTS // max(rows, cols)) // len(x))
-    vectors = np.concatenate([x] * repeats + [x[:1]])
-    count = len(vectors)
-    # The first two cases are rows: dense, and then with gaps and with y backwards. In the last two, x is
-    # in columns, and runs backwards along its elements or along its vectors.
-    for y_spacing, x_spacing in (
-        (Spacing(rows, 1), Spacing(cols, 1)),
-        (Spacing(-rows - 1, 1), Spacing(cols + 3, 1)),
-        (Spacing(1, count + 1), Spacing(1, -count)),
-        (Spacing(2 * rows, -2), Spacing(-1, count)),
-    ):
-        y = call.batch(vectors, y_spacing, x_spacing, prepared)
-        yield from np.split(y[:-1], repeats)
-        # That leaves out the last vector, an extra x[0]. To make a whole x, it joins the x[1:] before it.
-        # Rolling puts their results in the order of x.
-        yield np.roll(y[-len(x) :], 1, axis=0)
-
-
 def _exact_verdict(
-    matrix: _WindowedMatrix, results: list[Array], x: Array, params: Mapping[str, Array], modulus: int
+    matrix: WindowedMatrix, results: list[Array], x: Array, params: Mapping[str, Array], modulus: int
 ) -> Verdict:
     products = apply(matrix.formula, matrix.windows(x), params, modulus)
     expected = (matrix.overlap_add(products, len(results[0])) % modulus).astype(results[0].dtype)
@@ -231,7 +143,7 @@ def _exact_verdict(
 
 
 def _floating_verdict(
-    code: KernelCode, matrix: _WindowedMatrix, results: list[Array], x: Array, params: Mapping[str, Array]
+    code: KernelCode, matrix: WindowedMatrix, results: list[Array], x: Array, params: Mapping[str, Array]
 ) -> Verdict:
     dtype, y_side = code.definition.dtype, code.signature.y
     limits = np.finfo(dtype.name)

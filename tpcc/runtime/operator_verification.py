@@ -1,0 +1,188 @@
+"""Runs an operator's C, and asks whether each scalar of y is among the values that rounding allows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from tpcc.formula.interpreter import field_for
+from tpcc.formula.operators import Operator
+from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.signature import Signature
+from tpcc.operators.meaning import OperatorInterpreter
+from tpcc.operators.tolerance import sets
+from tpcc.operators.tolerance.graph import allowed_results, as_parts
+from tpcc.operators.tolerance.reductions import total
+from tpcc.runtime.arrays import Array, ContractBroken, array_dtype, as_numbers
+from tpcc.runtime.library import LoadedKernel
+from tpcc.runtime.operator_inputs import argument_values, param_values
+from tpcc.runtime.sensitivity import norm
+from tpcc.runtime.trials import Verdict, WindowedMatrix, results_of
+
+# Each of the two trials has vectors of about this many elements in all.
+_ELEMENTS_TO_TRY = 1 << 14
+_FEWEST_VECTORS, _MOST_VECTORS = 2, 26
+# A kernel is not verified if rounding decides less than this part of its results.
+_LEAST_DECIDED = 0.02
+
+
+class _Trial(NamedTuple):
+    """The calls on one set of params."""
+
+    arguments: list[Array]
+    params: Mapping[str, Array]
+    exact: Array
+    """The axes are the call, the element of y, and its part. Residues have no third axis."""
+    allowed: Array | None = None
+    """Sets, of the same shape."""
+    is_decided: Array | None = None
+    counts: Array | None = None
+    """Which calls count toward the part of y that is decided."""
+
+
+class OperatorReference:
+    """Works out the data and the allowed results once, so that a tuner can try many kernels on them."""
+
+    def __init__(self, definition: KernelDefinition, signature: Signature, seed: int = 0) -> None:
+        self._operator, self._signature = cast("Operator", definition.formula), signature
+        self._dtype, self._windows = definition.dtype, WindowedMatrix(definition)
+        generator = np.random.default_rng(seed)
+        count = min(_MOST_VECTORS, max(_FEWEST_VECTORS, _ELEMENTS_TO_TRY // max(self._operator.shape)))
+        # In the second trial the real params are positive, as weights and floors often must be.
+        with np.errstate(all="ignore"):
+            self._trials = [self._trial(generator, count, number) for number in (0, 1)]
+
+    def _trial(self, generator: np.random.Generator, count: int, number: int) -> _Trial:
+        signature, modulus = self._signature, self._dtype.modulus
+        params = {param.name: param_values(param, generator, number == 1) for param in signature.params}
+        arguments = [
+            self._values(index, generator, count, number) for index in range(len(signature.arguments))
+        ]
+        calls = len(arguments[0])
+        numbers = [as_numbers(*each) for each in zip(arguments, signature.arguments, strict=True)]
+        windows = [self._windows.windows(each)[:calls] for each in numbers]
+        interpreter = OperatorInterpreter(field_for(modulus, extended=True), params)
+        exact = self._windows.overlap_add(interpreter.apply(self._operator, windows), calls)
+        if modulus:
+            return _Trial(arguments, params, exact % modulus)
+        allowed = self._allowed(windows, params)
+        is_decided = _is_decided(allowed, self._dtype.arithmetic.epsilon)
+        stored = self._as_stored(allowed)
+        if signature.y.samples:
+            is_decided |= stored["low"] == stored["high"]
+        # Nothing rounds where all is 0, so those calls are checked, but do not count.
+        counts = np.any([each.any(axis=1) for each in windows], axis=0)
+        return _Trial(arguments, params, as_parts(exact), stored, is_decided, counts)
+
+    def _values(self, index: int, generator: np.random.Generator, count: int, trial: int) -> Array:
+        """The vectors of one argument. The second trial goes on with the kinds that the first has left."""
+        operand = self._signature.arguments[index]
+        if not self._signature.is_stream:
+            return argument_values(operand, generator, count, trial * count, is_stream=False)
+        # The blocks keep their kind until they have filled a window and the carry.
+        rounds = self._windows.lasts + 1
+        kinds = max(1, min(count, 4 * count // rounds))
+        blocks = [
+            argument_values(operand, generator, kinds, trial * kinds, is_stream=True) for _ in range(rounds)
+        ]
+        return np.stack(blocks, axis=1).reshape(-1, blocks[0].shape[-1])
+
+    def _allowed(self, windows: Sequence[Array], params: Mapping[str, Array]) -> Array:
+        limits = np.finfo(self._dtype.scalar.numpy_name)
+        # Each vector of the graph takes about 200 bytes for an element, so long ones go a few at a time.
+        calls, at_once = len(windows[0]), max(1, _ELEMENTS_TO_TRY // max(self._operator.shape))
+        groups = ([each[start : start + at_once] for each in windows] for start in range(0, calls, at_once))
+        allowed = np.concatenate([allowed_results(self._operator, group, params, limits) for group in groups])
+        gives = self._signature.y.elements
+        if gives == self._operator.rows:
+            return allowed
+        # A stream adds to each y what is left of the results of the calls before.
+        terms = np.full((-(-self._operator.rows // gives), calls, gives, allowed.shape[-1]), sets.ZERO)
+        for age, term in enumerate(terms):
+            carried = allowed[: calls - age, age * gives : (age + 1) * gives]
+            term[age:, : carried.shape[1]] = carried
+        return total(terms, limits)
+
+    def _as_stored(self, allowed: Array) -> Array:
+        """Rounding to y's samples keeps the order of numbers, so it takes a set's ends to the new ends."""
+        y = self._signature.y
+        if not y.samples:
+            return allowed
+        limits, stored = np.iinfo(array_dtype(y)), allowed.copy()
+        for end in sets.ENDS:
+            stored[end] = np.clip(np.rint(allowed[end]), limits.min, limits.max)
+        stored = np.where(sets.has_numbers(allowed), stored, sets.NOTHING)
+        stored["nan"] = False
+        # NaN is stored as 0.
+        return sets.union(stored, np.where(allowed["nan"], sets.ZERO, sets.NOTHING))
+
+    def verdict(self, kernel: LoadedKernel) -> Verdict:
+        try:
+            results = [results_of(kernel, trial.arguments, trial.params) for trial in self._trials]
+        except ContractBroken as fault:
+            return Verdict(False, f"it {fault}")
+        if self._dtype.modulus:
+            return self._exact_verdict(results)
+        with np.errstate(all="ignore"):
+            return self._floating_verdict(results)
+
+    def _exact_verdict(self, results: list[list[Array]]) -> Verdict:
+        wrong = size = 0
+        for trial, ys in zip(self._trials, results, strict=True):
+            wrong += max(int(np.count_nonzero(y != trial.exact.astype(y.dtype))) for y in ys)
+            size += trial.exact.size
+        return Verdict(not wrong, f"{wrong} of {size} values differ" if wrong else "exact")
+
+    def _floating_verdict(self, results: list[list[Array]]) -> Verdict:
+        tiny = float(np.finfo(self._dtype.scalar.numpy_name).tiny)
+        errors: list[float] = []
+        decided = size = 0
+        for trial, ys in zip(self._trials, results, strict=True):
+            assert trial.allowed is not None and trial.is_decided is not None
+            found = as_parts(as_numbers(np.stack(ys), self._signature.y))
+            is_wrong = ~sets.holds(trial.allowed, found, slack=tiny)
+            if is_wrong.any():
+                return Verdict(False, _first_fault(found, trial.allowed, is_wrong))
+            errors += _relative_errors(found[0], trial.exact, trial.is_decided & ~sets.has_gap(trial.allowed))
+            decided += int(trial.is_decided[trial.counts].sum())
+            size += trial.is_decided[trial.counts].size
+        share = f"{100 * decided // size}% of y is decided"
+        if decided < _LEAST_DECIDED * size:
+            return Verdict(False, f"only {share}: the rest depends on rounding, or on an infinity or a NaN")
+        if self._signature.y.samples or not errors:
+            return Verdict(True, f"within rounding; {share}", 0.0)
+        # At some scales the terms cancel. The median is the error at the others.
+        error, epsilon = float(np.median(errors)), self._dtype.arithmetic.epsilon
+        return Verdict(True, f"error {error:.2e} ({error / epsilon:.3g} eps); {share}", error / epsilon)
+
+
+def _is_decided(allowed: Array, epsilon: float) -> Array:
+    """Whether a set leaves one value, or one of two, to a third of the type's digits."""
+    low, high = allowed["low"], allowed["high"]
+    width = np.where(low < high, high - low, 0)
+    width = np.where(sets.has_gap(allowed), width - (allowed["gap_end"] - allowed["gap_start"]), width)
+    # An element near 0 is measured against the others of its vector.
+    sure_size = np.nan_to_num(np.maximum(0, np.maximum(low, -high)), posinf=0)
+    size = np.maximum(np.maximum(np.abs(low), np.abs(high)), sure_size.mean(axis=(1, 2), keepdims=True))
+    is_narrow = np.isfinite(width) & (width <= np.cbrt(epsilon) * size)
+    is_true_or_false = (low == 0) & (high == 1)
+    return np.where(allowed["nan"], ~sets.has_numbers(allowed), is_narrow & ~is_true_or_false)
+
+
+def _relative_errors(found: Array, exact: Array, counts: Array) -> list[float]:
+    """In L2, for each call that has finite results other than 0."""
+    counts = counts & np.isfinite(found) & np.isfinite(exact)
+    gaps, values = np.where(counts, found - exact, 0), np.where(counts, exact, 0)
+    return [norm(gap) / size for gap, size in zip(gaps, map(norm, values), strict=True) if size]
+
+
+def _first_fault(found: Array, allowed: Array, is_wrong: Array) -> str:
+    way, call, element, part = np.argwhere(is_wrong)[0]
+    name = f"y[{element}]" if allowed.shape[-1] == 1 else f"{('real', 'imag')[part]}(y[{element}])"
+    count = (
+        f"{np.count_nonzero(is_wrong[way])} of {allowed.size} values are off by more than rounding explains"
+    )
+    value, right = float(found[way, call, element, part]), sets.described(allowed[call, element, part])
+    return f"{count}: {name} is {value!r}, not {right}"
