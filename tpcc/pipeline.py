@@ -160,7 +160,7 @@ def generate(
     for name, group in groupby(kernels, key=lambda kernel: kernel.signature.name):
         members = list(group)
         first = members[0]
-        statics = Statics(f"{name}_tp", chooses=len(first.derivations) > 1)
+        statics = Statics(f"{name}_tp", len(first.derivations) > 1, options.has_short_floats)
         is_family = first.signature.member is not None
         if is_family:
             # The families of a file that compute alike share their static functions and tables.

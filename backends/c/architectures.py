@@ -67,7 +67,8 @@ _CLANG_PARTS = {
     "fma": ("fmaintrin.h",),
     "avx512f": ("avx512fintrin.h",),
     "avx512dq": ("avx512dqintrin.h",),
-    # The target has BW only to let 16-bit lanes use all 32 registers. It prints no intrinsic of BW.
+    "f16c": ("f16cintrin.h",),
+    # The target has BW to let 16-bit lanes use all 32 registers. Only short floats use an intrinsic of BW.
     "avx512bw": (),
     "avx512vl": ("avx512vlintrin.h", "avx512vldqintrin.h"),
 }
@@ -108,6 +109,8 @@ def own_headers(targets: Sequence[Target]) -> list[str]:
     lines = _included(header for target in targets for header in target.includes)
     features = [feature for target in targets for feature in target.features]
     parts = _included(part for feature in features for part in _CLANG_PARTS.get(feature, ()))
+    if {"avx512bw", "f16c"}.issubset(features):
+        parts += _included(["avx512bwintrin.h"])
     if parts:
         lines += ["#if defined(__clang__) && defined(_MSC_VER)", *parts, "#endif"]
     return lines

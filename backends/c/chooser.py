@@ -25,6 +25,7 @@ _X86_FEATURES = {
     "sse2": _Feature("basic[3]", 26, 0),
     "avx": _Feature("basic[2]", 28, _AVX_STATE),
     "fma": _Feature("basic[2]", 12, _AVX_STATE),
+    "f16c": _Feature("basic[2]", 29, _AVX_STATE),
     "avx2": _Feature("extended[1]", 5, _AVX_STATE),
     "avx512f": _Feature("extended[1]", 16, _AVX512_STATE),
     "avx512dq": _Feature("extended[1]", 17, _AVX512_STATE),

@@ -205,10 +205,14 @@ def _operands(members: Sequence[Signature]) -> list[str]:
 def _values(operand: Operand) -> str:
     dtype, scalar = operand.dtype, operand.scalar.c_name
     details = ", row by row" if len(operand.shape) == 2 else ""
-    details += dtype.arithmetic.describe_values(operand.name, operand.samples is not None)
+    if operand.scalar.is_short_float:
+        details += f", in the bits of {operand.scalar.numpy_name}"
+        details += ", rounded to nearest" if operand.name == "y" else ""
+    else:
+        details += dtype.arithmetic.describe_values(operand.name, operand.samples is not None)
     if not dtype.is_complex:
         return f"values of type {scalar}{details}"
-    # A name such as complex64 would be wrong for integer samples.
+    # A name such as complex64 would be wrong for samples.
     kind = "complex" if operand.samples else dtype.name
     if operand.is_split:
         return f"{kind} values{details}, as an array of re and an array of im ({scalar})"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 from tpcc.backends.c.spelling import Speller
@@ -11,6 +12,8 @@ from tpcc.ir.expressions import Address, Integer
 from tpcc.ir.loops import Apply, Assign, Let, Module, Splat, Statement, Store, Strided, walk
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.machine.registers import on_samples
+
+_CAST_ELEMENT = re.compile(r"\(\{T\}\)(p\[.*\])")
 
 
 class Instruction(NamedTuple):
@@ -65,10 +68,14 @@ def _parameters_and_step(used: Instruction, speller: Speller) -> tuple[str, str]
         parameters, step = speller.target.moves[used.name]
         types = {"T": scalar.c_name, "S": (used.samples or scalar).c_name}
         # Take the conversion from the right side of plain C's store, such as `{0:e} = (int16_t)lrintf({v})`.
-        (store,) = on_samples(plain(scalar), used.samples).stores[1]
+        single = on_samples(plain(scalar), used.samples)
+        (store,) = single.stores[1]
         _, conversion = store.split(" = ", 1)
         # In a move's step, {a} stands for a[i] converted to the memory's type.
         step = step.replace("{a}", conversion)
+        if used.samples and used.samples.is_short_float:
+            # A cast does not convert these, so plain C's load takes its place.
+            step = _CAST_ELEMENT.sub(lambda found: single.loads[1].replace("{0:e}", found[1]), step)
         return parameters.format(**types), speller.spell(step, v="a[i]", **types)
     template = plain(scalar).operations[used.name]
     # The template's fields {0}, {1} and {2} become the arrays a, b and c.

@@ -31,6 +31,7 @@ class Speller:
         self.machine = machine
         self.target = machine.target
         self.prefix = statics.for_target(statics.prefix, machine.target)
+        self._asking = statics.asking(machine.target)
         self._definitions: list[str] = []
         self._attributes: dict[str, str] = {}
         self._barrier = ""
@@ -79,8 +80,8 @@ class Speller:
 
         {"NOINLINE": "noinline"} gives the macro PREFIX_NOINLINE, for __attribute__((noinline)).
         """
-        if self.target.features:
-            attributes = {"TARGET": f'target("{",".join(self.target.features)}")', **attributes}
+        if self._asking.features:
+            attributes = {"TARGET": f'target("{",".join(self._asking.features)}")', **attributes}
         macros = []
         for ending, meaning in attributes.items():
             macro = self._macro(ending)
@@ -106,5 +107,5 @@ class Speller:
         """All that has been defined."""
         preamble = attribute_macros(self._attributes)
         if self._macro("TARGET") in self._attributes:
-            preamble += asking_for_evex512(self._macro("TARGET"), self.target)
+            preamble += asking_for_evex512(self._macro("TARGET"), self._asking)
         return preamble + self._barrier + "\n\n".join(self._definitions)

@@ -9,6 +9,7 @@ from tpcc.backends.c.instructions import instruction
 from tpcc.backends.c.roots import root_call
 from tpcc.backends.c.spelling import Speller
 from tpcc.backends.c.text import block, literals
+from tpcc.backends.isa.short_floats import scalar_moves
 from tpcc.immutable import value_class
 from tpcc.ir.expressions import (
     Address,
@@ -113,7 +114,7 @@ class StatementPrinter(ControlPrinter):
                 return self.spell(register.operations[name], *(each.name for each in operands), n=bits)
             case Runs(length=0, addresses=(address,)) | Strided(address, stride=0, positions=None):
                 # Every lane reads the same scalar.
-                return self.spell(register.operations["splat"], self.text(Element(address)))
+                return self.spell(register.operations["splat"], self._scalar_at(address, register))
             case Runs(length, addresses):
                 load = on_samples(register, addresses[0].samples).loads[length]
                 loaded = self.spell(load, *self._fields(addresses))
@@ -129,6 +130,13 @@ class StatementPrinter(ControlPrinter):
                 return self.spell(permutation, operand.name)
         assert isinstance(value, Splat)
         return self._constant(value, register)
+
+    def _scalar_at(self, address: Address, register: Register) -> str:
+        """C itself converts an integer sample, but it would take a short float's bits for a number."""
+        if not (address.samples and address.samples.is_short_float):
+            return self.text(Element(address))
+        loads, _ = scalar_moves(register.scalar, address.samples)
+        return self.spell(loads[1], *self._fields([address]))
 
     def _constant(self, value: Splat, register: Register) -> str:
         if value.kind == "double":

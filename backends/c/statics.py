@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -31,6 +31,8 @@ class Statics:
     """Starts the names of the arrays, macros and helpers."""
     chooses: bool = False
     """Whether the file holds code for several targets, and chooses one at run time."""
+    has_short_floats: bool = False
+    """Whether x or y holds float16 or bfloat16."""
     names: dict[str, None] = field(default_factory=dict)
     """The names of all the static functions, arrays and macros, as an ordered set."""
     headers: set[str] = field(default_factory=set)
@@ -43,6 +45,12 @@ class Statics:
 
     def for_target(self, prefix: str, target: Target) -> str:
         return f"{prefix}_{target.name}" if self.chooses else prefix
+
+    def asking(self, target: Target) -> Target:
+        """The target with all the features that this file asks the CPU for."""
+        if not self.has_short_floats:
+            return target
+        return replace(target, features=target.features + target.short_float_features)
 
     def is_new(self, name: str) -> bool:
         """Whether the file lacks this name so far. It also records the name, so a second call gives False."""

@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
+from tpcc.backends.isa.arm_short_floats import HELIUM_HELPERS, helium_moves
 from tpcc.backends.isa.deferred import Deferred
 from tpcc.backends.isa.neon_integers import halving_operations
 from tpcc.backends.isa.neon_moves import reinterpreted
 from tpcc.backends.isa.scalar import DSP32, on_a_small_core
+from tpcc.backends.isa.short_floats import BITS
 from tpcc.kernel.dtypes import FLOAT, Q15, Q15_HALVING, UINT16, UINT32, ScalarType
 from tpcc.machine.prices import Effort
 from tpcc.machine.registers import Helper, Moves, Register, Shuffle
@@ -29,6 +31,8 @@ def _distances(run: int, lanes: int) -> str:
 
 def _moves(suffix: str, memory: ScalarType) -> Moves:
     """A load widens its elements, and a store narrows them."""
+    if memory.is_short_float:
+        return helium_moves(_moves("u32", BITS), memory)
     # For byte, halfword and word, as in vldrhq.
     letter = {8: "b", 16: "h", 32: "w"}[memory.bits]
     integers = "u32" if memory.is_unsigned else "s32"
@@ -186,6 +190,7 @@ def _on_halfwords(summary: str, result: str, parameters: list[str], far: list[st
 
 
 _HELPERS = {
+    **HELIUM_HELPERS,
     "offsets": Helper(
         "The distances of a gather's elements from its first. They wrap round, so they may be negative",
         "uint32x4_t",

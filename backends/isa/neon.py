@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
+from tpcc.backends.isa.arm_short_floats import NEON_HELPERS, neon_moves
 from tpcc.backends.isa.doubles import Doubles, with_doubles
 from tpcc.backends.isa.neon_integers import integer_register
 from tpcc.backends.isa.neon_moves import lane_moves, shuffles, vector_type
@@ -50,6 +51,8 @@ def _operations(suffix: str) -> dict[str, str]:
 
 def _sample_moves(suffix: str, samples: ScalarType) -> Moves:
     """Four samples of 16 or 32 bits are one load or store, and others go lane by lane."""
+    if samples.is_short_float:
+        return neon_moves(suffix, samples)
     loads, stores = lane_moves(suffix, samples, integers=suffix.replace("f", "s"))
     if suffix != "f32" or samples.bits == 8:
         return loads, stores
@@ -98,5 +101,5 @@ NEON = Target(
     register_count=_REGISTER_COUNT,
     architecture="aarch64",
     includes=("arm_neon.h",),
-    helpers=HELPERS | _HELPERS,
+    helpers=HELPERS | NEON_HELPERS | _HELPERS,
 )

@@ -11,9 +11,10 @@ from functools import partial
 from tpcc.backends.isa.deferred import Deferred
 from tpcc.backends.isa.scalar import plain
 from tpcc.backends.isa.scalar_helpers import HELPERS
+from tpcc.backends.isa.short_floats import Words, bfloat16_helpers, float16_helpers
 from tpcc.kernel.dtypes import SCALAR_TYPES, ScalarType
 from tpcc.machine.prices import Effort
-from tpcc.machine.registers import Register, Scalable
+from tpcc.machine.registers import Helper, Register, Scalable
 from tpcc.machine.target import Target
 
 # The cost model needs some length, and this one is the commonest.
@@ -104,12 +105,53 @@ def _converted(value: str, source: tuple[str, int], result: tuple[str, int], lan
     return value if kind == new_kind else f"{cast}({value})"
 
 
+def _words(lane_bits: int) -> Words:
+    """Floats and words with as many lanes as a register has of `lane_bits` bits."""
+    floats, words = (_suffix(kind, 32, lane_bits) for kind in "fu")
+    on_words = {"add": "vadd_vv", "and": "vand_vv", "or": "vor_vv", "left": "vsll_vx", "right": "vsrl_vx"}
+    on_floats = {"plus": "vfadd_vv", "times": "vfmul_vv", "least": "vfmin_vv", "greatest": "vfmax_vv"}
+    operations = {name: _call(spelled, words, "{0}", "{1}") for name, spelled in on_words.items()}
+    operations |= {name: _call(spelled, floats, "{0}", "{1}") for name, spelled in on_floats.items()}
+    is_nan = _call("vmfne_vv", f"{floats}_b{lane_bits}", "{1}", "{1}")
+    operations |= {
+        "word": _call("vmv_v_x", words, "{0}"),
+        "as_floats": f"__riscv_vreinterpret_v_{words}_{floats}({{0}})",
+        "unless_nan": _call("vmerge_vxm", words, "{0}", "0xFFFFFFFFu", is_nan),
+        "number": _call("vfmv_v_f", floats, "{0}"),
+        "as_words": f"__riscv_vreinterpret_v_{floats}_{words}({{0}})",
+    }
+    return Words(f"_{floats}", f"vfloat{floats[1:]}_t", f"vuint{words[1:]}_t", operations, ("size_t vl",))
+
+
+def _short_float_helpers() -> dict[str, Helper]:
+    found: dict[str, Helper] = {}
+    for kind in map(_words, (32, 64)):
+        found |= float16_helpers(kind) | bfloat16_helpers(kind)
+    return found
+
+
+def _short_float_conversions(samples: ScalarType, lane_bits: int) -> tuple[str, str]:
+    """The lanes for the bits `{v}`, and the bits for the lanes `{v}`. V has no instruction for float16."""
+    kind = _words(lane_bits)
+    words = _converted("{v}", ("u", 16), ("u", 32), lane_bits)
+    lanes, floats = kind.widened(kind.spell("left", words, 16), samples), "{v}"
+    if lane_bits == 64:
+        # "rod" rounds to odd.
+        lanes, floats = _call("vfwcvt_f_f_v", "f64m1", lanes), _call("vfncvt_rod_f_f_w", "f32mf2", "{v}")
+    return lanes, _call("vnsrl_wx", _suffix("u", 16, lane_bits), kind.rounded(floats, samples), "16")
+
+
 def _moves(scalar: ScalarType, samples: ScalarType | None) -> dict[str, str]:
     memory, lane_bits = samples or scalar, scalar.register_bits
     memory_type, lane_type = (_kind(memory), memory.bits), (_kind(scalar), lane_bits)
+    if memory.is_short_float:
+        memory_type = "u", 16
+        loaded, value = _short_float_conversions(memory, lane_bits)
+    else:
+        loaded = _converted("{v}", memory_type, lane_type, lane_bits)
+        value = _converted("{v}", lane_type, memory_type, lane_bits)
     own = _suffix(*memory_type, lane_bits)
     step = f"{memory.bytes} * {{s}}"
-    value = _converted("{v}", lane_type, memory_type, lane_bits)
     # A gather's offsets are unsigned. A negative one works only by wrapping round, which needs all 64 bits.
     wide = _suffix("u", 64, lane_bits)
     positions = _call("vle32_v", _suffix("i", 32, lane_bits), "{at}")
@@ -122,7 +164,7 @@ def _moves(scalar: ScalarType, samples: ScalarType | None) -> dict[str, str]:
         "strided load": _call(f"vlse{memory.bits}_v", own, "{0}", step),
         "gather": _call("vluxei64_v", own, "{0}", offsets),
     }
-    loads = {name: _converted(load, memory_type, lane_type, lane_bits) for name, load in loads.items()}
+    loads = {name: loaded.replace("{v}", load) for name, load in loads.items()}
     return loads | {
         "store": _call(f"vse{memory.bits}_v", own, "{0}", value),
         "strided store": _call(f"vsse{memory.bits}_v", own, "{0}", step, value),
@@ -156,5 +198,5 @@ RVV = Target(
     architecture="rvv",
     flags=("-march=rv64gcv",),
     includes=("riscv_vector.h",),
-    helpers=HELPERS,
+    helpers=Deferred(HELPERS, _short_float_helpers),
 )

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from tpcc.backends.isa.scalar_helpers import HELPERS
+from tpcc.backends.isa.short_floats import scalar_moves
 from tpcc.kernel.dtypes import Q15, Q15_HALVING, Q31, Q63, SCALAR_TYPES, UINT16, UINT32, UINT64, ScalarType
 from tpcc.machine.prices import Effort
 from tpcc.machine.registers import Moves, Register
@@ -95,6 +96,8 @@ def plain(scalar: ScalarType, fused: bool = False, rounding: str = "lrint") -> R
 
 
 def _sample_moves(scalar: ScalarType, rounding: str, samples: ScalarType) -> Moves:
+    if samples.is_short_float:
+        return scalar_moves(scalar, samples)
     value = f"{rounding}{scalar.suffix}({{v}})" if scalar.is_floating else "{v}"
     whole = f"({samples.c_name}){value}"
     if scalar.is_floating and samples.bits == 32:

@@ -7,6 +7,7 @@ library routine that branches. So such values pass through `opaque`, which hides
 
 from __future__ import annotations
 
+from tpcc.backends.isa.short_floats import SCALAR_HELPERS
 from tpcc.machine.registers import Helper
 
 # WebAssembly has __int128, but only through a library.
@@ -186,6 +187,7 @@ _OF_FIXED_POINT = {
 }
 
 HELPERS = {
+    **SCALAR_HELPERS,
     **_OF_16_BITS,
     **_LONG_PRODUCTS,
     **_OF_FIXED_POINT,

@@ -8,6 +8,7 @@ from functools import partial
 from tpcc.backends.isa.deferred import Deferred
 from tpcc.backends.isa.scalar import plain
 from tpcc.backends.isa.scalar_helpers import HELPERS
+from tpcc.backends.isa.wasm_short_floats import SHORT_FLOAT_HELPERS, short_float_moves
 from tpcc.kernel.dtypes import DOUBLE, FLOAT, Q15, Q31, Q63, UINT16, UINT32, UINT64, ScalarType
 from tpcc.machine.prices import Effort
 from tpcc.machine.registers import Moves, Register, Shuffle
@@ -63,17 +64,18 @@ def _store_of(size: int, value: str = "{v}", lane: int = 0) -> str:
     return f"wasm_v128_store{size}_lane({{0}}, {value}, {lane})"
 
 
-def _moves(bits: int) -> Moves:
+def _moves(bits: int, filled: int = 128) -> Moves:
+    """Only the low `filled` bits of the register move."""
     loads, stores = {}, {}
     # `size` is the bits in a run. Each run moves as one lane of that size.
     for size in (16, 32, 64, 128):
-        if size < bits:
+        if not bits <= size <= filled:
             continue
         load = _load_of(size)
-        for lane in range(1, 128 // size):
+        for lane in range(1, filled // size):
             load = f"wasm_v128_load{size}_lane({{{lane}}}, {load}, {lane})"
         loads[size // bits] = load
-        stores[size // bits] = tuple(_store_of(size, lane=lane) for lane in range(128 // size))
+        stores[size // bits] = tuple(_store_of(size, lane=lane) for lane in range(filled // size))
     return loads, stores
 
 
@@ -117,6 +119,9 @@ def _integer_moves(bits: int, memory: ScalarType, lanes: int = 0, value: str = "
 
 def _sample_moves(scalar: ScalarType, samples: ScalarType) -> Moves:
     """Samples go to and from floating point through integer lanes of 32 bits."""
+    if samples.is_short_float:
+        lanes = 128 // scalar.bits
+        return short_float_moves(_moves(16, filled=16 * lanes), scalar, samples)
     if scalar == FLOAT:
         widened = "wasm_f32x4_convert_i32x4"
         rounded = "wasm_i32x4_trunc_sat_f32x4(wasm_f32x4_nearest({v}))"
@@ -200,5 +205,5 @@ WASM = Target(
     architecture="wasm",
     features=("simd128",),
     includes=("wasm_simd128.h",),
-    helpers=HELPERS,
+    helpers=HELPERS | SHORT_FLOAT_HELPERS,
 )

@@ -12,6 +12,7 @@ from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.backends.isa.x86_integers import integer_registers
 from tpcc.backends.isa.x86_moves import prefix
 from tpcc.backends.isa.x86_samples import sample_moves
+from tpcc.backends.isa.x86_short_floats import short_float_helpers, short_float_moves
 from tpcc.kernel.dtypes import DOUBLE, FLOAT, ScalarType
 from tpcc.machine.registers import Helper, Moves, Register, Shuffle, on_samples
 from tpcc.machine.target import Barriers, Target
@@ -210,9 +211,10 @@ def _register(kind: _Floats, half: Register | None, features: tuple[str, ...]) -
     loads = {**loads, kind.lanes: kind.call("loadu", "{0}")}
     stores = {**stores, kind.lanes: (kind.call("storeu", "{0}, {v}"),)}
 
-    def on_integers(samples: ScalarType) -> Moves:
+    def converting(samples: ScalarType) -> Moves:
         shorter = _by_halves(kind, on_samples(half, samples)) if half else None
-        return sample_moves(kind.scalar, kind.width, features, shorter, samples)
+        moves = short_float_moves if samples.is_short_float else sample_moves
+        return moves(kind.scalar, kind.width, features, shorter, samples)
 
     operations = _operations(kind)
     # "hold" keeps gcc from repeating a load as a memory operand of each use. SSE2 needs no "hold": its memory
@@ -230,7 +232,7 @@ def _register(kind: _Floats, half: Register | None, features: tuple[str, ...]) -
         permutation=partial(_permutation, kind),
         masked=partial(_masked, kind) if kind.masks else None,
         pair=_FLOAT_PAIR if (kind.scalar, kind.width) == (FLOAT, 128) else None,
-        sample_moves=on_integers,
+        sample_moves=converting,
     )
 
 
@@ -252,7 +254,7 @@ def _masked(kind: _Floats, lanes: int) -> tuple[str, str]:
 
 def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> Target:
     registers = {}
-    helpers = dict(HELPERS)
+    helpers = HELPERS | short_float_helpers(width, features)
     for scalar in (FLOAT, DOUBLE):
         # Built from the narrowest up, since each is described by its half. The list has the widest first.
         vectors: list[Register] = []
@@ -272,6 +274,7 @@ def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> T
         register_count=32 if width == 512 else 16,
         architecture="x86",
         features=features,
+        short_float_features=("f16c",) if "avx2" in features else (),
         includes=("immintrin.h" if width > 128 else "emmintrin.h",),
         prefetch="_mm_prefetch((const char *)({0}), _MM_HINT_T1);",
         barriers=Barriers("defined(__clang__) && defined(__x86_64__)", "v", least_lanes=2),

@@ -148,7 +148,7 @@ def _short_moves(memory: ScalarType, bits: int, features: tuple[str, ...]) -> Mo
         if run > lanes or run * narrowest < 32:
             continue
         pieces = [renumbered(_run_load(memory, bits, run, features), i) for i in range(lanes // run)]
-        loads[run] = widened(_joined(pieces, run * narrowest), memory, bits, 128, features)
+        loads[run] = widened(joined(pieces, run * narrowest), memory, bits, 128, features)
         packed = narrowed("{v}", memory, bits, 128)
         run_bytes, all_bytes = run * narrowest // 8, lanes * narrowest // 8
         starts = range(0, all_bytes, run_bytes)
@@ -158,7 +158,7 @@ def _short_moves(memory: ScalarType, bits: int, features: tuple[str, ...]) -> Mo
     return loads, stores
 
 
-def _joined(pieces: list[str], size: int) -> str:
+def joined(pieces: list[str], size: int) -> str:
     """Puts the low `size` bits of each piece side by side in one register. It joins them two at a time."""
     while len(pieces) > 1:
         pairs = zip(pieces[::2], pieces[1::2], strict=True)

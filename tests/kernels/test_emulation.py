@@ -104,7 +104,8 @@ def test_every_intrinsic_that_a_target_can_print_builds(target):
 @pytest.mark.parametrize("target", sampled(EMULATED, "avx512", "neon"))
 def test_emulation_agrees_with_the_instructions(target, pick):
     if runs_here(target):
-        real = Toolchain().with_flags(*(f"-m{feature}" for feature in TARGETS[target].features))
+        features = TARGETS[target].features + TARGETS[target].short_float_features
+        real = Toolchain().with_flags(*(f"-m{feature}" for feature in features))
     elif target == "neon":
         real = AARCH64
     else:

@@ -74,7 +74,7 @@ def _other_memories(scalar):
     """Besides samples, integer lanes meet the x and y of kernels that compute in another width."""
     alike = [other for other in SCALAR_TYPES if other.kind == scalar.kind != "floating"]
     return [
-        *SAMPLE_TYPES.values(),
+        *(samples for samples in SAMPLE_TYPES.values() if scalar.is_floating or not samples.is_short_float),
         *(other for other in alike if other.bits <= max(32, scalar.register_bits)),
     ]
 

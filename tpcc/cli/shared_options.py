@@ -147,10 +147,10 @@ _CODE = [
         "--batch", is_flag=True, help="Also write NAME_batch, for many vectors with any steps and strides."
     ),
     click.option(
-        "--x-type", type=click.Choice(SAMPLE_NAMES), help="x holds these integers, which are not scaled."
+        "--x-type", type=click.Choice(SAMPLE_NAMES), help="x holds this type. Integers are not scaled."
     ),
     click.option(
-        "--y-type", type=click.Choice(SAMPLE_NAMES), help="y holds these integers, rounded and saturated."
+        "--y-type", type=click.Choice(SAMPLE_NAMES), help="y is rounded to this type. Integers saturate."
     ),
     click.option(
         "--ranks",

@@ -63,7 +63,7 @@ class FloatingArithmetic(SymbolicArithmetic):
         return _ONE, self._literal(1.0)
 
     def stored(self, value: Real, storage: Storage) -> int:
-        if not storage.samples:
+        if not storage.samples or storage.samples.is_short_float:
             return self._multiplied_out(value)
         # Memory holds integer samples, so the value is clamped to their range.
         limits = np.iinfo(storage.samples.numpy_name)

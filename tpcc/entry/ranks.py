@@ -77,11 +77,11 @@ class RankCaller(Caller):
         # An exchange needs one array, and a split y is two. In place, y may still hold x.
         if y.is_split or self.signature.in_place:
             return False
-        return exchange.scalar.c_name == y.scalar.c_name and exchange.scalars <= y.scalars
+        return exchange.scalar.numpy_name == y.scalar.numpy_name and exchange.scalars <= y.scalars
 
     def _buffer(self, number: int, scalar: ScalarType) -> Variable:
         """A pointer of that type to the buffer. Params use the buffers too, maybe in another type than x."""
-        key = number, scalar.c_name
+        key = number, scalar.numpy_name
         if key not in self.buffer_pointers:
             is_usual = scalar.c_name == self.work.scalar.c_name
             name = f"buffer{number + 1}" if is_usual else f"buffer{number + 1}_{scalar.numpy_name}"

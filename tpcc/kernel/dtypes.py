@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from tpcc.errors import Error
 from tpcc.kernel.arithmetic import Arithmetic, FixedPoint, FloatingPoint, Modular
 from tpcc.kernel.moduli import parse_modulus
-from tpcc.kernel.options import SAMPLE_NAMES
+from tpcc.kernel.options import INTEGER_NAMES, SHORT_FLOAT_NAMES
 
 
 class ScalarType(NamedTuple):
@@ -35,6 +35,11 @@ class ScalarType(NamedTuple):
     @property
     def is_floating(self) -> bool:
         return self.kind == "floating"
+
+    @property
+    def is_short_float(self) -> bool:
+        """A sample of float16 or bfloat16. C holds its bits in a uint16_t."""
+        return self.numpy_name in SHORT_FLOAT_NAMES
 
     @property
     def is_unsigned(self) -> bool:
@@ -72,8 +77,10 @@ UINT64_AND_DOUBLES = UINT64._replace(holds_doubles=True)
 Q15, Q31, Q63 = (ScalarType(f"int{n}_t", f"int{n}", n, "fixed") for n in (16, 32, 64))
 Q15_HALVING = Q15._replace(halves=True)
 SCALAR_TYPES = (FLOAT, DOUBLE, UINT16, UINT32, UINT64, Q15, Q31, Q63)
-SAMPLE_TYPES = {name: ScalarType(f"{name}_t", name, np.iinfo(name).bits) for name in SAMPLE_NAMES}
-"""The integers that x and y may hold."""
+FLOAT16, BFLOAT16 = (ScalarType("uint16_t", name, 16) for name in SHORT_FLOAT_NAMES)
+_INTEGERS = (ScalarType(f"{name}_t", name, np.iinfo(name).bits) for name in INTEGER_NAMES)
+SAMPLE_TYPES = {scalar.numpy_name: scalar for scalar in (*_INTEGERS, FLOAT16, BFLOAT16)}
+"""The other types that x and y may hold."""
 
 
 @lru_cache(maxsize=256)
@@ -147,7 +154,10 @@ def parse_dtype(text: str) -> DType:
     """A floating type by its NumPy name, a fixed-point type, or `mod:M`."""
     if dtype := _NAMED.get(text):
         return dtype
-    if text in SAMPLE_NAMES:
+    if text in SHORT_FLOAT_NAMES:
+        hint = f"compute in float32, with --x-type {text} and --y-type {text}"
+        raise Error(f"{text} is a type for x and y, but no dtype to compute in", hint=hint)
+    if text in INTEGER_NAMES:
         hint = "for integer samples, take q15 or q31, or else float32 with --x-type or --y-type"
         raise Error(f"unknown dtype {text!r}", hint=hint)
     prefix, _, expression = text.partition(":")

@@ -7,7 +7,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-SAMPLE_NAMES = ("int8", "uint8", "int16", "uint16", "int32")
+INTEGER_NAMES = ("int8", "uint8", "int16", "uint16", "int32")
+SHORT_FLOAT_NAMES = ("float16", "bfloat16")
+SAMPLE_NAMES = (*INTEGER_NAMES, *SHORT_FLOAT_NAMES)
 GENERIC_CPU = "generic"
 # Older plan files and sweep results lack these options. Leaving them out when unset keeps those files valid.
 _STORED_ONLY_IF_SET = ("batch", "x_type", "y_type", "ranks", "cpu", "as_written")
@@ -41,6 +43,10 @@ class Options:
     cpu: str | CpuFile | None = None
     """A shipped profile's name, "native", or a file. None leaves it to the target: see `resolve_options`."""
     as_written: bool = False
+
+    @property
+    def has_short_floats(self) -> bool:
+        return self.x_type in SHORT_FLOAT_NAMES or self.y_type in SHORT_FLOAT_NAMES
 
     def stored(self) -> dict[str, object]:
         """The options as JSON values, for a plan file or for the key of a sweep's result."""

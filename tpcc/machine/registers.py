@@ -125,7 +125,7 @@ class Register:
     pair: tuple[str, str] | None = None
     """For a register of four lanes, the load and the store of only the first two. It clears the others."""
     sample_moves: Callable[[ScalarType], Moves] | None = None
-    """The moves for memory that holds integers of another type. Any run length but 1 may be missing."""
+    """The moves for memory that holds samples of another type. Any run length but 1 may be missing."""
     strided: bool = False
     """Loads and stores take any stride, and a vector length cuts the last segment short."""
     scalable: Scalable | None = None

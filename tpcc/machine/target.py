@@ -48,6 +48,8 @@ class Target:
     architecture: Literal["any", "x86", "aarch64", "wasm", "rvv", "helium"] = "any"
     features: tuple[str, ...] = ()
     """What the CPU must have. The C's `target` attribute turns these on."""
+    short_float_features: tuple[str, ...] = ()
+    """What the CPU must also have if x or y holds float16 or bfloat16. Other files do not ask for it."""
     flags: tuple[str, ...] = ()
     """The C compiler's flags, where no attribute can turn the instructions on."""
     includes: tuple[str, ...] = ()

@@ -11,7 +11,7 @@ from tpcc.formula.inspection import walk
 from tpcc.formula.operators import Operator
 from tpcc.formula.transforms import DFT
 from tpcc.kernel.definition import KernelDefinition
-from tpcc.kernel.options import SAMPLE_NAMES, Options
+from tpcc.kernel.options import SAMPLE_NAMES, SHORT_FLOAT_NAMES, Options
 from tpcc.kernel.written_rules import Bindings
 from tpcc.plan.derivation import Derivation
 from tpcc.rules.choices import numbers_in
@@ -79,6 +79,11 @@ def check_interface(definitions: Sequence[KernelDefinition], options: Options) -
             cause = "ranks that chose different targets would scale fixed point differently"
             raise Error(cause, definition.place, f"name one target in place of {options.target}")
         for samples in filter(None, (options.x_type, options.y_type)):
+            if samples in SHORT_FLOAT_NAMES and not definition.dtype.scalar.is_floating:
+                cause = f"{samples} needs floating point, and {definition.name} is {definition.dtype.name}"
+                raise Error(
+                    cause, definition.place, "take an integer type for x and y, or a dtype such as float32"
+                )
             if unfit := arithmetic.why_unfit(samples):
                 raise Error(unfit, definition.place, "take a wider type")
 

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from tpcc.errors import Error
 from tpcc.kernel.arithmetic import Modular
-from tpcc.kernel.dtypes import DType
+from tpcc.kernel.dtypes import BFLOAT16, DType
 from tpcc.kernel.signature import Operand
+from tpcc.runtime.short_floats import rounded, short_dtype, widened
 
 Array = NDArray[Any]
 CACHE_LINE = 64
@@ -35,11 +36,13 @@ def numpy_dtype(dtype: DType) -> np.dtype[Any]:
 
 
 def array_dtype(operand: Operand) -> np.dtype[Any]:
+    if operand.scalar.is_short_float:
+        return short_dtype(operand.scalar)
     return np.dtype(operand.samples.numpy_name) if operand.samples else numpy_dtype(operand.dtype)
 
 
 def array_shape(operand: Operand) -> tuple[int, ...]:
-    """NumPy has no complex integers, so such samples are re, im pairs along the axis.
+    """NumPy has no complex integers or short floats, so such samples are re, im pairs along the axis.
 
     A param that is one number is held as a list of one.
     """
@@ -72,11 +75,15 @@ def converted(value: object, operand: Operand, keeps_strides: bool = False) -> A
     """An aligned array of the operand's type, contiguous by default. A `value` that is one is not copied."""
     name, arithmetic = operand.label, operand.dtype.arithmetic
     array = _as_array(value, name, arithmetic.is_exact)
+    if array.dtype.name == "bfloat16" and operand.samples != BFLOAT16:
+        array = widened(array, BFLOAT16)
     if isinstance(arithmetic, Modular):
         residues = arithmetic.reduced(array)
         if residues is None:
             raise Error(f"{name} must hold integers, as the kernel works modulo {arithmetic.modulus}")
         array = residues
+    elif operand.scalar.is_short_float:
+        array = _as_short_floats(array, operand)
     elif operand.samples:
         _check_samples(array, operand)
     else:
@@ -132,6 +139,19 @@ def _check_samples(array: Array, operand: Operand) -> None:
         raise Error(f"{name} holds values from {array.min()} to {array.max()}, which do not fit {samples}")
 
 
+def _as_short_floats(array: Array, operand: Operand) -> Array:
+    """An array of uint16 holds their bits. Other real numbers are rounded."""
+    samples = operand.scalar
+    if array.dtype.name in (samples.numpy_name, "uint16"):
+        native = array.astype(array.dtype.newbyteorder("="), copy=False)
+        return native.view(short_dtype(samples))
+    if array.dtype.kind not in "biuf":
+        hint = "complex samples are re, im pairs along the axis" if array.dtype.kind == "c" else None
+        cause = f"{operand.name} holds {array.dtype.name}, but the kernel takes {samples.numpy_name} there"
+        raise Error(cause, hint=hint)
+    return rounded(array, samples)
+
+
 def _from_objects(array: Array) -> Array:
     # Adding 0 rejects None and text, which a cast would turn into NaN or parse.
     numbers = np.asarray(array + 0, dtype=np.complex128)
@@ -153,7 +173,8 @@ def from_c_layout(array: Array, operand: Operand) -> Array:
     """Undoes `to_c_layout`, for an array of vectors whose memory the kernel has filled."""
     if not operand.is_split:
         return array
-    planes = array.view(operand.scalar.numpy_name).reshape(*array.shape[:-1], 2, operand.elements)
+    scalars = array if operand.samples else array.view(operand.scalar.numpy_name)
+    planes = scalars.reshape(*array.shape[:-1], 2, operand.elements)
     return np.ascontiguousarray(planes.swapaxes(-1, -2)).view(array.dtype).reshape(array.shape)
 
 
@@ -162,6 +183,8 @@ def as_numbers(array: Array, operand: Operand) -> Array:
     arithmetic = operand.dtype.arithmetic
     if not (operand.samples and arithmetic.has_complex_numbers):
         return array
+    if operand.samples.is_short_float:
+        array = widened(array, operand.samples).astype(np.float64, order="C")
     scalars = array * arithmetic.unit
     return np.asarray(scalars).view(np.complex128 if operand.dtype.is_complex else np.float64)
 
@@ -172,6 +195,8 @@ def random_values(operand: Operand, generator: np.random.Generator, batch: tuple
         allowed = dtype.arithmetic.values
         residues = generator.integers(allowed.start, allowed.stop, shape, dtype.scalar.numpy_name)
         return residues.astype(array_dtype(operand))
+    if operand.scalar.is_short_float:
+        return rounded(generator.standard_normal(shape), operand.scalar)
     if operand.samples:
         limits = np.iinfo(array_dtype(operand))
         return generator.integers(limits.min, limits.max, shape, endpoint=True).astype(limits.dtype)

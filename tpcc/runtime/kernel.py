@@ -199,7 +199,7 @@ class Kernel:
             hint = "if it is linear, write it as a product of matrices"
             raise Error(f"{use} needs a matrix, but {self._label} is an operator", hint=hint)
         if has_samples:
-            cause = f"{use} needs a matrix, but {self._label} converts integer samples"
+            cause = f"{use} needs a matrix, but {self._label} converts its samples"
             raise Error(cause, hint="compile it without x_type and y_type")
 
     def _derived(self, operation: Operation, *others: Kernel) -> Kernel:

@@ -15,6 +15,7 @@ from tpcc.lower.precision import expected_error
 from tpcc.runtime.arrays import Array, ContractBroken, array_dtype, as_numbers, random_values
 from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.sensitivity import norm, sensitivity
+from tpcc.runtime.short_floats import past_rounding, rounded, widened
 from tpcc.runtime.trials import Verdict, WindowedMatrix, results_of
 
 TOLERANCE = 50
@@ -25,6 +26,8 @@ _ELEMENTS_TO_TRY = 1024
 _MOST_VECTORS = 16
 # The largest factor by which x is scaled up to fill the range of y's integers.
 _MOST_GAIN = 1e12
+# Far enough below 65504, the largest float16.
+_LARGEST_SHORT_RMS = 4096
 # For fixed point. The rms error may be one unit, or this multiple of what the compiler expects.
 _RMS_TOLERANCE = 2
 # The worst single error may be this multiple of the allowed rms error.
@@ -69,12 +72,19 @@ def _rms(values: Array) -> float:
 
 
 def _to_fill_y(x: Array, signature: Signature, matrix: WindowedMatrix, params: Mapping[str, Array]) -> Array:
-    """x, scaled so that most results lie within the range of y's integers, and some saturate."""
+    """x, scaled so that most results lie within the range of y's type. Some integers saturate."""
     results = apply(matrix.formula, matrix.windows(as_numbers(x, signature.x)), params)
     typical = _rms(results)
-    largest_y = np.iinfo(array_dtype(signature.y)).max
-    # The rms of y becomes half of its largest value.
-    factor = largest_y / 2 / typical if 0 < typical < np.inf else 1
+    if signature.y.scalar.is_short_float:
+        # Few results should overflow or be subnormal, which would hide their errors.
+        wanted = np.clip(typical, 1, _LARGEST_SHORT_RMS)
+    else:
+        # The rms of y becomes half of its largest value.
+        wanted = np.iinfo(array_dtype(signature.y)).max / 2
+    factor = wanted / typical if 0 < typical < np.inf else 1
+    if signature.x.scalar.is_short_float:
+        factor = np.clip(factor, 1 / _LARGEST_SHORT_RMS, _LARGEST_SHORT_RMS)
+        return rounded(widened(x, signature.x.scalar) * factor, signature.x.scalar)
     if signature.x.samples:
         # Integer samples cannot grow, and they must not all round to 0: they keep a range of ±2.
         factor = np.clip(factor, 2 / np.iinfo(x.dtype).max, 1)
@@ -158,7 +168,9 @@ def _floating_verdict(
     is_in_range = np.abs(expected).max() <= limits.max  # False for NaN too.
     if not is_in_range:
         return Verdict(False, f"its results overflow {dtype.name}")
-    if not all(np.isfinite(y).all() for y in results):
+    # A short float may rightly overflow. `_past_rounding` judges that.
+    is_short = y_side.scalar.is_short_float
+    if any((np.isnan(as_numbers(y, y_side)) if is_short else ~np.isfinite(y)).any() for y in results):
         return Verdict(False, "it gives infinities or NaNs")
 
     gaps = (
@@ -173,7 +185,7 @@ def _floating_verdict(
         error = float("inf") if distance else 0.0
         summary = f"absolute error {distance:.2e}"
     if y_side.samples:
-        summary += " beyond the rounding to integers"
+        summary += f" beyond the rounding to {y_side.samples.numpy_name if is_short else 'integers'}"
     if error <= TOLERANCE:
         return Verdict(True, summary, error)
 
@@ -190,9 +202,11 @@ def _floating_verdict(
 
 
 def _past_rounding(y: Array, expected: Array, operand: Operand) -> Array:
-    """The error of each integer in y, beyond what rounding and saturating the exact value explain."""
-    limits = np.iinfo(y.dtype)
+    """The error of each sample in y, beyond what rounding and saturating the exact value explain."""
     scalars = _as_scalars(expected, operand.dtype.is_complex)
+    if operand.scalar.is_short_float:
+        return past_rounding(y, scalars, operand.scalar)
+    limits = np.iinfo(y.dtype)
     saturated = np.clip(scalars, limits.min, limits.max)
     # Rounding to the nearest integer explains half a unit.
     return np.asarray(np.maximum(np.abs(y - saturated) - 0.5, 0))

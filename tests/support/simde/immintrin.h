@@ -119,5 +119,40 @@ static inline __m512d (_mm512_shuffle_pd)(__m512d a, __m512d b, int mask)
 BELOW(_mm512_cmplt_epu32_mask, __m512i, uint32_t)
 BELOW(_mm512_cmplt_epu64_mask, __m512i, uint64_t)
 
+typedef uint16_t __mmask16;
+CONVERSION(_mm512_cvtps_pd, __m256, __m512d, float, double, 8)
+CONVERSION(_mm512_cvtpd_ps, __m512d, __m256, double, float, 8)
+
+/* A NaN becomes quiet, and keeps the top of its payload. */
+static inline float from_float16(uint16_t half)
+{
+    const int exponent = half >> 10 & 31, fraction = half & 1023;
+    float value = exponent ? ldexpf(1024 + fraction, exponent - 25) : ldexpf(fraction, -24);
+    if (exponent == 31) {
+        const uint32_t bits = fraction ? 0x7FC00000u | fraction << 13 : 0x7F800000u;
+        memcpy(&value, &bits, sizeof value);
+    }
+    return half >> 15 ? -value : value;
+}
+
+static inline uint16_t to_float16(float value)
+{
+    uint32_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    const int sign = bits >> 16 & 0x8000;
+    if (isnan(value))
+        return sign | 0x7E00 | (bits >> 13 & 1023);
+    if (fabsf(value) >= 65536)
+        return sign | 0x7C00;
+    const int exponent = ilogbf(fmaxf(fabsf(value), 0x1p-14f));
+    return sign | (((exponent + 14) << 10) + (int)nearbyintf(ldexpf(fabsf(value), 10 - exponent)));
+}
+#define F16C(prefix, floats, halves, count) \
+    LANE_BY_LANE(prefix##_cvtph_ps, floats, uint16_t, float, count, (halves a), from_float16(x[i])) \
+    LANE_BY_LANE(prefix##_cvtps_ph, halves, float, uint16_t, count, (floats a, int mode), to_float16(x[i]))
+F16C(_mm, __m128, __m128i, 4)
+F16C(_mm256, __m256, __m128i, 8)
+F16C(_mm512, __m512, __m256i, 16)
+
 /* The kernels' attributes would let the compiler use the missing instructions after all. */
 #define target(features)
