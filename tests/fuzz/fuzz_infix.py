@@ -33,6 +33,13 @@ PHRASES = [
     " or ",
     "not ",
     "param t;",
+    "kernel f(x[4]) = ",
+    "g(real a[2], complex b[2]) = ",
+    " * x",
+    "x[0]",
+    "x[1..2]",
+    "[x, x]",
+    "I(2) ⊗ f",
 ]
 
 STEP = "rule step: F(n) = (F(r) ⊗ I(n/r)) * T(n, n/r) * (I(r) ⊗ F(n/r)) * L(n, r)"
@@ -57,6 +64,17 @@ NEWER_SYNTAX = [
     "assert prod([J(n), J(n)]) == I(n) and prod(1..n) >= n for n in 1..4 for m in 0..n if not m > 1 or n < 2",
     "param t; param real s; t * F(2) + s * I(2)",
     "rule = 2; include(not) = not * rule; and = 3; or(x) = x; I(include(and)) * or(1)",
+]
+OPERATORS = [
+    "p(z[2]) = z[0]^2 + z[1]^2; kernel f(x[4]) = log10(max(Ones(2, 3) * (I(3) ⊗ p) * RDFT(4) * x, 1e-10))",
+    "u(v) = v / max(abs(v), 0.1); kernel f(a[4], b[4]) = argmax(real(IF(4) * u((F(4) * a) * conj(b))))",
+    "param t; param h[4]; kernel f(real x[4]) = where(0 < x < t or not x == h, exp(-t * h) * x, h[0] / t)",
+    "kernel f(x[n]) = [sum(x * x), x[[1, 0, 1]], x[0..1]^3 / 2, 1] for n in [2, 4]",
+    "f(x[2]) = x * x; stream(vstack(f, J(2) - 2 * f) * hstack(f, f) * (f ⊗ I(2)) * (f ⊕ I(2)), 2, 4)",
+    "f(x[4]) = Circulant(x) * Diag(x) * x + apply(transpose(Conv(x[0..1], 4)), [x, 0]); f^2",
+    "f(real x[4]) = as_pairs(as_complex(x) * [1j, 2]); g(x[4]) = 2 * x - x[0]; inverse(g) * transpose(f)",
+    "f(x[2]) = x * x; g(a[2], b[2]) = f(a) - b; assert f * f == f^2; assert g([1, 2], [3, 4]) == [-2, 0]; g",
+    "rule a: WHT(n) = F(2) if n == 2; f(x[2]) = WHT(2) * round(x, 1) * atan2(x, 1 - [1, 2]); f",
 ]
 
 FOLDER = ROOT / "build" / "fuzz" / "infix" / "files"
@@ -112,7 +130,7 @@ def check(content):
 
 def seeds():
     # Each of four lengths gets another dtype.
-    yield from (text + " " * spaces for text in NEWER_SYNTAX for spaces in range(4))
+    yield from (text + " " * spaces for text in [*NEWER_SYNTAX, *OPERATORS] for spaces in range(4))
     for path in sorted((ROOT / "examples").glob("*.tp")):
         yield path.read_bytes()
     for seed in range(60):

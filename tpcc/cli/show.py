@@ -24,7 +24,7 @@ def show(request: Request, form: str, size: int) -> None:
     from tpcc.pipeline import chosen_kernels, read
     from tpcc.report import matrix
 
-    kernels = chosen_kernels(request, read(request))
+    kernels = list(map(matrix.as_matrix_kernel, chosen_kernels(request, read(request))))
     if not kernels:
         raise Error("the input has no kernel", hint="write a formula, such as: F(4)")
     if form == "csv" and len(kernels) > 1:

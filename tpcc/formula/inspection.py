@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, replace
+from functools import cache
 from typing import Any, TypeVar, cast
 
 from tpcc.formula import nodes, scalars
-from tpcc.formula.operators import Operator, OperatorVector
+from tpcc.formula.build import between
+from tpcc.formula.operators import Map, MatrixProduct, Operator, OperatorVector, Repeated
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.term import Term
 from tpcc.formula.transforms import Transform
@@ -140,7 +142,33 @@ def input_axes(formula: nodes.Formula) -> tuple[int, ...]:
             return input_axes(formula.meaning)
         case Transform():
             return formula.input_shape
+        case Operator():
+            matrices = matrices_on_input(formula)
+            return input_axes(matrices[0]) if matrices else (len(formula.inputs[0]),)
     return (formula.cols,)
+
+
+def matrices_on_input(operator: Operator) -> list[nodes.Formula]:
+    """The matrices that act on an operator's only input, or on a function of it element by element.
+
+    In I(n) ⊗ f, a matrix of ones stands for f. With several inputs, the list is empty.
+    """
+    if len(operator.inputs) > 1:
+        return []
+
+    @cache
+    def is_like_input(vector: Vector) -> bool:
+        if isinstance(vector, Map):
+            return len(vector) == operator.cols and any(map(is_like_input, vector.operands))
+        return vector == operator.inputs[0]
+
+    matrices: list[nodes.Formula] = []
+    for part in _walk(operator.result, closed=(nodes.Formula,)):
+        if isinstance(part, MatrixProduct) and is_like_input(part.operand):
+            matrices.append(part.matrix)
+        elif isinstance(part, Repeated) and is_like_input(part.operands[0]):
+            matrices.append(between(part.outer, nodes.Ones(*part.operator.shape), part.inner))
+    return matrices
 
 
 def params_in(term: Term) -> set[str]:

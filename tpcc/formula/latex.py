@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import partial
 
 from tpcc.formula import nodes
 from tpcc.formula.nodes import Formula
+from tpcc.formula.operators import Operator, OperatorVector
 from tpcc.formula.printing import (
     ATOM,
     DIRECT_SUM,
@@ -111,7 +113,15 @@ def _vector(vector: Vector) -> str:
             return _vector(vector.operand)
         case Applied():
             return rf"{to_latex(vector.matrix, PRODUCT)} \, {_vector(vector.operand)}"
+        case OperatorVector():
+            return _operator(vector)
     raise TypeError(f"no notation for {type(vector).__name__}")
+
+
+def _operator(term: Operator | OperatorVector) -> str:
+    from tpcc.formula.operator_latex import Spelling, operator_latex
+
+    return operator_latex(term, Spelling(partial(to_latex, context=PRODUCT), _vector, _scalar))
 
 
 def _sized(name: str, arguments: tuple[int, ...]) -> str:
@@ -170,6 +180,8 @@ def _symbol(a: Formula) -> str:
 
 
 def to_latex(a: Formula, context: int = SUM) -> str:
+    if isinstance(a, Operator):
+        return _operator(a)
     a = as_written(a)
     if symbol := sized_symbol(a):
         return _sized(*symbol)

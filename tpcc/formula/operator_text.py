@@ -55,7 +55,7 @@ class MatrixPrinter(Protocol):
         """The number, in brackets unless it is one word."""
 
 
-def vectors_inside(term: Term) -> list[OperatorVector]:
+def _vectors_inside(term: Term) -> list[OperatorVector]:
     """The vectors that it uses directly, once for each use. Those of an inner operator are not among them."""
     found: list[OperatorVector] = []
     pending = list(reversed(subterms(term)))
@@ -68,19 +68,19 @@ def vectors_inside(term: Term) -> list[OperatorVector]:
     return found
 
 
-def shared_vectors(operator: Operator) -> list[OperatorVector]:
+def shared_vectors(whole: Operator | OperatorVector) -> list[OperatorVector]:
     """The computed vectors that are used more than once. Each comes after those that it uses."""
     uses: Counter[OperatorVector] = Counter()
     order = []
 
     def visit(term: Term) -> None:
-        for vector in vectors_inside(term):
+        for vector in _vectors_inside(term):
             uses[vector] += 1
             if uses[vector] == 1:
                 visit(vector)
                 order.append(vector)
 
-    visit(operator)
+    visit(whole)
     return [vector for vector in order if uses[vector] > 1 and not _is_short(vector)]
 
 
@@ -126,12 +126,12 @@ def inner_operators(formula: Term) -> list[Operator]:
     return [term for term in done if isinstance(term, Operator)]
 
 
-def head_text(operator: Operator, name: str) -> str:
+def _head_text(operator: Operator, name: str) -> str:
     kinds = {"plain": "", "real": "real ", "complex": "complex "}
     return f"{name}({', '.join(f'{kinds[x.kind]}{x.name}[{len(x)}]' for x in operator.inputs)})"
 
 
-def indices_text(indices: range) -> str:
+def _indices_text(indices: range) -> str:
     if len(indices) == 1:
         return str(indices[0])
     if indices.step == 1:
@@ -146,9 +146,11 @@ class OperatorPrinter:
         self.names = Names(formula)
         self._named: dict[Vector, str] = {}
         """The shared vectors of the operator that is being printed."""
+        self._is_in_operator = False
 
     def definitions(self, operator: Operator, with_inner: bool, parses: bool) -> Pieces:
         """With `parses` false, the text is easier to read, but is not in the language."""
+        self._is_in_operator = True
         self.names.of(operator)  # It has the first claim to its name.
         for i, each in enumerate([*inner_operators(operator), operator] if with_inner else [operator]):
             yield "; " if i else ""
@@ -156,9 +158,21 @@ class OperatorPrinter:
 
     def _readable(self, operator: Operator) -> Pieces:
         """f(x[8]) = v1 / abs(v1), with v1 = F(8) * x"""
-        shared = self._name_shared(operator)
-        yield f"{head_text(operator, self.names.of(operator))} = "
-        yield from self.vector(operator.result)
+        yield f"{_head_text(operator, self.names.of(operator))} = "
+        yield from self._with_shared(operator.result)
+
+    def in_matrix(self, vector: OperatorVector) -> Pieces:
+        """The v of Diag(v). Such a matrix may also be printed by itself, outside its operator."""
+        if self._is_in_operator:
+            yield from self.vector(vector)
+            return
+        self._is_in_operator = True
+        yield from self._with_shared(vector)
+        self._is_in_operator = False
+
+    def _with_shared(self, result: Vector) -> Pieces:
+        shared = self._name_shared(result) if isinstance(result, OperatorVector) else []
+        yield from self.vector(result)
         for vector in reversed(shared):
             yield ", "
             yield f"{'with ' if vector is shared[-1] else ''}{self._named[vector]} = "
@@ -172,7 +186,7 @@ class OperatorPrinter:
         """
         rounds = self._rounds(operator, self._name_shared(operator))
         name = self.names.of(operator)
-        yield f"{head_text(operator, name)} = "
+        yield f"{_head_text(operator, name)} = "
         for new, kept in rounds:
             step = self.names.fresh(f"{name}_")
             arguments = [*map(self.vector, kept), *(self._written_out(each, COMPARISON) for each in new)]
@@ -182,8 +196,8 @@ class OperatorPrinter:
             yield " = "
         yield from self.vector(operator.result)
 
-    def _name_shared(self, operator: Operator) -> list[OperatorVector]:
-        shared = shared_vectors(operator)
+    def _name_shared(self, whole: Operator | OperatorVector) -> list[OperatorVector]:
+        shared = shared_vectors(whole)
         self._named = {vector: self.names.fresh("v") for vector in shared}
         return shared
 
@@ -206,7 +220,7 @@ class OperatorPrinter:
         ]
 
     def _names_in(self, term: Term) -> Iterator[OperatorVector]:
-        for vector in vectors_inside(term):
+        for vector in _vectors_inside(term):
             if isinstance(vector, Input) or vector in self._named:
                 yield vector
             else:
@@ -231,7 +245,7 @@ class OperatorPrinter:
                 yield ")" if context >= PRODUCT else ""
             case Part():
                 yield from self.vector(vector.operand, ATOM)
-                yield f"[{indices_text(vector.indices)}]"
+                yield f"[{_indices_text(vector.indices)}]"
             case Concatenation():
                 yield from _call("", map(self.vector, vector.operands), "[]")
             case Reduction():
@@ -269,6 +283,8 @@ class OperatorPrinter:
             sign, binding = SIGNS[vector.function]
             runs_from_left = binding in (SUM, PRODUCT)
             yield "(" if binding < context else ""
+            # == would compare two lists as wholes, but 1 * list is a vector.
+            yield "1 * " if sign in ("==", "!=") and not has_vector else ""
             yield from side(first, binding if runs_from_left else binding + 1)
             yield sign if binding == POWER else f" {sign} "
             yield from side(vector.operands[1], binding + 1)

@@ -368,7 +368,7 @@ class _Printer:
             case Applied():
                 yield from self._call("apply", self.formula(vector.matrix), self.vector(vector.operand))
             case OperatorVector():
-                yield from self._operators_in(vector).vector(vector)
+                yield from self._operators_in(vector).in_matrix(vector)
 
     def _number(self, a: Scalar, context: int = SUM) -> str:
         if self.modulus and isinstance(a, RATIONAL) and _bits(a) > _MOST_PRINTED_BITS:

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from tpcc.formula import nodes
+from tpcc.formula.inspection import matrices_on_input
 from tpcc.formula.nodes import Formula
+from tpcc.formula.operators import Operator
 from tpcc.formula.transforms import Transform
 from tpcc.formula.transforms.defined import Defined
 from tpcc.formula.vectors import Param
@@ -44,6 +46,8 @@ def grid_of(formula: Formula, stride: int = 1) -> Grid:
             return Grid(weights=frozenset([name]), is_kept=True)
         case Defined():
             return grid_of(formula.meaning, stride)
+        case Operator():
+            return _joined([grid_of(matrix, stride) for matrix in matrices_on_input(formula)], formula)
         case Transform():
             own = formula.input_grid()
             axes = frozenset((stride * step, length) for step, length in own.axes)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import accumulate
 
 from tpcc import limits
 from tpcc.errors import Error
 from tpcc.formula import build, nodes, scalars, structure
-from tpcc.formula.inspection import holds_operator, vectors_in
+from tpcc.formula.inspection import holds_operator, vectors_in, walk
 from tpcc.formula.nodes import Formula
 from tpcc.formula.operators import (
     AsComplex,
@@ -23,10 +23,19 @@ from tpcc.formula.operators import (
     Reduction,
     Repeated,
 )
-from tpcc.formula.vectors import Constants, Vector
-from tpcc.operators.graph import in_order, operands_of
+from tpcc.formula.vectors import Applied, Constants, Vector
+from tpcc.operators.graph import in_order, operands_of, rebuilt
 
-_WHAT_IS_LINEAR = "only sums, parts, matrices and constant factors of the arguments are linear"
+_WHAT_IS_LINEAR = "it may have only sums, parts, matrices, and products with numbers, lists or params"
+# Of a list that is still worked on.
+_MOST_BITS, _MOST_SYMBOLS = 4096, 48
+_ON_NUMBERS: dict[str, Callable[..., scalars.Scalar]] = {
+    "add": scalars.add,
+    "sub": scalars.subtract,
+    "mul": scalars.multiply,
+    "div": scalars.divide,
+    "neg": scalars.negate,
+}
 
 
 def as_linear(operator: Operator, plain_is_real: bool = False) -> Formula | None:
@@ -41,9 +50,10 @@ def as_linear(operator: Operator, plain_is_real: bool = False) -> Formula | None
         each: build.part(operator.cols, end - len(each), len(each))
         for each, end in zip(operator.inputs, accumulate(map(len, operator.inputs)), strict=True)
     }
+    result = rebuilt(operator.result, _worked_out)
     # A matrix is a tree, in which a vector that is used twice stands twice.
     symbols: dict[Vector, int] = {}
-    for vector in in_order(operator.result):
+    for vector in in_order(result):
         symbols[vector] = 1 + sum(symbols[operand] for operand in operands_of(vector))
         if isinstance(vector, Input):
             continue
@@ -56,7 +66,7 @@ def as_linear(operator: Operator, plain_is_real: bool = False) -> Formula | None
             if (matrix := _matrix_of(vector, matrices, are_real)) is None:
                 return None
             matrices[vector] = matrix
-    return matrices.get(operator.result)
+    return matrices.get(result)
 
 
 def linear_formula(formula: Formula, purpose: str, plain_is_real: bool = False) -> Formula:
@@ -70,6 +80,30 @@ def linear_formula(formula: Formula, purpose: str, plain_is_real: bool = False) 
         return formula
     children = [linear_formula(child, purpose) for child in formula.children]
     return build.compose(*children) if isinstance(formula, nodes.Compose) else formula.with_children(children)
+
+
+def _worked_out(vector: Vector) -> Vector:
+    """Arithmetic on lists, such as 1 − h, becomes a list, which a matrix can hold."""
+    if not (isinstance(vector, Map) and vector.function in _ON_NUMBERS):
+        return vector
+    operands, n = vector.operands, len(vector)
+    if any(isinstance(each, OperatorVector) or _is_long(each) for each in operands):
+        return vector
+    lists = [each.values * (n // len(each)) for each in operands if isinstance(each, Constants)]
+    if len(lists) == len(operands) and not (vector.function == "div" and 0 in lists[1]):
+        return Constants(tuple(map(_ON_NUMBERS[vector.function], *lists)), place=vector.place)
+    # As a matrix of one column, a list goes through the operation as a vector's matrix does.
+    columns = {each: build.compose(nodes.Diag(each), nodes.Ones(len(each), 1)) for each in operands}
+    column = _matrix_of(vector, columns, are_real=False)
+    return vector if column is None else Applied(column, Constants((1,)))
+
+
+def _is_long(operand: Vector) -> bool:
+    """Repeated squaring would make a list's numbers, or its formula, grow without end."""
+    if isinstance(operand, Constants):
+        parts = (part for number in operand.values for part in scalars.to_fractions(number))
+        return any(max(abs(part.numerator), part.denominator).bit_length() > _MOST_BITS for part in parts)
+    return len(list(walk(operand))) > _MOST_SYMBOLS
 
 
 def _matrix_of(vector: OperatorVector, known: Mapping[Vector, Formula], are_real: bool) -> Formula | None:

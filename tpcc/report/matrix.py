@@ -6,10 +6,11 @@ import csv
 import io
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from tpcc.errors import Error
+from tpcc.errors import Error, located
 from tpcc.formula import scalars
 from tpcc.formula.entries import columns, recognized
 from tpcc.formula.fields import Array
@@ -29,6 +30,17 @@ _MOST_PARAM_VALUES = 256
 _TEST_VECTORS = 8
 _TEST_VALUE_BOUND = 1 << 16
 _TOLERANCE = 1e-9
+
+
+def as_matrix_kernel(kernel: KernelDefinition) -> KernelDefinition:
+    """A linear operator becomes its matrix. Any other operator is an error."""
+    if not kernel.is_operator:
+        return kernel
+    from tpcc.operators.linear import linear_formula
+
+    with located(kernel.place):
+        formula = linear_formula(kernel.formula, "show", plain_is_real=not kernel.dtype.is_complex)
+    return replace(kernel, formula=formula)
 
 
 def corner(kernel: KernelDefinition, size: int) -> list[list[Entry]]:

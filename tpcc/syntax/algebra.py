@@ -16,6 +16,7 @@ from tpcc.formula.nodes import Formula
 from tpcc.formula.operators import Operator, OperatorVector
 from tpcc.formula.term import Term
 from tpcc.formula.transforms.defined import Defined
+from tpcc.formula.vectors import Applied
 from tpcc.syntax import arithmetic
 from tpcc.syntax.values import Context, Matrix, Numeric, OpaqueList, Origin, checked_size, size_text
 
@@ -166,6 +167,14 @@ def scale(context: Context, number: Numeric, matrix: Matrix, place: Place) -> Ma
     if scalar == 1:
         return checked(context, operand, origin, count, depth)
     return checked(context, nodes.Scaled(operand, scalar, place=place), origin, count + 1, depth + 1)
+
+
+def applied_list(matrix: Matrix, operand: OpaqueList, place: Place) -> OpaqueList:
+    """apply(A, list). The sizes must already fit."""
+    count, depth = matrix.nodes + operand.nodes + 1, max(matrix.depth, operand.depth) + 1
+    check_tree(count, depth)
+    vector = Applied(matrix.formula, operand.vector, place=place)
+    return OpaqueList(vector, matrix.origin | operand.origin, count, depth)
 
 
 def measured(context: Context, formula: Formula, origin: Origin) -> Matrix:

@@ -12,7 +12,6 @@ from tpcc import limits
 from tpcc.errors import Error
 from tpcc.formula import nodes, numbers, scalars, structure
 from tpcc.formula.scalars import RATIONAL
-from tpcc.formula.vectors import Applied
 from tpcc.formula.windows import rounded_total
 from tpcc.kernel.definition import StreamCounts
 from tpcc.syntax import algebra, arithmetic, operators, stream_rates, windows
@@ -131,16 +130,13 @@ class Functions(Symbols):
     def apply(self, A: Value, list: Value) -> Value:
         list = _param_matrix_as_list(list)
         A, operand = as_matrix(A, "the first argument of apply"), self._list(list, "the second argument")
-        if not A.origin.is_plain:
+        if not (A.origin | operand.origin).is_plain:
             from tpcc.syntax import vectors
 
             return vectors.applied(self._context, A, operand, self._place)
         if A.formula.cols != len(operand.vector):
             raise Error(f"cannot apply a {size_text(A.formula)} matrix to a list of {len(operand.vector)}")
-        count, depth = A.nodes + operand.nodes + 1, max(A.depth, operand.depth) + 1
-        algebra.check_tree(count, depth)
-        vector = Applied(A.formula, operand.vector, place=self._place)
-        return OpaqueList(vector, A.origin | operand.origin, count, depth)
+        return algebra.applied_list(A, operand, self._place)
 
     def stream(self, A: Value, takes: Value, gives: Value) -> Value:
         A = as_matrix(A, "the first argument of stream")

@@ -158,7 +158,7 @@ def _denied(context: Context, value: Value, place: Place) -> Value:
 
 def _listed(context: Context, items: list[Value], place: Place) -> Value:
     """A list that holds a vector is itself a vector."""
-    if VectorValue not in map(type, items):
+    if not (context.has_operators and VectorValue in map(type, items)):
         return tuple(items)
     from tpcc.syntax import vectors
 
@@ -169,9 +169,11 @@ def _is_operator(value: Value) -> TypeGuard[Matrix | SeveralArguments]:
     return isinstance(value, SeveralArguments) or (isinstance(value, Matrix) and value.origin.has_operator)
 
 
-def _are_plain(values: Scope) -> bool:
+def _are_plain(context: Context, values: Scope) -> bool:
     """Whether no argument has an operator or a vector in it. Written rules apply only to such calls."""
-    return all(each.origin.is_plain for each in values.values() if isinstance(each, Matrix | OpaqueList))
+    return not context.has_operators or all(
+        each.origin.is_plain for each in values.values() if isinstance(each, Matrix | OpaqueList)
+    )
 
 
 class Evaluator:
@@ -355,14 +357,14 @@ class Evaluator:
             # If the prelude has no such function, the built-in deals with these arguments itself.
             function = prelude().get(function.name, function)
         values = bound(function, arguments, keywords)
-        if isinstance(function, Builtin) and meets_vectors(self.context, [*arguments, *keywords.values()]):
+        if isinstance(function, Builtin) and meets_vectors(self.context, values.values() or arguments):
             from tpcc.syntax.vector_functions import vector_call
 
             in_order = [values[each] for each in function.parameters if each in values] or arguments
             if (vector := vector_call(self.context, function.name, in_order, place)) is not None:
                 return vector
         may_have_rules = call is not self._plain_call and _may_have_rules(function, scope)
-        if self.intercept and may_have_rules and _are_plain(values):
+        if self.intercept and may_have_rules and _are_plain(self.context, values):
             # The names of built-ins that the file defines too, but further down.
             redefined_later = self.hiding.difference(self.names)
             if (node := self.intercept(function, values, redefined_later, place)) is not None:
@@ -496,7 +498,7 @@ class Evaluator:
         for declared in definition.arguments:
             size = yield declared.size, scope
             arguments[declared.name] = operator_definitions.argument(self.context, declared, size)
-        self.context.is_in_operator = True
+        self.context.has_operators = self.context.is_in_operator = True
         result = yield definition.body, {**scope, **arguments}
         self.context.is_in_operator = False
         return operator_definitions.defined(self.context, definition, list(arguments.values()), result)
@@ -504,10 +506,11 @@ class Evaluator:
     def _relation(self, relation: tree.Relation, scope: Scope) -> Steps:
         left = yield relation.sides[0], scope
         result: Value = Truth.TRUE
-        for sign, side in zip(relation.operators, relation.sides[1:], strict=True):
+        places = relation.places or [relation.place] * len(relation.operators)
+        for sign, side, place in zip(relation.operators, relation.sides[1:], places, strict=True):
             right = yield side, scope
-            holds = operators.compared(self.context, sign, left, right, relation.place)
-            result = _joined_conditions(self.context, "and", result, holds, relation.place)
+            holds = operators.compared(self.context, sign, left, right, place)
+            result = _joined_conditions(self.context, "and", result, holds, place)
             if result is Truth.FALSE:
                 break
             left = right

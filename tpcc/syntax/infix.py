@@ -161,7 +161,8 @@ class _InfixBuilder(TreeBuilder):
         assert isinstance(chain, tree.OperatorChain)
         if len(chain.operators) == 1:
             return chain
-        return tree.Relation(chain.place, chain.operands, [sign for sign, _ in chain.operators])
+        signs, places = zip(*chain.operators, strict=True)
+        return tree.Relation(chain.place, chain.operands, list(signs), list(places))
 
     def bare_kernel(self, value: Expression) -> tree.Statement:
         return tree.BareKernel(value.place, value)

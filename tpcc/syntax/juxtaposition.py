@@ -13,7 +13,7 @@ from tpcc.syntax.notation_functions import PAPER_NAMES
 from tpcc.syntax.prelude import public_names
 from tpcc.syntax.surroundings import Surroundings
 from tpcc.syntax.tree import Expression
-from tpcc.syntax.values import Builtin, Matrix
+from tpcc.syntax.values import Builtin, Matrix, SeveralArguments
 
 _ENDS_IN_SPACE = re.compile(r"(\\[,;: ]|~|quad)\s*$")
 # This many characters before a factor are searched for a LaTeX space. The bound keeps long lines quick.
@@ -104,7 +104,7 @@ def _function(letter: Expression, around: Surroundings) -> tree.Name | tree.Cons
         return tree.Constant(place, PAPER_NAMES[name])
     # A single letter, or pi, before a bracket is a factor, as in n(n + 1).
     may_be_built_in = value is None and len(name) > 1 and name != "pi"
-    if may_be_built_in or isinstance(value, tree.FunctionDefinition | Builtin):
+    if may_be_built_in or isinstance(value, tree.FunctionDefinition | Builtin | SeveralArguments):
         return tree.Name(place, name)
     return None
 

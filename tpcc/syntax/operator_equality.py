@@ -13,9 +13,9 @@ from tpcc.formula.inspection import map_params, walk
 from tpcc.formula.interpreter import field_for
 from tpcc.formula.nodes import Formula
 from tpcc.formula.operators import Operator
-from tpcc.formula.vectors import Param
+from tpcc.formula.vectors import Param, Vector
 from tpcc.operators.kinds import typed
-from tpcc.operators.meaning import OperatorInterpreter
+from tpcc.operators.meaning import OperatorInterpreter, Values
 from tpcc.syntax import algebra, equality
 from tpcc.syntax.equality import Difference
 from tpcc.syntax.values import size_text
@@ -62,13 +62,15 @@ def operator_difference(
         xs = [equality.draw(random, (batch, len(x)), modulus, not x.is_complex) for x in sides[0].inputs]
         if trial == 1 and not modulus:
             values, xs = {name: abs(value) for name, value in values.items()}, [abs(x) for x in xs]
-        interpreter = OperatorInterpreter(field_for(modulus), values)
         if modulus:
+            interpreter = OperatorInterpreter(field_for(modulus), values)
             ours, theirs = (interpreter.apply(side, xs) for side in sides)
             found = equality.residue_gap(ours != theirs, modulus)
         else:
             with np.errstate(all="ignore"):
-                found = _floating_gap(interpreter, sides, [scale * x for x in xs], random)
+                found = _floating_gap(
+                    _WithPeak(field_for(None), values), sides, [scale * x for x in xs], random
+                )
         if found:
             return Difference(found)
     return None
@@ -89,8 +91,22 @@ def _typed_alike(sides: Sequence[Operator], is_complex: bool, real_params: Colle
     return [typed(map_params(side, resolved), are_complex) for side in sides]
 
 
+class _WithPeak(OperatorInterpreter):
+    peak = 0.0
+    """The largest finite magnitude so far."""
+
+    def value(self, vector: Vector, values: Values) -> Array:
+        found = super().value(vector, values)
+        self.peak = max(self.peak, _largest_finite(found))
+        return found
+
+
+def _largest_finite(numbers: Array) -> float:
+    return float(abs(numbers[np.isfinite(numbers)]).max(initial=0))
+
+
 def _floating_gap(
-    interpreter: OperatorInterpreter,
+    interpreter: _WithPeak,
     sides: Sequence[Operator],
     xs: Sequence[Array],
     random: np.random.Generator,
@@ -99,11 +115,15 @@ def _floating_gap(
     ours, theirs = results = [interpreter.apply(side, xs) for side in sides]
     are_finite = np.isfinite(ours) & np.isfinite(theirs)
     size = np.maximum(np.maximum(abs(ours), abs(theirs)), max(abs(x).max() for x in xs))
-    allowed = equality.TOLERANCE * size
+    rounding = np.zeros(ours.shape)
     for _ in range(_NUDGED_RUNS):
         nudged = [x * (1 + _NUDGE * random.standard_normal(x.shape)) for x in xs]
         for side, result in zip(sides, results, strict=True):
-            allowed = np.fmax(allowed, _TIMES_ROUNDING * abs(interpreter.apply(side, nudged) - result))
+            rounding = np.fmax(rounding, _TIMES_ROUNDING * abs(interpreter.apply(side, nudged) - result))
+    # An element may round alike in each run by chance, so that of the others counts too. But a jump in
+    # one of them, such as an angle's from π to −π, must not excuse the rest.
+    of_others = min(_largest_finite(rounding), equality.TOLERANCE * interpreter.peak)
+    allowed = np.fmax(equality.TOLERANCE * size, np.fmax(rounding, of_others))
     are_same = (ours == theirs) | (np.isnan(ours) & np.isnan(theirs))
     differs = ~np.where(are_finite, abs(ours - theirs) <= allowed, are_same)
     if not differs.any():

@@ -199,14 +199,16 @@ def _binary(context: Context, operator: str, place: Place, left: Value, right: V
 
 def compared(context: Context, operator: str, left: Value, right: Value, place: Place) -> Value:
     """A `Truth`, or for vectors a vector of 1 and 0."""
-    # == and != compare two lists of constants as wholes, and `h == []` asks whether h was left out.
-    has_unknown = isinstance(left, OpaqueList) or isinstance(right, OpaqueList)
-    is_for_elements = operator in _ORDERINGS or (has_unknown and () not in (left, right))
-    if is_for_elements and _acts_on_elements(context, left, right):
+    if _acts_on_elements(context, left, right) and (operator in _ORDERINGS or not _are_wholes(left, right)):
         from tpcc.syntax import vectors
 
         return vectors.combined(context, operator, left, right, place)
     return Truth.TRUE if compare(context, operator, left, right) else Truth.FALSE
+
+
+def _are_wholes(*sides: Value) -> bool:
+    """== compares two lists of constants as wholes, and `h == []` asks whether h was left out."""
+    return () in sides or all(isinstance(side, tuple | range | LongWindow) for side in sides)
 
 
 def _range(context: Context, start: Value, end: Value) -> range:

@@ -143,6 +143,8 @@ class _Primitives(Functions):
                 hint="for c colours side by side, write Conv(...) ⊗ I(c)",
             )
         matrix = as_matrix(K, f"for an image, the first argument of {self._name}")
+        if not matrix.origin.is_plain:
+            raise Error("the taps of an image cannot be an operator, or be made from a vector")
         rows, cols = image
         taps = matrix.formula
         scalar: scalars.Scalar = 1

@@ -192,6 +192,8 @@ class Relation(Expression):
 
     sides: list[Expression]
     operators: list[str]
+    places: list[Place] = field(default_factory=list)
+    """Those of the operators. The papers' notation leaves them out."""
 
 
 @immutable

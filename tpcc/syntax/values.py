@@ -176,6 +176,8 @@ class Context:
     """By the label of an included file, where its `load` looks."""
     may_load: bool = True
     """False once the script has been read. Its input files have then been listed, so no more may be added."""
+    has_operators: bool = False
+    """Until the script defines an operator, no value needs to be tested for one."""
     is_in_operator: bool = False
     """While an operator's body is evaluated, lists and params have arithmetic, as vectors do."""
 
@@ -197,7 +199,7 @@ NUMERIC = (int, Fraction, Gaussian, Root, Computed, Residue)
 
 def meets_vectors(context: Context, operands: Iterable[Value]) -> bool:
     """Whether an operation may act on vectors. Outside an operator, one arises from a call such as f([1])."""
-    return context.is_in_operator or VectorValue in map(type, operands)
+    return context.is_in_operator or (context.has_operators and VectorValue in map(type, operands))
 
 
 def size_text(formula: Formula) -> str:

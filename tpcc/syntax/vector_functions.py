@@ -9,7 +9,15 @@ from tpcc.errors import Error, Place
 from tpcc.formula.operators import AsComplex, AsPairs, Reduction
 from tpcc.operators.functions import FUNCTIONS
 from tpcc.syntax import arithmetic, vectors
-from tpcc.syntax.values import Context, LongWindow, Matrix, OpaqueList, Value, VectorValue, as_integer
+from tpcc.syntax.values import (
+    Context,
+    LongWindow,
+    OpaqueList,
+    ParamNumber,
+    Value,
+    VectorValue,
+    as_integer,
+)
 
 _REDUCTIONS: tuple[Literal["sum", "max", "min", "argmax"], ...] = ("sum", "max", "min", "argmax")
 
@@ -17,11 +25,7 @@ _REDUCTIONS: tuple[Literal["sum", "max", "min", "argmax"], ...] = ("sum", "max",
 def vector_call(context: Context, name: str, arguments: Sequence[Value], place: Place) -> Value | None:
     """The value of a call of a built-in. None if the call has its usual meaning, as it has for numbers."""
     first = arguments[0]
-    if name == "apply":
-        is_for_vectors = isinstance(first, Matrix) and not first.origin.is_plain
-        if isinstance(first, Matrix) and (is_for_vectors or isinstance(arguments[1], VectorValue)):
-            return vectors.applied(context, first, arguments[1], place)
-        return None
+    name = "log" if name == "ln" else name  # As the papers write it.
     if name in ("conj", "concat"):
         # These have a meaning for lists already.
         if not any(isinstance(each, VectorValue) for each in arguments):
@@ -66,9 +70,10 @@ def _reduced(
     context: Context, name: Literal["sum", "max", "min", "argmax"], value: Value, place: Place
 ) -> Value | None:
     # A list of constants has its usual meaning, and so has sum([s, t]) of param numbers.
-    is_vector = isinstance(value, OpaqueList)
-    holds_params = isinstance(value, tuple) and any(isinstance(item, OpaqueList) for item in value)
-    if not (is_vector or (holds_params and name != "sum")):
+    items = value if isinstance(value, tuple) else (value,)
+    unknown = [item for item in items if isinstance(item, OpaqueList)]
+    is_sum_of_numbers = name == "sum" and items is value and all(isinstance(a, ParamNumber) for a in unknown)
+    if not unknown or is_sum_of_numbers:
         return None
     if name != "sum":
         vectors.require_floating(context, name)

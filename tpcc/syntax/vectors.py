@@ -10,7 +10,7 @@ from tpcc import limits
 from tpcc.errors import Error, Place
 from tpcc.formula import nodes, scalars
 from tpcc.formula.operators import Map
-from tpcc.formula.vectors import Applied, Constants, Vector
+from tpcc.formula.vectors import Constants, Vector
 from tpcc.operators import build
 from tpcc.operators.extent import depth_when_applied
 from tpcc.operators.functions import FUNCTIONS
@@ -89,8 +89,10 @@ def joined(context: Context, items: Sequence[Value], place: Place) -> VectorValu
         for item in run:
             if isinstance(item, tuple) and not all(isinstance(each, NUMERIC) for each in item):
                 raise Error(f"{role} must be a vector, a number or a list of numbers")
-            if item not in ((), range(0)):
+            if not (isinstance(item, tuple | range) and len(item) == 0):
                 parts.append(operand(context, item, role, place))
+    if not parts:
+        raise Error("a vector needs at least one element")
     return made(context, build.concatenated([part.vector for part in parts]), parts)
 
 
@@ -201,12 +203,8 @@ def applied(context: Context, matrix: Matrix, value: Value, place: Place) -> Opa
             f"cannot apply {describe(matrix)} to a vector of {len(given.vector)}",
             hint=f"it takes {formula.cols} elements, as its size is {size_text(formula)}",
         )
-    origin = matrix.origin | given.origin
-    if origin.is_plain:
-        # It stays a list, which `init` or `prepare` works out.
-        count, depth = matrix.nodes + given.nodes + 1, max(matrix.depth, given.depth) + 1
-        algebra.check_tree(count, depth)
-        return OpaqueList(Applied(formula, given.vector, place=place), origin, count, depth)
+    if (matrix.origin | given.origin).is_plain:
+        return algebra.applied_list(matrix, given, place)  # `init` or `prepare` works it out.
     depth = max(matrix.depth, given.depth) + 1
     if matrix.origin.has_operator:
         depth = given.depth + depth_when_applied(formula)
