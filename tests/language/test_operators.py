@@ -401,3 +401,8 @@ def test_the_axes_of_an_argument():
     assert input_axes(formula) == (3, 4)
     assert grid_of(formula).axes == grid_of(kernel("F([3, 4])").formula).axes
     assert input_axes(kernel("f(a[12], b[2]) = [F([3, 4]) * a, b]").formula) == (12,)
+
+
+def test_the_members_of_a_family_may_name_a_lone_argument_differently():
+    text = "f(u[2]) = u * u; g(v[3]) = abs(v); kernel k = if n == 2 then f else g for n in [2, 3]"
+    assert [each.formula.shape for each in read(text).kernels] == [(2, 2), (3, 3)]

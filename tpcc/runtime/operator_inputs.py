@@ -14,6 +14,7 @@ import numpy as np
 from tpcc.kernel.arithmetic import Modular
 from tpcc.kernel.signature import Operand
 from tpcc.runtime.arrays import Array, array_dtype, random_values
+from tpcc.runtime.short_floats import rounded
 
 Generator = np.random.Generator
 Kind = Callable[[Array, Generator], Array]
@@ -58,17 +59,15 @@ def argument_values(operand: Operand, generator: Generator, count: int, first: i
     chosen = islice(cycle(kinds), first, first + count)
     scalars = np.stack([kind(generator.standard_normal(operand.scalars), generator) for kind in chosen])
     dtype = array_dtype(operand)
-    if dtype.kind not in "iu":
-        return _as_floating(scalars, operand)
+    if operand.scalar.is_short_float:
+        return rounded(scalars, operand.scalar)
+    if not operand.samples:
+        return scalars.astype(operand.scalar.numpy_name).view(dtype)
     # Every other vector of integers is larger, so that some fill the type's range.
     limits = np.iinfo(dtype)
     scalars[1::2] *= limits.max / 4
     scalars = np.rint(np.nan_to_num(scalars if limits.min else np.abs(scalars)))
     return np.asarray(np.clip(scalars, limits.min, limits.max).astype(dtype))
-
-
-def _as_floating(scalars: Array, operand: Operand) -> Array:
-    return scalars.astype(operand.scalar.numpy_name).view(array_dtype(operand))
 
 
 def param_values(param: Operand, generator: Generator, is_positive: bool) -> Array:

@@ -19,6 +19,7 @@ from tpcc.runtime.arrays import Array, ContractBroken, array_dtype, as_numbers
 from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.operator_inputs import argument_values, param_values
 from tpcc.runtime.sensitivity import norm
+from tpcc.runtime.short_floats import rounded, widened
 from tpcc.runtime.trials import Verdict, WindowedMatrix, results_of
 
 # Each of the two trials has vectors of about this many elements in all.
@@ -110,7 +111,12 @@ class OperatorReference:
         y = self._signature.y
         if not y.samples:
             return allowed
-        limits, stored = np.iinfo(array_dtype(y)), allowed.copy()
+        stored = allowed.copy()
+        if y.scalar.is_short_float:
+            for end in sets.ENDS:
+                stored[end] = widened(rounded(allowed[end], y.scalar), y.scalar)
+            return stored
+        limits = np.iinfo(array_dtype(y))
         for end in sets.ENDS:
             stored[end] = np.clip(np.rint(allowed[end]), limits.min, limits.max)
         stored = np.where(sets.has_numbers(allowed), stored, sets.NOTHING)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from tpcc.runtime.arrays import Array, ContractBroken, random_values
 from tpcc.runtime.guarded_call import GuardedCall
 from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.sensitivity import norm
+from tpcc.runtime.trials import Verdict
 from tpcc.runtime.verification import TOLERANCE, verify
 
 # In elements. Up to this length, each candidate gets the whole of `verify`.
@@ -25,6 +26,12 @@ class Reference:
     def __init__(self, definition: KernelDefinition, signature: Signature) -> None:
         self._expected: Array | None = None
         """None where each candidate goes through `verify`."""
+        self._verify: Callable[[KernelCode, LoadedKernel], Verdict] = verify
+        if signature.is_operator:
+            from tpcc.runtime.operator_verification import OperatorReference
+
+            allowed = OperatorReference(definition, signature)
+            self._verify = lambda _, kernel: allowed.verdict(kernel)
         is_floating = signature.x.scalar.is_floating and signature.y.scalar.is_floating
         is_plain = is_floating and not (signature.is_stream or signature.has_batch or signature.is_operator)
         if max(definition.formula.shape) > _LONGEST_VERIFIED_AFRESH and is_plain:
@@ -46,7 +53,7 @@ class Reference:
             if error <= TOLERANCE:
                 return error
         # An error above TOLERANCE also comes here: `verify` allows for cancellation in the formula.
-        verdict = verify(code, kernel)
+        verdict = self._verify(code, kernel)
         if not verdict.passed:
             raise Error(f"verification failed: {verdict.summary}")
         return verdict.error or 0.0

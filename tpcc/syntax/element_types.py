@@ -84,7 +84,9 @@ def check_members(kernels: Sequence[KernelDefinition]) -> None:
 def _kinds_text(operator: Operator, dtype: DType) -> str:
     from tpcc.operators.kinds import is_complex
 
-    vectors = [*((each.name, each) for each in operator.inputs), ("y", operator.result)]
+    # The C calls a lone argument x, so the members may give it different names.
+    names = [each.name for each in operator.inputs] if len(operator.inputs) > 1 else ["x"]
+    vectors = [*zip(names, operator.inputs, strict=True), ("y", operator.result)]
     if not dtype.arithmetic.has_complex_numbers:
         return ", ".join(name for name, _ in vectors)
     return ", ".join(f"{'complex' if is_complex(vector) else 'real'} {name}" for name, vector in vectors)
