@@ -77,9 +77,9 @@ def _parameters_and_step(used: Instruction, speller: Speller) -> tuple[str, str]
             # A cast does not convert these, so plain C's load takes its place.
             step = _CAST_ELEMENT.sub(lambda found: single.loads[1].replace("{0:e}", found[1]), step)
         return parameters.format(**types), speller.spell(step, v="a[i]", **types)
-    template = plain(scalar).operations[used.name]
-    # The template's fields {0}, {1} and {2} become the arrays a, b and c.
-    operands = [name for number, name in enumerate("abc") if f"{{{number}}}" in template]
+    template = speller.operation(used.name, plain(scalar))
+    # The template's fields {0} to {3} become the arrays a to d.
+    operands = [name for number, name in enumerate("abcd") if f"{{{number}}}" in template]
     declared = [f"{scalar.c_name} *r", *(f"const {scalar.c_name} *{name}" for name in operands)]
     if "{n}" in template:
         declared.append("int n")

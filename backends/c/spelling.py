@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import re
 
 from tpcc.backends.c.architectures import asking_for_evex512
 from tpcc.backends.c.statics import Statics
-from tpcc.backends.c.text import attribute_macros, comment, function
+from tpcc.backends.c.text import attribute_macros, comment, function, literal
+from tpcc.kernel.dtypes import ScalarType
 from tpcc.machine.lowering import Machine
+from tpcc.machine.registers import Helper, Register
 
 # A description may call its own helpers, as @name, and these functions of the C library.
-_LIBRARY = {"fma": "math.h", "lrint": "math.h", "lrintf": "math.h"}
+_LIBRARY = dict.fromkeys(("fma", "lrint", "lrintf", "sqrt", "sqrtf"), "math.h")
 _CALLED = re.compile(rf"@(?P<helper>\w+)|\b(?P<library>{'|'.join(_LIBRARY)})\b")
 _BARRIER = """\
 /* Keeps the statements in their order, which needs few registers. It makes no instruction. */
@@ -37,6 +40,8 @@ class Speller:
         self._barrier = ""
         self._resolved: dict[str, str] = {}
         """Each format string that has been used, with the helpers' full names in place of @name."""
+        self._functions: dict[tuple[str, Register], str] = {}
+        self._function_helpers: dict[str, Helper] = {}
 
     @property
     def lane_prefix(self) -> str:
@@ -54,6 +59,27 @@ class Speller:
             self._resolved[template] = _CALLED.sub(self._called, template)
         return self._resolved[template].format(*operands, **named)
 
+    def operation(self, name: str, register: Register) -> str:
+        """The format string of one of the register's operations or functions."""
+        if name in register.operations:
+            return register.operations[name]
+        if (name, register) not in self._functions:
+            from tpcc.backends.c.functions import spelled
+
+            self._functions[name, register], helpers = spelled(name, register)
+            self._function_helpers |= helpers
+        return self._functions[name, register]
+
+    def number(self, number: float, scalar: ScalarType) -> str:
+        """The C of a constant, which may be infinite or NaN."""
+        if not scalar.is_floating or math.isfinite(number):
+            return literal(number, scalar)
+        from tpcc.backends.c.functions import not_finite
+
+        text, helpers = not_finite(number, scalar)
+        self._function_helpers |= helpers
+        return self.spell(text)
+
     def _called(self, found: re.Match[str]) -> str:
         """The C name of a called function. It also defines the helper, or notes the library's header."""
         if found["helper"]:
@@ -62,11 +88,15 @@ class Speller:
         return found["library"]
 
     def _helper(self, short_name: str) -> str:
-        name, helper = f"{self.prefix}_{short_name}", self.target.helpers[short_name]
+        name = f"{self.prefix}_{short_name}"
+        helper = self._function_helpers.get(short_name) or self.target.helpers[short_name]
         if self.statics.is_new(name):
             # A helper is marked "unused", since its only call may be under an #if for another machine.
             inlining = {"INLINE": "always_inline, unused"} if helper.always_inline else {}
-            start = self.static_head(f"inline {helper.result} {name}", inlining)
+            if helper.is_rare:
+                start = self.static_head(f"{helper.result} {name}", {"RARE": "noinline, cold"})
+            else:
+                start = self.static_head(f"inline {helper.result} {name}", inlining)
             lines = [self._helper_line(line) for line in helper.lines]
             self.define(f"{comment(helper.summary)}\n{function(start, helper.parameters, lines)}")
         return name

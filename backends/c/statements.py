@@ -111,7 +111,8 @@ class StatementPrinter(ControlPrinter):
     def _in_register(self, value: RegisterValue, register: Register) -> str:
         match value:
             case Apply(name, operands, bits):
-                return self.spell(register.operations[name], *(each.name for each in operands), n=bits)
+                template = self.speller.operation(name, register)
+                return self.spell(template, *(each.name for each in operands), n=bits)
             case Runs(length=0, addresses=(address,)) | Strided(address, stride=0, positions=None):
                 # Every lane reads the same scalar.
                 return self.spell(register.operations["splat"], self._scalar_at(address, register))
@@ -145,7 +146,7 @@ class StatementPrinter(ControlPrinter):
             numbers = literals([-value.number, value.number], register.scalar)
             return self.spell(register.operations["alternate"], *numbers)
         template = register.operations["factor" if value.kind == "factor" else "splat"]
-        return self.spell(template, *literals([value.number], register.scalar))
+        return self.spell(template, self.speller.number(value.number, register.scalar))
 
     def _strided(self, place: Strided, register: Register, stored: str = "") -> str:
         """The load of a scalable register, or its store if `stored` names the variable to store."""
@@ -174,7 +175,7 @@ class StatementPrinter(ControlPrinter):
 
     def _instruction_operand(self, operand: Integer | Address | Splat) -> str:
         if isinstance(operand, Splat):
-            return literals([operand.number], self.machine.dtype.scalar)[0]
+            return self.speller.number(operand.number, self.machine.dtype.scalar)
         if isinstance(operand, Variable) and operand in self.function.registers:
             return self.text(self.function.registers[operand])
         return self.text(operand)

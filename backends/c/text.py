@@ -27,6 +27,13 @@ def literals(values: ArrayLike, scalar: ScalarType) -> list[str]:
     return [text + scalar.suffix for text in texts]
 
 
+def literal(number: float, scalar: ScalarType) -> str:
+    """One finite number. Unlike a table's entry, −0 keeps its sign."""
+    (text,) = literals([number], scalar)
+    is_minus_zero = scalar.is_floating and number == 0 and np.signbit(number)
+    return f"-{text}" if is_minus_zero else text
+
+
 def _integer_literal(value: int, suffix: str) -> str:
     """A large number gets LL: C90 and MSVC take 2147483648 as unsigned, even after a minus."""
     if suffix or abs(value) < 2**31:

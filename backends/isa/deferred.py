@@ -1,10 +1,13 @@
-"""A mapping that is worked out when it is first read. Most runs need few of the targets' many spellings."""
+"""Descriptions that are worked out when they are first read. Most runs need few of the many spellings."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
+from importlib import import_module
 from typing import TypeVar
+
+from tpcc.machine.registers import Primitives
 
 Key = TypeVar("Key")
 Item = TypeVar("Item")
@@ -23,3 +26,8 @@ class Deferred(Mapping[Key, Item]):
 
     def __len__(self) -> int:
         return len(self._all())
+
+
+def primitives_in(file: str, *arguments: object) -> Callable[[], Primitives]:
+    """For `Register.primitives`: the result of `describe` in that file of the folder `primitives`."""
+    return lambda: import_module(f"{__package__}.primitives.{file}").describe(*arguments)

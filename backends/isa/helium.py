@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from tpcc.backends.isa.arm_short_floats import HELIUM_HELPERS, helium_moves
-from tpcc.backends.isa.deferred import Deferred
+from tpcc.backends.isa.deferred import Deferred, primitives_in
 from tpcc.backends.isa.neon_integers import halving_operations
 from tpcc.backends.isa.neon_moves import reinterpreted
 from tpcc.backends.isa.scalar import DSP32, on_a_small_core
@@ -124,6 +124,7 @@ def _register(scalar: ScalarType, suffix: str) -> Register:
         effort=_EFFORT,
         overwrites_addend=True,
         count=8,
+        primitives=primitives_in("helium", _operations(suffix)) if scalar == FLOAT else None,
     )
 
 

@@ -6,10 +6,11 @@ from dataclasses import replace
 from functools import partial
 
 from tpcc.backends.isa.arm_short_floats import NEON_HELPERS, neon_moves
+from tpcc.backends.isa.deferred import primitives_in
 from tpcc.backends.isa.doubles import Doubles, with_doubles
 from tpcc.backends.isa.neon_integers import integer_register
 from tpcc.backends.isa.neon_moves import lane_moves, shuffles, vector_type
-from tpcc.backends.isa.scalar import plain
+from tpcc.backends.isa.scalar import plain, plain_beside
 from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.kernel.dtypes import (
     DOUBLE,
@@ -78,6 +79,7 @@ def _floating(scalar: ScalarType) -> Register:
         *shuffles(suffix),
         sample_moves=partial(_sample_moves, suffix),
         effort=_EFFORT,
+        primitives=primitives_in("neon", scalar, _operations(suffix)),
     )
 
 
@@ -96,7 +98,7 @@ _RESIDUES, _HELPERS = with_doubles([_AS_DOUBLES], first_lane="vgetq_lane_u64({0}
 NEON = Target(
     "neon",
     "AArch64, 128-bit registers with fused multiply-add",
-    {vector.scalar: (vector, plain(vector.scalar)) for vector in _VECTORS}
+    {vector.scalar: (vector, plain_beside(vector)) for vector in _VECTORS}
     | {UINT64: (plain(UINT64),), UINT64_AND_DOUBLES: _RESIDUES},
     register_count=_REGISTER_COUNT,
     architecture="aarch64",

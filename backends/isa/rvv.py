@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from tpcc.backends.isa.deferred import Deferred
+from tpcc.backends.isa.deferred import Deferred, primitives_in
 from tpcc.backends.isa.scalar import plain
 from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.backends.isa.short_floats import Words, bfloat16_helpers, float16_helpers
@@ -186,6 +186,7 @@ def _register(scalar: ScalarType) -> Register:
         # Both costs are estimates.
         gather=4,
         effort=Effort(spill=2.4),
+        primitives=primitives_in("rvv", scalar, _operations(kind, bits)) if scalar.is_floating else None,
     )
 
 

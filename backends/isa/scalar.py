@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
+from tpcc.backends.isa.deferred import primitives_in
 from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.backends.isa.short_floats import scalar_moves
 from tpcc.kernel.dtypes import Q15, Q15_HALVING, Q31, Q63, SCALAR_TYPES, UINT16, UINT32, UINT64, ScalarType
@@ -92,7 +93,18 @@ def plain(scalar: ScalarType, fused: bool = False, rounding: str = "lrint") -> R
         if fused:
             operations |= _MULTIPLY_ACCUMULATE
     sample_moves = partial(_sample_moves, scalar, rounding)
-    return Register(c_type, scalar, 1, operations, loads, stores, sample_moves=sample_moves)
+    primitives = primitives_in("plain", scalar) if scalar.is_floating else None
+    return Register(
+        c_type, scalar, 1, operations, loads, stores, sample_moves=sample_moves, primitives=primitives
+    )
+
+
+def plain_beside(vector: Register, rounding: str = "lrint") -> Register:
+    """The scalar register of a vector target. Its functions are the vector's, so they need no library."""
+    single, primitives = plain(vector.scalar, rounding=rounding), vector.primitives
+    if not primitives:
+        return single
+    return replace(single, primitives=lambda: primitives()._replace(serves_a_scalar=True))
 
 
 def _sample_moves(scalar: ScalarType, rounding: str, samples: ScalarType) -> Moves:

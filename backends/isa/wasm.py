@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import partial
 
-from tpcc.backends.isa.deferred import Deferred
-from tpcc.backends.isa.scalar import plain
+from tpcc.backends.isa.deferred import Deferred, primitives_in
+from tpcc.backends.isa.scalar import plain, plain_beside
 from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.backends.isa.wasm_short_floats import SHORT_FLOAT_HELPERS, short_float_moves
 from tpcc.kernel.dtypes import DOUBLE, FLOAT, Q15, Q31, Q63, UINT16, UINT32, UINT64, ScalarType
@@ -186,13 +186,14 @@ def _register(scalar: ScalarType) -> Register:
         pair=(_load_of(64), _store_of(64)) if scalar == FLOAT else None,
         sample_moves=partial(_sample_moves, scalar) if is_floating else partial(_integer_moves, bits),
         effort=_EFFORT,
+        primitives=primitives_in("wasm", scalar, _floating(bits)) if is_floating else None,
     )
 
 
 def _registers() -> dict[ScalarType, tuple[Register, ...]]:
     scalars = FLOAT, DOUBLE, UINT16, UINT32, Q15, Q31, Q63
     # The builtin is one instruction, where lrint would need a C library.
-    found = {scalar: (_register(scalar), plain(scalar, rounding="__builtin_rint")) for scalar in scalars}
+    found = {each.scalar: (each, plain_beside(each, "__builtin_rint")) for each in map(_register, scalars)}
     return {**found, UINT64: (plain(UINT64),)}
 
 

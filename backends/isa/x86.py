@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
-from tpcc.backends.isa.deferred import Deferred
-from tpcc.backends.isa.scalar import by_halves, plain
+from tpcc.backends.isa.deferred import Deferred, primitives_in
+from tpcc.backends.isa.scalar import by_halves, plain_beside
 from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.backends.isa.x86_integers import integer_registers
 from tpcc.backends.isa.x86_moves import prefix
@@ -233,6 +233,7 @@ def _register(kind: _Floats, half: Register | None, features: tuple[str, ...]) -
         masked=partial(_masked, kind) if kind.masks else None,
         pair=_FLOAT_PAIR if (kind.scalar, kind.width) == (FLOAT, 128) else None,
         sample_moves=converting,
+        primitives=primitives_in("x86", kind.scalar, kind.width, features, kind.c_type, operations),
     )
 
 
@@ -264,7 +265,7 @@ def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> T
                 half = vectors[0] if vectors else None
                 vectors.insert(0, _register(kind, half, features))
                 helpers[kind.hold_name] = _holding(kind)
-        registers[scalar] = (*vectors, plain(scalar))
+        registers[scalar] = (*vectors, plain_beside(vectors[-1]))
     # Most kernels need no integers, so their registers and helpers are described when first asked for.
     integers = cache(lambda: integer_registers(registers, features))
     return Target(

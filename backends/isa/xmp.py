@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from tpcc.backends.isa.scalar import plain
 from tpcc.backends.isa.scalar_helpers import HELPERS
 from tpcc.kernel.dtypes import DOUBLE, FLOAT, Q63, UINT32, UINT64, ScalarType
@@ -31,7 +33,7 @@ def _registers(scalar: ScalarType) -> tuple[Register, ...]:
     vector = Register(
         scalar.c_name, scalar, _LANES, single.operations, loads={}, stores={}, strided=True, effort=effort
     )
-    return vector, single
+    return replace(vector, primitives=single.primitives), single
 
 
 XMP = Target(

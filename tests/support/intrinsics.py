@@ -8,7 +8,7 @@ from tpcc.backends.isa.targets import TARGETS
 from tpcc.kernel.dtypes import SAMPLE_TYPES, SCALAR_TYPES
 from tpcc.machine.registers import on_samples
 
-_INTRINSIC = re.compile(r"\b(_mm\w+|v\w+_[fsu]\d+)\(")
+_INTRINSIC = re.compile(r"\b(_mm\w+|_k\w+_mask\d+|v\w+_[fsu]\d+)\(")
 _HELPER = re.compile(r"@(\w+)")
 _OPERATIONS_ON_SCALARS = ("splat", "alternate", "factor", "double")
 # In scalars, from one address of a load or store to the next. No run is longer.
@@ -60,6 +60,8 @@ def _snippets_of(register):
         yield Snippet(f"r = {expression}", register.c_type, "double" if name == "double" else own, own)
     for expression in _expressions(register):
         yield Snippet(f"r = {expression}", register.c_type, lanes, own)
+    if register.primitives:
+        yield from _primitive_snippets(register)
     partial = [register.pair, register.masked and register.masked(register.lanes - 1)]
     for load, store in filter(None, partial):
         for statement in _moves([load], [[store]]):
@@ -68,6 +70,31 @@ def _snippets_of(register):
         converting = on_samples(register, memory)
         for statement in _moves(converting.loads.values(), converting.stores.values()):
             yield Snippet(statement, register.c_type, lanes, memory.c_name)
+
+
+def _primitive_snippets(register):
+    """Each primitive of the functions, between conversions from and to the register's own type."""
+    primitives, own = register.primitives(), register.scalar.c_name
+    spelled = primitives.operations
+    reals = ["a[0]", "a[1]", "a[2]"]
+    bits = [spelled["to_bits"].format(real) for real in reals]
+    masks = [spelled["less"].format(*reals), spelled["less"].format(*reals[1:])]
+    operands = {
+        **dict.fromkeys(("add_bits", "and_bits", "or_bits", "xor_bits", "from_bits", "top_bit"), bits),
+        **dict.fromkeys(("shift_left", "shift_right"), (bits[0], 3)),
+        **dict.fromkeys(("both", "either", "all"), masks),
+        **{"select": (masks[0], *reals), "splat_bits": ("0x40490000u",)},
+        **{"load": ("from",), "store": ("to", "a[0]")},
+    }
+    for name in sorted(spelled.keys() - register.operations.keys()):
+        value = spelled[name].format(*operands.get(name, reals))
+        if name in ("less", "less_equal", "equal", "top_bit", "both", "either"):
+            value = spelled["select"].format(value, *reals)
+        elif name.startswith("shift") or (name.endswith("_bits") and name != "from_bits"):
+            value = spelled["from_bits"].format(value)
+        elif name in ("all", "first_lane"):
+            value = spelled["splat"].format(f"({own})({value})")
+        yield Snippet(value if name == "store" else f"r = {value}", register.c_type, own, own)
 
 
 def _other_memories(scalar):

@@ -167,7 +167,7 @@ class _NestRun:
         )
         flags = np.broadcast_arrays(*(self.value(operand, scope) for operand in operands))
         if isinstance(value, loops.Apply):
-            require(value.operation in register.operations, f"the register has no {value.operation}")
+            require(register.has(value.operation), f"the register has no {value.operation}")
             return reduce(operator.and_, flags)
         if isinstance(value, loops.Permuted):
             sources = list(value.order[: register.lanes])

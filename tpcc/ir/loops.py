@@ -69,7 +69,7 @@ class Strided:
 @value_class
 class Apply:
     operation: str
-    """A key of `Register.operations`."""
+    """A key of `Register.operations` or of `FUNCTION_OPERANDS`."""
     operands: tuple[Variable, ...]
     bits: int = 0
     """How far a shift moves its operand."""

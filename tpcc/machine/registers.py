@@ -10,6 +10,18 @@ from typing import NamedTuple
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.machine.prices import Effort, Prices
 
+FUNCTION_OPERANDS = {
+    **dict.fromkeys(("sqrt", "abs", "floor", "round", "exp", "log", "log2", "log10", "log1p"), 1),
+    **dict.fromkeys(("sin", "cos", "tanh", "sinh", "cosh"), 1),
+    **dict.fromkeys(("div", "copysign", "max", "min", "at_least", "at_most", "atan2", "hypot", "pow"), 2),
+    **dict.fromkeys(("if_less", "if_at_most", "if_equal"), 4),
+}
+"""The functions that every floating-point register has, beside its `operations`. Most are as in NumPy.
+
+    at_least, at_most               max and min, for a b that is not NaN
+    if_less, if_at_most, if_equal   c where a < b, a ≤ b or a = b, and else d
+"""
+
 SCALABLE_SEGMENT = 64
 """The iterations that share a row of a table, where the length of a register is known only at run time."""
 
@@ -55,6 +67,8 @@ class Helper(NamedTuple):
     lines: tuple[str, ...]
     always_inline: bool = True
     """Otherwise the C compiler decides. That suits a function which is long on some cores."""
+    is_rare: bool = False
+    """It is seldom called, and stays out of line."""
 
 
 class Scalable(NamedTuple):
@@ -65,6 +79,56 @@ class Scalable(NamedTuple):
     moves: Callable[[ScalarType | None], Mapping[str, str]]
     """Takes the type of the memory's samples, if any. Gives the C of load, strided load, gather, store,
     strided store and scatter. `{s}` is the stride, and `{at}` points to the positions."""
+
+
+class Primitives(NamedTuple):
+    """The instructions from which `tpcc.elementary` builds the functions of a floating-point register.
+
+    They work on three kinds of value: reals, the bits of reals as unsigned integers, and masks.
+    """
+
+    scalar: ScalarType
+    lanes: int
+    """The most that a register holds."""
+    real_type: str
+    bits_type: str
+    mask_type: str
+    operations: Mapping[str, str]
+    """The C of each primitive, on operands a, b and c.
+
+    Reals:
+        splat, add, sub, mul, div, sqrt
+        less, less_equal, equal         masks, which are false for NaN
+        to_bits
+        load, store, first_lane         only for vectors. A store puts b at the address a
+    Bits:
+        splat_bits, add_bits, and_bits, or_bits, xor_bits, from_bits
+        shift_left, shift_right         by b, which is a number
+        top_bit                         a mask
+    Masks:
+        select                          the real b where a holds, and else c
+        both, either
+        all                             a condition of C: whether a holds in every lane
+    Optional:
+        fma, fnma                       a·b + c and c − a·b, only if they are sure to round once
+        scale                           a·2^b, for any whole b
+        exponent, mantissa              floor(log2 |a|); a over a power of two, in [3/4, 3/2). For 0 and
+                                        infinity the mantissa is ±1, and below 0 it is NaN
+        any function by its name, such as floor. It replaces the general algorithm
+    """
+    slots: Mapping[str, float] = {}
+    """The time of a primitive in additions, where that is not the usual one."""
+    helpers: Mapping[str, Helper] = {}
+    length: str = ""
+    """The C variable that holds the vector length, if the instructions take one."""
+    serves_a_scalar: bool = False
+    """The operands are scalars. Each is put into all the lanes, and the first lane gives the result."""
+
+    @property
+    def name(self) -> str:
+        """The ending of its helpers' names, such as f32x8."""
+        shape = "v" if self.length else f"x{self.lanes}" if self.lanes > 1 else ""
+        return f"f{self.scalar.bits}{shape}"
 
 
 def _no_permutation(_order: tuple[int, ...]) -> str | None:
@@ -141,6 +205,11 @@ class Register:
     """A fused multiply-add writes over its addend, so forming both a ± b·c needs a copy of a."""
     count: int | None = None
     """How many such registers the machine has, where that is not the target's `register_count`."""
+    primitives: Callable[[], Primitives] | None = None
+    """For floating point: what the functions of `FUNCTION_OPERANDS` are built from."""
+
+    def has(self, operation: str) -> bool:
+        return operation in self.operations or (operation in FUNCTION_OPERANDS and bool(self.primitives))
 
     @property
     def fused(self) -> bool:
