@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 from tpcc.errors import Error
@@ -33,6 +34,16 @@ def as_tree(signature: Signature, formula: KeptFormula) -> Formula:
 
     text = "\n".join([*signature.param_declarations, formula])
     return read(Request(text, Options(ranks=signature.ranks), signature.dtype.name)).kernels[0].formula
+
+
+def as_matrix(signature: Signature, formula: KeptFormula, use: str) -> Formula:
+    """An operator must be linear. `use` names what needs the matrix."""
+    tree = as_tree(signature, formula)
+    if not signature.is_operator:
+        return tree
+    from tpcc.operators.linear import linear_formula
+
+    return linear_formula(tree, use, plain_is_real=not signature.dtype.is_complex)
 
 
 def with_batch(signature: Signature, formula: KeptFormula, options: Options) -> LoadedKernel | None:
@@ -74,27 +85,28 @@ def _recorded(
 ) -> Record:
     """`combined` makes the new kernel's formula from the trees of the operands."""
     signature, _ = operands[0]
+    # The matrix of a linear operator is complex if its y is, whatever dtype the operator declares.
+    dtype = signature.dtype if operation == "batch" else signature.y.dtype
 
     def translated() -> Translation:
         from tpcc.formula.printing import to_text
         from tpcc.pipeline import framed, generate, translate_definitions
 
-        formula = combined(*(as_tree(*operand) for operand in operands))
-        definition = KernelDefinition(
-            "kernel", formula, signature.dtype, tuple(map(_param, signature.params))
-        )
+        read = as_tree if operation == "batch" else partial(as_matrix, use=f"a {operation}")
+        formula = combined(*(read(*operand) for operand in operands))
+        definition = KernelDefinition("kernel", formula, dtype, tuple(map(_param, signature.params)))
         if operation == "batch":
             # This skips the warnings, which the first kernel has given. It also skips the check that a
             # pinned algorithm applies, since in a family it may apply only to another member.
             return framed(generate([definition], options), "tpcc compile --batch")
-        formula_text = to_text(formula, signature.dtype.arithmetic.modulus)
+        formula_text = to_text(formula, dtype.arithmetic.modulus)
         text = "\n".join([*signature.param_declarations, formula_text])
-        command = Request(text, options, signature.dtype.name).command(signature.target)
+        command = Request(text, options, dtype.name).command(signature.target)
         return translate_definitions([definition], options, command)
 
     formulas = (formula for _, formula in operands)
     digests = [disk.digest(data if isinstance(data, bytes) else data.encode()) for data in formulas]
-    recipe = [operation, digests, signature.dtype.name, signature.param_declarations, ascii(options)]
+    recipe = [operation, digests, dtype.name, signature.param_declarations, ascii(options)]
     return recorded_as(recipe, translated)
 
 

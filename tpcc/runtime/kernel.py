@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from tpcc.errors import Error, choose_from
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.runtime.arrays import Array, array_shape, converted, numpy_dtype, to_c_layout
-from tpcc.runtime.derived import Operation, as_tree, derived, with_batch
+from tpcc.runtime.derived import Operation, as_matrix, as_tree, derived, with_batch
 from tpcc.runtime.entries import new_pointers
 from tpcc.runtime.library import LoadedKernel, ParamPointers
 from tpcc.runtime.linear_operator import linear_operator
@@ -136,7 +136,7 @@ class Kernel:
     def H(self) -> Kernel:
         """The conjugate transpose, which takes the same params. It is compiled on first use."""
         self._require_matrix(".H")
-        return self._derived("adjoint") if self._signature.dtype.is_complex else self.T
+        return self._derived("adjoint") if self._signature.y.dtype.is_complex else self.T
 
     def __matmul__(self, other: ArrayLike | Kernel) -> Any:
         """As for a matrix: with a vector, with the columns of an array, or with another kernel."""
@@ -146,7 +146,7 @@ class Kernel:
             axis = -2 if np.ndim(other) > 1 else -1
             return self._runner.run(other, None, _NO_PARAMS, axis)
         has_params = self.params or other.params
-        if has_params or other._signature.dtype != self._signature.dtype:
+        if has_params or other._signature.y.dtype != self._signature.y.dtype:
             raise Error(
                 "@ joins only kernels of one dtype with no params", hint="compile the product as one formula"
             )
@@ -195,9 +195,10 @@ class Kernel:
         )
         if signature.is_stream:
             raise Error(f"{use} needs a matrix, but {self._label} is a stream")
+        if self._takes_several:
+            raise Error(f"{use} needs a matrix, but {self._label} takes several arguments")
         if signature.is_operator:
-            hint = "if it is linear, write it as a product of matrices"
-            raise Error(f"{use} needs a matrix, but {self._label} is an operator", hint=hint)
+            as_matrix(signature, self._formula, use)  # It refuses an operator that is not linear.
         if has_samples:
             cause = f"{use} needs a matrix, but {self._label} converts its samples"
             raise Error(cause, hint="compile it without x_type and y_type")

@@ -22,10 +22,10 @@ def linear_operator(signature: Signature, forward: Function, adjoint: Function) 
     except ImportError:
         raise Error("as_linear_operator needs SciPy", hint="install it: pip install scipy") from None
 
-    shape, dtype = (signature.y.elements, signature.x.elements), numpy_dtype(signature.dtype)
+    shape, dtype = (signature.y.elements, signature.x.elements), numpy_dtype(signature.y.dtype)
 
     def on_rows(kernel: Function, x: Array) -> Array:
-        if x.dtype.kind == "c" and dtype.kind != "c":
+        if x.dtype.kind == "c" and not signature.x.dtype.is_complex:
             return np.asarray(kernel(x.real) + 1j * kernel(x.imag))
         return kernel(x)
 

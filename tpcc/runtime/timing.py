@@ -19,6 +19,8 @@ _ROUND_SECONDS = 0.004
 _FEWEST_ROUNDS = 5
 # Each loop runs for at least this long in all. So if a caller asks for shorter rounds, it gets more of them.
 _LEAST_SECONDS = _FEWEST_ROUNDS * _ROUND_SECONDS
+# An operator's inputs are divided by this, if they are too large for it.
+_SHRINKING = 1024
 
 
 def best_times(loops: Sequence[Loop], seconds: float, round_seconds: float = _ROUND_SECONDS) -> list[float]:
@@ -90,6 +92,33 @@ def timing_arrays(signature: Signature, batch: BatchLayout | None = None) -> lis
     return [y, x, *map(filled, signature.params), *others]
 
 
+def tame_inputs(kernel: LoadedKernel, arrays: Sequence[Array]) -> None:
+    """Changes the `timing_arrays` of an operator, if they make it give NaN, infinities or subnormal numbers.
+
+    Some cores are far slower on those. So a logarithm gets positive inputs, and an exponential small ones.
+    """
+    y, *inputs = arrays
+    if not kernel.signature.is_operator or y.dtype.kind not in "fc":
+        return
+    floating = [(array, array.copy()) for array in inputs if array.dtype.kind in "fc"]
+    # If nothing helps, the last change brings the first values back.
+    for change in (np.abs, lambda values: np.abs(values) / _SHRINKING, np.asarray):
+        if _gives_normal_numbers(kernel, arrays):
+            return
+        for array, original in floating:
+            array[...] = change(original)
+
+
+def _gives_normal_numbers(kernel: LoadedKernel, arrays: Sequence[Array]) -> bool:
+    signature = kernel.signature
+    _, x, *params = arrays
+    y, pointers = empty_y(signature.y), ParamPointers([*signature.params, *signature.other_arguments], params)
+    y_start, x_start = from_buffer(y), from_buffer(x)
+    kernel.entry.step(y_start, y_start, x_start, x_start, pointers.array, kernel.new_work())
+    sizes, limits = np.abs(y.view(y.real.dtype)), np.finfo(y.dtype)
+    return bool(np.all((sizes == 0) | ((sizes >= limits.tiny) & (sizes <= limits.max))))
+
+
 def _for_batch(vector: Array, side: Operand, vectors: int, step: int, stride: int) -> Array:
     """Enough copies of the vector to reach the batch's last element."""
     last = (vectors - 1) * step + (side.elements - 1) * stride
@@ -100,7 +129,8 @@ def time_kernel(
     kernel: LoadedKernel, seconds: float, prepared: bool = False, batch: BatchLayout | None = None
 ) -> float:
     """The seconds that a call takes."""
-    y, x, *params = timing_arrays(kernel.signature, batch)
+    y, x, *params = arrays = timing_arrays(kernel.signature, batch)
+    tame_inputs(kernel, arrays)
     return best_times([kernel_loop(kernel, y, x, params, prepared, batch)], seconds)[0]
 
 

@@ -18,7 +18,7 @@ from tpcc.ir.batches import Arrangement
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.signature import Signature
 from tpcc.runtime.library import LoadedKernel
-from tpcc.runtime.timing import Loop, best_times, kernel_loop, time_kernel, timing_arrays
+from tpcc.runtime.timing import Loop, best_times, kernel_loop, tame_inputs, time_kernel, timing_arrays
 from tpcc.runtime.toolchains import toolchain_for
 from tpcc.search.columns import COLUMNS_SECONDS, ROWS_SECONDS, Row
 from tpcc.search.tile_space import timed_layout
@@ -90,7 +90,8 @@ def batch_figures(kernel: LoadedKernel, seconds: float) -> Row:
 
 
 def _loop(kernel: LoadedKernel) -> Loop:
-    y, x, *params = timing_arrays(kernel.signature)
+    y, x, *params = arrays = timing_arrays(kernel.signature)
+    tame_inputs(kernel, arrays)
     return kernel_loop(kernel, y, x, params, prepared=False)
 
 

@@ -26,7 +26,7 @@ from tpcc.runtime.arrays import Array
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.entries import BatchLayout
 from tpcc.runtime.library import c_files, load_built, recipe_for
-from tpcc.runtime.timing import best_times, kernel_loop, timing_arrays
+from tpcc.runtime.timing import best_times, kernel_loop, tame_inputs, timing_arrays
 from tpcc.search.drafts import Draft, single_draft, tile_draft
 from tpcc.search.moves import Move
 from tpcc.search.reference import Reference
@@ -210,6 +210,7 @@ def _raced(
     signature, _library = entrants[0]
     ways = [False, True] if signature.can_prepare else [False]  # Whether the call is a prepared one.
     kernels = [load_built([each], library)[0] for each, library in entrants]
+    tame_inputs(kernels[0], arrays)
     loops = [kernel_loop(kernel, y, x, params, prepared, layout) for kernel in kernels for prepared in ways]
     times = best_times(loops, seconds / len(loops), _ROUND_SECONDS)
     return [times[i : i + len(ways)] for i in range(0, len(times), len(ways))]
