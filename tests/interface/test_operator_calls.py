@@ -134,7 +134,7 @@ def test_residues_are_reduced():
 
 
 def test_a_lone_argument_takes_out_by_position():
-    kernel = tpcc.compile("kernel k(z[4]) = real(z) * imag(z)", target="scalar", in_place=True)
+    kernel = tpcc.compile("kernel k(complex z[4]) = real(z) * imag(z)", target="scalar", in_place=True)
     z, out = complex_(3, 4), np.empty((3, 4))
     assert kernel(z, out) is out
     assert_close(out, z.real * z.imag)

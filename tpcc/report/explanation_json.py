@@ -55,6 +55,9 @@ def _kernel_document(code: KernelCode) -> dict[str, object]:
             for argument in signature.arguments
         ]
         document["y_dtype"] = signature.y.dtype.name
+        # After the rules an operator is a list of steps, which the language cannot read.
+        document["steps"] = document["formula"]
+        document["formula"] = to_text(code.definition.formula, signature.dtype.arithmetic.modulus)
     if signature.member is not None:
         document["member"] = signature.member
     if signature.is_stream:

@@ -14,10 +14,13 @@ from tpcc.backends.c.kernel import KernelCode
 from tpcc.errors import Error
 from tpcc.formula import nodes
 from tpcc.formula.build import tensor
+from tpcc.formula.dataflow import Dataflow, Elementwise, Local, Reduce
+from tpcc.formula.inspection import walk
 from tpcc.formula.interpreter import apply
 from tpcc.formula.nodes import Formula
 from tpcc.formula.printing import abbreviated
-from tpcc.kernel.signature import Signature
+from tpcc.kernel.dtypes import of_kind
+from tpcc.kernel.signature import Operand, Signature
 from tpcc.runtime.arrays import Array, as_numbers, random_values
 
 FORMATS = ("png", "svg", "pdf")
@@ -41,6 +44,9 @@ def plot(codes: Sequence[KernelCode], signatures: Sequence[Signature], file_form
         raise Error("--plot needs matplotlib", hint="install it: pip install matplotlib") from None
 
     products = [factors(code.formula) for code in codes]
+    for code, product in zip(codes, products, strict=True):
+        if not product:
+            raise Error(f"{code.signature.label} has no matrix for --plot to draw", code.definition.place)
     _check_size([factor for product in products for factor in product])
     columns = min(_PANELS_IN_A_ROW, max(map(len, products)))
     rows = [ceil(len(product) / columns) for product in products]
@@ -61,7 +67,14 @@ def plot(codes: Sequence[KernelCode], signatures: Sequence[Signature], file_form
 
 
 def factors(formula: Formula) -> list[Formula]:
-    """Opens products inside other operators too, since I ⊗ (A·B) is (I ⊗ A)·(I ⊗ B)."""
+    """Opens products inside other operators too, since I ⊗ (A·B) is (I ⊗ A)·(I ⊗ B).
+
+    Of a `Dataflow` it gives the factors of the matrices, with the last one to be applied first.
+    """
+    if isinstance(formula, Dataflow):
+        return [factor for step in reversed(formula.children) for factor in factors(step)]
+    if isinstance(formula, Elementwise | Reduce):
+        return []
     if isinstance(formula, nodes.Compose):
         return [factor for operand in formula.operands for factor in factors(operand)]
     if isinstance(formula, nodes.RC):
@@ -98,6 +111,10 @@ def _nonzeros(factor: Formula, signature: Signature) -> Array:
     generator = np.random.default_rng(0)
     modulus = signature.dtype.arithmetic.modulus
     params = {param.name: as_numbers(random_values(param, generator), param) for param in signature.params}
+    for local in walk(factor):
+        if isinstance(local, Local):
+            values = Operand(local.name, local.shape, of_kind(signature.dtype, local.kind == "complex"), False)
+            params[local.name] = random_values(values, generator)
     # The result for unit vector j is column j of the matrix.
     columns = apply(factor, np.eye(factor.cols, dtype=np.int64), params, modulus)
     sizes = np.abs(columns.T)

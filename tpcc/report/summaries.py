@@ -71,7 +71,9 @@ def start_if_long(formula: Formula) -> str | None:
 
 
 def whole_formula_note(code: KernelCode) -> str:
-    field = "stream" if code.signature.is_stream else "formula"
+    field = "steps" if code.signature.is_operator else "formula"
+    if code.signature.is_stream:
+        field = "stream"
     return f"This is cut short. With --format json, the field {field} has all of it."
 
 
