@@ -95,13 +95,14 @@ def _indented(lines: Iterable[str]) -> list[str]:
 
 def _definition(code: KernelCode) -> list[str]:
     formula, signature = code.definition.formula, code.signature
-    job = "computes y = A x for"
-    if signature.is_operator:
-        job = f"computes y = A({', '.join(argument.label for argument in signature.arguments)}) for"
+    names = ", ".join(argument.label for argument in signature.arguments)
+    job = f"computes y = A({names}) for" if signature.is_operator else "computes y = A x for"
     if stream := code.definition.stream:
         job = f"takes {stream.takes} elements and gives {stream.gives}, as a stream of"
-    kind = "operator" if signature.is_operator else f"{formula.rows} x {formula.cols} matrix"
-    return [f"{signature.name} {job} the {kind}", "", f"    A = {outline(formula, _FORMULA_WIDTH)}"]
+    text = outline(formula, _FORMULA_WIDTH)
+    if signature.is_operator:
+        return [f"{signature.name} {job} this operator A:", "", f"    {text}"]
+    return [f"{signature.name} {job} the {formula.rows} x {formula.cols} matrix", "", f"    A = {text}"]
 
 
 def _family(members: Sequence[KernelCode]) -> list[str]:

@@ -53,7 +53,8 @@ def test_each_argument_has_its_own_kind(mix):
 
 
 @pytest.mark.parametrize(
-    "batches", [((5,), (5,), (5,)), ((5,), (), ()), ((), (), (9,)), ((3, 1), (4,), (2, 1, 1)), ((0,), (), (1,))]
+    "batches",
+    [((5,), (5,), (5,)), ((5,), (), ()), ((), (), (9,)), ((3, 1), (4,), (2, 1, 1)), ((0,), (), (1,))],
 )
 def test_batches_broadcast(mix, batches):
     a, b, g = complex_(*batches[0], 6), real(*batches[1], 6), real(*batches[2], 1)

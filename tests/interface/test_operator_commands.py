@@ -46,7 +46,9 @@ def test_run_refuses_files_that_do_not_fit(cli, inputs, cause):
 
 
 def test_check_and_bench_give_the_sizes(cli):
-    assert "k: an operator from (complex a[8], real b[2]) to real y[8], complex128" in cli("check", *KERNEL).out
+    assert (
+        "k: an operator from (complex a[8], real b[2]) to real y[8], complex128" in cli("check", *KERNEL).out
+    )
     assert "8, 2 to 8" in cli("bench", *KERNEL, "--seconds", 0).out
 
 
@@ -74,7 +76,9 @@ def test_explain_in_every_format(cli):
 def test_explain_draws_the_matrices(cli):
     cli("explain", "-e", "kernel k(a[8], b[8]) = Circulant(a * a) * F(8) * b", "--plot", "k.svg")
     assert "nonzero" in Path("k.svg").read_text(encoding="utf-8")
-    assert "k has no matrix" in cli("explain", "-e", "kernel k(x[4]) = x * x", "--plot", "k.svg", status=1).err
+    assert (
+        "k has no matrix" in cli("explain", "-e", "kernel k(x[4]) = x * x", "--plot", "k.svg", status=1).err
+    )
 
 
 def test_a_plan_replays_and_refuses_another_operator(cli):

@@ -49,7 +49,9 @@ def test_c_calls_follow_the_documented_order(target, tmp_path):
     body += [f"{call}; SHOW(y, {2 * y.size});" for call, y in calls.items()]
     source = translated(MIX, "float64", target=target, batch=True).source
     expected = np.concatenate([y.ravel() for y in calls.values()])
-    np.testing.assert_allclose(output_of(source, "\n".join(body), tmp_path).view(complex), expected, atol=1e-13)
+    np.testing.assert_allclose(
+        output_of(source, "\n".join(body), tmp_path).view(complex), expected, atol=1e-13
+    )
 
 
 @pytest.mark.parametrize("target", sampled(["scalar", "native"], "native"))
@@ -123,7 +125,8 @@ def test_the_macros_of_a_family_are_the_largest():
 
 @pytest.mark.parametrize("target", sampled(["scalar", "sse2", "avx2", "avx512", "neon"], "sse2"))
 @pytest.mark.parametrize(
-    "text", sampled([MIX, "kernel k(complex a[3], real b[5]) = [real(a), b * b]", "kernel k(z[4]) = z * z"], MIX)
+    "text",
+    sampled([MIX, "kernel k(complex a[3], real b[5]) = [real(a), b * b]", "kernel k(z[4]) = z * z"], MIX),
 )
 def test_the_entry_points_stay_inside_their_arrays(text, target):
     check_kernels(translated(text, "float64", target=target, batch=True, in_place=True).codes)

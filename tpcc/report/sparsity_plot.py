@@ -113,7 +113,9 @@ def _nonzeros(factor: Formula, signature: Signature) -> Array:
     params = {param.name: as_numbers(random_values(param, generator), param) for param in signature.params}
     for local in walk(factor):
         if isinstance(local, Local):
-            values = Operand(local.name, local.shape, of_kind(signature.dtype, local.kind == "complex"), False)
+            values = Operand(
+                local.name, local.shape, of_kind(signature.dtype, local.kind == "complex"), False
+            )
             params[local.name] = random_values(values, generator)
     # The result for unit vector j is column j of the matrix.
     columns = apply(factor, np.eye(factor.cols, dtype=np.int64), params, modulus)
