@@ -11,6 +11,7 @@ import tpcc
 from tests.support.catalog import translated
 from tpcc.runtime.library import load
 from tpcc.runtime.timing import tame_inputs, timing_arrays
+from tpcc.search.reference import Reference
 
 TEXT = "kernel k(a[8], real b[2]) = real(F(8) * a) * b[0] - b[1]"
 KERNEL = "-e", TEXT, "--target", "scalar"
@@ -91,6 +92,19 @@ def test_a_plan_replays_and_refuses_another_operator(cli):
             tpcc.compile(text.replace(old, new), plan=kernel.plan)
 
 
+def test_the_tuner_rejects_a_candidate_that_computes_another_operator():
+    right, wrong = (translated(text, target="scalar") for text in (TEXT, TEXT.replace("- b[1]", "+ b[1]")))
+    reference = Reference(right.codes[0].definition, right.signatures[0])
+
+    def error_of(translation):
+        (kernel,) = load(translation.signatures, translation.source, translation.header)
+        return reference.error_of(translation.codes[0], kernel)
+
+    assert error_of(right) < 5
+    with pytest.raises(tpcc.Error, match="verification failed"):
+        error_of(wrong)
+
+
 def test_a_sweep_times_an_operator_and_its_batches(cli):
     cli("sweep", *KERNEL, "--batch", "--seconds", 0.01, "-o", "results.csv")
     (row,) = csv.DictReader(Path("results.csv").read_text(encoding="utf-8").splitlines())
@@ -102,7 +116,7 @@ def test_a_sweep_times_an_operator_and_its_batches(cli):
     ("result", "reference"),
     [
         ("sqrt(a) * b", lambda a, b: np.sqrt(a) * b),
-        ("(1000000 * a * b)^8", lambda a, b: (1000000 * a * b) ** 8),
+        ("exp(100 * a) * b", lambda a, b: np.exp(100 * a) * b),
     ],
 )
 def test_an_operator_is_timed_on_inputs_that_give_normal_numbers(result, reference):

@@ -116,8 +116,7 @@ class _Checker:
         if argument is None:
             return _Home(_WORK, addresses + offset, view=None)
         # In place, x and y are one memory, or one for each part in the split layout.
-        is_later_argument = any(port.pointer == argument.pointer for port in self.program.ports.others)
-        is_aliased = self.program.machine.in_place and argument.role != "param" and not is_later_argument
+        is_aliased = self.program.machine.in_place and argument.role not in ("param", "other")
         return _Home(argument.part if is_aliased else argument, addresses + offset, argument.view)
 
     def _memory_of(self, buffer: Buffer) -> Integers:

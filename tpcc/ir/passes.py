@@ -30,8 +30,9 @@ from tpcc.kernel.dtypes import ScalarType
 
 PHASES: tuple[Phase, ...] = ("init", "prepare", "call")
 
-Role = Literal["y", "x", "param", "carry"]
-"""A stream's call writes its carry as a second "y". The next call reads that in the role "carry"."""
+Role = Literal["y", "x", "other", "param", "carry"]
+"""A stream's call writes its carry as a second "y". The next call reads that in the role "carry".
+An operator's arguments after the first are "other", since y never shares their memory."""
 
 ZERO, ONE = -1, -2
 """The value numbers of the constants 0 and 1, which need no load or step. Other values count from 0."""

@@ -147,7 +147,7 @@ def _as_short_floats(array: Array, operand: Operand) -> Array:
         return native.view(short_dtype(samples))
     if array.dtype.kind not in "biuf":
         hint = "complex samples are re, im pairs along the axis" if array.dtype.kind == "c" else None
-        cause = f"{operand.name} holds {array.dtype.name}, but the kernel takes {samples.numpy_name} there"
+        cause = f"{operand.label} holds {array.dtype.name}, but the kernel takes {samples.numpy_name} there"
         raise Error(cause, hint=hint)
     return rounded(array, samples)
 

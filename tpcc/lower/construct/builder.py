@@ -60,7 +60,7 @@ def construct_passes(program: Program) -> Program:
     x_range = ports.x.range or ranges.of_argument(formula.cols, parts, ports.x.samples)
     lengths = formula.input_sizes if isinstance(formula, Dataflow) else [formula.cols]
     inputs = [
-        builder.argument("x", port.pointer, length, parts, port, x_range)
+        builder.argument("x" if port is ports.x else "other", port.pointer, length, parts, port, x_range)
         for port, length in zip((ports.x, *ports.others), lengths, strict=True)
     ]
     y_length = formula.rows - ports.carried
