@@ -199,6 +199,6 @@ def _read(source: _DataSource, operand: Operand, definition: KernelDefinition | 
     if definition.stream:
         return converted(as_signals(array, layout, operand, str(source.path)), operand)
     vectors = as_vectors(array, layout, operand, str(source.path))
-    if not definition.is_operator:
+    if len(definition.arguments) == 1:
         check_orientation(array.shape, definition.formula, str(source.path))
     return converted(vectors, operand)
