@@ -143,7 +143,7 @@ def _folds(reduction: Pass, lanes: int) -> list[Pass]:
 
 
 def _fold(reduction: Pass, columns: int, own: range, rows: int) -> Pass:
-    """A pass with no stores yet. Its last loop goes over the columns `own`, and its last step combines one."""
+    """A pass with no stores yet. Its last loop goes over the columns `own`, and its last step folds one."""
     *earlier_steps, step = reduction.steps
     assert isinstance(step, Reduced)
     loops = len(reduction.extents)
