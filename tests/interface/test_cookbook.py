@@ -10,8 +10,10 @@ import numpy as np
 import pytest
 import scipy.fft
 import scipy.io.wavfile
+import scipy.linalg
 import scipy.signal
 
+from tests.support.hadamards import hadamard
 from tests.support.toolchains import ROOT, run_tool
 
 COOKBOOK = ROOT / "examples" / "cookbook"
@@ -55,7 +57,7 @@ def test_the_pages_formulas_are_valid(cli):
     formulas = (ROOT / "docs" / "cookbook.md").read_text("utf-8").split("```")[1::2]
     assert len(formulas) == len([*COOKBOOK.glob("*.tp")])
     for text in formulas:
-        assert " x " in cli("check", "-e", text).out
+        assert re.search(" x |an operator from", cli("check", "-e", text).out)
 
 
 @pytest.mark.full
@@ -64,10 +66,59 @@ def test_log_mel(python_job, random, tmp_path):
     scipy.io.wavfile.write(tmp_path / "speech.wav", 16000, samples)
     frames = np.lib.stride_tricks.sliding_window_view(np.pad(samples / 32768, (240, 0)), 400)[::160]
     power = np.abs(scipy.fft.rfft(frames * scipy.signal.get_window("hann", 400))) ** 2
-    corners = 700 * (10 ** (np.linspace(0, 2595 * np.log10(1 + 8000 / 700), 42) / 2595) - 1)
-    mel = [np.interp(scipy.fft.rfftfreq(400, 1 / 16000), corners[m : m + 3], [0, 1, 0]) for m in range(40)]
+    corners = 700 * (10 ** (np.linspace(0, 2595 * np.log10(1 + 8000 / 700), 82) / 2595) - 1)
+    mel = [np.interp(scipy.fft.rfftfreq(400, 1 / 16000), corners[m : m + 3], [0, 1, 0]) for m in range(80)]
     (found,) = python_job("log_mel", tmp_path / "speech.wav")
-    assert found.shape == (20, 40) and np.allclose(found, np.log(power @ np.transpose(mel)), atol=1e-4)
+    expected = np.log10(np.maximum(power @ np.transpose(mel), 1e-10))
+    assert found.shape == (20, 80) and np.allclose(found, expected, atol=1e-4)
+
+
+def test_delay(python_job, random):
+    right = random.standard_normal((4, 64))
+    left = np.array([np.roll(row, lag) for row, lag in zip(right, [0, 5, -7, 31], strict=True)])
+    (lags,) = python_job("delay", left + 0.1 * random.standard_normal((4, 64)), right)
+    assert lags.tolist() == [0, 5, -7, 31]
+
+
+@pytest.mark.full
+def test_gate(python_job, random):
+    sound = random.standard_normal(3000) + 5 * np.sin(0.3 * np.arange(3000))
+    noise = np.linspace(10, 40, 513)
+    window = scipy.signal.windows.cosine(1024)
+    padded, expected = np.pad(sound, (768, 1024 + 72)), np.zeros(3000 + 768 + 1024 + 72)
+    for start in range(0, len(padded) - 1023, 256):
+        bins = scipy.fft.rfft(padded[start : start + 1024] * window)
+        assert np.abs(np.abs(bins) - noise).min() > 1e-4, "rounding must not decide any bin"
+        gated = np.where(np.abs(bins) > noise, bins, bins / 10)
+        expected[start : start + 1024] += scipy.fft.irfft(gated) * window / 2
+    assert np.allclose(*python_job("gate", sound, noise), expected[768:3768], atol=1e-5)
+
+
+def test_burgers(python_job):
+    x, nu = np.arange(64) * 2 * np.pi / 64, 0.05
+
+    def exact(t):
+        """By the Cole-Hopf transformation of 2 + cos x, which diffuses."""
+        decayed = np.exp(-nu * t)
+        return 2 * nu * decayed * np.sin(x) / (2 + decayed * np.cos(x))
+
+    u, k = exact(0), np.arange(33)
+    for _ in range(500):
+        slope = np.where(3 * k < 64, 1j * k, 0) * scipy.fft.rfft(u * u / 2)
+        u = scipy.fft.irfft(np.exp(-nu * 1e-3 * k * k) * (scipy.fft.rfft(u) - 1e-3 * slope))
+    (found,) = python_job("burgers", exact(0))
+    assert np.allclose(found, u, rtol=0, atol=1e-13) and np.allclose(found, exact(0.5), rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("n", [112, pytest.param(14336, marks=pytest.mark.full)])
+def test_rotation(python_job, random, n):
+    bits = (random.standard_normal((3, n)).astype(np.float32).view(np.uint32) >> 16).astype(np.uint16)
+    weights = (bits.astype(np.uint32) << 16).view(np.float32).astype(float)
+    outer, inner = hadamard(28), scipy.linalg.hadamard(n // 28)
+    rotated = (outer @ weights.reshape(3, 28, -1) @ inner).reshape(3, n) / np.sqrt(n)
+    integers, scales = python_job("rotation", bits, results=2)
+    assert np.allclose(scales, np.abs(rotated).max(axis=1) / 127, rtol=1e-6)
+    assert np.abs(integers - rotated / scales[:, None]).max() < 0.5001
 
 
 @pytest.mark.full

@@ -56,6 +56,8 @@ class Lowering:
     """Which scratch buffers get gaps between their rows, to keep those out of one cache set."""
     unrolled_instructions: int = 500
     """The loops of a kernel are unrolled if that leaves at most this many instructions."""
+    maps: str = "cheapest"
+    """Whether an operator's maps join the pass before them, the one after them, or neither."""
 
 
 Setting = int | str | bool
@@ -77,6 +79,7 @@ PASS_CHOICES: dict[str, tuple[Setting, ...]] = {
 LOWERING_CHOICES: dict[str, tuple[Setting, ...]] = PASS_CHOICES | {
     "layout": ("cheapest", "interleaved", "planes"),
     "row_padding": ("cheapest", "never", "always"),
+    "maps": ("cheapest", "never", "before", "after"),
     "unrolled_instructions": (0, 500, 1000),
     "overwrite": (True, False),
     "part_bytes": (8 << 10, 16 << 10, 32 << 10, 128 << 10, 1 << 40),

@@ -13,8 +13,10 @@ from tpcc.machine.lowering import PASS_CHOICES, Setting
 def seems_to_matter(setting: str, programs: Sequence[Program]) -> bool:
     """Whether a setting of the whole kernel may change its code.
 
-    A setting that concerns several passes at once is not in PASS_CHOICES, and is always taken to matter.
+    A setting that concerns several passes at once is not in PASS_CHOICES, and is taken to matter.
     """
+    if setting == "maps":
+        return any(pass_.maps for program in programs for pass_ in program.passes)
     if setting not in PASS_CHOICES:
         return True
     return any(values_to_try(setting, pass_, program) for program in programs for pass_ in program.passes)

@@ -47,41 +47,44 @@ class _MapFuser(Flow):
         self.machine, self.matcher = machine, Matcher()
 
     def move(self, place: int) -> None:
+        asked = self.machine.lowering.maps
         if not _only_maps(self.passes[place]):
             return
-        found = [*self._backward(place), *self._forward(place)]
-        gains = [(self._gain(changes), changes) for changes in found if self._stays_short(changes)]
+        ways = {"before": self._backward, "after": self._forward}
+        found = (move(place) for way, move in ways.items() if asked in (way, "cheapest"))
+        gains = [(self._gain(changes), changes) for changes in found if changes and self._stays_short(changes)]
         if gains:
             gain, changes = cheapest(gains, lambda pair: -pair[0])
-            if gain >= 0:
+            if gain >= 0 or asked != "cheapest":
                 self.commit(changes, [])
 
-    def _backward(self, place: int) -> Iterable[Changes]:
+    def _backward(self, place: int) -> Changes:
         """The pass moved into the writers of the input that is ready last, if they can take it."""
         reader = self.passes[place]
         last_writers = {buffer: max(self.writers[buffer], default=-1) for buffer in reader.inputs}
         buffer = max(last_writers, key=last_writers.__getitem__, default=None)
         if buffer is None or not self.writers[buffer]:
-            return
+            return {}
         earlier = sorted(self.writers[buffer])
         writers = [self.passes[at] for at in earlier]
         others_are_ready = all(
             last < earlier[0] for other, last in last_writers.items() if other is not buffer
         )
         if not (others_are_ready and all(writer.runs_with(reader) for writer in writers)):
-            return
+            return {}
         if extended := into_writers(reader, buffer, writers, self.matcher):
             changes: Changes = {place: None}
             for at, writer in zip(earlier, writers, strict=True):
                 fused = extended.get(writer, writer)
                 changes[at] = _without_stores(fused, buffer) if self.readers[buffer] == {place} else fused
-            yield changes
+            return changes
+        return {}
 
-    def _forward(self, place: int) -> Iterable[Changes]:
+    def _forward(self, place: int) -> Changes:
         """The pass moved into all its readers, if they can take it without computing any element twice."""
         writer = self.passes[place]
         if any(buffer.argument for buffer in writer.outputs):
-            return
+            return {}
         changes: Changes = {place: None}
         maps_computed = 0
         for later in sorted({later for buffer in writer.outputs for later in self.readers[buffer]}):
@@ -90,11 +93,10 @@ class _MapFuser(Flow):
                 writer.runs_with(reader) and not reader.reduces and into_reader(reader, writer, self.matcher)
             )
             if not fused or self._still_reads(fused, place):
-                return
+                return {}
             changes[later] = fused
             maps_computed += (len(fused.maps) - len(reader.maps)) * fused.iterations
-        if maps_computed <= len(writer.maps) * writer.iterations:
-            yield changes
+        return changes if maps_computed <= len(writer.maps) * writer.iterations else {}
 
     def _still_reads(self, reader: Pass, place: int) -> bool:
         """Whether it may load what the pass at `place` stores. Other passes may fill the rest of a buffer."""
