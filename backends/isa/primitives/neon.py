@@ -27,8 +27,9 @@ def shared_with_helium(bits: int) -> dict[str, str]:
 
 
 def comparisons(start: str, bits: int) -> dict[str, str]:
-    relations = {"less": "lt", "less_equal": "le", "equal": "eq"}
-    return {name: f"{start}{short}q_f{bits}({{0}}, {{1}})" for name, short in relations.items()}
+    """a < b is written as b > a, since Helium's "less" also holds for NaN."""
+    relations = {"less": "gt", "less_equal": "ge", "equal": "eq"}
+    return {name: f"{start}{short}q_f{bits}({{1}}, {{0}})" for name, short in relations.items()}
 
 
 def describe(scalar: ScalarType, arithmetic: Mapping[str, str]) -> Primitives:

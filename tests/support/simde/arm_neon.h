@@ -9,15 +9,25 @@
 #include <math.h>
 #include <simde/arm/neon.h>
 
-static inline float32x4_t (vfmsq_f32)(float32x4_t c, float32x4_t a, float32x4_t b)
-{
-    return vfmaq_f32(c, vnegq_f32(a), b);
-}
-
-static inline float64x2_t (vfmsq_f64)(float64x2_t c, float64x2_t a, float64x2_t b)
-{
-    return vfmaq_f64(c, vnegq_f64(a), b);
-}
+/* SIMDe 0.7 has vfmaq, but rounds it twice. */
+#define ON_REALS(name, vector, parameters, value) \
+    static inline vector (name) parameters \
+    { \
+        for (size_t i = 0; i < sizeof a / sizeof a[0]; i++) \
+            a[i] = value; \
+        return a; \
+    }
+#define ARITHMETIC(end, vector, fused) \
+    ON_REALS(own_vfmaq_##end, vector, (vector a, vector b, vector c), fused(b[i], c[i], a[i])) \
+    ON_REALS(vfmsq_##end, vector, (vector a, vector b, vector c), fused(-b[i], c[i], a[i])) \
+    ON_REALS(vdivq_##end, vector, (vector a, vector b), a[i] / b[i]) \
+    ON_REALS(vsqrtq_##end, vector, (vector a), a[i] < 0 ? NAN : sqrt(a[i]))
+ARITHMETIC(f32, float32x4_t, fmaf)
+ARITHMETIC(f64, float64x2_t, fma)
+#undef vfmaq_f32
+#define vfmaq_f32 own_vfmaq_f32
+#undef vfmaq_f64
+#define vfmaq_f64 own_vfmaq_f64
 
 /* The plain conversions saturate, but round toward 0. */
 static inline int32x4_t (vcvtnq_s32_f32)(float32x4_t a)

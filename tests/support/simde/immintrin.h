@@ -154,5 +154,85 @@ F16C(_mm, __m128, __m128i, 4)
 F16C(_mm256, __m256, __m128i, 8)
 F16C(_mm512, __m512, __m256i, 16)
 
+#define MASK_LOGIC(bits) \
+    static inline uint##bits##_t (_kand_mask##bits)(uint##bits##_t a, uint##bits##_t b) { return a & b; } \
+    static inline uint##bits##_t (_kor_mask##bits)(uint##bits##_t a, uint##bits##_t b) { return a | b; }
+MASK_LOGIC(8)
+MASK_LOGIC(16)
+
+/* Only the form that tpcc prints: from 3/4 up to 3/2, and NaN below 0. */
+#define _MM_MANT_NORM_p75_1p5 3
+#define _MM_MANT_SIGN_nan 2
+static inline double mantissa_near_1(double value)
+{
+    if (value < 0 || isnan(value))
+        return -NAN;
+    if (value == 0 || isinf(value))
+        return copysign(1, value);
+    value = scalbn(value, -ilogb(value));
+    return value < 1.5 ? value : value / 2;
+}
+
+/* SIMDe 0.7 rounds a fused multiply-add twice, and its scalef overflows too early. */
+static inline double scaled(double value, double exponent)
+{
+    return isnan(exponent) ? exponent : scalbn(value, (int)fmax(-9999, fmin(9999, floor(exponent))));
+}
+#define ON_REALS(name, vector, lane, parameters, value) \
+    static inline vector name parameters \
+    { \
+        for (size_t i = 0; i < sizeof a / sizeof (lane); i++) \
+            a[i] = (lane)(value); \
+        return a; \
+    }
+#define FOR_FUNCTIONS(start, end, vector, lane, fused) \
+    ON_REALS((start##_getexp_##end), vector, lane, (vector a), logb(a[i])) \
+    ON_REALS((start##_getmant_##end), vector, lane, (vector a, int range, int sign), mantissa_near_1(a[i])) \
+    ON_REALS(own##start##_scalef_##end, vector, lane, (vector a, vector b), scaled(a[i], b[i])) \
+    ON_REALS(own##start##_fmadd_##end, vector, lane, (vector a, vector b, vector c), fused(a[i], b[i], c[i])) \
+    ON_REALS(own##start##_fnmadd_##end, vector, lane, (vector a, vector b, vector c), fused(-a[i], b[i], c[i]))
+FOR_FUNCTIONS(_mm, ps, __m128, float, fmaf)
+FOR_FUNCTIONS(_mm, pd, __m128d, double, fma)
+FOR_FUNCTIONS(_mm256, ps, __m256, float, fmaf)
+FOR_FUNCTIONS(_mm256, pd, __m256d, double, fma)
+FOR_FUNCTIONS(_mm512, ps, __m512, float, fmaf)
+FOR_FUNCTIONS(_mm512, pd, __m512d, double, fma)
+#undef _mm_scalef_ps
+#define _mm_scalef_ps own_mm_scalef_ps
+#undef _mm_scalef_pd
+#define _mm_scalef_pd own_mm_scalef_pd
+#undef _mm256_scalef_ps
+#define _mm256_scalef_ps own_mm256_scalef_ps
+#undef _mm256_scalef_pd
+#define _mm256_scalef_pd own_mm256_scalef_pd
+#undef _mm512_scalef_ps
+#define _mm512_scalef_ps own_mm512_scalef_ps
+#undef _mm512_scalef_pd
+#define _mm512_scalef_pd own_mm512_scalef_pd
+#undef _mm_fmadd_ps
+#define _mm_fmadd_ps own_mm_fmadd_ps
+#undef _mm_fmadd_pd
+#define _mm_fmadd_pd own_mm_fmadd_pd
+#undef _mm256_fmadd_ps
+#define _mm256_fmadd_ps own_mm256_fmadd_ps
+#undef _mm256_fmadd_pd
+#define _mm256_fmadd_pd own_mm256_fmadd_pd
+#undef _mm512_fmadd_ps
+#define _mm512_fmadd_ps own_mm512_fmadd_ps
+#undef _mm512_fmadd_pd
+#define _mm512_fmadd_pd own_mm512_fmadd_pd
+#undef _mm_fnmadd_ps
+#define _mm_fnmadd_ps own_mm_fnmadd_ps
+#undef _mm_fnmadd_pd
+#define _mm_fnmadd_pd own_mm_fnmadd_pd
+#undef _mm256_fnmadd_ps
+#define _mm256_fnmadd_ps own_mm256_fnmadd_ps
+#undef _mm256_fnmadd_pd
+#define _mm256_fnmadd_pd own_mm256_fnmadd_pd
+#undef _mm512_fnmadd_ps
+#define _mm512_fnmadd_ps own_mm512_fnmadd_ps
+#undef _mm512_fnmadd_pd
+#define _mm512_fnmadd_pd own_mm512_fnmadd_pd
+
 /* The kernels' attributes would let the compiler use the missing instructions after all. */
 #define target(features)
