@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 # Up to 8 sizes of up to 9 digits, as in 480,640 or 480x640.
 _SHAPE = re.compile(r"[0-9]{1,9}(?:[,x×] ?[0-9]{1,9}){0,7}")
+_RAW_OUTPUTS = {".f16": "float16", ".bf16": "bfloat16"}
 
 
 class _DataSource(NamedTuple):
@@ -54,7 +55,11 @@ def _sizes(_context: click.Context, _option: click.Parameter, text: str | None) 
     "Give one for each argument of an operator, in order or as ARGUMENT=FILE.",
 )
 @click.option(
-    "-o", "--output", metavar="Y", default="-", help="y, as .npy, .csv or .txt. By default it is printed."
+    "-o",
+    "--output",
+    metavar="Y",
+    default="-",
+    help="y, as .npy, .csv or .txt, or as raw .f16 or .bf16. By default it is printed.",
 )
 @click.option("--shape", metavar="R,C", callback=_sizes, help="Write each y with this shape, row by row.")
 @click.option(
@@ -80,7 +85,10 @@ def run(
     from tpcc.runtime.records import as_record, loaded_members
 
     suffix = ".txt" if output == "-" else Path(output).suffix.lower()
-    if suffix not in (".npy", ".csv", ".txt"):
+    if raw_type := _RAW_OUTPUTS.get(suffix):
+        if request.options.y_type != raw_type:
+            raise click.UsageError(f"a {suffix} file holds {raw_type}, so it needs --y-type {raw_type}")
+    elif suffix not in (".npy", ".csv", ".txt"):
         raise click.UsageError("-o takes a file name that ends in .npy, .csv or .txt")
     translation = translated(request, single=True)
     code, signature = translation.codes[0], translation.signatures[0]
@@ -106,7 +114,7 @@ def run(
         # A stream gives one y for each block of its signal.
         shape_of_signal = (-1, *shape) if signature.is_stream else shape
         result = result.reshape(result.shape[:-1] + shape_of_signal)
-    y = encoded(result, suffix)
+    y = encoded(result, suffix, signature.y.scalar)
     if output == "-":
         click.echo(y, nl=False)
     else:
@@ -187,11 +195,14 @@ def _read(source: _DataSource, operand: Operand, definition: KernelDefinition | 
     """Reads an argument if the kernel's `definition` is given, and otherwise a param."""
     from tpcc.runtime.arrays import converted
     from tpcc.runtime.data_shapes import as_param, as_signals, as_vectors, check_orientation
-    from tpcc.syntax.data import read_integers, read_with_layout
+    from tpcc.syntax.data import read_integers, read_short_floats, read_with_layout
 
     path, name, raw_type = source
     if operand.scalar.is_floating:
         array, layout = read_with_layout(path, name, raw_type)
+    elif operand.scalar.is_short_float:
+        is_bfloat16 = operand.scalar.numpy_name == "bfloat16"
+        array, layout = read_short_floats(path, name, raw_type, operand.dtype.is_complex, is_bfloat16)
     else:
         array, layout = read_integers(path, name, raw_type, operand.dtype.is_complex)
     if definition is None:

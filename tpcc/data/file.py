@@ -26,7 +26,14 @@ _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 
 
 class DataFile:
-    def __init__(self, path: Path, limit: int, raw_type: str = "", wants_integers: bool = False) -> None:
+    def __init__(
+        self,
+        path: Path,
+        limit: int,
+        raw_type: str = "",
+        wants_integers: bool = False,
+        wants_bfloat16: bool = False,
+    ) -> None:
         self.path = path
         self.label = str(path)
         self.suffix = path.suffix.lower()
@@ -36,6 +43,8 @@ class DataFile:
         """If it is given, the file is bare samples of this type."""
         self.wants_integers = wants_integers
         """Whether sound keeps its integer samples as they are stored."""
+        self.wants_bfloat16 = wants_bfloat16
+        """Whether a NumPy array of nameless 2-byte items is taken as the bits of bfloat16."""
         # Looking into a pipe would consume it, so a pipe is always text.
         self.start = read_start(path, _START_BYTES) if os.path.isfile(path) else b""
 

@@ -23,6 +23,8 @@ from tpcc.errors import Error
 _LARGEST_NUMBER_BYTES = 32
 _DAMAGED = "damaged, or holds no array of numbers"
 _STRINGS_PER_BATCH = 4096
+# numpy.save cannot name the bfloat16 of ml_dtypes, and writes this type instead.
+_SAVED_BFLOAT16 = np.dtype("V2")
 _SPARSE_MEMBERS = {"format.npy", "shape.npy", "data.npy"}
 
 
@@ -71,6 +73,8 @@ def _holds_strings(dtype: np.dtype[Any]) -> bool:
 
 
 def _check_dtype(file: DataFile, dtype: np.dtype[Any]) -> None:
+    if dtype == _SAVED_BFLOAT16 and file.wants_bfloat16:
+        return
     if dtype.kind not in "biufc":  # Bool, signed, unsigned, floating or complex.
         raise Error(f"{file.label} holds {dtype}, not numbers")
 
@@ -102,6 +106,12 @@ def _from_strings(file: DataFile, array: NDArray[Any]) -> CellArray:
     return cells.with_shape(without_unit_axis(array.shape) if array.ndim else (1,))
 
 
+def _numbers(file: DataFile, array: NDArray[Any]) -> Numbers:
+    if array.dtype == _SAVED_BFLOAT16:
+        return array.view("<u2")
+    return _from_strings(file, array) if _holds_strings(array.dtype) else array
+
+
 def _mapped(file: DataFile) -> Numbers:
     """Reads a .npy file by a memory map, which checks the header against the file's size first."""
     with file.reading(_DAMAGED):
@@ -111,7 +121,7 @@ def _mapped(file: DataFile) -> Numbers:
         raise Error(f"{file.label} holds no numbers")
     if rest := file.path.stat().st_size - array.offset - array.nbytes:
         file.warn(f"the {rest:,} bytes after the first array are not read; numpy.savez saves several arrays")
-    return _from_strings(file, array) if _holds_strings(array.dtype) else array
+    return _numbers(file, array)
 
 
 def _header(archive: zipfile.ZipFile, member: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
@@ -130,7 +140,7 @@ def _member(file: DataFile, member: str, shape: tuple[int, ...], dtype: np.dtype
         # The checksum is compared only at the member's end.
         if stream.read(1):
             raise ValueError(f"{member} goes on after its array")
-    return _from_strings(file, array) if _holds_strings(dtype) else array
+    return _numbers(file, array)
 
 
 def _sparse(file: DataFile) -> NDArray[Any]:

@@ -1,4 +1,4 @@
-"""Turns an array into the bytes of a .npy, .csv or .txt file. The text reads back to the same values."""
+"""Turns an array into the bytes of a .npy, text or raw file. The text reads back to the same values."""
 
 from __future__ import annotations
 
@@ -9,12 +9,21 @@ import numpy as np
 
 from tpcc.errors import Error
 from tpcc.formula.fields import Array
+from tpcc.kernel.dtypes import BFLOAT16, ScalarType
+from tpcc.kernel.short_floats import widened
 
 _SEPARATORS = {".csv": ",", ".txt": " "}
 
 
-def encoded(array: Array, suffix: str) -> bytes:
-    """As text, a vector is one column, and a batch has one vector in each row."""
+def encoded(array: Array, suffix: str, scalar: ScalarType | None = None) -> bytes:
+    """As text, a vector is one column, and a batch has one vector in each row.
+
+    A .npy file cannot name bfloat16, so it gets the bits if that is the array's `scalar`.
+    """
+    if suffix in (".f16", ".bf16"):
+        return array.view(np.uint16).astype("<u2").tobytes()
+    if scalar == BFLOAT16:
+        array = array.view(np.uint16) if suffix == ".npy" else widened(array, BFLOAT16)
     if suffix == ".npy":
         file = io.BytesIO()
         np.save(file, array)

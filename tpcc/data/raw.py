@@ -13,12 +13,16 @@ from tpcc.data.contents import Contents
 from tpcc.data.file import DataFile
 from tpcc.data.text import read_start
 from tpcc.errors import Error, choose_from
+from tpcc.kernel.dtypes import BFLOAT16
+from tpcc.kernel.short_floats import widened
 
 SUFFIXES = {
     ".cfile": "complex64",
     ".cf32": "complex64",
     ".fc32": "complex64",
     ".cf64": "complex128",
+    ".f16": "float16",
+    ".bf16": "bfloat16",
     ".f32": "float32",
     ".f64": "float64",
     ".cu8": "cu8",
@@ -28,7 +32,7 @@ SUFFIXES = {
 # NumPy has no complex integers, so these are read as their parts.
 _PAIRS = {"cu8": "uint8", "cs8": "int8", "cs16": "int16"}
 _INTEGERS = [f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "u")]
-_TYPES = ["float32", "float64", "complex64", "complex128", *_INTEGERS, *_PAIRS]
+_TYPES = ["float16", "bfloat16", "float32", "float64", "complex64", "complex128", *_INTEGERS, *_PAIRS]
 HINT = (
     'if it holds raw samples, give their type: load(FILE, type="float32"), or FILE:type=float32 for tpcc run'
 )
@@ -61,11 +65,14 @@ def _samples(file: DataFile, name: str) -> NDArray[Any]:
         # It is empty, absent or a pipe. If it cannot be opened, this read raises the error that says why.
         read_start(file.path, 0)
         raise Error(f"{file.label} is not a regular file with samples in it")
-    dtype = np.dtype(_PAIRS.get(name, name)).newbyteorder("<")
+    # NumPy lacks bfloat16, so that is read as its bits.
+    dtype = np.dtype("uint16" if name == "bfloat16" else _PAIRS.get(name, name)).newbyteorder("<")
     size = file.path.stat().st_size
     sample_bytes = 2 * dtype.itemsize if name in _PAIRS else dtype.itemsize
     if size % sample_bytes:
         raise Error(f"{file.label} has {size:,} bytes, but each {name} sample takes {sample_bytes}")
     file.check_size([size // sample_bytes])
     samples = np.fromfile(file.path, dtype)
+    if name == "bfloat16":
+        return widened(samples.astype(np.uint16), BFLOAT16)
     return samples.astype(np.float32).view(np.complex64) if name in _PAIRS else samples

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from tpcc.errors import Error
 from tpcc.kernel.arithmetic import Modular
 from tpcc.kernel.dtypes import BFLOAT16, DType
+from tpcc.kernel.short_floats import rounded, short_dtype, widened
 from tpcc.kernel.signature import Operand
-from tpcc.runtime.short_floats import rounded, short_dtype, widened
 
 Array = NDArray[Any]
 CACHE_LINE = 64
@@ -75,7 +75,7 @@ def converted(value: object, operand: Operand, keeps_strides: bool = False) -> A
     """An aligned array of the operand's type, contiguous by default. A `value` that is one is not copied."""
     name, arithmetic = operand.label, operand.dtype.arithmetic
     array = _as_array(value, name, arithmetic.is_exact)
-    if array.dtype.name == "bfloat16" and operand.samples != BFLOAT16:
+    if array.itemsize == 2 and array.dtype.name == "bfloat16" and operand.samples != BFLOAT16:
         array = widened(array, BFLOAT16)
     if isinstance(arithmetic, Modular):
         residues = arithmetic.reduced(array)

@@ -19,7 +19,7 @@ from tpcc.runtime.arrays import Array, ContractBroken, array_dtype, as_numbers
 from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.operator_inputs import argument_values, param_values
 from tpcc.runtime.sensitivity import norm
-from tpcc.runtime.short_floats import rounded, widened
+from tpcc.kernel.short_floats import rounded, widened
 from tpcc.runtime.trials import Verdict, WindowedMatrix, results_of
 
 # Each of the two trials has vectors of about this many elements in all.

@@ -183,7 +183,13 @@ class Runner:
         else:
             fits = x.shape[axis] == takes
         if not fits:
-            values = "elements" if takes == argument.elements else "integers, as re, im pairs"
+            values = (
+                "elements"
+                if takes == argument.elements
+                else "samples, as re, im pairs"
+                if argument.scalar.is_short_float
+                else "integers, as re, im pairs"
+            )
             unit = "whole blocks" if signature.is_stream else "vectors"
             cause = f"{name} has the shape {x.shape}, but {self.label} takes {unit} of {takes} {values}"
             if signature.is_stream:
@@ -198,6 +204,8 @@ class Runner:
     def _checked_out(self, out: object, shape: tuple[int, ...]) -> Array:
         if not isinstance(out, np.ndarray):
             raise Error(f"out must be a NumPy array, not {type(out).__name__}")
+        if out.dtype == np.uint16 and self._signature.y.scalar.is_short_float:
+            out = out.view(self._dtype)  # It takes the bits.
         if out.dtype != self._dtype or out.shape != shape:
             raise Error(f"out is {out.dtype} of shape {out.shape}, but y is {self._dtype} of shape {shape}")
         if not out.flags.writeable:

@@ -10,12 +10,12 @@ from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula.interpreter import apply, reference
 from tpcc.formula.operators import Operator
 from tpcc.kernel.arithmetic import FixedPoint, Modular
+from tpcc.kernel.short_floats import past_rounding, rounded, widened
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.lower.precision import expected_error
 from tpcc.runtime.arrays import Array, ContractBroken, array_dtype, as_numbers, random_values
 from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.sensitivity import norm, sensitivity
-from tpcc.runtime.short_floats import past_rounding, rounded, widened
 from tpcc.runtime.trials import Verdict, WindowedMatrix, results_of
 
 TOLERANCE = 50

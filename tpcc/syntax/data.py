@@ -59,6 +59,21 @@ def read_integers(path: Path, name: str, raw_type: str, is_complex: bool) -> tup
     return array, contents.layout
 
 
+def read_short_floats(
+    path: Path, name: str, raw_type: str, is_complex: bool, is_bfloat16: bool
+) -> tuple[NDArray[Any], Layout]:
+    """For an operand of float16 or bfloat16. Complex numbers become pairs re, im along the last axis."""
+    file = DataFile(path, limits.DATA_NUMBERS, raw_type, wants_bfloat16=is_bfloat16)
+    contents = formats.contents(file)
+    found = contents.pick(name, file.label)
+    array = _rounded(found) if isinstance(found, CellArray) else _native(found)
+    if is_complex and contents.layout == "channels":
+        file.warn("the kernel takes complex samples, so those of a channel are read in pairs re, im")
+    if is_complex and array.dtype.kind == "c":
+        array = np.atleast_1d(array).view(array.real.dtype)
+    return array, contents.layout
+
+
 def read_numbers(
     path: Path, name: str = "", raw_type: str = ""
 ) -> tuple[Scalar, ...] | tuple[tuple[Scalar, ...], ...]:
