@@ -114,11 +114,11 @@ def _high_halves(width: int, features: tuple[str, ...]) -> Helper:
     picked = "2, 3, 6, 7, 10, 11, 14, 15"
     lines: tuple[str, ...]
     if width == 512:
-        # Each word holds two of the indices 1, 3, 5, … 31.
-        pairs = ", ".join(f"{(4 * i + 3) << 16 | 4 * i + 1:#x}" for i in range(8))
+        # Each word holds two of the indices 1, 3, 5, … 31. The upper half of the result is not used.
+        pairs = ", ".join(f"{(4 * i + 3) << 16 | 4 * i + 1:#x}" for i in reversed(range(8)))
         lines = (
-            f"const __m256i odd = _mm256_setr_epi32({pairs});",
-            "const __m512i order = _mm512_inserti64x4(_mm512_castsi256_si512(odd), odd, 1);",
+            "const __m512i order = _mm512_set_epi32(0, 0, 0, 0, 0, 0, 0, 0,",
+            f"    {pairs});",
             "return _mm512_castsi512_si256(_mm512_permutexvar_epi16(order, a));",
         )
     elif width == 256:

@@ -1,5 +1,7 @@
 """float16 and bfloat16 in x and y, as a C program sees them."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -8,12 +10,17 @@ from tests.support.catalog import translated
 from tests.support.differential import TARGETS
 from tests.support.short_floats import NAMES, bits_of, midpoints, sizes, values_of
 from tests.support.toolchains import (
+    FOREIGN,
+    HELIUM_BY_CLANG,
+    I686,
+    SIMDE,
+    Toolchain,
+    run_tool,
     sampled,
     toolchain_for,
 )
 
 STRICT = ("-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Werror")
-EVERY_TARGET = list(dict.fromkeys([*TARGETS, "portable"]))
 # Rows of 1 to 16 scalars, in the order of a transposed table. So they move in runs of each length.
 ORDERS = {
     "whole": ("I(256)", np.arange(256)),
@@ -95,13 +102,94 @@ def test_the_reference_agrees_with_numpy():
 
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("dtype", sampled(["float32", "float64"], "float32"))
-@pytest.mark.parametrize("target", sampled(EVERY_TARGET, "sse2", "avx512"))
+@pytest.mark.parametrize("target", sampled(TARGETS, "sse2", "avx512"))
 def test_every_value_loads_exactly(target, dtype, name):
     check_loads(name, dtype, target, toolchain_for(target))
 
 
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("dtype", sampled(["float32", "float64"], "float64"))
-@pytest.mark.parametrize("target", sampled(EVERY_TARGET, "sse2", "avx512"))
+@pytest.mark.parametrize("target", sampled(TARGETS, "sse2", "avx512"))
 def test_a_store_rounds_once_to_even(target, dtype, name):
     check_stores(name, dtype, target, toolchain_for(target))
+
+
+OTHER_BUILDS = {
+    "x87": ("scalar", I686),
+    "clang": ("portable", Toolchain("clang")),
+    "emulated avx512": ("avx512", SIMDE),
+    "emulated avx2": ("avx2", SIMDE),
+    "emulated neon": ("neon", SIMDE),
+    "sanitized": ("scalar", Toolchain().with_flags("-fsanitize=undefined", "-fno-sanitize-recover=all")),
+}
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("build", OTHER_BUILDS)
+def test_other_builds_convert_alike(build, dtype, name):
+    check_loads(name, dtype, *OTHER_BUILDS[build])
+    check_stores(name, dtype, *OTHER_BUILDS[build])
+
+
+@pytest.mark.parametrize("target", sampled(["scalar", "sse2", "avx2", "neon"], "sse2"))
+def test_float16_survives_fast_math_and_its_flushing(target):
+    finite = np.flatnonzero(np.isfinite(values_of(np.arange(1 << 16), "float16"))).astype(np.uint16)
+    toolchain = toolchain_for(target).with_flags("-ffast-math")
+    types = {"x_type": "float16", "y_type": "float16"}
+    for label, x, y in moved(finite, np.uint16, toolchain, "float32", target=target, **types):
+        assert np.array_equal(x, y), label
+
+
+@pytest.mark.parametrize("target", sampled(TARGETS, "avx2"))
+def test_a_sample_that_all_lanes_share_is_converted(target):
+    """A dense matrix multiplies each scalar of x by a column."""
+    generator = np.random.default_rng(0)
+    matrix, x = generator.integers(-3, 4, (64, 37)), generator.integers(-9, 10, 37) / 4
+    for name in NAMES:
+        translation = translated(
+            "param A[37, 64]; kernel k = transpose(A)", "float32", target=target, x_type=name
+        )
+        arrays = {"x": bits_of(x, name), "y": np.ones(64, "float32"), "a": matrix.T.ravel().astype("float32")}
+        job = Job(arrays, ["k_init(work);", "k(y, x, a, work);"], "K_WORK_BYTES")
+        (after,) = run_jobs(translation, toolchain_for(target), [job])
+        assert after["y"].tolist() == (matrix @ x).tolist(), name
+
+
+def test_only_a_file_with_short_floats_asks_for_f16c():
+    plain, short = (
+        translated("F(16)", "complex64", target="portable", x_type=name).source
+        for name in ("uint16", "float16")
+    )
+    assert "f16c" not in plain and ">> 29" not in plain
+    asking = re.findall(r"(?m)^ *if \((.*)\) return \d+; /\* (\w+) \*/", short)
+    assert [target for test, target in asking if "basic[2] >> 29" in test] == ["avx512", "avx2"]
+    assert 'target("avx2,fma,f16c")' in short and 'target("avx")' in short
+
+
+def test_short_floats_need_no_pass_of_their_own():
+    plain, short = (
+        translated("WHT(256) ⊗ Hadamard(12)", "float32", target="avx2", x_type=name, y_type=name).codes[0]
+        for name in (None, "bfloat16")
+    )
+    assert len(short.passes) == len(plain.passes)
+
+
+_COMPILERS = {
+    "neon": [("aarch64-linux-gnu-gcc",), ("clang-19", "--target=aarch64-linux-gnu")],
+    "helium": [("arm-none-eabi-gcc", *FOREIGN["helium"].flags), HELIUM_BY_CLANG],
+    **{target: [("clang-19", *FOREIGN[target].flags)] for target in ("rvv", "wasm")},
+    "dsp32": [("gcc",), ("avr-gcc", "-mmcu=atmega2560")],
+}
+
+
+@pytest.mark.parametrize("dtype", sampled(["complex64", "complex128"], "complex64"))
+@pytest.mark.parametrize("target", sampled(TARGETS, "scalar"))
+def test_no_warning_as_c_or_as_cpp(target, dtype):
+    for x_type, y_type in (NAMES, NAMES[::-1]):
+        source = translated("F(16) ⊕ F(3)", dtype, target=target, x_type=x_type, y_type=y_type).source
+        for compiler in _COMPILERS.get(target, [("gcc",), ("clang",)]):
+            has_cpp = compiler[0].startswith(("gcc", "clang")) and target not in FOREIGN
+            for language in [("-xc", "-std=c99"), *[("-xc++", "-std=c++11")] * has_cpp]:
+                run_tool(*compiler, *STRICT, *language, "-fsyntax-only", "-", input=source)

@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.support import short_floats
 from tests.support.checked_kernels import check_kernels
 from tests.support.cpus import draw_cpu, with_small_caches
 from tests.support.driver import BuildFailed, run_kernels
@@ -133,6 +134,13 @@ def settings():
     targets = cycle(["native", "scalar", "avx2", "sse2", "neon"])
     for dtype in (*FLOATING, *FIXED, *MODULAR[:2], *ANY_MODULUS[1::9]):
         found.append(Setting(dtype, Options(next(targets), as_written=True)))
+    rng = random.Random("short floats")
+    for target, dtype, in_place in zip(
+        TARGETS * 2, cycle((*FLOATING, "float32")), cycle([False] * 6 + [True])
+    ):
+        found.append(
+            Setting(dtype, Options(target, in_place=in_place, **short_floats.draw_types(rng, in_place)))
+        )
     return list(dict.fromkeys(found))
 
 
@@ -156,6 +164,8 @@ def shrunken_setting(seed):
     if rng.random() < 0.2:
         options = replace(options, target=rng.choice([*FOREIGN]))
     options = replace(options, as_written=rng.random() < 0.15)
+    if dtype in FLOATING and rng.random() < 0.15:
+        options = replace(options, **short_floats.draw_types(rng, options.in_place))
     return Setting(dtype, options, *drawn, seed)
 
 
@@ -230,12 +240,18 @@ def generated(definitions, setting):
         return codes
 
 
+def random_x(sample, setting, generator):
+    system = system_for(setting.dtype)
+    x = system.random(generator, sample.matrix.shape[1], system.is_complex)
+    return short_floats.nearest(x, setting.options.x_type)
+
+
 def _run_failures(compiled, setting):
     samples, codes = zip(*compiled, strict=True)
     system = system_for(setting.dtype)
     inputs = [
         (
-            system.random(np.random.default_rng(0), sample.matrix.shape[1], system.is_complex),
+            random_x(sample, setting, np.random.default_rng(0)),
             {name: values for name, (_, values) in sample.params.items()},
         )
         for sample in samples
@@ -290,10 +306,14 @@ def fault(sample, setting, x, y, rounding=0):
             np.array([v.real, v.imag][: 1 + system.is_complex]) / system.unit for v in (y, expected)
         )
         return system.faults(found, exact, sample.power.sum(axis=1) / system.unit**2, rounding=rounding)
-    unit = np.finfo(y.dtype).eps * max(
+    unit = np.finfo(setting.dtype).eps * max(
         np.sqrt(np.sum(sample.power @ np.abs(x) ** 2)), np.linalg.norm(expected)
     )
-    distance = np.linalg.norm(y - expected)
+    if name := setting.options.y_type:
+        found, exact = (np.array([v.real, v.imag]) for v in (y, expected))
+        distance = np.linalg.norm(short_floats.past_rounding(short_floats.bits_of(found, name), exact, name))
+    else:
+        distance = np.linalg.norm(y - expected)
     return (
         None
         if distance <= tolerance(setting.options) * unit

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.support.short_floats import NAMES, from_memory, in_memory, joined
 from tests.support.toolchains import require, require_whole_tools
 from tpcc.runtime.entries import ENTRY_TYPE
 from tpcc.runtime.library import c_files
@@ -103,7 +104,8 @@ def _compile(folder, *command):
 
 
 def _scalar_type(operand):
-    return np.dtype(operand.scalar.numpy_name)
+    name = operand.scalar.numpy_name
+    return np.dtype("uint16" if name in NAMES else name)
 
 
 def _planes(values, operand):
@@ -111,19 +113,19 @@ def _planes(values, operand):
     values, unit = np.ravel(values), operand.dtype.arithmetic.unit
     if unit != 1:
         values = values / unit
-    parts = np.array([values.real, values.imag][: operand.dtype.parts], _scalar_type(operand))
+    parts = in_memory([values.real, values.imag][: operand.dtype.parts], operand)
     return [part.tobytes() for part in parts] if operand.is_split else [parts.T.tobytes()]
 
 
 def _decoded(data, operand):
-    scalars = np.frombuffer(data, _scalar_type(operand))
+    scalars = from_memory(np.frombuffer(data, _scalar_type(operand)), operand)
     unit = operand.dtype.arithmetic.unit
     if unit != 1:
         scalars = scalars * unit
     if not operand.dtype.is_complex:
         return scalars
     re, im = scalars.reshape(2, -1) if operand.is_split else scalars.reshape(-1, 2).T
-    return re + 1j * im
+    return joined(re, im)
 
 
 def _job(index, signature, x, params, *settings):

@@ -1,4 +1,4 @@
-"""Random batches, streams, families and integer samples, called from C and compared with dense matrices.
+"""Random batches, streams, families and samples, called from C and compared with dense matrices.
 
 python -m tests.support.random_calls --count 300 [--seed 0] [--jobs 2]
 """
@@ -14,7 +14,7 @@ from math import gcd
 import numpy as np
 import scipy.linalg
 
-from tests.support import differential
+from tests.support import differential, short_floats
 from tests.support.c_jobs import Job, run_jobs
 from tests.support.checked_kernels import check_kernels
 from tests.support.number_systems import system_for
@@ -66,6 +66,11 @@ class Case:
             x_type=x_type,
             y_type=x_type if setting.options.in_place else y_type,
         )
+        # A generator of its own, so that the other draws of a seed do not depend on this one.
+        own = random.Random(f"short floats {seed}")
+        if setting.dtype in differential.FLOATING and own.random() < 0.35:
+            types = short_floats.draw_types(own, self.options.in_place)
+            self.options = replace(self.options, **{side: name for side, name in types.items() if name})
         self.members = {None: self._member(seed)}
         if rng.random() < 0.2:
             # Param names repeat from one draw to the next, so only the first member has any.
@@ -237,6 +242,9 @@ class _Trial:
 
     def _values(self, length):
         case, options = self.case, self.case.options
+        if options.x_type in short_floats.NAMES:
+            values = case.system.random(case.generator, length, case.system.is_complex)
+            return short_floats.nearest(case.rng.choice([1, 2**-16, 2**12]) * values, options.x_type)
         if options.x_type and not case.system.modulus:
             limits, most = np.iinfo(options.x_type), case.rng.choice([20, 2**31])
             parts = case.generator.integers(
@@ -246,11 +254,12 @@ class _Trial:
         if case.system.unit:
             return in_units(case.system.random(case.generator, length, case.system.is_complex), case.system)
         gain = case.rng.choice([16, 2**13, 2**30]) if options.y_type and not case.system.modulus else 1
+        gain = gain / 2**16 if options.y_type in short_floats.NAMES else gain
         return gain * case.system.random(case.generator, length, case.system.is_complex)
 
     @staticmethod
     def _planes(name, operand, values):
-        parts = np.array([values.real, values.imag][: operand.dtype.parts]).astype(operand.scalar.numpy_name)
+        parts = short_floats.in_memory([values.real, values.imag][: operand.dtype.parts], operand)
         return dict(
             zip(operand.pointers(name), parts if operand.is_split else [parts.T.ravel()], strict=True)
         )
@@ -292,7 +301,9 @@ class _Trial:
             assert not fault, f"{self.job.lines}: {fault}"
             return
         unit = np.finfo(self.case.setting.dtype).eps * max(np.sqrt(power.sum()), np.linalg.norm(expected))
-        if y_side.samples:
+        if (name := self.case.options.y_type) in short_floats.NAMES:
+            distance = np.linalg.norm(short_floats.past_rounding(found, expected, name))
+        elif y_side.samples:
             limits = np.iinfo(found.dtype)
             distance = np.linalg.norm(
                 np.maximum(np.abs(found - np.clip(expected, limits.min, limits.max)) - 0.5, 0)

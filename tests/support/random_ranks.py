@@ -19,6 +19,7 @@ from tests.support.number_systems import system_for
 from tests.support.random_calls import in_units
 from tests.support.random_formulas import Draw
 from tests.support.samples import termwise
+from tests.support.short_floats import from_memory, in_memory, joined
 from tests.support.thresholds import shrunken
 from tpcc.backends.isa.targets import runs_here
 from tpcc.errors import Error
@@ -95,7 +96,7 @@ def check(seed):
     with shrunken(setting.thresholds):
         translation = framed(codes, "")
     system, generator = system_for(setting.dtype), np.random.default_rng(seed)
-    inputs = [system.random(generator, sample.matrix.shape[1], system.is_complex) for sample in samples]
+    inputs = [differential.random_x(sample, setting, generator) for sample in samples]
     cases = [*zip(translation.signatures, samples, inputs, strict=True)]
     jobs = [[_job(*case, system, rank, seed) for case in cases] for rank in range(ranks)]
     flags = ["-Wall", "-Wextra", "-Wshadow", "-Werror", "-fsanitize=address"]
@@ -110,9 +111,7 @@ def _block(name, operand, values, rank, room=0):
     """A rank's arrays for it, by the names of their pointers."""
     own = np.split(np.ravel(values), operand.blocks)[rank % operand.blocks]
     own = np.concatenate([own, np.zeros(max(0, room - len(own)), own.dtype)])
-    parts = np.array(
-        [own.real, own.imag] if operand.dtype.is_complex else [own.real], operand.scalar.numpy_name
-    )
+    parts = in_memory([own.real, own.imag] if operand.dtype.is_complex else [own.real], operand)
     return dict(zip(operand.pointers(name), parts if operand.is_split else [parts.T.ravel()], strict=True))
 
 
@@ -142,12 +141,13 @@ def _job(signature, sample, x, system, rank, seed):
 
 
 def _elements(arrays, signature, system):
-    planes = [arrays[pointer] for pointer in signature.y.pointers("x" if signature.in_place else "y")]
+    pointers = signature.y.pointers("x" if signature.in_place else "y")
+    planes = [from_memory(arrays[pointer], signature.y) for pointer in pointers]
     scalars = np.stack(planes, axis=1).reshape(-1, signature.dtype.parts)[
         : signature.y.elements // signature.ranks
     ]
     scalars = scalars * system.unit if system.unit else scalars
-    return scalars[:, 0] + 1j * scalars[:, 1] if signature.dtype.is_complex else scalars[:, 0]
+    return joined(*scalars.T) if signature.dtype.is_complex else scalars[:, 0]
 
 
 def main():

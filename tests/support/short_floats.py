@@ -42,3 +42,34 @@ def past_rounding(bits, exact, name):
     edges = np.concatenate([-midpoints(name)[:1], midpoints(name), [np.inf], np.full(0x8000, np.nan)])
     size, number = np.where(bits >> 15, -exact, exact), (bits & 0x7FFF).astype(int)
     return np.abs(size - np.clip(size, edges[number], edges[number + 1]))
+
+
+def nearest(values, name):
+    """Real or complex values as x would hold them. Any other type's name leaves them as they are."""
+    if name not in NAMES:
+        return values
+    re, im = (values_of(bits_of(part, name), name) for part in (values.real, values.imag))
+    return re + 1j * im if np.iscomplexobj(values) else re
+
+
+def in_memory(scalars, operand):
+    """For an operand of any type."""
+    name = operand.scalar.numpy_name
+    return bits_of(scalars, name) if name in NAMES else np.array(scalars, name)
+
+
+def from_memory(array, operand):
+    name = operand.scalar.numpy_name
+    return values_of(array, name) if name in NAMES else array
+
+
+def draw_types(rng, in_place):
+    """x_type and y_type, of which at least one is a short float."""
+    pair = [rng.choice(NAMES), rng.choice([*NAMES, None, None])]
+    x_type, y_type = pair[:1] * 2 if in_place else rng.sample(pair, 2)
+    return {"x_type": x_type, "y_type": y_type}
+
+
+def joined(re, im):
+    """Unlike re + 1j·im, it keeps an infinity out of the other part."""
+    return np.stack([re, im], axis=-1).view(np.result_type(re, 1j))[..., 0]

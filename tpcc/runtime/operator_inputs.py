@@ -12,9 +12,9 @@ from itertools import cycle, islice
 import numpy as np
 
 from tpcc.kernel.arithmetic import Modular
+from tpcc.kernel.short_floats import rounded
 from tpcc.kernel.signature import Operand
 from tpcc.runtime.arrays import Array, array_dtype, random_values
-from tpcc.kernel.short_floats import rounded
 
 Generator = np.random.Generator
 Kind = Callable[[Array, Generator], Array]

@@ -10,6 +10,7 @@ import numpy as np
 from tpcc.formula.interpreter import field_for
 from tpcc.formula.operators import Operator
 from tpcc.kernel.definition import KernelDefinition
+from tpcc.kernel.short_floats import rounded, widened
 from tpcc.kernel.signature import Signature
 from tpcc.operators.meaning import OperatorInterpreter
 from tpcc.operators.tolerance import sets
@@ -19,7 +20,6 @@ from tpcc.runtime.arrays import Array, ContractBroken, array_dtype, as_numbers
 from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.operator_inputs import argument_values, param_values
 from tpcc.runtime.sensitivity import norm
-from tpcc.kernel.short_floats import rounded, widened
 from tpcc.runtime.trials import Verdict, WindowedMatrix, results_of
 
 # Each of the two trials has vectors of about this many elements in all.

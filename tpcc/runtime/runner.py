@@ -183,13 +183,8 @@ class Runner:
         else:
             fits = x.shape[axis] == takes
         if not fits:
-            values = (
-                "elements"
-                if takes == argument.elements
-                else "samples, as re, im pairs"
-                if argument.scalar.is_short_float
-                else "integers, as re, im pairs"
-            )
+            scalars = "samples" if argument.scalar.is_short_float else "integers"
+            values = "elements" if takes == argument.elements else f"{scalars}, as re, im pairs"
             unit = "whole blocks" if signature.is_stream else "vectors"
             cause = f"{name} has the shape {x.shape}, but {self.label} takes {unit} of {takes} {values}"
             if signature.is_stream:
