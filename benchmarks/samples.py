@@ -1,4 +1,4 @@
-"""Kernels on integer samples, against the same on float32. A ratio is the first time over the second."""
+"""Kernels on samples of other types, against the same on float32. A ratio is the first time over the second."""
 
 import numpy as np
 
@@ -15,6 +15,10 @@ CASES = [
     ("RDFT(512)", "int16", None),
     ("IRDFT(512)", None, "int16"),
     ("I(64) ⊗ DCT(8) ⊗ DCT(8)", "uint8", "int16"),
+    ("WHT(2048) ⊗ Hadamard(28)", "bfloat16", "bfloat16"),
+    ("WHT(2048) ⊗ Hadamard(28)", "float16", "float16"),
+    ("WHT(4096)", "bfloat16", "bfloat16"),
+    ("WHT(4096)", "float16", "float16"),
 ]
 
 

@@ -78,7 +78,7 @@ def test_complex_samples_are_pairs(name, layout):
 
 @each_type
 def test_an_operator_of_two_arguments(name):
-    kernel = compiled("op f(a[8], b[8]) = a * b + 1; kernel k = f", name)
+    kernel = compiled("kernel k(a[8], b[8]) = a * b + 1", name)
     a, b = np.arange(24).reshape(3, 8) / 8, np.arange(8) - 2.5
     assert bits(kernel(a.astype(DTYPES[name]), b)) == bits_of(a * b + 1, name).tolist()
 
@@ -100,7 +100,7 @@ def test_integer_kernels_refuse_them(dtype, side):
         tpcc.compile("I(2)", dtype=dtype, **{side: "bfloat16"})
 
 
-def test_other_refusals(cli):
+def test_other_refusals():
     with pytest.raises(tpcc.Error, match="different types"):
         tpcc.compile("I(2)", x_type="float16", y_type="bfloat16", in_place=True)
     with pytest.raises(tpcc.Error, match="no dtype to compute in"):
@@ -109,7 +109,7 @@ def test_other_refusals(cli):
 
 @each_type
 @pytest.mark.parametrize(
-    "text", ["WHT(16) / 3", "WHT(16) * 30001", "WHT(16) / 300001", "op f(x[16]) = x / 3; f"]
+    "text", ["WHT(16) / 3", "WHT(16) * 30001", "WHT(16) / 300001", "kernel k(x[16]) = abs(x) / 3"]
 )
 def test_verify_passes_rounding_to_nearest_and_no_other(name, text):
     translation = translated(text, "float32", target="scalar", x_type=name, y_type=name)
@@ -167,7 +167,18 @@ def test_run_refuses_files_of_another_type(cli):
 
 def test_the_header_and_a_plan_name_the_types(cli):
     request = "-e", "WHT(8)", "--dtype", "float32", "--target", "scalar"
-    cli("tune", *request, "--x-type", "bfloat16", "--y-type", "float16", "--budget", "0.1", "-o", "plan.json")
+    cli(
+        "tune",
+        *request,
+        "--x-type",
+        "bfloat16",
+        "--y-type",
+        "float16",
+        "--budget",
+        "0.1",
+        "--plan",
+        "plan.json",
+    )
     assert json.loads(Path("plan.json").read_text())["options"]["x_type"] == "bfloat16"
     cli("compile", "-e", "WHT(8)", "--plan", "plan.json", "-o", "k.c")
     header = Path("k.h").read_text()

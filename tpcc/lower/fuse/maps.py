@@ -52,7 +52,9 @@ class _MapFuser(Flow):
             return
         ways = {"before": self._backward, "after": self._forward}
         found = (move(place) for way, move in ways.items() if asked in (way, "cheapest"))
-        gains = [(self._gain(changes), changes) for changes in found if changes and self._stays_short(changes)]
+        gains = [
+            (self._gain(changes), changes) for changes in found if changes and self._stays_short(changes)
+        ]
         if gains:
             gain, changes = cheapest(gains, lambda pair: -pair[0])
             if gain >= 0 or asked != "cheapest":
