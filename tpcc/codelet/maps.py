@@ -10,7 +10,7 @@ from tpcc.codelet.expand import arithmetic_for
 from tpcc.formula.dataflow import ScalarFunction
 from tpcc.ir.graph import Graph
 from tpcc.ir.rings import Ring
-from tpcc.machine.registers import Register
+from tpcc.machine.registers import FUNCTION_OPERANDS, Register
 
 
 def apply_function(
@@ -25,6 +25,8 @@ def apply_function(
 
 @lru_cache(maxsize=1024)
 def map_instructions(function: ScalarFunction, ring: Ring, register: Register) -> float:
+    from tpcc.elementary.catalog import function_instructions
+
     graph = Graph()
     arithmetic = arithmetic_for(ring, graph, register.fused)
     inputs = [arithmetic.loaded(graph.add("load", detail=i), Storage()) for i in range(function.inputs)]
@@ -32,4 +34,8 @@ def map_instructions(function: ScalarFunction, ring: Ring, register: Register) -
     stores = [graph.add("store", result) for result in results]
     if register.fused:
         graph.fuse_multiplications(stores, with_fms=True)
-    return sum(arithmetic.instructions(graph.nodes[number].operation) for number in graph.users(stores))
+    names = [graph.nodes[number].operation for number in graph.users(stores)]
+    return sum(
+        function_instructions(name, register) if name in FUNCTION_OPERANDS else arithmetic.instructions(name)
+        for name in names
+    )
