@@ -84,17 +84,22 @@ class Asserts:
 
     def _claim(self, sign: str, left: Value, right: Value, place: Place, scope: Scope) -> None:
         if isinstance(left, VectorValue) or isinstance(right, VectorValue):
-            from tpcc.syntax.operator_definitions import constant_operator
-
-            if sign not in ("==", "!="):
-                left, right, sign = operators.compared(self._context, sign, left, right, place), 1, "=="
-                right = (1,) * len(left.vector) if isinstance(left, VectorValue) else right
-            left, right = (constant_operator(self._context, side, place) for side in (left, right))
+            sign, left, right = self._as_operators(sign, left, right, place)
         left, right = (side.matrix if isinstance(side, SeveralArguments) else side for side in (left, right))
         if isinstance(left, Matrix) and isinstance(right, Matrix) and sign in ("==", "!="):
             self._claims.append(_MatrixClaim(left, right, sign == "==", place, scope))
         elif not operators.compare(self._context, sign, left, right):
             raise Error(f"{_FALSE}: it compares {describe(left)} with {describe(right)}")
+
+    def _as_operators(self, sign: str, left: Value, right: Value, place: Place) -> tuple[str, Matrix, Matrix]:
+        """For a claim about a vector, such as f([1, 2]) == [3, 4]. An ordering must hold for each element."""
+        from tpcc.syntax.operator_definitions import constant_operator
+
+        if sign not in ("==", "!="):
+            holds = operators.compared(self._context, sign, left, right, place)
+            assert isinstance(holds, VectorValue)
+            sign, left, right = "==", holds, (1,) * len(holds.vector)
+        return sign, constant_operator(self._context, left, place), constant_operator(self._context, right, place)
 
     def compare_matrices(
         self, params: Mapping[str, Param], dtype: DType | None, in_complex_kernels: Collection[str]

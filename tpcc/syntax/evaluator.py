@@ -17,7 +17,7 @@ from typing import NamedTuple, TypeAlias, TypeGuard
 from tpcc import limits
 from tpcc.errors import Error, Place, located
 from tpcc.formula import scalars
-from tpcc.syntax import notation, operators, tree
+from tpcc.syntax import conditions, notation, operators, tree
 from tpcc.syntax.arguments import bound
 from tpcc.syntax.builtins import BUILTINS, NEWER_BUILTINS
 from tpcc.syntax.name_hints import name_hint
@@ -37,7 +37,6 @@ from tpcc.syntax.values import (
     describe,
     meets_vectors,
     number_text,
-    wrong_kind,
 )
 
 Scope: TypeAlias = Mapping[str, Value]
@@ -117,43 +116,16 @@ def _may_have_rules(function: tree.FunctionDefinition | Builtin, scope: Scope) -
     return isinstance(function, tree.FunctionDefinition) or not isinstance(scope, _PreludeScope)
 
 
-def _is_true(value: Value, role: str) -> bool:
-    if not isinstance(value, Truth):
-        raise wrong_kind(role, "a comparison", value)
-    return value is Truth.TRUE
-
-
-def _joined_conditions(context: Context, word: str, so_far: Value, value: Value, place: Place) -> Value:
-    """`so_far` and `value`, or `so_far` or `value`. If `so_far` is a `Truth`, it has decided nothing."""
-    with located(place):
-        if not isinstance(value, VectorValue):
-            _is_true(value, f"each side of {word}")
-        if isinstance(so_far, Truth):
-            return value
-        from tpcc.syntax import vectors
-
-        return vectors.logical(context, word, so_far, value, place)
-
-
 def _logical(context: Context, expression: tree.Logical, scope: Scope) -> Steps:
     """Stops at the first operand that decides the result: a true one for `or`, and a false one for `and`."""
     deciding = Truth(expression.operator == "or")
     result: Value = Truth(not deciding.value)
     for operand in expression.operands:
-        result = _joined_conditions(
-            context, expression.operator, result, (yield operand, scope), operand.place
-        )
+        value = yield operand, scope
+        result = conditions.joined(context, expression.operator, result, value, operand.place)
         if result is deciding:
             break
     return result
-
-
-def _denied(context: Context, value: Value, place: Place) -> Value:
-    if not isinstance(value, VectorValue):
-        return Truth(not _is_true(value, "what follows not"))
-    from tpcc.syntax import vectors
-
-    return vectors.denied(context, value, place)
 
 
 def _listed(context: Context, items: list[Value], place: Place) -> Value:
@@ -452,12 +424,12 @@ class Evaluator:
         items: list[Value] = []
         match expression:
             case tree.Conditional():
-                holds = _is_true((yield expression.condition, scope), "the condition of if")
+                holds = conditions.is_true((yield expression.condition, scope), "the condition of if")
                 return (yield expression.if_true if holds else expression.if_false, scope)
             case tree.Logical():
                 return (yield from _logical(self.context, expression, scope))
             case tree.Denial():
-                return _denied(self.context, (yield expression.operand, scope), expression.place)
+                return conditions.denied(self.context, (yield expression.operand, scope), expression.place)
             case tree.OperatorBody():
                 return (yield from self._operator(expression, scope))
             case tree.SizedArgument():
@@ -510,7 +482,7 @@ class Evaluator:
         for sign, side, place in zip(relation.operators, relation.sides[1:], places, strict=True):
             right = yield side, scope
             holds = operators.compared(self.context, sign, left, right, place)
-            result = _joined_conditions(self.context, "and", result, holds, place)
+            result = conditions.joined(self.context, "and", result, holds, place)
             if result is Truth.FALSE:
                 break
             left = right
@@ -527,7 +499,7 @@ class Evaluator:
         if not isinstance(clause, tree.ForClause):
             condition = yield clause, scope
             with located(clause.place):
-                holds = _is_true(condition, "the condition of if")
+                holds = conditions.is_true(condition, "the condition of if")
             if holds:
                 yield from self._collect(item, inner, scope, items)
             return

@@ -12,9 +12,10 @@ from tpcc.syntax.values import Context, LongWindow, Matrix, OpaqueList, ParamNum
 Signs: TypeAlias = Sequence[tuple[str, Place]]
 UsualChain: TypeAlias = Callable[[Context, list[Value], Signs], Value]
 """Evaluates a run of numbers and matrices."""
+_APPLY_FIRST = "apply the matrix first, as in (A * u) / v"
 
 
-def is_vector(value: Value) -> bool:
+def _is_vector(value: Value) -> bool:
     """Lists count too. A param number counts only where it has no other meaning."""
     return isinstance(value, OpaqueList | LongWindow | tuple | range) and not isinstance(value, ParamNumber)
 
@@ -22,7 +23,7 @@ def is_vector(value: Value) -> bool:
 def vector_chain(context: Context, operands: list[Value], signs: Signs, usual: UsualChain) -> Value:
     if signs[0][0] not in "+-":
         return _product(context, operands, signs, usual)
-    first_vector = next((i for i, each in enumerate(operands) if is_vector(each)), None)
+    first_vector = next((i for i, each in enumerate(operands) if _is_vector(each)), None)
     if first_vector is None:
         return usual(context, operands, signs)
     if first_vector > 1:
@@ -74,7 +75,7 @@ def _end_of_factor(operands: list[Value], signs: Signs, start: int, is_first: bo
     has_matrix = False
     for end in range(start, len(operands)):
         divides_by_param = end > start and signs[end - 1][0] == "/" and isinstance(operands[end], ParamNumber)
-        if is_vector(operands[end]) or (divides_by_param and not has_matrix):
+        if _is_vector(operands[end]) or (divides_by_param and not has_matrix):
             return end + 1 if has_matrix or end == start else end
         has_matrix = has_matrix or isinstance(operands[end], Matrix)
     return len(operands)
@@ -83,7 +84,7 @@ def _end_of_factor(operands: list[Value], signs: Signs, start: int, is_first: bo
 def _factor(context: Context, operands: list[Value], signs: Signs, usual: UsualChain) -> Value:
     if len(operands) == 1:
         return operands[0]
-    if not is_vector(operands[-1]):
+    if not _is_vector(operands[-1]):
         return usual(context, operands, signs)
     matrix = usual(context, operands[:-1], signs[:-1]) if len(operands) > 2 else operands[0]
     assert isinstance(matrix, Matrix), "there is one among the factors"
@@ -94,9 +95,6 @@ def _factor(context: Context, operands: list[Value], signs: Signs, usual: UsualC
                 f"{sign} cannot take {describe(matrix)} and {describe(operands[-1])}", hint=_APPLY_FIRST
             )
         return vectors.applied(context, matrix, operands[-1], place)
-
-
-_APPLY_FIRST = "apply the matrix first, as in (A * u) / v"
 
 
 def _check_scale(left: Value, sign: str, matrix: Value, is_applied: bool) -> None:

@@ -26,15 +26,10 @@ def vector_call(context: Context, name: str, arguments: Sequence[Value], place: 
     """The value of a call of a built-in. None if the call has its usual meaning, as it has for numbers."""
     first = arguments[0]
     name = "log" if name == "ln" else name  # As the papers write it.
-    if name in ("conj", "concat"):
-        # These have a meaning for lists already.
-        if not any(isinstance(each, VectorValue) for each in arguments):
-            return None
-        return (
-            vectors.joined(context, arguments, place)
-            if name == "concat"
-            else _map(context, name, arguments, place)
-        )
+    if name in ("conj", "concat") and not any(isinstance(each, VectorValue) for each in arguments):
+        return None  # These have a meaning for lists already.
+    if name == "concat":
+        return vectors.joined(context, arguments, place)
     if name in _REDUCTIONS and len(arguments) == 1:
         return _reduced(context, name, first, place)
     if not any(isinstance(each, OpaqueList | LongWindow | tuple | range) for each in arguments):
@@ -58,11 +53,11 @@ def _map(context: Context, name: str, arguments: Sequence[Value], place: Place) 
             return mapped("neg", mapped("floor", mapped("neg", x)))
         case "log", (x, base):
             return mapped("div", mapped("log", x), mapped("log", base))
+        case "round", (x, 0):
+            return mapped(name, x)
         case "round", (x, digits):
             scale = arithmetic.power(context, 10, as_integer(digits, "the digits of round"))
-            return (
-                mapped(name, x) if scale == 1 else mapped("div", mapped(name, mapped("mul", x, scale)), scale)
-            )
+            return mapped("div", mapped(name, mapped("mul", x, scale)), scale)
     return mapped(name, *arguments)
 
 
