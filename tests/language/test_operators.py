@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg
 import scipy.signal
 
+import tpcc
 from tests.language.language_support import kernel, matrix, read
 from tpcc.formula.digest import digest
 from tpcc.formula.inspection import input_axes
@@ -139,6 +140,17 @@ OF_A_REAL_VECTOR = {
 @pytest.mark.parametrize("body", OF_A_REAL_VECTOR, ids=lambda body: body[:50])
 def test_a_real_vector(body):
     assert_means(f"kernel f(real x[4]) = {body}", OF_A_REAL_VECTOR[body])
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("body", OF_A_REAL_VECTOR, ids=lambda body: body[:50])
+def test_the_compiled_code_means_the_same(body):
+    text = f"{DECLARATIONS}kernel f(real x[4]) = {body}"
+    params = {param.name: PARAMS[param.name] for param in kernel(text).params}
+    x = np.array([0.3, -1.7, 2.4, 0.9])
+    with np.errstate(all="ignore"):
+        expected = np.atleast_1d(OF_A_REAL_VECTOR[body](x)) * 1.0
+    np.testing.assert_allclose(tpcc.compile(text)(x, **params), expected, 1e-10, 1e-12, strict=True)
 
 
 OF_A_COMPLEX_VECTOR = {

@@ -99,7 +99,11 @@ class Asserts:
             holds = operators.compared(self._context, sign, left, right, place)
             assert isinstance(holds, VectorValue)
             sign, left, right = "==", holds, (1,) * len(holds.vector)
-        return sign, constant_operator(self._context, left, place), constant_operator(self._context, right, place)
+        return (
+            sign,
+            constant_operator(self._context, left, place),
+            constant_operator(self._context, right, place),
+        )
 
     def compare_matrices(
         self, params: Mapping[str, Param], dtype: DType | None, in_complex_kernels: Collection[str]
