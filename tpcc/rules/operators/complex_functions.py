@@ -104,13 +104,23 @@ def _power(base: Number, exponent: Number) -> Number:
     exponents = range(1 - _LEAST_GENERAL_EXPONENT, _LEAST_GENERAL_EXPONENT)
     count = next((count for count in exponents if count == known), None)
     if count is None:
-        return _exp(_product(exponent, _log(base)))
+        return _general_power(base, exponent)
     result = one = Number(code.value(1))
     for bit in f"{abs(count):b}":
         result = _product(result, result)
         if bit == "1":
             result = _product(result, base)
     return _quotient(one, result) if count < 0 else result
+
+
+def _general_power(base: Number, exponent: Number) -> Number:
+    """exp(b·log(a)) is NaN at a = 0, where NumPy has 1 for b = 0, and 0 if the real part of b is positive."""
+    code = base.re.code
+    re, im = (
+        code.apply("if_equal", _modulus(base), 0, code.apply("if_less", 0, exponent.re, 0, part), part)
+        for part in _exp(_product(exponent, _log(base))).parts
+    )
+    return _where(exponent, Number(re, im), Number(code.value(1)))
 
 
 def _modulus(a: Number) -> Value:
