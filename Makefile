@@ -63,11 +63,12 @@ test-full-%: $(VENV)/.test full-tools
 test-sizes: $(VENV)/.test ## Check every F(n) to 512 and every real transform to 128
 	$(FULL_PYTEST) tests/kernels/test_accuracy.py -k 'every_size or every_real_transform' -rP
 
-test-random: $(VENV)/.test ## Check 2,000 random formulas, 2,000 more with shrunken thresholds, 300 kinds of call, and 300 on ranks
+test-random: $(VENV)/.test ## Check 2,000 random formulas, 2,000 more with shrunken thresholds, 300 kinds of call, 100 on ranks, and 2,000 operators
 	$(BIN)/python -m tests.support.differential --count 2000
 	$(BIN)/python -m tests.support.differential --count 2000 --shrunken
 	$(BIN)/python -m tests.support.random_calls --count 300
 	$(BIN)/python -m tests.support.random_ranks --count 100
+	$(BIN)/python -m tests.support.random_operators --count 2000
 
 test-install: $(VENV)/.test ## Install from a wheel and from a git URL, and verify an example
 	$(PYTEST) --full tests/interface/test_installation.py

@@ -13,7 +13,7 @@ PARTS = {
     "convolutions": r"^tests/kernels/test_(algorithms|convolutions|non_finite)\.",
     "constant-time": r"^tests/kernels/test_constant_time\.",
     "integers": r"^tests/kernels/test_(any_modulus|fixed_point|integer_|polynomial_products)",
-    "random": r"^tests/kernels/test_(calls|kronecker|pruning|random_formulas|ranks|structures)\.",
+    "random": r"^tests/kernels/test_(calls|kronecker|pruning|random_\w+|ranks|structures)\.",
     "kernels": r"^tests/kernels/",
     "rest": r"",
 }
