@@ -14,6 +14,8 @@ def is_true(value: Value, role: str) -> bool:
 
 def joined(context: Context, word: str, so_far: Value, value: Value, place: Place) -> Value:
     """`word` is "and" or "or". If `so_far` is a `Truth`, it has not decided the result, so `value` does."""
+    if isinstance(so_far, Truth) and isinstance(value, Truth):
+        return value  # The usual case, which `located` would slow down.
     with located(place):
         if not isinstance(value, VectorValue):
             is_true(value, f"each side of {word}")

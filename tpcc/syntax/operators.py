@@ -83,7 +83,7 @@ def _acts_on_elements(context: Context, *operands: Value) -> bool:
 def apply_chain(context: Context, operands: list[Value], operators: Operators) -> Value:
     operator, place = operators[0]
     if operator in ("+", "-", "*", "/", "//", "%"):
-        if meets_vectors(context, operands):
+        if context.has_operators and meets_vectors(context, operands):
             from tpcc.syntax.vector_chains import vector_chain
 
             return vector_chain(context, operands, operators, _sum_or_product)
