@@ -63,9 +63,12 @@ def test_every_threshold_is_shrunken():
         "_MOST_PASSES": "past it, a formula is refused",
         "_LONGEST_PATH": "past it, rules are taken for endless",
         "_LONGEST_SYSCTL": "the size of a buffer",
+        "_LARGEST_EXACT_DIVISOR": "a magnitude",
+        "_LEAST_GENERAL_EXPONENT": "as in NumPy",
         "_ROUND_TO_NEAREST": "no bound",
     }
-    listed = {name for entry in thresholds.SMALL_VALUES for name in thresholds.constants(entry)[1]}
+    entries = thresholds.SMALL_VALUES | thresholds.OPERATOR_VALUES
+    listed = {name for entry in entries for name in thresholds.constants(entry)[1]}
     folders = "tpcc/lower", "tpcc/rules", "tpcc/codelet", "tpcc/cost", "tpcc/ir", "backends"
     for path in (path for folder in folders for path in Path(ROOT, folder).rglob("*.py")):
         assigned = (node for node in ast.parse(path.read_text("utf-8")).body if isinstance(node, ast.Assign))

@@ -52,6 +52,8 @@ def allowed(body, x, dtype="float32"):
         ("max(x)", [9, np.nan], [np.nan], [9]),
         ("sum(x > 0) == 2", [1, -1, 1], [1], [0]),
         ("sqrt(x / 7 * 7 - 3)", [3], [0, 1e-4, np.nan], [0.1, -1e-4]),
+        ("x[0] * x[1]", [0, np.inf], [0, np.nan], [1]),
+        ("x^0.5", [-np.inf], [np.inf, np.nan], []),
         ("sqrt(x)", [-1], [np.nan], [0, 1]),
         ("log(x)", [0], [-np.inf], [np.nan, -100]),
         ("1 / (x / 7 * 7 - 3)", [3], [np.inf, -np.inf, 1e7, -1e7], [0, 1000, np.nan]),

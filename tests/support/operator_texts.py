@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tests.support.number_systems import Floating, divisors
-from tests.support.operator_values import COMPARISONS, EXACT, SMOOTH, WITH_A_CUT, Unfit, require
+from tests.support.operator_values import COMPARISONS, EXACT, SMOOTH, STEPS, WITH_A_CUT, Unfit, require
 from tests.support.random_formulas import Draw
 
-_FUNCTIONS = [*EXACT, *SMOOTH, *WITH_A_CUT, "abs", "abs", "abs", "floor", "round", "angle"]
+_FUNCTIONS = [*EXACT, *SMOOTH, *WITH_A_CUT, *STEPS, "abs", "abs", "abs", "angle"]
 _PAIRS = ["+", "-", "*", "*", "/", "^", "min", "max", "atan2"]
 _LONGEST_DENSE, _LONGEST, _LONGEST_TEXT = 128, 9000, 2500
 
@@ -56,7 +56,7 @@ class Writer:
         known = list(arguments)
         choices = [self.function] * 5 + [self.pair] * 5 + [self.matrix] * 4 + [self.reduction] * 2
         choices += [self.comparison, self.where, self.where, self.part, self.part, self.concatenation]
-        choices += [self.regrouped, self.of_vector, self.of_vector, self.transform, self.transform]
+        choices += [self.regrouped, self.of_vector, self.of_vector, self.toeplitz] + [self.transform] * 3
         choices += [self.spectral, self.spectral, self.by_reduction, self.power, self.inside_the_domain]
         if depth:
             choices += [lambda a, _: self.applied(a, depth - 1)] * 4 + [self.call]
@@ -202,6 +202,14 @@ class Writer:
                 v.value, a.value, n + len(v) - 1
             )
         return f"(Circulant({v.text}) * {a.text})", self.steps.convolution(v.value, a.value, n)
+
+    def toeplitz(self, a, known):
+        n = len(a)
+        require(n <= _LONGEST_DENSE)
+        column, row = self._vector(self.rng.choice([n, 1, 4, 19]), known), self._vector(n, known)
+        taps = np.concatenate([row.value[..., :0:-1], column.value], axis=-1)
+        whole = self.steps.convolution(taps, a.value, taps.shape[-1] + n - 1)
+        return f"(Toeplitz({column.text}, {row.text}) * {a.text})", whole[..., n - 1 : n - 1 + len(column)]
 
     def _fourier(self, a):
         """F and IF on fewer than 3 points are real matrices."""

@@ -15,6 +15,7 @@ _SMALLEST, _LARGEST = 1e-15, 1e15
 
 EXACT = {"-": np.negative, "conj": np.conj, "real": np.real, "imag": np.imag}
 SMOOTH = {"exp": np.exp, "sin": np.sin, "cos": np.cos, "tanh": np.tanh}
+STEPS = {"floor": np.floor, "ceil": np.ceil, "round": np.rint}
 WITH_A_CUT = {"sqrt": np.sqrt, "log": np.log, "log2": np.log2, "log10": np.log10}
 COMPARISONS = {
     "<": np.less,
@@ -91,12 +92,12 @@ class Floats:
         if name in SMOOTH:
             require(np.nan_to_num(np.abs(a), posinf=0) < (30 if name == "exp" or is_complex else 1e4))
             return self.noisy(SMOOTH[name](a))
-        if name in ("floor", "round"):
+        if name in STEPS:
             require(name == "round" or not is_complex)
             for part in (a.real, a.imag):
                 shifted = part - 0.5 * (name == "round")
-                require(_is_settled(shifted - np.rint(shifted[0])) & _is_settled(part - part[0] + 0.01))
-            return np.floor(a) if name == "floor" else np.rint(a)
+                require(_is_settled(shifted - np.rint(shifted[0])))
+            return STEPS[name](a)
         if is_complex:
             _require_off_the_cut(a)
         else:
@@ -113,6 +114,8 @@ class Floats:
         if name in ("+", "-"):
             return self.noisy(a + b if name == "+" else a - b, np.abs(a) + np.abs(b))
         if name == "*":
+            # A zero that the compiler knows of gives zero, even beside an infinity or a NaN.
+            require(((a != 0) & (b != 0)) | np.isfinite(a * b))
             return self.noisy(a * b)
         if name == "/":
             require(_is_clear(b))

@@ -28,7 +28,7 @@ from tests.support.operator_texts import Writer, Written
 from tests.support.operator_values import Floats, Residues, Unfit, require
 from tests.support.random_calls import SAMPLES
 from tests.support.random_formulas import LARGE, MEDIUM, SMALL
-from tests.support.thresholds import shrunken
+from tests.support.thresholds import OPERATOR_VALUES, draw_thresholds, shrunken
 from tests.support.toolchains import FOREIGN, toolchain_for
 from tpcc.backends.isa.targets import runs_here
 from tpcc.kernel.request import Request
@@ -62,7 +62,8 @@ def setting_for(seed):
     )
     if rng.random() < 0.35:
         return differential.Setting(dtype, options, effort=20)
-    return replace(setting, dtype=dtype, options=options)
+    thresholds = setting.thresholds | draw_thresholds(rng, OPERATOR_VALUES)
+    return replace(setting, dtype=dtype, options=options, thresholds=thresholds)
 
 
 @dataclass(frozen=True)

@@ -121,6 +121,13 @@ SMALL_VALUES = {
     "rules.tensors._LARGEST_GROUP _LONGEST_ACROSS": [(2, 200), (4, 24)],
     "rules.tensors._MOST_REORDERED": [1],
 }
+# Only operators reach these.
+OPERATOR_VALUES = {
+    "lower.fuse.maps._LONGEST_BODY": [40, 5000],
+    "lower.fuse.reductions._MOST_ROWS": [2, 3],
+    "lower.fuse.reductions._NARROW_LANES": [2, 3],
+    "rules.operators.symmetry._SHORTEST": [3],
+}
 _SMALL_PARTS = {"part_bytes": (32, 128, 512), "table_bytes": (16, 256), "prefetch_bytes": (0, 512)}
 
 
@@ -130,10 +137,10 @@ def constants(entry):
     return import_module(f"tpcc.{module}"), names.split()
 
 
-def draw_thresholds(rng):
+def draw_thresholds(rng, table=SMALL_VALUES):
     """Only some shrink, because one analysis that gives up can keep a formula from reaching the next."""
     fraction = rng.choice([0.25, 0.5, 0.9])
-    return {entry: rng.choice(values) for entry, values in SMALL_VALUES.items() if rng.random() < fraction}
+    return {entry: rng.choice(values) for entry, values in table.items() if rng.random() < fraction}
 
 
 def draw_lowering(rng):

@@ -138,6 +138,10 @@ def _on_boxes(name: str, operands: list[_Box], limits: np.finfo[Any]) -> Array:
     high = np.fmax.reduce(parts + radius, axis=0, initial=-np.inf)
     result = sets.between(*sets.in_range(low, high, limits), np.isnan(parts).any(axis=0))
     result[np.any(bend > 0.5, axis=0) | np.isinf(radius).any(axis=(0, 2))] = ANYTHING
+    if name == "mul":
+        # A product with a zero that the compiler knows of is zero, even if the other factor is not finite.
+        is_zero = reduce(np.logical_or, ((operand.corners == 0).all(axis=0) for operand in operands))
+        result["low"][is_zero] = result["high"][is_zero] = 0
     return sets.whole_numbers(result) if name in _STEPS else result
 
 
@@ -186,5 +190,7 @@ def _bend(name: str, operands: list[_Box], values: Array) -> Array:
     elif name == "pow":
         # A negative base gives NaN, except at the whole exponents, which may lie between the corners.
         has_whole = np.ceil(last.corners.min(axis=0)) <= last.corners.max(axis=0)
-        bend = np.where(np.signbit(first.corners) & has_whole & (last.width > 0), np.inf, 0)
+        hides_values = np.signbit(first.corners) & has_whole & (last.width > 0)
+        # x^(1/2) may become sqrt(x), which differs at −∞.
+        bend = np.where(hides_values | (np.isneginf(first.corners) & (last.corners == 0.5)), np.inf, 0)
     return np.broadcast_to(np.nan_to_num(bend, posinf=1), values.shape)
