@@ -81,6 +81,22 @@ def test_out_may_overlap_any_argument(mix, batch):
     assert_close(out, expected)
 
 
+@full
+def test_a_large_batch_compiles_the_batch_function():
+    kernel = tpcc.compile(MIX, dtype="float64")
+    a, b, g = complex_(12000, 6), real(6), real(12000, 1)
+    assert_close(kernel(a, b, g), mixed(a, b, g))
+    assert kernel._runner._batch_runner is not None
+
+
+def test_in_place_only_the_first_argument_is_y():
+    text = "kernel k(a[2], b[2]) = [b[1] + a[1] * a[0], b[0] + a[0]]"
+    kernel = tpcc.compile(text, target="scalar", in_place=True)
+    for name in "ab":
+        arrays = {"a": np.array([2.0, 3]), "b": np.array([10.0, 20])}
+        assert kernel(*arrays.values(), out=arrays[name]).tolist() == [26, 12]
+
+
 def test_several_last_axes_make_a_vector():
     kernel = tpcc.compile("kernel k(a[6], b[6]) = (F([2, 3]) * a) * b", target="scalar")
     a, b = complex_(4, 2, 3), complex_(2, 3)

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from tpcc.runtime.arrays import Array
 from tpcc.runtime.entries import BatchLayout, ffi
 
 # NAME_batch loops over one axis of a batch: the one with the shortest steps, if it is at least this long.
 _FEWEST_COLUMNS = 8
+_POINTER = ffi.typeof("char *")
 
 
 def has_fractional_stride(array: Array) -> bool:
@@ -24,14 +23,9 @@ def run_strided(strided: Any, sides: Sequence[Array], axis: int, params: Sequenc
     strides = [array.strides[axis] // array.itemsize for array in sides]
     *outer, innermost = _batch_loops(sides, axis)
     layout = BatchLayout.of(innermost.length, innermost.steps, strides)
-    firsts = [ffi.cast("char *", array.ctypes.data) for array in sides]
-    for counters in np.ndindex(*(loop.length for loop in outer)):
-        starts = []
-        for number, (first, array) in enumerate(zip(firsts, sides, strict=True)):
-            offset = sum(i * loop.steps[number] for i, loop in zip(counters, outer, strict=True))
-            starts.append(first + offset * array.itemsize)
-        y, x, *others = starts
-        strided(y, ffi.NULL, x, ffi.NULL, [*params, *others], work, *layout)
+    for starts in _addresses([array.ctypes.data for array in sides], sides, outer):
+        y, x, *others = [ffi.cast(_POINTER, start) for start in starts]
+        strided(y, ffi.NULL, x, ffi.NULL, [*params, *others] if others else params, work, *layout)
 
 
 class _BatchLoop(NamedTuple):
@@ -44,12 +38,26 @@ class _BatchLoop(NamedTuple):
         return self.steps == tuple(inner.length * step for step in inner.steps)
 
 
+def _addresses(firsts: list[int], sides: Sequence[Array], loops: Sequence[_BatchLoop]) -> Iterator[list[int]]:
+    """For each iteration of the loops, where it starts in y and in each argument."""
+    if not loops:
+        yield firsts
+        return
+    outermost, *inner = loops
+    moves = [step * array.itemsize for step, array in zip(outermost.steps, sides, strict=True)]
+    for i in range(outermost.length):
+        starts = [first + i * move for first, move in zip(firsts, moves, strict=True)]
+        yield from _addresses(starts, sides, inner)
+
+
 def _batch_loops(sides: Sequence[Array], axis: int) -> list[_BatchLoop]:
     """The axes other than `axis`, joined into few loops, the outermost first. NAME_batch runs the last."""
     y, *arguments = sides
-    others = (i for i in range(y.ndim) if i != axis and y.shape[i] > 1)
+    others = [i for i in range(y.ndim) if i != axis and y.shape[i] > 1]
+    if len(others) > 1:
+        others.sort(key=lambda i: sum(abs(argument.strides[i]) for argument in arguments))
     loops: list[_BatchLoop] = []
-    for i in sorted(others, key=lambda i: sum(abs(argument.strides[i]) for argument in arguments)):
+    for i in others:
         loop = _BatchLoop(y.shape[i], tuple(array.strides[i] // array.itemsize for array in sides))
         if loops and loop.continues(loops[0]):
             loops[0] = loops[0]._replace(length=loop.length * loops[0].length)

@@ -68,8 +68,10 @@ class BatchLayout(NamedTuple):
     @staticmethod
     def of(vectors: int, steps: Sequence[int], strides: Sequence[int]) -> BatchLayout:
         """From a step and a stride for y, and for each argument."""
-        others = (distance for pair in zip(steps[2:], strides[2:], strict=True) for distance in pair)
-        return BatchLayout(vectors, steps[0], steps[1], strides[0], strides[1], tuple(others))
+        others: tuple[int, ...] = ()
+        for number in range(2, len(steps)):
+            others += steps[number], strides[number]
+        return BatchLayout(vectors, steps[0], steps[1], strides[0], strides[1], others)
 
     @property
     def steps(self) -> tuple[int, ...]:

@@ -28,7 +28,7 @@ from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.shape_warnings import check_axes
 
 # A batch of fewer elements does not repay the compiling of NAME_batch, unless its vectors are columns.
-_FEWEST_BATCHED = 1 << 16
+FEWEST_BATCHED = 1 << 16
 # In scalars. Longer vectors in dense rows are not worth compiling NAME_batch for.
 _LONGEST_SHORT_VECTOR = 64
 # A y of at most this many bytes is left unaligned, since aligning it would take more time than it saves.
@@ -65,6 +65,11 @@ class Runner:
         is_direct = not (signature.x.is_split or must_reduce_x or signature.is_stream)
         self._direct_dtype = array_dtype(signature.x) if is_direct else None
         """The dtype of an x that can go to the C as it is. None if no x can."""
+        # In split planes and in pairs of samples, one item of the array is not one element.
+        self._has_separate_parts = any(
+            side.is_split or array_shape(side) != side.shape for side in signature.sides
+        )
+        self._is_short = max(side.scalars for side in signature.sides) <= _LONGEST_SHORT_VECTOR
 
     def run(self, x: Any, out: Any, params: Any, axis: Any = -1, state: Any = None) -> Array:
         """`state` is the work area of an open stream."""
@@ -209,30 +214,28 @@ class Runner:
 
     def _for_strides(self, arrays: Sequence[Array], axis: int) -> Runner | None:
         """The runner of NAME_batch, if that suits the arrays. Those are y and the arguments."""
-        y, x, *_ = arrays
-        sides = self._signature.sides
+        y, x = arrays[0], arrays[1]
         is_batch = x.ndim > 1 and x.size > 0
-        # In split planes and in pairs of integer samples, one item of the array is not one element.
-        has_separate_parts = any(side.is_split or array_shape(side) != side.shape for side in sides)
-        if not is_batch or has_separate_parts:
+        if not is_batch or self._has_separate_parts:
+            return None
+        has_several_vectors = x.size > x.shape[axis]
+        is_in_columns = axis < x.ndim - 1 and has_several_vectors
+        is_large = x.size >= FEWEST_BATCHED
+        is_wanted = is_in_columns or (is_large and (self._is_short or not self._are_plain_rows(arrays)))
+        # A kernel that was compiled with NAME_batch has no compiling to repay, so any batch takes it.
+        if not (is_wanted or self._signature.has_batch):
             return None
         if any(map(has_fractional_stride, arrays)) or not y.flags.aligned:
             return None
-        is_dense = all(array.flags.c_contiguous for array in arrays)
-        if self._signature.other_arguments:
-            # Their plain loop takes any steps, such as the 0 of a vector that the batch shares.
-            is_dense = all(array.strides[axis] == array.itemsize for array in arrays)
-        is_short = max(side.scalars for side in sides) <= _LONGEST_SHORT_VECTOR
-        batch_is_quicker = is_short or not is_dense
-        has_several_vectors = x.size > x.shape[axis]
-        is_in_columns = axis < x.ndim - 1 and has_several_vectors
-        is_wanted = is_in_columns or (x.size >= _FEWEST_BATCHED and batch_is_quicker)
-        if is_wanted and self._batch_runner is None and self._with_batch:
+        if self._batch_runner is None and self._with_batch:
             loaded = self._with_batch()
             if loaded:
                 self._batch_runner = Runner(loaded, self._prepared)
-        # A kernel that was compiled with NAME_batch has no compiling to repay, so any batch takes it.
-        return self._batch_runner if is_wanted or self._signature.has_batch else None
+        return self._batch_runner
+
+    def _are_plain_rows(self, arrays: Sequence[Array]) -> bool:
+        """Whether the loop that every entry has can take them without a copy."""
+        return all(array.flags.c_contiguous for array in arrays)
 
     def _run_strided(self, arrays: Sequence[Array], params: Any, axis: int) -> None:
         work = self._take_work()

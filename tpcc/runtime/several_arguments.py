@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,40 +12,60 @@ import numpy as np
 from tpcc.errors import Error
 from tpcc.kernel.signature import Operand
 from tpcc.runtime.arrays import Array, aligned_empty, array_dtype, array_shape, converted, empty_result
-from tpcc.runtime.entries import from_buffer
-from tpcc.runtime.runner import Runner, first_joined_axis
+from tpcc.runtime.entries import BatchLayout, from_buffer
+from tpcc.runtime.runner import FEWEST_BATCHED, Runner, first_joined_axis
 
 
 class SeveralArgumentsRunner(Runner):
     """Where a `Runner` takes x, this takes the tuple of the arguments."""
 
     def run(self, x: Any, out: Any, params: Any, axis: Any = -1, state: Any = None) -> Array:
-        # A small kernel takes less time than the general checks, so ready vectors skip them.
-        if axis != -1 or self._direct_dtype is None:
+        # A small kernel takes less time than the general checks, so ready arrays skip them.
+        batch = self._ready_batch(x) if axis == -1 else None
+        if batch is None:
             return self._run_batch(x, out, params, axis)
-        pointers = [*params]
-        for array, (dtype, shape) in zip(x, self._ready_forms, strict=False):
-            is_ready = type(array) is np.ndarray and array.dtype is dtype and array.shape == shape
-            if not (is_ready and array.flags.carray):
-                return self._run_batch(x, out, params, axis)
-            pointers.append(from_buffer(array))
-        if out is None:
-            y = aligned_empty(self._y_shape, self._dtype)
-        elif self._is_ready_out(out, x):
-            y = out
+        shape = batch + self._y_shape
+        if out is not None and not self._is_ready_out(out, shape, x):
+            return self._run_batch(x, out, params, axis)
+        y: Array = aligned_empty(shape, self._dtype) if out is None else out
+        y_start, x_start, *others = map(from_buffer, (y, *x))
+        pointers, work = [*params, *others], self._take_work()
+        if batch:
+            # An argument that is one vector serves the whole batch.
+            pairs = zip((y, *x), self._lengths, strict=True)
+            steps = [length if array.ndim > 1 else 0 for array, length in pairs]
+            layout = BatchLayout.of(prod(batch), steps, strides=[1] * len(steps))
+            self._strided(y_start, y_start, x_start, x_start, pointers, work, *layout)
         else:
-            return self._run_batch(x, out, params, axis)
-        y_start, x_start, work = from_buffer(y), pointers.pop(len(params)), self._take_work()
-        self._step(y_start, y_start, x_start, x_start, pointers, work)
+            self._step(y_start, y_start, x_start, x_start, pointers, work)
         self._idle_work.append(work)
         return y
 
     @cached_property
-    def _ready_forms(self) -> list[tuple[np.dtype[Any], tuple[int, ...]]]:
-        return [(array_dtype(argument), array_shape(argument)) for argument in self._signature.arguments]
+    def _lengths(self) -> list[int]:
+        return [side.elements for side in self._signature.sides]
 
-    def _is_ready_out(self, out: Any, arguments: Sequence[Array]) -> bool:
-        fits = type(out) is np.ndarray and out.dtype is self._dtype and out.shape == self._y_shape
+    @cached_property
+    def _ready_forms(self) -> list[tuple[np.dtype[Any] | None, tuple[int, ...]]]:
+        """For each argument, the dtype and the shape of a vector that the C can take as it is."""
+        is_direct = self._direct_dtype is not None
+        return [(array_dtype(a) if is_direct else None, array_shape(a)) for a in self._signature.arguments]
+
+    def _ready_batch(self, arguments: Sequence[Any]) -> tuple[int, ...] | None:
+        """The shape of the batch, if each argument is ready for the C, as one vector or as all the rows."""
+        batch: tuple[int, ...] = ()
+        for array, (dtype, shape) in zip(arguments, self._ready_forms, strict=False):
+            if not (type(array) is np.ndarray and array.dtype is dtype and array.flags.carray):
+                return None
+            if array.shape != shape:
+                batch = batch or array.shape[:-1]
+                # A large batch may repay the compiling of NAME_batch.
+                if array.shape != batch + shape or not 0 < array.size < FEWEST_BATCHED:
+                    return None
+        return batch
+
+    def _is_ready_out(self, out: Any, shape: tuple[int, ...], arguments: Sequence[Array]) -> bool:
+        fits = type(out) is np.ndarray and out.dtype is self._dtype and out.shape == shape
         return fits and out.flags.carray and not any(np.may_share_memory(out, each) for each in arguments)
 
     def _run_batch(self, given: Sequence[Any], out: Any, params: Any, axis: Any) -> Array:
@@ -92,6 +113,9 @@ class SeveralArgumentsRunner(Runner):
             listed = ", ".join(f"{batch} of {argument.label}" for argument, batch in pairs)
             hint = "an argument needs a vector for each result, or one vector for all"
             raise Error(f"the batch shapes do not broadcast: {listed}", hint=hint) from None
+
+    def _are_plain_rows(self, arrays: Sequence[Array]) -> bool:
+        return all(array.strides[-1] == array.itemsize for array in arrays)
 
     def _fill(
         self, y: Array, axis: int, arrays: Sequence[Array], batch: tuple[int, ...], params: Any
