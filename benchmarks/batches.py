@@ -47,7 +47,7 @@ __attribute__((visibility("default"))) void repeat(void *function, void *y, void
                                                    const ptrdiff_t *d, size_t calls)
 {
     while (calls--)
-        ((tpcc_runtime_strided)function)(y, 0, x, 0, 0, work, count, d[0], d[1], d[2], d[3]);
+        ((tpcc_runtime_strided)function)(y, 0, x, 0, 0, work, count, d[0], d[1], d[2], d[3], 0);
 }
 """
 
