@@ -145,6 +145,8 @@ CALLS = [
     ("param h[8]; kernel k(x[8]) = log(h) * x + abs(apply(F(8), h))", "float32", {}),
     ("f(z[8]) = cos(z); kernel k = stream(f, 2, 3)", "float64", {}),
     ("kernel k(a[8], b[8]) = F(8) * (a * b) + sum(a)", "mod:257", {}),
+    ("param h[400]; f(z[2]) = cos(z); kernel k = stream(Conv(h, 2) * f, 2, 2)", "float32", {}),
+    ("f(z[8]) = z * (J(8) * z); kernel k = stream(f, 2, 3)", "mod:2^61-1", {}),
     ("kernel k(x[8]) = 40 * log(x)", "float32", {"x_type": "int16", "y_type": "int8"}),
     ("kernel k(x[8]) = x / max(abs(x))", "float32", {"x_type": "bfloat16", "y_type": "bfloat16"}),
     ("kernel k(x[8]) = F(8) * x^2", "float64", {"x_type": "float16", "y_type": "float16"}),

@@ -20,7 +20,9 @@ def test_the_generator_uses_every_form():
     setting = Setting("float32", Options("scalar"))
     text = "\n".join(random_operators.random_case(seed, setting).text for seed in range(300))
     names = "abs sqrt exp log log2 log10 sin cos tanh atan2 floor round min max conj real imag angle where"
-    names += " sum argmax as_complex as_pairs Diag Conv Circulant Toeplitz vstack hstack stream F IF RDFT IRDFT"
+    names += (
+        " sum argmax as_complex as_pairs Diag Conv Circulant Toeplitz vstack hstack stream F IF RDFT IRDFT"
+    )
     assert set(names.split()) <= set(re.findall(r"(\w+)\(", text))
     for form in ("<", "<=", ">", ">=", "==", "!=", "^", "/", "⊕", "⊗", "for n in", "complex", "real"):
         assert f" {form} " in text

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -11,7 +12,7 @@ from tpcc.formula.interpreter import field_for
 from tpcc.formula.operators import Operator
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.short_floats import rounded, widened
-from tpcc.kernel.signature import Signature
+from tpcc.kernel.signature import Operand, Signature
 from tpcc.operators.meaning import OperatorInterpreter
 from tpcc.operators.tolerance import sets
 from tpcc.operators.tolerance.graph import allowed_results, as_parts
@@ -35,12 +36,12 @@ class _Trial(NamedTuple):
     arguments: list[Array]
     params: Mapping[str, Array]
     exact: Array
-    """The axes are the call, the element of y, and its part. Residues have no third axis."""
-    allowed: Array | None = None
-    """Sets, of the same shape."""
-    is_decided: Array | None = None
-    counts: Array | None = None
+    """The axes are the call, the element of y, and its part."""
+    counts: Array
     """Which calls count toward the part of y that is decided."""
+    allowed: Array = sets.NOTHING
+    """Sets, in the shape of `exact`. Residues need none."""
+    is_decided: Array = np.array(True)
 
 
 class OperatorReference:
@@ -49,62 +50,67 @@ class OperatorReference:
     def __init__(self, definition: KernelDefinition, signature: Signature, seed: int = 0) -> None:
         self._operator, self._signature = cast("Operator", definition.formula), signature
         self._dtype, self._windows = definition.dtype, WindowedMatrix(definition)
+        self._vectors = max(1, _ELEMENTS_TO_TRY // max(self._operator.shape))
         generator = np.random.default_rng(seed)
-        count = min(_MOST_VECTORS, max(_FEWEST_VECTORS, _ELEMENTS_TO_TRY // max(self._operator.shape)))
-        # In the second trial the real params are positive, as weights and floors often must be.
         with np.errstate(all="ignore"):
-            self._trials = [self._trial(generator, count, number) for number in (0, 1)]
+            self._trials = [self._trial(generator, number) for number in (0, 1)]
 
-    def _trial(self, generator: np.random.Generator, count: int, number: int) -> _Trial:
+    def _trial(self, generator: np.random.Generator, number: int) -> _Trial:
         signature, modulus = self._signature, self._dtype.modulus
+        # In the second trial the real params are positive, as weights and floors often must be.
         params = {param.name: param_values(param, generator, number == 1) for param in signature.params}
-        arguments = [
-            self._values(index, generator, count, number) for index in range(len(signature.arguments))
-        ]
-        calls = len(arguments[0])
+        arguments = [self._values(operand, generator, number) for operand in signature.arguments]
         numbers = [as_numbers(*each) for each in zip(arguments, signature.arguments, strict=True)]
-        windows = [self._windows.windows(each)[:calls] for each in numbers]
+        windows = [self._windows.windows(each)[: len(each)] for each in numbers]
+        # Calls that see only zeros share one evaluation. Nothing rounds in them, so they do not count.
+        counts = np.asarray(np.any([each.any(axis=1) for each in windows], axis=0))
+        sharing = np.where(counts, np.arange(len(counts)), np.argmin(counts))
+        evaluated, result_of_call = np.unique(sharing, return_inverse=True)
+        # A vector of the graph takes some hundred bytes for each element, so long ones go a few at a time.
+        groups = np.split(evaluated, range(self._vectors, len(evaluated), self._vectors))
+
+        def in_groups(evaluate: Callable[[list[Array]], Array]) -> Array:
+            return np.concatenate([evaluate([each[group] for each in windows]) for group in groups])
+
         interpreter = OperatorInterpreter(field_for(modulus, extended=True), params)
-        exact = self._windows.overlap_add(interpreter.apply(self._operator, windows), calls)
+        results = in_groups(lambda x: as_parts(interpreter.apply(self._operator, x)))
+        exact = self._each_y(results, result_of_call, 0, partial(np.sum, axis=0))
         if modulus:
-            return _Trial(arguments, params, exact % modulus)
-        allowed = self._allowed(windows, params)
-        is_decided = _is_decided(allowed, self._dtype.arithmetic.epsilon)
-        stored = self._as_stored(allowed)
+            return _Trial(arguments, params, exact % modulus, counts)
+        limits = np.finfo(self._dtype.scalar.numpy_name)
+        results = in_groups(lambda x: allowed_results(self._operator, x, params, limits))
+        allowed = self._each_y(results, result_of_call, sets.ZERO, partial(total, limits=limits))
+        is_decided, stored = _is_decided(allowed, float(limits.eps)), self._as_stored(allowed)
         if signature.y.samples:
             is_decided |= stored["low"] == stored["high"]
-        # Nothing rounds where all is 0, so those calls are checked, but do not count.
-        counts = np.any([each.any(axis=1) for each in windows], axis=0)
-        return _Trial(arguments, params, as_parts(exact), stored, is_decided, counts)
+        return _Trial(arguments, params, exact, counts, stored, is_decided)
 
-    def _values(self, index: int, generator: np.random.Generator, count: int, trial: int) -> Array:
+    def _values(self, operand: Operand, generator: np.random.Generator, trial: int) -> Array:
         """The vectors of one argument. The second trial goes on with the kinds that the first has left."""
-        operand = self._signature.arguments[index]
+        count = min(_MOST_VECTORS, max(_FEWEST_VECTORS, self._vectors))
         if not self._signature.is_stream:
             return argument_values(operand, generator, count, trial * count, is_stream=False)
         # The blocks keep their kind until they have filled a window and the carry.
         rounds = self._windows.lasts + 1
         kinds = max(1, min(count, 4 * count // rounds))
-        blocks = [
-            argument_values(operand, generator, kinds, trial * kinds, is_stream=True) for _ in range(rounds)
-        ]
-        return np.stack(blocks, axis=1).reshape(-1, blocks[0].shape[-1])
+        draw = partial(argument_values, operand, generator, kinds, trial * kinds, is_stream=True)
+        blocks = np.stack([draw() for _ in range(rounds)], axis=1).reshape(kinds * rounds, -1)
+        # A long carry needs many calls. Most of them get zeros, which cost no evaluation.
+        blocks[4 * count + self._windows.looks_back :] = 0
+        return blocks
 
-    def _allowed(self, windows: Sequence[Array], params: Mapping[str, Array]) -> Array:
-        limits = np.finfo(self._dtype.scalar.numpy_name)
-        # Each vector of the graph takes about 200 bytes for an element, so long ones go a few at a time.
-        calls, at_once = len(windows[0]), max(1, _ELEMENTS_TO_TRY // max(self._operator.shape))
-        groups = ([each[start : start + at_once] for each in windows] for start in range(0, calls, at_once))
-        allowed = np.concatenate([allowed_results(self._operator, group, params, limits) for group in groups])
-        gives = self._signature.y.elements
-        if gives == self._operator.rows:
-            return allowed
-        # A stream adds to each y what is left of the results of the calls before.
-        terms = np.full((-(-self._operator.rows // gives), calls, gives, allowed.shape[-1]), sets.ZERO)
-        for age, term in enumerate(terms):
-            carried = allowed[: calls - age, age * gives : (age + 1) * gives]
-            term[age:, : carried.shape[1]] = carried
-        return total(terms, limits)
+    def _each_y(
+        self, results: Array, result_of_call: Array, zero: Array | int, add: Callable[[Array], Array]
+    ) -> Array:
+        """A stream adds to each y what is left of the results of the calls before."""
+        gives, (count, rows, parts) = self._signature.y.elements, results.shape
+        ages = np.arange(-(-rows // gives))
+        # The extra result, all zeros, stands for the calls before the first.
+        padded = np.full((count + 1, len(ages) * gives, parts), zero, results.dtype)
+        padded[:count, :rows] = results
+        blocks = padded.reshape(count + 1, len(ages), gives, parts)
+        sources = np.concatenate([result_of_call, np.full(len(ages), count)])
+        return np.stack([add(blocks[sources[call - ages], ages]) for call in range(len(result_of_call))])
 
     def _as_stored(self, allowed: Array) -> Array:
         """Rounding to y's samples keeps the order of numbers, so it takes a set's ends to the new ends."""
@@ -137,7 +143,7 @@ class OperatorReference:
     def _exact_verdict(self, results: list[list[Array]]) -> Verdict:
         wrong = size = 0
         for trial, ys in zip(self._trials, results, strict=True):
-            wrong += max(int(np.count_nonzero(y != trial.exact.astype(y.dtype))) for y in ys)
+            wrong += max(int(np.count_nonzero(y != trial.exact[..., 0].astype(y.dtype))) for y in ys)
             size += trial.exact.size
         return Verdict(not wrong, f"{wrong} of {size} values differ" if wrong else "exact")
 
@@ -146,7 +152,6 @@ class OperatorReference:
         errors: list[float] = []
         decided = size = 0
         for trial, ys in zip(self._trials, results, strict=True):
-            assert trial.allowed is not None and trial.is_decided is not None
             found = as_parts(as_numbers(np.stack(ys), self._signature.y))
             is_wrong = ~sets.holds(trial.allowed, found, slack=tiny)
             if is_wrong.any():
