@@ -82,7 +82,7 @@ def test_a_reduction_becomes_a_few_folds(function, n):
 def test_a_reduction_starts_in_the_pass_that_makes_its_elements():
     program = lowered("kernel f(x[4096]) = max(abs(WHT(4096) * x))", "float32", "avx2")
     last_layer = [pass_ for pass_ in program.passes if pass_.blocks][-1]
-    assert len(last_layer.stores) == 1 and evaluations(program, "max") == 4095
+    assert len(last_layer.stores) == 1 and evaluations(program, "max_size") == 4095
 
 
 def test_a_symmetric_spectrum_is_computed_by_halves():

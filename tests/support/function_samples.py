@@ -8,12 +8,13 @@ MEANINGS = {
     **{name: getattr(np, name) for name in ("sin", "cos", "tanh", "sinh", "cosh")},
     **{"div": np.divide, "round": np.rint, "atan2": np.arctan2, "pow": np.power},
     **{"max": np.maximum, "min": np.minimum, "at_least": np.maximum, "at_most": np.minimum},
+    "max_size": np.maximum,
     "if_less": lambda a, b, c, d: np.where(a < b, c, d),
     "if_at_most": lambda a, b, c, d: np.where(a <= b, c, d),
     "if_equal": lambda a, b, c, d: np.where(a == b, c, d),
 }
 EXACT = {"abs", "floor", "round", "copysign", "max", "min", "at_least", "at_most"}
-EXACT |= {"if_less", "if_at_most", "if_equal"}
+EXACT |= {"max_size", "if_less", "if_at_most", "if_equal"}
 # NumPy's sign of max(0, -0) depends on the machine.
 _EITHER_ZERO = ("max", "min", "at_least", "at_most")
 # Among the floats and the doubles, these lie nearest to a multiple of π/2.
@@ -96,6 +97,8 @@ def errors_in_ulp(name, operands, results, flushes=False):
     errors[np.isnan(results) & np.isnan(true)] = 0
     if name in ("at_least", "at_most"):
         errors[np.isnan(operands[1])] = 0
+    if name == "max_size":
+        errors[np.signbit(operands[0]) | np.signbit(operands[1])] = 0  # It takes only results of abs.
     if name == "copysign":
         errors[np.isnan(operands[1]) & (abs(results) == abs(rounded))] = 0
     if flushes:

@@ -61,6 +61,11 @@ def maximum(a: Real, b: Real) -> Real:
     return where(b.equals(b), at_least(a, b), b)
 
 
+@primitive_if_any("max_size")
+def max_size(a: Real, b: Real) -> Real:
+    return maximum(a, b)
+
+
 @primitive_if_any("min")
 def minimum(a: Real, b: Real) -> Real:
     return where(b.equals(b), at_most(a, b), b)

@@ -16,6 +16,7 @@ _ALGORITHMS: dict[str, Algorithm] = {
     "round": basic.nearest,
     "copysign": basic.copysign,
     "max": basic.maximum,
+    "max_size": basic.max_size,
     "min": basic.minimum,
     "at_least": basic.at_least,
     "at_most": basic.at_most,

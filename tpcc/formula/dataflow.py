@@ -60,7 +60,7 @@ class Elementwise(Formula):
 @immutable
 class Reduce(Formula):
     function: str
-    """One of sum, max, min and argmax."""
+    """One of sum, max, min and argmax, or max_size, which is a quicker max for results of abs."""
     length: int
     parts: int = 1
     """With 2, it reduces the real parts and the imaginary parts, each by themselves."""

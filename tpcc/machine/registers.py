@@ -14,11 +14,13 @@ FUNCTION_OPERANDS = {
     **dict.fromkeys(("sqrt", "abs", "floor", "round", "exp", "log", "log2", "log10", "log1p"), 1),
     **dict.fromkeys(("sin", "cos", "tanh", "sinh", "cosh"), 1),
     **dict.fromkeys(("div", "copysign", "max", "min", "at_least", "at_most", "atan2", "hypot", "pow"), 2),
+    "max_size": 2,
     **dict.fromkeys(("if_less", "if_at_most", "if_equal"), 4),
 }
 """The functions that every floating-point register has, beside its `operations`. Most are as in NumPy.
 
     at_least, at_most               max and min, for a b that is not NaN
+    max_size                        max of two results of abs, whose sign bits are clear
     if_less, if_at_most, if_equal   c where a < b, a ≤ b or a = b, and else d
 """
 

@@ -67,6 +67,9 @@ def _reals(c: _Spelling, features: tuple[str, ...]) -> dict[str, str]:
     if "sse2" not in features:
         rounding = "roundscale" if c.width == 512 else "round"
         operations |= {name: c.on_reals(rounding, f"{{0}}, {mode}") for name, mode in _ROUNDINGS.items()}
+    if "avx512f" in features or ("avx2" in features and c.scalar == FLOAT):
+        # With no sign, the bits are in the order of the numbers, and those of a NaN come last.
+        operations["max_size"] = c.from_bits(c.on_bits("max", f"{c.to_bits('{0}')}, {c.to_bits('{1}')}"))
     if "avx512f" in features:
         operations |= {
             "scale": c.on_reals("scalef"),

@@ -65,10 +65,23 @@ def find_chains(program: Program) -> list[BufferChain]:
             ends = [chains[buffer].last for buffer in pass_.inputs if buffer.argument]
             x_needed_until = max(x_needed_until, *ends)
 
+    def writes_past(old: Buffer, y: Buffer, place: int) -> bool:
+        """Whether that pass stores only past the part of y that `old` would take, such as a row's scale.
+
+        Earlier buffers may join the chain too, and may be longer. So the pass must come after they are dead.
+        """
+        pass_ = passes[place]
+        if not (y.is_y and y.is_plain and pass_.maps) or pass_.shared or place <= writers[old][-1]:
+            return False
+        stores = (position for buffer, position in pass_.stored if buffer is y)
+        return all(position.bounds(pass_.extents)[0] >= layouts[old].size_of(old) for position in stores)
+
     def may_join(old: Buffer, new: Buffer, place: int) -> bool:
         """Whether `old`, which the pass at `place` reads, may share memory with `new`, which it writes."""
-        # The pass must be the last to read `old`, and the first to write `new`.
-        if not (writers[old] and readers[old][-1] == writers[new][0] == place):
+        # The pass must be the last to read `old`, and the first to write that much of `new`.
+        if not (writers[old] and readers[old][-1] == place):
+            return False
+        if not all(writes_past(old, new, writer) for writer in writers[new] if writer < place):
             return False
         # In a loop, any other reader of `old` or writer of `new` would run both before and after this pass.
         is_alone = readers[old] == writers[new]
@@ -84,14 +97,15 @@ def find_chains(program: Program) -> list[BufferChain]:
         return new.is_plain and old.private_to == new.private_to and chains[old].size <= chains[new].size
 
     for place, pass_ in reversed(list(enumerate(passes))):
-        if len(pass_.outputs) > 1:
+        if len(pass_.outputs) > 1 and not pass_.maps:
             continue
-        (new,) = pass_.outputs
+        # A pass with maps may also store something small, such as the first fold of a reduction.
+        new = max(pass_.outputs, key=lambda buffer: buffer.size)
         chain = chains[new]
         for old in pass_.inputs:
             if not may_join(old, new, place):
                 continue
-            overlap = _overlap(pass_, old, program.segments[pass_], layouts)
+            overlap = _overlap(pass_, old, new, program.segments[pass_], layouts)
             # `plane` is the distance from a real part to its imaginary part. If that differs, the same
             # element has different addresses in the two buffers.
             planes_differ = layouts[old].plane != layouts[new].plane
@@ -145,7 +159,7 @@ def _lifetime(
 
 
 def _overlap(
-    pass_: Pass, read: Buffer, segments: Segments, layouts: Mapping[Buffer, Layout]
+    pass_: Pass, read: Buffer, written: Buffer, segments: Segments, layouts: Mapping[Buffer, Layout]
 ) -> Literal["same", "more"] | None:
     """How the addresses that an iteration writes compare with those that it reads: the same, or more.
 
@@ -153,7 +167,6 @@ def _overlap(
     """
     if not may_overwrite(pass_, segments):
         return None
-    (written,) = pass_.outputs
     read_at = _addresses(pass_, read, segments, layouts[read])
     written_at = _addresses(pass_, written, segments, layouts[written])
     if read_at is None or written_at is None or read_at.keys() != written_at.keys():

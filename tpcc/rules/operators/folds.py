@@ -12,7 +12,7 @@ from tpcc.rules.operators.scalar_code import Code, Value
 
 @lru_cache(maxsize=256)
 def fold_function(function: str, inputs: int, offsets: tuple[int, ...] = ()) -> ScalarFunction:
-    """For sum, max and min it takes an element from each row, and gives one.
+    """It takes an element from each row, and gives one.
 
     For argmax it gives the greatest element and then its index, counted from that of the column's first
     element. `offsets` has that index for each row. After the first fold, each element comes with an index

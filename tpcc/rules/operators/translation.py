@@ -103,9 +103,11 @@ class _Translator:
                 return Location(self._scalars(operand, parts=2), parts=1)
             case MatrixProduct(operand, matrix):
                 return self._product(map_vectors(matrix, self._local), operand, vector)
-            case Reduction(operand, function):
+            case Reduction(operand):
                 location, target = self._location(operand), self._new(vector)
-                formula = Reduce(function, len(operand), location.parts, place=vector.place)
+                formula = Reduce(
+                    _reduction_function(vector), len(operand), location.parts, place=vector.place
+                )
                 self._assign(formula, location.real_parts, _first_scalar(target), phase)
                 return target
             case Concatenation():
@@ -200,6 +202,13 @@ class _Translator:
 def _first_scalar(location: Location) -> Slice:
     """A vector with no gaps, as real scalars."""
     return location.real_parts._replace(stride=1)
+
+
+def _reduction_function(reduction: Reduction) -> str:
+    match reduction:
+        case Reduction(Map("abs", (signed,)), "max") if not is_complex(signed):
+            return "max_size"
+    return reduction.function
 
 
 def _as_diagonal(product: Map) -> tuple[nodes.Formula, Vector] | None:
