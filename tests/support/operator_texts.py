@@ -328,6 +328,8 @@ class Writer:
 
     def scaled(self, a, depth):
         number, f = self._number(), self._inner(a, depth)
+        # The numbers before an operator become one, and with a zero among them it is real.
+        require(number.value[0].any() or not f.is_complex)
         text = self.rng.choice(["({} * {})", "({1} * {0})"]).format(number.text, f.text)
         return text, self.steps.pair("*", number.value, f.value)
 
