@@ -88,5 +88,6 @@ def test_a_reduction_starts_in_the_pass_that_makes_its_elements():
 def test_a_symmetric_spectrum_is_computed_by_halves():
     text = "kernel f({0} a[64], {0} b[64]) = real(IF(64) * tanh((F(64) * a) * conj(F(64) * b)))"
     real, whole = (lowered(text.format(kind)) for kind in ("real", "complex"))
-    assert evaluations(real, "tanh") * 64 == evaluations(whole, "tanh") * 33 > 0
+    # Each complex tanh takes one real sinh.
+    assert evaluations(real, "sinh") * 64 == evaluations(whole, "sinh") * 33 > 0
     assert not any(isinstance(term, DFT) and term.n == 64 for term in walk(real.formula))

@@ -12,7 +12,7 @@ from tpcc.formula.vectors import Constants, Vector
 from tpcc.kernel.dtypes import DType
 from tpcc.operators.functions import FUNCTIONS
 from tpcc.operators.kinds import is_complex
-from tpcc.rules.operators.complex_functions import of_complex
+from tpcc.rules.operators.complex_functions import before_cuts, of_complex
 from tpcc.rules.operators.real_functions import of_reals
 from tpcc.rules.operators.scalar_code import Code, Number, Value
 
@@ -46,8 +46,11 @@ class GroupCode:
 
     def elementwise(self, group: Sequence[Map], result: Vector) -> tuple[Elementwise, tuple[Slice, ...]]:
         """The formula that gives `result`, and its sources. With no maps, it copies `result`."""
+        with_zero_parts = before_cuts(group)
         for each in group:
             operands = [self._number(operand) for operand in each.operands]
+            if each in with_zero_parts:
+                operands = [Number(*operand.parts) for operand in operands]
             if any(parts_of(operand, self.dtype) == 2 for operand in each.operands):
                 self.numbers[each] = of_complex(each.function, operands)
             else:

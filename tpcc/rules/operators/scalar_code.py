@@ -44,6 +44,9 @@ class Value:
     def __neg__(self) -> Value:
         return self.negated or self.code.apply("neg", self)
 
+    def __abs__(self) -> Value:
+        return self if self.operation.name == "abs" else self.code.apply("abs", self)
+
     def __add__(self, given: Given) -> Value:
         other = self.code.value(given)
         if other.negated:

@@ -1,0 +1,118 @@
+"""exp, sin, cos and tanh of z = x + iy, from the real functions of x and of y.
+
+The selections give the results of C and NumPy where a part is 0, infinite or NaN.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from tpcc.rules.operators.complex_arithmetic import scaled
+from tpcc.rules.operators.conditions import Condition, equal, greater, is_finite, is_infinite
+from tpcc.rules.operators.scalar_code import Number, Value
+
+# For each width: exp is finite up to this whole number.
+_LIMIT = {32: 88, 64: 709}
+# For each width: so far below the limit that cosh(limit − shift) is a plain exponential. Among such whole
+# numbers, this one has an exp that loses little when it is rounded.
+_SHIFT = {32: 78, 64: 688}
+
+
+class _Polar(NamedTuple):
+    """exp(growth)·(cos + i·sin)."""
+
+    growth: Value
+    cos: Value
+    sin: Value
+
+
+def _polar(growth: Value, angle: Value) -> _Polar:
+    """exp(growth) may overflow where its product with a cosine does not. Then a factor of it moves there."""
+    code = growth.code
+    is_large, shift = greater(growth, _LIMIT[code.bits]), _SHIFT[code.bits]
+    factor = is_large.select(math.exp(shift), 1)
+    # An infinite result keeps one infinite part, even if it has no direction.
+    cos = (is_infinite(growth) & ~is_finite(angle)).select(1, code.apply("cos", angle))
+    return _Polar(growth - is_large.select(shift, 0), cos * factor, code.apply("sin", angle) * factor)
+
+
+def exp(z: Number) -> Number:
+    apply = z.re.code.apply
+    x, y = z
+    if y is None:
+        return Number(apply("exp", x))
+    if _is_zero_or_nan(x):
+        # As in exp(1j * phase), which needs no real exp.
+        return scaled(Number(apply("cos", y), apply("sin", y)), x + 1)
+    # A result of 0 needs no direction.
+    y = _zero_unless_finite(y, equal(x, -math.inf))
+    polar = _polar(x, y)
+    size = apply("exp", polar.growth)
+    return Number(size * polar.cos, equal(y, 0).select(y, size * polar.sin))
+
+
+def _zero_unless_finite(angle: Value, where: Condition) -> Value:
+    return (where & ~is_finite(angle)).select(angle.code.apply("copysign", 0, angle), angle)
+
+
+def _is_zero_or_nan(value: Value) -> bool:
+    """Whether its form shows that, as for 0·a + 0·b."""
+    found: list[bool] = []
+    for name, operands, number in value.code.operations[: value.number + 1]:
+        zeros = [found[operand] for operand in operands]
+        match name:
+            case "mul" | "neg":
+                found.append(any(zeros))
+            case "add" | "sub":
+                found.append(all(zeros))
+            case "div":
+                found.append(zeros[0])
+            case _:
+                found.append(name == "number" and number == 0)
+    return found[-1]
+
+
+def sin(z: Number) -> Number:
+    """sin(x)·cosh(y) + i·cos(x)·sinh(y)."""
+    polar, cosh, sinh = _factors(z)
+    return Number(_product_or_zero(polar.sin, cosh), _product_or_zero(polar.cos, sinh))
+
+
+def cos(z: Number) -> Number:
+    """cos(x)·cosh(y) − i·sin(x)·sinh(y)."""
+    polar, cosh, sinh = _factors(z)
+    return Number(polar.cos * cosh, -_product_or_zero(polar.sin, sinh))
+
+
+def _factors(z: Number) -> tuple[_Polar, Value, Value]:
+    """The cosine and the sine of x, and then cosh(y) and sinh(y)."""
+    apply = z.re.code.apply
+    x, y = z.parts
+    polar = _polar(abs(y), x)
+    return polar, apply("cosh", polar.growth), apply("sinh", apply("copysign", polar.growth, y))
+
+
+def _product_or_zero(a: Value, b: Value) -> Value:
+    """a·b, where a zero wins over an infinity or a NaN."""
+    apply = a.code.apply
+    zero = apply("copysign", 0, a) * apply("copysign", 0, b)
+    return (equal(a, 0) | equal(b, 0)).select(zero, a * b)
+
+
+def tanh(z: Number) -> Number:
+    """(sinh(x)·cosh(x) + i·sin(y)·cos(y)) / (sinh²(x) + cos²(y)). Nothing cancels, even at a pole."""
+    code = z.re.code
+    x, y = z.parts
+    # The result for an infinite x is ±1 in any direction.
+    y = _zero_unless_finite(y, is_infinite(x))
+    # Beyond this, the square would overflow. The result is then ±1, but for a tiny imaginary part.
+    limit = _LIMIT[code.bits] / 2
+    is_far = greater(abs(x), limit)
+    sinh = code.apply("sinh", is_far.select(code.apply("copysign", limit, x), x))
+    sin, cos = code.apply("sin", y), code.apply("cos", y)
+    # Made from sinh, it shares that one's error, which then cancels in the quotient.
+    cosh = code.apply("sqrt", sinh * sinh + 1)
+    divisor = sinh * sinh + cos * cos
+    re, im = sinh * cosh / divisor, sin * cos / divisor
+    return Number(equal(x, 0).select(x, re), equal(y, 0).select(y, im * is_far.select(0, 1)))

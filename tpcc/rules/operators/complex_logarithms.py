@@ -1,0 +1,71 @@
+"""The root, the logarithms and the angle of z = x + iy. Each has a cut along the negative real axis.
+
+On the cut, the sign of the zero y tells the side.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from tpcc.rules.operators.conditions import equal, greater, is_infinite, less
+from tpcc.rules.operators.scalar_code import Number, Value
+
+# For each width: a number beyond 2^±limit is divided by 2^±step, which brings its square into range.
+_LIMIT_AND_STEP = {32: (50, 88), 64: (400, 716)}
+
+_OF_CONSTANTS: dict[str, Callable[[float], float]] = {"log": math.log, "log2": math.log2, "log10": math.log10}
+
+
+class _Scaled:
+    """z divided by a power of two, its unit. For an ordinary z the unit is 1."""
+
+    def __init__(self, z: Number) -> None:
+        across, up = map(abs, z.parts)
+        limit, self._step = _LIMIT_AND_STEP[z.re.code.bits]
+        self._is_huge, self._is_tiny = greater(across + up, 2.0**limit), less(across + up, 2.0**-limit)
+        factor = self.of_unit(lambda unit: 1 / unit)
+        self.across, self.up = across * factor, up * factor
+        squares = self.across * self.across + self.up * self.up
+        # An infinity wins even over a NaN.
+        self.squared_modulus = (is_infinite(across) | is_infinite(up)).select(math.inf, squares)
+
+    def of_unit(self, function: Callable[[float], float]) -> Value:
+        if_huge, if_tiny, otherwise = (function(2.0**k) for k in (self._step, -self._step, 0))
+        return self._is_huge.select(if_huge, self._is_tiny.select(if_tiny, otherwise))
+
+
+def angle(z: Number) -> Value:
+    x, y = z.parts
+    return x.code.apply("atan2", y, x)
+
+
+def sqrt(z: Number) -> Number:
+    """The root's larger part is √((|z| + |x|)/2), and the product of its parts is y/2."""
+    apply = z.re.code.apply
+    (x, y), scaled = z.parts, _Scaled(z)
+    modulus = apply("sqrt", scaled.squared_modulus)
+    larger = apply("sqrt", (modulus + scaled.across) * 0.5) * scaled.of_unit(math.sqrt)
+    smaller = equal(larger, 0).select(0, abs(y) / (larger + larger))
+    larger, smaller = (is_infinite(y).select(math.inf, part) for part in (larger, smaller))
+    is_left = less(x, 0)
+    return Number(is_left.select(smaller, larger), apply("copysign", is_left.select(larger, smaller), y))
+
+
+def logarithm(name: str, z: Number) -> Number:
+    """log(|z|²)/2 + i·angle(z). `name` is log, log2 or log10."""
+    of_constant, scaled = _OF_CONSTANTS[name], _Scaled(z)
+    log_of_e = of_constant(math.e)
+    twice = z.re.code.apply(name, scaled.squared_modulus) + _lost_near_1(scaled) * log_of_e
+    return Number(twice * 0.5 + scaled.of_unit(of_constant), angle(z) * log_of_e)
+
+
+def _lost_near_1(scaled: _Scaled) -> Value:
+    """What the rounding of |z|² takes from its natural logarithm. Near z = 1, that may be all of it."""
+    rounded = scaled.squared_modulus
+    larger, smaller = (rounded.code.apply(name, scaled.across, scaled.up) for name in ("at_least", "at_most"))
+    # |z|² − 1 = 2d + d² + smaller². The largest terms cancel first, which is exact or nearly so.
+    d = larger - 1
+    lost = (d + d - (rounded - 1)) + d * d + smaller * smaller
+    is_near = greater(rounded, 0.5) & less(rounded, 2)
+    return is_near.select(lost / rounded, 0)
