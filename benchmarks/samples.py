@@ -1,4 +1,4 @@
-"""Kernels on samples of other types, against the same on float32. A ratio is the first time over the second."""
+"""Kernels on other sample types, against the same on float32. A ratio is the first time over the second."""
 
 import numpy as np
 
