@@ -91,3 +91,19 @@ def test_a_symmetric_spectrum_is_computed_by_halves():
     # Each complex tanh takes one real sinh.
     assert evaluations(real, "sinh") * 64 == evaluations(whole, "sinh") * 33 > 0
     assert not any(isinstance(term, DFT) and term.n == 64 for term in walk(real.formula))
+
+
+def test_an_operator_on_short_rows_is_one_pass():
+    program = lowered("g(x[4]) = x / sqrt(sum(x^2)); kernel f = I(200) ⊗ g", "float32", "avx2")
+    assert len(program.passes) == 1 and evaluations(program, "sqrt") == 200
+
+
+def test_long_rows_go_through_all_the_passes_a_few_at_a_time():
+    program = lowered("g(x[768]) = x / max(abs(x)); kernel f = I(32) ⊗ g", "float32", "avx2")
+    assert {pass_.extents[0] for pass_ in program.passes if pass_.shared} == {8}
+    assert all(pass_.shared for pass_ in program.passes)
+
+
+def test_a_row_is_scaled_in_y_although_its_scale_is_stored_first():
+    text = "g(z) = [z / max(abs(z)), max(abs(z))]; kernel f(x[1024]) = g(WHT(1024) * x)"
+    assert lowered(text, "float32", "avx2").scratch_scalars < 1024

@@ -15,7 +15,10 @@ def part_bytes(pass_: Pass, depth: int, machine: Machine) -> int:
     iterations = prod(pass_.extents[depth : pass_.free_loops.stop])
     stores = len(pass_.stores)
     scalars_per_iteration = stores
-    if not pass_.reduces:
+    if pass_.maps:
+        # A fold has many loads for each store, and they all differ.
+        scalars_per_iteration = max(stores, len(set(pass_.loads.values())))
+    elif not pass_.reduces:
         # Count at most two loads for each store. Any further loads mostly read the same data again.
         loads = min(len(pass_.loads), 2 * stores)
         scalars_per_iteration = max(stores, loads)

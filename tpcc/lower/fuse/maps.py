@@ -25,6 +25,9 @@ from tpcc.machine.lowering import Machine
 
 # In instructions. A longer body gains next to nothing from one store and load fewer, and its C is long.
 _LONGEST_BODY = 1200
+# A loop of up to this many iterations may be unrolled, so that a short vector stays in registers as a whole.
+_MOST_UNROLLED = 16
+_ROUNDS = 2
 
 
 def fuse_maps(program: Program) -> Program:
@@ -32,13 +35,24 @@ def fuse_maps(program: Program) -> Program:
     if program.machine.as_written or not any(pass_.maps for pass_ in program.passes):
         return program
     flow = _MapFuser(program.passes, program.machine)
-    for place in flow.places():
-        flow.move(place)
+    # One move may allow an earlier one, as when a map's two readers have become one pass.
+    for _ in range(_ROUNDS):
+        for place in flow.places():
+            flow.move(place)
     return flow.applied_to(program)
 
 
 def _only_maps(pass_: Pass) -> bool:
     return bool(pass_.maps) and not pass_.computes
+
+
+def _forms(pass_: Pass) -> list[Pass]:
+    """The pass itself, and the pass with one of its short loops unrolled.
+
+    In I(100) ⊗ f with f(v[4]) = v / sum(v), the division can join the sum only once its loop of 4 is gone.
+    """
+    short = [loop for loop, extent in enumerate(pass_.extents) if extent <= _MOST_UNROLLED]
+    return [pass_, *map(pass_.unrolled, short)] if len(pass_.extents) > 1 else [pass_]
 
 
 class _MapFuser(Flow):
@@ -50,8 +64,11 @@ class _MapFuser(Flow):
         asked = self.machine.lowering.maps
         if not _only_maps(self.passes[place]):
             return
-        ways = {"before": self._backward, "after": self._forward}
-        found = (move(place) for way, move in ways.items() if asked in (way, "cheapest"))
+        found = []
+        if asked in ("before", "cheapest") and not self._waits_for_fold(place):
+            found += [self._backward(place, form) for form in _forms(self.passes[place])]
+        if asked in ("after", "cheapest"):
+            found.append(self._forward(place))
         gains = [
             (self._gain(changes), changes) for changes in found if changes and self._stays_short(changes)
         ]
@@ -60,9 +77,15 @@ class _MapFuser(Flow):
             if gain >= 0 or asked != "cheapest":
                 self.commit(changes, [])
 
-    def _backward(self, place: int) -> Changes:
-        """The pass moved into the writers of the input that is ready last, if they can take it."""
-        reader = self.passes[place]
+    def _waits_for_fold(self, place: int) -> bool:
+        """Whether it leads from other maps to a reduction, in whose first fold it would need no store."""
+        pass_ = self.passes[place]
+        writers = (self.passes[at] for buffer in pass_.inputs for at in self.writers[buffer])
+        readers = [self.passes[at] for buffer in pass_.outputs for at in self.readers[buffer]]
+        return len(readers) == 1 and readers[0].reduces and all(map(_only_maps, writers))
+
+    def _backward(self, place: int, reader: Pass) -> Changes:
+        """Moves a form of the pass into the writers of the input that is ready last, if they can take it."""
         last_writers = {buffer: max(self.writers[buffer], default=-1) for buffer in reader.inputs}
         buffer = max(last_writers, key=last_writers.__getitem__, default=None)
         if buffer is None or not self.writers[buffer]:

@@ -27,6 +27,8 @@ from tpcc.machine.lowering import Machine
 _MOST_ROWS = 16
 # Most targets have a register of this many lanes, for what is too short to fill their widest.
 _NARROW_LANES = 4
+# Rows that lie a multiple of _CONFLICT_SCALARS apart would crowd a few cache sets, so they get _STAGGER more.
+_CONFLICT_SCALARS, _STAGGER = 512, 64
 
 
 def fold_reductions(program: Program) -> Program:
@@ -105,10 +107,15 @@ def _packed(position: Index, extents: Extents) -> Index:
     return Index(0, tuple(strides))
 
 
-def _columns(length: int, lanes: int) -> int:
+def _columns(reduction: Pass, lanes: int) -> int:
     """The width of the table: whole registers, and from 2 to about 16 rows. It is 1 for the last fold."""
+    length = reduction.term_count
+    outer_loops_fill_lanes = reduction.iterations >= lanes * length
+    if outer_loops_fill_lanes and length < min(_MOST_ROWS + 1, 2 * lanes):
+        return 1
     if length >= 2 * lanes:
-        return ceil(length / (_MOST_ROWS * lanes)) * lanes
+        columns = ceil(length / (_MOST_ROWS * lanes)) * lanes
+        return columns + _STAGGER if columns % _CONFLICT_SCALARS == 0 else columns
     return _NARROW_LANES if length >= 2 * _NARROW_LANES else 1
 
 
@@ -117,7 +124,7 @@ def _folds(reduction: Pass, lanes: int) -> list[Pass]:
     step = reduction.steps[-1]
     assert isinstance(step, Reduced)
     *outer, length = reduction.extents
-    columns = _columns(length, lanes)
+    columns = _columns(reduction, lanes)
     if columns == 1:
         last = _fold(reduction, columns, range(1), rows=length)
         result = last.steps[-1].outputs[-1]

@@ -33,6 +33,8 @@ from tpcc.lower.vector.vectorize import choose_segments
 
 # A part may lie in many strips of memory. Thinner strips than this would waste cache lines.
 _SHORTEST_STRIP_BYTES = 256
+# A part that is one piece of memory wastes none. It only has to fill a narrow register.
+_SHORTEST_PIECE_BYTES = 16
 # Each part costs a call of every pass, and smaller parts leave short loops to vectorize.
 _SMALLEST_PART_SCALARS = 256
 # The most passes that are searched together, since the search tries a group from each of them.
@@ -185,7 +187,10 @@ class _Blocker:
         # many neighbouring parts into one. At least two parts must remain.
         strides = {abs(access.position.typical.strides[loop]) for access in pass_.accesses()} - {0}
         strip_bytes = min(strides, default=0) * period * self.machine.dtype.scalar_bytes
-        wide_enough = (d for d in divisors(group.extent)[:-1] if strip_bytes * d >= _SHORTEST_STRIP_BYTES)
+        shortest = (
+            _SHORTEST_PIECE_BYTES if pass_.maps and _is_outermost(loop, pass_) else _SHORTEST_STRIP_BYTES
+        )
+        wide_enough = (d for d in divisors(group.extent)[:-1] if strip_bytes * d >= shortest)
         factor = next(wide_enough, None)
         if factor is None:
             return None
@@ -290,3 +295,13 @@ def _shrink(
         return Access(part, Index(without_digit(position.offset), strides, position.lookup))
 
     return part, [pass_.redirected(shrunk) for pass_ in passes]
+
+
+def _is_outermost(loop: int, pass_: Pass) -> bool:
+    """Whether the loop has the longest stride wherever it moves. A part is then one piece, however short.
+
+    That matters for an operator on many rows, whose reductions leave only one number for each row.
+    """
+    all_strides = (position.typical.strides for _, position in pass_.accesses())
+    own = slice(len(pass_.shared), None)
+    return all(abs(strides[loop]) in (0, max(map(abs, strides[own]))) for strides in all_strides)
