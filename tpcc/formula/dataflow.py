@@ -130,7 +130,7 @@ class Dataflow(Formula):
             operands = ", ".join(dict.fromkeys(f"v{source.vector}" for source in sources))
             yield f"{'; ' if number else ''}v{targets[0].vector} = "
             if isinstance(formula, Elementwise):
-                yield f"map[{formula.function.label}]({operands})"
+                yield f"{formula.function.label or 'copy'}({operands})"
             elif isinstance(formula, Reduce):
                 yield f"{formula.function}({operands})"
             else:

@@ -13,6 +13,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, field
 
+from tpcc.formula.dataflow import Elementwise, Reduce
 from tpcc.formula.nodes import Formula, Tensor
 from tpcc.formula.transforms import FastTransform
 from tpcc.formula.transforms.defined import Defined
@@ -32,6 +33,10 @@ def label(node: Formula) -> str:
         return f"{node.symbol}({node.n})"
     if isinstance(node, Defined):
         return f"{node.name[:_LONGEST_NAME]}[{node.rows}x{node.cols}]"
+    if isinstance(node, Elementwise):
+        return f"map({node.length})"
+    if isinstance(node, Reduce):
+        return f"reduction({node.length})"
     # A tensor product lists its factors, since I(2) ⊗ F(4) and F(4) ⊗ I(2) have the same size.
     parts = node.operands if isinstance(node, Tensor) else (node,)
     shapes = ", ".join(f"{part.rows}x{part.cols}" for part in parts)

@@ -84,6 +84,7 @@ class GroupCode:
 
 
 def _label(group: Sequence[Map]) -> str:
-    """Such as "abs, max, /"."""
-    functions = (each.function for each in group if not each.function.startswith("declared"))
-    return ", ".join(dict.fromkeys(FUNCTIONS[name].sign or name for name in functions))
+    """Such as "map[abs, max, /]". It is empty for a copy."""
+    functions = [each.function for each in group if not each.function.startswith("declared")]
+    names = dict.fromkeys(FUNCTIONS[name].sign or name for name in functions)
+    return f"map[{', '.join(names)}]" if names else ""

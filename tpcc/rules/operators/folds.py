@@ -21,7 +21,7 @@ def fold_function(function: str, inputs: int, offsets: tuple[int, ...] = ()) -> 
     code = Code()
     given = [code.input() for _ in range(inputs)]
     if function != "argmax":
-        return code.function(given, [_tree(function, given)], function)
+        return code.function(given, [_tree(function, given)], f"{function.removesuffix('_size')} of {inputs}")
     has_indices = inputs > len(offsets)
     elements = given[::2] if has_indices else given
     greatest = _tree("max", elements)
@@ -38,7 +38,7 @@ def fold_function(function: str, inputs: int, offsets: tuple[int, ...] = ()) -> 
         first = code.value(offsets[-1])
         for element, offset in reversed([*zip(elements, offsets, strict=True)][:-1]):
             first = _if_greatest(element, greatest, code.value(offset), first)
-    return code.function(given, [greatest, first], function)
+    return code.function(given, [greatest, first], f"argmax of {len(elements)}")
 
 
 def _tree(function: str, values: Sequence[Value]) -> Value:

@@ -218,8 +218,11 @@ def _as_diagonal(product: Map) -> tuple[nodes.Formula, Vector] | None:
     for factor, other in (product.operands, product.operands[::-1]):
         if isinstance(factor, OperatorVector) or not isinstance(other, OperatorVector):
             continue
+        if isinstance(factor, Constants) and 0 in factor.values:
+            # A matrix may skip its zeros, but 0 times NaN must be NaN.
+            continue
         if len(factor) == len(other):
             return nodes.Diag(factor), other
-        if isinstance(factor, Constants) and len(factor) == 1 and factor.values[0] != 0:
+        if isinstance(factor, Constants) and len(factor) == 1:
             return scaled(factor.values[0], nodes.Identity(len(other))), other
     return None
