@@ -33,7 +33,7 @@ endif
 BENCH_PACKAGES := gcc libc6-dev libavutil-dev libfftw3-dev g++ libntl-dev libgmp-dev \
 	libfftw3-mpi-dev llvm-19 $(TEST_PACKAGES)
 
-.PHONY: help example test test-full test-sizes test-random test-install test-versions tools full-tools lint grammar bench clean
+.PHONY: help example test test-full test-sizes test-functions test-random test-install test-versions tools full-tools lint grammar bench clean
 
 help: ## List these targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "%-14s%s\n", $$1, $$2}'
@@ -62,6 +62,9 @@ test-full-%: $(VENV)/.test full-tools
 
 test-sizes: $(VENV)/.test ## Check every F(n) to 512 and every real transform to 128
 	$(FULL_PYTEST) tests/kernels/test_accuracy.py -k 'every_size or every_real_transform' -rP
+
+test-functions: $(VENV)/.test ## Check sqrt, exp, log, sin and the others on every float, and on 10^7 doubles
+	$(BIN)/python -m tests.support.function_accuracy
 
 test-random: $(VENV)/.test ## Check 2,000 random formulas, 2,000 more with shrunken thresholds, 300 kinds of call, 100 on ranks, and 2,000 operators
 	$(BIN)/python -m tests.support.differential --count 2000
@@ -97,9 +100,9 @@ lint: $(VENV)/.dev ## Check style, types and imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/staged && mkdir -p build/staged
-	cp -R tpcc benchmarks build/staged/
+	cp -R tpcc benchmarks tools build/staged/
 	cp -R backends grammar templates build/staged/tpcc/
-	cd build/staged && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml --cache-dir ../mypy tpcc benchmarks
+	cd build/staged && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml --cache-dir ../mypy tpcc benchmarks tools
 	cd build/staged && "$(abspath $(BIN))/lint-imports" --config ../../pyproject.toml --no-cache
 
 grammar: $(VENV)/.tpcc ## Write the parser's tables again, after a change to grammar/infix.lark or a new Lark

@@ -15,6 +15,13 @@ MEANINGS = {
 }
 EXACT = {"abs", "floor", "round", "copysign", "max", "min", "at_least", "at_most"}
 EXACT |= {"max_size", "if_less", "if_at_most", "if_equal"}
+# How an operator writes those that the language has.
+TEXTS = {
+    **{name: f"{name}(a)" for name in ("sqrt", "abs", "floor", "round", "exp", "log", "log2", "log10")},
+    **{name: f"{name}(a)" for name in ("sin", "cos", "tanh")},
+    **{name: f"{name}(a, b)" for name in ("atan2", "max", "min")},
+    **{"div": "a / b", "pow": "a ^ b", "hypot": "abs(as_complex(L(2 * len(a), len(a)) * [a, b]))"},
+}
 # NumPy's sign of max(0, -0) depends on the machine.
 _EITHER_ZERO = ("max", "min", "at_least", "at_most")
 # Among the floats and the doubles, these lie nearest to a multiple of π/2.
@@ -77,19 +84,24 @@ def inputs(dtype, count, seed=0):
     return np.vstack([pairs, generator.permutation(pairs, axis=1)])
 
 
-def errors_in_ulp(name, operands, results, flushes=False):
-    """Infinite where a zero, an infinity or a NaN is not NumPy's. `flushes` passes over subnormal numbers."""
+def errors_in_ulp(name, operands, results, flushes=False, true=None):
+    """Infinite where a zero, an infinity or a NaN is not NumPy's.
+
+    `flushes` passes over subnormal numbers. `true` has the true values, if they are known already.
+    """
     limits = np.finfo(results.dtype)
     with np.errstate(all="ignore"):
-        true = MEANINGS[name](*(row.astype(np.longdouble) for row in operands))
+        if true is None:
+            true = MEANINGS[name](*(row.astype(np.longdouble) for row in operands))
         rounded = true.astype(results.dtype)
         _, exponents = np.frexp(np.clip(abs(true), limits.smallest_normal, limits.max))
         # An infinity counts as the number after the largest, so either is right at the edge of overflow.
-        beyond = np.ldexp(np.longdouble(1), limits.maxexp)
+        beyond = np.ldexp(true.dtype.type(1), limits.maxexp)
         distances = abs(
-            np.clip(results.astype(np.longdouble), -beyond, beyond) - np.clip(true, -beyond, beyond)
+            np.clip(results.astype(true.dtype), -beyond, beyond) - np.clip(true, -beyond, beyond)
         )
         errors = np.ldexp(distances, limits.nmant + 1 - exponents).astype(float)
+    errors[results == true] = 0
     is_special = (true == 0) | ~np.isfinite(true)
     errors[np.isnan(errors) | (is_special & (results != rounded))] = np.inf
     if name not in _EITHER_ZERO:
