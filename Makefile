@@ -63,8 +63,9 @@ test-full-%: $(VENV)/.test full-tools
 test-sizes: $(VENV)/.test ## Check every F(n) to 512 and every real transform to 128
 	$(FULL_PYTEST) tests/kernels/test_accuracy.py -k 'every_size or every_real_transform' -rP
 
+# The variables keep glibc from returning each of NumPy's arrays to the system, which would double the time.
 test-functions: $(VENV)/.test ## Check sqrt, exp, log, sin and the others on every float, and on 10^7 doubles
-	$(BIN)/python -m tests.support.function_accuracy
+	MALLOC_TRIM_THRESHOLD_=100000000 MALLOC_MMAP_THRESHOLD_=30000000 $(BIN)/python -m tests.support.function_accuracy
 
 test-random: $(VENV)/.test ## Check 2,000 random formulas, 2,000 more with shrunken thresholds, 300 kinds of call, 100 on ranks, and 2,000 operators
 	$(BIN)/python -m tests.support.differential --count 2000

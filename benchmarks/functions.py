@@ -1,4 +1,6 @@
-"""The functions of operators, against glibc's libmvec at the same width. The data stays in the first cache."""
+"""The functions of operators, against glibc's libmvec at the same width, on data in the first cache."""
+
+from typing import Any
 
 import cffi
 import numpy as np
@@ -16,7 +18,7 @@ from tpcc.runtime.timing import Loop, aligned_copy, best_times, kernel_loop
 
 SIZE = 1024
 # Each function of C: the operator's text, and the interval of each argument.
-FUNCTIONS = {
+FUNCTIONS: dict[str, tuple[str, list[tuple[float, float]]]] = {
     "exp": ("exp(a)", [(-20, 20)]),
     "log": ("log(a)", [(0.001, 1000)]),
     "log2": ("log2(a)", [(0.001, 1000)]),
@@ -64,15 +66,15 @@ def their_loop(function: str, target: str, y: Array, operands: list[Array]) -> L
     flags = [*(f"-m{feature}" for feature in TARGETS[target].features), "-lmvec"]
     ffi = cffi.FFI()
     ffi.cdef("void repeat(void *, void *, void *, long);")
-    library = ffi.dlopen(str(shared_library({"peer.c": source}, flags)))
-    pointers = [ffi.from_buffer(array) for array in (y, operands[0], operands[-1])]
-    return lambda calls: library.repeat(*pointers, calls)  # type: ignore[attr-defined]
+    library: Any = ffi.dlopen(str(shared_library({"peer.c": source}, flags)))
+    pointers = [ffi.from_buffer(array.data) for array in (y, operands[0], operands[-1])]
+    return lambda calls: library.repeat(*pointers, calls)
 
 
 def checked_times(function: str, target: str, dtype: str, seconds: float) -> list[float]:
     text, intervals = FUNCTIONS[function]
     generator = np.random.default_rng(0)
-    operands = [aligned_copy(generator.uniform(*each, SIZE).astype(dtype)) for each in intervals]
+    operands = [aligned_copy(generator.uniform(low, high, SIZE).astype(dtype)) for low, high in intervals]
     y = aligned_copy(operands[0])
     loops = [our_loop(text, target, y, operands), their_loop(function, target, y, operands)]
     expected = getattr(np, function)(*operands)

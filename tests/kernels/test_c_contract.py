@@ -3,10 +3,10 @@
 import re
 from dataclasses import replace
 from functools import cache
-from itertools import product
 
 import pytest
 
+from tests.support.c_builds import LANGUAGES, STRICT, compiler_for, matrix, written
 from tests.support.catalog import check_against_interpreter, translated
 from tests.support.differential import FLOATING, TARGETS
 from tests.support.toolchains import (
@@ -14,26 +14,15 @@ from tests.support.toolchains import (
     FOREIGN,
     HELIUM_BY_CLANG,
     I686,
-    ON_X86,
     ROOT,
     Toolchain,
     run_tool,
     sampled,
     toolchain_for,
 )
-from tpcc.backends.isa.targets import TARGETS as DESCRIPTIONS
 
 DTYPES = (*FLOATING, "mod:998244353")
-STRICT = ("-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Werror")
-LANGUAGES = {"c99": ("-xc", "-std=c99"), "c11": ("-xc", "-std=c11"), "c++17": ("-xc++", "-std=c++17")}
 X86_TARGETS = ("sse2", "avx", "avx2", "avx512")
-
-
-def matrix(*axes, quick):
-    """Every combination, of which only those in `quick` run without --full."""
-    cases = list(product(*axes))
-    assert set(quick) <= set(cases)
-    return [pytest.param(*case, marks=() if case in quick else pytest.mark.full) for case in cases]
 
 
 _translated_once = cache(translated)
@@ -45,31 +34,6 @@ def every_kind(kernels_of_every_kind):
         return _translated_once(kernels_of_every_kind(dtype), dtype, target=target, **options)
 
     return translation
-
-
-def written(translation, folder, stem="kernels"):
-    (folder / f"{stem}.h").write_text(translation.header, encoding="utf-8")
-    (folder / f"{stem}.c").write_text(translation.source, encoding="utf-8")
-    return folder / f"{stem}.c"
-
-
-def compiler_for(family, target):
-    """A command that builds for the target's architecture."""
-    architecture = DESCRIPTIONS[target].architecture
-    if target == "helium":
-        return ["arm-none-eabi-gcc", *DESCRIPTIONS[target].flags] if family == "gcc" else [*HELIUM_BY_CLANG]
-    if target in FOREIGN:
-        if family == "gcc":
-            pytest.skip("Debian's gcc does not have these intrinsics")
-        return [FOREIGN[target].compiler, *FOREIGN[target].flags[1:]]
-    if architecture in ("any", "x86" if ON_X86 else "aarch64"):
-        return [family]
-    triple = "aarch64-linux-gnu" if architecture == "aarch64" else "i686-linux-gnu"
-    return (
-        ["clang", f"--target={triple}", f"-isystem/usr/{triple}/include"]
-        if family == "clang"
-        else [f"{triple}-gcc"]
-    )
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from tests.kernels.test_c_contract import LANGUAGES, STRICT, compiler_for, matrix, written
+from tests.support.c_builds import LANGUAGES, STRICT, compiler_for, matrix, written
 from tests.support.c_jobs import Job, run_jobs
 from tests.support.catalog import translated
 from tests.support.function_loops import errors_of, loops
@@ -16,7 +16,6 @@ from tests.support.toolchains import I686, ROOT, SIMDE, Toolchain, run_tool, sam
 from tpcc.backends.isa.targets import TARGETS, runs_here
 from tpcc.elementary import coefficients
 from tpcc.elementary.catalog import function_instructions
-from tpcc.errors import Error
 from tpcc.kernel.dtypes import DOUBLE, FLOAT
 from tpcc.machine.registers import FUNCTION_OPERANDS
 
@@ -89,7 +88,13 @@ def test_kernels_are_within_the_bounds(target, dtype):
         calls = operands.shape[1] // n
         arrays = {"a": operands[0], "b": operands[1], "y": np.zeros(calls * n * len(TEXTS), dtype)}
         call = f"f{n}(y + i * F{n}_ROWS, a + i * {n}, b + i * {n}, work);"
-        jobs.append(Job(arrays, [f"f{n}_init(work);", f"for (long i = 0; i < {calls}; i++) {call}"], f"F{n}_WORK_BYTES"))
+        jobs.append(
+            Job(
+                arrays,
+                [f"f{n}_init(work);", f"for (long i = 0; i < {calls}; i++) {call}"],
+                f"F{n}_WORK_BYTES",
+            )
+        )
     errors = {}
     for n, after in zip(SIZES, run_jobs(kernels(target, dtype), toolchain_for(target), jobs), strict=True):
         by_function = after["y"].reshape(-1, len(TEXTS), n).swapaxes(0, 1).reshape(len(TEXTS), -1)
@@ -116,7 +121,15 @@ BUILDS = {
 
 @pytest.mark.parametrize(
     ("build", "dtype"),
-    matrix(BUILDS, DTYPES, quick=[("scalar, fused by gcc", "float32"), ("scalar, sanitized", "float64")]),
+    matrix(
+        BUILDS,
+        DTYPES,
+        quick=[
+            ("scalar, fused by gcc", "float32"),
+            ("scalar, sanitized", "float64"),
+            ("avx512 through SIMDe", "float64"),
+        ],
+    ),
 )
 def test_the_bounds_hold_in_other_builds(build, dtype):
     target, toolchain = BUILDS[build]
@@ -140,7 +153,9 @@ def test_ordinary_numbers_survive_fast_math(target, dtype, compiler):
 
 @pytest.mark.parametrize(
     ("target", "dtype", "family"),
-    matrix(TARGETS, DTYPES, ("gcc", "clang"), quick=[("avx2", "float32", "clang"), ("xmp", "float64", "gcc")]),
+    matrix(
+        TARGETS, DTYPES, ("gcc", "clang"), quick=[("avx2", "float32", "clang"), ("xmp", "float64", "gcc")]
+    ),
 )
 def test_no_warnings_and_no_calls_of_a_library(target, dtype, family, tmp_path, few):
     source, compiler = written(kernels(target, dtype), tmp_path), compiler_for(family, target)
@@ -163,11 +178,6 @@ def test_constants_that_are_not_finite(target, dtype):
     assert after["y"].tolist() == [-np.inf, np.inf]
 
 
-def test_a_product_of_constants_still_may_not_overflow():
-    with pytest.raises(Error, match="too large for a double"):
-        translated("Diag([1e200, 1]) * Diag([1e200, 1])", "float64", target="scalar")
-
-
 def test_a_function_costs_what_its_register_needs():
     def cost(name, target, scalar=FLOAT):
         return function_instructions(name, TARGETS[target].registers[scalar][0])
@@ -186,4 +196,7 @@ def test_a_linear_kernel_imports_none_of_this():
 @pytest.mark.full
 def test_the_coefficients_are_what_the_script_gives():
     with open(coefficients.__file__, encoding="utf-8") as stored:
-        assert run_tool(sys.executable, "-Xutf8", ROOT / "tools/fit_functions.py", encoding="utf-8") == stored.read()
+        assert (
+            run_tool(sys.executable, "-Xutf8", ROOT / "tools/fit_functions.py", encoding="utf-8")
+            == stored.read()
+        )

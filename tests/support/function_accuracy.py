@@ -63,8 +63,8 @@ def on_every_float(name, kernels, part, parts):
 def on_samples(name, dtype, kernels, part, parts):
     worst = np.zeros(len(kernels))
     for seed in range(part, -(-_SAMPLES // _BLOCK), parts):
-        # Half of the block is runs of one kind of number, and half is shuffled.
-        operands = inputs(dtype, _BLOCK // 26, seed)[: FUNCTION_OPERANDS[name], :_BLOCK].copy()
+        # There are 12 kinds of number. Each comes in a run, and then again shuffled.
+        operands = inputs(dtype, _BLOCK // 24, seed)[: FUNCTION_OPERANDS[name], :_BLOCK].copy()
         true = MEANINGS[name](*operands.astype(np.longdouble))
         errors = [errors_in_ulp(name, operands, kernel(*operands), true=true).max() for kernel in kernels]
         worst = np.maximum(worst, errors)
@@ -75,7 +75,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("functions", nargs="*", default=[*TEXTS])
     parser.add_argument("--dtypes", nargs="+", default=["float32", "float64"])
-    parser.add_argument("--targets", nargs="+", default=[*filter(runs_here, ("avx512", "avx2", "sse2", "neon"))])
+    parser.add_argument(
+        "--targets", nargs="+", default=[*filter(runs_here, ("avx512", "avx2", "sse2", "neon"))]
+    )
     parser.add_argument("--part", nargs=2, type=int, default=(0, 1), help="take only part i of n, from 0")
     arguments = parser.parse_args()
     passed = True

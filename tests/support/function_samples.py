@@ -97,9 +97,7 @@ def errors_in_ulp(name, operands, results, flushes=False, true=None):
         _, exponents = np.frexp(np.clip(abs(true), limits.smallest_normal, limits.max))
         # An infinity counts as the number after the largest, so either is right at the edge of overflow.
         beyond = np.ldexp(true.dtype.type(1), limits.maxexp)
-        distances = abs(
-            np.clip(results.astype(true.dtype), -beyond, beyond) - np.clip(true, -beyond, beyond)
-        )
+        distances = abs(np.clip(results.astype(true.dtype), -beyond, beyond) - np.clip(true, -beyond, beyond))
         errors = np.ldexp(distances, limits.nmant + 1 - exponents).astype(float)
     errors[results == true] = 0
     is_special = (true == 0) | ~np.isfinite(true)

@@ -17,14 +17,14 @@ _ROOTS = {
         ("defined(__SSE2__)", "sqrtss %0, %0", "x"),
         ("defined(__aarch64__)", "fsqrt %s0, %s0", "w"),
         ("defined(__ARM_FP) && (__ARM_FP & 4)", "vsqrt.f32 %0, %0", "t"),
-        ("defined(__riscv_fsqrt) && defined(__riscv_f)", "fsqrt.s %0, %0", "f"),
+        ("defined(__riscv_fsqrt) && __riscv_flen >= 32", "fsqrt.s %0, %0", "f"),
     ),
     DOUBLE: (
         ("defined(__AVX__)", "vsqrtsd %0, %0, %0", "x"),
         ("defined(__SSE2__)", "sqrtsd %0, %0", "x"),
         ("defined(__aarch64__)", "fsqrt %d0, %d0", "w"),
         ("defined(__ARM_FP) && (__ARM_FP & 8)", "vsqrt.f64 %P0, %P0", "w"),
-        ("defined(__riscv_fsqrt) && defined(__riscv_d)", "fsqrt.d %0, %0", "f"),
+        ("defined(__riscv_fsqrt) && __riscv_flen >= 64", "fsqrt.d %0, %0", "f"),
     ),
 }
 _NEEDS_64_BITS = (

@@ -155,6 +155,7 @@ F16C(_mm256, __m256, __m128i, 8)
 F16C(_mm512, __m512, __m256i, 16)
 
 #define MASK_LOGIC(bits) \
+    typedef simde__mmask##bits __mmask##bits; \
     static inline uint##bits##_t (_kand_mask##bits)(uint##bits##_t a, uint##bits##_t b) { return a & b; } \
     static inline uint##bits##_t (_kor_mask##bits)(uint##bits##_t a, uint##bits##_t b) { return a | b; }
 MASK_LOGIC(8)
