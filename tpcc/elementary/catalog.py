@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import lru_cache
 
 from tpcc.elementary import basic, circular, exponentials, logarithms, powers
 from tpcc.elementary.values import Algorithm, Trace
@@ -43,13 +43,13 @@ _SLOW = {32: {"div": 8.0, "sqrt": 11.0}, 64: {"div": 13.0, "sqrt": 20.0}}
 _TEST_AND_BRANCH = 2
 
 
-@cache
+@lru_cache(maxsize=256)
 def traced(name: str, register: Register) -> Trace:
     assert register.primitives
     return Trace(register.primitives(), _ALGORITHMS[name], FUNCTION_OPERANDS[name])
 
 
-@cache
+@lru_cache(maxsize=256)
 def function_instructions(name: str, register: Register) -> float:
     """The time that the function takes on ordinary numbers, in additions of that register."""
     trace = traced(name, register)
