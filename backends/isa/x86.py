@@ -19,7 +19,7 @@ from tpcc.machine.target import Barriers, Target
 
 
 @dataclass(frozen=True)
-class _Floats:
+class Floats:
     """A register of floats or doubles, and the spelling of its intrinsics."""
 
     scalar: ScalarType
@@ -52,7 +52,7 @@ class _Floats:
         return self.call("set", ", ".join(map(str, reversed(order))), element)
 
 
-def _operations(kind: _Floats) -> dict[str, str]:
+def _operations(kind: Floats) -> dict[str, str]:
     operations = {name: kind.call(name, "{0}, {1}") for name in ("add", "sub", "mul")}
     operations["splat"] = kind.call("set1", "{0}")
     operations["alternate"] = _alternating(kind)
@@ -68,13 +68,13 @@ def _operations(kind: _Floats) -> dict[str, str]:
     return operations
 
 
-def _alternating(kind: _Floats) -> str:
+def _alternating(kind: Floats) -> str:
     if kind.width == 512:
         return kind.call("set4", "{1}, {0}, {1}, {0}")
     return kind.call("setr", ", ".join(["{0}, {1}"] * (kind.lanes // 2)))
 
 
-def _where(kind: _Floats, left: str, right: str, relation: str) -> str:
+def _where(kind: Floats, left: str, right: str, relation: str) -> str:
     """`{0}` in the lanes where the relation holds, and 0 in the others."""
     if kind.width == 128:
         comparison = {"GT_OQ": "cmpgt", "ORD_Q": "cmpord"}[relation]
@@ -85,7 +85,7 @@ def _where(kind: _Floats, left: str, right: str, relation: str) -> str:
     return kind.call("maskz_mov", kind.call("cmp", arguments, f"{kind.suffix}_mask") + ", {0}")
 
 
-def _shuffles(kind: _Floats) -> tuple[Shuffle, ...]:
+def _shuffles(kind: Floats) -> tuple[Shuffle, ...]:
     # The bit that tells the two registers apart. See `Shuffle`.
     top = kind.lanes.bit_length() - 1
 
@@ -136,7 +136,7 @@ def _shuffles(kind: _Floats) -> tuple[Shuffle, ...]:
     return tuple(found)
 
 
-def _by_indices(kind: _Floats, bits: tuple[int, ...]) -> Shuffle:
+def _by_indices(kind: Floats, bits: tuple[int, ...]) -> Shuffle:
     """AVX-512 can do any shuffle, given a register that holds the source of each lane."""
     sources = Shuffle(bits, first="", second="").sources
     first, second = (
@@ -146,7 +146,7 @@ def _by_indices(kind: _Floats, bits: tuple[int, ...]) -> Shuffle:
     return Shuffle(bits, first, second, cost=1.3)
 
 
-def _permutation(kind: _Floats, order: tuple[int, ...]) -> str | None:
+def _permutation(kind: Floats, order: tuple[int, ...]) -> str | None:
     """See `Register.permutation`. The quickest instruction treats each block of 128 bits alike."""
     block = 128 // kind.scalar.bits
     pattern = [lane % block for lane in order[:block]]
@@ -193,7 +193,7 @@ _NARROW_STORES: dict[ScalarType, dict[int, tuple[str, ...]]] = {
 }
 
 
-def _by_halves(kind: _Floats, half: Register) -> Moves:
+def _by_halves(kind: Floats, half: Register) -> Moves:
     wide, narrow = f"{kind.suffix}{kind.width}", f"{kind.suffix}{kind.width // 2}"
     part = "f128" if kind.width == 256 else {FLOAT: "f32x8", DOUBLE: "f64x4"}[kind.scalar]
     insert = f"_mm256_insertf128_{kind.suffix}" if kind.width == 256 else f"_mm512_insert{part}"
@@ -203,7 +203,7 @@ def _by_halves(kind: _Floats, half: Register) -> Moves:
     return by_halves(half, f"{insert}({widened_low}, <high>, 1)", halves)
 
 
-def _register(kind: _Floats, half: Register | None, features: tuple[str, ...]) -> Register:
+def _register(kind: Floats, half: Register | None, features: tuple[str, ...]) -> Register:
     if half:
         loads, stores = _by_halves(kind, half)
     else:
@@ -233,11 +233,11 @@ def _register(kind: _Floats, half: Register | None, features: tuple[str, ...]) -
         masked=partial(_masked, kind) if kind.masks else None,
         pair=_FLOAT_PAIR if (kind.scalar, kind.width) == (FLOAT, 128) else None,
         sample_moves=converting,
-        primitives=primitives_in("x86", kind.scalar, kind.width, features, kind.c_type, operations),
+        primitives=primitives_in("x86", kind, features, operations),
     )
 
 
-def _holding(kind: _Floats) -> Helper:
+def _holding(kind: Floats) -> Helper:
     lines = (
         "#if defined(__GNUC__) && !defined(__clang__) && defined(__x86_64__) && !defined(SIMDE_VERSION)",
         '__asm__("" : "+v"(a));',
@@ -248,7 +248,7 @@ def _holding(kind: _Floats) -> Helper:
     return Helper(summary, kind.c_type, (f"{kind.c_type} a",), lines)
 
 
-def _masked(kind: _Floats, lanes: int) -> tuple[str, str]:
+def _masked(kind: Floats, lanes: int) -> tuple[str, str]:
     mask = f"{(1 << lanes) - 1:#04x}"
     return kind.call("maskz_loadu", f"{mask}, {{0}}"), kind.call("mask_storeu", f"{{0}}, {mask}, {{v}}")
 
@@ -261,7 +261,7 @@ def _target(name: str, summary: str, width: int, features: tuple[str, ...]) -> T
         vectors: list[Register] = []
         for bits in (128, 256, 512):
             if bits <= width:
-                kind = _Floats(scalar, bits, avx2="avx2" in features, masks="avx512vl" in features)
+                kind = Floats(scalar, bits, avx2="avx2" in features, masks="avx512vl" in features)
                 half = vectors[0] if vectors else None
                 vectors.insert(0, _register(kind, half, features))
                 helpers[kind.hold_name] = _holding(kind)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import replace
 
+from tpcc.backends.isa.x86 import Floats
 from tpcc.backends.isa.x86_moves import prefix
-from tpcc.kernel.dtypes import FLOAT, ScalarType
+from tpcc.kernel.dtypes import FLOAT
 from tpcc.machine.registers import Primitives
 
 # Each comparison's name in SSE2, and its predicate in AVX.
@@ -15,18 +16,7 @@ _COMPARISONS = {"less": ("lt", "LT_OQ"), "less_equal": ("le", "LE_OQ"), "equal":
 _ROUNDINGS = {"round": 0 + 8, "floor": 1 + 8}
 
 
-class _Spelling(NamedTuple):
-    scalar: ScalarType
-    width: int
-
-    @property
-    def suffix(self) -> str:
-        return "ps" if self.scalar == FLOAT else "pd"
-
-    @property
-    def lanes(self) -> int:
-        return self.width // self.scalar.bits
-
+class _Spelling(Floats):
     @property
     def every_lane(self) -> str:
         return f"{(1 << self.lanes) - 1:#x}"
@@ -35,20 +25,20 @@ class _Spelling(NamedTuple):
     def mask_register(self) -> str:
         return f"__mmask{max(8, self.lanes)}"
 
-    def call(self, name: str, arguments: str = "{0}, {1}") -> str:
+    def named(self, name: str, arguments: str = "{0}, {1}") -> str:
         return f"{prefix(self.width)}_{name}({arguments})"
 
     def on_reals(self, name: str, arguments: str = "{0}, {1}") -> str:
-        return self.call(f"{name}_{self.suffix}", arguments)
+        return self.call(name, arguments)
 
     def on_bits(self, name: str, arguments: str = "{0}, {1}") -> str:
-        return self.call(f"{name}_epi{self.scalar.bits}", arguments)
+        return self.call(name, arguments, f"epi{self.scalar.bits}")
 
     def to_bits(self, real: str) -> str:
-        return self.call(f"cast{self.suffix}_si{self.width}", real)
+        return self.named(f"cast{self.suffix}_si{self.width}", real)
 
     def from_bits(self, bits: str) -> str:
-        return self.call(f"castsi{self.width}_{self.suffix}", bits)
+        return self.named(f"castsi{self.width}_{self.suffix}", bits)
 
 
 def _reals(c: _Spelling, features: tuple[str, ...]) -> dict[str, str]:
@@ -63,7 +53,7 @@ def _reals(c: _Spelling, features: tuple[str, ...]) -> dict[str, str]:
         "store": c.on_reals("storeu"),
     }
     if c.width == 128:
-        operations["first_lane"] = c.call(extracted, "{0}")
+        operations["first_lane"] = c.named(extracted, "{0}")
     if "sse2" not in features:
         rounding = "roundscale" if c.width == 512 else "round"
         operations |= {name: c.on_reals(rounding, f"{{0}}, {mode}") for name, mode in _ROUNDINGS.items()}
@@ -82,10 +72,10 @@ def _reals(c: _Spelling, features: tuple[str, ...]) -> dict[str, str]:
 def _bits(c: _Spelling) -> dict[str, str]:
     splat = "set1_epi64x" if c.scalar != FLOAT and c.width < 512 else f"set1_epi{c.scalar.bits}"
     return {
-        **{f"{name}_bits": c.call(f"{name}_si{c.width}") for name in ("and", "or", "xor")},
+        **{f"{name}_bits": c.named(f"{name}_si{c.width}") for name in ("and", "or", "xor")},
         "to_bits": c.to_bits("{0}"),
         "from_bits": c.from_bits("{0}"),
-        "splat_bits": c.call(splat, f"(int{c.scalar.bits}_t){{0}}"),
+        "splat_bits": c.named(splat, f"(int{c.scalar.bits}_t){{0}}"),
         "add_bits": c.on_bits("add"),
         "shift_left": c.on_bits("slli"),
         "shift_right": c.on_bits("srli"),
@@ -94,7 +84,7 @@ def _bits(c: _Spelling) -> dict[str, str]:
 
 def _bits_before_avx2(c: _Spelling) -> dict[str, str]:
     """AVX does logic on reals, and has integer arithmetic only on halves of its registers."""
-    narrow = _bits(_Spelling(c.scalar, 128))
+    narrow = _bits(replace(c, width=128))
     as_reals = f"{c.from_bits('{0}')}, {c.from_bits('{1}')}"
     operations = {f"{name}_bits": c.to_bits(c.on_reals(name, as_reals)) for name in ("and", "or", "xor")}
     for name in ("add_bits", "shift_left", "shift_right"):
@@ -131,19 +121,17 @@ def _vector_masks(c: _Spelling) -> dict[str, str]:
 def _mask_registers(c: _Spelling) -> dict[str, str]:
     compare, bits = f"cmp_{c.suffix}_mask", max(8, c.lanes)
     return {
-        **{name: c.call(compare, f"{{0}}, {{1}}, _CMP_{how}") for name, (_, how) in _COMPARISONS.items()},
+        **{name: c.named(compare, f"{{0}}, {{1}}, _CMP_{how}") for name, (_, how) in _COMPARISONS.items()},
         "select": c.on_reals("mask_blend", "{0}, {2}, {1}"),
-        "top_bit": c.call(f"movepi{c.scalar.bits}_mask", "{0}"),
+        "top_bit": c.named(f"movepi{c.scalar.bits}_mask", "{0}"),
         "both": f"_kand_mask{bits}({{0}}, {{1}})",
         "either": f"_kor_mask{bits}({{0}}, {{1}})",
         "all": f"{{0}} == {c.every_lane}",
     }
 
 
-def describe(
-    scalar: ScalarType, width: int, features: tuple[str, ...], c_type: str, arithmetic: Mapping[str, str]
-) -> Primitives:
-    c = _Spelling(scalar, width)
+def describe(kind: Floats, features: tuple[str, ...], arithmetic: Mapping[str, str]) -> Primitives:
+    c = _Spelling(**vars(kind))
     has_mask_registers = "avx512f" in features
     masks = _mask_registers(c) if has_mask_registers else _vector_masks(c)
     operations = {**arithmetic, **_reals(c, features), **_bits(c), **masks}
@@ -151,8 +139,8 @@ def describe(
     if "sse2" in features:
         operations |= _sse2_masks(c)
         slots = {"select": 3}
-    elif width == 256 and "avx2" not in features:
+    elif c.width == 256 and not c.avx2:
         operations |= _bits_before_avx2(c)
         slots = dict.fromkeys(("add_bits", "shift_left", "shift_right"), 4)
-    mask_type = c.mask_register if has_mask_registers else c_type
-    return Primitives(scalar, c.lanes, c_type, f"__m{width}i", mask_type, operations, slots)
+    mask_type = c.mask_register if has_mask_registers else c.c_type
+    return Primitives(c.scalar, c.lanes, c.c_type, f"__m{c.width}i", mask_type, operations, slots)
