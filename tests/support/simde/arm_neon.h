@@ -10,7 +10,7 @@
 #include <simde/arm/neon.h>
 
 /* SIMDe 0.7 has vfmaq, but rounds it twice. */
-#define ON_REALS(name, vector, parameters, value) \
+#define IN_EACH_LANE(name, vector, parameters, value) \
     static inline vector (name) parameters \
     { \
         for (size_t i = 0; i < sizeof a / sizeof a[0]; i++) \
@@ -18,10 +18,10 @@
         return a; \
     }
 #define ARITHMETIC(end, vector, fused) \
-    ON_REALS(own_vfmaq_##end, vector, (vector a, vector b, vector c), fused(b[i], c[i], a[i])) \
-    ON_REALS(vfmsq_##end, vector, (vector a, vector b, vector c), fused(-b[i], c[i], a[i])) \
-    ON_REALS(vdivq_##end, vector, (vector a, vector b), a[i] / b[i]) \
-    ON_REALS(vsqrtq_##end, vector, (vector a), a[i] < 0 ? NAN : sqrt(a[i]))
+    IN_EACH_LANE(own_vfmaq_##end, vector, (vector a, vector b, vector c), fused(b[i], c[i], a[i])) \
+    IN_EACH_LANE(vfmsq_##end, vector, (vector a, vector b, vector c), fused(-b[i], c[i], a[i])) \
+    IN_EACH_LANE(vdivq_##end, vector, (vector a, vector b), a[i] / b[i]) \
+    IN_EACH_LANE(vsqrtq_##end, vector, (vector a), a[i] < 0 ? NAN : sqrt(a[i]))
 ARITHMETIC(f32, float32x4_t, fmaf)
 ARITHMETIC(f64, float64x2_t, fma)
 #undef vfmaq_f32

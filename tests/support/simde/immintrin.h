@@ -179,7 +179,7 @@ static inline double scaled(double value, double exponent)
 {
     return isnan(exponent) ? exponent : scalbn(value, (int)fmax(-9999, fmin(9999, floor(exponent))));
 }
-#define ON_REALS(name, vector, lane, parameters, value) \
+#define IN_EACH_LANE(name, vector, lane, parameters, value) \
     static inline vector name parameters \
     { \
         for (size_t i = 0; i < sizeof a / sizeof (lane); i++) \
@@ -187,11 +187,13 @@ static inline double scaled(double value, double exponent)
         return a; \
     }
 #define FOR_FUNCTIONS(start, end, vector, lane, fused) \
-    ON_REALS((start##_getexp_##end), vector, lane, (vector a), logb(a[i])) \
-    ON_REALS((start##_getmant_##end), vector, lane, (vector a, int range, int sign), mantissa_near_1(a[i])) \
-    ON_REALS(own##start##_scalef_##end, vector, lane, (vector a, vector b), scaled(a[i], b[i])) \
-    ON_REALS(own##start##_fmadd_##end, vector, lane, (vector a, vector b, vector c), fused(a[i], b[i], c[i])) \
-    ON_REALS(own##start##_fnmadd_##end, vector, lane, (vector a, vector b, vector c), fused(-a[i], b[i], c[i]))
+    IN_EACH_LANE((start##_getexp_##end), vector, lane, (vector a), logb(a[i])) \
+    IN_EACH_LANE((start##_getmant_##end), vector, lane, (vector a, int range, int sign), mantissa_near_1(a[i])) \
+    IN_EACH_LANE(own##start##_scalef_##end, vector, lane, (vector a, vector b), scaled(a[i], b[i])) \
+    IN_EACH_LANE(own##start##_fmadd_##end, vector, lane, (vector a, vector b, vector c), fused(a[i], b[i], c[i])) \
+    IN_EACH_LANE(own##start##_fnmadd_##end, vector, lane, (vector a, vector b, vector c), fused(-a[i], b[i], c[i]))
+IN_EACH_LANE((_mm_max_epi64), __m128i, int64_t, (__m128i a, __m128i b), a[i] > b[i] ? a[i] : b[i])
+IN_EACH_LANE((_mm256_max_epi64), __m256i, int64_t, (__m256i a, __m256i b), a[i] > b[i] ? a[i] : b[i])
 FOR_FUNCTIONS(_mm, ps, __m128, float, fmaf)
 FOR_FUNCTIONS(_mm, pd, __m128d, double, fma)
 FOR_FUNCTIONS(_mm256, ps, __m256, float, fmaf)
