@@ -64,6 +64,8 @@ class SymbolicArithmetic(ABC):
     """How many instructions an operation takes, where that is not 1."""
     TABLE_COLUMNS: ClassVar[int] = 1
     """How many numbers a table holds for each part of a constant, such as a residue and its quotient."""
+    HOLDS_DOUBLES: ClassVar[bool] = False
+    """Its integer lanes and its tables hold the bits of doubles."""
 
     def __init__(self, graph: Graph, ring: Ring, fused: bool) -> None:
         self.graph, self.ring, self.fused = graph, ring, fused

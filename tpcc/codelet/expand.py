@@ -13,12 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tpcc.codelet.arithmetic import Constant, Element, Real, Storage, SymbolicArithmetic
-from tpcc.codelet.fixed import FixedArithmetic
 from tpcc.codelet.floating import FloatingArithmetic
-from tpcc.codelet.halving import HalvingArithmetic
 from tpcc.codelet.pairs import Pairs
-from tpcc.codelet.residues import FullWordResidues, LazyResidues, WrappingResidues
-from tpcc.codelet.residues_in_doubles import ResiduesInDoubles
 from tpcc.formula import nodes, scalars
 from tpcc.formula.fields import Array
 from tpcc.formula.nodes import Formula
@@ -38,12 +34,21 @@ def arithmetic_for(ring: Ring, graph: Graph | None = None, fused: bool = False) 
     return _kind(ring)(graph or Graph(), ring, fused)
 
 
+@lru_cache(maxsize=256)
 def _kind(ring: Ring) -> type[SymbolicArithmetic]:
     scalar, modulus, _ = ring
+    if scalar.is_floating:
+        return FloatingArithmetic
+    # Floating point starts sooner without these.
+    from tpcc.codelet.fixed import FixedArithmetic
+    from tpcc.codelet.halving import HalvingArithmetic
+    from tpcc.codelet.residues import FullWordResidues, LazyResidues, WrappingResidues
+    from tpcc.codelet.residues_in_doubles import ResiduesInDoubles
+
     if scalar.halves:
         return HalvingArithmetic
     if modulus is None:
-        return FixedArithmetic if scalar.kind == "fixed" else FloatingArithmetic
+        return FixedArithmetic
     is_power_of_two = modulus.bit_count() == 1
     if is_power_of_two:
         return WrappingResidues

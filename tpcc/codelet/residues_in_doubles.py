@@ -27,6 +27,7 @@ _MARGIN = 1.001
 
 
 class ResiduesInDoubles(ModularArithmetic):
+    HOLDS_DOUBLES = True
     INSTRUCTIONS: ClassVar = {
         **ModularArithmetic.INSTRUCTIONS,
         "double": 0,

@@ -7,7 +7,6 @@ from math import lcm
 import numpy as np
 
 from tpcc.codelet.expand import arithmetic_for
-from tpcc.codelet.residues_in_doubles import ResiduesInDoubles
 from tpcc.ir.body import Coefficient
 from tpcc.ir.expressions import INT64, Address, Integer, Variable, linear, operation, variables
 from tpcc.ir.index import Index
@@ -95,7 +94,7 @@ def root_of(
         modulus=arithmetic.modulus,
         scalar=ring.scalar,
         quotient_bits=column * ring.scalar.bits,
-        as_double=isinstance(arithmetic_for(ring), ResiduesInDoubles),
+        as_double=arithmetic_for(ring).HOLDS_DOUBLES,
     )
 
 
