@@ -75,6 +75,12 @@ def test_a_jump_that_a_transform_spreads_may_be_gathered_again():
     assert not sets.holds(values[1:], 0.01).any()
 
 
+def test_a_matrix_passes_on_the_error_of_an_element_that_it_only_moves():
+    x = np.linspace(-1, 1, 4000)
+    values = allowed("(I(3998) ⊕ WHT(2)) * exp(x)", x, "float64")[:-2]
+    assert sets.holds(values, np.exp(x[:-2]) * (1 + 4 * 2.0**-52)).all()
+
+
 def test_many_transforms_in_a_row_still_decide_the_result():
     body = "x"
     for _ in range(12):

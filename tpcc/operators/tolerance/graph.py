@@ -43,6 +43,7 @@ _NOISE = 2
 _REACH = 16
 # In ε. The kernel may compute a window or a root of unity itself.
 _TABLE_ERROR = 4
+_EPSILON_OF_RUNS = float(np.finfo(float).eps)
 
 
 class _Known(NamedTuple):
@@ -176,7 +177,8 @@ class _Tracker:
     def _product(self, product: MatrixProduct, known: Mapping[Vector, _Known]) -> _Known:
         clean = self._run(self._clean, product, known, slice(1))
         runs = np.concatenate([clean, self._run(self._noisy, product, known, slice(1, None))])
-        radius = _REACH * _scatter(as_parts(runs))
+        # The runs are doubles, so they may lose a noise that is below a double's last place.
+        radius = _REACH * (_scatter(as_parts(runs)) + _EPSILON_OF_RUNS * np.abs(as_parts(clean[0])))
         # Terms may also underflow on the way.
         radius += np.where(radius > 0, product.matrix.cols * float(self._limits.tiny), 0)
         allowed = sets.around(as_parts(clean[0]), radius, self._limits)
