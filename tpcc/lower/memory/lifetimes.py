@@ -102,6 +102,9 @@ def find_chains(program: Program) -> list[BufferChain]:
         # A pass with maps may also store something small, such as the first fold of a reduction.
         new = max(pass_.outputs, key=lambda buffer: buffer.size)
         chain = chains[new]
+        if chain.buffers[-1] is not new:
+            # Another of its writers works in place already. The two inputs could be alive at the same time.
+            continue
         for old in pass_.inputs:
             if not may_join(old, new, place):
                 continue

@@ -36,6 +36,9 @@ def of_complex(function: str, operands: list[Number]) -> Number:
             return negated(a)
         case "conj", [a]:
             return Number(a.re, a.im and -a.im)
+        case "mirror", [a]:
+            # Unlike −im, this keeps a zero positive.
+            return Number(a.re, a.im and code.value(0) - a.im)
         case "real", [a]:
             return Number(a.re)
         case "imag", [a]:

@@ -86,5 +86,6 @@ class GroupCode:
 def _label(group: Sequence[Map]) -> str:
     """Such as "map[abs, max, /]". It is empty for a copy."""
     functions = [each.function for each in group if not each.function.startswith("declared")]
-    names = dict.fromkeys(FUNCTIONS[name].sign or name for name in functions)
+    signs = {name: function.sign for name, function in FUNCTIONS.items()}
+    names = dict.fromkeys(signs.get(name) or name for name in functions)
     return f"map[{', '.join(names)}]" if names else ""

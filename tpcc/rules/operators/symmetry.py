@@ -56,8 +56,8 @@ class _Halves:
 
     def _whole(self, half: Vector, n: int) -> Vector:
         kind = is_complex(half)
-        mirrored: Vector = Part(half, range((n - 1) // 2, 0, -1), is_complex=kind)
-        whole = Concatenation((half, _conjugate(mirrored)), n, is_complex=kind)
+        backwards = Part(half, range((n - 1) // 2, 0, -1), is_complex=kind)
+        whole = Concatenation((half, _mirrored(backwards)), n, is_complex=kind)
         self.halves[whole] = half
         return whole
 
@@ -76,7 +76,7 @@ class _Halves:
         n, is_forward = core.n, core.k % core.n != 1
         if not is_complex(operand):
             spectrum = AsComplex(_times(rescaled(scale, RDFT(n)), operand), n // 2 + 1, is_complex=True)
-            return self._whole(spectrum if is_forward else _conjugate(spectrum), n)
+            return self._whole(spectrum if is_forward else _mirrored(spectrum), n)
         half = _conjugate(self.halves[operand]) if is_forward else self.halves[operand]
         signal = _times(rescaled(scalars.multiply(scale, n), IRDFT(n)), AsPairs(half, 2 * len(half)))
         return Map("declared_complex", (signal,), n, is_complex=True)
@@ -114,5 +114,10 @@ def _times(matrix: nodes.Formula, operand: Vector) -> Vector:
     return MatrixProduct(operand, matrix, is_complex=is_complex(operand) or not is_real(matrix))
 
 
-def _conjugate(vector: Vector) -> Vector:
-    return Map("conj", (vector,), len(vector), is_complex=True) if is_complex(vector) else vector
+def _conjugate(vector: Vector, function: str = "conj") -> Vector:
+    return Map(function, (vector,), len(vector), is_complex=True) if is_complex(vector) else vector
+
+
+def _mirrored(bins: Vector) -> Vector:
+    """The conjugates, except that a real bin keeps the imaginary part +0. With −0, its angle could be −π."""
+    return _conjugate(bins, "mirror")
