@@ -74,6 +74,19 @@ def test_explain_in_every_format(cli):
     np.testing.assert_allclose(again(a, [2, 5]), 2 * np.fft.fft(a).real - 5, atol=1e-12)
 
 
+def test_explain_shows_the_steps_and_the_arithmetic_on_params(cli):
+    text = "param t; kernel k(x[4]) = exp((1 - t) / 2 * (0..3)^2) * (J(4) * x)"
+    report = cli("explain", "-e", text).out
+    assert "exp(((1 + (-1) * t) * (1/2)) * [0, 1, 2, 3]" in report
+    assert "J(4) * v0" in report
+    latex = cli("explain", "-e", text, "--format", "latex").out
+    assert "J(4) * v0" in latex and "Dataflow" not in latex
+
+
+def test_check_refuses_fixed_point(cli):
+    assert "does not combine with fixed point" in cli("check", *KERNEL, "--dtype", "q15", status=1).err
+
+
 def test_explain_draws_the_matrices(cli):
     cli("explain", "-e", "kernel k(a[8], b[8]) = Circulant(a * a) * F(8) * b", "--plot", "k.svg")
     assert "nonzero" in Path("k.svg").read_text(encoding="utf-8")

@@ -83,12 +83,26 @@ def assert_refused(marked, words, **options):
         ("»assert two == I(2, 4)", "sizes of the arguments"),
         ("»assert f([1, -2, 3, 4]) == [1, -2, 3, 4]", "element 1 is 2 on the left and -2 on the right"),
         ("g(x[4]) = sqrt(x)^2; »assert g == I(4)", "nan on the left"),
-        ("[1, 2] »* 2", "lists have no arithmetic"),
+        ("[1, 2] »* 2", "lists have no arithmetic outside an operator"),
+        ("g(x[4]) = F(4) * »max(x, 0)", "x is complex here; if that is not meant, declare: real x[4]"),
+        ("g(real x[4]) = abs(F(4) * x) »> t / 2", "declare: param real t;"),
+        ("param h[4]; g(x[4]) = F(4) * »max(h * x, 0)", "h and x are complex here"),
+        ("g(x[8]) = IRDFT(8) »* as_complex(RDFT(8) * x)", "write as_pairs(v)"),
+        ("g(x[4]) = »sign(x)", "where(x > 0, 1, where(x < 0, -1, 0))"),
+        ("g(x[4]) = »argmin(x)", "argmax(-v)"),
+        ("g(x[4]) = x ».* x", "with no dot"),
+        ("g(x[4]) = (x > 0) »& (x < 1)", "write and"),
+        ("g(x[4», 4]) = x", "a vector is flat"),
+        ("g(x[4]) = F(4)(x)»", "write A * x"),
         ("»exp(t) * I(2)", "must be a number"),
     ],
 )
 def test_errors(text, words):
     assert_refused(text, words)
+
+
+def test_no_declaration_is_suggested_where_it_would_not_help():
+    assert refusal("g(x[4]) = max(F(4) * x)").hint == "take real(...) or abs(...) of it"
 
 
 def test_a_constant_that_overflows():
@@ -144,11 +158,13 @@ def chain(first, step, count):
 @pytest.mark.parametrize(
     "text",
     [
-        "deep(v, n) = if n == 0 then v else deep(sin(v), n - 1); f(x[2]) = deep(x, 5000)",
-        "deep(v, n) = if n == 0 then v else deep(transpose(Diag(v)) * v, n - 1); f(x[2]) = deep(x, 5000)",
-        "f(x[2]) = sin(x); kernel g = f^5000",
-        "f(x[2]) = sin(x); g(x[2]) = f^5000 * x",
-        "f(x[2]) = sin(x); assert f^5000 == f",
+        "f(x[2]) = sin(x); kernel g = f^500000",
+        "f(x[2]) = sin(x); g(x[2]) = f^100000 * x",
+        "deep(v, n) = if n == 0 then v else deep(J(2) * v + [1, 2] * v[0], n - 1); f(x[2]) = deep(x, 40)\n"
+        "transpose(f)",
+        "deep(v, x, n) = if n == 0 then v else deep(J(2) * v + x, x, n - 1); f(x[2]) = deep(x, x, 500)\n"
+        "transpose(f)",
+        chain("f0(x[2]) = sin(x)", "f{new}(x[2]) = I(2, 4) * (I(2) ⊗ f{old}) * [x, x]", 200),
         chain("f0(x[2]) = sin(x)", "f{new}(x[2]) = f{old}(f{old}(x))", 60),
         chain(
             "f0(x[2]) = sin(x)",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import click
 
 from tpcc.cli.shared_options import takes_request
+from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 
 
@@ -17,9 +18,12 @@ def check(request: Request) -> None:
     """
     from tpcc.kernel.signature import Signature
     from tpcc.pipeline import chosen_kernels, read, warn_of_names, warn_of_ranges
+    from tpcc.plan.option_checks import check_interface
 
     program = read(request)
     kernels = chosen_kernels(request, program)
+    # Of the options, only the dtype counts here.
+    check_interface([kernel for kernel in kernels if kernel.is_operator], Options())
     warn_of_names(kernels)
     warn_of_ranges(kernels, request.options)
     for kernel in kernels:

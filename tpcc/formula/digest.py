@@ -11,6 +11,8 @@ from dataclasses import fields
 from fractions import Fraction
 
 from tpcc.formula import reals
+from tpcc.formula.inspection import graph_of
+from tpcc.formula.operators import Operator
 from tpcc.formula.scalars import Computed, Gaussian, Root
 from tpcc.formula.term import Formula, Term
 
@@ -57,6 +59,9 @@ class _CanonicalText:
 
     def _term(self, term: Term) -> str:
         if term not in self._known:
+            if isinstance(term, Operator):
+                for vector in graph_of(term):
+                    self._term(vector)
             words = [term.symbol if isinstance(term, Formula) else type(term).__name__]
             for field in sorted(fields(term), key=lambda field: field.name):
                 value = getattr(term, field.name)

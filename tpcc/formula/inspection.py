@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, replace
-from functools import cache
 from typing import Any, TypeVar, cast
 
 from tpcc.formula import nodes, scalars
@@ -78,6 +77,25 @@ def _walk(term: Term, closed: tuple[type[Term], ...]) -> Iterator[Term]:
             yield term
             if not isinstance(term, closed):
                 pending += reversed(subterms(term))
+
+
+def inner_first(term: Term, closed: tuple[type[Term], ...] = ()) -> Iterator[Term]:
+    """Like `_walk`, but each part comes after those inside it. The last is `term`."""
+    visited = {id(term)}
+    path = [(term, iter(subterms(term)))]
+    while path:
+        waiting = next((part for part in path[-1][1] if id(part) not in visited), None)
+        if waiting is None:
+            yield path.pop()[0]
+        else:
+            visited.add(id(waiting))
+            path.append((waiting, iter(() if isinstance(waiting, closed) else subterms(waiting))))
+
+
+def graph_of(whole: Operator | OperatorVector) -> list[OperatorVector]:
+    """Its vectors, each after its operands. A recursion that visits them in this order stays shallow."""
+    parts = inner_first(whole, closed=(Operator, Defined))
+    return [part for part in parts if isinstance(part, OperatorVector)]
 
 
 def own_scalars(term: Term) -> tuple[Scalar, ...]:
@@ -156,17 +174,17 @@ def matrices_on_input(operator: Operator) -> list[nodes.Formula]:
     if len(operator.inputs) > 1:
         return []
 
-    @cache
-    def is_like_input(vector: Vector) -> bool:
-        if isinstance(vector, Map):
-            return len(vector) == operator.cols and any(map(is_like_input, vector.operands))
-        return vector == operator.inputs[0]
+    like_input: set[Vector] = {operator.inputs[0]}
+    for vector in graph_of(operator):
+        is_map = isinstance(vector, Map) and len(vector) == operator.cols
+        if is_map and not like_input.isdisjoint(vector.subterms):
+            like_input.add(vector)
 
     matrices: list[nodes.Formula] = []
     for part in _walk(operator.result, closed=(nodes.Formula,)):
-        if isinstance(part, MatrixProduct) and is_like_input(part.operand):
+        if isinstance(part, MatrixProduct) and part.operand in like_input:
             matrices.append(part.matrix)
-        elif isinstance(part, Repeated) and is_like_input(part.operands[0]):
+        elif isinstance(part, Repeated) and part.operands[0] in like_input:
             matrices.append(between(part.outer, nodes.Ones(*part.operator.shape), part.inner))
     return matrices
 
@@ -230,6 +248,9 @@ def _mapped(term: AnyTerm, replacement: Callable[[Term, Callable[[Term], Term]],
         return done[id(part)]
 
     def rebuild(part: Term) -> Term:
+        if isinstance(part, Operator):
+            for vector in graph_of(part):
+                visit(vector)
         values = {field.name: getattr(part, field.name) for field in fields(part)}
         changes: dict[str, Any] = {
             name: visit(value) for name, value in values.items() if isinstance(value, Term)

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from itertools import count
 from typing import Protocol, TypeAlias
 
-from tpcc.formula.inspection import subterms, walk
+from tpcc.formula import nodes
+from tpcc.formula.inspection import graph_of, inner_first, subterms, walk
 from tpcc.formula.operators import (
     AsComplex,
     AsPairs,
@@ -24,7 +25,7 @@ from tpcc.formula.operators import (
 from tpcc.formula.scalars import Scalar
 from tpcc.formula.term import Formula, Term
 from tpcc.formula.transforms.defined import Defined
-from tpcc.formula.vectors import Constants, Param, Vector
+from tpcc.formula.vectors import Applied, Constants, Param, Vector
 
 Pieces: TypeAlias = Iterator[str]
 
@@ -43,6 +44,11 @@ SIGNS = {
     "div": ("/", PRODUCT),
     "pow": ("^", POWER),
 }
+
+# A vector gets a name where its text would nest this deep. The printers recurse, and readers count brackets.
+_DEEPEST_TEXT = 24
+# A matrix that is made from a vector, as Diag(v) is, may nest deeply itself.
+_LEVELS_OF_MATRIX = 12
 
 
 class MatrixPrinter(Protocol):
@@ -69,19 +75,20 @@ def _vectors_inside(term: Term) -> list[OperatorVector]:
 
 
 def shared_vectors(whole: Operator | OperatorVector) -> list[OperatorVector]:
-    """The computed vectors that are used more than once. Each comes after those that it uses."""
-    uses: Counter[OperatorVector] = Counter()
-    order = []
-
-    def visit(term: Term) -> None:
-        for vector in _vectors_inside(term):
-            uses[vector] += 1
-            if uses[vector] == 1:
-                visit(vector)
-                order.append(vector)
-
-    visit(whole)
-    return [vector for vector in order if uses[vector] > 1 and not _is_short(vector)]
+    """The vectors that get names: those used more than once, or too deep. Each follows those that it uses."""
+    operands = {vector: _vectors_inside(vector) for vector in graph_of(whole)}
+    uses = Counter(operand for inside in operands.values() for operand in inside)
+    depths: dict[OperatorVector, int] = {}
+    named = []
+    for vector, inside in operands.items():
+        is_in_matrix = isinstance(vector, MatrixProduct) and _vectors_inside(vector.matrix)
+        depth = max((depths[each] for each in inside), default=0) + (_LEVELS_OF_MATRIX if is_in_matrix else 1)
+        is_too_deep = uses[vector] and depth >= _DEEPEST_TEXT
+        if is_too_deep or (uses[vector] > 1 and not _is_short(vector)):
+            named.append(vector)
+            depth = 0
+        depths[vector] = depth
+    return named
 
 
 def _is_short(vector: Vector) -> bool:
@@ -114,16 +121,8 @@ class Names:
 
 def inner_operators(formula: Term) -> list[Operator]:
     """The operators inside, each once, and each after those that it uses."""
-    done: dict[Term, None] = {}
-
-    def visit(term: Term) -> None:
-        for part in subterms(term):
-            if part not in done:
-                visit(part)
-                done[part] = None
-
-    visit(formula)
-    return [term for term in done if isinstance(term, Operator)]
+    *inside, _ = inner_first(formula)
+    return list(dict.fromkeys(term for term in inside if isinstance(term, Operator)))
 
 
 def _head_text(operator: Operator, name: str) -> str:
@@ -214,10 +213,13 @@ class OperatorPrinter:
                 last[each] = max(last.get(each, 0), first[vector])
         end = max(first.values()) + 1
         last.update(dict.fromkeys(self._names_in(operator), end))
-        return [
-            ([v for v in shared if first[v] == now], [v for v in first if first[v] < now < last.get(v, 0)])
-            for now in range(1, end)
-        ]
+        new: list[list[OperatorVector]] = [[] for _ in range(end)]
+        kept: list[list[OperatorVector]] = [[] for _ in range(end)]
+        for vector, start in first.items():
+            new[start].append(vector)
+            for later in range(start + 1, last.get(vector, 0)):
+                kept[later].append(vector)
+        return list(zip(new, kept, strict=True))[1:]
 
     def _names_in(self, term: Term) -> Iterator[OperatorVector]:
         for vector in _vectors_inside(term):
@@ -229,8 +231,35 @@ class OperatorPrinter:
     def vector(self, vector: Vector, context: int = COMPARISON) -> Pieces:
         """`context` is the loosest form that needs no brackets."""
         if not isinstance(vector, OperatorVector):
-            return self._matrices.vector(vector)
+            number = self._param_number(vector)
+            return self._matrices.vector(vector) if number is None else iter([f"({number})"])
         return iter([self._named[vector]]) if vector in self._named else self._written_out(vector, context)
+
+    def _param_number(self, term: Term) -> str | None:
+        """A number such as t / 2 is held as a 1×1 matrix that is applied to [1]. None for any other term."""
+        match term:
+            case Applied(matrix, Constants((1,))) if matrix.rows == 1:
+                return self._param_number(matrix)
+            case nodes.Diag(Param(shape=()) as param):
+                return "".join(self._matrices.vector(param))
+            case nodes.Diag(Applied() as entry):
+                return self._param_factor(entry)
+            case nodes.Identity() if term.rows == 1:
+                return "1"
+            case nodes.Scaled(nodes.Identity(), scalar) if term.rows == 1:
+                return self._matrices.operand(scalar)
+            case nodes.Scaled(operand, scalar) if factor := self._param_factor(operand):
+                return f"{self._matrices.operand(scalar)} * {factor}"
+            case nodes.Compose() | nodes.Sum():
+                texts = [text for child in term.children if (text := self._param_factor(child))]
+                sign = " + " if isinstance(term, nodes.Sum) else " * "
+                return sign.join(texts) if len(texts) == len(term.children) else None
+        return None
+
+    def _param_factor(self, term: Term) -> str | None:
+        text = self._param_number(term)
+        is_sum = isinstance(term.matrix if isinstance(term, Applied) else term, nodes.Sum)
+        return f"({text})" if text and is_sum else text
 
     def _written_out(self, vector: OperatorVector, context: int) -> Pieces:
         match vector:

@@ -1,12 +1,14 @@
 """An operator: a function of vectors that need not be linear.
 
-An operator's result is a small graph of vectors. Its leaves are the operator's inputs and the lists of
+An operator's result is a graph of vectors. Its leaves are the operator's inputs and the lists of
 `vectors`. Equal nodes are one value, which is computed once. `f(x[8]) = abs(F(8) * x)` is
 
     Operator((x,), Map("abs", (MatrixProduct(F(8), x),)))       with x = Input("x", 8)
 
 The matrices in the graph are linear, so the rules never meet anything else. A list inside such a matrix may
 be a vector of the graph, as v is in Circulant(v). `tpcc/operators/` builds, types and evaluates these nodes.
+
+A graph may be thousands of vectors deep, so nothing may recurse from a vector to its operands.
 """
 
 from __future__ import annotations
@@ -14,7 +16,7 @@ from __future__ import annotations
 from dataclasses import field
 from typing import Literal
 
-from tpcc.formula.term import Formula, Term
+from tpcc.formula.term import Formula, Term, are_equal
 from tpcc.formula.vectors import Vector
 from tpcc.immutable import immutable
 
@@ -23,6 +25,16 @@ from tpcc.immutable import immutable
 class OperatorVector(Vector):
     is_complex: bool = field(default=False, kw_only=True)
     """It depends on the kernel's dtype, so it is False until `operators.kinds` has set it."""
+
+    def __post_init__(self) -> None:
+        # The hash and a matrix's shape are kept, so those of a later vector need no recursion.
+        hash(self)
+        len(self)
+
+    __hash__ = Term.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Term) and are_equal(self, other))
 
     @property
     def subterms(self) -> tuple[Term, ...]:

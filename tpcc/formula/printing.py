@@ -205,6 +205,8 @@ def _as_stacked_bands(a: nodes.DirectSum) -> Formula:
 
 def as_written(a: Formula) -> Formula:
     """Replaces a node that the language cannot write by an equal formula that it can."""
+    if isinstance(a, Dataflow):
+        return a  # A step that reads only lists has no columns, but it is no empty block.
     if isinstance(a, nodes.FilterBank):
         return as_written(a.operand)
     if isinstance(a, Transform) and not a.as_call():

@@ -44,6 +44,27 @@ class Term:
         return True
 
 
+def are_equal(first: Term, second: Term) -> bool:
+    """Like ==, but with no recursion, for terms of any depth."""
+    alike: dict[tuple[int, int], tuple[Term, Term]] = {}
+    pending: list[tuple[Any, Any]] = [(first, second)]
+    while pending:
+        a, b = pending.pop()
+        if isinstance(a, Term) and isinstance(b, Term):
+            if a._hash != b._hash or type(a) is not type(b):
+                return False
+            if a._key is not b._key and (id(a), id(b)) not in alike:
+                alike[id(a), id(b)] = a, b
+                pending += zip(a._key, b._key, strict=True)
+        elif isinstance(a, tuple) and isinstance(b, tuple) and len(a) == len(b):
+            pending += zip(a, b, strict=True)
+        elif a is not b and a != b:
+            return False
+    for a, b in alike.values():
+        vars(b)["_key"] = a._key
+    return True
+
+
 class Formula(Term):
     symbol: str = ""
     """The name that rules match. It is the name of the class, unless the class sets another."""

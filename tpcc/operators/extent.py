@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from tpcc import limits
 from tpcc.formula import nodes
-from tpcc.formula.inspection import own_scalars, subterms
+from tpcc.formula.inspection import graph_of, own_scalars, subterms
 from tpcc.formula.operators import Operator, OperatorVector
 from tpcc.formula.term import Term
 from tpcc.formula.transforms.defined import Defined
 from tpcc.operators.graph import in_order
+
+# Lowering recurses into an inner operator about as far as into this many levels of a matrix.
+_LEVELS_OF_OPERATOR = 2
 
 
 def size_of(operator: Operator) -> int:
@@ -30,29 +33,19 @@ def size_of(operator: Operator) -> int:
     return size(operator)
 
 
-def depth_when_applied(formula: nodes.Formula) -> int:
-    """A bound on the levels that `build.applied` puts above its vector."""
-    known: dict[int, tuple[int, bool]] = {}
+def depth_of(operator: Operator) -> int:
+    """How deep its matrices and inner operators nest. A chain of vectors adds nothing, however long it is."""
+    known: dict[int, int] = {}
 
-    def measure(term: Term) -> tuple[int, bool]:
-        """The depth, and whether it holds an operator that is still to be applied."""
+    def depth(term: Term) -> int:
+        if isinstance(term, OperatorVector):
+            return 0
         if id(term) not in known:
-            inside = [measure(part) for part in subterms(term)]
-            deepest = max([depth for depth, _ in inside], default=0)
-            operators = [depth for depth, holds in inside if holds]
             if isinstance(term, Operator):
-                # An argument that is declared real or complex takes a level.
-                known[id(term)] = deepest - all(each.kind == "plain" for each in term.inputs), True
-            elif not operators or not isinstance(term, nodes.Formula):
-                known[id(term)] = deepest + 1, False
-            elif isinstance(term, nodes.Compose):
-                # The factors act in turn. Each run of matrices takes one level.
-                matrices = [depth for depth, holds in inside if not holds]
-                runs = min(len(matrices), len(operators) + 1)
-                known[id(term)] = sum(operators) + runs + max(matrices, default=0), True
+                inside = [term.result, *(part for vector in graph_of(term) for part in vector.subterms)]
+                known[id(term)] = _LEVELS_OF_OPERATOR + max(map(depth, inside))
             else:
-                # Blocks are cut from the vector, and their results may be added by halves.
-                known[id(term)] = deepest + 1 + len(inside).bit_length(), True
+                known[id(term)] = 1 + max(map(depth, subterms(term)), default=0)
         return known[id(term)]
 
-    return measure(formula)[0]
+    return depth(operator)

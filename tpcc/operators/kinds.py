@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from tpcc.errors import Error
-from tpcc.formula.inspection import is_real
+from tpcc.formula.inspection import is_real, map_params, walk
 from tpcc.formula.operators import (
     AsComplex,
     AsPairs,
@@ -18,11 +18,12 @@ from tpcc.formula.operators import (
     Reduction,
     Repeated,
 )
-from tpcc.formula.vectors import Vector
+from tpcc.formula.vectors import Applied, Param, Vector
 from tpcc.operators.functions import FUNCTIONS
 from tpcc.operators.graph import operands_of, rebuilt
 
-_REAL_HINT = "take real(...) or abs(...) of it; if an argument of the kernel is real, declare it: real x[n]"
+_TAKE_A_PART = "take real(...) or abs(...) of it"
+_REAL_HINT = f"{_TAKE_A_PART}; if an argument of the kernel is real, declare it: real x[n]"
 
 
 def typed(operator: Operator, plain_is_complex: bool | Sequence[bool]) -> Operator:
@@ -63,11 +64,15 @@ def _typed_loop(loop: Repeated) -> Repeated:
     for declared, operand in zip(loop.operator.inputs, loop.operands, strict=True):
         if declared.kind == "real" and is_complex(operand):
             cause = f"the argument {declared.name} is declared real, but it is given a complex vector"
-            raise Error(cause, loop.place or declared.place, _REAL_HINT)
+            raise Error(cause, loop.place or declared.place, _real_hint(operand))
         if declared.kind == "complex" and not is_complex(operand):
             operand = Map("declared_complex", (operand,), len(operand), is_complex=True)
         operands.append(operand)
-    operator = _typed(loop.operator, [*map(is_complex, operands)])
+    try:
+        operator = _typed(loop.operator, [*map(is_complex, operands)])
+    except Error as error:
+        # The inner operator's arguments are as they are given, so it would not help to declare them.
+        raise Error(error.cause, error.place, _REAL_HINT) from None
     return replace(loop, operator=operator, operands=tuple(operands), is_complex=is_complex(operator.result))
 
 
@@ -77,9 +82,8 @@ def _gives_complex(vector: OperatorVector) -> bool:
         case Map("where", (_, chosen, other)):
             return is_complex(chosen) or is_complex(other)
         case Map("declared_real") if takes_complex:
-            raise Error(
-                "a complex vector is given to an argument that is declared real", vector.place, _REAL_HINT
-            )
+            cause = "a complex vector is given to an argument that is declared real"
+            raise Error(cause, vector.place, _real_hint(*operands_of(vector)))
         case Map(name):
             function = FUNCTIONS[name]
             if takes_complex and not function.takes_complex:
@@ -99,4 +103,41 @@ def _gives_complex(vector: OperatorVector) -> bool:
 
 
 def _needs_real(function: str, vector: Vector) -> Error:
-    return Error(f"{function} takes real vectors, but this one is complex", vector.place, _REAL_HINT)
+    cause = f"{function} takes real vectors, but this one is complex"
+    return Error(cause, vector.place, _real_hint(*operands_of(vector)))
+
+
+def _real_hint(*operands: Vector) -> str:
+    """Names the arguments and params that make the operands complex, if nothing else does."""
+    pending = [operand for operand in operands if is_complex(operand)]
+    seen: set[Vector] = set()
+    declarations: dict[str, str] = {}
+    while pending:
+        vector = pending.pop()
+        if isinstance(vector, Input) and vector.kind == "plain":
+            declarations[vector.name] = f"real {vector.name}[{len(vector)}]"
+        elif isinstance(vector, Param):
+            size = str(list(vector.shape)) if vector.shape else ""
+            declarations[vector.name] = f"param real {vector.name}{size}"
+        elif (sources := _complex_sources(vector)) is None:
+            return _TAKE_A_PART
+        else:
+            pending += [source for source in sources if source not in seen]
+            seen.update(sources)
+    names = sorted(declarations)
+    subject = f"{names[0]} is" if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]} are"
+    declared = ", ".join(declarations[name] for name in names)
+    return f"{subject} complex here; if that is not meant, declare: {declared}; otherwise {_TAKE_A_PART}"
+
+
+def _complex_sources(vector: Vector) -> list[Vector] | None:
+    """What a complex vector is complex by. None if it would be complex with real operands too."""
+    match vector:
+        case Map("declared_complex") | Repeated():
+            return None
+        case MatrixProduct(matrix=matrix) if not is_real(matrix):
+            return None
+        case Applied():
+            params = [part for part in walk(vector) if isinstance(part, Param) and is_complex(part)]
+            return [*params] if is_real(map_params(vector, lambda p: replace(p, kind="real"))) else None
+    return [operand for operand in operands_of(vector) if is_complex(operand)] or None

@@ -53,7 +53,9 @@ def as_linear(operator: Operator, plain_is_real: bool = False) -> Formula | None
     result = rebuilt(operator.result, _worked_out)
     # A matrix is a tree, in which a vector that is used twice stands twice.
     symbols: dict[Vector, int] = {}
+    steps: dict[Vector, int] = {}
     for vector in in_order(result):
+        steps[vector] = 1 + max((steps[operand] for operand in operands_of(vector)), default=0)
         symbols[vector] = 1 + sum(symbols[operand] for operand in operands_of(vector))
         if isinstance(vector, Input):
             continue
@@ -62,6 +64,9 @@ def as_linear(operator: Operator, plain_is_real: bool = False) -> Formula | None
         elif isinstance(vector, OperatorVector):
             if symbols[vector] > limits.FORMULA_NODES:
                 cause = f"as a matrix, this has more than the limit of {limits.FORMULA_NODES:,} symbols"
+                raise limits.TooLarge(cause, vector.place)
+            if steps[vector] > limits.FORMULA_DEPTH:
+                cause = f"as a matrix, this nests deeper than the limit of {limits.FORMULA_DEPTH}"
                 raise limits.TooLarge(cause, vector.place)
             if (matrix := _matrix_of(vector, matrices, are_real)) is None:
                 return None

@@ -6,8 +6,11 @@ import re
 from collections.abc import Iterable, Iterator
 
 from tpcc.backends.c.kernel import KernelCode
+from tpcc.formula.dataflow import Dataflow
+from tpcc.formula.inspection import walk
 from tpcc.formula.latex import to_latex
 from tpcc.formula.nodes import Formula
+from tpcc.formula.printing import with_short_lists
 from tpcc.ir.ranks import Ranks
 from tpcc.pipeline import Translation
 from tpcc.plan.plan import Plan
@@ -79,8 +82,11 @@ def _kernel_lines(code: KernelCode) -> Iterator[str]:
 
 
 def _readable(formula: Formula) -> str:
-    start = start_if_long(formula)
-    return _escaped(start) if start else f"${to_latex(formula)}$"
+    if start := start_if_long(formula):
+        return _escaped(start)
+    # An operator's steps have no notation in LaTeX.
+    has_steps = any(isinstance(part, Dataflow) for part in walk(formula))
+    return _escaped(with_short_lists(formula)) if has_steps else f"${to_latex(formula)}$"
 
 
 def _rule_item(step: RuleStep) -> str:

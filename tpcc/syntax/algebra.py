@@ -45,7 +45,7 @@ def check_tree(count: int, depth: int) -> None:
             hint="write repeated blocks as I(m) ⊗ A",
         )
     if depth > limits.FORMULA_DEPTH:
-        raise limits.TooLarge(f"the formula's operators nest deeper than the limit of {limits.FORMULA_DEPTH}")
+        raise limits.TooLarge(f"the formula's matrices nest deeper than the limit of {limits.FORMULA_DEPTH}")
 
 
 def checked(context: Context, formula: Formula, origin: Origin, count: int = 1, depth: int = 1) -> Matrix:
@@ -140,10 +140,11 @@ def join(
 
 def as_one_operator(formula: Formula) -> Operator:
     from tpcc.operators.build import as_operator
-    from tpcc.operators.extent import depth_when_applied
+    from tpcc.operators.extent import depth_of
 
-    check_tree(count=1, depth=depth_when_applied(formula))
-    return as_operator(formula)
+    operator = as_operator(formula)
+    check_tree(count=1, depth=depth_of(operator))
+    return operator
 
 
 def linear(context: Context, matrix: Matrix, purpose: str) -> Matrix:
@@ -197,10 +198,6 @@ def measured(context: Context, formula: Formula, origin: Origin) -> Matrix:
         return known[id(term)]
 
     count, depth = extent(formula)
-    if origin.has_vector:
-        from tpcc.operators.extent import depth_when_applied
-
-        depth = depth_when_applied(formula)
     return checked(context, formula, origin, count, depth)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cache
@@ -26,6 +27,7 @@ _STARTS_OPERAND = {"NAME", "NUMBER", "STRING", "MATH", "LPAR"}
 _KEYWORDS = {"KERNEL", "ASSERT", "PARAM", "IF", "THEN", "ELSE", "FOR", "IN"}
 _RULE_FORM = "a rule is written: rule name: F(n) = formula for r in list if condition"
 _OPERATOR_FORM = "an operator is written: f(x[n], real a[m]) = ...; for several sizes, add: for n in list"
+_ENDS_IN_INDEX = re.compile(r"\w\[\w+$")
 
 
 class _Math(Word):
@@ -52,7 +54,8 @@ def _operator(head: tree.FunctionCall, body: Expression) -> tree.OperatorBody:
         raise Error("an operator takes one or more vectors, which have no defaults", place, _OPERATOR_FORM)
     for written in head.arguments:
         if (argument := _sized(written)) is None:
-            raise Error("each argument of an operator needs a size", written.place, _OPERATOR_FORM)
+            hint = f"{_OPERATOR_FORM}; a number is an argument t[1], or a param t"
+            raise Error("each argument of an operator needs a size", written.place, hint)
         if arguments.setdefault(argument.name, argument) is not argument:
             raise Error(f"the argument {argument.name} is named twice", argument.place)
     return tree.OperatorBody(head.place, head.function.name, list(arguments.values()), body)
@@ -279,6 +282,8 @@ def _hint(found: Word, previous: Word, expected: set[str]) -> str | None:
         return "put brackets around if ... then ... else ..."
     if found.kind in _KEYWORDS and previous.kind not in ENDS_OPERAND:
         return f"{found.text} is a keyword; is something missing before it?"
+    if previous.text == "(x)" and found.kind in ("_END", "$END"):
+        return "(x) is the tensor product here; to apply a matrix to x, write A * x"
     if found.text == previous.text == "*":
         return "a power is written with ^"
     if "//" in (found.text, previous.text):
@@ -291,6 +296,8 @@ def _hint(found: Word, previous: Word, expected: set[str]) -> str | None:
         if before.endswith("(x)"):
             return "name(x) is a call; for a tensor product, put a space before (x)"
         return "is an operator or a comma missing? A product is written with *"
+    if found.kind == "COMMA" and _ENDS_IN_INDEX.search(found.place.source_line[: found.place.column - 1]):
+        return "a size or an index is one number: a vector is flat, as in x[r * c], and a table takes t[i][j]"
     if found.kind == "COMMA" and previous.kind == "NUMBER":
         return "a decimal is written with a point, and a list in [ ]"
     if found.text == ";" and before.count("[") > before.count("]"):

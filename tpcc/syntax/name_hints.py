@@ -55,7 +55,13 @@ _OTHER_FUNCTIONS = {
     "mod": "mod(a, b) is written a % b",
     "int": "round with floor, ceil or round",
     "tan": "tan(x) is written sin(x) / cos(x)",
-    **dict.fromkeys(("dot", "matmul"), "the matrix product is *"),
+    "matmul": "the matrix product is *",
+    "dot": "the matrix product is *; the dot product of two vectors is sum(u * v)",
+    "sign": "sign(x) is written where(x > 0, 1, where(x < 0, -1, 0))",
+    "clip": "clip(x, a, b) is written min(max(x, a), b)",
+    "mean": "mean(v) is written sum(v) / len(v)",
+    "norm": "in an operator, norm(v) is written sqrt(sum(abs(v)^2))",
+    "argmin": "in an operator, argmin(v) is written argmax(-v)",
     "include": 'write it without brackets: include "file.tp"',
 }
 # A slip seldom changes the first letter, so a name that starts with another must be this much alike.

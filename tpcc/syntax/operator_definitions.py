@@ -8,7 +8,7 @@ from dataclasses import replace
 from tpcc.errors import Error, Place, located
 from tpcc.formula.operators import Input, Operator
 from tpcc.operators import build
-from tpcc.operators.extent import depth_when_applied, size_of
+from tpcc.operators.extent import depth_of, size_of
 from tpcc.syntax import algebra, tree, vectors
 from tpcc.syntax.arguments import bound
 from tpcc.syntax.values import Context, Matrix, Origin, SeveralArguments, Value, VectorValue, as_size
@@ -21,7 +21,7 @@ def argument(context: Context, declared: tree.SizedArgument, size: Value) -> Vec
         hint = f"write: {declared.name}[{length}]"
         raise Error("a complex argument has no meaning under a modulus", declared.place, hint)
     vector = Input(declared.name, length, "plain" if context.modulus else declared.kind, place=declared.place)
-    return VectorValue(vector, Origin(is_complex=declared.kind == "complex", has_vector=True), depth=1)
+    return VectorValue(vector, Origin(is_complex=declared.kind == "complex", has_vector=True))
 
 
 def defined(
@@ -35,7 +35,7 @@ def defined(
     inputs = tuple(each.vector for each in arguments if isinstance(each.vector, Input))
     operator = Operator(inputs, result.vector, definition.name, place=definition.place)
     origin = replace(algebra.origin_of([result, *arguments]), has_operator=True, has_vector=False)
-    matrix = algebra.checked(context, operator, origin, size_of(operator), result.depth)
+    matrix = algebra.checked(context, operator, origin, size_of(operator), depth_of(operator))
     return matrix if len(inputs) == 1 else SeveralArguments(matrix)
 
 
@@ -69,8 +69,6 @@ def called(
                 f"the argument {declared.name} of {name} has {len(declared)} elements, "
                 f"but it is given {len(each.vector)}"
             )
-    depth = max(each.depth for each in given) + depth_when_applied(operator)
-    algebra.check_tree(matrix.nodes, depth)
     context.budget.spend(vectors.NODE_STEPS * matrix.nodes)
     result = build.called(operator, [each.vector for each in given], place)
-    return vectors.made(context, result, [matrix, *given], depth)
+    return vectors.made(context, result, [matrix, *given])

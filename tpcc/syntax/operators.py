@@ -49,7 +49,10 @@ def _usage_hint(value: Value) -> str | None:
 def _unfit(operator: str, *operands: Value) -> Error:
     hint = None
     if any(isinstance(a, tuple | range | LongWindow) for a in operands):
-        for_lists = "lists have no arithmetic; write [... for i in list], and list[i][j] for a table"
+        for_lists = (
+            "lists have no arithmetic outside an operator; "
+            "write [... for i in list], and list[i][j] for a table"
+        )
         for_tables = [found for a in operands if (found := matrix_hint(a))]
         hint = for_tables[0] if for_tables else for_lists
     elif others := [a for a in operands if not isinstance(a, (*_ANY_NUMBER, Matrix))]:

@@ -30,6 +30,8 @@ _CHARACTER_HINTS = {
     ":": "a range is written a..b",
     "\\": "a statement goes on after a trailing operator, with no backslash; LaTeX goes between $ signs",
     "!": "write != for 'differs from'",
+    "&": "to join two conditions, write and",
+    "|": "to join two conditions, write or; a magnitude is abs(x)",
     "…": "a range is written a..b",
     ".": "a name has no dots: write cos(x) or transpose(A), and put the name of a file in quotes",
 }
@@ -91,9 +93,10 @@ def file_name_hint(place: Place) -> str | None:
 def stray_character(character: str, place: Place) -> Error:
     name = f"U+{ord(character):04X} {unicodedata.name(character, '')}".rstrip()
     shown = repr(character) if character.isascii() and character.isprintable() else name
-    return Error(
-        f"unexpected character {shown}", place, file_name_hint(place) or _CHARACTER_HINTS.get(character)
-    )
+    hint = _CHARACTER_HINTS.get(character)
+    if place.source_line[place.column - 1 :].startswith((".*", "./", ".^")):
+        hint = "on vectors, *, / and ^ act element by element, with no dot"
+    return Error(f"unexpected character {shown}", place, file_name_hint(place) or hint)
 
 
 def words(parser: Lark, source: Source) -> Iterator[Word]:

@@ -31,7 +31,7 @@ _LONGEST_NUMBER_TEXT = 80
 _VECTOR_HINTS = {
     "a comparison": "to choose element by element, write where(condition, a, b)",
     "a matrix": "Diag(v) is a matrix, and [u, v] puts vectors one after another",
-    "a list": "for its elements, write [v[i] for i in 0..len(v) - 1]",
+    "a list": "a list of vectors is a vector too; to go through one, write [g(v[i]) for i in 0..len(v) - 1]",
 }
 
 
@@ -111,7 +111,7 @@ class ParamNumber(OpaqueList):
 
 
 class VectorValue(OpaqueList):
-    """A vector of an operator. However often it is used, it is computed once, so its `nodes` are 0."""
+    """A vector of an operator. Its `nodes` and `depth` are 0: it is computed once, and not by recursion."""
 
 
 @immutable
@@ -291,7 +291,8 @@ def wrong_kind(role: str, wanted: str, value: Value) -> Error:
         hint = _VECTOR_HINTS.get(wanted, "a vector is known only at run time")
     elif isinstance(value, ParamNumber):
         hint = (
-            "it is known only at run time; it can scale a matrix, as in t * I(n), and go through +, - and *"
+            "it is known only at run time; it can scale a matrix, as in t * I(n), and go through +, - and *; "
+            "inside an operator it has every function"
         )
     elif isinstance(value, OpaqueList):
         hint = "such a list goes whole into Diag, Circulant, Conv, Toeplitz or apply"

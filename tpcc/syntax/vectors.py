@@ -12,7 +12,6 @@ from tpcc.formula import nodes, scalars
 from tpcc.formula.operators import Map
 from tpcc.formula.vectors import Constants, Vector
 from tpcc.operators import build
-from tpcc.operators.extent import depth_when_applied
 from tpcc.operators.functions import FUNCTIONS
 from tpcc.syntax import algebra, arithmetic
 from tpcc.syntax.values import (
@@ -29,7 +28,6 @@ from tpcc.syntax.values import (
     checked_size,
     describe,
     matrix_hint,
-    size_text,
     wrong_kind,
 )
 
@@ -40,17 +38,11 @@ LONGEST_RUN = 8
 _BY_SIGN = {function.sign: name for name, function in FUNCTIONS.items() if function.sign}
 
 
-def made(
-    context: Context, vector: Vector, parts: Sequence[Matrix | OpaqueList], depth: int = 0
-) -> VectorValue:
-    """The value of a vector that is computed from the parts. By default it is one level above them."""
+def made(context: Context, vector: Vector, parts: Sequence[Matrix | OpaqueList]) -> VectorValue:
+    """The value of a vector that is computed from the parts."""
     context.budget.spend(NODE_STEPS + len(parts))
-    depth = depth or 1 + max(part.depth for part in parts)
-    algebra.check_tree(count=1, depth=depth)
     checked_size(len(vector))
-    hash(vector)  # The hash is kept, so that of a deep graph never needs a deep recursion.
-    origin = replace(algebra.origin_of(parts), has_operator=False, has_vector=True)
-    return VectorValue(vector, origin, nodes=0, depth=depth)
+    return VectorValue(vector, replace(algebra.origin_of(parts), has_operator=False, has_vector=True))
 
 
 def operand(context: Context, value: Value, role: str, place: Place) -> OpaqueList:
@@ -199,18 +191,14 @@ def applied(context: Context, matrix: Matrix, value: Value, place: Place) -> Opa
     """A * v. The matrix may hold operators."""
     given, formula = operand(context, value, "what a matrix is applied to", place), matrix.formula
     if formula.cols != len(given.vector):
-        raise Error(
-            f"cannot apply {describe(matrix)} to a vector of {len(given.vector)}",
-            hint=f"it takes {formula.cols} elements, as its size is {size_text(formula)}",
-        )
+        hint = f"it takes {formula.cols} elements"
+        if formula.cols == 2 * len(given.vector) and not matrix.origin.is_complex:
+            hint += "; if they are the pairs re, im of a complex v, write as_pairs(v)"
+        raise Error(f"cannot apply {describe(matrix)} to a vector of {len(given.vector)}", hint=hint)
     if (matrix.origin | given.origin).is_plain:
         return algebra.applied_list(matrix, given, place)  # `init` or `prepare` works it out.
-    depth = max(matrix.depth, given.depth) + 1
-    if matrix.origin.has_operator:
-        depth = given.depth + depth_when_applied(formula)
-        algebra.check_tree(matrix.nodes, depth)
     context.budget.spend(matrix.nodes * (NODE_STEPS if matrix.origin.has_operator else 1))
-    return made(context, build.applied(formula, given.vector, place), [matrix, given], depth)
+    return made(context, build.applied(formula, given.vector, place), [matrix, given])
 
 
 def elements(context: Context, whole: OpaqueList, indices: Sequence[int], place: Place) -> VectorValue:
@@ -220,4 +208,4 @@ def elements(context: Context, whole: OpaqueList, indices: Sequence[int], place:
         evenly_spaced = range(indices[0], indices[-1] + step, step)
         return made(context, build.part(whole.vector, evenly_spaced), [whole])
     pick = nodes.Pick(len(whole.vector), tuple(indices), place=place)
-    return made(context, build.applied(pick, whole.vector), [whole], whole.depth + 2)
+    return made(context, build.applied(pick, whole.vector), [whole])
