@@ -38,3 +38,17 @@ def test_a_negative_real_bin_of_a_real_signal_has_the_angle_pi(matrix, transform
     x = -np.eye(16)[0]
     assert (transform(x).real < 0).all()
     np.testing.assert_allclose(kernel(x)[[0, 8]], np.pi)
+
+
+@pytest.mark.parametrize("factor", ["0.1", 'window("hamming", 16)'])
+def test_all_users_of_a_vector_see_the_same_rounding(factor):
+    kernel = tpcc.compile(f"below_top(v) = max(v) - v; kernel k(x[16]) = below_top({factor} * x)")
+    for x in np.random.default_rng(0).standard_normal((20, 16)):
+        assert kernel(x).min() == 0
+
+
+@pytest.mark.parametrize(("n", "pin"), [(18, {"algorithm": "prime-factor"}), (16, {"radix": 16})])
+def test_a_pin_reaches_the_dft_of_a_real_signal(n, pin):
+    kernel = tpcc.compile(f"kernel k(real x[{n}]) = abs(F({n}) * x)", target="scalar", **pin)
+    x = np.cos(np.arange(n) ** 2)
+    np.testing.assert_allclose(kernel(x), abs(np.fft.fft(x)), atol=1e-13)

@@ -281,6 +281,11 @@ class Pass:
         return [step for step in self.steps if isinstance(step, Mapped)]
 
     @property
+    def is_linear(self) -> bool:
+        """False if it holds a map or a reduction of an operator."""
+        return not any(isinstance(step, Mapped | Reduced) for step in self.steps)
+
+    @property
     def computes(self) -> bool:
         """Whether it combines elements. A permutation or a diagonal does not."""
         return self.reduces or any(block.computes for block in self.blocks)

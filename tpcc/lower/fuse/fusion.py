@@ -122,7 +122,11 @@ class _Fuser(Flow):
         if writer.maps:
             # Moving a map may cost more than it saves, so `fuse_maps` decides that.
             return changes
-        for later in sorted({later for buffer in writer.outputs for later in self.readers[buffer]}):
+        readers = sorted({later for buffer in writer.outputs for later in self.readers[buffer]})
+        if writer.steps and len(readers) > 1 and not all(self.passes[later].is_linear for later in readers):
+            # Each reader might round its copy differently, and then max(v) − v could be negative.
+            return changes
+        for later in readers:
             reader = self.passes[later]
             fits = may_fuse(writer, reader, self.machine) and _has_room(reader) and _has_room(writer)
             if fits and (fused := into_reader(reader, writer, self.matcher, whole)):

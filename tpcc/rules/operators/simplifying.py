@@ -19,7 +19,11 @@ _LARGEST_EXACT_DIVISOR = 1 << 100
 
 def simplified(result: Vector, machine: Machine) -> Vector:
     result = rebuilt(result, lambda vector: _simpler(vector, machine))
-    return by_half_spectra(result) if machine.dtype.arithmetic.has_complex_numbers else result
+    # A user who names an algorithm or a radix means it for the F that is written.
+    keeps_transforms = machine.has_pin or machine.as_written
+    if keeps_transforms or not machine.dtype.arithmetic.has_complex_numbers:
+        return result
+    return by_half_spectra(result)
 
 
 def _simpler(vector: Vector, machine: Machine) -> Vector:
