@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 
 ROOT = Path(__file__).resolve().parents[2]
+_COOKBOOK = Path("examples/cookbook")
 _TAPS = "[cos(k/7)/(k + 1) for k in 0..{}]".format
 
 # The first few are the sample that the tests check.
@@ -28,6 +29,7 @@ KERNELS = [
     ("inverse(F(5) + I(5)/3) ⊕ inverse(DCT(3) + I(3))", "complex128", {"target": "scalar"}),
     ("inverse(Mat([[1, 1], [1, 1 + sqrt(2)/10^8]]))", "float64", {"target": "scalar"}),
     ("Diag([10^k/3 for k in -9..20]) ⊕ Diag([10^k for k in -9..20])", "float32", {"target": "scalar"}),
+    ("kernel k(x[3]) = exp(x) * log(x) * log2(x) * log10(x)", "complex128", {"target": "scalar"}),
     ("F(1024)", "complex128", {"target": "avx512"}),
     ("F(2^16)", "complex64", {"target": "avx2", "tables": "const"}),
     ("F(2^20)", "complex128", {"target": "avx512", "threads": 2}),
@@ -60,12 +62,28 @@ KERNELS = [
     ("F(360)", "complex128", {"target": "rvv"}),
     ("F(512) / 512", "cq15", {"target": "helium"}),
     ("param h[5184]; IF(5184) * Diag(h) * F(5184)", "complex64", {"target": "avx2", "ranks": 6}),
+    (_COOKBOOK / "log_mel.tp", "float32", {"target": "avx2"}),
+    (_COOKBOOK / "delay.tp", "float32", {"target": "avx512"}),
+    (_COOKBOOK / "gate.tp", "float32", {"target": "neon"}),
+    (_COOKBOOK / "burgers.tp", "float64", {"target": "sse2"}),
+    (_COOKBOOK / "rotation.tp", "float32", {"target": "avx2", "x_type": "bfloat16"}),
+    (
+        "kernel k(x[10]) = exp(x - max(x)) / sum(exp(x - max(x)))",
+        "float32",
+        {"target": "avx2", "batch": True},
+    ),
+    (
+        f"kernel k(x[40]) = log(x + 1j) * exp({_TAPS(39)}) * tanh(Circulant(x) * sin(0..39))",
+        "complex128",
+        {"target": "avx"},
+    ),
+    ("kernel k(a[64], b[64]) = Circulant(a, -1) * b^3 + sum(a)", "mod:3329", {"target": "avx2"}),
 ]
-SAMPLE = 6
+SAMPLE = 7
 
 
 def imitate_another_machine():
-    """Long double is double, and sums, logarithms and NumPy's sines are off in their last bit."""
+    """Long double is double, and sums, logarithms, exponentials and sines are off in their last bit."""
     assert "tpcc" not in sys.modules
     np.longdouble, np.clongdouble = np.float64, np.complex128
     rng = random.Random(0)
@@ -78,7 +96,9 @@ def imitate_another_machine():
 
         return nudging
 
-    math.log2, np.cos, np.sin = nudged(math.log2), nudged(np.cos), nudged(np.sin)
+    for module, names in ((math, ("exp", "log", "log2", "log10")), (np, ("cos", "sin"))):
+        for name in names:
+            setattr(module, name, nudged(getattr(module, name)))
     exact_sum = builtins.sum
 
     def inexact_sum(items, start=0):

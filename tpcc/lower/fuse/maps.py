@@ -69,13 +69,12 @@ class _MapFuser(Flow):
             found += [self._backward(place, form) for form in _forms(self.passes[place])]
         if asked in ("after", "cheapest"):
             found.append(self._forward(place))
-        gains = [
-            (self._gain(changes), changes) for changes in found if changes and self._stays_short(changes)
-        ]
-        if gains:
-            gain, changes = cheapest(gains, lambda pair: -pair[0])
-            if gain >= 0 or asked != "cheapest":
-                self.commit(changes, [])
+        moves = [changes for changes in found if changes and self._stays_short(changes)]
+        touched = sorted({at for changes in moves for at in changes})
+        # Staying comes last, so that a move wins a tie.
+        choices = [*moves, {}] if asked == "cheapest" else moves
+        if moves and (changes := cheapest(choices, lambda changes: self._cycles(touched, changes))):
+            self.commit(changes, [])
 
     def _waits_for_fold(self, place: int) -> bool:
         """Whether it leads from other maps to a reduction, in whose first fold it would need no store."""
@@ -138,10 +137,10 @@ class _MapFuser(Flow):
         passes = filter(None, changes.values())
         return all(body_instructions(p, likely_segments(p, self.machine)) <= _LONGEST_BODY for p in passes)
 
-    def _gain(self, changes: Changes) -> float:
-        before = sum(least_cycles_paired_or_not(self.passes[place], self.machine) for place in changes)
-        after = sum(least_cycles_paired_or_not(new, self.machine) for new in changes.values() if new)
-        return before - after
+    def _cycles(self, places: list[int], changes: Changes) -> float:
+        """Of the passes at these places, after the changes."""
+        passes = (changes.get(place, self.passes[place]) for place in places)
+        return sum(least_cycles_paired_or_not(pass_, self.machine) for pass_ in passes if pass_)
 
 
 def _without_stores(pass_: Pass, buffer: Buffer) -> Pass | None:

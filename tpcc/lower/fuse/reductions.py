@@ -21,6 +21,7 @@ from tpcc.ir.passes import Access, Buffer, Mapped, Pass, Reduced, Step, new_valu
 from tpcc.ir.program import Program
 from tpcc.lower.fuse.flow import Flow
 from tpcc.lower.vector.pairs import least_cycles_paired_or_not
+from tpcc.machine.cycles import is_cheaper
 from tpcc.machine.lowering import Machine
 
 # The most elements that one body combines.
@@ -92,7 +93,7 @@ def _start_in_writers(flow: Flow, place: int, machine: Machine) -> None:
         whole = [*filter(None, passes), *_folds(reduction, machine.lanes)]
         return sum(least_cycles_paired_or_not(pass_, machine) for pass_ in whole)
 
-    if cycles([*changed.values()], rest) < cycles([*writers.values()], reduction):
+    if is_cheaper(cycles([*changed.values()], rest), cycles([*writers.values()], reduction)):
         flow.commit(changed | {place: rest}, [])
 
 

@@ -6,8 +6,10 @@ The selections give the results of C and NumPy where a part is 0, infinite or Na
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
+from tpcc.formula import reals
 from tpcc.rules.operators.complex_arithmetic import scaled
 from tpcc.rules.operators.conditions import Condition, equal, greater, is_finite, is_infinite
 from tpcc.rules.operators.scalar_code import Number, Value
@@ -31,7 +33,7 @@ def _polar(growth: Value, angle: Value) -> _Polar:
     """exp(growth) may overflow where its product with a cosine does not. Then a factor of it moves there."""
     code = growth.code
     is_large, shift = greater(growth, _LIMIT[code.bits]), _SHIFT[code.bits]
-    factor = is_large.select(math.exp(shift), 1)
+    factor = is_large.select(float(reals.exp(Fraction(shift))), 1)
     # An infinite result keeps one infinite part, even if it has no direction.
     cos = (is_infinite(growth) & ~is_finite(angle)).select(1, code.apply("cos", angle))
     return _Polar(growth - is_large.select(shift, 0), cos * factor, code.apply("sin", angle) * factor)

@@ -7,14 +7,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
+from functools import cache
 
+from tpcc.formula import reals
 from tpcc.rules.operators.conditions import equal, greater, is_infinite, less
 from tpcc.rules.operators.scalar_code import Number, Value
 
 # For each width: a number beyond 2^±limit is divided by 2^±step, which brings its square into range.
 _LIMIT_AND_STEP = {32: (50, 88), 64: (400, 716)}
 
-_OF_CONSTANTS: dict[str, Callable[[float], float]] = {"log": math.log, "log2": math.log2, "log10": math.log10}
+_BASES = {"log2": 2, "log10": 10}
 
 
 class _Scaled:
@@ -54,10 +57,17 @@ def sqrt(z: Number) -> Number:
 
 def logarithm(name: str, z: Number) -> Number:
     """log(|z|²)/2 + i·angle(z). `name` is log, log2 or log10."""
-    of_constant, scaled = _OF_CONSTANTS[name], _Scaled(z)
-    log_of_e = of_constant(math.e)
+    # The machine's own logarithms might give other bytes of C on another machine.
+    divisor = _natural_log(_BASES[name]) if name in _BASES else Fraction(1)
+    scaled, log_of_e = _Scaled(z), float(1 / divisor)
     twice = z.re.code.apply(name, scaled.squared_modulus) + _lost_near_1(scaled) * log_of_e
-    return Number(twice * 0.5 + scaled.of_unit(of_constant), angle(z) * log_of_e)
+    of_unit = scaled.of_unit(lambda unit: float(_natural_log(unit) / divisor))
+    return Number(twice * 0.5 + of_unit, angle(z) * log_of_e)
+
+
+@cache
+def _natural_log(number: float) -> Fraction:
+    return reals.log(Fraction(number), Fraction(0))[0]
 
 
 def _lost_near_1(scaled: _Scaled) -> Value:
