@@ -113,10 +113,10 @@ class _Printer:
 def not_finite(number: float, scalar: ScalarType) -> tuple[str, dict[str, Helper]]:
     """An infinity or a NaN as a scalar, and its helper. Their usual names would need the C library."""
     name = f"{'nan' if isnan(number) else 'infinity'}_f{scalar.bits}"
-    pattern = bit_pattern(abs(number), scalar.bits)
+    # The bits are those of a float, since a double has only 32 on some machines.
     lines = (
-        f"union {{ uint{scalar.bits}_t bits; {scalar.c_name} real; }} both;",
-        f"both.bits = {pattern:#x}u;",
-        "return both.real;",
+        "union { uint32_t bits; float real; } both;",
+        f"both.bits = {bit_pattern(abs(number), 32):#x}u;",
+        f"return ({scalar.c_name})both.real;",
     )
     return f"{'-' * (number < 0)}@{name}()", {name: Helper("A constant", scalar.c_name, (), lines)}
