@@ -59,6 +59,11 @@ def test_show_takes_only_a_linear_operator(cli):
     assert "show needs a matrix, and k is not linear" in cli("show", *KERNEL, status=1).err
 
 
+def test_explain_shows_the_steps_even_if_one_takes_no_vector(cli):
+    text = "param real t; kernel k(x[8]) = max(x, t^2)"
+    assert "= map[max](" in cli("explain", "-e", text).out
+
+
 def test_explain_in_every_format(cli):
     assert "an operator from (complex a[8], real b[2])" in cli("explain", *KERNEL, "--batch").out
     assert "arg_b" in cli("explain", *KERNEL, "--stages").out

@@ -182,7 +182,8 @@ def scalar_text(a: Scalar, context: int = SUM, brief: bool = False) -> str:
 
 def _without_empty_blocks(a: Formula) -> Formula:
     """Rules may leave blocks with no rows or no columns, which the language cannot write."""
-    if all(child.rows and child.cols for child in a.children):
+    # A step of a dataflow has no columns if it gives a constant.
+    if isinstance(a, Dataflow) or all(child.rows and child.cols for child in a.children):
         return a
     solid = [child for child in a.children if child.rows and child.cols]
     if isinstance(a, nodes.HStack | nodes.VStack) and solid:
