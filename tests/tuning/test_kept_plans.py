@@ -69,7 +69,7 @@ def test_format_1_gives_the_steps_that_its_release_took(name, other_rankings):
     assert step_lines(translation) == (PLANS / f"{name}.steps").read_text("utf-8").splitlines()
 
 
-@pytest.mark.parametrize("name", sampled(FORMAT_2, *_QUICK, "stream_network", "wavelet"))
+@pytest.mark.parametrize("name", sampled(FORMAT_2, *_QUICK, "stream_network", "wavelet", "operator_stream"))
 def test_format_2_gives_its_tree(name, other_rankings):
     plan_file, translation = followed(PLANS / "format2" / f"{name}.json")
     assert_same_trees(plan_file, translation)
@@ -88,6 +88,13 @@ def test_format_2_outlasts_a_change_of_printing(name, monkeypatch):
     plan_file, translation = followed(PLANS / "format2" / f"{name}.json")
     assert printing.to_text(translation.codes[0].formula).startswith("<")
     assert_same_trees(plan_file, translation)
+
+
+def test_a_kept_setting_still_finds_the_pass_of_its_map():
+    _, translation = followed(PLANS / "format2/operator_pair.json")
+    program = translation.codes[0].derivations[0].program
+    lanes = {program.names[pass_]: program.segments[pass_].lanes for pass_ in program.passes if pass_.maps}
+    assert (lanes["map(129)"], lanes["map(256)"]) == (4, 8)
 
 
 KEPT_FILES = [
