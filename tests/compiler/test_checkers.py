@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import pytest
 
+from tests.support.c_builds import matrix
+from tests.support.catalog import operator_catalog, translated
+from tests.support.checked_kernels import check_kernels
 from tests.support.lowering import around, lowered
 from tpcc.ir.check_loops import check_loops
 from tpcc.ir.check_passes import Unsound, check_passes
@@ -90,7 +93,20 @@ def test_unsound_loops(change, fault):
         check_loops(module)
 
 
-def test_loops_that_overwrite_what_another_iteration_reads():
-    module = lowered("J(200)", target="sse2").module
+@pytest.mark.parametrize("text", ["J(200)", "kernel k(a[200], b[200]) = (J(200) * a) * b"])
+def test_loops_that_overwrite_what_another_iteration_reads(text):
+    module = lowered(text, target="sse2").module
     with pytest.raises(Unsound, match="a part of y is undefined"):
         check_loops(module, in_place=True)
+
+
+@pytest.mark.parametrize(
+    ("target", "dtype"),
+    matrix(("avx512", "sse2", "xmp"), ("float32", "mod:998244353"), quick=[("sse2", "mod:998244353")]),
+)
+def test_operators_of_every_kind_are_sound_in_place(target, dtype):
+    check_kernels(translated(operator_catalog(dtype), dtype, target=target, in_place=True).codes)
+
+
+def test_only_the_first_argument_shares_the_memory_of_y():
+    check_loops(lowered("kernel k(a[200], x[200]) = a * (J(200) * x)", target="sse2").module, in_place=True)

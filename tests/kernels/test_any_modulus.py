@@ -183,13 +183,15 @@ MODULI = (3329, 40961, 2**13, 8380417, 2**32 - 2, FIFTY_BITS, 2**61 - 1, GOLDILO
         ),
     ],
 )
-def test_no_branch_or_address_depends_on_the_data(target, compiler, level, tmp_path):
+def test_no_branch_or_address_depends_on_the_data(target, compiler, level, tmp_path, few):
     require("valgrind")
     if not runs_here(target):
         pytest.skip(f"this CPU lacks {target}")
-    text = "param h[9]; (WHT(4) ⊗ I(9) * -3) * Diag([5^k for k in 1..36]) * Conv(h, 28)"
-    sources = [translated(text, f"mod:{m}", f"m{i}", target=target).source for i, m in enumerate(MODULI)]
-    calls = " ".join(f"RUN(m{i}kernel, M{i}KERNEL)" for i in range(len(MODULI)))
+    text = "param h[9]; kernel k = (WHT(4) ⊗ I(9) * -3) * Diag([5^k for k in 1..36]) * Conv(h, 28)"
+    operator = "kernel k(a[20], b[20]) = (a^3 - Circulant(b) * a) * sum(a * b)"
+    cases = [(t, m) for t in few([text, operator], 1) for m in MODULI]
+    sources = [translated(t, f"mod:{m}", f"m{i}", target=target).source for i, (t, m) in enumerate(cases)]
+    calls = " ".join(f"RUN(m{i}k, M{i}K)" for i in range(len(cases)))
     leak = "if (argc > 1) { int secret = 1; VALGRIND_MAKE_MEM_UNDEFINED(&secret, 4); if (secret) abort(); }"
     main = f"int main(int argc, char **argv) {{ {calls} {leak} return 0; }}"
     (tmp_path / "main.c").write_text("".join([*sources, SECRET, main]), encoding="utf-8")

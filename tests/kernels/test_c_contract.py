@@ -4,10 +4,18 @@ import re
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
 import pytest
 
 from tests.support.c_builds import LANGUAGES, STRICT, compiler_for, matrix, written
-from tests.support.catalog import check_against_interpreter, translated
+from tests.support.c_jobs import Job, run_jobs
+from tests.support.catalog import (
+    check_against_interpreter,
+    only,
+    operator_catalog,
+    short_operator_catalog,
+    translated,
+)
 from tests.support.differential import FLOATING, TARGETS
 from tests.support.toolchains import (
     AARCH64,
@@ -22,6 +30,9 @@ from tests.support.toolchains import (
 )
 
 DTYPES = (*FLOATING, "mod:998244353")
+OPERATORS = ("operators in float32", "operators in complex128", "operators in mod:998244353")
+# A dtype alone stands for matrices of every kind.
+PROGRAMS = (*DTYPES, *OPERATORS)
 X86_TARGETS = ("sse2", "avx", "avx2", "avx512")
 
 
@@ -29,18 +40,24 @@ _translated_once = cache(translated)
 
 
 @pytest.fixture
-def every_kind(kernels_of_every_kind):
-    def translation(target, dtype, **options):
-        return _translated_once(kernels_of_every_kind(dtype), dtype, target=target, **options)
+def every_kind(kernels_of_every_kind, request):
+    operators = operator_catalog if request.config.getoption("--full") else short_operator_catalog
+
+    def translation(target, program, more="", **options):
+        dtype = program.split()[-1]
+        text = (operators if program in OPERATORS else kernels_of_every_kind)(dtype)
+        if options.get("batch"):
+            text = re.sub(r".*stream\(.*", "", text)
+        return _translated_once(f"{text}\n{more}", dtype, target=target, **options)
 
     return translation
 
 
 @pytest.mark.parametrize(
-    ("target", "dtype", "family"),
+    ("target", "program", "family"),
     matrix(
         TARGETS,
-        DTYPES,
+        PROGRAMS,
         ("gcc", "clang"),
         quick=[
             ("scalar", "complex128", "clang"),
@@ -53,11 +70,13 @@ def every_kind(kernels_of_every_kind):
             ("wasm", "complex64", "clang"),
             ("rvv", "float64", "clang"),
             ("helium", "float32", "clang"),
+            ("avx2", "operators in float32", "clang"),
+            ("scalar", "operators in mod:998244353", "gcc"),
         ],
     ),
 )
-def test_no_warnings_as_c_or_cpp(target, dtype, family, tmp_path, request, every_kind):
-    source = written(every_kind(target, dtype), tmp_path)
+def test_no_warnings_as_c_or_cpp(target, program, family, tmp_path, request, every_kind):
+    source = written(every_kind(target, program), tmp_path)
     compiler = compiler_for(family, target)
     for language, flags in LANGUAGES.items():
         if language == "c++17" and compiler != [family] and target != "wasm":
@@ -88,93 +107,142 @@ def test_no_warnings_with_other_options(family, options, tmp_path, few):
     run_tool("gcc", "-std=c99", "-fopenmp", *STRICT, "-fsyntax-only", source)
 
 
+OPERATOR_OPTIONS = {
+    "batch": {"batch": True, "in_place": True},
+    "samples": {"x_type": "int16", "y_type": "bfloat16"},
+    "threads": {"threads": 2},
+    "constant tables": {"tables": "const"},
+}
+LONG_OPERATOR = "kernel long_one(a[2^15], b[2^15]) = (WHT(2^15) * (a * b)) * sum(a * a)"
+
+
 @pytest.mark.parametrize(
-    ("target", "dtype"), matrix(("scalar", "portable", *X86_TARGETS), DTYPES, quick=[("avx2", "complex128")])
+    ("option", "family"), matrix(OPERATOR_OPTIONS, ("gcc", "clang"), quick=[("batch", "clang")])
 )
-def test_builds_with_mingw(target, dtype, tmp_path, every_kind):
-    source = written(every_kind(target, dtype), tmp_path)
+def test_no_warnings_of_operators_with_other_options(option, family, tmp_path, few, every_kind):
+    more = LONG_OPERATOR * (option == "threads")
+    source = written(every_kind("native", OPERATORS[0], more, **OPERATOR_OPTIONS[option]), tmp_path)
+    for flags in few(LANGUAGES.values(), 1):
+        run_tool(family, *flags, *STRICT, *["-fopenmp"] * (family == "gcc"), "-fsyntax-only", source)
+
+
+@pytest.mark.parametrize(
+    ("target", "program"),
+    matrix(("scalar", "portable", *X86_TARGETS), PROGRAMS, quick=[("avx2", "complex128")]),
+)
+def test_builds_with_mingw(target, program, tmp_path, every_kind):
+    source = written(every_kind(target, program), tmp_path)
     run_tool("x86_64-w64-mingw32-gcc", "-std=c99", *STRICT, "-O1", "-c", source, cwd=tmp_path)
 
 
 @pytest.mark.parametrize(
-    ("target", "dtype"), matrix(("scalar", "sse2", "avx2", "portable"), DTYPES, quick=[("sse2", "float32")])
+    ("target", "program"),
+    matrix(("scalar", "sse2", "avx2", "portable"), PROGRAMS, quick=[("sse2", "float32")]),
 )
-def test_runs_on_32_bit_x86(target, dtype, every_kind):
-    check_against_interpreter(every_kind(target, dtype), I686.with_flags("-Wall", "-Wextra", "-Werror"))
+def test_runs_on_32_bit_x86(target, program, every_kind):
+    check_against_interpreter(every_kind(target, program), I686.with_flags("-Wall", "-Wextra", "-Werror"))
 
 
 @pytest.mark.parametrize(
-    ("dtype", "machine"),
+    ("program", "machine"),
     matrix(
-        ("complex64", "float64", "mod:998244353"),
+        ("complex64", "float64", "mod:998244353", *OPERATORS),
         ("aarch64", "pentium2", "Nehalem", "SandyBridge", "Haswell"),
         quick=[("complex64", "Nehalem")],
     ),
 )
-def test_portable_code_runs_on_any_cpu(dtype, machine):
+def test_portable_code_runs_on_any_cpu(program, machine):
     toolchain = (
         AARCH64
         if machine == "aarch64"
         else Toolchain(I686.compiler, I686.flags, ("qemu-i386", "-cpu", machine))
     )
-    check_against_interpreter(
-        translated("F(64) ⊗ I(3)" if dtype != "float64" else "RDFT(64)", dtype, target="portable"), toolchain
-    )
+    dtype = program.split()[-1]
+    text = "F(64) ⊗ I(3)" if dtype != "float64" else "RDFT(64)"
+    if program in OPERATORS:
+        text = only(operator_catalog(dtype), "energy", "gate", "reals")
+    check_against_interpreter(_translated_once(text, dtype, target="portable"), toolchain)
 
 
 @pytest.mark.parametrize(
-    ("target", "dtype", "layout"),
+    ("target", "program", "layout"),
     [
         *matrix(TARGETS, DTYPES, ["interleaved"], quick=[("avx2", "complex64", "interleaved")]),
+        *matrix(TARGETS, OPERATORS, ["interleaved"], quick=[("avx2", OPERATORS[0], "interleaved")]),
         *matrix(TARGETS, FLOATING[:2], ["split"], quick=[]),
     ],
 )
-def test_address_and_undefined_behaviour_sanitizers(target, dtype, layout, every_kind):
+def test_address_and_undefined_behaviour_sanitizers(target, program, layout, every_kind):
     toolchain = toolchain_for(target)
     # The address sanitizer does not run under qemu. The driver's guard pages do.
     checks = ["-fsanitize=undefined", "-fsanitize-undefined-trap-on-error"]
     if not toolchain.emulator:
         checks = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-    translation = every_kind(target, dtype, layout=layout, in_place=True)
+    translation = every_kind(target, program, layout=layout, in_place=True)
     check_against_interpreter(translation, toolchain.with_flags("-O0", *checks))
 
 
-@pytest.mark.parametrize("dtype", sampled(["complex64", *DTYPES[2:]], "complex64"))
-def test_helium_runs_when_clang_builds_it(dtype, tmp_path, every_kind):
-    translation = every_kind("helium", dtype)
+@pytest.mark.parametrize("target", sampled(["native", "scalar", "xmp"]))
+def test_a_batch_of_an_operator_under_the_sanitizers(target):
+    text = "kernel k(a[5], unused[3], gain[1]) = exp(gain * a) / sum(exp(a))"
+    a = np.random.default_rng(0).standard_normal((37, 5))
+    arrays = {"y": np.zeros(a.size), "a": a.ravel(), "gain": np.array([2.0])}
+    layouts = {"5, 5, 0, 0, 1, 1, 1, 1": (a, 1), "1, 1, 0, 0, 37, 37, 1, 1": (a.reshape(5, 37), 0)}
+    calls = [f"k_init(work); k_batch(y, a, a, gain, 37, {layout}, work);" for layout in layouts]
+    toolchain = Toolchain("cc", ("-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"))
+    translation = translated(text, "float64", target=target, batch=True)
+    results = run_jobs(translation, toolchain, [Job(arrays, [call], "K_WORK_BYTES") for call in calls])
+    for after, (given, axis) in zip(results, layouts.values(), strict=True):
+        expected = np.exp(2 * given) / np.exp(given).sum(axis, keepdims=True)
+        np.testing.assert_allclose(after["y"], expected.ravel(), rtol=1e-14)
+
+
+@pytest.mark.parametrize("program", sampled(["complex64", *PROGRAMS[2:]], "complex64"))
+def test_helium_runs_when_clang_builds_it(program, tmp_path, every_kind):
+    translation = every_kind("helium", program)
     run_tool(*HELIUM_BY_CLANG, "-O2", "-c", written(translation, tmp_path), cwd=tmp_path)
     toolchain = FOREIGN["helium"].with_flags(tmp_path / "kernels.o", "-Wl,-z,noexecstack")
     check_against_interpreter(replace(translation, source=translation.header), toolchain)
 
 
-@pytest.mark.parametrize("target", sampled(["native", "xmp", "portable"], "native"))
-def test_two_callers_do_not_race(target):
-    translation = translated(
-        "kernel a = F(8192); param h[100]; kernel b = Circulant(h)", "complex64", target=target
-    )
+@pytest.mark.parametrize(
+    ("target", "kind"),
+    matrix(("native", "xmp", "portable"), ("matrices", "operators"), quick=[("native", "matrices")]),
+)
+def test_two_callers_do_not_race(target, kind):
+    text = "kernel a = F(8192); param h[100]; kernel b = Circulant(h)"
+    if kind == "operators":
+        text = only(operator_catalog("complex64"), "prepared", "members", "frames", "lag", "reals")
+    translation = translated(text, "complex64", target=target)
     # The thread sanitizer of older compilers cannot start under the address randomization of newer kernels.
     toolchain = Toolchain("gcc", ("-O1", "-fsanitize=thread", "-DTWO_CALLERS"), ("setarch", "-R"))
     check_against_interpreter(translation, toolchain)
 
 
+@pytest.mark.parametrize(("target", "program"), matrix(("native", "xmp"), OPERATORS, quick=[]))
+def test_the_threads_of_an_operator_give_its_result(target, program):
+    translation = translated(LONG_OPERATOR, program.split()[-1], target=target, threads=3, in_place=True)
+    assert "#pragma omp" in translation.source
+    check_against_interpreter(translation, Toolchain("gcc", ("-O1", "-fopenmp")))
+
+
 @pytest.mark.parametrize(
-    ("target", "dtype"),
+    ("target", "program"),
     matrix(
         ("native", "scalar", "sse2", "neon", "rvv", "xmp", "dsp32", "portable"),
-        DTYPES,
+        PROGRAMS,
         quick=[("native", "complex128")],
     ),
 )
-def test_stack_is_at_most_16_kib(target, dtype, kernels_of_every_kind):
-    large = "WHT(2^15)" if "float" in dtype else "F(2^15)"
-    text = f"{kernels_of_every_kind(dtype)}\nkernel large = {large}"
-    translation = translated(text, dtype, target=target, in_place=True)
+def test_stack_is_at_most_16_kib(target, program, every_kind):
+    large = "kernel large = " + ("WHT(2^15)" if "float" in program else "F(2^15)")
+    translation = every_kind(target, program, LONG_OPERATOR if program in OPERATORS else large, in_place=True)
     toolchain = toolchain_for(target)
     if "-O2" not in toolchain.flags:
         pytest.skip("SIMDe's stack says nothing about the real one")
     results = check_against_interpreter(translation, toolchain.with_flags("-DMEASURE_STACK", "-Wl,-z,now"))
     used = {
-        s.name: max(o.stack_bytes for o in outcomes)
+        s.label: max(o.stack_bytes for o in outcomes)
         for s, outcomes in zip(translation.signatures, results, strict=True)
     }
     assert min(used.values()) > 0
@@ -193,6 +261,9 @@ LONG_PASSES = {
     "usual": ("F(1024)", "complex64", None),
     "large prime": ("param h[1369]; Circulant(h)", "complex64", "fft"),
     "modular": ("F(37) ⊗ I(16)", "mod:149", None),
+    "functions": (only(operator_catalog("float64"), "complexes"), "float64", None),
+    "rows": (only(operator_catalog("float32"), "softmax"), "float32", None),
+    "maps in a transform": ("kernel k(x[1024]) = log(abs(F(1024) * x))", "complex64", None),
 }
 
 
@@ -213,10 +284,15 @@ def test_stack_of_debug_builds(target, kernel, family, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("target", "dtype"), matrix(("scalar", "xmp", "dsp32", "portable"), DTYPES, quick=[("xmp", "complex64")])
+    ("target", "program"),
+    matrix(
+        ("scalar", "xmp", "dsp32", "portable"),
+        PROGRAMS,
+        quick=[("xmp", "complex64"), ("scalar", "operators in float32")],
+    ),
 )
-def test_no_mutable_global_no_heap_and_no_stray_symbol(target, dtype, tmp_path, every_kind):
-    translation = every_kind(target, dtype)
+def test_no_mutable_global_no_heap_and_no_stray_symbol(target, program, tmp_path, every_kind):
+    translation = every_kind(target, program)
     run_tool(
         "gcc", "-O0", "-fno-pic", "-fno-stack-protector", "-c", written(translation, tmp_path), cwd=tmp_path
     )
@@ -229,9 +305,35 @@ def test_no_mutable_global_no_heap_and_no_stray_symbol(target, dtype, tmp_path, 
     assert not [name for kind, name in symbols if kind == "U" and not re.fullmatch(allowed, name)]
 
 
-def test_keeps_to_what_msvc_accepts(tmp_path):
+@pytest.mark.parametrize(
+    ("target", "program"),
+    matrix([name for name in TARGETS if name not in ("scalar", "dsp32")], OPERATORS[:2], quick=[]),
+)
+def test_a_vector_operator_with_constant_tables_calls_no_library(target, program, tmp_path, every_kind):
+    source = written(every_kind(target, program, tables="const"), tmp_path)
+    run_tool(*compiler_for("clang", target), "-O0", "-fno-stack-protector", "-c", source, cwd=tmp_path)
+    needed = run_tool("llvm-nm-19", "--undefined-only", "--just-symbol-name", tmp_path / "kernels.o").split()
+    # The names with an underscore are the compiler's own, as for doubles on Helium.
+    assert not [name for name in needed if not re.fullmatch(r"mem(cpy|set|move)|_\w+", name)]
+
+
+@pytest.mark.parametrize("program", sampled(OPERATORS))
+def test_constant_tables_leave_the_init_of_an_operator_nothing_to_compute(program, every_kind):
+    more = "kernel tables(x[8192]) = (F(8192) * (x * x)) * (WHT(8192) * (0..8191))^2"
+    for code in every_kind("avx2", program, more, tables="const").codes:
+        assert not any("init" in each.module.entries for each in code.derivation.routine.programs.values())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "param h[40]; Circulant(h) * F(40)",
+        pytest.param(operator_catalog("complex128"), id="operators", marks=pytest.mark.full),
+    ],
+)
+def test_keeps_to_what_msvc_accepts(text, tmp_path):
     """MSVC itself is not at hand. It lacks M_PI, variable-length arrays, _Complex and GNU extensions."""
-    translation = translated("param h[40]; Circulant(h) * F(40)", target="avx2")
+    translation = translated(text, "complex128", target="avx2")
     assert not re.search(r"M_PI|_Complex|alloca", translation.source)
     run_tool(
         *compiler_for("clang", "avx2"),
@@ -247,19 +349,27 @@ def test_keeps_to_what_msvc_accepts(tmp_path):
     assert "__attribute__" not in unguarded
 
 
-@pytest.mark.parametrize("tables", ["auto", "const"])
-def test_dsp32_needs_no_double_precision_on_a_cortex_m4f(tables, tmp_path):
-    source = written(
-        translated(ROOT / "examples/dsp32.tp", "complex64", target="dsp32", tables=tables), tmp_path
-    )
+@pytest.mark.parametrize(
+    ("kind", "tables"),
+    matrix(("matrices", "operators"), ("auto", "const"), quick=[("matrices", "auto"), ("matrices", "const")]),
+)
+def test_dsp32_needs_no_double_precision_on_a_cortex_m4f(kind, tables, tmp_path):
+    text = ROOT / "examples/dsp32.tp" if kind == "matrices" else operator_catalog("complex64")
+    source = written(translated(text, "complex64", target="dsp32", tables=tables), tmp_path)
     machine = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"]
     run_tool("arm-none-eabi-gcc", *machine, *STRICT, "-Wdouble-promotion", "-O2", "-c", source, cwd=tmp_path)
     needed = run_tool("arm-none-eabi-nm", "--undefined-only", tmp_path / "kernels.o")
     assert not re.search(r"__aeabi_(d|\w+2d)|\b(sin|cos)l?\b", needed)
 
 
-@pytest.mark.parametrize("together", sampled([False, True], True), ids=["as separate files", "as one file"])
-def test_many_outputs_link_into_one_cpp_program(together, tmp_path):
+@pytest.mark.parametrize(
+    ("kind", "files"),
+    matrix(
+        ("matrices", "operators"), ("as separate files", "as one file"), quick=[("matrices", "as one file")]
+    ),
+)
+def test_many_outputs_link_into_one_cpp_program(kind, files, tmp_path):
+    together = files == "as one file"
     variants = [
         ("complex128", "native"),
         ("complex64", "portable"),
@@ -270,6 +380,8 @@ def test_many_outputs_link_into_one_cpp_program(together, tmp_path):
     includes, calls, objects = [], [], []
     for i, (dtype, target) in enumerate(variants):
         formula = "kernel k = WHT(16)" if "float" in dtype else "kernel k = F(16)"
+        if kind == "operators":
+            formula += only(operator_catalog(dtype), "unused", "members", "frames", "reals")
         translation = translated(formula, dtype, prefix=f"v{i}_", target=target)
         source = written(translation, tmp_path, f"v{i}")
         includes += [f'#include "v{i}.h"'] * 2 + [f'#include "v{i}.c"'] * together

@@ -7,14 +7,21 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support.catalog import catalog, check_against_interpreter, translated
-from tests.support.toolchains import AARCH64, I686, ON_X86, ROOT, SIMDE, Toolchain, require, run_tool
-from tpcc.formula.interpreter import apply
+from tests.support.catalog import (
+    catalog,
+    check_against_interpreter,
+    interpreted,
+    only,
+    operator_catalog,
+    random_inputs,
+    translated,
+)
+from tests.support.toolchains import AARCH64, I686, ON_X86, ROOT, SIMDE, Toolchain, require, run_tool, sampled
 from tpcc.lower.tables import placement
-from tpcc.runtime.arrays import random_values
 
 P = 998244353
 STRICT = ("-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Werror")
+REAL_FUNCTIONS = "[exp(x), log(x^2), sin(x), cos(2^20 * x), tanh(x), atan2(x, 1), abs(x)^x, round(x), max(x)]"
 ARMV7 = ("-march=armv7-a", "-mfpu=neon-vfpv4", "-mfloat-abi=hard")
 
 
@@ -52,6 +59,16 @@ def test_a_sum_is_reduced_where_int_has_16_bits(target):
         ("portable", "mod:65537", "F(32) * CRT([1, 32])"),
         ("scalar", "complex128", "F(67)"),
         ("dsp32", "complex64", "F(120)"),
+        ("scalar", "float32", f"f(x[5]) = {REAL_FUNCTIONS}; f"),
+        ("scalar", f"mod:{P}", "f(x[40]) = x^3 * sum(x); f"),
+        *(
+            pytest.param(*case, marks=pytest.mark.full)
+            for case in [
+                ("dsp32", "complex64", "f(x[2]) = [exp(x), log(x), sqrt(x), tanh(x), 1 / x, abs(x)]; f"),
+                ("xmp", "float32", "f(x[40]) = [argmax(x), where(x < 0, min(x), floor(x))]; f"),
+                ("scalar", "float64", "f(x[40]) = [argmax(x), where(x < 0, min(x), sqrt(x) / 3)]; f"),
+            ]
+        ),
     ],
 )
 def test_runs_on_an_avr(target, dtype, formula, tmp_path, monkeypatch):
@@ -60,8 +77,8 @@ def test_runs_on_an_avr(target, dtype, formula, tmp_path, monkeypatch):
     monkeypatch.setattr(placement, "_LONGEST_STATIC", 0)
     translation = translated(formula, dtype, target=target)
     (signature,), modulus = translation.signatures, translation.signatures[0].dtype.modulus
-    x = random_values(signature.x, np.random.default_rng(0))
-    scalars = [f"{v}u" for v in x] if modulus else map(repr, x.astype(complex).view(float).tolist())
+    x, _ = random_inputs(signature, np.random.default_rng(0))
+    scalars = [f"{v}u" for v in x] if modulus else map(repr, x.view(x.real.dtype).tolist())
     (tmp_path / "kernel.c").write_text(translation.source, encoding="utf-8")
     (tmp_path / "kernel.h").write_text(translation.header, encoding="utf-8")
     defines = f"-DSCALAR={signature.dtype.c_scalar}", f"-DX={','.join(scalars)}"
@@ -74,14 +91,22 @@ def test_runs_on_an_avr(target, dtype, formula, tmp_path, monkeypatch):
     )
     words = re.findall(r"=([0-9a-f]{8})", result.stdout + result.stderr)
     y = np.array([int(word, 16) for word in words], np.uint32)
-    expected = apply(
-        translation.codes[0].definition.formula, x.astype(int if modulus else complex), {}, modulus
-    )
+    expected = interpreted(translation.codes[0], x, {})
     if modulus:
         assert y.tolist() == expected.tolist()
     else:
-        error = np.linalg.norm(y.view(np.complex64) - expected) / np.linalg.norm(expected)
+        found = y.view(np.complex64 if signature.y.dtype.is_complex else np.float32)
+        error = np.linalg.norm(found - expected) / np.linalg.norm(expected)
         assert error < 5 * np.finfo(np.float32).eps
+
+
+@pytest.mark.parametrize(
+    "text",
+    sampled(["exp(x)", "log(x)", "floor(x)", "abs(x)", "sin(x)", "sqrt(1j * x)", "1j / (x + 1j)"], "exp(x)"),
+)
+def test_functions_that_need_the_bits_of_a_double_refuse_a_short_one(text):
+    source = translated(f"kernel k(x[4]) = {text}", "float64", target="scalar").source
+    assert "needs a double of 64 bits" in errors(source, "avr-gcc", "-std=c99")[0]
 
 
 @pytest.mark.parametrize("target", ["scalar", "xmp"])
@@ -173,6 +198,14 @@ def test_clang_for_the_msvc_target_needs_no_flag(target, dtype, tmp_path):
     text = catalog(dtype) if "float" in dtype or dtype == "mod:257" else "F(64)"
     source = translated(text, dtype, target=target, tables="const").source
     # Windows' C library is not at hand. Clang's <intrin.h> would need it, and the kernels must not.
+    on_source(source, *clang_for("x86_64-pc-windows-msvc"), *STRICT, "-c", "-o", tmp_path / "kernel.obj")
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("target", ["sse2", "avx2", "avx512", "portable"])
+def test_operators_for_the_msvc_target_need_no_flag(target, tmp_path):
+    text = only(operator_catalog("float32"), "lag", "gate", "reals")
+    source = translated(text, "float32", target=target, tables="const").source
     on_source(source, *clang_for("x86_64-pc-windows-msvc"), *STRICT, "-c", "-o", tmp_path / "kernel.obj")
 
 

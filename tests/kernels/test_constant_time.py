@@ -45,6 +45,7 @@ class Case(NamedTuple):
     text: str
     cols: int
     taps: int
+    """The length of h, which is a param or an operator's second argument."""
     reference: object
     """A function of x and h, as arrays of Python's integers."""
     options: tuple = ()
@@ -105,11 +106,24 @@ def convolution(modulus, algorithm):
     return Case(modulus, "param h[2]; Conv(h, 3)", 3, 2, lambda x, h: np.convolve(h, x), options)
 
 
-SAMPLE = (dyadic_convolution(65521), dyadic_convolution(8380417), product(2**64 - 59))
+def of_two_secrets(modulus):
+    text = "kernel k(a[8], b[8]) = (a^3 - b) * b[0] + sum(a * b)"
+    return Case(modulus, text, 8, 8, lambda a, b: (a**3 - b) * b[0] + a @ b)
+
+
+def product_of_secrets(modulus, algorithm):
+    text = "kernel k(a[3], b[2]) = Conv(b, 3) * a"
+    return convolution(modulus, algorithm)._replace(text=text)
+
+
+SAMPLE = (dyadic_convolution(65521), dyadic_convolution(8380417), product(2**64 - 59), of_two_secrets(3329))
 CASES = (
     *SAMPLE,
     *map(layer, MODULI),
     *map(product, MODULI),
+    *map(of_two_secrets, (65521, 8380417, 2**32 - 5, 2**32, 2251799813684737, 2**64 - 59, 10**19)),
+    product_of_secrets(3329, "direct"),
+    product_of_secrets(2**16 - 2, "fft"),
     *map(whole_transform, (3329, 8380417)),
     *(convolution(modulus, "direct") for modulus in (3329, 2**32 - 5, 2**61 - 1)),
     # These moduli lack the roots of unity, so the product goes through other primes.

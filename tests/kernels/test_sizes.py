@@ -13,6 +13,7 @@ full = pytest.mark.full
         pytest.param("DCT(4099, 4)", "float64", marks=full),
         pytest.param("DCT(10314, 1)", "float32", marks=full),
         ("F(4096) * I(4096, 100)", "complex128"),
+        pytest.param("f(x[512]) = x / sum(abs(x)); (f * WHT(512))^40", "float32", marks=full),
         ("F(2^20) * I(2^20, 4096)", "complex128"),
         pytest.param("DST(25577, 3)", "float32", marks=full),
         pytest.param("DCT(1048573, 4)", "float64", marks=full),

@@ -1,7 +1,7 @@
 /* Runs kernels in a process of their own, so that they can be emulated, sanitized, or allowed to crash.
  *
- * Each job on standard input is a `struct job`, then for each plane of x and of the params its size and its
- * bytes. Each answer on standard output is the bytes of stack used, then the planes of y.
+ * Each job on standard input is a `struct job`, then the size and the bytes of each plane of x, of the params
+ * and of any other arguments. Each answer on standard output is the bytes of stack used, then the planes of y.
  * entry.h declares the calling convention of tpcc's runtime.
  */
 #define _DEFAULT_SOURCE
@@ -117,6 +117,8 @@ static void *make_call(void *argument)
     /* The second round has NaNs for x, which leaves them all over the scratch. The third must equal the first. */
     for (int round = 0; round < 3; round++) {
         const struct buffer *x = job.in_place ? call->y : round == 1 ? call->nans : inputs;
+        if (entry->reset && round > 0)
+            entry->reset(call->work.data);
         for (size_t i = 0; i < job.planes; i++) {
             memset(call->y[i].data, FILL, call->y[i].size);
             if (job.in_place && round != 1)

@@ -30,7 +30,10 @@ class Outcome:
 
 
 def run_kernels(translation, toolchain, inputs):
-    """`inputs` has each kernel's x and params. Each kernel gets an outcome for each way to call it."""
+    """`inputs` has each kernel's x, and a dict of its params and other arguments.
+
+    Each kernel gets an outcome for each way to call it.
+    """
     require(toolchain.compiler, *toolchain.emulator[:1])
     jobs = [
         (index, way, _job(index, signature, *inputs[index], *settings))
@@ -131,7 +134,8 @@ def _decoded(data, operand):
 def _job(index, signature, x, params, *settings):
     planes = _planes(x, signature.x)
     count = len(planes)
-    planes += [plane for param in signature.params for plane in _planes(params[param.name], param)]
+    for operand in (*signature.params, *signature.other_arguments):
+        planes += _planes(params[operand.name], operand)
     sizes = [
         signature.dtype.scalar_bytes,
         count,

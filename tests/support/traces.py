@@ -102,14 +102,15 @@ def _build(source, core, compiler, level, folder):
 
 
 def _table(signatures, input_count):
-    """The driver's list of kernels. Each has at most one param."""
+    """The driver's list of kernels. Each has at most one param or second argument, which is h."""
     wrappers, rows = [], []
     for signature in signatures:
         name = signature.name
-        arguments = "y, x, h, work" if signature.params else "y, x, work"
+        others = (*signature.params, *signature.other_arguments)
+        arguments = "y, x, h, work" if others else "y, x, work"
         head = f"static void {name}_call(void *y, const void *x, const void *h, void *work)"
         wrappers.append(f"{head} {{ {name}({arguments}); }}")
-        h_bytes = sum(param.bytes for param in signature.params)
+        h_bytes = sum(other.bytes for other in others)
         rows.append(f"{{{name}_init, {name}_call, {signature.y.bytes}, {signature.x.bytes}, {h_bytes}}},")
     return "\n".join(
         [

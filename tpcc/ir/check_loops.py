@@ -7,7 +7,7 @@ inside them. In the end all of y must be defined.
 from __future__ import annotations
 
 from collections import ChainMap
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from tpcc.machine.target import Target
 
 _MOST_ROUNDS = 10_000
 """A while loop that goes round more often is taken to be endless."""
+_SPLIT_PARTS = {"x_re": "y_re", "x_im": "y_im"}
 
 
 def check_loops(module: loops.Module, in_place: bool = False, is_aligned: bool = True) -> None:
@@ -32,7 +33,7 @@ def check_loops(module: loops.Module, in_place: bool = False, is_aligned: bool =
 
 def _check_at(values: Values, module: loops.Module, in_place: bool, is_aligned: bool) -> None:
     own = {pointer: _own_offsets(pointer, module, values) for pointer in module.lengths}
-    memories = _memories(own, in_place)
+    memories = _memories(own, module.x_pointers if in_place else ())
     arguments: dict[str, Any] = {symbol.name: value for symbol, value in values.items()}
     arguments |= {name: MemoryCells(memory, 0) for name, memory in memories.items()}
     interpreter = LoopInterpreter(Circumstances(is_aligned))
@@ -57,16 +58,14 @@ def _is_input(pointer: Variable) -> bool:
     return isinstance(pointer.type, Pointer) and pointer.type.is_const
 
 
-def _memories(own: dict[Variable, Any], in_place: bool) -> dict[str, Memory]:
+def _memories(own: dict[Variable, Any], in_y: Collection[Variable]) -> dict[str, Memory]:
     """The memory of each pointer, by name. At first only the inputs are defined.
 
-    `own` holds the result of `_own_offsets` for each pointer.
+    `own` holds the result of `_own_offsets` for each pointer. Those of `in_y` share the memory of y.
     """
     sharing: dict[str, list[Variable]] = {}
     for pointer in own:
-        is_in_y = in_place and pointer.name.startswith("x")
-        # In place, x shares the memory of y, x_re that of y_re, and x_im that of y_im.
-        owner = "y" + pointer.name.removeprefix("x") if is_in_y else pointer.name
+        owner = _SPLIT_PARTS.get(pointer.name, "y") if pointer in in_y else pointer.name
         sharing.setdefault(owner, []).append(pointer)
     memories = {}
     for pointers in sharing.values():

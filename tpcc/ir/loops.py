@@ -18,7 +18,7 @@ points" below.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -393,6 +393,8 @@ class Module:
     """Where those scalars lie, if that depends on run-time values."""
     symbols: Sequence[Symbol] = ()
     """The run-time counts and strides. An entry takes those that it uses, under their names."""
+    x_pointers: Collection[Variable] = ()
+    """Those that may point to y in place: x, its split parts, or an operator's first argument."""
 
 
 def blocks_of(statement: Statement) -> list[tuple[Statement, ...]]:

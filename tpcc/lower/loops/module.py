@@ -81,6 +81,7 @@ class _ModuleBuilder:
         self.lengths = {self.work: program.work_scalars + size}
         """The scalars behind each pointer that the caller passes."""
         self.views: dict[Variable, View] = {}
+        self.x_pointers: set[Variable] = set()
         self.uses = _Uses()
 
     def _share_functions(self) -> dict[Pass, Function]:
@@ -102,9 +103,9 @@ class _ModuleBuilder:
         homes = (home for memory, home in self.program.homes.items() if memory in used)
         arrays = list(dict.fromkeys(home for home in homes if isinstance(home, Array)))
         functions = [*dict.fromkeys(self.functions.values()), *entries.values()]
-        work_scalars = self.lengths[self.work]
+        work_scalars, symbols = self.lengths[self.work], self.program.symbols
         return Module(
-            functions, entries, arrays, self.lengths, work_scalars, self.views, self.program.symbols
+            functions, entries, arrays, self.lengths, work_scalars, self.views, symbols, self.x_pointers
         )
 
     def _entry(self, phase: Phase) -> Function:
@@ -219,6 +220,8 @@ class _ModuleBuilder:
         kind = Pointer(argument.samples or self.scalar, is_const=argument.role != "y")
         pointer = Variable(argument.pointer, kind)
         self.uses.arguments[argument] = pointer
+        if argument.role == "x":
+            self.x_pointers.add(pointer)
         # `buffer` may be smaller than the y that it borrows, so take the size of the argument's own buffer.
         self.lengths[pointer] = next(b.size for b in self.program.locations if b.argument == argument)
         if argument.view:
