@@ -107,3 +107,10 @@ def test_long_rows_go_through_all_the_passes_a_few_at_a_time():
 def test_a_row_is_scaled_in_y_although_its_scale_is_stored_first():
     text = "g(z) = [z / max(abs(z)), max(abs(z))]; kernel f(x[1024]) = g(WHT(1024) * x)"
     assert lowered(text, "float32", "avx2").scratch_scalars < 1024
+
+
+def test_steps_on_a_short_list_are_one_function():
+    slope = "slope(s) = [s[1], -sin(s[0]) / sum([s[0], s[1]]^2)]"
+    text = f"{slope}; step(s) = s + slope(s + slope(s) / 20) / 10; kernel f(s[2]) = step(step(s))"
+    program = lowered(text)
+    assert len(program.passes) == 1 and evaluations(program, "sin") == 4

@@ -15,6 +15,7 @@ from tpcc.operators.kinds import is_complex
 from tpcc.rules.operators.complex_functions import before_cuts, of_complex
 from tpcc.rules.operators.real_functions import of_reals
 from tpcc.rules.operators.scalar_code import Code, Number, Value
+from tpcc.rules.operators.short_lists import is_short_list
 
 
 class Location(NamedTuple):
@@ -45,7 +46,10 @@ class GroupCode:
         self.lists: dict[Vector, list[Value]] = {}
 
     def elementwise(self, group: Sequence[Map], result: Vector) -> tuple[Elementwise, tuple[Slice, ...]]:
-        """The formula that gives `result`, and its sources. With no maps, it copies `result`."""
+        """The formula that gives `result`, and its sources. With no maps, it copies `result`.
+
+        For a short list, it runs once and has a result for each scalar.
+        """
         with_zero_parts = before_cuts(group)
         for each in group:
             operands = [self._number(operand) for operand in each.operands]
@@ -55,12 +59,15 @@ class GroupCode:
                 self.numbers[each] = of_complex(each.function, operands)
             else:
                 self.numbers[each] = Number(of_reals(each.function, [operand.re for operand in operands]))
-        results = self._number(result).parts[: parts_of(result, self.dtype)]
+        elements = result.operands if is_short_list(result) else (result,)
+        parts = parts_of(result, self.dtype)
+        results = [part for element in elements for part in self._number(element).parts[:parts]]
         needed = self.code.needs(results)
         sources = {source: value for source, value in self.sources.items() if value.number in needed}
         inputs = [*sources.values(), *(value for values in self.lists.values() for value in values)]
         function = self.code.function(inputs, results, _label(group))
-        return Elementwise(len(result), function, tuple(self.lists), place=result.place), tuple(sources)
+        length = len(result) // len(elements)
+        return Elementwise(length, function, tuple(self.lists), place=result.place), tuple(sources)
 
     def _number(self, vector: Vector) -> Number:
         if vector not in self.numbers:

@@ -16,6 +16,7 @@ from tpcc.formula.operators import Input, Map, MatrixProduct, OperatorVector, Re
 from tpcc.formula.vectors import Vector
 from tpcc.ir.passes import PHASES
 from tpcc.operators.graph import operands_of
+from tpcc.rules.operators.short_lists import is_short_list
 
 
 def phases_of(vectors: Sequence[Vector], earliest: Phase) -> dict[Vector, Phase]:
@@ -39,17 +40,21 @@ def _own_phase(vector: Vector) -> Phase:
 
 
 def groups_of(vectors: Sequence[Vector], phases: Mapping[Vector, Phase]) -> dict[Vector, list[Map]]:
-    """The maps of each group, in order, under the last of them."""
+    """The maps of each group, in order, under the last of them or under the short list that they fill."""
     users: defaultdict[Vector, list[Vector]] = defaultdict(list)
     for vector in vectors:
         for operand in operands_of(vector):
             users[operand].append(vector)
     maps = [vector for vector in vectors if isinstance(vector, Map)]
-    ends: dict[Vector, Map] = {}
+    ends: dict[Vector, Vector] = {vector: vector for vector in vectors if is_short_list(vector)}
+
+    def loop_of(vector: Vector) -> tuple[int, Phase]:
+        return 1 if is_short_list(vector) else len(vector), phases[vector]
+
     for each in reversed(maps):
-        # A user that is no map gives None.
+        # A user that is in no group gives None.
         end, *others = {ends.get(user) for user in users[each]} or {None}
-        if end is not None and not others and (len(end), phases[end]) == (len(each), phases[each]):
+        if end is not None and not others and loop_of(end) == loop_of(each):
             ends[each] = end
         else:
             ends[each] = each

@@ -11,6 +11,7 @@ from tpcc.machine.lowering import Machine
 from tpcc.operators.graph import rebuilt
 from tpcc.operators.kinds import is_complex
 from tpcc.rules.lists import is_computed
+from tpcc.rules.operators.short_lists import by_elements
 from tpcc.rules.operators.symmetry import by_half_spectra
 
 # The reciprocal of a power of two up to this one is exact in a float too.
@@ -18,7 +19,7 @@ _LARGEST_EXACT_DIVISOR = 1 << 100
 
 
 def simplified(result: Vector, machine: Machine) -> Vector:
-    result = rebuilt(result, lambda vector: _simpler(vector, machine))
+    result = rebuilt(result, lambda vector: by_elements(_simpler(vector, machine)))
     # A user who names an algorithm or a radix means it for the F that is written.
     keeps_transforms = machine.has_pin or machine.as_written
     if keeps_transforms or not machine.dtype.arithmetic.has_complex_numbers:

@@ -31,6 +31,7 @@ from tpcc.operators.graph import in_order
 from tpcc.operators.kinds import is_complex
 from tpcc.rules.operators.elementwise import GroupCode, Location, parts_of
 from tpcc.rules.operators.groups import groups_of, phases_of
+from tpcc.rules.operators.short_lists import is_short_list
 from tpcc.rules.operators.simplifying import simplified
 
 
@@ -110,7 +111,7 @@ class _Translator:
                 )
                 self._assign(formula, location.real_parts, _first_scalar(target), phase)
                 return target
-            case Concatenation():
+            case Concatenation() if not is_short_list(vector):
                 return self._concatenated(vector, phase)
             case Repeated():
                 return self._repeated(vector)
@@ -120,13 +121,16 @@ class _Translator:
         self.assignments.append(Assignment(formula, (source,), (target,), phase))
 
     def _mapped(self, vector: Vector, phase: Phase) -> Location:
-        """For the last map of a group, or for a list."""
+        """For the end of a group, or for a list of constants or params."""
         group = self.groups.get(vector, [])
-        if len(group) == 1 and (diagonal := _as_diagonal(group[0])):
+        if group == [vector] and (diagonal := _as_diagonal(group[0])):
             return self._product(*diagonal, vector)
         formula, sources = GroupCode(self.machine.dtype, self._location).elementwise(group, vector)
         target = self._new(vector)
-        self.assignments.append(Assignment(formula, sources, target.slices, phase))
+        targets = target.slices
+        if is_short_list(vector):
+            targets = tuple(Slice(target.real_parts.vector, start) for start in range(formula.rows))
+        self.assignments.append(Assignment(formula, sources, targets, phase))
         return target
 
     def _copy(self, vector: Vector, target: Location, phase: Phase) -> None:
