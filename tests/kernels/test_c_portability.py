@@ -239,6 +239,18 @@ def test_portable_leaves_no_table_unused(triple):
     assert not errors(source, *clang_for(triple), "-Wunused-const-variable")
 
 
+@pytest.mark.parametrize("dtype", sampled(["float32", "float64"], "float32"))
+@pytest.mark.parametrize("target", sampled(["scalar", "dsp32", "xmp", "sse2"], "scalar"))
+def test_the_extra_bits_of_the_x87_do_not_hide_a_maximum(target, dtype):
+    text = """
+        found(v) = [argmax(v), sum(v == max(v)), sum(v >= max(v)), sum(v > min(v))]
+        rows_of(x[8]) = found(DCT(8) * x / 3)
+        kernel short_rows = I(10) ⊗ rows_of
+        kernel long_row(x[100]) = found(x * x / 3)
+    """
+    check_against_interpreter(translated(text, dtype, target=target), I686, tolerance=0)
+
+
 def test_no_negative_literal_is_unsigned_in_c90(tmp_path):
     """There, and under MSVC, 2147483648 is an unsigned long."""
     main = """int main(void) {

@@ -71,13 +71,19 @@ def minimum(a: Real, b: Real) -> Real:
     return where(b.equals(b), at_most(a, b), b)
 
 
+def _as_stored(a: Real) -> Real:
+    """The x87 holds more bits until it spills a value. So an element might differ from its own maximum."""
+    primitives = a.trace.primitives
+    return settled(a) if primitives.real_type == primitives.scalar.c_name else a
+
+
 def if_less(a: Real, b: Real, c: Real, d: Real) -> Real:
-    return where(a < b, c, d)
+    return where(_as_stored(a) < _as_stored(b), c, d)
 
 
 def if_at_most(a: Real, b: Real, c: Real, d: Real) -> Real:
-    return where(a <= b, c, d)
+    return where(_as_stored(a) <= _as_stored(b), c, d)
 
 
 def if_equal(a: Real, b: Real, c: Real, d: Real) -> Real:
-    return where(a.equals(b), c, d)
+    return where(_as_stored(a).equals(_as_stored(b)), c, d)
