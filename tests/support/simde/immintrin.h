@@ -196,8 +196,6 @@ static inline double scaled(double value, double exponent)
     IN_EACH_LANE(own##start##_scalef_##end, vector, lane, (vector a, vector b), scaled(a[i], b[i])) \
     IN_EACH_LANE(own##start##_fmadd_##end, vector, lane, (vector a, vector b, vector c), fused(a[i], b[i], c[i])) \
     IN_EACH_LANE(own##start##_fnmadd_##end, vector, lane, (vector a, vector b, vector c), fused(-a[i], b[i], c[i]))
-IN_EACH_LANE((_mm_max_epi64), __m128i, int64_t, (__m128i a, __m128i b), a[i] > b[i] ? a[i] : b[i])
-IN_EACH_LANE((_mm256_max_epi64), __m256i, int64_t, (__m256i a, __m256i b), a[i] > b[i] ? a[i] : b[i])
 FOR_FUNCTIONS(_mm, ps, __m128, float, fmaf)
 FOR_FUNCTIONS(_mm, pd, __m128d, double, fma)
 FOR_FUNCTIONS(_mm256, ps, __m256, float, fmaf)
