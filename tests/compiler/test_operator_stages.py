@@ -3,12 +3,14 @@
 import pytest
 
 from tests.support.lowering import around, lowered, start
+from tpcc.cost.model import estimated_cycles
 from tpcc.formula.dataflow import Elementwise
 from tpcc.formula.inspection import walk
 from tpcc.formula.transforms import DFT
 from tpcc.ir.passes import Reduced
 from tpcc.lower.fuse.maps import fuse_maps
 from tpcc.lower.fuse.reductions import fold_reductions
+from tpcc.lower.stages import schedule
 
 
 def evaluations(program, name, phase="call"):
@@ -114,3 +116,16 @@ def test_steps_on_a_short_list_are_one_function():
     text = f"{slope}; step(s) = s + slope(s + slope(s) / 20) / 10; kernel f(s[2]) = step(step(s))"
     program = lowered(text)
     assert len(program.passes) == 1 and evaluations(program, "sin") == 4
+
+
+def test_real_factors_before_a_dft_stay_one_product():
+    text = "param h[5]; kernel f(x[60]) = abs(F(16) * {})"
+    forms = "Down(64, 4) * Conv(h, 60) * x", "(Down(64, 4) * Conv(h, 60) * x)"
+    joined, apart = (start(text.format(form), "float64").formula for form in forms)
+    assert joined == apart
+
+
+def test_the_planner_counts_the_transform_of_taps_that_change_in_each_call():
+    text = "kernel f(a[48], b[48]) = Circulant(b) * a"
+    planned, direct = (schedule(start(text, "float64", "avx2", algorithm=pin)) for pin in (None, "direct"))
+    assert estimated_cycles(planned) <= estimated_cycles(direct)

@@ -74,6 +74,8 @@ class Local(Param):
     """A vector of a `Dataflow`, where one of its matrices takes a list. To the rules it is a param."""
 
     vector: int = field(kw_only=True)
+    runs: int = field(kw_only=True)
+    """How many times each call computes it. That is 0 for a vector of constants or params."""
 
 
 class Slice(NamedTuple):

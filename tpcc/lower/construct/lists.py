@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import accumulate
+from operator import mul
 
 import numpy as np
 
@@ -46,6 +48,9 @@ class Lists:
         for param in (term for vector in vectors for term in walk(vector) if isinstance(term, Param)):
             if param.name in self._locals:
                 scopes.append(self._locals[param.name][1])
+            elif isinstance(param, Local) and param.runs:
+                # The planner weighs a matrix apart from its operator, and must count this list's passes too.
+                scopes.append(_outermost_loops(around, param.runs))
             else:
                 scopes.append(around.alone(parts, "prepare"))
         latest = max(scopes, key=lambda scope: PHASES.index(scope.phase))
@@ -130,6 +135,12 @@ class Lists:
         region = scope.temporary(len(vector), self.ranges.of_lists(vector))
         self._write(vector, scope, region)
         return region
+
+
+def _outermost_loops(scope: Scope, iterations: int) -> Scope:
+    """The scope with as many of its loops as have at most that many iterations together."""
+    loops = sum(total <= iterations for total in accumulate(scope.extents, mul))
+    return replace(scope, extents=scope.extents[:loops], inner=scope.inner[:loops])
 
 
 def _static(entries: Array, around: Scope, range_: Range | None) -> Stored:

@@ -13,11 +13,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 from fractions import Fraction
+from itertools import takewhile
 
 from tpcc.formula import nodes, scalars
-from tpcc.formula.build import rescaled
+from tpcc.formula.build import compose, rescaled
 from tpcc.formula.inspection import is_real
 from tpcc.formula.operators import AsComplex, AsPairs, Concatenation, Map, MatrixProduct, Part, Reduction
+from tpcc.formula.scalars import Scalar
 from tpcc.formula.transforms import DFT, IRDFT, RDFT
 from tpcc.formula.vectors import Constants, Vector
 from tpcc.operators.graph import rebuilt
@@ -62,17 +64,14 @@ class _Halves:
         return whole
 
     def _product(self, matrix: nodes.Formula, operand: Vector) -> Vector:
-        may_gain = operand in self.halves or not is_complex(operand)
-        if may_gain and isinstance(matrix, nodes.Compose) and not is_real(matrix):
-            # One factor at a time, so that the vector stays real for as long as it can.
-            for factor in reversed(matrix.operands):
-                operand = self._product(factor, operand)
-            return operand
-        scale, core = (matrix.scalar, matrix.operand) if isinstance(matrix, nodes.Scaled) else (1, matrix)
-        is_fourier = isinstance(core, DFT) and core.n >= _SHORTEST and core.k % core.n in (1, core.n - 1)
-        if not (may_gain and is_fourier and scalars.is_real(scale)):
+        if is_complex(operand) and operand not in self.halves:
             return _times(matrix, operand)
-        assert isinstance(core, DFT)
+        if isinstance(matrix, nodes.Compose) and (count := _factors_to_apply_first(matrix, operand)):
+            later, first = compose(*matrix.operands[:-count]), compose(*matrix.operands[-count:])
+            return self._product(later, self._product(first, operand))
+        if not (fourier := _as_fourier(matrix)):
+            return _times(matrix, operand)
+        scale, core = fourier
         n, is_forward = core.n, core.k % core.n != 1
         if not is_complex(operand):
             spectrum = AsComplex(_times(rescaled(scale, RDFT(n)), operand), n // 2 + 1, is_complex=True)
@@ -101,6 +100,26 @@ class _Halves:
         values = vector.values
         is_symmetric = all(value == scalars.conjugate(values[-k]) for k, value in enumerate(values))
         return Constants(values[: len(values) // 2 + 1]) if is_symmetric else None
+
+
+def _as_fourier(matrix: nodes.Formula) -> tuple[Scalar, DFT] | None:
+    """A real scale, and a forward or inverse DFT that is long enough to gain. None for any other matrix."""
+    scale, core = (matrix.scalar, matrix.operand) if isinstance(matrix, nodes.Scaled) else (1, matrix)
+    if not (isinstance(core, DFT) and core.n >= _SHORTEST and scalars.is_real(scale)):
+        return None
+    return (scale, core) if core.k % core.n in (1, core.n - 1) else None
+
+
+def _factors_to_apply_first(product: nodes.Compose, operand: Vector) -> int:
+    """How many factors on the right should act by themselves: a DFT, or those that keep the vector real.
+
+    The others stay one product, so that the rules see them together, as they must a filter and its `Down`.
+    """
+    if _as_fourier(product.operands[-1]):
+        return 1
+    if is_complex(operand) or is_real(product):
+        return 0
+    return len(list(takewhile(is_real, reversed(product.operands))))
 
 
 def _keeps_symmetry(vector: Map) -> bool:

@@ -45,8 +45,8 @@ def as_dataflow(operator: Operator, machine: Machine, outer: int = 1, inner: int
 
 
 class _Translator:
-    def __init__(self, operator: Operator, machine: Machine, serials: Iterator[int]) -> None:
-        self.machine, self.serials = machine, serials
+    def __init__(self, operator: Operator, machine: Machine, serials: Iterator[int], runs: int = 1) -> None:
+        self.machine, self.serials, self.runs = machine, serials, runs
         self.inputs = operator.inputs
         self.vectors = in_order(simplified(operator.result, machine))
         # If the user has asked for constant tables, `init` must be left with nothing to do.
@@ -157,7 +157,9 @@ class _Translator:
         if not self._is_whole(location, vector):
             location = self._copied(vector, self.phases[vector])
         # The name is unique in the kernel, and no param has it.
-        local = Local(f"v#{next(self.serials)}", (len(vector),), vector=location.real_parts.vector)
+        name = f"v#{next(self.serials)}"
+        runs = self.runs if self.phases[vector] == "call" else 0
+        local = Local(name, (len(vector),), vector=location.real_parts.vector, runs=runs)
         if not self.machine.dtype.arithmetic.has_complex_numbers:
             return local
         return replace(local, kind="complex" if location.parts == 2 else "real")
@@ -179,7 +181,8 @@ class _Translator:
         return whole
 
     def _repeated(self, loop: Repeated) -> Location:
-        body = _Translator(loop.operator, self.machine, self.serials).dataflow()
+        runs = self.runs * loop.outer * loop.inner
+        body = _Translator(loop.operator, self.machine, self.serials, runs).dataflow()
         formula = replace(body, outer=loop.outer, inner=loop.inner)
         sources = []
         for operand in loop.operands:
