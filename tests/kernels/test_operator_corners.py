@@ -52,3 +52,8 @@ def test_a_pin_reaches_the_dft_of_a_real_signal(n, pin):
     kernel = tpcc.compile(f"kernel k(real x[{n}]) = abs(F({n}) * x)", target="scalar", **pin)
     x = np.cos(np.arange(n) ** 2)
     np.testing.assert_allclose(kernel(x), abs(np.fft.fft(x)), atol=1e-13)
+
+
+def test_a_product_minus_itself_is_zero():
+    kernel = tpcc.compile("kernel k(a[16], b[16]) = a * b - b * a")
+    assert not kernel(*np.random.default_rng(0).standard_normal((2, 16))).any()

@@ -100,6 +100,9 @@ class Graph:
             if operation not in ("add", "sub"):
                 continue
             left, right = operands
+            if left == right:
+                # Fused, v − v would give the rounding error of the product v, and not 0.
+                continue
             if foldable(right):
                 fused = "fma" if operation == "add" else "fnma"
                 self.nodes[number] = Node(fused, (*self.nodes[right].operands, left))
