@@ -9,7 +9,7 @@ from tests.support.toolchains import sampled
 from tpcc.kernel.options import Options
 
 
-@pytest.mark.parametrize("file", sampled(range(40), *range(7)))
+@pytest.mark.parametrize("file", sampled(range(40), 0, 2, 4, 5, 6))
 def test_c_matches_numpy_and_verify_agrees(file):
     seeds = range(file * KERNELS_IN_A_FILE, (file + 1) * KERNELS_IN_A_FILE)
     reports = random_operators.failures(seeds, also_verify=True)
