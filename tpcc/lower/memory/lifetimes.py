@@ -66,9 +66,10 @@ def find_chains(program: Program) -> list[BufferChain]:
             x_needed_until = max(x_needed_until, *ends)
 
     def writes_past(old: Buffer, y: Buffer, place: int) -> bool:
-        """Whether that pass stores only past the part of y that `old` would take, such as a row's scale.
+        """Whether the pass at `place` leaves alone the start of y, where `old` would lie.
 
-        Earlier buffers may join the chain too, and may be longer. So the pass must come after they are dead.
+        In [v / max(v), max(v)], the last element is stored first, and v can still lie in y. The buffers that
+        `old` is made from may join it there, and may be longer. So the pass must come after `old` is written.
         """
         pass_ = passes[place]
         if not (y.is_y and y.is_plain and pass_.maps) or pass_.shared or place <= writers[old][-1]:

@@ -37,7 +37,7 @@ def of_complex(function: str, operands: list[Number]) -> Number:
         case "conj", [a]:
             return Number(a.re, a.im and -a.im)
         case "mirror", [a]:
-            # Unlike −im, this keeps a zero positive.
+            # The conjugate that `symmetry.py` asks for. Unlike −im, 0 − im keeps a zero positive.
             return Number(a.re, a.im and code.value(0) - a.im)
         case "real", [a]:
             return Number(a.re)

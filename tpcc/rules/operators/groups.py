@@ -53,8 +53,9 @@ def groups_of(vectors: Sequence[Vector], phases: Mapping[Vector, Phase]) -> dict
 
     for each in reversed(maps):
         # A user that is in no group gives None.
-        end, *others = {ends.get(user) for user in users[each]} or {None}
-        if end is not None and not others and loop_of(end) == loop_of(each):
+        ends_of_users = {ends.get(user) for user in users[each]}
+        end = ends_of_users.pop() if len(ends_of_users) == 1 else None
+        if end is not None and loop_of(end) == loop_of(each):
             ends[each] = end
         else:
             ends[each] = each
