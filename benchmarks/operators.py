@@ -101,7 +101,7 @@ def loops_in_c(job: Job, folder: Path, target: str, with_fftw: bool) -> list[tup
 def loops_in_python(job: Job, target: str) -> list[tuple[str, Loop]]:
     kernel: Any = tpcc.compile(COOKBOOK / f"{job.file}.tp", dtype=job.dtype, target=target, x_type=job.x_type)
     arguments = [job.first, job.second] if job.takes_second else [job.first]
-    if kernel.signature.is_stream:
+    if job.file in ("log_mel", "gate"):  # A stream takes its blocks as one signal.
         arguments = [job.first.ravel()]
     functions: dict[str, Callable[[], Any]] = {
         "tpcc": partial(kernel, *arguments, **job.params),
