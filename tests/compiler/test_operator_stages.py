@@ -129,3 +129,10 @@ def test_the_planner_counts_the_transform_of_taps_that_change_in_each_call():
     text = "kernel f(a[48], b[48]) = Circulant(b) * a"
     planned, direct = (schedule(start(text, "float64", "avx2", algorithm=pin)) for pin in (None, "direct"))
     assert estimated_cycles(planned) <= estimated_cycles(direct)
+
+
+def test_a_fold_does_not_cut_the_rows_of_a_transform_into_thin_strips():
+    program = lowered("kernel f(x[2^14]) = x / max(abs(WHT(2^14) * x))", "float32", "avx512")
+    assert all(
+        program.segments[pass_].steps[-1] == 16 for pass_ in program.passes if pass_.blocks and pass_.maps
+    )

@@ -188,7 +188,7 @@ class _Blocker:
         strides = {abs(access.position.typical.strides[loop]) for access in pass_.accesses()} - {0}
         strip_bytes = min(strides, default=0) * period * self.machine.dtype.scalar_bytes
         shortest = (
-            _SHORTEST_PIECE_BYTES if pass_.maps and _is_outermost(loop, pass_) else _SHORTEST_STRIP_BYTES
+            _SHORTEST_PIECE_BYTES if pass_.maps and _steps_over_pieces(loop, pass_) else _SHORTEST_STRIP_BYTES
         )
         wide_enough = (d for d in divisors(group.extent)[:-1] if strip_bytes * d >= shortest)
         factor = next(wide_enough, None)
@@ -297,11 +297,17 @@ def _shrink(
     return part, [pass_.redirected(shrunk) for pass_ in passes]
 
 
-def _is_outermost(loop: int, pass_: Pass) -> bool:
-    """Whether the loop has the longest stride wherever it moves. A part is then one piece, however short.
+def _steps_over_pieces(loop: int, pass_: Pass) -> bool:
+    """Whether each iteration of the loop has one piece of each buffer, so that a part is one piece too.
 
     That matters for an operator on many rows, whose reductions leave only one number for each row.
     """
-    all_strides = (position.typical.strides for _, position in pass_.accesses())
-    own = slice(len(pass_.shared), None)
-    return all(abs(strides[loop]) in (0, max(map(abs, strides[own]))) for strides in all_strides)
+    in_one_iteration = with_item(pass_.extents, loop, 1)
+    own_extents = (1,) * len(pass_.shared) + in_one_iteration[len(pass_.shared) :]
+    for buffer in pass_.buffers:
+        positions = [access.position.typical for access in pass_.accesses() if access.buffer is buffer]
+        lows, highs = zip(*(position.bounds(own_extents) for position in positions), strict=True)
+        span = max(highs) - min(lows)
+        if any(0 < abs(position.strides[loop]) <= span for position in positions):
+            return False
+    return True
