@@ -362,15 +362,26 @@ class _FunctionBuilder:
 def _fixed_params(pass_: Pass, program: Program) -> list[Buffer]:
     """The params that every iteration reads at the same few places, as a short filter does its taps.
 
+    For a pass with maps, an operator's vectors of one element count too, such as the sum that it divides by.
     They are loaded before the loops. The C compiler cannot do that, since a store might change them.
     """
     segments = program.segments[pass_]
     if segments.total == 1 or segments.register.strided:
         return []
-    params = (buffer for buffer in pass_.inputs if buffer.argument and buffer.argument.role == "param")
+    params = [buffer for buffer in pass_.inputs if buffer.argument and buffer.argument.role == "param"]
+    if pass_.maps:
+        params += [buffer for buffer in pass_.inputs if _is_apart(buffer, pass_, program)]
     fixed = [buffer for buffer in params if all(position.is_fixed for position in pass_.reads_of(buffer))]
     values = sum(len(set(pass_.reads_of(buffer))) for buffer in fixed)
     return fixed if values <= program.machine.register_count // 2 else []
+
+
+def _is_apart(buffer: Buffer, pass_: Pass, program: Program) -> bool:
+    """Whether it is scratch that shares its pointer with none of the pass's other buffers."""
+    if buffer.argument or buffer.contents:
+        return False
+    others = (program.locations.get(other) for other in pass_.buffers if other is not buffer)
+    return program.locations[buffer] not in others
 
 
 def _motion(position: Index) -> Index:
