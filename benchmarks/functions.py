@@ -54,14 +54,16 @@ def our_loop(text: str, target: str, y: Array, operands: list[Array]) -> Loop:
 
 
 def their_loop(function: str, target: str, y: Array, operands: list[Array]) -> Loop:
-    (letter, size), count, is_float = ABIS[target], len(operands), y.dtype == np.float32
+    letter, register_bytes = ABIS[target]
+    count, lanes = len(operands), register_bytes // y.itemsize
+    scalar, suffix = ("float", "f") if y.dtype == np.float32 else ("double", "")
     source = _PEER.format(
-        scalar="float" if is_float else "double",
-        size=size,
-        name=f"_ZGV{letter}N{size // y.itemsize}{'v' * count}_{function}{'f' * is_float}",
+        scalar=scalar,
+        size=register_bytes,
+        name=f"_ZGV{letter}N{lanes}{'v' * count}_{function}{suffix}",
         parameters=", ".join(["vector"] * count),
         arguments=", ".join(["a[i]", "b[i]"][:count]),
-        count=y.nbytes // size,
+        count=y.size // lanes,
     )
     flags = [*(f"-m{feature}" for feature in TARGETS[target].features), "-lmvec"]
     ffi = cffi.FFI()

@@ -1,7 +1,7 @@
 """The cookbook's five operators, against linear kernels with glue, and against NumPy and JAX.
 
 The glue is harness/glue.c. It is built twice: with plain `-O2`, and with `-O3 -march=native -ffast-math` and
-libmvec. Where it can be written in two ways, the quicker counts. A ratio is the other's time over tpcc's.
+libmvec. Of two ways to write the glue, the quicker counts. A ratio is the other's time over tpcc's.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_limits
 
 import tpcc
 from harness import fftw_build
-from harness.cookbook_jobs import CALLS, COOKBOOK, Job, jobs
+from harness.cookbook_jobs import COOKBOOK, ROWS, Job, jobs
 from harness.peers import built_library
 from harness.report import Report, Table
 from tpcc.kernel.options import Options
@@ -52,20 +52,18 @@ def check(label: str, found: Any, expected: Array) -> None:
 def glue_loop(job: Job, folder: Path, flags: Sequence[str], libraries: Sequence[object] = ()) -> Loop:
     """The job in C. `folder` has kernels.h and kernels.o."""
     macros = [f"-D{job.file.upper()}", f"-DKERNEL={job.kernel}", f"-I{folder}"]
-    # Linking with -ffast-math would make the whole process flush subnormal numbers, so this is a step apart.
+    # Compile and link apart: linking with -ffast-math would make the process flush subnormal numbers.
     subprocess.run(["cc", "-c", "-fPIC", *flags, *macros, GLUE, "-o", folder / "glue.o"], check=True)
     objects = [folder / "glue.o", folder / "kernels.o"]
     library = built_library(_ffi, "glue", ["cc", *objects, *libraries, "-lm"], "libmvec")
     expected = job.in_arrays(np, job.first, job.second)
     y = aligned_empty(expected.shape[1:], np.dtype(job.dtype))
-    first, second = (
-        aligned_copy(job.first[0]),
-        aligned_copy(job.second[0] if job.takes_second else job.second),
-    )
+    first = aligned_copy(job.first[0])
+    second = aligned_copy(job.second[0] if job.takes_second else job.second)
     pointers = [from_buffer(array) for array in (y, first, second)]
     library.job_start(pointers[-1])
     found = []
-    for row in range(CALLS):
+    for row in range(ROWS):
         first[:] = job.first[row]
         if job.takes_second:
             second[:] = job.second[row]
@@ -92,9 +90,8 @@ def loops_in_c(job: Job, folder: Path, target: str, with_fftw: bool) -> list[tup
                 real, suffix = ("float", "f") if job.dtype == "float32" else ("double", "")
                 prefix = fftw_build.installed(real)
                 fftw = [*flags, "-DFFTW", f"-I{prefix}/include"]
-                loops.append(
-                    (f"FFTW {build}", glue_loop(job, folder, fftw, [prefix / f"lib/libfftw3{suffix}.a"]))
-                )
+                archive = prefix / f"lib/libfftw3{suffix}.a"
+                loops.append((f"FFTW {build}", glue_loop(job, folder, fftw, [archive])))
     return loops
 
 
@@ -150,7 +147,7 @@ def main() -> None:
     target, only_glue = report.arguments.target, report.arguments.only_glue
     with_fftw = not only_glue and not fftw_build.why_no_source()
     report.note(
-        "FFTW is built for this CPU, with PATIENT plans", f"Python takes {CALLS} frames a call, on one core"
+        "FFTW is built for this CPU, with PATIENT plans", f"Python takes {ROWS} frames a call, on one core"
     )
     with tempfile.TemporaryDirectory() as folder:
         peers = ["glue -O2", "glue -O3", "FFTW -O2", "FFTW -O3"]

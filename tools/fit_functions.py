@@ -126,7 +126,7 @@ def _levelled(samples: Sequence[Sample]) -> list[Number]:
 
 def _best(grid: Sequence[Sample], terms: int) -> tuple[list[Number], Number]:
     """The coefficients, and their largest error."""
-    # The first guess is a little lopsided: a symmetric one can have a level of 0.
+    # The first guess is a little lopsided: at symmetric points, the errors could all be 0.
     chosen = [grid[(3 * k + 1) * len(grid) // (3 * terms + 3)] for k in range(terms + 1)]
     for _ in range(_EXCHANGES):
         coefficients = _levelled(chosen)
@@ -201,9 +201,8 @@ def _lines() -> Iterator[str]:
     yield '"""Written by tools/fit_functions.py. A table has an entry for each width of a number, in bits.'
     yield '\nA polynomial P is listed from its constant term up.\n"""'
     for name, fit in _fits().items():
-        yield from _table(
-            name, fit.summary, {width: _shortest(fit, _FORMATS[width][0]) for width in fit.widths}
-        )
+        by_width = {width: _shortest(fit, precision=_FORMATS[width][0]) for width in fit.widths}
+        yield from _table(name, fit.summary, by_width)
     yield from _split_constants()
     yield from _long_constants()
 

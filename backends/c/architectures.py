@@ -109,6 +109,7 @@ def own_headers(targets: Sequence[Target]) -> list[str]:
     lines = _included(header for target in targets for header in target.includes)
     features = [feature for target in targets for feature in target.features]
     parts = _included(part for feature in features for part in _CLANG_PARTS.get(feature, ()))
+    # Only a file with short floats asks for F16C.
     if {"avx512bw", "f16c"}.issubset(features):
         parts += _included(["avx512bwintrin.h"])
     if parts:

@@ -132,7 +132,7 @@ class ControlPrinter:
             case loops.BestTarget(targets):
                 name = f"{self.statics.prefix}_best_target"
                 if self.statics.is_new(name):
-                    self.needed.append(chooser(name, [*map(self.statics.asking, targets)]))
+                    self.needed.append(chooser(name, [*map(self.statics.with_needed_features, targets)]))
                 return f"{name}()"
         assert isinstance(value, Expression)
         return self.text(value)

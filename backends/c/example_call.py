@@ -27,7 +27,8 @@ def _declarations(signature: Signature, work_type: str) -> Iterator[str]:
     macro = signature.name.upper()
     for side in (*signature.arguments, signature.y):
         length = signature.scalars_macros[side]
-        if side.is_split:  # It has two arrays, each with one scalar for each element.
+        if side.is_split:
+            # A split side has two arrays, each with one scalar for each element.
             length = f"{macro}_ROWS" if side is signature.y else f"{macro}_COLS"
         if signature.has_batch:
             length = f"{_VECTORS} * {length}"

@@ -8,13 +8,13 @@ from math import isnan
 from tpcc.backends.c.text import literal
 from tpcc.elementary import support
 from tpcc.elementary.catalog import traced
-from tpcc.elementary.values import Bits, Mask, Real, Step, Trace, Value, bit_pattern
+from tpcc.elementary.values import Bits, Mask, Real, Trace, Traced, TraceStep, bit_pattern
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.machine.registers import Helper, Register
 
-_NAMES = "abcd"
-# These are written where they are used, and get no variable.
-_IN_PLACE = ("argument", "splat", "splat_bits")
+_ARGUMENT_NAMES = "abcd"
+# These steps are written where they are used.
+_WITHOUT_VARIABLE = ("argument", "splat", "splat_bits")
 
 
 def spelled(name: str, register: Register) -> tuple[str, dict[str, Helper]]:
@@ -28,17 +28,21 @@ def spelled(name: str, register: Register) -> tuple[str, dict[str, Helper]]:
     if trace.has(name):
         call = primitives.operations[name].format(*operands)
     else:
-        call = _Printer(trace, helpers).defined(name, f"{name}, in each lane", operands)
-    return primitives.operations["first_lane"].format(call) if primitives.serves_a_scalar else call, helpers
+        call = _TracePrinter(trace, helpers).defined(name, f"{name}, in each lane", operands)
+    if primitives.serves_a_scalar:
+        call = primitives.operations["first_lane"].format(call)
+    return call, helpers
 
 
-class _Printer:
+class _TracePrinter:
+    """Prints one trace as a helper, which it adds to `helpers` with those that it calls."""
+
     def __init__(self, trace: Trace, helpers: dict[str, Helper]) -> None:
         self.trace = trace
         self.primitives = trace.primitives
         self.helpers = helpers
         self.steps = list(trace.steps)
-        self.arguments = list(_NAMES[: len(trace.arguments)])
+        self.arguments = list(_ARGUMENT_NAMES[: len(trace.arguments)])
         self.variables: dict[int, str] = {}
 
     def defined(self, name: str, summary: str, operands: Sequence[str], is_rare: bool = False) -> str:
@@ -52,38 +56,39 @@ class _Printer:
         return self._call(name, helper, self._with_length(operands))
 
     def _detour(self) -> list[str]:
+        """The lines that hand over to the careful function if any lane holds a rare number."""
         if not self.trace.detour:
             return []
         usual, careful = self.trace.detour
-        other = _Printer(Trace(self.primitives, careful, len(self.arguments)), self.helpers)
+        other = _TracePrinter(Trace(self.primitives, careful, len(self.arguments)), self.helpers)
         summary = "The longer way, which also takes the rare numbers"
         call = other.defined(careful.__name__, summary, self.arguments, is_rare=True)
         lines = self._statements(usual)
         condition = self.primitives.operations["all"].format(self._text(usual))
         return [*lines, f"if (!({condition}))", f"    return {call};"]
 
-    def _statements(self, root: Value) -> list[str]:
-        """Those that lead to the value, and are not printed yet."""
+    def _statements(self, root: Traced) -> list[str]:
+        """The statements that compute `root`, without those that are printed already."""
         primitives = self.primitives
         types = {Real: primitives.real_type, Bits: primitives.bits_type, Mask: primitives.mask_type}
         lines = []
         for number in self.trace.needed(root):
             step = self.steps[number]
-            if number not in self.variables and step.operation not in _IN_PLACE:
+            if number not in self.variables and step.operation not in _WITHOUT_VARIABLE:
                 self.variables[number] = f"t{len(self.variables)}"
                 lines.append(f"const {types[step.kind]} {self.variables[number]} = {self._expression(step)};")
         return lines
 
-    def _text(self, operand: Value | int | str) -> str:
-        if not isinstance(operand, Value):
+    def _text(self, operand: Traced | int | str) -> str:
+        if not isinstance(operand, Traced):
             return str(operand)
         return self.variables.get(operand.number) or self._expression(self.steps[operand.number])
 
-    def _expression(self, step: Step) -> str:
+    def _expression(self, step: TraceStep) -> str:
         operands = [self._text(each) for each in step.operands]
         match step.operation:
             case "argument":
-                return _NAMES[int(operands[0])]
+                return _ARGUMENT_NAMES[int(operands[0])]
             case "splat":
                 operands = [literal(float.fromhex(operands[0]), self.primitives.scalar)]
             case "splat_bits":
@@ -102,7 +107,8 @@ class _Printer:
         return self._call("folded", support.in_each_lane(self.primitives, name), self._with_length(operands))
 
     def _with_length(self, operands: Iterable[str]) -> list[str]:
-        return [*operands, *filter(None, [self.primitives.length])]
+        length = self.primitives.length
+        return [*operands, length] if length else [*operands]
 
     def _call(self, name: str, helper: Helper, operands: Sequence[str]) -> str:
         full_name = f"{name}_{self.primitives.name}"
@@ -119,4 +125,5 @@ def not_finite(number: float, scalar: ScalarType) -> tuple[str, dict[str, Helper
         f"both.bits = {bit_pattern(abs(number), 32):#x}u;",
         f"return ({scalar.c_name})both.real;",
     )
-    return f"{'-' * (number < 0)}@{name}()", {name: Helper("A constant", scalar.c_name, (), lines)}
+    sign = "-" if number < 0 else ""
+    return f"{sign}@{name}()", {name: Helper("A constant", scalar.c_name, (), lines)}

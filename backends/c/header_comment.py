@@ -190,8 +190,8 @@ def _operands(members: Sequence[Signature]) -> list[str]:
     counts = [str(side.elements) for side in (*signature.arguments, signature.y)]
     if signature.member is not None:
         # The other arguments have no function for their size, so each member's is listed.
-        others = zip(*(member.other_arguments for member in members), strict=True)
-        listed = [", ".join(str(argument.elements) for argument in alike) for alike in others]
+        by_argument = zip(*(member.other_arguments for member in members), strict=True)
+        listed = [", ".join(str(each.elements) for each in in_members) for in_members in by_argument]
         counts = [f"{signature.name}_cols(n)", *listed, f"{signature.name}_rows(n)"]
     lines = []
     for side, count in zip((*signature.arguments, signature.y), counts, strict=True):

@@ -13,6 +13,7 @@ from tpcc.ir.loops import Apply, Assign, Let, Module, Splat, Statement, Store, S
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.machine.registers import on_samples
 
+# In the step of a move: an element of memory, cast to the lanes' type.
 _CAST_ELEMENT = re.compile(r"\(\{T\}\)(p\[.*\])")
 
 
@@ -74,7 +75,7 @@ def _parameters_and_step(used: Instruction, speller: Speller) -> tuple[str, str]
         # In a move's step, {a} stands for a[i] converted to the memory's type.
         step = step.replace("{a}", conversion)
         if used.samples and used.samples.is_short_float:
-            # A cast does not convert these, so plain C's load takes its place.
+            # A cast does not convert a short float, so plain C's load replaces the cast.
             step = _CAST_ELEMENT.sub(lambda found: single.loads[1].replace("{0:e}", found[1]), step)
         return parameters.format(**types), speller.spell(step, v="a[i]", **types)
     template = speller.operation(used.name, plain(scalar))

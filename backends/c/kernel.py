@@ -68,7 +68,7 @@ def print_kernel(
     return [
         KernelCode(
             **{field.name: getattr(member, field.name) for field in fields(LoweredKernel)},
-            includes=_includes([*map(statics.asking, targets)], statics),
+            includes=_includes([*map(statics.with_needed_features, targets)], statics),
             refusals=_refusals(member, targets),
             definitions="\n\n".join(own_definitions),
             static_names=own_names,

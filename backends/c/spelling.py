@@ -34,13 +34,14 @@ class Speller:
         self.machine = machine
         self.target = machine.target
         self.prefix = statics.for_target(statics.prefix, machine.target)
-        self._asking = statics.asking(machine.target)
+        self._target_with_features = statics.with_needed_features(machine.target)
         self._definitions: list[str] = []
         self._attributes: dict[str, str] = {}
         self._barrier = ""
         self._resolved: dict[str, str] = {}
         """Each format string that has been used, with the helpers' full names in place of @name."""
         self._functions: dict[tuple[str, Register], str] = {}
+        """The format string of each function, such as exp, that has been used on a register."""
         self._function_helpers: dict[str, Helper] = {}
 
     @property
@@ -91,11 +92,11 @@ class Speller:
         name = f"{self.prefix}_{short_name}"
         helper = self._function_helpers.get(short_name) or self.target.helpers[short_name]
         if self.statics.is_new(name):
-            # A helper is marked "unused", since its only call may be under an #if for another machine.
-            inlining = {"INLINE": "always_inline, unused"} if helper.always_inline else {}
             if helper.is_rare:
                 start = self.static_head(f"{helper.result} {name}", {"RARE": "noinline, cold"})
             else:
+                # It is marked "unused", since its only call may be under an #if for another machine.
+                inlining = {"INLINE": "always_inline, unused"} if helper.always_inline else {}
                 start = self.static_head(f"inline {helper.result} {name}", inlining)
             lines = [self._helper_line(line) for line in helper.lines]
             self.define(f"{comment(helper.summary)}\n{function(start, helper.parameters, lines)}")
@@ -110,8 +111,8 @@ class Speller:
 
         {"NOINLINE": "noinline"} gives the macro PREFIX_NOINLINE, for __attribute__((noinline)).
         """
-        if self._asking.features:
-            attributes = {"TARGET": f'target("{",".join(self._asking.features)}")', **attributes}
+        if features := self._target_with_features.features:
+            attributes = {"TARGET": f'target("{",".join(features)}")', **attributes}
         macros = []
         for ending, meaning in attributes.items():
             macro = self._macro(ending)
@@ -137,5 +138,5 @@ class Speller:
         """All that has been defined."""
         preamble = attribute_macros(self._attributes)
         if self._macro("TARGET") in self._attributes:
-            preamble += asking_for_evex512(self._macro("TARGET"), self._asking)
+            preamble += asking_for_evex512(self._macro("TARGET"), self._target_with_features)
         return preamble + self._barrier + "\n\n".join(self._definitions)

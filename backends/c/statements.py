@@ -133,7 +133,7 @@ class StatementPrinter(ControlPrinter):
         return self._constant(value, register)
 
     def _scalar_at(self, address: Address, register: Register) -> str:
-        """C itself converts an integer sample, but it would take a short float's bits for a number."""
+        """One element of memory. C itself converts an integer sample, but a short float needs a helper."""
         if not (address.samples and address.samples.is_short_float):
             return self.text(Element(address))
         loads, _ = scalar_moves(register.scalar, address.samples)

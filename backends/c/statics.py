@@ -46,7 +46,7 @@ class Statics:
     def for_target(self, prefix: str, target: Target) -> str:
         return f"{prefix}_{target.name}" if self.chooses else prefix
 
-    def asking(self, target: Target) -> Target:
+    def with_needed_features(self, target: Target) -> Target:
         """The target with all the features that this file asks the CPU for."""
         if not self.has_short_floats:
             return target

@@ -39,10 +39,8 @@ def neon_moves(suffix: str, samples: ScalarType) -> Moves:
     # vcvtx rounds to odd.
     floats = "vcombine_f32(vcvtx_f32_f64({v}), vdup_n_f32(0.0f))" if is_double else "{v}"
     if samples == FLOAT16:
-        load, value = (
-            "vcvt_f32_f16(vreinterpret_f16_u16({v}))",
-            f"vreinterpret_u16_f16(vcvt_f16_f32({floats}))",
-        )
+        load = "vcvt_f32_f16(vreinterpret_f16_u16({v}))"
+        value = f"vreinterpret_u16_f16(vcvt_f16_f32({floats}))"
     else:
         load = _NEON.widened("vshll_n_u16({v}, 16)", samples)
         value = f"vshrn_n_u32({_NEON.rounded(floats, samples)}, 16)"
@@ -65,4 +63,5 @@ def _packed_moves(lanes: int) -> Moves:
 def helium_moves(of_words: Moves, samples: ScalarType) -> Moves:
     """`of_words` moves the samples to and from the low halves of words."""
     load = _HELIUM.widened(_HELIUM.spell("left", "{v}", 16), samples)
-    return converting(of_words, load, _HELIUM.spell("right", _HELIUM.rounded("{v}", samples), 16))
+    value = _HELIUM.spell("right", _HELIUM.rounded("{v}", samples), 16)
+    return converting(of_words, load, value)

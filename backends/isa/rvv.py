@@ -131,13 +131,14 @@ def _short_float_helpers() -> dict[str, Helper]:
 
 
 def _short_float_conversions(samples: ScalarType, lane_bits: int) -> tuple[str, str]:
-    """The lanes for the bits `{v}`, and the bits for the lanes `{v}`. V has no instruction for float16."""
+    """The C that converts `{v}` after a load, and before a store. V has no instruction for float16."""
     kind = _words(lane_bits)
     words = _converted("{v}", ("u", 16), ("u", 32), lane_bits)
     lanes, floats = kind.widened(kind.spell("left", words, 16), samples), "{v}"
     if lane_bits == 64:
+        lanes = _call("vfwcvt_f_f_v", "f64m1", lanes)
         # "rod" rounds to odd.
-        lanes, floats = _call("vfwcvt_f_f_v", "f64m1", lanes), _call("vfncvt_rod_f_f_w", "f32mf2", "{v}")
+        floats = _call("vfncvt_rod_f_f_w", "f32mf2", "{v}")
     return lanes, _call("vnsrl_wx", _suffix("u", 16, lane_bits), kind.rounded(floats, samples), "16")
 
 

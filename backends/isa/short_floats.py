@@ -18,9 +18,9 @@ from tpcc.machine.registers import Helper, Moves
 BITS = SAMPLE_TYPES["uint16"]
 """The integers whose loads and stores move a short float unchanged."""
 LAST_KEPT_BIT = 1 << 40
-"""Of a double that is rounded to odd. That leaves 13 significant bits: 2 more than a float16 has, and few
-enough that a subnormal float holds them wherever a bfloat16 is not 0."""
-TO_ODD = "a as a float, rounded to odd, so that a short float made from it is rounded only once"
+"""Rounding to odd cuts a double short after this bit, which leaves 13 significant bits. That is 2 more than a
+float16 has. It is also few enough for a float to hold exactly, even near the smallest bfloat16."""
+TO_ODD_SUMMARY = "a as a float, rounded to odd, so that a short float made from it is rounded only once"
 
 
 class Words(NamedTuple):
@@ -45,6 +45,7 @@ class Words(NamedTuple):
         as_words                the same bits
     """
     more_parameters: tuple[str, ...] = ()
+    """What each helper takes after its operand, such as the vector length."""
 
     def spell(self, name: str, *operands: object) -> str:
         return self.operations[name].format(*operands)
@@ -69,9 +70,9 @@ class Words(NamedTuple):
 
 
 def float16_helpers(kind: Words) -> dict[str, Helper]:
-    widens = "The float16 in the high half of a word, as a float"
+    summary = "The float16 in the high half of a word, as a float"
     parameters = f"{kind.words} a", *kind.more_parameters
-    widening = Helper(widens, kind.floats, parameters, tuple(_from_float16(kind)))
+    widening = Helper(summary, kind.floats, parameters, tuple(_from_float16(kind)))
     return {f"from_float16{kind.tag}": widening, **rounding_helper(kind, "float16", _to_float16(kind))}
 
 
@@ -139,7 +140,7 @@ def _to_float16(kind: Words) -> list[str]:
 
 
 def converting(moves: Moves, loaded: str, stored: str) -> Moves:
-    """The moves, with the C `loaded` around each load's `{v}`, and `stored` in place of each store's."""
+    """The moves with conversions: `loaded` converts `{v}` after each load, and `stored` before each store."""
     loads, stores = moves
     return (
         {run: loaded.replace("{v}", load) for run, load in loads.items()},
@@ -182,7 +183,7 @@ def _same_bits(source: str, result: str) -> Helper:
     return Helper(f"The same bits as a {result}", result, (f"{source} a",), lines)
 
 
-_TO_ODD = (
+_TO_ODD_LINES = (
     "union { double number; uint64_t bits; } both;",
     f"const uint64_t lost = {LAST_KEPT_BIT - 1:#x}u;",
     "/* On some small machines a double is a float. */",
@@ -194,7 +195,7 @@ _TO_ODD = (
 SCALAR_HELPERS = {
     "word_as_float": _same_bits("uint32_t", "float"),
     "float_as_word": _same_bits("float", "uint32_t"),
-    "to_odd": Helper(TO_ODD, "float", ("double a",), _TO_ODD),
+    "to_odd": Helper(TO_ODD_SUMMARY, "float", ("double a",), _TO_ODD_LINES),
     **float16_helpers(_SCALAR),
     **bfloat16_helpers(_SCALAR),
 }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from tpcc.backends.isa.short_floats import (
     LAST_KEPT_BIT,
-    TO_ODD,
+    TO_ODD_SUMMARY,
     Words,
     bfloat16_helpers,
     converting,
@@ -35,7 +35,7 @@ _WORDS = Words(
         "as_words": "{0}",
     },
 )
-_TO_ODD = (
+_TO_ODD_LINES = (
     f"const v128_t last = wasm_i64x2_splat({LAST_KEPT_BIT:#x}LL);",
     f"const v128_t cut = wasm_v128_and(a, wasm_i64x2_splat({-LAST_KEPT_BIT:#x}LL));",
     "return wasm_f32x4_demote_f64x2_zero(wasm_v128_or(cut, wasm_v128_and(wasm_f64x2_ne(cut, a), last)));",
@@ -44,7 +44,7 @@ _HIGH_HALVES = ("return wasm_i16x8_shuffle(a, a, 1, 3, 5, 7, 1, 3, 5, 7);",)
 SHORT_FLOAT_HELPERS = {
     **float16_helpers(_WORDS),
     **bfloat16_helpers(_WORDS),
-    "to_odd128": Helper(TO_ODD, "v128_t", ("v128_t a",), _TO_ODD),
+    "to_odd128": Helper(TO_ODD_SUMMARY, "v128_t", ("v128_t a",), _TO_ODD_LINES),
     "high_halves128": Helper("The high half of each word, packed", "v128_t", ("v128_t a",), _HIGH_HALVES),
 }
 

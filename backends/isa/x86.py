@@ -211,7 +211,7 @@ def _register(kind: Floats, half: Register | None, features: tuple[str, ...]) ->
     loads = {**loads, kind.lanes: kind.call("loadu", "{0}")}
     stores = {**stores, kind.lanes: (kind.call("storeu", "{0}, {v}"),)}
 
-    def converting(samples: ScalarType) -> Moves:
+    def moves_of(samples: ScalarType) -> Moves:
         shorter = _by_halves(kind, on_samples(half, samples)) if half else None
         moves = short_float_moves if samples.is_short_float else sample_moves
         return moves(kind.scalar, kind.width, features, shorter, samples)
@@ -232,7 +232,7 @@ def _register(kind: Floats, half: Register | None, features: tuple[str, ...]) ->
         permutation=partial(_permutation, kind),
         masked=partial(_masked, kind) if kind.masks else None,
         pair=_FLOAT_PAIR if (kind.scalar, kind.width) == (FLOAT, 128) else None,
-        sample_moves=converting,
+        sample_moves=moves_of,
         primitives=primitives_in("x86", kind, features, operations),
     )
 

@@ -10,7 +10,7 @@ from tpcc.backends.isa.scalar import renumbered
 from tpcc.backends.isa.short_floats import (
     LAST_KEPT_BIT,
     SCALAR_HELPERS,
-    TO_ODD,
+    TO_ODD_SUMMARY,
     Words,
     bfloat16_helpers,
     converting,
@@ -33,7 +33,7 @@ def short_float_moves(
         return by_halves
     floats = f"@to_odd{width}({{v}})" if scalar == DOUBLE else "{v}"
     if samples == FLOAT16 and has_avx2:
-        # These targets may ask for F16C.
+        # A target with AVX2 also asks for F16C, in a file with short floats.
         load, value = f"{prefix(float_width)}_cvtph_ps({{v}})", f"@packed_float16_{float_width}({floats})"
     else:
         kind = _words(float_width)
@@ -45,7 +45,7 @@ def short_float_moves(
 
 
 def _unpacked(packed: str, width: int) -> str:
-    """Each 16 bits in the high half of a word."""
+    """Moves each packed 16-bit value into the high half of a word."""
     if width == 128:
         return f"_mm_unpacklo_epi16(_mm_setzero_si128(), {packed})"
     return f"{prefix(width)}_slli_epi32({prefix(width)}_cvtepu16_epi32({packed}), 16)"
@@ -67,19 +67,23 @@ def _packed_moves(lanes: int) -> Moves:
 
 def _run_store(start: int, run: int) -> str:
     if start == run == 4:
+        # The upper 64 bits have a store of their own, which needs no shift.
         return "_mm_storeh_pi((__m64 *)(void *)({0}), _mm_castsi128_ps({v}))"
     return stored(f"_mm_srli_si128({{v}}, {2 * start})" if start else "{v}", 16 * run)
 
 
 def _of_two_halves(half: Moves) -> Moves:
-    loads, stores = {16: loaded(256)}, {16: (stored("{v}", 256),)}
-    for run, load in half[0].items():
-        loads[run] = (
-            f"_mm256_inserti128_si256(_mm256_castsi128_si256({load}), {renumbered(load, 8 // run)}, 1)"
-        )
-    values = "_mm256_castsi256_si128({v})", "_mm256_extracti128_si256({v}, 1)"
-    parts = {run: tuple(s.replace("{v}", v) for v in values for s in store) for run, store in half[1].items()}
-    return loads, stores | parts
+    """The moves of 16 values, from those of 8."""
+    half_loads, half_stores = half
+    loads = {16: loaded(256)}
+    stores: dict[int, tuple[str, ...]] = {16: (stored("{v}", 256),)}
+    for run, low in half_loads.items():
+        high = renumbered(low, 8 // run)
+        loads[run] = f"_mm256_inserti128_si256(_mm256_castsi128_si256({low}), {high}, 1)"
+    halves = "_mm256_castsi256_si128({v})", "_mm256_extracti128_si256({v}, 1)"
+    for run, lines in half_stores.items():
+        stores[run] = tuple(line.replace("{v}", value) for value in halves for line in lines)
+    return loads, stores
 
 
 def _words(width: int) -> Words:
@@ -150,7 +154,7 @@ def _to_odd(width: int) -> Helper:
         f"const {doubles} cut = {mm}_and_pd(a, {constant(-LAST_KEPT_BIT)});",
         f"return {mm}_cvtpd_ps({odd});",
     )
-    return Helper(TO_ODD, "__m256" if width == 512 else "__m128", (f"{doubles} a",), lines)
+    return Helper(TO_ODD_SUMMARY, "__m256" if width == 512 else "__m128", (f"{doubles} a",), lines)
 
 
 _TO_BFLOAT16_BY_MASKS = (
@@ -185,11 +189,10 @@ def short_float_helpers(widest: int, features: tuple[str, ...]) -> dict[str, Hel
         found[f"high_halves{width}"] = _high_halves(width, features)
         found[f"packed_float16_{width}"] = _packed_float16(width)
         kind = _words(width)
-        found |= (
-            rounding_helper(kind, "bfloat16", _TO_BFLOAT16_BY_MASKS)
-            if width == 512
-            else bfloat16_helpers(kind)
-        )
+        if width == 512:
+            found |= rounding_helper(kind, "bfloat16", _TO_BFLOAT16_BY_MASKS)
+        else:
+            found |= bfloat16_helpers(kind)
     for name, line in _SCALARS_BY_F16C.items():
         found[name] = SCALAR_HELPERS[name]._replace(lines=(line,))
     return found

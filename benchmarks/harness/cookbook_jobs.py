@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from harness.peers import ROOT
 from tpcc.runtime.arrays import Array
 
 COOKBOOK = ROOT / "examples" / "cookbook"
-CALLS = 100
+ROWS = 100
 """From Python, a job takes this many frames or rows at once."""
 
 
@@ -30,13 +31,15 @@ class Job(NamedTuple):
     params: Mapping[str, Any] = {}
     x_type: str | None = None
     takes_second: bool = False
+    """Whether `second` is an argument, with a row for each call."""
     has_fourier: bool = True
+    """Whether FFTW can do its transforms."""
 
 
 def _frames(xp: Any, blocks: Any, length: int) -> Any:
     """The latest `length` samples at each call, with zeros before the first."""
     count, hop = blocks.shape
-    earlier = -(-length // hop) - 1
+    earlier = ceil(length / hop) - 1
     padded = xp.pad(blocks, ((earlier, 0), (0, 0)))
     return xp.concatenate([padded[i : i + count] for i in range(earlier + 1)], axis=1)[:, -length:]
 
@@ -109,7 +112,7 @@ def jobs() -> dict[str, Job]:
     random = np.random.default_rng(0)
 
     def rows(length: int, dtype: type = np.float32) -> Array:
-        return random.standard_normal((CALLS, length)).astype(dtype)
+        return random.standard_normal((ROWS, length)).astype(dtype)
 
     sound, noise = rows(1024), np.full(513, 20, np.float32)
     delayed = np.roll(sound, 37, axis=1) + rows(1024) / 2

@@ -1,6 +1,7 @@
 /* The cookbook's five operators, as a user would write them around linear transforms.
  *
- * JOB picks the job. The transforms are tpcc's kernels in kernels.h, or with FFTW those of that library.
+ * One of the macros LOG_MEL, DELAY, GATE, BURGERS and ROTATION picks the job.
+ * The transforms are tpcc's kernels in kernels.h. With the macro FFTW, they are that library's.
  * With FUSED, the job is the one kernel that KERNEL names. `first` and `second` are its arguments or params.
  */
 #include <math.h>
@@ -58,7 +59,7 @@ static float history[FRAME] ALIGNED, hann[FRAME] ALIGNED, frame[FRAME] ALIGNED;
 static fftwf_plan plan;
 #endif
 
-/* `second` is the matrix of the mel filters. Only each row's nonzero stretch is kept. */
+/* The matrix holds the mel filters. Only each row's nonzero stretch is kept. */
 static void start(const float *matrix)
 {
     float *next = weights;

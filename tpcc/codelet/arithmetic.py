@@ -130,7 +130,7 @@ class SymbolicArithmetic(ABC):
         """
 
     def operate(self, operation: Operation, operands: Sequence[Real]) -> Real:
-        """One operation of a map. Every arithmetic has the sums and products here."""
+        """One operation of a map. Only floating point has more than these constants, sums and products."""
         match operation.name, operands:
             case "number", _:
                 assert not isinstance(operation.number, float)

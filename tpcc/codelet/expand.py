@@ -39,7 +39,7 @@ def _kind(ring: Ring) -> type[SymbolicArithmetic]:
     scalar, modulus, _ = ring
     if scalar.is_floating:
         return FloatingArithmetic
-    # Floating point starts sooner without these.
+    # These are imported late, so that a floating-point kernel compiles sooner.
     from tpcc.codelet.fixed import FixedArithmetic
     from tpcc.codelet.halving import HalvingArithmetic
     from tpcc.codelet.residues import FullWordResidues, LazyResidues, WrappingResidues

@@ -132,7 +132,7 @@ class FloatingArithmetic(SymbolicArithmetic):
         return self.multiply(value, (_ONE, table(0)))
 
     def operate(self, operation: Operation, operands: Sequence[Real]) -> Real:
-        """Nothing cancels or is carried on here: x − x is NaN for an infinite x."""
+        """A map keeps its operations as written. Even x − x stays, since it is NaN for an infinite x."""
         name, _, number = operation
         if name == "number":
             return _ONE, self._literal(number if isinstance(number, float) else float(_constant(number)[0]))

@@ -25,6 +25,7 @@ def apply_function(
 
 @lru_cache(maxsize=1024)
 def map_instructions(function: ScalarFunction, ring: Ring, register: Register) -> float:
+    """What the function costs on one register of elements, in instructions."""
     from tpcc.elementary.catalog import function_instructions
 
     graph = Graph()

@@ -52,7 +52,7 @@ def at_most(a: Real, b: Real) -> Real:
     return where(b < a, b, a)
 
 
-def within(a: Real, limit: float) -> Real:
+def clamped(a: Real, limit: float) -> Real:
     return at_most(at_least(a, -limit), limit)
 
 
@@ -72,9 +72,13 @@ def minimum(a: Real, b: Real) -> Real:
 
 
 def _as_stored(a: Real) -> Real:
-    """The x87 holds more bits until it spills a value. So an element might differ from its own maximum."""
+    """`a`, rounded as it would be in memory.
+
+    In plain C, the x87 holds more bits until it spills a value. So max(v) might equal no element of v.
+    """
     primitives = a.trace.primitives
-    return settled(a) if primitives.real_type == primitives.scalar.c_name else a
+    is_plain_c = primitives.real_type == primitives.scalar.c_name
+    return settled(a) if is_plain_c else a
 
 
 def if_less(a: Real, b: Real, c: Real, d: Real) -> Real:

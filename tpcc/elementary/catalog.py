@@ -53,11 +53,10 @@ def traced(name: str, register: Register) -> Trace:
 def function_instructions(name: str, register: Register) -> float:
     """The time that the function takes on ordinary numbers, in additions of that register."""
     trace = traced(name, register)
-    slots = {**_FREE, **_SLOW[trace.width], **trace.primitives.slots}
+    times = {**_FREE, **_SLOW[trace.width], **trace.primitives.times}
     needed, total = set(trace.needed(trace.result)), 0.0
     if trace.detour:
         needed.update(trace.needed(trace.detour.usual))
         total += _TEST_AND_BRANCH
-    return total + sum(
-        slots.get(step.operation, 1) for step, number in trace.steps.items() if number in needed
-    )
+    operations = [step.operation for step, number in trace.steps.items() if number in needed]
+    return total + sum(times.get(operation, 1) for operation in operations)

@@ -15,9 +15,10 @@ from tpcc.elementary.values import Real, Trace, fma, fnma, polynomial, settled, 
 _FUSED_TURN_BITS = {32: 17, 64: 40}
 
 
-def reduction_limit(trace: Trace) -> float:
+def _reduction_limit(trace: Trace) -> float:
     """Below this |x|, the pieces of π/2 give r accurately."""
-    return 2.0 ** (_FUSED_TURN_BITS if trace.has("fma") else TURN_BITS)[trace.width]
+    turn_bits = _FUSED_TURN_BITS if trace.has("fma") else TURN_BITS
+    return 2.0 ** turn_bits[trace.width]
 
 
 def _sine(x: Real, quarter_turns: int) -> Real:
@@ -31,24 +32,30 @@ def _sine(x: Real, quarter_turns: int) -> Real:
     for piece in (HALF_PI_PIECES if trace.has("fma") else HALF_PI_SHORT_PIECES)[width]:
         r = settled(fnma(n, piece, r))
     z = r * r
-    sine, cosine = fma(polynomial(z, SIN[width]), z * r, r), fma(polynomial(z, COS[width]), z, 1)
-    is_odd, signs = (shifted.bits() << (width - 1)).top_bit(), shifted.bits() << (width - 2)
-    return flipped(where(is_odd, cosine, sine), signs if quarter_turns else signs ^ x.bits())
+    sine = fma(polynomial(z, SIN[width]), z * r, r)
+    cosine = fma(polynomial(z, COS[width]), z, 1)
+    # Bit 0 of the count of quarter turns picks the cosine, and bit 1 changes the sign.
+    is_odd = (shifted.bits() << (width - 1)).top_bit()
+    signs = shifted.bits() << (width - 2)
+    unsigned = where(is_odd, cosine, sine)
+    # All this was for |x|. sin(x) also takes the sign of x, and cos(x) does not.
+    return flipped(unsigned, signs if quarter_turns else signs ^ x.bits())
 
 
 def sin(x: Real) -> Real:
-    unless_all(magnitude(x) < reduction_limit(x.trace), sin_of_any)
+    unless_all(magnitude(x) < _reduction_limit(x.trace), sin_of_any)
     return _sine(x, 0)
 
 
 def cos(x: Real) -> Real:
-    unless_all(magnitude(x) < reduction_limit(x.trace), cos_of_any)
+    unless_all(magnitude(x) < _reduction_limit(x.trace), cos_of_any)
     return _sine(x, 1)
 
 
 def _sine_of_any(x: Real, quarter_turns: int) -> Real:
+    # `support.folded_scalar` gives a small angle whose sine is the result.
     small_angle = x.trace.step(Real, "folded", x, quarter_turns)
-    return where(magnitude(x) < reduction_limit(x.trace), _sine(x, quarter_turns), _sine(small_angle, 0))
+    return where(magnitude(x) < _reduction_limit(x.trace), _sine(x, quarter_turns), _sine(small_angle, 0))
 
 
 def sin_of_any(x: Real) -> Real:
@@ -72,6 +79,7 @@ def _atan(q: Real) -> Real:
 
 
 def _in_its_octant(angle: Real, y: Real, x: Real) -> Real:
+    """The angle of the point (x, y), from that of its mirror image between 0 and π/4."""
     angle = where(magnitude(x) < magnitude(y), pi / 2 - angle, angle)
     return flipped(where(x.bits().top_bit(), pi - angle, angle), y.bits())
 
@@ -83,15 +91,16 @@ def atan2(y: Real, x: Real) -> Real:
 
 
 def atan2_of_any(y: Real, x: Real) -> Real:
-    """The slope is NaN also for 0/0 and ∞/∞."""
+    """This also takes 0/0 and ∞/∞, whose slope is NaN though neither operand is."""
     on_diagonal = where(x.equals(0), 0, pi / 4)
-    return _in_its_octant(where(magnitude(x).equals(magnitude(y)), on_diagonal, _atan(_slope(y, x))), y, x)
+    angle = where(magnitude(x).equals(magnitude(y)), on_diagonal, _atan(_slope(y, x)))
+    return _in_its_octant(angle, y, x)
 
 
 def hypot(a: Real, b: Real) -> Real:
     trace = a.trace
     squares = fma(a, a, b * b)
-    # From here on, a square that underflows is too small to count.
+    # In a sum of at least this size, a square that underflows is too small to count.
     is_large_enough = squares >= trace.least_normal * 2.0 ** (trace.fraction_bits + 2)
     are_zeros = (a.bits() | b.bits()).as_real().equals(0)
     unless_all((is_large_enough & (squares <= trace.largest)) | are_zeros, hypot_of_any)

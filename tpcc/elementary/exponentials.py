@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from tpcc.elementary.basic import at_most, flipped, magnitude, within
+from tpcc.elementary.basic import at_most, clamped, flipped, magnitude
 from tpcc.elementary.coefficients import EXP, LN2, LN2_PIECES, LOG2_E
 from tpcc.elementary.values import (
     Real,
@@ -40,11 +40,13 @@ def _rounded(x: Real, factor: float) -> Whole:
 
 
 def reduced(x: Real, low: Real | None = None) -> tuple[Whole, Real]:
-    """n and r, for x + low."""
+    """The n and r with x + low = n·log(2) + r. `low` holds further bits of x, if there are any."""
     first, second = LN2_PIECES[x.trace.width]
     n = _rounded(x + low if low else x, LOG2_E)
     exact = settled(fnma(n.value, first, x))
-    return n, exact + fnma(n.value, second, low) if low else fnma(n.value, second, exact)
+    if low:
+        return n, exact + fnma(n.value, second, low)
+    return n, fnma(n.value, second, exact)
 
 
 def exp_near_0(r: Real) -> Real:
@@ -53,7 +55,7 @@ def exp_near_0(r: Real) -> Real:
 
 @primitive_if_any("scale")
 def scaled(a: Real, n: Real) -> Real:
-    """a·2^n. Each half of n is within the range of exponents."""
+    """a·2^n, in two steps. 2^n itself may be out of range, but 2^(n/2) is not."""
     half = _rounded(n, 0.5)
     return settled(a * half.power) * _rounded(n - half.value, 1).power
 
@@ -77,11 +79,11 @@ def exp(x: Real) -> Real:
 
 
 def exp_of_any(x: Real) -> Real:
-    n, r = reduced(within(x, finite_limit(x.trace)))
+    n, r = reduced(clamped(x, finite_limit(x.trace)))
     return scaled(exp_near_0(r), n.value)
 
 
-def _exp_less_1(x: Real) -> Real:
+def _expm1(x: Real) -> Real:
     """exp(x) − 1, for x from 0 to `normal_limit`."""
     n, r = reduced(x)
     near_0 = fma(polynomial(r, EXP[x.trace.width]), r * r, r)
@@ -101,7 +103,7 @@ def _one_sided_limit(trace: Trace) -> float:
 
 def tanh(x: Real) -> Real:
     size = at_most(magnitude(x), _one_sided_limit(x.trace))
-    grown = _exp_less_1(size + size)
+    grown = _expm1(size + size)
     return flipped(grown / (grown + 2), x.bits())
 
 
@@ -111,7 +113,7 @@ def sinh(x: Real) -> Real:
 
 
 def _sinh_of_size(size: Real) -> Real:
-    grown = _exp_less_1(size)
+    grown = _expm1(size)
     return (grown + grown / (grown + 1)) * 0.5
 
 

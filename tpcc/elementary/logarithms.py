@@ -29,7 +29,7 @@ def split_normal(x: Real, least: float) -> tuple[Real, Real]:
 
 
 def split_positive(x: Real, least: float) -> tuple[Real, Real]:
-    """Likewise, but x may be subnormal."""
+    """As `split_normal`, but x may be subnormal."""
     places = x.trace.fraction_bits
     is_subnormal = x < x.trace.least_normal
     exponent, mantissa = split_normal(where(is_subnormal, x * 2.0**places, x), least)
@@ -37,7 +37,7 @@ def split_positive(x: Real, least: float) -> tuple[Real, Real]:
 
 
 def _split_any(x: Real) -> tuple[Real, Real]:
-    """Where the logarithm is not finite, e is not either, or m is NaN."""
+    """e and m for any x. If log(x) is infinite or NaN, then e·log(2) + log(m) is the same."""
     trace = x.trace
     if trace.has("mantissa"):
         mantissa = trace.step(Real, "mantissa", x)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from math import inf, nan
 
-from tpcc.elementary.basic import flipped, magnitude, nearest, within
+from tpcc.elementary.basic import clamped, flipped, magnitude, nearest
 from tpcc.elementary.coefficients import ATANH_TAIL, LN2_PIECES, THIRD_PIECES
 from tpcc.elementary.exponentials import exp_near_0, finite_limit, normal_limit, reduced, scaled
 from tpcc.elementary.logarithms import is_positive_and_normal, split_normal, split_positive
@@ -27,7 +27,7 @@ def _upper_half(a: Real) -> Real:
 
 
 def _product(a: Real, b: Real) -> Pair:
-    """a·b as high − low. Neither part changes if the C compiler fuses it with a later sum."""
+    """a·b as high − excess. Neither part changes if the C compiler fuses it with a later sum."""
     if a.trace.has("fma"):
         high = settled(fma(a, b, 0))
         return high, fnma(a, b, high)
@@ -42,7 +42,7 @@ def _sum(larger: Real, smaller: Real) -> Pair:
 
 
 def _half_log(exponent: Real, m: Real) -> Pair:
-    """Half of log(2^exponent·m), as high + low. For m that is atanh(s), with s = (m − 1)/(m + 1)."""
+    """Half of log(2^exponent·m), as high + low. Half of log(m) is atanh(s), with s = (m − 1)/(m + 1)."""
     trace = m.trace
     f = settled(m - 1)
     inverse = 1 / (m + 1)
@@ -70,15 +70,15 @@ def _half_log(exponent: Real, m: Real) -> Pair:
     return high, fma(exponent, ln2_low / 2, first_lost + second_lost + small) + later_terms
 
 
-def _exponent(parts: Pair, y: Real) -> Pair:
+def _log_of_power(exponent_and_mantissa: Pair, y: Real) -> Pair:
     """y·log(x) as high + low, from the exponent and the mantissa of x."""
-    log_high, log_low = _half_log(*parts)
+    log_high, log_low = _half_log(*exponent_and_mantissa)
     high, excess = _product(log_high, y + y)
     return high, log_low * (y + y) - excess
 
 
 def power(x: Real, y: Real) -> Real:
-    high, low = _exponent(split_normal(x, _LEAST_MANTISSA), y)
+    high, low = _log_of_power(split_normal(x, _LEAST_MANTISSA), y)
     unless_all(is_positive_and_normal(x) & (magnitude(high + low) < normal_limit(x.trace)), pow_of_any)
     n, r = reduced(high, low)
     return exp_near_0(r) * n.power
@@ -87,10 +87,10 @@ def power(x: Real, y: Real) -> Real:
 def _power_of_positive(x: Real, y: Real) -> Real:
     trace = x.trace
     # With a larger y, every x but 1 gives 0 or infinity anyway.
-    y = within(y, 2.0 ** (trace.fraction_bits + 16))
-    high, low = _exponent(split_positive(x, _LEAST_MANTISSA), y)
+    y = clamped(y, 2.0 ** (trace.fraction_bits + 16))
+    high, low = _log_of_power(split_positive(x, _LEAST_MANTISSA), y)
     limit = finite_limit(trace) + 1
-    n, r = reduced(within(high, limit), where(magnitude(high) < limit, low, 0))
+    n, r = reduced(clamped(high, limit), where(magnitude(high) < limit, low, 0))
     return scaled(exp_near_0(r), n.value)
 
 
@@ -99,8 +99,8 @@ def pow_of_any(x: Real, y: Real) -> Real:
     is_finite = size <= x.trace.largest
     # This has the sign of y·log|x|.
     direction = (size - 1) * y
-    at_the_ends = where(direction > 0, inf, where(direction < 0, 0, nan))
-    result = where((size > 0) & is_finite, _power_of_positive(size, y), at_the_ends)
+    at_0_or_infinity = where(direction > 0, inf, where(direction < 0, 0, nan))
+    result = where((size > 0) & is_finite, _power_of_positive(size, y), at_0_or_infinity)
 
     is_whole = nearest(y).equals(y)
     half = y * 0.5

@@ -6,9 +6,10 @@ from tpcc.elementary.coefficients import QUARTER_PI, TWO_OVER_PI
 from tpcc.elementary.values import Trace
 from tpcc.machine.registers import Helper, Primitives
 
-# For each width, the words of 2/π that count. They span the significand, the zeros that follow the point
-# in the worst case (30 or 61), and as many good bits as the significand has.
+# For each width, how many 32-bit words of 2/π an angle is multiplied by. They must cover the significand
+# twice, and also the zeros after the product's point. In the worst case there are 30 or 61 of those.
 _WINDOW_WORDS = {32: 3, 64: 6}
+# The table starts with words of 0, since the window of a small angle starts before the point of 2/π.
 _ZERO_WORDS = 2
 _WORDS_IN_A_LINE = 8
 
@@ -62,9 +63,8 @@ def settled(primitives: Primitives) -> Helper:
         "#endif",
         "return a;",
     )
-    return Helper(
-        "Keeps the compiler from regrouping a, or from holding more bits", kind, (f"{kind} a",), lines
-    )
+    summary = "Keeps the compiler from regrouping a, or from holding more bits"
+    return Helper(summary, kind, (f"{kind} a",), lines)
 
 
 def folded_scalar(trace: Trace) -> Helper:

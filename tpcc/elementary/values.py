@@ -12,22 +12,24 @@ import numpy as np
 from tpcc.machine.registers import Primitives
 
 Algorithm = Callable[..., "Real"]
-Kind = TypeVar("Kind", bound="Value")
+Kind = TypeVar("Kind", bound="Traced")
 
 
 def bit_pattern(number: float, width: int) -> int:
     return int(np.array(number, f"float{width}").view(f"uint{width}"))
 
 
-class Step(NamedTuple):
-    kind: type[Value]
+class TraceStep(NamedTuple):
+    kind: type[Traced]
     operation: str
     """A primitive, "argument", or one of the helpers in `support.py`."""
-    operands: tuple[Value | int | str, ...]
+    operands: tuple[Traced | int | str, ...]
     """The number of a splat is its text in hexadecimal, which tells −0 from 0."""
 
 
 class Detour(NamedTuple):
+    """Unless `usual` holds in every lane, the function leaves its work to `careful`."""
+
     usual: Mask
     careful: Algorithm
 
@@ -44,7 +46,7 @@ class Trace:
         self.largest = float(limits.max)
         self.least_normal = float(limits.smallest_normal)
         self.sign_bit = 1 << (self.width - 1)
-        self.steps: dict[Step, int] = {}
+        self.steps: dict[TraceStep, int] = {}
         self.detour: Detour | None = None
         self.arguments = [self.step(Real, "argument", number) for number in range(arguments)]
         self.result = algorithm(*self.arguments)
@@ -52,8 +54,9 @@ class Trace:
     def has(self, primitive: str) -> bool:
         return primitive in self.primitives.operations
 
-    def step(self, kind: type[Kind], operation: str, *operands: Value | int | str) -> Kind:
-        return kind(self, self.steps.setdefault(Step(kind, operation, operands), len(self.steps)))
+    def step(self, kind: type[Kind], operation: str, *operands: Traced | int | str) -> Kind:
+        number = self.steps.setdefault(TraceStep(kind, operation, operands), len(self.steps))
+        return kind(self, number)
 
     def real(self, value: Real | float) -> Real:
         if isinstance(value, Real):
@@ -71,22 +74,24 @@ class Trace:
     def on_reals(self, kind: type[Kind], operation: str, *operands: Real | float) -> Kind:
         return self.step(kind, operation, *map(self.real, operands))
 
-    def needed(self, root: Value) -> list[int]:
+    def needed(self, root: Traced) -> list[int]:
         """The numbers of the steps that lead to the value, in order."""
         numbers = {root.number}
         for step, number in reversed(self.steps.items()):
             if number in numbers:
-                numbers |= {each.number for each in step.operands if isinstance(each, Value)}
+                numbers |= {each.number for each in step.operands if isinstance(each, Traced)}
         return sorted(numbers)
 
 
 @dataclass(frozen=True)
-class Value:
+class Traced:
+    """The result of the step with this number."""
+
     trace: Trace
     number: int
 
 
-class Real(Value):
+class Real(Traced):
     def __add__(self, other: Real | float) -> Real:
         return self.trace.on_reals(Real, "add", self, other)
 
@@ -124,7 +129,7 @@ class Real(Value):
         return self.trace.step(Bits, "to_bits", self)
 
 
-class Bits(Value):
+class Bits(Traced):
     def __add__(self, other: Bits | int) -> Bits:
         return self.trace.step(Bits, "add_bits", self, self.trace.bits(other))
 
@@ -150,7 +155,7 @@ class Bits(Value):
         return self.trace.step(Real, "from_bits", self)
 
 
-class Mask(Value):
+class Mask(Traced):
     def __and__(self, other: Mask) -> Mask:
         return self.trace.step(Mask, "both", self, other)
 
@@ -170,7 +175,7 @@ def unless_all(usual: Mask, careful: Algorithm) -> None:
 
 
 def primitive_if_any(name: str) -> Callable[[Algorithm], Algorithm]:
-    """The algorithm serves only the registers that lack this primitive."""
+    """A register that has this primitive uses it. The decorated algorithm serves the other registers."""
 
     def decorate(algorithm: Algorithm) -> Algorithm:
         @wraps(algorithm)

@@ -22,6 +22,7 @@ from tpcc.machine.target import Target
 
 _MOST_ROUNDS = 10_000
 """A while loop that goes round more often is taken to be endless."""
+# In place, these parts of a split x share the memory of the same part of y.
 _SPLIT_PARTS = {"x_re": "y_re", "x_im": "y_im"}
 
 

@@ -394,7 +394,7 @@ class Module:
     symbols: Sequence[Symbol] = ()
     """The run-time counts and strides. An entry takes those that it uses, under their names."""
     x_pointers: Collection[Variable] = ()
-    """Those that may point to y in place: x, its split parts, or an operator's first argument."""
+    """The pointers that may equal y in place: x, its split parts, or an operator's first argument."""
 
 
 def blocks_of(statement: Statement) -> list[tuple[Statement, ...]]:

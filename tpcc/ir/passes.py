@@ -197,14 +197,17 @@ class Canonical(Step):
 
 @value_class
 class Mapped(Step):
-    """An operator's maps on one element. It alone is not linear: inputs of zero need not give zero."""
+    """An operator's maps on one element. Unlike any other step, it need not turn zeros into zeros."""
 
     function: ScalarFunction
 
 
 @value_class
 class Reduced(Step):
-    """The last step of a pass that reduces over its last loop by this function, until that loop is folded."""
+    """Says that its pass reduces over the last loop by `function`, such as max, and not by a plain sum.
+
+    It is the last step of the pass. `fold_reductions` replaces such passes, so later stages never see it.
+    """
 
     function: str
 

@@ -54,7 +54,7 @@ SCHEDULING: tuple[Stage, ...] = (
     *_FUSING,
     fuse_sums,
     merge_layers,
-    # The first may move a map into the pass before it, and the second into the folds of a reduction.
+    # Maps are fused twice: into the passes of matrices, and then into the folds of reductions.
     fuse_maps,
     fold_reductions,
     fuse_maps,

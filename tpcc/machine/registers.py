@@ -114,12 +114,13 @@ class Primitives(NamedTuple):
     Optional:
         fma, fnma                       a·b + c and c − a·b, only if they are sure to round once
         scale                           a·2^b, for any whole b
-        exponent, mantissa              floor(log2 |a|); a over a power of two, in [3/4, 3/2). For 0 and
-                                        infinity the mantissa is ±1, and below 0 it is NaN
+        exponent                        floor(log2 |a|)
+        mantissa                        a over a power of two, in [3/4, 3/2). It is ±1 for 0 and infinity,
+                                        and NaN below 0
         any function by its name, such as floor. It replaces the general algorithm
     """
-    slots: Mapping[str, float] = {}
-    """The time of a primitive in additions, where that is not the usual one."""
+    times: Mapping[str, float] = {}
+    """How many additions take as long as a primitive. `elementary/catalog.py` has the defaults."""
     helpers: Mapping[str, Helper] = {}
     length: str = ""
     """The C variable that holds the vector length, if the instructions take one."""
@@ -129,8 +130,10 @@ class Primitives(NamedTuple):
     @property
     def name(self) -> str:
         """The ending of its helpers' names, such as f32x8."""
-        shape = "v" if self.length else f"x{self.lanes}" if self.lanes > 1 else ""
-        return f"f{self.scalar.bits}{shape}"
+        scalar = f"f{self.scalar.bits}"
+        if self.length:
+            return f"{scalar}v"
+        return f"{scalar}x{self.lanes}" if self.lanes > 1 else scalar
 
 
 def _no_permutation(_order: tuple[int, ...]) -> str | None:

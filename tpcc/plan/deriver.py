@@ -119,7 +119,7 @@ class Deriver:
         return as_dataflow(formula, self.machine, outer, inner)
 
     def parts_in_programs(self, side: Operand) -> int:
-        """How many of a program's elements one element of x or y is: 2 for an operator's complex vector."""
+        """2 if the programs take each element of this side as two real ones, as an operator's do. Else 1."""
         return side.dtype.parts // self.site.parts
 
     def expanded(self, formula: Formula) -> Formula:

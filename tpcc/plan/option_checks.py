@@ -50,9 +50,8 @@ def _check_operator(definition: KernelDefinition, options: Options) -> None:
     }
     for what, is_asked_for in refused.items():
         if is_asked_for:
-            raise Error(
-                f"{definition.name} is an operator, which does not combine with {what}", definition.place
-            )
+            cause = f"{definition.name} is an operator, which does not combine with {what}"
+            raise Error(cause, definition.place)
 
 
 def check_interface(definitions: Sequence[KernelDefinition], options: Options) -> None:
@@ -81,9 +80,8 @@ def check_interface(definitions: Sequence[KernelDefinition], options: Options) -
         for samples in filter(None, (options.x_type, options.y_type)):
             if samples in SHORT_FLOAT_NAMES and not definition.dtype.scalar.is_floating:
                 cause = f"{samples} needs floating point, and {definition.name} is {definition.dtype.name}"
-                raise Error(
-                    cause, definition.place, "take an integer type for x and y, or a dtype such as float32"
-                )
+                hint = "take an integer type for x and y, or a dtype such as float32"
+                raise Error(cause, definition.place, hint)
             if unfit := arithmetic.why_unfit(samples):
                 raise Error(unfit, definition.place, "take a wider type")
 

@@ -75,7 +75,8 @@ def _steps(stages: Sequence[Formula], model: Program, exchanged: Port) -> Steps:
     for number, stage in enumerate(stages):
         is_last = number == len(stages) - 1
         y = model.ports.y if is_last else exchanged
-        have_same_format = x._replace(range=None, pointer=y.pointer) == y  # Only an input port has a range.
+        # Only an input port has a range, or a pointer of its own.
+        have_same_format = x._replace(range=None, pointer=y.pointer) == y
         only_copies = isinstance(stage, Identity) and have_same_format
         is_only_program = is_last and not programs_of(steps)
         # In place, x must be somewhere else before an exchange writes y over it.

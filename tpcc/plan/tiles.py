@@ -80,11 +80,11 @@ class Tiler:
     def __init__(self, single: Derivation, definition: KernelDefinition, options: Options) -> None:
         self.single, self.definition, self.options = single, definition, options
         self.machine = single.program.machine
-        signature = Signature.of_definition(definition, options)
-        self.sides = signature.y, *signature.arguments
+        self.signature = Signature.of_definition(definition, options)
+        self.sides = self.signature.sides
         self.parts = max(side.dtype.parts for side in self.sides)
         self.longest = max(side.scalars for side in self.sides)
-        """The scalars in the longer of x and y."""
+        """The scalars in the longest of y and the arguments."""
 
     def default_batch(self, decide: Decide) -> Derivation:
         """The kernel as a batch, with the tiles that the cost model finds worthwhile."""
@@ -146,7 +146,7 @@ class Tiler:
         if narrowest.dtype.scalar.bits > self.machine.dtype.scalar.bits:
             return None
         # y may be x only if both have the same step. In a dense batch, the step is the vector's length.
-        steps_differ = arrangement == "dense" and self.sides[0].scalars != self.sides[1].scalars
+        steps_differ = arrangement == "dense" and self.signature.y.scalars != self.signature.x.scalars
         in_lanes = deriver.machine.in_lanes(self.machine.dtype.scalar)
         deriver.machine = replace(in_lanes, in_place=self.machine.in_place and not steps_differ)
         program = deriver.program(expanded, ports)

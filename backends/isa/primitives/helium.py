@@ -10,7 +10,7 @@ from tpcc.kernel.dtypes import FLOAT
 from tpcc.machine.registers import Helper, Primitives
 
 # An estimate: a lane's division or root takes about 14 cycles, and a vector's addition takes 2.
-_SLOTS = {"div": 28, "sqrt": 28}
+_TIMES = {"div": 28, "sqrt": 28}
 
 
 def _by_lanes(summary: str, parameters: str, lane: str) -> Helper:
@@ -38,4 +38,4 @@ def describe(arithmetic: Mapping[str, str]) -> Primitives:
         "div_f32x4": _by_lanes("Division", "ab", "a[{0}] / b[{0}]"),
         "sqrt_f32x4": _by_lanes("The square root", "a", "@sqrt_f32(a[{0}])"),
     }
-    return Primitives(FLOAT, 4, "float32x4_t", "uint32x4_t", "mve_pred16_t", operations, _SLOTS, helpers)
+    return Primitives(FLOAT, 4, "float32x4_t", "uint32x4_t", "mve_pred16_t", operations, _TIMES, helpers)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from tpcc.kernel.dtypes import DOUBLE, FLOAT, ScalarType
 from tpcc.machine.registers import Helper, Primitives
 
-_SIGNS = {
+_OPERATORS = {
     **{"add": "+", "sub": "-", "mul": "*", "div": "/", "less": "<", "less_equal": "<=", "equal": "=="},
     **{"add_bits": "+", "and_bits": "&", "or_bits": "|", "xor_bits": "^"},
     **{"shift_left": "<<", "shift_right": ">>", "both": "&", "either": "|"},
@@ -37,7 +37,8 @@ _NEEDS_64_BITS = (
 def _root(scalar: ScalarType) -> Helper:
     lines: list[str] = []
     for condition, instruction, constraint in _ROOTS[scalar]:
-        lines.append(f"#{'elif' if lines else 'if'} defined(__GNUC__) && {condition}")
+        directive = "#elif" if lines else "#if"
+        lines.append(f"{directive} defined(__GNUC__) && {condition}")
         lines.append(f'__asm__("{instruction}" : "+{constraint}"(a));')
     lines += ["#else", f"a = sqrt{scalar.suffix}(a);", "#endif", "return a;"]
     summary = "The square root. The C library's would be a call, since it sets errno"
@@ -51,7 +52,7 @@ def _cast(scalar: ScalarType, source: str, result: str) -> Helper:
 
 
 def describe(scalar: ScalarType) -> Primitives:
-    """It has no fma: C does not promise to fuse a * b + c."""
+    """Plain C gets no fma, since C does not promise to fuse a * b + c."""
     real, bits = scalar.c_name, f"uint{scalar.bits}_t"
     helpers = {
         "sqrt": _root(scalar),
@@ -60,7 +61,7 @@ def describe(scalar: ScalarType) -> Primitives:
     }
     ending = f"f{scalar.bits}"
     operations = {
-        **{name: f"{{0}} {sign} {{1}}" for name, sign in _SIGNS.items()},
+        **{name: f"{{0}} {sign} {{1}}" for name, sign in _OPERATORS.items()},
         **{name: f"@{name}_{ending}({{0}})" for name in helpers},
         **dict.fromkeys(("splat", "splat_bits", "all"), "{0}"),
         "top_bit": f"(int)({{0}} >> {scalar.bits - 1})",

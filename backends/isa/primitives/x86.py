@@ -42,7 +42,6 @@ class _Spelling(Floats):
 
 
 def _reals(c: _Spelling, features: tuple[str, ...]) -> dict[str, str]:
-    extracted = "cvtss_f32" if c.scalar == FLOAT else "cvtsd_f64"
     operations = {
         "div": c.on_reals("div"),
         "sqrt": c.on_reals("sqrt", "{0}"),
@@ -53,7 +52,8 @@ def _reals(c: _Spelling, features: tuple[str, ...]) -> dict[str, str]:
         "store": c.on_reals("storeu"),
     }
     if c.width == 128:
-        operations["first_lane"] = c.named(extracted, "{0}")
+        operations["first_lane"] = c.named("cvtss_f32" if c.scalar == FLOAT else "cvtsd_f64", "{0}")
+    # Only the SSE2 target lists that feature, and it has no instruction that rounds.
     if "sse2" not in features:
         rounding = "roundscale" if c.width == 512 else "round"
         operations |= {name: c.on_reals(rounding, f"{{0}}, {mode}") for name, mode in _ROUNDINGS.items()}
@@ -88,6 +88,7 @@ def _bits_before_avx2(c: _Spelling) -> dict[str, str]:
     as_reals = f"{c.from_bits('{0}')}, {c.from_bits('{1}')}"
     operations = {f"{name}_bits": c.to_bits(c.on_reals(name, as_reals)) for name in ("and", "or", "xor")}
     for name in ("add_bits", "shift_left", "shift_right"):
+        # The second operand of a shift is a number, which has no halves.
         low, high = (
             narrow[name].format(half.format("{0}"), half.format("{1}") if name == "add_bits" else "{1}")
             for half in ("_mm256_castsi256_si128({})", "_mm256_extractf128_si256({}, 1)")
@@ -135,12 +136,12 @@ def describe(kind: Floats, features: tuple[str, ...], arithmetic: Mapping[str, s
     has_mask_registers = "avx512f" in features
     masks = _mask_registers(c) if has_mask_registers else _vector_masks(c)
     operations = {**arithmetic, **_reals(c, features), **_bits(c), **masks}
-    slots: dict[str, float] = {}
+    times: dict[str, float] = {}
     if "sse2" in features:
         operations |= _sse2_masks(c)
-        slots = {"select": 3}
+        times = {"select": 3}
     elif c.width == 256 and not c.avx2:
         operations |= _bits_before_avx2(c)
-        slots = dict.fromkeys(("add_bits", "shift_left", "shift_right"), 4)
+        times = dict.fromkeys(("add_bits", "shift_left", "shift_right"), 4)
     mask_type = c.mask_register if has_mask_registers else c.c_type
-    return Primitives(c.scalar, c.lanes, c.c_type, f"__m{c.width}i", mask_type, operations, slots)
+    return Primitives(c.scalar, c.lanes, c.c_type, f"__m{c.width}i", mask_type, operations, times)

@@ -307,10 +307,8 @@ class _PassBuilder:
                     entry = Index(0, (1, rows))
                 source = self.lists.stored(entries_used, scope)
             case Toeplitz(first_column, first_row):
-                source, entry = (
-                    self.lists.diagonals(first_column, first_row, scope),
-                    Index(terms - 1, (1, -1)),
-                )
+                source = self.lists.diagonals(first_column, first_row, scope)
+                entry = Index(terms - 1, (1, -1))
             case _:
                 # A row of ones.
                 source, entry = source_of(Constants((1,)), scope.ring), Index(0, (0, 0))

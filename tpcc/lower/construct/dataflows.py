@@ -49,7 +49,7 @@ class DataflowBuilder:
 
     def _assign(self, assignment: Assignment, scope: Scope, regions: dict[int, Region]) -> None:
         def region_of(part: Slice) -> Region:
-            region = regions[part.vector].within(len(scope.extents))
+            region = regions[part.vector].nested_to(len(scope.extents))
             return region.after(part.start)._replace(unit=region.unit * part.stride, gap=region.unit)
 
         formula = assignment.formula
@@ -91,10 +91,10 @@ class DataflowBuilder:
         parts = list_parts(vector, scope.ring.arithmetic, parts_around=1)
         values = new_values(parts)
         if isinstance(vector, Param):
-            region = self.lists.stored(vector, scope).region.within(len(scope.extents))
+            region = self.lists.stored(vector, scope).region.nested_to(len(scope.extents))
             loads.update(zip(values, region.parts(entry, parts), strict=True))
             return values
-        # As 1 times the entry, it gets a table in the order of the lanes.
+        # A constant is read as 1 times the entry. Like any scaling, that gets a table in the lanes' order.
         ring = replace(scope, parts=parts).ring
         position = Index(0, (0,) * len(scope.extents) + entry.strides)
         steps.append(Scale((ONE, ZERO)[:parts], values, ring, (Factor(source_of(vector, ring), position),)))

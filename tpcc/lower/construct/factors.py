@@ -82,7 +82,7 @@ def product_pass(
     outputs = new_values(parts)
     step: Step
     if isinstance(source, Stored):
-        factor_loads = _loads(source.region.within(len(scope.extents)).parts(entry, source.parts))
+        factor_loads = _loads(source.region.nested_to(len(scope.extents)).parts(entry, source.parts))
         loads |= factor_loads
         step = Product((*inputs, *factor_loads), outputs, scope.ring, source.conjugated, origin=scope.origin)
     else:

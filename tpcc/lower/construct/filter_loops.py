@@ -72,7 +72,7 @@ class _LoopBody:
         return tuple(self.values.setdefault(access, *new_values(1)) for access in accesses)
 
     def _load_from_list(self, vector: Stored, start: int, step: int) -> tuple[int, ...]:
-        return self._load(vector.region.within(len(self.scope.extents)), start, step, vector.parts)
+        return self._load(vector.region.nested_to(len(self.scope.extents)), start, step, vector.parts)
 
     def _term(self, weight: Weight, read: Read) -> tuple[int, ...]:
         scope = self.scope

@@ -43,13 +43,14 @@ class Lists:
         self._locals[local.name] = scalars, scope
 
     def _scope_of(self, vectors: tuple[Vector, ...], around: Scope, parts: int) -> Scope:
-        """Where a list is computed from these: as early as it can be, and in no needless loop."""
+        """The scope of a list made from `vectors`: the earliest phase, and the fewest loops, that will do."""
         scopes = [around.alone(parts, "init")]
         for param in (term for vector in vectors for term in walk(vector) if isinstance(term, Param)):
             if param.name in self._locals:
                 scopes.append(self._locals[param.name][1])
             elif isinstance(param, Local) and param.runs:
-                # The planner weighs a matrix apart from its operator, and must count this list's passes too.
+                # No vector is bound while the planner weighs a matrix apart from its operator. The list's
+                # passes must still run as often as they will in the operator, so that they are counted.
                 scopes.append(_outermost_loops(around, param.runs))
             else:
                 scopes.append(around.alone(parts, "prepare"))
@@ -84,9 +85,8 @@ class Lists:
         range_ = self.ranges.of_lists(vector)
         if isinstance(vector, Param) and vector.name in self._locals:
             scalars, _ = self._locals[vector.name]
-            return Stored(
-                scalars._replace(unit=parts * scalars.unit, gap=scalars.unit), parts, vector.conjugated
-            )
+            elements = scalars._replace(unit=parts * scalars.unit, gap=scalars.unit)
+            return Stored(elements, parts, vector.conjugated)
         if isinstance(vector, Param):
             port, length = self._port_of(vector), len(vector)
             region, copies = self.arguments.region(
@@ -125,7 +125,7 @@ class Lists:
         elif isinstance(vector, Applied) and is_computed(vector, self.machine) and same_parts:
             self.lower(vector.matrix, scope, self._written(vector.operand, scope), y)
         elif isinstance(source := self.factor(vector, scope), Stored) and not source.conjugated:
-            region = source.region.within(len(scope.extents))
+            region = source.region.nested_to(len(scope.extents))
             self.passes += copy_passes(nodes.Identity(n), scope, region, y, source.parts)
         else:
             # With no x, the pass multiplies each entry by 1.
@@ -138,7 +138,7 @@ class Lists:
 
 
 def _outermost_loops(scope: Scope, iterations: int) -> Scope:
-    """The scope with as many of its loops as have at most that many iterations together."""
+    """The scope with only its outermost loops. Together they run at most `iterations` times."""
     loops = sum(total <= iterations for total in accumulate(scope.extents, mul))
     return replace(scope, extents=scope.extents[:loops], inner=scope.inner[:loops])
 

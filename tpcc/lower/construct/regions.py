@@ -38,9 +38,9 @@ class Region(NamedTuple):
         """The region inside one more loop, each iteration of which moves it by `stride`."""
         return self._replace(strides=(*self.strides, stride))
 
-    def within(self, loops: int) -> Region:
-        """The region inside that many loops in all. Those that it does not know of yet leave it in place."""
-        return self._replace(strides=self.strides + (0,) * (loops - len(self.strides)))
+    def nested_to(self, depth: int) -> Region:
+        """The region inside `depth` loops in all. The loops that this adds do not move it."""
+        return self._replace(strides=self.strides + (0,) * (depth - len(self.strides)))
 
     def interleaved(self, count: int) -> Region:
         """As A ⊗ I(count) sees it: in a new loop over j, element i is the old element count·i + j."""

@@ -61,9 +61,9 @@ class _MapFuser(Flow):
         self.machine, self.matcher = machine, Matcher()
 
     def move(self, place: int) -> None:
-        asked = self.machine.lowering.maps
         if not _only_maps(self.passes[place]):
             return
+        asked = self.machine.lowering.maps
         found = []
         if asked in ("before", "cheapest") and not self._waits_for_fold(place):
             found += [self._backward(place, form) for form in _forms(self.passes[place])]
@@ -77,14 +77,20 @@ class _MapFuser(Flow):
             self.commit(changes, [])
 
     def _waits_for_fold(self, place: int) -> bool:
-        """Whether it leads from other maps to a reduction, in whose first fold it would need no store."""
+        """Whether the pass stands between other maps and a reduction.
+
+        It then does better to move into the reduction's first fold, where its result needs no store.
+        """
         pass_ = self.passes[place]
         writers = (self.passes[at] for buffer in pass_.inputs for at in self.writers[buffer])
         readers = [self.passes[at] for buffer in pass_.outputs for at in self.readers[buffer]]
         return len(readers) == 1 and readers[0].reduces and all(map(_only_maps, writers))
 
     def _backward(self, place: int, reader: Pass) -> Changes:
-        """Moves a form of the pass into the writers of the input that is ready last, if they can take it."""
+        """The changes that move the pass into the writers of its latest input, if they can take it.
+
+        `reader` is one of the `_forms` of the pass at `place`.
+        """
         last_writers = {buffer: max(self.writers[buffer], default=-1) for buffer in reader.inputs}
         buffer = max(last_writers, key=last_writers.__getitem__, default=None)
         if buffer is None or not self.writers[buffer]:
@@ -96,16 +102,18 @@ class _MapFuser(Flow):
         )
         if not (others_are_ready and all(writer.runs_with(reader) for writer in writers)):
             return {}
-        if extended := into_writers(reader, buffer, writers, self.matcher):
-            changes: Changes = {place: None}
-            for at, writer in zip(earlier, writers, strict=True):
-                fused = extended.get(writer, writer)
-                changes[at] = _without_stores(fused, buffer) if self.readers[buffer] == {place} else fused
-            return changes
-        return {}
+        extended = into_writers(reader, buffer, writers, self.matcher)
+        if not extended:
+            return {}
+        is_only_reader = self.readers[buffer] == {place}
+        changes: Changes = {place: None}
+        for at, writer in zip(earlier, writers, strict=True):
+            fused = extended.get(writer, writer)
+            changes[at] = _without_stores(fused, buffer) if is_only_reader else fused
+        return changes
 
     def _forward(self, place: int) -> Changes:
-        """The pass moved into all its readers, if they can take it without computing any element twice."""
+        """The changes that move the pass into all its readers, if no element is then computed twice."""
         writer = self.passes[place]
         if any(buffer.argument for buffer in writer.outputs):
             return {}
@@ -113,9 +121,9 @@ class _MapFuser(Flow):
         maps_computed = 0
         for later in sorted({later for buffer in writer.outputs for later in self.readers[buffer]}):
             reader = self.passes[later]
-            fused = (
-                writer.runs_with(reader) and not reader.reduces and into_reader(reader, writer, self.matcher)
-            )
+            if reader.reduces or not writer.runs_with(reader):
+                return {}
+            fused = into_reader(reader, writer, self.matcher)
             if not fused or self._still_reads(fused, place):
                 return {}
             changes[later] = fused
@@ -123,7 +131,7 @@ class _MapFuser(Flow):
         return changes if maps_computed <= len(writer.maps) * writer.iterations else {}
 
     def _still_reads(self, reader: Pass, place: int) -> bool:
-        """Whether it may load what the pass at `place` stores. Other passes may fill the rest of a buffer."""
+        """Whether `reader` may load what the pass at `place` stores, which may be only part of a buffer."""
         writer = self.passes[place]
         for buffer, stored in writer.stored:
             low, high = stored.bounds(writer.extents)
@@ -138,7 +146,7 @@ class _MapFuser(Flow):
         return all(body_instructions(p, likely_segments(p, self.machine)) <= _LONGEST_BODY for p in passes)
 
     def _cycles(self, places: list[int], changes: Changes) -> float:
-        """Of the passes at these places, after the changes."""
+        """The cycles of the passes at these places, after the changes."""
         passes = (changes.get(place, self.passes[place]) for place in places)
         return sum(least_cycles_paired_or_not(pass_, self.machine) for pass_ in passes if pass_)
 

@@ -26,7 +26,7 @@ from tpcc.machine.lowering import Machine
 
 # The most elements that one body combines.
 _MOST_ROWS = 16
-# Most targets have a register of this many lanes, for what is too short to fill their widest.
+# A reduction too short for the widest register uses this many lanes. Most targets have such a register.
 _NARROW_LANES = 4
 # Rows that lie a multiple of _CONFLICT_SCALARS apart would crowd a few cache sets, so they get _STAGGER more.
 _CONFLICT_SCALARS, _STAGGER = 512, 64
@@ -112,16 +112,19 @@ def _columns(reduction: Pass, lanes: int) -> int:
     """The width of the table: whole registers, and from 2 to about 16 rows. It is 1 for the last fold."""
     length = reduction.term_count
     outer_loops_fill_lanes = reduction.iterations >= lanes * length
-    if outer_loops_fill_lanes and length < min(_MOST_ROWS + 1, 2 * lanes):
-        return 1
     if length >= 2 * lanes:
         columns = ceil(length / (_MOST_ROWS * lanes)) * lanes
         return columns + _STAGGER if columns % _CONFLICT_SCALARS == 0 else columns
+    if outer_loops_fill_lanes and length <= _MOST_ROWS:
+        return 1
     return _NARROW_LANES if length >= 2 * _NARROW_LANES else 1
 
 
 def _folds(reduction: Pass, lanes: int) -> list[Pass]:
-    """The `Reduced` step takes an element, and for the later folds of argmax also its index."""
+    """The passes that replace the reduction.
+
+    Its `Reduced` step takes an element. After the first fold of argmax, it takes the element's index too.
+    """
     step = reduction.steps[-1]
     assert isinstance(step, Reduced)
     *outer, length = reduction.extents
@@ -137,9 +140,9 @@ def _folds(reduction: Pass, lanes: int) -> list[Pass]:
     results = 2 if step.function == "argmax" else 1
     partial = [Access(Buffer(size, modulus=step.ring.modulus), position) for _ in range(results)]
     # The last row may be incomplete. The columns that it reaches have one more element than the others.
-    rows, longer = divmod(length, columns)
+    rows, long_columns = divmod(length, columns)
     passes = []
-    for own, own_rows in ((range(longer), rows + 1), (range(longer, columns), rows)):
+    for own, own_rows in ((range(long_columns), rows + 1), (range(long_columns, columns), rows)):
         if own:
             fold = _fold(reduction, columns, own, own_rows)
             shift = own.start * position.strides[-1]
@@ -151,7 +154,7 @@ def _folds(reduction: Pass, lanes: int) -> list[Pass]:
 
 
 def _fold(reduction: Pass, columns: int, own: range, rows: int) -> Pass:
-    """A pass with no stores yet. Its last loop goes over the columns `own`, and its last step folds one."""
+    """A pass with no stores yet. Its last loop runs over the columns `own`. Its last step reduces one."""
     *earlier_steps, step = reduction.steps
     assert isinstance(step, Reduced)
     loops = len(reduction.extents)

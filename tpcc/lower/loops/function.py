@@ -81,7 +81,7 @@ class _FunctionBuilder:
         sum_count = len(pass_.stores) if pass_.reduces else 0
         self.sums = [Variable(f"sum{i}", self.register) for i in range(sum_count)]
         self.constants: dict[Splat, Let] = {}
-        self.fixed_params = _fixed_params(pass_, program)
+        self.fixed_inputs = _fixed_inputs(pass_, program)
         self.early_loads: list[Let] = []
         self.value_count = 0
 
@@ -115,7 +115,7 @@ class _FunctionBuilder:
         """Puts the loops around all the statements. A loop that sums goes around only `repeated`."""
         axes = self._axes()
         # A fixed param is loaded before the loops, so they do not move its pointer.
-        cursors = [each for each, (memory, _) in self.arguments.items() if memory not in self.fixed_params]
+        cursors = [each for each, (memory, _) in self.arguments.items() if memory not in self.fixed_inputs]
         own_loops = *self.nest.order, *self.pass_.summed_loops
         # A symbol that moves a pointer in the function's own loops must be one of its parameters.
         for cursor in cursors:
@@ -189,7 +189,7 @@ class _FunctionBuilder:
                 value = Splat(node.detail, "factor" if number in factors else node.operation)
                 constant = Let(Variable(f"k{len(self.constants)}", self.register), value)
                 names[number] = self.constants.setdefault(value, constant).variable
-            elif node.operation == "load" and self.body.groups[node.detail.group].buffer in self.fixed_params:
+            elif node.operation == "load" and self.body.groups[node.detail.group].buffer in self.fixed_inputs:
                 names[number] = Variable(f"h{len(self.early_loads)}", self.register)
                 self.early_loads.append(Let(names[number], self._data(node.detail)))
             else:
@@ -277,7 +277,7 @@ class _FunctionBuilder:
             terms = [(1, self._entry(index.lookup, lane)), (1, multiples.get(symbol, 0))]
             multiples[symbol] = linear(terms, constant)
         terms = [*self._run_time_terms(multiples), (1, entry)]
-        pointer = cursor.base if group.buffer in self.fixed_params else cursor.pointer
+        pointer = cursor.base if group.buffer in self.fixed_inputs else cursor.pointer
         return Address(pointer, linear(terms, position.offset - start.offset + offset))
 
     def _entry(self, lookup: Lookup | None, lane: int) -> Integer:
@@ -359,25 +359,25 @@ class _FunctionBuilder:
         return low >= 0 and high <= size
 
 
-def _fixed_params(pass_: Pass, program: Program) -> list[Buffer]:
+def _fixed_inputs(pass_: Pass, program: Program) -> list[Buffer]:
     """The params that every iteration reads at the same few places, as a short filter does its taps.
 
-    For a pass with maps, an operator's vectors of one element count too, such as the sum that it divides by.
-    They are loaded before the loops. The C compiler cannot do that, since a store might change them.
+    In a pass with maps, scratch that is read in this way counts too, such as the sum in v / sum(v).
+    All these are loaded before the loops. The C compiler cannot do that, since a store might change them.
     """
     segments = program.segments[pass_]
     if segments.total == 1 or segments.register.strided:
         return []
-    params = [buffer for buffer in pass_.inputs if buffer.argument and buffer.argument.role == "param"]
+    inputs = [buffer for buffer in pass_.inputs if buffer.argument and buffer.argument.role == "param"]
     if pass_.maps:
-        params += [buffer for buffer in pass_.inputs if _is_apart(buffer, pass_, program)]
-    fixed = [buffer for buffer in params if all(position.is_fixed for position in pass_.reads_of(buffer))]
+        inputs += [buffer for buffer in pass_.inputs if _is_apart(buffer, pass_, program)]
+    fixed = [buffer for buffer in inputs if all(position.is_fixed for position in pass_.reads_of(buffer))]
     values = sum(len(set(pass_.reads_of(buffer))) for buffer in fixed)
     return fixed if values <= program.machine.register_count // 2 else []
 
 
 def _is_apart(buffer: Buffer, pass_: Pass, program: Program) -> bool:
-    """Whether it is scratch that shares its pointer with none of the pass's other buffers."""
+    """Whether the buffer is scratch that shares its pointer with none of the pass's other buffers."""
     if buffer.argument or buffer.contents:
         return False
     others = (program.locations.get(other) for other in pass_.buffers if other is not buffer)

@@ -187,9 +187,8 @@ class _Blocker:
         # many neighbouring parts into one. At least two parts must remain.
         strides = {abs(access.position.typical.strides[loop]) for access in pass_.accesses()} - {0}
         strip_bytes = min(strides, default=0) * period * self.machine.dtype.scalar_bytes
-        shortest = (
-            _SHORTEST_PIECE_BYTES if pass_.maps and _steps_over_pieces(loop, pass_) else _SHORTEST_STRIP_BYTES
-        )
+        is_one_piece = pass_.maps and _steps_over_pieces(loop, pass_)
+        shortest = _SHORTEST_PIECE_BYTES if is_one_piece else _SHORTEST_STRIP_BYTES
         wide_enough = (d for d in divisors(group.extent)[:-1] if strip_bytes * d >= shortest)
         factor = next(wide_enough, None)
         if factor is None:
@@ -298,7 +297,7 @@ def _shrink(
 
 
 def _steps_over_pieces(loop: int, pass_: Pass) -> bool:
-    """Whether each iteration of the loop has one piece of each buffer, so that a part is one piece too.
+    """Whether the loop's iterations never interleave in a buffer, so that a part is one piece of memory.
 
     That matters for an operator on many rows, whose reductions leave only one number for each row.
     """

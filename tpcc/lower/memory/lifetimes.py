@@ -68,8 +68,10 @@ def find_chains(program: Program) -> list[BufferChain]:
     def writes_past(old: Buffer, y: Buffer, place: int) -> bool:
         """Whether the pass at `place` leaves alone the start of y, where `old` would lie.
 
-        In [v / max(v), max(v)], the last element is stored first, and v can still lie in y. The buffers that
-        `old` is made from may join it there, and may be longer. So the pass must come after `old` is written.
+        In [v / max(v), max(v)], the last element of y is stored first, and v can still lie in y.
+
+        The pass must also come after `old` is written. Until then, y may hold the buffers that `old` is made
+        from, and those may be longer.
         """
         pass_ = passes[place]
         if not (y.is_y and y.is_plain and pass_.maps) or pass_.shared or place <= writers[old][-1]:

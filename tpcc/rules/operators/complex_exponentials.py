@@ -12,12 +12,12 @@ from typing import NamedTuple
 from tpcc.formula import reals
 from tpcc.rules.operators.complex_arithmetic import scaled
 from tpcc.rules.operators.conditions import Condition, equal, greater, is_finite, is_infinite
-from tpcc.rules.operators.scalar_code import Number, Value
+from tpcc.rules.operators.scalar_code import Complex, Value
 
 # For each width: exp is finite up to this whole number.
 _LIMIT = {32: 88, 64: 709}
-# For each width: so far below the limit that cosh(limit − shift) is a plain exponential. Among such whole
-# numbers, this one has an exp that loses little when it is rounded.
+# For each width: beyond the limit, exp(x) is computed as exp(x − shift)·exp(shift). The shift leaves so much
+# of x that cosh(x − shift) is still exp(x − shift)/2. It is also one whose exp loses little in rounding.
 _SHIFT = {32: 78, 64: 688}
 
 
@@ -30,7 +30,11 @@ class _Polar(NamedTuple):
 
 
 def _polar(growth: Value, angle: Value) -> _Polar:
-    """exp(growth) may overflow where its product with a cosine does not. Then a factor of it moves there."""
+    """exp(growth + i·angle).
+
+    exp(growth) may overflow where its product with a cosine does not. So for a large growth, the factor
+    exp(shift) moves into the cosine and the sine.
+    """
     code = growth.code
     is_large, shift = greater(growth, _LIMIT[code.bits]), _SHIFT[code.bits]
     factor = is_large.select(float(reals.exp(Fraction(shift))), 1)
@@ -39,19 +43,19 @@ def _polar(growth: Value, angle: Value) -> _Polar:
     return _Polar(growth - is_large.select(shift, 0), cos * factor, code.apply("sin", angle) * factor)
 
 
-def exp(z: Number) -> Number:
+def exp(z: Complex) -> Complex:
     apply = z.re.code.apply
     x, y = z
     if y is None:
-        return Number(apply("exp", x))
+        return Complex(apply("exp", x))
     if _is_zero_or_nan(x):
         # As in exp(1j * phase), which needs no real exp.
-        return scaled(Number(apply("cos", y), apply("sin", y)), x + 1)
+        return scaled(Complex(apply("cos", y), apply("sin", y)), x + 1)
     # A result of 0 needs no direction.
     y = _zero_unless_finite(y, equal(x, -math.inf))
     polar = _polar(x, y)
     size = apply("exp", polar.growth)
-    return Number(size * polar.cos, equal(y, 0).select(y, size * polar.sin))
+    return Complex(size * polar.cos, equal(y, 0).select(y, size * polar.sin))
 
 
 def _zero_unless_finite(angle: Value, where: Condition) -> Value:
@@ -59,9 +63,9 @@ def _zero_unless_finite(angle: Value, where: Condition) -> Value:
 
 
 def _is_zero_or_nan(value: Value) -> bool:
-    """Whether its form shows that, as for 0·a + 0·b."""
+    """Whether the value can only be 0 or NaN, whatever the inputs are. 0·a + 0·b is such a value."""
     found: list[bool] = []
-    for name, operands, number in value.code.operations[: value.number + 1]:
+    for name, operands, number in value.code.operations[: value.index + 1]:
         zeros = [found[operand] for operand in operands]
         match name:
             case "mul" | "neg":
@@ -75,19 +79,19 @@ def _is_zero_or_nan(value: Value) -> bool:
     return found[-1]
 
 
-def sin(z: Number) -> Number:
+def sin(z: Complex) -> Complex:
     """sin(x)·cosh(y) + i·cos(x)·sinh(y)."""
     polar, cosh, sinh = _factors(z)
-    return Number(_product_or_zero(polar.sin, cosh), _product_or_zero(polar.cos, sinh))
+    return Complex(_product_or_zero(polar.sin, cosh), _product_or_zero(polar.cos, sinh))
 
 
-def cos(z: Number) -> Number:
+def cos(z: Complex) -> Complex:
     """cos(x)·cosh(y) − i·sin(x)·sinh(y)."""
     polar, cosh, sinh = _factors(z)
-    return Number(polar.cos * cosh, -_product_or_zero(polar.sin, sinh))
+    return Complex(polar.cos * cosh, -_product_or_zero(polar.sin, sinh))
 
 
-def _factors(z: Number) -> tuple[_Polar, Value, Value]:
+def _factors(z: Complex) -> tuple[_Polar, Value, Value]:
     """The cosine and the sine of x, and then cosh(y) and sinh(y)."""
     apply = z.re.code.apply
     x, y = z.parts
@@ -102,7 +106,7 @@ def _product_or_zero(a: Value, b: Value) -> Value:
     return (equal(a, 0) | equal(b, 0)).select(zero, a * b)
 
 
-def tanh(z: Number) -> Number:
+def tanh(z: Complex) -> Complex:
     """(sinh(x)·cosh(x) + i·sin(y)·cos(y)) / (sinh²(x) + cos²(y)). Nothing cancels, even at a pole."""
     code = z.re.code
     x, y = z.parts
@@ -113,8 +117,8 @@ def tanh(z: Number) -> Number:
     is_far = greater(abs(x), limit)
     sinh = code.apply("sinh", is_far.select(code.apply("copysign", limit, x), x))
     sin, cos = code.apply("sin", y), code.apply("cos", y)
-    # Made from sinh, it shares that one's error, which then cancels in the quotient.
+    # This cosh has the same error as sinh, and the errors cancel in the quotient.
     cosh = code.apply("sqrt", sinh * sinh + 1)
     divisor = sinh * sinh + cos * cos
     re, im = sinh * cosh / divisor, sin * cos / divisor
-    return Number(equal(x, 0).select(x, re), equal(y, 0).select(y, im * is_far.select(0, 1)))
+    return Complex(equal(x, 0).select(x, re), equal(y, 0).select(y, im * is_far.select(0, 1)))

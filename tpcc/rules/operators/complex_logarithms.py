@@ -12,7 +12,7 @@ from functools import cache
 
 from tpcc.formula import reals
 from tpcc.rules.operators.conditions import equal, greater, is_infinite, less
-from tpcc.rules.operators.scalar_code import Number, Value
+from tpcc.rules.operators.scalar_code import Complex, Value
 
 # For each width: a number beyond 2^±limit is divided by 2^±step, which brings its square into range.
 _LIMIT_AND_STEP = {32: (50, 88), 64: (400, 716)}
@@ -23,7 +23,7 @@ _BASES = {"log2": 2, "log10": 10}
 class _Scaled:
     """z divided by a power of two, its unit. For an ordinary z the unit is 1."""
 
-    def __init__(self, z: Number) -> None:
+    def __init__(self, z: Complex) -> None:
         across, up = map(abs, z.parts)
         limit, self._step = _LIMIT_AND_STEP[z.re.code.bits]
         self._is_huge, self._is_tiny = greater(across + up, 2.0**limit), less(across + up, 2.0**-limit)
@@ -34,16 +34,17 @@ class _Scaled:
         self.squared_modulus = (is_infinite(across) | is_infinite(up)).select(math.inf, squares)
 
     def of_unit(self, function: Callable[[float], float]) -> Value:
+        """function(unit). The unit has only three values, so the C selects one of three constants."""
         if_huge, if_tiny, otherwise = (function(2.0**k) for k in (self._step, -self._step, 0))
         return self._is_huge.select(if_huge, self._is_tiny.select(if_tiny, otherwise))
 
 
-def angle(z: Number) -> Value:
+def angle(z: Complex) -> Value:
     x, y = z.parts
     return x.code.apply("atan2", y, x)
 
 
-def sqrt(z: Number) -> Number:
+def sqrt(z: Complex) -> Complex:
     """The root's larger part is √((|z| + |x|)/2), and the product of its parts is y/2."""
     apply = z.re.code.apply
     (x, y), scaled = z.parts, _Scaled(z)
@@ -52,17 +53,17 @@ def sqrt(z: Number) -> Number:
     smaller = equal(larger, 0).select(0, abs(y) / (larger + larger))
     larger, smaller = (is_infinite(y).select(math.inf, part) for part in (larger, smaller))
     is_left = less(x, 0)
-    return Number(is_left.select(smaller, larger), apply("copysign", is_left.select(larger, smaller), y))
+    return Complex(is_left.select(smaller, larger), apply("copysign", is_left.select(larger, smaller), y))
 
 
-def logarithm(name: str, z: Number) -> Number:
+def logarithm(name: str, z: Complex) -> Complex:
     """log(|z|²)/2 + i·angle(z). `name` is log, log2 or log10."""
-    # The machine's own logarithms might give other bytes of C on another machine.
+    # The constants are computed exactly, since math.log might give different C on another machine.
     divisor = _natural_log(_BASES[name]) if name in _BASES else Fraction(1)
     scaled, log_of_e = _Scaled(z), float(1 / divisor)
     twice = z.re.code.apply(name, scaled.squared_modulus) + _lost_near_1(scaled) * log_of_e
     of_unit = scaled.of_unit(lambda unit: float(_natural_log(unit) / divisor))
-    return Number(twice * 0.5 + of_unit, angle(z) * log_of_e)
+    return Complex(twice * 0.5 + of_unit, angle(z) * log_of_e)
 
 
 @cache
@@ -71,9 +72,10 @@ def _natural_log(number: float) -> Fraction:
 
 
 def _lost_near_1(scaled: _Scaled) -> Value:
-    """What the rounding of |z|² takes from its natural logarithm. Near z = 1, that may be all of it."""
+    """The part of log(|z|²) that is lost when |z|² is rounded. Near |z| = 1, that may be all of it."""
     rounded = scaled.squared_modulus
-    larger, smaller = (rounded.code.apply(name, scaled.across, scaled.up) for name in ("at_least", "at_most"))
+    larger = rounded.code.apply("at_least", scaled.across, scaled.up)
+    smaller = rounded.code.apply("at_most", scaled.across, scaled.up)
     # |z|² − 1 = 2d + d² + smaller². The largest terms cancel first, which is exact or nearly so.
     d = larger - 1
     lost = (d + d - (rounded - 1)) + d * d + smaller * smaller

@@ -12,13 +12,13 @@ from tpcc.formula.vectors import Constants, Vector
 from tpcc.kernel.dtypes import DType
 from tpcc.operators.functions import FUNCTIONS
 from tpcc.operators.kinds import is_complex
-from tpcc.rules.operators.complex_functions import before_cuts, of_complex
+from tpcc.rules.operators.complex_functions import maps_before_branch_cuts, of_complex
 from tpcc.rules.operators.real_functions import of_reals
-from tpcc.rules.operators.scalar_code import Code, Number, Value
+from tpcc.rules.operators.scalar_code import Code, Complex, Value
 from tpcc.rules.operators.short_lists import is_short_list
 
 
-class Location(NamedTuple):
+class VectorLocation(NamedTuple):
     """Where a vector's elements lie among the scalars of a `Dataflow`."""
 
     real_parts: Slice
@@ -36,43 +36,43 @@ def parts_of(vector: Vector, dtype: DType) -> int:
 
 
 class GroupCode:
-    """`location_of` gives the place of each vector that the group reads."""
+    """Writes the code of one group. `location_of` says where each vector that the group reads lies."""
 
-    def __init__(self, dtype: DType, location_of: Callable[[Vector], Location]) -> None:
+    def __init__(self, dtype: DType, location_of: Callable[[Vector], VectorLocation]) -> None:
         self.dtype, self.location_of = dtype, location_of
         self.code = Code(dtype.scalar.bits)
-        self.numbers: dict[Vector, Number] = {}
+        self.elements: dict[Vector, Complex] = {}
         self.sources: dict[Slice, Value] = {}
         self.lists: dict[Vector, list[Value]] = {}
 
     def elementwise(self, group: Sequence[Map], result: Vector) -> tuple[Elementwise, tuple[Slice, ...]]:
         """The formula that gives `result`, and its sources. With no maps, it copies `result`.
 
-        For a short list, it runs once and has a result for each scalar.
+        If `result` is a short list, the formula runs once and has a result for each scalar.
         """
-        with_zero_parts = before_cuts(group)
+        with_zero_parts = maps_before_branch_cuts(group)
         for each in group:
-            operands = [self._number(operand) for operand in each.operands]
+            operands = [self._element(operand) for operand in each.operands]
             if each in with_zero_parts:
-                operands = [Number(*operand.parts) for operand in operands]
+                operands = [Complex(*operand.parts) for operand in operands]
             if any(parts_of(operand, self.dtype) == 2 for operand in each.operands):
-                self.numbers[each] = of_complex(each.function, operands)
+                self.elements[each] = of_complex(each.function, operands)
             else:
-                self.numbers[each] = Number(of_reals(each.function, [operand.re for operand in operands]))
-        elements = result.operands if is_short_list(result) else (result,)
+                self.elements[each] = Complex(of_reals(each.function, [operand.re for operand in operands]))
+        outputs = result.operands if is_short_list(result) else (result,)
         parts = parts_of(result, self.dtype)
-        results = [part for element in elements for part in self._number(element).parts[:parts]]
+        results = [part for output in outputs for part in self._element(output).parts[:parts]]
         needed = self.code.needs(results)
-        sources = {source: value for source, value in self.sources.items() if value.number in needed}
+        sources = {source: value for source, value in self.sources.items() if value.index in needed}
         inputs = [*sources.values(), *(value for values in self.lists.values() for value in values)]
         function = self.code.function(inputs, results, _label(group))
-        length = len(result) // len(elements)
+        length = len(result) // len(outputs)
         return Elementwise(length, function, tuple(self.lists), place=result.place), tuple(sources)
 
-    def _number(self, vector: Vector) -> Number:
-        if vector not in self.numbers:
-            self.numbers[vector] = Number(*self._read(vector))
-        return self.numbers[vector]
+    def _element(self, vector: Vector) -> Complex:
+        if vector not in self.elements:
+            self.elements[vector] = Complex(*self._read(vector))
+        return self.elements[vector]
 
     def _read(self, vector: Vector) -> list[Value]:
         parts = parts_of(vector, self.dtype)

@@ -7,21 +7,23 @@ from functools import lru_cache
 from math import inf
 
 from tpcc.formula.dataflow import ScalarFunction
+from tpcc.rules.operators.conditions import equal
 from tpcc.rules.operators.scalar_code import Code, Value
 
 
 @lru_cache(maxsize=256)
 def fold_function(function: str, inputs: int, offsets: tuple[int, ...] = ()) -> ScalarFunction:
-    """It takes an element from each row, and gives one.
+    """The function that takes an element from each row of a column, and gives one.
 
-    For argmax it gives the greatest element and then its index, counted from that of the column's first
-    element. `offsets` has that index for each row. After the first fold, each element comes with an index
-    of its own, which is added.
+    For argmax it gives the greatest element and then its index, counted from the column's first element.
+    `offsets` says how far each row's element lies from that first one. After the first fold, each element
+    is followed by an index of its own, to which its row's offset is added.
     """
     code = Code()
     given = [code.input() for _ in range(inputs)]
     if function != "argmax":
-        return code.function(given, [_tree(function, given)], f"{function.removesuffix('_size')} of {inputs}")
+        name = "max" if function == "max_size" else function
+        return code.function(given, [_tree(function, given)], f"{name} of {inputs}")
     has_indices = inputs > len(offsets)
     elements = given[::2] if has_indices else given
     greatest = _tree("max", elements)
@@ -50,6 +52,6 @@ def _tree(function: str, values: Sequence[Value]) -> Value:
 
 
 def _if_greatest(element: Value, greatest: Value, chosen: Value, other: Value | float) -> Value:
-    """A NaN counts as the greatest, and is the one number that differs from itself."""
-    apply = element.code.apply
-    return apply("if_equal", element, element, apply("if_equal", element, greatest, chosen, other), chosen)
+    """`chosen` if the element is the greatest, and else `other`. A NaN counts as the greatest."""
+    is_nan = ~equal(element, element)
+    return (is_nan | equal(element, greatest)).select(chosen, other)

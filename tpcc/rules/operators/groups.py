@@ -40,7 +40,7 @@ def _own_phase(vector: Vector) -> Phase:
 
 
 def groups_of(vectors: Sequence[Vector], phases: Mapping[Vector, Phase]) -> dict[Vector, list[Map]]:
-    """The maps of each group, in order, under the last of them or under the short list that they fill."""
+    """The maps of each group, in order. The key is the group's end: its last map, or a list that it fills."""
     users: defaultdict[Vector, list[Vector]] = defaultdict(list)
     for vector in vectors:
         for operand in operands_of(vector):
@@ -49,7 +49,8 @@ def groups_of(vectors: Sequence[Vector], phases: Mapping[Vector, Phase]) -> dict
     ends: dict[Vector, Vector] = {vector: vector for vector in vectors if is_short_list(vector)}
 
     def loop_of(vector: Vector) -> tuple[int, Phase]:
-        return 1 if is_short_list(vector) else len(vector), phases[vector]
+        iterations = 1 if is_short_list(vector) else len(vector)
+        return iterations, phases[vector]
 
     for each in reversed(maps):
         # A user that is in no group gives None.

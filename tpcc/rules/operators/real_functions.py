@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from fractions import Fraction
 
-from tpcc.rules.operators.scalar_code import Given, Value
+from tpcc.rules.operators.scalar_code import Value, ValueLike
 
 # Each product adds a rounding, so a higher power that is multiplied out could be over 4 ulp off.
 _EXPONENTS_BY_PRODUCTS = (-2, -1, 1, 2, 3, 4)
@@ -32,7 +32,7 @@ def of_reals(function: str, operands: list[Value]) -> Value:
         case "angle", [a]:
             return code.apply("atan2", 0, a)
         case (("max" | "min"), [a, b]):
-            return extreme(function, a, b)
+            return _extreme(function, a, b)
         case "where", [condition, chosen, other]:
             return where(condition, chosen, other)
         case ("less", [a, b]) | ("greater", [b, a]):
@@ -47,7 +47,7 @@ def of_reals(function: str, operands: list[Value]) -> Value:
     return code.apply(function, *operands)
 
 
-def extreme(function: str, a: Value, b: Value) -> Value:
+def _extreme(function: str, a: Value, b: Value) -> Value:
     """max or min. A constant is never NaN, so only the other operand needs a test for that."""
     if a.constant is not None:
         a, b = b, a
@@ -56,9 +56,10 @@ def extreme(function: str, a: Value, b: Value) -> Value:
     return a.code.apply("at_least" if function == "max" else "at_most", a, b)
 
 
-def where(condition: Value, chosen: Given, other: Given) -> Value:
-    """A comparison selects between 1 and 0, so it can select between `chosen` and `other` instead."""
+def where(condition: Value, chosen: ValueLike, other: ValueLike) -> Value:
+    """`chosen` where the condition is not 0, and else `other`."""
     code, name = condition.code, condition.operation.name
+    # A comparison selects between 1 and 0, so it can select between `chosen` and `other` instead.
     if name in _SELECTIONS:
         a, b, if_so, if_not = condition.operands
         if (if_so.constant, if_not.constant) == (1, 0):
@@ -81,4 +82,5 @@ def _power(base: Value, exponent: Value) -> Value:
     if count < 0:
         base = code.value(1) / base
     square = base * base
-    return (base, square, square * base, square * square)[abs(count) - 1]
+    powers = {1: base, 2: square, 3: square * base, 4: square * square}
+    return powers[abs(count)]

@@ -13,7 +13,7 @@ from tpcc.formula.dataflow import Operation, ScalarFunction
 from tpcc.formula.scalars import Scalar
 from tpcc.immutable import value_class
 
-Given: TypeAlias = "Value | Scalar | float"
+ValueLike: TypeAlias = "Value | Scalar | float"
 
 
 @value_class
@@ -21,15 +21,16 @@ class Value:
     """A real scalar in straight-line code."""
 
     code: Code
-    number: int
+    index: int
+    """The place of its operation in `code.operations`."""
 
     @property
     def operation(self) -> Operation:
-        return self.code.operations[self.number]
+        return self.code.operations[self.index]
 
     @property
     def operands(self) -> list[Value]:
-        return [Value(self.code, number) for number in self.operation.operands]
+        return [Value(self.code, index) for index in self.operation.operands]
 
     @property
     def constant(self) -> Scalar | float | None:
@@ -47,7 +48,7 @@ class Value:
     def __abs__(self) -> Value:
         return self if self.operation.name == "abs" else self.code.apply("abs", self)
 
-    def __add__(self, given: Given) -> Value:
+    def __add__(self, given: ValueLike) -> Value:
         other = self.code.value(given)
         if other.negated:
             return self - other.negated
@@ -55,11 +56,11 @@ class Value:
             return other - self.negated
         return self.code.apply("add", *_in_order(self, other))
 
-    def __sub__(self, given: Given) -> Value:
+    def __sub__(self, given: ValueLike) -> Value:
         other = self.code.value(given)
         return self + other.negated if other.negated else self.code.apply("sub", self, other)
 
-    def __mul__(self, given: Given) -> Value:
+    def __mul__(self, given: ValueLike) -> Value:
         other = self.code.value(given)
         for factor, rest in ((self, other), (other, self)):
             if factor.constant in (1, -1):
@@ -72,17 +73,17 @@ class Value:
             return re * re + im * im
         return self.code.apply("mul", *_in_order(self, other))
 
-    def __truediv__(self, given: Given) -> Value:
+    def __truediv__(self, given: ValueLike) -> Value:
         return self.code.apply("div", self, given)
 
 
 def _in_order(a: Value, b: Value) -> list[Value]:
     """So that a + b and b + a are one operation."""
-    return sorted((a, b), key=lambda value: value.number)
+    return sorted((a, b), key=lambda value: value.index)
 
 
-class Number(NamedTuple):
-    """One element of a vector."""
+class Complex(NamedTuple):
+    """One element of a vector, real or complex."""
 
     re: Value
     im: Value | None = None
@@ -98,41 +99,41 @@ class Code:
         self.bits = bits
         """The width of the floating-point numbers that it will run on."""
         self.operations: list[Operation] = []
-        self._numbers: dict[Operation, int] = {}
+        self._indices: dict[Operation, int] = {}
 
     def input(self) -> Value:
-        # The number keeps it apart from the other inputs.
+        # Equal operations are made once, so each input needs a number of its own.
         return self._added(Operation("input", number=len(self.operations)))
 
-    def value(self, given: Given) -> Value:
+    def value(self, given: ValueLike) -> Value:
         return given if isinstance(given, Value) else self._added(Operation("number", number=given))
 
-    def apply(self, name: str, *operands: Given) -> Value:
+    def apply(self, name: str, *operands: ValueLike) -> Value:
         """`name` is an operation of a floating-point register, such as sqrt or if_less."""
-        return self._added(Operation(name, tuple(self.value(operand).number for operand in operands)))
+        return self._added(Operation(name, tuple(self.value(operand).index for operand in operands)))
 
     def _added(self, operation: Operation) -> Value:
-        if operation not in self._numbers:
-            self._numbers[operation] = len(self.operations)
+        if operation not in self._indices:
+            self._indices[operation] = len(self.operations)
             self.operations.append(operation)
-        return Value(self, self._numbers[operation])
+        return Value(self, self._indices[operation])
 
     def needs(self, results: Sequence[Value]) -> set[int]:
-        """The numbers of the results, and of all that they are computed from."""
-        needed = {result.number for result in results}
-        for number in reversed(range(len(self.operations))):
-            if number in needed:
-                needed.update(self.operations[number].operands)
+        """The indices of the results, and of all that they are computed from."""
+        needed = {result.index for result in results}
+        for index in reversed(range(len(self.operations))):
+            if index in needed:
+                needed.update(self.operations[index].operands)
         return needed
 
     def function(self, inputs: Sequence[Value], results: Sequence[Value], label: str) -> ScalarFunction:
         """`inputs` must hold each input that the results need."""
-        renumbered = {value.number: place for place, value in enumerate(inputs)}
+        renumbered = {value.index: place for place, value in enumerate(inputs)}
         operations = []
-        for number in sorted(self.needs(results) - renumbered.keys()):
-            operation = self.operations[number]
+        for index in sorted(self.needs(results) - renumbered.keys()):
+            operation = self.operations[index]
             operands = tuple(renumbered[operand] for operand in operation.operands)
             operations.append(operation._replace(operands=operands))
-            renumbered[number] = len(renumbered)
-        numbers = tuple(renumbered[result.number] for result in results)
-        return ScalarFunction(len(inputs), tuple(operations), numbers, label)
+            renumbered[index] = len(renumbered)
+        indices = tuple(renumbered[result.index] for result in results)
+        return ScalarFunction(len(inputs), tuple(operations), indices, label)

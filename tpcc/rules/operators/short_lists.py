@@ -46,10 +46,10 @@ def by_elements(vector: Vector) -> Vector:
     return vector
 
 
-def _listed(elements: list[Vector], kind: bool) -> Vector:
-    return (
-        elements[0] if len(elements) == 1 else Concatenation(tuple(elements), len(elements), is_complex=kind)
-    )
+def _listed(elements: list[Vector], are_complex: bool) -> Vector:
+    if len(elements) == 1:
+        return elements[0]
+    return Concatenation(tuple(elements), len(elements), is_complex=are_complex)
 
 
 def _element(vector: Vector, index: int) -> Vector:

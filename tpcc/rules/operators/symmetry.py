@@ -36,10 +36,10 @@ _KEEP_SYMMETRY = {
 
 
 def by_half_spectra(result: Vector) -> Vector:
-    return rebuilt(result, _Halves().rewritten)
+    return rebuilt(result, _HalfSpectra().rewritten)
 
 
-class _Halves:
+class _HalfSpectra:
     def __init__(self) -> None:
         self.halves: dict[Vector, Vector] = {}
         """For each symmetric vector of n elements, its first n // 2 + 1."""
@@ -57,9 +57,9 @@ class _Halves:
         return vector
 
     def _whole(self, half: Vector, n: int) -> Vector:
-        kind = is_complex(half)
-        backwards = Part(half, range((n - 1) // 2, 0, -1), is_complex=kind)
-        whole = Concatenation((half, _mirrored(backwards)), n, is_complex=kind)
+        """The symmetric vector of n elements that starts with `half`."""
+        backwards = Part(half, range((n - 1) // 2, 0, -1), is_complex=is_complex(half))
+        whole = Concatenation((half, _mirrored(backwards)), n, is_complex=is_complex(half))
         self.halves[whole] = half
         return whole
 
@@ -92,7 +92,7 @@ class _Halves:
         return self._whole(replace(vector, operands=tuple(halves), length=len(vector) // 2 + 1), len(vector))
 
     def _half_of(self, vector: Vector) -> Vector | None:
-        """None unless the vector is known to be symmetric. One real element goes with each bin."""
+        """None unless the vector is known to be symmetric. A single real element is the same in every bin."""
         if len(vector) == 1:
             return None if is_complex(vector) else vector
         if not isinstance(vector, Constants):
@@ -113,7 +113,7 @@ def _as_fourier(matrix: nodes.Formula) -> tuple[Scalar, DFT] | None:
 def _factors_to_apply_first(product: nodes.Compose, operand: Vector) -> int:
     """How many factors on the right should act by themselves: a DFT, or those that keep the vector real.
 
-    The others stay one product, so that the rules see them together, as they must a filter and its `Down`.
+    The other factors stay one product, since some rules need to see two together, as a filter and its `Down`.
     """
     if _as_fourier(product.operands[-1]):
         return 1
