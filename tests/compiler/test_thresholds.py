@@ -64,7 +64,7 @@ def test_every_threshold_is_shrunken():
         "_LONGEST_PATH": "past it, rules are taken for endless",
         "_LONGEST_SYSCTL": "the size of a buffer",
         "_LARGEST_EXACT_DIVISOR": "a magnitude",
-        "_LEAST_GENERAL_EXPONENT": "as in NumPy",
+        "_LARGEST_COUNT": "as in NumPy",
         "_ROUND_TO_NEAREST": "no bound",
     }
     entries = thresholds.SMALL_VALUES | thresholds.OPERATOR_VALUES

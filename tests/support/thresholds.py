@@ -127,6 +127,9 @@ OPERATOR_VALUES = {
     "lower.fuse.reductions._MOST_ROWS": [2, 3],
     "lower.fuse.reductions._NARROW_LANES": [2, 3],
     "rules.operators.symmetry._SHORTEST": [3],
+    "rules.operators.short_lists._LONGEST": [2, 32],
+    "lower.fuse.maps._MOST_UNROLLED": [0, 3],
+    "lower.memory.blocking._SHORTEST_PIECE_BYTES": [1],
 }
 _SMALL_PARTS = {"part_bytes": (32, 128, 512), "table_bytes": (16, 256), "prefetch_bytes": (0, 512)}
 
