@@ -157,6 +157,7 @@ def _sample_batches(routine: Routine, signature: Signature) -> Iterator[_Vectors
         yield from (vectors._replace(shares_arguments=True) for vectors in samples)
     if signature.in_place:
         if signature.x.dtype != signature.y.dtype:
+            # If only one of x and y is complex, a call in place needs strides of 1.
             samples = [vectors for vectors in samples if vectors.layout.startswith(("dense", "rows"))]
         yield from (vectors._replace(in_place=True) for vectors in samples)
 

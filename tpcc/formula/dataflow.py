@@ -46,7 +46,7 @@ class ScalarFunction(NamedTuple):
 
 @immutable
 class Elementwise(Formula):
-    """Applies a function `length` times. It takes the assignment's sources, and then the lists."""
+    """Applies a function `length` times. Its inputs are the assignment's sources, and then the `lists`."""
 
     length: int
     function: ScalarFunction
@@ -63,7 +63,7 @@ class Reduce(Formula):
     """One of sum, max, min and argmax, or max_size, which is a quicker max for results of abs."""
     length: int
     parts: int = 1
-    """With 2, it reduces the real parts and the imaginary parts, each by themselves."""
+    """2 for a complex vector, whose real parts and imaginary parts are reduced separately."""
 
     def _shape(self) -> tuple[int, int]:
         return self.parts, self.parts * self.length
@@ -71,7 +71,7 @@ class Reduce(Formula):
 
 @immutable
 class Local(Param):
-    """A vector of a `Dataflow`, where one of its matrices takes a list. To the rules it is a param."""
+    """A vector of a `Dataflow` that stands in a matrix, as v does in Diag(v). To the rules it is a param."""
 
     vector: int = field(kw_only=True)
     runs: int = field(kw_only=True)
@@ -97,15 +97,15 @@ class Assignment(NamedTuple):
 
 @immutable
 class Dataflow(Formula):
-    """It runs outer × inner times, as A does in I(outer) ⊗ A ⊗ I(inner)."""
+    """Assignments that run outer × inner times, as A does in I(outer) ⊗ A ⊗ I(inner)."""
 
     sizes: tuple[int, ...]
     """The scalars in each vector, in one run."""
     inputs: int
-    """The first so many vectors are its inputs."""
+    """How many of the vectors are inputs. Those have the lowest numbers."""
     assignments: tuple[Assignment, ...]
     result: int
-    """The vector that is its result. No assignment reads that."""
+    """The number of the vector that holds the result. No assignment reads that vector."""
     outer: int = 1
     inner: int = 1
 

@@ -60,6 +60,7 @@ class _CanonicalText:
     def _term(self, term: Term) -> str:
         if term not in self._known:
             if isinstance(term, Operator):
+                # With the operands known first, the recursion below stays shallow.
                 for vector in graph_of(term):
                     self._term(vector)
             words = [term.symbol if isinstance(term, Formula) else type(term).__name__]

@@ -93,7 +93,7 @@ def inner_first(term: Term, closed: tuple[type[Term], ...] = ()) -> Iterator[Ter
 
 
 def graph_of(whole: Operator | OperatorVector) -> list[OperatorVector]:
-    """Its vectors, each after its operands. A recursion that visits them in this order stays shallow."""
+    """The vectors of the graph, each after its operands. Inner operators are not entered."""
     parts = inner_first(whole, closed=(Operator, Defined))
     return [part for part in parts if isinstance(part, OperatorVector)]
 
@@ -176,8 +176,8 @@ def matrices_on_input(operator: Operator) -> list[nodes.Formula]:
 
     like_input: set[Vector] = {operator.inputs[0]}
     for vector in graph_of(operator):
-        is_map = isinstance(vector, Map) and len(vector) == operator.cols
-        if is_map and not like_input.isdisjoint(vector.subterms):
+        is_full_length_map = isinstance(vector, Map) and len(vector) == operator.cols
+        if is_full_length_map and not like_input.isdisjoint(vector.subterms):
             like_input.add(vector)
 
     matrices: list[nodes.Formula] = []
@@ -249,6 +249,7 @@ def _mapped(term: AnyTerm, replacement: Callable[[Term, Callable[[Term], Term]],
 
     def rebuild(part: Term) -> Term:
         if isinstance(part, Operator):
+            # With the operands done first, the recursion below stays shallow.
             for vector in graph_of(part):
                 visit(vector)
         values = {field.name: getattr(part, field.name) for field in fields(part)}

@@ -30,7 +30,7 @@ _SHOWN = 8
 # A fraction with a numerator or denominator from this size on is shown as a short decimal.
 _LEAST_ROUNDED = 2**32
 _DECIMAL_DIGITS = 6
-_OPERATORS: dict[type, tuple[str, int]] = {
+_COMBINATIONS: dict[type, tuple[str, int]] = {
     nodes.Sum: (" + ", SUM),
     nodes.DirectSum: (r" \oplus ", DIRECT_SUM),
     nodes.Tensor: (r" \otimes ", TENSOR),
@@ -185,8 +185,8 @@ def to_latex(a: Formula, context: int = SUM) -> str:
     a = as_written(a)
     if symbol := sized_symbol(a):
         return _sized(*symbol)
-    if type(a) in _OPERATORS:
-        sign, binding = _OPERATORS[type(a)]
+    if type(a) in _COMBINATIONS:
+        sign, binding = _COMBINATIONS[type(a)]
         # A product inside ⊗ or ⊕ needs no brackets, but is easily misread without them.
         inner = ATOM if binding in (TENSOR, DIRECT_SUM) else binding
         text = sign.join([to_latex(child, inner) for child in a.children])

@@ -35,7 +35,7 @@ from tpcc.formula.term import Formula
 from tpcc.formula.vectors import Constants, Vector
 from tpcc.immutable import immutable
 
-_SIGNS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "*": r"\odot"}
+_LATEX_SIGNS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "*": r"\odot"}
 
 
 class Spelling(NamedTuple):
@@ -56,10 +56,10 @@ class _Spelled(OperatorVector):
 
 
 def operator_latex(term: Operator | OperatorVector, spelling: Spelling) -> str:
-    """The equation of an operator, or a vector. Its shared vectors and the operators that it uses follow."""
+    """An operator's equation, or a vector. Equations for shared vectors and inner operators follow it."""
     if isinstance(term, _Spelled):
         return term.latex
-    printer = _Printer(Names(term), spelling)
+    printer = _EquationPrinter(Names(term), spelling)
     parts = [term, *reversed(inner_operators(term))]
     return r", \quad ".join(equation for part in parts for equation in printer.equations(part))
 
@@ -72,8 +72,12 @@ def _bracketed(text: str) -> str:
     return rf"\left({text}\right)"
 
 
+def _function_name(name: str) -> str:
+    return r"\operatorname{" + name.replace("_", r"\_") + "}"
+
+
 def _call(name: str, arguments: Iterable[str]) -> str:
-    return r"\operatorname{" + name.replace("_", r"\_") + "}" + _bracketed(", ".join(arguments))
+    return _function_name(name) + _bracketed(", ".join(arguments))
 
 
 def _indices(indices: range) -> str:
@@ -81,14 +85,15 @@ def _indices(indices: range) -> str:
     return ", ".join(map(str, shown))
 
 
-class _Printer:
+class _EquationPrinter:
     def __init__(self, names: Names, spelling: Spelling) -> None:
         self._names, self._spelling = names, spelling
         self._named: dict[Vector, str] = {}
 
     def equations(self, term: Operator | OperatorVector) -> list[str]:
         shared = shared_vectors(term)
-        self._named = {vector: f"v_{{{self._names.fresh('v')[1:]}}}" for vector in shared}
+        subscripts = [self._names.fresh("v").removeprefix("v") for _ in shared]
+        self._named = {vector: f"v_{{{number}}}" for vector, number in zip(shared, subscripts, strict=True)}
         if isinstance(term, Operator):
             head = _call(self._names.of(term), (_name(each.name) for each in term.inputs))
             first = f"{head} = {self._vector(term.result, SUM)}"
@@ -122,9 +127,9 @@ class _Printer:
                 matrix = map_vectors(vector.matrix, lambda each: _Spelled(self._vector(each), len(each)))
                 return rf"{self._spelling.factor(matrix)} \, {self._vector(vector.operand, SIGNED)}", PRODUCT
             case Repeated():
-                factors = [r"\operatorname{" + self._names.of(vector.operator).replace("_", r"\_") + "}"]
-                factors[:0] = [f"I_{{{vector.outer}}}"] if vector.outer > 1 else []
-                factors += [f"I_{{{vector.inner}}}"] if vector.inner > 1 else []
+                outer = [f"I_{{{vector.outer}}}"] if vector.outer > 1 else []
+                inner = [f"I_{{{vector.inner}}}"] if vector.inner > 1 else []
+                factors = [*outer, _function_name(self._names.of(vector.operator)), *inner]
                 operands = _bracketed(", ".join(map(self._vector, vector.operands)))
                 return _bracketed(r" \otimes ".join(factors)) + operands, PRODUCT
             case Part():
@@ -158,5 +163,5 @@ class _Printer:
             case name if name in SIGNS:
                 sign, binding = SIGNS[name]
                 left = self._vector(first, SUM if binding == SUM else binding + 1)
-                return f"{left} {_SIGNS.get(sign, sign)} {self._vector(last, binding + 1)}", binding
+                return f"{left} {_LATEX_SIGNS.get(sign, sign)} {self._vector(last, binding + 1)}", binding
         return _call(vector.function, map(self._vector, vector.operands)), ATOM

@@ -45,9 +45,9 @@ SIGNS = {
     "pow": ("^", POWER),
 }
 
-# A vector gets a name where its text would nest this deep. The printers recurse, and readers count brackets.
+# A vector gets a name if its text would nest this deep. That keeps the recursion shallow, and the text clear.
 _DEEPEST_TEXT = 24
-# A matrix that is made from a vector, as Diag(v) is, may nest deeply itself.
+# A matrix that is made from a vector, as Diag(v) is, counts as this many levels, since it may be deep itself.
 _LEVELS_OF_MATRIX = 12
 
 
@@ -62,7 +62,7 @@ class MatrixPrinter(Protocol):
 
 
 def _vectors_inside(term: Term) -> list[OperatorVector]:
-    """The vectors that it uses directly, once for each use. Those of an inner operator are not among them."""
+    """The vectors that the term uses directly, once for each use. Inner operators are not entered."""
     found: list[OperatorVector] = []
     pending = list(reversed(subterms(term)))
     while pending:
@@ -81,9 +81,11 @@ def shared_vectors(whole: Operator | OperatorVector) -> list[OperatorVector]:
     depths: dict[OperatorVector, int] = {}
     named = []
     for vector, inside in operands.items():
-        is_in_matrix = isinstance(vector, MatrixProduct) and _vectors_inside(vector.matrix)
-        depth = max((depths[each] for each in inside), default=0) + (_LEVELS_OF_MATRIX if is_in_matrix else 1)
-        is_too_deep = uses[vector] and depth >= _DEEPEST_TEXT
+        has_vector_in_matrix = isinstance(vector, MatrixProduct) and _vectors_inside(vector.matrix)
+        own_levels = _LEVELS_OF_MATRIX if has_vector_in_matrix else 1
+        depth = own_levels + max((depths[each] for each in inside), default=0)
+        is_result = uses[vector] == 0
+        is_too_deep = depth >= _DEEPEST_TEXT and not is_result
         if is_too_deep or (uses[vector] > 1 and not _is_short(vector)):
             named.append(vector)
             depth = 0
@@ -147,13 +149,14 @@ class OperatorPrinter:
         """The shared vectors of the operator that is being printed."""
         self._is_in_operator = False
 
-    def definitions(self, operator: Operator, with_inner: bool, parses: bool) -> Pieces:
-        """With `parses` false, the text is easier to read, but is not in the language."""
+    def definitions(self, operator: Operator, with_inner: bool, must_parse: bool) -> Pieces:
+        """Without `must_parse`, the text is easier to read, but is not valid .tp."""
         self._is_in_operator = True
-        self.names.of(operator)  # It has the first claim to its name.
-        for i, each in enumerate([*inner_operators(operator), operator] if with_inner else [operator]):
+        self.names.of(operator)  # If an inner operator has the same name, the inner one is renamed.
+        inner = inner_operators(operator) if with_inner else []
+        for i, each in enumerate([*inner, operator]):
             yield "; " if i else ""
-            yield from self._statements(each) if parses else self._readable(each)
+            yield from self._statements(each) if must_parse else self._readable(each)
 
     def _readable(self, operator: Operator) -> Pieces:
         """f(x[8]) = v1 / abs(v1), with v1 = F(8) * x"""
@@ -180,8 +183,9 @@ class OperatorPrinter:
     def _statements(self, operator: Operator) -> Pieces:
         """f(x[8]) = f_2(F(8) * x); f_2(v1) = v1 / abs(v1)
 
-        The language names a vector only as the argument of a function. So there is a function for each
-        round of shared vectors, which takes them and the earlier vectors that are still needed.
+        The language names a vector only as the argument of a function. So the shared vectors are named in
+        rounds, each after the vectors that it uses. Each round is a function, which takes the new vectors
+        and the earlier ones that are still needed.
         """
         rounds = self._rounds(operator, self._name_shared(operator))
         name = self.names.of(operator)
@@ -204,20 +208,21 @@ class OperatorPrinter:
         self, operator: Operator, shared: list[OperatorVector]
     ) -> list[tuple[list[OperatorVector], list[OperatorVector]]]:
         """For each round, the vectors that it names, and the earlier ones that a later round uses."""
-        first: dict[OperatorVector, int] = dict.fromkeys(operator.inputs, 0)
-        last: dict[OperatorVector, int] = {}
+        # These map a vector to the number of a round. Round 0 is the operator's head.
+        named_in: dict[OperatorVector, int] = dict.fromkeys(operator.inputs, 0)
+        last_used_in: dict[OperatorVector, int] = {}
         for vector in shared:
             used = list(self._names_in(vector))
-            first[vector] = 1 + max((first[each] for each in used), default=0)
+            named_in[vector] = 1 + max((named_in[each] for each in used), default=0)
             for each in used:
-                last[each] = max(last.get(each, 0), first[vector])
-        end = max(first.values()) + 1
-        last.update(dict.fromkeys(self._names_in(operator), end))
+                last_used_in[each] = max(last_used_in.get(each, 0), named_in[vector])
+        end = max(named_in.values()) + 1
+        last_used_in.update(dict.fromkeys(self._names_in(operator), end))
         new: list[list[OperatorVector]] = [[] for _ in range(end)]
         kept: list[list[OperatorVector]] = [[] for _ in range(end)]
-        for vector, start in first.items():
+        for vector, start in named_in.items():
             new[start].append(vector)
-            for later in range(start + 1, last.get(vector, 0)):
+            for later in range(start + 1, last_used_in.get(vector, 0)):
                 kept[later].append(vector)
         return list(zip(new, kept, strict=True))[1:]
 
@@ -236,7 +241,10 @@ class OperatorPrinter:
         return iter([self._named[vector]]) if vector in self._named else self._written_out(vector, context)
 
     def _param_number(self, term: Term) -> str | None:
-        """A number such as t / 2 is held as a 1×1 matrix that is applied to [1]. None for any other term."""
+        """The text of a number that depends on params, such as t / 2. None if the term is no such number.
+
+        The formula holds such a number as a 1×1 matrix that is applied to [1].
+        """
         match term:
             case Applied(matrix, Constants((1,))) if matrix.rows == 1:
                 return self._param_number(matrix)

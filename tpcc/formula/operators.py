@@ -20,14 +20,19 @@ from tpcc.formula.term import Formula, Term, are_equal
 from tpcc.formula.vectors import Vector
 from tpcc.immutable import immutable
 
+Kind = Literal["plain", "real", "complex"]
+"""How an argument is declared: as x[n], as real x[n], or as complex x[n]."""
+ReductionName = Literal["sum", "max", "min", "argmax"]
+
 
 @immutable
 class OperatorVector(Vector):
     is_complex: bool = field(default=False, kw_only=True)
-    """It depends on the kernel's dtype, so it is False until `operators.kinds` has set it."""
+    """This depends on the kernel's dtype, so it is False until `operators.kinds.typed` sets it."""
 
     def __post_init__(self) -> None:
-        # The hash and a matrix's shape are kept, so those of a later vector need no recursion.
+        # These calls cache the hash, and the shape of a matrix. A vector that is built from this one then
+        # finds them without a recursion through the graph.
         hash(self)
         len(self)
 
@@ -47,8 +52,8 @@ class Input(OperatorVector):
 
     name: str
     length: int
-    kind: Literal["plain", "real", "complex"] = "plain"
-    """As it was declared. A "plain" one follows the kernel's dtype, or else the vector that it is given."""
+    kind: Kind = "plain"
+    """A "plain" argument of a kernel follows its dtype. That of an inner operator follows its operand."""
 
     def __len__(self) -> int:
         return self.length
@@ -56,7 +61,7 @@ class Input(OperatorVector):
 
 @immutable
 class Map(OperatorVector):
-    """A function of `operators.functions`, element by element. An operand of one element goes with each."""
+    """A function of `operators.functions`, element by element. An operand of one element is repeated."""
 
     function: str
     operands: tuple[Vector, ...]
@@ -95,7 +100,7 @@ class MatrixProduct(OfOneVector):
 
 @immutable
 class Reduction(OfOneVector):
-    function: Literal["sum", "max", "min", "argmax"]
+    function: ReductionName
 
     def __len__(self) -> int:
         return 1
@@ -146,7 +151,7 @@ class Concatenation(OperatorVector):
 
 @immutable
 class Operator(Formula):
-    """As a formula, it takes its inputs one after another. `result` uses no other operator's inputs."""
+    """Its `cols` count the elements of all its inputs. `result` never uses an outer operator's inputs."""
 
     inputs: tuple[Input, ...]
     result: Vector

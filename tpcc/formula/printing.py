@@ -23,7 +23,7 @@ Pieces: TypeAlias = Iterator[str]
 
 # How tightly each form binds, loosest first. A `context` is the loosest form that needs no brackets there.
 SUM, DIRECT_SUM, TENSOR, PRODUCT, ATOM = range(5)
-_OPERATORS: dict[type, tuple[str, int]] = {
+_COMBINATIONS: dict[type, tuple[str, int]] = {
     nodes.Sum: (" + ", SUM),
     nodes.DirectSum: (" ⊕ ", DIRECT_SUM),
     nodes.Tensor: (" ⊗ ", TENSOR),
@@ -78,7 +78,7 @@ def outline(term: Formula | Vector, limit: int = 80) -> str:
     """Like `abbreviated`, but a long text is cut between two items and its brackets are closed."""
     printer, text = _Printer(brief=True), ""
     pieces = printer.vector(term) if isinstance(term, Vector) else printer.whole(term)
-    separators = [", "] + [sign for sign, _ in _OPERATORS.values()]
+    separators = [", "] + [sign for sign, _ in _COMBINATIONS.values()]
     for piece in pieces:
         text += piece
         if len(text) > limit and piece in separators:
@@ -182,8 +182,7 @@ def scalar_text(a: Scalar, context: int = SUM, brief: bool = False) -> str:
 
 def _without_empty_blocks(a: Formula) -> Formula:
     """Rules may leave blocks with no rows or no columns, which the language cannot write."""
-    # A step of a dataflow has no columns if it gives a constant.
-    if isinstance(a, Dataflow) or all(child.rows and child.cols for child in a.children):
+    if all(child.rows and child.cols for child in a.children):
         return a
     solid = [child for child in a.children if child.rows and child.cols]
     if isinstance(a, nodes.HStack | nodes.VStack) and solid:
@@ -269,19 +268,18 @@ class _Printer:
         self._operators: OperatorPrinter | None = None
 
     def _operators_in(self, term: Term) -> OperatorPrinter:
-        """It is made for the first term that needs it, since most formulas are printed sooner without."""
+        """The printer of operators. It is imported and made on first use, since most formulas have none."""
         from tpcc.formula.operator_text import OperatorPrinter
 
         self._operators = self._operators or OperatorPrinter(self, term)
         return self._operators
 
     def whole(self, a: Formula) -> Pieces:
-        """An operator is printed as its definition. In a full text, those that it uses come first."""
+        """An operator is printed as its definition. In a full text, its inner operators come first."""
         if not isinstance(a, Operator):
             return self.formula(a)
-        return self._operators_in(a).definitions(
-            a, with_inner=not self.brief, parses=self.longest_list is None
-        )
+        must_parse = self.longest_list is None
+        return self._operators_in(a).definitions(a, with_inner=not self.brief, must_parse=must_parse)
 
     def factor(self, a: Formula) -> Pieces:
         return self.formula(a, PRODUCT)
@@ -298,8 +296,8 @@ class _Printer:
         elif symbol := sized_symbol(a):
             name, sizes = symbol
             yield f"{name}({', '.join(map(str, sizes))})"
-        elif type(a) in _OPERATORS:
-            sign, binding = _OPERATORS[type(a)]
+        elif type(a) in _COMBINATIONS:
+            sign, binding = _COMBINATIONS[type(a)]
             yield "(" if binding < context else ""
             for i, child in enumerate(a.children):
                 yield sign if i else ""

@@ -315,6 +315,7 @@ def tanh(a: Scalar) -> Scalar:
     re, _ = to_fractions(a)
     if abs(re) > reals.BITS:  # The difference from ±1 is then below the last bit.
         return 1 if re > 0 else -1
+    # tanh(a) = sin(ia) / (i·cos(ia))
     turned = multiply(a, IMAGINARY_UNIT)
     quotient = divide(sin(turned), multiply(cos(turned), IMAGINARY_UNIT))
     return _result(*to_fractions(quotient), "tanh", a)
@@ -333,7 +334,7 @@ def _part(a: Scalar, value: Fraction, operation: str) -> Scalar:
 
 
 def angle(a: Scalar) -> Scalar:
-    """In (−π, π]. That of 0 is 0."""
+    """In (−π, π]. The angle of 0 is 0."""
     return 0 if a == 0 else _result(reals.log(*to_fractions(a))[1], ZERO, "angle", a)
 
 

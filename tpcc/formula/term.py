@@ -60,6 +60,7 @@ def are_equal(first: Term, second: Term) -> bool:
             pending += zip(a, b, strict=True)
         elif a is not b and a != b:
             return False
+    # As in `Term.__eq__`, equal terms now share one key, so the next comparison is quick.
     for a, b in alike.values():
         vars(b)["_key"] = a._key
     return True

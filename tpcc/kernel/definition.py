@@ -23,7 +23,7 @@ class StreamCounts(NamedTuple):
     gives: int
 
 
-class Argument(NamedTuple):
+class KernelArgument(NamedTuple):
     """A vector that each call takes. A matrix has one, which is named x."""
 
     name: str
@@ -67,12 +67,14 @@ class KernelDefinition:
         return isinstance(self.formula, Operator)
 
     @property
-    def arguments(self) -> list[Argument]:
+    def arguments(self) -> list[KernelArgument]:
         _, takes = self.shape
         if not isinstance(self.formula, Operator):
-            return [Argument("x", takes, self.dtype)]
+            return [KernelArgument("x", takes, self.dtype)]
         return [
-            Argument(each.name, takes if self.stream else len(each), of_kind(self.dtype, each.is_complex))
+            KernelArgument(
+                each.name, takes if self.stream else len(each), of_kind(self.dtype, each.is_complex)
+            )
             for each in self.formula.inputs
         ]
 

@@ -80,7 +80,7 @@ SCALAR_TYPES = (FLOAT, DOUBLE, UINT16, UINT32, UINT64, Q15, Q31, Q63)
 FLOAT16, BFLOAT16 = (ScalarType("uint16_t", name, 16) for name in SHORT_FLOAT_NAMES)
 _INTEGERS = (ScalarType(f"{name}_t", name, np.iinfo(name).bits) for name in INTEGER_NAMES)
 SAMPLE_TYPES = {scalar.numpy_name: scalar for scalar in (*_INTEGERS, FLOAT16, BFLOAT16)}
-"""The other types that x and y may hold."""
+"""The types that --x-type and --y-type can name."""
 
 
 @lru_cache(maxsize=256)
@@ -145,7 +145,7 @@ def real_or_complex(dtype: DType, is_complex: bool) -> DType:
 
 
 def of_kind(dtype: DType, is_complex: bool) -> DType:
-    """As `real_or_complex`, for any type. Residues are of one kind only."""
+    """Like `real_or_complex`, but it also takes a type of residues, which it returns unchanged."""
     return real_or_complex(dtype, is_complex) if dtype.arithmetic.has_complex_numbers else dtype
 
 

@@ -19,7 +19,10 @@ def is_identifier(name: str) -> bool:
 
 
 def is_free_local(name: str, kernel: str) -> bool:
-    """C++ reserves names with two underscores, and the kernel's static names start with NAME_tp_."""
+    """Whether a parameter of the kernel's C functions may have this name.
+
+    C++ reserves names with two underscores, and the kernel's static names start with NAME_tp_.
+    """
     return is_identifier(name) and "__" not in name and not name.startswith(f"{kernel}_tp_")
 
 

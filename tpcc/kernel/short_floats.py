@@ -52,7 +52,7 @@ def past_rounding(y: Array, exact: Array, samples: ScalarType) -> Array:
     """How far each exact value is from the numbers that round to its y. It is NaN where y is."""
     bits = y.view(np.uint16)
     size_bits = bits & ~np.uint16(_SIGN)
-    # Infinity rounds like the next power of two, which has its bits.
+    # For rounding, infinity counts as the first power of two that is too large for the type.
     beyond = 2.0 ** (16 if samples == FLOAT16 else 128)
 
     def size_of(own_bits: Array) -> Array:
@@ -62,6 +62,7 @@ def past_rounding(y: Array, exact: Array, samples: ScalarType) -> Array:
         size, above = size_of(size_bits), size_of(size_bits + np.uint16(1))
         below = np.where(size_bits == 0, -above, size_of(size_bits - np.uint16(1)))
         most = np.where(size == beyond, np.inf, (size + above) / 2)
+        # The sizes are for a positive y, so the exact value changes its sign along with a negative y.
         toward_y = np.where(bits >= _SIGN, -exact, exact)
         nearest = np.clip(toward_y, (below + size) / 2, most)
         return np.where(nearest == toward_y, 0, np.abs(nearest - toward_y))

@@ -24,7 +24,7 @@ class Operand:
     dtype: DType
     is_split: bool
     samples: ScalarType | None = None
-    """The integer type in which it is stored, in fixed point or with --x-type or --y-type."""
+    """The type in which it is stored, in fixed point or with --x-type or --y-type."""
     blocks: int = 1
     """How many ranks each hold a block of it. The shape is that of the whole."""
     written_name: str = ""
@@ -95,7 +95,7 @@ class Signature:
     other_arguments: tuple[Operand, ...] = ()
     """The arguments of an operator after its first, which is `x`."""
     operator_dtype: DType | None = None
-    """An operator's declared dtype. Its arguments and y have that precision, but each is of its own kind."""
+    """An operator's declared dtype. Its arguments and y have that precision, but may be real or complex."""
 
     @staticmethod
     def of_definition(definition: KernelDefinition, options: Options, work_bytes: int = 1) -> Signature:

@@ -9,13 +9,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import accumulate, groupby
 from math import prod
-from typing import Literal
 
 from tpcc.errors import Error, Place
 from tpcc.formula import nodes
 from tpcc.formula.build import between, compose
 from tpcc.formula.inspection import holds_operator, vectors_in
-from tpcc.formula.operators import Concatenation, Input, Map, MatrixProduct, Operator, Part, Repeated
+from tpcc.formula.operators import Concatenation, Input, Kind, Map, MatrixProduct, Operator, Part, Repeated
 from tpcc.formula.transforms.defined import Defined
 from tpcc.formula.vectors import Constants, Vector
 from tpcc.operators.graph import rebuilt
@@ -54,8 +53,8 @@ def as_operator(formula: nodes.Formula) -> Operator:
     return Operator((x,), applied(formula, x), place=formula.place)
 
 
-def _input_kind(formula: nodes.Formula) -> Literal["plain", "real", "complex"]:
-    """What the operators that act first declare. In I(4) ⊗ f, x is as the argument of f is."""
+def _input_kind(formula: nodes.Formula) -> Kind:
+    """The kind of x, from the operators that act first. In I(4) ⊗ f, x is real if f's argument is."""
     if isinstance(formula, Operator):
         return formula.inputs[0].kind
     if not holds_operator(formula):
@@ -63,8 +62,10 @@ def _input_kind(formula: nodes.Formula) -> Literal["plain", "real", "complex"]:
     if isinstance(formula, nodes.Compose):
         first = next(factor for factor in reversed(formula.operands) if holds_operator(factor))
         kind = _input_kind(first)
-        # A matrix may make a real x complex, but never a complex x real.
-        return kind if kind == "real" or first is formula.operands[-1] else "plain"
+        if first is formula.operands[-1]:
+            return kind
+        # In f * A, a real argument of f needs a real x. A complex one does not need a complex x.
+        return "real" if kind == "real" else "plain"
     is_tensor = isinstance(formula, nodes.Tensor)
     kinds = {_input_kind(child) for child in formula.children if not is_tensor or holds_operator(child)}
     if "real" in kinds:
@@ -85,9 +86,12 @@ def applied(formula: nodes.Formula, vector: Vector, place: Place | None = None) 
             return applied(formula.meaning, vector)
         case nodes.Compose(factors):
             # Neighbouring matrices stay one product, so that the rules see them together.
-            for are_operators, run in groupby(reversed(factors), key=holds_operator):
-                for factor in run if are_operators else [compose(*reversed(list(run)))]:
-                    vector = applied(factor, vector, place)
+            steps: list[nodes.Formula] = []
+            for are_operators, run in groupby(factors, key=holds_operator):
+                neighbours = list(run)
+                steps += neighbours if are_operators else [compose(*neighbours)]
+            for step in reversed(steps):
+                vector = applied(step, vector, place)
             return vector
         case nodes.Scaled(operand, scalar):
             return mapped("mul", Constants((scalar,)), applied(operand, vector), place=formula.place)
@@ -122,17 +126,17 @@ def _side_by_side(blocks: Sequence[nodes.Formula], vector: Vector) -> list[Vecto
 def repeated_core(formula: nodes.Tensor) -> tuple[int, nodes.Formula, int]:
     """The outer count, the core and the inner count of I(outer) ⊗ core ⊗ I(inner)."""
     factors = formula.operands
-    places = [place for place, factor in enumerate(factors) if not isinstance(factor, nodes.Identity)]
-    if len(places) > 1 and holds_operator(formula):
+    cores = [i for i, factor in enumerate(factors) if not isinstance(factor, nodes.Identity)]
+    if len(cores) > 1 and holds_operator(formula):
         raise Error(
             "in a tensor product, only identities can stand beside an operator",
             formula.place,
             "write the steps in the order that you mean, as in (A ⊗ I(m)) * (I(n) ⊗ f)",
         )
-    place = places[0]
-    outer = prod(factor.rows for factor in factors[:place])
-    inner = prod(factor.rows for factor in factors[place + 1 :])
-    return outer, factors[place], inner
+    position = cores[0]
+    outer = prod(factor.rows for factor in factors[:position])
+    inner = prod(factor.rows for factor in factors[position + 1 :])
+    return outer, factors[position], inner
 
 
 def _repeated(formula: nodes.Tensor, vector: Vector) -> Vector:

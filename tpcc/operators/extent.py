@@ -1,4 +1,4 @@
-"""Measures an operator for the limits, before it is applied and so copied."""
+"""Measures an operator for the limits on formulas. That is done early, since each call copies its graph."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _LEVELS_OF_OPERATOR = 2
 
 
 def size_of(operator: Operator) -> int:
-    """Its symbols. A vector counts once, but a matrix or an inner operator counts once for each use."""
+    """In symbols. A vector counts once, but a matrix or an inner operator counts once for each use."""
     known: dict[int, int] = {}
 
     def size(term: Term) -> int:
@@ -23,14 +23,20 @@ def size_of(operator: Operator) -> int:
             if isinstance(term, Operator):
                 known[id(term)] = sum(map(size, in_order(term.result)))
             else:
-                inside = () if isinstance(term, Defined) else subterms(term)
                 own = 1 + len(own_scalars(term)) // limits.NUMBERS_PER_NODE
-                if isinstance(term, OperatorVector):
-                    inside = tuple(part for part in inside if isinstance(part, nodes.Formula))
-                known[id(term)] = own + sum([size(p) for p in inside if not isinstance(p, OperatorVector)])
+                known[id(term)] = own + sum([size(part) for part in _counted_inside(term)])
         return known[id(term)]
 
     return size(operator)
+
+
+def _counted_inside(term: Term) -> list[Term]:
+    """The parts that count with the term. The vectors of the graph count with their operator instead."""
+    if isinstance(term, Defined):
+        return []
+    if isinstance(term, OperatorVector):
+        return [part for part in term.subterms if isinstance(part, nodes.Formula)]
+    return [part for part in subterms(term) if not isinstance(part, OperatorVector)]
 
 
 def depth_of(operator: Operator) -> int:

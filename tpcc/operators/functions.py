@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 
-class Function(NamedTuple):
+class MapFunction(NamedTuple):
     meaning: Callable[..., Any]
     operands: int = 1
     takes_complex: bool = True
@@ -20,9 +20,9 @@ class Function(NamedTuple):
     """What stands between its operands, if it is not written as a call."""
 
 
-def _comparison(meaning: Callable[..., Any], sign: str) -> Function:
-    """It gives 1 where it holds, and 0 elsewhere."""
-    return Function(meaning, operands=2, takes_complex=sign in ("==", "!="), gives="real", sign=sign)
+def _comparison(meaning: Callable[..., Any], sign: str) -> MapFunction:
+    """A comparison gives 1 where it holds, and 0 elsewhere."""
+    return MapFunction(meaning, operands=2, takes_complex=sign in ("==", "!="), gives="real", sign=sign)
 
 
 def _where(condition: Any, chosen: Any, other: Any) -> Any:
@@ -30,39 +30,39 @@ def _where(condition: Any, chosen: Any, other: Any) -> Any:
 
 
 FUNCTIONS = {
-    "add": Function(np.add, operands=2, is_exact=True, sign="+"),
-    "sub": Function(np.subtract, operands=2, is_exact=True, sign="-"),
-    "mul": Function(np.multiply, operands=2, is_exact=True, sign="*"),
-    "div": Function(np.divide, operands=2, sign="/"),
-    "pow": Function(np.power, operands=2, sign="^"),
-    "neg": Function(np.negative, is_exact=True),
+    "add": MapFunction(np.add, operands=2, is_exact=True, sign="+"),
+    "sub": MapFunction(np.subtract, operands=2, is_exact=True, sign="-"),
+    "mul": MapFunction(np.multiply, operands=2, is_exact=True, sign="*"),
+    "div": MapFunction(np.divide, operands=2, sign="/"),
+    "pow": MapFunction(np.power, operands=2, sign="^"),
+    "neg": MapFunction(np.negative, is_exact=True),
     "less": _comparison(np.less, "<"),
     "less_equal": _comparison(np.less_equal, "<="),
     "greater": _comparison(np.greater, ">"),
     "greater_equal": _comparison(np.greater_equal, ">="),
     "equal": _comparison(np.equal, "=="),
     "not_equal": _comparison(np.not_equal, "!="),
-    "where": Function(_where, operands=3),
-    "abs": Function(np.abs, gives="real"),
-    "sqrt": Function(np.sqrt),
-    "exp": Function(np.exp),
-    "log": Function(np.log),
-    "log2": Function(np.log2),
-    "log10": Function(np.log10),
-    "sin": Function(np.sin),
-    "cos": Function(np.cos),
-    "tanh": Function(np.tanh),
-    "atan2": Function(np.arctan2, operands=2, takes_complex=False),
-    "floor": Function(np.floor, takes_complex=False),
-    "round": Function(np.rint),
-    "min": Function(np.minimum, operands=2, takes_complex=False),
-    "max": Function(np.maximum, operands=2, takes_complex=False),
-    "conj": Function(np.conjugate),
-    "real": Function(np.real, gives="real"),
-    "imag": Function(np.imag, gives="real"),
-    "angle": Function(np.angle, gives="real"),
+    "where": MapFunction(_where, operands=3),
+    "abs": MapFunction(np.abs, gives="real"),
+    "sqrt": MapFunction(np.sqrt),
+    "exp": MapFunction(np.exp),
+    "log": MapFunction(np.log),
+    "log2": MapFunction(np.log2),
+    "log10": MapFunction(np.log10),
+    "sin": MapFunction(np.sin),
+    "cos": MapFunction(np.cos),
+    "tanh": MapFunction(np.tanh),
+    "atan2": MapFunction(np.arctan2, operands=2, takes_complex=False),
+    "floor": MapFunction(np.floor, takes_complex=False),
+    "round": MapFunction(np.rint),
+    "min": MapFunction(np.minimum, operands=2, takes_complex=False),
+    "max": MapFunction(np.maximum, operands=2, takes_complex=False),
+    "conj": MapFunction(np.conjugate),
+    "real": MapFunction(np.real, gives="real"),
+    "imag": MapFunction(np.imag, gives="real"),
+    "angle": MapFunction(np.angle, gives="real"),
     # The language has no name for the next two. They stand where a vector is given to an argument that is
     # declared real or complex: the first refuses a complex vector, and the second makes a real one complex.
-    "declared_real": Function(np.positive, takes_complex=False, is_exact=True),
-    "declared_complex": Function(np.positive, gives="complex"),
+    "declared_real": MapFunction(np.positive, takes_complex=False, is_exact=True),
+    "declared_complex": MapFunction(np.positive, gives="complex"),
 }

@@ -29,13 +29,14 @@ _REAL_HINT = f"{_TAKE_A_PART}; if an argument of the kernel is real, declare it:
 def typed(operator: Operator, plain_is_complex: bool | Sequence[bool]) -> Operator:
     """A kernel's operator, with `is_complex` set on each vector. Its params must have their kinds already.
 
-    `plain_is_complex` is for all the plain inputs, or else has an item for each input.
+    `plain_is_complex` decides the inputs that are declared neither real nor complex. It is one value for
+    all of them, or has an item for each input.
     """
     if isinstance(plain_is_complex, bool):
         plain_is_complex = [plain_is_complex] * len(operator.inputs)
     pairs = zip(operator.inputs, plain_is_complex, strict=True)
-    kinds = [each.kind == "complex" or (each.kind == "plain" and default) for each, default in pairs]
-    return _typed(operator, kinds)
+    are_complex = [default if each.kind == "plain" else each.kind == "complex" for each, default in pairs]
+    return _typed(operator, are_complex)
 
 
 def is_complex(vector: Vector) -> bool:
@@ -71,7 +72,7 @@ def _typed_loop(loop: Repeated) -> Repeated:
     try:
         operator = _typed(loop.operator, [*map(is_complex, operands)])
     except Error as error:
-        # The inner operator's arguments are as they are given, so it would not help to declare them.
+        # The hint would say to declare the inner operator's arguments real, but their operands are complex.
         raise Error(error.cause, error.place, _REAL_HINT) from None
     return replace(loop, operator=operator, operands=tuple(operands), is_complex=is_complex(operator.result))
 
@@ -131,7 +132,7 @@ def _real_hint(*operands: Vector) -> str:
 
 
 def _complex_sources(vector: Vector) -> list[Vector] | None:
-    """What a complex vector is complex by. None if it would be complex with real operands too."""
+    """The operands or params that make a vector complex. None if it would be complex even with real ones."""
     match vector:
         case Map("declared_complex") | Repeated():
             return None
@@ -139,5 +140,6 @@ def _complex_sources(vector: Vector) -> list[Vector] | None:
             return None
         case Applied():
             params = [part for part in walk(vector) if isinstance(part, Param) and is_complex(part)]
-            return [*params] if is_real(map_params(vector, lambda p: replace(p, kind="real"))) else None
+            with_real_params = map_params(vector, lambda param: replace(param, kind="real"))
+            return [*params] if is_real(with_real_params) else None
     return [operand for operand in operands_of(vector) if is_complex(operand)] or None

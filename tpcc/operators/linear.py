@@ -27,7 +27,7 @@ from tpcc.formula.vectors import Applied, Constants, Vector
 from tpcc.operators.graph import in_order, operands_of, rebuilt
 
 _WHAT_IS_LINEAR = "it may have only sums, parts, matrices, and products with numbers, lists or params"
-# Of a list that is still worked on.
+# Arithmetic on a list is not worked out if one of its numbers has more bits, or its formula more symbols.
 _MOST_BITS, _MOST_SYMBOLS = 4096, 48
 _ON_NUMBERS: dict[str, Callable[..., scalars.Scalar]] = {
     "add": scalars.add,
@@ -51,7 +51,7 @@ def as_linear(operator: Operator, plain_is_real: bool = False) -> Formula | None
         for each, end in zip(operator.inputs, accumulate(map(len, operator.inputs)), strict=True)
     }
     result = rebuilt(operator.result, _worked_out)
-    # A matrix is a tree, in which a vector that is used twice stands twice.
+    # The size and the depth of each vector's matrix. That is a tree, so a vector used twice counts twice.
     symbols: dict[Vector, int] = {}
     steps: dict[Vector, int] = {}
     for vector in in_order(result):
@@ -97,7 +97,7 @@ def _worked_out(vector: Vector) -> Vector:
     lists = [each.values * (n // len(each)) for each in operands if isinstance(each, Constants)]
     if len(lists) == len(operands) and not (vector.function == "div" and 0 in lists[1]):
         return Constants(tuple(map(_ON_NUMBERS[vector.function], *lists)), place=vector.place)
-    # As a matrix of one column, a list goes through the operation as a vector's matrix does.
+    # Write each list as a matrix of one column. `_matrix_of` can then apply the operation to those.
     columns = {each: build.compose(nodes.Diag(each), nodes.Ones(len(each), 1)) for each in operands}
     column = _matrix_of(vector, columns, are_real=False)
     return vector if column is None else Applied(column, Constants((1,)))
@@ -147,7 +147,7 @@ def _matrix_of(vector: OperatorVector, known: Mapping[Vector, Formula], are_real
 
 
 def _over_the_reals(vector: OperatorVector, a: Formula) -> Formula | None:
-    """`a` is the matrix of the operand, and acts on real numbers."""
+    """The matrix of as_pairs, real, imag or conj. `a` is the operand's matrix, and acts on real numbers."""
     pairs = build.compose(nodes.RC(a), build.between(a.cols, nodes.Pad(2, 1), 1))
     match vector:
         case AsPairs():
@@ -166,12 +166,12 @@ def _on_each(block: Formula, a: Formula) -> Formula:
 
 
 def _spread(a: Formula, rows: int) -> Formula:
-    """A vector of one element goes with each element of a longer one."""
+    """Repeats the row of a vector of one element, to fit a longer vector."""
     return a if a.rows == rows else build.compose(nodes.Ones(rows, 1), a)
 
 
 def _weighed(product: Map, known: Mapping[Vector, Formula]) -> Formula | None:
-    """A vector times a list, over constants, or to the power 1."""
+    """The matrix of v * list, v / constants or v^1. None for any other product, quotient or power."""
     vector, weights = product.operands
     if product.function == "mul" and isinstance(weights, OperatorVector):
         vector, weights = weights, vector

@@ -31,7 +31,7 @@ Values = Mapping[Vector, Array]
 
 
 class OperatorInterpreter:
-    """`field` holds complex numbers of NumPy's own, or else residues."""
+    """`field` must compute in one of NumPy's complex types, or in residues."""
 
     def __init__(self, field: Field, params: Params | None = None) -> None:
         self.field, self.params = field, params or {}
@@ -61,7 +61,7 @@ class OperatorInterpreter:
         return numbers if is_complex(vector) else numbers.real
 
     def value(self, vector: Vector, values: Values) -> Array:
-        """`values` has those of its operands."""
+        """`values` must hold the values of the vector's operands."""
         match vector:
             case Map(function, operands):
                 return self._mapped(function, [values[operand] for operand in operands])
@@ -88,6 +88,7 @@ class OperatorInterpreter:
         field = self.field
         if not isinstance(field, ResidueRing):
             return np.asarray(FUNCTIONS[function].meaning(*operands))
+        # Residues have only sums and products. a − b is a + (−1)·b.
         operands = list(np.broadcast_arrays(*operands))
         if function in ("sub", "neg"):
             operands[-1] = field.multiply(operands[-1], field.constants([-1]))

@@ -67,7 +67,7 @@ def plot(codes: Sequence[KernelCode], signatures: Sequence[Signature], file_form
 
 
 def factors(formula: Formula) -> list[Formula]:
-    """Opens products inside other operators too, since I ⊗ (A·B) is (I ⊗ A)·(I ⊗ B).
+    """Opens products inside other nodes too, since I ⊗ (A·B) is (I ⊗ A)·(I ⊗ B).
 
     Of a `Dataflow` it gives the factors of the matrices, with the last one to be applied first.
     """
@@ -113,10 +113,9 @@ def _nonzeros(factor: Formula, signature: Signature) -> Array:
     params = {param.name: as_numbers(random_values(param, generator), param) for param in signature.params}
     for local in walk(factor):
         if isinstance(local, Local):
-            values = Operand(
-                local.name, local.shape, of_kind(signature.dtype, local.kind == "complex"), False
-            )
-            params[local.name] = random_values(values, generator)
+            dtype = of_kind(signature.dtype, local.kind == "complex")
+            operand = Operand(local.name, local.shape, dtype, is_split=False)
+            params[local.name] = random_values(operand, generator)
     # The result for unit vector j is column j of the matrix.
     columns = apply(factor, np.eye(factor.cols, dtype=np.int64), params, modulus)
     sizes = np.abs(columns.T)

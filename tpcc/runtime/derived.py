@@ -37,7 +37,7 @@ def as_tree(signature: Signature, formula: KeptFormula) -> Formula:
 
 
 def as_matrix(signature: Signature, formula: KeptFormula, use: str) -> Formula:
-    """An operator must be linear. `use` names what needs the matrix."""
+    """The kernel's matrix. For an operator that is not linear, it raises an error that names the `use`."""
     tree = as_tree(signature, formula)
     if not signature.is_operator:
         return tree

@@ -13,9 +13,9 @@ import cffi
 # `batch` calls it on vectors that lie one after another. A split vector has its re parts, then its im parts.
 # `strided` is the kernel's own NAME_batch. The pointer is NULL for a function that the kernel lacks.
 #
-# An operator's arguments after x have their pointers in `params`, behind those of the params. `others` has a
-# step and a stride for each of them in turn. Such a kernel has no `batch`, but it always has `strided`:
-# without NAME_batch, that is a loop over the vectors, whose strides must be 1.
+# An operator may have arguments after x. Their pointers follow those of the params in `params`, and `others`
+# has a step and a stride for each in turn. Such a kernel has no `batch`, but it always has `strided`. If it
+# lacks NAME_batch, its `strided` is a loop over the vectors, and all strides must be 1.
 ENTRY_TYPE = """\
 typedef void (*tpcc_runtime_step)(void *y, void *y_im, const void *x, const void *x_im, void **params,
                                   void *work);

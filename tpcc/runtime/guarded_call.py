@@ -50,7 +50,7 @@ class _GuardedMemory:
 
 
 class GuardedCall:
-    """Its methods take x and then any other arguments, in the kernel's order."""
+    """The methods that call the kernel take x, and then any other arguments in the kernel's order."""
 
     def __init__(self, kernel: LoadedKernel, params: Sequence[Array]) -> None:
         self._entry = kernel.entry
@@ -133,6 +133,7 @@ class GuardedCall:
         signature = self._signature
         room = signature.x.elements
         if in_place:
+            # x's array must hold y too, even if y is complex and x is real.
             room = max(room, ceil(signature.y.scalars / signature.x.dtype.parts))
         x = _filled(signature.x, room, arguments[0])
         y = x if in_place else _empty(signature.y, signature.y.elements)

@@ -1,7 +1,7 @@
 """The data on which an operator is verified.
 
-Any noise shows a fault in a matrix. An operator may behave differently at each scale, give only NaN for
-negative elements, or meet ties. So each vector is of another kind.
+Any random vector shows a fault in a matrix. But an operator may behave differently at each scale, give only
+NaN for negative elements, or meet ties. So each vector is drawn in another pattern.
 """
 
 from __future__ import annotations
@@ -17,8 +17,8 @@ from tpcc.kernel.signature import Operand
 from tpcc.runtime.arrays import Array, array_dtype, random_values
 
 Generator = np.random.Generator
-Kind = Callable[[Array, Generator], Array]
-"""It makes the scalars of a vector from normal noise."""
+Pattern = Callable[[Array, Generator], Array]
+"""Makes the scalars of a vector from normal noise."""
 
 
 def _with_non_finite(noise: Array, generator: Generator) -> Array:
@@ -28,7 +28,7 @@ def _with_non_finite(noise: Array, generator: Generator) -> Array:
 
 
 # A long kernel gets only the first few.
-_KINDS: list[Kind] = [
+_PATTERNS: list[Pattern] = [
     lambda noise, _: noise,
     lambda noise, _: np.abs(noise) + 1 / 16,
     lambda noise, _: noise / 32,
@@ -47,7 +47,7 @@ _KINDS: list[Kind] = [
 
 
 def argument_values(operand: Operand, generator: Generator, count: int, first: int, is_stream: bool) -> Array:
-    """`count` vectors, whose kinds start at the one numbered `first`."""
+    """`count` vectors, whose patterns start at the one numbered `first`."""
     arithmetic = operand.dtype.arithmetic
     if isinstance(arithmetic, Modular):
         residues = random_values(operand, generator, (count,))
@@ -55,9 +55,9 @@ def argument_values(operand: Operand, generator: Generator, count: int, first: i
         residues[-1] = arithmetic.values[-1]
         return residues
     # A stream may keep a running sum, which would never lose a NaN.
-    kinds = [kind for kind in _KINDS if not (is_stream and kind is _with_non_finite)]
-    chosen = islice(cycle(kinds), first, first + count)
-    scalars = np.stack([kind(generator.standard_normal(operand.scalars), generator) for kind in chosen])
+    patterns = [each for each in _PATTERNS if not (is_stream and each is _with_non_finite)]
+    chosen = islice(cycle(patterns), first, first + count)
+    scalars = np.stack([draw(generator.standard_normal(operand.scalars), generator) for draw in chosen])
     dtype = array_dtype(operand)
     if operand.scalar.is_short_float:
         return rounded(scalars, operand.scalar)
@@ -66,7 +66,8 @@ def argument_values(operand: Operand, generator: Generator, count: int, first: i
     # Every other vector of integers is larger, so that some fill the type's range.
     limits = np.iinfo(dtype)
     scalars[1::2] *= limits.max / 4
-    scalars = np.rint(np.nan_to_num(scalars if limits.min else np.abs(scalars)))
+    is_signed = limits.min < 0
+    scalars = np.rint(np.nan_to_num(scalars if is_signed else np.abs(scalars)))
     return np.asarray(np.clip(scalars, limits.min, limits.max).astype(dtype))
 
 

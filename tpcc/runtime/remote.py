@@ -73,7 +73,7 @@ class _Copy:
         self._starts: list[int] = []
         self.offsets: dict[_Span, int] = {}
         # The memory starts with the offset of each param, and with room for the server's pointer to it.
-        # The other arguments' steps and strides follow, also with room.
+        # The steps and strides of the arguments after x follow, with room for the server's copy of each.
         end = 2 * _SLOT_BYTES * (len(params) + len(distances))
         for spans in places:
             start = end + GUARD_BYTES
@@ -183,14 +183,8 @@ class RemoteEntry:
             copy = _Copy([*sides, *others], param_spans, batch.others)
             offsets = *copy.re_and_im(y), *copy.re_and_im(x), copy.offsets[area]
             *counts, distances = batch
-            fields = [
-                self._number,
-                FUNCTIONS.index(name),
-                *counts,
-                *offsets,
-                len(param_spans),
-                len(distances),
-            ]
+            function = FUNCTIONS.index(name)
+            fields = [self._number, function, *counts, *offsets, len(param_spans), len(distances)]
             requests.append(ServerRequest(*fields))
             copies.append(copy)
         self._server.run(requests, [copy.memory for copy in copies])
@@ -211,7 +205,7 @@ class RemoteEntry:
         return spans
 
     def _other_spans(self, params: Any, first: int, batch: BatchLayout) -> list[_Span]:
-        """Of the arguments after x, whose pointers start at `params[first]`."""
+        """The spans of the arguments after x, whose pointers start at `params[first]`."""
         spans = []
         for number, argument in enumerate(self._signature.other_arguments):
             distances = batch.others[2 * number : 2 * number + 2]  # A call on one vector has none.

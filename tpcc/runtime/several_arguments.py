@@ -20,7 +20,7 @@ class SeveralArgumentsRunner(Runner):
     """Where a `Runner` takes x, this takes the tuple of the arguments."""
 
     def run(self, x: Any, out: Any, params: Any, axis: Any = -1, state: Any = None) -> Array:
-        # A small kernel takes less time than the general checks, so ready arrays skip them.
+        # A small kernel takes less time than the general checks, so arrays that the C can take skip them.
         batch = self._ready_batch(x) if axis == -1 else None
         if batch is None:
             return self._run_batch(x, out, params, axis)
@@ -52,7 +52,10 @@ class SeveralArgumentsRunner(Runner):
         return [(array_dtype(a) if is_direct else None, array_shape(a)) for a in self._signature.arguments]
 
     def _ready_batch(self, arguments: Sequence[Any]) -> tuple[int, ...] | None:
-        """The shape of the batch, if each argument is ready for the C, as one vector or as all the rows."""
+        """The shape of the batch, or None unless the C can take each argument as it is.
+
+        Such an argument is one vector, or has a row for each vector of a small batch.
+        """
         batch: tuple[int, ...] = ()
         for array, (dtype, shape) in zip(arguments, self._ready_forms, strict=False):
             if not (type(array) is np.ndarray and array.dtype is dtype and array.flags.carray):

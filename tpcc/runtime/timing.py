@@ -57,8 +57,7 @@ def kernel_loop(
     `params` ends with the arguments after x, if there are any.
     The arrays are in C's layout. y is not x, so values neither grow nor shrink from call to call.
     """
-    entry, signature = kernel.entry, kernel.signature
-    pointers = ParamPointers([*signature.params, *signature.other_arguments], params)
+    entry, pointers = kernel.entry, _pointers_after_x(kernel.signature, params)
     work = kernel.new_work()
     if prepared:
         entry.prepare(pointers.array, work)
@@ -70,6 +69,10 @@ def kernel_loop(
         return lambda calls: kernel.repeat_strided(strided, *data, pointers.array, work, *batch, calls)
     step = entry.prepared_step if prepared else entry.step
     return lambda calls: kernel.repeat(step, *data, pointers.array, work, calls)
+
+
+def _pointers_after_x(signature: Signature, arrays: Sequence[Array]) -> ParamPointers:
+    return ParamPointers([*signature.params, *signature.other_arguments], arrays)
 
 
 def timing_arrays(signature: Signature, batch: BatchLayout | None = None) -> list[Array]:
@@ -112,7 +115,7 @@ def tame_inputs(kernel: LoadedKernel, arrays: Sequence[Array]) -> None:
 def _gives_normal_numbers(kernel: LoadedKernel, arrays: Sequence[Array]) -> bool:
     signature = kernel.signature
     _, x, *params = arrays
-    y, pointers = empty_y(signature.y), ParamPointers([*signature.params, *signature.other_arguments], params)
+    y, pointers = empty_y(signature.y), _pointers_after_x(signature, params)
     y_start, x_start = from_buffer(y), from_buffer(x)
     kernel.entry.step(y_start, y_start, x_start, x_start, pointers.array, kernel.new_work())
     sizes, limits = np.abs(y.view(y.real.dtype)), np.finfo(y.dtype)

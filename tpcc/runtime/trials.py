@@ -98,7 +98,7 @@ def _batch_results(
     # The first two cases are rows: dense, and then with gaps and with y backwards. In the last two, x is
     # in columns, and runs backwards along its elements or along its vectors.
     y_spacings = Spacing(rows, 1), Spacing(-rows - 1, 1), Spacing(1, count + 1), Spacing(2 * rows, -2)
-    # The gaps differ from one argument to the next, so that a step or a stride of the wrong one shows.
+    # The gaps differ from one argument to the next, so that a mix-up of their steps or strides shows.
     x_spacings = [
         (Spacing(n, 1), Spacing(n + 3 + gap, 1), Spacing(1, -count - gap), Spacing(-1, count + gap))
         for gap, n in enumerate(lengths)

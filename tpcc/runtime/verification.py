@@ -26,7 +26,7 @@ _ELEMENTS_TO_TRY = 1024
 _MOST_VECTORS = 16
 # The largest factor by which x is scaled up to fill the range of y's integers.
 _MOST_GAIN = 1e12
-# Far enough below 65504, the largest float16.
+# For a y of short floats, x is scaled to keep the rms of y below this. The largest float16 is 65504.
 _LARGEST_SHORT_RMS = 4096
 # For fixed point. The rms error may be one unit, or this multiple of what the compiler expects.
 _RMS_TOLERANCE = 2

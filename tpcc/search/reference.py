@@ -25,7 +25,7 @@ _LONGEST_VERIFIED_AFRESH = 1 << 12
 class Reference:
     def __init__(self, definition: KernelDefinition, signature: Signature) -> None:
         self._expected: Array | None = None
-        """None where each candidate goes through `verify`."""
+        """None where each candidate goes through `_verify`."""
         self._verify: Callable[[KernelCode, LoadedKernel], Verdict] = verify
         if signature.is_operator:
             from tpcc.runtime.operator_verification import OperatorReference

@@ -13,7 +13,8 @@ from tpcc.machine.lowering import PASS_CHOICES, Setting
 def seems_to_matter(setting: str, programs: Sequence[Program]) -> bool:
     """Whether a setting of the whole kernel may change its code.
 
-    A setting that concerns several passes at once is not in PASS_CHOICES, and is taken to matter.
+    A setting that concerns several passes at once is not in PASS_CHOICES. It is taken to matter, except
+    that `maps` needs a pass with a map.
     """
     if setting == "maps":
         return any(pass_.maps for program in programs for pass_ in program.passes)

@@ -148,7 +148,7 @@ def as_one_operator(formula: Formula) -> Operator:
 
 
 def linear(context: Context, matrix: Matrix, purpose: str) -> Matrix:
-    """Each operator in it becomes a matrix. One that is not linear is an error, which names the `purpose`."""
+    """Replaces each operator by its matrix. If one is not linear, the error names the `purpose`."""
     if not matrix.origin.has_operator:
         return matrix
     from tpcc.operators.linear import linear_formula
@@ -197,8 +197,7 @@ def measured(context: Context, formula: Formula, origin: Origin) -> Matrix:
             known[id(term)] = (1, depth - 1) if isinstance(term, Defined) else (count, depth)
         return known[id(term)]
 
-    count, depth = extent(formula)
-    return checked(context, formula, origin, count, depth)
+    return checked(context, formula, origin, *extent(formula))
 
 
 def inverse(context: Context, matrix: Matrix) -> Matrix:

@@ -13,7 +13,7 @@ from tpcc.formula.vectors import Param
 from tpcc.kernel.dtypes import DType
 from tpcc.syntax import operators, tree
 from tpcc.syntax.evaluator import Evaluator, Scope, argument_text
-from tpcc.syntax.values import Matrix, SeveralArguments, Truth, Value, VectorValue, describe, wrong_kind
+from tpcc.syntax.values import Matrix, Truth, Value, VectorValue, describe, unwrapped, wrong_kind
 
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _FALSE = "the assert is false"
@@ -85,14 +85,17 @@ class Asserts:
     def _claim(self, sign: str, left: Value, right: Value, place: Place, scope: Scope) -> None:
         if isinstance(left, VectorValue) or isinstance(right, VectorValue):
             sign, left, right = self._as_operators(sign, left, right, place)
-        left, right = (side.matrix if isinstance(side, SeveralArguments) else side for side in (left, right))
+        left, right = unwrapped(left), unwrapped(right)
         if isinstance(left, Matrix) and isinstance(right, Matrix) and sign in ("==", "!="):
             self._claims.append(_MatrixClaim(left, right, sign == "==", place, scope))
         elif not operators.compare(self._context, sign, left, right):
             raise Error(f"{_FALSE}: it compares {describe(left)} with {describe(right)}")
 
     def _as_operators(self, sign: str, left: Value, right: Value, place: Place) -> tuple[str, Matrix, Matrix]:
-        """For a claim about a vector, such as f([1, 2]) == [3, 4]. An ordering must hold for each element."""
+        """Turns a claim about vectors, such as f([1, 2]) == [3, 4], into one about two constant operators.
+
+        An ordering must hold for each element, so u < v becomes (u < v) == [1, 1, …].
+        """
         from tpcc.syntax.operator_definitions import constant_operator
 
         if sign not in ("==", "!="):

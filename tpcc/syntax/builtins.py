@@ -24,7 +24,6 @@ from tpcc.syntax.values import (
     Numeric,
     OpaqueList,
     Residue,
-    SeveralArguments,
     Streamed,
     Truth,
     Value,
@@ -33,6 +32,7 @@ from tpcc.syntax.values import (
     as_matrix,
     as_number,
     size_text,
+    unwrapped,
     wrong_kind,
 )
 
@@ -155,10 +155,10 @@ class Functions(Symbols):
         return windows.window(self._context, self._place, name, n, beta, sym)
 
     def rows(self, A: Value) -> Value:
-        return self._operand(A.matrix if isinstance(A, SeveralArguments) else A).formula.rows
+        return self._operand(unwrapped(A)).formula.rows
 
     def cols(self, A: Value) -> Value:
-        return self._operand(A.matrix if isinstance(A, SeveralArguments) else A).formula.cols
+        return self._operand(unwrapped(A)).formula.cols
 
     def len(self, list: Value) -> Value:
         if isinstance(list, OpaqueList | LongWindow):

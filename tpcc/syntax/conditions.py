@@ -13,12 +13,15 @@ def is_true(value: Value, role: str) -> bool:
 
 
 def joined(context: Context, word: str, so_far: Value, value: Value, place: Place) -> Value:
-    """`word` is "and" or "or". If `so_far` is a `Truth`, it has not decided the result, so `value` does."""
+    """`so_far and value`, or `so_far or value`, as `word` says.
+
+    The caller stops at a `Truth` that decides the result. So if `so_far` is a `Truth`, the result is `value`.
+    """
     if isinstance(so_far, Truth) and isinstance(value, Truth):
         return value  # The usual case, which `located` would slow down.
     with located(place):
         if not isinstance(value, VectorValue):
-            is_true(value, f"each side of {word}")
+            is_true(value, f"each side of {word}")  # Refuses anything but a `Truth`.
         if isinstance(so_far, Truth):
             return value
         from tpcc.syntax import vectors

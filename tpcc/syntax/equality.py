@@ -67,7 +67,7 @@ class _Cost(NamedTuple):
 
 
 def _evaluated_parts(term: Term) -> Sequence[Term]:
-    """Each vector of an operator is computed once, so it counts as a part of the operator only."""
+    """An operator's vectors are each computed once. So they count as its parts, and not as each other's."""
     if isinstance(term, Operator):
         from tpcc.operators.graph import in_order
 
@@ -158,6 +158,14 @@ def _rounds_and_batch(length: int, modulus: int | None, has_params: bool) -> tup
     return 1, trials
 
 
+def size_difference(left: Formula, right: Formula) -> Difference:
+    return Difference(f"the left side is {size_text(left)} and the right side is {size_text(right)}")
+
+
+def params_of(sides: Sequence[Formula]) -> dict[str, Param]:
+    return {part.name: part for side in sides for part in walk(side) if isinstance(part, Param)}
+
+
 def pay_for_check(sides: Sequence[Formula], batch: int, rounds: int, budget: limits.Budget | None) -> None:
     operations = sum(affordable_operations(side, batch, "check") for side in sides)
     if budget:
@@ -177,8 +185,8 @@ def difference(
     `at_any_scale` also tells 1e-13 * A from 1e-13 * B, whose gap is within the tolerance.
     """
     if left.shape != right.shape:
-        return Difference(f"the left side is {size_text(left)} and the right side is {size_text(right)}")
-    params = {part.name: part for side in (left, right) for part in walk(side) if isinstance(part, Param)}
+        return size_difference(left, right)
+    params = params_of((left, right))
     rounds, batch = _rounds_and_batch(max(left.shape), modulus, has_params=bool(params))
     pay_for_check((left, right), batch, rounds, budget)
     random = np.random.default_rng(0)

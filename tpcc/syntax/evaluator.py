@@ -142,7 +142,7 @@ def _is_operator(value: Value) -> TypeGuard[Matrix | SeveralArguments]:
 
 
 def _are_plain(context: Context, values: Scope) -> bool:
-    """Whether no argument has an operator or a vector in it. Written rules apply only to such calls."""
+    """Whether the arguments are free of operators and vectors. Written rules apply only to such calls."""
     return not context.has_operators or all(
         each.origin.is_plain for each in values.values() if isinstance(each, Matrix | OpaqueList)
     )
@@ -446,7 +446,7 @@ class Evaluator:
                 return (yield notation.ordinary(expression, around), scope)
             case tree.Where():
                 return (yield from self._where(expression, dict(scope)))
-            case tree.Repeated():
+            case tree.BigOperator():
                 yield from self._comprehension(expression.operands, scope, items)
                 return operators.repeated(self.context, expression.operator, tuple(items), expression.place)
             case tree.Display():

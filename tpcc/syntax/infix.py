@@ -37,7 +37,7 @@ class _Math(Word):
 
 
 def _sized(argument: Expression) -> tree.SizedArgument | None:
-    """The parser has taken x[n] for an element of x."""
+    """An argument of the form x[n] or real x[n], or else None. The parser reads x[n] as an element of x."""
     match argument:
         case tree.SizedArgument():
             return argument

@@ -175,7 +175,7 @@ def _bare_argument(
 
 def _ends_argument(factor: Expression, around: Surroundings) -> bool:
     base = tree.without_scripts(factor)
-    if isinstance(base, tree.FunctionName | tree.Table | tree.Repeated):
+    if isinstance(base, tree.FunctionName | tree.Table | tree.BigOperator):
         return True
     if not isinstance(base, tree.Letter):
         return False

@@ -9,7 +9,7 @@ import numpy as np
 
 from tpcc import limits
 from tpcc.formula.fields import Array
-from tpcc.formula.inspection import map_params, walk
+from tpcc.formula.inspection import map_params
 from tpcc.formula.interpreter import field_for
 from tpcc.formula.nodes import Formula
 from tpcc.formula.operators import Operator
@@ -18,16 +18,19 @@ from tpcc.operators.kinds import typed
 from tpcc.operators.meaning import OperatorInterpreter, Values
 from tpcc.syntax import algebra, equality
 from tpcc.syntax.equality import Difference
-from tpcc.syntax.values import size_text
 
-# Operators may agree on some vectors and not on others. So each trial has a scale, and some have no
-# negative elements, on which a logarithm would give only NaN.
+# Operators may agree on some vectors and not on others. So each trial has a scale.
 _SCALES = (1.0, 1.0, 1.0, 0.01, 8.0)
+# This trial has no negative elements, for which a logarithm would give only NaN.
+_POSITIVE_TRIAL = 1
 _VECTORS_IN_A_TRIAL = 16
 _MOST_BATCH_VALUES = 2**14
 _MODULAR_TRIALS = 40
 # Further runs change the data by this share, and so show how far rounding can move each result.
-_NUDGE, _NUDGED_RUNS, _TIMES_ROUNDING = 2.0**-48, 2, 100
+_NUDGE = 2.0**-48
+_NUDGED_RUNS = 2
+# The sides may differ by this multiple of what a nudge does to a result.
+_TIMES_ROUNDING = 100
 
 
 def operator_difference(
@@ -40,7 +43,7 @@ def operator_difference(
 ) -> Difference | None:
     """None if the sides are equal. `is_complex` is for plain arguments that neither side declares."""
     if left.shape != right.shape:
-        return Difference(f"the left side is {size_text(left)} and the right side is {size_text(right)}")
+        return equality.size_difference(left, right)
     sides = [algebra.as_one_operator(side) for side in (left, right)]
     lengths = [[len(each) for each in side.inputs] for side in sides]
     if lengths[0] != lengths[1]:
@@ -51,8 +54,9 @@ def operator_difference(
         sides = _typed_alike(sides, is_complex, real_params)
     batch = max(1, min(_VECTORS_IN_A_TRIAL, _MOST_BATCH_VALUES // max(left.shape)))
     trials = [1.0] * _MODULAR_TRIALS if modulus else _SCALES
-    equality.pay_for_check(sides, batch, len(trials) * (1 if modulus else 1 + _NUDGED_RUNS), budget)
-    params = {part.name: part for side in sides for part in walk(side) if isinstance(part, Param)}
+    runs_per_trial = 1 if modulus else 1 + _NUDGED_RUNS
+    equality.pay_for_check(sides, batch, len(trials) * runs_per_trial, budget)
+    params = equality.params_of(sides)
     random = np.random.default_rng(0)
     for trial, scale in enumerate(trials):
         values = {
@@ -60,17 +64,16 @@ def operator_difference(
             for name, param in sorted(params.items())
         }
         xs = [equality.draw(random, (batch, len(x)), modulus, not x.is_complex) for x in sides[0].inputs]
-        if trial == 1 and not modulus:
+        if trial == _POSITIVE_TRIAL and not modulus:
             values, xs = {name: abs(value) for name, value in values.items()}, [abs(x) for x in xs]
         if modulus:
             interpreter = OperatorInterpreter(field_for(modulus), values)
             ours, theirs = (interpreter.apply(side, xs) for side in sides)
             found = equality.residue_gap(ours != theirs, modulus)
         else:
+            scaled = [scale * x for x in xs]
             with np.errstate(all="ignore"):
-                found = _floating_gap(
-                    _WithPeak(field_for(None), values), sides, [scale * x for x in xs], random
-                )
+                found = _floating_gap(_WithPeak(field_for(None), values), sides, scaled, random)
         if found:
             return Difference(found)
     return None
@@ -120,8 +123,8 @@ def _floating_gap(
         nudged = [x * (1 + _NUDGE * random.standard_normal(x.shape)) for x in xs]
         for side, result in zip(sides, results, strict=True):
             rounding = np.fmax(rounding, _TIMES_ROUNDING * abs(interpreter.apply(side, nudged) - result))
-    # An element may round alike in each run by chance, so that of the others counts too. But a jump in
-    # one of them, such as an angle's from π to −π, must not excuse the rest.
+    # By chance, the nudges may not move an element. So each element may also differ as far as any other
+    # has moved. That is capped, since a jump in one, such as from π to −π, must not excuse the rest.
     of_others = min(_largest_finite(rounding), equality.TOLERANCE * interpreter.peak)
     allowed = np.fmax(equality.TOLERANCE * size, np.fmax(rounding, of_others))
     are_same = (ours == theirs) | (np.isnan(ours) & np.isnan(theirs))

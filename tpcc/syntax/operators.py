@@ -202,14 +202,15 @@ def _binary(context: Context, operator: str, place: Place, left: Value, right: V
 
 def compared(context: Context, operator: str, left: Value, right: Value, place: Place) -> Value:
     """A `Truth`, or for vectors a vector of 1 and 0."""
-    if _acts_on_elements(context, left, right) and (operator in _ORDERINGS or not _are_wholes(left, right)):
+    may_be_by_elements = _acts_on_elements(context, left, right)
+    if may_be_by_elements and (operator in _ORDERINGS or not _compare_as_wholes(left, right)):
         from tpcc.syntax import vectors
 
         return vectors.combined(context, operator, left, right, place)
     return Truth.TRUE if compare(context, operator, left, right) else Truth.FALSE
 
 
-def _are_wholes(*sides: Value) -> bool:
+def _compare_as_wholes(*sides: Value) -> bool:
     """== compares two lists of constants as wholes, and `h == []` asks whether h was left out."""
     return () in sides or all(isinstance(side, tuple | range | LongWindow) for side in sides)
 
@@ -243,15 +244,17 @@ def _elements(context: Context, items: Value, indices: Items) -> Value:
 
 
 def _part_of_vector(context: Context, whole: OpaqueList, index: Value, place: Place) -> Value:
-    """Inside an operator. A part of a param list is still known before any x is."""
+    """whole[index], where lists count as vectors. A part of a param is no vector, but stays a param list."""
     indices = index if isinstance(index, tuple | range) else (index,)
+    is_one_index = indices is not index
     if not indices:
         return ()
     # A range lies inside the vector if its ends do.
     for each in (indices[0], indices[-1]) if isinstance(indices, range) else indices:
         context.budget.spend(1)
-        if not 0 <= as_integer(each, "an index") < len(whole.vector):
-            cause = f"the index {number_text(as_integer(each, 'an index'))} is outside {describe(whole)}"
+        position = as_integer(each, "an index")
+        if not 0 <= position < len(whole.vector):
+            cause = f"the index {number_text(position)} is outside {describe(whole)}"
             raise Error(cause, hint=f"its indices are 0 to {len(whole.vector) - 1}")
     if isinstance(whole, VectorValue):
         from tpcc.syntax import vectors
@@ -259,7 +262,7 @@ def _part_of_vector(context: Context, whole: OpaqueList, index: Value, place: Pl
         return vectors.elements(context, whole, cast("Sequence[int]", indices), place)
     part = _elements(context, whole, indices)
     assert isinstance(part, OpaqueList)
-    return part if indices is index else ParamNumber(part.vector, part.origin, part.nodes, part.depth)
+    return ParamNumber(part.vector, part.origin, part.nodes, part.depth) if is_one_index else part
 
 
 def _element(items: Value, index: Value) -> Value:

@@ -20,7 +20,7 @@ from tpcc.syntax.parsing import TreeBuilder, Word, parse_words, word
 from tpcc.syntax.source import Source
 from tpcc.syntax.tree import Expression
 
-_REPEATED = {r"\prod": "*", r"\bigotimes": "⊗", r"\bigoplus": "⊕", r"\sum": "+"}
+_BIG_OPERATORS = {r"\prod": "*", r"\bigotimes": "⊗", r"\bigoplus": "⊕", r"\sum": "+"}
 _ACCENTS = {r"\sqrt": "sqrt", r"\overline": "conj", r"\bar": "conj", r"\lfloor": "floor", r"\lceil": "ceil"}
 _MOST_CONDITIONS = 32
 _Limits = tuple[Token, Expression, Expression]
@@ -67,7 +67,7 @@ class _PaperBuilder(TreeBuilder):
         _, text, place = word(sign)
         indices = tree.OperatorChain(first.place, [first, last], [("..", first.place)])
         operands = tree.Comprehension(place, item, [tree.ForClause(place, word(variable).text, indices)])
-        return tree.Repeated(place, _REPEATED[text], operands)
+        return tree.BigOperator(place, _BIG_OPERATORS[text], operands)
 
     def limits(self, variable: Token, first: Expression, last: Expression) -> _Limits:
         return variable, first, last
@@ -159,7 +159,7 @@ def _parser() -> Lark:
 
 def _explain(found: Word, previous: Word, expected: set[str]) -> Error:
     hint = None
-    if previous.text in _REPEATED or expected <= {"_EQUAL_SIGN"}:
+    if previous.text in _BIG_OPERATORS or expected <= {"_EQUAL_SIGN"}:
         hint = r"a big operator needs both its limits, as in \prod_{k=1}^t"
     elif found.kind in ("_BELOW", "_ABOVE") and previous.kind in ("NUMBER", "LETTER", "_UNBRACE"):
         hint = "a symbol takes one script of each kind; for another, put brackets around it"

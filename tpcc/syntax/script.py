@@ -48,6 +48,7 @@ from tpcc.syntax.values import (
     as_size,
     checked_size,
     number_text,
+    unwrapped,
 )
 
 if TYPE_CHECKING:
@@ -263,11 +264,10 @@ class _ScriptRunner:
                 names[statement.name] = FamilyName()
             case tree.Definition():
                 names[statement.name] = value = evaluate(replacements.get(statement.name, statement.value))
+                can_be_kernel = isinstance(value, Matrix | SeveralArguments | Streamed)
                 if statement.is_kernel:
                     self._add(self._kernel(statement.name, value, statement))
-                elif isinstance(value, Matrix | SeveralArguments | Streamed) and not self._is_included(
-                    statement
-                ):
+                elif can_be_kernel and not self._is_included(statement):
                     self.last_matrix = self._kernel(statement.name, value, statement)
 
     def _is_included(self, statement: tree.Definition) -> bool:
@@ -280,10 +280,8 @@ class _ScriptRunner:
             raise Error("a comparison is not a kernel", hint="to check it, write assert before it")
         if isinstance(value, Streamed):
             matrix, stream = value.matrix, value.stream
-        elif isinstance(value, SeveralArguments):
-            matrix, stream = value.matrix, None
         else:
-            matrix, stream = as_matrix(value, "a kernel"), None
+            matrix, stream = as_matrix(unwrapped(value), "a kernel"), None
         dtype = self.dtype or statement.default_dtype or default_dtype(matrix)
         return _UntypedKernel(name, matrix, dtype, statement.place, stream)
 

@@ -110,8 +110,8 @@ class OperatorBody(Expression):
 
 
 @immutable
-class Repeated(Expression):
-    """A big operator, such as ∏."""
+class BigOperator(Expression):
+    """Such as ∏."""
 
     operator: str
     operands: Comprehension
@@ -193,7 +193,7 @@ class Relation(Expression):
     sides: list[Expression]
     operators: list[str]
     places: list[Place] = field(default_factory=list)
-    """Those of the operators. The papers' notation leaves them out."""
+    """The place of each operator. The list is empty for a relation in the papers' notation."""
 
 
 @immutable

@@ -27,7 +27,7 @@ _WINDOW_ITEM_STEPS = 2
 # A message shows an integer of up to this many digits in full, and cuts any number to this length.
 _FULL_INTEGER_DIGITS = 30
 _LONGEST_NUMBER_TEXT = 80
-# By what was wanted in place of a vector.
+# Hints for a vector that stands where something else is wanted. The key is what was wanted.
 _VECTOR_HINTS = {
     "a comparison": "to choose element by element, write where(condition, a, b)",
     "a matrix": "Diag(v) is a matrix, and [u, v] puts vectors one after another",
@@ -72,7 +72,7 @@ class Origin:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is known before any x is."""
+        """Whether it has neither an operator nor an operator's vector in it."""
         return not (self.has_operator or self.has_vector)
 
     def __or__(self, other: Origin) -> Origin:
@@ -111,7 +111,7 @@ class ParamNumber(OpaqueList):
 
 
 class VectorValue(OpaqueList):
-    """A vector of an operator. Its `nodes` and `depth` are 0: it is computed once, and not by recursion."""
+    """A vector of an operator. Its `nodes` and `depth` are 0, since a use of it copies no tree."""
 
 
 @immutable
@@ -198,8 +198,13 @@ NUMERIC = (int, Fraction, Gaussian, Root, Computed, Residue)
 
 
 def meets_vectors(context: Context, operands: Iterable[Value]) -> bool:
-    """Whether an operation may act on vectors. Outside an operator, one arises from a call such as f([1])."""
+    """Whether an operation may act on vectors. Outside an operator, only a call such as f([1]) gives one."""
     return context.is_in_operator or (context.has_operators and VectorValue in map(type, operands))
+
+
+def unwrapped(value: Value) -> Value:
+    """An operator of several arguments becomes its `Matrix`, for the few uses that take any operator."""
+    return value.matrix if isinstance(value, SeveralArguments) else value
 
 
 def size_text(formula: Formula) -> str:

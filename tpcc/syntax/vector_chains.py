@@ -16,7 +16,7 @@ _APPLY_FIRST = "apply the matrix first, as in (A * u) / v"
 
 
 def _is_vector(value: Value) -> bool:
-    """Lists count too. A param number counts only where it has no other meaning."""
+    """Lists count too. A param that is one number does not, since it can scale a matrix."""
     return isinstance(value, OpaqueList | LongWindow | tuple | range) and not isinstance(value, ParamNumber)
 
 
@@ -69,14 +69,20 @@ def _product(context: Context, operands: list[Value], signs: Signs, usual: Usual
 
 
 def _end_of_factor(operands: list[Value], signs: Signs, start: int, is_first: bool) -> int:
-    """A factor is one operand, or else matrices and numbers with the vector that they are applied to."""
+    """The index after the factor that begins at `start`.
+
+    A factor is one operand, or else a run of matrices and numbers. A run with a matrix in it also takes the
+    vector that follows. So 2 * A * v * u has the factors 2 * A * v and u, while 2 * 3 * v has 2 * 3 and v.
+    """
     if not (is_first or isinstance(operands[start], Matrix)):
         return start + 1
     has_matrix = False
     for end in range(start, len(operands)):
+        # Outside an operator 1 / t is an error, so here t must count as a vector.
         divides_by_param = end > start and signs[end - 1][0] == "/" and isinstance(operands[end], ParamNumber)
         if _is_vector(operands[end]) or (divides_by_param and not has_matrix):
-            return end + 1 if has_matrix or end == start else end
+            takes_vector = has_matrix or end == start
+            return end + 1 if takes_vector else end
         has_matrix = has_matrix or isinstance(operands[end], Matrix)
     return len(operands)
 

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Literal
 
 from tpcc.errors import Error, Place
-from tpcc.formula.operators import AsComplex, AsPairs, Reduction
+from tpcc.formula.operators import AsComplex, AsPairs, Reduction, ReductionName
 from tpcc.operators.functions import FUNCTIONS
 from tpcc.syntax import arithmetic, vectors
 from tpcc.syntax.values import (
@@ -19,7 +18,7 @@ from tpcc.syntax.values import (
     as_integer,
 )
 
-_REDUCTIONS: tuple[Literal["sum", "max", "min", "argmax"], ...] = ("sum", "max", "min", "argmax")
+_REDUCTIONS: tuple[ReductionName, ...] = ("sum", "max", "min", "argmax")
 
 
 def vector_call(context: Context, name: str, arguments: Sequence[Value], place: Place) -> Value | None:
@@ -43,7 +42,7 @@ def _map(context: Context, name: str, arguments: Sequence[Value], place: Place) 
     def mapped(function: str, *operands: Value) -> Value:
         return vectors.mapped(context, function, operands, place)
 
-    vectors.require_floating(context, name)
+    vectors.refuse_modulus(context, name)
     match name, arguments:
         case "min" | "max", _:
             return vectors.folded(context, name, arguments, [place] * (len(arguments) - 1))
@@ -61,23 +60,21 @@ def _map(context: Context, name: str, arguments: Sequence[Value], place: Place) 
     return mapped(name, *arguments)
 
 
-def _reduced(
-    context: Context, name: Literal["sum", "max", "min", "argmax"], value: Value, place: Place
-) -> Value | None:
+def _reduced(context: Context, name: ReductionName, value: Value, place: Place) -> Value | None:
     # A list of constants has its usual meaning, and so has sum([s, t]) of param numbers.
     items = value if isinstance(value, tuple) else (value,)
     unknown = [item for item in items if isinstance(item, OpaqueList)]
-    is_sum_of_numbers = name == "sum" and items is value and all(isinstance(a, ParamNumber) for a in unknown)
-    if not unknown or is_sum_of_numbers:
+    is_list_of_numbers = isinstance(value, tuple) and all(isinstance(item, ParamNumber) for item in unknown)
+    if not unknown or (name == "sum" and is_list_of_numbers):
         return None
     if name != "sum":
-        vectors.require_floating(context, name)
+        vectors.refuse_modulus(context, name)
     given = vectors.operand(context, value, f"the argument of {name}", place)
     return vectors.made(context, Reduction(given.vector, name, place=place), [given])
 
 
 def _regrouped(context: Context, name: str, value: Value, place: Place) -> Value:
-    vectors.require_floating(context, name)
+    vectors.refuse_modulus(context, name)
     given = vectors.operand(context, value, f"the argument of {name}", place)
     length = len(given.vector)
     if name == "as_pairs":

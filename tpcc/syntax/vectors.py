@@ -88,7 +88,7 @@ def joined(context: Context, items: Sequence[Value], place: Place) -> VectorValu
     return made(context, build.concatenated([part.vector for part in parts]), parts)
 
 
-def require_floating(context: Context, name: str) -> None:
+def refuse_modulus(context: Context, name: str) -> None:
     if context.modulus:
         raise Error(
             f"{name} of a vector has no meaning under a modulus",
@@ -101,7 +101,7 @@ def mapped(context: Context, name: str, values: Sequence[Value], place: Place) -
     function = FUNCTIONS[name]
     written = function.sign or name
     if not function.is_exact:
-        require_floating(context, written)
+        refuse_modulus(context, written)
     role = f"each side of {written}" if function.sign else f"each argument of {written}"
     operands = [operand(context, value, role, place) for value in values]
     lengths = list(dict.fromkeys(len(each.vector) for each in operands if len(each.vector) > 1))
@@ -153,6 +153,7 @@ def _power_by_products(context: Context, base: Value, exponent: Value, place: Pl
     if count < 0:
         raise Error("under a modulus, the exponent of a vector cannot be negative")
     if count == 0:
+        # 0 * v + 1 is as long as v.
         return mapped(context, "add", [mapped(context, "mul", [0, base], place), 1], place)
     result: Value | None = None
     for bit in range(count.bit_length()):
@@ -171,7 +172,7 @@ def as_condition(value: Value) -> Value:
 
 def logical(context: Context, word: str, left: Value, right: Value, place: Place) -> VectorValue:
     """`and` or `or`, element by element."""
-    require_floating(context, word)
+    refuse_modulus(context, word)
     left, right = as_condition(left), as_condition(right)
     if isinstance(right, VectorValue) and not _is_zero_or_one(right.vector):
         right = mapped(context, "where", [right, 1, 0], place)
@@ -179,11 +180,11 @@ def logical(context: Context, word: str, left: Value, right: Value, place: Place
 
 
 def _is_zero_or_one(vector: Vector) -> bool:
-    return isinstance(vector, Map) and vector.function.startswith(("less", "greater", "equal", "not_equal"))
+    return isinstance(vector, Map) and FUNCTIONS[vector.function].sign in ("<", "<=", ">", ">=", "==", "!=")
 
 
 def denied(context: Context, value: Value, place: Place) -> VectorValue:
-    require_floating(context, "not")
+    refuse_modulus(context, "not")
     return mapped(context, "where", [value, 0, 1], place)
 
 

@@ -2,8 +2,9 @@
 
 Maps and reductions take sets to sets. A matrix cannot do that well: worst cases would grow by √n in each
 transform, and a few transforms in a row would allow anything. So the graph also runs a few times with
-noise, and the sets after a matrix come from the scatter of those runs. The runs know which errors go
-together, as when IF gathers again what F has spread. After each step they get enough noise to match the sets.
+noise, and the sets after a matrix come from the scatter of those runs. Unlike sets, the runs keep track of
+errors that are related, as when IF gathers again what F has spread. After each map or reduction, noise is
+added to the runs until their scatter matches the sets.
 """
 
 from __future__ import annotations
@@ -32,14 +33,14 @@ from tpcc.operators.graph import in_order, operands_of
 from tpcc.operators.kinds import is_complex
 from tpcc.operators.meaning import OperatorInterpreter
 from tpcc.operators.tolerance import sets
-from tpcc.operators.tolerance.maps import image, with_parts
+from tpcc.operators.tolerance.maps import as_parts, image, with_parts
 from tpcc.operators.tolerance.noise import NoisyInterpreter, only_moves
 from tpcc.operators.tolerance.reductions import reduced
 
 _NOISY_RUNS = 8
 # In ε, at each step of a matrix.
 _NOISE = 2
-# A set reaches this many times as far as the runs scatter. So few runs may by chance scatter far too little.
+# A set's radius is this multiple of the runs' scatter. It is large, since a few runs may by chance lie close.
 _REACH = 16
 # In ε. The kernel may compute a window or a root of unity itself.
 _TABLE_ERROR = 4
@@ -63,11 +64,6 @@ def allowed_results(
     with np.errstate(all="ignore"):
         given = [tracker.stored(argument) for argument in arguments]
         return tracker.apply(operator, given).allowed
-
-
-def as_parts(values: Array) -> Array:
-    """Gives each element a last axis: re and im, or only itself if it is real."""
-    return np.stack([values.real, values.imag], axis=-1) if np.iscomplexobj(values) else values[..., None]
 
 
 def _from_parts(parts: Array) -> Array:
@@ -97,7 +93,7 @@ class _Tracker:
         self._noisy = _NoisyOperators(params, _NOISE * self._epsilon, self._generator)
 
     def stored(self, values: Array) -> _Known:
-        """Numbers that the kernel has in its own type."""
+        """Numbers that the kernel reads from memory. They are exact, unless its type must round them."""
         values = values.astype(np.result_type(values, float))
         parts = as_parts(values)
         is_rounded = np.isfinite(parts) & (parts.astype(self._limits.dtype) != parts)
@@ -137,6 +133,7 @@ class _Tracker:
         if isinstance(vector, MatrixProduct) and not only_moves(vector.matrix):
             if not isinstance(vector.matrix, Diag) or vector.matrix.entries not in known:
                 return self._product(vector, known)
+            # Diag(v) * u is v * u, for which sets are tighter than noise.
             factors = vector.matrix.entries, vector.operand
             vector = Map("mul", factors, len(vector), is_complex=vector.is_complex)
         runs = self._run(self._clean, vector, known, slice(None))
@@ -197,6 +194,7 @@ class _Tracker:
         wanted = np.where(sets.has_gap(allowed), reach, reach / _REACH)
         has_room = sets.is_finite(allowed) & (wanted > 0)
         if has_room.any():
+            # Independent noises add in squares.
             lacking = wanted * np.sqrt(np.maximum(1 - (_scatter(parts) / wanted) ** 2, 0))
             parts[1:] += np.where(has_room, lacking, 0) * self._generator.standard_normal(parts[1:].shape)
         return _Known(_from_parts(parts), allowed)

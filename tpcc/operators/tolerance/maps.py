@@ -2,8 +2,9 @@
 
 The last axis of an array of sets has the parts of an element: one if it is real, and else re and im.
 
-Nearly every pole, branch cut and edge of a domain lies where an operand is 0. So each set is cut at 0. On
-each box of such pieces, a function then takes its extremes at the corners, and only those are evaluated.
+Nearly every pole, branch cut and edge of a domain lies where an operand is 0. So each set is cut at 0 into
+pieces. A box is one piece for each part of each operand, such as [1, 2] × [−3, 0] for a / b. On a box, a
+function takes its extremes at the corners, so only those are evaluated.
 `_bend` deals with the functions for which that is not quite true.
 """
 
@@ -31,7 +32,7 @@ _ON_EACH_PART = ("add", "sub", "neg", "round")
 
 
 class _Box(NamedTuple):
-    """One operand on some boxes."""
+    """One operand's values at the corners of several boxes, and each box's width in that operand."""
 
     corners: Array
     """The first axis counts the corners of a box, and the second the boxes."""
@@ -61,7 +62,13 @@ def image(name: str, operands: Sequence[Array], limits: np.finfo[Any]) -> Array:
     return _at_corners(name, operands, limits)
 
 
+def as_parts(values: Array) -> Array:
+    """Gives each element a last axis: re and im, or only itself if it is real."""
+    return np.stack([values.real, values.imag], axis=-1) if np.iscomplexobj(values) else values[..., None]
+
+
 def with_parts(operand: Array, parts: int) -> Array:
+    """With 2 parts, the sets of a real operand get the imaginary part 0."""
     if operand.shape[-1] == parts:
         return operand
     return np.concatenate([operand, np.broadcast_to(ZERO, operand.shape)], axis=-1)
@@ -83,8 +90,10 @@ def _where(condition: Array, chosen: Array, other: Array) -> Array:
 def _equality(a: Array, b: Array, is_negated: bool) -> Array:
     overlap = np.maximum(a["low"], b["low"]) <= np.minimum(a["high"], b["high"])
     are_same = overlap & (a["low"] == b["high"]) & (a["high"] == b["low"]) & ~a["nan"] & ~b["nan"]
-    must, may = are_same.all(axis=-1, keepdims=True), overlap.all(axis=-1, keepdims=True)
-    return sets.whole_numbers(sets.between(~may, ~must) if is_negated else sets.between(must, may))
+    must_hold, may_hold = are_same.all(axis=-1, keepdims=True), overlap.all(axis=-1, keepdims=True)
+    if is_negated:
+        must_hold, may_hold = ~may_hold, ~must_hold
+    return sets.whole_numbers(sets.between(np.where(must_hold, 1, 0), np.where(may_hold, 1, 0)))
 
 
 def _at_corners(name: str, operands: Sequence[Array], limits: np.finfo[Any]) -> Array:
@@ -126,13 +135,14 @@ def _boxes(ends: Sequence[tuple[Array, Array]], parts: Sequence[int]) -> list[_B
 
 
 def _on_boxes(name: str, operands: list[_Box], limits: np.finfo[Any]) -> Array:
-    values = np.asarray(FUNCTIONS[name].meaning(*(operand.corners for operand in operands))) * 1.0
+    values = np.asarray(FUNCTIONS[name].meaning(*(operand.corners for operand in operands)))
+    values = values.astype(np.result_type(values, 1.0))  # A comparison gives booleans.
     bend = _bend(name, operands, values)
     # The second derivatives of these are about 1 even where they are 0.
     size = np.abs(values) + (1 if name in ("sin", "cos", "tanh") else 0)
     radius = float(limits.eps) * _rounding(name, operands, values, limits) + bend**2 * size
     radius = np.where(np.isfinite(values), radius, 0)[..., None]
-    parts = np.stack([values.real, values.imag], axis=-1) if np.iscomplexobj(values) else values[..., None]
+    parts = as_parts(values)
     # fmin and fmax pass over NaN.
     low = np.fmin.reduce(parts - radius, axis=0, initial=np.inf)
     high = np.fmax.reduce(parts + radius, axis=0, initial=-np.inf)

@@ -15,7 +15,7 @@ _MOVES = (nodes.Identity, nodes.Pad, nodes.Zero, nodes.Reverse, nodes.Shift, nod
 _WITHOUT_ARITHMETIC = (nodes.Compose, nodes.Tensor, nodes.DirectSum, nodes.VStack)
 _DIAGONALS = (nodes.Diag, nodes.Twiddle)
 _PLAIN_SUMS = (nodes.Mat, nodes.ParamMatrix, nodes.Ones, nodes.Pick)
-# The rounding of a sum grows as the root of its length. At this length it matches that of the terms.
+# The error of a sum's additions grows as the root of its length. At this length it equals the terms' error.
 _LONG_SUM = 64
 
 

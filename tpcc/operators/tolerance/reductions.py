@@ -46,7 +46,8 @@ def _argmax(terms: Array) -> Array:
     beats_earlier = np.ones(terms.shape, bool)
     beats_earlier[1:] = high[1:] > np.maximum.accumulate(low, axis=0)[:-1]
     wins_as_number = beats_earlier & (high >= low.max(axis=0)) & ~is_nan.any(axis=0)
-    follows_nan = np.cumsum(is_nan, axis=0) > is_nan
+    follows_nan = np.zeros(terms.shape, bool)
+    follows_nan[1:] = np.logical_or.accumulate(is_nan, axis=0)[:-1]
     may_win = wins_as_number | (terms["nan"] & ~follows_nan)
 
     indices = np.indices(terms.shape)[0].astype(float)

@@ -18,7 +18,7 @@ ENDS = ("low", "gap_start", "gap_end", "high")
 _SET = np.dtype([*((end, float) for end in ENDS), ("nan", bool)])
 
 
-class Piece(NamedTuple):
+class Interval(NamedTuple):
     """An interval for each set of an array. It counts only where it is `present`."""
 
     low: Array
@@ -45,7 +45,7 @@ def around(values: Array, radius: Array, limits: np.finfo[Any]) -> Array:
 
 
 def whole_numbers(sets: Array) -> Array:
-    """For sets of whole numbers. Nothing lies between the lowest and the next."""
+    """For sets that hold only whole numbers. Each that has no gap gets one, from its lowest to the next."""
     result = sets.copy()
     low = sets["low"]
     needs_gap = (low < low + 1) & (low + 1 <= sets["high"]) & ~has_gap(sets)
@@ -71,27 +71,27 @@ def holds(sets: Array, values: ArrayLike, slack: float = 0) -> Array:
     return np.where(np.isnan(values), sets["nan"], is_inside & ~is_in_gap)
 
 
-def intervals(sets: Array) -> tuple[Piece, Piece]:
+def intervals(sets: Array) -> tuple[Interval, Interval]:
     """What lies below the gap, and what lies above it."""
     is_split = has_gap(sets)
-    lower = Piece(sets["low"], np.where(is_split, sets["gap_start"], sets["high"]), has_numbers(sets))
-    return lower, Piece(sets["gap_end"], sets["high"], is_split)
+    lower = Interval(sets["low"], np.where(is_split, sets["gap_start"], sets["high"]), has_numbers(sets))
+    return lower, Interval(sets["gap_end"], sets["high"], is_split)
 
 
-def signed_pieces(sets: Array) -> list[Piece]:
+def signed_pieces(sets: Array) -> list[Interval]:
     """The sets in pieces of one sign, and NaN as a piece of its own. A zero counts with both signs."""
     pieces = []
     for low, high, present in intervals(sets):
         negative = np.where(low < 0, low, -0.0), np.where(high < 0, high, -0.0)
         positive = np.where(low > 0, low, 0.0), np.where(high > 0, high, 0.0)
-        pieces += [Piece(*negative, present & (low <= 0)), Piece(*positive, present & (high >= 0))]
+        pieces += [Interval(*negative, present & (low <= 0)), Interval(*positive, present & (high >= 0))]
     nan = np.broadcast_to(np.nan, sets.shape)
-    pieces.append(Piece(nan, nan, sets["nan"]))
+    pieces.append(Interval(nan, nan, sets["nan"]))
     return [piece for piece in pieces if piece.present.any()]
 
 
 def union(a: Array, b: Array) -> Array:
-    """Of all the gaps, the widest stays."""
+    """A set has room for one gap, so only the widest gap of the union is kept."""
     may_be_nan = a["nan"] | b["nan"]
     if not has_numbers(a).any():
         result = np.broadcast_to(b, may_be_nan.shape).copy()
@@ -130,5 +130,6 @@ def in_range(low: Array, high: Array, limits: np.finfo[Any]) -> tuple[Array, Arr
 def described(one: Array) -> str:
     """As in "2.0 or 3.0 to 3.1 or nan"."""
     ends = [(float(piece.low), float(piece.high)) for piece in intervals(one) if piece.present]
+    # Adding 0 turns −0.0 into 0.0.
     texts = [f"{low + 0}" if low == high else f"{low + 0} to {high + 0}" for low, high in ends]
     return " or ".join([*texts, "nan"] if one["nan"] else texts)

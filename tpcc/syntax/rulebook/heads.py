@@ -176,7 +176,7 @@ def call_of_node(node: Formula) -> tuple[Function, dict[str, Value]] | None:
 def _can_be_written(argument: object) -> bool:
     """False for an operator's vector, or a symbolic list that a built-in rule has made.
 
-    A written rule cannot read their items. Such a list has no `place`, as it is not from the text.
+    A written rule cannot read the items of either. A list from a built-in rule is known by having no `place`.
     """
     if not isinstance(argument, Vector):
         return True
