@@ -121,7 +121,7 @@ def _levelled(samples: Sequence[Sample]) -> list[Number]:
     terms = len(samples) - 1
     rows = [[*(each.t**k for k in range(terms)), (-1) ** i / each.weight] for i, each in enumerate(samples)]
     *coefficients, _level = mp.lu_solve(rows, [each.exact for each in samples])
-    return coefficients
+    return list(coefficients)
 
 
 def _best(grid: Sequence[Sample], terms: int) -> tuple[list[Number], Number]:
