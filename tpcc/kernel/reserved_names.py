@@ -149,43 +149,59 @@ _OWNERS = [
 # The suffixes of C23's floating types, such as the f64 of sinf64 and the d128 of sind128.
 _BINARY, _DECIMAL = r"f\d{2,}x?", r"d\d{2,}x?"
 _ANY_WIDTH = f"(?:{_BINARY}|{_DECIMAL})"
+_WIDTH_STARTS = " ".join(f"{letter}{digit}" for letter in "fd" for digit in range(10))
+_ENCODING = f"enc(?:bin|dec)?{_ANY_WIDTH}"
 _IN_LATER_HEADERS = [
     _Names(_C23_MATHEMATICS, "[fl]?"),
     _Names(_MATHEMATICS + _C23_MATHEMATICS, _ANY_WIDTH),
     _Names(_C23_DECIMAL, _DECIMAL),
     _Names("llquantexp quantize quantum samequantum"),
     _Names(_C23_LIBRARY),
-]
-_OTHER_LATER_NAMES = "|".join(
-    [
-        rf"{_ANY_WIDTH}(?:add|sub|mul|div|fma|sqrt){_ANY_WIDTH}?",
-        # Such as encodef32 and f32encf64.
-        rf"(?:en|de)code{_BINARY}|(?:{_ANY_WIDTH}|strfrom|strto|wcsto)enc(?:bin|dec)?{_ANY_WIDTH}",
-        rf"wcsto(?:[dfkl]|ld|ll|ull?|[iu]max|{_ANY_WIDTH})",
-        r"wcs(?:n?cat|r?chr|coll|c?spn|ftime|ncmp|ncpy|pbrk|rtombs|str|xfrm)",
-        r"isw(?:alnum|alpha|blank|cntrl|ctype|digit|graph|lower|print|punct|space|upper|xdigit)",
-        r"stdc_(?:(?:first_)?(?:leading|trailing)_(?:zero|one)s?|count_(?:zeros|ones)|has_single_bit"
+    # Arithmetic that narrows, such as f32addf64; and encodings, such as encodef32 and f32encf64.
+    _Names(_WIDTH_STARTS, rf"\d+x?(?:(?:add|sub|mul|div|fma|sqrt){_ANY_WIDTH}?|{_ENCODING})"),
+    _Names("encode decode", _BINARY),
+    _Names("strfrom strto wcsto", _ENCODING),
+    _Names("wcsto", rf"[dfkl]|ld|ll|ull?|[iu]max|{_ANY_WIDTH}"),
+    _Names("wcs", "n?cat|r?chr|coll|c?spn|ftime|ncmp|ncpy|pbrk|rtombs|str|xfrm"),
+    _Names("isw", "alnum|alpha|blank|cntrl|ctype|digit|graph|lower|print|punct|space|upper|xdigit"),
+    _Names(
+        "stdc_",
+        r"(?:(?:first_)?(?:leading|trailing)_(?:zero|one)s?|count_(?:zeros|ones)|has_single_bit"
         r"|bit_(?:width|floor|ceil))(?:_u(?:[csil]|ll))?",
-        r"atomic_(?:(?:compare_exchange_(?:strong|weak)|exchange|fetch_(?:add|and|or|sub|xor)|load|store"
+    ),
+    _Names(
+        "atomic_",
+        r"(?:compare_exchange_(?:strong|weak)|exchange|fetch_(?:add|and|or|sub|xor)|load|store"
         r"|flag_(?:clear|test_and_set))(?:_explicit)?|(?:signal|thread)_fence|is_lock_free|bool|flag|schar"
-        r"|u?(?:char|int|l?long|short)|\w+_t)|ATOMIC_\w+_LOCK_FREE|ATOMIC_FLAG_INIT",
-        r"memory_order(?:_(?:acq_rel|acquire|consume|relaxed|release|seq_cst))?",
-        r"cnd_(?:broadcast|destroy|signal|t|timedwait|wait)|tss_(?:create|delete|dtor_t|get|set|t)",
-        r"mtx_(?:destroy|(?:timed|try|un)?lock|plain|recursive|t|timed)",
-        r"thrd_(?:busy|create|current|detach|equal|error|exit|join|nomem|sleep|start_t|success|t|timedout"
-        r"|yield)",
-        r"(?:FLT|DEC)\d{2,}X?_(?:DIG|DECIMAL_DIG|EPSILON|MANT_DIG|(?:MAX|MIN)(?:_10)?(?:_EXP)?|SNAN|TRUE_MIN)",
-        r"HUGE_VAL_D\d+X?|CMPLX(?:[FL]|F\d+X?)?|FP_FAST_[DF]\w+",
-        r"(?:PRI|SCN)[bBdiouxX](?:(?:LEAST|FAST)?\d+|MAX|PTR)",
-        r"FE_(?:DEC_)?(?:DOWNWARD|TONEAREST|TONEARESTFROMZERO|TOWARDZERO|UPWARD)",
-        r"FE_(?:ALL_EXCEPT|DFL_ENV|DFL_MODE|DIVBYZERO|INEXACT|INVALID|OVERFLOW|SNANS_ALWAYS_SIGNAL|UNDERFLOW)",
-    ]
-)
+        r"|u?(?:char|int|l?long|short)|\w+_t",
+    ),
+    _Names("ATOMIC_", r"\w+_LOCK_FREE|FLAG_INIT"),
+    _Names("memory_order", "(?:_(?:acq_rel|acquire|consume|relaxed|release|seq_cst))?"),
+    _Names("cnd_", "broadcast|destroy|signal|t|timedwait|wait"),
+    _Names("tss_", "create|delete|dtor_t|get|set|t"),
+    _Names("mtx_", "destroy|(?:timed|try|un)?lock|plain|recursive|t|timed"),
+    _Names(
+        "thrd_", "busy|create|current|detach|equal|error|exit|join|nomem|sleep|start_t|success|t|timedout"
+    ),
+    _Names("thrd_yield"),
+    _Names(
+        "FLT DEC",
+        r"\d{2,}X?_(?:DIG|DECIMAL_DIG|EPSILON|MANT_DIG|(?:MAX|MIN)(?:_10)?(?:_EXP)?|SNAN|TRUE_MIN)",
+    ),
+    _Names("HUGE_VAL_D", r"\d+X?"),
+    _Names("CMPLX", r"(?:[FL]|F\d+X?)?"),
+    _Names("FP_FAST_", r"[DF]\w+"),
+    _Names("PRI SCN", r"[bBdiouxX](?:(?:LEAST|FAST)?\d+|MAX|PTR)"),
+    _Names("FE_ FE_DEC_", "DOWNWARD|TONEAREST|TONEARESTFROMZERO|TOWARDZERO|UPWARD"),
+    _Names(
+        "FE_", "ALL_EXCEPT|DFL_ENV|DFL_MODE|DIVBYZERO|INEXACT|INVALID|OVERFLOW|SNANS_ALWAYS_SIGNAL|UNDERFLOW"
+    ),
+]
 
 
 def is_in_later_headers(name: str) -> bool:
     """Whether a standard header of C23 declares a name that `owner_of` lets pass."""
-    return any(name in names for names in _IN_LATER_HEADERS) or bool(re.fullmatch(_OTHER_LATER_NAMES, name))
+    return any(name in names for names in _IN_LATER_HEADERS)
 
 
 def owner_of(name: str) -> str | None:
