@@ -131,7 +131,10 @@ def _algorithm(code: KernelCode) -> list[str]:
         if reports := [report for report in code.passes if report.phase == phase]:
             passes = "1 pass" if len(reports) == 1 else f"{len(reports)} passes"
             adds, muls = code.operations(phase)
-            items.append(f"{title}: {passes}, {adds} additions, {muls} multiplications")
+            counts = f"{title}: {passes}, {adds} additions, {muls} multiplications"
+            if code.signature.is_operator:
+                counts += "; divisions, comparisons and functions are not counted"
+            items.append(counts)
     if ranks := derivation.routine.find(Ranks):
         sizes = ", ".join(str(exchange.bytes) for exchange in ranks.exchanges)
         items.append(f"exchanges, in bytes for each rank: {sizes or 'none'}")
