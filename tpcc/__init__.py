@@ -16,7 +16,8 @@ from tpcc.version import VERSION as __version__
 if typing.TYPE_CHECKING:
     from tpcc.api import compile
     from tpcc.runtime import scipy_backend
-    from tpcc.runtime.kernel import Family, Kernel, OpenStream, PreparedKernel
+    from tpcc.runtime.kernel import Family, Kernel, PreparedKernel
+    from tpcc.runtime.open_stream import OpenStream
     from tpcc.search.api import TunedKernel, sweep, tune
 
 __all__ = [
@@ -36,7 +37,8 @@ __all__ = [
 # These need NumPy and the whole compiler, so they load on first use and `tpcc --help` stays quick.
 # This maps each name to its module.
 _HOMES = {"compile": "tpcc.api"}
-_HOMES |= dict.fromkeys(["Family", "Kernel", "OpenStream", "PreparedKernel"], "tpcc.runtime.kernel")
+_HOMES |= dict.fromkeys(["Family", "Kernel", "PreparedKernel"], "tpcc.runtime.kernel")
+_HOMES["OpenStream"] = "tpcc.runtime.open_stream"
 _HOMES |= dict.fromkeys(["TunedKernel", "sweep", "tune"], "tpcc.search.api")
 
 

@@ -40,7 +40,7 @@ from tpcc.kernel.signature import Signature
 from tpcc.lower.precision import expected_error
 from tpcc.lower.stages import expand
 from tpcc.plan.derivation import Derivation, Derive
-from tpcc.plan.option_checks import check_interface, check_options, check_pins
+from tpcc.plan.option_checks import check_interface, check_options, check_pins, check_push
 from tpcc.plan.planner import Planner
 from tpcc.plan.tiles import Tiler
 from tpcc.plan.together import Job, planned_together
@@ -82,6 +82,7 @@ def translate(
     kernels = chosen_kernels(request, script)
     if not kernels:
         raise Error("the input has no kernel", hint="write a formula, such as: kernel fft = F(1024)")
+    check_push(script.kernels, options)
     names = dict.fromkeys(kernel.name for kernel in kernels)
     if single and len(names) > 1:
         listed = ", ".join(name.removeprefix(request.prefix) for name in names)

@@ -32,6 +32,8 @@ def _declarations(signature: Signature, work_type: str) -> Iterator[str]:
             length = f"{macro}_ROWS" if side is signature.y else f"{macro}_COLS"
         if signature.has_batch:
             length = f"{_VECTORS} * {length}"
+        if signature.has_push and signature.stream_shape and side is signature.y:
+            length = f"{max(1, signature.stream_shape.longest_flush)} * {length}"
         yield declaration(side.scalar.c_name, side.pointers(side.name), length)
     for param in signature.params:
         pointers = signature.param_pointers[param.name]
@@ -56,6 +58,8 @@ def _calls(signature: Signature) -> Iterator[str]:
         yield f"{name}_reset({work});  // before another signal"
     else:
         yield f"{name}({arrays}, {work});"
+    if signature.has_push:
+        yield from _pushes(signature, params, work)
     if signature.has_batch:
         count, sides = _VECTORS, signature.sides
         lengths, ones = [side.elements for side in sides], [1] * len(sides)
@@ -63,3 +67,15 @@ def _calls(signature: Signature) -> Iterator[str]:
         for layout, distances in (("rows", lengths + ones), ("columns", ones + [count] * len(sides))):
             numbers = ", ".join(map(str, [count, *distances]))
             yield f"{name}_batch({arrays}, {numbers}, {work});  // {count} {layout}"
+
+
+def _pushes(signature: Signature, params: list[str], work: str) -> Iterator[str]:
+    name = signature.name
+
+    def listed(pointers: list[str]) -> str:
+        return ", ".join(_variables(pointers, signature))
+
+    if params:
+        yield f"{name}_prepare({listed(params)}, {work});"
+    yield f"{name}_push({listed(signature.data_pointers)}, {signature.x.elements}, {work});  // or any count"
+    yield f"{name}_flush({listed(signature.y.pointers('y'))}, {work});  // after the last push"

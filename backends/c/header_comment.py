@@ -38,6 +38,11 @@ _STREAM = (
     "In each call A sees its latest inputs, with zeros before the first. Its result is added to a running "
     "sum, whose first elements then leave as y. The state is in the work area, and init and reset clear it."
 )
+_PUSH = (
+    "{name}_push takes any count of elements, and gives each block as soon as it fills. {name}_flush goes on "
+    "with zeros, up to the last block that depends on the signal, and then resets. Both return the number of "
+    "elements written, and y needs room for {name}_bound(count) of them."
+)
 _BATCH = (
     "In a batch, element j of vector i is x[i*x_step + j*x_stride], counted in elements, and likewise in y. "
     "Steps and strides may be negative. The vectors of x may overlap, but no two elements of y."
@@ -166,6 +171,9 @@ def _meaning(members: Sequence[KernelCode]) -> Iterator[str]:
     signature = members[0].signature
     if signature.is_stream:
         yield _STREAM
+    if signature.has_push:
+        preparing = f" They use the params of the last {signature.name}_prepare." * signature.can_prepare
+        yield _PUSH.format(name=signature.name) + preparing
     if signature.ranks:
         yield _on_ranks(signature)
     yield from dict.fromkeys(text for code in members for text in _conventions(code))

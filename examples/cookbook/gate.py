@@ -9,7 +9,6 @@ import tpcc
 
 gate = tpcc.compile(Path(__file__).with_suffix(".tp"), dtype="float32")
 sound, noise = np.load(sys.argv[1]), np.load(sys.argv[2])
-hop = gate.shape[1]
-delay = 3 * hop
-padded = np.pad(sound, (0, delay + -len(sound) % hop))
-np.save(sys.argv[3], gate(padded, noise=noise)[delay : delay + len(sound)])
+stream, delay = gate.open(noise=noise), 3 * gate.shape[1]
+gated = np.concatenate([stream.push(sound), stream.flush()])
+np.save(sys.argv[3], gated[delay : delay + len(sound)])

@@ -9,9 +9,9 @@ import tpcc
 
 dry, response = np.load(sys.argv[1]), np.load(sys.argv[2])
 kernel = tpcc.compile(Path(__file__).with_suffix(".tp"), dtype="float32", defines={"taps": len(response)})
-block, length = kernel.shape[1], len(dry) + len(response) - 1
+length = len(dry) + len(response) - 1
 
 # An open stream keeps its state, so it can be called from a sound card's callback.
 reverb = kernel.open(response=response)
-blocks = np.pad(dry, (0, length + -length % block - len(dry))).reshape(-1, block)
-np.save(sys.argv[3], np.concatenate([reverb(each) for each in blocks])[:length])
+pieces = [reverb.push(dry[start : start + 441]) for start in range(0, len(dry), 441)]
+np.save(sys.argv[3], np.concatenate([*pieces, reverb.flush()])[:length])

@@ -107,9 +107,11 @@ class Calls:
     def _lines(self, kernel, n, sides, params):
         lines = [f"{kernel}_init(work);" if n is None else f"if ({kernel}_init(work, {n})) return 3;"]
         function = kernel
-        if self.signature.can_prepare and self.rng.random() < 0.5:
+        if self.signature.can_prepare and (self.signature.has_push or self.rng.random() < 0.5):
             lines.append(f"{kernel}_prepare({', '.join(params)}, work);")
             function, params = f"{kernel}_prepared", []
+        if self.signature.has_push:
+            return [*lines, *self._pushes(kernel)]
         if self.as_batch:
             pointers = [f"{name} + {self.starts[name]}" for name, _ in sides]
             layout = [self.count, *(side.step for _, side in sides), *(side.stride for _, side in sides)]
@@ -119,6 +121,16 @@ class Calls:
         if self.member.is_stream and not self.in_place and self.rng.random() < 0.5:
             lines += [f"for (int i = 3; i >= 0; i--) {call}", f"{kernel}_reset(work);"]
         return [*lines, f"for (int i = 0; i < {self.count}; i++) {call}"]
+
+    def _pushes(self, kernel):
+        y, x = self.signature.y, self.signature.x
+        length, piece = self.count * x.elements, self.rng.randint(1, 3 * x.elements)
+        count = f"{length} - taken < {piece} ? {length} - taken : {piece}"
+        pointers = f"y + {y.dtype.parts} * given, x0 + {x.dtype.parts} * taken"
+        return [
+            f"for (size_t taken = 0, given = 0; taken < {length}; taken += {piece})",
+            f"    given += {kernel}_push({pointers}, {count}, work);",
+        ]
 
     def fault(self, arrays):
         places = self.starts[self.y_name] + self.y.places

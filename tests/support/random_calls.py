@@ -9,6 +9,7 @@ import sys
 import traceback
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from math import gcd
 
 import numpy as np
@@ -137,6 +138,9 @@ class Case:
         gives = up * takes // down - (rng.random() < 0.1 and up * takes > down)
         return Member(sample, (channels * takes, channels * gives))
 
+    def trials(self, n, member, signature):
+        return [Trial(self, n, member, signature) for _ in range(10 if self.kind == "batch" else 2)]
+
     def check(self):
         with shrunken(self.setting.thresholds):
             definitions = read(Request(self.text, dtype=self.setting.dtype)).kernels
@@ -151,9 +155,9 @@ class Case:
                 "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"
             )
         trials = [
-            _Trial(self, n, member, code.signature)
+            trial
             for (n, member), code in zip(self.members.items(), codes, strict=True)
-            for _ in range(10 if self.kind == "batch" else 2)
+            for trial in self.trials(n, member, code.signature)
         ]
         for trial, arrays in zip(
             trials, run_jobs(translation, toolchain, [t.job for t in trials]), strict=True
@@ -165,7 +169,7 @@ def in_units(values, system):
     return values / system.unit if system.unit else values
 
 
-class _Trial:
+class Trial:
     """Some calls on one work area. Vector i is the i-th of a batch, or the i-th block of a stream."""
 
     def __init__(self, case, n, member, signature):
@@ -188,11 +192,7 @@ class _Trial:
         self.y_places, self.x_places, self.x = y_places + y_start, x_places + x_start, self._values(x_length)
         arrays = self._planes("x", signature.x, self.x)
         arrays |= {} if self.in_place else self._planes("y", signature.y, np.full(y_length, _UNTOUCHED))
-        params = {}
-        for number, param in enumerate(signature.params):
-            params |= self._planes(
-                f"p{number}", param, in_units(np.ravel(case.params[param.name][1]), case.system)
-            )
+        params = self._params()
         suffix = "_prepared" * (signature.can_prepare and rng.random() < 0.6)
 
         def call(name, y_at, x_at, *more):
@@ -211,6 +211,13 @@ class _Trial:
             lines += [f"for (int i = {rng.randrange(count)}; i >= 0; i--) {each}", "k_reset(work);"]
         lines += [f"for (int i = 0; i < {count}; i++) {each}"] * (not signature.has_batch)
         self.job = Job(arrays | params, lines, "K_WORK_BYTES" if n is None else f"k_work_bytes({n})")
+
+    def _params(self):
+        case, params = self.case, {}
+        for number, param in enumerate(self.signature.params):
+            values = in_units(np.ravel(case.params[param.name][1]), case.system)
+            params |= self._planes(f"p{number}", param, values)
+        return params
 
     def _spacings(self, count):
         """The steps and strides of y and of x. Only those of x may overlap."""
@@ -317,7 +324,11 @@ class _Trial:
 
 
 def failure(seed, kind=None):
-    case = Case(seed, kind)
+    return failure_of(partial(Case, kind=kind), seed)
+
+
+def failure_of(draw, seed):
+    case = draw(seed)
     try:
         case.check()
     except Exception:
@@ -326,8 +337,8 @@ def failure(seed, kind=None):
     return None
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(failure=failure, description=__doc__):
+    parser = argparse.ArgumentParser(description=description)
     for name, default in (("--count", 300), ("--seed", 0), ("--jobs", 2)):
         parser.add_argument(name, type=int, default=default)
     arguments, failed = parser.parse_args(), 0

@@ -226,8 +226,10 @@ def _problem():
 
 def _generated(case, setting):
     definitions = read(Request(case.text, dtype=setting.dtype)).kernels
+    # Only a stream heeds `push`.
+    options = replace(setting.options, push=case.seed % 2 == 0 and not setting.options.in_place)
     with shrunken(setting.thresholds):
-        codes = generate(definitions, setting.options, differential.deriving(setting))
+        codes = generate(definitions, options, differential.deriving(setting))
         routines = [derivation.routine for code in codes for derivation in code.derivations]
         passes = [
             each for routine in routines for program in routine.programs.values() for each in program.passes

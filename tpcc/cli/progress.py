@@ -1,8 +1,10 @@
-"""Shows on a terminal how far a long compile has come."""
+"""Shows on a terminal how far a long compile or run has come."""
 
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from time import monotonic
 from typing import TYPE_CHECKING
 
@@ -16,21 +18,37 @@ if TYPE_CHECKING:
 _SILENT_SECONDS = 1.0
 
 
-def translated(request: Request, single: bool = False) -> Translation:
-    """Translates the request, and shows a line of progress. It erases the line before any result or error."""
-    from tpcc.pipeline import translate
+def _has_terminal() -> bool:
+    return bool(sys.stderr and sys.stderr.isatty())
 
+
+@contextmanager
+def progress_line(is_wanted: bool = True) -> Iterator[Callable[[str], None]]:
+    """Gives a function that shows a line of progress. The line is erased before any result or error."""
     started, shown = monotonic(), ""
+    is_seen = is_wanted and _has_terminal()
 
-    def show(done: int, total: int) -> None:
+    def show(text: str) -> None:
         nonlocal shown
-        if monotonic() - started > _SILENT_SECONDS and total > 1:
-            shown = f"generating: {done} of {total} done"
+        if is_seen and text != shown and monotonic() - started > _SILENT_SECONDS:
+            shown = text
             click.echo(f"\r{shown}", nl=False, err=True)
 
-    is_on_terminal = sys.stderr and sys.stderr.isatty()
     try:
-        return translate(request, single=single, progress=show if is_on_terminal else None)
+        yield show
     finally:
         if shown:
             click.echo(f"\r{' ' * len(shown)}\r", nl=False, err=True)
+
+
+def translated(request: Request, single: bool = False) -> Translation:
+    """Translates the request, and shows its progress."""
+    from tpcc.pipeline import translate
+
+    with progress_line() as show:
+
+        def count(done: int, total: int) -> None:
+            if total > 1:
+                show(f"generating: {done} of {total} done")
+
+        return translate(request, single=single, progress=count if _has_terminal() else None)

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterable, Sequence
 from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
-from tpcc.cli.progress import translated
+from tpcc.cli.progress import progress_line, translated
 from tpcc.cli.shared_options import assignments, takes_request
 from tpcc.errors import Error, choose_from
 from tpcc.kernel.request import Request
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from tpcc.kernel.definition import KernelDefinition
     from tpcc.kernel.signature import Operand, Signature
     from tpcc.runtime.arrays import Array
+    from tpcc.runtime.signals import Signals
 
 # Up to 8 sizes of up to 9 digits, as in 480,640 or 480x640.
 _SHAPE = re.compile(r"[0-9]{1,9}(?:[,x×] ?[0-9]{1,9}){0,7}")
@@ -70,19 +72,26 @@ def _sizes(_context: click.Context, _option: click.Parameter, text: str | None) 
     callback=assignments,
     help="A param's values, from a file as for -i. A param that is one number also takes that, as in t=0.5.",
 )
+@click.option(
+    "--flush", is_flag=True, help="For a stream: go on with zeros until the signal has had all its effect."
+)
 def run(
     request: Request,
     input_files: tuple[str, ...],
     output: str,
     shape: tuple[int, ...],
     param_files: dict[str, str],
+    flush: bool,
 ) -> None:
-    """Apply the kernel of FILE to a vector, or to each row of a table."""
-    from tpcc.data.output import encoded
-    from tpcc.report.output_files import write_together
-    from tpcc.runtime.arrays import array_shape
+    """Apply the kernel of FILE to a vector, or to each row of a table.
+
+    A stream takes a signal of any length.
+    """
+    from tpcc.data.output import encoded, encoded_in_pieces
+    from tpcc.runtime.arrays import array_dtype, array_shape
     from tpcc.runtime.kernel import Kernel
     from tpcc.runtime.records import as_record, loaded_members
+    from tpcc.runtime.signals import y_pieces, y_shape
 
     suffix = ".txt" if output == "-" else Path(output).suffix.lower()
     if raw_type := _RAW_OUTPUTS.get(suffix):
@@ -96,6 +105,8 @@ def run(
         raise Error(
             f"{signature.name} is a family", hint=f"pick a member, as in --kernel '{signature.label}'"
         )
+    if flush and not signature.is_stream:
+        raise Error(f"--flush is for streams, and {signature.label} is not one", hint="leave out --flush")
     _check_param_names(signature, param_files)
     (length,) = array_shape(signature.y)
     if shape and prod(shape) != length:
@@ -104,22 +115,39 @@ def run(
     numbers = {p.name: _typed_number(param_files[p.name], p) for p in signature.params}
     sources = {name: _source(text) for name, text in param_files.items() if numbers[name] is None}
     pairs = zip(x_sources, signature.arguments, strict=True)
-    arguments = [_read(source, argument, code.definition) for source, argument in pairs]
+    signals = _signals(x_sources[0], code.definition, signature.x) if signature.is_stream else None
+    arguments = [] if signals else [_read(source, argument, code.definition) for source, argument in pairs]
     values = [_read(sources[p.name], p) if p.name in sources else numbers[p.name] for p in signature.params]
 
     (member,) = loaded_members(as_record(translation))
     kernel = Kernel(member)
-    result = kernel(*arguments, out=None, **dict(zip(kernel.params, values, strict=True)))
-    if shape:
-        # A stream gives one y for each block of its signal.
-        shape_of_signal = (-1, *shape) if signature.is_stream else shape
-        result = result.reshape(result.shape[:-1] + shape_of_signal)
-    y = encoded(result, suffix, signature.y.scalar)
+    params = dict(zip(kernel.params, values, strict=True))
+    inputs = [*translation.inputs, *(source.path for source in (*x_sources, *sources.values()))]
+    if signals is None:
+        result = kernel(*arguments, out=None, **params)
+        if shape:
+            result = result.reshape(result.shape[:-1] + shape)
+        _write([encoded(result, suffix, signature.y.scalar)], output, inputs)
+        return
+    *others, total = y_shape(signals, signature, flush)
+    # A stream gives one y for each block of its signal.
+    whole = (*others, total // length, *shape) if shape else (*others, total)
+    # Progress would break into results that are printed on the same terminal.
+    with progress_line(is_wanted=output != "-" or not sys.stdout.isatty()) as show:
+        stream = kernel.open(**params)
+        pieces = y_pieces(stream, signals, signature, flush, lambda part: show(f"running: {part:.0%} done"))
+        y = encoded_in_pieces(pieces, whole, array_dtype(signature.y), suffix, signature.y.scalar)
+        _write(y, output, inputs)
+
+
+def _write(pieces: Iterable[bytes], output: str, inputs: Sequence[Path]) -> None:
+    from tpcc.report.output_files import write_together
+
     if output == "-":
-        click.echo(y, nl=False)
+        for piece in pieces:
+            click.echo(piece, nl=False)
     else:
-        inputs = [*translation.inputs, *(source.path for source in (*x_sources, *sources.values()))]
-        write_together([(Path(output), y)], inputs)
+        write_together([(Path(output), pieces)], inputs)
 
 
 def _argument_sources(definition: KernelDefinition, texts: Sequence[str]) -> list[_DataSource]:
@@ -191,6 +219,15 @@ def _source(text: str) -> _DataSource:
     return _DataSource(Path(text))
 
 
+def _signals(source: _DataSource, definition: KernelDefinition, x: Operand) -> Signals:
+    from tpcc.runtime.signals import Signals
+    from tpcc.syntax.data import read_in_pieces
+
+    if in_pieces := read_in_pieces(*source, x.scalar, x.dtype.is_complex):
+        return Signals(str(source.path), *in_pieces)
+    return Signals.of_array(str(source.path), _read(source, x, definition))
+
+
 def _read(source: _DataSource, operand: Operand, definition: KernelDefinition | None = None) -> Array:
     """Reads an argument if the kernel's `definition` is given, and otherwise a param."""
     from tpcc.runtime.arrays import converted
@@ -208,7 +245,7 @@ def _read(source: _DataSource, operand: Operand, definition: KernelDefinition | 
     if definition is None:
         return converted(as_param(array, layout, operand, str(source.path)), operand)
     if definition.stream:
-        return converted(as_signals(array, layout, operand, str(source.path)), operand)
+        return converted(as_signals(array, layout), operand)
     vectors = as_vectors(array, layout, operand, str(source.path))
     if len(definition.arguments) == 1:
         check_orientation(array.shape, definition.formula, str(source.path))

@@ -147,6 +147,9 @@ _CODE = [
         "--batch", is_flag=True, help="Also write NAME_batch, for many vectors with any steps and strides."
     ),
     click.option(
+        "--push", is_flag=True, help="Give a stream NAME_push and NAME_flush, for a signal of any length."
+    ),
+    click.option(
         "--x-type", type=click.Choice(SAMPLE_NAMES), help="x holds this type. Integers are not scaled."
     ),
     click.option(

@@ -93,6 +93,7 @@ _SECONDS = click.FloatRange(min=0, max=10**6)
 @click.option(
     "--batch", is_flag=True, help="Also build, verify and time NAME_batch, and tune it with --budget."
 )
+@click.option("--push", is_flag=True, help="Also build and verify a stream's NAME_push and NAME_flush.")
 @click.option("--as-written", is_flag=True, help="Give each factor that computes a pass of its own.")
 @click.option("--name", metavar="NAME", help="Name a bare formula's kernel.")
 @click.option("--prefix", metavar="TEXT", default="", help="Put this before every kernel's name.")
@@ -177,7 +178,7 @@ def _sweep(values: dict[str, Any]) -> None:
         "budget",
     )
     output = Path(values["output"] or f"{default_stem(origin, values['name'])}.sweep.csv")
-    flags = {key: values[key] for key in ("in_place", "batch", "as_written")}
+    flags = {key: values[key] for key in ("in_place", "batch", "push", "as_written")}
     request = Request(origin, Options(**flags), **kernel_naming)
     plot_options = PlotOptions(
         baseline=parsed_baseline(values["baseline"]),

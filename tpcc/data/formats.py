@@ -58,13 +58,16 @@ _OTHER_TEXT = (
 )
 
 
+def check_is_raw(file: DataFile) -> None:
+    """For a file that was given a type."""
+    has_header = any(binary.recognizes(file) for binary in (numpy_files, matlab, sound))
+    if has_header or raw.looks_like_another_format(file):
+        file.warn("it seems to be text or to have a header, but with a type, every byte is read as samples")
+
+
 def contents(file: DataFile) -> Contents:
     if file.raw_type:
-        has_header = any(binary.recognizes(file) for binary in (numpy_files, matlab, sound))
-        if has_header or raw.looks_like_another_format(file):
-            file.warn(
-                "it seems to be text or to have a header, but with a type, every byte is read as samples"
-            )
+        check_is_raw(file)
         return raw.read(file)
     for binary in (numpy_files, raw, matlab, sound):
         if binary.recognizes(file):

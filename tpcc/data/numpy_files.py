@@ -5,7 +5,7 @@ from __future__ import annotations
 import zipfile
 from functools import partial
 from math import prod
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -126,10 +126,29 @@ def _mapped(file: DataFile) -> Numbers:
 
 def _header(archive: zipfile.ZipFile, member: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
     with archive.open(member) as stream:
-        is_first_version = npy.read_magic(stream) == (1, 0)
-        read = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-        shape, _, dtype = read(stream)
+        shape, _, dtype = _read_header(stream)
     return shape, dtype
+
+
+def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, whether the array is column-major, and the dtype."""
+    is_first_version = npy.read_magic(stream) == (1, 0)
+    return (npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0)(stream)
+
+
+def plain_header(file: DataFile) -> tuple[int, tuple[int, ...], bool, np.dtype[Any]] | None:
+    """Where the array starts, and its header. None unless the file is just one array of numbers."""
+    if _is_npz(file):
+        return None
+    with file.reading(_DAMAGED), file.path.open("rb") as stream:
+        shape, is_column_major, dtype = _read_header(stream)
+        start = stream.tell()
+    if dtype == _SAVED_BFLOAT16 and file.wants_bfloat16:
+        dtype = np.dtype("<u2")
+    fills_file = (
+        min(shape, default=0) > 0 and start + prod(shape) * dtype.itemsize == file.path.stat().st_size
+    )
+    return (start, shape, is_column_major, dtype) if fills_file and dtype.kind in "biufc" else None
 
 
 def _member(file: DataFile, member: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Numbers:

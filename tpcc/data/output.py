@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from tpcc.errors import Error
 from tpcc.formula.fields import Array
@@ -28,11 +30,39 @@ def encoded(array: Array, suffix: str, scalar: ScalarType | None = None) -> byte
         file = io.BytesIO()
         np.save(file, array)
         return file.getvalue()
-    if array.ndim > 2:
-        raise Error(f"y has the shape {array.shape}, which text cannot hold", hint="write a .npy file")
+    _check_fits_text(array.shape)
     rows = array if array.ndim == 2 else array[:, None]
     lines = (_SEPARATORS[suffix].join(map(_number_text, row)) for row in rows)
     return "".join(f"{line}\n" for line in lines).encode()
+
+
+def encoded_in_pieces(
+    pieces: Iterable[Array], shape: tuple[int, ...], dtype: np.dtype[Any], suffix: str, scalar: ScalarType
+) -> Iterator[bytes]:
+    """As `encoded`, for an array that comes row by row, in flat pieces of any length."""
+    if suffix == ".npy":
+        stored = np.dtype(np.uint16) if scalar == BFLOAT16 else dtype
+        file = io.BytesIO()
+        npy.write_array_header_1_0(file, {"descr": stored.str, "fortran_order": False, "shape": shape})
+        yield file.getvalue()
+        yield from (piece.tobytes() for piece in pieces)
+    elif suffix in _SEPARATORS:
+        _check_fits_text(shape)
+        width, done = shape[1] if len(shape) == 2 else 1, 0
+        for piece in pieces:
+            numbers = enumerate(widened(piece, BFLOAT16) if scalar == BFLOAT16 else piece, done + 1)
+            texts = (
+                _number_text(number) + (_SEPARATORS[suffix] if i % width else "\n") for i, number in numbers
+            )
+            yield "".join(texts).encode()
+            done += len(piece)
+    else:
+        yield from (encoded(piece, suffix) for piece in pieces)
+
+
+def _check_fits_text(shape: tuple[int, ...]) -> None:
+    if len(shape) > 2:
+        raise Error(f"y has the shape {shape}, which text cannot hold", hint="write a .npy file")
 
 
 def _number_text(number: Any) -> str:

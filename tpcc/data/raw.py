@@ -54,10 +54,37 @@ def looks_like_another_format(file: DataFile) -> bool:
 
 
 def read(file: DataFile) -> Contents:
+    return Contents(whole=partial(_samples, file, sample_type(file)), layout="stream")
+
+
+def sample_type(file: DataFile) -> str:
     name = file.raw_type or SUFFIXES[file.suffix]
     if name not in _TYPES:
         raise Error(f"{name[:40]!r} is no type of raw samples", hint=choose_from(name, _TYPES))
-    return Contents(whole=partial(_samples, file, name), layout="stream")
+    return name
+
+
+def _stored_dtype(name: str) -> np.dtype[Any]:
+    # NumPy lacks bfloat16, so that is read as its bits.
+    return np.dtype("uint16" if name == "bfloat16" else _PAIRS.get(name, name)).newbyteorder("<")
+
+
+def sample_bytes(name: str) -> int:
+    return _stored_dtype(name).itemsize * (2 if name in _PAIRS else 1)
+
+
+def sample_count(file: DataFile, name: str) -> int:
+    size, each = file.path.stat().st_size, sample_bytes(name)
+    if size % each:
+        raise Error(f"{file.label} has {size:,} bytes, but each {name} sample takes {each}")
+    return size // each
+
+
+def decoded(name: str, data: NDArray[np.uint8]) -> NDArray[Any]:
+    samples = data.view(_stored_dtype(name))
+    if name == "bfloat16":
+        return widened(samples.astype(np.uint16), BFLOAT16)
+    return samples.astype(np.float32).view(np.complex64) if name in _PAIRS else samples
 
 
 def _samples(file: DataFile, name: str) -> NDArray[Any]:
@@ -65,14 +92,5 @@ def _samples(file: DataFile, name: str) -> NDArray[Any]:
         # It is empty, absent or a pipe. If it cannot be opened, this read raises the error that says why.
         read_start(file.path, 0)
         raise Error(f"{file.label} is not a regular file with samples in it")
-    # NumPy lacks bfloat16, so that is read as its bits.
-    dtype = np.dtype("uint16" if name == "bfloat16" else _PAIRS.get(name, name)).newbyteorder("<")
-    size = file.path.stat().st_size
-    sample_bytes = 2 * dtype.itemsize if name in _PAIRS else dtype.itemsize
-    if size % sample_bytes:
-        raise Error(f"{file.label} has {size:,} bytes, but each {name} sample takes {sample_bytes}")
-    file.check_size([size // sample_bytes])
-    samples = np.fromfile(file.path, dtype)
-    if name == "bfloat16":
-        return widened(samples.astype(np.uint16), BFLOAT16)
-    return samples.astype(np.float32).view(np.complex64) if name in _PAIRS else samples
+    file.check_size([sample_count(file, name)])
+    return decoded(name, np.fromfile(file.path, np.uint8))

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from tpcc.data.contents import Contents, FileVariable
 from tpcc.data.file import DataFile, optional_module
-from tpcc.data.sound_headers import CUT_SHORT, PCM, UNCOMPRESSED, Header, WaveFormat, read_header
+from tpcc.data.sound_headers import CUT_SHORT, FLOATS, PCM, UNCOMPRESSED, Header, WaveFormat, read_header
 from tpcc.data.sound_streams import flac_doubt, mp3_doubt, ogg_doubt, starts_with_mp3_frames
 from tpcc.errors import Error
 
@@ -37,6 +37,7 @@ _LONGEST_UNSTATED_BLOCK = 160
 # What libsndfile reports for a stream of unknown length.
 _UNKNOWN_FRAMES = 2**63 - 1
 _BLOCK_FRAMES = 2**14
+_PLAIN_BITS = {PCM: (8, 16, 24, 32), FLOATS: (32, 64)}
 
 
 class _Sound(NamedTuple):
@@ -64,12 +65,45 @@ def read(file: DataFile) -> Contents:
     file.check_size(sound.frames.shape)
     frames = _as_stored(sound) if file.wants_integers and sound.bits else sound.frames
     channels = frames.T
-    names = [(f"ch{i + 1}", i) for i in range(len(channels))]
-    if len(channels) == 2:
-        names += [("left", 0), ("right", 1)]
+    names = channel_names(len(channels)).items()
     variables = [FileVariable(name, partial(channels.__getitem__, i)) for name, i in names]
     whole = channels if len(channels) > 1 else channels[0]
     return Contents(variables, whole=lambda: whole, layout="channels")
+
+
+def channel_names(count: int) -> dict[str, int]:
+    return {f"ch{i + 1}": i for i in range(count)} | ({"left": 0, "right": 1} if count == 2 else {})
+
+
+def plain_wav_header(file: DataFile) -> Header | None:
+    """None unless it is a WAV file of little-endian integers or floats that fill their slots."""
+    if _kind(file) != _WAV:
+        return None
+    with file.reading(f"{_WAV} that cannot be read"):
+        header = read_header(file)
+    if not (header and header.wave) or header.unread or header.order != "<":
+        return None
+    wave = header.wave
+    fills_slots = wave.valid_bits == wave.bits and 8 * wave.block_bytes == wave.bits * wave.channels
+    return header if fills_slots and wave.bits in _PLAIN_BITS.get(wave.tag, ()) else None
+
+
+def plain_samples(wave: WaveFormat, wants_integers: bool, data: NDArray[np.uint8]) -> NDArray[Any]:
+    """What `read` would give for these bytes of such a file."""
+    slot = wave.bits // 8
+    if wave.tag == FLOATS:
+        return data.view(f"<f{slot}").astype(np.float64)
+    if slot == 1:
+        return data if wants_integers else data / 128 - 1
+    integers = _at_top_of_words(data.reshape(-1, slot)) >> 8 if slot == 3 else data.view(f"<i{slot}")
+    return integers if wants_integers else integers / 2.0 ** (wave.bits - 1)
+
+
+def _at_top_of_words(slots: NDArray[np.uint8]) -> NDArray[np.int32]:
+    """Each row of little-endian bytes goes to the top of 32 bits."""
+    words = np.zeros((len(slots), 4), np.uint8)
+    words[:, 4 - slots.shape[1] :] = slots
+    return words.view("<i4").ravel()
 
 
 def _as_stored(sound: _Sound) -> NDArray[np.int64]:
@@ -126,12 +160,10 @@ def _from_wide_slots(file: DataFile, header: Header, wave: WaveFormat) -> _Sound
     file.check_size([count, wave.channels])
     data = np.fromfile(file.path, np.uint8, count * wave.channels * slot, offset=header.start)
     data = data.reshape(-1, slot)
-    # Each slot goes to the top of 32 bits.
-    words = np.zeros((len(data), 4), np.uint8)
-    words[:, 4 - slot :] = data if header.order == "<" else data[:, ::-1]
+    words = _at_top_of_words(data if header.order == "<" else data[:, ::-1])
     spare = 8 * slot - valid_bits
     # Two readings of the samples: if they lie at the high end of their slots, and if at the low end.
-    if_high = words.view("<i4").reshape(count, wave.channels)
+    if_high = words.reshape(count, wave.channels)
     if_low = if_high << spare
     # The spare bits below a sample are 0.
     fits_high = not (if_high << valid_bits).any()

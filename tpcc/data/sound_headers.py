@@ -23,8 +23,8 @@ _CHUNK_NAME = re.compile(rb"[A-Za-z_][ -~]{3}")
 # The start of an ID3 or APE tag, which holds the title and the like, and may follow the samples.
 _TAG = re.compile(rb"TAG|ID3[\x02-\x04]|APETAGEX")
 # The codes of WAV's formats that store each sample alone: integers, floats, A-law and µ-law.
-PCM = 1
-UNCOMPRESSED = (PCM, 3, 6, 7)
+PCM, FLOATS = 1, 3
+UNCOMPRESSED = (PCM, FLOATS, 6, 7)
 # The longest chunk before the samples that is needed: `fmt ` in its extensible form.
 _FORMAT_BYTES = 40
 _EXTENSIBLE = 0xFFFE

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from tpcc.entry.batches import BatchCaller, reserve_copies
 from tpcc.entry.callers import Bodies, Caller, SingleCaller
 from tpcc.entry.parameters import WORK, param_pointers, parameters_of
+from tpcc.entry.pushes import PushCaller
 from tpcc.entry.ranks import RankCaller
 from tpcc.entry.streams import StreamCaller
 from tpcc.entry.workspace import Workspace
@@ -44,7 +45,8 @@ def _caller_for(routine: Routine, work: Workspace, signature: Signature) -> Call
         copies = reserve_copies(work, signature)
         return BatchCaller(routine, _caller_for(routine.single, work, signature), copies, signature)
     if isinstance(routine, Windowed):
-        return StreamCaller(routine, work)
+        stream = StreamCaller(routine, work)
+        return PushCaller(stream, signature) if signature.has_push else stream
     if isinstance(routine, Ranks):
         return RankCaller(routine, work, signature)
     assert isinstance(routine, Single)

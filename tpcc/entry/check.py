@@ -112,7 +112,7 @@ def _check_member(
         user = _User(signature, functions, circumstances)
         # It returns nothing, or 0 for success.
         require(user.call("_init") in (None, 0), "init fails")
-        if suffix.startswith("_prepared"):
+        if suffix.startswith(("_prepared", "_push")) and signature.can_prepare:
             user.call("_prepare")
         return user
 
@@ -123,6 +123,25 @@ def _check_member(
         if suffix in functions:
             for vectors in _sample_batches(routine, signature):
                 ready_for(suffix).transform(suffix, vectors)
+    if signature.has_push:
+        _check_pushes(ready_for("_push"))
+
+
+def _check_pushes(user: _User) -> None:
+    shape = user.signature.stream_shape
+    assert shape
+    takes = shape.takes
+    # No signal; less than a block; whole blocks; and pushes that extend, fill and pass the leftover.
+    signals = [[0], [1], [2 * takes], [takes - 1, 0, 1, takes // 2, takes // 3, 3 * takes, takes - 1]]
+    for counts in signals:
+        length = 0
+        for count in counts:
+            user.push("_push", count, blocks=(length % takes + count) // takes)
+            length += count
+        if length == 0 or shape.longest_flush <= _MOST_STREAM_CALLS:
+            user.push("_flush", 0, blocks=shape.blocks_from(length, flushes=True) - length // takes)
+        else:
+            user.call("_reset")
 
 
 def _check_calls(user: _User, suffix: str, routine: Routine) -> None:
@@ -229,6 +248,23 @@ class _User:
             is_done = memory.was_written[in_y] & memory.is_defined[in_y]
             require(is_done.all(), f"after {name}, a part of y is undefined")
             require(np.count_nonzero(memory.was_written) == len(in_y), f"{name} writes outside y")
+
+    def push(self, suffix: str, count: int, blocks: int) -> None:
+        """A push or a flush, which must give that many blocks. x and y have no room to spare."""
+        y, x = self.signature.y, self.signature.x
+        elements = blocks * y.elements
+        self.values[COUNT.name] = count
+        for pointer in pointers_to(x):
+            piece = Memory(x.scalar, count * x.scalars_per_element, is_constant=True)
+            self.values[pointer.name] = MemoryCells(piece, 0)
+        results = {pointer: Memory(y.scalar, elements * y.scalars_per_element) for pointer in pointers_to(y)}
+        self.values |= {pointer.name: MemoryCells(memory, 0) for pointer, memory in results.items()}
+        name = f"{self.signature.name}{suffix} of {count}"
+        written = self.call(suffix)
+        require(written == elements, f"{name} returns {written}, not {elements}")
+        is_done = all(memory.is_defined.all() for memory in results.values())
+        require(is_done, f"after {name}, a part of y is undefined")
+        require((self.call("_bound") or 0) >= elements, f"{name} writes more than its bound")
 
     def _lay_out(self, side: Operand, vectors: _Vectors) -> Any:
         """Sets the side's step and stride. Returns the offsets of all its scalars from its pointer."""

@@ -8,7 +8,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from tpcc.entry.kernel import LoweredKernel
-from tpcc.entry.parameters import WORK, parameters_of
+from tpcc.entry.parameters import COUNT, COUNTING, WORK, parameters_of
+from tpcc.entry.pushes import bound_body
 from tpcc.entry.ranks import refuse_other_sizes
 from tpcc.ir.expressions import BYTE, INT, LONG, SIZE, Address, Element, HeaderMacro, Pointer, Variable
 from tpcc.ir.loops import AsBytes, Case, Function, Let, Return, Statement, Switch, Update, Write, names_in
@@ -43,10 +44,22 @@ def macros(members: Sequence[Signature]) -> dict[str, int]:
 
 def public_functions(members: Sequence[LoweredKernel]) -> PublicFunctions:
     n = members[0].signature.member  # Only a kernel in a family has an n.
-    if n is None:
-        (kernel,) = members
-        return _of_kernel(kernel)
-    return _of_family(members)
+    functions = _of_kernel(*members) if n is None else _of_family(members)
+    if members[0].signature.has_push:
+        shapes = [shape for member in members if (shape := member.signature.stream_shape)]
+        name = f"{members[0].signature.name}_bound"
+        functions["_bound"] = Function(name, (COUNT,), bound_body(shapes), result=SIZE)
+    return functions
+
+
+def _function(
+    name: str, suffix: str, parameters: tuple[Variable, ...], body: Sequence[Statement]
+) -> Function:
+    if suffix not in COUNTING:
+        return Function(name + suffix, parameters, tuple(body))
+    # A switch on the target or the member returns from each case, but C needs a result after it too.
+    ending = () if isinstance(body[-1], Return) else (Return(0),)
+    return Function(name + suffix, parameters, (*body, *ending), result=SIZE)
 
 
 def _of_kernel(kernel: LoweredKernel) -> PublicFunctions:
@@ -58,7 +71,7 @@ def _of_kernel(kernel: LoweredKernel) -> PublicFunctions:
         if suffix == "_init" and signature.ranks:
             functions[suffix] = _init_that_may_fail(signature, parameters, body)
         else:
-            functions[suffix] = Function(name + suffix, parameters, tuple(body))
+            functions[suffix] = _function(name, suffix, parameters, body)
     return functions
 
 
@@ -87,7 +100,7 @@ def _of_family(members: Sequence[LoweredKernel]) -> PublicFunctions:
             work, *others = parameters
             functions[suffix] = _init_that_may_fail(first, (work, _N, *others), _choose_member(members))
         else:
-            functions[suffix] = Function(first.name + suffix, parameters, _on_chosen_member(members, suffix))
+            functions[suffix] = _function(first.name, suffix, parameters, _on_chosen_member(members, suffix))
     return functions
 
 

@@ -8,7 +8,9 @@ from tpcc.kernel.signature import Operand, Signature
 WORK = Variable("work", Pointer(VOID))
 COMM = Variable("comm", COMMUNICATOR)
 COUNT = Variable("count", SIZE)
-"""The vectors in a batch."""
+"""The vectors in a batch, or the elements of a push."""
+COUNTING = ("_push", "_flush")
+"""The functions that return how many elements they have written."""
 
 
 def pointers_to(side: Operand) -> list[Variable]:
@@ -56,4 +58,7 @@ def parameters_of(signature: Signature) -> dict[str, tuple[Variable, ...]]:
         found["_prepared_batch"] = (*data, *batch, WORK)
     if signature.is_stream:
         found["_reset"] = (WORK,)
+    if signature.has_push:
+        found["_push"] = (*data, COUNT, WORK)
+        found["_flush"] = (*pointers_to(signature.y), WORK)
     return found

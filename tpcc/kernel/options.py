@@ -12,7 +12,7 @@ SHORT_FLOAT_NAMES = ("float16", "bfloat16")
 SAMPLE_NAMES = (*INTEGER_NAMES, *SHORT_FLOAT_NAMES)
 GENERIC_CPU = "generic"
 # Older plan files and sweep results lack these options. Leaving them out when unset keeps those files valid.
-_STORED_ONLY_IF_SET = ("batch", "x_type", "y_type", "ranks", "cpu", "as_written")
+_STORED_ONLY_IF_SET = ("batch", "x_type", "y_type", "ranks", "cpu", "as_written", "push")
 
 
 class CpuFile(NamedTuple):
@@ -43,6 +43,7 @@ class Options:
     cpu: str | CpuFile | None = None
     """A shipped profile's name, "native", or a file. None leaves it to the target: see `resolve_options`."""
     as_written: bool = False
+    push: bool = False
 
     @property
     def has_short_floats(self) -> bool:

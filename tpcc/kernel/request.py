@@ -76,6 +76,8 @@ class Request:
             words.append("--in-place")
         if options.batch:
             words.append("--batch")
+        if options.push:
+            words.append("--push")
         if options.as_written:
             words.append("--as-written")
         return " ".join(map(shell_word, words))

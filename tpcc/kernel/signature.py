@@ -12,6 +12,7 @@ from tpcc.kernel.definition import KernelDefinition, label
 from tpcc.kernel.dtypes import SAMPLE_TYPES, DType, ScalarType, of_kind
 from tpcc.kernel.names import is_free_local
 from tpcc.kernel.options import Options
+from tpcc.kernel.stream_shape import StreamShape
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,9 @@ class Signature:
     """The arguments of an operator after its first, which is `x`."""
     operator_dtype: DType | None = None
     """An operator's declared dtype. Its arguments and y have that precision, but may be real or complex."""
+    has_push: bool = False
+    stream_shape: StreamShape | None = None
+    """A stream lacks it only in the pickles of earlier releases."""
 
     @staticmethod
     def of_definition(definition: KernelDefinition, options: Options, work_bytes: int = 1) -> Signature:
@@ -121,6 +125,8 @@ class Signature:
         for name, argument in zip(names, definition.arguments, strict=True):
             typed = operand(name, (argument.elements,), argument.dtype, ranks, options.x_type)
             arguments.append(replace(typed, written_name=argument.name) if len(names) > 1 else typed)
+        stream = definition.stream
+        has_push = options.push and stream is not None
         return Signature(
             name=definition.name,
             y=operand("y", (y_elements,), definition.y_dtype, ranks, options.y_type),
@@ -137,10 +143,12 @@ class Signature:
             in_place=options.in_place,
             threads=options.threads,
             # A kernel has NAME_prepare if some param is not a matrix. Callers link against that function, so
-            # its existence must not depend on the plan.
-            can_prepare=any(len(param.shape) < 2 for param in definition.params),
+            # its existence must not depend on the plan. NAME_push takes no params, so it needs all prepared.
+            can_prepare=any(len(param.shape) < 2 or has_push for param in definition.params),
             has_batch=options.batch,
-            is_stream=definition.stream is not None,
+            is_stream=stream is not None,
+            has_push=has_push,
+            stream_shape=StreamShape(*stream, *definition.formula.shape) if stream else None,
             member=definition.member,
             x_axes=input_axes(definition.formula),
             ranks=options.ranks,

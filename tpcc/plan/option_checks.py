@@ -71,6 +71,9 @@ def check_interface(definitions: Sequence[KernelDefinition], options: Options) -
                 definition.place,
                 "for c interleaved channels, stream A ⊗ I(c); or pick other kernels with --kernel",
             )
+        if options.push and options.in_place and definition.stream:
+            cause = f"{definition.name}_push may write more than it has read, so its y cannot be x"
+            raise Error(cause, definition.place, "leave out --in-place or --push")
         if options.ranks and definition.stream:
             cause = f"{definition.name} is a stream, whose sliding window ranks cannot share"
             raise Error(cause, definition.place, "give each rank a signal of its own, and leave out --ranks")
@@ -84,6 +87,14 @@ def check_interface(definitions: Sequence[KernelDefinition], options: Options) -
                 raise Error(cause, definition.place, hint)
             if unfit := arithmetic.why_unfit(samples):
                 raise Error(unfit, definition.place, "take a wider type")
+
+
+def check_push(definitions: Sequence[KernelDefinition], options: Options) -> None:
+    """Of all the kernels of a file. Beside a stream, the other kernels ignore the option."""
+    if options.push and not any(definition.stream for definition in definitions):
+        first = definitions[0]
+        cause = f"--push is for streams, and {first.name} is not one"
+        raise Error(cause, first.place, "write stream(A, takes, gives), or leave out --push")
 
 
 def _where_it_applies(name: str, definition: KernelDefinition) -> str:

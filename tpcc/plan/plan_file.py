@@ -79,8 +79,8 @@ class PlanFile:
         An option must agree with the plan if it is not the default, or if it is in `stated`: the names of
         the options that the user wrote out.
         """
-        # The options `batch` and `cpu` have rules of their own below.
-        for name in (field.name for field in fields(Options) if field.name not in ("batch", "cpu")):
+        # The options `batch`, `push` and `cpu` have rules of their own below.
+        for name in (field.name for field in fields(Options) if field.name not in ("batch", "push", "cpu")):
             asked, planned = getattr(request.options, name), getattr(self.options, name)
             if name in stated or asked != getattr(Options(), name):
                 _require_same(name, resolve_target(asked) if name == "target" else asked, planned)
@@ -89,6 +89,8 @@ class PlanFile:
             _require_same("dtype", request.dtype, self.kernels[0].dtype)  # They differ, so this raises.
         # The request may ask for a batch that the plan lacks. The planner then chooses the batch's tiles.
         options = replace(self.options, batch=self.options.batch or request.options.batch)
+        # It may also add `push`, which changes no decision.
+        options = replace(options, push=options.push or request.options.push)
         if request.options.cpu is not None:
             _require_same_cpu(request.options, self.options)
             # Keep the request's own profile, so that its file still counts as an input.

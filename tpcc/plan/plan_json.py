@@ -145,6 +145,7 @@ def _options(value: object, target: str) -> Options:
         within(options.ranks, 1, limits.RANKS, "ranks")
     typed(options.in_place, bool, "in_place")
     typed(options.batch, bool, "batch")
+    typed(options.push, bool, "push")
     typed(options.as_written, bool, "as_written")
     for samples in (options.x_type, options.y_type):
         if samples is not None:

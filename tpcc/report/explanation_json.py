@@ -62,6 +62,8 @@ def _kernel_document(code: KernelCode) -> dict[str, object]:
         document["member"] = signature.member
     if signature.is_stream:
         document["stream"] = [to_text(program.formula) for program in derivation.chain]
+    if signature.has_push and signature.stream_shape:
+        document["longest_flush"] = signature.stream_shape.longest_flush * signature.y.elements
     if signature.has_batch:
         document["batch"] = {arrangement: tile.vectors for arrangement, tile in tiles(code).items()}
         document["tiles"] = plan["tiles"]

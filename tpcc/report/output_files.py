@@ -11,7 +11,10 @@ from pathlib import Path
 from tpcc.errors import Error
 
 
-def write_together(outputs: Sequence[tuple[Path, bytes]], inputs: Iterable[Path] = ()) -> None:
+def write_together(
+    outputs: Sequence[tuple[Path, bytes | Iterable[bytes]]], inputs: Iterable[Path] = ()
+) -> None:
+    """A long file's contents may come in pieces."""
     check_paths([path for path, _ in outputs], list(inputs))
     # Writing through a symbolic link keeps the link.
     targets = [Path(os.path.realpath(path)) for path, _ in outputs]
@@ -76,10 +79,10 @@ def _beside(target: Path) -> Path:
     return target.with_name(f".tpcc-{os.urandom(8).hex()}")
 
 
-def _stage(data: bytes, target: Path, new: Path, backup: Path) -> None:
+def _stage(data: bytes | Iterable[bytes], target: Path, new: Path, backup: Path) -> None:
     """Writes the data to `new`, and keeps the target's old contents as `backup`. The target is unchanged."""
     with new.open("xb") as file:
-        file.write(data)
+        file.writelines([data] if isinstance(data, bytes) else data)
         file.flush()
         os.fsync(file.fileno())  # Some file systems report a full disk only here.
     if target.exists():

@@ -34,6 +34,8 @@ def kernel_summary(signature: Signature) -> str:
     if signature.is_stream:
         shape = f"a stream of {shape}"
     words = [shape, signature.dtype.name, signature.target]
+    if signature.has_push:
+        words.append("with push")
     if signature.ranks:
         words.append(f"{signature.ranks} ranks")
     return ", ".join(words)

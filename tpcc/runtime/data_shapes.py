@@ -60,19 +60,11 @@ def as_vectors(array: Array, layout: Layout, x: Operand, label: str) -> Array:
     raise Error(f"{label} holds data of shape {array.shape}, but {x.label} needs {wanted}")
 
 
-def as_signals(array: Array, layout: Layout, x: Operand, label: str) -> Array:
+def as_signals(array: Array, layout: Layout) -> Array:
     """For a kernel that is a stream: one signal, or one in each row or channel."""
-    (length,) = array_shape(x)
     # If one axis holds all the values, the array is a list, a row or a column.
     is_one_signal = layout != "channels" and array.size in array.shape
-    signals = array.ravel() if is_one_signal else array
-    if signals.shape[-1] % length:
-        hint = "the last axis holds each signal; pad it with zeros"
-        raise Error(
-            f"{label} has signals of {signals.shape[-1]} samples, but {x.label} needs a multiple of {length}",
-            hint=hint,
-        )
-    return signals
+    return array.ravel() if is_one_signal else array
 
 
 def check_orientation(shape: tuple[int, ...], formula: Formula, label: str) -> None:

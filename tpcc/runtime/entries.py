@@ -31,6 +31,9 @@ typedef struct {
     int (*prepared_batch)(void *y, const void *x, void **params, void *work, size_t count);
     tpcc_runtime_strided strided, prepared_strided;
     void (*reset)(void *work);
+    size_t (*push)(void *y, void *y_im, const void *x, const void *x_im, void *work, size_t count);
+    size_t (*flush)(void *y, void *y_im, void *work);
+    size_t (*bound)(size_t count);
 } tpcc_runtime_entry;"""
 
 ffi = cffi.FFI()

@@ -80,6 +80,27 @@ class GuardedCall:
     def reset(self) -> None:
         self._entry.reset(self._work.pointer)
 
+    def push(self, piece: Array, count: int) -> Array:
+        """`piece` holds `count` elements."""
+        x = _filled(self._signature.x, count, piece)
+        y = _empty(self._signature.y, self._entry.bound(count))
+        with self._watching(y, x):
+            written = self._entry.push(*_re_and_im(y), *_re_and_im(x), self._work.pointer, count)
+        return self._first_elements(y, written)
+
+    def flush(self) -> Array:
+        y = _empty(self._signature.y, self._entry.bound(0))
+        with self._watching(y, []):
+            written = self._entry.flush(*_re_and_im(y), self._work.pointer)
+        return self._first_elements(y, written)
+
+    def _first_elements(self, y: list[_GuardedMemory], written: int) -> Array:
+        side = self._signature.y
+        size = written * side.scalars_per_element * side.scalar.bytes
+        if size > len(y[0].bytes) or any((buffer.bytes[size:] != FILL).any() for buffer in y):
+            raise ContractBroken("miscounts the elements of a push or a flush")
+        return _contents(side, [buffer.bytes[:size] for buffer in y])
+
     def batch(
         self,
         x: Array,

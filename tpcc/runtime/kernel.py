@@ -6,7 +6,6 @@ import sys
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cache, cached_property, partial
 from math import prod
-from threading import Lock
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,11 +13,13 @@ from numpy.typing import ArrayLike
 
 from tpcc.errors import Error, choose_from
 from tpcc.kernel.signature import Operand, Signature
+from tpcc.kernel.stream_shape import StreamShape
 from tpcc.runtime.arrays import Array, array_shape, converted, numpy_dtype, to_c_layout
 from tpcc.runtime.derived import Operation, as_matrix, as_tree, derived, with_batch
 from tpcc.runtime.entries import new_pointers
 from tpcc.runtime.library import LoadedKernel, ParamPointers
 from tpcc.runtime.linear_operator import linear_operator
+from tpcc.runtime.open_stream import OpenStream
 from tpcc.runtime.records import Member, Record, loaded_members, unpickled_member
 from tpcc.runtime.runner import Runner
 from tpcc.runtime.shape_warnings import check_axes, check_left_factor
@@ -112,7 +113,15 @@ class Kernel:
             raise Error(
                 f"{self._label} is not a stream, so it has no state", hint="write stream(A, takes, gives)"
             )
-        return OpenStream(self.prepare(*refused, **params))
+        fixed = self.prepare(*refused, **params)._params
+        return OpenStream(self._loaded, fixed.runner, fixed.pointers, self._stream_shape)
+
+    def _stream_shape(self) -> StreamShape:
+        signature = self._signature
+        if signature.stream_shape:
+            return signature.stream_shape
+        gives, takes = self.shape
+        return StreamShape(takes, gives, *as_tree(signature, self._formula).shape)
 
     def prepare(self, /, *refused: NoReturn, **params: ArrayLike) -> PreparedKernel:
         """Fixes the params, and does once whatever work depends on them alone."""
@@ -324,25 +333,6 @@ class PreparedKernel:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PreparedKernel, (self._kernel, self._params.arrays)
-
-
-class OpenStream:
-    """A stream under way: each `y = stream(x)` takes some whole blocks, and goes on from the last."""
-
-    def __init__(self, prepared: PreparedKernel) -> None:
-        self._loaded = prepared._kernel._loaded
-        self._params = prepared._params
-        self._state = self._params.runner.new_work()
-        self._lock = Lock()
-
-    def __call__(self, x: ArrayLike, /, out: Array | None = None) -> Array:
-        with self._lock:
-            return self._params.runner.run(x, out, self._params.pointers.array, state=self._state)
-
-    def reset(self) -> None:
-        """Goes back to rest, as before the first call."""
-        with self._lock:
-            self._loaded.entry.reset(self._state)
 
 
 class Family(Mapping[int, Kernel]):

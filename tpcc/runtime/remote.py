@@ -62,6 +62,13 @@ def _spans(
     ]
 
 
+def _piece(operand: Operand, pointers: Sequence[Any], elements: int) -> list[_Span]:
+    """As `_spans`, for that many elements of a stream's x or y."""
+    size = elements * operand.scalars_per_element * operand.scalar.bytes
+    named = zip(operand.pointers(operand.name), map(_address, pointers), strict=False)
+    return [_Span(name, address, size, address) for name, address in named]
+
+
 class _Copy:
     """One rank's memory. Each span lies between guards, at the original's offset within a cache line."""
 
@@ -140,6 +147,35 @@ class RemoteEntry:
                 server.last_repeated = held
                 calls -= 1  # Sending it has made the first call.
             server.run_again([request._replace(calls=calls) for request in held.requests])
+
+    def push(self, y: Any, y_im: Any, x: Any, x_im: Any, work: Any, count: int) -> int:
+        x_spans = _piece(self._signature.x, (x, x_im), count)
+        return self._counted("push", count, self._room((y, y_im), count), x_spans, work)
+
+    def flush(self, y: Any, y_im: Any, work: Any) -> int:
+        return self._counted("flush", 0, self._room((y, y_im), 0), [], work)
+
+    def bound(self, count: int) -> int:
+        return self._counted("bound", count, [], [], None)
+
+    def _room(self, y: Sequence[Any], count: int) -> list[_Span]:
+        return _piece(self._signature.y, y, self.bound(count))
+
+    def _counted(self, name: str, count: int, y: list[_Span], x: list[_Span], work: Any) -> int:
+        """Calls a function that returns a count. Only a stream has those, so there is one rank."""
+        areas = [_Span("work", _address(work), self._signature.work_bytes, _address(work))] if work else []
+        with self._server.lock:
+            self._server.last_repeated = None
+            # The result comes back in the slot of this one distance.
+            copy = _Copy([(span,) for span in (*y, *x, *areas)], [], distances=[0])
+            (y_at, y_im), (x_at, x_im), (work_at, _) = map(copy.re_and_im, (y, x, areas))
+            request = ServerRequest(
+                self._number, FUNCTIONS.index(name), count, y=y_at, y_im=y_im, x=x_at, x_im=x_im, work=work_at
+            )
+            self._server.run([request], [copy.memory])
+            for before, after, where in copy.changes():
+                np.copyto(before, after, where=where)
+        return int(copy.memory[:_SLOT_BYTES].view("<u8")[0])
 
     def _step(self, name: str, *arguments: Any) -> None:
         y, y_im, x, x_im, params, work, *batch = arguments

@@ -193,7 +193,7 @@ class Runner:
             unit = "whole blocks" if signature.is_stream else "vectors"
             cause = f"{name} has the shape {x.shape}, but {self.label} takes {unit} of {takes} {values}"
             if signature.is_stream:
-                hint = "pad the signal with zeros, or keep the rest for the next call"
+                hint = "pad the signal with zeros, or use push and flush of an open stream"
             elif axis < x.ndim - 1:
                 hint = f"axis {given} holds the vector"
             else:

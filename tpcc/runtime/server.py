@@ -21,7 +21,16 @@ from tpcc.errors import Error
 from tpcc.runtime.arrays import Array
 from tpcc.runtime.toolchains import Toolchain
 
-FUNCTIONS = ("init", "reset", "prepare", "step", "prepared_step", "strided", "prepared_strided", "quit")
+FUNCTIONS: tuple[str, ...] = (
+    "init",
+    "reset",
+    "prepare",
+    "step",
+    "prepared_step",
+    "strided",
+    "prepared_strided",
+)
+FUNCTIONS += ("push", "flush", "bound", "quit")
 _SHOWN_LINES = 8
 _SECONDS_TO_END = 5
 _SECONDS_BETWEEN_LOOKS = 0.01

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.signature import Signature
-from tpcc.runtime.arrays import Array
+from tpcc.runtime.arrays import Array, ContractBroken
 from tpcc.runtime.guarded_call import GuardedCall, Spacing
 from tpcc.runtime.library import LoadedKernel
 
@@ -83,7 +83,37 @@ def results_of(kernel: LoadedKernel, arguments: Sequence[Array], params: Mapping
             results.append(np.stack([way(*vectors) for vectors in calls]))
         if signature.has_batch:
             results += _batch_results(call, signature, arguments, prepared)
+    if signature.has_push:
+        call = GuardedCall(kernel, list(params.values()))
+        if signature.can_prepare:
+            call.prepare()
+        results.append(_pushed(call, signature, arguments[0]))
     return results
+
+
+def _pushed(call: GuardedCall, signature: Signature, x: Array) -> Array:
+    """y for the blocks of x, from pushes of uneven lengths. A flush comes first, so its reset is tested."""
+    assert signature.stream_shape
+    shape = signature.stream_shape
+    signal = x.reshape(len(x) * shape.takes, -1)  # A row for each element.
+
+    def in_pushes(elements: Array, ends: Sequence[int]) -> Array:
+        pieces = np.split(elements, ends)
+        return np.concatenate([call.push(piece.ravel(), len(piece)) for piece in pieces])
+
+    start = signal[: shape.takes + shape.takes // 2]
+    padded = np.zeros((shape.blocks_from(len(start), flushes=True) * shape.takes, start.shape[1]), x.dtype)
+    padded[: len(start)] = start
+    expected = in_pushes(padded, [])
+    call.reset()
+    flushed = np.concatenate([in_pushes(start, []), call.flush()])
+    if flushed.tobytes() != expected.tobytes() or call.flush().size:
+        raise ContractBroken("gives a flush that differs from a push of zeros")
+    # The pushes are empty, short of a block, up to a block's end, and across several blocks.
+    y = in_pushes(signal, [0, shape.takes // 2, shape.takes - 1, shape.takes, 3 * shape.takes + 1])
+    if y.nbytes != len(x) * signature.y.bytes:
+        raise ContractBroken("does not give a block for each that a push fills")
+    return y.reshape(len(x), -1)
 
 
 def _batch_results(

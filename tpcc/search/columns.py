@@ -28,6 +28,7 @@ OPTIONAL_COLUMNS = {
     "x_type": "x-type",
     "y_type": "y-type",
     "batch": "with-batch",
+    "push": "with-push",
     "ranks": "mpi-ranks",
     "cpu": "cpu-profile",
     "as_written": "as-written",

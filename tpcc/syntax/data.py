@@ -21,8 +21,11 @@ from tpcc.data.file import DataFile
 from tpcc.errors import Error
 from tpcc.formula import scalars
 from tpcc.formula.scalars import Scalar
+from tpcc.kernel.dtypes import ScalarType
 
 _DIGITS_OF_UINT64 = 20
+_PAIRS_OF_INTEGERS = "the kernel takes complex integers, so the samples of a channel are read in pairs re, im"
+_PAIRS_OF_SHORT_FLOATS = "the kernel takes complex samples, so those of a channel are read in pairs re, im"
 
 
 def read_array(path: str | os.PathLike[str], name: str = "") -> NDArray[Any]:
@@ -47,16 +50,20 @@ def read_integers(path: Path, name: str, raw_type: str, is_complex: bool) -> tup
     found = contents.pick(name, file.label)
     if isinstance(found, CellArray):
         return _whole_cells(file, found, is_complex), contents.layout
-    array = _native(found)
     if is_complex and contents.layout == "channels":
-        file.warn("the kernel takes complex integers, so the samples of a channel are read in pairs re, im")
-    if is_complex and array.dtype.kind == "c":
-        # Seen as real numbers, the last axis holds re, im, re, im, …
-        array = np.atleast_1d(array).view(array.real.dtype)
+        file.warn(_PAIRS_OF_INTEGERS)
+    return _as_integers(_in_pairs(_native(found), is_complex)), contents.layout
+
+
+def _in_pairs(array: NDArray[Any], wants_pairs: bool) -> NDArray[Any]:
+    # Seen as real numbers, the last axis holds re, im, re, im, …
+    return np.atleast_1d(array).view(array.real.dtype) if wants_pairs and array.dtype.kind == "c" else array
+
+
+def _as_integers(array: NDArray[Any]) -> NDArray[Any]:
     # From 2^53 on, a float may be the rounded form of another integer.
-    if array.dtype.kind == "f" and ((array == array.round()) & (abs(array) < 2**53)).all():
-        array = array.astype(np.int64)
-    return array, contents.layout
+    is_whole = array.dtype.kind == "f" and ((array == array.round()) & (abs(array) < 2**53)).all()
+    return array.astype(np.int64) if is_whole else array
 
 
 def read_short_floats(
@@ -68,10 +75,33 @@ def read_short_floats(
     found = contents.pick(name, file.label)
     array = _rounded(found) if isinstance(found, CellArray) else _native(found)
     if is_complex and contents.layout == "channels":
-        file.warn("the kernel takes complex samples, so those of a channel are read in pairs re, im")
-    if is_complex and array.dtype.kind == "c":
-        array = np.atleast_1d(array).view(array.real.dtype)
-    return array, contents.layout
+        file.warn(_PAIRS_OF_SHORT_FLOATS)
+    return _in_pairs(array, is_complex), contents.layout
+
+
+def read_in_pieces(
+    path: Path, name: str, raw_type: str, scalar: ScalarType, is_complex: bool
+) -> tuple[tuple[int, ...], Callable[[int, int, int], NDArray[Any]]] | None:
+    """As the three functions above, for the signals of a long file. None if the file must be read whole.
+
+    Returns their shape, and a function of a signal's number and of the start and the end of a piece.
+    """
+    from tpcc.data.long_files import long_file
+
+    wants_integers = not (scalar.is_floating or scalar.is_short_float)
+    file = DataFile(path, limits.DATA_NUMBERS, raw_type, wants_integers, scalar.numpy_name == "bfloat16")
+    if (found := long_file(file, name)) is None:
+        return None
+    wants_pairs = is_complex and not scalar.is_floating
+    if wants_pairs and found.layout == "channels":
+        file.warn(_PAIRS_OF_INTEGERS if wants_integers else _PAIRS_OF_SHORT_FLOATS)
+    parts = len(_in_pairs(_native(found.piece(0, 0, 1)), wants_pairs))
+
+    def piece(signal: int, start: int, end: int) -> NDArray[Any]:
+        array = _in_pairs(_native(found.piece(signal, start // parts, (end - start) // parts)), wants_pairs)
+        return _as_integers(array) if wants_integers else array
+
+    return (*found.shape[:-1], parts * found.shape[-1]), piece
 
 
 def read_numbers(
