@@ -63,7 +63,7 @@ def as_vectors(array: Array, layout: Layout, x: Operand, label: str) -> Array:
 def as_signals(array: Array, layout: Layout) -> Array:
     """For a kernel that is a stream: one signal, or one in each row or channel."""
     # If one axis holds all the values, the array is a list, a row or a column.
-    is_one_signal = layout != "channels" and array.size in array.shape
+    is_one_signal = layout != "channels" and array.size in (1, *array.shape)
     return array.ravel() if is_one_signal else array
 
 
