@@ -37,7 +37,7 @@ def test_a_dot_elsewhere(text):
         ("range(4)", "0..m-1"),
         ("arange(4)", "0..m-1"),
         ("tan(1)", "sin(x) / cos(x)"),
-        ("reel(1)", "define it, as in reel(n) = ..."),
+        ("reel(1)", "did you mean real?"),
         ("dream(1)", "define it, as in dream(n) = ..."),
         ("G(4)", "define it, as in G(n) = ..."),
         ("DTC(4)", "did you mean DCT?"),
@@ -47,12 +47,6 @@ def test_a_dot_elsewhere(text):
 )
 def test_an_unknown_name(call, hint):
     assert hint in refusal(tpcc.compile, f"a = {call}; a * F(2)").hint
-
-
-@pytest.mark.parametrize(("name", "part"), [("real", 3), ("imag", 4)])
-def test_the_hint_for_a_part_of_a_number_is_true(cli, name, part):
-    _, formula = refusal(tpcc.compile, f"{name}(1j) * F(2)").hint.split(" is written ")
-    cli("check", "-e", f"z = 3 + 4j; assert {formula} == {part}")
 
 
 @pytest.mark.parametrize("option", ["one,two", "one, two", "one two"])

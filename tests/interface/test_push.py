@@ -44,7 +44,7 @@ def filtered(x, length):
 def test_an_open_stream_takes_any_cuts(dtype, options):
     stream = tpcc.compile(FIR, dtype=dtype, target="scalar", **options).open()
     x = RANDOM.integers(1, 9, 23) * (1 + 2j if dtype == "complex128" else 1)
-    expected = filtered(x, 32) % 7681 if dtype == "mod:7681" else filtered(x, 32)
+    expected = filtered(x, 28) % 7681 if dtype == "mod:7681" else filtered(x, 28)
     for ends in ([], [0, 1, 1, 4, 7, 20], range(23)):
         assert stream.push([]).size == stream.flush().size == 0
         results = [stream.push(piece) for piece in np.split(x, ends)]
@@ -83,7 +83,7 @@ def test_what_earlier_releases_stored_lacks_it():
     old = replace(signature)
     del old.__dict__["stream_shape"], old.__dict__["has_push"]
     stream = make(pickle.loads(pickle.dumps(old)), *rest).open()
-    assert np.array_equal([*stream.push([1, 2]), *stream.flush()], filtered([1, 2], 12))
+    assert np.array_equal([*stream.push([1, 2]), *stream.flush()], filtered([1, 2], 8))
 
 
 def test_only_streams_take_the_option(cli):
@@ -119,7 +119,7 @@ def test_verify_passes(kind, cli):
     [
         ("x_leftover[j] = 0;", "x_leftover[j] = 1;"),
         ("held > 0 ? x_leftover : x", "x"),
-        ("most = 12", "most = 8"),
+        ("most = 8", "most = 4"),
     ],
 )
 def test_verify_finds_a_fault(right, wrong):
@@ -137,7 +137,7 @@ def test_plans_and_reports(cli):
     cli("tune", *INPUT, "--push", "--budget", "0.01", "-o", "tuned.c", "--plan", "push.json")
     assert "k_push" in tpcc.compile(FIR, plan=Path("push.json")).header
     assert "function k_flush" in cli("explain", *INPUT, "--push", "--stages").out
-    assert '"longest_flush": 12' in cli("explain", *INPUT, "--push", "--format", "json").out
+    assert '"longest_flush": 8' in cli("explain", *INPUT, "--push", "--format", "json").out
 
 
 @pytest.mark.full
@@ -155,13 +155,13 @@ def test_run_takes_any_length(cli):
         cli("run", *INPUT, "-i", "x.npy", "-o", "y.npy")
     assert np.array_equal(np.load("y.npy"), [filtered(row, 4) for row in x])
     cli("run", *INPUT, "-i", "x.npy", "-o", "y.csv", "--flush")
-    assert np.array_equal(np.loadtxt("y.csv", delimiter=","), [filtered(row, 16) for row in x])
+    assert np.array_equal(np.loadtxt("y.csv", delimiter=","), [filtered(row, 12) for row in x])
     np.save("x.npy", x[0, :3])
     with pytest.warns(UserWarning, match="--flush"):
         cli("run", *INPUT, "-i", "x.npy", "-o", "y.npy")
     assert np.load("y.npy").shape == (0,)
     printed = cli("run", *INPUT, "-i", "x.npy", "--flush", "--shape", "4").out
-    assert np.array_equal(np.loadtxt(printed.splitlines()), filtered(x[0, :3], 12).reshape(3, 4))
+    assert np.array_equal(np.loadtxt(printed.splitlines()), filtered(x[0, :3], 8).reshape(2, 4))
     assert "is for streams" in cli("run", "-e", "I(3)", "-i", "x.npy", "--flush", status=1).err
 
 
@@ -221,7 +221,7 @@ def test_a_long_file_takes_little_memory_and_shows_progress(cli, monkeypatch):
         tracemalloc.stop()
     assert peak < x.nbytes / 2
     assert "running: 50% done" in shown and shown.endswith(" \r")
-    assert np.array_equal(np.load("y.npy"), filtered(x, 2**21 + 12))
+    assert np.array_equal(np.load("y.npy"), filtered(x, 2**21 + 8))
 
 
 def test_a_fault_late_in_a_long_file_keeps_the_old_output(cli):

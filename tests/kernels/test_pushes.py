@@ -11,8 +11,12 @@ from tests.support.c_jobs import Job, run_jobs
 from tests.support.catalog import translated
 from tests.support.checked_kernels import check_kernels
 from tests.support.differential import TARGETS
+from tests.support.random_pushes import calls_that_depend
 from tests.support.toolchains import run_tool, sampled, toolchain_for
+from tpcc.formula.interpreter import dense
+from tpcc.kernel.request import Request
 from tpcc.kernel.stream_shape import StreamShape
+from tpcc.pipeline import read
 
 EVERY_KIND = """
 param h[31]; param M[3, 5]
@@ -45,7 +49,7 @@ def test_random_pushes(seed):
 def test_a_flush_ends_with_the_last_block_that_the_signal_reaches():
     for takes, gives, more_rows, more_cols, length in product([1, 3], [1, 4], range(6), range(8), range(8)):
         shape = StreamShape(takes, gives, gives + more_rows, takes + more_cols)
-        assert shape.blocks_from(length, flushes=True) == random_pushes.calls_that_matter(length, *shape)
+        assert shape.blocks_from(length, flushes=True) == random_pushes.calls_that_matter(length, *shape[:4])
 
 
 @pytest.mark.parametrize(("length", "blocks"), [(0, 0), (2, 2), (4, 3), (6, 3), (7, 4)])
@@ -87,7 +91,7 @@ def test_a_plain_call_goes_ahead_of_the_leftover():
 def test_the_bound_covers_every_member_and_never_wraps():
     counts = ["0", "7", "8", "9", "SIZE_MAX / 8", "SIZE_MAX / 2", "SIZE_MAX"]
     lines = [f"n[{i}] = k_bound({count});" for i, count in enumerate(counts)]
-    text = "kernel k = stream(I(3 * n, n), n, if n == 2 then 6 else 4) for n in [2, 4]"
+    text = "kernel k = stream(Ones(3 * n, n), n, if n == 2 then 6 else 4) for n in [2, 4]"
     most = 2**64 - 1
     found = after(lines, text, {"n": np.zeros(len(counts), np.uint64)})
     assert found["n"].tolist() == [12, 24, 24, 30, 3 * 2**61, most, most]
@@ -106,3 +110,21 @@ def test_no_warnings(target, family, level, tmp_path):
     for language in ("c99", "c++17") if compiler == [family] else ("c99",):
         flags = (*LANGUAGES[language], *STRICT, level, "-c")
         run_tool(*compiler, *flags, source, "-o", tmp_path / "kernels.o")
+
+
+@pytest.mark.parametrize(
+    ("matrix", "takes", "gives"),
+    [
+        ("Conv([1, 2, 3], 8)", 8, 8),
+        ("Conv(1..20, 8) / 4 + I(27, 8)", 8, 8),
+        ("vstack(O(5, 8), I(8))", 8, 8),
+        ("Conv(1..7, 4) ⊗ Ones(2, 2)", 8, 8),
+        ("Down(30, 2) * Conv(1..7, 24) * Up(8, 3)", 8, 12),
+        ("Down(20, 4) * Conv(1..9, 12)", 12, 3),
+    ],
+)
+def test_a_filters_flush_ends_with_the_last_block_that_depends_on_the_signal(matrix, takes, gives):
+    (definition,) = read(Request(matrix)).kernels
+    shape, entries = StreamShape.of(definition.formula, takes, gives), dense(definition.formula)
+    for length in range(1, 4 * takes):
+        assert shape.blocks_from(length, flushes=True) == calls_that_depend(length, takes, gives, entries)

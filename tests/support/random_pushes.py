@@ -25,6 +25,18 @@ def calls_that_matter(length, takes, gives, rows, cols):
     return len(range(0, reached, gives))
 
 
+def calls_that_depend(length, takes, gives, matrix):
+    """Like `calls_that_matter`, but it follows the marks only through the entries that are not zero."""
+    sizes = np.abs(np.asarray(matrix, complex))
+    is_entry, cols = sizes > 1e-13 * sizes.max(), matrix.shape[1]
+    is_real = np.concatenate([np.zeros(cols - takes, bool), np.ones(length, bool), np.zeros(cols, bool)])
+    reached = length // takes * gives
+    for call, start in enumerate(range(0, len(is_real) - cols + 1, takes)):
+        if len(rows := np.flatnonzero(is_entry[:, is_real[start : start + cols]].any(axis=1))):
+            reached = max(reached, call * gives + rows[-1] + 1)
+    return len(range(0, reached, gives))
+
+
 def random_cuts(rng, length, takes):
     """Lengths that add up to `length`."""
     counts = []
@@ -55,7 +67,9 @@ class _Trial(random_calls.Trial):
         length = rng.choice(
             [1, takes, rng.randint(1, 2 * takes), *(rng.randint(1, longest) for _ in range(3))]
         )
-        blocks = calls_that_matter(length, takes, gives, rows, cols)
+        blocks = signature.stream_shape.blocks_from(length, flushes=True)
+        fewest = calls_that_depend(length, takes, gives, member.sample.matrix)
+        assert fewest <= blocks <= calls_that_matter(length, takes, gives, rows, cols)
         signal = self._values(length)
         self.x = np.concatenate([signal, np.zeros(blocks * takes - length, signal.dtype)])
         self.x_places = np.arange(blocks * takes).reshape(blocks, takes)

@@ -84,7 +84,7 @@ class PushCaller(Caller):
     def _flush(self) -> list[Statement]:
         shape, total = self.shape, Variable("total", SIZE)
         # This is `StreamShape.flush_blocks`.
-        in_window = operation("/", linear([(1, _HELD)], shape.cols - 1), shape.takes)
+        in_window = operation("/", linear([(1, _HELD)], shape.cols - 1 - shape.early), shape.takes)
         elements = linear([(shape.gives, in_window)], shape.gives * shape.carried_blocks)
         zeros = tuple(Write(Address(leftover, _SCALAR), 0) for leftover in self.leftovers.values())
         each_block = (

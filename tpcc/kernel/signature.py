@@ -148,7 +148,7 @@ class Signature:
             has_batch=options.batch,
             is_stream=stream is not None,
             has_push=has_push,
-            stream_shape=StreamShape(*stream, *definition.formula.shape) if stream else None,
+            stream_shape=StreamShape.of(definition.formula, *stream) if stream else None,
             member=definition.member,
             x_axes=input_axes(definition.formula),
             ranks=options.ranks,

@@ -2,16 +2,34 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from bisect import bisect_right
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from tpcc.formula.nodes import Formula
 
 
 class StreamShape(NamedTuple):
-    """Of `stream(A, takes, gives)`. The rows and columns are those of A."""
+    """Of `stream(A, takes, gives)`. The rows and columns are those of A, without final rows of zeros."""
 
     takes: int
     gives: int
     rows: int
     cols: int
+    early: int = 0
+    """The results of a block's first so many elements are all out one block sooner than those of its last."""
+
+    @staticmethod
+    def of(matrix: Formula, takes: int, gives: int) -> StreamShape:
+        from tpcc.formula.reach import rows_reached
+
+        if matrix.cols > takes:
+            # Each element passes through the whole window, so its place in a block limits nothing.
+            return StreamShape(takes, gives, *matrix.shape)
+        shape = StreamShape(takes, gives, max(1, rows_reached(matrix, takes)), takes)
+        sooner = shape.carried_blocks * gives
+        early = bisect_right(range(1, takes), sooner, key=lambda columns: rows_reached(matrix, columns))
+        return shape._replace(early=early)
 
     @property
     def carried_blocks(self) -> int:
@@ -23,9 +41,9 @@ class StreamShape(NamedTuple):
 
         The last element stays in the window until `cols` more have come. The j-th call of the flush has
         added j·takes − held zeros, so it sees that element if j·takes − held < cols. The results of the last
-        such call then take `carried_blocks` more calls to come out.
+        such call then take `carried_blocks` more calls to come out, or one fewer if the element is `early`.
         """
-        return (held + self.cols - 1) // self.takes + self.carried_blocks
+        return (held + self.cols - 1 - self.early) // self.takes + self.carried_blocks
 
     @property
     def longest_flush(self) -> int:

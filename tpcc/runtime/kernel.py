@@ -121,7 +121,7 @@ class Kernel:
         if signature.stream_shape:
             return signature.stream_shape
         gives, takes = self.shape
-        return StreamShape(takes, gives, *as_tree(signature, self._formula).shape)
+        return StreamShape.of(as_tree(signature, self._formula), takes, gives)
 
     def prepare(self, /, *refused: NoReturn, **params: ArrayLike) -> PreparedKernel:
         """Fixes the params, and does once whatever work depends on them alone."""

@@ -65,7 +65,7 @@ _OTHER_FUNCTIONS = {
     "include": 'write it without brackets: include "file.tp"',
 }
 # A slip seldom changes the first letter, so a name that starts with another must be this much alike.
-_CLOSE_LIKENESS = 0.8
+_CLOSE_LIKENESS = 0.82
 
 
 def name_hint(name: str, known: Collection[str], is_called: bool) -> str:
