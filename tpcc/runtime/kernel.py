@@ -94,10 +94,10 @@ class Kernel:
         given, wanted = 1 + len(more), len(self.arguments)
         if given != wanted:
             names = ", ".join(self.arguments)
-            rest = f"; give the rest as {self._as_keywords('out', self._axis_keyword)}" * (given > wanted)
-            raise TypeError(
-                f"{self._label} takes {wanted} arguments by position ({names}), not {given}{rest}"
-            )
+            cause = f"{self._label} takes {wanted} arguments by position ({names}), not {given}"
+            if given > wanted:
+                cause += f"; give the rest as {self._as_keywords('out', self._axis_keyword)}"
+            raise TypeError(cause)
         return first, *more
 
     def _fixed_for_stream(self, arrays: Sequence[Array]) -> _FixedParams:
