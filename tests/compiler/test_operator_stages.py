@@ -28,13 +28,13 @@ def test_neighbouring_maps_are_one_function():
     assert isinstance(formula, Elementwise) and formula.function.inputs == 2
 
 
-def test_a_map_joins_the_pass_before_it():
+def test_fuse_maps_joins_a_map_to_the_pass_before_it():
     before, after = around(fuse_maps, "kernel f(x[256]) = floor(WHT(256) * x)", "float32", "avx2")
     assert len(after.passes) == len(before.passes) - 1
     assert after.passes[-1].blocks and after.passes[-1].maps
 
 
-def test_a_map_joins_the_pass_after_it():
+def test_fuse_maps_joins_a_map_to_the_pass_after_it():
     before, after = around(fuse_maps, "kernel f(a[256], b[256]) = WHT(256) * (a * b)", "float32", "avx2")
     assert len(after.passes) == len(before.passes) - 1
     assert after.passes[0].blocks and after.passes[0].maps
@@ -74,7 +74,7 @@ def test_the_square_of_a_magnitude_takes_no_root():
 
 @pytest.mark.parametrize("function", ["sum", "max", "argmax"])
 @pytest.mark.parametrize("n", [2, 7, 100, 4099])
-def test_a_reduction_becomes_a_few_folds(function, n):
+def test_fold_reductions_leaves_a_few_folds(function, n):
     before, after = around(fold_reductions, f"kernel f(x[{n}]) = {function}(x)", "float32", "avx2")
     assert isinstance(before.passes[-1].steps[-1], Reduced)
     assert not any(pass_.reduces for pass_ in after.passes)

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import pytest
 
+from tests.compiler import test_operator_stages
 from tests.support.catalog import translated
 from tests.support.checked_kernels import check_kernels
 from tests.support.lowering import around, lowered, start
@@ -73,9 +74,10 @@ def tables_of(program):
     return list(dict.fromkeys(table for places in program.tables.values() for table, _ in places.values()))
 
 
-def test_every_stage_has_a_test_here():
+def test_every_stage_has_a_test_of_its_own():
+    tests = [*globals(), *vars(test_operator_stages)]
     for stage in (*stages.SCHEDULING, *stages.EXPANSION):
-        assert any(name.startswith(f"test_{stage.__name__}_") for name in globals()), stage.__name__
+        assert any(name.startswith(f"test_{stage.__name__}_") for name in tests), stage.__name__
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from functools import partial
 from math import inf
 from typing import Any, ClassVar, NamedTuple
 
-from tpcc.formula.dataflow import Operation
+from tpcc.formula.dataflow import ScalarOperation
 from tpcc.formula.fields import Array
 from tpcc.formula.scalars import Scalar
 from tpcc.ir.graph import Graph
@@ -129,7 +129,7 @@ class SymbolicArithmetic(ABC):
         built on `total`, and not on the new node.
         """
 
-    def operate(self, operation: Operation, operands: Sequence[Real]) -> Real:
+    def operate(self, operation: ScalarOperation, operands: Sequence[Real]) -> Real:
         """One operation of a map. Only floating point has more than these constants, sums and products."""
         match operation.name, operands:
             case "number", _:

@@ -16,7 +16,7 @@ import numpy as np
 
 from tpcc.codelet.arithmetic import Constant, FactorTable, Real, Storage, SymbolicArithmetic
 from tpcc.formula import scalars
-from tpcc.formula.dataflow import Operation
+from tpcc.formula.dataflow import ScalarOperation
 from tpcc.formula.wide_field import WIDE
 from tpcc.ir.sources import LARGEST_CARRIED, SMALLEST_CARRIED
 
@@ -131,7 +131,7 @@ class FloatingArithmetic(SymbolicArithmetic):
             return None
         return self.multiply(value, (_ONE, table(0)))
 
-    def operate(self, operation: Operation, operands: Sequence[Real]) -> Real:
+    def operate(self, operation: ScalarOperation, operands: Sequence[Real]) -> Real:
         """A map keeps its operations as written. Even x − x stays, since it is NaN for an infinite x."""
         name, _, number = operation
         if name == "number":

@@ -27,7 +27,7 @@ Phase = Literal["init", "prepare", "call"]
 """Constants are transformed once in init, params in prepare, and x in the call."""
 
 
-class Operation(NamedTuple):
+class ScalarOperation(NamedTuple):
     name: str
     """An operation of a floating-point register, or "number"."""
     operands: tuple[int, ...] = ()
@@ -38,7 +38,7 @@ class ScalarFunction(NamedTuple):
     """Straight-line code on real scalars. The inputs are numbered first, and then each operation's result."""
 
     inputs: int
-    operations: tuple[Operation, ...]
+    operations: tuple[ScalarOperation, ...]
     results: tuple[int, ...]
     label: str
     """What the C's comments call it."""

@@ -13,7 +13,7 @@ from tpcc.formula.operator_text import (
     SIGNED,
     SIGNS,
     SUM,
-    Names,
+    OperatorNames,
     inner_operators,
     shared_vectors,
 )
@@ -59,7 +59,7 @@ def operator_latex(term: Operator | OperatorVector, spelling: Spelling) -> str:
     """An operator's equation, or a vector. Equations for shared vectors and inner operators follow it."""
     if isinstance(term, _Spelled):
         return term.latex
-    printer = _EquationPrinter(Names(term), spelling)
+    printer = _EquationPrinter(OperatorNames(term), spelling)
     parts = [term, *reversed(inner_operators(term))]
     return r", \quad ".join(equation for part in parts for equation in printer.equations(part))
 
@@ -86,7 +86,7 @@ def _indices(indices: range) -> str:
 
 
 class _EquationPrinter:
-    def __init__(self, names: Names, spelling: Spelling) -> None:
+    def __init__(self, names: OperatorNames, spelling: Spelling) -> None:
         self._names, self._spelling = names, spelling
         self._named: dict[Vector, str] = {}
 

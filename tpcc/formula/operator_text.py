@@ -98,7 +98,7 @@ def _is_short(vector: Vector) -> bool:
     return isinstance(vector, Input) or (isinstance(vector, Part) and isinstance(vector.operand, Input))
 
 
-class Names:
+class OperatorNames:
     """Gives each operator and each shared vector a name that nothing else in the formula has."""
 
     def __init__(self, formula: Term) -> None:
@@ -144,7 +144,7 @@ def _indices_text(indices: range) -> str:
 class OperatorPrinter:
     def __init__(self, matrices: MatrixPrinter, formula: Term) -> None:
         self._matrices = matrices
-        self.names = Names(formula)
+        self.names = OperatorNames(formula)
         self._named: dict[Vector, str] = {}
         """The shared vectors of the operator that is being printed."""
         self._is_in_operator = False

@@ -26,14 +26,14 @@ _FEWEST_SEGMENTS = 2
 _SHORTEST_NEAR_SIDE = 48
 
 
-class MatrixProduct(NamedTuple):
+class ProductLoops(NamedTuple):
     """The loops of a pass over the rows and the columns of its result."""
 
     row_loop: int
     column_loop: int
 
 
-def large_product(pass_: Pass, machine: Machine) -> MatrixProduct | None:
+def large_product(pass_: Pass, machine: Machine) -> ProductLoops | None:
     """None if the pass is no matrix product, or if packed panels would not make it faster."""
     if not (_is_long_plain_sum(pass_) and _suits(machine)):
         return None
@@ -61,7 +61,7 @@ def large_product(pass_: Pass, machine: Machine) -> MatrixProduct | None:
     is_near = right_bytes <= near_bytes(machine)
     if is_near and min(extents[row_loop], pass_.term_count) < _SHORTEST_NEAR_SIDE:
         return None
-    return MatrixProduct(row_loop, column_loop)
+    return ProductLoops(row_loop, column_loop)
 
 
 def near_bytes(machine: Machine) -> int:

@@ -58,7 +58,7 @@ class OperatorReference:
             self._trials = [self._trial(generator, number) for number in (0, 1)]
 
     def _trial(self, generator: np.random.Generator, number: int) -> _Trial:
-        signature, modulus = self._signature, self._dtype.modulus
+        signature, modulus = self._signature, self._dtype.arithmetic.modulus
         # In the second trial the real params are positive, as weights and floors often must be.
         params = {param.name: param_values(param, generator, number == 1) for param in signature.params}
         arguments = [self._values(operand, generator, number) for operand in signature.arguments]
@@ -138,7 +138,7 @@ class OperatorReference:
             results = [results_of(kernel, trial.arguments, trial.params) for trial in self._trials]
         except ContractBroken as fault:
             return Verdict(False, f"it {fault}")
-        if self._dtype.modulus:
+        if self._dtype.arithmetic.is_exact:
             return self._exact_verdict(results)
         with np.errstate(all="ignore"):
             return self._floating_verdict(results)

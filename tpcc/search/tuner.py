@@ -105,7 +105,7 @@ def _default_candidate(draft: Draft) -> Candidate:
     return Candidate(draft.plan, Plan.of(draft.derivation), draft.cycles, draft.moves, ratios=[1.0])
 
 
-class _Part(NamedTuple):
+class _TunedPart(NamedTuple):
     """What one search tunes: a kernel's code for one vector, or one of its tiles."""
 
     kernel: int
@@ -160,7 +160,7 @@ class _Tuner:
         self._originals = [identities.index(identity) for identity in identities]
         """For each kernel, the first one that equals it. Only that one is tuned."""
         self._distinct = list(dict.fromkeys(self._originals))
-        self._searches: dict[_Part, Search] = {}
+        self._searches: dict[_TunedPart, Search] = {}
 
     def search(self, workers: Workers) -> None:
         folder = workers.folder
@@ -203,15 +203,15 @@ class _Tuner:
         precompiles = target.includes and is_usual_build and self._settings.budget >= _LEAST_USEFUL_SECONDS
         return [partial(trials.precompile_prelude, folder, options.threads)] if precompiles else []
 
-    def _parts(self) -> list[_Part]:
+    def _parts(self) -> list[_TunedPart]:
         """In the order of their searches."""
-        found = [_Part(kernel) for kernel in self._distinct]
+        found = [_TunedPart(kernel) for kernel in self._distinct]
         if self._request.options.batch:
             for arrangement in (each for each in _SHARES if each is not None):
                 for kernel in self._distinct:
                     tiler, _ = self._tiler_of(kernel)
                     if arrangement in tiler.usual_sizes():
-                        found.append(_Part(kernel, arrangement))
+                        found.append(_TunedPart(kernel, arrangement))
         return found
 
     def _tiler_of(self, kernel: int) -> tuple[Tiler, Planner]:
@@ -220,11 +220,11 @@ class _Tuner:
     def _default_of(self, kernel: int) -> Candidate:
         return self._defaults.candidates[self._definitions[kernel].label][self._timed_target]
 
-    def _name_of(self, part: _Part) -> str:
+    def _name_of(self, part: _TunedPart) -> str:
         label = self._definitions[part.kernel].label
         return f"{label} on {ARRANGEMENT_WORDS[part.arrangement]}" if part.arrangement else label
 
-    def _start_of(self, part: _Part) -> tuple[Candidate, TileSpace | None]:
+    def _start_of(self, part: _TunedPart) -> tuple[Candidate, TileSpace | None]:
         """The part's default candidate, and its `TileSpace`, which is None if the part is no tile."""
         if part.arrangement is None:
             return self._default_of(part.kernel), None

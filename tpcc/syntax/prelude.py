@@ -36,7 +36,7 @@ LABEL = "<prelude>\0"
 _GIVEN_ROOT_STEPS = 2
 
 
-class _Primitives(Functions):
+class _PreludeFunctions(Functions):
     """The prelude calls the method `size` as `_size`, and so on.
 
     An error names the function that the user called, such as F, and not the primitive.
@@ -216,7 +216,7 @@ def prelude() -> Mapping[str, tree.FunctionDefinition | Builtin]:
     functions = {each.name: each for each in _statements() if isinstance(each, tree.FunctionDefinition)}
     primitives = {
         f"_{name}": builtin(name, getattr(owner, name), owner)
-        for owner in (_Primitives, ChirpPrimitives)
+        for owner in (_PreludeFunctions, ChirpPrimitives)
         for name in vars(owner)
         if not name.startswith("_")
     }

@@ -29,7 +29,7 @@ def with_soft_keywords(stream: Iterator[Word], defined: Collection[str]) -> Iter
     earlier: deque[Word] = deque(maxlen=3)
     for found in stream:
         if _is_soft(found):
-            yield from _Words([*earlier, found, *stream], defined).marked(start=len(earlier))
+            yield from _SoftWords([*earlier, found, *stream], defined).marked(start=len(earlier))
             return
         repeats_line_end = found.text == "\n" and bool(earlier) and earlier[-1].text == "\n"
         if not repeats_line_end:
@@ -41,7 +41,7 @@ def _is_soft(found: Word) -> bool:
     return found.kind == "NAME" and found.text in _SOFT
 
 
-class _Words:
+class _SoftWords:
     def __init__(self, words: Sequence[Word], defined: Collection[str]) -> None:
         self._words = list(words)
         self._names = set(defined)

@@ -16,7 +16,7 @@ _COMPARISONS = {"less": ("lt", "LT_OQ"), "less_equal": ("le", "LE_OQ"), "equal":
 _ROUNDINGS = {"round": 0 + 8, "floor": 1 + 8}
 
 
-class _Spelling(Floats):
+class _Intrinsics(Floats):
     @property
     def every_lane(self) -> str:
         return f"{(1 << self.lanes) - 1:#x}"
@@ -41,7 +41,7 @@ class _Spelling(Floats):
         return self.named(f"castsi{self.width}_{self.suffix}", bits)
 
 
-def _reals(c: _Spelling, features: tuple[str, ...]) -> dict[str, str]:
+def _reals(c: _Intrinsics, features: tuple[str, ...]) -> dict[str, str]:
     operations = {
         "div": c.on_reals("div"),
         "sqrt": c.on_reals("sqrt", "{0}"),
@@ -69,7 +69,7 @@ def _reals(c: _Spelling, features: tuple[str, ...]) -> dict[str, str]:
     return operations
 
 
-def _bits(c: _Spelling) -> dict[str, str]:
+def _bits(c: _Intrinsics) -> dict[str, str]:
     splat = "set1_epi64x" if c.scalar != FLOAT and c.width < 512 else f"set1_epi{c.scalar.bits}"
     return {
         **{f"{name}_bits": c.named(f"{name}_si{c.width}") for name in ("and", "or", "xor")},
@@ -82,7 +82,7 @@ def _bits(c: _Spelling) -> dict[str, str]:
     }
 
 
-def _bits_before_avx2(c: _Spelling) -> dict[str, str]:
+def _bits_before_avx2(c: _Intrinsics) -> dict[str, str]:
     """AVX does logic on reals, and has integer arithmetic only on halves of its registers."""
     narrow = _bits(replace(c, width=128))
     as_reals = f"{c.from_bits('{0}')}, {c.from_bits('{1}')}"
@@ -97,7 +97,7 @@ def _bits_before_avx2(c: _Spelling) -> dict[str, str]:
     return operations
 
 
-def _sse2_masks(c: _Spelling) -> dict[str, str]:
+def _sse2_masks(c: _Intrinsics) -> dict[str, str]:
     signs = "_mm_srai_epi32({0}, 31)"
     return {
         **{name: c.on_reals(f"cmp{short}") for name, (short, _) in _COMPARISONS.items()},
@@ -107,7 +107,7 @@ def _sse2_masks(c: _Spelling) -> dict[str, str]:
     }
 
 
-def _vector_masks(c: _Spelling) -> dict[str, str]:
+def _vector_masks(c: _Intrinsics) -> dict[str, str]:
     """From AVX on, only the top bit of each lane of a mask counts."""
     return {
         **{name: c.on_reals("cmp", f"{{0}}, {{1}}, _CMP_{how}") for name, (_, how) in _COMPARISONS.items()},
@@ -119,7 +119,7 @@ def _vector_masks(c: _Spelling) -> dict[str, str]:
     }
 
 
-def _mask_registers(c: _Spelling) -> dict[str, str]:
+def _mask_registers(c: _Intrinsics) -> dict[str, str]:
     compare, bits = f"cmp_{c.suffix}_mask", max(8, c.lanes)
     return {
         **{name: c.named(compare, f"{{0}}, {{1}}, _CMP_{how}") for name, (_, how) in _COMPARISONS.items()},
@@ -132,7 +132,7 @@ def _mask_registers(c: _Spelling) -> dict[str, str]:
 
 
 def describe(kind: Floats, features: tuple[str, ...], arithmetic: Mapping[str, str]) -> Primitives:
-    c = _Spelling(**vars(kind))
+    c = _Intrinsics(**vars(kind))
     has_mask_registers = "avx512f" in features
     masks = _mask_registers(c) if has_mask_registers else _vector_masks(c)
     operations = {**arithmetic, **_reals(c, features), **_bits(c), **masks}

@@ -26,7 +26,7 @@ from typing import NamedTuple
 
 from tpcc.ir.index import Index, with_item
 from tpcc.ir.passes import PHASES, Access, Buffer, Pass, Phase
-from tpcc.ir.products import MatrixProduct, large_product, near_bytes
+from tpcc.ir.products import ProductLoops, large_product, near_bytes
 from tpcc.ir.program import Program
 from tpcc.ir.segments import Segments
 from tpcc.lower.vector.vectorize import choose_segments, lanes_along
@@ -79,7 +79,7 @@ def pack_products(program: Program) -> Program:
 class _Packer:
     """For one product. Its loops are put in order: the shared ones, the rows, the columns, and the terms."""
 
-    def __init__(self, pass_: Pass, product: MatrixProduct, program: Program, labels: Iterator[int]) -> None:
+    def __init__(self, pass_: Pass, product: ProductLoops, program: Program, labels: Iterator[int]) -> None:
         self.machine = program.machine_for(pass_)
         self.labels = labels
         # `product` is a tuple of two loops: over the rows, and over the columns.

@@ -20,7 +20,7 @@ _LIMIT_AND_STEP = {32: (50, 88), 64: (400, 716)}
 _BASES = {"log2": 2, "log10": 10}
 
 
-class _Scaled:
+class _Normalized:
     """z divided by a power of two, its unit. For an ordinary z the unit is 1."""
 
     def __init__(self, z: Complex) -> None:
@@ -47,7 +47,7 @@ def angle(z: Complex) -> Value:
 def sqrt(z: Complex) -> Complex:
     """The root's larger part is √((|z| + |x|)/2), and the product of its parts is y/2."""
     apply = z.re.code.apply
-    (x, y), scaled = z.parts, _Scaled(z)
+    (x, y), scaled = z.parts, _Normalized(z)
     modulus = apply("sqrt", scaled.squared_modulus)
     larger = apply("sqrt", (modulus + scaled.across) * 0.5) * scaled.of_unit(math.sqrt)
     smaller = equal(larger, 0).select(0, abs(y) / (larger + larger))
@@ -60,7 +60,7 @@ def logarithm(name: str, z: Complex) -> Complex:
     """log(|z|²)/2 + i·angle(z). `name` is log, log2 or log10."""
     # The constants are computed exactly, since math.log might give different C on another machine.
     divisor = _natural_log(_BASES[name]) if name in _BASES else Fraction(1)
-    scaled, log_of_e = _Scaled(z), float(1 / divisor)
+    scaled, log_of_e = _Normalized(z), float(1 / divisor)
     twice = z.re.code.apply(name, scaled.squared_modulus) + _lost_near_1(scaled) * log_of_e
     of_unit = scaled.of_unit(lambda unit: float(_natural_log(unit) / divisor))
     return Complex(twice * 0.5 + of_unit, angle(z) * log_of_e)
@@ -71,7 +71,7 @@ def _natural_log(number: float) -> Fraction:
     return reals.log(Fraction(number), Fraction(0))[0]
 
 
-def _lost_near_1(scaled: _Scaled) -> Value:
+def _lost_near_1(scaled: _Normalized) -> Value:
     """The part of log(|z|²) that is lost when |z|² is rounded. Near |z| = 1, that may be all of it."""
     rounded = scaled.squared_modulus
     larger = rounded.code.apply("at_least", scaled.across, scaled.up)

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
-from tpcc.formula.dataflow import Operation, ScalarFunction
+from tpcc.formula.dataflow import ScalarFunction, ScalarOperation
 from tpcc.formula.scalars import Scalar
 from tpcc.immutable import value_class
 
@@ -25,7 +25,7 @@ class Value:
     """The place of its operation in `code.operations`."""
 
     @property
-    def operation(self) -> Operation:
+    def operation(self) -> ScalarOperation:
         return self.code.operations[self.index]
 
     @property
@@ -98,21 +98,21 @@ class Code:
     def __init__(self, bits: int = 64) -> None:
         self.bits = bits
         """The width of the floating-point numbers that it will run on."""
-        self.operations: list[Operation] = []
-        self._indices: dict[Operation, int] = {}
+        self.operations: list[ScalarOperation] = []
+        self._indices: dict[ScalarOperation, int] = {}
 
     def input(self) -> Value:
         # Equal operations are made once, so each input needs a number of its own.
-        return self._added(Operation("input", number=len(self.operations)))
+        return self._added(ScalarOperation("input", number=len(self.operations)))
 
     def value(self, given: ValueLike) -> Value:
-        return given if isinstance(given, Value) else self._added(Operation("number", number=given))
+        return given if isinstance(given, Value) else self._added(ScalarOperation("number", number=given))
 
     def apply(self, name: str, *operands: ValueLike) -> Value:
         """`name` is an operation of a floating-point register, such as sqrt or if_less."""
-        return self._added(Operation(name, tuple(self.value(operand).index for operand in operands)))
+        return self._added(ScalarOperation(name, tuple(self.value(operand).index for operand in operands)))
 
-    def _added(self, operation: Operation) -> Value:
+    def _added(self, operation: ScalarOperation) -> Value:
         if operation not in self._indices:
             self._indices[operation] = len(self.operations)
             self.operations.append(operation)
