@@ -206,7 +206,10 @@ def test_clang_for_the_msvc_target_needs_no_flag(target, dtype, tmp_path):
 def test_operators_for_the_msvc_target_need_no_flag(target, tmp_path):
     text = only(operator_catalog("float32"), "lag", "gate", "reals")
     source = translated(text, "float32", target=target, tables="const").source
-    on_source(source, *clang_for("x86_64-pc-windows-msvc"), *STRICT, "-c", "-o", tmp_path / "kernel.obj")
+    # Microsoft's C library is not at hand, and the plain C of `portable` takes its square root from there.
+    (tmp_path / "math.h").write_text("float sqrtf(float);", encoding="utf-8")
+    flags = *STRICT, f"-I{tmp_path}", "-c", "-o", tmp_path / "kernel.obj"
+    on_source(source, *clang_for("x86_64-pc-windows-msvc"), *flags)
 
 
 def test_portable_takes_arm64ec_for_aarch64():

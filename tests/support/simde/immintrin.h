@@ -85,8 +85,11 @@ static inline int32_t nearest_int32(double value)
 LANE_BY_LANE(_mm512_cvtps_epi32, __m512i, float, int32_t, 16, (__m512 a), nearest_int32(x[i]))
 LANE_BY_LANE(_mm512_cvtpd_epi32, __m256i, double, int32_t, 8, (__m512d a), nearest_int32(x[i]))
 
-/* SIMDe 0.7 rounds the ties of these two away from 0. The instructions round them to even. */
+/* SIMDe 0.7 rounds the ties of these away from 0. The instructions round them to even. */
 #undef _mm_cvtpd_epi32
+#undef _mm256_round_ps
+#define _mm256_round_ps(a, mode) \
+    _mm256_set_m128(_mm_round_ps(_mm256_extractf128_ps(a, 1), mode), _mm_round_ps(_mm256_castps256_ps128(a), mode))
 #undef _mm256_round_pd
 #define _mm256_round_pd(a, mode) \
     _mm256_set_m128d(_mm_round_pd(_mm256_extractf128_pd(a, 1), mode), _mm_round_pd(_mm256_castpd256_pd128(a), mode))
