@@ -233,3 +233,14 @@ def test_a_fault_late_in_a_long_file_keeps_the_old_output(cli):
     )
     assert sorted(path.name for path in Path().iterdir()) == ["x.npy", "y.npy"]
     assert Path("y.npy").read_text() == "old"
+
+
+def test_a_leftover_that_downsampling_drops_gives_no_block(cli):
+    text = "stream(Pick(4, [3]), 4, 1)"
+    stream = tpcc.compile(text, target="scalar").open()
+    assert stream.push([1, 2, 3, 4, 5, 6]).tolist() == [4] and stream.flush().size == 0
+    assert stream.push([1, 2, 3, 7]).tolist() == [7]
+    cli("verify", "-e", text, "--target", "scalar", "--push")
+    np.save("x.npy", np.arange(6.0))
+    cli("run", "-e", text, "--target", "scalar", "-i", "x.npy", "-o", "y.npy", "--flush")
+    assert np.load("y.npy").tolist() == [3]

@@ -207,7 +207,7 @@ def test_operators_for_the_msvc_target_need_no_flag(target, tmp_path):
     text = only(operator_catalog("float32"), "lag", "gate", "reals")
     source = translated(text, "float32", target=target, tables="const").source
     # Microsoft's C library is not at hand, and the plain C of `portable` takes its square root from there.
-    (tmp_path / "math.h").write_text("float sqrtf(float);", encoding="utf-8")
+    (tmp_path / "math.h").write_text("float sqrtf(float);\n", encoding="utf-8")
     flags = *STRICT, f"-I{tmp_path}", "-c", "-o", tmp_path / "kernel.obj"
     on_source(source, *clang_for("x86_64-pc-windows-msvc"), *flags)
 

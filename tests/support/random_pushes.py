@@ -67,11 +67,13 @@ class _Trial(random_calls.Trial):
         length = rng.choice(
             [1, takes, rng.randint(1, 2 * takes), *(rng.randint(1, longest) for _ in range(3))]
         )
+        if not signature.stream_shape.blocks_from(length, flushes=True):
+            length += takes  # An empty y would leave nothing to compare.
         blocks = signature.stream_shape.blocks_from(length, flushes=True)
         fewest = calls_that_depend(length, takes, gives, member.sample.matrix)
         assert fewest <= blocks <= calls_that_matter(length, takes, gives, rows, cols)
         signal = self._values(length)
-        self.x = np.concatenate([signal, np.zeros(blocks * takes - length, signal.dtype)])
+        self.x = np.concatenate([signal, np.zeros(blocks * takes, signal.dtype)])[: blocks * takes]
         self.x_places = np.arange(blocks * takes).reshape(blocks, takes)
         self.y_places = np.arange(blocks * gives).reshape(blocks, gives)
         params = self._params()

@@ -58,7 +58,8 @@ class OpenStream:
             held = len(self._leftover) // self._element_length
             blocks = self._shape().flush_blocks(held) if self._has_begun or held else 0
             signal = np.zeros(blocks * self._block_length, self._leftover.dtype)
-            signal[: len(self._leftover)] = self._leftover
+            if blocks:  # There are none if y does not depend on the leftover, as may be in downsampling.
+                signal[: len(self._leftover)] = self._leftover
             y = self._run(signal)
             self._reset()
             return y

@@ -102,7 +102,9 @@ def _pushed(call: GuardedCall, signature: Signature, x: Array) -> Array:
         return np.concatenate([call.push(piece.ravel(), len(piece)) for piece in pieces])
 
     start = signal[: shape.takes + shape.takes // 2]
-    padded = np.zeros((shape.blocks_from(len(start), flushes=True) * shape.takes, start.shape[1]), x.dtype)
+    # A flush gives no block if y does not depend on the leftover, as may happen in downsampling.
+    length = max(len(start), shape.blocks_from(len(start), flushes=True) * shape.takes)
+    padded = np.zeros((length, start.shape[1]), x.dtype)
     padded[: len(start)] = start
     expected = in_pushes(padded, [])
     call.reset()
