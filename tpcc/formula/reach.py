@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from math import prod
 
 from tpcc.formula import nodes
@@ -9,6 +10,8 @@ from tpcc.formula.transforms import Conv
 from tpcc.formula.transforms.defined import Defined
 
 
+# A compile asks again for each signature that it makes, and a recursive formula shares its subtrees.
+@lru_cache(maxsize=1024)
 def rows_reached(formula: nodes.Formula, columns: int) -> int:
     """The first `columns` elements of x affect only this many elements at the start of y.
 

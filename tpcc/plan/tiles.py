@@ -140,7 +140,7 @@ class Tiler:
         else:
             expanded = deriver.expanded(deriver.formula(inner=vectors))
         sides = zip(self.sides, (deriver.ports.y, deriver.ports.x, *deriver.ports.others), strict=True)
-        y, x, *others = (self._port(side, port, arrangement, vectors) for side, port in sides)
+        y, x, *others = (self._port(deriver, side, port, arrangement, vectors) for side, port in sides)
         ports = Ports(x, y, loops=loops, others=tuple(others))
         narrowest = lane_choices(self.machine, [expanded], ports)[0]
         if narrowest.dtype.scalar.bits > self.machine.dtype.scalar.bits:
@@ -157,12 +157,13 @@ class Tiler:
             return None
         return DerivedTile(program, vectors, deriver.engine.visits)
 
-    def _port(self, side: Operand, port: Port, arrangement: Arrangement, count: int) -> Port:
+    def _port(
+        self, deriver: Deriver, side: Operand, port: Port, arrangement: Arrangement, count: int
+    ) -> Port:
         """The port of y or of an argument, for a tile of `count` vectors."""
         if arrangement == "dense":
             return port._replace(steps=(Distance(count * side.scalars_per_pointer),))
-        # An operator's program takes a complex element as two real ones.
-        unit = side.dtype.parts // self.machine.dtype.parts
+        unit = deriver.parts_in_programs(side)
         if arrangement == "rows":
             pitch = _pitch(side.name, self.longest)
             return port._replace(rows=Rows(unit * side.elements, pitch), steps=(Distance(count, pitch),))
