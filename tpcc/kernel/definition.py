@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from tpcc.errors import Place
 from tpcc.formula.operators import Operator
 from tpcc.immutable import value_class
+from tpcc.kernel.any_size import AnySize
 from tpcc.kernel.dtypes import DType, of_kind
 from tpcc.kernel.written_rules import RuleBook
 
@@ -52,6 +53,8 @@ class KernelDefinition:
     """In a family, the n of this member. All the members have the same name, dtype and params."""
     rules: RuleBook | None = field(default=None, compare=False)
     """None if no written rule can apply."""
+    any_size: AnySize | None = None
+    """Set for each member of a family over a range. Only a few of those members are ever defined."""
 
     @property
     def label(self) -> str:

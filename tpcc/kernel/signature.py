@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from math import prod
 
 from tpcc.formula.vectors import Param
+from tpcc.kernel.any_size import AnySize
 from tpcc.kernel.argument_names import macro_words, pointer_names
 from tpcc.kernel.axes import Axis
 from tpcc.kernel.definition import KernelDefinition, label
@@ -100,6 +101,8 @@ class Signature:
     has_push: bool = False
     stream_shape: StreamShape | None = None
     """A stream lacks it only in the pickles of earlier releases."""
+    any_size: AnySize | None = None
+    """For a member of a family over a range. `work_bytes` is then a bound, and the C may ask for less."""
 
     @staticmethod
     def of_definition(definition: KernelDefinition, options: Options, work_bytes: int = 1) -> Signature:
@@ -150,6 +153,7 @@ class Signature:
             has_push=has_push,
             stream_shape=StreamShape.of(definition.formula, *stream) if stream else None,
             member=definition.member,
+            any_size=definition.any_size,
             x_axes=input_axes(definition.formula),
             ranks=options.ranks,
             x_grid=tuple(sorted(grid.axes)),
