@@ -30,6 +30,7 @@ def compile(
     algorithm: str | None = None,
     radix: int | None = None,
     as_written: bool = False,
+    optimize: Literal["speed", "size"] = "speed",
     threads: int = 1,
     in_place: bool = False,
     tables: Literal["auto", "const"] = "auto",
@@ -60,6 +61,7 @@ def compile(
         algorithm=algorithm,
         radix=radix,
         as_written=as_written,
+        optimize=optimize,
         threads=threads,
         in_place=in_place,
         tables=tables,
@@ -86,6 +88,7 @@ def as_request(
     algorithm: str | None = None,
     radix: int | None = None,
     as_written: bool = False,
+    optimize: Literal["speed", "size"] = "speed",
     threads: int = 1,
     in_place: bool = False,
     tables: Literal["auto", "const"] = "auto",
@@ -118,6 +121,7 @@ def as_request(
         ranks=None if ranks is None else _whole_number("ranks", ranks),
         cpu=_cpu(cpu),
         as_written=bool(as_written),
+        optimize=optimize,
     )
     return Request(
         _origin(formula), options, _dtype_name(dtype), as_texts(defines), name, prefix or "", kernel

@@ -14,7 +14,7 @@ import click
 from click.core import ParameterSource
 
 from tpcc.errors import Error
-from tpcc.kernel.options import SAMPLE_NAMES, CpuFile, Options
+from tpcc.kernel.options import OPTIMIZE_CHOICES, SAMPLE_NAMES, CpuFile, Options
 from tpcc.kernel.request import Request
 
 Command = Callable[..., Any]
@@ -127,6 +127,12 @@ _CODE = [
     ),
     click.option("--radix", metavar="R", type=click.IntRange(min=2), help="Pin the radix."),
     click.option("--as-written", is_flag=True, help="Give each factor that computes a pass of its own."),
+    click.option(
+        "--optimize",
+        type=click.Choice(OPTIMIZE_CHOICES),
+        default="speed",
+        help="size asks for the fewest bytes of code and constants that still give vector speed.",
+    ),
     click.option(
         "--threads", metavar="N", type=click.IntRange(min=1), default=1, help="Use N OpenMP threads."
     ),

@@ -20,7 +20,7 @@ from tpcc.cli.shared_options import (
     known_target,
     origin_of,
 )
-from tpcc.kernel.options import SAMPLE_NAMES, Options
+from tpcc.kernel.options import OPTIMIZE_CHOICES, SAMPLE_NAMES, Options
 from tpcc.kernel.request import Request
 
 _Convert = Callable[[click.Context, click.Parameter, str], object]
@@ -82,6 +82,7 @@ _SECONDS = click.FloatRange(min=0, max=10**6)
     optional=True,
 )
 @_list_option("--radix", click.IntRange(min=2), "Radices to pin; default pins none.", optional=True)
+@_list_option("--optimize", click.Choice(OPTIMIZE_CHOICES), "speed, size or both.")
 @_list_option("--threads", click.IntRange(min=1), "Numbers of OpenMP threads.")
 @_list_option("--tables", click.Choice(["auto", "const"]), "auto, const or both.")
 @_list_option("--layout", click.Choice(["interleaved", "split"]), "interleaved, split or both.")
@@ -169,6 +170,7 @@ def _sweep(values: dict[str, Any]) -> None:
         "dtype",
         "algorithm",
         "radix",
+        "optimize",
         "threads",
         "tables",
         "layout",

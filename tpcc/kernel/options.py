@@ -10,9 +10,10 @@ from typing import Literal, NamedTuple
 INTEGER_NAMES = ("int8", "uint8", "int16", "uint16", "int32")
 SHORT_FLOAT_NAMES = ("float16", "bfloat16")
 SAMPLE_NAMES = (*INTEGER_NAMES, *SHORT_FLOAT_NAMES)
+OPTIMIZE_CHOICES = ("speed", "size")
 GENERIC_CPU = "generic"
 # Older plan files and sweep results lack these options. Leaving them out when unset keeps those files valid.
-_STORED_ONLY_IF_SET = ("batch", "x_type", "y_type", "ranks", "cpu", "as_written", "push")
+_STORED_ONLY_IF_SET = ("batch", "x_type", "y_type", "ranks", "cpu", "as_written", "push", "optimize")
 
 
 class CpuFile(NamedTuple):
@@ -44,6 +45,7 @@ class Options:
     """A shipped profile's name, "native", or a file. None leaves it to the target: see `resolve_options`."""
     as_written: bool = False
     push: bool = False
+    optimize: Literal["speed", "size"] = "speed"
 
     @property
     def has_short_floats(self) -> bool:
@@ -54,5 +56,5 @@ class Options:
         fields = asdict(self)
         if isinstance(self.cpu, CpuFile):
             fields["cpu"] = json.loads(self.cpu.text)
-        unset = {name for name in _STORED_ONLY_IF_SET if not fields[name]}
+        unset = {name for name in _STORED_ONLY_IF_SET if fields[name] == getattr(Options, name)}
         return {name: value for name, value in fields.items() if name not in unset}

@@ -62,6 +62,7 @@ class Request:
             "--algorithm": options.algorithm,
             "--radix": options.radix,
             "--threads": options.threads if options.threads > 1 else None,
+            "--optimize": options.optimize if options.optimize != "speed" else None,
             "--tables": options.tables if options.tables != "auto" else None,
             "--layout": options.layout if options.layout != "interleaved" else None,
             "--x-type": options.x_type,

@@ -106,6 +106,8 @@ class Machine:
     """The user pinned how Fourier transforms are factored, so their passes do not merge."""
     as_written: bool = False
     """Each factor that computes keeps a pass of its own. Permutations and diagonals may still join one."""
+    wants_small_code: bool = False
+    """The fewest bytes of code and constants that still give vector speed, for `--optimize size`."""
     constant_tables: bool = False
     """Every table of constants is static, so `init` computes none."""
     few_static_tables: bool = False

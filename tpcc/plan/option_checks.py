@@ -11,7 +11,7 @@ from tpcc.formula.inspection import walk
 from tpcc.formula.operators import Operator
 from tpcc.formula.transforms import DFT
 from tpcc.kernel.definition import KernelDefinition
-from tpcc.kernel.options import SAMPLE_NAMES, SHORT_FLOAT_NAMES, Options
+from tpcc.kernel.options import OPTIMIZE_CHOICES, SAMPLE_NAMES, SHORT_FLOAT_NAMES, Options
 from tpcc.kernel.written_rules import Bindings
 from tpcc.plan.derivation import Derivation
 from tpcc.rules.choices import numbers_in
@@ -21,7 +21,11 @@ from tpcc.rules.registry import rules_by_name
 
 def check_options(options: Options) -> None:
     target_named(options.target)
-    choices = {"tables": ["auto", "const"], "layout": ["interleaved", "split"]}
+    choices = {
+        "tables": ["auto", "const"],
+        "layout": ["interleaved", "split"],
+        "optimize": [*OPTIMIZE_CHOICES],
+    }
     for setting, known in choices.items():
         if (value := getattr(options, setting)) not in known:
             raise Error(f"{value!r} is not a choice for {setting}", hint=choose_from(value, known))

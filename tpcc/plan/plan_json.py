@@ -14,7 +14,7 @@ from tpcc.errors import Error
 from tpcc.json_values import fields_of, one_of, typed, within, without_repeats
 from tpcc.kernel.definition import StreamCounts
 from tpcc.kernel.dtypes import parse_dtype
-from tpcc.kernel.options import SAMPLE_NAMES, CpuFile, Options
+from tpcc.kernel.options import OPTIMIZE_CHOICES, SAMPLE_NAMES, CpuFile, Options
 from tpcc.machine.profile_json import parse_profile, profile_text
 from tpcc.machine.profiles import shipped_names
 from tpcc.plan.by_site import SitePlan
@@ -150,6 +150,7 @@ def _options(value: object, target: str) -> Options:
     for samples in (options.x_type, options.y_type):
         if samples is not None:
             one_of(samples, SAMPLE_NAMES, "the type of samples")
+    one_of(options.optimize, OPTIMIZE_CHOICES, "the choice of what to optimize")
     one_of(options.tables, ["auto", "const"], "the choice of tables")
     one_of(options.layout, ["interleaved", "split"], "the layout")
     return replace(options, cpu=_cpu(options.cpu))

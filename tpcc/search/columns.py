@@ -32,6 +32,7 @@ OPTIONAL_COLUMNS = {
     "ranks": "mpi-ranks",
     "cpu": "cpu-profile",
     "as_written": "as-written",
+    "optimize": "optimize-for",
 }
 """From an option to its column. A sweep has only those that it uses, so older files still resume."""
 RELEASE, COMPILER, MATRIX = "tpcc-release", "c-compiler", "matrix-hash"
@@ -40,7 +41,7 @@ LAST_COLUMNS = (RELEASE, COMPILER, MATRIX)
 C_FILE = "c-file"
 KEPT_COLUMNS = ("plan-file", C_FILE, "h-file")
 RULES_USED = "rules-used"
-EXTRA_COLUMNS = (OPTIONAL_COLUMNS["as_written"], *KEPT_COLUMNS, RULES_USED)
+EXTRA_COLUMNS = (OPTIONAL_COLUMNS["as_written"], *KEPT_COLUMNS, RULES_USED, OPTIONAL_COLUMNS["optimize"])
 """They come last. A file gains them from the first run that needs them, and then they stay."""
 
 _NUMBER = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")

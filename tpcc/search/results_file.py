@@ -136,6 +136,7 @@ class ResultsFile:
             raise Error(f"line {number} of {self._path} is damaged", hint="delete the line") from None
         row.setdefault(RELEASE, FIRST_VERSION)
         row.setdefault(OPTIONAL_COLUMNS["as_written"], "no")
+        row.setdefault(OPTIONAL_COLUMNS["optimize"], "speed")
         return {column: row.get(column) for column in self._columns}
 
 

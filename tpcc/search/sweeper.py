@@ -17,7 +17,7 @@ from typing import Any
 from tpcc.backends.isa.targets import resolve_target
 from tpcc.errors import Error, UsageFault, choose_from
 from tpcc.kernel.dtypes import parse_dtype
-from tpcc.kernel.options import SAMPLE_NAMES, Options
+from tpcc.kernel.options import OPTIMIZE_CHOICES, SAMPLE_NAMES, Options
 from tpcc.kernel.request import Request
 from tpcc.pipeline import read
 from tpcc.report.output_files import write_together
@@ -81,7 +81,7 @@ class Sweep:
         used = (
             column
             for name, column in OPTIONAL_COLUMNS.items()
-            if any(self.lists.get(name, [getattr(self.request.options, name)]))
+            if set(self.lists.get(name, [getattr(self.request.options, name)])) - {getattr(Options, name)}
         )
         columns = [*map(define_column, sorted(self.defines)), *COLUMNS, *used, *LAST_COLUMNS]
         if OPTIONAL_COLUMNS["batch"] in columns:
@@ -152,6 +152,7 @@ class Sweep:
         for algorithm in lists.get("algorithm", ()):
             check_algorithm(algorithm)
         known: dict[str, list[str | None]] = {"tables": ["auto", "const"], "layout": ["interleaved", "split"]}
+        known["optimize"] = [*OPTIMIZE_CHOICES]
         known |= {name: [None, *SAMPLE_NAMES] for name in ("x_type", "y_type")}
         for name, choices in known.items():
             if unknown := [value for value in lists.get(name, ()) if value not in choices]:
