@@ -88,6 +88,16 @@ def test_a_plain_call_goes_ahead_of_the_leftover():
     assert found["y"].tolist() == [2, 3, 1, 0]
 
 
+def test_a_long_leftover_is_counted_in_bytes_which_may_alias_any_work():
+    text = "kernel k = stream(Ones(1, 70000), 70000, 1)"
+    assert "(size_t *)" not in translated(text, "float32", target="scalar", push=True).source
+    counts = [255, 1, 65280, 4463, 1]
+    lines = [f"n[{i}] = (int32_t)k_push(y, x, {count}, work);" for i, count in enumerate(counts)]
+    arrays = {"x": np.ones(70000), "y": np.zeros(1), "n": np.zeros(5, np.int32)}
+    found = after(["k_init(work);", *lines], text, arrays)
+    assert (found["n"].tolist(), found["y"].tolist()) == ([0, 0, 0, 0, 1], [70000])
+
+
 def test_the_bound_covers_every_member_and_never_wraps():
     counts = ["0", "7", "8", "9", "SIZE_MAX / 8", "SIZE_MAX / 2", "SIZE_MAX"]
     lines = [f"n[{i}] = k_bound({count});" for i, count in enumerate(counts)]

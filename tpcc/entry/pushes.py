@@ -11,11 +11,23 @@ The first block is completed in `work`, and the second is read where it lies. Th
 from __future__ import annotations
 
 from collections.abc import Sequence
+from math import ceil
 
 from tpcc.entry.callers import Bodies, Caller
 from tpcc.entry.parameters import COUNT, pointers_to
 from tpcc.entry.workspace import Arguments, with_needed
-from tpcc.ir.expressions import SIZE, Address, Element, HeaderMacro, Integer, Variable, linear, operation
+from tpcc.ir.expressions import (
+    BYTE,
+    SIZE,
+    Address,
+    Cast,
+    Element,
+    HeaderMacro,
+    Integer,
+    Variable,
+    linear,
+    operation,
+)
 from tpcc.ir.loops import Comment, Either, If, Let, Loop, Return, Statement, Update, While, Write
 from tpcc.ir.passes import Phase
 from tpcc.kernel.signature import Operand, Signature
@@ -39,9 +51,12 @@ class PushCaller(Caller):
             pointer: self.work.pointer(f"{pointer.name}_leftover", self.x.scalars_per_pointer, self.x.scalar)
             for pointer in pointers_to(self.x)
         }
-        marks = self.work.pointer("marks", 2, SIZE)
-        self.held = Address(marks, 0)
-        self.has_begun = Address(marks, 1)
+        # `work` may be an array of floats. Only bytes may alias those, and a float could not count past 2^24.
+        length = max(1, ceil((self.shape.takes - 1).bit_length() / 8))
+        marks = self.work.pointer("marks", length + 1, BYTE)
+        self.held = [Address(marks, i) for i in range(length)]
+        """The bytes of the leftover's length, the lowest first."""
+        self.has_begun = Address(marks, length)
         """Whether any element has come since the last reset. If none has, a flush gives nothing."""
 
     def apply(self, arguments: Arguments) -> list[Statement]:
@@ -54,7 +69,8 @@ class PushCaller(Caller):
         return {"_reset": self._reset(), "_push": self._push(), "_flush": self._flush()}
 
     def _reset(self) -> list[Statement]:
-        return [*self.stream.own_bodies()["_reset"], Write(self.held, 0), Write(self.has_begun, 0)]
+        clearing = [Write(mark, 0) for mark in (*self.held, self.has_begun)]
+        return [*self.stream.own_bodies()["_reset"], *clearing]
 
     def _push(self) -> list[Statement]:
         """It does nothing with a pointer that it need not read or write, so such a pointer may be null."""
@@ -77,7 +93,8 @@ class PushCaller(Caller):
             If(has_elements, (Write(self.has_begun, 1),)),
             While(operation(">=", COUNT, lacking), each_block),
             If(has_elements, self._keep(COUNT)),
-            Write(self.held, linear([(1, _HELD), (1, COUNT)])),
+            Update(_HELD, linear([(1, _HELD), (1, COUNT)])),
+            *(Write(address, _byte(_HELD, i)) for i, address in enumerate(self.held)),
             Return(_WRITTEN),
         ]
 
@@ -101,7 +118,8 @@ class PushCaller(Caller):
         ]
 
     def _start(self) -> list[Statement]:
-        return [Let(_HELD, Element(self.held), is_mutable=True), Let(_WRITTEN, 0, is_mutable=True)]
+        held = linear((256**i, Cast(SIZE, Element(address))) for i, address in enumerate(self.held))
+        return [Let(_HELD, held, is_mutable=True), Let(_WRITTEN, 0, is_mutable=True)]
 
     def _keep(self, elements: Integer) -> tuple[Statement, ...]:
         """Adds the next elements of x to the leftover."""
@@ -121,6 +139,11 @@ class PushCaller(Caller):
             Update(_WRITTEN, linear([(1, _WRITTEN)], self.shape.gives)),
             Update(_HELD, 0),
         ]
+
+
+def _byte(number: Integer, i: int) -> Integer:
+    shifted = operation(">>", number, 8 * i) if i else number
+    return Cast(BYTE, operation("&", shifted, 255))
 
 
 def _scalars(side: Operand, elements: Integer) -> Integer:
