@@ -8,6 +8,7 @@ The planner decides which rule applies where, or else a plan file does.
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
@@ -258,12 +259,24 @@ def chosen_kernels(request: Request, script: ScriptResult) -> list[KernelDefinit
     if request.kernel is not None and kernels:
         # The user may give the name with or without the prefix.
         kernels = _named(kernels, request.prefix + request.kernel) or _named(kernels, request.kernel)
+        kernels = kernels or _member_of_range(request, script)
         if not kernels:
             names = [name for kernel in script.kernels for name in (kernel.name, kernel.label)]
             names = list(dict.fromkeys(names))
             raise Error(f"there is no kernel named {request.kernel}", hint=choose_from(request.kernel, names))
     check_public_names(kernels)
     return kernels
+
+
+def _member_of_range(request: Request, script: ScriptResult) -> list[KernelDefinition]:
+    """The member that --kernel names as fft[1000], if fft is a family over a range."""
+    if not (found := re.fullmatch(r"(.+)\[(-?[0-9]{1,20})\]", request.kernel or "")):
+        return []
+    family = script.ranges.get(found[1]) or script.ranges.get(found[1].removeprefix(request.prefix))
+    if family is None:
+        return []
+    member = family.member(int(found[2]))
+    return [replace(member, name=request.prefix + member.name)]
 
 
 def _named(kernels: Sequence[KernelDefinition], name: str) -> list[KernelDefinition]:

@@ -58,11 +58,32 @@ def _check_operator(definition: KernelDefinition, options: Options) -> None:
             raise Error(cause, definition.place)
 
 
+def _check_range_family(definition: KernelDefinition, options: Options) -> None:
+    refused = {
+        "--layout split": options.layout == "split",
+        "--x-type": options.x_type,
+        "--y-type": options.y_type,
+        "--ranks": options.ranks,
+        "--threads": options.threads > 1,
+        "--tables const": options.tables == "const",
+        "--algorithm": options.algorithm,
+        "--radix": options.radix,
+        "--as-written": options.as_written,
+    }
+    for what, is_asked_for in refused.items():
+        if is_asked_for:
+            cause = f"{definition.name} is a family over a range, which does not combine with {what}"
+            hint = f"list up to {limits.FAMILY_MEMBERS} sizes, or pick another kernel with --kernel"
+            raise Error(cause, definition.place, hint)
+
+
 def check_interface(definitions: Sequence[KernelDefinition], options: Options) -> None:
     for definition in definitions:
         arithmetic = definition.dtype.arithmetic
         if isinstance(definition.formula, Operator):
             _check_operator(definition, options)
+        if definition.any_size:
+            _check_range_family(definition, options)
         if options.layout == "split" and not definition.dtype.is_complex:
             cause = (
                 f"the split layout needs a complex dtype, and {definition.name} is {definition.dtype.name}"

@@ -299,6 +299,9 @@ class Evaluator:
         if isinstance(scope, _PreludeScope):
             # Errors and nodes get the place of the user's call, and not one in the prelude.
             signs = [(sign, scope.place) for sign, _ in signs]
+        return self._apply_chain(operands, signs)
+
+    def _apply_chain(self, operands: list[Value], signs: operators.Operators) -> Value:
         return operators.apply_chain(self.context, operands, signs)
 
     def _call(self, call: tree.FunctionCall, scope: Scope) -> Steps:

@@ -218,7 +218,10 @@ def _compare_as_wholes(*sides: Value) -> bool:
 def _range(context: Context, start: Value, end: Value) -> range:
     first, last = as_integer(start, "the start of a range"), as_integer(end, "the end of a range")
     if last - first >= limits.LIST_LENGTH:
-        raise limits.TooLarge(f"this range is longer than the limit of {limits.LIST_LENGTH:,} items")
+        raise limits.TooLarge(
+            f"this range is longer than the limit of {limits.LIST_LENGTH:,} items",
+            hint="only a family may have a longer one, written in its place: for n in first..last",
+        )
     # Items cost steps only if they are long integers.
     if max(abs(first), abs(last)) > arithmetic.SMALL_INTEGER:
         steps_per_item = first.bit_length() // arithmetic.INTEGER_BITS_PER_STEP

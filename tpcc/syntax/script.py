@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 import unicodedata
 import warnings
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import field, replace
 from functools import reduce
 from math import prod
 from operator import or_
@@ -52,6 +52,7 @@ from tpcc.syntax.values import (
 )
 
 if TYPE_CHECKING:
+    from tpcc.syntax.range_family import RangeFamily
     from tpcc.syntax.rulebook.book import Book
 
 _ROUNDED_FLOAT = (
@@ -71,6 +72,8 @@ class ScriptResult:
     """The warnings that reading the script gave."""
     book: Book | None = None
     """None if the file has no rules."""
+    ranges: Mapping[str, RangeFamily] = field(default_factory=dict)
+    """The families over a range, by name. `kernels` has only a few samples of their members."""
 
     @property
     def rule_names(self) -> list[str]:
@@ -149,7 +152,8 @@ def _define_value(
 def _member_values(value: Value) -> list[int]:
     items = as_items(value, "what follows 'in'")
     if not 0 < len(items) <= limits.FAMILY_MEMBERS:
-        raise Error(f"a family has from 1 to {limits.FAMILY_MEMBERS} members, not {len(items)}")
+        cause = f"a family has from 1 to {limits.FAMILY_MEMBERS} members, not {len(items)}"
+        raise Error(cause, hint="only a range, first..last, may have more" if items else None)
     values = [as_integer(item, "each member of a family") for item in items]
     for n in values:
         if abs(n) >= 2**31:
@@ -177,8 +181,9 @@ class _ScriptRunner:
         self.context = Context(limits.Budget(script.tokens), dtype.modulus if dtype else None, source.folder)
         self.evaluator = Evaluator(self.context, self.definitions)
         self.params: dict[str, Param] = {}
-        self.kernels: dict[str, list[_UntypedKernel]] = {}
+        self.kernels: dict[str, Sequence[_UntypedKernel | KernelDefinition]] = {}
         """By name. The list has one kernel, or one for each member of a family."""
+        self.ranges: dict[str, RangeFamily] = {}
         self.last_matrix: _UntypedKernel | None = None
         """The matrix that was defined last. It is the kernel if the script has no other."""
         self.asserts = Asserts(self.evaluator)
@@ -217,17 +222,19 @@ class _ScriptRunner:
         if not kernels and self.last_matrix:
             kernels = [self.last_matrix]
         # Matrices are compared last, when the kernels have shown which plain params are complex.
-        complex_params = {name for k in kernels if k.dtype.is_complex for name in k.matrix.origin.params}
+        untyped = [kernel for kernel in kernels if isinstance(kernel, _UntypedKernel)]
+        complex_params = {name for k in untyped if k.dtype.is_complex for name in k.matrix.origin.params}
         self.asserts.compare_matrices(self.params, self.dtype, complex_params)
         typed = tuple(map(self._typed, kernels))
         check_members(typed)
         if self.book and self.has_rules:
             from tpcc.syntax.rulebook.uses import check_uses
 
-            check_uses(self.book, self.evaluator, [kernel.formula for kernel in typed])
+            check_uses(self.book, self.evaluator, [each.formula for each in typed if not each.any_size])
         self.context.may_load = False
         loaded, warned = tuple(self.context.loaded), tuple(self.context.warnings.values())
-        return ScriptResult(typed, self.asserts.count, loaded, warned, self.book if self.has_rules else None)
+        book = self.book if self.has_rules else None
+        return ScriptResult(typed, self.asserts.count, loaded, warned, book, self.ranges)
 
     def _read_defines(self, defines: Mapping[str, str]) -> dict[str, tree.Expression]:
         """Parses the values of -D. A name that the script does not define gets its value at once.
@@ -242,7 +249,9 @@ class _ScriptRunner:
                 self.evaluator.names[name] = self.evaluator.evaluate(value)
         return values
 
-    def _typed(self, kernel: _UntypedKernel) -> KernelDefinition:
+    def _typed(self, kernel: _UntypedKernel | KernelDefinition) -> KernelDefinition:
+        if isinstance(kernel, KernelDefinition):
+            return kernel
         definition = typed_kernel(kernel.name, kernel.matrix, kernel.dtype, self.params, kernel.place)
         return replace(definition, stream=kernel.stream, member=kernel.member, rules=self.book)
 
@@ -260,7 +269,12 @@ class _ScriptRunner:
                 self._add(self._kernel(name, evaluate(statement.value), statement))
             case tree.Definition(members=(variable, source)):
                 body = replacements.get(statement.name, statement.value)
-                self._add(*self._family(statement, body, variable, source))
+                with located(source.place):
+                    sizes = self._family_sizes(source)
+                if isinstance(sizes, range):
+                    self._add_range(replace(statement, value=body), sizes)
+                else:
+                    self._add(*self._family(statement, body, variable, sizes))
                 names[statement.name] = FamilyName()
             case tree.Definition():
                 names[statement.name] = value = evaluate(replacements.get(statement.name, statement.value))
@@ -285,12 +299,30 @@ class _ScriptRunner:
         dtype = self.dtype or statement.default_dtype or default_dtype(matrix)
         return _UntypedKernel(name, matrix, dtype, statement.place, stream)
 
+    def _family_sizes(self, source: tree.Expression) -> list[int] | range:
+        """A range only if it is too long for a list of members."""
+        if isinstance(source, tree.OperatorChain) and source.operators[0][0] == "..":
+            # Here a range may pass the limit on lists, since its items are never listed.
+            start, end = map(self.evaluator.evaluate, source.operands)
+            first, last = as_integer(start, "the start of a range"), as_integer(end, "the end of a range")
+            value: Value = range(first, last + 1)
+        else:
+            value = self.evaluator.evaluate(source)
+        return value if isinstance(value, range) and value[limits.FAMILY_MEMBERS :] else _member_values(value)
+
+    def _add_range(self, statement: tree.Definition, sizes: range) -> None:
+        from tpcc.syntax.range_family import RangeFamily
+
+        self._check_is_new(statement.name)
+        names = self.evaluator.names
+        family = RangeFamily(statement, sizes, self.dtype, self.context, self.definitions, names)
+        self.ranges[statement.name] = family
+        self.kernels[statement.name] = family.samples()
+
     def _family(
-        self, statement: tree.Definition, body: tree.Expression, variable: str, source: tree.Expression
+        self, statement: tree.Definition, body: tree.Expression, variable: str, values: list[int]
     ) -> list[_UntypedKernel]:
         """One C function serves all the members, so each gets the params and the dtype of them all."""
-        with located(source.place):
-            values = _member_values(self.evaluator.evaluate(source))
         members = []
         for n in values:
             try:
@@ -310,13 +342,17 @@ class _ScriptRunner:
             for member, matrix in zip(members, matrices, strict=True)
         ]
 
-    def _add(self, *members: _UntypedKernel) -> None:
-        name = members[0].name
+    def _check_is_new(self, name: str) -> None:
         if earlier := self.kernels.get(name):
+            assert earlier[0].place
             raise Error(
                 f"there is already a kernel named {name}, on line {earlier[0].place.line}",
                 hint="write 'kernel name = ...' (#subname in SPL), or join the lines with an operator",
             )
+
+    def _add(self, *members: _UntypedKernel) -> None:
+        name = members[0].name
+        self._check_is_new(name)
         self.context.budget.spend(sum(member.matrix.nodes for member in members))
         self.kernels[name] = list(members)
 

@@ -144,6 +144,10 @@ class FamilyName:
     """What a family's name stands for. Nothing can be done with it."""
 
 
+class Varying:
+    """A number or a matrix that depends on the size of a family over a range. See `recognition.py`."""
+
+
 @immutable
 class Builtin:
     name: str
@@ -191,7 +195,7 @@ Items: TypeAlias = "tuple[Value, ...] | range"
 _Function: TypeAlias = tree.FunctionDefinition | Builtin
 Value: TypeAlias = (
     "Numeric | Truth | str | Items | Matrix | OpaqueList | LongWindow | Streamed | FamilyName | _Function"
-    " | SeveralArguments"
+    " | SeveralArguments | Varying"
 )
 
 NUMERIC = (int, Fraction, Gaussian, Root, Computed, Residue)
@@ -243,6 +247,8 @@ def describe(value: Value) -> str:
             return "a stream"
         case FamilyName():
             return "a family of kernels"
+        case Varying():
+            return "a value that depends on the size"
         case Truth():
             return "a comparison"
         case str():
