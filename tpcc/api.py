@@ -50,7 +50,7 @@ def compile(
     `kernel` picks one of several. `defines` maps names to numbers, lists or .tp text, as -D does. `plan` is
     a plan file, or its text. `cpu` is the name of a CPU profile, or its file. The other keywords are the
     options of `tpcc compile`. Every refusal is a `tpcc.Error`. A family gives a `Family`, which maps each n
-    to a `Kernel`.
+    to a `Kernel`. A family over a range can also be called, and takes n from the length of x.
     """
     request = as_request(
         formula,
@@ -75,7 +75,12 @@ def compile(
         name=name,
         prefix=prefix,
     )
-    return from_record(recorded(request, _plan(plan)))
+    record = recorded(request, _plan(plan))
+    if record.signatures[0].any_size:
+        from tpcc.runtime.any_size_family import AnySizeFamily
+
+        return AnySizeFamily(record)
+    return from_record(record)
 
 
 def as_request(

@@ -8,6 +8,8 @@ Transform = Literal["F", "RDFT", "IRDFT", "DCT", "DST", "DHT"]
 Norm = Literal["none", "ortho", "full"]
 
 LARGEST_SIZE = 1 << 30
+INVERSE_TYPES = {2: 3, 3: 2}
+"""Of a DCT or DST. Types 1 and 4 invert themselves."""
 
 
 class AnySize(NamedTuple):
@@ -34,3 +36,25 @@ class AnySize(NamedTuple):
         if self.transform == "IRDFT":
             return n, spectrum
         return n, n
+
+    def sizes_that_take(self, elements: int) -> list[int]:
+        """Each n whose x has that length. For IRDFT there may be two."""
+        return [
+            n for n in range(elements - 2, elements + 1) if n in self.sizes and self.shape(n)[1] == elements
+        ]
+
+    def transposed(self) -> AnySize | None:
+        """None if the transpose has weights that no norm gives."""
+        has_end_weights = self.norm != "ortho" and ortho_has_weights(self.transform, self.type)
+        if has_end_weights or self.transform in ("RDFT", "IRDFT"):
+            return None
+        return self._replace(type=INVERSE_TYPES.get(self.type, self.type))
+
+    def conjugated(self) -> AnySize:
+        sign = -1 if self.transform == "F" else 1
+        return self._replace(type=sign * self.type, constant=self.constant.conjugate())
+
+
+def ortho_has_weights(transform: Transform, type: int) -> bool:
+    """Whether the norm "ortho" weighs the first or last elements."""
+    return type in {"DCT": (1, 2, 3), "DST": (2, 3)}.get(transform, ())

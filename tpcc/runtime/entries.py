@@ -16,6 +16,8 @@ import cffi
 # An operator may have arguments after x. Their pointers follow those of the params in `params`, and `others`
 # has a step and a stride for each in turn. Such a kernel has no `batch`, but it always has `strided`. If it
 # lacks NAME_batch, its `strided` is a loop over the vectors, and all strides must be 1.
+#
+# Only a family over a range has the last three functions. They serve any of its members.
 ENTRY_TYPE = """\
 typedef void (*tpcc_runtime_step)(void *y, void *y_im, const void *x, const void *x_im, void **params,
                                   void *work);
@@ -34,6 +36,10 @@ typedef struct {
     size_t (*push)(void *y, void *y_im, const void *x, const void *x_im, void *work, size_t count);
     size_t (*flush)(void *y, void *y_im, void *work);
     size_t (*bound)(size_t count);
+    size_t (*work_bytes)(long n);
+    int (*init_member)(void *work, long n);
+    int (*member_batch)(size_t y_bytes, size_t x_bytes, void *y, const void *x, void **params, void *work,
+                        size_t count);
 } tpcc_runtime_entry;"""
 
 ffi = cffi.FFI()

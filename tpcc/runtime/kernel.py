@@ -58,7 +58,9 @@ class Kernel:
         self.arguments = {argument.label: argument.shape for argument in signature.arguments}
         self._takes_several = bool(signature.other_arguments)
         # NAME_batch is compiled when a call first needs it.
-        self._with_batch = cache(partial(with_batch, signature, self._formula, record.options))
+        self._with_batch: Callable[[], LoadedKernel | None] | None = None
+        if not signature.any_size:  # There a new size must never wait for the compiler.
+            self._with_batch = cache(partial(with_batch, signature, self._formula, record.options))
         self._runner = _runner_for(loaded)(loaded, with_batch=self._with_batch)
         self._latest_params: _FixedParams | None = None
 

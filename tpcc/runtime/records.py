@@ -32,7 +32,7 @@ _FOLDERS = (_PACKAGE, *(_PACKAGE.parent / name for name in ("backends", "grammar
 
 
 KeptFormula = bytes | str
-"""A packed tree. Only the pickles of releases before 0.3 hold text."""
+"""A packed tree. It is text for a member of a family over a range, and in pickles from before 0.3."""
 
 
 class Record(NamedTuple):

@@ -158,11 +158,24 @@ class RemoteEntry:
     def bound(self, count: int) -> int:
         return self._counted("bound", count, [], [], None)
 
+    def work_bytes(self, n: int) -> int:
+        return self._counted("work_bytes", n, [], [], None)
+
+    def for_member(self, signature: Signature) -> RemoteEntry:
+        """The entry of another member of the same family over a range."""
+        entry = RemoteEntry(self._server, self._number, signature)
+        entry.init = partial(entry._init_member)
+        return entry
+
+    def _init_member(self, work: Any) -> None:
+        # The request carries n as its count of vectors.
+        self._call("init_member", (), None, work, self._signature.member)
+
     def _room(self, y: Sequence[Any], count: int) -> list[_Span]:
         return _piece(self._signature.y, y, self.bound(count))
 
     def _counted(self, name: str, count: int, y: list[_Span], x: list[_Span], work: Any) -> int:
-        """Calls a function that returns a count. Only a stream has those, so there is one rank."""
+        """Calls a function that returns a count. No kernel on ranks has those."""
         areas = [_Span("work", _address(work), self._signature.work_bytes, _address(work))] if work else []
         with self._server.lock:
             self._server.last_repeated = None

@@ -30,7 +30,7 @@ FUNCTIONS: tuple[str, ...] = (
     "strided",
     "prepared_strided",
 )
-FUNCTIONS += ("push", "flush", "bound", "quit")
+FUNCTIONS += ("push", "flush", "bound", "work_bytes", "init_member", "quit")
 _SHOWN_LINES = 8
 _SECONDS_TO_END = 5
 _SECONDS_BETWEEN_LOOKS = 0.01

@@ -13,14 +13,13 @@ from tpcc.errors import Error
 from tpcc.formula import scalars
 from tpcc.formula.scalars import RATIONAL, Scalar
 from tpcc.immutable import immutable
-from tpcc.kernel.any_size import AnySize, Norm, Transform
+from tpcc.kernel.any_size import INVERSE_TYPES, AnySize, Norm, Transform, ortho_has_weights
 from tpcc.syntax import arithmetic
 from tpcc.syntax.values import Context, Varying
 
 Rational = int | Fraction
 
 _NORM_POWERS: dict[Norm, Rational] = {"none": 0, "full": -1, "ortho": Fraction(-1, 2)}
-_INVERSE_TYPES = {2: 3, 3: 2}
 
 
 @immutable
@@ -53,7 +52,7 @@ class ScaledTransform(Varying):
 
     @property
     def ortho_has_weights(self) -> bool:
-        return self.type in {"DCT": (1, 2, 3), "DST": (2, 3)}.get(self.transform, ())
+        return ortho_has_weights(self.transform, self.type)
 
     @property
     def period(self) -> SizeFactor:
@@ -118,12 +117,12 @@ class Algebra:
         """None where the transpose has weights that no norm gives."""
         if not A.is_square or A.ortho_has_weights != A.has_end_weights:
             return None
-        return replace(A, type=_INVERSE_TYPES.get(A.type, A.type))
+        return replace(A, type=INVERSE_TYPES.get(A.type, A.type))
 
     def inverted(self, A: ScaledTransform) -> ScaledTransform | None:
         if not A.is_square:
             return None
-        type = -A.type if A.transform == "F" else _INVERSE_TYPES.get(A.type, A.type)
+        type = -A.type if A.transform == "F" else INVERSE_TYPES.get(A.type, A.type)
         return replace(A, type=type, scale=self.power(self.product(A.scale, A.period), -1))
 
     def any_size(self, A: ScaledTransform) -> AnySize:
