@@ -10,11 +10,12 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import field, replace
 from itertools import groupby
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tpcc import limits
 from tpcc.backends.c.frame import frame
@@ -49,6 +50,9 @@ from tpcc.rules.pins import check_algorithm, check_rule_names
 from tpcc.syntax.script import ScriptResult, default_name, read_script
 from tpcc.syntax.source import Source
 
+if TYPE_CHECKING:
+    from tpcc.syntax.range_family import RangeFamily
+
 
 @value_class
 class Translation:
@@ -59,6 +63,8 @@ class Translation:
     """The .tp file, the data that it loads, the plan file and the CPU profile."""
     warnings: tuple[str, ...] = ()
     """The text of each warning that translating has issued."""
+    ranges: Mapping[str, RangeFamily] = field(default_factory=dict, compare=False)
+    """As `whole_ranges` gives them."""
 
     @property
     def signatures(self) -> tuple[Signature, ...]:
@@ -97,7 +103,8 @@ def translate(
         kernels, options, command, plan.derivation if plan else derived, progress
     )
     inputs = _files_read(request, script)
-    return replace(translation, inputs=inputs, warnings=script.warnings + translation.warnings)
+    warned = script.warnings + translation.warnings
+    return replace(translation, inputs=inputs, warnings=warned, ranges=whole_ranges(request, script))
 
 
 def _files_read(request: Request, script: ScriptResult) -> tuple[Path, ...]:
@@ -266,6 +273,13 @@ def chosen_kernels(request: Request, script: ScriptResult) -> list[KernelDefinit
             raise Error(f"there is no kernel named {request.kernel}", hint=choose_from(request.kernel, names))
     check_public_names(kernels)
     return kernels
+
+
+def whole_ranges(request: Request, script: ScriptResult) -> dict[str, RangeFamily]:
+    """The families over a range, by their C names. None of them counts if --kernel names a member."""
+    if (request.kernel or "").endswith("]"):
+        return {}
+    return {request.prefix + name: family for name, family in script.ranges.items()}
 
 
 def _member_of_range(request: Request, script: ScriptResult) -> list[KernelDefinition]:

@@ -4,14 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
+from tpcc.kernel.any_size import AnySize
 from tpcc.kernel.signature import Signature
 
 _VECTORS = 4
 """The size of the example's batch."""
+_SIZE = 1000
+"""The example's n, or else the nearest in the range."""
 
 
 def example_call(signature: Signature, work_type: str) -> list[str]:
     return [*_declarations(signature, work_type), *_calls(signature)]
+
+
+def example_for_range(signature: Signature, any_size: AnySize) -> list[str]:
+    """The macros bound the largest member, so the arrays come from malloc."""
+    name, scalar = signature.name, signature.dtype.c_scalar
+    n = min(max(_SIZE, any_size.sizes[0]), any_size.sizes[-1])
+    y, x, work = _variables(["y", "x", "work"], signature)
+    copies = signature.dtype.parts * (_VECTORS if signature.has_batch else 1)
+    times = f"{copies} * " if copies > 1 else ""
+    lines = [
+        f"{scalar} *{x} = ({scalar} *)calloc({times}{name}_cols({n}), sizeof ({scalar}));",
+        f"{scalar} *{y} = ({scalar} *)calloc({times}{name}_rows({n}), sizeof ({scalar}));",
+        f"void *{work} = malloc({name}_work_bytes({n}));",
+        f"{name}_init({work}, {n});",
+        f"{name}({y}, {x}, {work});",
+    ]
+    if signature.has_batch:
+        lines += _batches(name, f"{y}, {x}", [*any_size.shape(n)], work)
+    return lines
 
 
 def _variables(names: Iterable[str], signature: Signature) -> list[str]:
@@ -61,12 +83,16 @@ def _calls(signature: Signature) -> Iterator[str]:
     if signature.has_push:
         yield from _pushes(signature, params, work)
     if signature.has_batch:
-        count, sides = _VECTORS, signature.sides
-        lengths, ones = [side.elements for side in sides], [1] * len(sides)
-        # Each side's step, and then each side's stride.
-        for layout, distances in (("rows", lengths + ones), ("columns", ones + [count] * len(sides))):
-            numbers = ", ".join(map(str, [count, *distances]))
-            yield f"{name}_batch({arrays}, {numbers}, {work});  // {count} {layout}"
+        yield from _batches(name, arrays, [side.elements for side in signature.sides], work)
+
+
+def _batches(name: str, arrays: str, lengths: list[int], work: str) -> Iterator[str]:
+    """`lengths` are those of y and of each argument."""
+    count, ones = _VECTORS, [1] * len(lengths)
+    # Each side's step, and then each side's stride.
+    for layout, distances in (("rows", lengths + ones), ("columns", ones + [count] * len(lengths))):
+        numbers = ", ".join(map(str, [count, *distances]))
+        yield f"{name}_batch({arrays}, {numbers}, {work});  // {count} {layout}"
 
 
 def _pushes(signature: Signature, params: list[str], work: str) -> Iterator[str]:

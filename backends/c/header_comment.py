@@ -5,14 +5,15 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
-from tpcc.backends.c.example_call import example_call
+from tpcc.backends.c.example_call import example_call, example_for_range
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula import nodes
 from tpcc.formula.inspection import walk
 from tpcc.formula.printing import outline
-from tpcc.formula.transforms import DFT, Transform
+from tpcc.formula.transforms import DCT, DFT, DST, IRDFT, RDFT, Transform
 from tpcc.ir.passes import Phase
 from tpcc.ir.ranks import Ranks
+from tpcc.kernel.any_size import AnySize
 from tpcc.kernel.signature import Operand, Signature
 from tpcc.lower.precision import expected_error
 from tpcc.rules.embedding import KINDS as CONVOLUTIONS
@@ -34,6 +35,21 @@ _CONVENTIONS: dict[type[nodes.Formula], str] = {
     nodes.RC: "RC(A) applies A to complex numbers stored as re, im pairs.",
 }
 
+_RANGE = (
+    "{name} is a family over a range of sizes. {name}_init plans for the n that it is given, and returns 0, "
+    "or -1 if n is outside the range. The macros bound every size, and {name}_work_bytes, {name}_rows and "
+    "{name}_cols give the figures for one n, or 0. A call computes y = A x for"
+)
+_RANGE_CONVENTIONS = {
+    "F": DFT.convention,
+    **{each.__name__: each.convention for each in (RDFT, IRDFT, DCT, DST)},
+    "DHT": "DHT(n) has the entries cos(2*pi*row*col/n) + sin(2*pi*row*col/n) and no scale.",
+}
+_RANGE_MEMORY = (
+    "Memory: {name}_work_bytes(n) bytes of work area, which grows in proportion to n, and no heap. Give each "
+    "calling thread a work area of its own, pass it to {name}_init once for each change of n, and do not "
+    "move it afterwards. It needs no alignment. Take it from malloc, or declare it as an array of {scalar}."
+)
 _STREAM = (
     "In each call A sees its latest inputs, with zeros before the first. Its result is added to a running "
     "sum, whose first elements then leave as y. The state is in the work area, and init and reset clear it."
@@ -74,6 +90,8 @@ _FIXED = (
 def describe(members: Sequence[KernelCode]) -> list[str]:
     """The comment's lines, for one kernel or for all the members of a family."""
     code, signature = members[0], members[0].signature.of_rank
+    if signature.any_size:
+        return _joined(_of_range(code, signature.any_size))
     is_family = signature.member is not None
     sections = [
         _family(members) if is_family else _definition(code),
@@ -84,6 +102,32 @@ def describe(members: Sequence[KernelCode]) -> list[str]:
         _wrapped(_memory(members)),
         _indented(example_call(signature, code.work_scalar.c_name)),
     ]
+    return _joined(sections)
+
+
+def _of_range(code: KernelCode, any_size: AnySize) -> list[list[str]]:
+    """The sections for a family over a range. None of them depends on the member that `code` is."""
+    from tpcc.kernel.range_text import family_text
+
+    signature, name = code.signature, code.signature.name
+    convention = _RANGE_CONVENTIONS[any_size.transform]
+    if "norm=" in family_text(any_size):
+        convention += " The norm is SciPy's."
+    overlaps = "y must not overlap x."
+    if signature.in_place:
+        overlaps = "y may be x, in a buffer that holds the longer of them. Nothing else may overlap y."
+    memory = _RANGE_MEMORY.format(name=name, scalar=signature.dtype.c_scalar)
+    return [
+        _wrapped([_RANGE.format(name=name)]),
+        [f"    A = {family_text(any_size)}"],
+        _wrapped([convention]),
+        _operands([signature]),
+        _wrapped([overlaps, memory, *[_BATCH] * signature.has_batch]),
+        _indented(example_for_range(signature, any_size)),
+    ]
+
+
+def _joined(sections: Iterable[list[str]]) -> list[str]:
     lines: list[str] = []
     for section in filter(None, sections):
         lines += ["", *section]

@@ -28,13 +28,14 @@ def bench(request: Request, seconds: float) -> None:
     """
     from tpcc.kernel.definition import label
     from tpcc.runtime.library import load
+    from tpcc.runtime.spread import spread, timed_sizes
     from tpcc.runtime.timing import duration_text, time_kernel
     from tpcc.runtime.verification import verify
 
     translation = translated(request)
     kernels = load(translation.signatures, translation.source, translation.header)
     rows = [["kernel", "shape", "dtype", "target", "time", "Gop/s"]]
-    for code, kernel in zip(translation.codes, kernels, strict=True):
+    for code, kernel in spread(translation, kernels, timed_sizes):
         signature = kernel.signature
         verdict = verify(code, kernel)
         if not verdict.passed:
@@ -43,8 +44,9 @@ def bench(request: Request, seconds: float) -> None:
             )
         facts = [signature.sizes, signature.dtype.name, signature.target]
         time = time_kernel(kernel, seconds)
-        rate = (code.adds + code.muls) / time / 1e9
-        rows.append([signature.label, *facts, duration_text(time), f"{rate:.1f}"])
+        # The operations of a family over a range are chosen by its `init`, so they are not known here.
+        rate = "" if signature.any_size else f"{(code.adds + code.muls) / time / 1e9:.1f}"
+        rows.append([signature.label, *facts, duration_text(time), rate])
         if signature.can_prepare:
             time = time_kernel(kernel, seconds, prepared=True)
             prepared = label(f"{signature.name}_prepared", signature.member)

@@ -16,8 +16,9 @@ def check(request: Request) -> None:
 
     No C is generated, so the options that shape it are accepted and have no effect.
     """
+    from tpcc.kernel.range_text import family_text
     from tpcc.kernel.signature import Signature
-    from tpcc.pipeline import chosen_kernels, read, warn_of_names, warn_of_ranges
+    from tpcc.pipeline import chosen_kernels, read, warn_of_names, warn_of_ranges, whole_ranges
     from tpcc.plan.option_checks import check_interface
 
     program = read(request)
@@ -26,6 +27,7 @@ def check(request: Request) -> None:
     check_interface([kernel for kernel in kernels if kernel.is_operator], Options())
     warn_of_names(kernels)
     warn_of_ranges(kernels, request.options)
+    ranges, lines = whole_ranges(request, program), []
     for kernel in kernels:
         sizes = f"{kernel.formula.rows} x {kernel.formula.cols}"
         if kernel.is_operator:
@@ -33,6 +35,10 @@ def check(request: Request) -> None:
         line = f"{kernel.label}: {sizes}, {kernel.dtype.name}"
         if stream := kernel.stream:
             line += f", a stream that takes {stream.takes} and gives {stream.gives}"
+        if kernel.any_size and kernel.name in ranges:
+            line = f"{kernel.name}: {family_text(kernel.any_size)}, {kernel.dtype.name}"
+        lines.append(line)
+    for line in dict.fromkeys(lines):
         click.echo(line)
     if program.book:
         from tpcc.syntax.rulebook.uses import reports

@@ -85,7 +85,7 @@ def run(
 ) -> None:
     """Apply the kernel of FILE to a vector, or to each row of a table.
 
-    A stream takes a signal of any length.
+    A stream takes a signal of any length. A family over a range takes its size from the data.
     """
     from tpcc.data.output import encoded, encoded_in_pieces
     from tpcc.runtime.arrays import array_dtype, array_shape
@@ -101,7 +101,11 @@ def run(
         raise click.UsageError("-o takes a file name that ends in .npy, .csv or .txt")
     translation = translated(request, single=True)
     code, signature = translation.codes[0], translation.signatures[0]
-    if len(translation.codes) > 1:
+    x_sources = _argument_sources(code.definition, input_files)
+    x = None
+    if signature.name in translation.ranges:
+        signature, x = _member_for(x_sources[0], signature)
+    elif len(translation.codes) > 1:
         raise Error(
             f"{signature.name} is a family", hint=f"pick a member, as in --kernel '{signature.label}'"
         )
@@ -111,16 +115,23 @@ def run(
     (length,) = array_shape(signature.y)
     if shape and prod(shape) != length:
         raise Error(f"--shape holds {prod(shape)} values, but y has {length}")
-    x_sources = _argument_sources(code.definition, input_files)
     numbers = {p.name: _typed_number(param_files[p.name], p) for p in signature.params}
     sources = {name: _source(text) for name, text in param_files.items() if numbers[name] is None}
     pairs = zip(x_sources, signature.arguments, strict=True)
     signals = _signals(x_sources[0], code.definition, signature.x) if signature.is_stream else None
-    arguments = [] if signals else [_read(source, argument, code.definition) for source, argument in pairs]
+    if x is not None:
+        arguments = [x]
+    else:
+        arguments = [] if signals else [_read(source, each, code.definition) for source, each in pairs]
     values = [_read(sources[p.name], p) if p.name in sources else numbers[p.name] for p in signature.params]
 
-    (member,) = loaded_members(as_record(translation))
-    kernel = Kernel(member)
+    record = as_record(translation)
+    if signature.any_size and signature.member:
+        from tpcc.runtime.any_size_family import AnySizeFamily
+
+        kernel: Kernel = AnySizeFamily(record)[signature.member]
+    else:
+        kernel = Kernel(*loaded_members(record))
     params = dict(zip(kernel.params, values, strict=True))
     inputs = [*translation.inputs, *(source.path for source in (*x_sources, *sources.values()))]
     if signals is None:
@@ -138,6 +149,28 @@ def run(
         pieces = y_pieces(stream, signals, signature, flush, lambda part: show(f"running: {part:.0%} done"))
         y = encoded_in_pieces(pieces, whole, array_dtype(signature.y), suffix, signature.y.scalar)
         _write(y, output, inputs)
+
+
+def _member_for(source: _DataSource, family: Signature) -> tuple[Signature, Array]:
+    """Reads x, and finds the member of a family over a range that takes vectors of its length."""
+    from tpcc.kernel.range_text import sizes_text
+    from tpcc.runtime.arrays import converted
+    from tpcc.runtime.data_shapes import as_signals
+    from tpcc.runtime.range_members import signature_at
+    from tpcc.syntax.data import read_with_layout
+
+    assert family.any_size
+    x = converted(as_signals(*read_with_layout(*source)), family.x)
+    length = x.shape[-1]
+    sizes = family.any_size.sizes_that_take(length)
+    if len(sizes) == 1:
+        return signature_at(family, sizes[0]), x
+    cause = f"{source.path} has vectors of {length}, which"
+    if not sizes:
+        hint = f"its sizes are {sizes_text(family.any_size)}"
+        raise Error(f"{cause} no member of {family.name} takes", hint=hint)
+    choices = " or ".join(f"--kernel '{family.name}[{n}]'" for n in sizes)
+    raise Error(f"{cause} two members of {family.name} take", hint=f"pick one: {choices}")
 
 
 def _write(pieces: Iterable[bytes], output: str, inputs: Sequence[Path]) -> None:

@@ -90,7 +90,8 @@ def tune(
         write_together(list(zip(paths, contents, strict=False)), translation.inputs)
         if output == "-":
             click.echo(translation.source.encode(), nl=False)
-        for outcome in tuning.outcomes:
+        # The samples of a family over a range have one outcome.
+        for outcome in {each.kernel: each for each in tuning.outcomes}.values():
             click.echo(f"{outcome.kernel}: {outcome.summary}", err=output == "-")
             for arrangement, tile in outcome.tiles.items():
                 click.echo(f"  on {ARRANGEMENT_WORDS[arrangement]}: {tile.summary}", err=output == "-")

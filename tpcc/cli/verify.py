@@ -18,15 +18,17 @@ def verify(request: Request, seed: int) -> None:
 
     The reference is the formula's meaning in a higher precision, or exactly under mod:P. A kernel also
     fails if it changes x or a param, leaves part of y unwritten, or writes outside its buffers. A target that
-    this CPU lacks runs under its emulator, wasm under Node, and --ranks under mpirun.
+    this CPU lacks runs under its emulator, wasm under Node, and --ranks under mpirun. A family over a range
+    is verified at a spread of sizes.
     """
     from tpcc.runtime import verification
     from tpcc.runtime.library import load
+    from tpcc.runtime.spread import spread, verified_sizes
 
     translation = translated(request)
     kernels = load(translation.signatures, translation.source, translation.header, emulates=True)
     failed = []
-    for code, kernel in zip(translation.codes, kernels, strict=True):
+    for code, kernel in spread(translation, kernels, lambda sizes: verified_sizes(sizes, seed)):
         verdict = verification.verify(code, kernel, seed)
         signature = kernel.signature
         outcome = "ok" if verdict.passed else "FAILED"

@@ -17,6 +17,7 @@ from tpcc.formula.vectors import Param
 from tpcc.kernel.definition import KernelDefinition, StreamCounts
 from tpcc.kernel.dtypes import parse_dtype
 from tpcc.kernel.options import Options
+from tpcc.kernel.range_text import family_text
 from tpcc.kernel.request import Request
 from tpcc.machine.profiles import profile_of
 from tpcc.machine.target import Target
@@ -36,7 +37,13 @@ _NUMBER = re.compile(r"\d+(?:/[1-9]\d*|(?:\.\d+)?(?:e-?\d{1,3})?)")
 
 def fingerprint(definition: KernelDefinition) -> str:
     """Identifies the matrix as it is written, whatever the kernel's name and the layout of the text."""
+    if definition.any_size:  # One plan serves all the members, since they share their C.
+        return digest((family_text(definition.any_size),))
     return digest((definition.formula, definition.params, definition.stream))
+
+
+def _short_text(definition: KernelDefinition) -> str:
+    return family_text(definition.any_size) if definition.any_size else abbreviated(definition.formula)
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,7 @@ class KernelPlan:
 
     @staticmethod
     def of_definition(definition: KernelDefinition, targets: Mapping[str, Plan]) -> KernelPlan:
-        identity = abbreviated(definition.formula), fingerprint(definition), definition.dtype.name
+        identity = _short_text(definition), fingerprint(definition), definition.dtype.name
         return KernelPlan(*identity, targets, _declarations(definition), definition.stream)
 
 
@@ -99,7 +106,8 @@ class PlanFile:
 
     def derivation(self, definition: KernelDefinition, target: Target, options: Options) -> Derivation:
         identify = format1.fingerprint if self.is_format_1 else fingerprint
-        wanted = identify(definition)
+        # Format 1 is older than families over a range, so none of its plans may pass for that of a member.
+        wanted = fingerprint(definition) if definition.any_size else identify(definition)
         same_matrix = [kernel for kernel in self.kernels if kernel.fingerprint == wanted]
         may_differ_in_rounding = not same_matrix and any(term.is_rounded for term in walk(definition.formula))
         if may_differ_in_rounding:
@@ -136,7 +144,7 @@ def _mismatch(
     definition: KernelDefinition, kernels: Sequence[KernelPlan], identify: Callable[[KernelDefinition], str]
 ) -> Error:
     """The error for a kernel that no plan fits. It names the difference, which a short formula may hide."""
-    shown, place, params = abbreviated(definition.formula), definition.place, _declarations(definition)
+    shown, place, params = _short_text(definition), definition.place, _declarations(definition)
     advice = "give the same text, data and -D values, or tune again"
     alike = [kernel for kernel in kernels if kernel.formula == shown]
     if not alike:

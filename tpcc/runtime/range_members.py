@@ -14,7 +14,7 @@ from tpcc.runtime.library import LoadedKernel
 def at_size(loaded: LoadedKernel, n: int) -> LoadedKernel:
     """Its `work_bytes` is just what the C asks for. n must lie in the range."""
     work_bytes = loaded.entry.work_bytes(n)
-    signature = _signature_at(loaded.signature, n, work_bytes)
+    signature = signature_at(loaded.signature, n, work_bytes)
     if not work_bytes:
         raise Error(f"{signature.label} needs more memory than {signature.target} can address")
     if loaded.library is not None:
@@ -23,7 +23,8 @@ def at_size(loaded: LoadedKernel, n: int) -> LoadedKernel:
     return LoadedKernel(signature, entry, entry.repeat, entry.repeat)
 
 
-def _signature_at(signature: Signature, n: int, work_bytes: int) -> Signature:
+def signature_at(signature: Signature, n: int, work_bytes: int = 1) -> Signature:
+    """Only the C knows the `work_bytes`."""
     assert signature.any_size
     rows, cols = signature.any_size.shape(n)
     # The bins of a half spectrum are two elements apart.

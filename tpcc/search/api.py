@@ -16,8 +16,9 @@ from tpcc.kernel.options import Options
 from tpcc.kernel.request import Request
 from tpcc.pipeline import Translation
 from tpcc.report.output_files import check_paths, write_together
+from tpcc.runtime.any_size_family import AnySizeFamily
 from tpcc.runtime.kernel import Kernel, gathered
-from tpcc.runtime.records import Member, as_record, loaded_members
+from tpcc.runtime.records import Member, Record, as_record, loaded_members
 from tpcc.search.columns import Row
 from tpcc.search.outcome import Outcome
 from tpcc.search.plot.options import PlotOptions, parsed_baseline
@@ -34,11 +35,8 @@ _OPTIONAL = ("dtype", *(field.name for field in fields(Options) if field.default
 _KEYWORDS = (*_LISTED, "kernel", "defines", "name", "prefix")
 
 
-class TunedKernel(Kernel):
-    """A `Kernel` with the results of its search."""
-
-    def __init__(self, member: Member, tuning: Tuning, outcome: Outcome) -> None:
-        super().__init__(member)
+class _SearchResults:
+    def _keep(self, tuning: Tuning, outcome: Outcome) -> None:
         self.plan = tuning.plan
         """The text of the plan file."""
         self.speedup = outcome.speedup
@@ -48,6 +46,22 @@ class TunedKernel(Kernel):
         self.rejected = tuple(line for each in searches for line in each.rejected)
         self.interrupted = tuning.interrupted
         self.summary = outcome.summary
+
+
+class TunedKernel(Kernel, _SearchResults):
+    """A `Kernel` with the results of its search."""
+
+    def __init__(self, member: Member, tuning: Tuning, outcome: Outcome) -> None:
+        super().__init__(member)
+        self._keep(tuning, outcome)
+
+
+class _TunedFamily(AnySizeFamily, _SearchResults):
+    """A family over a range has one search, so the results are its own and not its members'."""
+
+    def __init__(self, record: Record, tuning: Tuning) -> None:
+        super().__init__(record)
+        self._keep(tuning, tuning.outcomes[0])
 
 
 def tune(
@@ -77,7 +91,10 @@ def tune(
     tuning = tune_request(request, settings, single=True, started=started, check=check)
     if path:
         write_together([(path, tuning.plan.encode())], tuning.translation.inputs)
-    members = zip(loaded_members(as_record(tuning.translation)), tuning.outcomes, strict=True)
+    record = as_record(tuning.translation)
+    if record.signatures[0].any_size:
+        return _TunedFamily(record, tuning)
+    members = zip(loaded_members(record), tuning.outcomes, strict=True)
     return gathered([TunedKernel(member, tuning, outcome) for member, outcome in members])
 
 

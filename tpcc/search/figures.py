@@ -97,13 +97,15 @@ def _loop(kernel: LoadedKernel) -> Loop:
 
 @dataclass(frozen=True)
 class Operations:
-    emitted: int
+    emitted: int | None
+    """None for a family over a range, whose `init` chooses them."""
     of_fft: float | None
     """5 n log2(n), if the matrix is a Fourier transform."""
 
     def figures(self, timing: Timing) -> Row:
         row: Row = {"seconds": rounded(timing.seconds), "spread": rounded(timing.spread)}
-        row["gflops"] = rounded(self.emitted / timing.seconds / 1e9)
+        if self.emitted is not None:
+            row["gflops"] = rounded(self.emitted / timing.seconds / 1e9)
         if self.of_fft is not None:
             row["fft_gflops"] = rounded(self.of_fft / timing.seconds / 1e9)
         return row

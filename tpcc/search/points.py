@@ -124,7 +124,8 @@ def _measurement(point: Point, code_path: Path) -> Measurement:
         row = _verified_row(code, kernel) | {RULES_USED: _rules_used(code, request.options.algorithm)}
         if row["status"] == "ok":
             (timing,) = timings([kernel], point.seconds, waiting)
-            operations = Operations(code.adds + code.muls, fft_operations(code.definition))
+            emitted = None if code.signature.any_size else code.adds + code.muls
+            operations = Operations(emitted, fft_operations(code.definition))
             row |= operations.figures(timing) | batch_figures(kernel, point.seconds)
             entrants.append(Entrant(code_path, index, kernel.signature, operations, timing))
         rows.append(row)
@@ -186,7 +187,9 @@ def _rules_used(code: KernelCode, algorithm: str | None) -> str:
 def _verified_row(code: KernelCode, kernel: LoadedKernel) -> Row:
     signature = kernel.signature
     row: Row = {"kernel": signature.label, "target": signature.target, "dtype": signature.dtype.name}
-    row |= {"rows": signature.y.elements, "cols": signature.x.elements, "adds": code.adds, "muls": code.muls}
+    row |= {"rows": signature.y.elements, "cols": signature.x.elements}
+    if not signature.any_size:
+        row |= {"adds": code.adds, "muls": code.muls}
     try:
         verdict = verify(code, kernel)
     except Error as problem:

@@ -11,6 +11,7 @@ from math import inf
 from pathlib import Path
 from time import monotonic
 
+from tpcc.backends.c.kernel import KernelCode
 from tpcc.backends.isa.targets import TARGETS
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.request import Request
@@ -26,6 +27,7 @@ from tpcc.runtime.arrays import Array
 from tpcc.runtime.c_compiler import CCompiler
 from tpcc.runtime.entries import BatchLayout
 from tpcc.runtime.library import c_files, load_built, recipe_for
+from tpcc.runtime.range_members import at_size
 from tpcc.runtime.timing import best_times, kernel_loop, tame_inputs, timing_arrays
 from tpcc.search.drafts import Draft, single_draft, tile_draft
 from tpcc.search.moves import Move
@@ -109,6 +111,23 @@ class _Bench:
         return Reference(self.definition, self.signature)
 
     @cached_property
+    def samples(self) -> dict[int, KernelDefinition]:
+        """Of a family over a range, by their sizes. They are verified and timed together."""
+        family = [each for each in self.kernels if each.any_size and each.name == self.definition.name]
+        return {each.member: each for each in family if each.member}
+
+    def error_of(self, code: KernelCode, library: Path) -> float:
+        (kernel,) = load_built([code.signature], library)
+        if not self.samples:
+            return self.reference.error_of(code, kernel)
+        errors = []
+        for n, definition in self.samples.items():
+            member = at_size(kernel, n)
+            own_code = replace(code, definition=definition, signature=member.signature)
+            errors.append(Reference(definition, member.signature).error_of(own_code, member))
+        return max(errors)
+
+    @cached_property
     def layout(self) -> BatchLayout | None:
         return self.subject.tile.layout(self.signature) if self.subject.tile else None
 
@@ -166,9 +185,8 @@ def build(
     library = _compiled(translation, folder)
     (code,) = translation.codes
     signature = code.signature
-    # Worked out in this process, so that the next candidate has it too.
-    reference = bench.reference
-    error = in_child(lambda: reference.error_of(code, load_built([signature], library)[0]))
+    _ = bench.reference  # Worked out in this process, so that the next candidate has it too.
+    error = in_child(partial(bench.error_of, code, library))
     if isinstance(error, Failure):
         return error
     tree = Plan.of(derivation)
@@ -197,6 +215,8 @@ def race(
 ) -> list[list[float]] | Failure:
     """For each entrant the time of a call, and of a prepared call if it has one, in alternating rounds."""
     bench = _bench(subject)
+    if bench.samples:
+        return in_child(partial(_raced_at_sizes, list(bench.samples), entrants, seconds))
     return in_child(partial(_raced, bench.arrays, bench.layout, entrants, seconds))
 
 
@@ -214,3 +234,18 @@ def _raced(
     loops = [kernel_loop(kernel, y, x, params, prepared, layout) for kernel in kernels for prepared in ways]
     times = best_times(loops, seconds / len(loops), _ROUND_SECONDS)
     return [times[i : i + len(ways)] for i in range(0, len(times), len(ways))]
+
+
+def _raced_at_sizes(
+    sizes: Sequence[int], entrants: Sequence[tuple[Signature, Path]], seconds: float
+) -> list[list[float]]:
+    """For a family over a range. An entrant's time is that of one call at each size."""
+    kernels = [load_built([each], library)[0] for each, library in entrants]
+    arrays = {n: timing_arrays(at_size(kernels[0], n).signature) for n in sizes}
+    loops = [
+        kernel_loop(at_size(kernel, n), y, x, [], prepared=False)
+        for kernel in kernels
+        for n, (y, x) in arrays.items()
+    ]
+    times = best_times(loops, seconds / len(loops), _ROUND_SECONDS)
+    return [[sum(times[i : i + len(sizes)])] for i in range(0, len(times), len(sizes))]

@@ -93,7 +93,7 @@ class _Defaults:
     def derivation(self, definition: KernelDefinition, target: Target, options: Options) -> Derivation:
         options = replace(options, target=target.name)
         draft = single_draft(definition, options, SitePlan(), Planner())
-        if options.batch:
+        if options.batch and not definition.any_size:  # Shared passes have no tiles.
             tiler, planner = Tiler(draft.derivation, definition, options), Planner()
             self.tilers[definition.label, target.name] = tiler, planner
             draft = replace(draft, derivation=tiler.default_batch(planner.decide))
@@ -103,6 +103,12 @@ class _Defaults:
 
 def _default_candidate(draft: Draft) -> Candidate:
     return Candidate(draft.plan, Plan.of(draft.derivation), draft.cycles, draft.moves, ratios=[1.0])
+
+
+def _identity(definition: KernelDefinition) -> tuple[str, str]:
+    if definition.any_size:  # All the ranges of one precision share their passes.
+        return "any size", definition.dtype.c_scalar
+    return fingerprint(definition), definition.dtype.name
 
 
 class _TunedPart(NamedTuple):
@@ -156,9 +162,9 @@ class _Tuner:
         # Of the members of `portable`, only the one that this machine chooses can be timed.
         self._timed_target = best_here(target_named(target)).name
         self._definitions = [code.definition for code in self.default.codes]
-        identities = [(fingerprint(each), each.dtype.name) for each in self._definitions]
+        identities = list(map(_identity, self._definitions))
         self._originals = [identities.index(identity) for identity in identities]
-        """For each kernel, the first one that equals it. Only that one is tuned."""
+        """For each kernel, the first one that has the same code. Only that one is tuned."""
         self._distinct = list(dict.fromkeys(self._originals))
         self._searches: dict[_TunedPart, Search] = {}
 
@@ -209,6 +215,8 @@ class _Tuner:
         if self._request.options.batch:
             for arrangement in (each for each in _SHARES if each is not None):
                 for kernel in self._distinct:
+                    if self._definitions[kernel].any_size:
+                        continue
                     tiler, _ = self._tiler_of(kernel)
                     if arrangement in tiler.usual_sizes():
                         found.append(_TunedPart(kernel, arrangement))
@@ -220,8 +228,12 @@ class _Tuner:
     def _default_of(self, kernel: int) -> Candidate:
         return self._defaults.candidates[self._definitions[kernel].label][self._timed_target]
 
+    def _label_of(self, definition: KernelDefinition) -> str:
+        """The samples of a range are tuned together, under the family's name."""
+        return definition.name if definition.name in self.default.ranges else definition.label
+
     def _name_of(self, part: _TunedPart) -> str:
-        label = self._definitions[part.kernel].label
+        label = self._label_of(self._definitions[part.kernel])
         return f"{label} on {ARRANGEMENT_WORDS[part.arrangement]}" if part.arrangement else label
 
     def _start_of(self, part: _TunedPart) -> tuple[Candidate, TileSpace | None]:
@@ -249,7 +261,8 @@ class _Tuner:
                 tiles[part.arrangement] = winner.tiles[part.arrangement]
             else:
                 tiles.pop(part.arrangement, None)  # The winning plan drops this tile.
-        return replace(plan, tiles=tiles) if self._request.options.batch else plan
+        has_tiles = self._request.options.batch and not self._definitions[kernel].any_size
+        return replace(plan, tiles=tiles) if has_tiles else plan
 
     def result(self, interrupted: bool) -> Tuning:
         try:
@@ -271,19 +284,21 @@ class _Tuner:
         }
         single = found.get(None, Outcome(definition.label, "interrupted" if interrupted else "budget"))
         tiles = {arrangement: outcome for arrangement, outcome in found.items() if arrangement}
-        return replace(single, kernel=definition.label, tiles=tiles)
+        return replace(single, kernel=self._label_of(definition), tiles=tiles)
 
     def _replayed(self) -> tuple[Translation, str]:
         """The C comes from the plan's text, as it does for `compile --plan`, so the two cannot differ."""
-        kernels = []
-        for kernel in self._distinct:
-            definition = self._definitions[kernel]
+        kernels: dict[tuple[str, str], KernelPlan] = {}
+        for definition, kernel in zip(self._definitions, self._originals, strict=True):
+            identity = fingerprint(definition), definition.dtype.name
+            if identity in kernels:
+                continue
             defaults = self._defaults.candidates[definition.label]
             plans = {target: candidate.tree for target, candidate in defaults.items()}
             plans[self._timed_target] = self._best_plan(kernel)
-            kernels.append(KernelPlan.of_definition(definition, plans))
-        request = self._request
-        text = plan_text(PlanFile(self._settings.plan_name, request.options, request.dtype, tuple(kernels)))
+            kernels[identity] = KernelPlan.of_definition(definition, plans)
+        request, name = self._request, self._settings.plan_name
+        text = plan_text(PlanFile(name, request.options, request.dtype, tuple(kernels.values())))
         return translate(parse_plan(text).applied_to(request)), text
 
     def _say(self, kernel: str, message: str) -> None:
