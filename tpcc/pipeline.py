@@ -171,8 +171,9 @@ def generate(
         first = members[0]
         statics = Statics(f"{name}_tp", len(first.derivations) > 1, options.has_short_floats)
         is_family = first.signature.member is not None
-        if is_family:
+        if is_family or options.optimize == "size":
             # The families of a file that compute alike share their static functions and tables.
+            # For small code, all its kernels do.
             dtype = first.definition.dtype
             statics = shared.setdefault((dtype.scalar, dtype.arithmetic), statics)
         codes += print_kernel(members, public_functions(members), statics)

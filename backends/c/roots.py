@@ -109,7 +109,7 @@ def root_call(root: ComplexRoot | ModularRoot, speller: Speller) -> str:
     name, exponent = _name(speller), text(root.exponent)
     if isinstance(root, ComplexRoot):
         weights = literals(root.weights, _precision(speller.machine))
-        return f"{name}({', '.join([exponent, str(root.order), *weights])})"
+        return f"{name}({', '.join([exponent, text(root.order), *weights])})"
     if root.scalar.bits < 64:
         numbers = [*root.base, *root.weights, root.modulus]
     else:

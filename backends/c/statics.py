@@ -24,7 +24,7 @@ class Statics:
     """The static definitions that have been printed so far.
 
     A kernel outside a family has its own `Statics`. In one file, all the families with the same scalar type
-    and arithmetic share one.
+    and arithmetic share one. Under `--optimize size`, all such kernels do.
     """
 
     prefix: str

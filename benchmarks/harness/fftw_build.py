@@ -7,14 +7,13 @@ from __future__ import annotations
 
 import hashlib
 import os
-import re
-import shutil
 import subprocess
 import sys
 import tempfile
 from functools import cache
 from pathlib import Path
 
+from harness.archives import why_no_debian_source
 from harness.peers import BUILD
 
 # Not $CC: trying tpcc with another compiler should leave the peer as it is.
@@ -26,7 +25,6 @@ _INSTRUCTION_SETS = {
     "__AVX512F__": "avx512",
     "__aarch64__": "neon",
 }
-_APT = Path("/etc/apt")
 _FOLDER = BUILD / "fftw"
 _ARCHIVE = "fftw3_*.orig.tar.*"
 
@@ -34,21 +32,7 @@ _ARCHIVE = "fftw3_*.orig.tar.*"
 @cache
 def why_no_source() -> str | None:
     """Fetches the source unless it is kept already, and says why if that fails."""
-    if any(_FOLDER.glob(_ARCHIVE)):
-        return None
-    if not shutil.which("apt-get"):
-        return "there is no apt-get to fetch the source"
-    with tempfile.TemporaryDirectory() as scratch:
-        apt = ["apt-get", "-qq", "-c", str(_apt_configuration(Path(scratch)))]
-        # This may fail for a repository that has no sources, and still give us what we need.
-        subprocess.run([*apt, "update"], capture_output=True)
-        fetch = [*apt, "source", "--download-only", "fftw3"]
-        result = subprocess.run(fetch, cwd=scratch, capture_output=True, text=True)
-        if result.returncode:
-            return f"`apt-get source fftw3` said: {' '.join(result.stderr.split())}"
-        _FOLDER.mkdir(parents=True, exist_ok=True)
-        shutil.move(max(Path(scratch).glob(_ARCHIVE)), _FOLDER)
-    return None
+    return why_no_debian_source("fftw3", _FOLDER)
 
 
 def instruction_sets() -> list[str]:
@@ -78,26 +62,6 @@ def installed(real: str) -> Path:
 def _macros() -> str:
     command = [*COMPILER.split(), "-dM", "-E", "-x", "c", os.devnull]
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
-
-
-def _apt_configuration(folder: Path) -> Path:
-    """The machine's repositories as deb-src, with lists and a cache of their own, and no hooks."""
-    for part in ("sources", "lists/partial", "cache"):
-        (folder / part).mkdir(parents=True)
-    for i, path in enumerate([*_APT.glob("sources.list"), *_APT.glob("sources.list.d/*")]):
-        if path.suffix in (".list", ".sources") and os.access(path, os.R_OK):
-            text = re.sub(r"(?m)^\s*deb(?=\s)", "deb-src", path.read_text())
-            text = re.sub(r"(?mi)^Types:.*", "Types: deb-src", text)
-            (folder / "sources" / f"{i}{path.suffix}").write_text(text)
-    configuration = folder / "apt.conf"
-    configuration.write_text(
-        "#clear APT::Update;\n"
-        f'Dir::Etc::SourceList "{os.devnull}";\n'
-        f'Dir::Etc::SourceParts "{folder}/sources";\n'
-        f'Dir::State::Lists "{folder}/lists";\n'
-        f'Dir::Cache "{folder}/cache";\n'
-    )
-    return configuration
 
 
 def _build(archive: Path, prefix: Path, features: list[str]) -> None:

@@ -141,6 +141,8 @@ def settings():
         found.append(
             Setting(dtype, Options(target, in_place=in_place, **short_floats.draw_types(rng, in_place)))
         )
+    for target, dtype in zip(TARGETS * 2, cycle((*FLOATING, MODULAR[0], FIXED[0], ANY_MODULUS[-8]))):
+        found.append(Setting(dtype, Options(target, optimize="size")))
     return list(dict.fromkeys(found))
 
 
@@ -166,6 +168,7 @@ def shrunken_setting(seed):
     options = replace(options, as_written=rng.random() < 0.15)
     if dtype in FLOATING and rng.random() < 0.15:
         options = replace(options, **short_floats.draw_types(rng, options.in_place))
+    options = replace(options, optimize="size" if rng.random() < 0.2 else "speed")
     return Setting(dtype, options, *drawn, seed)
 
 

@@ -57,7 +57,7 @@ class _Hardware(NamedTuple):
 
     @classmethod
     def of(cls, machine: Machine) -> _Hardware:
-        largest = machine.target.style.largest_radix or _LARGEST_COMPOSITE_RADIX
+        largest = machine.largest_radix or _LARGEST_COMPOSITE_RADIX
         return cls(
             machine.registers[0], machine.register_count, machine.core.caches, machine.has_pairs, largest
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import field
 from typing import NamedTuple, TypeAlias
@@ -122,8 +122,28 @@ class HeaderMacro:
 
 Integer: TypeAlias = "int | Variable | LinearSum | Operation | Cast | Element | HeaderMacro"
 Expression: TypeAlias = int | Variable | LinearSum | Operation | Cast | Element | HeaderMacro | Address
+Term = tuple[int, Integer]
+"""A term of a sum: a constant factor, and what it multiplies."""
 ArrayName = Callable[[Array], str]
 """Gives the name to print for a static table."""
+
+
+class Parameters:
+    """Collects the integers that a function takes, each with the value that one call passes."""
+
+    def __init__(self) -> None:
+        self.values: dict[Variable, Integer] = {}
+        self._counts: Counter[str] = Counter()
+
+    def of(self, name: str, value: Integer, scalar: ScalarType = INDEX) -> Variable:
+        parameter = Variable(name, scalar)
+        self.values[parameter] = value
+        return parameter
+
+    def another(self, stem: str, value: Integer, scalar: ScalarType = INDEX) -> Variable:
+        """Its name is the stem and a number."""
+        self._counts[stem] += 1
+        return self.of(f"{stem}{self._counts[stem]}", value, scalar)
 
 
 def linear(terms: Iterable[tuple[int, Integer]], constant: int = 0) -> Integer:
@@ -142,6 +162,12 @@ def linear(terms: Iterable[tuple[int, Integer]], constant: int = 0) -> Integer:
         if factor == 1:
             return term
     return LinearSum(tuple(kept), constant) if kept else constant
+
+
+def times(first: Integer, second: Integer) -> Term:
+    if isinstance(first, int):
+        return first, second
+    return 1, operation("*", first, second)
 
 
 def difference(left: Integer, right: Integer) -> Integer:

@@ -96,7 +96,7 @@ class ComplexRoot:
     """a·Re(w) + b·Im(w) for w = exp(−2πi·exponent / order). a and b are the weights."""
 
     exponent: Integer
-    order: int
+    order: Integer
     weights: tuple[float, float]
 
 

@@ -92,6 +92,9 @@ EXPANSION: tuple[Stage, ...] = (
 )
 """These write out what has been decided, for the winner only."""
 
+_ONLY_FOR_SPEED = {set_edges_aside, spread_stores, unroll_small_kernels, balance_pipes, add_spare_y}
+"""These add code, or make passes differ that could share a function. So small code does without them."""
+
 # docs/generated-c.md promises that a transform's `work` is at most this many times the size of x.
 _WORK_OVER_X = 32
 # To keep that promise, `expand` may shorten every table of twiddle factors that is larger than this.
@@ -102,7 +105,8 @@ def run(stages: Sequence[Stage], program: Program) -> Iterator[tuple[Stage, Prog
     """The program after each stage. A stage is skipped if the program is unchanged since it last ran."""
     results: dict[Stage, Program] = {}
     for stage in stages:
-        if results.get(stage) is not program:
+        is_left_out = program.machine.wants_small_code and stage in _ONLY_FOR_SPEED
+        if results.get(stage) is not program and not is_left_out:
             program = results[stage] = stage(program)
             yield stage, program
 

@@ -16,7 +16,8 @@ from tpcc.machine.profiles import shipped
 from tpcc.machine.registers import Register, for_a_pair
 from tpcc.machine.target import Target
 
-_LONGEST_STATIC_RESULT = 4096
+_LONGEST_STATIC_RESULT, _LONGEST_STATIC_RESULT_IN_SMALL_CODE = 4096, 256
+_LARGEST_RADIX_IN_SMALL_CODE = 8
 
 
 @dataclass(frozen=True)
@@ -161,6 +162,11 @@ class Machine:
     def lanes(self) -> int:
         return self.registers[0].lanes
 
+    @property
+    def largest_radix(self) -> int | None:
+        """The largest composite codelet, if the code should be small. A small core always wants that."""
+        return _LARGEST_RADIX_IN_SMALL_CODE if self.wants_small_code else self.target.style.largest_radix
+
     @cached_property
     def has_pairs(self) -> bool:
         """Whether a pass may keep whole complex numbers in its registers."""
@@ -175,4 +181,5 @@ class Machine:
 
         `init` works out a long result instead, so that the C holds only the operand, which may be short.
         """
-        return self.constant_tables or length <= _LONGEST_STATIC_RESULT
+        longest = _LONGEST_STATIC_RESULT_IN_SMALL_CODE if self.wants_small_code else _LONGEST_STATIC_RESULT
+        return self.constant_tables or length <= longest

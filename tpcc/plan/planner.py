@@ -14,6 +14,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from tpcc.codelet.expand import Codelet, instruction_count
+from tpcc.cost.code_size import with_code_priced
 from tpcc.cost.model import estimated_cycles
 from tpcc.formula.build import between
 from tpcc.formula.nodes import Formula, Stream
@@ -25,7 +26,7 @@ from tpcc.ir.program import Program
 from tpcc.ir.rings import Ring
 from tpcc.kernel.written_rules import Bindings
 from tpcc.lower.precision import is_precise, is_precise_once_scaled, lane_choices
-from tpcc.lower.stages import schedule_call
+from tpcc.lower.stages import schedule, schedule_call
 from tpcc.machine.cycles import by_cost, cheapest
 from tpcc.machine.lowering import Machine
 from tpcc.plan.candidates import candidates
@@ -256,12 +257,12 @@ class Planner:
         whole = between(site.outer, formula, site.inner)
         # Take the narrowest lanes that are precise enough, or else the widest.
         for machine in lane_choices(_on_plain_arrays(site.machine), [whole]):
-            program = schedule_call(Program(whole, site.parts, machine, engine.codelets))
+            program = _scheduled(Program(whole, site.parts, machine, engine.codelets))
             if is_precise_once_scaled(program, node):
                 break
         # A pass that is blocked for the cache counts twice, since it takes longer to lower.
         self._effort += sum(2 if pass_.shared else 1 for pass_ in program.passes)
-        return estimated_cycles(program)
+        return with_code_priced(estimated_cycles(program), [program])
 
     def _stream_cycles(self, engine: Engine, occurrence: Occurrence, decision: Decision) -> float:
         """`_depth` stays as it is, so each transform inside gets the whole effort, as outside a stream."""
@@ -269,14 +270,19 @@ class Planner:
         chain = expanded_chain(engine, engine.applied(node, decision, site, pin), site, pin)
 
         def scheduled(machine: Machine, matrix: Formula, ports: Ports) -> Program:
-            return schedule_call(Program(matrix, site.parts, machine, engine.codelets, ports=ports))
+            return _scheduled(Program(matrix, site.parts, machine, engine.codelets, ports=ports))
 
         least_bits = position_bits(chain.matrices)
         for machine in lane_choices(_on_plain_arrays(site.machine), chain.matrices, least_bits=least_bits):
             stream = on_windows(chain, Ports(), partial(scheduled, machine))
             if is_precise(stream.last):
                 break
-        return stream_cycles(stream)
+        return with_code_priced(stream_cycles(stream), stream.chain)
+
+
+def _scheduled(program: Program) -> Program:
+    """The passes that fill tables take no time in a call, but their code has a size."""
+    return schedule(program) if program.machine.wants_small_code else schedule_call(program)
 
 
 def _on_plain_arrays(machine: Machine) -> Machine:

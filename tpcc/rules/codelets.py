@@ -30,7 +30,7 @@ def _small_enough(node: FastTransform, site: Site) -> list[Choice]:
         return []
     machine = site.machine
     usual_largest = _LARGEST_CODELET if machine.lanes == 1 else _LARGEST_VECTOR_CODELET
-    largest = machine.target.style.largest_radix or usual_largest
+    largest = machine.largest_radix or usual_largest
     if not isinstance(node, DFT):
         # Real elements take half as many registers.
         largest *= 2

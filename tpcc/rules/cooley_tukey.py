@@ -150,7 +150,7 @@ def _split_radix_choices(node: DFT, site: Site) -> list[str | None]:
     if node.n < 2 or node.n.bit_count() > 1:
         return []
     machine = site.machine
-    wants_small_code = bool(machine.target.style.largest_radix)
+    wants_small_code = bool(machine.largest_radix)
     # Peeling saves operations, but it makes the code longer, and would leave lanes empty.
     may_peel = machine.lanes == 1 and not wants_small_code
     if may_peel and _SHORTEST_PEELED <= node.n <= _LARGEST_SPLIT:

@@ -125,7 +125,8 @@ class Search:
         return True
 
     def _try(self, proposals: Sequence[Proposal], building_ends: float, deadline: float) -> None:
-        jobs = [partial(trials.build, self._subject, each.plan, each.most_cycles) for each in proposals]
+        build = partial(trials.build, self._subject, most_bytes=self._built[self._default].most_bytes)
+        jobs = [partial(build, each.plan, each.most_cycles) for each in proposals]
         patience = _BUILD_GRACE + _BUILD_MULTIPLE * self._built[self._default].seconds
         results = self._workers.run(jobs, patience, building_ends, self.build_seconds)
         allowed_error = max(_HARMLESS_ERROR, 2 * self._built[self._default].error)

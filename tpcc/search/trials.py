@@ -13,6 +13,7 @@ from time import monotonic
 
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.backends.isa.targets import TARGETS
+from tpcc.cost.code_size import estimated_bytes
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.request import Request
 from tpcc.kernel.signature import Signature
@@ -40,6 +41,8 @@ from tpcc.search.workers import Failure, in_child
 _ROUND_SECONDS = 0.0005
 # A fifth of the planner's usual effort, in passes lowered.
 _QUICK_EFFORT = 40
+# Under `--optimize size`, a candidate may have this many times the code of the default plan.
+_MOST_CODE_GROWTH = 1.1
 _PRELUDE = "prelude.h"
 """Includes the target's headers, so that they can be precompiled once for all the candidates."""
 
@@ -67,6 +70,8 @@ class Built:
     """In units of ε."""
     seconds: float
     """What it took to build and verify."""
+    most_bytes: float = inf
+    """If this is the default plan, the most code that its rivals may have by the estimate."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,11 @@ class Postponed:
 @dataclass(frozen=True)
 class Duplicate:
     """The same C as an earlier candidate's."""
+
+
+@dataclass(frozen=True)
+class TooLong:
+    """Not built, since its code would be too long for `--optimize size`."""
 
 
 def write_prelude(folder: Path, target: str) -> None:
@@ -162,12 +172,15 @@ def _bench(subject: Subject) -> _Bench:
 
 
 def build(
-    subject: Subject, plan: SitePlan, most_cycles: float = inf
-) -> Built | Postponed | Duplicate | Failure:
+    subject: Subject, plan: SitePlan, most_cycles: float = inf, most_bytes: float = inf
+) -> Built | Postponed | Duplicate | TooLong | Failure:
     bench, options = _bench(subject), subject.request.options
     start = monotonic()
     draft = bench.draft(plan)
     derivation, cycles = draft.derivation, draft.cycles
+    code_bytes = estimated_bytes(draft.programs) if options.optimize == "size" else inf
+    if code_bytes > most_bytes:
+        return TooLong()
     if cycles > most_cycles:
         return Postponed(cycles)
     if len(bench.kernels) == 1:
@@ -190,7 +203,8 @@ def build(
     if isinstance(error, Failure):
         return error
     tree = Plan.of(derivation)
-    return Built(draft.plan, tree, cycles, draft.moves, signature, library, error, monotonic() - start)
+    seconds, most_bytes = monotonic() - start, _MOST_CODE_GROWTH * code_bytes
+    return Built(draft.plan, tree, cycles, draft.moves, signature, library, error, seconds, most_bytes)
 
 
 def _digest(source: str) -> str:

@@ -134,7 +134,7 @@ def is_block(formula: Formula, repeats: int, machine: Machine) -> bool:
         if loops_do_a_third_of_the_work:
             return False
         # Scalar code is costly on a small core, and where each of its sums must saturate.
-        is_small_core = machine.target.style.largest_radix is not None
+        is_small_core = machine.largest_radix is not None
         is_costly = is_small_core or machine.dtype.scalar.halves
         long_enough = machine.lanes if is_costly else _SHORTEST_WORTHWHILE_LOOP
         if _longest_loop(formula) >= long_enough:
@@ -151,7 +151,7 @@ def _widest_block(irregular: bool, repeats: int, machine: Machine) -> int:
     if irregular and not fills_lanes:
         return LARGEST_BLOCK
     # On a small core, a block is no wider than a codelet may be, nor than the registers are many.
-    if largest := machine.target.style.largest_radix:
+    if largest := machine.largest_radix:
         return min(largest, machine.register_count)
     if machine.lanes == 1:
         return LARGEST_BLOCK if repeats == 1 else _WIDEST_IN_A_LOOP

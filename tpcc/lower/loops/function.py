@@ -9,7 +9,19 @@ from heapq import heappop, heappush
 from typing import NamedTuple
 
 from tpcc.ir.body import Coefficient, LoadOrStore
-from tpcc.ir.expressions import INDEX, POSITION, Address, Cast, Element, Integer, Pointer, Variable, linear
+from tpcc.ir.expressions import (
+    INDEX,
+    POSITION,
+    Address,
+    Cast,
+    Element,
+    Integer,
+    Pointer,
+    Term,
+    Variable,
+    linear,
+    times,
+)
 from tpcc.ir.graph import CONSTANTS, Node
 from tpcc.ir.index import Index, Lookup
 from tpcc.ir.loops import (
@@ -36,7 +48,7 @@ from tpcc.ir.program import Program
 from tpcc.ir.segments import AccessGroup
 from tpcc.ir.symbols import Symbol
 from tpcc.ir.tables import ConstantTable, Slot
-from tpcc.lower.loops.nests import Axis, Cursor, Term, indexed_nest, stepped_nest, times, variable_of
+from tpcc.lower.loops.nests import Axis, Cursor, indexed_nest, stepped_nest, variable_of
 
 FIRST, LAST = Variable("first"), Variable("last")
 """One thread takes the segments from FIRST up to, but not including, LAST of the outermost loop."""
@@ -89,8 +101,7 @@ class _FunctionBuilder:
         starts = [Let(total, Splat(0), is_mutable=True) for total in self.sums]
         repeated = self._statements(self.body.order)
         closing = self._statements(self.body.closing)
-        loops = self._loops([*starts, *self._prefetches()], repeated, closing)
-        body = *self.constants.values(), *self.early_loads, *loops
+        body = tuple(self._loops([*starts, *self._prefetches()], repeated, closing))
         symbols = sorted(self.symbols, key=lambda symbol: symbol.name)
         parameters = [*(cursor.base for cursor in self.arguments), *map(variable_of, symbols)]
         places: dict[Variable, Address] = {}
@@ -112,7 +123,7 @@ class _FunctionBuilder:
     def _loops(
         self, opening: list[Statement], repeated: list[Statement], closing: list[Statement]
     ) -> list[Statement]:
-        """Puts the loops around all the statements. A loop that sums goes around only `repeated`."""
+        """The function's whole body. A loop that sums goes around only `repeated`."""
         axes = self._axes()
         # A fixed param is loaded before the loops, so they do not move its pointer.
         cursors = [each for each, (memory, _) in self.arguments.items() if memory not in self.fixed_inputs]
@@ -137,7 +148,22 @@ class _FunctionBuilder:
             terms = self.pass_.term_count
             summing = Axis(loop, terms, step=1, overlaps=False, first=0, end=terms)
             repeated = around([summing], in_sum, repeated)
-        return around(axes, cursors, self._with_length(axes, [*opening, *repeated, *closing]))
+        before = [*self.constants.values(), *self.early_loads]
+        inside = self._with_length(axes, [*opening, *repeated, *closing])
+        if self.program.machine.wants_small_code and self._has_plain_loops(axes):
+            from tpcc.lower.loops.reusable import call_of_reusable, is_worth_reusing
+
+            if is_worth_reusing(inside):
+                return call_of_reusable(axes, cursors, [each.base for each in self.arguments], before, inside)
+        return [*before, *around(axes, cursors, inside)]
+
+    def _has_plain_loops(self, axes: Sequence[Axis]) -> bool:
+        """Whether the body needs nothing from outside but pointers."""
+        if self.program.symbols:
+            return False
+        if not self.register.strided:
+            return True
+        return bool(self.register.scalable) and not any(axis.extent % axis.step for axis in axes)
 
     def _axes(self) -> list[Axis]:
         segments = self.segments

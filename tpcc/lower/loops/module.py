@@ -27,9 +27,11 @@ from tpcc.ir.expressions import (
     Cast,
     Integer,
     Pointer,
+    Term,
     Variable,
     linear,
     operation,
+    times,
 )
 from tpcc.ir.headings import heading, scratch_areas
 from tpcc.ir.index import Index
@@ -39,7 +41,7 @@ from tpcc.ir.program import Program
 from tpcc.ir.symbols import RunTimeLoop, Symbol, View
 from tpcc.ir.tables import ConstantTable
 from tpcc.lower.loops.function import PointerArgument, pass_function
-from tpcc.lower.loops.nests import Term, times, variable_of
+from tpcc.lower.loops.nests import variable_of
 from tpcc.lower.tables.filling import filling_loop
 
 # The spills of inlined passes add up on the stack. So passes are not inlined if they have more statements
@@ -83,15 +85,23 @@ class _ModuleBuilder:
         self.views: dict[Variable, View] = {}
         self.x_pointers: set[Variable] = set()
         self.uses = _Uses()
+        self.fillers: list[Function] = []
+        """For small code, the functions that fill the tables."""
 
     def _share_functions(self) -> dict[Pass, Function]:
-        statements = sum(len(list(walk(own.function.body))) for own in self.pass_functions.values())
+        working = [_working_part(own.function) for own in self.pass_functions.values()]
+        statements = sum(len(list(walk(function.body))) for function in working)
         is_small_core = not self.program.machine.target.style.has_caches
         noinline = statements > _MOST_INLINED or (is_small_core and len(self.pass_functions) > 1)
         by_code: dict[object, Function] = {}
         functions = {}
         for number, (pass_, own) in enumerate(self.pass_functions.items(), 1):
-            named = replace(own.function, name=f"pass{number}", noinline=noinline)
+            named = replace(own.function, name=f"pass{number}")
+            part = _working_part(named)
+            part.noinline = noinline
+            if part is not named:
+                part.name = f"pass{number}_loops"
+                part.heading.append(f"The loops of pass {number}, and of any other pass with the same body")
             functions[pass_] = by_code.setdefault((named.parameters, named.body), named)
             functions[pass_].heading.append(f"Pass {number}: {heading(pass_, self.program)}")
         return functions
@@ -102,7 +112,10 @@ class _ModuleBuilder:
         used = {pointer.memory for own in self.pass_functions.values() for pointer in own.pointers}
         homes = (home for memory, home in self.program.homes.items() if memory in used)
         arrays = list(dict.fromkeys(home for home in homes if isinstance(home, Array)))
-        functions = [*dict.fromkeys(self.functions.values()), *entries.values()]
+        passes = [
+            each for function in self.functions.values() for each in (_working_part(function), function)
+        ]
+        functions = [*dict.fromkeys(passes), *self.fillers, *entries.values()]
         work_scalars, symbols = self.lengths[self.work], self.program.symbols
         return Module(
             functions, entries, arrays, self.lengths, work_scalars, self.views, symbols, self.x_pointers
@@ -139,7 +152,18 @@ class _ModuleBuilder:
         return tables
 
     def _fillings(self, passes: Sequence[Pass]) -> list[Statement]:
-        return [filling_loop(table, self._area(area)) for area, table in self._filled_tables(passes).items()]
+        return [self._filling(table, area) for area, table in self._filled_tables(passes).items()]
+
+    def _filling(self, table: ConstantTable, area: Area) -> Statement:
+        if not self.program.machine.wants_small_code:
+            return filling_loop(table, self._area(area))
+        from tpcc.lower.tables.short_filling import filling_call
+
+        call = filling_call(table, self._area(area))
+        call.function.name = f"fill{len(self.fillers) + 1}"
+        call.function.heading.append("Fills a table with roots of unity")
+        self.fillers.append(call.function)
+        return call
 
     def _in_run_time_loops(self, loops: Sequence[RunTimeLoop], passes: list[Pass]) -> list[Statement]:
         self.uses.moving = {}
@@ -252,6 +276,12 @@ class _ModuleBuilder:
         assignments = self.uses.moving if unless_aligned in self.uses.moving else self.uses.starts
         assignments[pointer] = [Comment(f"{area.name}: {area.holds}"), Let(pointer, value)]
         return pointer
+
+
+def _working_part(function: Function) -> Function:
+    """The function that holds a pass's body. For small code, the pass's function may only call it."""
+    calls = (statement for statement in walk(function.body) if isinstance(statement, Call))
+    return next((call.function for call in calls), function)
 
 
 def _run_time_counter(depth: int) -> Variable:

@@ -18,23 +18,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from tpcc.ir.expressions import Address, Integer, Variable, linear, operation
+from tpcc.ir.expressions import Address, Integer, Term, Variable, linear, operation, times
 from tpcc.ir.index import Index
 from tpcc.ir.loops import Let, Loop, Statement
 from tpcc.ir.symbols import Symbol
 
-Term = tuple[int, Integer]
-"""A term of a sum: a constant factor, and what it multiplies."""
-
 
 def variable_of(symbol: Symbol) -> Variable:
     return Variable(symbol.name)
-
-
-def times(first: Integer, second: Integer) -> Term:
-    if isinstance(first, int):
-        return first, second
-    return 1, operation("*", first, second)
 
 
 class Axis(NamedTuple):
@@ -102,7 +93,11 @@ class Cursor(NamedTuple):
 
 def indexed_nest(axes: Sequence[Axis], cursors: Sequence[Cursor], body: list[Statement]) -> list[Statement]:
     pointers = [Let(cursor.pointer, Address(cursor.base, cursor.offset(axes))) for cursor in cursors]
-    body = [*pointers, *body]
+    return in_loops(axes, cursors, [*pointers, *body])
+
+
+def in_loops(axes: Sequence[Axis], cursors: Sequence[Cursor], body: list[Statement]) -> list[Statement]:
+    """The loops of `indexed_nest`, around a body that works out its own addresses."""
     motions = [cursor.motion for cursor in cursors if not cursor.by_segment]
     for axis in reversed(axes):
         if axis.overlaps and any(motion.varies_with(axis.number) for motion in motions):

@@ -35,6 +35,8 @@ def prefetch(program: Program) -> Program:
 
 def _hints(pass_: Pass, program: Program) -> list[Hint]:
     machine, segments = program.machine, program.segments[pass_]
+    if machine.wants_small_code:
+        return []
     if not machine.target.prefetch or pass_.phase != "call" or pass_.reduces or segments.lanes == 1:
         return []
     offsets = _run_starts(pass_, program)

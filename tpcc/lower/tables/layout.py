@@ -27,6 +27,10 @@ def lay_out_tables(program: Program) -> Program:
     for pass_ in program.passes:
         places: dict[Slot, tuple[ConstantTable, int]] = {}
         for table in _tables(pass_, program):
+            if program.machine.wants_small_code:
+                from tpcc.lower.tables.short_filling import in_filling_order
+
+                table.slots[:] = in_filling_order(table.slots)
             # Slots with the same values have the same identity, even in different passes.
             identities = {slot: table.identity(slot) for slot in table.slots}
             own_order = list(identities.values())
@@ -59,4 +63,4 @@ def _tables(pass_: Pass, program: Program) -> list[ConstantTable]:
         key = loops, width, isinstance(slot, Lookup)
         table = tables.setdefault(key, ConstantTable(segments, loops, width, []))
         table.slots.append(slot)
-    return [part for table in tables.values() for part in split_for_filling(table)]
+    return [part for table in tables.values() for part in split_for_filling(table, program.machine)]

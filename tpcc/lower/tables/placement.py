@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import cached_property
 from math import lcm
 
 import numpy as np
@@ -23,9 +24,13 @@ from tpcc.ir.sources import Powers, check_table_length, product_of
 from tpcc.ir.tables import ConstantTable, Slot
 from tpcc.kernel.dtypes import ScalarType
 from tpcc.lower.memory.storage import aligned
+from tpcc.machine.lowering import Machine
 
 # Static tables make the C long. These are the most scalars in one, for a file of one kernel and of many.
 _LONGEST_STATIC, _LONGEST_STATIC_OF_MANY = 4096, 512
+# For small code, in bytes: a table is static if it is no longer than the code that would fill it. The first
+# figure is for all of a kernel's tables, as it may do without that code. The second is for one of a family's.
+_FILLING_CODE_BYTES, _FILLING_CALL_BYTES = 768, 96
 # Once a program's static tables have more scalars than this in all, `init` fills the rest where it can.
 _MOST_STATIC = 24_000
 # The C that fills a table multiplies two exponents in 64 bits.
@@ -52,8 +57,8 @@ def place_tables(program: Program) -> Program:
             homes[buffer] = placer.static(buffer.contents, placer.scalar, "constants", holds)
         for table in dict.fromkeys(table for table, _ in program.tables[pass_].values()):
             homes[table] = placer.place(table)
-    # Without caches, skipping through a longer table wastes no cache lines.
-    if not program.machine.target.style.has_caches:
+    # Without caches, skipping through a longer table wastes no cache lines. Small code accepts that waste.
+    if program.machine.wants_small_code or not program.machine.target.style.has_caches:
         _reuse_longer_tables(homes)
     return replace(program, homes=homes)
 
@@ -105,8 +110,19 @@ class _Placer:
         return self.areas[identity]
 
     def _is_short(self, table: ConstantTable) -> bool:
+        if self.program.machine.wants_small_code:
+            if table.size * self.scalar.bytes <= _FILLING_CALL_BYTES:
+                return True
+            return not self.program.machine.few_static_tables and self._fillable_bytes <= _FILLING_CODE_BYTES
         longest = _LONGEST_STATIC_OF_MANY if self.program.machine.few_static_tables else _LONGEST_STATIC
         return table.size <= longest and sum(array.size for array in self.arrays) <= _MOST_STATIC
+
+    @cached_property
+    def _fillable_bytes(self) -> int:
+        tables = {table for own in self.program.tables.values() for table, _ in own.values()}
+        fillable = (table for table in tables if all(map(_can_be_filled, table.slots)))
+        sizes = {tuple(map(table.identity, table.slots)): table.size for table in fillable}
+        return sum(sizes.values()) * self.scalar.bytes
 
     def static(self, values: ArrayLike, scalar: ScalarType, kind: str, holds: str) -> Array:
         array = Array(scalar, scalar.rounded(values).tobytes(), "", holds)
@@ -119,11 +135,14 @@ class _Placer:
         return f"{kind}{self._counts[kind]}"
 
 
-def split_for_filling(table: ConstantTable) -> list[ConstantTable]:
+def split_for_filling(table: ConstantTable, machine: Machine) -> list[ConstantTable]:
     """Sets apart the slots that `init` can fill, where they are many. The others must be printed in the C."""
     filled = replace(table, slots=[slot for slot in table.slots if _can_be_filled(slot)])
     printed = replace(table, slots=[slot for slot in table.slots if not _can_be_filled(slot)])
-    return [printed, filled] if printed.slots and filled.size > _LONGEST_STATIC else [table]
+    longest = (
+        _FILLING_CODE_BYTES // machine.dtype.scalar_bytes if machine.wants_small_code else _LONGEST_STATIC
+    )
+    return [printed, filled] if printed.slots and filled.size > longest else [table]
 
 
 def _can_be_filled(slot: Slot) -> bool:

@@ -42,7 +42,7 @@ def pair_parts(program: Program) -> Program:
     """Puts real and imaginary parts side by side, in the passes where the cost model prefers that."""
     machines = {pass_: program.machine_for(pass_) for pass_ in program.passes}
     allowed = [pass_ for pass_ in program.passes if machines[pass_].has_pairs]
-    forced = [pass_ for pass_ in allowed if machines[pass_].lowering.pairs == "always"]
+    forced = [pass_ for pass_ in allowed if _must_pair(pass_, machines[pass_])]
     # Passes that could share their twiddle factors form a group, and are paired together or not at all.
     by_twiddles: defaultdict[Hashable, list[Pass]] = defaultdict(list)
     for pass_ in allowed:
@@ -64,6 +64,14 @@ def pair_parts(program: Program) -> Program:
         return program
     segments = dict(ways[p] if p in chosen else (p, found) for p, found in program.segments.items())
     return replace(program, passes=list(segments), segments=segments)
+
+
+def _must_pair(pass_: Pass, machine: Machine) -> bool:
+    if machine.lowering.pairs == "always":
+        return True
+    # Pairing halves the body. It also doubles the tables, which counts only if they are static.
+    has_static_tables = any(machine.constant_tables or not step.is_computable for step in pass_.scalings)
+    return machine.wants_small_code and not has_static_tables
 
 
 def least_cycles_paired_or_not(pass_: Pass, machine: Machine) -> float:
