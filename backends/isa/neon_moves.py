@@ -78,6 +78,10 @@ def shuffles(suffix: str) -> tuple[tuple[Shuffle, ...], Callable[[tuple[int, ...
 
     swapped_halves = tuple(lane ^ half for lane in range(lanes))
     permutations = {swapped_halves: f"vextq_{suffix}({{0}}, {{0}}, {half})"}
+    # These repeat the even lanes and the odd ones: the real and the imaginary parts of complex numbers.
+    for part in (0, 1):
+        repeated = tuple(lane // 2 * 2 + part for lane in range(lanes))
+        permutations[repeated] = f"vtrn{part + 1}q_{suffix}({{0}}, {{0}})"
     if lanes == 2:
         return (both((1, 0), "zip"),), permutations.get
     each_half_reversed = tuple(lane ^ (half - 1) for lane in range(lanes))

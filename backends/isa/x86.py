@@ -65,6 +65,7 @@ def _operations(kind: Floats) -> dict[str, str]:
     if kind.avx2:
         for name, spelling in (("fma", "fmadd"), ("fms", "fmsub"), ("fnma", "fnmadd")):
             operations[name] = kind.call(spelling, "{0}, {1}, {2}")
+        operations["fmaddsub"] = kind.call("fmaddsub", "{0}, {1}, {2}")
     return operations
 
 

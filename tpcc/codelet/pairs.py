@@ -6,6 +6,7 @@ Real constants treat both parts alike, so a formula is applied to such values as
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 
 from tpcc.codelet.arithmetic import Element, Real, SymbolicArithmetic
@@ -18,6 +19,7 @@ class Pairs:
     lanes: int
     is_native: bool = False
     """The register has instructions for complex numbers, so nothing is swapped."""
+    has_fmaddsub: bool = False
 
     def joined(self, element: Element) -> Real:
         """a + i·b. The product by i swaps the parts and negates one, which also pays b's coefficient."""
@@ -42,9 +44,48 @@ class Pairs:
         plain = arithmetic.tabled(value, lambda _: real)
         return arithmetic.add(plain, arithmetic.negate(turned) if conjugated else turned)
 
+    def times(self, value: Real, factor: Sequence[Real], is_whole: bool) -> Real:
+        """The product with a factor from memory: a real one, a real and an imaginary part, or a whole one."""
+        arithmetic, graph = self.arithmetic, self.arithmetic.graph
+        if value is None:
+            return None
+        if len(factor) == 1 and not is_whole:
+            return arithmetic.multiply(value, factor[0])
+        coefficient, node = value
+        # The factor has just been loaded, so its coefficients are 1.
+        nodes = [loaded for _, loaded in filter(None, factor)]
+        if self.is_native and is_whole:
+            return coefficient, graph.add("complex_mul", node, *nodes)
+        if self.is_native:
+            return self.joined((arithmetic.multiply(value, factor[0]), arithmetic.multiply(value, factor[1])))
+        if is_whole:
+            # (c, s) becomes (c, c) and (s, s).
+            nodes = [self._permuted(nodes[0], _real_part), self._permuted(nodes[0], _imaginary_part)]
+        real, imaginary = nodes
+        if self.has_fmaddsub:
+            turned = graph.add("mul", self._permuted(node, _other_part), imaginary)
+            return coefficient, graph.add("fmaddsub", node, real, turned)
+        signed = graph.add("mul", graph.add("alternating", detail=1.0), imaginary)
+        return self.product(value, real, signed, conjugated=False)
+
     def _swapped(self, value: Real) -> Real:
         if value is None:
             return None
         coefficient, node = value
-        order = tuple(lane ^ 1 for lane in range(self.lanes))
-        return coefficient, self.arithmetic.graph.add("permute", node, detail=order)
+        return coefficient, self._permuted(node, _other_part)
+
+    def _permuted(self, node: int, source: Callable[[int], int]) -> int:
+        """`source` gives the lane that each lane takes."""
+        return self.arithmetic.graph.add("permute", node, detail=tuple(map(source, range(self.lanes))))
+
+
+def _real_part(lane: int) -> int:
+    return lane & ~1
+
+
+def _imaginary_part(lane: int) -> int:
+    return lane | 1
+
+
+def _other_part(lane: int) -> int:
+    return lane ^ 1

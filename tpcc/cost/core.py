@@ -172,6 +172,11 @@ def _work(pass_: Pass, register: Register, segments: Segments | None) -> Instruc
             instructions += products + swaps
             shuffles += swaps
             multiplications += products
+        elif isinstance(step, Product) and pass_.is_paired:
+            products, swaps = _paired_product(step, register)
+            instructions += products + swaps
+            shuffles += swaps
+            multiplications += products
         elif isinstance(step, Product):
             factor_parts = len(step.inputs) - parts
             instructions += _product(step.ring, register.fused, parts, factor_parts, is_tabled=False)
@@ -213,6 +218,20 @@ def _scaling(step: Scale, pass_: Pass, register: Register, segments: Segments | 
     table_holds_signs = segments is None or segments.tables_signs(factors)
     # One instruction swaps re and im. A second changes signs, unless the table holds them.
     return products, (1 if table_holds_signs else 2)
+
+
+def _paired_product(step: Product, register: Register) -> tuple[int, int]:
+    """Like `_scaling`, for a factor from memory in a paired pass. `Pairs.times` makes these instructions."""
+    has_real_factor = len(step.inputs) == 2 and not step.has_whole_factor
+    if has_real_factor:
+        return 1, 0
+    if register.is_complex:
+        return 2, 0
+    # Re and im are swapped. A whole factor needs two more shuffles, which repeat each of its parts.
+    swaps = 3 if step.has_whole_factor else 1
+    if register.has("fmaddsub"):
+        return 2, swaps
+    return (3 if register.fused else 4), swaps
 
 
 @cache

@@ -158,7 +158,7 @@ class _Checker:
         require(sum(buffer.size for buffer in results) == scalars, "y is not written")
         for buffer in results:
             addresses = self._all_addresses(buffer)
-            if buffer.view:
+            if buffer.view and not any(loop.overlaps for loop in buffer.view.loops):
                 require(np.unique(addresses).size == addresses.size, "two parts of y overlap")
             found = self._memory_of(buffer)[addresses]
             require((found == self.tags[buffer]).all(), "a part of y is unwritten or overwritten")

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 ADDITIONS = frozenset({"add", "sub", "fma", "fms", "fnma", "reduce", "add_doubles", "sub_doubles"})
 """They count as one addition each. "reduce" of a and b is a − b if that is not negative, and otherwise a.
 If all the users of a product are in this set, it may be fused: see `fuse_multiplications`."""
-MULTIPLICATIONS = frozenset({"mul", "mulhi", "fma", "fms", "fnma", "mul_doubles"})
+MULTIPLICATIONS = frozenset({"mul", "mulhi", "fma", "fms", "fnma", "fmaddsub", "mul_doubles"})
 OTHER_SUMS = frozenset(
-    {"add_turned", "sub_turned", "half_add", "half_add_up", "half_sub", "half_add_turned", "half_sub_turned"}
+    {"add_turned", "sub_turned", "fmaddsub"}
+    | {"half_add", "half_add_up", "half_sub", "half_add_turned", "half_sub_turned"}
 )
 """They count as additions, but no product fuses with them."""
 COMPLEX_PRODUCTS = frozenset({"complex_mul", "conjugate_mul"})

@@ -185,6 +185,8 @@ class Product(Step):
     """One element times a run-time factor. The inputs are the element's parts, and then the factor's."""
 
     conjugated: bool = False
+    has_whole_factor: bool = False
+    """In a paired pass, the factor is one value that holds whole complex numbers."""
 
 
 class Masked(Step):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from tpcc.ir.ranges import Range
@@ -30,7 +31,14 @@ class Port(NamedTuple):
     steps: tuple[Distance, ...] = ()
     """How far each of `Ports.loops` moves the vector."""
     pointer: str = "x"
-    """The name in C of an input. y is always y."""
+    """The name in C of an input or a piece. A y that is not in pieces is always y."""
+    pieces: tuple[Piece, ...] = ()
+    """If there are any, the vector is these one after another, each behind a pointer of its own."""
+
+
+class Piece(NamedTuple):
+    elements: int
+    port: Port
 
 
 class Ports(NamedTuple):
@@ -42,3 +50,5 @@ class Ports(NamedTuple):
     """The call applies the formula once in each iteration of these."""
     others: tuple[Port, ...] = ()
     """For an operator, its arguments after the first."""
+    params: Mapping[str, Port] = {}
+    """The params that the loops move, by name."""

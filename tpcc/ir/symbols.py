@@ -17,6 +17,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +68,8 @@ class Distance(NamedTuple):
 
     factor: int
     symbol: Symbol | None = None
+    is_per_item: bool = False
+    """As a view's step, it is the distance for each item of the loop, and not for each iteration."""
 
     def at(self, values: Values) -> int:
         return self.factor * values[self.symbol] if self.symbol else self.factor
@@ -78,10 +81,15 @@ class RunTimeLoop:
 
     count: Symbol
     step: int = 1
+    overlaps: bool = False
+    """The count is any number from `step` up. The last iteration then starts early, and repeats some items."""
 
     def __post_init__(self) -> None:
-        if self.count.multiple_of % self.step:
+        if self.count.multiple_of % self.step and not self.overlaps:
             raise ValueError(f"{self.count.name} is not known to be a multiple of {self.step}")
+
+    def first_item(self, values: Values, counter: int) -> int:
+        return min(self.step * counter, values[self.count] - self.step)
 
     @property
     def typical_iterations(self) -> int:
@@ -90,7 +98,7 @@ class RunTimeLoop:
 
 def iterations_of(loops: Sequence[RunTimeLoop], values: Values) -> list[tuple[int, ...]]:
     """The counters of each iteration, in order. With no loops there is one iteration."""
-    counters = [range(values[loop.count] // loop.step) for loop in loops]
+    counters = [range(ceil(values[loop.count] / loop.step)) for loop in loops]
     return list(product(*counters))
 
 
@@ -112,7 +120,11 @@ class View(NamedTuple):
         return counts + [stride for stride in strides if stride]
 
     def start(self, values: Values, counters: Sequence[int]) -> int:
-        return sum(step.at(values) * counter for step, counter in zip(self.steps, counters, strict=True))
+        start = 0
+        for loop, step, counter in zip(self.loops, self.steps, counters, strict=True):
+            times = loop.first_item(values, counter) if step.is_per_item else counter
+            start += step.at(values) * times
+        return start
 
     def addresses(self, values: Values) -> NDArray[np.int64]:
         """The addresses of the view's scalars, row by row, in the first iteration."""

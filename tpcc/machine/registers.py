@@ -159,6 +159,7 @@ class Register:
         keep                            a if b > 0, else 0
         saturate                        a within b and c, and 0 for NaN
         fma, fms, fnma                  a·b + c, a·b − c and c − a·b, where they exist
+        fmaddsub                        optional: a·b − c and a·b + c by turns
         hold                            optional: a itself, kept in a register
         alternate                       the scalars a and b by turns, in a vector
     or, in place of alternate, instructions for whole complex numbers:

@@ -109,7 +109,7 @@ class Lists:
     def _port_of(self, param: Param) -> Port:
         samples = self.machine.argument_scalar.as_samples()
         if not isinstance(param, RankSlice):
-            return Port(samples, self.machine.split)
+            return self.arguments.program.ports.params.get(param.name, Port(samples, self.machine.split))
         # The C fills a rank's slice itself. A slice of a param has the caller's type, and a slice of
         # constants has the lanes' type. `is_window` lets the constants' range decide their binary point.
         return Port(samples) if param.constants is None else Port(is_window=True)

@@ -70,7 +70,8 @@ def _overwritten_inputs(pass_: Pass, program: Program) -> set[Buffer]:
     """The inputs that may be the same memory as an output."""
     written = {program.locations[buffer] for buffer in pass_.outputs}
     overwritten = {buffer for buffer in pass_.inputs if program.locations.get(buffer) in written}
-    if program.machine.in_place:
+    # A shared pass takes x in pieces, and its caller may let them overlap y.
+    if program.machine.in_place or program.ports.x.pieces:
         overwritten.update(buffer for buffer in pass_.inputs if buffer.is_x)
     return overwritten
 
@@ -237,9 +238,11 @@ class _BodyBuilder:
         register = self.segments.register
         loops = len(self.pass_.extents)
         which_part = counter(loops - 1, loops)
-        pairs = Pairs(arithmetic, register.lanes, register.is_complex)
+        pairs = Pairs(arithmetic, register.lanes, register.is_complex, register.has("fmaddsub"))
         if isinstance(step, Block):
             return apply_to_pairs(step.formula, step.expansion, inputs, pairs)
+        if isinstance(step, Product):
+            return [pairs.times(inputs[0], inputs[1:], step.has_whole_factor)]
         assert isinstance(step, Scale)
         entries = step.factors(self.pass_.extents)
         needs_table = not all(entry.position.is_fixed for entry in entries)

@@ -35,7 +35,7 @@ from tpcc.ir.expressions import (
 )
 from tpcc.ir.headings import heading, scratch_areas
 from tpcc.ir.index import Index
-from tpcc.ir.loops import Area, Call, Comment, Function, IfAligned, Let, Loop, Module, Statement, walk
+from tpcc.ir.loops import Area, Call, Comment, Function, IfAligned, Let, Loop, Module, Statement, names_in, walk
 from tpcc.ir.passes import PHASES, Argument, Buffer, Pass, Phase, Role
 from tpcc.ir.program import Program
 from tpcc.ir.symbols import RunTimeLoop, Symbol, View
@@ -93,6 +93,9 @@ class _ModuleBuilder:
         statements = sum(len(list(walk(function.body))) for function in working)
         is_small_core = not self.program.machine.target.style.has_caches
         noinline = statements > _MOST_INLINED or (is_small_core and len(self.pass_functions) > 1)
+        if self.program.ports.x.pieces and len(self.pass_functions) == 1:
+            # A shared pass is one small tile, so its run-time loops must not pay for a call.
+            noinline = False
         by_code: dict[object, Function] = {}
         functions = {}
         for number, (pass_, own) in enumerate(self.pass_functions.items(), 1):
@@ -171,7 +174,12 @@ class _ModuleBuilder:
         body = [*chain(*self.uses.moving.values()), *calls]
         for depth, loop in reversed(list(enumerate(loops))):
             count = self._variable(loop.count)
-            end = count if loop.step == 1 else operation("/", count, loop.step)
+            end: Integer = count
+            if loop.step > 1:
+                rounded_up = linear([(1, count)], loop.step - 1) if loop.overlaps else count
+                end = operation("/", rounded_up, loop.step)
+            if _first_item(depth).name in names_in(body):
+                body.insert(0, _starting_early(loop, depth, count))
             body = [Loop(_run_time_counter(depth), 0, end, tuple(body))]
         return body
 
@@ -258,8 +266,9 @@ class _ModuleBuilder:
     def _moved(self, pointer: Variable, view: View) -> Variable:
         """A pointer to where the view is in this iteration of the run-time loops."""
         terms = []
-        for depth, (factor, symbol) in enumerate(view.steps):
-            multiple = linear([(factor, _run_time_counter(depth))])
+        for depth, (factor, symbol, is_per_item) in enumerate(view.steps):
+            counts_items = is_per_item and view.loops[depth].step > 1
+            multiple = linear([(factor, _first_item(depth) if counts_items else _run_time_counter(depth))])
             terms.append(times(multiple, self._variable(symbol)) if symbol else (1, multiple))
         moved = Variable(f"{pointer.name}_view", pointer.type)
         self.uses.moving[moved] = [Let(moved, Address(pointer, linear(terms)))]
@@ -286,6 +295,17 @@ def _working_part(function: Function) -> Function:
 
 def _run_time_counter(depth: int) -> Variable:
     return Variable(f"r{depth}")
+
+
+def _first_item(depth: int) -> Variable:
+    return Variable(f"first{depth}")
+
+
+def _starting_early(loop: RunTimeLoop, depth: int, count: Variable) -> Let:
+    """Sets the iteration's first item. The last iteration ends at the last item."""
+    usual = linear([(loop.step, _run_time_counter(depth))])
+    latest = linear([(1, count)], -loop.step)
+    return Let(_first_item(depth), operation("?:", operation("<", usual, latest), usual, latest))
 
 
 def _shared_counter(depth: int) -> Variable:

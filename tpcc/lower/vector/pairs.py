@@ -23,7 +23,7 @@ from tpcc.cost.core import computing_cycles
 from tpcc.cost.footprints import part_bytes, table_bytes
 from tpcc.cost.memory import line_cycles, table_lines
 from tpcc.ir.index import counter, with_item
-from tpcc.ir.passes import ONE, ZERO, Access, Block, Buffer, Pass, Scale, Step
+from tpcc.ir.passes import ONE, ZERO, Access, Block, Buffer, Pass, Product, Scale, Step
 from tpcc.ir.program import Program
 from tpcc.ir.segments import Segments
 from tpcc.ir.sources import TwiddlePowers
@@ -54,7 +54,8 @@ def pair_parts(program: Program) -> Program:
     # The paired form of each pass that has one.
     ways: dict[Pass, _Way] = {}
     for pass_ in chain(forced, *groups):
-        paired = _paired(pass_)
+        # Only shared passes are known to gain from pairs where they multiply by run-time factors.
+        paired = _paired(pass_, with_products=bool(program.ports.x.pieces))
         if paired and fills_a_register(paired, machines[pass_]):
             ways[pass_] = paired, choose_segments(paired, machines[pass_])
     always_paired = {pass_ for pass_ in forced if pass_ in ways}
@@ -163,39 +164,59 @@ def _table_cycles(pass_: Pass, machine: Machine) -> float:
     return lines * line_cycles("read", distance, machine.caches)
 
 
-def _paired(pass_: Pass) -> Pass | None:
+def _paired(pass_: Pass, with_products: bool = False) -> Pass | None:
     """The pass with one value for each complex number, if it only ever uses whole ones."""
     if pass_.reduces or not pass_.steps or len(pass_.stores) > 2 * _MOST_PAIRS:
         return None
     if pass_.has_samples and all(pass_.extents[loop] == 1 for loop in pass_.free_loops):
         # One complex number may fill only half of a register, and no load of a half converts samples.
         return None
-    partners = _partners(pass_.steps)
-    loads = _real_parts(list(pass_.loads.items()), partners)
+    if not all(_is_complex(step, with_products) for step in pass_.steps):
+        return None
+    factors = {value for step in pass_.steps if isinstance(step, Product) for value in step.inputs[2:]}
+    if not factors <= pass_.loads.keys():
+        return None
+    # A factor that is the same in all iterations is not paired. Each of its parts fills a register.
+    splats = {value: pass_.loads[value] for value in sorted(factors) if pass_.loads[value].position.is_fixed}
+    partners = _partners(pass_.steps, splats)
+    loads = _real_parts([load for load in pass_.loads.items() if load[0] not in splats], partners)
     stores = _real_parts(pass_.stores, partners)
     if not loads or not stores:
         return None
-    # Real and imaginary parts alternate. The value of each real part now stands for the whole number.
-    steps = [replace(step, inputs=step.inputs[::2], outputs=step.outputs[::2]) for step in pass_.steps]
-    paired = replace(pass_, loads=dict(loads), steps=steps, stores=stores, is_paired=True)
+    steps = [_on_whole_numbers(step, splats) for step in pass_.steps]
+    paired = replace(pass_, loads=dict(loads) | splats, steps=steps, stores=stores, is_paired=True)
     # A new last loop of two runs over the parts, and moves each access by one scalar.
     loops = len(pass_.extents)
     paired = paired.substituted([counter(loop, loops + 1) for loop in range(loops)], (*pass_.extents, 2))
+    unmoved = {paired.loads[value] for value in splats}
 
     def with_both_parts(access: Access) -> Access:
         buffer, position = access
+        if access in unmoved:
+            return access
         return Access(buffer, position._replace(strides=with_item(position.strides, loops, 1)))
 
     return paired.redirected(with_both_parts)
 
 
-def _partners(steps: Sequence[Step]) -> dict[int, int]:
+def _on_whole_numbers(step: Step, splats: Container[int]) -> Step:
+    """Real and imaginary parts alternate. The value of each real part now stands for the whole number."""
+    inputs, outputs = step.inputs[::2], step.outputs[::2]
+    if not isinstance(step, Product):
+        return replace(step, inputs=inputs, outputs=outputs)
+    re, _, *factor = step.inputs
+    if factor[0] in splats:
+        return replace(step, inputs=(re, *factor), outputs=outputs)
+    return replace(step, inputs=inputs, outputs=outputs, has_whole_factor=True)
+
+
+def _partners(steps: Sequence[Step], splats: Container[int]) -> dict[int, int]:
     """The imaginary part that goes with each real part. Empty unless all steps use both parts together."""
     pairs: set[tuple[int, int]] = set()
     for step in steps:
-        if not _is_complex(step) or len(step.inputs) > 2 * _MOST_PAIRS:
+        values = [value for value in (*step.inputs, *step.outputs) if value not in splats]
+        if len(step.inputs) > 2 * _MOST_PAIRS or len(values) % 2:
             return {}
-        values = *step.inputs, *step.outputs
         pairs.update(zip(values[::2], values[1::2], strict=True))
     pairs.discard((ZERO, ZERO))
     parts = set(chain(*pairs))
@@ -203,12 +224,14 @@ def _partners(steps: Sequence[Step]) -> dict[int, int]:
     return dict(pairs) if is_each_in_one_pair and parts.isdisjoint((ZERO, ONE)) else {}
 
 
-def _is_complex(step: Step) -> bool:
-    """Whether it multiplies complex numbers by constants."""
+def _is_complex(step: Step, with_products: bool) -> bool:
+    """Whether it multiplies complex numbers by constants, or else `with_products` by run-time factors."""
     if not step.ring.arithmetic.has_complex_numbers:
         return False
     if isinstance(step, Block):
         return step.parts == 2
+    if isinstance(step, Product):
+        return with_products and len(step.outputs) == 2 and not step.conjugated
     return isinstance(step, Scale) and len(step.outputs) == 2
 
 

@@ -1,0 +1,158 @@
+"""Chooses the passes that a family over a range gets, and takes each through the rules and the stages."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, lru_cache
+
+from tpcc.cost.core import core_cycles
+from tpcc.formula.inspection import walk
+from tpcc.formula.transforms import FastTransform
+from tpcc.ir.program import Program
+from tpcc.ir.shared_passes import SharedPass, SharedPasses
+from tpcc.kernel.any_size import AnySize
+from tpcc.kernel.dtypes import real_or_complex
+from tpcc.lower.construct.like_blocks import Rolled
+from tpcc.lower.stages import expand, schedule
+from tpcc.machine.lowering import Machine
+from tpcc.plan.planner import Planner
+from tpcc.rules.engine import Engine
+from tpcc.rules.shared_passes import WITH_RADIX, WITHOUT_RADIX
+from tpcc.rules.site import Site
+
+_Request = tuple[str, int, int]
+"""A kind, a radix and a width."""
+
+_SMALL_RADICES = tuple(range(2, 17))
+_LARGE_RADICES = (20, 25, 32)
+_LARGE_PRIMES = (17, 19, 23, 29, 31)
+_FEW_RADICES = (2, 3, 4, 5, 7, 8)
+# A real transform up to this size is one codelet.
+_LONGEST_REAL_CODELET = 32
+# A strided register has no width of its own that a short transform could fill.
+_STRIDED_WIDTH = 8
+
+_OF_REAL = {
+    "RDFT": ("untangling", "real_ends", "as_complex", "copy"),
+    "IRDFT": ("untangling", "inverse_real_ends", "as_complex", "mirroring", "real_parts"),
+}
+_ON_ONE_COLUMN = ("real_ends", "inverse_real_ends")
+
+
+def shared_passes(family: AnySize, machine: Machine) -> SharedPasses:
+    """Their programs are in the loop form already, since all the families of a file share them."""
+    wanted = [*_for_complex(machine), *_for_real(family, machine)]
+    if family.transform != "F" and machine.dtype.is_complex:
+        wanted += _columnwise(("splitting", "joining"), machine)
+    machine = _for_tiles(machine)
+    return SharedPasses([_shared_pass(*request, machine) for request in dict.fromkeys(wanted)])
+
+
+def _for_tiles(machine: Machine) -> Machine:
+    """Leaves out what only concerns the family's own calls, so that equal passes are found to be equal."""
+    lowering = replace(machine.lowering, pairs="always", overwrite=False, unrolled_instructions=0)
+    dtype = real_or_complex(machine.dtype, is_complex=True)
+    return Machine(machine.target, dtype, lowering=lowering, cpu=machine.cpu)
+
+
+def _lanes(machine: Machine) -> int:
+    return _STRIDED_WIDTH if machine.registers[0].strided else machine.lanes
+
+
+def _halvings(widest: int) -> list[int]:
+    """8 gives 8, 4, 2 and 1."""
+    return [widest >> shift for shift in range(widest.bit_length())]
+
+
+def _complex_width(machine: Machine) -> int:
+    """The complex numbers that one register has a part in."""
+    holds_whole_numbers = machine.has_pairs and machine.lanes > 1
+    return _lanes(machine) // 2 if holds_whole_numbers else _lanes(machine)
+
+
+def _for_complex(machine: Machine) -> Iterator[_Request]:
+    widest, *narrower = _halvings(_complex_width(machine))
+    largest = machine.target.style.largest_radix or max(_LARGE_RADICES)
+    radices = tuple(radix for radix in (*_SMALL_RADICES, *_LARGE_RADICES) if radix <= largest)
+    primes = _LARGE_PRIMES
+    narrow = {"plain": _SMALL_RADICES, "turning": tuple(range(2, 9)), "twiddled": (3, 5, 7)}
+    if machine.wants_small_code or machine.target.style.largest_radix:
+        radices, primes = _FEW_RADICES, (11, 13, 16)
+        narrow = {"plain": _FEW_RADICES}
+        narrower = narrower[-1:]
+    for kind in ("plain", "twiddled", "turning"):
+        yield from ((kind, radix, widest) for radix in radices)
+    yield from (("plain", radix, width) for radix in primes for width in (widest, 1))
+    for kind, own_radices in narrow.items():
+        # A transform with only one column is one codelet, so it has no twiddle factors.
+        widths = [width for width in narrower if width > 1 or kind == "plain"]
+        yield from ((kind, radix, width) for radix in own_radices for width in widths)
+    yield "transposing", 0, widest
+    yield from _columnwise(("zeros", "product", "conjugate_product"), machine)
+    for kind in ("row_product", "row_conjugate_product"):
+        yield from ((kind, 0, width) for width in (_lanes(machine), widest, 1))
+
+
+def _for_real(family: AnySize, machine: Machine) -> Iterator[_Request]:
+    through = real_transform_of(family)
+    kinds = [*_OF_REAL.get(through or "", ()), *_around_real(family)]
+    yield from _columnwise(tuple(kinds), machine)
+    if through and not machine.wants_small_code:
+        yield from (("untangling", 0, width) for width in _halvings(_lanes(machine)))
+    if through:
+        longest = 2 if machine.wants_small_code else _LONGEST_REAL_CODELET
+        kind = "real" if through == "RDFT" else "inverse_real"
+        yield from ((kind, n, 1) for n in range(1, longest + 1))
+
+
+def real_transform_of(family: AnySize) -> str | None:
+    """RDFT or IRDFT, if the family's transform goes through one."""
+    if family.transform == "F" or family.type == 4:
+        return None
+    return "IRDFT" if family.transform == "IRDFT" or family.type == 3 else "RDFT"
+
+
+def _around_real(family: AnySize) -> tuple[str, ...]:
+    if family.transform == "DHT":
+        return ("hartley",)
+    if family.transform not in ("DCT", "DST"):
+        return ()
+    wave = "cosine" if family.transform == "DCT" else "sine"
+    by_type = {
+        1: ("reversal", "real_parts"),
+        2: (f"{wave}_folding", f"after_{wave}2"),
+        3: (f"before_{wave}3", f"{wave}_unfolding"),
+        4: (f"before_{wave}4", f"after_{wave}4", "before_odd4", "after_odd4"),
+    }
+    return "copy", *by_type[family.type]
+
+
+def _columnwise(kinds: tuple[str, ...], machine: Machine) -> Iterator[_Request]:
+    for kind in kinds:
+        if kind not in _ON_ONE_COLUMN:
+            yield kind, 0, _lanes(machine)
+        yield kind, 0, 1
+
+
+@lru_cache(maxsize=1 << 11)
+def _shared_pass(kind: str, radix: int, width: int, machine: Machine) -> SharedPass:
+    tile = WITH_RADIX[kind](radix, width) if radix else WITHOUT_RADIX[kind](width)
+    machine = replace(machine, dtype=real_or_complex(machine.dtype, is_complex=tile.parts == 2))
+    engine = Engine(_planner(machine).decide)
+    for term in walk(tile.formula):
+        if isinstance(term, FastTransform):
+            engine.codelet(term, Site(machine, tile.parts, inner=width))
+    # Without `Rolled`, a short tile would become one block of scalar code.
+    formula = Rolled(tile.formula)
+    program = schedule(Program(formula, tile.parts, machine, engine.codelets, ports=tile.ports))
+    cycles = 0.0
+    for pass_ in program.passes:
+        cycles += sum(core_cycles(pass_, program.segments[pass_], machine, program.layouts).values())
+    return SharedPass(kind, radix, width, expand(program), cycles, tile.shifts)
+
+
+@cache
+def _planner(_: Machine) -> Planner:
+    """One for each machine, so that it breaks each codelet down only once."""
+    return Planner()
