@@ -165,8 +165,12 @@ def generate(
     """A family's members must be neighbours in `definitions`, since they share their public functions."""
     kernels = lower(definitions, options, derived, progress)
     codes = []
+    of_ranges = _printed_ranges([kernel for kernel in kernels if kernel.signature.any_size])
     shared: dict[object, Statics] = {}
     for name, group in groupby(kernels, key=lambda kernel: kernel.signature.name):
+        if name in of_ranges:
+            codes += of_ranges[name]
+            continue
         members = list(group)
         first = members[0]
         statics = Statics(f"{name}_tp", len(first.derivations) > 1, options.has_short_floats)
@@ -178,6 +182,14 @@ def generate(
             statics = shared.setdefault((dtype.scalar, dtype.arithmetic), statics)
         codes += print_kernel(members, public_functions(members), statics)
     return codes
+
+
+def _printed_ranges(members: Sequence[LoweredKernel]) -> dict[str, list[KernelCode]]:
+    if not members:
+        return {}
+    from tpcc.backends.c.any_size.family import print_ranges
+
+    return print_ranges(members)
 
 
 def lower(

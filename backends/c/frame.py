@@ -88,9 +88,12 @@ def _declarations(members: Sequence[KernelCode]) -> str:
 def _definitions(members: Sequence[KernelCode]) -> list[str]:
     """The lines that the source has of a kernel: each member's own code, then the public functions."""
     lines = []
-    for code in members:
+    # The members of a range have no code of their own, and only a few of them are listed.
+    is_range = members[0].signature.any_size is not None
+    for code in members[:1] if is_range else members:
         kernel = code.signature
-        lines += ["", f"/* ---- {kernel.label}: {kernel.dtype.name} on {kernel.target} ---- */"]
+        label = kernel.name if is_range else kernel.label
+        lines += ["", f"/* ---- {label}: {kernel.dtype.name} on {kernel.target} ---- */"]
         if code.definitions.strip():
             lines += ["", code.definitions.strip("\n")]
     first = members[0]

@@ -68,7 +68,7 @@ def print_kernel(
     return [
         KernelCode(
             **{field.name: getattr(member, field.name) for field in fields(LoweredKernel)},
-            includes=_includes([*map(statics.with_needed_features, targets)], statics),
+            includes=includes_for([*map(statics.with_needed_features, targets)], statics),
             refusals=_refusals(member, targets),
             definitions="\n\n".join(own_definitions),
             static_names=own_names,
@@ -98,9 +98,14 @@ def _definitions(kernel: LoweredKernel, statics: Statics) -> list[str]:
             for suffix, (module, machine) in by_suffix.items()
         ]
         if text := "\n\n".join(filter(None, printed)):
-            lines = _without_false_warnings(text) if "avx512f" in target.features else [text]
-            texts.append("\n".join(only_for([target], lines) if statics.chooses else lines))
+            texts.append(for_target_only(text, target, statics))
     return texts
+
+
+def for_target_only(text: str, target: Target, statics: Statics) -> str:
+    """A target's functions, inside the preprocessor's lines that they need."""
+    lines = _without_false_warnings(text) if "avx512f" in target.features else [text]
+    return "\n".join(only_for([target], lines) if statics.chooses else lines)
 
 
 def _modules(routine: Routine) -> dict[str, tuple[Module, Machine]]:
@@ -115,7 +120,7 @@ def _modules(routine: Routine) -> dict[str, tuple[Module, Machine]]:
     return by_suffix
 
 
-def _includes(targets: Sequence[Target], statics: Statics) -> tuple[str, ...]:
+def includes_for(targets: Sequence[Target], statics: Statics) -> tuple[str, ...]:
     found = [f"#include <{header}>" for header in ("stddef.h", "stdint.h", *sorted(statics.headers))]
     if len(targets) == 1:
         return (*found, "\n".join(own_or_emulated_headers(targets[0])))
@@ -129,9 +134,13 @@ def _includes(targets: Sequence[Target], statics: Statics) -> tuple[str, ...]:
 
 
 def _refusals(kernel: LoweredKernel, targets: Sequence[Target]) -> tuple[Refusal, ...]:
+    sizes = too_large(kernel.signature.name, kernel.longest_array_bytes, kernel.longest_loop)
+    return (*wrong_machine(targets), *sizes)
+
+
+def wrong_machine(targets: Sequence[Target]) -> list[Refusal]:
     # A choice among several targets includes `scalar`, which builds anywhere.
-    of_machine = wrong_architecture(targets[0]) if len(targets) == 1 else []
-    return (*of_machine, *too_large(kernel.signature.name, kernel.longest_array_bytes, kernel.longest_loop))
+    return wrong_architecture(targets[0]) if len(targets) == 1 else []
 
 
 def _without_false_warnings(text: str) -> list[str]:

@@ -108,7 +108,7 @@ def define_root_function(speller: Speller) -> None:
 def root_call(root: ComplexRoot | ModularRoot, speller: Speller) -> str:
     name, exponent = _name(speller), text(root.exponent)
     if isinstance(root, ComplexRoot):
-        weights = literals(root.weights, _precision(speller.machine))
+        weights = literals(root.weights, table_precision(speller.machine))
         return f"{name}({', '.join([exponent, text(root.order), *weights])})"
     if root.scalar.bits < 64:
         numbers = [*root.base, *root.weights, root.modulus]
@@ -125,12 +125,12 @@ def _name(speller: Speller) -> str:
     return f"{speller.lane_prefix}_root"
 
 
-def _precision(machine: Machine) -> ScalarType:
+def table_precision(machine: Machine) -> ScalarType:
     return DOUBLE if machine.target.style.fills_tables_in_double else machine.dtype.scalar
 
 
 def _floating(speller: Speller) -> str:
-    precision = _precision(speller.machine)
+    precision = table_precision(speller.machine)
     types = {"scalar": speller.machine.dtype.c_scalar, "wide": precision.c_name, "suffix": precision.suffix}
     # A small core would convert a 64-bit integer to float by way of double, so it is cut to 32 bits first.
     cast = "(double)" if precision == DOUBLE else f"({precision.c_name})(uint32_t)"

@@ -9,11 +9,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from tpcc.backends.c.templates import render
 from tpcc.backends.isa.scalar import plain
 from tpcc.kernel.dtypes import DOUBLE
 from tpcc.machine.registers import Register
 from tpcc.machine.target import Target
-from tpcc.runtime.templates import render
 
 DOUBLE_BYTES = 8
 C_TYPES = """\

@@ -7,12 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from tpcc.entry.any_size import work_bound
 from tpcc.entry.kernel import LoweredKernel
 from tpcc.entry.parameters import COUNT, COUNTING, WORK, parameters_of
 from tpcc.entry.pushes import bound_body
 from tpcc.entry.ranks import refuse_other_sizes
 from tpcc.ir.expressions import BYTE, INT, LONG, SIZE, Address, Element, HeaderMacro, Pointer, Variable
 from tpcc.ir.loops import AsBytes, Case, Function, Let, Return, Statement, Switch, Update, Write, names_in
+from tpcc.kernel.any_size import AnySize
 from tpcc.kernel.signature import Signature
 
 PublicFunctions = dict[str, Function]
@@ -28,6 +30,8 @@ def macros(members: Sequence[Signature]) -> dict[str, int]:
     """The sizes that the header defines. For a family, each is the largest over its members."""
     first = members[0]
     prefix = first.name.upper()
+    if first.any_size:
+        return _macros_of_range(first, first.any_size)
     of_arguments = {
         first.scalars_macros[argument]: max(member.arguments[number].scalars for member in members)
         for number, argument in enumerate(first.arguments)
@@ -39,6 +43,18 @@ def macros(members: Sequence[Signature]) -> dict[str, int]:
         f"{prefix}_X_SCALARS": max(member.x.scalars for member in members),
         **of_arguments,
         f"{prefix}_WORK_BYTES": max(member.work_bytes for member in members),
+    }
+
+
+def _macros_of_range(member: Signature, family: AnySize) -> dict[str, int]:
+    prefix, parts, largest = member.name.upper(), member.dtype.parts, family.sizes[-1]
+    rows, cols = family.shape(largest)
+    return {
+        f"{prefix}_ROWS": rows,
+        f"{prefix}_COLS": cols,
+        f"{prefix}_Y_SCALARS": parts * rows,
+        f"{prefix}_X_SCALARS": parts * cols,
+        f"{prefix}_WORK_BYTES": work_bound(member).at(largest),
     }
 
 

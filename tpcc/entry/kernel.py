@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
+from tpcc.entry.any_size import work_bound
 from tpcc.entry.bodies import entry_bodies
 from tpcc.entry.callers import Bodies
 from tpcc.formula.nodes import Formula
@@ -120,6 +121,9 @@ def with_entries(
     definition: KernelDefinition, options: Options, derivations: Sequence[Derivation]
 ) -> LoweredKernel:
     signature = Signature.of_definition(definition, options)
+    if signature.any_size and signature.member:
+        signature = replace(signature, work_bytes=work_bound(signature).at(signature.member))
+        return LoweredKernel(definition, options, signature, derivations, statements={})
     routines = [derivation.routine for derivation in derivations]
     bodies, work_bytes = entry_bodies(signature.of_rank, routines)
     if signature.member is not None:

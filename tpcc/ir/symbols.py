@@ -82,7 +82,7 @@ class RunTimeLoop:
     count: Symbol
     step: int = 1
     overlaps: bool = False
-    """The count is any number from `step` up. The last iteration then starts early, and repeats some items."""
+    """The count is any number from `step` up. The last iteration starts early, and repeats some items."""
 
     def __post_init__(self) -> None:
         if self.count.multiple_of % self.step and not self.overlaps:

@@ -133,6 +133,9 @@ def schedule_call(program: Program) -> Program:
 
 def expand(program: Program) -> Program:
     """Runs the last stages. If the tables make `work` too large, it starts again with shorter tables."""
+    if program.module:
+        # A shared pass is expanded once, for all the kernels that use it.
+        return program
     expanded = _after(EXPANSION, program)
     x_scalars = program.parts * program.formula.cols
     # `work` also needs ALIGNMENT bytes to align its start. That many scalars are more than enough.

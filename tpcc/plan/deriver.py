@@ -42,6 +42,10 @@ def derive(
 ) -> Derivation:
     deriver = Deriver(definition, target, options, decide, lowering, given, passes)
     with located(definition.place):
+        if definition.any_size:
+            from tpcc.plan.shared_passes import shared_passes
+
+            return Derivation((), (), shared_passes(definition.any_size, deriver.machine), {})
         if options.ranks:
             return deriver.on_ranks(options.ranks)
         if definition.stream:

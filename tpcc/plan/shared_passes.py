@@ -75,7 +75,7 @@ def _for_complex(machine: Machine) -> Iterator[_Request]:
     widest, *narrower = _halvings(_complex_width(machine))
     largest = machine.target.style.largest_radix or max(_LARGE_RADICES)
     radices = tuple(radix for radix in (*_SMALL_RADICES, *_LARGE_RADICES) if radix <= largest)
-    primes = _LARGE_PRIMES
+    primes: tuple[int, ...] = _LARGE_PRIMES
     narrow = {"plain": _SMALL_RADICES, "turning": tuple(range(2, 9)), "twiddled": (3, 5, 7)}
     if machine.wants_small_code or machine.target.style.largest_radix:
         radices, primes = _FEW_RADICES, (11, 13, 16)

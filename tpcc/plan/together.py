@@ -107,7 +107,9 @@ def _helpers(
     """
     count = min(usable_cores(), _MOST_PROCESSES, len(groups))
     is_safe = sys.platform == "linux" and threading.active_count() == 1
-    is_gain = len(groups) >= _FEWEST_GROUPS and count > 1
+    # A family over a range has no decisions to send back.
+    to_plan = [group for group in groups if not jobs[group[0]].definition.any_size]
+    is_gain = len(to_plan) >= _FEWEST_GROUPS and count > 1
     if not (is_safe and is_gain):
         yield []
         return

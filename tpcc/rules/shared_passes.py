@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from tpcc.formula.build import between, compose, direct_sum, scaled, stride
 from tpcc.formula.nodes import Diag, Formula, Identity, Mat, Zero
@@ -18,6 +18,7 @@ from tpcc.formula.scalars import Scalar
 from tpcc.formula.structure import transpose
 from tpcc.formula.transforms import IRDFT, RDFT
 from tpcc.formula.vectors import Param
+from tpcc.immutable import value_class
 from tpcc.ir.ports import Piece, Port, Ports, Rows
 from tpcc.ir.symbols import Distance, RunTimeLoop, Symbol
 from tpcc.rules.pieces import conjugation, dft, on_pairs, reverse
@@ -55,7 +56,7 @@ def _gain(length: int) -> Formula:
 
 
 def _together(count: int) -> Mat:
-    """The identity as a codelet. It brings that many values into one iteration, where shuffles can move them."""
+    """The identity as a codelet. It brings that many values into one iteration, for shuffles to move."""
     return Mat.of((count, count), lambda row, column: int(row == column))
 
 
@@ -147,14 +148,15 @@ def _whole_real(transform: type[RDFT] | type[IRDFT], n: int, width: int) -> Shar
 _Rows = tuple[tuple[Scalar, ...], ...]
 
 
-class _Columnwise(NamedTuple):
+@value_class
+class _Columnwise:
     """A pass that does the same to each column: a small real matrix, complex products, and another matrix."""
 
     x: tuple[int, ...]
     """For each piece, its scalars in one column. The number is negative if the piece runs backwards."""
     y: tuple[int, ...]
     before: _Rows = ()
-    factors: tuple[Literal["t", "t1", "gain"], ...] = ()
+    factors: tuple[str, ...] = ()
     """t and t1 each multiply the next two values, as a complex number. `gain` multiplies the next one."""
     after: _Rows = ()
 
@@ -262,7 +264,9 @@ WITHOUT_RADIX: dict[str, Callable[[int], SharedTile]] = {
     # Type 4 pairs x[2j] with x[n − 1 − 2j]. A column is two such pairs, from the two ends of x.
     "before_cosine4": _Columnwise((2, -2), (2, -2), _picking(0, 3, 2, 1), ("t", "t1")),
     "before_sine4": _Columnwise((2, -2), (2, -2), _picking(3, 0, 1, 2), ("t", "t1")),
-    "after_cosine4": _Columnwise((2, -2), (2, -2), (), ("t", "t1"), _picking(0, 3, 2, 1, signs=(1, -1, 1, -1))),
+    "after_cosine4": _Columnwise(
+        (2, -2), (2, -2), (), ("t", "t1"), _picking(0, 3, 2, 1, signs=(1, -1, 1, -1))
+    ),
     "after_sine4": _Columnwise((2, -2), (2, -2), (), ("t", "t1"), _picking(0, 3, 2, 1)),
     "before_odd4": _Columnwise((1,), (2,), _AS_COMPLEX, ("t",)),
     "after_odd4": _Columnwise((2, -2), (2,), (), ("t", "t1"), _picking(0, 2)),

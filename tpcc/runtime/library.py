@@ -67,7 +67,7 @@ class ParamPointers:
 
 
 def c_files(signatures: Sequence[Signature], source: str, header: str) -> dict[str, str]:
-    from tpcc.runtime.templates import render
+    from tpcc.backends.c.templates import render
 
     # The entries are a file of their own, so that the kernels compile just as they do for a user.
     entries = render("entries.c.j2", entry_type=ENTRY_TYPE, kernels=signatures)
@@ -93,8 +93,8 @@ def recipe_for(signature: Signature, emulates: bool = False) -> Recipe:
         flags += compiler.openmp_flags
     if not toolchain:
         return Recipe(compiler, flags, {})
+    from tpcc.backends.c.templates import render
     from tpcc.runtime.server import FUNCTIONS
-    from tpcc.runtime.templates import render
 
     server = render("server.c.j2", entry_type=ENTRY_TYPE, functions=FUNCTIONS, has_ranks=signature.ranks)
     return Recipe(compiler, [*flags, *toolchain.flags], {"server.c": server, **toolchain.rendered()})

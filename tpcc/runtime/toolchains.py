@@ -59,7 +59,7 @@ class Toolchain(NamedTuple):
         return self._installed("TPCC_LAUNCHER", [self.launcher])[0]
 
     def rendered(self) -> dict[str, str]:
-        from tpcc.runtime.templates import render
+        from tpcc.backends.c.templates import render
 
         return {name: render(f"{name}.j2") for name in self.files}
 

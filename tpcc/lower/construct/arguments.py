@@ -84,7 +84,9 @@ def _copy(role: Role, buffers: list[Buffer], view: View, plain: Region, phase: P
     # Each side has an access for each part of the element.
     plain_side = plain.parts(plain_element, parts)
     caller_side = [
-        Access(buffer, caller_element.shifted(part)) for buffer in buffers for part in range(parts_per_pointer)
+        Access(buffer, caller_element.shifted(part))
+        for buffer in buffers
+        for part in range(parts_per_pointer)
     ]
     sources, destinations = (plain_side, caller_side) if role == "y" else (caller_side, plain_side)
     values = new_values(parts)

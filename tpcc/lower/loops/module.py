@@ -35,7 +35,19 @@ from tpcc.ir.expressions import (
 )
 from tpcc.ir.headings import heading, scratch_areas
 from tpcc.ir.index import Index
-from tpcc.ir.loops import Area, Call, Comment, Function, IfAligned, Let, Loop, Module, Statement, names_in, walk
+from tpcc.ir.loops import (
+    Area,
+    Call,
+    Comment,
+    Function,
+    IfAligned,
+    Let,
+    Loop,
+    Module,
+    Statement,
+    names_in,
+    walk,
+)
 from tpcc.ir.passes import PHASES, Argument, Buffer, Pass, Phase, Role
 from tpcc.ir.program import Program
 from tpcc.ir.symbols import RunTimeLoop, Symbol, View

@@ -1,4 +1,4 @@
-"""Fills in the files of templates/, which the runtime builds beside a kernel."""
+"""Fills in the files of templates/."""
 
 from __future__ import annotations
 

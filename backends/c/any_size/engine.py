@@ -1,0 +1,137 @@
+"""The C that all the families over a range share: their passes, and the planner that chains them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from math import factorial, pi
+
+from tpcc.backends.c.any_size.figures import cost_tables
+from tpcc.backends.c.any_size.names import with_prefix
+from tpcc.backends.c.architectures import only_for
+from tpcc.backends.c.chooser import chooser
+from tpcc.backends.c.kernel import for_target_only
+from tpcc.backends.c.module import print_module
+from tpcc.backends.c.roots import table_precision
+from tpcc.backends.c.spelling import Speller
+from tpcc.backends.c.statics import Statics
+from tpcc.backends.c.templates import render
+from tpcc.backends.c.text import function, literal
+from tpcc.entry.any_size import GROUP_BYTES, LONGEST_GROUPED, LONGEST_TURNED
+from tpcc.ir.expressions import Variable
+from tpcc.ir.shared_passes import SharedPass
+from tpcc.kernel.any_size import AnySize
+from tpcc.kernel.dtypes import DOUBLE, ScalarType
+from tpcc.lower.memory.storage import ALIGNMENT
+from tpcc.machine.target import Target
+from tpcc.plan.shared_passes import real_transform_of
+
+Passes = Mapping[Target, Sequence[SharedPass]]
+
+_PARTS = ("running", "costs", "building", "roots", "choices", "fourier", "real", "cosine", "work")
+# Up to π/4, the terms of Taylor's series past the 18th power are below 1e-19.
+_HIGHEST_POWER = 18
+
+
+def print_engine(passes: Passes, families: Sequence[AnySize], has_batch: bool, statics: Statics) -> str:
+    """`passes` has each target's passes, sorted by kind, radix and falling width."""
+    machine = next(iter(passes.values()))[0].program.machine
+    scalar, wide = machine.dtype.scalar, table_precision(machine)
+    values = {
+        "scalar": scalar.c_name,
+        "alignment": ALIGNMENT,
+        "has_batch": has_batch,
+        "needs": sorted({need for family in families for need in _needs(family)}),
+        "takes_roots": any(family.norm == "ortho" or family.root_power % 2 for family in families),
+        "strip_bytes": GROUP_BYTES,
+        "group": GROUP_BYTES // (2 * scalar.bytes),
+        "longest_grouped": LONGEST_GROUPED,
+        "longest_turned": LONGEST_TURNED,
+        "machine_number": "@best_target()" if statics.chooses else "0",
+        "cases": _cases(passes, statics),
+        **_for_roots(wide),
+        **cost_tables(passes),
+    }
+
+    def part(name: str) -> str:
+        return with_prefix(render(f"any_size/{name}.c.j2", **values), statics).strip("\n")
+
+    texts = [part("steps")]
+    for target, own in passes.items():
+        printed = [text for each in own for text in _pass(each, statics)]
+        texts.append(for_target_only("\n\n".join(filter(None, printed)), target, statics))
+    if statics.chooses:
+        texts.append(with_prefix(chooser("@best_target", list(passes)), statics))
+    texts += map(part, (*_PARTS, "batches") if has_batch else _PARTS)
+    return "\n\n".join(filter(None, texts))
+
+
+def _needs(family: AnySize) -> set[str]:
+    """The names by which the templates ask whether to hold a transform, such as DCT2."""
+    own = f"{family.transform}{family.type}" if family.transform in ("DCT", "DST") else family.transform
+    return {own, real_transform_of(family) or own}
+
+
+def _for_roots(wide: ScalarType) -> dict[str, str]:
+    def terms(highest: int) -> str:
+        powers = range(highest, 1, -2)
+        return ", ".join(literal((-1) ** (power // 2) / factorial(power), wide) for power in powers)
+
+    return {
+        "wide": wide.c_name,
+        # A small core would convert a 64-bit integer to float by way of double, so it first cuts it short.
+        "to_wide": "(double)" if wide == DOUBLE else "(float)(uint32_t)",
+        "quarter_pi": literal(pi / 4, wide),
+        "cosine_terms": terms(_HIGHEST_POWER),
+        "sine_terms": terms(_HIGHEST_POWER + 1),
+    }
+
+
+def _name(shared: SharedPass, statics: Statics) -> str:
+    return f"{statics.for_target(statics.prefix, shared.program.machine.target)}_{shared.name}"
+
+
+def _cases(passes: Passes, statics: Statics) -> list[str]:
+    """The lines of the switch on a pass's number."""
+    lines, number = [], 0
+    for target, own in passes.items():
+        cases = []
+        for number, shared in enumerate(own, number):  # noqa: B020
+            cases.append(f"case {number}: {_name(shared, statics)}(y, x, t, t1, s); break;")
+        number += 1
+        lines += only_for([target], cases) if statics.chooses else cases
+    return lines
+
+
+def _pass(shared: SharedPass, statics: Statics) -> list[str]:
+    """The pass's functions, and one that calls them with the figures of a step."""
+    program, name = shared.program, _name(shared, statics)
+    assert program.module
+    module = print_module(program.module, program.machine, name, statics)
+    entry = program.module.entries["call"]
+    arguments = [_argument(parameter, shared) for parameter in entry.parameters]
+    lines = []
+    if program.module.work_scalars:
+        lines.append(f"@scalar w[{program.module.work_scalars}];")
+    taken = {parameter.name for parameter in entry.parameters}
+    users = {"x": {"x", "x1"}, "t": {"t"}, "t1": {"t1"}}
+    lines += [f"(void){pointer};" for pointer, names in users.items() if taken.isdisjoint(names)]
+    lines.append(f"{statics.function_names[entry]}({', '.join(arguments)});")
+    speller = Speller(statics, program.machine)
+    statics.names[name] = None
+    head = speller.static_head(f"void {name}", {"NOINLINE": "noinline"})
+    parameters = ["@scalar *y", "const @scalar *x", "const @scalar *t", "const @scalar *t1", "const @step *s"]
+    speller.define(with_prefix(function(head, parameters, lines), statics))
+    return [module, speller.text()]
+
+
+def _argument(parameter: Variable, shared: SharedPass) -> str:
+    name = parameter.name
+    if name in ("t", "t1", "w"):
+        return name
+    if name == "gain":
+        return "&s->gain"
+    if name not in ("y", "x", "y1", "x1"):
+        return f"s->{name}"
+    pointer = f"{name[0]} + s->{name}" if name.endswith("1") else name
+    shift = shared.shifts.get(name)
+    return f"{pointer} - {-shift}" if shift else pointer

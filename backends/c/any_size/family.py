@@ -1,0 +1,160 @@
+"""The C of each family over a range: how it plans for n, and its public functions."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import fields
+
+from tpcc.backends.c.any_size.engine import Passes, print_engine
+from tpcc.backends.c.any_size.names import with_prefix
+from tpcc.backends.c.kernel import KernelCode, includes_for, wrong_machine
+from tpcc.backends.c.roots import table_precision
+from tpcc.backends.c.statics import Statics
+from tpcc.backends.c.templates import render
+from tpcc.backends.c.text import literal
+from tpcc.entry.any_size import declared_functions, work_bound
+from tpcc.entry.kernel import LoweredKernel
+from tpcc.ir.shared_passes import SharedPass, SharedPasses
+from tpcc.kernel.any_size import AnySize, ortho_has_weights
+from tpcc.kernel.dtypes import ScalarType
+from tpcc.kernel.signature import Signature
+from tpcc.machine.target import Target
+
+_ADDERS = {"RDFT": "real", "IRDFT": "inverse_real", "DHT": "hartley", "DCT": "cosine", "DST": "sine"}
+
+
+def print_ranges(kernels: Sequence[LoweredKernel]) -> dict[str, list[KernelCode]]:
+    """By each family's name, the C of its members. Families whose passes are alike share an engine."""
+    families: defaultdict[str, list[LoweredKernel]] = defaultdict(list)
+    for kernel in kernels:
+        families[kernel.signature.name].append(kernel)
+    by_engine: defaultdict[object, list[LoweredKernel]] = defaultdict(list)
+    for first, *_ in families.values():
+        by_engine[tuple(derivation.program.machine for derivation in first.derivations)].append(first)
+    codes = {}
+    for firsts in by_engine.values():
+        leader = firsts[0].signature
+        statics = Statics(f"{leader.name}_tp", chooses=len(firsts[0].derivations) > 1)
+        ranges = [_range_of(first.signature) for first in firsts]
+        engine = print_engine(_all_passes(firsts), ranges, leader.has_batch, statics)
+        for first in firsts:
+            name = first.signature.name
+            codes[name] = _members(families[name], engine if first is firsts[0] else "", statics)
+    return codes
+
+
+def _range_of(signature: Signature) -> AnySize:
+    assert signature.any_size
+    return signature.any_size
+
+
+def _all_passes(kernels: Sequence[LoweredKernel]) -> Passes:
+    found: defaultdict[Target, dict[str, SharedPass]] = defaultdict(dict)
+    for derivation in (derivation for kernel in kernels for derivation in kernel.derivations):
+        routine = derivation.routine.find(SharedPasses)
+        assert routine
+        found[derivation.program.machine.target] |= {shared.name: shared for shared in routine.passes}
+    return {
+        target: sorted(own.values(), key=lambda shared: (shared.kind, shared.radix, -shared.width))
+        for target, own in found.items()
+    }
+
+
+def _members(members: Sequence[LoweredKernel], engine: str, statics: Statics) -> list[KernelCode]:
+    """The first member holds all the C."""
+    signature = members[0].signature
+    name = signature.name
+    own = with_prefix(_planning(signature, table_precision(members[0].derivation.program.machine)), statics)
+    bodies = {
+        suffix: [with_prefix(line, statics) for line in lines] for suffix, lines in _bodies(signature).items()
+    }
+    names = [*statics.names] if engine else []
+    names += [f"{name}_tp_has", f"{name}_tp_plan", f"{name}_tp_batch"]
+    targets = [derivation.program.machine.target for derivation in members[0].derivations]
+    return [
+        KernelCode(
+            **{field.name: getattr(member, field.name) for field in fields(LoweredKernel)},
+            includes=includes_for(targets, statics),
+            refusals=tuple(wrong_machine(targets)),
+            definitions=f"{engine}\n\n{own}" if member is members[0] else "",
+            static_names=names if member is members[0] else [],
+            functions=declared_functions(signature),
+            bodies=bodies,
+        )
+        for member in members
+    ]
+
+
+def _planning(signature: Signature, wide: ScalarType) -> str:
+    family = _range_of(signature)
+    constant = complex(family.constant)
+    rows, cols = _lengths(family)
+    return render(
+        "any_size/family.c.j2",
+        name=signature.name,
+        first=family.sizes[0],
+        last=family.sizes[-1],
+        **work_bound(signature)._asdict(),
+        rows=rows,
+        cols=cols,
+        parts=signature.dtype.parts,
+        has_batch=signature.has_batch,
+        gain=_gain(family, 1 if constant.imag else constant.real, wide),
+        factor=(literal(constant.real, wide), literal(constant.imag, wide)) if constant.imag else None,
+        sign=family.type if family.transform == "F" else 0,
+        on_both_parts=family.transform != "F" and signature.dtype.is_complex,
+        adding=_adding(family),
+    )
+
+
+def _lengths(family: AnySize) -> tuple[str, str]:
+    """The elements of y and of x, in C."""
+    spectrum = "2 * (n / 2 + 1)"
+    return spectrum if family.transform == "RDFT" else "n", spectrum if family.transform == "IRDFT" else "n"
+
+
+def _adding(family: AnySize) -> str:
+    """The call that appends the transform's steps, up to its last two arguments."""
+    if family.transform == "F":
+        return f"@add_fourier(b, n, {family.type}, gain"
+    adder = f"@add_{_ADDERS[family.transform]}{family.type or ''}"
+    if ortho_has_weights(family.transform, family.type):
+        return f"{adder}(b, n, gain, {int(family.norm == 'ortho')}"
+    return f"{adder}(b, n, gain"
+
+
+def _gain(family: AnySize, constant: float, wide: ScalarType) -> str:
+    """The C of the real number that multiplies the plain sum."""
+    period = "(@wide)n"
+    if family.transform in ("DCT", "DST"):
+        half = {"DCT": "(n - 1)", "DST": "(n + 1)"}[family.transform] if family.type == 1 else "n"
+        period = f"(2 * (@wide){half})"
+    whole_powers, has_root = divmod(abs(family.root_power), 2)
+    factors = ["(@wide)n"] * whole_powers
+    if has_root:
+        factors.append("@square_root((@wide)n)")
+    operator = "*" if family.root_power > 0 else "/"
+    words = [literal(constant, wide), *(f"{operator} {factor}" for factor in factors)]
+    if family.norm == "full":
+        words.append(f"/ {period}")
+    if family.norm == "ortho":
+        words.append(f"/ @square_root({period})")
+    return " ".join(words)
+
+
+def _bodies(signature: Signature) -> dict[str, list[str]]:
+    own = f"{signature.name}_tp"
+    rows, cols = _lengths(_range_of(signature))
+    return {
+        "_work_bytes": [f"return {own}_has(n) ? {own}_plan(NULL, (ptrdiff_t)n) : 0;"],
+        "_rows": [f"return {own}_has(n) ? (size_t)({rows}) : 0;"],
+        "_cols": [f"return {own}_has(n) ? (size_t)({cols}) : 0;"],
+        "_init": [
+            f"if (!{own}_has(n)) return -1;",
+            f"{own}_plan(work, (ptrdiff_t)n);",
+            "return 0;",
+        ],
+        "": ["@call(y, x, work);"],
+        "_batch": [f"{own}_batch(y, x, count, y_step, x_step, y_stride, x_stride, work, NULL);"],
+    }

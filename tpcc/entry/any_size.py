@@ -1,0 +1,56 @@
+"""The interface of a family over a range. The planner in C, which is a template, fills in its functions."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from tpcc.entry.parameters import WORK, parameters_of
+from tpcc.ir.expressions import INT, LONG, SIZE, Variable
+from tpcc.ir.loops import Function
+from tpcc.kernel.signature import Signature
+
+GROUP_BYTES = 128
+"""A batch takes interleaved vectors in groups whose elements fill this much: two cache lines."""
+LONGEST_GROUPED = 8192
+"""Longer vectors of a batch go one at a time."""
+LONGEST_TURNED = 1 << 16
+"""A longer transform takes both of its halves in strips. Its tables are then far shorter than x."""
+
+# The most complex numbers in `work` for each point. Bluestein's algorithm needs the most: its transform may
+# be 2.7 times as long, and has a spectrum, two buffers and, while it is short, more buffers and tables.
+_FOR_A_POINT, _MORE_FOR_A_SHORT_POINT = 16, 16
+# In a batch, a strip of Bluestein's algorithm has three buffers of that length.
+_FOR_A_GROUPED_POINT = 10
+_FOR_STEPS_BYTES = 64 << 10
+
+
+class WorkBound(NamedTuple):
+    """`work` has at most `bytes_a_point`·n + `fixed_bytes` bytes."""
+
+    bytes_a_point: int
+    fixed_bytes: int
+
+    def at(self, n: int) -> int:
+        return self.bytes_a_point * n + self.fixed_bytes
+
+
+def work_bound(signature: Signature) -> WorkBound:
+    assert signature.any_size
+    last = signature.any_size.sizes[-1]
+    complex_bytes = 2 * signature.dtype.scalar_bytes
+    fixed = _FOR_STEPS_BYTES + _MORE_FOR_A_SHORT_POINT * complex_bytes * min(last, LONGEST_TURNED)
+    if signature.has_batch:
+        fixed += _FOR_A_GROUPED_POINT * GROUP_BYTES * min(last, LONGEST_GROUPED)
+    return WorkBound(_FOR_A_POINT * complex_bytes, fixed)
+
+
+def declared_functions(signature: Signature) -> dict[str, Function]:
+    """The public functions with no bodies, by the suffixes of their names."""
+    n = Variable("n", LONG)
+    functions = {}
+    for suffix in ("_work_bytes", "_rows", "_cols"):
+        functions[suffix] = Function(signature.name + suffix, (n,), (), result=SIZE)
+    for suffix, parameters in parameters_of(signature).items():
+        functions[suffix] = Function(signature.name + suffix, parameters, ())
+    functions["_init"] = Function(f"{signature.name}_init", (WORK, n), (), result=INT)
+    return functions
