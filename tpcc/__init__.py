@@ -14,8 +14,8 @@ from tpcc.errors import Error
 from tpcc.version import VERSION as __version__
 
 if typing.TYPE_CHECKING:
+    from tpcc import fft, scipy_backend
     from tpcc.api import compile
-    from tpcc.runtime import scipy_backend
     from tpcc.runtime.kernel import Family, Kernel, PreparedKernel
     from tpcc.runtime.open_stream import OpenStream
     from tpcc.search.api import TunedKernel, sweep, tune
@@ -29,6 +29,7 @@ __all__ = [
     "TunedKernel",
     "__version__",
     "compile",
+    "fft",
     "scipy_backend",
     "sweep",
     "tune",
@@ -43,8 +44,8 @@ _HOMES |= dict.fromkeys(["TunedKernel", "sweep", "tune"], "tpcc.search.api")
 
 
 def __getattr__(name: str) -> object:
-    if name == "scipy_backend":
-        return importlib.import_module("tpcc.runtime.scipy_backend")
+    if name in ("fft", "scipy_backend"):
+        return importlib.import_module(f"tpcc.{name}")
     if name in _HOMES:
         return getattr(importlib.import_module(_HOMES[name]), name)
     raise AttributeError(f"module 'tpcc' has no attribute {name!r}")

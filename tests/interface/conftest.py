@@ -30,3 +30,16 @@ def cli(tmp_path, monkeypatch, capfd):
         return result
 
     return run
+
+
+@pytest.fixture
+def fft_cache(shared_folder, monkeypatch):
+    """A cache with the run-time kernels in double precision, which all the workers build only once."""
+    import fcntl
+
+    import tpcc.fft
+
+    monkeypatch.setenv("TPCC_CACHE_DIR", str(shared_folder / "fft"))
+    with open(shared_folder / "fft.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        tpcc.fft.fft([1, 2])

@@ -1,6 +1,5 @@
 import subprocess
 import sys
-from itertools import product
 
 import numpy as np
 import pytest
@@ -8,6 +7,8 @@ import scipy.fft
 
 import tpcc
 from tests.support.toolchains import sampled
+
+pytestmark = pytest.mark.usefixtures("fft_cache")
 
 REAL = np.random.default_rng(0).standard_normal((4, 4, 5))
 COMPLEX = REAL + 1j * REAL[::-1]
@@ -23,53 +24,42 @@ def assert_like_scipy(name, x, *arguments, **keywords):
     assert np.array_equal(x, original)
 
 
-@pytest.mark.parametrize(
-    "case",
-    sampled(
-        product(["fft", "ifft", "rfft", "irfft", "hfft", "ihfft"], [None, "ortho", "forward"]),
-        ("fft", None),
-        ("irfft", "ortho"),
-        ("ihfft", "forward"),
-    ),
-    ids=str,
-)
-def test_fourier_transforms(case):
-    name, norm = case
+@pytest.mark.parametrize("norm", [None, "ortho", "forward"])
+@pytest.mark.parametrize("name", ["fft", "ifft", "rfft", "irfft", "hfft", "ihfft"])
+def test_fourier_transforms(name, norm):
     x = REAL if name in ("rfft", "ihfft") else COMPLEX
     assert_like_scipy(name, x, 5, axis=0, norm=norm)
     assert_like_scipy(name + "2", x, s=(4, 5), norm=norm)
     assert_like_scipy(name + "n", x, s=(4, 5), axes=(2, 0), norm=norm)
 
 
-@pytest.mark.parametrize("name", sampled(["fftn", "rfftn", "irfftn", "dctn", "idstn"], "irfftn"))
+@pytest.mark.parametrize("name", ["fftn", "rfftn", "irfftn", "dctn", "idstn"])
 def test_default_lengths_and_axes(name):
     assert_like_scipy(name, REAL)
     assert_like_scipy(name, REAL, s=(-1, 4))
     assert_like_scipy(name, REAL, axes=1)
 
 
-@pytest.mark.parametrize("kind", sampled([1, 2, 3, 4], 2))
-@pytest.mark.parametrize("name", sampled(["dct", "idct", "dst", "idst"], "idst"))
+@pytest.mark.parametrize("kind", [1, 2, 3, 4])
+@pytest.mark.parametrize("name", ["dct", "idct", "dst", "idst"])
 def test_cosine_and_sine_transforms(name, kind):
     for keywords in [{}, {"norm": "forward"}, {"norm": "ortho"}, {"norm": "ortho", "orthogonalize": False}]:
         assert_like_scipy(name, REAL, kind, n=5, axis=1, **keywords)
     assert_like_scipy(name + "n", REAL, kind, s=(5, 5), orthogonalize=True)
 
 
-@pytest.mark.parametrize("x", [REAL.astype(np.float32), REAL.astype(np.float16), [1, 2, 3, 4, 5]])
-@pytest.mark.parametrize("name", sampled(["fft", "rfft", "dct"], "rfft"))
-def test_precision_follows_the_input(name, x):
-    assert_like_scipy(name, x)
+@pytest.mark.parametrize("dtype", sampled(["float32", "float16", None], None))
+@pytest.mark.parametrize("name", ["fft", "rfft", "dct"])
+def test_precision_follows_the_input(name, dtype):
+    assert_like_scipy(name, REAL.astype(dtype) if dtype else [1, 2, 3, 4, 5])
 
 
 def test_a_cosine_transform_of_complex_data():
     assert_like_scipy("dct", COMPLEX)
 
 
-@pytest.mark.parametrize("norm", sampled([None, "ortho"], "ortho"))
-@pytest.mark.parametrize(
-    "case", sampled([("dct", 1), ("dct", 2), ("idst", 2), ("dctn", 3)], ("dct", 1)), ids=str
-)
+@pytest.mark.parametrize("norm", [None, "ortho"])
+@pytest.mark.parametrize("case", [("dct", 1), ("dct", 2), ("idst", 2), ("dctn", 3)], ids=str)
 def test_complex_data_with_orthogonalize(case, norm):
     name, kind = case
     for orthogonalize in (True, False):
@@ -98,12 +88,12 @@ def test_the_rest_is_declined(call):
 LASTING_SETTINGS = """
 import numpy as np, pytest, tpcc
 from scipy import fft
-from tpcc.runtime.scipy_backend import _planned
+from tpcc.fft.calls import _for_axis
 
 def is_ours():
-    before = _planned.cache_info()
+    before = _for_axis.cache_info()
     assert fft.fft([3, 1]).tolist() == [4, 2]
-    return _planned.cache_info() != before
+    return _for_axis.cache_info() != before
 
 x = np.arange(4, dtype=np.longdouble)
 def declined():

@@ -43,9 +43,15 @@ _process_folders: dict[int, Path] = {}
 
 
 def shared_library(
-    files: Mapping[str, str], flags: Sequence[str] = (), compiler: CCompiler | None = None
+    files: Mapping[str, str],
+    flags: Sequence[str] = (),
+    compiler: CCompiler | None = None,
+    builds: bool = True,
 ) -> Path:
-    """Builds the .c files among `files`, which maps names to text. `flags` may name libraries."""
+    """Builds the .c files among `files`, which maps names to text. `flags` may name libraries.
+
+    Without `builds`, a library that is not in the cache is an Error.
+    """
     compiler = compiler or CCompiler.find()
     key = key_for(
         [
@@ -59,7 +65,10 @@ def shared_library(
     )
     try:
         entry = _entry(key)
-        code = _stored(entry) or _stored_for_process(key) or built_library(files, flags, compiler)
+        code = _stored(entry) or _stored_for_process(key)
+        if not (code or builds):
+            raise Error("the kernel is not in the cache")
+        code = code or built_library(files, flags, compiler)
         return _store_in_cache(entry, code) or _store(_process_folder() / key, code)
     except OSError as problem:
         hint = "set TMPDIR and TPCC_CACHE_DIR to folders that can be written"
@@ -94,9 +103,13 @@ def remember(key: str, record: bytes) -> None:
             earlier.unlink()
 
 
-def _entry(key: str) -> Path:
+def cache_folder() -> Path:
     folder = os.environ.get("TPCC_CACHE_DIR") or _user_folder() or _process_folder()
-    return Path(os.path.realpath(folder), key)
+    return Path(os.path.realpath(folder))
+
+
+def _entry(key: str) -> Path:
+    return cache_folder() / key
 
 
 def _user_folder() -> str | None:

@@ -112,11 +112,15 @@ def load(
 
 
 def load_files(
-    signatures: Sequence[Signature], files: dict[str, str], flags: Sequence[str] = (), emulates: bool = False
+    signatures: Sequence[Signature],
+    files: dict[str, str],
+    flags: Sequence[str] = (),
+    emulates: bool = False,
+    builds: bool = True,
 ) -> list[LoadedKernel]:
     def built() -> Path:
         compiler, own_flags, own_files = recipe_for(signatures[0], emulates)
-        return shared_library(files | own_files, [*flags, *own_flags], compiler)
+        return shared_library(files | own_files, [*flags, *own_flags], compiler, builds)
 
     return _loaded(signatures, built, toolchain_for(signatures[0].target, signatures[0].ranks, emulates))
 

@@ -99,7 +99,7 @@ def recorded(request: Request, plan: str | Path | None = None) -> Record:
 def recorded_as(recipe: Sequence[object], translated: Callable[[], Translation]) -> Record:
     """`recipe` is the key in the cache. It must hold all that decides the translation, except tpcc's
     release and the files that are read, which are checked here."""
-    key = disk.key_for([_release(), *recipe])
+    key = record_key(recipe)
     if stored := disk.recalled(key):
         record: Record = pickle.loads(stored)
         if all(_digest(path) == digest for path, digest in record.inputs.items()):
@@ -112,6 +112,10 @@ def recorded_as(recipe: Sequence[object], translated: Callable[[], Translation])
     if all(digest is not None and _changed_at(path) <= started for path, digest in record.inputs.items()):
         disk.remember(key, pickle.dumps(record))
     return record
+
+
+def record_key(recipe: Sequence[object]) -> str:
+    return disk.key_for([_release(), *recipe])
 
 
 def _translated(request: Request, plan: str | Path | None) -> Translation:

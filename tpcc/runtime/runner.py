@@ -23,7 +23,7 @@ from tpcc.runtime.arrays import (
     to_c_layout,
 )
 from tpcc.runtime.batch_loops import has_fractional_stride, run_strided
-from tpcc.runtime.entries import ffi, from_buffer
+from tpcc.runtime.entries import from_buffer
 from tpcc.runtime.library import LoadedKernel
 from tpcc.runtime.shape_warnings import check_axes
 
@@ -31,8 +31,6 @@ from tpcc.runtime.shape_warnings import check_axes
 FEWEST_BATCHED = 1 << 16
 # In scalars. Longer vectors in dense rows are not worth compiling NAME_batch for.
 _LONGEST_SHORT_VECTOR = 64
-# A y of at most this many bytes is left unaligned, since aligning it would take more time than it saves.
-_LONGEST_UNALIGNED = 10_000
 
 
 class Runner:
@@ -140,28 +138,6 @@ class Runner:
         out_shape, first = np.shape(out), len(batch)
         out_fits = out_shape[:first] == batch and (prod(out_shape[first:]),) == self._y_shape
         return self._checked_out(out, out_shape if out_fits else shape)
-
-    def on_one_vector(self, x_dtype: str, y_dtype: str) -> Callable[[Array], Array]:
-        """A quick function for many small calls, each on one vector. The caller must check the length of x.
-
-        The kernel must have no params. `x_dtype` or `y_dtype` may be complex where it has pairs re, im.
-        """
-        x_type, y_type = np.dtype(x_dtype), np.dtype(y_dtype)
-        y_bytes = self._signature.y.bytes
-        shape = (y_bytes // y_type.itemsize,)
-        # Local names are quicker to reach.
-        consecutive, idle, no_params = self._consecutive, self._idle_work, ffi.NULL
-        empty: Callable[..., Array] = np.empty if y_bytes <= _LONGEST_UNALIGNED else aligned_empty
-
-        def call(x: Array) -> Array:
-            if x.dtype is not x_type or not x.flags.carray:
-                x = np.array(x, x_type)
-            y, work = empty(shape, y_type), self._take_work()
-            consecutive(from_buffer(y), from_buffer(x), no_params, work, 1)
-            idle.append(work)
-            return y
-
-        return call
 
     def new_work(self) -> Any:
         work = self._loaded.new_work()
