@@ -9,6 +9,7 @@ from tpcc.errors import Error
 from tpcc.formula.interpreter import dense
 from tpcc.formula.numbers import is_prime
 from tpcc.kernel.options import Options
+from tpcc.kernel.range_text import formula_text
 from tpcc.kernel.request import Request
 from tpcc.pipeline import chosen_kernels, read
 from tpcc.plan.option_checks import check_interface
@@ -154,3 +155,14 @@ def test_the_samples_have_each_kind_of_size(first, last):
     assert any(n > 1 and n.bit_count() == 1 for n in sizes)
     assert any(n % 30 == 0 for n in sizes)
     assert any(n > 100 and is_prime(n) for n in sizes)
+
+
+@pytest.mark.parametrize("formula", PLAIN + COSINES + SPELLINGS[:24])
+def test_the_standard_text_and_the_adjoint(formula):
+    any_size = family(formula, sizes="2..300")[0].any_size
+    forms = [(any_size, lambda A: A), (any_size.conjugated(), np.conj), (any_size.transposed(), np.transpose)]
+    matrix = expected(any_size, 6, np.eye(any_size.shape(6)[1])).T
+    for form, change in forms:
+        if form:
+            (kernel,) = kernels(formula_text(form, 6))
+            assert np.allclose(dense(kernel.formula), change(matrix), atol=1e-12)
