@@ -214,14 +214,36 @@ def test_run_refuses_data_that_names_no_one_member(cli, text, length, words):
 
 def test_check_and_show(cli):
     text = "kernel k = -DCT(n, 4) / sqrt(2 * n) for n in 1..2^20"
-    assert cli("check", "-e", text).out.startswith('k: -1 * DCT(n, 4, norm="ortho") for n in 1..1048576, float64\nok')
+    assert cli("check", "-e", text).out.startswith(
+        'k: -1 * DCT(n, 4, norm="ortho") for n in 1..1048576, float64\nok'
+    )
     assert cli("check", "-e", text, "--kernel", "k[99]").out.startswith("k[99]: 99 x 99, float64\n")
     assert cli("show", "-e", FFT).out == cli("show", "-e", "kernel fft = F(n) for n in [4]").out
     assert cli("show", "-e", FFT, "--kernel", "fft[2]", "--format", "csv").out.count("\n") == 2
 
 
+def test_explain(cli):
+    (document,) = json.loads(cli("explain", "-e", FFT, *SCALAR, "--format", "json").out)["kernels"]
+    assert (document["formula"], document["sizes"]) == ("F(n) for n in 1..300", [1, 300])
+    passes = {each["name"]: each for each in document["shared_passes"]}
+    assert (passes["plain4x1"]["adds"], passes["plain4x1"]["muls"]) == (16, 0)
+    source = cli("compile", "-e", FFT, *SCALAR, "-o", "-").out
+    assert f"#define FFT_WORK_BYTES {document['work_bytes']}\n" in source
+    text, latex = (cli("explain", "-e", FFT, *SCALAR, "--format", form).out for form in ("text", "latex"))
+    assert text.startswith("kernel fft: any size at run time") and text.count("kernel fft") == 1
+    for name, each in passes.items():
+        assert f"fft_tp_{name}(" in source and each["cycles"] > 0
+        assert re.search(rf"(?m)^  {name} .* {each['cycles']}$", text)
+        assert name.replace("_", r"\_") + " & " in latex
+    stages = cli("explain", "-e", FFT, *SCALAR, "--stages").out
+    assert stages.startswith(text) and "shared pass twiddled2x1 of fft" in stages and "== vectorize" in stages
+    assert "only its init knows" in cli("explain", "-e", FFT, *SCALAR, "--plot", "a.png", status=1).err
+
+
 def test_the_c_does_not_depend_on_the_member(cli):
-    whole, one = (cli("compile", "-e", FFT, *SCALAR, "-o", "-", *more).out for more in ([], ["--kernel=fft[77]"]))
+    whole, one = (
+        cli("compile", "-e", FFT, *SCALAR, "-o", "-", *more).out for more in ([], ["--kernel=fft[77]"])
+    )
     assert one.replace(" --kernel 'fft[77]'", "") == whole
     assert "A = F(n) for n in 1..300" in whole
 
@@ -232,7 +254,9 @@ def test_the_example_in_the_header_runs(cli, name):
     cli("compile", "-e", f"kernel {name} = RDFT(n) for n in 1..2^24", *SCALAR, "--batch", "-o", "k.c")
     example = re.findall(r"(?m)^ \*     (.*\);.*)$", Path("k.h").read_text())
     assert len(example) == 7
-    Path("main.c").write_text("\n".join(['#include "k.c"', "#include <stdlib.h>", "int main(void) {", *example, "}\n"]))
+    Path("main.c").write_text(
+        "\n".join(['#include "k.c"', "#include <stdlib.h>", "int main(void) {", *example, "}\n"])
+    )
     run_tool("cc", "-Wall", "-Werror", "-fsanitize=address", "main.c", "-o", "main", "-lm")
     run_tool("./main", env={"ASAN_OPTIONS": "detect_leaks=0"})
 

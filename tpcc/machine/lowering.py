@@ -88,6 +88,9 @@ LOWERING_CHOICES: dict[str, tuple[Setting, ...]] = PASS_CHOICES | {
 }
 """All the settings, with the values that the tuner tries. The last ones concern several passes at once."""
 
+SHARED_PASS_SETTINGS = ("narrower", "lane_axis", "loop_order", "balance", "layout")
+"""Those that can change the passes of a family over a range. Each such pass is one small tile."""
+
 PassSettings = Mapping[str, Mapping[str, Setting]]
 """By a pass's name, the settings in which it differs from its kernel: {"F(64)/F(8)": {"pairs": "never"}}."""
 NO_PASS_SETTINGS: PassSettings = {}

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 from tpcc.backends.c.kernel import KernelCode
 from tpcc.formula.nodes import Formula
@@ -17,6 +19,7 @@ from tpcc.lower.stages import EXPANSION, SCHEDULING, run
 from tpcc.pipeline import Translation
 from tpcc.plan.plan import Plan, TilePlan
 from tpcc.report.exchanges import ranks_lines
+from tpcc.report.ranges import PASSES_NOTE, RangeReport, reported, tile_formula
 from tpcc.report.summaries import (
     candidate_cycles,
     costs,
@@ -34,6 +37,7 @@ from tpcc.report.summaries import (
 from tpcc.rules.engine import Visit
 from tpcc.rules.paths import Path
 
+_NOTE_WIDTH = 100
 _ARRANGEMENTS = {
     "dense": "rows with no gaps",
     "rows": "rows with any step",
@@ -43,7 +47,27 @@ _ARRANGEMENTS = {
 
 
 def as_text(translation: Translation) -> str:
-    return "\n\n".join("\n".join(_kernel_lines(code)) for code in translation.codes)
+    reports = [
+        _range_lines(RangeReport(code, translation)) if code.signature.any_size else _kernel_lines(code)
+        for code in reported(translation)
+    ]
+    return "\n\n".join(map("\n".join, reports))
+
+
+def _range_lines(report: RangeReport) -> Iterator[str]:
+    yield f"kernel {report.label}: {report.summary}"
+    yield f"  {report.formula}"
+    yield from _section("Settings", (f"{name} = {value}" for name, value in report.settings.items()))
+    table = report.table
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    # The first two columns are words, and the others numbers.
+    aligners = [str.ljust, str.ljust, *[str.rjust] * (len(widths) - 2)]
+    lines = [
+        "  ".join(align(cell, width) for align, cell, width in zip(aligners, row, widths, strict=True))
+        for row in table
+    ]
+    yield from _section("Shared passes", [*textwrap.wrap(PASSES_NOTE, _NOTE_WIDTH), *lines])
+    yield from _section("Memory", textwrap.wrap(report.memory, _NOTE_WIDTH))
 
 
 def _kernel_lines(code: KernelCode) -> Iterator[str]:
@@ -153,7 +177,10 @@ def _cost_lines(code: KernelCode) -> Iterator[str]:
 
 
 def as_stages(translation: Translation) -> Iterator[str]:
-    for code in translation.codes:
+    for code in reported(translation):
+        if code.signature.any_size:
+            yield from _shared_stages(RangeReport(code, translation))
+            continue
         for program in code.derivation.chain:
             yield _title(code)
             yield from _stage_lines(program.restarted())
@@ -161,9 +188,22 @@ def as_stages(translation: Translation) -> Iterator[str]:
     yield from _entry_points(translation)
 
 
+def _shared_stages(report: RangeReport) -> Iterator[str]:
+    """The passes of one kind differ only in their sizes, so the first of each is shown."""
+    yield from _range_lines(report)
+    yield ""
+    shown = set()
+    for shared in report.passes:
+        if shared.kind not in shown:
+            shown.add(shared.kind)
+            yield f"shared pass {shared.name} of {report.label}: {shared.cycles:.1f} cycles for a tile"
+            yield from _stage_lines(shared.program.restarted())
+            yield ""
+
+
 def _stage_lines(program: Program) -> Iterator[str]:
     """The program before lowering, and then whatever each stage has changed."""
-    before = sections(program)
+    before = sections(replace(program, formula=tile_formula(program.formula)))
     yield f"  {before['formula'][0]}"
     for stage, result in run((*SCHEDULING, *EXPANSION), program):
         after = sections(result)
@@ -180,7 +220,9 @@ def _stage_lines(program: Program) -> Iterator[str]:
 
 def _entry_points(translation: Translation) -> Iterator[str]:
     # The members of a family share their entry points, so those are printed once.
-    by_kernel = {code.signature.name: code.functions for code in translation.codes}
+    # Those of a family over a range come from templates, and have no loop form.
+    codes = (code for code in translation.codes if not code.signature.any_size)
+    by_kernel = {code.signature.name: code.functions for code in codes}
     for name, functions in by_kernel.items():
         yield f"entry points of {name}"
         for function in functions.values():

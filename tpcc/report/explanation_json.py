@@ -12,11 +12,36 @@ from tpcc.pipeline import Translation
 from tpcc.plan.decisions_json import plan_document
 from tpcc.plan.plan import Plan
 from tpcc.report.exchanges import ranks_document
+from tpcc.report.ranges import RangeReport, reported
 from tpcc.report.summaries import candidate_cycles, tiles
 
 
 def as_json(translation: Translation) -> str:
-    return json.dumps({"kernels": [_kernel_document(code) for code in translation.codes]}, indent=2)
+    documents = [
+        _range_document(RangeReport(code, translation)) if code.signature.any_size else _kernel_document(code)
+        for code in reported(translation)
+    ]
+    return json.dumps({"kernels": documents}, indent=2)
+
+
+def _range_document(report: RangeReport) -> dict[str, object]:
+    signature, (rows, cols) = report.signature, report.shape
+    document: dict[str, object] = {
+        "name": signature.name,
+        "rows": rows,
+        "cols": cols,
+        "dtype": signature.dtype.name,
+        "target": signature.target,
+        "formula": report.formula,
+        "sizes": [report.sizes[0], report.sizes[-1]],
+        "shared_passes": [row._asdict() for row in report.rows],
+        "work_bytes": report.bound.at(report.largest),
+    }
+    if report.settings:
+        document["lowering"] = report.settings
+    if report.member:
+        document["member"] = report.member
+    return document
 
 
 def _kernel_document(code: KernelCode) -> dict[str, object]:

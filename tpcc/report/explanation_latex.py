@@ -16,6 +16,7 @@ from tpcc.pipeline import Translation
 from tpcc.plan.plan import Plan
 from tpcc.plan.planner import Weighing
 from tpcc.report.exchanges import ranks_lines
+from tpcc.report.ranges import PASSES_NOTE, RangeReport, reported
 from tpcc.report.summaries import (
     candidate_cycles,
     costs,
@@ -30,6 +31,7 @@ from tpcc.report.summaries import (
 )
 from tpcc.rules.engine import RuleStep
 
+_ROWS_IN_A_TABLE = 30
 _SPECIALS = {
     "\\": r"\textbackslash{}",
     "^": r"\^{}",
@@ -48,9 +50,31 @@ _SPECIALS = {
 
 def as_latex(translation: Translation) -> str:
     head = [r"\documentclass{article}", r"\usepackage{amsmath,amssymb}", r"\begin{document}", r"\raggedright"]
-    body = [line for code in translation.codes for line in _kernel_lines(code)]
+    body: list[str] = []
+    for code in reported(translation):
+        body += (
+            _range_lines(RangeReport(code, translation)) if code.signature.any_size else _kernel_lines(code)
+        )
     # A formula may hold a name such as Ψ, on which plain LaTeX would fail.
     return "\n".join([*head, *body, r"\end{document}"]).encode("ascii", "replace").decode()
+
+
+def _range_lines(report: RangeReport) -> Iterator[str]:
+    yield r"\section*{\texttt{" + _escaped(report.label) + "}}"
+    yield rf"{_escaped(report.summary)}: \texttt{{{_escaped(report.formula)}}}"
+    yield from _numbered(
+        "Settings", (_escaped(f"{name} = {value}") for name, value in report.settings.items())
+    )
+    yield r"\subsection*{Shared passes}"
+    yield _escaped(PASSES_NOTE)
+    heading, *rows = (" & ".join(map(_escaped, row)) + r" \\" for row in report.table)
+    # A tabular cannot break across pages.
+    for start in range(0, len(rows), _ROWS_IN_A_TABLE):
+        yield r"\par\medskip\begin{tabular}{llrrrrr}"
+        yield from (heading, r"\hline", *rows[start : start + _ROWS_IN_A_TABLE])
+        yield r"\end{tabular}"
+    yield r"\subsection*{Memory}"
+    yield _escaped(report.memory)
 
 
 def _kernel_lines(code: KernelCode) -> Iterator[str]:

@@ -43,6 +43,10 @@ def plot(codes: Sequence[KernelCode], signatures: Sequence[Signature], file_form
     except ImportError:
         raise Error("--plot needs matplotlib", hint="install it: pip install matplotlib") from None
 
+    for code in codes:
+        if code.definition.any_size:
+            cause = f"{code.signature.name} is a family over a range, whose factors only its init knows"
+            raise Error(cause, code.definition.place, "plot a kernel of one size")
     products = [factors(code.formula) for code in codes]
     for code, product in zip(codes, products, strict=True):
         if not product:

@@ -192,8 +192,8 @@ def _floating_verdict(
     if distance <= TOLERANCE * epsilon * sensitivity(matrix.formula, x, params):
         return Verdict(True, f"{summary}, as expected from rounding in this formula", error)
     # `code.formula` is the formula after the rules, whose terms may cancel where the user's do not.
-    # In a stream it is only one matrix of a chain, so it may not fit x.
-    fits_x = code.formula.cols == x.shape[-1]
+    # In a stream it is only one matrix of a chain, so it may not fit x. In a range it is only one tile.
+    fits_x = code.formula.cols == x.shape[-1] and not code.definition.any_size
     # Such cancellation excuses only an error below 1% of y.
     may_be_excused = fits_x and distance < size / 100
     if may_be_excused and distance <= TOLERANCE * epsilon * sensitivity(code.formula, x, params):

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from tpcc.backends.isa.targets import TARGETS
 from tpcc.cost.model import estimated_cycles
 from tpcc.ir.program import Program
+from tpcc.ir.shared_passes import SharedPasses
 from tpcc.kernel.definition import KernelDefinition
 from tpcc.kernel.options import Options
 from tpcc.plan.by_site import Follower, SitePlan
@@ -16,7 +17,7 @@ from tpcc.plan.deriver import derive
 from tpcc.plan.planner import Planner
 from tpcc.plan.replay import replayed_tiles
 from tpcc.plan.tiles import Tiler, as_batch
-from tpcc.search.moves import Move, moves_from, size_moves
+from tpcc.search.moves import Move, moves_from, shared_pass_moves, size_moves
 from tpcc.search.tile_space import TileSpace
 
 
@@ -38,6 +39,8 @@ class Draft:
 
     @property
     def moves(self) -> tuple[Move, ...]:
+        if shared := self.derivation.routine.find(SharedPasses):
+            return shared_pass_moves(self.plan, list(shared.programs.values()))
         return *moves_from(self.plan, self.follower, self.programs), *size_moves(self.plan, self.sizes)
 
 

@@ -16,7 +16,7 @@ from tpcc.ir.program import Program
 from tpcc.json_values import LONGEST_TEXT
 from tpcc.kernel.written_rules import Bindings
 from tpcc.lower.fuse.layers import is_layer
-from tpcc.machine.lowering import LOWERING_CHOICES, PASS_CHOICES, Lowering, PassSettings
+from tpcc.machine.lowering import LOWERING_CHOICES, PASS_CHOICES, SHARED_PASS_SETTINGS, Lowering, PassSettings
 from tpcc.plan.by_site import Follower, SitePlan, site_name
 from tpcc.plan.candidates import candidates
 from tpcc.plan.planner import unsigned
@@ -119,6 +119,11 @@ def moves_from(plan: SitePlan, follower: Follower, programs: Sequence[Program]) 
     if not programs:
         return ()
     return *_rule_moves(plan, follower), *_lowering_moves(plan, programs), *_pass_moves(programs)
+
+
+def shared_pass_moves(plan: SitePlan, programs: Sequence[Program]) -> tuple[Move, ...]:
+    """For a family over a range. It has no rules to choose, and its passes have no settings of their own."""
+    return tuple(move for move in _lowering_moves(plan, programs) if move.slot in SHARED_PASS_SETTINGS)
 
 
 def _rule_moves(plan: SitePlan, follower: Follower) -> list[Move]:
