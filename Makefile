@@ -21,7 +21,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 TEST_PACKAGES := clang cmake g++ gcc git libclang-rt-dev libsimde-dev qemu-user gcc-arm-none-eabi \
 	libnewlib-arm-none-eabi gcc-i686-linux-gnu libc6-dev-i386-cross gcc-mingw-w64-x86-64-win32 \
-	gcc-avr avr-libc simavr libomp-dev ninja-build valgrind \
+	gcc-avr avr-libc simavr libomp-dev ninja-build valgrind libfftw3-dev pkg-config \
 	clang-19 lld-19 nodejs wasi-libc libclang-rt-19-dev-wasm32 libc6-dev-riscv64-cross \
 	libgcc-12-dev-riscv64-cross gcc-riscv64-linux-gnu qemu-system-arm \
 	libopenmpi-dev openmpi-bin
@@ -30,10 +30,11 @@ ifeq ($(shell uname -m),x86_64)
 TEST_PACKAGES += gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 FULL_PACKAGES += wine wine64
 endif
-BENCH_PACKAGES := gcc libc6-dev libavutil-dev libfftw3-dev g++ libntl-dev libgmp-dev \
+FFTW_USER_PACKAGES := autoconf automake cmake g++ libboost-test-dev
+BENCH_PACKAGES := $(FFTW_USER_PACKAGES) gcc libc6-dev libavutil-dev g++ libntl-dev libgmp-dev \
 	libfftw3-mpi-dev llvm-19 $(TEST_PACKAGES)
 
-.PHONY: help example test test-full test-sizes test-functions test-random test-install test-versions tools full-tools lint grammar bench clean
+.PHONY: help example test test-full test-sizes test-functions test-random test-fftw test-install test-versions tools full-tools lint grammar bench clean
 
 help: ## List these targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "%-14s%s\n", $$1, $$2}'
@@ -74,6 +75,10 @@ test-random: $(VENV)/.test ## Check 2,000 random formulas, 2,000 more with shrun
 	$(BIN)/python -m tests.support.random_pushes --count 300
 	$(BIN)/python -m tests.support.random_ranks --count 100
 	$(BIN)/python -m tests.support.random_operators --count 2000
+
+test-fftw: $(VENV)/.test ## Run FFTW's own checks, and the tests of two programs that use FFTW, on `tpcc fftw`
+	@sh .ci/install-packages $(FFTW_USER_PACKAGES) || true
+	$(BIN)/python benchmarks/fftw_programs.py
 
 test-install: $(VENV)/.test ## Install from a wheel and from a git URL, and verify an example
 	$(PYTEST) --full tests/interface/test_installation.py

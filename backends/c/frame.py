@@ -38,6 +38,12 @@ extern "C" {{
 
 #endif
 """
+_ALLOW_UNUSED = """\
+#ifdef __GNUC__
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wunused-function"
+#endif"""
+_END_ALLOWING = "#ifdef __GNUC__\n#pragma GCC diagnostic pop\n#endif"
 
 
 def frame(codes: Sequence[KernelCode], command: str) -> tuple[str, str]:
@@ -45,8 +51,7 @@ def frame(codes: Sequence[KernelCode], command: str) -> tuple[str, str]:
 
     The source repeats the header and does not include it, so it builds alone and under any file name.
     """
-    # The members of a family are neighbours, and share one name.
-    kernels = [[*members] for _, members in groupby(codes, key=lambda code: code.signature.name)]
+    kernels = _kernels(codes)
     header = _HEADER.format(
         version=VERSION,
         command=_in_comment(f"    {command}"),
@@ -54,10 +59,25 @@ def frame(codes: Sequence[KernelCode], command: str) -> tuple[str, str]:
         includes="\n".join(_header_includes([code.signature for code in codes])),
         declarations="\n\n".join(map(_declarations, kernels)),
     )
-    includes = dict.fromkeys(entry for code in codes for entry in code.includes if entry)
     definitions = [line for members in kernels for line in _definitions(members)]
-    lines = [header, *includes, *_unless_refused(codes, definitions)]
+    lines = [header, *_source_includes(codes), *_unless_refused(codes, definitions)]
     return "\n".join(lines) + "\n", header
+
+
+def embedded(codes: Sequence[KernelCode]) -> str:
+    """The kernels as part of a larger source file. Their functions are static, and need not all be used."""
+    definitions = [line for members in _kernels(codes) for line in _definitions(members, "static ")]
+    lines = [*_source_includes(codes), _ALLOW_UNUSED, *_unless_refused(codes, definitions)]
+    return "\n".join([*lines, _END_ALLOWING])
+
+
+def _kernels(codes: Sequence[KernelCode]) -> list[list[KernelCode]]:
+    """The members of a family are neighbours, and share one name."""
+    return [[*members] for _, members in groupby(codes, key=lambda code: code.signature.name)]
+
+
+def _source_includes(codes: Sequence[KernelCode]) -> list[str]:
+    return [*dict.fromkeys(entry for code in codes for entry in code.includes if entry)]
 
 
 def _in_comment(text: str) -> str:
@@ -85,7 +105,7 @@ def _declarations(members: Sequence[KernelCode]) -> str:
     return "\n".join([*comment, *defines, "", *prototypes])
 
 
-def _definitions(members: Sequence[KernelCode]) -> list[str]:
+def _definitions(members: Sequence[KernelCode], linkage: str = "") -> list[str]:
     """The lines that the source has of a kernel: each member's own code, then the public functions."""
     lines = []
     # The members of a range have no code of their own, and only a few of them are listed.
@@ -98,7 +118,7 @@ def _definitions(members: Sequence[KernelCode]) -> list[str]:
             lines += ["", code.definitions.strip("\n")]
     first = members[0]
     for suffix, function in first.functions.items():
-        lines += ["", head(function), *scope(first.bodies[suffix])]
+        lines += ["", linkage + head(function), *scope(first.bodies[suffix])]
     return lines
 
 

@@ -20,6 +20,7 @@ from tpcc.cli.calibrate import calibrate
 from tpcc.cli.check import check
 from tpcc.cli.compile import compile_command
 from tpcc.cli.explain import explain
+from tpcc.cli.fftw import fftw
 from tpcc.cli.interrupts import Interrupted
 from tpcc.cli.listing import list_command
 from tpcc.cli.run import run
@@ -56,6 +57,7 @@ class _Commands(click.Group):
         tune,
         sweep,
         calibrate,
+        fftw,
         list_command,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

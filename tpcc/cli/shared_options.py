@@ -102,6 +102,20 @@ _INPUT = [
     click.option("--kernel", metavar="NAME", help="Take only this one of the file's kernels."),
 ]
 
+CPU_OPTION = click.option(
+    "--cpu",
+    metavar="NAME|FILE",
+    callback=known_cpu,
+    help="The CPU to choose the plan for. It never changes which machines run the C. By default this "
+    "machine's under --target native, and else generic. See `tpcc list cpus`.",
+)
+OPTIMIZE_OPTION = click.option(
+    "--optimize",
+    type=click.Choice(OPTIMIZE_CHOICES),
+    default="speed",
+    help="size asks for the fewest bytes of code and constants that still give vector speed.",
+)
+
 _CODE = [
     click.option(
         "--target",
@@ -112,13 +126,7 @@ _CODE = [
         "portable (all of those, chosen at run time), a set of them such as sse2+avx2+neon, wasm, rvv, "
         "helium, xmp or dsp32. The last two are C in the style of those machines.",
     ),
-    click.option(
-        "--cpu",
-        metavar="NAME|FILE",
-        callback=known_cpu,
-        help="The CPU to choose the plan for. It never changes which machines run the C. By default this "
-        "machine's under --target native, and else generic. See `tpcc list cpus`.",
-    ),
+    CPU_OPTION,
     click.option(
         "--algorithm",
         metavar="NAME",
@@ -127,12 +135,7 @@ _CODE = [
     ),
     click.option("--radix", metavar="R", type=click.IntRange(min=2), help="Pin the radix."),
     click.option("--as-written", is_flag=True, help="Give each factor that computes a pass of its own."),
-    click.option(
-        "--optimize",
-        type=click.Choice(OPTIMIZE_CHOICES),
-        default="speed",
-        help="size asks for the fewest bytes of code and constants that still give vector speed.",
-    ),
+    OPTIMIZE_OPTION,
     click.option(
         "--threads", metavar="N", type=click.IntRange(min=1), default=1, help="Use N OpenMP threads."
     ),

@@ -48,8 +48,13 @@ class Request:
 
     def command(self, target: str) -> str:
         """The command line that gives the same C, in the input's folder, on any machine."""
+        return " ".join(
+            map(shell_word, ["tpcc", "compile", *self._origin_words(), *self.option_words(target)])
+        )
+
+    def option_words(self, target: str) -> list[str]:
         options = self.options
-        words = ["tpcc", "compile", *self._origin_words()]
+        words = []
         for name, value in sorted(self.defines.items()):
             words += ["-D", f"{name}={value}"]
         settings = {
@@ -81,7 +86,7 @@ class Request:
             words.append("--push")
         if options.as_written:
             words.append("--as-written")
-        return " ".join(map(shell_word, words))
+        return words
 
     def _cpu_word(self, target: str) -> str | None:
         """None where the plan or the target implies the CPU."""
