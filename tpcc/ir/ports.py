@@ -52,3 +52,5 @@ class Ports(NamedTuple):
     """For an operator, its arguments after the first."""
     params: Mapping[str, Port] = {}
     """The params that the loops move, by name."""
+    terms: Symbol | None = None
+    """For a formula that is one dense matrix: each sum has this many terms, and x has as many rows."""

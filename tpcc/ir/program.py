@@ -110,7 +110,7 @@ class Program:
     @property
     def symbols(self) -> list[Symbol]:
         """The run-time counts and strides of its passes."""
-        found: list[Symbol] = []
+        found = [self.ports.terms] if self.ports.terms else []
         for pass_ in self.passes:
             found += [loop.count for loop in pass_.run_time_loops]
             for buffer in pass_.buffers:

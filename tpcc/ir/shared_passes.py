@@ -21,7 +21,7 @@ class SharedPass(NamedTuple):
     """The columns in a tile. A call needs at least that many."""
     program: Program
     cycles: float
-    """The estimate for one tile, with its data in the first cache."""
+    """The estimate for one tile, with its data in the first cache. For a sum, it is that of one term."""
     shifts: Mapping[str, int]
     """For a pointer that runs backwards, the scalars from its first column to the start of its first tile."""
 

@@ -35,6 +35,8 @@ class Symbol(NamedTuple):
     multiple_of: int = 1
     least: int | None = None
     """Its smallest value, if that is known. The checkers try it."""
+    is_checked_as_typical: bool = False
+    """The buffers are sized for the typical value, so the checkers try no larger one."""
 
 
 Values = Mapping[Symbol, int]
@@ -54,6 +56,8 @@ def sample_values(symbols: Sequence[Symbol], in_place: bool) -> list[Values]:
     larger = {}
     for number, symbol in enumerate(symbols, 1):
         steps = 1 if in_place else number
+        if symbol.is_checked_as_typical:
+            steps = 0
         larger[symbol] = symbol.typical + steps * symbol.multiple_of
     least = {symbol: symbol.least for symbol in symbols if symbol.least is not None}
     samples: list[Values] = []

@@ -24,17 +24,24 @@ from tpcc.rules.site import Site
 _Request = tuple[str, int, int]
 """A kind, a radix and a width."""
 
-_SMALL_RADICES = tuple(range(2, 17))
-_LARGE_RADICES = (20, 25, 32)
-_LARGE_PRIMES = (17, 19, 23, 29, 31)
-_FEW_RADICES = (2, 3, 4, 5, 7, 8)
+# For each kind, the radices that get the widest registers, and those that also get the narrower ones.
+_RADICES = {
+    "plain": ((*range(2, 17), 17, 19, 20, 25, 32), (*range(2, 17),)),
+    "twiddled": ((*range(2, 14), 15, 16, 20, 25, 32), (3, 5, 7)),
+    "turning": ((*range(2, 17), 20, 25, 32), (*range(2, 9),)),
+}
+_FEW_RADICES = {
+    "plain": ((2, 3, 4, 5, 7, 8, 16), (2, 3, 4, 5, 8)),
+    "twiddled": ((2, 3, 4, 5, 7, 8), ()),
+    "turning": ((2, 3, 4, 5, 7, 8), ()),
+}
 # A real transform up to this size is one codelet.
 _LONGEST_REAL_CODELET = 32
 # A strided register has no width of its own that a short transform could fill.
 _STRIDED_WIDTH = 8
 
 _OF_REAL = {
-    "RDFT": ("untangling", "real_ends", "as_complex", "copy"),
+    "RDFT": ("untangling", "real_ends", "as_complex", "unmirroring"),
     "IRDFT": ("untangling", "inverse_real_ends", "as_complex", "mirroring", "real_parts"),
 }
 _ON_ONE_COLUMN = ("real_ends", "inverse_real_ends")
@@ -72,26 +79,24 @@ def _complex_width(machine: Machine) -> int:
 
 
 def _for_complex(machine: Machine) -> Iterator[_Request]:
+    lanes = _lanes(machine)
     widest, *narrower = _halvings(_complex_width(machine))
-    largest = machine.target.style.largest_radix or max(_LARGE_RADICES)
-    radices = tuple(radix for radix in (*_SMALL_RADICES, *_LARGE_RADICES) if radix <= largest)
-    primes: tuple[int, ...] = _LARGE_PRIMES
-    narrow = {"plain": _SMALL_RADICES, "turning": tuple(range(2, 9)), "twiddled": (3, 5, 7)}
-    if machine.wants_small_code or machine.target.style.largest_radix:
-        radices, primes = _FEW_RADICES, (11, 13, 16)
-        narrow = {"plain": _FEW_RADICES}
-        narrower = narrower[-1:]
-    for kind in ("plain", "twiddled", "turning"):
-        yield from ((kind, radix, widest) for radix in radices)
-    yield from (("plain", radix, width) for radix in primes for width in (widest, 1))
-    for kind, own_radices in narrow.items():
+    is_small = machine.wants_small_code or machine.target.style.largest_radix
+    for kind, (wide, narrow) in (_FEW_RADICES if is_small else _RADICES).items():
+        yield from ((kind, radix, widest) for radix in wide)
         # A transform with only one column is one codelet, so it has no twiddle factors.
         widths = [width for width in narrower if width > 1 or kind == "plain"]
-        yield from ((kind, radix, width) for radix in own_radices for width in widths)
+        yield from (
+            (kind, radix, width) for radix in narrow for width in (widths[-1:] if is_small else widths)
+        )
     yield "transposing", 0, widest
-    yield from _columnwise(("zeros", "product", "conjugate_product"), machine)
+    yield from _columnwise(("zeros", "copy", "product", "conjugate_product"), machine)
     for kind in ("row_product", "row_conjugate_product"):
-        yield from ((kind, 0, width) for width in (_lanes(machine), widest, 1))
+        yield from ((kind, 0, width) for width in (lanes, widest, 1))
+    for width in (widest, 1) if is_small else (widest, *narrower):
+        yield from (("pairing", 0, width), ("sums", 0, 2 * width), ("unpairing", 0, width))
+    # Two registers side by side use each entry of the table twice.
+    yield "sums", 0, 2 * lanes
 
 
 def _for_real(family: AnySize, machine: Machine) -> Iterator[_Request]:
@@ -115,7 +120,7 @@ def real_transform_of(family: AnySize) -> str | None:
 
 def _around_real(family: AnySize) -> tuple[str, ...]:
     if family.transform == "DHT":
-        return ("hartley",)
+        return "copy", "hartley"
     if family.transform not in ("DCT", "DST"):
         return ()
     wave = "cosine" if family.transform == "DCT" else "sine"
@@ -149,6 +154,8 @@ def _shared_pass(kind: str, radix: int, width: int, machine: Machine) -> SharedP
     cycles = 0.0
     for pass_ in program.passes:
         cycles += sum(core_cycles(pass_, program.segments[pass_], machine, program.layouts).values())
+    if tile.ports.terms:
+        cycles /= tile.ports.terms.typical
     return SharedPass(kind, radix, width, expand(program), cycles, tile.shifts)
 
 

@@ -13,8 +13,8 @@ from functools import partial
 from typing import NamedTuple
 
 from tpcc.formula.build import between, compose, direct_sum, scaled, stride
-from tpcc.formula.nodes import Diag, Formula, Identity, Mat, Zero
-from tpcc.formula.scalars import Scalar
+from tpcc.formula.nodes import Diag, Formula, Identity, Mat, ParamMatrix, Zero
+from tpcc.formula.scalars import Scalar, negate, root
 from tpcc.formula.structure import transpose
 from tpcc.formula.transforms import IRDFT, RDFT
 from tpcc.formula.vectors import Param
@@ -28,6 +28,8 @@ _ROWS = Symbol("rows", typical=1)
 _X_PITCH, _Y_PITCH = (Symbol(f"{side}_pitch", typical=272) for side in "xy")
 _X_STEP, _Y_STEP, _T_STEP = (Symbol(f"{side}_step", typical=1 << 14) for side in "xyt")
 _STILL = Distance(0)
+SUMS = 4
+"""The rows of y in a tile of the kind "sums"."""
 
 
 class SharedTile(NamedTuple):
@@ -125,6 +127,32 @@ def transposing(width: int) -> SharedTile:
     return SharedTile(formula, 2, Ports(x, y, loops=loops, params={"t": fine, "t1": coarse}))
 
 
+def _sums(width: int) -> SharedTile:
+    """M ⊗ I(w) for a real matrix M, whose four rows have `terms` entries. t holds it column by column.
+
+    Each of the `rows` has another such matrix, and gives four more rows of y from the same x.
+    """
+    terms = Symbol("terms", typical=24, is_checked_as_typical=True)
+    matrix = ParamMatrix(Param("t", (terms.typical, SUMS), "real"), transposed=True)
+    x = Port(pieces=(_in_rows(terms.typical, width, _X_PITCH, "x", _STILL, _each_column(1)),))
+    y = Port(pieces=(_in_rows(SUMS, width, _Y_PITCH, "y", Distance(SUMS, _Y_PITCH), _each_column(1)),))
+    table = Port(steps=(Distance(SUMS, terms), _STILL))
+    ports = Ports(x, y, loops=(RunTimeLoop(_ROWS), _columns(width)), params={"t": table}, terms=terms)
+    return SharedTile(between(1, matrix, width), 1, ports)
+
+
+def _on_mirrored_rows(matrix: Mat, is_x_mirrored: bool, width: int) -> SharedTile:
+    """A complex 2 × 2 matrix on each two rows. On the mirrored side, the second piece's rows run backwards."""
+
+    def port(side: str, step: Symbol, is_mirrored: bool) -> Port:
+        second = Distance(-1 if is_mirrored else 1, step), _each_column(2)
+        first_piece = Piece(width, Port(steps=_along_rows(step), pointer=side))
+        return Port(pieces=(first_piece, Piece(width, Port(steps=second, pointer=f"{side}1"))))
+
+    x, y = port("x", _X_STEP, is_x_mirrored), port("y", _Y_STEP, not is_x_mirrored)
+    return SharedTile(between(1, matrix, width), 2, Ports(x, y, loops=(RunTimeLoop(_ROWS), _columns(width))))
+
+
 def _row_product(conjugates: bool, width: int) -> SharedTile:
     """Each row, or its conjugate, times the next entry of t"""
     formula = on_pairs(between(1, _table("t", 1), width))
@@ -213,6 +241,7 @@ def _picking(*places: int, of: int = 4, signs: tuple[int, ...] = (1, 1, 1, 1)) -
     return tuple(tuple(sign if column == place else 0 for column in range(of)) for place, sign in rows)
 
 
+_I = root(4, -1)
 _HALF = Fraction(1, 2)
 _CONJUGATE: _Rows = ((1, 0), (0, -1))
 _AS_COMPLEX: _Rows = ((1,), (0,))
@@ -228,6 +257,10 @@ WITH_RADIX: dict[str, Callable[[int, int], SharedTile]] = {
 
 WITHOUT_RADIX: dict[str, Callable[[int], SharedTile]] = {
     "transposing": transposing,
+    # F(p) for an odd p, by conjugate pairs: x[j] ± x[p − j], their sums with cosines and sines, and a ∓ i·b.
+    "pairing": partial(_on_mirrored_rows, Mat(((1, 1), (1, -1))), True),
+    "sums": _sums,
+    "unpairing": partial(_on_mirrored_rows, Mat(((1, _I), (1, negate(_I)))), False),
     "zeros": _zeros,
     "row_product": partial(_row_product, False),
     "row_conjugate_product": partial(_row_product, True),
@@ -250,6 +283,8 @@ WITHOUT_RADIX: dict[str, Callable[[int], SharedTile]] = {
     # The first bin and the last one are real.
     "real_ends": _Columnwise((2,), (2, 2), ((1, 1), (0, 0), (1, -1), (0, 0))),
     "inverse_real_ends": _Columnwise((1, 1), (2,), ((_HALF, _HALF), (_HALF, -_HALF))),
+    # The mean of a bin and of its mirror image's conjugate has less rounding error than either.
+    "unmirroring": _Columnwise((2, -2), (2,), ((_HALF, 0, _HALF, 0), (0, _HALF, 0, -_HALF))),
     "mirroring": _Columnwise((2,), (2, -2), ((1, 0), (0, 1), (1, 0), (0, -1))),
     "hartley": _Columnwise((2,), (1, -1), ((1, -1), (1, 1))),
     # The even elements forwards and the odd ones backwards, and the way back.

@@ -24,6 +24,7 @@ from tpcc.kernel.dtypes import DOUBLE, ScalarType
 from tpcc.lower.memory.storage import ALIGNMENT
 from tpcc.machine.target import Target
 from tpcc.plan.shared_passes import real_transform_of
+from tpcc.rules.shared_passes import SUMS
 
 Passes = Mapping[Target, Sequence[SharedPass]]
 
@@ -42,6 +43,7 @@ def print_engine(passes: Passes, families: Sequence[AnySize], has_batch: bool, s
         "has_batch": has_batch,
         "needs": sorted({need for family in families for need in _needs(family)}),
         "takes_roots": any(family.norm == "ortho" or family.root_power % 2 for family in families),
+        "sums_a_tile": SUMS,
         "strip_bytes": GROUP_BYTES,
         "group": GROUP_BYTES // (2 * scalar.bytes),
         "longest_grouped": LONGEST_GROUPED,

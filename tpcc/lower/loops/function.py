@@ -147,6 +147,9 @@ class _FunctionBuilder:
                     cursors[number] = cursor._replace(pointer=start)
             terms = self.pass_.term_count
             summing = Axis(loop, terms, step=1, overlaps=False, first=0, end=terms)
+            if count := self.program.ports.terms:
+                self.symbols.add(count)
+                summing = summing._replace(end=variable_of(count))
             repeated = around([summing], in_sum, repeated)
         before = [*self.constants.values(), *self.early_loads]
         inside = self._with_length(axes, [*opening, *repeated, *closing])
